@@ -1,0 +1,15 @@
+module.exports = {
+  roots: ['<rootDir>/test'],
+  // Tests are transpiled without a type check: `npm run typecheck` covers the source.
+  transform: {
+    '\\.ts$': [
+      'ts-jest',
+      { diagnostics: false, tsconfig: { target: 'es2022', module: 'commonjs', isolatedModules: true } },
+    ],
+  },
+  setupFiles: ['<rootDir>/test/support/seed.ts'],
+  reporters: [['default', { summaryThreshold: 0 }], '<rootDir>/test/support/reporter.js'],
+  testTimeout: 120_000,
+  // A failed assertion on a bigint cannot cross a process boundary, but it can cross a thread's.
+  workerThreads: true,
+};

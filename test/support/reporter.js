@@ -1,0 +1,9 @@
+/** Names the skipped tests, and ends the run with one plain line of totals. */
+module.exports = class TotalsReporter {
+  onRunComplete(_contexts, results) {
+    const skipped = results.testResults.flatMap((file) => file.testResults.filter((t) => t.status === 'pending'));
+    for (const test of skipped) console.log(`skipped: ${test.fullName}`);
+    const failed = results.numFailedTests + results.numRuntimeErrorTestSuites;
+    console.log(`${results.numPassedTests} passed, ${failed} failed${skipped.length ? `, ${skipped.length} skipped` : ''}`);
+  }
+};
