@@ -1,0 +1,135 @@
+import { range } from '../base/collections';
+import { countLayout, type Access, type Field, field, layout } from '../register';
+import { type CounterSites, counterSites, type Site } from '../site';
+import type { UnitType } from '../unit';
+import { freeRunningCodes, freeRunningUnit } from '../x86';
+
+export const coreControl = layout({
+  event: field('EventSelect', '7:0,35:32'),
+  umask: field('UnitMask', '15:8'),
+  usr: field('Usr', 16),
+  os: field('Os', 17),
+  edge: field('Edge', 18),
+  int: field('Int', 20),
+  enable: field('En', 22),
+  inv: field('Inv', 23),
+  cmask: field('CntMask', '31:24'),
+  guestOnly: field('GuestOnly', 40),
+  hostOnly: field('HostOnly', 41),
+});
+
+const preciseControl = layout({ ...coreControl.fields, preciseRetire: field('PreciseRetire', 43) });
+const PRECISE_COUNTER = 2;
+
+export const mergePairing = { eventCodes: [0x003], mergeCode: 0xfff, width: 64, maxIncrement: 255 };
+
+export const coreUnit: UnitType = {
+  name: 'cpu',
+  title: 'Core and L2',
+  scope: 'thread',
+  clock: 'core',
+  control: coreControl,
+  terms: ['event', 'umask', 'edge', 'inv', 'cmask'],
+  manualNotation: 'Event',
+  width: 48,
+  overflow: 'wrap',
+  maxIncrement: 15,
+  pairing: mergePairing,
+};
+
+export const CORE_COUNTERS = 6;
+const LEGACY_COUNTERS = 4;
+const count = countLayout(48);
+
+function coreCounter(prefix: string, index: number, control: number, counter: number): CounterSites {
+  return counterSites(
+    { unit: coreUnit, rank: 0 },
+    index,
+    {
+      name: `${prefix}_CTL${index}`,
+      address: control,
+      layout: index === PRECISE_COUNTER ? preciseControl : coreControl,
+    },
+    { name: `${prefix}_CTR${index}`, address: counter, layout: count },
+  );
+}
+
+export const coreCounters = range(CORE_COUNTERS).map((n) =>
+  coreCounter('PERF', n, 0xc001_0200 + 2 * n, 0xc001_0201 + 2 * n),
+);
+
+export const legacyCounters = range(LEGACY_COUNTERS).map((n) =>
+  coreCounter('PERF_LEGACY', n, 0xc001_0000 + n, 0xc001_0004 + n),
+);
+
+const ofCore = { scope: 'thread', box: { unit: coreUnit, rank: 0 } } as const;
+
+const statusFields = (access: Access): Record<'overflow' | 'lbrFrozen' | 'frozen', Field> => ({
+  overflow: field('CntOf', '5:0', access),
+  lbrFrozen: field('LbrFrozen', 58, access),
+  frozen: field('CountersFrozen', 59, access),
+});
+
+export const globalStatus = {
+  name: 'PerfCntrGlobalStatus',
+  address: 0xc000_0300,
+  layout: layout(statusFields('read-only')),
+  ...ofCore,
+} satisfies Site;
+
+export const globalControl = {
+  name: 'PerfCntrGlobalCtl',
+  address: 0xc000_0301,
+  layout: layout({ enable: field('PerfCntrEn', '5:0') }, { reset: 0x3fn }),
+  ...ofCore,
+} satisfies Site;
+
+export const globalStatusClear: Site = {
+  name: 'PerfCntrGlobalStatusClr',
+  address: 0xc000_0302,
+  layout: layout(statusFields('write-only')),
+  ...ofCore,
+};
+
+export const globalStatusSet: Site = { ...globalStatusClear, name: 'PerfCntrGlobalStatusSet', address: 0xc000_0303 };
+
+export const debugControl = {
+  name: 'DebugCtl',
+  address: 0x1d9,
+  layout: layout(
+    { freezeLbr: field('FreezeLbrOnPmi', 11), freeze: field('FreezeCountersOnPmi', 12) },
+    { otherBits: 'kept' },
+  ),
+  ...ofCore,
+} satisfies Site;
+
+/** Here for its SVME bit alone, which the host and guest filters need. It starts as under 64-bit Linux with KVM. */
+export const efer = {
+  name: 'EFER',
+  address: 0xc000_0080,
+  layout: layout({ svme: field('SVME', 12) }, { reset: 0x1d01n, otherBits: 'kept' }),
+  ...ofCore,
+} satisfies Site;
+
+export const hardwareConfig = {
+  name: 'HWCR',
+  address: 0xc001_0015,
+  scope: 'thread',
+  layout: layout(
+    {
+      tscAtP0: field('TscFreqSel', 24),
+      boostOff: field('CpbDis', 25),
+      countInMwait: field('EffFreqCntMwait', 26),
+      readOnlyLock: field('EffFreqReadOnlyLock', 27),
+      irperfEnable: field('IRPerfEn', 30),
+    },
+    { reset: 0x0100_0000n, otherBits: 'kept' },
+  ),
+} satisfies Site;
+
+const wholeCount = { layout: countLayout(64), scope: 'thread' } as const;
+export const mperfReadOnly: Site = { name: 'MPerfReadOnly', address: 0xc000_00e7, ...wholeCount };
+export const aperfReadOnly: Site = { name: 'APerfReadOnly', address: 0xc000_00e8, ...wholeCount };
+export const irperf: Site = { name: 'IRPerfCount', aliases: ['IRPERF'], address: 0xc000_00e9, ...wholeCount };
+
+export const msrUnit = freeRunningUnit(Object.values(freeRunningCodes));

@@ -1,0 +1,49 @@
+import { field } from '../register';
+
+export const featureLeaf = {
+  number: 0x8000_0001,
+  ecx: { coreCounters: field('PerfCtrExtCore', 23), fabric: field('PerfCtrExtDF', 24), l3: field('PerfCtrExtLLC', 28) },
+};
+
+export const sizeLeaf = {
+  number: 0x8000_0008,
+  ebx: { irperf: field('InstRetCntMsr', 1) },
+  ecx: { threadsLessOne: field('NC', '7:0'), apicIdBits: field('ApicIdSize', '15:12') },
+};
+
+export const cacheLeaf = {
+  number: 0x8000_001d,
+  eax: {
+    type: field('CacheType', '4:0'),
+    level: field('CacheLevel', '7:5'),
+    sharersLessOne: field('NumSharing', '25:14'),
+  },
+};
+
+/** EAX is the extended APIC ID. */
+export const coreIdLeaf = {
+  number: 0x8000_001e,
+  ebx: { core: field('CoreId', '7:0'), threadsLessOne: field('ThreadsPerCore', '15:8') },
+  ecx: { node: field('NodeId', '7:0') },
+};
+
+/** ECX is the mask of active UMCs. */
+export const perfmonLeaf = {
+  number: 0x8000_0022,
+  eax: { globalRegisters: field('PerfMonV2', 0) },
+  ebx: {
+    coreCounters: field('NumPerfCtrCore', '3:0'),
+    lbrDepth: field('LbrV2StackSz', '9:4'),
+    fabricCounters: field('NumPerfCtrDF', '15:10'),
+    umcCounters: field('NumPerfCtrUMC', '23:16'),
+  },
+};
+
+/** One sub-leaf a level. EDX is the x2APIC ID. */
+export const topologyLeaf = {
+  number: 0x8000_0026,
+  eax: { shift: field('MaskWidth', '4:0') },
+  ebx: { cpus: field('NumLogProc', '15:0') },
+  ecx: { subleaf: field('InputEcx', '7:0'), level: field('LevelType', '15:8') },
+  levels: { core: 1, complex: 2, die: 3, socket: 4 },
+};

@@ -1,0 +1,103 @@
+import { countLayout, field, type Layout, layout } from '../register';
+import { type CounterSites, counterSites } from '../site';
+import type { UnitType } from '../unit';
+
+/** No source gives these units' largest increment. This bound is the model's, and the driver polls by it. */
+const ASSUMED_MAX_INCREMENT = 255;
+
+export const l3Control = layout({
+  event: field('EventSelect', '7:0'),
+  umask: field('UnitMask', '15:8'),
+  enable: field('Enable', 22),
+  coreid: field('CoreId', '44:42'),
+  enallslices: field('EnAllSources', 46),
+  enallcores: field('EnAllCores', 47),
+  sliceid: field('SourceId', '50:48'),
+  threadmask: field('ThreadMask', '57:56'),
+});
+
+export const l3Unit: UnitType = {
+  name: 'amd_l3',
+  title: 'L3 cache',
+  scope: 'complex',
+  clock: 'core',
+  control: l3Control,
+  terms: ['event', 'umask', 'coreid', 'enallslices', 'enallcores', 'sliceid', 'threadmask'],
+  termAliases: { enallsources: 'enallslices', sourceid: 'sliceid' },
+  openFilter: [
+    { term: 'threadmask', value: 3 },
+    { term: 'enallcores', value: 1, unless: 'coreid' },
+    { term: 'enallslices', value: 1, unless: 'sliceid' },
+  ],
+  manualNotation: 'L3Event',
+  width: 48,
+  overflow: 'wrap',
+  maxIncrement: ASSUMED_MAX_INCREMENT,
+};
+
+export const fabricUnit: UnitType = {
+  name: 'amd_df',
+  title: 'Data fabric',
+  scope: 'socket',
+  clock: 'uncore',
+  control: layout({
+    event: field('EventSelect', '7:0,37:32'),
+    umask: field('UnitMask', '15:8,27:24'),
+    enable: field('Enable', 22),
+  }),
+  terms: ['event', 'umask'],
+  manualNotation: 'DFEvent',
+  width: 48,
+  overflow: 'wrap',
+  maxIncrement: ASSUMED_MAX_INCREMENT,
+};
+
+export const umcUnit: UnitType = {
+  name: 'amd_umc',
+  title: 'Memory controller',
+  scope: 'socket',
+  clock: 'memory',
+  control: layout({ event: field('EventSelect', '7:0'), umask: field('RdWrMask', '9:8'), enable: field('Enable', 31) }),
+  terms: ['event', 'umask'],
+  termAliases: { rdwrmask: 'umask' },
+  width: 48,
+  overflow: 'saturate',
+  maxIncrement: ASSUMED_MAX_INCREMENT,
+};
+
+export const L3_COUNTERS = 6;
+export const MOST_FABRIC_COUNTERS = 16;
+
+const wrappingCount = countLayout(48);
+const saturatingCount = layout({ count: field('Count', '47:0'), overflow: field('Overflow', 48) });
+
+interface Bank {
+  readonly base: number;
+  readonly count: Layout;
+  names(rank: number, index: number): [control: string, count: string];
+}
+
+const banks = new Map<UnitType, Bank>([
+  [l3Unit, { base: 0xc001_0230, count: wrappingCount, names: (_, n) => [`ChL3PmcCfg${n}`, `ChL3Pmc${n}`] }],
+  [fabricUnit, { base: 0xc001_0240, count: wrappingCount, names: (_, n) => [`DF_PERF_CTL${n}`, `DF_PERF_CTR${n}`] }],
+  [
+    umcUnit,
+    { base: 0xc001_0800, count: saturatingCount, names: (u, n) => [`UMC${u}_PERF_CTL${n}`, `UMC${u}_PERF_CTR${n}`] },
+  ],
+]);
+
+/** Control and count alternate, and a box's counters follow those of the box before it by rank, not by UMC number. */
+export function uncoreCounters(unit: UnitType, rank: number, counters: number): CounterSites[] {
+  const bank = banks.get(unit);
+  if (!bank) return [];
+  return Array.from({ length: counters }, (_, index) => {
+    const address = bank.base + 2 * (rank * counters + index);
+    const [control, count] = bank.names(rank, index);
+    return counterSites(
+      { unit, rank },
+      index,
+      { name: control, address },
+      { name: count, address: address + 1, layout: bank.count },
+    );
+  });
+}

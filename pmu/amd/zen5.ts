@@ -1,0 +1,42 @@
+import { range } from '../base/collections';
+import type { Part } from '../part';
+import { bothSites } from '../site';
+import type { UnitType } from '../unit';
+import { aperf, apicCounterEntry, mperf, tsc } from '../x86';
+import * as core from './core';
+import { fabricUnit, l3Unit, umcUnit, uncoreCounters } from './uncore';
+
+/** RDPMC's indices, in runs. The UMC counters have none. */
+export const rdpmcRuns: readonly { firstIndex: number; unit: UnitType; firstCounter: number; length: number }[] = [
+  { firstIndex: 0x00, unit: core.coreUnit, firstCounter: 0, length: 6 },
+  { firstIndex: 0x06, unit: fabricUnit, firstCounter: 0, length: 4 },
+  { firstIndex: 0x0a, unit: l3Unit, firstCounter: 0, length: 6 },
+  { firstIndex: 0x10, unit: fabricUnit, firstCounter: 4, length: 12 },
+];
+
+export const zen5: Part = {
+  name: 'zen5',
+  title: 'AMD Zen 5',
+  vendor: 'amd',
+  vendorId: 'AuthenticAMD',
+  family: 0x1a,
+  // The family's other models are Zen 6.
+  models: [
+    [0x00, 0x2f],
+    [0x40, 0x4f],
+    [0x60, 0x7f],
+    [0xd0, 0xd7],
+  ],
+  core: core.coreUnit,
+  units: [core.coreUnit, l3Unit, fabricUnit, umcUnit, core.msrUnit],
+  slotsPerCycle: 8,
+  registers: (counts) => [
+    ...[...core.coreCounters, ...core.legacyCounters].flatMap(bothSites),
+    ...[core.globalStatus, core.globalControl, core.globalStatusClear, core.globalStatusSet],
+    ...[core.debugControl, core.efer, core.hardwareConfig, apicCounterEntry],
+    ...[tsc, mperf, aperf, core.mperfReadOnly, core.aperfReadOnly, core.irperf],
+    ...counts.flatMap(({ unit, boxes, counters }) =>
+      range(boxes).flatMap((rank) => uncoreCounters(unit, rank, counters).flatMap(bothSites)),
+    ),
+  ],
+};

@@ -1,0 +1,33 @@
+export const range = (count: number): number[] => Array.from({ length: count }, (_, index) => index);
+
+export const unique = <T>(items: Iterable<T>): T[] => [...new Set(items)];
+
+export const sumOf = (values: readonly bigint[]): bigint => values.reduce((total, value) => total + value, 0n);
+
+/** The entry for `key`, made on first use. */
+export function cached<K, V>(
+  cache: { get(key: K): V | undefined; set(key: K, value: V): unknown },
+  key: K,
+  make: () => V,
+): V {
+  let value = cache.get(key);
+  if (value === undefined) cache.set(key, (value = make()));
+  return value;
+}
+
+export function lazy<T>(make: () => T): () => T {
+  let made: { value: T } | undefined;
+  return () => (made ??= { value: make() }).value;
+}
+
+export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
+  const groups = new Map<K, T[]>();
+  for (const item of items) cached(groups, keyOf(item), (): T[] => []).push(item);
+  return groups;
+}
+
+/** For a value that our own logic guarantees. A failure here is a bug in pmulab, not bad input. */
+export function present<T>(value: T | undefined): T {
+  if (value === undefined) throw new Error('pmulab: a value that must exist is missing');
+  return value;
+}

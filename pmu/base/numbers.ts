@@ -1,0 +1,37 @@
+import { InputError, quote } from './input-error';
+
+export const hex = (value: bigint | number): string => `0x${value.toString(16)}`;
+
+export const lowBits = (width: number): bigint => (1n << BigInt(width)) - 1n;
+
+export const bitAt = (position: number): bigint => 1n << BigInt(position);
+
+export function setBitPositions(value: bigint | number): number[] {
+  const positions: number[] = [];
+  for (let rest = BigInt(value), position = 0; rest > 0n; rest >>= 1n, position++) {
+    if (rest & 1n) positions.push(position);
+  }
+  return positions;
+}
+
+/** Bits needed to number `count` things from 0. */
+export const bitsToNumber = (count: number): number => 32 - Math.clz32(count - 1);
+
+/** Decimal or `0x` hexadecimal. */
+export function parseInteger(text: string): bigint {
+  const digits = text.trim();
+  if (/^(0x[0-9a-f]{1,40}|\d{1,40})$/i.test(digits)) return BigInt(digits);
+  const advice = /^[0-9a-f]{1,16}$/i.test(digits) ? `; did you mean '0x${digits}'?` : '';
+  throw new InputError(`${quote(text)} is not a whole number${advice}`);
+}
+
+/** A caller's register value, refused if it has lost digits as a `number` or does not fit. */
+export function registerValue(value: bigint | number, width: number): bigint {
+  if (typeof value !== 'bigint' && !Number.isSafeInteger(value)) {
+    throw new InputError(`${String(value)} is not a safe integer: write register values as bigint, such as 0x1n`);
+  }
+  const exact = BigInt(value);
+  if (exact < 0n) throw new InputError(`register value ${exact} is negative; use BigInt.asUintN(${width}, value)`);
+  if (BigInt.asUintN(width, exact) !== exact) throw new InputError(`${hex(exact)} does not fit in ${width} bits`);
+  return exact;
+}

@@ -1,0 +1,53 @@
+import type { Observable, SchedulerLike } from 'rxjs';
+
+export interface CpuidResult {
+  readonly eax: number;
+  readonly ebx: number;
+  readonly ecx: number;
+  readonly edx: number;
+}
+
+/** A performance-monitoring interrupt. As on hardware, it does not say which counter caused it. */
+export interface Pmi {
+  readonly cpu: number;
+}
+
+export interface Clock {
+  nowNs(): bigint;
+  /** Timers on this clock. Delays are in milliseconds, as everywhere in rxjs, and may be fractional. */
+  readonly scheduler: SchedulerLike;
+}
+
+/**
+ * All that a driver may know of a machine, and no more than a Linux host offers.
+ * A PCI function is named as in sysfs, `0000:3a:0a.2`. A refused access throws a `BusError`.
+ */
+export interface Bus {
+  onlineCpus(): readonly number[];
+  pciFunctions(): readonly string[];
+  cpuid(cpu: number, leaf: number, subleaf?: number): CpuidResult;
+  readMsr(cpu: number, address: number): bigint;
+  writeMsr(cpu: number, address: number, value: bigint | number): void;
+  /** One aligned 32-bit access. */
+  readPci(pciFunction: string, offset: number): bigint;
+  writePci(pciFunction: string, offset: number, value: bigint | number): void;
+  /** One aligned 32-bit access at a physical address. */
+  readMmio(address: bigint | number): bigint;
+  readonly clock: Clock;
+  /** Absent where interrupts cannot reach the driver, as in Linux user space. */
+  readonly pmi?: Observable<Pmi>;
+}
+
+/** Linux's error for the access: EIO is a #GP, and ENOENT a CPU or device that is absent or offline. */
+export type BusErrorCode = 'EIO' | 'ENOENT' | 'ENXIO' | 'EACCES' | 'EPERM' | 'EINVAL';
+
+export class BusError extends Error {
+  override readonly name = 'BusError';
+
+  constructor(
+    readonly code: BusErrorCode,
+    message: string,
+  ) {
+    super(`${message} (${code})`);
+  }
+}

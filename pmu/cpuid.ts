@@ -1,0 +1,35 @@
+import type { CpuidResult } from './bus';
+import type { Field } from './register';
+
+export interface Identity {
+  readonly vendorId: string;
+  readonly family: number;
+  readonly model: number;
+  readonly stepping: number;
+}
+
+export const FIRST_EXTENDED_LEAF = 0x8000_0000;
+
+/** Text as CPUID packs it: four characters a register. */
+export function packText(text: string, registers: number): number[] {
+  const bytes = Buffer.alloc(registers * 4);
+  bytes.write(text, 'latin1');
+  return Array.from({ length: registers }, (_, index) => bytes.readUInt32LE(index * 4));
+}
+
+export function identityFrom(leaf0: CpuidResult, signature: number): Identity {
+  const bytes = Buffer.alloc(12);
+  [leaf0.ebx, leaf0.edx, leaf0.ecx].forEach((word, index) => bytes.writeUInt32LE(word >>> 0, index * 4));
+  const baseFamily = (signature >>> 8) & 0xf;
+  return {
+    vendorId: bytes.toString('latin1'),
+    family: baseFamily + (baseFamily === 0xf ? (signature >>> 20) & 0xff : 0),
+    model: ((signature >>> 4) & 0xf) + (baseFamily >= 6 ? (signature >>> 12) & 0xf0 : 0),
+    stepping: signature & 0xf,
+  };
+}
+
+export const readCpuidField = (field: Field, register: number): number => field.read(BigInt(register >>> 0));
+
+export const packCpuidFields = (...values: (readonly [Field, number])[]): number =>
+  Number(values.reduce((register, [field, value]) => register | field.encode(value), 0n));

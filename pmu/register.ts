@@ -1,0 +1,124 @@
+import { InputError } from './base/input-error';
+import { hex, lowBits } from './base/numbers';
+
+export type Access = 'read-write' | 'read-only' | 'write-only' | 'write-1-to-clear';
+
+/** A run of adjacent bits. A split field has several, least significant first. */
+interface Slice {
+  readonly shift: bigint;
+  readonly mask: bigint;
+  /** Where these bits stand in the field's own value. */
+  readonly valueShift: bigint;
+}
+
+export class Field {
+  readonly mask: bigint;
+  readonly width: number;
+  private readonly slices: readonly Slice[];
+
+  /** @param bits as in a datasheet, least significant part first: `22`, `15:8` or `7:0,35:32` */
+  constructor(
+    readonly name: string,
+    readonly bits: string,
+    readonly access: Access,
+  ) {
+    let width = 0;
+    this.slices = bits.split(',').map((part) => {
+      const [high = NaN, low = high] = part.split(':').map(Number);
+      if (!(high >= low)) throw new Error(`${name}: bad bit range ${part}`);
+      const slice = { shift: BigInt(low), mask: lowBits(high - low + 1), valueShift: BigInt(width) };
+      width += high - low + 1;
+      return slice;
+    });
+    this.width = width;
+    this.mask = this.encode(lowBits(width));
+  }
+
+  read(register: bigint): number {
+    return Number(this.readWide(register));
+  }
+
+  /** For a field that may be wider than the 53 bits of a `number`. */
+  readWide(register: bigint): bigint {
+    let value = 0n;
+    for (const { shift, mask, valueShift } of this.slices) value |= ((register >> shift) & mask) << valueShift;
+    return value;
+  }
+
+  isSet(register: bigint): boolean {
+    return (register & this.mask) !== 0n;
+  }
+
+  /** The register bits for this value of the field. */
+  encode(value: bigint | number): bigint {
+    const wide = BigInt(value);
+    if (BigInt.asUintN(this.width, wide) !== wide) {
+      const size = `${this.width} bit${this.width === 1 ? '' : 's'}`;
+      throw new InputError(`${hex(wide)} is too wide for ${this.name} (${size}, at most ${hex(lowBits(this.width))})`);
+    }
+    let register = 0n;
+    for (const { shift, mask, valueShift } of this.slices) register |= ((wide >> valueShift) & mask) << shift;
+    return register;
+  }
+
+  write(register: bigint, value: bigint | number): bigint {
+    return (register & ~this.mask) | this.encode(value);
+  }
+}
+
+export const field = (name: string, bits: string | number, access: Access = 'read-write'): Field =>
+  new Field(name, String(bits), access);
+
+export type Fields = Readonly<Partial<Record<string, Field>>>;
+
+export interface LayoutOptions {
+  readonly width?: 32 | 64;
+  readonly reset?: bigint;
+  /** What becomes of a 1 written outside every field. `kept` is for controls that exist but are not modelled. */
+  readonly otherBits?: 'dropped' | 'fault' | 'kept';
+  /** Whether the register refuses every write with a #GP. */
+  readonly writesFault?: boolean;
+}
+
+/** What a register holds and how it takes a write. The model, the encoder and `decode` all read this. */
+export interface Layout<F extends Fields = Fields> extends Required<LayoutOptions> {
+  readonly fields: F;
+  /** Bits that belong to a field. */
+  readonly declaredMask: bigint;
+  /** Bits that take the written value. */
+  readonly storedMask: bigint;
+  readonly clearedByOneMask: bigint;
+}
+
+export function fieldsOf(layout: Pick<Layout, 'fields'>): [key: string, field: Field][] {
+  return Object.entries(layout.fields).flatMap(([key, each]) => (each ? [[key, each]] : []));
+}
+
+export function layout<F extends Fields>(fields: F, options: LayoutOptions = {}): Layout<F> {
+  const { width = 64, reset = 0n, otherBits = 'dropped', writesFault = false } = options;
+  const masks: Record<Access, bigint> = { 'read-write': 0n, 'read-only': 0n, 'write-only': 0n, 'write-1-to-clear': 0n };
+  let declaredMask = 0n;
+  for (const [, each] of fieldsOf({ fields })) {
+    if (declaredMask & each.mask) throw new Error(`${each.name} overlaps another field`);
+    if (each.mask > lowBits(width)) throw new Error(`${each.name} lies outside the register`);
+    declaredMask |= each.mask;
+    masks[each.access] |= each.mask;
+  }
+  const storedMask = masks['read-write'] | (otherBits === 'kept' ? lowBits(width) & ~declaredMask : 0n);
+  const clearedByOneMask = masks['write-1-to-clear'];
+  return { fields, width, reset, otherBits, writesFault, declaredMask, storedMask, clearedByOneMask };
+}
+
+/** A register that is one count and nothing else. */
+export function countLayout(width: number, options: LayoutOptions = {}): Layout<{ count: Field }> {
+  return layout({ count: field('Count', `${width - 1}:0`, options.writesFault ? 'read-only' : 'read-write') }, options);
+}
+
+export function refusesWrite({ writesFault, otherBits, declaredMask }: Layout, value: bigint): boolean {
+  return writesFault || (otherBits === 'fault' && (value & ~declaredMask) !== 0n);
+}
+
+/** What a register that held `old` holds after `value` is written. */
+export function afterWrite({ storedMask, clearedByOneMask }: Layout, old: bigint, value: bigint): bigint {
+  return (old & ~storedMask & ~(value & clearedByOneMask)) | (value & storedMask);
+}

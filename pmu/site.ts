@@ -1,0 +1,40 @@
+import type { Layout } from './register';
+import type { Scope } from './topology';
+import type { UnitType } from './unit';
+
+/** A register at its address. */
+export interface Site<L extends Layout = Layout> {
+  readonly name: string;
+  readonly aliases?: readonly string[];
+  readonly address: number;
+  readonly layout: L;
+  /** There is one copy for each domain of this scope. */
+  readonly scope: Scope;
+  /** The box that it belongs to, by its number within the domain. */
+  readonly box?: { readonly unit: UnitType; readonly rank: number };
+  /** The counter that it controls or holds. */
+  readonly counter?: { readonly role: 'control' | 'count'; readonly index: number };
+}
+
+export interface CounterSites {
+  readonly control: Site;
+  readonly count: Site;
+}
+
+type Naming = Pick<Site, 'name' | 'aliases' | 'address'>;
+
+/** The two registers of one programmable counter. */
+export function counterSites(
+  box: NonNullable<Site['box']>,
+  index: number,
+  control: Naming & { readonly layout?: Layout },
+  count: Naming & { readonly layout: Layout },
+): CounterSites {
+  const { scope } = box.unit;
+  return {
+    control: { layout: box.unit.control, ...control, scope, box, counter: { role: 'control', index } },
+    count: { ...count, scope, box, counter: { role: 'count', index } },
+  };
+}
+
+export const bothSites = ({ control, count }: CounterSites): Site[] => [control, count];
