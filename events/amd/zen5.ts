@@ -1,0 +1,16 @@
+import type { Part } from '../../pmu/part';
+import { Catalog } from '../catalog';
+import dispatch from './catalog/dispatch.json';
+import fabric from './catalog/fabric.json';
+import fetch from './catalog/fetch.json';
+import floatingPoint from './catalog/floating-point.json';
+import freeRunning from './catalog/free-running.json';
+import l2 from './catalog/l2.json';
+import l3 from './catalog/l3.json';
+import loadStore from './catalog/load-store.json';
+import metrics from './catalog/metrics.json';
+import retire from './catalog/retire.json';
+import umc from './catalog/umc.json';
+
+export const zen5Catalog = (part: Part): Catalog =>
+  new Catalog(part, [floatingPoint, loadStore, fetch, dispatch, retire, l2, l3, fabric, umc, freeRunning], metrics);

@@ -1,0 +1,9 @@
+import { cached } from '../pmu/base/collections';
+import type { Part, Vendor } from '../pmu/part';
+import { zen5Catalog } from './amd/zen5';
+import type { Catalog } from './catalog';
+
+const loaders: Record<Vendor, (part: Part) => Catalog> = { amd: zen5Catalog };
+const loaded = new Map<Part, Catalog>();
+
+export const catalogOf = (part: Part): Catalog => cached(loaded, part, () => loaders[part.vendor](part));

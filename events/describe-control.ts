@@ -1,0 +1,49 @@
+import { present } from '../pmu/base/collections';
+import { hex } from '../pmu/base/numbers';
+import { configMask, openFilterBits, type UnitType } from '../pmu/unit';
+import type { Catalog, CatalogEvent } from './catalog';
+
+/** The fewest masks of one family that add up to `umask` exactly. */
+function masksAddingUpTo(candidates: readonly CatalogEvent[], umask: number): CatalogEvent[] {
+  const fits = (event: CatalogEvent): boolean =>
+    event.mask !== '' &&
+    (event.umask & ~umask) === 0 &&
+    event.family.fields.every((field) => [0, field.read(BigInt(umask))].includes(field.read(BigInt(event.umask))));
+  const chosen: CatalogEvent[] = [];
+  let covered = 0;
+  for (const event of candidates.filter(fits).sort((a, b) => b.umask - a.umask)) {
+    if ((event.umask & ~covered) === 0 || (chosen[0] && chosen[0].family !== event.family)) continue;
+    chosen.unshift(event);
+    covered |= event.umask;
+  }
+  return covered === umask ? chosen : [];
+}
+
+/** An event string for a control value, or nothing if the catalog does not know its event code. */
+export function describeControl(catalog: Catalog, unit: UnitType, control: bigint): string | undefined {
+  const { fields } = unit.control;
+  const candidates = catalog.withCode(unit, fields.event.read(control));
+  const umask = fields.umask?.read(control) ?? 0;
+  const config = control & configMask(unit);
+  const exact =
+    candidates.find((event) => event.config === config) ?? candidates.find((event) => event.umask === umask);
+  const masks = exact ? [exact] : masksAddingUpTo(candidates, umask);
+  const base = masks[0] ?? candidates[0];
+  if (!base) return undefined;
+
+  const words = exact ? [exact.name] : [base.family.name, ...masks.map(({ mask }) => mask)];
+  if (masks.length === 0) words.push(`umask=${hex(umask)}`);
+  const implied = base.config | openFilterBits(unit);
+  const filterTerms = (unit.openFilter ?? []).flatMap(({ term, unless }) => [term, unless]);
+  const differs = (term: string): boolean => present(fields[term]).isSet(config ^ implied);
+  const others = unit.terms.filter((term) => term !== 'event' && term !== 'umask');
+  // A filter is given whole or not at all, because its defaults depend on which of its fields are named.
+  const filterDiffers = others.some((term) => filterTerms.includes(term) && differs(term));
+  for (const term of others) {
+    if (filterTerms.includes(term) ? filterDiffers : differs(term))
+      words.push(`${term}=${present(fields[term]).read(config)}`);
+  }
+  const [usr, os] = [fields.usr?.isSet(control), fields.os?.isSet(control)];
+  if (usr !== os) words.push(usr ? 'u' : 'k');
+  return words.join(':');
+}

@@ -1,0 +1,60 @@
+import { InputError, quote, unknownName } from '../../pmu/base/input-error';
+import { parseInteger } from '../../pmu/base/numbers';
+import type { UnitType } from '../../pmu/unit';
+import type { Catalog } from '../catalog';
+import { Draft } from './draft';
+import { splitAssignment } from './modifiers';
+import { namedEvent } from './named-event';
+
+export const RAW_CODE = /^r(?:0x)?([0-9a-f]{1,40})$/i;
+
+function findUnit(catalog: Catalog, name: string): { unit: UnitType; box?: number } | undefined {
+  const named = (wanted: string): UnitType | undefined => catalog.part.units.find((unit) => unit.name === wanted);
+  const lower = name.toLowerCase();
+  const whole = named(lower);
+  if (whole) return { unit: whole };
+  const [, stem = '', box] = /^(.+)_(\d{1,9}|\*)$/.exec(lower) ?? [];
+  const unit = named(stem);
+  return unit && (box === '*' ? { unit } : { unit, box: Number(box) });
+}
+
+function applyTerm(draft: Draft, token: string): void {
+  const [name, value] = splitAssignment(token);
+  const raw = value === undefined ? RAW_CODE.exec(name)?.[1] : undefined;
+  if (raw !== undefined) draft.addRegisterValue(BigInt(`0x${raw}`));
+  else if (name.toLowerCase() === 'name' && value) draft.label = value.replace(/^'(.*)'$/, '$1');
+  else if (name.toLowerCase() === 'config' && value !== undefined) draft.addRegisterValue(parseInteger(value));
+  else draft.setTerm(name, parseInteger(value ?? '1'));
+}
+
+/** perf's `pmu/term=value,…/`. A term may be an event's name, and so may the word before the slash. */
+export function pmuEvent(catalog: Catalog, head: string, body: string): Draft {
+  const tokens = body
+    .split(',')
+    .map((token) => token.trim())
+    .filter(Boolean);
+  const target = findUnit(catalog, head);
+  if (!target && !catalog.event(head) && !catalog.family(head)) {
+    throw unknownName(
+      'PMU',
+      head,
+      catalog.part.units.map((unit) => unit.name),
+    );
+  }
+  const isEventName = (token: string): boolean =>
+    !token.includes('=') && !RAW_CODE.test(token) && !target?.unit.terms.includes(token.toLowerCase());
+  const [name, second] = target ? tokens.filter(isEventName) : [head];
+  if (second !== undefined) throw unknownName('term', second, target?.unit.terms ?? []);
+
+  const maskTerms = tokens.filter((token) => /^umask\s*=/i.test(token));
+  const draft = name === undefined && target ? new Draft(target.unit) : namedEvent(catalog, name ?? head, maskTerms);
+  if (target && draft.unit !== target.unit) {
+    throw new InputError(`${quote(name ?? '')} is an event of ${draft.unit.name}, not of ${target.unit.name}`);
+  }
+  for (const token of tokens) if (token !== name) applyTerm(draft, token);
+  if (name === undefined && !tokens.some((token) => /^(event|config)\s*=/i.test(token) || RAW_CODE.test(token))) {
+    throw new InputError(`no event is chosen; add event=CODE or an event's name between the slashes`);
+  }
+  draft.box = target?.box;
+  return draft;
+}
