@@ -1,0 +1,124 @@
+import { CORE_COUNTERS, coreUnit, msrUnit } from '../../pmu/amd/core';
+import { fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, umcUnit, uncoreCounters } from '../../pmu/amd/uncore';
+import { rdpmcRuns } from '../../pmu/amd/zen5';
+import { present, range } from '../../pmu/base/collections';
+import { at, InputError } from '../../pmu/base/input-error';
+import type { Part } from '../../pmu/part';
+import type { UnitCount } from '../../pmu/unit';
+import { apicCounterEntry } from '../../pmu/x86';
+import { asNumberList, integerFrom, mapping, value } from '../files/schema';
+import { apicKind } from '../hardware/apic';
+import type { DeviceKind } from '../hardware/device';
+import {
+  commonKeys,
+  type MachineSource,
+  mergedSettings,
+  numberCpus,
+  onlineCpus,
+  shapeOf,
+  timebaseOf,
+} from '../machine-settings';
+import type { Platform } from '../platform';
+import { ClockCounters } from './clock-counters';
+import { CorePmu } from './core-pmu';
+import { COMPLEX_SHIFT, socketShift, zen5Cpuid } from './cpuid';
+import { UncorePmu } from './uncore-pmu';
+import { zen5Wiring } from './wiring';
+
+/** The L3 control's CoreId has three bits, and the fabric has event codes for 16 of each of the others. */
+const MOST_CORES_IN_COMPLEX = 8;
+const MOST_COMPLEXES = 16;
+const MOST_UMCS = 16;
+const COUNTERS_PER_UMC = 4;
+
+function asUmcIds(given: unknown): number[] {
+  const isCount = !Array.isArray(given) && /^\s*\d+\s*$/.test(String(given));
+  const ids = isCount ? range(Math.min(Number(given), MOST_UMCS + 1)) : asNumberList(given);
+  if (ids.some((id) => id >= MOST_UMCS))
+    throw new InputError(`a socket has at most ${MOST_UMCS} UMCs, numbered from 0`);
+  return ids;
+}
+
+const schema = mapping({
+  ...commonKeys,
+  complexes: value(integerFrom(1)),
+  umcs: value(asUmcIds),
+  fabric_counters: value((given) => {
+    const count = integerFrom(0)(given);
+    if (count > MOST_FABRIC_COUNTERS) throw new InputError(`the fabric has at most ${MOST_FABRIC_COUNTERS} counters`);
+    return count;
+  }),
+});
+
+function complexSizesOf(cores: number, complexes = Math.ceil(cores / MOST_CORES_IN_COMPLEX)): number[] {
+  if (complexes > MOST_COMPLEXES)
+    throw new InputError(`a socket has at most ${MOST_COMPLEXES} complexes of ${MOST_CORES_IN_COMPLEX} cores`);
+  if (complexes > cores || cores > complexes * MOST_CORES_IN_COMPLEX) {
+    throw new InputError(`${cores} cores do not fit ${complexes} complexes of 1 to ${MOST_CORES_IN_COMPLEX} cores`);
+  }
+  return range(complexes).map((complex) => Math.ceil((cores - complex) / complexes));
+}
+
+const apic = apicKind(coreUnit, false);
+const corePmu: DeviceKind = { name: coreUnit.name, unit: coreUnit, create: (context) => new CorePmu(context) };
+const clockCounters: DeviceKind = {
+  name: msrUnit.name,
+  unit: msrUnit,
+  create: (context) => new ClockCounters(context),
+};
+
+const uncoreKind = ({ unit, counters }: UnitCount): DeviceKind => ({
+  name: unit.name,
+  unit,
+  create: (context) => new UncorePmu(context, uncoreCounters(unit, context.box.rank, counters)),
+});
+
+export function amdPlatform(part: Part, source: MachineSource): Platform {
+  const settings = mergedSettings(schema, source);
+  const { umcs: umcIds = [], fabric_counters: fabricCounters = 0, signature = 0, description = '' } = settings;
+  const shape = shapeOf(settings, 2, source.file);
+  const complexSizes = at(source.file.placeOf([settings.complexes ? 'complexes' : 'cores']), () =>
+    complexSizesOf(shape.cores, settings.complexes),
+  );
+  const places = complexSizes.flatMap((size, complex) => range(size).map((core) => ({ complex, core })));
+  const cpus = numberCpus(shape, (socket, coreInSocket, thread) => {
+    const { complex, core } = present(places[coreInSocket]);
+    return {
+      complex,
+      apicId: (socket << socketShift(complexSizes.length)) + (complex << COMPLEX_SHIFT) + core * shape.threads + thread,
+    };
+  });
+
+  const uncore: UnitCount[] = [
+    { unit: l3Unit, boxes: 1, counters: L3_COUNTERS },
+    { unit: fabricUnit, boxes: Number(fabricCounters > 0), counters: fabricCounters },
+    { unit: umcUnit, boxes: umcIds.length, counters: COUNTERS_PER_UMC },
+  ];
+  const kinds = new Map([corePmu, ...uncore.map(uncoreKind)].map((kind) => [kind.unit, kind]));
+  const identity = {
+    ...shape,
+    vendorId: part.vendorId,
+    signature,
+    complexSizes,
+    fabricCounters,
+    umcIds,
+    countersPerUmc: COUNTERS_PER_UMC,
+  };
+  return {
+    name: source.name,
+    description,
+    part,
+    cpus,
+    online: onlineCpus(cpus, settings, source.file),
+    units: [{ unit: coreUnit, boxes: 1, counters: CORE_COUNTERS }, ...uncore, { unit: msrUnit, boxes: 1, counters: 0 }],
+    timebase: timebaseOf(settings),
+    wiring: zen5Wiring(part, cpus, umcIds),
+    cpuid: (cpu, leaf, subleaf) => zen5Cpuid(identity, cpu, leaf, subleaf),
+    deviceKind: (site) =>
+      site === apicCounterEntry ? apic : site.box ? present(kinds.get(site.box.unit)) : clockCounters,
+    rdpmcCounter(index) {
+      const run = rdpmcRuns.find(({ firstIndex, length }) => index >= firstIndex && index < firstIndex + length);
+      return run && { unit: run.unit, index: run.firstCounter + index - run.firstIndex };
+    },
+  };
+}

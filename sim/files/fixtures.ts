@@ -1,0 +1,44 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { cached, lazy, present } from '../../pmu/base/collections';
+import { InputError, unknownName } from '../../pmu/base/input-error';
+import { type Document, objectDocument, readDocument } from './document';
+
+type Kind = 'machine' | 'workload';
+
+/** Compiled code runs one folder deeper than the source. */
+const folder = lazy(() =>
+  present(['../../fixtures', '../../../fixtures'].map((up) => join(__dirname, up)).find(existsSync)),
+);
+
+const names = new Map<Kind, string[]>();
+const documents = new Map<string, Document>();
+
+export const builtInNames = (kind: Kind): readonly string[] =>
+  cached(names, kind, () =>
+    readdirSync(join(folder(), `${kind}s`))
+      .map((file) => file.replace(/\.yaml$/, ''))
+      .sort(),
+  );
+
+const normalise = (name: string): string => name.trim().toLowerCase().replaceAll('_', '-');
+
+export function builtInName(kind: Kind, given: unknown): string | undefined {
+  return typeof given === 'string' ? builtInNames(kind).find((name) => name === normalise(given)) : undefined;
+}
+
+export function builtIn(kind: Kind, given: string): Document {
+  const name = builtInName(kind, given);
+  if (name === undefined) throw unknownName(kind, given, builtInNames(kind));
+  return cached(documents, `${kind}/${name}`, () =>
+    objectDocument(`${kind} ${name}`, readDocument(join(folder(), `${kind}s`, `${name}.yaml`)).value),
+  );
+}
+
+/** A built-in name, a file's path, or the settings themselves. */
+export function findDocument(kind: Kind, given: unknown): Document {
+  if (typeof given === 'object' && given !== null) return objectDocument(kind, given);
+  if (typeof given !== 'string') throw new InputError(`a ${kind} is a name, a file's path or an object`);
+  const isPath = builtInName(kind, given) === undefined && (/[./\\]/.test(given) || existsSync(given));
+  return isPath ? readDocument(given) : builtIn(kind, given);
+}

@@ -1,0 +1,143 @@
+import { present } from '../../pmu/base/collections';
+import { afterWrite } from '../../pmu/register';
+import type { Site } from '../../pmu/site';
+import type { Cpu } from '../../pmu/topology';
+import type { Box, UnitType } from '../../pmu/unit';
+import type { Meters } from '../signals/meters';
+import type { Agenda } from '../time/agenda';
+import { Counter, type CounterState, type Feed } from './counter';
+
+export interface DeviceContext {
+  readonly box: Box;
+  readonly agenda: Agenda;
+  readonly meters: Meters;
+  /** 64 bits that depend on the seed, the label and the time, and on nothing else. */
+  garbage(label: string): bigint;
+  /** Raises a counter interrupt at a CPU's APIC. */
+  interrupt(cpu: Cpu): void;
+}
+
+/** There is one device of a kind for each box of its unit, made when it is first touched. */
+export interface DeviceKind {
+  readonly name: string;
+  readonly unit: UnitType;
+  create(context: DeviceContext): Device;
+}
+
+export interface DeviceState {
+  /** By address. Registers at their reset value are left out. */
+  readonly registers: Readonly<Record<number, bigint>>;
+  readonly counters: readonly CounterState[];
+}
+
+export interface CounterShape {
+  readonly width: number;
+  readonly overflow: 'wrap' | 'saturate';
+}
+
+/** Registers and the counters that they govern. A subclass says what feeds each counter, and what a wrap does. */
+export class Device {
+  protected readonly counters: readonly Counter[];
+  /** Set by `wrapped`, for an overflow that is to interrupt. */
+  protected hasOverflowed = false;
+  private registers = new Map<number, bigint>();
+  private settledTick = -1n;
+
+  constructor(
+    protected readonly context: DeviceContext,
+    shapes: readonly CounterShape[],
+  ) {
+    this.counters = shapes.map(
+      ({ width, overflow }, index) =>
+        new Counter(context.agenda, width, overflow, {
+          wrapped: (wraps) => this.wrapped?.(index, wraps),
+          due: () => this.settle(),
+        }),
+    );
+  }
+
+  /** Connects the counters as the reset values have had them since time began. */
+  powerOn(): this {
+    this.counters.forEach((counter, index) => counter.connect(this.feed?.(index), 0n));
+    return this;
+  }
+
+  read(site: Site): bigint {
+    this.settle();
+    const counter = this.counterAt(site);
+    return counter ? counter.read() : this.get(site);
+  }
+
+  write(site: Site, value: bigint): void {
+    this.settle();
+    const counter = this.counterAt(site);
+    if (counter) return counter.write(value);
+    this.set(site, afterWrite(site.layout, this.get(site), value));
+    this.reconnect();
+  }
+
+  counterAt(site: Site): Counter | undefined {
+    return site.counter?.role === 'count' ? this.counters[site.counter.index] : undefined;
+  }
+
+  save(): DeviceState {
+    this.settle();
+    return { registers: Object.fromEntries(this.registers), counters: this.counters.map((counter) => counter.save()) };
+  }
+
+  load(state: DeviceState): void {
+    this.registers = new Map(Object.entries(state.registers).map(([address, value]) => [Number(address), value]));
+    this.counters.forEach((counter, index) => counter.load(present(state.counters[index])));
+    this.reconnect();
+  }
+
+  powerOff(): void {
+    for (const counter of this.counters) counter.connect(undefined);
+  }
+
+  /** What the counter counts with the registers as they are; nothing if it is stopped. */
+  protected feed?(index: number): Feed | undefined;
+
+  protected wrapped?(index: number, wraps: bigint): void;
+
+  /** Brings every counter up to now, so that status and freezes are current. */
+  protected settle(): void {
+    const { nowTick } = this.context.agenda;
+    if (nowTick === this.settledTick) return;
+    this.settledTick = nowTick;
+    for (const counter of this.counters) counter.settle();
+    if (!this.hasOverflowed) return;
+    // Only now, so that a freeze stops every counter after the same cycle and overflows of one cycle make one interrupt.
+    this.hasOverflowed = false;
+    this.raiseInterrupt();
+    this.reconnect();
+  }
+
+  /** What follows an overflow that is set to interrupt. */
+  protected raiseInterrupt(): void {
+    this.context.interrupt(this.context.box.home);
+  }
+
+  protected reconnect(): void {
+    this.counters.forEach((counter, index) => counter.connect(this.feed?.(index)));
+  }
+
+  protected counter(index: number): Counter {
+    return present(this.counters[index]);
+  }
+
+  protected get(site: Site): bigint {
+    return this.registers.get(site.address) ?? site.layout.reset;
+  }
+
+  protected set(site: Site, value: bigint): void {
+    if (value === site.layout.reset) this.registers.delete(site.address);
+    else this.registers.set(site.address, value);
+  }
+
+  protected feedOf(control: bigint, limit = this.context.box.unit.maxIncrement): Feed {
+    const { box, meters } = this.context;
+    const selection = { unit: box.unit, control };
+    return { meter: meters.of(box, selection, limit), truth: meters.of(box, selection, Infinity) };
+  }
+}

@@ -1,0 +1,26 @@
+import { present } from '../../pmu/base/collections';
+import type { Site } from '../../pmu/site';
+import type { Counter, Feed } from './counter';
+import { Device, type DeviceContext } from './device';
+
+/** Counters that are wired to one event each, and count from the moment that time begins. */
+export class FreeRunning extends Device {
+  /** @param wires each count register, and the event that it counts */
+  constructor(
+    context: DeviceContext,
+    protected readonly wires: readonly (readonly [site: Site, config: bigint])[],
+  ) {
+    super(
+      context,
+      wires.map(() => context.box.unit),
+    );
+  }
+
+  override counterAt(site: Site): Counter | undefined {
+    return this.counters[this.wires.findIndex(([each]) => each === site)];
+  }
+
+  protected override feed(index: number): Feed | undefined {
+    return this.feedOf(present(this.wires[index])[1], Infinity);
+  }
+}

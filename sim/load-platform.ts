@@ -1,0 +1,45 @@
+import { cached, present } from '../pmu/base/collections';
+import { at, InputError, unknownName } from '../pmu/base/input-error';
+import type { Part, Vendor } from '../pmu/part';
+import { parts } from '../pmu/parts';
+import { amdPlatform } from './amd/platform';
+import { type Document, objectDocument } from './files/document';
+import { builtIn, builtInName, findDocument } from './files/fixtures';
+import { asText } from './files/schema';
+import type { MachineSource } from './machine-settings';
+import type { Platform } from './platform';
+
+const builders: Record<Vendor, (part: Part, source: MachineSource) => Platform> = { amd: amdPlatform };
+const presets = new Map<string, Platform>();
+
+/** A preset has the name of its part. */
+function build(presetName: string, name: string, file: Document): Platform {
+  const part = present(parts.find((each) => each.name === presetName));
+  return builders[part.vendor](part, { name, preset: builtIn('machine', presetName), file });
+}
+
+function presetOf(file: Document): string {
+  const settings = typeof file.value === 'object' && file.value !== null ? (file.value as Record<string, unknown>) : {};
+  if (settings.extends === undefined) {
+    const slip = Object.keys(settings).find((key) => key.startsWith('ext'));
+    if (slip !== undefined)
+      throw new InputError(`${file.placeOf([slip])}: ${unknownName('key', slip, ['extends']).message}`);
+    throw new InputError(`${file.placeOf([])}: a machine file names its preset, as in 'extends: zen5'`);
+  }
+  return at(file.placeOf(['extends']), () => {
+    builtIn('machine', asText(settings.extends));
+    return present(builtInName('machine', settings.extends));
+  });
+}
+
+/** @param machine a preset's name, a machine file's path, or such a file's settings */
+export function loadPlatform(machine: unknown): Platform {
+  const preset = builtInName('machine', machine);
+  if (preset !== undefined)
+    return cached(presets, preset, () => build(preset, preset, objectDocument(`machine ${preset}`, {})));
+  if (machine === 'host')
+    throw new InputError("this release has simulated machines only; 'pmulab list machines' shows them");
+  const file = findDocument('machine', machine);
+  const base = presetOf(file);
+  return build(base, typeof machine === 'string' ? machine : base, file);
+}

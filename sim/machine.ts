@@ -1,0 +1,170 @@
+import { freeze } from 'immer';
+import { catalogOf } from '../events/catalogs';
+import type { EventSpec } from '../events/event-spec';
+import { parseEvent } from '../events/syntax/parse-event';
+import { cached, sumOf } from '../pmu/base/collections';
+import { refuseAbsentCpus } from '../pmu/base/cpu-list';
+import { parseDurationNs } from '../pmu/base/duration';
+import { InputError, refuseUnknownOptions, unknownName } from '../pmu/base/input-error';
+import { hex } from '../pmu/base/numbers';
+import type { Bus } from '../pmu/bus';
+import type { Box } from '../pmu/unit';
+import { builtInName, findDocument } from './files/fixtures';
+import type { DeviceState } from './hardware/device';
+import { Hardware } from './hardware/hardware';
+import { SimulatedBus } from './hardware/simulated-bus';
+import { loadPlatform } from './load-platform';
+import { boxesOfUnit, type Platform } from './platform';
+import { Meters } from './signals/meters';
+import { loadWorkload } from './workload/workload';
+
+/** A preset's name, a machine file's path, or such a file's settings. */
+export type MachineChoice = string | Readonly<Record<string, unknown>>;
+
+export interface MachineOptions {
+  /** A built-in workload's name, a workload file's path, or such a file's settings. The default is `mixed`. */
+  readonly workload?: string | Readonly<Record<string, unknown>>;
+  /** Decides what the hardware leaves undetermined. The default is 1. */
+  readonly seed?: number | bigint;
+  /** Faults to inject, by name. This release has none. */
+  readonly faults?: readonly string[];
+}
+
+/** A duration such as `'10ms'`, a number of core cycles, or a number of nanoseconds. */
+export type Span = string | { readonly cycles: bigint | number } | { readonly ns: bigint | number };
+
+/** A machine's time and registers. What is inside is not part of the interface. */
+export interface Snapshot {
+  readonly part: string;
+  readonly ticksPerSecond: bigint;
+  readonly tick: bigint;
+  /** Equal for two snapshots whose programmable registers and counters are equal. */
+  readonly devices: Readonly<Record<string, unknown>>;
+}
+
+export interface Machine {
+  readonly name: string;
+  readonly bus: Bus;
+  /** Lets time pass. Timers and interrupt handlers run on the way, each at its own moment. */
+  advance(span: Span): void;
+  rdpmc(cpu: number, index: number): bigint;
+  /** How often an event has really happened since time began: in all boxes, those that serve `cpus`, or one. */
+  trueCount(event: string, where?: { readonly cpus?: readonly number[]; readonly box?: string }): bigint;
+  /** What the counter at an MSR would have gained since it was last written, were it never to clip, wrap or saturate. */
+  trueCountAt(cpu: number, address: number): bigint;
+  snapshot(): Snapshot;
+  /** Goes back, or forward, to a snapshot. A driver's own state is no part of it. */
+  restore(snapshot: Snapshot): void;
+}
+
+function wholeAmount(amount: unknown, unit: string): bigint {
+  const isWhole = typeof amount === 'bigint' || Number.isSafeInteger(amount);
+  if (!isWhole || (amount as number) < 0)
+    throw new InputError(`cannot advance by ${String(amount)} ${unit}: give a whole number, not below zero`);
+  return BigInt(amount as number);
+}
+
+const builtInMeters = new WeakMap<Platform, Map<string, Meters>>();
+
+function metersFor(platform: Platform, workload: unknown): Meters {
+  const load = (): Meters =>
+    new Meters(loadWorkload(findDocument('workload', workload), platform), platform.wiring, platform.timebase);
+  const name = builtInName('workload', workload);
+  return name === undefined
+    ? load()
+    : cached(
+        cached(builtInMeters, platform, () => new Map<string, Meters>()),
+        name,
+        load,
+      );
+}
+
+export class SimulatedMachine implements Machine {
+  readonly name: string;
+  readonly bus: SimulatedBus;
+  readonly platform: Platform;
+  private readonly hardware: Hardware;
+
+  constructor(machine: MachineChoice, options: MachineOptions = {}) {
+    refuseUnknownOptions(options, ['workload', 'seed', 'faults']);
+    const { workload = 'mixed', seed = 1, faults: [fault] = [] } = options;
+    if (fault !== undefined) throw unknownName('fault', fault, [], 'this release injects none');
+    this.platform = loadPlatform(machine);
+    this.name = this.platform.name;
+    this.hardware = new Hardware(this.platform, metersFor(this.platform, workload), String(seed));
+    this.bus = new SimulatedBus(this.hardware);
+  }
+
+  advance(span: Span): void {
+    const { agenda } = this.hardware;
+    agenda.advanceTo(agenda.nowTick + this.ticksIn(span));
+  }
+
+  rdpmc(cpu: number, index: number): bigint {
+    return this.bus.rdpmc(cpu, index);
+  }
+
+  trueCount(text: string, where: { readonly cpus?: readonly number[]; readonly box?: string } = {}): bigint {
+    refuseUnknownOptions(where, ['cpus', 'box']);
+    const event = parseEvent(catalogOf(this.platform.part), text);
+    const all = boxesOfUnit(this.platform, event.unit);
+    if (where.cpus) refuseAbsentCpus(where.cpus, this.bus.onlineCpus());
+    if (where.box !== undefined && !all.some(({ name }) => name === where.box))
+      throw unknownName(
+        'box',
+        where.box,
+        all.map(({ name }) => name),
+      );
+    const wanted = where.cpus && new Set(where.cpus);
+    const boxes = all.filter(
+      ({ index, name, cpus }) =>
+        (event.box ?? index) === index &&
+        (where.box ?? name) === name &&
+        (!wanted || cpus.some(({ id }) => wanted.has(id))),
+    );
+    return sumOf(boxes.map((box) => this.trueCountIn(box, event)));
+  }
+
+  trueCountIn(box: Box, event: EventSpec): bigint {
+    return this.hardware.meters.of(box, event, Infinity).at(this.hardware.agenda.nowTick);
+  }
+
+  trueCountAt(cpu: number, address: number): bigint {
+    const site = this.bus.msr(cpu, address);
+    const device = this.hardware.deviceAt(this.bus.cpu(cpu), site);
+    device.read(site);
+    const counter = device.counterAt(site);
+    if (!counter) throw new InputError(`${site.name} (${hex(address)}) is not a counter`);
+    return counter.save().trueCount;
+  }
+
+  snapshot(): Snapshot {
+    const { hardware, platform } = this;
+    const { ticksPerSecond } = platform.timebase;
+    return freeze(
+      { part: platform.part.name, ticksPerSecond, tick: hardware.agenda.nowTick, devices: hardware.save() },
+      true,
+    );
+  }
+
+  restore(snapshot: Snapshot): void {
+    const { part, timebase } = this.platform;
+    if (snapshot.part !== part.name || snapshot.ticksPerSecond !== timebase.ticksPerSecond) {
+      throw new InputError('the snapshot is of a machine with another part or other clocks');
+    }
+    this.hardware.load(snapshot.tick, snapshot.devices as Record<string, DeviceState>);
+  }
+
+  private ticksIn(span: unknown): bigint {
+    const { ticksPerNs, ticksPerCycle } = this.platform.timebase;
+    if (typeof span === 'string') return parseDurationNs(span) * ticksPerNs;
+    if (typeof span === 'object' && span !== null && Object.keys(span).length === 1) {
+      if ('cycles' in span) return wholeAmount(span.cycles, 'cycles') * ticksPerCycle.core;
+      if ('ns' in span) return wholeAmount(span.ns, 'ns') * ticksPerNs;
+    }
+    throw new InputError("advance takes a duration such as '10ms', or { cycles } or { ns }");
+  }
+}
+
+export const createMachine = (machine: MachineChoice, options?: MachineOptions): Machine =>
+  new SimulatedMachine(machine, options);

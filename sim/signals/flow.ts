@@ -1,0 +1,173 @@
+import { cached, lazy, present } from '../../pmu/base/collections';
+import { Ratio } from '../../pmu/base/ratio';
+
+export interface Pattern {
+  readonly values: readonly number[];
+  readonly ticksPerCycle: bigint;
+  /** Whether a workload file spelt it out. Those are never averaged. */
+  readonly given: boolean;
+}
+
+/** A count that never falls, from the start of a phase up to a tick. */
+export interface Source {
+  readonly id: number;
+  count(startTick: bigint, tick: bigint): bigint;
+  /** Mean events a tick. */
+  rate(): Ratio;
+  /** The same, roughly, at no cost. */
+  readonly roughRate: number;
+  readonly pattern?: Pattern;
+}
+
+let nextSourceId = 0;
+
+export const cyclesBetween = (startTick: bigint, tick: bigint, ticksPerCycle: bigint): bigint =>
+  tick / ticksPerCycle - startTick / ticksPerCycle;
+
+/** floor(factor × parent). Many flows share one of these, so it remembers its last answer. */
+class Scaled implements Source {
+  readonly id = nextSourceId++;
+  readonly roughRate: number;
+  readonly rate = lazy(() => this.parent.rate().times(this.factor));
+  private lastStart = -1n;
+  private lastTick = -1n;
+  private lastCount = 0n;
+
+  constructor(
+    private readonly parent: Flow,
+    private readonly factor: Ratio,
+  ) {
+    this.roughRate = (parent.roughRate * Number(factor.numerator)) / Number(factor.denominator);
+  }
+
+  count(startTick: bigint, tick: bigint): bigint {
+    if (tick !== this.lastTick || startTick !== this.lastStart) {
+      this.lastCount = (this.parent.count(startTick, tick) * this.factor.numerator) / this.factor.denominator;
+      this.lastStart = startTick;
+      this.lastTick = tick;
+    }
+    return this.lastCount;
+  }
+}
+
+export type Term = readonly [source: Source, coefficient: bigint];
+
+/**
+ * How often something happens during one phase, in closed form: a sum of sources with whole coefficients.
+ * Splitting a flow gives parts that add up to it at every instant, and adding them again cancels back to the whole.
+ */
+export class Flow {
+  static readonly none = new Flow([]);
+
+  private constructor(readonly terms: readonly Term[]) {}
+
+  /** One event in every cycle of a clock. */
+  static cycles(ticksPerCycle: bigint): Flow {
+    const source: Source = {
+      id: nextSourceId++,
+      count: (startTick, tick) => cyclesBetween(startTick, tick, ticksPerCycle),
+      rate: () => Ratio.of(1, ticksPerCycle),
+      roughRate: 1 / Number(ticksPerCycle),
+    };
+    return new Flow([[source, 1n]]);
+  }
+
+  static repeating(pattern: Pattern): Flow {
+    const { values, ticksPerCycle } = pattern;
+    const sums = runningSums(values);
+    const [length, total] = [BigInt(values.length), present(sums.at(-1))];
+    if (total === 0) return Flow.none;
+    const source: Source = {
+      id: nextSourceId++,
+      count: (startTick, tick) => periodicSum(sums, cyclesBetween(startTick, tick, ticksPerCycle)),
+      rate: () => Ratio.of(total, length * ticksPerCycle),
+      roughRate: total / Number(length * ticksPerCycle),
+      pattern,
+    };
+    return new Flow([[source, 1n]]);
+  }
+
+  static sum(flows: readonly Flow[]): Flow {
+    const some = flows.filter((flow) => !flow.isNone);
+    if (some.length <= 1) return some[0] ?? Flow.none;
+    const coefficients = new Map<Source, bigint>();
+    for (const flow of some) {
+      for (const [source, coefficient] of flow.terms)
+        coefficients.set(source, (coefficients.get(source) ?? 0n) + coefficient);
+    }
+    return new Flow([...coefficients].filter(([, coefficient]) => coefficient !== 0n));
+  }
+
+  get isNone(): boolean {
+    return this.terms.length === 0;
+  }
+
+  get roughRate(): number {
+    return this.terms.reduce((total, [source, coefficient]) => total + source.roughRate * Number(coefficient), 0);
+  }
+
+  /** Equal for two flows of the same terms. */
+  get signature(): string {
+    return this.terms.map(([source, coefficient]) => `${source.id}*${coefficient}`).join();
+  }
+
+  rate(): Ratio {
+    return Ratio.sum(this.terms.map(([source, coefficient]) => source.rate().times(Ratio.of(coefficient))));
+  }
+
+  count(startTick: bigint, tick: bigint): bigint {
+    let total = 0n;
+    for (const [source, coefficient] of this.terms) total += source.count(startTick, tick) * coefficient;
+    return total;
+  }
+
+  plus(...others: Flow[]): Flow {
+    return Flow.sum([this, ...others]);
+  }
+
+  /** Only for a part of this flow: anything else could make the difference fall. */
+  minus(part: Flow): Flow {
+    return this.plus(new Flow(part.terms.map(([source, coefficient]) => [source, -coefficient])));
+  }
+
+  /** This flow's count times `factor`, rounded down. */
+  times(factor: Ratio): Flow {
+    if (factor.isZero || this.isNone) return Flow.none;
+    if (factor.denominator !== 1n) return new Flow([[new Scaled(this, factor), 1n]]);
+    return new Flow(this.terms.map(([source, coefficient]) => [source, coefficient * factor.numerator]));
+  }
+
+  split(share: Ratio): [taken: Flow, rest: Flow] {
+    const taken = this.times(share);
+    return [taken, this.minus(taken)];
+  }
+
+  /** Parts in proportion to `weights`, of which one at least is above zero. Each part is made on first use. */
+  deal(weights: readonly Ratio[]): (index: number) => Flow {
+    const sums = [Ratio.zero];
+    for (const weight of weights) sums.push(present(sums.at(-1)).plus(weight));
+    const weightOf = (first: number, end: number): Ratio => present(sums[end]).minus(present(sums[first]));
+    const halves = new Map<number, [Flow, Flow]>();
+    // Halving keeps every part a few steps from the whole, however many parts there are.
+    const part = (flow: Flow, first: number, end: number, index: number): Flow => {
+      if (end - first === 1 || flow.isNone) return flow;
+      const middle = (first + end) >> 1;
+      const [low, high] = cached(halves, middle, () => flow.split(weightOf(first, middle).over(weightOf(first, end))));
+      return index < middle ? part(low, first, middle, index) : part(high, middle, end, index);
+    };
+    return (index) => part(this, 0, weights.length, index);
+  }
+}
+
+/** Element n is the sum of the first n values. */
+export function runningSums(values: ArrayLike<number>): Float64Array {
+  const sums = new Float64Array(values.length + 1);
+  for (let index = 0; index < values.length; index++) sums[index + 1] = present(sums[index]) + present(values[index]);
+  return sums;
+}
+
+/** The sum of the first `cycles` values of an endless repetition, from the running sums of one period. */
+export function periodicSum(sums: Float64Array, cycles: bigint): bigint {
+  const period = BigInt(sums.length - 1);
+  return (cycles / period) * BigInt(present(sums.at(-1))) + BigInt(present(sums[Number(cycles % period)]));
+}

@@ -1,0 +1,160 @@
+import { groupBy, present, range } from '../../pmu/base/collections';
+import { InputError, quote } from '../../pmu/base/input-error';
+import { limits } from '../../pmu/base/limits';
+import { lcm, Ratio } from '../../pmu/base/ratio';
+import { Flow } from './flow';
+import type { Signal } from './signal';
+import { solveNonNegative } from './simplex';
+import { busiestCycle, cyclic, eventsIn, streamOf } from './stream';
+
+/** One entry of a workload's `events`, as the leaves that it covers. */
+export interface GivenRate {
+  readonly name: string;
+  readonly leaves: readonly Signal[];
+  readonly flow: Flow;
+}
+
+const hasPattern = (flow: Flow): boolean => flow.terms.some(([source]) => source.pattern);
+const contains = (whole: GivenRate, part: GivenRate): boolean =>
+  part.leaves.every((leaf) => whole.leaves.includes(leaf));
+const crosses = (a: GivenRate, b: GivenRate): boolean =>
+  a.leaves.some((leaf) => b.leaves.includes(leaf)) && !contains(a, b) && !contains(b, a);
+const names = (entries: readonly GivenRate[]): string => entries.map(({ name }) => quote(name)).join(', ');
+
+/** Shares out the rates given under one event code among that code's leaves. */
+export class RateDealer {
+  private readonly flows = new Map<Signal, Flow>();
+
+  constructor(
+    private readonly cycles: Flow,
+    private readonly ticksPerCycle: bigint,
+  ) {}
+
+  /** The flow of every leaf that an entry covers. */
+  deal(given: readonly GivenRate[]): ReadonlyMap<Signal, Flow> {
+    const nested = given.some((a) => given.some((b) => crosses(a, b))) ? this.untangle(given) : given;
+    const widestFirst = nested.toSorted((a, b) => b.leaves.length - a.leaves.length);
+    for (const root of outermost(widestFirst)) this.dealWithin(root, root.flow, widestFirst);
+    return this.flows;
+  }
+
+  /** Entries that overlap in part become entries for the pieces, at rates that satisfy them all. */
+  private untangle(given: readonly GivenRate[]): GivenRate[] {
+    const crossing = given.filter((a) => given.some((b) => crosses(a, b)));
+    const tangled = given.filter((a) => crossing.some((b) => a.leaves.some((leaf) => b.leaves.includes(leaf))));
+    if (crossing.some(({ flow }) => hasPattern(flow)) || tangled.some(({ flow }) => hasPattern(flow))) {
+      throw new InputError(
+        `${names(crossing)} overlap in part, which only plain rates can; give patterns to their parts`,
+      );
+    }
+    const leaves = new Set(given.flatMap((entry) => entry.leaves));
+    const pieces = [
+      ...groupBy(leaves, (leaf) => given.map((entry) => Number(entry.leaves.includes(leaf))).join('')).values(),
+    ];
+    const rates = solveNonNegative(
+      pieces.length,
+      given.map((entry) => ({
+        unknowns: range(pieces.length).filter((piece) => entry.leaves.includes(present(pieces[piece]?.[0]))),
+        sum: entry.flow.rate().times(Ratio.of(this.ticksPerCycle)),
+      })),
+    );
+    if (!rates)
+      throw new InputError(`${names(tangled)} contradict each other: no rates for their parts add up to all of them`);
+    const shared = pieces
+      .map((piece, index) => ({ name: names(crossing), leaves: piece, flow: this.cycles.times(present(rates[index])) }))
+      .filter((piece) => crossing.some((entry) => contains(entry, piece)));
+    return [...given.filter((entry) => !crossing.includes(entry)), ...shared];
+  }
+
+  private dealWithin(whole: GivenRate, flow: Flow, widestFirst: readonly GivenRate[]): void {
+    const inner = widestFirst.slice(widestFirst.indexOf(whole) + 1).filter((entry) => contains(whole, entry));
+    const parts = outermost(inner);
+    const free = whole.leaves.filter((leaf) => !parts.some((part) => part.leaves.includes(leaf)));
+    const partsFlow = Flow.sum(parts.map((part) => part.flow));
+    const spare = whole.flow.rate().minus(partsFlow.rate());
+    const contradiction = (why: string): InputError =>
+      new InputError(`${quote(whole.name)} contradicts ${names(parts)}: ${why}`);
+    if (spare.isNegative) throw contradiction('a whole cannot be less than its parts');
+    if (free.length === 0 && !spare.isZero) throw contradiction('they cover the same events, and the totals differ');
+
+    let partFlows = parts.map((part) => part.flow);
+    let rest = flow.minus(partsFlow);
+    if (parts.length > 0 && (flow !== whole.flow || !this.neverFalls(flow, partFlows))) {
+      if ([whole, ...parts].some((entry) => hasPattern(entry.flow)))
+        throw contradiction('in some cycle the parts exceed the whole');
+      // Rounded separately, these rates would make the remainder count backwards, so the parts are cut from the whole.
+      const part = flow.deal([...partFlows.map((each) => each.rate()), spare]);
+      [partFlows, rest] = [parts.map((_, index) => part(index)), part(parts.length)];
+    }
+    parts.forEach((part, index) => this.dealWithin(part, present(partFlows[index]), widestFirst));
+    if (free.length > 0) this.dealFreely(rest, free);
+  }
+
+  /** Whether the whole has at least as many events as its parts in every cycle. */
+  private neverFalls(whole: Flow, parts: readonly Flow[]): boolean {
+    const own = streamOf(whole, this.ticksPerCycle);
+    const others = parts.map((part) => streamOf(part, this.ticksPerCycle));
+    const isAmple = own.base.every((events) => events >= others.reduce((sum, other) => sum + busiestCycle(other), 0));
+    if (isAmple) return true;
+    const period = [own, ...others].reduce(
+      (cycles, { base, fraction }) => lcm(lcm(cycles, BigInt(base.length)), fraction.denominator),
+      1n,
+    );
+    if (period > limits.patternCycles) {
+      const roundedUp = (t: number): number =>
+        others.reduce((sum, { base, fraction }) => sum + cyclic(base, t) + Number(!fraction.isZero), 0);
+      const length = [own, ...others].reduce((cycles, { base }) => lcm(cycles, BigInt(base.length)), 1n);
+      return range(Number(length)).every((t) => cyclic(own.base, t) >= roundedUp(t));
+    }
+    return range(Number(period)).every(
+      (t) => eventsIn(own, BigInt(t)) >= others.reduce((sum, other) => sum + eventsIn(other, BigInt(t)), 0),
+    );
+  }
+
+  /** In the proportions that the workload implies, or evenly if it implies nothing here. */
+  private dealFreely(flow: Flow, leaves: readonly Signal[]): void {
+    const implied = leaves.map((leaf) => leaf.flow().roughRate);
+    const most = Math.max(...implied);
+    const anyAwake = leaves.some((leaf) => !leaf.idle);
+    const weights =
+      most > 0
+        ? implied.map((rate) => Math.round((1000 * rate) / most))
+        : leaves.map((leaf) => Number(!leaf.idle || !anyAwake));
+    const part = this.partsOf(flow, weights);
+    leaves.forEach((leaf, index) => this.flows.set(leaf, part(index)));
+  }
+
+  private partsOf(flow: Flow, weights: readonly number[]): (index: number) => Flow {
+    if (!hasPattern(flow)) return flow.deal(weights.map((weight) => Ratio.of(weight)));
+    const { base, fraction } = streamOf(flow, this.ticksPerCycle);
+    const isPurePattern =
+      fraction.isZero && flow.terms.every(([source]) => source.pattern || source === this.cycles.terms[0]?.[0]);
+    const heaviest = weights.indexOf(Math.max(...weights));
+    if (!isPurePattern || weights.length === 1) return (index) => (index === heaviest ? flow : Flow.none);
+    const patterns = dealPattern(base, weights);
+    return (index) =>
+      Flow.repeating({ values: present(patterns[index]), ticksPerCycle: this.ticksPerCycle, given: true });
+  }
+}
+
+function outermost(widestFirst: readonly GivenRate[]): GivenRate[] {
+  return widestFirst.filter((entry, index) => !widestFirst.slice(0, index).some((wider) => contains(wider, entry)));
+}
+
+/** Patterns of the same length that add up to `values` in every cycle, so that a threshold on their sum sees it whole. */
+function dealPattern(values: readonly number[], weights: readonly number[]): number[][] {
+  let rest = values;
+  let weightLeft = weights.reduce((sum, weight) => sum + weight, 0);
+  return weights.map((weight) => {
+    let [seen, taken] = [0, 0];
+    const part = rest.map((events) => {
+      seen += events;
+      const due = weight === 0 ? 0 : Math.floor((seen * weight) / weightLeft) - taken;
+      taken += due;
+      return due;
+    });
+    rest = rest.map((events, t) => events - present(part[t]));
+    weightLeft -= weight;
+    return part;
+  });
+}

@@ -1,0 +1,88 @@
+import { present } from '../../pmu/base/collections';
+import { cyclesBetween } from './flow';
+import type { Tally } from './tally';
+import type { Timeline } from './timeline';
+
+/** What a counter would hold at any tick, had it counted one selection since time began and never wrapped. */
+export class Meter {
+  private readonly tallies: Tally[] = [];
+  /** The count at the start of each segment of the first round, as far as needed so far. */
+  private readonly atSegment = [0n];
+  private lastTick = 0n;
+  private lastCount = 0n;
+
+  constructor(
+    private readonly timeline: Timeline,
+    private readonly ticksPerCycle: bigint,
+    private readonly tallyOfPhase: (phase: number) => Tally,
+  ) {}
+
+  at(tick: bigint): bigint {
+    if (tick !== this.lastTick) {
+      this.lastCount =
+        this.timeline.phases === 1 && !this.timeline.round ? this.tally(0).count(0n, tick) : this.acrossPhases(tick);
+      this.lastTick = tick;
+    }
+    return this.lastCount;
+  }
+
+  /** The first tick in (after, upTo] at which the count has reached `target`, which it has not at `after`. */
+  firstReaching(target: bigint, after: bigint, upTo: bigint): bigint | undefined {
+    let [low, lowCount] = [after, this.at(after)];
+    let [high, highCount] = [upTo, this.at(upTo)];
+    if (highCount < target) return undefined;
+    // Interpolation lands close on a steady rate, and every third step halves the range whatever the rate does.
+    for (let step = 1; high - low > 1n; step++) {
+      const aim = 2n * (target - lowCount) + (step % 3 === 1 ? -3n : 1n);
+      const guess = step % 3 === 0 ? (low + high) / 2n : low + ((high - low) * aim) / (2n * (highCount - lowCount));
+      const tick = guess > low && guess < high ? guess : (low + high) / 2n;
+      const count = this.at(tick);
+      if (count >= target) [high, highCount] = [tick, count];
+      else [low, lowCount] = [tick, count];
+    }
+    return high;
+  }
+
+  private tally(segment: number): Tally {
+    const phase = segment % this.timeline.phases;
+    return (this.tallies[phase] ??= this.tallyOfPhase(phase));
+  }
+
+  private acrossPhases(tick: bigint): bigint {
+    const { round } = this.timeline;
+    if (!round || tick < round.ticks) return this.inFirstRound(tick);
+    const [rounds, offset] = [tick / round.ticks, tick % round.ticks];
+    const seams = offset >= this.ticksPerCycle ? rounds : rounds - 1n;
+    return (
+      rounds * this.countBefore(round.segments) - seams * this.falseEdge(round.segments) + this.inFirstRound(offset)
+    );
+  }
+
+  private inFirstRound(tick: bigint): bigint {
+    const segment = this.timeline.segmentAt(tick);
+    return this.countBefore(segment) + this.gainIn(segment, tick);
+  }
+
+  private countBefore(segment: number): bigint {
+    for (let known = this.atSegment.length - 1; known < segment; known++) {
+      this.atSegment.push(present(this.atSegment[known]) + this.gainIn(known, this.timeline.startOf(known + 1)));
+    }
+    return present(this.atSegment[segment]);
+  }
+
+  private gainIn(segment: number, tick: bigint): bigint {
+    const gain = this.tally(segment).count(this.timeline.startOf(segment), tick);
+    return gain > 0n && segment > 0 ? gain - this.falseEdge(segment) : gain;
+  }
+
+  /** A tally counts an edge in its first cycle. That is none if the condition already held as the last phase ended. */
+  private falseEdge(segment: number): bigint {
+    if (!this.tally(segment).holdsIn?.(0n)) return 0n;
+    const cycles = cyclesBetween(
+      this.timeline.startOf(segment - 1),
+      this.timeline.startOf(segment),
+      this.ticksPerCycle,
+    );
+    return this.tally(segment - 1).holdsIn?.(cycles - 1n) ? 1n : 0n;
+  }
+}

@@ -1,0 +1,45 @@
+import { cached, present } from '../../pmu/base/collections';
+import type { Box } from '../../pmu/unit';
+import type { Timebase } from '../time/timebase';
+import type { Workload } from '../workload/workload';
+import { Flow } from './flow';
+import { Meter } from './meter';
+import type { Selection, Wiring } from './signal';
+import { type Tally, tallyOf, type View } from './tally';
+
+function viewOf({ unit, control }: Selection, limit: number): View {
+  const { cmask, inv, edge } = unit.control.fields;
+  return {
+    threshold: cmask?.read(control) ?? 0,
+    invert: inv?.isSet(control) ?? false,
+    edge: edge?.isSet(control) ?? false,
+    limit,
+  };
+}
+
+/** Connects counters to the workload. Nothing here changes with time, so machines may share it. */
+export class Meters {
+  private readonly meters = new Map<string, Meter>();
+  private readonly tallies = new Map<string, Tally>();
+
+  constructor(
+    private readonly workload: Workload,
+    private readonly wiring: Wiring,
+    private readonly timebase: Timebase,
+  ) {}
+
+  /** @param limit the most that a cycle adds; `Infinity` gives the true count */
+  of(box: Box, asked: Selection, limit: number): Meter {
+    return cached(this.meters, `${box.name}/${asked.control}/${limit}`, () => {
+      const selection = this.wiring.canonical(asked);
+      const ticksPerCycle = this.timebase.ticksPerCycle[selection.unit.clock];
+      const view = viewOf(selection, limit);
+      return new Meter(this.workload.timeline, ticksPerCycle, (phase) => {
+        const flow = present(this.workload.phases[phase]).select({ ...box, unit: selection.unit }, selection);
+        if (!flow) return Flow.none;
+        const key = `${flow.signature}/${ticksPerCycle}/${Object.values(view).join()}`;
+        return cached(this.tallies, key, () => tallyOf(flow, view, ticksPerCycle));
+      });
+    });
+  }
+}

@@ -1,0 +1,38 @@
+import type { Box, UnitType } from '../../pmu/unit';
+import type { Activity } from '../workload/activity';
+import type { Flow } from './flow';
+
+/** What a counter is programmed to look at. */
+export interface Selection {
+  readonly unit: UnitType;
+  readonly control: bigint;
+}
+
+/** A selection as a signal tests it. */
+export interface Selector extends Selection {
+  readonly umask: number;
+}
+
+/** A leaf: one kind of occurrence that no unit mask or filter divides further. */
+export interface Signal {
+  /** What the workload's high-level keys imply for it. */
+  flow(): Flow;
+  matches(selector: Selector): boolean;
+  /** It gets no part of an aggregate's given rate while another leaf can take it. */
+  readonly idle?: boolean;
+}
+
+/** How a part's events follow from what the workload does. */
+export interface Wiring {
+  /** The leaves under one event code of one box. An unknown code has none. */
+  signals(activity: Activity, box: Box, code: number): readonly Signal[];
+  /** The selection that a fixed counter's event stands for, where a programmable counter sees the same wire. */
+  canonical(selection: Selection): Selection;
+}
+
+export const selectorOf = (selection: Selection): Selector => ({
+  ...selection,
+  umask: selection.unit.control.fields.umask?.read(selection.control) ?? 0,
+});
+
+export const codeOf = ({ unit, control }: Selection): number => unit.control.fields.event.read(control);

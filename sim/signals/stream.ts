@@ -1,0 +1,53 @@
+import { present } from '../../pmu/base/collections';
+import { limits } from '../../pmu/base/limits';
+import { lcm, Ratio } from '../../pmu/base/ratio';
+import type { Flow } from './flow';
+
+/**
+ * A flow as a comparator sees it, cycle by cycle: its patterns, and its plain rates as one even stream.
+ * Cycle t has `base[t mod length]` events, and one more whenever floor(fraction × t) steps up.
+ */
+export interface Stream {
+  readonly base: readonly number[];
+  readonly fraction: Ratio;
+}
+
+export const jointPeriod = (a: number, b: number): number => Number(lcm(BigInt(a), BigInt(b)));
+
+export function streamOf(flow: Flow, ticksPerCycle: bigint): Stream {
+  let base = [0];
+  let ratePerTick = Ratio.zero;
+  const givenFirst = flow.terms.toSorted(([a], [b]) => Number(b.pattern?.given ?? 0) - Number(a.pattern?.given ?? 0));
+  for (const [source, coefficient] of givenFirst) {
+    const { pattern } = source;
+    const period = jointPeriod(base.length, pattern?.values.length ?? 1);
+    if (pattern?.ticksPerCycle === ticksPerCycle && period <= limits.patternCycles) {
+      const earlier = base;
+      base = Array.from(
+        { length: period },
+        (_, t) => cyclic(earlier, t) + Number(coefficient) * cyclic(pattern.values, t),
+      );
+    } else {
+      ratePerTick = ratePerTick.plus(source.rate().times(Ratio.of(coefficient)));
+    }
+  }
+  const rate = ratePerTick.times(Ratio.of(ticksPerCycle));
+  const whole = rate.floor();
+  return { base: base.map((events) => events + Number(whole)), fraction: rate.minus(Ratio.of(whole)) };
+}
+
+/** `values`, repeated for ever in both directions. */
+export const cyclic = (values: ArrayLike<number>, index: number): number =>
+  present(values[((index % values.length) + values.length) % values.length]);
+
+/** How many extra events the fraction has brought in the first `cycles` cycles. */
+export const extrasBy = ({ fraction }: Stream, cycles: bigint): bigint =>
+  (fraction.numerator * cycles) / fraction.denominator;
+
+export function eventsIn(stream: Stream, cycle: bigint): number {
+  const extra = extrasBy(stream, cycle + 1n) - extrasBy(stream, cycle);
+  return present(stream.base[Number(cycle % BigInt(stream.base.length))]) + Number(extra);
+}
+
+export const busiestCycle = ({ base, fraction }: Stream): number =>
+  base.reduce((most, events) => Math.max(most, events), 0) + (fraction.isZero ? 0 : 1);

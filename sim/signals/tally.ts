@@ -1,0 +1,58 @@
+import { cyclesBetween, type Flow } from './flow';
+import { busiestCycle, eventsIn, type Stream, streamOf } from './stream';
+import { sumAfterFirstCycle } from './stream-sum';
+
+/** What a counter's comparator and adder do with each cycle's events. */
+export interface View {
+  readonly threshold: number;
+  readonly invert: boolean;
+  readonly edge: boolean;
+  /** The most that one cycle adds. */
+  readonly limit: number;
+}
+
+/** What a counter gains during one phase. */
+export interface Tally {
+  count(startTick: bigint, tick: bigint): bigint;
+  /** For an edge count, which depends on the phase before: whether its condition holds in a cycle of this one. */
+  readonly holdsIn?: (cycle: bigint) => boolean;
+}
+
+function cycleTally(
+  stream: Stream,
+  ticksPerCycle: bigint,
+  increment: (before: number | undefined, now: number) => number,
+): Tally {
+  const afterFirst = sumAfterFirstCycle(stream, increment);
+  const first = BigInt(increment(undefined, eventsIn(stream, 0n)));
+  let last = { cycles: 0n, count: 0n };
+  return {
+    count(startTick, tick) {
+      const cycles = cyclesBetween(startTick, tick, ticksPerCycle);
+      if (cycles !== last.cycles) last = { cycles, count: cycles === 0n ? 0n : first + afterFirst(cycles) };
+      return last.count;
+    },
+  };
+}
+
+function surelyWithin(flow: Flow, ticksPerCycle: bigint, limit: number): boolean {
+  const isPlain = flow.terms.every(([source]) => !source.pattern);
+  return limit === Infinity || (isPlain && flow.roughRate * Number(ticksPerCycle) < limit - 0.001);
+}
+
+export function tallyOf(flow: Flow, { threshold, invert, edge, limit }: View, ticksPerCycle: bigint): Tally {
+  if (threshold === 0 && !edge) {
+    if (surelyWithin(flow, ticksPerCycle, limit)) return flow;
+    const stream = streamOf(flow, ticksPerCycle);
+    return busiestCycle(stream) <= limit ? flow : cycleTally(stream, ticksPerCycle, (_, now) => Math.min(now, limit));
+  }
+  const stream = streamOf(flow, ticksPerCycle);
+  const holds = (events: number): boolean => (threshold === 0 ? events > 0 : events >= threshold !== invert);
+  if (!edge) return cycleTally(stream, ticksPerCycle, (_, now) => Number(holds(now)));
+  return {
+    ...cycleTally(stream, ticksPerCycle, (before, now) =>
+      Number(holds(now) && (before === undefined || !holds(before))),
+    ),
+    holdsIn: (cycle) => holds(eventsIn(stream, cycle)),
+  };
+}

@@ -1,0 +1,26 @@
+import type { Cpu } from '../../pmu/topology';
+import type { Accesses } from '../workload/accesses';
+import type { Activity } from '../workload/activity';
+import type { Execution } from '../workload/execution';
+import type { SlotUse } from '../workload/slots';
+import type { Flow } from './flow';
+
+/** One running thread, as the tables that wire events to it see it. */
+export class Thread {
+  readonly does: Execution;
+
+  constructor(
+    readonly activity: Activity,
+    readonly cpu: Cpu,
+  ) {
+    this.does = activity.execution;
+  }
+
+  get memory(): Accesses {
+    return this.activity.accesses(this.cpu);
+  }
+
+  get slots(): Record<SlotUse, Flow> {
+    return this.activity.slots(this.cpu);
+  }
+}

@@ -1,0 +1,124 @@
+import { cached, lazy } from '../../pmu/base/collections';
+import { Ratio } from '../../pmu/base/ratio';
+import { Flow } from '../signals/flow';
+import type { ActivitySettings } from './schema';
+import { dealAmong, percent, perMillion } from './shares';
+
+export type BranchKind =
+  'conditionalTaken' | 'conditionalNotTaken' | 'jump' | 'call' | 'return' | 'indirectJump' | 'indirectCall';
+export const branchKinds: readonly BranchKind[] = [
+  'conditionalTaken',
+  'conditionalNotTaken',
+  'jump',
+  'call',
+  'return',
+  'indirectJump',
+  'indirectCall',
+];
+
+export type FloatOperation = 'add' | 'multiply' | 'divide' | 'fused';
+
+/** Translations that missed the first-level TLB, by what became of them. */
+export type TlbMisses = Record<'hit4k' | 'hit2m' | 'walk4k' | 'walk2m', Flow>;
+
+/** What every running thread does, in terms of no particular part. Memory accesses differ by thread and are elsewhere. */
+export class Execution {
+  readonly instructions: Flow;
+  readonly precision: 'single' | 'double';
+  readonly vectorBits: number;
+  private readonly rareFlows = new Map<number, Flow>();
+
+  constructor(
+    private readonly settings: ActivitySettings,
+    readonly cycles: Flow,
+    ipc: Ratio,
+  ) {
+    this.instructions = cycles.times(ipc);
+    const { precision = 'double', width = 'scalar' } = settings.flops ?? {};
+    this.precision = precision;
+    this.vectorBits = width === 'scalar' ? 0 : Number(width);
+  }
+
+  perInstruction(rate: Ratio | undefined): Flow {
+    return this.instructions.times(rate ?? Ratio.zero);
+  }
+
+  /** Interrupts, locks, flushes and the like: this many in a million instructions, if the workload wants them. */
+  rare(inAMillion: number): Flow {
+    if (!this.settings.rare_events) return Flow.none;
+    return cached(this.rareFlows, inAMillion, () => this.perInstruction(perMillion(inAMillion)));
+  }
+
+  /** Mispredictions are a part of the branches, kind by kind. */
+  readonly branchOutcomes = lazy(() => {
+    const { share, mispredicted = Ratio.zero } = this.settings.branches ?? {};
+    const [wrong, right] = this.perInstruction(share).split(mispredicted);
+    return {
+      right: dealAmong(right, {
+        conditionalTaken: 40,
+        conditionalNotTaken: 35,
+        jump: 7,
+        call: 6,
+        return: 8,
+        indirectJump: 2,
+        indirectCall: 2,
+      }),
+      wrong: dealAmong(wrong, {
+        conditionalTaken: 45,
+        conditionalNotTaken: 40,
+        jump: 0,
+        call: 0,
+        return: 2,
+        indirectJump: 8,
+        indirectCall: 5,
+      }),
+    };
+  });
+
+  branches(kinds = branchKinds): Flow {
+    return Flow.sum(kinds.map((kind) => this.branchOutcomes().right[kind])).plus(this.mispredicts(kinds));
+  }
+
+  mispredicts(kinds = branchKinds): Flow {
+    return Flow.sum(kinds.map((kind) => this.branchOutcomes().wrong[kind]));
+  }
+
+  /** Pipeline restarts, in the number that gives them their share of all flushes. */
+  readonly restarts = lazy(() => {
+    const share = this.settings.topdown?.restarts ?? Ratio.zero;
+    return this.mispredicts().times(share.over(Ratio.one.minus(share)));
+  });
+
+  readonly flops = lazy((): Record<FloatOperation, Flow> => {
+    const { per_cycle: perCycle = Ratio.zero, fused: fusedShare = Ratio.zero } = this.settings.flops ?? {};
+    const [fused, plain] = this.cycles.times(perCycle).split(fusedShare);
+    return { fused, ...dealAmong(plain, { add: 50, multiply: 49, divide: 1 }) };
+  });
+
+  /** The instructions that do those FLOPs. */
+  readonly floatOps = lazy((): Record<FloatOperation, Flow> => {
+    const lanes = Math.max(1, this.vectorBits / (this.precision === 'double' ? 64 : 32));
+    const { add, multiply, divide, fused } = this.flops();
+    const each = Ratio.of(1, lanes);
+    return {
+      add: add.times(each),
+      multiply: multiply.times(each),
+      divide: divide.times(each),
+      fused: fused.times(Ratio.of(1, 2 * lanes)),
+    };
+  });
+
+  readonly allFloatOps = lazy(() => Flow.sum(Object.values(this.floatOps())));
+
+  readonly dataTlbMisses = lazy(() => this.tlbMisses(this.settings.mpki?.dtlb));
+  readonly codeTlbMisses = lazy(() => this.tlbMisses(this.settings.mpki?.itlb));
+
+  /** Instruction cache misses, by the level that had the line. */
+  readonly codeMisses = lazy(() => dealAmong(this.perInstruction(this.settings.mpki?.l1i), { l2: 7, l3: 1 }));
+
+  readonly codeHits = lazy(() => this.perInstruction(percent(4)));
+
+  private tlbMisses(rate: Ratio | undefined): TlbMisses {
+    return dealAmong(this.perInstruction(rate), { hit4k: 70, hit2m: 10, walk4k: 18, walk2m: 2 });
+  }
+}

@@ -1,0 +1,53 @@
+import type { Catalog } from '../../events/catalog';
+import { parseEvent } from '../../events/syntax/parse-event';
+import { at, InputError, quote } from '../../pmu/base/input-error';
+import { Ratio } from '../../pmu/base/ratio';
+import type { Document, Path } from '../files/document';
+import { boxesOfUnit, type Platform } from '../platform';
+import { Flow } from '../signals/flow';
+import type { Selection } from '../signals/signal';
+import type { Clocks } from './activity';
+import type { WorkloadSettings } from './schema';
+
+/** One entry of a workload's `events`. */
+export interface GivenEvent extends Selection {
+  readonly name: string;
+  readonly place: string;
+  readonly box: number | undefined;
+  readonly flow: Flow;
+  readonly patternLength: number;
+}
+
+export const sameEvent = (a: GivenEvent, b: GivenEvent): boolean => a.unit === b.unit && a.control === b.control;
+
+function resolve(catalog: Catalog, platform: Platform, name: string): Selection & Pick<GivenEvent, 'box'> {
+  const event = parseEvent(catalog, name);
+  const { cmask, inv, edge } = event.unit.control.fields;
+  if ([cmask, inv, edge].some((field) => field?.isSet(event.config))) {
+    throw new InputError(
+      `${quote(name)} is only a thresholded view of another event; give that event a pattern instead`,
+    );
+  }
+  if (!event.usr || !event.os) throw new InputError(`${quote(name)} names a ring; use the key 'ring' for that`);
+  if (event.box !== undefined && !boxesOfUnit(platform, event.unit).some(({ index }) => index === event.box)) {
+    throw new InputError(`this machine has no ${event.unit.name}_${event.box}`);
+  }
+  return { ...platform.wiring.canonical(event), box: event.box };
+}
+
+export function givenEvents(
+  { catalog, platform, clocks }: { catalog: Catalog; platform: Platform; clocks: Clocks },
+  events: WorkloadSettings['events'],
+  document: Document,
+  path: Path,
+): GivenEvent[] {
+  return Object.entries(events ?? {}).flatMap(([name, rate]) => {
+    if (rate === undefined) return [];
+    const place = document.placeOf([...path, 'events', name]);
+    const { unit, control, box } = at(place, () => resolve(catalog, platform, name));
+    const ticksPerCycle = platform.timebase.ticksPerCycle[unit.clock];
+    const isRate = rate instanceof Ratio;
+    const flow = isRate ? clocks[unit.clock].times(rate) : Flow.repeating({ values: rate, ticksPerCycle, given: true });
+    return [{ name, place, unit, control, box, flow, patternLength: isRate ? 1 : rate.length }];
+  });
+}

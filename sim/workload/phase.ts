@@ -1,0 +1,86 @@
+import { cached, groupBy, present, unique } from '../../pmu/base/collections';
+import { at, InputError, quote } from '../../pmu/base/input-error';
+import { limits } from '../../pmu/base/limits';
+import type { Box, UnitType } from '../../pmu/unit';
+import { boxesOfUnit, type Platform } from '../platform';
+import { Flow } from '../signals/flow';
+import { RateDealer } from '../signals/given-rates';
+import { codeOf, type Selection, selectorOf, type Signal } from '../signals/signal';
+import { jointPeriod } from '../signals/stream';
+import type { Activity } from './activity';
+import { type GivenEvent, sameEvent } from './given-events';
+
+const codeKey = (unit: UnitType, code: number): string => `${unit.name}/${code}`;
+
+/** One stretch of a workload: the signals that its keys imply, with its `events` laid over them. */
+export class Phase {
+  private readonly given: ReadonlyMap<string, readonly GivenEvent[]>;
+  private readonly leaves = new Map<string, readonly Signal[]>();
+
+  constructor(
+    private readonly platform: Platform,
+    private readonly activity: Activity,
+    events: readonly GivenEvent[],
+  ) {
+    this.given = groupBy(events, (event) => codeKey(event.unit, codeOf(event)));
+    for (const entries of this.given.values()) this.refuseContradictions(entries);
+  }
+
+  /** What the selection sees in a box, or nothing while its thread is halted or in a ring that it leaves out. */
+  select(box: Box, selection: Selection): Flow | undefined {
+    const { usr, os } = selection.unit.control.fields;
+    const ring = this.activity.ring === 'user' ? usr : os;
+    if (ring && !(ring.isSet(selection.control) && this.activity.isRunning(box.home))) return undefined;
+    const selector = selectorOf(selection);
+    const selected = this.leavesOf(box, codeOf(selection)).filter((leaf) => leaf.matches(selector));
+    return Flow.sum(selected.map((leaf) => leaf.flow()));
+  }
+
+  private leavesOf(box: Box, code: number): readonly Signal[] {
+    const key = codeKey(box.unit, code);
+    return cached(this.leaves, `${key}/${box.index}`, () => {
+      const implied = this.platform.wiring.signals(this.activity, box, code);
+      const here = (this.given.get(key) ?? []).filter((entry) => (entry.box ?? box.index) === box.index);
+      // An entry for this box alone replaces the same event's entry for all boxes.
+      const entries = here.filter(
+        (entry) => entry.box !== undefined || !here.some((other) => other.box !== undefined && sameEvent(entry, other)),
+      );
+      if (entries.length === 0) return implied;
+      const { clock } = box.unit;
+      const flows = new RateDealer(this.activity.clocks[clock], this.platform.timebase.ticksPerCycle[clock]).deal(
+        entries.map((entry) => {
+          const selector = selectorOf(entry);
+          const leaves = implied.filter((leaf) => leaf.matches(selector));
+          if (leaves.length === 0)
+            throw new InputError(`${quote(entry.name)} selects nothing that this machine counts`);
+          return { name: entry.name, flow: entry.flow, leaves };
+        }),
+      );
+      return implied.map((leaf) => ({ ...leaf, flow: () => flows.get(leaf) ?? leaf.flow() }));
+    });
+  }
+
+  /** Deals the rates now, in each box where the outcome could differ, so that no error waits for a counter's read. */
+  private refuseContradictions(entries: readonly GivenEvent[]): void {
+    const last = present(entries.at(-1));
+    at(last.place, () => {
+      const period = entries.reduce(
+        (cycles, { patternLength }) => Math.min(jointPeriod(cycles, patternLength), 2 ** 40),
+        1,
+      );
+      if (period > limits.patternCycles) {
+        const names = entries.filter(({ patternLength }) => patternLength > 1).map(({ name }) => quote(name));
+        throw new InputError(
+          `the patterns of ${names.join(', ')} share an event code, and their joint period is above the limit of 65,536 cycles`,
+        );
+      }
+      const named = unique(entries.map((entry) => entry.box));
+      const kinds = groupBy(boxesOfUnit(this.platform, last.unit), (box) =>
+        named.includes(box.index)
+          ? box.name
+          : box.cpus.map(({ core, thread }) => `${core - box.home.core}.${thread - box.home.thread}`).join(),
+      );
+      for (const [box] of kinds.values()) this.leavesOf(present(box), codeOf(last));
+    });
+  }
+}

@@ -1,0 +1,30 @@
+import { present, range } from '../../pmu/base/collections';
+import { Ratio } from '../../pmu/base/ratio';
+import { Flow } from '../signals/flow';
+
+export const percent = (value: number): Ratio => present(Ratio.parse(`${value}e-2`));
+
+export const perMillion = (value: number): Ratio => present(Ratio.parse(`${value}e-6`));
+
+/** All different, and heavier towards the front: even traffic would hide a tool that reads the wrong box. */
+export const unevenWeights = (count: number): Ratio[] => range(count).map((index) => Ratio.of(3 * count - index));
+
+/** Named parts of a flow, in proportion to their weights. */
+export function dealAmong<Key extends string>(
+  flow: Flow,
+  weights: Readonly<Record<Key, number | Ratio>>,
+): Record<Key, Flow> {
+  const entries = Object.entries<number | Ratio>(weights);
+  const part = flow.deal(entries.map(([, weight]) => (weight instanceof Ratio ? weight : Ratio.of(weight))));
+  return Object.fromEntries(entries.map(([key], index) => [key, part(index)])) as Record<Key, Flow>;
+}
+
+/** What must be added to `part` to bring it up to the rate of `whole`, and nothing if it is there already. */
+export function shortfall(whole: Flow, part: Flow): Flow {
+  if (whole.isNone || part.isNone) return whole;
+  const missing = Ratio.one.minus(part.rate().over(whole.rate()));
+  return missing.isNegative ? Flow.none : whole.times(missing);
+}
+
+/** The slower of two flows. */
+export const cappedAt = (flow: Flow, limit: Flow): Flow => (flow.roughRate > limit.roughRate ? limit : flow);

@@ -1,0 +1,86 @@
+import { present, range } from '../../pmu/base/collections';
+import { InputError } from '../../pmu/base/input-error';
+import { gcd, lcm, Ratio } from '../../pmu/base/ratio';
+import type { ActivitySettings } from './schema';
+
+/** Where a thread's dispatch slots go. The shares add up to 1. */
+export interface SlotShares {
+  readonly frontend: Ratio;
+  readonly retiring: Ratio;
+  readonly wasted: Ratio;
+  readonly sibling: Ratio;
+  readonly backend: Ratio;
+}
+
+export type SlotUse = keyof SlotShares;
+
+const asPercent = (share: Ratio): string => `${Number((share.toNumber() * 100).toPrecision(6))}%`;
+
+/** The given shares, with retiring following from the IPC and the back end taking the rest. */
+export function slotShares(
+  topdown: ActivitySettings['topdown'] = {},
+  ipc: Ratio | undefined,
+  width: Ratio,
+): SlotShares {
+  const {
+    frontend_bound: frontend = Ratio.zero,
+    bad_speculation: wasted = Ratio.zero,
+    smt_contention: sibling = Ratio.zero,
+  } = topdown;
+  const stalled = Ratio.sum([frontend, wasted, sibling, topdown.backend_bound ?? Ratio.zero]);
+  // With every other share given, retiring is what they leave.
+  const implied = topdown.backend_bound
+    ? Ratio.one.minus(stalled.atMost(Ratio.one))
+    : (ipc ?? Ratio.one).over(width).atMost(Ratio.one);
+  const retiring = topdown.retiring ?? implied;
+  const total = stalled.plus(retiring);
+  if (total.exceeds(Ratio.one) || (topdown.backend_bound && Ratio.one.exceeds(total))) {
+    const origin =
+      topdown.retiring || topdown.backend_bound
+        ? ''
+        : `, with the ${asPercent(retiring)} retiring that the IPC implies,`;
+    throw new InputError(`the shares${origin} add up to ${asPercent(total)}, not 100%`);
+  }
+  return { frontend, retiring, wasted, sibling, backend: topdown.backend_bound ?? Ratio.one.minus(total) };
+}
+
+const LONGEST_SCHEDULE = 10_000n;
+const GOLDEN_SECTION = 0.618;
+
+/**
+ * A repeating schedule in which every slot of every cycle has one use, so the shares add up at any instant.
+ * @param starved the share of the front end's slots that fall in cycles when it delivers nothing at all
+ */
+export function scheduleSlots(shares: SlotShares, starved: Ratio, width: number): Record<SlotUse, number[]> {
+  const starvedCycles = shares.frontend.times(starved);
+  const perCycle = (Object.values(shares) as Ratio[]).map((share) => share.times(Ratio.of(width)));
+  const exact = [starvedCycles, ...perCycle].reduce((period, rate) => lcm(period, rate.denominator), 1n);
+  const period = Number(exact < LONGEST_SCHEDULE ? exact : LONGEST_SCHEDULE);
+  const slotsOf = (share: Ratio): number => Number(share.times(Ratio.of(period * width)).round());
+
+  const empty = Number(starvedCycles.times(Ratio.of(period)).floor());
+  const thin = slotsOf(shares.frontend) - empty * width;
+  const thinBy = (cycle: number): number => Math.floor((thin * (cycle - empty)) / (period - empty));
+  const frontend = range(period).map((cycle) => (cycle < empty ? width : thinBy(cycle + 1) - thinBy(cycle)));
+
+  const room = frontend.map((slots) => width - slots);
+  const fill = (slots: number): number[] =>
+    room.map((free, cycle) => {
+      const taken = Math.min(free, slots);
+      slots -= taken;
+      room[cycle] = free - taken;
+      return taken;
+    });
+  // Filled in bursts, then shuffled by a fixed stride, so that any stretch of cycles is close to the shares.
+  let stride = Math.ceil(period * GOLDEN_SECTION);
+  while (gcd(BigInt(stride), BigInt(period)) !== 1n) stride++;
+  const shuffled = (values: readonly number[]): number[] =>
+    values.map((_, cycle) => present(values[((cycle + 1) * stride) % period]));
+  return {
+    frontend: shuffled(frontend),
+    retiring: shuffled(fill(slotsOf(shares.retiring))),
+    wasted: shuffled(fill(slotsOf(shares.wasted))),
+    sibling: shuffled(fill(slotsOf(shares.sibling))),
+    backend: shuffled(room),
+  };
+}

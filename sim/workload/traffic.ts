@@ -1,0 +1,150 @@
+import { cached, groupBy, present, unique } from '../../pmu/base/collections';
+import { InputError } from '../../pmu/base/input-error';
+import { Ratio } from '../../pmu/base/ratio';
+import type { Cpu } from '../../pmu/topology';
+import { Flow } from '../signals/flow';
+import type { ActivitySettings } from './schema';
+import { unevenWeights } from './shares';
+
+export const LINE_BYTES = 64;
+
+/** Cache lines on their way, by who moves them. `snoop` is a read that another complex's cache answers. */
+export type TrafficKind = 'read' | 'write' | 'snoop' | 'ioRead' | 'ioWrite';
+
+/** Whether the other end is in the requester's NUMA node. */
+export type Distance = 'near' | 'far';
+
+/** Deals a flow among groups of CPUs, by their size and unevenly. */
+function dealByGroup<Key>(flow: Flow, groups: ReadonlyMap<Key, readonly Cpu[]>): (key: Key) => Flow {
+  const uneven = unevenWeights(groups.size);
+  const part = flow.deal(
+    [...groups.values()].map((cpus, index) => Ratio.of(cpus.length).times(present(uneven[index]))),
+  );
+  const indices = new Map([...groups.keys()].map((key, index) => [key, index]));
+  return (key) => (indices.has(key) ? part(present(indices.get(key))) : Flow.none);
+}
+
+/**
+ * The lines that leave the last-level caches and the I/O ports. Every view of them is cut from the same few flows,
+ * so the cores, the caches, the fabric and the memory channels agree at every instant.
+ */
+export class Traffic {
+  /** The sockets with an online CPU. Each sends its far traffic to the next. */
+  readonly sockets: readonly number[];
+  private readonly totals: Record<TrafficKind, Flow>;
+  private readonly remoteShare: Ratio;
+  private readonly dealers = new Map<string, (key: number) => Flow>();
+  private readonly splits = new Map<string, [far: Flow, near: Flow]>();
+
+  /** @param linesAt the flow of cache lines that makes a bandwidth in bytes a second */
+  constructor(
+    { memory, io, numa }: ActivitySettings,
+    private readonly online: readonly Cpu[],
+    private readonly running: readonly Cpu[],
+    linesAt: (bandwidth: Ratio) => Flow,
+  ) {
+    this.sockets = unique(online.map(({ socket }) => socket)).sort((a, b) => a - b);
+    this.remoteShare = numa?.remote ?? Ratio.zero;
+    const divide = (direction: 'read' | 'write'): [devices: Flow, cores: Flow] => {
+      const devices = io?.[direction] ?? Ratio.zero;
+      const all = memory?.[direction] ?? devices;
+      if (devices.exceeds(all))
+        throw new InputError(`io.${direction} is a part of memory.${direction}, and cannot exceed it`);
+      return all.isZero ? [Flow.none, Flow.none] : linesAt(all).split(devices.over(all));
+    };
+    const [[ioRead, read], [ioWrite, write]] = [divide('read'), divide('write')];
+    const hasOtherCache = online.some((cpu) => cpu.socket !== online[0]?.socket || cpu.complex !== online[0].complex);
+    const snoop = hasOtherCache ? read.times(numa?.cache_to_cache ?? Ratio.zero) : Flow.none;
+    this.totals = { read, write, snoop, ioRead, ioWrite };
+  }
+
+  /** What a socket's cores or devices ask for. */
+  ofSocket(socket: number, kind: TrafficKind, distance: Distance): Flow {
+    const [far, near] = cached(this.splits, `${socket}/${kind}`, () => {
+      const askers = kind === 'ioRead' || kind === 'ioWrite' ? this.online : this.running;
+      const part = cached(this.dealers, kind, () =>
+        dealByGroup(
+          this.totals[kind],
+          groupBy(askers, (cpu) => cpu.socket),
+        ),
+      );
+      return part(socket).split(this.remoteShare);
+    });
+    return distance === 'far' ? far : near;
+  }
+
+  ofComplex(socket: number, complex: number, kind: TrafficKind, distance: Distance): Flow {
+    return cached(this.dealers, `${socket}/${kind}/${distance}`, () => {
+      const members = this.running.filter((cpu) => cpu.socket === socket);
+      return dealByGroup(
+        this.ofSocket(socket, kind, distance),
+        groupBy(members, (cpu) => cpu.complex),
+      );
+    })(complex);
+  }
+
+  ofThread({ id, socket, complex }: Cpu, kind: TrafficKind, distance: Distance): Flow {
+    return cached(this.dealers, `${socket}/${complex}/${kind}/${distance}`, () => {
+      const members = this.running.filter((cpu) => cpu.socket === socket && cpu.complex === complex);
+      return dealByGroup(
+        this.ofComplex(socket, complex, kind, distance),
+        groupBy(members, (cpu) => cpu.id),
+      );
+    })(id);
+  }
+
+  /** Whether far traffic leaves its socket. On a machine of one socket it goes to another NUMA node of that socket. */
+  get crossesSockets(): boolean {
+    return this.sockets.length > 1;
+  }
+
+  /** What other sockets ask of this one. */
+  arrivingAt(socket: number, kind: TrafficKind): Flow {
+    return this.crossesSockets
+      ? this.ofSocket(present(this.sockets.at(this.sockets.indexOf(socket) - 1)), kind, 'far')
+      : Flow.none;
+  }
+
+  /** What this socket asks of others. */
+  leaving(socket: number, kind: TrafficKind): Flow {
+    return this.crossesSockets ? this.ofSocket(socket, kind, 'far') : Flow.none;
+  }
+
+  /** What this socket asks of itself. */
+  staying(socket: number, kind: TrafficKind): Flow {
+    return this.ofSocket(socket, kind, 'near').plus(
+      this.crossesSockets ? Flow.none : this.ofSocket(socket, kind, 'far'),
+    );
+  }
+
+  /** The data on a socket's links: answers to reads come back, and writes go out. */
+  acrossLinks(socket: number): [received: Flow, sent: Flow] {
+    const [reads, writes] = [
+      ['read', 'snoop', 'ioRead'],
+      ['write', 'ioWrite'],
+    ] as const;
+    const moved = (leaving: readonly TrafficKind[], arriving: readonly TrafficKind[]): Flow =>
+      Flow.sum([
+        ...leaving.map((kind) => this.leaving(socket, kind)),
+        ...arriving.map((kind) => this.arrivingAt(socket, kind)),
+      ]);
+    return [moved(reads, writes), moved(writes, reads)];
+  }
+
+  /** One of a socket's `count` memory channels: the lines that it moves for its own socket, or for others. */
+  ofChannel(
+    socket: number,
+    rank: number,
+    count: number,
+    direction: 'read' | 'write',
+    askedBy: 'local' | 'remote',
+  ): Flow {
+    return cached(this.dealers, `${socket}/${count}/${direction}/${askedBy}`, () => {
+      const kinds = direction === 'read' ? (['read', 'ioRead'] as const) : (['write', 'ioWrite'] as const);
+      const lines = kinds.map((kind) =>
+        askedBy === 'local' ? this.staying(socket, kind) : this.arrivingAt(socket, kind),
+      );
+      return Flow.sum(lines).deal(unevenWeights(count));
+    })(rank);
+  }
+}

@@ -1,0 +1,103 @@
+import { produce } from 'immer';
+import { catalogOf } from '../../events/catalogs';
+import { at, InputError } from '../../pmu/base/input-error';
+import { Ratio } from '../../pmu/base/ratio';
+import type { Document, Path } from '../files/document';
+import { builtIn } from '../files/fixtures';
+import { validate } from '../files/schema';
+import type { Platform } from '../platform';
+import { Flow } from '../signals/flow';
+import { Timeline } from '../signals/timeline';
+import type { Timebase } from '../time/timebase';
+import { Activity, type Clocks } from './activity';
+import { type GivenEvent, givenEvents, sameEvent } from './given-events';
+import { Phase } from './phase';
+import {
+  activityKeyNames,
+  type ActivitySettings,
+  type PhaseDuration,
+  workloadSchema,
+  type WorkloadSettings,
+} from './schema';
+
+/** A workload as it runs on one machine. */
+export interface Workload {
+  readonly timeline: Timeline;
+  readonly phases: readonly Phase[];
+}
+
+interface Layer {
+  readonly settings: ActivitySettings;
+  readonly events: readonly GivenEvent[];
+}
+
+const isSection = (value: unknown): value is object =>
+  typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Ratio);
+
+/** The upper layer wins, key by key within a section and event by event. */
+function overlay(lower: Layer, upper: Layer): Layer {
+  const settings = produce(lower.settings, (draft: Record<string, unknown>) => {
+    for (const key of activityKeyNames) {
+      const [old, given] = [lower.settings[key], upper.settings[key]];
+      if (given !== undefined) draft[key] = isSection(old) && isSection(given) ? { ...old, ...given } : given;
+    }
+  });
+  const kept = lower.events.filter(
+    (old) => !upper.events.some((given) => sameEvent(old, given) && old.box === given.box),
+  );
+  return { settings, events: [...kept, ...upper.events] };
+}
+
+function durationTicks(duration: PhaseDuration | undefined, { ticksPerNs, ticksPerCycle }: Timebase): bigint {
+  if (!duration) throw new InputError("a phase needs a duration, such as 'duration: 10ms'");
+  const ticks = 'ns' in duration ? duration.ns * ticksPerNs : duration.cycles * ticksPerCycle.core;
+  if (Object.values(ticksPerCycle).some((cycle) => ticks < cycle))
+    throw new InputError('a phase lasts at least one cycle of every clock');
+  return ticks;
+}
+
+export function loadWorkload(document: Document, platform: Platform): Workload {
+  const { timebase } = platform;
+  const { core, tsc, uncore, memory } = timebase.ticksPerCycle;
+  const clocks: Clocks = {
+    core: Flow.cycles(core),
+    tsc: Flow.cycles(tsc),
+    uncore: Flow.cycles(uncore),
+    memory: Flow.cycles(memory),
+  };
+  const context = { catalog: catalogOf(platform.part), platform, clocks };
+  const layerOf = (
+    settings: ActivitySettings & Pick<WorkloadSettings, 'events'>,
+    source: Document,
+    path: Path,
+  ): Layer => ({
+    settings,
+    events: givenEvents(context, settings.events, source, path),
+  });
+  const phaseOf = ({ settings, events }: Layer, path: Path): Phase => {
+    const placeOf = (key: keyof ActivitySettings): string => document.placeOf([...path, key]);
+    return new Phase(platform, new Activity(settings, platform, clocks, placeOf), events);
+  };
+
+  const file = validate(workloadSchema, document);
+  const { extends: parentName, phases, repeat = true } = file;
+  let common: Layer = { settings: {}, events: [] };
+  if (parentName !== undefined) {
+    const parent = at(document.placeOf(['extends']), () => builtIn('workload', parentName));
+    common = overlay(common, layerOf(validate(workloadSchema, parent), parent, []));
+  }
+  common = overlay(common, layerOf(file, document, []));
+  if (!phases) return { timeline: new Timeline([], true, timebase.commonPeriodTicks), phases: [phaseOf(common, [])] };
+
+  const durations = phases.map(({ duration }, index) =>
+    at(
+      () => document.placeOf(['phases', index]),
+      () => durationTicks(duration, timebase),
+    ),
+  );
+  const listed = phases.map((phase, index) =>
+    phaseOf(overlay(common, layerOf(phase, document, ['phases', index])), ['phases', index]),
+  );
+  const halted = repeat ? [] : [phaseOf({ settings: { cpus: [] }, events: [] }, [])];
+  return { timeline: new Timeline(durations, !repeat, timebase.commonPeriodTicks), phases: [...listed, ...halted] };
+}
