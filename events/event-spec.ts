@@ -3,8 +3,10 @@ import type { UnitType } from '../pmu/unit';
 
 /** An event string, resolved to register values. */
 export interface EventSpec {
-  /** As the user wrote it, or the label of its `name=` term. */
+  /** As the user wrote it. */
   readonly text: string;
+  /** Its `name=` term, or else the text. */
+  readonly label: string;
   readonly unit: UnitType;
   /** The one box that it names, as in `amd_umc_3/…/`. Otherwise it is counted in all of them. */
   readonly box: number | undefined;

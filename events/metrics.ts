@@ -15,6 +15,8 @@ export type MetricTerm = EventSpec | typeof DURATION;
 
 export interface Metric {
   readonly name: string;
+  /** Its name and its formula as written, which tell it from every other. */
+  readonly source: string;
   readonly unit: string;
   readonly scale: number;
   readonly parent: string | undefined;
@@ -39,7 +41,15 @@ function compile(catalog: Catalog, entry: Omit<MetricEntry, 'description'>): Met
     return other ? catalogMetric(catalog, other).formula : { kind: 'term', term: parseEvent(catalog, reference) };
   });
   const events = unique(termsOf(formula)).filter((term) => term !== DURATION);
-  return { name: entry.name, unit: entry.unit, scale: entry.scale ?? 1, parent: entry.parent, formula, events };
+  return {
+    name: entry.name,
+    source: `${entry.name}=${entry.formula.trim()}`,
+    unit: entry.unit,
+    scale: entry.scale ?? 1,
+    parent: entry.parent,
+    formula,
+    events,
+  };
 }
 
 export function catalogMetric(catalog: Catalog, entry: MetricEntry): Metric {
@@ -76,7 +86,7 @@ export function parseMetricList(catalog: Catalog, text: string): Metric[] {
 
 /** Each metric once, in the order given, but with every child of a top-down tree under its parent. */
 export function inTreeOrder(metrics: readonly Metric[]): Metric[] {
-  const distinct = unique(metrics);
+  const distinct = [...new Map(metrics.map((metric) => [metric.source, metric])).values()];
   const withChildren = (metric: Metric): Metric[] => [
     metric,
     ...distinct.filter((other) => other.parent === metric.name).flatMap(withChildren),

@@ -51,7 +51,8 @@ export class Draft {
     if (!usr && !os) throw new InputError('both user and kernel counting are off, so nothing would be counted');
     const config = this.withWholeFilter();
     return {
-      text: this.label ?? text,
+      text,
+      label: this.label ?? text,
       unit,
       box,
       config,

@@ -1,0 +1,45 @@
+import { eventKey, type EventSpec } from '../../events/event-spec';
+import type { Metric } from '../../events/metrics';
+import { cached, unique } from '../../pmu/base/collections';
+import type { BoxDriver } from '../box-driver';
+import type { BoxSelection } from '../selection';
+import { Ledger } from './ledger';
+
+/** Events that were asked for together: one event, a `{group}`, or those of a metric. */
+export class Cohort {
+  readonly ledgers = new Map<BoxDriver, Ledger>();
+  readonly eventsIn = new Map<BoxDriver, EventSpec[]>();
+  private readonly boxes = new Map<EventSpec, readonly BoxDriver[]>();
+
+  constructor(
+    readonly events: readonly EventSpec[],
+    selection: BoxSelection,
+  ) {
+    for (const event of events) {
+      this.boxes.set(event, selection.boxesFor(event));
+      for (const driver of this.boxesOf(event)) cached(this.eventsIn, driver, (): EventSpec[] => []).push(event);
+    }
+    for (const [driver, here] of this.eventsIn) this.ledgers.set(driver, new Ledger(unique(here.map(eventKey))));
+  }
+
+  boxesOf(event: EventSpec): readonly BoxDriver[] {
+    return this.boxes.get(event) ?? [];
+  }
+}
+
+/** A line of the results. Once removed it counts no further, and keeps its totals. */
+export interface EventEntry {
+  readonly event: EventSpec;
+  readonly cohort: Cohort;
+  /** Whether it is here only because a metric needs it. */
+  readonly forMetric: boolean;
+  active: boolean;
+}
+
+export interface MetricEntry {
+  readonly metric: Metric;
+  readonly cohort: Cohort;
+  active: boolean;
+}
+
+export const sameEvent = (a: EventSpec, b: EventSpec): boolean => eventKey(a) === eventKey(b) && a.box === b.box;

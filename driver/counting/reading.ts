@@ -1,0 +1,52 @@
+import type { Scope } from '../../pmu/topology';
+
+/** How results are broken down. Without one, they are summed over the whole machine. */
+export type Breakdown = 'cpu' | 'core' | 'socket' | 'box';
+
+/** The part of the machine that a line of broken-down results covers. */
+export interface Location {
+  /** As perf writes it: `CPU3`, `S0-D0-C1` or `S0`; or a box's name. */
+  readonly label: string;
+  /** How far the value reaches. It is wider than the breakdown when the counters are shared more widely. */
+  readonly scope: Scope;
+  /** The measured CPUs in it. */
+  readonly cpus: readonly number[];
+}
+
+export interface Count {
+  /** The event string as it was given, or its `name=` label. */
+  readonly event: string;
+  /** The event string, whatever its label. */
+  readonly expression: string;
+  /** Scaled up to the whole time if the event was multiplexed. Absent unless `status` is `counted`. */
+  readonly value: bigint | undefined;
+  /** What the counters gained, unscaled. */
+  readonly rawValue: bigint | undefined;
+  readonly status: 'counted' | 'not counted' | 'not supported';
+  readonly reason?: string;
+  /** For how long it was wanted, and for how long it had a counter. Both are summed over its boxes. */
+  readonly enabledNs: bigint;
+  readonly runningNs: bigint;
+  readonly boxes: readonly string[];
+  readonly location?: Location;
+}
+
+export interface MetricValue {
+  readonly metric: string;
+  /** Absent unless `status` is `counted`. */
+  readonly value: number | undefined;
+  readonly unit: string;
+  readonly status: Count['status'];
+  readonly reason?: string;
+  /** The metric that this one breaks down, in a top-down tree. */
+  readonly parent?: string;
+  /** The least share of the time, from 0 to 1, for which one of its events had a counter. */
+  readonly runningShare: number;
+  readonly location?: Location;
+}
+
+export interface Reading {
+  readonly elapsedNs: bigint;
+  readonly counts: readonly Count[];
+  readonly metrics: readonly MetricValue[];
+}

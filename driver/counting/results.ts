@@ -1,0 +1,154 @@
+import { eventKey, type EventSpec } from '../../events/event-spec';
+import { evaluate } from '../../events/formula';
+import { DURATION } from '../../events/metrics';
+import { groupBy, present, sumOf, unique } from '../../pmu/base/collections';
+import { NS_PER_SECOND } from '../../pmu/base/duration';
+import { Ratio } from '../../pmu/base/ratio';
+import { type Cpu, domainOf, type Scope, widerScope } from '../../pmu/topology';
+import type { BoxDriver } from '../box-driver';
+import type { Obstacle } from '../plan/schedule';
+import type { BoxSelection } from '../selection';
+import type { Cohort, EventEntry, MetricEntry } from './entries';
+import type { Totals } from './ledger';
+import type { Breakdown, Count, Location, MetricValue } from './reading';
+
+interface Row {
+  readonly drivers: ReadonlySet<BoxDriver>;
+  readonly location?: Location;
+}
+
+interface Sum {
+  readonly totals: readonly Totals[];
+  readonly boxes: readonly string[];
+  readonly enabledNs: bigint;
+  readonly runningNs: bigint;
+  /** One box without a value leaves the sum without one: a partial sum would pass for the whole. */
+  readonly value: Ratio | Obstacle;
+}
+
+const BREAKDOWN_SCOPES: Record<Breakdown, Scope> = { cpu: 'thread', core: 'core', socket: 'socket', box: 'thread' };
+
+function labelOf(breakdown: Breakdown, scope: Scope, cpu: Cpu): string {
+  const level = breakdown === 'box' ? scope : BREAKDOWN_SCOPES[breakdown];
+  if (level === 'thread') return `CPU${cpu.id}`;
+  return level === 'socket' ? `S${cpu.socket}` : `S${cpu.socket}-D0-C${cpu.core}`;
+}
+
+function scaled({ count, enabledNs, runningNs, reads, obstacle }: Totals): Ratio | Obstacle {
+  if (obstacle) return obstacle;
+  if (reads > 0 && runningNs === enabledNs) return Ratio.of(count);
+  if (runningNs === 0n)
+    return {
+      status: 'not counted',
+      reason: 'its turn on a counter never came; measure for longer, or shorten the turns',
+    };
+  return Ratio.of(Ratio.of(count * enabledNs, runningNs).round());
+}
+
+/** Turns ledgers into lines of results, for the whole run or its last lap. */
+export class Results {
+  constructor(
+    private readonly selection: BoxSelection,
+    private readonly breakdown: Breakdown | undefined,
+    private readonly span: 'whole' | 'lap',
+  ) {}
+
+  counts({ event, cohort }: EventEntry): Count[] {
+    return this.rows(cohort.boxesOf(event)).map(({ drivers, location }) => {
+      const { value, totals, ...times } = this.sum(cohort, event, drivers);
+      const outcome =
+        value instanceof Ratio
+          ? { value: value.numerator, rawValue: sumOf(totals.map(({ count }) => count)), status: 'counted' as const }
+          : { value: undefined, rawValue: undefined, ...value };
+      return { event: event.label, expression: event.text, ...outcome, ...times, ...(location && { location }) };
+    });
+  }
+
+  metrics({ metric, cohort }: MetricEntry): MetricValue[] {
+    // An event that names its box is the same in every row, so such a metric has one row.
+    const rows = metric.events.some(({ box }) => box !== undefined)
+      ? [this.oneRow([...cohort.ledgers.keys()])]
+      : this.rows([...cohort.ledgers.keys()]);
+    return rows.map(({ drivers, location }) => {
+      const sums = new Map(metric.events.map((event) => [event, this.sum(cohort, event, drivers)]));
+      const all = [...sums.values()];
+      const seconds = Ratio.of(all.flatMap(({ totals }) => totals)[0]?.enabledNs ?? 0n, NS_PER_SECOND);
+      const result = evaluate(metric.formula, (term) => {
+        const value = term === DURATION ? seconds : sums.get(term)?.value;
+        return value instanceof Ratio ? value : undefined;
+      });
+      const value = result?.times(Ratio.of(metric.scale)).toNumber();
+      const outcome =
+        value !== undefined && Number.isFinite(value)
+          ? { value, status: 'counted' as const }
+          : { value: undefined, ...whyNot(sums, result) };
+      const runningShare = Math.min(
+        ...all.map(({ enabledNs, runningNs }) =>
+          enabledNs === runningNs ? 1 : Ratio.of(runningNs, enabledNs).toNumber(),
+        ),
+      );
+      const { name, unit, parent } = metric;
+      return {
+        metric: name,
+        unit,
+        ...outcome,
+        runningShare,
+        ...(parent !== undefined && { parent }),
+        ...(location && { location }),
+      };
+    });
+  }
+
+  /** Counters that several CPUs share are shown once, under the first of them. */
+  private rows(drivers: readonly BoxDriver[]): Row[] {
+    const { breakdown } = this;
+    if (breakdown === undefined || drivers.length === 0) return [{ drivers: new Set(drivers) }];
+    if (breakdown === 'box' && unique(drivers.map(({ box }) => box.unit)).length === 1)
+      return drivers.map((driver) => this.oneRow([driver]));
+    const scope = this.scopeOf(drivers);
+    const domains = groupBy(drivers, ({ box }) => domainOf(box.home, scope));
+    return [...domains].sort(([a], [b]) => a - b).map(([, members]) => this.oneRow(members));
+  }
+
+  private scopeOf(drivers: readonly BoxDriver[]): Scope {
+    return drivers.reduce(
+      (scope, { box }) => widerScope(scope, box.unit.scope),
+      BREAKDOWN_SCOPES[this.breakdown ?? 'socket'],
+    );
+  }
+
+  private oneRow(drivers: readonly BoxDriver[]): Row {
+    const { breakdown } = this;
+    const [first, second] = drivers;
+    if (breakdown === undefined || !first) return { drivers: new Set(drivers) };
+    const cpus = unique(drivers.flatMap(({ box }) => box.cpus))
+      .filter(({ id }) => this.selection.includes(id))
+      .sort((a, b) => a.id - b.id);
+    const scope = this.scopeOf(drivers);
+    const label = breakdown === 'box' && !second ? first.box.name : labelOf(breakdown, scope, present(cpus[0]));
+    return { drivers: new Set(drivers), location: { label, scope, cpus: cpus.map(({ id }) => id) } };
+  }
+
+  private sum(cohort: Cohort, event: EventSpec, row: ReadonlySet<BoxDriver>): Sum {
+    const drivers = [...row].filter((driver) => cohort.eventsIn.get(driver)?.includes(event));
+    const totals = drivers.map((driver) => present(cohort.ledgers.get(driver)).totals(eventKey(event), this.span));
+    const values = totals.map(scaled);
+    const absent: Obstacle = { status: 'not supported', reason: `this machine has no ${event.unit.name} counters` };
+    return {
+      totals,
+      boxes: drivers.map(({ box }) => box.name),
+      enabledNs: sumOf(totals.map(({ enabledNs }) => enabledNs)),
+      runningNs: sumOf(totals.map(({ runningNs }) => runningNs)),
+      value:
+        drivers.length === 0
+          ? absent
+          : (values.find((value) => !(value instanceof Ratio)) ?? Ratio.sum(values as Ratio[])),
+    };
+  }
+}
+
+function whyNot(sums: ReadonlyMap<EventSpec, Sum>, result: Ratio | undefined): Obstacle {
+  for (const [event, { value }] of sums)
+    if (!(value instanceof Ratio)) return { status: value.status, reason: `${event.label}: ${value.reason}` };
+  return { status: 'not counted', reason: result ? 'its value is too large to show' : 'its formula divides by zero' };
+}

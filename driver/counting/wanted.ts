@@ -1,0 +1,115 @@
+import type { Catalog } from '../../events/catalog';
+import type { EventSpec } from '../../events/event-spec';
+import { inTreeOrder, type Metric, parseMetricList } from '../../events/metrics';
+import { parseEventList } from '../../events/syntax/event-list';
+import { unique } from '../../pmu/base/collections';
+import { InputError, quote } from '../../pmu/base/input-error';
+import { type BoxSelection, listOf, type Names } from '../selection';
+import { Cohort, type EventEntry, type MetricEntry, sameEvent } from './entries';
+
+/** Events and metrics, by name. */
+export interface Targets {
+  readonly events?: Names;
+  readonly metrics?: Names;
+}
+
+/** What a measurement has been asked for. A change is checked whole before any of it takes effect. */
+export class Wanted {
+  readonly events: EventEntry[] = [];
+  readonly metrics: MetricEntry[] = [];
+
+  constructor(
+    private readonly catalog: Catalog,
+    private readonly selection: BoxSelection,
+  ) {}
+
+  /** The cohorts that are counting. */
+  get cohorts(): Cohort[] {
+    return unique([...this.events, ...this.metrics].filter(({ active }) => active).map(({ cohort }) => cohort));
+  }
+
+  /** The lines of the results: what was asked for, then what the metrics need besides. */
+  get lines(): EventEntry[] {
+    const asked = this.events.filter(({ forMetric }) => !forMetric);
+    const needed = this.events.filter(
+      ({ forMetric, event }) => forMetric && !asked.some((other) => sameEvent(other.event, event)),
+    );
+    return [...asked, ...needed];
+  }
+
+  /** What was removed earlier carries on from its totals, and what is counting already is left as it is. */
+  add(targets: Targets): void {
+    const { groups, metrics } = this.parse(targets);
+    const knownGroups = groups.map((group) => this.entriesFor(group));
+    const groupCohorts = groups.map((group, index) =>
+      knownGroups[index] ? undefined : new Cohort(group, this.selection),
+    );
+    const newMetrics = metrics.filter((metric) => !this.metricEntry(metric));
+    const metricEntries = newMetrics.map((metric) => ({
+      metric,
+      cohort: new Cohort(metric.events, this.selection),
+      active: true,
+    }));
+
+    for (const entry of knownGroups.flat()) if (entry) entry.active = true;
+    for (const cohort of groupCohorts) {
+      if (cohort)
+        this.events.push(...cohort.events.map((event) => ({ event, cohort, forMetric: false, active: true })));
+    }
+    this.metrics.push(...metricEntries);
+    for (const entry of metrics.map((metric) => this.metricEntry(metric))) if (entry) entry.active = true;
+    for (const event of newMetrics.flatMap((metric) => metric.events)) {
+      if (this.events.some((entry) => entry.forMetric && sameEvent(entry.event, event))) continue;
+      this.events.push({ event, cohort: new Cohort([event], this.selection), forMetric: true, active: true });
+    }
+    this.followMetrics();
+  }
+
+  remove(targets: Targets): void {
+    const { groups, metrics } = this.parse(targets);
+    const absent = (name: string): InputError =>
+      new InputError(`${quote(name)} is not being counted, so it cannot be removed`);
+    const eventEntries = groups.flat().flatMap((event) => {
+      const found = this.events.filter((entry) => entry.active && !entry.forMetric && sameEvent(entry.event, event));
+      if (found.length === 0) throw absent(event.text);
+      return found;
+    });
+    const leftBehind = this.events.find(
+      (entry) =>
+        entry.active && !eventEntries.includes(entry) && eventEntries.some(({ cohort }) => cohort === entry.cohort),
+    );
+    if (leftBehind) throw new InputError(`a group is removed whole; name ${quote(leftBehind.event.text)} too`);
+    const metricEntries = metrics.map((metric) => {
+      const entry = this.metricEntry(metric);
+      if (!entry?.active) throw absent(metric.name);
+      return entry;
+    });
+    for (const entry of [...eventEntries, ...metricEntries]) entry.active = false;
+    this.followMetrics();
+  }
+
+  private parse(targets: Targets): { groups: EventSpec[][]; metrics: Metric[] } {
+    const groups = listOf('events', targets.events).flatMap((text) => parseEventList(this.catalog, text));
+    const metrics = inTreeOrder(
+      listOf('metrics', targets.metrics).flatMap((text) => parseMetricList(this.catalog, text)),
+    );
+    return { groups, metrics };
+  }
+
+  private entriesFor(group: readonly EventSpec[]): EventEntry[] | undefined {
+    const matches = ({ events }: Cohort): boolean =>
+      events.length === group.length && events.every((event, index) => event.text === group[index]?.text);
+    const entries = this.events.filter((entry) => !entry.forMetric && matches(entry.cohort));
+    return entries.length > 0 ? entries : undefined;
+  }
+
+  private metricEntry({ source }: Metric): MetricEntry | undefined {
+    return this.metrics.find(({ metric }) => metric.source === source);
+  }
+
+  private followMetrics(): void {
+    const needed = this.metrics.filter(({ active }) => active).flatMap(({ metric }) => metric.events);
+    for (const entry of this.events)
+      if (entry.forMetric) entry.active = needed.some((event) => sameEvent(event, entry.event));
+  }
+}

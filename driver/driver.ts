@@ -1,0 +1,21 @@
+import type { Bus } from '../pmu/bus';
+import { type CountRequest, type Measurement, RunningMeasurement } from './counting/measurement';
+import { discover } from './discover';
+import { RunningSampling, type SampleRequest, type Sampling } from './sampling';
+
+export interface Driver {
+  /** The part that CPUID names, such as `zen5`. */
+  readonly part: string;
+  start(request: CountRequest): Measurement;
+  sample(request: SampleRequest): Sampling;
+}
+
+/** Learns the machine behind a bus. Nothing is written until a measurement starts. */
+export function openDriver(bus: Bus): Driver {
+  const machine = discover(bus);
+  return {
+    part: machine.part.name,
+    start: (request) => new RunningMeasurement(bus, machine, request),
+    sample: (request) => new RunningSampling(bus, machine, request),
+  };
+}

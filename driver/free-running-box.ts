@@ -1,0 +1,48 @@
+import { present } from '../pmu/base/collections';
+import type { Box } from '../pmu/unit';
+import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Placement } from './box-driver';
+import type { Setting, Step } from './steps';
+
+export interface FreeRunningCounter {
+  /** The event, as the unit's list of fixed counters has it. */
+  readonly config: bigint;
+  readonly gauge: Gauge;
+  /** A switch that must be on for it to count. */
+  readonly gate?: Setting;
+}
+
+/** Counters that are only read. They are never written, since the kernel and other tools rely on them. */
+export class FreeRunningBox implements BoxDriver {
+  readonly generalCounters = 0;
+  readonly freeRunning = true;
+  readonly slots: readonly number[];
+  private readonly bySlot: ReadonlyMap<number, FreeRunningCounter>;
+
+  constructor(
+    readonly box: Box,
+    counters: readonly FreeRunningCounter[],
+  ) {
+    const indexOf = (config: bigint): number => present(box.unit.fixed).findIndex((fixed) => fixed.config === config);
+    this.bySlot = new Map(counters.map((counter) => [FIRST_FIXED_SLOT + indexOf(counter.config), counter]));
+    this.slots = [...this.bySlot.keys()];
+  }
+
+  readonly taken = (): number[] => [];
+  readonly load = (): Step[] => [];
+  readonly start = (): Step[] => [];
+  readonly stop = (): Step[] => [];
+  readonly controls = (): Setting[] => [];
+
+  claim(slot: number): Setting[] {
+    const { gate } = present(this.bySlot.get(slot));
+    return gate ? [gate] : [];
+  }
+
+  gates({ slot }: Placement): Setting[] {
+    return this.claim(slot);
+  }
+
+  gauge({ slot }: Placement): Gauge {
+    return present(this.bySlot.get(slot)).gauge;
+  }
+}

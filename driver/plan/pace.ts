@@ -1,0 +1,37 @@
+import { NS_PER_SECOND } from '../../pmu/base/duration';
+import type { Gauge } from '../box-driver';
+
+/** What the caller said about time. */
+export interface Pace {
+  readonly turnNs?: bigint | undefined;
+  readonly durationNs?: bigint | undefined;
+  readonly intervalNs?: bigint | undefined;
+}
+
+const USUAL_TURN_NS = 1_000_000n;
+/** Enough to follow a workload's phases to about 1%, and few enough that a simulated day takes a moment. */
+const TURNS_IN_A_RUN = 120n;
+
+const larger = (a: bigint, b: bigint): bigint => (a > b ? a : b);
+export const smaller = (a: bigint, b: bigint): bigint => (a < b ? a : b);
+const divideUp = (a: bigint, b: bigint): bigint => (a + b - 1n) / b;
+
+/**
+ * The length of each turn of the round that is about to start. A known duration or interval is filled with whole
+ * rounds, so that every event gets its share of it. Otherwise turns grow with the time that has passed.
+ */
+export function turnLengthNs({ turnNs, durationNs, intervalNs }: Pace, turns: number, elapsedNs: bigint): bigint {
+  if (turnNs !== undefined) return turnNs;
+  const round = BigInt(turns);
+  const known = durationNs !== undefined && elapsedNs < durationNs ? durationNs : undefined;
+  const window = intervalNs === undefined ? known : smaller(intervalNs, known ?? intervalNs);
+  if (window === undefined) return larger(USUAL_TURN_NS, elapsedNs / TURNS_IN_A_RUN);
+  const enough = divideUp(TURNS_IN_A_RUN * window, round * (known ?? window));
+  return divideUp(window, round * larger(1n, smaller(enough, window / (round * USUAL_TURN_NS))));
+}
+
+/** The least time in which a counter could go all the way round. */
+export const wrapTimeNs = ({ width, fastestRate }: Gauge): bigint => (NS_PER_SECOND << BigInt(width)) / fastestRate;
+
+/** A quarter of that allows for a late timer, and keeps a counter that is zeroed at half full from saturating. */
+export const pollTimeNs = (gauge: Gauge): bigint => wrapTimeNs(gauge) / 4n;

@@ -1,0 +1,93 @@
+import { freeze } from 'immer';
+import { eventKey, type EventSpec, fixedCounterFor, isMerge, needsPair } from '../../events/event-spec';
+import { cached, present, range, unique } from '../../pmu/base/collections';
+import type { Placement } from '../box-driver';
+import { type Demand, demandOf, match, type Room } from './match';
+
+/** Why an event has no value. `not supported` is final; `not counted` depends on the run. */
+export interface Obstacle {
+  readonly status: 'not supported' | 'not counted';
+  readonly reason: string;
+}
+
+export type Turn = readonly Placement[];
+
+/** Which event is on which counter of a box, in which turn. One turn means no multiplexing. */
+export interface Schedule {
+  readonly turns: readonly Turn[];
+  /** The events that are in no turn, by key. */
+  readonly refused: ReadonlyMap<string, Obstacle>;
+}
+
+/** Past this many turns, covering every event is enough, and equal shares are given up. */
+const MOST_TURNS_FOR_FAIRNESS = 24;
+
+function obstacleFor({ event, slots }: Demand, { generalCounters }: Room): Obstacle | undefined {
+  if (isMerge(event))
+    return { status: 'not supported', reason: 'Merge counts nothing, and the driver adds it where it is needed' };
+  if (slots.length > 0) return undefined;
+  const onEmptyBox = demandOf(event, { generalCounters, free: range(generalCounters) });
+  if (onEmptyBox.slots.length === 0 && (generalCounters === 0 || fixedCounterFor(event) === undefined)) {
+    return { status: 'not supported', reason: 'no counter of this machine can count it' };
+  }
+  return {
+    status: 'not counted',
+    reason: `every ${needsPair(event) ? 'pair of counters' : 'counter'} that could count it has another owner`,
+  };
+}
+
+/** Groups that are too big fall apart into their events, and a group inside another needs no turn of its own. */
+function schedulable(groups: readonly (readonly Demand[])[]): (readonly Demand[])[] {
+  const fitting = groups.flatMap((group) => (match(group) ? [group] : group.map((demand) => [demand])));
+  const covers = (outer: readonly Demand[], inner: readonly Demand[]): boolean =>
+    inner.every((demand) => outer.includes(demand));
+  return fitting.filter(
+    (group, index) =>
+      group.length > 0 &&
+      !fitting.some((other, at) => covers(other, group) && (other.length > group.length || at < index)),
+  );
+}
+
+/** Round robin, as in perf: each turn starts with the first group that the last one left out, and takes all that fit. */
+function rotate(groups: readonly (readonly Demand[])[], room: Room, current: Turn): Turn[] {
+  const turns: Turn[] = [];
+  const waiting = new Set(groups);
+  const starts = new Set<number>();
+  for (let start = 0; waiting.size > 0 || (!starts.has(start) && turns.length < MOST_TURNS_FOR_FAIRNESS);) {
+    starts.add(start);
+    let seated: Demand[] = [];
+    let firstLeftOut: number | undefined;
+    for (const index of range(groups.length).map((step) => (start + step) % groups.length)) {
+      const group = present(groups[index]);
+      const wanted = unique([...seated, ...group]);
+      if (wanted.length <= room.free.length && match(wanted)) {
+        seated = wanted;
+        waiting.delete(group);
+      } else {
+        firstLeftOut ??= index;
+      }
+    }
+    turns.push(present(match(seated, turns.at(-1) ?? current)));
+    start = firstLeftOut ?? start;
+  }
+  return turns;
+}
+
+/**
+ * @param groups events that should count at the same time
+ * @param current what the box is counting now
+ */
+export function schedule(groups: readonly (readonly EventSpec[])[], room: Room, current: Turn = []): Schedule {
+  const demands = new Map<string, Demand>();
+  const refused = new Map<string, Obstacle>();
+  const wanted = groups.map((group) =>
+    unique(group.map((event) => cached(demands, eventKey(event), () => demandOf(event, room)))).filter((demand) => {
+      const obstacle = obstacleFor(demand, room);
+      if (obstacle) refused.set(demand.key, obstacle);
+      return !obstacle;
+    }),
+  );
+  const atOnce = unique(wanted.flat());
+  const single = atOnce.length <= room.free.length ? match(atOnce, current) : undefined;
+  return freeze({ turns: freeze(single ? [single] : rotate(schedulable(wanted), room, current)), refused });
+}

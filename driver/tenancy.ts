@@ -1,0 +1,88 @@
+import { cached } from '../pmu/base/collections';
+import type { Bus } from '../pmu/bus';
+import { type BoxDriver, type Placement, slotsOf } from './box-driver';
+import { Journal } from './journal';
+import type { Step } from './steps';
+
+/** Who holds each counter of each box. A counter between two turns is off, so its registers cannot show that. */
+const holdersByBus = new WeakMap<Bus, Map<string, Map<number, Tenancy>>>();
+
+/** The counters that one measurement holds, and what it takes to hand them back as they were. */
+export class Tenancy {
+  readonly journal: Journal;
+  private readonly claimed = new Map<BoxDriver, Set<number>>();
+  private readonly running = new Map<BoxDriver, Set<Placement>>();
+  private readonly holders: Map<string, Map<number, Tenancy>>;
+
+  /** @param interrupt whether its counters interrupt when they overflow */
+  constructor(
+    bus: Bus,
+    private readonly interrupt: boolean,
+  ) {
+    this.journal = new Journal(bus);
+    this.holders = cached(holdersByBus, bus, () => new Map<string, Map<number, Tenancy>>());
+  }
+
+  freeSlots(driver: BoxDriver): number[] {
+    const taken = driver.taken((place) => this.journal.read(place));
+    const ours = [...(this.running.get(driver) ?? [])].flatMap(slotsOf);
+    return driver.slots.filter(
+      (slot) => ours.includes(slot) || (!taken.includes(slot) && (this.holdersOf(driver).get(slot) ?? this) === this),
+    );
+  }
+
+  claim(driver: BoxDriver, slots: readonly number[]): void {
+    const claimed = cached(this.claimed, driver, () => new Set<number>());
+    for (const slot of slots) {
+      if (claimed.has(slot)) continue;
+      claimed.add(slot);
+      if (!driver.freeRunning) this.holdersOf(driver).set(slot, this);
+      this.journal.run(driver.claim(slot));
+    }
+  }
+
+  start(driver: BoxDriver, placement: Placement, preload: bigint): void {
+    this.journal.run(driver.load(placement, preload));
+    cached(this.running, driver, () => new Set<Placement>()).add(placement);
+    this.journal.run(driver.start(placement, this.interrupt));
+  }
+
+  stop(driver: BoxDriver, placement: Placement): void {
+    this.journal.run(driver.stop(placement));
+    this.running.get(driver)?.delete(placement);
+  }
+
+  /** Whether someone else has reprogrammed a running counter of ours. If so it is left to them from then on. */
+  hasLost(driver: BoxDriver, placement: Placement): boolean {
+    const lost = driver.controls(placement, this.interrupt).filter((setting) => !this.journal.holds(setting));
+    if (lost.length === 0) return false;
+    this.running.get(driver)?.delete(placement);
+    const settings = [...lost, ...driver.gates(placement), ...driver.load(placement, 0n)];
+    for (const setting of settings) if ('place' in setting) this.journal.forget(setting);
+    for (const slot of slotsOf(placement)) this.claimed.get(driver)?.delete(slot);
+    return true;
+  }
+
+  /** Whether a global enable or a freeze is keeping a running counter from counting. */
+  isGated(driver: BoxDriver, placement: Placement): boolean {
+    return !driver.gates(placement).every((setting) => this.journal.holds(setting));
+  }
+
+  /** Restores the machine, and returns the error that kept it from doing so in full. */
+  end(): { error: unknown } | undefined {
+    const stops: Step[] = [...this.running].flatMap(([driver, placements]) =>
+      [...placements].flatMap((each) => driver.stop(each)),
+    );
+    for (const driver of this.claimed.keys()) {
+      const holders = this.holdersOf(driver);
+      for (const [slot, holder] of holders) if (holder === this) holders.delete(slot);
+    }
+    this.running.clear();
+    this.claimed.clear();
+    return this.journal.restore(stops);
+  }
+
+  private holdersOf({ box }: BoxDriver): Map<number, Tenancy> {
+    return cached(this.holders, box.name, () => new Map<number, Tenancy>());
+  }
+}

@@ -1,0 +1,16 @@
+export { InputError } from './pmu/base/input-error';
+export { BusError } from './pmu/bus';
+export type { Bus, BusErrorCode, Clock, CpuidResult, Pmi } from './pmu/bus';
+
+export { createMachine } from './sim/machine';
+export type { Machine, MachineChoice, MachineOptions, Snapshot, Span } from './sim/machine';
+export { encodeEvent } from './sim/encode-event';
+export type { EncodedEvent } from './sim/encode-event';
+
+export { openDriver } from './driver/driver';
+export type { Driver } from './driver/driver';
+export { DriverError } from './driver/driver-error';
+export type { CountRequest, Measurement } from './driver/counting/measurement';
+export type { Count, Location, MetricValue, Reading } from './driver/counting/reading';
+export type { Targets } from './driver/counting/wanted';
+export type { Sample, SampleRequest, SampleTotal, Sampling } from './driver/sampling';
