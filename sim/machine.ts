@@ -64,6 +64,7 @@ function wholeAmount(amount: unknown, unit: string): bigint {
   return BigInt(amount as number);
 }
 
+const boxesByName = new WeakMap<readonly Box[], Map<string, Box>>();
 const builtInMeters = new WeakMap<Platform, Map<string, Meters>>();
 
 function metersFor(platform: Platform, workload: unknown): Meters {
@@ -107,26 +108,18 @@ export class SimulatedMachine implements Machine {
   trueCount(text: string, where: { readonly cpus?: readonly number[]; readonly box?: string } = {}): bigint {
     refuseUnknownOptions(where, ['cpus', 'box']);
     const event = parseEvent(catalogOf(this.platform.part), text);
-    const all = boxesOfUnit(this.platform, event.unit);
     if (where.cpus) refuseAbsentCpus(where.cpus, this.bus.onlineCpus());
-    if (where.box !== undefined && !all.some(({ name }) => name === where.box))
-      throw unknownName(
-        'box',
-        where.box,
-        all.map(({ name }) => name),
-      );
     const wanted = where.cpus && new Set(where.cpus);
-    const boxes = all.filter(
-      ({ index, name, cpus }) =>
-        (event.box ?? index) === index &&
-        (where.box ?? name) === name &&
-        (!wanted || cpus.some(({ id }) => wanted.has(id))),
-    );
-    return sumOf(boxes.map((box) => this.trueCountIn(box, event)));
+    const named = where.box ?? (event.box === undefined ? undefined : `${event.unit.name}_${event.box}`);
+    const boxes = named === undefined ? boxesOfUnit(this.platform, event.unit) : [this.boxNamed(event, named)];
+    const served = boxes.filter(({ cpus }) => !wanted || cpus.some(({ id }) => wanted.has(id)));
+    return sumOf(served.map((box) => this.truthReader(box, event)()));
   }
 
-  trueCountIn(box: Box, event: EventSpec): bigint {
-    return this.hardware.meters.of(box, event, Infinity).at(this.hardware.agenda.nowTick);
+  /** For a caller that asks again and again: each function gives one box's true count so far. */
+  truthReaders(text: string, boxes: readonly string[]): (() => bigint)[] {
+    const event = parseEvent(catalogOf(this.platform.part), text);
+    return boxes.map((name) => this.truthReader(this.boxNamed(event, name), event));
   }
 
   trueCountAt(cpu: number, address: number): bigint {
@@ -153,6 +146,19 @@ export class SimulatedMachine implements Machine {
       throw new InputError('the snapshot is of a machine with another part or other clocks');
     }
     this.hardware.load(snapshot.tick, snapshot.devices as Record<string, DeviceState>);
+  }
+
+  private boxNamed({ unit }: EventSpec, name: string): Box {
+    const all = boxesOfUnit(this.platform, unit);
+    const byName = cached(boxesByName, all, () => new Map(all.map((box) => [box.name, box])));
+    const box = byName.get(name);
+    if (!box) throw unknownName('box', name, byName.keys());
+    return box;
+  }
+
+  private truthReader(box: Box, event: EventSpec): () => bigint {
+    const meter = this.hardware.meters.of(box, event, Infinity);
+    return () => meter.at(this.hardware.agenda.nowTick);
   }
 
   private ticksIn(span: unknown): bigint {

@@ -7,16 +7,16 @@ import { type Document, objectDocument, readDocument } from './document';
 type Kind = 'machine' | 'workload';
 
 /** Compiled code runs one folder deeper than the source. */
-const folder = lazy(() =>
-  present(['../../fixtures', '../../../fixtures'].map((up) => join(__dirname, up)).find(existsSync)),
-);
+const root = lazy(() => present(['../..', '../../..'].find((up) => existsSync(join(__dirname, up, 'fixtures')))));
+
+export const packagePath = (...steps: string[]): string => join(__dirname, root(), ...steps);
 
 const names = new Map<Kind, string[]>();
 const documents = new Map<string, Document>();
 
 export const builtInNames = (kind: Kind): readonly string[] =>
   cached(names, kind, () =>
-    readdirSync(join(folder(), `${kind}s`))
+    readdirSync(packagePath('fixtures', `${kind}s`))
       .map((file) => file.replace(/\.yaml$/, ''))
       .sort(),
   );
@@ -31,7 +31,7 @@ export function builtIn(kind: Kind, given: string): Document {
   const name = builtInName(kind, given);
   if (name === undefined) throw unknownName(kind, given, builtInNames(kind));
   return cached(documents, `${kind}/${name}`, () =>
-    objectDocument(`${kind} ${name}`, readDocument(join(folder(), `${kind}s`, `${name}.yaml`)).value),
+    objectDocument(`${kind} ${name}`, readDocument(packagePath('fixtures', `${kind}s`, `${name}.yaml`)).value),
   );
 }
 

@@ -11,7 +11,7 @@ import { apicCounterEntry } from '../../pmu/x86';
 import { boxesOfUnit, type Platform, sitesOf } from '../platform';
 import type { Meters } from '../signals/meters';
 import { Agenda } from '../time/agenda';
-import type { LocalApic } from './apic';
+import { LocalApic } from './apic';
 import type { Device, DeviceKind, DeviceState } from './device';
 
 interface Installed {
@@ -37,7 +37,7 @@ export class Hardware {
 
   /** The device that holds this CPU's copy of a register. */
   deviceAt(cpu: Cpu, site: Site): Device {
-    const known = (this.byCpu[cpu.id] ??= new Map());
+    const known = (this.byCpu[cpu.id] ??= new Map<Site, Device>());
     let device = known.get(site);
     if (!device) {
       const kind = this.platform.deviceKind(site);
@@ -106,7 +106,8 @@ export class Hardware {
 
   /** The handler runs once the access or the step of time that caused the overflow is complete. */
   private interrupt(cpu: Cpu): void {
-    if (!(this.deviceAt(cpu, apicCounterEntry) as LocalApic).accept()) return;
+    const apic = this.deviceAt(cpu, apicCounterEntry);
+    if (!(apic instanceof LocalApic && apic.accept())) return;
     this.agenda.at(this.agenda.nowTick, () => this.pmi.next({ cpu: cpu.id }));
   }
 }

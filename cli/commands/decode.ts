@@ -1,0 +1,94 @@
+import type { Command } from 'commander';
+import { catalogOf } from '../../events/catalogs';
+import { describeControl } from '../../events/describe-control';
+import { at, InputError, unknownName } from '../../pmu/base/input-error';
+import { hex, parseInteger, registerValue, setBitPositions } from '../../pmu/base/numbers';
+import { fieldsOf } from '../../pmu/register';
+import type { Site } from '../../pmu/site';
+import { loadPlatform } from '../../sim/load-platform';
+import { type Platform, sitesOf } from '../../sim/platform';
+import { alignColumns, jsonLine } from '../format';
+import { addCommand, type CommonOptions, type Invocation, machineName, withOutput } from '../options';
+import type { Output } from '../output';
+
+const namesOf = (site: Site): string[] => [site.name, ...(site.aliases ?? [])];
+
+function findSite(platform: Platform, text: string): Site {
+  const sites = sitesOf(platform);
+  const named = (name: string): Site | undefined =>
+    sites.find((site) => namesOf(site).some((each) => each.toLowerCase() === name));
+  const wanted = text.trim().toLowerCase();
+  // A name without its number stands for the first of its kind.
+  const site = named(wanted) ?? named(`${wanted}0`);
+  if (site) return site;
+  if (!/^(0x)?[0-9a-f]+$/.test(wanted))
+    throw unknownName('register', text, sites.flatMap(namesOf), "'pmulab list registers' shows them all");
+
+  const address = Number(at('register', () => parseInteger(wanted)));
+  const nearest = sites.reduce((best, each) =>
+    Math.abs(each.address - address) < Math.abs(best.address - address) ? each : best,
+  );
+  if (nearest.address === address) return nearest;
+  throw new InputError(
+    `${platform.name} has no register at ${hex(address)}; the nearest is ${nearest.name} at ${hex(nearest.address)}`,
+  );
+}
+
+function decode(registerText: string, valueText: string, options: CommonOptions, output: Output): void {
+  const platform = loadPlatform(machineName(options));
+  const { name, address, layout, scope, box, counter } = findSite(platform, registerText);
+  const value = at('value', () => registerValue(parseInteger(valueText), layout.width));
+  const fields = fieldsOf(layout).map(([, field]) => ({ field, value: field.readWide(value) }));
+  const isControl = box !== undefined && counter?.role === 'control';
+  const event = isControl ? describeControl(catalogOf(platform.part), box.unit, value) : undefined;
+  const outside = value & ~layout.declaredMask;
+  const [reserved, unmodelled] = layout.otherBits === 'kept' ? [0n, outside] : [outside, 0n];
+
+  if (options.json) {
+    const byName = Object.fromEntries(fields.map((each) => [each.field.name, each.value]));
+    output.line(
+      jsonLine({
+        register: name,
+        address: hex(address),
+        scope,
+        value,
+        fields: byName,
+        reserved,
+        event: isControl ? (event ?? null) : undefined,
+      }),
+    );
+    return;
+  }
+  const rows = fields.map(({ field, value: part }) => [
+    field.bits,
+    field.name,
+    field.width === 1 ? String(part) : hex(part),
+    part > 9n ? `(${part})` : '',
+  ]);
+  const lines = [
+    `${name} (${hex(address)}, one for each ${scope}) = ${hex(value)}`,
+    ...alignColumns(rows, 'rlll').map((line) => `  ${line}`),
+  ];
+  if (isControl) lines.push(`event: ${event ?? 'not in the catalog'}`);
+  if (reserved !== 0n)
+    lines.push(
+      `reserved bits set: ${setBitPositions(reserved).join(', ')} (a write ${layout.otherBits === 'fault' ? 'faults' : 'drops them'})`,
+    );
+  if (unmodelled !== 0n) lines.push(`bits that are not modelled: ${setBitPositions(unmodelled).join(', ')}`);
+  for (const line of lines) output.line(line);
+}
+
+export function addDecode(program: Command, invocation: Invocation): void {
+  addCommand(
+    program,
+    'decode',
+    'Turn a register value into its fields and event name',
+    'decode --machine zen5 0xc0010200 0x1004301a0',
+    'decode --machine zen5 PerfCntrGlobalStatus 0x5',
+  )
+    .argument('<register>', 'an address or a name')
+    .argument('<value>', 'decimal, or hexadecimal with 0x')
+    .action((register: string, value: string, options: CommonOptions) =>
+      withOutput(options, invocation, (output) => decode(register, value, options, output)),
+    );
+}

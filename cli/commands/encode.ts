@@ -1,0 +1,84 @@
+import type { Command } from 'commander';
+import { splitList } from '../../events/syntax/event-list';
+import { formatCpuList } from '../../pmu/base/cpu-list';
+import { InputError } from '../../pmu/base/input-error';
+import { hex } from '../../pmu/base/numbers';
+import { type EncodedEvent, encodeOn } from '../../sim/encode-event';
+import { displayName, readLines, STANDARD_INPUT } from '../../sim/files/text';
+import { loadPlatform } from '../../sim/load-platform';
+import { alignColumns, jsonLine } from '../format';
+import { addCommand, type CommonOptions, type Invocation, machineName, withOutput } from '../options';
+import type { Output } from '../output';
+
+/** Each event string, and where it stands if it came from standard input. */
+function* eventStrings(args: readonly string[]): Generator<{ text: string; place: string }> {
+  for (const argument of args) {
+    if (argument !== STANDARD_INPUT) {
+      yield { text: argument, place: '' };
+      continue;
+    }
+    for (const { number, text } of readLines(argument)) {
+      if (!/^\s*(#|$)/.test(text)) yield { text: text.trim(), place: `${displayName(argument)}:${number}: ` };
+    }
+  }
+}
+
+const ROWS_ALIGNED_AT_ONCE = 4096;
+
+function tableRow({ event, pmu, config, usr, os, control, counters }: EncodedEvent): string[] {
+  return [
+    event,
+    pmu,
+    hex(config),
+    hex(control),
+    [usr && 'user', os && 'kernel'].filter(Boolean).join('+'),
+    formatCpuList(counters) || '-',
+  ];
+}
+
+function encode(args: readonly string[], options: CommonOptions, output: Output, invocation: Invocation): void {
+  const platform = loadPlatform(machineName(options));
+  const widths: number[] = [];
+  const rows: string[][] = [];
+  const printRows = (): void => {
+    const header =
+      widths.length === 0 && rows.length > 0 ? [['event', 'pmu', 'config', 'control', 'rings', 'counters']] : [];
+    for (const line of alignColumns([...header, ...rows.splice(0)], 'llrrll', widths)) output.line(line);
+  };
+  const attempt = (text: string, place: string, action: () => void): void => {
+    try {
+      action();
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      invocation.status = 2;
+      if (options.json) output.line(jsonLine({ event: text, error: error.message }));
+      else invocation.err.line(`pmulab: ${place}${error.message}`);
+    }
+  };
+  for (const { text: list, place } of eventStrings(args)) {
+    attempt(list, place, () => {
+      const texts = splitList(list, '/');
+      for (const text of texts.length > 0 ? texts : [list]) {
+        attempt(text, place, () => {
+          const encoded = encodeOn(platform, text);
+          if (options.json) output.line(jsonLine(encoded));
+          else if (rows.push(tableRow(encoded)) >= ROWS_ALIGNED_AT_ONCE) printRows();
+        });
+      }
+    });
+  }
+  printRows();
+}
+
+export function addEncode(program: Command, invocation: Invocation): void {
+  addCommand(
+    program,
+    'encode',
+    'Turn event strings into register values',
+    'encode --machine zen5 ex_ret_instr:u l3_lookup_state.l3_miss',
+  )
+    .argument('<event...>', "event strings; '-' reads one a line from standard input")
+    .action((args: string[], options: CommonOptions) =>
+      withOutput(options, invocation, (output) => encode(args, options, output, invocation)),
+    );
+}

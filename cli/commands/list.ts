@@ -1,0 +1,110 @@
+import type { Command } from 'commander';
+import { catalogOf } from '../../events/catalogs';
+import { present } from '../../pmu/base/collections';
+import { unknownName } from '../../pmu/base/input-error';
+import { hex } from '../../pmu/base/numbers';
+import { builtIn, builtInNames } from '../../sim/files/fixtures';
+import { loadPlatform } from '../../sim/load-platform';
+import { type Platform, sitesOf } from '../../sim/platform';
+import { alignColumns, jsonLine } from '../format';
+import { addCommand, type CommonOptions, type Invocation, machineName, withOutput } from '../options';
+import type { Output } from '../output';
+
+interface Item {
+  /** For `-j`. Its text is what a pattern is matched against. */
+  readonly record: { readonly name: string } & Readonly<Record<string, unknown>>;
+  readonly row: readonly string[];
+}
+
+const listers: Readonly<Record<string, (platform: () => Platform) => Item[]>> = {
+  events: (platform) =>
+    catalogOf(platform().part).events.map(({ name, aliases, unit, config, description }) => ({
+      record: { name, pmu: unit.name, config: hex(config), aliases, description },
+      row: [name, unit.name, description],
+    })),
+  metrics: (platform) =>
+    catalogOf(platform().part).metrics.map(
+      ({ name, aliases = [], groups = [], unit, formula, scale = 1, description }) => ({
+        record: { name, groups, unit, formula, scale, aliases, description },
+        row: [name, groups.join(), unit === '' ? description : `${description} (${unit})`],
+      }),
+    ),
+  machines: () =>
+    builtInNames('machine').map((name) => {
+      const { description, cpus } = loadPlatform(name);
+      return { record: { name, cpus: cpus.length, description }, row: [name, `${cpus.length} CPUs`, description] };
+    }),
+  workloads: () =>
+    builtInNames('workload').map((name) => {
+      const { description } = builtIn('workload', name).value as { description: string };
+      return { record: { name, description }, row: [name, description] };
+    }),
+  registers: (platform) =>
+    sitesOf(platform())
+      .toSorted((a, b) => a.address - b.address)
+      .map(({ name, aliases = [], address, scope, box }) => ({
+        record: { name, address: hex(address), scope, pmu: box?.unit.name, aliases },
+        row: [name, hex(address), scope, box?.unit.title ?? ''],
+      })),
+};
+
+/** The pieces between stars must occur in order, in any letter case. */
+function matches(pattern: string, text: string): boolean {
+  let position = 0;
+  return pattern.split('*').every((piece) => {
+    const found = text.indexOf(piece, position);
+    position = found + piece.length;
+    return found >= 0;
+  });
+}
+
+function list(
+  first: string | undefined,
+  second: string | undefined,
+  options: CommonOptions,
+  output: Output,
+  invocation: Invocation,
+): void {
+  const kinds = Object.keys(listers);
+  const named = kinds.find((kind) => [kind, kind.slice(0, -1)].includes(first?.toLowerCase() ?? ''));
+  if (named === undefined && first !== undefined && (second !== undefined || options.machine === undefined))
+    throw unknownName('kind of list', first, kinds);
+  const kind = named ?? (options.machine === undefined ? 'machines' : 'events');
+  const pattern = (named === undefined ? first : second)?.trim().toLowerCase();
+
+  const all = present(listers[kind])(() => loadPlatform(machineName(options)));
+  const texts = ({ record }: Item): string[] =>
+    Object.values(record)
+      .flat()
+      .filter((value) => typeof value === 'string');
+  const items =
+    pattern === undefined
+      ? all
+      : all.filter((item) => texts(item).some((text) => matches(pattern, text.toLowerCase())));
+  if (items.length === 0)
+    invocation.err.line(
+      `pmulab: ${
+        unknownName(
+          kind.slice(0, -1),
+          pattern ?? '',
+          all.map(({ record }) => record.name),
+        ).message
+      }`,
+    );
+  const lines = options.json
+    ? items.map(({ record }) => jsonLine(record))
+    : alignColumns(
+        items.map(({ row }) => row),
+        'llll',
+      );
+  for (const line of lines) output.line(line);
+}
+
+export function addList(program: Command, invocation: Invocation): void {
+  addCommand(program, 'list', 'List and search what there is', 'list machines', "list events --machine zen5 'l2*miss'")
+    .argument('[kind]', Object.keys(listers).join(', '))
+    .argument('[pattern]', 'text to look for in names and descriptions; * stands for anything')
+    .action((first: string | undefined, second: string | undefined, options: CommonOptions) =>
+      withOutput(options, invocation, (output) => list(first, second, options, output, invocation)),
+    );
+}

@@ -1,0 +1,32 @@
+import type { Command } from 'commander';
+import { runScript } from '../../testbed/script/run-script';
+import { jsonLine } from '../format';
+import { addCommand, type CommonOptions, type Invocation, machineFrom, withOutput } from '../options';
+import type { Output } from '../output';
+
+function run(path: string, options: CommonOptions, output: Output, invocation: Invocation): void {
+  const succeeded = runScript(path, machineFrom(options), {
+    output: (line, text) => output.line(options.json ? jsonLine({ line, output: text }) : text),
+    failure(line, text) {
+      if (options.json) output.line(jsonLine({ line, error: text }));
+      // So that the message stands among the results where it happened.
+      output.flush();
+      invocation.err.line(text);
+      invocation.err.flush();
+    },
+  });
+  if (!succeeded) invocation.status = 1;
+}
+
+export function addRun(program: Command, invocation: Invocation): void {
+  addCommand(
+    program,
+    'run',
+    'Run a register script on a simulated machine',
+    'run --machine zen5 --workload dgemm fixtures/scripts/zen5-merge-pair.sh',
+  )
+    .argument('<script>', "a file of rdmsr, wrmsr, rdpmc, advance and sleep lines; '-' reads standard input")
+    .action((path: string, options: CommonOptions) =>
+      withOutput(options, invocation, (output) => run(path, options, output, invocation)),
+    );
+}

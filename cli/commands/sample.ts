@@ -1,0 +1,107 @@
+import type { Command } from 'commander';
+import { openDriver } from '../../driver/driver';
+import type { Sample } from '../../driver/sampling';
+import { formatSeconds, NS_PER_SECOND } from '../../pmu/base/duration';
+import { parseInteger } from '../../pmu/base/numbers';
+import { alignColumns, jsonLine, withCommas } from '../format';
+import {
+  addCommand,
+  type CommonOptions,
+  cpusOption,
+  durationOption,
+  headingFor,
+  type Invocation,
+  machineFrom,
+  parsedOption,
+  repeatedOption,
+  withOutput,
+} from '../options';
+import type { Output } from '../output';
+
+interface SampleOptions extends CommonOptions {
+  readonly event?: string[];
+  readonly count?: bigint;
+  readonly period?: bigint;
+  readonly duration?: bigint;
+  readonly cpu?: number[];
+  readonly freeze?: boolean;
+  readonly quiet?: boolean;
+}
+
+const DEFAULT_PERIOD = 100_000_000n;
+const SAMPLE_COLUMN_WIDTHS = [12, 4, 20];
+
+function sample(options: SampleOptions, output: Output): void {
+  const { event: events = ['cycles'], duration: durationNs = NS_PER_SECOND, cpu: cpus, json } = options;
+  const period = options.period ?? options.count ?? DEFAULT_PERIOD;
+  const machine = machineFrom(options);
+  const sampling = openDriver(machine.bus).sample({ events, period, cpus, freeze: options.freeze });
+
+  const widths = [...SAMPLE_COLUMN_WIDTHS];
+  const row = (cells: string[]): string => alignColumns([cells], 'rrrl', widths).join();
+  const lineFor = ({ event, cpu, timeNs, count }: Sample): string =>
+    json
+      ? jsonLine({ event, cpu, time: Number(formatSeconds(timeNs)), count: String(count) })
+      : row([formatSeconds(timeNs), String(cpu), withCommas(count), event]);
+  const pending: Sample[] = [];
+  const printPending = (): void => pending.splice(0).forEach((each) => output.line(lineFor(each)));
+  if (!options.quiet) {
+    if (!json) output.line(row(['time', 'cpu', 'count', 'event']));
+    sampling.samples.subscribe({ next: (each) => pending.push(each), error: () => undefined });
+  }
+  // Printed between steps, not by the subscriber, whose errors (a closed pipe, a full disk) rxjs would hold back.
+  for (let [leftNs, stepNs] = [durationNs, 1n]; leftNs > 0n;) {
+    const ns = stepNs < leftNs ? stepNs : leftNs;
+    machine.advance({ ns });
+    leftNs -= ns;
+    if (pending.length < 1000) stepNs *= 2n;
+    printPending();
+  }
+  const totals = sampling
+    .stop()
+    .map((total) => ({ ...total, trueValue: machine.trueCount(total.expression, { cpus }) }));
+  printPending();
+
+  if (json) {
+    for (const { event, samples, value, trueValue } of totals) {
+      output.line(
+        jsonLine({
+          event,
+          samples: Number(samples),
+          period: String(period),
+          'counter-value': String(value),
+          'true-value': String(trueValue),
+        }),
+      );
+    }
+    return;
+  }
+  const rows = totals.map(({ event, samples, value, trueValue }) => [
+    withCommas(samples),
+    withCommas(value),
+    withCommas(trueValue),
+    event,
+  ]);
+  const heading = `One sample in ${withCommas(period)} events for ${headingFor(machine, options)}:`;
+  for (const line of ['', heading, '', ...alignColumns([['samples', 'count', 'true value', 'event'], ...rows], 'rrrl')])
+    output.line(line && `  ${line}`);
+}
+
+export function addSample(program: Command, invocation: Invocation): void {
+  addCommand(
+    program,
+    'sample',
+    "Sample on counter overflow through the driver's interrupt handler",
+    'sample --machine zen5 -e instructions -c 1000000 -C 0 --duration 2ms',
+  )
+    .addOption(repeatedOption('-e, --event <events>', 'core events, separated by commas (default: cycles)'))
+    .addOption(
+      parsedOption('-c, --count <n>', 'events between two samples on one CPU (default: 100000000)', parseInteger),
+    )
+    .addOption(parsedOption('--period <n>', 'the same as --count', parseInteger).conflicts('count'))
+    .addOption(durationOption())
+    .addOption(cpusOption())
+    .option('--freeze', 'have the hardware freeze the counters at each interrupt')
+    .option('-q, --quiet', 'print the totals only')
+    .action((options: SampleOptions) => withOutput(options, invocation, (output) => sample(options, output)));
+}

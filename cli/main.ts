@@ -1,0 +1,6 @@
+#!/usr/bin/env node
+import { descriptorOutput } from './output';
+import { runCli } from './program';
+
+const streams = { out: descriptorOutput(1, 'standard output'), err: descriptorOutput(2, 'standard error') };
+process.exitCode = runCli(process.argv.slice(2), streams);

@@ -1,0 +1,67 @@
+import { type Command, Option } from 'commander';
+import { parseCpuList } from '../pmu/base/cpu-list';
+import { parsePositiveDurationNs } from '../pmu/base/duration';
+import { at, InputError } from '../pmu/base/input-error';
+import { parseInteger } from '../pmu/base/numbers';
+import { builtInNames } from '../sim/files/fixtures';
+import { SimulatedMachine } from '../sim/machine';
+import { type Output, type Streams, writingTo } from './output';
+
+export interface CommonOptions {
+  readonly machine?: string;
+  readonly workload?: string;
+  readonly seed?: bigint;
+  readonly json?: boolean;
+  readonly output?: string;
+}
+
+/** Where a command writes, and the exit status that it leaves. */
+export interface Invocation extends Streams {
+  status: number;
+}
+
+/** An option whose value is parsed, with the option's name in front of any error. */
+export function parsedOption(flags: string, description: string, parse: (text: string) => unknown): Option {
+  const option = new Option(flags, description);
+  return option.argParser((text) => at(option.long ?? flags, () => parse(text)));
+}
+
+export const repeatedOption = (flags: string, description: string): Option =>
+  new Option(flags, description).argParser((text, earlier: string[] | undefined) => [...(earlier ?? []), text]);
+
+export const durationOption = (): Option =>
+  parsedOption('--duration <time>', 'simulated time to run for, from ns to h (default: 1s)', parsePositiveDurationNs);
+
+export const cpusOption = (): Option =>
+  parsedOption('-C, --cpu <list>', 'count on these CPUs only, such as 0-3,8', parseCpuList);
+
+export function addCommand(program: Command, name: string, description: string, ...examples: string[]): Command {
+  return program
+    .command(name)
+    .description(description)
+    .option('--machine <name|file>', "a preset ('pmulab list machines') or a machine file")
+    .option('--workload <name|file>', 'a built-in workload or a workload file (default: mixed)')
+    .addOption(parsedOption('--seed <n>', 'decides what the hardware leaves undetermined (default: 1)', parseInteger))
+    .option('-j, --json', 'print one JSON object a line')
+    .option('-o, --output <file>', 'write the results to a file')
+    .addHelpText(
+      'after',
+      ['', examples.length > 1 ? 'Examples:' : 'Example:', ...examples.map((example) => `  pmulab ${example}`)].join(
+        '\n',
+      ),
+    );
+}
+
+export function machineName({ machine }: CommonOptions): string {
+  if (machine !== undefined) return machine;
+  throw new InputError(`--machine is required; choose a machine file or one of ${builtInNames('machine').join(', ')}`);
+}
+
+export const machineFrom = (options: CommonOptions): SimulatedMachine =>
+  new SimulatedMachine(machineName(options), { workload: options.workload, seed: options.seed });
+
+export const withOutput = <T>({ output }: CommonOptions, { out }: Streams, write: (output: Output) => T): T =>
+  output === undefined || output === '-' ? write(out) : writingTo(output, write);
+
+export const headingFor = (machine: SimulatedMachine, { workload = 'mixed' }: CommonOptions): string =>
+  `simulated ${machine.name}, workload ${workload}`;

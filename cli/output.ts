@@ -1,0 +1,64 @@
+import { closeSync, existsSync, openSync, realpathSync, renameSync, rmSync, statSync, writeSync } from 'node:fs';
+import { errorCode, fileError, whenReady } from '../sim/files/text';
+
+/** Where a command's lines go. */
+export interface Output {
+  line(text: string): void;
+  flush(): void;
+}
+
+export interface Streams {
+  readonly out: Output;
+  readonly err: Output;
+}
+
+/** The reader has gone, as under `| head`. That is no failure: the command just ends. */
+export class ClosedPipe extends Error {}
+
+const BUFFERED_CHARACTERS = 32 * 1024;
+
+/** Synchronous, because a simulation never yields to the event loop, and queued writes would pile up in memory. */
+export function descriptorOutput(descriptor: number, name: string): Output {
+  let pending = '';
+  const flush = (): void => {
+    let bytes = Buffer.from(pending);
+    pending = '';
+    try {
+      while (bytes.length > 0) bytes = bytes.subarray(whenReady(() => writeSync(descriptor, bytes)));
+    } catch (error) {
+      throw errorCode(error) === 'EPIPE' ? new ClosedPipe() : fileError('write to', name, error);
+    }
+  };
+  return {
+    flush,
+    line(text) {
+      pending += `${text}\n`;
+      if (pending.length >= BUFFERED_CHARACTERS) flush();
+    },
+  };
+}
+
+/** Runs `write` with its lines going to a file, which appears whole or not at all. A device or pipe is written directly. */
+export function writingTo<T>(path: string, write: (output: Output) => T): T {
+  const attempt = <R>(action: () => R): R => {
+    try {
+      return action();
+    } catch (error) {
+      throw fileError('write to', path, error);
+    }
+  };
+  const existing = existsSync(path) ? statSync(path) : undefined;
+  const target = existing?.isFile() && !path.startsWith('/dev/') ? realpathSync(path) : existing ? undefined : path;
+  const draft = target === undefined ? path : `${target}.${process.pid}.tmp`;
+  const descriptor = attempt(() => openSync(draft, target === undefined ? 'a' : 'wx', existing?.mode));
+  try {
+    const output = descriptorOutput(descriptor, path);
+    const result = write(output);
+    output.flush();
+    if (target !== undefined) attempt(() => renameSync(draft, target));
+    return result;
+  } finally {
+    closeSync(descriptor);
+    if (target !== undefined) rmSync(draft, { force: true });
+  }
+}

@@ -1,0 +1,32 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { runCli } from '../../cli/program';
+
+export const root = join(__dirname, '../..');
+
+/** Runs the command in this process. A string is split at its spaces; further arguments are passed whole. */
+export function pmulab(commandLine, ...more) {
+  const [out, err] = [[], []];
+  const into = (lines) => ({ line: (text) => lines.push(...text.split('\n')), flush: () => undefined });
+  const status = runCli([...commandLine.split(' ').filter(Boolean), ...more], { out: into(out), err: into(err) });
+  return {
+    status,
+    out,
+    err,
+    get json() {
+      return out.map((line) => JSON.parse(line));
+    },
+  };
+}
+
+/** Gives a function that saves a file in a folder that lasts as long as the test file. */
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'pmulab-'));
+  afterAll(() => rmSync(folder, { recursive: true }));
+  const save = (name, content) => {
+    writeFileSync(join(folder, name), content);
+    return join(folder, name);
+  };
+  return Object.assign(save, { folder });
+}

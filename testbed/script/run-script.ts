@@ -1,0 +1,85 @@
+import { at, InputError, unknownName } from '../../pmu/base/input-error';
+import { refuseLongText } from '../../pmu/base/limits';
+import { displayName, type Line, readLines } from '../../sim/files/text';
+import type { Machine } from '../../sim/machine';
+import { rdmsr, rdpmc, wrmsr } from './msr-tools';
+import { parseCommands } from './shell';
+import { advance, sleep } from './time-tools';
+import { type Tool, type ToolContext, ToolFailure } from './tool';
+
+const tools = new Map<string, Tool>([
+  ['rdmsr', rdmsr],
+  ['wrmsr', wrmsr],
+  ['rdpmc', rdpmc],
+  ['advance', advance],
+  ['sleep', sleep],
+  ['echo', (words, context) => context.print(words.join(' '))],
+  ['modprobe', () => undefined],
+  // A refused access never ends a script, whatever the shell's options.
+  ['set', () => undefined],
+]);
+
+export interface ScriptListener {
+  output(line: number, text: string): void;
+  failure(line: number, text: string): void;
+}
+
+/** Joins the lines that end in a backslash to the next. A comment does not continue. */
+function* logicalLines(path: string): Generator<Line> {
+  let begun: Line | undefined;
+  for (const { number, text } of readLines(path)) {
+    const line = { number: begun?.number ?? number, text: (begun?.text ?? '') + text };
+    at(`${displayName(path)}:${line.number}`, () => refuseLongText('line', line.text));
+    const continues = text.trimEnd().endsWith('\\') && !text.includes('#');
+    begun = continues ? { ...line, text: line.text.trimEnd().slice(0, -1) } : undefined;
+    if (!begun) yield line;
+  }
+  if (begun) yield begun;
+}
+
+function runCommand(words: readonly string[], context: ToolContext): void {
+  const start =
+    words[0]?.toLowerCase() === 'sudo' ? words.findIndex((word, index) => index > 0 && !word.startsWith('-')) : 0;
+  const [path, ...args] = start < 0 ? [] : words.slice(start);
+  if (path === undefined) throw new InputError('sudo has no command after it');
+  if (path.includes('=')) throw new InputError('a script has no variables; write the value where it is used');
+  const name = path.slice(path.lastIndexOf('/') + 1).toLowerCase();
+  const tool = tools.get(name);
+  if (!tool) throw unknownName('command', path, tools.keys());
+  at(name, () => tool(args, context));
+}
+
+/**
+ * Runs a register script as it is read, so its length does not matter. Bad syntax ends it with an `InputError`.
+ * @returns whether every access succeeded
+ */
+export function runScript(path: string, machine: Machine, listener: ScriptListener): boolean {
+  let line = 0;
+  let allSucceeded = true;
+  const interrupts: number[] = [];
+  const context: ToolContext = { machine, print: (text) => listener.output(line, text) };
+  const subscription = machine.bus.pmi?.subscribe(({ cpu }) => interrupts.push(cpu));
+  try {
+    for (const { number, text } of logicalLines(path)) {
+      line = number;
+      at(`${displayName(path)}:${number}`, () => {
+        let succeeded = true;
+        for (const { words, conditional } of parseCommands(text)) {
+          if (conditional && !succeeded) continue;
+          try {
+            runCommand(words, context);
+            succeeded = true;
+          } catch (error) {
+            if (!(error instanceof ToolFailure)) throw error;
+            listener.failure(line, error.message);
+            succeeded = allSucceeded = false;
+          }
+          for (const cpu of interrupts.splice(0)) context.print(`pmi cpu=${cpu}`);
+        }
+      });
+    }
+  } finally {
+    subscription?.unsubscribe();
+  }
+  return allSucceeded;
+}

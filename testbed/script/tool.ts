@@ -1,0 +1,59 @@
+import { parseArgs } from 'node:util';
+import { InputError, quote, unknownName } from '../../pmu/base/input-error';
+import { parseInteger, registerValue } from '../../pmu/base/numbers';
+import type { Machine } from '../../sim/machine';
+
+export interface ToolContext {
+  readonly machine: Machine;
+  /** One line of the tool's standard output. */
+  print(text: string): void;
+}
+
+/** A command of a script. It throws an `InputError` for bad usage, and a `ToolFailure` for a refused access. */
+export type Tool = (args: readonly string[], context: ToolContext) => void;
+
+/** Carries the real tool's message. */
+export class ToolFailure extends Error {}
+
+/** Short letter, whether it takes a value, and long names. */
+export type OptionTable = readonly (readonly [short: string, takesValue: boolean, ...long: string[]])[];
+
+export interface ParsedArguments {
+  /** By short letter, in the order given. */
+  readonly options: readonly (readonly [short: string, value: string])[];
+  readonly operands: readonly string[];
+}
+
+/** As `getopt_long` would: `-p0`, `-X0`, `--cpu=3`, and options after operands. */
+export function parseArguments(args: readonly string[], table: OptionTable): ParsedArguments {
+  const names = table.flatMap(([short, takesValue, ...long]) =>
+    [short, ...long].map((name) => ({ name, short, takesValue })),
+  );
+  const config = Object.fromEntries(
+    names.map(({ name, takesValue }) => [name, { type: takesValue ? 'string' : 'boolean' } as const]),
+  );
+  const { tokens, positionals } = parseArgs({ args: [...args], options: config, strict: false, tokens: true });
+  const options = tokens.flatMap((token) => {
+    if (token.kind !== 'option') return [];
+    const known = names.find(({ name }) => name === token.name);
+    if (!known) {
+      const spellings = names.map(({ name }) => (name.length > 1 ? `--${name}` : `-${name}`));
+      if (token.name.length > 1) throw unknownName('option', token.rawName, spellings);
+      throw new InputError(
+        `unknown option ${quote(token.rawName)}; choose from ${table.map(([short]) => `-${short}`).join(', ')}`,
+      );
+    }
+    if (known.takesValue && token.value === undefined) throw new InputError(`${token.rawName} needs a value`);
+    return [[known.short, token.value ?? ''] as const];
+  });
+  return { options, operands: positionals };
+}
+
+/** As C's `strtoul` with base 0: a leading 0 means octal, and a minus sign wraps. Stray characters are refused. */
+export function parseCNumber(text: string, width: number): bigint {
+  const digits = text.replace(/^-/, '');
+  if (/^0\d+$/.test(digits) && /[89]/.test(digits))
+    throw new InputError(`${quote(text)} starts with 0, which means octal; did you mean '0x${digits}'?`);
+  const value = registerValue(/^0[0-7]{1,40}$/.test(digits) ? BigInt(`0o${digits}`) : parseInteger(digits), width);
+  return digits === text ? value : BigInt.asUintN(width, -value);
+}
