@@ -45,5 +45,7 @@ export function describeControl(catalog: Catalog, unit: UnitType, control: bigin
   }
   const [usr, os] = [fields.usr?.isSet(control), fields.os?.isSet(control)];
   if (usr !== os) words.push(usr ? 'u' : 'k');
+  if (fields.guestOnly?.isSet(control)) words.push('G');
+  if (fields.hostOnly?.isSet(control)) words.push('H');
   return words.join(':');
 }

@@ -7,6 +7,7 @@ import type { EventSpec } from './event-spec';
 import { type Formula, parseFormula, termsOf } from './formula';
 import { splitList } from './syntax/event-list';
 import { parseEvent } from './syntax/parse-event';
+import { RAW_CODE } from './syntax/pmu-event';
 
 /** Linux's name for the length of the measurement, in seconds. */
 export const DURATION = 'duration_time';
@@ -34,11 +35,27 @@ const findEntry = (catalog: Catalog, name: string): MetricEntry | undefined =>
 
 const compiled = new WeakMap<MetricEntry, WeakMap<Catalog, Metric>>();
 
+/** A bare word in a formula may be a mistyped metric as well as an event, or the start of a hyphenated name. */
+function refuseUnknownWord(catalog: Catalog, word: string, formula: string): void {
+  if (!/^\w+$/.test(word) || RAW_CODE.test(word) || catalog.event(word) || catalog.family(word)) return;
+  const events = catalog.names();
+  const cut = events.find((name) => name.startsWith(`${word.toLowerCase()}-`) && formula.toLowerCase().includes(name));
+  if (cut) throw new InputError(`in a formula a hyphen subtracts; write ${quote(cut.replaceAll('-', '\\-'))}`);
+  throw unknownName(
+    'event or metric',
+    word,
+    [...events, ...catalog.metrics.flatMap(namesOf), DURATION],
+    "'pmulab list events' shows the events",
+  );
+}
+
 function compile(catalog: Catalog, entry: Omit<MetricEntry, 'description'>): Metric {
   const formula = parseFormula(entry.formula, (reference): Formula<MetricTerm> => {
     if (reference.toLowerCase() === DURATION) return { kind: 'term', term: DURATION };
     const other = findEntry(catalog, reference);
-    return other ? catalogMetric(catalog, other).formula : { kind: 'term', term: parseEvent(catalog, reference) };
+    if (other) return catalogMetric(catalog, other).formula;
+    refuseUnknownWord(catalog, reference, entry.formula);
+    return { kind: 'term', term: parseEvent(catalog, reference) };
   });
   const events = unique(termsOf(formula)).filter((term) => term !== DURATION);
   return {

@@ -2,7 +2,7 @@ import { present } from '../../pmu/base/collections';
 import { InputError, unknownName } from '../../pmu/base/input-error';
 import { hex, setBitPositions } from '../../pmu/base/numbers';
 import { configMask, controlFor, openFilterBits, type UnitType } from '../../pmu/unit';
-import type { EventSpec } from '../event-spec';
+import { type EventSpec, isMerge } from '../event-spec';
 
 /** An event while its string is being read: each syntax adds terms and modifiers to one of these. */
 export class Draft {
@@ -10,6 +10,8 @@ export class Draft {
   box: number | undefined;
   usr: boolean | undefined;
   os: boolean | undefined;
+  /** The rings in a whole register value. They hold unless a modifier names a ring. */
+  writtenRings: { usr?: boolean; os?: boolean } = {};
   /** Control bits that are no part of perf's config. */
   extraControl = 0n;
   private readonly given = new Map<string, bigint>();
@@ -46,11 +48,12 @@ export class Draft {
   finish(text: string): EventSpec {
     const { unit, box } = this;
     // Naming a ring leaves the other out, as in perf. Switching one off leaves the other in.
-    const usr = this.usr ?? this.os !== true;
-    const os = this.os ?? this.usr !== true;
+    const named = this.usr === undefined && this.os === undefined ? this.writtenRings : this;
+    const usr = named.usr ?? named.os !== true;
+    const os = named.os ?? named.usr !== true;
     if (!usr && !os) throw new InputError('both user and kernel counting are off, so nothing would be counted');
     const config = this.withWholeFilter();
-    return {
+    const event = {
       text,
       label: this.label ?? text,
       unit,
@@ -60,6 +63,8 @@ export class Draft {
       os,
       control: controlFor(unit, config, { usr, os }) | this.extraControl,
     };
+    // Merge is written with its enable bit alone.
+    return isMerge(event) ? { ...event, control: controlFor(unit, config, { usr: false, os: false }) } : event;
   }
 
   /** Linux drops a filter that lacks its first field. Completing it makes `coreid=2` mean what it says. */

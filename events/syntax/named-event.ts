@@ -1,11 +1,48 @@
-import { present } from '../../pmu/base/collections';
+import { present, unique } from '../../pmu/base/collections';
 import { InputError, quote, unknownName } from '../../pmu/base/input-error';
 import { parseInteger } from '../../pmu/base/numbers';
+import type { Field } from '../../pmu/register';
 import type { Catalog, CatalogEvent, EventFamily } from '../catalog';
 import { Draft } from './draft';
 import { applyModifier, splitAssignment } from './modifiers';
 
 const maskNames = (family: EventFamily): string[] => family.members.map(({ mask }) => mask).filter(Boolean);
+
+/** What follows `head` and a dot in any spelling of the family's masks. */
+function spellingsAfter(family: EventFamily, head: string): string[] {
+  const prefix = `${head.toLowerCase()}.`;
+  return family.members
+    .flatMap(({ name, aliases }) => [name, ...aliases])
+    .filter((name) => name.toLowerCase().startsWith(prefix))
+    .map((name) => name.slice(prefix.length));
+}
+
+function modifierNames(family: EventFamily): string[] {
+  const spellings = spellingsAfter(family, family.name).filter((name) => !name.includes('.'));
+  return unique([...maskNames(family), ...spellings, ...family.fields.map(({ name }) => name)]);
+}
+
+/** Whether a field has a value for `a` and `b` together: its widest, if that is one of them or has no other part. */
+function addUp(family: EventFamily, field: Field, a: number, b: number): boolean {
+  if (a === b || a === 0 || b === 0) return true;
+  const values = unique(family.members.map(({ umask }) => field.read(BigInt(umask)))).filter(Boolean);
+  const widest = values.reduce((bits, value) => bits | value);
+  return (a | b) === widest && values.includes(widest) && (a === widest || b === widest || values.length === 3);
+}
+
+function withFieldValues(umask: bigint, values: readonly [Field, bigint][]): bigint {
+  return values.reduce((bits, [field, value]) => {
+    const earlier = field.readWide(bits);
+    if (earlier !== 0n && earlier !== value)
+      throw new InputError(`${field.name} is given twice, as ${earlier} and ${value}`);
+    return field.write(bits, value);
+  }, umask);
+}
+
+function fieldValue(family: EventFamily, field: Field, text: string): bigint {
+  if (/^(\d|$)/.test(text)) return parseInteger(text);
+  throw unknownName(`${field.name} value`, text, spellingsAfter(family, `${family.name}.${field.name}`));
+}
 
 /** Masks add up bit by bit, but two values of one enumerated field would make a third, unrelated one. */
 function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[]): bigint {
@@ -14,14 +51,12 @@ function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[]): big
   for (const other of others) {
     const union = umask | other.umask;
     const otherField = (other.config ^ first.config) & ~(first.unit.control.fields.umask?.mask ?? 0n);
+    const clash = family.fields.some(
+      (field) => !addUp(family, field, field.read(BigInt(umask)), field.read(BigInt(other.umask))),
+    );
     // A mask of 0 stands for everything, which no union can say.
-    const isNamed = family.members.some((member) => member.umask === union) && umask !== 0 && other.umask !== 0;
-    const clash = family.fields.some((field) => {
-      const [a, b] = [field.read(BigInt(umask)), field.read(BigInt(other.umask))];
-      return a !== b && a !== 0 && b !== 0;
-    });
     const coversAll = umask !== other.umask && (umask === 0 || other.umask === 0);
-    if (otherField !== 0n || coversAll || (clash && !isNamed)) {
+    if (otherField !== 0n || coversAll || clash) {
       throw new InputError(`${first.name} and ${other.name} cannot share a counter; count them as two events`);
     }
     umask = union;
@@ -37,14 +72,14 @@ export function namedEvent(catalog: Catalog, name: string, tokens: readonly stri
   if (!family) throw unknownName('event', name, catalog.names(), "'pmulab list events' shows them all");
 
   const masks = whole && whole.mask !== '' ? [whole] : [];
-  const fieldValues: ((umask: bigint) => bigint)[] = [];
+  const fieldValues: [Field, bigint][] = [];
   const modifiers: string[] = [];
   for (const token of tokens) {
     const [key, value] = splitAssignment(token);
     const field = family.fields.find((each) => each.name.toLowerCase() === key.toLowerCase());
     const mask = catalog.event(`${family.name}.${field && value !== undefined ? `${key}.${value}` : token}`);
     if (mask) masks.push(mask);
-    else if (field && value !== undefined) fieldValues.push((umask) => field.write(umask, parseInteger(value)));
+    else if (field && value !== undefined) fieldValues.push([field, fieldValue(family, field, value)]);
     else modifiers.push(token);
   }
 
@@ -55,12 +90,9 @@ export function namedEvent(catalog: Catalog, name: string, tokens: readonly stri
   if (fieldValues.length > 0) {
     const umask = present(draft.unit.control.fields.umask);
     const start = first ? umask.readWide(draft.config) : 0n;
-    draft.config = umask.write(
-      draft.config,
-      fieldValues.reduce((value, set) => set(value), start),
-    );
+    draft.config = umask.write(draft.config, withFieldValues(start, fieldValues));
   }
-  for (const token of modifiers) applyModifier(draft, token, () => maskNames(family));
+  for (const token of modifiers) applyModifier(draft, token, () => modifierNames(family));
   if (!base) throw new InputError(`${quote(name)} needs a unit mask; choose from ${maskNames(family).join(', ')}`);
   return draft;
 }

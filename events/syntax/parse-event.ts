@@ -24,8 +24,8 @@ function registerEvent(catalog: Catalog, notation: string, digits: string): Draf
   const draft = new Draft(unit);
   draft.addRegisterValue(value);
   const { usr, os, int, enable } = unit.control.fields;
-  if (usr?.isSet(value)) draft.usr = true;
-  if (os?.isSet(value)) draft.os = true;
+  if (usr?.isSet(value)) draft.writtenRings.usr = true;
+  if (os?.isSet(value)) draft.writtenRings.os = true;
   const driversBits = [usr, os, int, enable].reduce((mask, field) => mask | (field?.mask ?? 0n), 0n);
   draft.extraControl = value & ~configMask(unit) & ~driversBits;
   return draft;

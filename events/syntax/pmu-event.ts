@@ -41,8 +41,12 @@ export function pmuEvent(catalog: Catalog, head: string, body: string): Draft {
       catalog.part.units.map((unit) => unit.name),
     );
   }
+  const hasCode = tokens.some((token) => /^(event|config)\s*=/i.test(token) || RAW_CODE.test(token));
+  // Beside an event code, an unknown word is a mistyped term.
   const isEventName = (token: string): boolean =>
-    !token.includes('=') && !RAW_CODE.test(token) && !target?.unit.terms.includes(token.toLowerCase());
+    hasCode
+      ? (catalog.event(token) ?? catalog.family(token)) !== undefined
+      : !token.includes('=') && !target?.unit.terms.includes(token.toLowerCase());
   const [name, second] = target ? tokens.filter(isEventName) : [head];
   if (second !== undefined) throw unknownName('term', second, target?.unit.terms ?? []);
 
@@ -52,7 +56,7 @@ export function pmuEvent(catalog: Catalog, head: string, body: string): Draft {
     throw new InputError(`${quote(name ?? '')} is an event of ${draft.unit.name}, not of ${target.unit.name}`);
   }
   for (const token of tokens) if (token !== name) applyTerm(draft, token);
-  if (name === undefined && !tokens.some((token) => /^(event|config)\s*=/i.test(token) || RAW_CODE.test(token))) {
+  if (name === undefined && !hasCode) {
     throw new InputError(`no event is chosen; add event=CODE or an event's name between the slashes`);
   }
   draft.box = target?.box;
