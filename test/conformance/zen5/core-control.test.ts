@@ -134,7 +134,10 @@ describe('writes', () => {
     expect(rig({ ipc: 2 }).count(0xc0010204, 0x800_0043_00c0n)).toBe(2000n);
   });
 
-  test.each([0xc0010201, 0xc0010004])('the counter at %d keeps 48 bits and extends no sign', (address) => {
+  test.each([
+    ['current', 0xc0010201],
+    ['legacy', 0xc0010004],
+  ])('a write to the %s address keeps 48 bits and extends no sign', (_name, address) => {
     const { read, write } = rig();
     write(address, 0x8000_0000n);
     expect(read(address)).toBe(0x8000_0000n);

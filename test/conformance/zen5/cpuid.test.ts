@@ -12,14 +12,14 @@ describe('identity', () => {
   });
 
   test.each([
-    [1, 'eax', 0x00b00f21],
-    [0x80000000, 'eax', 0x80000028],
-    [0x80000001, 'ecx', 0x75c237ff],
-    [0x80000007, 'edx', 0x6799],
-    [0x80000008, 'ebx', 0x79bef25f],
-    [0x80000021, 'eax', 0xd93fffcf],
-  ])('leaf %d has the %s of a Turin dump', (leaf, register, value) => {
-    expect(busOf().cpuid(0, leaf)[register]).toBe(value);
+    ['1', 'eax', 0x00b00f21],
+    ['0x80000000', 'eax', 0x80000028],
+    ['0x80000001', 'ecx', 0x75c237ff],
+    ['0x80000007', 'edx', 0x6799],
+    ['0x80000008', 'ebx', 0x79bef25f],
+    ['0x80000021', 'eax', 0xd93fffcf],
+  ])('leaf %s has the %s of a Turin dump', (leaf, register, value) => {
+    expect(busOf().cpuid(0, Number(leaf))[register]).toBe(value);
   });
 
   test("APERF and MPERF are announced, and Intel's PMU leaf is empty", () => {
@@ -36,9 +36,12 @@ describe('identity', () => {
     expect(busOf(settings).cpuid(0, 0x80000022)).toEqual({ eax: 7, ebx, ecx, edx: 0 });
   });
 
-  test.each([0x00b00f21, 0x00b00f81, 0x00b10f10, 0x00b40f40])('a machine can take signature %d', (signature) => {
-    expect(busOf({ signature }).cpuid(0, 1).eax).toBe(signature);
-  });
+  test.each(['0x00b00f21', '0x00b00f81', '0x00b10f10', '0x00b40f40'])(
+    'a machine can take signature %s',
+    (signature) => {
+      expect(busOf({ signature }).cpuid(0, 1).eax).toBe(Number(signature));
+    },
+  );
 
   test('of family 1Ah, only the Zen 5 models are taken for Zen 5', () => {
     const bus = busOf({ cores: 1 });

@@ -18,14 +18,17 @@ test('TSC and MPERF follow P0, APERF the core, and only the TSC runs in a halt',
   expect(all(16)).toEqual([2000n, 0n, 0n, 0n, 0n]);
 });
 
-test.each([TSC, MPERF, APERF, MPERF_RO, APERF_RO, IRPERF])('the counter at %d has 64 bits', (address) => {
-  const { read, run, write } = rig({ ipc: 1 });
-  write(HWCR, 0x4100_0000n);
-  run((1n << 64n) - 1n);
-  expect(read(address)).toBe(0xffff_ffff_ffff_ffffn);
-  run(6);
-  expect(read(address)).toBe(5n);
-});
+test.each(Object.entries({ TSC, MPERF, APERF, MPERF_RO, APERF_RO, IRPERF }))(
+  '%s has 64 bits (for IRPERF, a modelling choice)',
+  (_name, address) => {
+    const { read, run, write } = rig({ ipc: 1 });
+    write(HWCR, 0x4100_0000n);
+    run((1n << 64n) - 1n);
+    expect(read(address)).toBe(0xffff_ffff_ffff_ffffn);
+    run(6);
+    expect(read(address)).toBe(5n);
+  },
+);
 
 test('zeroing MPERF and APERF leaves their read-only versions alone', () => {
   const { read, run, write } = rig({ ipc: 1 });
@@ -58,9 +61,9 @@ test('HWCR starts at 0x01000000 (modelling choice), and holds the value of a run
   }
 });
 
-test.each([MPERF_RO, APERF_RO, IRPERF])(
-  'HWCR bit 27 locks %d for good, and writes are then ignored (modelling choice)',
-  (address) => {
+test.each(Object.entries({ MPERF_RO, APERF_RO, IRPERF }))(
+  'HWCR bit 27 locks %s for good, and writes are then ignored (modelling choice)',
+  (_name, address) => {
     const { read, write } = rig();
     write(address, WRAP);
     write(HWCR, 0x0900_0000n);

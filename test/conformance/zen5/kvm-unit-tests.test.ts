@@ -45,9 +45,9 @@ describe.each([
     });
 
     test.each([
-      [0x4300c0n, []],
-      [0x5300c0n, [0]],
-    ])('under control %d wraps, sets a status bit that clears, and interrupts only if asked', (value, interrupts) => {
+      ['without', 0x4300c0n, []],
+      ['with', 0x5300c0n, [0]],
+    ])('%s Int, wraps, sets a status bit that clears, and interrupts only if asked', (_name, value, interrupts) => {
       const { pmis, read, run, write } = rig(loop);
       write(counter, BigInt.asUintN(64, 1n - 10_000_000n));
       write(control, value);
