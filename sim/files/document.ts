@@ -1,6 +1,6 @@
 import {
   Composer,
-  type CST,
+  CST,
   type Document as YamlDocument,
   isMap,
   isNode,
@@ -38,13 +38,10 @@ export const objectDocument = (label: string, value: unknown): Document => ({
   placeOf: (path) => withPath(label, path),
 });
 
-/** The parser's own stack holds the document and a scalar besides the collections. */
-const PARSER_STACK_OVERHEAD = 2;
-
 function* tokensOf(text: string, lines: LineCounter, placeAt: (offset: number) => string): Generator<CST.Token> {
   const parser = new Parser(lines.addNewLine);
   const place = (): string => placeAt(parser.offset);
-  const checkDepth = (): void => refuseDeepNesting(parser.stack.length - PARSER_STACK_OVERHEAD);
+  const checkDepth = (): void => refuseDeepNesting(parser.stack.filter(CST.isCollection).length);
   lines.addNewLine(0);
   for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
@@ -69,6 +66,18 @@ function normaliseKeys(yaml: YamlDocument, placeAt: (offset: number) => string):
         seen.add(name.toLowerCase());
         key.value = name;
       }
+    },
+  });
+}
+
+const DIGITS_OF_A_DOUBLE = 15;
+
+/** A number with more digits than a double holds stays text, which is read exactly. */
+function keepLongNumbers(yaml: YamlDocument): void {
+  visit(yaml, {
+    Scalar(_, scalar) {
+      const { value, source = '' } = scalar;
+      if (typeof value === 'number' && source.length > DIGITS_OF_A_DOUBLE) scalar.value = source;
     },
   });
 }
@@ -101,6 +110,7 @@ export function readDocument(path: string): Document {
   const second = others.find(({ contents }) => !isScalar(contents) || contents.value !== null);
   if (second) throw new InputError(`${placeAt(second.range[0])}: a second document begins here, and a file holds one`);
   normaliseKeys(yaml, placeAt);
+  keepLongNumbers(yaml);
   try {
     const value: unknown = yaml.toJS();
     return { value: value ?? {}, placeOf: (keys) => withPath(placeAt(offsetOf(yaml.contents, keys)), keys) };
