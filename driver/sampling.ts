@@ -12,6 +12,7 @@ import { Lifetime } from './lifetime';
 import { smaller } from './plan/pace';
 import { plan } from './plan/plan';
 import { BoxSelection, listOf, type Names } from './selection';
+import { placeKey } from './steps';
 import { Tenancy } from './tenancy';
 
 export interface SampleRequest {
@@ -59,6 +60,9 @@ interface SampledBox {
   readonly interrupts: Interrupts;
   readonly samplers: readonly Sampler[];
 }
+
+const stoppedFromOutside = ({ box }: BoxDriver): DriverError =>
+  new DriverError(`the counters of CPU ${box.home.id} were switched off or frozen from outside`);
 
 export class RunningSampling implements Sampling {
   private readonly subject = new Subject<Sample>();
@@ -174,6 +178,7 @@ export class RunningSampling implements Sampling {
     if (!box) return;
     const { journal } = this.tenancy;
     const placements = box.samplers.map(({ placement }) => placement);
+    this.refuseIfSwitchedOff(box);
     journal.run(box.interrupts.pause(placements));
     const samples = this.collect(box);
     for (const sampler of box.samplers) journal.run(box.driver.load(sampler.placement, this.nextPreload(box, sampler)));
@@ -182,12 +187,23 @@ export class RunningSampling implements Sampling {
   }
 
   private collectLast(box: SampledBox): Sample[] {
+    this.refuseIfSwitchedOff(box);
     const samples = this.collect(box);
     // A fresh overflow explains a freeze. Anything else that stops the counters has cost events.
     if (samples.length === 0 && box.samplers.some(({ placement }) => this.tenancy.isGated(box.driver, placement))) {
-      throw new DriverError(`the counters of CPU ${box.driver.box.home.id} were switched off or frozen from outside`);
+      throw stoppedFromOutside(box.driver);
     }
     return samples;
+  }
+
+  /** An overflow may freeze counters but never pauses them, and resuming would hide that someone else had. */
+  private refuseIfSwitchedOff({ driver, interrupts, samplers }: SampledBox): void {
+    const placements = samplers.map(({ placement }) => placement);
+    const switches = interrupts.pause(placements).flatMap((step) => ('place' in step ? [placeKey(step.place)] : []));
+    const gates = placements
+      .flatMap((each) => driver.gates(each))
+      .filter(({ place }) => switches.includes(placeKey(place)));
+    if (!gates.every((gate) => this.tenancy.journal.holds(gate))) throw stoppedFromOutside(driver);
   }
 
   /** The counts decide what is a sample, not the status bits: a stray or a late interrupt then changes nothing. */

@@ -2,7 +2,7 @@ import { cached } from '../pmu/base/collections';
 import type { Bus } from '../pmu/bus';
 import { type BoxDriver, type Placement, slotsOf } from './box-driver';
 import { Journal } from './journal';
-import type { Step } from './steps';
+import { placeKey, type Step } from './steps';
 
 /** Who holds each counter of each box. A counter between two turns is off, so its registers cannot show that. */
 const holdersByBus = new WeakMap<Bus, Map<string, Map<number, Tenancy>>>();
@@ -12,6 +12,7 @@ export class Tenancy {
   readonly journal: Journal;
   private readonly claimed = new Map<BoxDriver, Set<number>>();
   private readonly running = new Map<BoxDriver, Set<Placement>>();
+  private readonly lastOnSlot = new Map<BoxDriver, Map<number, Placement>>();
   private readonly holders: Map<string, Map<number, Tenancy>>;
 
   /** @param interrupt whether its counters interrupt when they overflow */
@@ -42,6 +43,8 @@ export class Tenancy {
   }
 
   start(driver: BoxDriver, placement: Placement, preload: bigint): void {
+    for (const slot of slotsOf(placement))
+      cached(this.lastOnSlot, driver, () => new Map<number, Placement>()).set(slot, placement);
     this.journal.run(driver.load(placement, preload));
     cached(this.running, driver, () => new Set<Placement>()).add(placement);
     this.journal.run(driver.start(placement, this.interrupt));
@@ -60,7 +63,27 @@ export class Tenancy {
     const settings = [...lost, ...driver.gates(placement), ...driver.load(placement, 0n)];
     for (const setting of settings) if ('place' in setting) this.journal.forget(setting);
     for (const slot of slotsOf(placement)) this.claimed.get(driver)?.delete(slot);
+    // What is left of a pair would spoil the new owner's count.
+    const theirs = lost.map(({ place }) => placeKey(place));
+    this.journal.run(
+      driver.stop(placement).filter((step) => 'place' in step && !theirs.includes(placeKey(step.place))),
+    );
     return true;
+  }
+
+  /** A resting counter looks free. These are the ones that someone else has started, and they are left to them. */
+  lostWhileResting(driver: BoxDriver): number[] {
+    const busy = [...(this.running.get(driver) ?? [])].flatMap(slotsOf);
+    const resting = [...(this.claimed.get(driver) ?? [])].filter((slot) => !busy.includes(slot));
+    if (resting.length === 0) return [];
+    const lost = driver.taken((place) => this.journal.read(place)).filter((slot) => resting.includes(slot));
+    for (const slot of lost) {
+      const last = this.lastOnSlot.get(driver)?.get(slot);
+      const count = last ? driver.load({ event: last.event, key: last.key, slot }, 0n) : [];
+      for (const step of [...driver.claim(slot), ...count]) if ('place' in step) this.journal.forget(step);
+      this.claimed.get(driver)?.delete(slot);
+    }
+    return lost;
   }
 
   /** Whether a global enable or a freeze is keeping a running counter from counting. */

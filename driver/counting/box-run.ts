@@ -51,6 +51,7 @@ export class BoxRun {
     const nowNs = this.clock.nowNs();
     const elapsedNs = nowNs - this.lastReadNs;
     const gains = new Map<string, bigint | Obstacle>(this.refused);
+    for (const slot of this.tenancy.lostWhileResting(this.driver)) this.surrendered.add(slot);
     for (const { key } of this.blocked) gains.set(key, TAKEN);
     for (const counter of this.running) gains.set(counter.placement.key, this.gain(counter, elapsedNs));
     for (const ledger of this.ledgers) ledger.record(elapsedNs, gains);
@@ -92,6 +93,9 @@ export class BoxRun {
       counter.last = 0n;
       if (value & gauge.saturatedBit) return lost('its counter saturated before it was read');
     }
-    return BigInt.asUintN(gauge.width, value - last);
+    const gain = BigInt.asUintN(gauge.width, value - last);
+    // Half the way round in less than half the time can only be a step back.
+    const wasSetBack = gain > lowBits(gauge.width - 1) && 2n * elapsedNs < wrapTimeNs(gauge);
+    return wasSetBack ? lost('its counter was written from outside') : gain;
   }
 }
