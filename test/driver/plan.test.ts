@@ -1,0 +1,48 @@
+import fc from 'fast-check';
+import { match } from '../../driver/plan/match';
+import { range } from './support';
+
+const demand = (slots, index, paired = false) => ({ event: {}, key: `e${index}`, slots, paired });
+const needs = ({ paired }, slot) => (paired ? [slot, slot + 1] : [slot]);
+
+const canSeat = ([first, ...rest], used = []) =>
+  !first ||
+  first.slots.some(
+    (slot) =>
+      needs(first, slot).every((each) => !used.includes(each)) && canSeat(rest, [...used, ...needs(first, slot)]),
+  );
+
+test('a seating is found where first fit fails', () => {
+  const seats = match([[0, 1], [1, 2], [0]].map((slots, index) => demand(slots, index)));
+  expect(seats.map(({ key, slot }) => `${key}@${slot}`)).toEqual(['e2@0', 'e0@1', 'e1@2']);
+});
+
+test('a seating is found exactly when brute force finds one, and it is legal', () => {
+  const one = fc.oneof(
+    {
+      arbitrary: fc.tuple(fc.shuffledSubarray(range(6), { minLength: 1, maxLength: 3 }), fc.constant(false)),
+      weight: 6,
+    },
+    fc.tuple(fc.shuffledSubarray([0, 2, 4]), fc.constant(true)),
+  );
+  fc.assert(
+    fc.property(fc.array(one, { maxLength: 7 }), fc.shuffledSubarray(range(6)), (wants, held) => {
+      const demands = wants.map(([slots, paired], index) => demand(slots, index, paired));
+      const seats = match(
+        demands,
+        held.map((slot, index) => ({ key: `e${index}`, slot })),
+      );
+      expect(seats !== undefined).toBe(canSeat(demands));
+      if (!seats) return;
+      const used = seats.flatMap(({ slot, partner }) => (partner === undefined ? [slot] : [slot, partner]));
+      expect(new Set(used).size).toBe(demands.length + demands.filter(({ paired }) => paired).length);
+      for (const { key, slots } of demands) expect(slots).toContain(seats.find((seat) => seat.key === key).slot);
+    }),
+    { numRuns: 20 * fc.readConfigureGlobal().numRuns },
+  );
+});
+
+test('an event that is counting keeps its counter if the others can fit around it', () => {
+  const seats = match([demand(range(4), 0), demand(range(4), 1)], [{ key: 'e0', slot: 3 }]);
+  expect(seats.find(({ key }) => key === 'e0').slot).toBe(3);
+});
