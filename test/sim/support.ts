@@ -1,0 +1,36 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { catalogOf } from '../../events/catalogs';
+import { createMachine, InputError } from '../../index';
+import { zen5 } from '../../pmu/amd/zen5';
+
+export const catalog = catalogOf(zen5);
+export const oneCpu = { extends: 'zen5', cores: 1, smt: false, umcs: 1 };
+
+export function after(span, workload, settings = oneCpu) {
+  const machine = createMachine(settings, { workload });
+  machine.advance(span);
+  return machine;
+}
+
+/** The message of the input error that `action` must throw. */
+export function refusal(action) {
+  try {
+    action();
+  } catch (error) {
+    if (error instanceof InputError) return error.message;
+    throw error;
+  }
+  throw new Error('the input was accepted');
+}
+
+/** Gives a function that writes a file and returns its path. The files go when the suite ends. */
+export function scratchFiles() {
+  const folder = mkdtempSync(join(tmpdir(), 'pmulab-'));
+  afterAll(() => rmSync(folder, { recursive: true }));
+  return (content, name = 'file.yaml') => {
+    writeFileSync(join(folder, name), content);
+    return join(folder, name);
+  };
+}
