@@ -27,7 +27,11 @@ export function turnLengthNs({ turnNs, durationNs, intervalNs }: Pace, turns: nu
   const window = intervalNs === undefined ? known : smaller(intervalNs, known ?? intervalNs);
   if (window === undefined) return larger(USUAL_TURN_NS, elapsedNs / TURNS_IN_A_RUN);
   const enough = divideUp(TURNS_IN_A_RUN * window, round * (known ?? window));
-  return divideUp(window, round * larger(1n, smaller(enough, window / (round * USUAL_TURN_NS))));
+  const most = larger(1n, smaller(enough, window / (round * USUAL_TURN_NS)));
+  // Turns of whole microseconds hold whole cycles, so that a steady rate scales back to its exact count.
+  for (let rounds = most; 2n * rounds > most; rounds--)
+    if (window % (round * rounds * 1000n) === 0n) return window / (round * rounds);
+  return divideUp(window, round * most);
 }
 
 /** The least time in which a counter could go all the way round. */

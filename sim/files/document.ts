@@ -62,6 +62,7 @@ function normaliseKeys(yaml: YamlDocument, placeAt: (offset: number) => string):
         if (!isScalar(key)) throw new InputError(`${place()}: a key must be a plain name`);
         const written = String(key.value).trim();
         const name = holdsEvents ? written : written.toLowerCase().replace(/[\s-]+/g, '_');
+        if (name === '__proto__') throw new InputError(`${place()}: unknown key ${quote(written)}`);
         if (seen.has(name.toLowerCase())) throw new InputError(`${place()}: the key ${quote(written)} is given twice`);
         seen.add(name.toLowerCase());
         key.value = name;

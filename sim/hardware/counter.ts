@@ -59,7 +59,6 @@ export class Counter {
     if (!feed) return;
     const { nowTick } = this.agenda;
     const truth = feed.truth.at(nowTick);
-    if (truth === this.truthOrigin) return;
     const count = feed.meter.at(nowTick);
     const sum = this.value + count - this.meterOrigin;
     this.trueCount += truth - this.truthOrigin;

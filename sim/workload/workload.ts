@@ -38,7 +38,7 @@ const isSection = (value: unknown): value is object =>
 function overlay(lower: Layer, upper: Layer): Layer {
   const settings = produce(lower.settings, (draft: Record<string, unknown>) => {
     for (const key of activityKeyNames) {
-      const [old, given] = [lower.settings[key], upper.settings[key]];
+      const [old, given]: unknown[] = [lower.settings[key], upper.settings[key]];
       if (given !== undefined) draft[key] = isSection(old) && isSection(given) ? { ...old, ...given } : given;
     }
   });

@@ -133,8 +133,7 @@ describe('against a cycle-by-cycle model', () => {
     expect(controls.map((_, n) => oracle.read(msr.counter(n)))).toEqual([42n, 4n, 4n, 4n, 0n]);
   });
 
-  // Known fault: `Counter.settle` returns early when the true count stands still, though the clipped one may have moved.
-  test.failing('a clipped counter interrupts on time in a cycle where only the summed stream has an event', () => {
+  test('a clipped counter interrupts on time in a cycle where only the summed stream has an event', () => {
     const half = { top: 1n, bottom: 2n };
     const settings = { mhz: 1000, phases: [{ ring: 'user', signals: { [LOADS]: [[0, 0, 20], half, half] } }] };
     expectAgreement(settings, [
