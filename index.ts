@@ -13,4 +13,4 @@ export { DriverError } from './driver/driver-error';
 export type { CountRequest, Measurement } from './driver/counting/measurement';
 export type { Count, Location, MetricValue, Reading } from './driver/counting/reading';
 export type { Targets } from './driver/counting/wanted';
-export type { Sample, SampleRequest, SampleTotal, Sampling } from './driver/sampling';
+export type { Sample, SampleRequest, SampleTotal, Sampling } from './driver/sampling/sampling';

@@ -1,5 +1,5 @@
 import { closeSync, existsSync, openSync, realpathSync, renameSync, rmSync, statSync, writeSync } from 'node:fs';
-import { errorCode, fileError, whenReady } from '../sim/files/text';
+import { errorCode, fileError, whenReady } from '../pmu/base/text-file';
 
 /** Where a command's lines go. */
 export interface Output {

@@ -1,4 +1,5 @@
-import type { EventSpec } from '../events/event-spec';
+import type { EventSpec, Programming } from '../events/event-spec';
+import type { FilterNeed } from '../pmu/filter';
 import type { Part } from '../pmu/part';
 import type { Cpu } from '../pmu/topology';
 import type { Box, UnitType } from '../pmu/unit';
@@ -8,7 +9,7 @@ import type { Place, Setting, Step } from './steps';
 export const FIRST_FIXED_SLOT = 32;
 
 /** An event on a counter. */
-export interface Placement {
+export interface Placement extends Programming {
   readonly event: EventSpec;
   readonly key: string;
   readonly slot: number;
@@ -26,17 +27,25 @@ export interface Gauge {
   readonly fastestRate: bigint;
   /** The bit that shows a saturated count, on a counter that does not wrap. */
   readonly saturatedBit?: bigint;
+  /** Whether it must never reach its top, and so is zeroed when it is half full. */
+  readonly mustNotOverflow?: boolean;
 }
 
 /** What a box that can interrupt adds. */
 export interface Interrupts {
   /** The most events that one preload can leave until the overflow. */
   longestPeriod(placement: Placement): bigint;
+  /** Why this event's overflows must not be used, if so. */
+  flawIn?(placement: Placement): string | undefined;
   /** Lets interrupts through, and has the hardware freeze the counters on each if asked. */
   open(freeze: boolean): Step[];
   pause(placements: readonly Placement[]): Step[];
-  /** Acknowledges the overflows, lifts any freeze, and lets the next interrupt through. */
+  /** Clears the box's own record of the overflows. */
+  acknowledge(placements: readonly Placement[]): Step[];
+  /** Lifts any freeze, and lets the next interrupt through. */
   resume(placements: readonly Placement[]): Step[];
+  /** A register that a freeze wipes, other owners' bits and all. */
+  readonly wipedByFreeze?: Place;
 }
 
 /** How one box is programmed. Apart from `taken`, which only reads, these return steps and make no access. */
@@ -49,6 +58,12 @@ export interface BoxDriver {
   readonly freeRunning?: boolean;
   /** The counters that someone else is using. */
   taken(read: (place: Place) => bigint): number[];
+  /** What the counters of others need the shared filters to hold. `read` hides our own settings. */
+  heldFilters?(read: (place: Place) => bigint): FilterNeed[];
+  /** Boxes with the same value share filter registers, and so must follow one schedule. */
+  readonly filterDomain?: number;
+  /** Makes the box ready, once, leaving alone the filters that others hold. */
+  open?(held: readonly FilterNeed[]): Step[];
   /** Makes a counter ready, once, before its first use. */
   claim(slot: number): Step[];
   /** Sets a counter's value. */

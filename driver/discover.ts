@@ -6,8 +6,12 @@ import { identifyPart } from '../pmu/parts';
 import { discoverAmd } from './amd/discover';
 import type { Discovery } from './box-driver';
 import { DriverError } from './driver-error';
+import { discoverIntel } from './intel/discover';
 
-const discoverers: Record<Vendor, (bus: Bus, part: Part, cpu: number) => Discovery> = { amd: discoverAmd };
+const discoverers: Record<Vendor, (bus: Bus, part: Part, cpu: number) => Discovery> = {
+  amd: discoverAmd,
+  intel: discoverIntel,
+};
 
 /** Makes no write. A part that we do not know is refused, because parts reuse addresses for different things. */
 export function discover(bus: Bus): Discovery {
@@ -16,8 +20,10 @@ export function discover(bus: Bus): Discovery {
   const identity = identityFrom(bus.cpuid(cpu, 0), bus.cpuid(cpu, 1).eax);
   const part = identifyPart(identity);
   if (!part) {
-    const { vendorId, family, model } = identity;
-    throw new DriverError(`this processor is not supported: ${vendorId}, family ${hex(family)}, model ${hex(model)}`);
+    const { vendorId, family, model, stepping } = identity;
+    throw new DriverError(
+      `this processor is not supported: ${vendorId}, family ${hex(family)}, model ${hex(model)}, stepping ${stepping}`,
+    );
   }
   return discoverers[part.vendor](bus, part, cpu);
 }

@@ -1,7 +1,9 @@
+import { catalogOf } from '../events/catalogs';
+import { lazy } from '../pmu/base/collections';
 import type { Bus } from '../pmu/bus';
 import { type CountRequest, type Measurement, RunningMeasurement } from './counting/measurement';
 import { discover } from './discover';
-import { RunningSampling, type SampleRequest, type Sampling } from './sampling';
+import { RunningSampling, type SampleRequest, type Sampling } from './sampling/sampling';
 
 export interface Driver {
   /** The part that CPUID names, such as `zen5`. */
@@ -13,9 +15,10 @@ export interface Driver {
 /** Learns the machine behind a bus. Nothing is written until a measurement starts. */
 export function openDriver(bus: Bus): Driver {
   const machine = discover(bus);
+  const catalog = lazy(() => catalogOf(machine.part));
   return {
     part: machine.part.name,
-    start: (request) => new RunningMeasurement(bus, machine, request),
-    sample: (request) => new RunningSampling(bus, machine, request),
+    start: (request) => new RunningMeasurement(bus, machine, catalog(), request),
+    sample: (request) => new RunningSampling(bus, machine, catalog(), request),
   };
 }

@@ -1,12 +1,12 @@
 import { present } from '../pmu/base/collections';
-import type { Box } from '../pmu/unit';
+import { type Box, fastestRateOf } from '../pmu/unit';
 import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Placement } from './box-driver';
-import type { Setting, Step } from './steps';
+import type { Place, Setting, Step } from './steps';
 
 export interface FreeRunningCounter {
   /** The event, as the unit's list of fixed counters has it. */
   readonly config: bigint;
-  readonly gauge: Gauge;
+  readonly place: Place;
   /** A switch that must be on for it to count. */
   readonly gate?: Setting;
 }
@@ -43,6 +43,7 @@ export class FreeRunningBox implements BoxDriver {
   }
 
   gauge({ slot }: Placement): Gauge {
-    return present(this.bySlot.get(slot)).gauge;
+    const { unit } = this.box;
+    return { place: present(this.bySlot.get(slot)).place, width: unit.width, fastestRate: fastestRateOf(unit) };
   }
 }

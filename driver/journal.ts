@@ -1,5 +1,6 @@
 import type { Bus } from '../pmu/bus';
-import { type Acknowledgement, type Place, placeKey, type Setting, type Step } from './steps';
+import { readPlace, writePlace } from './access';
+import { type Acknowledgement, type Place, placeKey, type PlaceKey, type Setting, type Step } from './steps';
 
 /** A failure that passes, such as an interrupted call, should not leave a counter running. */
 const RESTORE_ATTEMPTS = 2;
@@ -7,13 +8,19 @@ const RESTORE_ATTEMPTS = 2;
 /** The driver's only way to a register. It remembers what each held before our first write, and can put it back. */
 export class Journal {
   /** In the order of the first write. */
-  private readonly found = new Map<number, Setting>();
-  private readonly acknowledged = new Map<number, Acknowledgement>();
+  private readonly found = new Map<PlaceKey, Setting>();
+  private readonly acknowledged = new Map<PlaceKey, Acknowledgement>();
 
   constructor(private readonly bus: Bus) {}
 
-  read({ cpu, address }: Place): bigint {
-    return this.bus.readMsr(cpu, address);
+  read(place: Place): bigint {
+    return readPlace(this.bus, place);
+  }
+
+  /** What a register holds as far as others are concerned: the bits that we have written read as 0. */
+  readForeign(place: Place): bigint {
+    const ours = this.found.get(placeKey(place));
+    return this.read(place) & ~(ours ? (ours.mask ?? -1n) : 0n);
   }
 
   holds({ place, value, mask = -1n }: Setting): boolean {
@@ -27,7 +34,7 @@ export class Journal {
         this.acknowledged.set(placeKey(step.status), { ...step, bits: step.bits | earlier });
         this.acknowledge(step);
       } else {
-        this.remember(step);
+        if (!step.unsaved) this.remember(step);
         this.apply(step);
       }
     }
@@ -83,7 +90,7 @@ export class Journal {
     if (pending !== 0n) this.write(clear, pending);
   }
 
-  private write({ cpu, address }: Place, value: bigint): void {
-    this.bus.writeMsr(cpu, address, value);
+  private write(place: Place, value: bigint): void {
+    writePlace(this.bus, place, value);
   }
 }

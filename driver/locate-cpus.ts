@@ -1,4 +1,3 @@
-import { groupBy, present, unique } from '../pmu/base/collections';
 import type { Cpu } from '../pmu/topology';
 
 /** How far an APIC ID is shifted right to give the ID of each level. */
@@ -8,25 +7,11 @@ export interface ApicShifts {
   readonly socket: number;
 }
 
-/** APIC IDs have gaps, so cores are numbered by their order in the socket. */
+/** Cores keep the numbers that their APIC IDs give them, gaps and all, as under Linux. */
 export function locateCpus(apicIds: readonly (readonly [cpu: number, apicId: number])[], shifts: ApicShifts): Cpu[] {
-  const within = (apicId: number, level: number, parent: number): number => (apicId % 2 ** parent) >>> level;
-  const coreIds = new Map(
-    [...groupBy(apicIds, ([, apicId]) => apicId >>> shifts.socket)].map(([socket, members]) => [
-      socket,
-      unique(members.map(([, apicId]) => apicId >>> shifts.core)).sort((a, b) => a - b),
-    ]),
-  );
   return apicIds.map(([id, apicId]) => {
-    const socket = apicId >>> shifts.socket;
-    const core = present(coreIds.get(socket)).indexOf(apicId >>> shifts.core);
-    return {
-      id,
-      apicId,
-      socket,
-      complex: within(apicId, shifts.complex, shifts.socket),
-      core,
-      thread: within(apicId, 0, shifts.core),
-    };
+    const inSocket = apicId % 2 ** shifts.socket;
+    const [complex, core, thread] = [inSocket >>> shifts.complex, inSocket >>> shifts.core, apicId % 2 ** shifts.core];
+    return { id, apicId, socket: apicId >>> shifts.socket, complex, core, thread };
   });
 }

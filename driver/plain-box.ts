@@ -1,7 +1,7 @@
 import { present } from '../pmu/base/collections';
 import type { CounterSites, Site } from '../pmu/site';
-import { type Box, FASTEST_CLOCK_HZ } from '../pmu/unit';
-import type { BoxDriver, Gauge, Placement } from './box-driver';
+import { type Box, fastestRateOf } from '../pmu/unit';
+import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Placement } from './box-driver';
 import { type Place, placeOf, type Setting, type Step } from './steps';
 
 /** A box whose counters each have a control with an enable bit, and nothing above that. */
@@ -12,13 +12,14 @@ export class PlainBox implements BoxDriver {
   constructor(
     readonly box: Box,
     private readonly sites: readonly CounterSites[],
+    private readonly fixedSites?: CounterSites,
   ) {
     this.generalCounters = sites.length;
-    this.slots = [...sites.keys()];
+    this.slots = [...sites.keys(), ...(fixedSites ? [FIRST_FIXED_SLOT] : [])];
   }
 
   taken(read: (place: Place) => bigint): number[] {
-    return [...this.sites.keys()].filter((slot) => this.enableBit & read(this.control(slot)));
+    return this.slots.filter((slot) => this.enableBit & read(this.control(slot)));
   }
 
   /** The control is cleared first, since what it holds can decide what the count reads as. */
@@ -34,13 +35,13 @@ export class PlainBox implements BoxDriver {
     return this.controls(placement, interrupt);
   }
 
-  stop({ slot, event }: Placement): Step[] {
-    return [{ place: this.control(slot), value: event.control & ~this.enableBit }];
+  stop(placement: Placement): Step[] {
+    return [{ place: this.control(placement.slot), value: this.controlValue(placement) & ~this.enableBit }];
   }
 
-  controls({ slot, event }: Placement, interrupt: boolean): Setting[] {
+  controls(placement: Placement, interrupt: boolean): Setting[] {
     const interruptBit = interrupt ? present(this.box.unit.control.fields.int).mask : 0n;
-    return [{ place: this.control(slot), value: event.control | interruptBit }];
+    return [{ place: this.control(placement.slot), value: this.controlValue(placement) | interruptBit }];
   }
 
   gates(_placement: Placement): Setting[] {
@@ -48,9 +49,24 @@ export class PlainBox implements BoxDriver {
   }
 
   gauge({ slot }: Placement): Gauge {
-    const { width, maxIncrement } = this.box.unit;
-    const saturatedBit = present(this.sites[slot]).count.layout.fields.overflow?.mask;
-    return { place: this.count(slot), width, fastestRate: BigInt(maxIncrement) * FASTEST_CLOCK_HZ, saturatedBit };
+    const { unit } = this.box;
+    const saturatedBit = this.sitesOf(slot).count.layout.fields.overflow?.mask;
+    return {
+      place: this.count(slot),
+      width: unit.width,
+      fastestRate: fastestRateOf(unit),
+      saturatedBit,
+      mustNotOverflow: unit.overflow === 'saturate',
+    };
+  }
+
+  /** A fixed counter's control has no event in it. */
+  private controlValue({ slot, control }: Placement): bigint {
+    return slot < FIRST_FIXED_SLOT ? control : this.enableBit;
+  }
+
+  private sitesOf(slot: number): CounterSites {
+    return present(slot < FIRST_FIXED_SLOT ? this.sites[slot] : this.fixedSites);
   }
 
   protected get enableBit(): bigint {
@@ -62,10 +78,10 @@ export class PlainBox implements BoxDriver {
   }
 
   protected control(slot: number): Place {
-    return this.at(present(this.sites[slot]).control);
+    return this.at(this.sitesOf(slot).control);
   }
 
   protected count(slot: number): Place {
-    return this.at(present(this.sites[slot]).count);
+    return this.at(this.sitesOf(slot).count);
   }
 }

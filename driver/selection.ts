@@ -1,6 +1,8 @@
 import type { EventSpec } from '../events/event-spec';
 import { refuseAbsentCpus } from '../pmu/base/cpu-list';
 import { InputError, quote } from '../pmu/base/input-error';
+import { domainOf } from '../pmu/topology';
+import { firstInTheirCores } from '../pmu/unit';
 import type { BoxDriver, Discovery } from './box-driver';
 
 /** One string, or several. Each may be a comma-separated list. */
@@ -35,8 +37,28 @@ export class BoxSelection {
     return this.cpus?.has(cpu) ?? true;
   }
 
+  /** The same, with every sibling of its CPUs. */
+  inWholeCores(): BoxSelection {
+    if (!this.cpus) return this;
+    const cores = new Set(this.machine.cpus.filter(({ id }) => this.includes(id)).map((cpu) => domainOf(cpu, 'core')));
+    return new BoxSelection(
+      this.machine,
+      this.machine.cpus.filter((cpu) => cores.has(domainOf(cpu, 'core'))).map(({ id }) => id),
+    );
+  }
+
   boxesFor(event: EventSpec): readonly BoxDriver[] {
-    const boxes = this.machine.boxes(event.unit).filter(({ box }) => box.cpus.some(({ id }) => this.includes(id)));
+    const all = this.machine.boxes(event.unit);
+    let boxes = all.filter(({ box }) => box.cpus.some(({ id }) => this.includes(id)));
+    if (event.oncePerCore) {
+      const firsts = new Set(
+        firstInTheirCores(
+          all.map(({ box }) => box),
+          boxes.map(({ box }) => box),
+        ),
+      );
+      boxes = all.filter(({ box }) => firsts.has(box));
+    }
     if (event.box === undefined) return boxes;
     const named = boxes.filter(({ box }) => box.index === event.box);
     if (named.length > 0 || boxes.length === 0) return named;

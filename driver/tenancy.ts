@@ -1,7 +1,9 @@
 import { cached } from '../pmu/base/collections';
 import type { Bus } from '../pmu/bus';
+import type { FilterNeed } from '../pmu/filter';
 import { type BoxDriver, type Placement, slotsOf } from './box-driver';
 import { Journal } from './journal';
+import type { Room } from './plan/match';
 import { placeKey, type Step } from './steps';
 
 /** Who holds each counter of each box. A counter between two turns is off, so its registers cannot show that. */
@@ -24,7 +26,7 @@ export class Tenancy {
     this.holders = cached(holdersByBus, bus, () => new Map<string, Map<number, Tenancy>>());
   }
 
-  freeSlots(driver: BoxDriver): number[] {
+  private freeSlots(driver: BoxDriver): number[] {
     const taken = driver.taken((place) => this.journal.read(place));
     const ours = [...(this.running.get(driver) ?? [])].flatMap(slotsOf);
     return driver.slots.filter(
@@ -32,7 +34,18 @@ export class Tenancy {
     );
   }
 
+  /** What a box can still be asked to do, given its other owners. */
+  roomIn(driver: BoxDriver): Room {
+    return { generalCounters: driver.generalCounters, free: this.freeSlots(driver), held: this.heldFilters(driver) };
+  }
+
+  private heldFilters(driver: BoxDriver): FilterNeed[] {
+    return driver.heldFilters?.((place) => this.journal.readForeign(place)) ?? [];
+  }
+
   claim(driver: BoxDriver, slots: readonly number[]): void {
+    if (slots.length === 0) return;
+    if (driver.open && !this.claimed.has(driver)) this.journal.run(driver.open(this.heldFilters(driver)));
     const claimed = cached(this.claimed, driver, () => new Set<number>());
     for (const slot of slots) {
       if (claimed.has(slot)) continue;
@@ -79,7 +92,7 @@ export class Tenancy {
     const lost = driver.taken((place) => this.journal.read(place)).filter((slot) => resting.includes(slot));
     for (const slot of lost) {
       const last = this.lastOnSlot.get(driver)?.get(slot);
-      const count = last ? driver.load({ event: last.event, key: last.key, slot }, 0n) : [];
+      const count = last ? driver.load({ ...last, slot, partner: undefined }, 0n) : [];
       for (const step of [...driver.claim(slot), ...count]) if ('place' in step) this.journal.forget(step);
       this.claimed.get(driver)?.delete(slot);
     }

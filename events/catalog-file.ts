@@ -10,22 +10,32 @@ interface Entry {
   readonly manual?: readonly string[];
   /** Other whole event names for the same thing. */
   readonly aliases?: readonly string[];
+  readonly code?: string;
   readonly umask?: string;
+  /** Further control fields, by their terms. An event's hold for all its masks. */
+  readonly terms?: Readonly<Partial<Record<string, number>>>;
+  /** The extra register's value. */
+  readonly config1?: string;
+  /** The only programmable counters that can count it, if not all. */
+  readonly counters?: readonly number[];
   readonly description?: string;
 }
 
 export interface EventEntry extends Entry {
-  readonly code?: string;
   /** The mask that the bare name stands for. Without it: `umask`, else the mask `all`, else the only mask. */
   readonly default?: string;
   /** Parts of the unit mask that hold a number, not a set of bits, with their bit ranges. */
   readonly fields?: Readonly<Partial<Record<string, string>>>;
-  /** Further control fields that every mask of the event needs. */
-  readonly terms?: Readonly<Partial<Record<string, number>>>;
   readonly masks?: readonly MaskEntry[];
 }
 
-export type MaskEntry = Entry;
+/** A mask with an empty name is the event's bare name. */
+export interface MaskEntry extends Entry {
+  /** Whether PEBS can sample it. */
+  readonly precise?: boolean;
+  /** The ring, `user` or `kernel`, that its name implies. */
+  readonly level?: string;
+}
 
 export interface MetricEntry {
   readonly name: string;

@@ -1,7 +1,7 @@
 import { groupBy, lazy, present, unique } from '../pmu/base/collections';
 import type { Part } from '../pmu/part';
 import { type Field, field } from '../pmu/register';
-import type { UnitType } from '../pmu/unit';
+import { controlField, type UnitType } from '../pmu/unit';
 import type { CatalogFile, EventEntry, MaskEntry, MetricEntry } from './catalog-file';
 
 /** One name that a user can count. */
@@ -9,6 +9,8 @@ export interface CatalogEvent {
   readonly name: string;
   /** Every other spelling. */
   readonly aliases: readonly string[];
+  /** Its name, and those of its aliases that the catalog spells out whole. */
+  readonly wholeNames: readonly string[];
   /** The part of the name after the family's; empty for a bare name. */
   readonly mask: string;
   readonly family: EventFamily;
@@ -16,6 +18,10 @@ export interface CatalogEvent {
   readonly code: number;
   readonly umask: number;
   readonly config: bigint;
+  readonly config1: bigint | undefined;
+  readonly counters: readonly number[] | undefined;
+  readonly precise: boolean;
+  readonly level: string | undefined;
   readonly description: string;
 }
 
@@ -32,23 +38,37 @@ export interface EventFamily {
 
 function buildEvent(unit: UnitType, family: EventFamily, entry: EventEntry, mask: MaskEntry | undefined): CatalogEvent {
   const { fields } = unit.control;
-  const code = Number(entry.code);
-  const umask = Number((mask ?? entry).umask ?? 0);
-  let config = fields.event.encode(code) | (fields.umask?.encode(umask) ?? 0n);
-  for (const [term, value] of Object.entries(entry.terms ?? {})) config |= present(fields[term]).encode(present(value));
+  const code = Number(mask?.code ?? entry.code);
+  let config = fields.event.encode(code) | (fields.umask?.encode(Number((mask ?? entry).umask ?? 0)) ?? 0n);
+  for (const [term, value] of Object.entries({ ...entry.terms, ...mask?.terms }))
+    config |= present(controlField(unit, term)).encode(present(value));
 
-  const name = mask ? `${entry.name}.${mask.name}` : entry.name;
+  const name = mask?.name ? `${entry.name}.${mask.name}` : entry.name;
   // The manual's masks go under its own event name, and may follow Linux's too.
-  const spellings = mask
+  const spellings = mask?.name
     ? [...(mask.manual ?? []), mask.name].flatMap((suffix) =>
         family.spellings.toReversed().map((head) => `${head}.${suffix}`),
       )
     : family.spellings;
-  const aliases = unique([...spellings, ...(mask?.aliases ?? [])]).filter(
-    (each) => each.toLowerCase() !== name.toLowerCase(),
-  );
-  const description = [entry.description, mask?.description].filter(Boolean).join(': ');
-  return { name, aliases, mask: mask?.name ?? '', family, unit, code, umask, config, description };
+  const config1 = mask?.config1 ?? entry.config1;
+  return {
+    name,
+    aliases: unique([...spellings, ...(mask?.aliases ?? [])]).filter(
+      (each) => each.toLowerCase() !== name.toLowerCase(),
+    ),
+    wholeNames: [name, ...(mask?.aliases ?? [])],
+    mask: mask?.name ?? '',
+    family,
+    unit,
+    code,
+    umask: fields.umask?.read(config) ?? 0,
+    config,
+    config1: config1 === undefined ? undefined : BigInt(config1),
+    counters: mask?.counters ?? entry.counters,
+    precise: mask?.precise ?? false,
+    level: mask?.level,
+    description: [entry.description, mask?.description].filter(Boolean).join(': '),
+  };
 }
 
 function buildFamily(unit: UnitType, entry: EventEntry): EventFamily {
@@ -68,6 +88,13 @@ function buildFamily(unit: UnitType, entry: EventEntry): EventFamily {
   return family;
 }
 
+/** Events that are put together from parts, and are too many to store. */
+export interface Composer {
+  /** The event that a name and the tokens after it spell, and the tokens that are left. */
+  compose(name: string, tokens: readonly string[]): { event: CatalogEvent; rest: readonly string[] } | undefined;
+  all(): CatalogEvent[];
+}
+
 /** Everything that one part can count, by name in any letter case and by encoding. */
 export class Catalog {
   readonly events: readonly CatalogEvent[];
@@ -79,6 +106,7 @@ export class Catalog {
     readonly part: Part,
     files: readonly CatalogFile[],
     readonly metrics: readonly MetricEntry[],
+    readonly composer?: Composer,
   ) {
     const families = files.flatMap((file) => {
       const unit = present(part.units.find(({ name }) => name === file.unit));
@@ -87,8 +115,10 @@ export class Catalog {
     for (const family of families) for (const name of family.spellings) this.families.set(name.toLowerCase(), family);
     this.events = families.flatMap(({ members }) => members);
     for (const event of this.events) {
-      for (const name of [event.name, ...event.aliases]) this.byName.set(name.toLowerCase(), event);
+      for (const name of event.aliases) this.byName.set(name.toLowerCase(), event);
     }
+    // A name that is written out wins over one that is only put together from spellings.
+    for (const event of this.events) for (const name of event.wholeNames) this.byName.set(name.toLowerCase(), event);
   }
 
   event(name: string): CatalogEvent | undefined {
@@ -101,6 +131,21 @@ export class Catalog {
 
   withCode(unit: UnitType, code: number): readonly CatalogEvent[] {
     return this.byCode().get(`${unit.name}/${code}`) ?? [];
+  }
+
+  /** The counters that can count a control's event, if not all: those of any event with its code and mask. */
+  countersFor(unit: UnitType, control: bigint): readonly number[] | undefined {
+    const { event, umask } = unit.control.fields;
+    const sameCode = this.withCode(unit, event.read(control));
+    const sameMask = sameCode.filter((each) => each.umask === umask?.read(control));
+    const known = sameMask.length > 0 ? sameMask : sameCode;
+    if (known.length === 0 || known.some(({ counters }) => !counters)) return undefined;
+    return unique(known.flatMap(({ counters = [] }) => counters)).sort((a, b) => a - b);
+  }
+
+  /** Every event, the composed ones included. */
+  listing(): CatalogEvent[] {
+    return [...this.events, ...(this.composer?.all() ?? [])];
   }
 
   /** Every spelling, the main ones first. */

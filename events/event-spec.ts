@@ -1,4 +1,5 @@
 import { range } from '../pmu/base/collections';
+import { bitsIn, type FilterNeed, filtersOf, poolChoices } from '../pmu/filter';
 import type { UnitType } from '../pmu/unit';
 
 /** An event string, resolved to register values. */
@@ -12,6 +13,16 @@ export interface EventSpec {
   readonly box: number | undefined;
   /** perf's raw config: no privilege, interrupt or enable bits. */
   readonly config: bigint;
+  /** The extra register's value as perf takes it, where the event has one. */
+  readonly config1: bigint | undefined;
+  /** The same, completed so that what it leaves unsaid matches everything. */
+  readonly filter: bigint;
+  /** The only programmable counters that can count it, if not all. */
+  readonly counters: readonly number[] | undefined;
+  /** Whether it is counted on just the first thread of each core. */
+  readonly oncePerCore: boolean;
+  /** The event that must be on counter 0 meanwhile. */
+  readonly watches?: EventSpec;
   readonly usr: boolean;
   readonly os: boolean;
   /** What is written to the control register to count it. */
@@ -19,7 +30,7 @@ export interface EventSpec {
 }
 
 /** Equal for two strings that count the same thing in a box. */
-export const eventKey = ({ unit, control }: EventSpec): string => `${unit.name}/${control}`;
+export const eventKey = ({ unit, control, filter }: EventSpec): string => `${unit.name}/${control}/${filter}`;
 
 export const eventCode = ({ unit, config }: EventSpec): number => unit.control.fields.event.read(config);
 
@@ -28,14 +39,55 @@ export const needsPair = (event: EventSpec): boolean =>
 
 export const isMerge = (event: EventSpec): boolean => event.unit.pairing?.mergeCode === eventCode(event);
 
-/** Which of a box's `count` programmable counters can hold the event. */
-export function allowedCounters(event: EventSpec, count: number): number[] {
-  if (needsPair(event)) return range(count - 1).filter((index) => index % 2 === 0);
-  return range(count).filter((index) => !isMerge(event) || index % 2 === 1);
+/** The index of the fixed counter that can count the event, if there is one. Such counters have no thresholds. */
+export function fixedCounterFor({ unit, config }: EventSpec): number | undefined {
+  const plain = config & ~(unit.control.fields.any?.mask ?? 0n);
+  const index = unit.fixed?.findIndex((counter) => counter.config === plain || counter.general === plain) ?? -1;
+  return index < 0 ? undefined : index;
 }
 
-/** The index of the fixed counter that can count the event, if there is one. */
-export function fixedCounterFor({ unit, config }: EventSpec): number | undefined {
-  const index = unit.fixed?.findIndex((counter) => counter.config === config) ?? -1;
-  return index < 0 ? undefined : index;
+/** Whether the event's code is only the name of a fixed counter, and means nothing to a programmable one. */
+export function namesFixedCounter(event: EventSpec): boolean {
+  const counter = event.unit.fixed?.[fixedCounterFor(event) ?? -1];
+  return counter !== undefined && counter.general !== (event.config & ~(event.unit.control.fields.any?.mask ?? 0n));
+}
+
+/** Which of a box's `count` programmable counters can hold the event. */
+export function allowedCounters(event: EventSpec, count: number): number[] {
+  if (namesFixedCounter(event)) return [];
+  if (needsPair(event)) return range(count - 1).filter((index) => index % 2 === 0);
+  return range(count).filter(
+    (index) => (event.counters?.includes(index) ?? true) && (!isMerge(event) || index % 2 === 1),
+  );
+}
+
+/** One way to program an event: its control, and what the box's shared registers must then hold. */
+export interface Programming {
+  readonly control: bigint;
+  readonly needs: readonly FilterNeed[];
+}
+
+/** There are several where a pool of registers can serve it. */
+export function programmingsOf({ unit, control, filter: value }: EventSpec): Programming[] {
+  const pool = poolChoices(unit, control);
+  if (pool.length === 0) {
+    const filters = filtersOf(unit, control).filter(({ isCounterZero }) => !isCounterZero);
+    return [
+      {
+        control,
+        needs: filters.map((filter) => ({
+          register: filter.register,
+          mask: filter.mask,
+          value: bitsIn(filter, value),
+        })),
+      },
+    ];
+  }
+  const tiedTo = pool.find(({ filter }) => (value & (filter.onlyHere ?? 0n)) !== 0n);
+  return (tiedTo ? [tiedTo] : pool)
+    .filter(({ filter }) => bitsIn(filter, value) === value)
+    .map((choice) => ({
+      control: choice.control,
+      needs: [{ register: choice.filter.register, mask: choice.filter.mask, value }],
+    }));
 }

@@ -78,6 +78,8 @@ export interface LayoutOptions {
   readonly otherBits?: 'dropped' | 'fault' | 'kept';
   /** Whether the register refuses every write with a #GP. */
   readonly writesFault?: boolean;
+  /** Whether it holds a linear address, and refuses one whose top 17 bits differ. */
+  readonly canonical?: boolean;
 }
 
 /** What a register holds and how it takes a write. The model, the encoder and `decode` all read this. */
@@ -95,7 +97,7 @@ export function fieldsOf(layout: Pick<Layout, 'fields'>): [key: string, field: F
 }
 
 export function layout<F extends Fields>(fields: F, options: LayoutOptions = {}): Layout<F> {
-  const { width = 64, reset = 0n, otherBits = 'dropped', writesFault = false } = options;
+  const { width = 64, reset = 0n, otherBits = 'dropped', writesFault = false, canonical = false } = options;
   const masks: Record<Access, bigint> = { 'read-write': 0n, 'read-only': 0n, 'write-only': 0n, 'write-1-to-clear': 0n };
   let declaredMask = 0n;
   for (const [, each] of fieldsOf({ fields })) {
@@ -106,7 +108,7 @@ export function layout<F extends Fields>(fields: F, options: LayoutOptions = {})
   }
   const storedMask = masks['read-write'] | (otherBits === 'kept' ? lowBits(width) & ~declaredMask : 0n);
   const clearedByOneMask = masks['write-1-to-clear'];
-  return { fields, width, reset, otherBits, writesFault, declaredMask, storedMask, clearedByOneMask };
+  return { fields, width, reset, otherBits, writesFault, canonical, declaredMask, storedMask, clearedByOneMask };
 }
 
 /** A register that is one count and nothing else. */
@@ -114,7 +116,8 @@ export function countLayout(width: number, options: LayoutOptions = {}): Layout<
   return layout({ count: field('Count', `${width - 1}:0`, options.writesFault ? 'read-only' : 'read-write') }, options);
 }
 
-export function refusesWrite({ writesFault, otherBits, declaredMask }: Layout, value: bigint): boolean {
+export function refusesWrite({ writesFault, otherBits, declaredMask, canonical }: Layout, value: bigint): boolean {
+  if (canonical && BigInt.asIntN(48, value) !== BigInt.asIntN(64, value)) return true;
   return writesFault || (otherBits === 'fault' && (value & ~declaredMask) !== 0n);
 }
 

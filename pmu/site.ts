@@ -6,14 +6,16 @@ import type { UnitType } from './unit';
 export interface Site<L extends Layout = Layout> {
   readonly name: string;
   readonly aliases?: readonly string[];
+  /** The default is an MSR. In the other spaces, `address` is an offset into its box's PCI function or memory window. */
+  readonly space?: 'pci' | 'mmio';
   readonly address: number;
   readonly layout: L;
   /** There is one copy for each domain of this scope. */
   readonly scope: Scope;
   /** The box that it belongs to, by its number within the domain. */
   readonly box?: { readonly unit: UnitType; readonly rank: number };
-  /** The counter that it controls or holds. */
-  readonly counter?: { readonly role: 'control' | 'count'; readonly index: number };
+  /** The counter that it controls or holds. Fixed counters are numbered apart from the programmable ones. */
+  readonly counter?: { readonly role: 'control' | 'count'; readonly index: number; readonly fixed?: boolean };
 }
 
 export interface CounterSites {
@@ -21,7 +23,7 @@ export interface CounterSites {
   readonly count: Site;
 }
 
-type Naming = Pick<Site, 'name' | 'aliases' | 'address'>;
+type Naming = Pick<Site, 'name' | 'aliases' | 'space' | 'address'>;
 
 /** The two registers of one programmable counter. */
 export function counterSites(
@@ -36,5 +38,11 @@ export function counterSites(
     count: { ...count, scope, box, counter: { role: 'count', index } },
   };
 }
+
+/** The same two registers, for a counter that is wired to one event. */
+export const asFixed = ({ control, count }: CounterSites): CounterSites => ({
+  control: { ...control, counter: { role: 'control', index: 0, fixed: true } },
+  count: { ...count, counter: { role: 'count', index: 0, fixed: true } },
+});
 
 export const bothSites = ({ control, count }: CounterSites): Site[] => [control, count];

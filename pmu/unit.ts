@@ -1,10 +1,11 @@
 import { groupBy, present, range } from './base/collections';
+import type { Filter } from './filter';
 import type { Field, Fields, Layout } from './register';
 import { type Cpu, domainOf, type Scope } from './topology';
 
-export type ClockName = 'core' | 'tsc' | 'uncore' | 'memory';
+export type ClockName = 'core' | 'tsc' | 'uncore' | 'memory' | 'link';
 
-/** No clock runs faster. Machine files are held to it, and the driver polls as if every clock reached it. */
+/** No clock runs faster, unless its unit has a lower bound. Machine files are held to it, and the driver polls by it. */
 export const FASTEST_CLOCK_HZ = 10_000_000_000n;
 
 /** An event control's fields, keyed by perf's names for them. Generic code knows these; a unit may have more. */
@@ -31,8 +32,10 @@ export interface Pairing {
 
 /** A counter wired to one event. */
 export interface FixedCounter {
+  /** The config that names this counter. */
   readonly config: bigint;
-  readonly width: number;
+  /** The config that counts the same thing on a programmable counter. */
+  readonly general?: bigint;
 }
 
 /** A kind of PMU: the core's, a cache's, a memory controller's. Each instance of it is a box. */
@@ -47,6 +50,15 @@ export interface UnitType {
   readonly terms: readonly string[];
   /** Other spellings of those. */
   readonly termAliases?: Readonly<Record<string, string>>;
+  /** Terms that are a part of a control field, or span several. */
+  readonly overlayTerms?: Readonly<Record<string, Field>>;
+  /** The terms of `config1`, positioned within it. */
+  readonly filterTerms?: Readonly<Record<string, Field>>;
+  readonly filters?: readonly Filter[];
+  /** Control fields that only some counters have. */
+  readonly termCounters?: Readonly<Record<string, readonly number[]>>;
+  /** Whether edge and invert work only with a threshold. */
+  readonly edgeNeedsThreshold?: boolean;
   /** Filter fields that an event gets when it does not set the first of them, so that it counts everything. */
   readonly openFilter?: readonly { readonly term: string; readonly value: number; readonly unless?: string }[];
   /** The manual's way to write a whole control value: `L3Event` for `L3Event[0x…]`. */
@@ -55,6 +67,9 @@ export interface UnitType {
   readonly overflow: 'wrap' | 'saturate';
   /** The most that a counter adds in one cycle. */
   readonly maxIncrement: number;
+  readonly fastestClockHz?: bigint;
+  /** Whether its boxes are numbered from 0 in each socket, as Linux numbers Intel's. */
+  readonly numberedBySocket?: boolean;
   readonly pairing?: Pairing;
   readonly fixed?: readonly FixedCounter[];
 }
@@ -64,12 +79,15 @@ export interface UnitCount {
   readonly unit: UnitType;
   readonly boxes: number;
   readonly counters: number;
+  /** Which of them work, where some are fused off or have nothing attached. */
+  readonly working?: (socket: number) => readonly number[];
 }
 
 export interface Box {
   readonly unit: UnitType;
-  /** Its number among the unit's boxes, across all sockets, as in `amd_umc_13`. */
+  /** Its number in an event string, as in `amd_umc_13/…/`. */
   readonly index: number;
+  /** No other box has it. */
   readonly name: string;
   /** Its number within its domain. */
   readonly rank: number;
@@ -80,17 +98,62 @@ export interface Box {
 }
 
 /** The boxes that `cpus` can reach. A box of thread scope takes its CPU's number. */
-export function boxesOf(unit: UnitType, cpus: readonly Cpu[], perDomain: (home: Cpu) => number): Box[] {
+export function boxesOf(
+  unit: UnitType,
+  cpus: readonly Cpu[],
+  perDomain: (home: Cpu) => number | readonly number[],
+): Box[] {
   const domains = [...groupBy(cpus, (cpu) => domainOf(cpu, unit.scope))].sort(([a], [b]) => a - b);
   const boxes: Box[] = [];
   for (const [, members] of domains) {
     const home = present(members[0]);
-    for (const rank of range(perDomain(home))) {
-      const index = unit.scope === 'thread' ? home.id : boxes.length;
-      boxes.push({ unit, index, name: `${unit.name}_${index}`, rank, cpus: members, home });
+    const ranks = perDomain(home);
+    for (const rank of typeof ranks === 'number' ? range(ranks) : ranks) {
+      const index = unit.scope === 'thread' ? home.id : unit.numberedBySocket ? rank : boxes.length;
+      const socket = unit.numberedBySocket && domains.length > 1 ? `@S${home.socket}` : '';
+      boxes.push({ unit, index, name: `${unit.name}_${index}${socket}`, rank, cpus: members, home });
     }
   }
   return boxes;
+}
+
+/** Of `all` the threads' boxes, the first of each core in which one of `chosen` lies. */
+export function firstInTheirCores(all: readonly Box[], chosen: readonly Box[]): Box[] {
+  const cores = new Set(chosen.map(({ home }) => domainOf(home, 'core')));
+  return all.filter(({ home }) => cores.delete(domainOf(home, 'core')));
+}
+
+/** The most that one of the unit's counters gains in a second. */
+export const fastestRateOf = (unit: UnitType, maxIncrement = unit.maxIncrement): bigint =>
+  BigInt(maxIncrement) * (unit.fastestClockHz ?? FASTEST_CLOCK_HZ);
+
+const own = <T>(record: Readonly<Record<string, T>> | undefined, key: string): T | undefined =>
+  record && Object.hasOwn(record, key) ? record[key] : undefined;
+
+/** A term's own name, whichever spelling is given. */
+export const termName = (unit: UnitType, written: string): string =>
+  own(unit.termAliases, written.toLowerCase()) ?? written.toLowerCase();
+
+/** The part of the control that a term sets. */
+export function controlField(unit: UnitType, written: string): Field | undefined {
+  const term = termName(unit, written);
+  return unit.terms.includes(term) ? unit.control.fields[term] : own(unit.overlayTerms, term);
+}
+
+/** The part of `config1` that a term sets. */
+export const filterField = (unit: UnitType, written: string): Field | undefined =>
+  own(unit.filterTerms, termName(unit, written));
+
+export const termNames = ({ terms, termAliases = {}, overlayTerms = {}, filterTerms = {} }: UnitType): string[] => [
+  ...terms,
+  ...[termAliases, overlayTerms, filterTerms].flatMap((names) => Object.keys(names)),
+];
+
+/** A control with the event code and unit mask of `config` in place of its own. */
+export function withEvent(unit: UnitType, control: bigint, config: bigint): bigint {
+  const { event, umask } = unit.control.fields;
+  const mask = event.mask | (umask?.mask ?? 0n);
+  return (control & ~mask) | (config & mask);
 }
 
 /** The bits of a control that choose what is counted: perf's raw config. */

@@ -16,7 +16,7 @@ export function freeRunningUnit(eventCodes: readonly bigint[]): UnitType {
     width: 64,
     overflow: 'wrap',
     maxIncrement: 65_535,
-    fixed: eventCodes.map((config) => ({ config, width: 64 })),
+    fixed: eventCodes.map((config) => ({ config })),
   };
 }
 

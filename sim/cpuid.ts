@@ -1,4 +1,3 @@
-import { bitsToNumber } from '../pmu/base/numbers';
 import type { CpuidResult } from '../pmu/bus';
 import { packText } from '../pmu/cpuid';
 import type { Cpu } from '../pmu/topology';
@@ -23,10 +22,15 @@ export const featureLeafEbx = (cpu: Cpu, cpusInSocket: number): number =>
   (cpu.apicId << 24) | (Math.min(cpusInSocket, 0xff) << 16) | (8 << 8);
 
 /** Leaf 0xB, which both vendors have: threads, then cores. */
-export function x2apicTopology({ threads, cores }: Shape, socketShift: number, cpu: Cpu, subleaf: number): CpuidResult {
+export function x2apicTopology(
+  { threads, cores }: Shape,
+  [coreShift, socketShift]: readonly [number, number],
+  cpu: Cpu,
+  subleaf: number,
+): CpuidResult {
   const [level, shift, cpus] = (
     [
-      [1, bitsToNumber(threads), threads],
+      [1, coreShift, threads],
       [2, socketShift, threads * cores],
     ] as const
   )[subleaf] ?? [0, 0, 0];

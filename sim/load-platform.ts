@@ -6,10 +6,14 @@ import { amdPlatform } from './amd/platform';
 import { type Document, objectDocument } from './files/document';
 import { builtIn, builtInName, findDocument } from './files/fixtures';
 import { asText } from './files/schema';
+import { intelPlatform } from './intel/platform';
 import type { MachineSource } from './machine-settings';
 import type { Platform } from './platform';
 
-const builders: Record<Vendor, (part: Part, source: MachineSource) => Platform> = { amd: amdPlatform };
+const builders: Record<Vendor, (part: Part, source: MachineSource) => Platform> = {
+  amd: amdPlatform,
+  intel: intelPlatform,
+};
 const presets = new Map<string, Platform>();
 
 /** A preset has the name of its part. */

@@ -4,6 +4,7 @@ import { refuseAbsentCpus } from '../pmu/base/cpu-list';
 import { at, InputError } from '../pmu/base/input-error';
 import { limits } from '../pmu/base/limits';
 import { parseInteger, registerValue } from '../pmu/base/numbers';
+import type { Part } from '../pmu/part';
 import type { Cpu } from '../pmu/topology';
 import { FASTEST_CLOCK_HZ } from '../pmu/unit';
 import type { Document } from './files/document';
@@ -40,7 +41,13 @@ export const commonKeys = {
   smt: value(asBoolean),
   offline: value(asNumberList),
   signature: value((given) => Number(registerValue(parseInteger(asText(given)), 32))),
-  clocks: mapping({ core: frequencyHz, tsc: frequencyHz, uncore: frequencyHz, memory: frequencyHz }).optional(),
+  clocks: mapping({
+    core: frequencyHz,
+    tsc: frequencyHz,
+    uncore: frequencyHz,
+    memory: frequencyHz,
+    link: frequencyHz,
+  }).optional(),
 };
 
 type CommonSettings = z.output<z.ZodObject<typeof commonKeys>>;
@@ -103,7 +110,14 @@ export function onlineCpus(cpus: readonly Cpu[], { offline = [] }: CommonSetting
   });
 }
 
-export function timebaseOf({ clocks }: CommonSettings): Timebase {
-  const { core = 1000n * HZ_PER_MHZ, tsc = core, uncore = core, memory = core } = clocks ?? {};
-  return new Timebase({ core, tsc, uncore, memory });
+export function timebaseOf({ clocks }: CommonSettings, { units }: Part, file: Document): Timebase {
+  const { core = 1000n * HZ_PER_MHZ, tsc = core, uncore = core, memory = core, link = uncore } = clocks ?? {};
+  const clocksHz = { core, tsc, uncore, memory, link };
+  for (const { clock, fastestClockHz = FASTEST_CLOCK_HZ } of units) {
+    if (clocksHz[clock] <= fastestClockHz) continue;
+    throw new InputError(
+      `${file.placeOf(['clocks', clock])}: on this part it is at most ${fastestClockHz / HZ_PER_MHZ} MHz`,
+    );
+  }
+  return new Timebase(clocksHz);
 }

@@ -1,4 +1,5 @@
 import { freeze } from 'immer';
+import type { Catalog } from '../events/catalog';
 import { catalogOf } from '../events/catalogs';
 import type { EventSpec } from '../events/event-spec';
 import { parseEvent } from '../events/syntax/parse-event';
@@ -8,7 +9,7 @@ import { parseDurationNs } from '../pmu/base/duration';
 import { InputError, refuseUnknownOptions, unknownName } from '../pmu/base/input-error';
 import { hex } from '../pmu/base/numbers';
 import type { Bus } from '../pmu/bus';
-import type { Box } from '../pmu/unit';
+import { type Box, firstInTheirCores } from '../pmu/unit';
 import { builtInName, findDocument } from './files/fixtures';
 import type { DeviceState } from './hardware/device';
 import { Hardware } from './hardware/hardware';
@@ -67,9 +68,9 @@ function wholeAmount(amount: unknown, unit: string): bigint {
 const boxesByName = new WeakMap<readonly Box[], Map<string, Box>>();
 const builtInMeters = new WeakMap<Platform, Map<string, Meters>>();
 
-function metersFor(platform: Platform, workload: unknown): Meters {
+function metersFor(platform: Platform, catalog: Catalog, workload: unknown): Meters {
   const load = (): Meters =>
-    new Meters(loadWorkload(findDocument('workload', workload), platform), platform.wiring, platform.timebase);
+    new Meters(loadWorkload(findDocument('workload', workload), platform, catalog), platform.wiring, platform.timebase);
   const name = builtInName('workload', workload);
   return name === undefined
     ? load()
@@ -84,6 +85,7 @@ export class SimulatedMachine implements Machine {
   readonly name: string;
   readonly bus: SimulatedBus;
   readonly platform: Platform;
+  private readonly catalog: Catalog;
   private readonly hardware: Hardware;
 
   constructor(machine: MachineChoice, options: MachineOptions = {}) {
@@ -91,8 +93,9 @@ export class SimulatedMachine implements Machine {
     const { workload = 'mixed', seed = 1, faults: [fault] = [] } = options;
     if (fault !== undefined) throw unknownName('fault', fault, [], 'this release injects none');
     this.platform = loadPlatform(machine);
+    this.catalog = catalogOf(this.platform.part);
     this.name = this.platform.name;
-    this.hardware = new Hardware(this.platform, metersFor(this.platform, workload), String(seed));
+    this.hardware = new Hardware(this.platform, metersFor(this.platform, this.catalog, workload), String(seed));
     this.bus = new SimulatedBus(this.hardware);
   }
 
@@ -107,18 +110,28 @@ export class SimulatedMachine implements Machine {
 
   trueCount(text: string, where: { readonly cpus?: readonly number[]; readonly box?: string } = {}): bigint {
     refuseUnknownOptions(where, ['cpus', 'box']);
-    const event = parseEvent(catalogOf(this.platform.part), text);
+    const event = parseEvent(this.catalog, text);
     if (where.cpus) refuseAbsentCpus(where.cpus, this.bus.onlineCpus());
     const wanted = where.cpus && new Set(where.cpus);
-    const named = where.box ?? (event.box === undefined ? undefined : `${event.unit.name}_${event.box}`);
-    const boxes = named === undefined ? boxesOfUnit(this.platform, event.unit) : [this.boxNamed(event, named)];
-    const served = boxes.filter(({ cpus }) => !wanted || cpus.some(({ id }) => wanted.has(id)));
+    const all = boxesOfUnit(this.platform, event.unit);
+    const boxes =
+      where.box === undefined
+        ? all.filter(({ index }) => (event.box ?? index) === index)
+        : [this.boxNamed(event, where.box)];
+    if (boxes.length === 0 && event.box !== undefined)
+      throw unknownName(
+        'box',
+        `${event.unit.name}_${event.box}`,
+        all.map(({ name }) => name),
+      );
+    const chosen = boxes.filter(({ cpus }) => !wanted || cpus.some(({ id }) => wanted.has(id)));
+    const served = event.oncePerCore ? firstInTheirCores(all, chosen) : chosen;
     return sumOf(served.map((box) => this.truthReader(box, event)()));
   }
 
   /** For a caller that asks again and again: each function gives one box's true count so far. */
   truthReaders(text: string, boxes: readonly string[]): (() => bigint)[] {
-    const event = parseEvent(catalogOf(this.platform.part), text);
+    const event = parseEvent(this.catalog, text);
     return boxes.map((name) => this.truthReader(this.boxNamed(event, name), event));
   }
 

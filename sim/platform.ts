@@ -5,6 +5,7 @@ import type { Site } from '../pmu/site';
 import type { Cpu } from '../pmu/topology';
 import { type Box, boxesOf, type UnitCount, type UnitType } from '../pmu/unit';
 import type { DeviceKind } from './hardware/device';
+import type { PciFunction } from './hardware/pci-function';
 import type { Wiring } from './signals/signal';
 import type { Timebase } from './time/timebase';
 
@@ -22,8 +23,14 @@ export interface Platform {
   cpuid(cpu: Cpu, leaf: number, subleaf: number): CpuidResult;
   /** What stands behind a register. */
   deviceKind(site: Site): DeviceKind;
-  /** The counter that an RDPMC index names, whether or not this machine has it. */
-  rdpmcCounter(index: number): { readonly unit: UnitType; readonly index: number } | undefined;
+  /** The register that an RDPMC index reads. */
+  rdpmcSite(index: number): Site | undefined;
+  /** The value of a read-only MSR that describes the machine. */
+  readonly descriptor?: (cpu: Cpu, site: Site) => bigint | undefined;
+  /** By the name that sysfs gives each. */
+  readonly pci?: ReadonlyMap<string, PciFunction>;
+  /** Where the registers that are in memory space begin. */
+  readonly memoryWindow?: { readonly base: bigint; readonly bytes: bigint };
 }
 
 const boxesByPlatform = new WeakMap<Platform, Map<UnitType, Box[]>>();
@@ -33,7 +40,10 @@ export const unitCount = (platform: Platform, unit: UnitType): UnitCount | undef
 
 export function boxesOfUnit(platform: Platform, unit: UnitType): readonly Box[] {
   const byUnit = cached(boxesByPlatform, platform, () => new Map<UnitType, Box[]>());
-  return cached(byUnit, unit, () => boxesOf(unit, platform.online, () => unitCount(platform, unit)?.boxes ?? 0));
+  return cached(byUnit, unit, () => {
+    const count = unitCount(platform, unit);
+    return boxesOf(unit, platform.online, ({ socket }) => count?.working?.(socket) ?? count?.boxes ?? 0);
+  });
 }
 
 const sitesByPlatform = new WeakMap<Platform, Site[]>();

@@ -4,7 +4,7 @@ import { formatCpuList } from '../../pmu/base/cpu-list';
 import { InputError } from '../../pmu/base/input-error';
 import { hex } from '../../pmu/base/numbers';
 import { type EncodedEvent, encodeOn } from '../../sim/encode-event';
-import { displayName, readLines, STANDARD_INPUT } from '../../sim/files/text';
+import { displayName, readLines, STANDARD_INPUT } from '../../pmu/base/text-file';
 import { loadPlatform } from '../../sim/load-platform';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, machineName, withOutput } from '../options';
@@ -25,15 +25,10 @@ function* eventStrings(args: readonly string[]): Generator<{ text: string; place
 
 const ROWS_ALIGNED_AT_ONCE = 4096;
 
-function tableRow({ event, pmu, config, usr, os, control, counters }: EncodedEvent): string[] {
-  return [
-    event,
-    pmu,
-    hex(config),
-    hex(control),
-    [usr && 'user', os && 'kernel'].filter(Boolean).join('+'),
-    formatCpuList(counters) || '-',
-  ];
+function tableRow({ event, pmu, config, config1, usr, os, control, counters, fixed }: EncodedEvent): string[] {
+  const rings = [usr && 'user', os && 'kernel'].filter(Boolean).join('+');
+  const places = fixed === undefined ? formatCpuList(counters) || '-' : `fixed ${fixed}`;
+  return [event, pmu, hex(config), hex(control), rings, places, config1 === undefined ? '' : `config1=${hex(config1)}`];
 }
 
 function encode(args: readonly string[], options: CommonOptions, output: Output, invocation: Invocation): void {

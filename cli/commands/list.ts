@@ -18,10 +18,21 @@ interface Item {
 
 const listers: Readonly<Record<string, (platform: () => Platform) => Item[]>> = {
   events: (platform) =>
-    catalogOf(platform().part).events.map(({ name, aliases, unit, config, description }) => ({
-      record: { name, pmu: unit.name, config: hex(config), aliases, description },
-      row: [name, unit.name, description],
-    })),
+    catalogOf(platform().part)
+      .listing()
+      .map(({ name, aliases, unit, config, config1, counters, precise, description }) => ({
+        record: {
+          name,
+          pmu: unit.name,
+          config: hex(config),
+          config1,
+          counters,
+          precise: precise || undefined,
+          aliases,
+          description,
+        },
+        row: [name, unit.name, description],
+      })),
   metrics: (platform) =>
     catalogOf(platform().part).metrics.map(
       ({ name, aliases = [], groups = [], unit, formula, scale = 1, description }) => ({

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { openDriver } from '../../driver/driver';
-import type { Sample } from '../../driver/sampling';
+import type { Sample } from '../../driver/sampling/sampling';
 import { formatSeconds, NS_PER_SECOND } from '../../pmu/base/duration';
 import { parseInteger } from '../../pmu/base/numbers';
 import { alignColumns, jsonLine, withCommas } from '../format';
@@ -39,10 +39,10 @@ function sample(options: SampleOptions, output: Output): void {
 
   const widths = [...SAMPLE_COLUMN_WIDTHS];
   const row = (cells: string[]): string => alignColumns([cells], 'rrrl', widths).join();
-  const lineFor = ({ event, cpu, timeNs, count }: Sample): string =>
+  const lineFor = ({ event, cpu, box, timeNs, count }: Sample): string =>
     json
-      ? jsonLine({ event, cpu, time: Number(formatSeconds(timeNs)), count: String(count) })
-      : row([formatSeconds(timeNs), String(cpu), withCommas(count), event]);
+      ? jsonLine({ event, cpu, box, time: Number(formatSeconds(timeNs)), count: String(count) })
+      : row([formatSeconds(timeNs), String(cpu), withCommas(count), box === undefined ? event : `${event} in ${box}`]);
   const pending: Sample[] = [];
   const printPending = (): void => pending.splice(0).forEach((each) => output.line(lineFor(each)));
   if (!options.quiet) {
@@ -94,9 +94,13 @@ export function addSample(program: Command, invocation: Invocation): void {
     "Sample on counter overflow through the driver's interrupt handler",
     'sample --machine zen5 -e instructions -c 1000000 -C 0 --duration 2ms',
   )
-    .addOption(repeatedOption('-e, --event <events>', 'core events, separated by commas (default: cycles)'))
+    .addOption(repeatedOption('-e, --event <events>', 'events, separated by commas (default: cycles)'))
     .addOption(
-      parsedOption('-c, --count <n>', 'events between two samples on one CPU (default: 100000000)', parseInteger),
+      parsedOption(
+        '-c, --count <n>',
+        'events between two samples on one CPU or in one box (default: 100000000)',
+        parseInteger,
+      ),
     )
     .addOption(parsedOption('--period <n>', 'the same as --count', parseInteger).conflicts('count'))
     .addOption(durationOption())

@@ -6,8 +6,8 @@ import {
   globalStatusClear,
   mergePairing,
 } from '../../pmu/amd/core';
-import { bitAt, lowBits } from '../../pmu/base/numbers';
-import { FASTEST_CLOCK_HZ } from '../../pmu/unit';
+import { bitsAt, lowBits } from '../../pmu/base/numbers';
+import { fastestRateOf } from '../../pmu/unit';
 import { apicCounterEntry } from '../../pmu/x86';
 import { type Gauge, type Interrupts, type Placement, slotsOf } from '../box-driver';
 import { PlainBox } from '../plain-box';
@@ -16,8 +16,6 @@ import type { Place, Setting, Step } from '../steps';
 const { event, enable } = coreControl.fields;
 const { frozen } = globalStatus.layout.fields;
 const MERGE = event.encode(mergePairing.mergeCode) | enable.mask;
-
-const bitsOf = (slots: readonly number[]): bigint => slots.reduce((bits, slot) => bits | bitAt(slot), 0n);
 
 /** One thread's core counters: the global registers above them, and merge pairs among them. */
 export class AmdCoreBox extends PlainBox {
@@ -28,10 +26,8 @@ export class AmdCoreBox extends PlainBox {
       ...(freeze ? [{ place: this.at(debugControl), mask: debugControl.layout.fields.freeze.mask, value: -1n }] : []),
     ],
     pause: (placements) => [this.globalEnable(placements.flatMap(slotsOf), false)],
-    resume: (placements) => [
-      this.acknowledge(placements.flatMap(slotsOf)),
-      this.globalEnable(placements.flatMap(slotsOf), true),
-    ],
+    acknowledge: (placements) => [this.acknowledge(placements.flatMap(slotsOf))],
+    resume: (placements) => [this.globalEnable(placements.flatMap(slotsOf), true)],
   };
 
   /** A Merge also spoils the even counter below it, whether or not that one is enabled. */
@@ -76,7 +72,7 @@ export class AmdCoreBox extends PlainBox {
     return {
       place: this.count(placement.slot),
       width: mergePairing.width,
-      fastestRate: BigInt(mergePairing.maxIncrement) * FASTEST_CLOCK_HZ,
+      fastestRate: fastestRateOf(this.box.unit, mergePairing.maxIncrement),
     };
   }
 
@@ -85,10 +81,10 @@ export class AmdCoreBox extends PlainBox {
   }
 
   private globalEnable(slots: readonly number[], on: boolean): Setting {
-    return { place: this.at(globalControl), mask: bitsOf(slots), value: on ? -1n : 0n };
+    return { place: this.at(globalControl), mask: bitsAt(slots), value: on ? -1n : 0n };
   }
 
   private acknowledge(slots: readonly number[]): Step {
-    return { status: this.at(globalStatus), clear: this.at(globalStatusClear), bits: bitsOf(slots) | frozen.mask };
+    return { status: this.at(globalStatus), clear: this.at(globalStatusClear), bits: bitsAt(slots) | frozen.mask };
   }
 }

@@ -16,7 +16,7 @@ import { FIRST_EXTENDED_LEAF, readCpuidField as fieldOf } from '../../pmu/cpuid'
 import type { Part } from '../../pmu/part';
 import type { Site } from '../../pmu/site';
 import type { Cpu } from '../../pmu/topology';
-import { type Box, boxesOf, FASTEST_CLOCK_HZ, type UnitType } from '../../pmu/unit';
+import { type Box, boxesOf, type UnitType } from '../../pmu/unit';
 import { freeRunningCodes as codes, tsc } from '../../pmu/x86';
 import type { BoxDriver, Discovery } from '../box-driver';
 import { DriverError } from '../driver-error';
@@ -52,14 +52,7 @@ function uncoreCount(bus: Bus, unit: UnitType, { id }: Cpu): { boxes: number; co
 }
 
 function clockCounters(box: Box, hasIrperf: boolean): BoxDriver {
-  const counter = (config: bigint, site: Site): FreeRunningCounter => ({
-    config,
-    gauge: {
-      place: placeOf(box.home, site),
-      width: box.unit.width,
-      fastestRate: BigInt(box.unit.maxIncrement) * FASTEST_CLOCK_HZ,
-    },
-  });
+  const counter = (config: bigint, site: Site): FreeRunningCounter => ({ config, place: placeOf(box.home, site) });
   const gate = {
     place: placeOf(box.home, hardwareConfig),
     mask: hardwareConfig.layout.fields.irperfEnable.mask,

@@ -60,7 +60,7 @@ export class BoxRun {
 
   /** Call `harvest` first. An event that keeps its counter is not touched. */
   switchTo(turn: Turn): void {
-    const same = (a: Placement) => (b: Placement) => a.key === b.key && a.slot === b.slot;
+    const same = (a: Placement) => (b: Placement) => a.key === b.key && a.slot === b.slot && a.control === b.control;
     const staying = this.running.filter(({ placement }) => turn.some(same(placement)));
     for (const counter of this.running)
       if (!staying.includes(counter)) this.tenancy.stop(this.driver, counter.placement);
@@ -84,14 +84,15 @@ export class BoxRun {
       this.blocked = [...this.blocked, placement];
       return TAKEN;
     }
-    if (tenancy.isGated(driver, placement)) return lost('its counter was switched off or frozen from outside');
+    if (tenancy.isGated(driver, placement))
+      return lost('its counter was switched off or frozen from outside, or its filter was changed');
 
-    if (gauge.saturatedBit === undefined) {
+    if (!gauge.mustNotOverflow) {
       if (elapsedNs >= wrapTimeNs(gauge)) return lost('its counter was read too late to rule out a wrap');
     } else if (value > lowBits(gauge.width - 1)) {
       tenancy.journal.run(driver.load(placement, 0n));
       counter.last = 0n;
-      if (value & gauge.saturatedBit) return lost('its counter saturated before it was read');
+      if (value & (gauge.saturatedBit ?? 0n)) return lost('its counter saturated before it was read');
     }
     const gain = BigInt.asUintN(gauge.width, value - last);
     // Half the way round in less than half the time can only be a step back.

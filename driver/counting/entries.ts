@@ -1,12 +1,15 @@
 import { eventKey, type EventSpec } from '../../events/event-spec';
 import type { Metric } from '../../events/metrics';
 import { cached, unique } from '../../pmu/base/collections';
+import type { Scope } from '../../pmu/topology';
 import type { BoxDriver } from '../box-driver';
 import type { BoxSelection } from '../selection';
 import { Ledger } from './ledger';
 
 /** Events that were asked for together: one event, a `{group}`, or those of a metric. */
 export class Cohort {
+  /** With an event that is counted once in a core, the others must cover the whole core too. */
+  readonly scope: Scope;
   readonly ledgers = new Map<BoxDriver, Ledger>();
   readonly eventsIn = new Map<BoxDriver, EventSpec[]>();
   private readonly boxes = new Map<EventSpec, readonly BoxDriver[]>();
@@ -15,8 +18,10 @@ export class Cohort {
     readonly events: readonly EventSpec[],
     selection: BoxSelection,
   ) {
+    this.scope = events.some(({ oncePerCore }) => oncePerCore) ? 'core' : 'thread';
+    const covered = this.scope === 'core' ? selection.inWholeCores() : selection;
     for (const event of events) {
-      this.boxes.set(event, selection.boxesFor(event));
+      this.boxes.set(event, covered.boxesFor(event));
       for (const driver of this.boxesOf(event)) cached(this.eventsIn, driver, (): EventSpec[] => []).push(event);
     }
     for (const [driver, here] of this.eventsIn) this.ledgers.set(driver, new Ledger(unique(here.map(eventKey))));
@@ -42,4 +47,5 @@ export interface MetricEntry {
   active: boolean;
 }
 
-export const sameEvent = (a: EventSpec, b: EventSpec): boolean => eventKey(a) === eventKey(b) && a.box === b.box;
+export const sameEvent = (a: EventSpec, b: EventSpec): boolean =>
+  eventKey(a) === eventKey(b) && a.box === b.box && a.oncePerCore === b.oncePerCore;

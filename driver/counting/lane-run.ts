@@ -66,10 +66,9 @@ export class LaneRun {
       this.turn = (this.turn + 1) % this.turns.length;
       this.beginTurn(nowNs);
     }
-    for (const box of this.boxes) {
-      box.harvest();
-      if (isTurnOver) box.switchTo(present(this.turns[this.turn]));
-    }
+    // All are read before any is changed, since they may share a filter register.
+    for (const box of this.boxes) box.harvest();
+    if (isTurnOver) for (const box of this.boxes) box.switchTo(present(this.turns[this.turn]));
     this.sleep();
   }
 }

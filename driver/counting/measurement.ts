@@ -1,4 +1,4 @@
-import { catalogOf } from '../../events/catalogs';
+import type { Catalog } from '../../events/catalog';
 import { cached, groupBy, present } from '../../pmu/base/collections';
 import { parsePositiveDurationNs } from '../../pmu/base/duration';
 import { at, InputError, refuseUnknownOptions, unknownName } from '../../pmu/base/input-error';
@@ -55,7 +55,7 @@ export class RunningMeasurement implements Measurement {
   private lapStartNs: bigint;
   private final: Reading | undefined;
 
-  constructor(bus: Bus, machine: Discovery, request: CountRequest) {
+  constructor(bus: Bus, machine: Discovery, catalog: Catalog, request: CountRequest) {
     refuseUnknownOptions(request, ['events', 'metrics', 'cpus', 'per', 'turn', 'duration', 'interval']);
     if (request.per !== undefined && !BREAKDOWNS.includes(request.per))
       throw unknownName('breakdown', request.per, BREAKDOWNS);
@@ -67,7 +67,7 @@ export class RunningMeasurement implements Measurement {
     });
     this.breakdown = request.per;
     this.selection = new BoxSelection(machine, request.cpus);
-    this.wanted = new Wanted(catalogOf(machine.part), this.selection);
+    this.wanted = new Wanted(catalog, this.selection);
     this.wanted.add(request);
     this.tenancy = new Tenancy(bus, false);
     const lifetime = new Lifetime(() => {
@@ -143,7 +143,7 @@ export class RunningMeasurement implements Measurement {
       const requests = runs.map(({ driver, current }) => ({
         driver,
         current,
-        free: this.tenancy.freeSlots(driver),
+        room: this.tenancy.roomIn(driver),
         groups: cohorts.flatMap(({ eventsIn }) => (eventsIn.has(driver) ? [present(eventsIn.get(driver))] : [])),
       }));
       const lanes = plan(requests).map(({ drivers, schedule }) => {

@@ -54,7 +54,7 @@ export class Results {
   ) {}
 
   counts({ event, cohort }: EventEntry): Count[] {
-    return this.rows(cohort.boxesOf(event)).map(({ drivers, location }) => {
+    return this.rows(cohort.boxesOf(event), cohort.scope).map(({ drivers, location }) => {
       const { value, totals, ...times } = this.sum(cohort, event, drivers);
       const outcome =
         value instanceof Ratio
@@ -67,8 +67,8 @@ export class Results {
   metrics({ metric, cohort }: MetricEntry): MetricValue[] {
     // An event that names its box is the same in every row, so such a metric has one row.
     const rows = metric.events.some(({ box }) => box !== undefined)
-      ? [this.oneRow([...cohort.ledgers.keys()])]
-      : this.rows([...cohort.ledgers.keys()]);
+      ? [this.oneRow([...cohort.ledgers.keys()], cohort.scope)]
+      : this.rows([...cohort.ledgers.keys()], cohort.scope);
     return rows.map(({ drivers, location }) => {
       const sums = new Map(metric.events.map((event) => [event, this.sum(cohort, event, drivers)]));
       const all = [...sums.values()];
@@ -100,31 +100,31 @@ export class Results {
   }
 
   /** Counters that several CPUs share are shown once, under the first of them. */
-  private rows(drivers: readonly BoxDriver[]): Row[] {
+  private rows(drivers: readonly BoxDriver[], least: Scope): Row[] {
     const { breakdown } = this;
     if (breakdown === undefined || drivers.length === 0) return [{ drivers: new Set(drivers) }];
-    if (breakdown === 'box' && unique(drivers.map(({ box }) => box.unit)).length === 1)
-      return drivers.map((driver) => this.oneRow([driver]));
-    const scope = this.scopeOf(drivers);
+    if (breakdown === 'box' && least === 'thread' && unique(drivers.map(({ box }) => box.unit)).length === 1)
+      return drivers.map((driver) => this.oneRow([driver], least));
+    const scope = this.scopeOf(drivers, least);
     const domains = groupBy(drivers, ({ box }) => domainOf(box.home, scope));
-    return [...domains].sort(([a], [b]) => a - b).map(([, members]) => this.oneRow(members));
+    return [...domains].sort(([a], [b]) => a - b).map(([, members]) => this.oneRow(members, least));
   }
 
-  private scopeOf(drivers: readonly BoxDriver[]): Scope {
+  private scopeOf(drivers: readonly BoxDriver[], least: Scope): Scope {
     return drivers.reduce(
       (scope, { box }) => widerScope(scope, box.unit.scope),
-      BREAKDOWN_SCOPES[this.breakdown ?? 'socket'],
+      widerScope(least, BREAKDOWN_SCOPES[this.breakdown ?? 'socket']),
     );
   }
 
-  private oneRow(drivers: readonly BoxDriver[]): Row {
+  private oneRow(drivers: readonly BoxDriver[], least: Scope): Row {
     const { breakdown } = this;
     const [first, second] = drivers;
     if (breakdown === undefined || !first) return { drivers: new Set(drivers) };
     const cpus = unique(drivers.flatMap(({ box }) => box.cpus))
-      .filter(({ id }) => this.selection.includes(id))
+      .filter(({ id }) => least !== 'thread' || this.selection.includes(id))
       .sort((a, b) => a.id - b.id);
-    const scope = this.scopeOf(drivers);
+    const scope = this.scopeOf(drivers, least);
     const label = breakdown === 'box' && !second ? first.box.name : labelOf(breakdown, scope, present(cpus[0]));
     return { drivers: new Set(drivers), location: { label, scope, cpus: cpus.map(({ id }) => id) } };
   }

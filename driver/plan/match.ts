@@ -1,10 +1,24 @@
-import { allowedCounters, eventKey, type EventSpec, fixedCounterFor, needsPair } from '../../events/event-spec';
+import {
+  allowedCounters,
+  eventKey,
+  type EventSpec,
+  fixedCounterFor,
+  namesFixedCounter,
+  needsPair,
+  type Programming,
+  programmingsOf,
+} from '../../events/event-spec';
+import { range } from '../../pmu/base/collections';
+import { conflict, type FilterNeed } from '../../pmu/filter';
+import { withEvent } from '../../pmu/unit';
 import { FIRST_FIXED_SLOT, type Placement } from '../box-driver';
 
 /** The counters of one box that a plan may use. */
 export interface Room {
   readonly generalCounters: number;
   readonly free: readonly number[];
+  /** What other owners need the shared filters to hold. */
+  readonly held: readonly FilterNeed[];
 }
 
 /** One event, and the slots that could hold it, best first. */
@@ -13,25 +27,47 @@ export interface Demand {
   readonly key: string;
   readonly slots: readonly number[];
   readonly paired: boolean;
+  /** The ways to program it that leave other owners' filters alone, best first. */
+  readonly programmings: readonly Programming[];
 }
 
-export function demandOf(event: EventSpec, { generalCounters, free }: Room): Demand {
+const clashes = ({ needs }: Programming, held: readonly FilterNeed[]): boolean =>
+  needs.some((need) => held.some((other) => conflict(need, other)));
+
+export function demandOf(event: EventSpec, { generalCounters, free, held }: Room): Demand {
   const fixed = fixedCounterFor(event);
   const paired = needsPair(event);
-  const slots = [
-    ...(fixed === undefined ? [] : [FIRST_FIXED_SLOT + fixed]),
-    ...allowedCounters(event, generalCounters),
-  ];
+  // While its fixed counter has another owner, the same event on a programmable counter does as well.
+  const twin = namesFixedCounter(event) ? event.unit.fixed?.[fixed ?? -1]?.general : undefined;
+  const general = twin === undefined ? allowedCounters(event, generalCounters) : range(generalCounters);
+  const slots = [...(fixed === undefined ? [] : [FIRST_FIXED_SLOT + fixed]), ...general];
   return {
     event,
     key: eventKey(event),
     paired,
     slots: slots.filter((slot) => free.includes(slot) && (!paired || free.includes(slot + 1))),
+    programmings:
+      twin === undefined
+        ? programmingsOf(event).filter((each) => !clashes(each, held))
+        : [{ control: withEvent(event.unit, event.control, twin), needs: [] }],
   };
 }
 
+type Seat = Pick<Placement, 'slot' | 'partner'> & { readonly demand: Demand };
+
+/** Filters are shared whichever counters the events are on, so they are settled apart from the seating. */
+function chooseProgrammings([seat, ...others]: readonly Seat[], held: readonly FilterNeed[]): Placement[] | undefined {
+  if (!seat) return [];
+  const { demand, ...slots } = seat;
+  for (const programming of demand.programmings.filter((each) => !clashes(each, held))) {
+    const rest = chooseProgrammings(others, [...held, ...programming.needs]);
+    if (rest) return [{ event: demand.event, key: demand.key, ...slots, ...programming }, ...rest];
+  }
+  return undefined;
+}
+
 /** A maximum bipartite matching by augmenting paths: an event moves over when that lets another in. */
-function matchSingles(demands: readonly Demand[], blocked: readonly number[]): Placement[] | undefined {
+function matchSingles(demands: readonly Demand[], blocked: readonly number[]): Seat[] | undefined {
   const holders = new Map<number, Demand>();
   const seat = (demand: Demand, tried: Set<number>): boolean => {
     const open = demand.slots.filter((slot) => !tried.has(slot));
@@ -45,7 +81,7 @@ function matchSingles(demands: readonly Demand[], blocked: readonly number[]): P
     return slot !== undefined;
   };
   if (!demands.every((demand) => seat(demand, new Set(blocked)))) return undefined;
-  return [...holders].map(([slot, { event, key }]) => ({ event, key, slot }));
+  return [...holders].map(([slot, demand]) => ({ demand, slot }));
 }
 
 /** A pair takes two counters, which a matching cannot express, so every seating of the few pairs is tried. */
@@ -53,18 +89,19 @@ function matchWithPairs(
   [pair, ...others]: readonly Demand[],
   singles: readonly Demand[],
   blocked: readonly number[],
-): Placement[] | undefined {
+): Seat[] | undefined {
   if (!pair) return matchSingles(singles, blocked);
   for (const slot of pair.slots.filter((each) => !blocked.includes(each))) {
     const rest = matchWithPairs(others, singles, [...blocked, slot, slot + 1]);
-    if (rest) return [{ event: pair.event, key: pair.key, slot, partner: slot + 1 }, ...rest];
+    if (rest) return [{ demand: pair, slot, partner: slot + 1 }, ...rest];
   }
   return undefined;
 }
 
 function matchAll(demands: readonly Demand[]): Placement[] | undefined {
   const [pairs, singles] = [demands.filter(({ paired }) => paired), demands.filter(({ paired }) => !paired)];
-  return matchWithPairs(pairs, singles, [])?.sort((a, b) => a.slot - b.slot);
+  const seats = matchWithPairs(pairs, singles, [])?.sort((a, b) => a.slot - b.slot);
+  return seats && chooseProgrammings(seats, []);
 }
 
 /**
@@ -74,8 +111,13 @@ function matchAll(demands: readonly Demand[]): Placement[] | undefined {
 export function match(demands: readonly Demand[], current: readonly Placement[] = []): Placement[] | undefined {
   if (current.length === 0) return matchAll(demands);
   const pinned = demands.map((demand) => {
-    const slot = current.find(({ key }) => key === demand.key)?.slot;
-    return slot !== undefined && demand.slots.includes(slot) ? { ...demand, slots: [slot] } : demand;
+    const now = current.find(({ key }) => key === demand.key);
+    if (!now || !demand.slots.includes(now.slot)) return demand;
+    return {
+      ...demand,
+      slots: [now.slot],
+      programmings: demand.programmings.filter(({ control }) => control === now.control),
+    };
   });
   return matchAll(pinned) ?? matchAll(demands);
 }

@@ -37,5 +37,5 @@ export function turnLengthNs({ turnNs, durationNs, intervalNs }: Pace, turns: nu
 /** The least time in which a counter could go all the way round. */
 export const wrapTimeNs = ({ width, fastestRate }: Gauge): bigint => (NS_PER_SECOND << BigInt(width)) / fastestRate;
 
-/** A quarter of that allows for a late timer, and keeps a counter that is zeroed at half full from saturating. */
-export const pollTimeNs = (gauge: Gauge): bigint => wrapTimeNs(gauge) / 4n;
+/** Half of that allows for a late timer. A counter that is zeroed at half full has half the room. */
+export const pollTimeNs = (gauge: Gauge): bigint => wrapTimeNs(gauge) / (gauge.mustNotOverflow ? 4n : 2n);

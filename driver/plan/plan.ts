@@ -1,13 +1,14 @@
 import { eventKey, type EventSpec } from '../../events/event-spec';
 import { groupBy, present } from '../../pmu/base/collections';
 import type { BoxDriver } from '../box-driver';
+import type { Room } from './match';
 import { type Schedule, schedule, type Turn } from './schedule';
 
 /** What is asked of one box, and the state that it is in. */
 export interface BoxRequest {
   readonly driver: BoxDriver;
   readonly groups: readonly (readonly EventSpec[])[];
-  readonly free: readonly number[];
+  readonly room: Room;
   readonly current: Turn;
 }
 
@@ -17,21 +18,34 @@ export interface Lane {
   readonly schedule: Schedule;
 }
 
+/** Boxes that share filter registers get only the room that all of them have, and so the same schedule. */
+function inStep(requests: readonly BoxRequest[]): BoxRequest[] {
+  const usesFilters = ({ groups }: BoxRequest): boolean =>
+    groups.some((group) => group.some(({ filter }) => filter !== 0n));
+  const domains = groupBy(
+    requests,
+    (request) => (usesFilters(request) ? request.driver.filterDomain : undefined) ?? request,
+  );
+  return [...domains.values()].flatMap((members) => {
+    const { room, current } = present(members[0]);
+    const free = room.free.filter((slot) => members.every((member) => member.room.free.includes(slot)));
+    return members.map((member) => ({ ...member, room: { ...member.room, free }, current }));
+  });
+}
+
 /** Makes no access. The writes for each placement come from its box's driver, which makes none either. */
 export function plan(requests: readonly BoxRequest[]): readonly Lane[] {
-  const alike = groupBy(requests, ({ driver, groups, free, current }) =>
+  const alike = groupBy(inStep(requests), ({ room, groups, current }) =>
     [
-      driver.generalCounters,
-      free,
+      room.generalCounters,
+      room.free,
+      room.held.map(({ register, mask, value }) => `${register}&${mask}=${value}`),
       groups.map((group) => group.map(eventKey).join('+')),
-      current.map(({ key, slot }) => `${key}@${slot}`),
+      current.map(({ key, slot, control }) => `${key}@${slot}=${control}`),
     ].join(';'),
   );
   return [...alike.values()].map((members) => {
-    const { driver, groups, free, current } = present(members[0]);
-    return {
-      drivers: members.map((member) => member.driver),
-      schedule: schedule(groups, { generalCounters: driver.generalCounters, free }, current),
-    };
+    const { groups, room, current } = present(members[0]);
+    return { drivers: members.map((member) => member.driver), schedule: schedule(groups, room, current) };
   });
 }

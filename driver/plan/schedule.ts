@@ -1,6 +1,7 @@
 import { freeze } from 'immer';
 import { eventKey, type EventSpec, fixedCounterFor, isMerge, needsPair } from '../../events/event-spec';
 import { cached, present, range, unique } from '../../pmu/base/collections';
+import { bitsIn, filtersOf } from '../../pmu/filter';
 import type { Placement } from '../box-driver';
 import { type Demand, demandOf, match, type Room } from './match';
 
@@ -22,23 +23,50 @@ export interface Schedule {
 /** Past this many turns, covering every event is enough, and equal shares are given up. */
 const MOST_TURNS_FOR_FAIRNESS = 24;
 
-function obstacleFor({ event, slots }: Demand, { generalCounters }: Room): Obstacle | undefined {
-  if (isMerge(event))
-    return { status: 'not supported', reason: 'Merge counts nothing, and the driver adds it where it is needed' };
-  if (slots.length > 0) return undefined;
-  const onEmptyBox = demandOf(event, { generalCounters, free: range(generalCounters) });
-  if (onEmptyBox.slots.length === 0 && (generalCounters === 0 || fixedCounterFor(event) === undefined)) {
-    return { status: 'not supported', reason: 'no counter of this machine can count it' };
+const NO_ROOM_BESIDE: Obstacle = {
+  status: 'not counted',
+  reason: 'no counter is free for it beside the event that it watches',
+};
+
+/** Why no machine could give the event a useful count, if so. */
+function flawIn(event: EventSpec): string | undefined {
+  const { unit, control, filter } = event;
+  const { cmask, edge, inv } = unit.control.fields;
+  if (isMerge(event)) return 'Merge counts nothing, and the driver adds it where it is needed';
+  if (unit.edgeNeedsThreshold && !cmask?.isSet(control) && [edge, inv].some((field) => field?.isSet(control))) {
+    return 'edge and invert need a threshold here; add thresh=1';
   }
+  const unset = filtersOf(unit, control).find(
+    (each) => each.required && (each.pool ? filter : bitsIn(each, filter)) === 0n,
+  );
+  if (unset?.isCounterZero) return 'it watches counter 0, so put an occupancy event before it';
+  return unset && 'it counts nothing without a value for its filter register';
+}
+
+function obstacleFor({ event, slots, programmings }: Demand, { generalCounters }: Room): Obstacle | undefined {
+  const flaw = flawIn(event);
+  if (flaw !== undefined) return { status: 'not supported', reason: flaw };
+  if (programmings.length === 0)
+    return { status: 'not counted', reason: 'another owner is using the filter register that it needs' };
+  if (slots.length > 0) return undefined;
+  const onEmptyBox = demandOf(event, { generalCounters, free: range(generalCounters), held: [] });
+  if (onEmptyBox.slots.length === 0 && fixedCounterFor(event) === undefined)
+    return { status: 'not supported', reason: 'no counter of this machine can count it' };
   return {
     status: 'not counted',
     reason: `every ${needsPair(event) ? 'pair of counters' : 'counter'} that could count it has another owner`,
   };
 }
 
+/** An event, with the one that it watches: they count in the same turns or not at all. */
+type Bundle = readonly Demand[];
+
 /** Groups that are too big fall apart into their events, and a group inside another needs no turn of its own. */
-function schedulable(groups: readonly (readonly Demand[])[]): (readonly Demand[])[] {
-  const fitting = groups.flatMap((group) => (match(group) ? [group] : group.map((demand) => [demand])));
+function schedulable(groups: readonly (readonly Bundle[])[]): (readonly Demand[])[] {
+  const fitting = groups.flatMap((bundles) => {
+    const whole = unique(bundles.flat());
+    return match(whole) ? [whole] : bundles;
+  });
   const covers = (outer: readonly Demand[], inner: readonly Demand[]): boolean =>
     inner.every((demand) => outer.includes(demand));
   return fitting.filter(
@@ -80,14 +108,18 @@ function rotate(groups: readonly (readonly Demand[])[], room: Room, current: Tur
 export function schedule(groups: readonly (readonly EventSpec[])[], room: Room, current: Turn = []): Schedule {
   const demands = new Map<string, Demand>();
   const refused = new Map<string, Obstacle>();
-  const wanted = groups.map((group) =>
-    unique(group.map((event) => cached(demands, eventKey(event), () => demandOf(event, room)))).filter((demand) => {
-      const obstacle = obstacleFor(demand, room);
-      if (obstacle) refused.set(demand.key, obstacle);
-      return !obstacle;
-    }),
-  );
-  const atOnce = unique(wanted.flat());
+  const bundleOf = (event: EventSpec): Bundle[] => {
+    const bundle = [event, ...(event.watches ? [event.watches] : [])].map((each) =>
+      cached(demands, eventKey(each), () => demandOf(each, room)),
+    );
+    const obstacle =
+      bundle.map((demand) => obstacleFor(demand, room)).find(Boolean) ??
+      (bundle.length > 1 && !match(bundle) ? NO_ROOM_BESIDE : undefined);
+    if (obstacle) refused.set(eventKey(event), obstacle);
+    return obstacle ? [] : [bundle];
+  };
+  const wanted = groups.map((group) => group.flatMap(bundleOf));
+  const atOnce = unique(wanted.flat(2));
   const single = atOnce.length <= room.free.length ? match(atOnce, current) : undefined;
   return freeze({ turns: freeze(single ? [single] : rotate(schedulable(wanted), room, current)), refused });
 }

@@ -1,8 +1,19 @@
 import { present } from '../../pmu/base/collections';
 import { InputError, unknownName } from '../../pmu/base/input-error';
 import { hex, setBitPositions } from '../../pmu/base/numbers';
-import { configMask, controlFor, openFilterBits, type UnitType } from '../../pmu/unit';
+import {
+  configMask,
+  controlField,
+  controlFor,
+  filterField,
+  openFilterBits,
+  termName,
+  termNames,
+  type UnitType,
+} from '../../pmu/unit';
+import type { Catalog, CatalogEvent } from '../catalog';
 import { type EventSpec, isMerge } from '../event-spec';
+import { withFilter } from './filter-value';
 
 /** An event while its string is being read: each syntax adds terms and modifiers to one of these. */
 export class Draft {
@@ -14,6 +25,10 @@ export class Draft {
   writtenRings: { usr?: boolean; os?: boolean } = {};
   /** Control bits that are no part of perf's config. */
   extraControl = 0n;
+  config1: bigint | undefined;
+  oncePerCore = false;
+  /** The catalog's entry that it started from. */
+  private named: CatalogEvent | undefined;
   private readonly given = new Map<string, bigint>();
 
   constructor(
@@ -21,17 +36,31 @@ export class Draft {
     public config = 0n,
   ) {}
 
+  static from(event: CatalogEvent, config = event.config): Draft {
+    const draft = new Draft(event.unit, config);
+    draft.named = event;
+    draft.config1 = event.config1;
+    draft.writtenRings = { usr: event.level === 'user' || undefined, os: event.level === 'kernel' || undefined };
+    return draft;
+  }
+
   setTerm(name: string, value: bigint): void {
-    const { terms, termAliases = {}, control } = this.unit;
-    const lower = name.toLowerCase();
-    const term = Object.hasOwn(termAliases, lower) ? present(termAliases[lower]) : lower;
-    if (!terms.includes(term))
-      throw unknownName(`${this.unit.name} term`, name, [...terms, ...Object.keys(termAliases)]);
+    const { unit } = this;
+    const [term, inControl, inFilter] = [termName(unit, name), controlField(unit, name), filterField(unit, name)];
     const earlier = this.given.get(term);
     if (earlier !== undefined && earlier !== value)
       throw new InputError(`${term} is given twice, as ${earlier} and ${value}`);
     this.given.set(term, value);
-    this.config = present(control.fields[term]).write(this.config, value);
+    if (inControl) {
+      this.config = inControl.write(this.config, value);
+    } else if (inFilter) {
+      this.config1 = inFilter.write(this.config1 ?? 0n, value);
+      // Naming a filter that has a switch turns it on.
+      for (const { mask, shift, switch: enable } of unit.filters ?? [])
+        if (enable && inFilter.isSet(mask << BigInt(shift))) this.config |= enable.mask;
+    } else {
+      throw unknownName(`${unit.name} term`, name, termNames(unit));
+    }
   }
 
   /** Takes the selection from a whole register value, and refuses bits that the register does not have. */
@@ -45,7 +74,7 @@ export class Draft {
     this.config |= value & configMask(this.unit);
   }
 
-  finish(text: string): EventSpec {
+  finish(text: string, catalog: Catalog): EventSpec {
     const { unit, box } = this;
     // Naming a ring leaves the other out, as in perf. Switching one off leaves the other in.
     const named = this.usr === undefined && this.os === undefined ? this.writtenRings : this;
@@ -53,18 +82,28 @@ export class Draft {
     const os = named.os ?? named.usr !== true;
     if (!usr && !os) throw new InputError('both user and kernel counting are off, so nothing would be counted');
     const config = this.withWholeFilter();
-    const event = {
-      text,
-      label: this.label ?? text,
-      unit,
-      box,
-      config,
-      usr,
-      os,
-      control: controlFor(unit, config, { usr, os }) | this.extraControl,
-    };
+    const control = controlFor(unit, config, { usr, os }) | this.extraControl;
+    const { label = text, config1, oncePerCore } = this;
+    const counters = this.countersFor(catalog, control);
+    const event = withFilter(
+      { text, label, unit, box, config, config1, filter: 0n, counters, oncePerCore, usr, os, control },
+      this.named?.config1,
+    );
     // Merge is written with its enable bit alone.
     return isMerge(event) ? { ...event, control: controlFor(unit, config, { usr: false, os: false }) } : event;
+  }
+
+  private countersFor(catalog: Catalog, control: bigint): readonly number[] | undefined {
+    const { unit, named } = this;
+    const { event, umask } = unit.control.fields;
+    const isAsNamed =
+      named !== undefined && named.code === event.read(control) && named.umask === (umask?.read(control) ?? 0);
+    let counters = isAsNamed ? named.counters : catalog.countersFor(unit, control);
+    for (const [term, only] of Object.entries(unit.termCounters ?? {})) {
+      if (unit.control.fields[term]?.isSet(control))
+        counters = only.filter((counter) => counters?.includes(counter) ?? true);
+    }
+    return counters;
   }
 
   /** Linux drops a filter that lacks its first field. Completing it makes `coreid=2` mean what it says. */

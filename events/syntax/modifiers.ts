@@ -1,5 +1,6 @@
 import { InputError, quote, unknownName } from '../../pmu/base/input-error';
 import { parseInteger } from '../../pmu/base/numbers';
+import { controlField, filterField, termNames } from '../../pmu/unit';
 import type { Draft } from './draft';
 
 /** libpfm4's one-letter names for control fields. */
@@ -7,6 +8,7 @@ const SHORT_TERMS = new Map([
   ['c', 'cmask'],
   ['i', 'inv'],
   ['e', 'edge'],
+  ['t', 'any'],
 ]);
 
 /** perf's flags, which run together as in `:uk`. Only G and H depend on their letter case. */
@@ -50,13 +52,25 @@ export function applyModifier(draft: Draft, token: string, masks: () => string[]
   if (name === '') throw new InputError('a colon has no modifier after it');
   if (name === 'u' || name === 'k') return setRing(draft, name === 'u' ? 'usr' : 'os', parseInteger(value ?? '1'));
 
-  const { terms, termAliases = {}, control } = draft.unit;
-  const term = SHORT_TERMS.get(name) ?? name;
-  if (!terms.includes(term) && !Object.hasOwn(termAliases, term)) {
-    if (SHORT_TERMS.has(name)) throw new InputError(`${draft.unit.name} counters have no ${term} field`);
-    throw unknownName('unit mask or modifier', written, [...masks(), 'u', 'k', ...SHORT_TERMS.keys(), ...terms]);
+  if (name === 'core' && value === undefined && draft.unit.scope === 'thread') {
+    draft.oncePerCore = true;
+    return;
   }
-  if (value === undefined && control.fields[term]?.width !== 1)
+
+  const { unit } = draft;
+  const term = SHORT_TERMS.get(name) ?? name;
+  const field = controlField(unit, term) ?? filterField(unit, term);
+  if (!field) {
+    if (SHORT_TERMS.has(name)) throw new InputError(`${unit.name} counters have no ${term} field`);
+    throw unknownName('unit mask or modifier', written, [
+      ...masks(),
+      'u',
+      'k',
+      ...SHORT_TERMS.keys(),
+      ...termNames(unit),
+    ]);
+  }
+  if (value === undefined && field.width !== 1)
     throw new InputError(`${quote(written)} needs a value, as in ${name}=1`);
   draft.setTerm(term, parseInteger(value ?? '1'));
 }

@@ -56,7 +56,7 @@ function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[]): big
     );
     // A mask of 0 stands for everything, which no union can say.
     const coversAll = umask !== other.umask && (umask === 0 || other.umask === 0);
-    if (otherField !== 0n || coversAll || clash) {
+    if (otherField !== 0n || other.config1 !== first.config1 || coversAll || clash) {
       throw new InputError(`${first.name} and ${other.name} cannot share a counter; count them as two events`);
     }
     umask = union;
@@ -67,6 +67,12 @@ function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[]): big
 
 /** `NAME.MASK`, `NAME:MASK:MASK` or `NAME:Field=3`, each with modifiers among the tokens that follow. */
 export function namedEvent(catalog: Catalog, name: string, tokens: readonly string[]): Draft {
+  const composed = catalog.composer?.compose(name, tokens);
+  if (composed) {
+    const draft = Draft.from(composed.event);
+    for (const token of composed.rest) applyModifier(draft, token);
+    return draft;
+  }
   const whole = catalog.event(name);
   const family = whole?.family ?? catalog.family(name);
   if (!family) throw unknownName('event', name, catalog.names(), "'pmulab list events' shows them all");
@@ -86,7 +92,7 @@ export function namedEvent(catalog: Catalog, name: string, tokens: readonly stri
   const [first, ...others] = masks;
   const setsMaskItself = fieldValues.length > 0 || modifiers.some((token) => /^umask\s*=/i.test(token));
   const base = first ?? (setsMaskItself ? family.members[0] : family.bare);
-  const draft = new Draft(present(family.members[0]).unit, base && combineMasks(base, others));
+  const draft = base ? Draft.from(base, combineMasks(base, others)) : new Draft(present(family.members[0]).unit);
   if (fieldValues.length > 0) {
     const umask = present(draft.unit.control.fields.umask);
     const start = first ? umask.readWide(draft.config) : 0n;

@@ -64,7 +64,7 @@ export function parseEvent(catalog: Catalog, written: string): EventSpec {
   const text = written.trim();
   if (text === '') throw new InputError('an event string is empty');
   try {
-    return draftOf(catalog, text).finish(text);
+    return draftOf(catalog, text).finish(text, catalog);
   } catch (error) {
     // A message that already quotes the whole string needs no place in front of it.
     if (error instanceof InputError && error.message.includes(quote(text))) throw error;

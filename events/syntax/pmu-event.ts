@@ -1,6 +1,6 @@
 import { InputError, quote, unknownName } from '../../pmu/base/input-error';
 import { parseInteger } from '../../pmu/base/numbers';
-import type { UnitType } from '../../pmu/unit';
+import { termNames, type UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import { Draft } from './draft';
 import { splitAssignment } from './modifiers';
@@ -24,6 +24,7 @@ function applyTerm(draft: Draft, token: string): void {
   if (raw !== undefined) draft.addRegisterValue(BigInt(`0x${raw}`));
   else if (name.toLowerCase() === 'name' && value) draft.label = value.replace(/^'(.*)'$/, '$1');
   else if (name.toLowerCase() === 'config' && value !== undefined) draft.addRegisterValue(parseInteger(value));
+  else if (name.toLowerCase() === 'config1' && value !== undefined) draft.config1 = parseInteger(value);
   else draft.setTerm(name, parseInteger(value ?? '1'));
 }
 
@@ -46,12 +47,15 @@ export function pmuEvent(catalog: Catalog, head: string, body: string): Draft {
   const isEventName = (token: string): boolean =>
     hasCode
       ? (catalog.event(token) ?? catalog.family(token)) !== undefined
-      : !token.includes('=') && !target?.unit.terms.includes(token.toLowerCase());
+      : !token.includes('=') && !(target && termNames(target.unit).includes(token.toLowerCase()));
   const [name, second] = target ? tokens.filter(isEventName) : [head];
   if (second !== undefined) throw unknownName('term', second, target?.unit.terms ?? []);
 
   const maskTerms = tokens.filter((token) => /^umask\s*=/i.test(token));
-  const draft = name === undefined && target ? new Draft(target.unit) : namedEvent(catalog, name ?? head, maskTerms);
+  // Some names mean something only within one unit, and are listed after its name and a slash.
+  const local = `${target?.unit.name ?? ''}/${name ?? ''}`;
+  const spelling = (catalog.event(local) ?? catalog.family(local)) ? local : (name ?? head);
+  const draft = name === undefined && target ? new Draft(target.unit) : namedEvent(catalog, spelling, maskTerms);
   if (target && draft.unit !== target.unit) {
     throw new InputError(`${quote(name ?? '')} is an event of ${draft.unit.name}, not of ${target.unit.name}`);
   }

@@ -1,3 +1,4 @@
+import { cached, range } from '../base/collections';
 import { countLayout, field, type Layout, layout } from '../register';
 import { type CounterSites, counterSites } from '../site';
 import type { UnitType } from '../unit';
@@ -86,18 +87,22 @@ const banks = new Map<UnitType, Bank>([
   ],
 ]);
 
+const built = new Map<string, CounterSites[]>();
+
 /** Control and count alternate, and a box's counters follow those of the box before it by rank, not by UMC number. */
 export function uncoreCounters(unit: UnitType, rank: number, counters: number): CounterSites[] {
   const bank = banks.get(unit);
   if (!bank) return [];
-  return Array.from({ length: counters }, (_, index) => {
-    const address = bank.base + 2 * (rank * counters + index);
-    const [control, count] = bank.names(rank, index);
-    return counterSites(
-      { unit, rank },
-      index,
-      { name: control, address },
-      { name: count, address: address + 1, layout: bank.count },
-    );
-  });
+  return cached(built, `${unit.name}/${rank}/${counters}`, () =>
+    range(counters).map((index) => {
+      const address = bank.base + 2 * (rank * counters + index);
+      const [control, count] = bank.names(rank, index);
+      return counterSites(
+        { unit, rank },
+        index,
+        { name: control, address },
+        { name: count, address: address + 1, layout: bank.count },
+      );
+    }),
+  );
 }

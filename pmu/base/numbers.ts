@@ -6,6 +6,9 @@ export const lowBits = (width: number): bigint => (1n << BigInt(width)) - 1n;
 
 export const bitAt = (position: number): bigint => 1n << BigInt(position);
 
+export const bitsAt = (positions: readonly number[]): bigint =>
+  positions.reduce((bits, position) => bits | bitAt(position), 0n);
+
 export function setBitPositions(value: bigint | number): number[] {
   const positions: number[] = [];
   for (let rest = BigInt(value), position = 0; rest > 0n; rest >>= 1n, position++) {

@@ -95,7 +95,7 @@ export function zen5Cpuid(identity: Zen5Identity, cpu: Cpu, leaf: number, sublea
     case 6:
       return registers(4, 0, 1);
     case 0xb:
-      return x2apicTopology(identity, socketBits, cpu, subleaf);
+      return x2apicTopology(identity, [bitsToNumber(threads), socketBits], cpu, subleaf);
     case featureLeaf.number:
       return registers(
         signature,

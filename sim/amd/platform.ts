@@ -1,4 +1,4 @@
-import { CORE_COUNTERS, coreUnit, msrUnit } from '../../pmu/amd/core';
+import { CORE_COUNTERS, coreCounters, coreUnit, msrUnit } from '../../pmu/amd/core';
 import { fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, umcUnit, uncoreCounters } from '../../pmu/amd/uncore';
 import { rdpmcRuns } from '../../pmu/amd/zen5';
 import { present, range } from '../../pmu/base/collections';
@@ -6,7 +6,7 @@ import { at, InputError } from '../../pmu/base/input-error';
 import type { Part } from '../../pmu/part';
 import type { UnitCount } from '../../pmu/unit';
 import { apicCounterEntry } from '../../pmu/x86';
-import { asNumberList, integerFrom, mapping, value } from '../files/schema';
+import { asCountOrList, integerFrom, mapping, value } from '../files/schema';
 import { apicKind } from '../hardware/apic';
 import type { DeviceKind } from '../hardware/device';
 import {
@@ -31,18 +31,10 @@ const MOST_COMPLEXES = 16;
 const MOST_UMCS = 16;
 const COUNTERS_PER_UMC = 4;
 
-function asUmcIds(given: unknown): number[] {
-  const isCount = !Array.isArray(given) && /^\s*\d+\s*$/.test(String(given));
-  const ids = isCount ? range(Math.min(Number(given), MOST_UMCS + 1)) : asNumberList(given);
-  if (ids.some((id) => id >= MOST_UMCS))
-    throw new InputError(`a socket has at most ${MOST_UMCS} UMCs, numbered from 0`);
-  return ids;
-}
-
 const schema = mapping({
   ...commonKeys,
   complexes: value(integerFrom(1)),
-  umcs: value(asUmcIds),
+  umcs: value(asCountOrList(MOST_UMCS, 'UMCs')),
   fabric_counters: value((given) => {
     const count = integerFrom(0)(given);
     if (count > MOST_FABRIC_COUNTERS) throw new InputError(`the fabric has at most ${MOST_FABRIC_COUNTERS} counters`);
@@ -111,14 +103,16 @@ export function amdPlatform(part: Part, source: MachineSource): Platform {
     cpus,
     online: onlineCpus(cpus, settings, source.file),
     units: [{ unit: coreUnit, boxes: 1, counters: CORE_COUNTERS }, ...uncore, { unit: msrUnit, boxes: 1, counters: 0 }],
-    timebase: timebaseOf(settings),
+    timebase: timebaseOf(settings, part, source.file),
     wiring: zen5Wiring(part, cpus, umcIds),
     cpuid: (cpu, leaf, subleaf) => zen5Cpuid(identity, cpu, leaf, subleaf),
     deviceKind: (site) =>
       site === apicCounterEntry ? apic : site.box ? present(kinds.get(site.box.unit)) : clockCounters,
-    rdpmcCounter(index) {
+    rdpmcSite(index) {
       const run = rdpmcRuns.find(({ firstIndex, length }) => index >= firstIndex && index < firstIndex + length);
-      return run && { unit: run.unit, index: run.firstCounter + index - run.firstIndex };
+      const counters = uncore.find(({ unit }) => unit === run?.unit)?.counters ?? 0;
+      const sites = run && (run.unit === coreUnit ? coreCounters : uncoreCounters(run.unit, 0, counters));
+      return run && sites?.[run.firstCounter + index - run.firstIndex]?.count;
     },
   };
 }

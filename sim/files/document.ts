@@ -14,7 +14,7 @@ import {
 } from 'yaml';
 import { at, InputError, quote } from '../../pmu/base/input-error';
 import { refuseDeepNesting } from '../../pmu/base/limits';
-import { displayName, readText } from './text';
+import { displayName, readText } from '../../pmu/base/text-file';
 
 export type Path = readonly PropertyKey[];
 

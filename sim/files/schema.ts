@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { range } from '../../pmu/base/collections';
 import { parseCpuList } from '../../pmu/base/cpu-list';
 import { InputError, quote, unknownName } from '../../pmu/base/input-error';
 import { parseInteger } from '../../pmu/base/numbers';
@@ -102,6 +103,17 @@ export function asNumberList(given: unknown): number[] {
   const text = Array.isArray(given) ? given.map(asText).join() : asText(given);
   return text === '' || text.toLowerCase() === 'none' ? [] : parseCpuList(text);
 }
+
+/** How many of a socket's `most` things it has, or a list of their numbers. */
+export const asCountOrList =
+  (most: number, things: string) =>
+  (given: unknown): number[] => {
+    const isCount = !Array.isArray(given) && /^\d+$/.test(asText(given));
+    const numbers = isCount ? range(Math.min(Number(given), most + 1)) : asNumberList(given);
+    if (numbers.some((number) => number >= most))
+      throw new InputError(`a socket has at most ${most} ${things}, numbered from 0`);
+    return numbers;
+  };
 
 /** A number and its unit, such as `3.2 GHz`, in the unit that counts as 1. */
 export function asQuantity(given: unknown, kind: string, units: Readonly<Record<string, bigint>>): Ratio {

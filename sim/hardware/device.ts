@@ -13,6 +13,8 @@ export interface DeviceContext {
   readonly meters: Meters;
   /** 64 bits that depend on the seed, the label and the time, and on nothing else. */
   garbage(label: string): bigint;
+  /** A CPU's copy of another device, by one of its registers. */
+  deviceAt(cpu: Cpu, site: Site): Device;
   /** Raises a counter interrupt at a CPU's APIC. */
   interrupt(cpu: Cpu): void;
 }
@@ -21,6 +23,8 @@ export interface DeviceContext {
 export interface DeviceKind {
   readonly name: string;
   readonly unit: UnitType;
+  /** A register of the device that governs this one, such as a global control or a shared filter. */
+  readonly governedBy?: Site;
   create(context: DeviceContext): Device;
 }
 
@@ -40,12 +44,17 @@ export class Device {
   protected readonly counters: readonly Counter[];
   /** Set by `wrapped`, for an overflow that is to interrupt. */
   protected hasOverflowed = false;
+  /** The device whose registers also decide what this one counts. */
+  protected governor: Device | undefined;
+  private readonly governed: Device[] = [];
   private registers = new Map<number, bigint>();
   private settledTick = -1n;
 
   constructor(
     protected readonly context: DeviceContext,
     shapes: readonly CounterShape[],
+    /** Fixed counters follow the programmable ones. */
+    protected readonly firstFixed = shapes.length,
   ) {
     this.counters = shapes.map(
       ({ width, overflow }, index) =>
@@ -60,6 +69,11 @@ export class Device {
   powerOn(): this {
     this.counters.forEach((counter, index) => counter.connect(this.feed?.(index), 0n));
     return this;
+  }
+
+  govern(device: Device): void {
+    this.governed.push(device);
+    device.governor = this;
   }
 
   read(site: Site): bigint {
@@ -77,7 +91,8 @@ export class Device {
   }
 
   counterAt(site: Site): Counter | undefined {
-    return site.counter?.role === 'count' ? this.counters[site.counter.index] : undefined;
+    const { counter } = site;
+    return counter?.role === 'count' ? this.counters[counter.index + (counter.fixed ? this.firstFixed : 0)] : undefined;
   }
 
   save(): DeviceState {
@@ -106,6 +121,7 @@ export class Device {
     if (nowTick === this.settledTick) return;
     this.settledTick = nowTick;
     for (const counter of this.counters) counter.settle();
+    for (const device of this.governed) device.settle();
     if (!this.hasOverflowed) return;
     // Only now, so that a freeze stops every counter after the same cycle and overflows of one cycle make one interrupt.
     this.hasOverflowed = false;
@@ -120,13 +136,19 @@ export class Device {
 
   protected reconnect(): void {
     this.counters.forEach((counter, index) => counter.connect(this.feed?.(index)));
+    for (const device of this.governed) {
+      // One overflow can freeze a socket before all of its boxes have been brought up to now.
+      device.settle();
+      device.reconnect();
+    }
   }
 
   protected counter(index: number): Counter {
     return present(this.counters[index]);
   }
 
-  protected get(site: Site): bigint {
+  /** What a register holds, with no effect on anything. */
+  get(site: Site): bigint {
     return this.registers.get(site.address) ?? site.layout.reset;
   }
 
@@ -135,9 +157,9 @@ export class Device {
     else this.registers.set(site.address, value);
   }
 
-  protected feedOf(control: bigint, limit = this.context.box.unit.maxIncrement): Feed {
+  protected feedOf(control: bigint, limit = this.context.box.unit.maxIncrement, filter = 0n): Feed {
     const { box, meters } = this.context;
-    const selection = { unit: box.unit, control };
+    const selection = { unit: box.unit, control, filter };
     return { meter: meters.of(box, selection, limit), truth: meters.of(box, selection, Infinity) };
   }
 }

@@ -21,6 +21,6 @@ export class FreeRunning extends Device {
   }
 
   protected override feed(index: number): Feed | undefined {
-    return this.feedOf(present(this.wires[index])[1], Infinity);
+    return this.feedOf(present(this.wires[index])[1]);
   }
 }

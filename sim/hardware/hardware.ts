@@ -12,12 +12,19 @@ import { boxesOfUnit, type Platform, sitesOf } from '../platform';
 import type { Meters } from '../signals/meters';
 import { Agenda } from '../time/agenda';
 import { LocalApic } from './apic';
-import type { Device, DeviceKind, DeviceState } from './device';
+import { Device, type DeviceContext, type DeviceKind, type DeviceState } from './device';
 
 interface Installed {
   readonly kind: DeviceKind;
   readonly box: Box;
   readonly device: Device;
+}
+
+/** A box that is fused off, or has nothing attached. Its addresses answer, and nothing comes of it. */
+class DeadBox extends Device {
+  override read(): bigint {
+    return 0n;
+  }
 }
 
 const boxesByDomain = new WeakMap<readonly Box[], Map<number, Box[]>>();
@@ -41,7 +48,8 @@ export class Hardware {
     let device = known.get(site);
     if (!device) {
       const kind = this.platform.deviceKind(site);
-      known.set(site, (device = this.install(kind, this.boxOf(kind.unit, cpu, site.box?.rank ?? 0))));
+      const box = this.boxOf(kind.unit, cpu, site.box?.rank ?? 0);
+      known.set(site, (device = box ? this.install(kind, box) : this.dead()));
     }
     return device;
   }
@@ -62,9 +70,9 @@ export class Hardware {
         .map((kind) => [kind.name, kind]),
     );
     const targets = Object.entries(states).map(([key, state]) => {
-      const [name = '', index] = key.split('/');
+      const [name = '', boxName] = key.split('/');
       const kind = kinds.get(name);
-      const box = kind && boxesOfUnit(this.platform, kind.unit).find((each) => each.index === Number(index));
+      const box = kind && boxesOfUnit(this.platform, kind.unit).find((each) => each.name === boxName);
       if (!kind || !box) throw new InputError(`the snapshot is of another machine: this one has no ${key}`);
       return { kind, box, state };
     });
@@ -75,28 +83,37 @@ export class Hardware {
     for (const { kind, box, state } of targets) this.install(kind, box).load(state);
   }
 
-  private boxOf(unit: UnitType, cpu: Cpu, rank: number): Box {
+  private boxOf(unit: UnitType, cpu: Cpu, rank: number): Box | undefined {
     const boxes = boxesOfUnit(this.platform, unit);
     const byDomain = cached(boxesByDomain, boxes, () => groupBy(boxes, ({ home }) => domainOf(home, unit.scope)));
-    return present(byDomain.get(domainOf(cpu, unit.scope))?.[rank]);
+    return byDomain.get(domainOf(cpu, unit.scope))?.find((box) => box.rank === rank);
   }
 
   private install(kind: DeviceKind, box: Box): Device {
-    return cached(this.installed, `${kind.name}/${box.index}`, () => ({ kind, box, device: this.create(kind, box) }))
-      .device;
+    return cached(this.installed, `${kind.name}/${box.name}`, () => {
+      const device = this.create(kind, box);
+      if (kind.governedBy) this.deviceAt(box.home, kind.governedBy).govern(device);
+      return { kind, box, device };
+    }).device;
   }
 
   private create(kind: DeviceKind, box: Box): Device {
-    const { agenda, meters } = this;
-    return kind
-      .create({
-        box,
-        agenda,
-        meters,
-        garbage: (label) => this.garbage(`${box.name}/${label}`),
-        interrupt: (cpu) => this.interrupt(cpu),
-      })
-      .powerOn();
+    return kind.create(this.contextOf(box)).powerOn();
+  }
+
+  private dead(): Device {
+    return new DeadBox(this.contextOf(present(boxesOfUnit(this.platform, this.platform.part.core)[0])), []);
+  }
+
+  private contextOf(box: Box): DeviceContext {
+    return {
+      box,
+      agenda: this.agenda,
+      meters: this.meters,
+      garbage: (label) => this.garbage(`${box.name}/${label}`),
+      deviceAt: (cpu, site) => this.deviceAt(cpu, site),
+      interrupt: (cpu) => this.interrupt(cpu),
+    };
   }
 
   private garbage(label: string): bigint {

@@ -1,16 +1,19 @@
 import type { Observable } from 'rxjs';
-import { cached } from '../../pmu/base/collections';
+import { cached, present } from '../../pmu/base/collections';
 import { InputError } from '../../pmu/base/input-error';
 import { hex, registerValue } from '../../pmu/base/numbers';
 import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus';
+import { parsePciName, pciName } from '../../pmu/pci';
 import { refusesWrite } from '../../pmu/register';
 import type { Site } from '../../pmu/site';
 import type { Cpu } from '../../pmu/topology';
 import { type Platform, sitesOf } from '../platform';
 import { VirtualClock } from '../time/virtual-clock';
 import type { Hardware } from './hardware';
+import { CONFIG_BYTES, type PciFunction, readConfig, writeConfig } from './pci-function';
 
 const msrMaps = new WeakMap<Platform, ReadonlyMap<number, Site>>();
+const memoryMaps = new WeakMap<Platform, ReadonlyMap<number, Site>>();
 
 function unsigned32(kind: string, value: number): number {
   if (typeof value === 'number' && value >>> 0 === value) return value;
@@ -31,7 +34,16 @@ export class SimulatedBus implements Bus {
     const { platform, agenda } = hardware;
     this.clock = new VirtualClock(agenda, platform.timebase);
     this.pmi = hardware.pmi.asObservable();
-    this.msrs = cached(msrMaps, platform, () => new Map(sitesOf(platform).map((site) => [site.address, site])));
+    this.msrs = cached(
+      msrMaps,
+      platform,
+      () =>
+        new Map(
+          sitesOf(platform)
+            .filter(({ space }) => !space)
+            .map((site) => [site.address, site]),
+        ),
+    );
     const online: Cpu[] = [];
     for (const cpu of platform.online) online[cpu.id] = cpu;
     this.online = online;
@@ -42,7 +54,7 @@ export class SimulatedBus implements Bus {
   }
 
   pciFunctions(): string[] {
-    return [];
+    return [...(this.hardware.platform.pci?.keys() ?? [])].sort();
   }
 
   cpuid(cpu: number, leaf: number, subleaf = 0): CpuidResult {
@@ -51,7 +63,8 @@ export class SimulatedBus implements Bus {
 
   readMsr(cpu: number, address: number): bigint {
     const [owner, site] = [this.cpu(cpu), this.msr(cpu, address)];
-    return this.hardware.deviceAt(owner, site).read(site);
+    const described = site.layout.writesFault ? this.hardware.platform.descriptor?.(owner, site) : undefined;
+    return described ?? this.hardware.deviceAt(owner, site).read(site);
   }
 
   writeMsr(cpu: number, address: number, value: bigint | number): void {
@@ -62,29 +75,57 @@ export class SimulatedBus implements Bus {
     this.hardware.deviceAt(owner, site).write(site, exact);
   }
 
-  readPci(pciFunction: string): bigint {
-    throw new BusError('ENOENT', `no PCI function ${pciFunction}`);
+  readPci(pciFunction: string, offset: number): bigint {
+    return readConfig(this.hardware, this.pciFunction(pciFunction, offset), offset);
   }
 
-  writePci(pciFunction: string): void {
-    throw new BusError('ENOENT', `no PCI function ${pciFunction}`);
+  writePci(pciFunction: string, offset: number, value: bigint | number): void {
+    const exact = registerValue(value, 32);
+    const target = this.pciFunction(pciFunction, offset);
+    if (target.isDecoy)
+      throw new BusError(
+        'EIO',
+        `${pciFunction} is not a counter's function, and a write to it can crash a real machine`,
+      );
+    writeConfig(this.hardware, target, offset, exact);
   }
 
   readMmio(address: bigint | number): bigint {
-    throw new BusError('EPERM', `no device memory at ${hex(address)}`);
+    const { platform } = this.hardware;
+    const window = platform.memoryWindow;
+    const offset = registerValue(address, 64) - (window?.base ?? 0n);
+    if (!window || offset < 0n || offset >= window.bytes)
+      throw new BusError('EPERM', `no device memory at ${hex(address)}`);
+    if (offset % 4n !== 0n) throw new BusError('EINVAL', `${hex(address)} is not aligned to 32 bits`);
+    const site = cached(
+      memoryMaps,
+      platform,
+      () =>
+        new Map(
+          sitesOf(platform)
+            .filter(({ space }) => space === 'mmio')
+            .map((each) => [each.address, each]),
+        ),
+    ).get(Number(offset));
+    return site ? this.hardware.deviceAt(present(platform.online[0]), site).read(site) : 0n;
   }
 
   rdpmc(cpu: number, index: number): bigint {
-    const { platform } = this.hardware;
     const owner = this.cpu(cpu);
-    const target = platform.rdpmcCounter(unsigned32('counter index', index));
-    const site =
-      target &&
-      sitesOf(platform).find(
-        ({ box, counter }) => box?.unit === target.unit && counter?.role === 'count' && counter.index === target.index,
-      );
+    const site = this.hardware.platform.rdpmcSite(unsigned32('counter index', index));
     if (!site) throw new BusError('EIO', `CPU ${cpu}: #GP on RDPMC of counter ${hex(index)}`);
     return this.hardware.deviceAt(owner, site).read(site);
+  }
+
+  private pciFunction(name: string, offset: number): PciFunction {
+    const { pci } = this.hardware.platform;
+    const address = pci?.has(name) ? undefined : parsePciName(name);
+    const found = pci?.get(address ? pciName(address.segment, address.bus, address) : name);
+    if (!found) throw new BusError('ENOENT', `no PCI function ${name}`);
+    if (unsigned32('offset', offset) % 4 !== 0 || offset >= CONFIG_BYTES) {
+      throw new BusError('EINVAL', `${name}: ${hex(offset)} is not a multiple of 4 below ${hex(CONFIG_BYTES)}`);
+    }
+    return found;
   }
 
   cpu(id: number): Cpu {

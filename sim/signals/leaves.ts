@@ -1,5 +1,8 @@
 import type { CatalogEvent } from '../../events/catalog';
 import { present } from '../../pmu/base/collections';
+import { setBitPositions } from '../../pmu/base/numbers';
+import { completedFilter } from '../../pmu/filter';
+import { controlFor } from '../../pmu/unit';
 import { Flow } from './flow';
 import type { Signal } from './signal';
 
@@ -22,4 +25,22 @@ export function maskLeaves(members: readonly CatalogEvent[], flows: Readonly<Rec
   );
   for (const name of Object.keys(flows)) present(smallest.find(({ mask }) => mask === name));
   return smallest.map(({ mask, umask }) => leaf(flows[mask] ?? Flow.none, hasBits(umask)));
+}
+
+/**
+ * Adds a quiet leaf for each of a code's masks that selects none of `wired`, so that a workload can give it a rate.
+ * Narrow masks come first, and a wide one then selects theirs.
+ */
+export function withUnwiredMasks(wired: readonly Signal[], events: readonly CatalogEvent[]): readonly Signal[] {
+  const leaves = [...wired];
+  for (const { unit, code, umask, config, config1 } of events.toSorted(
+    (a, b) => setBitPositions(a.umask).length - setBitPositions(b.umask).length,
+  )) {
+    if (code === unit.pairing?.mergeCode) continue;
+    const control = controlFor(unit, config, { usr: true, os: true });
+    const selector = { unit, umask, control, filter: completedFilter(unit, control, config1 ?? 0n) };
+    if (leaves.some((each) => each.matches(selector))) continue;
+    leaves.push(leaf(Flow.none, umask === 0 ? (mask) => mask === 0 : hasBits(umask)));
+  }
+  return leaves;
 }

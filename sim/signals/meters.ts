@@ -1,4 +1,5 @@
 import { cached, present } from '../../pmu/base/collections';
+import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
 import type { Timebase } from '../time/timebase';
 import type { Workload } from '../workload/workload';
@@ -28,9 +29,17 @@ export class Meters {
     private readonly timebase: Timebase,
   ) {}
 
+  /** Whether a CPU is running, and not halted, in the cycle that ends at a tick. */
+  isRunning(cpu: Cpu, tick: bigint): boolean {
+    const { timeline, phases } = this.workload;
+    const during = tick > 0n ? tick - 1n : 0n;
+    const segment = timeline.segmentAt(timeline.round ? during % timeline.round.ticks : during);
+    return present(phases[segment % timeline.phases]).activity.isRunning(cpu);
+  }
+
   /** @param limit the most that a cycle adds; `Infinity` gives the true count */
   of(box: Box, asked: Selection, limit: number): Meter {
-    return cached(this.meters, `${box.name}/${asked.control}/${limit}`, () => {
+    return cached(this.meters, `${box.name}/${asked.control}/${asked.filter}/${limit}`, () => {
       const selection = this.wiring.canonical(asked);
       const ticksPerCycle = this.timebase.ticksPerCycle[selection.unit.clock];
       const view = viewOf(selection, limit);

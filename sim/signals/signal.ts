@@ -6,6 +6,8 @@ import type { Flow } from './flow';
 export interface Selection {
   readonly unit: UnitType;
   readonly control: bigint;
+  /** What the filter registers that apply to it hold, laid out as `config1`. */
+  readonly filter: bigint;
 }
 
 /** A selection as a signal tests it. */
@@ -26,8 +28,18 @@ export interface Signal {
 export interface Wiring {
   /** The leaves under one event code of one box. An unknown code has none. */
   signals(activity: Activity, box: Box, code: number): readonly Signal[];
-  /** The selection that a fixed counter's event stands for, where a programmable counter sees the same wire. */
+  /** The one spelling of a selection that several controls can make, such as a fixed counter's event and its twin. */
   canonical(selection: Selection): Selection;
+  /**
+   * For control bits that do more than choose among one box's leaves, such as AnyThread.
+   * @param plain what the leaves alone give in a box
+   */
+  readonly select?: (
+    activity: Activity,
+    box: Box,
+    selection: Selection,
+    plain: (box: Box) => Flow | undefined,
+  ) => Flow | undefined;
 }
 
 export const selectorOf = (selection: Selection): Selector => ({

@@ -21,6 +21,7 @@ export class Timebase {
       tsc: period('tsc'),
       uncore: period('uncore'),
       memory: period('memory'),
+      link: period('link'),
     };
     this.commonPeriodTicks = Object.values(this.ticksPerCycle).reduce(lcm);
   }

@@ -1,4 +1,4 @@
-import { cached, lazy } from '../../pmu/base/collections';
+import { cached, lazy, present } from '../../pmu/base/collections';
 import { refuseAbsentCpus } from '../../pmu/base/cpu-list';
 import { at, InputError } from '../../pmu/base/input-error';
 import { Ratio } from '../../pmu/base/ratio';
@@ -10,7 +10,7 @@ import { Accesses, type Supplier } from './accesses';
 import { Execution } from './execution';
 import type { ActivitySettings } from './schema';
 import { percent } from './shares';
-import { scheduleSlots, type SlotShares, slotShares, type SlotUse } from './slots';
+import { inTurns, scheduleSlots, type SlotShares, slotShares, type SlotUse } from './slots';
 import { LINE_BYTES, Traffic } from './traffic';
 
 export type Clocks = Readonly<Record<ClockName, Flow>>;
@@ -24,9 +24,8 @@ export class Activity {
   readonly execution: Execution;
   readonly traffic: Traffic;
   private readonly running: ReadonlySet<Cpu>;
-  private readonly shares: SlotShares | undefined;
   private readonly accessesByCpu = new Map<Cpu, Accesses>();
-  private readonly schedules = new Map<boolean, Record<SlotUse, Flow>>();
+  private readonly schedules = new Map<number, Record<SlotUse, Flow>>();
 
   constructor(
     readonly settings: ActivitySettings,
@@ -55,11 +54,10 @@ export class Activity {
       if (topdown?.restarts && !Ratio.one.exceeds(topdown.restarts))
         throw new InputError('restarts must be below 100%');
     });
-    const { slotsPerCycle } = platform.part;
-    const width = slotsPerCycle === undefined ? undefined : Ratio.of(slotsPerCycle);
-    this.shares = width && check('topdown', () => slotShares(topdown, settings.ipc, width));
-    const impliedIpc =
-      width && this.shares && (topdown?.retiring ?? topdown?.backend_bound) && this.shares.retiring.times(width);
+    const [first] = this.running;
+    const width = this.slotsFor(first ? this.threadsRunningWith(first) : 1);
+    const shares = width && check('topdown', () => this.sharesOf(width));
+    const impliedIpc = width && shares && (topdown?.retiring ?? topdown?.backend_bound) && shares.retiring.times(width);
     this.execution = new Execution(settings, clocks.core, settings.ipc ?? impliedIpc ?? Ratio.one);
 
     const { ticksPerSecond, ticksPerCycle } = platform.timebase;
@@ -78,27 +76,39 @@ export class Activity {
     return counts;
   });
 
-  hasRunningSibling(cpu: Cpu): boolean {
-    return (this.threadsRunningInCore().get(domainOf(cpu, 'core')) ?? 0) > Number(this.isRunning(cpu));
+  /** How many threads of this CPU's core are running. */
+  threadsRunningWith(cpu: Cpu): number {
+    return this.threadsRunningInCore().get(domainOf(cpu, 'core')) ?? 0;
+  }
+
+  /** The slots a cycle that one of `threads` running siblings can call its own. */
+  private slotsFor(threads: number): Ratio | undefined {
+    const { slotsPerCycle, sharesSlots } = this.platform.part;
+    return slotsPerCycle === undefined ? undefined : Ratio.of(slotsPerCycle, sharesSlots ? threads : 1);
+  }
+
+  private sharesOf(width: Ratio): SlotShares {
+    const { topdown, ipc } = this.settings;
+    const { sharesSlots = false } = this.platform.part;
+    // Where slots are a core's, no thread loses any to its sibling, so that share is left to the others.
+    const isUnused = sharesSlots && topdown !== undefined && !topdown.backend_bound;
+    return slotShares(isUnused ? { ...topdown, smt_contention: undefined } : topdown, ipc, width, sharesSlots);
   }
 
   accesses(cpu: Cpu): Accesses {
     return cached(this.accessesByCpu, cpu, () => new Accesses(this.settings, this.execution, this.traffic, cpu));
   }
 
-  /** A thread's dispatch slots, by use. */
+  /** A thread's dispatch slots, by use. Where they are a core's, `sibling` is the other threads' part of them. */
   slots(cpu: Cpu): Record<SlotUse, Flow> {
-    const contended = this.hasRunningSibling(cpu);
-    return cached(this.schedules, contended, () => {
-      const { shares, platform, settings } = this;
-      if (!shares || platform.part.slotsPerCycle === undefined)
-        throw new Error(`${platform.part.name} has no top-down slots`);
-      const own = contended ? shares : { ...shares, sibling: Ratio.zero, backend: shares.backend.plus(shares.sibling) };
-      const schedule = scheduleSlots(
-        own,
-        settings.topdown?.frontend_latency ?? Ratio.zero,
-        platform.part.slotsPerCycle,
-      );
+    const threads = Math.max(1, this.threadsRunningWith(cpu));
+    return cached(this.schedules, threads, () => {
+      const { platform, settings } = this;
+      const { slotsPerCycle, sharesSlots } = platform.part;
+      const shares = this.sharesOf(present(this.slotsFor(threads)));
+      const uncontended = { ...shares, sibling: Ratio.zero, backend: shares.backend.plus(shares.sibling) };
+      const own = sharesSlots ? inTurns(uncontended, threads) : threads > 1 ? shares : uncontended;
+      const schedule = scheduleSlots(own, settings.topdown?.frontend_latency ?? Ratio.zero, present(slotsPerCycle));
       const flow = (use: SlotUse): Flow =>
         Flow.repeating({ values: schedule[use], ticksPerCycle: platform.timebase.ticksPerCycle.core, given: false });
       return {

@@ -18,15 +18,19 @@ export interface GivenEvent extends Selection {
   readonly patternLength: number;
 }
 
-export const sameEvent = (a: GivenEvent, b: GivenEvent): boolean => a.unit === b.unit && a.control === b.control;
+export const sameEvent = (a: GivenEvent, b: GivenEvent): boolean =>
+  a.unit === b.unit && a.control === b.control && a.filter === b.filter;
 
 function resolve(catalog: Catalog, platform: Platform, name: string): Selection & Pick<GivenEvent, 'box'> {
   const event = parseEvent(catalog, name);
-  const { cmask, inv, edge } = event.unit.control.fields;
+  const { cmask, inv, edge, any, in_tx, in_tx_cp } = event.unit.control.fields;
   if ([cmask, inv, edge].some((field) => field?.isSet(event.config))) {
     throw new InputError(
       `${quote(name)} is only a thresholded view of another event; give that event a pattern instead`,
     );
+  }
+  if ([any, in_tx, in_tx_cp].some((field) => field?.isSet(event.config)) || event.watches) {
+    throw new InputError(`${quote(name)} is only a view of another event; give that event the rate instead`);
   }
   if (!event.usr || !event.os) throw new InputError(`${quote(name)} names a ring; use the key 'ring' for that`);
   if (event.box !== undefined && !boxesOfUnit(platform, event.unit).some(({ index }) => index === event.box)) {
@@ -44,10 +48,10 @@ export function givenEvents(
   return Object.entries(events ?? {}).flatMap(([name, rate]) => {
     if (rate === undefined) return [];
     const place = document.placeOf([...path, 'events', name]);
-    const { unit, control, box } = at(place, () => resolve(catalog, platform, name));
+    const { unit, control, filter, box } = at(place, () => resolve(catalog, platform, name));
     const ticksPerCycle = platform.timebase.ticksPerCycle[unit.clock];
     const isRate = rate instanceof Ratio;
     const flow = isRate ? clocks[unit.clock].times(rate) : Flow.repeating({ values: rate, ticksPerCycle, given: true });
-    return [{ name, place, unit, control, box, flow, patternLength: isRate ? 1 : rate.length }];
+    return [{ name, place, unit, control, filter, box, flow, patternLength: isRate ? 1 : rate.length }];
   });
 }

@@ -1,3 +1,4 @@
+import type { Catalog } from '../../events/catalog';
 import { cached, groupBy, present, unique } from '../../pmu/base/collections';
 import { at, InputError, quote } from '../../pmu/base/input-error';
 import { limits } from '../../pmu/base/limits';
@@ -5,6 +6,7 @@ import type { Box, UnitType } from '../../pmu/unit';
 import { boxesOfUnit, type Platform } from '../platform';
 import { Flow } from '../signals/flow';
 import { RateDealer } from '../signals/given-rates';
+import { withUnwiredMasks } from '../signals/leaves';
 import { codeOf, type Selection, selectorOf, type Signal } from '../signals/signal';
 import { jointPeriod } from '../signals/stream';
 import type { Activity } from './activity';
@@ -19,7 +21,8 @@ export class Phase {
 
   constructor(
     private readonly platform: Platform,
-    private readonly activity: Activity,
+    private readonly catalog: Catalog,
+    readonly activity: Activity,
     events: readonly GivenEvent[],
   ) {
     this.given = groupBy(events, (event) => codeKey(event.unit, codeOf(event)));
@@ -28,6 +31,12 @@ export class Phase {
 
   /** What the selection sees in a box, or nothing while its thread is halted or in a ring that it leaves out. */
   select(box: Box, selection: Selection): Flow | undefined {
+    const plain = (each: Box): Flow | undefined => this.selectLeaves(each, selection);
+    const { select } = this.platform.wiring;
+    return select ? select(this.activity, box, selection, plain) : plain(box);
+  }
+
+  private selectLeaves(box: Box, selection: Selection): Flow | undefined {
     const { usr, os } = selection.unit.control.fields;
     const ring = this.activity.ring === 'user' ? usr : os;
     if (ring && !(ring.isSet(selection.control) && this.activity.isRunning(box.home))) return undefined;
@@ -38,8 +47,11 @@ export class Phase {
 
   private leavesOf(box: Box, code: number): readonly Signal[] {
     const key = codeKey(box.unit, code);
-    return cached(this.leaves, `${key}/${box.index}`, () => {
-      const implied = this.platform.wiring.signals(this.activity, box, code);
+    return cached(this.leaves, `${key}/${box.name}`, () => {
+      const implied = withUnwiredMasks(
+        this.platform.wiring.signals(this.activity, box, code),
+        this.catalog.withCode(box.unit, code),
+      );
       const here = (this.given.get(key) ?? []).filter((entry) => (entry.box ?? box.index) === box.index);
       // An entry for this box alone replaces the same event's entry for all boxes.
       const entries = here.filter(

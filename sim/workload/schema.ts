@@ -100,6 +100,7 @@ const activityKeys = {
   memory: mapping({ read: bandwidth, write: bandwidth, latency: latencyNs, prefetched: share }).optional(),
   numa: mapping({ remote: share, latency: latencyNs, cache_to_cache: share }).optional(),
   io: mapping({ read: bandwidth, write: bandwidth }).optional(),
+  transactions: mapping({ share, aborted: share }).optional(),
   rare_events: value(asBoolean),
   events: z.record(z.string(), value(asRateOrPattern), 'expected a mapping from event names to rates').optional(),
 };

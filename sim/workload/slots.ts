@@ -16,11 +16,15 @@ export type SlotUse = keyof SlotShares;
 
 const asPercent = (share: Ratio): string => `${Number((share.toNumber() * 100).toPrecision(6))}%`;
 
-/** The given shares, with retiring following from the IPC and the back end taking the rest. */
+/**
+ * The given shares, with retiring following from the IPC and the back end taking the rest.
+ * @param saturates whether an IPC that leaves the other shares no room is taken for fused instructions, and not refused
+ */
 export function slotShares(
   topdown: ActivitySettings['topdown'] = {},
   ipc: Ratio | undefined,
   width: Ratio,
+  saturates: boolean,
 ): SlotShares {
   const {
     frontend_bound: frontend = Ratio.zero,
@@ -28,10 +32,9 @@ export function slotShares(
     smt_contention: sibling = Ratio.zero,
   } = topdown;
   const stalled = Ratio.sum([frontend, wasted, sibling, topdown.backend_bound ?? Ratio.zero]);
+  const left = Ratio.one.minus(stalled.atMost(Ratio.one));
   // With every other share given, retiring is what they leave.
-  const implied = topdown.backend_bound
-    ? Ratio.one.minus(stalled.atMost(Ratio.one))
-    : (ipc ?? Ratio.one).over(width).atMost(Ratio.one);
+  const implied = topdown.backend_bound ? left : (ipc ?? Ratio.one).over(width).atMost(saturates ? left : Ratio.one);
   const retiring = topdown.retiring ?? implied;
   const total = stalled.plus(retiring);
   if (total.exceeds(Ratio.one) || (topdown.backend_bound && Ratio.one.exceeds(total))) {
@@ -42,6 +45,18 @@ export function slotShares(
     throw new InputError(`the shares${origin} add up to ${asPercent(total)}, not 100%`);
   }
   return { frontend, retiring, wasted, sibling, backend: topdown.backend_bound ?? Ratio.one.minus(total) };
+}
+
+/** The shares of one of several threads that take a core's slots in turn. */
+export function inTurns({ frontend, retiring, wasted, backend }: SlotShares, threads: number): SlotShares {
+  const own = (share: Ratio): Ratio => share.over(Ratio.of(threads));
+  return {
+    frontend: own(frontend),
+    retiring: own(retiring),
+    wasted: own(wasted),
+    backend: own(backend),
+    sibling: Ratio.of(threads - 1, threads),
+  };
 }
 
 const LONGEST_SCHEDULE = 10_000n;

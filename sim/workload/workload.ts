@@ -1,5 +1,5 @@
 import { produce } from 'immer';
-import { catalogOf } from '../../events/catalogs';
+import type { Catalog } from '../../events/catalog';
 import { at, InputError } from '../../pmu/base/input-error';
 import { Ratio } from '../../pmu/base/ratio';
 import type { Document, Path } from '../files/document';
@@ -56,16 +56,12 @@ function durationTicks(duration: PhaseDuration | undefined, { ticksPerNs, ticksP
   return ticks;
 }
 
-export function loadWorkload(document: Document, platform: Platform): Workload {
+export function loadWorkload(document: Document, platform: Platform, catalog: Catalog): Workload {
   const { timebase } = platform;
-  const { core, tsc, uncore, memory } = timebase.ticksPerCycle;
-  const clocks: Clocks = {
-    core: Flow.cycles(core),
-    tsc: Flow.cycles(tsc),
-    uncore: Flow.cycles(uncore),
-    memory: Flow.cycles(memory),
-  };
-  const context = { catalog: catalogOf(platform.part), platform, clocks };
+  const clocks = Object.fromEntries(
+    Object.entries(timebase.ticksPerCycle).map(([name, ticks]) => [name, Flow.cycles(ticks)]),
+  ) as Clocks;
+  const context = { catalog, platform, clocks };
   const layerOf = (
     settings: ActivitySettings & Pick<WorkloadSettings, 'events'>,
     source: Document,
@@ -76,7 +72,7 @@ export function loadWorkload(document: Document, platform: Platform): Workload {
   });
   const phaseOf = ({ settings, events }: Layer, path: Path): Phase => {
     const placeOf = (key: keyof ActivitySettings): string => document.placeOf([...path, key]);
-    return new Phase(platform, new Activity(settings, platform, clocks, placeOf), events);
+    return new Phase(platform, catalog, new Activity(settings, platform, clocks, placeOf), events);
   };
 
   const file = validate(workloadSchema, document);

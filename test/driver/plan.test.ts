@@ -2,7 +2,13 @@ import fc from 'fast-check';
 import { match } from '../../driver/plan/match';
 import { range } from './support';
 
-const demand = (slots, index, paired = false) => ({ event: {}, key: `e${index}`, slots, paired });
+const demand = (slots, index, paired = false) => ({
+  programmings: [{ needs: [] }],
+  event: {},
+  key: `e${index}`,
+  slots,
+  paired,
+});
 const needs = ({ paired }, slot) => (paired ? [slot, slot + 1] : [slot]);
 
 const canSeat = ([first, ...rest], used = []) =>

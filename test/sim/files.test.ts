@@ -1,5 +1,5 @@
 import { createMachine } from '../../index';
-import { readLines } from '../../sim/files/text';
+import { readLines } from '../../pmu/base/text-file';
 import { after, oneCpu, refusal, scratchFiles } from './support';
 
 const file = scratchFiles();

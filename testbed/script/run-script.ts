@@ -1,6 +1,6 @@
 import { at, InputError, unknownName } from '../../pmu/base/input-error';
 import { refuseLongText } from '../../pmu/base/limits';
-import { displayName, type Line, readLines } from '../../sim/files/text';
+import { displayName, type Line, readLines } from '../../pmu/base/text-file';
 import type { Machine } from '../../sim/machine';
 import { rdmsr, rdpmc, wrmsr } from './msr-tools';
 import { parseCommands } from './shell';

@@ -1,6 +1,6 @@
 import { closeSync, openSync, readSync } from 'node:fs';
-import { InputError } from '../../pmu/base/input-error';
-import { limits } from '../../pmu/base/limits';
+import { InputError } from './input-error';
+import { limits } from './limits';
 
 export const STANDARD_INPUT = '-';
 const CHUNK_BYTES = 64 * 1024;

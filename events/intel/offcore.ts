@@ -1,0 +1,164 @@
+import { InputError, unknownName } from '../../pmu/base/input-error';
+import type { IntelPart } from '../../pmu/intel/design';
+import type { CatalogEvent, Composer, EventFamily } from '../catalog';
+import tables from './catalog/offcore.json';
+
+interface Piece {
+  readonly name: string;
+  readonly bits: string;
+  readonly aliases?: readonly string[];
+  readonly description: string;
+}
+
+export interface OffcoreTable {
+  readonly parts: readonly string[];
+  readonly counters?: readonly number[];
+  readonly requests: readonly Piece[];
+  readonly responses: readonly Piece[];
+  /** Pairs whose listed value is not the sum of their pieces. */
+  readonly exceptions: readonly { readonly request: string; readonly response: string; readonly config1: string }[];
+}
+
+export const offcoreTable = ({ events }: IntelPart): OffcoreTable | undefined =>
+  (tables.tables as readonly OffcoreTable[]).find(({ parts }) => parts.includes(events));
+
+const NAME = /^(?:offcore_response(?:_([01]))?|ocr)(?:\.(.+))?$/i;
+const FAMILY: EventFamily = {
+  name: 'OFFCORE_RESPONSE',
+  spellings: ['OFFCORE_RESPONSE'],
+  members: [],
+  bare: undefined,
+  fields: [],
+};
+
+/** From Sandy Bridge on, a response matches nothing unless it says "any", or has both a supplier and a snoop result. */
+export const responseBits = { any: 1n << 16n, suppliers: 0x7ffe_0000n, snoops: 0x3f_8000_0000n };
+
+const namesOf = ({ name, aliases = [] }: Piece): string[] => [name, ...aliases];
+const find = (pieces: readonly Piece[], name: string): Piece | undefined =>
+  pieces.find((piece) => namesOf(piece).some((each) => each.toLowerCase() === name.toLowerCase()));
+const bitsOf = (pieces: readonly Piece[]): bigint => pieces.reduce((bits, piece) => bits | BigInt(piece.bits), 0n);
+
+/** Offcore-response events: any requests with any responses, in Intel's spellings and libpfm4's. */
+export class OffcoreComposer implements Composer {
+  constructor(
+    private readonly part: IntelPart,
+    private readonly table: OffcoreTable,
+  ) {}
+
+  compose(name: string, tokens: readonly string[]): { event: CatalogEvent; rest: readonly string[] } | undefined {
+    const [matched, register = '0', dotted] = NAME.exec(name) ?? [];
+    if (matched === undefined) return undefined;
+    const [requests, responses, rest]: [Piece[], Piece[], string[]] = [[], [], []];
+    const take = (kind: 'request' | 'response', written: string): void => {
+      const pieces = this.table[`${kind}s`];
+      const piece = find(pieces, written);
+      if (!piece)
+        throw unknownName(
+          `offcore ${kind}`,
+          written,
+          pieces.flatMap(namesOf),
+          "'pmulab list events offcore' shows them all",
+        );
+      (kind === 'request' ? requests : responses).push(piece);
+    };
+    let isIntelSpelling = dotted !== undefined;
+    for (const token of dotted === undefined ? tokens : [dotted, ...tokens]) {
+      const [, kind, written = ''] = /^(request|response)\s*=\s*(.*)$/i.exec(token) ?? [];
+      const [head = '', ...tail] = token.split('.');
+      isIntelSpelling ||= kind !== undefined;
+      if (kind !== undefined) {
+        take(kind.toLowerCase() === 'request' ? 'request' : 'response', written);
+      } else if (find(this.table.responses, token) && !find(this.table.requests, token)) {
+        take('response', token);
+      } else if (find(this.table.requests, head) || token === dotted) {
+        take('request', head);
+        if (tail.length > 0) take('response', tail.join('.'));
+      } else if (/^\w{6,}$/.test(token) && !/^in_?tx/i.test(token)) {
+        throw unknownName(
+          'offcore request or response',
+          token,
+          [...this.table.requests, ...this.table.responses].flatMap(namesOf),
+        );
+      } else {
+        rest.push(token);
+      }
+    }
+    return { event: this.event(requests, responses, Number(register), isIntelSpelling), rest };
+  }
+
+  all(): CatalogEvent[] {
+    const { requests, responses } = this.table;
+    const whole = responses.filter(
+      (response) =>
+        this.withAnySnoop(BigInt(response.bits)) === BigInt(response.bits) &&
+        !this.lacksSupplier(BigInt(response.bits)),
+    );
+    return requests.flatMap((request) => whole.map((response) => this.event([request], [response], 0, true)));
+  }
+
+  /** Only the large cores need a snoop result beside a supplier, and only their second register has a code of its own. */
+  private get needsSnoop(): boolean {
+    const [first, second] = this.part.design.offcore?.registers ?? [];
+    return first?.code !== second?.code && ((first?.valid ?? 0n) & responseBits.snoops) !== 0n;
+  }
+
+  private withAnySnoop(bits: bigint): bigint {
+    const isSupplierAlone =
+      (bits & responseBits.suppliers) !== 0n && (bits & (responseBits.any | responseBits.snoops)) === 0n;
+    return this.needsSnoop && isSupplierAlone ? bits | responseBits.snoops : bits;
+  }
+
+  private lacksSupplier(bits: bigint): boolean {
+    return this.needsSnoop && (bits & (responseBits.any | responseBits.suppliers)) === 0n;
+  }
+
+  private valueOf(requests: readonly Piece[], responses: readonly Piece[], isIntelSpelling: boolean): bigint {
+    if (requests.length + responses.length === 0) return 0n;
+    const { table } = this;
+    const isOnePair = requests.length === 1 && responses.length === 1;
+    const listed =
+      isOnePair &&
+      table.exceptions.find(
+        ({ request, response }) => request === requests[0]?.name && response === responses[0]?.name,
+      );
+    if (listed && isIntelSpelling) return BigInt(listed.config1);
+    const orAny = (given: readonly Piece[], pieces: readonly Piece[], ...names: string[]): bigint =>
+      bitsOf(given.length > 0 ? given : names.flatMap((name) => find(pieces, name) ?? []).slice(0, 1));
+    const request = orAny(requests, table.requests, 'ANY_REQUEST', 'ALL_REQUESTS');
+    const response = this.withAnySnoop(orAny(responses, table.responses, 'ANY_RESPONSE', 'ANY_LOCATION'));
+    if (request === 0n) throw new InputError('an offcore event needs a request, such as DEMAND_DATA_RD');
+    if (this.lacksSupplier(response))
+      throw new InputError('a snoop result matches nothing without a supplier beside it');
+    return request | response;
+  }
+
+  private event(
+    requests: readonly Piece[],
+    responses: readonly Piece[],
+    register: number,
+    isIntelSpelling: boolean,
+  ): CatalogEvent {
+    const { core: unit, design } = this.part;
+    const { code, umask } = design.offcore?.registers[register] ?? {};
+    if (code === undefined || umask === undefined) throw new InputError('this part has one offcore-response register');
+    const pieces = [...requests, ...responses];
+    const mask = pieces.map(({ name }) => name).join('.');
+    return {
+      name: `${FAMILY.name}.${mask}`,
+      aliases: [],
+      wholeNames: [],
+      mask,
+      family: FAMILY,
+      unit,
+      code,
+      umask,
+      config: unit.control.fields.event.encode(code) | (unit.control.fields.umask?.encode(umask) ?? 0n),
+      config1: this.valueOf(requests, responses, isIntelSpelling),
+      counters: this.table.counters,
+      precise: false,
+      level: undefined,
+      description: `Offcore requests: ${pieces.map(({ description }) => description).join('; ')}`,
+    };
+  }
+}

@@ -1,0 +1,53 @@
+import { present } from '../../pmu/base/collections';
+import type { CatalogFile, EventEntry, MaskEntry } from '../catalog-file';
+import cha from './server/cha.json';
+import iioFreeRunning from './server/iio-free-running.json';
+import iio from './server/iio.json';
+import imc from './server/imc.json';
+import irp from './server/irp.json';
+import m2m from './server/m2m.json';
+import m3upi from './server/m3upi.json';
+import mesh from './server/mesh.json';
+import pcu from './server/pcu.json';
+import residency from './server/residency.json';
+import ubox from './server/ubox.json';
+import upi from './server/upi.json';
+
+/** One kind of box. Intel's name for an event is the prefix and the name here; the manual's is the name alone. */
+interface BoxFile {
+  readonly unit: string;
+  readonly prefix: string;
+  /** libpfm4's, where they differ. */
+  readonly prefixes?: readonly string[];
+  readonly events: readonly EventEntry[];
+}
+
+/** The events that several kinds of box share. An event's `units` narrows them, and its aliases are for one. */
+interface MeshFile {
+  readonly units: readonly string[];
+  readonly aliasUnit: string;
+  readonly events: readonly (EventEntry & { readonly units?: readonly string[] })[];
+}
+
+const boxFiles: readonly BoxFile[] = [ubox, pcu, cha, iio, irp, iioFreeRunning, imc, m2m, upi, m3upi];
+
+function meshEvents({ units, aliasUnit, events }: MeshFile, unit: string): EventEntry[] {
+  const own = (mask: MaskEntry): MaskEntry => (unit === aliasUnit ? mask : { ...mask, aliases: undefined });
+  return events
+    .filter((event) => (event.units ?? units).includes(unit))
+    .map((event) => ({ ...event, masks: present(event.masks).map(own) }));
+}
+
+function withWholeNames({ unit, prefix, prefixes = [] }: BoxFile, event: EventEntry): EventEntry {
+  const names = [event.name, ...(event.manual ?? [])];
+  const spellings = [prefix, ...prefixes, `${unit}/`].flatMap((start) => names.map((name) => start + name));
+  return { ...event, name: prefix + event.name, manual: spellings.slice(1) };
+}
+
+export const serverEvents = (): CatalogFile[] => [
+  ...boxFiles.map((file) => ({
+    unit: file.unit,
+    events: [...file.events, ...meshEvents(mesh, file.unit)].map((event) => withWholeNames(file, event)),
+  })),
+  ...residency,
+];

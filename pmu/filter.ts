@@ -1,0 +1,80 @@
+import type { Field } from './register';
+import type { UnitType } from './unit';
+
+/**
+ * Bits of a register that narrow some events, and that all the counters of a box share. An event's filter value is
+ * perf's `config1`: these bits, shifted left by `shift`.
+ */
+export interface Filter {
+  /** The register's name within the box. */
+  readonly register: string;
+  readonly mask: bigint;
+  readonly shift: number;
+  /** It applies to these event codes, with this unit mask if one is given; or else to any event that sets `switch`. */
+  readonly codes?: readonly number[];
+  readonly umask?: number;
+  readonly switch?: Field;
+  /** Groups of bits that match nothing while all are clear, and what an event that leaves them clear gets. */
+  readonly defaults?: readonly { readonly ifClear: bigint; readonly set: bigint }[];
+  /** Whether an event with no value for it is useless. */
+  readonly required?: boolean;
+  /** Filters of one pool count the same thing, each under its own event code. */
+  readonly pool?: string;
+  /** Bits that work in this register of the pool alone, although the others accept them. */
+  readonly onlyHere?: bigint;
+  /** Whether the register is counter 0's own control, so that the event needs another beside it there. */
+  readonly isCounterZero?: boolean;
+}
+
+/** What an event needs a shared register to hold. */
+export interface FilterNeed {
+  readonly register: string;
+  readonly mask: bigint;
+  readonly value: bigint;
+}
+
+export function filtersOf(unit: UnitType, control: bigint): Filter[] {
+  if (!unit.filters) return [];
+  const { event, umask } = unit.control.fields;
+  return unit.filters.filter(
+    (filter) =>
+      filter.switch?.isSet(control) ??
+      (filter.codes?.includes(event.read(control)) &&
+        (filter.umask === undefined || filter.umask === umask?.read(control))),
+  );
+}
+
+export const bitsIn = ({ mask, shift }: Filter, config1: bigint): bigint => (config1 >> BigInt(shift)) & mask;
+
+/** The filter value that a control works under, with the box's registers as they are. */
+export const filterValue = (unit: UnitType, control: bigint, read: (register: string) => bigint): bigint =>
+  filtersOf(unit, control).reduce(
+    (value, { register, mask, shift }) => value | ((read(register) & mask) << BigInt(shift)),
+    0n,
+  );
+
+/** The filter value that an event runs under: its `config1`, with the groups that it leaves clear opened up. */
+export function completedFilter(unit: UnitType, control: bigint, config1: bigint): bigint {
+  const pool = poolChoices(unit, control).map(({ filter }) => filter);
+  return (pool.length > 0 ? pool : filtersOf(unit, control)).reduce((value, filter) => {
+    const bits = (filter.defaults ?? []).reduce(
+      (own, { ifClear, set }) => (own & ifClear ? own : own | set),
+      bitsIn(filter, config1),
+    );
+    return value | (bits << BigInt(filter.shift));
+  }, 0n);
+}
+
+/** The filters of a pool that could serve a control, its own first, each with the control that selects it. */
+export function poolChoices(unit: UnitType, control: bigint): { filter: Filter; control: bigint }[] {
+  const own = filtersOf(unit, control).find(({ pool }) => pool !== undefined);
+  if (!own) return [];
+  const { event, umask } = unit.control.fields;
+  return [own, ...(unit.filters ?? []).filter((other) => other !== own && other.pool === own.pool)].map((filter) => ({
+    filter,
+    control: event.write(umask?.write(control, filter.umask ?? 0) ?? control, filter.codes?.[0] ?? 0),
+  }));
+}
+
+export const conflict = (a: FilterNeed, b: FilterNeed): boolean =>
+  a.register === b.register && ((a.value ^ b.value) & a.mask & b.mask) !== 0n;

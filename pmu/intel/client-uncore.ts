@@ -1,0 +1,179 @@
+import { range } from '../base/collections';
+import { countLayout, field, layout } from '../register';
+import { asFixed, counterSites, type Site } from '../site';
+import type { UnitType } from '../unit';
+import { type BoxRegisters, FIXED_EVENT, type Uncore, uncoreBounds } from './uncore';
+
+const strict = { otherBits: 'fault' } as const;
+const overflowEnable = field('OVF_EN', 20);
+
+const eventUnit = (name: string, title: string): UnitType => ({
+  name,
+  title,
+  scope: 'socket',
+  clock: 'uncore',
+  control: layout(
+    {
+      event: field('EVT_SEL', '7:0'),
+      umask: field('UMASK', '15:8'),
+      edge: field('E', 18),
+      int: overflowEnable,
+      enable: field('EN', 22),
+      inv: field('INV', 23),
+      cmask: field('THR', '28:24'),
+    },
+    strict,
+  ),
+  terms: ['event', 'umask', 'edge', 'inv', 'cmask'],
+  termAliases: { thresh: 'cmask', thr: 'cmask' },
+  width: 44,
+  overflow: 'wrap',
+  ...uncoreBounds,
+  numberedBySocket: true,
+});
+
+export const cboUnit = eventUnit('uncore_cbox', 'Last-level cache slice (CBo)');
+export const arbUnit = eventUnit('uncore_arb', 'Arbitration unit');
+export const clockUnit: UnitType = {
+  ...eventUnit('uncore_clock', 'Uncore clock'),
+  terms: ['event'],
+  termAliases: {},
+  width: 48,
+  fixed: [{ config: FIXED_EVENT }],
+};
+
+/** Linux's event codes for the five counters, and their offsets from the host bridge's base address. */
+const IMC_COUNTERS = [
+  ['DRAM_DATA_READS', 1n, 0x5050],
+  ['DRAM_DATA_WRITES', 2n, 0x5054],
+  ['DRAM_GT_REQUESTS', 3n, 0x5040],
+  ['DRAM_IA_REQUESTS', 4n, 0x5044],
+  ['DRAM_IO_REQUESTS', 5n, 0x5048],
+] as const;
+
+export const imcUnit: UnitType = {
+  name: 'uncore_imc',
+  title: 'Memory controller',
+  scope: 'socket',
+  clock: 'memory',
+  control: layout({ event: field('Event', '7:0') }),
+  terms: ['event'],
+  width: 32,
+  overflow: 'wrap',
+  // Sixteen times what two channels can move, and still a poll every eighth of a second.
+  maxIncrement: 4,
+  fastestClockHz: 4_000_000_000n,
+  numberedBySocket: true,
+  fixed: IMC_COUNTERS.map(([, config]) => ({ config })),
+};
+
+/** The host bridge, whose 64-bit register at `baseOffset` says where the memory controller's counters are. */
+export const hostBridge = {
+  name: '0000:00:00.0',
+  ids: [0x1900, 0x1904, 0x190c, 0x190f, 0x1910, 0x1918, 0x191f, 0x5904, 0x590c, 0x590f, 0x5910, 0x5914, 0x5918, 0x591f],
+  baseOffset: 0x48,
+  baseMask: 0x7f_ffff_8000n,
+  windowBytes: 0x8000n,
+};
+
+export const MOST_CBOS = 4;
+
+/** It reads one more than the number of CBos. */
+export const cboConfig = {
+  name: 'MSR_UNC_CBO_CONFIG',
+  address: 0x396,
+  scope: 'socket',
+  layout: layout({ banks: field('NO_CBO_BANKS', '3:0', 'read-only') }, { writesFault: true }),
+} satisfies Site;
+
+const pair = (
+  unit: UnitType,
+  rank: number,
+  prefix: string,
+  controls: number,
+  counts: number,
+  globalBit: number,
+): BoxRegisters => ({
+  globalBit,
+  general: range(2).map((n) =>
+    counterSites(
+      { unit, rank },
+      n,
+      { name: `${prefix}_PERFEVTSEL${n}`, address: controls + n },
+      { name: `${prefix}_PERFCTR${n}`, address: counts + n, layout: countLayout(44) },
+    ),
+  ),
+});
+
+const clock: BoxRegisters = {
+  general: [],
+  globalBit: 0,
+  fixed: asFixed(
+    counterSites(
+      { unit: clockUnit, rank: 0 },
+      0,
+      {
+        name: 'MSR_UNC_PERF_FIXED_CTRL',
+        address: 0x394,
+        layout: layout({ int: overflowEnable, enable: field('CNT_EN', 22) }, strict),
+      },
+      { name: 'MSR_UNC_PERF_FIXED_CTR', address: 0x395, layout: countLayout(48) },
+    ),
+  ),
+};
+
+const imc: BoxRegisters = {
+  general: [],
+  globalBit: undefined,
+  freeRunning: IMC_COUNTERS.map(([name, config, address]) => [
+    {
+      name,
+      space: 'mmio',
+      address,
+      scope: 'socket',
+      box: { unit: imcUnit, rank: 0 },
+      layout: countLayout(32, { width: 32, writesFault: true }),
+    },
+    config,
+  ]),
+};
+
+// The manual has four select bits. Linux writes a fifth, which other sources know of.
+const globalFields = {
+  cores: field('PMI_SEL_CORE', '4:0'),
+  enable: field('EN', 29),
+  wake: field('WAKE_ON_PMI', 30),
+  freezeOnInterrupt: field('FRZ_ON_PMI', 31),
+};
+
+export const clientUncore: Uncore = {
+  kind: 'client',
+  globalFields,
+  globalControl: {
+    name: 'MSR_UNC_PERF_GLOBAL_CTRL',
+    address: 0xe01,
+    scope: 'socket',
+    layout: layout(globalFields, strict),
+  },
+  globalStatus: {
+    name: 'MSR_UNC_PERF_GLOBAL_STATUS',
+    address: 0xe02,
+    scope: 'socket',
+    // The manual prints bit 31 for the CBos, inside the range that it reserves.
+    layout: layout({
+      fixed: field('FIXED_CTR_OVF', 0, 'write-1-to-clear'),
+      arb: field('ARB_CTR_OVF', 1, 'write-1-to-clear'),
+      cbo: field('CBO_CTR_OVF', 3, 'write-1-to-clear'),
+    }),
+  },
+  descriptors: [cboConfig],
+  units: [
+    {
+      unit: cboUnit,
+      boxes: range(MOST_CBOS).map((n) => pair(cboUnit, n, `MSR_UNC_CBO_${n}`, 0x700 + 0x10 * n, 0x706 + 0x10 * n, 3)),
+    },
+    { unit: arbUnit, boxes: [pair(arbUnit, 0, 'MSR_UNC_ARB', 0x3b2, 0x3b0, 1)] },
+    { unit: clockUnit, boxes: [clock] },
+    { unit: imcUnit, boxes: [imc] },
+  ],
+};

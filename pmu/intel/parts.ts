@@ -1,0 +1,150 @@
+import { aperf, apicCounterEntry, freeRunningCodes as codes, freeRunningUnit, mperf, tsc } from '../x86';
+import { clientUncore } from './client-uncore';
+import { coreRegisters, coreSites } from './core-registers';
+import { coreUnit } from './core-unit';
+import type { CoreDesign, IntelPart, Offcore } from './design';
+import { serverUncore } from './server-uncore';
+import { boxSites } from './uncore';
+
+interface Description extends Partial<
+  Pick<IntelPart, 'family' | 'lastStepping' | 'events' | 'uncore' | 'slotsPerCycle'>
+> {
+  readonly design: CoreDesign;
+}
+
+function part(name: string, title: string, models: readonly number[], description: Description): IntelPart {
+  const { design, uncore } = description;
+  const core = coreUnit(design);
+  const clocks = design.version === 0 ? [tsc] : [tsc, aperf, mperf];
+  const msr = freeRunningUnit([codes.tsc, codes.aperf, codes.mperf].slice(0, clocks.length));
+  const whole: IntelPart = {
+    name,
+    title,
+    vendor: 'intel',
+    vendorId: 'GenuineIntel',
+    family: 6,
+    models: models.map((model) => [model, model]),
+    events: name,
+    core,
+    msr,
+    units: [core, ...(uncore?.units.map(({ unit }) => unit) ?? []), msr],
+    sharesSlots: true,
+    ...description,
+    registers(counts) {
+      const countOf = (unit: unknown): (typeof counts)[number] | undefined =>
+        counts.find((count) => count.unit === unit);
+      return [
+        ...coreSites(coreRegisters(whole, countOf(core)?.counters ?? design.counters)),
+        ...clocks,
+        apicCounterEntry,
+        ...(uncore ? [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors] : []),
+        ...(uncore?.units.flatMap(({ unit, boxes }) => boxes.slice(0, countOf(unit)?.boxes).flatMap(boxSites)) ?? []),
+      ];
+    },
+  };
+  return whole;
+}
+
+const bigCoreOffcore = (valid: bigint, scope: Offcore['scope'] = 'thread'): Offcore => ({
+  scope,
+  registers: [0xb7, 0xbb].map((code) => ({ code, umask: 1, valid })),
+});
+
+const atomOffcore = (scope: Offcore['scope'], first: bigint, second: bigint, onlyHere?: bigint): Offcore => ({
+  scope,
+  registers: [
+    { code: 0xb7, umask: 1, valid: first, onlyHere },
+    { code: 0xb7, umask: 2, valid: second },
+  ],
+});
+
+const nehalem: CoreDesign = {
+  version: 3,
+  threads: 2,
+  counters: 4,
+  width: 48,
+  missingEvents: 0x44,
+  capabilities: 0x11c3n,
+  pebsEnable: 0xf_0000_000fn,
+  offcore: { scope: 'core', registers: [{ code: 0xb7, umask: 1, valid: 0xffffn }] },
+  loadLatency: { code: 0x0b, umask: 0x10 },
+};
+const westmere: CoreDesign = { ...nehalem, missingEvents: 0x04, offcore: bigCoreOffcore(0xffffn, 'core') };
+const sandyBridge: CoreDesign = {
+  ...nehalem,
+  countersWithoutSmt: 8,
+  fullWidthWrites: true,
+  missingEvents: 0,
+  pebsEnable: 0x8000_000f_0000_000fn,
+  offcore: bigCoreOffcore(0x3f_807f_8fffn),
+  loadLatency: { code: 0xcd, umask: 1 },
+};
+const sandyBridgeServer: CoreDesign = { ...sandyBridge, offcore: bigCoreOffcore(0x3f_ffff_8fffn) };
+const haswell: CoreDesign = { ...sandyBridgeServer, tsx: true, capabilities: 0x12c4n, pebsEnable: nehalem.pebsEnable };
+const broadwell: CoreDesign = { ...haswell, processorTrace: true };
+const skylakeServer: CoreDesign = { ...broadwell, version: 4, capabilities: 0x13c5n, frontend: true };
+const skylake: CoreDesign = { ...skylakeServer, sgx: true };
+
+const bonnell: CoreDesign = { version: 3, threads: 2, counters: 2, width: 40, capabilities: 0xc1n };
+const silvermont: CoreDesign = {
+  ...bonnell,
+  threads: 1,
+  capabilities: 0x12c1n,
+  offcore: atomOffcore('complex', 0x76_8005_ffffn, 0x36_8005_ffffn),
+};
+// Intel's events use bits 3 and 4, which Linux's masks leave out.
+const knightsLanding: CoreDesign = {
+  ...silvermont,
+  threads: 4,
+  offcore: atomOffcore('thread', 0x79_9ffb_b6ffn, 0x39_9ffb_ffffn),
+};
+const goldmont: CoreDesign = {
+  version: 4,
+  threads: 1,
+  counters: 4,
+  width: 48,
+  fullWidthWrites: true,
+  processorTrace: true,
+  capabilities: 0x13c6n,
+  // Write-backs are seen through the first register only.
+  offcore: atomOffcore('core', 0x76_0005_ffbfn, 0x36_0005_ffbfn, 0x8n),
+};
+const goldmontPlus: CoreDesign = { ...goldmont, sgx: true, perfmonFlags: 0x8000, pebsEnable: 0x7_0000_000fn };
+
+const topDown = { slotsPerCycle: 4 };
+
+export const intelParts: readonly IntelPart[] = [
+  part('skylake', 'Intel Skylake', [0x4e, 0x5e], { design: skylake, uncore: clientUncore, ...topDown }),
+  part('kabylake', 'Intel Kaby Lake', [0x8e, 0x9e, 0xa5, 0xa6], {
+    design: skylake,
+    events: 'skylake',
+    uncore: clientUncore,
+    ...topDown,
+  }),
+  // Steppings from 10 are Cooper Lake, whose uncore has other PCI functions.
+  part('skylake-sp', 'Intel Skylake-SP', [0x55], {
+    design: skylakeServer,
+    lastStepping: 9,
+    uncore: serverUncore,
+    ...topDown,
+  }),
+  part('broadwell', 'Intel Broadwell', [0x3d, 0x47, 0x4f, 0x56], { design: broadwell, ...topDown }),
+  part('haswell', 'Intel Haswell', [0x3c, 0x45, 0x46], { design: haswell, ...topDown }),
+  part('haswell-e', 'Intel Haswell-E', [0x3f], { design: haswell, ...topDown }),
+  part('ivybridge', 'Intel Ivy Bridge', [0x3a], { design: sandyBridge, ...topDown }),
+  part('ivybridge-e', 'Intel Ivy Bridge-E', [0x3e], { design: sandyBridgeServer, ...topDown }),
+  part('sandybridge', 'Intel Sandy Bridge', [0x2a, 0x2d], { design: sandyBridge, ...topDown }),
+  part('westmere-sp', 'Intel Westmere-EP-SP', [0x25], { design: westmere }),
+  part('westmere-dp', 'Intel Westmere-EP-DP', [0x2c, 0x2f], { design: westmere }),
+  part('nehalem', 'Intel Nehalem', [0x1a, 0x1e, 0x1f, 0x2e], { design: nehalem }),
+  part('knl', 'Intel Knights Landing', [0x57, 0x85], { design: knightsLanding }),
+  part('knc', 'Intel Knights Corner', [0x01], {
+    design: { version: 0, threads: 4, counters: 2, width: 40 },
+    family: 0x0b,
+  }),
+  part('goldmont-plus', 'Intel Goldmont Plus', [0x7a], { design: goldmontPlus }),
+  part('goldmont', 'Intel Goldmont', [0x5c, 0x5f], { design: goldmont }),
+  part('airmont', 'Intel Airmont', [0x4c], { design: silvermont }),
+  part('silvermont', 'Intel Silvermont', [0x37, 0x4a, 0x4d, 0x5a], { design: { ...silvermont, perfmonFlags: 0x4000 } }),
+  part('bonnell', 'Intel Bonnell', [0x1c, 0x26, 0x27, 0x35, 0x36], { design: bonnell }),
+];

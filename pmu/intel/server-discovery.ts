@@ -1,0 +1,66 @@
+import type { PciSlot } from '../pci';
+import { field, layout } from '../register';
+import type { Site } from '../site';
+
+/** Nodes have three bits, so a machine has eight sockets at most. */
+export const NODE_BITS = 3;
+export const MOST_NODES = 8;
+
+/** On root bus 0. `nodeMap` has a node ID for each package, and the first that equals `nodeId` is this socket's. */
+export const uboxFunction = { device: 8, function: 0, id: 0x2014, nodeId: 0xc0, nodeMap: 0xd4 };
+
+/** On root bus 0. Six bytes from `buses` are the socket's root buses; a 0 after the first means that the stack is absent. */
+export const busMapFunction = { device: 8, function: 2, id: 0x2016, buses: 0xcc };
+
+/** On root bus 1. Only the number of bits set in CAPID6 matters: the working CHAs are numbered without gaps. */
+export const capabilityFunction = {
+  bus: 1,
+  device: 30,
+  function: 3,
+  id: 0x2083,
+  capid4: 0x94,
+  links: field('Links', '7:6'),
+  capid6: 0x9c,
+  slices: field('Slices', '27:0'),
+};
+
+/** In a UPI link's own function. */
+export const linkState = {
+  status: 0x120,
+  trained: field('Trained', 4),
+  peer: 0x94,
+  peerNode: field('Node', '19:16'),
+  peerPort: field('Port', '12:8'),
+};
+
+/** Each memory channel has a second function, two below that of its counters, which says what is plugged in. */
+export const dimmFunction = ({ device, function: counters, id }: PciSlot): PciSlot => ({
+  device,
+  function: counters - 2,
+  id: id - 2,
+});
+export const dimmSlots = { offsets: [0x80, 0x84], present: field('DimmPresent', 15) };
+
+/** On root bus 3. The manual takes these for M3UPI counters, and they are not. */
+export const decoyFunctions: readonly PciSlot[] = [0, 4].map((number) => ({
+  device: 18,
+  function: number,
+  id: 0x204c,
+}));
+
+export const chaCountMsr = {
+  name: 'U_MSR_PMON_GLOBAL_CONFIG',
+  address: 0x702,
+  scope: 'socket',
+  layout: layout({ chas: field('num_c', '5:0', 'read-only') }, { writesFault: true }),
+} satisfies Site;
+
+export const busMapMsr = {
+  name: 'MSR_CPU_BUSNUMBER',
+  address: 0x300,
+  scope: 'socket',
+  layout: layout(
+    { buses: field('Buses', '47:0', 'read-only'), valid: field('Valid', 63, 'read-only') },
+    { writesFault: true },
+  ),
+} satisfies Site;

@@ -1,0 +1,332 @@
+import { range } from '../base/collections';
+import { countLayout, field, type Layout, layout } from '../register';
+import { asFixed, type CounterSites, counterSites, type Site } from '../site';
+import type { UnitType } from '../unit';
+import { busMapMsr, chaCountMsr } from './server-discovery';
+import * as units from './server-units';
+import type { BoxRegisters, Uncore, UncoreUnit } from './uncore';
+
+export const MOST_CHAS = 28;
+export const MOST_STACKS = 6;
+export const MOST_CHANNELS = 6;
+export const MOST_LINKS = 3;
+
+export const unitControlLayout = layout(
+  {
+    resetControls: field('rst_ctrl', 0, 'write-only'),
+    resetCounters: field('rst_ctrs', 1, 'write-only'),
+    freeze: field('frz', 8),
+    mustBeOne: field('rsv', '17:16'),
+  },
+  { width: 32 },
+);
+
+const count48 = countLayout(48);
+
+/** Where a box's registers are, as addresses of MSRs or offsets in its PCI function. */
+interface BoxMap {
+  readonly prefix: string;
+  readonly unitControl?: number;
+  readonly unitStatus: number;
+  readonly controls: readonly number[];
+  readonly counts: readonly number[];
+  readonly filters?: Readonly<Record<string, readonly [suffix: string, address: number, layout: Layout]>>;
+  readonly fixed?: { readonly control: number; readonly count: number; readonly layout: Layout };
+}
+
+const run = (first: number, count: number, step = 1): number[] => range(count).map((n) => first + step * n);
+
+function box(
+  unit: UnitType,
+  rank: number,
+  map: BoxMap,
+  more: Pick<BoxRegisters, 'globalBit'> & Partial<BoxRegisters>,
+): BoxRegisters {
+  const owner = { unit, rank };
+  const named = (suffix: string, address: number): Pick<Site, 'name' | 'space' | 'address'> => ({
+    name: `${map.prefix}_PMON_${suffix}`,
+    space: more.pci && 'pci',
+    address,
+  });
+  const site = (suffix: string, address: number, own: Layout): Site => ({
+    ...named(suffix, address),
+    layout: own,
+    scope: 'socket',
+    box: owner,
+  });
+  const counter = (n: number | 'FIXED', control: number, count: number, own = unit.control): CounterSites => {
+    const suffix = n === 'FIXED' ? '_FIXED' : n;
+    return counterSites(
+      owner,
+      n === 'FIXED' ? 0 : n,
+      { ...named(`CTL${suffix}`, control), layout: own },
+      { ...named(`CTR${suffix}`, count), layout: count48 },
+    );
+  };
+  const statusBits = map.controls.length + Number(more.fixedComesFirst ?? false);
+  return {
+    general: map.controls.map((control, n) => counter(n, control, map.counts[n] ?? 0)),
+    fixed:
+      map.fixed &&
+      asFixed(counter('FIXED', map.fixed.control, map.fixed.count, map.fixed.layout as typeof unit.control)),
+    unitControl: map.unitControl === undefined ? undefined : site('UNIT_CTL', map.unitControl, unitControlLayout),
+    unitStatus: site(
+      'UNIT_STATUS',
+      map.unitStatus,
+      layout({ overflow: field('ov', `${statusBits - 1}:0`, 'write-1-to-clear') }, { width: 32 }),
+    ),
+    filters: Object.fromEntries(Object.entries(map.filters ?? {}).map(([key, place]) => [key, site(...place)])),
+    ...more,
+  };
+}
+
+const clockFields = { int: units.overflowEnable, enable: units.counterEnable };
+
+const ubox = box(
+  units.uboxUnit,
+  0,
+  {
+    prefix: 'U_MSR',
+    unitStatus: 0x708,
+    controls: run(0x705, 2),
+    counts: run(0x709, 2),
+    fixed: { control: 0x703, count: 0x704, layout: layout(clockFields) },
+  },
+  { globalBit: 1, fixedGlobalBit: 0 },
+);
+
+const pcu = box(
+  units.pcuUnit,
+  0,
+  {
+    prefix: 'PCU_MSR',
+    unitControl: 0x710,
+    unitStatus: 0x716,
+    controls: run(0x711, 4),
+    counts: run(0x717, 4),
+    filters: { filter: ['BOX_FILTER', 0x715, layout(Object.fromEntries(units.pcuBands.entries()))] },
+  },
+  { globalBit: 2 },
+);
+
+/** A filter register's fields, from their places in `config1`. */
+function filterLayout(
+  fields: Readonly<Record<string, ReturnType<typeof field>>>,
+  shift: number,
+  options: Parameters<typeof layout>[1],
+): Layout {
+  const here = Object.entries(fields).flatMap(([key, { name, bits }]) => {
+    const [high = 0, low = high] = bits.split(':').map((bit) => Number(bit) - shift);
+    return high >= 0 && low < 32
+      ? [[key, field(name, high === low ? high : `${Math.min(high, 31)}:${Math.max(low, 0)}`)] as const]
+      : [];
+  });
+  return layout(Object.fromEntries(here), options);
+}
+
+const chaFilter0 = filterLayout(units.chaFilter, 0, { otherBits: 'kept' });
+const chaFilter1 = filterLayout(units.chaFilter, 32, { otherBits: 'kept', reset: units.FILTER1_OFF });
+
+function cha(n: number): BoxRegisters {
+  const base = 0xe00 + 0x10 * n;
+  const filters = {
+    filter0: ['BOX_FILTER0', base + 5, chaFilter0],
+    filter1: ['BOX_FILTER1', base + 6, chaFilter1],
+  } as const;
+  const map = {
+    prefix: `C${n}_MSR`,
+    unitControl: base,
+    unitStatus: base + 7,
+    controls: run(base + 1, 4),
+    counts: run(base + 8, 4),
+    filters,
+  };
+  return box(units.chaUnit, n, map, { globalBit: 3 + n });
+}
+
+/** An IIO and its IRP share a bit, and the sixth stack has none. */
+const stackBit = (stack: number): number | undefined => (stack < 5 ? 56 + stack : undefined);
+
+function iio(stack: number): BoxRegisters {
+  const base = 0xa40 + 0x20 * stack;
+  const map = {
+    prefix: `IIO${stack}_MSR`,
+    unitControl: base,
+    unitStatus: base + 7,
+    controls: run(base + 8, 4),
+    counts: run(base + 1, 4),
+  };
+  return box(units.iioUnit, stack, map, { globalBit: stackBit(stack) });
+}
+
+function irp(stack: number): BoxRegisters {
+  const base = 0xa58 + 0x20 * stack;
+  const map = {
+    prefix: `IRP${stack}_MSR`,
+    unitControl: base,
+    unitStatus: base + 7,
+    controls: run(base + 3, 2),
+    counts: run(base + 1, 2),
+  };
+  return box(units.irpUnit, stack, map, { globalBit: stackBit(stack) });
+}
+
+function freeRunning(
+  unit: UnitType,
+  rank: number,
+  counters: readonly (readonly [name: string, address: number, config: bigint])[],
+): BoxRegisters {
+  const own = countLayout(unit.width, { writesFault: true });
+  return {
+    general: [],
+    globalBit: undefined,
+    freeRunning: counters.map(([name, address, config]) => [
+      { name, address, layout: own, scope: unit.scope, box: { unit, rank } },
+      config,
+    ]),
+  };
+}
+
+const iioFreeRunning = (stack: number): BoxRegisters =>
+  freeRunning(units.iioFreeRunningUnit, stack, [
+    [`IIO${stack}_MSR_PMON_FRCTR_IOCLK`, 0xa45 + 0x20 * stack, units.freeRunningConfig(units.IIO_CLOCK_UMASK)],
+    ...units.iioFreeRunning.map(
+      ({ name, umask, offset }) =>
+        [`IIO${stack}_MSR_PMON_FRCTR_${name}`, 0xb00 + 0x10 * stack + offset, units.freeRunningConfig(umask)] as const,
+    ),
+  ]);
+
+const residency = (unit: UnitType, level: string, first: number): UncoreUnit => ({
+  unit,
+  boxes: [
+    freeRunning(unit, 0, [
+      [`MSR_${level}_C3_RESIDENCY`, first, units.residencyCodes.c3],
+      [`MSR_${level}_C6_RESIDENCY`, first + 1, units.residencyCodes.c6],
+    ]),
+  ],
+});
+
+const [MEMORY_BUS, LINK_BUS] = [2, 3];
+
+/** Channels 0 to 2 belong to the first controller, and 3 to 5 to the second. */
+function imc(rank: number): BoxRegisters {
+  const [controller, channel] = [Math.floor(rank / 3), rank % 3];
+  const fixed = {
+    control: 0xf0,
+    count: 0xd0,
+    layout: layout({ ...clockFields, reset: field('rst', 19, 'write-only') }, { width: 32 }),
+  };
+  const map = {
+    prefix: `MC${controller}_CH${channel}_PCI`,
+    unitControl: 0xf4,
+    unitStatus: 0xf8,
+    controls: run(0xd8, 4, 4),
+    counts: run(0xa0, 4, 8),
+    fixed,
+  };
+  const pci = {
+    bus: MEMORY_BUS,
+    device: 10 + 2 * controller + (channel >> 1),
+    function: channel === 1 ? 6 : 2,
+    id: 0x2042 + 4 * channel,
+  };
+  return box(units.imcUnit, rank, map, { globalBit: 39 + controller, fixedComesFirst: true, pci });
+}
+
+function m2m(n: number): BoxRegisters {
+  const part = (shift: number): Layout => filterLayout(units.m2mMatch, shift, { width: 32 });
+  const filters = {
+    match0: ['ADDRMATCH0', 0x268, part(32)],
+    match1: ['ADDRMATCH1', 0x26c, part(64)],
+    mask0: ['ADDRMASK0', 0x270, part(96)],
+    mask1: ['ADDRMASK1', 0x274, part(128)],
+    opcode: ['OPCODE_MM', 0x278, part(0)],
+  } as const;
+  const map = {
+    prefix: `M2M${n}_PCI`,
+    unitControl: 0x258,
+    unitStatus: 0x260,
+    controls: run(0x228, 4, 8),
+    counts: run(0x200, 4, 8),
+    filters,
+  };
+  return box(units.m2mUnit, n, map, {
+    globalBit: 62 + n,
+    pci: { bus: MEMORY_BUS, device: 8 + n, function: 0, id: 0x2066 },
+  });
+}
+
+function upi(link: number): BoxRegisters {
+  const map = {
+    prefix: `UPI_L${link}_PCI`,
+    unitControl: 0x378,
+    unitStatus: 0x37c,
+    controls: run(0x350, 4, 8),
+    counts: run(0x318, 4, 8),
+  };
+  return box(units.upiUnit, link, map, {
+    globalBit: 41 + link,
+    pci: { bus: LINK_BUS, device: 14 + link, function: 0, id: 0x2058 },
+  });
+}
+
+/** Not the manual's functions 0, 1 and 4: writes to 0 and 4 have crashed machines. */
+function m3upi(link: number): BoxRegisters {
+  const map = {
+    prefix: `M3_L${link}_PCI`,
+    unitControl: 0xf4,
+    unitStatus: 0xf8,
+    controls: run(0xd8, 3, 4),
+    counts: run(0xa0, 3, 8),
+  };
+  const pci = { bus: LINK_BUS, device: 18, function: link === 2 ? 5 : link + 1, id: link === 1 ? 0x204e : 0x204d };
+  return box(units.m3upiUnit, link, map, { globalBit: link === 2 ? 47 : 46, pci });
+}
+
+const globalFields = {
+  cores: field('pmi_core_sel', '27:0'),
+  unfreeze: field('unfrz_all', 61, 'write-only'),
+  wake: field('wk_on_pmi', 62),
+  freeze: field('frz_all', 63, 'write-only'),
+};
+
+const statusFields = Object.entries({
+  ov_u_fixed: '0',
+  ov_u: '1',
+  ov_p: '2',
+  ov_c: '30:3',
+  ov_mc: '40:39',
+  ov_upi: '43:41',
+  ov_m3upi: '47:46',
+  ov_iio: '60:56',
+  ov_m2m: '63:62',
+});
+
+export const serverUncore: Uncore = {
+  kind: 'server',
+  globalFields,
+  globalControl: { name: 'U_MSR_PMON_GLOBAL_CTL', address: 0x700, scope: 'socket', layout: layout(globalFields) },
+  globalStatus: {
+    name: 'U_MSR_PMON_GLOBAL_STATUS',
+    address: 0x701,
+    scope: 'socket',
+    layout: layout(
+      Object.fromEntries(statusFields.map(([name, bits]) => [name, field(name, bits, 'write-1-to-clear')])),
+    ),
+  },
+  descriptors: [chaCountMsr, busMapMsr],
+  units: [
+    { unit: units.uboxUnit, boxes: [ubox] },
+    { unit: units.pcuUnit, boxes: [pcu] },
+    { unit: units.chaUnit, boxes: range(MOST_CHAS).map(cha) },
+    { unit: units.iioUnit, boxes: range(MOST_STACKS).map(iio) },
+    { unit: units.irpUnit, boxes: range(MOST_STACKS).map(irp) },
+    { unit: units.iioFreeRunningUnit, boxes: range(MOST_STACKS).map(iioFreeRunning) },
+    { unit: units.imcUnit, boxes: range(MOST_CHANNELS).map(imc) },
+    { unit: units.m2mUnit, boxes: range(2).map(m2m) },
+    { unit: units.upiUnit, boxes: range(MOST_LINKS).map(upi) },
+    { unit: units.m3upiUnit, boxes: range(MOST_LINKS).map(m3upi) },
+    residency(units.coreResidencyUnit, 'CORE', 0x3fc),
+    residency(units.packageResidencyUnit, 'PKG', 0x3f8),
+  ],
+};

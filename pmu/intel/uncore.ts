@@ -1,0 +1,77 @@
+import type { PciSlot } from '../pci';
+import type { Field } from '../register';
+import { bothSites, type CounterSites, type Site } from '../site';
+import type { UnitType } from '../unit';
+
+/** No source bounds every box's increment. These bounds are the model's, and the driver polls by them. */
+export const uncoreBounds = { maxIncrement: 255, fastestClockHz: 5_000_000_000n } as const;
+
+/** perf's event code for a box's fixed counter. */
+export const FIXED_EVENT = 0xffn;
+
+/** The registers of one box. Those that it lacks are absent. */
+export interface BoxRegisters {
+  readonly general: readonly CounterSites[];
+  readonly fixed?: CounterSites;
+  readonly unitControl?: Site;
+  readonly unitStatus?: Site;
+  /** Whether the fixed counter has bit 0 of the unit status, ahead of the others. */
+  readonly fixedComesFirst?: boolean;
+  /** By the names that the unit's filters use. */
+  readonly filters?: Readonly<Record<string, Site>>;
+  /** Its bit in the global status, and that of its fixed counter if that differs. */
+  readonly globalBit: number | undefined;
+  readonly fixedGlobalBit?: number;
+  /** Counters that always run, with the config of each. */
+  readonly freeRunning?: readonly (readonly [site: Site, config: bigint])[];
+  /** Where its registers are, if in PCI configuration space. `bus` counts the socket's root buses. */
+  readonly pci?: PciSlot & { readonly bus: number };
+}
+
+export interface UncoreUnit {
+  readonly unit: UnitType;
+  /** By rank: every box that the die has room for. */
+  readonly boxes: readonly BoxRegisters[];
+}
+
+/** The global control of either uncore. The client's has an enable bit, and the server's two bits that act when written. */
+export interface GlobalFields {
+  readonly cores: Field;
+  readonly wake: Field;
+  readonly enable?: Field;
+  readonly freezeOnInterrupt?: Field;
+  readonly freeze?: Field;
+  readonly unfreeze?: Field;
+}
+
+export interface Uncore {
+  readonly kind: 'client' | 'server';
+  readonly units: readonly UncoreUnit[];
+  readonly globalControl: Site;
+  readonly globalFields: GlobalFields;
+  readonly globalStatus: Site;
+  /** Read-only MSRs that describe the machine. */
+  readonly descriptors: readonly Site[];
+}
+
+export function boxSites({
+  general,
+  fixed,
+  unitControl,
+  unitStatus,
+  filters = {},
+  freeRunning = [],
+}: BoxRegisters): Site[] {
+  return [
+    ...[unitControl, unitStatus].filter((site) => site !== undefined),
+    ...[...general, ...(fixed ? [fixed] : [])].flatMap(bothSites),
+    ...Object.values(filters),
+    ...freeRunning.map(([site]) => site),
+  ];
+}
+
+/** The bit of the unit status that a counter's overflow sets. */
+export function unitStatusBit({ fixedComesFirst }: BoxRegisters, counter: number | 'fixed'): number | undefined {
+  if (counter === 'fixed') return fixedComesFirst ? 0 : undefined;
+  return fixedComesFirst ? counter + 1 : counter;
+}

@@ -1,0 +1,134 @@
+import type { Catalog } from '../../events/catalog';
+import { present } from '../../pmu/base/collections';
+import { bitAt, bitsAt } from '../../pmu/base/numbers';
+import { filtersOf, filterValue } from '../../pmu/filter';
+import {
+  type CoreRegisters,
+  debugBits,
+  FIRST_FIXED_BIT,
+  fixedControlBits,
+  fixedControlField,
+  interruptsInUse,
+  statusBits,
+} from '../../pmu/intel/core-registers';
+import { LOAD_LATENCY } from '../../pmu/intel/core-unit';
+import type { Site } from '../../pmu/site';
+import type { Feed } from '../hardware/counter';
+import { Device, type DeviceContext } from '../hardware/device';
+
+/** One thread's general and fixed counters, and their global registers. Its governor holds any filters that it shares. */
+export class IntelCorePmu extends Device {
+  constructor(
+    context: DeviceContext,
+    private readonly sites: CoreRegisters,
+    private readonly catalog: Catalog,
+  ) {
+    super(
+      context,
+      [...sites.general, ...sites.fixed].map(() => context.box.unit),
+      sites.general.length,
+    );
+  }
+
+  override read(site: Site): bigint {
+    return site === this.sites.inUse ? this.inUse() : super.read(site);
+  }
+
+  override write(site: Site, value: bigint): void {
+    const { statusReset, statusSet, globalStatus, extendsSign, general } = this.sites;
+    if (site === statusReset || site === statusSet) {
+      this.settle();
+      const status = this.get(globalStatus);
+      this.set(globalStatus, site === statusSet ? status | value : status & ~value);
+      return this.reconnect();
+    }
+    const isLegacyCount = extendsSign && site === general[site.counter?.index ?? -1]?.count;
+    super.write(site, isLegacyCount ? BigInt.asUintN(64, BigInt.asIntN(32, value)) : value);
+  }
+
+  noteUncoreOverflow(): void {
+    this.set(this.sites.globalStatus, this.get(this.sites.globalStatus) | statusBits.uncore.mask);
+  }
+
+  protected override feed(index: number): Feed | undefined {
+    const { unit } = this.context.box;
+    const { enable, int } = unit.control.fields;
+    const control = this.control(index);
+    const isOn =
+      (this.get(this.sites.globalControl) & bitAt(this.bitOf(index))) !== 0n &&
+      !statusBits.frozen.isSet(this.get(this.sites.globalStatus));
+    if (!isOn || !enable?.isSet(control) || (index < this.firstFixed && !this.canCount(index, control)))
+      return undefined;
+    const filter = filterValue(unit, control, (register) => {
+      const site = present(this.sites.filters[register]);
+      return this.context.deviceAt(this.context.box.home, site).get(site);
+    });
+    const feed = this.feedOf(control, unit.maxIncrement, filter);
+    return int?.isSet(control) ? { ...feed, wrapsToInterrupt: () => 1n } : feed;
+  }
+
+  protected override wrapped(index: number): void {
+    this.set(this.sites.globalStatus, this.get(this.sites.globalStatus) | bitAt(this.bitOf(index)));
+    if (this.context.box.unit.control.fields.int?.isSet(this.control(index))) this.hasOverflowed = true;
+  }
+
+  /** Version 4 freezes by a status bit. Earlier versions clear the enables themselves. */
+  protected override raiseInterrupt(): void {
+    const { debugControl, globalStatus, globalControl } = this.sites;
+    const debug = debugControl ? this.get(debugControl) : 0n;
+    const [counters, branches] = [debugBits.freeze.isSet(debug), debugBits.freezeLbr.isSet(debug)];
+    if (globalStatus.layout.fields.frozen) {
+      this.set(
+        globalStatus,
+        this.get(globalStatus) | (counters ? statusBits.frozen.mask : 0n) | (branches ? statusBits.lbrFrozen.mask : 0n),
+      );
+    } else if (debugControl) {
+      if (counters) this.set(globalControl, 0n);
+      if (branches) this.set(debugControl, debug & ~debugBits.lbr.mask);
+    }
+    super.raiseInterrupt();
+  }
+
+  private bitOf(index: number): number {
+    return index < this.firstFixed ? index : FIRST_FIXED_BIT + index - this.firstFixed;
+  }
+
+  /** A fixed counter's four bits, as the event select that would count the same. */
+  private control(index: number): bigint {
+    if (index < this.firstFixed) return this.get(present(this.sites.general[index]).control);
+    const { control, fixed } = this.context.box.unit;
+    const bits = fixedControlField(index - this.firstFixed).readWide(this.get(present(this.sites.fixedControl)));
+    const flags = Object.entries(fixedControlBits).reduce(
+      (all, [key, bit]) => all | (bits & bitAt(bit) ? (control.fields[key]?.mask ?? 0n) : 0n),
+      0n,
+    );
+    const isOn = (bits & bitsAt([fixedControlBits.os, fixedControlBits.usr])) !== 0n;
+    return present(fixed?.[index - this.firstFixed]).config | flags | (isOn ? present(control.fields.enable).mask : 0n);
+  }
+
+  private canCount(index: number, control: bigint): boolean {
+    const { unit } = this.context.box;
+    const { event, cmask, inv } = unit.control.fields;
+    // Event 0 only names the fixed counters, where there are any.
+    if (event.read(control) === 0 && this.sites.fixed.length > 0) return false;
+    if (this.catalog.countersFor(unit, control)?.includes(index) === false) return false;
+    if (!filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY)) return true;
+    const needed = bitsAt([index, 32 + index]);
+    return (
+      (this.get(present(this.sites.pebsEnable)) & needed) === needed && !cmask?.isSet(control) && !inv?.isSet(control)
+    );
+  }
+
+  /** A general counter is in use while it has an event code, whether or not it is enabled. */
+  private inUse(): bigint {
+    const { event, enable, int } = this.context.box.unit.control.fields;
+    const controls = this.counters.map((_, index) => this.control(index));
+    const used = [...controls.entries()].filter(([index, control]) =>
+      (index < this.firstFixed ? event : enable)?.isSet(control),
+    );
+    const interrupts =
+      controls.some((control) => int?.isSet(control)) ||
+      (this.get(present(this.sites.pebsEnable)) & 0xffff_ffffn) !== 0n;
+    return bitsAt(used.map(([index]) => this.bitOf(index))) | (interrupts ? interruptsInUse.mask : 0n);
+  }
+}

@@ -1,0 +1,77 @@
+import type { Catalog } from '../../events/catalog';
+import { present } from '../../pmu/base/collections';
+import type { CoreRegisters } from '../../pmu/intel/core-registers';
+import type { IntelPart } from '../../pmu/intel/design';
+import type { Site } from '../../pmu/site';
+import type { Scope } from '../../pmu/topology';
+import type { UnitType } from '../../pmu/unit';
+import { aperf, apicCounterEntry, freeRunningCodes as codes, mperf, tsc } from '../../pmu/x86';
+import { apicKind } from '../hardware/apic';
+import { Device, type DeviceKind } from '../hardware/device';
+import { FreeRunning } from '../hardware/free-running';
+import { IntelCorePmu } from './core-pmu';
+import { UncoreBoxPmu } from './uncore-box';
+import { UncoreGlobal } from './uncore-global';
+
+export interface IntelDevices {
+  kindOf(site: Site): DeviceKind;
+  /** Stand-ins that give a scope to registers with no counters of their own. Each has one box in a domain. */
+  readonly holders: readonly UnitType[];
+}
+
+export function intelDevices(part: IntelPart, registers: CoreRegisters, catalog: Catalog): IntelDevices {
+  const { core, msr, uncore } = part;
+  const holder = (name: string, scope: Scope): UnitType => ({ ...core, name, scope });
+  const shared = Object.values(registers.filters).filter(({ scope }) => scope !== 'thread');
+  const filters: DeviceKind = {
+    name: 'filters',
+    unit: holder('filters', shared[0]?.scope ?? 'socket'),
+    create: (context) => new Device(context, []),
+  };
+  const corePmu: DeviceKind = {
+    name: core.name,
+    unit: core,
+    governedBy: shared[0],
+    create: (context) => new IntelCorePmu(context, registers, catalog),
+  };
+  const wires = (
+    [
+      [tsc, codes.tsc],
+      [aperf, codes.aperf],
+      [mperf, codes.mperf],
+    ] as const
+  ).slice(0, msr.fixed?.length);
+  const clocks: DeviceKind = { name: msr.name, unit: msr, create: (context) => new FreeRunning(context, wires) };
+  const global: DeviceKind = {
+    name: 'global',
+    unit: holder('global', 'socket'),
+    create: (context) => new UncoreGlobal(context, present(uncore), registers.globalStatus),
+  };
+
+  const byUnit = new Map<UnitType | undefined, DeviceKind>(
+    uncore?.units.map(({ unit, boxes }): [UnitType, DeviceKind] => [
+      unit,
+      {
+        name: unit.name,
+        unit,
+        governedBy: boxes[0]?.freeRunning ? undefined : uncore.globalControl,
+        create(context) {
+          const own = present(boxes[context.box.rank]);
+          return own.freeRunning ? new FreeRunning(context, own.freeRunning) : new UncoreBoxPmu(context, own, catalog);
+        },
+      },
+    ]),
+  );
+  const bySite = new Map<Site, DeviceKind>([
+    [apicCounterEntry, apicKind(core, true)],
+    ...wires.map(([site]) => [site, clocks] as const),
+    ...shared.map((site) => [site, filters] as const),
+    ...(uncore
+      ? [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].map((site) => [site, global] as const)
+      : []),
+  ]);
+  return {
+    kindOf: (site) => bySite.get(site) ?? byUnit.get(site.box?.unit) ?? corePmu,
+    holders: [filters.unit, global.unit],
+  };
+}
