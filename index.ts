@@ -2,6 +2,8 @@ export { InputError } from './pmu/base/input-error';
 export { BusError } from './pmu/bus';
 export type { Bus, BusErrorCode, Clock, CpuidResult, Pmi } from './pmu/bus';
 
+export type { CatalogOptions } from './events/events-file';
+
 export { createMachine } from './sim/machine';
 export type { Machine, MachineChoice, MachineOptions, Snapshot, Span } from './sim/machine';
 export { encodeEvent } from './sim/encode-event';

@@ -1,16 +1,22 @@
 import { type Command, Option } from 'commander';
+import { type Driver, openDriver } from '../driver/driver';
+import type { Catalog } from '../events/catalog';
+import { catalogFor } from '../events/events-file';
 import { parseCpuList } from '../pmu/base/cpu-list';
 import { parsePositiveDurationNs } from '../pmu/base/duration';
 import { at, InputError } from '../pmu/base/input-error';
 import { parseInteger } from '../pmu/base/numbers';
 import { builtInNames } from '../sim/files/fixtures';
+import { loadPlatform } from '../sim/load-platform';
 import { SimulatedMachine } from '../sim/machine';
+import type { Platform } from '../sim/platform';
 import { type Output, type Streams, writingTo } from './output';
 
 export interface CommonOptions {
   readonly machine?: string;
   readonly workload?: string;
   readonly seed?: bigint;
+  readonly eventsFile?: string[];
   readonly json?: boolean;
   readonly output?: string;
 }
@@ -42,6 +48,7 @@ export function addCommand(program: Command, name: string, description: string, 
     .option('--machine <name|file>', "a preset ('pmulab list machines') or a machine file")
     .option('--workload <name|file>', 'a built-in workload or a workload file (default: mixed)')
     .addOption(parsedOption('--seed <n>', 'decides what the hardware leaves undetermined (default: 1)', parseInteger))
+    .addOption(repeatedOption('--events-file <json>', "more events, from a list in Intel's or Linux's JSON format"))
     .option('-j, --json', 'print one JSON object a line')
     .option('-o, --output <file>', 'write the results to a file')
     .addHelpText(
@@ -52,13 +59,26 @@ export function addCommand(program: Command, name: string, description: string, 
     );
 }
 
-export function machineName({ machine }: CommonOptions): string {
+function machineName({ machine }: CommonOptions): string {
   if (machine !== undefined) return machine;
   throw new InputError(`--machine is required; choose a machine file or one of ${builtInNames('machine').join(', ')}`);
 }
 
 export const machineFrom = (options: CommonOptions): SimulatedMachine =>
-  new SimulatedMachine(machineName(options), { workload: options.workload, seed: options.seed });
+  new SimulatedMachine(machineName(options), {
+    workload: options.workload,
+    seed: options.seed,
+    eventsFiles: options.eventsFile,
+  });
+
+export const driverFor = (machine: SimulatedMachine, options: CommonOptions): Driver =>
+  openDriver(machine.bus, { eventsFiles: options.eventsFile });
+
+/** For the commands that only look things up. */
+export function referenceFrom(options: CommonOptions): { platform: Platform; catalog: Catalog } {
+  const platform = loadPlatform(machineName(options));
+  return { platform, catalog: catalogFor(platform.part, { eventsFiles: options.eventsFile }) };
+}
 
 export const withOutput = <T>({ output }: CommonOptions, { out }: Streams, write: (output: Output) => T): T =>
   output === undefined || output === '-' ? write(out) : writingTo(output, write);

@@ -1,5 +1,5 @@
-import { catalogOf } from '../events/catalogs';
-import { lazy } from '../pmu/base/collections';
+import { catalogFor, type CatalogOptions } from '../events/events-file';
+import { refuseUnknownOptions } from '../pmu/base/input-error';
 import type { Bus } from '../pmu/bus';
 import { type CountRequest, type Measurement, RunningMeasurement } from './counting/measurement';
 import { discover } from './discover';
@@ -13,12 +13,13 @@ export interface Driver {
 }
 
 /** Learns the machine behind a bus. Nothing is written until a measurement starts. */
-export function openDriver(bus: Bus): Driver {
+export function openDriver(bus: Bus, options: CatalogOptions = {}): Driver {
+  refuseUnknownOptions(options, ['eventsFiles']);
   const machine = discover(bus);
-  const catalog = lazy(() => catalogOf(machine.part));
+  const catalog = catalogFor(machine.part, options);
   return {
     part: machine.part.name,
-    start: (request) => new RunningMeasurement(bus, machine, catalog(), request),
-    sample: (request) => new RunningSampling(bus, machine, catalog(), request),
+    start: (request) => new RunningMeasurement(bus, machine, catalog, request),
+    sample: (request) => new RunningSampling(bus, machine, catalog, request),
   };
 }

@@ -48,4 +48,20 @@ export interface MetricEntry {
   readonly scale?: number;
   readonly unit: string;
   readonly description: string;
+  /** The unit whose events and metrics the formula names without their box. */
+  readonly box?: string;
+  /** Whether those events are averaged over their boxes, and not summed. */
+  readonly mean?: boolean;
+  /** Why it cannot be measured, if so. */
+  readonly broken?: string;
+  /** Whether it is only for use within other formulas. */
+  readonly isTerm?: boolean;
+}
+
+/** A word that may stand for a term's value, and the terms that it sets. */
+export interface NamedValue {
+  readonly unit: string;
+  readonly term: string;
+  readonly name: string;
+  readonly terms: Readonly<Record<string, number>>;
 }

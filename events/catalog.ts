@@ -2,7 +2,7 @@ import { groupBy, lazy, present, unique } from '../pmu/base/collections';
 import type { Part } from '../pmu/part';
 import { type Field, field } from '../pmu/register';
 import { controlField, type UnitType } from '../pmu/unit';
-import type { CatalogFile, EventEntry, MaskEntry, MetricEntry } from './catalog-file';
+import type { CatalogFile, EventEntry, MaskEntry, MetricEntry, NamedValue } from './catalog-file';
 
 /** One name that a user can count. */
 export interface CatalogEvent {
@@ -95,19 +95,32 @@ export interface Composer {
   all(): CatalogEvent[];
 }
 
+export interface CatalogContents {
+  /** Where two have a name, the later has it. */
+  readonly files: readonly CatalogFile[];
+  /** Where two have a name, the earlier has it. */
+  readonly metrics: readonly MetricEntry[];
+  readonly composer?: Composer | undefined;
+  readonly values?: readonly NamedValue[] | undefined;
+  /** Events of a user's list that this part cannot count, by name in lower case, with the reason. */
+  readonly unusable?: ReadonlyMap<string, string>;
+}
+
 /** Everything that one part can count, by name in any letter case and by encoding. */
 export class Catalog {
   readonly events: readonly CatalogEvent[];
+  readonly metrics: readonly MetricEntry[];
+  readonly composer: Composer | undefined;
   private readonly families = new Map<string, EventFamily>();
   private readonly byName = new Map<string, CatalogEvent>();
   private readonly byCode = lazy(() => groupBy(this.events, ({ unit, code }) => `${unit.name}/${code}`));
 
   constructor(
     readonly part: Part,
-    files: readonly CatalogFile[],
-    readonly metrics: readonly MetricEntry[],
-    readonly composer?: Composer,
+    readonly contents: CatalogContents,
   ) {
+    const { files } = contents;
+    ({ metrics: this.metrics, composer: this.composer } = contents);
     const families = files.flatMap((file) => {
       const unit = present(part.units.find(({ name }) => name === file.unit));
       return file.events.map((entry) => buildFamily(unit, entry));
@@ -119,6 +132,19 @@ export class Catalog {
     }
     // A name that is written out wins over one that is only put together from spellings.
     for (const event of this.events) for (const name of event.wholeNames) this.byName.set(name.toLowerCase(), event);
+  }
+
+  extendedBy({ files, metrics, unusable = new Map<string, string>() }: CatalogContents): Catalog {
+    const { contents } = this;
+    const kept = contents.metrics.filter(
+      ({ name }) => !metrics.some((other) => other.name.toLowerCase() === name.toLowerCase()),
+    );
+    return new Catalog(this.part, {
+      ...contents,
+      files: [...contents.files, ...files],
+      metrics: [...metrics, ...kept],
+      unusable: new Map([...(contents.unusable ?? []), ...unusable]),
+    });
   }
 
   event(name: string): CatalogEvent | undefined {
@@ -145,7 +171,8 @@ export class Catalog {
 
   /** Every event, the composed ones included. */
   listing(): CatalogEvent[] {
-    return [...this.events, ...(this.composer?.all() ?? [])];
+    const composed = this.composer?.all().filter(({ name }) => !this.event(name)) ?? [];
+    return [...this.events.filter((event) => this.event(event.name) === event), ...composed];
   }
 
   /** Every spelling, the main ones first. */

@@ -1,18 +1,22 @@
-import { cached, unique } from '../pmu/base/collections';
+import { cached, present, unique } from '../pmu/base/collections';
 import { at, InputError, quote, unknownName } from '../pmu/base/input-error';
-import { refuseLongText } from '../pmu/base/limits';
+import { refuseDeepNesting, refuseLongText } from '../pmu/base/limits';
 import type { Catalog } from './catalog';
 import type { MetricEntry } from './catalog-file';
 import type { EventSpec } from './event-spec';
-import { type Formula, parseFormula, termsOf } from './formula';
+import { type Formula, mapTerms, termsOf } from './formula';
 import { splitList } from './syntax/event-list';
+import { boxName, localName } from './syntax/manual-notation';
 import { parseEvent } from './syntax/parse-event';
+import { parseFormula, type Reference } from './syntax/parse-formula';
 import { RAW_CODE } from './syntax/pmu-event';
+import { withWatched } from './watchers';
 
 /** Linux's name for the length of the measurement, in seconds. */
 export const DURATION = 'duration_time';
 
-export type MetricTerm = EventSpec | typeof DURATION;
+/** An event's count, the number of boxes that count it, or the time. */
+export type MetricTerm = { readonly event: EventSpec; readonly sources: boolean } | typeof DURATION;
 
 export interface Metric {
   readonly name: string;
@@ -38,6 +42,11 @@ const compiled = new WeakMap<MetricEntry, WeakMap<Catalog, Metric>>();
 /** A bare word in a formula may be a mistyped metric as well as an event, or the start of a hyphenated name. */
 function refuseUnknownWord(catalog: Catalog, word: string, formula: string): void {
   if (!/^\w+$/.test(word) || RAW_CODE.test(word) || catalog.event(word) || catalog.family(word)) return;
+  if (
+    catalog.part.units.some((unit) => localName(catalog, unit.name, word)) ||
+    catalog.contents.unusable?.has(word.toLowerCase())
+  )
+    return;
   const events = catalog.names();
   const cut = events.find((name) => name.startsWith(`${word.toLowerCase()}-`) && formula.toLowerCase().includes(name));
   if (cut) throw new InputError(`in a formula a hyphen subtracts; write ${quote(cut.replaceAll('-', '\\-'))}`);
@@ -49,44 +58,73 @@ function refuseUnknownWord(catalog: Catalog, word: string, formula: string): voi
   );
 }
 
-function compile(catalog: Catalog, entry: Omit<MetricEntry, 'description'>): Metric {
-  const formula = parseFormula(entry.formula, (reference): Formula<MetricTerm> => {
-    if (reference.toLowerCase() === DURATION) return { kind: 'term', term: DURATION };
-    const other = findEntry(catalog, reference);
-    if (other) return catalogMetric(catalog, other).formula;
-    refuseUnknownWord(catalog, reference, entry.formula);
-    return { kind: 'term', term: parseEvent(catalog, reference) };
-  });
-  const events = unique(termsOf(formula)).filter((term) => term !== DURATION);
-  return {
-    name: entry.name,
-    source: `${entry.name}=${entry.formula.trim()}`,
-    unit: entry.unit,
-    scale: entry.scale ?? 1,
-    parent: entry.parent,
-    formula,
-    events,
-  };
+/** In a box's formula, that box's own events go without its name. */
+function inBox(catalog: Catalog, { box }: Pick<MetricEntry, 'box'>, text: string): string {
+  const name = /^\w+(\.\w+)*/.exec(text)?.[0] ?? '';
+  return box !== undefined && localName(catalog, box, name) ? `${boxName(box)}.${text}` : text;
 }
 
-export function catalogMetric(catalog: Catalog, entry: MetricEntry): Metric {
+const MOST_TERMS = 65_536;
+
+function compile(catalog: Catalog, entry: Omit<MetricEntry, 'description'>, depth: number): Metric {
+  refuseDeepNesting(depth);
+  if (entry.broken !== undefined) throw new InputError(`it cannot be measured. ${entry.broken}`);
+  const written = parseFormula(entry.formula);
+  const isEvent = ({ text }: Reference): boolean => text.toLowerCase() !== DURATION && !findEntry(catalog, text);
+  const texts = unique(
+    termsOf(written)
+      .filter(isEvent)
+      .map(({ text }) => text),
+  );
+  const own = texts.map((text) => {
+    refuseUnknownWord(catalog, text, entry.formula);
+    return parseEvent(catalog, inBox(catalog, entry, text));
+  });
+  const byText = new Map(own.map((event, index) => [texts[index], withWatched(catalog, event, own)]));
+
+  const formula = mapTerms(written, ({ text, sources }): Formula<MetricTerm> => {
+    const event = byText.get(text);
+    if (!event && sources) throw new InputError(`source_count takes an event, and ${quote(text)} is none`);
+    if (!event)
+      return text.toLowerCase() === DURATION
+        ? { kind: 'term', term: DURATION }
+        : catalogMetric(catalog, present(findEntry(catalog, text)), depth + 1).formula;
+    const count: Formula<MetricTerm> = { kind: 'term', term: { event, sources } };
+    const isMean = entry.mean && event.unit.name === entry.box;
+    return isMean
+      ? { kind: 'chain', first: count, rest: [['/', { kind: 'term', term: { event, sources: true } }]] }
+      : count;
+  });
+  const terms = termsOf(formula);
+  if (terms.length > MOST_TERMS)
+    throw new InputError(`with its metrics written out, ${entry.name} has more than 65,536 terms`);
+  const events = unique(terms.flatMap((term) => (term === DURATION ? [] : [term.event])));
+  if (events.length === 0 && depth === 0) throw new InputError('the formula names no event');
+  const { name, unit, scale = 1, parent } = entry;
+  return { name, source: `${name}=${entry.formula.trim()}`, unit, scale, parent, formula, events };
+}
+
+function catalogMetric(catalog: Catalog, entry: MetricEntry, depth = 0): Metric {
   const byCatalog = cached(compiled, entry, () => new WeakMap<Catalog, Metric>());
-  return cached(byCatalog, catalog, () => compile(catalog, entry));
+  return cached(byCatalog, catalog, () => compile(catalog, entry, depth));
 }
 
 function userMetric(catalog: Catalog, text: string): Metric {
   const [, name = text, formula = text] = /^([\w.]+)\s*=(.*)$/s.exec(text) ?? [];
-  return at(`metric ${quote(text)}`, () => {
-    const metric = compile(catalog, { name, formula, unit: '' });
-    if (metric.events.length === 0) throw new InputError('the formula names no event');
-    return metric;
-  });
+  return at(`metric ${quote(text)}`, () => compile(catalog, { name, formula, unit: '' }, 0));
 }
 
 function resolveItem(catalog: Catalog, item: string): Metric[] {
   const named = findEntry(catalog, item);
-  const entries = named ? [named] : catalog.metrics.filter((entry) => entry.groups?.some(sameName(item)));
-  if (entries.length > 0) return entries.map((entry) => catalogMetric(catalog, entry));
+  if (named?.isTerm) return [userMetric(catalog, item)];
+  const entries = named
+    ? [named]
+    : catalog.metrics.filter(({ groups, broken }) => groups?.some(sameName(item)) && broken === undefined);
+  if (entries.length > 0)
+    return entries.map((entry) => at(`metric ${entry.name}`, () => catalogMetric(catalog, entry)));
+  const inBoxes = catalog.metrics.filter(({ name }) => name.toLowerCase().endsWith(`.${item.toLowerCase()}`));
+  if (inBoxes.length > 1)
+    throw new InputError(`several boxes have ${quote(item)}; write ${inBoxes.map(({ name }) => name).join(' or ')}`);
   if (!/^[\w.-]+$/.test(item)) return [userMetric(catalog, item)];
   if (catalog.event(item)) throw new InputError(`${quote(item)} is an event, not a metric; ask for it with -e`);
   const names = unique(catalog.metrics.flatMap((entry) => [...namesOf(entry), ...(entry.groups ?? [])]));

@@ -8,6 +8,7 @@ export interface PciSlot {
 }
 
 export const INTEL_VENDOR = 0x8086;
+export const CONFIG_BYTES = 4096;
 
 /** The first dword of every configuration space. */
 export const pciIdentity = { offset: 0, vendor: field('Vendor', '15:0'), device: field('Device', '31:16') };

@@ -130,9 +130,14 @@ export const fastestRateOf = (unit: UnitType, maxIncrement = unit.maxIncrement):
 const own = <T>(record: Readonly<Record<string, T>> | undefined, key: string): T | undefined =>
   record && Object.hasOwn(record, key) ? record[key] : undefined;
 
-/** A term's own name, whichever spelling is given. */
-export const termName = (unit: UnitType, written: string): string =>
-  own(unit.termAliases, written.toLowerCase()) ?? written.toLowerCase();
+/** A term's own name, whichever spelling is given. A filter's field also answers to its name in the manual. */
+export function termName(unit: UnitType, written: string): string {
+  const lower = written.toLowerCase();
+  const filterTerm = unit.terms.includes(lower)
+    ? undefined
+    : Object.entries(unit.filterTerms ?? {}).find(([, { name }]) => name === lower);
+  return own(unit.termAliases, lower) ?? filterTerm?.[0] ?? lower;
+}
 
 /** The part of the control that a term sets. */
 export function controlField(unit: UnitType, written: string): Field | undefined {

@@ -1,4 +1,5 @@
-import { catalogOf } from '../events/catalogs';
+import type { Catalog } from '../events/catalog';
+import { catalogFor, type CatalogOptions } from '../events/events-file';
 import { allowedCounters, fixedCounterFor, namesFixedCounter } from '../events/event-spec';
 import { parseEvent } from '../events/syntax/parse-event';
 import { loadPlatform } from './load-platform';
@@ -23,8 +24,8 @@ export interface EncodedEvent {
   readonly fixed?: number;
 }
 
-export function encodeOn(platform: Platform, text: string): EncodedEvent {
-  const event = parseEvent(catalogOf(platform.part), text);
+export function encodeOn(platform: Platform, catalog: Catalog, text: string): EncodedEvent {
+  const event = parseEvent(catalog, text);
   const { unit, box, config, config1, usr, os, control } = event;
   const count = unitCount(platform, unit);
   return {
@@ -40,5 +41,7 @@ export function encodeOn(platform: Platform, text: string): EncodedEvent {
   };
 }
 
-export const encodeEvent = (machine: MachineChoice, event: string): EncodedEvent =>
-  encodeOn(loadPlatform(machine), event);
+export function encodeEvent(machine: MachineChoice, event: string, options?: CatalogOptions): EncodedEvent {
+  const platform = loadPlatform(machine);
+  return encodeOn(platform, catalogFor(platform.part, options), event);
+}

@@ -1,6 +1,7 @@
 import { freeze } from 'immer';
 import type { Catalog } from '../events/catalog';
 import { catalogOf } from '../events/catalogs';
+import { catalogFor, type CatalogOptions } from '../events/events-file';
 import type { EventSpec } from '../events/event-spec';
 import { parseEvent } from '../events/syntax/parse-event';
 import { cached, sumOf } from '../pmu/base/collections';
@@ -22,7 +23,7 @@ import { loadWorkload } from './workload/workload';
 /** A preset's name, a machine file's path, or such a file's settings. */
 export type MachineChoice = string | Readonly<Record<string, unknown>>;
 
-export interface MachineOptions {
+export interface MachineOptions extends CatalogOptions {
   /** A built-in workload's name, a workload file's path, or such a file's settings. The default is `mixed`. */
   readonly workload?: string | Readonly<Record<string, unknown>>;
   /** Decides what the hardware leaves undetermined. The default is 1. */
@@ -71,7 +72,7 @@ const builtInMeters = new WeakMap<Platform, Map<string, Meters>>();
 function metersFor(platform: Platform, catalog: Catalog, workload: unknown): Meters {
   const load = (): Meters =>
     new Meters(loadWorkload(findDocument('workload', workload), platform, catalog), platform.wiring, platform.timebase);
-  const name = builtInName('workload', workload);
+  const name = catalog === catalogOf(platform.part) ? builtInName('workload', workload) : undefined;
   return name === undefined
     ? load()
     : cached(
@@ -89,11 +90,11 @@ export class SimulatedMachine implements Machine {
   private readonly hardware: Hardware;
 
   constructor(machine: MachineChoice, options: MachineOptions = {}) {
-    refuseUnknownOptions(options, ['workload', 'seed', 'faults']);
+    refuseUnknownOptions(options, ['workload', 'seed', 'faults', 'eventsFiles']);
     const { workload = 'mixed', seed = 1, faults: [fault] = [] } = options;
     if (fault !== undefined) throw unknownName('fault', fault, [], 'this release injects none');
     this.platform = loadPlatform(machine);
-    this.catalog = catalogOf(this.platform.part);
+    this.catalog = catalogFor(this.platform.part, options);
     this.name = this.platform.name;
     this.hardware = new Hardware(this.platform, metersFor(this.platform, this.catalog, workload), String(seed));
     this.bus = new SimulatedBus(this.hardware);

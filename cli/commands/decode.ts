@@ -1,14 +1,12 @@
 import type { Command } from 'commander';
-import { catalogOf } from '../../events/catalogs';
 import { describeControl } from '../../events/describe-control';
 import { at, InputError, unknownName } from '../../pmu/base/input-error';
 import { hex, parseInteger, registerValue, setBitPositions } from '../../pmu/base/numbers';
 import { fieldsOf } from '../../pmu/register';
 import type { Site } from '../../pmu/site';
-import { loadPlatform } from '../../sim/load-platform';
 import { type Platform, sitesOf } from '../../sim/platform';
 import { alignColumns, jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, machineName, withOutput } from '../options';
+import { addCommand, type CommonOptions, type Invocation, referenceFrom, withOutput } from '../options';
 import type { Output } from '../output';
 
 const namesOf = (site: Site): string[] => [site.name, ...(site.aliases ?? [])];
@@ -25,22 +23,22 @@ function findSite(platform: Platform, text: string): Site {
     throw unknownName('register', text, sites.flatMap(namesOf), "'pmulab list registers' shows them all");
 
   const address = Number(at('register', () => parseInteger(wanted)));
-  const nearest = sites.reduce((best, each) =>
-    Math.abs(each.address - address) < Math.abs(best.address - address) ? each : best,
-  );
+  const nearest = sites
+    .filter(({ space }) => !space)
+    .reduce((best, each) => (Math.abs(each.address - address) < Math.abs(best.address - address) ? each : best));
   if (nearest.address === address) return nearest;
   throw new InputError(
-    `${platform.name} has no register at ${hex(address)}; the nearest is ${nearest.name} at ${hex(nearest.address)}`,
+    `${platform.name} has no MSR at ${hex(address)}; the nearest is ${nearest.name} at ${hex(nearest.address)}`,
   );
 }
 
 function decode(registerText: string, valueText: string, options: CommonOptions, output: Output): void {
-  const platform = loadPlatform(machineName(options));
+  const { platform, catalog } = referenceFrom(options);
   const { name, address, layout, scope, box, counter } = findSite(platform, registerText);
   const value = at('value', () => registerValue(parseInteger(valueText), layout.width));
   const fields = fieldsOf(layout).map(([, field]) => ({ field, value: field.readWide(value) }));
-  const isControl = box !== undefined && counter?.role === 'control';
-  const event = isControl ? describeControl(catalogOf(platform.part), box.unit, value) : undefined;
+  const isControl = box !== undefined && counter?.role === 'control' && !counter.fixed;
+  const event = isControl ? describeControl(catalog, box.unit, value) : undefined;
   const outside = value & ~layout.declaredMask;
   const [reserved, unmodelled] = layout.otherBits === 'kept' ? [0n, outside] : [outside, 0n];
 

@@ -1,13 +1,12 @@
 import type { Command } from 'commander';
-import { catalogOf } from '../../events/catalogs';
 import { present } from '../../pmu/base/collections';
 import { unknownName } from '../../pmu/base/input-error';
 import { hex } from '../../pmu/base/numbers';
 import { builtIn, builtInNames } from '../../sim/files/fixtures';
 import { loadPlatform } from '../../sim/load-platform';
-import { type Platform, sitesOf } from '../../sim/platform';
+import { sitesOf } from '../../sim/platform';
 import { alignColumns, jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, machineName, withOutput } from '../options';
+import { addCommand, type CommonOptions, type Invocation, referenceFrom, withOutput } from '../options';
 import type { Output } from '../output';
 
 interface Item {
@@ -16,10 +15,10 @@ interface Item {
   readonly row: readonly string[];
 }
 
-const listers: Readonly<Record<string, (platform: () => Platform) => Item[]>> = {
-  events: (platform) =>
-    catalogOf(platform().part)
-      .listing()
+const listers: Readonly<Record<string, (reference: () => ReturnType<typeof referenceFrom>) => Item[]>> = {
+  events: (reference) =>
+    reference()
+      .catalog.listing()
       .map(({ name, aliases, unit, config, config1, counters, precise, description }) => ({
         record: {
           name,
@@ -33,13 +32,17 @@ const listers: Readonly<Record<string, (platform: () => Platform) => Item[]>> = 
         },
         row: [name, unit.name, description],
       })),
-  metrics: (platform) =>
-    catalogOf(platform().part).metrics.map(
-      ({ name, aliases = [], groups = [], unit, formula, scale = 1, description }) => ({
-        record: { name, groups, unit, formula, scale, aliases, description },
-        row: [name, groups.join(), unit === '' ? description : `${description} (${unit})`],
-      }),
-    ),
+  metrics: (reference) =>
+    reference()
+      .catalog.metrics.filter(({ isTerm }) => !isTerm)
+      .map(({ name, aliases = [], groups = [], unit, formula, scale = 1, description, broken }) => ({
+        record: { name, groups, unit, formula, scale, aliases, description, broken },
+        row: [
+          name,
+          groups.join(),
+          description + (broken === undefined ? unit && ` (${unit})` : `. Cannot be measured: ${broken}`),
+        ],
+      })),
   machines: () =>
     builtInNames('machine').map((name) => {
       const { description, cpus } = loadPlatform(name);
@@ -50,12 +53,12 @@ const listers: Readonly<Record<string, (platform: () => Platform) => Item[]>> = 
       const { description } = builtIn('workload', name).value as { description: string };
       return { record: { name, description }, row: [name, description] };
     }),
-  registers: (platform) =>
-    sitesOf(platform())
-      .toSorted((a, b) => a.address - b.address)
-      .map(({ name, aliases = [], address, scope, box }) => ({
-        record: { name, address: hex(address), scope, pmu: box?.unit.name, aliases },
-        row: [name, hex(address), scope, box?.unit.title ?? ''],
+  registers: (reference) =>
+    sitesOf(reference().platform)
+      .toSorted((a, b) => (a.space ?? '').localeCompare(b.space ?? '') || (a.space ? 0 : a.address - b.address))
+      .map(({ name, aliases = [], space = 'msr', address, scope, box }) => ({
+        record: { name, space, address: hex(address), scope, pmu: box?.unit.name, aliases },
+        row: [name, space, hex(address), scope, box?.unit.title ?? ''],
       })),
 };
 
@@ -83,7 +86,7 @@ function list(
   const kind = named ?? (options.machine === undefined ? 'machines' : 'events');
   const pattern = (named === undefined ? first : second)?.trim().toLowerCase();
 
-  const all = present(listers[kind])(() => loadPlatform(machineName(options)));
+  const all = present(listers[kind])(() => referenceFrom(options));
   const texts = ({ record }: Item): string[] =>
     Object.values(record)
       .flat()
@@ -106,7 +109,7 @@ function list(
     ? items.map(({ record }) => jsonLine(record))
     : alignColumns(
         items.map(({ row }) => row),
-        'llll',
+        'lllll',
       );
   for (const line of lines) output.line(line);
 }

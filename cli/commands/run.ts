@@ -25,7 +25,10 @@ export function addRun(program: Command, invocation: Invocation): void {
     'Run a register script on a simulated machine',
     'run --machine zen5 --workload dgemm fixtures/scripts/zen5-merge-pair.sh',
   )
-    .argument('<script>', "a file of rdmsr, wrmsr, rdpmc, advance and sleep lines; '-' reads standard input")
+    .argument(
+      '<script>',
+      "a file of rdmsr, wrmsr, rdpmc, setpci, devmem, advance and sleep lines; '-' reads standard input",
+    )
     .action((path: string, options: CommonOptions) =>
       withOutput(options, invocation, (output) => run(path, options, output, invocation)),
     );

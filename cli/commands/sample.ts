@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import { openDriver } from '../../driver/driver';
 import type { Sample } from '../../driver/sampling/sampling';
 import { formatSeconds, NS_PER_SECOND } from '../../pmu/base/duration';
 import { parseInteger } from '../../pmu/base/numbers';
@@ -8,6 +7,7 @@ import {
   addCommand,
   type CommonOptions,
   cpusOption,
+  driverFor,
   durationOption,
   headingFor,
   type Invocation,
@@ -35,7 +35,7 @@ function sample(options: SampleOptions, output: Output): void {
   const { event: events = ['cycles'], duration: durationNs = NS_PER_SECOND, cpu: cpus, json } = options;
   const period = options.period ?? options.count ?? DEFAULT_PERIOD;
   const machine = machineFrom(options);
-  const sampling = openDriver(machine.bus).sample({ events, period, cpus, freeze: options.freeze });
+  const sampling = driverFor(machine, options).sample({ events, period, cpus, freeze: options.freeze });
 
   const widths = [...SAMPLE_COLUMN_WIDTHS];
   const row = (cells: string[]): string => alignColumns([cells], 'rrrl', widths).join();

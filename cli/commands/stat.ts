@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
 import type { Breakdown, Count } from '../../driver/counting/reading';
-import { openDriver } from '../../driver/driver';
 import { cached, sumOf } from '../../pmu/base/collections';
 import { NS_PER_SECOND, parsePositiveDurationNs } from '../../pmu/base/duration';
 import { InputError, quote } from '../../pmu/base/input-error';
@@ -9,6 +8,7 @@ import {
   addCommand,
   type CommonOptions,
   cpusOption,
+  driverFor,
   durationOption,
   headingFor,
   type Invocation,
@@ -72,7 +72,7 @@ function stat(options: StatOptions, output: Output): void {
   const targets =
     (options.event ?? options.metrics) ? { events: options.event, metrics: options.metrics } : DEFAULT_TARGETS;
   const timing = { duration: inNs(durationNs), interval: inNs(intervalNs), turn: inNs(options.turn) };
-  const measurement = openDriver(machine.bus).start({ ...targets, ...timing, cpus: options.cpu, per });
+  const measurement = driverFor(machine, options).start({ ...targets, ...timing, cpus: options.cpu, per });
 
   let report: Report;
   if (options.json) report = jsonReport(output, per);

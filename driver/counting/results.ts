@@ -74,10 +74,11 @@ export class Results {
       const all = [...sums.values()];
       const seconds = Ratio.of(all.flatMap(({ totals }) => totals)[0]?.enabledNs ?? 0n, NS_PER_SECOND);
       const result = evaluate(metric.formula, (term) => {
-        const value = term === DURATION ? seconds : sums.get(term)?.value;
-        return value instanceof Ratio ? value : undefined;
+        if (term === DURATION) return seconds;
+        const { value, boxes } = present(sums.get(term.event));
+        return value instanceof Ratio ? (term.sources ? Ratio.of(boxes.length) : value) : undefined;
       });
-      const value = result?.times(Ratio.of(metric.scale)).toNumber();
+      const value = result?.times(Ratio.parse(String(metric.scale)) ?? Ratio.one).toNumber();
       const outcome =
         value !== undefined && Number.isFinite(value)
           ? { value, status: 'counted' as const }

@@ -2,6 +2,7 @@ import type { Catalog } from '../../events/catalog';
 import type { EventSpec } from '../../events/event-spec';
 import { inTreeOrder, type Metric, parseMetricList } from '../../events/metrics';
 import { parseEventList } from '../../events/syntax/event-list';
+import { withWatched } from '../../events/watchers';
 import { unique } from '../../pmu/base/collections';
 import { InputError, quote } from '../../pmu/base/input-error';
 import { type BoxSelection, listOf, type Names } from '../selection';
@@ -89,7 +90,9 @@ export class Wanted {
   }
 
   private parse(targets: Targets): { groups: EventSpec[][]; metrics: Metric[] } {
-    const groups = listOf('events', targets.events).flatMap((text) => parseEventList(this.catalog, text));
+    const written = listOf('events', targets.events).flatMap((text) => parseEventList(this.catalog, text));
+    const all = written.flat();
+    const groups = written.map((group) => group.map((event) => withWatched(this.catalog, event, all)));
     const metrics = inTreeOrder(
       listOf('metrics', targets.metrics).flatMap((text) => parseMetricList(this.catalog, text)),
     );

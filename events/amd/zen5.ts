@@ -13,4 +13,7 @@ import retire from './catalog/retire.json';
 import umc from './catalog/umc.json';
 
 export const zen5Catalog = (part: Part): Catalog =>
-  new Catalog(part, [floatingPoint, loadStore, fetch, dispatch, retire, l2, l3, fabric, umc, freeRunning], metrics);
+  new Catalog(part, {
+    files: [floatingPoint, loadStore, fetch, dispatch, retire, l2, l3, fabric, umc, freeRunning],
+    metrics,
+  });

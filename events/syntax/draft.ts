@@ -1,6 +1,6 @@
 import { present } from '../../pmu/base/collections';
 import { InputError, unknownName } from '../../pmu/base/input-error';
-import { hex, setBitPositions } from '../../pmu/base/numbers';
+import { hex, parseInteger, setBitPositions } from '../../pmu/base/numbers';
 import {
   configMask,
   controlField,
@@ -29,6 +29,7 @@ export class Draft {
   oncePerCore = false;
   /** The catalog's entry that it started from. */
   private named: CatalogEvent | undefined;
+  private readonly worded: [term: string, words: string][] = [];
   private readonly given = new Map<string, bigint>();
 
   constructor(
@@ -42,6 +43,13 @@ export class Draft {
     draft.config1 = event.config1;
     draft.writtenRings = { usr: event.level === 'user' || undefined, os: event.level === 'kernel' || undefined };
     return draft;
+  }
+
+  /** A value is a number or, for some terms, a word such as an opcode's name. */
+  setWritten(name: string, text: string): void {
+    if (/^[a-z]/i.test(text) && (controlField(this.unit, name) ?? filterField(this.unit, name)))
+      this.worded.push([termName(this.unit, name), text]);
+    else this.setTerm(name, parseInteger(text));
   }
 
   setTerm(name: string, value: bigint): void {
@@ -76,6 +84,7 @@ export class Draft {
 
   finish(text: string, catalog: Catalog): EventSpec {
     const { unit, box } = this;
+    for (const [term, words] of this.worded) this.setWords(catalog, term, words);
     // Naming a ring leaves the other out, as in perf. Switching one off leaves the other in.
     const named = this.usr === undefined && this.os === undefined ? this.writtenRings : this;
     const usr = named.usr ?? named.os !== true;
@@ -91,6 +100,25 @@ export class Draft {
     );
     // Merge is written with its enable bit alone.
     return isMerge(event) ? { ...event, control: controlFor(unit, config, { usr: false, os: false }) } : event;
+  }
+
+  /** Words joined by `+` add up, as cache states do. */
+  private setWords({ contents }: Catalog, term: string, words: string): void {
+    const known = contents.values?.filter((value) => value.unit === this.unit.name && value.term === term) ?? [];
+    if (known.length === 0) return this.setTerm(term, parseInteger(words));
+    const chosen = words.split('+').map((word) => {
+      const value = known.find(({ name }) => name.toLowerCase() === word.trim().toLowerCase());
+      if (!value)
+        throw unknownName(
+          `${term} value`,
+          word,
+          known.map(({ name }) => name),
+        );
+      return value.terms;
+    });
+    if (chosen.length > 1 && !term.endsWith('state')) throw new InputError(`${term} takes one value`);
+    for (const key of Object.keys(present(chosen[0])))
+      this.setTerm(key, BigInt(chosen.reduce((bits, terms) => bits | present(terms[key]), 0)));
   }
 
   private countersFor(catalog: Catalog, control: bigint): readonly number[] | undefined {

@@ -72,5 +72,5 @@ export function applyModifier(draft: Draft, token: string, masks: () => string[]
   }
   if (value === undefined && field.width !== 1)
     throw new InputError(`${quote(written)} needs a value, as in ${name}=1`);
-  draft.setTerm(term, parseInteger(value ?? '1'));
+  draft.setWritten(term, value ?? '1');
 }

@@ -4,6 +4,7 @@ import { parseInteger } from '../../pmu/base/numbers';
 import type { Field } from '../../pmu/register';
 import type { Catalog, CatalogEvent, EventFamily } from '../catalog';
 import { Draft } from './draft';
+import { qualified } from './manual-notation';
 import { applyModifier, splitAssignment } from './modifiers';
 
 const maskNames = (family: EventFamily): string[] => family.members.map(({ mask }) => mask).filter(Boolean);
@@ -66,8 +67,11 @@ function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[]): big
 }
 
 /** `NAME.MASK`, `NAME:MASK:MASK` or `NAME:Field=3`, each with modifiers among the tokens that follow. */
-export function namedEvent(catalog: Catalog, name: string, tokens: readonly string[]): Draft {
-  const composed = catalog.composer?.compose(name, tokens);
+export function namedEvent(catalog: Catalog, written: string, after: readonly string[]): Draft {
+  const [name, tokens] = qualified(catalog, written, after);
+  const unusable = catalog.contents.unusable?.get(name.toLowerCase());
+  if (unusable !== undefined) throw new InputError(unusable);
+  const composed = catalog.event(name)?.config1 === undefined ? catalog.composer?.compose(name, tokens) : undefined;
   if (composed) {
     const draft = Draft.from(composed.event);
     for (const token of composed.rest) applyModifier(draft, token);
@@ -90,7 +94,8 @@ export function namedEvent(catalog: Catalog, name: string, tokens: readonly stri
   }
 
   const [first, ...others] = masks;
-  const setsMaskItself = fieldValues.length > 0 || modifiers.some((token) => /^umask\s*=/i.test(token));
+  const setsMaskItself =
+    fieldValues.length > 0 || modifiers.some((token) => /^(umask\s*=|opc\s*=\s*[a-z])/i.test(token));
   const base = first ?? (setsMaskItself ? family.members[0] : family.bare);
   const draft = base ? Draft.from(base, combineMasks(base, others)) : new Draft(present(family.members[0]).unit);
   if (fieldValues.length > 0) {

@@ -4,6 +4,7 @@ import { configMask } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import type { EventSpec } from '../event-spec';
 import { Draft } from './draft';
+import { withoutClauses } from './manual-notation';
 import { applyModifier } from './modifiers';
 import { namedEvent } from './named-event';
 import { pmuEvent, RAW_CODE } from './pmu-event';
@@ -64,7 +65,7 @@ export function parseEvent(catalog: Catalog, written: string): EventSpec {
   const text = written.trim();
   if (text === '') throw new InputError('an event string is empty');
   try {
-    return draftOf(catalog, text).finish(text, catalog);
+    return draftOf(catalog, withoutClauses(text)).finish(text, catalog);
   } catch (error) {
     // A message that already quotes the whole string needs no place in front of it.
     if (error instanceof InputError && error.message.includes(quote(text))) throw error;

@@ -3,6 +3,7 @@ import { parseInteger } from '../../pmu/base/numbers';
 import { termNames, type UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import { Draft } from './draft';
+import { localName } from './manual-notation';
 import { splitAssignment } from './modifiers';
 import { namedEvent } from './named-event';
 
@@ -25,7 +26,7 @@ function applyTerm(draft: Draft, token: string): void {
   else if (name.toLowerCase() === 'name' && value) draft.label = value.replace(/^'(.*)'$/, '$1');
   else if (name.toLowerCase() === 'config' && value !== undefined) draft.addRegisterValue(parseInteger(value));
   else if (name.toLowerCase() === 'config1' && value !== undefined) draft.config1 = parseInteger(value);
-  else draft.setTerm(name, parseInteger(value ?? '1'));
+  else draft.setWritten(name, value ?? '1');
 }
 
 /** perf's `pmu/term=value,…/`. A term may be an event's name, and so may the word before the slash. */
@@ -52,9 +53,8 @@ export function pmuEvent(catalog: Catalog, head: string, body: string): Draft {
   if (second !== undefined) throw unknownName('term', second, target?.unit.terms ?? []);
 
   const maskTerms = tokens.filter((token) => /^umask\s*=/i.test(token));
-  // Some names mean something only within one unit, and are listed after its name and a slash.
-  const local = `${target?.unit.name ?? ''}/${name ?? ''}`;
-  const spelling = (catalog.event(local) ?? catalog.family(local)) ? local : (name ?? head);
+  const spelling =
+    (target && name !== undefined ? localName(catalog, target.unit.name, name) : undefined) ?? name ?? head;
   const draft = name === undefined && target ? new Draft(target.unit) : namedEvent(catalog, spelling, maskTerms);
   if (target && draft.unit !== target.unit) {
     throw new InputError(`${quote(name ?? '')} is an event of ${draft.unit.name}, not of ${target.unit.name}`);

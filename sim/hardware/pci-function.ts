@@ -3,7 +3,6 @@ import type { Site } from '../../pmu/site';
 import type { Cpu } from '../../pmu/topology';
 import type { Hardware } from './hardware';
 
-export const CONFIG_BYTES = 4096;
 const CLASS_OFFSET = 8;
 const HEADER_OFFSET = 12;
 const MULTI_FUNCTION = 0x80_0000n;

@@ -3,14 +3,14 @@ import { cached, present } from '../../pmu/base/collections';
 import { InputError } from '../../pmu/base/input-error';
 import { hex, registerValue } from '../../pmu/base/numbers';
 import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus';
-import { parsePciName, pciName } from '../../pmu/pci';
+import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
 import { refusesWrite } from '../../pmu/register';
 import type { Site } from '../../pmu/site';
 import type { Cpu } from '../../pmu/topology';
 import { type Platform, sitesOf } from '../platform';
 import { VirtualClock } from '../time/virtual-clock';
 import type { Hardware } from './hardware';
-import { CONFIG_BYTES, type PciFunction, readConfig, writeConfig } from './pci-function';
+import { type PciFunction, readConfig, writeConfig } from './pci-function';
 
 const msrMaps = new WeakMap<Platform, ReadonlyMap<number, Site>>();
 const memoryMaps = new WeakMap<Platform, ReadonlyMap<number, Site>>();

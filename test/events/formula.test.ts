@@ -1,13 +1,14 @@
 import fc from 'fast-check';
 import { catalogOf } from '../../events/catalogs';
-import { evaluate, parseFormula, termsOf } from '../../events/formula';
+import { evaluate, mapTerms, termsOf } from '../../events/formula';
+import { parseFormula } from '../../events/syntax/parse-formula';
 import { inTreeOrder, parseMetricList } from '../../events/metrics';
 import { InputError } from '../../index';
 import { zen5 } from '../../pmu/amd/zen5';
 import { Ratio } from '../../pmu/base/ratio';
 
 const counts = new Map(Object.entries({ a: 6n, b: 4n, zero: 0n, huge: 2n ** 64n + 1n }));
-const parse = (text) => parseFormula(text, (term) => ({ kind: 'term', term }));
+const parse = (text) => mapTerms(parseFormula(text), (term) => ({ kind: 'term', term: term.text }));
 const valueOf = (text) =>
   evaluate(parse(text), (term) => (counts.has(term) ? Ratio.of(counts.get(term)) : undefined))?.toNumber();
 const metrics = (text) => parseMetricList(catalogOf(zen5), text);

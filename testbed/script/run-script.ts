@@ -2,7 +2,9 @@ import { at, InputError, unknownName } from '../../pmu/base/input-error';
 import { refuseLongText } from '../../pmu/base/limits';
 import { displayName, type Line, readLines } from '../../pmu/base/text-file';
 import type { Machine } from '../../sim/machine';
+import { devmem } from './devmem';
 import { rdmsr, rdpmc, wrmsr } from './msr-tools';
+import { setpci } from './setpci';
 import { parseCommands } from './shell';
 import { advance, sleep } from './time-tools';
 import { type Tool, type ToolContext, ToolFailure } from './tool';
@@ -11,6 +13,8 @@ const tools = new Map<string, Tool>([
   ['rdmsr', rdmsr],
   ['wrmsr', wrmsr],
   ['rdpmc', rdpmc],
+  ['setpci', setpci],
+  ['devmem', devmem],
   ['advance', advance],
   ['sleep', sleep],
   ['echo', (words, context) => context.print(words.join(' '))],

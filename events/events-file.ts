@@ -1,0 +1,105 @@
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { groupBy } from '../pmu/base/collections';
+import { InputError } from '../pmu/base/input-error';
+import { displayName, readText } from '../pmu/base/text-file';
+import type { Part } from '../pmu/part';
+import type { Catalog } from './catalog';
+import type { CatalogFile, MaskEntry, MetricEntry } from './catalog-file';
+import { catalogOf } from './catalogs';
+import { maskOf, type Published, textOf, unitOf } from './published-event';
+
+export interface CatalogOptions {
+  /** Event lists in Intel's or Linux's JSON format, or folders of them. Their names win over the built-in ones. */
+  readonly eventsFiles?: readonly string[];
+}
+
+const lowerKeys = (record: object): Published =>
+  Object.fromEntries(Object.entries(record).map(([key, value]) => [key.trim().toLowerCase(), value as unknown]));
+
+function parseJson(path: string): unknown {
+  const text = readText(path);
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    const [cause = '', position] = (error as Error).message.split(/ in JSON at position |, (?:\.\.\.)?"/);
+    const offset = /end of JSON/.test(cause) ? text.length : parseInt(position ?? '');
+    const line = Number.isNaN(offset) ? '' : `:${text.slice(0, offset).split('\n').length}`;
+    throw new InputError(`${displayName(path)}${line}: not valid JSON: ${cause}`);
+  }
+}
+
+/** Intel's lists have their entries under `Events`. Linux's, and Intel's older ones, are the bare list. */
+function entriesIn(path: string, isOneOfMany: boolean): Published[] {
+  const content = parseJson(path);
+  const list =
+    typeof content === 'object' && content !== null && !Array.isArray(content) ? lowerKeys(content).events : content;
+  if (Array.isArray(list) && list.every((entry) => typeof entry === 'object' && entry !== null))
+    return list.map(lowerKeys);
+  // Linux's folders also hold files that describe groups of metrics.
+  if (isOneOfMany) return [];
+  throw new InputError(`${displayName(path)}: expected a list of events, alone or under the key "Events"`);
+}
+
+function entriesAt(path: string): Published[] {
+  if (!existsSync(path) || !statSync(path).isDirectory()) return entriesIn(path, false);
+  const files = readdirSync(path).filter((name) => /\.json$/i.test(name));
+  return files.sort().flatMap((name) => entriesIn(join(path, name), true));
+}
+
+function metricOf(entry: Published): MetricEntry[] {
+  const [name, formula] = [textOf(entry, 'MetricName'), textOf(entry, 'MetricExpr')];
+  if (name === undefined || formula === undefined) return [];
+  const [, scale = '1', unit = ''] = /^([\d.]+(?:e[+-]?\d+)?)\s*(.*)$/i.exec(textOf(entry, 'ScaleUnit') ?? '') ?? [];
+  return [
+    {
+      name,
+      formula,
+      groups: textOf(entry, 'MetricGroup')?.split(';'),
+      scale: Number(scale) || 1,
+      unit,
+      description: textOf(entry, 'BriefDescription') ?? '',
+    },
+  ];
+}
+
+/** A published list may hold events that this part cannot count. They are refused when they are asked for. */
+function withList(catalog: Catalog, path: string): Catalog {
+  const entries = entriesAt(path);
+  const unusable = new Map<string, string>();
+  const rows = entries.flatMap((entry): { unit: string; family: string; mask: MaskEntry }[] => {
+    const name = textOf(entry, 'EventName');
+    // A name with a colon is an offcore event put together from its parts, which needs no list.
+    if (name === undefined || name.includes(':')) return [];
+    try {
+      const unit = unitOf(catalog, entry);
+      const [family = '', ...mask] = name.split('.');
+      return [{ unit: unit.name, family, mask: { ...maskOf(catalog, unit, name, entry), name: mask.join('.') } }];
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      unusable.set(name.toLowerCase(), `${displayName(path)}: ${name}: ${error.message}`);
+      return [];
+    }
+  });
+  const metrics = entries.flatMap(metricOf);
+  if (rows.length + metrics.length === 0) {
+    throw new InputError(
+      [...unusable.values()][0] ?? `${displayName(path)}: no entry has an EventName or a MetricName`,
+    );
+  }
+  const files = [...groupBy(rows, ({ unit }) => unit)].map(([unit, own]): CatalogFile => ({
+    unit,
+    events: [...groupBy(own, ({ family }) => family)].map(([name, masks]) => ({
+      name,
+      masks: masks.map(({ mask }) => mask),
+    })),
+  }));
+  return catalog.extendedBy({ files, metrics, unusable });
+}
+
+export function catalogFor(part: Part, { eventsFiles = [] }: CatalogOptions = {}): Catalog {
+  const paths: unknown = eventsFiles;
+  if (!Array.isArray(paths) || paths.some((path) => typeof path !== 'string'))
+    throw new InputError('eventsFiles must be a list of paths');
+  return eventsFiles.reduce(withList, catalogOf(part));
+}

@@ -1,0 +1,108 @@
+import { InputError, quote } from '../pmu/base/input-error';
+import { parseInteger } from '../pmu/base/numbers';
+import { controlField, filterField, type UnitType } from '../pmu/unit';
+import type { Catalog } from './catalog';
+import type { MaskEntry } from './catalog-file';
+
+/** One entry of a list in Intel's or Linux's JSON format, with its keys in lower case. */
+export type Published = Readonly<Record<string, unknown>>;
+
+export function textOf(entry: Published, key: string): string | undefined {
+  const value = entry[key.toLowerCase()];
+  const text = typeof value === 'string' || typeof value === 'number' ? String(value).trim() : '';
+  return ['', 'null', 'na'].includes(text.toLowerCase()) ? undefined : text;
+}
+
+/** The lists' names for units, where `uncore_` and the name is not ours. */
+const UNIT_NAMES: Readonly<Record<string, string>> = {
+  cpu: 'cpu',
+  core: 'cpu',
+  l3pmc: 'amd_l3',
+  dfpmc: 'amd_df',
+  umcpmc: 'amd_umc',
+  cbo: 'uncore_cbox',
+  cbox_0: 'uncore_clock',
+  ncu: 'uncore_clock',
+  'upi ll': 'uncore_upi',
+};
+
+const TERM_KEYS = {
+  CounterMask: 'cmask',
+  Invert: 'inv',
+  EdgeDetect: 'edge',
+  AnyThread: 'any',
+  PortMask: 'ch_mask',
+  FCMask: 'fc_mask',
+  UMaskExt: 'umask_ext',
+  RdWrMask: 'rdwrmask',
+  EnAllCores: 'enallcores',
+  EnAllSlices: 'enallslices',
+  SliceId: 'sliceid',
+  ThreadMask: 'threadmask',
+  ExtSel: 'event_ext',
+};
+
+/** An offcore event lists a value for each of its two registers, and the first will do. */
+const numberOf = (entry: Published, key: string): bigint => parseInteger(textOf(entry, key)?.split(',')[0] ?? '0');
+
+export function unitOf({ part }: Catalog, entry: Published): UnitType {
+  const written = (textOf(entry, 'Unit') ?? 'cpu').toLowerCase();
+  const name = Object.hasOwn(UNIT_NAMES, written) ? UNIT_NAMES[written] : `uncore_${written}`;
+  const unit = part.units.find((each) => each.name === name);
+  if (!unit) throw new InputError(`${part.name} has no unit ${quote(written)}`);
+  return unit;
+}
+
+/** Intel gives a filter register's number and its value, and Linux gives perf's terms. */
+function config1Of(unit: UnitType, entry: Published): bigint | undefined {
+  if (numberOf(entry, 'MSRIndex') !== 0n) return numberOf(entry, 'MSRValue');
+  const filter = textOf(entry, 'Filter') ?? '';
+  if (!filter.includes('=')) {
+    const value = numberOf(entry, 'FILTER_VALUE');
+    return value === 0n ? undefined : value << (/filter1/i.test(filter) ? 32n : 0n);
+  }
+  return filter.split(',').reduce((config1, term) => {
+    const [name = '', value = '1'] = term.split('=').map((each) => each.trim());
+    const field = filterField(unit, name);
+    if (name !== 'config1' && !field) throw new InputError(`${unit.name} has no filter ${quote(name)}`);
+    return config1 | (field ? field.encode(parseInteger(value)) : parseInteger(value));
+  }, 0n);
+}
+
+/** The lists number fixed counters in several ways, so the name decides where we know it. */
+function fixedCode(catalog: Catalog, unit: UnitType, name: string, entry: Published): [code: bigint, umask: bigint] {
+  const { event, umask } = unit.control.fields;
+  const known = catalog.event(name);
+  const number = Number(/\d+/.exec(textOf(entry, 'Counter') ?? '')?.[0] ?? 0);
+  const config = known?.unit === unit ? known.config : unit.fixed?.[number]?.config;
+  if (config === undefined) throw new InputError(`${unit.name} has no such fixed counter`);
+  return [event.readWide(config), umask?.readWide(config) ?? 0n];
+}
+
+/** @throws InputError if the unit cannot be programmed as the entry says */
+export function maskOf(catalog: Catalog, unit: UnitType, name: string, entry: Published): Omit<MaskEntry, 'name'> {
+  const counters = textOf(entry, 'CounterHTOff') ?? textOf(entry, 'Counter') ?? '';
+  const isFixed = /fixed/i.test(counters);
+  const [code, umask] = isFixed
+    ? fixedCode(catalog, unit, name, entry)
+    : [numberOf(entry, 'EventCode'), numberOf(entry, 'UMask')];
+  const given: [string, bigint][] = [
+    ['event', code],
+    ['umask', umask],
+    ...Object.entries(TERM_KEYS).map(([key, term]): [string, bigint] => [term, numberOf(entry, key)]),
+  ];
+  const terms = given.filter(([, value]) => value !== 0n);
+  for (const [term, value] of terms) {
+    const field = controlField(unit, term);
+    if (!field) throw new InputError(`${unit.name} has no ${term} field`);
+    field.encode(value);
+  }
+  return {
+    code: String(code),
+    terms: Object.fromEntries(terms.map(([term, value]) => [term, Number(value)])),
+    config1: config1Of(unit, entry)?.toString(),
+    counters: /^\d+(\s*,\s*\d+)*$/.test(counters) ? counters.split(',').map(Number) : undefined,
+    precise: numberOf(entry, 'PEBS') !== 0n,
+    description: textOf(entry, 'BriefDescription') ?? textOf(entry, 'PublicDescription'),
+  };
+}

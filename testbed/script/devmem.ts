@@ -1,0 +1,37 @@
+import { InputError, unknownName } from '../../pmu/base/input-error';
+import { BusError } from '../../pmu/bus';
+import { parseCNumber, type Tool, ToolFailure } from './tool';
+
+const WIDTHS = new Map([
+  ['8', 8],
+  ['16', 16],
+  ['32', 32],
+  ['64', 64],
+  ['b', 8],
+  ['h', 16],
+  ['w', 32],
+  ['l', 64],
+]);
+
+/** BusyBox's `devmem ADDRESS [WIDTH]`. */
+export const devmem: Tool = ([addressText, widthText = '32', value], context) => {
+  if (addressText === undefined) throw new InputError('usage: devmem ADDRESS [WIDTH]');
+  if (value !== undefined)
+    throw new InputError('the counters in memory space are read-only, so a script cannot write there');
+  const [address, bits] = [parseCNumber(addressText, 64), WIDTHS.get(widthText.toLowerCase())];
+  if (bits === undefined) throw unknownName('width', widthText, ['8', '16', '32', '64']);
+  if (address % BigInt(bits / 8) !== 0n) throw new InputError(`${addressText} is not aligned to ${bits} bits`);
+  const { bus } = context.machine;
+  try {
+    const inDword = address % 4n;
+    const dwords = bus.readMmio(address - inDword) | (bits === 64 ? bus.readMmio(address + 4n) << 32n : 0n);
+    context.print(
+      `0x${BigInt.asUintN(bits, dwords >> (8n * inDword))
+        .toString(16)
+        .toUpperCase()
+        .padStart(bits / 4, '0')}`,
+    );
+  } catch (error) {
+    throw error instanceof BusError ? new ToolFailure('devmem: mmap: Operation not permitted') : error;
+  }
+};
