@@ -17,15 +17,24 @@ export interface CatalogOptions {
 const lowerKeys = (record: object): Published =>
   Object.fromEntries(Object.entries(record).map(([key, value]) => [key.trim().toLowerCase(), value as unknown]));
 
+/** V8 gives a position, or else the text around the fault, which begins ten characters before it when cut. */
+function offsetOfFault(text: string, message: string): number {
+  const position = /at position (\d+)/.exec(message)?.[1];
+  if (position !== undefined) return Number(position);
+  const [, token = '', cut = '', around] = /^Unexpected token '(.)', (\.\.\.)?"(.*)"/s.exec(message) ?? [];
+  return around === undefined ? text.length : text.indexOf(around) + Math.max(0, cut ? 10 : around.indexOf(token));
+}
+
 function parseJson(path: string): unknown {
   const text = readText(path);
   try {
     return JSON.parse(text);
   } catch (error) {
-    const [cause = '', position] = (error as Error).message.split(/ in JSON at position |, (?:\.\.\.)?"/);
-    const offset = /end of JSON/.test(cause) ? text.length : parseInt(position ?? '');
-    const line = Number.isNaN(offset) ? '' : `:${text.slice(0, offset).split('\n').length}`;
-    throw new InputError(`${displayName(path)}${line}: not valid JSON: ${cause}`);
+    const { message } = error as Error;
+    const line = text.slice(0, offsetOfFault(text, message)).split('\n').length;
+    throw new InputError(
+      `${displayName(path)}:${line}: not valid JSON: ${message.replace(/(?: in JSON at position|, (?:\.\.\.)?").*/s, '')}`,
+    );
   }
 }
 
