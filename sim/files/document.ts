@@ -13,7 +13,7 @@ import {
   visit,
 } from 'yaml';
 import { at, InputError, quote } from '../../pmu/base/input-error';
-import { refuseDeepNesting } from '../../pmu/base/limits';
+import { limits, refuseDeepNesting } from '../../pmu/base/limits';
 import { displayName, readText } from '../../pmu/base/text-file';
 
 export type Path = readonly PropertyKey[];
@@ -41,11 +41,19 @@ export const objectDocument = (label: string, value: unknown): Document => ({
 function* tokensOf(text: string, lines: LineCounter, placeAt: (offset: number) => string): Generator<CST.Token> {
   const parser = new Parser(lines.addNewLine);
   const place = (): string => placeAt(parser.offset);
-  const checkDepth = (): void => refuseDeepNesting(parser.stack.filter(CST.isCollection).length);
+  // Checked while parsing, since a file that is far past a limit would take a minute to read whole.
+  const checkSize = (): void => {
+    const open = parser.stack.filter(CST.isCollection);
+    refuseDeepNesting(open.length);
+    // The parser opens an item at each comma, and the last may stay empty.
+    if ((open.at(-1)?.items.length ?? 0) > limits.patternCycles + 1) {
+      throw new InputError('the list is longer than the limit of 65,536 items, or cycles in a pattern');
+    }
+  };
   lines.addNewLine(0);
   for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
-    at(place, checkDepth);
+    at(place, checkSize);
   }
   yield* parser.end();
 }

@@ -123,3 +123,8 @@ describe('limits', () => {
     expect(refusal(() => lengths(65_537))).toMatch(/:2: .*limit of 64 KiB/);
   });
 });
+
+test('a pattern far past its limit is refused at the place where it passes it, not read whole', () => {
+  const path = file(`events:\n  ex_ret_instr: [${'1,'.repeat(4e6)}]`);
+  expect(() => createMachine('zen5', { workload: path })).toThrow(/:2:131\d{3}: .* limit of 65,536/);
+});
