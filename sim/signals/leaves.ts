@@ -1,7 +1,7 @@
 import type { CatalogEvent } from '../../events/catalog';
 import { present } from '../../pmu/base/collections';
 import { setBitPositions } from '../../pmu/base/numbers';
-import { completedFilter } from '../../pmu/filter';
+import { completedFilter, filtersOf } from '../../pmu/filter';
 import { controlFor } from '../../pmu/unit';
 import { Flow } from './flow';
 import type { Signal } from './signal';
@@ -38,6 +38,8 @@ export function withUnwiredMasks(wired: readonly Signal[], events: readonly Cata
   )) {
     if (code === unit.pairing?.mergeCode) continue;
     const control = controlFor(unit, config, { usr: true, os: true });
+    // Its quiet leaf would count under every value of the filter.
+    if (filtersOf(unit, control).some(({ required }) => required)) continue;
     const selector = { unit, umask, control, filter: completedFilter(unit, control, config1 ?? 0n) };
     if (leaves.some((each) => each.matches(selector))) continue;
     leaves.push(leaf(Flow.none, umask === 0 ? (mask) => mask === 0 : hasBits(umask)));

@@ -127,9 +127,13 @@ export class Activity {
     return supplier.startsWith('near') ? near : (this.settings.numa?.latency ?? near.times(percent(160)));
   }
 
+  latencyCycles(supplier: Supplier, clock: ClockName): Ratio {
+    const { ticksPerNs, ticksPerCycle } = this.platform.timebase;
+    return this.latencyNs(supplier).times(Ratio.of(ticksPerNs, ticksPerCycle[clock]));
+  }
+
   /** Little's law: requests in flight, summed over the cycles of a clock. */
   occupancy(requests: Flow, supplier: Supplier, clock: ClockName): Flow {
-    const { ticksPerNs, ticksPerCycle } = this.platform.timebase;
-    return requests.times(this.latencyNs(supplier).times(Ratio.of(ticksPerNs, ticksPerCycle[clock])));
+    return requests.times(this.latencyCycles(supplier, clock));
   }
 }

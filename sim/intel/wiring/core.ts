@@ -1,5 +1,6 @@
 import { catalogOf } from '../../../events/catalogs';
-import { present } from '../../../pmu/base/collections';
+import { offcoreTable } from '../../../events/intel/offcore';
+import { lazy, present } from '../../../pmu/base/collections';
 import { Ratio } from '../../../pmu/base/ratio';
 import { poolChoices } from '../../../pmu/filter';
 import { anyThread, inCommittedOnly, inTransaction } from '../../../pmu/intel/core-unit';
@@ -7,9 +8,33 @@ import type { IntelPart } from '../../../pmu/intel/design';
 import { withEvent } from '../../../pmu/unit';
 import { boxesOfUnit, type Platform } from '../../platform';
 import { Flow } from '../../signals/flow';
-import { leaf } from '../../signals/leaves';
 import { codeOf, type Selection, type Wiring } from '../../signals/signal';
 import type { Activity } from '../../workload/activity';
+import { branchEvents } from './branch-events';
+import { busEvents } from './bus-events';
+import { cacheEvents } from './cache-events';
+import { CoreThread } from './core-thread';
+import { fetchEvents } from './fetch-events';
+import { floatEvents } from './float-events';
+import { knightsCornerEvents } from './knights-corner-events';
+import { loadEvents } from './load-events';
+import { offcoreLeaves } from './offcore';
+import { offcoreLayout } from './offcore-layout';
+import { pipelineEvents } from './pipeline-events';
+import { type EventTable, signalsFrom } from './table';
+import { tlbEvents } from './tlb-events';
+
+const table: EventTable = {
+  ...pipelineEvents,
+  ...fetchEvents,
+  ...branchEvents,
+  ...floatEvents,
+  ...loadEvents,
+  ...cacheEvents,
+  ...tlbEvents,
+  ...busEvents,
+  ...knightsCornerEvents,
+};
 
 /** The part of a flow that the TSX bits leave. */
 function inTransactions({ settings }: Activity, { control }: Selection, flow: Flow): Flow {
@@ -24,20 +49,24 @@ function inTransactions({ settings }: Activity, { control }: Selection, flow: Fl
 export function coreWiring(part: IntelPart, platform: () => Platform): Wiring {
   const { core: unit } = part;
   const catalog = catalogOf(part);
-  const [cycles, instructions] = ['cycles', 'instructions'].map((name) => present(catalog.event(name)).code);
+  const cycles = present(catalog.event('cycles')).code;
+  const [offcore] = part.design.offcore?.registers ?? [];
+  const layout = lazy(() => offcoreLayout(present(offcoreTable(part))));
   return {
     canonical(selection) {
       const { control } = selection;
       const twin = unit.fixed?.find(({ config }) => withEvent(unit, control, config) === control)?.general;
       if (twin !== undefined) return { ...selection, control: withEvent(unit, control, twin) };
       const first = poolChoices(unit, control).find(({ filter }) => filter === unit.filters?.[0]);
-      return first ? { ...selection, control: first.control } : selection;
+      if (!first || first.control === control) return selection;
+      return { ...selection, control: first.control, filter: selection.filter & ~(first.filter.onlyHere ?? 0n) };
     },
 
-    signals(activity, _box, code) {
-      if (code === cycles) return [leaf(activity.execution.cycles, (umask) => umask === 0)];
-      if (code === instructions) return [leaf(activity.execution.instructions, (umask) => umask === 0)];
-      return code === 0 && unit.fixed?.length ? [leaf(activity.clocks.tsc, (umask) => umask === 3)] : [];
+    signals(activity, { home }, code) {
+      const thread = CoreThread.of(platform(), activity, home);
+      return code === offcore?.code
+        ? offcoreLeaves(thread, layout(), offcore.umask)
+        : signalsFrom(table, thread, catalog.withCode(unit, code));
     },
 
     select(activity, box, selection, plain) {

@@ -1,0 +1,110 @@
+import { Flow } from '../../signals/flow';
+import { hasBits, leaf } from '../../signals/leaves';
+import type { Signal } from '../../signals/signal';
+import { type BranchKind, branchKinds, type Execution } from '../../workload/execution';
+import { type Entry, type EventTable, type NamedLeaf, under, unused } from './table';
+
+type Count = (does: Execution, kind: BranchKind) => Flow;
+type BitByKind = Readonly<Partial<Record<BranchKind, number>>>;
+
+const all: Count = (does, kind) => does.branches([kind]);
+const mispredicted: Count = (does, kind) => does.mispredicts([kind]);
+const isTaken = (kind: BranchKind): boolean => kind !== 'conditionalNotTaken';
+
+const byKind = (
+  does: Execution,
+  count: Count,
+  bits: BitByKind,
+  test: (umask: number, bit: number, kind: BranchKind) => boolean,
+): Signal[] => branchKinds.map((kind) => leaf(count(does, kind), (umask) => test(umask, bits[kind] ?? 0, kind)));
+
+/** The large cores' masks overlap: a conditional branch that is taken comes under three of them. */
+const RETIRED_MASKS: Readonly<Record<BranchKind, readonly string[]>> = {
+  conditionalTaken: ['CONDITIONAL'],
+  conditionalNotTaken: ['CONDITIONAL', 'NOT_TAKEN'],
+  jump: [],
+  call: ['NEAR_CALL'],
+  return: ['NEAR_RETURN', 'RET'],
+  indirectJump: [],
+  indirectCall: ['NEAR_CALL'],
+};
+
+/** From Silvermont on, a set bit leaves a kind out. */
+const EXCLUDING_BITS: BitByKind = {
+  conditionalTaken: 0x01,
+  call: 0x02,
+  indirectCall: 0x04,
+  return: 0x08,
+  indirectJump: 0x10,
+  jump: 0x20,
+  conditionalNotTaken: 0x80,
+};
+const EXCLUDES_FAR = 0x40;
+
+const KIND_BITS: BitByKind = {
+  conditionalTaken: 0x01,
+  conditionalNotTaken: 0x01,
+  jump: 0x02,
+  indirectJump: 0x04,
+  return: 0x08,
+  call: 0x10,
+  indirectCall: 0x20,
+};
+
+function byOutcome(does: Execution): NamedLeaf[] {
+  const { right, wrong } = does.branchOutcomes();
+  const taken = (flows: typeof right): Flow => Flow.sum(branchKinds.filter(isTaken).map((kind) => flows[kind]));
+  return [
+    under(right.conditionalNotTaken, 'ANY', 'PRED_NOT_TAKEN'),
+    under(taken(right), 'ANY', 'PRED_TAKEN'),
+    under(wrong.conditionalNotTaken, 'ANY', 'MISPRED', 'MISPRED_NOT_TAKEN'),
+    under(taken(wrong), 'ANY', 'MISPRED', 'MISPRED_TAKEN'),
+  ];
+}
+
+const retired =
+  (count: Count): Entry =>
+  ({ does }, has) => {
+    if (has('PRED_TAKEN') || has('MISPRED')) return byOutcome(does);
+    if (has('JCC'))
+      return [
+        ...byKind(does, count, EXCLUDING_BITS, (umask, bit) => (umask & bit) === 0),
+        { ...leaf(Flow.none, (umask) => (umask & EXCLUDES_FAR) === 0), idle: true },
+      ];
+    const totals = ['branches', 'branch-misses', 'ALL_BRANCHES', 'ALL_BRANCHES_PEBS'];
+    return [
+      ...branchKinds.map((kind) =>
+        under(count(does, kind), ...totals, ...RETIRED_MASKS[kind], ...(isTaken(kind) ? ['NEAR_TAKEN', 'TAKEN'] : [])),
+      ),
+      unused(...totals, 'FAR_BRANCH'),
+    ];
+  };
+
+/** From Sandy Bridge on a mask needs a kind and a direction. Before, "taken" is one more kind. */
+const executed =
+  (count: Count): Entry =>
+  ({ does }, has) =>
+    byKind(does, count, KIND_BITS, (umask, bit, kind) =>
+      has('TAKEN')
+        ? (umask & (bit | (isTaken(kind) ? 0x40 : 0))) !== 0
+        : hasBits(bit | (isTaken(kind) ? 0x80 : 0x40))(umask),
+    );
+
+/** On Bonnell one bit narrows the others to taken branches. */
+const byType =
+  (count: Count, bits: BitByKind, takenOnly: number): Entry =>
+  ({ does }) =>
+    byKind(does, count, bits, (umask, bit, kind) => (umask & bit) !== 0 && (isTaken(kind) || !(umask & takenOnly)));
+
+export const branchEvents: EventTable = {
+  BR_INST_RETIRED: retired(all),
+  BR_MISP_RETIRED: retired(mispredicted),
+  BR_INST_EXEC: executed(all),
+  BR_MISP_EXEC: executed(mispredicted),
+  BR_INST_TYPE_RETIRED: byType(all, { ...KIND_BITS, indirectCall: 0x24 }, 0x40),
+  BR_MISSP_TYPE_RETIRED: byType(
+    mispredicted,
+    { conditionalTaken: 0x01, conditionalNotTaken: 0x01, indirectJump: 0x02, return: 0x04, indirectCall: 0x08 },
+    0x10,
+  ),
+};

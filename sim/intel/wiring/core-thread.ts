@@ -1,0 +1,133 @@
+import type { Catalog } from '../../../events/catalog';
+import { catalogOf } from '../../../events/catalogs';
+import { offcoreTable } from '../../../events/intel/offcore';
+import { cached, lazy } from '../../../pmu/base/collections';
+import { Ratio } from '../../../pmu/base/ratio';
+import { asIntel, type IntelPart } from '../../../pmu/intel/design';
+import type { Cpu } from '../../../pmu/topology';
+import type { Platform } from '../../platform';
+import { Flow } from '../../signals/flow';
+import { Thread } from '../../signals/thread';
+import { type Requester, requesters } from '../../workload/accesses';
+import type { Activity } from '../../workload/activity';
+import { cappedAt } from '../../workload/shares';
+import { l2Misses, Lines, type Source, sources, supplierOf } from './lines';
+import { busyCycles, Schedule } from './schedule';
+
+/** What the threads of one phase have in common, made once. */
+interface Shared {
+  readonly threads: Map<Cpu, CoreThread>;
+  readonly schedules: Map<string, Schedule>;
+  readonly runs: Map<string, Flow>;
+}
+
+const sharedByActivity = new WeakMap<Activity, Shared>();
+
+/** A thread of an Intel core. */
+export class CoreThread extends Thread {
+  readonly part: IntelPart;
+  readonly catalog: Catalog;
+  readonly hasL3: boolean;
+  readonly lines: Lines;
+
+  static of(platform: Platform, activity: Activity, cpu: Cpu): CoreThread {
+    const shared = cached(sharedByActivity, activity, () => ({
+      threads: new Map(),
+      schedules: new Map(),
+      runs: new Map(),
+    }));
+    return cached(shared.threads, cpu, () => new CoreThread(platform, activity, cpu, shared));
+  }
+
+  private constructor(
+    readonly platform: Platform,
+    activity: Activity,
+    cpu: Cpu,
+    private readonly shared: Shared,
+  ) {
+    super(activity, cpu);
+    this.part = asIntel(platform.part);
+    this.catalog = catalogOf(this.part);
+    this.hasL3 = offcoreTable(this.part)?.responses.some(({ name }) => /^(L3|LLC)_HIT/.test(name)) ?? false;
+    this.lines = new Lines(activity, cpu, this.hasL3);
+  }
+
+  /** The running threads of its socket. */
+  get inSocket(): CoreThread[] {
+    return this.running((cpu) => cpu.socket === this.cpu.socket);
+  }
+
+  /** The running threads of its core. */
+  get siblings(): CoreThread[] {
+    return this.running((cpu) => cpu.socket === this.cpu.socket && cpu.core === this.cpu.core);
+  }
+
+  /** Only the parts with top-down metrics have a slot schedule. */
+  get hasSlots(): boolean {
+    return this.part.slotsPerCycle !== undefined;
+  }
+
+  get schedule(): Schedule {
+    const { activity, cpu, platform } = this;
+    return cached(
+      this.shared.schedules,
+      `${activity.threadsRunningWith(cpu)}/${cpu.thread}`,
+      () => new Schedule(this.slots, cpu.thread, platform.timebase.ticksPerCycle.core),
+    );
+  }
+
+  share(key: keyof NonNullable<Activity['settings']['topdown']>): Ratio {
+    return this.activity.settings.topdown?.[key] ?? Ratio.zero;
+  }
+
+  /** `busyCycles` for a flow that is the same on every thread. */
+  busy(key: string, starts: Flow, length: number, isLate = false): Flow {
+    return cached(this.shared.runs, key, () =>
+      busyCycles(starts, length, this.platform.timebase.ticksPerCycle.core, isLate),
+    );
+  }
+
+  /** The cycles lost to a flow's events, which cannot be more than there are. */
+  stalls(flow: Flow, cyclesEach: number): Flow {
+    return cappedAt(flow.times(Ratio.of(cyclesEach)), this.does.cycles);
+  }
+
+  /** Requests in flight, summed over cycles. */
+  outstanding(found: readonly Source[], askedBy: readonly Requester[]): Flow {
+    return this.inFlight(found, askedBy).times(this.queueShare());
+  }
+
+  /** Dirty lines that leave the L2: those bound for memory, and with an L3, those that stores had found there. */
+  readonly l2Writebacks = lazy(() =>
+    this.memory.writebacks().plus(this.hasL3 ? this.memory.lines(['l3'], ['store']) : Flow.none),
+  );
+
+  /** Dirty lines that leave the L1. */
+  readonly l1Writebacks = lazy(() => this.l2Writebacks().plus(this.lines.from(['l2'], ['store'])));
+
+  readonly l2Fills = lazy(() => this.lines.from(l2Misses));
+
+  private running(test: (cpu: Cpu) => boolean): CoreThread[] {
+    const { activity, platform } = this;
+    return platform.online
+      .filter((cpu) => test(cpu) && activity.isRunning(cpu))
+      .map((cpu) => CoreThread.of(platform, activity, cpu));
+  }
+
+  private inFlight(found: readonly Source[], askedBy: readonly Requester[]): Flow {
+    return Flow.sum(
+      askedBy.flatMap((requester) =>
+        found.map((source) =>
+          this.activity.occupancy(this.lines.from([source], [requester]), supplierOf[source], 'core'),
+        ),
+      ),
+    );
+  }
+
+  /** Scales every occupancy down where a core's total would be more than a counter can add in a cycle. */
+  private readonly queueShare = lazy(() => {
+    const wanted = this.inFlight(sources, requesters).roughRate / this.does.cycles.roughRate;
+    const room = Math.floor(this.part.core.maxIncrement / Math.max(1, this.activity.threadsRunningWith(this.cpu)));
+    return wanted < room ? Ratio.one : Ratio.of(room, Math.floor(wanted) + 1);
+  });
+}

@@ -1,0 +1,110 @@
+import { Ratio } from '../../../pmu/base/ratio';
+import { Flow } from '../../signals/flow';
+import type { Signal } from '../../signals/signal';
+import { cappedAt, dealAmong, percent } from '../../workload/shares';
+import type { CoreThread } from './core-thread';
+import { l2Misses, sources } from './lines';
+import { ISSUE_WIDTH } from './schedule';
+import { type EventTable, partsOf, renamed, under } from './table';
+import { codeWalkCycles, walks } from './tlb-events';
+import { fusedPairs, issuedUops, microcodeUops, starvedCycles } from './uops';
+
+export const codeMisses = ({ lines }: CoreThread): Flow => lines.from(sources, ['code']);
+
+/** The front end runs ahead, which hides most of a miss. */
+const codeMissCycles = (thread: CoreThread): Flow => thread.stalls(codeMisses(thread), 6);
+
+/** Of the cycles that the microcode sequencer leaves, the range that each source of uops takes. */
+const DELIVERY = { decoders: [0, 0.15], loop: [0.15, 0.25], uopCache: [0.25, 1] } as const;
+
+/** All the uops of a cycle come from one source, so that "cycles with four from it" has a value. */
+function delivered(thread: CoreThread, source: keyof typeof DELIVERY | 'microcode'): Flow {
+  const microcode = thread.share('microcode').toNumber();
+  const edge = (share: number): number => microcode + share * (1 - microcode);
+  const [from, to] = source === 'microcode' ? [0, microcode] : [edge(DELIVERY[source][0]), edge(DELIVERY[source][1])];
+  return thread.schedule.flow(source, ({ issued, draw }) => (draw >= from && draw < to ? issued : 0));
+}
+
+const uopCacheMisses = (thread: CoreThread): Flow => delivered(thread, 'decoders').times(Ratio.of(1, 32));
+
+const SELECTORS = { anyUopCache: 0x01, bubbles: 0x06, uopCache: 0x11, l1: 0x12, l2: 0x13, tlb: 0x14, walk: 0x15 };
+
+/** Instructions that retired after the trouble that MSR 0x3F7 names. */
+function frontendLeaves(thread: CoreThread): Signal[] {
+  const { does, lines, slots } = thread;
+  const when = (flow: Flow, test: (selector: number, length: number, width: number) => boolean): Signal => ({
+    flow: () => flow,
+    matches: ({ umask, filter }) =>
+      umask === 1 && test(Number(filter & 0xffn), Number((filter >> 8n) & 0xfffn), Number((filter >> 20n) & 7n)),
+  });
+  const after = (flow: Flow, ...selectors: number[]): Signal => when(flow, (selector) => selectors.includes(selector));
+  const bubbles = (lostSlots: Flow, cycles: number, slotsEach: number): Signal =>
+    when(
+      lostSlots.times(Ratio.of(1, cycles * slotsEach)),
+      (selector, length, width) => selector === SELECTORS.bubbles && cycles >= length && slotsEach >= width,
+    );
+
+  const [critical, hidden] = uopCacheMisses(thread).split(percent(50));
+  const { hit4k, hit2m } = does.codeTlbMisses();
+  const [starved, thin] = slots.frontend.split(thread.share('frontend_latency'));
+  const lengths = [1, 2, 4, 8, 16, 32, 64, 128, 256, 512];
+  const starvedFor = starved.deal(lengths.map((length) => Ratio.of(1, Math.max(length, 8))));
+  const narrow = [1, 2, 3].flatMap((width) => [1, 2].map((length) => [length, width] as const));
+  const thinFor = thin.deal(narrow.map(() => Ratio.one));
+  return [
+    after(critical, SELECTORS.uopCache, SELECTORS.anyUopCache),
+    after(hidden, SELECTORS.anyUopCache),
+    after(lines.from(['l2'], ['code']), SELECTORS.l1),
+    after(lines.from(l2Misses, ['code']), SELECTORS.l1, SELECTORS.l2),
+    after(hit4k.plus(hit2m), SELECTORS.tlb),
+    after(walks(does.codeTlbMisses()), SELECTORS.tlb, SELECTORS.walk),
+    ...lengths.map((length, index) => bubbles(starvedFor(index), length, ISSUE_WIDTH)),
+    ...narrow.map(([length, width], index) => bubbles(thinFor(index), length, width)),
+  ];
+}
+
+const resteers = ({ does }: CoreThread): Flow => does.mispredicts().times(percent(20));
+
+export const fetchEvents: EventTable = {
+  ...renamed(['ICACHE', 'L1I', 'ICACHE_16B', 'ICACHE_64B'], (thread) => [
+    under(thread.does.codeHits(), 'HIT', 'HITS', 'IFTAG_HIT'),
+    under(codeMisses(thread), 'MISSES', 'IFTAG_MISS'),
+    under(codeMissCycles(thread), 'IFDATA_STALL', 'IFETCH_STALL', 'CYCLES_STALLED'),
+    under(codeWalkCycles(thread), 'IFTAG_STALL'),
+  ]),
+  CYCLES_ICACHE_MEM_STALLED: codeMissCycles,
+  FETCH_STALL: (thread) =>
+    partsOf(['ALL'], {
+      ICACHE_FILL_PENDING_CYCLES: codeMissCycles(thread),
+      ITLB_FILL_PENDING_CYCLES: codeWalkCycles(thread),
+    }),
+  FRONTEND_RETIRED: frontendLeaves,
+  IDQ_UOPS_NOT_DELIVERED: ({ slots }) => slots.frontend,
+  IDQ: (thread) => ({
+    MITE_UOPS: delivered(thread, 'decoders'),
+    DSB_UOPS: delivered(thread, 'uopCache'),
+    MS_MITE_UOPS: delivered(thread, 'microcode'),
+    EMPTY: starvedCycles(thread),
+  }),
+  LSD: (thread) => (thread.hasSlots ? delivered(thread, 'loop') : issuedUops(thread).times(percent(10))),
+  RS_EVENTS: starvedCycles,
+  DSB2MITE_SWITCHES: (thread) => ({
+    COUNT: uopCacheMisses(thread),
+    PENALTY_CYCLES: cappedAt(uopCacheMisses(thread).times(Ratio.of(2)), thread.slots.frontend.times(percent(25))),
+  }),
+  ILD_STALL: ({ does }) => ({ LCP: does.rare(60) }),
+  ...renamed(['INSTS_WRITTEN_TO_IQ', 'INST_QUEUE_WRITES'], ({ does }) => does.instructions),
+  MACRO_INSTS: (thread) => {
+    const [complex, simple] = thread.does.instructions.split(thread.share('microcode').over(Ratio.of(8)));
+    return [
+      ...partsOf(['DECODED'], { CISC_DECODED: complex, NON_CISC_DECODED: simple }),
+      under(fusedPairs(thread), 'FUSIONS_DECODED'),
+    ];
+  },
+  UOPS_DECODED: (thread) => ({ STALL_CYCLES: issuedUops(thread), MS_CYCLES_ACTIVE: microcodeUops(thread) }),
+  UOPS: microcodeUops,
+  BR_INST_DECODED: ({ does }) => does.branches(),
+  ...renamed(['BACLEARS', 'BACLEAR'], (thread) =>
+    partsOf(['ANY', 'ALL', 'CLEAR'], dealAmong(resteers(thread), { COND: 6, RETURN: 1, BAD_TARGET: 3 })),
+  ),
+};

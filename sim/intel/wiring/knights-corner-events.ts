@@ -1,0 +1,59 @@
+import { Ratio } from '../../../pmu/base/ratio';
+import { Flow } from '../../signals/flow';
+import type { Requester } from '../../workload/accesses';
+import { dealAmong, percent } from '../../workload/shares';
+import type { CoreThread } from './core-thread';
+import { codeMisses } from './fetch-events';
+import { l2Misses, memories, otherCaches, type Source, sources } from './lines';
+import type { EventTable } from './table';
+import { allMisses, walks } from './tlb-events';
+import { flushes, frontendCycles, microcodeUops } from './uops';
+
+const lines =
+  (found: readonly Source[], ...askedBy: Requester[]) =>
+  (thread: CoreThread): Flow =>
+    thread.lines.from(found, askedBy);
+
+const readHits = (state: 'shared' | 'exclusive' | 'modified') => (thread: CoreThread) =>
+  dealAmong(thread.lines.from(['l2'], ['load', 'code']), { shared: 1, exclusive: 6, modified: 3 })[state];
+
+/** Knights Corner's events have no masks to combine: its mask names a unit of the core. */
+export const knightsCornerEvents: EventTable = {
+  DATA_READ: ({ memory }) => memory.loads(),
+  DATA_WRITE: ({ memory }) => memory.stores(),
+  DATA_READ_OR_WRITE: ({ memory }) => memory.loads().plus(memory.stores()),
+  DATA_READ_MISS: lines(sources, 'load'),
+  DATA_WRITE_MISS: lines(sources, 'store'),
+  DATA_READ_MISS_OR_WRITE_MISS: lines(sources, 'load', 'store'),
+  DATA_CACHE_LINES_WRITTEN_BACK: (thread) => thread.l1Writebacks(),
+  DATA_PAGE_WALK: ({ does }) => allMisses(does.dataTlbMisses()),
+  LONG_DATA_PAGE_WALK: ({ does }) => walks(does.dataTlbMisses()),
+  CODE_READ: (thread) => thread.does.codeHits().plus(codeMisses(thread)),
+  BRANCHES: ({ does }) => does.branches(),
+  BRANCHES_MISPREDICTED: ({ does }) => does.mispredicts(),
+  PIPELINE_FLUSHES: flushes,
+  INSTRUCTIONS_EXECUTED_V_PIPE: ({ does }) => does.perInstruction(percent(25)),
+  VPU_INSTRUCTIONS_EXECUTED: ({ does }) => does.allFloatOps(),
+  // A multiply-add is two FLOPs in one element.
+  VPU_ELEMENTS_ACTIVE: ({ does }) => {
+    const { fused, ...plain } = does.flops();
+    return Flow.sum([fused.times(Ratio.of(1, 2)), ...Object.values(plain)]);
+  },
+  MICROCODE_CYCLES: microcodeUops,
+  FE_STALLED: frontendCycles,
+  EXEC_STAGE_CYCLES: (thread) => thread.stalls(thread.does.perInstruction(percent(75)), 1),
+  HARDWARE_INTERRUPTS: ({ does }) => does.rare(0.3),
+  L1_DATA_PF1: lines(sources, 'l1Prefetch', 'softwarePrefetch'),
+  L1_DATA_PF1_MISS: lines(sources, 'l1Prefetch', 'softwarePrefetch'),
+  HWP_L2MISS: lines(l2Misses, 'l2Prefetch'),
+  L2_READ_HIT_S: readHits('shared'),
+  L2_READ_HIT_E: readHits('exclusive'),
+  L2_READ_HIT_M: readHits('modified'),
+  L2_READ_MISS: lines(l2Misses, 'load', 'code'),
+  L2_WRITE_HIT: lines(['l2'], 'store'),
+  L2_VICTIM_REQ_WITH_DATA: (thread) => thread.l2Writebacks(),
+  L2_DATA_READ_MISS_CACHE_FILL: lines(otherCaches, 'load', 'l1Prefetch', 'softwarePrefetch'),
+  L2_DATA_WRITE_MISS_CACHE_FILL: lines(otherCaches, 'store'),
+  L2_DATA_READ_MISS_MEM_FILL: lines(memories, 'load', 'l1Prefetch', 'softwarePrefetch'),
+  L2_DATA_WRITE_MISS_MEM_FILL: lines(memories, 'store'),
+};

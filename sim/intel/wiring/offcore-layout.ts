@@ -1,0 +1,127 @@
+import { type OffcoreTable, responseBits } from '../../../events/intel/offcore';
+import { present, unique } from '../../../pmu/base/collections';
+import { setBitPositions } from '../../../pmu/base/numbers';
+import type { Requester } from '../../workload/accesses';
+import type { Source } from './lines';
+
+/** What the bits of one part's offcore-response registers mean. */
+export interface OffcoreLayout {
+  /** Every kind of request, each as the bits of which any one selects it. */
+  readonly requests: readonly bigint[];
+  readonly requestOf: Readonly<Record<Requester | 'writeback', bigint>>;
+  /** Every kind of response, each as the bits that must all be set. */
+  readonly responses: readonly bigint[];
+  /** A source that is left out does not pass the point where the part counts. */
+  readonly responseOf: Readonly<Partial<Record<Source | 'writeback', bigint>>>;
+  /** Each of these is 0 on a part that lacks it. */
+  readonly anyResponse: bigint;
+  readonly outstanding: bigint;
+}
+
+type Pieces = OffcoreTable['requests'];
+
+const WRITEBACK = 0x8n;
+const OTHER = 0x8000n;
+const L2_PREFETCH = 0x10n;
+
+const eachBit = (bits: bigint): bigint[] => setBitPositions(bits).map((position) => 1n << BigInt(position));
+const lowestBit = (bits: bigint): bigint => bits & -bits;
+const union = (pieces: Pieces): bigint => pieces.reduce((bits, piece) => bits | BigInt(piece.bits), 0n);
+
+/** The bits of the first of these names that the part has. */
+function bitsOf(pieces: Pieces, ...names: string[]): bigint | undefined {
+  const [piece] = names.flatMap((name) => pieces.filter((each) => each.name === name));
+  return piece && BigInt(piece.bits);
+}
+
+function requestsOf({ requests }: OffcoreTable, isSmallCore: boolean): Pick<OffcoreLayout, 'requests' | 'requestOf'> {
+  const listed = union(requests);
+  // On the small cores bit 15 takes any request but a write-back. On the large ones it takes those with no listed bit.
+  const kind = (bit: bigint): bigint => (bit !== WRITEBACK && (isSmallCore || !(listed & bit)) ? bit | OTHER : bit);
+  const prefetch = (...names: string[]): bigint => kind(bitsOf(requests, 'PF_L1D_AND_SW', ...names) ?? L2_PREFETCH);
+  return {
+    requests: eachBit(listed | WRITEBACK | L2_PREFETCH).map(kind),
+    requestOf: {
+      load: kind(0x1n),
+      store: kind(0x2n),
+      code: kind(0x4n),
+      writeback: WRITEBACK,
+      l2Prefetch: kind(L2_PREFETCH),
+      l1Prefetch: prefetch('PF_L1_DATA_RD'),
+      softwarePrefetch: prefetch('SW_PREFETCH', 'PF_SOFTWARE'),
+    },
+  };
+}
+
+type Responses = Pick<OffcoreLayout, 'responses' | 'responseOf'>;
+
+/** From Sandy Bridge on, a response is a supplier with a snoop result. */
+function suppliersAndSnoops({ responses }: OffcoreTable): Responses {
+  const named = (...names: string[]): bigint => present(bitsOf(responses, ...names));
+  const snoopBits = responseBits.snoops | (bitsOf(responses, 'SPL_HIT') ?? 0n);
+  const supplierBits = responseBits.suppliers & ~snoopBits;
+  const localNames = ['L3_MISS_LOCAL', 'LLC_MISS_LOCAL', 'LLC_MISS_LOCAL_DRAM'];
+  const remote = lowestBit(named('L3_MISS_REMOTE_HOP1_DRAM', 'L3_MISS_REMOTE_HOP1', 'LLC_MISS_REMOTE', ...localNames));
+  const exclusive = named('L3_HITE', 'LLC_HITE');
+  const [missed, dirty] = [named('SNP_MISS'), named('SNP_HITM', 'HITM')];
+  return {
+    responses: eachBit(supplierBits & union(responses)).flatMap((supplier) =>
+      eachBit(snoopBits).map((snoop) => supplier | snoop),
+    ),
+    responseOf: {
+      l3Unshared: exclusive | named('SNP_NOT_NEEDED'),
+      l3SnoopMiss: exclusive | missed,
+      l3SnoopHit: named('L3_HITS', 'LLC_HITS') | named('SNP_NO_FWD', 'SNP_HIT_NO_FWD'),
+      l3SnoopDirty: named('L3_HITM', 'LLC_HITM') | dirty,
+      otherClean: remote | named('SNP_FWD', 'SNP_HIT_WITH_FWD'),
+      otherDirty: remote | dirty,
+      localMemory: named(...localNames) | lowestBit(named('L3_MISS.LOCAL_DRAM', 'SNP_MISS') & snoopBits),
+      remoteMemory: remote | missed,
+      writeback: named('NO_SUPP', 'SUPPLIER_NONE') | named('SNP_NONE'),
+    },
+  };
+}
+
+const MEMORY_OF_SMALL_CORES = ['L2_MISS.SNOOP_MISS', 'L2_MISS.SNOOP_MISS_OR_NO_SNOOP_NEEDED'];
+
+/** Elsewhere the narrowest responses that a part lists are all that it tells apart. */
+const RESPONSE_NAMES: Readonly<Record<Source | 'writeback', readonly string[]>> = {
+  l2: ['L2_HIT', 'L2_HIT_THIS_TILE_E'],
+  l3Unshared: ['LLC_HIT_NO_OTHER_CORE'],
+  l3SnoopMiss: ['LLC_HIT_NO_OTHER_CORE'],
+  l3SnoopHit: ['LLC_HIT_OTHER_CORE_HIT'],
+  l3SnoopDirty: ['LLC_HIT_OTHER_CORE_HITM'],
+  otherClean: [
+    'REMOTE_CACHE_HIT',
+    'LOCAL_DRAM_AND_REMOTE_CACHE_HIT',
+    'L2_HIT_NEAR_TILE_E_F',
+    'L2_MISS.HIT_OTHER_CORE_NO_FWD',
+    ...MEMORY_OF_SMALL_CORES,
+  ],
+  otherDirty: ['REMOTE_CACHE_HITM', 'L2_HIT_NEAR_TILE_M', 'L2_MISS.HITM_OTHER_CORE'],
+  localMemory: ['LOCAL_DRAM', 'LOCAL_DRAM_AND_REMOTE_CACHE_HIT', 'DDR_NEAR', ...MEMORY_OF_SMALL_CORES],
+  remoteMemory: ['REMOTE_DRAM', 'DDR_FAR', ...MEMORY_OF_SMALL_CORES],
+  writeback: ['LLC_HIT_NO_OTHER_CORE', 'L2_HIT', 'L2_HIT_THIS_TILE_M'],
+};
+
+function listedResponses({ responses }: OffcoreTable, notResponses: bigint): Responses {
+  const listed = unique(responses.map(({ bits }) => BigInt(bits))).filter((bits) => !(bits & notResponses));
+  return {
+    responses: listed.filter((bits) => !listed.some((other) => other !== bits && (bits & other) === other)),
+    responseOf: Object.fromEntries(
+      Object.entries(RESPONSE_NAMES).map(([source, names]) => [source, bitsOf(responses, ...names)]),
+    ),
+  };
+}
+
+export function offcoreLayout(table: OffcoreTable): OffcoreLayout {
+  const anyResponse = bitsOf(table.responses, 'ANY_RESPONSE') ?? 0n;
+  const outstanding = bitsOf(table.responses, 'OUTSTANDING') ?? 0n;
+  const needsSnoop = bitsOf(table.responses, 'SNP_MISS') !== undefined;
+  return {
+    ...requestsOf(table, outstanding !== 0n),
+    ...(needsSnoop ? suppliersAndSnoops(table) : listedResponses(table, anyResponse | outstanding)),
+    anyResponse,
+    outstanding,
+  };
+}

@@ -1,0 +1,41 @@
+import { cached } from '../../../pmu/base/collections';
+import { Flow } from '../../signals/flow';
+import type { Signal } from '../../signals/signal';
+import { requesters } from '../../workload/accesses';
+import type { CoreThread } from './core-thread';
+import { l2Misses, sources } from './lines';
+import type { OffcoreLayout } from './offcore-layout';
+
+/**
+ * A leaf for every request with every response, so that the register filters traffic and any value of it can be given
+ * a rate. Where the part has the bit, one more for each request counts the cycles for which it is outstanding.
+ */
+export function offcoreLeaves(thread: CoreThread, layout: OffcoreLayout, ownMask: number): Signal[] {
+  const { requests, requestOf, responses, responseOf, anyResponse, outstanding } = layout;
+  const traffic = new Map<string, Flow[]>();
+  const add = (request: bigint, response: bigint | undefined, flow: Flow): void => {
+    if (response !== undefined) cached(traffic, `${request}/${response}`, (): Flow[] => []).push(flow);
+  };
+  for (const requester of requesters) {
+    for (const source of sources)
+      add(requestOf[requester], responseOf[source], thread.lines.from([source], [requester]));
+    if (outstanding) add(requestOf[requester], outstanding, thread.outstanding(l2Misses, [requester]));
+  }
+  // A small core's counter sits before its L2, and a large core's after.
+  add(requestOf.writeback, responseOf.writeback, thread.hasL3 ? thread.l2Writebacks() : thread.l1Writebacks());
+
+  const answers = (filter: bigint, response: bigint): boolean =>
+    filter & outstanding
+      ? response === outstanding
+      : response !== outstanding && ((filter & anyResponse) !== 0n || (filter & response) === response);
+  return requests.flatMap((request) =>
+    [...responses, ...(outstanding ? [outstanding] : [])].map((response) => {
+      const flows = traffic.get(`${request}/${response}`);
+      return {
+        flow: () => Flow.sum(flows ?? []),
+        matches: ({ umask, filter }) => umask === ownMask && (filter & request) !== 0n && answers(filter, response),
+        idle: !flows,
+      };
+    }),
+  );
+}

@@ -1,0 +1,224 @@
+import { range } from '../../../pmu/base/collections';
+import { Ratio } from '../../../pmu/base/ratio';
+import { Flow } from '../../signals/flow';
+import { hasBits, leaf } from '../../signals/leaves';
+import type { Signal } from '../../signals/signal';
+import { dealAmong, percent, shortfall } from '../../workload/shares';
+import type { CoreThread } from './core-thread';
+import { l2Misses, lastLevelMisses, type Source, sources } from './lines';
+import type { Cycle } from './schedule';
+import { type Entry, type EventTable, type NamedLeaf, partsOf, under, unused } from './table';
+import {
+  backendCycles,
+  coreUops,
+  frontendCycles,
+  fusedPairs,
+  issuedUops,
+  microcodeUops,
+  recoveryCycles,
+  retiredUops,
+} from './uops';
+
+const BUS_CLOCK_HZ = 100_000_000n;
+const CRYSTAL_LEAF = 0x15;
+/** Goldmont's, which counts slots and has no schedule. */
+const SMALL_CORE_WIDTH = 3;
+const INSTRUCTIONS_IN_A_TRANSACTION = 200;
+
+/** The crystal that CPUID describes, or else the base clock. */
+function busCycles({ activity, platform, cpu }: CoreThread): Flow {
+  const { ticksPerCycle, ticksPerSecond } = platform.timebase;
+  const { eax, ebx } = platform.cpuid(cpu, CRYSTAL_LEAF, 0);
+  const hasCrystal = platform.cpuid(cpu, 0, 0).eax >= CRYSTAL_LEAF && ebx !== 0;
+  return activity.clocks.tsc.times(
+    hasCrystal ? Ratio.of(eax, ebx) : Ratio.of(BUS_CLOCK_HZ * ticksPerCycle.tsc, ticksPerSecond),
+  );
+}
+
+const clocks: EventTable = {
+  cycles: ({ does }) => does.cycles,
+  'ref-cycles': ({ activity }) => [leaf(activity.clocks.tsc, (umask) => umask === 3)],
+  UNHALTED_CORE_CYCLES: (thread) => {
+    const { activity, catalog, cpu } = thread;
+    // The small cores call this event REF, and it runs at the TSC's rate.
+    const isTsc = catalog.event('CPU_CLK_UNHALTED.REF')?.umask === 1;
+    const isAlone = activity.threadsRunningWith(cpu) === 1;
+    return [
+      leaf(isTsc ? activity.clocks.tsc : busCycles(thread), hasBits(1)),
+      under(isAlone ? busCycles(thread) : Flow.none, 'CPU_CLK_UNHALTED.ONE_THREAD_ACTIVE'),
+    ];
+  },
+  CPL_CYCLES: ({ activity, does }) => ({ [activity.ring === 'kernel' ? 'RING0' : 'RING123']: does.cycles }),
+  CORE_POWER: ({ does }) => {
+    const level = does.allFloatOps().isNone ? 0 : ({ 256: 1, 512: 2 }[does.vectorBits] ?? 0);
+    return { [`LVL${level}_TURBO_LICENSE`]: does.cycles };
+  },
+};
+
+function transactionsOf({ activity, does }: CoreThread): Record<'commits' | 'memoryAborts' | 'otherAborts', Flow> {
+  const { share = Ratio.zero, aborted = Ratio.zero } = activity.settings.transactions ?? {};
+  const [aborts, commits] = does.perInstruction(share.over(Ratio.of(INSTRUCTIONS_IN_A_TRANSACTION))).split(aborted);
+  return { commits, ...dealAmong(aborts, { memoryAborts: 9, otherAborts: 1 }) };
+}
+
+function transactionLeaves({ commits, memoryAborts, otherAborts }: ReturnType<typeof transactionsOf>): NamedLeaf[] {
+  const abort = (flow: Flow, ...causes: string[]): NamedLeaf => under(flow, 'START', 'ABORTED', ...causes);
+  return [
+    under(commits, 'START', 'COMMIT'),
+    abort(memoryAborts, 'ABORTED_MEM', 'ABORTED_MISC1'),
+    abort(Flow.none, 'ABORTED_TIMER', 'ABORTED_MISC2'),
+    abort(Flow.none, 'ABORTED_UNFRIENDLY', 'ABORTED_MISC3'),
+    abort(Flow.none, 'ABORTED_MEMTYPE', 'ABORTED_MISC4'),
+    abort(otherAborts, 'ABORTED_EVENTS', 'ABORTED_MISC5'),
+  ];
+}
+
+const retirement: EventTable = {
+  instructions: ({ does }) => [
+    under(does.instructions, 'instructions', 'INST_RETIRED.ANY_P', 'INST_RETIRED.PREC_DIST'),
+  ],
+  UOPS_RETIRED: (thread, has) => {
+    const { does } = thread;
+    const [microcode, others] = retiredUops(thread).split(thread.share('microcode'));
+    const all = has('MS')
+      ? [under(microcode, 'MS', 'ALL', 'ANY'), under(others, 'ALL', 'ANY')]
+      : [under(retiredUops(thread), 'ALL', 'ANY')];
+    return [
+      ...all,
+      under(retiredUops(thread), 'RETIRE_SLOTS'),
+      under(fusedPairs(thread), 'MACRO_FUSED'),
+      under(does.floatOps().divide, 'FPDIV'),
+      under(does.rare(400), 'IDIV'),
+      under(does.allFloatOps(), does.vectorBits === 0 ? 'SCALAR_SIMD' : 'PACKED_SIMD'),
+    ];
+  },
+  MACHINE_CLEARS: ({ does }, has) => {
+    const { ordering, code } = dealAmong(does.restarts(), { ordering: 19, code: 1 });
+    const totals = ['COUNT', 'CYCLES', 'ALL'];
+    const quiet = ['MASKMOV', 'FP_ASSIST', 'DISAMBIGUATION', 'PAGE_FAULT'].filter(has);
+    return [
+      under(ordering, 'MEMORY_ORDERING', 'MEM_ORDER', ...totals),
+      under(code, 'SMC', ...totals),
+      ...quiet.map((mask) => unused(mask, ...totals)),
+    ];
+  },
+  RTM_RETIRED: (thread) => transactionLeaves(transactionsOf(thread)),
+  HLE_RETIRED: () => transactionLeaves({ commits: Flow.none, memoryAborts: Flow.none, otherAborts: Flow.none }),
+  TX_MEM: (thread) => {
+    const { conflict, capacity } = dealAmong(transactionsOf(thread).memoryAborts, { conflict: 4, capacity: 1 });
+    return [under(conflict, 'ABORT_CONFLICT'), under(capacity, 'ABORT_CAPACITY', 'ABORT_CAPACITY_WRITE')];
+  },
+  HW_INTERRUPTS: ({ does }) => ({ RECEIVED: does.rare(0.3) }),
+  HW_INT_RCV: ({ does }) => does.rare(0.3),
+  OTHER_ASSISTS: ({ does }) => [under(does.rare(0.5), 'ANY', 'ANY_WB_ASSIST')],
+};
+
+function portUops(thread: CoreThread, hasFourAlus: boolean): Record<`PORT_${0 | 1 | 2 | 3 | 4 | 5 | 6}`, Flow> {
+  const [loads, stores] = [thread.memory.loads(), thread.memory.stores()];
+  const arithmetic = shortfall(issuedUops(thread), loads.plus(stores));
+  return {
+    ...dealAmong(arithmetic, { PORT_0: 28, PORT_1: 26, PORT_5: 24, PORT_6: hasFourAlus ? 22 : 0 }),
+    ...dealAmong(loads, { PORT_2: 51, PORT_3: 49 }),
+    PORT_4: stores,
+  };
+}
+
+/**
+ * Each condition adds its own mask bit's value in a cycle when it holds. So the threshold in these events' encodings,
+ * which equals the mask, is met only when all the chosen conditions hold together.
+ */
+const cycleActivity: Entry = (thread, has) => {
+  const memoryShare = thread.share('backend_memory').toNumber();
+  const condition = (bit: number, key: string, holds: (cycle: Cycle) => boolean): Signal =>
+    leaf(thread.schedule.flow(key, holds).times(Ratio.of(bit)), hasBits(bit));
+  const waiting = (bit: number, part: number, found?: readonly Source[]): Signal => {
+    const loads = found ? thread.lines.from(found, ['load']) : thread.memory.loads();
+    const share = loads.isNone ? 0 : memoryShare * part;
+    return condition(bit, `waiting/${share}`, ({ issued, backend, draw }) => issued + backend > 0 && draw < share);
+  };
+  const anyLoad = (bit: number): Signal => waiting(bit, 1);
+  const l1Miss = (bit: number): Signal => waiting(bit, 0.9, sources);
+  const layout = has('CYCLES_L3_MISS')
+    ? [waiting(0x02, 0.7, lastLevelMisses), l1Miss(0x08), anyLoad(0x10)]
+    : has('CYCLES_LDM_PENDING')
+      ? [anyLoad(0x02), l1Miss(0x08)]
+      : [l1Miss(0x02)];
+  return [waiting(0x01, 0.8, l2Misses), condition(0x04, 'idle', ({ issued }) => issued === 0), ...layout];
+};
+
+const execution: EventTable = {
+  UOPS_ISSUED: (thread) => ({
+    ANY: issuedUops(thread),
+    FUSED: fusedPairs(thread),
+    SLOW_LEA: thread.does.rare(2000),
+    FLAGS_MERGE: thread.does.rare(100),
+  }),
+  INT_MISC: (thread) => ({
+    RECOVERY_CYCLES: recoveryCycles(thread),
+    CLEAR_RESTEER_CYCLES: thread.stalls(thread.does.mispredicts(), 4),
+  }),
+  UOPS_DISPATCHED: (thread) => ({ THREAD: issuedUops(thread), CORE: coreUops(thread) }),
+  UOPS_DISPATCHED_PORT: (thread, has) => portUops(thread, has('PORT_6')),
+  UOPS_EXECUTED: (thread, has) => {
+    if (!has('PORT015'))
+      return [
+        under(issuedUops(thread), 'THREAD', 'CYCLES_GE_1_UOP_EXEC'),
+        under(coreUops(thread), 'CORE', 'CORE_CYCLES_GE_1'),
+      ];
+    const ports = portUops(thread, false);
+    return [
+      ...partsOf(['PORT015'], { PORT0: ports.PORT_0, PORT1: ports.PORT_1, PORT5: ports.PORT_5 }),
+      // Here one port loads, and a store takes one for its address and one for its data.
+      ...partsOf(['PORT234_CORE'], {
+        PORT2_CORE: thread.memory.loads(),
+        PORT3_CORE: ports.PORT_4,
+        PORT4_CORE: ports.PORT_4,
+      }),
+    ];
+  },
+  EXE_ACTIVITY: ({ schedule }) => ({
+    ...Object.fromEntries(
+      range(4).map((n) => [`${n + 1}_PORTS_UTIL`, schedule.flow(`ports/${n + 1}`, ({ issued }) => issued === n + 1)]),
+    ),
+    EXE_BOUND_0_PORTS: schedule.flow('noPort', ({ issued, backend }) => issued === 0 && backend > 0),
+  }),
+  CYCLE_ACTIVITY: cycleActivity,
+  MOVE_ELIMINATION: ({ does }) =>
+    dealAmong(does.perInstruction(percent(5)), { INT_ELIMINATED: 4, INT_NOT_ELIMINATED: 1 }),
+};
+
+const stalls: EventTable = {
+  RESOURCE_STALLS: (thread, has) => {
+    if (!has('ANY')) return {};
+    const [memory, core] = backendCycles(thread).split(thread.share('backend_memory'));
+    const { loads, stores } = dealAmong(memory, { loads: 4, stores: thread.memory.stores().isNone ? 0 : 1 });
+    const { station, reorder } = dealAmong(core, { station: 3, reorder: 1 });
+    return [
+      under(loads, 'ANY', 'LB', 'LOAD'),
+      under(stores, 'ANY', 'SB', 'STORE'),
+      under(station, 'ANY', 'RS', 'RS_FULL'),
+      under(reorder, 'ANY', 'ROB', 'ROB_FULL'),
+      ...['FPCW', 'MXCSR', 'OTHER'].filter(has).map((mask) => unused('ANY', mask)),
+    ];
+  },
+  // NOT_DELIVERED has a bit that ALL lacks.
+  NO_ALLOC_CYCLES: (thread) =>
+    partsOf(['ALL'], {
+      ...dealAmong(backendCycles(thread, 2), { ROB_FULL: 1, RAT_STALL: 3 }),
+      MISPREDICTS: recoveryCycles(thread),
+      NOT_DELIVERED: frontendCycles(thread),
+    }),
+  RS_FULL_STALL: (thread) => {
+    const [memory, core] = backendCycles(thread, 2).times(percent(50)).split(thread.share('backend_memory'));
+    return [under(memory, 'MEC'), under(core, 'ALL')];
+  },
+  UOPS_NOT_DELIVERED: (thread) => frontendCycles(thread).times(Ratio.of(SMALL_CORE_WIDTH)),
+  ISSUE_SLOTS_NOT_CONSUMED: (thread) =>
+    partsOf(['ANY'], {
+      RESOURCE_FULL: backendCycles(thread, SMALL_CORE_WIDTH).times(Ratio.of(SMALL_CORE_WIDTH)),
+      RECOVERY: recoveryCycles(thread).times(Ratio.of(SMALL_CORE_WIDTH)),
+    }),
+  MS_DECODED: (thread) => microcodeUops(thread).times(Ratio.of(1, 8)),
+};
+
+export const pipelineEvents: EventTable = { ...clocks, ...retirement, ...execution, ...stalls };

@@ -1,0 +1,51 @@
+import { Ratio } from '../../../pmu/base/ratio';
+import { Flow } from '../../signals/flow';
+import { percent } from '../../workload/shares';
+import type { CoreThread } from './core-thread';
+import { ISSUE_WIDTH } from './schedule';
+
+/*
+ * Uops and lost slots. A part with a slot schedule takes them from it. On the others an instruction is one uop, and
+ * the workload's top-down shares are shares of the cycles.
+ */
+
+const UOPS_LOST_TO_A_FLUSH = Ratio.of(8);
+
+export const flushes = ({ does }: CoreThread): Flow => does.mispredicts().plus(does.restarts());
+
+export const retiredUops = (thread: CoreThread): Flow =>
+  thread.hasSlots ? thread.slots.retiring : thread.does.instructions;
+
+export const issuedUops = (thread: CoreThread): Flow =>
+  thread.hasSlots
+    ? thread.schedule.flow('issued', ({ issued }) => issued)
+    : retiredUops(thread).plus(flushes(thread).times(UOPS_LOST_TO_A_FLUSH));
+
+export const coreUops = (thread: CoreThread): Flow => Flow.sum(thread.siblings.map(issuedUops));
+
+export const microcodeUops = (thread: CoreThread): Flow => retiredUops(thread).times(thread.share('microcode'));
+
+export const fusedPairs = ({ does }: CoreThread): Flow =>
+  does.branches(['conditionalTaken', 'conditionalNotTaken']).times(percent(50));
+
+export const recoveryCycles = (thread: CoreThread): Flow =>
+  thread.hasSlots
+    ? thread.schedule.flow('recovering', ({ recovering }) => recovering)
+    : thread.does.cycles.times(thread.share('bad_speculation').times(percent(50)));
+
+/** Cycles in which the front end delivers nothing. */
+export const starvedCycles = (thread: CoreThread): Flow =>
+  thread.hasSlots
+    ? thread.schedule.flow('starved', ({ frontend }) => frontend === ISSUE_WIDTH)
+    : thread.does.cycles.times(thread.share('frontend_bound').times(thread.share('frontend_latency')));
+
+export const frontendCycles = (thread: CoreThread): Flow => thread.does.cycles.times(thread.share('frontend_bound'));
+
+/** Cycles in which the back end takes nothing. */
+export function backendCycles(thread: CoreThread, width = ISSUE_WIDTH): Flow {
+  if (thread.hasSlots) return thread.schedule.flow('blocked', ({ backend }) => backend === ISSUE_WIDTH);
+  const { activity, does } = thread;
+  const retiring = does.instructions.rate().over(does.cycles.rate()).over(Ratio.of(width));
+  const taken = Ratio.sum([retiring, thread.share('frontend_bound'), thread.share('bad_speculation')]);
+  return does.cycles.times(activity.settings.topdown?.backend_bound ?? Ratio.one.minus(taken.atMost(Ratio.one)));
+}
