@@ -1,13 +1,69 @@
+import { catalogOf } from '../../../events/catalogs';
 import type { IntelPart } from '../../../pmu/intel/design';
-import { FIXED_EVENT } from '../../../pmu/intel/uncore';
+import * as units from '../../../pmu/intel/server-units';
+import { type Box, type UnitType, withEvent } from '../../../pmu/unit';
 import type { Platform } from '../../platform';
-import { leaf } from '../../signals/leaves';
-import type { Wiring } from '../../signals/signal';
+import { codeOf, type Selection, type Wiring } from '../../signals/signal';
+import type { Activity } from '../../workload/activity';
+import { type EventTable, leavesOf, ServerBox, Socket } from './server-box';
+import { chaEventTable } from './server-cha';
+import { freeRunningLeaves, iioEventTable, irpEventTable } from './server-iio';
+import { imcEventTable } from './server-imc';
+import { m2mEventTable, withinAddressRanges } from './server-m2m';
+import { m3upiEventTable } from './server-m3upi';
+import { pcuEventTable, residencyEventTable, withCommonComparator } from './server-power';
+import { ofChosenThread } from './server-thread-filter';
+import { uboxEventTable } from './server-ubox';
+import { upiEventTable } from './server-upi';
 
-export function serverWiring(_part: IntelPart, _platform: () => Platform): Wiring {
+const tables = new Map<UnitType, EventTable>([
+  [units.uboxUnit, uboxEventTable],
+  [units.pcuUnit, pcuEventTable],
+  [units.chaUnit, chaEventTable],
+  [units.iioUnit, iioEventTable],
+  [units.irpUnit, irpEventTable],
+  [units.imcUnit, imcEventTable],
+  [units.m2mUnit, m2mEventTable],
+  [units.upiUnit, upiEventTable],
+  [units.m3upiUnit, m3upiEventTable],
+  [units.coreResidencyUnit, residencyEventTable],
+  [units.packageResidencyUnit, residencyEventTable],
+]);
+
+/** COUNTER0_OCCUPANCY is counter 0's event, under its own threshold. */
+function withWatchedEvent(selection: Selection): Selection {
+  if (codeOf(selection) !== units.chaEvents.watch) return selection;
+  const { unit, control, filter } = selection;
+  const { watchedEvent } = units;
   return {
-    canonical: (selection) => selection,
-    signals: ({ clocks }, { unit }, code) =>
-      code === Number(FIXED_EVENT) ? [leaf(clocks[unit.clock], (umask) => umask === 0)] : [],
+    unit,
+    control: withEvent(unit, control, watchedEvent.readWide(filter)),
+    filter: watchedEvent.write(filter, 0),
+  };
+}
+
+export function serverWiring(part: IntelPart, platform: () => Platform): Wiring {
+  const catalog = catalogOf(part);
+  const viewOf = (activity: Activity, box: Box, code: number): ServerBox =>
+    new ServerBox(Socket.of(activity, platform(), box.home.socket), box, catalog.withCode(box.unit, code));
+  return {
+    canonical(selection) {
+      if (selection.unit === units.chaUnit) return withWatchedEvent(selection);
+      return selection.unit === units.pcuUnit ? withCommonComparator(selection) : selection;
+    },
+    signals(activity, box, code) {
+      const view = viewOf(activity, box, code);
+      return box.unit === units.iioFreeRunningUnit
+        ? freeRunningLeaves(view)
+        : leavesOf(tables.get(box.unit) ?? {}, view);
+    },
+    select(activity, box, selection, plain) {
+      const whole = plain(box);
+      if (!whole) return whole;
+      if (box.unit === units.chaUnit && units.threadFilterEnable.isSet(selection.control))
+        return ofChosenThread(viewOf(activity, box, codeOf(selection)), selection, whole);
+      const isPacketMatch = box.unit === units.m2mUnit && codeOf(selection) === units.PACKET_MATCH_EVENT;
+      return isPacketMatch ? withinAddressRanges(whole, selection.filter) : whole;
+    },
   };
 }

@@ -1,0 +1,193 @@
+import { cached, lazy } from '../../../pmu/base/collections';
+import { chaFilter } from '../../../pmu/intel/server-units';
+import { Flow } from '../../signals/flow';
+import { hasBits, leaf } from '../../signals/leaves';
+import type { Selector, Signal } from '../../signals/signal';
+import { percent, shortfall } from '../../workload/shares';
+import { type EventTable, perSocket, type ServerBox, times, underAny, valueOf } from './server-box';
+import { meshEvents } from './server-mesh';
+import { type Queue, type Request, requestsAt, snoopedReads, totalOf } from './server-requests';
+
+const TOR_QUEUE_BITS: Record<Queue, number> = { IRQ: 0x01, EVICT: 0x02, PRQ: 0x04, IPQ: 0x08, RRQ: 0x40, WBQ: 0x80 };
+const [TOR_HIT, TOR_MISS] = [0x10, 0x20];
+const INGRESS_BITS = { IRQ: 0x01, IPQ: 0x04, PRQ: 0x10, RRQ: 0x40, WBQ: 0x80 };
+const IRQ_REJECTED = 0x02;
+const INGRESS_WAIT_CYCLES = 4;
+const REJECTED_SHARE = percent(2);
+const [LOCAL, REMOTE] = [0x20, 0x80];
+
+const opcodeValues = new WeakMap<Request, number>();
+
+/** Evictions and devices use the cores' opcodes. */
+const opcodeOf = (request: Request): number =>
+  cached(opcodeValues, request, () =>
+    valueOf('idi', request.opcode, request.queue === 'EVICT' || request.queue === 'PRQ' ? 'IRQ' : request.queue),
+  );
+
+/** The machine has no near memory, and nothing in it is isochronous. */
+function passesFilter1(request: Request, filter: bigint): boolean {
+  const { loc, rem, not_nm, nc, isoc, all_op, opc0, opc1 } = chaFilter;
+  return (
+    (request.isLocal ? loc : rem).isSet(filter) &&
+    not_nm.isSet(filter) &&
+    !isoc.isSet(filter) &&
+    (request.isNonCoherent === true || !nc.isSet(filter)) &&
+    (all_op.isSet(filter) || [opc0, opc1].some((field) => field.read(filter) === opcodeOf(request)))
+  );
+}
+
+/** A mask needs a queue and an outcome, as the manual's note on these events says. */
+function torLeaves(
+  box: ServerBox,
+  requests: readonly Request[],
+  weigh: (flow: Flow, request: Request) => Flow,
+): Signal[] {
+  return box.withLoneMasks(
+    requests.map((request) => {
+      const isChosen = hasBits(TOR_QUEUE_BITS[request.queue] | (request.source === 'l3' ? TOR_HIT : TOR_MISS));
+      return {
+        flow: lazy(() => weigh(box.partOf(request.flow()), request)),
+        matches: ({ umask, filter }) => isChosen(umask) && passesFilter1(request, filter),
+      };
+    }),
+  );
+}
+
+/** A mask that names neither side takes both. */
+const admits = (umask: number, isLocal: boolean): boolean =>
+  (umask & (LOCAL | REMOTE)) === 0 || (umask & (isLocal ? LOCAL : REMOTE)) !== 0;
+
+const LOOKUP = { enable: 0x01, read: 0x02, write: 0x04, snoop: 0x08, any: 0x10 };
+const LOOKUP_KINDS: Readonly<Record<string, number>> = {
+  DRd: LOOKUP.read,
+  LlcPrefData: LOOKUP.read,
+  WbMtoI: LOOKUP.write,
+  WCiLF: LOOKUP.write,
+  WCiL: LOOKUP.write,
+  WiL: LOOKUP.write,
+  SnpData: LOOKUP.snoop,
+};
+
+/** A line in another core of the socket is absent from the LLC, and known to the snoop filter. */
+function statesFound({ source, opcode, isLocal }: Request): string[] {
+  if (source !== 'l3') return source.endsWith('Cache') && isLocal ? ['LLC_I', 'SF_E'] : ['LLC_I'];
+  if (opcode === 'CRd' || opcode === 'LlcPrefCode') return [isLocal ? 'LLC_S' : 'LLC_F'];
+  return LOOKUP_KINDS[opcode] === LOOKUP.read ? ['LLC_E'] : ['LLC_M'];
+}
+
+function lookupLeaf(box: ServerBox, request: Request): Signal {
+  const kinds = (LOOKUP_KINDS[request.opcode] ?? 0) | LOOKUP.any;
+  const states = statesFound(request).reduce((bits, state) => bits | valueOf('states', state), 0);
+  return {
+    flow: () => box.partOf(request.flow()),
+    matches: ({ umask, filter }: Selector) =>
+      (umask & LOOKUP.enable) !== 0 &&
+      (umask & kinds) !== 0 &&
+      admits(umask, request.queue === 'IRQ') &&
+      (chaFilter.state.read(filter) & states) !== 0,
+  };
+}
+
+/** Adds up the box's parts, so that events which count the same requests agree in every box. */
+const seenBy = (box: ServerBox, requests: readonly Request[], test: (request: Request) => boolean): Flow =>
+  Flow.sum(requests.filter(test).map((request) => box.partOf(request.flow())));
+
+function ingressLeaves(box: ServerBox, requests: readonly Request[], cyclesEach: number): Signal[] {
+  return Object.entries(INGRESS_BITS).map(([queue, bit]) => ({
+    flow: lazy(() =>
+      times(
+        seenBy(box, requests, (request) => request.queue === queue),
+        cyclesEach,
+      ),
+    ),
+    matches: ({ umask }) => hasBits(bit)(umask),
+  }));
+}
+
+/** Each line that comes in pushes one out, and those that are not dirty are exclusive. */
+function victimLeaves(box: ServerBox, requests: readonly Request[]): Signal[] {
+  return box.withLoneMasks(
+    [true, false].flatMap((isLocal) => {
+      const ofThisHome = requests.filter((request) => request.isLocal === isLocal);
+      const dirty = seenBy(box, ofThisHome, ({ queue }) => queue === 'EVICT');
+      const fills = seenBy(box, ofThisHome, ({ queue, needs }) => queue === 'IRQ' && needs === 'read');
+      return [dirty, shortfall(fills, dirty), Flow.none, Flow.none].map((flow, state) =>
+        leaf(flow, (umask) => hasBits(1 << state)(umask) && admits(umask, isLocal)),
+      );
+    }),
+  );
+}
+
+const isFromAfar = ({ queue }: Request): boolean => queue === 'RRQ' || queue === 'WBQ';
+const isHomedHere = (request: Request): boolean => request.isLocal || isFromAfar(request);
+const readsMemory = (request: Request): boolean =>
+  isHomedHere(request) && request.needs === 'read' && request.source.endsWith('Memory');
+const writesMemory = (request: Request): boolean => isHomedHere(request) && request.needs === 'write';
+const snoopsACore = (request: Request): boolean => isHomedHere(request) && request.source.endsWith('Cache');
+
+/** The events that count requests. Given one thread's requests, they count what the thread filter lets through. */
+export function requestEvents(requestsOf: (box: ServerBox) => readonly Request[]): EventTable {
+  const count = (box: ServerBox, test: (request: Request) => boolean): Flow => seenBy(box, requestsOf(box), test);
+  return {
+    TOR_INSERTS: (box) => torLeaves(box, requestsOf(box), (flow) => flow),
+    TOR_OCCUPANCY: (box) =>
+      torLeaves(box, requestsOf(box), (flow, { source, queue }) =>
+        box.socket.activity.occupancy(flow, queue === 'IPQ' ? 'l3' : source, 'uncore'),
+      ),
+    LLC_LOOKUP: (box) =>
+      requestsOf(box)
+        .filter(({ queue }) => queue === 'IRQ' || queue === 'IPQ')
+        .map((request) => lookupLeaf(box, request)),
+    LLC_VICTIMS: (box) => victimLeaves(box, requestsOf(box)),
+    RxC_INSERTS: (box) => [
+      ...ingressLeaves(box, requestsOf(box), 1),
+      leaf(count(box, ({ queue }) => queue === 'IRQ').times(REJECTED_SHARE), hasBits(IRQ_REJECTED)),
+    ],
+    RxC_OCCUPANCY: (box) => ingressLeaves(box, requestsOf(box), INGRESS_WAIT_CYCLES),
+    REQUESTS: (box) => ({
+      READS_LOCAL: count(box, ({ isLocal, needs }) => isLocal && needs === 'read'),
+      READS_REMOTE: count(box, ({ queue }) => queue === 'RRQ'),
+      WRITES_LOCAL: count(box, ({ isLocal, needs }) => isLocal && needs === 'write'),
+      WRITES_REMOTE: count(box, ({ queue }) => queue === 'WBQ'),
+      INVITOE_LOCAL: count(box, ({ isLocal, opcode, source }) => isLocal && opcode === 'ItoM' && source !== 'l3'),
+    }),
+    IMC_READS_COUNT: (box) => ({ NORMAL: count(box, readsMemory) }),
+    IMC_WRITES_COUNT: (box) => ({ FULL: count(box, writesMemory) }),
+    BYPASS_CHA_IMC: (box) => ({ NOT_TAKEN: count(box, readsMemory) }),
+    CORE_SNP: (box) => ({
+      CORE_ONE: count(box, (request) => snoopsACore(request) && request.isLocal),
+      EXT_ONE: count(box, (request) => snoopsACore(request) && !request.isLocal),
+    }),
+    XSNP_RESP: (box) => ({
+      CORE_RSPI_FWDM: count(box, (request) => snoopsACore(request) && request.isLocal),
+      EXT_RSPI_FWDM: count(box, (request) => snoopsACore(request) && !request.isLocal),
+    }),
+  };
+}
+
+const seen = (box: ServerBox, test: (request: Request) => boolean): Flow => seenBy(box, requestsAt(box.socket), test);
+const snoops = (box: ServerBox): Flow => box.partOf(snoopedReads(box.socket));
+
+const unsnoopedReads = perSocket((socket) => totalOf(requestsAt(socket), readsMemory).minus(snoopedReads(socket)));
+
+const SNOOPS = { all: 0x01, local: 0x04, remote: 0x08 };
+
+export const chaEventTable: EventTable = {
+  CLOCKTICKS: ({ cycles }) => cycles,
+  ...requestEvents(({ socket }) => requestsAt(socket)),
+  ...meshEvents((box) => ({
+    messages: seen(box, () => true),
+    lines: seen(box, ({ opcode, queue }) => queue !== 'IPQ' && opcode !== 'ItoM'),
+  })),
+  SNOOPS_SENT: (box) => [
+    underAny(SNOOPS.all | SNOOPS.local | 0x10),
+    underAny(SNOOPS.all | SNOOPS.remote | 0x20),
+    underAny(SNOOPS.all | SNOOPS.local | 0x40, snoops(box)),
+    underAny(SNOOPS.all | SNOOPS.remote | 0x80),
+  ],
+  SNOOP_RESP: (box) => ({ RSPI: snoops(box) }),
+  SNOOP_RESP_LOCAL: (box) => ({ RSPI: snoops(box) }),
+  DIR_LOOKUP: (box) => ({ SNP: snoops(box), NO_SNP: box.partOf(unsnoopedReads(box.socket)) }),
+  DIR_UPDATE: (box) => ({ HA: seen(box, ({ queue }) => queue === 'WBQ').plus(snoops(box)) }),
+  IODC_DEALLOC: () => [0x01, 0x02, 0x04, 0x08].map((bit) => underAny(bit | 0x10)),
+};

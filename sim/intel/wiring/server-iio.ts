@@ -1,0 +1,145 @@
+import { lazy, present, range } from '../../../pmu/base/collections';
+import { Ratio } from '../../../pmu/base/ratio';
+import { IIO_CLOCK_UMASK, iioFields, iioFreeRunning, iioFreeRunningUnit } from '../../../pmu/intel/server-units';
+import { Flow } from '../../signals/flow';
+import { hasBits, leaf } from '../../signals/leaves';
+import type { Signal } from '../../signals/signal';
+import { cappedAt } from '../../workload/shares';
+import { type EventTable, perSocket, type ServerBox, times, underAny, unevenPart } from './server-box';
+import { deviceRequests, RARE_RATES, totalOf } from './server-requests';
+
+const PORTS = 4;
+/** The bits of `ch_mask`: the ports, then two for address translation. */
+const CHANNELS = range(6);
+const CLASS = { posted: 1, nonPosted: 2, completion: 4 };
+const DWORDS_IN_A_LINE = 16;
+/** What sixteen lanes move. */
+const DWORDS_A_CYCLE = 4;
+
+const deviceLines = perSocket((socket) => {
+  const of = (wanted: string): Flow => totalOf(deviceRequests(socket), ({ opcode }) => opcode === wanted);
+  return { read: of('RdCur'), whole: of('ItoM'), partial: of('RFO') };
+});
+
+const reads = (box: ServerBox): Flow => box.partOf(deviceLines(box.socket).read);
+const wholeWrites = (box: ServerBox): Flow => box.partOf(deviceLines(box.socket).whole);
+const partialWrites = (box: ServerBox): Flow => box.partOf(deviceLines(box.socket).partial);
+const writes = (box: ServerBox): Flow => wholeWrites(box).plus(partialWrites(box));
+const fromCores = (box: ServerBox, opcode: 'PRd' | 'UCRdF' | 'WiL'): Flow =>
+  box.partOf(box.socket.rare(RARE_RATES[opcode]));
+
+const atPort = (flow: Flow, channel: number): Flow => (channel < PORTS ? unevenPart(flow, PORTS, channel) : Flow.none);
+
+const inMemory = (box: ServerBox, lines: Flow): Flow => box.socket.activity.occupancy(lines, 'nearMemory', 'uncore');
+
+/** A leaf for each port. A control that names no port, or no class, counts nothing. */
+const portLeaves = (
+  isChosen: (umask: number) => boolean,
+  flowClass: number,
+  flowAt: (channel: number) => Flow,
+): Signal[] =>
+  CHANNELS.map((channel) => ({
+    flow: lazy(() => flowAt(channel)),
+    matches: ({ umask, control }) =>
+      isChosen(umask) &&
+      hasBits(1 << channel)(iioFields.ch_mask.read(control)) &&
+      hasBits(flowClass)(iioFields.fc_mask.read(control)),
+  }));
+
+type Transfer = readonly [transactions: Flow, dwordsEach: number];
+/** By the bits of the unit mask. */
+type Kinds = readonly (readonly [flowClass: number, ...transfers: Transfer[]])[];
+
+const { posted, nonPosted, completion } = CLASS;
+
+const ofCpu = (box: ServerBox): Kinds => [
+  [posted, [writes(box), DWORDS_IN_A_LINE]],
+  [posted],
+  [nonPosted, [reads(box), DWORDS_IN_A_LINE]],
+  [nonPosted],
+  [nonPosted],
+  [completion],
+  [posted],
+];
+
+const byCpu = (box: ServerBox): Kinds => [
+  [posted, [fromCores(box, 'WiL'), 1]],
+  [posted],
+  [nonPosted, [fromCores(box, 'UCRdF'), DWORDS_IN_A_LINE], [fromCores(box, 'PRd'), 1]],
+  ...range(5).map(() => [nonPosted] as const),
+];
+
+const requestLeaves = (kinds: Kinds, counted: 'transactions' | 'data'): Signal[] =>
+  kinds.flatMap(([flowClass, ...transfers], bit) =>
+    portLeaves(hasBits(1 << bit), flowClass, (channel) =>
+      Flow.sum(transfers.map(([flow, dwords]) => times(atPort(flow, channel), counted === 'data' ? dwords : 1))),
+    ),
+  );
+
+export const iioEventTable: EventTable = {
+  CLOCKTICKS: ({ cycles }) => cycles,
+  DATA_REQ_OF_CPU: (box) => box.withLoneMasks(requestLeaves(ofCpu(box), 'data')),
+  TXN_REQ_OF_CPU: (box) => box.withLoneMasks(requestLeaves(ofCpu(box), 'transactions')),
+  DATA_REQ_BY_CPU: (box) => requestLeaves(byCpu(box), 'data'),
+  TXN_REQ_BY_CPU: (box) => requestLeaves(byCpu(box), 'transactions'),
+  // The manual and Intel's list disagree on the masks of these two, and both spellings count.
+  COMP_BUF_INSERTS: (box) =>
+    portLeaves(
+      (umask) => hasBits(0x03)(umask) || hasBits(0x04)(umask),
+      completion,
+      (channel) => atPort(reads(box), channel),
+    ),
+  COMP_BUF_OCCUPANCY: (box) =>
+    range(PORTS).map((port): Signal => ({
+      flow: () => inMemory(box, atPort(reads(box), port)),
+      matches: ({ umask, control }) =>
+        umask === 0 || (hasBits(1 << port)(umask) && hasBits(completion)(iioFields.fc_mask.read(control))),
+    })),
+};
+
+const SNOOP_OUTCOMES = [0x01, 0x02, 0x04, 0x08];
+const SNOOP_KINDS = [0x10, 0x20, 0x40];
+
+export const irpEventTable: EventTable = {
+  CLOCKTICKS: ({ cycles }) => cycles,
+  COHERENT_OPS: (box) => ({
+    PCIRDCUR: reads(box),
+    PCITOM: wholeWrites(box),
+    RFO: partialWrites(box),
+    WBMTOI: writes(box),
+  }),
+  TRANSACTIONS: (box) => ({ READS: reads(box), WRITES: writes(box), WR_PREF: writes(box) }),
+  IRP_ALL: (box) => ({
+    INBOUND_INSERTS: reads(box).plus(writes(box)),
+    OUTBOUND_INSERTS: fromCores(box, 'PRd').plus(fromCores(box, 'UCRdF'), fromCores(box, 'WiL')),
+  }),
+  FAF_INSERTS: reads,
+  FAF_TRANSACTIONS: reads,
+  FAF_OCCUPANCY: (box) => inMemory(box, reads(box)),
+  CACHE_TOTAL_OCCUPANCY: (box) => [underAny(0x01 | 0x02), underAny(0x01 | 0x04, inMemory(box, writes(box)))],
+  // A mask needs an outcome and a kind of snoop.
+  SNOOP_RESP: (box) =>
+    box.withLoneMasks(
+      SNOOP_OUTCOMES.flatMap((outcome) => SNOOP_KINDS.map((kind) => leaf(Flow.none, hasBits(outcome | kind)))),
+    ),
+};
+
+/** These see the devices' own reads and writes, and not the cores' few accesses to devices. */
+export function freeRunningLeaves(box: ServerBox): Signal[] {
+  const moved = { IN: writes(box), OUT: reads(box) };
+  return [
+    leaf(box.cycles, (umask) => umask === IIO_CLOCK_UMASK),
+    ...iioFreeRunning.map(({ name, umask: own }): Signal => {
+      const [kind, direction, port] = name.split('_') as [string, keyof typeof moved, string];
+      return {
+        matches: ({ umask }) => umask === own,
+        flow() {
+          const dwords = times(atPort(moved[direction], Number(present(port.at(-1)))), DWORDS_IN_A_LINE);
+          return kind === 'BW'
+            ? cappedAt(dwords, times(box.cycles, iioFreeRunningUnit.maxIncrement))
+            : box.busyCycles(dwords.times(Ratio.of(1, DWORDS_A_CYCLE)));
+        },
+      };
+    }),
+  ];
+}

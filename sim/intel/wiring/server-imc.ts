@@ -1,0 +1,102 @@
+import { range } from '../../../pmu/base/collections';
+import { Ratio } from '../../../pmu/base/ratio';
+import { imcUnit } from '../../../pmu/intel/server-units';
+import { Flow } from '../../signals/flow';
+import { leaf } from '../../signals/leaves';
+import type { Signal } from '../../signals/signal';
+import { dealAmong } from '../../workload/shares';
+import { type EventTable, type ServerBox, type Socket, times, underAny, unevenPart } from './server-box';
+
+export type Direction = 'read' | 'write';
+
+/** The lines that a channel moves for its own socket or for others. One without memory moves none. */
+export function channelLines(socket: Socket, channel: number, direction: Direction, askedBy: 'local' | 'remote'): Flow {
+  const channels = socket.boxes(imcUnit);
+  const place = channels.findIndex(({ rank }) => rank === channel);
+  return place < 0
+    ? Flow.none
+    : socket.activity.traffic.ofChannel(socket.id, place, channels.length, direction, askedBy);
+}
+
+const lines = ({ socket, box }: ServerBox, direction: Direction): Flow =>
+  channelLines(socket, box.rank, direction, 'local').plus(channelLines(socket, box.rank, direction, 'remote'));
+
+/** One DIMM of two ranks. */
+const [RANKS, MOST_RANKS] = [2, 8];
+const [BANKS, BANKS_IN_GROUP, ALL_BANKS] = [16, 4, 0x10];
+const QUEUE_CYCLES = { read: 40, write: 100 };
+/** DDR4 refreshes each rank every 7.8 µs. */
+const REFRESHES_A_MICROSECOND = Ratio.of(10 * RANKS, 78);
+
+/** Accesses by what they find in their bank: their own row, none, or another. */
+const byPage = (box: ServerBox, direction: Direction): Record<'hit' | 'empty' | 'miss', Flow> =>
+  dealAmong(lines(box, direction), { hit: 70, empty: 20, miss: 10 });
+
+const occupancy = (box: ServerBox, direction: Direction): Flow => times(lines(box, direction), QUEUE_CYCLES[direction]);
+
+/** The mask is a number: a bank, all banks, or a group. */
+function bankLeaves(box: ServerBox, direction: Direction, rank: number): Signal[] {
+  const ofRank = rank < RANKS ? unevenPart(lines(box, direction), RANKS, rank) : Flow.none;
+  return range(BANKS).map((bank) => {
+    const masks = [bank, ALL_BANKS, ALL_BANKS + 1 + Math.floor(bank / BANKS_IN_GROUP)];
+    return leaf(unevenPart(ofRank, BANKS, bank), (umask) => masks.includes(umask));
+  });
+}
+
+/** The DLL is off for a part of the time in power-down. */
+function powerStates({ cycles, socket }: ServerBox): Record<'awake' | 'powerDown' | 'dllOff' | 'selfRefresh', Flow> {
+  const [powerDown, selfRefresh] = [socket.rareShare(4), socket.rareShare(1)];
+  const states = dealAmong(cycles, { powerDown, selfRefresh, awake: Ratio.one.minus(powerDown).minus(selfRefresh) });
+  return { ...states, dllOff: states.powerDown.times(Ratio.of(1, 2)) };
+}
+
+const rarely = ({ cycles, socket }: ServerBox, inAHundred: number): Flow => cycles.times(socket.rareShare(inAHundred));
+
+const CAS = { read: 0x01, write: 0x04, readInWriteMode: 0x10, readInReadMode: 0x20 };
+const PRECHARGE = { pageMiss: 0x01, pageClose: 0x02, read: 0x04, write: 0x08 };
+
+export const imcEventTable: EventTable = {
+  CLOCKTICKS: ({ cycles }) => cycles,
+  CLOCKTICKS_F: ({ cycles }) => cycles,
+  CAS_COUNT: (box) => [
+    underAny(CAS.read | CAS.readInReadMode, lines(box, 'read')),
+    { ...underAny(CAS.read | CAS.readInWriteMode), idle: true },
+    underAny(CAS.write, lines(box, 'write')),
+  ],
+  ACT_COUNT(box) {
+    const [reads, writes] = [byPage(box, 'read'), byPage(box, 'write')];
+    return { RD: reads.empty.plus(reads.miss), WR: writes.empty.plus(writes.miss) };
+  },
+  PRE_COUNT(box) {
+    const [reads, writes] = [byPage(box, 'read'), byPage(box, 'write')];
+    return [
+      underAny(PRECHARGE.pageMiss | PRECHARGE.read, reads.miss),
+      underAny(PRECHARGE.pageMiss | PRECHARGE.write, writes.miss),
+      underAny(PRECHARGE.pageClose, reads.empty.plus(writes.empty)),
+    ];
+  },
+  RD_CAS_PRIO: (box) => ({ LOW: lines(box, 'read') }),
+  RPQ_INSERTS: (box) => lines(box, 'read'),
+  WPQ_INSERTS: (box) => lines(box, 'write'),
+  RPQ_OCCUPANCY: (box) => occupancy(box, 'read'),
+  WPQ_OCCUPANCY: (box) => occupancy(box, 'write'),
+  RPQ_CYCLES_NE: (box) => box.busyCycles(occupancy(box, 'read')),
+  WPQ_CYCLES_NE: (box) => box.busyCycles(occupancy(box, 'write')),
+  MAJOR_MODES(box) {
+    const [reads, writes] = [lines(box, 'read').rate(), lines(box, 'write').rate()];
+    return writes.isZero ? { READ: box.cycles } : dealAmong(box.cycles, { READ: reads, WRITE: writes });
+  },
+  DRAM_REFRESH: ({ cycles, megahertz }) => ({ HIGH: cycles.times(REFRESHES_A_MICROSECOND.over(megahertz)) }),
+  POWER_CHANNEL_PPD: (box) => powerStates(box).powerDown,
+  POWER_CHANNEL_DLLOFF: (box) => powerStates(box).dllOff,
+  POWER_SELF_REFRESH: (box) => powerStates(box).selfRefresh,
+  POWER_CKE_CYCLES: (box) => ({ RANK0: powerStates(box).awake, RANK1: powerStates(box).awake }),
+  POWER_THROTTLE_CYCLES: (box) => ({ RANK0: rarely(box, 0.2), RANK1: rarely(box, 0.1) }),
+  POWER_CRITICAL_THROTTLE_CYCLES: (box) => rarely(box, 0.01),
+  ...Object.fromEntries(
+    range(MOST_RANKS).flatMap((rank) => [
+      [`RD_CAS_RANK${rank}`, (box: ServerBox) => bankLeaves(box, 'read', rank)],
+      [`WR_CAS_RANK${rank}`, (box: ServerBox) => bankLeaves(box, 'write', rank)],
+    ]),
+  ),
+};

@@ -1,0 +1,41 @@
+import type { Flow } from '../../signals/flow';
+import { dealAmong } from '../../workload/shares';
+import { type EventTable, type ServerBox, times } from './server-box';
+
+/** What a box puts on the mesh or takes from it. */
+export interface MeshLoad {
+  readonly messages: Flow;
+  readonly lines: Flow;
+}
+
+/** The data ring carries half a line in a cycle. */
+const CYCLES_FOR_A_LINE = 2;
+
+/** The events of the mesh stop that a CHA, an M2M and an M3UPI each have. Traffic that only passes by is left out. */
+export function meshEvents(loadOf: (box: ServerBox) => MeshLoad): EventTable {
+  const rings = (box: ServerBox): Record<'AD' | 'AK' | 'BL', Flow> => {
+    const { messages, lines } = loadOf(box);
+    return { AD: messages, AK: messages, BL: times(lines, CYCLES_FOR_A_LINE) };
+  };
+  const inserts = (suffix: string) => (box: ServerBox) =>
+    Object.fromEntries(Object.entries(rings(box)).map(([ring, flow]) => [`${ring}_${suffix}`, flow]));
+  const inUse = (ring: 'AD' | 'AK' | 'BL', one: string, other: string) => (box: ServerBox) =>
+    dealAmong(box.busyCycles(rings(box)[ring]), {
+      [`${one}_EVEN`]: 4,
+      [`${one}_ODD`]: 3,
+      [`${other}_EVEN`]: 2,
+      [`${other}_ODD`]: 1,
+    });
+  return {
+    CMS_CLOCKTICKS: ({ cycles }) => cycles,
+    RxR_INSERTS: inserts('BNC'),
+    TxR_HORZ_INSERTS: inserts('BNC'),
+    TxR_VERT_INSERTS: inserts('AG0'),
+    ...Object.fromEntries(
+      (['AD', 'AK', 'BL'] as const).flatMap((ring) => [
+        [`VERT_RING_${ring}_IN_USE`, inUse(ring, 'UP', 'DN')],
+        [`HORZ_RING_${ring}_IN_USE`, inUse(ring, 'LEFT', 'RIGHT')],
+      ]),
+    ),
+  };
+}

@@ -1,0 +1,67 @@
+import { lazy } from '../../../pmu/base/collections';
+import type { Flow } from '../../signals/flow';
+import { perSocket, type Socket } from './server-box';
+import { type Request, requestsSent } from './server-requests';
+import { interruptsSent } from './server-ubox';
+
+export type MessageClass = 'REQ' | 'SNP' | 'RSP_NODATA' | 'RSP_DATA' | 'WB' | 'NCB' | 'NCS';
+export type Way = 'sent' | 'received';
+
+/** One kind of packet between two sockets. */
+export interface Message {
+  readonly messageClass: MessageClass;
+  readonly opcode: string;
+  /** The socket that began the transaction, and the one that this packet goes to. */
+  readonly asker: Socket;
+  readonly destination: Socket;
+  readonly flow: () => Flow;
+}
+
+export const carriesData = ({ messageClass }: Pick<Message, 'messageClass'>): boolean =>
+  messageClass === 'RSP_DATA' || messageClass === 'WB' || messageClass === 'NCB';
+
+type Header = readonly [messageClass: MessageClass, opcode: string];
+
+function exchangeFor({ queue, opcode, source }: Request): [question: Header, answer: Header] {
+  if (queue === 'IPQ')
+    return [
+      ['SNP', opcode],
+      ['RSP_NODATA', 'RspI'],
+    ];
+  if (queue === 'WBQ')
+    return [
+      ['WB', opcode],
+      ['RSP_NODATA', 'CmpU'],
+    ];
+  const isShared = opcode === 'RdCode' || opcode === 'RdCur';
+  const state = isShared ? 'SI' : source === 'nearCache' ? 'M' : 'E';
+  return [
+    ['REQ', opcode],
+    ['RSP_DATA', `Data_${state}_CmpO`],
+  ];
+}
+
+/** The transactions that a socket begins: a packet to the next socket, and one back. */
+const transactionsOf = perSocket((asker): Record<'out' | 'back', Message[]> => {
+  const exchanges: (readonly [question: Header, answer: Header, flow: () => Flow])[] = [
+    ...requestsSent(asker).map((request) => [...exchangeFor(request), request.flow] as const),
+    [['NCB', 'IntPhysical'], ['RSP_NODATA', 'CmpU'], lazy(() => interruptsSent(asker)[0])],
+  ];
+  const message = ([messageClass, opcode]: Header, destination: Socket, flow: () => Flow): Message => ({
+    messageClass,
+    opcode,
+    asker,
+    destination,
+    flow,
+  });
+  return {
+    out: exchanges.map(([question, , flow]) => message(question, asker.next, flow)),
+    back: exchanges.map(([, answer, flow]) => message(answer, asker, flow)),
+  };
+});
+
+/** What crosses all the links of a socket. Both ends deal the same flows among their links, and so they agree. */
+export function messagesOf(socket: Socket, way: Way): Message[] {
+  const [own, served] = [transactionsOf(socket), transactionsOf(socket.previous)];
+  return way === 'sent' ? [...own.out, ...served.back] : [...served.out, ...own.back];
+}

@@ -1,0 +1,60 @@
+import { unique } from '../../../pmu/base/collections';
+import { Ratio } from '../../../pmu/base/ratio';
+import { pcuBands, pcuUnit } from '../../../pmu/intel/server-units';
+import { Flow } from '../../signals/flow';
+import { leaf } from '../../signals/leaves';
+import { codeOf, type Selection, type Signal } from '../../signals/signal';
+import { type EventTable, type ServerBox, times } from './server-box';
+
+const BAND_STEP_MHZ = 100;
+const OCCUPANCY_EVENT = 0x80;
+/** `occ_sel` is the top of the unit mask. */
+const OCC_SEL_SHIFT = 6;
+
+/** The cycles in which every thread of the box's core or socket is halted. All of them are spent in C6, and none in C3. */
+const asleep = ({ cycles, box, socket }: ServerBox): Flow =>
+  box.cpus.some((cpu) => socket.activity.isRunning(cpu)) ? Flow.none : cycles;
+
+function coresByState({ cycles, socket }: ServerBox): Signal[] {
+  const all = unique(socket.platform.cpus.filter((cpu) => cpu.socket === socket.id).map(({ core }) => core)).length;
+  const awake = unique(socket.running().map(({ core }) => core)).length;
+  return [awake, 0, all - awake].map((cores, state) =>
+    leaf(times(cycles, cores), (umask) => umask >> OCC_SEL_SHIFT === state + 1),
+  );
+}
+
+export const pcuEventTable: EventTable = {
+  CLOCKTICKS: ({ cycles }) => cycles,
+  POWER_STATE_OCCUPANCY: coresByState,
+  PKG_RESIDENCY_C0_CYCLES: (box) => box.cycles.minus(asleep(box)),
+  PKG_RESIDENCY_C6_CYCLES: asleep,
+  FREQ_MAX_POWER_CYCLES: ({ cycles, socket }) => cycles.times(socket.rareShare(3)),
+  FREQ_MAX_LIMIT_THERMAL_CYCLES: ({ cycles, socket }) => cycles.times(socket.rareShare(0.5)),
+  ...Object.fromEntries(
+    pcuBands.map((band, index) => [
+      `FREQ_BAND${index}_CYCLES`,
+      ({ cycles, megahertz }: ServerBox): Signal[] => [
+        {
+          flow: () => cycles,
+          matches: ({ filter }) => !Ratio.of(band.read(filter) * BAND_STEP_MHZ).exceeds(megahertz),
+        },
+      ],
+    ]),
+  ),
+};
+
+export const residencyEventTable: EventTable = { CORE_C6_RESIDENCY: asleep, PKG_C6_RESIDENCY: asleep };
+
+/** The occupancy event has an invert and an edge bit of its own, which do what the common ones do. */
+export function withCommonComparator(selection: Selection): Selection {
+  if (codeOf(selection) !== OCCUPANCY_EVENT) return selection;
+  const { inv, edge, occ_invert, occ_edge } = pcuUnit.control.fields;
+  let { control } = selection;
+  for (const [own, common] of [
+    [occ_invert, inv],
+    [occ_edge, edge],
+  ]) {
+    if (common && own?.isSet(control)) control = own.write(control, 0) | common.mask;
+  }
+  return { ...selection, control };
+}

@@ -1,0 +1,239 @@
+import { cached, lazy, present } from '../../../pmu/base/collections';
+import { Ratio } from '../../../pmu/base/ratio';
+import type { Cpu } from '../../../pmu/topology';
+import { Flow } from '../../signals/flow';
+import { beyondL2, dataRequesters, type Requester } from '../../workload/accesses';
+import { dealAmong } from '../../workload/shares';
+import type { Distance } from '../../workload/traffic';
+import { perSocket, type Socket } from './server-box';
+
+/** From cores, from the LLC itself, from devices; and other sockets' snoops, reads and writes. */
+export type Queue = 'IRQ' | 'EVICT' | 'PRQ' | 'IPQ' | 'RRQ' | 'WBQ';
+type Source = (typeof beyondL2)[number];
+
+/** One kind of request that a socket's CHAs take, with all that their filters can ask about it. */
+export interface Request {
+  readonly queue: Queue;
+  readonly opcode: string;
+  /** Where it ends, which also says how long it takes. `l3` is a hit. */
+  readonly source: Source;
+  /** Whether both its asker and the line's home are in this socket. */
+  readonly isLocal: boolean;
+  /** What it needs of the line's home agent. */
+  readonly needs?: 'read' | 'write';
+  readonly isNonCoherent?: boolean;
+  readonly flow: () => Flow;
+}
+
+const requesterGroups = {
+  load: ['load', 'l1Prefetch', 'softwarePrefetch'],
+  store: ['store'],
+  prefetch: ['l2Prefetch'],
+} as const satisfies Record<string, readonly Requester[]>;
+type Lines = Record<keyof typeof requesterGroups, Flow>;
+
+/** One thread, or all those of a socket. */
+interface Cores {
+  data(source: Source): Lines;
+  code(): Flow;
+  writes(distance: Distance): Flow;
+  rare(inAMillion: number): Flow;
+}
+
+/** In a million instructions, under `rare_events`. */
+export const RARE_RATES = { stringHit: 20, stringMiss: 10, PRd: 2, UCRdF: 1, WiL: 4, interrupt: 0.5 };
+/** In per cent, under `rare_events`: of the prefetches, of the cores' writes, and of the devices' writes. */
+const RARE_SHARES = { codePrefetch: 1, WCiLF: 2, WCiL: 0.5, partialWrite: 5 };
+
+const distances = ['near', 'far'] as const;
+const distanceOf = (source: Source): Distance => (source.startsWith('far') ? 'far' : 'near');
+
+function oneThread({ activity }: Socket, cpu: Cpu): Cores {
+  const lines = (source: Source, askers: readonly Requester[]): Flow => activity.accesses(cpu).lines([source], askers);
+  const { load, store, prefetch } = requesterGroups;
+  return {
+    data: (source) => ({ load: lines(source, load), store: lines(source, store), prefetch: lines(source, prefetch) }),
+    code: () => lines('l3', ['code']),
+    writes: (distance) => activity.traffic.ofThread(cpu, 'write', distance),
+    rare: (inAMillion) => activity.execution.rare(inAMillion),
+  };
+}
+
+/** Misses are cut from the socket's totals, so that a large machine need not add up its threads at every read. */
+function allThreads(socket: Socket): Cores {
+  const { activity, id } = socket;
+  const fromL3 = (cpu: Cpu, askers: readonly Requester[]): Flow => activity.accesses(cpu).lines(['l3'], askers);
+  return {
+    data(source) {
+      const all =
+        source === 'l3'
+          ? Flow.sum(socket.running().map((cpu) => fromL3(cpu, dataRequesters)))
+          : activity.traffic.ofSocket(id, source.endsWith('Cache') ? 'snoop' : 'read', distanceOf(source));
+      if (all.isNone) return { load: all, store: all, prefetch: all };
+      // Every thread divides its lines among its requesters in the same proportions.
+      const sample = socket.running().find((cpu) => !activity.accesses(cpu).lines([source], dataRequesters).isNone);
+      const { load, store, prefetch } = oneThread(socket, present(sample)).data(source);
+      return dealAmong(all, { load: load.rate(), store: store.rate(), prefetch: prefetch.rate() });
+    },
+    code: () => activity.execution.codeMisses().l3.times(Ratio.of(socket.running().length)),
+    writes: (distance) => activity.traffic.ofSocket(id, 'write', distance),
+    rare: (inAMillion) => socket.rare(inAMillion),
+  };
+}
+
+const readOpcodes = ['DRd', 'RFO', 'CRd', 'LlcPrefData', 'LlcPrefRFO', 'LlcPrefCode'] as const;
+
+function readsByOpcode(socket: Socket, cores: Cores, source: Source): Record<(typeof readOpcodes)[number], Flow> {
+  const { loads = Ratio.zero, stores = Ratio.zero } = socket.activity.settings;
+  const { load, store, prefetch } = cores.data(source);
+  const [LlcPrefCode, forData] = prefetch.split(socket.rareShare(RARE_SHARES.codePrefetch));
+  const [LlcPrefRFO, LlcPrefData] = forData.split(stores.isZero ? stores : stores.over(loads.plus(stores)));
+  const CRd = source === 'l3' ? cores.code() : Flow.none;
+  return { DRd: load, RFO: store, CRd, LlcPrefData, LlcPrefRFO, LlcPrefCode };
+}
+
+const staysHome = ({ activity }: Socket, distance: Distance): boolean =>
+  distance === 'near' || !activity.traffic.crossesSockets;
+
+function coreReads(socket: Socket, cores: Cores): Request[] {
+  return beyondL2.flatMap((source) => {
+    const reads = lazy(() => readsByOpcode(socket, cores, source));
+    return readOpcodes.flatMap((opcode): Request[] => {
+      const common = { queue: 'IRQ', opcode, source } as const;
+      if (source !== 'l3') {
+        const isLocal = staysHome(socket, distanceOf(source));
+        return [{ ...common, isLocal, needs: 'read', flow: () => reads()[opcode] }];
+      }
+      const byHome = lazy(() => reads()[opcode].split(socket.remoteShare));
+      return [false, true].map((isLocal) => ({ ...common, isLocal, flow: () => byHome()[isLocal ? 1 : 0] }));
+    });
+  });
+}
+
+/** A dirty line goes from the L2 to the LLC, and from there to memory. Streaming stores go straight there. */
+function coreWrites(socket: Socket, cores: Cores): Request[] {
+  const [WCiLF, WCiL] = [socket.rareShare(RARE_SHARES.WCiLF), socket.rareShare(RARE_SHARES.WCiL)];
+  return distances.flatMap((distance): Request[] => {
+    const writes = lazy(() =>
+      dealAmong(cores.writes(distance), { WCiLF, WCiL, dirty: Ratio.one.minus(WCiLF).minus(WCiL) }),
+    );
+    const isLocal = staysHome(socket, distance);
+    const toMemory = { source: `${distance}Memory`, isLocal, needs: 'write' } as const;
+    return [
+      { queue: 'IRQ', opcode: 'WbMtoI', source: 'l3', isLocal, flow: () => writes().dirty },
+      { queue: 'EVICT', opcode: 'WbMtoI', ...toMemory, flow: () => writes().dirty },
+      { queue: 'IRQ', opcode: 'WCiLF', ...toMemory, flow: () => writes().WCiLF },
+      { queue: 'IRQ', opcode: 'WCiL', ...toMemory, flow: () => writes().WCiL },
+    ];
+  });
+}
+
+/** None of these touches DRAM: ItoM takes a line over without reading it, and the others go to devices. */
+function rareRequests(cores: Cores): Request[] {
+  const rare = (opcode: string, source: Source, inAMillion: number): Request => ({
+    queue: 'IRQ',
+    opcode,
+    source,
+    isLocal: true,
+    isNonCoherent: opcode !== 'ItoM',
+    flow: lazy(() => cores.rare(inAMillion)),
+  });
+  return [
+    rare('ItoM', 'l3', RARE_RATES.stringHit),
+    rare('ItoM', 'nearMemory', RARE_RATES.stringMiss),
+    ...(['PRd', 'UCRdF', 'WiL'] as const).map((opcode) => rare(opcode, 'nearMemory', RARE_RATES[opcode])),
+  ];
+}
+
+const coreRequests = (socket: Socket, cores: Cores): Request[] => [
+  ...coreReads(socket, cores),
+  ...coreWrites(socket, cores),
+  ...rareRequests(cores),
+];
+
+/** The workload's `io` is a part of its DRAM traffic, so none of it hits the LLC. */
+export const deviceRequests = perSocket((socket): Request[] => {
+  const { traffic } = socket.activity;
+  return distances.flatMap((distance) => {
+    const [RFO, ItoM] = traffic
+      .ofSocket(socket.id, 'ioWrite', distance)
+      .split(socket.rareShare(RARE_SHARES.partialWrite));
+    const RdCur = traffic.ofSocket(socket.id, 'ioRead', distance);
+    return Object.entries({ RdCur, ItoM, RFO }).flatMap(([opcode, flow]): Request[] => {
+      const common = { queue: 'PRQ', opcode, isLocal: staysHome(socket, distance) } as const;
+      return [
+        { ...common, source: `${distance}Memory`, needs: opcode === 'RdCur' ? 'read' : 'write', flow: () => flow },
+        { ...common, source: 'l3', flow: () => Flow.none },
+      ];
+    });
+  });
+});
+
+const ownRequests = perSocket((socket) => [...coreRequests(socket, allThreads(socket)), ...deviceRequests(socket)]);
+
+export const totalOf = (requests: readonly Request[], test: (request: Request) => boolean): Flow =>
+  Flow.sum(requests.filter(test).map((request) => request.flow()));
+
+/** What a read asks of a home agent in another socket. */
+const readsOnLinks = {
+  RdData: ['DRd', 'LlcPrefData'],
+  RdInvOwn: ['RFO', 'LlcPrefRFO'],
+  RdCode: ['CRd', 'LlcPrefCode'],
+  RdCur: ['RdCur'],
+};
+const WRITEBACK_WEIGHTS = { WbMtoI: 90, WbMtoS: 6, WbMtoE: 4 };
+
+/**
+ * The reads of a socket's own memory for which the directory says that another socket may hold the line. They are as
+ * common as remote traffic is, and the snoop always finds the line gone.
+ */
+export const snoopedReads = perSocket(({ activity: { traffic }, id, remoteShare }) =>
+  traffic.staying(id, 'read').plus(traffic.staying(id, 'ioRead')).times(remoteShare),
+);
+
+/** What a socket sends to the next, as the CHAs there take it. */
+export const requestsSent = perSocket((socket): Request[] => {
+  const leaving = ownRequests(socket).filter(({ isLocal }) => !isLocal);
+  const writes = lazy(() =>
+    dealAmong<string>(
+      totalOf(leaving, ({ needs }) => needs === 'write'),
+      WRITEBACK_WEIGHTS,
+    ),
+  );
+  const reads = Object.entries(readsOnLinks).flatMap(([opcode, asked]) =>
+    (['Memory', 'Cache'] as const).map((kind): Request => ({
+      queue: 'RRQ',
+      opcode,
+      source: `near${kind}`,
+      isLocal: false,
+      needs: 'read',
+      flow: lazy(() =>
+        totalOf(
+          leaving,
+          (each) => each.needs === 'read' && each.source === `far${kind}` && asked.includes(each.opcode),
+        ),
+      ),
+    })),
+  );
+  const missing = { source: 'nearMemory', isLocal: false } as const;
+  return [
+    ...reads,
+    ...Object.keys(WRITEBACK_WEIGHTS).map((opcode): Request => ({
+      queue: 'WBQ',
+      opcode,
+      ...missing,
+      needs: 'write',
+      flow: () => present(writes()[opcode]),
+    })),
+    { queue: 'IPQ', opcode: 'SnpData', ...missing, flow: () => snoopedReads(socket) },
+  ];
+});
+
+/** Everything that enters a socket's CHAs. */
+export const requestsAt = perSocket((socket) => [...ownRequests(socket), ...requestsSent(socket.previous)]);
+
+const byThread = perSocket(() => new Map<Cpu, Request[]>());
+
+export function requestsOfThread(socket: Socket, cpu: Cpu): Request[] {
+  return cached(byThread(socket), cpu, () => coreRequests(socket, oneThread(socket, cpu)));
+}
