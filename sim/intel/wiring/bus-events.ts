@@ -6,7 +6,7 @@ import { dataRequesters, l1Requesters, type Requester, requesters } from '../../
 import { dealAmong, percent } from '../../workload/shares';
 import type { CoreThread } from './core-thread';
 import { l2Misses, sources } from './lines';
-import { type Entry, type EventTable, renamed, under } from './table';
+import { type Entry, type EventTable, partsOf, renamed, under } from './table';
 
 /*
  * Bonnell's L2 and front-side bus. A mask has four fields: bit 6 for this core, bits 5:4 for demand (0), the
@@ -69,15 +69,18 @@ export const busEvents: EventTable = {
     ];
   },
   STORE_FORWARDS: ({ does, memory }) => ({ GOOD: memory.loadHits().times(percent(8)), ANY: does.rare(300) }),
-  PREFETCH: ({ lines }) => ({
-    ...dealAmong(lines.from(sources, ['softwarePrefetch']), {
-      PREFETCHT0: 7,
-      PREFETCHT1: 1,
-      PREFETCHT2: 1,
-      PREFETCHNTA: 1,
-    }),
-    HW_PREFETCH: lines.from(sources, ['l1Prefetch']),
-  }),
+  PREFETCH: ({ lines }) => [
+    ...partsOf(
+      ['SOFTWARE_PREFETCH'],
+      dealAmong(lines.from(sources, ['softwarePrefetch']), {
+        PREFETCHT0: 7,
+        PREFETCHT1: 1,
+        PREFETCHT2: 1,
+        PREFETCHNTA: 1,
+      }),
+    ),
+    under(lines.from(sources, ['l1Prefetch']), 'HW_PREFETCH'),
+  ],
   L2_IFETCH: (thread) => requestsByState(thread, ['code']),
   L2_LD: (thread) => requestsByState(thread, readers),
   L2_ST: (thread) => requestsByState(thread, ['store']),

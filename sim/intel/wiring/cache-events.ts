@@ -76,7 +76,8 @@ const l1: EventTable = {
   L1D_CACHE_ST: ({ memory }) => hitStates(memory.storeHits()),
   L1D_CACHE_LOCK: (thread) => partsOf(['HIT'], hitStates(lockedLoads(thread))),
   L1D_ALL_REF: ({ memory }) => memory.loads().plus(memory.stores()),
-  L1D_PREFETCH: ({ lines }) => lines.from(sources, ['l1Prefetch']),
+  L1D_PREFETCH: ({ lines }) =>
+    ['REQUESTS', 'MISS', 'TRIGGERS'].map((mask) => under(lines.from(sources, ['l1Prefetch']), mask)),
   HW_PRE_REQ: ({ lines }) => lines.from(sources, ['l1Prefetch']),
   SW_PREFETCH_ACCESS: ({ lines }) =>
     dealAmong(lines.from(sources, ['softwarePrefetch']), { T0: 7, T1_T2: 1, NTA: 1, PREFETCHW: 1 }),

@@ -1,10 +1,10 @@
+import { catalogOf } from '../../../events/catalogs';
 import { present } from '../../../pmu/base/collections';
 import { Ratio } from '../../../pmu/base/ratio';
 import { arbUnit, cboUnit, imcUnit } from '../../../pmu/intel/client-uncore';
 import type { IntelPart } from '../../../pmu/intel/design';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
 import type { Box } from '../../../pmu/unit';
-import { catalogOf } from '../../../events/catalogs';
 import { boxesOfUnit, type Platform } from '../../platform';
 import { Flow } from '../../signals/flow';
 import { hasBits, leaf } from '../../signals/leaves';

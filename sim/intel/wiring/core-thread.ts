@@ -12,7 +12,7 @@ import { type Requester, requesters } from '../../workload/accesses';
 import type { Activity } from '../../workload/activity';
 import { cappedAt } from '../../workload/shares';
 import { l2Misses, Lines, type Source, sources, supplierOf } from './lines';
-import { busyCycles, Schedule } from './schedule';
+import { bunched, busyCycles, Schedule } from './schedule';
 
 /** What the threads of one phase have in common, made once. */
 interface Shared {
@@ -85,6 +85,11 @@ export class CoreThread extends Thread {
     return cached(this.shared.runs, key, () =>
       busyCycles(starts, length, this.platform.timebase.ticksPerCycle.core, isLate),
     );
+  }
+
+  /** `bunched` for a flow that is the same on every thread. */
+  bunched(key: string, uops: Flow): Flow {
+    return cached(this.shared.runs, key, () => bunched(uops, this.platform.timebase.ticksPerCycle.core));
   }
 
   /** The cycles lost to a flow's events, which cannot be more than there are. */

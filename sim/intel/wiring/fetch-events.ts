@@ -7,7 +7,7 @@ import { l2Misses, sources } from './lines';
 import { ISSUE_WIDTH } from './schedule';
 import { type EventTable, partsOf, renamed, under } from './table';
 import { codeWalkCycles, walks } from './tlb-events';
-import { fusedPairs, issuedUops, microcodeUops, starvedCycles } from './uops';
+import { fusedPairs, issuedUops, microcodeUops, starvedCycles, undeliveredSlots } from './uops';
 
 export const codeMisses = ({ lines }: CoreThread): Flow => lines.from(sources, ['code']);
 
@@ -79,7 +79,7 @@ export const fetchEvents: EventTable = {
       ITLB_FILL_PENDING_CYCLES: codeWalkCycles(thread),
     }),
   FRONTEND_RETIRED: frontendLeaves,
-  IDQ_UOPS_NOT_DELIVERED: ({ slots }) => slots.frontend,
+  IDQ_UOPS_NOT_DELIVERED: undeliveredSlots,
   IDQ: (thread) => ({
     MITE_UOPS: delivered(thread, 'decoders'),
     DSB_UOPS: delivered(thread, 'uopCache'),

@@ -64,7 +64,7 @@ export const floatEvents: EventTable = {
   DIV: divisions,
   MUL: multiplications,
   FP_ASSIST: ({ does }) => [
-    under(does.rare(0.4), 'SIMD_INPUT', 'INPUT', 'ALL', 'S'),
-    under(does.rare(0.25), 'SIMD_OUTPUT', 'OUTPUT', 'ALL', 'S'),
+    under(does.rare(0.4), 'SIMD_INPUT', 'INPUT', 'ANY', 'ALL', 'S'),
+    under(does.rare(0.25), 'SIMD_OUTPUT', 'OUTPUT', 'ANY', 'ALL', 'S'),
   ],
 };

@@ -6,7 +6,7 @@ import type { Signal } from '../../signals/signal';
 import { dealAmong, percent, shortfall } from '../../workload/shares';
 import type { CoreThread } from './core-thread';
 import { l2Misses, lastLevelMisses, type Source, sources } from './lines';
-import type { Cycle } from './schedule';
+import { type Cycle, ISSUE_WIDTH } from './schedule';
 import { type Entry, type EventTable, type NamedLeaf, partsOf, under, unused } from './table';
 import {
   backendCycles,
@@ -134,7 +134,7 @@ const cycleActivity: Entry = (thread, has) => {
   const waiting = (bit: number, part: number, found?: readonly Source[]): Signal => {
     const loads = found ? thread.lines.from(found, ['load']) : thread.memory.loads();
     const share = loads.isNone ? 0 : memoryShare * part;
-    return condition(bit, `waiting/${share}`, ({ issued, backend, draw }) => issued + backend > 0 && draw < share);
+    return condition(bit, `waiting/${share}`, ({ frontend, draw }) => frontend < ISSUE_WIDTH && draw < share);
   };
   const anyLoad = (bit: number): Signal => waiting(bit, 1);
   const l1Miss = (bit: number): Signal => waiting(bit, 0.9, sources);

@@ -10,6 +10,7 @@ export const ISSUE_WIDTH = 4;
 export interface Cycle {
   readonly frontend: number;
   readonly backend: number;
+  readonly retiring: number;
   /** Uops that issue, which is also when they execute. */
   readonly issued: number;
   readonly recovering: boolean;
@@ -18,8 +19,12 @@ export interface Cycle {
 }
 
 const SHORTEST_SCHEDULE = 1000;
-const LONGEST_BURST_PERIOD = 20_000n;
+const LONGEST_PERIOD = 20_000n;
+const UOPS_IN_A_BUSY_CYCLE = 3;
 const GOLDEN_SECTION = (Math.sqrt(5) - 1) / 2;
+
+const periodFor = ({ denominator }: Ratio): number =>
+  Number(denominator < LONGEST_PERIOD ? denominator : LONGEST_PERIOD);
 
 const patternOf = (flow: Flow): readonly number[] => flow.terms[0]?.[0].pattern?.values ?? [0];
 
@@ -36,16 +41,25 @@ export class Schedule {
   ) {
     const period = Math.max(...Object.values(slots).map((flow) => patternOf(flow).length));
     const seen = range(ISSUE_WIDTH + 1).map(() => 0);
+    // Half a period later, a thread's own cycles fall where its sibling's schedule leaves room for them.
+    const delay = thread % 2 === 1 && period % 2 === 0 ? period / 2 : 0;
     let wastedCycles = 0;
     this.cycles = range(2 * period * Math.ceil(SHORTEST_SCHEDULE / (2 * period))).map((t) => {
-      const used = (use: SlotUse): number => cyclic(patternOf(slots[use]), t);
+      const used = (use: SlotUse): number => cyclic(patternOf(slots[use]), t + delay);
       // Half of the wholly wasted cycles are recovery. Siblings take alternate ones, so that "cycles in which either
       // recovers" is the sum of the two, and an even number of periods gives each the same count.
       const recovering = used('wasted') === ISSUE_WIDTH && wastedCycles++ % 2 === thread % 2;
       const issued = recovering ? 0 : used('retiring') + used('wasted');
       seen[issued] = present(seen[issued]) + 1;
       const draw = (seen[issued] * GOLDEN_SECTION) % 1;
-      return { frontend: used('frontend'), backend: used('backend'), issued, recovering, draw };
+      return {
+        frontend: used('frontend'),
+        backend: used('backend'),
+        retiring: used('retiring'),
+        issued,
+        recovering,
+        draw,
+      };
     });
   }
 
@@ -67,7 +81,7 @@ export class Schedule {
  */
 export function busyCycles(starts: Flow, length: number, ticksPerCycle: bigint, isLate = false): Flow {
   const rate = starts.rate().times(Ratio.of(ticksPerCycle)).atMost(Ratio.of(1, 2));
-  const period = Number(rate.denominator < LONGEST_BURST_PERIOD ? rate.denominator : LONGEST_BURST_PERIOD);
+  const period = periodFor(rate);
   const runs = Number(rate.times(Ratio.of(period)).round());
   if (runs === 0) return starts.times(Ratio.of(length));
   const gap = Math.floor(period / runs);
@@ -78,4 +92,15 @@ export function busyCycles(starts: Flow, length: number, ticksPerCycle: bigint, 
     values.fill(1, start, start + busy);
   }
   return Flow.repeating({ values, ticksPerCycle, given: false });
+}
+
+/** A flow of uops at the same rate, gathered into busy cycles with stalls between, for a part with no slot schedule. */
+export function bunched(uops: Flow, ticksPerCycle: bigint): Flow {
+  const rate = uops.rate().times(Ratio.of(ticksPerCycle));
+  const period = periodFor(rate.over(Ratio.of(UOPS_IN_A_BUSY_CYCLE)));
+  const bunches = Number(rate.times(Ratio.of(period, UOPS_IN_A_BUSY_CYCLE)).atMost(Ratio.of(period)).floor());
+  const bunchesBy = (t: number): number => Math.floor((t * bunches) / period);
+  const values = range(period).map((t) => UOPS_IN_A_BUSY_CYCLE * (bunchesBy(t + 1) - bunchesBy(t)));
+  const rest = rate.minus(Ratio.of(UOPS_IN_A_BUSY_CYCLE * bunches, period));
+  return Flow.repeating({ values, ticksPerCycle, given: false }).plus(Flow.cycles(ticksPerCycle).times(rest));
 }

@@ -13,13 +13,19 @@ const UOPS_LOST_TO_A_FLUSH = Ratio.of(8);
 
 export const flushes = ({ does }: CoreThread): Flow => does.mispredicts().plus(does.restarts());
 
-export const retiredUops = (thread: CoreThread): Flow =>
-  thread.hasSlots ? thread.slots.retiring : thread.does.instructions;
+export function retiredUops(thread: CoreThread): Flow {
+  if (thread.hasSlots) return thread.schedule.flow('retiring', ({ retiring }) => retiring);
+  // Of the other parts, only the large cores list events that count stall cycles from uops.
+  return thread.hasL3 ? thread.bunched('retired', thread.does.instructions) : thread.does.instructions;
+}
 
 export const issuedUops = (thread: CoreThread): Flow =>
   thread.hasSlots
     ? thread.schedule.flow('issued', ({ issued }) => issued)
     : retiredUops(thread).plus(flushes(thread).times(UOPS_LOST_TO_A_FLUSH));
+
+export const undeliveredSlots = ({ schedule }: CoreThread): Flow =>
+  schedule.flow('frontend', ({ frontend }) => frontend);
 
 export const coreUops = (thread: CoreThread): Flow => Flow.sum(thread.siblings.map(issuedUops));
 
