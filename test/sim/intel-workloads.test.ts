@@ -165,7 +165,7 @@ describe('each key gives the value that it states', () => {
 });
 
 describe.each(presets.filter((preset) => partOf(preset).slotsPerCycle))('top-down on %s', (preset) => {
-  const topdown = { retiring: '35%', frontend_bound: '20%', bad_speculation: '15%', frontend_latency: '50%' };
+  const topdown = { retiring: '35%', frontend_bound: '20%', bad_speculation: '15%', frontend_latency: '100%' };
   test.each([
     ['with SMT', { smt: true }, {}],
     ['without SMT', { smt: false }, {}],

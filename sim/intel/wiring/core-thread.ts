@@ -31,7 +31,7 @@ export class CoreThread extends Thread {
   readonly lines: Lines;
 
   static of(platform: Platform, activity: Activity, cpu: Cpu): CoreThread {
-    const shared = cached(sharedByActivity, activity, () => ({
+    const shared = cached<Activity, Shared>(sharedByActivity, activity, () => ({
       threads: new Map(),
       schedules: new Map(),
       runs: new Map(),
