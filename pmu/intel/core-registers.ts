@@ -23,6 +23,8 @@ export const debugBits = {
   freezeLbr: field('FREEZE_LBRS_ON_PMI', 11),
   freeze: field('FREEZE_PERFMON_ON_PMI', 12),
 };
+/** In PERF_CAPABILITIES. */
+const SMM_FREEZE_SUPPORTED = 1n << 12n;
 export const fullWidthWrites = field('FW_WRITE', 13, 'read-only');
 
 /** The registers of one thread's PMU. Those that a part lacks are absent. */
@@ -214,7 +216,7 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       step: field('BTF', 1),
       trace: field('BranchTrace', '10:6'),
       uncore: field('ENABLE_UNCORE_PMI', 13),
-      smm: field('FREEZE_WHILE_SMM', 14),
+      smm: (design.capabilities ?? 0n) & SMM_FREEZE_SUPPORTED ? field('FREEZE_WHILE_SMM', 14) : undefined,
       rtm: design.tsx ? field('RTM_DEBUG', 15) : undefined,
     }),
     pebsEnable: site('PEBS_ENABLE', 0x3f1, runsOf('Enable', design.pebsEnable ?? 1n)),
