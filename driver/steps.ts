@@ -23,6 +23,8 @@ export interface Setting {
   readonly mask?: bigint;
   /** For a write that leaves nothing to put back, such as a bit that acts when written and reads as 0. */
   readonly unsaved?: boolean;
+  /** For a default, which is written only if no bit under the mask is set. */
+  readonly ifClear?: boolean;
 }
 
 /** Clears those of `bits` that a status register shows. Status cannot be put back, so none is saved. */

@@ -18,6 +18,8 @@ export interface Lane {
   readonly schedule: Schedule;
 }
 
+const groupKey = (group: readonly EventSpec[]): string => group.map(eventKey).join('+');
+
 /** Boxes that share filter registers get only the room that all of them have, and so the same schedule. */
 function inStep(requests: readonly BoxRequest[]): BoxRequest[] {
   const usesFilters = ({ groups }: BoxRequest): boolean =>
@@ -29,7 +31,13 @@ function inStep(requests: readonly BoxRequest[]): BoxRequest[] {
   return [...domains.values()].flatMap((members) => {
     const { room, current } = present(members[0]);
     const free = room.free.filter((slot) => members.every((member) => member.room.free.includes(slot)));
-    return members.map((member) => ({ ...member, room: { ...member.room, free }, current }));
+    const held = members.flatMap((member) => member.room.held);
+    // An event of the whole core is asked of one sibling only, and the other must make the same room for it.
+    const groups = members.reduce<BoxRequest['groups']>((all, member) => {
+      const known = new Set(all.map(groupKey));
+      return [...all, ...member.groups.filter((group) => !known.has(groupKey(group)))];
+    }, []);
+    return members.map((member) => ({ ...member, groups, room: { ...member.room, free, held }, current }));
   });
 }
 
@@ -40,7 +48,7 @@ export function plan(requests: readonly BoxRequest[]): readonly Lane[] {
       room.generalCounters,
       room.free,
       room.held.map(({ register, mask, value }) => `${register}&${mask}=${value}`),
-      groups.map((group) => group.map(eventKey).join('+')),
+      groups.map(groupKey),
       current.map(({ key, slot, control }) => `${key}@${slot}=${control}`),
     ].join(';'),
   );

@@ -3,7 +3,7 @@ import { quote } from '../../pmu/base/input-error';
 import { type BoxDriver, type Interrupts, type Placement, slotsOf } from '../box-driver';
 import { DriverError } from '../driver-error';
 import { smaller } from '../plan/pace';
-import { placeKey, type Setting } from '../steps';
+import { placeKey } from '../steps';
 import type { Tenancy } from '../tenancy';
 
 interface Sampler {
@@ -23,7 +23,7 @@ export interface Overflow {
 export class SampledBox {
   private readonly samplers: readonly Sampler[];
   private readonly interrupts: Interrupts;
-  private unwipe: Setting | undefined;
+  private beforeWipe: (() => bigint) | undefined;
 
   constructor(
     readonly driver: BoxDriver,
@@ -45,7 +45,15 @@ export class SampledBox {
     tenancy.journal.run(interrupts.open(freeze));
     for (const sampler of this.samplers) tenancy.start(driver, sampler.placement, this.nextPreload(sampler));
     const place = interrupts.wipedByFreeze;
-    this.unwipe = place && { place, mask: tenancy.journal.read(place), value: -1n, unsaved: true };
+    this.beforeWipe = place && tenancy.journal.track(place);
+  }
+
+  /** Puts back what a freeze has wiped, for the other owners too. */
+  unwipe(): void {
+    const { journal } = this.tenancy;
+    const place = this.interrupts.wipedByFreeze;
+    if (place && this.beforeWipe && journal.read(place) === 0n && this.hasOverflowed())
+      journal.run([{ place, value: this.beforeWipe(), unsaved: true }]);
   }
 
   /** Stops the counters. An overflow never does that itself, and resuming would hide that someone else had. */
@@ -56,7 +64,7 @@ export class SampledBox {
     const gates = this.placements
       .flatMap((each) => this.driver.gates(each))
       .filter(({ place }) => switches.includes(placeKey(place)));
-    if (this.unwipe && journal.read(this.unwipe.place) === 0n && this.hasOverflowed()) journal.run([this.unwipe]);
+    this.unwipe();
     if (!gates.every((gate) => journal.holds(gate))) throw this.stoppedFromOutside();
     journal.run(steps);
   }

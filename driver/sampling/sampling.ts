@@ -2,6 +2,7 @@ import { type Observable, Subject, type Subscription } from 'rxjs';
 import type { Catalog } from '../../events/catalog';
 import { eventKey, type EventSpec } from '../../events/event-spec';
 import { parseEventList } from '../../events/syntax/event-list';
+import { withWatched } from '../../events/watchers';
 import { groupBy, present, sumOf, unique } from '../../pmu/base/collections';
 import { at, InputError, quote, refuseUnknownOptions } from '../../pmu/base/input-error';
 import { registerValue } from '../../pmu/base/numbers';
@@ -73,7 +74,8 @@ export class RunningSampling implements Sampling {
     refuseUnknownOptions(request, ['events', 'period', 'cpus', 'freeze']);
     this.period = at('period', () => registerValue(request.period, 64));
     if (this.period === 0n) throw new InputError('period: there must be one event at least between samples');
-    const events = listOf('events', request.events).flatMap((text) => parseEventList(catalog, text).flat());
+    const written = listOf('events', request.events).flatMap((text) => parseEventList(catalog, text).flat());
+    const events = written.map((event) => withWatched(catalog, event, written));
     if (events.length === 0) throw new InputError('there is no event to sample');
     const selection = new BoxSelection(machine, request.cpus);
     this.driversOf = new Map(events.map((event) => [event, selection.boxesFor(event)]));
@@ -91,6 +93,7 @@ export class RunningSampling implements Sampling {
     this.byCpu = groupBy(this.boxes.values(), ({ driver }) => driver.box.home.id);
     this.lifetime = new Lifetime((cause) => {
       this.subscription?.unsubscribe();
+      if (cause) this.unwipeAll();
       const failure = this.tenancy.end();
       if (cause) this.subject.error(cause.error);
       else this.subject.complete();
@@ -129,6 +132,17 @@ export class RunningSampling implements Sampling {
     return this.final;
   }
 
+  /** A handler that failed early has left other owners frozen. */
+  private unwipeAll(): void {
+    for (const box of this.boxes.values()) {
+      try {
+        box.unwipe();
+      } catch {
+        // The failure that ended the run is the one to report, and restoring must go on.
+      }
+    }
+  }
+
   private place(): void {
     const events = [...this.driversOf].map(([event, drivers]) => ({ event, drivers: new Set(drivers) }));
     const requests = unique([...this.driversOf.values()].flat()).map((driver) => ({
@@ -162,15 +176,13 @@ export class RunningSampling implements Sampling {
   private collect(cpu: number, boxes: readonly SampledBox[]): Sample[] {
     const timeNs = this.bus.clock.nowNs() - this.startNs;
     return boxes.flatMap((sampled) =>
-      sampled
-        .collect()
-        .map(({ event, box, count }) => ({
-          event,
-          cpu,
-          ...(sampled.driver.box.unit.scope !== 'thread' && { box }),
-          timeNs,
-          count,
-        })),
+      sampled.collect().map(({ event, box, count }) => ({
+        event,
+        cpu,
+        ...(sampled.driver.box.unit.scope !== 'thread' && { box }),
+        timeNs,
+        count,
+      })),
     );
   }
 
