@@ -14,4 +14,5 @@ test('the library example', () => {
   machine.advance({ cycles: 1000n });
   expect(machine.bus.readMsr(0, 0xc0010201)).toBe(4_500_001_500n);
   expect(encodeEvent('zen5', 'de_no_dispatch_per_slot.no_ops_from_frontend').config).toBe(0x1000001a0n);
+  expect(encodeEvent('skylake', 'L2_RQSTS.MISS').config).toBe(0x3f24n);
 });

@@ -1,12 +1,15 @@
 import fc from 'fast-check';
 import { openDriver } from '../../index';
+import { pmulab } from '../support/cli';
 import {
+  affordable,
   build,
   durations,
   expectUntouched,
-  fewerRuns,
   lacks,
   measure,
+  presetNames,
+  runsOn,
   scenarios,
   shortDurations,
   sum,
@@ -16,10 +19,19 @@ import {
 } from './support';
 
 const bytesOf = (value) => JSON.stringify(value, (_, each) => (typeof each === 'bigint' ? `${each}n` : each));
+const durationsOn = (name) => durations.map((ns) => affordable(name, ns));
 
-test('without multiplexing, totals equal the truth', () => {
+test('the properties know every preset', () => {
+  expect(
+    pmulab('list machines -j')
+      .json.map(({ name }) => name)
+      .sort(),
+  ).toEqual([...presetNames].sort());
+});
+
+test.each(presetNames)('%s: without multiplexing, totals equal the truth', (name) => {
   fc.assert(
-    fc.property(scenarios(), durations, (scenario, ns) => {
+    fc.property(scenarios(name), durationsOn(name), (scenario, ns) => {
       const { settings, request } = scenario;
       const machine = build(scenario);
       const truth = truthSince(machine, request.events, { cpus: request.cpus });
@@ -32,13 +44,20 @@ test('without multiplexing, totals equal the truth', () => {
         }),
       );
     }),
+    runsOn(name),
   );
 });
 
-test('extra reads change nothing, and laps add up', () => {
-  const spans = fc.array(fc.oneof(shortDurations, fc.bigInt(1n, 10n ** 12n)), { minLength: 1, maxLength: 4 });
+test.each(presetNames)('%s: extra reads change nothing, and laps add up', (name) => {
+  const spans = fc.array(
+    fc.oneof(
+      shortDurations,
+      fc.bigInt(1n, 10n ** 12n).map((ns) => affordable(name, ns)),
+    ),
+    { minLength: 1, maxLength: 4 },
+  );
   fc.assert(
-    fc.property(scenarios({ fits: false }), spans, (scenario, spans) => {
+    fc.property(scenarios(name, { fits: false }), spans, (scenario, spans) => {
       const request = { ...scenario.request, turn: `${sum(spans) / 13n + 1n}ns` };
       const machine = build(scenario);
       const measurement = openDriver(machine.bus).start(request);
@@ -56,13 +75,13 @@ test('extra reads change nothing, and laps add up', () => {
           expect(ofLaps(n, 'value')).toBe(value);
       });
     }),
-    fewerRuns(2),
+    runsOn(name, 2),
   );
 });
 
-test("stop restores the machine, and another owner's counters never miss an event", () => {
+test.each(presetNames)("%s: stop restores the machine, and another owner's counters never miss an event", (name) => {
   fc.assert(
-    fc.property(scenarios({ fits: false, live: 8 }), durations, (scenario, ns) => {
+    fc.property(scenarios(name, { fits: false, live: 8 }), durationsOn(name), (scenario, ns) => {
       const machine = build(scenario);
       const { bus, accesses } = watch(machine.bus);
       measure(machine, { ...scenario.request, turn: `${ns / 7n + 1n}ns` }, { ns }, bus);
@@ -71,11 +90,11 @@ test("stop restores the machine, and another owner's counters never miss an even
       expect(accesses).toHaveLength(made);
       expectUntouched(machine, scenario);
     }),
-    fewerRuns(2),
+    runsOn(name, 2),
   );
 });
 
-test('a failure of any one access restores the machine', () => {
+describe('a failure of any one access restores the machine', () => {
   const run = (scenario, failAt) => {
     const machine = build(scenario);
     const { bus, accesses } = watch(machine.bus, { failAt });
@@ -105,22 +124,44 @@ test('a failure of any one access restores the machine', () => {
       events: ['r0f03', 'r0103', 'cycles', 'branches', 'l3_lookup_state', 'amd_umc_1/umc_mem_clk/', 'irperf'],
     },
   };
-  const clean = run(small, -1);
-  expect(clean.accesses.length).toBeGreaterThan(100);
-  clean.accesses.forEach((_, failAt) => check(small, failAt, clean));
+  const client = {
+    settings: { extends: 'skylake', cores: 1, smt: false },
+    writes: [
+      [0, 0x38d, 0x3c0n],
+      [0, 0x1a6, 0x10004n],
+      [0, 0x3f1, 1n],
+      [0, 0x706, 99n],
+    ],
+    request: {
+      events: [
+        'cycles',
+        'OFFCORE_RESPONSE.DEMAND_RFO.ANY_RESPONSE',
+        'cpu/event=0xcd,umask=1,ldlat=8/',
+        'UNC_CBO_CACHE_LOOKUP.ANY_I',
+        'DRAM_DATA_READS',
+      ],
+    },
+  };
+  test.each([small, client])('in turn, on a small $settings.extends', (scenario) => {
+    const clean = run(scenario, -1);
+    expect(clean.accesses.length).toBeGreaterThan(100);
+    clean.accesses.forEach((_, failAt) => check(scenario, failAt, clean));
+  });
 
-  fc.assert(
-    fc.property(scenarios({ fits: false, live: 3 }), fc.noBias(fc.nat()), (scenario, pick) => {
-      const clean = run(scenario, -1);
-      check(scenario, pick % (clean.accesses.length + 1), clean);
-    }),
-    fewerRuns(3),
-  );
+  test.each(presetNames)('at random, on %s', (name) => {
+    fc.assert(
+      fc.property(scenarios(name, { fits: false, live: 3 }), fc.noBias(fc.nat()), (scenario, pick) => {
+        const clean = run(scenario, -1);
+        check(scenario, pick % (clean.accesses.length + 1), clean);
+      }),
+      runsOn(name, 3),
+    );
+  });
 });
 
-test('the same seed gives the same bytes', () => {
+test.each(presetNames)('%s: the same seed gives the same bytes', (name) => {
   fc.assert(
-    fc.property(scenarios({ fits: false, live: 3 }), shortDurations, (scenario, ns) => {
+    fc.property(scenarios(name, { fits: false, live: 3 }), shortDurations, (scenario, ns) => {
       const run = () => {
         const machine = build(scenario);
         const { bus, accesses } = watch(machine.bus);
@@ -128,34 +169,39 @@ test('the same seed gives the same bytes', () => {
       };
       expect(run()).toBe(run());
     }),
-    fewerRuns(4),
+    runsOn(name, 4),
   );
 });
 
-test('every line of a breakdown is true, and the lines add up', () => {
+test.each(presetNames)('%s: every line of a breakdown is true, and the lines add up', (name) => {
   fc.assert(
-    fc.property(scenarios(), fc.constantFrom('cpu', 'core', 'socket', 'box'), shortDurations, (scenario, per, ns) => {
-      const machine = build({ ...scenario, headStartNs: 0n });
-      const { events, cpus } = scenario.request;
-      const { counts } = measure(machine, { events, cpus, per }, { ns });
-      for (const event of events.filter((each) => !lacks(scenario.settings, each))) {
-        const lines = counts.filter((line) => line.event === event);
-        expect(new Set(lines.map(({ location }) => location.label)).size).toBe(lines.length);
-        expect(sum(valuesOf({ counts: lines }))).toBe(machine.trueCount(event, { cpus }));
-        for (const { value, location } of lines)
-          expect(value).toBe(
-            machine.trueCount(event, per === 'box' ? { box: location.label } : { cpus: location.cpus }),
-          );
-      }
-    }),
-    fewerRuns(2),
+    fc.property(
+      scenarios(name),
+      fc.constantFrom('cpu', 'core', 'socket', 'box'),
+      shortDurations,
+      (scenario, per, ns) => {
+        const machine = build({ ...scenario, headStartNs: 0n });
+        const { events, cpus } = scenario.request;
+        const { counts } = measure(machine, { events, cpus, per }, { ns });
+        for (const event of events.filter((each) => !lacks(scenario.settings, each))) {
+          const lines = counts.filter((line) => line.event === event);
+          expect(new Set(lines.map(({ location }) => location.label)).size).toBe(lines.length);
+          expect(sum(valuesOf({ counts: lines }))).toBe(machine.trueCount(event, { cpus }));
+          for (const { value, location } of lines)
+            expect(value).toBe(
+              machine.trueCount(event, per === 'box' ? { box: location.label } : { cpus: location.cpus }),
+            );
+        }
+      },
+    ),
+    runsOn(name, 2),
   );
 });
 
-test('events come and go, and each counts exactly while it is wanted', () => {
+test.each(presetNames)('%s: events come and go, and each counts exactly while it is wanted', (name) => {
   const steps = fc.array(fc.tuple(fc.nat(), shortDurations), { maxLength: 8 });
   fc.assert(
-    fc.property(scenarios(), steps, (scenario, steps) => {
+    fc.property(scenarios(name), steps, (scenario, steps) => {
       const { cpus } = scenario.request;
       const events = scenario.request.events.filter((event) => !lacks(scenario.settings, event));
       fc.pre(events.length > 0);
@@ -174,6 +220,6 @@ test('events come and go, and each counts exactly while it is wanted', () => {
       expect(Object.fromEntries(measurement.stop().counts.map(({ event, value }) => [event, value]))).toEqual(expected);
       expectUntouched(machine, scenario);
     }),
-    fewerRuns(2),
+    runsOn(name, 2),
   );
 });

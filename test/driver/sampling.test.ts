@@ -1,24 +1,29 @@
 import fc from 'fast-check';
 import { merge, Subject } from 'rxjs';
 import { openDriver } from '../../index';
-import { build, expectUntouched, fewerRuns, scenarios, sum, truthSince, watch } from './support';
+import {
+  build,
+  expectUntouched,
+  fewerRuns,
+  presetNames,
+  presets,
+  runsOn,
+  scenarios,
+  startSampling,
+  sum,
+  truthSince,
+  watch,
+} from './support';
 
 const FLOPS = 'fp_ret_sse_avx_ops.all';
 
-function startSampling(bus, request) {
-  const sampling = openDriver(bus).sample(request);
-  const samples = [];
-  // `stop` throws the same error.
-  sampling.samples.subscribe({ next: (sample) => samples.push(sample), error: () => undefined });
-  return { sampling, samples };
-}
-
-test('each CPU gives one sample for each whole period, and the machine is restored', () => {
-  const events = fc.subarray(['instructions', 'cycles:u', 'ex_ret_instr:c=2', FLOPS], { minLength: 1 });
-  const periods = fc.oneof(fc.bigInt(1n, 40n), fc.bigInt(1n, 10n ** 9n), fc.bigInt(2n ** 47n - 2n, 2n ** 50n));
+test.each(presetNames)('%s: each CPU gives one sample for each whole period, and the machine is restored', (name) => {
+  const { sampled, longPeriods, units } = presets[name];
+  const events = fc.subarray(sampled, { minLength: 1, maxLength: Math.min(sampled.length, units[0].fit) });
+  const periods = fc.oneof(fc.bigInt(1n, 40n), fc.bigInt(1n, 10n ** 9n), longPeriods);
   fc.assert(
     fc.property(
-      scenarios(),
+      scenarios(name),
       events,
       periods,
       fc.bigInt(1n, 12n),
@@ -48,6 +53,7 @@ test('each CPU gives one sample for each whole period, and the machine is restor
         expectUntouched(machine, scenario);
       },
     ),
+    runsOn(name),
   );
 });
 

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { BusError, createMachine, openDriver } from '../../index';
+import { intelPresets } from './intel-presets';
 
 export const range = (length) => [...Array(length).keys()];
 export const sum = (values) => values.reduce((total, value) => total + value, 0n);
@@ -9,7 +10,7 @@ const bank = (base, count, enableBit, live) =>
   range(count).map((n) => ({ control: base + 2 * n, count: base + 2 * n + 1, enable: 1n << enableBit, live }));
 
 /** All that the properties know of each preset, as literals from its manual. A further preset is one more entry. */
-const presets = {
+export const presets = {
   zen5: {
     shape: fc.record({
       sockets: fc.integer({ min: 1, max: 2 }),
@@ -41,6 +42,9 @@ const presets = {
     ],
     lacks: (settings, event) => settings.umcs === 0 && event.startsWith('umc_'),
     metrics: ['ipc', 'gflops', 'PipelineL1', 'memory_bandwidth_total'],
+    sampled: ['instructions', 'cycles:u', 'ex_ret_instr:c=2', 'fp_ret_sse_avx_ops.all'],
+    longPeriods: fc.bigInt(2n ** 47n - 2n, 2n ** 50n),
+    /** A counter may also have the `valid` bits of its control, a `width`, and writes that go `alongside` a live one. */
     counterBanks: [
       bank(0xc0010200, 6, 22n, 0x4300c0n),
       bank(0xc0010230, 6, 22n, 0x0300c0000040ff04n),
@@ -57,13 +61,17 @@ const presets = {
     // It counts on while it is switched on, and the driver never writes it.
     unrestored: [0xc00000e9],
   },
+  ...intelPresets,
 };
+
+export const presetNames = Object.keys(presets);
 
 const presetOf = (machine) => presets[machine.name];
 
-const settingsOf = (name, { shape, settle }) =>
+const settingsOf = (name, { shape, settle = (settings) => settings }) =>
   shape.map(settle).chain((settings) => {
-    const cpus = range(settings.sockets * settings.cores * (settings.smt ? 2 : 1));
+    const threads = settings.smt ? (presets[name].threads ?? 2) : 1;
+    const cpus = range(settings.sockets * settings.cores * threads);
     const offline = fc.oneof(fc.constant([]), fc.subarray(cpus, { maxLength: cpus.length - 1 }));
     return offline.map((offline) => ({
       settings: { extends: name, ...settings, offline },
@@ -113,15 +121,16 @@ function writesOf({ counterBanks, switches }, online, live) {
   const counters = fc.oneof(...counterBanks.map((each) => fc.constantFrom(...each.slice(0, 6))));
   const onCpu = (writes) =>
     fc.tuple(fc.constantFrom(...online), writes).map(([cpu, pairs]) => pairs.map((pair) => [cpu, ...pair]));
-  const stale = fc.tuple(counters, anyValue, anyValue).map(([{ control, count, enable }, setting, value]) => [
-    [control, setting & ~enable],
-    [count, value],
+  const stale = fc.tuple(counters, anyValue, anyValue).map(([counter, setting, value]) => [
+    [counter.control, setting & ~counter.enable & (counter.valid ?? -1n)],
+    [counter.count, BigInt.asUintN(counter.width ?? 64, value)],
   ]);
   const flipped = fc.oneof(...switches.map(([address, values]) => values.map((value) => [[address, value]])));
+  const started = counters.map(({ control, live, alongside = [] }) => [[control, live], ...alongside]);
   return fc
     .tuple(
       fc.array(onCpu(fc.oneof(stale, flipped)), { maxLength: 30, size: 'max' }),
-      fc.array(onCpu(counters.map(({ control, live }) => [[control, live]])), { maxLength: live, size: 'max' }),
+      fc.array(onCpu(started), { maxLength: live, size: 'max' }),
     )
     .map((parts) => parts.flat(2));
 }
@@ -131,23 +140,29 @@ function writesOf({ counterBanks, switches }, online, live) {
  * @param fits whether the request must need no multiplexing
  * @param live the most counters that another owner is running
  */
-export const scenarios = ({ fits = true, live = 0 } = {}) =>
-  fc.oneof(
-    ...Object.entries(presets).map(([name, preset]) =>
-      settingsOf(name, preset).chain(({ settings, online }) =>
-        fc.record({
-          settings: fc.constant(settings),
-          workload: workloads,
-          seed: fc.nat(),
-          writes: writesOf(preset, online, live),
-          request: requestsOf(preset, online, fits),
-          headStartNs: shortDurations,
-        }),
-      ),
-    ),
+export const scenarios = (name, { fits = true, live = 0 } = {}) =>
+  settingsOf(name, presets[name]).chain(({ settings, online }) =>
+    fc.record({
+      settings: fc.constant(settings),
+      workload: workloads,
+      seed: fc.nat(),
+      writes: writesOf(presets[name], online, live),
+      request: requestsOf(presets[name], online, fits),
+      headStartNs: shortDurations,
+    }),
   );
 
-export const lacks = (settings, event) => presets[settings.extends].lacks(settings, event);
+export const lacks = (settings, event) => presets[settings.extends].lacks?.(settings, event) ?? false;
+
+/** Cuts a span short on a preset whose counters must be read often. */
+export const affordable = (name, ns) => ns % (presets[name].longestNs ?? ns + 1n);
+
+/** The Intel presets have most of their code in common, so each has few runs, and a seed of its own. */
+export function runsOn(name, divisor = 1) {
+  if (name === 'zen5') return fewerRuns(divisor);
+  const seed = fc.readConfigureGlobal().seed + 1000 * presetNames.indexOf(name);
+  return { ...fewerRuns(15 * divisor), seed, unbiased: true };
+}
 
 /** Runs an access, unless this machine has no such register. */
 function ifPresent(access) {
@@ -176,11 +191,11 @@ export function dumpRegisters(machine, { unrestored = false } = {}) {
     ...preset.counterBanks.flat().flatMap(({ control, count }) => [control, count]),
     ...preset.switches.map(([address]) => address),
     ...preset.others,
-    ...preset.unrestored,
+    ...(preset.unrestored ?? []),
   ];
   const exists = (address) => ifPresent(() => bus.readMsr(bus.onlineCpus()[0], address)) !== undefined;
   if (!addressesPresent.has(machine)) addressesPresent.set(machine, all.filter(exists));
-  const addresses = addressesPresent.get(machine).filter((each) => unrestored || !preset.unrestored.includes(each));
+  const addresses = addressesPresent.get(machine).filter((each) => unrestored || !preset.unrestored?.includes(each));
   return bus
     .onlineCpus()
     .flatMap((cpu) => addresses.map((at) => `${cpu} ${at.toString(16)} ${bus.readMsr(cpu, at).toString(16)}`));
@@ -194,7 +209,7 @@ export function expectUntouched(machine, scenario) {
   expect(found.filter((line, n) => line !== expected[n])).toEqual(expected.filter((line, n) => line !== found[n]));
 }
 
-/** A bus that records its MSR accesses, and refuses the one numbered `failAt`. */
+/** A bus that records its register accesses, and refuses the one numbered `failAt`. */
 export function watch(bus, { failAt = -1, ...overrides } = {}) {
   const accesses = [];
   const record = (access) => {
@@ -203,6 +218,9 @@ export function watch(bus, { failAt = -1, ...overrides } = {}) {
   const own = {
     readMsr: (cpu, address) => (record({ cpu, address }), bus.readMsr(cpu, address)),
     writeMsr: (cpu, address, value) => (record({ cpu, address, value }), bus.writeMsr(cpu, address, value)),
+    readPci: (name, offset) => (record({ name, offset }), bus.readPci(name, offset)),
+    writePci: (name, offset, value) => (record({ name, offset, value }), bus.writePci(name, offset, value)),
+    readMmio: (physical) => (record({ physical }), bus.readMmio(physical)),
     ...overrides,
   };
   const forward = (key) => (typeof bus[key] === 'function' ? bus[key].bind(bus) : bus[key]);
@@ -217,6 +235,14 @@ export function measure(machine, request, span, bus = machine.bus) {
   const measurement = openDriver(bus).start(request);
   machine.advance(span);
   return measurement.stop();
+}
+
+export function startSampling(bus, request) {
+  const sampling = openDriver(bus).sample(request);
+  const samples = [];
+  // `stop` throws the same error.
+  sampling.samples.subscribe({ next: (sample) => samples.push(sample), error: () => undefined });
+  return { sampling, samples };
 }
 
 export const valuesOf = ({ counts }) => counts.map(({ value }) => value);
