@@ -35,7 +35,7 @@ function unit(name: string, title: string, own: Fields, width: 32 | 64, more: Pa
     numberedBySocket: true,
     edgeNeedsThreshold: true,
     ...more,
-    termAliases: { thresh: 'cmask', edge_det: 'edge', invert: 'inv', ev_sel: 'event', ...more.termAliases },
+    termAliases: { thresh: 'cmask', t: 'cmask', edge_det: 'edge', invert: 'inv', ev_sel: 'event', ...more.termAliases },
   };
 }
 
@@ -102,7 +102,7 @@ const chaFilters: Filter[] = [
     register: 'filter0',
     mask: chaFilter.state.mask,
     shift: 0,
-    codes: [chaEvents.lookup],
+    codes: [chaEvents.lookup, chaEvents.watch],
     defaults: [{ ifClear: chaFilter.state.mask, set: chaFilter.state.encode(EVERY_LLC_STATE) }],
   },
   {
@@ -121,6 +121,7 @@ const chaFilters: Filter[] = [
 
 export const chaUnit = unit('uncore_cha', 'Caching and home agent', { tid_en: threadFilterEnable }, 64, {
   filters: chaFilters,
+  termAliases: { lmem: 'filter_nm', rmem: 'filter_not_nm' },
   filterTerms: {
     ...Object.fromEntries(Object.entries(chaFilter).map(([key, each]) => [`filter_${key}`, each])),
     counter0: watchedEvent,
@@ -157,7 +158,7 @@ export const upiMatch = {
 
 export const upiUnit = unit('uncore_upi', 'UPI link', upiMatch, 64, {
   clock: 'link',
-  overlayTerms: { umask_ext: field('umask_ext', '55:32') },
+  overlayTerms: { umask_ext: field('umask_ext', '55:32'), umask_wide: field('umask', '15:8,43:32,55:45') },
 });
 
 /** The M2M's five match registers, end to end. perf has no terms for them. */

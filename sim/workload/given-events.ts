@@ -23,13 +23,13 @@ export const sameEvent = (a: GivenEvent, b: GivenEvent): boolean =>
 
 function resolve(catalog: Catalog, platform: Platform, name: string): Selection & Pick<GivenEvent, 'box'> {
   const event = parseEvent(catalog, name);
-  const { cmask, inv, edge, any, in_tx, in_tx_cp } = event.unit.control.fields;
+  const { cmask, inv, edge, any, in_tx, in_tx_cp, tid_en } = event.unit.control.fields;
   if ([cmask, inv, edge].some((field) => field?.isSet(event.config))) {
     throw new InputError(
       `${quote(name)} is only a thresholded view of another event; give that event a pattern instead`,
     );
   }
-  if ([any, in_tx, in_tx_cp].some((field) => field?.isSet(event.config)) || event.watches) {
+  if ([any, in_tx, in_tx_cp, tid_en].some((field) => field?.isSet(event.config)) || event.watches) {
     throw new InputError(`${quote(name)} is only a view of another event; give that event the rate instead`);
   }
   if (!event.usr || !event.os) throw new InputError(`${quote(name)} names a ring; use the key 'ring' for that`);
