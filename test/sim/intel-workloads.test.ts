@@ -165,7 +165,7 @@ describe('each key gives the value that it states', () => {
 });
 
 describe.each(presets.filter((preset) => partOf(preset).slotsPerCycle))('top-down on %s', (preset) => {
-  const topdown = { retiring: '35%', frontend_bound: '20%', bad_speculation: '15%', frontend_latency: '100%' };
+  const topdown = { retiring: '34%', frontend_bound: '20%', bad_speculation: '16%', frontend_latency: '100%' };
   test.each([
     ['with SMT', { smt: true }, {}],
     ['without SMT', { smt: false }, {}],
@@ -175,7 +175,7 @@ describe.each(presets.filter((preset) => partOf(preset).slotsPerCycle))('top-dow
     const machine = createMachine(oneThread(preset, { cores: 2, ...shape }), { workload: { topdown, ...running } });
     const measurement = openDriver(machine.bus).start({ metrics: ['TopdownL1'], per: 'core' });
     machine.advance('10ms');
-    const shares = { retiring: 35, frontend_bound: 20, bad_speculation: 15, backend_bound: 30 };
+    const shares = { retiring: 34, frontend_bound: 20, bad_speculation: 16, backend_bound: 30 };
     const { metrics } = measurement.stop();
     expect(metrics).toHaveLength(2 * 4);
     expect(metrics.map(({ metric, value }) => [metric, value])).toEqual(
