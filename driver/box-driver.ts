@@ -31,6 +31,11 @@ export interface Gauge {
   readonly mustNotOverflow?: boolean;
 }
 
+/** Bits of a shared filter that another owner's counter depends on. */
+export interface HeldFilter extends Omit<FilterNeed, 'value'> {
+  readonly place: Place;
+}
+
 /** What a box that can interrupt adds. */
 export interface Interrupts {
   /** The most events that one preload can leave until the overflow. */
@@ -44,6 +49,8 @@ export interface Interrupts {
   acknowledge(placements: readonly Placement[]): Step[];
   /** Lifts any freeze, and lets the next interrupt through. */
   resume(placements: readonly Placement[]): Step[];
+  /** Lifts a freeze that no saved register shows, once the counters have stopped for good. */
+  close?(): Step[];
   /** A register that a freeze wipes, other owners' bits and all. */
   readonly wipedByFreeze?: Place;
 }
@@ -58,8 +65,8 @@ export interface BoxDriver {
   readonly freeRunning?: boolean;
   /** The counters that someone else is using. */
   taken(read: (place: Place) => bigint): number[];
-  /** What the counters of others need the shared filters to hold. `read` hides our own settings. */
-  heldFilters?(read: (place: Place) => bigint): FilterNeed[];
+  /** The shared filters that the counters of others depend on. `read` hides our own settings. */
+  heldFilters?(read: (place: Place) => bigint): HeldFilter[];
   /** Boxes with the same value share filter registers, and so must follow one schedule. */
   readonly filterDomain?: number;
   /** Makes the box ready, once, leaving alone the filters that others hold. */

@@ -1,7 +1,7 @@
 import { cached } from '../pmu/base/collections';
 import type { Bus } from '../pmu/bus';
 import type { FilterNeed } from '../pmu/filter';
-import { type BoxDriver, type Placement, slotsOf } from './box-driver';
+import { type BoxDriver, type HeldFilter, type Placement, slotsOf } from './box-driver';
 import { Journal } from './journal';
 import type { Room } from './plan/match';
 import { placeKey, type Step } from './steps';
@@ -39,7 +39,16 @@ export class Tenancy {
     return { generalCounters: driver.generalCounters, free: this.freeSlots(driver), held: this.heldFilters(driver) };
   }
 
-  private heldFilters(driver: BoxDriver): FilterNeed[] {
+  /** What the counters of others need the box's filters to hold. */
+  heldFilters(driver: BoxDriver): FilterNeed[] {
+    return this.filtersOfOthers(driver).map(({ register, mask, place }) => ({
+      register,
+      mask,
+      value: this.journal.read(place) & mask,
+    }));
+  }
+
+  private filtersOfOthers(driver: BoxDriver): HeldFilter[] {
     return driver.heldFilters?.((place) => this.journal.readForeign(place)) ?? [];
   }
 
@@ -109,13 +118,20 @@ export class Tenancy {
     const stops: Step[] = [...this.running].flatMap(([driver, placements]) =>
       [...placements].flatMap((each) => driver.stop(each)),
     );
+    const spared: HeldFilter[] = [];
     for (const driver of this.claimed.keys()) {
+      if (this.interrupt) stops.push(...(driver.interrupts?.close?.() ?? []));
+      try {
+        spared.push(...this.filtersOfOthers(driver));
+      } catch {
+        // Restoring must go on, and it reports a box that stays out of reach.
+      }
       const holders = this.holdersOf(driver);
       for (const [slot, holder] of holders) if (holder === this) holders.delete(slot);
     }
     this.running.clear();
     this.claimed.clear();
-    return this.journal.restore(stops);
+    return this.journal.restore(stops, spared);
   }
 
   private holdersOf({ box }: BoxDriver): Map<number, Tenancy> {

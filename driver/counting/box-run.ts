@@ -1,8 +1,10 @@
+import { lazy } from '../../pmu/base/collections';
 import { lowBits } from '../../pmu/base/numbers';
 import type { Clock } from '../../pmu/bus';
+import { conflict } from '../../pmu/filter';
 import { type BoxDriver, type Gauge, type Placement, slotsOf } from '../box-driver';
 import { wrapTimeNs } from '../plan/pace';
-import type { Obstacle, Schedule, Turn } from '../plan/schedule';
+import { FILTER_IN_USE, type Obstacle, type Schedule, type Turn } from '../plan/schedule';
 import type { Tenancy } from '../tenancy';
 import type { Ledger } from './ledger';
 
@@ -23,6 +25,8 @@ export class BoxRun {
   /** Counters that another owner took from us. They stay theirs until the next plan. */
   private readonly surrendered = new Set<number>();
   private blocked: readonly Placement[] = [];
+  /** Events that miss this turn, since another owner has set their filter since the plan was made. */
+  private filteredOut: Placement[] = [];
   private lastReadNs: bigint;
 
   constructor(
@@ -53,6 +57,7 @@ export class BoxRun {
     const gains = new Map<string, bigint | Obstacle>(this.refused);
     for (const slot of this.tenancy.lostWhileResting(this.driver)) this.surrendered.add(slot);
     for (const { key } of this.blocked) gains.set(key, TAKEN);
+    for (const { key } of this.filteredOut) gains.set(key, FILTER_IN_USE);
     for (const counter of this.running) gains.set(counter.placement.key, this.gain(counter, elapsedNs));
     for (const ledger of this.ledgers) ledger.record(elapsedNs, gains);
     this.lastReadNs = nowNs;
@@ -66,8 +71,14 @@ export class BoxRun {
       if (!staying.includes(counter)) this.tenancy.stop(this.driver, counter.placement);
     this.running = staying;
     this.blocked = turn.filter((placement) => slotsOf(placement).some((slot) => this.surrendered.has(slot)));
+    this.filteredOut = [];
+    const held = lazy(() => this.tenancy.heldFilters(this.driver));
     for (const placement of turn) {
       if (this.blocked.includes(placement) || this.current.some(same(placement))) continue;
+      if (placement.needs.some((need) => held().some((other) => conflict(need, other)))) {
+        this.filteredOut.push(placement);
+        continue;
+      }
       const gauge = this.driver.gauge(placement);
       this.tenancy.start(this.driver, placement, 0n);
       this.running.push({ placement, gauge, last: this.tenancy.journal.read(gauge.place) });

@@ -1,6 +1,6 @@
 import { present } from '../../pmu/base/collections';
 import { bitAt, bitsAt, lowBits } from '../../pmu/base/numbers';
-import { type FilterNeed, filtersOf } from '../../pmu/filter';
+import { filtersOf } from '../../pmu/filter';
 import {
   type CoreRegisters,
   debugBits,
@@ -13,7 +13,7 @@ import type { Site } from '../../pmu/site';
 import type { Cpu } from '../../pmu/topology';
 import { type Box, fastestRateOf } from '../../pmu/unit';
 import { apicCounterEntry } from '../../pmu/x86';
-import { FIRST_FIXED_SLOT, type Gauge, type Interrupts, type Placement } from '../box-driver';
+import { FIRST_FIXED_SLOT, type Gauge, type HeldFilter, type Interrupts, type Placement } from '../box-driver';
 import { PlainBox } from '../plain-box';
 import { type Place, placeOf, type Setting, type Step } from '../steps';
 
@@ -79,21 +79,23 @@ export class IntelCoreBox extends PlainBox {
     );
   }
 
-  heldFilters(read: (place: Place) => bigint): FilterNeed[] {
+  heldFilters(read: (place: Place) => bigint): HeldFilter[] {
     const { general, filters } = this.registers;
     return this.sharers.flatMap((cpu) =>
       general
         .map(({ control }) => read(placeOf(cpu, control)))
         .flatMap((control) => (control & this.enableBit ? filtersOf(this.box.unit, control) : []))
         .filter(({ pool }) => pool !== undefined || cpu === this.box.home)
-        .map(({ register, mask }) => ({ register, mask, value: read(this.at(present(filters[register]))) })),
+        .map(({ register, mask }) => ({ register, mask, place: this.at(present(filters[register])) })),
     );
   }
 
   override claim(slot: number): Step[] {
-    const { pebsEnable } = this.registers;
-    // A leftover PEBS bit would turn an overflow into a write to memory.
-    const pebsBits = isFixed(slot) ? 0n : bitAt(slot) & (pebsEnable?.layout.declaredMask ?? 0n);
+    const { pebsEnable, filters } = this.registers;
+    // A leftover PEBS bit would turn an overflow into a write to memory. Where there is load latency, the bits from 32
+    // are for that and not for the fixed counters.
+    const hasBit = !isFixed(slot) || !filters[LOAD_LATENCY];
+    const pebsBits = hasBit ? bitAt(slot) & (pebsEnable?.layout.declaredMask ?? 0n) : 0n;
     return [
       ...(isFixed(slot) ? [this.fixedSetting(slot, 0n)] : super.claim(slot)),
       ...(pebsEnable && pebsBits ? [{ place: this.at(pebsEnable), mask: pebsBits, value: 0n }] : []),

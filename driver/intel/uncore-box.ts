@@ -9,13 +9,16 @@ import { type BoxRegisters, type Uncore, unitStatusBit } from '../../pmu/intel/u
 import type { Site } from '../../pmu/site';
 import type { Box } from '../../pmu/unit';
 import { apicCounterEntry } from '../../pmu/x86';
-import { FIRST_FIXED_SLOT, type Interrupts, type Placement } from '../box-driver';
+import { FIRST_FIXED_SLOT, type HeldFilter, type Interrupts, type Placement } from '../box-driver';
 import { PlainBox } from '../plain-box';
 import { type Place, placeOf, type Setting, type Step } from '../steps';
 
 const { freeze: unitFreeze, mustBeOne } = unitControlLayout.fields;
 
-/** The first four cores, as the client's global control selects them. Linux and LIKWID set these with the enable. */
+/**
+ * The first four cores, as the client's global control selects them. Linux and LIKWID set these with the enable. So do
+ * we, unless someone has chosen cores already.
+ */
 const CLIENT_CORES = 0xfn;
 
 export interface UncorePlace {
@@ -61,24 +64,24 @@ export class UncoreBox extends PlainBox {
       ],
       // The server's overflow has frozen the socket already. The client's counters are reloaded as they run.
       pause: () => [],
-      acknowledge: (placements) => placements.flatMap(({ slot }) => this.unitAcknowledgement(slot)),
-      resume: (placements) => [
+      // The first box to resume unfreezes them all, and a box whose global bit was still set could not freeze again.
+      acknowledge: (placements) => [
+        ...placements.flatMap(({ slot }) => this.unitAcknowledgement(slot)),
         this.globalAcknowledgement(placements.map(({ slot }) => slot)),
-        coreStatus,
-        unmask,
-        this.globalRun(),
       ],
+      resume: () => [coreStatus, unmask, this.globalRun()],
+      close: () => (globalFields.unfreeze ? [this.globalRun()] : []),
     };
   }
 
-  heldFilters(read: (place: Place) => bigint): FilterNeed[] {
+  heldFilters(read: (place: Place) => bigint): HeldFilter[] {
     const { general, filters = {} } = this.where.registers;
     if (Object.keys(filters).length === 0) return [];
     return general
       .map(({ control }) => read(this.at(control)))
       .flatMap((control) => (control & this.enableBit ? filtersOf(this.box.unit, control) : []))
       .flatMap(({ register, mask }) =>
-        filters[register] ? [{ register, mask, value: read(this.at(filters[register])) & mask }] : [],
+        filters[register] ? [{ register, mask, place: this.at(filters[register]) }] : [],
       );
   }
 
@@ -92,6 +95,7 @@ export class UncoreBox extends PlainBox {
       place: this.at(this.where.uncore.globalControl),
       mask: CLIENT_CORES,
       value: -1n,
+      ifClear: true,
     };
     return [
       ...idle.map(([, site]) => ({ place: this.at(site), value: site.layout.reset })),

@@ -23,6 +23,11 @@ export interface Schedule {
 /** Past this many turns, covering every event is enough, and equal shares are given up. */
 const MOST_TURNS_FOR_FAIRNESS = 24;
 
+export const FILTER_IN_USE: Obstacle = {
+  status: 'not counted',
+  reason: 'another owner is using the filter register that it needs',
+};
+
 const NO_ROOM_BESIDE: Obstacle = {
   status: 'not counted',
   reason: 'no counter is free for it beside the event that it watches',
@@ -46,8 +51,7 @@ function flawIn(event: EventSpec): string | undefined {
 function obstacleFor({ event, slots, programmings }: Demand, { generalCounters }: Room): Obstacle | undefined {
   const flaw = flawIn(event);
   if (flaw !== undefined) return { status: 'not supported', reason: flaw };
-  if (programmings.length === 0)
-    return { status: 'not counted', reason: 'another owner is using the filter register that it needs' };
+  if (programmings.length === 0) return FILTER_IN_USE;
   if (slots.length > 0) return undefined;
   const onEmptyBox = demandOf(event, { generalCounters, free: range(generalCounters), held: [] });
   if (onEmptyBox.slots.length === 0 && fixedCounterFor(event) === undefined)
