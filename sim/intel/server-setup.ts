@@ -37,13 +37,21 @@ function workingBoxes(
   return unit === units.imcUnit ? populated : undefined;
 }
 
-/** A socket's links go to the sockets after it, in turn. */
+/** Two sockets are joined port to port. More form a ring on links 0 and 1, and link 2 goes across it. */
+function farEnd(sockets: number, socket: number, link: number): { socket: number; port: number } {
+  if (sockets === 2) return { socket: 1 - socket, port: link };
+  if (link < 2) return { socket: (socket + (link === 0 ? 1 : sockets - 1)) % sockets, port: 1 - link };
+  const half = Math.floor(sockets / 2);
+  return { socket: socket < half ? socket + half : socket - half, port: link };
+}
+
 function linkConstants(sockets: readonly ServerSocket[], socket: number, link: number): Constants {
   if (!sockets[socket]?.trained.includes(link)) return [];
-  const peer = present(sockets[(socket + 1 + (link % (sockets.length - 1))) % sockets.length]);
+  const peer = farEnd(sockets.length, socket, link);
+  const { node } = present(sockets[peer.socket]);
   return [
     [linkState.status, linkState.trained.mask],
-    [linkState.peer, linkState.peerNode.encode(peer.node) | linkState.peerPort.encode(link)],
+    [linkState.peer, linkState.peerNode.encode(node) | linkState.peerPort.encode(peer.port)],
   ];
 }
 
