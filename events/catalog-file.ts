@@ -61,7 +61,27 @@ export interface MetricEntry {
 /** A word that may stand for a term's value, and the terms that it sets. */
 export interface NamedValue {
   readonly unit: string;
-  readonly term: string;
+  /** Without one, the word stands alone after a colon, as a mask does. */
+  readonly term?: string;
   readonly name: string;
   readonly terms: Readonly<Record<string, number>>;
+  /** Whether several such words add up, as cache states do. */
+  readonly adds?: boolean;
 }
+
+/** A modifier whose meaning depends on the event, or that sets more than its own field. */
+export interface ModifierRule {
+  readonly unit: string;
+  readonly name: string;
+  /** The one event code that it holds for. */
+  readonly code?: number;
+  readonly term: string;
+  /** The switch that it turns on, unless the string names that too. */
+  readonly enables?: string;
+}
+
+/**
+ * Another tool's names, each with the catalog's name for the same thing and any `:term=value` that it adds. A name
+ * without a dot is what that tool means by the bare event.
+ */
+export type SynonymTable = Readonly<Partial<Record<string, string>>>;

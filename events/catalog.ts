@@ -2,7 +2,16 @@ import { groupBy, lazy, present, unique } from '../pmu/base/collections';
 import type { Part } from '../pmu/part';
 import { type Field, field } from '../pmu/register';
 import { controlField, type UnitType } from '../pmu/unit';
-import type { CatalogFile, EventEntry, MaskEntry, MetricEntry, NamedValue } from './catalog-file';
+import type {
+  CatalogFile,
+  EventEntry,
+  MaskEntry,
+  MetricEntry,
+  ModifierRule,
+  NamedValue,
+  SynonymTable,
+} from './catalog-file';
+import { Synonyms } from './syntax/synonyms';
 
 /** One name that a user can count. */
 export interface CatalogEvent {
@@ -102,7 +111,11 @@ export interface CatalogContents {
   readonly metrics: readonly MetricEntry[];
   readonly composer?: Composer | undefined;
   readonly values?: readonly NamedValue[] | undefined;
-  /** Events of a user's list that this part cannot count, by name in lower case, with the reason. */
+  readonly modifiers?: readonly ModifierRule[] | undefined;
+  /** Names for encodings of the events in `files`. They can be counted and listed, and say nothing of the hardware. */
+  readonly shorthands?: readonly CatalogFile[];
+  readonly synonyms?: SynonymTable;
+  /** Known events that this part cannot count, by name in lower case, with the reason. */
   readonly unusable?: ReadonlyMap<string, string>;
 }
 
@@ -111,6 +124,8 @@ export class Catalog {
   readonly events: readonly CatalogEvent[];
   readonly metrics: readonly MetricEntry[];
   readonly composer: Composer | undefined;
+  readonly synonyms: Synonyms;
+  private readonly shorthands: readonly CatalogEvent[];
   private readonly families = new Map<string, EventFamily>();
   private readonly byName = new Map<string, CatalogEvent>();
   private readonly byCode = lazy(() => groupBy(this.events, ({ unit, code }) => `${unit.name}/${code}`));
@@ -119,19 +134,27 @@ export class Catalog {
     readonly part: Part,
     readonly contents: CatalogContents,
   ) {
-    const { files } = contents;
+    const { files, shorthands = [], synonyms = {} } = contents;
     ({ metrics: this.metrics, composer: this.composer } = contents);
-    const families = files.flatMap((file) => {
+    const familiesOf = (file: CatalogFile): EventFamily[] => {
       const unit = present(part.units.find(({ name }) => name === file.unit));
       return file.events.map((entry) => buildFamily(unit, entry));
-    });
+    };
+    const families = files.flatMap(familiesOf);
     for (const family of families) for (const name of family.spellings) this.families.set(name.toLowerCase(), family);
     this.events = families.flatMap(({ members }) => members);
+    this.shorthands = shorthands
+      .flatMap(familiesOf)
+      .flatMap(({ members }) => members)
+      .map((event) => ({ ...event, counters: this.countersFor(event.unit, event.config) }));
+    for (const event of this.shorthands)
+      for (const name of [event.name, ...event.aliases]) this.byName.set(name.toLowerCase(), event);
     for (const event of this.events) {
       for (const name of event.aliases) this.byName.set(name.toLowerCase(), event);
     }
     // A name that is written out wins over one that is only put together from spellings.
     for (const event of this.events) for (const name of event.wholeNames) this.byName.set(name.toLowerCase(), event);
+    this.synonyms = new Synonyms(synonyms, (name) => this.ownEvent(name));
   }
 
   extendedBy({ files, metrics, unusable = new Map<string, string>() }: CatalogContents): Catalog {
@@ -148,6 +171,11 @@ export class Catalog {
   }
 
   event(name: string): CatalogEvent | undefined {
+    return this.ownEvent(name) ?? (this.family(name) ? undefined : this.synonyms.event(name));
+  }
+
+  /** By the catalog's own spellings, without other tools'. */
+  ownEvent(name: string): CatalogEvent | undefined {
     return this.byName.get(name.toLowerCase());
   }
 
@@ -172,15 +200,16 @@ export class Catalog {
   /** Every event, the composed ones included. */
   listing(): CatalogEvent[] {
     const composed = this.composer?.all().filter(({ name }) => !this.event(name)) ?? [];
-    return [...this.events.filter((event) => this.event(event.name) === event), ...composed];
+    return [...this.events, ...this.shorthands].filter((event) => this.event(event.name) === event).concat(composed);
   }
 
   /** Every spelling, the main ones first. */
   names(): string[] {
     return [
-      ...this.events.map(({ name }) => name),
+      ...[...this.events, ...this.shorthands].map(({ name }) => name),
       ...this.events.flatMap(({ aliases }) => aliases),
       ...[...this.families.values()].flatMap(({ spellings }) => spellings),
+      ...this.synonyms.names(),
     ];
   }
 }

@@ -2,6 +2,7 @@ import { present } from '../pmu/base/collections';
 import { hex } from '../pmu/base/numbers';
 import { configMask, openFilterBits, type UnitType } from '../pmu/unit';
 import type { Catalog, CatalogEvent } from './catalog';
+import { withoutMask } from './syntax/named-event';
 
 /** The fewest masks of one family that add up to `umask` exactly. */
 function masksAddingUpTo(candidates: readonly CatalogEvent[], umask: number): CatalogEvent[] {
@@ -9,10 +10,12 @@ function masksAddingUpTo(candidates: readonly CatalogEvent[], umask: number): Ca
     event.mask !== '' &&
     (event.umask & ~umask) === 0 &&
     event.family.fields.every((field) => [0, field.read(BigInt(umask))].includes(field.read(BigInt(event.umask))));
+  const combines = (a: CatalogEvent, b: CatalogEvent): boolean =>
+    a.family === b.family && ((a.config ^ b.config) & ~(a.unit.control.fields.umask?.mask ?? 0n)) === 0n;
   const chosen: CatalogEvent[] = [];
   let covered = 0;
   for (const event of candidates.filter(fits).sort((a, b) => b.umask - a.umask)) {
-    if ((event.umask & ~covered) === 0 || (chosen[0] && chosen[0].family !== event.family)) continue;
+    if ((event.umask & ~covered) === 0 || (chosen[0] && !combines(chosen[0], event))) continue;
     chosen.unshift(event);
     covered |= event.umask;
   }
@@ -22,25 +25,33 @@ function masksAddingUpTo(candidates: readonly CatalogEvent[], umask: number): Ca
 /** An event string for a control value, or nothing if the catalog does not know its event code. */
 export function describeControl(catalog: Catalog, unit: UnitType, control: bigint): string | undefined {
   const { fields } = unit.control;
-  const candidates = catalog.withCode(unit, fields.event.read(control));
+  const sameCode = catalog.withCode(unit, fields.event.read(control));
+  // A control says nothing of the extra register, so a name that implies a value for it would claim too much.
+  const candidates = sameCode.filter(
+    ({ mask, config1, level }) => (mask === '' ? !config1 : config1 === undefined) && level === undefined,
+  );
   const umask = fields.umask?.read(control) ?? 0;
   const config = control & configMask(unit);
   const exact =
     candidates.find((event) => event.config === config) ?? candidates.find((event) => event.umask === umask);
   const masks = exact ? [exact] : masksAddingUpTo(candidates, umask);
-  const base = masks[0] ?? candidates[0];
+  const base = masks[0] ?? (sameCode[0] && withoutMask(sameCode[0].family));
   if (!base) return undefined;
 
   const words = exact ? [exact.name] : [base.family.name, ...masks.map(({ mask }) => mask)];
-  if (masks.length === 0) words.push(`umask=${hex(umask)}`);
+  if (masks.length === 0 && fields.umask) words.push(`umask=${hex(umask)}`);
   const implied = base.config | openFilterBits(unit);
   const filterTerms = (unit.openFilter ?? []).flatMap(({ term, unless }) => [term, unless]);
   const differs = (term: string): boolean => present(fields[term]).isSet(config ^ implied);
-  const others = unit.terms.filter((term) => term !== 'event' && term !== 'umask');
+  const others = unit.terms.filter((term) => term !== 'umask');
+  const isSwitchedBy = (term: string): boolean =>
+    catalog.contents.modifiers?.some(
+      (rule) => rule.unit === unit.name && rule.enables === term && differs(rule.term),
+    ) ?? false;
   // A filter is given whole or not at all, because its defaults depend on which of its fields are named.
   const filterDiffers = others.some((term) => filterTerms.includes(term) && differs(term));
   for (const term of others) {
-    if (filterTerms.includes(term) ? filterDiffers : differs(term))
+    if (filterTerms.includes(term) ? filterDiffers : differs(term) || isSwitchedBy(term))
       words.push(`${term}=${present(fields[term]).read(config)}`);
   }
   const [usr, os] = [fields.usr?.isSet(control), fields.os?.isSet(control)];

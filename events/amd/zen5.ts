@@ -1,5 +1,6 @@
 import type { Part } from '../../pmu/part';
 import { Catalog } from '../catalog';
+import { perfCacheEvents } from '../syntax/perf-cache';
 import dispatch from './catalog/dispatch.json';
 import fabric from './catalog/fabric.json';
 import fetch from './catalog/fetch.json';
@@ -7,8 +8,10 @@ import floatingPoint from './catalog/floating-point.json';
 import freeRunning from './catalog/free-running.json';
 import l2 from './catalog/l2.json';
 import l3 from './catalog/l3.json';
+import synonyms from './catalog/libpfm-names.json';
 import loadStore from './catalog/load-store.json';
 import metrics from './catalog/metrics.json';
+import cacheEvents from './catalog/perf-cache.json';
 import retire from './catalog/retire.json';
 import umc from './catalog/umc.json';
 
@@ -16,4 +19,6 @@ export const zen5Catalog = (part: Part): Catalog =>
   new Catalog(part, {
     files: [floatingPoint, loadStore, fetch, dispatch, retire, l2, l3, fabric, umc, freeRunning],
     metrics,
+    synonyms,
+    ...perfCacheEvents(cacheEvents),
   });

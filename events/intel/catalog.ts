@@ -1,19 +1,30 @@
 import { asIntel } from '../../pmu/intel/design';
 import type { Part } from '../../pmu/part';
 import { Catalog, type CatalogContents } from '../catalog';
+import type { SynonymTable } from '../catalog-file';
+import { perfCacheEvents } from '../syntax/perf-cache';
 import clientEvents from './catalog/client-uncore.json';
 import freeRunning from './catalog/free-running.json';
+import libpfmNames from './catalog/libpfm-names.json';
 import metrics from './catalog/metrics.json';
+import cacheEvents from './catalog/perf-cache.json';
 import { coreEvents } from './core-events';
 import { OffcoreComposer, offcoreTable } from './offcore';
 import { serverEvents } from './server-events';
 import { serverMetrics } from './server-metrics';
-import { serverValues } from './server-values';
+import { serverModifiers, serverValues } from './server-values';
 
 const uncores: Record<'client' | 'server', () => CatalogContents> = {
   client: () => ({ files: clientEvents, metrics: metrics.client }),
-  server: () => ({ files: serverEvents(), metrics: [...metrics.server, ...serverMetrics()], values: serverValues() }),
+  server: () => ({
+    files: serverEvents(),
+    metrics: [...metrics.server, ...serverMetrics()],
+    values: serverValues(),
+    modifiers: serverModifiers,
+  }),
 };
+
+const synonymGroups: readonly { readonly parts: readonly string[]; readonly names: SynonymTable }[] = libpfmNames;
 
 export function intelCatalog(given: Part): Catalog {
   const part = asIntel(given);
@@ -21,10 +32,14 @@ export function intelCatalog(given: Part): Catalog {
   const clocks = { ...freeRunning, events: freeRunning.events.slice(0, msr.fixed?.length) };
   const beyond = uncore && uncores[uncore.kind]();
   const offcore = offcoreTable(part);
+  const isOwn = ({ parts }: { readonly parts: readonly string[] }): boolean => parts.includes(part.events);
   return new Catalog(part, {
     files: [coreEvents(part), ...(beyond?.files ?? []), clocks],
     metrics: [...metrics.every, ...(slotsPerCycle ? metrics.topDown : []), ...(beyond?.metrics ?? [])],
     composer: offcore && new OffcoreComposer(part, offcore),
     values: beyond?.values,
+    modifiers: beyond?.modifiers,
+    synonyms: Object.fromEntries(synonymGroups.filter(isOwn).flatMap(({ names }) => Object.entries(names))),
+    ...perfCacheEvents(cacheEvents.filter(isOwn)),
   });
 }

@@ -37,6 +37,8 @@ export const responseBits = { any: 1n << 16n, suppliers: 0x7ffe_0000n, snoops: 0
 const namesOf = ({ name, aliases = [] }: Piece): string[] => [name, ...aliases];
 const find = (pieces: readonly Piece[], name: string): Piece | undefined =>
   pieces.find((piece) => namesOf(piece).some((each) => each.toLowerCase() === name.toLowerCase()));
+/** Intel's `SUPPLIER.SNOOP` is complete as listed, even where its second half is no snoop bit, as in `L3_HIT.SPL_HIT`. */
+const isWhole = ({ name }: Piece): boolean => name.includes('.');
 const bitsOf = (pieces: readonly Piece[]): bigint => pieces.reduce((bits, piece) => bits | BigInt(piece.bits), 0n);
 
 /** Offcore-response events: any requests with any responses, in Intel's spellings and libpfm4's. */
@@ -47,7 +49,7 @@ export class OffcoreComposer implements Composer {
   ) {}
 
   compose(name: string, tokens: readonly string[]): { event: CatalogEvent; rest: readonly string[] } | undefined {
-    const [matched, register = '0', dotted] = NAME.exec(name) ?? [];
+    const [matched, register, dotted] = NAME.exec(name) ?? [];
     if (matched === undefined) return undefined;
     const [requests, responses, rest]: [Piece[], Piece[], string[]] = [[], [], []];
     const take = (kind: 'request' | 'response', written: string): void => {
@@ -62,6 +64,7 @@ export class OffcoreComposer implements Composer {
         );
       (kind === 'request' ? requests : responses).push(piece);
     };
+    let raw: bigint | undefined;
     let isIntelSpelling = dotted !== undefined;
     for (const token of dotted === undefined ? tokens : [dotted, ...tokens]) {
       const [, kind, written = ''] = /^(request|response)\s*=\s*(.*)$/i.exec(token) ?? [];
@@ -69,6 +72,8 @@ export class OffcoreComposer implements Composer {
       isIntelSpelling ||= kind !== undefined;
       if (kind !== undefined) {
         take(kind.toLowerCase() === 'request' ? 'request' : 'response', written);
+      } else if (/^0x[0-9a-f]{1,16}$/i.test(token)) {
+        raw = BigInt(token);
       } else if (find(this.table.responses, token) && !find(this.table.requests, token)) {
         take('response', token);
       } else if (find(this.table.requests, head) || token === dotted) {
@@ -84,14 +89,21 @@ export class OffcoreComposer implements Composer {
         rest.push(token);
       }
     }
-    return { event: this.event(requests, responses, Number(register), isIntelSpelling), rest };
+    if (raw !== undefined) {
+      if (requests.length + responses.length > 0)
+        throw new InputError('give the offcore register a number or names, not both');
+      rest.push(`offcore_rsp=${raw}`);
+    }
+    // Intel lists the bare name with an empty register. libpfm4's numbered names default to everything.
+    const isBare = register === undefined && requests.length + responses.length === 0;
+    return { event: this.event(requests, responses, Number(register ?? 0), isIntelSpelling || isBare), rest };
   }
 
   all(): CatalogEvent[] {
     const { requests, responses } = this.table;
     const whole = responses.filter(
       (response) =>
-        this.withAnySnoop(BigInt(response.bits)) === BigInt(response.bits) &&
+        (isWhole(response) || this.withAnySnoop(BigInt(response.bits)) === BigInt(response.bits)) &&
         !this.lacksSupplier(BigInt(response.bits)),
     );
     return requests.flatMap((request) => whole.map((response) => this.event([request], [response], 0, true)));
@@ -114,7 +126,7 @@ export class OffcoreComposer implements Composer {
   }
 
   private valueOf(requests: readonly Piece[], responses: readonly Piece[], isIntelSpelling: boolean): bigint {
-    if (requests.length + responses.length === 0) return 0n;
+    if (isIntelSpelling && requests.length + responses.length === 0) return 0n;
     const { table } = this;
     const isOnePair = requests.length === 1 && responses.length === 1;
     const listed =
@@ -126,7 +138,8 @@ export class OffcoreComposer implements Composer {
     const orAny = (given: readonly Piece[], pieces: readonly Piece[], ...names: string[]): bigint =>
       bitsOf(given.length > 0 ? given : names.flatMap((name) => find(pieces, name) ?? []).slice(0, 1));
     const request = orAny(requests, table.requests, 'ANY_REQUEST', 'ALL_REQUESTS');
-    const response = this.withAnySnoop(orAny(responses, table.responses, 'ANY_RESPONSE', 'ANY_LOCATION'));
+    const given = orAny(responses, table.responses, 'ANY_RESPONSE', 'ANY_LOCATION');
+    const response = responses.some(isWhole) ? given : this.withAnySnoop(given);
     if (request === 0n) throw new InputError('an offcore event needs a request, such as DEMAND_DATA_RD');
     if (this.lacksSupplier(response))
       throw new InputError('a snoop result matches nothing without a supplier beside it');

@@ -12,8 +12,22 @@ import {
   type UnitType,
 } from '../../pmu/unit';
 import type { Catalog, CatalogEvent } from '../catalog';
+import type { NamedValue } from '../catalog-file';
 import { type EventSpec, isMerge } from '../event-spec';
 import { withFilter } from './filter-value';
+
+const SWITCH_WORDS = new Map([
+  ['y', 1n],
+  ['t', 1n],
+  ['n', 0n],
+  ['f', 0n],
+]);
+
+/** A one-bit value, which libpfm4 also takes as y, n, t or f. */
+export const parseSwitch = (text: string): bigint => SWITCH_WORDS.get(text.toLowerCase()) ?? parseInteger(text);
+
+export const valueNamed = (values: readonly NamedValue[], word: string): NamedValue | undefined =>
+  values.find(({ name }) => name.toLowerCase() === word.toLowerCase());
 
 /** An event while its string is being read: each syntax adds terms and modifiers to one of these. */
 export class Draft {
@@ -29,16 +43,17 @@ export class Draft {
   oncePerCore = false;
   /** The catalog's entry that it started from. */
   private named: CatalogEvent | undefined;
-  private readonly worded: [term: string, words: string][] = [];
+  private readonly words: NamedValue[] = [];
   private readonly given = new Map<string, bigint>();
 
   constructor(
+    readonly catalog: Catalog,
     readonly unit: UnitType,
     public config = 0n,
   ) {}
 
-  static from(event: CatalogEvent, config = event.config): Draft {
-    const draft = new Draft(event.unit, config);
+  static from(catalog: Catalog, event: CatalogEvent, config = event.config): Draft {
+    const draft = new Draft(catalog, event.unit, config);
     draft.named = event;
     draft.config1 = event.config1;
     draft.writtenRings = { usr: event.level === 'user' || undefined, os: event.level === 'kernel' || undefined };
@@ -47,14 +62,40 @@ export class Draft {
 
   /** A value is a number or, for some terms, a word such as an opcode's name. */
   setWritten(name: string, text: string): void {
-    if (/^[a-z]/i.test(text) && (controlField(this.unit, name) ?? filterField(this.unit, name)))
-      this.worded.push([termName(this.unit, name), text]);
-    else this.setTerm(name, parseInteger(text));
+    const field = controlField(this.unit, name) ?? filterField(this.unit, name);
+    const known = this.namedValues(termName(this.unit, name));
+    if (known.length === 0 || !/^[a-z]/i.test(text))
+      return this.setTerm(name, field?.width === 1 ? parseSwitch(text) : parseInteger(text));
+    const chosen = text.split('+').map((word) => {
+      const value = valueNamed(known, word.trim());
+      if (!value)
+        throw unknownName(
+          `${termName(this.unit, name)} value`,
+          word,
+          known.map((each) => each.name),
+        );
+      return value;
+    });
+    if (chosen.length > 1 && !chosen.every(({ adds }) => adds))
+      throw new InputError(`${termName(this.unit, name)} takes one value`);
+    this.words.push(...chosen);
+  }
+
+  /** The words for a term's values or, without a term, those that stand alone. */
+  namedValues(term?: string): NamedValue[] {
+    return this.catalog.contents.values?.filter((value) => value.unit === this.unit.name && value.term === term) ?? [];
+  }
+
+  addWord(word: NamedValue): void {
+    this.words.push(word);
   }
 
   setTerm(name: string, value: bigint): void {
     const { unit } = this;
-    const [term, inControl, inFilter] = [termName(unit, name), controlField(unit, name), filterField(unit, name)];
+    const [term, inFilter] = [termName(unit, name), filterField(unit, name)];
+    // In perf, the high bits of a UPI mask go on into the extension.
+    const wide = term === 'umask' && value > 0xffn ? controlField(unit, 'umask_wide') : undefined;
+    const inControl = wide ?? controlField(unit, name);
     const earlier = this.given.get(term);
     if (earlier !== undefined && earlier !== value)
       throw new InputError(`${term} is given twice, as ${earlier} and ${value}`);
@@ -82,9 +123,11 @@ export class Draft {
     this.config |= value & configMask(this.unit);
   }
 
-  finish(text: string, catalog: Catalog): EventSpec {
+  finish(text: string): EventSpec {
     const { unit, box } = this;
-    for (const [term, words] of this.worded) this.setWords(catalog, term, words);
+    this.setWords();
+    for (const { unit: owner, term, enables } of this.catalog.contents.modifiers ?? [])
+      if (owner === unit.name && enables && this.given.has(term) && !this.given.has(enables)) this.setTerm(enables, 1n);
     // Naming a ring leaves the other out, as in perf. Switching one off leaves the other in.
     const named = this.usr === undefined && this.os === undefined ? this.writtenRings : this;
     const usr = named.usr ?? named.os !== true;
@@ -93,7 +136,7 @@ export class Draft {
     const config = this.withWholeFilter();
     const control = controlFor(unit, config, { usr, os }) | this.extraControl;
     const { label = text, config1, oncePerCore } = this;
-    const counters = this.countersFor(catalog, control);
+    const counters = this.countersFor(control);
     const event = withFilter(
       { text, label, unit, box, config, config1, filter: 0n, counters, oncePerCore, usr, os, control },
       this.named?.config1,
@@ -102,27 +145,19 @@ export class Draft {
     return isMerge(event) ? { ...event, control: controlFor(unit, config, { usr: false, os: false }) } : event;
   }
 
-  /** Words joined by `+` add up, as cache states do. */
-  private setWords({ contents }: Catalog, term: string, words: string): void {
-    const known = contents.values?.filter((value) => value.unit === this.unit.name && value.term === term) ?? [];
-    if (known.length === 0) return this.setTerm(term, parseInteger(words));
-    const chosen = words.split('+').map((word) => {
-      const value = known.find(({ name }) => name.toLowerCase() === word.trim().toLowerCase());
-      if (!value)
-        throw unknownName(
-          `${term} value`,
-          word,
-          known.map(({ name }) => name),
-        );
-      return value.terms;
-    });
-    if (chosen.length > 1 && !term.endsWith('state')) throw new InputError(`${term} takes one value`);
-    for (const key of Object.keys(present(chosen[0])))
-      this.setTerm(key, BigInt(chosen.reduce((bits, terms) => bits | present(terms[key]), 0)));
+  private setWords(): void {
+    const sums = new Map<string, number>();
+    for (const { terms, adds } of this.words) {
+      for (const [term, value] of Object.entries(terms)) {
+        if (adds) sums.set(term, (sums.get(term) ?? 0) | value);
+        else this.setTerm(term, BigInt(value));
+      }
+    }
+    for (const [term, sum] of sums) this.setTerm(term, BigInt(sum));
   }
 
-  private countersFor(catalog: Catalog, control: bigint): readonly number[] | undefined {
-    const { unit, named } = this;
+  private countersFor(control: bigint): readonly number[] | undefined {
+    const { catalog, unit, named } = this;
     const { event, umask } = unit.control.fields;
     const isAsNamed =
       named !== undefined && named.code === event.read(control) && named.umask === (umask?.read(control) ?? 0);

@@ -1,4 +1,5 @@
 import { InputError, quote } from '../../pmu/base/input-error';
+import type { UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 
 /** `{a,b}={1,2}` or `a=1`. */
@@ -37,6 +38,9 @@ export const withoutClauses = (text: string): string =>
 /** The manual's short name for a unit: `CHA` for `uncore_cha`. */
 export const boxName = (unit: string): string => unit.replace(/^uncore_/, '').toUpperCase();
 
+export const unitOfBox = ({ part }: Catalog, box: string): UnitType | undefined =>
+  part.units.find(({ name }) => boxName(name) === boxName(box.toLowerCase()));
+
 /** The catalog's spelling of a name that means something only within one unit. */
 export function localName(catalog: Catalog, unit: string, name: string): string | undefined {
   const local = `${unit}/${name}`;
@@ -49,14 +53,15 @@ export function qualified(
   name: string,
   tokens: readonly string[],
 ): [name: string, tokens: readonly string[]] {
-  if (catalog.event(name) ?? catalog.family(name)) return [name, tokens];
+  if (catalog.ownEvent(name) ?? catalog.family(name)) return [name, tokens];
   const { units } = catalog.part;
   const [head = '', ...tail] = name.split('.');
-  const unit = units.find((each) => boxName(each.name) === boxName(head.toLowerCase()));
+  const unit = unitOfBox(catalog, head);
   if (unit) {
     const [local = '', ...rest] =
       tail.length > 0 ? [tail.join('.'), ...tokens] : tokens[0] === '' ? tokens.slice(1) : tokens;
-    const found = localName(catalog, unit.name, local);
+    const isWholeName = (catalog.event(local) ?? catalog.family(local)?.members[0])?.unit === unit;
+    const found = localName(catalog, unit.name, local) ?? (isWholeName ? local : undefined);
     return found === undefined ? [tail.length > 0 ? name : `${head}.${local}`, rest] : [found, rest];
   }
   const owners = units.filter((each) => localName(catalog, each.name, name));

@@ -1,7 +1,6 @@
 import { InputError, quote, unknownName } from '../../pmu/base/input-error';
-import { parseInteger } from '../../pmu/base/numbers';
-import { controlField, filterField, termNames } from '../../pmu/unit';
-import type { Draft } from './draft';
+import { controlField, filterField, termName, termNames } from '../../pmu/unit';
+import { type Draft, parseSwitch, valueNamed } from './draft';
 
 /** libpfm4's one-letter names for control fields. */
 const SHORT_TERMS = new Map([
@@ -50,7 +49,7 @@ export function applyModifier(draft: Draft, token: string, masks: () => string[]
   const [written, value] = splitAssignment(token);
   const name = written.toLowerCase();
   if (name === '') throw new InputError('a colon has no modifier after it');
-  if (name === 'u' || name === 'k') return setRing(draft, name === 'u' ? 'usr' : 'os', parseInteger(value ?? '1'));
+  if (name === 'u' || name === 'k') return setRing(draft, name === 'u' ? 'usr' : 'os', parseSwitch(value ?? '1'));
 
   if (name === 'core' && value === undefined && draft.unit.scope === 'thread') {
     draft.oncePerCore = true;
@@ -58,16 +57,24 @@ export function applyModifier(draft: Draft, token: string, masks: () => string[]
   }
 
   const { unit } = draft;
-  const term = SHORT_TERMS.get(name) ?? name;
+  const word = value === undefined ? valueNamed(draft.namedValues(), name) : undefined;
+  if (word) return draft.addWord(word);
+
+  const rules = draft.catalog.contents.modifiers?.filter((rule) => rule.unit === unit.name) ?? [];
+  const code = unit.control.fields.event.read(draft.config);
+  const rule = rules.find((each) => each.name === name && (each.code ?? code) === code);
+  const term = rule?.term ?? (termName(unit, name) === name ? (SHORT_TERMS.get(name) ?? name) : termName(unit, name));
   const field = controlField(unit, term) ?? filterField(unit, term);
   if (!field) {
     if (SHORT_TERMS.has(name)) throw new InputError(`${unit.name} counters have no ${term} field`);
+    if (rules.some((each) => each.name === name)) throw new InputError(`${name} does not apply to this event`);
     throw unknownName('unit mask or modifier', written, [
       ...masks(),
       'u',
       'k',
       ...SHORT_TERMS.keys(),
       ...termNames(unit),
+      ...draft.namedValues().map((each) => each.name),
     ]);
   }
   if (value === undefined && field.width !== 1)

@@ -3,8 +3,8 @@ import { InputError, quote, unknownName } from '../../pmu/base/input-error';
 import { parseInteger } from '../../pmu/base/numbers';
 import type { Field } from '../../pmu/register';
 import type { Catalog, CatalogEvent, EventFamily } from '../catalog';
-import { Draft } from './draft';
-import { qualified } from './manual-notation';
+import { combineMasks, narrowDefault } from './combine-masks';
+import { Draft, valueNamed } from './draft';
 import { applyModifier, splitAssignment } from './modifiers';
 
 const maskNames = (family: EventFamily): string[] => family.members.map(({ mask }) => mask).filter(Boolean);
@@ -23,14 +23,6 @@ function modifierNames(family: EventFamily): string[] {
   return unique([...maskNames(family), ...spellings, ...family.fields.map(({ name }) => name)]);
 }
 
-/** Whether a field has a value for `a` and `b` together: its widest, if that is one of them or has no other part. */
-function addUp(family: EventFamily, field: Field, a: number, b: number): boolean {
-  if (a === b || a === 0 || b === 0) return true;
-  const values = unique(family.members.map(({ umask }) => field.read(BigInt(umask)))).filter(Boolean);
-  const widest = values.reduce((bits, value) => bits | value);
-  return (a | b) === widest && values.includes(widest) && (a === widest || b === widest || values.length === 3);
-}
-
 function withFieldValues(umask: bigint, values: readonly [Field, bigint][]): bigint {
   return values.reduce((bits, [field, value]) => {
     const earlier = field.readWide(bits);
@@ -45,65 +37,99 @@ function fieldValue(family: EventFamily, field: Field, text: string): bigint {
   throw unknownName(`${field.name} value`, text, spellingsAfter(family, `${family.name}.${field.name}`));
 }
 
-/** Masks add up bit by bit, but two values of one enumerated field would make a third, unrelated one. */
-function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[]): bigint {
-  const { family } = first;
-  let { config, umask } = first;
-  for (const other of others) {
-    const union = umask | other.umask;
-    const otherField = (other.config ^ first.config) & ~(first.unit.control.fields.umask?.mask ?? 0n);
-    const clash = family.fields.some(
-      (field) => !addUp(family, field, field.read(BigInt(umask)), field.read(BigInt(other.umask))),
-    );
-    // A mask of 0 stands for everything, which no union can say.
-    const coversAll = umask !== other.umask && (umask === 0 || other.umask === 0);
-    if (otherField !== 0n || other.config1 !== first.config1 || coversAll || clash) {
-      throw new InputError(`${first.name} and ${other.name} cannot share a counter; count them as two events`);
-    }
-    umask = union;
-    config |= other.config;
-  }
-  return config;
+/** libpfm4 writes `MEM_READ_PART0` for Intel's `MEM_READ.PART0`. */
+function maskOf(catalog: Catalog, family: EventFamily, head: string, word: string): CatalogEvent | undefined {
+  // Another tool's event may lead to a family whose masks it does not have.
+  const isOwnHead = (catalog.ownEvent(head) ?? catalog.family(head)) !== undefined;
+  const own = isOwnHead ? catalog.event(`${family.name}.${word}`) : undefined;
+  const joined = (): CatalogEvent | undefined =>
+    family.members.find(({ mask }) => mask !== '' && mask.replaceAll('.', '_').toLowerCase() === word.toLowerCase());
+  return own ?? catalog.event(`${head}.${word}`) ?? (isOwnHead || catalog.synonyms.event(head) ? joined() : undefined);
 }
+
+function familyOf(catalog: Catalog, name: string): EventFamily | undefined {
+  const known = catalog.event(name)?.family ?? catalog.family(name);
+  if (known) return known;
+  const [mask] = catalog.synonyms.masksOf(name);
+  return mask === undefined ? undefined : catalog.event(`${name}.${mask}`)?.family;
+}
+
+/** libpfm4 takes dots for colons, as in `L2_RQSTS.MISS.c=1`. */
+function splitAtDots(catalog: Catalog, name: string, tokens: readonly string[]): [string, readonly string[]] {
+  const [head = '', ...pieces] = name.split('.');
+  const family = pieces.length > 0 && !familyOf(catalog, name) ? familyOf(catalog, head) : undefined;
+  if (!family) return [name, tokens];
+  const words = new Draft(catalog, present(family.members[0]).unit).namedValues();
+  const isToken = (piece: string): boolean =>
+    /^([ukei]|\w+=\w+)$/i.test(piece) ||
+    (maskOf(catalog, family, head, piece) ?? valueNamed(words, piece)) !== undefined;
+  return pieces.every(isToken) ? [head, [...pieces, ...tokens]] : [name, tokens];
+}
+
+/** A family's event code, with no mask and only the settings that all its masks have. */
+export function withoutMask(family: EventFamily): CatalogEvent {
+  // Code 0 may only be the name of a fixed counter.
+  const member = present(family.members.find(({ code }) => code !== 0) ?? family.members[0]);
+  const { event, umask } = member.unit.control.fields;
+  const shared = family.members.reduce((bits, { config }) => bits & config, member.config);
+  const config = event.write(umask?.write(shared, 0) ?? shared, member.code);
+  const counters = family.members.every((each) => each.counters) ? member.counters : undefined;
+  return { ...member, config, umask: 0, config1: undefined, level: undefined, counters };
+}
+
+/** libpfm4's unit mask by number: `NAME:0x41`. */
+const asTerm = (token: string): string => (/^(0x[0-9a-f]+|\d+)$/i.test(token) ? `umask=${token}` : token);
 
 /** `NAME.MASK`, `NAME:MASK:MASK` or `NAME:Field=3`, each with modifiers among the tokens that follow. */
 export function namedEvent(catalog: Catalog, written: string, after: readonly string[]): Draft {
-  const [name, tokens] = qualified(catalog, written, after);
+  const [name, tokens] = splitAtDots(catalog, written, after);
+  const whole = catalog.ownEvent(name) ?? (name.includes('.') ? catalog.event(name) : undefined);
   const unusable = catalog.contents.unusable?.get(name.toLowerCase());
   if (unusable !== undefined) throw new InputError(unusable);
-  const composed = catalog.event(name)?.config1 === undefined ? catalog.composer?.compose(name, tokens) : undefined;
+  const composed = whole?.config1 === undefined ? catalog.composer?.compose(name, tokens) : undefined;
   if (composed) {
-    const draft = Draft.from(composed.event);
+    const draft = Draft.from(catalog, composed.event);
     for (const token of composed.rest) applyModifier(draft, token);
     return draft;
   }
-  const whole = catalog.event(name);
-  const family = whole?.family ?? catalog.family(name);
+  const family = familyOf(catalog, name);
   if (!family) throw unknownName('event', name, catalog.names(), "'pmulab list events' shows them all");
 
-  const masks = whole && whole.mask !== '' ? [whole] : [];
+  // A name that is also a family's stands for one of its masks only while no other follows.
+  const masks = whole && !catalog.family(name) && (whole.mask !== '' || name.includes('.')) ? [whole] : [];
   const fieldValues: [Field, bigint][] = [];
   const modifiers: string[] = [];
   for (const token of tokens) {
     const [key, value] = splitAssignment(token);
     const field = family.fields.find((each) => each.name.toLowerCase() === key.toLowerCase());
-    const mask = catalog.event(`${family.name}.${field && value !== undefined ? `${key}.${value}` : token}`);
+    const mask = maskOf(catalog, family, name, field && value !== undefined ? `${key}.${value}` : token);
     if (mask) masks.push(mask);
     else if (field && value !== undefined) fieldValues.push([field, fieldValue(family, field, value)]);
-    else modifiers.push(token);
+    else modifiers.push(asTerm(token));
   }
 
   const [first, ...others] = masks;
-  const setsMaskItself =
-    fieldValues.length > 0 || modifiers.some((token) => /^(umask\s*=|opc\s*=\s*[a-z])/i.test(token));
-  const base = first ?? (setsMaskItself ? family.members[0] : family.bare);
-  const draft = base ? Draft.from(base, combineMasks(base, others)) : new Draft(present(family.members[0]).unit);
+  const any = first || maskNames(family).length === 0 ? undefined : modifiers.find((token) => /^any$/i.test(token));
+  // In a mask's place it is meant as a mask, and must not pass for AnyThread.
+  if (any !== undefined)
+    throw new InputError(`unknown unit mask ${quote(any)}; choose from ${maskNames(family).join(', ')}`);
+  const isOwn = (whole ?? catalog.family(name)) !== undefined;
+  const plain = Draft.from(catalog, withoutMask(family));
+  const setsMask = (token: string): boolean =>
+    /^(umask\s*=|opc\s*=\s*[a-z])/i.test(token) || valueNamed(plain.namedValues(), token)?.terms.umask !== undefined;
+  const setsMaskItself = fieldValues.length > 0 || modifiers.some(setsMask);
+  const bare = whole ?? (isOwn ? family.bare : undefined) ?? catalog.synonyms.event(name);
+  const base = first ?? (setsMaskItself && isOwn ? undefined : bare);
+  const narrowed = tokens.some((token) => token.includes('.'))
+    ? undefined
+    : narrowDefault(catalog.synonyms.event(name), masks);
+  const draft = base ? Draft.from(catalog, base, narrowed ?? combineMasks(base, others)) : plain;
   if (fieldValues.length > 0) {
     const umask = present(draft.unit.control.fields.umask);
-    const start = first ? umask.readWide(draft.config) : 0n;
-    draft.config = umask.write(draft.config, withFieldValues(start, fieldValues));
+    draft.config = umask.write(draft.config, withFieldValues(umask.readWide(draft.config), fieldValues));
   }
-  for (const token of modifiers) applyModifier(draft, token, () => modifierNames(family));
-  if (!base) throw new InputError(`${quote(name)} needs a unit mask; choose from ${maskNames(family).join(', ')}`);
-  return draft;
+  const choices = (own: string[]): string[] => unique([...(isOwn ? own : []), ...catalog.synonyms.masksOf(name)]);
+  for (const token of modifiers) applyModifier(draft, token, () => choices(modifierNames(family)));
+  if (base ?? setsMaskItself) return draft;
+  throw new InputError(`${quote(name)} needs a unit mask; choose from ${choices(maskNames(family)).join(', ')}`);
 }

@@ -4,7 +4,8 @@ import { configMask } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import type { EventSpec } from '../event-spec';
 import { Draft } from './draft';
-import { withoutClauses } from './manual-notation';
+import { readPrefix, underPrefix } from './libpfm-prefix';
+import { localName, qualified, unitOfBox, withoutClauses } from './manual-notation';
 import { applyModifier } from './modifiers';
 import { namedEvent } from './named-event';
 import { pmuEvent, RAW_CODE } from './pmu-event';
@@ -22,7 +23,7 @@ function registerEvent(catalog: Catalog, notation: string, digits: string): Draf
   const hexDigits = /^(?:0x)?([0-9a-f]{1,40})h?$/i.exec(digits.trim().replaceAll('_', ''))?.[1];
   if (hexDigits === undefined) throw new InputError(`${quote(digits)} is not a hexadecimal number`);
   const value = BigInt(`0x${hexDigits}`);
-  const draft = new Draft(unit);
+  const draft = new Draft(catalog, unit);
   draft.addRegisterValue(value);
   const { usr, os, int, enable } = unit.control.fields;
   if (usr?.isSet(value)) draft.writtenRings.usr = true;
@@ -35,6 +36,13 @@ function registerEvent(catalog: Catalog, notation: string, digits: string): Draf
 function withModifiers(draft: Draft, tail: string): Draft {
   if (tail !== '') for (const token of tail.replace(/^:/, '').split(':')) applyModifier(draft, token.trim());
   return draft;
+}
+
+/** libpfm4's `pmu::EVENT:MASK`. */
+function prefixedEvent(catalog: Catalog, pmu: string, [name = '', ...tokens]: readonly string[]): Draft {
+  const prefix = readPrefix(catalog.part, pmu);
+  if (name === '') throw new InputError(`no event follows ${pmu}::`);
+  return underPrefix(prefix, name, namedEvent(catalog, localName(catalog, prefix.unit, name) ?? name, tokens));
 }
 
 function draftOf(catalog: Catalog, text: string): Draft {
@@ -53,8 +61,10 @@ function draftOf(catalog: Catalog, text: string): Draft {
   }
   const [name = '', ...tokens] = text.split(':').map((token) => token.trim());
   const raw = RAW_CODE.exec(name)?.[1];
-  if (raw === undefined) return namedEvent(catalog, name, tokens);
-  const draft = new Draft(catalog.part.core);
+  const isOwnName = raw ?? catalog.event(name) ?? catalog.family(name) ?? unitOfBox(catalog, name);
+  if (tokens.length > 1 && tokens[0] === '' && !isOwnName) return prefixedEvent(catalog, name, tokens.slice(1));
+  if (raw === undefined) return namedEvent(catalog, ...qualified(catalog, name, tokens));
+  const draft = new Draft(catalog, catalog.part.core);
   draft.addRegisterValue(BigInt(`0x${raw}`));
   return withModifiers(draft, text.slice(name.length).trim());
 }
@@ -65,7 +75,7 @@ export function parseEvent(catalog: Catalog, written: string): EventSpec {
   const text = written.trim();
   if (text === '') throw new InputError('an event string is empty');
   try {
-    return draftOf(catalog, withoutClauses(text)).finish(text, catalog);
+    return draftOf(catalog, withoutClauses(text)).finish(text);
   } catch (error) {
     // A message that already quotes the whole string needs no place in front of it.
     if (error instanceof InputError && error.message.includes(quote(text))) throw error;

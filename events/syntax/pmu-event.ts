@@ -1,9 +1,9 @@
 import { InputError, quote, unknownName } from '../../pmu/base/input-error';
 import { parseInteger } from '../../pmu/base/numbers';
 import { termNames, type UnitType } from '../../pmu/unit';
-import type { Catalog } from '../catalog';
+import type { Catalog, CatalogEvent } from '../catalog';
 import { Draft } from './draft';
-import { localName } from './manual-notation';
+import { localName, qualified } from './manual-notation';
 import { splitAssignment } from './modifiers';
 import { namedEvent } from './named-event';
 
@@ -17,6 +17,12 @@ function findUnit(catalog: Catalog, name: string): { unit: UnitType; box?: numbe
   const [, stem = '', box] = /^(.+)_(\d{1,9}|\*)$/.exec(lower) ?? [];
   const unit = named(stem);
   return unit && (box === '*' ? { unit } : { unit, box: Number(box) });
+}
+
+/** A fixed clock that Linux shows under the first box of `unit`, and that is a unit of its own here. */
+function borrowedClock(catalog: Catalog, unit: UnitType): CatalogEvent | undefined {
+  const clock = catalog.event(`${unit.name}/clockticks`);
+  return clock?.unit === unit ? undefined : clock;
 }
 
 function applyTerm(draft: Draft, token: string): void {
@@ -55,13 +61,21 @@ export function pmuEvent(catalog: Catalog, head: string, body: string): Draft {
   const maskTerms = tokens.filter((token) => /^umask\s*=/i.test(token));
   const spelling =
     (target && name !== undefined ? localName(catalog, target.unit.name, name) : undefined) ?? name ?? head;
-  const draft = name === undefined && target ? new Draft(target.unit) : namedEvent(catalog, spelling, maskTerms);
-  if (target && draft.unit !== target.unit) {
+  const draft =
+    name === undefined && target
+      ? new Draft(catalog, target.unit)
+      : namedEvent(catalog, ...qualified(catalog, spelling, maskTerms));
+  if (target && draft.unit !== target.unit && draft.unit !== borrowedClock(catalog, target.unit)?.unit) {
     throw new InputError(`${quote(name ?? '')} is an event of ${draft.unit.name}, not of ${target.unit.name}`);
   }
   for (const token of tokens) if (token !== name) applyTerm(draft, token);
   if (name === undefined && !hasCode) {
     throw new InputError(`no event is chosen; add event=CODE or an event's name between the slashes`);
+  }
+  const clock = target && borrowedClock(catalog, target.unit);
+  if (clock?.config === draft.config) {
+    if (target?.box) throw new InputError(`only ${target.unit.name}_0 has the clock`);
+    return Object.assign(Draft.from(catalog, clock), { label: draft.label });
   }
   draft.box = target?.box;
   return draft;

@@ -1,0 +1,59 @@
+import { present, unique } from '../../pmu/base/collections';
+import { InputError } from '../../pmu/base/input-error';
+import type { Field } from '../../pmu/register';
+import type { UnitType } from '../../pmu/unit';
+import type { CatalogEvent, EventFamily } from '../catalog';
+
+/** Whether a field has a value for `a` and `b` together: its widest, if that is one of them or has no other part. */
+function addUp(family: EventFamily, field: Field, a: number, b: number): boolean {
+  if (a === b || a === 0 || b === 0) return true;
+  const values = unique(family.members.map(({ umask }) => field.read(BigInt(umask)))).filter(Boolean);
+  const widest = values.reduce((bits, value) => bits | value);
+  return (a | b) === widest && values.includes(widest) && (a === widest || b === widest || values.length === 3);
+}
+
+/** The control bits in which two masks may differ: the unit mask, less any number within it, or else the port masks. */
+function addableBits({ control, terms, overlayTerms = {} }: UnitType, isSameMask: boolean): bigint {
+  const umask = control.fields.umask?.mask ?? 0n;
+  if (isSameMask)
+    return terms.reduce(
+      (bits, term) => (term.endsWith('_mask') ? bits | present(control.fields[term]).mask : bits),
+      umask,
+    );
+  return Object.values(overlayTerms).reduce((bits, { mask }) => ((mask & ~umask) === 0n ? bits & ~mask : bits), umask);
+}
+
+/** Masks add up bit by bit, but two values of one enumerated field would make a third, unrelated one. */
+export function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[]): bigint {
+  const { family } = first;
+  let { config, umask } = first;
+  for (const other of others) {
+    const union = umask | other.umask;
+    const otherField = (other.config ^ config) & ~addableBits(first.unit, umask === other.umask);
+    const clash = family.fields.some(
+      (field) => !addUp(family, field, field.read(BigInt(umask)), field.read(BigInt(other.umask))),
+    );
+    // A mask of 0 stands for everything, which no union can say.
+    const coversAll = umask !== other.umask && (umask === 0 || other.umask === 0);
+    if (otherField !== 0n || other.config1 !== first.config1 || coversAll || clash) {
+      throw new InputError(`${first.name} and ${other.name} cannot share a counter; count them as two events`);
+    }
+    umask = union;
+    config |= other.config;
+  }
+  return config;
+}
+
+/**
+ * Where Intel names whole combinations, such as `SELF.ANY.E_STATE`, libpfm4 names the parts, and each part narrows its
+ * default. Two choices for one part add up. Nothing is returned for masks of another kind.
+ */
+export function narrowDefault(all: CatalogEvent | undefined, parts: readonly CatalogEvent[]): bigint | undefined {
+  if (!all || parts.length < 2) return undefined;
+  if ([all, ...parts].some(({ mask, config }) => !mask.includes('.') || (config & ~all.config) !== 0n))
+    return undefined;
+  const dropped = parts.map(({ config }) => all.config & ~config);
+  const droppedFromPart = (bits: bigint): bigint =>
+    dropped.filter((other) => other & bits).reduce((a, b) => a & b, bits);
+  return dropped.reduce((config, bits) => config & ~droppedFromPart(bits), all.config);
+}

@@ -1,0 +1,46 @@
+import { InputError, quote, unknownName } from '../../pmu/base/input-error';
+import type { Part } from '../../pmu/part';
+import type { Draft } from './draft';
+import table from './libpfm-pmus.json';
+
+/** One of libpfm4's PMUs. With `boxes`, its name is followed by a box's number. */
+interface Pmu {
+  readonly name: string;
+  readonly unit: string;
+  readonly parts: readonly string[];
+  readonly boxes?: number;
+}
+
+const pmus: readonly Pmu[] = table;
+
+/** What a prefix says of the event after it. */
+export interface Prefix {
+  readonly unit: string;
+  readonly box: number | undefined;
+}
+
+/** The word before libpfm4's `::`. A box's name without its number means every box. */
+export function readPrefix(part: Part, written: string): Prefix {
+  const name = written.toLowerCase();
+  const [, stem, digits] = /^(.*\D)(\d{1,9})$/.exec(name) ?? [];
+  const pmu = pmus.find((each) => each.name === name || (each.boxes !== undefined && each.name === stem));
+  const own = pmus.filter(({ parts }) => parts.includes(part.name));
+  const ownNames = own.map((each) => each.name);
+  if (!pmu) throw unknownName('PMU', written, ownNames);
+  if (!own.includes(pmu)) {
+    const advice = own[0] ? `write ${own[0].name}:: or leave the prefix out` : 'leave the prefix out';
+    const owners = pmu.parts.length > 2 ? 'other parts' : pmu.parts.join(' and ');
+    throw new InputError(`${quote(written)} is a PMU of ${owners}, not of ${part.name}; ${advice}`);
+  }
+  if (pmu.boxes === undefined || pmu.name === name) return { unit: pmu.unit, box: undefined };
+  if (Number(digits) >= pmu.boxes)
+    throw new InputError(`there is no ${written}; the last is ${pmu.name}${pmu.boxes - 1}`);
+  return { unit: pmu.unit, box: Number(digits) };
+}
+
+export function underPrefix({ unit, box }: Prefix, name: string, draft: Draft): Draft {
+  if (draft.unit.name !== unit)
+    throw new InputError(`${quote(name)} is an event of ${draft.unit.name}, not of ${unit}`);
+  draft.box = box;
+  return draft;
+}

@@ -1,0 +1,41 @@
+import { lazy, present } from '../../pmu/base/collections';
+import { controlField } from '../../pmu/unit';
+import type { CatalogEvent } from '../catalog';
+import type { SynonymTable } from '../catalog-file';
+
+function withSetting(event: CatalogEvent, setting: string): CatalogEvent {
+  const [term = '', value = ''] = setting.split('=');
+  if (term === 'config1') return { ...event, config1: BigInt(value) };
+  const config = present(controlField(event.unit, term)).write(event.config, BigInt(value));
+  return { ...event, config, umask: event.unit.control.fields.umask?.read(config) ?? 0 };
+}
+
+/** Another tool's names for a catalog's events, in any letter case. */
+export class Synonyms {
+  private readonly targets = lazy(
+    () => new Map(Object.entries(this.table).map(([name, target]) => [name.toLowerCase(), target])),
+  );
+
+  constructor(
+    private readonly table: SynonymTable,
+    private readonly find: (name: string) => CatalogEvent | undefined,
+  ) {}
+
+  event(name: string): CatalogEvent | undefined {
+    const [target, ...settings] = this.targets().get(name.toLowerCase())?.split(':') ?? [];
+    const event = target === undefined ? undefined : this.find(target);
+    return event && settings.reduce(withSetting, event);
+  }
+
+  /** The masks that the other tool has under an event's name. */
+  masksOf(head: string): string[] {
+    const prefix = `${head.toLowerCase()}.`;
+    return this.names()
+      .filter((name) => name.toLowerCase().startsWith(prefix))
+      .map((name) => name.slice(prefix.length));
+  }
+
+  names(): string[] {
+    return Object.keys(this.table);
+  }
+}
