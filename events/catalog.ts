@@ -193,7 +193,8 @@ export class Catalog {
     const sameCode = this.withCode(unit, event.read(control));
     const sameMask = sameCode.filter((each) => each.umask === umask?.read(control));
     const known = sameMask.length > 0 ? sameMask : sameCode;
-    if (known.length === 0 || known.some(({ counters }) => !counters)) return undefined;
+    if (known.length === 0) return unit.unlistedCounters?.get(event.read(control));
+    if (known.some(({ counters }) => !counters)) return undefined;
     return unique(known.flatMap(({ counters = [] }) => counters)).sort((a, b) => a - b);
   }
 

@@ -57,6 +57,8 @@ export interface UnitType {
   readonly filters?: readonly Filter[];
   /** Control fields that only some counters have. */
   readonly termCounters?: Readonly<Record<string, readonly number[]>>;
+  /** The counters of event codes that no catalog lists. */
+  readonly unlistedCounters?: ReadonlyMap<number, readonly number[]>;
   /** Whether edge and invert work only with a threshold. */
   readonly edgeNeedsThreshold?: boolean;
   /** Filter fields that an event gets when it does not set the first of them, so that it counts everything. */

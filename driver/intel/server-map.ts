@@ -18,6 +18,7 @@ import * as units from '../../pmu/intel/server-units';
 import { parsePciName, pciName, type PciSlot } from '../../pmu/pci';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
+import { DriverError } from '../driver-error';
 import { intelDeviceId, type UncoreMap } from './uncore-map';
 
 interface SocketBuses {
@@ -59,7 +60,7 @@ class ServerMap implements UncoreMap {
       case units.iioUnit:
       case units.irpUnit:
       case units.iioFreeRunningUnit:
-        return all.filter((stack) => this.sockets.get(home.socket)?.buses[stack] !== undefined);
+        return all.filter((stack) => this.busesOf(home)?.buses[stack] !== undefined);
       case units.imcUnit:
         return all.filter((channel) => this.hasMemory(home, channel));
       case units.m2mUnit:
@@ -95,7 +96,8 @@ class ServerMap implements UncoreMap {
   }
 
   private chaCount(home: Cpu): number {
-    const name = this.onRootBus(home, capabilityFunction.bus, capabilityFunction);
+    const isMapped = this.sockets.has(home.socket);
+    const name = isMapped ? this.onRootBus(home, capabilityFunction.bus, capabilityFunction) : undefined;
     if (name === undefined) return chaCountMsr.layout.fields.chas.read(this.bus.readMsr(home.id, chaCountMsr.address));
     return setBitPositions(capabilityFunction.slices.read(this.bus.readPci(name, capabilityFunction.capid6))).length;
   }
@@ -119,8 +121,16 @@ class ServerMap implements UncoreMap {
     return serverUncore.units.find((each) => each.unit === unit)?.boxes[rank]?.pci;
   }
 
-  private onRootBus({ socket }: Cpu, stack: number, slot: PciSlot): string | undefined {
-    const found = this.sockets.get(socket);
+  /** With no socket mapped, a unit is plainly absent. With only some, their sum would pass for the machine's. */
+  private busesOf({ socket }: Cpu): SocketBuses | undefined {
+    if (this.sockets.size === 0 || this.sockets.has(socket)) return this.sockets.get(socket);
+    throw new DriverError(
+      `the root buses of socket ${socket} cannot be found; firmware may be hiding its UBox function`,
+    );
+  }
+
+  private onRootBus(home: Cpu, stack: number, slot: PciSlot): string | undefined {
+    const found = this.busesOf(home);
     const bus = found?.buses[stack];
     return found && bus !== undefined ? this.identified(found.segment, bus, slot) : undefined;
   }

@@ -79,7 +79,7 @@ export class OffcoreComposer implements Composer {
       } else if (find(this.table.requests, head) || token === dotted) {
         take('request', head);
         if (tail.length > 0) take('response', tail.join('.'));
-      } else if (/^\w{6,}$/.test(token) && !/^in_?tx/i.test(token)) {
+      } else if (/^\w{6,}$/.test(token) && !/^(in_?tx|once_per_core)/i.test(token)) {
         throw unknownName(
           'offcore request or response',
           token,

@@ -51,7 +51,7 @@ export function applyModifier(draft: Draft, token: string, masks: () => string[]
   if (name === '') throw new InputError('a colon has no modifier after it');
   if (name === 'u' || name === 'k') return setRing(draft, name === 'u' ? 'usr' : 'os', parseSwitch(value ?? '1'));
 
-  if (name === 'core' && value === undefined && draft.unit.scope === 'thread') {
+  if (name === 'once_per_core' && value === undefined && draft.unit.scope === 'thread') {
     draft.oncePerCore = true;
     return;
   }

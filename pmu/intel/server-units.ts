@@ -133,7 +133,10 @@ export const iioFields = {
   ch_mask: field('ch_mask', '43:36'),
   fc_mask: field('fc_mask', '46:44'),
 };
-export const iioUnit = unit('uncore_iio', 'I/O stack', iioFields, 64);
+export const iioUnit = unit('uncore_iio', 'I/O stack', iioFields, 64, {
+  // Only Linux knows these events.
+  unlistedCounters: new Map([0x88, 0x95, 0xc5, 0xd4].map((code) => [code, [2, 3]])),
+});
 export const irpUnit = unit('uncore_irp', 'I/O ring port', {}, 64);
 export const imcUnit = unit('uncore_imc', 'Memory channel', {}, 32, { clock: 'memory', ...withClock });
 export const m3upiUnit = unit('uncore_m3upi', 'Mesh to UPI bridge', {}, 32);

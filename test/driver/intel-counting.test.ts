@@ -201,7 +201,7 @@ describe('events of a whole core', () => {
   ])('count once in each core of CPUs %j, with %j offline', (cpus, offline, expected) => {
     const { finish } = begin(
       { settings: { ...settings, offline }, workload: {} },
-      { events: 'CPU_CLK_UNHALTED.THREAD_ANY:core', cpus },
+      { events: 'CPU_CLK_UNHALTED.THREAD_ANY:once_per_core', cpus },
     );
     expect(valuesOf(finish())).toEqual([expected]);
   });

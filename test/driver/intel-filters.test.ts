@@ -133,7 +133,7 @@ describe.each([
 test('an event of the whole core does not put siblings out of step', () => {
   const events = [
     ...[0xff01n, 0xff02n, 0xff04n].map((value) => offcore(value)),
-    ...[1, 2, 3].map((n) => `instructions:c=${n}:core`),
+    ...[1, 2, 3].map((n) => `instructions:c=${n}:once_per_core`),
   ];
   const { counts, truth } = begin({ extends: 'westmere-sp' }, { events }).finish();
   expect(counts.map(({ status }) => status)).toEqual(events.map(() => 'counted'));

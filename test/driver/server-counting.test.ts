@@ -1,4 +1,4 @@
-import { createMachine, DriverError, InputError, openDriver } from '../../index';
+import { createMachine, DriverError, encodeEvent, InputError, openDriver } from '../../index';
 import { boxOf, byRank, EN, everywhere, FREEZE_ALL, OV_EN, rig, upTo } from '../conformance/skylake-sp/rig';
 import { boxesIn, dump, fullSockets, isRunning, measure, plainEvents, spy, valuesOf } from './server-support';
 
@@ -46,6 +46,15 @@ describe('discovery', () => {
     expect(valuesOf(reading)).toEqual([1n, 1n, 5n, 6n, 6n, 6n, 2n, 3n, 3n]);
   });
 
+  test('refuses a sum that would leave out a socket whose UBox is hidden', () => {
+    const { machine } = rig(everywhere(1), { chas: 5 });
+    const { bus, writes } = spy(machine.bus, { shown: { '0000:80:08.0/0': 0xffff_ffffn } });
+    for (const events of plainEvents.slice(3))
+      expect(() => openDriver(bus).start({ events })).toThrow(/root buses of socket 1 cannot be found/);
+    expect(writes()).toEqual([]);
+    expect(valuesOf(measure(machine, { events: plainEvents.slice(0, 3) }, '1ns', bus))).toEqual([2n, 2n, 10n]);
+  });
+
   test('takes Cascade Lake, and refuses Cooper Lake before any access', () => {
     const stepping = (eax) => {
       const { bus, accesses } = spy(rig().bus);
@@ -62,6 +71,10 @@ describe('discovery', () => {
 });
 
 describe('programming', () => {
+  test.each([0x88, 0x95, 0xc5, 0xd4])('keeps IIO event %d, which only Linux lists, to counters 2 and 3', (code) => {
+    expect(encodeEvent('skylake-sp', `uncore_iio/event=${code}/`).counters).toEqual([2, 3]);
+  });
+
   test('unfreezes a socket that was left frozen, and leaves it running', () => {
     const { machine, write } = rig();
     for (const cpu of [0, 4]) write(0x700, FREEZE_ALL, cpu);
