@@ -32,7 +32,7 @@ export interface EventSpec {
 /** Equal for two strings that count the same thing in a box. */
 export const eventKey = ({ unit, control, filter }: EventSpec): string => `${unit.name}/${control}/${filter}`;
 
-export const eventCode = ({ unit, config }: EventSpec): number => unit.control.fields.event.read(config);
+const eventCode = ({ unit, config }: EventSpec): number => unit.control.fields.event.read(config);
 
 export const needsPair = (event: EventSpec): boolean =>
   event.unit.pairing?.eventCodes.includes(eventCode(event)) ?? false;

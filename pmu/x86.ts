@@ -27,7 +27,7 @@ export const tsc: Site = { name: 'TSC', address: 0x10, layout: wholeCount, scope
 export const mperf: Site = { name: 'MPERF', address: 0xe7, layout: wholeCount, scope: 'thread' };
 export const aperf: Site = { name: 'APERF', address: 0xe8, layout: wholeCount, scope: 'thread' };
 
-export const NMI_DELIVERY = 4;
+const NMI_DELIVERY = 4;
 
 /** The local APIC's entry for counter interrupts, at its x2APIC address. It starts as Linux leaves it: NMI, unmasked. */
 export const apicCounterEntry = {

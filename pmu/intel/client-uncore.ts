@@ -34,7 +34,7 @@ const eventUnit = (name: string, title: string): UnitType => ({
 
 export const cboUnit = eventUnit('uncore_cbox', 'Last-level cache slice (CBo)');
 export const arbUnit = eventUnit('uncore_arb', 'Arbitration unit');
-export const clockUnit: UnitType = {
+const clockUnit: UnitType = {
   ...eventUnit('uncore_clock', 'Uncore clock'),
   terms: ['event'],
   termAliases: {},

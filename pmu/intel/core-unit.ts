@@ -6,7 +6,7 @@ import type { CoreDesign } from './design';
 export const anyThread = field('AnyThread', 21);
 export const inTransaction = field('IN_TX', 32);
 export const inCommittedOnly = field('IN_TXCP', 33);
-export const CHECKPOINT_COUNTER = 2;
+const CHECKPOINT_COUNTER = 2;
 
 const commonFields = {
   event: field('EventSelect', '7:0'),

@@ -48,7 +48,7 @@ export function asText(given: unknown): string {
 }
 
 /** `1.5`, `25%` or `1/3`, not below zero. */
-export function asAmount(given: unknown): Ratio {
+function asAmount(given: unknown): Ratio {
   const text = asText(given);
   const [top = '', bottom = '1', extra] = text.replace(/\s*%$/, '/100').split('/');
   const [numerator, denominator] = [Ratio.parse(top.trim()), Ratio.parse(bottom.trim())];

@@ -79,7 +79,7 @@ const settingsOf = (name, { shape, settle = (settings) => settings }) =>
     }));
   });
 
-export const workloads = fc.oneof(
+const workloads = fc.oneof(
   fc.constantFrom('mixed', 'stream', 'dgemm', 'pointer-chase', 'branchy'),
   fc.record({
     extends: fc.constant('mixed'),
@@ -95,7 +95,7 @@ export const workloads = fc.oneof(
   }),
 );
 
-export const HOURS_48 = 48n * 3600n * 10n ** 9n;
+const HOURS_48 = 48n * 3600n * 10n ** 9n;
 export const shortDurations = fc.oneof(fc.bigInt(0n, 50n), fc.bigInt(1n, 10n ** 7n));
 export const durations = fc.oneof(
   { arbitrary: shortDurations, weight: 3 },

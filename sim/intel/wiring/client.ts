@@ -12,7 +12,7 @@ import type { Signal, Wiring } from '../../signals/signal';
 import type { Activity } from '../../workload/activity';
 import { dealAmong, percent, unevenWeights } from '../../workload/shares';
 import type { TrafficKind } from '../../workload/traffic';
-import { CoreThread } from './core-thread';
+import { CoreThread } from './core/thread';
 import { lastLevelMisses, type Source } from './lines';
 
 /** The two halves of a CBo mask. An event needs a bit from each. */

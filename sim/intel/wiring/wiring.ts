@@ -5,8 +5,8 @@ import { coreEventBehind } from '../../signals/free-running';
 import { leaf } from '../../signals/leaves';
 import type { Wiring } from '../../signals/signal';
 import { clientWiring } from './client';
-import { coreWiring } from './core';
-import { serverWiring } from './server';
+import { coreWiring } from './core/wiring';
+import { serverWiring } from './server/wiring';
 
 /** @param platform the machine that this is for, once it has been put together */
 export function intelWiring(part: IntelPart, platform: () => Platform): Wiring {

@@ -35,7 +35,7 @@ export const machines = {
 const [USR, OS, INT, EN] = [1n << 16n, 1n << 17n, 1n << 20n, 1n << 22n];
 
 /** libpfm4's register values in perf's terms. */
-export function inPerfTerms(pmu, [control, first = 0n, second = 0n]) {
+function inPerfTerms(pmu, [control, first = 0n, second = 0n]) {
   if (pmu.includes('upi')) return { config: control | (first << 32n), config1: 0n };
   if (pmu.includes('_unc_')) return { config: control, config1: first | (second << 32n) };
   return {

@@ -5,7 +5,7 @@ export const readData = (name) =>
   JSON.parse(readFileSync(join(__dirname, '../../../events/intel/server', `${name}.json`), 'utf8'));
 
 /** The programmable counters of each box. */
-export const counterCounts = { ubox: 2, pcu: 4, cha: 4, iio: 4, irp: 2, imc: 4, m2m: 4, upi: 4, m3upi: 3 };
+const counterCounts = { ubox: 2, pcu: 4, cha: 4, iio: 4, irp: 2, imc: 4, m2m: 4, upi: 4, m3upi: 3 };
 export const boxes = Object.keys(counterCounts);
 export const everyCounter = (box) => Array.from({ length: counterCounts[box] ?? 0 }, (_, index) => index);
 

@@ -1,14 +1,14 @@
-import { range } from '../../../pmu/base/collections';
-import { bitAt, setBitPositions } from '../../../pmu/base/numbers';
-import { Ratio } from '../../../pmu/base/ratio';
-import { m2mMatch } from '../../../pmu/intel/server-units';
-import type { Field } from '../../../pmu/register';
-import { Flow } from '../../signals/flow';
-import { hasBits } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
-import { type EventTable, type ServerBox, times, underAny, unevenPart, valueOf } from './server-box';
-import { channelLines, type Direction } from './server-imc';
-import { meshEvents } from './server-mesh';
+import { range } from '../../../../pmu/base/collections';
+import { bitAt, setBitPositions } from '../../../../pmu/base/numbers';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { m2mMatch } from '../../../../pmu/intel/server-units';
+import type { Field } from '../../../../pmu/register';
+import { Flow } from '../../../signals/flow';
+import { hasBits } from '../../../signals/leaves';
+import type { Signal } from '../../../signals/signal';
+import { type EventTable, type ServerBox, times, underAny, unevenPart, valueOf } from './box';
+import { channelLines, type Direction } from './imc';
+import { meshEvents } from './mesh';
 
 const CHANNELS = range(3);
 const TRACKER_CYCLES = { read: 100, write: 40 };

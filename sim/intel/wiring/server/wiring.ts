@@ -1,20 +1,20 @@
-import { catalogOf } from '../../../events/catalogs';
-import type { IntelPart } from '../../../pmu/intel/design';
-import * as units from '../../../pmu/intel/server-units';
-import { type Box, type UnitType, withEvent } from '../../../pmu/unit';
-import type { Platform } from '../../platform';
-import { codeOf, type Selection, type Wiring } from '../../signals/signal';
-import type { Activity } from '../../workload/activity';
-import { type EventTable, leavesOf, ServerBox, Socket } from './server-box';
-import { chaEventTable } from './server-cha';
-import { freeRunningLeaves, iioEventTable, irpEventTable } from './server-iio';
-import { imcEventTable } from './server-imc';
-import { m2mEventTable, withinAddressRanges } from './server-m2m';
-import { m3upiEventTable } from './server-m3upi';
-import { pcuEventTable, residencyEventTable, withCommonComparator } from './server-power';
-import { ofChosenThread } from './server-thread-filter';
-import { uboxEventTable } from './server-ubox';
-import { upiEventTable } from './server-upi';
+import { catalogOf } from '../../../../events/catalogs';
+import type { IntelPart } from '../../../../pmu/intel/design';
+import * as units from '../../../../pmu/intel/server-units';
+import { type Box, type UnitType, withEvent } from '../../../../pmu/unit';
+import type { Platform } from '../../../platform';
+import { codeOf, type Selection, type Wiring } from '../../../signals/signal';
+import type { Activity } from '../../../workload/activity';
+import { type EventTable, leavesOf, ServerBox, Socket } from './box';
+import { chaEventTable } from './cha';
+import { freeRunningLeaves, iioEventTable, irpEventTable } from './iio';
+import { imcEventTable } from './imc';
+import { m2mEventTable, withinAddressRanges } from './m2m';
+import { m3upiEventTable } from './m3upi';
+import { pcuEventTable, residencyEventTable, withCommonComparator } from './power';
+import { ofChosenThread } from './thread-filter';
+import { uboxEventTable } from './ubox';
+import { upiEventTable } from './upi';
 
 const tables = new Map<UnitType, EventTable>([
   [units.uboxUnit, uboxEventTable],

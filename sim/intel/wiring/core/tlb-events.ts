@@ -1,8 +1,8 @@
-import { Ratio } from '../../../pmu/base/ratio';
-import { Flow } from '../../signals/flow';
-import type { TlbMisses } from '../../workload/execution';
-import { dealAmong } from '../../workload/shares';
-import type { CoreThread } from './core-thread';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { Flow } from '../../../signals/flow';
+import type { TlbMisses } from '../../../workload/execution';
+import { dealAmong } from '../../../workload/shares';
+import type { CoreThread } from './thread';
 import { type Entry, type EventTable, under, unused } from './table';
 
 const CYCLES_IN_A_WALK = 30;

@@ -1,12 +1,12 @@
-import { cached, lazy } from '../../../pmu/base/collections';
-import { chaFilter } from '../../../pmu/intel/server-units';
-import { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { Selector, Signal } from '../../signals/signal';
-import { percent, shortfall } from '../../workload/shares';
-import { type EventTable, perSocket, type ServerBox, times, underAny, valueOf } from './server-box';
-import { meshEvents } from './server-mesh';
-import { type Queue, type Request, requestsAt, snoopedReads, totalOf } from './server-requests';
+import { cached, lazy } from '../../../../pmu/base/collections';
+import { chaFilter } from '../../../../pmu/intel/server-units';
+import { Flow } from '../../../signals/flow';
+import { hasBits, leaf } from '../../../signals/leaves';
+import type { Selector, Signal } from '../../../signals/signal';
+import { percent, shortfall } from '../../../workload/shares';
+import { type EventTable, perSocket, type ServerBox, times, underAny, valueOf } from './box';
+import { meshEvents } from './mesh';
+import { type Queue, type Request, requestsAt, snoopedReads, totalOf } from './requests';
 
 const TOR_QUEUE_BITS: Record<Queue, number> = { IRQ: 0x01, EVICT: 0x02, PRQ: 0x04, IPQ: 0x08, RRQ: 0x40, WBQ: 0x80 };
 const [TOR_HIT, TOR_MISS] = [0x10, 0x20];

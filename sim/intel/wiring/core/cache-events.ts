@@ -1,11 +1,11 @@
-import type { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
-import { l1Requesters, type Requester, requesters } from '../../workload/accesses';
-import { dealAmong, shortfall } from '../../workload/shares';
+import type { Flow } from '../../../signals/flow';
+import { hasBits, leaf } from '../../../signals/leaves';
+import type { Signal } from '../../../signals/signal';
+import { l1Requesters, type Requester, requesters } from '../../../workload/accesses';
+import { dealAmong, shortfall } from '../../../workload/shares';
 import { fillsByOrigin, requestsByState } from './bus-events';
-import type { CoreThread } from './core-thread';
-import { l2Misses, l3Hits, lastLevelMisses, prefetchers, type Source, sources } from './lines';
+import type { CoreThread } from './thread';
+import { l2Misses, l3Hits, lastLevelMisses, prefetchers, type Source, sources } from '../lines';
 import { lockedLoads } from './load-events';
 import { type Entry, type EventTable, type NamedLeaf, partsOf, renamed, under } from './table';
 

@@ -1,9 +1,9 @@
-import { Ratio } from '../../../pmu/base/ratio';
-import { Flow } from '../../signals/flow';
-import type { Signal } from '../../signals/signal';
-import { cappedAt, dealAmong, percent } from '../../workload/shares';
-import type { CoreThread } from './core-thread';
-import { l2Misses, sources } from './lines';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { Flow } from '../../../signals/flow';
+import type { Signal } from '../../../signals/signal';
+import { cappedAt, dealAmong, percent } from '../../../workload/shares';
+import type { CoreThread } from './thread';
+import { l2Misses, sources } from '../lines';
 import { ISSUE_WIDTH } from './schedule';
 import { type EventTable, partsOf, renamed, under } from './table';
 import { codeWalkCycles, walks } from './tlb-events';

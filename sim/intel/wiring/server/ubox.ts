@@ -1,6 +1,6 @@
-import { type EventTable, type Socket, times } from './server-box';
-import type { Flow } from '../../signals/flow';
-import { RARE_RATES } from './server-requests';
+import { type EventTable, type Socket, times } from './box';
+import type { Flow } from '../../../signals/flow';
+import { RARE_RATES } from './requests';
 
 const SPLIT_LOCKS_IN_A_MILLION = 0.01;
 const CYCLES_FOR_A_LOCK = 1000;

@@ -1,11 +1,11 @@
-import { cached, lazy, present } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
-import type { Cpu } from '../../../pmu/topology';
-import { Flow } from '../../signals/flow';
-import { beyondL2, dataRequesters, type Requester } from '../../workload/accesses';
-import { dealAmong } from '../../workload/shares';
-import type { Distance } from '../../workload/traffic';
-import { perSocket, type Socket } from './server-box';
+import { cached, lazy, present } from '../../../../pmu/base/collections';
+import { Ratio } from '../../../../pmu/base/ratio';
+import type { Cpu } from '../../../../pmu/topology';
+import { Flow } from '../../../signals/flow';
+import { beyondL2, dataRequesters, type Requester } from '../../../workload/accesses';
+import { dealAmong } from '../../../workload/shares';
+import type { Distance } from '../../../workload/traffic';
+import { perSocket, type Socket } from './box';
 
 /** From cores, from the LLC itself, from devices; and other sockets' snoops, reads and writes. */
 export type Queue = 'IRQ' | 'EVICT' | 'PRQ' | 'IPQ' | 'RRQ' | 'WBQ';

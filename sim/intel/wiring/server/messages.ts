@@ -1,8 +1,8 @@
-import { lazy } from '../../../pmu/base/collections';
-import type { Flow } from '../../signals/flow';
-import { perSocket, type Socket } from './server-box';
-import { type Request, requestsSent } from './server-requests';
-import { interruptsSent } from './server-ubox';
+import { lazy } from '../../../../pmu/base/collections';
+import type { Flow } from '../../../signals/flow';
+import { perSocket, type Socket } from './box';
+import { type Request, requestsSent } from './requests';
+import { interruptsSent } from './ubox';
 
 export type MessageClass = 'REQ' | 'SNP' | 'RSP_NODATA' | 'RSP_DATA' | 'WB' | 'NCB' | 'NCS';
 export type Way = 'sent' | 'received';

@@ -1,11 +1,11 @@
-import { Ratio } from '../../../pmu/base/ratio';
-import { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
-import { dataRequesters, l1Requesters, type Requester, requesters } from '../../workload/accesses';
-import { dealAmong, percent } from '../../workload/shares';
-import type { CoreThread } from './core-thread';
-import { l2Misses, sources } from './lines';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { Flow } from '../../../signals/flow';
+import { hasBits, leaf } from '../../../signals/leaves';
+import type { Signal } from '../../../signals/signal';
+import { dataRequesters, l1Requesters, type Requester, requesters } from '../../../workload/accesses';
+import { dealAmong, percent } from '../../../workload/shares';
+import type { CoreThread } from './thread';
+import { l2Misses, sources } from '../lines';
 import { type Entry, type EventTable, partsOf, renamed, under } from './table';
 
 /*

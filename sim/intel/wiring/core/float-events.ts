@@ -1,7 +1,7 @@
-import { Ratio } from '../../../pmu/base/ratio';
-import { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { CoreThread } from './core-thread';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { Flow } from '../../../signals/flow';
+import { hasBits, leaf } from '../../../signals/leaves';
+import type { CoreThread } from './thread';
 import { type EventTable, partsOf, renamed, under } from './table';
 
 const CYCLES_IN_A_DIVISION = 12;

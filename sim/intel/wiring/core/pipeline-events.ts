@@ -1,11 +1,11 @@
-import { range } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
-import { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
-import { dealAmong, percent, shortfall } from '../../workload/shares';
-import type { CoreThread } from './core-thread';
-import { l2Misses, lastLevelMisses, type Source, sources } from './lines';
+import { range } from '../../../../pmu/base/collections';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { Flow } from '../../../signals/flow';
+import { hasBits, leaf } from '../../../signals/leaves';
+import type { Signal } from '../../../signals/signal';
+import { dealAmong, percent, shortfall } from '../../../workload/shares';
+import type { CoreThread } from './thread';
+import { l2Misses, lastLevelMisses, type Source, sources } from '../lines';
 import { type Cycle, ISSUE_WIDTH } from './schedule';
 import { type Entry, type EventTable, type NamedLeaf, partsOf, under, unused } from './table';
 import {

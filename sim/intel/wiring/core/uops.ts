@@ -1,7 +1,7 @@
-import { Ratio } from '../../../pmu/base/ratio';
-import { Flow } from '../../signals/flow';
-import { percent } from '../../workload/shares';
-import type { CoreThread } from './core-thread';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { Flow } from '../../../signals/flow';
+import { percent } from '../../../workload/shares';
+import type { CoreThread } from './thread';
 import { ISSUE_WIDTH } from './schedule';
 
 /*

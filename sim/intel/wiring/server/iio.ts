@@ -1,12 +1,12 @@
-import { lazy, present, range } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
-import { IIO_CLOCK_UMASK, iioFields, iioFreeRunning, iioFreeRunningUnit } from '../../../pmu/intel/server-units';
-import { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
-import { cappedAt } from '../../workload/shares';
-import { type EventTable, perSocket, type ServerBox, times, underAny, unevenPart } from './server-box';
-import { deviceRequests, RARE_RATES, totalOf } from './server-requests';
+import { lazy, present, range } from '../../../../pmu/base/collections';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { IIO_CLOCK_UMASK, iioFields, iioFreeRunning, iioFreeRunningUnit } from '../../../../pmu/intel/server-units';
+import { Flow } from '../../../signals/flow';
+import { hasBits, leaf } from '../../../signals/leaves';
+import type { Signal } from '../../../signals/signal';
+import { cappedAt } from '../../../workload/shares';
+import { type EventTable, perSocket, type ServerBox, times, underAny, unevenPart } from './box';
+import { deviceRequests, RARE_RATES, totalOf } from './requests';
 
 const PORTS = 4;
 /** The bits of `ch_mask`: the ports, then two for address translation. */

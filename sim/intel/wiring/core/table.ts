@@ -1,9 +1,9 @@
-import type { CatalogEvent } from '../../../events/catalog';
-import { groupBy } from '../../../pmu/base/collections';
-import { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
-import type { CoreThread } from './core-thread';
+import type { CatalogEvent } from '../../../../events/catalog';
+import { groupBy } from '../../../../pmu/base/collections';
+import { Flow } from '../../../signals/flow';
+import { hasBits, leaf } from '../../../signals/leaves';
+import type { Signal } from '../../../signals/signal';
+import type { CoreThread } from './thread';
 
 /** A leaf that each of several masks selects. It is counted once, however many of them are set. */
 export interface NamedLeaf {

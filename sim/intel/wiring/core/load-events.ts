@@ -1,16 +1,16 @@
-import { unique } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
-import { Flow } from '../../signals/flow';
-import type { Signal } from '../../signals/signal';
-import type { CoreThread } from './core-thread';
-import { l3Hits, lastLevelMisses, memories, type Source, sources, supplierOf } from './lines';
+import { unique } from '../../../../pmu/base/collections';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { Flow } from '../../../signals/flow';
+import type { Signal } from '../../../signals/signal';
+import type { CoreThread } from './thread';
+import { l3Hits, lastLevelMisses, memories, type Source, sources, supplierOf } from '../lines';
 import { type Entry, type EventTable, type NamedLeaf, partsOf, renamed, under, unused } from './table';
 import { allMisses, tlbMisses, walks } from './tlb-events';
 
 const L1_LATENCY_CYCLES = Ratio.of(4);
 
-export const splitLoads = ({ does }: CoreThread): Flow => does.rare(900);
-export const splitStores = ({ does }: CoreThread): Flow => does.rare(300);
+const splitLoads = ({ does }: CoreThread): Flow => does.rare(900);
+const splitStores = ({ does }: CoreThread): Flow => does.rare(300);
 export const lockedLoads = ({ does }: CoreThread): Flow => does.rare(150);
 
 const loadsFrom = ({ lines }: CoreThread, ...found: Source[]): Flow => lines.from(found, ['load']);

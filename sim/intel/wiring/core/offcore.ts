@@ -1,9 +1,9 @@
-import { cached } from '../../../pmu/base/collections';
-import { Flow } from '../../signals/flow';
-import type { Signal } from '../../signals/signal';
-import { requesters } from '../../workload/accesses';
-import type { CoreThread } from './core-thread';
-import { l2Misses, sources } from './lines';
+import { cached } from '../../../../pmu/base/collections';
+import { Flow } from '../../../signals/flow';
+import type { Signal } from '../../../signals/signal';
+import { requesters } from '../../../workload/accesses';
+import type { CoreThread } from './thread';
+import { l2Misses, sources } from '../lines';
 import type { OffcoreLayout } from './offcore-layout';
 
 /**

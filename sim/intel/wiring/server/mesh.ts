@@ -1,6 +1,6 @@
-import type { Flow } from '../../signals/flow';
-import { dealAmong } from '../../workload/shares';
-import { type EventTable, type ServerBox, times } from './server-box';
+import type { Flow } from '../../../signals/flow';
+import { dealAmong } from '../../../workload/shares';
+import { type EventTable, type ServerBox, times } from './box';
 
 /** What a box puts on the mesh or takes from it. */
 export interface MeshLoad {

@@ -1,13 +1,13 @@
-import { lazy, present, range } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
-import { uboxFunction } from '../../../pmu/intel/server-discovery';
-import { upiMatch } from '../../../pmu/intel/server-units';
-import { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { Selector, Signal } from '../../signals/signal';
-import { dealAmong, shortfall } from '../../workload/shares';
-import { type EventTable, perSocket, type ServerBox, times, unevenPart, valueOf } from './server-box';
-import { carriesData, type Message, messagesOf, type Way } from './server-messages';
+import { lazy, present, range } from '../../../../pmu/base/collections';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { uboxFunction } from '../../../../pmu/intel/server-discovery';
+import { upiMatch } from '../../../../pmu/intel/server-units';
+import { Flow } from '../../../signals/flow';
+import { hasBits, leaf } from '../../../signals/leaves';
+import type { Selector, Signal } from '../../../signals/signal';
+import { dealAmong, shortfall } from '../../../workload/shares';
+import { type EventTable, perSocket, type ServerBox, times, unevenPart, valueOf } from './box';
+import { carriesData, type Message, messagesOf, type Way } from './messages';
 
 const SLOTS = range(3);
 /** A line fills three flits of three slots, which the flit events count as nine. */

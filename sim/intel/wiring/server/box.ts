@@ -1,15 +1,15 @@
-import type { CatalogEvent } from '../../../events/catalog';
-import opcodes from '../../../events/intel/server/opcodes.json';
-import { cached, lazy, present, unique } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
-import { completedFilter } from '../../../pmu/filter';
-import { type Box, configMask, controlFor, type UnitType } from '../../../pmu/unit';
-import { boxesOfUnit, type Platform } from '../../platform';
-import { Flow } from '../../signals/flow';
-import { leaf, maskLeaves } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
-import type { Activity } from '../../workload/activity';
-import { cappedAt, percent, unevenWeights } from '../../workload/shares';
+import type { CatalogEvent } from '../../../../events/catalog';
+import opcodes from '../../../../events/intel/server/opcodes.json';
+import { cached, lazy, present, unique } from '../../../../pmu/base/collections';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { completedFilter } from '../../../../pmu/filter';
+import { type Box, configMask, controlFor, type UnitType } from '../../../../pmu/unit';
+import { boxesOfUnit, type Platform } from '../../../platform';
+import { Flow } from '../../../signals/flow';
+import { leaf, maskLeaves } from '../../../signals/leaves';
+import type { Signal } from '../../../signals/signal';
+import type { Activity } from '../../../workload/activity';
+import { cappedAt, percent, unevenWeights } from '../../../workload/shares';
 
 /** One socket during one phase. There is one object for each, so that its boxes can share what they work out. */
 export class Socket {

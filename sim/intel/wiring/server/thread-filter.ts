@@ -1,10 +1,10 @@
-import { Ratio } from '../../../pmu/base/ratio';
-import { chaFilter } from '../../../pmu/intel/server-units';
-import { Flow } from '../../signals/flow';
-import { type Selection, selectorOf } from '../../signals/signal';
-import { type EventTable, leavesOf, type ServerBox } from './server-box';
-import { chaEventTable, requestEvents } from './server-cha';
-import { requestsOfThread } from './server-requests';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { chaFilter } from '../../../../pmu/intel/server-units';
+import { Flow } from '../../../signals/flow';
+import { type Selection, selectorOf } from '../../../signals/signal';
+import { type EventTable, leavesOf, type ServerBox } from './box';
+import { chaEventTable, requestEvents } from './cha';
+import { requestsOfThread } from './requests';
 
 const THREAD_BITS = 3;
 

@@ -1,7 +1,7 @@
-import { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
-import { type BranchKind, branchKinds, type Execution } from '../../workload/execution';
+import { Flow } from '../../../signals/flow';
+import { hasBits, leaf } from '../../../signals/leaves';
+import type { Signal } from '../../../signals/signal';
+import { type BranchKind, branchKinds, type Execution } from '../../../workload/execution';
 import { type Entry, type EventTable, type NamedLeaf, under, unused } from './table';
 
 type Count = (does: Execution, kind: BranchKind) => Flow;

@@ -1,8 +1,8 @@
-import type { Flow } from '../../signals/flow';
-import { type EventTable, type ServerBox, times } from './server-box';
-import { meshEvents } from './server-mesh';
-import { carriesData, type MessageClass, type Way } from './server-messages';
-import { packetsOn } from './server-upi';
+import type { Flow } from '../../../signals/flow';
+import { type EventTable, type ServerBox, times } from './box';
+import { meshEvents } from './mesh';
+import { carriesData, type MessageClass, type Way } from './messages';
+import { packetsOn } from './upi';
 
 const WAIT_CYCLES = 3;
 

@@ -1,10 +1,10 @@
-import { Ratio } from '../../../pmu/base/ratio';
-import { Flow } from '../../signals/flow';
-import type { Requester } from '../../workload/accesses';
-import { dealAmong, percent } from '../../workload/shares';
-import type { CoreThread } from './core-thread';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { Flow } from '../../../signals/flow';
+import type { Requester } from '../../../workload/accesses';
+import { dealAmong, percent } from '../../../workload/shares';
+import type { CoreThread } from './thread';
 import { codeMisses } from './fetch-events';
-import { l2Misses, memories, otherCaches, type Source, sources } from './lines';
+import { l2Misses, memories, otherCaches, type Source, sources } from '../lines';
 import type { EventTable } from './table';
 import { allMisses, walks } from './tlb-events';
 import { flushes, frontendCycles, microcodeUops } from './uops';

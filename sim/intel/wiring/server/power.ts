@@ -1,10 +1,10 @@
-import { unique } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
-import { pcuBands, pcuUnit } from '../../../pmu/intel/server-units';
-import { Flow } from '../../signals/flow';
-import { leaf } from '../../signals/leaves';
-import { codeOf, type Selection, type Signal } from '../../signals/signal';
-import { type EventTable, type ServerBox, times } from './server-box';
+import { unique } from '../../../../pmu/base/collections';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { pcuBands, pcuUnit } from '../../../../pmu/intel/server-units';
+import { Flow } from '../../../signals/flow';
+import { leaf } from '../../../signals/leaves';
+import { codeOf, type Selection, type Signal } from '../../../signals/signal';
+import { type EventTable, type ServerBox, times } from './box';
 
 const BAND_STEP_MHZ = 100;
 const OCCUPANCY_EVENT = 0x80;

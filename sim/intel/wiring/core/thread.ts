@@ -1,17 +1,17 @@
-import type { Catalog } from '../../../events/catalog';
-import { catalogOf } from '../../../events/catalogs';
-import { offcoreTable } from '../../../events/intel/offcore';
-import { cached, lazy } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
-import { asIntel, type IntelPart } from '../../../pmu/intel/design';
-import type { Cpu } from '../../../pmu/topology';
-import type { Platform } from '../../platform';
-import { Flow } from '../../signals/flow';
-import { Thread } from '../../signals/thread';
-import { type Requester, requesters } from '../../workload/accesses';
-import type { Activity } from '../../workload/activity';
-import { cappedAt } from '../../workload/shares';
-import { l2Misses, Lines, type Source, sources, supplierOf } from './lines';
+import type { Catalog } from '../../../../events/catalog';
+import { catalogOf } from '../../../../events/catalogs';
+import { offcoreTable } from '../../../../events/intel/offcore';
+import { cached, lazy } from '../../../../pmu/base/collections';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { asIntel, type IntelPart } from '../../../../pmu/intel/design';
+import type { Cpu } from '../../../../pmu/topology';
+import type { Platform } from '../../../platform';
+import { Flow } from '../../../signals/flow';
+import { Thread } from '../../../signals/thread';
+import { type Requester, requesters } from '../../../workload/accesses';
+import type { Activity } from '../../../workload/activity';
+import { cappedAt } from '../../../workload/shares';
+import { l2Misses, Lines, type Source, sources, supplierOf } from '../lines';
 import { bunched, busyCycles, Schedule } from './schedule';
 
 /** What the threads of one phase have in common, made once. */

@@ -1,8 +1,8 @@
-import { type OffcoreTable, responseBits } from '../../../events/intel/offcore';
-import { present, unique } from '../../../pmu/base/collections';
-import { setBitPositions } from '../../../pmu/base/numbers';
-import type { Requester } from '../../workload/accesses';
-import type { Source } from './lines';
+import { type OffcoreTable, responseBits } from '../../../../events/intel/offcore';
+import { present, unique } from '../../../../pmu/base/collections';
+import { setBitPositions } from '../../../../pmu/base/numbers';
+import type { Requester } from '../../../workload/accesses';
+import type { Source } from '../lines';
 
 /** What the bits of one part's offcore-response registers mean. */
 export interface OffcoreLayout {

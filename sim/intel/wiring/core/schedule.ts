@@ -1,8 +1,8 @@
-import { cached, present, range } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
-import { Flow } from '../../signals/flow';
-import { cyclic } from '../../signals/stream';
-import type { SlotUse } from '../../workload/slots';
+import { cached, present, range } from '../../../../pmu/base/collections';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { Flow } from '../../../signals/flow';
+import { cyclic } from '../../../signals/stream';
+import type { SlotUse } from '../../../workload/slots';
 
 export const ISSUE_WIDTH = 4;
 

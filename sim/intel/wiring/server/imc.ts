@@ -1,11 +1,11 @@
-import { range } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
-import { imcUnit } from '../../../pmu/intel/server-units';
-import { Flow } from '../../signals/flow';
-import { leaf } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
-import { dealAmong } from '../../workload/shares';
-import { type EventTable, type ServerBox, type Socket, times, underAny, unevenPart } from './server-box';
+import { range } from '../../../../pmu/base/collections';
+import { Ratio } from '../../../../pmu/base/ratio';
+import { imcUnit } from '../../../../pmu/intel/server-units';
+import { Flow } from '../../../signals/flow';
+import { leaf } from '../../../signals/leaves';
+import type { Signal } from '../../../signals/signal';
+import { dealAmong } from '../../../workload/shares';
+import { type EventTable, type ServerBox, type Socket, times, underAny, unevenPart } from './box';
 
 export type Direction = 'read' | 'write';
 
