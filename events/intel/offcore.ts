@@ -106,7 +106,10 @@ export class OffcoreComposer implements Composer {
         (isWhole(response) || this.withAnySnoop(BigInt(response.bits)) === BigInt(response.bits)) &&
         !this.lacksSupplier(BigInt(response.bits)),
     );
-    return requests.flatMap((request) => whole.map((response) => this.event([request], [response], 0, true)));
+    const registers = this.part.design.offcore?.registers ?? [];
+    return requests
+      .flatMap((request) => whole.map((response) => this.event([request], [response], 0, true)))
+      .filter(({ config1 = 0n }) => registers.some(({ valid }) => (config1 & ~valid) === 0n));
   }
 
   /** Only the large cores need a snoop result beside a supplier, and only their second register has a code of its own. */

@@ -237,30 +237,17 @@ export const coreRegisters = (part: IntelPart, counters: number): CoreRegisters 
   );
 
 export function coreSites(registers: CoreRegisters): Site[] {
-  const {
-    general,
-    fullWidth,
-    fixed,
-    fixedControl,
-    globalStatus,
-    globalControl,
-    statusReset,
-    statusSet,
-    inUse,
-    capabilities,
-    debugControl,
-    pebsEnable,
-  } = registers;
+  const { general, fullWidth, fixed } = registers;
   const single = [
-    fixedControl,
-    globalStatus,
-    globalControl,
-    statusReset,
-    statusSet,
-    inUse,
-    capabilities,
-    debugControl,
-    pebsEnable,
+    registers.fixedControl,
+    registers.globalStatus,
+    registers.globalControl,
+    registers.statusReset,
+    registers.statusSet,
+    registers.inUse,
+    registers.capabilities,
+    registers.debugControl,
+    registers.pebsEnable,
   ];
   return [
     ...general.flatMap(bothSites),
