@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { describeControl } from '../../events/describe-control';
 import { at, InputError, unknownName } from '../../pmu/base/input-error';
 import { hex, parseInteger, registerValue, setBitPositions } from '../../pmu/base/numbers';
-import { fieldsOf } from '../../pmu/register';
+import { type Field, fieldsOf } from '../../pmu/register';
 import type { Site } from '../../pmu/site';
 import { type Platform, sitesOf } from '../../sim/platform';
 import { alignColumns, jsonLine } from '../format';
@@ -10,6 +10,8 @@ import { addCommand, type CommonOptions, type Invocation, referenceFrom, withOut
 import type { Output } from '../output';
 
 const namesOf = (site: Site): string[] => [site.name, ...(site.aliases ?? [])];
+
+const lowestBit = ({ mask }: Field): number => setBitPositions(mask)[0] ?? 0;
 
 function findSite(platform: Platform, text: string): Site {
   const sites = sitesOf(platform);
@@ -36,7 +38,9 @@ function decode(registerText: string, valueText: string, options: CommonOptions,
   const { platform, catalog } = referenceFrom(options);
   const { name, address, layout, scope, box, counter } = findSite(platform, registerText);
   const value = at('value', () => registerValue(parseInteger(valueText), layout.width));
-  const fields = fieldsOf(layout).map(([, field]) => ({ field, value: field.readWide(value) }));
+  const fields = fieldsOf(layout)
+    .map(([, field]) => ({ field, value: field.readWide(value) }))
+    .sort((a, b) => lowestBit(a.field) - lowestBit(b.field));
   const isControl = box !== undefined && counter?.role === 'control' && !counter.fixed;
   const event = isControl ? describeControl(catalog, box.unit, value) : undefined;
   const outside = value & ~layout.declaredMask;

@@ -8,6 +8,7 @@ import freeRunning from './catalog/free-running.json';
 import libpfmNames from './catalog/libpfm-names.json';
 import metrics from './catalog/metrics.json';
 import cacheEvents from './catalog/perf-cache.json';
+import perfNames from './catalog/perf-names.json';
 import { coreEvents } from './core-events';
 import { OffcoreComposer, offcoreTable } from './offcore';
 import { serverEvents } from './server-events';
@@ -33,6 +34,7 @@ export function intelCatalog(given: Part): Catalog {
   const beyond = uncore && uncores[uncore.kind]();
   const offcore = offcoreTable(part);
   const isOwn = ({ parts }: { readonly parts: readonly string[] }): boolean => parts.includes(part.events);
+  const { shorthands = [], unusable } = perfCacheEvents(cacheEvents.filter(isOwn));
   return new Catalog(part, {
     files: [coreEvents(part), ...(beyond?.files ?? []), clocks],
     metrics: [...metrics.every, ...(slotsPerCycle ? metrics.topDown : []), ...(beyond?.metrics ?? [])],
@@ -40,6 +42,7 @@ export function intelCatalog(given: Part): Catalog {
     values: beyond?.values,
     modifiers: beyond?.modifiers,
     synonyms: Object.fromEntries(synonymGroups.filter(isOwn).flatMap(({ names }) => Object.entries(names))),
-    ...perfCacheEvents(cacheEvents.filter(isOwn)),
+    shorthands: [...shorthands, { unit: 'cpu', events: perfNames.filter(isOwn) }],
+    unusable,
   });
 }

@@ -1,5 +1,5 @@
 import { InputError, unknownName } from '../../pmu/base/input-error';
-import type { IntelPart } from '../../pmu/intel/design';
+import { type IntelPart, responseBits } from '../../pmu/intel/design';
 import type { CatalogEvent, Composer, EventFamily } from '../catalog';
 import tables from './catalog/offcore.json';
 
@@ -30,9 +30,6 @@ const FAMILY: EventFamily = {
   bare: undefined,
   fields: [],
 };
-
-/** From Sandy Bridge on, a response matches nothing unless it says "any", or has both a supplier and a snoop result. */
-export const responseBits = { any: 1n << 16n, suppliers: 0x7ffe_0000n, snoops: 0x3f_8000_0000n };
 
 const namesOf = ({ name, aliases = [] }: Piece): string[] => [name, ...aliases];
 const find = (pieces: readonly Piece[], name: string): Piece | undefined =>

@@ -4,7 +4,7 @@ import { type Access, countLayout, type Field, field, type Fields, layout } from
 import { bothSites, type CounterSites, counterSites, type Site } from '../site';
 import type { UnitType } from '../unit';
 import { eventSelect, FRONTEND, LOAD_LATENCY, offcoreRegister } from './core-unit';
-import type { CoreDesign, IntelPart } from './design';
+import { type CoreDesign, type IntelPart, responseBits } from './design';
 
 export const FIRST_FIXED_BIT = 32;
 
@@ -74,18 +74,37 @@ function statusFields(design: CoreDesign, counters: number, access: Access): Fie
   };
 }
 
-/** Fields for the runs of set bits in a mask, where a register's bits differ by part and have no names here. */
-function runsOf(name: string, mask: bigint): Fields {
-  const bits = setBitPositions(mask);
-  const lows = bits.filter((bit) => !bits.includes(bit - 1));
-  const highs = bits.filter((bit) => !bits.includes(bit + 1));
+type Regions = Readonly<Record<string, bigint>>;
+
+/** Fields for the bits that a part has of each region. One with holes becomes several, named by their lowest bits. */
+function fieldsWithin(valid: bigint, regions: Regions): Fields {
   return Object.fromEntries(
-    lows.map((low, run) => [
-      `${name}${low}`,
-      field(lows.length > 1 ? `${name}_${low}` : name, `${highs[run] ?? low}:${low}`),
-    ]),
+    Object.entries(regions).flatMap(([region, mask]) => {
+      const bits = setBitPositions(valid & mask);
+      const lows = bits.filter((bit) => !bits.includes(bit - 1));
+      const highs = bits.filter((bit) => !bits.includes(bit + 1));
+      return lows.map((low, run) => {
+        const [name, high] = [lows.length > 1 ? `${region}_${low}` : region, highs[run] ?? low];
+        return [name, field(name, high === low ? low : `${high}:${low}`)];
+      });
+    }),
   );
 }
+
+function filterRegions(register: string, valid: bigint): Regions {
+  if (register === LOAD_LATENCY) return { Threshold: 0xffffn };
+  if (register === FRONTEND) return { Select: 0xffn, BubbleLength: 0xf_ff00n, BubbleWidth: 0x70_0000n };
+  const { any, suppliers, snoops } = responseBits;
+  return valid < any
+    ? { Request: 0xffn, Response: 0xff00n }
+    : { Request: any - 1n, AnyResponse: any, Supplier: suppliers, Snoop: snoops, Outstanding: 1n << 38n };
+}
+
+const pebsRegions = ({ loadLatency }: CoreDesign): Regions => ({
+  Enable: 0xffn,
+  [loadLatency ? 'LoadLatency' : 'EnableFixed']: 0xffn << 32n,
+  PreciseStore: 1n << 63n,
+});
 
 function filterSites({ design, core }: IntelPart): Record<string, Site> {
   const places: Record<string, [name: string, address: number]> = {
@@ -100,7 +119,13 @@ function filterSites({ design, core }: IntelPart): Record<string, Site> {
       const scope = pool === undefined ? 'thread' : (design.offcore?.scope ?? 'thread');
       return [
         register,
-        { name, aliases: [`MSR_${name}`], address, scope, layout: layout(runsOf('Match', mask), strict) },
+        {
+          name,
+          aliases: [`MSR_${name}`],
+          address,
+          scope,
+          layout: layout(fieldsWithin(mask, filterRegions(register, mask)), strict),
+        },
       ];
     }),
   );
@@ -219,7 +244,7 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       smm: (design.capabilities ?? 0n) & SMM_FREEZE_SUPPORTED ? field('FREEZE_WHILE_SMM', 14) : undefined,
       rtm: design.tsx ? field('RTM_DEBUG', 15) : undefined,
     }),
-    pebsEnable: site('PEBS_ENABLE', 0x3f1, runsOf('Enable', design.pebsEnable ?? 1n)),
+    pebsEnable: site('PEBS_ENABLE', 0x3f1, fieldsWithin(design.pebsEnable ?? 1n, pebsRegions(design))),
     filters: filterSites(part),
     others: [
       site('MISC_ENABLE', 0x1a0, miscEnable, { otherBits: 'kept', reset: 0x85_0089n }),

@@ -55,3 +55,6 @@ export function asIntel(part: Part): IntelPart {
   if (!('design' in part)) throw new Error(`${part.name} is not an Intel part`);
   return part as IntelPart;
 }
+
+/** From Sandy Bridge on, a response matches nothing unless it says "any", or has both a supplier and a snoop result. */
+export const responseBits = { any: 1n << 16n, suppliers: 0x7ffe_0000n, snoops: 0x3f_8000_0000n };

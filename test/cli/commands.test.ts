@@ -51,6 +51,15 @@ describe('decode', () => {
     );
   });
 
+  test.each([
+    ['skylake 0x1a6 0x3f80040002', { Request_0: '0x2', AnyResponse: '0x0', Supplier: '0x2', Snoop: '0x7f' }],
+    ['nehalem 0x1a6 0x7001', { Request: '0x1', Response: '0x70' }],
+    ['skylake 0x3f7 0x401006', { Select_0: '0x6', BubbleLength: '0x10', BubbleWidth: '0x4' }],
+    ['ivybridge 0x3f1 0x200000002', { Enable: '0x2', LoadLatency: '0x2', PreciseStore: '0x0' }],
+  ])('names the fields of an extra register: %s', (words, fields) => {
+    expect(pmulab(`decode -j --machine ${words}`).json[0].fields).toMatchObject(fields);
+  });
+
   test('points out reserved bits', () => {
     expect(pmulab('decode --machine zen5 PERF_CTL0 0x6b00c0').out).toContain(
       'reserved bits set: 19, 21 (a write drops them)',

@@ -20,6 +20,23 @@ const encodes = (title, rows) =>
     ),
   );
 
+// The values are those of Linux's arch/x86/events/intel/core.c.
+encodes("perf's names", [
+  ['nehalem', 'stalled-cycles-frontend', 0x180010en],
+  ['ivybridge', 'idle-cycles-frontend', 0x180010en],
+  ['westmere-dp', 'stalled-cycles-backend', 0x1803fb1n],
+  ['sandybridge', 'stalled-cycles-backend', 0x18001b1n],
+  ['nehalem', 'mem-loads', 0x100bn, 3n],
+  ['skylake', 'cpu/mem-loads,ldlat=30/', 0x1cdn, 30n],
+  ['ivybridge', 'mem-stores', 0x2cdn],
+  ['haswell', 'cpu/mem-stores/', 0x82d0n],
+  ['broadwell', 'tx-abort', 0x4c9n],
+  ['kabylake', 'el-start', 0x1c8n],
+  ['haswell-e', 'el-capacity', 0x254n],
+  [SERVER, 'cycles-t', 0x10000003cn],
+  [SERVER, 'cpu/cycles-ct/', 0x30000003cn, undefined, { counters: [2] }],
+]);
+
 encodes("libpfm4's core events", [
   ['skylake', 'skl::UOPS_ISSUED:ANY:c=1:i=1:u', 0x180010en, undefined, { control: 0x1c1010en }],
   ['kabylake', 'SKL::uops_issued.any.c=1.i', 0x180010en],

@@ -1,4 +1,5 @@
-import { type OffcoreTable, responseBits } from '../../../../events/intel/offcore';
+import type { OffcoreTable } from '../../../../events/intel/offcore';
+import { responseBits } from '../../../../pmu/intel/design';
 import { present, unique } from '../../../../pmu/base/collections';
 import { setBitPositions } from '../../../../pmu/base/numbers';
 import type { Requester } from '../../../workload/accesses';
