@@ -6,6 +6,7 @@ export interface CacheMapping {
   readonly name: string;
   readonly config: string;
   readonly config1?: string;
+  readonly terms?: Readonly<Record<string, number>>;
 }
 
 const CACHES = {
@@ -30,11 +31,12 @@ const descriptions = new Map(
 
 /** The cache events that a part has, and a refusal for each of the others. */
 export function perfCacheEvents(mappings: readonly CacheMapping[]): Pick<CatalogContents, 'shorthands' | 'unusable'> {
-  const events = mappings.map(({ name, config, config1 }) => ({
+  const events = mappings.map(({ name, config, config1, terms }) => ({
     name,
     code: hex(Number(config) & 0xff),
     umask: hex(Number(config) >> 8),
     config1,
+    terms,
     description: descriptions.get(name),
   }));
   const missing = [...descriptions.keys()].filter((name) => !mappings.some((mapping) => mapping.name === name));

@@ -91,6 +91,12 @@ encodes("perf's terms and names", [
   ['haswell', 'LLC-load-misses', 0x1b7n, 0x3fb8400001n],
   ['ivybridge', 'dTLB-load-misses', 0x8108n],
   ['sandybridge', 'dTLB-load-misses', 0x108n],
+  ['nehalem', 'LLC-store-misses', 0x1b7n, 0xf00an],
+  ['westmere-dp', 'node-load-misses', 0x1b7n, 0x2001n],
+  ['bonnell', 'LLC-load-misses', 0x4129n],
+  ['airmont', 'iTLB-load-misses', 0x40205n],
+  ['silvermont', 'LLC-prefetch-misses', 0x1b7n, 0x3680000030n],
+  ['goldmont-plus', 'LLC-load-misses', 0x1b7n, 0x3600000001n],
   ['zen5', 'L1-dcache-load-misses', 0xc860n],
   ['zen5', 'dTLB-load-misses', 0xf045n],
 ]);
