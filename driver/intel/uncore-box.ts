@@ -1,8 +1,7 @@
 import { present, unique } from '../../pmu/base/collections';
 import { bitsAt, lowBits } from '../../pmu/base/numbers';
 import { type FilterNeed, filtersOf } from '../../pmu/filter';
-import { statusBits } from '../../pmu/intel/core-registers';
-import type { CoreRegisters } from '../../pmu/intel/core-registers';
+import { type CoreRegisters, statusBits } from '../../pmu/intel/core-registers';
 import { chaUnit, pcuUnit } from '../../pmu/intel/server-units';
 import { unitControlLayout } from '../../pmu/intel/server-uncore';
 import { type BoxRegisters, type Uncore, unitStatusBit } from '../../pmu/intel/uncore';

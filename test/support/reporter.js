@@ -4,7 +4,7 @@ module.exports = class TotalsReporter {
     const skipped = results.testResults.flatMap((file) => file.testResults.filter((t) => t.status === 'pending'));
     for (const test of skipped) console.log(`skipped: ${test.fullName}`);
     const failed = results.numFailedTests + results.numRuntimeErrorTestSuites;
-    const totals = `${results.numPassedTests} passed, ${failed} failed${skipped.length ? `, ${skipped.length} skipped` : ''}`;
+    const totals = `${results.numPassedTests} passed, ${failed} failed`;
     // On exit, so that it follows jest's own summary.
     process.once('exit', () => console.log(totals));
   }
