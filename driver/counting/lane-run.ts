@@ -1,12 +1,11 @@
 import type { Subscription } from 'rxjs';
+import { NS_PER_MS } from '../../pmu/base/duration';
 import { present } from '../../pmu/base/collections';
 import type { Clock } from '../../pmu/bus';
 import type { Lifetime } from '../lifetime';
 import { type Pace, pollTimeNs, smaller, turnLengthNs } from '../plan/pace';
 import type { Turn } from '../plan/schedule';
 import type { BoxRun } from './box-run';
-
-const NS_PER_MS = 1e6;
 
 export interface LaneContext {
   readonly clock: Clock;

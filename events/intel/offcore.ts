@@ -36,7 +36,8 @@ const find = (pieces: readonly Piece[], name: string): Piece | undefined =>
   pieces.find((piece) => namesOf(piece).some((each) => each.toLowerCase() === name.toLowerCase()));
 /** Intel's `SUPPLIER.SNOOP` is complete as listed, even where its second half is no snoop bit, as in `L3_HIT.SPL_HIT`. */
 const isWhole = ({ name }: Piece): boolean => name.includes('.');
-const bitsOf = (pieces: readonly Piece[]): bigint => pieces.reduce((bits, piece) => bits | BigInt(piece.bits), 0n);
+export const unionOf = (pieces: readonly Piece[]): bigint =>
+  pieces.reduce((bits, piece) => bits | BigInt(piece.bits), 0n);
 
 /** Offcore-response events: any requests with any responses, in Intel's spellings and libpfm4's. */
 export class OffcoreComposer implements Composer {
@@ -136,7 +137,7 @@ export class OffcoreComposer implements Composer {
       );
     if (listed && isIntelSpelling) return BigInt(listed.config1);
     const orAny = (given: readonly Piece[], pieces: readonly Piece[], ...names: string[]): bigint =>
-      bitsOf(given.length > 0 ? given : names.flatMap((name) => find(pieces, name) ?? []).slice(0, 1));
+      unionOf(given.length > 0 ? given : names.flatMap((name) => find(pieces, name) ?? []).slice(0, 1));
     const request = orAny(requests, table.requests, 'ANY_REQUEST', 'ALL_REQUESTS');
     const given = orAny(responses, table.responses, 'ANY_RESPONSE', 'ANY_LOCATION');
     const response = responses.some(isWhole) ? given : this.withAnySnoop(given);

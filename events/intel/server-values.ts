@@ -1,5 +1,5 @@
 import { present } from '../../pmu/base/collections';
-import { FIRST_BAND_EVENT, pcuBands } from '../../pmu/intel/server-units';
+import { FIRST_BAND_EVENT, pcuBands, PCU_OCCUPANCY_EVENT } from '../../pmu/intel/server-units';
 import type { ModifierRule, NamedValue } from '../catalog-file';
 import words from './server/libpfm-words.json';
 import opcodes from './server/opcodes.json';
@@ -82,8 +82,6 @@ export function serverValues(): NamedValue[] {
   return [...values, ...pseudoMasks(values)];
 }
 
-const OCCUPANCY_EVENT = 0x80;
-
 export const serverModifiers: readonly ModifierRule[] = [
   ...pcuBands.map((_, band) => ({
     unit: 'uncore_pcu',
@@ -91,8 +89,8 @@ export const serverModifiers: readonly ModifierRule[] = [
     code: FIRST_BAND_EVENT + band,
     term: `filter_band${band}`,
   })),
-  { unit: 'uncore_pcu', name: 'i', code: OCCUPANCY_EVENT, term: 'occ_invert' },
-  { unit: 'uncore_pcu', name: 'e', code: OCCUPANCY_EVENT, term: 'occ_edge' },
+  { unit: 'uncore_pcu', name: 'i', code: PCU_OCCUPANCY_EVENT, term: 'occ_invert' },
+  { unit: 'uncore_pcu', name: 'e', code: PCU_OCCUPANCY_EVENT, term: 'occ_edge' },
   { unit: 'uncore_upi', name: 'dnid', term: 'dnid', enables: 'en_dnid' },
   { unit: 'uncore_upi', name: 'rcsnid', term: 'rcsnid', enables: 'en_rcsnid' },
 ];

@@ -65,14 +65,14 @@ export function pmuEvent(catalog: Catalog, head: string, body: string): Draft {
     name === undefined && target
       ? new Draft(catalog, target.unit)
       : namedEvent(catalog, ...qualified(catalog, spelling, maskTerms));
-  if (target && draft.unit !== target.unit && draft.unit !== borrowedClock(catalog, target.unit)?.unit) {
+  const clock = target && borrowedClock(catalog, target.unit);
+  if (target && draft.unit !== target.unit && draft.unit !== clock?.unit) {
     throw new InputError(`${quote(name ?? '')} is an event of ${draft.unit.name}, not of ${target.unit.name}`);
   }
   for (const token of tokens) if (token !== name) applyTerm(draft, token);
   if (name === undefined && !hasCode) {
     throw new InputError(`no event is chosen; add event=CODE or an event's name between the slashes`);
   }
-  const clock = target && borrowedClock(catalog, target.unit);
   if (clock?.config === draft.config) {
     if (target?.box) throw new InputError(`only ${target.unit.name}_0 has the clock`);
     return Object.assign(Draft.from(catalog, clock), { label: draft.label });

@@ -2,6 +2,8 @@ import { InputError, quote, unknownName } from './input-error';
 import { Ratio } from './ratio';
 
 export const NS_PER_SECOND = 1_000_000_000n;
+/** A scheduler's delays are in milliseconds, as numbers. */
+export const NS_PER_MS = 1e6;
 
 const NS_PER_UNIT = new Map([
   ['ns', 1n],

@@ -52,6 +52,7 @@ export const uboxUnit = unit(
 
 export const pcuBands = range(4).map((band) => field(`filt${8 * band + 7}_${8 * band}`, `${8 * band + 7}:${8 * band}`));
 export const FIRST_BAND_EVENT = 0x0b;
+export const PCU_OCCUPANCY_EVENT = 0x80;
 
 export const pcuUnit = unit(
   'uncore_pcu',

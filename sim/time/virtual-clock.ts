@@ -1,9 +1,8 @@
 import { type SchedulerAction, type SchedulerLike, Subscription } from 'rxjs';
+import { NS_PER_MS } from '../../pmu/base/duration';
 import type { Clock } from '../../pmu/bus';
 import type { Agenda, Appointment } from './agenda';
 import type { Timebase } from './timebase';
-
-const NS_PER_MS = 1e6;
 
 type Work<T> = (this: SchedulerAction<T>, state?: T) => void;
 

@@ -1,7 +1,7 @@
-import type { OffcoreTable } from '../../../../events/intel/offcore';
+import { type OffcoreTable, unionOf } from '../../../../events/intel/offcore';
 import { responseBits } from '../../../../pmu/intel/design';
 import { present, unique } from '../../../../pmu/base/collections';
-import { setBitPositions } from '../../../../pmu/base/numbers';
+import { bitAt, setBitPositions } from '../../../../pmu/base/numbers';
 import type { Requester } from '../../../workload/accesses';
 import type { Source } from '../lines';
 
@@ -25,9 +25,8 @@ const WRITEBACK = 0x8n;
 const OTHER = 0x8000n;
 const L2_PREFETCH = 0x10n;
 
-const eachBit = (bits: bigint): bigint[] => setBitPositions(bits).map((position) => 1n << BigInt(position));
+const eachBit = (bits: bigint): bigint[] => setBitPositions(bits).map(bitAt);
 const lowestBit = (bits: bigint): bigint => bits & -bits;
-const union = (pieces: Pieces): bigint => pieces.reduce((bits, piece) => bits | BigInt(piece.bits), 0n);
 
 /** The bits of the first of these names that the part has. */
 function bitsOf(pieces: Pieces, ...names: string[]): bigint | undefined {
@@ -36,7 +35,7 @@ function bitsOf(pieces: Pieces, ...names: string[]): bigint | undefined {
 }
 
 function requestsOf({ requests }: OffcoreTable, isSmallCore: boolean): Pick<OffcoreLayout, 'requests' | 'requestOf'> {
-  const listed = union(requests);
+  const listed = unionOf(requests);
   // On the small cores bit 15 takes any request but a write-back. On the large ones it takes those with no listed bit.
   const kind = (bit: bigint): bigint => (bit !== WRITEBACK && (isSmallCore || !(listed & bit)) ? bit | OTHER : bit);
   const prefetch = (...names: string[]): bigint => kind(bitsOf(requests, 'PF_L1D_AND_SW', ...names) ?? L2_PREFETCH);
@@ -66,7 +65,7 @@ function suppliersAndSnoops({ responses }: OffcoreTable): Responses {
   const exclusive = named('L3_HITE', 'LLC_HITE');
   const [missed, dirty] = [named('SNP_MISS'), named('SNP_HITM', 'HITM')];
   return {
-    responses: eachBit(supplierBits & union(responses)).flatMap((supplier) =>
+    responses: eachBit(supplierBits & unionOf(responses)).flatMap((supplier) =>
       eachBit(snoopBits).map((snoop) => supplier | snoop),
     ),
     responseOf: {

@@ -1,13 +1,12 @@
 import { unique } from '../../../../pmu/base/collections';
 import { Ratio } from '../../../../pmu/base/ratio';
-import { pcuBands, pcuUnit } from '../../../../pmu/intel/server-units';
+import { pcuBands, pcuUnit, PCU_OCCUPANCY_EVENT } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
 import { leaf } from '../../../signals/leaves';
 import { codeOf, type Selection, type Signal } from '../../../signals/signal';
 import { type EventTable, type ServerBox, times } from './box';
 
 const BAND_STEP_MHZ = 100;
-const OCCUPANCY_EVENT = 0x80;
 /** `occ_sel` is the top of the unit mask. */
 const OCC_SEL_SHIFT = 6;
 
@@ -47,7 +46,7 @@ export const residencyEventTable: EventTable = { CORE_C6_RESIDENCY: asleep, PKG_
 
 /** The occupancy event has an invert and an edge bit of its own, which do what the common ones do. */
 export function withCommonComparator(selection: Selection): Selection {
-  if (codeOf(selection) !== OCCUPANCY_EVENT) return selection;
+  if (codeOf(selection) !== PCU_OCCUPANCY_EVENT) return selection;
   const { inv, edge, occ_invert, occ_edge } = pcuUnit.control.fields;
   let { control } = selection;
   for (const [own, common] of [
