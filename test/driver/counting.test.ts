@@ -1,5 +1,6 @@
 import { createMachine, DriverError, InputError, openDriver } from '../../index';
-import { build, expectUntouched, measure, oneCpu, range, truthSince, valuesOf, watch } from './support';
+import { upTo } from '../support/numbers';
+import { build, expectUntouched, measure, oneCpu, truthSince, valuesOf, watch } from './support';
 
 const control = (n) => 0xc0010200 + 2 * n;
 const counter = (n) => 0xc0010201 + 2 * n;
@@ -9,7 +10,7 @@ const FLOPS = 'fp_ret_sse_avx_ops.all';
 /** Twelve core events, of which number n happens n + 1 times a cycle. */
 const many = ['c0', 'c1', 'c2', 'c3', 'c4', 'c5', 'c6', 'c8', 'c9', 'ca', 'cc', 'd1'].map((code) => `r${code}`);
 const steady = { workload: { events: Object.fromEntries(many.map((event, n) => [event, n + 1])) } };
-const steadyCounts = (length, cycles) => range(length).map((n) => BigInt(n + 1) * cycles);
+const steadyCounts = (length, cycles) => upTo(length).map((n) => BigInt(n + 1) * cycles);
 const sharesOf = ({ counts }) => counts.map(({ runningNs, enabledNs }) => Number(runningNs) / Number(enabledNs));
 
 test('48 hours wrap the core counters and would saturate the UMCs, yet every count is exact', () => {
@@ -55,7 +56,7 @@ describe('placement', () => {
     const machine = build({ workload: { ipc: 2 } });
     const events = ['instructions', 'ex_ret_instr', 'rc0', '{instructions,cycles}'];
     const measurement = openDriver(machine.bus).start({ events, metrics: ['ipc'] });
-    expect(range(6).filter((n) => machine.bus.readMsr(0, control(n)) & (1n << 22n))).toHaveLength(2);
+    expect(upTo(6).filter((n) => machine.bus.readMsr(0, control(n)) & (1n << 22n))).toHaveLength(2);
     machine.advance('1us');
     expect(valuesOf(measurement.stop())).toEqual([6000n, 6000n, 6000n, 6000n, 3000n]);
   });
@@ -162,7 +163,7 @@ describe('beside other owners', () => {
   });
 
   test('with every counter taken, nothing is counted or written', () => {
-    const machine = build({ writes: range(6).map((n) => [0, control(n), 0x430076n]) });
+    const machine = build({ writes: upTo(6).map((n) => [0, control(n), 0x430076n]) });
     const { bus, writes } = watch(machine.bus);
     expect(measure(machine, { events: ['instructions'] }, '1ms', bus).counts[0].status).toBe('not counted');
     expect(writes()).toEqual([]);
@@ -233,7 +234,7 @@ describe('beside other owners', () => {
     const events = [`{${many.slice(0, 4)}}`, `{${many.slice(4, 10)}}`];
     const measurement = openDriver(machine.bus).start({ events, turn: '1ms' });
     machine.advance(`${2 * round}ms`);
-    const idle = range(6).find((n) => !(machine.bus.readMsr(0, control(n)) & (1n << 22n)));
+    const idle = upTo(6).find((n) => !(machine.bus.readMsr(0, control(n)) & (1n << 22n)));
     const values = valuesOf(expectLeftAlone(machine, measurement, idle));
     expect(values.filter((value) => value === undefined)).toHaveLength(1);
   });

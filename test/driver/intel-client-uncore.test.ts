@@ -1,6 +1,7 @@
 import { openDriver } from '../../index';
 import { pmulab } from '../support/cli';
-import { build, expectUntouched, measure, range, startSampling, valuesOf, watch } from './support';
+import { upTo } from '../support/numbers';
+import { build, expectUntouched, measure, startSampling, valuesOf, watch } from './support';
 
 const [LOOKUPS, REQUESTS, CLOCK, READS] = [
   'UNC_CBO_CACHE_LOOKUP.ANY_MESI',
@@ -25,7 +26,7 @@ test.each(['skylake', 'kabylake'])("%s: the global enable is set, and only the c
   machine.advance('1us');
   expect(valuesOf(measurement.stop())).toEqual([2000n, 250n, 1000n, 2000n]);
   const known = [0x345, 0x394, 0x395, 0x396, 0x3b0, 0x3b1, 0x3b2, 0x3b3, 0xe01, 0xe02];
-  known.push(...range(4).flatMap((n) => [0x700, 0x701, 0x706, 0x707].map((address) => address + 0x10 * n)));
+  known.push(...upTo(4).flatMap((n) => [0x700, 0x701, 0x706, 0x707].map((address) => address + 0x10 * n)));
   expect(accesses.filter(({ address }) => address !== undefined && !known.includes(address))).toEqual([]);
   expect(
     writes().filter(({ address, value }) => address === undefined || (address !== 0xe01 && value & 0x100000n)),

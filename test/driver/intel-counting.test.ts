@@ -1,7 +1,8 @@
 import { openDriver } from '../../index';
 import { pmulab, scratchFolder } from '../support/cli';
+import { upTo } from '../support/numbers';
 import { intelPresets } from './intel-presets';
-import { build, expectUntouched, measure, range, valuesOf, watch } from './support';
+import { build, expectUntouched, measure, valuesOf, watch } from './support';
 
 const save = scratchFolder();
 const names = Object.keys(intelPresets);
@@ -14,7 +15,7 @@ const on = (name, more = {}) => ({
   ...more,
 });
 const enabledSelects = (bus, cpu = 0) =>
-  range(4)
+  upTo(4)
     .map((n) => bus.readMsr(cpu, 0x186 + n))
     .map((value) => (value & 0x400000n ? value : 0n));
 
@@ -151,8 +152,8 @@ describe('counter constraints', () => {
   const events = Object.keys(rates);
   const scenario = { settings: on('haswell', { smt: true }), workload: { ipc: 1, events: rates } };
 
-  test.each(range(4))('events that fit in only one way are not multiplexed, in rotation %i', (first) => {
-    const order = range(4).map((n) => events[(first + n) % 4]);
+  test.each(upTo(4))('events that fit in only one way are not multiplexed, in rotation %i', (first) => {
+    const order = upTo(4).map((n) => events[(first + n) % 4]);
     const { bus, finish } = begin(scenario, { events: order, cpus: [0] });
     expect(enabledSelects(bus).slice(1, 3)).toEqual([0x4301c0n, 0x430148n]);
     expect(finish().counts.map(({ rawValue }) => rawValue)).toEqual(order.map((event) => BigInt(1200 * rates[event])));
@@ -179,13 +180,13 @@ describe('counter constraints', () => {
     [true, false],
     [false, true],
   ])('with smt: %s, whether eight events count at once is %s', (smt, atOnce) => {
-    const eight = range(8).map((n) => `instructions:c=${n + 1}`);
+    const eight = upTo(8).map((n) => `instructions:c=${n + 1}`);
     const { finish } = begin(
       { settings: on('skylake', { smt }), workload: { ipc: 4 } },
       { events: eight, cpus: [0], turn: '100ns' },
     );
     expect(finish().counts.map(({ value, runningNs }) => [value, runningNs])).toEqual(
-      range(8).map((n) => [n < 4 ? 1200n : 0n, atOnce ? 1200n : 600n]),
+      upTo(8).map((n) => [n < 4 ? 1200n : 0n, atOnce ? 1200n : 600n]),
     );
   });
 });

@@ -1,11 +1,12 @@
 import { openDriver } from '../../index';
-import { build, expectUntouched, range, truthSince, valuesOf } from './support';
+import { upTo } from '../support/numbers';
+import { build, expectUntouched, truthSince, valuesOf } from './support';
 
 /** Any response to demand loads, to reads for ownership and to code reads. */
 const VALUES = [0x10001n, 0x10002n, 0x10004n];
 const offcore = (value, more = '') => `cpu/event=0xb7,umask=1,offcore_rsp=0x${value.toString(16)}/${more}`;
 const selects = (bus, cpu = 0) =>
-  range(4)
+  upTo(4)
     .map((n) => bus.readMsr(cpu, 0x186 + n) & 0x40ffffn)
     .filter((value) => value & 0x400000n);
 
@@ -160,7 +161,7 @@ describe.each([
 
   test('sets the threshold and both PEBS bits of its counter', () => {
     const { bus, finish } = begin({ extends: name }, { events: [above(32)] });
-    const counter = BigInt(range(4).findIndex((n) => bus.readMsr(0, 0x186 + n) !== 0n));
+    const counter = BigInt(upTo(4).findIndex((n) => bus.readMsr(0, 0x186 + n) !== 0n));
     expect([selects(bus), bus.readMsr(0, 0x3f6), bus.readMsr(0, 0x3f1)]).toEqual([
       [select],
       32n,

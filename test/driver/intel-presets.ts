@@ -1,6 +1,6 @@
 import fc from 'fast-check';
+import { upTo } from '../support/numbers';
 
-const upTo = (length) => [...Array(length).keys()];
 const bitsOf = (mask) => fc.bigInt(0n, mask).map((value) => value & mask);
 const SECOND = 10n ** 9n;
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { match } from '../../driver/plan/match';
-import { range } from './support';
+import { upTo } from '../support/numbers';
 
 const demand = (slots, index, paired = false) => ({
   programmings: [{ needs: [] }],
@@ -26,13 +26,13 @@ test('a seating is found where first fit fails', () => {
 test('a seating is found exactly when brute force finds one, and it is legal', () => {
   const one = fc.oneof(
     {
-      arbitrary: fc.tuple(fc.shuffledSubarray(range(6), { minLength: 1, maxLength: 3 }), fc.constant(false)),
+      arbitrary: fc.tuple(fc.shuffledSubarray(upTo(6), { minLength: 1, maxLength: 3 }), fc.constant(false)),
       weight: 6,
     },
     fc.tuple(fc.shuffledSubarray([0, 2, 4]), fc.constant(true)),
   );
   fc.assert(
-    fc.property(fc.array(one, { maxLength: 7 }), fc.shuffledSubarray(range(6)), (wants, held) => {
+    fc.property(fc.array(one, { maxLength: 7 }), fc.shuffledSubarray(upTo(6)), (wants, held) => {
       const demands = wants.map(([slots, paired], index) => demand(slots, index, paired));
       const seats = match(
         demands,
@@ -49,6 +49,6 @@ test('a seating is found exactly when brute force finds one, and it is legal', (
 });
 
 test('an event that is counting keeps its counter if the others can fit around it', () => {
-  const seats = match([demand(range(4), 0), demand(range(4), 1)], [{ key: 'e0', slot: 3 }]);
+  const seats = match([demand(upTo(4), 0), demand(upTo(4), 1)], [{ key: 'e0', slot: 3 }]);
   expect(seats.find(({ key }) => key === 'e0').slot).toBe(3);
 });

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { openDriver } from '../../index';
 import { pmulab } from '../support/cli';
+import { sum } from '../support/numbers';
 import {
   affordable,
   build,
@@ -12,7 +13,6 @@ import {
   runsOn,
   scenarios,
   shortDurations,
-  sum,
   truthSince,
   valuesOf,
   watch,

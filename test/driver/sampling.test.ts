@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { merge, Subject } from 'rxjs';
 import { openDriver } from '../../index';
+import { sum } from '../support/numbers';
 import {
   build,
   expectUntouched,
@@ -10,7 +11,6 @@ import {
   runsOn,
   scenarios,
   startSampling,
-  sum,
   truthSince,
   watch,
 } from './support';

@@ -1,5 +1,6 @@
 import { createMachine, DriverError, encodeEvent, InputError, openDriver } from '../../index';
-import { boxOf, byRank, EN, everywhere, FREEZE_ALL, OV_EN, rig, upTo } from '../conformance/skylake-sp/rig';
+import { boxOf, byRank, EN, everywhere, FREEZE_ALL, OV_EN, rig } from '../conformance/skylake-sp/rig';
+import { upTo } from '../support/numbers';
 import { boxesIn, dump, fullSockets, isRunning, measure, plainEvents, spy, valuesOf } from './server-support';
 
 const READS = 'UNC_M_RPQ_INSERTS';

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { openDriver } from '../../index';
 import { eventOf } from '../conformance/skylake-sp/rig';
+import { sum } from '../support/numbers';
 import {
   boxesIn,
   build,
@@ -12,7 +13,6 @@ import {
   registersOf,
   scenarios,
   spy,
-  sum,
 } from './server-support';
 
 /** Events that follow from the traffic, and so differ from socket to socket. Some need a filter or a high dword. */

@@ -1,5 +1,6 @@
 import { DriverError, openDriver } from '../../index';
-import { boxOf, byRank, everywhere, eventOf, oneOfEach, rig, UNFREEZE_ALL, upTo } from '../conformance/skylake-sp/rig';
+import { boxOf, byRank, everywhere, eventOf, oneOfEach, rig, UNFREEZE_ALL } from '../conformance/skylake-sp/rig';
+import { upTo } from '../support/numbers';
 import { dump, isRunning, spy } from './server-support';
 
 const small = { sockets: 1, chas: 1, dimms: 2, per_socket: [] };

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { BusError, createMachine, openDriver } from '../../index';
-import { boxes, EN, eventOf, FREEZE_ALL, fullDies, oneOfEach, upTo, WRAP } from '../conformance/skylake-sp/rig';
+import { boxes, EN, eventOf, FREEZE_ALL, fullDies, oneOfEach, WRAP } from '../conformance/skylake-sp/rig';
+import { upTo } from '../support/numbers';
 
-export const sum = (values) => values.reduce((total, value) => total + value, 0n);
 export const valuesOf = ({ counts }) => counts.map(({ value }) => value);
 export const plainEvents = oneOfEach.map((box) => eventOf(box));
 const digits = (value, count) => value.toString(16).padStart(count, '0');

@@ -1,13 +1,12 @@
 import fc from 'fast-check';
 import { BusError, createMachine, openDriver } from '../../index';
+import { upTo } from '../support/numbers';
 import { intelPresets } from './intel-presets';
 
-export const range = (length) => [...Array(length).keys()];
-export const sum = (values) => values.reduce((total, value) => total + value, 0n);
 export const oneCpu = { extends: 'zen5', cores: 1, smt: false, umcs: 1 };
 
 const bank = (base, count, enableBit, live) =>
-  range(count).map((n) => ({ control: base + 2 * n, count: base + 2 * n + 1, enable: 1n << enableBit, live }));
+  upTo(count).map((n) => ({ control: base + 2 * n, count: base + 2 * n + 1, enable: 1n << enableBit, live }));
 
 /** All that the properties know of each preset, as literals from its manual. A further preset is one more entry. */
 export const presets = {
@@ -33,7 +32,7 @@ export const presets = {
       },
       { fit: 1, events: ['fp_ret_sse_avx_ops.all', 'fp_ret_sse_avx_ops.mac_flops'] },
       { fit: 2, events: ['l3_lookup_state.l3_miss', 'l3_lookup_state.l3_hit', 'l3_xi_sampled_latency.all'] },
-      { fit: 4, events: range(6).map((n) => `local_or_remote_socket_read_data_beats_dram_${n}`) },
+      { fit: 4, events: upTo(6).map((n) => `local_or_remote_socket_read_data_beats_dram_${n}`) },
       {
         fit: 4,
         events: ['umc_mem_clk', 'umc_cas_cmd.rd', 'umc_cas_cmd.wr', 'umc_act_cmd.all', 'umc_data_slot_clks.all'],
@@ -71,7 +70,7 @@ const presetOf = (machine) => presets[machine.name];
 const settingsOf = (name, { shape, settle = (settings) => settings }) =>
   shape.map(settle).chain((settings) => {
     const threads = settings.smt ? (presets[name].threads ?? 2) : 1;
-    const cpus = range(settings.sockets * settings.cores * threads);
+    const cpus = upTo(settings.sockets * settings.cores * threads);
     const offline = fc.oneof(fc.constant([]), fc.subarray(cpus, { maxLength: cpus.length - 1 }));
     return offline.map((offline) => ({
       settings: { extends: name, ...settings, offline },

@@ -3,10 +3,10 @@ import { parseEvent } from '../../events/syntax/parse-event';
 import { createMachine, encodeEvent } from '../../index';
 import { zen5 } from '../../pmu/amd/zen5';
 import { crossCheck } from '../support/shared';
+import { upTo } from '../support/numbers';
 import { linuxEncoding, linuxEntries, manualEvents, manualText, pack } from './zen5-manual/sources';
 
 const catalog = catalogOf(zen5);
-const upTo = (count) => Array.from({ length: count }, (_, index) => index);
 const squash = (text) => text.toLowerCase().replace(/[^a-z0-9]/g, '');
 
 /** The unit and the config, less the L3's filter, with the string beside them so that a failure names it. */

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { createMachine } from '../../index';
+import { sum } from '../support/numbers';
 import { after, catalog, oneCpu, refusal } from './support';
 
-const sum = (values) => values.reduce((total, value) => total + value, 0n);
 const refusalOf = (events) => refusal(() => after('0s', { events }));
 
 test.each([

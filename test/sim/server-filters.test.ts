@@ -1,5 +1,6 @@
 import { createMachine } from '../../index';
-import { run, server, total, upTo } from './server-support';
+import { upTo } from '../support/numbers';
+import { run, server, total } from './server-support';
 
 const ENABLE = 0x40_0000n;
 

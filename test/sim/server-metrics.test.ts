@@ -1,6 +1,7 @@
 import listed from '../../events/intel/server/metrics.json';
 import { createMachine, openDriver } from '../../index';
-import { server, total, upTo } from './server-support';
+import { upTo } from '../support/numbers';
+import { server, total } from './server-support';
 
 function measure(metrics, workload = 'mixed', { settings = 'skylake-sp', ...request } = {}) {
   const machine = createMachine(settings, { workload });

@@ -15,4 +15,3 @@ export function run(workload, settings = small, span = '1s') {
 }
 
 export const total = (values) => values.reduce((sum, value) => sum + value, 0);
-export const upTo = (count) => [...Array(count).keys()];

@@ -1,5 +1,6 @@
 import { createMachine } from '../../index';
-import { run, server, small, total, upTo } from './server-support';
+import { upTo } from '../support/numbers';
+import { run, server, small, total } from './server-support';
 
 const LINES = 1e6;
 const MISSES = 'UNC_CHA_TOR_INSERTS.IA_MISS_DRD';

@@ -1,8 +1,6 @@
 import { createMachine, openDriver } from '../../index';
+import { sum, upTo } from '../support/numbers';
 import { after, catalog, oneCpu, refusal } from './support';
-
-const sum = (values) => values.reduce((total, value) => total + value, 0n);
-const range = (length) => [...Array(length).keys()];
 
 function metricsOf(workload, metrics, settings = oneCpu) {
   const machine = createMachine(settings, { workload });
@@ -81,7 +79,7 @@ describe('each key gives the value that it states', () => {
 
   test('CPUs that are not listed are halted', () => {
     const machine = after('1us', { cpus: '1-2' }, 'zen5');
-    expect(range(4).map((cpu) => machine.trueCount('cycles', { cpus: [cpu] }))).toEqual([0n, 3000n, 3000n, 0n]);
+    expect(upTo(4).map((cpu) => machine.trueCount('cycles', { cpus: [cpu] }))).toEqual([0n, 3000n, 3000n, 0n]);
   });
 
   test('phases inherit the keys above them, and repeat unless told not to', () => {

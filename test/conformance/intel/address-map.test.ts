@@ -1,4 +1,6 @@
-import { bit, bits, ONES, parts, partsNamed, raisesGp, rig, upTo } from './rig';
+import { raisesGp } from '../../support/faults';
+import { ONES, upTo } from '../../support/numbers';
+import { bit, bits, parts, partsNamed, rig } from './rig';
 
 const SKYLAKES = ['skylake', 'kabylake', 'skylake-sp'];
 

@@ -1,5 +1,7 @@
 import { BusError } from '../../../index';
-import { bit, ONES, parts, raisesGp, rig, upTo } from './rig';
+import { raisesGp } from '../../support/faults';
+import { ONES, upTo } from '../../support/numbers';
+import { bit, parts, rig } from './rig';
 
 const [CONTROL, STATUS, ENABLE, WAKE, FREEZE] = [0xe01, 0xe02, bit(29), bit(30), bit(31)];
 const BRIDGE = '0000:00:00.0';

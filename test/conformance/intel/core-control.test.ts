@@ -1,4 +1,5 @@
-import { FIXED, FIXED_CTRL, GLOBAL_CTRL, INUSE, parts, partsNamed, PEBS_ENABLE, PMC, rig, SELECT, upTo } from './rig';
+import { upTo } from '../../support/numbers';
+import { FIXED, FIXED_CTRL, GLOBAL_CTRL, INUSE, parts, partsNamed, PEBS_ENABLE, PMC, rig, SELECT } from './rig';
 
 const pattern = { events: { instructions: [0, 3, 3, 0, 2, 1, 0, 0] } };
 const rings = {

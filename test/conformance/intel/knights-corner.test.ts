@@ -1,4 +1,6 @@
-import { bit, raisesGp, rig, upTo } from './rig';
+import { raisesGp } from '../../support/faults';
+import { upTo } from '../../support/numbers';
+import { bit, rig } from './rig';
 
 describe.each([true, false])('Knights Corner with smt: %s', (smt) => {
   const start = (workload = { ipc: 1 }) => rig({ name: 'knc', smt }, workload);

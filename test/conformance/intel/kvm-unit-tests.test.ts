@@ -1,6 +1,7 @@
 // What the PMU test of kvm-unit-tests demands of an Intel core, with a workload in place of its loop. Its demands on
 // RDPMC, on the width of writes and on IN_TX are met in address-map.test.ts and core-control.test.ts.
-import { APIC_ENTRY, bit, CLEAR, FIXED, FIXED_CTRL, GLOBAL_CTRL, parts, rig, SELECT, STATUS, upTo } from './rig';
+import { upTo } from '../../support/numbers';
+import { APIC_ENTRY, bit, CLEAR, FIXED, FIXED_CTRL, GLOBAL_CTRL, parts, rig, SELECT, STATUS } from './rig';
 
 /** A million rounds of ten instructions, with one branch and one load from a new line. */
 const LOOP_CYCLES = 5_000_000;

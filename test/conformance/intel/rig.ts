@@ -1,7 +1,7 @@
-import { BusError, createMachine } from '../../../index';
+import { createMachine } from '../../../index';
+import { raisesGp } from '../../support/faults';
+import { upTo } from '../../support/numbers';
 
-export const ONES = 0xffff_ffff_ffff_ffffn;
-export const upTo = (count) => Array.from({ length: count }, (_, index) => index);
 export const bit = (position) => 1n << BigInt(position);
 /** The bits from `high` down to `low`. */
 export const bits = (high, low) => bit(high + 1) - bit(low);
@@ -73,14 +73,3 @@ export const parts = Object.entries(rows).flatMap(([name, row]) =>
 );
 
 export const partsNamed = (...names) => parts.filter(({ name }) => names.includes(name));
-
-/** Linux reports a #GP as EIO. */
-export function raisesGp(access) {
-  try {
-    access();
-    return false;
-  } catch (error) {
-    if (error instanceof BusError && error.code === 'EIO') return true;
-    throw error;
-  }
-}

@@ -1,4 +1,5 @@
-import { boxes, boxOf, byRank, EN, everywhere, ONES, oneOfEach, refusal, rig, upTo, WRAP } from './rig';
+import { ONES, upTo } from '../../support/numbers';
+import { boxes, boxOf, byRank, EN, everywhere, oneOfEach, refusal, rig, WRAP } from './rig';
 
 test.each(boxes)('each counter of $name answers to its own control, on its own socket', (box) => {
   const { open, run } = rig(byRank);

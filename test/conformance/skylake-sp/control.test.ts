@@ -1,4 +1,5 @@
-import { boxOf, EDGE, EN, everywhere, FREEZE_ALL, INVERT, oneOfEach, rig, thresh, UNFREEZE_ALL, upTo } from './rig';
+import { upTo } from '../../support/numbers';
+import { boxOf, EDGE, EN, everywhere, FREEZE_ALL, INVERT, oneOfEach, rig, thresh, UNFREEZE_ALL } from './rig';
 
 const withUnitControl = oneOfEach.filter(({ unit }) => unit !== 'ubox');
 

@@ -1,5 +1,6 @@
 import { createMachine, InputError } from '../../../index';
-import { boxes, boxOf, EN, everywhere, refusal, rig, upTo } from './rig';
+import { upTo } from '../../support/numbers';
+import { boxes, boxOf, EN, everywhere, refusal, rig } from './rig';
 
 const busOf = (settings = {}) => createMachine({ extends: 'skylake-sp', ...settings }).bus;
 const bitsSet = (value) => value.toString(2).replaceAll('0', '').length;

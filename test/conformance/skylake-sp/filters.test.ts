@@ -1,6 +1,6 @@
-import { boxOf, EDGE, EN, INVERT, ONES, rig, thresh, upTo } from './rig';
+import { ONES, sum, upTo } from '../../support/numbers';
+import { boxOf, EDGE, EN, INVERT, rig, thresh } from './rig';
 
-const sum = (values) => values.reduce((total, value) => total + value, 0n);
 /** 64 GB/s is a line in each nanosecond. */
 const reading = { memory: { read: '64GB/s' } };
 const oneSocket = { sockets: 1, chas: 1, per_socket: [] };

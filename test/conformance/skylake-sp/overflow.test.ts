@@ -1,4 +1,5 @@
-import { boxes, boxOf, EN, everywhere, OV_EN, oneOfEach, rig, UNFREEZE_ALL, upTo, WAKE, WRAP } from './rig';
+import { upTo } from '../../support/numbers';
+import { boxes, boxOf, EN, everywhere, OV_EN, oneOfEach, rig, UNFREEZE_ALL, WAKE, WRAP } from './rig';
 
 const bit = (n) => (n === undefined ? 0n : 1n << BigInt(n));
 /** In an IMC, bit 0 is DCLK's. */

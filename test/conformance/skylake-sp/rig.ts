@@ -1,10 +1,9 @@
 import { BusError, createMachine } from '../../../index';
+import { upTo } from '../../support/numbers';
 
 export const WRAP = 1n << 48n;
-export const ONES = 0xffff_ffff_ffff_ffffn;
 export const [EN, OV_EN, EDGE, INVERT] = [1n << 22n, 1n << 20n, 1n << 18n, 1n << 23n];
 export const [FREEZE_ALL, WAKE, UNFREEZE_ALL] = [1n << 63n, 1n << 62n, 1n << 61n];
-export const upTo = (count) => Array.from({ length: count }, (_, index) => index);
 export const thresh = (value) => BigInt(value) << 24n;
 const from = (first, count) => upTo(count).map((n) => first + n);
 

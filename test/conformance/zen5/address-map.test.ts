@@ -1,4 +1,6 @@
-import { ONES, raisesGp, rig, upTo } from './rig';
+import { raisesGp } from '../../support/faults';
+import { ONES, upTo } from '../../support/numbers';
+import { rig } from './rig';
 
 const span = (first, count) => upTo(count).map((index) => first + index);
 

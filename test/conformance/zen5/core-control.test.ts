@@ -1,4 +1,5 @@
-import { ONES, rig, upTo } from './rig';
+import { ONES, upTo } from '../../support/numbers';
+import { rig } from './rig';
 
 const CTL0 = 0xc0010200;
 const bursts = { events: { ex_ret_instr: [0, 4, 4, 0, 2] } };

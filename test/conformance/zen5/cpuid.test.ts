@@ -1,5 +1,5 @@
 import { createMachine, openDriver } from '../../../index';
-import { upTo } from './rig';
+import { upTo } from '../../support/numbers';
 
 const busOf = (settings = {}) => createMachine({ extends: 'zen5', ...settings }, { workload: {} }).bus;
 const bits = (value, high, low = high) => (value >>> low) & (2 ** (high - low + 1) - 1);

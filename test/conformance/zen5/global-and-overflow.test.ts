@@ -1,4 +1,5 @@
-import { ONES, rig, upTo, WRAP } from './rig';
+import { ONES, upTo } from '../../support/numbers';
+import { rig, WRAP } from './rig';
 
 const [STATUS, GLOBAL, CLEAR, SET] = [0xc0000300, 0xc0000301, 0xc0000302, 0xc0000303];
 const [CTL0, CTR0, CTL1, CTR1] = [0xc0010200, 0xc0010201, 0xc0010202, 0xc0010203];

@@ -1,5 +1,7 @@
 // What the PMU test of kvm-unit-tests demands of an AMD core, with a workload in place of its loop.
-import { ONES, raisesGp, rig, upTo, WRAP } from './rig';
+import { raisesGp } from '../../support/faults';
+import { ONES, upTo } from '../../support/numbers';
+import { rig, WRAP } from './rig';
 
 const [STATUS, CLEAR] = [0xc0000300, 0xc0000302];
 

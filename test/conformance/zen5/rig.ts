@@ -1,8 +1,6 @@
-import { BusError, createMachine } from '../../../index';
+import { createMachine } from '../../../index';
 
 export const WRAP = 1n << 48n;
-export const ONES = 0xffff_ffff_ffff_ffffn;
-export const upTo = (count) => Array.from({ length: count }, (_, index) => index);
 
 /** A Zen 5 with short names for its accesses, which go to CPU 0 unless told otherwise. */
 export function rig(workload = {}, settings = {}, seed = 1) {
@@ -20,15 +18,4 @@ export function rig(workload = {}, settings = {}, seed = 1) {
     return read(address + 1, cpu);
   };
   return { machine, pmis, read, write, run, count };
-}
-
-/** Linux reports a #GP as EIO. */
-export function raisesGp(access) {
-  try {
-    access();
-    return false;
-  } catch (error) {
-    if (error instanceof BusError && error.code === 'EIO') return true;
-    throw error;
-  }
 }

@@ -1,6 +1,5 @@
-import { rig, upTo, WRAP } from './rig';
-
-const sum = (values) => values.reduce((total, value) => total + value, 0n);
+import { sum, upTo } from '../../support/numbers';
+import { rig, WRAP } from './rig';
 
 describe('L3', () => {
   const L3 = 0xc0010230;
