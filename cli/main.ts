@@ -3,4 +3,4 @@ import { descriptorOutput } from './output';
 import { runCli } from './program';
 
 const streams = { out: descriptorOutput(1, 'standard output'), err: descriptorOutput(2, 'standard error') };
-process.exitCode = runCli(process.argv.slice(2), streams);
+void Promise.resolve(runCli(process.argv.slice(2), streams)).then((status) => (process.exitCode = status));

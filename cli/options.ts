@@ -1,21 +1,17 @@
 import { type Command, Option } from 'commander';
-import { type Driver, openDriver } from '../driver/driver';
-import type { Catalog } from '../events/catalog';
-import { catalogFor } from '../events/events-file';
 import { parseCpuList } from '../pmu/base/cpu-list';
 import { parsePositiveDurationNs } from '../pmu/base/duration';
 import { at, InputError } from '../pmu/base/input-error';
 import { parseInteger } from '../pmu/base/numbers';
 import { builtInNames } from '../sim/files/fixtures';
-import { loadPlatform } from '../sim/load-platform';
-import { SimulatedMachine } from '../sim/machine';
-import type { Platform } from '../sim/platform';
 import { type Output, type Streams, writingTo } from './output';
 
 export interface CommonOptions {
   readonly machine?: string;
   readonly workload?: string;
   readonly seed?: bigint;
+  readonly fault?: string[];
+  readonly trace?: string;
   readonly eventsFile?: string[];
   readonly json?: boolean;
   readonly output?: string;
@@ -24,6 +20,10 @@ export interface CommonOptions {
 /** Where a command writes, and the exit status that it leaves. */
 export interface Invocation extends Streams {
   status: number;
+  /** Runs when the command is over, however it ended, the latest first. */
+  atEnd(action: () => void): void;
+  /** For a command that needs the event loop: it is over when `work` settles. */
+  waitFor(work: Promise<void>): void;
 }
 
 /** An option whose value is parsed, with the option's name in front of any error. */
@@ -40,6 +40,10 @@ export const durationOption = (): Option =>
 
 export const cpusOption = (): Option =>
   parsedOption('-C, --cpu <list>', 'count on these CPUs only, such as 0-3,8', parseCpuList);
+
+export const faultOption = (): Option => repeatedOption('--fault <name>', "inject a fault ('pmulab list faults')");
+
+export const traceOption = (): Option => new Option('--trace <file>', 'record every register access');
 
 export function addCommand(program: Command, name: string, description: string, ...examples: string[]): Command {
   return program
@@ -59,29 +63,10 @@ export function addCommand(program: Command, name: string, description: string, 
     );
 }
 
-function machineName({ machine }: CommonOptions): string {
+export function machineName({ machine }: CommonOptions): string {
   if (machine !== undefined) return machine;
   throw new InputError(`--machine is required; choose a machine file or one of ${builtInNames('machine').join(', ')}`);
 }
 
-export const machineFrom = (options: CommonOptions): SimulatedMachine =>
-  new SimulatedMachine(machineName(options), {
-    workload: options.workload,
-    seed: options.seed,
-    eventsFiles: options.eventsFile,
-  });
-
-export const driverFor = (machine: SimulatedMachine, options: CommonOptions): Driver =>
-  openDriver(machine.bus, { eventsFiles: options.eventsFile });
-
-/** For the commands that only look things up. */
-export function referenceFrom(options: CommonOptions): { platform: Platform; catalog: Catalog } {
-  const platform = loadPlatform(machineName(options));
-  return { platform, catalog: catalogFor(platform.part, { eventsFiles: options.eventsFile }) };
-}
-
 export const withOutput = <T>({ output }: CommonOptions, { out }: Streams, write: (output: Output) => T): T =>
   output === undefined || output === '-' ? write(out) : writingTo(output, write);
-
-export const headingFor = (machine: SimulatedMachine, { workload = 'mixed' }: CommonOptions): string =>
-  `simulated ${machine.name}, workload ${workload}`;

@@ -1,19 +1,24 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join, parse } from 'node:path';
 import { Command, CommanderError } from 'commander';
 import { DriverError } from '../driver/driver-error';
 import { InputError } from '../pmu/base/input-error';
 import { BusError } from '../pmu/bus';
 import { packagePath } from '../sim/files/fixtures';
-import { addDecode } from './commands/decode';
-import { addEncode } from './commands/encode';
-import { addList } from './commands/list';
-import { addRun } from './commands/run';
-import { addSample } from './commands/sample';
-import { addStat } from './commands/stat';
 import type { Invocation } from './options';
 import { ClosedPipe, type Streams } from './output';
 
-function buildProgram(invocation: Invocation): Command {
+/** In the order of the help. Each is a file of `commands/`. */
+const COMMANDS =
+  'stat sample list encode decode run check allowlist verify exec report doctor restore capture probe completion'
+    .split(' ')
+    .filter((name) => readdirSync(join(__dirname, 'commands')).some((file) => parse(file).name === name));
+
+interface CommandFile {
+  readonly define: (program: Command, invocation: Invocation) => void;
+}
+
+function buildProgram(invocation: Invocation, [first = '']: readonly string[]): Command {
   const { version } = JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as { version: string };
   const program = new Command('pmulab')
     .description('A PMU you can test against: simulated performance counters, and a driver that programs them')
@@ -28,7 +33,10 @@ function buildProgram(invocation: Invocation): Command {
       'after',
       '\nExample:\n  pmulab stat --machine zen5 --workload stream -M PipelineL1,ipc,memory_bandwidth_total',
     );
-  for (const add of [addStat, addSample, addList, addEncode, addDecode, addRun]) add(program, invocation);
+  // Only the command that will run is loaded, since loading is most of a short command's time.
+  for (const name of COMMANDS.includes(first) ? [first] : COMMANDS)
+    // eslint-disable-next-line @typescript-eslint/no-require-imports
+    (require(`./commands/${name}`) as CommandFile).define(program, invocation);
   return program;
 }
 
@@ -40,20 +48,30 @@ function statusFor(error: unknown, invocation: Invocation): number {
   return error instanceof InputError ? 2 : 1;
 }
 
-/** Runs one command line, and gives its exit status. */
-export function runCli(args: readonly string[], streams: Streams): number {
-  const invocation: Invocation = { ...streams, status: 0 };
-  const steps = [
-    () => buildProgram(invocation).parse(args, { from: 'user' }),
-    () => streams.out.flush(),
-    () => streams.err.flush(),
-  ];
-  for (const step of steps) {
+/** Runs one command line, and gives its exit status: at once, unless the command needs the event loop. */
+export function runCli(args: readonly string[], streams: Streams): number | Promise<number> {
+  const endings = [() => streams.out.flush(), () => streams.err.flush()];
+  const pending: Promise<void>[] = [];
+  const invocation: Invocation = {
+    ...streams,
+    status: 0,
+    atEnd: (action) => endings.unshift(action),
+    waitFor: (work) => pending.push(work),
+  };
+  const fail = (error: unknown): void => {
+    invocation.status = statusFor(error, invocation);
+  };
+  const attempt = (step: () => unknown): void => {
     try {
       step();
     } catch (error) {
-      invocation.status = statusFor(error, invocation);
+      fail(error);
     }
-  }
-  return invocation.status;
+  };
+  const end = (): number => {
+    endings.forEach(attempt);
+    return invocation.status;
+  };
+  attempt(() => buildProgram(invocation, args).parse(args, { from: 'user' }));
+  return pending.length === 0 ? end() : Promise.all(pending).catch(fail).then(end);
 }

@@ -1,4 +1,5 @@
 import { freeze } from 'immer';
+import type { Observable } from 'rxjs';
 import type { Catalog } from '../events/catalog';
 import { catalogOf } from '../events/catalogs';
 import { catalogFor, type CatalogOptions } from '../events/events-file';
@@ -10,10 +11,12 @@ import { parseDurationNs } from '../pmu/base/duration';
 import { InputError, refuseUnknownOptions, unknownName } from '../pmu/base/input-error';
 import { hex } from '../pmu/base/numbers';
 import type { Bus } from '../pmu/bus';
+import type { Traffic } from '../pmu/traffic';
 import { type Box, firstInTheirCores } from '../pmu/unit';
 import { builtInName, findDocument } from './files/fixtures';
 import type { DeviceState } from './hardware/device';
 import { Hardware } from './hardware/hardware';
+import { ObservedBus } from './hardware/observed-bus';
 import { SimulatedBus } from './hardware/simulated-bus';
 import { loadPlatform } from './load-platform';
 import { boxesOfUnit, type Platform } from './platform';
@@ -84,9 +87,13 @@ function metersFor(platform: Platform, catalog: Catalog, workload: unknown): Met
 
 export class SimulatedMachine implements Machine {
   readonly name: string;
-  readonly bus: SimulatedBus;
+  readonly bus: ObservedBus;
+  /** Every access and interrupt, as it happens. */
+  readonly traffic: Observable<Traffic>;
+  /** The registers, unobserved and free of faults: for looking without being seen. */
+  readonly registers: SimulatedBus;
   readonly platform: Platform;
-  private readonly catalog: Catalog;
+  readonly catalog: Catalog;
   private readonly hardware: Hardware;
 
   constructor(machine: MachineChoice, options: MachineOptions = {}) {
@@ -97,7 +104,9 @@ export class SimulatedMachine implements Machine {
     this.catalog = catalogFor(this.platform.part, options);
     this.name = this.platform.name;
     this.hardware = new Hardware(this.platform, metersFor(this.platform, this.catalog, workload), String(seed));
-    this.bus = new SimulatedBus(this.hardware);
+    this.registers = new SimulatedBus(this.hardware);
+    this.bus = new ObservedBus(this.registers);
+    this.traffic = this.bus.traffic;
   }
 
   advance(span: Span): void {
@@ -112,7 +121,7 @@ export class SimulatedMachine implements Machine {
   trueCount(text: string, where: { readonly cpus?: readonly number[]; readonly box?: string } = {}): bigint {
     refuseUnknownOptions(where, ['cpus', 'box']);
     const event = parseEvent(this.catalog, text);
-    if (where.cpus) refuseAbsentCpus(where.cpus, this.bus.onlineCpus());
+    if (where.cpus) refuseAbsentCpus(where.cpus, this.registers.onlineCpus());
     const wanted = where.cpus && new Set(where.cpus);
     const all = boxesOfUnit(this.platform, event.unit);
     const boxes =
@@ -137,8 +146,8 @@ export class SimulatedMachine implements Machine {
   }
 
   trueCountAt(cpu: number, address: number): bigint {
-    const site = this.bus.msr(cpu, address);
-    const device = this.hardware.deviceAt(this.bus.cpu(cpu), site);
+    const site = this.registers.msr(cpu, address);
+    const device = this.hardware.deviceAt(this.registers.cpu(cpu), site);
     device.read(site);
     const counter = device.counterAt(site);
     if (!counter) throw new InputError(`${site.name} (${hex(address)}) is not a counter`);

@@ -6,7 +6,8 @@ import { type Field, fieldsOf } from '../../pmu/register';
 import type { Site } from '../../pmu/site';
 import { type Platform, sitesOf } from '../../sim/platform';
 import { alignColumns, jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, referenceFrom, withOutput } from '../options';
+import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
+import { referenceFrom } from '../reference';
 import type { Output } from '../output';
 
 const namesOf = (site: Site): string[] => [site.name, ...(site.aliases ?? [])];
@@ -80,7 +81,7 @@ function decode(registerText: string, valueText: string, options: CommonOptions,
   for (const line of lines) output.line(line);
 }
 
-export function addDecode(program: Command, invocation: Invocation): void {
+export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program,
     'decode',

@@ -6,7 +6,8 @@ import { hex } from '../../pmu/base/numbers';
 import { type EncodedEvent, encodeOn } from '../../sim/encode-event';
 import { displayName, readLines, STANDARD_INPUT } from '../../pmu/base/text-file';
 import { alignColumns, jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, referenceFrom, withOutput } from '../options';
+import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
+import { referenceFrom } from '../reference';
 import type { Output } from '../output';
 
 /** Each event string, and where it stands if it came from standard input. */
@@ -64,7 +65,7 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
   printRows();
 }
 
-export function addEncode(program: Command, invocation: Invocation): void {
+export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program,
     'encode',

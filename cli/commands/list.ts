@@ -6,7 +6,8 @@ import { builtIn, builtInNames } from '../../sim/files/fixtures';
 import { loadPlatform } from '../../sim/load-platform';
 import { sitesOf } from '../../sim/platform';
 import { alignColumns, jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, referenceFrom, withOutput } from '../options';
+import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
+import { referenceFrom } from '../reference';
 import type { Output } from '../output';
 
 interface Item {
@@ -114,7 +115,7 @@ function list(
   for (const line of lines) output.line(line);
 }
 
-export function addList(program: Command, invocation: Invocation): void {
+export function define(program: Command, invocation: Invocation): void {
   addCommand(program, 'list', 'List and search what there is', 'list machines', "list events --machine zen5 'l2*miss'")
     .argument('[kind]', Object.keys(listers).join(', '))
     .argument('[pattern]', 'text to look for in names and descriptions; * stands for anything')

@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import { runScript } from '../../testbed/script/run-script';
 import { jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, machineFrom, withOutput } from '../options';
+import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
+import { machineFrom } from '../simulation';
 import type { Output } from '../output';
 
 function run(path: string, options: CommonOptions, output: Output, invocation: Invocation): void {
@@ -18,7 +19,7 @@ function run(path: string, options: CommonOptions, output: Output, invocation: I
   if (!succeeded) invocation.status = 1;
 }
 
-export function addRun(program: Command, invocation: Invocation): void {
+export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program,
     'run',

@@ -7,15 +7,13 @@ import {
   addCommand,
   type CommonOptions,
   cpusOption,
-  driverFor,
   durationOption,
-  headingFor,
   type Invocation,
-  machineFrom,
   parsedOption,
   repeatedOption,
   withOutput,
 } from '../options';
+import { driverFor, headingFor, machineFrom } from '../simulation';
 import type { Output } from '../output';
 
 interface SampleOptions extends CommonOptions {
@@ -87,7 +85,7 @@ function sample(options: SampleOptions, output: Output): void {
     output.line(line && `  ${line}`);
 }
 
-export function addSample(program: Command, invocation: Invocation): void {
+export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program,
     'sample',

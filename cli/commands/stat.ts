@@ -8,15 +8,13 @@ import {
   addCommand,
   type CommonOptions,
   cpusOption,
-  driverFor,
   durationOption,
-  headingFor,
   type Invocation,
-  machineFrom,
   parsedOption,
   repeatedOption,
   withOutput,
 } from '../options';
+import { driverFor, headingFor, machineFrom } from '../simulation';
 import type { Output } from '../output';
 import { csvReport, jsonReport, type Report, tableReport } from '../stat-report';
 
@@ -97,7 +95,7 @@ function parseSeparator(text: string): string {
   return text === '\\t' ? '\t' : text;
 }
 
-export function addStat(program: Command, invocation: Invocation): void {
+export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program,
     'stat',

@@ -5,19 +5,23 @@ import { runCli } from '../../cli/program';
 
 export const root = join(__dirname, '../..');
 
-/** Runs the command in this process. A string is split at its spaces; further arguments are passed whole. */
+/**
+ * Runs the command in this process. A string is split at its spaces; further arguments are passed whole.
+ * A command that needs the event loop gives a promise.
+ */
 export function pmulab(commandLine, ...more) {
   const [out, err] = [[], []];
   const into = (lines) => ({ line: (text) => lines.push(...text.split('\n')), flush: () => undefined });
   const status = runCli([...commandLine.split(' ').filter(Boolean), ...more], { out: into(out), err: into(err) });
-  return {
+  const result = (status) => ({
     status,
     out,
     err,
     get json() {
       return out.map((line) => JSON.parse(line));
     },
-  };
+  });
+  return typeof status === 'number' ? result(status) : status.then(result);
 }
 
 /** Gives a function that saves a file in a folder that lasts as long as the test file. */

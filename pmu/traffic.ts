@@ -1,0 +1,44 @@
+import type { BusErrorCode, CpuidResult } from './bus';
+
+/** Where an access goes. */
+export type Target =
+  | { readonly space: 'msr'; readonly cpu: number; readonly address: number }
+  | { readonly space: 'rdpmc'; readonly cpu: number; readonly index: number }
+  | { readonly space: 'pci'; readonly pciFunction: string; readonly offset: number }
+  | { readonly space: 'mmio'; readonly address: bigint };
+
+interface Stamp {
+  /** Absent in a log that has no times. */
+  readonly timeNs?: bigint;
+  /** Who did it, if not the software on trial: `nmi-watchdog`, say. */
+  readonly agent?: string;
+}
+
+/** One register access. A write that is silently dropped looks like any other. */
+export type Transfer = Stamp &
+  Target & {
+    readonly kind: 'read' | 'write';
+    /** Absent from a read that failed. */
+    readonly value?: bigint;
+    readonly error?: BusErrorCode;
+  };
+
+/** A question about the machine, with its answer. */
+export type Query = Stamp &
+  (
+    | {
+        readonly kind: 'cpuid';
+        readonly cpu: number;
+        readonly leaf: number;
+        readonly subleaf: number;
+        readonly result?: CpuidResult;
+        readonly error?: BusErrorCode;
+      }
+    | { readonly kind: 'online-cpus'; readonly cpus: readonly number[] }
+    | { readonly kind: 'pci-functions'; readonly pciFunctions: readonly string[] }
+  );
+
+export type Interrupt = Stamp & { readonly kind: 'pmi'; readonly cpu: number };
+
+/** All that crosses a bus, in either direction. Traces record it, and the checker reads it. */
+export type Traffic = Transfer | Query | Interrupt;
