@@ -1,0 +1,30 @@
+/** An error gives a wrong count or harms the machine; a warning may; a note is mere untidiness. */
+export type Severity = 'error' | 'warning' | 'note';
+
+export interface Finding {
+  readonly rule: string;
+  readonly severity: Severity;
+  /** The line of the script or trace. On a live machine, the access's number, from 1. */
+  readonly line: number;
+  /** What is wrong. */
+  readonly message: string;
+  /** The register and its value, decoded. */
+  readonly register?: string;
+  /** What the hardware will do. */
+  readonly effect: string;
+  readonly fix: string;
+  /** On a rule's closing finding: how many more there were than those reported. */
+  readonly omitted?: number;
+}
+
+/** Errors and warnings fail a check. */
+export const isFailure = ({ severity }: Finding): boolean => severity !== 'note';
+
+/** As a compiler prints it. Without a `file`, the line is an access's number. */
+export function formatFinding(finding: Finding, file?: string): string {
+  const { rule, severity, line, message, register, effect, fix, omitted } = finding;
+  const heading = `${file === undefined ? `access ${line}` : `${file}:${line}`}: ${severity}: ${message} [${rule}]`;
+  if (omitted !== undefined) return heading;
+  const decoded = register === undefined ? [] : [`    register: ${register}`];
+  return [heading, ...decoded, `    hardware: ${effect}`, `    fix:      ${fix}`].join('\n');
+}

@@ -1,0 +1,54 @@
+import { type Observable, ReplaySubject, Subject as Stream } from 'rxjs';
+import { catalogOf } from '../../events/catalogs';
+import type { Bus } from '../../pmu/bus';
+import { TappedBus } from '../../pmu/tapped-bus';
+import type { Traffic } from '../../pmu/traffic';
+import { loadPlatform } from '../../sim/load-platform';
+import type { MachineChoice } from '../../sim/machine';
+import { Checker, type CheckOptions, type Subject } from './checker';
+import type { Finding } from './finding';
+
+/** A checker at work on a live machine. */
+export interface Watch {
+  /** Each finding as it is made. A late subscriber gets the earlier ones first. It completes at `end`. */
+  readonly findings: Observable<Finding>;
+  /** The findings so far. */
+  found(): readonly Finding[];
+  /** Stops watching, runs the rules about what a run leaves behind, and gives every finding. */
+  end(): readonly Finding[];
+}
+
+export function subjectOf(machine: MachineChoice): Subject {
+  const platform = loadPlatform(machine);
+  return { platform, catalog: catalogOf(platform.part) };
+}
+
+/** Checks a machine's traffic from now on. */
+export function watch(machine: Subject & { readonly traffic: Observable<Traffic> }, options?: CheckOptions): Watch {
+  const findings = new ReplaySubject<Finding>();
+  const found: Finding[] = [];
+  findings.subscribe((finding) => found.push(finding));
+  const checker = new Checker(machine, (finding) => findings.next(finding), options);
+  const subscription = machine.traffic.subscribe((traffic) => checker.push(traffic));
+  return {
+    findings: findings.asObservable(),
+    found: () => [...found],
+    end() {
+      if (!subscription.closed) {
+        subscription.unsubscribe();
+        checker.end();
+        findings.complete();
+      }
+      return [...found];
+    },
+  };
+}
+
+/** Checks what goes through the `bus` that this returns, on any machine, real or not, that `machine` describes. */
+export function watchBus(bus: Bus, machine: MachineChoice, options?: CheckOptions): Watch & { readonly bus: Bus } {
+  const traffic = new Stream<Traffic>();
+  return {
+    ...watch({ ...subjectOf(machine), traffic }, options),
+    bus: new TappedBus(bus, (each) => traffic.next(each)),
+  };
+}
