@@ -1,14 +1,38 @@
 import { type Driver, openDriver } from '../driver/driver';
+import type { Bus } from '../pmu/bus';
 import { SimulatedMachine } from '../sim/machine';
-import { type CommonOptions, machineName } from './options';
+import type { MachineSettings } from '../testbed/trace/header';
+import { recordBus, recordMachine } from '../testbed/trace/record';
+import { type CommonOptions, type Invocation, machineName } from './options';
 
-export const machineFrom = (options: CommonOptions): SimulatedMachine =>
-  new SimulatedMachine(machineName(options), {
-    workload: options.workload,
-    seed: options.seed,
-    faults: options.fault,
+/** The machine that the options describe. Given the invocation, it is recorded until the command ends, if `--trace` asks. */
+export function machineFrom(options: CommonOptions, invocation?: Invocation): SimulatedMachine {
+  const { workload, seed, fault: faults, trace } = options;
+  const machine = new SimulatedMachine(machineName(options), {
+    workload,
+    seed,
+    faults,
     eventsFiles: options.eventsFile,
   });
+  if (invocation && trace !== undefined) {
+    const recording = recordMachine(machine, trace, { workload, seed, faults });
+    invocation.atEnd(() => recording.close());
+  }
+  return machine;
+}
+
+/** A host's bus, recorded until the command ends if `--trace` asks. `describe` gives the host as a machine file would. */
+export function tracedBus(
+  bus: Bus,
+  { trace }: CommonOptions,
+  invocation: Invocation,
+  describe: () => MachineSettings,
+): Bus {
+  if (trace === undefined) return bus;
+  const recording = recordBus(bus, trace, describe());
+  invocation.atEnd(() => recording.close());
+  return recording.bus;
+}
 
 export const driverFor = (machine: SimulatedMachine, options: CommonOptions): Driver =>
   openDriver(machine.bus, { eventsFiles: options.eventsFile });

@@ -15,11 +15,18 @@ const builders: Record<Vendor, (part: Part, source: MachineSource) => Platform> 
   intel: intelPlatform,
 };
 const presets = new Map<string, Platform>();
+const settingsByPlatform = new WeakMap<Platform, Readonly<Record<string, unknown>>>();
+
+/** The settings of a machine file that gives this platform, wherever it is opened. */
+export const settingsOf = (platform: Platform): Readonly<Record<string, unknown>> =>
+  present(settingsByPlatform.get(platform));
 
 /** A preset has the name of its part. */
 function build(presetName: string, name: string, file: Document): Platform {
   const part = present(parts.find((each) => each.name === presetName));
-  return builders[part.vendor](part, { name, preset: builtIn('machine', presetName), file });
+  const platform = builders[part.vendor](part, { name, preset: builtIn('machine', presetName), file });
+  settingsByPlatform.set(platform, { ...(file.value as object), extends: presetName });
+  return platform;
 }
 
 function presetOf(file: Document): string {

@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import { runScript } from '../../testbed/script/run-script';
 import { jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
+import { addCommand, type CommonOptions, faultOption, type Invocation, traceOption, withOutput } from '../options';
 import { machineFrom } from '../simulation';
 import type { Output } from '../output';
 
 function run(path: string, options: CommonOptions, output: Output, invocation: Invocation): void {
-  const succeeded = runScript(path, machineFrom(options), {
+  const succeeded = runScript(path, machineFrom(options, invocation), {
     output: (line, text) => output.line(options.json ? jsonLine({ line, output: text }) : text),
     failure(line, text) {
       if (options.json) output.line(jsonLine({ line, error: text }));
@@ -30,6 +30,8 @@ export function define(program: Command, invocation: Invocation): void {
       '<script>',
       "a file of rdmsr, wrmsr, rdpmc, setpci, devmem, advance and sleep lines; '-' reads standard input",
     )
+    .addOption(faultOption())
+    .addOption(traceOption())
     .action((path: string, options: CommonOptions) =>
       withOutput(options, invocation, (output) => run(path, options, output, invocation)),
     );

@@ -8,9 +8,11 @@ import {
   type CommonOptions,
   cpusOption,
   durationOption,
+  faultOption,
   type Invocation,
   parsedOption,
   repeatedOption,
+  traceOption,
   withOutput,
 } from '../options';
 import { driverFor, headingFor, machineFrom } from '../simulation';
@@ -29,10 +31,10 @@ interface SampleOptions extends CommonOptions {
 const DEFAULT_PERIOD = 100_000_000n;
 const SAMPLE_COLUMN_WIDTHS = [12, 4, 20];
 
-function sample(options: SampleOptions, output: Output): void {
+function sample(options: SampleOptions, output: Output, invocation: Invocation): void {
   const { event: events = ['cycles'], duration: durationNs = NS_PER_SECOND, cpu: cpus, json } = options;
   const period = options.period ?? options.count ?? DEFAULT_PERIOD;
-  const machine = machineFrom(options);
+  const machine = machineFrom(options, invocation);
   const sampling = driverFor(machine, options).sample({ events, period, cpus, freeze: options.freeze });
 
   const widths = [...SAMPLE_COLUMN_WIDTHS];
@@ -105,5 +107,9 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(cpusOption())
     .option('--freeze', 'have the hardware freeze the counters at each interrupt')
     .option('-q, --quiet', 'print the totals only')
-    .action((options: SampleOptions) => withOutput(options, invocation, (output) => sample(options, output)));
+    .addOption(faultOption())
+    .addOption(traceOption())
+    .action((options: SampleOptions) =>
+      withOutput(options, invocation, (output) => sample(options, output, invocation)),
+    );
 }

@@ -1,0 +1,116 @@
+import { formatCpuList, parseCpuList } from '../../pmu/base/cpu-list';
+import { InputError, quote } from '../../pmu/base/input-error';
+import { hex } from '../../pmu/base/numbers';
+import type { BusErrorCode } from '../../pmu/bus';
+import { parsePciName, pciName } from '../../pmu/pci';
+import type { Target, Traffic } from '../../pmu/traffic';
+import type { Fields } from './fields';
+
+const OPS = ['read', 'write', 'cpuid', 'online-cpus', 'pci-functions', 'pmi'] as const;
+const SPACES = ['msr', 'rdpmc', 'pci', 'mmio'] as const;
+const OUTCOMES = ['ok', 'EIO', 'ENOENT', 'ENXIO', 'EACCES', 'EPERM', 'EINVAL'] as const satisfies readonly (
+  BusErrorCode | 'ok'
+)[];
+const CPUID_REGISTERS = ['eax', 'ebx', 'ecx', 'edx'] as const;
+
+// Lines are put together by hand, since JSON.stringify would be most of the cost of a traced access.
+
+function place(target: Target): string {
+  switch (target.space) {
+    case 'msr':
+      return `"cpu":${target.cpu},"address":"${hex(target.address)}"`;
+    case 'rdpmc':
+      return `"cpu":${target.cpu},"index":"${hex(target.index)}"`;
+    case 'pci':
+      return `"function":${JSON.stringify(target.pciFunction)},"offset":"${hex(target.offset)}"`;
+    case 'mmio':
+      return `"address":"${hex(target.address)}"`;
+  }
+}
+
+function details(traffic: Traffic): string {
+  switch (traffic.kind) {
+    case 'read':
+    case 'write': {
+      const value = traffic.value === undefined ? '' : `,"value":"${hex(traffic.value)}"`;
+      return `"space":"${traffic.space}",${place(traffic)}${value},"outcome":"${traffic.error ?? 'ok'}"`;
+    }
+    case 'cpuid': {
+      const { cpu, leaf, subleaf, result, error = 'ok' } = traffic;
+      const answer = result ? CPUID_REGISTERS.map((name) => `,"${name}":"${hex(result[name])}"`).join('') : '';
+      return `"cpu":${cpu},"leaf":"${hex(leaf)}","subleaf":"${hex(subleaf)}"${answer},"outcome":"${error}"`;
+    }
+    case 'online-cpus':
+      return `"cpus":"${formatCpuList(traffic.cpus)}"`;
+    case 'pci-functions':
+      return `"functions":${JSON.stringify(traffic.pciFunctions)}`;
+    case 'pmi':
+      return `"cpu":${traffic.cpu}`;
+  }
+}
+
+export function trafficLine(traffic: Traffic): string {
+  const time = traffic.timeNs === undefined ? '' : `"ns":"${traffic.timeNs}",`;
+  const agent = traffic.agent === undefined ? '' : `,"agent":${JSON.stringify(traffic.agent)}`;
+  return `{${time}"op":"${traffic.kind}",${details(traffic)}${agent}}`;
+}
+
+const SYSFS_NAME = /^[0-9a-f]{4}:[0-9a-f]{2}:[0-9a-f]{2}\.[0-7]$/;
+
+/** As sysfs spells it. A name that is none stays as it is, since a driver may have asked for it and been refused. */
+export function sysfsName(name: string): string {
+  const address = SYSFS_NAME.test(name) ? undefined : parsePciName(name);
+  return address ? pciName(address.segment, address.bus, address) : name;
+}
+
+type Draft = { -readonly [Key in string]?: unknown };
+
+function errorIn(fields: Fields): BusErrorCode | undefined {
+  const outcome = fields.has('outcome') ? fields.choice('outcome', OUTCOMES) : 'ok';
+  return outcome === 'ok' ? undefined : outcome;
+}
+
+function transferIn(fields: Fields, kind: 'read' | 'write'): Draft {
+  const space = fields.choice('space', SPACES);
+  if (kind === 'write' && (space === 'rdpmc' || space === 'mmio'))
+    throw new InputError(`the space ${quote(space)} can only be read`);
+  let transfer: Draft;
+  if (space === 'msr') transfer = { kind, space, cpu: fields.index('cpu'), address: fields.index('address') };
+  else if (space === 'rdpmc') transfer = { kind, space, cpu: fields.index('cpu'), index: fields.index('index') };
+  else if (space === 'mmio') transfer = { kind, space, address: fields.integer('address', 64) };
+  else transfer = { kind, space, pciFunction: sysfsName(fields.text('function')), offset: fields.index('offset') };
+  const error = errorIn(fields);
+  if (kind === 'write' || !error)
+    transfer.value = fields.integer('value', space === 'pci' || space === 'mmio' ? 32 : 64);
+  if (error) transfer.error = error;
+  return transfer;
+}
+
+function unstamped(fields: Fields): Draft {
+  const kind = fields.choice('op', OPS);
+  switch (kind) {
+    case 'read':
+    case 'write':
+      return transferIn(fields, kind);
+    case 'cpuid': {
+      const query = { kind, cpu: fields.index('cpu'), leaf: fields.index('leaf'), subleaf: fields.index('subleaf') };
+      const error = errorIn(fields);
+      if (error) return { ...query, error };
+      return { ...query, result: Object.fromEntries(CPUID_REGISTERS.map((name) => [name, fields.index(name)])) };
+    }
+    case 'online-cpus':
+      return { kind, cpus: parseCpuList(fields.text('cpus')) };
+    case 'pci-functions':
+      return { kind, pciFunctions: fields.list('functions', (item) => sysfsName(item.text('functions'))) };
+    case 'pmi':
+      return { kind, cpu: fields.index('cpu') };
+  }
+}
+
+/** Keys that this version does not know are passed over, so that a later one may add some. */
+export function parseTraffic(fields: Fields): Traffic {
+  const traffic = unstamped(fields);
+  if (fields.has('ns')) traffic.timeNs = fields.integer('ns', 96);
+  if (fields.has('agent')) traffic.agent = fields.text('agent');
+  return traffic as unknown as Traffic;
+}

@@ -1,0 +1,63 @@
+import { closeSync, openSync, writeSync } from 'node:fs';
+import { InputError } from '../../pmu/base/input-error';
+import { fileError, whenReady } from '../../pmu/base/text-file';
+import type { Traffic } from '../../pmu/traffic';
+import { headerLine, type TraceHeader } from './header';
+import { trafficLine } from './json-line';
+
+const BUFFERED_CHARACTERS = 64 * 1024;
+
+/**
+ * Writes a trace in place, as the run goes, since it is wanted most when the run has crashed.
+ * A full disk never breaks into an access, which could leave registers programmed: `close` reports it.
+ */
+export class TraceWriter {
+  private descriptor: number | undefined;
+  private pending = '';
+  private failure: InputError | undefined;
+  /** A host's run may be killed at any access. A simulation can be run again, and is far quicker with a buffer. */
+  private readonly bufferedCharacters: number;
+
+  constructor(
+    private readonly path: string,
+    header: TraceHeader,
+  ) {
+    if (path === '-') throw new InputError("a trace goes to a file; for standard output, give '/dev/stdout'");
+    try {
+      this.descriptor = openSync(path, path.startsWith('/dev/') ? 'a' : 'w');
+    } catch (error) {
+      throw fileError('write to', path, error);
+    }
+    this.bufferedCharacters = header.simulated ? BUFFERED_CHARACTERS : 0;
+    process.once('exit', this.flush);
+    this.pending = `${headerLine(header)}\n`;
+    this.flush();
+    if (this.failure) this.close();
+  }
+
+  readonly write = (traffic: Traffic): void => {
+    this.pending += `${trafficLine(traffic)}\n`;
+    if (this.pending.length >= this.bufferedCharacters) this.flush();
+  };
+
+  readonly flush = (): void => {
+    const { descriptor } = this;
+    let bytes = Buffer.from(this.pending);
+    this.pending = '';
+    if (descriptor === undefined || this.failure) return;
+    try {
+      while (bytes.length > 0) bytes = bytes.subarray(whenReady(() => writeSync(descriptor, bytes)));
+    } catch (error) {
+      this.failure = fileError('write to', this.path, error);
+    }
+  };
+
+  close(): void {
+    if (this.descriptor === undefined) return;
+    this.flush();
+    process.off('exit', this.flush);
+    closeSync(this.descriptor);
+    this.descriptor = undefined;
+    if (this.failure) throw this.failure;
+  }
+}
