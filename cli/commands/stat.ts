@@ -9,9 +9,11 @@ import {
   type CommonOptions,
   cpusOption,
   durationOption,
+  faultOption,
   type Invocation,
   parsedOption,
   repeatedOption,
+  traceOption,
   withOutput,
 } from '../options';
 import { driverFor, headingFor, machineFrom } from '../simulation';
@@ -62,10 +64,10 @@ function truthTeller(machine: SimulatedMachine): (count: Count, line: number) =>
   };
 }
 
-function stat(options: StatOptions, output: Output): void {
+function stat(options: StatOptions, invocation: Invocation, output: Output): void {
   const { duration: durationNs = NS_PER_SECOND, intervalPrint: intervalNs, fieldSeparator } = options;
   const per = breakdownOf(options);
-  const machine = machineFrom(options);
+  const machine = machineFrom(options, invocation);
   const inNs = (ns: bigint | undefined): string | undefined => (ns === undefined ? undefined : `${ns}ns`);
   const targets =
     (options.event ?? options.metrics) ? { events: options.event, metrics: options.metrics } : DEFAULT_TARGETS;
@@ -120,6 +122,8 @@ export function define(program: Command, invocation: Invocation): void {
         parsePositiveDurationNs,
       ),
     )
+    .addOption(faultOption())
+    .addOption(traceOption())
     .addOption(cpusOption())
     .option('-a, --all-cpus', 'count on all CPUs, which is the default')
     .option('-A, --no-aggr', 'one line for each CPU')
@@ -136,6 +140,6 @@ export function define(program: Command, invocation: Invocation): void {
           `a simulated machine runs a workload, not the command ${quote(command)}; use --workload and --duration`,
         );
       }
-      withOutput(options, invocation, (output) => stat(options, output));
+      withOutput(options, invocation, (output) => stat(options, invocation, output));
     });
 }
