@@ -6,8 +6,12 @@ export interface Task {
   readonly tid: number;
   /** Its process. */
   readonly pid: number;
-  /** The simulated CPU that it is on: the lowest that its affinity allows. */
+  /** The simulated CPUs that it may run on, in order. */
+  readonly affinity: readonly number[];
+  /** The one that it is on. It stays there until its affinity forbids that, and then goes to the lowest allowed. */
   readonly cpu: number;
+  /** Puts it on another CPU of its affinity. */
+  moveTo(cpu: number): void;
   /** Its memory, while one of its calls is being served. A bad address makes the call fail with EFAULT. */
   read(address: bigint, bytes: number): Buffer;
   write(address: bigint, data: Uint8Array): void;
@@ -19,6 +23,8 @@ export interface VirtualFile {
   readonly name: string;
   /** At most `bytes` bytes. Without this method, a read gives EINVAL. */
   read?(task: Task, bytes: number): Uint8Array;
+  /** Gives the number of bytes taken. Without this method, EINVAL. */
+  write?(task: Task, data: Buffer): number;
   /** Without this method, ENOTTY. */
   ioctl?(task: Task, request: number, argument: bigint): number;
   /** Accepts a mapping, or throws. Without this method, ENODEV. `memory` sets what all its mappings show, from now on. */
