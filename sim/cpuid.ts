@@ -1,3 +1,4 @@
+import { bitsAt } from '../pmu/base/numbers';
 import type { CpuidResult } from '../pmu/bus';
 import { packText } from '../pmu/cpuid';
 import type { Cpu } from '../pmu/topology';
@@ -35,4 +36,23 @@ export function x2apicTopology(
     ] as const
   )[subleaf] ?? [0, 0, 0];
   return registers(shift, cpus, (level << 8) | (subleaf & 0xff), cpu.apicId);
+}
+
+/** Leaf 5: MONITOR watches one cache line, and an interrupt ends MWAIT. */
+export const MONITOR_LEAF = 5;
+export const monitorLeaf = registers(64, 64, 3);
+
+export const XSAVE_LEAF = 0xd;
+/** The x87 and SSE state, and the header. */
+const LEGACY_XSAVE_BYTES = 0x240;
+
+/** Leaf 0xD, from the further parts of the processor's state by their bits. */
+export function xsaveLeaf(
+  parts: ReadonlyMap<number, readonly [offset: number, bytes: number]>,
+  subleaf: number,
+): CpuidResult {
+  const [offset = 0, bytes = 0] = parts.get(subleaf) ?? [];
+  if (subleaf > 0) return registers(bytes, offset);
+  const total = Math.max(LEGACY_XSAVE_BYTES, ...[...parts.values()].map(([start, size]) => start + size));
+  return registers(Number(bitsAt([0, 1, ...parts.keys()])), total, total);
 }

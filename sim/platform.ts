@@ -3,7 +3,7 @@ import type { CpuidResult } from '../pmu/bus';
 import type { Part } from '../pmu/part';
 import type { Site } from '../pmu/site';
 import type { Cpu } from '../pmu/topology';
-import { type Box, boxesOf, type UnitCount, type UnitType } from '../pmu/unit';
+import { type Box, boxesOf, type ClockName, type UnitCount, type UnitType } from '../pmu/unit';
 import type { DeviceKind } from './hardware/device';
 import type { PciFunction } from './hardware/pci-function';
 import type { Wiring } from './signals/signal';
@@ -32,6 +32,10 @@ export interface Platform {
   /** Where the registers that are in memory space begin. */
   readonly memoryWindow?: { readonly base: bigint; readonly bytes: bigint };
 }
+
+/** Machine files give every clock in whole MHz. */
+export const megahertz = ({ ticksPerSecond, ticksPerCycle }: Timebase, clock: ClockName): number =>
+  Number(ticksPerSecond / ticksPerCycle[clock]) / 1e6;
 
 const boxesByPlatform = new WeakMap<Platform, Map<UnitType, Box[]>>();
 

@@ -1,9 +1,11 @@
 import { range } from '../base/collections';
+import { housekeepingSites } from '../housekeeping';
 import type { Part } from '../part';
 import { bothSites } from '../site';
 import type { UnitType } from '../unit';
 import { aperf, apicCounterEntry, mperf, tsc } from '../x86';
 import * as core from './core';
+import { zen5Housekeeping } from './housekeeping';
 import { fabricUnit, l3Unit, umcUnit, uncoreCounters } from './uncore';
 
 /** RDPMC's indices, in runs. The UMC counters have none. */
@@ -38,5 +40,6 @@ export const zen5: Part = {
     ...counts.flatMap(({ unit, boxes, counters }) =>
       range(boxes).flatMap((rank) => uncoreCounters(unit, rank, counters).flatMap(bothSites)),
     ),
+    ...housekeepingSites(zen5Housekeeping),
   ],
 };

@@ -3,9 +3,15 @@ import { field } from '../register';
 export const featureLeaf = {
   number: 1,
   ebx: { cpusInSocket: field('MaxLogicalIds', '23:16'), apicId: field('InitialApicId', '31:24') },
-  ecx: { perfCapabilities: field('PDCM', 15) },
+  ecx: {
+    perfCapabilities: field('PDCM', 15),
+    x2apic: field('x2APIC', 21),
+    xsave: field('XSAVE', 26),
+    avx: field('AVX', 28),
+  },
 };
 
+/** AMD's leaf 0x8000001D has the same layout. ECX is the sets, less one. */
 export const cacheLeaf = {
   number: 4,
   eax: {
@@ -14,13 +20,33 @@ export const cacheLeaf = {
     sharersLessOne: field('MaxSharingIds', '25:14'),
     coresLessOne: field('MaxCoreIds', '31:26'),
   },
+  ebx: {
+    lineBytesLessOne: field('LineSize', '11:0'),
+    partitionsLessOne: field('Partitions', '21:12'),
+    waysLessOne: field('Ways', '31:22'),
+  },
+  types: { data: 1, instruction: 2, unified: 3 },
 };
 
-export const powerLeaf = { number: 6, ecx: { aperfMperf: field('EffectiveFrequency', 0) } };
+export const powerLeaf = {
+  number: 6,
+  eax: { coreSensor: field('DTS', 0), steadyTimer: field('ARAT', 2), packageSensor: field('PTM', 6) },
+  ecx: { aperfMperf: field('EffectiveFrequency', 0), energyBias: field('EPB', 3) },
+};
 
 export const extendedFeatureLeaf = {
   number: 7,
-  ebx: { sgx: field('SGX', 2), hle: field('HLE', 4), rtm: field('RTM', 11), trace: field('PT', 25) },
+  ebx: {
+    sgx: field('SGX', 2),
+    hle: field('HLE', 4),
+    rtm: field('RTM', 11),
+    monitoring: field('RDT_M', 12),
+    mpx: field('MPX', 14),
+    allocation: field('RDT_A', 15),
+    avx512: field('AVX512F', 16),
+    trace: field('PT', 25),
+  },
+  ecx: { keys: field('PKU', 3) },
 };
 
 /** A set bit of EBX means that an architectural event is missing. */
@@ -37,3 +63,14 @@ export const perfmonLeaf = {
 
 /** Sub-leaf 0 is for threads and 1 for cores. EDX is the x2APIC ID. */
 export const topologyLeaf = { number: 0xb, eax: { shift: field('Shift', '4:0') } };
+
+/** The TSC is ECX × EBX / EAX Hz. */
+export const crystalLeaf = { number: 0x15 };
+
+/** The base, highest and bus clocks in MHz. */
+export const frequencyLeaf = { number: 0x16 };
+
+export const addressLeaf = {
+  number: 0x8000_0008,
+  eax: { physicalBits: field('PhysicalBits', '7:0'), virtualBits: field('LinearBits', '15:8') },
+};

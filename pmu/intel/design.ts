@@ -1,6 +1,8 @@
+import type { Housekeeping } from '../housekeeping';
 import type { Part } from '../part';
 import type { Scope } from '../topology';
 import type { UnitType } from '../unit';
+import type { Chip } from './chips';
 import type { Uncore } from './uncore';
 
 /** The offcore-response registers of a part: the first, and the second where there is one. */
@@ -45,6 +47,8 @@ export interface CoreDesign {
 
 export interface IntelPart extends Part {
   readonly design: CoreDesign;
+  readonly chip: Chip;
+  readonly housekeeping: Housekeeping;
   /** The name under which its core events are listed. */
   readonly events: string;
   readonly msr: UnitType;

@@ -1,8 +1,11 @@
+import { housekeepingSites } from '../housekeeping';
 import { aperf, apicCounterEntry, freeRunningCodes as codes, freeRunningUnit, mperf, tsc } from '../x86';
+import { type Chip, chips } from './chips';
 import { clientUncore } from './client-uncore';
 import { coreRegisters, coreSites } from './core-registers';
 import { coreUnit } from './core-unit';
 import type { CoreDesign, IntelPart, Offcore } from './design';
+import { intelHousekeeping } from './housekeeping';
 import { serverUncore } from './server-uncore';
 import { boxSites } from './uncore';
 
@@ -10,6 +13,7 @@ interface Description extends Partial<
   Pick<IntelPart, 'family' | 'lastStepping' | 'events' | 'uncore' | 'slotsPerCycle'>
 > {
   readonly design: CoreDesign;
+  readonly chip: Chip;
 }
 
 function part(name: string, title: string, models: readonly number[], description: Description): IntelPart {
@@ -29,6 +33,7 @@ function part(name: string, title: string, models: readonly number[], descriptio
     msr,
     units: [core, ...(uncore?.units.map(({ unit }) => unit) ?? []), msr],
     sharesSlots: true,
+    housekeeping: intelHousekeeping(description.chip),
     ...description,
     registers(counts) {
       const countOf = (unit: unknown): (typeof counts)[number] | undefined =>
@@ -39,6 +44,7 @@ function part(name: string, title: string, models: readonly number[], descriptio
         apicCounterEntry,
         ...(uncore ? [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors] : []),
         ...(uncore?.units.flatMap(({ unit, boxes }) => boxes.slice(0, countOf(unit)?.boxes).flatMap(boxSites)) ?? []),
+        ...housekeepingSites(whole.housekeeping),
       ];
     },
   };
@@ -114,8 +120,14 @@ const goldmontPlus: CoreDesign = { ...goldmont, sgx: true, perfmonFlags: 0x8000,
 const topDown = { slotsPerCycle: 4 };
 
 export const intelParts: readonly IntelPart[] = [
-  part('skylake', 'Intel Skylake', [0x4e, 0x5e], { design: skylake, uncore: clientUncore, ...topDown }),
+  part('skylake', 'Intel Skylake', [0x4e, 0x5e], {
+    chip: chips.skylake,
+    design: skylake,
+    uncore: clientUncore,
+    ...topDown,
+  }),
   part('kabylake', 'Intel Kaby Lake', [0x8e, 0x9e, 0xa5, 0xa6], {
+    chip: chips.skylake,
     design: skylake,
     events: 'skylake',
     uncore: clientUncore,
@@ -123,28 +135,41 @@ export const intelParts: readonly IntelPart[] = [
   }),
   // Steppings from 10 are Cooper Lake, whose uncore has other PCI functions.
   part('skylake-sp', 'Intel Skylake-SP', [0x55], {
+    chip: chips.skylakeServer,
     design: skylakeServer,
     lastStepping: 9,
     uncore: serverUncore,
     ...topDown,
   }),
-  part('broadwell', 'Intel Broadwell', [0x3d, 0x47, 0x4f, 0x56], { design: broadwell, ...topDown }),
-  part('haswell', 'Intel Haswell', [0x3c, 0x45, 0x46], { design: haswell, ...topDown }),
-  part('haswell-e', 'Intel Haswell-E', [0x3f], { design: haswell, ...topDown }),
-  part('ivybridge', 'Intel Ivy Bridge', [0x3a], { design: sandyBridge, ...topDown }),
-  part('ivybridge-e', 'Intel Ivy Bridge-E', [0x3e], { design: sandyBridgeServer, ...topDown }),
-  part('sandybridge', 'Intel Sandy Bridge', [0x2a, 0x2d], { design: sandyBridge, ...topDown }),
-  part('westmere-sp', 'Intel Westmere-EP-SP', [0x25], { design: westmere }),
-  part('westmere-dp', 'Intel Westmere-EP-DP', [0x2c, 0x2f], { design: westmere }),
-  part('nehalem', 'Intel Nehalem', [0x1a, 0x1e, 0x1f, 0x2e], { design: nehalem }),
-  part('knl', 'Intel Knights Landing', [0x57, 0x85], { design: knightsLanding }),
+  part('broadwell', 'Intel Broadwell', [0x3d, 0x47, 0x4f, 0x56], {
+    chip: chips.broadwell,
+    design: broadwell,
+    ...topDown,
+  }),
+  part('haswell', 'Intel Haswell', [0x3c, 0x45, 0x46], { chip: chips.haswell, design: haswell, ...topDown }),
+  part('haswell-e', 'Intel Haswell-E', [0x3f], { chip: chips.haswellServer, design: haswell, ...topDown }),
+  part('ivybridge', 'Intel Ivy Bridge', [0x3a], { chip: chips.ivyBridge, design: sandyBridge, ...topDown }),
+  part('ivybridge-e', 'Intel Ivy Bridge-E', [0x3e], {
+    chip: chips.ivyBridgeServer,
+    design: sandyBridgeServer,
+    ...topDown,
+  }),
+  part('sandybridge', 'Intel Sandy Bridge', [0x2a, 0x2d], { chip: chips.sandyBridge, design: sandyBridge, ...topDown }),
+  part('westmere-sp', 'Intel Westmere-EP-SP', [0x25], { chip: chips.westmere, design: westmere }),
+  part('westmere-dp', 'Intel Westmere-EP-DP', [0x2c, 0x2f], { chip: chips.westmereServer, design: westmere }),
+  part('nehalem', 'Intel Nehalem', [0x1a, 0x1e, 0x1f, 0x2e], { chip: chips.nehalem, design: nehalem }),
+  part('knl', 'Intel Knights Landing', [0x57, 0x85], { chip: chips.knightsLanding, design: knightsLanding }),
   part('knc', 'Intel Knights Corner', [0x01], {
+    chip: chips.knightsCorner,
     design: { version: 0, threads: 4, counters: 2, width: 40 },
     family: 0x0b,
   }),
-  part('goldmont-plus', 'Intel Goldmont Plus', [0x7a], { design: goldmontPlus }),
-  part('goldmont', 'Intel Goldmont', [0x5c, 0x5f], { design: goldmont }),
-  part('airmont', 'Intel Airmont', [0x4c], { design: silvermont }),
-  part('silvermont', 'Intel Silvermont', [0x37, 0x4a, 0x4d, 0x5a], { design: { ...silvermont, perfmonFlags: 0x4000 } }),
-  part('bonnell', 'Intel Bonnell', [0x1c, 0x26, 0x27, 0x35, 0x36], { design: bonnell }),
+  part('goldmont-plus', 'Intel Goldmont Plus', [0x7a], { chip: chips.goldmontPlus, design: goldmontPlus }),
+  part('goldmont', 'Intel Goldmont', [0x5c, 0x5f], { chip: chips.goldmont, design: goldmont }),
+  part('airmont', 'Intel Airmont', [0x4c], { chip: chips.silvermont, design: silvermont }),
+  part('silvermont', 'Intel Silvermont', [0x37, 0x4a, 0x4d, 0x5a], {
+    chip: chips.silvermont,
+    design: { ...silvermont, perfmonFlags: 0x4000 },
+  }),
+  part('bonnell', 'Intel Bonnell', [0x1c, 0x26, 0x27, 0x35, 0x36], { chip: chips.bonnell, design: bonnell }),
 ];

@@ -4,7 +4,16 @@ import { bitsToNumber } from '../../pmu/base/numbers';
 import type { CpuidResult } from '../../pmu/bus';
 import { FIRST_EXTENDED_LEAF, packCpuidFields as pack, packText } from '../../pmu/cpuid';
 import type { Cpu } from '../../pmu/topology';
-import { brandLeaf, featureLeafEbx, registers, x2apicTopology } from '../cpuid';
+import {
+  brandLeaf,
+  featureLeafEbx,
+  MONITOR_LEAF,
+  monitorLeaf,
+  registers,
+  x2apicTopology,
+  XSAVE_LEAF,
+  xsaveLeaf,
+} from '../cpuid';
 import type { Shape } from '../machine-settings';
 
 /** What CPUID tells of a Zen 5 machine. */
@@ -34,6 +43,19 @@ const CACHES = [
   [3, 2, 0x03c0_003f, 0x3ff, 2],
   [3, 3, 0x03c0_003f, 0x7fff, 1],
 ] as const;
+
+/** Leaf 7 as dumped, less the resource monitoring and the speculation controls, whose MSRs are not modelled. */
+const FEATURES = [registers(1, 0xf1bf_07ab, 0x1941_5fce, 0x110), registers(0x30)];
+const XSAVE_PARTS = new Map<number, [number, number]>([
+  [2, [0x240, 0x100]],
+  [5, [0x340, 0x40]],
+  [6, [0x380, 0x200]],
+  [7, [0x580, 0x400]],
+  [9, [0x980, 8]],
+]);
+
+/** EDX of leaf 0x80000006: a socket's L3 in halves of a MiB, and a pointer to leaf 0x8000001D for its ways. */
+const lastLevelSummary = (complexes: number): number => ((64 * complexes) << 18) | 0x9140;
 
 function cache({ threads, complexSizes }: Zen5Identity, cpu: Cpu, subleaf: number): CpuidResult {
   const entry = CACHES[subleaf];
@@ -92,8 +114,14 @@ export function zen5Cpuid(identity: Zen5Identity, cpu: Cpu, leaf: number, sublea
     }
     case 1:
       return registers(signature, featureLeafEbx(cpu, threads * cores), 0x7efa_320b, 0x178b_fbff);
+    case MONITOR_LEAF:
+      return monitorLeaf;
     case 6:
       return registers(4, 0, 1);
+    case 7:
+      return FEATURES[subleaf] ?? registers();
+    case XSAVE_LEAF:
+      return xsaveLeaf(XSAVE_PARTS, subleaf);
     case 0xb:
       return x2apicTopology(identity, [bitsToNumber(threads), socketBits], cpu, subleaf);
     case featureLeaf.number:
@@ -103,6 +131,10 @@ export function zen5Cpuid(identity: Zen5Identity, cpu: Cpu, leaf: number, sublea
         Number(featureLeaf.ecx.fabric.write(0x75c2_37ffn, Number(identity.fabricCounters > 0))),
         0x2fd3_fbff,
       );
+    case 0x8000_0005:
+      return registers(0xff60_ff40, 0xff60_ff40, 0x300c_0140, 0x2008_0140);
+    case 0x8000_0006:
+      return registers(0x4080_2040, 0x6080_4040, 0x0400_8140, lastLevelSummary(complexSizes.length));
     case 0x8000_0007:
       return registers(0, 0, 0, 0x6799);
     case sizeLeaf.number:

@@ -1,4 +1,5 @@
 import { CORE_COUNTERS, coreCounters, coreUnit, msrUnit } from '../../pmu/amd/core';
+import { firstPState, PSTATE_STEP_MHZ, zen5Housekeeping } from '../../pmu/amd/housekeeping';
 import { fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, umcUnit, uncoreCounters } from '../../pmu/amd/uncore';
 import { rdpmcRuns } from '../../pmu/amd/zen5';
 import { present, range } from '../../pmu/base/collections';
@@ -9,6 +10,7 @@ import { apicCounterEntry } from '../../pmu/x86';
 import { asCountOrList, integerFrom, mapping, value } from '../files/schema';
 import { apicKind } from '../hardware/apic';
 import type { DeviceKind } from '../hardware/device';
+import { withHousekeeping } from '../housekeeping';
 import {
   commonKeys,
   type MachineSource,
@@ -18,7 +20,7 @@ import {
   shapeOf,
   timebaseOf,
 } from '../machine-settings';
-import type { Platform } from '../platform';
+import { megahertz, type Platform } from '../platform';
 import { ClockCounters } from './clock-counters';
 import { CorePmu } from './core-pmu';
 import { COMPLEX_SHIFT, socketShift, zen5Cpuid } from './cpuid';
@@ -96,14 +98,15 @@ export function amdPlatform(part: Part, source: MachineSource): Platform {
     umcIds,
     countersPerUmc: COUNTERS_PER_UMC,
   };
-  return {
+  const timebase = timebaseOf(settings, part, source.file);
+  const pmus: Platform = {
     name: source.name,
     description,
     part,
     cpus,
     online: onlineCpus(cpus, settings, source.file),
     units: [{ unit: coreUnit, boxes: 1, counters: CORE_COUNTERS }, ...uncore, { unit: msrUnit, boxes: 1, counters: 0 }],
-    timebase: timebaseOf(settings, part, source.file),
+    timebase,
     wiring: zen5Wiring(part, cpus, umcIds),
     cpuid: (cpu, leaf, subleaf) => zen5Cpuid(identity, cpu, leaf, subleaf),
     deviceKind: (site) =>
@@ -115,4 +118,7 @@ export function amdPlatform(part: Part, source: MachineSource): Platform {
       return run && sites?.[run.firstCounter + index - run.firstIndex]?.count;
     },
   };
+  const { steps, enable } = firstPState.layout.fields;
+  const pState = enable.mask | steps.encode(Math.round(megahertz(timebase, 'tsc') / PSTATE_STEP_MHZ));
+  return withHousekeeping(pmus, zen5Housekeeping, new Map([[firstPState, pState]]));
 }

@@ -1,18 +1,25 @@
+import { present } from '../../pmu/base/collections';
 import { bitsToNumber } from '../../pmu/base/numbers';
 import type { CpuidResult } from '../../pmu/bus';
 import { FIRST_EXTENDED_LEAF, packCpuidFields as pack, packText } from '../../pmu/cpuid';
 import {
+  addressLeaf,
   cacheLeaf,
+  crystalLeaf,
   extendedFeatureLeaf,
   featureLeaf,
+  frequencyLeaf,
   perfmonLeaf,
   powerLeaf,
   topologyLeaf,
 } from '../../pmu/intel/cpuid';
 import type { IntelPart } from '../../pmu/intel/design';
 import type { Cpu } from '../../pmu/topology';
-import { brandLeaf, featureLeafEbx, registers, x2apicTopology } from '../cpuid';
+import { brandLeaf, featureLeafEbx, MONITOR_LEAF, monitorLeaf, registers, x2apicTopology, XSAVE_LEAF } from '../cpuid';
 import type { Shape } from '../machine-settings';
+import { megahertz } from '../platform';
+import type { Timebase } from '../time/timebase';
+import { extendedFeatures, powerFeatures, savedState } from './features';
 
 /** What CPUID tells of an Intel machine. */
 export interface IntelIdentity extends Shape {
@@ -20,11 +27,13 @@ export interface IntelIdentity extends Shape {
   readonly signature: number;
   readonly lastLeaf: number;
   readonly counters: number;
-  readonly tscMhz: number;
+  readonly timebase: Timebase;
 }
 
-const LAST_EXTENDED_LEAF = 0x8000_0008;
-const FREQUENCY_LEAF = 0x16;
+const DESCRIPTOR_LEAF = 2;
+const SEE_CACHE_LEAF = 0xff01;
+const INVARIANT_TSC = 0x100;
+const CRYSTAL_MHZ = 25;
 const ARCHITECTURAL_EVENTS = 7;
 const SELF_INITIALISING = 0x100;
 const LINE_BYTES = 64;
@@ -37,27 +46,30 @@ export const coresInComplex = ({ design }: IntelPart, cores: number): number =>
   design.offcore?.scope === 'complex' ? CORES_IN_MODULE : cores;
 
 function cache({ part, cores }: IntelIdentity, subleaf: number): CpuidResult {
-  const { design } = part;
-  const hasL3 = design.loadLatency !== undefined;
+  const own = part.chip.caches[subleaf];
+  if (!own) return registers();
   const [core, socket] = [2 ** coreShift(part), 2 ** socketShift(part, cores)];
-  const l2Sharers = design.offcore?.scope === 'complex' ? Math.min(socket, core * CORES_IN_MODULE) : core;
-  // Type, level, sharing IDs, ways and sets.
-  const caches = [
-    [1, 1, core, 8, 64],
-    [2, 1, core, 8, 64],
-    [3, 2, l2Sharers, 8, 512],
-    ...(hasL3 ? [[3, 3, socket, 16, 8192]] : []),
-  ];
-  const [type, level = 0, sharers = 1, ways = 1, sets = 1] = caches[subleaf] ?? [];
-  if (type === undefined) return registers();
-  const { eax } = cacheLeaf;
+  const [sharers, slices] = own.cores === 'socket' ? [socket, cores] : [Math.min(socket, core * own.cores), 1];
+  const { eax, ebx, types } = cacheLeaf;
   const kind = pack(
-    [eax.type, type],
-    [eax.level, level],
+    [eax.type, types[own.type]],
+    [eax.level, own.level],
     [eax.sharersLessOne, Math.min(sharers, 4096) - 1],
     [eax.coresLessOne, Math.min(socket / core, 64) - 1],
   );
-  return registers(kind | SELF_INITIALISING, ((ways - 1) << 22) | (LINE_BYTES - 1), sets - 1);
+  const geometry = pack([ebx.lineBytesLessOne, LINE_BYTES - 1], [ebx.waysLessOne, own.ways - 1]);
+  return registers(kind | SELF_INITIALISING, geometry, own.sets * slices - 1, own.flags);
+}
+
+/** ECX of leaf 0x80000006: the L2's size in KiB, a code for its ways, and its line. */
+function level2Summary({ chip }: IntelPart): number {
+  const { ways, sets } = present(chip.caches.find(({ level }) => level === 2));
+  return (((ways * sets * LINE_BYTES) / 1024) << 16) | ((2 * Math.log2(ways)) << 12) | LINE_BYTES;
+}
+
+function brand({ part, timebase }: IntelIdentity): string {
+  const mhz = megahertz(timebase, 'tsc');
+  return `${part.title} (pmulab model) @ ${mhz % 10 === 0 ? `${(mhz / 1000).toFixed(2)}GHz` : `${mhz}MHz`}`;
 }
 
 function perfmon({ part: { design }, counters }: IntelIdentity): CpuidResult {
@@ -77,10 +89,10 @@ function perfmon({ part: { design }, counters }: IntelIdentity): CpuidResult {
 }
 
 export function intelCpuid(identity: IntelIdentity, cpu: Cpu, asked: number, subleaf: number): CpuidResult {
-  const { part, signature, lastLeaf, cores, tscMhz } = identity;
-  const { design } = part;
+  const { part, signature, lastLeaf, cores, timebase } = identity;
+  const { features } = part.chip;
   // A leaf past the last of its range answers as the last basic leaf does.
-  const leaf = asked > (asked >= FIRST_EXTENDED_LEAF ? LAST_EXTENDED_LEAF : lastLeaf) ? lastLeaf : asked;
+  const leaf = asked > (asked >= FIRST_EXTENDED_LEAF ? addressLeaf.number : lastLeaf) ? lastLeaf : asked;
   const socketBits = socketShift(part, cores);
   switch (leaf) {
     case 0: {
@@ -88,41 +100,40 @@ export function intelCpuid(identity: IntelIdentity, cpu: Cpu, asked: number, sub
       return registers(lastLeaf, ebx, ecx, edx);
     }
     case featureLeaf.number: {
-      // SSE3, the debug store's 64-bit layout, PERF_CAPABILITIES and, with leaf 0xB, the x2APIC.
-      const features = design.version === 0 ? 0 : 0x8005 | (lastLeaf >= topologyLeaf.number ? 1 << 21 : 0);
-      return registers(
-        signature,
-        featureLeafEbx(cpu, 2 ** socketBits),
-        features,
-        design.version === 0 ? 0x1100_91ff : 0xbfeb_fbff,
-      );
+      const x2apic = pack([featureLeaf.ecx.x2apic, Number(lastLeaf >= topologyLeaf.number)]);
+      return registers(signature, featureLeafEbx(cpu, 2 ** socketBits), features.ecx1 | x2apic, features.edx1);
     }
+    case DESCRIPTOR_LEAF:
+      return registers(SEE_CACHE_LEAF);
     case cacheLeaf.number:
       return cache(identity, subleaf);
+    case MONITOR_LEAF:
+      return monitorLeaf;
     case powerLeaf.number:
-      return registers(0, 0, pack([powerLeaf.ecx.aperfMperf, 1]));
-    case extendedFeatureLeaf.number: {
-      const { sgx, hle, rtm, trace } = extendedFeatureLeaf.ebx;
-      const has = (feature: boolean | undefined): number => Number(subleaf === 0 && feature === true);
-      return registers(
-        0,
-        pack(
-          [sgx, has(design.sgx)],
-          [hle, has(design.tsx)],
-          [rtm, has(design.tsx)],
-          [trace, has(design.processorTrace)],
-        ),
-      );
-    }
+      return powerFeatures(part);
+    case extendedFeatureLeaf.number:
+      return subleaf === 0 ? extendedFeatures(part) : registers();
+    case XSAVE_LEAF:
+      return savedState(part, subleaf);
     case perfmonLeaf.number:
       return perfmon(identity);
     case topologyLeaf.number:
       return x2apicTopology(identity, [coreShift(part), socketBits], cpu, subleaf);
-    case FREQUENCY_LEAF:
-      return registers(tscMhz, tscMhz, 100);
+    case crystalLeaf.number:
+      return registers(CRYSTAL_MHZ, megahertz(timebase, 'tsc'), CRYSTAL_MHZ * 1e6);
+    case frequencyLeaf.number:
+      return registers(megahertz(timebase, 'tsc'), megahertz(timebase, 'core'), part.chip.busMhz);
     case FIRST_EXTENDED_LEAF:
-      return registers(LAST_EXTENDED_LEAF);
+      return registers(addressLeaf.number);
+    case 0x8000_0001:
+      return registers(0, 0, features.extendedEcx, features.extendedEdx);
+    case 0x8000_0006:
+      return registers(0, 0, level2Summary(part));
+    case 0x8000_0007:
+      return registers(0, 0, 0, INVARIANT_TSC);
+    case addressLeaf.number:
+      return registers(pack([addressLeaf.eax.physicalBits, part.chip.physicalBits], [addressLeaf.eax.virtualBits, 48]));
     default:
-      return brandLeaf(`${part.title} (pmulab model)`, leaf) ?? registers();
+      return brandLeaf(brand(identity), leaf) ?? registers();
   }
 }

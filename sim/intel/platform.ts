@@ -8,6 +8,7 @@ import { asIntel, type IntelPart } from '../../pmu/intel/design';
 import type { Part } from '../../pmu/part';
 import type { UnitCount } from '../../pmu/unit';
 import { integerFrom, mapping, value } from '../files/schema';
+import { withHousekeeping } from '../housekeeping';
 import {
   commonKeys,
   type MachineSource,
@@ -21,6 +22,7 @@ import type { Platform } from '../platform';
 import { clientSetup } from './client-setup';
 import { coreShift, coresInComplex, intelCpuid, socketShift } from './cpuid';
 import { intelDevices } from './devices';
+import { describedSettings } from './housekeeping';
 import { serverSetup } from './server-setup';
 import type { UncoreKind, UncoreSetup } from './uncore-setup';
 import { intelWiring } from './wiring/wiring';
@@ -82,9 +84,9 @@ export function intelPlatform(given: Part, source: MachineSource): Platform {
     signature,
     lastLeaf,
     counters,
-    tscMhz: Number(timebase.ticksPerSecond / timebase.ticksPerCycle.tsc / 1_000_000n),
+    timebase,
   };
-  const platform: Platform = {
+  const pmus: Platform = {
     name: source.name,
     description,
     part,
@@ -105,5 +107,6 @@ export function intelPlatform(given: Part, source: MachineSource): Platform {
     pci: setup.pci,
     memoryWindow: setup.memoryWindow,
   };
+  const platform = withHousekeeping(pmus, part.housekeeping, describedSettings(part.chip, shape, timebase));
   return platform;
 }

@@ -1,7 +1,8 @@
 import { unique } from '../../../../pmu/base/collections';
 import { Ratio } from '../../../../pmu/base/ratio';
 import { pcuBands, pcuUnit, PCU_OCCUPANCY_EVENT } from '../../../../pmu/intel/server-units';
-import { Flow } from '../../../signals/flow';
+import { coresAwake, cyclesAsleep } from '../../../housekeeping';
+import type { Flow } from '../../../signals/flow';
 import { leaf } from '../../../signals/leaves';
 import { codeOf, type Selection, type Signal } from '../../../signals/signal';
 import { type EventTable, type ServerBox, times } from './box';
@@ -10,13 +11,12 @@ const BAND_STEP_MHZ = 100;
 /** `occ_sel` is the top of the unit mask. */
 const OCC_SEL_SHIFT = 6;
 
-/** The cycles in which every thread of the box's core or socket is halted. All of them are spent in C6, and none in C3. */
-const asleep = ({ cycles, box, socket }: ServerBox): Flow =>
-  box.cpus.some((cpu) => socket.activity.isRunning(cpu)) ? Flow.none : cycles;
+/** All of it is spent in C6, and none in C3. */
+const asleep = ({ box, socket }: ServerBox): Flow => cyclesAsleep(socket.activity, box);
 
-function coresByState({ cycles, socket }: ServerBox): Signal[] {
+function coresByState({ cycles, socket, box }: ServerBox): Signal[] {
   const all = unique(socket.platform.cpus.filter((cpu) => cpu.socket === socket.id).map(({ core }) => core)).length;
-  const awake = unique(socket.running().map(({ core }) => core)).length;
+  const awake = coresAwake(socket.activity, box);
   return [awake, 0, all - awake].map((cores, state) =>
     leaf(times(cycles, cores), (umask) => umask >> OCC_SEL_SHIFT === state + 1),
   );

@@ -1,0 +1,34 @@
+import { ENERGY_BITS, gaugeSite, type Housekeeping, raplUnitSite } from '../housekeeping';
+import { field, layout } from '../register';
+import type { Site } from '../site';
+
+const revision = field('PatchLevel', '31:0', 'read-only');
+
+/** The revision is the model's own. */
+export const patchLevel = {
+  name: 'PATCH_LEVEL',
+  address: 0x8b,
+  scope: 'thread',
+  layout: layout({ revision }, { reset: revision.encode(1) }),
+} satisfies Site;
+
+/** The first P-state, whose clock is the TSC's. */
+export const firstPState = {
+  name: 'PStateDef0',
+  address: 0xc001_0064,
+  scope: 'core',
+  layout: layout({ steps: field('CpuFid', '11:0'), enable: field('PstateEn', 63) }, { otherBits: 'kept' }),
+} satisfies Site;
+export const PSTATE_STEP_MHZ = 5;
+
+const ENERGY_EXPONENT = 16;
+const unitsPerJoule = 2 ** ENERGY_EXPONENT;
+
+export const zen5Housekeeping: Housekeeping = {
+  watts: { core: 5, socket: 40 },
+  settings: [patchLevel, firstPState, raplUnitSite('RAPL_PWR_UNIT', 0xc001_0299, ENERGY_EXPONENT)],
+  gauges: [
+    { site: gaugeSite('CORE_ENERGY_STAT', 0xc001_029a, 'core', ENERGY_BITS), counts: 'core-energy', unitsPerJoule },
+    { site: gaugeSite('PKG_ENERGY_STAT', 0xc001_029b, 'socket', ENERGY_BITS), counts: 'package-energy', unitsPerJoule },
+  ],
+};

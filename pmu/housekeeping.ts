@@ -1,0 +1,51 @@
+import { countLayout, field, layout } from './register';
+import type { Site } from './site';
+import type { Scope } from './topology';
+
+/** Energy, or reference cycles asleep. */
+export type Measure =
+  | { readonly counts: 'package-energy' | 'core-energy' | 'memory-energy'; readonly unitsPerJoule: number }
+  | { readonly counts: 'sleep' | 'nothing' };
+
+/** A read-only count that no control governs. */
+export type Gauge = { readonly site: Site } & Measure;
+
+/** The registers beside the PMU that counting tools read: clocks, power, temperature, sleep states and microcode. */
+export interface Housekeeping {
+  readonly gauges: readonly Gauge[];
+  /** What they hold has no effect on the machine. */
+  readonly settings: readonly Site[];
+  /** What a core draws while any of its threads runs, and what the rest of a socket always draws. */
+  readonly watts: { readonly core: number; readonly socket: number };
+}
+
+export const housekeepingSites = ({ gauges, settings }: Housekeeping): Site[] => [
+  ...settings,
+  ...gauges.map(({ site }) => site),
+];
+
+export const gaugeSite = (name: string, address: number, scope: Scope, width: number): Site => ({
+  name,
+  address,
+  scope,
+  layout: countLayout(width, { writesFault: true }),
+});
+
+/** Both vendors' RAPL counts have this many bits. */
+export const ENERGY_BITS = 32;
+
+/** Each is the exponent n of a unit of 2^-n watts, joules or seconds. */
+const raplUnitFields = {
+  power: field('PowerUnits', '3:0', 'read-only'),
+  energy: field('EnergyUnits', '12:8', 'read-only'),
+  time: field('TimeUnits', '19:16', 'read-only'),
+};
+
+export const POWER_EXPONENT = 3;
+const TIME_EXPONENT = 10;
+
+export function raplUnitSite(name: string, address: number, energyExponent: number, power = POWER_EXPONENT): Site {
+  const fields = raplUnitFields;
+  const reset = fields.power.encode(power) | fields.energy.encode(energyExponent) | fields.time.encode(TIME_EXPONENT);
+  return { name, address, scope: 'socket', layout: layout(fields, { writesFault: true, reset }) };
+}

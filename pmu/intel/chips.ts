@@ -1,0 +1,214 @@
+/** A cache as CPUID leaf 4 gives it. Every line has 64 bytes. */
+export interface Cache {
+  readonly level: number;
+  readonly type: 'data' | 'instruction' | 'unified';
+  readonly ways: number;
+  /** Of one slice, where the cache has a slice for each core. */
+  readonly sets: number;
+  /** The cores that share it. One that the socket shares has a slice for each. */
+  readonly cores: number | 'socket';
+  /** EDX: how it is flushed and indexed, and whether it is inclusive. */
+  readonly flags: number;
+}
+
+/** The RAPL domains beside the package, and their units. */
+export interface Rapl {
+  /** Energy is in 2^-n joules, or on Silvermont in 2^n microjoules. */
+  readonly energyExponent: number;
+  readonly inMicrojoules?: boolean;
+  readonly domains: readonly ('cores' | 'graphics' | 'memory')[];
+  /** Servers count the memory's energy in a unit of its own, which no register gives. */
+  readonly memoryExponent?: number;
+}
+
+/** What tools see of a processor beside its PMU. The feature words are those of published dumps of real parts. */
+export interface Chip {
+  /** ECX and EDX of leaf 1, EBX and ECX of leaf 7, ECX and EDX of leaf 0x80000001. */
+  readonly features: Readonly<Record<'ecx1' | 'edx1' | 'ebx7' | 'ecx7' | 'extendedEcx' | 'extendedEdx', number>>;
+  readonly physicalBits: number;
+  readonly caches: readonly Cache[];
+  /** The clock that the ratios in MSRs multiply. A part with none has no such MSRs. */
+  readonly busMhz?: number;
+  /** Whether MSR 0xCD says what that clock is. */
+  readonly namesItsBus?: boolean;
+  /** Whether the turbo limits are for groups of cores, whose sizes a second MSR gives. */
+  readonly turboGroups?: boolean;
+  /** Whether the uncore has a clock ratio of its own. */
+  readonly uncoreRatio?: boolean;
+  readonly rapl?: Rapl;
+  /** The MSR of each sleep state that has one, by the state's number. */
+  readonly sleep?: Readonly<Record<'core' | 'socket', Readonly<Record<number, number>>>>;
+  readonly watts: { readonly core: number; readonly socket: number };
+}
+
+const level1 = (type: Cache['type'], ways = 8, sets = 64): Cache => ({
+  level: 1,
+  type,
+  ways,
+  sets,
+  cores: 1,
+  flags: 0,
+});
+const level2 = (ways: number, sets: number, cores = 1): Cache => ({
+  ...level1('unified', ways, sets),
+  level: 2,
+  cores,
+});
+const [INCLUSIVE, HASHED] = [2, 4];
+const level3 = (ways: number, flags = INCLUSIVE | HASHED): Cache => ({
+  ...level1('unified', ways, 2048),
+  level: 3,
+  cores: 'socket',
+  flags,
+});
+const bigLevel1 = [level1('data'), level1('instruction')];
+const atomLevel1 = [level1('data', 6), level1('instruction')];
+
+const withFeatures = (chip: Chip, features: Partial<Chip['features']>, more: Partial<Chip> = {}): Chip => ({
+  ...chip,
+  ...more,
+  features: { ...chip.features, ...features },
+});
+
+const OLD_BUS_MHZ = 400 / 3;
+const WITH_HUGE_PAGES = 0x2c10_0800;
+
+const nehalem: Chip = {
+  features: { ecx1: 0x0098_e3bd, edx1: 0xbfeb_fbff, ebx7: 0, ecx7: 0, extendedEcx: 1, extendedEdx: 0x2810_0800 },
+  physicalBits: 36,
+  caches: [level1('data'), level1('instruction', 4, 128), level2(8, 512), level3(16, INCLUSIVE)],
+  busMhz: OLD_BUS_MHZ,
+  sleep: { core: { 3: 0x3fc, 6: 0x3fd }, socket: { 3: 0x3f8, 6: 0x3f9, 7: 0x3fa } },
+  watts: { core: 15, socket: 10 },
+};
+const westmere = withFeatures(nehalem, { ecx1: 0x0298_e3ff });
+const westmereServer = withFeatures(
+  westmere,
+  { ecx1: 0x029e_e3ff, extendedEdx: WITH_HUGE_PAGES },
+  { physicalBits: 40 },
+);
+
+const bigSleep = { core: { 3: 0x3fc, 6: 0x3fd, 7: 0x3fe }, socket: { 2: 0x60d, 3: 0x3f8, 6: 0x3f9, 7: 0x3fa } };
+const sandyBridge = withFeatures(
+  nehalem,
+  { ecx1: 0x1fba_e3ff },
+  {
+    caches: [...bigLevel1, level2(8, 512), level3(16)],
+    busMhz: 100,
+    rapl: { energyExponent: 16, domains: ['cores', 'graphics'] },
+    sleep: bigSleep,
+  },
+);
+const ivyBridge = withFeatures(sandyBridge, { ecx1: 0x7fba_e3ff, ebx7: 0x281 });
+const server = { physicalBits: 46, caches: [...bigLevel1, level2(8, 512), level3(20)] };
+const ivyBridgeServer = withFeatures(
+  ivyBridge,
+  { ecx1: 0x7fbe_e3ff, extendedEdx: WITH_HUGE_PAGES },
+  { ...server, rapl: { energyExponent: 16, domains: ['cores', 'memory'] } },
+);
+
+const serverRapl: Rapl = { energyExponent: 14, domains: ['memory'], memoryExponent: 16 };
+const haswell = withFeatures(
+  ivyBridge,
+  { ecx1: 0x7ffa_fbff, ebx7: 0x2fbb, extendedEcx: 0x21, extendedEdx: WITH_HUGE_PAGES },
+  { physicalBits: 39, uncoreRatio: true, rapl: { energyExponent: 14, domains: ['cores', 'graphics', 'memory'] } },
+);
+const haswellServer = withFeatures(haswell, { ecx1: 0x7ffe_fbff, ebx7: 0x37ab }, { ...server, rapl: serverRapl });
+const broadwell = withFeatures(
+  haswell,
+  { ebx7: 0x021c_2fbb, extendedEcx: 0x121 },
+  {
+    caches: [...bigLevel1, level2(8, 512), level3(12)],
+    sleep: { ...bigSleep, socket: { ...bigSleep.socket, 8: 0x630, 9: 0x631, 10: 0x632 } },
+  },
+);
+const skylake = withFeatures(broadwell, { ebx7: 0x029c_6fbf }, { caches: [...bigLevel1, level2(4, 1024), level3(16)] });
+const skylakeServer = withFeatures(
+  skylake,
+  { ecx1: 0x7ffe_fbff, ebx7: 0xd39f_fffb, ecx7: 0x8 },
+  {
+    physicalBits: 46,
+    caches: [...bigLevel1, level2(16, 1024), level3(11, HASHED)],
+    turboGroups: true,
+    rapl: serverRapl,
+    // C3 and C6 are counters of its uncore.
+    sleep: { core: {}, socket: { 2: 0x60d } },
+    watts: { core: 5, socket: 30 },
+  },
+);
+
+const bonnell: Chip = {
+  features: { ...nehalem.features, ecx1: 0x0040_e31d, extendedEdx: 0x2010_0800 },
+  physicalBits: 36,
+  caches: [...atomLevel1, level2(8, 1024)],
+  sleep: { core: {}, socket: { 2: 0x3f8, 4: 0x3f9, 6: 0x3fa } },
+  watts: { core: 2, socket: 2 },
+};
+const silvermont = withFeatures(
+  bonnell,
+  { ecx1: 0x43d8_e3bf, ebx7: 0x2282, extendedEcx: 0x101, extendedEdx: nehalem.features.extendedEdx },
+  {
+    caches: [...atomLevel1, level2(16, 1024, 2)],
+    busMhz: OLD_BUS_MHZ,
+    namesItsBus: true,
+    rapl: { energyExponent: 5, inMicrojoules: true, domains: ['cores'] },
+    sleep: { core: { 1: 0x660, 6: 0x3fd }, socket: { 6: 0x3fa } },
+  },
+);
+const goldmont = withFeatures(
+  silvermont,
+  { ecx1: 0x4ff8_ebbf, ebx7: 0x2294_e283, extendedEdx: WITH_HUGE_PAGES },
+  {
+    physicalBits: 39,
+    busMhz: 100,
+    namesItsBus: false,
+    turboGroups: true,
+    rapl: { energyExponent: 14, domains: ['cores', 'graphics', 'memory'] },
+    sleep: { core: { 1: 0x660, 3: 0x3fc, 6: 0x3fd }, socket: { 2: 0x60d, 3: 0x3f8, 6: 0x3f9, 10: 0x632 } },
+  },
+);
+const goldmontPlus = withFeatures(
+  goldmont,
+  { ebx7: 0x2294_e287, ecx7: 0x4040_0004 },
+  { caches: [...atomLevel1, level2(16, 4096, 4)] },
+);
+
+const knightsLanding = withFeatures(
+  haswell,
+  { ecx1: 0x7ff8_f39f, ebx7: 0x1c0d_23ab, ecx7: 1, extendedEcx: 0x121 },
+  {
+    physicalBits: 46,
+    caches: [...bigLevel1, level2(16, 1024, 2)],
+    uncoreRatio: false,
+    rapl: serverRapl,
+    sleep: { core: { 6: 0x3ff }, socket: bigSleep.socket },
+    watts: { core: 2, socket: 70 },
+  },
+);
+// No dump of it is published, so its words say no more than that it is a 64-bit processor.
+const knightsCorner: Chip = {
+  features: { ecx1: 0, edx1: 0x1100_91ff, ebx7: 0, ecx7: 0, extendedEcx: 1, extendedEdx: 0x2010_0800 },
+  physicalBits: 40,
+  caches: [...bigLevel1, level2(8, 1024)],
+  watts: knightsLanding.watts,
+};
+
+export const chips = {
+  nehalem,
+  westmere,
+  westmereServer,
+  sandyBridge,
+  ivyBridge,
+  ivyBridgeServer,
+  haswell,
+  haswellServer,
+  broadwell,
+  skylake,
+  skylakeServer,
+  bonnell,
+  silvermont,
+  goldmont,
+  goldmontPlus,
+  knightsLanding,
+  knightsCorner,
+};

@@ -1,0 +1,154 @@
+import { range } from '../base/collections';
+import { ENERGY_BITS, type Gauge, gaugeSite, type Housekeeping, type Measure, raplUnitSite } from '../housekeeping';
+import { type Field, field, type Fields, type Layout, layout } from '../register';
+import type { Site } from '../site';
+import type { Scope } from '../topology';
+import type { Chip, Rapl } from './chips';
+
+const shown = (name: string, bits: string | number): Field => field(name, bits, 'read-only');
+
+const msr = <F extends Fields>(name: string, address: number, scope: Scope, own: Layout<F>): Site<Layout<F>> => ({
+  name,
+  address,
+  scope,
+  layout: own,
+});
+const readOnly = <F extends Fields>(fields: F, reset = 0n): Layout<F> => layout(fields, { writesFault: true, reset });
+const stored = <F extends Fields>(fields: F, reset = 0n): Layout<F> => layout(fields, { otherBits: 'kept', reset });
+
+const revision = shown('Revision', '63:32');
+/** Software writes 0 to it before it reads. The revision is the model's own. */
+export const microcode = msr('IA32_BIOS_SIGN_ID', 0x8b, 'thread', layout({ revision }, { reset: revision.encode(1) }));
+
+export const coreThreadCount = msr(
+  'MSR_CORE_THREAD_COUNT',
+  0x35,
+  'socket',
+  readOnly({ threads: shown('Threads', '15:0'), cores: shown('Cores', '31:16') }),
+);
+export const platformInfo = msr(
+  'MSR_PLATFORM_INFO',
+  0xce,
+  'socket',
+  readOnly({ base: shown('MaxNonTurboRatio', '15:8'), lowest: shown('MaxEfficiencyRatio', '47:40') }),
+);
+export const perfStatus = msr('IA32_PERF_STATUS', 0x198, 'core', readOnly({ ratio: shown('Ratio', '15:8') }));
+export const perfControl = msr('IA32_PERF_CTL', 0x199, 'thread', stored({ ratio: field('Ratio', '15:8') }));
+
+const eightBytes = (name: string): Layout =>
+  readOnly(Object.fromEntries(range(8).map((n) => [n, shown(`${name}${n}`, `${8 * n + 7}:${8 * n}`)])));
+export const turboRatios = msr('MSR_TURBO_RATIO_LIMIT', 0x1ad, 'socket', eightBytes('Ratio'));
+export const turboGroups = msr('MSR_TURBO_RATIO_LIMIT_CORES', 0x1ae, 'socket', eightBytes('Cores'));
+
+export const uncoreRatios = msr(
+  'MSR_UNCORE_RATIO_LIMIT',
+  0x620,
+  'socket',
+  stored({ highest: field('MaxRatio', '6:0'), lowest: field('MinRatio', '14:8') }),
+);
+export const uncoreStatus = msr('MSR_UNCORE_PERF_STATUS', 0x621, 'socket', readOnly({ ratio: shown('Ratio', '6:0') }));
+
+const powerInfoLayout = readOnly({
+  design: shown('ThermalSpecPower', '14:0'),
+  lowest: shown('MinimumPower', '30:16'),
+  highest: shown('MaximumPower', '46:32'),
+});
+export const packagePowerInfo = msr('MSR_PKG_POWER_INFO', 0x614, 'socket', powerInfoLayout);
+
+const [HOTTEST_CELSIUS, USUAL_CELSIUS] = [100, 60];
+const thermal = {
+  below: shown('DigitalReadout', '22:16'),
+  step: shown('Resolution', '30:27'),
+  valid: shown('Valid', 31),
+};
+const usualReadout = thermal.below.encode(HOTTEST_CELSIUS - USUAL_CELSIUS);
+const target = shown('TemperatureTarget', '23:16');
+
+const coreThermal = msr(
+  'IA32_THERM_STATUS',
+  0x19c,
+  'core',
+  layout(thermal, { reset: usualReadout | thermal.step.encode(1) | thermal.valid.mask }),
+);
+export const packageThermal = msr(
+  'IA32_PACKAGE_THERM_STATUS',
+  0x1b1,
+  'socket',
+  layout({ below: thermal.below }, { reset: usualReadout }),
+);
+
+/** Those of every part from Nehalem and Silvermont on. */
+const modern: readonly Site[] = [
+  msr('MSR_SMI_COUNT', 0x34, 'thread', readOnly({ count: shown('Count', '31:0') })),
+  platformInfo,
+  perfStatus,
+  perfControl,
+  msr('IA32_CLOCK_MODULATION', 0x19a, 'thread', layout({ duty: field('DutyCycle', '3:0'), on: field('Enable', 4) })),
+  msr('MSR_TEMPERATURE_TARGET', 0x1a2, 'socket', layout({ target }, { reset: target.encode(HOTTEST_CELSIUS) })),
+  msr('MSR_MISC_FEATURE_CONTROL', 0x1a4, 'core', stored({ off: field('PrefetchersOff', '3:0') })),
+  turboRatios,
+];
+export const energyBias = msr('IA32_ENERGY_PERF_BIAS', 0x1b0, 'thread', layout({ hint: field('Hint', '3:0') }));
+
+const BUS_OF_133_MHZ = 2n;
+const busClock = msr('MSR_FSB_FREQ', 0xcd, 'socket', readOnly({ code: shown('BusClock', '2:0') }, BUS_OF_133_MHZ));
+
+const RAPL_DOMAINS = {
+  package: { prefix: 'PKG', limit: 0x610, energy: 0x611, throttled: 0x613, counts: 'package-energy' },
+  memory: { prefix: 'DRAM', limit: 0x618, energy: 0x619, throttled: 0x61b, counts: 'memory-energy' },
+  cores: { prefix: 'PP0', limit: 0x638, energy: 0x639, throttled: undefined, counts: 'core-energy' },
+  graphics: { prefix: 'PP1', limit: 0x640, energy: 0x641, throttled: undefined, counts: 'nothing' },
+} as const;
+const powerLimit = stored({ limit: field('PowerLimit', '14:0'), on: field('Enable', 15) });
+
+function raplRegisters({ energyExponent, inMicrojoules, domains, memoryExponent }: Rapl): Omit<Housekeeping, 'watts'> {
+  const unitsPerJoule = inMicrojoules ? 1e6 / 2 ** energyExponent : 2 ** energyExponent;
+  const own = (['package', ...domains] as const).map((domain) => RAPL_DOMAINS[domain]);
+  const count = (name: string, address: number): Site => gaugeSite(name, address, 'socket', ENERGY_BITS);
+  const measure = (counts: (typeof own)[number]['counts']): Measure =>
+    counts === 'nothing'
+      ? { counts }
+      : { counts, unitsPerJoule: counts === 'memory-energy' && memoryExponent ? 2 ** memoryExponent : unitsPerJoule };
+  return {
+    gauges: own.flatMap(({ prefix, energy, throttled, counts }): Gauge[] => [
+      { site: count(`MSR_${prefix}_ENERGY_STATUS`, energy), ...measure(counts) },
+      ...(throttled && !inMicrojoules
+        ? [{ site: count(`MSR_${prefix}_PERF_STATUS`, throttled), counts: 'nothing' } as const]
+        : []),
+    ]),
+    settings: [
+      raplUnitSite('MSR_RAPL_POWER_UNIT', 0x606, energyExponent, inMicrojoules ? energyExponent : undefined),
+      ...own.map(({ prefix, limit }) => msr(`MSR_${prefix}_POWER_LIMIT`, limit, 'socket', powerLimit)),
+      ...(inMicrojoules ? [] : [packagePowerInfo, packageThermal, coreThreadCount]),
+    ],
+  };
+}
+
+/** A halted core is in this state, and in no other. */
+const SLEEP_STATE = 6;
+
+function sleepGauges({ sleep }: Chip): Gauge[] {
+  return (['core', 'socket'] as const).flatMap((scope) =>
+    Object.entries(sleep?.[scope] ?? {}).map(([state, address]) => ({
+      site: gaugeSite(`MSR_${scope === 'core' ? 'CORE' : 'PKG'}_C${state}_RESIDENCY`, address, scope, 64),
+      counts: Number(state) === SLEEP_STATE ? 'sleep' : 'nothing',
+    })),
+  );
+}
+
+export function intelHousekeeping(chip: Chip): Housekeeping {
+  const rapl = chip.rapl && raplRegisters(chip.rapl);
+  const where = (exists: unknown, ...sites: Site[]): Site[] => (exists ? sites : []);
+  return {
+    watts: chip.watts,
+    gauges: [...(rapl?.gauges ?? []), ...sleepGauges(chip)],
+    settings: [
+      ...where(chip.sleep, microcode, coreThermal),
+      ...where(chip.busMhz, ...modern),
+      ...where(chip.namesItsBus, busClock),
+      ...where(chip.turboGroups, turboGroups),
+      ...where(chip.uncoreRatio, uncoreRatios, uncoreStatus),
+      ...where(rapl, energyBias, ...(rapl?.settings ?? [])),
+    ],
+  };
+}
