@@ -27,10 +27,15 @@ export interface EventSpec {
   readonly os: boolean;
   /** What is written to the control register to count it. */
   readonly control: bigint;
+  /** Tells apart equal events that must each have a counter, as under `perf_event_open`. */
+  readonly copy?: string;
+  /** Whether it is programmed even if it can count nothing useful. */
+  readonly asWritten?: boolean;
 }
 
 /** Equal for two strings that count the same thing in a box. */
-export const eventKey = ({ unit, control, filter }: EventSpec): string => `${unit.name}/${control}/${filter}`;
+export const eventKey = ({ unit, control, filter, copy }: EventSpec): string =>
+  `${unit.name}/${control}/${filter}${copy === undefined ? '' : `#${copy}`}`;
 
 const eventCode = ({ unit, config }: EventSpec): number => unit.control.fields.event.read(config);
 
