@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { DriverError } from '../../driver/driver-error';
 import type { Sample } from '../../driver/sampling/sampling';
 import { formatSeconds, NS_PER_SECOND } from '../../pmu/base/duration';
 import { parseInteger } from '../../pmu/base/numbers';
@@ -32,6 +33,11 @@ const DEFAULT_PERIOD = 100_000_000n;
 const SAMPLE_COLUMN_WIDTHS = [12, 4, 20];
 
 function sample(options: SampleOptions, output: Output, invocation: Invocation): void {
+  if (options.machine === 'host') {
+    throw new DriverError(
+      "user space gets no counter interrupts, so a host cannot be sampled from here; use 'perf record -e EVENT -c PERIOD'",
+    );
+  }
   const { event: events = ['cycles'], duration: durationNs = NS_PER_SECOND, cpu: cpus, json } = options;
   const period = options.period ?? options.count ?? DEFAULT_PERIOD;
   const machine = machineFrom(options, invocation);

@@ -3,13 +3,11 @@ import type { Line } from '../../pmu/base/text-file';
 import { Fields } from './fields';
 import { isHeader, parseHeader } from './header';
 import { parseTraffic } from './json-line';
+import { cutOff, isUnterminated, placed } from './line-errors';
 import type { Trace, TraceEntry, Warn } from './trace';
 
-/** The error with the place of its line. */
-function placed(error: unknown, name: string, { number }: Line): unknown {
-  if (error instanceof SyntaxError) return new InputError(`${name}:${number}: the line is not valid JSON`);
-  return error instanceof InputError ? new InputError(`${name}:${number}: ${error.message}`) : error;
-}
+const described = (error: unknown): unknown =>
+  error instanceof SyntaxError ? new InputError('the line is not valid JSON') : error;
 
 function entryOf({ number, text }: Line): TraceEntry {
   let fields = Fields.parse(text);
@@ -25,8 +23,8 @@ function* entriesOf(name: string, lines: IterableIterator<Line>, warn: Warn): Ge
       entry = entryOf(line);
     } catch (error) {
       if (line.text.trim() === '') continue;
-      if (!(error instanceof SyntaxError && lines.next().done)) throw placed(error, name, line);
-      return warn(`${name}:${line.number}: the trace is cut off in this line, and was read up to there`);
+      if (!(error instanceof SyntaxError && lines.next().done)) throw placed(described(error), name, line);
+      return warn(cutOff(name, line));
     }
     yield entry;
   }
@@ -40,6 +38,7 @@ export function readJsonTrace(name: string, lines: IterableIterator<Line>, warn:
     return { format: 'pmulab', name, header, entries: entriesOf(name, lines, warn) };
   } catch (error) {
     lines.return?.();
-    throw placed(error, name, first);
+    const isCut = error instanceof SyntaxError && isUnterminated(first);
+    throw placed(isCut ? new InputError('the trace is cut off in its header') : described(error), name, first);
   }
 }

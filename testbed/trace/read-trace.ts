@@ -1,12 +1,33 @@
 import { InputError } from '../../pmu/base/input-error';
 import { displayName, type Line, readLines } from '../../pmu/base/text-file';
+import { loadPlatform } from '../../sim/load-platform';
+import type { MachineChoice } from '../../sim/machine';
 import { readJsonTrace } from './json-trace';
-import type { Trace, Warn } from './trace';
+import { isLikwidLine } from './likwid/lines';
+import { likwidEntries } from './likwid/log';
+import { type ScriptOptions, scriptOptions } from './script-options';
+import type { Trace, TraceFormat, Warn } from './trace';
+import { isTracepointLine, tracepointEntries } from './tracepoints';
 
 export interface Script {
   readonly format: 'script';
   readonly name: string;
+  /** Defaults for what the command line leaves out. */
+  readonly options: ScriptOptions;
   readonly lines: Iterable<Line>;
+}
+
+/** A log may begin with other programs' output. A file that shows nothing else in this much text is a script. */
+const LOOK_AHEAD_CHARACTERS = 1 << 20;
+const REGISTER_TOOL = /^\s*(?:sudo\s+(?:-\S+\s+)*)?(?:[\w./]*\/)?(?:rdmsr|wrmsr|rdpmc|setpci|devmem|advance)\s/i;
+
+function formatOf(text: string, isFirst: boolean): TraceFormat | 'script' | undefined {
+  if (isFirst && text.trimStart().startsWith('{')) return 'pmulab';
+  const command = REGISTER_TOOL.test(text) ? text.replace(/#.*/, '') : text;
+  // A task in a kernel's trace may be named as a command is.
+  if (isTracepointLine(command)) return 'tracepoints';
+  if (REGISTER_TOOL.test(text)) return 'script';
+  return isLikwidLine(text) ? 'likwid' : undefined;
 }
 
 function* rejoined(seen: readonly Line[], rest: Generator<Line>): Generator<Line> {
@@ -18,18 +39,42 @@ function* rejoined(seen: readonly Line[], rest: Generator<Line>): Generator<Line
   }
 }
 
-/** Tells a script from each kind of trace by its first lines. The file is opened once, so it may be `-` or a pipe. */
-export function openInput(path: string, warn: Warn): Script | Trace {
+/**
+ * Tells a script from each kind of trace by its first lines. The file is opened once, so it may be `-` or a pipe.
+ * @param machine what a LIKWID log was recorded on, which says where its PCI devices are
+ */
+export function openInput(path: string, warn: Warn, machine?: MachineChoice): Script | Trace {
   const [name, rest] = [displayName(path), readLines(path)];
-  let next = rest.next();
-  while (!next.done && next.value.text.trim() === '') next = rest.next();
-  const seen = next.done ? [] : [next.value];
-  if (seen[0]?.text.trimStart().startsWith('{')) return readJsonTrace(name, rejoined(seen, rest), warn);
-  return { format: 'script', name, lines: rejoined(seen, rest) };
+  const seen: Line[] = [];
+  let format: ReturnType<typeof formatOf>;
+  for (let characters = 0; !format && characters < LOOK_AHEAD_CHARACTERS;) {
+    const next = rest.next();
+    if (next.done) break;
+    const { text } = next.value;
+    if (seen.length === 0 && text.trim() === '') continue;
+    format = formatOf(text, seen.length === 0);
+    seen.push(next.value);
+    characters += text.length + 16;
+  }
+  const lines = rejoined(seen, rest);
+  switch (format) {
+    case 'pmulab':
+      return readJsonTrace(name, lines, warn);
+    case 'tracepoints':
+      return { format, name, entries: tracepointEntries(name, lines, warn) };
+    case 'likwid': {
+      const platform = machine === undefined ? undefined : loadPlatform(machine);
+      return { format, name, entries: likwidEntries(name, lines, warn, platform) };
+    }
+    default:
+      return { format: 'script', name, options: scriptOptions(name, seen), lines };
+  }
 }
 
-export function readTrace(path: string, warn: Warn): Trace {
-  const input = openInput(path, warn);
+export function readTrace(path: string, warn: Warn, machine?: MachineChoice): Trace {
+  const input = openInput(path, warn, machine);
   if (input.format !== 'script') return input;
-  throw new InputError(`${input.name} is not a trace; record one with --trace`);
+  throw new InputError(
+    `${input.name} is not a trace from --trace, from Linux's msr tracepoints or from LIKWID's -V 3; for a script, add --trace to 'pmulab run'`,
+  );
 }

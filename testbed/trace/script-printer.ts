@@ -32,21 +32,43 @@ function lineFor(transfer: Transfer): string {
 }
 
 /**
- * Traffic as the lines of a register script. Time becomes `sleep`. What a read gave, a PMI and another owner's
- * access become comments, since the machine makes those itself. Queries are left out.
- * @param startNs the time at which the script begins; by default, that of the first access
+ * Turns traffic into the lines of a register script. Time becomes `sleep`. What a read gave, a PMI and another
+ * owner's access become comments, since the machine makes those itself. Queries are left out.
  */
-export function* scriptLines(traffic: Iterable<Traffic>, startNs?: bigint): Generator<string> {
-  let nowNs = startNs;
-  for (const each of traffic) {
-    if (each.kind !== 'read' && each.kind !== 'write' && each.kind !== 'pmi') continue;
-    // Times are rounded down, and an overflow falls between two nanoseconds: its handler must not come before it.
-    const timeNs = each.kind === 'pmi' && each.timeNs !== undefined ? each.timeNs + 1n : each.timeNs;
-    nowNs ??= timeNs;
-    if (timeNs !== undefined && nowNs !== undefined && timeNs > nowNs) {
-      yield `sleep ${formatSeconds(timeNs - nowNs).replace(/\.?0+$/, '')}`;
-      nowNs = timeNs;
+export class ScriptPrinter {
+  /**
+   * @param nowNs the time at which the script begins; by default, that of the first access
+   * @param accessNs how long an access takes on the machine that will run the script
+   */
+  constructor(
+    private nowNs?: bigint,
+    private readonly accessNs = 0n,
+  ) {}
+
+  linesFor(traffic: Traffic): string[] {
+    if (traffic.kind === 'pmi') {
+      // Times are rounded down, and an overflow falls between two nanoseconds: its handler must not come before it.
+      return [...this.sleepUntil(traffic.timeNs, 1n), `# pmi cpu=${traffic.cpu}`];
     }
-    yield each.kind === 'pmi' ? `# pmi cpu=${each.cpu}` : lineFor(each);
+    if (traffic.kind !== 'read' && traffic.kind !== 'write') return [];
+    if (traffic.agent !== undefined) return [lineFor(traffic)];
+    // An access is stamped when it is over.
+    const lines = [...this.sleepUntil(traffic.timeNs, -this.accessNs), lineFor(traffic)];
+    if (this.nowNs !== undefined) this.nowNs += this.accessNs;
+    return lines;
   }
+
+  /** No line, if that time has come already. */
+  sleepUntil(timeNs: bigint | undefined, offsetNs = 0n): string[] {
+    if (timeNs === undefined) return [];
+    const ns = timeNs + offsetNs - (this.nowNs ??= timeNs + offsetNs);
+    if (ns <= 0n) return [];
+    this.nowNs += ns;
+    return [`sleep ${formatSeconds(ns).replace(/\.?0+$/, '')}`];
+  }
+}
+
+export function* scriptLines(traffic: Iterable<Traffic>, startNs?: bigint): Generator<string> {
+  const printer = new ScriptPrinter(startNs);
+  for (const each of traffic) yield* printer.linesFor(each);
 }

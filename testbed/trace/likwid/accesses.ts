@@ -1,0 +1,139 @@
+import type { BusErrorCode } from '../../../pmu/bus';
+import type { Target, Transfer } from '../../../pmu/traffic';
+import { type Platform, sitesOf } from '../../../sim/platform';
+import type { TraceEntry } from '../trace';
+import { DeviceMap, isMsr } from './devices';
+import type { Remark, Statement } from './lines';
+
+/** An access that later lines may still add to. */
+interface Access {
+  readonly line: number;
+  readonly kind: 'read' | 'write';
+  readonly cpu: number;
+  readonly register: number;
+  /** Absent if it could not be placed. */
+  readonly target: Target | undefined;
+  value?: bigint;
+  error?: BusErrorCode;
+  /** Whether the MSR layer has logged it. */
+  isLogged?: boolean;
+  /** That of the routine that has spoken of it. */
+  label?: string;
+}
+
+/** The most accesses that stand between two lines about the same one. */
+const OPEN_ACCESSES = 6;
+
+/** Joins the lines that speak of one access. */
+export class Accesses {
+  mode: 'direct' | 'daemon' | undefined;
+  /** How many were left out, and the line of the first. */
+  unplaced: { count: number; readonly line: number } | undefined;
+  private readonly open: Access[] = [];
+  private readonly devices: DeviceMap | undefined;
+  private rdpmcIndex: number | undefined;
+  private errno: BusErrorCode = 'EIO';
+
+  constructor(private readonly platform: Platform | undefined) {
+    this.devices = platform && new DeviceMap(platform);
+  }
+
+  take(statement: Statement, line: number): void {
+    const last = this.open.at(-1);
+    switch (statement.type) {
+      case 'remark':
+        return statement.kind === 'read' ? this.remarkedRead(statement, line) : this.remarkedWrite(statement, line);
+      case 'wrmsr':
+      case 'rdmsr': {
+        const { cpu, register } = statement;
+        const value = statement.type === 'wrmsr' ? statement.value : undefined;
+        const kind = value === undefined ? 'read' : 'write';
+        [this.mode, this.rdpmcIndex] = ['direct', undefined];
+        if (kind === 'write' && last && !last.isLogged && isAbout(last, kind, statement))
+          Object.assign(last, { value, isLogged: true });
+        else this.open.push({ line, kind, cpu, register, target: msr(cpu, register), value, isLogged: true });
+        return;
+      }
+      case 'daemon-error': {
+        const { kind, cpu, register, error } = statement;
+        if (kind === 'write' && last && isAbout(last, kind, statement)) last.error = error;
+        else if (kind === 'read' && statement.isMsr)
+          this.open.push({ line, kind, cpu, register, target: msr(cpu, register), error, isLogged: true });
+        return;
+      }
+      case 'failed':
+        if (last?.isLogged && last.kind === statement.kind) last.error ??= this.errno;
+        return;
+      case 'errno':
+        this.errno = statement.error;
+        return;
+      case 'rdpmc':
+        this.rdpmcIndex = statement.index;
+        return;
+      case 'mode':
+        this.mode = statement.mode;
+        return this.devices?.clear();
+      case 'counter':
+        return this.devices?.addCounter(statement.name, statement.group);
+    }
+  }
+
+  /** Those that no later line can change: all, at the end of the log. */
+  *settled(isEnd = false): Generator<TraceEntry> {
+    for (const access of this.open.splice(0, Math.max(0, this.open.length - (isEnd ? 0 : OPEN_ACCESSES)))) {
+      const { line, target } = access;
+      if (target) for (const traffic of this.transfers(access, target)) yield { line, traffic };
+      else (this.unplaced ??= { count: 0, line }).count++;
+    }
+  }
+
+  private remarkedWrite(remark: Remark, line: number): void {
+    const { cpu, register, value, label } = remark;
+    const last = this.open.at(-1);
+    // A few routines speak after they write.
+    if (last?.isLogged && !last.label && last.value === value && isAbout(last, 'write', remark)) last.label = label;
+    else this.open.push({ line, kind: 'write', cpu, register, target: this.targetOf(remark), value, label });
+  }
+
+  private remarkedRead(given: Remark, line: number): void {
+    const remark = { ...given, register: this.countRegisterFor(given) };
+    const { cpu, register, label } = remark;
+    const index = this.mode === 'daemon' ? undefined : this.rdpmcIndex;
+    this.rdpmcIndex = undefined;
+    // That routine speaks before it reads.
+    if (label === 'START_WBOXFIX' && remark.device === undefined) return;
+    const earlier = this.open.findLast((each) => isAbout(each, 'read', remark));
+    if (index === undefined && earlier?.isLogged && !earlier.label) {
+      Object.assign(earlier, { label, value: earlier.error ? undefined : remark.value });
+    } else if (!(earlier?.label === 'READ_REG_1' && label !== earlier.label)) {
+      const target = index === undefined ? this.targetOf(remark) : ({ space: 'rdpmc', cpu, index } as const);
+      this.open.push({ line, kind: 'read', cpu, register, target, value: remark.value, label });
+    }
+  }
+
+  /** AMD's routines print a count beside the address of its control. */
+  private countRegisterFor({ label, register }: Remark): number {
+    if (!label.endsWith('_CTR') || !this.platform) return register;
+    const isControl = sitesOf(this.platform).some(
+      ({ address, space, counter }) => address === register && !space && counter?.role === 'control',
+    );
+    return isControl ? register + 1 : register;
+  }
+
+  private targetOf(remark: Remark): Target | undefined {
+    return isMsr(remark) ? msr(remark.cpu, remark.register) : this.devices?.targetOf(remark);
+  }
+
+  /** In PCI space, direct mode moves 4 bytes and the daemon 8, whatever the register's width. */
+  private transfers({ kind, value, error }: Access, target: Target): Transfer[] {
+    if (target.space !== 'pci' || value === undefined) return [{ kind, ...target, value, error }];
+    const low = { kind, ...target, value: BigInt.asUintN(32, value), error };
+    const isWide = this.mode === undefined ? kind === 'read' || low.value !== value : this.mode === 'daemon';
+    return isWide && !error ? [low, { ...low, offset: target.offset + 4, value: value >> 32n }] : [low];
+  }
+}
+
+const msr = (cpu: number, address: number): Target => ({ space: 'msr', cpu, address });
+
+const isAbout = (access: Access, kind: Access['kind'], { cpu, register }: Pick<Access, 'cpu' | 'register'>): boolean =>
+  access.kind === kind && access.cpu === cpu && access.register === register;

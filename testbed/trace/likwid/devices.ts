@@ -1,0 +1,117 @@
+import { range } from '../../../pmu/base/collections';
+import { imcUnit, m2mUnit, m3upiUnit, upiUnit } from '../../../pmu/intel/server-units';
+import { parsePciName, pciName } from '../../../pmu/pci';
+import type { Site } from '../../../pmu/site';
+import type { Target } from '../../../pmu/traffic';
+import type { UnitType } from '../../../pmu/unit';
+import { type Platform, sitesOf } from '../../../sim/platform';
+import type { Remark } from './lines';
+
+/** A box in PCI space, as LIKWID knows it. */
+interface Device {
+  /** How the names of its counters begin: `MBOX0`. */
+  readonly box: string;
+  readonly unit: UnitType;
+  /** Where LIKWID looks for it, which is not always where it is. */
+  readonly slot: string;
+  /** In the logs of versions 5.2, 5.3 and 5.4 on. No two devices share a number. */
+  readonly numbers: readonly number[];
+}
+
+const devices = (box: string, unit: UnitType, slots: string[], firstNumbers: number[], firstRank = 0): Device[] =>
+  slots.map((slot, step) => ({
+    box: `${box}${firstRank + step}`,
+    unit,
+    slot,
+    numbers: firstNumbers.map((first) => first + step),
+  }));
+
+const DEVICES = [
+  ...devices('MBOX', imcUnit, ['0a.2', '0a.6', '0b.2'], [5, 21, 49]),
+  ...devices('MBOX', imcUnit, ['0c.2', '0c.6', '0d.2'], [9, 25, 53], 3),
+  ...devices('M2M', m2mUnit, ['08.0', '09.0'], [13, 29, 57]),
+  ...devices('SBOX', upiUnit, ['0e.0', '0f.0', '10.0'], [17, 61, 117]),
+  ...devices('RBOX', m3upiUnit, ['12.0', '12.1', '12.4'], [1]),
+];
+
+/** What LIKWID's registers 0, 1 and 2 of a client's memory controller stand for. */
+const CLIENT_COUNTERS = ['DRAM_IO_REQUESTS', 'DRAM_DATA_READS', 'DRAM_DATA_WRITES'];
+
+/** No box has an MSR below this, and no box that is printed without its device has a PCI offset above it. */
+const FIRST_BOX_MSR = 0x391;
+
+/** Many routines print a PCI offset just as they print an MSR. */
+export const isMsr = ({ device, label, register }: Remark): boolean =>
+  device === undefined ? !label.includes('BOX') || register >= FIRST_BOX_MSR : device === 0;
+
+const MOST_COUNTERS = 1024;
+
+/** Finds where an access outside the MSRs went. The log names neither a bus nor, often, a device. */
+export class DeviceMap {
+  /** The event set's counters in PCI space, in the order in which they are set up. */
+  private counters: { readonly device: Device; readonly index: number | 'fixed' }[] = [];
+  private hasSeveralGroups = false;
+  private readonly nextCounter = new Map<number, number>();
+
+  constructor(private readonly platform: Platform) {}
+
+  addCounter(name: string, group: number): void {
+    const [, box, index] = /^(.*?)(?:C(\d)|FIX)$/.exec(name) ?? [];
+    const device = DEVICES.find((each) => each.box === box);
+    if (!device || this.counters.length >= MOST_COUNTERS) return;
+    this.counters.push({ device, index: index === undefined ? 'fixed' : Number(index) });
+    this.hasSeveralGroups ||= group > 0;
+  }
+
+  /** A new run begins. */
+  clear(): void {
+    [this.counters, this.hasSeveralGroups] = [[], false];
+    this.nextCounter.clear();
+  }
+
+  /** Nothing, if the log does not say enough, or the machine has no such unit. */
+  targetOf(remark: Remark): Target | undefined {
+    const { cpu, register, device: number } = remark;
+    const { memoryWindow, cpus } = this.platform;
+    if (memoryWindow) {
+      const site = sitesOf(this.platform).find(({ name }) => name === CLIENT_COUNTERS[register]);
+      return site && remark.kind === 'read'
+        ? { space: 'mmio', address: memoryWindow.base + BigInt(site.address) }
+        : undefined;
+    }
+    const device = number === undefined ? this.inTurn(remark) : DEVICES.find(({ numbers }) => numbers.includes(number));
+    // Versions before 5.2 number the devices otherwise, which shows as an offset that the unit lacks.
+    if (!device || !this.siteAt(device, register)) return undefined;
+    const pciFunction = this.functionOf(device, cpus[cpu]?.socket);
+    return pciFunction === undefined ? undefined : { space: 'pci', pciFunction, offset: register };
+  }
+
+  /** The set-up routines leave the device out, but they take the event set's counters in order. */
+  private inTurn({ label, cpu, register }: Remark): Device | undefined {
+    if (!label.startsWith('SETUP_') || this.hasSeveralGroups) return undefined;
+    const { counters } = this;
+    const first = this.nextCounter.get(cpu) ?? 0;
+    for (const step of range(counters.length)) {
+      const position = (first + step) % counters.length;
+      const { device, index } = counters[position] ?? {};
+      const counter = device && this.siteAt(device, register)?.counter;
+      if (counter?.role !== 'control' || (counter.fixed ? 'fixed' : counter.index) !== index) continue;
+      this.nextCounter.set(cpu, position + 1);
+      return device;
+    }
+    return undefined;
+  }
+
+  private siteAt({ unit }: Device, offset: number): Site | undefined {
+    return sitesOf(this.platform).find(({ box, address }) => address === offset && box?.unit === unit);
+  }
+
+  private functionOf({ unit, slot }: Device, socket: number | undefined): string | undefined {
+    for (const [name, found] of this.platform.pci ?? []) {
+      if (found.socket !== socket || found.sites[0]?.box?.unit !== unit) continue;
+      const [sibling, own] = [parsePciName(name), parsePciName(`0:${slot}`)];
+      return sibling && own && pciName(sibling.segment, sibling.bus, own);
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,45 @@
+import type { Line } from '../../../pmu/base/text-file';
+import type { Platform } from '../../../sim/platform';
+import { cutOff, isUnterminated, mayBeCutOff, placed } from '../line-errors';
+import type { TraceEntry, Warn } from '../trace';
+import { Accesses } from './accesses';
+import { isLikwidLine, parseStatement, type Statement } from './lines';
+
+/**
+ * The accesses in the output of `likwid-perfctr -V 3`.
+ * @param platform places those in PCI and memory space; without it they are left out
+ */
+export function* likwidEntries(
+  name: string,
+  lines: Iterable<Line>,
+  warn: Warn,
+  platform?: Platform,
+): Generator<TraceEntry> {
+  const accesses = new Accesses(platform);
+  let isEmpty = true;
+  for (const line of lines) {
+    let statement: Statement | undefined;
+    try {
+      statement = parseStatement(line.text);
+    } catch (error) {
+      if (!isUnterminated(line)) throw placed(error, name, line);
+    }
+    if (isUnterminated(line)) {
+      if (statement && 'register' in statement) {
+        // A remark ends in a space.
+        if (!line.text.endsWith(' ')) warn(mayBeCutOff(name, line));
+      } else if (isLikwidLine(line.text) || /^\s*D(E(B(U(G.*)?)?)?)?$/.test(line.text)) warn(cutOff(name, line));
+    }
+    if (!statement) continue;
+    isEmpty &&= !('register' in statement);
+    accesses.take(statement, line.number);
+    yield* accesses.settled();
+  }
+  yield* accesses.settled(true);
+  const { unplaced } = accesses;
+  if (unplaced)
+    warn(
+      `${name}:${unplaced.line}: left out ${unplaced.count} of the accesses, from here on, to devices that the log does not identify or the machine lacks`,
+    );
+  if (isEmpty) warn(`${name}: it has no register access; run LIKWID with -V 3, in direct or daemon mode`);
+}

@@ -1,0 +1,15 @@
+import { InputError } from '../../pmu/base/input-error';
+import type { Line } from '../../pmu/base/text-file';
+
+/** An input error with the place of its line in front. Any other error stays as it is. */
+export const placed = (error: unknown, name: string, { number }: Line): unknown =>
+  error instanceof InputError ? new InputError(`${name}:${number}: ${error.message}`) : error;
+
+export const isUnterminated = (line: Line): boolean => 'unterminated' in line;
+
+export const cutOff = (name: string, { number }: Line): string =>
+  `${name}:${number}: the trace is cut off in this line, and was read up to there`;
+
+/** For a last line that makes sense, though a number at its end may have lost digits. */
+export const mayBeCutOff = (name: string, { number }: Line): string =>
+  `${name}:${number}: the last line has no line end, so its value may be cut short`;

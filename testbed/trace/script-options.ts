@@ -1,0 +1,31 @@
+import { at } from '../../pmu/base/input-error';
+import { parseInteger } from '../../pmu/base/numbers';
+import type { Line } from '../../pmu/base/text-file';
+
+/** What a script says that it runs on, under the names of the command line's options. */
+export interface ScriptOptions {
+  machine?: string;
+  workload?: string;
+  seed?: bigint;
+  fault?: string[];
+}
+
+const DIRECTIVE = /^\s*#\s*pmulab\s+(--(?:machine|workload|seed|fault))[\s=]+(\S.*)$/i;
+
+/** Reads comments such as `# pmulab --machine zen5`, one option each, from the lines above the first command. */
+export function scriptOptions(name: string, lines: readonly Line[]): ScriptOptions {
+  const options: ScriptOptions = {};
+  for (const { number, text } of lines) {
+    if (/^\s*[^#\s]/.test(text)) break;
+    const [, written, value = ''] = DIRECTIVE.exec(text.trimEnd()) ?? [];
+    if (written === undefined) continue;
+    at(`${name}:${number}`, () => {
+      const option = written.toLowerCase();
+      if (option === '--machine') options.machine = value;
+      else if (option === '--workload') options.workload = value;
+      else if (option === '--seed') options.seed = parseInteger(value);
+      else (options.fault ??= []).push(value);
+    });
+  }
+  return options;
+}
