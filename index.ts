@@ -6,6 +6,7 @@ export type { CatalogOptions } from './events/events-file';
 
 export { createMachine } from './sim/machine';
 export type { Machine, MachineChoice, MachineOptions, Snapshot, Span } from './sim/machine';
+export type { FaultOptions } from './sim/faults/choice';
 export { encodeEvent } from './sim/encode-event';
 export type { EncodedEvent } from './sim/encode-event';
 

@@ -38,8 +38,13 @@ export function descriptorOutput(descriptor: number, name: string): Output {
   };
 }
 
-/** Runs `write` with its lines going to a file, which appears whole or not at all. A device or pipe is written directly. */
-export function writingTo<T>(path: string, write: (output: Output) => T): T {
+/** A file that appears whole, at `commit`, or not at all. A device or pipe is written directly. */
+export interface FileOutput extends Output {
+  commit(): void;
+  close(): void;
+}
+
+export function openOutput(path: string): FileOutput {
   const attempt = <R>(action: () => R): R => {
     try {
       return action();
@@ -51,14 +56,27 @@ export function writingTo<T>(path: string, write: (output: Output) => T): T {
   const target = existing?.isFile() && !path.startsWith('/dev/') ? realpathSync(path) : existing ? undefined : path;
   const draft = target === undefined ? path : `${target}.${process.pid}.tmp`;
   const descriptor = attempt(() => openSync(draft, target === undefined ? 'a' : 'wx', existing?.mode));
+  const output = descriptorOutput(descriptor, path);
+  return {
+    ...output,
+    commit() {
+      output.flush();
+      if (target !== undefined) attempt(() => renameSync(draft, target));
+    },
+    close() {
+      closeSync(descriptor);
+      if (target !== undefined) rmSync(draft, { force: true });
+    },
+  };
+}
+
+export function writingTo<T>(path: string, write: (output: Output) => T): T {
+  const output = openOutput(path);
   try {
-    const output = descriptorOutput(descriptor, path);
     const result = write(output);
-    output.flush();
-    if (target !== undefined) attempt(() => renameSync(draft, target));
+    output.commit();
     return result;
   } finally {
-    closeSync(descriptor);
-    if (target !== undefined) rmSync(draft, { force: true });
+    output.close();
   }
 }

@@ -14,6 +14,8 @@ export interface Site<L extends Layout = Layout> {
   readonly scope: Scope;
   /** The box that it belongs to, by its number within the domain. */
   readonly box?: { readonly unit: UnitType; readonly rank: number };
+  /** It exists only with the microcode that has this erratum. */
+  readonly erratum?: string;
   /** The counter that it controls or holds. Fixed counters are numbered apart from the programmable ones. */
   readonly counter?: { readonly role: 'control' | 'count'; readonly index: number; readonly fixed?: boolean };
 }

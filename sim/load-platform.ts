@@ -1,11 +1,11 @@
-import { cached, present } from '../pmu/base/collections';
+import { cached, present, unique } from '../pmu/base/collections';
 import { at, InputError, unknownName } from '../pmu/base/input-error';
 import type { Part, Vendor } from '../pmu/part';
 import { parts } from '../pmu/parts';
 import { amdPlatform } from './amd/platform';
 import { type Document, objectDocument } from './files/document';
 import { builtIn, builtInName, findDocument } from './files/fixtures';
-import { asText } from './files/schema';
+import { asNumberList, asText } from './files/schema';
 import { intelPlatform } from './intel/platform';
 import type { MachineSource } from './machine-settings';
 import type { Platform } from './platform';
@@ -43,14 +43,27 @@ function presetOf(file: Document): string {
   });
 }
 
-/** @param machine a preset's name, a machine file's path, or such a file's settings */
-export function loadPlatform(machine: unknown): Platform {
+function withOffline(file: Document, cpus: readonly number[]): Document {
+  if (cpus.length === 0) return file;
+  const settings = file.value as Record<string, unknown>;
+  const listed =
+    settings.offline === undefined ? [] : at(file.placeOf(['offline']), () => asNumberList(settings.offline));
+  return { ...file, value: { ...settings, offline: unique([...listed, ...cpus]) } };
+}
+
+/**
+ * @param machine a preset's name, a machine file's path, or such a file's settings
+ * @param offline CPUs that are offline besides those that it names
+ */
+export function loadPlatform(machine: unknown, offline: readonly number[] = []): Platform {
   const preset = builtInName('machine', machine);
-  if (preset !== undefined)
-    return cached(presets, preset, () => build(preset, preset, objectDocument(`machine ${preset}`, {})));
+  if (preset !== undefined) {
+    const load = (): Platform => build(preset, preset, withOffline(objectDocument(`machine ${preset}`, {}), offline));
+    return offline.length === 0 ? cached(presets, preset, load) : load();
+  }
   if (machine === 'host')
-    throw new InputError("this release has simulated machines only; 'pmulab list machines' shows them");
+    throw new InputError("'host' is no simulated machine; 'pmulab capture' saves this host as a machine file");
   const file = findDocument('machine', machine);
   const base = presetOf(file);
-  return build(base, typeof machine === 'string' ? machine : base, file);
+  return build(base, typeof machine === 'string' ? machine : base, withOffline(file, offline));
 }

@@ -8,11 +8,13 @@ import { parseEvent } from '../events/syntax/parse-event';
 import { cached, sumOf } from '../pmu/base/collections';
 import { refuseAbsentCpus } from '../pmu/base/cpu-list';
 import { parseDurationNs } from '../pmu/base/duration';
-import { InputError, refuseUnknownOptions, unknownName } from '../pmu/base/input-error';
+import { at, InputError, refuseUnknownOptions, unknownName } from '../pmu/base/input-error';
 import { hex } from '../pmu/base/numbers';
 import type { Bus } from '../pmu/bus';
 import type { Traffic } from '../pmu/traffic';
 import { type Box, firstInTheirCores } from '../pmu/unit';
+import { chooseFaults, type FaultOptions } from './faults/choice';
+import { Faults } from './faults/faults';
 import { builtInName, findDocument } from './files/fixtures';
 import type { DeviceState } from './hardware/device';
 import { Hardware } from './hardware/hardware';
@@ -31,8 +33,8 @@ export interface MachineOptions extends CatalogOptions {
   readonly workload?: string | Readonly<Record<string, unknown>>;
   /** Decides what the hardware leaves undetermined. The default is 1. */
   readonly seed?: number | bigint;
-  /** Faults to inject, by name. This release has none. */
-  readonly faults?: readonly string[];
+  /** What goes wrong. Where a fault is given no value, the seed chooses one. */
+  readonly faults?: FaultOptions;
 }
 
 /** A duration such as `'10ms'`, a number of core cycles, or a number of nanoseconds. */
@@ -88,25 +90,57 @@ function metersFor(platform: Platform, catalog: Catalog, workload: unknown): Met
 export class SimulatedMachine implements Machine {
   readonly name: string;
   readonly bus: ObservedBus;
-  /** Every access and interrupt, as it happens. */
-  readonly traffic: Observable<Traffic>;
+  readonly faults: Faults;
   /** The registers, unobserved and free of faults: for looking without being seen. */
   readonly registers: SimulatedBus;
   readonly platform: Platform;
   readonly catalog: Catalog;
   private readonly hardware: Hardware;
+  private readonly absentCpus: string;
 
-  constructor(machine: MachineChoice, options: MachineOptions = {}) {
+  /** @param like a machine of the same settings, whose platform and wiring are taken instead of worked out again */
+  constructor(
+    private readonly choice: MachineChoice,
+    private readonly options: MachineOptions = {},
+    like?: SimulatedMachine,
+  ) {
     refuseUnknownOptions(options, ['workload', 'seed', 'faults', 'eventsFiles']);
-    const { workload = 'mixed', seed = 1, faults: [fault] = [] } = options;
-    if (fault !== undefined) throw unknownName('fault', fault, [], 'this release injects none');
-    this.platform = loadPlatform(machine);
-    this.catalog = catalogFor(this.platform.part, options);
+    const { workload = 'mixed', seed = 1, faults = [] } = options;
+    const chosen = chooseFaults(faults);
+    const absent = chosen.flatMap(
+      ({ kind, value }) => at(`the fault ${kind.name}`, () => kind.absentCpu?.(value)) ?? [],
+    );
+    this.absentCpus = absent.join();
+    const same = like?.absentCpus === this.absentCpus ? like : undefined;
+    this.platform = same?.platform ?? loadPlatform(choice, absent);
+    this.catalog = same?.catalog ?? catalogFor(this.platform.part, options);
     this.name = this.platform.name;
-    this.hardware = new Hardware(this.platform, metersFor(this.platform, this.catalog, workload), String(seed));
+    const meters = same?.hardware.meters ?? metersFor(this.platform, this.catalog, workload);
+    this.hardware = new Hardware(this.platform, meters, String(seed));
     this.registers = new SimulatedBus(this.hardware);
-    this.bus = new ObservedBus(this.registers);
-    this.traffic = this.bus.traffic;
+    this.faults = new Faults(chosen, this.hardware, this.registers, this.catalog);
+    this.bus = new ObservedBus(this.faults.bus, this.hardware.traffic);
+    this.hardware.traffic.endBoot();
+  }
+
+  /** Every access and interrupt as it happens, after those by which other owners took their counters at boot. */
+  get traffic(): Observable<Traffic> {
+    return this.hardware.traffic.observable;
+  }
+
+  /** A bus for the kernel or another privileged owner, whose accesses show in the traffic under its name. */
+  busFor(agent: string): ObservedBus {
+    return this.faults.busFor(agent);
+  }
+
+  /** A new machine of the same settings and workload, at time 0. It is far cheaper than the first. */
+  twin(changes: Pick<MachineOptions, 'seed' | 'faults'> = {}): SimulatedMachine {
+    return new SimulatedMachine(this.choice, { ...this.options, ...changes }, this);
+  }
+
+  /** Whether the workload runs on a CPU in the coming cycle. */
+  isRunning(cpu: number): boolean {
+    return this.hardware.meters.isRunning(this.registers.cpu(cpu), this.hardware.agenda.nowTick + 1n);
   }
 
   advance(span: Span): void {
@@ -139,8 +173,8 @@ export class SimulatedMachine implements Machine {
     return sumOf(served.map((box) => this.truthReader(box, event)()));
   }
 
-  /** For a caller that asks again and again: each function gives one box's true count so far. */
-  truthReaders(text: string, boxes: readonly string[]): (() => bigint)[] {
+  /** For a caller that asks again and again: each function gives one box's true count, so far or up to a time. */
+  truthReaders(text: string, boxes: readonly string[]): ((atNs?: bigint) => bigint)[] {
     const event = parseEvent(this.catalog, text);
     return boxes.map((name) => this.truthReader(this.boxNamed(event, name), event));
   }
@@ -179,9 +213,15 @@ export class SimulatedMachine implements Machine {
     return box;
   }
 
-  private truthReader(box: Box, event: EventSpec): () => bigint {
-    const meter = this.hardware.meters.of(box, event, Infinity);
-    return () => meter.at(this.hardware.agenda.nowTick);
+  private truthReader(box: Box, event: EventSpec): (atNs?: bigint) => bigint {
+    const { agenda, flaws, meters } = this.hardware;
+    const meter = meters.of(box, event, Infinity);
+    return (atNs) => {
+      const tick = atNs === undefined ? agenda.nowTick : atNs * this.platform.timebase.ticksPerNs;
+      // A CPU's work moves to others when it leaves, so only its own counts stop.
+      const endTick = box.unit.scope === 'thread' ? flaws.offlineSince.get(box.home.id) : undefined;
+      return meter.at(endTick !== undefined && endTick < tick ? endTick : tick);
+    };
   }
 
   private ticksIn(span: unknown): bigint {

@@ -2,9 +2,12 @@ import type { Command } from 'commander';
 import { present } from '../../pmu/base/collections';
 import { unknownName } from '../../pmu/base/input-error';
 import { hex } from '../../pmu/base/numbers';
+import { presetsWith } from '../../sim/faults/faults';
+import { faultKinds } from '../../sim/faults/kinds';
 import { builtIn, builtInNames } from '../../sim/files/fixtures';
 import { loadPlatform } from '../../sim/load-platform';
 import { sitesOf } from '../../sim/platform';
+import { rules } from '../../testbed/check/rules';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
 import { referenceFrom } from '../reference';
@@ -16,7 +19,9 @@ interface Item {
   readonly row: readonly string[];
 }
 
-const listers: Readonly<Record<string, (reference: () => ReturnType<typeof referenceFrom>) => Item[]>> = {
+const listers: Readonly<
+  Record<string, (reference: () => ReturnType<typeof referenceFrom>, options: CommonOptions) => Item[]>
+> = {
   events: (reference) =>
     reference()
       .catalog.listing()
@@ -54,6 +59,24 @@ const listers: Readonly<Record<string, (reference: () => ReturnType<typeof refer
       const { description } = builtIn('workload', name).value as { description: string };
       return { record: { name, description }, row: [name, description] };
     }),
+  faults: (reference, { machine }) =>
+    faultKinds
+      .filter((kind) => machine === undefined || kind.appliesTo(reference().platform))
+      .toSorted((a, b) => a.name.localeCompare(b.name))
+      .map((kind) => {
+        const { name, value, description } = kind;
+        const machines = presetsWith(kind);
+        const only = machines.length < builtInNames('machine').length / 2 ? `. On ${machines.join(', ')}` : '';
+        return {
+          record: { name, value, description, machines },
+          row: [name, value === undefined ? '' : `[=${value}]`, description + only],
+        };
+      }),
+  rules: () =>
+    rules.map(({ name, severity, summary }) => ({
+      record: { name, severity, description: summary },
+      row: [name, severity, summary],
+    })),
   registers: (reference) =>
     sitesOf(reference().platform)
       .toSorted((a, b) => (a.space ?? '').localeCompare(b.space ?? '') || (a.space ? 0 : a.address - b.address))
@@ -87,7 +110,7 @@ function list(
   const kind = named ?? (options.machine === undefined ? 'machines' : 'events');
   const pattern = (named === undefined ? first : second)?.trim().toLowerCase();
 
-  const all = present(listers[kind])(() => referenceFrom(options));
+  const all = present(listers[kind])(() => referenceFrom(options), options);
   const texts = ({ record }: Item): string[] =>
     Object.values(record)
       .flat()

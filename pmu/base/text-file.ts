@@ -79,6 +79,8 @@ export const readText = (path: string): string => [...textOf(path, limits.fileBy
 export interface Line {
   readonly number: number;
   readonly text: string;
+  /** The file ends in it, with no line end, and so may have been cut off. */
+  readonly unterminated?: true;
 }
 
 /** A file of any size, a line at a time. */
@@ -86,7 +88,7 @@ export function* readLines(path: string): Generator<Line> {
   let number = 0;
   let partial = '';
   const checked = (text: string): string => {
-    if (Buffer.byteLength(text) <= limits.textBytes) return text;
+    if (3 * text.length <= limits.textBytes || Buffer.byteLength(text) <= limits.textBytes) return text;
     throw new InputError(`${displayName(path)}:${number + 1}: the line is longer than the limit of 64 KiB`);
   };
   for (const piece of textOf(path)) {
@@ -95,5 +97,5 @@ export function* readLines(path: string): Generator<Line> {
     for (const text of lines) yield { text: checked(text), number: ++number };
     checked(partial);
   }
-  if (partial !== '') yield { text: partial, number: number + 1 };
+  if (partial !== '') yield { text: partial, number: number + 1, unterminated: true };
 }

@@ -6,6 +6,7 @@ import { coreRegisters, coreSites } from './core-registers';
 import { coreUnit } from './core-unit';
 import type { CoreDesign, IntelPart, Offcore } from './design';
 import { intelHousekeeping } from './housekeeping';
+import { affects, forceAbort, transactionCounter } from './errata';
 import { serverUncore } from './server-uncore';
 import { boxSites } from './uncore';
 
@@ -42,6 +43,7 @@ function part(name: string, title: string, models: readonly number[], descriptio
         ...coreSites(coreRegisters(whole, countOf(core)?.counters ?? design.counters)),
         ...clocks,
         apicCounterEntry,
+        ...(affects(transactionCounter, whole) ? [forceAbort] : []),
         ...(uncore ? [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors] : []),
         ...(uncore?.units.flatMap(({ unit, boxes }) => boxes.slice(0, countOf(unit)?.boxes).flatMap(boxSites)) ?? []),
         ...housekeepingSites(whole.housekeeping),

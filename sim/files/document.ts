@@ -102,17 +102,18 @@ function offsetOf(root: unknown, path: Path): number {
   return offset;
 }
 
+export const readDocument = (path: string): Document => parseDocument(displayName(path), readText(path));
+
 /** Reads YAML, and so JSON too. */
-export function readDocument(path: string): Document {
-  const text = readText(path);
+export function parseDocument(name: string, text: string): Document {
   const lines = new LineCounter();
   const placeAt = (offset: number): string => {
     const { line, col } = lines.linePos(offset);
-    return `${displayName(path)}:${line}:${col}`;
+    return `${name}:${line}:${col}`;
   };
   const composer = new Composer({ uniqueKeys: false, logLevel: 'silent' });
   const [yaml, ...others] = [...composer.compose(tokensOf(text, lines, placeAt), true, text.length)];
-  if (!yaml) throw new InputError(`${displayName(path)}: not a YAML or JSON document`);
+  if (!yaml) throw new InputError(`${name}: not a YAML or JSON document`);
   const [problem] = [yaml, ...others].flatMap(({ errors, warnings }) => [...errors, ...warnings]);
   if (problem)
     throw new InputError(`${placeAt(problem.pos[0])}: not valid YAML or JSON: ${problem.message.slice(0, 200)}`);
@@ -124,6 +125,6 @@ export function readDocument(path: string): Document {
     const value: unknown = yaml.toJS();
     return { value: value ?? {}, placeOf: (keys) => withPath(placeAt(offsetOf(yaml.contents, keys)), keys) };
   } catch (error) {
-    throw new InputError(`${displayName(path)}: not valid YAML: ${(error as Error).message}`);
+    throw new InputError(`${name}: not valid YAML: ${(error as Error).message}`);
   }
 }

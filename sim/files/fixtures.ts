@@ -2,7 +2,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { cached, lazy, present } from '../../pmu/base/collections';
 import { InputError, unknownName } from '../../pmu/base/input-error';
-import { type Document, objectDocument, readDocument } from './document';
+import { type Document, objectDocument, parseDocument, readDocument } from './document';
 
 type Kind = 'machine' | 'workload';
 
@@ -35,10 +35,11 @@ export function builtIn(kind: Kind, given: string): Document {
   );
 }
 
-/** A built-in name, a file's path, or the settings themselves. */
+/** A built-in name, a file's path, or the settings themselves, as an object or between braces. */
 export function findDocument(kind: Kind, given: unknown): Document {
   if (typeof given === 'object' && given !== null) return objectDocument(kind, given);
   if (typeof given !== 'string') throw new InputError(`a ${kind} is a name, a file's path or an object`);
+  if (given.trimStart().startsWith('{') && !existsSync(given)) return parseDocument(kind, given);
   const isPath = builtInName(kind, given) === undefined && (/[./\\]/.test(given) || existsSync(given));
   return isPath ? readDocument(given) : builtIn(kind, given);
 }

@@ -1,11 +1,11 @@
-import type { Meter } from '../signals/meter';
+import { firstReaching, type Readout } from '../signals/meter';
 import type { Agenda, Appointment } from '../time/agenda';
 
 /** What a running counter is connected to. */
 export interface Feed {
-  readonly meter: Meter;
+  readonly meter: Readout;
   /** The same events, before clipping. */
-  readonly truth: Meter;
+  readonly truth: Readout;
   /** For a counter that interrupts: how many more wraps make an overflow. */
   readonly wrapsToInterrupt?: () => bigint;
 }
@@ -87,7 +87,7 @@ export class Counter {
     if (!feed?.wrapsToInterrupt) return;
     const target = this.meterOrigin + (feed.wrapsToInterrupt() << BigInt(this.width)) - this.value;
     this.alarm = this.agenda.when(
-      (after, upTo) => (feed.meter.at(after) >= target ? after : feed.meter.firstReaching(target, after, upTo)),
+      (after, upTo) => (feed.meter.at(after) >= target ? after : firstReaching(feed.meter, target, after, upTo)),
       () => this.owner.due(),
     );
   }

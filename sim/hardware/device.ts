@@ -6,11 +6,13 @@ import type { Box, UnitType } from '../../pmu/unit';
 import type { Meters } from '../signals/meters';
 import type { Agenda } from '../time/agenda';
 import { Counter, type CounterState, type Feed } from './counter';
+import type { Flaws } from './flaws';
 
 export interface DeviceContext {
   readonly box: Box;
   readonly agenda: Agenda;
   readonly meters: Meters;
+  readonly flaws: Flaws;
   /** 64 bits that depend on the seed, the label and the time, and on nothing else. */
   garbage(label: string): bigint;
   /** A CPU's copy of another device, by one of its registers. */
@@ -90,6 +92,19 @@ export class Device {
     this.reconnect();
   }
 
+  /** Puts a value in a register before the device is powered on, whatever its rules for a write. */
+  plant(site: Site, value: bigint): void {
+    const counter = this.counterAt(site);
+    if (counter) counter.write(value);
+    else this.set(site, value);
+  }
+
+  /** For a change in another device that bears on what this one counts. */
+  refresh(): void {
+    this.settle();
+    this.reconnect();
+  }
+
   counterAt(site: Site): Counter | undefined {
     const { counter } = site;
     return counter?.role === 'count' ? this.counters[counter.index + (counter.fixed ? this.firstFixed : 0)] : undefined;
@@ -122,8 +137,12 @@ export class Device {
     this.settledTick = nowTick;
     for (const counter of this.counters) counter.settle();
     for (const device of this.governed) device.settle();
-    if (!this.hasOverflowed) return;
     // Only now, so that a freeze stops every counter after the same cycle and overflows of one cycle make one interrupt.
+    this.concludeOverflows();
+  }
+
+  protected concludeOverflows(): void {
+    if (!this.hasOverflowed) return;
     this.hasOverflowed = false;
     this.raiseInterrupt();
     this.reconnect();
@@ -138,8 +157,7 @@ export class Device {
     this.counters.forEach((counter, index) => counter.connect(this.feed?.(index)));
     for (const device of this.governed) {
       // One overflow can freeze a socket before all of its boxes have been brought up to now.
-      device.settle();
-      device.reconnect();
+      device.refresh();
     }
   }
 
@@ -157,7 +175,7 @@ export class Device {
     else this.registers.set(site.address, value);
   }
 
-  protected feedOf(control: bigint, limit = this.context.box.unit.maxIncrement, filter = 0n): Feed {
+  feedOf(control: bigint, limit = this.context.box.unit.maxIncrement, filter = 0n): Feed {
     const { box, meters } = this.context;
     const selection = { unit: box.unit, control, filter };
     return { meter: meters.of(box, selection, limit), truth: meters.of(box, selection, Infinity) };

@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Subject } from 'rxjs';
-import seedrandom from 'seedrandom';
 import { cached, groupBy, present } from '../../pmu/base/collections';
 import { InputError } from '../../pmu/base/input-error';
 import type { Pmi } from '../../pmu/bus';
@@ -8,11 +7,14 @@ import type { Site } from '../../pmu/site';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import { apicCounterEntry } from '../../pmu/x86';
+import { Dice } from '../dice';
 import { boxesOfUnit, type Platform, sitesOf } from '../platform';
 import type { Meters } from '../signals/meters';
 import { Agenda } from '../time/agenda';
 import { LocalApic } from './apic';
 import { Device, type DeviceContext, type DeviceKind, type DeviceState } from './device';
+import { Flaws } from './flaws';
+import { TrafficStream } from './traffic-stream';
 
 interface Installed {
   readonly kind: DeviceKind;
@@ -22,8 +24,20 @@ interface Installed {
 
 /** A box that is fused off, or has nothing attached. Its addresses answer, and nothing comes of it. */
 class DeadBox extends Device {
-  override read(): bigint {
-    return 0n;
+  /** @param fill 0, or -1 for all ones */
+  constructor(
+    context: DeviceContext,
+    private readonly fill: bigint,
+  ) {
+    super(context, []);
+  }
+
+  override read({ layout }: Site): bigint {
+    return BigInt.asUintN(layout.width, this.fill);
+  }
+
+  override write(): void {
+    // Nothing is there to take it.
   }
 }
 
@@ -33,13 +47,15 @@ const boxesByDomain = new WeakMap<readonly Box[], Map<number, Box[]>>();
 export class Hardware {
   readonly agenda = new Agenda();
   readonly pmi = new Subject<Pmi>();
+  readonly traffic = new TrafficStream();
+  readonly flaws = new Flaws();
   private readonly installed = new Map<string, Installed>();
   private readonly byCpu: (Map<Site, Device> | undefined)[] = [];
 
   constructor(
     readonly platform: Platform,
     readonly meters: Meters,
-    private readonly seed: string,
+    readonly seed: string,
   ) {}
 
   /** The device that holds this CPU's copy of a register. */
@@ -49,7 +65,8 @@ export class Hardware {
     if (!device) {
       const kind = this.platform.deviceKind(site);
       const box = this.boxOf(kind.unit, cpu, site.box?.rank ?? 0);
-      known.set(site, (device = box ? this.install(kind, box) : this.dead()));
+      const fill = box ? this.flaws.deadBoxes.get(box) : 0n;
+      known.set(site, (device = box && fill === undefined ? this.install(kind, box) : this.dead(fill)));
     }
     return device;
   }
@@ -83,6 +100,16 @@ export class Hardware {
     for (const { kind, box, state } of targets) this.install(kind, box).load(state);
   }
 
+  /** An NMI arrives. The kernel's own handlers see it first. */
+  deliver(cpu: Cpu): void {
+    const { agenda, traffic, flaws, platform } = this;
+    if (flaws.offlineSince.has(cpu.id)) return;
+    if (traffic.isHeard)
+      traffic.emit({ kind: 'pmi', timeNs: agenda.nowTick / platform.timebase.ticksPerNs, cpu: cpu.id });
+    for (const handler of flaws.onInterrupt) handler(cpu);
+    agenda.callBackAt(agenda.nowTick, () => this.pmi.next({ cpu: cpu.id }));
+  }
+
   private boxOf(unit: UnitType, cpu: Cpu, rank: number): Box | undefined {
     const boxes = boxesOfUnit(this.platform, unit);
     const byDomain = cached(boxesByDomain, boxes, () => groupBy(boxes, ({ home }) => domainOf(home, unit.scope)));
@@ -98,11 +125,13 @@ export class Hardware {
   }
 
   private create(kind: DeviceKind, box: Box): Device {
-    return kind.create(this.contextOf(box)).powerOn();
+    const device = kind.create(this.contextOf(box));
+    for (const flaw of this.flaws.atPowerOn) flaw(device, kind, box);
+    return device.powerOn();
   }
 
-  private dead(): Device {
-    return new DeadBox(this.contextOf(present(boxesOfUnit(this.platform, this.platform.part.core)[0])), []);
+  private dead(fill = 0n): Device {
+    return new DeadBox(this.contextOf(present(boxesOfUnit(this.platform, this.platform.part.core)[0])), fill);
   }
 
   private contextOf(box: Box): DeviceContext {
@@ -110,21 +139,17 @@ export class Hardware {
       box,
       agenda: this.agenda,
       meters: this.meters,
-      garbage: (label) => this.garbage(`${box.name}/${label}`),
+      flaws: this.flaws,
+      garbage: (label) => new Dice(`${this.seed}/${box.name}/${label}/${this.agenda.nowTick}`).bits(),
       deviceAt: (cpu, site) => this.deviceAt(cpu, site),
       interrupt: (cpu) => this.interrupt(cpu),
     };
-  }
-
-  private garbage(label: string): bigint {
-    const random = seedrandom.alea(`${this.seed}/${label}/${this.agenda.nowTick}`);
-    return (BigInt(random.int32() >>> 0) << 32n) | BigInt(random.int32() >>> 0);
   }
 
   /** The handler runs once the access or the step of time that caused the overflow is complete. */
   private interrupt(cpu: Cpu): void {
     const apic = this.deviceAt(cpu, apicCounterEntry);
     if (!(apic instanceof LocalApic && apic.accept())) return;
-    this.agenda.at(this.agenda.nowTick, () => this.pmi.next({ cpu: cpu.id }));
+    this.agenda.at(this.agenda.nowTick + this.flaws.interruptDelayTicks, () => this.deliver(cpu));
   }
 }

@@ -1,26 +1,32 @@
-import { type Observable, Subject } from 'rxjs';
+import type { Observable } from 'rxjs';
 import type { Bus, Clock, CpuidResult, Pmi } from '../../pmu/bus';
 import { TappedBus } from '../../pmu/tapped-bus';
-import type { Traffic } from '../../pmu/traffic';
-import type { SimulatedBus } from './simulated-bus';
+import type { MachineBus } from './simulated-bus';
+import type { TrafficStream } from './traffic-stream';
 
 /** The bus that software sees. Its traffic can be watched from any moment on, and costs nothing until it is. */
-export class ObservedBus implements Bus {
+export class ObservedBus implements MachineBus {
   readonly clock: Clock;
   readonly pmi: Observable<Pmi>;
-  readonly traffic = new Subject<Traffic>();
-  private readonly tapped: TappedBus;
+  private tap: TappedBus | undefined;
 
-  constructor(private readonly inner: SimulatedBus) {
+  /** @param agent who uses it, if not the software on trial */
+  constructor(
+    private readonly inner: MachineBus,
+    private readonly stream: TrafficStream,
+    private readonly agent?: string,
+  ) {
     this.clock = inner.clock;
     this.pmi = inner.pmi;
-    this.tapped = new TappedBus(inner, (traffic) => this.traffic.next(traffic));
-    // First, so that an interrupt stands before its handler's accesses, and is seen even if it has no handler.
-    this.tapped.pmi?.subscribe();
+  }
+
+  private get tapped(): TappedBus {
+    const { inner, stream, agent } = this;
+    return (this.tap ??= new TappedBus(inner, (each) => stream.emit(agent === undefined ? each : { ...each, agent })));
   }
 
   private get bus(): Bus {
-    return this.traffic.observed ? this.tapped : this.inner;
+    return this.stream.isHeard ? this.tapped : this.inner;
   }
 
   onlineCpus(): readonly number[] {
@@ -56,6 +62,7 @@ export class ObservedBus implements Bus {
   }
 
   rdpmc(cpu: number, index: number): bigint {
+    if (!this.stream.isHeard) return this.inner.rdpmc(cpu, index);
     return this.tapped.read({ space: 'rdpmc', cpu, index }, () => this.inner.rdpmc(cpu, index));
   }
 }

@@ -37,7 +37,7 @@ export function intelFunction(
 }
 
 /** The register that holds a dword, and how far up in it the dword stands. */
-function locate(
+export function locateDword(
   { platform }: Hardware,
   { sites, socket }: PciFunction,
   offset: number,
@@ -48,14 +48,14 @@ function locate(
 }
 
 export function readConfig(hardware: Hardware, target: PciFunction, offset: number): bigint {
-  const found = locate(hardware, target, offset);
+  const found = locateDword(hardware, target, offset);
   if (!found) return target.constants.get(offset) ?? 0n;
   return (hardware.deviceAt(found.cpu, found.site).read(found.site) >> found.shift) & DWORD;
 }
 
 /** The two dwords of a wide register are independent: a write to one leaves the other as it is. */
 export function writeConfig(hardware: Hardware, target: PciFunction, offset: number, value: bigint): void {
-  const found = locate(hardware, target, offset);
+  const found = locateDword(hardware, target, offset);
   if (!found) return;
   const device = hardware.deviceAt(found.cpu, found.site);
   const other = device.read(found.site) & ~(DWORD << found.shift);

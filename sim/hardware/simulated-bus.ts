@@ -7,10 +7,11 @@ import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
 import { refusesWrite } from '../../pmu/register';
 import type { Site } from '../../pmu/site';
 import type { Cpu } from '../../pmu/topology';
+import type { Target } from '../../pmu/traffic';
 import { type Platform, sitesOf } from '../platform';
 import { VirtualClock } from '../time/virtual-clock';
 import type { Hardware } from './hardware';
-import { type PciFunction, readConfig, writeConfig } from './pci-function';
+import { locateDword, type PciFunction, readConfig, writeConfig } from './pci-function';
 
 const msrMaps = new WeakMap<Platform, ReadonlyMap<number, Site>>();
 const memoryMaps = new WeakMap<Platform, ReadonlyMap<number, Site>>();
@@ -23,8 +24,13 @@ function unsigned32(kind: string, value: number): number {
   );
 }
 
+export interface MachineBus extends Bus {
+  readonly pmi: Observable<Pmi>;
+  rdpmc(cpu: number, index: number): bigint;
+}
+
 /** The model behind the `Bus`: it finds the register, applies its access rules, and fails as Linux would. */
-export class SimulatedBus implements Bus {
+export class SimulatedBus implements MachineBus {
   readonly clock: Clock;
   readonly pmi: Observable<Pmi>;
   private readonly msrs: ReadonlyMap<number, Site>;
@@ -58,7 +64,9 @@ export class SimulatedBus implements Bus {
   }
 
   cpuid(cpu: number, leaf: number, subleaf = 0): CpuidResult {
-    return this.hardware.platform.cpuid(this.cpu(cpu), unsigned32('leaf', leaf), unsigned32('sub-leaf', subleaf));
+    const { platform, flaws } = this.hardware;
+    const result = platform.cpuid(this.cpu(cpu), unsigned32('leaf', leaf), unsigned32('sub-leaf', subleaf));
+    return flaws.cpuid?.(result, leaf, subleaf) ?? result;
   }
 
   readMsr(cpu: number, address: number): bigint {
@@ -117,10 +125,25 @@ export class SimulatedBus implements Bus {
     return this.hardware.deviceAt(owner, site).read(site);
   }
 
-  private pciFunction(name: string, offset: number): PciFunction {
+  /** The register that an MSR or PCI access would reach, and a CPU that has that copy of it. */
+  locate(target: Target): { site: Site; cpu: Cpu } | undefined {
+    if (target.space === 'pci') {
+      const found = this.functionNamed(target.pciFunction);
+      return found && locateDword(this.hardware, found, target.offset);
+    }
+    if (target.space !== 'msr') return undefined;
+    const [site, cpu] = [this.msrs.get(target.address), this.online[target.cpu]];
+    return site && cpu && { site, cpu };
+  }
+
+  private functionNamed(name: string): PciFunction | undefined {
     const { pci } = this.hardware.platform;
     const address = pci?.has(name) ? undefined : parsePciName(name);
-    const found = pci?.get(address ? pciName(address.segment, address.bus, address) : name);
+    return pci?.get(address ? pciName(address.segment, address.bus, address) : name);
+  }
+
+  private pciFunction(name: string, offset: number): PciFunction {
+    const found = this.functionNamed(name);
     if (!found) throw new BusError('ENOENT', `no PCI function ${name}`);
     if (unsigned32('offset', offset) % 4 !== 0 || offset >= CONFIG_BYTES) {
       throw new BusError('EINVAL', `${name}: ${hex(offset)} is not a multiple of 4 below ${hex(CONFIG_BYTES)}`);
@@ -136,7 +159,7 @@ export class SimulatedBus implements Bus {
 
   msr(cpu: number, address: number): Site {
     const site = this.msrs.get(address);
-    if (!site)
+    if (!site || (site.erratum !== undefined && !this.hardware.flaws.errata.has(site.erratum)))
       throw new BusError('EIO', `CPU ${cpu}: #GP, as there is no MSR ${hex(unsigned32('MSR address', address))}`);
     return site;
   }

@@ -13,6 +13,7 @@ import {
 } from '../../pmu/intel/core-registers';
 import { LOAD_LATENCY } from '../../pmu/intel/core-unit';
 import type { Site } from '../../pmu/site';
+import type { Cpu } from '../../pmu/topology';
 import type { Feed } from '../hardware/counter';
 import { Device, type DeviceContext } from '../hardware/device';
 
@@ -34,10 +35,27 @@ export class IntelCorePmu extends Device {
     return site === this.sites.inUse ? this.inUse() : super.read(site);
   }
 
+  get cpu(): Cpu {
+    return this.context.box.home;
+  }
+
   override write(site: Site, value: bigint): void {
+    this.settle();
+    const statusBefore = this.get(this.sites.globalStatus);
+    this.store(site, value);
+    for (const flaw of this.context.flaws.afterCoreWrite) flaw(this, site, value, statusBefore);
+  }
+
+  /** An overflow that no wrap caused. */
+  overflowAgain(index: number): void {
+    this.settle();
+    this.wrapped(index);
+    this.concludeOverflows();
+  }
+
+  private store(site: Site, value: bigint): void {
     const { statusReset, statusSet, globalStatus, extendsSign, general } = this.sites;
     if (site === statusReset || site === statusSet) {
-      this.settle();
       const status = this.get(globalStatus);
       this.set(globalStatus, site === statusSet ? status | value : status & ~value);
       return this.reconnect();
@@ -51,6 +69,11 @@ export class IntelCorePmu extends Device {
   }
 
   protected override feed(index: number): Feed | undefined {
+    const feed = this.flawlessFeed(index);
+    return feed && this.context.flaws.onCoreFeed.reduce((sofar, flaw) => flaw(this, index, sofar), feed);
+  }
+
+  flawlessFeed(index: number): Feed | undefined {
     const { unit } = this.context.box;
     const { enable, int } = unit.control.fields;
     const control = this.control(index);

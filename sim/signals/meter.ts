@@ -3,8 +3,30 @@ import { cyclesBetween } from './flow';
 import type { Tally } from './tally';
 import type { Timeline } from './timeline';
 
+/** A count that never falls, as a function of time. */
+export interface Readout {
+  at(tick: bigint): bigint;
+}
+
+/** The first tick in (after, upTo] at which the count has reached `target`, which it has not at `after`. */
+export function firstReaching(readout: Readout, target: bigint, after: bigint, upTo: bigint): bigint | undefined {
+  let [low, lowCount] = [after, readout.at(after)];
+  let [high, highCount] = [upTo, readout.at(upTo)];
+  if (highCount < target) return undefined;
+  // Interpolation lands close on a steady rate, and every third step halves the range whatever the rate does.
+  for (let step = 1; high - low > 1n; step++) {
+    const aim = 2n * (target - lowCount) + (step % 3 === 1 ? -3n : 1n);
+    const guess = step % 3 === 0 ? (low + high) / 2n : low + ((high - low) * aim) / (2n * (highCount - lowCount));
+    const tick = guess > low && guess < high ? guess : (low + high) / 2n;
+    const count = readout.at(tick);
+    if (count >= target) [high, highCount] = [tick, count];
+    else [low, lowCount] = [tick, count];
+  }
+  return high;
+}
+
 /** What a counter would hold at any tick, had it counted one selection since time began and never wrapped. */
-export class Meter {
+export class Meter implements Readout {
   private readonly tallies: Tally[] = [];
   /** The count at the start of each segment of the first round, as far as needed so far. */
   private readonly atSegment = [0n];
@@ -24,23 +46,6 @@ export class Meter {
       this.lastTick = tick;
     }
     return this.lastCount;
-  }
-
-  /** The first tick in (after, upTo] at which the count has reached `target`, which it has not at `after`. */
-  firstReaching(target: bigint, after: bigint, upTo: bigint): bigint | undefined {
-    let [low, lowCount] = [after, this.at(after)];
-    let [high, highCount] = [upTo, this.at(upTo)];
-    if (highCount < target) return undefined;
-    // Interpolation lands close on a steady rate, and every third step halves the range whatever the rate does.
-    for (let step = 1; high - low > 1n; step++) {
-      const aim = 2n * (target - lowCount) + (step % 3 === 1 ? -3n : 1n);
-      const guess = step % 3 === 0 ? (low + high) / 2n : low + ((high - low) * aim) / (2n * (highCount - lowCount));
-      const tick = guess > low && guess < high ? guess : (low + high) / 2n;
-      const count = this.at(tick);
-      if (count >= target) [high, highCount] = [tick, count];
-      else [low, lowCount] = [tick, count];
-    }
-    return high;
   }
 
   private tally(segment: number): Tally {

@@ -46,6 +46,6 @@ export class VirtualClock implements Clock, SchedulerLike {
 
   after(delayMs: number, action: () => void): Appointment {
     const delayNs = BigInt(Math.max(0, Math.round(delayMs * NS_PER_MS)));
-    return this.agenda.at(this.agenda.nowTick + delayNs * this.timebase.ticksPerNs, action);
+    return this.agenda.callBackAt(this.agenda.nowTick + delayNs * this.timebase.ticksPerNs, action);
   }
 }

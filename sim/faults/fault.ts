@@ -1,0 +1,64 @@
+import type { Catalog } from '../../events/catalog';
+import type { Allowlist } from '../../pmu/allowlist';
+import type { Bus } from '../../pmu/bus';
+import type { Cpu } from '../../pmu/topology';
+import type { Target } from '../../pmu/traffic';
+import type { Hardware } from '../hardware/hardware';
+import type { SimulatedBus } from '../hardware/simulated-bus';
+import type { Platform } from '../platform';
+import type { CoreMap } from './core-map';
+import type { Dice } from '../dice';
+
+/** An access on its way to the registers. A write has a value. */
+export type Access = Target & {
+  readonly value?: bigint;
+  /** Its number among the software's accesses, and among its writes, from 1. */
+  readonly ordinal: bigint;
+  readonly writeOrdinal?: bigint;
+};
+
+/** Stands between software and the registers. `next` makes the access, and gives what a read found. */
+export type Interceptor = (access: Access, next: (access: Access) => bigint) => bigint;
+
+/** What a fault has to work with. */
+export interface Stage {
+  readonly hardware: Hardware;
+  readonly platform: Platform;
+  readonly catalog: Catalog;
+  readonly core: CoreMap;
+  /** Its own, so that adding one fault does not change another. */
+  readonly dice: Dice;
+  /** Unobserved, and free of faults. */
+  readonly registers: SimulatedBus;
+  /** For another owner, whose accesses show in the traffic under its name. */
+  busFor(agent: string): Bus;
+  intercept(interceptor: Interceptor): void;
+  /** Runs when the machine's time reaches `ns`. */
+  at(ns: bigint, action: () => void): void;
+  after(ns: bigint, action: () => void): void;
+  /** Hears of an interrupt before the software on trial does. */
+  onInterrupt(handler: (cpu: Cpu) => void): void;
+  /** Notes that a fault which waits for its moment has now made a difference. */
+  strike(): void;
+  /** What the kernel knows of the faults. */
+  readonly host: { allowlist?: Allowlist; watchdogBit?: bigint; switchWatchdog?: (isOn: boolean) => void };
+}
+
+export interface FaultKind {
+  readonly name: string;
+  readonly description: string;
+  /** The form of what may follow `=`. A fault without one takes no value. */
+  readonly value?: string;
+  /** Whether it can be given several times, with other values. */
+  readonly repeatable?: boolean;
+  /** Whether it makes no difference until it calls `strike`. */
+  readonly waits?: boolean;
+  /** The value that it takes when given none. */
+  choose?(dice: Dice): string;
+  appliesTo(platform: Platform): boolean;
+  /** The CPU that it keeps offline from boot, which the workload must know of. */
+  absentCpu?(value: string | undefined): number | undefined;
+  inject(stage: Stage, value: string | undefined): void;
+}
+
+export const everyMachine = (): boolean => true;

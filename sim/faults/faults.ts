@@ -1,0 +1,106 @@
+import type { Catalog } from '../../events/catalog';
+import type { Allowlist } from '../../pmu/allowlist';
+import { at, InputError } from '../../pmu/base/input-error';
+import { builtInNames } from '../files/fixtures';
+import type { Hardware } from '../hardware/hardware';
+import { ObservedBus } from '../hardware/observed-bus';
+import type { MachineBus, SimulatedBus } from '../hardware/simulated-bus';
+import { loadPlatform } from '../load-platform';
+import { type ChosenFault, faultText } from './choice';
+import { coreMapOf } from './core-map';
+import { Dice } from '../dice';
+import type { FaultKind, Interceptor, Stage } from './fault';
+import { FaultyBus } from './faulty-bus';
+
+export const presetsWith = (kind: FaultKind): string[] =>
+  builtInNames('machine').filter((name) => kind.appliesTo(loadPlatform(name)));
+
+/** A fault that could do nothing is refused, or its user would think that it had been survived. */
+function refuseHarmless(kind: FaultKind, { platform }: Hardware): void {
+  if (kind.appliesTo(platform)) return;
+  const others = presetsWith(kind);
+  const advice = others.includes(platform.part.name) ? 'as this one is set up' : `only to ${others.join(', ')}`;
+  throw new InputError(`it does not apply to ${platform.name}, ${advice}`);
+}
+
+/** The faults of one machine, in place. */
+export class Faults {
+  /** Each as `--fault` takes it, with the value that the seed chose where there is one. */
+  readonly texts: readonly string[];
+  /** The names of those that have made a difference so far. */
+  readonly struck = new Set<string>();
+  /** The registers as the software on trial meets them. */
+  readonly bus: MachineBus;
+  private readonly host: Stage['host'] = {};
+
+  constructor(
+    private readonly chosen: readonly ChosenFault[],
+    private readonly hardware: Hardware,
+    private readonly registers: SimulatedBus,
+    catalog: Catalog,
+  ) {
+    const interceptors: Interceptor[] = [];
+    const diceFor = ({ name }: FaultKind): Dice => new Dice(`${hardware.seed}/${name}`);
+    const settled = chosen.map(({ kind, value }) => ({ kind, value: value ?? kind.choose?.(diceFor(kind)) }));
+    this.texts = settled.map(faultText);
+    this.bus = chosen.length === 0 ? registers : new FaultyBus(registers, hardware.flaws.offlineSince, interceptors);
+    for (const { kind, value } of settled) {
+      at(`the fault ${kind.name}`, () => {
+        refuseHarmless(kind, hardware);
+        kind.inject(this.stageFor(kind, diceFor(kind), catalog, interceptors), value);
+      });
+      if (!kind.waits) this.struck.add(kind.name);
+    }
+  }
+
+  has(name: string): boolean {
+    return this.chosen.some(({ kind }) => kind.name === name);
+  }
+
+  get allowlist(): Allowlist | undefined {
+    return this.host.allowlist;
+  }
+
+  /** The counter that the kernel's watchdog holds, as its bit in the global registers. */
+  get watchdogBit(): bigint | undefined {
+    return this.host.watchdogBit;
+  }
+
+  /** As writing 0 or 1 to /proc/sys/kernel/nmi_watchdog does. */
+  switchWatchdog(isOn: boolean): void {
+    this.host.switchWatchdog?.(isOn);
+  }
+
+  /** The CPUs that have gone offline since boot. */
+  get offline(): number[] {
+    return [...this.hardware.flaws.offlineSince.keys()];
+  }
+
+  /** For the kernel or firmware, which no refusal binds. */
+  busFor(agent: string): ObservedBus {
+    const { hardware, registers } = this;
+    const bus = this.chosen.length === 0 ? registers : new FaultyBus(registers, hardware.flaws.offlineSince, []);
+    return new ObservedBus(bus, hardware.traffic, agent);
+  }
+
+  private stageFor(kind: FaultKind, dice: Dice, catalog: Catalog, interceptors: Interceptor[]): Stage {
+    const { hardware, registers, host } = this;
+    const { platform, agenda } = hardware;
+    const { ticksPerNs } = platform.timebase;
+    return {
+      hardware,
+      platform,
+      catalog,
+      registers,
+      host,
+      core: coreMapOf(platform),
+      dice,
+      strike: () => this.struck.add(kind.name),
+      busFor: (agent) => this.busFor(agent),
+      intercept: (interceptor) => interceptors.push(interceptor),
+      at: (ns, action) => agenda.at(ns * ticksPerNs, action),
+      after: (ns, action) => agenda.at(agenda.nowTick + ns * ticksPerNs, action),
+      onInterrupt: (handler) => hardware.flaws.onInterrupt.push(handler),
+    };
+  }
+}

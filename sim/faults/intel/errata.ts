@@ -1,0 +1,116 @@
+import { present } from '../../../pmu/base/collections';
+import { bitAt, lowBits } from '../../../pmu/base/numbers';
+import {
+  affects,
+  allowsPeriod,
+  type Erratum,
+  forceAbort,
+  shortPeriod,
+  siblingLeak,
+  transactionCounter,
+  upperCounters,
+} from '../../../pmu/intel/errata';
+import { type Cpu, domainOf } from '../../../pmu/topology';
+import type { Feed } from '../../hardware/counter';
+import { IntelCorePmu } from '../../intel/core-pmu';
+import type { Readout } from '../../signals/meter';
+import type { FaultKind, Stage } from '../fault';
+import { cyclesControl } from '../seats';
+
+const erratum = (declared: Erratum, description: string, inject: (stage: Stage) => void): FaultKind => ({
+  name: declared.name,
+  description: declared.ids.length > 0 ? `${description} (${declared.ids.join(', ')})` : description,
+  appliesTo: ({ part }) => affects(declared, part),
+  inject(stage) {
+    stage.hardware.flaws.errata.add(declared.name);
+    inject(stage);
+  },
+});
+
+/** The counter gains one in every `oneIn` of events that are not its own. Its true count stays as it was. */
+const polluted = (feed: Feed, foreign: Readout, oneIn: bigint): Feed => ({
+  ...feed,
+  meter: { at: (tick) => feed.meter.at(tick) + foreign.at(tick) / oneIn },
+});
+
+const transactions = erratum(
+  transactionCounter,
+  'Microcode for TSX spoils counter 3 unless MSR 0x10F makes transactions abort',
+  (stage) => {
+    const { flaws } = stage.hardware;
+    const { leaf, edx, counter } = transactionCounter;
+    const [oneIn, cycles] = [stage.dice.between(2n, 16n), cyclesControl(stage)];
+    flaws.cpuid = (result, asked, subleaf) =>
+      asked === leaf && subleaf === 0
+        ? { ...result, edx: (result.edx | Number(edx.hasForceAbort.mask)) >>> 0 }
+        : result;
+    flaws.onCoreFeed.push((pmu, index, feed) =>
+      index !== counter || forceAbort.layout.fields.abort.isSet(pmu.get(forceAbort))
+        ? feed
+        : polluted(feed, pmu.feedOf(cycles).meter, oneIn),
+    );
+  },
+);
+
+const leak = erratum(
+  siblingLeak,
+  "With SMT on, events 0xD0 to 0xD3 leak into the sibling's counter of the same number",
+  ({ hardware, platform, core, dice }) => {
+    const { event } = platform.part.core.control.fields;
+    const oneIn = dice.between(1n, 8n);
+    const siblingOf = (cpu: Cpu): IntelCorePmu | undefined => {
+      const other = platform.online.find((each) => each !== cpu && domainOf(each, 'core') === domainOf(cpu, 'core'));
+      const device = other && hardware.deviceAt(other, core.globalControl);
+      return device instanceof IntelCorePmu ? device : undefined;
+    };
+    hardware.flaws.onCoreFeed.push((pmu, index, feed) => {
+      const control = core.general[index]?.control;
+      const sibling = control && siblingOf(pmu.cpu);
+      const leaks = sibling && siblingLeak.codes.includes(event.read(sibling.get(control)));
+      const theirs = leaks ? sibling.flawlessFeed(index) : undefined;
+      return theirs ? polluted(feed, theirs.meter, oneIn) : feed;
+    });
+    hardware.flaws.afterCoreWrite.push((pmu) => siblingOf(pmu.cpu)?.refresh());
+  },
+);
+
+const userOnly = erratum(
+  upperCounters,
+  'With SMT off, counters 4 to 7 count nothing in user mode alone',
+  ({ hardware, platform, core }) => {
+    const { os } = platform.part.core.control.fields;
+    hardware.flaws.onCoreFeed.push((pmu, index, feed) => {
+      const control = index >= upperCounters.first ? core.general[index]?.control : undefined;
+      return !control || present(os).isSet(pmu.get(control)) ? feed : { ...feed, meter: { at: () => 0n } };
+    });
+  },
+);
+
+const echoes = erratum(
+  shortPeriod,
+  'After a sampling period that is too short, the overflow comes back several times when it is cleared',
+  ({ hardware, platform, core, dice }) => {
+    const { agenda } = hardware;
+    const top = lowBits(platform.part.core.width) + 1n;
+    const loaded = new Map<string, { period: bigint; echoes: bigint }>();
+    const keyOf = ({ cpu }: { cpu: Cpu }, index: number): string => `${cpu.id}/${index}`;
+    hardware.flaws.afterCoreWrite.push((pmu, site, value, statusBefore) => {
+      if (site.counter?.role === 'count' && !site.counter.fixed) {
+        const key = keyOf(pmu, site.counter.index);
+        const left = loaded.get(key)?.echoes ?? dice.between(2n, 9n);
+        loaded.set(key, { period: top - pmu.read(site), echoes: left });
+      }
+      if (site !== core.statusReset) return;
+      core.general.forEach(({ control }, index) => {
+        const state = loaded.get(keyOf(pmu, index));
+        const held = pmu.get(control);
+        const isCleared = (value & statusBefore & bitAt(index)) !== 0n && control.layout.fields.int?.isSet(held);
+        if (!state || !isCleared || allowsPeriod(shortPeriod.ruleFor(platform.part, held), state.period)) return;
+        if (state.echoes-- === 0n) state.echoes = dice.between(2n, 9n);
+        else agenda.at(agenda.nowTick + platform.timebase.ticksPerCycle.core, () => pmu.overflowAgain(index));
+      });
+    });
+  },
+);
+
+export const errata: readonly FaultKind[] = [transactions, leak, userOnly, echoes];

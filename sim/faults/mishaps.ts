@@ -1,0 +1,79 @@
+import { present } from '../../pmu/base/collections';
+import { parsePositiveDurationNs } from '../../pmu/base/duration';
+import { everyMachine, type FaultKind } from './fault';
+import { afterAccess, strikeOnce, watchEnables, type Enabled } from './moments';
+import { writeBits } from './seats';
+
+export const lostEnable: FaultKind = {
+  name: 'lost-enable',
+  value: 'TIME',
+  repeatable: true,
+  waits: true,
+  description: 'In mid-run, the global enable of a running counter drops, and nobody is told',
+  appliesTo: everyMachine,
+  inject(stage, value) {
+    const { core, registers, dice } = stage;
+    const { uncoreSwitch, globalControl } = core;
+    const hasSwitch = ({ globalBits }: Enabled): boolean => globalBits !== 0n || uncoreSwitch !== undefined;
+    const book = strikeOnce(stage, value, () => {
+      const all = running().filter(hasSwitch);
+      // It was an uncore's that was lost in the field, and cores outnumber boxes.
+      const uncore = all.filter(({ globalBits }) => globalBits === 0n);
+      if (all.length === 0) return;
+      stage.strike();
+      const { cpu, globalBits } = dice.pick(uncore.length > 0 ? uncore : all);
+      if (globalBits !== 0n || !uncoreSwitch) return writeBits(registers, cpu.id, globalControl, globalBits, 0n);
+      const { address } = uncoreSwitch.site;
+      registers.writeMsr(cpu.id, address, uncoreSwitch.off(registers.readMsr(cpu.id, address)));
+    });
+    const running = watchEnables(stage, (enabled) => hasSwitch(enabled) && book());
+  },
+};
+
+export const latePmi: FaultKind = {
+  name: 'late-pmi',
+  value: 'DELAY',
+  description: 'Each counter interrupt arrives some time after its overflow (1us to 10us)',
+  appliesTo: everyMachine,
+  choose: (dice) => `${dice.between(1000n, 10_000n)}ns`,
+  inject({ hardware, platform }, value) {
+    hardware.flaws.interruptDelayTicks = parsePositiveDurationNs(present(value)) * platform.timebase.ticksPerNs;
+  },
+};
+
+export const foreignNmi: FaultKind = {
+  name: 'foreign-nmi',
+  description: 'NMIs that no counter caused reach the CPUs in use, often at first and then ever more seldom',
+  appliesTo: everyMachine,
+  inject(stage) {
+    const { dice, hardware, registers } = stage;
+    const inUse = new Set<number>();
+    // The gaps grow, so that a run of any length meets a few dozen.
+    const strikeAfter = (gapNs: bigint): void =>
+      stage.after(gapNs, () => {
+        hardware.deliver(registers.cpu(dice.pick([...inUse])));
+        strikeAfter(dice.between(gapNs + gapNs / 2n, 3n * gapNs));
+      });
+    afterAccess(stage, (access) => {
+      if (access.space !== 'msr' || access.value === undefined) return;
+      if (inUse.size === 0) strikeAfter(dice.between(100n, 1000n));
+      inUse.add(access.cpu);
+    });
+  },
+};
+
+export const accessTime: FaultKind = {
+  name: 'access-time',
+  value: 'TIME',
+  description: 'Time passes before each access (100ns to 2us), so that a counter read in two halves can tear',
+  appliesTo: everyMachine,
+  choose: (dice) => `${dice.between(100n, 2000n)}ns`,
+  inject(stage, value) {
+    const { hardware, platform } = stage;
+    const ticks = parsePositiveDurationNs(present(value)) * platform.timebase.ticksPerNs;
+    stage.intercept((access, next) => {
+      hardware.agenda.slip(ticks);
+      return next(access);
+    });
+  },
+};

@@ -1,0 +1,73 @@
+import { parseDurationNs } from '../../pmu/base/duration';
+import { InputError, quote } from '../../pmu/base/input-error';
+import { bitAt } from '../../pmu/base/numbers';
+import { refusesWrite } from '../../pmu/register';
+import type { Site } from '../../pmu/site';
+import type { Cpu } from '../../pmu/topology';
+import type { Access, Stage } from './fault';
+
+/** Soon enough to fall inside a run of a millisecond. */
+export const shortly = ({ dice }: Stage): bigint => dice.between(100_000n, 900_000n);
+
+/** Calls `listener` after each access that succeeded. */
+export function afterAccess(stage: Stage, listener: (access: Access) => void): void {
+  stage.intercept((access, next) => {
+    const result = next(access);
+    listener(access);
+    return result;
+  });
+}
+
+/** Strikes at the machine's time that the user gave, or else shortly after the returned function is first called. */
+export function strikeOnce(stage: Stage, time: string | undefined, strike: () => void): () => void {
+  let isBooked = time !== undefined;
+  if (time !== undefined) stage.at(parseDurationNs(time), strike);
+  return () => {
+    if (!isBooked) stage.after(shortly(stage), strike);
+    isBooked = true;
+  };
+}
+
+/** A control in which the software on trial has switched counters on. */
+export interface Enabled {
+  readonly cpu: Cpu;
+  readonly site: Site;
+  readonly access: Access;
+  /** For counters of the core: their bits in its global registers. */
+  readonly globalBits: bigint;
+}
+
+/** Keeps track of those. The function that it returns gives the ones that are on now. */
+export function watchEnables(stage: Stage, onEnable: (enabled: Enabled) => void): () => Enabled[] {
+  const { core, registers, platform, hardware } = stage;
+  const on = new Map<string, Enabled>();
+  stage.intercept((access, next) => {
+    const { value } = access;
+    const found = value === undefined ? undefined : registers.locate(access);
+    if (value === undefined || !found || refusesWrite(found.site.layout, value)) return next(access);
+    const { cpu, site } = found;
+    const device = hardware.deviceAt(cpu, site);
+    const key = `${access.space === 'pci' ? access.pciFunction : cpu.id}/${site.address}`;
+    const others = core.fixedEnabledBy(site, device.get(site)) & ~(on.get(key)?.globalBits ?? 0n);
+    const result = next(access);
+    const held = device.get(site);
+    const isOn = site.counter?.role === 'control' && site.layout.fields.enable?.isSet(held) === true;
+    const own = isOn && site.box?.unit === platform.part.core ? bitAt(site.counter.index) : 0n;
+    const enabled = { cpu, site, access, globalBits: own | (core.fixedEnabledBy(site, held) & ~others) };
+    if (isOn || enabled.globalBits !== 0n) {
+      on.set(key, enabled);
+      onEnable(enabled);
+    } else {
+      on.delete(key);
+    }
+    return result;
+  });
+  return () => [...on.values()].filter(({ cpu }) => !hardware.flaws.offlineSince.has(cpu.id));
+}
+
+/** Which access or write is meant, counting from 1. */
+export function parseOrdinal(text: string): bigint {
+  if (!/^\d{1,18}$/.test(text) || BigInt(text) === 0n)
+    throw new InputError(`${quote(text)} is not a whole number from 1 up`);
+  return BigInt(text);
+}

@@ -1,0 +1,135 @@
+import { type Allowlist, readAllowlist } from '../../pmu/allowlist';
+import { cached, present } from '../../pmu/base/collections';
+import { unknownName } from '../../pmu/base/input-error';
+import { hex, lowBits } from '../../pmu/base/numbers';
+import { BusError, type BusErrorCode } from '../../pmu/bus';
+import type { Site } from '../../pmu/site';
+import type { Device } from '../hardware/device';
+import { sitesOf } from '../platform';
+import { type Access, everyMachine, type FaultKind, type Stage } from './fault';
+import { parseOrdinal } from './moments';
+
+function describe(access: Access): string {
+  const verb = access.value === undefined ? 'reading' : 'writing';
+  if (access.space === 'pci') return `${access.pciFunction}: ${verb} offset ${hex(access.offset)}`;
+  if (access.space === 'mmio') return `${verb} memory at ${hex(access.address)}`;
+  return `CPU ${access.cpu}: ${verb} ${access.space === 'msr' ? `MSR ${hex(access.address)}` : `counter ${hex(access.index)}`}`;
+}
+
+function refuse(stage: Stage, code: BusErrorCode, access: Access, how: string): never {
+  stage.strike();
+  throw new BusError(code, `${describe(access)} ${how}`);
+}
+
+export const lockdown: FaultKind = {
+  name: 'lockdown',
+  description: 'The kernel is locked down, as under Secure Boot: it refuses every write, and /dev/mem',
+  waits: true,
+  appliesTo: everyMachine,
+  inject: (stage) =>
+    stage.intercept((access, next) => {
+      if (access.value === undefined && access.space !== 'mmio') return next(access);
+      return refuse(stage, 'EPERM', access, 'is refused, as the kernel is locked down');
+    }),
+};
+
+/** A cautious site's list: the core's counters without interrupts, fixed counts only to read, and no uncore. */
+function cautiousList({ platform, core }: Stage): Allowlist {
+  const maskOf = ({ box, counter, layout }: Site): bigint =>
+    box?.unit !== platform.part.core || counter?.fixed || layout.writesFault
+      ? 0n
+      : lowBits(64) & ~(counter?.role === 'control' ? (layout.fields.int?.mask ?? 0n) : 0n);
+  const listed = sitesOf(platform).filter(
+    (site) => !site.space && (site.scope === 'thread' || site.layout.writesFault || core.filters.has(site)),
+  );
+  return new Map(
+    listed
+      .filter(({ box }) => !box || box.unit === platform.part.core || box.unit.scope === 'thread')
+      .map((site) => [site.address, core.filters.has(site) ? lowBits(64) : maskOf(site)]),
+  );
+}
+
+export const allowlist: FaultKind = {
+  name: 'allowlist',
+  value: 'FILE',
+  description: "MSRs go through msr-safe with this allowlist, or a cautious one that has the core's counters alone",
+  waits: true,
+  appliesTo: everyMachine,
+  inject(stage, value) {
+    const masks = (stage.host.allowlist = value === undefined ? cautiousList(stage) : readAllowlist(value));
+    stage.intercept((access, next) => {
+      if (access.space !== 'msr') return next(access);
+      const mask = masks.get(access.address);
+      if (mask === undefined || (mask === 0n && access.value !== undefined))
+        refuse(stage, 'EACCES', access, 'is not permitted by the allowlist');
+      if (access.value === undefined || mask === lowBits(64)) return next(access);
+      const kept = stage.registers.readMsr(access.cpu, access.address) & ~mask;
+      if (kept !== (access.value & ~mask)) stage.strike();
+      return next({ ...access, value: kept | (access.value & mask) });
+    });
+  },
+};
+
+export const failAccess: FaultKind = {
+  name: 'fail-access',
+  value: 'N',
+  repeatable: true,
+  description: 'The N-th read or write fails with EIO, once',
+  waits: true,
+  appliesTo: everyMachine,
+  choose: (dice) => String(dice.between(1n, 40n)),
+  inject(stage, value) {
+    const ordinal = parseOrdinal(present(value));
+    stage.intercept((access, next) =>
+      access.ordinal === ordinal ? refuse(stage, 'EIO', access, 'failed') : next(access),
+    );
+  },
+};
+
+export const dropWrite: FaultKind = {
+  name: 'drop-write',
+  value: 'N',
+  repeatable: true,
+  description: 'The N-th write seems to succeed, and does nothing',
+  waits: true,
+  appliesTo: everyMachine,
+  choose: (dice) => String(dice.between(1n, 12n)),
+  inject(stage, value) {
+    const ordinal = parseOrdinal(present(value));
+    stage.intercept((access, next) => {
+      if (access.writeOrdinal !== ordinal) return next(access);
+      stage.strike();
+      return 0n;
+    });
+  },
+};
+
+const TREATMENTS = ['fault', 'drop', 'latch'];
+
+export const reservedWrites: FaultKind = {
+  name: 'reserved-writes',
+  value: TREATMENTS.join('|'),
+  description: 'A reserved bit written to any MSR raises a #GP, is dropped, or reads back, whatever the usual rule',
+  waits: true,
+  appliesTo: everyMachine,
+  choose: (dice) => dice.pick(TREATMENTS),
+  inject(stage, value) {
+    const treatment = present(value).toLowerCase();
+    if (!TREATMENTS.includes(treatment)) throw unknownName('treatment', treatment, TREATMENTS);
+    const latched = new WeakMap<Device, Map<Site, bigint>>();
+    stage.intercept((access, next) => {
+      const found = access.space === 'msr' ? stage.registers.locate(access) : undefined;
+      if (!found || found.site.counter?.role === 'count' || found.site.layout.otherBits === 'kept') return next(access);
+      const { site, cpu } = found;
+      const bits = cached(latched, stage.hardware.deviceAt(cpu, site), () => new Map<Site, bigint>());
+      if (access.value === undefined) return next(access) | (bits.get(site) ?? 0n);
+      const reserved = access.value & ~site.layout.declaredMask;
+      if (reserved !== 0n) stage.strike();
+      if (reserved !== 0n && treatment === 'fault')
+        throw new BusError('EIO', `CPU ${cpu.id}: #GP on writing reserved bits ${hex(reserved)} of ${site.name}`);
+      next({ ...access, value: access.value & ~reserved });
+      if (treatment === 'latch') bits.set(site, reserved);
+      return 0n;
+    });
+  },
+};
