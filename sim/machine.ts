@@ -11,12 +11,14 @@ import { parseDurationNs } from '../pmu/base/duration';
 import { at, InputError, refuseUnknownOptions, unknownName } from '../pmu/base/input-error';
 import { hex } from '../pmu/base/numbers';
 import type { Bus } from '../pmu/bus';
+import type { Site } from '../pmu/site';
+import type { Cpu } from '../pmu/topology';
 import type { Traffic } from '../pmu/traffic';
 import { type Box, firstInTheirCores } from '../pmu/unit';
 import { chooseFaults, type FaultOptions } from './faults/choice';
 import { Faults } from './faults/faults';
 import { builtInName, findDocument } from './files/fixtures';
-import type { DeviceState } from './hardware/device';
+import type { Device, DeviceState } from './hardware/device';
 import { Hardware } from './hardware/hardware';
 import { ObservedBus } from './hardware/observed-bus';
 import { SimulatedBus } from './hardware/simulated-bus';
@@ -136,6 +138,11 @@ export class SimulatedMachine implements Machine {
   /** A new machine of the same settings and workload, at time 0. It is far cheaper than the first. */
   twin(changes: Pick<MachineOptions, 'seed' | 'faults'> = {}): SimulatedMachine {
     return new SimulatedMachine(this.choice, { ...this.options, ...changes }, this);
+  }
+
+  /** The state behind a register, for looking without being seen. */
+  deviceAt(cpu: Cpu, site: Site): Device {
+    return this.hardware.deviceAt(cpu, site);
   }
 
   /** Whether the workload runs on a CPU in the coming cycle. */

@@ -3,7 +3,7 @@ import type { Site } from '../../pmu/site';
 import type { Cpu } from '../../pmu/topology';
 import type { Hardware } from './hardware';
 
-const CLASS_OFFSET = 8;
+export const CLASS_OFFSET = 8;
 const HEADER_OFFSET = 12;
 const MULTI_FUNCTION = 0x80_0000n;
 const DWORD = 0xffff_ffffn;
