@@ -31,6 +31,9 @@ export const gaugeSite = (name: string, address: number, scope: Scope, width: nu
   layout: countLayout(width, { writesFault: true }),
 });
 
+/** The model's own, on every part. */
+export const MICROCODE_REVISION = 1;
+
 /** Both vendors' RAPL counts have this many bits. */
 export const ENERGY_BITS = 32;
 

@@ -11,7 +11,7 @@ export const registers = (eax = 0, ebx = 0, ecx = 0, edx = 0): CpuidResult => ({
   edx: edx >>> 0,
 });
 
-const FIRST_BRAND_LEAF = 0x8000_0002;
+export const FIRST_BRAND_LEAF = 0x8000_0002;
 
 export function brandLeaf(brand: string, leaf: number): CpuidResult | undefined {
   const index = leaf - FIRST_BRAND_LEAF;

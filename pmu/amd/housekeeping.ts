@@ -1,15 +1,14 @@
-import { ENERGY_BITS, gaugeSite, type Housekeeping, raplUnitSite } from '../housekeeping';
+import { ENERGY_BITS, gaugeSite, type Housekeeping, MICROCODE_REVISION, raplUnitSite } from '../housekeeping';
 import { field, layout } from '../register';
 import type { Site } from '../site';
 
 const revision = field('PatchLevel', '31:0', 'read-only');
 
-/** The revision is the model's own. */
 export const patchLevel = {
   name: 'PATCH_LEVEL',
   address: 0x8b,
   scope: 'thread',
-  layout: layout({ revision }, { reset: revision.encode(1) }),
+  layout: layout({ revision }, { reset: revision.encode(MICROCODE_REVISION) }),
 } satisfies Site;
 
 /** The first P-state, whose clock is the TSC's. */

@@ -1,5 +1,13 @@
 import { range } from '../base/collections';
-import { ENERGY_BITS, type Gauge, gaugeSite, type Housekeeping, type Measure, raplUnitSite } from '../housekeeping';
+import {
+  ENERGY_BITS,
+  type Gauge,
+  gaugeSite,
+  type Housekeeping,
+  MICROCODE_REVISION,
+  type Measure,
+  raplUnitSite,
+} from '../housekeeping';
 import { type Field, field, type Fields, type Layout, layout } from '../register';
 import type { Site } from '../site';
 import type { Scope } from '../topology';
@@ -17,8 +25,13 @@ const readOnly = <F extends Fields>(fields: F, reset = 0n): Layout<F> => layout(
 const stored = <F extends Fields>(fields: F, reset = 0n): Layout<F> => layout(fields, { otherBits: 'kept', reset });
 
 const revision = shown('Revision', '63:32');
-/** Software writes 0 to it before it reads. The revision is the model's own. */
-export const microcode = msr('IA32_BIOS_SIGN_ID', 0x8b, 'thread', layout({ revision }, { reset: revision.encode(1) }));
+/** Software writes 0 to it before it reads. */
+export const microcode = msr(
+  'IA32_BIOS_SIGN_ID',
+  0x8b,
+  'thread',
+  layout({ revision }, { reset: revision.encode(MICROCODE_REVISION) }),
+);
 
 export const coreThreadCount = msr(
   'MSR_CORE_THREAD_COUNT',

@@ -1,0 +1,44 @@
+import type { SimulatedMachine } from '../../../sim/machine';
+import { Errno } from '../errno';
+import type { LiveFile, MachineFiles } from '../machine-files';
+import { cpuFiles } from './cpu-files';
+import { CpuSet, lines } from './cpu-set';
+import { cpuTimes } from './cpu-times';
+import { cpuinfo } from './cpuinfo';
+import { nodeFiles } from './node-files';
+import { pciFiles } from './pci-files';
+import { Processor } from './processor';
+
+/** Without the fault there is no watchdog to start, and the file only keeps what is written. */
+function watchdogSwitch({ faults }: SimulatedMachine): LiveFile {
+  let isOn = faults.watchdogBit !== undefined;
+  return {
+    read: () => `${Number(isOn)}\n`,
+    write(text) {
+      if (!/^\s*[01]\s*$/.test(text)) throw new Errno('EINVAL');
+      if (isOn === text.includes('1')) return;
+      isOn = !isOn;
+      faults.switchWatchdog(isOn);
+    },
+  };
+}
+
+/** The machine as Linux shows it in /sys and /proc. Device files and perf's PMUs are made elsewhere. */
+export function linuxFiles(machine: SimulatedMachine): MachineFiles {
+  const [processor, cpus] = [new Processor(machine.platform), new CpuSet(machine)];
+  const isLockedDown = machine.faults.has('lockdown');
+  return [
+    ['/proc/cpuinfo', { read: () => cpuinfo(processor, cpus) }],
+    ['/proc/stat', { read: () => cpuTimes(machine, cpus) }],
+    ['/proc/sys/kernel/nmi_watchdog', watchdogSwitch(machine)],
+    ['/sys/devices/system/cpu', { directory: () => cpuFiles(processor, cpus) }],
+    ['/sys/devices/system/node', { directory: () => nodeFiles(cpus) }],
+    ...pciFiles(machine.platform, cpus),
+    ...lines({
+      '/sys/kernel/security/lockdown': `${isLockedDown ? 'none [integrity]' : '[none] integrity'} confidentiality`,
+      '/sys/kernel/cpu_byteorder': 'little',
+      '/sys/module/msr/initstate': 'live',
+      '/sys/module/cpuid/initstate': 'live',
+    }),
+  ];
+}
