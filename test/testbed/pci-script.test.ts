@@ -43,7 +43,10 @@ test('an absent function and a write to a decoy fail, and the script goes on', (
   ).toMatchObject({
     status: 1,
     out: ['done'],
-    err: ['setpci: Warning: No devices selected for "d8.l=1".', expect.stringMatching(/0000:5d:12.0 .* can crash/)],
+    err: [
+      'setpci: Warning: No devices selected for operation group 1.',
+      'pcilib: sysfs_write: write failed: Input/output error',
+    ],
   });
 });
 

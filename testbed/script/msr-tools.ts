@@ -6,6 +6,7 @@ import {
   parseArguments,
   parseCNumber,
   type ParsedArguments,
+  strerror,
   type Tool,
   type ToolContext,
   ToolFailure,
@@ -42,7 +43,10 @@ function access<T>(tool: string, onFault: () => string, action: () => T): T {
     return action();
   } catch (error) {
     if (!(error instanceof BusError)) throw error;
-    throw new ToolFailure(`${tool}: ${error.code === 'EIO' ? onFault() : 'open: No such file or directory'}`);
+    if (error.code === 'EIO') throw new ToolFailure(`${tool}: ${onFault()}`);
+    // Linux takes away the device file of a CPU that goes offline.
+    const code = error.code === 'ENXIO' ? 'ENOENT' : error.code;
+    throw new ToolFailure(`${tool}: ${code === 'EPERM' ? 'pwrite' : 'open'}: ${strerror({ code })}`);
   }
 }
 

@@ -1,7 +1,7 @@
 import { at, InputError, unknownName } from '../../pmu/base/input-error';
 import { refuseLongText } from '../../pmu/base/limits';
 import { displayName, type Line, readLines } from '../../pmu/base/text-file';
-import type { Machine } from '../../sim/machine';
+import type { SimulatedMachine } from '../../sim/machine';
 import { devmem } from './devmem';
 import { rdmsr, rdpmc, wrmsr } from './msr-tools';
 import { setpci } from './setpci';
@@ -57,11 +57,18 @@ function runCommand(words: readonly string[], context: ToolContext): void {
  * Runs a register script as it is read, so its length does not matter. Bad syntax ends it with an `InputError`.
  * @returns whether every access succeeded
  */
-export function runScript(path: string, machine: Machine, listener: ScriptListener): boolean {
+export function runScript(path: string, machine: SimulatedMachine, listener: ScriptListener): boolean {
   let line = 0;
   let allSucceeded = true;
   const interrupts: number[] = [];
-  const context: ToolContext = { machine, print: (text) => listener.output(line, text) };
+  const context: ToolContext = {
+    machine,
+    print: (text) => listener.output(line, text),
+    warn(text) {
+      listener.failure(line, text);
+      allSucceeded = false;
+    },
+  };
   const subscription = machine.bus.pmi?.subscribe(({ cpu }) => interrupts.push(cpu));
   try {
     for (const { number, text } of logicalLines(path)) {

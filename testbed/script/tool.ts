@@ -1,12 +1,15 @@
 import { parseArgs } from 'node:util';
 import { InputError, quote, unknownName } from '../../pmu/base/input-error';
 import { parseInteger, registerValue } from '../../pmu/base/numbers';
-import type { Machine } from '../../sim/machine';
+import type { BusError, BusErrorCode } from '../../pmu/bus';
+import type { SimulatedMachine } from '../../sim/machine';
 
 export interface ToolContext {
-  readonly machine: Machine;
+  readonly machine: SimulatedMachine;
   /** One line of the tool's standard output. */
   print(text: string): void;
+  /** A refused access after which the real tool goes on, and exits with 0. */
+  warn(text: string): void;
 }
 
 /** A command of a script. It throws an `InputError` for bad usage, and a `ToolFailure` for a refused access. */
@@ -14,6 +17,18 @@ export type Tool = (args: readonly string[], context: ToolContext) => void;
 
 /** Carries the real tool's message. */
 export class ToolFailure extends Error {}
+
+const ERROR_TEXTS: Readonly<Record<BusErrorCode, string>> = {
+  EIO: 'Input/output error',
+  ENOENT: 'No such file or directory',
+  ENXIO: 'No such device or address',
+  EACCES: 'Permission denied',
+  EPERM: 'Operation not permitted',
+  EINVAL: 'Invalid argument',
+};
+
+/** As the C library words it. */
+export const strerror = ({ code }: Pick<BusError, 'code'>): string => ERROR_TEXTS[code];
 
 /** Short letter, whether it takes a value, and long names. */
 export type OptionTable = readonly (readonly [short: string, takesValue: boolean, ...long: string[]])[];
