@@ -17,6 +17,13 @@ export interface Report {
   end(elapsedNs: bigint): void;
 }
 
+/** What a table says of the run as a whole. */
+export interface Title {
+  readonly heading: string;
+  readonly isSimulated: boolean;
+  readonly note?: string;
+}
+
 export type LocationKey = 'cpu' | 'core' | 'socket' | 'box' | undefined;
 
 /** Never rounded up to 100, which would hide that a count is an estimate. */
@@ -110,9 +117,9 @@ function metricText(metric: MetricValue): string {
 
 const NARROWEST_SCOPE = { cpu: 'thread', core: 'core' } as const;
 
-export function tableReport(output: Output, key: LocationKey, heading: string): Report {
+export function tableReport(output: Output, key: LocationKey, { heading, isSimulated, note }: Title): Report {
   const [countWidths, metricWidths]: [number[], number[]] = [[], []];
-  const reasons = new Set<string>();
+  const reasons = new Set(note === undefined ? [] : [note]);
   let isFirst = true;
   const place = ({ timeNs }: Block, location: Location | undefined): string[] => {
     const isWider = (key === 'cpu' || key === 'core') && location && location.scope !== NARROWEST_SCOPE[key];
@@ -126,7 +133,14 @@ export function tableReport(output: Output, key: LocationKey, heading: string): 
   return {
     block(block) {
       if (isFirst) print(['', `Performance counter stats for ${heading}:`]);
-      const header = [block.timeNs === undefined ? '' : 'time', key ?? '', 'count', 'true value', 'event', ''];
+      const header = [
+        block.timeNs === undefined ? '' : 'time',
+        key ?? '',
+        'count',
+        isSimulated ? 'true value' : '',
+        'event',
+        '',
+      ];
       const counts = block.counts.map((count) => [
         ...place(block, count.location),
         count.value === undefined ? missing(count) : withCommas(count.value),
@@ -160,7 +174,7 @@ export function tableReport(output: Output, key: LocationKey, heading: string): 
       isFirst = false;
     },
     end(elapsedNs) {
-      print(['', `${formatSeconds(elapsedNs)} seconds of simulated time`, '']);
+      print(['', `${formatSeconds(elapsedNs)} seconds ${isSimulated ? 'of simulated time' : 'time elapsed'}`, '']);
       if (reasons.size > 0)
         print([
           ...alignColumns(

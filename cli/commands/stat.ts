@@ -1,14 +1,10 @@
 import type { Command } from 'commander';
-import type { Breakdown, Count } from '../../driver/counting/reading';
-import { cached, sumOf } from '../../pmu/base/collections';
-import { NS_PER_SECOND, parsePositiveDurationNs } from '../../pmu/base/duration';
-import { InputError, quote } from '../../pmu/base/input-error';
-import type { SimulatedMachine } from '../../sim/machine';
+import { parsePositiveDurationNs } from '../../pmu/base/duration';
+import { InputError } from '../../pmu/base/input-error';
+import { isHost, refuseSimulationOptions } from '../host';
 import {
   addCommand,
-  type CommonOptions,
   cpusOption,
-  durationOption,
   faultOption,
   type Invocation,
   parsedOption,
@@ -16,80 +12,30 @@ import {
   traceOption,
   withOutput,
 } from '../options';
-import { driverFor, headingFor, machineFrom } from '../simulation';
-import type { Output } from '../output';
-import { csvReport, jsonReport, type Report, tableReport } from '../stat-report';
+import { openOutput } from '../output';
+import { dryRun } from '../stat/dry-run';
+import { liveHost } from '../stat/host';
+import { runLive } from '../stat/live';
+import type { StatOptions } from '../stat/request';
+import { liveSimulation, statSimulated } from '../stat/simulated';
 
-interface StatOptions extends CommonOptions {
-  readonly event?: string[];
-  readonly metrics?: string[];
-  readonly duration?: bigint;
-  readonly intervalPrint?: bigint;
-  readonly turn?: bigint;
-  readonly cpu?: number[];
-  /** False under `-A`. */
-  readonly aggr: boolean;
-  readonly perCore?: boolean;
-  readonly perSocket?: boolean;
-  readonly perBox?: boolean;
-  readonly fieldSeparator?: string;
-}
-
-const DEFAULT_TARGETS = { events: 'cycles,instructions,branches,branch-misses', metrics: 'ipc' };
-
-function breakdownOf({ aggr, perCore, perSocket, perBox }: StatOptions): Breakdown | undefined {
-  const flags = [
-    [!aggr, 'cpu'],
-    [perCore, 'core'],
-    [perSocket, 'socket'],
-    [perBox, 'box'],
-  ] as const;
-  const [chosen, other] = flags.filter(([isSet]) => isSet);
-  if (other) throw new InputError('choose one of -A, --per-core, --per-socket and --per-box');
-  return chosen?.[1];
-}
-
-/** What each line's event really did since the line was last printed. */
-function truthTeller(machine: SimulatedMachine): (count: Count, line: number) => bigint | undefined {
-  const readers = new Map<number, { read: (() => bigint)[]; last: bigint }>();
-  return (count, line) => {
-    if (count.status === 'not supported') return undefined;
-    const reader = cached(readers, line, () => ({
-      read: machine.truthReaders(count.expression, count.boxes),
-      last: 0n,
-    }));
-    const before = reader.last;
-    reader.last = sumOf(reader.read.map((read) => read()));
-    return reader.last - before;
-  };
-}
-
-function stat(options: StatOptions, invocation: Invocation, output: Output): void {
-  const { duration: durationNs = NS_PER_SECOND, intervalPrint: intervalNs, fieldSeparator } = options;
-  const per = breakdownOf(options);
-  const machine = machineFrom(options, invocation);
-  const inNs = (ns: bigint | undefined): string | undefined => (ns === undefined ? undefined : `${ns}ns`);
-  const targets =
-    (options.event ?? options.metrics) ? { events: options.event, metrics: options.metrics } : DEFAULT_TARGETS;
-  const timing = { duration: inNs(durationNs), interval: inNs(intervalNs), turn: inNs(options.turn) };
-  const measurement = driverFor(machine, options).start({ ...targets, ...timing, cpus: options.cpu, per });
-
-  let report: Report;
-  if (options.json) report = jsonReport(output, per);
-  else if (fieldSeparator !== undefined) report = csvReport(output, per, fieldSeparator);
-  else report = tableReport(output, per, headingFor(machine, options));
-
-  const truthOf = truthTeller(machine);
-  for (let timeNs = 0n; timeNs < durationNs;) {
-    const stepNs = intervalNs !== undefined && intervalNs < durationNs - timeNs ? intervalNs : durationNs - timeNs;
-    machine.advance({ ns: stepNs });
-    timeNs += stepNs;
-    const { counts, metrics } = intervalNs === undefined ? measurement.stop() : measurement.lap();
-    const withTruth = counts.map((count, line) => ({ ...count, trueValue: truthOf(count, line) }));
-    report.block({ timeNs: intervalNs === undefined ? undefined : timeNs, counts: withTruth, metrics });
+/** While a command runs, standard output is the command's. */
+async function statLive(options: StatOptions, command: readonly string[], invocation: Invocation): Promise<void> {
+  const file = options.output === undefined || options.output === '-' ? undefined : openOutput(options.output);
+  try {
+    const output = file ?? (command.length > 0 && options.output === undefined ? invocation.err : invocation.out);
+    const machine = (isHost(options) ? liveHost : liveSimulation)(options, invocation, output);
+    if (await runLive(machine, options, command, invocation)) file?.commit();
+  } finally {
+    file?.close();
   }
-  measurement.stop();
-  report.end(durationNs);
+}
+
+function stat(command: readonly string[], options: StatOptions, invocation: Invocation): void {
+  if (isHost(options)) refuseSimulationOptions(options);
+  if (!options.dryRun && (isHost(options) || command.length > 0))
+    return invocation.waitFor(statLive(options, command, invocation));
+  withOutput(options, invocation, (output) => (options.dryRun ? dryRun : statSimulated)(options, invocation, output));
 }
 
 function parseSeparator(text: string): string {
@@ -99,7 +45,7 @@ function parseSeparator(text: string): string {
 
 export function define(program: Command, invocation: Invocation): void {
   addCommand(
-    program,
+    program.enablePositionalOptions(),
     'stat',
     'Count events and metrics through the driver',
     'stat --machine zen5 --workload stream -M PipelineL1,PipelineL2,ipc,memory_bandwidth_total',
@@ -107,7 +53,13 @@ export function define(program: Command, invocation: Invocation): void {
   )
     .addOption(repeatedOption('-e, --event <events>', 'events, separated by commas; {a,b} keeps two together'))
     .addOption(repeatedOption('-M, --metrics <metrics>', 'metrics, groups of metrics, or name=formula'))
-    .addOption(durationOption())
+    .addOption(
+      parsedOption(
+        '--duration <time>',
+        'how long to count, from ns to h (default: until the command ends; without one, 1s, or on a host until Ctrl-C)',
+        parsePositiveDurationNs,
+      ),
+    )
     .addOption(
       parsedOption(
         '-I, --interval-print <ms>',
@@ -133,13 +85,12 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(
       parsedOption('-x, --field-separator <sep>', "print CSV in perf's column order", parseSeparator).conflicts('json'),
     )
-    .allowExcessArguments()
-    .action((options: StatOptions, { args: [command] }: Command) => {
-      if (command !== undefined) {
-        throw new InputError(
-          `a simulated machine runs a workload, not the command ${quote(command)}; use --workload and --duration`,
-        );
-      }
-      withOutput(options, invocation, (output) => stat(options, invocation, output));
-    });
+    .option('--dry-run', 'print the writes as a register script, and make none')
+    .argument('[command...]', "count while it runs, and exit with its status; put '--' before it")
+    .passThroughOptions()
+    .addHelpText(
+      'after',
+      '\nOn a real machine:\n  sudo pmulab stat --machine host -M ipc,memory_bandwidth_total -- ./app',
+    )
+    .action((command: string[], options: StatOptions) => stat(command, options, invocation));
 }

@@ -149,7 +149,6 @@ test.each(
     ['stat --machine zen5 -A --per-core', /choose one of/],
     ['stat --machine zen5 -j -x,', /cannot be used with/],
     ['stat --machine zen5 --durtion 1s', /did you mean --duration\?/],
-    ['stat --machine zen5 -- sleep 1', /runs a workload, not the command 'sleep'/],
     [`stat --machine zen5 -e ${'a'.repeat(70_000)}`, /limit of 64 KiB/],
     ['sample --machine zen5 -e umc_mem_clk', /amd_umc counters do not interrupt/],
     ['sample --machine zen5 -c 0', /period/],

@@ -1,0 +1,18 @@
+import type { Command } from 'commander';
+import { linux } from '../../driver/linux/system';
+import { machineFileText } from '../../testbed/host/capture/capture';
+import { jsonLine } from '../format';
+import { addHostCommand, captureHost, readHost } from '../host';
+import { type CommonOptions, type Invocation, withOutput } from '../options';
+
+export function define(program: Command, invocation: Invocation): void {
+  addHostCommand(program, 'capture', 'Save this machine as a machine file; it only reads', 'capture -o server.yaml')
+    .option('-o, --output <file>', 'write the machine file here')
+    .action((options: CommonOptions) =>
+      withOutput(options, invocation, (output) => {
+        const captured = readHost((devices) => captureHost(devices, (ms) => linux.pause(ms)));
+        output.line(options.json ? jsonLine(captured.settings) : machineFileText(captured).trimEnd());
+        if (options.json) for (const note of captured.notes) invocation.err.line(`pmulab: ${note}`);
+      }),
+    );
+}

@@ -1,0 +1,85 @@
+import type { Command } from 'commander';
+import { describeIdentity } from '../../driver/linux/processor';
+import { linux } from '../../driver/linux/system';
+import { unique } from '../../pmu/base/collections';
+import { formatCpuList } from '../../pmu/base/cpu-list';
+import { domainOf, type Scope } from '../../pmu/topology';
+import { diagnose, type Diagnosis } from '../../testbed/host/doctor/diagnose';
+import type { Reach } from '../../testbed/host/doctor/reach';
+import { alignColumns, jsonLine } from '../format';
+import { addHostCommand } from '../host';
+import { type CommonOptions, type Invocation, withOutput } from '../options';
+
+function shapeOf({ machine }: Diagnosis): { sockets?: number; cores?: number } {
+  const count = (scope: Scope): number | undefined =>
+    machine && unique(machine.cpus.map((cpu) => domainOf(cpu, scope))).length;
+  return { sockets: count('socket'), cores: count('core') };
+}
+
+function jsonLines(diagnosis: Diagnosis): string[] {
+  const { processor, onlineCpus, msrDriver, units, obstacles } = diagnosis;
+  const { vendorId: vendor, ...identity } = processor?.identity ?? {};
+  const machine = { part: processor?.part?.name ?? null, vendor, ...identity, virtual: processor?.isVirtual };
+  return [
+    { ...machine, cpus: onlineCpus.length, ...shapeOf(diagnosis), 'msr-driver': msrDriver },
+    ...units.map(({ refusal, ...reach }) => ({ ...reach, reason: refusal?.message })),
+    ...obstacles.map(({ name, ...rest }) => ({ obstacle: name, ...rest })),
+  ].map(jsonLine);
+}
+
+function unitRow({ unit, boxes, counters, usable, taken, refusal }: Reach): string[] {
+  const remarks = [taken > 0 && `${taken} in use by others`, refusal?.message ?? (boxes === 0 && 'none found')];
+  return [unit, String(boxes), String(counters), String(usable), remarks.filter(Boolean).join('; ')];
+}
+
+function textLines(diagnosis: Diagnosis): string[] {
+  const { processor, onlineCpus, msrDriver, units, obstacles } = diagnosis;
+  const { sockets, cores } = shapeOf(diagnosis);
+  const title = processor && `${processor.part?.title ?? 'not supported'} (${describeIdentity(processor.identity)})`;
+  const facts = [
+    ['Processor', `${title ?? 'unknown'}${processor?.isVirtual ? ', in a virtual machine' : ''}`],
+    ['CPUs', `${formatCpuList(onlineCpus) || 'unknown'}${cores ? `; cores ${cores}, sockets ${sockets}` : ''}`],
+    [
+      'Access',
+      `as ${linux.uid === 0 ? 'root' : `user ${linux.uid}`}${msrDriver ? `, through /dev/cpu/N/${msrDriver}` : ''}`,
+    ],
+  ];
+  const table = alignColumns([['unit', 'boxes', 'counters', 'usable', ''], ...units.map(unitRow)], 'lrrrl');
+  return [
+    ...alignColumns(facts, 'll'),
+    '',
+    ...(units.length > 0 ? [...table, ''] : []),
+    ...obstacles.flatMap(({ name, blocks, message, fix }) => [
+      `${blocks ? 'Obstacle' : 'Note'} (${name}): ${message}`,
+      `  fix: ${fix}`,
+      '',
+    ]),
+    verdictOn(diagnosis),
+  ];
+}
+
+const isBlocked = ({ obstacles }: Diagnosis): boolean => obstacles.some(({ blocks }) => blocks);
+
+function verdictOn(diagnosis: Diagnosis): string {
+  if (!isBlocked(diagnosis)) return "Nothing is in the way of 'pmulab stat --machine host'.";
+  return diagnosis.units.some(({ usable }) => usable > 0)
+    ? 'Only the counters shown as usable can be reached.'
+    : 'No counter can be reached on this machine. The simulated machines work all the same.';
+}
+
+export function define(program: Command, invocation: Invocation): void {
+  addHostCommand(
+    program,
+    'doctor',
+    'Say which counters of this machine can be reached, and why not; it only reads',
+    'doctor',
+  )
+    .option('-o, --output <file>', 'write the results to a file')
+    .action((options: CommonOptions) =>
+      withOutput(options, invocation, (output) => {
+        const diagnosis = diagnose(linux);
+        for (const line of (options.json ? jsonLines : textLines)(diagnosis)) output.line(line);
+        invocation.status = Number(isBlocked(diagnosis));
+      }),
+    );
+}

@@ -1,0 +1,35 @@
+import type { Command } from 'commander';
+import { findJournal, type Inheritance, LinuxHost } from '../../driver/linux/host';
+import { linux } from '../../driver/linux/system';
+import { jsonLine } from '../format';
+import { addHostCommand, failureLines, inheritanceLines } from '../host';
+import type { CommonOptions, Invocation } from '../options';
+import { trapSignals } from '../signals';
+
+/** Opening the host is what restores it. With no journal, there is no need to. */
+function restore(): Inheritance | undefined {
+  if (!findJournal(linux)) return undefined;
+  const untrap = trapSignals(() => undefined);
+  try {
+    const host = new LinuxHost(linux);
+    host.close();
+    return host.inherited;
+  } finally {
+    untrap();
+  }
+}
+
+export function define(program: Command, invocation: Invocation): void {
+  addHostCommand(program, 'restore', 'Put back the registers that a killed run left changed', 'restore').action(
+    ({ json }: CommonOptions) => {
+      const outcome = restore();
+      const { restored = 0, leftToOthers = [], failures = [], setAside } = outcome ?? {};
+      const nothing = `nothing to restore${linux.uid === 0 ? '' : " for this user; root's runs are restored by root"}`;
+      if (json)
+        invocation.out.line(jsonLine({ restored, 'left-to-others': leftToOthers, failures, 'set-aside': setAside }));
+      else for (const line of outcome ? inheritanceLines(outcome) : [nothing]) invocation.out.line(line);
+      for (const line of outcome ? failureLines(outcome) : []) invocation.err.line(`pmulab: ${line}`);
+      invocation.status = Number(failures.length > 0);
+    },
+  );
+}

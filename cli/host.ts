@@ -1,0 +1,81 @@
+import type { Command } from 'commander';
+import { DeviceBus } from '../driver/linux/device-bus';
+import { type Inheritance, LinuxHost } from '../driver/linux/host';
+import { listedCpus } from '../driver/linux/kernel';
+import { discoverHost } from '../driver/linux/processor';
+import type { Recovery } from '../driver/linux/recover';
+import { linux } from '../driver/linux/system';
+import type { Discovery } from '../driver/box-driver';
+import { InputError, quote } from '../pmu/base/input-error';
+import type { Bus } from '../pmu/bus';
+import { type Capture, capture, type CaptureOptions } from '../testbed/host/capture/capture';
+import type { CommonOptions, Invocation } from './options';
+
+export const isHost = ({ machine }: CommonOptions): boolean => machine?.trim().toLowerCase() === 'host';
+
+export function refuseSimulationOptions(options: CommonOptions): void {
+  const given = (['workload', 'seed', 'fault'] as const).find((name) => options[name] !== undefined);
+  if (given) throw new InputError(`--${given} is for a simulated machine, and has no meaning on a host`);
+}
+
+/** One of the commands that work on this machine and no other. */
+export function addHostCommand(program: Command, name: string, description: string, ...examples: string[]): Command {
+  return program
+    .command(name)
+    .description(description)
+    .option('--machine <host>', 'this machine, which is the default and the only choice')
+    .option('-j, --json', 'print one JSON object a line')
+    .addHelpText('after', ['', 'Example:', ...examples.map((example) => `  sudo pmulab ${example}`)].join('\n'))
+    .hook('preAction', (command) => {
+      const options = command.opts<CommonOptions>();
+      if (options.machine === undefined || isHost(options)) return;
+      throw new InputError(
+        `${name} works on the real machine, not on ${quote(options.machine)}; to try it on a simulated one, run 'pmulab exec --machine NAME -- pmulab ${name}'`,
+      );
+    });
+}
+
+/** The host's files, open for reading only. */
+export function readHost<T>(use: (devices: DeviceBus, machine: Discovery) => T): T {
+  const devices = new DeviceBus(linux, 'read');
+  try {
+    return use(devices, discoverHost(linux, devices));
+  } finally {
+    devices.close();
+  }
+}
+
+export const captureHost = (bus: Bus, pause?: CaptureOptions['pause']): Capture =>
+  capture(bus, { presentCpus: listedCpus(linux, 'present').length, pause });
+
+const plural = (count: number, thing: string): string => `${count} ${thing}${count === 1 ? '' : 's'}`;
+
+export function inheritanceLines({ restored, leftToOthers, setAside }: Inheritance): string[] {
+  if (setAside !== undefined)
+    return [`a journal from another boot or machine was not applied, and has been moved to ${setAside}`];
+  return [
+    `put back ${plural(restored, 'register')} that an earlier run had left changed`,
+    ...leftToOthers.map((register) => `left ${register} as it is, since someone else is using it now`),
+  ];
+}
+
+export const failureLines = ({ failures }: Recovery): string[] =>
+  failures.map((failure) => `could not put everything back: ${failure}; once that is cured, run 'pmulab restore'`);
+
+/** Locks the host for writing, and says what it found left over. It is closed when the command ends, at the latest. */
+export function takeHost(invocation: Invocation): { host: LinuxHost; release(): void } {
+  const say = (lines: readonly string[]): void => lines.forEach((line) => invocation.err.line(`pmulab: ${line}`));
+  const host = new LinuxHost(linux);
+  let isReleased = false;
+  const release = (): void => {
+    if (isReleased) return;
+    isReleased = true;
+    const failures = failureLines(host.close());
+    if (failures.length > 0) invocation.status ||= 1;
+    say(failures);
+  };
+  invocation.atEnd(release);
+  if (host.inherited) say([...inheritanceLines(host.inherited), ...failureLines(host.inherited)]);
+  invocation.err.flush();
+  return { host, release };
+}

@@ -1,0 +1,50 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { processStatus } from '../../driver/linux/kernel';
+import { linux } from '../../driver/linux/system';
+import { quote } from '../../pmu/base/input-error';
+import { errorCode } from '../../pmu/base/text-file';
+import { statusAfter } from '../signals';
+
+const [CANNOT_RUN, NOT_FOUND] = [126, 127];
+const KEYBOARD_SIGNALS: readonly NodeJS.Signals[] = ['SIGINT', 'SIGQUIT'];
+const CAUSES: Partial<Record<string, string>> = {
+  ENOENT: 'command not found',
+  EACCES: 'permission denied',
+  EMFILE: "too many open files; raise the limit with 'ulimit -n'",
+};
+
+/** How a command ended, with the status that a shell would give. */
+export interface Ending {
+  readonly status: number;
+  /** Why it never ran. */
+  readonly failure?: string;
+}
+
+/** The user's command, which shares our standard streams. */
+export class UsersCommand {
+  readonly ended: Promise<Ending>;
+  private child: ChildProcess | undefined;
+
+  constructor([file = '', ...args]: readonly string[]) {
+    this.ended = new Promise((resolve) => {
+      const fail = (error: unknown): void => {
+        const code = file === '' ? 'ENOENT' : (errorCode(error) ?? '');
+        const failure = `cannot run ${quote(file)}: ${CAUSES[code] ?? code}`;
+        resolve({ status: code === 'ENOENT' ? NOT_FOUND : CANNOT_RUN, failure });
+      };
+      try {
+        this.child = spawn(file, args, { stdio: 'inherit' })
+          .on('error', fail)
+          .on('exit', (code, signal) => resolve({ status: signal ? statusAfter(signal) : (code ?? 0) }));
+      } catch (error) {
+        fail(error);
+      }
+    });
+  }
+
+  /** A terminal sends its signals to the command too, and many programs take a second one as an order to abort. */
+  pass(signal: NodeJS.Signals): void {
+    if (KEYBOARD_SIGNALS.includes(signal) && processStatus(linux, process.pid)?.isInForeground) return;
+    this.child?.kill(signal);
+  }
+}

@@ -1,0 +1,41 @@
+import { discover } from '../../driver/discover';
+import { openDriver } from '../../driver/driver';
+import { linux } from '../../driver/linux/system';
+import { WritableRegisters } from '../../driver/linux/writable';
+import { unique } from '../../pmu/base/collections';
+import { NS_PER_SECOND } from '../../pmu/base/duration';
+import { InputError } from '../../pmu/base/input-error';
+import type { Bus } from '../../pmu/bus';
+import { TappedBus } from '../../pmu/tapped-bus';
+import { DryRunBus } from '../../testbed/host/dry-run-bus';
+import { everyBit, type Forecast, forecastOn } from '../../testbed/host/forecast';
+import { ScriptPrinter } from '../../testbed/trace/script-printer';
+import { isHost, readHost } from '../host';
+import type { Invocation } from '../options';
+import type { Output } from '../output';
+import { machineFrom } from '../simulation';
+import { requestFrom, type StatOptions, wasRefused } from './request';
+
+function printWrites(bus: Bus, forecast: Forecast, options: StatOptions, invocation: Invocation, output: Output): void {
+  const { duration: durationNs = NS_PER_SECOND } = options;
+  const dry = new DryRunBus(bus, new WritableRegisters(bus, discover(bus)), forecast);
+  const script = new ScriptPrinter(0n);
+  const print = (lines: readonly string[]): void => lines.forEach((line) => output.line(line));
+  const tapped = new TappedBus(dry, (traffic) => {
+    if (traffic.kind === 'write' && !traffic.error) print(script.linesFor(traffic));
+  });
+  const measurement = openDriver(tapped, { eventsFiles: options.eventsFile }).start(requestFrom(options, durationNs));
+  dry.advance(durationNs);
+  print(script.sleepUntil(durationNs));
+  const reading = measurement.stop();
+  const reasons = reading.counts.flatMap(({ event, reason }) => (reason === undefined ? [] : [`${event}: ${reason}`]));
+  for (const reason of unique(reasons)) invocation.err.line(`pmulab: ${reason}`);
+  if (wasRefused(reading)) invocation.status = 1;
+}
+
+/** Prints the writes of a whole run as a register script. It reads the machine, and neither writes nor waits. */
+export function dryRun(options: StatOptions, invocation: Invocation, output: Output): void {
+  if (options.trace !== undefined) throw new InputError('a dry run makes no writes to trace; leave out --trace');
+  if (!isHost(options)) return printWrites(machineFrom(options).bus, everyBit, options, invocation, output);
+  readHost((devices) => printWrites(devices, forecastOn(linux, devices), options, invocation, output));
+}

@@ -1,0 +1,30 @@
+import { openDriver } from '../../driver/driver';
+import { ifPossible } from '../../driver/linux/system';
+import { captureHost, takeHost } from '../host';
+import type { Invocation } from '../options';
+import type { Output } from '../output';
+import { tracedBus } from '../simulation';
+import type { LiveMachine } from './live';
+import { Printer } from './printer';
+import { requestFrom, type StatOptions } from './request';
+
+export function liveHost(options: StatOptions, invocation: Invocation, output: Output): LiveMachine {
+  const request = requestFrom(options);
+  const { host, release } = takeHost(invocation);
+  const { part } = host.writable.machine;
+  const describe = (): Record<string, unknown> =>
+    ifPossible(() => captureHost(host.devices).settings) ?? { extends: part.name };
+  const driver = openDriver(tracedBus(host.bus, options, invocation, describe), { eventsFiles: options.eventsFile });
+  return {
+    clock: host.bus.clock,
+    printer: new Printer(options, output, { heading: `this host (${part.title})`, isSimulated: false }),
+    start() {
+      const measurement = driver.start(request);
+      // Counters start one after another. Their first lap is dropped, so that all cover the same length of time.
+      measurement.lap();
+      return measurement;
+    },
+    catchUp: () => undefined,
+    release,
+  };
+}

@@ -1,0 +1,43 @@
+import { linux } from '../../driver/linux/system';
+import { NS_PER_SECOND } from '../../pmu/base/duration';
+import type { Invocation } from '../options';
+import type { Output } from '../output';
+import { driverFor, headingFor, machineFrom } from '../simulation';
+import type { LiveMachine } from './live';
+import { Printer } from './printer';
+import { nextReportNs, requestFrom, type StatOptions } from './request';
+
+/** Without a command, simulated time passes as fast as it can be worked out. */
+export function statSimulated(options: StatOptions, invocation: Invocation, output: Output): void {
+  const { duration: durationNs = NS_PER_SECOND, intervalPrint: intervalNs } = options;
+  const request = requestFrom(options, durationNs);
+  const machine = machineFrom(options, invocation);
+  const measurement = driverFor(machine, options).start(request);
+  const printer = new Printer(options, output, { heading: headingFor(machine, options), isSimulated: true }, machine);
+  for (let timeNs = 0n; timeNs < durationNs;) {
+    const dueNs = nextReportNs(timeNs, intervalNs, durationNs);
+    machine.advance({ ns: dueNs - timeNs });
+    timeNs = dueNs;
+    printer.print(intervalNs === undefined ? measurement.stop() : measurement.lap(), timeNs);
+  }
+  measurement.stop();
+  printer.end(durationNs);
+  if (printer.sawRefusal) invocation.status = 1;
+}
+
+/** With one, it follows the real time that the command takes. */
+export function liveSimulation(options: StatOptions, invocation: Invocation, output: Output): LiveMachine {
+  const machine = machineFrom(options, invocation);
+  const note = "These are the workload's counts for as long as the command ran, not the command's own.";
+  let reachedNs = 0n;
+  return {
+    clock: linux.clock,
+    printer: new Printer(options, output, { heading: headingFor(machine, options), isSimulated: true, note }, machine),
+    start: () => driverFor(machine, options).start(requestFrom(options)),
+    catchUp(elapsedNs) {
+      machine.advance({ ns: elapsedNs - reachedNs });
+      reachedNs = elapsedNs;
+    },
+    release: () => undefined,
+  };
+}

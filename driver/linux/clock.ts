@@ -1,0 +1,82 @@
+import type { SchedulerLike } from 'rxjs';
+import { NS_PER_MS } from '../../pmu/base/duration';
+import { schedulerOf } from '../../pmu/base/scheduler';
+import type { Clock } from '../../pmu/bus';
+
+/** Node's timers can be a millisecond out either way, so the last stretch is waited for without them. */
+const LAST_STRETCH_MS = 2;
+/** Node would run a longer timer at once, and a merge pair needs reading only every six weeks. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** Time, and the two ways to let it pass. */
+export interface Timers {
+  nowNs(): bigint;
+  /** Blocks, so that nothing else runs meanwhile. */
+  pause(ms: number): void;
+  /** Calls back from the event loop, and gives the function that cancels the call. */
+  later(action: () => void, ms: number): () => void;
+}
+
+export const nodeTimers: Timers = {
+  nowNs: () => process.hrtime.bigint(),
+  pause: (ms) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms),
+  later(action, ms) {
+    const [timeout, immediate] = ms > 0 ? [setTimeout(action, ms)] : [undefined, setImmediate(action)];
+    return () => {
+      clearTimeout(timeout);
+      clearImmediate(immediate);
+    };
+  },
+};
+
+interface Due {
+  readonly timeNs: bigint;
+  readonly action: () => void;
+}
+
+/** The monotonic clock. Its timers run in the order of their times, never early, and to a fraction of a millisecond. */
+export class HostClock implements Clock {
+  readonly scheduler: SchedulerLike;
+  private due: Due[] = [];
+  private cancelWait: (() => void) | undefined;
+
+  constructor(private readonly timers: Timers) {
+    this.scheduler = schedulerOf(
+      () => this.nowNs(),
+      (delayNs, action) => {
+        const added = { timeNs: this.nowNs() + delayNs, action };
+        this.due.splice(this.due.findLastIndex(({ timeNs }) => timeNs <= added.timeNs) + 1, 0, added);
+        this.wait();
+        return { cancel: () => this.remove(added) };
+      },
+    );
+  }
+
+  nowNs(): bigint {
+    return this.timers.nowNs();
+  }
+
+  private remove(entry: Due): void {
+    this.due = this.due.filter((other) => other !== entry);
+    this.wait();
+  }
+
+  private msUntil({ timeNs }: Due): number {
+    return Number(timeNs - this.nowNs()) / NS_PER_MS;
+  }
+
+  private wait(): void {
+    this.cancelWait?.();
+    const [next] = this.due;
+    if (!next) return;
+    const ms = Math.min(Math.ceil(this.msUntil(next) - LAST_STRETCH_MS), LONGEST_TIMER_MS);
+    this.cancelWait = this.timers.later(() => this.wake(next), ms);
+  }
+
+  private wake(next: Due): void {
+    if (this.msUntil(next) > LAST_STRETCH_MS) return this.wait();
+    for (let ms = this.msUntil(next); ms > 0; ms = this.msUntil(next)) this.timers.pause(ms);
+    this.remove(next);
+    next.action();
+  }
+}

@@ -1,0 +1,150 @@
+import { cached } from '../../pmu/base/collections';
+import { hex, registerValue } from '../../pmu/base/numbers';
+import { type Bus, BusError, type Clock, type CpuidResult } from '../../pmu/bus';
+import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
+import { type DeviceFile, DeviceFiles } from './device-files';
+import { listedCpus, paths } from './kernel';
+import { type MappedPage, PAGE_BYTES } from './memory-map';
+import { type Action, refusal } from './refusals';
+import type { Mode, System } from './system';
+
+export type MsrDriver = 'msr' | 'msr_safe';
+
+/** Without CAP_SYS_ADMIN, a configuration space ends here. */
+const PUBLIC_CONFIG_BYTES = 64;
+
+/** Linux's device files, with no check on what is written. `HostBus` adds that. */
+export class DeviceBus implements Bus {
+  readonly clock: Clock;
+  private readonly files: DeviceFiles;
+  private readonly leaves = new Map<string, CpuidResult>();
+  private readonly pages = new Map<bigint, MappedPage>();
+  private chosenDriver: MsrDriver | undefined;
+
+  constructor(
+    private readonly system: System,
+    mode: Mode,
+  ) {
+    this.clock = system.clock;
+    this.files = new DeviceFiles(system, mode, () => this.onlineCpus().length);
+  }
+
+  onlineCpus(): number[] {
+    return listedCpus(this.system, 'online');
+  }
+
+  pciFunctions(): string[] {
+    return this.system.list(paths.pciFunctions).sort();
+  }
+
+  cpuid(cpu: number, leaf: number, subleaf = 0): CpuidResult {
+    const position = (registerValue(subleaf, 32) << 32n) | registerValue(leaf, 32);
+    return cached(this.leaves, `${cpu}/${position}`, () => {
+      const file = this.files.get('cpuid', paths.cpuid(cpu));
+      const bytes = this.read(file, `CPUID leaf ${hex(leaf)} of CPU ${cpu}`, 16, position);
+      const word = (index: number): number => bytes.readUInt32LE(4 * index);
+      return { eax: word(0), ebx: word(1), ecx: word(2), edx: word(3) };
+    });
+  }
+
+  readMsr(cpu: number, address: number): bigint {
+    const position = registerValue(address, 32);
+    return this.read(this.msrFile(cpu), `MSR ${hex(address)} of CPU ${cpu}`, 8, position).readBigUInt64LE();
+  }
+
+  writeMsr(cpu: number, address: number, value: bigint | number): void {
+    const bytes = Buffer.alloc(8);
+    bytes.writeBigUInt64LE(registerValue(value, 64));
+    this.write(this.msrFile(cpu), `MSR ${hex(address)} of CPU ${cpu}`, bytes, Number(registerValue(address, 32)));
+  }
+
+  readPci(pciFunction: string, offset: number): bigint {
+    const file = this.configFile(pciFunction, offset);
+    return BigInt(this.read(file, `offset ${hex(offset)} of ${pciFunction}`, 4, BigInt(offset)).readUInt32LE());
+  }
+
+  writePci(pciFunction: string, offset: number, value: bigint | number): void {
+    const bytes = Buffer.alloc(4);
+    bytes.writeUInt32LE(Number(registerValue(value, 32)));
+    this.write(this.configFile(pciFunction, offset), `offset ${hex(offset)} of ${pciFunction}`, bytes, offset);
+  }
+
+  readMmio(given: bigint | number): bigint {
+    const address = registerValue(given, 64);
+    if (address % 4n !== 0n) throw new BusError('EINVAL', `${hex(address)} is not aligned to 32 bits`);
+    const start = address - (address % BigInt(PAGE_BYTES));
+    const page = cached(this.pages, start, () => {
+      const file = this.files.get('memory', paths.memory);
+      return this.attempt(file, 'map', `${hex(start)} of ${file.path}`, () => this.system.map(file.descriptor, start));
+    });
+    return BigInt(page.load(Number(address - start)));
+  }
+
+  /** The first of the two drivers that lets us write, else the first that lets us read. */
+  msrDriver(cpu: number): MsrDriver {
+    if (this.chosenDriver) return this.chosenDriver;
+    const drivers: MsrDriver[] = ['msr', 'msr_safe'];
+    const writable = drivers.filter((driver) => this.system.mayWrite(paths.msr(cpu, driver)));
+    const errors: BusError[] = [];
+    for (const driver of new Set([...writable, ...drivers])) {
+      try {
+        this.files.get(driver, paths.msr(cpu, driver));
+        return (this.chosenDriver = driver);
+      } catch (error) {
+        if (!(error instanceof BusError)) throw error;
+        errors.push(error);
+      }
+    }
+    throw errors.find(({ code }) => code !== 'ENOENT') ?? errors[0];
+  }
+
+  /** Gives back the descriptors that only discovery needs. */
+  settle(): void {
+    this.files.shed();
+  }
+
+  close(): void {
+    for (const page of this.pages.values()) page.unmap();
+    this.pages.clear();
+    this.files.close();
+  }
+
+  private msrFile(cpu: number): DeviceFile {
+    const driver = this.msrDriver(cpu);
+    return this.files.get(driver, paths.msr(cpu, driver));
+  }
+
+  private configFile(name: string, offset: number): DeviceFile {
+    const address = parsePciName(name);
+    if (!address) throw new BusError('ENOENT', `no PCI function ${name}`);
+    if (registerValue(offset, 32) % 4n !== 0n || offset >= CONFIG_BYTES)
+      throw new BusError('EINVAL', `${name}: ${hex(offset)} is not a multiple of 4 below ${hex(CONFIG_BYTES)}`);
+    return this.files.get('pci', paths.pciConfig(pciName(address.segment, address.bus, address)));
+  }
+
+  /** Linux cuts short a read that it will not serve, and reports no error. */
+  private read(file: DeviceFile, what: string, length: number, position: bigint): Buffer {
+    const bytes = Buffer.alloc(length);
+    const count = this.attempt(file, 'read', what, () => this.system.read(file.descriptor, bytes, position));
+    if (count === length) return bytes;
+    if (file.device === 'pci' && position >= PUBLIC_CONFIG_BYTES && this.system.uid !== 0)
+      throw new BusError('EACCES', `cannot read ${what}: only root sees more than the first 64 bytes`);
+    throw new BusError('EIO', `cannot read ${what}: Linux gave ${count} of ${length} bytes`);
+  }
+
+  private write(file: DeviceFile, what: string, bytes: Buffer, position: number): void {
+    if (file.mode === 'read')
+      throw new BusError('EACCES', `cannot write ${what}: ${file.path} is open for reading only`);
+    const count = this.attempt(file, 'write', what, () => this.system.write(file.descriptor, bytes, position));
+    if (count !== bytes.length)
+      throw new BusError('EIO', `cannot write ${what}: Linux took ${count} of ${bytes.length} bytes`);
+  }
+
+  private attempt<T>({ device }: DeviceFile, action: Action, what: string, access: () => T): T {
+    try {
+      return access();
+    } catch (error) {
+      throw refusal(this.system, device, action, what, error);
+    }
+  }
+}

@@ -1,0 +1,64 @@
+import { cached } from '../../pmu/base/collections';
+import { errorCode } from '../../pmu/base/text-file';
+import { DriverError } from '../driver-error';
+import { type Device, refusal } from './refusals';
+import type { Mode, System } from './system';
+
+/** Beyond one for each CPU: the counters' PCI functions in eight sockets, and Node's own. */
+const OTHER_FILES = 512;
+
+export interface DeviceFile {
+  readonly device: Device;
+  readonly path: string;
+  readonly descriptor: number;
+  readonly mode: Mode;
+}
+
+/** Open device files, by path. Each stays open, so that putting a register back cannot fail for want of a descriptor. */
+export class DeviceFiles {
+  private readonly files = new Map<string, DeviceFile>();
+  private isClosed = false;
+
+  constructor(
+    private readonly system: System,
+    private readonly mode: Mode,
+    private readonly cpuCount: () => number,
+  ) {}
+
+  get(device: Device, path: string): DeviceFile {
+    return cached(this.files, path, () => this.open(device, path));
+  }
+
+  /** Closes the CPUID files, which are done with once the machine is known. Says whether there were any. */
+  shed(): boolean {
+    const idle = [...this.files.values()].filter(({ device }) => device === 'cpuid');
+    for (const file of idle) this.closeFile(file);
+    return idle.length > 0;
+  }
+
+  close(): void {
+    this.isClosed = true;
+    for (const file of this.files.values()) this.closeFile(file);
+  }
+
+  private closeFile({ path, descriptor }: DeviceFile): void {
+    this.files.delete(path);
+    this.system.close(descriptor);
+  }
+
+  /** A file that may only be read is still of use, for the counters that run by themselves. */
+  private open(device: Device, path: string): DeviceFile {
+    if (this.isClosed) throw new DriverError('the host has been closed');
+    const writes = this.mode === 'write' && device !== 'cpuid' && device !== 'memory' && this.system.mayWrite(path);
+    const mode = writes ? 'write' : 'read';
+    try {
+      return { device, path, mode, descriptor: this.system.open(path, mode) };
+    } catch (error) {
+      if (errorCode(error) !== 'EMFILE') throw refusal(this.system, device, 'open', path, error);
+      if (this.shed()) return this.open(device, path);
+      throw new DriverError(
+        `cannot open ${path}: too many open files; each CPU needs one, so raise the limit with 'ulimit -n ${this.cpuCount() + OTHER_FILES}'`,
+      );
+    }
+  }
+}

@@ -1,0 +1,85 @@
+import type { Bus } from '../../pmu/bus';
+import type { BoxDriver } from '../box-driver';
+import type { Place, Setting, Step } from '../steps';
+import type { History, RegisterHistory } from './history';
+import { type Address, readAt, type WritableRegisters } from './writable';
+
+/** Bits of a register that a run has changed. */
+export interface Piece {
+  readonly past: RegisterHistory;
+  readonly mask: bigint;
+}
+
+/** What a run has changed of one counter. */
+export interface Footprint {
+  readonly slot: number;
+  /** Its control, and whatever else is cleared to make it idle. */
+  readonly switches: readonly Piece[];
+  /** Its count, and its bits of the global registers. */
+  readonly rest: readonly Piece[];
+}
+
+export const isSetting = (step: Step): step is Setting => 'place' in step;
+
+/** The accesses that a place takes, each with the position of its bits. Memory is never written. */
+export function partsOf(place: Place): { at: Address; shift: bigint }[] {
+  if (place.space === 'mmio') return [];
+  if (place.space !== 'pci') return [{ at: place, shift: 0n }];
+  const { pciFunction, address, wide } = place;
+  return (wide ? [0, 4] : [0]).map((step) => ({
+    at: { pciFunction, address: address + step },
+    shift: BigInt(8 * step),
+  }));
+}
+
+/** Lays a run's history over the driver's own account of which bits belong to which counter. */
+export class Footprints {
+  constructor(
+    private readonly bus: Bus,
+    private readonly writable: WritableRegisters,
+    private readonly history: History,
+  ) {}
+
+  of(driver: BoxDriver): Footprint[] {
+    return driver.slots
+      .map((slot) => {
+        const claims = driver.claim(slot).filter(isSetting);
+        const counts = driver.load({ slot, needs: [] } as never, 0n).filter(isSetting);
+        const switches = this.pieces(claims.filter(({ value }) => value === 0n));
+        return { slot, switches, rest: this.pieces([...counts, ...claims.filter(({ value }) => value !== 0n)]) };
+      })
+      .filter(({ switches, rest }) => switches.length + rest.length > 0);
+  }
+
+  pieces(settings: readonly Pick<Setting, 'place' | 'mask'>[]): Piece[] {
+    return settings.flatMap(({ place, mask = -1n }) =>
+      partsOf(place).flatMap(({ at, shift }) => {
+        const past = this.pastAt(at);
+        return past && past.changed & (mask >> shift) ? [{ past, mask: mask >> shift }] : [];
+      }),
+    );
+  }
+
+  /** Reads registers as other owners have set them: the switches that hold our values read as 0. */
+  foreignView(switches: ReadonlyMap<RegisterHistory, readonly Piece[]>): (place: Place) => bigint {
+    return this.view((at, past) => {
+      const value = readAt(this.bus, at);
+      const ours = ((past && switches.get(past)) ?? []).filter(({ mask }) => past?.showsOurs(value, mask));
+      return ours.reduce((rest, { mask }) => rest & ~mask, value);
+    });
+  }
+
+  /** Reads the bits that recovery would put back, and 0 for all others. */
+  restoredView(): (place: Place) => bigint {
+    return this.view((_, past) => past?.original ?? 0n);
+  }
+
+  private view(read: (at: Address, past: RegisterHistory | undefined) => bigint): (place: Place) => bigint {
+    return (place) => partsOf(place).reduce((value, { at, shift }) => value | (read(at, this.pastAt(at)) << shift), 0n);
+  }
+
+  private pastAt(at: Address): RegisterHistory | undefined {
+    const register = this.writable.known(at);
+    return register && this.history.get(register);
+  }
+}

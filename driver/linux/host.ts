@@ -1,0 +1,122 @@
+import { renameSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Bus } from '../../pmu/bus';
+import { DeviceBus } from './device-bus';
+import { type Journal, JournalFile, type Origin, readJournal } from './journal-file';
+import { JournaledBus } from './journaled-bus';
+import { bootId } from './kernel';
+import { lock } from './lock';
+import { discoverHost } from './processor';
+import { entriesOf, entryFor, type Outcome, type Recovery, undoEntries, undoHistory } from './recover';
+import { existsSafely, inRunFolder, makeRunFolder, runFolder } from './run-folder';
+import { linux, type System } from './system';
+import { WritableRegisters } from './writable';
+
+export const journalPath = (system: System): string => join(runFolder(system), 'journal');
+
+/** What was done about the journal of a run that was killed. */
+export interface Inheritance extends Recovery {
+  /** Where it was moved to, unapplied, if it is from another boot or machine. */
+  readonly setAside?: string;
+}
+
+/** This machine, locked against other runs, with every write checked and journaled. */
+export interface Host {
+  readonly bus: Bus;
+  /** Absent if no earlier run left anything behind. */
+  readonly inherited: Inheritance | undefined;
+  /** Puts back whatever is still changed, and unlocks. It also runs when the process exits. */
+  close(): Recovery;
+}
+
+const NOTHING: Outcome = { restored: 0, leftToOthers: [], failures: [], pending: [] };
+
+export const findJournal = (system: System): Journal | undefined =>
+  existsSafely(system, journalPath(system), 'file') ? readJournal(journalPath(system)) : undefined;
+
+export class LinuxHost implements Host {
+  readonly bus: JournaledBus;
+  readonly inherited: Inheritance | undefined;
+  readonly writable: WritableRegisters;
+  /** The registers with no guard and no journal, for what only reads. */
+  readonly devices: DeviceBus;
+  private readonly file: JournalFile;
+  private readonly endings: (() => void)[] = [];
+  private closed: Recovery | undefined;
+
+  constructor(private readonly system: System) {
+    const devices = (this.devices = new DeviceBus(system, 'write'));
+    this.endings.push(() => devices.close());
+    try {
+      this.writable = this.discover();
+      devices.settle();
+      this.endings.push(lock(system, makeRunFolder(system)));
+      const origin = { boot: bootId(system), part: this.writable.machine.part.name };
+      const earlier = this.inherit(origin);
+      this.inherited = earlier && withoutEntries(earlier);
+      this.file = new JournalFile(journalPath(system), origin, earlier?.pending ?? []);
+      this.file.reduce([]);
+    } catch (error) {
+      this.end();
+      throw error;
+    }
+    this.bus = new JournaledBus(devices, this.writable, (register, change) => {
+      devices.settle();
+      this.file.append(entryFor(register, change));
+    });
+    const onExit = (): void => void this.close();
+    process.on('exit', onExit);
+    this.endings.push(() => process.off('exit', onExit));
+  }
+
+  close(): Recovery {
+    if (this.closed) return this.closed;
+    this.closed = withoutEntries(NOTHING);
+    try {
+      const { history, isRestored } = this.bus;
+      // CPUs may have gone offline since the start, so the machine is looked at afresh.
+      const outcome = isRestored
+        ? NOTHING
+        : undoEntries(this.devices, this.discover(), entriesOf(history), this.file.path);
+      return (this.closed = this.settle(outcome));
+    } finally {
+      this.end();
+    }
+  }
+
+  /** Puts back all that has been written so far, and stays open. */
+  undo(): Recovery {
+    return this.settle(undoHistory(this.devices, this.writable, this.bus.history, this.file.path));
+  }
+
+  private settle(outcome: Outcome): Recovery {
+    this.file.reduce(outcome.pending);
+    this.bus.forget();
+    return withoutEntries(outcome);
+  }
+
+  private discover(): WritableRegisters {
+    return new WritableRegisters(this.devices, discoverHost(this.system, this.devices));
+  }
+
+  private inherit({ boot, part }: Origin): (Outcome & Inheritance) | undefined {
+    const [path, journal] = [journalPath(this.system), findJournal(this.system)];
+    if (!journal) return undefined;
+    if (journal.boot === boot && journal.part === part)
+      return undoEntries(this.devices, this.writable, journal.entries, path);
+    const setAside = `${path}.stale`;
+    inRunFolder('rename', path, () => renameSync(path, setAside));
+    return { ...NOTHING, setAside };
+  }
+
+  private end(): void {
+    for (const ending of this.endings.splice(0).reverse()) ending();
+  }
+}
+
+function withoutEntries({ restored, leftToOthers, failures, setAside }: Inheritance): Inheritance {
+  return { restored, leftToOthers, failures, ...(setAside !== undefined && { setAside }) };
+}
+
+/** Refuses an unknown part, a machine without a PMU and a second run, and first undoes what a killed run left. */
+export const openHost = (): Host => new LinuxHost(linux);

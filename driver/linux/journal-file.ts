@@ -1,0 +1,118 @@
+import { closeSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { z } from 'zod';
+import { formatCpuList, parseCpuList } from '../../pmu/base/cpu-list';
+import { hex } from '../../pmu/base/numbers';
+import { readLines } from '../../pmu/base/text-file';
+import { DriverError } from '../driver-error';
+import type { Change } from './history';
+import { inRunFolder } from './run-folder';
+import { ifPossible } from './system';
+
+const FORMAT = 'pmulab-journal';
+const VERSION = 1;
+
+/** Where a journal was written. It is applied nowhere else. */
+export interface Origin {
+  readonly boot: string;
+  readonly part: string;
+}
+
+export type Entry = Change &
+  (
+    | { readonly cpus: readonly number[]; readonly address: number; readonly pciFunction?: undefined }
+    | { readonly pciFunction: string; readonly address: number }
+  );
+
+export interface Journal extends Origin {
+  readonly entries: readonly Entry[];
+}
+
+const hexOf = (digits: number): z.ZodType<bigint, string> =>
+  z
+    .string()
+    .regex(new RegExp(`^0x[0-9a-f]{1,${digits}}$`, 'i'))
+    .transform(BigInt);
+
+const anyHeader = z.object({ format: z.literal(FORMAT), version: z.int().positive() });
+const header = z.object({ boot: z.string(), part: z.string() });
+const msrLine = z.object({ cpus: z.string(), msr: hexOf(8), was: hexOf(16), set: hexOf(16) });
+const pciLine = z.object({ pci: z.string(), offset: hexOf(3), was: hexOf(8), set: hexOf(8) });
+
+function entryOf(record: unknown): Entry {
+  const pci = pciLine.safeParse(record).data;
+  if (pci) return { pciFunction: pci.pci, address: Number(pci.offset), was: pci.was, set: pci.set };
+  const { cpus, msr, was, set } = msrLine.parse(record);
+  return { cpus: parseCpuList(cpus), address: Number(msr), was, set };
+}
+
+function lineOf(entry: Entry): string {
+  const place =
+    entry.pciFunction === undefined
+      ? { cpus: formatCpuList(entry.cpus), msr: hex(entry.address) }
+      : { pci: entry.pciFunction, offset: hex(entry.address) };
+  return `${JSON.stringify({ ...place, was: hex(entry.was), set: hex(entry.set) })}\n`;
+}
+
+export const unusable = (place: string, why: string): DriverError =>
+  new DriverError(`${place}: ${why}, so nothing was restored; once the counters are as you want them, delete the file`);
+
+/** A last line that was cut short is left out: the write that it announces was never made. */
+export function readJournal(path: string): Journal | undefined {
+  const lines = [...readLines(path)].filter(({ text }) => text.trim() !== '');
+  const records = lines.map(({ text }) => ifPossible((): unknown => JSON.parse(text)));
+  if (records.at(-1) === undefined && lines.at(-1)?.text.startsWith('{')) records.pop();
+  if (records.length === 0) return undefined;
+  const parsed = <T>(index: number, parse: (record: unknown) => T): T => {
+    const result = ifPossible(() => parse(records[index]));
+    if (result === undefined) throw unusable(`${path}:${lines[index]?.number}`, 'this line is damaged');
+    return result;
+  };
+  const { version } = parsed(0, (record) => anyHeader.parse(record));
+  if (version > VERSION)
+    throw new DriverError(`${path} has format version ${version}; restore it with the newer pmulab that wrote it`);
+  const origin = parsed(0, (record) => header.parse(record));
+  return { ...origin, entries: records.slice(1).map((_, index) => parsed(index + 1, entryOf)) };
+}
+
+/** A journal on disk. No sync is needed: what the kernel has taken outlives us, and a reboot resets the registers. */
+export class JournalFile {
+  private descriptor: number | undefined;
+  private failure: { error: unknown } | undefined;
+
+  constructor(
+    readonly path: string,
+    private readonly origin: Origin,
+    private kept: readonly Entry[],
+  ) {}
+
+  /** After a failure it takes no more, so that a torn line stays the last. */
+  append(entry: Entry): void {
+    if (this.failure) throw this.failure.error;
+    try {
+      inRunFolder('write', this.path, () => writeFileSync((this.descriptor ??= this.create()), lineOf(entry)));
+    } catch (error) {
+      this.failure = { error };
+      throw error;
+    }
+  }
+
+  /** Leaves only what is still to be put back, with `more` added to it, and no file if that is nothing. */
+  reduce(more: readonly Entry[]): void {
+    this.kept = [...this.kept, ...more];
+    if (this.descriptor !== undefined) closeSync(this.descriptor);
+    this.descriptor = this.failure = undefined;
+    inRunFolder('write', this.path, () =>
+      this.kept.length > 0 ? closeSync(this.create()) : rmSync(this.path, { force: true }),
+    );
+  }
+
+  /** The old file is replaced in one step. */
+  private create(): number {
+    const draft = `${this.path}.new`;
+    const first = `${JSON.stringify({ format: FORMAT, version: VERSION, ...this.origin })}\n`;
+    rmSync(draft, { force: true });
+    writeFileSync(draft, first + this.kept.map(lineOf).join(''), { flag: 'wx', mode: 0o600 });
+    renameSync(draft, this.path);
+    return openSync(this.path, 'a');
+  }
+}

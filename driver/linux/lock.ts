@@ -1,0 +1,63 @@
+import { readlinkSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { DriverError } from '../driver-error';
+import { bootId, processStatus } from './kernel';
+import { inRunFolder, rootsFolder, runFolder } from './run-folder';
+import { ifPossible, type System } from './system';
+
+/** Two runs that start together see each other and both step back, each for a time of its own. */
+const ATTEMPTS = 3;
+const LONGEST_PAUSE_MS = 23;
+
+const namespaceOfPids = (): string => ifPossible(() => readlinkSync('/proc/self/ns/pid').replace(/\D/g, '')) ?? '0';
+
+/** A run that is under way, as its lock names it. */
+export interface Holder {
+  readonly path: string;
+  readonly pid: number;
+  /** In another container, whose processes we cannot see. */
+  readonly isHidden: boolean;
+}
+
+/** A process number can be reused, but not with the same start time in the same boot. */
+function holderOf(system: System, folder: string, name: string): Holder | 'ended' | undefined {
+  const [, boot, namespace, pid, started] = /^lock\.(.+)\.(\d+)\.(\d+)\.(\d+)$/.exec(name) ?? [];
+  if (boot === undefined) return undefined;
+  const holder = { path: join(folder, name), pid: Number(pid), isHidden: namespace !== namespaceOfPids() };
+  const isRunning = holder.isHidden || processStatus(system, holder.pid)?.started === started;
+  return boot === bootId(system) && isRunning ? holder : 'ended';
+}
+
+/** Root's runs keep everyone's out. Another user's keep out only that user's, or anyone could lock root out. */
+export function holders(system: System): Holder[] {
+  return [...new Set([runFolder(system), rootsFolder(system)])]
+    .flatMap((folder) => system.list(folder).map((name) => holderOf(system, folder, name)))
+    .filter((holder) => typeof holder === 'object');
+}
+
+export const describeHolder = ({ path, pid, isHidden }: Holder): string =>
+  `another pmulab run (process ${pid}) is using the counters` +
+  (isHidden ? ` from another container; if it has ended, delete ${path}` : '');
+
+/**
+ * Each run makes a file of its own and then looks for others. So a killed run's lock is never taken over, which
+ * two runs could do at once: it is just deleted. Gives the function that unlocks.
+ */
+export function lock(system: System, folder: string): () => void {
+  const started = processStatus(system, process.pid)?.started ?? '0';
+  const path = join(folder, ['lock', bootId(system), namespaceOfPids(), process.pid, started].join('.'));
+  const unlock = (): void => rmSync(path, { force: true });
+  for (const name of system.list(folder))
+    if (holderOf(system, folder, name) === 'ended') rmSync(join(folder, name), { force: true });
+  for (let attempt = 1; ; attempt++) {
+    let [rival] = holders(system);
+    if (!rival) {
+      inRunFolder('create', path, () => writeFileSync(path, '', { flag: 'wx', mode: 0o600 }));
+      rival = holders(system).find((holder) => holder.path !== path);
+      if (!rival) return unlock;
+      unlock();
+    }
+    if (attempt === ATTEMPTS) throw new DriverError(describeHolder(rival));
+    system.pause(1 + (process.pid % LONGEST_PAUSE_MS));
+  }
+}

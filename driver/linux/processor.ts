@@ -1,0 +1,66 @@
+import { present } from '../../pmu/base/collections';
+import { hex } from '../../pmu/base/numbers';
+import { BusError } from '../../pmu/bus';
+import type { Identity } from '../../pmu/cpuid';
+import type { Part, Vendor } from '../../pmu/part';
+import { identifyPart } from '../../pmu/parts';
+import type { Discovery } from '../box-driver';
+import { discover } from '../discover';
+import { DriverError } from '../driver-error';
+import type { DeviceBus } from './device-bus';
+import { paths } from './kernel';
+import type { System } from './system';
+
+/** The flag by which Linux says that CPUID shows the counters that the driver needs. */
+const PMU_FLAGS: Record<Vendor, string> = { amd: 'perfmon_v2', intel: 'arch_perfmon' };
+
+/** The processor as /proc/cpuinfo gives it, which anyone may read, with no module loaded. */
+export interface Processor {
+  readonly identity: Identity;
+  readonly part: Part | undefined;
+  readonly isVirtual: boolean;
+  readonly hasPmuFlag: boolean;
+  readonly microcode: string | undefined;
+}
+
+export function processorOf(system: System): Processor | undefined {
+  const text = system.text(paths.cpuinfo) ?? '';
+  const value = (key: string): string | undefined => new RegExp(`^${key}\\s*: (.*)`, 'm').exec(text)?.[1];
+  const vendorId = value('vendor_id');
+  if (vendorId === undefined) return undefined;
+  const number = (key: string): number => Number(value(key));
+  const identity = { vendorId, family: number('cpu family'), model: number('model'), stepping: number('stepping') };
+  const part = identifyPart(identity);
+  const has = (flag: string): boolean => value('flags')?.split(' ').includes(flag) === true;
+  return {
+    identity,
+    part,
+    microcode: value('microcode'),
+    isVirtual: has('hypervisor'),
+    hasPmuFlag: part !== undefined && has(PMU_FLAGS[part.vendor]),
+  };
+}
+
+export const describeIdentity = ({ vendorId, family, model, stepping }: Identity): string =>
+  `${vendorId}, family ${hex(family)}, model ${hex(model)}, stepping ${stepping}`;
+
+/** What no module or permission would cure, if anything. */
+export function hopelessness(processor: Processor | undefined): string | undefined {
+  if (!processor) return `${paths.cpuinfo} shows no x86 processor; a real host must run Linux on one`;
+  if (!processor.part) return `this processor is not supported: ${describeIdentity(processor.identity)}`;
+  return processor.isVirtual && !processor.hasPmuFlag
+    ? `this is a virtual machine, and its hypervisor hides the PMU (${paths.cpuinfo} has no ${PMU_FLAGS[processor.part.vendor]} flag)`
+    : undefined;
+}
+
+/** CPUID decides. Where it or the MSRs cannot be reached, the error also says whether reaching them would be any use. */
+export function discoverHost(system: System, bus: DeviceBus): Discovery {
+  try {
+    const machine = discover(bus);
+    bus.msrDriver(present(machine.cpus[0]).id);
+    return machine;
+  } catch (error) {
+    const deeper = error instanceof BusError ? hopelessness(processorOf(system)) : undefined;
+    throw deeper === undefined ? error : new DriverError(`${deeper}; also, ${(error as BusError).message}`);
+  }
+}

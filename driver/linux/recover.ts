@@ -1,0 +1,81 @@
+import { unique } from '../../pmu/base/collections';
+import { formatCpuList } from '../../pmu/base/cpu-list';
+import { type Bus, BusError } from '../../pmu/bus';
+import { type Change, type History, historyOf } from './history';
+import { type Entry, unusable } from './journal-file';
+import { Undo } from './undo';
+import { type Address, describeAddress, type Register, type WritableRegisters } from './writable';
+
+/** A failure that passes, such as a dropped write, should not leave a counter running. */
+const ATTEMPTS = 2;
+
+/** What came of putting a run's registers back. */
+export interface Recovery {
+  /** How many registers were written. */
+  readonly restored: number;
+  /** Registers that were left as they are, since someone else is using them. */
+  readonly leftToOthers: readonly string[];
+  /** Why some could not be put back. They stay in the journal. */
+  readonly failures: readonly string[];
+}
+
+export type Outcome = Recovery & { readonly pending: readonly Entry[] };
+
+export const entryFor = ({ at, cpus }: Register, change: Change): Entry =>
+  at.pciFunction === undefined ? { cpus, address: at.address, ...change } : { ...at, ...change };
+
+export const entriesOf = (history: History, registers: Iterable<Register> = history.keys()): Entry[] =>
+  [...registers].flatMap((register) => historyOf(history, register).changes.map((each) => entryFor(register, each)));
+
+/** @param source what to call the history, should it prove false */
+export function undoHistory(bus: Bus, writable: WritableRegisters, history: History, source: string): Outcome {
+  const restored = new Set<Register>();
+  for (let attempt = 1; ; attempt++) {
+    const undo = new Undo(bus, writable, history);
+    if (undo.wouldStartCounters) throw unusable(source, 'it would start a counter, which no old value of ours does');
+    undo.run();
+    for (const register of undo.restored) restored.add(register);
+    if (undo.unreached.size > 0 && attempt < ATTEMPTS) continue;
+    return {
+      restored: restored.size,
+      leftToOthers: [...undo.leftToOthers].map(({ site, at }) => `${site.name} (${describeAddress(at)})`),
+      failures: unique([...undo.unreached.values()].map(({ message }) => message)),
+      pending: entriesOf(
+        history,
+        [...history.keys()].filter((register) => undo.unreached.has(register)),
+      ),
+    };
+  }
+}
+
+/** A shared MSR is reached through any of its CPUs that is still online. */
+function addressOf(entry: Entry, online: ReadonlySet<number>): Address {
+  if (entry.pciFunction !== undefined) return entry;
+  const cpu = entry.cpus.find((each) => online.has(each));
+  if (cpu === undefined) throw new BusError('ENOENT', `CPU ${formatCpuList(entry.cpus)} is offline`);
+  return { cpu, address: entry.address };
+}
+
+/** A journal is checked whole before anything is written. It can ask for no write that a run could not have made. */
+export function undoEntries(bus: Bus, writable: WritableRegisters, entries: readonly Entry[], source: string): Outcome {
+  const online = new Set(writable.machine.cpus.map(({ id }) => id));
+  const history: History = new Map();
+  const unreached = new Map<Entry, string>();
+  for (const entry of entries) {
+    try {
+      const at = addressOf(entry, online);
+      const register = writable.find(at);
+      if (!register) throw unusable(source, `${describeAddress(at)} is no counter register of this machine`);
+      historyOf(history, register).add({ was: entry.was, set: entry.set });
+    } catch (error) {
+      if (!(error instanceof BusError)) throw error;
+      unreached.set(entry, error.message);
+    }
+  }
+  const outcome = undoHistory(bus, writable, history, source);
+  return {
+    ...outcome,
+    failures: unique([...unreached.values(), ...outcome.failures]),
+    pending: [...unreached.keys(), ...outcome.pending],
+  };
+}

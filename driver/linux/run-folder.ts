@@ -1,0 +1,67 @@
+import { mkdirSync, type Stats } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { errorCode, fileError } from '../../pmu/base/text-file';
+import { DriverError } from '../driver-error';
+import type { System } from './system';
+
+const WRITABLE_BY_OTHERS = 0o022;
+const STICKY = 0o1000;
+
+/** Trouble with our own files is the machine's fault, not that of the user's input. */
+export function inRunFolder<T>(verb: string, path: string, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    throw new DriverError(fileError(verb, path, error).message);
+  }
+}
+
+export const rootsFolder = ({ run }: System): string => join(run, 'pmulab');
+
+/** Other users get a folder in /run/lock, which outlasts their login, or failing that in their own part of /run. */
+export function runFolder(system: System): string {
+  const { run, uid } = system;
+  if (uid === 0) return rootsFolder(system);
+  const shared = join(run, 'lock');
+  const isShared = ((system.stat(shared)?.mode ?? 0) & STICKY) !== 0;
+  return isShared ? join(shared, `pmulab-${uid}`) : join(run, 'user', String(uid), 'pmulab');
+}
+
+function flawIn(
+  stats: Stats,
+  kind: 'file' | 'folder',
+  owners: readonly number[],
+  mayBeShared: boolean,
+): string | undefined {
+  if (stats.isSymbolicLink()) return 'it is a symbolic link';
+  if (!(kind === 'file' ? stats.isFile() : stats.isDirectory())) return `it is not a ${kind}`;
+  if (!owners.includes(stats.uid)) return `it belongs to user ${stats.uid}`;
+  // In a sticky folder nobody else can rename or delete what is ours.
+  if (stats.mode & WRITABLE_BY_OTHERS && !(mayBeShared && stats.mode & STICKY)) return 'other users can write to it';
+  return kind === 'file' && stats.nlink > 1 ? 'it has a second name' : undefined;
+}
+
+/** Whether the path exists. If it does, nobody else may have been able to plant or swap it, or a folder above it. */
+export function existsSafely(system: System, path: string, kind: 'file' | 'folder', isAbove = false): boolean {
+  if (path !== system.run && !existsSafely(system, dirname(path), 'folder', isAbove || kind === 'folder')) return false;
+  const stats = inRunFolder('look at', path, () => system.stat(path));
+  const flaw = stats && flawIn(stats, kind, isAbove ? [0, system.uid] : [system.uid], isAbove);
+  if (flaw !== undefined) throw new DriverError(`${path} cannot be trusted with a lock or a journal: ${flaw}`);
+  return stats !== undefined;
+}
+
+/** Others may list it, to see that a run is under way. */
+export function makeRunFolder(system: System): string {
+  const folder = runFolder(system);
+  if (existsSafely(system, folder, 'folder')) return folder;
+  inRunFolder('create', folder, () => {
+    try {
+      mkdirSync(folder, { mode: 0o755 });
+    } catch (error) {
+      if (errorCode(error) !== 'EEXIST') throw error;
+    }
+  });
+  // Someone else may have got there first.
+  existsSafely(system, folder, 'folder');
+  return folder;
+}

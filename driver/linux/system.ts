@@ -1,0 +1,76 @@
+import {
+  accessSync,
+  closeSync,
+  constants,
+  lstatSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readSync,
+  type Stats,
+  writeSync,
+} from 'node:fs';
+import { type Allowlist, readAllowlist } from '../../pmu/allowlist';
+import type { Clock } from '../../pmu/bus';
+import { HostClock, nodeTimers } from './clock';
+import { type MappedPage, mapPage } from './memory-map';
+
+export type Mode = 'read' | 'write';
+
+/** What the host path asks of Linux. A failure is Node's own error, with its `code`. */
+export interface System {
+  readonly uid: number;
+  /** Where locks and journals go: `/run`. */
+  readonly run: string;
+  readonly clock: Clock;
+  /** Blocks, so that no timer runs meanwhile. */
+  pause(ms: number): void;
+  open(path: string, mode: Mode): number;
+  /** These two give the number of bytes that were moved. */
+  read(descriptor: number, bytes: Buffer, position: bigint): number;
+  write(descriptor: number, bytes: Buffer, position: number): number;
+  close(descriptor: number): void;
+  map(descriptor: number, address: bigint): MappedPage;
+  mayWrite(path: string): boolean;
+  /** A small file of /proc or /sys, trimmed, if it can be read. */
+  text(path: string): string | undefined;
+  /** The names in a directory; none if it cannot be read. */
+  list(path: string): string[];
+  /** Of the path itself, should it be a link. */
+  stat(path: string): Stats | undefined;
+  /** msr-safe's. */
+  allowlist(): Allowlist;
+}
+
+/** What `action` gives, unless it throws. */
+export function ifPossible<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
+
+const { O_RDONLY, O_RDWR, O_SYNC, W_OK } = constants;
+
+export const linux: System = {
+  uid: process.geteuid?.() ?? -1,
+  run: '/run',
+  clock: new HostClock(nodeTimers),
+  pause: (ms) => nodeTimers.pause(ms),
+  // O_SYNC makes a mapping of /dev/mem uncached, and means nothing to the other devices.
+  open: (path, mode) => openSync(path, (mode === 'write' ? O_RDWR : O_RDONLY) | O_SYNC),
+  read: (descriptor, bytes, position) => readSync(descriptor, bytes, 0, bytes.length, position),
+  write(descriptor, bytes, position) {
+    // Node ignores any other position and writes at the current offset, which would be the wrong register.
+    if (!Number.isSafeInteger(position) || position < 0) throw new RangeError(`cannot write at position ${position}`);
+    return writeSync(descriptor, bytes, 0, bytes.length, position);
+  },
+  close: closeSync,
+  map: mapPage,
+  mayWrite: (path) => ifPossible(() => (accessSync(path, W_OK), true)) ?? false,
+  text: (path) => ifPossible(() => readFileSync(path, 'utf8').trim()),
+  list: (path) => ifPossible(() => readdirSync(path)) ?? [],
+  stat: (path) => lstatSync(path, { throwIfNoEntry: false }),
+  allowlist: () => readAllowlist('/dev/cpu/msr_allowlist'),
+};

@@ -1,0 +1,156 @@
+import { cached, groupBy, present } from '../../pmu/base/collections';
+import { type Bus, BusError } from '../../pmu/bus';
+import type { BoxDriver } from '../box-driver';
+import type { Place, Step } from '../steps';
+import { type Footprint, Footprints, isSetting, partsOf, type Piece } from './footprint';
+import type { History, RegisterHistory } from './history';
+import { describeAddress, readAt, type Register, type WritableRegisters, writeAt } from './writable';
+
+/** Some parts keep no more of what is written to a count. */
+const SURE_COUNT_BITS = 0xffff_ffffn;
+
+/** One attempt at putting back what a run changed, without the driver that made the changes. It can be repeated. */
+export class Undo {
+  readonly restored = new Set<Register>();
+  /** Those that someone else has taken since, or has come to depend on. */
+  readonly leftToOthers = new Set<Register>();
+  readonly unreached = new Map<Register, BusError>();
+  private readonly footprints: Footprints;
+  private readonly boxes = new Map<BoxDriver, Footprint[]>();
+  private readonly pasts: readonly RegisterHistory[];
+  private readonly foreignView: (place: Place) => bigint;
+  private readonly needs = new Map<BoxDriver, Piece[]>();
+
+  constructor(
+    private readonly bus: Bus,
+    writable: WritableRegisters,
+    history: History,
+  ) {
+    this.footprints = new Footprints(bus, writable, history);
+    this.pasts = [...history.values()].filter(({ changed }) => changed !== 0n);
+    const byUnit = groupBy(this.pasts, ({ register }) => register.site.box?.unit);
+    // A register that belongs to no box, such as a global control, may matter to any.
+    for (const unit of writable.machine.part.units.filter((each) => byUnit.has(each) || byUnit.has(undefined))) {
+      this.attempt(byUnit.get(unit) ?? [], () => {
+        for (const driver of writable.machine.boxes(unit)) this.boxes.set(driver, this.footprints.of(driver));
+      });
+    }
+    const switches = [...this.boxes.values()].flat().flatMap((counter) => counter.switches);
+    this.foreignView = this.footprints.foreignView(groupBy(switches, ({ past }) => past));
+  }
+
+  /** The driver takes only idle counters, so a history that would set one going is none of its making. */
+  get wouldStartCounters(): boolean {
+    return [...this.boxes.keys()].some((driver) => driver.taken(this.footprints.restoredView()).length > 0);
+  }
+
+  run(): void {
+    for (const [driver, counters] of this.boxes) {
+      const pasts = counters.flatMap(piecesOf).map(({ past }) => past);
+      if (pasts.length > 0) this.attempt(pasts, () => this.undoBox(driver, counters));
+    }
+    const covered = groupBy([...this.boxes.values()].flat().flatMap(piecesOf), ({ past }) => past);
+    for (const past of this.pasts.toReversed()) {
+      // A counter's own register that no box has is an alias of one that has been dealt with.
+      if (past.register.site.counter || this.unreached.has(past.register)) continue;
+      this.attempt([past], () => this.undoShared({ past, mask: past.changed & ~maskOf(covered.get(past)) }));
+    }
+  }
+
+  private undoBox(driver: BoxDriver, counters: readonly Footprint[]): void {
+    const taken = driver.taken(this.foreignView);
+    const ours: Footprint[] = [];
+    for (const counter of counters.filter((each) => piecesOf(each).some((piece) => this.differs(piece)))) {
+      const isTheirs = taken.includes(counter.slot) || counter.switches.some((piece) => this.isForeign(piece));
+      if (!isTheirs) ours.push(counter);
+      else for (const { past } of piecesOf(counter)) this.leftToOthers.add(past.register);
+    }
+    if (ours.length === 0) return;
+    // What a control holds can decide how its count, or its neighbour's, takes a write.
+    const switches = ours.flatMap((counter) => counter.switches);
+    for (const piece of switches) this.put(piece, (value) => value & ~piece.mask);
+    this.release([...ours.flatMap(({ slot }) => driver.claim(slot)), ...(driver.open?.([]) ?? [])]);
+    for (const piece of [...ours.flatMap(({ rest }) => rest), ...switches]) this.putBack(piece);
+  }
+
+  /** A filter, or a switch above several counters. */
+  private undoShared(piece: Piece): void {
+    const { past, mask } = piece;
+    if (!this.differs(piece)) return;
+    const owner = past.register.site.box;
+    const needs = [...this.boxes.keys()]
+      .filter(({ box }) => !owner || (box.unit === owner.unit && box.rank === owner.rank))
+      .flatMap((driver) => cached(this.needs, driver, () => this.neededByOthers(driver)));
+    const isOurs = past.showsOurs(this.value(piece), mask);
+    if (isOurs) this.putBack({ past, mask: mask & ~maskOf(needs.filter((need) => need.past === past)) });
+    if (this.differs(piece)) this.leftToOthers.add(past.register);
+  }
+
+  private neededByOthers(driver: BoxDriver): Piece[] {
+    const needs: Piece[] = [];
+    this.attempt([], () => {
+      const gates = driver.taken(this.foreignView).flatMap((slot) => driver.gates({ slot, needs: [] } as never));
+      needs.push(...this.footprints.pieces([...gates, ...(driver.heldFilters?.(this.foreignView) ?? [])]));
+    });
+    return needs;
+  }
+
+  /** Clears the overflows and lifts the freezes that the run may have caused, which no old value undoes. */
+  private release(steps: readonly Step[]): void {
+    const first = (place: Place): ReturnType<typeof partsOf>[number] => present(partsOf(place)[0]);
+    for (const step of steps) {
+      if (!isSetting(step)) {
+        const pending = readAt(this.bus, first(step.status).at) & step.bits;
+        if (pending !== 0n) writeAt(this.bus, first(step.clear).at, pending);
+      } else if (step.unsaved) {
+        const { at } = first(step.place);
+        writeAt(this.bus, at, readAt(this.bus, at) | (step.value & (step.mask ?? -1n)));
+      }
+    }
+  }
+
+  private value({ past }: Piece): bigint {
+    return readAt(this.bus, past.register.at);
+  }
+
+  private differs(piece: Piece): boolean {
+    if (piece.mask === 0n) return false;
+    const value = this.value(piece);
+    return piece.past.undone(value, piece.mask) !== value;
+  }
+
+  /** Whether a switch holds what we neither found nor wrote. An owner who has paused its counter still has it. */
+  private isForeign(piece: Piece): boolean {
+    const value = this.value(piece);
+    return (value & piece.mask) !== 0n && this.differs(piece) && !piece.past.showsOurs(value, piece.mask);
+  }
+
+  private putBack(piece: Piece): void {
+    this.put(piece, (value) => piece.past.undone(value, piece.mask));
+  }
+
+  private put(piece: Piece, change: (value: bigint) => bigint): void {
+    const { register } = piece.past;
+    const value = this.value(piece);
+    const wanted = change(value);
+    if (wanted === value) return;
+    writeAt(this.bus, register.at, wanted);
+    const sure = piece.mask & (register.isCount ? SURE_COUNT_BITS : register.stored);
+    if ((this.value(piece) ^ wanted) & sure)
+      throw new BusError('EIO', `${describeAddress(register.at)} did not take the value that was written`);
+    this.restored.add(register);
+  }
+
+  private attempt(pasts: readonly RegisterHistory[], action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      if (!(error instanceof BusError)) throw error;
+      for (const { register } of pasts) this.unreached.set(register, error);
+    }
+  }
+}
+
+const piecesOf = ({ switches, rest }: Footprint): Piece[] => [...switches, ...rest];
+
+const maskOf = (pieces: readonly Piece[] = []): bigint => pieces.reduce((bits, { mask }) => bits | mask, 0n);

@@ -1,0 +1,60 @@
+import { globalControl, globalStatus, globalStatusClear, globalStatusSet } from '../../pmu/amd/core';
+import { coreCounters, hardwareConfig } from '../../pmu/amd/core';
+import { uncoreCounters } from '../../pmu/amd/uncore';
+import { present } from '../../pmu/base/collections';
+import { coreRegisters } from '../../pmu/intel/core-registers';
+import { asIntel } from '../../pmu/intel/design';
+import { boxSites } from '../../pmu/intel/uncore';
+import type { Vendor } from '../../pmu/part';
+import type { PciSlot } from '../../pmu/pci';
+import { bothSites, type Site } from '../../pmu/site';
+import type { Discovery } from '../box-driver';
+
+/** A register that counting may write. */
+export interface WritableSite {
+  readonly site: Site;
+  /** In PCI space, the function that has it. */
+  readonly slot?: PciSlot;
+  /** The bits that may change, in a register that also controls other things. */
+  readonly only?: bigint;
+  /** The status register whose bits a write clears. */
+  readonly clears?: Site;
+}
+
+const whole = (sites: readonly (Site | undefined)[], slot?: PciSlot): WritableSite[] =>
+  sites.flatMap((site) => (site && !site.layout.writesFault ? [{ site, slot }] : []));
+
+const coreCountersOf = (machine: Discovery): number => present(machine.boxes(machine.part.core)[0]).generalCounters;
+
+function amdSites(machine: Discovery): WritableSite[] {
+  const uncore = machine.part.units
+    .flatMap((unit) => machine.boxes(unit))
+    .flatMap(({ box, generalCounters }) => uncoreCounters(box.unit, box.rank, generalCounters));
+  const counters = [...coreCounters.slice(0, coreCountersOf(machine)), ...uncore];
+  return [
+    ...whole([...counters.flatMap(bothSites), globalControl, globalStatusSet]),
+    { site: globalStatusClear, clears: globalStatus },
+    { site: hardwareConfig, only: hardwareConfig.layout.fields.irperfEnable.mask },
+  ];
+}
+
+function intelSites(machine: Discovery): WritableSite[] {
+  const part = asIntel(machine.part);
+  const core = coreRegisters(part, coreCountersOf(machine));
+  const { uncore } = part;
+  return [
+    ...whole([...core.general.flatMap(bothSites), ...core.fullWidth, ...core.fixed, ...Object.values(core.filters)]),
+    ...whole([core.fixedControl, core.globalControl, core.statusSet, core.pebsEnable]),
+    { site: core.statusReset, clears: core.globalStatus },
+    ...whole([uncore?.globalControl, uncore?.globalStatus]),
+    ...(uncore?.units ?? []).flatMap(({ boxes }) => boxes.flatMap((box) => whole(boxSites(box), box.pci))),
+  ];
+}
+
+const byVendor: Record<Vendor, (machine: Discovery) => WritableSite[]> = { amd: amdSites, intel: intelSites };
+
+/**
+ * The counters of a part, with their controls, filters and status. Its other declared registers, such as the TSC,
+ * EFER, DS_AREA and the APIC's, are the kernel's.
+ */
+export const writableSites = (machine: Discovery): WritableSite[] => byVendor[machine.part.vendor](machine);

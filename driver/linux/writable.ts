@@ -1,0 +1,109 @@
+import { cached, groupBy, present } from '../../pmu/base/collections';
+import { hex, lowBits } from '../../pmu/base/numbers';
+import type { Bus } from '../../pmu/bus';
+import { INTEL_VENDOR, parsePciName, pciIdentity, pciName } from '../../pmu/pci';
+import { fieldsOf } from '../../pmu/register';
+import { domainOf, type Scope } from '../../pmu/topology';
+import type { Discovery } from '../box-driver';
+import { type WritableSite, writableSites } from './writable-sites';
+
+/** What one write reaches: an MSR through a CPU, or a dword of a PCI function. */
+export type Address =
+  | { readonly cpu: number; readonly address: number; readonly pciFunction?: undefined }
+  | { readonly pciFunction: string; readonly address: number };
+
+export const readAt = (bus: Bus, at: Address): bigint =>
+  at.pciFunction === undefined ? bus.readMsr(at.cpu, at.address) : bus.readPci(at.pciFunction, at.address);
+
+export function writeAt(bus: Bus, at: Address, value: bigint): void {
+  if (at.pciFunction === undefined) bus.writeMsr(at.cpu, at.address, value);
+  else bus.writePci(at.pciFunction, at.address, value);
+}
+
+export const describeAddress = (at: Address): string =>
+  at.pciFunction === undefined
+    ? `MSR ${hex(at.address)} of CPU ${at.cpu}`
+    : `offset ${hex(at.address)} of ${at.pciFunction}`;
+
+/** One copy of a writable register, or one dword of it in PCI space. There is one object for each. */
+export interface Register extends WritableSite {
+  readonly at: Address;
+  /** The CPUs that share an MSR. It is reached through the first. */
+  readonly cpus: readonly number[];
+  readonly isCount: boolean;
+  /** The bits that read back as they were written. */
+  readonly stored: bigint;
+  /** The bits that can be put back: all but those that act when written. */
+  readonly restorable: bigint;
+}
+
+function registerOf(writable: WritableSite, at: Address, cpus: readonly number[]): Register {
+  const { site, only = -1n } = writable;
+  const acting = fieldsOf(site.layout)
+    .filter(([, { access }]) => access !== 'read-write')
+    .reduce((bits, [, { mask }]) => bits | mask, 0n);
+  const within = (bits: bigint): bigint =>
+    ((bits & only) >> BigInt(8 * (at.address - site.address))) & lowBits(at.pciFunction === undefined ? 64 : 32);
+  const stored = within(site.layout.storedMask);
+  const restorable = stored === 0n ? 0n : within(~acting);
+  return { ...writable, at, cpus, isCount: site.counter?.role === 'count', stored, restorable };
+}
+
+/** The registers of this machine that may be written. */
+export class WritableRegisters {
+  private readonly msrs: ReadonlyMap<number, WritableSite>;
+  private readonly inPci: readonly WritableSite[];
+  private readonly sharers = new Map<Scope, Map<number, number[]>>();
+  private readonly functions = new Map<string, WritableSite[]>();
+  private readonly found = new Map<string, Register>();
+
+  constructor(
+    private readonly bus: Bus,
+    readonly machine: Discovery,
+  ) {
+    const all = writableSites(machine);
+    this.msrs = new Map(all.filter(({ slot }) => !slot).map((each) => [each.site.address, each]));
+    this.inPci = all.filter(({ slot }) => slot);
+  }
+
+  find(at: Address): Register | undefined {
+    return at.pciFunction === undefined ? this.msr(at.cpu, at.address) : this.dword(at.pciFunction, at.address);
+  }
+
+  /** Unlike `find`, this reads nothing. */
+  known(at: Address): Register | undefined {
+    return at.pciFunction === undefined ? this.find(at) : this.found.get(describeAddress(at));
+  }
+
+  private msr(cpu: number, address: number): Register | undefined {
+    const writable = this.msrs.get(address);
+    const cpus = writable && this.sharersOf(writable.site.scope).get(cpu);
+    return cpus && this.register(writable, { cpu: present(cpus[0]), address }, cpus);
+  }
+
+  private sharersOf(scope: Scope): Map<number, number[]> {
+    return cached(this.sharers, scope, () => {
+      const domains = [...groupBy(this.machine.cpus, (cpu) => domainOf(cpu, scope)).values()];
+      const lists = domains.map((members) => members.map(({ id }) => id));
+      return new Map(lists.flatMap((ids) => ids.map((id) => [id, ids])));
+    });
+  }
+
+  /** A function counts as a box's only if its vendor, ID, device and function numbers all match. */
+  private dword(given: string, address: number): Register | undefined {
+    const place = parsePciName(given);
+    if (!place) return undefined;
+    const pciFunction = pciName(place.segment, place.bus, place);
+    const writable = cached(this.functions, pciFunction, () => {
+      const here = this.inPci.filter(({ slot }) => slot?.device === place.device && slot.function === place.function);
+      const identity = here.length > 0 ? this.bus.readPci(pciFunction, pciIdentity.offset) : 0n;
+      const isIntel = pciIdentity.vendor.read(identity) === INTEL_VENDOR;
+      return here.filter(({ slot }) => isIntel && slot?.id === pciIdentity.device.read(identity));
+    }).find(({ site }) => address === site.address || (site.layout.width === 64 && address === site.address + 4));
+    return writable && this.register(writable, { pciFunction, address }, []);
+  }
+
+  private register(writable: WritableSite, at: Address, cpus: readonly number[]): Register {
+    return cached(this.found, describeAddress(at), () => registerOf(writable, at, cpus));
+  }
+}
