@@ -1,0 +1,76 @@
+import type { Command } from 'commander';
+import type { SimulatedMachine } from '../../sim/machine';
+import { formatFinding } from '../../testbed/check/finding';
+import { watch } from '../../testbed/check/watch';
+import { exec, refuseOtherPlatforms } from '../../testbed/exec/exec';
+import { ExecError } from '../../testbed/exec/exec-error';
+import { isRoot, userFor } from '../../testbed/exec/user';
+import { jsonLine } from '../format';
+import { addCommand, type CommonOptions, faultOption, type Invocation, traceOption } from '../options';
+import { openOutput } from '../output';
+import { machineFrom } from '../simulation';
+
+interface Options extends CommonOptions {
+  readonly check?: boolean;
+  readonly realTime?: boolean;
+  readonly user?: string;
+  readonly perf: boolean;
+}
+
+/** Starts the checker. The function that it gives prints the findings, and says whether there is an error among them. */
+function startCheck(machine: SimulatedMachine, { output, json }: Options, invocation: Invocation): () => boolean {
+  const file = output === undefined || output === '-' ? undefined : openOutput(output);
+  invocation.atEnd(() => file?.close());
+  const checker = watch(machine);
+  return () => {
+    const findings = checker.end();
+    const results = file ?? (output === '-' ? invocation.out : invocation.err);
+    for (const finding of findings) results.line(json ? jsonLine(finding) : formatFinding(finding));
+    file?.commit();
+    return findings.some(({ severity }) => severity === 'error');
+  };
+}
+
+async function run(command: readonly string[], options: Options, invocation: Invocation): Promise<void> {
+  refuseOtherPlatforms();
+  const user = userFor(options.user);
+  const machine = machineFrom(options, invocation);
+  const endCheck = options.check ? startCheck(machine, options, invocation) : undefined;
+  if (isRoot()) invocation.err.line(`pmulab: started as root, so the program runs as ${user.name}, with no privileges`);
+  invocation.err.flush();
+  invocation.status = await exec(machine, command, {
+    user,
+    realTime: options.realTime ?? false,
+    extensions: [],
+    // PCM does not fall back on the registers by itself.
+    defaults: { PCM_NO_PERF: '1' },
+  });
+  if (endCheck?.() && invocation.status === 0) invocation.status = 1;
+}
+
+export function define(program: Command, invocation: Invocation): void {
+  addCommand(
+    program.enablePositionalOptions(),
+    'exec',
+    'Run an unmodified Linux program on a simulated machine',
+    'exec --machine skylake-sp --workload stream -- pcm-memory 1 -i=1',
+    "exec --machine zen5 --check -- sh -c 'wrmsr 0xc0010200 0x4300c0; sleep 3600; rdmsr -u 0xc0010201'",
+  )
+    .argument('<command...>', 'the program and its arguments')
+    .passThroughOptions()
+    .addOption(faultOption())
+    .addOption(traceOption())
+    .option('--check', "print the checker's findings at the end; an error turns an exit status of 0 into 1")
+    .option('--real-time', "the machine follows the host's clock, and sleeps take their time")
+    .option('--user <name|uid[:gid]>', 'if started as root, whom to run the program as (default: nobody)')
+    .option('--no-perf', 'hide perf_event_open, so that tools program the registers themselves')
+    .action((command: string[], options: Options) =>
+      invocation.waitFor(
+        run(command, options, invocation).catch((error: unknown) => {
+          if (!(error instanceof ExecError)) throw error;
+          invocation.err.line(`pmulab: ${error.message}`);
+          invocation.status = 1;
+        }),
+      ),
+    );
+}

@@ -1,0 +1,40 @@
+import { accessSync, constants, lstatSync, mkdirSync, statSync } from 'node:fs';
+import { homedir, tmpdir } from 'node:os';
+import { dirname, isAbsolute, join } from 'node:path';
+
+const WRITABLE_BY_OTHERS = constants.S_IWGRP | constants.S_IWOTH;
+const STICKY = 0o1000;
+
+/** Nobody else can put a program in it, or another folder in its place. Under sudo, HOME may be such a place. */
+function isOursAlone(folder: string, user: number): boolean {
+  for (let above = dirname(folder); above !== dirname(above); above = dirname(above)) {
+    const found = statSync(above, { throwIfNoEntry: false });
+    if (
+      found &&
+      ((found.uid !== user && found.uid !== 0) || (found.mode & constants.S_IWOTH && !(found.mode & STICKY)))
+    )
+      return false;
+  }
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  accessSync(folder, constants.W_OK);
+  const found = lstatSync(folder);
+  return found.isDirectory() && found.uid === user && !(found.mode & WRITABLE_BY_OTHERS);
+}
+
+/** Where the supervisor and the scans of programs are kept between runs, if there is a safe place. */
+export function cacheFolder(): string | undefined {
+  const user = process.geteuid?.() ?? 0;
+  const { XDG_CACHE_HOME: chosen = '' } = process.env;
+  const candidates = [
+    () => join(isAbsolute(chosen) ? chosen : join(homedir(), '.cache'), 'pmulab'),
+    () => join(tmpdir(), `pmulab-cache-${user}`),
+  ];
+  for (const candidate of candidates) {
+    try {
+      if (isAbsolute(candidate()) && isOursAlone(candidate(), user)) return candidate();
+    } catch {
+      // A home that is absent or read-only.
+    }
+  }
+  return undefined;
+}

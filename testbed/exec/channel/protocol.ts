@@ -1,0 +1,80 @@
+// The other half of ../supervisor/protocol.h, which says what each message means.
+
+export const HEADER_BYTES = 32;
+
+export enum Command {
+  Launch,
+  Wait,
+  Resume,
+  Read,
+  Write,
+  Patch,
+  ReadLink,
+  ReadFile,
+  Interrupt,
+  Signal,
+  Forward,
+  Step,
+  Watch,
+  Cpuid,
+  Absent,
+}
+
+export const resumeFlags = { restoreCall: 1 << 8, reportReturn: 1 << 9, hasResult: 1 << 10 } as const;
+
+export enum EventKind {
+  Reply,
+  Failed,
+  Started,
+  Call,
+  Return,
+  Fault,
+  Cloned,
+  Executed,
+  Ended,
+  Released,
+  Idle,
+  Timeout,
+}
+
+export interface Event {
+  readonly kind: EventKind;
+  readonly tid: number;
+  readonly value: number;
+  /** The CPU time that the program has used on the host. */
+  readonly cpuNs: bigint;
+  readonly payload: Buffer;
+}
+
+export enum Action {
+  Allow,
+  Refuse,
+  Report,
+  ReportIfWatched,
+}
+
+/** The arguments that hold a path and, for the `at` calls, its directory. */
+export type PathArguments = readonly [name: number, directory?: number];
+
+export interface FilterRule {
+  readonly call: number;
+  readonly action: Action;
+  readonly error: number;
+  /** The rule applies if this argument has any of these bits set. */
+  readonly when?: readonly [argument: number, bits: bigint];
+  readonly descriptors?: readonly number[];
+  readonly paths?: readonly PathArguments[];
+}
+
+const RULE_BYTES = 24;
+const NO_ARGUMENT = 0xff;
+
+export function encodeRule({ call, action, error, when, descriptors = [], paths = [] }: FilterRule): Buffer {
+  const bytes = Buffer.alloc(RULE_BYTES);
+  bytes.writeBigUInt64LE(when?.[1] ?? 0n);
+  const next = bytes.writeUInt16LE(call, 8);
+  const descriptorBits = descriptors.reduce((bits, index) => bits | (1 << index), 0);
+  const pathFields = [0, 1].flatMap((index) => [paths[index]?.[0] ?? NO_ARGUMENT, paths[index]?.[1] ?? NO_ARGUMENT]);
+  bytes.set([when?.[0] ?? NO_ARGUMENT, action, error, descriptorBits, ...pathFields], next);
+  return bytes;
+}

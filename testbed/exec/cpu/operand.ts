@@ -1,0 +1,56 @@
+import type { UsedMemory, UsedRegister } from 'iced-x86';
+import type { RegisterName, Registers } from '../channel/registers';
+import { decodeEach, iced } from './iced';
+
+/** An instruction's access to memory, and the register by which it can be sent elsewhere. */
+export interface Operand {
+  readonly address: bigint;
+  readonly bytes: number;
+  readonly reads: boolean;
+  readonly writes: boolean;
+  readonly pointer: RegisterName;
+  /** What the pointer is multiplied by in the address. */
+  readonly scale: bigint;
+  /** How many of the pointer's low bits the instruction replaces with its result. */
+  readonly resultBits: number;
+}
+
+function operandsOf(code: Uint8Array, registers: Registers): Operand[] {
+  const { InstructionInfoFactory, MemorySizeExt, OpAccess, Register, RegisterExt } = iced();
+  const nameOf = (register: number): RegisterName =>
+    (Register[RegisterExt.fullRegister(register)] ?? '').toLowerCase() as RegisterName;
+  const valueOf = (register: number): bigint => (RegisterExt.isGPR64(register) ? registers.get(nameOf(register)) : 0n);
+  const operands: Operand[] = [];
+  decodeEach(code, (instruction) => {
+    const factory = new InstructionInfoFactory();
+    const info = factory.info(instruction);
+    const [memory, used] = [info.usedMemory() as UsedMemory[], info.usedRegisters() as UsedRegister[]];
+    for (const { base, index, scale, displacement, memorySize, access } of memory) {
+      const pointer = [base, index].find((register) => RegisterExt.isGPR64(register));
+      if (pointer === undefined) continue;
+      const result = used.find(
+        (each) => each.access >= OpAccess.Write && RegisterExt.fullRegister(each.register) === pointer,
+      );
+      // A string instruction's operand is all that it has yet to do, but one step does one element.
+      const { isStringInstruction } = instruction;
+      operands.push({
+        address: BigInt.asUintN(64, valueOf(base) + valueOf(index) * BigInt(scale) + displacement),
+        bytes: MemorySizeExt.size(isStringInstruction ? instruction.memorySize : memorySize),
+        reads: access !== OpAccess.Write && access !== OpAccess.CondWrite,
+        writes: access >= OpAccess.Write,
+        pointer: nameOf(pointer),
+        scale: BigInt((base === pointer ? 1 : 0) + (index === pointer ? scale : 0)),
+        resultBits: result && !isStringInstruction ? 8 * RegisterExt.size(result.register) : 0,
+      });
+    }
+    for (const owned of [...memory, ...used, info, factory]) owned.free();
+    return false;
+  });
+  return operands;
+}
+
+/** The operand of the instruction in `code` that touches an address. */
+export const operandAt = (faultAddress: bigint, code: Uint8Array, registers: Registers): Operand | undefined =>
+  operandsOf(code, registers).find(
+    ({ address, bytes }) => address <= faultAddress && faultAddress < address + BigInt(bytes),
+  );

@@ -1,0 +1,78 @@
+import { Elf, type Extent } from './elf';
+import { decodeEach, iced } from './iced';
+
+export const ESCAPE = 0x0f;
+
+/** The instructions that the simulated CPU executes, by what follows their first byte. */
+export const trapped = {
+  cpuid: [0xa2],
+  rdtsc: [0x31],
+  rdpmc: [0x33],
+  rdtscp: [0x01, 0xf9],
+} as const;
+
+export interface Scan {
+  readonly entry: number;
+  readonly sites: readonly (readonly [offset: number, address: number])[];
+}
+
+const LONGEST_INSTRUCTION = 15;
+/** Decoding that begins in the middle of an instruction falls into step well within `settling` bytes. */
+const context = { settling: 384, before: 128, after: 48 } as const;
+
+function startsInstruction(file: Buffer, from: number, offset: number): boolean {
+  let reached = 0;
+  decodeEach(file.subarray(from, offset + LONGEST_INSTRUCTION), (_instruction, at) => from + (reached = at) < offset);
+  return from + reached === offset;
+}
+
+/** With no function to go by, it may be a table among the code. That soon decodes to what no program would run. */
+function looksLikeCode(file: Buffer, earliest: number, offset: number, end: number): boolean {
+  const { FlowControl } = iced();
+  const from = Math.max(earliest, offset - context.settling - context.before);
+  let [isFound, isSound] = [false, true];
+  decodeEach(file.subarray(from, Math.min(end, offset + context.after + LONGEST_INSTRUCTION)), (instruction, at) => {
+    const distance = from + at - offset;
+    if (distance === 0) isFound = true;
+    if (distance < -context.before || distance === 0) return true;
+    // Linkers pad with HLT and INT3, and the C library's start-up code ends with one.
+    const isPadding = instruction.length === 1 && instruction.mnemonic === iced().Mnemonic.Hlt;
+    const isTrapped = instruction.mnemonic === iced().Mnemonic.Rdpmc;
+    if (instruction.isInvalid || (instruction.isPrivileged && !isPadding && !isTrapped)) isSound = false;
+    return isSound && distance < context.after && !(distance > 0 && instruction.flowControl === FlowControl.Return);
+  });
+  return isFound && isSound;
+}
+
+function isInstruction(file: Buffer, elf: Elf, code: Extent, offset: number): boolean {
+  const shift = code.offset - code.address;
+  const { start = -Infinity, end = -Infinity } = elf.functionBefore(offset - shift) ?? {};
+  if (offset < end + shift) return startsInstruction(file, start + shift, offset);
+  return looksLikeCode(file, Math.max(code.offset, end + shift), offset, code.offset + code.bytes);
+}
+
+function* hitsIn(file: Buffer, { offset, bytes }: Extent): Generator<number> {
+  const code = file.subarray(offset, offset + bytes);
+  for (const rest of Object.values(trapped)) {
+    const pattern = Buffer.from([ESCAPE, ...rest]);
+    for (let at = code.indexOf(pattern); at >= 0; at = code.indexOf(pattern, at + 1)) yield offset + at;
+  }
+}
+
+/** Finds the trapped instructions in a program or library. Their bytes also occur inside others, so each hit is decoded. */
+export function scan(file: Buffer): Scan {
+  try {
+    const elf = Elf.of(file);
+    const sites = elf
+      ?.code()
+      .flatMap((code) =>
+        [...hitsIn(file, code)]
+          .filter((offset) => isInstruction(file, elf, code, offset))
+          .map((offset) => [offset, offset - code.offset + code.address] as const),
+      );
+    return { entry: elf?.entry ?? 0, sites: sites ?? [] };
+  } catch (error) {
+    if (error instanceof RangeError) return { entry: 0, sites: [] };
+    throw error;
+  }
+}

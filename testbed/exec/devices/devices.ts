@@ -1,0 +1,32 @@
+import { join } from 'node:path';
+import type { SimulatedMachine } from '../../../sim/machine';
+import { Errno } from '../errno';
+import type { ServedFile } from '../files/served-file';
+import type { TreeFile, TreeFiles } from '../files/tree';
+import { MemoryFile } from './memory';
+import { cpuidFile, msrFile } from './msr';
+import { MsrSafe } from './msr-safe';
+
+const WRITE_POLICIES = ['on', 'off', 'default'];
+
+const named = (served: ServedFile): [string, TreeFile] => [served.name, { served }];
+
+/** The register devices in /dev, and the switch that their module has. */
+export function* deviceFiles(machine: SimulatedMachine, folder: string): TreeFiles {
+  const { bus, faults, platform } = machine;
+  const msrSafe = new MsrSafe(machine, join(folder, 'allowlist'));
+  let policy = 'default';
+  const write = (text: string): void => {
+    if (!WRITE_POLICIES.includes(text.trim())) throw new Errno('EINVAL');
+    policy = text.trim();
+  };
+  yield ['/sys/module/msr/parameters/allow_writes', { read: () => `${policy}\n`, write }];
+  yield named(new MemoryFile(machine));
+  yield* msrSafe.sharedFiles().map(named);
+  for (const { id } of platform.online) {
+    // Where there is an allowlist, it is there because the user may not open this.
+    const msr = { ...msrFile(id, bus, () => policy !== 'off'), isForbidden: faults.allowlist !== undefined };
+    yield [`/dev/cpu/${id}`, { exists: () => !faults.offline.includes(id), file: { sealed: true } }];
+    yield* [msr, msrSafe.fileOf(id), cpuidFile(id, bus)].map(named);
+  }
+}

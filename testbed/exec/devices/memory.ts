@@ -1,0 +1,69 @@
+import { range } from '../../../pmu/base/collections';
+import type { SimulatedMachine } from '../../../sim/machine';
+import type { Call, Outcome } from '../call';
+import { calls } from '../call-numbers';
+import { ints } from '../channel/bytes';
+import { Errno } from '../errno';
+import type { Task } from '../extension';
+import { mapping, PAGE_BYTES } from '../files/flags';
+import { refuseWrongMode } from '../files/descriptor-calls';
+import { deviceNumbers } from '../files/host-guard';
+import type { ServedFile } from '../files/served-file';
+
+const DWORD = 4n;
+
+/** /dev/mem, with STRICT_DEVMEM: device memory alone. The model's registers there are read-only, and ignore writes. */
+export class MemoryFile implements ServedFile {
+  readonly name = '/dev/mem';
+  readonly device = [deviceNumbers.memory, 1] as const;
+  readonly permissions = 0o640;
+  /** Each has its own placeholder, which is how a mapping's protection is remembered. */
+  private readonly writable: MemoryFile;
+
+  constructor(
+    private readonly machine: SimulatedMachine,
+    readonly isWritable = false,
+  ) {
+    this.writable = isWritable ? this : new MemoryFile(machine, true);
+  }
+
+  open(writing: boolean): ServedFile {
+    if (this.machine.faults.has('lockdown')) throw new Errno('EPERM');
+    return writing ? this.writable : this;
+  }
+
+  /** The mapping permits no access, so that we hear of each. */
+  intercept(call: Call): Outcome {
+    if (call.number !== calls.mmap) return undefined;
+    refuseWrongMode(call, false, 'EACCES');
+    if (call.int(2) & mapping.write && call.int(3) & mapping.shared) refuseWrongMode(call, true, 'EACCES');
+    if (call.arg(5) % BigInt(PAGE_BYTES) !== 0n) throw new Errno('EINVAL');
+    this.refuseOutside(call.arg(5), call.arg(1));
+    return { args: { 2: 0 } };
+  }
+
+  read(_task: Task, bytes: number, position: bigint): Uint8Array {
+    this.refuseOutside(position, BigInt(bytes));
+    return this.load(position, bytes);
+  }
+
+  write(_task: Task, data: Buffer, position: bigint): number {
+    this.refuseOutside(position, BigInt(data.length));
+    return data.length;
+  }
+
+  /** In aligned dwords, low first. */
+  load(address: bigint, bytes: number): Uint8Array {
+    const skip = Number(address % DWORD);
+    const first = address - BigInt(skip);
+    const dwords = range(Math.ceil((skip + bytes) / Number(DWORD))).map((index) =>
+      ints(this.machine.bus.readMmio(first + BigInt(index) * DWORD)),
+    );
+    return Buffer.concat(dwords).subarray(skip, skip + bytes);
+  }
+
+  private refuseOutside(address: bigint, bytes: bigint): void {
+    const window = this.machine.platform.memoryWindow;
+    if (!window || address < window.base || address + bytes > window.base + window.bytes) throw new Errno('EPERM');
+  }
+}

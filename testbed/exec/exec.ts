@@ -1,0 +1,102 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, constants, existsSync, openSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import type { SimulatedMachine } from '../../sim/machine';
+import { makeFifos, supervisorIn } from './build';
+import { cacheFolder } from './cache';
+import { Channel } from './channel/channel';
+import { ExecError } from './exec-error';
+import { type KernelSettings, SimulatedKernel } from './kernel';
+import { makeRunFolder } from './run-folder';
+import { Session } from './session';
+
+export interface ExecOptions extends Pick<KernelSettings, 'user' | 'realTime' | 'extensions'> {
+  /** Variables for the program, where ours has none of the name. */
+  readonly defaults?: Readonly<Record<string, string>>;
+}
+
+const FORWARDED: readonly NodeJS.Signals[] = [
+  'SIGHUP',
+  'SIGINT',
+  'SIGQUIT',
+  'SIGTERM',
+  'SIGUSR1',
+  'SIGUSR2',
+  'SIGALRM',
+];
+const ROOTS_PATH = ['/usr/local/sbin', '/usr/sbin', '/sbin'];
+
+export function refuseOtherPlatforms({ platform, arch }: Pick<NodeJS.Process, 'platform' | 'arch'> = process): void {
+  if (platform !== 'linux' || arch !== 'x64')
+    throw new ExecError(`exec needs x86-64 Linux, and this is ${platform} on ${arch}; the other commands work here`);
+  if (!existsSync('/proc/self/task')) throw new ExecError('exec needs /proc, which is not mounted');
+}
+
+/** The tools that want root are installed where only root's PATH looks. */
+function environment({ defaults }: ExecOptions): NodeJS.ProcessEnv {
+  const path = (process.env.PATH ?? '/usr/local/bin:/usr/bin:/bin').split(':');
+  return {
+    ...defaults,
+    ...process.env,
+    PATH: [...path, ...ROOTS_PATH.filter((each) => !path.includes(each))].join(':'),
+  };
+}
+
+/** Both ends of a FIFO. Neither could be opened before the other, were it not held open meanwhile. */
+function endsOf(fifo: string): [reading: number, writing: number] {
+  const both = openSync(fifo, constants.O_RDWR);
+  const ends: [number, number] = [openSync(fifo, constants.O_RDONLY), openSync(fifo, constants.O_WRONLY)];
+  closeSync(both);
+  return ends;
+}
+
+async function supervise(
+  machine: SimulatedMachine,
+  command: readonly string[],
+  options: ExecOptions,
+  folder: string,
+  onSession: (session: Session) => void,
+): Promise<number> {
+  const cache = cacheFolder() ?? folder;
+  const supervisor = supervisorIn(cache);
+  const [commandFifo, eventFifo] = [join(folder, 'commands'), join(folder, 'events')];
+  makeFifos(supervisor, commandFifo, eventFifo);
+  const [[commandsIn, commandsOut], [eventsIn, eventsOut]] = [endsOf(commandFifo), endsOf(eventFifo)];
+  const { uid, gid } = options.user;
+  const child = spawn(supervisor, ['run', folder, String(uid), String(gid), ...command], {
+    stdio: ['inherit', 'inherit', 'inherit', commandsIn, eventsOut],
+    env: environment(options),
+  });
+  const exited = once(child, 'exit');
+  [commandsIn, eventsOut].forEach((end) => closeSync(end));
+  try {
+    const channel = new Channel(commandsOut, eventsIn);
+    const session = new Session(new SimulatedKernel(machine, channel, { ...options, folder, cache, supervisor }));
+    onSession(session);
+    return await session.run();
+  } finally {
+    // This ends the supervisor, which ends every task and then removes the folder.
+    [commandsOut, eventsIn].forEach((end) => closeSync(end));
+    await exited;
+  }
+}
+
+/** Runs a command on a simulated machine, with our standard streams and signals, and gives its exit status. */
+export async function exec(
+  machine: SimulatedMachine,
+  command: readonly string[],
+  options: ExecOptions,
+): Promise<number> {
+  let session: Session | undefined;
+  const forward = (signal: NodeJS.Signals): void => session?.forward(signal);
+  for (const signal of FORWARDED) process.on(signal, forward);
+  let folder;
+  try {
+    folder = makeRunFolder(options.user);
+    return await supervise(machine, command, options, folder, (started) => (session = started));
+  } finally {
+    if (folder !== undefined) rmSync(folder, { recursive: true, force: true });
+    for (const signal of FORWARDED) process.off(signal, forward);
+  }
+}

@@ -1,0 +1,33 @@
+import { chmodSync, chownSync, constants, mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { errorCode } from '../../pmu/base/text-file';
+import { ExecError } from './exec-error';
+import type { User } from './user';
+
+const isOpenToAll = (folder: string): boolean =>
+  (statSync(folder).mode & constants.S_IXOTH) !== 0 && (folder === dirname(folder) || isOpenToAll(dirname(folder)));
+
+/** A new folder for one run, which its user can enter and nobody else. */
+export function makeRunFolder(user: User): string {
+  const isAnother = user.uid !== process.geteuid?.();
+  try {
+    const usual = realpathSync(tmpdir());
+    const folder = mkdtempSync(join(isAnother && !isOpenToAll(usual) ? realpathSync('/tmp') : usual, 'pmulab-exec-'));
+    chmodSync(folder, isAnother ? 0o710 : 0o700);
+    if (isAnother) giveGroup(folder, user);
+    return folder;
+  } catch (error) {
+    if (errorCode(error) === undefined) throw error;
+    throw new ExecError(`exec cannot make a folder in ${tmpdir()} (${errorCode(error) ?? ''}); set TMPDIR to another`);
+  }
+}
+
+function giveGroup(folder: string, { name, gid }: User): void {
+  try {
+    chownSync(folder, 0, gid);
+  } catch {
+    rmSync(folder, { recursive: true });
+    throw new ExecError(`exec cannot become ${name} here; '--user root' stays root, without its capabilities`);
+  }
+}

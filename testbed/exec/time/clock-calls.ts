@@ -1,0 +1,58 @@
+import { NS_PER_SECOND } from '../../../pmu/base/duration';
+import type { Call, Outcome, Rule } from '../call';
+import { calls } from '../call-numbers';
+import { ints, longs } from '../channel/bytes';
+import type { TreeFiles } from '../files/tree';
+import { clockIds, isSimulatedClock, type ProgramClock } from './clock';
+import { timespec, timeval } from './formats';
+import type { Spins } from './spins';
+
+const NS_PER_TICK = NS_PER_SECOND / 100n;
+
+export function clockRules(clock: ProgramClock, spins: Spins): Rule[] {
+  function read({ task, registers }: Call, id: number): bigint {
+    if (!spins.readClock(task, registers.get('rsp'))) clock.nudge();
+    return clock.read(id);
+  }
+
+  function clockGetTime(call: Call): Outcome {
+    if (!isSimulatedClock(call.int(0)) || call.arg(1) === 0n) return undefined;
+    timespec.write(call.task, call.arg(1), read(call, call.int(0)));
+    return 0;
+  }
+
+  function getTimeOfDay(call: Call): Outcome {
+    timeval.write(call.task, call.arg(0), read(call, clockIds.realtime));
+    if (call.arg(1) !== 0n) call.task.write(call.arg(1), ints(0, 0));
+    return 0;
+  }
+
+  function time(call: Call): Outcome {
+    const seconds = read(call, clockIds.realtime) / NS_PER_SECOND;
+    if (call.arg(0) !== 0n) call.task.write(call.arg(0), longs(seconds));
+    return seconds;
+  }
+
+  const uptime = (call: Call): bigint => read(call, clockIds.monotonic);
+  return [
+    { call: calls.clock_gettime, serve: clockGetTime },
+    { call: calls.gettimeofday, serve: getTimeOfDay },
+    { call: calls.time, serve: time },
+    {
+      call: calls.times,
+      serve: (call) => ({ after: (result) => (result < 0n ? result : uptime(call) / NS_PER_TICK) }),
+    },
+    {
+      call: calls.sysinfo,
+      serve: (call) => ({ after: () => void call.task.write(call.arg(0), longs(uptime(call) / NS_PER_SECOND)) }),
+    },
+  ];
+}
+
+export function clockFiles(clock: ProgramClock, spins: Spins): TreeFiles {
+  const read = (): string => {
+    spins.readRegister('uptime');
+    return `${(Number(clock.read(clockIds.monotonic) / NS_PER_TICK) / 100).toFixed(2)} 0.00\n`;
+  };
+  return [['/proc/uptime', { read }]];
+}
