@@ -14,7 +14,8 @@ const layers = {
 
 function forbidImports(folders, message) {
   const regex = `^(\\.\\./)+(${folders.join('|')})(/|$)`;
-  const dynamicImport = `ImportExpression[source.value=/${regex.replaceAll('/', '\\u002F')}/]`;
+  const path = `/${regex.replaceAll('/', '\\u002F')}/`;
+  const dynamicImport = `ImportExpression[source.value=${path}], CallExpression[callee.name='require'][arguments.0.value=${path}]`;
   return {
     'no-restricted-imports': ['error', { patterns: [{ regex, message }] }],
     'no-restricted-syntax': ['error', { selector: dynamicImport, message }],
@@ -51,6 +52,8 @@ module.exports = defineConfig(
         'error',
         { ignoreArrowShorthand: true, ignoreVoidReturningFunctions: true },
       ],
+      // For modules that are slow to load and seldom needed. The layers' rule sees these too.
+      '@typescript-eslint/no-require-imports': 'off',
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       'no-restricted-properties': [
         'error',

@@ -35,7 +35,6 @@ function buildProgram(invocation: Invocation, [first = '']: readonly string[]): 
     );
   // Only the command that will run is loaded, since loading is most of a short command's time.
   for (const name of COMMANDS.includes(first) ? [first] : COMMANDS)
-    // eslint-disable-next-line @typescript-eslint/no-require-imports
     (require(`./commands/${name}`) as CommandFile).define(program, invocation);
   return program;
 }

@@ -1,10 +1,12 @@
 import { cached } from '../pmu/base/collections';
 import type { Part, Vendor } from '../pmu/part';
-import { zen5Catalog } from './amd/zen5';
 import type { Catalog } from './catalog';
-import { intelCatalog } from './intel/catalog';
 
-const loaders: Record<Vendor, (part: Part) => Catalog> = { amd: zen5Catalog, intel: intelCatalog };
+// Here and in the vendors' folders, only the files of the part in use are read.
+const loaders: Record<Vendor, (part: Part) => Catalog> = {
+  amd: (part) => (require('./amd/zen5') as typeof import('./amd/zen5')).zen5Catalog(part),
+  intel: (part) => (require('./intel/catalog') as typeof import('./intel/catalog')).intelCatalog(part),
+};
 const loaded = new Map<Part, Catalog>();
 
 export const catalogOf = (part: Part): Catalog => cached(loaded, part, () => loaders[part.vendor](part));

@@ -1,7 +1,11 @@
+import { CORE_COUNTERS, coreUnit } from './amd/core';
+import { COUNTERS_PER_UMC, fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, umcUnit } from './amd/uncore';
 import { zen5 } from './amd/zen5';
 import type { Identity } from './cpuid';
+import { asIntel } from './intel/design';
 import { intelParts } from './intel/parts';
-import type { Part } from './part';
+import type { Part, Vendor } from './part';
+import type { UnitType } from './unit';
 
 export const parts: readonly Part[] = [zen5, ...intelParts];
 
@@ -14,3 +18,21 @@ export function identifyPart({ vendorId, family, model, stepping }: Identity): P
       part.models.some(([first, last]) => model >= first && model <= last),
   );
 }
+
+const amdCounters = new Map([
+  [coreUnit, CORE_COUNTERS],
+  [l3Unit, L3_COUNTERS],
+  [fabricUnit, MOST_FABRIC_COUNTERS],
+  [umcUnit, COUNTERS_PER_UMC],
+]);
+
+const usualCounts: Record<Vendor, (part: Part, unit: UnitType) => number | undefined> = {
+  amd: (_, unit) => amdCounters.get(unit),
+  intel: (part, unit) =>
+    unit === part.core
+      ? asIntel(part).design.counters
+      : asIntel(part).uncore?.units.find((each) => each.unit === unit)?.boxes[0]?.general.length,
+};
+
+/** The programmable counters of each of a unit's boxes, on the part's preset. */
+export const usualCounters = (part: Part, unit: UnitType): number => usualCounts[part.vendor](part, unit) ?? 0;

@@ -1,3 +1,4 @@
+import { cached } from './base/collections';
 import { InputError } from './base/input-error';
 import { hex, lowBits } from './base/numbers';
 
@@ -11,6 +12,27 @@ interface Slice {
   readonly valueShift: bigint;
 }
 
+interface Position {
+  readonly slices: readonly Slice[];
+  readonly width: number;
+  readonly mask: bigint;
+}
+
+/** Thousands of fields are declared at start-up, in a few dozen positions. */
+const positions = new Map<string, Position>();
+
+function positionOf(name: string, bits: string): Position {
+  let width = 0;
+  const slices = bits.split(',').map((part) => {
+    const [high = NaN, low = high] = part.split(':').map(Number);
+    if (!(high >= low)) throw new Error(`${name}: bad bit range ${part}`);
+    const slice = { shift: BigInt(low), mask: lowBits(high - low + 1), valueShift: BigInt(width) };
+    width += high - low + 1;
+    return slice;
+  });
+  return { slices, width, mask: slices.reduce((all, { shift, mask }) => all | (mask << shift), 0n) };
+}
+
 export class Field {
   readonly mask: bigint;
   readonly width: number;
@@ -22,16 +44,11 @@ export class Field {
     readonly bits: string,
     readonly access: Access,
   ) {
-    let width = 0;
-    this.slices = bits.split(',').map((part) => {
-      const [high = NaN, low = high] = part.split(':').map(Number);
-      if (!(high >= low)) throw new Error(`${name}: bad bit range ${part}`);
-      const slice = { shift: BigInt(low), mask: lowBits(high - low + 1), valueShift: BigInt(width) };
-      width += high - low + 1;
-      return slice;
-    });
-    this.width = width;
-    this.mask = this.encode(lowBits(width));
+    ({
+      slices: this.slices,
+      width: this.width,
+      mask: this.mask,
+    } = cached(positions, bits, () => positionOf(name, bits)));
   }
 
   read(register: bigint): number {
@@ -98,16 +115,17 @@ export function fieldsOf(layout: Pick<Layout, 'fields'>): [key: string, field: F
 
 export function layout<F extends Fields>(fields: F, options: LayoutOptions = {}): Layout<F> {
   const { width = 64, reset = 0n, otherBits = 'dropped', writesFault = false, canonical = false } = options;
-  const masks: Record<Access, bigint> = { 'read-write': 0n, 'read-only': 0n, 'write-only': 0n, 'write-1-to-clear': 0n };
-  let declaredMask = 0n;
-  for (const [, each] of fieldsOf({ fields })) {
+  const all = lowBits(width);
+  let [declaredMask, storedMask, clearedByOneMask] = [0n, 0n, 0n];
+  for (const each of Object.values(fields)) {
+    if (!each) continue;
     if (declaredMask & each.mask) throw new Error(`${each.name} overlaps another field`);
-    if (each.mask > lowBits(width)) throw new Error(`${each.name} lies outside the register`);
+    if (each.mask > all) throw new Error(`${each.name} lies outside the register`);
     declaredMask |= each.mask;
-    masks[each.access] |= each.mask;
+    if (each.access === 'read-write') storedMask |= each.mask;
+    if (each.access === 'write-1-to-clear') clearedByOneMask |= each.mask;
   }
-  const storedMask = masks['read-write'] | (otherBits === 'kept' ? lowBits(width) & ~declaredMask : 0n);
-  const clearedByOneMask = masks['write-1-to-clear'];
+  if (otherBits === 'kept') storedMask |= all & ~declaredMask;
   return { fields, width, reset, otherBits, writesFault, canonical, declaredMask, storedMask, clearedByOneMask };
 }
 

@@ -2,9 +2,11 @@ import type { Catalog } from '../events/catalog';
 import { catalogFor, type CatalogOptions } from '../events/events-file';
 import { allowedCounters, fixedCounterFor, namesFixedCounter } from '../events/event-spec';
 import { parseEvent } from '../events/syntax/parse-event';
-import { loadPlatform } from './load-platform';
+import { CommonForms } from '../events/syntax/common-forms';
+import { cached } from '../pmu/base/collections';
+import { parts, usualCounters } from '../pmu/parts';
+import type { UnitType } from '../pmu/unit';
 import type { MachineChoice } from './machine';
-import { type Platform, unitCount } from './platform';
 
 export interface EncodedEvent {
   readonly event: string;
@@ -24,24 +26,58 @@ export interface EncodedEvent {
   readonly fixed?: number;
 }
 
-export function encodeOn(platform: Platform, catalog: Catalog, text: string): EncodedEvent {
-  const event = parseEvent(catalog, text);
-  const { unit, box, config, config1, usr, os, control } = event;
-  const count = unitCount(platform, unit);
-  return {
-    event: event.text,
-    pmu: box === undefined ? unit.name : `${unit.name}_${box}`,
-    config,
-    ...(config1 !== undefined && { config1 }),
-    usr,
-    os,
-    control,
-    counters: allowedCounters(event, count?.boxes ? count.counters : 0),
-    ...(namesFixedCounter(event) && { fixed: fixedCounterFor(event) }),
-  };
+/** Encodes events for one machine. */
+export class Encoder {
+  private readonly common: CommonForms<EncodedEvent>;
+
+  constructor(
+    private readonly catalog: Catalog,
+    private readonly countersOf: (unit: UnitType) => number,
+  ) {
+    this.common = new CommonForms(catalog, (name) => this.encodeInFull(name));
+  }
+
+  encode(text: string): EncodedEvent {
+    const match = this.common.match(text);
+    if (!match) return this.encodeInFull(text);
+    const { named, config, usr, os, control } = match;
+    return { event: text, pmu: named.pmu, config, usr, os, control, counters: named.counters.slice() };
+  }
+
+  encodeInFull(text: string): EncodedEvent {
+    const event = parseEvent(this.catalog, text);
+    const { unit, box, config, config1, usr, os, control } = event;
+    return {
+      event: event.text,
+      pmu: box === undefined ? unit.name : `${unit.name}_${box}`,
+      config,
+      ...(config1 !== undefined && { config1 }),
+      usr,
+      os,
+      control,
+      counters: allowedCounters(event, this.countersOf(unit)),
+      ...(namesFixedCounter(event) && { fixed: fixedCounterFor(event) }),
+    };
+  }
 }
 
-export function encodeEvent(machine: MachineChoice, event: string, options?: CatalogOptions): EncodedEvent {
-  const platform = loadPlatform(machine);
-  return encodeOn(platform, catalogFor(platform.part, options), event);
+const partsByName = new Map(parts.map((part) => [part.name, part]));
+const presetEncoders = new Map<MachineChoice, Encoder>();
+
+export function encoderFor(machine: MachineChoice, options?: CatalogOptions): Encoder {
+  const preset = typeof machine === 'string' ? partsByName.get(machine) : undefined;
+  if (preset) {
+    const make = (): Encoder => new Encoder(catalogFor(preset, options), (unit) => usualCounters(preset, unit));
+    return options?.eventsFiles === undefined ? cached(presetEncoders, machine, make) : make();
+  }
+  // The model takes longer to load than all the rest of `pmulab encode`, and a preset does without it.
+  const { loadPlatform } = require('./load-platform') as typeof import('./load-platform');
+  const { part, units } = loadPlatform(machine);
+  return new Encoder(
+    catalogFor(part, options),
+    (unit) => units.find((count) => count.unit === unit && count.boxes > 0)?.counters ?? 0,
+  );
 }
+
+export const encodeEvent = (machine: MachineChoice, event: string, options?: CatalogOptions): EncodedEvent =>
+  ((options ? undefined : presetEncoders.get(machine)) ?? encoderFor(machine, options)).encode(event);

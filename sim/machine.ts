@@ -103,7 +103,7 @@ export class SimulatedMachine implements Machine {
   /** @param like a machine of the same settings, whose platform and wiring are taken instead of worked out again */
   constructor(
     private readonly choice: MachineChoice,
-    private readonly options: MachineOptions = {},
+    readonly options: MachineOptions = {},
     like?: SimulatedMachine,
   ) {
     refuseUnknownOptions(options, ['workload', 'seed', 'faults', 'eventsFiles']);

@@ -3,11 +3,10 @@ import { splitList } from '../../events/syntax/event-list';
 import { formatCpuList } from '../../pmu/base/cpu-list';
 import { InputError } from '../../pmu/base/input-error';
 import { hex } from '../../pmu/base/numbers';
-import { type EncodedEvent, encodeOn } from '../../sim/encode-event';
+import { type EncodedEvent, encoderFor } from '../../sim/encode-event';
 import { displayName, readLines, STANDARD_INPUT } from '../../pmu/base/text-file';
 import { alignColumns, jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
-import { referenceFrom } from '../reference';
+import { addCommand, type CommonOptions, type Invocation, machineName, withOutput } from '../options';
 import type { Output } from '../output';
 
 /** Each event string, and where it stands if it came from standard input. */
@@ -32,7 +31,7 @@ function tableRow({ event, pmu, config, config1, usr, os, control, counters, fix
 }
 
 function encode(args: readonly string[], options: CommonOptions, output: Output, invocation: Invocation): void {
-  const { platform, catalog } = referenceFrom(options);
+  const encoder = encoderFor(machineName(options), { eventsFiles: options.eventsFile });
   const widths: number[] = [];
   const rows: string[][] = [];
   const printRows = (): void => {
@@ -55,7 +54,7 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
       const texts = splitList(list, '/');
       for (const text of texts.length > 0 ? texts : [list]) {
         attempt(text, place, () => {
-          const encoded = encodeOn(platform, catalog, text);
+          const encoded = encoder.encode(text);
           if (options.json) output.line(jsonLine(encoded));
           else if (rows.push(tableRow(encoded)) >= ROWS_ALIGNED_AT_ONCE) printRows();
         });

@@ -19,6 +19,6 @@ export const zen5Catalog = (part: Part): Catalog =>
   new Catalog(part, {
     files: [floatingPoint, loadStore, fetch, dispatch, retire, l2, l3, fabric, umc, freeRunning],
     metrics,
-    synonyms,
+    synonyms: () => synonyms,
     ...perfCacheEvents(cacheEvents),
   });

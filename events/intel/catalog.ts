@@ -5,27 +5,19 @@ import type { SynonymTable } from '../catalog-file';
 import { perfCacheEvents } from '../syntax/perf-cache';
 import clientEvents from './catalog/client-uncore.json';
 import freeRunning from './catalog/free-running.json';
-import libpfmNames from './catalog/libpfm-names.json';
 import metrics from './catalog/metrics.json';
 import cacheEvents from './catalog/perf-cache.json';
 import perfNames from './catalog/perf-names.json';
 import { coreEvents } from './core-events';
 import { OffcoreComposer, offcoreTable } from './offcore';
-import { serverEvents } from './server-events';
-import { serverMetrics } from './server-metrics';
-import { serverModifiers, serverValues } from './server-values';
 
 const uncores: Record<'client' | 'server', () => CatalogContents> = {
   client: () => ({ files: clientEvents, metrics: metrics.client }),
-  server: () => ({
-    files: serverEvents(),
-    metrics: [...metrics.server, ...serverMetrics()],
-    values: serverValues(),
-    modifiers: serverModifiers,
-  }),
+  server: () => (require('./server-catalog') as typeof import('./server-catalog')).serverContents(metrics.server),
 };
 
-const synonymGroups: readonly { readonly parts: readonly string[]; readonly names: SynonymTable }[] = libpfmNames;
+const synonymGroups = (): readonly { readonly parts: readonly string[]; readonly names: SynonymTable }[] =>
+  require('./catalog/libpfm-names.json') as typeof import('./catalog/libpfm-names.json');
 
 export function intelCatalog(given: Part): Catalog {
   const part = asIntel(given);
@@ -41,7 +33,12 @@ export function intelCatalog(given: Part): Catalog {
     composer: offcore && new OffcoreComposer(part, offcore),
     values: beyond?.values,
     modifiers: beyond?.modifiers,
-    synonyms: Object.fromEntries(synonymGroups.filter(isOwn).flatMap(({ names }) => Object.entries(names))),
+    synonyms: () =>
+      Object.fromEntries(
+        synonymGroups()
+          .filter(isOwn)
+          .flatMap(({ names }) => Object.entries(names)),
+      ),
     shorthands: [...shorthands, { unit: 'cpu', events: perfNames.filter(isOwn) }],
     unusable,
   });

@@ -1,12 +1,7 @@
 import { present } from '../../pmu/base/collections';
 import type { IntelPart } from '../../pmu/intel/design';
 import type { CatalogFile, EventEntry, MaskEntry } from '../catalog-file';
-import bonnell from './catalog/bonnell.json';
 import generic from './catalog/generic.json';
-import knc from './catalog/knc.json';
-import nehalem from './catalog/nehalem.json';
-import sandybridge from './catalog/sandybridge.json';
-import silvermont from './catalog/silvermont.json';
 
 /** A mask that some parts of a lineage have. Without `parts`, all of them have it. */
 interface LineageMask extends MaskEntry {
@@ -23,14 +18,13 @@ interface LineageFile {
   readonly events: readonly (Omit<EventEntry, 'masks'> & { readonly masks: readonly LineageMask[] })[];
 }
 
-const lineages: readonly LineageFile[] = [sandybridge, nehalem, silvermont, bonnell, knc];
+const LINEAGES = ['sandybridge', 'silvermont', 'nehalem', 'bonnell', 'knc'];
+
+const lineageFile = (lineage: string): LineageFile => require(`./catalog/${lineage}.json`) as LineageFile;
 
 function asMask(mask: LineageMask): MaskEntry {
-  const { cmask = 0, inv = 0, edge = 0, any = 0 } = mask;
-  return {
-    ...mask,
-    terms: Object.fromEntries(Object.entries({ cmask, inv, edge, any }).filter(([, value]) => value !== 0)),
-  };
+  const terms = (['cmask', 'inv', 'edge', 'any'] as const).filter((term) => mask[term]);
+  return terms.length === 0 ? mask : { ...mask, terms: Object.fromEntries(terms.map((term) => [term, mask[term]])) };
 }
 
 function forPart({ events }: LineageFile, name: string): EventEntry[] {
@@ -47,6 +41,6 @@ function genericEvents(name: string): EventEntry[] {
 }
 
 export function coreEvents({ events: name }: IntelPart): CatalogFile {
-  const lineage = present(lineages.find(({ parts }) => parts.includes(name)));
+  const lineage = lineageFile(present(LINEAGES.find((each) => lineageFile(each).parts.includes(name))));
   return { unit: 'cpu', events: [...forPart(lineage, name), ...genericEvents(name)] };
 }

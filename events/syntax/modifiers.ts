@@ -3,7 +3,7 @@ import { controlField, filterField, termName, termNames } from '../../pmu/unit';
 import { type Draft, parseSwitch, valueNamed } from './draft';
 
 /** libpfm4's one-letter names for control fields. */
-const SHORT_TERMS = new Map([
+export const SHORT_TERMS = new Map([
   ['c', 'cmask'],
   ['i', 'inv'],
   ['e', 'edge'],

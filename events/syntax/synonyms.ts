@@ -13,11 +13,11 @@ function withSetting(event: CatalogEvent, setting: string): CatalogEvent {
 /** Another tool's names for a catalog's events, in any letter case. */
 export class Synonyms {
   private readonly targets = lazy(
-    () => new Map(Object.entries(this.table).map(([name, target]) => [name.toLowerCase(), target])),
+    () => new Map(Object.entries(this.table()).map(([name, target]) => [name.toLowerCase(), target])),
   );
 
   constructor(
-    private readonly table: SynonymTable,
+    private readonly table: () => SynonymTable,
     private readonly find: (name: string) => CatalogEvent | undefined,
   ) {}
 
@@ -36,6 +36,6 @@ export class Synonyms {
   }
 
   names(): string[] {
-    return Object.keys(this.table);
+    return Object.keys(this.table());
   }
 }

@@ -67,6 +67,7 @@ export const umcUnit: UnitType = {
 };
 
 export const L3_COUNTERS = 6;
+export const COUNTERS_PER_UMC = 4;
 export const MOST_FABRIC_COUNTERS = 16;
 
 const wrappingCount = countLayout(48);

@@ -1,4 +1,8 @@
-export const range = (count: number): number[] => Array.from({ length: count }, (_, index) => index);
+export function range(count: number): number[] {
+  const numbers = [];
+  for (let number = 0; number < count; number++) numbers.push(number);
+  return numbers;
+}
 
 export const unique = <T>(items: Iterable<T>): T[] => [...new Set(items)];
 

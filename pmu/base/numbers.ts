@@ -2,9 +2,13 @@ import { InputError, quote } from './input-error';
 
 export const hex = (value: bigint | number): string => `0x${value.toString(16)}`;
 
-export const lowBits = (width: number): bigint => (1n << BigInt(width)) - 1n;
+// Tables, since each operation on a bigint allocates.
+const BITS = Array.from({ length: 65 }, (_, position) => 1n << BigInt(position));
+const LOW_BITS = BITS.map((bit) => bit - 1n);
 
-export const bitAt = (position: number): bigint => 1n << BigInt(position);
+export const bitAt = (position: number): bigint => BITS[position] ?? 1n << BigInt(position);
+
+export const lowBits = (width: number): bigint => LOW_BITS[width] ?? bitAt(width) - 1n;
 
 export const bitsAt = (positions: readonly number[]): bigint =>
   positions.reduce((bits, position) => bits | bitAt(position), 0n);
@@ -30,6 +34,7 @@ export function parseInteger(text: string): bigint {
 
 /** A caller's register value, refused if it has lost digits as a `number` or does not fit. */
 export function registerValue(value: bigint | number, width: number): bigint {
+  if (typeof value === 'bigint' && value >= 0n && value <= lowBits(width)) return value;
   if (typeof value !== 'bigint' && !Number.isSafeInteger(value)) {
     throw new InputError(`${String(value)} is not a safe integer: write register values as bigint, such as 0x1n`);
   }

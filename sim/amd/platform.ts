@@ -1,6 +1,14 @@
 import { CORE_COUNTERS, coreCounters, coreUnit, msrUnit } from '../../pmu/amd/core';
 import { firstPState, PSTATE_STEP_MHZ, zen5Housekeeping } from '../../pmu/amd/housekeeping';
-import { fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, umcUnit, uncoreCounters } from '../../pmu/amd/uncore';
+import {
+  COUNTERS_PER_UMC,
+  fabricUnit,
+  L3_COUNTERS,
+  l3Unit,
+  MOST_FABRIC_COUNTERS,
+  umcUnit,
+  uncoreCounters,
+} from '../../pmu/amd/uncore';
 import { rdpmcRuns } from '../../pmu/amd/zen5';
 import { present, range } from '../../pmu/base/collections';
 import { at, InputError } from '../../pmu/base/input-error';
@@ -31,7 +39,6 @@ import { zen5Wiring } from './wiring';
 const MOST_CORES_IN_COMPLEX = 8;
 const MOST_COMPLEXES = 16;
 const MOST_UMCS = 16;
-const COUNTERS_PER_UMC = 4;
 
 const schema = mapping({
   ...commonKeys,

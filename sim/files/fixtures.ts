@@ -2,7 +2,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { cached, lazy, present } from '../../pmu/base/collections';
 import { InputError, unknownName } from '../../pmu/base/input-error';
-import { type Document, objectDocument, parseDocument, readDocument } from './document';
+import { type Document, objectDocument } from './document';
 
 type Kind = 'machine' | 'workload';
 
@@ -10,6 +10,9 @@ type Kind = 'machine' | 'workload';
 const root = lazy(() => present(['../..', '../../..'].find((up) => existsSync(join(__dirname, up, 'fixtures')))));
 
 export const packagePath = (...steps: string[]): string => join(__dirname, root(), ...steps);
+
+// The YAML parser is slow to load, and `pmulab encode` on a preset needs only the names here.
+const yaml = lazy(() => require('./yaml-document') as typeof import('./yaml-document'));
 
 const names = new Map<Kind, string[]>();
 const documents = new Map<string, Document>();
@@ -31,7 +34,7 @@ export function builtIn(kind: Kind, given: string): Document {
   const name = builtInName(kind, given);
   if (name === undefined) throw unknownName(kind, given, builtInNames(kind));
   return cached(documents, `${kind}/${name}`, () =>
-    objectDocument(`${kind} ${name}`, readDocument(packagePath('fixtures', `${kind}s`, `${name}.yaml`)).value),
+    objectDocument(`${kind} ${name}`, yaml().readDocument(packagePath('fixtures', `${kind}s`, `${name}.yaml`)).value),
   );
 }
 
@@ -39,7 +42,7 @@ export function builtIn(kind: Kind, given: string): Document {
 export function findDocument(kind: Kind, given: unknown): Document {
   if (typeof given === 'object' && given !== null) return objectDocument(kind, given);
   if (typeof given !== 'string') throw new InputError(`a ${kind} is a name, a file's path or an object`);
-  if (given.trimStart().startsWith('{') && !existsSync(given)) return parseDocument(kind, given);
+  if (given.trimStart().startsWith('{') && !existsSync(given)) return yaml().parseDocument(kind, given);
   const isPath = builtInName(kind, given) === undefined && (/[./\\]/.test(given) || existsSync(given));
-  return isPath ? readDocument(given) : builtIn(kind, given);
+  return isPath ? yaml().readDocument(given) : builtIn(kind, given);
 }

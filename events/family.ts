@@ -1,0 +1,90 @@
+import { present, unique } from '../pmu/base/collections';
+import { type Field, field } from '../pmu/register';
+import { controlField, type UnitType } from '../pmu/unit';
+import type { EventEntry, MaskEntry } from './catalog-file';
+
+/** One name that a user can count. */
+export interface CatalogEvent {
+  readonly name: string;
+  /** Every other spelling. */
+  readonly aliases: readonly string[];
+  /** Its name, and those of its aliases that the catalog spells out whole. */
+  readonly wholeNames: readonly string[];
+  /** The part of the name after the family's; empty for a bare name. */
+  readonly mask: string;
+  readonly family: EventFamily;
+  readonly unit: UnitType;
+  readonly code: number;
+  readonly umask: number;
+  readonly config: bigint;
+  readonly config1: bigint | undefined;
+  readonly counters: readonly number[] | undefined;
+  readonly precise: boolean;
+  readonly level: string | undefined;
+  readonly description: string;
+}
+
+/** The events that share the part of their name before the dot. */
+export interface EventFamily {
+  readonly name: string;
+  readonly spellings: readonly string[];
+  readonly members: readonly CatalogEvent[];
+  /** What the bare name counts, if it has a safe meaning. */
+  readonly bare: CatalogEvent | undefined;
+  /** Enumerated parts of the unit mask, positioned within the mask. */
+  readonly fields: readonly Field[];
+}
+
+function buildEvent(unit: UnitType, family: EventFamily, entry: EventEntry, mask: MaskEntry | undefined): CatalogEvent {
+  const { fields } = unit.control;
+  const code = Number(mask?.code ?? entry.code);
+  let config = fields.event.encode(code) | (fields.umask?.encode(Number((mask ?? entry).umask ?? 0)) ?? 0n);
+  for (const [term, value] of Object.entries({ ...entry.terms, ...mask?.terms }))
+    config |= present(controlField(unit, term)).encode(present(value));
+
+  const name = mask?.name ? `${entry.name}.${mask.name}` : entry.name;
+  // The manual's masks go under its own event name, and may follow Linux's too.
+  const spellings = mask?.name
+    ? [...(mask.manual ?? []), mask.name].flatMap((suffix) =>
+        family.spellings.toReversed().map((head) => `${head}.${suffix}`),
+      )
+    : family.spellings;
+  const config1 = mask?.config1 ?? entry.config1;
+  return {
+    name,
+    aliases: unique([...spellings, ...(mask?.aliases ?? [])]).filter(
+      (each) => each.toLowerCase() !== name.toLowerCase(),
+    ),
+    wholeNames: [name, ...(mask?.aliases ?? [])],
+    mask: mask?.name ?? '',
+    family,
+    unit,
+    code,
+    umask: fields.umask?.read(config) ?? 0,
+    config,
+    config1: config1 === undefined ? undefined : BigInt(config1),
+    counters: mask?.counters ?? entry.counters,
+    precise: mask?.precise ?? false,
+    level: mask?.level,
+    description: [entry.description, mask?.description].filter(Boolean).join(': '),
+  };
+}
+
+export const spellingsOf = ({ name, manual = [], aliases = [] }: EventEntry): string[] => [name, ...manual, ...aliases];
+
+export function buildFamily(unit: UnitType, entry: EventEntry): EventFamily {
+  const members: CatalogEvent[] = [];
+  const family = {
+    name: entry.name,
+    spellings: spellingsOf(entry),
+    members,
+    bare: undefined as CatalogEvent | undefined,
+    fields: Object.entries(entry.fields ?? {}).map(([name, bits]) => field(name, present(bits))),
+  };
+  if (entry.masks === undefined || entry.umask !== undefined) members.push(buildEvent(unit, family, entry, undefined));
+  for (const mask of entry.masks ?? []) members.push(buildEvent(unit, family, entry, mask));
+  const named = (mask: string): CatalogEvent | undefined =>
+    members.find((member) => member.mask.toLowerCase() === mask);
+  family.bare = named('') ?? named(entry.default ?? 'all') ?? (members.length === 1 ? members[0] : undefined);
+  return family;
+}

@@ -1,0 +1,37 @@
+const { spawnSync } = require('node:child_process');
+const { openSync, readSync } = require('node:fs');
+
+const ROUNDS = 15;
+
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+function nsEach(action, times) {
+  const start = process.hrtime.bigint();
+  for (let index = 0; index < times; index++) action(index);
+  return Number(process.hrtime.bigint() - start) / times;
+}
+
+/** Both sides take turns, so that a busy moment costs them alike. The first rounds only warm the compiler. */
+function paired(measure, against, rounds = ROUNDS) {
+  const pairs = Array.from({ length: rounds + 3 }, () => [measure(), against()]).slice(3);
+  return {
+    ns: median(pairs.map(([own]) => own)),
+    againstNs: median(pairs.map(([, other]) => other)),
+    ratio: median(pairs.map(([own, other]) => own / other)),
+  };
+}
+
+const [zero, eightBytes] = [openSync('/dev/zero', 'r'), Buffer.alloc(8)];
+
+/** B: less than any real register access from Node can cost. */
+const baselineNs = () => nsEach(() => readSync(zero, eightBytes, 0, 8, null), 20_000);
+
+function run(command, args, options = {}) {
+  const result = spawnSync(command, args, { encoding: 'utf8', maxBuffer: 1 << 28, ...options });
+  if (result.status !== 0) throw new Error(`${command} ${args.join(' ')}: ${result.error?.message ?? result.stderr}`);
+  return result;
+}
+
+const nodeNs = (args) => nsEach(() => run(process.execPath, args), 1);
+
+module.exports = { baselineNs, median, nodeNs, nsEach, paired, run };
