@@ -1,3 +1,4 @@
+import { hex } from '../pmu/base/numbers';
 import type { Bus } from '../pmu/bus';
 import { DriverError } from './driver-error';
 import type { Place } from './steps';
@@ -6,21 +7,38 @@ const LOW_DWORD = 0xffff_ffffn;
 /** A carry into the high dword takes seconds, so a second try succeeds unless the device is broken. */
 const MOST_TRIES = 4;
 
-/** A carry between two reads would tear the value, so the high dword must be the same before and after the low one. */
-function readWide(bus: Bus, pciFunction: string, offset: number): bigint {
-  let high = bus.readPci(pciFunction, offset + 4);
-  for (let tries = 0; tries < MOST_TRIES; tries++) {
-    const [before, low] = [high, bus.readPci(pciFunction, offset)];
-    high = bus.readPci(pciFunction, offset + 4);
-    if (high === before) return (high << 32n) | low;
-  }
-  throw new DriverError(`the counter at offset 0x${offset.toString(16)} of ${pciFunction} never reads the same twice`);
+export function describePlace(place: Place): string {
+  if (place.space === 'mmio') return `address ${hex(place.address)}`;
+  return place.space === 'pci'
+    ? `offset ${hex(place.address)} of ${place.pciFunction}`
+    : `MSR ${hex(place.address)} of CPU ${place.cpu}`;
 }
 
-export function readPlace(bus: Bus, place: Place): bigint {
+/** What a register reads as when no device answers. */
+export function isAllOnes(place: Place, value: bigint): boolean {
+  const isDword = place.space === 'mmio' || (place.space === 'pci' && !place.wide);
+  return BigInt.asIntN(isDword ? 32 : 64, value) === -1n;
+}
+
+/** A carry between two reads would tear the value, so the high dword must be the same before and after the low one. */
+function readWide(bus: Bus, place: Place & { space: 'pci' }, afterLow?: () => void): bigint {
+  const { pciFunction, address } = place;
+  let high = bus.readPci(pciFunction, address + 4);
+  for (let tries = 0; tries < MOST_TRIES; tries++) {
+    const before = high;
+    const low = bus.readPci(pciFunction, address);
+    afterLow?.();
+    high = bus.readPci(pciFunction, address + 4);
+    if (high === before) return (high << 32n) | low;
+  }
+  throw new DriverError(`the counter at ${describePlace(place)} never reads the same twice`);
+}
+
+/** @param afterLow is called just after the low dword of a wide register is read */
+export function readPlace(bus: Bus, place: Place, afterLow?: () => void): bigint {
   if (place.space === 'mmio') return bus.readMmio(place.address);
   if (place.space !== 'pci') return bus.readMsr(place.cpu, place.address);
-  return place.wide ? readWide(bus, place.pciFunction, place.address) : bus.readPci(place.pciFunction, place.address);
+  return place.wide ? readWide(bus, place, afterLow) : bus.readPci(place.pciFunction, place.address);
 }
 
 export function writePlace(bus: Bus, place: Place, value: bigint): void {

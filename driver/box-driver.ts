@@ -1,8 +1,7 @@
 import type { EventSpec, Programming } from '../events/event-spec';
 import type { FilterNeed } from '../pmu/filter';
-import type { Part } from '../pmu/part';
-import type { Cpu } from '../pmu/topology';
-import type { Box, UnitType } from '../pmu/unit';
+import type { Box } from '../pmu/unit';
+import type { Obstacle } from './obstacle';
 import type { Place, Setting, Step } from './steps';
 
 /** A slot is a counter's number in its box. Fixed counters are numbered from here, as in Intel's global registers. */
@@ -17,7 +16,15 @@ export interface Placement extends Programming {
   readonly partner?: number;
 }
 
-export const slotsOf = ({ slot, partner }: Placement): number[] => (partner === undefined ? [slot] : [slot, partner]);
+/** The registers that a placement takes up. */
+export type Seat = Pick<Placement, 'slot' | 'partner' | 'needs'>;
+
+/** What a counter is set to, whatever for. */
+export type Programmed = Seat & Pick<Placement, 'control'>;
+
+export const slotsOf = ({ slot, partner }: Seat): number[] => (partner === undefined ? [slot] : [slot, partner]);
+
+export type Read = (place: Place) => bigint;
 
 /** Where a count is read, and how it runs out. */
 export interface Gauge {
@@ -38,56 +45,78 @@ export interface HeldFilter extends Omit<FilterNeed, 'value'> {
 
 /** What a box that can interrupt adds. */
 export interface Interrupts {
-  /** The most events that one preload can leave until the overflow. */
-  longestPeriod(placement: Placement): bigint;
+  /** The number of events that one preload can leave until the overflow, as near as may be to the one wanted. */
+  periodFor(placement: Placement, wanted: bigint): bigint;
   /** Why this event's overflows must not be used, if so. */
   flawIn?(placement: Placement): string | undefined;
-  /** Lets interrupts through, and has the hardware freeze the counters on each if asked. */
-  open(freeze: boolean): Step[];
+  /** Clears stale status, that of idle counters too, and sends interrupts to the box's first CPU. */
+  open(placements: readonly Placement[], idle: readonly number[]): Step[];
+  /** Has the hardware freeze counters at each interrupt. It is absent where that is no choice. */
+  readonly freezeSwitch?: Setting;
+  /** The boxes that such a freeze stops. */
+  frozenWith(): readonly BoxDriver[];
+  /** The register that shows such a freeze. */
+  readonly frozenIn?: Place;
+  /** Stops the counters, and starts them again. */
   pause(placements: readonly Placement[]): Step[];
-  /** Clears the box's own record of the overflows. */
-  acknowledge(placements: readonly Placement[]): Step[];
-  /** Lifts any freeze, and lets the next interrupt through. */
   resume(placements: readonly Placement[]): Step[];
-  /** Lifts a freeze that no saved register shows, once the counters have stopped for good. */
-  close?(): Step[];
-  /** A register that a freeze wipes, other owners' bits and all. */
+  /** Clears the record of the overflows. */
+  acknowledge(placements: readonly Placement[]): Step[];
+  /** A register that a freeze wipes, other owners' bits and all. It has a bit for each slot. */
   readonly wipedByFreeze?: Place;
 }
 
-/** How one box is programmed. Apart from `taken`, which only reads, these return steps and make no access. */
+/** A freeze of many boxes that no register shows. Only a counter that should be moving does. */
+export interface HiddenFreeze {
+  /** The bit that lifts it, which reads as 0. */
+  readonly thaw: Setting;
+  /** Counters under it that can count a clock, best first. */
+  clocks(): Iterable<readonly [BoxDriver, Programmed]>;
+}
+
+/** How one box is programmed. Apart from those that are given a `read`, these return steps and make no access. */
 export interface BoxDriver {
   readonly box: Box;
   readonly generalCounters: number;
   /** Every counter, general or fixed. */
   readonly slots: readonly number[];
+  /** Why it cannot be used, although it exists. */
+  readonly obstacle?: Obstacle;
   /** Whether its counters only need reading, so that any number of measurements can use one. */
   readonly freeRunning?: boolean;
-  /** The counters that someone else is using. */
-  taken(read: (place: Place) => bigint): number[];
+  /** The counters that someone is using. */
+  taken(read: Read): number[];
   /** The shared filters that the counters of others depend on. `read` hides our own settings. */
-  heldFilters?(read: (place: Place) => bigint): HeldFilter[];
+  heldFilters?(read: Read): HeldFilter[];
   /** Boxes with the same value share filter registers, and so must follow one schedule. */
   readonly filterDomain?: number;
+  /** What the part's errata forbid. */
+  readonly errata?: Errata;
   /** Makes the box ready, once, leaving alone the filters that others hold. */
   open?(held: readonly FilterNeed[]): Step[];
-  /** Makes a counter ready, once, before its first use. */
+  /** Lifts the freezes and sets the switches that the box's counters share. A freeze is left to a live owner. */
+  thaw?(hasOtherOwner: boolean): Step[];
+  readonly hiddenFreeze?: HiddenFreeze;
+  /** Makes a counter ready before its first use. The first step clears its control, if it has one. */
   claim(slot: number): Step[];
   /** Sets a counter's value. */
-  load(placement: Placement, value: bigint): Step[];
-  start(placement: Placement, interrupt: boolean): Step[];
-  stop(placement: Placement): Step[];
-  /** The counter's own controls while it runs. If one differs, another owner has taken the counter. */
-  controls(placement: Placement, interrupt: boolean): Setting[];
+  load(seat: Seat, value: bigint): Step[];
+  start(placement: Programmed, interrupt: boolean): Step[];
+  stop(placement: Programmed): Setting[];
   /** Shared switches that must stay as they are for it to count. */
-  gates(placement: Placement): Setting[];
-  gauge(placement: Placement): Gauge;
+  gates(seat: Seat): Setting[];
+  gauge(seat: Seat): Gauge;
   readonly interrupts?: Interrupts;
 }
 
-/** A machine, as CPUID describes it. */
-export interface Discovery {
-  readonly part: Part;
-  readonly cpus: readonly Cpu[];
-  boxes(unit: UnitType): readonly BoxDriver[];
+export interface Errata {
+  /** For each event, the counters that would miscount it or let it spoil another's. `read` hides our own settings. */
+  unfitSlots(read: Read): (event: EventSpec) => readonly number[];
+  /** Where some events leak into the sibling's counter of the same number: a value that the two boxes share. */
+  readonly leakDomain?: number;
+  leaks(event: EventSpec): boolean;
+  /** Siblings give such an event a pair of counters. Each uses one of them, and leaves the other idle. */
+  ownSeat(placement: Placement): Placement;
 }
+
+export type { Discovery } from './discover';

@@ -1,29 +1,80 @@
+import { cached } from '../pmu/base/collections';
 import { hex } from '../pmu/base/numbers';
 import type { Bus } from '../pmu/bus';
 import { identityFrom } from '../pmu/cpuid';
 import type { Part, Vendor } from '../pmu/part';
 import { identifyPart } from '../pmu/parts';
+import { type Cpu, domainOf } from '../pmu/topology';
+import { type Box, boxesOf, type UnitType } from '../pmu/unit';
 import { discoverAmd } from './amd/discover';
-import type { Discovery } from './box-driver';
+import type { BoxDriver } from './box-driver';
 import { DriverError } from './driver-error';
 import { discoverIntel } from './intel/discover';
+import { type Cpuid, onAnyCpu, type Topology } from './topology';
 
-const discoverers: Record<Vendor, (bus: Bus, part: Part, cpu: number) => Discovery> = {
-  amd: discoverAmd,
-  intel: discoverIntel,
-};
-
-/** Makes no write. A part that we do not know is refused, because parts reuse addresses for different things. */
-export function discover(bus: Bus): Discovery {
-  const [cpu] = bus.onlineCpus();
-  if (cpu === undefined) throw new DriverError('no CPU is online');
-  const identity = identityFrom(bus.cpuid(cpu, 0), bus.cpuid(cpu, 1).eax);
-  const part = identifyPart(identity);
-  if (!part) {
-    const { vendorId, family, model, stepping } = identity;
-    throw new DriverError(
-      `this processor is not supported: ${vendorId}, family ${hex(family)}, model ${hex(model)}, stepping ${stepping}`,
-    );
-  }
-  return discoverers[part.vendor](bus, part, cpu);
+/** What a vendor's code is given. `boxes` is for later: it works once that code has returned. */
+export interface Survey {
+  readonly bus: Bus;
+  readonly part: Part;
+  readonly online: readonly number[];
+  readonly cpuid: Cpuid;
+  boxes(unit: UnitType, cpus: readonly Cpu[]): readonly BoxDriver[];
 }
+
+/** What a vendor's code knows of the machine. */
+export interface Findings {
+  readonly topology: Topology;
+  /** How many boxes of a unit the domain of this CPU has, or which. */
+  ranks(unit: UnitType, home: Cpu): number | readonly number[];
+  driverOf(box: Box): BoxDriver;
+}
+
+const discoverers: Record<Vendor, (survey: Survey) => Findings> = { amd: discoverAmd, intel: discoverIntel };
+
+/** A part that we do not know is refused, because parts reuse addresses for different things. */
+function identify(cpuid: Cpuid): Part {
+  const identity = identityFrom(cpuid(0), cpuid(1).eax);
+  const part = identifyPart(identity);
+  if (part) return part;
+  const { vendorId, family, model, stepping } = identity;
+  throw new DriverError(
+    `this processor is not supported: ${vendorId}, family ${hex(family)}, model ${hex(model)}, stepping ${stepping}`,
+  );
+}
+
+/** A machine, as CPUID and PCI describe it. It makes no write, and looks only at what it is asked about. */
+export class Discovery {
+  readonly part: Part;
+  readonly topology: Topology;
+  private readonly findings: Findings;
+  private readonly ranks = new Map<string, number | readonly number[]>();
+  private readonly drivers = new Map<string, BoxDriver>();
+
+  constructor(bus: Bus, online: readonly number[]) {
+    const cpuid: Cpuid = (leaf, subleaf) => onAnyCpu(bus, online, (cpu) => bus.cpuid(cpu, leaf, subleaf));
+    const part = (this.part = identify(cpuid));
+    const boxes = (unit: UnitType, cpus: readonly Cpu[]): readonly BoxDriver[] => this.boxes(unit, cpus);
+    this.findings = discoverers[part.vendor]({ bus, part, online, cpuid, boxes });
+    this.topology = this.findings.topology;
+  }
+
+  get cpus(): readonly Cpu[] {
+    return this.topology.all();
+  }
+
+  /** The boxes that serve one of these CPUs at least. */
+  boxes(unit: UnitType, cpus: readonly Cpu[] = this.cpus): readonly BoxDriver[] {
+    const domains = new Set(cpus.map((cpu) => domainOf(cpu, unit.scope)));
+    const isWanted = (home: Cpu): boolean => domains.has(domainOf(home, unit.scope));
+    // Boxes that are numbered through the whole machine need every domain to be asked.
+    const ranksAt = (home: Cpu): number | readonly number[] =>
+      unit.numberedBySocket && !isWanted(home)
+        ? 0
+        : cached(this.ranks, `${unit.name}/${home.id}`, () => this.findings.ranks(unit, home));
+    return (unit.scope === 'thread' ? boxesOf(unit, cpus, () => 1) : boxesOf(unit, this.cpus, ranksAt))
+      .filter(({ home }) => isWanted(home))
+      .map((box) => cached(this.drivers, box.name, () => this.findings.driverOf(box)));
+  }
+}
+
+export const discover = (bus: Bus): Discovery => new Discovery(bus, bus.onlineCpus());

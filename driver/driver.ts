@@ -2,7 +2,7 @@ import { catalogFor, type CatalogOptions } from '../events/events-file';
 import { refuseUnknownOptions } from '../pmu/base/input-error';
 import type { Bus } from '../pmu/bus';
 import { type CountRequest, type Measurement, RunningMeasurement } from './counting/measurement';
-import { discover } from './discover';
+import { discover, Discovery } from './discover';
 import { RunningSampling, type SampleRequest, type Sampling } from './sampling/sampling';
 
 export interface Driver {
@@ -15,11 +15,17 @@ export interface Driver {
 /** Learns the machine behind a bus. Nothing is written until a measurement starts. */
 export function openDriver(bus: Bus, options: CatalogOptions = {}): Driver {
   refuseUnknownOptions(options, ['eventsFiles']);
-  const machine = discover(bus);
+  let machine = discover(bus);
   const catalog = catalogFor(machine.part, options);
+  /** CPUs may have gone or come since the last run. */
+  const asItIsNow = (): Discovery => {
+    const online = bus.onlineCpus();
+    if (online.join() !== machine.topology.online.join()) machine = new Discovery(bus, online);
+    return machine;
+  };
   return {
     part: machine.part.name,
-    start: (request) => new RunningMeasurement(bus, machine, catalog, request),
-    sample: (request) => new RunningSampling(bus, machine, catalog, request),
+    start: (request) => new RunningMeasurement(bus, asItIsNow(), catalog, request),
+    sample: (request) => new RunningSampling(bus, asItIsNow(), catalog, request),
   };
 }

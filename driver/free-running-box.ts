@@ -1,6 +1,6 @@
 import { present } from '../pmu/base/collections';
 import { type Box, fastestRateOf } from '../pmu/unit';
-import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Placement } from './box-driver';
+import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Seat } from './box-driver';
 import type { Place, Setting, Step } from './steps';
 
 export interface FreeRunningCounter {
@@ -30,19 +30,18 @@ export class FreeRunningBox implements BoxDriver {
   readonly taken = (): number[] => [];
   readonly load = (): Step[] => [];
   readonly start = (): Step[] => [];
-  readonly stop = (): Step[] => [];
-  readonly controls = (): Setting[] => [];
+  readonly stop = (): Setting[] => [];
 
   claim(slot: number): Setting[] {
     const { gate } = present(this.bySlot.get(slot));
     return gate ? [gate] : [];
   }
 
-  gates({ slot }: Placement): Setting[] {
+  gates({ slot }: Seat): Setting[] {
     return this.claim(slot);
   }
 
-  gauge({ slot }: Placement): Gauge {
+  gauge({ slot }: Seat): Gauge {
     const { unit } = this.box;
     return { place: present(this.bySlot.get(slot)).place, width: unit.width, fastestRate: fastestRateOf(unit) };
   }

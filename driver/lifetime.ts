@@ -41,7 +41,7 @@ export class Lifetime {
     throw failure.error;
   }
 
-  private fail(error: unknown): void {
+  fail(error: unknown): void {
     if (this.state !== 'running') return;
     this.state = { error };
     this.release(this.state);

@@ -1,13 +1,14 @@
-import { present } from '../pmu/base/collections';
+import { cached, present } from '../pmu/base/collections';
 import type { CounterSites, Site } from '../pmu/site';
 import { type Box, fastestRateOf } from '../pmu/unit';
-import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Placement } from './box-driver';
+import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Programmed, type Read, type Seat } from './box-driver';
 import { type Place, placeOf, type Setting, type Step } from './steps';
 
 /** A box whose counters each have a control with an enable bit, and nothing above that. */
 export class PlainBox implements BoxDriver {
   readonly generalCounters: number;
   readonly slots: readonly number[];
+  private readonly places = new Map<Site, Place>();
 
   constructor(
     readonly box: Box,
@@ -18,7 +19,7 @@ export class PlainBox implements BoxDriver {
     this.slots = [...sites.keys(), ...(fixedSites ? [FIRST_FIXED_SLOT] : [])];
   }
 
-  taken(read: (place: Place) => bigint): number[] {
+  taken(read: Read): number[] {
     return this.slots.filter((slot) => this.enableBit & read(this.control(slot)));
   }
 
@@ -27,28 +28,24 @@ export class PlainBox implements BoxDriver {
     return [{ place: this.control(slot), value: 0n }];
   }
 
-  load({ slot }: Placement, value: bigint): Step[] {
+  load({ slot }: Seat, value: bigint): Step[] {
     return [{ place: this.count(slot), value }];
   }
 
-  start(placement: Placement, interrupt: boolean): Step[] {
-    return this.controls(placement, interrupt);
-  }
-
-  stop(placement: Placement): Step[] {
-    return [{ place: this.control(placement.slot), value: this.controlValue(placement) & ~this.enableBit }];
-  }
-
-  controls(placement: Placement, interrupt: boolean): Setting[] {
+  start(placement: Programmed, interrupt: boolean): Step[] {
     const interruptBit = interrupt ? present(this.box.unit.control.fields.int).mask : 0n;
     return [{ place: this.control(placement.slot), value: this.controlValue(placement) | interruptBit }];
   }
 
-  gates(_placement: Placement): Setting[] {
+  stop(placement: Programmed): Setting[] {
+    return [{ place: this.control(placement.slot), value: this.controlValue(placement) & ~this.enableBit }];
+  }
+
+  gates(_seat: Seat): Setting[] {
     return [];
   }
 
-  gauge({ slot }: Placement): Gauge {
+  gauge({ slot }: Seat): Gauge {
     const { unit } = this.box;
     const saturatedBit = this.sitesOf(slot).count.layout.fields.overflow?.mask;
     return {
@@ -61,7 +58,7 @@ export class PlainBox implements BoxDriver {
   }
 
   /** A fixed counter's control has no event in it. */
-  private controlValue({ slot, control }: Placement): bigint {
+  private controlValue({ slot, control }: Programmed): bigint {
     return slot < FIRST_FIXED_SLOT ? control : this.enableBit;
   }
 
@@ -74,7 +71,11 @@ export class PlainBox implements BoxDriver {
   }
 
   protected at(site: Site): Place {
-    return placeOf(this.box.home, site);
+    return cached(this.places, site, () => this.locate(site));
+  }
+
+  protected locate(site: Site): Place {
+    return placeIn(this.box, site);
   }
 
   protected control(slot: number): Place {
@@ -85,3 +86,7 @@ export class PlainBox implements BoxDriver {
     return this.at(this.sitesOf(slot).count);
   }
 }
+
+/** An MSR that the box's CPUs share can be reached through any of them. */
+export const placeIn = ({ home, cpus }: Box, site: Site): Place =>
+  placeOf(home, site, site.scope === 'thread' ? undefined : cpus);

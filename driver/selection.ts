@@ -1,9 +1,11 @@
 import type { EventSpec } from '../events/event-spec';
+import { cached, unique } from '../pmu/base/collections';
 import { refuseAbsentCpus } from '../pmu/base/cpu-list';
 import { InputError, quote } from '../pmu/base/input-error';
-import { domainOf } from '../pmu/topology';
-import { firstInTheirCores } from '../pmu/unit';
-import type { BoxDriver, Discovery } from './box-driver';
+import type { Cpu } from '../pmu/topology';
+import type { UnitType } from '../pmu/unit';
+import type { BoxDriver } from './box-driver';
+import type { Discovery } from './discover';
 
 /** One string, or several. Each may be a comma-separated list. */
 export type Names = string | readonly string[];
@@ -17,54 +19,52 @@ export function listOf(kind: string, names: Names | undefined): readonly string[
 
 /** The boxes that a request covers: those that serve one of its CPUs at least. */
 export class BoxSelection {
-  private readonly cpus: ReadonlySet<number> | undefined;
+  private readonly cpus: ReadonlySet<Cpu>;
+  private readonly boxes = new Map<UnitType, readonly BoxDriver[]>();
 
-  constructor(
+  private constructor(
     private readonly machine: Discovery,
-    cpus: readonly number[] | undefined,
+    cpus: readonly Cpu[],
   ) {
-    if (cpus === undefined) return;
-    if (!Array.isArray(cpus) || cpus.length === 0)
-      throw new InputError('cpus must be a list of one CPU number or more');
-    refuseAbsentCpus(
-      cpus,
-      machine.cpus.map(({ id }) => id),
-    );
     this.cpus = new Set(cpus);
   }
 
-  includes(cpu: number): boolean {
-    return this.cpus?.has(cpu) ?? true;
+  static of(machine: Discovery, cpus: readonly number[] | undefined): BoxSelection {
+    if (cpus === undefined) return new BoxSelection(machine, machine.cpus);
+    if (!Array.isArray(cpus) || cpus.length === 0)
+      throw new InputError('cpus must be a list of one CPU number or more');
+    refuseAbsentCpus(cpus, machine.topology.online);
+    return new BoxSelection(
+      machine,
+      cpus.map((id: number) => machine.topology.cpu(id)),
+    );
+  }
+
+  includes(cpu: Cpu): boolean {
+    return this.cpus.has(cpu);
   }
 
   /** The same, with every sibling of its CPUs. */
   inWholeCores(): BoxSelection {
-    if (!this.cpus) return this;
-    const cores = new Set(this.machine.cpus.filter(({ id }) => this.includes(id)).map((cpu) => domainOf(cpu, 'core')));
-    return new BoxSelection(
-      this.machine,
-      this.machine.cpus.filter((cpu) => cores.has(domainOf(cpu, 'core'))).map(({ id }) => id),
-    );
+    return new BoxSelection(this.machine, this.cores().flat());
   }
 
   boxesFor(event: EventSpec): readonly BoxDriver[] {
-    const all = this.machine.boxes(event.unit);
-    let boxes = all.filter(({ box }) => box.cpus.some(({ id }) => this.includes(id)));
-    if (event.oncePerCore) {
-      const firsts = new Set(
-        firstInTheirCores(
-          all.map(({ box }) => box),
-          boxes.map(({ box }) => box),
-        ),
-      );
-      boxes = all.filter(({ box }) => firsts.has(box));
-    }
-    if (event.box === undefined) return boxes;
+    const { unit } = event;
+    const boxes = event.oncePerCore
+      ? this.machine.boxes(unit, unique(this.cores().flatMap((threads) => threads.slice(0, 1))))
+      : cached(this.boxes, unit, () => this.machine.boxes(unit, [...this.cpus]));
+    const [first] = boxes;
+    if (event.box === undefined || !first) return boxes;
     const named = boxes.filter(({ box }) => box.index === event.box);
-    if (named.length > 0 || boxes.length === 0) return named;
-    const known = `${boxes[0]?.box.name ?? ''} to ${boxes.at(-1)?.box.name ?? ''}`;
+    if (named.length > 0) return named;
+    const known = `${first.box.name} to ${(boxes.at(-1) ?? first).box.name}`;
     throw new InputError(
-      `event ${quote(event.text)}: there is no ${event.unit.name}_${event.box}; the boxes of these CPUs are ${known}`,
+      `event ${quote(event.text)}: there is no ${unit.name}_${event.box}; the boxes of these CPUs are ${known}`,
     );
+  }
+
+  private cores(): (readonly Cpu[])[] {
+    return [...this.cpus].map((cpu) => this.machine.topology.sharersOf(cpu, 'core'));
   }
 }

@@ -1,140 +1,174 @@
-import { cached } from '../pmu/base/collections';
-import type { Bus } from '../pmu/bus';
+import { eventKey, type EventSpec } from '../events/event-spec';
+import { lazy, present } from '../pmu/base/collections';
 import type { FilterNeed } from '../pmu/filter';
-import { type BoxDriver, type HeldFilter, type Placement, slotsOf } from './box-driver';
-import { Journal } from './journal';
+import { type BoxDriver, type HeldFilter, type Placement, type Programmed, type Seat, slotsOf } from './box-driver';
+import { isSurvivable, unlessRefused } from './obstacle';
 import type { Room } from './plan/match';
-import { placeKey, type Step } from './steps';
+import { Journal } from './registers/journal';
+import type { Registers } from './registers/registers';
+import { placeKey, type Setting, type Step } from './steps';
 
-/** Who holds each counter of each box. A counter between two turns is off, so its registers cannot show that. */
-const holdersByBus = new WeakMap<Bus, Map<string, Map<number, Tenancy>>>();
-
-/** The counters that one measurement holds, and what it takes to hand them back as they were. */
+/** The counters that one run holds in one box, and what it takes to hand them back as they were. */
 export class Tenancy {
   readonly journal: Journal;
-  private readonly claimed = new Map<BoxDriver, Set<number>>();
-  private readonly running = new Map<BoxDriver, Set<Placement>>();
-  private readonly lastOnSlot = new Map<BoxDriver, Map<number, Placement>>();
-  private readonly holders: Map<string, Map<number, Tenancy>>;
+  /** The steps that claimed each counter, the first of which is for its control. */
+  private readonly claims = new Map<number, readonly Step[]>();
+  private readonly running = new Set<Programmed>();
+  private readonly holders: Map<number, Registers>;
+  private isOpen = false;
 
   /** @param interrupt whether its counters interrupt when they overflow */
   constructor(
-    bus: Bus,
-    private readonly interrupt: boolean,
+    readonly driver: BoxDriver,
+    private readonly registers: Registers,
+    private readonly interrupt = false,
   ) {
-    this.journal = new Journal(bus);
-    this.holders = cached(holdersByBus, bus, () => new Map<string, Map<number, Tenancy>>());
+    this.journal = new Journal(registers);
+    this.holders = registers.commons.holdersOf(driver);
   }
 
-  private freeSlots(driver: BoxDriver): number[] {
-    const taken = driver.taken((place) => this.journal.read(place));
-    const ours = [...(this.running.get(driver) ?? [])].flatMap(slotsOf);
-    return driver.slots.filter(
-      (slot) => ours.includes(slot) || (!taken.includes(slot) && (this.holdersOf(driver).get(slot) ?? this) === this),
+  get slots(): number[] {
+    return [...this.claims.keys()];
+  }
+
+  /** What the box can be asked to do for these events, given its other owners and its errata. */
+  room(events: readonly EventSpec[]): Room {
+    const { generalCounters, errata } = this.driver;
+    const unfit = errata?.unfitSlots(this.registers.readForeign);
+    const barred = new Map(unfit && events.map((event) => [eventKey(event), unfit(event)]));
+    return { generalCounters, free: this.freeSlots(), held: this.heldFilters(), barred };
+  }
+
+  /** Gives a test of whether an erratum rules out a placement now. */
+  unfitness(): (placement: Placement) => boolean {
+    const unfit = lazy(() => this.driver.errata?.unfitSlots(this.registers.readForeign));
+    return ({ event, slot }) => unfit()?.(event).includes(slot) === true;
+  }
+
+  /** The counters that it holds, or could. */
+  freeSlots(): number[] {
+    const taken = this.driver.taken(this.registers.readForeign);
+    return this.driver.slots.filter(
+      (slot) => this.claims.has(slot) || (!taken.includes(slot) && !this.holders.has(slot)),
     );
-  }
-
-  /** What a box can still be asked to do, given its other owners. */
-  roomIn(driver: BoxDriver): Room {
-    return { generalCounters: driver.generalCounters, free: this.freeSlots(driver), held: this.heldFilters(driver) };
   }
 
   /** What the counters of others need the box's filters to hold. */
-  heldFilters(driver: BoxDriver): FilterNeed[] {
-    return this.filtersOfOthers(driver).map(({ register, mask, place }) => ({
+  heldFilters(): FilterNeed[] {
+    return this.filtersOfOthers().map(({ register, mask, place }) => ({
       register,
       mask,
-      value: this.journal.read(place) & mask,
+      value: this.registers.read(place) & mask,
     }));
   }
 
-  private filtersOfOthers(driver: BoxDriver): HeldFilter[] {
-    return driver.heldFilters?.((place) => this.journal.readForeign(place)) ?? [];
+  /** Makes the box ready, unless it is already. */
+  open(): void {
+    if (this.isOpen) return;
+    this.isOpen = true;
+    this.registers.commons.arrivals.next(this.driver);
+    if (this.driver.open) this.journal.run(this.driver.open(this.heldFilters()));
+    this.thaw();
   }
 
-  claim(driver: BoxDriver, slots: readonly number[]): void {
-    if (slots.length === 0) return;
-    if (driver.open && !this.claimed.has(driver)) this.journal.run(driver.open(this.heldFilters(driver)));
-    const claimed = cached(this.claimed, driver, () => new Set<number>());
-    for (const slot of slots) {
-      if (claimed.has(slot)) continue;
-      claimed.add(slot);
-      if (!driver.freeRunning) this.holdersOf(driver).set(slot, this);
-      this.journal.run(driver.claim(slot));
+  claim(slot: number): void {
+    if (this.claims.has(slot)) return;
+    const steps = this.driver.claim(slot);
+    this.claims.set(slot, steps);
+    if (!this.driver.freeRunning) this.holders.set(slot, this.registers);
+    this.journal.run(steps);
+  }
+
+  /** Sets again the switches that a stopped counter needs, after someone else has cleared one. */
+  mend(placement: Seat): void {
+    this.thaw();
+    for (const slot of slotsOf(placement)) this.journal.run(present(this.claims.get(slot)));
+  }
+
+  start(placement: Programmed, preload: bigint): void {
+    this.journal.run(this.driver.load(placement, preload));
+    this.running.add(placement);
+    try {
+      this.journal.run(this.driver.start(placement, this.interrupt));
+    } catch (error) {
+      if (isSurvivable(error)) this.abandon(placement);
+      throw error;
     }
   }
 
-  start(driver: BoxDriver, placement: Placement, preload: bigint): void {
-    for (const slot of slotsOf(placement))
-      cached(this.lastOnSlot, driver, () => new Map<number, Placement>()).set(slot, placement);
-    this.journal.run(driver.load(placement, preload));
-    cached(this.running, driver, () => new Set<Placement>()).add(placement);
-    this.journal.run(driver.start(placement, this.interrupt));
+  stop(placement: Programmed): void {
+    this.journal.run(this.driver.stop(placement));
+    this.running.delete(placement);
   }
 
-  stop(driver: BoxDriver, placement: Placement): void {
-    this.journal.run(driver.stop(placement));
-    this.running.get(driver)?.delete(placement);
-  }
-
-  /** Whether someone else has reprogrammed a running counter of ours. If so it is left to them from then on. */
-  hasLost(driver: BoxDriver, placement: Placement): boolean {
-    const lost = driver.controls(placement, this.interrupt).filter((setting) => !this.journal.holds(setting));
-    if (lost.length === 0) return false;
-    this.running.get(driver)?.delete(placement);
-    const settings = [...lost, ...driver.gates(placement), ...driver.load(placement, 0n)];
-    for (const setting of settings) if ('place' in setting) this.journal.forget(setting);
-    for (const slot of slotsOf(placement)) this.claimed.get(driver)?.delete(slot);
-    // What is left of a pair would spoil the new owner's count.
-    const theirs = lost.map(({ place }) => placeKey(place));
-    this.journal.run(
-      driver.stop(placement).filter((step) => 'place' in step && !theirs.includes(placeKey(step.place))),
+  /** Stops a counter whose start has failed, in case a part of it worked. */
+  private abandon(placement: Programmed): void {
+    unlessRefused(
+      () => this.journal.run(this.driver.stop(placement)),
+      () => undefined,
     );
-    return true;
+    this.running.delete(placement);
   }
 
-  /** A resting counter looks free. These are the ones that someone else has started, and they are left to them. */
-  lostWhileResting(driver: BoxDriver): number[] {
-    const busy = [...(this.running.get(driver) ?? [])].flatMap(slotsOf);
-    const resting = [...(this.claimed.get(driver) ?? [])].filter((slot) => !busy.includes(slot));
-    if (resting.length === 0) return [];
-    const lost = driver.taken((place) => this.journal.read(place)).filter((slot) => resting.includes(slot));
-    for (const slot of lost) {
-      const last = this.lastOnSlot.get(driver)?.get(slot);
-      const count = last ? driver.load({ ...last, slot, partner: undefined }, 0n) : [];
-      for (const step of [...driver.claim(slot), ...count]) if ('place' in step) this.journal.forget(step);
-      this.claimed.get(driver)?.delete(slot);
+  /** Leaves to their new owner the counters that someone else has reprogrammed, and says which they are. */
+  surrender(): number[] {
+    if (this.driver.freeRunning) return [];
+    const lost = this.slots.filter((slot) => this.journal.wasOverwritten(this.controlOf(slot)));
+    if (lost.length === 0) return lost;
+    const theirs = lost.map((slot) => placeKey(this.controlOf(slot).place));
+    for (const placement of this.running) {
+      if (!slotsOf(placement).some((slot) => lost.includes(slot))) continue;
+      // What is left of a pair would spoil the new owner's count.
+      this.journal.run(this.driver.stop(placement).filter(({ place }) => !theirs.includes(placeKey(place))));
+      this.running.delete(placement);
     }
+    this.journal.forget(lost.flatMap((slot) => this.vacate(slot)));
     return lost;
   }
 
-  /** Whether a global enable or a freeze is keeping a running counter from counting. */
-  isGated(driver: BoxDriver, placement: Placement): boolean {
-    return !driver.gates(placement).every((setting) => this.journal.holds(setting));
+  /** Puts back counters that are stopped, and the whole box with the last of them. It never throws. */
+  release(slots: readonly number[]): void {
+    const steps = slots.flatMap((slot) => this.vacate(slot));
+    if (this.claims.size > 0) return this.journal.restore(steps);
+    if (!this.isOpen) return;
+    this.isOpen = false;
+    this.registers.insist(() => this.journal.forget(this.filtersOfOthers()));
+    this.journal.restore();
   }
 
-  /** Restores the machine, and returns the error that kept it from doing so in full. */
-  end(): { error: unknown } | undefined {
-    const stops: Step[] = [...this.running].flatMap(([driver, placements]) =>
-      [...placements].flatMap((each) => driver.stop(each)),
-    );
-    const spared: HeldFilter[] = [];
-    for (const driver of this.claimed.keys()) {
-      if (this.interrupt) stops.push(...(driver.interrupts?.close?.() ?? []));
-      try {
-        spared.push(...this.filtersOfOthers(driver));
-      } catch {
-        // Restoring must go on, and it reports a box that stays out of reach.
-      }
-      const holders = this.holdersOf(driver);
-      for (const [slot, holder] of holders) if (holder === this) holders.delete(slot);
-    }
+  /** Stops every counter that is still ours. It never throws. */
+  halt(): void {
+    this.registers.insist(() => this.surrender());
+    for (const placement of this.running) this.registers.insist(() => this.stop(placement));
     this.running.clear();
-    this.claimed.clear();
-    return this.journal.restore(stops, spared);
   }
 
-  private holdersOf({ box }: BoxDriver): Map<number, Tenancy> {
-    return cached(this.holders, box.name, () => new Map<number, Tenancy>());
+  /** Our other runs would want a freeze lifted too, so they are not other owners here. */
+  private thaw(): void {
+    if (!this.driver.thaw) return;
+    const hasOtherOwner = this.driver.taken(this.registers.readForeign).some((slot) => !this.holders.has(slot));
+    this.journal.run(this.driver.thaw(hasOtherOwner));
   }
+
+  private filtersOfOthers(): HeldFilter[] {
+    return this.driver.heldFilters?.(this.registers.readForeign) ?? [];
+  }
+
+  private controlOf(slot: number): Setting {
+    return present(this.claims.get(slot))[0] as Setting;
+  }
+
+  /** Gives up a slot, and says which registers go with it. */
+  private vacate(slot: number): Step[] {
+    const steps = [...present(this.claims.get(slot)), ...this.driver.load({ slot, needs: [] }, 0n)];
+    this.claims.delete(slot);
+    this.holders.delete(slot);
+    return steps;
+  }
+}
+
+/** Every counter stops before any register is put back, since boxes share some. */
+export function handBack(tenancies: readonly Tenancy[]): void {
+  for (const tenancy of tenancies) tenancy.halt();
+  for (const tenancy of tenancies.toReversed()) tenancy.release(tenancy.slots);
 }

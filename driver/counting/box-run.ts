@@ -1,113 +1,143 @@
-import { lazy } from '../../pmu/base/collections';
-import { lowBits } from '../../pmu/base/numbers';
-import type { Clock } from '../../pmu/bus';
-import { conflict } from '../../pmu/filter';
-import { type BoxDriver, type Gauge, type Placement, slotsOf } from '../box-driver';
-import { wrapTimeNs } from '../plan/pace';
-import { FILTER_IN_USE, type Obstacle, type Schedule, type Turn } from '../plan/schedule';
-import type { Tenancy } from '../tenancy';
-import type { Ledger } from './ledger';
+import type { EventSpec } from '../../events/event-spec';
+import type { BoxDriver } from '../box-driver';
+import { type Obstacle, obstacleOf } from '../obstacle';
+import { type BoxRequest, roomKey } from '../plan/plan';
+import type { Schedule, Turn } from '../plan/schedule';
+import type { Registers } from '../registers/registers';
+import { handBack, Tenancy } from '../tenancy';
+import type { Gain, Ledger } from './ledger';
+import { Seating } from './seating';
 
-interface Running {
-  readonly placement: Placement;
-  readonly gauge: Gauge;
-  last: bigint;
+/** What one box is to count. */
+export interface Assignment {
+  readonly driver: BoxDriver;
+  /** Events that should count at the same time. With none, the box is handed back. */
+  readonly groups: readonly (readonly EventSpec[])[];
+  /** Those of them that are in every turn. They must fit at once. */
+  readonly pinned?: readonly EventSpec[];
+  readonly ledgers: readonly Ledger[];
 }
 
-const lost = (reason: string): Obstacle => ({ status: 'not counted', reason });
-const TAKEN = lost('another owner reprogrammed its counter');
-
-/** One box during a measurement: what is on its counters, and the ledgers that their gains go to. */
+/** One box during a measurement: its counters, the ledgers that their gains go to, and what if it is out of reach. */
 export class BoxRun {
-  private ledgers: readonly Ledger[] = [];
-  private running: Running[] = [];
+  assignment: Assignment;
+  /** Those that get the gains. A new one joins only when its counters have started. */
+  ledgers: readonly Ledger[] = [];
+  readonly tenancy: Tenancy;
+  readonly seating: Seating;
   private refused: Schedule['refused'] = new Map();
-  /** Counters that another owner took from us. They stay theirs until the next plan. */
-  private readonly surrendered = new Set<number>();
-  private blocked: readonly Placement[] = [];
-  /** Events that miss this turn, since another owner has set their filter since the plan was made. */
-  private filteredOut: Placement[] = [];
-  private lastReadNs: bigint;
+  private plannedRoom = '';
+  /** Why the box cannot be used. */
+  private outage: Obstacle | undefined;
+  /** If the cause is that its CPUs are offline: whether they were at the last read already. */
+  private absence: 'new' | 'known' | undefined;
+  private readNs = 0n;
+  private elapsedNs = 0n;
 
   constructor(
     readonly driver: BoxDriver,
-    private readonly tenancy: Tenancy,
-    private readonly clock: Clock,
+    private readonly registers: Registers,
   ) {
-    this.lastReadNs = clock.nowNs();
+    this.assignment = { driver, groups: [], ledgers: [] };
+    this.tenancy = new Tenancy(driver, registers);
+    this.seating = new Seating(this.tenancy, registers);
+    this.outage = driver.obstacle;
   }
 
-  get current(): Turn {
-    return this.running.map(({ placement }) => placement);
+  /** Nothing, if the box cannot be used. */
+  request(): BoxRequest[] {
+    const { driver, groups, pinned } = this.assignment;
+    this.seating.needsPlan = false;
+    const room = this.attempt(() => this.seating.room(groups.flat()));
+    if (!room) return [];
+    this.plannedRoom = roomKey(room);
+    return [{ driver, groups, pinned, room, current: this.seating.current }];
   }
 
-  /** Call `harvest` first, so that the old ledgers get what is theirs. */
-  adopt({ turns, refused }: Schedule, ledgers: readonly Ledger[]): void {
-    this.refused = refused;
-    this.ledgers = ledgers;
-    this.surrendered.clear();
-    for (const ledger of ledgers)
+  adopt(schedule: Schedule): void {
+    const { turns, refused } = schedule;
+    this.refused = new Map([...refused].map(([key, obstacle]) => [key, this.seating.explain(key, obstacle)]));
+    for (const ledger of this.assignment.ledgers)
       ledger.together = turns.some((turn) => ledger.keys.every((key) => turn.some((each) => each.key === key)));
-    this.tenancy.claim(this.driver, turns.flat().flatMap(slotsOf));
+    this.attempt(() => this.seating.claim(schedule));
   }
 
-  harvest(): void {
-    const nowNs = this.clock.nowNs();
-    const elapsedNs = nowNs - this.lastReadNs;
-    const gains = new Map<string, bigint | Obstacle>(this.refused);
-    for (const slot of this.tenancy.lostWhileResting(this.driver)) this.surrendered.add(slot);
-    for (const { key } of this.blocked) gains.set(key, TAKEN);
-    for (const { key } of this.filteredOut) gains.set(key, FILTER_IN_USE);
-    for (const counter of this.running) gains.set(counter.placement.key, this.gain(counter, elapsedNs));
-    for (const ledger of this.ledgers) ledger.record(elapsedNs, gains);
-    this.lastReadNs = nowNs;
+  leave(next: Turn): void {
+    this.attempt(() => this.seating.leave(next));
   }
 
-  /** Call `harvest` first. An event that keeps its counter is not touched. */
-  switchTo(turn: Turn): void {
-    const same = (a: Placement) => (b: Placement) => a.key === b.key && a.slot === b.slot && a.control === b.control;
-    const staying = this.running.filter(({ placement }) => turn.some(same(placement)));
-    for (const counter of this.running)
-      if (!staying.includes(counter)) this.tenancy.stop(this.driver, counter.placement);
-    this.running = staying;
-    this.blocked = turn.filter((placement) => slotsOf(placement).some((slot) => this.surrendered.has(slot)));
-    this.filteredOut = [];
-    const held = lazy(() => this.tenancy.heldFilters(this.driver));
-    for (const placement of turn) {
-      if (this.blocked.includes(placement) || this.current.some(same(placement))) continue;
-      if (placement.needs.some((need) => held().some((other) => conflict(need, other)))) {
-        this.filteredOut.push(placement);
-        continue;
-      }
-      const gauge = this.driver.gauge(placement);
-      this.tenancy.start(this.driver, placement, 0n);
-      this.running.push({ placement, gauge, last: this.tenancy.journal.read(gauge.place) });
+  enter(): void {
+    this.attempt(() => this.seating.enter());
+  }
+
+  /** Reads the counters and nothing else, so that the reads of many boxes fall close together. */
+  read(): void {
+    const nowNs = this.registers.bus.clock.nowNs();
+    this.elapsedNs = nowNs - this.readNs;
+    this.readNs = nowNs;
+    this.attempt(() => this.seating.running.forEach((counter) => counter.read()));
+  }
+
+  /**
+   * Checks that nobody has meddled with the counters, and credits the ledgers with what `read` found.
+   * @param freeze why no count of this interval can be trusted, if so
+   */
+  settle(freeze: Obstacle | undefined): void {
+    const { seating, elapsedNs } = this;
+    this.attempt(() => seating.inspect());
+    const gains = new Map<string, Gain | Obstacle>([...this.refused, ...seating.unseated]);
+    for (const counter of seating.running) gains.set(counter.placement.key, freeze ?? counter.gain(elapsedNs));
+    const outage = this.outageNow();
+    for (const ledger of this.ledgers) {
+      if (outage) for (const key of ledger.keys) gains.set(key, outage);
+      ledger.record(elapsedNs, gains);
     }
   }
 
-  private gain(counter: Running, elapsedNs: bigint): bigint | Obstacle {
-    const { driver, tenancy } = this;
-    const { placement, gauge, last } = counter;
-    const value = (counter.last = tenancy.journal.read(gauge.place));
-    if (tenancy.hasLost(driver, placement)) {
-      for (const slot of slotsOf(placement)) this.surrendered.add(slot);
-      this.running = this.running.filter((other) => other !== counter);
-      this.blocked = [...this.blocked, placement];
-      return TAKEN;
-    }
-    if (tenancy.isGated(driver, placement))
-      return lost('its counter was switched off or frozen from outside, or its filter was changed');
+  mend(): void {
+    this.attempt(() => this.seating.mend());
+  }
 
-    if (!gauge.mustNotOverflow) {
-      if (elapsedNs >= wrapTimeNs(gauge)) return lost('its counter was read too late to rule out a wrap');
-    } else if (value > lowBits(gauge.width - 1)) {
-      tenancy.journal.run(driver.load(placement, 0n));
-      counter.last = 0n;
-      if (value & (gauge.saturatedBit ?? 0n)) return lost('its counter saturated before it was read');
+  /** Asks for a new plan if an event has no counter and the box's other owners have changed. */
+  reconsider(): void {
+    if (this.refused.size === 0) return;
+    const room = this.attempt(() => this.seating.room(this.assignment.groups.flat()));
+    if (room && roomKey(room) !== this.plannedRoom) this.seating.needsPlan = true;
+  }
+
+  /** A CPU has no events while it is offline. It had some before it went, and has again when it is back. */
+  private outageNow(): Obstacle | undefined {
+    const { outage, absence } = this;
+    if (!outage || !absence) return outage;
+    if (this.isOffline) {
+      this.absence = 'known';
+      return { ...outage, isVacant: absence === 'known' && this.driver.box.unit.scope === 'thread' };
     }
-    const gain = BigInt.asUintN(gauge.width, value - last);
-    // Half the way round in less than half the time can only be a step back.
-    const wasSetBack = gain > lowBits(gauge.width - 1) && 2n * elapsedNs < wrapTimeNs(gauge);
-    return wasSetBack ? lost('its counter was written from outside') : gain;
+    handBack([this.tenancy]);
+    this.outage = this.absence = undefined;
+    this.seating.needsPlan = true;
+    return outage;
+  }
+
+  private get isOffline(): boolean {
+    return this.driver.box.cpus.every(({ id }) => this.registers.isOffline(id));
+  }
+
+  /** A box that is out of reach is handed back at once, or when its CPUs return. */
+  private attempt<T>(action: () => T): T | undefined {
+    if (this.outage) return undefined;
+    try {
+      return action();
+    } catch (error) {
+      const obstacle = obstacleOf(error);
+      // Only a dead box has no error code. It is named, since its events are real and the sum lacks them.
+      const reason = `${this.driver.box.name}: ${obstacle.reason}; the other boxes can be counted one by one`;
+      this.outage = obstacle.code ? obstacle : { ...obstacle, reason };
+      this.seating.close();
+      this.seating.needsPlan = false;
+      if (this.isOffline) this.absence = 'new';
+      else handBack([this.tenancy]);
+      return undefined;
+    }
   }
 }

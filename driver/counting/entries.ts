@@ -3,6 +3,7 @@ import type { Metric } from '../../events/metrics';
 import { cached, unique } from '../../pmu/base/collections';
 import type { Scope } from '../../pmu/topology';
 import type { BoxDriver } from '../box-driver';
+import { type Obstacle, obstacleOf } from '../obstacle';
 import type { BoxSelection } from '../selection';
 import { Ledger } from './ledger';
 
@@ -12,6 +13,8 @@ export class Cohort {
   readonly scope: Scope;
   readonly ledgers = new Map<BoxDriver, Ledger>();
   readonly eventsIn = new Map<BoxDriver, EventSpec[]>();
+  /** Events whose boxes cannot be found, because discovery was refused a register. */
+  readonly undiscovered = new Map<EventSpec, Obstacle>();
   private readonly boxes = new Map<EventSpec, readonly BoxDriver[]>();
 
   constructor(
@@ -21,7 +24,11 @@ export class Cohort {
     this.scope = events.some(({ oncePerCore }) => oncePerCore) ? 'core' : 'thread';
     const covered = this.scope === 'core' ? selection.inWholeCores() : selection;
     for (const event of events) {
-      this.boxes.set(event, covered.boxesFor(event));
+      try {
+        this.boxes.set(event, covered.boxesFor(event));
+      } catch (error) {
+        this.undiscovered.set(event, obstacleOf(error));
+      }
       for (const driver of this.boxesOf(event)) cached(this.eventsIn, driver, (): EventSpec[] => []).push(event);
     }
     for (const [driver, here] of this.eventsIn) this.ledgers.set(driver, new Ledger(unique(here.map(eventKey))));

@@ -1,3 +1,4 @@
+import type { BusErrorCode } from '../../pmu/bus';
 import type { Scope } from '../../pmu/topology';
 
 /** How results are broken down. Without one, they are summed over the whole machine. */
@@ -13,6 +14,19 @@ export interface Location {
   readonly cpus: readonly number[];
 }
 
+/** A box that is no part of a sum, because its CPU was offline throughout and so had no events. */
+export interface LeftOut {
+  readonly box: string;
+  readonly reason: string;
+}
+
+/** The moments, on the bus's clock, of the two reads between which a box counted. */
+export interface Span {
+  readonly box: string;
+  readonly fromNs: bigint;
+  readonly toNs: bigint;
+}
+
 export interface Count {
   /** The event string as it was given, or its `name=` label. */
   readonly event: string;
@@ -24,10 +38,15 @@ export interface Count {
   readonly rawValue: bigint | undefined;
   readonly status: 'counted' | 'not counted' | 'not supported';
   readonly reason?: string;
+  /** Linux's error, if the reason is a refused access. */
+  readonly code?: BusErrorCode;
+  readonly leftOut?: readonly LeftOut[];
   /** For how long it was wanted, and for how long it had a counter. Both are summed over its boxes. */
   readonly enabledNs: bigint;
   readonly runningNs: bigint;
   readonly boxes: readonly string[];
+  /** One for each box, if the event was counted without a break. They differ where accesses take time. */
+  readonly spans?: readonly Span[];
   readonly location?: Location;
 }
 
@@ -38,6 +57,9 @@ export interface MetricValue {
   readonly unit: string;
   readonly status: Count['status'];
   readonly reason?: string;
+  /** Linux's error, if the reason is a refused access. */
+  readonly code?: BusErrorCode;
+  readonly leftOut?: readonly LeftOut[];
   /** The metric that this one breaks down, in a top-down tree. */
   readonly parent?: string;
   /** The least share of the time, from 0 to 1, for which one of its events had a counter. */
@@ -49,4 +71,6 @@ export interface Reading {
   readonly elapsedNs: bigint;
   readonly counts: readonly Count[];
   readonly metrics: readonly MetricValue[];
+  /** The registers that could not be put back, because they were out of reach. */
+  readonly warnings?: readonly string[];
 }

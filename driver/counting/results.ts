@@ -6,11 +6,11 @@ import { NS_PER_SECOND } from '../../pmu/base/duration';
 import { Ratio } from '../../pmu/base/ratio';
 import { type Cpu, domainOf, type Scope, widerScope } from '../../pmu/topology';
 import type { BoxDriver } from '../box-driver';
-import type { Obstacle } from '../plan/schedule';
+import { notCounted, type Obstacle } from '../obstacle';
 import type { BoxSelection } from '../selection';
 import type { Cohort, EventEntry, MetricEntry } from './entries';
 import type { Totals } from './ledger';
-import type { Breakdown, Count, Location, MetricValue } from './reading';
+import type { Breakdown, Count, LeftOut, Location, MetricValue } from './reading';
 
 interface Row {
   readonly drivers: ReadonlySet<BoxDriver>;
@@ -20,6 +20,7 @@ interface Row {
 interface Sum {
   readonly totals: readonly Totals[];
   readonly boxes: readonly string[];
+  readonly leftOut: readonly LeftOut[];
   readonly enabledNs: bigint;
   readonly runningNs: bigint;
   /** One box without a value leaves the sum without one: a partial sum would pass for the whole. */
@@ -34,16 +35,14 @@ function labelOf(breakdown: Breakdown, scope: Scope, cpu: Cpu): string {
   return level === 'socket' ? `S${cpu.socket}` : `S${cpu.socket}-D0-C${cpu.core}`;
 }
 
-function scaled({ count, enabledNs, runningNs, reads, obstacle }: Totals): Ratio | Obstacle {
+function scaled({ count, enabledNs, runningNs, wasRead, obstacle }: Totals): Ratio | Obstacle {
   if (obstacle) return obstacle;
-  if (reads > 0 && runningNs === enabledNs) return Ratio.of(count);
-  if (runningNs === 0n)
-    return {
-      status: 'not counted',
-      reason: 'its turn on a counter never came; measure for longer, or shorten the turns',
-    };
+  if (wasRead && runningNs === enabledNs) return Ratio.of(count);
+  if (runningNs === 0n) return notCounted('its turn on a counter never came; measure for longer, or shorten the turns');
   return Ratio.of(Ratio.of(count * enabledNs, runningNs).round());
 }
+
+const shown = ({ status, reason, code }: Obstacle): Obstacle => ({ status, reason, ...(code && { code }) });
 
 /** Turns ledgers into lines of results, for the whole run or its last lap. */
 export class Results {
@@ -55,12 +54,26 @@ export class Results {
 
   counts({ event, cohort }: EventEntry): Count[] {
     return this.rows(cohort.boxesOf(event), cohort.scope).map(({ drivers, location }) => {
-      const { value, totals, ...times } = this.sum(cohort, event, drivers);
+      const { value, totals, leftOut, ...times } = this.sum(cohort, event, drivers);
+      const isUnbroken = times.runningNs === times.enabledNs && totals.every(({ hasBreak }) => !hasBreak);
+      const spans = totals.map(({ fromNs, toNs }, index) => ({ box: present(times.boxes[index]), fromNs, toNs }));
       const outcome =
         value instanceof Ratio
-          ? { value: value.numerator, rawValue: sumOf(totals.map(({ count }) => count)), status: 'counted' as const }
-          : { value: undefined, rawValue: undefined, ...value };
-      return { event: event.label, expression: event.text, ...outcome, ...times, ...(location && { location }) };
+          ? {
+              value: value.numerator,
+              rawValue: sumOf(totals.map(({ count }) => count)),
+              status: 'counted' as const,
+              ...(isUnbroken && { spans }),
+            }
+          : { value: undefined, rawValue: undefined, ...shown(value) };
+      return {
+        event: event.label,
+        expression: event.text,
+        ...outcome,
+        ...times,
+        ...(leftOut.length > 0 && { leftOut }),
+        ...(location && { location }),
+      };
     });
   }
 
@@ -82,18 +95,20 @@ export class Results {
       const outcome =
         value !== undefined && Number.isFinite(value)
           ? { value, status: 'counted' as const }
-          : { value: undefined, ...whyNot(sums, result) };
+          : { value: undefined, ...shown(whyNot(sums, result)) };
       const runningShare = Math.min(
         ...all.map(({ enabledNs, runningNs }) =>
           enabledNs === runningNs ? 1 : Ratio.of(runningNs, enabledNs).toNumber(),
         ),
       );
       const { name, unit, parent } = metric;
+      const leftOut = [...new Map(all.flatMap((sum) => sum.leftOut).map((each) => [each.box, each])).values()];
       return {
         metric: name,
         unit,
         ...outcome,
         runningShare,
+        ...(leftOut.length > 0 && { leftOut }),
         ...(parent !== undefined && { parent }),
         ...(location && { location }),
       };
@@ -123,7 +138,7 @@ export class Results {
     const [first, second] = drivers;
     if (breakdown === undefined || !first) return { drivers: new Set(drivers) };
     const cpus = unique(drivers.flatMap(({ box }) => box.cpus))
-      .filter(({ id }) => least !== 'thread' || this.selection.includes(id))
+      .filter((cpu) => least !== 'thread' || this.selection.includes(cpu))
       .sort((a, b) => a.id - b.id);
     const scope = this.scopeOf(drivers, least);
     const label = breakdown === 'box' && !second ? first.box.name : labelOf(breakdown, scope, present(cpus[0]));
@@ -131,18 +146,27 @@ export class Results {
   }
 
   private sum(cohort: Cohort, event: EventSpec, row: ReadonlySet<BoxDriver>): Sum {
-    const drivers = [...row].filter((driver) => cohort.eventsIn.get(driver)?.includes(event));
-    const totals = drivers.map((driver) => present(cohort.ledgers.get(driver)).totals(eventKey(event), this.span));
+    const key = eventKey(event);
+    const all = [...row]
+      .filter((driver) => cohort.eventsIn.get(driver)?.includes(event))
+      .map((driver) => ({ box: driver.box.name, own: present(cohort.ledgers.get(driver)).totals(key, this.span) }));
+    const working = all.filter(({ own }) => !own.obstacle?.isVacant);
+    // With nothing else to sum, vacant boxes give their reason, and not a 0.
+    const summed = working.length > 0 ? working : all;
+    const totals = summed.map(({ own }) => own);
     const values = totals.map(scaled);
     const absent: Obstacle = { status: 'not supported', reason: `this machine has no ${event.unit.name} counters` };
     return {
       totals,
-      boxes: drivers.map(({ box }) => box.name),
+      boxes: summed.map(({ box }) => box),
+      leftOut: all
+        .filter(({ own }) => summed !== all && own.obstacle?.isVacant)
+        .map(({ box, own }) => ({ box, reason: present(own.obstacle).reason })),
       enabledNs: sumOf(totals.map(({ enabledNs }) => enabledNs)),
       runningNs: sumOf(totals.map(({ runningNs }) => runningNs)),
       value:
-        drivers.length === 0
-          ? absent
+        all.length === 0
+          ? (cohort.undiscovered.get(event) ?? absent)
           : (values.find((value) => !(value instanceof Ratio)) ?? Ratio.sum(values as Ratio[])),
     };
   }
@@ -150,6 +174,6 @@ export class Results {
 
 function whyNot(sums: ReadonlyMap<EventSpec, Sum>, result: Ratio | undefined): Obstacle {
   for (const [event, { value }] of sums)
-    if (!(value instanceof Ratio)) return { status: value.status, reason: `${event.label}: ${value.reason}` };
-  return { status: 'not counted', reason: result ? 'its value is too large to show' : 'its formula divides by zero' };
+    if (!(value instanceof Ratio)) return { ...value, reason: `${event.label}: ${value.reason}` };
+  return notCounted(result ? 'its value is too large to show' : 'its formula divides by zero');
 }

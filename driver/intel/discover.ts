@@ -1,24 +1,26 @@
-import { cached, groupBy, lazy, present } from '../../pmu/base/collections';
+import { lazy, present } from '../../pmu/base/collections';
 import { bitsToNumber } from '../../pmu/base/numbers';
 import type { Bus } from '../../pmu/bus';
 import { readCpuidField as fieldOf } from '../../pmu/cpuid';
-import { coreRegisters, fullWidthWrites } from '../../pmu/intel/core-registers';
+import { coreRegisters, type CoreRegisters, fullWidthWrites } from '../../pmu/intel/core-registers';
 import { cacheLeaf, featureLeaf, perfmonLeaf, powerLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel, type IntelPart } from '../../pmu/intel/design';
 import type { Uncore } from '../../pmu/intel/uncore';
-import type { Part } from '../../pmu/part';
-import { type Cpu, domainOf } from '../../pmu/topology';
-import { boxesOf, type UnitType } from '../../pmu/unit';
+import type { Cpu } from '../../pmu/topology';
+import type { Box } from '../../pmu/unit';
 import { aperf, freeRunningCodes as codes, mperf, tsc } from '../../pmu/x86';
-import type { BoxDriver, Discovery } from '../box-driver';
+import type { BoxDriver } from '../box-driver';
+import type { Findings, Survey } from '../discover';
 import { DriverError } from '../driver-error';
 import { FreeRunningBox } from '../free-running-box';
-import { locateCpus } from '../locate-cpus';
-import { placeOf } from '../steps';
+import { unlessRefused } from '../obstacle';
+import { placeIn } from '../plain-box';
+import { type Cpuid, type Numbering, onAnyCpu, Topology } from '../topology';
 import { mapClientUncore } from './client-map';
-import { type CoreAbilities, IntelCoreBox } from './core-box';
+import { IntelCoreBox } from './core-box';
+import { CoreErrata, hasForceAbort } from './errata';
 import { mapServerUncore } from './server-map';
-import { UncoreBox } from './uncore-box';
+import { uncoreDrivers } from './uncore-drivers';
 import type { UncoreMap } from './uncore-map';
 
 const L2_SUBLEAF = 2;
@@ -27,38 +29,34 @@ const mappers: Record<Uncore['kind'], (bus: Bus, cpus: readonly Cpu[]) => Uncore
   server: mapServerUncore,
 };
 
-const mostCoresOf = (bus: Bus, cpu: number): number =>
-  fieldOf(cacheLeaf.eax.coresLessOne, bus.cpuid(cpu, cacheLeaf.number).eax) + 1;
-
 /** Parts before leaf 0xB give only how many IDs a socket and its cores take up. */
-function findCpus(bus: Bus, { design }: IntelPart, first: number): Cpu[] {
-  const hasLevels = bus.cpuid(first, 0).eax >= topologyLeaf.number && bus.cpuid(first, topologyLeaf.number).ebx !== 0;
+function numberingOf(bus: Bus, cpuid: Cpuid, { design }: IntelPart): Numbering {
+  const hasLevels = cpuid(0).eax >= topologyLeaf.number && cpuid(topologyLeaf.number).ebx !== 0;
   const levelShift = (subleaf: number): number =>
-    fieldOf(topologyLeaf.eax.shift, bus.cpuid(first, topologyLeaf.number, subleaf).eax);
+    fieldOf(topologyLeaf.eax.shift, cpuid(topologyLeaf.number, subleaf).eax);
+  const cacheBits = (field: 'coresLessOne' | 'sharersLessOne', subleaf: number): number =>
+    bitsToNumber(fieldOf(cacheLeaf.eax[field], cpuid(cacheLeaf.number, subleaf).eax) + 1);
   const socket = hasLevels
     ? levelShift(1)
-    : bitsToNumber(fieldOf(featureLeaf.ebx.cpusInSocket, bus.cpuid(first, featureLeaf.number).ebx) || 1);
-  const core = hasLevels ? levelShift(0) : Math.max(0, socket - bitsToNumber(mostCoresOf(bus, first)));
+    : bitsToNumber(fieldOf(featureLeaf.ebx.cpusInSocket, cpuid(featureLeaf.number).ebx) || 1);
+  const core = hasLevels ? levelShift(0) : Math.max(0, socket - cacheBits('coresLessOne', 0));
   // Only Silvermont's modules, two cores round an L2, have registers of their own.
-  const l2Sharers = fieldOf(cacheLeaf.eax.sharersLessOne, bus.cpuid(first, cacheLeaf.number, L2_SUBLEAF).eax) + 1;
-  const complex = design.offcore?.scope === 'complex' ? Math.min(socket, bitsToNumber(l2Sharers)) : socket;
-  const apicIdOf = (id: number): number =>
-    hasLevels
-      ? bus.cpuid(id, topologyLeaf.number).edx
-      : fieldOf(featureLeaf.ebx.apicId, bus.cpuid(id, featureLeaf.number).ebx);
-  return locateCpus(
-    bus.onlineCpus().map((id) => [id, apicIdOf(id)] as const),
-    { core, complex, socket },
-  );
+  const complex =
+    design.offcore?.scope === 'complex' ? Math.min(socket, cacheBits('sharersLessOne', L2_SUBLEAF)) : socket;
+  return {
+    shifts: { core, complex, socket },
+    apicIdOf: (id) =>
+      hasLevels
+        ? bus.cpuid(id, topologyLeaf.number).edx
+        : fieldOf(featureLeaf.ebx.apicId, bus.cpuid(id, featureLeaf.number).ebx),
+  };
 }
 
 /** CPUID has the last word on how many counters there are: firmware and hypervisors both change that. */
-function coreAbilities(bus: Bus, part: IntelPart, cpu: number): CoreAbilities {
+function countersOf(cpuid: Cpuid, part: IntelPart): { registers: CoreRegisters; fixedCounters: number } {
   const { design } = part;
-  if (design.version === 0)
-    return { registers: coreRegisters(part, design.counters), fixedCounters: 0, fullWidthWrites: true };
-  const { eax, edx } =
-    bus.cpuid(cpu, 0).eax >= perfmonLeaf.number ? bus.cpuid(cpu, perfmonLeaf.number) : { eax: 0, edx: 0 };
+  if (design.version === 0) return { registers: coreRegisters(part, design.counters), fixedCounters: 0 };
+  const { eax, edx } = cpuid(0).eax >= perfmonLeaf.number ? cpuid(perfmonLeaf.number) : { eax: 0, edx: 0 };
   const counters = Math.min(fieldOf(perfmonLeaf.eax.counters, eax), design.countersWithoutSmt ?? design.counters);
   if (fieldOf(perfmonLeaf.eax.version, eax) < 2 || counters === 0) {
     throw new DriverError('CPUID shows no performance counters; a virtual machine may be hiding them');
@@ -66,78 +64,63 @@ function coreAbilities(bus: Bus, part: IntelPart, cpu: number): CoreAbilities {
   const width = fieldOf(perfmonLeaf.eax.width, eax);
   if (width !== design.width)
     throw new DriverError(`CPUID gives counters of ${width} bits, and those of ${part.title} have ${design.width}`);
-  const registers = coreRegisters(part, counters);
-  const hasCapabilities = fieldOf(featureLeaf.ecx.perfCapabilities, bus.cpuid(cpu, featureLeaf.number).ecx) === 1;
   return {
-    registers,
+    registers: coreRegisters(part, counters),
     fixedCounters: fieldOf(perfmonLeaf.edx.width, edx) === width ? fieldOf(perfmonLeaf.edx.counters, edx) : 0,
-    fullWidthWrites:
-      hasCapabilities &&
-      registers.fullWidth.length > 0 &&
-      fullWidthWrites.isSet(bus.readMsr(cpu, present(registers.capabilities).address)),
   };
 }
 
-export function discoverIntel(bus: Bus, given: Part, first: number): Discovery {
-  const part = asIntel(given);
-  const abilities = coreAbilities(bus, part, first);
-  const cpus = findCpus(bus, part, first);
-  const uncoreMap = lazy(() => mappers[present(part.uncore).kind](bus, cpus));
+/** An allowlist may have the counters and not their aliases, so one is tried. */
+function hasAliases({ bus, online, cpuid }: Survey, { capabilities, fullWidth: [alias] }: CoreRegisters): boolean {
+  if (!alias || fieldOf(featureLeaf.ecx.perfCapabilities, cpuid(featureLeaf.number).ecx) === 0) return false;
+  const read = (address: number): bigint => onAnyCpu(bus, online, (cpu) => bus.readMsr(cpu, address));
+  return unlessRefused(
+    () => fullWidthWrites.isSet(read(present(capabilities).address)) && (read(alias.address), true),
+    () => false,
+  );
+}
 
-  const cores = (): BoxDriver[] => {
-    const scope = part.design.offcore?.scope ?? 'thread';
-    const sharers = groupBy(cpus, (cpu) => domainOf(cpu, scope));
-    return boxesOf(part.core, cpus, () => 1).map(
-      (box) => new IntelCoreBox(box, abilities, present(sharers.get(domainOf(box.home, scope)))),
+function clockCounters(box: Box, hasAperf: boolean): BoxDriver {
+  const sites = [
+    [codes.tsc, tsc] as const,
+    ...(hasAperf
+      ? ([
+          [codes.aperf, aperf],
+          [codes.mperf, mperf],
+        ] as const)
+      : []),
+  ];
+  return new FreeRunningBox(
+    box,
+    sites.map(([config, site]) => ({ config, place: placeIn(box, site) })),
+  );
+}
+
+export function discoverIntel(survey: Survey): Findings {
+  const { bus, cpuid } = survey;
+  const part = asIntel(survey.part);
+  const counters = countersOf(cpuid, part);
+  const topology = new Topology(bus, survey.online, numberingOf(bus, cpuid, part));
+  const abilities = lazy(() => ({ ...counters, hasAliases: hasAliases(survey, counters.registers) }));
+  const mayForceAbort = lazy(() => hasForceAbort(part, cpuid));
+  const hasAperf = lazy(
+    () => part.design.version !== 0 && fieldOf(powerLeaf.ecx.aperfMperf, cpuid(powerLeaf.number).ecx) === 1,
+  );
+  const map = lazy(() => mappers[present(part.uncore).kind](bus, topology.all()));
+  const uncoreDriverOf = lazy(() => uncoreDrivers(survey, present(part.uncore), map(), counters.registers));
+  const coreDriverOf = (box: Box): BoxDriver =>
+    new IntelCoreBox(
+      box,
+      abilities(),
+      topology.sharersOf(box.home, part.design.offcore?.scope ?? 'thread'),
+      new CoreErrata(part, counters.registers, box.home, topology, mayForceAbort()),
     );
-  };
-  const clocks = (): BoxDriver[] => {
-    const hasAperf =
-      part.design.version !== 0 && fieldOf(powerLeaf.ecx.aperfMperf, bus.cpuid(first, powerLeaf.number).ecx) === 1;
-    const sites = (
-      [
-        [codes.tsc, tsc],
-        [codes.aperf, aperf],
-        [codes.mperf, mperf],
-      ] as const
-    ).slice(0, hasAperf ? 3 : 1);
-    return boxesOf(part.msr, cpus, () => 1).map(
-      (box) =>
-        new FreeRunningBox(
-          box,
-          sites.map(([config, site]) => ({ config, place: placeOf(box.home, site) })),
-        ),
-    );
-  };
-  const uncoreBoxes = (unit: UnitType): BoxDriver[] => {
-    const [uncore, map] = [present(part.uncore), uncoreMap()];
-    const { boxes } = present(uncore.units.find((each) => each.unit === unit));
-    return boxesOf(unit, cpus, (home) => map.ranks(unit, home)).map((box) => {
-      const registers = present(boxes[box.rank]);
-      if (!registers.freeRunning)
-        return new UncoreBox(box, {
-          uncore,
-          registers,
-          core: abilities.registers,
-          pciFunction: map.pciFunction(unit, box.home, box.rank),
-        });
-      return new FreeRunningBox(
-        box,
-        registers.freeRunning.map(([site, config]) => ({
-          config,
-          place:
-            site.space === 'mmio'
-              ? { space: 'mmio', address: present(map.memoryBase) + BigInt(site.address) }
-              : placeOf(box.home, site),
-        })),
-      );
-    });
-  };
-  const found = new Map<UnitType, BoxDriver[]>();
   return {
-    part,
-    cpus,
-    boxes: (unit) =>
-      cached(found, unit, () => (unit === part.core ? cores() : unit === part.msr ? clocks() : uncoreBoxes(unit))),
+    topology,
+    ranks: (unit, home) => map().ranks(unit, home),
+    driverOf(box) {
+      if (box.unit === part.core) return coreDriverOf(box);
+      return box.unit === part.msr ? clockCounters(box, hasAperf()) : uncoreDriverOf()(box);
+    },
   };
 }

@@ -1,4 +1,4 @@
-import { present, range } from '../../pmu/base/collections';
+import { cached, lazy, present, range } from '../../pmu/base/collections';
 import { setBitPositions } from '../../pmu/base/numbers';
 import type { Bus } from '../../pmu/bus';
 import {
@@ -13,45 +13,70 @@ import {
   NODE_BITS,
   uboxFunction,
 } from '../../pmu/intel/server-discovery';
-import { MOST_CHAS, MOST_STACKS, serverUncore } from '../../pmu/intel/server-uncore';
+import { MOST_CHANNELS, MOST_CHAS, MOST_STACKS, serverUncore } from '../../pmu/intel/server-uncore';
 import * as units from '../../pmu/intel/server-units';
 import { parsePciName, pciName, type PciSlot } from '../../pmu/pci';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
-import { DriverError } from '../driver-error';
+import { SilentFailure, unlessRefused } from '../obstacle';
+import { onAnyCpu } from '../topology';
 import { intelDeviceId, type UncoreMap } from './uncore-map';
 
-interface SocketBuses {
+/** By stack. An absent stack has none. */
+type RootBuses = readonly (number | undefined)[];
+
+export interface SocketBuses {
+  readonly socket: number | undefined;
+  readonly node: number;
   readonly segment: number;
-  /** By stack. An absent stack has none. */
-  readonly buses: readonly (number | undefined)[];
+  /** Absent if firmware hides the function that lists them. */
+  readonly buses: RootBuses | undefined;
 }
 
 const NODE_MASK = MOST_NODES - 1;
+const CHANNELS_OF_CONTROLLER = MOST_CHANNELS / 2;
+/** How the name of a UBox's function ends, on any bus. */
+const UBOX_PLACE = pciName(0, 0, uboxFunction).slice(-':dd.f'.length);
 
-const busesIn = (bytes: bigint): (number | undefined)[] =>
+const busesIn = (bytes: bigint): RootBuses =>
   range(MOST_STACKS).map((stack) => {
     const number = Number((bytes >> BigInt(8 * stack)) & 0xffn);
     return number === 0 && stack > 0 ? undefined : number;
   });
 
+/** The order of the buses says nothing: a UBox's node ID and the node map give its socket. */
+export function socketBehind(
+  bus: Bus,
+  ubox: string,
+  functions: ReadonlySet<string> = new Set(bus.pciFunctions()),
+): SocketBuses {
+  const { segment, bus: first } = present(parsePciName(ubox));
+  const node = Number(bus.readPci(ubox, uboxFunction.nodeId)) & NODE_MASK;
+  const nodeMap = Number(bus.readPci(ubox, uboxFunction.nodeMap));
+  const socket = range(MOST_NODES).find((index) => ((nodeMap >>> (NODE_BITS * index)) & NODE_MASK) === node);
+  const list = pciName(segment, first, busMapFunction);
+  const dword = (offset: number): bigint => bus.readPci(list, busMapFunction.buses + offset);
+  const isListed = intelDeviceId(bus, functions, list) === busMapFunction.id;
+  return { socket, node, segment, buses: isListed ? busesIn((dword(4) << 32n) | dword(0)) : undefined };
+}
+
 /** Finds the server's boxes. A function is used only once its vendor, ID, device and function numbers all match. */
 class ServerMap implements UncoreMap {
-  private readonly functions: ReadonlySet<string>;
-  private readonly sockets = new Map<number, SocketBuses>();
+  private readonly functions = lazy(() => new Set(this.bus.pciFunctions()));
+  private readonly identified = new Map<string, boolean>();
+  private readonly roots = new Map<number, RootBuses>();
+  private readonly sockets = lazy(() =>
+    [...this.functions()]
+      .filter((name) => name.endsWith(UBOX_PLACE) && this.isDevice(name, uboxFunction))
+      .map((name) => socketBehind(this.bus, name, this.functions())),
+  );
 
   constructor(
     private readonly bus: Bus,
-    cpus: readonly Cpu[],
-  ) {
-    this.functions = new Set(bus.pciFunctions());
-    for (const name of this.functions) {
-      const address = parsePciName(name);
-      const isInPlace = address?.device === uboxFunction.device && address.function === uboxFunction.function;
-      if (isInPlace && this.identified(address.segment, address.bus, uboxFunction)) this.addSocket(name, address, cpus);
-    }
-  }
+    private readonly cpus: readonly Cpu[],
+  ) {}
 
+  /** A box that has work to do is listed even if its function is hidden. */
   ranks(unit: UnitType, home: Cpu): readonly number[] {
     const all = range(present(serverUncore.units.find((each) => each.unit === unit)).boxes.length);
     switch (unit) {
@@ -59,57 +84,51 @@ class ServerMap implements UncoreMap {
         return range(Math.min(this.chaCount(home), MOST_CHAS));
       case units.iioUnit:
       case units.irpUnit:
-      case units.iioFreeRunningUnit:
-        return all.filter((stack) => this.busesOf(home)?.buses[stack] !== undefined);
+      case units.iioFreeRunningUnit: {
+        const buses = unlessRefused(
+          () => this.busesOf(home),
+          () => this.orMissing(home, this.busesInMsr(home)),
+        );
+        return all.filter((stack) => buses[stack] !== undefined);
+      }
       case units.imcUnit:
         return all.filter((channel) => this.hasMemory(home, channel));
       case units.m2mUnit:
-        return all.filter((rank) => this.pciFunction(unit, home, rank) !== undefined);
+        return all.filter(
+          (rank) =>
+            this.pciFunction(unit, home, rank) !== undefined ||
+            range(CHANNELS_OF_CONTROLLER).some((n) => this.hasMemory(home, CHANNELS_OF_CONTROLLER * rank + n)),
+        );
       case units.upiUnit:
       case units.m3upiUnit:
         // The M3UPI functions are there even when their links are not.
-        return all.filter((link) => this.isTrained(home, link) && this.pciFunction(unit, home, link) !== undefined);
+        return all.filter((link) => this.isTrained(home, link));
       default:
         return all;
     }
   }
 
   pciFunction(unit: UnitType, home: Cpu, rank: number): string | undefined {
-    const slot = this.slotOf(unit, rank);
+    const slot = slotOf(unit, rank);
     return slot && this.onRootBus(home, slot.bus, slot);
   }
 
-  /** The order of the buses says nothing: the UBox's node ID and the node map give the socket. */
-  private addSocket(ubox: string, { segment, bus }: { segment: number; bus: number }, cpus: readonly Cpu[]): void {
-    const node = Number(this.bus.readPci(ubox, uboxFunction.nodeId)) & NODE_MASK;
-    const nodeMap = Number(this.bus.readPci(ubox, uboxFunction.nodeMap));
-    const socket = range(MOST_NODES).find((index) => ((nodeMap >>> (NODE_BITS * index)) & NODE_MASK) === node);
-    const home = cpus.find((cpu) => cpu.socket === socket);
-    if (!home) return;
-    const listed = this.identified(segment, bus, busMapFunction);
-    const bytes =
-      listed === undefined
-        ? this.bus.readMsr(home.id, busMapMsr.address)
-        : (this.bus.readPci(listed, busMapFunction.buses + 4) << 32n) | this.bus.readPci(listed, busMapFunction.buses);
-    if (listed !== undefined || busMapMsr.layout.fields.valid.isSet(bytes))
-      this.sockets.set(home.socket, { segment, buses: busesIn(bytes) });
-  }
-
   private chaCount(home: Cpu): number {
-    const isMapped = this.sockets.has(home.socket);
-    const name = isMapped ? this.onRootBus(home, capabilityFunction.bus, capabilityFunction) : undefined;
-    if (name === undefined) return chaCountMsr.layout.fields.chas.read(this.bus.readMsr(home.id, chaCountMsr.address));
-    return setBitPositions(capabilityFunction.slices.read(this.bus.readPci(name, capabilityFunction.capid6))).length;
+    const inMsr = (): number => chaCountMsr.layout.fields.chas.read(this.readMsr(home, chaCountMsr.address));
+    return unlessRefused(() => {
+      const name = this.onRootBus(home, capabilityFunction.bus, capabilityFunction);
+      if (name === undefined) return inMsr();
+      return setBitPositions(capabilityFunction.slices.read(this.bus.readPci(name, capabilityFunction.capid6))).length;
+    }, inMsr);
   }
 
   /** A channel whose DIMM function is hidden gets the benefit of the doubt: leaving it out would lose its traffic. */
   private hasMemory(home: Cpu, channel: number): boolean {
-    if (this.pciFunction(units.imcUnit, home, channel) === undefined) return false;
-    const slot = present(this.slotOf(units.imcUnit, channel));
+    const slot = present(slotOf(units.imcUnit, channel));
     const name = this.onRootBus(home, slot.bus, dimmFunction(slot));
-    return (
-      name === undefined || dimmSlots.offsets.some((offset) => dimmSlots.present.isSet(this.bus.readPci(name, offset)))
-    );
+    return name === undefined
+      ? this.onRootBus(home, slot.bus, slot) !== undefined
+      : dimmSlots.offsets.some((offset) => dimmSlots.present.isSet(this.bus.readPci(name, offset)));
   }
 
   private isTrained(home: Cpu, link: number): boolean {
@@ -117,28 +136,50 @@ class ServerMap implements UncoreMap {
     return name !== undefined && linkState.trained.isSet(this.bus.readPci(name, linkState.status));
   }
 
-  private slotOf(unit: UnitType, rank: number): (PciSlot & { bus: number }) | undefined {
-    return serverUncore.units.find((each) => each.unit === unit)?.boxes[rank]?.pci;
+  private socketOf(home: Cpu): SocketBuses | undefined {
+    return this.sockets().find(({ socket }) => socket === home.socket);
   }
 
   /** With no socket mapped, a unit is plainly absent. With only some, their sum would pass for the machine's. */
-  private busesOf({ socket }: Cpu): SocketBuses | undefined {
-    if (this.sockets.size === 0 || this.sockets.has(socket)) return this.sockets.get(socket);
-    throw new DriverError(
-      `the root buses of socket ${socket} cannot be found; firmware may be hiding its UBox function`,
+  private busesOf(home: Cpu): RootBuses {
+    if (this.sockets().length === 0) return [];
+    return cached(this.roots, home.socket, () => {
+      const found = this.socketOf(home);
+      return this.orMissing(home, found ? (found.buses ?? this.busesInMsr(home)) : []);
+    });
+  }
+
+  private orMissing(home: Cpu, buses: RootBuses): RootBuses {
+    if (buses.length > 0) return buses;
+    throw new SilentFailure(
+      `the root buses of socket ${home.socket} cannot be found; firmware may be hiding its UBox function`,
+      true,
     );
   }
 
-  private onRootBus(home: Cpu, stack: number, slot: PciSlot): string | undefined {
-    const found = this.busesOf(home);
-    const bus = found?.buses[stack];
-    return found && bus !== undefined ? this.identified(found.segment, bus, slot) : undefined;
+  private busesInMsr(home: Cpu): RootBuses {
+    const bytes = this.readMsr(home, busMapMsr.address);
+    return busMapMsr.layout.fields.valid.isSet(bytes) ? busesIn(bytes) : [];
   }
 
-  private identified(segment: number, bus: number, slot: PciSlot): string | undefined {
-    const name = pciName(segment, bus, slot);
-    return intelDeviceId(this.bus, this.functions, name) === slot.id ? name : undefined;
+  private readMsr(home: Cpu, address: number): bigint {
+    const cpus = this.cpus.filter(({ socket }) => socket === home.socket).map(({ id }) => id);
+    return onAnyCpu(this.bus, cpus, (cpu) => this.bus.readMsr(cpu, address));
+  }
+
+  private onRootBus(home: Cpu, stack: number, slot: PciSlot): string | undefined {
+    const bus = this.busesOf(home)[stack];
+    if (bus === undefined) return undefined;
+    const name = pciName(present(this.socketOf(home)).segment, bus, slot);
+    return this.isDevice(name, slot) ? name : undefined;
+  }
+
+  private isDevice(name: string, { id }: PciSlot): boolean {
+    return cached(this.identified, `${name}=${id}`, () => intelDeviceId(this.bus, this.functions(), name) === id);
   }
 }
+
+const slotOf = (unit: UnitType, rank: number): (PciSlot & { bus: number }) | undefined =>
+  serverUncore.units.find((each) => each.unit === unit)?.boxes[rank]?.pci;
 
 export const mapServerUncore = (bus: Bus, cpus: readonly Cpu[]): UncoreMap => new ServerMap(bus, cpus);

@@ -1,4 +1,4 @@
-import { present, unique } from '../../pmu/base/collections';
+import { present } from '../../pmu/base/collections';
 import { bitsAt, lowBits } from '../../pmu/base/numbers';
 import { type FilterNeed, filtersOf } from '../../pmu/filter';
 import { type CoreRegisters, statusBits } from '../../pmu/intel/core-registers';
@@ -7,10 +7,19 @@ import { unitControlLayout } from '../../pmu/intel/server-uncore';
 import { type BoxRegisters, type Uncore, unitStatusBit } from '../../pmu/intel/uncore';
 import type { Site } from '../../pmu/site';
 import type { Box } from '../../pmu/unit';
-import { apicCounterEntry } from '../../pmu/x86';
-import { FIRST_FIXED_SLOT, type HeldFilter, type Interrupts, type Placement } from '../box-driver';
+import {
+  type BoxDriver,
+  FIRST_FIXED_SLOT,
+  type HeldFilter,
+  type HiddenFreeze,
+  type Interrupts,
+  type Programmed,
+  type Read,
+  type Seat,
+} from '../box-driver';
 import { PlainBox } from '../plain-box';
-import { type Place, placeOf, type Setting, type Step } from '../steps';
+import { smaller } from '../plan/pace';
+import { ALL_BITS, type Place, type Setting, type Step } from '../steps';
 
 const { freeze: unitFreeze, mustBeOne } = unitControlLayout.fields;
 
@@ -20,61 +29,66 @@ const { freeze: unitFreeze, mustBeOne } = unitControlLayout.fields;
  */
 const CLIENT_CORES = 0xfn;
 
-export interface UncorePlace {
+/** What the boxes of one socket have in common. */
+export interface UncoreSocket {
   readonly uncore: Uncore;
-  readonly registers: BoxRegisters;
   readonly core: CoreRegisters;
-  /** For a box in PCI space, the function that discovery has identified. */
-  readonly pciFunction: string | undefined;
+  readonly hiddenFreeze: HiddenFreeze | undefined;
+  /** All that its global control governs. */
+  boxes(): readonly BoxDriver[];
 }
 
 /** One box of either Intel uncore: its counters, its unit control and filters, and the socket's global control. */
 export class UncoreBox extends PlainBox {
-  readonly interrupts: Interrupts;
+  readonly hiddenFreeze: HiddenFreeze | undefined;
 
+  /** @param pciFunction for a box in PCI space, the function that discovery has identified */
   constructor(
     box: Box,
-    private readonly where: UncorePlace,
+    private readonly registers: BoxRegisters,
+    private readonly socket: UncoreSocket,
+    private readonly pciFunction: string | undefined,
   ) {
-    super(box, where.registers.general, where.registers.fixed);
-    const { globalControl, globalFields } = where.uncore;
-    const { cores, wake, freezeOnInterrupt } = globalFields;
-    const unmask = { place: this.at(apicCounterEntry), mask: apicCounterEntry.layout.fields.masked.mask, value: 0n };
-    const route = {
-      place: this.at(globalControl),
-      mask: cores.mask | wake.mask,
-      value: cores.encode(1n << BigInt(box.home.core)) | wake.mask,
-    };
+    super(box, registers.general, registers.fixed);
+    this.hiddenFreeze = socket.hiddenFreeze;
+  }
+
+  get interrupts(): Interrupts {
+    const { box, socket } = this;
+    const { cores, wake, freezeOnInterrupt } = socket.uncore.globalFields;
+    const place = this.at(socket.uncore.globalControl);
     const coreStatus = {
-      status: this.at(where.core.globalStatus),
-      clear: this.at(where.core.statusReset),
+      status: this.at(socket.core.globalStatus),
+      clear: this.at(socket.core.statusReset),
       bits: statusBits.uncore.mask,
     };
-    this.interrupts = {
-      longestPeriod: () => lowBits(box.unit.width - 1),
-      flawIn: ({ slot }) =>
-        this.globalBit(slot) === undefined ? `${box.name} has no bit in the global status` : undefined,
-      open: (freeze) => [
-        this.globalAcknowledgement(this.slots),
-        coreStatus,
-        unmask,
-        route,
-        ...(freeze && freezeOnInterrupt ? [{ place: route.place, mask: freezeOnInterrupt.mask, value: -1n }] : []),
+    const route = { place, mask: cores.mask | wake.mask, value: cores.encode(1n << BigInt(box.home.core)) | wake.mask };
+    return {
+      periodFor: (_, wanted) => smaller(wanted, lowBits(box.unit.width - 1)),
+      flawIn: ({ slot }) => {
+        if (box.unit === chaUnit)
+          return "a CHA's control has no documented bit for interrupts; count the event instead";
+        return this.globalBit(slot) === undefined ? `${box.name} has no bit in the global status` : undefined;
+      },
+      open: (placements) => [this.globalAcknowledgement(placements), coreStatus, route],
+      freezeSwitch: freezeOnInterrupt && { place, mask: freezeOnInterrupt.mask, value: ALL_BITS },
+      frozenIn: place,
+      frozenWith: () => socket.boxes(),
+      pause: (placements) => placements.flatMap((placement) => this.stop(placement)),
+      resume: (placements) => [
+        ...placements.flatMap((placement) => super.start(placement, true)),
+        ...this.globalEnable().map((setting) => ({ ...setting, unsure: true })),
       ],
-      // The server's overflow has frozen the socket already. The client's counters are reloaded as they run.
-      pause: () => [],
-      // The first box to resume unfreezes them all, and a box whose global bit was still set could not freeze again.
       acknowledge: (placements) => [
         ...placements.flatMap(({ slot }) => this.unitAcknowledgement(slot)),
-        this.globalAcknowledgement(placements.map(({ slot }) => slot)),
+        this.globalAcknowledgement(placements),
+        coreStatus,
       ],
-      resume: () => [coreStatus, unmask, this.globalRun()],
-      close: () => (globalFields.unfreeze ? [this.globalRun()] : []),
     };
   }
 
-  heldFilters(read: (place: Place) => bigint): HeldFilter[] {
-    const { general, filters = {} } = this.where.registers;
+  heldFilters(read: Read): HeldFilter[] {
+    const { general, filters = {} } = this.registers;
     if (Object.keys(filters).length === 0) return [];
     return general
       .map(({ control }) => read(this.at(control)))
@@ -86,84 +100,72 @@ export class UncoreBox extends PlainBox {
 
   /** A filter outlives the run that set it, and no reset clears it, so each is written whether or not it is needed. */
   open(held: readonly FilterNeed[]): Step[] {
-    const { unitControl, filters = {} } = this.where.registers;
-    const idle = Object.entries(filters).filter(([name]) => !held.some(({ register }) => register === name));
-    // As PCM writes bits 17:16, which the manual wants set and Linux leaves clear.
-    const running = mustBeOne.encode([chaUnit, pcuUnit].includes(this.box.unit) ? 1 : 3);
-    const client = this.where.uncore.globalFields.enable && {
-      place: this.at(this.where.uncore.globalControl),
-      mask: CLIENT_CORES,
-      value: -1n,
-      ifClear: true,
-    };
+    const idle = Object.entries(this.registers.filters ?? {}).filter(
+      ([name]) => !held.some(({ register }) => register === name),
+    );
     return [
       ...idle.map(([, site]) => ({ place: this.at(site), value: site.layout.reset })),
-      ...(unitControl ? [{ place: this.at(unitControl), value: running }] : []),
-      ...(client ? [client] : []),
-      this.globalRun(),
+      ...this.globalEnable().map(({ place }) => ({ place, mask: CLIENT_CORES, value: ALL_BITS, ifClear: true })),
     ];
+  }
+
+  thaw(hasOtherOwner: boolean): Step[] {
+    const { unitControl } = this.registers;
+    if (!unitControl || hasOtherOwner) return this.globalEnable();
+    // As PCM writes bits 17:16, which the manual wants set and Linux leaves clear.
+    const running = mustBeOne.encode([chaUnit, pcuUnit].includes(this.box.unit) ? 1 : 3);
+    return [{ place: this.at(unitControl), value: running, unsure: true }];
   }
 
   override claim(slot: number): Step[] {
     return [...super.claim(slot), ...this.unitAcknowledgement(slot)];
   }
 
-  override start(placement: Placement, interrupt: boolean): Step[] {
+  override start(placement: Programmed, interrupt: boolean): Step[] {
     return [...this.filterSettings(placement), ...super.start(placement, interrupt)];
   }
 
-  /** The server's global freeze cannot be read, so nothing here shows it. */
-  override gates(placement: Placement): Setting[] {
-    const { unitControl } = this.where.registers;
+  override gates(seat: Seat): Setting[] {
+    const { unitControl } = this.registers;
     const thawed = unitControl ? [{ place: this.at(unitControl), mask: unitFreeze.mask, value: 0n }] : [];
-    return [
-      ...(this.where.uncore.globalFields.enable ? [this.globalRun()] : []),
-      ...thawed,
-      ...this.filterSettings(placement),
-    ];
+    return [...this.globalEnable(), ...thawed, ...this.filterSettings(seat)];
   }
 
-  protected override at(site: Site): Place {
-    if (site.space !== 'pci') return placeOf(this.box.home, site);
-    return {
-      space: 'pci',
-      pciFunction: present(this.where.pciFunction),
-      address: site.address,
-      wide: site.layout.width === 64,
-    };
+  protected override locate(site: Site): Place {
+    if (site.space !== 'pci') return super.locate(site);
+    const { address, layout } = site;
+    const pciFunction = present(this.pciFunction);
+    return { space: 'pci', pciFunction, address, wide: layout.width === 64, stored: layout.storedMask };
   }
 
-  /** Sets the client's global enable, or lifts the freeze in which another tool may have left the server's socket. */
-  private globalRun(): Setting {
-    const { globalControl, globalFields } = this.where.uncore;
-    return {
-      place: this.at(globalControl),
-      mask: present(globalFields.enable ?? globalFields.unfreeze).mask,
-      value: -1n,
-      unsaved: !globalFields.enable,
-    };
+  /** Only the client has one. */
+  private globalEnable(): Setting[] {
+    const { globalControl, globalFields } = this.socket.uncore;
+    return globalFields.enable
+      ? [{ place: this.at(globalControl), mask: globalFields.enable.mask, value: ALL_BITS }]
+      : [];
   }
 
-  private filterSettings({ needs }: Placement): Setting[] {
+  private filterSettings({ needs }: Seat): Setting[] {
     return needs.map(({ register, mask, value }) => ({
-      place: this.at(present(this.where.registers.filters?.[register])),
+      place: this.at(present(this.registers.filters?.[register])),
       mask,
       value,
     }));
   }
 
   private globalBit(slot: number): number | undefined {
-    const { globalBit, fixedGlobalBit = globalBit } = this.where.registers;
+    const { globalBit, fixedGlobalBit = globalBit } = this.registers;
     return slot < FIRST_FIXED_SLOT ? globalBit : fixedGlobalBit;
   }
 
-  private globalAcknowledgement(slots: readonly number[]): Step {
-    const status = this.at(this.where.uncore.globalStatus);
-    return { status, clear: status, bits: bitsAt(unique(slots.flatMap((slot) => this.globalBit(slot) ?? []))) };
+  private globalAcknowledgement(seats: readonly Seat[]): Step {
+    const status = this.at(this.socket.uncore.globalStatus);
+    return { status, clear: status, bits: bitsAt(seats.map(({ slot }) => present(this.globalBit(slot)))) };
   }
 
   private unitAcknowledgement(slot: number): Step[] {
-    const { registers } = this.where;
+    const { registers } = this;
     const bit = unitStatusBit(registers, slot < FIRST_FIXED_SLOT ? slot : 'fixed');
     if (!registers.unitStatus || bit === undefined) return [];
     const status = this.at(registers.unitStatus);

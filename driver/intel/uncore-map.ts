@@ -5,14 +5,12 @@ import type { UnitType } from '../../pmu/unit';
 
 /** What discovery has found of an uncore. */
 export interface UncoreMap {
-  /** The boxes of a unit that work, in the socket of this CPU. */
+  /** The boxes of a unit that have work to do, in the socket of this CPU. */
   ranks(unit: UnitType, home: Cpu): readonly number[];
-  pciFunction(unit: UnitType, home: Cpu, rank: number): string | undefined;
+  pciFunction?(unit: UnitType, home: Cpu, rank: number): string | undefined;
   /** Where the registers in memory space begin. */
   readonly memoryBase?: bigint;
 }
-
-export const NO_UNCORE: UncoreMap = { ranks: () => [], pciFunction: () => undefined };
 
 /** A function's device ID, if it exists and is Intel's. */
 export function intelDeviceId(bus: Bus, present: ReadonlySet<string>, name: string): number | undefined {

@@ -19,6 +19,10 @@ export interface Room {
   readonly free: readonly number[];
   /** What other owners need the shared filters to hold. */
   readonly held: readonly FilterNeed[];
+  /** Counters that an event must keep off, by its key. */
+  readonly barred: ReadonlyMap<string, readonly number[]>;
+  /** The keys of events that need an idle counter beside their own. */
+  readonly doubled?: readonly string[];
 }
 
 /** One event, and the slots that could hold it, best first. */
@@ -34,18 +38,23 @@ export interface Demand {
 const clashes = ({ needs }: Programming, held: readonly FilterNeed[]): boolean =>
   needs.some((need) => held.some((other) => conflict(need, other)));
 
-export function demandOf(event: EventSpec, { generalCounters, free, held }: Room): Demand {
+export function demandOf(event: EventSpec, { generalCounters, free, held, barred, doubled }: Room): Demand {
+  const key = eventKey(event);
   const fixed = fixedCounterFor(event);
-  const paired = needsPair(event);
+  const isDoubled = doubled?.includes(key) === true;
+  const paired = needsPair(event) || isDoubled;
   // While its fixed counter has another owner, the same event on a programmable counter does as well.
   const twin = namesFixedCounter(event) ? event.unit.fixed?.[fixed ?? -1]?.general : undefined;
   const general = twin === undefined ? allowedCounters(event, generalCounters) : range(generalCounters);
   const slots = [...(fixed === undefined ? [] : [FIRST_FIXED_SLOT + fixed]), ...general];
+  const isOpen = (slot: number): boolean => free.includes(slot) && !barred.get(key)?.includes(slot);
   return {
     event,
-    key: eventKey(event),
+    key,
     paired,
-    slots: slots.filter((slot) => free.includes(slot) && (!paired || free.includes(slot + 1))),
+    slots: slots.filter(
+      (slot) => isOpen(slot) && (!paired || isOpen(slot + 1)) && (!isDoubled || slots.includes(slot + 1)),
+    ),
     programmings:
       twin === undefined
         ? programmingsOf(event).filter((each) => !clashes(each, held))
@@ -91,7 +100,7 @@ function matchWithPairs(
   blocked: readonly number[],
 ): Seat[] | undefined {
   if (!pair) return matchSingles(singles, blocked);
-  for (const slot of pair.slots.filter((each) => !blocked.includes(each))) {
+  for (const slot of pair.slots.filter((each) => !blocked.includes(each) && !blocked.includes(each + 1))) {
     const rest = matchWithPairs(others, singles, [...blocked, slot, slot + 1]);
     if (rest) return [{ demand: pair, slot, partner: slot + 1 }, ...rest];
   }

@@ -12,9 +12,9 @@ const USUAL_TURN_NS = 1_000_000n;
 /** Enough to follow a workload's phases to about 1%, and few enough that a simulated day takes a moment. */
 const TURNS_IN_A_RUN = 120n;
 
-const larger = (a: bigint, b: bigint): bigint => (a > b ? a : b);
+export const larger = (a: bigint, b: bigint): bigint => (a > b ? a : b);
 export const smaller = (a: bigint, b: bigint): bigint => (a < b ? a : b);
-const divideUp = (a: bigint, b: bigint): bigint => (a + b - 1n) / b;
+export const divideUp = (a: bigint, b: bigint): bigint => (a + b - 1n) / b;
 
 /**
  * The length of each turn of the round that is about to start. A known duration or interval is filled with whole

@@ -1,59 +1,95 @@
 import { eventKey, type EventSpec } from '../../events/event-spec';
-import { groupBy, present } from '../../pmu/base/collections';
+import { groupBy, present, unique } from '../../pmu/base/collections';
 import type { BoxDriver } from '../box-driver';
-import type { Room } from './match';
+import { demandOf, match, type Room } from './match';
 import { type Schedule, schedule, type Turn } from './schedule';
 
 /** What is asked of one box, and the state that it is in. */
 export interface BoxRequest {
   readonly driver: BoxDriver;
   readonly groups: readonly (readonly EventSpec[])[];
+  /** Those of the events that are in every turn. They must fit at once. */
+  readonly pinned?: readonly EventSpec[] | undefined;
   readonly room: Room;
   readonly current: Turn;
 }
 
 /** Boxes that follow one schedule, and change turns together. */
-export interface Lane {
+export interface Plan {
   readonly drivers: readonly BoxDriver[];
   readonly schedule: Schedule;
 }
 
 const groupKey = (group: readonly EventSpec[]): string => group.map(eventKey).join('+');
 
-/** Boxes that share filter registers get only the room that all of them have, and so the same schedule. */
-function inStep(requests: readonly BoxRequest[]): BoxRequest[] {
-  const usesFilters = ({ groups }: BoxRequest): boolean =>
-    groups.some((group) => group.some(({ filter }) => filter !== 0n));
-  const domains = groupBy(
-    requests,
-    (request) => (usesFilters(request) ? request.driver.filterDomain : undefined) ?? request,
+export const roomKey = ({ generalCounters, free, held, barred, doubled = [] }: Room): string =>
+  [
+    generalCounters,
+    free,
+    held.map(({ register, mask, value }) => `${register}&${mask}=${value}`),
+    [...barred].map(([key, slots]) => `${key}!${slots.join('!')}`),
+    doubled,
+  ].join(';');
+
+/** The same for boxes that can get in each other's way. */
+export const domainOf = (driver: BoxDriver): unknown => driver.errata?.leakDomain ?? driver.filterDomain ?? driver;
+
+/** Boxes that would get in each other's way get only the room that all of them have, and so the same schedule. */
+function inStep(members: readonly BoxRequest[]): readonly BoxRequest[] {
+  const busy = members.filter(({ groups }) => groups.length > 0);
+  if (busy.length < 2) return members;
+  const { driver, room, current } = present(busy[0]);
+  const { errata } = driver;
+  const events = busy.flatMap(({ groups }) => groups.flat());
+  const leaky = errata?.leakDomain === undefined ? undefined : events.filter((event) => errata.leaks(event));
+  if (leaky ? leaky.length === 0 : events.every(({ filter }) => filter === 0n)) return members;
+  const barred = groupBy(
+    busy.flatMap((member) => [...member.room.barred]),
+    ([key]) => key,
   );
-  return [...domains.values()].flatMap((members) => {
-    const { room, current } = present(members[0]);
-    const free = room.free.filter((slot) => members.every((member) => member.room.free.includes(slot)));
-    const held = members.flatMap((member) => member.room.held);
-    // An event of the whole core is asked of one sibling only, and the other must make the same room for it.
-    const groups = members.reduce<BoxRequest['groups']>((all, member) => {
-      const known = new Set(all.map(groupKey));
-      return [...all, ...member.groups.filter((group) => !known.has(groupKey(group)))];
-    }, []);
-    return members.map((member) => ({ ...member, groups, room: { ...member.room, free, held }, current }));
-  });
+  const common: Room = {
+    generalCounters: room.generalCounters,
+    free: room.free.filter((slot) => busy.every((member) => member.room.free.includes(slot))),
+    held: busy.flatMap((member) => member.room.held),
+    barred: new Map([...barred].map(([key, lists]) => [key, lists.flatMap(([, slots]) => slots)])),
+    doubled: unique(leaky?.map(eventKey) ?? []),
+  };
+  // An event may be asked of one sibling only, and the other must make the same room for it.
+  const groups = [
+    ...new Map(busy.flatMap((member) => member.groups).map((group) => [groupKey(group), group])).values(),
+  ];
+  const pinned = busy.flatMap((member) => member.pinned ?? []);
+  return members.map((member) =>
+    busy.includes(member) ? { driver: member.driver, groups, pinned, room: common, current } : member,
+  );
 }
 
 /** Makes no access. The writes for each placement come from its box's driver, which makes none either. */
-export function plan(requests: readonly BoxRequest[]): readonly Lane[] {
-  const alike = groupBy(inStep(requests), ({ room, groups, current }) =>
+export function plan(requests: readonly BoxRequest[]): readonly Plan[] {
+  const domains = [...groupBy(requests, ({ driver }) => domainOf(driver)).values()];
+  const alike = groupBy(domains.flatMap(inStep), ({ room, groups, pinned = [], current }) =>
     [
-      room.generalCounters,
-      room.free,
-      room.held.map(({ register, mask, value }) => `${register}&${mask}=${value}`),
+      roomKey(room),
       groups.map(groupKey),
+      groupKey(pinned),
       current.map(({ key, slot, control }) => `${key}@${slot}=${control}`),
     ].join(';'),
   );
   return [...alike.values()].map((members) => {
-    const { groups, room, current } = present(members[0]);
-    return { drivers: members.map((member) => member.driver), schedule: schedule(groups, room, current) };
+    const { groups, room, current, pinned } = present(members[0]);
+    return { drivers: members.map((member) => member.driver), schedule: schedule(groups, room, current, pinned) };
   });
+}
+
+/** Whether the events fit at once on the counters of a box, less those that are taken. */
+export function fits(driver: BoxDriver, events: readonly EventSpec[], taken: readonly number[] = []): boolean {
+  const { generalCounters, slots, errata } = driver;
+  const unfit = errata?.unfitSlots(() => 0n);
+  const room: Room = {
+    generalCounters,
+    free: slots.filter((slot) => !taken.includes(slot)),
+    held: [],
+    barred: new Map(events.map((event) => [eventKey(event), unfit?.(event) ?? []])),
+  };
+  return match(events.map((event) => demandOf(event, room))) !== undefined;
 }

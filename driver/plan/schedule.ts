@@ -3,13 +3,8 @@ import { eventKey, type EventSpec, fixedCounterFor, isMerge, needsPair } from '.
 import { cached, present, range, unique } from '../../pmu/base/collections';
 import { bitsIn, filtersOf } from '../../pmu/filter';
 import type { Placement } from '../box-driver';
+import { notCounted, type Obstacle } from '../obstacle';
 import { type Demand, demandOf, match, type Room } from './match';
-
-/** Why an event has no value. `not supported` is final; `not counted` depends on the run. */
-export interface Obstacle {
-  readonly status: 'not supported' | 'not counted';
-  readonly reason: string;
-}
 
 export type Turn = readonly Placement[];
 
@@ -23,19 +18,14 @@ export interface Schedule {
 /** Past this many turns, covering every event is enough, and equal shares are given up. */
 const MOST_TURNS_FOR_FAIRNESS = 24;
 
-export const FILTER_IN_USE: Obstacle = {
-  status: 'not counted',
-  reason: 'another owner is using the filter register that it needs',
-};
-
-const NO_ROOM_BESIDE: Obstacle = {
-  status: 'not counted',
-  reason: 'no counter is free for it beside the event that it watches',
-};
+export const FILTER_IN_USE = notCounted('another owner is using the filter register that it needs');
+const NO_ROOM_BESIDE = notCounted('no counter is free for it beside the event that it watches');
+const NO_ROOM_LEFT = notCounted('the pinned events leave no counter for it');
 
 /** Why no machine could give the event a useful count, if so. */
 function flawIn(event: EventSpec): string | undefined {
-  const { unit, control, filter } = event;
+  const { unit, control, filter, asWritten } = event;
+  if (asWritten) return undefined;
   const { cmask, edge, inv } = unit.control.fields;
   if (isMerge(event)) return 'Merge counts nothing, and the driver adds it where it is needed';
   if (unit.edgeNeedsThreshold && !cmask?.isSet(control) && [edge, inv].some((field) => field?.isSet(control))) {
@@ -48,28 +38,27 @@ function flawIn(event: EventSpec): string | undefined {
   return unset && 'it counts nothing without a value for its filter register';
 }
 
-function obstacleFor({ event, slots, programmings }: Demand, { generalCounters }: Room): Obstacle | undefined {
+function obstacleFor({ event, slots, programmings }: Demand, room: Room): Obstacle | undefined {
   const flaw = flawIn(event);
   if (flaw !== undefined) return { status: 'not supported', reason: flaw };
   if (programmings.length === 0) return FILTER_IN_USE;
   if (slots.length > 0) return undefined;
-  const onEmptyBox = demandOf(event, { generalCounters, free: range(generalCounters), held: [] });
-  if (onEmptyBox.slots.length === 0 && fixedCounterFor(event) === undefined)
+  const hasSlotAmong = (free: readonly number[]): boolean =>
+    demandOf(event, { generalCounters: room.generalCounters, free, held: [], barred: new Map() }).slots.length > 0;
+  if (hasSlotAmong(room.free)) return notCounted('an erratum rules out every free counter that could count it');
+  if (!hasSlotAmong(range(room.generalCounters)) && fixedCounterFor(event) === undefined)
     return { status: 'not supported', reason: 'no counter of this machine can count it' };
-  return {
-    status: 'not counted',
-    reason: `every ${needsPair(event) ? 'pair of counters' : 'counter'} that could count it has another owner`,
-  };
+  return notCounted(`every ${needsPair(event) ? 'pair of counters' : 'counter'} that could count it has another owner`);
 }
 
 /** An event, with the one that it watches: they count in the same turns or not at all. */
 type Bundle = readonly Demand[];
 
 /** Groups that are too big fall apart into their events, and a group inside another needs no turn of its own. */
-function schedulable(groups: readonly (readonly Bundle[])[]): (readonly Demand[])[] {
+function schedulable(groups: readonly (readonly Bundle[])[], pinned: Bundle): (readonly Demand[])[] {
   const fitting = groups.flatMap((bundles) => {
     const whole = unique(bundles.flat());
-    return match(whole) ? [whole] : bundles;
+    return match(unique([...pinned, ...whole])) ? [whole] : bundles;
   });
   const covers = (outer: readonly Demand[], inner: readonly Demand[]): boolean =>
     inner.every((demand) => outer.includes(demand));
@@ -81,13 +70,13 @@ function schedulable(groups: readonly (readonly Bundle[])[]): (readonly Demand[]
 }
 
 /** Round robin, as in perf: each turn starts with the first group that the last one left out, and takes all that fit. */
-function rotate(groups: readonly (readonly Demand[])[], room: Room, current: Turn): Turn[] {
+function rotate(groups: readonly (readonly Demand[])[], room: Room, current: Turn, pinned: Bundle): Turn[] {
   const turns: Turn[] = [];
   const waiting = new Set(groups);
   const starts = new Set<number>();
   for (let start = 0; waiting.size > 0 || (!starts.has(start) && turns.length < MOST_TURNS_FOR_FAIRNESS);) {
     starts.add(start);
-    let seated: Demand[] = [];
+    let seated = pinned;
     let firstLeftOut: number | undefined;
     for (const index of range(groups.length).map((step) => (start + step) % groups.length)) {
       const group = present(groups[index]);
@@ -108,8 +97,14 @@ function rotate(groups: readonly (readonly Demand[])[], room: Room, current: Tur
 /**
  * @param groups events that should count at the same time
  * @param current what the box is counting now
+ * @param pinned those of the events that are in every turn, if they fit at once
  */
-export function schedule(groups: readonly (readonly EventSpec[])[], room: Room, current: Turn = []): Schedule {
+export function schedule(
+  groups: readonly (readonly EventSpec[])[],
+  room: Room,
+  current: Turn = [],
+  pinned: readonly EventSpec[] = [],
+): Schedule {
   const demands = new Map<string, Demand>();
   const refused = new Map<string, Obstacle>();
   const bundleOf = (event: EventSpec): Bundle[] => {
@@ -125,5 +120,14 @@ export function schedule(groups: readonly (readonly EventSpec[])[], room: Room, 
   const wanted = groups.map((group) => group.flatMap(bundleOf));
   const atOnce = unique(wanted.flat(2));
   const single = atOnce.length <= room.free.length ? match(atOnce, current) : undefined;
-  return freeze({ turns: freeze(single ? [single] : rotate(schedulable(wanted), room, current)), refused });
+  if (single) return freeze({ turns: freeze([single]), refused });
+  const asked = unique(pinned.flatMap(bundleOf).flat());
+  const always = match(asked) ? asked : [];
+  const fitsBeside = (bundle: Bundle): boolean => {
+    if (always.length === 0 || match(unique([...always, ...bundle]))) return true;
+    refused.set(present(bundle[0]).key, NO_ROOM_LEFT);
+    return false;
+  };
+  const rest = wanted.map((bundles) => bundles.filter(fitsBeside));
+  return freeze({ turns: freeze(rotate(schedulable(rest, always), room, current, always)), refused });
 }

@@ -1,13 +1,15 @@
 import { present } from '../../pmu/base/collections';
 import { quote } from '../../pmu/base/input-error';
-import { type BoxDriver, type Interrupts, type Placement, slotsOf } from '../box-driver';
+import { type Gauge, type Interrupts, type Placement, slotsOf } from '../box-driver';
 import { DriverError } from '../driver-error';
-import { smaller } from '../plan/pace';
-import { placeKey } from '../steps';
+import type { Registers } from '../registers/registers';
+import { placeKey, type Setting } from '../steps';
 import type { Tenancy } from '../tenancy';
+import { Freezer } from './freezer';
 
 interface Sampler {
   readonly placement: Placement;
+  readonly gauge: Gauge;
   last: bigint;
   total: bigint;
 }
@@ -15,101 +17,123 @@ interface Sampler {
 /** An event that has completed a period, and its total in the box. */
 export interface Overflow {
   readonly event: string;
-  readonly box: string;
   readonly count: bigint;
 }
 
 /** One box whose counters interrupt: the steps of the handler, in the order in which it takes them. */
 export class SampledBox {
+  readonly freezer: Freezer;
+  /** Why its totals may lack events. */
+  readonly gaps = new Set<string>();
   private readonly samplers: readonly Sampler[];
   private readonly interrupts: Interrupts;
-  private beforeWipe: (() => bigint) | undefined;
+  private isArmed = false;
+  private pausedNs = 0n;
 
   constructor(
-    readonly driver: BoxDriver,
+    readonly tenancy: Tenancy,
     private readonly placements: readonly Placement[],
     private readonly period: bigint,
-    private readonly tenancy: Tenancy,
+    private readonly registers: Registers,
   ) {
+    const { driver } = tenancy;
     this.interrupts = present(driver.interrupts);
-    this.samplers = placements.map((placement) => ({ placement, last: 0n, total: 0n }));
+    this.freezer = new Freezer(this.interrupts, tenancy, registers);
+    this.samplers = placements.map((placement) => ({ placement, gauge: driver.gauge(placement), last: 0n, total: 0n }));
     for (const placement of placements) {
       const flaw = this.interrupts.flawIn?.(placement);
       if (flaw !== undefined) throw new DriverError(`${quote(placement.event.text)} cannot be sampled: ${flaw}`);
     }
   }
 
-  arm(freeze: boolean): void {
-    const { driver, interrupts, tenancy } = this;
-    tenancy.claim(driver, this.placements.flatMap(slotsOf));
-    tenancy.journal.run(interrupts.open(freeze));
-    for (const sampler of this.samplers) tenancy.start(driver, sampler.placement, this.nextPreload(sampler));
-    const place = interrupts.wipedByFreeze;
-    this.beforeWipe = place && tenancy.journal.track(place);
+  /** Everything but the start, which may raise an interrupt at once. */
+  prepare(freeze: readonly Setting[]): void {
+    const { tenancy, placements } = this;
+    tenancy.open();
+    for (const slot of placements.flatMap(slotsOf)) tenancy.claim(slot);
+    tenancy.journal.run([...this.interrupts.open(placements, tenancy.freeSlots()), ...freeze]);
+    this.freezer.remember();
   }
 
-  /** Puts back what a freeze has wiped, for the other owners too. */
-  unwipe(): void {
-    const { journal } = this.tenancy;
-    const place = this.interrupts.wipedByFreeze;
-    if (place && this.beforeWipe && journal.read(place) === 0n && this.hasOverflowed())
-      journal.run([{ place, value: this.beforeWipe(), unsaved: true }]);
-  }
-
-  /** Stops the counters. An overflow never does that itself, and resuming would hide that someone else had. */
-  pause(): void {
-    const { journal } = this.tenancy;
-    const steps = this.interrupts.pause(this.placements);
-    const switches = steps.flatMap((step) => ('place' in step ? [placeKey(step.place)] : []));
-    const gates = this.placements
-      .flatMap((each) => this.driver.gates(each))
-      .filter(({ place }) => switches.includes(placeKey(place)));
-    this.unwipe();
-    if (!gates.every((gate) => journal.holds(gate))) throw this.stoppedFromOutside();
-    journal.run(steps);
-  }
-
-  /** The counts decide what is a sample, not the status bits: a stray or a late interrupt then changes nothing. */
-  collect(): Overflow[] {
-    const { driver, tenancy, period } = this;
-    return this.samplers.flatMap((sampler) => {
-      const { placement } = sampler;
-      if (tenancy.hasLost(driver, placement)) {
-        throw new DriverError(
-          `another owner reprogrammed the counter that sampled ${quote(placement.event.label)} on ${this.place}`,
-        );
-      }
-      const { place, width } = driver.gauge(placement);
-      const value = tenancy.journal.read(place);
-      const periodsBefore = sampler.total / period;
-      sampler.total += BigInt.asUintN(width, value - sampler.last);
-      sampler.last = value;
-      const overflow = { event: placement.event.label, box: driver.box.name, count: sampler.total };
-      return Array.from({ length: Number(sampler.total / period - periodsBefore) }, () => overflow);
-    });
-  }
-
-  reload(): void {
-    const { journal } = this.tenancy;
-    for (const sampler of this.samplers) journal.run(this.driver.load(sampler.placement, this.nextPreload(sampler)));
-    journal.run(this.interrupts.acknowledge(this.placements));
-  }
-
-  resume(): void {
-    this.tenancy.journal.run(this.interrupts.resume(this.placements));
+  arm(): void {
+    for (const sampler of this.samplers) this.tenancy.start(sampler.placement, this.nextPreload(sampler));
+    this.isArmed = true;
   }
 
   /** A counter is preloaded into its upper half, so one in its lower half has wrapped. */
   hasOverflowed(): boolean {
-    return this.placements.some((placement) => {
-      const { place, width } = this.driver.gauge(placement);
-      return BigInt.asIntN(width, this.tenancy.journal.read(place)) >= 0n;
+    return this.samplers.some(({ gauge }) => BigInt.asIntN(gauge.width, this.registers.read(gauge.place)) >= 0n);
+  }
+
+  /** The switches that are not as its counters need them. */
+  brokenGates(): Setting[] {
+    return this.placements
+      .flatMap((each) => this.tenancy.driver.gates(each))
+      .filter((gate) => !this.registers.holds(gate));
+  }
+
+  /** Resuming would hide that someone else had stopped the counters. A freeze is ours only after an overflow. */
+  refuseIfDisturbed(broken: readonly Setting[], hasOverflow: boolean): void {
+    const { tenancy, interrupts } = this;
+    const lost = tenancy.surrender();
+    const isUnfit = tenancy.unfitness();
+    const victim = this.placements.find((each) => slotsOf(each).some((slot) => lost.includes(slot)) || isUnfit(each));
+    if (victim) {
+      const deed = lost.length > 0 ? 'reprogrammed' : 'exposed to an erratum';
+      throw new DriverError(
+        `another owner ${deed} the counter that sampled ${quote(victim.event.label)} on ${this.place}`,
+      );
+    }
+    const excused = hasOverflow && this.freezer.isPossible && interrupts.frozenIn && placeKey(interrupts.frozenIn);
+    if (broken.some(({ place }) => placeKey(place) !== excused))
+      throw new DriverError(`the counters of ${this.place} were switched off or frozen from outside`);
+  }
+
+  pause(): void {
+    this.pausedNs = this.registers.bus.clock.nowNs();
+    this.tenancy.journal.run(this.interrupts.pause(this.placements));
+  }
+
+  /** The counts decide what is a sample, not the status bits: a stray or a late interrupt then changes nothing. */
+  collect(): Overflow[] {
+    const { period } = this;
+    return this.samplers.flatMap((sampler) => {
+      const { placement, gauge } = sampler;
+      const value = this.registers.read(gauge.place);
+      const periodsBefore = sampler.total / period;
+      sampler.total += BigInt.asUintN(gauge.width, value - sampler.last);
+      sampler.last = value;
+      const overflow = { event: placement.event.label, count: sampler.total };
+      return Array.from({ length: Number(sampler.total / period - periodsBefore) }, () => overflow);
     });
   }
 
-  refuseIfGated(): void {
-    if (this.placements.some((placement) => this.tenancy.isGated(this.driver, placement)))
-      throw this.stoppedFromOutside();
+  /** Clears the record of an overflow, and undoes its freeze as far as other owners are concerned. */
+  acknowledge(): void {
+    if (this.freezer.isPossible)
+      this.gaps.add('the hardware froze the counters from each overflow until its handler ran');
+    this.freezer.unwipe();
+    this.tenancy.journal.run(this.interrupts.acknowledge(this.placements));
+  }
+
+  reload(): void {
+    const { driver, journal } = this.tenancy;
+    for (const sampler of this.samplers) journal.run(driver.load(sampler.placement, this.nextPreload(sampler)));
+    this.freezer.makeWay();
+    this.freezer.remember();
+  }
+
+  resume(): void {
+    this.tenancy.journal.run(this.interrupts.resume(this.placements));
+    if (this.registers.bus.clock.nowNs() > this.pausedNs)
+      this.gaps.add('the counters were paused while the handler ran');
+  }
+
+  /** For counters that have stopped for good, however the run ended. It says whether one had overflowed. */
+  clearUp(): boolean {
+    const hasOverflowed = this.isArmed && this.tenancy.slots.length > 0 && this.hasOverflowed();
+    if (hasOverflowed) this.acknowledge();
+    return hasOverflowed;
   }
 
   totalOf(key: string): bigint {
@@ -117,17 +141,13 @@ export class SampledBox {
   }
 
   private get place(): string {
-    const { unit, home, name } = this.driver.box;
+    const { unit, home, name } = this.tenancy.driver.box;
     return unit.scope === 'thread' ? `CPU ${home.id}` : name;
-  }
-
-  private stoppedFromOutside(): DriverError {
-    return new DriverError(`the counters of ${this.place} were switched off or frozen from outside`);
   }
 
   /** Shortened by the overshoot, so that samples stay a period apart. A long period takes several overflows. */
   private nextPreload(sampler: Sampler): bigint {
-    const left = smaller(this.period - (sampler.total % this.period), this.interrupts.longestPeriod(sampler.placement));
-    return (sampler.last = BigInt.asUintN(this.driver.gauge(sampler.placement).width, -left));
+    const left = this.interrupts.periodFor(sampler.placement, this.period - (sampler.total % this.period));
+    return (sampler.last = BigInt.asUintN(sampler.gauge.width, -left));
   }
 }

@@ -1,19 +1,22 @@
-import { type Observable, Subject, type Subscription } from 'rxjs';
+import { type Observable, Subject, Subscription } from 'rxjs';
 import type { Catalog } from '../../events/catalog';
 import { eventKey, type EventSpec } from '../../events/event-spec';
 import { parseEventList } from '../../events/syntax/event-list';
 import { withWatched } from '../../events/watchers';
 import { groupBy, present, sumOf, unique } from '../../pmu/base/collections';
-import { at, InputError, quote, refuseUnknownOptions } from '../../pmu/base/input-error';
+import { at, InputError, refuseUnknownOptions } from '../../pmu/base/input-error';
 import { registerValue } from '../../pmu/base/numbers';
-import type { Bus } from '../../pmu/bus';
-import type { BoxDriver, Discovery } from '../box-driver';
+import type { Bus, Pmi } from '../../pmu/bus';
+import type { BoxDriver, HiddenFreeze } from '../box-driver';
+import type { Discovery } from '../discover';
 import { DriverError } from '../driver-error';
 import { Lifetime } from '../lifetime';
-import { plan } from '../plan/plan';
+import { Registers } from '../registers/registers';
 import { BoxSelection, listOf, type Names } from '../selection';
-import { Tenancy } from '../tenancy';
-import { SampledBox } from './sampled-box';
+import { Witness } from '../witness';
+import { type Catch, Handler } from './handler';
+import type { SampledBox } from './sampled-box';
+import { seatEvents } from './seat-events';
 
 export interface SampleRequest {
   /** They must all fit on the counters at once. */
@@ -21,7 +24,7 @@ export interface SampleRequest {
   /** Events between two samples in one box. */
   readonly period: bigint | number;
   readonly cpus?: readonly number[];
-  /** Has the hardware freeze the counters at each interrupt, until the handler is done. */
+  /** Has the hardware freeze the counters at each interrupt, until the handler is done, unless that would stop others' too. */
   readonly freeze?: boolean;
 }
 
@@ -43,6 +46,8 @@ export interface SampleTotal {
   readonly samples: bigint;
   /** Every event in every box, those after the last sample included. */
   readonly value: bigint;
+  /** Why `value` may lack some events, if it may. */
+  readonly missed?: string;
 }
 
 export interface Sampling {
@@ -52,138 +57,128 @@ export interface Sampling {
   stop(): readonly SampleTotal[];
 }
 
+function eventsOf(catalog: Catalog, names: Names): EventSpec[] {
+  const written = listOf('events', names).flatMap((text) => parseEventList(catalog, text).flat());
+  if (written.length === 0) throw new InputError('there is no event to sample');
+  return written.map((event) => withWatched(catalog, event, written));
+}
+
 export class RunningSampling implements Sampling {
   private readonly subject = new Subject<Sample>();
   readonly samples = this.subject.asObservable();
   private readonly driversOf: ReadonlyMap<EventSpec, readonly BoxDriver[]>;
   private readonly period: bigint;
-  private readonly tenancy: Tenancy;
+  private readonly registers: Registers;
   private readonly lifetime: Lifetime;
-  private readonly boxes = new Map<BoxDriver, SampledBox>();
-  private readonly byCpu: ReadonlyMap<number, readonly SampledBox[]>;
+  private readonly boxes: ReadonlyMap<BoxDriver, SampledBox>;
+  private readonly handlers = new Map<number, Handler>();
+  private readonly witnesses = new Map<HiddenFreeze | undefined, Witness>();
   private readonly startNs: bigint;
-  private subscription: Subscription | undefined;
+  private readonly listening = new Subscription();
   private final: readonly SampleTotal[] | undefined;
 
-  constructor(
-    private readonly bus: Bus,
-    machine: Discovery,
-    catalog: Catalog,
-    request: SampleRequest,
-  ) {
+  constructor(bus: Bus, machine: Discovery, catalog: Catalog, request: SampleRequest) {
     refuseUnknownOptions(request, ['events', 'period', 'cpus', 'freeze']);
     this.period = at('period', () => registerValue(request.period, 64));
     if (this.period === 0n) throw new InputError('period: there must be one event at least between samples');
-    const written = listOf('events', request.events).flatMap((text) => parseEventList(catalog, text).flat());
-    const events = written.map((event) => withWatched(catalog, event, written));
-    if (events.length === 0) throw new InputError('there is no event to sample');
-    const selection = new BoxSelection(machine, request.cpus);
-    this.driversOf = new Map(events.map((event) => [event, selection.boxesFor(event)]));
-    for (const [{ text, unit }, [driver]] of this.driversOf) {
-      if (!driver) throw new DriverError(`${quote(text)} cannot be sampled: this machine has no ${unit.name} counters`);
-      if (!driver.interrupts)
-        throw new InputError(`${quote(text)} cannot be sampled: ${unit.name} counters do not interrupt`);
-    }
+    const events = eventsOf(catalog, request.events);
+    const selection = BoxSelection.of(machine, request.cpus);
     const { pmi } = bus;
     if (!pmi) throw new DriverError('counter interrupts do not reach this driver, so it cannot sample');
-
+    this.driversOf = new Map(events.map((event) => [event, selection.boxesFor(event)]));
     this.startNs = bus.clock.nowNs();
-    this.tenancy = new Tenancy(bus, true);
-    this.place();
-    this.byCpu = groupBy(this.boxes.values(), ({ driver }) => driver.box.home.id);
-    this.lifetime = new Lifetime((cause) => {
-      this.subscription?.unsubscribe();
-      if (cause) this.unwipeAll();
-      const failure = this.tenancy.end();
-      if (cause) this.subject.error(cause.error);
-      else this.subject.complete();
-      return failure;
-    });
+    this.registers = new Registers(bus);
+    this.boxes = seatEvents(this.driversOf, this.period, this.registers);
+    const freezes = [...this.boxes.values()].map((box) => [box, box.freezer.decide(request.freeze === true)] as const);
+    this.lifetime = new Lifetime((cause) => this.release(pmi, cause));
     this.lifetime.guard(() => {
-      for (const box of this.boxes.values()) box.arm(request.freeze ?? false);
-      this.subscription = pmi.subscribe(({ cpu }) =>
-        this.lifetime.guardInBackground(() => this.emit(this.handle(cpu))),
-      );
+      for (const [box, freeze] of freezes) box.prepare(freeze);
+      this.postWitnesses();
+      this.listen(pmi);
+      for (const box of this.boxes.values()) box.arm();
     });
   }
 
   stop(): readonly SampleTotal[] {
     if (this.final) return this.final;
-    // An overflow whose interrupt is still on its way has earned its sample, and explains a freeze. Nothing else does.
-    const late = this.lifetime.guard(() =>
-      [...this.byCpu].flatMap(([cpu, boxes]) => {
-        if (boxes.some((box) => box.hasOverflowed())) return this.handle(cpu);
-        const samples = this.collect(cpu, boxes);
-        for (const box of boxes) box.refuseIfGated();
-        return samples;
-      }),
+    const late = this.lifetime.guard(() => {
+      const samples = [...this.handlers].flatMap(([cpu, handler]) => this.samplesOf(cpu, handler.finish()));
+      for (const witness of this.witnesses.values()) witness.look();
+      return samples;
+    });
+    // A subscriber may call `stop` from one of these samples.
+    this.final = this.totals();
+    this.emit(late);
+    this.lifetime.end();
+    return (this.final = this.totals());
+  }
+
+  private postWitnesses(): void {
+    for (const freeze of unique([...this.boxes.keys()].map(({ hiddenFreeze }) => hiddenFreeze))) {
+      if (!freeze) continue;
+      // Only the handler can lift the freeze of an overflow, so it must be allowed to.
+      this.registers.pulse(freeze.thaw);
+      const witness = new Witness(freeze, this.registers, (action) => this.lifetime.guardInBackground(action));
+      this.witnesses.set(freeze, witness);
+      witness.begin((driver) => this.boxes.has(driver));
+    }
+  }
+
+  private listen(pmi: Observable<Pmi>): void {
+    const { registers, lifetime } = this;
+    for (const [cpu, boxes] of groupBy(this.boxes.values(), ({ tenancy }) => tenancy.driver.box.home)) {
+      const handler = new Handler(cpu, boxes, registers);
+      this.handlers.set(cpu.id, handler);
+      handler.open();
+    }
+    this.listening.add(
+      pmi.subscribe(({ cpu }) =>
+        lifetime.guardInBackground(() => this.emit(this.samplesOf(cpu, this.handlers.get(cpu)?.handle() ?? []))),
+      ),
     );
-    this.final = [...this.driversOf].map(([event, drivers]) => {
-      const totals = drivers.map((driver) => present(this.boxes.get(driver)).totalOf(eventKey(event)));
+    this.listening.add(
+      registers.commons.arrivals.subscribe((newcomer) =>
+        lifetime.guardInBackground(() => this.boxes.forEach(({ freezer }) => freezer.makeWay(newcomer))),
+      ),
+    );
+  }
+
+  private release(pmi: Observable<Pmi>, cause: { error: unknown } | undefined): { error: unknown } | undefined {
+    this.listening.unsubscribe();
+    const tenancies = [...this.boxes.values()].map(({ tenancy }) => tenancy);
+    for (const tenancy of tenancies) tenancy.halt();
+    for (const handler of this.handlers.values()) handler.close(pmi);
+    for (const witness of this.witnesses.values()) witness.close();
+    for (const tenancy of tenancies) tenancy.release(tenancy.slots);
+    if (cause) this.subject.error(cause.error);
+    else this.subject.complete();
+    return this.registers.failure;
+  }
+
+  private totals(): SampleTotal[] {
+    return [...this.driversOf].map(([event, drivers]) => {
+      const boxes = drivers.map((driver) => present(this.boxes.get(driver)));
+      const totals = boxes.map((box) => box.totalOf(eventKey(event)));
+      const witnesses = drivers.flatMap(({ hiddenFreeze }) => this.witnesses.get(hiddenFreeze) ?? []);
+      const gaps = unique([
+        ...boxes.flatMap((box) => [...box.gaps]),
+        ...witnesses.filter((witness) => witness.gaps > 0).map(() => "the socket's uncore was found frozen"),
+      ]);
       return {
         event: event.label,
         expression: event.text,
         samples: sumOf(totals.map((total) => total / this.period)),
         value: sumOf(totals),
+        ...(gaps.length > 0 && { missed: gaps.join('; ') }),
       };
     });
-    this.emit(late);
-    this.lifetime.end();
-    return this.final;
   }
 
-  /** A handler that failed early has left other owners frozen. */
-  private unwipeAll(): void {
-    for (const box of this.boxes.values()) {
-      try {
-        box.unwipe();
-      } catch {
-        // The failure that ended the run is the one to report, and restoring must go on.
-      }
-    }
-  }
-
-  private place(): void {
-    const events = [...this.driversOf].map(([event, drivers]) => ({ event, drivers: new Set(drivers) }));
-    const requests = unique([...this.driversOf.values()].flat()).map((driver) => ({
-      driver,
-      groups: [events.filter(({ drivers }) => drivers.has(driver)).map(({ event }) => event)],
-      room: this.tenancy.roomIn(driver),
-      current: [],
-    }));
-    for (const { drivers, schedule } of plan(requests)) {
-      for (const { event } of events) {
-        const obstacle = schedule.refused.get(eventKey(event));
-        if (obstacle) throw new DriverError(`${quote(event.text)} cannot be sampled: ${obstacle.reason}`);
-      }
-      const [turn = [], second] = schedule.turns;
-      if (second)
-        throw new DriverError('the events do not fit on the free counters at once, and sampling cannot take turns');
-      for (const driver of drivers) this.boxes.set(driver, new SampledBox(driver, turn, this.period, this.tenancy));
-    }
-  }
-
-  /** An interrupt does not say who raised it, and a freeze may cover many boxes, so each step is taken for all of them. */
-  private handle(cpu: number): Sample[] {
-    const boxes = this.byCpu.get(cpu) ?? [];
-    for (const box of boxes) box.pause();
-    const samples = this.collect(cpu, boxes);
-    for (const box of boxes) box.reload();
-    for (const box of boxes) box.resume();
-    return samples;
-  }
-
-  private collect(cpu: number, boxes: readonly SampledBox[]): Sample[] {
-    const timeNs = this.bus.clock.nowNs() - this.startNs;
-    return boxes.flatMap((sampled) =>
-      sampled.collect().map(({ event, box, count }) => ({
-        event,
-        cpu,
-        ...(sampled.driver.box.unit.scope !== 'thread' && { box }),
-        timeNs,
-        count,
-      })),
-    );
+  private samplesOf(cpu: number, catches: readonly Catch[]): Sample[] {
+    return catches.map(({ event, box: { tenancy }, timeNs, count }) => {
+      const { unit, name } = tenancy.driver.box;
+      return { event, cpu, ...(unit.scope !== 'thread' && { box: name }), timeNs: timeNs - this.startNs, count };
+    });
   }
 
   private emit(samples: readonly Sample[]): void {

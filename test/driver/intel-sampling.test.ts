@@ -13,7 +13,8 @@ test.each([
   ['skylake', GENERAL, 5_000_000_000n, 0x4c1, 2n ** 48n - 5_000_000_000n],
   ['sandybridge', GENERAL, 2n ** 31n + 1n, 0x4c1, 0xffff_7fff_ffffn],
   ['nehalem', GENERAL, 1000n, 0xc1, 2n ** 48n - 1000n],
-  ['nehalem', GENERAL, 2n ** 31n + 1n, 0xc1, 0xffff_8000_0001n],
+  ['westmere-sp', GENERAL, 2n ** 31n + 1n, 0xc1, 0xffff_8000_0001n],
+  ['nehalem', GENERAL, 2n ** 31n + 1n, 0xc1, 0xffff_8000_001fn],
   ['nehalem', 'instructions', 5_000_000_000n, 0x309, 2n ** 48n - 5_000_000_000n],
   ['silvermont', GENERAL, 5_000_000_000n, 0xc1, 0xff_8000_0001n],
   ['knc', GENERAL, 5_000_000_000n, 0x20, 2n ** 40n - 5_000_000_000n],
@@ -67,8 +68,9 @@ describe.each([
   ]);
   const request = { events: GENERAL, period: 100, freeze: true };
 
-  test("is lifted after each interrupt, with the other owner's enable bits", () => {
-    const machine = build(scenario);
+  test('is lifted after each interrupt', () => {
+    const alone = on(name, [[0, 0x38f, 0x2_0000_000an]]);
+    const machine = build(alone);
     const state = () => [0x38f, 0x38e].map((address) => machine.bus.readMsr(0, address));
     const seen = [];
     machine.bus.pmi.subscribe(() => seen.push(state()));
@@ -76,11 +78,36 @@ describe.each([
     machine.advance('250ns');
     expect(seen).toEqual([0, 1].map(() => [frozenControl, frozenStatus | 1n]));
     expect(state()).toEqual([0x2_0000_000bn, 0n]);
-    expect(sampling.stop()[0]).toMatchObject({ samples: 2n, value: 250n });
+    expect(sampling.stop()[0]).toMatchObject({ samples: 2n, value: 250n, missed: expect.stringContaining('froze') });
+    expectUntouched(machine, alone);
+  });
+
+  test("is not asked for beside another owner's counters", () => {
+    const machine = build(scenario);
+    const { sampling } = startSampling(machine.bus, request);
+    expect(machine.bus.readMsr(0, 0x1d9)).toBe(0n);
+    machine.advance('250ns');
+    expect(sampling.stop()).toEqual([{ event: GENERAL, expression: GENERAL, samples: 2n, value: 250n }]);
     expectUntouched(machine, scenario);
   });
 
-  test('is lifted whichever access fails', () => {
+  test('is given up for an owner that comes later, whose enable bit survives it', () => {
+    const machine = build(on(name, [[0, 0x38f, 0n]]));
+    const { bus } = machine;
+    const { sampling } = startSampling(bus, request);
+    machine.advance('150ns');
+    bus.writeMsr(0, 0x38d, 0x30n);
+    bus.writeMsr(0, 0x38f, bus.readMsr(0, 0x38f) | (1n << 33n));
+    machine.advance('200ns');
+    expect(bus.readMsr(0, 0x1d9)).toBe(0n);
+    expect(sampling.stop()[0].samples).toBe(3n);
+    expect([bus.readMsr(0, 0x30a), bus.readMsr(0, 0x38f)]).toEqual([200n, 1n << 33n]);
+  });
+
+  test.each([
+    ['ours', on(name, [[0, 0x38f, 0x2_0000_000an]])],
+    ["another owner's", on(name, [...scenario.writes, [0, 0x1d9, 0x1000n]])],
+  ])('that is %s is lifted whichever access fails', (_, scenario) => {
     const run = (failAt) => {
       const machine = build(scenario);
       const { bus, accesses } = watch(machine.bus, { failAt });

@@ -21,11 +21,13 @@ test.each(presetNames)('%s: each CPU gives one sample for each whole period, and
   const { sampled, longPeriods, units } = presets[name];
   const events = fc.subarray(sampled, { minLength: 1, maxLength: Math.min(sampled.length, units[0].fit) });
   const periods = fc.oneof(fc.bigInt(1n, 40n), fc.bigInt(1n, 10n ** 9n), longPeriods);
+  // An erratum keeps these parts from interrupting as often, or as exactly, as they might be asked to.
+  const isCoarse = /nehalem|haswell|broadwell/.test(name);
   fc.assert(
     fc.property(
       scenarios(name),
       events,
-      periods,
+      periods.map((period) => (isCoarse ? period + 64n : period)),
       fc.bigInt(1n, 12n),
       fc.boolean(),
       (scenario, events, period, n, freeze) => {

@@ -17,8 +17,11 @@ describe('discovery', () => {
   ])("leaves alone %s in a channel's place", (_, identity) => {
     const { machine } = rig(byRank);
     const { bus, writes } = spy(machine.bus, { shown: { '0000:3a:0a.2/0': identity } });
+    // The channel has memory, so a sum without it would be wrong.
     const [line] = measure(machine, { events: READS, cpus: [0] }, '1us', bus).counts;
-    expect([line.value, line.boxes]).toEqual([20_000n, [1, 2, 3, 4, 5].map((n) => `uncore_imc_${n}@S0`)]);
+    expect(line).toMatchObject({ status: 'not supported', reason: expect.stringContaining('uncore_imc_0@S0') });
+    const apart = measure(machine, { events: READS, cpus: [0], per: 'box' }, '1us', bus);
+    expect(valuesOf(apart)).toEqual([undefined, 2000n, 3000n, 4000n, 5000n, 6000n]);
     expect(writes().filter(({ owner }) => owner === '0000:3a:0a.2')).toEqual([]);
   });
 
@@ -50,10 +53,14 @@ describe('discovery', () => {
   test('refuses a sum that would leave out a socket whose UBox is hidden', () => {
     const { machine } = rig(everywhere(1), { chas: 5 });
     const { bus, writes } = spy(machine.bus, { shown: { '0000:80:08.0/0': 0xffff_ffffn } });
-    for (const events of plainEvents.slice(3))
-      expect(() => openDriver(bus).start({ events })).toThrow(/root buses of socket 1 cannot be found/);
+    for (const line of measure(machine, { events: plainEvents.slice(5) }, '1ns', bus).counts)
+      expect(line).toMatchObject({
+        value: undefined,
+        reason: expect.stringContaining('root buses of socket 1 cannot'),
+      });
     expect(writes()).toEqual([]);
-    expect(valuesOf(measure(machine, { events: plainEvents.slice(0, 3) }, '1ns', bus))).toEqual([2n, 2n, 10n]);
+    const inMsrs = measure(machine, { events: plainEvents.slice(0, 5) }, '1ns', bus);
+    expect(valuesOf(inMsrs)).toEqual([2n, 2n, 10n, 12n, 12n]);
   });
 
   test('takes Cascade Lake, and refuses Cooper Lake before any access', () => {

@@ -114,8 +114,8 @@ test('whichever access fails, the error comes out and everything is put back', (
 });
 
 test('sampling every box at once loses no event, and leaves each socket running', () => {
-  // The sixth stack has no bit in the global status.
-  const sampled = plainEvents.filter((event) => !/iio|irp/.test(event));
+  // The sixth stack has no bit in the global status, and a CHA none for interrupts.
+  const sampled = plainEvents.filter((event) => !/iio|irp|cha/.test(event));
   fc.assert(
     fc.property(scenarios, fc.bigInt(1n, 10n ** 9n), (scenario, period) => {
       const { machine, sockets, measured, cpus } = build(scenario);

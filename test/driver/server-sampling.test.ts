@@ -17,17 +17,20 @@ function startSampling(bus, request) {
   return { sampling, samples };
 }
 
-test.each(oneOfEach)('$name gives a sample at the end of each period, on a CPU of its socket', (box) => {
-  const { machine, bus, run, read, open } = rig(everywhere(4));
-  const event = eventOf(box, box.name);
-  const { sampling, samples } = startSampling(bus, { events: event, period: 1000, cpus: [6] });
-  run(800);
-  expect(samples).toEqual(
-    [1n, 2n, 3n].map((n) => ({ event, cpu: 4, box: `${box.name}@S1`, timeNs: 250n * n, count: 1000n * n })),
-  );
-  expect(sampling.stop()).toMatchObject([{ samples: 3n, value: 3200n }]);
-  expect([read(0x700, 4), read(0x701, 4), open(box, 1).status(), isRunning(machine, 4)]).toEqual([0n, 0n, 0n, true]);
-});
+test.each(oneOfEach.filter(({ unit }) => unit !== 'cha'))(
+  '$name gives a sample at the end of each period, on a CPU of its socket',
+  (box) => {
+    const { machine, bus, run, read, open } = rig(everywhere(4));
+    const event = eventOf(box, box.name);
+    const { sampling, samples } = startSampling(bus, { events: event, period: 1000, cpus: [6] });
+    run(800);
+    expect(samples).toEqual(
+      [1n, 2n, 3n].map((n) => ({ event, cpu: 4, box: `${box.name}@S1`, timeNs: 250n * n, count: 1000n * n })),
+    );
+    expect(sampling.stop()).toMatchObject([{ samples: 3n, value: 3200n }]);
+    expect([read(0x700, 4), read(0x701, 4), open(box, 1).status(), isRunning(machine, 4)]).toEqual([0n, 0n, 0n, true]);
+  },
+);
 
 test.each(['uncore_ubox/event=0xff/', 'uncore_imc_4/event=0xff/'])('the clock %s is sampled too', (events) => {
   const { bus, run } = rig();
@@ -85,20 +88,10 @@ test('a socket whose cores sleep, or whose first is offline, is sampled all the 
   ]);
 });
 
-test('COUNTER0_OCCUPANCY is sampled beside the event that it watches', () => {
-  const events = ['UNC_CHA_RxC_OCCUPANCY.IRQ', 'uncore_cha/event=0x1f,thresh=1/'];
-  const { bus, run } = rig({ events: { [events[0]]: [3, 0] } }, small);
-  const { sampling } = startSampling(bus, { events, period: 100 });
-  run(1000);
-  expect(sampling.stop().map(({ samples, value }) => [samples, value])).toEqual([
-    [15n, 1500n],
-    [5n, 500n],
-  ]);
-});
-
 test.each([
   [['uncore_iio_5/event=0xf/'], /no bit in the global status/],
   [['UNC_CHA_TOR_INSERTS.IA_MISS_DRD', 'UNC_CHA_TOR_INSERTS.IA_MISS_RFO'], /cannot take turns/],
+  [['UNC_CHA_CLOCKTICKS'], /no documented bit for interrupts/],
 ])('%j is refused before any write', (events, message) => {
   const { bus, writes } = spy(rig().bus);
   const start = () => openDriver(bus).sample({ events, period: 100 });

@@ -1,0 +1,71 @@
+import type { Subscription } from 'rxjs';
+import { present } from '../../pmu/base/collections';
+import { NS_PER_MS } from '../../pmu/base/duration';
+import type { Clock } from '../../pmu/bus';
+import { type Pace, pollTimeNs, smaller, turnLengthNs } from '../plan/pace';
+import type { Turn } from '../plan/schedule';
+import type { BoxRun } from './box-run';
+
+export interface LaneContext {
+  readonly clock: Clock;
+  readonly pace: Pace;
+  readonly startNs: bigint;
+  /** Called when a lane's timer is due. */
+  wake(lane: Lane): void;
+}
+
+/** The timer of boxes that follow one schedule. It changes turns, and comes often enough that no wrap is missed. */
+export class Lane {
+  readonly boxes: Set<BoxRun>;
+  private turn = 0;
+  private turnNs = 0n;
+  private turnEndNs = 0n;
+  private timer: Subscription | undefined;
+  private readonly pollNs: bigint | undefined;
+
+  constructor(
+    boxes: readonly BoxRun[],
+    private readonly turns: readonly Turn[],
+    private readonly context: LaneContext,
+  ) {
+    this.boxes = new Set(boxes);
+    const { driver } = present(boxes[0]);
+    const polls = turns.flat().map((placement) => pollTimeNs(driver.gauge(placement)));
+    this.pollNs = polls.length > 0 ? polls.reduce(smaller) : undefined;
+  }
+
+  start(): void {
+    this.beginTurn();
+    this.sleep();
+  }
+
+  drop(box: BoxRun): void {
+    this.boxes.delete(box);
+    if (this.boxes.size === 0) this.timer?.unsubscribe();
+  }
+
+  /** Call it once the boxes have been read. All stop before any starts, since they may share a register. */
+  carryOn(): void {
+    if (this.turns.length > 1 && this.context.clock.nowNs() >= this.turnEndNs) {
+      this.turn = (this.turn + 1) % this.turns.length;
+      for (const box of this.boxes) box.leave(present(this.turns[this.turn]));
+      for (const box of this.boxes) box.enter();
+      this.beginTurn();
+    }
+    this.sleep();
+  }
+
+  private beginTurn(): void {
+    const { pace, startNs, clock } = this.context;
+    const nowNs = clock.nowNs();
+    if (this.turn === 0) this.turnNs = turnLengthNs(pace, this.turns.length, nowNs - startNs);
+    this.turnEndNs = nowNs + this.turnNs;
+  }
+
+  private sleep(): void {
+    if (this.pollNs === undefined || this.boxes.size === 0) return;
+    const { clock } = this.context;
+    const delayNs = this.turns.length > 1 ? smaller(this.pollNs, this.turnEndNs - clock.nowNs()) : this.pollNs;
+    this.timer = clock.scheduler.schedule(() => this.context.wake(this), Number(delayNs) / NS_PER_MS);
+  }
+}

@@ -1,0 +1,165 @@
+import type { EventSpec } from '../../events/event-spec';
+import { cached, lazy } from '../../pmu/base/collections';
+import { conflict } from '../../pmu/filter';
+import { type Placement, slotsOf } from '../box-driver';
+import { isDenial, notCounted, type Obstacle, obstacleOf } from '../obstacle';
+import type { Room } from '../plan/match';
+import { FILTER_IN_USE, type Schedule, type Turn } from '../plan/schedule';
+import type { Registers } from '../registers/registers';
+import type { Tenancy } from '../tenancy';
+import { RunningCounter } from './running-counter';
+
+const TAKEN = notCounted('another owner reprogrammed its counter');
+const SPOILT = notCounted("an erratum came to affect its counter, by another owner's doing");
+
+const isSame = (a: Placement, b: Placement): boolean =>
+  a.key === b.key && a.slot === b.slot && a.partner === b.partner && a.control === b.control;
+
+/** Puts the events of each turn on one box's counters, and learns which of those it is not allowed to use. */
+export class Seating {
+  running: RunningCounter[] = [];
+  /** The events of this turn that have no counter, by key. */
+  readonly unseated = new Map<string, Obstacle>();
+  /** Whether something has happened that the plan did not foresee. */
+  needsPlan = false;
+  private turn: Turn = [];
+  private readonly deniedSlots = new Set<number>();
+  private readonly deniedSeats = new Map<string, number[]>();
+  /** The last refusal of each event, and under no key that of a whole counter. */
+  private readonly denials = new Map<string | undefined, Obstacle>();
+
+  constructor(
+    private readonly tenancy: Tenancy,
+    private readonly registers: Registers,
+  ) {}
+
+  /** What is counting, as the plan had it. */
+  get current(): Turn {
+    return this.running.map(({ placement }) => this.ownSeat(placement));
+  }
+
+  room(events: readonly EventSpec[]): Room {
+    const room = this.tenancy.room(events);
+    const barred = new Map(room.barred);
+    for (const [key, slots] of this.deniedSeats) barred.set(key, [...(barred.get(key) ?? []), ...slots]);
+    return { ...room, barred, free: room.free.filter((slot) => !this.deniedSlots.has(slot)) };
+  }
+
+  /** A plan knows only that no counter was left for an event. This knows when a refusal was the cause. */
+  explain(key: string, obstacle: Obstacle): Obstacle {
+    return obstacle.status === 'not supported'
+      ? obstacle
+      : (this.denials.get(key) ?? this.denials.get(undefined) ?? obstacle);
+  }
+
+  /** Stops what is not in the next turn. An event that keeps its counter is not touched. */
+  leave(next: Turn): void {
+    this.turn = next.map((placement) => this.ownSeat(placement));
+    this.unseated.clear();
+    const leaving = this.running.filter(({ placement }) => !this.turn.some((each) => isSame(each, placement)));
+    // Time has passed since the counters were read, and one may have been taken.
+    if (leaving.length > 0) this.surrender();
+    for (const counter of leaving) if (this.running.includes(counter)) this.stop(counter);
+  }
+
+  /** Holds just the counters that the schedule uses. */
+  claim({ turns }: Schedule): void {
+    const { tenancy } = this;
+    const wanted = turns.flat().flatMap(slotsOf);
+    if (wanted.length > 0) tenancy.open();
+    for (const slot of wanted) {
+      if (!this.needsPlan)
+        this.unlessDenied(
+          undefined,
+          () => tenancy.claim(slot),
+          () => this.deniedSlots.add(slot),
+        );
+    }
+    tenancy.release(tenancy.slots.filter((slot) => !wanted.includes(slot) || this.deniedSlots.has(slot)));
+  }
+
+  /** Starts the events of the turn that are not running. */
+  enter(): void {
+    const { tenancy, registers } = this;
+    const held = lazy(() => tenancy.heldFilters());
+    const isUnfit = tenancy.unfitness();
+    for (const placement of this.turn) {
+      const { key, needs } = placement;
+      if (this.running.some((counter) => isSame(counter.placement, placement))) continue;
+      if (!slotsOf(placement).every((each) => tenancy.slots.includes(each))) this.unseat(key, TAKEN);
+      else if (needs.some((need) => held().some((other) => conflict(need, other)))) this.unseat(key, FILTER_IN_USE);
+      else if (isUnfit(placement)) this.unseat(key, SPOILT);
+      else
+        this.unlessDenied(
+          key,
+          () => this.running.push(new RunningCounter(placement, tenancy, registers)),
+          () => cached(this.deniedSeats, key, (): number[] => []).push(...slotsOf(placement)),
+        );
+    }
+  }
+
+  /** Takes off the books the counters that others have taken or spoilt, and looks at the switches of the rest. */
+  inspect(): void {
+    this.surrender();
+    const isUnfit = this.tenancy.unfitness();
+    for (const counter of this.running.filter(({ placement }) => isUnfit(placement))) {
+      this.stop(counter);
+      this.unseat(counter.placement.key, SPOILT);
+    }
+    this.registers.look(this.running.flatMap(({ tripwires }) => tripwires));
+  }
+
+  /** Starts afresh the counters that were switched off, or are too full. */
+  mend(): void {
+    const ailing = this.running.filter(({ isGated, isFull }) => isGated || isFull);
+    for (const counter of ailing) {
+      this.stop(counter);
+      if (counter.isGated) this.tenancy.mend(counter.placement);
+    }
+    if (ailing.length > 0) this.enter();
+  }
+
+  /** Forgets what is running, without any access. */
+  close(): void {
+    for (const counter of this.running.splice(0)) counter.close();
+  }
+
+  private surrender(): void {
+    const lost = this.tenancy.surrender();
+    if (lost.length > 0) this.needsPlan = true;
+    for (const counter of this.running.filter(({ placement }) => slotsOf(placement).some((s) => lost.includes(s)))) {
+      this.drop(counter);
+      this.unseat(counter.placement.key, TAKEN);
+    }
+  }
+
+  private stop(counter: RunningCounter): void {
+    this.drop(counter);
+    this.tenancy.stop(counter.placement);
+  }
+
+  private drop(counter: RunningCounter): void {
+    this.running = this.running.filter((other) => other !== counter);
+    counter.close();
+  }
+
+  private unseat(key: string, obstacle: Obstacle): void {
+    this.unseated.set(key, obstacle);
+    this.needsPlan = true;
+  }
+
+  private unlessDenied(key: string | undefined, action: () => void, bar: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      if (!isDenial(error)) throw error;
+      bar();
+      this.denials.set(key, obstacleOf(error));
+      this.needsPlan = true;
+    }
+  }
+
+  private ownSeat(placement: Placement): Placement {
+    return this.tenancy.driver.errata?.ownSeat(placement) ?? placement;
+  }
+}

@@ -1,0 +1,81 @@
+import type { EventSpec } from '../../events/event-spec';
+import { lazy, range } from '../../pmu/base/collections';
+import type { CpuidResult } from '../../pmu/bus';
+import { readCpuidField } from '../../pmu/cpuid';
+import type { CoreRegisters } from '../../pmu/intel/core-registers';
+import {
+  affects,
+  forceAbort,
+  shortPeriod,
+  siblingLeak,
+  transactionCounter,
+  upperCounters,
+} from '../../pmu/intel/errata';
+import type { Part } from '../../pmu/part';
+import type { Cpu } from '../../pmu/topology';
+import type { Errata, Placement, Read } from '../box-driver';
+import type { Topology } from '../topology';
+import { divideUp, larger, smaller } from '../plan/pace';
+import { placeOf } from '../steps';
+
+/** Whether the microcode is the kind under which transactions spoil a counter. */
+export function hasForceAbort(part: Part, cpuid: (leaf: number) => CpuidResult): boolean {
+  if (!affects(transactionCounter, part)) return false;
+  const { leaf, edx: fields } = transactionCounter;
+  const { edx } = cpuid(leaf);
+  return readCpuidField(fields.hasForceAbort, edx) === 1 && readCpuidField(fields.alwaysAborts, edx) === 0;
+}
+
+/** The errata that decide which of a thread's counters an event may use. They are avoided, and no MSR is changed. */
+export class CoreErrata implements Errata {
+  readonly leakDomain: number | undefined;
+  private readonly sibling: Cpu | undefined;
+
+  constructor(
+    private readonly part: Part,
+    private readonly registers: CoreRegisters,
+    private readonly cpu: Cpu,
+    topology: Topology,
+    private readonly hasForceAbort: boolean,
+  ) {
+    const threads = affects(siblingLeak, part) ? topology.sharersOf(cpu, 'core') : [];
+    this.sibling = threads.find(({ id }) => id !== cpu.id);
+    this.leakDomain = this.sibling && Math.min(cpu.id, this.sibling.id);
+  }
+
+  unfitSlots(read: Read): (event: EventSpec) => number[] {
+    const { general } = this.registers;
+    const { sibling } = this;
+    const isSpoilt = this.hasForceAbort && !forceAbort.layout.fields.abort.isSet(read(placeOf(this.cpu, forceAbort)));
+    const { enable } = this.part.core.control.fields;
+    const beside = lazy(() => (sibling ? general.map(({ control }) => read(placeOf(sibling, control))) : []));
+    return (event) =>
+      range(general.length).filter((slot) => {
+        const theirs = beside()[slot] ?? 0n;
+        return (
+          (isSpoilt && slot === transactionCounter.counter) ||
+          (slot >= upperCounters.first && !event.os && affects(upperCounters, this.part)) ||
+          (enable?.isSet(theirs) && (this.leaks(event) || this.leaks({ control: theirs })))
+        );
+      });
+  }
+
+  leaks({ control }: Pick<EventSpec, 'control'>): boolean {
+    return siblingLeak.codes.includes(this.part.core.control.fields.event.read(control));
+  }
+
+  /** The shortest period from `wanted` up that the part can take, and is no longer than `longest`. */
+  safePeriod(control: bigint, wanted: bigint, longest: bigint): bigint {
+    const { least, step } = shortPeriod.ruleFor(this.part, control) ?? { least: 1n, step: 1n };
+    // What a long period leaves for the next overflow must not be too short either.
+    const part = wanted > longest ? wanted - least : wanted;
+    return step * smaller(divideUp(larger(part, least), step), longest / step);
+  }
+
+  ownSeat(placement: Placement): Placement {
+    const { slot, partner } = placement;
+    return partner === undefined || this.cpu.id === this.leakDomain
+      ? placement
+      : { ...placement, slot: partner, partner: slot };
+  }
+}

@@ -1,0 +1,77 @@
+import { cached, present } from '../../pmu/base/collections';
+import type { CoreRegisters } from '../../pmu/intel/core-registers';
+import { chaUnit, imcUnit, pcuUnit, uboxUnit } from '../../pmu/intel/server-units';
+import type { Uncore } from '../../pmu/intel/uncore';
+import type { Box, UnitType } from '../../pmu/unit';
+import { type BoxDriver, FIRST_FIXED_SLOT, type HiddenFreeze, type Programmed } from '../box-driver';
+import type { Survey } from '../discover';
+import { FreeRunningBox } from '../free-running-box';
+import { unlessRefused } from '../obstacle';
+import { placeIn, PlainBox } from '../plain-box';
+import type { Place } from '../steps';
+import { UncoreBox, type UncoreSocket } from './uncore-box';
+import type { UncoreMap } from './uncore-map';
+
+/** Those that users want least come first. Where one has no fixed counter, event 0 is its clock. */
+const CLOCKED_UNITS = [pcuUnit, uboxUnit, imcUnit, chaUnit];
+
+/** A box that the machine has, and whose registers it does not show. A sum without it would pass for the whole. */
+class HiddenBox extends PlainBox {
+  readonly obstacle = {
+    status: 'not supported',
+    reason: `the PCI function of ${this.box.name} cannot be found; firmware may be hiding it`,
+  } as const;
+}
+
+function* clocksIn(boxesOf: (unit: UnitType) => readonly BoxDriver[]): Iterable<[BoxDriver, Programmed]> {
+  for (const unit of CLOCKED_UNITS) {
+    const control = present(unit.control.fields.enable).mask;
+    for (const driver of boxesOf(unit)) {
+      const slots = driver.slots.filter((slot) => !unit.fixed || slot === FIRST_FIXED_SLOT);
+      for (const slot of slots.toReversed()) yield [driver, { slot, control, needs: [] }];
+    }
+  }
+}
+
+function socketOf(box: Box, survey: Survey, uncore: Uncore, core: CoreRegisters): UncoreSocket {
+  const boxesOf = (unit: UnitType): readonly BoxDriver[] =>
+    unlessRefused(
+      () => survey.boxes(unit, [box.home]),
+      () => [],
+    );
+  const { unfreeze } = uncore.globalFields;
+  const hiddenFreeze: HiddenFreeze | undefined = unfreeze && {
+    thaw: { place: placeIn(box, uncore.globalControl), value: unfreeze.mask },
+    clocks: () => clocksIn(boxesOf),
+  };
+  const programmable = uncore.units.filter(({ boxes }) => !boxes[0]?.freeRunning);
+  return { uncore, core, hiddenFreeze, boxes: () => programmable.flatMap(({ unit }) => boxesOf(unit)) };
+}
+
+/** Gives the function that makes the driver of each uncore box. */
+export function uncoreDrivers(
+  survey: Survey,
+  uncore: Uncore,
+  map: UncoreMap,
+  core: CoreRegisters,
+): (box: Box) => BoxDriver {
+  const sockets = new Map<number, UncoreSocket>();
+  return (box) => {
+    const { unit, home, rank } = box;
+    const registers = present(uncore.units.find((each) => each.unit === unit)?.boxes[rank]);
+    if (registers.freeRunning) {
+      const counters = registers.freeRunning.map(([site, config]) => {
+        const place: Place =
+          site.space === 'mmio'
+            ? { space: 'mmio', address: present(map.memoryBase) + BigInt(site.address) }
+            : placeIn(box, site);
+        return { config, place };
+      });
+      return new FreeRunningBox(box, counters);
+    }
+    const pciFunction = map.pciFunction?.(unit, home, rank);
+    if (registers.pci && pciFunction === undefined) return new HiddenBox(box, []);
+    const socket = cached(sockets, home.socket, () => socketOf(box, survey, uncore, core));
+    return new UncoreBox(box, registers, socket, pciFunction);
+  };
+}

@@ -1,0 +1,54 @@
+import { Subject } from 'rxjs';
+import { cached } from '../../pmu/base/collections';
+import type { Bus } from '../../pmu/bus';
+import type { BoxDriver } from '../box-driver';
+import { ALL_BITS, type Place, placeKey, type PlaceKey, type Setting } from '../steps';
+import type { Saved } from './journal';
+import type { Registers } from './registers';
+
+/** Bits that must stay as they are. It is tripped by any read that finds them otherwise, and stays tripped. */
+export interface Tripwire {
+  readonly setting: Setting;
+  isTripped: boolean;
+}
+
+/** What all the runs on one bus know together, since the registers cannot tell them. */
+export class Commons {
+  /** The old values of each register that are yet to be put back, earliest first. */
+  readonly saved = new Map<PlaceKey, Saved[]>();
+  /** The last known values of registers that the hardware may wipe. */
+  readonly tracked = new Map<PlaceKey, bigint>();
+  /** Each box, just before a run starts to use it. */
+  readonly arrivals = new Subject<BoxDriver>();
+  private readonly holders = new Map<string, Map<number, Registers>>();
+  private readonly tripwires = new Map<PlaceKey, Set<Tripwire>>();
+
+  /** Which run holds each counter of a box. A counter between two turns is off, so its registers cannot show that. */
+  holdersOf({ box }: BoxDriver): Map<number, Registers> {
+    return cached(this.holders, box.name, () => new Map<number, Registers>());
+  }
+
+  /** Whoever finds a shared switch off sets it again, which would hide the gap from the others that depend on it. */
+  watch(setting: Setting): Tripwire {
+    const tripwire = { setting, isTripped: false };
+    cached(this.tripwires, placeKey(setting.place), () => new Set<Tripwire>()).add(tripwire);
+    return tripwire;
+  }
+
+  unwatch(tripwire: Tripwire): void {
+    this.tripwires.get(placeKey(tripwire.setting.place))?.delete(tripwire);
+  }
+
+  notice(place: Place, found: bigint): void {
+    const tripwires = this.tripwires.get(placeKey(place));
+    if (!tripwires) return;
+    for (const tripwire of tripwires) {
+      const { value, mask = ALL_BITS } = tripwire.setting;
+      if ((found ^ value) & mask) tripwire.isTripped = true;
+    }
+  }
+}
+
+const byBus = new WeakMap<Bus, Commons>();
+
+export const commonsOf = (bus: Bus): Commons => cached(byBus, bus, () => new Commons());

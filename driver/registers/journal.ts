@@ -1,0 +1,134 @@
+import { cached, present } from '../../pmu/base/collections';
+import {
+  type Acknowledgement,
+  ALL_BITS,
+  type Bits,
+  type Place,
+  placeKey,
+  type PlaceKey,
+  type Setting,
+  type Step,
+} from '../steps';
+import type { Registers } from './registers';
+
+/** The bits of one register that a journal must put back. */
+export interface Saved {
+  readonly registers: Registers;
+  readonly place: Place;
+  mask: bigint;
+  value: bigint;
+  /** What we last made them, for those under `sure`. A write that fails leaves its bits in doubt. */
+  ours: bigint;
+  sure: bigint;
+}
+
+const merge = (old: bigint, fresh: bigint, mask: bigint): bigint => (old & ~mask) | (fresh & mask);
+
+/** Makes the writes for one box. It remembers what each register held before the first, and can put that back. */
+export class Journal {
+  /** In the order of the first write. */
+  private readonly found = new Map<PlaceKey, Saved>();
+  private readonly acknowledged = new Map<PlaceKey, Acknowledgement>();
+
+  constructor(private readonly registers: Registers) {}
+
+  run(steps: readonly Step[]): void {
+    for (const step of steps) {
+      if ('status' in step) {
+        this.registers.acknowledge(step);
+        if (step.unsaved) continue;
+        const earlier = this.acknowledged.get(placeKey(step.status))?.bits ?? 0n;
+        this.acknowledged.set(placeKey(step.status), { ...step, bits: step.bits | earlier });
+      } else if (this.isWanted(step)) {
+        this.apply(step);
+      }
+    }
+  }
+
+  /** Whether someone else has changed bits since we wrote them. */
+  wasOverwritten({ place, mask = ALL_BITS }: Bits): boolean {
+    const saved = this.found.get(placeKey(place));
+    return saved !== undefined && ((this.registers.readControl(place) ^ saved.ours) & saved.sure & mask) !== 0n;
+  }
+
+  /** Gives up what these steps touch, since another owner has it now and restoring would undo their work. */
+  forget(steps: readonly (Bits | Acknowledgement)[]): void {
+    for (const step of steps) {
+      if ('status' in step) this.takeAcknowledgement(step);
+      else this.take(step);
+    }
+  }
+
+  /** Puts back what these steps touch, or else everything, in reverse. Then clears the overflows that we caused. */
+  restore(steps: readonly Step[] = [...this.found.values(), ...this.acknowledged.values()]): void {
+    const { registers } = this;
+    for (const step of steps.toReversed()) {
+      const setting = 'status' in step ? undefined : this.take(step);
+      // A write that was refused has left nothing to put back, and one to put it back would be refused too.
+      if (setting) registers.insist(() => (setting.isInDoubt && registers.holds(setting)) || registers.set(setting));
+    }
+    for (const step of steps) {
+      const acknowledgement = 'status' in step ? this.takeAcknowledgement(step) : undefined;
+      if (acknowledgement) registers.insist(() => registers.acknowledge(acknowledgement));
+    }
+  }
+
+  private isWanted({ place, mask = ALL_BITS, ifClear, ifSet }: Setting): boolean {
+    if (ifSet) return (this.registers.readForeign(place) & mask) !== 0n;
+    return !ifClear || (this.registers.read(place) & mask) === 0n;
+  }
+
+  private apply(setting: Setting): void {
+    if (setting.unsaved) return this.registers.set(setting);
+    const { place, value, mask = ALL_BITS } = setting;
+    const saved = this.remember(place, mask);
+    saved.sure &= ~mask;
+    this.registers.set(setting);
+    saved.ours = merge(saved.ours, value, mask);
+    saved.sure |= mask & (place.stored ?? ALL_BITS);
+  }
+
+  private remember(place: Place, mask: bigint): Saved {
+    const { registers } = this;
+    const key = placeKey(place);
+    const known = this.found.get(key);
+    if (known && (mask & ~known.mask) === 0n) return known;
+    const value = registers.read(place);
+    if (known) {
+      known.value = merge(value, known.value, known.mask);
+      known.mask |= mask;
+      return known;
+    }
+    const saved = { registers, place, mask, value, ours: 0n, sure: 0n };
+    this.found.set(key, saved);
+    cached(registers.commons.saved, key, (): Saved[] => []).push(saved);
+    return saved;
+  }
+
+  /** Takes bits off the books, and gives those that we must put back. What others saved later falls to them. */
+  private take({ place, mask = ALL_BITS }: Bits): (Setting & { isInDoubt: boolean }) | undefined {
+    const key = placeKey(place);
+    const saved = this.found.get(key);
+    if (!saved) return undefined;
+    const all = present(this.registers.commons.saved.get(key));
+    let left = saved.mask & mask;
+    for (const later of all.slice(all.indexOf(saved) + 1)) {
+      later.value = merge(later.value, saved.value, left & later.mask);
+      left &= ~later.mask;
+    }
+    const isInDoubt = (saved.sure & left) === 0n;
+    saved.mask &= ~mask;
+    saved.sure &= ~mask;
+    if (saved.mask === 0n) {
+      this.found.delete(key);
+      all.splice(all.indexOf(saved), 1);
+    }
+    return left === 0n ? undefined : { place, value: saved.value, mask: left, isInDoubt };
+  }
+
+  private takeAcknowledgement(step: Acknowledgement): Acknowledgement | undefined {
+    const bits = this.acknowledged.get(placeKey(step.status))?.bits ?? 0n;
+    this.acknowledged.set(placeKey(step.status), { ...step, bits: bits & ~step.bits });
+    return bits & step.bits ? { ...step, bits: bits & step.bits } : undefined;
+  }
+}

@@ -1,0 +1,166 @@
+import { unique } from '../../pmu/base/collections';
+import type { Bus, BusError } from '../../pmu/bus';
+import { describePlace, isAllOnes, readPlace, writePlace } from '../access';
+import { isDenial, isSurvivable, SilentFailure } from '../obstacle';
+import { type Acknowledgement, ALL_BITS, type Place, placeKey, type PlaceKey, type Setting } from '../steps';
+import { hasLeft } from '../topology';
+import { type Commons, commonsOf, type Tripwire } from './commons';
+
+/** A write that is lost once is an accident. One that is lost each time is forbidden. */
+const WRITE_ATTEMPTS = 3;
+/** A failure that passes, such as an interrupted call, should not leave a counter running. */
+const RESTORE_ATTEMPTS = 3;
+
+/** One run's way to the registers. It reads back every write, and goes round CPUs that are offline. */
+export class Registers {
+  readonly commons: Commons;
+  /** What could not be put back because it is out of reach. */
+  readonly warnings = new Set<string>();
+  /** The first other error that kept a register from being put back. */
+  failure: { error: unknown } | undefined;
+  private readonly offline = new Map<number, BusError>();
+  private readonly unreadable = new Set<PlaceKey>();
+
+  constructor(readonly bus: Bus) {
+    this.commons = commonsOf(bus);
+  }
+
+  read(place: Place): bigint {
+    const value = this.reach(place, readPlace, undefined);
+    this.commons.notice(place, value);
+    return value;
+  }
+
+  /** Reads a count, with the moment at which it was true. */
+  readCount(place: Place): { value: bigint; atNs: bigint } {
+    const { clock } = this.bus;
+    let atNs: bigint | undefined;
+    const value = this.reach(place, readPlace, () => (atNs = clock.nowNs()));
+    return { value, atNs: atNs ?? clock.nowNs() };
+  }
+
+  /** Reads a control, which is never all ones in a box that works. */
+  readControl(place: Place): bigint {
+    const value = this.read(place);
+    if (isAllOnes(place, value)) throw deadAt(place);
+    return value;
+  }
+
+  /** A control as far as others are concerned. The bits that this run has taken, or may not see, read as 0. */
+  readonly readForeign = (place: Place): bigint => {
+    const key = placeKey(place);
+    let theirs = this.unreadable.has(key) ? 0n : ALL_BITS;
+    for (const { registers, mask } of this.commons.saved.get(key) ?? []) if (registers === this) theirs &= ~mask;
+    try {
+      return theirs === 0n ? 0n : this.readControl(place) & theirs;
+    } catch (error) {
+      // A sibling that has gone offline counts nothing.
+      if (!place.space && this.isOffline(place.cpu) && !place.fallbacks) return 0n;
+      if (!isDenial(error)) throw error;
+      this.unreadable.add(key);
+      return 0n;
+    }
+  };
+
+  holds({ place, value, mask = ALL_BITS }: Setting): boolean {
+    return ((this.read(place) ^ value) & mask) === 0n;
+  }
+
+  /** Reads each register that a tripwire is on, once. */
+  look(tripwires: readonly Tripwire[]): void {
+    for (const place of unique(tripwires.map(({ setting }) => setting.place))) this.read(place);
+  }
+
+  /** A shared register is written only if our bits of it must change. */
+  set({ place, value, mask = ALL_BITS, unsure }: Setting): void {
+    const stored = place.stored ?? ALL_BITS;
+    const wanted = place.extendsSign ? BigInt.asIntN(32, value) & stored : value;
+    const isRight = (found: bigint): boolean => ((found ^ wanted) & mask & stored) === 0n;
+    let found = mask === ALL_BITS ? 0n : this.read(place);
+    if (mask !== ALL_BITS && isRight(found)) return;
+    for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
+      this.write(place, (found & ~mask) | (wanted & mask));
+      found = this.read(place);
+      if (isRight(found)) return;
+    }
+    if (unsure) return;
+    // A thread's own registers are always there, so only an allowlist makes them read 0.
+    const isOfThread = !place.space && !place.fallbacks;
+    throw ignoredAt(place, found === 0n && mask === ALL_BITS && !isOfThread);
+  }
+
+  /** Sets bits that act when written and read as 0. Nothing shows whether that worked, so it is done twice. */
+  pulse({ place, value }: Setting): void {
+    const others = this.read(place);
+    this.write(place, others | value);
+    this.write(place, others | value);
+  }
+
+  acknowledge({ status, clear, bits }: Acknowledgement): void {
+    for (let attempt = 0; ; attempt++) {
+      const pending = this.read(status) & bits;
+      if (pending === 0n) return;
+      if (attempt === WRITE_ATTEMPTS) throw ignoredAt(clear, false);
+      this.write(clear, pending);
+    }
+  }
+
+  /** For restoring, which must go on whatever fails. What a further attempt does not cure is kept for the end. */
+  insist(action: () => unknown): void {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return void action();
+      } catch (error) {
+        if (isSurvivable(error)) return void this.warnings.add(`a register could not be put back: ${error.message}`);
+        if (attempt === RESTORE_ATTEMPTS) return void (this.failure ??= { error });
+      }
+    }
+  }
+
+  isOffline(cpu: number): boolean {
+    return this.offline.has(cpu);
+  }
+
+  /** Takes note of the CPUs that have come back. */
+  refreshCpus(): void {
+    if (this.offline.size > 0) for (const cpu of this.bus.onlineCpus()) this.offline.delete(cpu);
+  }
+
+  private write(place: Place, value: bigint): void {
+    this.reach(place, writePlace, value);
+    const { tracked } = this.commons;
+    if (tracked.has(placeKey(place))) tracked.set(placeKey(place), value);
+  }
+
+  private reach<A, T>(place: Place, access: (bus: Bus, place: Place, argument: A) => T, argument: A): T {
+    for (;;) {
+      const route = this.routeTo(place);
+      try {
+        return access(this.bus, route, argument);
+      } catch (error) {
+        if (route.space || !hasLeft(this.bus, route.cpu, error)) throw error;
+        this.offline.set(route.cpu, error);
+      }
+    }
+  }
+
+  private routeTo(place: Place): Place {
+    if (place.space) return place;
+    const absence = this.offline.get(place.cpu);
+    if (!absence) return place;
+    const other = place.fallbacks?.find(({ id }) => !this.offline.has(id));
+    if (!other) throw absence;
+    return { ...place, cpu: other.id };
+  }
+}
+
+export const deadAt = (place: Place): SilentFailure =>
+  new SilentFailure(`the box is dead: ${describePlace(place)} reads as all ones`, true);
+
+const ignoredAt = (place: Place, isDead: boolean): SilentFailure =>
+  new SilentFailure(
+    isDead
+      ? `the box is dead: ${describePlace(place)} reads 0 whatever is written`
+      : `a write to ${describePlace(place)} had no effect; an allowlist may be masking it`,
+    isDead,
+  );

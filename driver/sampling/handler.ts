@@ -1,0 +1,86 @@
+import type { Observable } from 'rxjs';
+import { unique } from '../../pmu/base/collections';
+import type { Pmi } from '../../pmu/bus';
+import type { Cpu } from '../../pmu/topology';
+import type { Registers } from '../registers/registers';
+import { InterruptEntry } from './interrupt-entry';
+import type { Overflow, SampledBox } from './sampled-box';
+
+export type Catch = Overflow & { readonly box: SampledBox; readonly timeNs: bigint };
+
+/** The interrupt handler of one CPU. An interrupt does not say who raised it, so each box's counts are asked. */
+export class Handler {
+  private readonly entry: InterruptEntry;
+
+  constructor(
+    private readonly cpu: Cpu,
+    private readonly boxes: readonly SampledBox[],
+    private readonly registers: Registers,
+  ) {
+    this.entry = new InterruptEntry(cpu, registers);
+  }
+
+  open(): void {
+    this.entry.open();
+  }
+
+  /** An interrupt that no counter of ours has caused leaves them all untouched. */
+  handle(): Catch[] {
+    return this.whileOnline(() => {
+      this.entry.rearm();
+      const due = this.boxes.filter((box) => box.hasOverflowed());
+      if (due.length === 0) return [];
+      this.entry.noteOverflow();
+      for (const box of this.boxes) box.refuseIfDisturbed(box.brokenGates(), true);
+      const catches = this.pauseAndCollect(due);
+      // A box whose status bit was still set when the others start again could not freeze them.
+      for (const box of due) box.acknowledge();
+      for (const box of due) box.reload();
+      for (const box of due) box.resume();
+      this.thaw(due);
+      return catches;
+    });
+  }
+
+  /** An overflow whose interrupt is still on its way has earned its sample. */
+  finish(): Catch[] {
+    return this.whileOnline(() => {
+      // In this order, an overflow between the two is seen with its freeze.
+      const broken = this.boxes.map((box) => ({ box, gates: box.brokenGates() }));
+      const hasOverflow = this.boxes.some((box) => box.hasOverflowed());
+      for (const { box, gates } of broken) box.refuseIfDisturbed(gates, hasOverflow);
+      return this.pauseAndCollect(this.boxes);
+    });
+  }
+
+  /** For when the counters have stopped for good. It never throws. */
+  close(pmi: Observable<Pmi>): void {
+    const { registers, entry } = this;
+    registers.insist(() => entry.rearm());
+    for (const box of this.boxes) registers.insist(() => box.clearUp() && entry.noteOverflow());
+    registers.insist(() => this.thaw(this.boxes));
+    entry.close(pmi);
+  }
+
+  private pauseAndCollect(boxes: readonly SampledBox[]): Catch[] {
+    for (const box of boxes) box.pause();
+    const timeNs = this.registers.bus.clock.nowNs();
+    return boxes.flatMap((box) => box.collect().map((overflow) => ({ ...overflow, box, timeNs })));
+  }
+
+  private thaw(boxes: readonly SampledBox[]): void {
+    for (const freeze of unique(boxes.map(({ tenancy }) => tenancy.driver.hiddenFreeze)))
+      if (freeze) this.registers.pulse(freeze.thaw);
+  }
+
+  /** A CPU that goes offline costs its own samples, and no others. */
+  private whileOnline(action: () => Catch[]): Catch[] {
+    try {
+      return action();
+    } catch (error) {
+      if (!this.registers.isOffline(this.cpu.id)) throw error;
+      for (const { gaps } of this.boxes) gaps.add(`CPU ${this.cpu.id} went offline`);
+      return [];
+    }
+  }
+}

@@ -1,0 +1,178 @@
+import type { Subscription } from 'rxjs';
+import { NS_PER_MS } from '../pmu/base/duration';
+import type { BoxDriver, Gauge, HiddenFreeze } from './box-driver';
+import { hasCode, notCounted, type Obstacle, obstacleOf } from './obstacle';
+import type { Tripwire } from './registers/commons';
+import type { Registers } from './registers/registers';
+import { ALL_BITS, type Setting } from './steps';
+import { handBack, Tenancy } from './tenancy';
+
+const FROZEN = notCounted("its socket's uncore was frozen from outside");
+
+/** Every clock ticks in this time. */
+const LONGEST_TICK_NS = 100n;
+/** A clock's rate is learnt from a few early looks, each this many times further on than the last. */
+const FIRST_LOOK_NS = 1000n;
+const LAST_LOOK_NS = 10n ** 10n;
+const LOOK_GROWTH = 8n;
+
+/** A count, which was read at some time between the two. */
+interface Sighting {
+  readonly count: bigint;
+  readonly fromNs: bigint;
+  readonly toNs: bigint;
+}
+
+interface Post {
+  readonly tenancy: Tenancy;
+  readonly gauge: Gauge;
+  readonly gates: readonly Setting[];
+  last: Sighting;
+  /** It has been seen to tick this often at least, in this time at most. */
+  ticks: bigint;
+  withinNs: bigint;
+}
+
+/** Tells of a freeze that no register shows, by a spare counter that counts a clock. */
+export class Witness {
+  /** How many times it has found a gap, and the last one. */
+  gaps = 0;
+  obstacle: Obstacle = FROZEN;
+  private post: Post | undefined;
+  /** Why the freeze cannot be lifted. */
+  private refusal: Obstacle | undefined;
+  /** Tripped when another run finds the freeze, since that run lifts it. */
+  private readonly hearsay: Tripwire;
+  private timer: Subscription | undefined;
+
+  /** @param inBackground runs the work of a timer */
+  constructor(
+    private readonly freeze: HiddenFreeze,
+    private readonly registers: Registers,
+    private readonly inBackground: (action: () => void) => void,
+  ) {
+    this.hearsay = registers.commons.watch({ place: freeze.thaw.place, mask: freeze.thaw.value, value: 0n });
+  }
+
+  get driver(): BoxDriver | undefined {
+    return this.post?.tenancy.driver;
+  }
+
+  /** Takes a counter, in a box that is otherwise unused if it can, and lifts any freeze. */
+  begin(isUsed: (driver: BoxDriver) => boolean): void {
+    if (this.post) return;
+    this.settleIn((driver) => !isUsed(driver));
+    if (!this.post) this.settleIn(isUsed);
+    if (this.isFrozen()) this.tell();
+    this.thaw();
+    this.hearsay.isTripped = false;
+    this.lookAfter(FIRST_LOOK_NS);
+  }
+
+  /** Call it after the counters that it vouches for have been read. */
+  look(): void {
+    if (this.isFrozen()) {
+      this.tell();
+      this.thaw();
+    }
+    if (!this.hearsay.isTripped && (this.post || !this.refusal)) return;
+    this.gaps++;
+    this.obstacle = this.refusal ?? FROZEN;
+    this.hearsay.isTripped = false;
+  }
+
+  /** Hands its counter back. */
+  leave(): void {
+    this.timer?.unsubscribe();
+    if (this.post) handBack([this.post.tenancy]);
+    this.post = undefined;
+  }
+
+  close(): void {
+    this.leave();
+    this.registers.commons.unwatch(this.hearsay);
+  }
+
+  private settleIn(suits: (driver: BoxDriver) => boolean): void {
+    const failed = new Set<BoxDriver>();
+    for (const [driver, clock] of this.freeze.clocks()) {
+      if (failed.has(driver) || !suits(driver)) continue;
+      const tenancy = new Tenancy(driver, this.registers);
+      try {
+        if (!tenancy.freeSlots().includes(clock.slot)) continue;
+        const never = { count: 0n, fromNs: 0n, toNs: 0n };
+        const [gauge, gates] = [driver.gauge(clock), driver.gates(clock)];
+        this.post = { tenancy, gauge, gates, last: never, ticks: 0n, withinNs: 1n };
+        tenancy.open();
+        tenancy.claim(clock.slot);
+        tenancy.start(clock, 0n);
+        this.post.last = this.sight(gauge);
+        if (gates.every((gate) => this.registers.holds(gate))) return;
+      } catch (error) {
+        obstacleOf(error);
+        if (hasCode(error, 'EPERM')) return this.leave();
+      }
+      failed.add(driver);
+      this.leave();
+    }
+  }
+
+  private sight({ place }: Gauge): Sighting {
+    const { clock } = this.registers.bus;
+    return { fromNs: clock.nowNs(), count: this.registers.read(place), toNs: clock.nowNs() };
+  }
+
+  /** A witness that has lost its counter knows nothing. */
+  private isFrozen(): boolean {
+    const { post, registers } = this;
+    if (!post) return false;
+    try {
+      const { last } = post;
+      const now = (post.last = this.sight(post.gauge));
+      const isOurs = post.tenancy.surrender().length === 0 && post.gates.every((gate) => registers.holds(gate));
+      if (isOurs) return this.hasStalled(post, last, now);
+    } catch (error) {
+      obstacleOf(error);
+    }
+    this.leave();
+    return false;
+  }
+
+  /**
+   * Where accesses take time, a clock that runs never reads the same twice. Where they take none, it must have kept
+   * the rate that it has shown so far.
+   */
+  private hasStalled(post: Post, last: Sighting, now: Sighting): boolean {
+    if (this.registers.bus.clock.nowNs() - now.toNs >= LONGEST_TICK_NS)
+      return this.sight(post.gauge).count === now.count;
+    const ticks = BigInt.asUintN(post.gauge.width, now.count - last.count);
+    const leastNs = now.fromNs - last.toNs;
+    if (ticks === 0n && leastNs >= (this.refusal ? 1n : LONGEST_TICK_NS)) return true;
+    // Times and ticks are both rounded down, so each may be one out.
+    if ((ticks + 1n) * post.withinNs < (post.ticks - 1n) * (leastNs - 1n)) return true;
+    if (ticks > post.ticks) [post.ticks, post.withinNs] = [ticks, now.toNs - last.fromNs + 1n];
+    return false;
+  }
+
+  private lookAfter(delayNs: bigint): void {
+    const { clock } = this.registers.bus;
+    if (!this.post || clock.nowNs() - this.post.last.toNs >= LONGEST_TICK_NS) return;
+    const look = (): void => {
+      this.look();
+      if (delayNs < LAST_LOOK_NS) this.lookAfter(LOOK_GROWTH * delayNs);
+    };
+    this.timer = clock.scheduler.schedule(() => this.inBackground(look), Number(delayNs) / NS_PER_MS);
+  }
+
+  private tell(): void {
+    this.registers.commons.notice(this.freeze.thaw.place, ALL_BITS);
+  }
+
+  private thaw(): void {
+    try {
+      this.registers.pulse(this.freeze.thaw);
+    } catch (error) {
+      this.refusal = obstacleOf(error);
+    }
+  }
+}
