@@ -29,6 +29,8 @@ export interface EventSpec {
   readonly control: bigint;
   /** Tells apart equal events that must each have a counter, as under `perf_event_open`. */
   readonly copy?: string;
+  /** Names a group that has its turns alone, with no other event of the box. */
+  readonly exclusiveGroup?: string;
   /** Whether it is programmed even if it can count nothing useful. */
   readonly asWritten?: boolean;
 }

@@ -1,0 +1,71 @@
+import { Errno } from '../errno';
+import type { Answer, Arguments, Extension, Kernel, Task } from '../extension';
+import { Dispatcher } from './dispatcher';
+import { EventFile, type FileContext } from './event-file';
+import { Events } from './events';
+import { checkOpen, type OpenContext } from './open';
+import { findPmus } from './pmus';
+import { Regions } from './regions';
+import { type PerfOptions, rdpmcModes, Settings } from './settings';
+import { Sources } from './sources';
+import { perfFiles } from './sysfs';
+
+const callNumbers = { prctl: 157, perfEventOpen: 298 };
+const prctlOptions = { disableEvents: 31n, enableEvents: 32n };
+
+/** Linux's `perf_event_open` and its files, with our driver in the kernel's place. */
+export function perfExtension(kernel: Kernel, options: PerfOptions = {}): Extension {
+  const { machine } = kernel;
+  const settings = new Settings(options);
+  const pmus = findPmus(machine);
+  const events = new Events(machine, new Dispatcher(machine, settings));
+  const regions = new Regions(kernel);
+  const openFiles = new Set<EventFile>();
+  const fileAt = (task: Task, descriptor: number): EventFile => {
+    const file = kernel.fileAt(task, descriptor);
+    if (!(file instanceof EventFile)) throw new Errno('EBADF');
+    return file;
+  };
+  const sources = new Sources(machine, pmus, settings);
+  const context: FileContext & OpenContext = { kernel, machine, settings, sources, events, regions, openFiles, fileAt };
+
+  const open = (task: Task, args: Arguments): Answer => {
+    const { attr, source, target, leader, closeOnExec } = checkOpen(context, task, args);
+    const event = events.open(attr, source, target, leader);
+    const file = new EventFile(context, event, task);
+    openFiles.add(file);
+    regions.begin([event]);
+    return { open: file, closeOnExec };
+  };
+
+  /** These two act on the events that the caller has opened, whichever tasks they count. */
+  const prctl = (task: Task, [argument]: Arguments): Answer => {
+    const option = BigInt.asIntN(32, argument);
+    if (option !== prctlOptions.enableEvents && option !== prctlOptions.disableEvents) return undefined;
+    const owned = [...openFiles].filter(({ owner }) => owner === task).flatMap(({ event }) => event.family);
+    regions.look(task, owned);
+    events[option === prctlOptions.enableEvents ? 'enable' : 'disable'](owned);
+    return 0;
+  };
+
+  return {
+    files: perfFiles(machine, pmus, settings),
+    calls: { [callNumbers.perfEventOpen]: open, [callNumbers.prctl]: prctl },
+    started: (task, parent) => parent && events.started(task, parent),
+    executed(task) {
+      for (const file of openFiles) file.mappedBy.delete(task.pid);
+      events.executed(task);
+    },
+    moved: (task) => events.moved(task),
+    ended: (task) => events.ended(task),
+    allowsRdpmc(task) {
+      const mapped = [...openFiles].filter(({ mappedBy }) => mappedBy.has(task.pid));
+      regions.look(
+        task,
+        mapped.map(({ event }) => event).filter(({ target }) => target.task === task),
+      );
+      const mode = settings.rdpmc.value;
+      return mode === rdpmcModes.always || (mode === rdpmcModes.whileMapped && mapped.length > 0);
+    },
+  };
+}

@@ -1,0 +1,104 @@
+import { fabricUnit, l3Unit, umcUnit } from '../../../pmu/amd/uncore';
+import * as client from '../../../pmu/intel/client-uncore';
+import * as server from '../../../pmu/intel/server-units';
+import type { UnitType } from '../../../pmu/unit';
+
+/** Where Linux's driver for a unit departs from the unit's declaration, or from most of its drivers. */
+export interface LinuxTraits {
+  /** Linux's name for each term that it calls otherwise. */
+  readonly renamed?: Readonly<Record<string, string>>;
+  /** Terms that it does not offer. */
+  readonly hidden?: readonly string[];
+  /** The named events that count data, and the bytes in one count. */
+  readonly volumes?: { readonly events: RegExp; readonly bytes: number };
+  /** Whether its PMU has a number in its name even if it is the only one. */
+  readonly alwaysNumbered?: boolean;
+  /** Whether it takes a group of any size, and leaves the refusal of sampling to the generic code. */
+  readonly checksLittle?: boolean;
+}
+
+const LINE_BYTES = 64;
+const thresh = { cmask: 'thresh' };
+
+const traits = new Map<UnitType, LinuxTraits>([
+  [l3Unit, { checksLittle: true }],
+  [fabricUnit, { checksLittle: true }],
+  [umcUnit, { checksLittle: true, alwaysNumbered: true, renamed: { umask: 'rdwrmask' } }],
+  [client.imcUnit, { volumes: { events: /./, bytes: LINE_BYTES } }],
+  [server.uboxUnit, { renamed: thresh }],
+  [server.pcuUnit, { renamed: { ...thresh, occ_edge: 'occ_edge_det' }, hidden: ['occ_sel'] }],
+  [server.chaUnit, { renamed: thresh, hidden: ['counter0'] }],
+  [server.iioUnit, { renamed: thresh }],
+  [server.irpUnit, { renamed: thresh }],
+  [server.iioFreeRunningUnit, { volumes: { events: /^bw_/, bytes: 4 } }],
+  [server.imcUnit, { renamed: thresh, volumes: { events: /^cas_count/, bytes: LINE_BYTES } }],
+  [server.m2mUnit, { renamed: thresh, hidden: Object.keys(server.m2mMatch) }],
+  [server.m3upiUnit, { renamed: thresh }],
+  [
+    server.upiUnit,
+    { renamed: { ...thresh, umask_wide: 'umask' }, hidden: ['umask', 'umask_ext', ...Object.keys(server.upiMatch)] },
+  ],
+  [server.coreResidencyUnit, { hidden: ['umask'] }],
+  [server.packageResidencyUnit, { hidden: ['umask'] }],
+]);
+
+/** libpfm4's name for a part of the `frontend` term. */
+const coreTraits: LinuxTraits = { hidden: ['fe_thres'] };
+
+export const traitsOf = (unit: UnitType): LinuxTraits =>
+  traits.get(unit) ?? (unit.scope === 'thread' ? coreTraits : {});
+
+/** `caps/pmu_name` of the Intel parts for which it is not the part's own name. Knights Corner has none. */
+export const corePmuNames: Readonly<Partial<Record<string, string>>> = {
+  'skylake-sp': 'skylake',
+  kabylake: 'skylake',
+  'haswell-e': 'haswell',
+  'ivybridge-e': 'ivybridge',
+  'westmere-sp': 'westmere',
+  'westmere-dp': 'westmere',
+  knl: 'knights-landing',
+  'goldmont-plus': 'goldmont_plus',
+  airmont: 'silvermont',
+};
+
+/** The generic hardware events, by their `config`. */
+export const hardwareEvents = [
+  'cpu-cycles',
+  'instructions',
+  'cache-references',
+  'cache-misses',
+  'branch-instructions',
+  'branch-misses',
+  'bus-cycles',
+  'stalled-cycles-frontend',
+  'stalled-cycles-backend',
+  'ref-cycles',
+];
+
+/** What else Linux names under `cpu/events`, on the parts that have it. */
+export const otherCoreEvents = [
+  ...['mem-loads', 'mem-stores', 'cycles-t', 'cycles-ct'],
+  ...['tx', 'el'].flatMap((kind) =>
+    ['start', 'commit', 'abort', 'capacity', 'conflict'].map((outcome) => `${kind}-${outcome}`),
+  ),
+];
+
+/** The events of `perf stat --topdown`. Those that count cycles are scaled to slots, and with SMT count the whole core. */
+export const topDownEvents = [
+  { name: 'topdown-total-slots', event: 'cycles', countsCycles: true },
+  { name: 'topdown-slots-issued', event: 'UOPS_ISSUED.ANY' },
+  { name: 'topdown-slots-retired', event: 'UOPS_RETIRED.RETIRE_SLOTS' },
+  { name: 'topdown-fetch-bubbles', event: 'IDQ_UOPS_NOT_DELIVERED.CORE' },
+  { name: 'topdown-recovery-bubbles', event: 'INT_MISC.RECOVERY_CYCLES', countsCycles: true },
+];
+
+/** The caches of the generic cache events, by number, each with the operations that make sense there. */
+export const caches = [
+  { name: 'L1-dcache', operations: ['load', 'store', 'prefetch'] },
+  { name: 'L1-icache', operations: ['load', undefined, 'prefetch'] },
+  { name: 'LLC', operations: ['load', 'store', 'prefetch'] },
+  { name: 'dTLB', operations: ['load', 'store', 'prefetch'] },
+  { name: 'iTLB', operations: ['load'] },
+  { name: 'branch', operations: ['load'] },
+  { name: 'node', operations: ['load', 'store', 'prefetch'] },
+];
