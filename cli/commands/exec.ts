@@ -4,9 +4,11 @@ import { formatFinding } from '../../testbed/check/finding';
 import { watch } from '../../testbed/check/watch';
 import { exec, refuseOtherPlatforms } from '../../testbed/exec/exec';
 import { ExecError } from '../../testbed/exec/exec-error';
+import { perfExtension } from '../../testbed/exec/perf/extension';
+import { parseParanoid } from '../../testbed/exec/perf/settings';
 import { isRoot, userFor } from '../../testbed/exec/user';
 import { jsonLine } from '../format';
-import { addCommand, type CommonOptions, faultOption, type Invocation, traceOption } from '../options';
+import { addCommand, type CommonOptions, faultOption, type Invocation, parsedOption, traceOption } from '../options';
 import { openOutput } from '../output';
 import { machineFrom } from '../simulation';
 
@@ -15,6 +17,7 @@ interface Options extends CommonOptions {
   readonly realTime?: boolean;
   readonly user?: string;
   readonly perf: boolean;
+  readonly perfParanoid?: number;
 }
 
 /** Starts the checker. The function that it gives prints the findings, and says whether there is an error among them. */
@@ -41,9 +44,9 @@ async function run(command: readonly string[], options: Options, invocation: Inv
   invocation.status = await exec(machine, command, {
     user,
     realTime: options.realTime ?? false,
-    extensions: [],
+    extensions: options.perf ? [(kernel) => perfExtension(kernel, { paranoid: options.perfParanoid })] : [],
     // PCM does not fall back on the registers by itself.
-    defaults: { PCM_NO_PERF: '1' },
+    defaults: options.perf ? {} : { PCM_NO_PERF: '1' },
   });
   if (endCheck?.() && invocation.status === 0) invocation.status = 1;
 }
@@ -64,6 +67,13 @@ export function define(program: Command, invocation: Invocation): void {
     .option('--real-time', "the machine follows the host's clock, and sleeps take their time")
     .option('--user <name|uid[:gid]>', 'if started as root, whom to run the program as (default: nobody)')
     .option('--no-perf', 'hide perf_event_open, so that tools program the registers themselves')
+    .addOption(
+      parsedOption(
+        '--perf-paranoid <level>',
+        'set perf_event_paranoid, and take CAP_PERFMON from the program so that it applies',
+        parseParanoid,
+      ).conflicts('perf'),
+    )
     .action((command: string[], options: Options) =>
       invocation.waitFor(
         run(command, options, invocation).catch((error: unknown) => {

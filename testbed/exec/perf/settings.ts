@@ -1,4 +1,5 @@
 import { cached } from '../../../pmu/base/collections';
+import { InputError, quote } from '../../../pmu/base/input-error';
 import { Errno } from '../errno';
 import type { LiveFile } from '../machine-files';
 
@@ -32,6 +33,11 @@ export const rdpmcModes = { never: 0, whileMapped: 1, always: 2 };
 export interface PerfOptions {
   /** The level of `perf_event_paranoid`. Giving one also takes CAP_PERFMON from the program, so that the level applies. */
   readonly paranoid?: number | undefined;
+}
+
+export function parseParanoid(text: string): number {
+  if (/^(-1|[0-4])$/.test(text.trim())) return Number(text);
+  throw new InputError(`${quote(text)} is not a level; give one from -1, which allows everything, to 4`);
 }
 
 export class Settings {
