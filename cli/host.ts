@@ -5,7 +5,7 @@ import { listedCpus } from '../driver/linux/kernel';
 import { discoverHost } from '../driver/linux/processor';
 import type { Recovery } from '../driver/linux/recover';
 import { linux } from '../driver/linux/system';
-import type { Discovery } from '../driver/box-driver';
+import type { Discovery } from '../driver/discover';
 import { InputError, quote } from '../pmu/base/input-error';
 import type { Bus } from '../pmu/bus';
 import { type Capture, capture, type CaptureOptions } from '../testbed/host/capture/capture';

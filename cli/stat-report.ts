@@ -57,7 +57,15 @@ export function jsonReport(output: Output, key: LocationKey): Report {
           'pcnt-running': percentRunning(count),
           'true-value': count.trueValue?.toString(),
         };
-        output.line(jsonLine({ ...place(block, count.location), event: count.event, ...values, reason: count.reason }));
+        output.line(
+          jsonLine({
+            ...place(block, count.location),
+            event: count.event,
+            ...values,
+            reason: count.reason,
+            'left-out': count.leftOut,
+          }),
+        );
       }
       for (const each of block.metrics) {
         const { metric, value, unit, reason, location, runningShare } = each;
@@ -70,6 +78,7 @@ export function jsonReport(output: Output, key: LocationKey): Report {
             'metric-unit': unit,
             'pcnt-running': running,
             reason,
+            'left-out': each.leftOut,
           }),
         );
       }
@@ -168,6 +177,8 @@ export function tableReport(output: Output, key: LocationKey, { heading, isSimul
       if (metrics.length > 0) print(['', ...alignColumns(metrics, 'rlrllr', metricWidths)]);
       for (const { event, reason } of block.counts) if (reason !== undefined) reasons.add(`${event}: ${reason}`);
       for (const { metric, reason } of block.metrics) if (reason !== undefined) reasons.add(`${metric}: ${reason}`);
+      for (const { box, reason } of block.counts.flatMap(({ leftOut = [] }) => leftOut))
+        reasons.add(`${box} is left out: ${reason}`);
       if (block.counts.some((count) => count.value !== undefined && percentRunning(count) < 100)) {
         reasons.add('A value with a share after it had a counter for that share of the time, and is scaled up.');
       }

@@ -14,7 +14,7 @@ import { isHost, readHost } from '../host';
 import type { Invocation } from '../options';
 import type { Output } from '../output';
 import { machineFrom } from '../simulation';
-import { requestFrom, type StatOptions, wasRefused } from './request';
+import { requestFrom, type StatOptions } from './request';
 
 function printWrites(bus: Bus, forecast: Forecast, options: StatOptions, invocation: Invocation, output: Output): void {
   const { duration: durationNs = NS_PER_SECOND } = options;
@@ -30,7 +30,7 @@ function printWrites(bus: Bus, forecast: Forecast, options: StatOptions, invocat
   const reading = measurement.stop();
   const reasons = reading.counts.flatMap(({ event, reason }) => (reason === undefined ? [] : [`${event}: ${reason}`]));
   for (const reason of unique(reasons)) invocation.err.line(`pmulab: ${reason}`);
-  if (wasRefused(reading)) invocation.status = 1;
+  if (reading.counts.some(({ code }) => code)) invocation.status = 1;
 }
 
 /** Prints the writes of a whole run as a register script. It reads the machine, and neither writes nor waits. */

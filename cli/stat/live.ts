@@ -3,6 +3,7 @@ import type { Measurement } from '../../driver/counting/measurement';
 import { NS_PER_MS } from '../../pmu/base/duration';
 import type { Clock } from '../../pmu/bus';
 import type { Invocation } from '../options';
+import type { Output } from '../output';
 import { statusAfter, trapSignals } from '../signals';
 import { UsersCommand } from './command';
 import type { Printer } from './printer';
@@ -53,10 +54,10 @@ class LiveRun {
   }
 
   /** Prints what is left to print, or throws what ended the run. */
-  report(): void {
+  report(err: Output): void {
     if (this.failure) throw this.failure.error;
     this.printLast?.();
-    this.machine.printer.end(this.endNs);
+    this.machine.printer.end(this.endNs, err);
   }
 
   private get elapsedNs(): bigint {
@@ -125,9 +126,9 @@ export async function runLive(
     const ending = await (command?.ended ?? run.over);
     run.stop();
     if (ending) invocation.status = ending.status;
-    if (ending?.failure === undefined) run.report();
+    if (ending?.failure === undefined) run.report(invocation.err);
     else invocation.err.line(`pmulab: ${ending.failure}`);
-    if (!ending && machine.printer.sawRefusal) invocation.status ||= 1;
+    if (!ending && machine.printer.refusals.size > 0) invocation.status ||= 1;
     return ending?.failure === undefined;
   } finally {
     untrap();

@@ -1,30 +1,36 @@
 import type { Count, Reading } from '../../driver/counting/reading';
-import { cached, sumOf } from '../../pmu/base/collections';
+import { present, sumOf } from '../../pmu/base/collections';
 import type { SimulatedMachine } from '../../sim/machine';
 import type { Output } from '../output';
 import { csvReport, jsonReport, type Report, tableReport, type Title } from '../stat-report';
-import { breakdownOf, type StatOptions, wasRefused } from './request';
+import { breakdownOf, type StatOptions } from './request';
 
 type Truth = (count: Count, line: number) => bigint | undefined;
 
-/** What each line's event really did since the line was last printed. */
+/** What each line's event really did since the line was last printed, between the very moments at which it was read. */
 function truthTeller(machine: SimulatedMachine): Truth {
-  const readers = new Map<number, { read: (() => bigint)[]; last: bigint }>();
-  return (count, line) => {
-    if (count.status === 'not supported') return undefined;
-    const reader = cached(readers, line, () => ({
-      read: machine.truthReaders(count.expression, count.boxes),
-      last: 0n,
-    }));
-    const before = reader.last;
-    reader.last = sumOf(reader.read.map((read) => read()));
-    return reader.last - before;
+  const lines = new Map<number, { boxes: string; read: ((atNs?: bigint) => bigint)[] }>();
+  const lastNs = new Map<number, bigint>();
+  return ({ status, expression, boxes, spans }, line) => {
+    if (status === 'not supported') return undefined;
+    if (lines.get(line)?.boxes !== boxes.join())
+      lines.set(line, { boxes: boxes.join(), read: machine.truthReaders(expression, boxes) });
+    const whole = { fromNs: lastNs.get(line) ?? 0n, toNs: machine.bus.clock.nowNs() };
+    lastNs.set(line, whole.toNs);
+    const byBox = new Map(spans?.map((span) => [span.box, span]));
+    return sumOf(
+      present(lines.get(line)).read.map((read, index) => {
+        const { fromNs, toNs } = byBox.get(boxes[index] ?? '') ?? whole;
+        return read(toNs) - read(fromNs);
+      }),
+    );
   };
 }
 
 /** Prints a run's readings in the format that the options choose. */
 export class Printer {
-  sawRefusal = false;
+  /** Why accesses were refused, each with its event. */
+  readonly refusals = new Set<string>();
   private readonly report: Report;
   private readonly truthOf: Truth | undefined;
 
@@ -43,7 +49,7 @@ export class Printer {
   }
 
   print(reading: Reading, timeNs: bigint): void {
-    this.sawRefusal ||= wasRefused(reading);
+    for (const { event, code, reason } of reading.counts) if (code) this.refusals.add(`${event}: ${reason}`);
     this.report.block({
       timeNs: this.options.intervalPrint === undefined ? undefined : timeNs,
       counts: reading.counts.map((count, line) => ({ ...count, trueValue: this.truthOf?.(count, line) })),
@@ -55,7 +61,10 @@ export class Printer {
     this.output.flush();
   }
 
-  end(elapsedNs: bigint): void {
+  /** CSV has no column for a reason, so those of refusals go to `err`, unless the CSV does. */
+  end(elapsedNs: bigint, err: Output): void {
     this.report.end(elapsedNs);
+    if (this.options.fieldSeparator === undefined || err === this.output) return;
+    for (const refusal of this.refusals) err.line(`pmulab: ${refusal}`);
   }
 }

@@ -1,5 +1,5 @@
 import type { CountRequest } from '../../driver/counting/measurement';
-import type { Breakdown, Reading } from '../../driver/counting/reading';
+import type { Breakdown } from '../../driver/counting/reading';
 import { InputError } from '../../pmu/base/input-error';
 import type { CommonOptions } from '../options';
 
@@ -52,6 +52,3 @@ export function nextReportNs(nowNs: bigint, intervalNs?: bigint, endNs?: bigint)
   const dueNs = intervalNs && (nowNs / intervalNs + 1n) * intervalNs;
   return dueNs !== undefined && dueNs < (endNs ?? dueNs + 1n) ? dueNs : endNs;
 }
-
-/** Whether something went uncounted because an access was refused. */
-export const wasRefused = ({ counts }: Reading): boolean => counts.some((count) => 'code' in count);

@@ -20,9 +20,10 @@ export function statSimulated(options: StatOptions, invocation: Invocation, outp
     timeNs = dueNs;
     printer.print(intervalNs === undefined ? measurement.stop() : measurement.lap(), timeNs);
   }
-  measurement.stop();
-  printer.end(durationNs);
-  if (printer.sawRefusal) invocation.status = 1;
+  const { warnings = [] } = measurement.stop();
+  printer.end(durationNs, invocation.err);
+  for (const warning of warnings) invocation.err.line(`pmulab: ${warning}`);
+  if (printer.refusals.size > 0) invocation.status = 1;
 }
 
 /** With one, it follows the real time that the command takes. */

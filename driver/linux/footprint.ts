@@ -1,6 +1,6 @@
 import type { Bus } from '../../pmu/bus';
-import type { BoxDriver } from '../box-driver';
-import type { Place, Setting, Step } from '../steps';
+import type { BoxDriver, Read } from '../box-driver';
+import type { Bits, Place, Setting, Step } from '../steps';
 import type { History, RegisterHistory } from './history';
 import { type Address, readAt, type WritableRegisters } from './writable';
 
@@ -18,6 +18,10 @@ export interface Footprint {
   /** Its count, and its bits of the global registers. */
   readonly rest: readonly Piece[];
 }
+
+export type Switches = ReadonlyMap<RegisterHistory | undefined, readonly Piece[]>;
+
+export const maskOf = (pieces: readonly Piece[] = []): bigint => pieces.reduce((bits, { mask }) => bits | mask, 0n);
 
 export const isSetting = (step: Step): step is Setting => 'place' in step;
 
@@ -44,14 +48,14 @@ export class Footprints {
     return driver.slots
       .map((slot) => {
         const claims = driver.claim(slot).filter(isSetting);
-        const counts = driver.load({ slot, needs: [] } as never, 0n).filter(isSetting);
+        const counts = driver.load({ slot, needs: [] }, 0n).filter(isSetting);
         const switches = this.pieces(claims.filter(({ value }) => value === 0n));
         return { slot, switches, rest: this.pieces([...counts, ...claims.filter(({ value }) => value !== 0n)]) };
       })
       .filter(({ switches, rest }) => switches.length + rest.length > 0);
   }
 
-  pieces(settings: readonly Pick<Setting, 'place' | 'mask'>[]): Piece[] {
+  pieces(settings: readonly Bits[]): Piece[] {
     return settings.flatMap(({ place, mask = -1n }) =>
       partsOf(place).flatMap(({ at, shift }) => {
         const past = this.pastAt(at);
@@ -61,21 +65,24 @@ export class Footprints {
   }
 
   /** Reads registers as other owners have set them: the switches that hold our values read as 0. */
-  foreignView(switches: ReadonlyMap<RegisterHistory, readonly Piece[]>): (place: Place) => bigint {
-    return this.view((at, past) => {
+  foreignView(switches: Switches): Read {
+    return this.view(switches, (at, pieces) => {
       const value = readAt(this.bus, at);
-      const ours = ((past && switches.get(past)) ?? []).filter(({ mask }) => past?.showsOurs(value, mask));
-      return ours.reduce((rest, { mask }) => rest & ~mask, value);
+      return value & ~maskOf(pieces.filter(({ past, mask }) => past.showsOurs(value, mask)));
     });
   }
 
-  /** Reads the bits that recovery would put back, and 0 for all others. */
-  restoredView(): (place: Place) => bigint {
-    return this.view((_, past) => past?.original ?? 0n);
+  /** Reads the switches as recovery would leave them, and 0 for all else. */
+  restoredView(switches: Switches): Read {
+    return this.view(switches, (_, pieces) => pieces.reduce((value, { past, mask }) => past.undone(value, mask), 0n));
   }
 
-  private view(read: (at: Address, past: RegisterHistory | undefined) => bigint): (place: Place) => bigint {
-    return (place) => partsOf(place).reduce((value, { at, shift }) => value | (read(at, this.pastAt(at)) << shift), 0n);
+  private view(switches: Switches, read: (at: Address, pieces: readonly Piece[]) => bigint): Read {
+    return (place) =>
+      partsOf(place).reduce(
+        (value, { at, shift }) => value | (read(at, switches.get(this.pastAt(at)) ?? []) << shift),
+        0n,
+      );
   }
 
   private pastAt(at: Address): RegisterHistory | undefined {

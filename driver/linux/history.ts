@@ -10,9 +10,9 @@ export interface Change {
 /** What one run has done to one register. */
 export class RegisterHistory {
   readonly changes: Change[] = [];
-  /** The bits that need putting back, and what each held before we first changed it. */
+  /** The bits that our writes have changed, and what each held before the first that did. */
   changed = 0n;
-  original = 0n;
+  private original = 0n;
 
   constructor(readonly register: Register) {}
 
@@ -34,13 +34,17 @@ export class RegisterHistory {
 
   /** Whether these bits hold what one of our writes put there. */
   showsOurs(value: bigint, mask: bigint): boolean {
-    const visible = mask & this.register.stored;
-    return this.changes.some(({ was, set }) => ((was ^ set) & mask) !== 0n && ((value ^ set) & visible) === 0n);
+    return this.changesTo(mask).some(({ set }) => ((value ^ set) & mask & this.register.stored) === 0n);
   }
 
-  /** `value`, with our changes to the bits under `mask` undone. */
-  undone(value: bigint, mask = -1n): bigint {
-    return (value & ~(mask & this.changed)) | (this.original & mask);
+  /** `value`, with the bits under `mask` as they were before we first changed one of them. */
+  undone(value: bigint, mask = this.changed): bigint {
+    const old = this.original | ((this.changesTo(mask)[0]?.was ?? value) & ~this.changed);
+    return value ^ ((value ^ old) & mask & this.register.restorable);
+  }
+
+  private changesTo(mask: bigint): Change[] {
+    return this.changes.filter(({ was, set }) => ((was ^ set) & mask) !== 0n);
   }
 }
 

@@ -75,9 +75,7 @@ export class LinuxHost implements Host {
     try {
       const { history, isRestored } = this.bus;
       // CPUs may have gone offline since the start, so the machine is looked at afresh.
-      const outcome = isRestored
-        ? NOTHING
-        : undoEntries(this.devices, this.discover(), entriesOf(history), this.file.path);
+      const outcome = isRestored ? NOTHING : undoEntries(this.devices, this.discover(), entriesOf(history));
       return (this.closed = this.settle(outcome));
     } finally {
       this.end();
@@ -86,7 +84,7 @@ export class LinuxHost implements Host {
 
   /** Puts back all that has been written so far, and stays open. */
   undo(): Recovery {
-    return this.settle(undoHistory(this.devices, this.writable, this.bus.history, this.file.path));
+    return this.settle(undoHistory(this.devices, this.writable, this.bus.history));
   }
 
   private settle(outcome: Outcome): Recovery {

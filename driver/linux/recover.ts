@@ -27,12 +27,13 @@ export const entryFor = ({ at, cpus }: Register, change: Change): Entry =>
 export const entriesOf = (history: History, registers: Iterable<Register> = history.keys()): Entry[] =>
   [...registers].flatMap((register) => historyOf(history, register).changes.map((each) => entryFor(register, each)));
 
-/** @param source what to call the history, should it prove false */
-export function undoHistory(bus: Bus, writable: WritableRegisters, history: History, source: string): Outcome {
+/** @param source the file that the history comes from, if it is not this process's own */
+export function undoHistory(bus: Bus, writable: WritableRegisters, history: History, source?: string): Outcome {
   const restored = new Set<Register>();
   for (let attempt = 1; ; attempt++) {
     const undo = new Undo(bus, writable, history);
-    if (undo.wouldStartCounters) throw unusable(source, 'it would start a counter, which no old value of ours does');
+    if (source !== undefined && undo.wouldStartCounters)
+      throw unusable(source, 'it would start a counter, which no old value of ours does');
     undo.run();
     for (const register of undo.restored) restored.add(register);
     if (undo.unreached.size > 0 && attempt < ATTEMPTS) continue;
@@ -57,7 +58,12 @@ function addressOf(entry: Entry, online: ReadonlySet<number>): Address {
 }
 
 /** A journal is checked whole before anything is written. It can ask for no write that a run could not have made. */
-export function undoEntries(bus: Bus, writable: WritableRegisters, entries: readonly Entry[], source: string): Outcome {
+export function undoEntries(
+  bus: Bus,
+  writable: WritableRegisters,
+  entries: readonly Entry[],
+  source?: string,
+): Outcome {
   const online = new Set(writable.machine.cpus.map(({ id }) => id));
   const history: History = new Map();
   const unreached = new Map<Entry, string>();
@@ -65,7 +71,8 @@ export function undoEntries(bus: Bus, writable: WritableRegisters, entries: read
     try {
       const at = addressOf(entry, online);
       const register = writable.find(at);
-      if (!register) throw unusable(source, `${describeAddress(at)} is no counter register of this machine`);
+      if (!register)
+        throw unusable(source ?? 'the journal', `${describeAddress(at)} is no counter register of this machine`);
       historyOf(history, register).add({ was: entry.was, set: entry.set });
     } catch (error) {
       if (!(error instanceof BusError)) throw error;

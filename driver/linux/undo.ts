@@ -1,8 +1,9 @@
-import { cached, groupBy, present } from '../../pmu/base/collections';
+import { cached, groupBy } from '../../pmu/base/collections';
 import { type Bus, BusError } from '../../pmu/bus';
-import type { BoxDriver } from '../box-driver';
-import type { Place, Step } from '../steps';
-import { type Footprint, Footprints, isSetting, partsOf, type Piece } from './footprint';
+import type { BoxDriver, HiddenFreeze, Read } from '../box-driver';
+import { SilentFailure } from '../obstacle';
+import { Registers } from '../registers/registers';
+import { type Footprint, Footprints, isSetting, maskOf, type Piece } from './footprint';
 import type { History, RegisterHistory } from './history';
 import { describeAddress, readAt, type Register, type WritableRegisters, writeAt } from './writable';
 
@@ -14,11 +15,13 @@ export class Undo {
   readonly restored = new Set<Register>();
   /** Those that someone else has taken since, or has come to depend on. */
   readonly leftToOthers = new Set<Register>();
-  readonly unreached = new Map<Register, BusError>();
+  readonly unreached = new Map<Register, Error>();
   private readonly footprints: Footprints;
   private readonly boxes = new Map<BoxDriver, Footprint[]>();
   private readonly pasts: readonly RegisterHistory[];
-  private readonly foreignView: (place: Place) => bigint;
+  private readonly foreignView: Read;
+  private readonly restoredView: Read;
+  private readonly freezes = new Set<HiddenFreeze>();
   private readonly needs = new Map<BoxDriver, Piece[]>();
 
   constructor(
@@ -36,12 +39,14 @@ export class Undo {
       });
     }
     const switches = [...this.boxes.values()].flat().flatMap((counter) => counter.switches);
-    this.foreignView = this.footprints.foreignView(groupBy(switches, ({ past }) => past));
+    const byRegister = groupBy(switches, ({ past }) => past);
+    this.foreignView = this.footprints.foreignView(byRegister);
+    this.restoredView = this.footprints.restoredView(byRegister);
   }
 
   /** The driver takes only idle counters, so a history that would set one going is none of its making. */
   get wouldStartCounters(): boolean {
-    return [...this.boxes.keys()].some((driver) => driver.taken(this.footprints.restoredView()).length > 0);
+    return [...this.boxes.keys()].some((driver) => driver.taken(this.restoredView).length > 0);
   }
 
   run(): void {
@@ -49,6 +54,7 @@ export class Undo {
       const pasts = counters.flatMap(piecesOf).map(({ past }) => past);
       if (pasts.length > 0) this.attempt(pasts, () => this.undoBox(driver, counters));
     }
+    for (const { thaw } of this.freezes) this.attempt([], () => new Registers(this.bus).pulse(thaw));
     const covered = groupBy([...this.boxes.values()].flat().flatMap(piecesOf), ({ past }) => past);
     for (const past of this.pasts.toReversed()) {
       // A counter's own register that no box has is an alias of one that has been dealt with.
@@ -69,7 +75,10 @@ export class Undo {
     // What a control holds can decide how its count, or its neighbour's, takes a write.
     const switches = ours.flatMap((counter) => counter.switches);
     for (const piece of switches) this.put(piece, (value) => value & ~piece.mask);
-    this.release([...ours.flatMap(({ slot }) => driver.claim(slot)), ...(driver.open?.([]) ?? [])]);
+    // No old value undoes an overflow or a freeze that the run has caused.
+    const steps = [...ours.flatMap(({ slot }) => driver.claim(slot)), ...(driver.thaw?.(taken.length > 0) ?? [])];
+    for (const step of steps) if (!isSetting(step)) new Registers(this.bus).acknowledge(step);
+    if (driver.hiddenFreeze) this.freezes.add(driver.hiddenFreeze);
     for (const piece of [...ours.flatMap(({ rest }) => rest), ...switches]) this.putBack(piece);
   }
 
@@ -89,24 +98,10 @@ export class Undo {
   private neededByOthers(driver: BoxDriver): Piece[] {
     const needs: Piece[] = [];
     this.attempt([], () => {
-      const gates = driver.taken(this.foreignView).flatMap((slot) => driver.gates({ slot, needs: [] } as never));
+      const gates = driver.taken(this.foreignView).flatMap((slot) => driver.gates({ slot, needs: [] }));
       needs.push(...this.footprints.pieces([...gates, ...(driver.heldFilters?.(this.foreignView) ?? [])]));
     });
     return needs;
-  }
-
-  /** Clears the overflows and lifts the freezes that the run may have caused, which no old value undoes. */
-  private release(steps: readonly Step[]): void {
-    const first = (place: Place): ReturnType<typeof partsOf>[number] => present(partsOf(place)[0]);
-    for (const step of steps) {
-      if (!isSetting(step)) {
-        const pending = readAt(this.bus, first(step.status).at) & step.bits;
-        if (pending !== 0n) writeAt(this.bus, first(step.clear).at, pending);
-      } else if (step.unsaved) {
-        const { at } = first(step.place);
-        writeAt(this.bus, at, readAt(this.bus, at) | (step.value & (step.mask ?? -1n)));
-      }
-    }
   }
 
   private value({ past }: Piece): bigint {
@@ -114,7 +109,6 @@ export class Undo {
   }
 
   private differs(piece: Piece): boolean {
-    if (piece.mask === 0n) return false;
     const value = this.value(piece);
     return piece.past.undone(value, piece.mask) !== value;
   }
@@ -145,12 +139,10 @@ export class Undo {
     try {
       action();
     } catch (error) {
-      if (!(error instanceof BusError)) throw error;
+      if (!(error instanceof BusError || error instanceof SilentFailure)) throw error;
       for (const { register } of pasts) this.unreached.set(register, error);
     }
   }
 }
 
 const piecesOf = ({ switches, rest }: Footprint): Piece[] => [...switches, ...rest];
-
-const maskOf = (pieces: readonly Piece[] = []): bigint => pieces.reduce((bits, { mask }) => bits | mask, 0n);

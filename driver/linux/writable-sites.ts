@@ -1,5 +1,11 @@
-import { globalControl, globalStatus, globalStatusClear, globalStatusSet } from '../../pmu/amd/core';
-import { coreCounters, hardwareConfig } from '../../pmu/amd/core';
+import {
+  coreCounters,
+  globalControl,
+  globalStatus,
+  globalStatusClear,
+  globalStatusSet,
+  hardwareConfig,
+} from '../../pmu/amd/core';
 import { uncoreCounters } from '../../pmu/amd/uncore';
 import { present } from '../../pmu/base/collections';
 import { coreRegisters } from '../../pmu/intel/core-registers';
@@ -8,7 +14,7 @@ import { boxSites } from '../../pmu/intel/uncore';
 import type { Vendor } from '../../pmu/part';
 import type { PciSlot } from '../../pmu/pci';
 import { bothSites, type Site } from '../../pmu/site';
-import type { Discovery } from '../box-driver';
+import type { Discovery } from '../discover';
 
 /** A register that counting may write. */
 export interface WritableSite {
@@ -24,7 +30,8 @@ export interface WritableSite {
 const whole = (sites: readonly (Site | undefined)[], slot?: PciSlot): WritableSite[] =>
   sites.flatMap((site) => (site && !site.layout.writesFault ? [{ site, slot }] : []));
 
-const coreCountersOf = (machine: Discovery): number => present(machine.boxes(machine.part.core)[0]).generalCounters;
+const coreCountersOf = (machine: Discovery): number =>
+  present(machine.boxes(machine.part.core, machine.cpus.slice(0, 1))[0]).generalCounters;
 
 function amdSites(machine: Discovery): WritableSite[] {
   const uncore = machine.part.units

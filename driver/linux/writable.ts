@@ -1,10 +1,11 @@
-import { cached, groupBy, present } from '../../pmu/base/collections';
+import { cached, present } from '../../pmu/base/collections';
 import { hex, lowBits } from '../../pmu/base/numbers';
 import type { Bus } from '../../pmu/bus';
 import { INTEL_VENDOR, parsePciName, pciIdentity, pciName } from '../../pmu/pci';
 import { fieldsOf } from '../../pmu/register';
-import { domainOf, type Scope } from '../../pmu/topology';
-import type { Discovery } from '../box-driver';
+import type { Cpu } from '../../pmu/topology';
+import { describePlace } from '../access';
+import type { Discovery } from '../discover';
 import { type WritableSite, writableSites } from './writable-sites';
 
 /** What one write reaches: an MSR through a CPU, or a dword of a PCI function. */
@@ -21,9 +22,7 @@ export function writeAt(bus: Bus, at: Address, value: bigint): void {
 }
 
 export const describeAddress = (at: Address): string =>
-  at.pciFunction === undefined
-    ? `MSR ${hex(at.address)} of CPU ${at.cpu}`
-    : `offset ${hex(at.address)} of ${at.pciFunction}`;
+  describePlace(at.pciFunction === undefined ? at : { ...at, space: 'pci', wide: false });
 
 /** One copy of a writable register, or one dword of it in PCI space. There is one object for each. */
 export interface Register extends WritableSite {
@@ -37,7 +36,7 @@ export interface Register extends WritableSite {
   readonly restorable: bigint;
 }
 
-function registerOf(writable: WritableSite, at: Address, cpus: readonly number[]): Register {
+function registerOf(writable: WritableSite, at: Address, sharers: readonly Cpu[]): Register {
   const { site, only = -1n } = writable;
   const acting = fieldsOf(site.layout)
     .filter(([, { access }]) => access !== 'read-write')
@@ -46,6 +45,7 @@ function registerOf(writable: WritableSite, at: Address, cpus: readonly number[]
     ((bits & only) >> BigInt(8 * (at.address - site.address))) & lowBits(at.pciFunction === undefined ? 64 : 32);
   const stored = within(site.layout.storedMask);
   const restorable = stored === 0n ? 0n : within(~acting);
+  const cpus = sharers.map(({ id }) => id);
   return { ...writable, at, cpus, isCount: site.counter?.role === 'count', stored, restorable };
 }
 
@@ -53,7 +53,7 @@ function registerOf(writable: WritableSite, at: Address, cpus: readonly number[]
 export class WritableRegisters {
   private readonly msrs: ReadonlyMap<number, WritableSite>;
   private readonly inPci: readonly WritableSite[];
-  private readonly sharers = new Map<Scope, Map<number, number[]>>();
+  private readonly cpus: ReadonlyMap<number, Cpu>;
   private readonly functions = new Map<string, WritableSite[]>();
   private readonly found = new Map<string, Register>();
 
@@ -64,6 +64,7 @@ export class WritableRegisters {
     const all = writableSites(machine);
     this.msrs = new Map(all.filter(({ slot }) => !slot).map((each) => [each.site.address, each]));
     this.inPci = all.filter(({ slot }) => slot);
+    this.cpus = new Map(machine.cpus.map((cpu) => [cpu.id, cpu]));
   }
 
   find(at: Address): Register | undefined {
@@ -75,18 +76,11 @@ export class WritableRegisters {
     return at.pciFunction === undefined ? this.find(at) : this.found.get(describeAddress(at));
   }
 
-  private msr(cpu: number, address: number): Register | undefined {
-    const writable = this.msrs.get(address);
-    const cpus = writable && this.sharersOf(writable.site.scope).get(cpu);
-    return cpus && this.register(writable, { cpu: present(cpus[0]), address }, cpus);
-  }
-
-  private sharersOf(scope: Scope): Map<number, number[]> {
-    return cached(this.sharers, scope, () => {
-      const domains = [...groupBy(this.machine.cpus, (cpu) => domainOf(cpu, scope)).values()];
-      const lists = domains.map((members) => members.map(({ id }) => id));
-      return new Map(lists.flatMap((ids) => ids.map((id) => [id, ids])));
-    });
+  private msr(id: number, address: number): Register | undefined {
+    const [writable, cpu] = [this.msrs.get(address), this.cpus.get(id)];
+    if (!writable || !cpu) return undefined;
+    const cpus = this.machine.topology.sharersOf(cpu, writable.site.scope);
+    return this.register(writable, { cpu: present(cpus[0]).id, address }, cpus);
   }
 
   /** A function counts as a box's only if its vendor, ID, device and function numbers all match. */
@@ -103,7 +97,7 @@ export class WritableRegisters {
     return writable && this.register(writable, { pciFunction, address }, []);
   }
 
-  private register(writable: WritableSite, at: Address, cpus: readonly number[]): Register {
+  private register(writable: WritableSite, at: Address, cpus: readonly Cpu[]): Register {
     return cached(this.found, describeAddress(at), () => registerOf(writable, at, cpus));
   }
 }

@@ -41,6 +41,8 @@ export interface Counter {
   readonly msr: (site: Site) => Place;
 }
 
+export const hasOtherOwner = ({ free, driver }: Counter): boolean => free.length < driver.slots.length;
+
 function eventsThatTick(catalog: Catalog, unit: UnitType): EventSpec[] {
   const names =
     unit === catalog.part.core
@@ -75,7 +77,7 @@ export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catal
       isFixed,
       free,
       control: locate(driver.claim(slot)),
-      count: locate(driver.load({ slot, needs: [] } as never, 0n)),
+      count: locate(driver.load({ slot, needs: [] }, 0n)),
       ticking: event && { event, key: eventKey(event), slot, control: event.control, needs: [] },
       msr: ({ address }) => ({ cpu: driver.box.home.id, address }),
     };

@@ -8,7 +8,7 @@ import { type Bus, BusError } from '../../pmu/bus';
 import type { Vendor } from '../../pmu/part';
 import type { UnitType } from '../../pmu/unit';
 import { aperf } from '../../pmu/x86';
-import { busiestCpu, type Pause, unlessRefused } from '../host/capture/clocks';
+import { busiestCpu, type Pause, unlessFailing } from '../host/capture/clocks';
 import { type Counter, countersIn } from './counters';
 import type { Experiment, Trial } from './experiment';
 import { amdExperiments } from './experiments/amd';
@@ -47,13 +47,15 @@ export function planProbe(bus: Bus, writable: WritableRegisters, pause: Pause): 
   const cpus = machine.cpus.map(({ id }) => id);
   const busiest = busiestCpu(bus, cpus, () => pause(WATCHING_MS));
   const cpu = busiest?.cpu ?? present(cpus[0]);
-  const isHalted = !busiest && unlessRefused(() => bus.readMsr(cpu, aperf.address)) !== undefined;
+  const isHalted = !busiest && unlessFailing(() => bus.readMsr(cpu, aperf.address)) !== undefined;
   const leftOut = new Map<string, string>();
   const isIdle = (driver: BoxDriver): boolean => driver.taken((place) => readPlace(bus, place)).length === 0;
   const socket = machine.cpus.find(({ id }) => id === cpu)?.socket;
   let isSocketIdle = true;
   const choose = (unit: UnitType): BoxDriver | undefined => {
-    const boxes = machine.boxes(unit).filter(({ box, freeRunning }) => box.home.socket === socket && !freeRunning);
+    const boxes = machine
+      .boxes(unit)
+      .filter(({ box, freeRunning, obstacle }) => box.home.socket === socket && !freeRunning && !obstacle);
     if (unit === part.core) return boxes.find(({ box }) => box.home.id === cpu);
     const idle = boxes.filter(isIdle);
     isSocketIdle &&= idle.length === boxes.length;

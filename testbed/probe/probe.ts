@@ -23,17 +23,16 @@ export function modelSide(settings: MachineSettings): Side {
     bus,
     pause: (ms) => machine.advance({ ns: ms * NS_PER_MS }),
     undo() {
-      undoHistory(machine.registers, writable, bus.history, 'the model');
+      undoHistory(machine.registers, writable, bus.history);
       bus.forget();
     },
   };
 }
 
 function observe(side: Side, trial: PlannedTrial): string {
-  const { driver, slot } = trial.counter;
   const rig = new Rig(side);
   try {
-    rig.run([...driver.claim(slot), ...driver.load({ slot, needs: [] } as never, 0n), ...(driver.open?.([]) ?? [])]);
+    rig.claim(trial.counter);
     return orFault(() => trial.observe(rig));
   } finally {
     side.undo();

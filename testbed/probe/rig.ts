@@ -1,9 +1,11 @@
 import { readPlace, writePlace } from '../../driver/access';
-import { isSetting } from '../../driver/linux/footprint';
+import { DriverError } from '../../driver/driver-error';
+import { Journal } from '../../driver/registers/journal';
+import { Registers } from '../../driver/registers/registers';
 import type { Place, Step } from '../../driver/steps';
 import { hex } from '../../pmu/base/numbers';
 import { type Bus, BusError, type CpuidResult } from '../../pmu/bus';
-import type { Counter } from './counters';
+import { type Counter, hasOtherOwner } from './counters';
 
 /** Long enough for every clock to tick, and for a sleeping CPU to be seen awake. */
 const WAIT_MS = 1;
@@ -18,7 +20,23 @@ export interface Side {
 
 /** What an experiment does to a machine. Its findings are words, so that two machines can agree on them. */
 export class Rig {
-  constructor(private readonly side: Side) {}
+  private readonly registers: Registers;
+
+  constructor(private readonly side: Side) {
+    // The driver keeps books for each bus. They go with this view of it, since the side does its own undoing.
+    this.registers = new Registers(Object.create(side.bus) as Bus);
+  }
+
+  /** Leaves a counter stopped and zeroed, with nothing above it in the way. */
+  claim(counter: Counter): void {
+    const { driver, slot } = counter;
+    const seat = { slot, needs: [] };
+    this.run([...driver.claim(slot), ...driver.load(seat, 0n)]);
+    this.run([...(driver.open?.([]) ?? []), ...(driver.thaw?.(hasOtherOwner(counter)) ?? [])]);
+    if (driver.hiddenFreeze) this.registers.pulse(driver.hiddenFreeze.thaw);
+    if (!driver.gates(seat).every((gate) => this.registers.holds(gate)))
+      throw new DriverError('another owner has frozen its counters');
+  }
 
   cpuid({ driver }: Counter, leaf: number): CpuidResult {
     return this.side.bus.cpuid(driver.box.home.id, leaf);
@@ -32,20 +50,9 @@ export class Rig {
     writePlace(this.side.bus, place, value);
   }
 
-  /** Unlike the driver's, these writes are not read back: what they do is the question. */
+  /** For setting an experiment up. A step that has no effect is an error. */
   run(steps: readonly Step[]): void {
-    for (const step of steps) {
-      if (!isSetting(step)) {
-        const pending = this.read(step.status) & step.bits;
-        if (pending !== 0n) this.write(step.clear, pending);
-      } else if (step.mask === undefined) {
-        this.write(step.place, step.value);
-      } else {
-        const old = this.read(step.place);
-        const value = (old & ~step.mask) | (step.value & step.mask);
-        if (value !== old && !(step.ifClear && old & step.mask)) this.write(step.place, value);
-      }
-    }
+    new Journal(this.registers).run(steps);
   }
 
   wait(): void {

@@ -52,7 +52,10 @@ function describe(subject: Subject, { presentCpus, pause }: CaptureOptions): Mac
   };
   const platform = loadPlatform(settings);
   for (const unit of part.units) {
-    const [real, simulated] = [machine.boxes(unit).length, boxesOfUnit(platform, unit).length];
+    const [real, simulated] = [
+      machine.boxes(unit).filter(({ obstacle }) => !obstacle).length,
+      boxesOfUnit(platform, unit).length,
+    ];
     if (real !== simulated)
       subject.note(`The driver finds ${real} ${unit.name} boxes on the host, and this machine has ${simulated}.`);
   }

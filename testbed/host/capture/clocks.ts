@@ -12,8 +12,8 @@ const NS_PER_US = 1000;
 /** Lets time pass on the machine. */
 export type Pause = (ms: number) => void;
 
-/** What `action` gives, unless the bus refuses. */
-export function unlessRefused<T>(action: () => T): T | undefined {
+/** What `action` gives, unless an access fails, as one to an MSR that the part lacks does. */
+export function unlessFailing<T>(action: () => T): T | undefined {
   try {
     return action();
   } catch (error) {
@@ -40,7 +40,7 @@ export function busiestCpu(
   pause: () => void,
 ): { cpu: number; ratio: number } | undefined {
   const read = (cpu: number): readonly [bigint, bigint] | undefined =>
-    unlessRefused(() => [bus.readMsr(cpu, aperf.address), bus.readMsr(cpu, mperf.address)] as const);
+    unlessFailing(() => [bus.readMsr(cpu, aperf.address), bus.readMsr(cpu, mperf.address)] as const);
   const before = cpus.map(read);
   pause();
   const [busiest] = cpus
@@ -64,13 +64,13 @@ export function captureClocks(
   pause: Pause,
 ): Partial<Record<ClockName, string>> {
   const { bus, machine, cpu } = subject;
-  const first = unlessRefused(() => timedTsc(bus, cpu));
+  const first = unlessFailing(() => timedTsc(bus, cpu));
   const busiest = busiestCpu(
     bus,
     machine.cpus.map(({ id }) => id),
     () => pause(MEASURING_MS),
   );
-  const last = unlessRefused(() => timedTsc(bus, cpu));
+  const last = unlessFailing(() => timedTsc(bus, cpu));
   const tscMhz = first && last && (Number(last.cycles - first.cycles) / Number(last.timeNs - first.timeNs)) * NS_PER_US;
   const measured: Partial<Record<ClockName, number>> = {
     tsc: tscMhz,
@@ -80,7 +80,7 @@ export function captureClocks(
   const clocks: Partial<Record<ClockName, string>> = {};
   const names = unique<ClockName>(['core', 'tsc', ...machine.part.units.map(({ clock }) => clock)]);
   for (const name of names) {
-    const mhz = Math.round(measured[name] ?? unlessRefused(() => vendor.statedClocks[name]?.()) ?? 0);
+    const mhz = Math.round(measured[name] ?? unlessFailing(() => vendor.statedClocks[name]?.()) ?? 0);
     if (mhz > 0 && mhz * 1e6 <= FASTEST_CLOCK_HZ) clocks[name] = `${mhz}MHz`;
   }
   const unknown = names.filter((name) => !clocks[name]);

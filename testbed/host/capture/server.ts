@@ -1,10 +1,16 @@
-import { type ServerSocket, serverSockets } from './sockets-tmp';
+import { socketBehind, type SocketBuses } from '../../../driver/intel/server-map';
 import { intelDeviceId } from '../../../driver/intel/uncore-map';
 import { present, range } from '../../../pmu/base/collections';
-import { capabilityFunction, dimmFunction, dimmSlots, linkState } from '../../../pmu/intel/server-discovery';
+import {
+  capabilityFunction,
+  dimmFunction,
+  dimmSlots,
+  linkState,
+  uboxFunction,
+} from '../../../pmu/intel/server-discovery';
 import { serverUncore } from '../../../pmu/intel/server-uncore';
 import { chaUnit, imcUnit, upiUnit } from '../../../pmu/intel/server-units';
-import { pciName, type PciSlot } from '../../../pmu/pci';
+import { parsePciName, pciName, type PciSlot } from '../../../pmu/pci';
 import type { UnitType } from '../../../pmu/unit';
 import type { MachineSettings } from '../../trace/header';
 import type { Subject } from './vendor';
@@ -14,10 +20,10 @@ type Slot = PciSlot & { readonly bus: number };
 const slotsOf = (unit: UnitType): Slot[] =>
   present(serverUncore.units.find((each) => each.unit === unit)).boxes.map(({ pci }) => present(pci));
 
-function socketSettings(subject: Subject, functions: ReadonlySet<string>, own: ServerSocket): MachineSettings {
+function socketSettings(subject: Subject, functions: ReadonlySet<string>, own: SocketBuses): MachineSettings {
   const { bus, machine } = subject;
   const find = (slot: Slot): string | undefined => {
-    const root = own.buses[slot.bus];
+    const root = own.buses?.[slot.bus];
     const name = root === undefined ? undefined : pciName(own.segment, root, slot);
     return name !== undefined && intelDeviceId(bus, functions, name) === slot.id ? name : undefined;
   };
@@ -36,7 +42,7 @@ function socketSettings(subject: Subject, functions: ReadonlySet<string>, own: S
   return {
     node: own.node,
     segment: own.segment,
-    buses: own.buses.filter((root) => root !== undefined),
+    buses: own.buses?.filter((root) => root !== undefined),
     ...(capabilities === undefined
       ? chas() > 0 && { chas: chas() }
       : { capid6: capabilityFunction.slices.read(bus.readPci(capabilities, capabilityFunction.capid6)) }),
@@ -49,7 +55,14 @@ function socketSettings(subject: Subject, functions: ReadonlySet<string>, own: S
 
 export function serverSettings(subject: Subject, sockets: number): MachineSettings {
   const functions = new Set(subject.bus.pciFunctions());
-  const found = serverSockets(subject.bus);
+  const found = [...functions]
+    .filter(
+      (name) =>
+        parsePciName(name)?.device === uboxFunction.device &&
+        intelDeviceId(subject.bus, functions, name) === uboxFunction.id,
+    )
+    .map((name) => socketBehind(subject.bus, name, functions))
+    .filter(({ buses }) => buses);
   const listed = range(sockets).flatMap((number) => found.find(({ socket }) => socket === number) ?? []);
   if (listed.length === sockets) return { per_socket: listed.map((own) => socketSettings(subject, functions, own)) };
   subject.note("The PCI functions that describe the sockets are hidden, so the uncore is the preset's.");

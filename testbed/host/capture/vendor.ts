@@ -1,4 +1,4 @@
-import type { Discovery } from '../../../driver/box-driver';
+import type { Discovery } from '../../../driver/discover';
 import type { Bus } from '../../../pmu/bus';
 import type { ClockName } from '../../../pmu/unit';
 import type { MachineSettings } from '../../trace/header';

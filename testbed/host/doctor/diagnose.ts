@@ -1,5 +1,4 @@
-import type { Discovery } from '../../../driver/box-driver';
-import { discover } from '../../../driver/discover';
+import { discover, type Discovery } from '../../../driver/discover';
 import { DriverError } from '../../../driver/driver-error';
 import { DeviceBus } from '../../../driver/linux/device-bus';
 import { listedCpus } from '../../../driver/linux/kernel';

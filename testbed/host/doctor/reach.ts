@@ -1,8 +1,10 @@
 import { readPlace } from '../../../driver/access';
-import type { BoxDriver, Discovery, Placement } from '../../../driver/box-driver';
+import type { BoxDriver } from '../../../driver/box-driver';
+import type { Discovery } from '../../../driver/discover';
 import { DriverError } from '../../../driver/driver-error';
 import { isSetting, partsOf } from '../../../driver/linux/footprint';
 import { describeAddress } from '../../../driver/linux/writable';
+import { Registers } from '../../../driver/registers/registers';
 import type { Setting } from '../../../driver/steps';
 import { present } from '../../../pmu/base/collections';
 import { type Bus, BusError } from '../../../pmu/bus';
@@ -33,7 +35,7 @@ function refusalOf(action: () => void): Reach['refusal'] {
 
 /** Throws what would keep a counter from being started and read. */
 function rehearse(bus: Bus, forecast: Forecast, driver: BoxDriver, slot: number): void {
-  const seat = { slot, needs: [] } as unknown as Placement;
+  const seat = { slot, needs: [] };
   const { place } = driver.gauge(seat);
   readPlace(bus, place);
   const claims = driver.claim(slot).filter(isSetting);
@@ -58,7 +60,8 @@ export function reachOf(bus: Bus, forecast: Forecast, machine: Discovery, unit: 
       reach.boxes++;
       reach.counters += driver.slots.length;
       attempt(() => {
-        const taken = driver.taken((place) => readPlace(bus, place));
+        if (driver.obstacle) throw new DriverError(driver.obstacle.reason);
+        const taken = driver.taken((place) => new Registers(bus).readControl(place));
         reach.taken += taken.length;
         for (const slot of driver.slots.filter((each) => !taken.includes(each)))
           attempt(() => {

@@ -1,6 +1,6 @@
 import { bitAt, hex } from '../../../pmu/base/numbers';
 import type { Site } from '../../../pmu/site';
-import type { Counter } from '../counters';
+import { type Counter, hasOtherOwner } from '../counters';
 import type { Experiment } from '../experiment';
 import { orFault } from '../rig';
 import { start, whileTicking } from './counting';
@@ -12,8 +12,6 @@ export interface CoreGlobals {
   readonly statusReset: Site;
   readonly statusSet?: Site | undefined;
 }
-
-export const hasOtherOwner = ({ free, driver }: Counter): boolean => free.length < driver.slots.length;
 
 export const globalExperiments = (globalsOf: (counter: Counter) => CoreGlobals | undefined): Experiment[] => [
   whileTicking('global-enable', (counter, ticking) => {

@@ -3,9 +3,9 @@ import { bitAt, hex } from '../../../pmu/base/numbers';
 import { type CoreRegisters, coreRegisters, fullWidthWrites } from '../../../pmu/intel/core-registers';
 import { perfmonLeaf } from '../../../pmu/intel/cpuid';
 import { asIntel } from '../../../pmu/intel/design';
-import type { Counter } from '../counters';
+import { type Counter, hasOtherOwner } from '../counters';
 import type { Experiment, Trial } from '../experiment';
-import { globalExperiments, hasOtherOwner } from './globals';
+import { globalExperiments } from './globals';
 
 const registersOf = ({ part, driver }: Counter): CoreRegisters | undefined =>
   driver.box.unit === part.core ? coreRegisters(asIntel(part), driver.generalCounters) : undefined;

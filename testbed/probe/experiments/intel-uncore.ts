@@ -1,4 +1,3 @@
-import { present } from '../../../pmu/base/collections';
 import { hex } from '../../../pmu/base/numbers';
 import { asIntel } from '../../../pmu/intel/design';
 import { unitControlLayout } from '../../../pmu/intel/server-uncore';
@@ -28,7 +27,7 @@ export const intelUncoreExperiments: readonly Experiment[] = [
         question: "counting while its box's freeze bit is set",
         observe(rig) {
           start(rig, counter, ticking);
-          rig.run([{ place, mask: freeze.mask, value: freeze.mask }]);
+          rig.write(place, rig.read(place) | freeze.mask);
           return rig.motionOf(counter.count.place);
         },
       },
@@ -45,7 +44,7 @@ export const intelUncoreExperiments: readonly Experiment[] = [
           question: `a count of ${hex(SOME_COUNT)} after its box's counters are reset`,
           observe(rig) {
             // The reset reaches every counter, so each is written first, which saves it.
-            rig.run(driver.slots.flatMap((slot) => driver.load({ slot, needs: [] } as never, SOME_COUNT)));
+            rig.run(driver.slots.flatMap((slot) => driver.load({ slot, needs: [] }, SOME_COUNT)));
             return rig.after(count.place, rig.read(place) | resetCounters.mask, place);
           },
         },
@@ -57,17 +56,16 @@ export const intelUncoreExperiments: readonly Experiment[] = [
     if (!uncore || counter.driver.box.unit === core) return [];
     const { enable, freeze: freezeAll, unfreeze } = uncore.globalFields;
     const place = counter.msr(uncore.globalControl);
-    const stop = { place, mask: present(enable ?? freezeAll).mask, value: enable ? 0n : -1n };
-    const resume = { place, mask: present(enable ?? unfreeze).mask, value: -1n };
     return [
       {
         question: `counting while ${uncore.globalControl.name} stops the socket, and afterwards`,
         hindrance: counter.isSocketIdle ? undefined : "it would stop another owner's counter",
         observe(rig) {
           start(rig, counter, ticking);
-          rig.run([stop]);
+          const running = rig.read(place);
+          rig.write(place, (running & ~(enable?.mask ?? 0n)) | (freezeAll?.mask ?? 0n));
           const whileStopped = rig.motionOf(counter.count.place);
-          rig.run([resume]);
+          rig.write(place, running | (unfreeze?.mask ?? 0n));
           return `${whileStopped}, then ${rig.motionOf(counter.count.place)}`;
         },
       },
