@@ -2,13 +2,16 @@ import type { Command } from 'commander';
 import { DeviceBus } from '../driver/linux/device-bus';
 import { type Inheritance, LinuxHost } from '../driver/linux/host';
 import { listedCpus } from '../driver/linux/kernel';
-import { discoverHost } from '../driver/linux/processor';
+import { discoverHost, hopelessness, processorOf } from '../driver/linux/processor';
 import type { Recovery } from '../driver/linux/recover';
-import { linux } from '../driver/linux/system';
+import { ifPossible, linux } from '../driver/linux/system';
 import type { Discovery } from '../driver/discover';
+import { DriverError } from '../driver/driver-error';
+import { present } from '../pmu/base/collections';
 import { InputError, quote } from '../pmu/base/input-error';
 import type { Bus } from '../pmu/bus';
 import { type Capture, capture, type CaptureOptions } from '../testbed/host/capture/capture';
+import type { MachineSettings } from '../testbed/trace/header';
 import type { CommonOptions, Invocation } from './options';
 
 export const isHost = ({ machine }: CommonOptions): boolean => machine?.trim().toLowerCase() === 'host';
@@ -78,4 +81,13 @@ export function takeHost(invocation: Invocation): { host: LinuxHost; release(): 
   if (host.inherited) say([...inheritanceLines(host.inherited), ...failureLines(host.inherited)]);
   invocation.err.flush();
   return { host, release };
+}
+
+/** For the commands that only look things up. Without access to the devices, the preset of this processor stands in. */
+export function hostSettings(): MachineSettings {
+  const captured = ifPossible(() => readHost((devices) => captureHost(devices).settings));
+  const processor = processorOf(linux);
+  if (captured) return captured;
+  if (processor?.part) return { extends: processor.part.name };
+  throw new DriverError(present(hopelessness(processor)));
 }
