@@ -1,0 +1,69 @@
+import fc from 'fast-check';
+import { catalogOf } from '../../../events/catalogs';
+import { eventKey, type EventSpec } from '../../../events/event-spec';
+import { groupBy, present } from '../../../pmu/base/collections';
+import { InputError } from '../../../pmu/base/input-error';
+import type { UnitType } from '../../../pmu/unit';
+import { loadPlatform } from '../../../sim/load-platform';
+import type { MachineChoice } from '../../../sim/machine';
+import { type Platform, unitCount } from '../../../sim/platform';
+import type { Supports } from '../adapter';
+import type { Request } from '../scenario';
+import { oneOf, weighted } from './basic';
+import { catalogEvents, specOf } from './events';
+
+/** With more, a case would take long and show nothing new. */
+const MOST_CPUS_AT_ONCE = 8;
+
+/** The events that a driver declares and this machine has, by unit. Without a declaration, the whole catalog. */
+export function eventSources({ part }: Platform, declared?: readonly string[]): Map<UnitType, fc.Arbitrary<string>> {
+  if (!declared) return new Map(catalogEvents(part));
+  const known = declared.flatMap((text) => specOf(catalogOf(part), text) ?? []);
+  const byUnit = [...groupBy(known, ({ unit }) => unit)];
+  return new Map(byUnit.map(([unit, events]) => [unit, oneOf(events.map(({ text }) => text))]));
+}
+
+/** Different events of up to three units. One list in four has more than a unit's counters can hold. */
+export function eventLists(
+  platform: Platform,
+  sources: ReadonlyMap<UnitType, fc.Arbitrary<string>>,
+  most = Infinity,
+): fc.Arbitrary<EventSpec[]> {
+  const catalog = catalogOf(platform.part);
+  const lists = [...sources].map(([unit, events]) => {
+    const counters = (unitCount(platform, unit)?.counters ?? 0) + (unit.fixed?.length ?? 0);
+    const length = (minLength: number, maxLength: number): fc.Arbitrary<string[]> =>
+      fc.array(events, { minLength, maxLength, size: 'max' });
+    const room = Math.min(Math.max(counters, 1), 8);
+    const list = weighted([3, length(1, Math.min(room, 3))], [1, length(room, room + 2)]);
+    return [unit === platform.part.core ? Math.ceil(sources.size / 3) : 1, list] as const;
+  });
+  return fc.array(weighted(...lists), { minLength: 1, maxLength: Math.min(3, sources.size) }).map((drawn) => {
+    const events = drawn.flat().map((text) => present(specOf(catalog, text)));
+    return [...groupBy(events, eventKey).values()].map(([first]) => present(first)).slice(0, most);
+  });
+}
+
+export function cpuLists({ online }: Platform, most = MOST_CPUS_AT_ONCE): fc.Arbitrary<number[]> {
+  const ids = online.map(({ id }) => id);
+  const some = (maxLength: number): fc.Arbitrary<number[]> =>
+    fc.subarray(ids, { minLength: 1, maxLength: Math.min(maxLength, most, ids.length) });
+  return weighted([2, some(1)], [2, some(3)], [1, ids.length <= most ? fc.constant(ids) : some(MOST_CPUS_AT_ONCE)]);
+}
+
+export function requestsOn(platform: Platform, supports: Supports): fc.Arbitrary<Request> {
+  const sources = eventSources(platform, supports.events);
+  if (sources.size === 0) throw new InputError(`${platform.name} has none of the events that the driver supports`);
+  const { maxEvents, maxCpus, breakdowns = [] } = supports;
+  return fc
+    .tuple(
+      eventLists(platform, sources, maxEvents),
+      cpuLists(platform, maxCpus),
+      oneOf([undefined, ...breakdowns.map(() => undefined), ...breakdowns]),
+    )
+    .map(([events, cpus, per]) => ({ events: events.map(({ text }) => text), cpus, ...(per && { per }) }));
+}
+
+/** Events of the core and the uncore, often more than fit, on some of the machine's online CPUs. */
+export const requests = (machine: MachineChoice, supports: Supports = {}): fc.Arbitrary<Request> =>
+  requestsOn(loadPlatform(machine), supports);
