@@ -34,6 +34,10 @@ export interface Result {
   readonly runningNs?: bigint;
   /** In a breakdown: the boxes that this line sums, by their names in `trueCount`. */
   readonly boxes?: readonly string[];
+  /** Boxes that do not work, and are not in the value. */
+  readonly leftOut?: readonly { readonly box: string }[];
+  /** In sampling: why the value lacks some events, such as those during the handler. */
+  readonly missed?: string;
 }
 
 export type Results = readonly (bigint | Result)[] | { readonly counts: readonly (bigint | Result)[] };

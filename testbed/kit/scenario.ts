@@ -1,4 +1,5 @@
 import type { Breakdown } from '../../driver/counting/reading';
+import { sumOf } from '../../pmu/base/collections';
 import type { MachineChoice, MachineOptions } from '../../sim/machine';
 
 export type WorkloadChoice = NonNullable<MachineOptions['workload']>;
@@ -25,6 +26,8 @@ export interface SamplingRequest {
 /** One step between the start of a measurement and its stop. */
 export type Operation =
   | { readonly kind: 'advance'; readonly ns: bigint }
+  /** Lets time pass until the low half of a counter in PCI space is this close to carrying into the high half. */
+  | { readonly kind: 'near-carry'; readonly ns: bigint }
   | { readonly kind: 'read' | 'lap' }
   | { readonly kind: 'add' | 'remove'; readonly event: string };
 
@@ -36,6 +39,8 @@ export interface Scenario {
   readonly faults: readonly string[];
   readonly request: Request | SamplingRequest;
   readonly operations: readonly Operation[];
+  /** How many accesses, timers and interrupts an `advance` may take. Then it ends early. */
+  readonly patience: number;
 }
 
 export const isSampling = (request: Request | SamplingRequest): request is SamplingRequest => 'period' in request;
@@ -45,3 +50,6 @@ export const faultName = (fault: string): string => fault.replace(/=.*/s, '');
 
 export const faultValue = (faults: readonly string[], name: string): string | undefined =>
   faults.find((fault) => faultName(fault) === name)?.slice(name.length + 1);
+
+export const totalNs = (operations: readonly Operation[]): bigint =>
+  sumOf(operations.map((operation) => (operation.kind === 'advance' ? operation.ns : 0n)));
