@@ -34,8 +34,8 @@ export interface Result {
   readonly runningNs?: bigint;
   /** In a breakdown: the boxes that this line sums, by their names in `trueCount`. */
   readonly boxes?: readonly string[];
-  /** Boxes that do not work, and are not in the value. */
-  readonly leftOut?: readonly { readonly box: string }[];
+  /** When each box counted, by the bus's clock. With them the value is held to the truth even if accesses take time. */
+  readonly spans?: readonly { readonly box: string; readonly fromNs: bigint; readonly toNs: bigint }[];
   /** In sampling: why the value lacks some events, such as those during the handler. */
   readonly missed?: string;
 }

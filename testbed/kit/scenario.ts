@@ -37,6 +37,8 @@ export interface Scenario {
   readonly workload: WorkloadChoice;
   readonly seed: number;
   readonly faults: readonly string[];
+  /** How long the machine has run when the driver starts. */
+  readonly headStartNs: bigint;
   readonly request: Request | SamplingRequest;
   readonly operations: readonly Operation[];
   /** How many accesses, timers and interrupts an `advance` may take. Then it ends early. */

@@ -7,7 +7,7 @@ import type { WorkloadChoice } from '../scenario';
 import { oneOf, weighted } from './basic';
 
 /** The most that the narrowest counter of any part adds in a cycle. Above it, no driver could be exact. */
-const MOST_A_CYCLE = 15;
+export const MOST_A_CYCLE = 15;
 
 function activities({ online }: Platform): fc.Arbitrary<Record<string, unknown>> {
   const instructions = fc.oneof(

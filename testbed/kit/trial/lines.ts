@@ -17,6 +17,9 @@ const WHOLE_NUMBERS = ['value', 'rawValue', 'enabledNs', 'runningNs'];
 const isListOf = (list: unknown, isItem: (item: unknown) => boolean): boolean =>
   list === undefined || (Array.isArray(list) && list.every(isItem));
 
+const isSpan = (span: unknown): boolean =>
+  isRecord(span) && typeof span.box === 'string' && typeof span.fromNs === 'bigint' && typeof span.toNs === 'bigint';
+
 function lineOf(method: string, given: unknown, event: string | undefined): Line {
   const result = isRecord(given) ? given : { value: given };
   const name = typeof result.event === 'string' ? result.event : event;
@@ -34,8 +37,7 @@ function lineOf(method: string, given: unknown, event: string | undefined): Line
   if ((result.enabledNs === undefined) !== (result.runningNs === undefined))
     throw refuse('only one of enabledNs and runningNs');
   if (!isListOf(result.boxes, (box) => typeof box === 'string')) throw refuse('boxes that are no list of names');
-  if (!isListOf(result.leftOut, (each) => isRecord(each) && typeof each.box === 'string'))
-    throw refuse('a leftOut that is no list of { box }');
+  if (!isListOf(result.spans, isSpan)) throw refuse('spans that are no list of { box, fromNs, toNs }');
   return { ...result, event: name };
 }
 

@@ -6,7 +6,7 @@ import { isSampling, type Operation, type Scenario } from '../scenario';
 import { confine } from './confine';
 import { isRecord, linesOf, refusePromise, shown } from './lines';
 import { advance, nearCarry } from './passing-time';
-import { Breach, type Call, type Trial } from './trial';
+import { Breach, type Call, Hang, type Trial } from './trial';
 import { Truth } from './truth';
 import { Warden } from './warden';
 
@@ -16,7 +16,7 @@ const AFTERMATH_NS = 1_000_000n;
 let last: (Pick<Scenario, 'machine' | 'workload'> & { readonly built: SimulatedMachine }) | undefined;
 
 /** A case and its shrinking run many times on one machine and workload, and wiring those is most of the cost. */
-export function machineFor({ machine, workload, seed, faults }: Omit<Scenario, 'request' | 'operations' | 'patience'>): SimulatedMachine {
+export function machineFor({ machine, workload, seed, faults }: Pick<Scenario, 'machine' | 'workload' | 'seed' | 'faults'>): SimulatedMachine {
   if (last?.machine === machine && last.workload === workload) return last.built.twin({ seed, faults });
   last = { machine, workload, built: new SimulatedMachine(machine, { workload, seed, faults }) };
   return last.built;
@@ -37,6 +37,7 @@ class Run {
   ) {}
 
   perform(): void {
+    this.machine.advance({ ns: this.scenario.headStartNs });
     const session = this.open();
     if (session) {
       for (const operation of this.scenario.operations) if (!this.step(session, operation)) break;
@@ -98,7 +99,7 @@ class Run {
     hasResults = false,
   ): { returned: unknown } | undefined {
     const { warden, calls } = this;
-    const position = warden.traffic.length;
+    const firstTraffic = warden.traffic.length;
     const outcome: { returned?: unknown; thrown?: Call['thrown'] } = {};
     const span = warden.atWork(() => {
       try {
@@ -108,7 +109,8 @@ class Run {
       }
     });
     const { returned, thrown } = outcome;
-    const call = { kind, events, position, ...span, struck: [...this.machine.faults.struck], lines: [], thrown };
+    const struck = [...this.machine.faults.struck];
+    const call = { kind, events, firstTraffic, endTraffic: warden.traffic.length, ...span, struck, lines: [], thrown };
     calls.push(call);
     warden.resume();
     if (thrown) return undefined;
@@ -127,16 +129,16 @@ export function runTrial(adapter: DriverAdapter, scenario: Scenario, timeoutMs: 
   const checker = watch(machine, { ignore: adapter.ignoreRules });
   const warden = new Warden(machine);
   const run = new Run(adapter, scenario, machine, warden);
-  let breach: string | undefined;
+  let breach: Breach | undefined;
   const { timedOut, usedNodeTimers } = confine(() => {
     try {
       run.perform();
     } catch (error) {
       if (!(error instanceof Breach)) throw error;
-      breach = error.message;
+      breach = error;
     }
   }, timeoutMs);
-  if (timedOut) breach = `the driver hangs: it was still running after ${timeoutMs / 1000} s of real time`;
+  if (timedOut) breach = new Hang(`the driver hangs: it was still running after ${timeoutMs / 1000} s of real time`);
   return {
     scenario: breach === undefined ? { ...scenario, operations: run.made } : scenario,
     adapter,
@@ -147,7 +149,8 @@ export function runTrial(adapter: DriverAdapter, scenario: Scenario, timeoutMs: 
     traffic: warden.traffic,
     samples: run.samples,
     findings: timedOut ? [] : checker.end(),
-    breach,
+    breach: breach?.message,
+    hangs: breach instanceof Hang,
     timedOut,
     wasCutShort: run.wasCutShort,
     usedNodeTimers,

@@ -17,8 +17,9 @@ export interface Call extends Span {
   readonly kind: 'start' | 'sample' | 'read' | 'lap' | 'add' | 'remove' | 'stop';
   /** What it starts, adds or removes. */
   readonly events: readonly string[];
-  /** How much traffic there had been before it. */
-  readonly position: number;
+  /** Where its accesses stand in the trial's traffic. */
+  readonly firstTraffic: number;
+  readonly endTraffic: number;
   /** The faults that had struck when it ended. */
   readonly struck: readonly string[];
   readonly lines: readonly Line[];
@@ -40,6 +41,8 @@ export interface Trial {
   readonly findings: readonly Finding[];
   /** How the driver broke the adapter's contract. That ends a trial at once. */
   readonly breach: string | undefined;
+  readonly hangs: boolean;
+  /** Whether it took the real clock to tell that. */
   readonly timedOut: boolean;
   readonly wasCutShort: boolean;
   readonly usedNodeTimers: boolean;
@@ -47,6 +50,8 @@ export interface Trial {
 
 /** The driver has broken the adapter's contract. */
 export class Breach extends Error {}
+
+export class Hang extends Breach {}
 
 export const isScaled = ({ value, enabledNs, runningNs }: Line): boolean =>
   value !== undefined && enabledNs !== runningNs;

@@ -31,6 +31,10 @@ export class Truth {
     });
   }
 
+  namesOf(event: string): string[] {
+    return this.boxesOf(event).map(({ name }) => name);
+  }
+
   during(event: string, box: string, spans: readonly Span[]): bigint {
     const at = cached(this.readers, `${box} ${event}`, () => {
       const [read] = this.machine.truthReaders(event, [box]);

@@ -3,7 +3,7 @@ import type { Bus } from '../../../pmu/bus';
 import type { Traffic } from '../../../pmu/traffic';
 import type { SimulatedMachine } from '../../../sim/machine';
 import { describeError } from './lines';
-import { Breach, type Span } from './trial';
+import { Breach, Hang, type Span } from './trial';
 
 /** No driver needs this many steps without time passing, and a loop reaches them in a moment. */
 const endlessSteps = (cpus: number): number => 20_000 + 2000 * cpus;
@@ -95,7 +95,7 @@ export class Warden {
 
   private step(): void {
     if (++this.idleSteps > this.mostSteps) {
-      this.breach ??= new Breach(
+      this.breach ??= new Hang(
         `the driver hangs: it made ${this.mostSteps.toLocaleString('en-US')} accesses or timer calls without letting time pass. ` +
           'Simulated time moves only between its calls, and towards a timer whose delay is above 0',
       );

@@ -1,0 +1,160 @@
+import { isatty } from 'node:tty';
+import { Presets, SingleBar } from 'cli-progress';
+import type { Command } from 'commander';
+import { parsePositiveDurationNs } from '../../pmu/base/duration';
+import { InputError, quote } from '../../pmu/base/input-error';
+import { DEFAULT_RUNS, DEFAULT_TIMEOUT, type Report, verifyDriver } from '../../testbed/kit/campaign';
+import { asComments, type Failure, optionsOf } from '../../testbed/kit/failure';
+import { loadAdapter } from '../../testbed/kit/load-adapter';
+import { pmulabDriver } from '../../testbed/kit/own-driver';
+import { withCommas } from '../format';
+import { addCommand, type CommonOptions, type Invocation, parsedOption, repeatedOption, withOutput } from '../options';
+
+interface Options extends Omit<CommonOptions, 'machine'> {
+  readonly machine?: string[];
+  readonly driver?: string;
+  readonly runs?: number;
+  readonly shard?: [number, number];
+  readonly case?: number;
+  readonly timeout?: string;
+}
+
+function parsePositive(text: string): number {
+  if (/^\d{1,15}$/.test(text.trim()) && Number(text) > 0) return Number(text);
+  throw new InputError(`${quote(text)} is not a whole number from 1 up`);
+}
+
+function parseShard(text: string): [number, number] {
+  const [index = 0, count = 0] = /^\s*(\d{1,15})\s*\/\s*(\d{1,15})\s*$/.exec(text)?.slice(1).map(Number) ?? [];
+  if (index >= 1 && index <= count) return [index, count];
+  throw new InputError(`${quote(text)} is not I/N with I from 1 to N, such as 1/4`);
+}
+
+const shellWord = (word: string): string => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+const commandLine = (...words: string[]): string => ['pmulab', ...words].map(shellWord).join(' ');
+
+/** A case depends on all that narrows the campaign, and not on how many there are. */
+function replayCommand({ driver, machine = [], fault = [], workload, seed = 1n, timeout }: Options, failure: Failure): string {
+  const each = (flag: string, values: readonly (string | undefined)[]): string[] =>
+    values.flatMap((value) => (value === undefined ? [] : [flag, value]));
+  return commandLine(
+    'verify',
+    ...each('--driver', [driver]),
+    ...each('--machine', machine),
+    ...each('--fault', fault),
+    ...each('--workload', [workload]),
+    ...each('--timeout', [timeout]),
+    ...['--seed', String(seed), '--case', String(failure.case)],
+  );
+}
+
+const plural = (count: number, noun: string): string => `${withCommas(count)} ${noun}${count === 1 ? '' : 's'}`;
+
+function passedText(report: Report, { seed = 1n, shard }: Options): string[] {
+  const { passed, counted, estimated, declined, cutShort, machines, faults } = report;
+  const row = (count: number, what: string): string[] =>
+    count === 0 ? [] : [`${withCommas(count).padStart(8)}  ${((100 * count) / passed).toFixed(0).padStart(3)}%  ${what}`];
+  const struck = plural(Object.keys(faults).length, 'kind');
+  const where = `${plural(Object.keys(machines).length, 'machine')}, with ${struck} of fault`;
+  return [
+    `${plural(passed, 'case')} passed on ${where} (seed ${seed}${shard ? `, shard ${shard.join('/')}` : ''})`,
+    ...row(counted, 'counted exactly'),
+    ...row(estimated, 'estimated, and said so'),
+    ...row(declined, 'not measured, with a reason'),
+    ...row(cutShort, 'of all were cut short, as their timers or interrupts were so many'),
+  ];
+}
+
+/** All but the script is comments, so the whole of it can be given to `run` and `check`. */
+function failedText(failure: Failure, options: Options): string[] {
+  const file = options.output === undefined || options.output === '-' ? 'FILE' : options.output;
+  const text = [
+    `FAILED: ${failure.property} (seed ${options.seed ?? 1n}, case ${failure.case})`,
+    failure.message,
+    '',
+    `Replay the case:   ${replayCommand(options, failure)}`,
+    `Run this script:   ${commandLine('run', ...optionsOf(failure.scenario).flat(), file)}`,
+    "Name its mistakes: the same, with 'check' for 'run'",
+    '',
+  ];
+  return [...asComments(text.join('\n')), failure.script];
+}
+
+function asJson({ failure, cutShort, ...totals }: Report, options: Options): string {
+  const { seed = 1n, shard } = options;
+  const record = {
+    result: failure ? 'failed' : 'passed',
+    seed,
+    shard: shard?.join('/'),
+    ...totals,
+    'cut-short': cutShort,
+    ...(failure && { ...failure, replay: replayCommand(options, failure) }),
+  };
+  return JSON.stringify(record, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
+}
+
+/** On standard error, and only if that is a terminal. */
+function withProgress<T>(work: (onProgress?: (done: number, total: number) => void) => T): T {
+  if (!isatty(2)) return work();
+  const format = '{bar} {value}/{total} cases, {eta_formatted} left';
+  // Line wrapping is left alone, since nothing would switch it on again after Ctrl-C.
+  const bar = new SingleBar({ format, clearOnComplete: true, linewrap: true, etaBuffer: 200 }, Presets.shades_classic);
+  try {
+    return work((done, total) => (done === 0 ? bar.start(total, 0) : bar.update(done)));
+  } finally {
+    bar.stop();
+  }
+}
+
+async function verify(options: Options, invocation: Invocation): Promise<void> {
+  if (options.eventsFile) throw new InputError("--events-file: verify draws on the built-in events, or on the driver's");
+  const adapter = options.driver === undefined ? pmulabDriver : await loadAdapter(options.driver);
+  const { runs, seed, shard, timeout, workload, machine: machines } = options;
+  const faults = options.fault?.filter((name) => name.trim().toLowerCase() !== 'none');
+  withOutput({ output: options.output }, invocation, (output) => {
+    const report = withProgress((onProgress) =>
+      verifyDriver(adapter, { runs, seed, shard, case: options.case, timeout, machines, faults, workload, onProgress }),
+    );
+    const { failure } = report;
+    if (failure) invocation.status = 1;
+    const text = failure ? failedText(failure, options) : passedText(report, options);
+    output.line(options.json ? asJson(report, options) : text.join('\n'));
+    if (failure && output !== invocation.out)
+      invocation.err.line(`pmulab: case ${failure.case} broke ${failure.property}; see ${options.output ?? ''}`);
+  });
+}
+
+/** The common options mean something else here, where there are many machines. */
+const MEANINGS: Partial<Record<string, string>> = {
+  '--machine': 'only this preset and odd shapes of it, or this machine file (repeatable)',
+  '--workload': 'only this workload',
+  '--seed': 'decides every case (default: 1)',
+};
+
+export function define(program: Command, invocation: Invocation): void {
+  const command = addCommand(
+    program,
+    'verify',
+    "Hold a driver to the true counts, on random machines and under faults: pmulab's own, or yours",
+    'verify --runs 40 --seed 7',
+    'verify --driver fixtures/drivers/polling.js',
+  )
+    .option('--driver <file>', "a CommonJS or ES module with a driver's adapter (default: pmulab's own)")
+    .addOption(parsedOption('--runs <n>', `how many cases (default: ${DEFAULT_RUNS})`, parsePositive))
+    .addOption(parsedOption('--shard <i/n>', 'run the i-th of n parts of the campaign, from 1', parseShard))
+    .addOption(parsedOption('--case <n>', 'run just this case, as a failure names it', parsePositive).conflicts('shard'))
+    .addOption(repeatedOption('--fault <name>', "every case has just these faults, or 'none' (repeatable)"))
+    .addOption(
+      parsedOption(
+        '--timeout <time>',
+        `real time after which a case is taken to hang (default: ${DEFAULT_TIMEOUT})`,
+        (text) => (parsePositiveDurationNs(text), text),
+      ),
+    )
+    .action((options: Options) => invocation.waitFor(verify(options, invocation)));
+  for (const option of command.options) {
+    option.description = MEANINGS[option.long ?? ''] ?? option.description;
+    if (option.long === '--machine') option.argParser((text, earlier?: string[]) => [...(earlier ?? []), text]);
+    if (option.long === '--events-file') option.hideHelp();
+  }
+}

@@ -1,0 +1,170 @@
+import fc from 'fast-check';
+import type { EventSpec } from '../../../events/event-spec';
+import { present } from '../../../pmu/base/collections';
+import { InputError } from '../../../pmu/base/input-error';
+import { bitAt } from '../../../pmu/base/numbers';
+import { filtersOf } from '../../../pmu/filter';
+import { LOAD_LATENCY } from '../../../pmu/intel/core-unit';
+import { type Platform, sitesOf } from '../../../sim/platform';
+import { faultName, type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
+import type { Scope } from '../scope';
+import { machineFor } from '../trial/run-trial';
+import { anyMagnitude, oneIn, oneOf, weighted } from './basic';
+import { operations } from './operations';
+import { cpuLists, eventLists, eventSources, requestsOn } from './requests';
+import { MOST_A_CYCLE, workloadsOn } from './workloads';
+
+/** What is settled before a case's plot is drawn. */
+export interface Setting extends Pick<Scenario, 'machine' | 'seed' | 'faults' | 'headStartNs'> {
+  readonly platform: Platform;
+  readonly scope: Scope;
+}
+
+export type Plot = Pick<Scenario, 'workload' | 'request' | 'operations' | 'patience'>;
+
+const USUAL_PATIENCE = 1500;
+/** Enough for a driver that polls every second to see a 48-bit counter of cycles wrap. */
+const LONG_PATIENCE = 400_000;
+const PROBE_NS = 1_000_000n;
+
+const advance = (ns: bigint): Operation => ({ kind: 'advance', ns });
+const least = (a: bigint, b: bigint): bigint => (a < b ? a : b);
+
+const workloadsIn = ({ scope, platform }: Setting): fc.Arbitrary<WorkloadChoice> =>
+  scope.workload === undefined ? workloadsOn(platform) : fc.constant(scope.workload);
+
+/** The most that a box gains of any of the events in the first millisecond. */
+function fastestGain(setting: Setting, workload: WorkloadChoice, events: readonly string[], cpus: readonly number[]): bigint {
+  const probe = machineFor({ ...setting, workload, faults: setting.faults.filter((fault) => fault.endsWith('@0')) });
+  probe.advance({ ns: PROBE_NS });
+  const gains = events.flatMap((event) => cpus.map((cpu) => probe.trueCount(event, { cpus: [cpu] })));
+  return gains.reduce((a, b) => (a > b ? a : b));
+}
+
+/** Any request, under any steps. */
+function everyday(setting: Setting): fc.Arbitrary<Plot> {
+  const { platform, scope } = setting;
+  return fc
+    .tuple(workloadsIn(setting), requestsOn(platform, scope.supports), fc.nat(2), fc.bigInt(4n, 24n), oneIn(8))
+    .chain(([workload, request, held, turns, choosesItsTurn]) => {
+      const events = request.events.slice(0, Math.max(1, request.events.length - held));
+      const spare = request.events.slice(events.length);
+      return operations(events, { spare, longestNs: scope.longestNs }).map((steps) => ({
+        workload,
+        request: { ...request, events, ...(!choosesItsTurn && { turn: `${totalNs(steps) / turns + 1000n}ns` }) },
+        operations: steps,
+        patience: USUAL_PATIENCE,
+      }));
+    });
+}
+
+/** The workload that makes an event as frequent as its counter can take, where a workload may say so. */
+function flooding(setting: Setting, { text, unit }: EventSpec): WorkloadChoice {
+  if (setting.scope.workload !== undefined) return setting.scope.workload;
+  const rate = unit === setting.platform.part.core ? MOST_A_CYCLE : unit.maxIncrement;
+  const workload = { events: { [text]: rate } };
+  try {
+    if (unit.control.fields.enable) machineFor({ ...setting, workload });
+    return unit.control.fields.enable ? workload : 'mixed';
+  } catch (error) {
+    if (error instanceof InputError) return 'mixed';
+    throw error;
+  }
+}
+
+/** One event on one CPU, for as long as its counter needs to wrap once or several times. */
+function marathon(setting: Setting): fc.Arbitrary<Plot> {
+  const { platform, scope } = setting;
+  const event = eventLists(platform, eventSources(platform, scope.supports.events), 1).map(([one]) => present(one));
+  const tenths = fc.array(fc.bigInt(6n, 22n), { minLength: 1, maxLength: 2 });
+  return fc.tuple(event, cpuLists(platform, 1), tenths).map(([spec, cpus, wraps]) => {
+    const workload = flooding(setting, spec);
+    const gain = fastestGain(setting, workload, [spec.text], cpus);
+    const wrapNs = gain === 0n ? undefined : (bitAt(spec.unit.width) * PROBE_NS) / gain;
+    const longestNs = scope.longestNs / BigInt(wraps.length);
+    const canWrap = wrapNs !== undefined && wrapNs < scope.longestNs / 4n;
+    const steps = wraps.flatMap((share): Operation[] => [
+      { kind: 'read' },
+      advance(least(wrapNs === undefined ? PROBE_NS : (wrapNs * share) / 10n + 1n, longestNs)),
+    ]);
+    const hasWatchdog = setting.faults.some((fault) => faultName(fault) === 'nmi-watchdog');
+    const patience = canWrap && !hasWatchdog ? LONG_PATIENCE : USUAL_PATIENCE;
+    return { workload, request: { events: [spec.text], cpus }, operations: steps.slice(1), patience };
+  });
+}
+
+/** Longer than any driver takes to start or to stop, however slow its accesses. */
+const IDLE_NS = 100_000_000n;
+
+/** The CPUs are halted while the driver starts and stops, so slow accesses are no excuse for an inexact count. */
+function quietEnds(setting: Setting): fc.Arbitrary<Plot> {
+  return fc.tuple(requestsOn(setting.platform, setting.scope.supports), anyMagnitude(100n * IDLE_NS)).map(([request, ns]) => ({
+    workload: {
+      extends: 'mixed',
+      repeat: false,
+      phases: [{ duration: `${IDLE_NS}ns`, cpus: 'none' }, { duration: `${ns + 1000n}ns` }],
+    },
+    request: { ...request, turn: `${(ns + IDLE_NS) / 9n}ns` },
+    operations: [advance(IDLE_NS + ns / 2n), { kind: 'read' }, advance(ns + IDLE_NS)],
+    patience: USUAL_PATIENCE,
+  }));
+}
+
+/** A counter in PCI space is read just as its low half carries. */
+function tornRead(setting: Setting, sources: ReturnType<typeof eventSources>): fc.Arbitrary<Plot> {
+  const { platform } = setting;
+  const early = fc.array(anyMagnitude(30_000n), { minLength: 3, maxLength: 6 });
+  return fc.tuple(eventLists(platform, sources, 1), cpuLists(platform, 1), early).map(([[spec], cpus, leads]) => ({
+    workload: flooding(setting, present(spec)),
+    request: { events: [present(spec).text], cpus },
+    operations: leads.flatMap((ns): Operation[] => [{ kind: 'read' }, { kind: 'near-carry', ns }]).slice(1),
+    patience: USUAL_PATIENCE,
+  }));
+}
+
+const MOST_SAMPLES = 12n;
+
+function sampling(setting: Setting, sources: ReturnType<typeof eventSources>): fc.Arbitrary<Plot> {
+  const { platform, scope } = setting;
+  // The overflow of a load-latency event arms PEBS, which needs a kernel's memory.
+  const interrupts = ({ unit, control }: EventSpec): boolean =>
+    !filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY);
+  const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(platform.part.core.width + 1))]);
+  const lists = eventLists(platform, sources, Math.min(2, scope.supports.maxEvents ?? 2));
+  const cpus = cpuLists(platform, Math.min(3, scope.supports.maxCpus ?? 3));
+  return fc
+    .tuple(workloadsIn(setting), lists, cpus, periods, fc.bigInt(5n, 10n * MOST_SAMPLES), oneIn(4))
+    .chain(([workload, specs, cpus, period, tenths, freeze]) => {
+      const events = specs.filter(interrupts).map(({ text }) => text);
+      if (events.length === 0) return everyday(setting);
+      const gain = fastestGain(setting, workload, events, cpus);
+      // A later phase may be far busier than the first, and then the patience ends the run.
+      const ns = gain === 0n ? PROBE_NS : (period * PROBE_NS * tenths) / (10n * gain) + 1n;
+      return fc.constant({
+        workload,
+        request: { events, cpus, period, ...(freeze && { freeze }) },
+        operations: [advance(least(ns, scope.longestNs))],
+        patience: 2 * USUAL_PATIENCE,
+      });
+    });
+}
+
+/** What a driver is put through. Most cases are ordinary, and the others aim at what chance would seldom hit. */
+export function plots(setting: Setting): fc.Arbitrary<Plot> {
+  const { platform, scope, faults } = setting;
+  const sources = [...eventSources(platform, scope.supports.events)];
+  const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int));
+  const isSlow = faults.some((fault) => faultName(fault) === 'access-time') && scope.longestNs > 1000n * IDLE_NS;
+  const inPci = new Map(
+    isSlow ? sources.filter(([unit]) => sitesOf(platform).some(({ box, space }) => box?.unit === unit && space === 'pci')) : [],
+  );
+  const aboutInterrupts = faults.some((fault) => ['late-pmi', 'foreign-nmi', 'min-period', 'stray-status'].includes(faultName(fault)));
+  const kinds: [weight: number, make: () => fc.Arbitrary<Plot>][] = [
+    [12, () => everyday(setting)],
+    [2, () => marathon(setting)],
+    [scope.canSample && interrupting.size > 0 ? (aboutInterrupts ? 14 : 2) : 0, () => sampling(setting, interrupting)],
+    [isSlow && scope.workload === undefined ? 8 : 0, () => quietEnds(setting)],
+    [inPci.size > 0 ? 8 : 0, () => tornRead(setting, inPci)],
+  ];
+  return oneOf(kinds.flatMap(([weight, make]) => Array<typeof make>(weight).fill(make))).chain((make) => make());
+}

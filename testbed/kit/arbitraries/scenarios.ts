@@ -1,0 +1,60 @@
+import fc from 'fast-check';
+import { chooseFaults, faultText } from '../../../sim/faults/choice';
+import { loadPlatform } from '../../../sim/load-platform';
+import type { MachineChoice } from '../../../sim/machine';
+import type { Platform } from '../../../sim/platform';
+import type { Scenario } from '../scenario';
+import type { Scope } from '../scope';
+import { simpler } from '../simpler';
+import { anyMagnitude, oneOf } from './basic';
+import { faultsOn, withValue } from './faults';
+import { machines } from './machines';
+import { plots } from './plots';
+
+function faultsIn({ faults, faultKinds }: Scope, platform: Platform): fc.Arbitrary<string[]> {
+  if (!faults) return faultsOn(platform, faultKinds);
+  return fc.tuple(
+    ...faults.map((fault) => (fault.value === undefined ? withValue(fault.kind, platform) : fc.constant(faultText(fault)))),
+  );
+}
+
+/** Cases on one of the scope's machines, or on odd shapes of it. */
+export function scenariosOn(choice: MachineChoice, scope: Scope): fc.Arbitrary<Scenario> {
+  return machines([choice]).chain((shape) => {
+    const machine = shape === choice || scope.admits(shape) ? shape : choice;
+    const whole = loadPlatform(machine);
+    return fc
+      .record({
+        seed: fc.integer({ min: 1, max: 9999 }),
+        faults: faultsIn(scope, whole),
+        headStartNs: fc.oneof(fc.constant(0n), anyMagnitude(1_000_000n)),
+      })
+      .chain((drawn) => {
+        const absent = chooseFaults(drawn.faults).flatMap(({ kind, value }) => kind.absentCpu?.(value) ?? []);
+        const platform = absent.length === 0 ? whole : loadPlatform(machine, absent);
+        return plots({ machine, ...drawn, platform, scope }).map((plot) => ({ machine, ...drawn, ...plot }));
+      });
+  });
+}
+
+/** fast-check cannot shrink well through so many `chain`s, so a finished case is made simpler by its own rules. */
+export class Scenarios extends fc.Arbitrary<Scenario> {
+  private readonly drawn: fc.Arbitrary<Scenario>;
+
+  constructor(private readonly scope: Scope) {
+    super();
+    this.drawn = oneOf(scope.machines).chain((choice) => scenariosOn(choice, scope));
+  }
+
+  generate(random: fc.Random): fc.Value<Scenario> {
+    return new fc.Value(this.drawn.generate(random, undefined).value, undefined);
+  }
+
+  canShrinkWithoutContext(value: unknown): value is Scenario {
+    return typeof value === 'object' && value !== null && 'operations' in value && 'request' in value;
+  }
+
+  shrink(scenario: Scenario): fc.Stream<fc.Value<Scenario>> {
+    return fc.stream(simpler(scenario, this.scope)).map((each) => new fc.Value(each, undefined));
+  }
+}

@@ -1,0 +1,112 @@
+import fc from 'fast-check';
+import seedrandom from 'seedrandom';
+import { present } from '../../pmu/base/collections';
+import { parsePositiveDurationNs } from '../../pmu/base/duration';
+import { at, InputError, refuseUnknownOptions } from '../../pmu/base/input-error';
+import { faultText } from '../../sim/faults/choice';
+import { loadPlatform } from '../../sim/load-platform';
+import type { MachineChoice } from '../../sim/machine';
+import type { DriverAdapter } from './adapter';
+import { scenariosOn } from './arbitraries/scenarios';
+import { checkedAdapter } from './check-adapter';
+import { type Failure, failureOf } from './failure';
+import { type Judge, judgeAimed, judgeOf, type Verdict } from './judge';
+import type { Scenario } from './scenario';
+import { type Narrowing, type Scope, scopeOf } from './scope';
+import { simpler } from './simpler';
+import { type Summary, Tally } from './tally';
+
+export interface VerifyOptions extends Narrowing {
+  /** The default is 200. */
+  readonly runs?: number;
+  /** The default is 1. */
+  readonly seed?: number | bigint;
+  /** `[i, n]` runs the i-th of n parts, from 1. Together the parts are the whole campaign. */
+  readonly shard?: readonly [index: number, count: number];
+  /** Runs just the case of this number, from 1. */
+  readonly case?: number;
+  /** The real time after which a driver is taken to hang in one case. The default is `'30s'`. */
+  readonly timeout?: string;
+  readonly onProgress?: (done: number, total: number) => void;
+}
+
+export interface Report extends Summary {
+  /** The first case that failed, shrunk. The campaign ends there. */
+  readonly failure?: Failure;
+}
+
+export const DEFAULT_RUNS = 200;
+export const DEFAULT_TIMEOUT = '30s';
+const MOST_SHRINKING_TRIALS = 600;
+const LONGEST_SHRINKING_MS = 30_000;
+const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+
+function positive(name: string, value: unknown): number {
+  if (Number.isSafeInteger(value) && (value as number) > 0) return value as number;
+  throw new InputError(`${name} is a whole number from 1 up, not ${String(value)}`);
+}
+
+export const timeoutMsOf = (timeout = DEFAULT_TIMEOUT): number =>
+  Math.min(Math.ceil(Number(at('timeout', () => parsePositiveDurationNs(timeout))) / 1e6), LONGEST_TIMEOUT_MS);
+
+/** The first and the last case to run. A shard is a stretch, so that each meets every machine. */
+function casesOf({ runs = DEFAULT_RUNS, shard = [1, 1], case: only }: VerifyOptions): [first: number, last: number] {
+  const total = BigInt(positive('runs', runs));
+  const [index, count] = [positive('a shard', shard[0]), positive('the number of shards', shard[1])];
+  if (index > count) throw new InputError(`there is no shard ${index} of ${count}`);
+  if (only !== undefined) return [positive('a case', only), only];
+  const endOf = (part: number): number => Number((total * BigInt(part)) / BigInt(count));
+  return [endOf(index - 1) + 1, endOf(index)];
+}
+
+/** Cases go round the machines. A part has one more place in the round for every three kinds of box outside its cores. */
+function roundOf({ machines }: Scope): MachineChoice[] {
+  const places = machines.map((machine) => 1 + Math.floor((loadPlatform(machine).part.units.length - 1) / 3));
+  return Array.from({ length: Math.max(...places) }, (_, lap) =>
+    machines.filter((_machine, index) => present(places[index]) > lap),
+  ).flat();
+}
+
+/** A case depends on the seed and its number alone, so any shard or replay finds the same one. */
+function drawCase(scope: Scope, round: readonly MachineChoice[], seed: number | bigint, number: number): Scenario {
+  const scenarios = scenariosOn(present(round[(number - 1) % round.length]), scope);
+  const own = seedrandom.alea(`${seed}/${number}`).int32();
+  return present(fc.sample(fc.noBias(scenarios), { seed: own, numRuns: 1, examples: [] })[0]);
+}
+
+/** Takes each simpler case that breaks the same property, until none does or the budget is spent. */
+function shrink(judge: Judge, scope: Scope, first: Verdict): Verdict {
+  const deadline = performance.now() + LONGEST_SHRINKING_MS;
+  let [best, trials] = [first, 0];
+  for (let improved = !first.trial.timedOut; improved; ) {
+    improved = false;
+    for (const candidate of simpler(best.trial.scenario, scope)) {
+      if (++trials > MOST_SHRINKING_TRIALS || performance.now() > deadline) break;
+      const verdict = judge(candidate);
+      improved = verdict.broken?.property === first.broken?.property && !verdict.trial.timedOut;
+      if (!improved) continue;
+      best = verdict;
+      break;
+    }
+  }
+  return best;
+}
+
+/** Puts a driver through a seeded campaign of cases, and holds it to every property in each. */
+export function verifyDriver(driver: DriverAdapter, options: VerifyOptions = {}): Report {
+  const narrowing = ['machines', 'faults', 'workload'];
+  refuseUnknownOptions(options, [...narrowing, 'runs', 'seed', 'shard', 'case', 'timeout', 'onProgress']);
+  const { seed = 1, onProgress } = options;
+  const adapter = checkedAdapter(driver);
+  const [first, last] = casesOf(options);
+  const scope = scopeOf(adapter, options);
+  const [judge, round, tally] = [judgeOf(adapter, timeoutMsOf(options.timeout)), roundOf(scope), new Tally()];
+  for (let number = first; number <= last; number++) {
+    onProgress?.(number - first, last - first + 1);
+    const verdict = judgeAimed(judge, drawCase(scope, round, seed, number), scope.faults?.map(faultText));
+    if (verdict.broken) return { ...tally.summary(), failure: failureOf(shrink(judge, scope, verdict), number) };
+    tally.add(verdict.trial);
+  }
+  onProgress?.(last - first + 1, last - first + 1);
+  return tally.summary();
+}

@@ -1,0 +1,72 @@
+import type { DriverAdapter } from './adapter';
+import { contract } from './properties/contract';
+import { countsWhenItCan } from './properties/counts-when-it-can';
+import { exactCount } from './properties/exact-count';
+import { honestMultiplexing } from './properties/honest-multiplexing';
+import { ownersUndisturbed, restored } from './properties/left-as-found';
+import { noFindings } from './properties/no-findings';
+import type { Property } from './properties/property';
+import { readsChangeNothing } from './properties/reads-change-nothing';
+import { sampleCount } from './properties/sample-count';
+import { faultName, faultValue, type Scenario } from './scenario';
+import { runTrial } from './trial/run-trial';
+import type { Trial } from './trial/trial';
+
+/** A case fails by the first that it breaks. Each may rely on those before it. */
+export const properties: readonly Property[] = [
+  contract,
+  exactCount,
+  sampleCount,
+  honestMultiplexing,
+  countsWhenItCan,
+  ownersUndisturbed,
+  restored,
+  readsChangeNothing,
+  noFindings,
+];
+
+export interface Verdict {
+  readonly trial: Trial;
+  readonly broken?: { readonly property: string; readonly message: string };
+}
+
+export type Judge = (scenario: Scenario) => Verdict;
+
+export function judgeOf(adapter: DriverAdapter, timeoutMs: number): Judge {
+  const run = (scenario: Scenario): Trial => runTrial(adapter, scenario, timeoutMs);
+  return (scenario) => {
+    const trial = run(scenario);
+    for (const property of properties) {
+      const message = property.judge(trial, run);
+      if (message !== undefined) return { trial, broken: { property: property.name, message } };
+    }
+    return { trial };
+  };
+}
+
+/**
+ * Nobody knows beforehand how many accesses a driver makes. A failure that was set for one past its last is moved
+ * into the run, so that it is as likely to meet any access as any other, those that restore included.
+ */
+function aimedInto({ scenario, machine, traffic }: Trial): Scenario | undefined {
+  const own = traffic.filter((each) => 'space' in each && each.agent === undefined);
+  const totals = new Map([
+    ['fail-access', own.length],
+    ['drop-write', own.filter(({ kind }) => kind === 'write').length],
+  ]);
+  const faults = scenario.faults.map((fault) => {
+    const name = faultName(fault);
+    const total = totals.get(name) ?? 0;
+    if (total === 0 || machine.faults.struck.has(name)) return fault;
+    return `${name}=${(Number(faultValue(machine.faults.texts, name)) % total) + 1}`;
+  });
+  return faults.join() === scenario.faults.join() ? undefined : { ...scenario, faults };
+}
+
+/** @param pinned faults whose values the user chose, and which therefore stay as they are */
+export function judgeAimed(judge: Judge, scenario: Scenario, pinned: readonly string[] = []): Verdict {
+  const first = judge(scenario);
+  const aimed = first.broken ? undefined : aimedInto(first.trial);
+  const keepsPinned = pinned.every((fault) => !fault.includes('=') || aimed?.faults.includes(fault));
+  return aimed && keepsPinned ? judge(aimed) : first;
+}

@@ -1,0 +1,99 @@
+import { cached } from '../../../pmu/base/collections';
+import { hex } from '../../../pmu/base/numbers';
+import { domainOf } from '../../../pmu/topology';
+import type { Transfer } from '../../../pmu/traffic';
+import { apicCounterEntry } from '../../../pmu/x86';
+import { coreMapOf } from '../../../sim/faults/core-map';
+import { isSampling } from '../scenario';
+import {
+  type Difference,
+  differences,
+  isCount,
+  listDifferences,
+  nameOf,
+  peek,
+  type Register,
+  registersOf,
+} from '../trial/registers';
+import type { Trial } from '../trial/trial';
+import type { Property } from './property';
+
+/** A control that another program took in mid-run: the bits that it changed, and what it made of them. */
+interface Seizure {
+  readonly register: Register;
+  readonly mask: bigint;
+  readonly value: bigint;
+}
+
+function seizuresIn({ traffic, machine }: Trial): Seizure[] {
+  const writes = traffic.filter((each): each is Transfer => each.kind === 'write' && !each.error);
+  return writes.flatMap((write, index) => {
+    const found = write.agent === 'other-program' ? machine.registers.locate(write) : undefined;
+    if (!found) return [];
+    const { site, cpu } = found;
+    const register = { site, cpu, ...('pciFunction' in write && { pciFunction: write.pciFunction }) };
+    const { value = 0n } = write;
+    if (site.counter) return [{ register, value, mask: site.layout.fields.event?.mask ?? 0n }];
+    // The fixed counters share a control, and only those that it changed are the other program's.
+    const before = writes.slice(0, index).findLast((each) => {
+      const other = machine.registers.locate(each);
+      return other?.site === site && other.cpu === cpu;
+    });
+    return [{ register, value, mask: value ^ (before?.value ?? 0n) }];
+  });
+}
+
+/** A seized counter needs its box's enables and filters as they are, and so they need not be as they were. */
+function serves({ site, cpu }: Register, { register: seized }: Seizure): boolean {
+  if (domainOf(cpu, site.scope) !== domainOf(seized.cpu, site.scope)) return false;
+  const [own, theirs] = [site.box, seized.site.box];
+  if (own && (own.unit !== theirs?.unit || own.rank !== theirs.rank)) return false;
+  return !site.counter || !seized.site.counter || site.counter.index === seized.site.counter.index;
+}
+
+const known = new WeakMap<Trial, Difference[]>();
+
+/** How the machine differs from a twin with the same faults that no driver touched, through the driver's doing. */
+const changesIn = (trial: Trial): Difference[] =>
+  cached(known, trial, () => {
+    const { machine, scenario } = trial;
+    const { faults, platform } = machine;
+    const untouched = machine.twin();
+    untouched.advance({ ns: machine.bus.clock.nowNs() });
+    const { globalControl, uncoreSwitch } = coreMapOf(platform);
+    const seizures = seizuresIn(trial);
+    // The watchdog reloads its counter at whichever interrupt comes first, and the driver has a say in that.
+    const watchdogDrifts =
+      faults.has('nmi-watchdog') && (faults.has('late-pmi') || faults.has('access-time')) &&
+      (isSampling(scenario.request) || faults.has('foreign-nmi') || faults.has('dirty-start'));
+    return differences(machine, untouched, registersOf(platform)).filter((difference) => {
+      const { register, isLive } = difference;
+      const { site } = register;
+      if (seizures.some((seizure) => serves(register, seizure))) return false;
+      if (faults.struck.has('lost-enable') && (site === globalControl || site === uncoreSwitch?.site)) return false;
+      return !(watchdogDrifts && (site === apicCounterEntry || (isLive && isCount(difference))));
+    });
+  });
+
+/** Another owner's counter has its own programming to the end, and has missed no event. */
+export const ownersUndisturbed: Property = {
+  name: 'owners-undisturbed',
+  judge(trial) {
+    for (const { register, mask, value } of seizuresIn(trial)) {
+      const found = peek(trial.machine, register);
+      if ((found ^ value) & mask)
+        return `another program took ${nameOf(register)} and wrote ${hex(value)}, and now it holds ${hex(found)}`;
+    }
+    const live = changesIn(trial).filter(({ isLive }) => isLive);
+    return live.length > 0 ? `another owner's counter was disturbed:\n${listDifferences(live)}` : undefined;
+  },
+};
+
+/** However the run ended, every control and filter is as it was. */
+export const restored: Property = {
+  name: 'restored',
+  judge(trial) {
+    const left = changesIn(trial).filter((each) => trial.adapter.restoresCounts === true || !isCount(each));
+    return left.length > 0 ? `the machine was not put back as it was:\n${listDifferences(left)}` : undefined;
+  },
+};
