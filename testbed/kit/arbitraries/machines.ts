@@ -8,7 +8,7 @@ import type { Part } from '../../../pmu/part';
 import { builtInName, builtInNames } from '../../../sim/files/fixtures';
 import { loadPlatform } from '../../../sim/load-platform';
 import type { MachineChoice } from '../../../sim/machine';
-import { oneIn, oneOf, someOf, weighted } from './basic';
+import { oneIn, oneOf, someKeys, someOf, weighted } from './basic';
 
 type Settings = Record<string, unknown>;
 
@@ -24,8 +24,6 @@ interface UncoreShapes {
 }
 
 const upTo = (most: number): fc.Arbitrary<number> => fc.integer({ min: 1, max: most });
-const optional = (keys: Record<string, fc.Arbitrary<unknown>>): fc.Arbitrary<Settings> =>
-  fc.record(keys, { requiredKeys: [], noNullPrototype: true });
 
 function serverKeys({ sockets }: Shape): fc.Arbitrary<Settings> {
   const die = fc.record({
@@ -69,7 +67,7 @@ const uncoreShapes: Record<string, UncoreShapes> = {
   amd: {
     sockets: upTo(2),
     keys: ({ cores }) =>
-      optional({
+      someKeys({
         complexes: upTo(cores),
         umcs: fc.constantFrom<unknown>(0, 1, 2, [1, 4, 11]),
         fabric_counters: fc.constantFrom(4, 0, 1),
@@ -77,7 +75,7 @@ const uncoreShapes: Record<string, UncoreShapes> = {
   },
   client: {
     sockets: fc.constant(1),
-    keys: () => optional({ cbos: upTo(MOST_CBOS), imc_base: fc.constantFrom('0x7fffff8000', '0') }),
+    keys: () => someKeys({ cbos: upTo(MOST_CBOS), imc_base: fc.constantFrom('0x7fffff8000', '0') }),
   },
   server: { sockets: weighted([11, upTo(2)], [1, upTo(MOST_NODES)]), keys: serverKeys },
   none: { sockets: upTo(2), keys: () => fc.constant({}) },
@@ -99,7 +97,7 @@ function oddShapes(preset: string): fc.Arbitrary<Settings> {
       return fc
         .tuple(
           uncore.keys(shape),
-          optional({ clocks: fc.constantFrom({ core: '2.1GHz', tsc: '2.4GHz' }, { core: '5.7GHz' }) }),
+          someKeys({ clocks: fc.constantFrom({ core: '2.1GHz', tsc: '2.4GHz' }, { core: '3.9GHz' }) }),
           oneIn(3),
           someOf(cpus, 0, cpus - 1),
         )

@@ -5,9 +5,10 @@ import { InputError } from '../../../pmu/base/input-error';
 import { bitAt } from '../../../pmu/base/numbers';
 import { filtersOf } from '../../../pmu/filter';
 import { LOAD_LATENCY } from '../../../pmu/intel/core-unit';
-import { type Platform, sitesOf } from '../../../sim/platform';
+import type { Platform } from '../../../sim/platform';
 import { faultName, type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
 import type { Scope } from '../scope';
+import { isIn } from '../trial/registers';
 import { machineFor } from '../trial/run-trial';
 import { anyMagnitude, oneIn, oneOf, weighted } from './basic';
 import { operations } from './operations';
@@ -156,7 +157,7 @@ export function plots(setting: Setting): fc.Arbitrary<Plot> {
   const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int));
   const isSlow = faults.some((fault) => faultName(fault) === 'access-time') && scope.longestNs > 1000n * IDLE_NS;
   const inPci = new Map(
-    isSlow ? sources.filter(([unit]) => sitesOf(platform).some(({ box, space }) => box?.unit === unit && space === 'pci')) : [],
+    isSlow ? sources.filter(([unit]) => isIn('pci', platform, unit)) : [],
   );
   const aboutInterrupts = faults.some((fault) => ['late-pmi', 'foreign-nmi', 'min-period', 'stray-status'].includes(faultName(fault)));
   const kinds: [weight: number, make: () => fc.Arbitrary<Plot>][] = [

@@ -4,7 +4,7 @@ import { loadPlatform } from '../../../sim/load-platform';
 import type { MachineChoice } from '../../../sim/machine';
 import type { Platform } from '../../../sim/platform';
 import type { WorkloadChoice } from '../scenario';
-import { oneOf, weighted } from './basic';
+import { oneOf, someKeys, weighted } from './basic';
 
 /** The most that the narrowest counter of any part adds in a cycle. Above it, no driver could be exact. */
 export const MOST_A_CYCLE = 15;
@@ -14,8 +14,7 @@ function activities({ online }: Platform): fc.Arbitrary<Record<string, unknown>>
     fc.array(fc.nat(MOST_A_CYCLE), { minLength: 1, maxLength: 7 }),
     fc.constantFrom<unknown>(MOST_A_CYCLE, '7/3'),
   );
-  return fc.record(
-    {
+  return someKeys({
       cpus: fc.subarray(
         online.map(({ id }) => id),
         { minLength: Math.ceil(online.length / 2) },
@@ -24,9 +23,7 @@ function activities({ online }: Platform): fc.Arbitrary<Record<string, unknown>>
       ipc: fc.constantFrom('1/3', 0.9, 2),
       memory: fc.constantFrom({ read: '1GB/s', write: '700MB/s' }, { read: '20GB/s', write: '9GB/s' }),
       events: instructions.map((rate) => ({ instructions: rate })),
-    },
-    { requiredKeys: [], noNullPrototype: true },
-  );
+});
 }
 
 export function workloadsOn(platform: Platform): fc.Arbitrary<WorkloadChoice> {

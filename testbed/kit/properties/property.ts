@@ -1,4 +1,4 @@
-import { withCommas } from '../../../pmu/base/numbers';
+import { withCommas } from '../words';
 import { quote } from '../../../pmu/base/input-error';
 import type { Scenario } from '../scenario';
 import type { Call, Line, Trial } from '../trial/trial';

@@ -3,6 +3,7 @@ import { bitAt, hex, lowBits } from '../../../pmu/base/numbers';
 import { FIRST_FIXED_BIT } from '../../../pmu/intel/core-registers';
 import type { Site } from '../../../pmu/site';
 import { type Cpu, domainOf } from '../../../pmu/topology';
+import type { UnitType } from '../../../pmu/unit';
 import { coreMapOf } from '../../../sim/faults/core-map';
 import { coreRegistersOf } from '../../../sim/faults/intel/core-map';
 import type { SimulatedMachine } from '../../../sim/machine';
@@ -37,6 +38,9 @@ export const registersOf = (platform: Platform): readonly Register[] =>
       }),
     ];
   });
+
+export const isIn = (space: Site['space'], platform: Platform, unit: UnitType): boolean =>
+  sitesOf(platform).find(({ box }) => box?.unit === unit)?.space === space;
 
 /** Reads it unseen. */
 export function peek({ registers }: SimulatedMachine, { site, cpu, pciFunction }: Register): bigint {
@@ -102,6 +106,8 @@ export function differences(
       (other) => !offline.includes(other.id) && domainOf(other, site.scope) === domainOf(cpu, site.scope),
     );
   return registers.flatMap((register) => {
+    const { erratum } = register.site;
+    if (erratum !== undefined && !faults.has(erratum)) return [];
     const [found, expected] = [peek(machine, register), peek(untouched, register)];
     if (found === expected || !isReachable(register)) return [];
     const isLive = isSwitchedOn(untouched, register);

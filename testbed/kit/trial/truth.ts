@@ -4,6 +4,7 @@ import { type Box, firstInTheirCores } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim/machine';
 import { boxesOfUnit } from '../../../sim/platform';
 import { specOf } from '../arbitraries/events';
+import { isIn } from './registers';
 import type { Span } from './trial';
 
 /** What really happened on a machine, at any time, in the boxes that serve some of its CPUs. */
@@ -23,7 +24,10 @@ export class Truth {
   boxesOf(event: string): readonly Box[] {
     return cached(this.boxes, event, () => {
       const { unit, box, oncePerCore } = this.spec(event);
-      const all = boxesOfUnit(this.machine.platform, unit);
+      const { platform } = this.machine;
+      // Firmware may give a memory controller no address, and then no software can reach it.
+      const isUnmapped = !platform.memoryWindow && isIn('mmio', platform, unit);
+      const all = isUnmapped ? [] : boxesOfUnit(platform, unit);
       const chosen = all.filter(
         ({ index, cpus }) => (box ?? index) === index && cpus.some(({ id }) => this.cpus.includes(id)),
       );

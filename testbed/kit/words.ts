@@ -1,0 +1,1 @@
+export const withCommas = (value: bigint | number): string => value.toLocaleString('en-US');
