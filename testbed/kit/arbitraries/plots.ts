@@ -5,6 +5,7 @@ import { InputError } from '../../../pmu/base/input-error';
 import { bitAt } from '../../../pmu/base/numbers';
 import { filtersOf } from '../../../pmu/filter';
 import { LOAD_LATENCY } from '../../../pmu/intel/core-unit';
+import { chaUnit } from '../../../pmu/intel/server-units';
 import type { Platform } from '../../../sim/platform';
 import { faultName, type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
 import type { Scope } from '../scope';
@@ -127,9 +128,9 @@ const MOST_SAMPLES = 12n;
 
 function sampling(setting: Setting, sources: ReturnType<typeof eventSources>): fc.Arbitrary<Plot> {
   const { platform, scope } = setting;
-  // The overflow of a load-latency event arms PEBS, which needs a kernel's memory.
+  // No manual gives a CHA a bit for interrupts, and a load-latency event arms PEBS, which needs a kernel's memory.
   const interrupts = ({ unit, control }: EventSpec): boolean =>
-    !filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY);
+    unit !== chaUnit && !filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY);
   const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(platform.part.core.width + 1))]);
   const lists = eventLists(platform, sources, Math.min(2, scope.supports.maxEvents ?? 2));
   const cpus = cpuLists(platform, Math.min(3, scope.supports.maxCpus ?? 3));

@@ -1,7 +1,7 @@
 import { allowedCounters, type EventSpec, fixedCounterFor, needsPair, programmingsOf } from '../../../events/event-spec';
 import { present, unique } from '../../../pmu/base/collections';
 import { asIntel } from '../../../pmu/intel/design';
-import { affects, allowsPeriod, shortPeriod, siblingLeak, transactionCounter, upperCounters } from '../../../pmu/intel/errata';
+import { affects, siblingLeak, transactionCounter, upperCounters } from '../../../pmu/intel/errata';
 import type { UnitType } from '../../../pmu/unit';
 import { unitCount } from '../../../sim/platform';
 import { isSampling } from '../scenario';
@@ -65,16 +65,24 @@ function surelyFit(trial: Trial, unit: UnitType, events: readonly EventSpec[]): 
   return events.length <= seats.length && canSeat(seatings, seatsTaken(trial, unit));
 }
 
+/** Skylake-SP's global status has no bit for its sixth I/O stack. */
+function cannotInterrupt({ machine, truth }: Trial, event: string): boolean {
+  const { part } = machine.platform;
+  const { unit } = truth.spec(event);
+  const boxes = part.vendor === 'intel' ? asIntel(part).uncore?.units.find((each) => each.unit === unit)?.boxes : undefined;
+  return boxes !== undefined && truth.boxesOf(event).some(({ rank }) => boxes[rank]?.globalBit === undefined);
+}
+
 /** Whether something may keep a sound driver from counting an event in full, as things stand at a call. */
 export function isObstructed(trial: Trial, call: Call, event: string): boolean {
   const { truth, calls, machine, scenario } = trial;
-  const { unit, control } = truth.spec(event);
+  const { unit } = truth.spec(event);
   const { platform } = machine;
   if (call.struck.some((fault) => REFUSALS.includes(fault)) || truth.boxesOf(event).length === 0) return true;
   const isProgrammed = present(unitCount(platform, unit)).counters > 0 || unit.control.fields.enable !== undefined;
   if (call.struck.includes('dead-box') && unit !== platform.part.core && isProgrammed) return true;
   const { request } = scenario;
-  if (isSampling(request) && !allowsPeriod(shortPeriod.ruleFor(platform.part, control), request.period)) return true;
+  if (isSampling(request) && cannotInterrupt(trial, event)) return true;
   const soFar = unique(calls.slice(0, calls.indexOf(call) + 1).flatMap(({ events }) => events));
   const rivals = soFar.map((each) => truth.spec(each)).filter((each) => each.unit === unit);
   return !surelyFit(trial, unit, rivals);

@@ -45,10 +45,8 @@ class Run {
       const isUnsure = this.calls.some(({ thrown, events }) => thrown && events.length > 0);
       this.call('stop', [], () => session.stop(), !isUnsure);
     }
-    const accesses = (): number => this.warden.traffic.filter((each) => 'space' in each && !each.agent).length;
-    const before = accesses();
-    advance(this.machine, this.warden, AFTERMATH_NS, this.scenario.patience);
-    if (accesses() > before) throw new Breach('the driver went on accessing the machine after it had stopped');
+    const { machine, warden, scenario } = this;
+    advance(machine, warden, warden.dismiss() + AFTERMATH_NS, scenario.patience);
   }
 
   private open(): Session | undefined {

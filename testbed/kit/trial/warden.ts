@@ -1,4 +1,5 @@
 import { config, type SchedulerAction, type SchedulerLike, Subject, type Subscription } from 'rxjs';
+import { NS_PER_MS } from '../../../pmu/base/duration';
 import type { Bus } from '../../../pmu/bus';
 import type { Traffic } from '../../../pmu/traffic';
 import type { SimulatedMachine } from '../../../sim/machine';
@@ -28,6 +29,8 @@ export class Warden {
   readonly busy: Span[] = [];
   /** Accesses, timers and interrupts so far, the other owners' included. */
   steps = 0;
+  private readonly waiting = new Map<Subscription, number>();
+  private isDismissed = false;
   private breach: Breach | undefined;
   private idleSteps = 0;
   private lastNs = 0n;
@@ -93,6 +96,16 @@ export class Warden {
     this.idleSteps = 0;
   }
 
+  /**
+   * From now on, a timer must leave the machine alone. A late interrupt may still be handled.
+   * @returns the longest that one of the driver's timers may have left to wait
+   */
+  dismiss(): bigint {
+    this.isDismissed = true;
+    const delaysMs = [...this.waiting].map(([timer, delayMs]) => (timer.closed ? 0 : delayMs));
+    return BigInt(Math.ceil(delaysMs.reduce((a, b) => Math.max(a, b), 0) * NS_PER_MS));
+  }
+
   private step(): void {
     if (++this.idleSteps > this.mostSteps) {
       this.breach ??= new Hang(
@@ -113,18 +126,29 @@ export class Warden {
     this.refuseIfBreached();
   }
 
+  private inTimer(work: () => void): void {
+    const before = this.traffic.length;
+    this.inBackground('a timer', work);
+    if (this.isDismissed && this.traffic.length > before)
+      this.breach ??= new Breach('a timer of the driver accessed the machine after the measurement was over');
+  }
+
   private scheduler(inner: SchedulerLike): SchedulerLike {
-    const inTimer = (work: () => void): void => this.inBackground('a timer', work);
+    const { waiting } = this;
+    const inTimer = this.inTimer.bind(this);
     return {
       now: () => inner.now(),
-      schedule<T>(work: (this: SchedulerAction<T>, state?: T) => void, delayMs?: number, first?: T): Subscription {
-        return inner.schedule<T | undefined>(
+      schedule<T>(work: (this: SchedulerAction<T>, state?: T) => void, delayMs = 0, first?: T): Subscription {
+        const timer = inner.schedule<T | undefined>(
           function (state) {
+            waiting.delete(timer);
             inTimer(() => work.call(this as SchedulerAction<T>, state));
           },
-          delayMs ?? 0,
+          delayMs,
           first,
         );
+        waiting.set(timer, delayMs);
+        return timer;
       },
     };
   }
