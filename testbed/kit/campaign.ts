@@ -3,7 +3,6 @@ import seedrandom from 'seedrandom';
 import { present } from '../../pmu/base/collections';
 import { parsePositiveDurationNs } from '../../pmu/base/duration';
 import { at, InputError, refuseUnknownOptions } from '../../pmu/base/input-error';
-import { faultText } from '../../sim/faults/choice';
 import { loadPlatform } from '../../sim/load-platform';
 import type { MachineChoice } from '../../sim/machine';
 import type { DriverAdapter } from './adapter';
@@ -12,7 +11,7 @@ import { checkedAdapter } from './check-adapter';
 import { type Failure, failureOf } from './failure';
 import { type Judge, judgeAimed, judgeOf, type Verdict } from './judge';
 import type { Scenario } from './scenario';
-import { type Narrowing, type Scope, scopeOf } from './scope';
+import { type Narrowing, NARROWING_KEYS, type Scope, scopeOf } from './scope';
 import { simpler } from './simpler';
 import { type Summary, Tally } from './tally';
 
@@ -78,7 +77,7 @@ function drawCase(scope: Scope, round: readonly MachineChoice[], seed: number | 
 function shrink(judge: Judge, scope: Scope, first: Verdict): Verdict {
   const deadline = performance.now() + LONGEST_SHRINKING_MS;
   let [best, trials] = [first, 0];
-  for (let improved = !first.trial.timedOut; improved; ) {
+  for (let improved = !first.trial.timedOut; improved;) {
     improved = false;
     for (const candidate of simpler(best.trial.scenario, scope)) {
       if (++trials > MOST_SHRINKING_TRIALS || performance.now() > deadline) break;
@@ -94,8 +93,7 @@ function shrink(judge: Judge, scope: Scope, first: Verdict): Verdict {
 
 /** Puts a driver through a seeded campaign of cases, and holds it to every property in each. */
 export function verifyDriver(driver: DriverAdapter, options: VerifyOptions = {}): Report {
-  const narrowing = ['machines', 'faults', 'workload'];
-  refuseUnknownOptions(options, [...narrowing, 'runs', 'seed', 'shard', 'case', 'timeout', 'onProgress']);
+  refuseUnknownOptions(options, [...NARROWING_KEYS, 'runs', 'seed', 'shard', 'case', 'timeout', 'onProgress']);
   const { seed = 1, onProgress } = options;
   const adapter = checkedAdapter(driver);
   const [first, last] = casesOf(options);
@@ -103,7 +101,7 @@ export function verifyDriver(driver: DriverAdapter, options: VerifyOptions = {})
   const [judge, round, tally] = [judgeOf(adapter, timeoutMsOf(options.timeout)), roundOf(scope), new Tally()];
   for (let number = first; number <= last; number++) {
     onProgress?.(number - first, last - first + 1);
-    const verdict = judgeAimed(judge, drawCase(scope, round, seed, number), scope.faults?.map(faultText));
+    const verdict = judgeAimed(judge, drawCase(scope, round, seed, number), options.faults);
     if (verdict.broken) return { ...tally.summary(), failure: failureOf(shrink(judge, scope, verdict), number) };
     tally.add(verdict.trial);
   }

@@ -1,3 +1,4 @@
+import { chooseFaults, faultText } from '../../sim/faults/choice';
 import type { DriverAdapter } from './adapter';
 import { contract } from './properties/contract';
 import { countsWhenItCan } from './properties/counts-when-it-can';
@@ -67,6 +68,6 @@ function aimedInto({ scenario, machine, traffic }: Trial): Scenario | undefined 
 export function judgeAimed(judge: Judge, scenario: Scenario, pinned: readonly string[] = []): Verdict {
   const first = judge(scenario);
   const aimed = first.broken ? undefined : aimedInto(first.trial);
-  const keepsPinned = pinned.every((fault) => !fault.includes('=') || aimed?.faults.includes(fault));
+  const keepsPinned = chooseFaults(pinned).every((fault) => !fault.value || aimed?.faults.includes(faultText(fault)));
   return aimed && keepsPinned ? judge(aimed) : first;
 }

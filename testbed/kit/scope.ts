@@ -22,6 +22,8 @@ export interface Narrowing {
   readonly workload?: WorkloadChoice;
 }
 
+export const NARROWING_KEYS = ['machines', 'faults', 'workload'];
+
 /** All that cases are drawn from. */
 export interface Scope {
   readonly supports: Supports;
@@ -40,7 +42,8 @@ const partOf = (machine: MachineChoice): ReturnType<typeof loadPlatform>['part']
 function machinesOf({ machines, events }: Supports, wanted: readonly MachineChoice[] | undefined): MachineChoice[] {
   const declared = at('supports.machines', () => machines?.map((machine) => partOf(machine).name));
   for (const { name } of (wanted ?? []).map(partOf))
-    if (declared && !declared.includes(name)) throw new InputError(`the driver supports ${declared.join(', ')}, and not ${name}`);
+    if (declared && !declared.includes(name))
+      throw new InputError(`the driver supports ${declared.join(', ')}, and not ${name}`);
   const all = (wanted ?? machines ?? builtInNames('machine')).map((each) => builtInName('machine', each) ?? each);
   if (all.length === 0) throw new InputError('there is no machine to run on');
   if (!events) return all;
@@ -59,7 +62,8 @@ export function scopeOf(adapter: Pick<DriverAdapter, 'supports' | 'sample'>, nar
   const { workload } = narrowing;
   const declared = at('supports.faults', () => supports.faults && chooseFaults(supports.faults));
   const valued = declared?.find(({ value }) => value !== undefined);
-  if (valued) throw new InputError(`supports.faults: name ${valued.kind.name} without a value, since the kit tries many`);
+  if (valued)
+    throw new InputError(`supports.faults: name ${valued.kind.name} without a value, since the kit tries many`);
   const kinds = declared?.map(({ kind }) => kind) ?? faultKinds;
   const faults = narrowing.faults && chooseFaults(narrowing.faults);
   const undeclared = faults?.find(({ kind }) => !kinds.includes(kind));
@@ -67,7 +71,8 @@ export function scopeOf(adapter: Pick<DriverAdapter, 'supports' | 'sample'>, nar
 
   const refusalOf = (machine: MachineChoice): InputError | undefined => {
     try {
-      if (workload !== undefined || faults?.length) new SimulatedMachine(machine, { workload, faults: narrowing.faults });
+      if (workload !== undefined || faults?.length)
+        new SimulatedMachine(machine, { workload, faults: narrowing.faults });
       return undefined;
     } catch (error) {
       if (error instanceof InputError) return error;
@@ -78,7 +83,9 @@ export function scopeOf(adapter: Pick<DriverAdapter, 'supports' | 'sample'>, nar
   const machines = candidates.filter((machine) => !refusalOf(machine));
   if (machines.length === 0) throw present(refusalOf(present(candidates[0])));
   const { maxDuration } = supports;
-  const longestNs = at('supports.maxDuration', () => (maxDuration ? parsePositiveDurationNs(maxDuration) : SEVERAL_WRAPS_NS));
+  const longestNs = at('supports.maxDuration', () =>
+    maxDuration ? parsePositiveDurationNs(maxDuration) : SEVERAL_WRAPS_NS,
+  );
   const admits = (machine: MachineChoice): boolean => !refusalOf(machine);
   return { supports, canSample: !!adapter.sample, machines, faultKinds: kinds, faults, workload, longestNs, admits };
 }

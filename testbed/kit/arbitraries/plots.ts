@@ -24,7 +24,7 @@ export interface Setting extends Pick<Scenario, 'machine' | 'seed' | 'faults' | 
 
 export type Plot = Pick<Scenario, 'workload' | 'request' | 'operations' | 'patience'>;
 
-const USUAL_PATIENCE = 1500;
+const USUAL_PATIENCE = 1000;
 /** Enough for a driver that polls every second to see a 48-bit counter of cycles wrap. */
 const LONG_PATIENCE = 400_000;
 const PROBE_NS = 1_000_000n;
@@ -36,7 +36,12 @@ const workloadsIn = ({ scope, platform }: Setting): fc.Arbitrary<WorkloadChoice>
   scope.workload === undefined ? workloadsOn(platform) : fc.constant(scope.workload);
 
 /** The most that a box gains of any of the events in the first millisecond. */
-function fastestGain(setting: Setting, workload: WorkloadChoice, events: readonly string[], cpus: readonly number[]): bigint {
+function fastestGain(
+  setting: Setting,
+  workload: WorkloadChoice,
+  events: readonly string[],
+  cpus: readonly number[],
+): bigint {
   const probe = machineFor({ ...setting, workload, faults: setting.faults.filter((fault) => fault.endsWith('@0')) });
   probe.advance({ ns: PROBE_NS });
   const gains = events.flatMap((event) => cpus.map((cpu) => probe.trueCount(event, { cpus: [cpu] })));
@@ -100,16 +105,18 @@ const IDLE_NS = 100_000_000n;
 
 /** The CPUs are halted while the driver starts and stops, so slow accesses are no excuse for an inexact count. */
 function quietEnds(setting: Setting): fc.Arbitrary<Plot> {
-  return fc.tuple(requestsOn(setting.platform, setting.scope.supports), anyMagnitude(100n * IDLE_NS)).map(([request, ns]) => ({
-    workload: {
-      extends: 'mixed',
-      repeat: false,
-      phases: [{ duration: `${IDLE_NS}ns`, cpus: 'none' }, { duration: `${ns + 1000n}ns` }],
-    },
-    request: { ...request, turn: `${(ns + IDLE_NS) / 9n}ns` },
-    operations: [advance(IDLE_NS + ns / 2n), { kind: 'read' }, advance(ns + IDLE_NS)],
-    patience: USUAL_PATIENCE,
-  }));
+  return fc
+    .tuple(requestsOn(setting.platform, setting.scope.supports), anyMagnitude(100n * IDLE_NS))
+    .map(([request, ns]) => ({
+      workload: {
+        extends: 'mixed',
+        repeat: false,
+        phases: [{ duration: `${IDLE_NS}ns`, cpus: 'none' }, { duration: `${ns + 1000n}ns` }],
+      },
+      request: { ...request, turn: `${(ns + IDLE_NS) / 9n}ns` },
+      operations: [advance(IDLE_NS + ns / 2n), { kind: 'read' }, advance(ns + IDLE_NS)],
+      patience: USUAL_PATIENCE,
+    }));
 }
 
 /** A counter in PCI space is read just as its low half carries. */
@@ -157,10 +164,10 @@ export function plots(setting: Setting): fc.Arbitrary<Plot> {
   const sources = [...eventSources(platform, scope.supports.events)];
   const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int));
   const isSlow = faults.some((fault) => faultName(fault) === 'access-time') && scope.longestNs > 1000n * IDLE_NS;
-  const inPci = new Map(
-    isSlow ? sources.filter(([unit]) => isIn('pci', platform, unit)) : [],
+  const inPci = new Map(isSlow ? sources.filter(([unit]) => isIn('pci', platform, unit)) : []);
+  const aboutInterrupts = faults.some((fault) =>
+    ['late-pmi', 'foreign-nmi', 'min-period', 'stray-status'].includes(faultName(fault)),
   );
-  const aboutInterrupts = faults.some((fault) => ['late-pmi', 'foreign-nmi', 'min-period', 'stray-status'].includes(faultName(fault)));
   const kinds: [weight: number, make: () => fc.Arbitrary<Plot>][] = [
     [12, () => everyday(setting)],
     [2, () => marathon(setting)],

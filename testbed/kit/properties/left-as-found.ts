@@ -13,7 +13,6 @@ import {
   nameOf,
   peek,
   type Register,
-  registersOf,
 } from '../trial/registers';
 import type { Trial } from '../trial/trial';
 import type { Property } from './property';
@@ -58,15 +57,14 @@ const changesIn = (trial: Trial): Difference[] =>
   cached(known, trial, () => {
     const { machine, scenario } = trial;
     const { faults, platform } = machine;
-    const untouched = machine.twin();
-    untouched.advance({ ns: machine.bus.clock.nowNs() });
     const { globalControl, uncoreSwitch } = coreMapOf(platform);
     const seizures = seizuresIn(trial);
     // The watchdog reloads its counter at whichever interrupt comes first, and the driver has a say in that.
     const watchdogDrifts =
-      faults.has('nmi-watchdog') && (faults.has('late-pmi') || faults.has('access-time')) &&
+      faults.has('nmi-watchdog') &&
+      (faults.has('late-pmi') || faults.has('access-time')) &&
       (isSampling(scenario.request) || faults.has('foreign-nmi') || faults.has('dirty-start'));
-    return differences(machine, untouched, registersOf(platform)).filter((difference) => {
+    return differences(machine, machine.twin()).filter((difference) => {
       const { register, isLive } = difference;
       const { site } = register;
       if (seizures.some((seizure) => serves(register, seizure))) return false;

@@ -91,12 +91,8 @@ function restorableBits(platform: Platform, { site }: Register): bigint {
   return extendsSign && fullWidth.length === 0 ? lowBits(32) : -1n;
 }
 
-/** Those of `registers` that are not as on `untouched`, a twin at the same time. CPUs that have left are skipped. */
-export function differences(
-  machine: SimulatedMachine,
-  untouched: SimulatedMachine,
-  registers: readonly Register[],
-): Difference[] {
+/** Brings a twin up to the machine's time, and gives the registers that differ. CPUs that have left are skipped. */
+export function differences(machine: SimulatedMachine, untouched: SimulatedMachine): Difference[] {
   const { platform, faults } = machine;
   const { offline } = faults;
   const isReachable = ({ site, cpu, pciFunction }: Register): boolean =>
@@ -105,7 +101,8 @@ export function differences(
     platform.online.some(
       (other) => !offline.includes(other.id) && domainOf(other, site.scope) === domainOf(cpu, site.scope),
     );
-  return registers.flatMap((register) => {
+  untouched.advance({ ns: machine.bus.clock.nowNs() - untouched.bus.clock.nowNs() });
+  return registersOf(platform).flatMap((register) => {
     const { erratum } = register.site;
     if (erratum !== undefined && !faults.has(erratum)) return [];
     const [found, expected] = [peek(machine, register), peek(untouched, register)];

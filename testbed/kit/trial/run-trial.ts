@@ -16,7 +16,12 @@ const AFTERMATH_NS = 1_000_000n;
 let last: (Pick<Scenario, 'machine' | 'workload'> & { readonly built: SimulatedMachine }) | undefined;
 
 /** A case and its shrinking run many times on one machine and workload, and wiring those is most of the cost. */
-export function machineFor({ machine, workload, seed, faults }: Pick<Scenario, 'machine' | 'workload' | 'seed' | 'faults'>): SimulatedMachine {
+export function machineFor({
+  machine,
+  workload,
+  seed,
+  faults,
+}: Pick<Scenario, 'machine' | 'workload' | 'seed' | 'faults'>): SimulatedMachine {
   if (last?.machine === machine && last.workload === workload) return last.built.twin({ seed, faults });
   last = { machine, workload, built: new SimulatedMachine(machine, { workload, seed, faults }) };
   return last.built;
@@ -70,7 +75,9 @@ class Run {
   private step(session: Session, operation: Operation): boolean {
     if ('ns' in operation) {
       const pass = operation.kind === 'advance' ? advance : nearCarry;
-      const ns = pass(this.machine, this.warden, operation.ns, this.scenario.patience);
+      // What was too much to do once will be so again.
+      const patience = this.scenario.patience / (this.wasCutShort ? 8 : 1);
+      const ns = pass(this.machine, this.warden, operation.ns, patience);
       this.wasCutShort ||= operation.kind === 'advance' && ns < operation.ns;
       this.made.push({ kind: 'advance', ns });
       return true;
