@@ -2,9 +2,13 @@ import { countLayout, field, layout } from './register';
 import type { Site } from './site';
 import type { Scope } from './topology';
 
-/** Energy, or reference cycles asleep. */
+/** A cache line to or from memory, for a core or for a device. */
+export type LineKind = 'read' | 'write' | 'ioRead' | 'ioWrite';
+
+/** Energy, cache lines, or reference cycles asleep. */
 export type Measure =
   | { readonly counts: 'package-energy' | 'core-energy' | 'memory-energy'; readonly unitsPerJoule: number }
+  | { readonly counts: 'lines'; readonly kinds: readonly LineKind[] }
   | { readonly counts: 'sleep' | 'nothing' };
 
 /** A read-only count that no control governs. */

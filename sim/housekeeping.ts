@@ -1,6 +1,6 @@
 import { present, unique } from '../pmu/base/collections';
 import { Ratio } from '../pmu/base/ratio';
-import { type Gauge, type Housekeeping, housekeepingSites } from '../pmu/housekeeping';
+import { type Gauge, type Housekeeping, housekeepingSites, type LineKind } from '../pmu/housekeeping';
 import type { Site } from '../pmu/site';
 import type { Box, UnitCount } from '../pmu/unit';
 import { freeRunningUnit } from '../pmu/x86';
@@ -23,26 +23,21 @@ export const coresAwake = (activity: Activity, { cpus }: Box): number =>
 export const cyclesAsleep = (activity: Activity, box: Box): Flow =>
   coresAwake(activity, box) > 0 ? Flow.none : activity.clocks[box.unit.clock];
 
+/** What the memory of the box's socket serves. */
+export const linesServed = ({ traffic }: Activity, { home: { socket } }: Box, kinds: readonly LineKind[]): Flow =>
+  Flow.sum(kinds.flatMap((kind) => [traffic.staying(socket, kind), traffic.arrivingAt(socket, kind)]));
+
 function flowOf(gauge: Gauge, { watts }: Housekeeping, timebase: Timebase, activity: Activity, box: Box): Flow {
+  if (gauge.counts === 'lines') return linesServed(activity, box, gauge.kinds);
   if (!('unitsPerJoule' in gauge)) return gauge.counts === 'sleep' ? cyclesAsleep(activity, box) : Flow.none;
   const perJoule = Ratio.of(gauge.unitsPerJoule);
   const drawing = (power: number): Flow =>
     activity.clocks.tsc.times(perJoule.times(Ratio.of(power, megahertz(timebase, 'tsc') * 1e6)));
-  const cores = watts.core * coresAwake(activity, box);
-  switch (gauge.counts) {
-    case 'core-energy':
-      return drawing(cores);
-    case 'package-energy':
-      return drawing(watts.socket + cores);
-    case 'memory-energy': {
-      const { traffic } = activity;
-      const lines = (['read', 'write', 'ioRead', 'ioWrite'] as const).flatMap((kind) => [
-        traffic.staying(box.home.socket, kind),
-        traffic.arrivingAt(box.home.socket, kind),
-      ]);
-      return drawing(MEMORY_IDLE_WATTS).plus(Flow.sum(lines).times(perJoule.times(JOULES_FOR_A_LINE)));
-    }
+  if (gauge.counts === 'memory-energy') {
+    const lines = linesServed(activity, box, ['read', 'write', 'ioRead', 'ioWrite']);
+    return drawing(MEMORY_IDLE_WATTS).plus(lines.times(perJoule.times(JOULES_FOR_A_LINE)));
   }
+  return drawing(watts.core * coresAwake(activity, box) + (gauge.counts === 'package-energy' ? watts.socket : 0));
 }
 
 /** One domain's gauges and settings. It keeps how a setting differs from its first value, which depends on the machine. */

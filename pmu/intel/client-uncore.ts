@@ -42,14 +42,22 @@ const clockUnit: UnitType = {
   fixed: [{ config: FIXED_EVENT }],
 };
 
-/** Linux's event codes for the five counters, and their offsets from the host bridge's base address. */
-const IMC_COUNTERS = [
-  ['DRAM_DATA_READS', 1n, 0x5050],
-  ['DRAM_DATA_WRITES', 2n, 0x5054],
-  ['DRAM_GT_REQUESTS', 3n, 0x5040],
-  ['DRAM_IA_REQUESTS', 4n, 0x5044],
-  ['DRAM_IO_REQUESTS', 5n, 0x5048],
+/** The memory controller's five counters: Linux's event code, the offset from the host bridge's base address, and what each counts. */
+export const IMC_COUNTERS = [
+  ['DRAM_DATA_READS', 1n, 0x5050, ['read', 'ioRead']],
+  ['DRAM_DATA_WRITES', 2n, 0x5054, ['write', 'ioWrite']],
+  ['DRAM_GT_REQUESTS', 3n, 0x5040, []],
+  ['DRAM_IA_REQUESTS', 4n, 0x5044, ['read', 'write']],
+  ['DRAM_IO_REQUESTS', 5n, 0x5048, ['ioRead', 'ioWrite']],
 ] as const;
+
+export const imcCounterSite = (name: string, address: number): Site => ({
+  name,
+  space: 'mmio',
+  address,
+  scope: 'socket',
+  layout: countLayout(32, { width: 32, writesFault: true }),
+});
 
 export const imcUnit: UnitType = {
   name: 'uncore_imc',
@@ -126,14 +134,7 @@ const imc: BoxRegisters = {
   general: [],
   globalBit: undefined,
   freeRunning: IMC_COUNTERS.map(([name, config, address]) => [
-    {
-      name,
-      space: 'mmio',
-      address,
-      scope: 'socket',
-      box: { unit: imcUnit, rank: 0 },
-      layout: countLayout(32, { width: 32, writesFault: true }),
-    },
+    { ...imcCounterSite(name, address), box: { unit: imcUnit, rank: 0 } },
     config,
   ]),
 };

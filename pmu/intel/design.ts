@@ -1,5 +1,6 @@
 import type { Housekeeping } from '../housekeeping';
 import type { Part } from '../part';
+import type { PciSlot } from '../pci';
 import type { Scope } from '../topology';
 import type { UnitType } from '../unit';
 import type { Chip } from './chips';
@@ -45,6 +46,12 @@ export interface CoreDesign {
   readonly frontend?: boolean;
 }
 
+/**
+ * Where the uncore is not modelled, the one PCI function by which tools find it, and without which some do not start.
+ * It is a client's host bridge, by its device ID, or a function of each server socket, whose registers read as 0.
+ */
+export type Landmark = { readonly hostBridge: number } | PciSlot;
+
 export interface IntelPart extends Part {
   readonly design: CoreDesign;
   readonly chip: Chip;
@@ -53,6 +60,7 @@ export interface IntelPart extends Part {
   readonly events: string;
   readonly msr: UnitType;
   readonly uncore?: Uncore;
+  readonly landmark?: Landmark;
 }
 
 export function asIntel(part: Part): IntelPart {

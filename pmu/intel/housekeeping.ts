@@ -12,6 +12,8 @@ import { type Field, field, type Fields, type Layout, layout } from '../register
 import type { Site } from '../site';
 import type { Scope } from '../topology';
 import type { Chip, Rapl } from './chips';
+import { IMC_COUNTERS, imcCounterSite } from './client-uncore';
+import type { Landmark } from './design';
 
 const shown = (name: string, bits: string | number): Field => field(name, bits, 'read-only');
 
@@ -74,21 +76,14 @@ const thermal = {
   step: shown('Resolution', '30:27'),
   valid: shown('Valid', 31),
 };
-const usualReadout = thermal.below.encode(HOTTEST_CELSIUS - USUAL_CELSIUS);
+const thermalStatus = layout(thermal, {
+  reset: thermal.below.encode(HOTTEST_CELSIUS - USUAL_CELSIUS) | thermal.step.encode(1) | thermal.valid.mask,
+});
 const target = shown('TemperatureTarget', '23:16');
 
-const coreThermal = msr(
-  'IA32_THERM_STATUS',
-  0x19c,
-  'core',
-  layout(thermal, { reset: usualReadout | thermal.step.encode(1) | thermal.valid.mask }),
-);
-export const packageThermal = msr(
-  'IA32_PACKAGE_THERM_STATUS',
-  0x1b1,
-  'socket',
-  layout({ below: thermal.below }, { reset: usualReadout }),
-);
+const coreThermal = msr('IA32_THERM_STATUS', 0x19c, 'core', thermalStatus);
+/** The manual reserves its top bits. Real parts set them as in a core's, and PCM relies on that. */
+export const packageThermal = msr('IA32_PACKAGE_THERM_STATUS', 0x1b1, 'socket', thermalStatus);
 
 /** Those of every part from Nehalem and Silvermont on. */
 const modern: readonly Site[] = [
@@ -149,12 +144,22 @@ function sleepGauges({ sleep }: Chip): Gauge[] {
   );
 }
 
-export function intelHousekeeping(chip: Chip): Housekeeping {
+const memoryGauges = IMC_COUNTERS.map(([name, , address, kinds]): Gauge => ({
+  site: imcCounterSite(name, address),
+  counts: 'lines',
+  kinds,
+}));
+
+export function intelHousekeeping(chip: Chip, landmark: Landmark | undefined): Housekeeping {
   const rapl = chip.rapl && raplRegisters(chip.rapl);
   const where = (exists: unknown, ...sites: Site[]): Site[] => (exists ? sites : []);
   return {
     watts: chip.watts,
-    gauges: [...(rapl?.gauges ?? []), ...sleepGauges(chip)],
+    gauges: [
+      ...(rapl?.gauges ?? []),
+      ...sleepGauges(chip),
+      ...(landmark && 'hostBridge' in landmark ? memoryGauges : []),
+    ],
     settings: [
       ...where(chip.sleep, microcode, coreThermal),
       ...where(chip.busMhz, ...modern),

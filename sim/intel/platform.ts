@@ -23,6 +23,7 @@ import { clientSetup } from './client-setup';
 import { coreShift, coresInComplex, intelCpuid, socketShift } from './cpuid';
 import { intelDevices } from './devices';
 import { describedSettings } from './housekeeping';
+import { landmarkSetup } from './landmark-setup';
 import { serverSetup } from './server-setup';
 import type { UncoreKind, UncoreSetup } from './uncore-setup';
 import { intelWiring } from './wiring/wiring';
@@ -34,7 +35,6 @@ const [MOST_SHORT_APIC_IDS, MOST_SHORT_CORES] = [256, 64];
 const uncoreKinds: Record<string, UncoreKind<z.ZodRawShape>> = {
   client: clientSetup,
   server: serverSetup,
-  none: { keys: {}, setUp: () => ({}) },
 };
 
 function uncoreCounts({ uncore }: IntelPart, setup: UncoreSetup): UnitCount[] {
@@ -52,7 +52,7 @@ function uncoreCounts({ uncore }: IntelPart, setup: UncoreSetup): UnitCount[] {
 export function intelPlatform(given: Part, source: MachineSource): Platform {
   const part = asIntel(given);
   const { design } = part;
-  const kind = uncoreKinds[part.uncore?.kind ?? 'none'];
+  const kind = part.uncore && uncoreKinds[part.uncore.kind];
   const settings = mergedSettings(
     mapping({ ...commonKeys, last_leaf: value(integerFrom(4)), ...(kind?.keys as object) }),
     source,
@@ -75,7 +75,7 @@ export function intelPlatform(given: Part, source: MachineSource): Platform {
 
   const counters = shape.threads === 1 ? (design.countersWithoutSmt ?? design.counters) : design.counters;
   const registers = coreRegisters(part, counters);
-  const setup = kind?.setUp(settings, shape, source.file) ?? {};
+  const setup = kind?.setUp(settings, shape, source.file) ?? landmarkSetup(part.landmark, shape.sockets);
   const devices = intelDevices(part, registers, catalogOf(part));
   const timebase = timebaseOf(settings, part, source.file);
   const identity = {

@@ -165,3 +165,29 @@ describe('energy and sleep (the watts are a modelling choice)', () => {
     expect([read(0x3f9, 0), read(0x3f9, 6)]).toEqual([0, 2.8e9]);
   });
 });
+
+describe('parts whose uncore is not modelled', () => {
+  test.each([
+    ['sandybridge', 0x0100],
+    ['ivybridge', 0x0150],
+    ['haswell', 0x0c00],
+    ['broadwell', 0x1610],
+  ])("%s has a host bridge, and the memory controller's five counts behind it", (name, id) => {
+    const machine = createMachine(name, {
+      workload: { memory: { read: '64GB/s', write: '32GB/s' }, io: { read: '6.4GB/s' } },
+    });
+    const { bus } = machine;
+    machine.advance('5s');
+    const base = bus.readPci('0000:00:00.0', 0x48) & ~1n;
+    expect(bus.readPci('0000:00:00.0', 0)).toBe(BigInt(id * 0x10000 + 0x8086));
+    expect([0x5050n, 0x5054n, 0x5040n, 0x5044n, 0x5048n].map((offset) => Number(bus.readMmio(base + offset)))).toEqual(
+      [5e9, 2.5e9, 0, 7e9, 0.5e9].map((lines) => lines % 2 ** 32),
+    );
+  });
+
+  test('a server has one function on the last bus of each socket', () => {
+    const bus = busOf('haswell-e', { sockets: 2 });
+    expect(bus.pciFunctions()).toEqual(['0000:7f:12.1', '0000:ff:12.1']);
+    expect(bus.readPci('0000:ff:12.1', 0)).toBe(0x2f308086n);
+  });
+});

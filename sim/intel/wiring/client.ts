@@ -1,10 +1,11 @@
 import { catalogOf } from '../../../events/catalogs';
 import { present } from '../../../pmu/base/collections';
 import { Ratio } from '../../../pmu/base/ratio';
-import { arbUnit, cboUnit, imcUnit } from '../../../pmu/intel/client-uncore';
+import { arbUnit, cboUnit, IMC_COUNTERS, imcUnit } from '../../../pmu/intel/client-uncore';
 import type { IntelPart } from '../../../pmu/intel/design';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
 import type { Box } from '../../../pmu/unit';
+import { linesServed } from '../../housekeeping';
 import { boxesOfUnit, type Platform } from '../../platform';
 import { Flow } from '../../signals/flow';
 import { hasBits, leaf } from '../../signals/leaves';
@@ -75,19 +76,8 @@ function arbLeaves(activity: Activity, { home, unit }: Box, family: string): Sig
   return [tracked(reads.times(cycles), TRACKED.dataReads), tracked(writes.times(cycles), TRACKED.writes)];
 }
 
-/** No workload uses the graphics engine. */
-const IMC_TRAFFIC: Readonly<Record<string, readonly TrafficKind[]>> = {
-  DRAM_DATA_READS: ['read', 'ioRead'],
-  DRAM_DATA_WRITES: ['write', 'ioWrite'],
-  DRAM_GT_REQUESTS: [],
-  DRAM_IA_REQUESTS: ['read', 'write'],
-  DRAM_IO_REQUESTS: ['ioRead', 'ioWrite'],
-};
-
-const imcLines = ({ traffic }: Activity, { home: { socket } }: Box, family: string): Flow =>
-  Flow.sum(
-    present(IMC_TRAFFIC[family]).flatMap((kind) => [traffic.staying(socket, kind), traffic.arrivingAt(socket, kind)]),
-  );
+const imcLines = (activity: Activity, box: Box, family: string): Flow =>
+  linesServed(activity, box, present(IMC_COUNTERS.find(([name]) => name === family))[3]);
 
 export function clientWiring(part: IntelPart, platform: () => Platform): Wiring {
   const catalog = catalogOf(part);

@@ -128,6 +128,8 @@ const l2: EventTable = {
     const clean = shortfall(thread.l2Fills(), thread.l2Writebacks());
     return [under(clean, 'DEMAND_CLEAN', 'SILENT'), under(thread.l2Writebacks(), 'DEMAND_DIRTY', 'NON_SILENT')];
   },
+  // A last level that is not inclusive keeps most of what the L2 sends it, and drops what it expects no use for.
+  IDI_MISC: (thread) => dealAmong(thread.l2Writebacks(), { WB_UPGRADE: 9, WB_DOWNGRADE: 1 }),
   L2_PREFETCHER: ({ lines }) => lines.from(l2Misses, ['l2Prefetch']),
 };
 
