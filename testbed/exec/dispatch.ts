@@ -27,9 +27,6 @@ function attempt<T>(action: () => T): T | bigint {
   }
 }
 
-/** Lets a stopped task go on. */
-export type Resume = () => void;
-
 /** Serves system calls by rules. */
 export class Dispatch {
   private readonly byCall: ReadonlyMap<number, readonly Rule[]>;
@@ -49,19 +46,19 @@ export class Dispatch {
     return this.channel.ask(Command.Launch, 0, this.rules.length, 0, payload).tid;
   }
 
-  serve(task: Thread, payload: Buffer): Resume {
+  serve(task: Thread, payload: Buffer): void {
     const call = new Call(task, payload);
     if (this.scratch.of(task) === undefined) return this.mapScratchFirst(call);
     const outcome = attempt(() => this.outcomeOf(call));
-    if (outcome === undefined) return () => this.channel.send(Command.Resume, task.tid, 0);
+    if (outcome === undefined) return this.channel.send(Command.Resume, task.tid, 0);
     if (typeof outcome === 'object') return this.pass(call, outcome);
-    return this.finish(task, call.registers.set('call', NO_CALL).set('rax', outcome));
+    this.finish(task, call.registers.set('call', NO_CALL).set('rax', outcome));
   }
 
-  returned(task: Thread, payload: Buffer): Resume {
+  returned(task: Thread, payload: Buffer): void {
     const registers = new Registers(payload);
     this.returns.get(task)?.(registers);
-    return this.finish(task, registers);
+    this.finish(task, registers);
   }
 
   private outcomeOf(call: Call): Outcome {
@@ -75,17 +72,16 @@ export class Dispatch {
   }
 
   /** The task makes our call, and then its own again. */
-  private mapScratchFirst(call: Call): Resume {
+  private mapScratchFirst(call: Call): void {
     const passage = this.scratch.mapFor(call.task);
-    const resume = this.pass(call, passage);
+    this.pass(call, passage);
     this.returns.set(call.task, (registers) => {
       passage.after?.(BigInt.asIntN(64, registers.get('rax')));
       registers.set('rax', call.number).add('rip', -SYSCALL_INSTRUCTION_BYTES);
     });
-    return resume;
   }
 
-  private pass({ task, registers }: Call, { number, args = {}, ownerAt = 0n, after }: Passage): Resume {
+  private pass({ task, registers }: Call, { number, args = {}, ownerAt = 0n, after }: Passage): void {
     let free = this.scratch.of(task) ?? 0n;
     if (number !== undefined) registers.set('call', number);
     ARGUMENT_REGISTERS.forEach((name, index) => {
@@ -101,10 +97,10 @@ export class Dispatch {
         returned.set('rax', attempt(() => after(result)) ?? result);
       });
     const flags = resumeFlags.restoreCall | (after ? resumeFlags.reportReturn : 0);
-    return () => this.channel.send(Command.Resume, task.tid, flags, ownerAt, registers.bytes);
+    this.channel.send(Command.Resume, task.tid, flags, ownerAt, registers.bytes);
   }
 
-  private finish(task: Thread, registers: Registers): Resume {
-    return () => this.channel.send(Command.Resume, task.tid, resumeFlags.hasResult, 0, registers.bytes);
+  private finish(task: Thread, registers: Registers): void {
+    this.channel.send(Command.Resume, task.tid, resumeFlags.hasResult, 0, registers.bytes);
   }
 }

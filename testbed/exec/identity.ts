@@ -1,9 +1,11 @@
-import { answering, type Call, type Outcome, type Rule } from './call';
+import { ANY_BIT, answering, type Call, type Outcome, type Rule } from './call';
 import { calls } from './call-numbers';
-import { ints } from './channel/bytes';
+import { ints, longs } from './channel/bytes';
+import type { Channel } from './channel/channel';
 import type { User } from './user';
 
 const PR_SET_DUMPABLE = 4;
+const RLIMIT_NOFILE = 7;
 /** CLONE_UNTRACED, and every CLONE_NEW… flag. */
 const CLONE_ESCAPES = 0x7e82_0000n;
 
@@ -31,12 +33,26 @@ export function ownerArguments(call: Call, first: number, { uid, gid }: User): R
   return { [first]: call.int(first) || uid, [first + 1]: call.int(first + 1) || gid };
 }
 
+/** Root may raise its limit on open files. The program gets as many as it can, and no error. `index` has the resource. */
+function limitFiles(call: Call, index: number, channel: Channel): Outcome {
+  if (call.int(index) !== RLIMIT_NOFILE) return undefined;
+  const [, most] = /^Max open files +\d+ +(\d+)/m.exec(channel.readFile(`/proc/${call.task.tid}/limits`) ?? '') ?? [];
+  if (most === undefined) return undefined;
+  const wanted = call.task.read(call.arg(index + 1), 16);
+  const limits = [0, 8]
+    .map((at) => wanted.readBigUInt64LE(at))
+    .map((limit) => (limit < BigInt(most) ? limit : BigInt(most)));
+  return { args: { [index + 1]: longs(...limits) } };
+}
+
 /** The program believes that it is root, and is not. */
-export const identityRules = (user: User): Rule[] => [
+export const identityRules = (user: User, channel: Channel): Rule[] => [
   ...closedDoors,
   ...answering('success', calls.getuid, calls.geteuid, calls.getgid, calls.getegid, calls.getgroups),
   ...answering('success', calls.setuid, calls.setgid, calls.setreuid, calls.setregid, calls.setgroups),
   ...answering('success', calls.setresuid, calls.setresgid),
   ...answering(giveRootIds, calls.getresuid, calls.getresgid),
+  { call: calls.setrlimit, serve: (call) => limitFiles(call, 0, channel) },
+  { call: calls.prlimit64, when: [2, ANY_BIT], serve: (call) => limitFiles(call, 1, channel) },
   { call: calls.fchown, serve: (call) => ({ args: ownerArguments(call, 1, user) }) },
 ];

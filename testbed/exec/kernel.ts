@@ -77,14 +77,14 @@ export class SimulatedKernel implements Kernel {
     for (const { files = [] } of this.extensions) root.add(files);
 
     const allowsRdpmc = (task: Task): boolean => this.extensions.every((each) => each.allowsRdpmc?.(task) ?? true);
-    const instructions = new Instructions(machine, channel, this.spins, allowsRdpmc);
+    const instructions = new Instructions(machine, channel, allowsRdpmc);
     this.faults = new Faults(channel, this.scratch, instructions, new Mmio(channel, placeholders));
     this.dispatch = new Dispatch(channel, this.scratch, [
       ...this.fileRules(),
       ...(realTime ? [] : this.startVirtualTime()),
       ...this.extensions.flatMap((extension) => extensionRules(extension, placeholders)),
       ...affinityRules(this.tasks, machine),
-      ...identityRules(user),
+      ...identityRules(user, channel),
     ]);
   }
 
@@ -126,7 +126,7 @@ export class SimulatedKernel implements Kernel {
     files.root.add(clockFiles(clock, spins));
     spins.watch(this.machine.traffic);
     return [
-      ...clockRules(clock, spins),
+      ...clockRules(clock),
       ...waits.rules(),
       ...timers.rules(),
       ...timerFileRules(clock, files.placeholders, (path) => makeFifos(this.settings.supervisor, path)),

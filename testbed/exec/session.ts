@@ -60,9 +60,9 @@ export class Session {
     const task = tasks.get(kind === EventKind.Executed ? value : tid);
     if (kind === EventKind.Released) files.placeholders.released(value);
     if (!task) return;
-    if (kind === EventKind.Call) pace.release(task, dispatch.serve(task, payload));
-    if (kind === EventKind.Return) pace.release(task, dispatch.returned(task, payload));
-    if (kind === EventKind.Fault) pace.release(task, faults.serve(task, event));
+    if (kind === EventKind.Call) pace.admit(task, event, () => dispatch.serve(task, payload));
+    if (kind === EventKind.Return) dispatch.returned(task, payload);
+    if (kind === EventKind.Fault) pace.admit(task, event, () => faults.serve(task, event));
     if (kind === EventKind.Cloned) this.cloned(task, value, new Registers(payload));
     if (kind === EventKind.Executed) this.executed(task, new Registers(payload));
     if (kind === EventKind.Ended) tasks.end(tid);

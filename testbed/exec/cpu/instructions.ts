@@ -5,27 +5,19 @@ import { low32 } from '../channel/bytes';
 import type { Channel } from '../channel/channel';
 import type { Registers } from '../channel/registers';
 import type { Task } from '../extension';
-import type { Spins } from '../time/spins';
 import { executable } from './features';
 import { trapped } from './scan';
 
 export type Trapped = keyof typeof trapped;
 
-/** About what they take on hardware. No two readings of a running counter are the same. */
-const COUNTER_READ_NS = 10;
 /** Linux puts the node above the CPU in TSC_AUX. */
 const NODE_SHIFT = 12;
-
-/** Which instruction these bytes are, whatever has become of the first. */
-export const trappedIn = (code: Uint8Array): Trapped | undefined =>
-  (Object.keys(trapped) as Trapped[]).find((name) => trapped[name].every((byte, index) => code[index + 1] === byte));
 
 /** The instructions that the simulated CPU executes. */
 export class Instructions {
   constructor(
     private readonly machine: SimulatedMachine,
     private readonly channel: Channel,
-    private readonly spins: Spins,
     private readonly allowsRdpmc: (task: Task) => boolean,
   ) {}
 
@@ -37,7 +29,6 @@ export class Instructions {
       const count =
         name === 'rdpmc' ? this.rdpmc(task, registers) : this.machine.registers.readMsr(task.cpu, tsc.address);
       if (count === undefined) return false;
-      this.spins.readClock(task, registers.get('rsp'), COUNTER_READ_NS);
       registers.set('rax', low32(count)).set('rdx', count >> 32n);
       if (name === 'rdtscp')
         registers.set('rcx', (this.machine.registers.cpu(task.cpu).socket << NODE_SHIFT) | task.cpu);

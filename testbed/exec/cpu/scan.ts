@@ -72,7 +72,7 @@ export function scan(file: Buffer): Scan {
       );
     return { entry: elf?.entry ?? 0, sites: sites ?? [] };
   } catch (error) {
-    if (error instanceof RangeError) return { entry: 0, sites: [] };
+    if ((error as Error).name === 'RangeError') return { entry: 0, sites: [] };
     throw error;
   }
 }

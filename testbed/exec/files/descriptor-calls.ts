@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import { range } from '../../../pmu/base/collections';
 import type { Call, Outcome, Rule } from '../call';
 import { calls } from '../call-numbers';
-import { Errno, type ErrnoName } from '../errno';
+import { Errno, type ErrnoName, failure } from '../errno';
 import { mapping, opening } from './flags';
 import { GUARDED_PREFIXES } from './host-guard';
 import type { Placeholders } from './placeholders';
@@ -85,23 +85,29 @@ function map(call: Call, file: ServedFile, placeholders: Placeholders): Outcome 
 
 /** The calls on a descriptor that leads to a served file. */
 export function descriptorRules(placeholders: Placeholders): Rule[] {
-  const rule = (number: number, descriptors: number[], serve: (call: Call, file: ServedFile) => Outcome): Rule => ({
+  /** `guard` is the error if the descriptor leads to the host's own registers or settings. */
+  const rule = (
+    number: number,
+    descriptors: number[],
+    guard: ErrnoName | undefined,
+    serve: (call: Call, file: ServedFile) => Outcome,
+  ): Rule => ({
     call: number,
     descriptors,
     serve(call) {
       const [link = ''] = call.strings;
       const file = placeholders.at(link);
       if (file) return file.intercept?.(call) ?? serve(call, file);
-      if (number !== calls.read && GUARDED_PREFIXES.some((prefix) => link.startsWith(prefix))) throw new Errno('EPERM');
-      return undefined;
+      return guard && GUARDED_PREFIXES.some((prefix) => link.startsWith(prefix)) ? failure(guard) : undefined;
     },
   });
   const transferring = (number: number, how: Transfer): Rule =>
-    rule(number, [0], (call, file) => transfer(call, file, how, !placeholders.isAnonymous(file)));
+    rule(number, [0], how.writes ? 'EPERM' : undefined, (call, file) =>
+      transfer(call, file, how, !placeholders.isAnonymous(file)),
+    );
   // Their callers go on with read and write.
-  const refuseCopy = (): Outcome => {
-    throw new Errno('EINVAL');
-  };
+  const copying = (number: number, descriptors: number[]): Rule =>
+    rule(number, descriptors, 'EINVAL', () => failure('EINVAL'));
   return [
     transferring(calls.read, { writes: false }),
     transferring(calls.write, { writes: true }),
@@ -115,10 +121,10 @@ export function descriptorRules(placeholders: Placeholders): Rule[] {
     ...[calls.pwritev, calls.pwritev2].map((call) =>
       transferring(call, { writes: true, vectored: true, positioned: true }),
     ),
-    rule(calls.ioctl, [0], ioctl),
-    rule(calls.mmap, [4], (call, file) => map(call, file, placeholders)),
-    rule(calls.sendfile, [0, 1], refuseCopy),
-    rule(calls.splice, [0, 2], refuseCopy),
-    rule(calls.copy_file_range, [0, 2], refuseCopy),
+    rule(calls.ioctl, [0], 'ENOTTY', ioctl),
+    rule(calls.mmap, [4], 'EPERM', (call, file) => map(call, file, placeholders)),
+    copying(calls.sendfile, [0, 1]),
+    copying(calls.splice, [0, 2]),
+    copying(calls.copy_file_range, [0, 2]),
   ];
 }

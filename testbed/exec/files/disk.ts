@@ -1,4 +1,5 @@
 import { chmodSync, chownSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { bytePath } from '../channel/bytes';
 import type { User } from '../user';
 import type { Entry } from './tree';
@@ -36,6 +37,11 @@ export class Disk {
     mkdirSync(this.folder + path);
     chownSync(this.folder + path, this.user.uid, this.user.gid);
     chmodSync(this.folder + path, mode);
+  }
+
+  putPrivate(path: string, content: Uint8Array): void {
+    mkdirSync(dirname(this.folder + path), { recursive: true });
+    writeFileSync(this.folder + path, content);
   }
 
   private write({ path, leaf }: Entry): void {

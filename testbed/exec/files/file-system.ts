@@ -1,5 +1,6 @@
-import { constants, statSync } from 'node:fs';
+import { constants, existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { isatty } from 'node:tty';
 import type { Bus } from '../../../pmu/bus';
 import type { Channel } from '../channel/channel';
 import { pciConfigFile } from '../devices/pci';
@@ -13,9 +14,18 @@ import { Entry, type TreeFiles } from './tree';
 /** All of the host's /dev that the program sees. */
 const HARMLESS_DEVICES = 'null zero full random urandom tty ptmx pts shm mqueue hugepages'.split(' ');
 
+const realPath = (path: string): string => (existsSync(path) ? realpathSync(path) : '');
+
+const ourTerminals = (): string[] =>
+  [0, 1, 2]
+    .filter(isatty)
+    .map((stream) => realPath(`/proc/self/fd/${stream}`))
+    .filter((path) => /^\/dev\/\w+$/.test(path));
+
 function* skeleton(): TreeFiles {
   for (const path of ['/sys', '/dev', '/proc/bus']) yield [path, { sealed: true }];
   for (const name of HARMLESS_DEVICES) yield [`/dev/${name}`, { opens: 'host' }];
+  for (const terminal of ourTerminals()) yield [terminal, { opens: 'host' }];
   yield ['/dev/fd', { link: '/proc/self/fd' }];
   for (const [descriptor, name] of ['stdin', 'stdout', 'stderr'].entries())
     yield [`/dev/${name}`, { link: `/proc/self/fd/${descriptor}` }];
@@ -48,6 +58,9 @@ export class FileSystem {
     this.disk.pathOf(this.root);
     this.disk.makePrivate('/run', 0o755);
     this.disk.makePrivate('/run/lock', 0o1777);
+    // Many systems keep this in /run, and no name would resolve without it.
+    const resolver = realPath('/etc/resolv.conf');
+    if (resolver.startsWith('/run/')) this.disk.putPrivate(resolver, readFileSync(resolver));
   }
 
   /** Where the host's kernel finds one of the machine's files. */

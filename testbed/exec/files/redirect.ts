@@ -6,10 +6,11 @@ import { isKernelSetting } from './host-guard';
 import type { Place } from './resolve';
 import type { ServedFile } from './served-file';
 
-/** What a call's first or second path names. There is none if it is empty or its directory is bad. */
+/** What a call's first or second path names. There is none if it is empty. */
 export function placeOf({ resolver }: FileSystem, call: Call, follows: boolean, which = 0): Place | undefined {
   const [path = '', directory = ''] = call.strings.slice(2 * which);
-  if (path === '' || !(path.startsWith('/') || directory.startsWith('/'))) return undefined;
+  if (path === '') return undefined;
+  if (!path.startsWith('/') && !directory.startsWith('/')) throw new Errno(directory === '' ? 'EBADF' : 'ENOTDIR');
   return resolver.resolve(call.task, directory, path, follows);
 }
 

@@ -1,4 +1,5 @@
 import { lstatSync, readlinkSync, type Stats } from 'node:fs';
+import { errorCode } from '../../../pmu/base/text-file';
 import { pathBytes } from '../channel/bytes';
 import type { Channel } from '../channel/channel';
 import { Command } from '../channel/protocol';
@@ -25,7 +26,8 @@ export const MAGIC_LINK = /^\/proc\/\d+(\/task\/\d+)?\/(cwd|root|exe|(fd|ns|map_
 function statsOf(path: string): Stats | undefined {
   try {
     return lstatSync(pathBytes(path), { throwIfNoEntry: false });
-  } catch {
+  } catch (error) {
+    if (errorCode(error) === 'ENAMETOOLONG') throw new Errno('ENAMETOOLONG');
     return undefined;
   }
 }
@@ -39,6 +41,12 @@ function targetOf(path: string): string | undefined {
 }
 
 const namesIn = (path: string): string[] => path.split('/').filter(Boolean).reverse();
+
+/** The kernel will fail here, and knows why. But it could climb out of a deleted directory, where we cannot follow. */
+function deadEnd(place: Place, stats: Stats | undefined, pending: string[]): Place {
+  if (pending.includes('..')) throw new Errno(stats?.isFile() ? 'ENOTDIR' : 'ENOENT');
+  return { ...place, path: [place.path, ...pending.reverse()].join('/') };
+}
 
 /** Follows a path a name at a time, as the kernel does, so that no spelling of it escapes the machine's files. */
 export class Resolver {
@@ -81,9 +89,8 @@ export class Resolver {
         this.channel.send(Command.Absent, 0, 0, 0, pathBytes(`${place.path}/`));
       const target = !isLast || follows || wantsDirectory ? this.linkAt(task, place, stats) : undefined;
       if (target === undefined) {
-        const isEnd = (place.kind === 'host' || place.kind === 'private') && !stats?.isDirectory() && !isLast;
-        // The kernel will fail here, and knows why.
-        trail.push(isEnd ? { ...place, path: [place.path, ...pending.splice(0).reverse()].join('/') } : place);
+        const isDeadEnd = (place.kind === 'host' || place.kind === 'private') && !stats?.isDirectory() && !isLast;
+        trail.push(isDeadEnd ? deadEnd(place, stats, pending.splice(0)) : place);
         continue;
       }
       if (++links > MOST_LINKS) throw new Errno('ELOOP');

@@ -9,42 +9,37 @@ import type { Spins } from './spins';
 
 const NS_PER_TICK = NS_PER_SECOND / 100n;
 
-export function clockRules(clock: ProgramClock, spins: Spins): Rule[] {
-  function read({ task, registers }: Call, id: number): bigint {
-    if (!spins.readClock(task, registers.get('rsp'))) clock.nudge();
-    return clock.read(id);
-  }
-
+export function clockRules(clock: ProgramClock): Rule[] {
   function clockGetTime(call: Call): Outcome {
     if (!isSimulatedClock(call.int(0)) || call.arg(1) === 0n) return undefined;
-    timespec.write(call.task, call.arg(1), read(call, call.int(0)));
+    timespec.write(call.task, call.arg(1), clock.show(call.int(0)));
     return 0;
   }
 
   function getTimeOfDay(call: Call): Outcome {
-    timeval.write(call.task, call.arg(0), read(call, clockIds.realtime));
+    timeval.write(call.task, call.arg(0), clock.show(clockIds.realtime));
     if (call.arg(1) !== 0n) call.task.write(call.arg(1), ints(0, 0));
     return 0;
   }
 
   function time(call: Call): Outcome {
-    const seconds = read(call, clockIds.realtime) / NS_PER_SECOND;
+    const seconds = clock.show(clockIds.realtime) / NS_PER_SECOND;
     if (call.arg(0) !== 0n) call.task.write(call.arg(0), longs(seconds));
     return seconds;
   }
 
-  const uptime = (call: Call): bigint => read(call, clockIds.monotonic);
+  const uptime = (): bigint => clock.show(clockIds.monotonic);
   return [
     { call: calls.clock_gettime, serve: clockGetTime },
     { call: calls.gettimeofday, serve: getTimeOfDay },
     { call: calls.time, serve: time },
     {
       call: calls.times,
-      serve: (call) => ({ after: (result) => (result < 0n ? result : uptime(call) / NS_PER_TICK) }),
+      serve: () => ({ after: (result) => (result < 0n ? result : uptime() / NS_PER_TICK) }),
     },
     {
       call: calls.sysinfo,
-      serve: (call) => ({ after: () => void call.task.write(call.arg(0), longs(uptime(call) / NS_PER_SECOND)) }),
+      serve: (call) => ({ after: () => void call.task.write(call.arg(0), longs(uptime() / NS_PER_SECOND)) }),
     },
   ];
 }

@@ -27,6 +27,7 @@ export const isSimulatedClock = (id: number): boolean => WALL_CLOCKS.includes(id
 export class ProgramClock {
   /** How far the program's clocks have been nudged ahead, so that no two readings are the same. */
   private leadNs = 0n;
+  private shownAtNs: bigint | undefined;
   private readonly timers = new Set<Entry>();
   /** On a whole second, so that what a script does with `date +%s` is the same in every run. */
   private readonly wallAtStartNs = BigInt(Math.floor(new Date().getTime() / 1000)) * NS_PER_SECOND;
@@ -43,8 +44,11 @@ export class ProgramClock {
     return this.nowNs() + this.leadNs + (WALL_CLOCKS.includes(id) ? this.wallAtStartNs : UPTIME_AT_START_NS);
   }
 
-  nudge(): void {
-    this.leadNs++;
+  /** The same, for the program's eyes. */
+  show(id: number): bigint {
+    if (this.shownAtNs === this.nowNs()) this.leadNs++;
+    this.shownAtNs = this.nowNs();
+    return this.read(id);
   }
 
   /** The machine's time for a program's: a reading of the clock `absoluteOn`, or else a span from now. */
@@ -66,15 +70,17 @@ export class ProgramClock {
     return this.earliest()?.dueNs;
   }
 
-  /** Lets time pass, if any, and fires each timer that is then due at its own moment. */
-  advanceBy(ns: bigint): void {
+  /** Lets time pass, if any, and fires each timer that is then due at its own moment. Gives how many. */
+  advanceBy(ns: bigint): number {
     const targetNs = this.nowNs() + ns;
-    for (let next; (next = this.earliest()) && next.dueNs <= targetNs;) {
+    let fired = 0;
+    for (let next; (next = this.earliest()) && next.dueNs <= targetNs; fired++) {
       this.moveTo(next.dueNs);
       this.timers.delete(next);
       next.action();
     }
     this.moveTo(targetNs);
+    return fired;
   }
 
   private moveTo(ns: bigint): void {

@@ -1,6 +1,5 @@
 import { NS_PER_SECOND } from '../../../pmu/base/duration';
 import { type Event, EventKind } from '../channel/protocol';
-import type { Resume } from '../dispatch';
 import type { Tasks, Thread } from '../tasks';
 import type { ProgramClock } from './clock';
 import type { Spins } from './spins';
@@ -11,8 +10,8 @@ export interface Pace {
   nextWait(): { readonly ns: bigint; readonly wantsIdle: boolean };
   /** Before each event is handled. */
   observe(event: Event): void;
-  /** Resumes a task, once what it did has taken its time. */
-  release(task: Thread, resume: Resume): void;
+  /** Has a task's call or fault served, once it has taken its time. */
+  admit(task: Thread, event: Event, serve: () => void): void;
 }
 
 /** Signals for pmulab itself are noticed this soon. */
@@ -20,7 +19,7 @@ const USUAL_WAIT_NS = 20_000_000n;
 const COMPUTING_WAIT_NS = 1_000_000n;
 /** The computing that takes no time, between two moments when every task is blocked. */
 const FREE_CPU_NS = 2n * NS_PER_SECOND;
-/** A spinning task may be ahead of the others by this, and by an eighth of its spin so far. */
+/** A spinning task may be ahead of the others by this. If they were all asleep, also by an eighth of its spin so far. */
 const LEAST_LEAD_NS = 100_000n;
 
 const min = (a: bigint, b: bigint): bigint => (a < b ? a : b);
@@ -41,8 +40,8 @@ export class RealPace implements Pace {
     this.clock.advanceBy(this.clock.leftUntil(hostNs - this.startNs));
   }
 
-  release(_task: Thread, resume: Resume): void {
-    resume();
+  admit(_task: Thread, _event: Event, serve: () => void): void {
+    serve();
   }
 }
 
@@ -54,6 +53,8 @@ export class VirtualPace implements Pace {
   /** On the host's clock: since when a task has waited for our standard streams, and how much longer it may. */
   private stream: { readonly sinceNs: bigint; pauseNs: bigint } | undefined;
   private held = 0;
+  /** The spinning task that has been the only one to act since all were last blocked. */
+  private alone: number | undefined;
   private spunNs = 0n;
   private leadNs = 0n;
 
@@ -70,8 +71,8 @@ export class VirtualPace implements Pace {
     return { ns: wantsIdle && this.isComputing ? COMPUTING_WAIT_NS : USUAL_WAIT_NS, wantsIdle };
   }
 
-  observe({ kind, value, cpuNs }: Event): void {
-    this.spins.cpuNs = cpuNs;
+  observe({ kind, tid, value, cpuNs }: Event): void {
+    if (kind === EventKind.Cloned || (tid !== 0 && tid !== this.alone)) this.alone = undefined;
     if (this.stream) this.stream.pauseNs = 0n;
     if (kind === EventKind.Idle) return this.idle(cpuNs, value !== 0);
     if (cpuNs <= this.paidCpuNs) return;
@@ -80,23 +81,28 @@ export class VirtualPace implements Pace {
     [this.paidCpuNs, this.isComputing] = [cpuNs, true];
   }
 
-  release(task: Thread, resume: Resume): void {
-    const costNs = this.spins.settle(task);
-    if (costNs === 0n) return resume();
+  admit(task: Thread, event: Event, serve: () => void): void {
+    const costNs = this.spins.costBefore(task, event);
+    const proceed = (): void => {
+      serve();
+      this.spins.served(task);
+    };
+    if (costNs === 0n) return proceed();
     const dueNs = this.clock.nowNs() + costNs;
     this.spunNs += costNs;
     this.leadNs += costNs;
-    const passesTimer = dueNs >= (this.clock.nextDueNs() ?? Infinity);
-    if (this.tasks.size === 1 || (!passesTimer && this.leadNs < LEAST_LEAD_NS + this.spunNs / 8n)) {
+    const mostLeadNs = LEAST_LEAD_NS + (this.alone === task.tid ? this.spunNs / 8n : 0n);
+    if (this.tasks.size === 1 || (dueNs < (this.clock.nextDueNs() ?? Infinity) && this.leadNs < mostLeadNs)) {
       this.clock.advanceBy(costNs);
-      return resume();
+      return proceed();
     }
     // The cost becomes a sleep, so that the other tasks keep up however slowly the host runs them.
     this.leadNs = 0n;
     this.held++;
     this.clock.at(dueNs, () => {
       this.held--;
-      resume();
+      this.alone = task.tid;
+      if (this.tasks.get(task.tid) === task) proceed();
     });
   }
 
@@ -114,6 +120,7 @@ export class VirtualPace implements Pace {
       this.spins.forget();
       this.spunNs = this.leadNs = 0n;
     }
-    this.clock.advanceBy(gapNs);
+    this.alone = undefined;
+    if (this.clock.advanceBy(gapNs) > 1) this.alone = undefined;
   }
 }

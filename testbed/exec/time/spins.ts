@@ -1,20 +1,40 @@
 import type { Observable } from 'rxjs';
 import { cached } from '../../../pmu/base/collections';
 import type { Traffic, Transfer } from '../../../pmu/traffic';
+import { calls } from '../call-numbers';
+import { type Event, EventKind } from '../channel/protocol';
+import { Registers } from '../channel/registers';
+import { trappedBy } from '../cpu/faults';
 import type { Task } from '../extension';
 
-/** The readings that cost nothing: at one place in a row, of any clock since all last slept, and of one register. */
-const FREE = { inARow: 64, sinceSleep: 1024, ofRegister: 256, slow: 3 } as const;
-/** After those, the n-th costs n² ns divided by this. So a loop ends within 3/n of its time, after some ∛time turns. */
-const DIVISOR = { inARow: 8, sinceSleep: 64, ofRegister: 8 } as const;
-/** A loop that starts a process for each reading is this much slower. */
-const NEW_TASK_WEIGHT = 32;
-/** Where each turn of a loop computes for longer than this, it costs what it takes. */
-const SLOW_TURN_NS = 1_000_000;
+/**
+ * Readings are counted from the moment when every task last slept. So many are `free`, and the n-th after them costs
+ * n² ns / `divisor`. A loop then ends within 3/n of its time, after a number of turns that grows as the time's cube root.
+ */
+const tariffs = {
+  /** Of a clock, at one place in a thread, with no other call between. */
+  inARow: { free: 64, divisor: 8 },
+  /** The same, whatever else the loop does. */
+  atOnePlace: { free: 512, divisor: 64 },
+  /** The first of each new task, as in a shell's loop over `date`. */
+  byNewTasks: { free: 512, divisor: 1 / 512 },
+  /** Of one register, since it was last written. */
+  ofRegister: { free: 256, divisor: 8 },
+} as const;
 const DEAREST_NS = 100_000_000;
+/** After so many turns in a row that each computed for so long, a turn costs what it takes. */
+const slow = { turns: 3, ns: 1_000_000 } as const;
+/** About what RDTSC and RDPMC take on hardware. No two readings of a running counter are the same. */
+const INSTRUCTION_NS = 10;
 
-const costOf = (kind: keyof typeof DIVISOR, count: number): number =>
-  Math.min(DEAREST_NS, Math.ceil(Math.max(0, count - FREE[kind]) ** 2 / DIVISOR[kind]));
+const CLOCK_CALLS: readonly number[] = [calls.clock_gettime, calls.gettimeofday, calls.time, calls.times];
+/** A careful program pins itself around each reading. */
+const PINNING_CALLS: readonly number[] = [calls.sched_getaffinity, calls.sched_setaffinity, calls.getcpu];
+
+function costOf(kind: keyof typeof tariffs, count: number): number {
+  const { free, divisor } = tariffs[kind];
+  return Math.min(DEAREST_NS, Math.ceil(Math.max(0, count - free) ** 2 / divisor));
+}
 
 function placeOf(transfer: Transfer): string {
   if (transfer.space === 'pci') return `${transfer.pciFunction} ${transfer.offset}`;
@@ -22,12 +42,18 @@ function placeOf(transfer: Transfer): string {
   return `${transfer.space} ${transfer.cpu} ${transfer.space === 'msr' ? transfer.address : transfer.index}`;
 }
 
-/** One task's readings at one place in its program, with no other call between them. */
 interface Row {
   count: number;
-  /** How many of the latest came after a long computation each. */
-  slowCount: number;
+  slowTurns: number;
   cpuNs: bigint;
+}
+
+/** One task's readings. The stack pointer tells the places in its program apart. */
+interface Reader {
+  readonly rows: Map<bigint, Row>;
+  readonly counts: Map<bigint, number>;
+  /** For the registers that it has just read. */
+  owedNs: number;
 }
 
 /**
@@ -35,29 +61,17 @@ interface Row {
  * program that merely looks at the time, and makes its readings ever dearer.
  */
 export class Spins {
-  /** The CPU time that the program has used. */
-  cpuNs = 0n;
-  private rows = new WeakMap<Task, Map<bigint, Row>>();
-  private readonly readers = new WeakSet<Task>();
+  private readers = new WeakMap<Task, Reader>();
+  private readonly hasRead = new WeakSet<Task>();
   private readonly registers = new Map<string, number>();
-  private sinceSleep = 0;
+  private newTasks = 0;
   private owedNs = 0;
-  private hasReadClock = false;
 
-  /** `stack` tells the places in a program apart. Gives whether the reading costs time. */
-  readClock(task: Task, stack: bigint, leastNs = 0): boolean {
-    const rows = cached(this.rows, task, () => new Map<bigint, Row>());
-    const row = cached(rows, stack, () => ({ count: 0, slowCount: 0, cpuNs: this.cpuNs }));
-    const turnNs = Number(this.cpuNs - row.cpuNs);
-    row.count++;
-    row.slowCount = turnNs > SLOW_TURN_NS ? row.slowCount + 1 : 0;
-    row.cpuNs = this.cpuNs;
-    this.sinceSleep += this.readers.has(task) || this.sinceSleep < FREE.sinceSleep ? 1 : NEW_TASK_WEIGHT;
-    this.readers.add(task);
-    this.hasReadClock = true;
-    const slowNs = row.slowCount > FREE.slow ? turnNs : 0;
-    this.owedNs = Math.max(leastNs, slowNs, costOf('inARow', row.count), costOf('sinceSleep', this.sinceSleep));
-    return this.owedNs > 0;
+  watch(traffic: Observable<Traffic>): void {
+    traffic.subscribe((each) => {
+      if (each.kind === 'read' && !each.agent) this.readRegister(placeOf(each));
+      if (each.kind === 'write' && !each.agent) this.registers.delete(placeOf(each));
+    });
   }
 
   readRegister(place: string): void {
@@ -66,25 +80,51 @@ export class Spins {
     this.owedNs = Math.max(this.owedNs, costOf('ofRegister', count));
   }
 
-  watch(traffic: Observable<Traffic>): void {
-    traffic.subscribe((each) => {
-      if (each.kind === 'read' && !each.agent) this.readRegister(placeOf(each));
-      if (each.kind === 'write') this.registers.delete(placeOf(each));
-    });
+  /** The time that passes before a task's call or instruction is served. */
+  costBefore(task: Task, event: Event): bigint {
+    const reader = this.readerOf(task);
+    const registers = new Registers(event.payload);
+    const call = event.kind === EventKind.Call ? Number(registers.get('call')) : -1;
+    const instruction = event.kind === EventKind.Fault ? trappedBy(event) : undefined;
+    const readsCounter = instruction !== undefined && instruction !== 'cpuid';
+    let ns = Math.max(reader.owedNs, readsCounter ? INSTRUCTION_NS : 0);
+    reader.owedNs = 0;
+    if (readsCounter || CLOCK_CALLS.includes(call))
+      ns = Math.max(ns, this.readClock(task, registers.get('rsp'), event.cpuNs));
+    else if (!instruction && !PINNING_CALLS.includes(call)) reader.rows.clear();
+    return BigInt(ns);
   }
 
-  /** What the call or instruction that a task has just made costs. */
-  settle(task: Task): bigint {
-    if (!this.hasReadClock) this.rows.delete(task);
-    const owed = this.owedNs;
-    [this.owedNs, this.hasReadClock] = [0, false];
-    return BigInt(owed);
+  /** The registers that have just been read were read by this task. It pays before its next call. */
+  served(task: Task): void {
+    if (this.owedNs > 0) this.readerOf(task).owedNs = this.owedNs;
+    this.owedNs = 0;
   }
 
   /** Every task has blocked, so none was spinning. */
   forget(): void {
-    this.rows = new WeakMap();
+    this.readers = new WeakMap();
     this.registers.clear();
-    this.sinceSleep = 0;
+    this.newTasks = 0;
+  }
+
+  private readerOf(task: Task): Reader {
+    return cached(this.readers, task, (): Reader => ({ rows: new Map(), counts: new Map(), owedNs: 0 }));
+  }
+
+  private readClock(task: Task, place: bigint, cpuNs: bigint): number {
+    const { rows, counts } = this.readerOf(task);
+    const row = cached(rows, place, () => ({ count: 0, slowTurns: 0, cpuNs }));
+    const [count, turnNs, isNew] = [(counts.get(place) ?? 0) + 1, Number(cpuNs - row.cpuNs), !this.hasRead.has(task)];
+    counts.set(place, count);
+    this.hasRead.add(task);
+    row.slowTurns = turnNs > slow.ns ? row.slowTurns + 1 : 0;
+    row.cpuNs = cpuNs;
+    return Math.max(
+      costOf('inARow', ++row.count),
+      costOf('atOnePlace', count),
+      isNew ? costOf('byNewTasks', ++this.newTasks) : 0,
+      row.slowTurns > slow.turns ? turnNs : 0,
+    );
   }
 }

@@ -14,7 +14,7 @@ const ERESTARTNOINTR = -513n;
 const INTERRUPTIONS = [failure('EINTR'), -512n, ERESTARTNOINTR, -514n, ERESTART_RESTARTBLOCK];
 
 interface Wait {
-  readonly number: number;
+  readonly call: Call;
   readonly timeout: Timeout;
   readonly dueNs: bigint;
 }
@@ -39,7 +39,7 @@ export class Waits implements TaskListener {
         const serve = (call: Call): Outcome => this.begin(call, timeoutOf(call, index));
         return { call: number, when: [index, ANY_BIT], serve };
       }),
-      { call: calls.restart_syscall, serve: ({ task }) => this.wait(task, this.interrupted.get(task)) },
+      { call: calls.restart_syscall, serve: (call) => this.restart(call) },
       { call: calls.futex_waitv, serve: 'ENOSYS' },
     ];
   }
@@ -48,18 +48,22 @@ export class Waits implements TaskListener {
     this.timers.get(task)?.cancel();
   }
 
-  private begin({ task, number }: Call, timeout: Timeout | undefined): Outcome {
+  private begin(call: Call, timeout: Timeout | undefined): Outcome {
     // The host's kernel is right about a wait of no time at all.
-    const wait = timeout?.ns
-      ? { number, timeout, dueNs: this.clock.dueFor(timeout.ns, timeout.absoluteOn) }
-      : undefined;
-    return this.wait(task, wait);
+    const wait = timeout?.ns ? { call, timeout, dueNs: this.clock.dueFor(timeout.ns, timeout.absoluteOn) } : undefined;
+    return this.wait(call.task, wait);
+  }
+
+  /** The wait that we remember may have ended in a handler long ago, and this be the restart of another. */
+  private restart({ task, args }: Call): Outcome {
+    const wait = this.interrupted.get(task);
+    return this.wait(task, wait?.call.args.join() === args.join() ? wait : undefined);
   }
 
   private wait(task: Task, wait: Wait | undefined): Outcome {
     this.interrupted.delete(task);
     if (!wait) return undefined;
-    const { number, timeout, dueNs } = wait;
+    const { call, timeout, dueNs } = wait;
     let isOver = false;
     const timer = this.clock.at(dueNs, () => {
       isOver = true;
@@ -75,6 +79,6 @@ export class Waits implements TaskListener {
       this.interrupted.set(task, wait);
       return ERESTART_RESTARTBLOCK;
     };
-    return { number, ...timeout.endless, after };
+    return { number: call.number, ...timeout.endless, after };
   }
 }

@@ -1,0 +1,160 @@
+import { once } from 'node:events';
+import { existsSync, mkdirSync, chmodSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { readTrace } from '../../../testbed/trace/read-trace';
+import { exec, execTest, openFolder, startExec } from '../../support/exec';
+import { built, results } from './programs';
+
+const folder = openFolder();
+const skylake = '--machine skylake';
+
+execTest()('threads, forks, job control and an exec from a thread work', () => {
+  expect(results(skylake, [built(folder, 'tasks'), 'sh', '-c', 'echo executed: $(nproc)'])).toEqual({
+    threads: '240',
+    spawn: '0',
+    vfork: '3',
+    stopped: '1',
+    'stays stopped': '0',
+    continued: '4',
+    executed: '8',
+  });
+});
+
+execTest()('streams, arguments and the exit status pass through', () => {
+  const script = 'cat; printf "[%s]" "$@" > /dev/stdout; echo late > /dev/stderr; exit 7';
+  const [outFile, input] = [join(folder, 'out'), 'é\0\n'.repeat(50_000)];
+  const piped = exec(skylake, ['sh', '-c', `(${script}) 2> ${outFile} | cat; exit 7`, 'sh', '', 'a b', '--check'], {
+    input,
+  });
+  expect([piped.status, piped.stdout === `${input}[][a b][--check]`]).toEqual([7, true]);
+  expect(readFileSync(outFile, 'utf8')).toBe('late\n');
+});
+
+execTest().each([
+  [['sh', '-c', 'kill -TERM $$'], 143, ''],
+  [['no-such-program'], 127, "pmulab: cannot run 'no-such-program': command not found\n"],
+  [['/etc/passwd'], 126, "pmulab: cannot run '/etc/passwd': Permission denied\n"],
+])('%j ends with %i', (command, status, stderr) => {
+  expect(exec(skylake, command)).toMatchObject({ status, stderr });
+});
+
+describe('nothing is left behind', () => {
+  const isAlive = (pid) => existsSync(`/proc/${pid}`);
+  let runs = 0;
+
+  /** Starts a script with a daemon beside it, and waits until both run. */
+  async function start(script) {
+    const temporary = join(folder, `tmp${runs++}`);
+    mkdirSync(temporary);
+    chmodSync(temporary, 0o755);
+    const child = startExec(skylake, `touch /run/lock/x; setsid sleep infinity & ${script}`, {
+      env: { TMPDIR: temporary },
+      detached: true,
+    });
+    let output = '';
+    child.stdout.on('data', (data) => (output += data));
+    const closed = once(child, 'close');
+    await once(child.stdout, 'data');
+    const pids = output.split('\n')[0].split(' ');
+    const ending = async () => {
+      const [status, signal] = await closed;
+      // With pmulab killed, the supervisor clears up a moment later.
+      while (signal && readdirSync(temporary).length > 0) await setTimeout(20);
+      return {
+        status,
+        lines: output.split('\n').slice(1, -1),
+        left: [...pids.filter(isAlive), ...readdirSync(temporary)],
+      };
+    };
+    return { child, ending };
+  }
+
+  const waiting = 'echo $$ $!; sleep infinity & wait; sleep 5; exit 3';
+
+  execTest()('when the command ends', async () => {
+    const { ending } = await start('echo $$ $!');
+    expect(await ending()).toEqual({ status: 0, lines: [], left: [] });
+  });
+
+  execTest()('after Ctrl-C, which the program gets once', async () => {
+    const { child, ending } = await start(`trap 'echo caught; read line; exit 3' INT; ${waiting}`);
+    process.kill(-child.pid, 'SIGINT');
+    await once(child.stdout, 'data');
+    child.stdin.end('\n');
+    expect(await ending()).toEqual({ status: 3, lines: ['caught'], left: [] });
+  });
+
+  execTest()('after a signal to pmulab alone, which is passed on', async () => {
+    const { child, ending } = await start(waiting);
+    child.kill('SIGTERM');
+    expect(await ending()).toEqual({ status: 143, lines: [], left: [] });
+  });
+
+  execTest().each([
+    ['pmulab', 1],
+    ['its process group', -1],
+  ])('after SIGKILL to %s', async (_whom, sign) => {
+    const { child, ending } = await start(waiting);
+    process.kill(sign * child.pid, 'SIGKILL');
+    expect(await ending()).toEqual({ status: null, lines: [], left: [] });
+  });
+});
+
+describe('privileges', () => {
+  const isRoot = process.geteuid?.() === 0;
+  const asRoot = isRoot ? execTest() : test.skip;
+  const script = (file) =>
+    `touch ${file}; grep -E '^(Groups|CapPrm|CapEff|NoNewPrivs):' /proc/self/status | tr -d '\\t '`;
+  const powerless = ['Groups:', 'CapPrm:0000000000000000', 'CapEff:0000000000000000', 'NoNewPrivs:1'];
+
+  asRoot('root runs the program as nobody, and says so', async () => {
+    const file = join(folder, 'by-default');
+    const child = startExec(skylake, `${script(file)}; echo to root > /dev/stderr`);
+    const [out, err] = await Promise.all(
+      [child.stdout, child.stderr].map(async (each) => (await each.toArray()).join('')),
+    );
+    expect(err).toBe('pmulab: started as root, so the program runs as nobody, with no privileges\nto root\n');
+    expect([out.trim().split('\n'), statSync(file).uid]).toEqual([powerless, 65_534]);
+  });
+
+  asRoot('--user chooses another, and even root has no capabilities', () => {
+    const file = join(folder, 'by-choice');
+    expect(exec(`${skylake} --user 1234:77`, script(file)).out).toEqual(powerless);
+    expect(statSync(file)).toMatchObject({ uid: 1234, gid: 77 });
+    expect(exec(`${skylake} --user root`, script(file)).out.slice(1)).toEqual(powerless.slice(1));
+  });
+
+  execTest()('an unknown user is bad input', () => {
+    expect(exec(`${skylake} --user no-such-user`, ['true'])).toMatchObject({
+      status: 2,
+      err: ["pmulab: --user: there is no user 'no-such-user'; give a name, a UID or UID:GID"],
+    });
+  });
+});
+
+describe('--trace and --check', () => {
+  const withTools = execTest('rdmsr', 'wrmsr');
+
+  withTools('the trace has each access, at its time', () => {
+    const trace = join(folder, 'trace.jsonl');
+    exec(`${skylake} --trace ${trace}`, 'wrmsr -p 3 0x186 0xc0; sleep 2; rdmsr -p 3 0x186');
+    const { entries } = readTrace(trace, () => undefined);
+    expect([...entries].map(({ traffic }) => traffic)).toEqual([
+      { kind: 'write', space: 'msr', cpu: 3, address: 0x186, value: 0xc0n, timeNs: 0n },
+      { kind: 'read', space: 'msr', cpu: 3, address: 0x186, value: 0xc0n, timeNs: 2_000_000_000n },
+    ]);
+  });
+
+  withTools('an error turns only a status of 0 into 1', () => {
+    const faulting = (status) =>
+      exec(`${skylake} --check`, `wrmsr 0x38f 0x100000 2> /dev/null; echo done; exit ${status}`);
+    expect(faulting(0)).toMatchObject({
+      status: 1,
+      out: ['done'],
+      stderr: expect.stringMatching(/^access 1: error: /),
+    });
+    expect(faulting(5).status).toBe(5);
+    expect(exec(`${skylake} --check`, 'rdmsr 0x10')).toMatchObject({ status: 0, out: ['0'] });
+  });
+});
