@@ -1,6 +1,6 @@
 import { hex } from '../pmu/base/numbers';
 
-export const withCommas = (value: bigint | number): string => value.toLocaleString('en-US');
+export { withCommas } from '../pmu/base/numbers';
 
 /** One object on one line. A `bigint` is a register value, so it is written in hexadecimal. */
 export const jsonLine = (record: object): string =>

@@ -90,10 +90,11 @@ export class Catalog {
   /** The counters that can count a control's event, if not all: those of any event with its code and mask. */
   countersFor(unit: UnitType, control: bigint): readonly number[] | undefined {
     const { event, umask } = unit.control.fields;
-    const sameCode = this.withCode(unit, event.read(control));
-    const sameMask = sameCode.filter((each) => each.umask === umask?.read(control));
+    const [code, mask] = [event.read(control), umask?.read(control)];
+    const sameCode = this.withCode(unit, code);
+    const sameMask = sameCode.filter((each) => each.umask === mask);
     const known = sameMask.length > 0 ? sameMask : sameCode;
-    if (known.length === 0) return unit.unlistedCounters?.get(event.read(control));
+    if (known.length === 0) return unit.unlistedCounters?.get(code);
     if (known.some(({ counters }) => !counters)) return undefined;
     return unique(known.flatMap(({ counters = [] }) => counters)).sort((a, b) => a - b);
   }

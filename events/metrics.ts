@@ -34,8 +34,18 @@ const sameName = (a: string) => (b: string) => a.toLowerCase() === b.toLowerCase
 
 const namesOf = (entry: MetricEntry): string[] => [entry.name, ...(entry.aliases ?? [])];
 
+const entriesByName = new WeakMap<Catalog, Map<string, MetricEntry>>();
+
+/** Where two have a name, the earlier has it. */
 const findEntry = (catalog: Catalog, name: string): MetricEntry | undefined =>
-  catalog.metrics.find((entry) => namesOf(entry).some(sameName(name)));
+  cached(
+    entriesByName,
+    catalog,
+    () =>
+      new Map(
+        catalog.metrics.toReversed().flatMap((entry) => namesOf(entry).map((each) => [each.toLowerCase(), entry])),
+      ),
+  ).get(name.toLowerCase());
 
 const compiled = new WeakMap<MetricEntry, WeakMap<Catalog, Metric>>();
 

@@ -37,6 +37,7 @@ export class Field {
   readonly mask: bigint;
   readonly width: number;
   private readonly slices: readonly Slice[];
+  private readonly lowest: bigint;
 
   /** @param bits as in a datasheet, least significant part first: `22`, `15:8` or `7:0,35:32` */
   constructor(
@@ -49,6 +50,7 @@ export class Field {
       width: this.width,
       mask: this.mask,
     } = cached(positions, bits, () => positionOf(name, bits)));
+    this.lowest = this.slices[0]?.shift ?? 0n;
   }
 
   read(register: bigint): number {
@@ -57,6 +59,9 @@ export class Field {
 
   /** For a field that may be wider than the 53 bits of a `number`. */
   readWide(register: bigint): bigint {
+    const own = register & this.mask;
+    if (own === 0n) return own;
+    if (this.slices.length === 1) return own >> this.lowest;
     let value = 0n;
     for (const { shift, mask, valueShift } of this.slices) value |= ((register >> shift) & mask) << valueShift;
     return value;
@@ -141,5 +146,6 @@ export function refusesWrite({ writesFault, otherBits, declaredMask, canonical }
 
 /** What a register that held `old` holds after `value` is written. */
 export function afterWrite({ storedMask, clearedByOneMask }: Layout, old: bigint, value: bigint): bigint {
+  if (old === 0n) return value & storedMask;
   return (old & ~storedMask & ~(value & clearedByOneMask)) | (value & storedMask);
 }

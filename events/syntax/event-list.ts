@@ -1,3 +1,4 @@
+import { cached } from '../../pmu/base/collections';
 import { InputError, quote } from '../../pmu/base/input-error';
 import { refuseDeepNesting, refuseLongText } from '../../pmu/base/limits';
 import type { Catalog } from '../catalog';
@@ -39,10 +40,20 @@ function parseGroup(catalog: Catalog, text: string): EventSpec[] {
   return members.map((member) => parseEvent(catalog, member + modifiers));
 }
 
+const MOST_REMEMBERED = 1024;
+/** A campaign asks for the same events in case after case. */
+const remembered = new WeakMap<Catalog, Map<string, EventSpec[][]>>();
+
 /** perf's `a,{b,c}:u,d`, as groups. An event outside braces is a group of one. */
 export function parseEventList(catalog: Catalog, text: string): EventSpec[][] {
   refuseLongText('event string', text);
-  const items = splitList(text, '/');
-  if (items.length === 0) throw new InputError('an event string is empty');
-  return items.map((item) => (item.startsWith('{') ? parseGroup(catalog, item) : [parseEvent(catalog, item)]));
+  const known = cached(remembered, catalog, () => new Map<string, EventSpec[][]>());
+  if (known.size === MOST_REMEMBERED) known.clear();
+  const groups = cached(known, text, () => {
+    const items = splitList(text, '/');
+    if (items.length === 0) throw new InputError('an event string is empty');
+    return items.map((item) => (item.startsWith('{') ? parseGroup(catalog, item) : [parseEvent(catalog, item)]));
+  });
+  // Copies, since a measurement tells two mentions of an event apart by identity.
+  return groups.map((group) => group.map((event) => ({ ...event })));
 }

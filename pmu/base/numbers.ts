@@ -2,6 +2,8 @@ import { InputError, quote } from './input-error';
 
 export const hex = (value: bigint | number): string => `0x${value.toString(16)}`;
 
+export const withCommas = (value: bigint | number): string => value.toLocaleString('en-US');
+
 // Tables, since each operation on a bigint allocates.
 const BITS = Array.from({ length: 65 }, (_, position) => 1n << BigInt(position));
 const LOW_BITS = BITS.map((bit) => bit - 1n);

@@ -10,7 +10,9 @@ export const FIRST_FIXED_BIT = 32;
 
 /** The four bits of FIXED_CTR_CTRL that each fixed counter has, and the event-select field that each stands for. */
 export const fixedControlBits = { os: 0, usr: 1, any: 2, int: 3 } as const;
-export const fixedControlField = (index: number): Field => field(`FIXED${index}`, `${4 * index + 3}:${4 * index}`);
+const fixedControlFields: Field[] = [];
+export const fixedControlField = (index: number): Field =>
+  (fixedControlFields[index] ??= field(`FIXED${index}`, `${4 * index + 3}:${4 * index}`));
 
 export const statusBits = {
   lbrFrozen: field('LBR_Frz', 58),
@@ -188,7 +190,7 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
     layout: countLayout(design.width, strict),
     counter: { role: 'count', index, fixed },
   });
-  const fixedControlFields = range(3).flatMap((index) =>
+  const fixedControlFlags = range(3).flatMap((index) =>
     Object.entries(fixedControlBits)
       .filter(([key]) => key !== 'any' || design.version >= 3)
       .map(([key, offset]) => [`${key}${index}`, field(`${key.toUpperCase()}${index}`, 4 * index + offset)] as const),
@@ -210,7 +212,7 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
     extendsSign: true,
     fullWidth: range(design.fullWidthWrites ? counters : 0).map((n) => count(`A_PMC${n}`, 0x4c1 + n, n, false)),
     fixed: range(3).map((n) => count(`FIXED_CTR${n}`, 0x309 + n, n, true)),
-    fixedControl: site('FIXED_CTR_CTRL', 0x38d, Object.fromEntries(fixedControlFields)),
+    fixedControl: site('FIXED_CTR_CTRL', 0x38d, Object.fromEntries(fixedControlFlags)),
     globalStatus: site('PERF_GLOBAL_STATUS', 0x38e, statusFields(design, counters, 'read-only'), { writesFault: true }),
     globalControl: site('PERF_GLOBAL_CTRL', 0x38f, counterBits(design, counters, 'read-write'), {
       ...strict,

@@ -18,7 +18,7 @@ export const cpuOffline: FaultKind = {
   repeatable: true,
   waits: true,
   description: 'A CPU goes offline in mid-run, or with @0 is offline from the start',
-  appliesTo: ({ online }) => online.length > 1,
+  appliesTo: ({ cpus }) => cpus.length > 1,
   absentCpu(value) {
     const { cpu, time } = value === undefined ? {} : parseDeparture(value);
     return time !== undefined && parseDurationNs(time) === 0n ? cpu : undefined;

@@ -58,6 +58,7 @@ export function chooseFaults(options: unknown): ChosenFault[] {
   const given = Array.isArray(options)
     ? options.flatMap(fromText)
     : Object.entries(options).flatMap(([name, value]) => fromEntry(name, value));
+  if (given.length === 0) return [];
   const distinct = [...new Map(given.map((fault) => [faultText(fault), fault])).values()];
   return faultKinds.flatMap((kind) => {
     const own = distinct.filter((fault) => fault.kind === kind);

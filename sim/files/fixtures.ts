@@ -27,7 +27,10 @@ export const builtInNames = (kind: Kind): readonly string[] =>
 const normalise = (name: string): string => name.trim().toLowerCase().replaceAll('_', '-');
 
 export function builtInName(kind: Kind, given: unknown): string | undefined {
-  return typeof given === 'string' ? builtInNames(kind).find((name) => name === normalise(given)) : undefined;
+  if (typeof given !== 'string') return undefined;
+  const known = builtInNames(kind);
+  const name = known.includes(given) ? given : normalise(given);
+  return known.includes(name) ? name : undefined;
 }
 
 export function builtIn(kind: Kind, given: string): Document {

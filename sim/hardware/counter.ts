@@ -1,3 +1,4 @@
+import { lowBits } from '../../pmu/base/numbers';
 import { firstReaching, type Readout } from '../signals/meter';
 import type { Agenda, Appointment } from '../time/agenda';
 
@@ -15,9 +16,14 @@ export interface CounterState {
   readonly trueCount: bigint;
 }
 
+export interface CounterShape {
+  readonly width: number;
+  readonly overflow: 'wrap' | 'saturate';
+}
+
 export interface CounterOwner {
   /** The counter has passed its top this many times. */
-  wrapped(wraps: bigint): void;
+  wrapped(index: number, wraps: bigint): void;
   /** It is due to interrupt: bring everything that an interrupt affects up to now. */
   due(): void;
 }
@@ -25,20 +31,22 @@ export interface CounterOwner {
 /** A count that is computed when asked for, from the value that it last had and its meter. It is never ticked. */
 export class Counter {
   private value = 0n;
-  private trueCount = 0n;
   private feed: Feed | undefined;
   private meterOrigin = 0n;
-  private truthOrigin = 0n;
+  /** The true count is seldom asked for, so it is kept as what it was at some tick. */
+  private trueCount = 0n;
+  private trueAtTick = 0n;
   private alarm: Appointment | undefined;
   private readonly top: bigint;
 
+  /** @param index its number, for its owner */
   constructor(
     private readonly agenda: Agenda,
-    private readonly width: number,
-    private readonly overflow: 'wrap' | 'saturate',
+    private readonly shape: CounterShape,
     private readonly owner: CounterOwner,
+    private readonly index: number,
   ) {
-    this.top = (1n << BigInt(width)) - 1n;
+    this.top = lowBits(shape.width);
   }
 
   read(): bigint {
@@ -50,6 +58,7 @@ export class Counter {
     this.settle();
     this.value = value & this.top;
     this.trueCount = 0n;
+    this.trueAtTick = this.agenda.nowTick;
     this.rearm();
   }
 
@@ -57,26 +66,24 @@ export class Counter {
   settle(): void {
     const { feed } = this;
     if (!feed) return;
-    const { nowTick } = this.agenda;
-    const truth = feed.truth.at(nowTick);
-    const count = feed.meter.at(nowTick);
+    const count = feed.meter.at(this.agenda.nowTick);
+    if (count === this.meterOrigin) return;
     const sum = this.value + count - this.meterOrigin;
-    this.trueCount += truth - this.truthOrigin;
     this.meterOrigin = count;
-    this.truthOrigin = truth;
     if (sum <= this.top) {
       this.value = sum;
       return;
     }
-    this.value = this.overflow === 'wrap' ? sum & this.top : this.top;
-    this.owner.wrapped(sum >> BigInt(this.width));
+    this.value = this.shape.overflow === 'wrap' ? sum & this.top : this.top;
+    this.owner.wrapped(this.index, sum >> BigInt(this.shape.width));
   }
 
   /** Call `settle` first: events since then would go to the new feed. */
   connect(feed: Feed | undefined, sinceTick = this.agenda.nowTick): void {
+    if (feed === this.feed) return;
+    this.settleTruth(sinceTick);
     this.feed = feed;
     this.meterOrigin = feed?.meter.at(sinceTick) ?? 0n;
-    this.truthOrigin = feed?.truth.at(sinceTick) ?? 0n;
     this.rearm();
   }
 
@@ -85,7 +92,7 @@ export class Counter {
     this.alarm = undefined;
     const { feed } = this;
     if (!feed?.wrapsToInterrupt) return;
-    const target = this.meterOrigin + (feed.wrapsToInterrupt() << BigInt(this.width)) - this.value;
+    const target = this.meterOrigin + (feed.wrapsToInterrupt() << BigInt(this.shape.width)) - this.value;
     this.alarm = this.agenda.when(
       (after, upTo) => (feed.meter.at(after) >= target ? after : firstReaching(feed.meter, target, after, upTo)),
       () => this.owner.due(),
@@ -93,11 +100,20 @@ export class Counter {
   }
 
   save(): CounterState {
+    this.settleTruth(this.agenda.nowTick);
     return { value: this.read(), trueCount: this.trueCount };
   }
 
+  /** It stays stopped until it is connected again. */
   load({ value, trueCount }: CounterState): void {
+    this.connect(undefined);
     this.value = value;
     this.trueCount = trueCount;
+  }
+
+  private settleTruth(tick: bigint): void {
+    const { feed, trueAtTick } = this;
+    if (feed && tick !== trueAtTick) this.trueCount -= feed.truth.at(trueAtTick) - feed.truth.at(tick);
+    this.trueAtTick = tick;
   }
 }

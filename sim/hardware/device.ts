@@ -5,7 +5,7 @@ import type { Cpu } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import type { Meters } from '../signals/meters';
 import type { Agenda } from '../time/agenda';
-import { Counter, type CounterState, type Feed } from './counter';
+import { Counter, type CounterOwner, type CounterShape, type CounterState, type Feed } from './counter';
 import type { Flaws } from './flaws';
 
 export interface DeviceContext {
@@ -36,11 +36,6 @@ export interface DeviceState {
   readonly counters: readonly CounterState[];
 }
 
-export interface CounterShape {
-  readonly width: number;
-  readonly overflow: 'wrap' | 'saturate';
-}
-
 /** Registers and the counters that they govern. A subclass says what feeds each counter, and what a wrap does. */
 export class Device {
   protected readonly counters: readonly Counter[];
@@ -58,13 +53,8 @@ export class Device {
     /** Fixed counters follow the programmable ones. */
     protected readonly firstFixed = shapes.length,
   ) {
-    this.counters = shapes.map(
-      ({ width, overflow }, index) =>
-        new Counter(context.agenda, width, overflow, {
-          wrapped: (wraps) => this.wrapped?.(index, wraps),
-          due: () => this.settle(),
-        }),
-    );
+    const owner: CounterOwner = { wrapped: (index, wraps) => this.wrapped?.(index, wraps), due: () => this.settle() };
+    this.counters = shapes.map((shape, index) => new Counter(context.agenda, shape, owner, index));
   }
 
   /** Connects the counters as the reset values have had them since time began. */
@@ -176,8 +166,6 @@ export class Device {
   }
 
   feedOf(control: bigint, limit = this.context.box.unit.maxIncrement, filter = 0n): Feed {
-    const { box, meters } = this.context;
-    const selection = { unit: box.unit, control, filter };
-    return { meter: meters.of(box, selection, limit), truth: meters.of(box, selection, Infinity) };
+    return this.context.meters.feed(this.context.box, control, filter, limit);
   }
 }

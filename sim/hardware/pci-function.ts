@@ -1,3 +1,4 @@
+import { cached, present, range } from '../../pmu/base/collections';
 import { INTEL_VENDOR, pciIdentity } from '../../pmu/pci';
 import type { Site } from '../../pmu/site';
 import type { Cpu } from '../../pmu/topology';
@@ -36,16 +37,29 @@ export function intelFunction(
   return { constants: new Map(dwords.map(([offset, value]) => [offset, BigInt(value)])), socket: 0, sites: [] };
 }
 
-/** The register that holds a dword, and how far up in it the dword stands. */
-export function locateDword(
-  { platform }: Hardware,
-  { sites, socket }: PciFunction,
-  offset: number,
-): { site: Site; shift: bigint; cpu: Cpu } | undefined {
-  const site = sites.find(({ address, layout }) => offset >= address && offset < address + layout.width / 8);
-  const cpu = site && platform.online.find((each) => each.socket === socket);
-  return site && cpu && { site, cpu, shift: BigInt(8 * (offset - site.address)) };
+interface Dword {
+  readonly site: Site;
+  /** How far up in the register it stands. */
+  readonly shift: bigint;
+  readonly cpu: Cpu;
 }
+
+const dwordsByFunction = new WeakMap<PciFunction, Map<number, Dword>>();
+
+function dwordsOf({ platform }: Hardware, { sites, socket }: PciFunction): Map<number, Dword> {
+  const cpu = platform.online.find((each) => each.socket === socket);
+  return new Map(
+    sites.flatMap((site) =>
+      range(cpu ? site.layout.width / 32 : 0).map((n) => [
+        site.address + 4 * n,
+        { site, shift: BigInt(32 * n), cpu: present(cpu) },
+      ]),
+    ),
+  );
+}
+
+export const locateDword = (hardware: Hardware, target: PciFunction, offset: number): Dword | undefined =>
+  cached(dwordsByFunction, target, () => dwordsOf(hardware, target)).get(offset);
 
 export function readConfig(hardware: Hardware, target: PciFunction, offset: number): bigint {
   const found = locateDword(hardware, target, offset);
@@ -58,6 +72,7 @@ export function writeConfig(hardware: Hardware, target: PciFunction, offset: num
   const found = locateDword(hardware, target, offset);
   if (!found) return;
   const device = hardware.deviceAt(found.cpu, found.site);
+  if (found.site.layout.width === 32) return device.write(found.site, value);
   const other = device.read(found.site) & ~(DWORD << found.shift);
   device.write(found.site, other | (value << found.shift));
 }

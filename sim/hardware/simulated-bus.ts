@@ -13,8 +13,32 @@ import { VirtualClock } from '../time/virtual-clock';
 import type { Hardware } from './hardware';
 import { locateDword, type PciFunction, readConfig, writeConfig } from './pci-function';
 
-const msrMaps = new WeakMap<Platform, ReadonlyMap<number, Site>>();
-const memoryMaps = new WeakMap<Platform, ReadonlyMap<number, Site>>();
+/** What a bus looks up, worked out once for all the machines of a platform. */
+interface Tables {
+  readonly msrs: ReadonlyMap<number, Site>;
+  readonly memory: ReadonlyMap<number, Site>;
+  readonly online: readonly (Cpu | undefined)[];
+  readonly pciNames: readonly string[];
+}
+
+const tablesByPlatform = new WeakMap<Platform, Tables>();
+
+function tablesOf(platform: Platform): Tables {
+  const inSpace = (wanted: Site['space']): Map<number, Site> =>
+    new Map(sitesOf(platform).flatMap((site) => (site.space === wanted ? [[site.address, site]] : [])));
+  const online: Cpu[] = [];
+  for (const cpu of platform.online) online[cpu.id] = cpu;
+  return {
+    msrs: inSpace(undefined),
+    memory: inSpace('mmio'),
+    online,
+    pciNames: [...(platform.pci?.keys() ?? [])].sort(),
+  };
+}
+
+/** Every driver that opens asks each CPU the same few leaves. */
+const cpuidResults = new WeakMap<Cpu, Map<number, CpuidResult>>();
+const [KEPT_SUBLEAVES, MOST_KEPT_LEAVES] = [16, 64];
 
 function unsigned32(kind: string, value: number): number {
   if (typeof value === 'number' && value >>> 0 === value) return value;
@@ -33,26 +57,13 @@ export interface MachineBus extends Bus {
 export class SimulatedBus implements MachineBus {
   readonly clock: Clock;
   readonly pmi: Observable<Pmi>;
-  private readonly msrs: ReadonlyMap<number, Site>;
-  private readonly online: readonly (Cpu | undefined)[];
+  private readonly tables: Tables;
 
   constructor(private readonly hardware: Hardware) {
     const { platform, agenda } = hardware;
     this.clock = new VirtualClock(agenda, platform.timebase);
     this.pmi = hardware.pmi.asObservable();
-    this.msrs = cached(
-      msrMaps,
-      platform,
-      () =>
-        new Map(
-          sitesOf(platform)
-            .filter(({ space }) => !space)
-            .map((site) => [site.address, site]),
-        ),
-    );
-    const online: Cpu[] = [];
-    for (const cpu of platform.online) online[cpu.id] = cpu;
-    this.online = online;
+    this.tables = cached(tablesByPlatform, platform, () => tablesOf(platform));
   }
 
   onlineCpus(): number[] {
@@ -60,24 +71,32 @@ export class SimulatedBus implements MachineBus {
   }
 
   pciFunctions(): string[] {
-    return [...(this.hardware.platform.pci?.keys() ?? [])].sort();
+    return [...this.tables.pciNames];
   }
 
   cpuid(cpu: number, leaf: number, subleaf = 0): CpuidResult {
     const { platform, flaws } = this.hardware;
-    const result = platform.cpuid(this.cpu(cpu), unsigned32('leaf', leaf), unsigned32('sub-leaf', subleaf));
+    const [owner, key] = [this.cpu(cpu), unsigned32('leaf', leaf) * KEPT_SUBLEAVES + unsigned32('sub-leaf', subleaf)];
+    const known = cached(cpuidResults, owner, () => new Map<number, CpuidResult>());
+    let result = subleaf < KEPT_SUBLEAVES ? known.get(key) : undefined;
+    if (!result) {
+      result = Object.freeze(platform.cpuid(owner, leaf, subleaf));
+      if (subleaf < KEPT_SUBLEAVES && known.size < MOST_KEPT_LEAVES) known.set(key, result);
+    }
     return flaws.cpuid?.(result, leaf, subleaf) ?? result;
   }
 
   readMsr(cpu: number, address: number): bigint {
-    const [owner, site] = [this.cpu(cpu), this.msr(cpu, address)];
+    const owner = this.cpu(cpu);
+    const site = this.msr(cpu, address);
     const described = site.layout.writesFault ? this.hardware.platform.descriptor?.(owner, site) : undefined;
     return described ?? this.hardware.deviceAt(owner, site).read(site);
   }
 
   writeMsr(cpu: number, address: number, value: bigint | number): void {
     const exact = registerValue(value, 64);
-    const [owner, site] = [this.cpu(cpu), this.msr(cpu, address)];
+    const owner = this.cpu(cpu);
+    const site = this.msr(cpu, address);
     if (refusesWrite(site.layout, exact))
       throw new BusError('EIO', `CPU ${cpu}: #GP on writing ${hex(exact)} to ${site.name} (${hex(address)})`);
     this.hardware.deviceAt(owner, site).write(site, exact);
@@ -105,16 +124,7 @@ export class SimulatedBus implements MachineBus {
     if (!window || offset < 0n || offset >= window.bytes)
       throw new BusError('EPERM', `no device memory at ${hex(address)}`);
     if (offset % 4n !== 0n) throw new BusError('EINVAL', `${hex(address)} is not aligned to 32 bits`);
-    const site = cached(
-      memoryMaps,
-      platform,
-      () =>
-        new Map(
-          sitesOf(platform)
-            .filter(({ space }) => space === 'mmio')
-            .map((each) => [each.address, each]),
-        ),
-    ).get(Number(offset));
+    const site = this.tables.memory.get(Number(offset));
     return site ? this.hardware.deviceAt(present(platform.online[0]), site).read(site) : 0n;
   }
 
@@ -132,14 +142,15 @@ export class SimulatedBus implements MachineBus {
       return found && locateDword(this.hardware, found, target.offset);
     }
     if (target.space !== 'msr') return undefined;
-    const [site, cpu] = [this.msrs.get(target.address), this.online[target.cpu]];
+    const [site, cpu] = [this.tables.msrs.get(target.address), this.tables.online[target.cpu]];
     return site && cpu && { site, cpu };
   }
 
   private functionNamed(name: string): PciFunction | undefined {
     const { pci } = this.hardware.platform;
-    const address = pci?.has(name) ? undefined : parsePciName(name);
-    return pci?.get(address ? pciName(address.segment, address.bus, address) : name);
+    const found = pci?.get(name);
+    const address = found ? undefined : parsePciName(name);
+    return address ? pci?.get(pciName(address.segment, address.bus, address)) : found;
   }
 
   private pciFunction(name: string, offset: number): PciFunction {
@@ -152,13 +163,13 @@ export class SimulatedBus implements MachineBus {
   }
 
   cpu(id: number): Cpu {
-    const cpu = Number.isInteger(id) ? this.online[id] : undefined;
+    const cpu = Number.isInteger(id) ? this.tables.online[id] : undefined;
     if (!cpu) throw new BusError('ENOENT', `CPU ${id} is absent or offline`);
     return cpu;
   }
 
   msr(cpu: number, address: number): Site {
-    const site = this.msrs.get(address);
+    const site = this.tables.msrs.get(address);
     if (!site || (site.erratum !== undefined && !this.hardware.flaws.errata.has(site.erratum)))
       throw new BusError('EIO', `CPU ${cpu}: #GP, as there is no MSR ${hex(unsigned32('MSR address', address))}`);
     return site;

@@ -1,5 +1,5 @@
 import type { Catalog } from '../../events/catalog';
-import { present } from '../../pmu/base/collections';
+import { cached, present, range } from '../../pmu/base/collections';
 import { bitAt, bitsAt } from '../../pmu/base/numbers';
 import { filtersOf, filterValue } from '../../pmu/filter';
 import {
@@ -14,8 +14,23 @@ import {
 import { LOAD_LATENCY } from '../../pmu/intel/core-unit';
 import type { Site } from '../../pmu/site';
 import type { Cpu } from '../../pmu/topology';
+import type { UnitType } from '../../pmu/unit';
 import type { Feed } from '../hardware/counter';
 import { Device, type DeviceContext } from '../hardware/device';
+
+const fixedControls = new WeakMap<UnitType, bigint[][]>();
+
+/** For each fixed counter and each value of its four bits, the event select that would count the same. */
+const fixedControlsOf = (unit: UnitType): bigint[][] =>
+  cached(fixedControls, unit, () =>
+    (unit.fixed ?? []).map(({ config }) =>
+      range(16).map((bits) => {
+        const keys = Object.entries(fixedControlBits).flatMap(([key, bit]) => ((bits >> bit) & 1 ? [key] : []));
+        if (keys.includes('os') || keys.includes('usr')) keys.push('enable');
+        return keys.reduce((control, key) => control | (unit.control.fields[key]?.mask ?? 0n), config);
+      }),
+    ),
+  );
 
 /** One thread's general and fixed counters, and their global registers. Its governor holds any filters that it shares. */
 export class IntelCorePmu extends Device {
@@ -77,11 +92,11 @@ export class IntelCorePmu extends Device {
     const { unit } = this.context.box;
     const { enable, int } = unit.control.fields;
     const control = this.control(index);
+    if (control === 0n || !enable?.isSet(control)) return undefined;
     const isOn =
       (this.get(this.sites.globalControl) & bitAt(this.bitOf(index))) !== 0n &&
       !statusBits.frozen.isSet(this.get(this.sites.globalStatus));
-    if (!isOn || !enable?.isSet(control) || (index < this.firstFixed && !this.canCount(index, control)))
-      return undefined;
+    if (!isOn || (index < this.firstFixed && !this.canCount(index, control))) return undefined;
     const filter = filterValue(unit, control, (register) => {
       const site = present(this.sites.filters[register]);
       return this.context.deviceAt(this.context.box.home, site).get(site);
@@ -116,17 +131,11 @@ export class IntelCorePmu extends Device {
     return index < this.firstFixed ? index : FIRST_FIXED_BIT + index - this.firstFixed;
   }
 
-  /** A fixed counter's four bits, as the event select that would count the same. */
   private control(index: number): bigint {
     if (index < this.firstFixed) return this.get(present(this.sites.general[index]).control);
-    const { control, fixed } = this.context.box.unit;
-    const bits = fixedControlField(index - this.firstFixed).readWide(this.get(present(this.sites.fixedControl)));
-    const flags = Object.entries(fixedControlBits).reduce(
-      (all, [key, bit]) => all | (bits & bitAt(bit) ? (control.fields[key]?.mask ?? 0n) : 0n),
-      0n,
-    );
-    const isOn = (bits & bitsAt([fixedControlBits.os, fixedControlBits.usr])) !== 0n;
-    return present(fixed?.[index - this.firstFixed]).config | flags | (isOn ? present(control.fields.enable).mask : 0n);
+    const position = index - this.firstFixed;
+    const bits = fixedControlField(position).read(this.get(present(this.sites.fixedControl)));
+    return present(fixedControlsOf(this.context.box.unit)[position]?.[bits]);
   }
 
   private canCount(index: number, control: bigint): boolean {

@@ -40,6 +40,7 @@ export class Meter implements Readout {
   ) {}
 
   at(tick: bigint): bigint {
+    if (tick === 0n) return 0n;
     if (tick !== this.lastTick) {
       this.lastCount =
         this.timeline.phases === 1 && !this.timeline.round ? this.tally(0).count(0n, tick) : this.acrossPhases(tick);

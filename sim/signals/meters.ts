@@ -18,9 +18,16 @@ function viewOf({ unit, control }: Selection, limit: number): View {
   };
 }
 
+interface KnownFeed {
+  readonly filter: bigint;
+  readonly limit: number;
+  readonly feed: { readonly meter: Meter; readonly truth: Meter };
+}
+
 /** Connects counters to the workload. Nothing here changes with time, so machines may share it. */
 export class Meters {
   private readonly meters = new Map<string, Meter>();
+  private readonly feeds = new WeakMap<Box, Map<bigint, KnownFeed[]>>();
   private readonly tallies = new Map<string, Tally>();
 
   constructor(
@@ -35,6 +42,17 @@ export class Meters {
     const during = tick > 0n ? tick - 1n : 0n;
     const segment = timeline.segmentAt(timeline.round ? during % timeline.round.ticks : during);
     return present(phases[segment % timeline.phases]).activity.isRunning(cpu);
+  }
+
+  /** What a box's counter gains under a control, and what it would without clipping. The same object each time. */
+  feed(box: Box, control: bigint, filter: bigint, limit: number): KnownFeed['feed'] {
+    const byControl = cached(this.feeds, box, () => new Map<bigint, KnownFeed[]>());
+    const known = cached(byControl, control, (): KnownFeed[] => []);
+    for (const each of known) if (each.filter === filter && each.limit === limit) return each.feed;
+    const selection = { unit: box.unit, control, filter };
+    const feed = { meter: this.of(box, selection, limit), truth: this.of(box, selection, Infinity) };
+    known.push({ filter, limit, feed });
+    return feed;
   }
 
   /** @param limit the most that a cycle adds; `Infinity` gives the true count */
