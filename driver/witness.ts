@@ -8,6 +8,7 @@ import { ALL_BITS, type Setting } from './steps';
 import { handBack, Tenancy } from './tenancy';
 
 const FROZEN = notCounted("its socket's uncore was frozen from outside");
+const BLINDED = notCounted('another owner took or froze the counter that watched for a freeze of its socket');
 
 /** Every clock ticks in this time. */
 const LONGEST_TICK_NS = 100n;
@@ -45,10 +46,14 @@ export class Witness {
   private readonly hearsay: Tripwire;
   private timer: Subscription | undefined;
 
-  /** @param inBackground runs the work of a timer */
+  /**
+   * @param isUsed whether the run has events of its own in a box
+   * @param inBackground runs the work of a timer
+   */
   constructor(
     private readonly freeze: HiddenFreeze,
     private readonly registers: Registers,
+    private readonly isUsed: (driver: BoxDriver) => boolean,
     private readonly inBackground: (action: () => void) => void,
   ) {
     this.hearsay = registers.commons.watch({ place: freeze.thaw.place, mask: freeze.thaw.value, value: 0n });
@@ -59,26 +64,28 @@ export class Witness {
   }
 
   /** Takes a counter, in a box that is otherwise unused if it can, and lifts any freeze. */
-  begin(isUsed: (driver: BoxDriver) => boolean): void {
+  begin(): void {
     if (this.post) return;
-    this.settleIn((driver) => !isUsed(driver));
-    if (!this.post) this.settleIn(isUsed);
-    if (this.isFrozen()) this.tell();
+    this.settleIn((driver) => !this.isUsed(driver));
+    if (!this.driver) this.settleIn(this.isUsed);
+    if (this.finding() === FROZEN) this.tell();
     this.thaw();
-    this.hearsay.isTripped = false;
+    this.listen();
     this.lookAfter(FIRST_LOOK_NS);
   }
 
   /** Call it after the counters that it vouches for have been read. */
   look(): void {
-    if (this.isFrozen()) {
+    const finding = this.finding();
+    if (finding === FROZEN) {
       this.tell();
       this.thaw();
+    } else if (finding) {
+      this.note(finding);
+      this.leave();
+      this.begin();
     }
-    if (!this.hearsay.isTripped && (this.post || !this.refusal)) return;
-    this.gaps++;
-    this.obstacle = this.refusal ?? FROZEN;
-    this.hearsay.isTripped = false;
+    this.listen();
   }
 
   /** Hands its counter back. */
@@ -122,20 +129,19 @@ export class Witness {
     return { fromNs: clock.nowNs(), count: this.registers.read(place), toNs: clock.nowNs() };
   }
 
-  /** A witness that has lost its counter knows nothing. */
-  private isFrozen(): boolean {
+  /** Why the time since the last look cannot be vouched for, if so. */
+  private finding(): Obstacle | undefined {
     const { post, registers } = this;
-    if (!post) return false;
+    if (!post) return undefined;
     try {
       const { last } = post;
       const now = (post.last = this.sight(post.gauge));
       const isOurs = post.tenancy.surrender().length === 0 && post.gates.every((gate) => registers.holds(gate));
-      if (isOurs) return this.hasStalled(post, last, now);
+      if (!isOurs) return BLINDED;
+      return this.hasStalled(post, last, now) ? FROZEN : undefined;
     } catch (error) {
-      obstacleOf(error);
+      return obstacleOf(error);
     }
-    this.leave();
-    return false;
   }
 
   /**
@@ -162,6 +168,17 @@ export class Witness {
       if (delayNs < LAST_LOOK_NS) this.lookAfter(LOOK_GROWTH * delayNs);
     };
     this.timer = clock.scheduler.schedule(() => this.inBackground(look), Number(delayNs) / NS_PER_MS);
+  }
+
+  /** With neither a counter nor leave to unfreeze, it can vouch for nothing. */
+  private listen(): void {
+    if (this.hearsay.isTripped || (this.refusal && !this.post)) this.note(this.refusal ?? FROZEN);
+    this.hearsay.isTripped = false;
+  }
+
+  private note(obstacle: Obstacle): void {
+    this.gaps++;
+    this.obstacle = obstacle;
   }
 
   private tell(): void {

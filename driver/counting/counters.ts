@@ -161,7 +161,8 @@ export class Counters {
     for (const [freeze, witness] of this.witnesses) if (!needed.has(freeze)) witness.leave();
     const inBackground = (action: () => void): void => this.lifetime.guardInBackground(action);
     for (const freeze of needed.keys())
-      if (freeze) cached(this.witnesses, freeze, () => new Witness(freeze, this.registers, inBackground)).begin(isUsed);
+      if (freeze)
+        cached(this.witnesses, freeze, () => new Witness(freeze, this.registers, isUsed, inBackground)).begin();
   }
 
   private witnessOf({ driver }: BoxRun): Witness | undefined {

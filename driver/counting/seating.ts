@@ -1,10 +1,10 @@
 import type { EventSpec } from '../../events/event-spec';
-import { cached, lazy } from '../../pmu/base/collections';
+import { lazy, unique } from '../../pmu/base/collections';
 import { conflict } from '../../pmu/filter';
 import { type Placement, slotsOf } from '../box-driver';
-import { isDenial, notCounted, type Obstacle, obstacleOf } from '../obstacle';
+import { hasCode, isDenial, notCounted, type Obstacle, obstacleOf } from '../obstacle';
 import type { Room } from '../plan/match';
-import { FILTER_IN_USE, type Schedule, type Turn } from '../plan/schedule';
+import type { Schedule, Turn } from '../plan/schedule';
 import type { Registers } from '../registers/registers';
 import type { Tenancy } from '../tenancy';
 import { RunningCounter } from './running-counter';
@@ -18,15 +18,15 @@ const isSame = (a: Placement, b: Placement): boolean =>
 /** Puts the events of each turn on one box's counters, and learns which of those it is not allowed to use. */
 export class Seating {
   running: RunningCounter[] = [];
-  /** The events of this turn that have no counter, by key. */
+  /** The events that have lost their counter in this turn, by key. */
   readonly unseated = new Map<string, Obstacle>();
   /** Whether something has happened that the plan did not foresee. */
   needsPlan = false;
   private turn: Turn = [];
-  private readonly deniedSlots = new Set<number>();
-  private readonly deniedSeats = new Map<string, number[]>();
-  /** The last refusal of each event, and under no key that of a whole counter. */
-  private readonly denials = new Map<string | undefined, Obstacle>();
+  private lookedNs = 0n;
+  /** The counters that could not be claimed; and by key, those on which an event could not be started. */
+  private readonly deniedSlots = new Map<number, Obstacle>();
+  private readonly deniedSeats = new Map<string, { readonly slots: readonly number[]; readonly denial: Obstacle }>();
 
   constructor(
     private readonly tenancy: Tenancy,
@@ -39,17 +39,17 @@ export class Seating {
   }
 
   room(events: readonly EventSpec[]): Room {
+    this.lookedNs = this.registers.bus.clock.nowNs();
     const room = this.tenancy.room(events);
     const barred = new Map(room.barred);
-    for (const [key, slots] of this.deniedSeats) barred.set(key, [...(barred.get(key) ?? []), ...slots]);
+    for (const [key, { slots }] of this.deniedSeats) barred.set(key, [...(barred.get(key) ?? []), ...slots]);
     return { ...room, barred, free: room.free.filter((slot) => !this.deniedSlots.has(slot)) };
   }
 
   /** A plan knows only that no counter was left for an event. This knows when a refusal was the cause. */
   explain(key: string, obstacle: Obstacle): Obstacle {
-    return obstacle.status === 'not supported'
-      ? obstacle
-      : (this.denials.get(key) ?? this.denials.get(undefined) ?? obstacle);
+    if (obstacle.status === 'not supported') return obstacle;
+    return this.deniedSeats.get(key)?.denial ?? [...this.deniedSlots.values()].at(-1) ?? obstacle;
   }
 
   /** Stops what is not in the next turn. An event that keeps its counter is not touched. */
@@ -65,36 +65,35 @@ export class Seating {
   /** Holds just the counters that the schedule uses. */
   claim({ turns }: Schedule): void {
     const { tenancy } = this;
-    const wanted = turns.flat().flatMap(slotsOf);
+    const wanted = unique(turns.flat().flatMap(slotsOf));
+    const free = this.registers.bus.clock.nowNs() === this.lookedNs ? wanted : tenancy.freeSlots();
+    if (wanted.some((slot) => !free.includes(slot))) return void (this.needsPlan = true);
     if (wanted.length > 0) tenancy.open();
     for (const slot of wanted) {
-      if (!this.needsPlan)
-        this.unlessDenied(
-          undefined,
-          () => tenancy.claim(slot),
-          () => this.deniedSlots.add(slot),
-        );
+      const denial = this.denialOf(() => tenancy.claim(slot));
+      if (denial) this.deniedSlots.set(slot, denial);
     }
     tenancy.release(tenancy.slots.filter((slot) => !wanted.includes(slot) || this.deniedSlots.has(slot)));
   }
 
-  /** Starts the events of the turn that are not running. */
+  /** Starts the events of the turn that are not running. Other owners may have got in the way since the plan. */
   enter(): void {
     const { tenancy, registers } = this;
     const held = lazy(() => tenancy.heldFilters());
     const isUnfit = tenancy.unfitness();
+    const isBlocked = (placement: Placement): boolean =>
+      slotsOf(placement).some((slot) => !tenancy.slots.includes(slot)) ||
+      placement.needs.some((need) => held().some((other) => conflict(need, other))) ||
+      isUnfit(placement);
     for (const placement of this.turn) {
-      const { key, needs } = placement;
       if (this.running.some((counter) => isSame(counter.placement, placement))) continue;
-      if (!slotsOf(placement).every((each) => tenancy.slots.includes(each))) this.unseat(key, TAKEN);
-      else if (needs.some((need) => held().some((other) => conflict(need, other)))) this.unseat(key, FILTER_IN_USE);
-      else if (isUnfit(placement)) this.unseat(key, SPOILT);
-      else
-        this.unlessDenied(
-          key,
-          () => this.running.push(new RunningCounter(placement, tenancy, registers)),
-          () => cached(this.deniedSeats, key, (): number[] => []).push(...slotsOf(placement)),
-        );
+      if (isBlocked(placement)) {
+        this.needsPlan = true;
+        continue;
+      }
+      const denial = this.denialOf(() => this.running.push(new RunningCounter(placement, tenancy, registers)));
+      const slots = [...(this.deniedSeats.get(placement.key)?.slots ?? []), ...slotsOf(placement)];
+      if (denial) this.deniedSeats.set(placement.key, { slots, denial });
     }
   }
 
@@ -148,14 +147,14 @@ export class Seating {
     this.needsPlan = true;
   }
 
-  private unlessDenied(key: string | undefined, action: () => void, bar: () => void): void {
+  /** Lockdown rules out a whole box, unless its other counters need no write. */
+  private denialOf(action: () => unknown): Obstacle | undefined {
     try {
-      action();
+      return void action();
     } catch (error) {
-      if (!isDenial(error)) throw error;
-      bar();
-      this.denials.set(key, obstacleOf(error));
+      if (!isDenial(error) && !(this.tenancy.driver.freeRunning && hasCode(error, 'EPERM'))) throw error;
       this.needsPlan = true;
+      return obstacleOf(error);
     }
   }
 

@@ -8,7 +8,7 @@ import {
   type Programming,
   programmingsOf,
 } from '../../events/event-spec';
-import { range } from '../../pmu/base/collections';
+import { range, unique } from '../../pmu/base/collections';
 import { conflict, type FilterNeed } from '../../pmu/filter';
 import { withEvent } from '../../pmu/unit';
 import { FIRST_FIXED_SLOT, type Placement } from '../box-driver';
@@ -118,7 +118,7 @@ function matchAll(demands: readonly Demand[]): Placement[] | undefined {
  * @param current events that are counting now, which stay where they are if the rest can fit around them
  */
 export function match(demands: readonly Demand[], current: readonly Placement[] = []): Placement[] | undefined {
-  if (current.length === 0) return matchAll(demands);
+  if (unique(demands.map(({ event }) => event.exclusiveGroup)).length > 1) return undefined;
   const pinned = demands.map((demand) => {
     const now = current.find(({ key }) => key === demand.key);
     if (!now || !demand.slots.includes(now.slot)) return demand;
@@ -128,5 +128,5 @@ export function match(demands: readonly Demand[], current: readonly Placement[] 
       programmings: demand.programmings.filter(({ control }) => control === now.control),
     };
   });
-  return matchAll(pinned) ?? matchAll(demands);
+  return (current.length > 0 ? matchAll(pinned) : undefined) ?? matchAll(demands);
 }

@@ -18,7 +18,7 @@ export interface Schedule {
 /** Past this many turns, covering every event is enough, and equal shares are given up. */
 const MOST_TURNS_FOR_FAIRNESS = 24;
 
-export const FILTER_IN_USE = notCounted('another owner is using the filter register that it needs');
+const FILTER_IN_USE = notCounted('another owner is using the filter register that it needs');
 const NO_ROOM_BESIDE = notCounted('no counter is free for it beside the event that it watches');
 const NO_ROOM_LEFT = notCounted('the pinned events leave no counter for it');
 
@@ -73,9 +73,10 @@ function schedulable(groups: readonly (readonly Bundle[])[], pinned: Bundle): (r
 function rotate(groups: readonly (readonly Demand[])[], room: Room, current: Turn, pinned: Bundle): Turn[] {
   const turns: Turn[] = [];
   const waiting = new Set(groups);
-  const starts = new Set<number>();
-  for (let start = 0; waiting.size > 0 || (!starts.has(start) && turns.length < MOST_TURNS_FOR_FAIRNESS);) {
-    starts.add(start);
+  const starts: number[] = [];
+  let start = 0;
+  while (waiting.size > 0 || (!starts.includes(start) && turns.length < MOST_TURNS_FOR_FAIRNESS)) {
+    starts.push(start);
     let seated = pinned;
     let firstLeftOut: number | undefined;
     for (const index of range(groups.length).map((step) => (start + step) % groups.length)) {
@@ -91,7 +92,8 @@ function rotate(groups: readonly (readonly Demand[])[], room: Room, current: Tur
     turns.push(present(match(seated, turns.at(-1) ?? current)));
     start = firstLeftOut ?? start;
   }
-  return turns;
+  // The turns before the first that comes round again only lead up to the cycle, and would make it unfair.
+  return turns.slice(Math.max(0, starts.indexOf(start)));
 }
 
 /**

@@ -78,8 +78,10 @@ export class Registers {
     const isRight = (found: bigint): boolean => ((found ^ wanted) & mask & stored) === 0n;
     let found = mask === ALL_BITS ? 0n : this.read(place);
     if (mask !== ALL_BITS && isRight(found)) return;
+    const before = found;
     for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
-      this.write(place, (found & ~mask) | (wanted & mask));
+      // What the hardware has wiped meanwhile is put back. What someone else has set meanwhile is kept.
+      this.write(place, ((unsure ? before : found) & ~mask) | (wanted & mask));
       found = this.read(place);
       if (isRight(found)) return;
     }

@@ -118,9 +118,14 @@ export class RunningSampling implements Sampling {
       if (!freeze) continue;
       // Only the handler can lift the freeze of an overflow, so it must be allowed to.
       this.registers.pulse(freeze.thaw);
-      const witness = new Witness(freeze, this.registers, (action) => this.lifetime.guardInBackground(action));
+      const witness = new Witness(
+        freeze,
+        this.registers,
+        (driver) => this.boxes.has(driver),
+        (action) => this.lifetime.guardInBackground(action),
+      );
       this.witnesses.set(freeze, witness);
-      witness.begin((driver) => this.boxes.has(driver));
+      witness.begin();
     }
   }
 
@@ -162,7 +167,7 @@ export class RunningSampling implements Sampling {
       const witnesses = drivers.flatMap(({ hiddenFreeze }) => this.witnesses.get(hiddenFreeze) ?? []);
       const gaps = unique([
         ...boxes.flatMap((box) => [...box.gaps]),
-        ...witnesses.filter((witness) => witness.gaps > 0).map(() => "the socket's uncore was found frozen"),
+        ...witnesses.filter((witness) => witness.gaps > 0).map(({ obstacle }) => obstacle.reason),
       ]);
       return {
         event: event.label,

@@ -236,7 +236,7 @@ describe('beside other owners', () => {
     machine.advance(`${2 * round}ms`);
     const idle = upTo(6).find((n) => !(machine.bus.readMsr(0, control(n)) & (1n << 22n)));
     const values = valuesOf(expectLeftAlone(machine, measurement, idle));
-    expect(values.filter((value) => value === undefined)).toHaveLength(1);
+    expect(values).toEqual(steadyCounts(10, BigInt(2 * round + 5) * 3_000_000n));
   });
 });
 

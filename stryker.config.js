@@ -1,0 +1,37 @@
+const { readdirSync } = require('node:fs');
+const { join } = require('node:path');
+
+const testsIn = (folder) =>
+  readdirSync(join(__dirname, folder))
+    .filter((name) => name.endsWith('.test.ts'))
+    .map((name) => `${folder}/${name}`);
+
+const results = 'coverage/mutation';
+
+module.exports = {
+  mutate: ['driver/**/*.ts'],
+  plugins: ['./test/mutation/runner.js'],
+  testRunner: 'in-process',
+  inProcess: {
+    // One is slow throughout, and the other needs jest's own module loader.
+    testFiles: ['test/driver', 'test/linux'].flatMap(testsIn).filter((file) => !/every-event|without-koffi/.test(file)),
+    propertyRuns: 6,
+    slowestTestMs: 60,
+    cacheFolder: join(__dirname, results, 'compiled'),
+  },
+  coverageAnalysis: 'perTest',
+  concurrency: 1,
+  // The runner finds endless loops itself, by CPU time.
+  timeoutMS: 600_000,
+  dryRunTimeoutMinutes: 30,
+  incremental: true,
+  incrementalFile: `${results}/incremental.json`,
+  tempDirName: `${results}/sandbox`,
+  ignorePatterns: ['/dist', '/coverage', '/docs'],
+  disableTypeChecks: false,
+  reporters: ['progress', 'clear-text', 'html', 'json'],
+  clearTextReporter: { reportTests: false, reportMutants: false },
+  htmlReporter: { fileName: `${results}/report.html` },
+  jsonReporter: { fileName: `${results}/report.json` },
+  thresholds: { break: 90, low: 90, high: 95 },
+};

@@ -1,0 +1,139 @@
+import { Counters } from '../../driver/counting/counters';
+import { Ledger } from '../../driver/counting/ledger';
+import { discover } from '../../driver/discover';
+import { fits } from '../../driver/plan/plan';
+import { eventKey } from '../../events/event-spec';
+import { parseEvent } from '../../events/syntax/parse-event';
+import { upTo } from '../support/numbers';
+import { bench, FAST } from './bench';
+
+const thresholds = (count, more = '') => upTo(count).map((n) => `instructions:c=${n + 1}${more}`);
+
+/** The driver's parts as `perf_event_open` uses them. */
+function parts(name, settings = {}) {
+  const rig = bench(name, { settings });
+  const machine = discover(rig.bus);
+  const wakes = [];
+  const onWake = () => wakes.push(rig.bus.clock.nowNs());
+  const counters = new Counters(rig.bus, { pace: { turnNs: 100n }, onWake });
+  const drivers = machine.boxes(machine.part.core);
+  const parse = (texts) => texts.map((text) => parseEvent(rig.machine.catalog, text));
+  /** Gives a function that says for how long each event has run, or why it has not. */
+  const assign = (events, { pinned, driver = drivers[0], groups = events.map((event) => [event]) } = {}) => {
+    const ledgers = events.map((event) => new Ledger([eventKey(event)]));
+    counters.assign([{ driver, groups, pinned, ledgers }]);
+    return () => {
+      counters.harvest();
+      const totals = events.map((event, n) => ledgers[n].totals(eventKey(event), 'whole'));
+      return totals.map(({ runningNs, obstacle }) => obstacle?.reason ?? runningNs);
+    };
+  };
+  return { ...rig, counters, drivers, parse, assign, wakes };
+}
+
+test('a pinned event is in every turn', () => {
+  const { parse, assign, run, wakes } = parts('silvermont');
+  const events = parse(thresholds(3));
+  const times = assign(events, { pinned: events.slice(2) });
+  run(400);
+  expect([times(), wakes]).toEqual([
+    [200n, 200n, 400n],
+    [100n, 200n, 300n, 400n],
+  ]);
+});
+
+test('a group that does not fit beside the pinned events falls apart, and an event that does not is refused', () => {
+  const { parse, assign, run } = parts('silvermont');
+  const events = parse(thresholds(3));
+  const times = assign(events, { pinned: events.slice(2), groups: [events.slice(0, 2), events.slice(2)] });
+  run(400);
+  expect(times()).toEqual([200n, 200n, 400n]);
+  const crowded = assign(events, { pinned: events.slice(1) });
+  run(400);
+  expect(crowded()).toEqual(['the pinned events leave no counter for it', 400n, 400n]);
+});
+
+test('pinned events that do not fit take turns after all', () => {
+  const { parse, assign, run } = parts('silvermont');
+  const events = parse(thresholds(4));
+  const times = assign(events, { pinned: events });
+  run(400);
+  expect(times()).toEqual([200n, 200n, 200n, 200n]);
+});
+
+test('an exclusive group has its turns alone', () => {
+  const { parse, assign, run } = parts('zen5');
+  const events = parse(thresholds(3)).map((event, n) => (n === 0 ? { ...event, exclusiveGroup: 'one' } : event));
+  const times = assign(events);
+  run(400);
+  expect(times()).toEqual([200n, 200n, 200n]);
+});
+
+test('an event that can count nothing is programmed if it is to be taken as written', () => {
+  const { parse, assign, run } = parts('skylake-sp');
+  const [event] = parse(['OFFCORE_RESPONSE']);
+  const times = assign([{ ...event, asWritten: true }]);
+  run(10);
+  expect(times()).toEqual([10n]);
+});
+
+test('the counter of an event is known while it has one', () => {
+  const { parse, assign, run, counters, drivers } = parts('silvermont', { cores: 2 });
+  const events = parse([FAST, ...thresholds(3)]);
+  assign(events);
+  run(50);
+  counters.harvest();
+  const found = events.map((event) => counters.counterOf(drivers[0], eventKey(event)));
+  expect(found.map((each) => each && [each.placement.slot, each.last])).toEqual([
+    [32, 100n],
+    [0, 50n],
+    [1, 50n],
+    undefined,
+  ]);
+  expect(counters.counterOf(drivers[1], eventKey(events[0]))).toBeUndefined();
+});
+
+test('a box keeps its rhythm when another of its lane is given other events', () => {
+  const { parse, run, counters, drivers } = parts('knl', { cores: 2 });
+  const events = parse(thresholds(4));
+  const ledger = new Ledger([eventKey(events[0])]);
+  const groups = events.map((event) => [event]);
+  counters.assign(drivers.map((driver, n) => ({ driver, groups, ledgers: n === 0 ? [ledger] : [] })));
+  run(150);
+  counters.assign([{ driver: drivers[1], groups: [], ledgers: [] }]);
+  run(150);
+  counters.stop();
+  expect(ledger.totals(eventKey(events[0]), 'whole').runningNs).toBe(200n);
+});
+
+test('siblings that are assigned one at a time are still kept from leaking into each other', () => {
+  const { parse, assign, run, drivers } = parts('haswell', { smt: true });
+  const events = parse([...thresholds(3), 'r81d0']);
+  const first = assign(events.slice(0, 3), { pinned: events.slice(0, 1) });
+  const second = assign(events.slice(3), { driver: drivers[1] });
+  run(600);
+  expect([first()[0], second()[0] > 0n, second()[0] < 600n]).toEqual([600n, true, true]);
+  assign([], { driver: drivers[1] });
+  const before = first();
+  run(600);
+  expect(first().map((ns, n) => ns - before[n])).toEqual([600n, 600n, 600n]);
+});
+
+test('`fits` knows the counters, those that are taken, and the errata', () => {
+  const { parse, drivers } = parts('broadwell');
+  const fit = (texts, taken) => fits(drivers[0], parse(texts), taken);
+  expect([fit(thresholds(8)), fit(thresholds(9)), fit(thresholds(8), [7]), fit(thresholds(7), [7])]).toEqual([
+    true,
+    false,
+    false,
+    true,
+  ]);
+  expect([fit(thresholds(4, ':u')), fit(thresholds(5, ':u'))]).toEqual([true, false]);
+  const amd = parts('zen5');
+  expect(fits(amd.drivers[0], amd.parse(thresholds(6)))).toBe(true);
+});
+
+test('an event that always fits does not make the turns of the others unequal', () => {
+  const { counts } = bench('silvermont').measure({ events: ['cycles', ...thresholds(4)], turn: '100ns' }, 1200);
+  expect(counts.map(({ runningNs }) => runningNs)).toEqual([1200n, 600n, 600n, 600n, 600n]);
+});

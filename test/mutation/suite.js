@@ -1,0 +1,80 @@
+const { resolve } = require('node:path');
+const { Script } = require('node:vm');
+const { expect } = require('expect');
+const { ModuleMocker } = require('jest-mock');
+const { bind } = require('jest-each');
+
+/** Loads test files under the few of jest's globals that they use, and gives their tests. */
+function loadSuite(files) {
+  const tests = [];
+  const cleanUps = [];
+  let scopes = [];
+  const withEach = (define) => Object.assign(define, { each: bind(define, false) });
+  const within = (title, body) => {
+    const outer = scopes;
+    scopes = [...outer, { title, beforeEach: [], afterEach: [] }];
+    try {
+      body();
+    } finally {
+      scopes = outer;
+    }
+  };
+  Object.assign(globalThis, {
+    expect,
+    jest: new ModuleMocker(globalThis),
+    describe: withEach(within),
+    test: withEach((title, body) => {
+      const [{ title: fileName }, ...groups] = scopes;
+      const name = [...groups.map((scope) => scope.title), title].join(' ');
+      tests.push({ id: String(tests.length), name, fileName, body, scopes });
+    }),
+    beforeEach: (hook) => scopes.at(-1).beforeEach.push(hook),
+    afterEach: (hook) => scopes.at(-1).afterEach.push(hook),
+    afterAll: (hook) => cleanUps.push(hook),
+  });
+  const close = () => cleanUps.splice(0).forEach((hook) => hook());
+  try {
+    for (const file of files) within(resolve(file), () => require(resolve(file)));
+  } catch (error) {
+    close();
+    throw error;
+  }
+  return { tests, close };
+}
+
+class EndlessLoop extends Error {}
+
+const LONGEST_TEST_MS = 2000;
+const caller = new Script('globalThis.currentTestBody()');
+
+const cpuMs = () => {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
+};
+
+/** The watchdog goes by the clock on the wall. So that a busy machine kills no mutant, CPU time has the last word. */
+function callWithLimit(body, timeout = LONGEST_TEST_MS) {
+  const startMs = cpuMs();
+  globalThis.currentTestBody = body;
+  try {
+    return caller.runInThisContext({ timeout, displayErrors: false });
+  } catch (error) {
+    if (error?.code !== 'ERR_SCRIPT_EXECUTION_TIMEOUT') throw error;
+    if (cpuMs() - startMs > LONGEST_TEST_MS) throw new EndlessLoop();
+    return callWithLimit(body, 2 * timeout);
+  }
+}
+
+/** Throws what the test throws. It gives the CPU time that it took. */
+async function runTest({ body, scopes }, isLimited) {
+  const startMs = cpuMs();
+  try {
+    for (const hook of scopes.flatMap((scope) => scope.beforeEach)) await hook();
+    await (isLimited ? callWithLimit(body) : body());
+  } finally {
+    for (const hook of scopes.flatMap((scope) => scope.afterEach).reverse()) await hook();
+  }
+  return cpuMs() - startMs;
+}
+
+module.exports = { EndlessLoop, loadSuite, runTest };
