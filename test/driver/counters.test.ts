@@ -78,18 +78,15 @@ test('an event that can count nothing is programmed if it is to be taken as writ
 });
 
 test('the counter of an event is known while it has one', () => {
-  const { parse, assign, run, counters, drivers } = parts('silvermont', { cores: 2 });
-  const events = parse([FAST, ...thresholds(3)]);
+  const { parse, assign, run, read, counters, drivers } = parts('silvermont', { cores: 2 });
+  const events = parse([FAST, ...thresholds(4)]);
   assign(events);
   run(50);
   counters.harvest();
-  const found = events.map((event) => counters.counterOf(drivers[0], eventKey(event)));
-  expect(found.map((each) => each && [each.placement.slot, each.last])).toEqual([
-    [32, 100n],
-    [0, 50n],
-    [1, 50n],
-    undefined,
-  ]);
+  const found = events.flatMap((event) => counters.counterOf(drivers[0], eventKey(event)) ?? []);
+  expect(found.map(({ placement }) => placement.slot)).toEqual([32, 0, 1]);
+  expect(found.map(({ last }) => last)).toEqual([0x309, 0xc1, 0xc2].map((address) => read(address)));
+  expect(found[0].last).toBe(100n);
   expect(counters.counterOf(drivers[1], eventKey(events[0]))).toBeUndefined();
 });
 

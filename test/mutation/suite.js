@@ -21,7 +21,7 @@ function loadSuite(files) {
   };
   Object.assign(globalThis, {
     expect,
-    jest: new ModuleMocker(globalThis),
+    jest: Object.assign(new ModuleMocker(globalThis), { requireActual: require }),
     describe: withEach(within),
     test: withEach((title, body) => {
       const [{ title: fileName }, ...groups] = scopes;
