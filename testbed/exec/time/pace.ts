@@ -17,7 +17,7 @@ export interface Pace {
 /** Signals for pmulab itself are noticed this soon. */
 const USUAL_WAIT_NS = 20_000_000n;
 const COMPUTING_WAIT_NS = 1_000_000n;
-/** The computing that takes no time, between two moments when every task is blocked. */
+/** The computing that takes no time, after every task was blocked or a register was used for the first time since. */
 const FREE_CPU_NS = 2n * NS_PER_SECOND;
 /** A spinning task may be ahead of the others by this. If they were all asleep, also by an eighth of its spin so far. */
 const LEAST_LEAD_NS = 100_000n;
@@ -85,7 +85,7 @@ export class VirtualPace implements Pace {
     const costNs = this.spins.costBefore(task, event);
     const proceed = (): void => {
       serve();
-      this.spins.served(task);
+      if (this.spins.served(task)) this.forgive(event.cpuNs);
     };
     if (costNs === 0n) return proceed();
     const dueNs = this.clock.nowNs() + costNs;
@@ -106,8 +106,12 @@ export class VirtualPace implements Pace {
     });
   }
 
-  private idle(cpuNs: bigint, waitsForStream: boolean): void {
+  private forgive(cpuNs: bigint): void {
     [this.paidCpuNs, this.isComputing] = [cpuNs + FREE_CPU_NS, false];
+  }
+
+  private idle(cpuNs: bigint, waitsForStream: boolean): void {
+    this.forgive(cpuNs);
     const gapNs = this.clock.leftUntil(this.clock.nextDueNs() ?? 0n);
     if (waitsForStream) {
       // Whoever is at the other end lives in real time.

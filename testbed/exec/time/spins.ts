@@ -8,14 +8,14 @@ import { trappedBy } from '../cpu/faults';
 import type { Task } from '../extension';
 
 /**
- * Readings are counted from the moment when every task last slept. So many are `free`, and the n-th after them costs
+ * Readings are counted from the moment when every task last slept, or the reader did something new. So many are `free`, and the n-th after them costs
  * n² ns / `divisor`. A loop then ends within 3/n of its time, after a number of turns that grows as the time's cube root.
  */
 const tariffs = {
   /** Of a clock, at one place in a thread, with no other call between. */
-  inARow: { free: 64, divisor: 8 },
+  inARow: { free: 512, divisor: 8 },
   /** The same, whatever else the loop does. */
-  atOnePlace: { free: 512, divisor: 64 },
+  atOnePlace: { free: 2048, divisor: 64 },
   /** The first of each new task, as in a shell's loop over `date`. */
   byNewTasks: { free: 512, divisor: 1 / 512 },
   /** Of one register, since it was last written. */
@@ -23,7 +23,7 @@ const tariffs = {
 } as const;
 const DEAREST_NS = 100_000_000;
 /** After so many turns in a row that each computed for so long, a turn costs what it takes. */
-const slow = { turns: 3, ns: 1_000_000 } as const;
+const slow = { turns: 12, ns: 1_000_000 } as const;
 /** About what RDTSC and RDPMC take on hardware. No two readings of a running counter are the same. */
 const INSTRUCTION_NS = 10;
 
@@ -50,15 +50,22 @@ interface Row {
 
 /** One task's readings. The stack pointer tells the places in its program apart. */
 interface Reader {
+  readonly places: Set<bigint>;
   readonly rows: Map<bigint, Row>;
   readonly counts: Map<bigint, number>;
   /** For the registers that it has just read. */
   owedNs: number;
 }
 
+function startAfresh({ rows, counts }: Reader): void {
+  rows.clear();
+  counts.clear();
+}
+
 /**
  * Calls take no time, so a loop that waits for a clock or a counter would never end. This tells such a loop from a
- * program that merely looks at the time, and makes its readings ever dearer.
+ * program that merely looks at the time, and makes its readings ever dearer. A loop soon has nothing new to do,
+ * whereas a virtual machine that times its compiler, or a driver that times each counter, keeps moving on.
  */
 export class Spins {
   private readers = new WeakMap<Task, Reader>();
@@ -66,18 +73,23 @@ export class Spins {
   private readonly registers = new Map<string, number>();
   private newTasks = 0;
   private owedNs = 0;
+  private isNewRegister = false;
 
   watch(traffic: Observable<Traffic>): void {
     traffic.subscribe((each) => {
       if (each.kind === 'read' && !each.agent) this.readRegister(placeOf(each));
-      if (each.kind === 'write' && !each.agent) this.registers.delete(placeOf(each));
+      if (each.kind === 'write' && !each.agent) this.countUse(placeOf(each), () => 0);
     });
   }
 
   readRegister(place: string): void {
-    const count = (this.registers.get(place) ?? 0) + 1;
-    this.registers.set(place, count);
-    this.owedNs = Math.max(this.owedNs, costOf('ofRegister', count));
+    this.owedNs = Math.max(
+      this.owedNs,
+      costOf(
+        'ofRegister',
+        this.countUse(place, (reads) => reads + 1),
+      ),
+    );
   }
 
   /** The time that passes before a task's call or instruction is served. */
@@ -88,17 +100,20 @@ export class Spins {
     const instruction = event.kind === EventKind.Fault ? trappedBy(event) : undefined;
     const readsCounter = instruction !== undefined && instruction !== 'cpuid';
     let ns = Math.max(reader.owedNs, readsCounter ? INSTRUCTION_NS : 0);
-    reader.owedNs = 0;
     if (readsCounter || CLOCK_CALLS.includes(call))
       ns = Math.max(ns, this.readClock(task, registers.get('rsp'), event.cpuNs));
     else if (!instruction && !PINNING_CALLS.includes(call)) reader.rows.clear();
     return BigInt(ns);
   }
 
-  /** The registers that have just been read were read by this task. It pays before its next call. */
-  served(task: Task): void {
-    if (this.owedNs > 0) this.readerOf(task).owedNs = this.owedNs;
-    this.owedNs = 0;
+  /** The registers that have just been used were used by this task. Gives whether one was new. */
+  served(task: Task): boolean {
+    const { isNewRegister, owedNs } = this;
+    const reader = this.readerOf(task);
+    reader.owedNs = owedNs;
+    if (isNewRegister) startAfresh(reader);
+    [this.owedNs, this.isNewRegister] = [0, false];
+    return isNewRegister;
   }
 
   /** Every task has blocked, so none was spinning. */
@@ -108,12 +123,27 @@ export class Spins {
     this.newTasks = 0;
   }
 
+  private countUse(place: string, next: (reads: number) => number): number {
+    const reads = this.registers.get(place);
+    this.isNewRegister ||= reads === undefined;
+    this.registers.set(place, next(reads ?? 0));
+    return next(reads ?? 0);
+  }
+
   private readerOf(task: Task): Reader {
-    return cached(this.readers, task, (): Reader => ({ rows: new Map(), counts: new Map(), owedNs: 0 }));
+    return cached(this.readers, task, (): Reader => ({
+      places: new Set(),
+      rows: new Map(),
+      counts: new Map(),
+      owedNs: 0,
+    }));
   }
 
   private readClock(task: Task, place: bigint, cpuNs: bigint): number {
-    const { rows, counts } = this.readerOf(task);
+    const reader = this.readerOf(task);
+    const { places, rows, counts } = reader;
+    if (!places.has(place)) startAfresh(reader);
+    places.add(place);
     const row = cached(rows, place, () => ({ count: 0, slowTurns: 0, cpuNs }));
     const [count, turnNs, isNew] = [(counts.get(place) ?? 0) + 1, Number(cpuNs - row.cpuNs), !this.hasRead.has(task)];
     counts.set(place, count);
