@@ -3,10 +3,15 @@ import type { Bus } from '../pmu/bus';
 import { SimulatedMachine } from '../sim/machine';
 import type { MachineSettings } from '../testbed/trace/header';
 import { recordBus, recordMachine } from '../testbed/trace/record';
+import type { Warn } from '../testbed/trace/trace';
+import { refuseOverwriting } from './overwriting';
 import { type CommonOptions, type Invocation, machineName } from './options';
 
 /** The machine that the options describe. Given the invocation, it is recorded until the command ends, if `--trace` asks. */
-export function machineFrom(options: CommonOptions, invocation?: Invocation): SimulatedMachine {
+export function machineFrom(
+  options: CommonOptions & { readonly event?: string[] },
+  invocation?: Invocation,
+): SimulatedMachine {
   const { workload, seed, fault: faults, trace } = options;
   const machine = new SimulatedMachine(machineName(options), {
     workload,
@@ -15,7 +20,8 @@ export function machineFrom(options: CommonOptions, invocation?: Invocation): Si
     eventsFiles: options.eventsFile,
   });
   if (invocation && trace !== undefined) {
-    const recording = recordMachine(machine, trace, { workload, seed, faults });
+    refuseOverwriting('--trace', trace, [options.machine, workload, options.output, ...(options.eventsFile ?? [])]);
+    const recording = recordMachine(machine, trace, options.event);
     invocation.atEnd(() => recording.close());
   }
   return machine;
@@ -39,3 +45,11 @@ export const driverFor = (machine: SimulatedMachine, options: CommonOptions): Dr
 
 export const headingFor = (machine: SimulatedMachine, { workload = 'mixed' }: CommonOptions): string =>
   `simulated ${machine.name}, workload ${workload}`;
+
+/** For what is amiss in a trace that can still be read. */
+export const warningsTo =
+  ({ err }: Invocation): Warn =>
+  (message) => {
+    err.line(`pmulab: warning: ${message}`);
+    err.flush();
+  };

@@ -69,7 +69,7 @@ function sample(options: SampleOptions, output: Output, invocation: Invocation):
   printPending();
 
   if (json) {
-    for (const { event, samples, value, trueValue } of totals) {
+    for (const { event, samples, value, trueValue, missed } of totals) {
       output.line(
         jsonLine({
           event,
@@ -77,6 +77,7 @@ function sample(options: SampleOptions, output: Output, invocation: Invocation):
           period: String(period),
           'counter-value': String(value),
           'true-value': String(trueValue),
+          missed,
         }),
       );
     }
@@ -91,6 +92,8 @@ function sample(options: SampleOptions, output: Output, invocation: Invocation):
   const heading = `One sample in ${withCommas(period)} events for ${headingFor(machine, options)}:`;
   for (const line of ['', heading, '', ...alignColumns([['samples', 'count', 'true value', 'event'], ...rows], 'rrrl')])
     output.line(line && `  ${line}`);
+  const notes = totals.flatMap(({ event, missed }) => (missed ? [[`${event} may lack some events: ${missed}`]] : []));
+  if (notes.length > 0) for (const line of ['', ...alignColumns(notes, 'l')]) output.line(line && `  ${line}`);
 }
 
 export function define(program: Command, invocation: Invocation): void {

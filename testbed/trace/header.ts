@@ -15,17 +15,30 @@ export interface TraceHeader {
   readonly simulated: boolean;
   /** Whether PMIs could reach the driver. */
   readonly interrupts: boolean;
-  /** The name or path that the user gave. */
+  /** As `--workload` takes it. */
   readonly workload?: string;
-  readonly seed?: bigint;
+  readonly seed?: string;
   /** As `--fault` takes them. */
   readonly faults: readonly string[];
+  /** What the user asked the driver to count, as `-e` takes it. */
+  readonly events?: readonly string[];
 }
 
-export const headerLine = (header: TraceHeader): string =>
-  JSON.stringify({ format: FORMAT, version: VERSION, ...header }, (_, value: unknown) =>
-    typeof value === 'bigint' ? String(value) : value,
-  );
+/** Whether the run began with every register at its reset value. */
+export const isFromReset = (header: TraceHeader | undefined): boolean =>
+  header !== undefined && header.simulated && header.faults.length === 0;
+
+/** Settings that came from a program may hold a `bigint`. */
+export const toJson = (settings: object): string =>
+  JSON.stringify(settings, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
+
+/** Those who read a trace bound its lines, and a workload with a long pattern would pass that bound. */
+const LONGEST_NOTE = 16 * 1024;
+
+export function headerLine({ workload, events, ...rest }: TraceHeader): string {
+  const short = <T>(note: T): T | undefined => (Buffer.byteLength(toJson([note])) <= LONGEST_NOTE ? note : undefined);
+  return toJson({ format: FORMAT, version: VERSION, ...rest, workload: short(workload), events: short(events) });
+}
 
 export const isHeader = (fields: Fields): boolean => fields.has('format');
 
@@ -43,7 +56,8 @@ export function parseHeader(fields: Fields): TraceHeader {
     simulated: fields.flag('simulated'),
     interrupts: fields.flag('interrupts'),
     workload: fields.has('workload') ? fields.text('workload') : undefined,
-    seed: fields.has('seed') ? fields.integer('seed', 160) : undefined,
+    seed: fields.has('seed') ? fields.text('seed') : undefined,
     faults: fields.has('faults') ? fields.list('faults', (item) => item.text('faults')) : [],
+    events: fields.has('events') ? fields.list('events', (item) => item.text('events')) : undefined,
   };
 }

@@ -5,12 +5,14 @@ import type { BusErrorCode } from '../../pmu/bus';
 import { parsePciName, pciName } from '../../pmu/pci';
 import type { Target, Traffic } from '../../pmu/traffic';
 import type { Fields } from './fields';
+import type { ClockMark } from './trace';
 
-const OPS = ['read', 'write', 'cpuid', 'online-cpus', 'pci-functions', 'pmi'] as const;
+const OPS = ['read', 'write', 'cpuid', 'online-cpus', 'pci-functions', 'pmi', 'clock', 'timer'] as const;
 const SPACES = ['msr', 'rdpmc', 'pci', 'mmio'] as const;
 const OUTCOMES = ['ok', 'EIO', 'ENOENT', 'ENXIO', 'EACCES', 'EPERM', 'EINVAL'] as const satisfies readonly (
   BusErrorCode | 'ok'
 )[];
+const TIME_BITS = 128;
 const CPUID_REGISTERS = ['eax', 'ebx', 'ecx', 'edx'] as const;
 
 // Lines are put together by hand, since JSON.stringify would be most of the cost of a traced access.
@@ -55,6 +57,9 @@ export function trafficLine(traffic: Traffic): string {
   return `{${time}"op":"${traffic.kind}",${details(traffic)}${agent}}`;
 }
 
+export const markLine = (mark: ClockMark): string =>
+  `{"ns":"${mark.timeNs}","op":"${mark.kind}"${mark.kind === 'timer' ? `,"timer":${mark.timer}` : ''}}`;
+
 const SYSFS_NAME = /^[0-9a-f]{4}:[0-9a-f]{2}:[0-9a-f]{2}\.[0-7]$/;
 
 /** As sysfs spells it. A name that is none stays as it is, since a driver may have asked for it and been refused. */
@@ -63,7 +68,8 @@ export function sysfsName(name: string): string {
   return address ? pciName(address.segment, address.bus, address) : name;
 }
 
-type Draft = { -readonly [Key in string]?: unknown };
+/** Filled in key by key, which is several times as fast as spreading objects. */
+type Draft = Record<string, unknown>;
 
 function errorIn(fields: Fields): BusErrorCode | undefined {
   const outcome = fields.has('outcome') ? fields.choice('outcome', OUTCOMES) : 'ok';
@@ -104,13 +110,17 @@ function unstamped(fields: Fields): Draft {
       return { kind, pciFunctions: fields.list('functions', (item) => sysfsName(item.text('functions'))) };
     case 'pmi':
       return { kind, cpu: fields.index('cpu') };
+    case 'clock':
+      return { kind, timeNs: fields.integer('ns', TIME_BITS) };
+    case 'timer':
+      return { kind, timeNs: fields.integer('ns', TIME_BITS), timer: fields.index('timer') };
   }
 }
 
 /** Keys that this version does not know are passed over, so that a later one may add some. */
-export function parseTraffic(fields: Fields): Traffic {
+export function parseRecord(fields: Fields): Traffic | ClockMark {
   const traffic = unstamped(fields);
-  if (fields.has('ns')) traffic.timeNs = fields.integer('ns', 96);
+  if (fields.has('ns')) traffic.timeNs = fields.integer('ns', TIME_BITS);
   if (fields.has('agent')) traffic.agent = fields.text('agent');
-  return traffic as unknown as Traffic;
+  return traffic as unknown as Traffic | ClockMark;
 }

@@ -2,32 +2,44 @@ import { InputError } from '../../pmu/base/input-error';
 import type { Line } from '../../pmu/base/text-file';
 import { Fields } from './fields';
 import { isHeader, parseHeader } from './header';
-import { parseTraffic } from './json-line';
-import { cutOff, isUnterminated, placed } from './line-errors';
-import type { Trace, TraceEntry, Warn } from './trace';
+import { parseRecord } from './json-line';
+import { cutOff, placed } from './line-errors';
+import type { ClockMark, Trace, TraceEntry, Warn } from './trace';
 
 const described = (error: unknown): unknown =>
   error instanceof SyntaxError ? new InputError('the line is not valid JSON') : error;
 
-function entryOf({ number, text }: Line): TraceEntry {
+function entryOf({ number, text }: Line): TraceEntry | ClockMark {
   let fields = Fields.parse(text);
   if (!fields.has('op')) fields = fields.folded();
   if (isHeader(fields)) throw new InputError('a second trace begins here, and a file holds one');
-  return { line: number, traffic: parseTraffic(fields) };
+  const record = parseRecord(fields);
+  return record.kind === 'clock' || record.kind === 'timer' ? record : { line: number, traffic: record };
 }
 
-function* entriesOf(name: string, lines: IterableIterator<Line>, warn: Warn): Generator<TraceEntry> {
+/** An editor or a copy may have added line ends after the cut. */
+function isCutOff(line: Line, rest: Iterable<Line>): boolean {
+  for (const { text } of rest) if (text.trim() !== '') return false;
+  const text = line.text.trim();
+  return line.unterminated ?? (text.startsWith('{') && !text.endsWith('}'));
+}
+
+function* entriesOf(name: string, lines: IterableIterator<Line>, warn: Warn): Generator<TraceEntry | ClockMark> {
   for (const line of lines) {
-    let entry: TraceEntry;
+    let entry: TraceEntry | ClockMark;
     try {
       entry = entryOf(line);
     } catch (error) {
       if (line.text.trim() === '') continue;
-      if (!(error instanceof SyntaxError && lines.next().done)) throw placed(described(error), name, line);
+      if (!(error instanceof SyntaxError && isCutOff(line, lines))) throw placed(described(error), name, line);
       return warn(cutOff(name, line));
     }
     yield entry;
   }
+}
+
+function* withoutMarks(all: Iterable<TraceEntry | ClockMark>): Generator<TraceEntry> {
+  for (const each of all) if ('traffic' in each) yield each;
 }
 
 /** @param lines from the header on */
@@ -35,10 +47,11 @@ export function readJsonTrace(name: string, lines: IterableIterator<Line>, warn:
   const first = lines.next().value as Line;
   try {
     const header = parseHeader(Fields.parse(first.text).folded());
-    return { format: 'pmulab', name, header, entries: entriesOf(name, lines, warn) };
+    const withMarks = entriesOf(name, lines, warn);
+    return { format: 'pmulab', name, header, entries: withoutMarks(withMarks), withMarks };
   } catch (error) {
     lines.return?.();
-    const isCut = error instanceof SyntaxError && isUnterminated(first);
+    const isCut = error instanceof SyntaxError && first.unterminated;
     throw placed(isCut ? new InputError('the trace is cut off in its header') : described(error), name, first);
   }
 }

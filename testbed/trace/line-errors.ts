@@ -5,8 +5,6 @@ import type { Line } from '../../pmu/base/text-file';
 export const placed = (error: unknown, name: string, { number }: Line): unknown =>
   error instanceof InputError ? new InputError(`${name}:${number}: ${error.message}`) : error;
 
-export const isUnterminated = (line: Line): boolean => 'unterminated' in line;
-
 export const cutOff = (name: string, { number }: Line): string =>
   `${name}:${number}: the trace is cut off in this line, and was read up to there`;
 

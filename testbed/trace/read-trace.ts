@@ -1,7 +1,8 @@
-import { InputError } from '../../pmu/base/input-error';
+import { at, InputError } from '../../pmu/base/input-error';
 import { displayName, type Line, readLines } from '../../pmu/base/text-file';
 import { loadPlatform } from '../../sim/load-platform';
 import type { MachineChoice } from '../../sim/machine';
+import type { Platform } from '../../sim/platform';
 import { readJsonTrace } from './json-trace';
 import { isLikwidLine } from './likwid/lines';
 import { likwidEntries } from './likwid/log';
@@ -76,5 +77,14 @@ export function readTrace(path: string, warn: Warn, machine?: MachineChoice): Tr
   if (input.format !== 'script') return input;
   throw new InputError(
     `${input.name} is not a trace from --trace, from Linux's msr tracepoints or from LIKWID's -V 3; for a script, add --trace to 'pmulab run'`,
+  );
+}
+
+/** The machine of a trace: the one that the user names, or else the header's. */
+export function platformOf({ name, header }: Trace, machine?: MachineChoice): Platform {
+  if (machine !== undefined) return loadPlatform(machine);
+  if (header) return at(`${name}: in the header`, () => loadPlatform(header.machine));
+  throw new InputError(
+    `${name} does not say what it was recorded on; give --machine, with a preset or a file from 'pmulab capture'`,
   );
 }

@@ -1,8 +1,11 @@
-import type { Bus } from '../../pmu/bus';
+import type { SchedulerAction } from 'rxjs';
+import { NS_PER_MS } from '../../pmu/base/duration';
+import type { Bus, Clock } from '../../pmu/bus';
 import { TappedBus } from '../../pmu/tapped-bus';
-import { settingsOf } from '../../sim/load-platform';
-import type { SimulatedMachine } from '../../sim/machine';
-import type { MachineSettings, TraceHeader } from './header';
+import { loadPlatform, settingsOf } from '../../sim/load-platform';
+import type { MachineChoice, SimulatedMachine } from '../../sim/machine';
+import { toJson } from './header';
+import type { ClockMark } from './trace';
 import { TraceWriter } from './trace-writer';
 
 export interface Recording {
@@ -12,20 +15,20 @@ export interface Recording {
   close(): void;
 }
 
-/** Records a simulated machine from now on, with its other owners' accesses and the PMIs that nobody handles. */
-export function recordMachine(
-  machine: SimulatedMachine,
-  path: string,
-  { workload = 'mixed', seed = 1n, faults = [] }: Partial<Pick<TraceHeader, 'workload' | 'seed' | 'faults'>> = {},
-): Recording {
-  const settings = settingsOf(machine.platform);
+/**
+ * Records a simulated machine from now on, with its other owners' accesses and the PMIs that nobody handles.
+ * @param events what the driver is asked to count, for the checker to allow for
+ */
+export function recordMachine(machine: SimulatedMachine, path: string, events?: readonly string[]): Recording {
+  const { workload = 'mixed', seed = 1 } = machine.options;
   const writer = new TraceWriter(path, {
-    machine: settings,
+    machine: settingsOf(machine.platform),
     simulated: true,
     interrupts: true,
-    workload,
-    seed,
-    faults,
+    workload: typeof workload === 'string' ? workload : toJson(workload),
+    seed: String(seed),
+    faults: machine.faults.texts,
+    events,
   });
   const subscription = machine.traffic.subscribe(writer.write);
   return {
@@ -37,8 +40,55 @@ export function recordMachine(
   };
 }
 
-/** Records what passes through the recording's `bus`, which stands in front of any other. */
-export function recordBus(bus: Bus, path: string, machine: MachineSettings): Recording {
-  const writer = new TraceWriter(path, { machine, simulated: false, interrupts: bus.pmi !== undefined, faults: [] });
-  return { bus: new TappedBus(bus, writer.write), close: () => writer.close() };
+function markingClock(clock: Clock, mark: (mark: ClockMark) => void): Clock {
+  let timers = 0;
+  const nowNs = (): bigint => {
+    const timeNs = clock.nowNs();
+    mark({ kind: 'clock', timeNs });
+    return timeNs;
+  };
+  return {
+    nowNs,
+    scheduler: {
+      now: () => Number(nowNs()) / NS_PER_MS,
+      schedule<T>(work: (this: SchedulerAction<T>, state: T) => void, delayMs = 0, state?: T) {
+        const timer = ++timers;
+        function marked(this: SchedulerAction<T>, given?: T): void {
+          mark({ kind: 'timer', timeNs: clock.nowNs(), timer });
+          work.call(this, given as T);
+        }
+        return clock.scheduler.schedule(marked, delayMs, state);
+      },
+    },
+  };
+}
+
+/**
+ * Records what passes through the recording's `bus`, which stands in front of any other.
+ * @param machine what `bus` leads to: a preset's name, a machine file's path, or such a file's settings
+ */
+export function recordBus(bus: Bus, path: string, machine: MachineChoice): Recording {
+  const writer = new TraceWriter(path, {
+    machine: typeof machine === 'string' ? settingsOf(loadPlatform(machine)) : machine,
+    simulated: false,
+    interrupts: bus.pmi !== undefined,
+    faults: [],
+  });
+  const tapped = new TappedBus(bus, writer.write);
+  return {
+    bus: {
+      onlineCpus: () => tapped.onlineCpus(),
+      pciFunctions: () => tapped.pciFunctions(),
+      cpuid: (cpu, leaf, subleaf) => tapped.cpuid(cpu, leaf, subleaf),
+      readMsr: (cpu, address) => tapped.readMsr(cpu, address),
+      writeMsr: (cpu, address, value) => tapped.writeMsr(cpu, address, value),
+      readPci: (name, offset) => tapped.readPci(name, offset),
+      writePci: (name, offset, value) => tapped.writePci(name, offset, value),
+      readMmio: (address) => tapped.readMmio(address),
+      // The tap stamps accesses by its own clock, and those readings are not the driver's.
+      clock: markingClock(bus.clock, writer.mark),
+      pmi: tapped.pmi,
+    },
+    close: () => writer.close(),
+  };
 }

@@ -52,7 +52,7 @@ export class ScriptPrinter {
     }
     if (traffic.kind !== 'read' && traffic.kind !== 'write') return [];
     if (traffic.agent !== undefined) return [lineFor(traffic)];
-    // An access is stamped when it is over.
+    // An access is stamped when its time has passed.
     const lines = [...this.sleepUntil(traffic.timeNs, -this.accessNs), lineFor(traffic)];
     if (this.nowNs !== undefined) this.nowNs += this.accessNs;
     return lines;

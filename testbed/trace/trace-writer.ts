@@ -3,7 +3,8 @@ import { InputError } from '../../pmu/base/input-error';
 import { fileError, whenReady } from '../../pmu/base/text-file';
 import type { Traffic } from '../../pmu/traffic';
 import { headerLine, type TraceHeader } from './header';
-import { trafficLine } from './json-line';
+import { markLine, trafficLine } from './json-line';
+import type { ClockMark } from './trace';
 
 const BUFFERED_CHARACTERS = 64 * 1024;
 
@@ -38,6 +39,12 @@ export class TraceWriter {
   readonly write = (traffic: Traffic): void => {
     this.pending += `${trafficLine(traffic)}\n`;
     if (this.pending.length >= this.bufferedCharacters) this.flush();
+  };
+
+  /** It goes out with the next access, so that reading the clock costs no time. */
+  readonly mark = (mark: ClockMark): void => {
+    this.pending += `${markLine(mark)}\n`;
+    if (this.pending.length >= BUFFERED_CHARACTERS) this.flush();
   };
 
   readonly flush = (): void => {

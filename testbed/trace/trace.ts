@@ -12,6 +12,14 @@ export interface TraceEntry {
   readonly afterGap?: boolean;
 }
 
+/**
+ * What a driver learnt from a real clock: the time, or that its `timer`-th timer was due.
+ * A real clock is never the same twice, so a replay needs these to be exact.
+ */
+export type ClockMark =
+  | { readonly kind: 'clock'; readonly timeNs: bigint }
+  | { readonly kind: 'timer'; readonly timeNs: bigint; readonly timer: number };
+
 export interface Trace {
   readonly format: TraceFormat;
   /** The file's name, for messages. */
@@ -20,6 +28,8 @@ export interface Trace {
   readonly header?: TraceHeader;
   /** Read from the file as they are asked for, so they can be gone through once. */
   readonly entries: Iterable<TraceEntry>;
+  /** The same with the clock's marks among them, where the format has those. Go through one or the other. */
+  readonly withMarks?: Iterable<TraceEntry | ClockMark>;
 }
 
 /** Hears what is amiss in a file that can still be read. The message names the place. */

@@ -2,7 +2,7 @@ import { InputError, quote } from '../../pmu/base/input-error';
 import { limits } from '../../pmu/base/limits';
 import type { Line } from '../../pmu/base/text-file';
 import type { Transfer } from '../../pmu/traffic';
-import { cutOff, isUnterminated, mayBeCutOff, placed } from './line-errors';
+import { cutOff, mayBeCutOff, placed } from './line-errors';
 import type { TraceEntry, Warn } from './trace';
 import { type Context, parseContext } from './tracepoint-context';
 
@@ -57,7 +57,7 @@ export function* tracepointEntries(name: string, lines: Iterable<Line>, warn: Wa
       if (LOSS.test(text)) {
         afterGap = true;
         noteLoss(line, 'the kernel lost events here');
-      } else if (isUnterminated(line) && /^\s*[^#\s]/.test(text)) warn(cutOff(name, line));
+      } else if (line.unterminated && /^\s*[^#\s]/.test(text)) warn(cutOff(name, line));
       continue;
     }
     const context = parseContext(text.slice(0, found.index));
@@ -65,10 +65,10 @@ export function* tracepointEntries(name: string, lines: Iterable<Line>, warn: Wa
     try {
       traffic = transferIn(found[1]?.toLowerCase() ?? '', text.slice(found.index + found[0].length), context);
     } catch (error) {
-      if (isUnterminated(line) && context.cpu !== undefined) return warn(cutOff(name, line));
+      if (line.unterminated && context.cpu !== undefined) return warn(cutOff(name, line));
       throw placed(error, name, line);
     }
-    if (isUnterminated(line) && !traffic.error) warn(mayBeCutOff(name, line));
+    if (line.unterminated && !traffic.error) warn(mayBeCutOff(name, line));
     yield { line: line.number, traffic, task: context.task, afterGap };
     afterGap = isEmpty = false;
   }

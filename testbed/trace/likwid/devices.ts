@@ -86,16 +86,17 @@ export class DeviceMap {
     return pciFunction === undefined ? undefined : { space: 'pci', pciFunction, offset: register };
   }
 
-  /** The set-up routines leave the device out, but they take the event set's counters in order. */
+  /** The routines that set up and start leave the device out, but they take the event set's counters in order. */
   private inTurn({ label, cpu, register }: Remark): Device | undefined {
-    if (!label.startsWith('SETUP_') || this.hasSeveralGroups) return undefined;
+    const role = label.startsWith('SETUP_') ? 'control' : label === 'CLEAR_BOX' ? 'count' : undefined;
+    if (!role || this.hasSeveralGroups) return undefined;
     const { counters } = this;
     const first = this.nextCounter.get(cpu) ?? 0;
     for (const step of range(counters.length)) {
       const position = (first + step) % counters.length;
       const { device, index } = counters[position] ?? {};
       const counter = device && this.siteAt(device, register)?.counter;
-      if (counter?.role !== 'control' || (counter.fixed ? 'fixed' : counter.index) !== index) continue;
+      if (counter?.role !== role || (counter.fixed ? 'fixed' : counter.index) !== index) continue;
       this.nextCounter.set(cpu, position + 1);
       return device;
     }

@@ -1,6 +1,6 @@
 import type { Line } from '../../../pmu/base/text-file';
 import type { Platform } from '../../../sim/platform';
-import { cutOff, isUnterminated, mayBeCutOff, placed } from '../line-errors';
+import { cutOff, mayBeCutOff, placed } from '../line-errors';
 import type { TraceEntry, Warn } from '../trace';
 import { Accesses } from './accesses';
 import { isLikwidLine, parseStatement, type Statement } from './lines';
@@ -22,9 +22,9 @@ export function* likwidEntries(
     try {
       statement = parseStatement(line.text);
     } catch (error) {
-      if (!isUnterminated(line)) throw placed(error, name, line);
+      if (!line.unterminated) throw placed(error, name, line);
     }
-    if (isUnterminated(line)) {
+    if (line.unterminated) {
       if (statement && 'register' in statement) {
         // A remark ends in a space.
         if (!line.text.endsWith(' ')) warn(mayBeCutOff(name, line));

@@ -1,0 +1,126 @@
+import type { Command } from 'commander';
+import { allowlistLine } from '../../pmu/allowlist';
+import { NS_PER_SECOND } from '../../pmu/base/duration';
+import { InputError } from '../../pmu/base/input-error';
+import type { SimulatedMachine } from '../../sim/machine';
+import { runScript } from '../../testbed/script/run-script';
+import { isFromReset } from '../../testbed/trace/header';
+import { type AllowlistLine, NeededAllowlist } from '../../testbed/trace/needed-allowlist';
+import { openInput, platformOf, type Script } from '../../testbed/trace/read-trace';
+import type { Trace } from '../../testbed/trace/trace';
+import { jsonLine } from '../format';
+import {
+  addCommand,
+  type CommonOptions,
+  cpusOption,
+  durationOption,
+  faultOption,
+  type Invocation,
+  repeatedOption,
+  withOutput,
+} from '../options';
+import type { Output } from '../output';
+import { refuseOverwriting } from '../overwriting';
+import { withHostSimulated } from '../simulated-host';
+import { driverFor, machineFrom, warningsTo } from '../simulation';
+
+interface AllowlistOptions extends CommonOptions {
+  readonly event?: string[];
+  readonly metrics?: string[];
+  readonly duration?: bigint;
+  readonly cpu?: number[];
+  readonly anyState?: boolean;
+}
+
+function ofRun(options: AllowlistOptions, run: (machine: SimulatedMachine) => void): NeededAllowlist {
+  const machine = machineFrom(options);
+  const needed = new NeededAllowlist(machine.platform, options.anyState ? 'any' : options.fault ? 'unknown' : 'reset');
+  machine.traffic.subscribe((traffic) => needed.push(traffic));
+  run(machine);
+  return needed;
+}
+
+const ofPlan = (options: AllowlistOptions): NeededAllowlist =>
+  ofRun(options, (machine) => {
+    const { event: events, metrics, cpu: cpus, duration: ns = NS_PER_SECOND } = options;
+    const measurement = driverFor(machine, options).start({ events, metrics, cpus, duration: `${ns}ns` });
+    machine.advance({ ns });
+    measurement.stop();
+  });
+
+const ofScript = (path: string, { options: own }: Script, options: AllowlistOptions): NeededAllowlist =>
+  ofRun({ ...own, ...options }, (machine) => {
+    runScript(path, machine, { output: () => undefined, failure: () => undefined });
+  });
+
+function ofTrace(trace: Trace, { machine, anyState }: AllowlistOptions): NeededAllowlist {
+  const needed = new NeededAllowlist(
+    platformOf(trace, machine),
+    anyState ? 'any' : isFromReset(trace.header) ? 'reset' : 'unknown',
+  );
+  for (const { traffic, afterGap } of trace.entries) {
+    if (afterGap) needed.forget();
+    needed.push(traffic);
+  }
+  return needed;
+}
+
+const textOf = ({ address, writeMask, name }: AllowlistLine): string =>
+  `${allowlistLine(address, writeMask)}${name === undefined ? '' : ` # "${name}"`}`;
+
+function notesOn({ beyond: { pciFunctions, mmio, rdpmc } }: NeededAllowlist): string[] {
+  const functions = [...pciFunctions].sort().map((name) => name.replace(/[^\w:.]/g, '_'));
+  return [
+    functions.length > 0 && `PCI configuration space, which takes root: ${functions.join(' ')}`,
+    mmio && 'device memory, which takes /dev/mem',
+    rdpmc && 'RDPMC, which /sys/bus/event_source/devices/cpu/rdpmc permits',
+  ].flatMap((what) => (what ? [`Outside msr-safe's reach, the run also uses ${what}`] : []));
+}
+
+function allowlist(path: string | undefined, options: AllowlistOptions, output: Output, invocation: Invocation): void {
+  if ((path === undefined) === ((options.event ?? options.metrics) === undefined))
+    throw new InputError('give either a trace or script, or the events (-e) and metrics (-M) of a plan');
+  refuseOverwriting('-o', options.output, [path]);
+  const input = path === undefined ? undefined : openInput(path, warningsTo(invocation), options.machine);
+  const needed = !input
+    ? ofPlan(options)
+    : input.format === 'script'
+      ? ofScript(path ?? '', input, options)
+      : ofTrace(input, options);
+  // A kernel's log has the kernel's own MSRs too, and to open those to users would be dangerous.
+  const isKernels = ({ name }: AllowlistLine): boolean => input?.format === 'tracepoints' && name === undefined;
+  const [lines, notes] = [needed.lines(), notesOn(needed)];
+  if (input?.format === 'likwid') notes.push('LIKWID logs every MSR access in direct mode (-M 0) only');
+  if (lines.some(isKernels)) notes.push("The MSRs that are no part of the PMU are left out, as the kernel's own");
+  if (options.json) {
+    for (const { address, writeMask, name } of lines.filter((line) => !isKernels(line)))
+      output.line(jsonLine({ msr: BigInt(address), 'write-mask': writeMask, name }));
+    for (const note of notes) output.line(jsonLine({ note }));
+    return;
+  }
+  output.line('# MSR      Write mask');
+  for (const line of lines) output.line(`${isKernels(line) ? '# ' : ''}${textOf(line)}`);
+  if (!options.anyState && lines.some(({ writeMask }) => writeMask !== 0n))
+    notes.push('The masks suit registers that start as in this run; --any-state allows for what other tools leave');
+  for (const note of notes) output.line(`# ${note}`);
+}
+
+export function define(program: Command, invocation: Invocation): void {
+  addCommand(
+    program,
+    'allowlist',
+    'Print the smallest msr-safe allowlist that permits a trace, a script or a plan',
+    'allowlist --machine zen5 -M ipc,memory_bandwidth_total',
+    'allowlist --machine zen5 fixtures/scripts/zen5-merge-pair.sh',
+  )
+    .argument('[file]', "a trace, a log or a register script; '-' reads standard input")
+    .addOption(repeatedOption('-e, --event <events>', 'plan for these events, as stat would'))
+    .addOption(repeatedOption('-M, --metrics <metrics>', 'plan for these metrics'))
+    .addOption(durationOption())
+    .addOption(cpusOption())
+    .addOption(faultOption())
+    .option('--any-state', 'make the masks wide enough for whatever the registers hold at the start')
+    .action((path: string | undefined, options: AllowlistOptions) =>
+      withOutput(options, invocation, (output) => allowlist(path, withHostSimulated(options), output, invocation)),
+    );
+}

@@ -1,0 +1,42 @@
+import { type Command, Option } from 'commander';
+import { InputError } from '../../pmu/base/input-error';
+import { buildReport } from '../../testbed/report/build-report';
+import { htmlLines } from '../../testbed/report/html';
+import { traceEventLines } from '../../testbed/report/trace-events';
+import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
+import { refuseOverwriting } from '../overwriting';
+import { withHostSimulated } from '../simulated-host';
+import { warningsTo } from '../simulation';
+
+const FORMATS = { html: htmlLines, perfetto: traceEventLines };
+
+interface ReportOptions extends CommonOptions {
+  readonly format?: keyof typeof FORMATS;
+}
+
+function report(path: string, options: ReportOptions, invocation: Invocation): void {
+  const { output: file, json, machine } = options;
+  const { format = json || file?.toLowerCase().endsWith('.json') ? 'perfetto' : 'html' } = options;
+  if (file === undefined && format === 'html')
+    throw new InputError("give the page a name, as in '-o run.html'; '-o -' prints it");
+  refuseOverwriting('-o', file, [path, machine]);
+  withOutput(options, invocation, (output) => {
+    for (const line of FORMATS[format](buildReport(path, warningsTo(invocation), machine))) output.line(line);
+  });
+}
+
+export function define(program: Command, invocation: Invocation): void {
+  addCommand(
+    program,
+    'report',
+    'Draw a trace as one HTML page, or export it for Perfetto',
+    'report fixtures/traces/skylake-sampling.jsonl -o /dev/null',
+  )
+    .argument('<trace>', "from --trace, Linux's msr tracepoints or LIKWID's -V 3; '-' reads standard input")
+    .addOption(
+      new Option('--format <name>', 'perfetto is Trace Event JSON, as are -j and -o FILE.json (default: html)').choices(
+        Object.keys(FORMATS),
+      ),
+    )
+    .action((path: string, options: ReportOptions) => report(path, withHostSimulated(options), invocation));
+}

@@ -1,0 +1,118 @@
+import { cell, firstWhere } from '../report-data';
+import { type Access, accessAt } from './access';
+import { byId, element } from './dom';
+import { formatTime, hex, withCommas } from './format';
+import type { Pin } from './strips';
+import { symbolNames } from './symbols';
+import type { View } from './view';
+
+const ROW_HEIGHT = 22;
+/** Browsers cannot lay out an element that is as tall as a million rows. Past this, scrolling is scaled. */
+const TALLEST = 8_000_000;
+
+function meaningOf({ error, who, event, pins }: Access): HTMLElement {
+  const names: Partial<Record<string, string>> = symbolNames;
+  const parts: [className: string, text: string][] = [
+    ['error', error],
+    ...pins.map(({ symbol, text }): [string, string] => [symbol, symbol === 'pmi' ? '' : (names[symbol] ?? text)]),
+    ['muted', who && event ? `${who}:` : who],
+    ['', event],
+  ];
+  return element('span', '', ...parts.flatMap(([className, text]) => (text ? element('span', className, text) : [])));
+}
+
+function rowOf(access: Access): HTMLElement {
+  const { line, timeNs, kind, place, value } = access;
+  return element(
+    'div',
+    'access',
+    element('span', 'muted', String(line)),
+    element('span', 'muted', timeNs === undefined ? '' : formatTime(timeNs)),
+    element('span', kind.toLowerCase(), kind),
+    element('span', '', place.where),
+    element('span', '', kind === 'PMI' ? '' : (place.register || place.address) + (place.shift ? ' high' : '')),
+    element('span', '', value === undefined ? '' : hex(value)),
+    meaningOf(access),
+  );
+}
+
+/** The accesses in view. Only the rows that fit on the screen exist. */
+export class AccessList {
+  private readonly scroller = byId('accesses');
+  private shown: Uint32Array = new Uint32Array();
+  private first = 0;
+  /** Where we last put the scroll bar, which may be too coarse to stand for `first`. */
+  private ownScrollTop = 0;
+
+  constructor(
+    private readonly view: View,
+    private readonly pins: readonly Pin[],
+  ) {
+    view.onChange((changes) => {
+      const top = this.shown[this.first] ?? 0;
+      this.shown = view.shown();
+      byId('shown').textContent = `${withCommas(this.shown.length)} of ${withCommas(view.count)}`;
+      byId('accesses-extent').style.height = `${Math.min(TALLEST, this.shown.length * ROW_HEIGHT)}px`;
+      this.scrollTo(changes.has('filter') ? 0 : this.positionOf(top));
+      this.reveal();
+      this.draw();
+    });
+    this.scroller.addEventListener('scroll', () => {
+      if (this.scroller.scrollTop === this.ownScrollTop) return;
+      this.ownScrollTop = NaN;
+      this.first = Math.round((this.scroller.scrollTop / this.scrollRange) * this.lastFirst);
+      this.draw();
+    });
+  }
+
+  get pageRows(): number {
+    return Math.max(1, Math.floor(this.scroller.clientHeight / ROW_HEIGHT));
+  }
+
+  private get lastFirst(): number {
+    return Math.max(0, this.shown.length - this.pageRows);
+  }
+
+  private get scrollRange(): number {
+    return Math.max(1, this.scroller.scrollHeight - this.scroller.clientHeight);
+  }
+
+  private positionOf(at: number): number {
+    return firstWhere(this.shown.length, (index) => cell(this.shown, index) >= at);
+  }
+
+  private scrollTo(first: number): void {
+    this.first = Math.max(0, Math.min(first, this.lastFirst));
+    // The rows of the last drawing must not hold the extent open.
+    byId('accesses-rows').style.height = `${Math.min(this.scroller.clientHeight, this.shown.length * ROW_HEIGHT)}px`;
+    this.scroller.scrollTop = (this.first / Math.max(1, this.lastFirst)) * this.scrollRange;
+    this.ownScrollTop = this.scroller.scrollTop;
+  }
+
+  private reveal(): void {
+    const { selected = -1 } = this.view;
+    const [position, { first, pageRows }] = [this.positionOf(selected), this];
+    if (this.shown[position] !== selected || (position >= first && position < first + pageRows)) return;
+    // A step goes by one row. After a jump, what led up to the access shows too.
+    if (position === first - 1) this.scrollTo(position);
+    else this.scrollTo(position - (position === first + pageRows ? pageRows - 1 : Math.floor(pageRows / 2)));
+  }
+
+  private draw(): void {
+    const { view, scroller, first } = this;
+    scroller.removeAttribute('aria-activedescendant');
+    const rows = Array.from(this.shown.subarray(first, first + this.pageRows + 1), (at, index) => {
+      const row = Object.assign(rowOf(accessAt(view, this.pins, at)), {
+        id: `access-${at}`,
+        role: 'option',
+        ariaSelected: String(at === view.selected),
+        ariaPosInSet: String(first + index + 1),
+        ariaSetSize: String(this.shown.length),
+      });
+      if (at === view.selected) scroller.setAttribute('aria-activedescendant', row.id);
+      row.addEventListener('click', () => view.select(at));
+      return row;
+    });
+    byId('accesses-rows').replaceChildren(...rows);
+  }
+}

@@ -1,0 +1,82 @@
+import { byId, element, inputById, selectById } from './dom';
+import type { Kind } from './filter';
+import type { Axis, View } from './view';
+
+const ZOOM_STEP = 2;
+const PAN_STEP = 0.2;
+
+/** The toolbar. */
+export class Controls {
+  /** The lanes of each choice in the list of boxes. */
+  private readonly choices: (ReadonlySet<number> | undefined)[] = [undefined];
+
+  constructor(private readonly view: View) {
+    this.listBoxes();
+    for (const id of ['filter', 'box', 'kind']) byId(id).addEventListener('input', () => this.applyFilter());
+    const axis = selectById('axis');
+    axis.disabled = !view.hasDuration;
+    axis.addEventListener('input', () => view.setAxis(axis.value as Axis));
+    for (const [id, key] of Object.entries({ 'zoom-in': '+', 'zoom-out': '-', 'zoom-all': '0', theme: 'd' }))
+      byId(id).addEventListener('click', () => this.actions[key]?.());
+    view.onChange(() => {
+      axis.value = view.axis;
+      byId('range').textContent = `${view.label(view.from)} to ${view.label(view.to)}`;
+    });
+    matchMedia('(prefers-color-scheme: dark)').addEventListener('change', () => view.changed('look'));
+    addEventListener('resize', () => view.changed('look'));
+    // A browser may have put back what was typed before a reload.
+    this.applyFilter();
+  }
+
+  /** By key. */
+  readonly actions: Partial<Record<string, () => void>> = {
+    '+': () => this.view.zoom(1 / ZOOM_STEP),
+    '=': () => this.view.zoom(1 / ZOOM_STEP),
+    '-': () => this.view.zoom(ZOOM_STEP),
+    '0': () => this.view.setRange(0, this.view.end),
+    ArrowLeft: () => this.view.pan(-PAN_STEP),
+    ArrowRight: () => this.view.pan(PAN_STEP),
+    t: () => this.view.setAxis(this.view.axis === 'time' ? 'order' : 'time'),
+    '/': () => inputById('filter').select(),
+    d: () => {
+      const root = document.documentElement;
+      root.dataset.theme = getComputedStyle(root).colorScheme === 'dark' ? 'light' : 'dark';
+      this.view.changed('look');
+    },
+  };
+
+  /** Selects an access, and lifts the filter if that hides it. */
+  readonly jumpTo = (at: number): void => {
+    if (!this.view.matches.listed.includes(at)) {
+      [inputById('filter').value, selectById('box').value, selectById('kind').value] = ['', '0', 'all'];
+      this.applyFilter();
+    }
+    this.view.select(at);
+  };
+
+  private applyFilter(): void {
+    const lanes = this.choices[Number(selectById('box').value)];
+    this.view.setFilter({ text: inputById('filter').value, lanes, kind: selectById('kind').value as Kind });
+  }
+
+  private listBoxes(): void {
+    const option = (name: string, lanes: readonly number[]): HTMLOptionElement =>
+      new Option(name, String(this.choices.push(new Set(lanes)) - 1));
+    const lanes = [...this.view.data.lanes.entries()].sort(([, a], [, b]) => a.order - b.order);
+    const groups = [...new Set(lanes.map(([, { unit }]) => unit))].map((title) => {
+      const own = lanes.filter(([, { unit }]) => unit === title);
+      const all =
+        own.length > 1
+          ? [
+              option(
+                `${title}: all`,
+                own.map(([lane]) => lane),
+              ),
+            ]
+          : [];
+      const group = element('optgroup', '', ...all, ...own.map(([lane, { name }]) => option(name, [lane])));
+      return Object.assign(group, { label: title });
+    });
+    byId('box').replaceChildren(new Option('All units', '0'), ...groups);
+  }
+}

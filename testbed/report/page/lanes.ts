@@ -1,0 +1,136 @@
+import { markKinds } from '../report-data';
+import { byId, contextOf, element, margins, palette } from './dom';
+import { type Drawn, Painter, STRIP_HEIGHT } from './lanes-painter';
+import { laneOf, type Pin, type Strip, stripsOf } from './strips';
+import { drawSymbol, symbolNames } from './symbols';
+import type { View } from './view';
+
+const LEAST_DRAG = 4;
+
+/** Who held which counter. Only the strips that are scrolled into view are drawn. */
+export class Lanes {
+  private readonly scroller = byId('lanes');
+  private readonly canvas = byId('lanes-canvas') as HTMLCanvasElement;
+  private readonly all: ReturnType<typeof stripsOf>;
+  private strips: Strip[] = [];
+  private drawn: readonly Drawn[] = [];
+  private drag: { readonly from: number; to: number } | undefined;
+
+  constructor(
+    private readonly view: View,
+    private readonly pins: readonly Pin[],
+  ) {
+    this.all = stripsOf(view.data, pins);
+    view.onChange((changes) => {
+      if (changes.has('filter')) this.choose();
+      if (changes.has('look')) this.drawKey();
+      if (changes.has('selection')) this.reveal();
+      this.draw();
+    });
+    this.scroller.addEventListener('scroll', () => this.draw());
+    this.canvas.addEventListener('pointerdown', ({ offsetX, pointerId }) => {
+      this.drag = { from: offsetX, to: offsetX };
+      this.canvas.setPointerCapture(pointerId);
+    });
+    this.canvas.addEventListener('pointermove', (event) => this.move(event));
+    this.canvas.addEventListener('pointerup', (event) => this.release(event));
+    this.canvas.addEventListener('pointercancel', () => (this.drag = undefined));
+    this.canvas.addEventListener('pointerleave', () => (byId('tip').hidden = true));
+    this.canvas.addEventListener('dblclick', () => view.setRange(0, view.end));
+    for (const holder of [this.scroller, byId('chart')])
+      holder.addEventListener('wheel', (event) => this.wheel(event, holder), { passive: false });
+  }
+
+  private get axisWidth(): number {
+    return Math.max(1, this.scroller.offsetWidth - margins.left - margins.right);
+  }
+
+  private xAt(pixel: number): number {
+    return this.view.from + ((pixel - margins.left) / this.axisWidth) * (this.view.to - this.view.from);
+  }
+
+  private choose(): void {
+    const chosen = this.all.filter(({ strips }) => this.view.matches.lanes[strips[0]?.lane ?? 0]);
+    const heading = (name: string): Strip => ({ kind: 'unit', name, pins: [], holds: [] });
+    this.strips = chosen.flatMap(({ unit, strips }, index) =>
+      unit === chosen[index - 1]?.unit ? strips : [heading(unit), ...strips],
+    );
+    if (chosen.length === 0) this.strips = [heading('No counter was held')];
+    byId('lanes-extent').style.height = `${this.strips.length * STRIP_HEIGHT + 4}px`;
+  }
+
+  private reveal(): void {
+    const lane = laneOf(this.view.data, this.view.selected ?? 0);
+    const [first, last] = [
+      this.strips.findIndex((each) => each.lane === lane),
+      this.strips.findLastIndex((each) => each.lane === lane),
+    ];
+    const { scrollTop, clientHeight } = this.scroller;
+    if (first >= 0 && ((last + 1) * STRIP_HEIGHT <= scrollTop || first * STRIP_HEIGHT >= scrollTop + clientHeight))
+      this.scroller.scrollTop = (first - 1) * STRIP_HEIGHT;
+  }
+
+  private draw(): void {
+    const { clientWidth: width, clientHeight: height, scrollTop } = this.scroller;
+    const context = contextOf(this.canvas, width, height);
+    const painter = new Painter(this.view, context, width, this.axisWidth);
+    const first = Math.floor(scrollTop / STRIP_HEIGHT);
+    this.strips
+      .slice(first, first + Math.ceil(height / STRIP_HEIGHT) + 1)
+      .forEach((strip, index) => painter.strip(strip, (first + index) * STRIP_HEIGHT - scrollTop));
+    painter.selection(height);
+    this.drawn = painter.drawn;
+    if (!this.drag) return;
+    context.globalAlpha = 0.2;
+    context.fillRect(this.drag.from, 0, this.drag.to - this.drag.from, height);
+  }
+
+  private drawKey(): void {
+    const colours = palette();
+    const present = new Set(this.pins.map(({ symbol }) => symbol));
+    const keys = [...markKinds.filter((kind) => kind !== 'gap' || present.has(kind)), 'error' as const].map(
+      (symbol) => {
+        const canvas = element('canvas');
+        drawSymbol(contextOf(canvas, 12, 12), symbol, colours.named(symbol), 6, 6);
+        return element('span', '', canvas, symbol === 'error' ? 'finding' : symbolNames[symbol]);
+      },
+    );
+    byId('mark-key').replaceChildren(...keys);
+  }
+
+  private under({ offsetX: x, offsetY: y }: PointerEvent): Drawn | undefined {
+    return this.drawn.findLast(
+      ({ left, right, top }) => x >= left - 1 && x <= right + 1 && y >= top && y < top + STRIP_HEIGHT,
+    );
+  }
+
+  private move(event: PointerEvent): void {
+    const [tip, found] = [byId('tip'), this.drag ? undefined : this.under(event)];
+    tip.hidden = !found;
+    tip.textContent = found?.tip() ?? '';
+    const left = Math.min(event.clientX + 12, innerWidth - tip.offsetWidth - 8);
+    Object.assign(tip.style, { left: `${left}px`, top: `${event.clientY + 16}px` });
+    if (!this.drag) return;
+    this.drag.to = event.offsetX;
+    this.draw();
+  }
+
+  private release(event: PointerEvent): void {
+    const { from = 0, to = 0 } = this.drag ?? {};
+    this.drag = undefined;
+    const found = this.under(event);
+    if (Math.abs(to - from) >= LEAST_DRAG)
+      this.view.setRange(this.xAt(Math.min(from, to)), this.xAt(Math.max(from, to)));
+    else if (found) this.view.select(found.at);
+  }
+
+  /** With Ctrl, which is also how a pinch arrives, the wheel zooms. Sideways it pans. */
+  private wheel(event: WheelEvent, holder: HTMLElement): void {
+    const { ctrlKey, metaKey, deltaX, deltaY, clientX } = event;
+    if (ctrlKey || metaKey)
+      this.view.zoom(Math.exp(deltaY / 300), this.xAt(clientX - holder.getBoundingClientRect().left));
+    else if (Math.abs(deltaX) > Math.abs(deltaY)) this.view.pan(deltaX / this.axisWidth);
+    else return;
+    event.preventDefault();
+  }
+}

@@ -1,0 +1,136 @@
+import { cell, firstWhere, type ReportData } from '../report-data';
+import { type Filter, match, type Matches } from './filter';
+import { formatTime, withCommas } from './format';
+
+/** A simulated access takes no time, and a LIKWID log has no times, so accesses can also be drawn evenly spaced. */
+export type Axis = 'time' | 'order';
+
+export type Change = 'filter' | 'range' | 'selection' | 'look';
+
+const NARROWEST = 8;
+
+/** What the reader has chosen to see. The panels draw it, and none talks to another. */
+export class View {
+  axis: Axis;
+  from = 0;
+  to = 1;
+  selected: number | undefined;
+  matches: Matches;
+  readonly count: number;
+  /** Whether time passes in the trace at all. */
+  readonly hasDuration: boolean;
+  private readonly colours = new Map<number, number>();
+  private readonly listeners: ((changes: ReadonlySet<Change>) => void)[] = [];
+  private pending = new Set<Change>();
+
+  constructor(readonly data: ReportData) {
+    const { accesses, holds, readings } = data.tables;
+    this.count = accesses.time.length;
+    this.hasDuration = cell(accesses.time, this.count - 1) > 0;
+    this.axis = this.hasDuration ? 'time' : 'order';
+    this.matches = match(data, { text: '', kind: 'all' });
+    for (const events of [holds.event, readings.event.filter((_, index) => cell(readings.gain, index) > 0)])
+      for (const event of events) if (!this.colours.has(event)) this.colours.set(event, this.colours.size);
+    this.to = this.end;
+  }
+
+  get end(): number {
+    return Math.max(1, this.x(this.count - 1));
+  }
+
+  /** Where an access stands on the axis. */
+  readonly x = (at: number): number => (this.axis === 'time' ? (this.data.tables.accesses.time[at] ?? 0) : at);
+
+  label(x: number, step = (this.to - this.from) / 1000): string {
+    return this.axis === 'time' ? formatTime(x, step) : withCommas(Math.round(x) + 1);
+  }
+
+  colourOf(event: number): number {
+    return this.colours.get(event) ?? 0;
+  }
+
+  text(index: number | undefined): string {
+    return this.data.texts[index ?? 0] ?? '';
+  }
+
+  /** The accesses that pass the filter and lie in the range. */
+  shown(): Uint32Array {
+    const { listed } = this.matches;
+    const firstPast = (isPast: (x: number) => boolean): number =>
+      firstWhere(listed.length, (index) => isPast(this.x(cell(listed, index))));
+    return listed.subarray(
+      firstPast((x) => x >= this.from),
+      firstPast((x) => x > this.to),
+    );
+  }
+
+  onChange(listener: (changes: ReadonlySet<Change>) => void): void {
+    this.listeners.push(listener);
+  }
+
+  /** However much changes, the panels are drawn once a frame. */
+  changed(change: Change): void {
+    if (this.pending.size === 0) {
+      requestAnimationFrame(() => {
+        const changes = this.pending;
+        this.pending = new Set();
+        for (const listener of this.listeners) listener(changes);
+      });
+    }
+    this.pending.add(change);
+  }
+
+  setFilter(filter: Filter): void {
+    this.matches = match(this.data, filter);
+    this.changed('filter');
+  }
+
+  setRange(from: number, to: number): void {
+    const width = Math.min(this.end, Math.max(NARROWEST, to - from));
+    this.from = Math.max(0, Math.min(from, this.end - width));
+    // The sum may fall just short of the end, and so hide the last accesses.
+    this.to = from >= this.end - width ? this.end : this.from + width;
+    this.changed('range');
+  }
+
+  /** @param about by default the selected access if it is in view, or else the middle */
+  zoom(factor: number, about?: number): void {
+    const { from, to, selected } = this;
+    const x = selected === undefined ? -1 : this.x(selected);
+    const centre = about ?? (x >= from && x <= to ? x : (from + to) / 2);
+    this.setRange(centre - (centre - from) * factor, centre + (to - centre) * factor);
+  }
+
+  pan(widths: number): void {
+    const step = (this.to - this.from) * widths;
+    this.setRange(this.from + step, this.to + step);
+  }
+
+  /** Keeps the same accesses in view. */
+  setAxis(axis: Axis): void {
+    if (!this.hasDuration) return;
+    const isWhole = this.from === 0 && this.to === this.end;
+    const first = firstWhere(this.count, (at) => this.x(at) >= this.from);
+    const last = firstWhere(this.count, (at) => this.x(at) > this.to) - 1;
+    this.axis = axis;
+    this.setRange(isWhole ? 0 : this.x(Math.min(first, last)), this.x(Math.max(first, last)));
+  }
+
+  select(at: number): void {
+    this.selected = at;
+    const [x, half] = [this.x(at), (this.to - this.from) / 2];
+    if (x < this.from || x > this.to) this.setRange(x - half, x + half);
+    this.changed('selection');
+  }
+
+  /** Selects the one of `among`, which are in order, that is so many steps from the selected access. */
+  step(among: ArrayLike<number>, steps: number): void {
+    if (among.length === 0) return;
+    const { selected = steps > 0 ? -1 : Infinity } = this;
+    const origin =
+      steps > 0
+        ? firstWhere(among.length, (index) => cell(among, index) > selected) - 1
+        : firstWhere(among.length, (index) => cell(among, index) >= selected);
+    this.select(cell(among, Math.max(0, Math.min(among.length - 1, origin + steps))));
+  }
+}

@@ -1,0 +1,119 @@
+// What the command hands to the page. Both sides compile this file, so it imports nothing.
+
+/** The long lists, by column. A column that names a text, place, lane or row holds its index. */
+export const schema = {
+  /** Reads, writes and PMIs, in order. Every other table points into this one. */
+  accesses: {
+    /** Nanoseconds since the start, never going back. */
+    time: Float64Array,
+    line: Uint32Array,
+    place: Uint32Array,
+    flags: Uint8Array,
+    error: Uint32Array,
+    who: Uint32Array,
+    /** What a control selects, or a count has counted. */
+    event: Uint32Array,
+    value: BigUint64Array,
+    before: BigUint64Array,
+    after: BigUint64Array,
+  },
+  /** A counter was enabled for one event, between two accesses. In each row they are in order. */
+  holds: { row: Uint32Array, from: Uint32Array, to: Uint32Array, event: Uint32Array, who: Uint32Array },
+  /** A count was read or written at access `at`, and had gained so much since access `since`. A write is its own `since`. */
+  readings: {
+    row: Uint32Array,
+    since: Uint32Array,
+    at: Uint32Array,
+    event: Uint32Array,
+    value: Float64Array,
+    gain: Float64Array,
+  },
+  marks: { at: Uint32Array, kind: Uint8Array, lane: Uint32Array, text: Uint32Array },
+} as const;
+
+export type Schema = typeof schema;
+
+type ArrayOf<Type> = Type extends { readonly prototype: infer Instance } ? Instance : never;
+export type Columns<Name extends keyof Schema> = { readonly [Key in keyof Schema[Name]]: ArrayOf<Schema[Name][Key]> };
+export type Tables = { readonly [Name in keyof Schema]: Columns<Name> };
+
+export const flags = { write: 1, pmi: 2, hasValue: 4, hasBefore: 8, hasAfter: 16 } as const;
+
+export const markKinds = ['pmi', 'overflow', 'freeze', 'unfreeze', 'gap'] as const;
+export type MarkKind = (typeof markKinds)[number];
+
+/** One box, or the registers that a socket's boxes share. */
+export interface Lane {
+  readonly unit: string;
+  readonly name: string;
+  readonly order: number;
+}
+
+/** One counter. */
+export interface Row {
+  readonly lane: number;
+  readonly name: string;
+  readonly order: number;
+}
+
+export interface FieldData {
+  readonly name: string;
+  readonly bits: string;
+  /** In hexadecimal. */
+  readonly mask: string;
+}
+
+/** A register, as one CPU or PCI function reaches it. */
+export interface Place {
+  readonly register: string;
+  readonly address: string;
+  readonly where: string;
+  readonly lane: number;
+  /** Absent for a register that the machine's model lacks. */
+  readonly layout?: number;
+  /** The bit of the register at which the value begins. */
+  readonly shift: number;
+}
+
+export interface FindingData {
+  readonly rule: string;
+  readonly severity: 'error' | 'warning' | 'note';
+  readonly line: number;
+  readonly message: string;
+  readonly effect: string;
+  readonly fix: string;
+  /** The access in that line, if the report has it. */
+  readonly at?: number;
+}
+
+export interface Summary {
+  readonly title: string;
+  readonly facts: readonly (readonly [name: string, value: string])[];
+  readonly warnings: readonly string[];
+  readonly hasTimes: boolean;
+  /** The first is empty, and stands for none. */
+  readonly texts: readonly string[];
+  readonly lanes: readonly Lane[];
+  readonly rows: readonly Row[];
+  readonly layouts: readonly (readonly FieldData[])[];
+  readonly places: readonly Place[];
+  readonly findings: readonly FindingData[];
+}
+
+export interface ReportData extends Summary {
+  readonly tables: Tables;
+}
+
+/** For an index that came from the data itself. */
+export const cell = (column: ArrayLike<number>, index: number): number => column[index] ?? 0;
+
+/** The first of `count` indices at which `isPast` holds, given that it then holds for the rest. */
+export function firstWhere(count: number, isPast: (index: number) => boolean): number {
+  let [low, high] = [0, count];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (isPast(middle)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}

@@ -1,0 +1,163 @@
+import { lowBits } from '../../pmu/base/numbers';
+import { coreRegisters } from '../../pmu/intel/core-registers';
+import { intelParts } from '../../pmu/intel/parts';
+import { afterWrite } from '../../pmu/register';
+import type { Site } from '../../pmu/site';
+import type { Transfer } from '../../pmu/traffic';
+import { type Platform, unitCount } from '../../sim/platform';
+import type { Subject } from '../check/checker';
+import type { Located } from '../check/register-map';
+import { isFromReset, type TraceHeader } from '../trace/header';
+import type { TraceEntry } from '../trace/trace';
+import { Holds } from './holds';
+import { Marks } from './marks';
+import { type Copy, Places, type Spot } from './places';
+import { Readings } from './readings';
+import { flags, type ReportData } from './report-data';
+import { Table, Texts } from './table';
+
+/** Who holds a counter that a read shows to be enabled, though no write in the trace enabled it. */
+const FOUND_RUNNING = 'another owner';
+
+/** The addresses at which a count takes 32 bits and extends their sign. */
+function signExtendingMsrs(platform: Platform): Set<number> {
+  const part = intelParts.find((each) => each === platform.part);
+  const registers = part && coreRegisters(part, unitCount(platform, part.core)?.counters ?? 0);
+  return new Set(registers?.extendsSign ? registers.general.map(({ count }) => count.address) : []);
+}
+
+/** Follows a trace, and works out what its registers and counters were doing at each access. */
+export class Timeline {
+  private readonly accesses = new Table('accesses');
+  private readonly texts = new Texts();
+  private readonly places: Places;
+  private readonly holds: Holds;
+  private readonly marks = new Marks(this.texts);
+  private readonly readings: Readings;
+  private readonly signExtending: ReadonlySet<number>;
+  /** The controls and counts of each lane, which a unit's control can reset. */
+  private readonly resettable = new Map<Copy, { readonly lane: number; readonly role: string }>();
+  private startNs: bigint | undefined;
+  private time = 0;
+  private hasTimes = false;
+
+  constructor({ platform, catalog }: Subject, header: TraceHeader | undefined) {
+    this.places = new Places(platform, isFromReset(header));
+    this.holds = new Holds(catalog, this.places, this.texts);
+    this.readings = new Readings(({ site, row, at }, how) =>
+      this.marks.overflow(this.places.rows.items[row]?.lane ?? 0, at, `${site.name} ${how}`),
+    );
+    this.signExtending = signExtendingMsrs(platform);
+    this.startNs = header?.simulated ? 0n : undefined;
+  }
+
+  get length(): number {
+    return this.accesses.length;
+  }
+
+  push({ line, traffic, task, afterGap }: TraceEntry): void {
+    if (traffic.kind !== 'read' && traffic.kind !== 'write' && traffic.kind !== 'pmi') return;
+    const [at, who] = [this.length, this.texts.of(traffic.agent ?? task)];
+    if (traffic.timeNs !== undefined) {
+      this.time = Math.max(this.time, Number(traffic.timeNs - (this.startNs ??= traffic.timeNs)));
+      this.hasTimes = true;
+    }
+    const spot = traffic.kind === 'pmi' ? this.places.ofInterrupt(traffic.cpu) : this.places.of(traffic);
+    if (traffic.kind !== 'read' || traffic.space !== 'pci') this.readings.settle();
+    if (afterGap) {
+      this.places.forget();
+      this.readings.reset(at, undefined);
+      this.marks.add('gap', spot.lane, at, 'the kernel lost events before this one');
+    }
+    const before = spot.copy.value;
+    const { value, error } = traffic.kind === 'pmi' ? { value: undefined, error: undefined } : traffic;
+    let event = 0;
+    if (traffic.kind === 'pmi') this.marks.add('pmi', spot.lane, at, 'interrupt');
+    else if (value !== undefined && !error) event = this.apply(traffic, value, spot, who);
+    const after = spot.copy.value;
+    this.accesses.push({
+      time: this.time,
+      line,
+      place: spot.place,
+      flags:
+        (traffic.kind === 'read' ? 0 : flags[traffic.kind]) |
+        (value === undefined ? 0 : flags.hasValue) |
+        (before === undefined ? 0 : flags.hasBefore) |
+        (after === undefined ? 0 : flags.hasAfter),
+      error: this.texts.of(error),
+      who,
+      event,
+      value: value ?? 0n,
+      before: before ?? 0n,
+      after: after ?? 0n,
+    });
+  }
+
+  finish(): Omit<ReportData, 'title' | 'facts' | 'warnings' | 'findings'> {
+    this.readings.settle();
+    this.holds.end(this.length - 1);
+    const { places } = this;
+    return {
+      hasTimes: this.hasTimes,
+      texts: this.texts.items,
+      lanes: places.lanes.items,
+      rows: places.rows.items,
+      layouts: places.layouts.items,
+      places: places.places,
+      tables: {
+        accesses: this.accesses.finished(),
+        holds: this.holds.table.finished(),
+        readings: this.readings.table.finished(),
+        marks: this.marks.table.finished(),
+      },
+    };
+  }
+
+  /** @returns the event that the register selects or counts */
+  private apply({ kind }: Transfer, value: bigint, { copy, lane, located }: Spot, who: number): number {
+    const [at, before, isWrite] = [this.length, copy.value, kind === 'write'];
+    copy.value = located ? this.valueAfter(located, before ?? 0n, value, isWrite) : value;
+    if (!located) return 0;
+    const { site, shift } = located;
+    const { counter, layout } = site;
+    if (counter && !counter.fixed) this.resettable.set(copy, { lane, role: counter.role });
+    if (!layout.fields.count) {
+      this.marks.see(site, lane, at, { isWrite, value, before, copy });
+      if (isWrite) this.act(site, lane, value);
+      return this.holds.see(site, lane, copy.value, at, isWrite ? who : this.texts.of(FOUND_RUNNING));
+    }
+    const row = counter ? this.places.counterRow(lane, counter) : this.places.freeRow(lane, site);
+    const event = counter && this.holds.eventOf(row);
+    const look = { site, row, at, event: event ?? this.texts.of(site.name) };
+    if (isWrite) this.readings.written(look, copy.value);
+    else this.readings.read(look, value, shift, before);
+    return event ?? 0;
+  }
+
+  private valueAfter({ site, shift }: Located, before: bigint, value: bigint, isWrite: boolean): bigint {
+    const half = lowBits(32) << BigInt(shift);
+    let whole = site.space === 'pci' ? (before & ~half) | (value << BigInt(shift)) : value;
+    if (isWrite && !site.space && this.signExtending.has(site.address)) whole = BigInt.asIntN(32, whole);
+    return isWrite ? afterWrite(site.layout, before, whole) : whole;
+  }
+
+  /** What a write does to registers other than its own. */
+  private act({ counter, layout: { fields } }: Site, lane: number, value: bigint): void {
+    if (counter && fields.reset?.isSet(value)) {
+      const own = this.places.counterRow(lane, counter);
+      this.readings.reset(this.length, 0n, (row) => row === own);
+    }
+    const { rows } = this.places;
+    const isReset = (row: number): boolean =>
+      rows.items[row]?.lane === lane && rows.items[row].name.startsWith('counter');
+    for (const [role, field] of [
+      ['control', fields.resetControls],
+      ['count', fields.resetCounters],
+    ] as const) {
+      if (!field?.isSet(value)) continue;
+      for (const [copy, each] of this.resettable) if (each.lane === lane && each.role === role) copy.value = 0n;
+      if (role === 'control') this.holds.end(this.length, isReset);
+      else this.readings.reset(this.length, 0n, isReset);
+    }
+  }
+}

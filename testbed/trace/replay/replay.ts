@@ -1,0 +1,76 @@
+import { lazy } from '../../../pmu/base/collections';
+import { refuseUnknownOptions } from '../../../pmu/base/input-error';
+import { registerValue } from '../../../pmu/base/numbers';
+import type { Bus } from '../../../pmu/bus';
+import type { Traffic } from '../../../pmu/traffic';
+import type { MachineChoice } from '../../../sim/machine';
+import { RegisterMap } from '../../check/register-map';
+import { sysfsName } from '../json-line';
+import { platformOf, readTrace } from '../read-trace';
+import { Answers, cpuidKey } from './answers';
+import { Player } from './player';
+
+export interface ReplayOptions {
+  /** What a kernel's or LIKWID's log was recorded on. pmulab's own traces say. */
+  readonly machine?: MachineChoice;
+}
+
+export interface Replay {
+  /** Gives each read its recorded value or error, and throws a `ReplayMismatch` at the first access that differs. */
+  readonly bus: Bus;
+  rdpmc(cpu: number, index: number): bigint;
+  /** In place of a wait: runs the driver's timers and interrupt handlers, up to the next thing that its caller did. */
+  advance(): void;
+  /** Throws a `ReplayMismatch` if an access differed, though the driver caught that, or if any are left over. */
+  finish(): void;
+  /** What was amiss in the part of the file that has been read, such as a last line that is cut off. */
+  readonly warnings: readonly string[];
+}
+
+/** Plays a trace back to a driver. The file is read as it is played. */
+export function replayTrace(path: string, options: ReplayOptions = {}): Replay {
+  refuseUnknownOptions(options, ['machine']);
+  const warnings: string[] = [];
+  const trace = readTrace(path, (message) => warnings.push(message), options.machine);
+  const platform = lazy(() => platformOf(trace, options.machine));
+  const answers = new Answers(platform);
+  // A kernel's log also has the timer's, the scheduler's and everyone else's MSRs.
+  const map = trace.format === 'tracepoints' ? new RegisterMap(platform()) : undefined;
+  const isTheDrivers = (traffic: Traffic): boolean =>
+    traffic.kind === 'pmi' ||
+    (traffic.agent === undefined &&
+      !(map && 'space' in traffic && traffic.space === 'msr' && !map.msr(traffic.address)));
+  const player = new Player(trace, answers, isTheDrivers);
+  const asked = (key: string): Answers => {
+    player.ask(key);
+    return answers;
+  };
+  return {
+    warnings,
+    advance: () => player.advance(),
+    finish: () => player.finish(),
+    rdpmc: (cpu, index) => player.access({ kind: 'read', space: 'rdpmc', cpu, index }),
+    bus: {
+      onlineCpus: () => asked('online-cpus').onlineCpus(),
+      pciFunctions: () => asked('pci-functions').pciFunctions(),
+      cpuid: (cpu, leaf, subleaf = 0) => asked(cpuidKey(cpu, leaf, subleaf)).cpuid(cpu, leaf, subleaf),
+      readMsr: (cpu, address) => player.access({ kind: 'read', space: 'msr', cpu, address }),
+      writeMsr(cpu, address, value) {
+        player.access({ kind: 'write', space: 'msr', cpu, address, value: registerValue(value, 64) });
+      },
+      readPci: (name, offset) => player.access({ kind: 'read', space: 'pci', pciFunction: sysfsName(name), offset }),
+      writePci(name, offset, value) {
+        player.access({
+          kind: 'write',
+          space: 'pci',
+          pciFunction: sysfsName(name),
+          offset,
+          value: registerValue(value, 32),
+        });
+      },
+      readMmio: (address) => player.access({ kind: 'read', space: 'mmio', address: registerValue(address, 64) }),
+      clock: { nowNs: () => player.readClock(), scheduler: player.timers.scheduler },
+      pmi: trace.header?.interrupts ? player.pmi.asObservable() : undefined,
+    },
+  };
+}
