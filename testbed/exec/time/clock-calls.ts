@@ -12,23 +12,23 @@ const NS_PER_TICK = NS_PER_SECOND / 100n;
 export function clockRules(clock: ProgramClock): Rule[] {
   function clockGetTime(call: Call): Outcome {
     if (!isSimulatedClock(call.int(0)) || call.arg(1) === 0n) return undefined;
-    timespec.write(call.task, call.arg(1), clock.show(call.int(0)));
+    timespec.write(call.task, call.arg(1), clock.read(call.int(0)));
     return 0;
   }
 
   function getTimeOfDay(call: Call): Outcome {
-    timeval.write(call.task, call.arg(0), clock.show(clockIds.realtime));
+    timeval.write(call.task, call.arg(0), clock.read(clockIds.realtime));
     if (call.arg(1) !== 0n) call.task.write(call.arg(1), ints(0, 0));
     return 0;
   }
 
   function time(call: Call): Outcome {
-    const seconds = clock.show(clockIds.realtime) / NS_PER_SECOND;
+    const seconds = clock.read(clockIds.realtime) / NS_PER_SECOND;
     if (call.arg(0) !== 0n) call.task.write(call.arg(0), longs(seconds));
     return seconds;
   }
 
-  const uptime = (): bigint => clock.show(clockIds.monotonic);
+  const uptime = (): bigint => clock.read(clockIds.monotonic);
   return [
     { call: calls.clock_gettime, serve: clockGetTime },
     { call: calls.gettimeofday, serve: getTimeOfDay },

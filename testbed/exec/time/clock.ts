@@ -25,9 +25,6 @@ export const isSimulatedClock = (id: number): boolean => WALL_CLOCKS.includes(id
 
 /** The program's clocks and timers, on the machine's time. */
 export class ProgramClock {
-  /** How far the program's clocks have been nudged ahead, so that no two readings are the same. */
-  private leadNs = 0n;
-  private shownAtNs: bigint | undefined;
   private readonly timers = new Set<Entry>();
   /** On a whole second, so that what a script does with `date +%s` is the same in every run. */
   private readonly wallAtStartNs = BigInt(Math.floor(new Date().getTime() / 1000)) * NS_PER_SECOND;
@@ -41,14 +38,7 @@ export class ProgramClock {
 
   /** One of the simulated clocks. */
   read(id: number): bigint {
-    return this.nowNs() + this.leadNs + (WALL_CLOCKS.includes(id) ? this.wallAtStartNs : UPTIME_AT_START_NS);
-  }
-
-  /** The same, for the program's eyes. */
-  show(id: number): bigint {
-    if (this.shownAtNs === this.nowNs()) this.leadNs++;
-    this.shownAtNs = this.nowNs();
-    return this.read(id);
+    return this.nowNs() + (WALL_CLOCKS.includes(id) ? this.wallAtStartNs : UPTIME_AT_START_NS);
   }
 
   /** The machine's time for a program's: a reading of the clock `absoluteOn`, or else a span from now. */

@@ -55,6 +55,7 @@ interface Reader {
   readonly counts: Map<bigint, number>;
   /** For the registers that it has just read. */
   owedNs: number;
+  hasSeenNs: boolean;
 }
 
 function startAfresh({ rows, counts }: Reader): void {
@@ -99,7 +100,10 @@ export class Spins {
     const call = event.kind === EventKind.Call ? Number(registers.get('call')) : -1;
     const instruction = event.kind === EventKind.Fault ? trappedBy(event) : undefined;
     const readsCounter = instruction !== undefined && instruction !== 'cpuid';
-    let ns = Math.max(reader.owedNs, readsCounter ? INSTRUCTION_NS : 0);
+    // A thread never sees the same nanosecond twice. A shell asks only for microseconds, and so takes no time.
+    const isRepeat = call === calls.clock_gettime && reader.hasSeenNs;
+    reader.hasSeenNs ||= call === calls.clock_gettime;
+    let ns = Math.max(reader.owedNs, readsCounter ? INSTRUCTION_NS : Number(isRepeat));
     if (readsCounter || CLOCK_CALLS.includes(call))
       ns = Math.max(ns, this.readClock(task, registers.get('rsp'), event.cpuNs));
     else if (!instruction && !PINNING_CALLS.includes(call)) reader.rows.clear();
@@ -136,6 +140,7 @@ export class Spins {
       rows: new Map(),
       counts: new Map(),
       owedNs: 0,
+      hasSeenNs: false,
     }));
   }
 
