@@ -24,16 +24,18 @@ const tools = new Map<string, Tool>([
 ]);
 
 export interface ScriptListener {
+  /** Before each line runs. */
+  line?(line: number): void;
   output(line: number, text: string): void;
   failure(line: number, text: string): void;
 }
 
 /** Joins the lines that end in a backslash to the next. A comment does not continue. */
-function* logicalLines(path: string): Generator<Line> {
+function* logicalLines(name: string, lines: Iterable<Line>): Generator<Line> {
   let begun: Line | undefined;
-  for (const { number, text } of readLines(path)) {
+  for (const { number, text } of lines) {
     const line = { number: begun?.number ?? number, text: (begun?.text ?? '') + text };
-    at(`${displayName(path)}:${line.number}`, () => refuseLongText('line', line.text));
+    at(`${name}:${line.number}`, () => refuseLongText('line', line.text));
     const continues = text.trimEnd().endsWith('\\') && !text.includes('#');
     begun = continues ? { ...line, text: line.text.trimEnd().slice(0, -1) } : undefined;
     if (!begun) yield line;
@@ -57,7 +59,12 @@ function runCommand(words: readonly string[], context: ToolContext): void {
  * Runs a register script as it is read, so its length does not matter. Bad syntax ends it with an `InputError`.
  * @returns whether every access succeeded
  */
-export function runScript(path: string, machine: SimulatedMachine, listener: ScriptListener): boolean {
+export function runLines(
+  name: string,
+  lines: Iterable<Line>,
+  machine: SimulatedMachine,
+  listener: ScriptListener,
+): boolean {
   let line = 0;
   let allSucceeded = true;
   const interrupts: number[] = [];
@@ -71,9 +78,10 @@ export function runScript(path: string, machine: SimulatedMachine, listener: Scr
   };
   const subscription = machine.bus.pmi?.subscribe(({ cpu }) => interrupts.push(cpu));
   try {
-    for (const { number, text } of logicalLines(path)) {
+    for (const { number, text } of logicalLines(name, lines)) {
       line = number;
-      at(`${displayName(path)}:${number}`, () => {
+      listener.line?.(line);
+      at(`${name}:${number}`, () => {
         let succeeded = true;
         for (const { words, conditional } of parseCommands(text)) {
           if (conditional && !succeeded) continue;
@@ -94,3 +102,6 @@ export function runScript(path: string, machine: SimulatedMachine, listener: Scr
   }
   return allSucceeded;
 }
+
+export const runScript = (path: string, machine: SimulatedMachine, listener: ScriptListener): boolean =>
+  runLines(displayName(path), readLines(path), machine, listener);
