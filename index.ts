@@ -17,3 +17,7 @@ export type { CountRequest, Measurement } from './driver/counting/measurement';
 export type { Count, Location, MetricValue, Reading } from './driver/counting/reading';
 export type { Targets } from './driver/counting/wanted';
 export type { Sample, SampleRequest, SampleTotal, Sampling } from './driver/sampling/sampling';
+
+export { openHost } from './driver/linux/host';
+export type { Host, Inheritance } from './driver/linux/host';
+export type { Recovery } from './driver/linux/recover';

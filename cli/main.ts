@@ -1,6 +1,13 @@
 #!/usr/bin/env node
-import { descriptorOutput } from './output';
+import { isatty } from 'node:tty';
+import { coloured, wantsColour } from './colour';
+import { descriptorOutput, type Output } from './output';
 import { runCli } from './program';
 
-const streams = { out: descriptorOutput(1, 'standard output'), err: descriptorOutput(2, 'standard error') };
+function standard(descriptor: number, name: string): Output {
+  const output = descriptorOutput(descriptor, name);
+  return wantsColour(isatty(descriptor), process.env) ? coloured(output) : output;
+}
+
+const streams = { out: standard(1, 'standard output'), err: standard(2, 'standard error') };
 void Promise.resolve(runCli(process.argv.slice(2), streams)).then((status) => (process.exitCode = status));

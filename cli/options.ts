@@ -4,6 +4,7 @@ import { parsePositiveDurationNs } from '../pmu/base/duration';
 import { at, InputError } from '../pmu/base/input-error';
 import { parseInteger } from '../pmu/base/numbers';
 import { builtInNames } from '../sim/files/fixtures';
+import type { MachineChoice } from '../sim/machine';
 import { type Output, type Streams, writingTo } from './output';
 
 export interface CommonOptions {
@@ -66,6 +67,12 @@ export function addCommand(program: Command, name: string, description: string, 
 export function machineName({ machine }: CommonOptions): string {
   if (machine !== undefined) return machine;
   throw new InputError(`--machine is required; choose a machine file or one of ${builtInNames('machine').join(', ')}`);
+}
+
+/** For a command that only looks things up, and so can take the host for the machine that it would be captured as. */
+export function machineChoice(options: CommonOptions): MachineChoice {
+  const name = machineName(options);
+  return name.trim().toLowerCase() === 'host' ? (require('./host') as typeof import('./host')).hostSettings() : name;
 }
 
 export const withOutput = <T>({ output }: CommonOptions, { out }: Streams, write: (output: Output) => T): T =>

@@ -34,7 +34,7 @@ function buildProgram(invocation: Invocation, [first = '']: readonly string[]): 
       '\nExample:\n  pmulab stat --machine zen5 --workload stream -M PipelineL1,ipc,memory_bandwidth_total',
     );
   // Only the command that will run is loaded, since loading is most of a short command's time.
-  for (const name of COMMANDS.includes(first) ? [first] : COMMANDS)
+  for (const name of COMMANDS.includes(first) && first !== 'completion' ? [first] : COMMANDS)
     (require(`./commands/${name}`) as CommandFile).define(program, invocation);
   return program;
 }

@@ -2,10 +2,10 @@ import type { Catalog } from '../events/catalog';
 import { catalogFor } from '../events/events-file';
 import { loadPlatform } from '../sim/load-platform';
 import type { Platform } from '../sim/platform';
-import { type CommonOptions, machineName } from './options';
+import { type CommonOptions, machineChoice } from './options';
 
 /** For the commands that only look things up. */
 export function referenceFrom(options: CommonOptions): { platform: Platform; catalog: Catalog } {
-  const platform = loadPlatform(machineName(options));
+  const platform = loadPlatform(machineChoice(options));
   return { platform, catalog: catalogFor(platform.part, { eventsFiles: options.eventsFile }) };
 }

@@ -34,6 +34,7 @@ const frequencyHz = value((given) => {
 /** The keys of every machine file. A vendor adds its own. */
 export const commonKeys = {
   extends: value(asText),
+  $schema: value(asText),
   version: formatVersion,
   description: value(asText),
   sockets: value(integerFrom(1)),

@@ -145,6 +145,11 @@ export class SimulatedMachine implements Machine {
     return this.hardware.deviceAt(cpu, site);
   }
 
+  /** To the very tick, which a span in nanoseconds cannot say. */
+  catchUpWith(other: SimulatedMachine): void {
+    this.hardware.agenda.advanceTo(other.hardware.agenda.nowTick);
+  }
+
   /** Whether the workload runs on a CPU in the coming cycle. */
   isRunning(cpu: number): boolean {
     return this.hardware.meters.isRunning(this.registers.cpu(cpu), this.hardware.agenda.nowTick + 1n);

@@ -6,7 +6,7 @@ import { hex } from '../../pmu/base/numbers';
 import { type EncodedEvent, encoderFor } from '../../sim/encode-event';
 import { displayName, readLines, STANDARD_INPUT } from '../../pmu/base/text-file';
 import { alignColumns, jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, machineName, withOutput } from '../options';
+import { addCommand, type CommonOptions, type Invocation, machineChoice, withOutput } from '../options';
 import type { Output } from '../output';
 
 /** Each event string, and where it stands if it came from standard input. */
@@ -31,7 +31,7 @@ function tableRow({ event, pmu, config, config1, usr, os, control, counters, fix
 }
 
 function encode(args: readonly string[], options: CommonOptions, output: Output, invocation: Invocation): void {
-  const encoder = encoderFor(machineName(options), { eventsFiles: options.eventsFile });
+  const encoder = encoderFor(machineChoice(options), { eventsFiles: options.eventsFile });
   const widths: number[] = [];
   const rows: string[][] = [];
   const printRows = (): void => {

@@ -86,6 +86,8 @@ const listers: Readonly<
       })),
 };
 
+export const listKinds = Object.keys(listers);
+
 /** The pieces between stars must occur in order, in any letter case. */
 function matches(pattern: string, text: string): boolean {
   let position = 0;
@@ -103,10 +105,9 @@ function list(
   output: Output,
   invocation: Invocation,
 ): void {
-  const kinds = Object.keys(listers);
-  const named = kinds.find((kind) => [kind, kind.slice(0, -1)].includes(first?.toLowerCase() ?? ''));
+  const named = listKinds.find((kind) => [kind, kind.slice(0, -1)].includes(first?.toLowerCase() ?? ''));
   if (named === undefined && first !== undefined && (second !== undefined || options.machine === undefined))
-    throw unknownName('kind of list', first, kinds);
+    throw unknownName('kind of list', first, listKinds);
   const kind = named ?? (options.machine === undefined ? 'machines' : 'events');
   const pattern = (named === undefined ? first : second)?.trim().toLowerCase();
 
@@ -140,7 +141,7 @@ function list(
 
 export function define(program: Command, invocation: Invocation): void {
   addCommand(program, 'list', 'List and search what there is', 'list machines', "list events --machine zen5 'l2*miss'")
-    .argument('[kind]', Object.keys(listers).join(', '))
+    .argument('[kind]', listKinds.join(', '))
     .argument('[pattern]', 'text to look for in names and descriptions; * stands for anything')
     .action((first: string | undefined, second: string | undefined, options: CommonOptions) =>
       withOutput(options, invocation, (output) => list(first, second, options, output, invocation)),

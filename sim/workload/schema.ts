@@ -113,6 +113,7 @@ export const workloadSchema = mapping({
   repeat: value(asBoolean),
   extends: value(asText),
   description: value(asText),
+  $schema: value(asText),
   version: formatVersion,
 });
 
