@@ -46,9 +46,10 @@ execTest()("a task's files in /proc show its simulated CPUs", () => {
 
 test('CPUID promises no instruction that the host lacks, and keeps what describes the PMU', () => {
   const [all, none] = [0xffff_ffff, 0].map((word) => ({ eax: word, ebx: word, ecx: word, edx: word }));
-  const [avx, pdcm, avx512, resourceMonitoring] = [2 ** 28, 2 ** 15, 2 ** 16, 2 ** 12];
+  const [avx, pdcm, avx512, resourceMonitoring, sse2] = [2 ** 28, 2 ** 15, 2 ** 16, 2 ** 12, 2 ** 26];
   expect(executable(all, 1, 0, () => none).ecx & (avx | pdcm)).toBe(pdcm);
   expect(executable(all, 7, 0, () => none).ebx & (avx512 | resourceMonitoring)).toBe(resourceMonitoring);
+  expect(executable(none, 1, 0, () => all).edx & sse2).toBe(sse2);
   expect(executable(none, 7, 0, () => all)).toEqual(none);
   expect(executable(all, 0xa, 0, () => none)).toEqual(all);
 });

@@ -41,7 +41,7 @@ execTest()('every kind of wait takes its time on the model, and ends as it does 
 
 execTest()('a loop that waits for a clock ends on time, and time stands still while any thread can run', () => {
   const found = results(skylake, [built(folder, 'spins')]);
-  const wanted = { clock: 200_000, tsc: 100_000, register: 50_000, 'busy loop': 20_000, flag: 10_000 };
+  const wanted = { clock: 200_000, tsc: 100_000, register: 50_000, 'busy loop': 20_000, flag: 10_000, yield: 10_000 };
   for (const [name, us] of Object.entries(wanted)) {
     expect([name, Number(found[name]) >= us]).toEqual([name, true]);
     expect([name, Number(found[name]) < us * 1.02]).toEqual([name, true]);

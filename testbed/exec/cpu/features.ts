@@ -5,6 +5,9 @@ import { FIRST_EXTENDED_LEAF } from '../../../pmu/cpuid';
 const XSAVE_LEAF = 0xd;
 const STRUCTURED_LEAF = 7;
 
+/** FPU, CMPXCHG8B, CMOV, MMX, FXSR, SSE and SSE2. Knights Corner lacks some, and many programs then refuse to start. */
+const EVERY_X86_64 = Number(bitsAt([0, 8, 15, 23, 24, 25, 26]));
+
 type Bits = Partial<Record<keyof CpuidResult, readonly number[]>>;
 
 /** The bits that promise instructions which a program may then execute, and not every x86-64 has. */
@@ -34,5 +37,6 @@ export function executable(model: CpuidResult, leaf: number, subleaf: number, ho
   const real = host();
   const kept = (name: keyof CpuidResult): number =>
     (model[name] & (real[name] | ~Number(bitsAt(sets[name] ?? [])))) >>> 0;
-  return { eax: kept('eax'), ebx: kept('ebx'), ecx: kept('ecx'), edx: kept('edx') };
+  const edx = leaf === 1 ? (model.edx | EVERY_X86_64) >>> 0 : kept('edx');
+  return { eax: kept('eax'), ebx: kept('ebx'), ecx: kept('ecx'), edx };
 }

@@ -33,6 +33,8 @@ export function clockRules(clock: ProgramClock): Rule[] {
     { call: calls.clock_gettime, serve: clockGetTime },
     { call: calls.gettimeofday, serve: getTimeOfDay },
     { call: calls.time, serve: time },
+    // Only so that a loop of them is noticed.
+    { call: calls.sched_yield, serve: () => undefined },
     {
       call: calls.times,
       serve: () => ({ after: (result) => (result < 0n ? result : uptime() / NS_PER_TICK) }),

@@ -27,7 +27,14 @@ const slow = { turns: 12, ns: 1_000_000 } as const;
 /** About what RDTSC and RDPMC take on hardware. No two readings of a running counter are the same. */
 const INSTRUCTION_NS = 10;
 
-const CLOCK_CALLS: readonly number[] = [calls.clock_gettime, calls.gettimeofday, calls.time, calls.times];
+/** Yielding is waiting too, and counts as a reading. */
+const CLOCK_CALLS: readonly number[] = [
+  calls.clock_gettime,
+  calls.gettimeofday,
+  calls.time,
+  calls.times,
+  calls.sched_yield,
+];
 /** A careful program pins itself around each reading. */
 const PINNING_CALLS: readonly number[] = [calls.sched_getaffinity, calls.sched_setaffinity, calls.getcpu];
 

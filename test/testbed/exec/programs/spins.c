@@ -56,6 +56,12 @@ int main(void) {
   TRY("flag", elapsed());
 
   begin();
+  flag = 0;
+  pthread_create(threads, NULL, raise_flag, NULL);
+  while (!flag) sched_yield();
+  TRY("yield", elapsed());
+
+  begin();
   pthread_create(threads, NULL, tick, NULL);
   for (long seat = 0; seat < PLAYERS; seat++) sem_init(&turns[seat], 0, seat == 0);
   for (long seat = 0; seat < PLAYERS; seat++) pthread_create(threads + seat, NULL, play, (void *)seat);
