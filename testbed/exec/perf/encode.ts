@@ -55,7 +55,10 @@ function rawEncoding(unit: UnitType, attr: Attr, settings: Settings): Encoding {
   return { config, config1: attr.config1 };
 }
 
-/** Our own event strings open up a filter that would match nothing. Linux writes what it is given, less the bits that do not apply. */
+/**
+ * As in Linux, `config1` is written as it is, less the bits that do not apply. But an event that gives none gets the
+ * driver's open filter, since perf's own list leaves it out of CHA events that would then count nothing.
+ */
 function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: Encoding): EventSpec {
   const event = new Draft(catalog, unit, config).finish(`${unit.name}/config=${hex(config)}/`);
   const filters = filtersOf(unit, event.control);
@@ -63,7 +66,7 @@ function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: E
   if (filters.some(({ isCounterZero }) => isCounterZero))
     return { ...event, unit: { ...unit, filters: [] }, filter: 0n, asWritten: true };
   const applicable = filters.reduce((bits, { mask, shift }) => bits | (mask << BigInt(shift)), 0n);
-  return { ...event, filter: config1 & applicable, asWritten: true };
+  return { ...event, filter: config1 === 0n ? event.filter : config1 & applicable, asWritten: true };
 }
 
 /** No guest ever runs. Where the control has no bits for guests, an event that leaves out the host counts in no ring. */

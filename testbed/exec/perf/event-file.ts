@@ -6,7 +6,7 @@ import { PAGE_BYTES, readAttr, readFormats } from './attr';
 import type { PerfEvent } from './event';
 import type { Events } from './events';
 import { formatValues, readSize, wordBytes } from './read-format';
-import type { Regions } from './regions';
+import { regionNs, type Regions } from './regions';
 import { rdpmcModes, type Settings } from './settings';
 import { UserPage } from './user-page';
 
@@ -62,7 +62,8 @@ export class EventFile implements VirtualFile {
     if (event.state === 'error') return new Uint8Array();
     if (bytes < readSize(readFormat, event.group.length)) throw new Errno('ENOSPC');
     const members = readFormat & readFormats.group ? event.group : [event];
-    context.regions.look(task, members);
+    context.regions.end(task, members);
+    context.regions.begin(members, regionNs.afterRead);
     const totals = context.events.totals(members);
     return formatValues(
       readFormat,
@@ -78,7 +79,7 @@ export class EventFile implements VirtualFile {
     switch (request >>> 0) {
       case requests.enable:
         events.enable(families);
-        regions.begin(event.group);
+        regions.begin(event.group, regionNs.afterEnable);
         return 0;
       case requests.disable:
         regions.end(task, named);
@@ -86,7 +87,7 @@ export class EventFile implements VirtualFile {
         return 0;
       case requests.reset:
         events.reset(families);
-        regions.begin(named);
+        regions.begin(named, regionNs.afterRead);
         return 0;
       case requests.id:
         task.write(argument, wordBytes([event.id]));

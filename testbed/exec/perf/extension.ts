@@ -5,7 +5,7 @@ import { EventFile, type FileContext } from './event-file';
 import { Events } from './events';
 import { checkOpen, type OpenContext } from './open';
 import { findPmus } from './pmus';
-import { Regions } from './regions';
+import { regionNs, Regions } from './regions';
 import { type PerfOptions, rdpmcModes, Settings } from './settings';
 import { Sources } from './sources';
 import { perfFiles } from './sysfs';
@@ -16,7 +16,7 @@ const prctlOptions = { disableEvents: 31n, enableEvents: 32n };
 /** Linux's `perf_event_open` and its files, with our driver in the kernel's place. */
 export function perfExtension(kernel: Kernel, options: PerfOptions = {}): Extension {
   const { machine } = kernel;
-  const settings = new Settings(options);
+  const settings = new Settings(options, machine.platform.online.length);
   const pmus = findPmus(machine);
   const events = new Events(machine, new Dispatcher(machine, settings));
   const regions = new Regions(kernel);
@@ -34,7 +34,7 @@ export function perfExtension(kernel: Kernel, options: PerfOptions = {}): Extens
     const event = events.open(attr, source, target, leader);
     const file = new EventFile(context, event, task);
     openFiles.add(file);
-    regions.begin([event]);
+    regions.begin([event], regionNs.afterEnable);
     return { open: file, closeOnExec };
   };
 
@@ -43,8 +43,13 @@ export function perfExtension(kernel: Kernel, options: PerfOptions = {}): Extens
     const option = BigInt.asIntN(32, argument);
     if (option !== prctlOptions.enableEvents && option !== prctlOptions.disableEvents) return undefined;
     const owned = [...openFiles].filter(({ owner }) => owner === task).flatMap(({ event }) => event.family);
-    regions.look(task, owned);
-    events[option === prctlOptions.enableEvents ? 'enable' : 'disable'](owned);
+    if (option === prctlOptions.enableEvents) {
+      events.enable(owned);
+      regions.begin(owned, regionNs.afterEnable);
+    } else {
+      regions.end(task, owned);
+      events.disable(owned);
+    }
     return 0;
   };
 
@@ -60,7 +65,7 @@ export function perfExtension(kernel: Kernel, options: PerfOptions = {}): Extens
     ended: (task) => events.ended(task),
     allowsRdpmc(task) {
       const mapped = [...openFiles].filter(({ mappedBy }) => mappedBy.has(task.pid));
-      regions.look(
+      regions.end(
         task,
         mapped.map(({ event }) => event).filter(({ target }) => target.task === task),
       );

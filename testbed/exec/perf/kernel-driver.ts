@@ -1,5 +1,5 @@
-import { type BoxDriver, type Gauge, slotsOf } from '../../../driver/box-driver';
-import type { Step } from '../../../driver/steps';
+import { type BoxDriver, type Gauge } from '../../../driver/box-driver';
+import { ALL_BITS, type Setting, type Step } from '../../../driver/steps';
 import { cached } from '../../../pmu/base/collections';
 import { setBitPositions } from '../../../pmu/base/numbers';
 import type { Bus } from '../../../pmu/bus';
@@ -18,6 +18,8 @@ export const isOnline = ({ platform, faults }: SimulatedMachine, cpu: number): b
   platform.online.some(({ id }) => id === cpu) && !faults.offline.includes(cpu);
 
 const unsaved = <T extends Step>(steps: readonly T[] = []): T[] => steps.map((step) => ({ ...step, unsaved: true }));
+
+const switchesOn = ({ value }: Setting): boolean => value === ALL_BITS;
 
 /** A task extends the sign of what RDPMC gives, so the top bit of a core's counter must stay clear. */
 const belowSignBit = (gauge: Gauge, width: number): Gauge => ({ ...gauge, width: width - 1, mustNotOverflow: true });
@@ -45,10 +47,7 @@ export function asKernelDriver(machine: SimulatedMachine, driver: BoxDriver): Bo
     load: (seat, value) => unsaved(driver.load(seat, value)),
     // Linux sets the global enable each time, whatever it was.
     start: (placement, interrupt) =>
-      unsaved([
-        ...slotsOf(placement).flatMap((slot) => driver.claim(slot).slice(1)),
-        ...driver.start(placement, interrupt),
-      ]),
+      unsaved([...driver.gates(placement).filter(switchesOn), ...driver.start(placement, interrupt)]),
     stop: (placement) => unsaved(driver.stop(placement)),
     gauge: (seat) => (isCore ? belowSignBit(driver.gauge(seat), box.unit.width) : driver.gauge(seat)),
   };

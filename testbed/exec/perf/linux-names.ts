@@ -15,15 +15,18 @@ export interface LinuxTraits {
   readonly alwaysNumbered?: boolean;
   /** Whether it takes a group of any size, and leaves the refusal of sampling to the generic code. */
   readonly checksLittle?: boolean;
+  /** Whether the whole catalog is named, where Linux names nothing. `perf list` shows a PMU only by its events. */
+  readonly namesAll?: boolean;
 }
 
 const LINE_BYTES = 64;
+const amd = { checksLittle: true, namesAll: true };
 const thresh = { cmask: 'thresh' };
 
 const traits = new Map<UnitType, LinuxTraits>([
-  [l3Unit, { checksLittle: true }],
-  [fabricUnit, { checksLittle: true }],
-  [umcUnit, { checksLittle: true, alwaysNumbered: true, renamed: { umask: 'rdwrmask' } }],
+  [l3Unit, amd],
+  [fabricUnit, amd],
+  [umcUnit, { ...amd, alwaysNumbered: true, renamed: { umask: 'rdwrmask' } }],
   [client.imcUnit, { volumes: { events: /./, bytes: LINE_BYTES } }],
   [server.uboxUnit, { renamed: thresh }],
   [server.pcuUnit, { renamed: { ...thresh, occ_edge: 'occ_edge_det' }, hidden: ['occ_sel'] }],

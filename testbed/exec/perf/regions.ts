@@ -1,31 +1,37 @@
 import type { Kernel, Task } from '../extension';
 import type { PerfEvent } from './event';
 
-const LEAST_REGION_NS = 1000n;
+/** Looks at the clock and at counters take nanoseconds. Any sleep takes longer than this. */
+const EMPTY_BELOW_NS = 1000n;
+
+/** The first is long enough that reading several counters in turn does not skew their ratios. */
+export const regionNs = { afterEnable: 100_000n, afterRead: EMPTY_BELOW_NS };
 
 /**
  * A program's computing takes no time on the model's clock, so a task that measures a region of its own code would count
- * nothing. Such a region is given a microsecond. One in which time has passed is left as it is.
+ * nothing. Such a region is given a length. One in which the task has slept is left as it is.
  */
 export class Regions {
-  private readonly begunNs = new WeakMap<PerfEvent, bigint>();
+  private readonly current = new WeakMap<PerfEvent, { readonly fromNs: bigint; readonly lengthNs: bigint }>();
 
   constructor(private readonly kernel: Kernel) {}
 
-  begin(events: readonly PerfEvent[]): void {
-    for (const event of events) this.begunNs.set(event, this.nowNs);
+  /** A reset just after an enable does not shorten the region. */
+  begin(events: readonly PerfEvent[], lengthNs: bigint): void {
+    for (const event of events)
+      if (this.missingNs(event) < lengthNs) this.current.set(event, { fromNs: this.nowNs, lengthNs });
   }
 
   end(task: Task, events: readonly PerfEvent[]): void {
-    const isEmpty = (event: PerfEvent): boolean =>
-      event.isWanted && event.target.task?.pid === task.pid && this.begunNs.get(event) === this.nowNs;
-    if (events.some(isEmpty)) this.kernel.spend(LEAST_REGION_NS);
+    const own = events.filter(({ isWanted, target }) => isWanted && target.task?.pid === task.pid);
+    const missingNs = own.map((event) => this.missingNs(event)).find((ns) => ns > 0n);
+    if (missingNs !== undefined) this.kernel.spend(missingNs);
   }
 
-  /** A read ends one region and begins the next. */
-  look(task: Task, events: readonly PerfEvent[]): void {
-    this.end(task, events);
-    this.begin(events);
+  private missingNs(event: PerfEvent): bigint {
+    const region = this.current.get(event);
+    const elapsedNs = this.nowNs - (region?.fromNs ?? 0n);
+    return region && elapsedNs < EMPTY_BELOW_NS ? region.lengthNs - elapsedNs : 0n;
   }
 
   private get nowNs(): bigint {

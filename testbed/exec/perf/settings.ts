@@ -28,6 +28,10 @@ export class Setting implements LiveFile {
 const forbiddenFrom = { wholeCpu: 1, kernel: 2, anything: 3 };
 const USUAL_PARANOID = 2;
 
+/** Linux's turns at 1,000 and at 250 ticks a second. The longer ones keep a large machine quick to simulate. */
+const TURN_MS = { few: 1, many: 4 };
+const MANY_CPUS = 32;
+
 export const rdpmcModes = { never: 0, whileMapped: 1, always: 2 };
 
 export interface PerfOptions {
@@ -47,7 +51,10 @@ export class Settings {
   private readonly turnsMs = new Map<string, Setting>();
   private readonly isPrivileged: boolean;
 
-  constructor({ paranoid }: PerfOptions) {
+  constructor(
+    { paranoid }: PerfOptions,
+    private readonly cpus: number,
+  ) {
     this.isPrivileged = paranoid === undefined;
     this.paranoid = this.setting(paranoid ?? USUAL_PARANOID, -(2 ** 31));
     // Linux starts with `whileMapped`, which would refuse RDPMC to every tool that programs its own counters.
@@ -57,7 +64,7 @@ export class Settings {
 
   /** The shortest turn that a PMU's events get when they share counters. */
   turnMsOf(pmuName: string): Setting {
-    return cached(this.turnsMs, pmuName, () => this.setting(1, 1));
+    return cached(this.turnsMs, pmuName, () => this.setting(this.cpus > MANY_CPUS ? TURN_MS.many : TURN_MS.few, 1));
   }
 
   /** @param what `privilege` is for what no level allows */

@@ -103,7 +103,7 @@ function uncoreEvents(catalog: Catalog, { unit, boxes }: Pmu): NamedEvent[] {
 
 function eventsOf(machine: SimulatedMachine, pmu: Pmu): NamedEvent[] {
   if (pmu.kind === 'core') return coreEvents(machine);
-  if (pmu.kind === 'uncore') return uncoreEvents(machine.catalog, pmu);
+  if (pmu.kind === 'uncore' && !traitsOf(pmu.unit).namesAll) return uncoreEvents(machine.catalog, pmu);
   return machine.catalog.events.filter(({ unit }) => unit === pmu.unit).map(({ name, config }) => ({ name, config }));
 }
 

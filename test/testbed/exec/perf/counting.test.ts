@@ -62,21 +62,21 @@ test('FLOPs on Zen 5 get their merge pair', () => {
   expect(flops.count()).toBe(32 * 3e6);
 });
 
-test('config1 reaches the offcore register, and the filter of a CHA exactly as it is written', () => {
+test('config1 reaches the offcore register and the filter of a CHA, which is open only if there is none', () => {
   const perf = host('skylake-sp', { workload: 'stream' });
-  const cha = (pmu, config1) => perf.open({ type: perf.typeOf(pmu), config: 0x2135, config1 }, { cpu: 30 });
-  const events = [
-    perf.open(raw(0x1b7, { config1: 0x10001 })),
-    cha('uncore_cha_1', 0x3bn << 32n),
-    cha('uncore_cha_2', 0),
-  ];
+  const cha = (box, config1) =>
+    perf.open({ type: perf.typeOf(`uncore_cha_${box}`), config: 0x2135, config1 }, { cpu: 30 });
+  // Demand reads; nothing; and every opcode from nowhere.
+  const filtered = [0x40433n << 32n, 0n, 0x8n << 32n].map((config1, box) => cha(box, config1));
+  const offcore = perf.open(raw(0x1b7, { config1: 0x10001 }));
   perf.sleep('1ms');
   const truths = [
     perf.machine.trueCount('OFFCORE_RESPONSE.DEMAND_DATA_RD.ANY_RESPONSE', { cpus: [0] }),
+    perf.machine.trueCount('UNC_CHA_TOR_INSERTS.IA_MISS:filter_opc0=DRd', { box: 'uncore_cha_0@S1' }),
     perf.machine.trueCount('UNC_CHA_TOR_INSERTS.IA_MISS', { box: 'uncore_cha_1@S1' }),
   ].map(Number);
   expect(Math.min(...truths)).toBeGreaterThan(0);
-  expect(events.map((event) => event.count())).toEqual([...truths, 0]);
+  expect([offcore, ...filtered].map((event) => event.count())).toEqual([...truths, 0]);
 });
 
 test('narrow counters are followed past their wraps', () => {
@@ -154,12 +154,14 @@ test('the members of a closed leader carry on alone', () => {
   ]);
 });
 
-test('a region in which the task only computes lasts a microsecond', () => {
+test('a region in which the task only computes is given a length', () => {
   const perf = host();
   const event = perf.open({ ...cycles, disabled: 1 });
   event.ioctl(IOC.enable);
+  event.ioctl(IOC.reset);
+  expect([event.count(), event.count()]).toEqual([400_000, 404_000]);
   event.ioctl(IOC.disable);
-  expect([event.read(), event.read()]).toEqual(Array(2).fill([4000, 1000, 1000]));
+  expect([event.read(), event.read()]).toEqual(Array(2).fill([408_000, 102_000, 102_000]));
 });
 
 describe('sharing counters', () => {
@@ -196,7 +198,7 @@ describe('sharing counters', () => {
     for (const leader of leaders) expect(leader.read()).toEqual([5, 5 * MS, 5 * MS, 1e7, 1e7, 1e7, 2e7]);
   });
 
-  test.skip('a pinned event always runs, and one too many reads nothing until it is enabled again', () => {
+  test('a pinned event always runs, and one too many reads nothing until it is enabled again', () => {
     const perf = host();
     const flexible = perf.open(branches, onCpu);
     const pinned = upTo(5).map(() => perf.open({ ...branches, pinned: 1 }, onCpu));
@@ -211,6 +213,14 @@ describe('sharing counters', () => {
     const rival = perf.open(branches, onCpu);
     perf.sleep('10ms');
     expect([share(pinned[4]), share(rival), flexible.count()]).toEqual([1, 0.5, 1e7]);
+  });
+
+  test('an exclusive group has its turns alone', () => {
+    const perf = host();
+    const group = perf.open({ ...branches, exclusive: 1 }, onCpu);
+    const events = [group, perf.open(branches, { ...onCpu, group }), perf.open(cycles, onCpu)];
+    perf.sleep('10ms');
+    expect(events.map(share)).toEqual([0.5, 0.5, 0.5]);
   });
 
   test("a CPU's pinned event comes before a task's", () => {

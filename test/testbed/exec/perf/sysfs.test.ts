@@ -111,7 +111,7 @@ test.each(presets)('every event that %s names can be opened, and counts what its
   const perf = host(machine, { workload: 'mixed' });
   const named = pmusOf(perf).flatMap((pmu) =>
     Object.entries(folder(perf, `${pmu}/events`)).flatMap(([name, terms]) =>
-      name.includes('.') || /_[1-9]\d*$/.test(pmu) ? [] : [{ pmu, name, terms }],
+      /\.(scale|unit)$/.test(name) || /_[1-9]\d*$/.test(pmu) ? [] : [{ pmu, name, terms }],
     ),
   );
   expect(named.length).toBeGreaterThan(6);
