@@ -1,0 +1,125 @@
+import { spawnSync } from 'node:child_process';
+import { chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { root, scratchFolder } from '../support/cli';
+import { execTest } from '../support/exec';
+
+const { folder } = scratchFolder();
+// As root, `exec` runs its program as nobody, who must be able to read the package.
+chmodSync(folder, 0o755);
+
+const SLOW = 600_000;
+const isWanted = process.env.CI === 'true' || process.env.PMULAB_INSTALL === '1';
+const suite = (name, body) =>
+  isWanted
+    ? describe(name, body)
+    : describe.skip(`${name} (skipped: it needs the registry; set PMULAB_INSTALL=1)`, body);
+
+// What npm tells the scripts that it runs would point the inner npm at this checkout.
+const env = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !/^(npm_(package|lifecycle|config_local_prefix)|JEST_)/.test(name)),
+);
+
+function run(cwd, command, ...args) {
+  const { status, stdout, stderr } = spawnSync(command, args, { cwd, env, encoding: 'utf8' });
+  if (status !== 0) throw new Error(`${command} ${args.join(' ')} gave ${status}:\n${stdout}${stderr}`);
+  return stdout;
+}
+
+function install(name, source, ...flags) {
+  const project = join(folder, name);
+  mkdirSync(project);
+  writeFileSync(join(project, 'package.json'), '{}');
+  run(project, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', ...flags, source);
+  return project;
+}
+
+const pmulabIn = (project, line) => run(project, 'npx', '--no', '--', 'pmulab', ...line.split(' '));
+
+function runsTheMainJobs(project) {
+  test('stat counts', () => {
+    const line = pmulabIn(project(), 'stat --machine zen5 -e cycles -C 0 -j');
+    expect(JSON.parse(line)['counter-value']).toBe('3000000000');
+  });
+
+  execTest('rdmsr')('exec runs a real tool', () => {
+    expect(pmulabIn(project(), 'exec --machine skylake -- rdmsr 0x38f')).toBe('f\n');
+  });
+}
+
+suite('the tarball', () => {
+  let [project, files] = ['', []];
+  const save = (name, text) => writeFileSync(join(project, name), text);
+
+  beforeAll(() => {
+    // A copy, since packing builds, and other tests are running what was built here.
+    const copy = join(folder, 'copy');
+    const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+    const shipped = ['README.md', 'LICENSE', ...manifest.files.filter((path) => !path.startsWith('!'))];
+    mkdirSync(copy);
+    run(root, 'cp', '-r', '--parents', ...shipped, copy);
+    writeFileSync(join(copy, 'package.json'), JSON.stringify({ ...manifest, scripts: {} }));
+    const [packed] = JSON.parse(run(copy, 'npm', 'pack', '--json', '--pack-destination', folder));
+    files = packed.files.map(({ path }) => path);
+    project = install('from-tarball', join(folder, packed.filename), '--omit=optional');
+  }, SLOW);
+
+  runsTheMainJobs(() => project);
+
+  test('has the schemas and no build state, and works without its optional dependency', () => {
+    expect(files).toContain('fixtures/schemas/machine.json');
+    expect(files.filter((path) => /tsbuildinfo|^test\//.test(path))).toEqual([]);
+    expect(existsSync(join(project, 'node_modules/koffi'))).toBe(false);
+  });
+
+  test('draws a report', () => {
+    pmulabIn(project, 'stat --machine zen5 -C 0 --trace run.jsonl');
+    pmulabIn(project, 'report run.jsonl -o run.html');
+    expect(readFileSync(join(project, 'run.html'), 'utf8')).toContain('PERF_CTL0');
+  });
+
+  const use = `const machine = createMachine('zen5');
+    const checker = watch(machine);
+    machine.bus.writeMsr(0, 0xc0010200, 0x430003n);
+    machine.advance('1ms');
+    const rules = checker.end().map((finding) => finding.rule);`;
+  const imports = "import { createMachine } from 'pmulab'; import { matchers, watch } from 'pmulab/testbed';";
+  const requires = "const { createMachine } = require('pmulab'), { matchers, watch } = require('pmulab/testbed');";
+
+  test.each([
+    ['use.cjs', requires],
+    ['use.mjs', imports],
+  ])('loads in %s', (name, loads) => {
+    save(name, `${loads} ${use} console.log(rules.join(), typeof matchers);`);
+    expect(run(project, process.execPath, name)).toMatch(/large-event-without-merge.* object\n$/);
+  });
+
+  test('loads in jest with no configuration', () => {
+    save(
+      'use.test.js',
+      `${requires} expect.extend(matchers);
+      test('it', () => { ${use} expect(rules).toContain('large-event-without-merge'); });`,
+    );
+    const jest = join(root, 'node_modules/jest/bin/jest.js');
+    expect(JSON.parse(run(project, process.execPath, jest, '--json')).numPassedTests).toBe(1);
+  });
+
+  test('has types for both kinds of module, which need no others installed', () => {
+    const wrong = '// @ts-expect-error A count is a bigint.\nexport const count: number = machine.rdpmc(0, 0);';
+    for (const name of ['use.cts', 'use.mts']) save(name, `${imports}\n${use}\n${wrong}\n`);
+    const tsc = join(root, 'node_modules/typescript/bin/tsc');
+    const flags = '--noEmit --strict --target es2022 --module node16 use.cts use.mts';
+    expect(run(project, process.execPath, tsc, ...flags.split(' '))).toBe('');
+  });
+});
+
+suite('a git URL', () => {
+  let project = '';
+
+  beforeAll(() => {
+    project = install('from-git', `git+${pathToFileURL(root).href}`);
+  }, SLOW);
+
+  runsTheMainJobs(() => project);
+});
