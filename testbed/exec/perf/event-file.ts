@@ -56,13 +56,13 @@ export class EventFile implements VirtualFile {
     this.allowsRdpmc = event.source.pmu?.kind === 'core' && context.settings.rdpmc.value !== rdpmcModes.never;
   }
 
-  read(task: Task, bytes: number): Uint8Array {
+  read(_task: Task, bytes: number): Uint8Array {
     const { event, context } = this;
     const { readFormat } = event.attr;
     if (event.state === 'error') return new Uint8Array();
     if (bytes < readSize(readFormat, event.group.length)) throw new Errno('ENOSPC');
     const members = readFormat & readFormats.group ? event.group : [event];
-    context.regions.end(task, members);
+    context.regions.end(members);
     context.regions.begin(members, regionNs.afterRead);
     const totals = context.events.totals(members);
     return formatValues(
@@ -82,7 +82,7 @@ export class EventFile implements VirtualFile {
         regions.begin(event.group, regionNs.afterEnable);
         return 0;
       case requests.disable:
-        regions.end(task, named);
+        regions.end(named);
         events.disable(families);
         return 0;
       case requests.reset:

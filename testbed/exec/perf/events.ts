@@ -105,7 +105,7 @@ export class Events {
     this.end(this.of(task), () => undefined);
   }
 
-  private of(context: Context): PerfEvent[] {
+  of(context: Context): PerfEvent[] {
     return [...(this.byContext.get(context) ?? [])];
   }
 

@@ -1,6 +1,7 @@
 import { Errno } from '../errno';
 import type { Answer, Arguments, Extension, Kernel, Task } from '../extension';
 import { Dispatcher } from './dispatcher';
+import type { PerfEvent } from './event';
 import { EventFile, type FileContext } from './event-file';
 import { Events } from './events';
 import { checkOpen, type OpenContext } from './open';
@@ -29,6 +30,8 @@ export function perfExtension(kernel: Kernel, options: PerfOptions = {}): Extens
   const sources = new Sources(machine, pmus, settings);
   const context: FileContext & OpenContext = { kernel, machine, settings, sources, events, regions, openFiles, fileAt };
 
+  const openedOn = (task: Task): PerfEvent[] => events.of(task).filter(({ parent }) => !parent);
+
   const open = (task: Task, args: Arguments): Answer => {
     const { attr, source, target, leader, closeOnExec } = checkOpen(context, task, args);
     const event = events.open(attr, source, target, leader);
@@ -47,7 +50,7 @@ export function perfExtension(kernel: Kernel, options: PerfOptions = {}): Extens
       events.enable(owned);
       regions.begin(owned, regionNs.afterEnable);
     } else {
-      regions.end(task, owned);
+      regions.end(owned);
       events.disable(owned);
     }
     return 0;
@@ -59,16 +62,20 @@ export function perfExtension(kernel: Kernel, options: PerfOptions = {}): Extens
     started: (task, parent) => parent && events.started(task, parent),
     executed(task) {
       for (const file of openFiles) file.mappedBy.delete(task.pid);
+      regions.begin(
+        openedOn(task).filter(({ awaitsExec }) => awaitsExec),
+        regionNs.afterEnable,
+      );
       events.executed(task);
     },
     moved: (task) => events.moved(task),
-    ended: (task) => events.ended(task),
+    ended(task) {
+      regions.end(openedOn(task));
+      events.ended(task);
+    },
     allowsRdpmc(task) {
       const mapped = [...openFiles].filter(({ mappedBy }) => mappedBy.has(task.pid));
-      regions.end(
-        task,
-        mapped.map(({ event }) => event).filter(({ target }) => target.task === task),
-      );
+      regions.end(mapped.map(({ event }) => event));
       const mode = settings.rdpmc.value;
       return mode === rdpmcModes.always || (mode === rdpmcModes.whileMapped && mapped.length > 0);
     },

@@ -1,4 +1,4 @@
-import type { Kernel, Task } from '../extension';
+import type { Kernel } from '../extension';
 import type { PerfEvent } from './event';
 
 /** Looks at the clock and at counters take nanoseconds. Any sleep takes longer than this. */
@@ -8,8 +8,8 @@ const EMPTY_BELOW_NS = 1000n;
 export const regionNs = { afterEnable: 100_000n, afterRead: EMPTY_BELOW_NS };
 
 /**
- * A program's computing takes no time on the model's clock, so a task that measures a region of its own code would count
- * nothing. Such a region is given a length. One in which the task has slept is left as it is.
+ * A program's computing takes no time on the model's clock, so a region in which nobody sleeps would count nothing.
+ * Such a region is given a length when its event is read or disabled, or its task ends.
  */
 export class Regions {
   private readonly current = new WeakMap<PerfEvent, { readonly fromNs: bigint; readonly lengthNs: bigint }>();
@@ -22,9 +22,9 @@ export class Regions {
       if (this.missingNs(event) < lengthNs) this.current.set(event, { fromNs: this.nowNs, lengthNs });
   }
 
-  end(task: Task, events: readonly PerfEvent[]): void {
-    const own = events.filter(({ isWanted, target }) => isWanted && target.task?.pid === task.pid);
-    const missingNs = own.map((event) => this.missingNs(event)).find((ns) => ns > 0n);
+  end(events: readonly PerfEvent[]): void {
+    const counting = events.filter(({ isWanted }) => isWanted);
+    const missingNs = counting.map((event) => this.missingNs(event)).find((ns) => ns > 0n);
     if (missingNs !== undefined) this.kernel.spend(missingNs);
   }
 

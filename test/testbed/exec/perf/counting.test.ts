@@ -113,11 +113,12 @@ test('enable, disable and reset act on one event, or with the flag on its group'
 test("prctl switches all of the caller's events, and leaves other options to the kernel", () => {
   const perf = host();
   const event = perf.open(cycles, { cpu: 1 });
+  perf.sleep('1ms');
   for (const option of [31, 32]) {
     expect(perf.prctl(option)).toBe(0);
     perf.sleep('1ms');
   }
-  expect([event.read(), perf.prctl(15)]).toEqual([[4e6, MS, MS], undefined]);
+  expect([event.read(), perf.prctl(15)]).toEqual([[8e6, 2 * MS, 2 * MS], undefined]);
 });
 
 test.each(upTo(32))('read format %i', (format) => {
@@ -167,13 +168,13 @@ test('a region in which the task only computes is given a length', () => {
 describe('sharing counters', () => {
   const onCpu = { cpu: 0 };
   const share = (event) => (([, enabled, running]) => running / enabled)(event.read());
-  const scaled = (event) => (([count, enabled, running]) => (count * enabled) / running)(event.read());
 
   test('twelve events on four counters each run a third of the time', () => {
     const perf = host();
     const events = upTo(12).map(() => perf.open(branches, onCpu));
     perf.sleep('1s');
-    for (const event of events) expect([share(event), scaled(event)]).toEqual([expect.closeTo(1 / 3, 2), 2e9]);
+    for (const [count, enabled, running] of events.map((event) => event.read()))
+      expect([running / enabled, (count * enabled) / running]).toEqual([expect.closeTo(1 / 3, 2), 2e9]);
   });
 
   test('none starves in a program that enables them for moments', () => {

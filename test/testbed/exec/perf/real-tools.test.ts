@@ -48,13 +48,14 @@ execTest('perf').each([
   ['skylake-sp', 96, 2.1e9, 'uncore_imc/cas_count_read/', 'uncore_imc/cas_count_write/'],
 ])('perf stat is right on %s', (machine, cpus, hz, reads, writes) => {
   const core = 'r00c4,cpu/event=0xc5,umask=0/,mem_inst_retired.all_stores,L1-dcache-loads';
-  const [task, all, perCpu, intervals, family] = perfStat(
+  const [task, all, perCpu, intervals, family, brief] = perfStat(
     on(machine),
     `-e 'task-clock,{cycles,instructions},${core}' sleep 0.5`,
     `-a -e cycles,cycles:k,inst_retired.any,${reads},${writes} sleep 1`,
     '-a -A -e instructions sleep 0.1',
     '-C 1,2 -I 100 -e branches sleep 0.35',
     `-e cycles sh -c 'sleep 1; true'`,
+    '-e cycles true',
   );
   expect(counts(task)).toEqual(near(500, hz / 2, hz, hz / 4, hz / 400, hz / 10, 0.3 * hz));
   expect(counts(all)).toEqual(near(cpus * hz, 0, 2 * cpus * hz, 6.4e9 / MIB, 3.2e9 / MIB));
@@ -70,6 +71,7 @@ execTest('perf').each([
   );
   // The shell and its child each live for a second.
   expect(counts(family)).toEqual(near(2 * hz));
+  expect(counts(brief)).toEqual(near(hz * 100e-6));
 });
 
 execTest('perf')("perf's own names for Skylake-SP's uncore events count their truth", () => {
