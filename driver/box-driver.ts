@@ -118,5 +118,3 @@ export interface Errata {
   /** Siblings give such an event a pair of counters. Each uses one of them, and leaves the other idle. */
   ownSeat(placement: Placement): Placement;
 }
-
-export type { Discovery } from './discover';

@@ -1,4 +1,4 @@
-import { cached, present } from '../pmu/base/collections';
+import { present } from '../pmu/base/collections';
 import type { CounterSites, Site } from '../pmu/site';
 import { type Box, fastestRateOf } from '../pmu/unit';
 import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Programmed, type Read, type Seat } from './box-driver';
@@ -25,7 +25,7 @@ export class PlainBox implements BoxDriver {
 
   /** The control is cleared first, since what it holds can decide what the count reads as. */
   claim(slot: number): Step[] {
-    return [{ place: this.control(slot), value: 0n }];
+    return [{ place: this.control(slot), value: 0n, ifDifferent: true }];
   }
 
   load({ slot }: Seat, value: bigint): Step[] {
@@ -71,7 +71,9 @@ export class PlainBox implements BoxDriver {
   }
 
   protected at(site: Site): Place {
-    return cached(this.places, site, () => this.locate(site));
+    let place = this.places.get(site);
+    if (!place) this.places.set(site, (place = this.locate(site)));
+    return place;
   }
 
   protected locate(site: Site): Place {

@@ -1,37 +1,42 @@
 import type { Site } from '../pmu/site';
 import type { Cpu } from '../pmu/topology';
 
-/** One copy of a register. In PCI space, a `wide` one is two dwords, with the low one first. */
-export type Place = (
-  | {
-      readonly space?: undefined;
-      readonly cpu: number;
-      readonly address: number;
-      /** The CPUs that share the register, through which it is reached if `cpu` goes offline. */
-      readonly fallbacks?: readonly Cpu[];
-    }
+/** Where one copy of a register is. In PCI space, a `wide` one is two dwords, with the low one first. */
+export type Address =
+  | { readonly space?: undefined; readonly cpu: number; readonly address: number }
   | { readonly space: 'pci'; readonly pciFunction: string; readonly address: number; readonly wide: boolean }
-  | { readonly space: 'mmio'; readonly address: bigint }
-) & {
-  /** The bits that read back as they were written, if not all. */
-  readonly stored?: bigint;
+  | { readonly space: 'mmio'; readonly address: bigint };
+
+/** A register, with what it takes to write it safely. */
+export type Place = Address & {
+  /** The same for two places that are one register. */
+  readonly key: string;
+  /** The bits that read back as they were written. */
+  readonly stored: bigint;
+  /** The CPUs that share an MSR, through which it is reached if its own goes offline. */
+  readonly fallbacks?: readonly Cpu[];
   /** Whether a write keeps 32 bits and extends their sign. */
   readonly extendsSign?: boolean;
 };
 
 export const placeOf = (cpu: Cpu, { address, layout }: Site, fallbacks?: readonly Cpu[]): Place => ({
+  key: `${cpu.id}/${address}`,
   cpu: cpu.id,
   address,
   fallbacks,
   stored: layout.storedMask,
 });
 
-export type PlaceKey = number | string | bigint;
+export const placeInPci = (pciFunction: string, { address, layout }: Site): Place => ({
+  key: `${pciFunction}/${address}`,
+  space: 'pci',
+  pciFunction,
+  address,
+  wide: layout.width === 64,
+  stored: layout.storedMask,
+});
 
-export function placeKey(place: Place): PlaceKey {
-  if (place.space === 'pci') return `${place.pciFunction}/${place.address}`;
-  return place.space === 'mmio' ? place.address : place.cpu * 2 ** 32 + place.address;
-}
+export const placeInMemory = (address: bigint): Place => ({ key: String(address), space: 'mmio', address, stored: 0n });
 
 export const ALL_BITS = -1n;
 
@@ -47,6 +52,8 @@ export interface Setting extends Bits {
   readonly unsaved?: boolean;
   /** For a default, which is written only if no bit under the mask is set. */
   readonly ifClear?: boolean;
+  /** For a whole register, which need not be written if it was found to hold the value. */
+  readonly ifDifferent?: boolean;
   /** For clearing a leftover, which is done only if it can be seen. */
   readonly ifSet?: boolean;
   /** For bits that need not read back: the hardware may change them at once, or keep them to itself. */

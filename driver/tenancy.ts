@@ -1,12 +1,12 @@
 import { eventKey, type EventSpec } from '../events/event-spec';
 import { lazy, present } from '../pmu/base/collections';
-import type { FilterNeed } from '../pmu/filter';
+import { type FilterNeed, filtersOf } from '../pmu/filter';
 import { type BoxDriver, type HeldFilter, type Placement, type Programmed, type Seat, slotsOf } from './box-driver';
 import { isSurvivable, unlessRefused } from './obstacle';
 import type { Room } from './plan/match';
 import { Journal } from './registers/journal';
 import type { Registers } from './registers/registers';
-import { placeKey, type Setting, type Step } from './steps';
+import { type Setting, type Step } from './steps';
 
 /** The counters that one run holds in one box, and what it takes to hand them back as they were. */
 export class Tenancy {
@@ -16,6 +16,10 @@ export class Tenancy {
   private readonly running = new Set<Programmed>();
   private readonly holders: Map<number, Registers>;
   private isOpen = false;
+  /** As `freeSlots` last found: whether anyone else has a counter running, and anyone but another run of ours. */
+  private isShared = false;
+  private hasOtherOwner = false;
+  private hasSetFilters = false;
 
   /** @param interrupt whether its counters interrupt when they overflow */
   constructor(
@@ -36,7 +40,8 @@ export class Tenancy {
     const { generalCounters, errata } = this.driver;
     const unfit = errata?.unfitSlots(this.registers.readForeign);
     const barred = new Map(unfit && events.map((event) => [eventKey(event), unfit(event)]));
-    return { generalCounters, free: this.freeSlots(), held: this.heldFilters(), barred };
+    const held = events.some(({ unit, control }) => filtersOf(unit, control).length > 0) ? this.heldFilters() : [];
+    return { generalCounters, free: this.freeSlots(), held, barred };
   }
 
   /** Gives a test of whether an erratum rules out a placement now. */
@@ -47,10 +52,12 @@ export class Tenancy {
 
   /** The counters that it holds, or could. */
   freeSlots(): number[] {
+    const { claims, holders } = this;
     const taken = this.driver.taken(this.registers.readForeign);
-    return this.driver.slots.filter(
-      (slot) => this.claims.has(slot) || (!taken.includes(slot) && !this.holders.has(slot)),
-    );
+    // Our other runs would want a freeze lifted too, so they are not other owners here.
+    this.hasOtherOwner = taken.some((slot) => !holders.has(slot));
+    this.isShared = taken.length > 0;
+    return this.driver.slots.filter((slot) => claims.has(slot) || (!taken.includes(slot) && !holders.has(slot)));
   }
 
   /** What the counters of others need the box's filters to hold. */
@@ -62,12 +69,14 @@ export class Tenancy {
     }));
   }
 
-  /** Makes the box ready, unless it is already. */
+  /** Makes the box ready, unless it is already. Call `freeSlots` first. */
   open(): void {
     if (this.isOpen) return;
     this.isOpen = true;
     this.registers.commons.arrivals.next(this.driver);
-    if (this.driver.open) this.journal.run(this.driver.open(this.heldFilters()));
+    const steps = this.driver.open?.(this.isShared ? this.heldFilters() : []) ?? [];
+    this.hasSetFilters = steps.length > 0;
+    this.journal.run(steps);
     this.thaw();
   }
 
@@ -81,6 +90,7 @@ export class Tenancy {
 
   /** Sets again the switches that a stopped counter needs, after someone else has cleared one. */
   mend(placement: Seat): void {
+    this.freeSlots();
     this.thaw();
     for (const slot of slotsOf(placement)) this.journal.run(present(this.claims.get(slot)));
   }
@@ -88,6 +98,7 @@ export class Tenancy {
   start(placement: Programmed, preload: bigint): void {
     this.journal.run(this.driver.load(placement, preload));
     this.running.add(placement);
+    this.hasSetFilters ||= placement.needs.length > 0;
     try {
       this.journal.run(this.driver.start(placement, this.interrupt));
     } catch (error) {
@@ -115,11 +126,11 @@ export class Tenancy {
     if (this.driver.freeRunning) return [];
     const lost = this.slots.filter((slot) => this.journal.wasOverwritten(this.controlOf(slot)));
     if (lost.length === 0) return lost;
-    const theirs = lost.map((slot) => placeKey(this.controlOf(slot).place));
+    const theirs = lost.map((slot) => this.controlOf(slot).place.key);
     for (const placement of this.running) {
       if (!slotsOf(placement).some((slot) => lost.includes(slot))) continue;
       // What is left of a pair would spoil the new owner's count.
-      this.journal.run(this.driver.stop(placement).filter(({ place }) => !theirs.includes(placeKey(place))));
+      this.journal.run(this.driver.stop(placement).filter(({ place }) => !theirs.includes(place.key)));
       this.running.delete(placement);
     }
     this.journal.forget(lost.flatMap((slot) => this.vacate(slot)));
@@ -132,7 +143,7 @@ export class Tenancy {
     if (this.claims.size > 0) return this.journal.restore(steps);
     if (!this.isOpen) return;
     this.isOpen = false;
-    this.registers.insist(() => this.journal.forget(this.filtersOfOthers()));
+    if (this.hasSetFilters) this.registers.insist(() => this.journal.forget(this.filtersOfOthers()));
     this.journal.restore();
   }
 
@@ -143,11 +154,8 @@ export class Tenancy {
     this.running.clear();
   }
 
-  /** Our other runs would want a freeze lifted too, so they are not other owners here. */
   private thaw(): void {
-    if (!this.driver.thaw) return;
-    const hasOtherOwner = this.driver.taken(this.registers.readForeign).some((slot) => !this.holders.has(slot));
-    this.journal.run(this.driver.thaw(hasOtherOwner));
+    this.journal.run(this.driver.thaw?.(this.hasOtherOwner) ?? []);
   }
 
   private filtersOfOthers(): HeldFilter[] {

@@ -26,8 +26,10 @@ export class RunningCounter {
   ) {
     const { driver } = tenancy;
     this.gauge = driver.gauge(placement);
+    const atNs = registers.bus.clock.nowNs();
     tenancy.start(placement, 0n);
-    this.first = this.earlier = this.latest = registers.readCount(this.gauge.place);
+    const isZero = !driver.freeRunning && registers.bus.clock.nowNs() === atNs;
+    this.first = this.earlier = this.latest = isZero ? { value: 0n, atNs } : registers.readCount(this.gauge.place);
     this.tripwires = driver.gates(placement).map((gate) => registers.commons.watch(gate));
   }
 

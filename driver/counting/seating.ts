@@ -57,8 +57,7 @@ export class Seating {
     this.turn = next.map((placement) => this.ownSeat(placement));
     this.unseated.clear();
     const leaving = this.running.filter(({ placement }) => !this.turn.some((each) => isSame(each, placement)));
-    // Time has passed since the counters were read, and one may have been taken.
-    if (leaving.length > 0) this.surrender();
+    if (leaving.length > 0) this.recheck();
     for (const counter of leaving) if (this.running.includes(counter)) this.stop(counter);
   }
 
@@ -66,7 +65,7 @@ export class Seating {
   claim({ turns }: Schedule): void {
     const { tenancy } = this;
     const wanted = unique(turns.flat().flatMap(slotsOf));
-    const free = this.registers.bus.clock.nowNs() === this.lookedNs ? wanted : tenancy.freeSlots();
+    const free = this.isStale ? tenancy.freeSlots() : wanted;
     if (wanted.some((slot) => !free.includes(slot))) return void (this.needsPlan = true);
     if (wanted.length > 0) tenancy.open();
     for (const slot of wanted) {
@@ -85,8 +84,9 @@ export class Seating {
       slotsOf(placement).some((slot) => !tenancy.slots.includes(slot)) ||
       placement.needs.some((need) => held().some((other) => conflict(need, other))) ||
       isUnfit(placement);
-    for (const placement of this.turn) {
-      if (this.running.some((counter) => isSame(counter.placement, placement))) continue;
+    const entering = this.turn.filter((each) => !this.running.some(({ placement }) => isSame(placement, each)));
+    if (entering.length > 0) this.recheck();
+    for (const placement of entering) {
       if (isBlocked(placement)) {
         this.needsPlan = true;
         continue;
@@ -123,7 +123,17 @@ export class Seating {
     for (const counter of this.running.splice(0)) counter.close();
   }
 
+  /** Whether time has passed since the box was looked at, in which another owner may have come. */
+  private get isStale(): boolean {
+    return this.registers.bus.clock.nowNs() !== this.lookedNs;
+  }
+
+  private recheck(): void {
+    if (this.isStale) this.surrender();
+  }
+
   private surrender(): void {
+    this.lookedNs = this.registers.bus.clock.nowNs();
     const lost = this.tenancy.surrender();
     if (lost.length > 0) this.needsPlan = true;
     for (const counter of this.running.filter(({ placement }) => slotsOf(placement).some((s) => lost.includes(s)))) {

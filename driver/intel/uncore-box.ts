@@ -19,7 +19,7 @@ import {
 } from '../box-driver';
 import { PlainBox } from '../plain-box';
 import { smaller } from '../plan/pace';
-import { ALL_BITS, type Place, type Setting, type Step } from '../steps';
+import { ALL_BITS, type Place, placeInPci, type Setting, type Step } from '../steps';
 
 const { freeze: unitFreeze, mustBeOne } = unitControlLayout.fields;
 
@@ -132,10 +132,7 @@ export class UncoreBox extends PlainBox {
   }
 
   protected override locate(site: Site): Place {
-    if (site.space !== 'pci') return super.locate(site);
-    const { address, layout } = site;
-    const pciFunction = present(this.pciFunction);
-    return { space: 'pci', pciFunction, address, wide: layout.width === 64, stored: layout.storedMask };
+    return site.space === 'pci' ? placeInPci(present(this.pciFunction), site) : super.locate(site);
   }
 
   /** Only the client has one. */

@@ -8,7 +8,7 @@ import type { Survey } from '../discover';
 import { FreeRunningBox } from '../free-running-box';
 import { unlessRefused } from '../obstacle';
 import { placeIn, PlainBox } from '../plain-box';
-import type { Place } from '../steps';
+import { placeInMemory } from '../steps';
 import { UncoreBox, type UncoreSocket } from './uncore-box';
 import type { UncoreMap } from './uncore-map';
 
@@ -60,13 +60,10 @@ export function uncoreDrivers(
     const { unit, home, rank } = box;
     const registers = present(uncore.units.find((each) => each.unit === unit)?.boxes[rank]);
     if (registers.freeRunning) {
-      const counters = registers.freeRunning.map(([site, config]) => {
-        const place: Place =
-          site.space === 'mmio'
-            ? { space: 'mmio', address: present(map.memoryBase) + BigInt(site.address) }
-            : placeIn(box, site);
-        return { config, place };
-      });
+      const counters = registers.freeRunning.map(([site, config]) => ({
+        config,
+        place: site.space ? placeInMemory(present(map.memoryBase) + BigInt(site.address)) : placeIn(box, site),
+      }));
       return new FreeRunningBox(box, counters);
     }
     const pciFunction = map.pciFunction?.(unit, home, rank);

@@ -2,7 +2,7 @@ import { Subject } from 'rxjs';
 import { cached } from '../../pmu/base/collections';
 import type { Bus } from '../../pmu/bus';
 import type { BoxDriver } from '../box-driver';
-import { ALL_BITS, type Place, placeKey, type PlaceKey, type Setting } from '../steps';
+import { ALL_BITS, type Place, type Setting } from '../steps';
 import type { Saved } from './journal';
 import type { Registers } from './registers';
 
@@ -15,13 +15,13 @@ export interface Tripwire {
 /** What all the runs on one bus know together, since the registers cannot tell them. */
 export class Commons {
   /** The old values of each register that are yet to be put back, earliest first. */
-  readonly saved = new Map<PlaceKey, Saved[]>();
+  readonly saved = new Map<string, Saved[]>();
   /** The last known values of registers that the hardware may wipe. */
-  readonly tracked = new Map<PlaceKey, bigint>();
+  readonly tracked = new Map<string, bigint>();
   /** Each box, just before a run starts to use it. */
   readonly arrivals = new Subject<BoxDriver>();
   private readonly holders = new Map<string, Map<number, Registers>>();
-  private readonly tripwires = new Map<PlaceKey, Set<Tripwire>>();
+  private readonly tripwires = new Map<string, Set<Tripwire>>();
 
   /** Which run holds each counter of a box. A counter between two turns is off, so its registers cannot show that. */
   holdersOf({ box }: BoxDriver): Map<number, Registers> {
@@ -31,16 +31,16 @@ export class Commons {
   /** Whoever finds a shared switch off sets it again, which would hide the gap from the others that depend on it. */
   watch(setting: Setting): Tripwire {
     const tripwire = { setting, isTripped: false };
-    cached(this.tripwires, placeKey(setting.place), () => new Set<Tripwire>()).add(tripwire);
+    cached(this.tripwires, setting.place.key, () => new Set<Tripwire>()).add(tripwire);
     return tripwire;
   }
 
   unwatch(tripwire: Tripwire): void {
-    this.tripwires.get(placeKey(tripwire.setting.place))?.delete(tripwire);
+    this.tripwires.get(tripwire.setting.place.key)?.delete(tripwire);
   }
 
   notice(place: Place, found: bigint): void {
-    const tripwires = this.tripwires.get(placeKey(place));
+    const tripwires = this.tripwires.get(place.key);
     if (!tripwires) return;
     for (const tripwire of tripwires) {
       const { value, mask = ALL_BITS } = tripwire.setting;

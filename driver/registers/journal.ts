@@ -1,14 +1,5 @@
 import { cached, present } from '../../pmu/base/collections';
-import {
-  type Acknowledgement,
-  ALL_BITS,
-  type Bits,
-  type Place,
-  placeKey,
-  type PlaceKey,
-  type Setting,
-  type Step,
-} from '../steps';
+import { type Acknowledgement, ALL_BITS, type Bits, type Place, type Setting, type Step } from '../steps';
 import type { Registers } from './registers';
 
 /** The bits of one register that a journal must put back. */
@@ -20,6 +11,7 @@ export interface Saved {
   /** What we last made them, for those under `sure`. A write that fails leaves its bits in doubt. */
   ours: bigint;
   sure: bigint;
+  wasWritten: boolean;
 }
 
 const merge = (old: bigint, fresh: bigint, mask: bigint): bigint => (old & ~mask) | (fresh & mask);
@@ -27,8 +19,8 @@ const merge = (old: bigint, fresh: bigint, mask: bigint): bigint => (old & ~mask
 /** Makes the writes for one box. It remembers what each register held before the first, and can put that back. */
 export class Journal {
   /** In the order of the first write. */
-  private readonly found = new Map<PlaceKey, Saved>();
-  private readonly acknowledged = new Map<PlaceKey, Acknowledgement>();
+  private readonly found = new Map<string, Saved>();
+  private readonly acknowledged = new Map<string, Acknowledgement>();
 
   constructor(private readonly registers: Registers) {}
 
@@ -37,8 +29,8 @@ export class Journal {
       if ('status' in step) {
         this.registers.acknowledge(step);
         if (step.unsaved) continue;
-        const earlier = this.acknowledged.get(placeKey(step.status))?.bits ?? 0n;
-        this.acknowledged.set(placeKey(step.status), { ...step, bits: step.bits | earlier });
+        const earlier = this.acknowledged.get(step.status.key)?.bits ?? 0n;
+        this.acknowledged.set(step.status.key, { ...step, bits: step.bits | earlier });
       } else if (this.isWanted(step)) {
         this.apply(step);
       }
@@ -47,7 +39,7 @@ export class Journal {
 
   /** Whether someone else has changed bits since we wrote them. */
   wasOverwritten({ place, mask = ALL_BITS }: Bits): boolean {
-    const saved = this.found.get(placeKey(place));
+    const saved = this.found.get(place.key);
     return saved !== undefined && ((this.registers.readControl(place) ^ saved.ours) & saved.sure & mask) !== 0n;
   }
 
@@ -64,7 +56,7 @@ export class Journal {
     const { registers } = this;
     for (const step of steps.toReversed()) {
       const setting = 'status' in step ? undefined : this.take(step);
-      // A write that was refused has left nothing to put back, and one to put it back would be refused too.
+      // A write that was refused or never made has left nothing to put back, and one to put it back would be refused too.
       if (setting) registers.insist(() => (setting.isInDoubt && registers.holds(setting)) || registers.set(setting));
     }
     for (const step of steps) {
@@ -79,35 +71,33 @@ export class Journal {
   }
 
   private apply(setting: Setting): void {
-    if (setting.unsaved) return this.registers.set(setting);
+    const { registers } = this;
+    if (setting.unsaved) return void registers.set(setting);
     const { place, value, mask = ALL_BITS } = setting;
-    const saved = this.remember(place, mask);
+    const isSaved = (mask & ~(this.found.get(place.key)?.mask ?? 0n)) === 0n;
+    const old = isSaved ? undefined : registers.read(place);
+    const saved = this.savedOf(place);
+    if (old !== undefined) saved.value = merge(old, saved.value, saved.mask);
+    saved.mask |= mask;
     saved.sure &= ~mask;
-    this.registers.set(setting);
+    if (registers.set(setting, old)) saved.wasWritten = true;
     saved.ours = merge(saved.ours, value, mask);
-    saved.sure |= mask & (place.stored ?? ALL_BITS);
+    saved.sure |= mask & place.stored;
   }
 
-  private remember(place: Place, mask: bigint): Saved {
-    const { registers } = this;
-    const key = placeKey(place);
-    const known = this.found.get(key);
-    if (known && (mask & ~known.mask) === 0n) return known;
-    const value = registers.read(place);
-    if (known) {
-      known.value = merge(value, known.value, known.mask);
-      known.mask |= mask;
-      return known;
-    }
-    const saved = { registers, place, mask, value, ours: 0n, sure: 0n };
-    this.found.set(key, saved);
-    cached(registers.commons.saved, key, (): Saved[] => []).push(saved);
+  private savedOf(place: Place): Saved {
+    const { registers, found } = this;
+    const known = found.get(place.key);
+    if (known) return known;
+    const saved = { registers, place, mask: 0n, value: 0n, ours: 0n, sure: 0n, wasWritten: false };
+    found.set(place.key, saved);
+    cached(registers.commons.saved, place.key, (): Saved[] => []).push(saved);
     return saved;
   }
 
   /** Takes bits off the books, and gives those that we must put back. What others saved later falls to them. */
   private take({ place, mask = ALL_BITS }: Bits): (Setting & { isInDoubt: boolean }) | undefined {
-    const key = placeKey(place);
+    const key = place.key;
     const saved = this.found.get(key);
     if (!saved) return undefined;
     const all = present(this.registers.commons.saved.get(key));
@@ -116,7 +106,7 @@ export class Journal {
       later.value = merge(later.value, saved.value, left & later.mask);
       left &= ~later.mask;
     }
-    const isInDoubt = (saved.sure & left) === 0n;
+    const isInDoubt = (saved.sure & left) === 0n || !saved.wasWritten;
     saved.mask &= ~mask;
     saved.sure &= ~mask;
     if (saved.mask === 0n) {
@@ -127,8 +117,8 @@ export class Journal {
   }
 
   private takeAcknowledgement(step: Acknowledgement): Acknowledgement | undefined {
-    const bits = this.acknowledged.get(placeKey(step.status))?.bits ?? 0n;
-    this.acknowledged.set(placeKey(step.status), { ...step, bits: bits & ~step.bits });
+    const bits = this.acknowledged.get(step.status.key)?.bits ?? 0n;
+    this.acknowledged.set(step.status.key, { ...step, bits: bits & ~step.bits });
     return bits & step.bits ? { ...step, bits: bits & step.bits } : undefined;
   }
 }

@@ -1,8 +1,8 @@
-import { unique } from '../../pmu/base/collections';
+import { present, unique } from '../../pmu/base/collections';
 import type { Bus, BusError } from '../../pmu/bus';
 import { describePlace, isAllOnes, readPlace, writePlace } from '../access';
 import { isDenial, isSurvivable, SilentFailure } from '../obstacle';
-import { type Acknowledgement, ALL_BITS, type Place, placeKey, type PlaceKey, type Setting } from '../steps';
+import { type Acknowledgement, ALL_BITS, type Place, type Setting } from '../steps';
 import { hasLeft } from '../topology';
 import { type Commons, commonsOf, type Tripwire } from './commons';
 
@@ -19,7 +19,7 @@ export class Registers {
   /** The first other error that kept a register from being put back. */
   failure: { error: unknown } | undefined;
   private readonly offline = new Map<number, BusError>();
-  private readonly unreadable = new Set<PlaceKey>();
+  private readonly unreadable = new Set<string>();
 
   constructor(readonly bus: Bus) {
     this.commons = commonsOf(bus);
@@ -48,7 +48,7 @@ export class Registers {
 
   /** A control as far as others are concerned. The bits that this run has taken, or may not see, read as 0. */
   readonly readForeign = (place: Place): bigint => {
-    const key = placeKey(place);
+    const key = place.key;
     let theirs = this.unreadable.has(key) ? 0n : ALL_BITS;
     for (const { registers, mask } of this.commons.saved.get(key) ?? []) if (registers === this) theirs &= ~mask;
     try {
@@ -71,24 +71,34 @@ export class Registers {
     for (const place of unique(tripwires.map(({ setting }) => setting.place))) this.read(place);
   }
 
-  /** A shared register is written only if our bits of it must change. */
-  set({ place, value, mask = ALL_BITS, unsure }: Setting): void {
-    const stored = place.stored ?? ALL_BITS;
+  /**
+   * A shared register is written only if our bits of it must change. It says whether it wrote.
+   * @param known what it holds, if it has just been read
+   */
+  set({ place, value, mask = ALL_BITS, unsure, ifDifferent }: Setting, known?: bigint): boolean {
+    const { stored } = place;
     const wanted = place.extendsSign ? BigInt.asIntN(32, value) & stored : value;
-    const isRight = (found: bigint): boolean => ((found ^ wanted) & mask & stored) === 0n;
-    let found = mask === ALL_BITS ? 0n : this.read(place);
-    if (mask !== ALL_BITS && isRight(found)) return;
-    const before = found;
+    const isWhole = mask === ALL_BITS;
+    const checked = mask & stored;
+    const before = known ?? (isWhole ? undefined : this.read(place));
+    if (before !== undefined && ((before ^ wanted) & checked) === 0n) {
+      // Such a write cannot be lost. It still shows whether the register may be written.
+      const isTried = isWhole && !ifDifferent;
+      if (isTried) this.write(place, wanted);
+      return isTried;
+    }
+    let found = 0n;
     for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
       // What the hardware has wiped meanwhile is put back. What someone else has set meanwhile is kept.
-      this.write(place, ((unsure ? before : found) & ~mask) | (wanted & mask));
+      const others = unsure || attempt === 0 ? before : found;
+      this.write(place, isWhole ? wanted : (present(others) & ~mask) | (wanted & mask));
       found = this.read(place);
-      if (isRight(found)) return;
+      if (((found ^ wanted) & checked) === 0n) return true;
     }
-    if (unsure) return;
+    if (unsure) return true;
     // A thread's own registers are always there, so only an allowlist makes them read 0.
     const isOfThread = !place.space && !place.fallbacks;
-    throw ignoredAt(place, found === 0n && mask === ALL_BITS && !isOfThread);
+    throw ignoredAt(place, found === 0n && isWhole && !isOfThread);
   }
 
   /** Sets bits that act when written and read as 0. Nothing shows whether that worked, so it is done twice. */
@@ -131,7 +141,7 @@ export class Registers {
   private write(place: Place, value: bigint): void {
     this.reach(place, writePlace, value);
     const { tracked } = this.commons;
-    if (tracked.has(placeKey(place))) tracked.set(placeKey(place), value);
+    if (tracked.has(place.key)) tracked.set(place.key, value);
   }
 
   private reach<A, T>(place: Place, access: (bus: Bus, place: Place, argument: A) => T, argument: A): T {

@@ -3,7 +3,7 @@ import type { BoxDriver, Interrupts } from '../box-driver';
 import { DriverError } from '../driver-error';
 import { unlessRefused } from '../obstacle';
 import type { Registers } from '../registers/registers';
-import { placeKey, type Setting } from '../steps';
+import { type Setting } from '../steps';
 import type { Tenancy } from '../tenancy';
 
 /** The hardware's freeze on overflow, for one box. It stops other owners too, so it is used only while there is none. */
@@ -39,7 +39,7 @@ export class Freezer {
   remember(): void {
     const { wipedByFreeze: place } = this.interrupts;
     if (!place || !this.isPossible) return;
-    this.registers.commons.tracked.set(placeKey(place), this.registers.read(place));
+    this.registers.commons.tracked.set(place.key, this.registers.read(place));
     this.othersSlots = this.tenancy.driver.taken(this.registers.readForeign);
   }
 
@@ -49,7 +49,7 @@ export class Freezer {
     const { wipedByFreeze: place } = this.interrupts;
     if (!place || !this.isPossible || registers.read(place) !== 0n) return;
     const started = tenancy.driver.taken(registers.readForeign).filter((slot) => !this.othersSlots.includes(slot));
-    const before = registers.commons.tracked.get(placeKey(place)) ?? 0n;
+    const before = registers.commons.tracked.get(place.key) ?? 0n;
     registers.set({ place, value: (before | bitsAt(started)) & ~bitsAt(tenancy.slots), unsure: true });
   }
 

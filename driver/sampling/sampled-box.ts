@@ -3,7 +3,7 @@ import { quote } from '../../pmu/base/input-error';
 import { type Gauge, type Interrupts, type Placement, slotsOf } from '../box-driver';
 import { DriverError } from '../driver-error';
 import type { Registers } from '../registers/registers';
-import { placeKey, type Setting } from '../steps';
+import { type Setting } from '../steps';
 import type { Tenancy } from '../tenancy';
 import { Freezer } from './freezer';
 
@@ -84,8 +84,8 @@ export class SampledBox {
         `another owner ${deed} the counter that sampled ${quote(victim.event.label)} on ${this.place}`,
       );
     }
-    const excused = hasOverflow && this.freezer.isPossible && interrupts.frozenIn && placeKey(interrupts.frozenIn);
-    if (broken.some(({ place }) => placeKey(place) !== excused))
+    const excused = hasOverflow && this.freezer.isPossible && interrupts.frozenIn && interrupts.frozenIn.key;
+    if (broken.some(({ place }) => place.key !== excused))
       throw new DriverError(`the counters of ${this.place} were switched off or frozen from outside`);
   }
 

@@ -2,7 +2,7 @@ import { readPlace } from '../../driver/access';
 import { type BoxDriver, FIRST_FIXED_SLOT, type Placement } from '../../driver/box-driver';
 import { isSetting, partsOf } from '../../driver/linux/footprint';
 import type { WritableRegisters } from '../../driver/linux/writable';
-import type { Place, Step } from '../../driver/steps';
+import { type Address, type Place, placeOf, type Step } from '../../driver/steps';
 import type { Catalog } from '../../events/catalog';
 import { allowedCounters, eventKey, type EventSpec, fixedCounterFor } from '../../events/event-spec';
 import { parseEvent } from '../../events/syntax/parse-event';
@@ -16,7 +16,7 @@ const CLOCK_EVENT = /(CLOCKTICKS(_F)?|CLOCK\.SOCKET|mem_clk)$/;
 const CORE_EVENTS = ['cycles', 'instructions', 'ref-cycles'];
 
 export interface Located {
-  readonly place: Place;
+  readonly place: Address;
   readonly site: Site;
 }
 
@@ -79,7 +79,7 @@ export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catal
       control: locate(driver.claim(slot)),
       count: locate(driver.load({ slot, needs: [] }, 0n)),
       ticking: event && { event, key: eventKey(event), slot, control: event.control, needs: [] },
-      msr: ({ address }) => ({ cpu: driver.box.home.id, address }),
+      msr: (site) => placeOf(driver.box.home, site),
     };
   });
 }

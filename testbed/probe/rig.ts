@@ -2,7 +2,7 @@ import { readPlace, writePlace } from '../../driver/access';
 import { DriverError } from '../../driver/driver-error';
 import { Journal } from '../../driver/registers/journal';
 import { Registers } from '../../driver/registers/registers';
-import type { Place, Step } from '../../driver/steps';
+import type { Address, Step } from '../../driver/steps';
 import { hex } from '../../pmu/base/numbers';
 import { type Bus, BusError, type CpuidResult } from '../../pmu/bus';
 import { type Counter, hasOtherOwner } from './counters';
@@ -42,11 +42,11 @@ export class Rig {
     return this.side.bus.cpuid(driver.box.home.id, leaf);
   }
 
-  read(place: Place): bigint {
+  read(place: Address): bigint {
     return readPlace(this.side.bus, place);
   }
 
-  write(place: Place, value: bigint): void {
+  write(place: Address, value: bigint): void {
     writePlace(this.side.bus, place, value);
   }
 
@@ -60,20 +60,20 @@ export class Rig {
   }
 
   /** What a register reads after a write to it, or to `through`. */
-  after(place: Place, value: bigint, through = place): string {
+  after(place: Address, value: bigint, through = place): string {
     return orFault(() => {
       this.write(through, value);
       return `reads ${hex(this.read(place))}`;
     });
   }
 
-  motionOf(count: Place): string {
+  motionOf(count: Address): string {
     const before = this.read(count);
     this.wait();
     return this.read(count) === before ? 'stands still' : 'counts';
   }
 
-  bitsOf(place: Place, mask: bigint): string {
+  bitsOf(place: Address, mask: bigint): string {
     return this.read(place) & mask ? 'set' : 'clear';
   }
 }

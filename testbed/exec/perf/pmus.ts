@@ -1,4 +1,5 @@
-import type { BoxDriver, Discovery } from '../../../driver/box-driver';
+import type { BoxDriver } from '../../../driver/box-driver';
+import type { Discovery } from '../../../driver/discover';
 import { discover } from '../../../driver/discover';
 import { DriverError } from '../../../driver/driver-error';
 import { groupBy } from '../../../pmu/base/collections';

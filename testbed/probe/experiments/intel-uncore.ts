@@ -1,7 +1,7 @@
 import { hex } from '../../../pmu/base/numbers';
 import { asIntel } from '../../../pmu/intel/design';
 import { unitControlLayout } from '../../../pmu/intel/server-uncore';
-import type { Place } from '../../../driver/steps';
+import type { Address } from '../../../driver/steps';
 import type { Counter } from '../counters';
 import type { Experiment } from '../experiment';
 import { start, whileTicking } from './counting';
@@ -9,7 +9,7 @@ import { start, whileTicking } from './counting';
 const { freeze, resetCounters } = unitControlLayout.fields;
 const SOME_COUNT = 0x1234n;
 
-function unitControlOf({ part, driver: { box }, control, msr }: Counter): Place | undefined {
+function unitControlOf({ part, driver: { box }, control, msr }: Counter): Address | undefined {
   const site = asIntel(part).uncore?.units.find(({ unit }) => unit === box.unit)?.boxes[box.rank]?.unitControl;
   if (!site) return undefined;
   const { place } = control;
