@@ -74,6 +74,12 @@ export interface HiddenFreeze {
   clocks(): Iterable<readonly [BoxDriver, Programmed]>;
 }
 
+/** One bit without which none of several boxes counts. */
+export interface SharedEnable {
+  readonly setting: Setting;
+  boxes(): readonly BoxDriver[];
+}
+
 /** How one box is programmed. Apart from those that are given a `read`, these return steps and make no access. */
 export interface BoxDriver {
   readonly box: Box;
@@ -97,6 +103,7 @@ export interface BoxDriver {
   /** Lifts the freezes and sets the switches that the box's counters share. A freeze is left to a live owner. */
   thaw?(hasOtherOwner: boolean): Step[];
   readonly hiddenFreeze?: HiddenFreeze;
+  readonly sharedEnable?: SharedEnable;
   /** Makes a counter ready before its first use. The first step clears its control, if it has one. */
   claim(slot: number): Step[];
   /** Sets a counter's value. */

@@ -6,6 +6,7 @@ import { isSurvivable, unlessRefused } from './obstacle';
 import type { Room } from './plan/match';
 import { Journal } from './registers/journal';
 import type { Registers } from './registers/registers';
+import { notePaused, spareForNewcomers } from './shared-enable';
 import { type Setting, type Step } from './steps';
 
 /** The counters that one run holds in one box, and what it takes to hand them back as they were. */
@@ -74,6 +75,7 @@ export class Tenancy {
     if (this.isOpen) return;
     this.isOpen = true;
     this.registers.commons.arrivals.next(this.driver);
+    if (this.driver.sharedEnable) notePaused(this.driver.sharedEnable, this.registers);
     const steps = this.driver.open?.(this.isShared ? this.heldFilters() : []) ?? [];
     this.hasSetFilters = steps.length > 0;
     this.journal.run(steps);
@@ -144,6 +146,8 @@ export class Tenancy {
     if (!this.isOpen) return;
     this.isOpen = false;
     if (this.hasSetFilters) this.registers.insist(() => this.journal.forget(this.filtersOfOthers()));
+    const { sharedEnable } = this.driver;
+    if (sharedEnable) this.registers.insist(() => spareForNewcomers(sharedEnable, this.registers, this.journal));
     this.journal.restore();
   }
 

@@ -2,6 +2,7 @@ import type { Subscription } from 'rxjs';
 import { NS_PER_MS } from '../pmu/base/duration';
 import type { BoxDriver, Gauge, HiddenFreeze } from './box-driver';
 import { hasCode, notCounted, type Obstacle, obstacleOf } from './obstacle';
+import { pollTimeNs, smaller } from './plan/pace';
 import type { Tripwire } from './registers/commons';
 import type { Registers } from './registers/registers';
 import { ALL_BITS, type Setting } from './steps';
@@ -14,7 +15,6 @@ const BLINDED = notCounted('another owner took or froze the counter that watched
 const LONGEST_TICK_NS = 100n;
 /** A clock's rate is learnt from a few early looks, each this many times further on than the last. */
 const FIRST_LOOK_NS = 1000n;
-const LAST_LOOK_NS = 10n ** 10n;
 const LOOK_GROWTH = 8n;
 
 /** A count, which was read at some time between the two. */
@@ -160,12 +160,16 @@ export class Witness {
     return false;
   }
 
-  private lookAfter(delayNs: bigint): void {
+  /** Early looks are needed only where the rate is. Later ones come often enough that no wrap is missed. */
+  private lookAfter(wantedNs: bigint): void {
+    const { post } = this;
+    if (!post) return;
     const { clock } = this.registers.bus;
-    if (!this.post || clock.nowNs() - this.post.last.toNs >= LONGEST_TICK_NS) return;
+    const pollNs = pollTimeNs(post.gauge);
+    const delayNs = clock.nowNs() - post.last.toNs >= LONGEST_TICK_NS ? pollNs : smaller(wantedNs, pollNs);
     const look = (): void => {
       this.look();
-      if (delayNs < LAST_LOOK_NS) this.lookAfter(LOOK_GROWTH * delayNs);
+      if (this.post === post) this.lookAfter(LOOK_GROWTH * delayNs);
     };
     this.timer = clock.scheduler.schedule(() => this.inBackground(look), Number(delayNs) / NS_PER_MS);
   }

@@ -16,6 +16,7 @@ import {
   type Programmed,
   type Read,
   type Seat,
+  type SharedEnable,
 } from '../box-driver';
 import { PlainBox } from '../plain-box';
 import { smaller } from '../plan/pace';
@@ -41,6 +42,7 @@ export interface UncoreSocket {
 /** One box of either Intel uncore: its counters, its unit control and filters, and the socket's global control. */
 export class UncoreBox extends PlainBox {
   readonly hiddenFreeze: HiddenFreeze | undefined;
+  readonly sharedEnable: SharedEnable | undefined;
 
   /** @param pciFunction for a box in PCI space, the function that discovery has identified */
   constructor(
@@ -51,6 +53,8 @@ export class UncoreBox extends PlainBox {
   ) {
     super(box, registers.general, registers.fixed);
     this.hiddenFreeze = socket.hiddenFreeze;
+    const [setting] = this.globalEnable();
+    this.sharedEnable = setting && { setting, boxes: () => socket.boxes() };
   }
 
   get interrupts(): Interrupts {

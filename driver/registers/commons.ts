@@ -18,6 +18,8 @@ export class Commons {
   readonly saved = new Map<string, Saved[]>();
   /** The last known values of registers that the hardware may wipe. */
   readonly tracked = new Map<string, bigint>();
+  /** By shared enable, the counters of others that it held back before a run set it. */
+  readonly paused = new Map<string, readonly string[]>();
   /** Each box, just before a run starts to use it. */
   readonly arrivals = new Subject<BoxDriver>();
   private readonly holders = new Map<string, Map<number, Registers>>();

@@ -43,6 +43,11 @@ export class Journal {
     return saved !== undefined && ((this.registers.readControl(place) ^ saved.ours) & saved.sure & mask) !== 0n;
   }
 
+  /** Whether restoring would leave these bits clear. */
+  foundClear({ place, mask = ALL_BITS }: Bits): boolean {
+    return ((this.found.get(place.key)?.value ?? ALL_BITS) & mask) === 0n;
+  }
+
   /** Gives up what these steps touch, since another owner has it now and restoring would undo their work. */
   forget(steps: readonly (Bits | Acknowledgement)[]): void {
     for (const step of steps) {

@@ -280,3 +280,17 @@ test('a bus without interrupts cannot be sampled', () => {
   const rig = bench('zen5', { overrides: () => ({ pmi: undefined }) });
   expect(() => rig.sample({ events: FAST, period: 1 })).toThrow('counter interrupts do not reach this driver');
 });
+
+test.each([[[]], [['access-time=1us']]])(
+  "a long run reads the witness of Skylake-SP's freeze before it can wrap (%j)",
+  (faults) => {
+    const rig = bench('skylake-sp', { faults });
+    const run = rig.sample({ events: DCLK, period: 2n ** 46n });
+    const made = rig.accesses.length;
+    rig.machine.advance('1h');
+    // A counter that gains 255 in each cycle of 5 GHz goes half way round in 110 s.
+    const looks = rig.accesses.slice(made).filter(({ address }) => address === 0x714).length;
+    expect(looks).toBe(faults.length > 0 ? 32 : 41);
+    expect(totalOf(run)[2]).toBeUndefined();
+  },
+);

@@ -152,3 +152,14 @@ test('an overflow that our counting caused is cleared at the end', () => {
   expect(outcomesOf(rig.measure({ events: [FAST, SLOW] }, 2 ** 40 + 5))).toEqual([2n ** 41n + 10n, 2n ** 40n + 5n]);
   expect(rig.read(0x38e)).toBe(0n);
 });
+
+test.each([
+  ['has started a counter meanwhile', [], 0x20000000n],
+  ['had paused its counter before', [[0, 0x3b2, 0x400181n]], 0n],
+])("the client's global enable at the end, where another owner %s", (_, writes, expected) => {
+  const rig = bench('skylake', { writes });
+  const measurement = rig.start({ events: ['UNC_CLOCK.SOCKET', 'UNC_CBO_CACHE_LOOKUP.ANY_MESI'] });
+  rig.write(0x3b2, 0x400181n);
+  measurement.stop();
+  expect(rig.read(0xe01)).toBe(expected);
+});
