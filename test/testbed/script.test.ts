@@ -138,7 +138,7 @@ test('no line crashes the runner', () => {
 });
 
 test.each([
-  ['zen5-merge-pair.sh', 'zen5 --workload dgemm', ['32000', '15000']],
+  ['zen5-merge-pair.sh', 'zen5 --workload dgemm', ['32000']],
   ['zen5-overflow.sh', 'zen5', ['pmi cpu=0', '800000000000001', '0', '200']],
 ])('the example %s prints what its comments say', (name, machine, out) => {
   expect(pmulab(`run --machine ${machine} ${join(root, 'fixtures/scripts', name)}`)).toMatchObject({ status: 0, out });

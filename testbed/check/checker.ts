@@ -1,8 +1,19 @@
 import type { Catalog } from '../../events/catalog';
+import { parseEventList } from '../../events/syntax/event-list';
+import { refuseUnknownOptions, unknownName } from '../../pmu/base/input-error';
+import { registerValue } from '../../pmu/base/numbers';
 import type { Traffic } from '../../pmu/traffic';
 import type { Platform } from '../../sim/platform';
+import { decoded } from './describe';
+import { combined } from './dispatch';
 import type { Finding } from './finding';
-import { RegisterMap } from './register-map';
+import { Reporter } from './reporter';
+import type { Rule } from './rule';
+import { rules } from './rules';
+import { accessToAbsentBox } from './rules/topology/access-to-absent-box';
+import { type Setting, Shadow } from './shadow/shadow';
+import { Tracker } from './shadow/tracker';
+import type { Witness } from './witness';
 
 /** What the traffic ran on. A `SimulatedMachine` is one. */
 export interface Subject {
@@ -11,42 +22,101 @@ export interface Subject {
 }
 
 export interface CheckOptions {
-  /** Rules to leave out, by name. */
+  /** Rules to leave out, by name. `erratum-exposed` stands for every erratum. */
   readonly ignore?: readonly string[];
   /** The traffic is an excerpt, as a kernel's trace is: much came before it, and more follows. */
   readonly excerpt?: boolean;
+  /** The events that the software was asked to count, as event strings or lists of them. */
+  readonly events?: readonly string[];
+  /** The sampling period that it was asked for. */
+  readonly period?: bigint | number;
+}
+
+/** What else is known of where the traffic comes from. */
+export interface Circumstances {
+  readonly witness?: Witness;
+  /** A script cannot look at an error, so no failure of an access is one that it has handled. */
+  readonly isScript?: boolean;
+}
+
+const namesOf = ({ name }: Rule): string[] => [name, name.replace(/:.*/, '')];
+
+function chosenRules(ignore: readonly string[]): readonly Rule[] {
+  const names = new Set(rules.flatMap(namesOf));
+  const ignored = ignore.map((name) => name.trim().toLowerCase());
+  for (const name of ignored)
+    if (!names.has(name)) throw unknownName('rule', name, names, "'pmulab list rules' shows them");
+  return rules.filter((rule) => !namesOf(rule).some((name) => ignored.includes(name)));
 }
 
 /** Reads register traffic as it comes, in bounded memory, and reports what is wrong with it. */
 export class Checker {
-  private readonly map: RegisterMap;
+  private readonly reporter: Reporter;
+  private readonly rules: readonly Rule[];
+  private readonly setting: Setting;
+  private tracker: Tracker;
   private accesses = 0;
 
   constructor(
-    subject: Subject,
-    private readonly report: (finding: Finding) => void,
-    private readonly options: CheckOptions = {},
+    { platform, catalog }: Subject,
+    report: (finding: Finding) => void,
+    options: CheckOptions = {},
+    { witness, isScript = false }: Circumstances = {},
   ) {
-    this.map = new RegisterMap(subject.platform);
+    refuseUnknownOptions(options, ['ignore', 'excerpt', 'events', 'period']);
+    const { ignore = [], excerpt: isExcerpt = false, events = [], period } = options;
+    this.reporter = new Reporter(report);
+    this.rules = chosenRules(ignore);
+    this.setting = {
+      platform,
+      catalog,
+      witness,
+      isExcerpt,
+      isScript,
+      requested: events.flatMap((list) => parseEventList(catalog, list).flat()),
+      period: period === undefined ? undefined : registerValue(period, 64),
+    };
+    this.tracker = this.begin(this.setting);
   }
 
-  /** @param line where it stands in its file; by default, the number of the read or write */
+  /** @param line where it stands in its file; by default, its number among the software's reads and writes */
   push(traffic: Traffic, line?: number): void {
-    if (traffic.kind !== 'read' && traffic.kind !== 'write') return;
-    this.accesses++;
-    if (!traffic.error || traffic.kind === 'read' || this.options.ignore?.includes('faulting-access')) return;
-    this.report({
-      rule: 'faulting-access',
-      severity: 'error',
-      line: line ?? this.accesses,
-      message: `the write to ${this.map.locate(traffic)?.site.name ?? 'an unknown register'} fails with ${traffic.error}`,
-      effect: 'The register keeps its value.',
-      fix: 'Check the address and the value.',
-    });
+    if ((traffic.kind === 'read' || traffic.kind === 'write') && traffic.agent === undefined) this.accesses++;
+    this.tracker.push(traffic, line ?? this.accesses);
   }
 
-  /** Runs the rules about what a run leaves behind. */
-  end(): void {
-    this.accesses = 0;
+  /** Time has passed, whether or not any traffic follows. */
+  passTime(nowNs: bigint): void {
+    this.tracker.passTime(nowNs);
+  }
+
+  /** A script's line names a PCI device that is not there, and so makes no access at all. */
+  missDevice(line: number, message: string): void {
+    if (this.rules.includes(accessToAbsentBox)) this.reporter.report(accessToAbsentBox, { line }, message);
+  }
+
+  /** Some traffic was lost here, so that any register may have changed. */
+  forget(): void {
+    this.tracker = this.begin({ ...this.setting, witness: undefined, isExcerpt: true });
+  }
+
+  /** Runs the rules about what a run leaves behind, unless the traffic was cut short. */
+  end({ isCut = false } = {}): void {
+    this.tracker.end(isCut);
+    this.reporter.close();
+  }
+
+  private begin(setting: Setting): Tracker {
+    const { reporter } = this;
+    const shadow = new Shadow(setting);
+    const hooks = this.rules.map((rule) =>
+      rule.watch({
+        shadow,
+        report: (at, message, particulars) =>
+          reporter.report(rule, at, message, particulars, () => decoded(shadow, at)),
+        isBlamed: (step) => reporter.isBlamed(step),
+      }),
+    );
+    return new Tracker(shadow, combined(hooks));
   }
 }

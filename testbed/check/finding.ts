@@ -20,6 +20,15 @@ export interface Finding {
 /** Errors and warnings fail a check. */
 export const isFailure = ({ severity }: Finding): boolean => severity !== 'note';
 
+/** `2 errors, 1 note` */
+export function summaryOf(findings: readonly Finding[]): string {
+  const counts = (['error', 'warning', 'note'] as const).flatMap((severity) => {
+    const count = findings.reduce((sum, each) => sum + (each.severity === severity ? (each.omitted ?? 1) : 0), 0);
+    return count === 0 ? [] : [`${count} ${severity}${count === 1 ? '' : 's'}`];
+  });
+  return counts.length === 0 ? 'no findings' : counts.join(', ');
+}
+
 /** As a compiler prints it. Without a `file`, the line is an access's number. */
 export function formatFinding(finding: Finding, file?: string): string {
   const { rule, severity, line, message, register, effect, fix, omitted } = finding;

@@ -23,12 +23,14 @@ export class RegisterMap {
   private readonly msrs = new Map<number, Site>();
   private readonly memory = new Map<number, Site>();
   private readonly firstOfSocket = new Map<number, Cpu>();
+  private readonly online: ReadonlySet<number>;
   private readonly boxes = new Map<UnitType, Map<number, Box[]>>();
 
   constructor(readonly platform: Platform) {
     for (const site of sitesOf(platform))
       if (site.space !== 'pci') (site.space === 'mmio' ? this.memory : this.msrs).set(site.address, site);
     for (const cpu of platform.online.toReversed()) this.firstOfSocket.set(cpu.socket, cpu);
+    this.online = new Set(platform.online.map(({ id }) => id));
   }
 
   /** Nothing, where the machine declares no register. */
@@ -55,6 +57,10 @@ export class RegisterMap {
         );
       }
     }
+  }
+
+  isOnline(cpu: number): boolean {
+    return this.online.has(cpu);
   }
 
   msr(address: number): Site | undefined {

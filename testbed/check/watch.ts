@@ -4,9 +4,10 @@ import type { Bus } from '../../pmu/bus';
 import { TappedBus } from '../../pmu/tapped-bus';
 import type { Traffic } from '../../pmu/traffic';
 import { loadPlatform } from '../../sim/load-platform';
-import type { MachineChoice } from '../../sim/machine';
+import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
 import { Checker, type CheckOptions, type Subject } from './checker';
 import type { Finding } from './finding';
+import { liveWitness } from './witness';
 
 /** A checker at work on a live machine. */
 export interface Watch {
@@ -28,14 +29,22 @@ export function watch(machine: Subject & { readonly traffic: Observable<Traffic>
   const findings = new ReplaySubject<Finding>();
   const found: Finding[] = [];
   findings.subscribe((finding) => found.push(finding));
-  const checker = new Checker(machine, (finding) => findings.next(finding), options);
-  const subscription = machine.traffic.subscribe((traffic) => checker.push(traffic));
+  const simulated = machine instanceof SimulatedMachine ? machine : undefined;
+  const witness = simulated && liveWitness(simulated);
+  const checker = new Checker(machine, (finding) => findings.next(finding), options, { witness });
+  // The stream begins by repeating the boot, which is stale news on a machine that has run since.
+  let isStale = (simulated?.bus.clock.nowNs() ?? 0n) > 0n;
+  const subscription = machine.traffic.subscribe((traffic) => {
+    if (!isStale) checker.push(traffic);
+  });
+  isStale = false;
   return {
     findings: findings.asObservable(),
     found: () => [...found],
     end() {
       if (!subscription.closed) {
         subscription.unsubscribe();
+        if (simulated) checker.passTime(simulated.bus.clock.nowNs());
         checker.end();
         findings.complete();
       }

@@ -5,8 +5,12 @@ import type { Line } from '../../pmu/base/text-file';
 export const placed = (error: unknown, name: string, { number }: Line): unknown =>
   error instanceof InputError ? new InputError(`${name}:${number}: ${error.message}`) : error;
 
-export const cutOff = (name: string, { number }: Line): string =>
-  `${name}:${number}: the trace is cut off in this line, and was read up to there`;
+const CUT_OFF = 'the trace is cut off in this line, and was read up to there';
+
+export const cutOff = (name: string, { number }: Line): string => `${name}:${number}: ${CUT_OFF}`;
+
+/** Whether a warning says that the run went on past the end of the file. */
+export const isCutOff = (warning: string): boolean => warning.endsWith(CUT_OFF);
 
 /** For a last line that makes sense, though a number at its end may have lost digits. */
 export const mayBeCutOff = (name: string, { number }: Line): string =>

@@ -1,0 +1,113 @@
+import type { Catalog } from '../../events/catalog';
+import { catalogFor, type CatalogOptions } from '../../events/events-file';
+import { parseEventList } from '../../events/syntax/event-list';
+import { InputError } from '../../pmu/base/input-error';
+import { parseInteger } from '../../pmu/base/numbers';
+import type { Line } from '../../pmu/base/text-file';
+import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
+import type { Platform } from '../../sim/platform';
+import { runLines } from '../script/run-script';
+import type { TraceHeader } from '../trace/header';
+import { platformOf } from '../trace/read-trace';
+import type { Trace, TraceEntry } from '../trace/trace';
+import { Checker, type CheckOptions } from './checker';
+import type { Finding } from './finding';
+import { liveWitness, type Witness, witnessOfStart } from './witness';
+
+type Report = (finding: Finding) => void;
+
+/** Runs a register script on `machine`, and checks what it does. */
+export function checkScript(
+  { name, lines }: { readonly name: string; readonly lines: Iterable<Line> },
+  machine: SimulatedMachine,
+  report: Report,
+  options?: CheckOptions,
+): void {
+  const checker = new Checker(machine, report, options, { witness: liveWitness(machine), isScript: true });
+  let [line, failedLine] = [0, 0];
+  const subscription = machine.traffic.subscribe((traffic) => {
+    if ('error' in traffic && traffic.error) failedLine = line;
+    checker.push(traffic, line);
+  });
+  try {
+    runLines(name, lines, machine, {
+      line(number) {
+        line = number;
+        checker.passTime(machine.bus.clock.nowNs());
+      },
+      output: () => undefined,
+      failure: (_, text) => (line === failedLine ? undefined : checker.missDevice(line, text)),
+    });
+    checker.passTime(machine.bus.clock.nowNs());
+  } finally {
+    subscription.unsubscribe();
+  }
+  checker.end();
+}
+
+function unlessRefused<T>(attempt: () => T): T | undefined {
+  try {
+    return attempt();
+  } catch (error) {
+    if (error instanceof InputError) return undefined;
+    throw error;
+  }
+}
+
+/** A simulated run began on a machine that can be made again. An allowlist's file may be gone, and changes no register. */
+function witnessFor({ simulated, machine, seed = '1', faults }: TraceHeader): Witness | undefined {
+  const lasting = faults.filter((fault) => !fault.startsWith('allowlist'));
+  const start = simulated
+    ? unlessRefused(() => new SimulatedMachine(machine, { seed: parseInteger(seed), faults: lasting }))
+    : undefined;
+  return start && witnessOfStart(start);
+}
+
+/** An event from a list that is not at hand is left out. */
+const knownEvents = (catalog: Catalog, { events = [] }: Partial<TraceHeader> = {}): string[] =>
+  events.filter((list) => unlessRefused(() => parseEventList(catalog, list)));
+
+export interface TraceCheckOptions extends CheckOptions, CatalogOptions {
+  /** What it was recorded on, in place of what its header says. */
+  readonly machine?: MachineChoice;
+}
+
+/** A checker for a trace's entries, for a caller that goes through them itself. */
+export class TraceChecker {
+  readonly platform: Platform;
+  private readonly checker: Checker;
+
+  constructor(trace: Trace, report: Report, { machine, eventsFiles, ...options }: TraceCheckOptions = {}) {
+    const { header, format } = trace;
+    const platform = (this.platform = platformOf(trace, machine));
+    const catalog = catalogFor(platform.part, { eventsFiles });
+    // A kernel's trace starts in mid-run, and LIKWID's log leaves writes out.
+    const { excerpt = format !== 'pmulab', events = knownEvents(catalog, header) } = options;
+    const isAsRecorded = header && !excerpt && (machine === undefined || machine === header.machine.extends);
+    const witness = isAsRecorded ? witnessFor(header) : undefined;
+    const subject = { platform: witness?.platform ?? platform, catalog };
+    this.checker = new Checker(subject, report, { ...options, excerpt, events }, { witness });
+  }
+
+  push({ traffic, line, afterGap }: TraceEntry): void {
+    if (afterGap) this.checker.forget();
+    this.checker.push(traffic, line);
+  }
+
+  /** @param isCut whether the file was cut short, so that its end is not the run's */
+  end(isCut = false): void {
+    this.checker.end({ isCut });
+  }
+}
+
+/** @param isCut asked once the entries have run out */
+export function checkTrace(
+  trace: Trace,
+  report: Report,
+  options?: TraceCheckOptions,
+  isCut = (): boolean => false,
+): void {
+  const checker = new TraceChecker(trace, report, options);
+  for (const entry of trace.entries) checker.push(entry);
+  checker.end(isCut());
+}

@@ -1,0 +1,43 @@
+import { hex, setBitPositions } from '../../pmu/base/numbers';
+import { fieldsOf } from '../../pmu/register';
+import type { Target } from '../../pmu/traffic';
+import { type Access, isUpperHalf, type Step } from './shadow/register';
+import type { Shadow } from './shadow/shadow';
+
+export function placeOf(target: Target): string {
+  switch (target.space) {
+    case 'msr':
+      return `MSR ${hex(target.address)} on CPU ${target.cpu}`;
+    case 'rdpmc':
+      return `RDPMC ${hex(target.index)} on CPU ${target.cpu}`;
+    case 'pci':
+      return `offset ${hex(target.offset)} of ${target.pciFunction}`;
+    case 'mmio':
+      return `address ${hex(target.address)}`;
+  }
+}
+
+/** `bit 7`, or `bits 3, 63:32`. */
+export function bitList(bits: bigint): string {
+  const positions = setBitPositions(bits);
+  const highs = positions.filter((bit) => !positions.includes(bit + 1));
+  const runs = positions
+    .filter((bit) => !positions.includes(bit - 1))
+    .map((low, run) => (highs[run] === low ? String(low) : `${highs[run] ?? low}:${low}`));
+  return `bit${positions.length === 1 ? '' : 's'} ${runs.join(', ')}`;
+}
+
+/** The register's name and place, its value, the fields that are not 0, and the event that it selects. */
+export function decoded({ selections }: Shadow, at: Step | Access): string {
+  const { transfer } = at;
+  const value = transfer.value === undefined ? '' : ` = ${hex(transfer.value)}`;
+  if (!('site' in at)) return placeOf(transfer) + value;
+  const { name, layout, counter, box } = at.site;
+  const heading = `${name}${isUpperHalf(at) ? ', upper half' : ''} (${placeOf(transfer)})${value}`;
+  const fields = fieldsOf(layout)
+    .filter(([key, field]) => key !== 'count' && field.isSet(at.value))
+    .map(([, field]) => (field.width === 1 ? field.name : `${field.name}=${hex(field.readWide(at.value))}`));
+  const selects = box && counter?.role === 'control' && !counter.fixed && at.value !== 0n && !isUpperHalf(at);
+  const event = selects ? ` (${selections.of(box.unit, at.value).name()})` : '';
+  return heading + (fields.length > 0 ? `: ${fields.join(' ')}` : '') + event;
+}

@@ -1,0 +1,35 @@
+import type { Hooks } from './rule';
+
+const MOMENTS: Record<keyof Hooks, true> = {
+  write: true,
+  read: true,
+  countRead: true,
+  stray: true,
+  changing: true,
+  loading: true,
+  started: true,
+  measuring: true,
+  stopped: true,
+  changed: true,
+  waiting: true,
+  interrupt: true,
+  query: true,
+  end: true,
+  exit: true,
+};
+
+type Hook = (first: unknown, second: unknown, third: unknown) => void;
+
+/** One set of hooks that calls, at each moment, only those of `all` that watch it. */
+export function combined(all: readonly Hooks[]): Required<Hooks> {
+  const entries = Object.keys(MOMENTS).map((moment): [string, Hook] => {
+    const watchers = all.flatMap((hooks) => (hooks as Record<string, Hook | undefined>)[moment] ?? []);
+    return [
+      moment,
+      (first, second, third) => {
+        for (const watcher of watchers) watcher(first, second, third);
+      },
+    ];
+  });
+  return Object.fromEntries(entries) as unknown as Required<Hooks>;
+}

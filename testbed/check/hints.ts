@@ -1,0 +1,68 @@
+import type { Catalog, CatalogEvent } from '../../events/catalog';
+import { catalogOf } from '../../events/catalogs';
+import { cached, groupBy, lazy, unique } from '../../pmu/base/collections';
+import type { Part } from '../../pmu/part';
+import { parts } from '../../pmu/parts';
+import type { Site } from '../../pmu/site';
+import type { UnitType } from '../../pmu/unit';
+import type { Selection } from './shadow/selection';
+import { vendorOf } from './shadow/vendors';
+
+const MOST_NAMED = 3;
+
+/** `a, b, c and others` */
+export function someOf(names: readonly string[]): string {
+  const all = unique(names);
+  return all.slice(0, MOST_NAMED).join(', ') + (all.length > MOST_NAMED ? ' and others' : '');
+}
+
+/** The listed event that `value` counts, if it is a complete and flawless control of this unit. */
+export function eventCountedBy(catalog: Catalog, unit: UnitType, value: bigint): CatalogEvent | undefined {
+  const { fields, storedMask } = unit.control;
+  const { event, umask, enable, usr, os } = fields;
+  if (!enable?.isSet(value) || (value & ~storedMask) !== 0n || (usr && !usr.isSet(value) && !os?.isSet(value)))
+    return undefined;
+  const sameMask = catalog.withCode(unit, event.read(value)).filter((each) => each.umask === (umask?.read(value) ?? 0));
+  return sameMask.find(({ config }) => (value & config) === config);
+}
+
+/** The nearer parts come first. Their catalogs are loaded only if the search gets that far. */
+const otherParts = (own: Part): Part[] =>
+  parts
+    .filter((part) => part !== own)
+    .sort((a, b) => Number(b.vendor === own.vendor) - Number(a.vendor === own.vendor));
+
+function hintFor(catalog: Catalog, unit: UnitType, value: bigint): string {
+  const own = catalog.part;
+  const inUnits = (each: Catalog): CatalogEvent[] =>
+    each.part.units.flatMap((other) => (other === unit ? [] : (eventCountedBy(each, other, value) ?? [])));
+  const here = inUnits(catalog);
+  if (here.length > 0)
+    return `; it is a value for another unit: ${someOf(here.map((each) => `${each.name} on ${each.unit.name}`))}`;
+  for (const part of otherParts(own)) {
+    const [found] = inUnits(catalogOf(part));
+    if (found) return `; it is a value for another part: ${found.name} on ${part.name}'s ${found.unit.name}`;
+  }
+  return '';
+}
+
+const hints = new WeakMap<Selection, string>();
+
+/** A clause to end a message with, if a control that is wrong here is right elsewhere. */
+export const elsewhere = (catalog: Catalog, selection: Selection): string =>
+  cached(hints, selection, () => hintFor(catalog, selection.unit, selection.control));
+
+const msrsOfAllParts = lazy(() =>
+  groupBy(
+    parts.flatMap((part) =>
+      vendorOf(part)
+        .pmuSites(part)
+        .flatMap((site) => (site.space ? [] : [{ part, site }])),
+    ),
+    ({ site }) => site.address,
+  ),
+);
+
+/** What an MSR address is to the PMU of each part that uses it. */
+export const meaningsOf = (address: number): readonly { part: Part; site: Site }[] =>
+  msrsOfAllParts().get(address) ?? [];

@@ -1,0 +1,74 @@
+import type { Catalog } from '../../../../events/catalog';
+import { catalogOf } from '../../../../events/catalogs';
+import { cached, present } from '../../../../pmu/base/collections';
+import { hex } from '../../../../pmu/base/numbers';
+import type { Part } from '../../../../pmu/part';
+import type { Site } from '../../../../pmu/site';
+import { eventCountedBy, meaningsOf, someOf } from '../../hints';
+import { type Rule, WARNING } from '../../rule';
+import { isWriteBack } from '../../shadow/register';
+
+/** Whether a value does something sensible in this register: it counts a listed event, or throws a global switch. */
+function isAtHome(catalog: () => Catalog, { box, counter, layout }: Site, value: bigint): boolean {
+  if (box && counter?.role === 'control' && !counter.fixed)
+    return eventCountedBy(catalog(), box.unit, value) !== undefined;
+  const { enable, freeze, unfreeze, cores } = layout.fields;
+  return (
+    cores !== undefined &&
+    (value & ~layout.declaredMask) === 0n &&
+    [enable, freeze, unfreeze].some((each) => each?.isSet(value))
+  );
+}
+
+const nameOf = (meanings: readonly { part: Part; site: Site }[]): string =>
+  `${present(meanings[0]).site.name} on ${someOf(meanings.filter(({ site }) => site.name === meanings[0]?.site.name).map(({ part }) => part.name))}`;
+
+export const addressBelongsToOtherModel: Rule = {
+  name: 'address-belongs-to-other-model',
+  severity: 'error',
+  summary: "An MSR is used as another part's PMU has it.",
+  effect:
+    'The access faults, or reaches a register with quite another purpose. Skylake and Skylake-SP swap the meanings of 0x700 and 0xE01.',
+  fix: 'Choose the address map by CPUID before any write.',
+  leniency:
+    "A warning for a read, and for an access that succeeds on a real machine. The latter passes if the address is the same vendor's, since real parts have registers that the model lacks.",
+  watch({ shadow, report }) {
+    const { catalog, platform } = shadow.setting;
+    const own = platform.part;
+    const rivalsBySite = new Map<Site, ReturnType<typeof meaningsOf>>();
+    const isSwitch = ({ layout }: Site): boolean => layout.fields.cores !== undefined;
+    return {
+      stray(step) {
+        const { transfer } = step;
+        if (transfer.space !== 'msr' || shadow.map.msr(transfer.address) || (transfer.error ?? 'EIO') !== 'EIO') return;
+        const meanings = meaningsOf(transfer.address);
+        if (meanings.length === 0 || meanings.some(({ part }) => part === own)) return;
+        if (!transfer.error && meanings.some(({ part }) => part.vendor === own.vendor)) return;
+        const isGrave = transfer.kind === 'write' && transfer.error;
+        report(
+          step,
+          `${own.name} has no MSR ${hex(transfer.address)}; it is ${nameOf(meanings)}`,
+          isGrave ? {} : WARNING,
+        );
+      },
+      write(access) {
+        const { site, value, register } = access;
+        if (site.space || site.scope !== 'socket' || value === 0n) return;
+        const rivals = cached(rivalsBySite, site, () =>
+          meaningsOf(site.address).filter(
+            (other) => other.site.name !== site.name && (isSwitch(site) || isSwitch(other.site)),
+          ),
+        );
+        if (rivals.length === 0 || isWriteBack(access) || isAtHome(() => catalog, site, value)) return;
+        // A counter is stopped by clearing its enable bit alone.
+        if (register.value === (value | (site.layout.fields.enable?.mask ?? 0n))) return;
+        const meant = rivals.filter((other) => isAtHome(() => catalogOf(other.part), other.site, value));
+        if (meant.length > 0)
+          report(
+            access,
+            `${hex(site.address)} is ${site.name} on ${own.name}, and this is a value for ${nameOf(meant)}`,
+          );
+      },
+    };
+  },
+};

@@ -1,0 +1,43 @@
+import { groupBy, present } from '../../../../pmu/base/collections';
+import { type Cpu, domainOf } from '../../../../pmu/topology';
+import { boxesOfUnit } from '../../../../sim/platform';
+import { someOf } from '../../hints';
+import { NOTE, noteIf, type Rule } from '../../rule';
+import type { Counter, ShadowBox } from '../../shadow/counter';
+import type { Access } from '../../shadow/register';
+
+const isPolled = ({ lastStint, ranWaits }: Counter): boolean => lastStint?.event.interrupts === false && ranWaits > 0;
+
+const lastReadOf = ({ counters }: ShadowBox): Access | undefined =>
+  counters.find(({ count, lastStint }) => lastStint && count.lastRead && count.lastRead.wait > 0)?.count.lastRead;
+
+export const boxesNeverRead: Rule = {
+  name: 'boxes-never-read',
+  severity: 'warning',
+  summary: 'Some boxes of a unit are read, and others are not, although they were programmed and have counted.',
+  effect: 'A sum over the boxes lacks their share.',
+  fix: 'Read every box that is programmed, and take their number from the hardware.',
+  leniency:
+    'A note for the cores, after a failed access, and where several boxes of a socket are read and the rest were never programmed.',
+  watch: ({ shadow, report }) => ({
+    exit() {
+      for (const [unit, boxes] of groupBy(shadow.boxes, (box) => box.unit)) {
+        const read = boxes.filter(lastReadOf);
+        const [first] = read;
+        if (!first) continue;
+        const unread = boxes.filter((box) => !read.includes(box) && !box.isAbsent && box.counters.some(isPolled));
+        const start = unread[0]?.counters.find(isPolled)?.lastStint?.start;
+        if (start) {
+          const message = `the counts of ${someOf(unread.map(({ name }) => name))} are never read, and those of ${someOf(read.map(({ name }) => name))} are`;
+          report(start, message, noteIf(unit.scope === 'thread' || shadow.failures > 0));
+          continue;
+        }
+        const isNear = (cpu: Cpu): boolean => domainOf(cpu, unit.scope) === domainOf(first.cpu, unit.scope);
+        const near = read.filter(({ cpu }) => isNear(cpu)).length;
+        const all = boxesOfUnit(shadow.setting.platform, unit).filter(({ home }) => isNear(home)).length;
+        if (near > 1 && near < all)
+          report(present(lastReadOf(first)), `only ${near} of the socket's ${all} ${unit.name} boxes are read`, NOTE);
+      }
+    },
+  }),
+};

@@ -1,0 +1,29 @@
+import { hex } from '../../../../pmu/base/numbers';
+import { configMask } from '../../../../pmu/unit';
+import { eventCountedBy } from '../../hints';
+import type { Rule } from '../../rule';
+import { isUpperHalf, isWriteBack } from '../../shadow/register';
+
+export const controlValueInCounter: Rule = {
+  name: 'control-value-in-counter',
+  severity: 'error',
+  summary: 'A count is written with a value that would enable a listed event in its control.',
+  effect: 'The value becomes the count, and the counter is not programmed.',
+  fix: 'Swap the two addresses. Some units put their counts below their controls, some above, and AMD alternates them.',
+  watch: ({ shadow, report }) => ({
+    write(access) {
+      const { register, value, site } = access;
+      const { counter } = register;
+      if (value === 0n || !counter?.control || isUpperHalf(access) || isWriteBack(access)) return;
+      // The low half of a preload can look like anything.
+      if (site.space && register.upperWrite && register.upperWrite.value !== 0n) return;
+      const { unit } = counter.box;
+      const event = eventCountedBy(shadow.setting.catalog, unit, value);
+      if (!event || (site.space && (value & configMask(unit)) !== event.config)) return;
+      const control = counter.control.register.site;
+      report(access, `${site.name} is a count, and ${hex(value)} is a control for ${event.name}`, {
+        fix: `The control of ${counter.name} is ${control.name}, at ${hex(control.address)}.`,
+      });
+    },
+  }),
+};

@@ -1,0 +1,50 @@
+import { NOTE, noteIf, type Rule } from '../../rule';
+import type { Counter } from '../../shadow/counter';
+import { isWriteBack } from '../../shadow/register';
+import { Suspicions } from '../../suspicions';
+
+export const readOfUnprogrammedCounter: Rule = {
+  name: 'read-of-unprogrammed-counter',
+  severity: 'warning',
+  summary: 'A counter is read that nobody has enabled.',
+  effect: 'It stands still, so the read gives 0 or an old count.',
+  fix: "Read the counter that was programmed, on the CPU that programmed it, and check the control's enable bit.",
+  leniency:
+    'Reading a count in order to save it, or straight after writing it, passes. So does a read before anything is programmed. A note after a failed access, and for a trace that only reads.',
+  watch({ shadow, report }) {
+    const unprogrammed = new Suspicions<Counter>((at, message, particulars) =>
+      report(at, message, shadow.failures > 0 ? NOTE : particulars),
+    );
+    const everEnabled = new Set<Counter>();
+    /** Reads before anything is programmed only try out the addresses, if programming follows. */
+    const probes = new Suspicions<Counter>(report);
+    let hasBegun = false;
+    const drop = (counter: Counter): void => [unprogrammed, probes].forEach((each) => each.drop(counter));
+    return {
+      countRead(counter, access) {
+        const { control, event, lastStint, load, box } = counter;
+        if (!control || lastStint || event?.isEnabled || load?.access.wait === access.wait || box.isAbsent) return;
+        if (everEnabled.has(counter) || control.register.foreignWrite || shadow.setting.isExcerpt) return;
+        const isHalfDone = control.register.lastWrite && counter.kind === 'general' && (event?.control ?? 0n) !== 0n;
+        const why = isHalfDone ? 'its control lacks the enable bit' : 'it was never programmed';
+        const message = (): string => `${counter.name} is read, and ${why}`;
+        if (hasBegun || isHalfDone) unprogrammed.raise(counter, access, message);
+        else probes.raise(counter, access, message, noteIf(!shadow.setting.isScript));
+      },
+      changing(counter) {
+        if (counter.event?.isEnabled) everEnabled.add(counter);
+      },
+      loading(counter, _, access) {
+        if (counter.count.lastRead?.wait === access.wait || isWriteBack(access)) drop(counter);
+      },
+      started({ counter }) {
+        hasBegun = true;
+        drop(counter);
+      },
+      exit() {
+        unprogrammed.close();
+        probes.close(() => !hasBegun);
+      },
+    };
+  },
+};

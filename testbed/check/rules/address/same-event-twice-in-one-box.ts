@@ -1,0 +1,34 @@
+import { present } from '../../../../pmu/base/collections';
+import { type Cpu, domainOf } from '../../../../pmu/topology';
+import { boxesOfUnit } from '../../../../sim/platform';
+import { noteIf, type Rule } from '../../rule';
+import type { Counter } from '../../shadow/counter';
+import { isMerge } from '../merge/pairs';
+
+export const sameEventTwiceInOneBox: Rule = {
+  name: 'same-event-twice-in-one-box',
+  severity: 'warning',
+  summary: 'Two counters of a box count the same event, which is what a wrong stride between boxes leads to.',
+  effect: 'A sum has this box twice and another not at all. Even traffic hides that.',
+  fix: "Check the distance from one box's registers to the next. AMD's controls and counts alternate, so a UMC with 4 counters takes 8 addresses.",
+  leniency: 'A note unless another box of the unit in that socket lacks the event.',
+  watch: ({ shadow, report }) => ({
+    measuring({ counter, event, start }) {
+      const { box } = counter;
+      const isTwin = ({ stint, kind }: Counter): boolean =>
+        kind === 'general' && stint?.event.control === event.control;
+      const twin = box.counters.find((other) => isTwin(other) && present(other.stint).start.serial < start.serial);
+      if (!twin || counter.kind !== 'general' || isMerge(event)) return;
+      const isNear = (cpu: Cpu): boolean => domainOf(cpu, box.unit.scope) === domainOf(box.cpu, box.unit.scope);
+      const having = shadow.boxesOf(box.unit).filter(({ cpu, counters }) => isNear(cpu) && counters.some(isTwin));
+      const all = boxesOfUnit(shadow.setting.platform, box.unit).filter(({ home }) => isNear(home));
+      const lacking = all.length - having.length;
+      const others = lacking > 0 ? `, and ${lacking} of the socket's ${all.length} boxes do not count it` : '';
+      report(
+        start,
+        `counters ${twin.index} and ${counter.index} of ${box.name} both count ${event.name()}${others}`,
+        noteIf(lacking <= 0),
+      );
+    },
+  }),
+};

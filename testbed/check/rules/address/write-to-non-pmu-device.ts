@@ -1,0 +1,44 @@
+import { hex } from '../../../../pmu/base/numbers';
+import type { Site } from '../../../../pmu/site';
+import { sitesOf } from '../../../../sim/platform';
+import { someOf } from '../../hints';
+import { type Rule, WARNING } from '../../rule';
+
+export const writeToNonPmuDevice: Rule = {
+  name: 'write-to-non-pmu-device',
+  severity: 'error',
+  summary: 'A PCI write goes to a function that has no counters, or to an offset at which a box has no register.',
+  effect:
+    "It lands on whatever else is there. Writes to the M3UPI functions that Intel's manual prints have crashed machines.",
+  fix: "Match the vendor, device ID, device and function before any write. 'pmulab list registers' shows the offsets.",
+  leniency: 'A warning within a box. Zeros in the dword above a 32-bit register pass.',
+  watch: ({ shadow, report }) => ({
+    stray(step) {
+      const { transfer } = step;
+      if (transfer.space !== 'pci' || transfer.kind !== 'write' || 'site' in step) return;
+      const { pciFunction, offset, value } = transfer;
+      const found = shadow.map.pciFunction(pciFunction);
+      if (!found) return;
+      const [own] = found.sites;
+      if (!own) {
+        const device = pciFunction.replace(/\.\d$/, '.').replace(/^0000:/, '');
+        const neighbours = [...(shadow.setting.platform.pci ?? [])].filter(
+          ([name, { sites }]) => sites.length > 0 && name.includes(device),
+        );
+        const hint = neighbours.length > 0 ? `; this device's are in ${someOf(neighbours.map(([name]) => name))}` : '';
+        return report(step, `${pciFunction} has no counters${hint}`);
+      }
+      const holds = ({ address, layout }: Site, at: number): boolean =>
+        at >= address && at < address + layout.width / 8;
+      if (value === 0n && offset % 8 === 4 && found.sites.some((site) => holds(site, offset - 4))) return;
+      const others = sitesOf(shadow.setting.platform).filter((site) => site.space === 'pci' && holds(site, offset));
+      const hint =
+        others.length > 0 ? `; that offset is for ${someOf(others.map(({ box }) => box?.unit.name ?? ''))}` : '';
+      report(
+        step,
+        `${pciFunction} is ${own.box?.unit.name ?? ''}, which has no register at ${hex(offset)}${hint}`,
+        WARNING,
+      );
+    },
+  }),
+};

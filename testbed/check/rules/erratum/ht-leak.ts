@@ -1,0 +1,35 @@
+import { groupBy, present } from '../../../../pmu/base/collections';
+import { affects, siblingLeak } from '../../../../pmu/intel/errata';
+import { domainOf } from '../../../../pmu/topology';
+import type { Rule } from '../../rule';
+
+export const htLeak: Rule = {
+  name: `erratum-exposed:${siblingLeak.name}`,
+  severity: 'error',
+  summary: `On Sandy Bridge to Haswell, one thread counts an event from 0xD0 to 0xD3 while its sibling uses the counter of the same number (${siblingLeak.ids.join(', ')}).`,
+  effect: "Those events leak into the sibling's counter, whatever it counts.",
+  fix: "Leave the sibling's counter of that number idle.",
+  watch({ shadow, report }) {
+    const { part, cpus } = shadow.setting.platform;
+    if (!affects(siblingLeak, part)) return {};
+    const threads = groupBy(cpus, (cpu) => domainOf(cpu, 'core'));
+    return {
+      measuring({ counter, event, start }) {
+        const { box, kind, index } = counter;
+        const sibling = threads.get(domainOf(box.cpu, 'core'))?.find(({ id }) => id !== box.cpu.id);
+        if (!sibling || kind !== 'general') return;
+        const other = present(shadow.box({ unit: box.unit, rank: 0 }, sibling).counters[index]);
+        // Of two counters that the software has started, the later one is at fault.
+        if (
+          !other.event?.isEnabled ||
+          (other.stint?.start.serial ?? 0) > start.serial ||
+          shadow.lostCpus.has(sibling.id)
+        )
+          return;
+        const [from, to] = siblingLeak.codes.includes(event.code) ? [counter, other] : [other, counter];
+        if (from.event && siblingLeak.codes.includes(from.event.code))
+          report(start, `${from.event.name()} on ${from.name} leaks into ${to.name} (${siblingLeak.ids.join(', ')})`);
+      },
+    };
+  },
+};

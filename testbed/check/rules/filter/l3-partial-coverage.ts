@@ -1,0 +1,38 @@
+import { l3Control, l3Unit } from '../../../../pmu/amd/uncore';
+import { domainOf } from '../../../../pmu/topology';
+import { noteIf, type Rule } from '../../rule';
+
+const { threadmask, coreid, enallcores, sliceid, enallslices } = l3Control.fields;
+
+export const l3PartialCoverage: Rule = {
+  name: 'l3-partial-coverage',
+  severity: 'warning',
+  summary: "An AMD L3 counter leaves out some of its complex's threads, cores or sources.",
+  effect: 'It counts a part of the traffic, which passes for the whole.',
+  fix: 'Add 0x0300C00000000000 to the control: both threads, all cores and all sources.',
+  leniency:
+    'A note if this very event was asked for, or if it only names a core other than the first and its own, or a source other than the first.',
+  watch: ({ shadow, report }) => ({
+    started({ counter, event, start }) {
+      const { unit, control } = event;
+      if (unit !== l3Unit || !threadmask.isSet(control)) return;
+      const members = shadow.setting.platform.cpus.filter(
+        (cpu) => domainOf(cpu, unit.scope) === domainOf(start.cpu, unit.scope),
+      );
+      const ownCore = start.cpu.core - (members[0]?.core ?? 0);
+      const [threads, core, source] = [threadmask.read(control), coreid.read(control), sliceid.read(control)];
+      const narrowings = [
+        {
+          applies: members.some(({ thread }) => !((threads >> thread) & 1)),
+          text: `thread ${threads >> 1}`,
+          isSlip: true,
+        },
+        { applies: !enallcores.isSet(control), text: `core ${core}`, isSlip: core === 0 || core === ownCore },
+        { applies: !enallslices.isSet(control), text: `source ${source}`, isSlip: source === 0 },
+      ].filter(({ applies }) => applies);
+      if (narrowings.length === 0) return;
+      const isMeant = event.requests.length > 0 || !narrowings.some(({ isSlip }) => isSlip);
+      report(start, `${counter.name} counts only ${narrowings.map(({ text }) => text).join(', ')}`, noteIf(isMeant));
+    },
+  }),
+};

@@ -1,0 +1,46 @@
+import { cached } from '../../../../pmu/base/collections';
+import type { Rule } from '../../rule';
+import type { Counter } from '../../shadow/counter';
+import { type Access, isUpperHalf } from '../../shadow/register';
+
+/** Reads of one counter that are further apart than this many accesses are separate readings. */
+const BURST_ACCESSES = 16;
+
+export const splitReadWhileRunning: Rule = {
+  name: 'split-read-while-running',
+  severity: 'warning',
+  summary: 'A running counter in PCI space is read as two dwords, once each.',
+  effect: 'If the low half wraps between the two reads, the value is off by 2^32.',
+  fix: 'Freeze the box first, or read high, low, high, and repeat until the two high halves agree.',
+  watch({ report }) {
+    const bursts = new Map<Counter, { first: Access; last: Access; reads: number }>();
+    /** Where the software has been seen to take care, a reading that seems short was only interrupted. */
+    const careful = new Set<Counter>();
+    function close(counter: Counter): void {
+      const burst = bursts.get(counter);
+      if (!burst) return;
+      bursts.delete(counter);
+      const { first, last, reads } = burst;
+      if (reads === 2 && isUpperHalf(first) !== isUpperHalf(last) && !careful.has(counter))
+        report(last, `the halves of ${counter.name} are read one after the other while it runs`);
+    }
+    const closeAll = (): void => [...bursts.keys()].forEach(close);
+    return {
+      countRead(counter, access) {
+        if (access.site.space !== 'pci') return;
+        if (access.serial - (bursts.get(counter)?.last.serial ?? 0) > BURST_ACCESSES || !counter.isRunning)
+          close(counter);
+        if (!counter.isRunning) return;
+        const burst = cached(bursts, counter, () => ({ first: access, last: access, reads: 0 }));
+        if (burst.reads === 2 && isUpperHalf(burst.first) && isUpperHalf(access)) careful.add(counter);
+        burst.last = access;
+        burst.reads++;
+      },
+      stray(step) {
+        if ('register' in step && step.register.counter) bursts.delete(step.register.counter);
+      },
+      waiting: closeAll,
+      end: (isCut) => (isCut ? undefined : closeAll()),
+    };
+  },
+};

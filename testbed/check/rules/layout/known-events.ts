@@ -1,0 +1,37 @@
+import type { Catalog, CatalogEvent } from '../../../../events/catalog';
+import { cached } from '../../../../pmu/base/collections';
+import type { Selection } from '../../shadow/selection';
+
+/** What the catalog makes of a control's event code and unit mask. */
+export interface Knowledge {
+  readonly verdict: 'listed' | 'no such code' | 'selects nothing' | 'extra bits';
+  /** The events with its code. */
+  readonly family: readonly CatalogEvent[];
+  /** If it is not listed: an event that it would be but for some upper bits of the code or the mask. */
+  readonly whole?: CatalogEvent;
+}
+
+function verdictOn({ umask, filters }: Selection, family: readonly CatalogEvent[]): Knowledge['verdict'] {
+  // The offcore events are put together from parts, and not listed.
+  if (filters.some((filter) => filter.umask !== undefined)) return 'listed';
+  if (family.length === 0) return 'no such code';
+  if (family.some((event) => event.umask === umask)) return 'listed';
+  const within = family.filter((event) => (event.umask & ~umask) === 0 && (event.umask !== 0 || family.length === 1));
+  if (within.length === 0) return 'selects nothing';
+  return (umask & ~family.reduce((bits, event) => bits | event.umask, 0)) === 0 ? 'listed' : 'extra bits';
+}
+
+/** A split field has its low byte where older parts had the whole of it. */
+function cutFrom(catalog: Catalog, { unit, code, umask }: Selection): CatalogEvent | undefined {
+  const isCut = (whole: number, given: number): boolean => whole === given || (whole & 0xff) === given;
+  return catalog.events.find((event) => event.unit === unit && isCut(event.code, code) && isCut(event.umask, umask));
+}
+
+const known = new WeakMap<Selection, Knowledge>();
+
+export const knowledgeOf = (catalog: Catalog, selection: Selection): Knowledge =>
+  cached(known, selection, () => {
+    const family = catalog.withCode(selection.unit, selection.code);
+    const verdict = verdictOn(selection, family);
+    return { verdict, family, whole: verdict === 'listed' ? undefined : cutFrom(catalog, selection) };
+  });

@@ -1,0 +1,19 @@
+import { unitControlLayout } from '../../../../pmu/intel/server-uncore';
+import type { Rule } from '../../rule';
+import { isWriteBack } from '../../shadow/register';
+
+const { mustBeOne } = unitControlLayout.fields;
+
+export const mustBeOneClear: Rule = {
+  name: 'must-be-one-clear',
+  severity: 'note',
+  summary: "A unit control is written with bits 17:16 clear. Intel's manual wants them set.",
+  effect: 'Nothing is known to go wrong: Linux never sets them.',
+  fix: 'Add 0x30000 to every value, or 0x10000 for a CHA or the PCU, as PCM does.',
+  watch: ({ report }) => ({
+    write(access) {
+      if (access.site.layout === unitControlLayout && !mustBeOne.isSet(access.value) && !isWriteBack(access))
+        report(access, `bits ${mustBeOne.bits} of ${access.site.name} are clear`);
+    },
+  }),
+};

@@ -1,0 +1,93 @@
+import { type EventSpec, programmingsOf } from '../../../../events/event-spec';
+import { present } from '../../../../pmu/base/collections';
+import { bitAt, hex, lowBits } from '../../../../pmu/base/numbers';
+import { fieldsOf, type Layout } from '../../../../pmu/register';
+import type { Hooks, Rule, RuleContext } from '../../rule';
+import type { Counter, Stint } from '../../shadow/counter';
+import type { Selection } from '../../shadow/selection';
+import { Suspicions } from '../../suspicions';
+import { watchDisturbances } from '../owner/disturbances';
+
+/** How a counter's programming differs from a request for the same event code, field by field. */
+function differences(counter: Counter, event: Selection, request: EventSpec): string[] {
+  const differing = (layout: Layout, mask: bigint, held: bigint, wanted: bigint): string[] =>
+    fieldsOf(layout)
+      .filter(([, field]) => field.isSet((held ^ wanted) & mask))
+      .map(([, field]) => `${field.name} is ${hex(field.readWide(held & mask))}, not ${hex(field.readWide(wanted))}`);
+  const ways = programmingsOf(request);
+  const { control, needs } = present(
+    ways.find(
+      (way) =>
+        event.unit.control.fields.event.read(way.control) === event.code &&
+        way.needs.every((need) => event.filters.some(({ register }) => register === need.register)),
+    ) ?? ways[0],
+  );
+  const { int, enable } = event.unit.control.fields;
+  const chosen = ~((int?.mask ?? 0n) | (enable?.mask ?? 0n));
+  return [
+    ...(event.requests.includes(request) ? [] : differing(event.unit.control, chosen, event.control, control)),
+    ...needs.flatMap(({ register, mask, value }) => {
+      const filter = counter.box.filters[register];
+      const held = filter?.bits(mask);
+      return filter && held !== undefined ? differing(filter.site.layout, mask, held, value) : [];
+    }),
+  ];
+}
+
+function watchRequests({ shadow, report }: RuleContext): Hooks {
+  const { requested, period } = shadow.setting;
+  const served = new Set<EventSpec>();
+  const nearest = new Suspicions<EventSpec>(report);
+  const checkedPeriods = new WeakSet<Stint>();
+  function checkPeriod(stint: Stint): void {
+    const { load, box, name } = stint.counter;
+    if (period === undefined || !stint.event.interrupts || !load || checkedPeriods.has(stint)) return;
+    checkedPeriods.add(stint);
+    const loaded = bitAt(box.unit.width) - load.value;
+    // A period too long for one preload takes several, of at least 2^31 - 1 each.
+    if (loaded !== period && (loaded > period || loaded < lowBits(31)) && load.ranWaits === 0)
+      report(load.access, `${name} is preloaded for a period of ${hex(loaded)}, and ${hex(period)} was asked for`);
+  }
+  return {
+    measuring(stint) {
+      const { counter, event, start } = stint;
+      checkPeriod(stint);
+      const candidates = requested.filter(
+        (each) =>
+          event.requests.includes(each) ||
+          (each.unit === event.unit && each.unit.control.fields.event.read(each.control) === event.code),
+      );
+      const found = candidates.map((request) => [request, differences(counter, event, request)] as const);
+      const met = found.filter(([, how]) => how.length === 0);
+      for (const [request] of met) served.add(request);
+      for (const [request, how] of met.length === 0 ? found : [])
+        nearest.raise(request, start, () => `${counter.name} does not count '${request.text}': ${how.join('; ')}`);
+    },
+    end: () => nearest.close((request) => !served.has(request)),
+  };
+}
+
+export const programmedDiffersFromRequested: Rule = {
+  name: 'programmed-differs-from-requested',
+  severity: 'error',
+  summary:
+    'The registers do not hold what was wanted: a write reads back otherwise, or no counter matches an event or the period given with -e and --period.',
+  effect: 'The counter counts what its registers hold, and the number passes for the one that was asked for.',
+  fix: 'Keep register values in 64 bits, check each number against its field, and read a register back after writing it.',
+  leniency:
+    'A write that does not take is a warning, and a note if the software writes it again or leaves the counter unread.',
+  watch(context) {
+    const { requested, period } = context.shadow.setting;
+    const readBacks = watchDisturbances(context, 'read-back');
+    if (requested.length === 0 && period === undefined) return readBacks;
+    const requests = watchRequests(context);
+    return {
+      ...readBacks,
+      ...requests,
+      end(isCut) {
+        readBacks.end?.(isCut);
+        requests.end?.(isCut);
+      },
+    };
+  },
+};

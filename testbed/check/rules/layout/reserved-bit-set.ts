@@ -1,0 +1,41 @@
+import type { Layout } from '../../../../pmu/register';
+import { bitList } from '../../describe';
+import { elsewhere } from '../../hints';
+import type { Rule } from '../../rule';
+import { isUpperHalf } from '../../shadow/register';
+import { strayBits } from './strays';
+
+/** For a value with one unit's enable bit in place of another's. */
+function enableHint({ fields }: Layout, value: bigint): string {
+  const { enable } = fields;
+  return enable && !enable.isSet(value) ? `; this register's enable is bit ${enable.bits}` : '';
+}
+
+export const reservedBitSet: Rule = {
+  name: 'reserved-bit-set',
+  severity: 'error',
+  summary:
+    'A write sets bits that the register reserves. The finding says so if the value is right for another unit or part.',
+  effect: 'The write faults, or those bits are dropped, and whatever they were meant to do is not done.',
+  fix: "Build the value from this unit's own layout, which 'pmulab decode' shows.",
+  leniency: 'A warning where the bits are dropped from a register that selects no event.',
+  watch: ({ shadow, report, isBlamed }) => ({
+    write(access) {
+      const strays = strayBits(access);
+      if (strays === 0n) return;
+      const { site, value, transfer } = access;
+      const unit = site.counter?.role === 'control' && !site.counter.fixed ? site.box?.unit : undefined;
+      const hint =
+        unit && !isUpperHalf(access) && !isBlamed(access)
+          ? enableHint(site.layout, value) + elsewhere(shadow.setting.catalog, shadow.selections.of(unit, value))
+          : '';
+      const faults = transfer.error !== undefined && site.layout.otherBits === 'fault';
+      report(access, `${site.name} reserves ${bitList(strays)}, which the write sets${hint}`, {
+        severity: faults || unit ? 'error' : 'warning',
+        effect: faults
+          ? 'The write faults, and the register keeps its value.'
+          : 'Those bits select nothing, so whatever they were meant to do is not done.',
+      });
+    },
+  }),
+};

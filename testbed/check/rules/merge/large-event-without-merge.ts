@@ -1,0 +1,29 @@
+import type { Rule } from '../../rule';
+import { isLarge, isMerge, isMerged, partnerOf } from './pairs';
+
+export const largeEventWithoutMerge: Rule = {
+  name: 'large-event-without-merge',
+  severity: 'error',
+  summary: "AMD's FLOP event is counted without a Merge on the next counter.",
+  effect: 'One counter adds at most 15 a cycle, so the count comes out too low just when the code is fast.',
+  fix: 'Put the event on counter 0, 2 or 4, after writing 0xF004000FF to the control of the next one.',
+  watch: ({ shadow, report }) => ({
+    measuring({ counter, event, start, previous }) {
+      if (!isLarge(event) || isMerged(counter)) return;
+      const counts = `${counter.name} counts ${event.name()}`;
+      if (counter.index % 2 === 1) return report(start, `${counts}, which needs an even counter with a Merge above it`);
+      const above = partnerOf(counter).event;
+      // The Merge may have been written before the excerpt began.
+      const isResumed = previous?.code === event.code;
+      if (!above && shadow.setting.isExcerpt && (isResumed || counter.box.firstWrite === start)) return;
+      const hasLowByte = above?.code === ((event.unit.pairing?.mergeCode ?? 0) & 0xff);
+      const hint =
+        above && isMerge(above)
+          ? 'whose Merge is not enabled'
+          : hasLowByte
+            ? 'whose event 0xff lacks bits 35:32 of Merge'
+            : 'which has no Merge';
+      report(start, `${counts} without counter ${counter.index + 1}, ${hint}`);
+    },
+  }),
+};

@@ -1,0 +1,21 @@
+import type { Rule } from '../../rule';
+import { isLarge, isMerge, isMerged, partnerOf } from './pairs';
+
+export const mergeHalfEnabled: Rule = {
+  name: 'merge-half-enabled',
+  severity: 'error',
+  summary: 'Only one counter of a merged pair is enabled in the global control.',
+  effect: 'The pair counts nothing.',
+  fix: "Set both counters' bits in PerfCntrGlobalCtl.",
+  watch: ({ report }) => ({
+    measuring({ counter, event, start }) {
+      if (!counter.box.unit.pairing) return;
+      const even = counter.index % 2 === 0 ? counter : partnerOf(counter);
+      if (!isMerged(even) || !even.stint || !(isLarge(event) || isMerge(event))) return;
+      const [low, high] = [even, partnerOf(even)].map((each) => each.shutGate());
+      const shut = low ?? high;
+      if (shut && !(low && high))
+        report(shut.register.lastWrite ?? start, `${even.name} is merged with the next, and ${shut.whenShut}`);
+    },
+  }),
+};

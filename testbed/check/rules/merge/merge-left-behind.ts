@@ -1,0 +1,28 @@
+import { present } from '../../../../pmu/base/collections';
+import { noteIf, type Rule } from '../../rule';
+import { isOutOfReach } from '../state/leftovers';
+import { isLarge, isMerge, partnerOf } from './pairs';
+
+export const mergeLeftBehind: Rule = {
+  name: 'merge-left-behind',
+  severity: 'warning',
+  summary: 'The run ends with a Merge enabled.',
+  effect: 'The next ordinary event that anyone puts on the even counter reads undetermined values.',
+  fix: 'Write 0 to the odd control after stopping the even one.',
+  leniency: 'A note if the whole pair is left running.',
+  watch: ({ shadow, report }) => ({
+    exit() {
+      for (const counter of shadow.boxes.flatMap(({ counters }) => counters)) {
+        const { stint, index, control } = counter;
+        if (!stint || !isMerge(stint.event) || index % 2 === 0 || isOutOfReach(shadow, present(control).register))
+          continue;
+        const below = partnerOf(counter).stint;
+        report(
+          stint.start,
+          `the Merge on ${counter.name} is never cleared`,
+          noteIf(below !== undefined && isLarge(below.event)),
+        );
+      }
+    },
+  }),
+};

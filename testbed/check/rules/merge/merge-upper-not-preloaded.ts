@@ -1,0 +1,40 @@
+import { lowBits } from '../../../../pmu/base/numbers';
+import { noteIf, type Rule } from '../../rule';
+import type { Counter } from '../../shadow/counter';
+import type { Access } from '../../shadow/register';
+import { isLarge, isMerged, partnerOf } from './pairs';
+
+export const mergeUpperNotPreloaded: Rule = {
+  name: 'merge-upper-not-preloaded',
+  severity: 'warning',
+  summary: "A merged pair's even count is written, and its odd count is not.",
+  effect:
+    'The odd counter holds bits 63:48. The pair starts from the wrong value, and a preload overflows 2^64 events late.',
+  fix: 'Write bits 63:48 to the odd counter each time that the even one is written: 0xFFFF for a preload, or 0.',
+  leniency: 'A note if 0 is written and the odd counter is known to hold 0.',
+  watch({ shadow, report }) {
+    /** The write of each even count before its last. */
+    const loadedBefore = new Map<Counter, Access | undefined>();
+    return {
+      loading(counter, _, access) {
+        const before = counter.load?.access;
+        // A write that is repeated at once, because it did not take, is the same one.
+        if (counter.box.unit.pairing && before?.wait !== access.wait) loadedBefore.set(counter, before);
+      },
+      measuring({ counter, event }) {
+        const { load, box } = counter;
+        if (!load || !isLarge(event) || !isMerged(counter)) return;
+        const odd = partnerOf(counter);
+        const before = loadedBefore.get(counter);
+        if (odd.load && (!before || odd.load.access.wait > before.wait)) return;
+        if (shadow.setting.isExcerpt && box.firstWrite === load.access) return;
+        const isHarmless = load.value === 0n && odd.count.bits(lowBits(16)) === 0n;
+        report(
+          load.access,
+          `${counter.name} is loaded, and counter ${odd.index}, which holds its upper 16 bits, is not`,
+          noteIf(isHarmless),
+        );
+      },
+    };
+  },
+};

@@ -1,0 +1,16 @@
+import type { Rule } from '../../rule';
+import { isLarge, isMerge, isMerged } from './pairs';
+
+export const mergeWithSmallEvent: Rule = {
+  name: 'merge-with-small-event',
+  severity: 'error',
+  summary: 'An ordinary event is counted below an enabled Merge.',
+  effect: 'What the even counter reads is undetermined.',
+  fix: 'Clear the Merge from the odd counter before the even one counts anything but FLOPs.',
+  watch: ({ report }) => ({
+    measuring({ counter, event, start }) {
+      if (isMerged(counter) && !isLarge(event) && !isMerge(event))
+        report(start, `${counter.name} counts ${event.name()}, and counter ${counter.index + 1} holds a Merge`);
+    },
+  }),
+};

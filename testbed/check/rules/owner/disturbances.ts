@@ -1,0 +1,89 @@
+import { hex } from '../../../../pmu/base/numbers';
+import { bitList } from '../../describe';
+import { type Change, type Hooks, NOTE, type RuleContext, WARNING } from '../../rule';
+import type { Counter } from '../../shadow/counter';
+import type { Access } from '../../shadow/register';
+
+/** A register of an enabled counter that no longer holds what the software wrote. */
+interface Disturbance {
+  readonly change: Change;
+  readonly wanted: bigint;
+  /** The software's last look at the register since, and its last read of the count. */
+  seen: Access | undefined;
+  used: Access | undefined;
+}
+
+const isOwnRead = ({ register, access }: Change): boolean =>
+  access.register === register && access.transfer.agent === undefined;
+
+/** The first read after a write, with no wait between, shows what became of that write. */
+function isReadBack(change: Change): boolean {
+  const { lastWrite, lastRead } = change.register;
+  return isOwnRead(change) && lastWrite?.wait === change.access.wait && lastWrite.serial > (lastRead?.serial ?? 0);
+}
+
+function describe({ name }: Counter, { change, wanted }: Disturbance): string {
+  const { register, access, bits } = change;
+  const { agent } = access.transfer;
+  const which = `${register.site.name}, which ${name} depends on`;
+  if (agent !== undefined) return `${agent} changes ${bitList(bits)} of ${which}`;
+  if (access.register !== register) return `something has changed ${bitList(bits)} of ${which}`;
+  return `${which}, reads ${hex(access.value)} where ${hex(wanted & access.mask)} was written`;
+}
+
+/**
+ * Follows the counters whose registers differ from what the software wrote. Finding that out is no fault of the
+ * software's. Using the count all the same is one, whether it has not looked or has looked and done nothing.
+ * @param cause whether to follow the writes that did not take, or the changes that came later
+ */
+export function watchDisturbances({ shadow, report }: RuleContext, cause: 'read-back' | 'later'): Hooks {
+  const disturbed = new Map<Counter, Disturbance>();
+  function faultIn({ change, seen, used }: Disturbance): string | undefined {
+    // Software that has met a failure is giving up, and has no count to get wrong.
+    if (shadow.failures > 0) return undefined;
+    if (!seen) return used || shadow.time.waits > change.access.wait ? 'the software never notices' : undefined;
+    // A driver that looks at the register with each count can be taken to know. A script never acts on what it reads.
+    const isBlind = shadow.setting.isScript || !shadow.time.isTimed;
+    return used && (isBlind ? used.serial > seen.serial : used.wait > seen.wait)
+      ? 'the count is used all the same'
+      : undefined;
+  }
+  function close(counter: Counter, disturbance: Disturbance, fault: string | undefined): void {
+    disturbed.delete(counter);
+    const message = describe(counter, disturbance);
+    report(disturbance.change.access, fault ? `${message}, and ${fault}` : message, fault ? WARNING : NOTE);
+  }
+  return {
+    changed(change) {
+      const { register, bits, access } = change;
+      if (isReadBack(change) !== (cause === 'read-back')) return;
+      const seen = isOwnRead(change) ? access : undefined;
+      for (const counter of register.governed) {
+        const own = counter.bitsIn(register) & bits;
+        if (!counter.stint || own === 0n || disturbed.has(counter)) continue;
+        disturbed.set(counter, { change: { ...change, bits: own }, wanted: register.value, seen, used: undefined });
+      }
+    },
+    read(access) {
+      if (disturbed.size === 0) return;
+      for (const each of disturbed.values()) if (each.change.register === access.register) each.seen = access;
+    },
+    countRead(counter, access) {
+      const disturbance = disturbed.get(counter);
+      if (disturbance) disturbance.used = access;
+    },
+    write(access) {
+      if (disturbed.size === 0) return;
+      const { register } = access;
+      for (const [counter, each] of disturbed) {
+        const isRepair = (register.clears ?? register) === each.change.register;
+        // A bit that cannot be read can only be written again.
+        if (isRepair && (each.change.bits & register.site.layout.storedMask) === 0n) each.seen = access;
+        if (isRepair || register === counter.control?.register) close(counter, each, faultIn(each));
+      }
+    },
+    end(isCut) {
+      for (const [counter, each] of disturbed) close(counter, each, isCut ? undefined : faultIn(each));
+    },
+  };
+}

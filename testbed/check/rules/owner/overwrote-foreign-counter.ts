@@ -1,0 +1,50 @@
+import { noteIf, type Rule } from '../../rule';
+import type { Counter } from '../../shadow/counter';
+import type { Access } from '../../shadow/register';
+
+export const overwroteForeignCounter: Rule = {
+  name: 'overwrote-foreign-counter',
+  severity: 'error',
+  summary:
+    'A write changes the control, count, filter or global enable of a counter that someone else has enabled, such as perf, the watchdog or firmware.',
+  effect: "The other owner's count is spoilt or stops. It will also write its own values back, over this program's.",
+  fix: 'Read the controls first, and use only the counters whose enable bit is clear. Change shared registers by read, modify and write.',
+  leniency:
+    'A note if the counter was enabled but switched off globally, as a stopped watchdog leaves it, if it was taken just after the software had looked, or if it ran on a global enable that the software had set itself.',
+  watch({ report }) {
+    function blame(counter: Counter, access: Access, deed: string, isExcused = false): void {
+      const { owner, control, isRunning, name } = counter;
+      const { lastRead, foreignWrite } = control?.register ?? {};
+      const isRace = lastRead?.wait === access.wait && (foreignWrite?.serial ?? 0) > lastRead.serial;
+      if (owner !== undefined)
+        report(
+          access,
+          `the write ${deed} ${name}, which ${owner} has enabled`,
+          noteIf(!isRunning || isRace || isExcused),
+        );
+    }
+    return {
+      changing: (counter, _, access) => blame(counter, access, 'changes the control of'),
+      loading: (counter, _, access) => blame(counter, access, 'changes the count of'),
+      write(access) {
+        const { register, value, mask, site, transfer } = access;
+        if (site.counter || register.clears || transfer.error) return;
+        for (const counter of register.governed) {
+          if (counter.owner === undefined || !counter.isRunning || counter.control?.register === register) continue;
+          const gate = counter.gates.find((each) => each.register === register);
+          const changed = (value ^ register.value) & mask & register.known & site.layout.storedMask;
+          if (gate && site.layout.storedMask !== 0n && (value & gate.mask) !== gate.open)
+            blame(
+              counter,
+              access,
+              'stops',
+              (register.bits(gate.mask) ?? 0n) !== (register.found & gate.mask) &&
+                register.foreignWrite === undefined &&
+                register.wasSaved,
+            );
+          else if (!gate && counter.bitsIn(register) & changed) blame(counter, access, 'changes the filter of');
+        }
+      },
+    };
+  },
+};

@@ -1,0 +1,46 @@
+import { NOTE, type Rule } from '../../rule';
+import type { Register } from '../../shadow/register';
+
+export const sharedRegisterBlindWrite: Rule = {
+  name: 'shared-register-blind-write',
+  severity: 'warning',
+  summary:
+    "A register that serves several owners is written without having been read: the fixed counters' control, a global control, DEBUGCTL or HWCR.",
+  effect: "The other owners' bits are overwritten. Linux's watchdog usually has fixed counter 1.",
+  fix: 'Read the register, change only the bits that are yours, and write it back.',
+  leniency:
+    "A note unless it takes away bits that are known to be in use, or the register also holds controls that are not the PMU's.",
+  watch({ shadow, report }) {
+    const { freezeOnInterrupt, pebs } = shadow.anatomy;
+    const isShared = ({ site, governed }: Register): boolean =>
+      site === freezeOnInterrupt?.site ||
+      site === pebs?.enable ||
+      (!site.counter &&
+        governed.some(
+          ({ control, gates: [first] }) =>
+            control?.register.site === site || (first?.register.site === site && first.open !== 0n),
+        ));
+    /** It starts with bits set that have nothing to do with counting. */
+    const isMixed = ({ site: { layout, scope } }: Register): boolean =>
+      layout.otherBits === 'kept' && layout.reset !== 0n && scope === 'thread';
+    return {
+      write(access) {
+        const { register, value, site, transfer } = access;
+        const { lastRead, lastWrite, foreignWrite, known, governed } = register;
+        if (site.counter || transfer.error || shadow.setting.isExcerpt) return;
+        if ((lastRead && lastRead.serial > (foreignWrite?.serial ?? 0)) || !(isShared(register) || isMixed(register)))
+          return;
+        const lost = register.value & ~value & site.layout.storedMask;
+        const blind = `${site.name} is written without having been read`;
+        const victim = governed.find(
+          (counter) => counter.owner !== undefined && counter.isRunning && counter.bitsIn(register) & lost,
+        );
+        if (victim)
+          report(access, `${blind}, and loses the bits of ${victim.name}, which ${victim.owner ?? ''} has enabled`);
+        else if (isMixed(register) && (known === 0n || (lost & ~register.touched) !== 0n))
+          report(access, `${blind}, and holds controls that are not the PMU's`);
+        else if (!lastWrite && !lastRead) report(access, blind, NOTE);
+      },
+    };
+  },
+};

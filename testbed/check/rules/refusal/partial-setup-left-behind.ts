@@ -1,0 +1,27 @@
+import { someOf } from '../../hints';
+import type { Rule } from '../../rule';
+import { leftovers } from '../state/leftovers';
+
+export const partialSetupLeftBehind: Rule = {
+  name: 'partial-setup-left-behind',
+  severity: 'warning',
+  summary: 'A write to the PMU fails, and the run ends without undoing the writes that succeeded.',
+  effect: 'The counters stay half programmed, and look taken to the next tool.',
+  fix: 'Keep a list of the writes that were made, and undo them in reverse when one fails.',
+  leniency: 'A register that the software tried to put back, or whose CPU is gone, passes.',
+  watch: ({ shadow, report }) => ({
+    exit() {
+      const failed = shadow.registers.find(
+        ({ refusedWrite, governed, box }) => refusedWrite && (box ?? governed.length > 0),
+      )?.refusedWrite;
+      const left = failed
+        ? leftovers(shadow).filter(({ register, bits }) => register.governed.length > 0 && register.value & bits)
+        : [];
+      if (failed && left.length > 0)
+        report(
+          failed,
+          `this write fails, and ${someOf(left.map(({ register }) => register.site.name))} stay${left.length === 1 ? 's' : ''} programmed`,
+        );
+    },
+  }),
+};

@@ -1,0 +1,29 @@
+import { present } from '../../../../pmu/base/collections';
+import { apicCounterEntry } from '../../../../pmu/x86';
+import type { Access, Register } from '../../shadow/register';
+import type { Shadow } from '../../shadow/shadow';
+
+/** Whether the software tried to write it and was refused, or has lost the CPU. */
+export const isOutOfReach = ({ lostCpus }: Shadow, { refusedWrite, site, cpu }: Register): boolean =>
+  refusedWrite !== undefined || (site.scope === 'thread' && lostCpus.has(cpu.id));
+
+/** The bits that are as the software left them, and not as it found them. What it found unseen is taken as reset. */
+function changedBits({ site, value, found, foundKnown, touched, lastWrite, foreignWrite }: Register): bigint {
+  if (!lastWrite || (foreignWrite?.serial ?? 0) > lastWrite.serial) return 0n;
+  const before = found | (site.layout.reset & ~foundKnown);
+  return (value ^ before) & (lastWrite.value ^ before) & touched & site.layout.storedMask;
+}
+
+/** The APIC's entry is masked by the hardware, and unmasking it is no change. */
+const isSetting = ({ counter, site }: Register): boolean =>
+  !counter && !site.layout.fields.count && site !== apicCounterEntry;
+
+/** The controls, filters and switches that the software has changed and could have put back. Counts are left out. */
+export const leftovers = (shadow: Shadow): { register: Register; bits: bigint; write: Access }[] =>
+  shadow.registers
+    .filter((register) => isSetting(register) && !isOutOfReach(shadow, register))
+    .flatMap((register) => {
+      const bits = changedBits(register);
+      return bits === 0n ? [] : [{ register, bits, write: present(register.lastWrite) }];
+    })
+    .sort((a, b) => a.write.serial - b.write.serial);

@@ -1,0 +1,52 @@
+import { hex } from '../../../../pmu/base/numbers';
+import { someOf } from '../../hints';
+import { NOTE, type Rule } from '../../rule';
+import type { Counter } from '../../shadow/counter';
+import { leftovers } from './leftovers';
+
+export const stateNotRestored: Rule = {
+  name: 'state-not-restored',
+  severity: 'warning',
+  summary: 'The run ends with a control, a filter or a global switch otherwise than it found it.',
+  effect: 'Registers outlive the program. A counter left enabled looks taken, and one of another owner stays stopped.',
+  fix: 'Read each register before its first write, and write it back at the end.',
+  leniency:
+    'One note for all of them, unless a counter that another owner had enabled is left changed or switched off.',
+  watch: ({ shadow, report }) => ({
+    exit() {
+      const all = leftovers(shadow);
+      const wasTheirs = (counter: Counter): boolean => {
+        const { control, gates, box } = counter;
+        const wasOpen = gates.every(
+          ({ register, mask, open }) => ((register.found ^ open) & mask & register.foundKnown) === 0n,
+        );
+        return (
+          wasOpen &&
+          !!control &&
+          shadow.selections.of(box.unit, control.asEventSelect(control.register.found)).isEnabled
+        );
+      };
+      const harmless = all.filter(({ register, bits, write }) => {
+        const victim = register.governed.find(
+          (counter) =>
+            counter.bitsIn(register) & bits & register.foundKnown &&
+            wasTheirs(counter) &&
+            !(counter.owner && counter.isRunning),
+        );
+        if (victim)
+          report(
+            write,
+            `${register.site.name} is not put back to ${hex(register.found)}, which ${victim.name} was running under`,
+          );
+        return !victim;
+      });
+      const last = harmless.at(-1);
+      if (last)
+        report(
+          last.write,
+          `the run does not put back ${someOf(harmless.map(({ register }) => register.site.name))}`,
+          NOTE,
+        );
+    },
+  }),
+};

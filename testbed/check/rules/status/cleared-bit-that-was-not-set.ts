@@ -1,0 +1,48 @@
+import { bitList } from '../../describe';
+import { NOTE, type Rule } from '../../rule';
+import type { Register } from '../../shadow/register';
+import { Suspicions } from '../../suspicions';
+
+export const clearedBitThatWasNotSet: Rule = {
+  name: 'cleared-bit-that-was-not-set',
+  severity: 'error',
+  summary: 'A status shows an overflow, and the write that answers it clears other bits.',
+  effect: 'The overflow stays pending, and another box or counter is taken for the one that overflowed.',
+  fix: 'Compute status bits in 64 bits: in C and JavaScript, 1 << 39 is 1 << 7. Or write back the value that was read.',
+  leniency: 'A note for clearing a status that was never read, or bits to spare.',
+  watch({ shadow, report }) {
+    const missed = new Suspicions<Register>(report);
+    /** The overflows that its last read showed, of counters that are the software's or may be. */
+    const shownIn = (status: Register): bigint =>
+      status.governed
+        .filter(({ lastStint, event }) => lastStint ?? !event)
+        .flatMap(({ flags }) => flags.filter(({ register }) => register === status))
+        .reduce((bits, { mask }) => bits | (mask & status.value & (status.lastRead?.value ?? 0n)), 0n);
+    const settle = (): void => missed.close();
+    return {
+      write(access) {
+        const { register, value, site } = access;
+        const status = register.clears;
+        if (!status || value === 0n) return;
+        const { lastRead } = status;
+        if (!lastRead)
+          return shadow.setting.isExcerpt
+            ? undefined
+            : report(access, `${status.site.name} is cleared without having been read`, NOTE);
+        const spare = value & ~lastRead.value & lastRead.mask;
+        const shown = shownIn(status);
+        if (shown & value) missed.drop(status);
+        if (spare === 0n) return;
+        const folded = (lastRead.value >> 32n) & (status.value >> 32n);
+        const pending = shown | ((folded & value) << 32n);
+        const clears = `${site.name} clears ${bitList(spare)}`;
+        if (pending === 0n || pending & value)
+          return report(access, `${clears}, which the last read did not show`, NOTE);
+        const hint = folded & value ? '; a shift by 32 or more was done in 32 bits' : '';
+        missed.raise(status, access, () => `${clears}, and it is ${bitList(pending)} that is set${hint}`);
+      },
+      waiting: settle,
+      end: settle,
+    };
+  },
+};

@@ -1,0 +1,27 @@
+import { chaUnit } from '../../../../pmu/intel/server-units';
+import type { Rule } from '../../rule';
+
+export const overflowFreezesSocket: Rule = {
+  name: 'overflow-freezes-socket',
+  severity: 'warning',
+  summary: 'A Skylake-SP uncore counter that is only polled has ov_en set.',
+  effect: 'When it wraps, it freezes every box of the socket, and no interrupt says so.',
+  fix: 'Leave bit 20 clear unless the counter is preloaded for sampling.',
+  leniency: 'A preloaded counter passes, or gets a note in a CHA, whose own table reserves the bit.',
+  watch: ({ shadow, report }) => ({
+    measuring({ counter, event, start }) {
+      const { uncoreGlobal } = shadow.anatomy;
+      if (!event.interrupts || event.unit.scope === 'thread' || !uncoreGlobal?.fields.freeze) return;
+      const isRouted = uncoreGlobal.fields.cores.isSet(shadow.register(uncoreGlobal.site, start.cpu).value);
+      const isPreloaded = (counter.load?.value ?? 0n) !== 0n;
+      if (!isRouted && !isPreloaded)
+        report(start, `${counter.name} has ov_en set, with no preload and no core to interrupt`);
+      else if (event.unit === chaUnit)
+        report(start, `${counter.name} has ov_en set, which a CHA is not known to honour`, {
+          severity: 'note',
+          effect: 'The manual gives the CHAs overflow bits, and also reserves this one. The model honours it.',
+          fix: 'Try it on the silicon before relying on it, or poll.',
+        });
+    },
+  }),
+};

@@ -1,0 +1,25 @@
+import { bitAt } from '../../../../pmu/base/numbers';
+import type { Rule } from '../../rule';
+
+export const pebsWithoutBuffer: Rule = {
+  name: 'pebs-without-buffer',
+  severity: 'error',
+  summary: 'A counter with its PEBS bit set is preloaded to overflow, and the debug store has no address.',
+  effect: 'After the overflow the processor writes a record through that address, which can crash the machine.',
+  fix: "Leave PEBS to the kernel, which has memory for it. Clear the counter's bit in PEBS_ENABLE.",
+  watch: ({ shadow, report }) => ({
+    measuring({ counter, start }) {
+      const { pebs } = shadow.anatomy;
+      const { box, load, kind, index } = counter;
+      if (!pebs || box.unit.scope !== 'thread' || kind !== 'general' || !load || load.value < bitAt(box.unit.width - 1))
+        return;
+      const [enable, area] = [shadow.register(pebs.enable, box.cpu), shadow.register(pebs.area, box.cpu)];
+      const hasNoArea = area.known === 0n ? !shadow.setting.isExcerpt : area.value === 0n;
+      if (enable.bits(bitAt(index)) && hasNoArea)
+        report(
+          enable.lastWrite ?? start,
+          `${counter.name} will overflow with PEBS on, and ${pebs.area.name} is not set`,
+        );
+    },
+  }),
+};

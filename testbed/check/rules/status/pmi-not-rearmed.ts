@@ -1,0 +1,59 @@
+import { bitAt } from '../../../../pmu/base/numbers';
+import type { Cpu } from '../../../../pmu/topology';
+import { apicCounterEntry } from '../../../../pmu/x86';
+import type { Rule } from '../../rule';
+import type { Counter } from '../../shadow/counter';
+import type { Access } from '../../shadow/register';
+
+const { masked } = apicCounterEntry.layout.fields;
+
+export const pmiNotRearmed: Rule = {
+  name: 'pmi-not-rearmed',
+  severity: 'error',
+  summary:
+    "A counter is loaded to interrupt while the APIC's counter entry is masked. On Intel, each interrupt masks it.",
+  effect: 'The overflow raises no interrupt.',
+  fix: "Clear bit 16 of the APIC's counter entry (MSR 0x834) in every run of the handler.",
+  watch({ shadow, report }) {
+    const armed = new Map<Counter, Access>();
+    const interrupted = new Set<number>();
+    /** An uncore counter interrupts the cores that the global control selects. */
+    function targetsOf({ box }: Counter): Cpu[] {
+      const { uncoreGlobal } = shadow.anatomy;
+      if (box.unit.scope === 'thread' || !uncoreGlobal) return [box.cpu];
+      const cores = uncoreGlobal.fields.cores.readWide(shadow.register(uncoreGlobal.site, box.cpu).value);
+      return [...interrupted]
+        .flatMap((id) => shadow.cpu(id) ?? [])
+        .filter(({ socket, core }) => socket === box.cpu.socket && cores & bitAt(core));
+    }
+    function settle(): void {
+      if (armed.size === 0) return;
+      for (const [counter, access] of armed) {
+        if (!counter.stint?.event.interrupts || !counter.isRunning) continue;
+        const cpu = targetsOf(counter).find((each) => {
+          const entry = shadow.register(apicCounterEntry, each);
+          return masked.isSet(entry.value) && !entry.refusedWrite;
+        });
+        if (!cpu) continue;
+        const why = interrupted.has(cpu.id) ? 'has been masked since its last interrupt' : 'is masked';
+        report(access, `${counter.name} is armed, and ${apicCounterEntry.name} of CPU ${cpu.id} ${why}`);
+      }
+      armed.clear();
+    }
+    return {
+      loading(counter, _, access) {
+        if (counter.stint?.event.interrupts) armed.set(counter, access);
+      },
+      started({ counter, event, start }) {
+        if (event.interrupts) armed.set(counter, start);
+      },
+      interrupt(cpu) {
+        interrupted.add(cpu);
+        // It was armed before this interrupt, whose handler has yet to run.
+        for (const counter of armed.keys()) if (targetsOf(counter).some(({ id }) => id === cpu)) armed.delete(counter);
+      },
+      waiting: settle,
+      exit: settle,
+    };
+  },
+};

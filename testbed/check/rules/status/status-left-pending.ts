@@ -1,0 +1,73 @@
+import { noteIf, type Rule } from '../../rule';
+import type { Counter, RegisterBits } from '../../shadow/counter';
+import type { Access } from '../../shadow/register';
+import { nameOfFlag, refreshFlags } from './flags';
+
+export const statusLeftPending: Rule = {
+  name: 'status-left-pending',
+  severity: 'warning',
+  summary:
+    "An interrupting counter's overflow bit is still set when the counter is started again, or when the run ends.",
+  effect:
+    'The next handler takes it for a new overflow. On Skylake-SP, the box cannot freeze or interrupt again until both its own and the global bit are clear.',
+  fix: 'After each overflow, write the bit to the clear register. In the uncore, clear the unit status and the global one.',
+  leniency:
+    'A note after a failed access and, at the end, if the software never saw the bit or the counter does not interrupt.',
+  watch({ shadow, report }) {
+    /** Counters that were set going again, by the write that did it, with the bits that were pending then. */
+    const resumed = new Map<Counter, { access: Access; flags: readonly RegisterBits[] }>();
+    const isSet = ({ register, mask }: RegisterBits): boolean => (register.value & mask) !== 0n;
+    function noteResumed(counter: Counter, access: Access): void {
+      if (!counter.lastStint?.event.interrupts || counter.ranWaits === 0 || resumed.has(counter)) return;
+      refreshFlags(shadow, counter);
+      if (counter.isFlagged()) resumed.set(counter, { access, flags: counter.flags.filter(isSet) });
+    }
+    return {
+      loading: (counter, _, access) => noteResumed(counter, access),
+      write(access) {
+        const { register, value, transfer } = access;
+        if (register.clears || register.site.counter || transfer.error) return;
+        const unfreezes =
+          register.site === shadow.anatomy.uncoreGlobal?.site &&
+          shadow.anatomy.uncoreGlobal.fields.unfreeze?.isSet(value);
+        for (const counter of register.governed) {
+          const gate = counter.stint?.event.interrupts ? counter.shutGate() : undefined;
+          if (gate?.register === register && (unfreezes ?? (value & gate.mask) === gate.open))
+            noteResumed(counter, access);
+        }
+      },
+      waiting() {
+        if (resumed.size === 0) return;
+        for (const [counter, { access, flags }] of resumed) {
+          const flag = flags.find(isSet);
+          if (flag && counter.stint && counter.isRunning)
+            report(
+              access,
+              `${counter.name} is started again with its overflow still pending in ${nameOfFlag(flag)}`,
+              noteIf(shadow.failures > 0),
+            );
+        }
+        resumed.clear();
+      },
+      exit() {
+        for (const counter of shadow.boxes.flatMap(({ counters }) => counters)) {
+          const { lastStint, flags } = counter;
+          if (!lastStint || counter.ranWaits === 0 || counter.owner !== undefined) continue;
+          refreshFlags(shadow, counter);
+          // The uncore's global bit is for a whole box, and only an interrupting counter sets it.
+          for (const flag of flags.filter((each) => isSet(each) && (lastStint.event.interrupts || each.register.box))) {
+            const { lastRead } = flag.register;
+            const seen =
+              lastRead && lastRead.value & flag.mask && lastRead.wait > lastStint.start.wait ? lastRead : undefined;
+            const isMild = !seen || !lastStint.event.interrupts || shadow.failures > 0;
+            report(
+              seen ?? lastStint.start,
+              `the overflow of ${counter.name} is never cleared from ${nameOfFlag(flag)}`,
+              noteIf(isMild),
+            );
+          }
+        }
+      },
+    };
+  },
+};

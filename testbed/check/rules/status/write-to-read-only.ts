@@ -1,0 +1,26 @@
+import { hex } from '../../../../pmu/base/numbers';
+import { fieldsOf, type Layout } from '../../../../pmu/register';
+import type { Rule } from '../../rule';
+
+const isReadOnly = ({ writesFault, fields, otherBits }: Layout): boolean =>
+  writesFault || (otherBits !== 'kept' && fieldsOf({ fields }).every(([, { access }]) => access === 'read-only'));
+
+export const writeToReadOnly: Rule = {
+  name: 'write-to-read-only',
+  severity: 'error',
+  summary: 'A read-only register is written, such as the global status or a free-running counter.',
+  effect: "The write faults, or is ignored by AMD's status. The register keeps its value.",
+  fix: 'Clear a status through its clear register. Subtract a starting value from a free-running counter.',
+  leniency: 'A register that is no part of the PMU, and that ignores writes, passes.',
+  watch: ({ shadow, report }) => ({
+    write(access) {
+      const { layout, name, box } = access.site;
+      if (layout.storedMask !== 0n || !(box ?? layout.writesFault) || !isReadOnly(layout)) return;
+      const { site, clear } = shadow.anatomy.status;
+      report(access, `${name} is read-only`, {
+        effect: `The write ${layout.writesFault ? 'faults' : 'is ignored'}, and the register keeps its value.`,
+        ...(access.site === site && { fix: `Write the bits to clear to ${clear.name} (${hex(clear.address)}).` }),
+      });
+    },
+  }),
+};

@@ -1,0 +1,19 @@
+import type { Rule } from '../../rule';
+
+export const zeroWrittenToW1c: Rule = {
+  name: 'zero-written-to-w1c',
+  severity: 'warning',
+  summary: 'A 0 is written to a register whose bits are cleared by writing 1.',
+  effect: 'Nothing changes, and whatever was pending stays so.',
+  fix: 'Write a 1 in each bit that is to be cleared, such as the value that was read.',
+  leniency: 'Writing back a status that has just read as 0 passes.',
+  watch: ({ report }) => ({
+    write(access) {
+      const status = access.register.clears;
+      if (!status || access.value !== 0n) return;
+      const { lastRead } = status;
+      if (lastRead?.wait === access.wait && lastRead.value === 0n) return;
+      report(access, `writing 0 to ${access.site.name} clears nothing`);
+    },
+  }),
+};

@@ -1,0 +1,49 @@
+import { hex } from '../../../../pmu/base/numbers';
+import { meaningsOf } from '../../hints';
+import { NOTE, type Rule, WARNING } from '../../rule';
+import type { Counter } from '../../shadow/counter';
+import type { Access, Step } from '../../shadow/register';
+
+export const accessToAbsentBox: Rule = {
+  name: 'access-to-absent-box',
+  severity: 'error',
+  summary: 'A counter or a box is used that this machine lacks, although others of its kind have it.',
+  effect: 'The access faults. A box that is fused off, or has nothing attached, answers and counts nothing.',
+  fix: 'Take the number of boxes and counters from CPUID, the capability registers and the PCI IDs, never from the model name.',
+  leniency:
+    'A warning for a box that answers, and for a read that faults. A note for a PCI read that fails, as in a scan, and for an access that succeeds on a machine larger than its description.',
+  watch({ shadow, report }) {
+    const { platform, isScript } = shadow.setting;
+    const blame = ({ box }: Counter, access: Access): void => {
+      if (box.isAbsent)
+        report(access, `${box.name} of socket ${box.cpu.socket} is fused off, or has nothing attached`, WARNING);
+    };
+    function lacking({ transfer }: Step): string | undefined {
+      switch (transfer.space) {
+        case 'pci':
+          return shadow.map.pciFunction(transfer.pciFunction) ? undefined : `PCI function ${transfer.pciFunction}`;
+        case 'rdpmc':
+          return transfer.error === 'EIO' ? `counter with the RDPMC index ${hex(transfer.index)}` : undefined;
+        case 'msr':
+          return (transfer.error ?? 'EIO') === 'EIO'
+            ? meaningsOf(transfer.address).find(({ part }) => part === platform.part)?.site.name
+            : undefined;
+        case 'mmio':
+          return undefined;
+      }
+    }
+    return {
+      started: ({ counter, start }) => blame(counter, start),
+      countRead(counter, access) {
+        if (!counter.lastStint) blame(counter, access);
+      },
+      stray(step) {
+        const what = 'site' in step ? undefined : lacking(step);
+        const { kind, error, space } = step.transfer;
+        const isScan = space === 'pci' && kind === 'read' && !isScript;
+        if (what === undefined || (isScan && !error)) return;
+        report(step, `this machine has no ${what}`, !error || isScan ? NOTE : kind === 'read' ? WARNING : {});
+      },
+    };
+  },
+};

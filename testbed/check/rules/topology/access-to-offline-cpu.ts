@@ -1,0 +1,42 @@
+import { noteIf, type Rule } from '../../rule';
+import type { Access } from '../../shadow/register';
+
+export const accessToOfflineCpu: Rule = {
+  name: 'access-to-offline-cpu',
+  severity: 'error',
+  summary: 'An access goes to a CPU that is absent or offline.',
+  effect: 'It fails. CPU 0 can be offline like any other.',
+  fix: 'Ask which CPUs are online, and reach a shared register through any online CPU of its domain.',
+  leniency:
+    'A note if the CPU left in mid-run and the software could not know, or if the access succeeds on a machine larger than its description.',
+  watch({ shadow, report }) {
+    let online: ReadonlySet<number> | undefined;
+    let hasNotedStranger = false;
+    const noteStranger = (access: Access): void => {
+      if (hasNotedStranger || access.transfer.error || shadow.isModelled(access.cpu)) return;
+      hasNotedStranger = true;
+      report(
+        access,
+        `the machine's description has no CPU ${access.cpu.id} online, so what that CPU shares is not checked`,
+        {
+          severity: 'note',
+          effect: 'The access succeeds, so the real machine is another than the one described.',
+          fix: "Give --machine a file that describes it, such as 'pmulab capture' writes.",
+        },
+      );
+    };
+    return {
+      query(query) {
+        if (query.kind === 'online-cpus') online = new Set(query.cpus);
+      },
+      write: noteStranger,
+      stray(step) {
+        const { transfer } = step;
+        if (!('cpu' in transfer) || (transfer.error !== 'ENOENT' && transfer.error !== 'ENXIO')) return;
+        const isKnown = !shadow.map.isOnline(transfer.cpu) || online?.has(transfer.cpu) === false;
+        const state = isKnown ? 'is absent or offline' : 'has gone offline';
+        report(step, `CPU ${transfer.cpu} ${state}`, noteIf(!isKnown && !shadow.setting.isScript));
+      },
+    };
+  },
+};

@@ -1,0 +1,18 @@
+import type { Rule } from '../../rule';
+import { isSilence } from '../../shadow/tracker';
+
+export const counterSaturated: Rule = {
+  name: 'counter-saturated',
+  severity: 'error',
+  summary: 'A counter that does not wrap is read with its overflow bit set.',
+  effect: 'It sticks at its top, so all that has happened since is lost, and every later difference is 0.',
+  fix: 'Write 0 to the counter whenever a read shows its top bit, and report an interval in which it saturated as lost.',
+  watch: ({ shadow, report }) => ({
+    countRead(counter, access) {
+      if (!access.site.layout.fields.overflow?.isSet(access.value) || isSilence(access)) return;
+      // What an earlier run left there may be read in order to put it back.
+      if (counter.lastStint ?? (counter.isRunning || shadow.setting.isExcerpt))
+        report(access, `${counter.name} has saturated`);
+    },
+  }),
+};

@@ -1,0 +1,23 @@
+import { hex } from '../../../../pmu/base/numbers';
+import type { Rule } from '../../rule';
+import { isLarge } from '../merge/pairs';
+
+export const counterWrapped: Rule = {
+  name: 'counter-wrapped',
+  severity: 'note',
+  summary:
+    'A counter that does not interrupt reads lower than before. Traffic cannot show what the software makes of that.',
+  effect: 'It has passed its top and gone on from 0.',
+  fix: 'Take the difference modulo 2^width, with the width of this counter. A wrap is worth 2^width, not 2^width - 1.',
+  watch: ({ report }) => ({
+    countRead(counter, access) {
+      const { count, lastStint, box, control } = counter;
+      const { value, mask, site } = access;
+      if (value >= count.value || site.space === 'pci' || mask === 0n || count.known === 0n) return;
+      if (control && (!lastStint || lastStint.event.interrupts || lastStint.isDisturbed || isLarge(lastStint.event)))
+        return;
+      const gain = BigInt.asUintN(box.unit.width, value - count.value);
+      report(access, `${counter.name} wraps from ${hex(count.value)}: it has gained ${gain} in ${box.unit.width} bits`);
+    },
+  }),
+};

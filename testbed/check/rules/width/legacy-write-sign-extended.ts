@@ -1,0 +1,21 @@
+import { hex } from '../../../../pmu/base/numbers';
+import type { Rule } from '../../rule';
+import { isWriteBack } from '../../shadow/register';
+import { storedCount } from '../../shadow/tracker';
+
+export const legacyWriteSignExtended: Rule = {
+  name: 'legacy-write-sign-extended',
+  severity: 'warning',
+  summary: "A write to one of Intel's PMC addresses leaves another value there than the one written.",
+  effect: 'The address keeps bits 31:0 of a write, and copies bit 31 into all the bits above.',
+  fix: 'Write through the full-width alias (IA32_A_PMC) where the part has it. Otherwise write only counts below 2^31, and preloads within 2^31 of the top with all their upper bits set.',
+  watch: ({ shadow, report }) => ({
+    write(access) {
+      const { site, value, register } = access;
+      if (!register.counter || !shadow.anatomy.signExtending.includes(site) || isWriteBack(access)) return;
+      const stored = storedCount(shadow, site, value);
+      if (stored !== (value & site.layout.declaredMask))
+        report(access, `writing ${hex(value)} to ${site.name} leaves ${hex(stored)} in ${register.counter.name}`);
+    },
+  }),
+};

@@ -1,0 +1,88 @@
+import { cached } from '../../../../pmu/base/collections';
+import { NS_PER_SECOND } from '../../../../pmu/base/duration';
+import { bitAt } from '../../../../pmu/base/numbers';
+import { fastestRateOf, type UnitType } from '../../../../pmu/unit';
+import { type Rule, WARNING } from '../../rule';
+import type { Counter, Stint } from '../../shadow/counter';
+import { type Access, isUpperHalf } from '../../shadow/register';
+import type { Shadow } from '../../shadow/shadow';
+import { isLarge } from '../merge/pairs';
+
+/** The share of a unit's largest increment that real workloads keep up, to one event a cycle at most. */
+const HEAVY_LOAD = 16;
+/** Shorter intervals say too little about the rate. */
+const LEAST_SAMPLE_NS = 1_000_000n;
+
+interface Reading {
+  readonly access: Access;
+  readonly ranNs: bigint;
+  /** The model's account of the counter's gain since it was written. */
+  readonly gained: bigint | undefined;
+  /** What it gained in the interval before, in how long. */
+  readonly rate?: { readonly events: bigint; readonly ns: bigint; readonly stint: Stint | undefined };
+}
+
+function heavyRate({ setting }: Shadow, { clock, maxIncrement }: UnitType): bigint {
+  const { ticksPerSecond, ticksPerCycle } = setting.platform.timebase;
+  return (ticksPerSecond * BigInt(Math.min(maxIncrement, HEAVY_LOAD))) / (ticksPerCycle[clock] * BigInt(HEAVY_LOAD));
+}
+
+const seconds = (ns: bigint): string => `${Number((Number(ns) / 1e9).toPrecision(3))} s`;
+
+export const wrapMissedBetweenReads: Rule = {
+  name: 'wrap-missed-between-reads',
+  severity: 'error',
+  summary: 'A counter runs for so long between two reads that it can go all the way round.',
+  effect: 'Each whole turn of the counter is lost without a trace, and the difference still looks plausible.',
+  fix: 'Read the counter at least twice in the time that it takes to wrap, and add up the differences modulo its width.',
+  leniency:
+    'An error if the model saw it go round. A warning if it would at the rate that it last showed, or under a heavy load: an event a cycle, or a sixteenth of the largest increment if that is less.',
+  watch({ shadow, report }) {
+    const last = new Map<Counter, Reading>();
+    const live = shadow.setting.witness?.live;
+    const shortestWraps = new Map<UnitType, bigint>();
+
+    function judge(counter: Counter, before: Reading, now: Reading): void {
+      const { unit } = counter.box;
+      const [turn, ns] = [bitAt(unit.width), now.ranNs - before.ranNs];
+      const ran = `${counter.name} runs for ${seconds(ns)} unread`;
+      const { rate } = before;
+      if (now.gained !== undefined && before.gained !== undefined && now.gained - before.gained >= turn)
+        return report(
+          now.access,
+          `${ran} and gains ${now.gained - before.gained}, which is more than its ${unit.width} bits hold`,
+        );
+      const shown = rate && rate.stint === counter.lastStint ? (rate.events * NS_PER_SECOND) / rate.ns : 0n;
+      const heavy = heavyRate(shadow, unit);
+      const wrapNs = (turn * NS_PER_SECOND) / (shown > heavy ? shown : heavy);
+      const load = shown > heavy ? 'at the rate that it last showed' : 'under a heavy load';
+      if (ns >= wrapNs)
+        report(now.access, `${ran}, and its ${unit.width} bits wrap in ${seconds(wrapNs)} ${load}`, WARNING);
+    }
+
+    return {
+      loading(counter, value, access) {
+        last.set(counter, { access: { ...access, value }, ranNs: counter.ranNs, gained: 0n });
+      },
+      countRead(counter, access) {
+        const { unit } = counter.box;
+        const { lastStint } = counter;
+        // An interrupt or a saturation leaves its own trace, and a pair has 64 bits.
+        if (lastStint?.event.interrupts || unit.overflow === 'saturate' || isUpperHalf(access)) return;
+        if ((counter.control && !lastStint) || (lastStint && isLarge(lastStint.event))) return;
+        const [before, ranNs] = [last.get(counter), counter.ranNs];
+        const gained = shadow.isModelled(access.cpu) ? live?.gained(access.cpu, access.site) : undefined;
+        const ns = ranNs - (before?.ranNs ?? 0n);
+        const rate =
+          before && ns >= LEAST_SAMPLE_NS && access.site.space !== 'pci' && access.mask & before.access.mask
+            ? { events: BigInt.asUintN(unit.width, access.value - before.access.value), ns, stint: lastStint }
+            : before?.rate;
+        const now = { access, ranNs, gained, rate };
+        last.set(counter, now);
+        if (ns < cached(shortestWraps, unit, () => (NS_PER_SECOND << BigInt(unit.width)) / fastestRateOf(unit))) return;
+        // A free-running counter's first read is the start; any other's start is when it was enabled.
+        if (before ?? counter.control) judge(counter, before ?? { access, ranNs: 0n, gained: 0n }, now);
+      },
+    };
+  },
+};

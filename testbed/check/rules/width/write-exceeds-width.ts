@@ -1,0 +1,31 @@
+import { hex } from '../../../../pmu/base/numbers';
+import { refusesWrite } from '../../../../pmu/register';
+import type { Rule } from '../../rule';
+import { isWriteBack } from '../../shadow/register';
+import { storedCount } from '../../shadow/tracker';
+
+export const writeExceedsWidth: Rule = {
+  name: 'write-exceeds-width',
+  severity: 'error',
+  summary: "A count is written with bits above the counter's width.",
+  effect: 'The write faults, or those bits are dropped, so the counter does not hold what the software thinks.',
+  fix: "Mask the value to the counter's width. A period N is preloaded as 2^width - N.",
+  leniency:
+    "A warning where the bits are dropped. A note for a small negative number at one of Intel's 32-bit addresses, which comes out right.",
+  watch: ({ shadow, report }) => ({
+    write(access) {
+      const { site, value, register } = access;
+      const { declaredMask } = site.layout;
+      if (!register.counter?.control || (value & ~declaredMask) === 0n || isWriteBack(access)) return;
+      const { name, box } = register.counter;
+      const message = `${hex(value)} does not fit the ${box.unit.width} bits of ${name}`;
+      if (refusesWrite(site.layout, value)) return report(access, message, { effect: 'The write faults.' });
+      const isHarmless =
+        shadow.anatomy.signExtending.includes(site) && BigInt.asIntN(32, value) === BigInt.asIntN(64, value);
+      report(access, message, {
+        severity: isHarmless ? 'note' : 'warning',
+        effect: `The upper bits are dropped, and the counter holds ${hex(storedCount(shadow, site, value))}.`,
+      });
+    },
+  }),
+};

@@ -1,0 +1,82 @@
+import type { Counter } from './counter';
+import type { Access, Register } from './register';
+import type { Shadow } from './shadow';
+import type { Stints } from './stints';
+
+/** Follows the switches that change with no write: those that an overflow throws, and the one that cannot be read. */
+export class Freezes {
+  /** The server's global freeze, which is kept where its write-only bit stands. */
+  private readonly hidden: bigint;
+  private readonly askedAtWait = new Map<Register, number>();
+
+  constructor(
+    private readonly shadow: Shadow,
+    private readonly stints: Stints,
+  ) {
+    this.hidden = shadow.anatomy.uncoreGlobal?.fields.freeze?.mask ?? 0n;
+  }
+
+  /** The hidden bit, if this write decides it. A 0 in both of the bits that act changes nothing. */
+  written({ site, value }: Access): bigint {
+    const { uncoreGlobal } = this.shadow.anatomy;
+    if (site !== uncoreGlobal?.site) return 0n;
+    return value & (this.hidden | (uncoreGlobal.fields.unfreeze?.mask ?? 0n)) ? this.hidden : 0n;
+  }
+
+  /** Takes in the software's read of a register that is no count. */
+  takeRead(access: Access): void {
+    const { register, site, value, mask } = access;
+    const { uncoreGlobal, status } = this.shadow.anatomy;
+    const isStatus = site === status.site || register.clears === register;
+    const readable = isStatus ? mask : mask & site.layout.storedMask;
+    const isExpected = (isStatus || (register.value & ~value) !== 0n) && this.canOverflowShut(register);
+    this.stints.discover(register, value, readable, access, isExpected);
+    if (isStatus && uncoreGlobal && this.hidden !== 0n && site.scope === 'socket') {
+      const hasOverflowed = ({ stint, flags }: Counter): boolean =>
+        stint?.event.interrupts === true &&
+        stint.start.wait < access.wait &&
+        flags.some((flag) => flag.register === register && value & flag.mask);
+      if (register.governed.some(hasOverflowed)) this.freezeByOverflow(access);
+    }
+  }
+
+  /** After a wait, a running model says whether the counter's gates are still as they were. */
+  beforeCountRead(counter: Counter, access: Access): void {
+    const { witness } = this.shadow.setting;
+    if (!witness?.live || !counter.stint || !this.shadow.isModelled(access.cpu)) return;
+    for (const { register } of counter.gates) {
+      if (this.askedAtWait.get(register) === access.wait || (register.lastWrite?.wait ?? -1) === access.wait) continue;
+      this.askedAtWait.set(register, access.wait);
+      const held = witness.live.held(access.cpu, register.site);
+      if (held === register.value) continue;
+      const gates = register.governed.flatMap((each) => each.gates.filter((gate) => gate.register === register));
+      const mask = gates.reduce((all, gate) => all | gate.mask, 0n);
+      this.stints.discover(register, held, mask, access, this.canOverflowShut(register));
+    }
+  }
+
+  private freezeByOverflow(access: Access): void {
+    const site = this.shadow.anatomy.uncoreGlobal?.site;
+    const register = site && this.shadow.register(site, access.cpu);
+    // The overflow came during the last wait, so a write since then has had the last word.
+    if (register && register.lastWrite?.wait !== access.wait)
+      this.stints.discover(register, this.hidden, this.hidden, access, true);
+  }
+
+  /** Whether the hardware may have shut this gate by itself. */
+  private canOverflowShut(register: Register): boolean {
+    const { uncoreGlobal, freezeOnInterrupt, status } = this.shadow.anatomy;
+    if (
+      !register.governed.some(
+        ({ event, gates }) => event?.interrupts && gates.some((gate) => gate.register === register),
+      )
+    )
+      return false;
+    if (register.site === uncoreGlobal?.site)
+      return uncoreGlobal.fields.freezeOnInterrupt?.isSet(register.value) ?? true;
+    if (register.site.scope !== 'thread' || !freezeOnInterrupt) return false;
+    // A part with a status bit for the freeze leaves the global control alone.
+    if (status.site.layout.fields.frozen && register.site !== status.site) return false;
+    return this.shadow.register(freezeOnInterrupt.site, register.cpu).bits(freezeOnInterrupt.mask) !== 0n;
+  }
+}

@@ -1,0 +1,127 @@
+import { present } from '../../../pmu/base/collections';
+import { bitAt } from '../../../pmu/base/numbers';
+import {
+  coreRegisters,
+  type CoreRegisters,
+  debugBits,
+  FIRST_FIXED_BIT,
+  fixedControlBits,
+  fixedControlField,
+} from '../../../pmu/intel/core-registers';
+import { asIntel } from '../../../pmu/intel/design';
+import { unitControlLayout } from '../../../pmu/intel/server-uncore';
+import { type BoxRegisters, boxSites, type Uncore, unitStatusBit } from '../../../pmu/intel/uncore';
+import type { Part } from '../../../pmu/part';
+import type { Site } from '../../../pmu/site';
+import type { UnitType } from '../../../pmu/unit';
+import type { Anatomy, Bits, BoxPlace, CounterAnatomy, GateBits, VendorAnatomy } from './anatomy';
+
+function fixedControl(site: Site, { control, fixed }: UnitType, index: number): CounterAnatomy['sharedControl'] {
+  const own = fixedControlField(index);
+  const { usr, os, enable } = control.fields;
+  return {
+    site,
+    mask: own.mask,
+    asEventSelect(held) {
+      const flags = Object.entries(fixedControlBits).reduce(
+        (all, [key, bit]) => all | (own.readWide(held) & bitAt(bit) ? (control.fields[key]?.mask ?? 0n) : 0n),
+        0n,
+      );
+      const isOn = present(usr).isSet(flags) || present(os).isSet(flags);
+      return present(fixed?.[index]).config | flags | (isOn ? present(enable).mask : 0n);
+    },
+  };
+}
+
+const whileSet = (site: Site, { mask, name }: { mask: bigint; name: string }): GateBits => ({
+  site,
+  mask,
+  open: 0n,
+  whenShut: `${name} is set in ${site.name}`,
+});
+
+const whileClear = (site: Site, mask: bigint, name: string): GateBits => ({
+  site,
+  mask,
+  open: mask,
+  whenShut: `${name} of ${site.name} is clear`,
+});
+
+function coreCounter(registers: CoreRegisters, unit: UnitType, index: number, isFixed: boolean): CounterAnatomy {
+  const { globalControl, globalStatus } = registers;
+  const { frozen } = globalStatus.layout.fields;
+  const bit = isFixed ? FIRST_FIXED_BIT + index : index;
+  return {
+    gates: [whileClear(globalControl, bitAt(bit), `bit ${bit}`), ...(frozen ? [whileSet(globalStatus, frozen)] : [])],
+    flags: [{ site: globalStatus, mask: bitAt(bit) }],
+    sharedControl: isFixed ? fixedControl(present(registers.fixedControl), unit, index) : undefined,
+  };
+}
+
+function uncoreCounter(uncore: Uncore, box: BoxRegisters, counter: number | 'fixed'): CounterAnatomy {
+  const { globalControl, globalStatus, globalFields } = uncore;
+  const { enable, freeze } = globalFields;
+  const { unitControl, unitStatus, globalBit, fixedGlobalBit = globalBit } = box;
+  const flag = (site: Site | undefined, bit: number | undefined): Bits[] =>
+    site && bit !== undefined ? [{ site, mask: bitAt(bit) }] : [];
+  return {
+    gates: [
+      enable
+        ? whileClear(globalControl, enable.mask, `bit ${enable.bits}`)
+        : { ...whileSet(globalControl, present(freeze)), whenShut: `the socket is frozen (${globalControl.name})` },
+      ...(unitControl ? [whileSet(unitControl, unitControlLayout.fields.freeze)] : []),
+    ],
+    flags: [
+      ...flag(unitStatus, unitStatusBit(box, counter)),
+      ...flag(globalStatus, counter === 'fixed' ? fixedGlobalBit : globalBit),
+    ],
+  };
+}
+
+function anatomyOf(given: Part, coreCounters: number): Anatomy {
+  const part = asIntel(given);
+  const { uncore } = part;
+  const registers = coreRegisters(part, coreCounters);
+  const { debugControl, pebsEnable, others } = registers;
+  const uncoreBox = ({ unit, rank }: BoxPlace): BoxRegisters | undefined =>
+    uncore?.units.find((each) => each.unit === unit)?.boxes[rank];
+  const area = others.find(({ layout }) => layout.canonical);
+  return {
+    counter(box, index, isFixed) {
+      const own = uncoreBox(box);
+      return uncore && own
+        ? uncoreCounter(uncore, own, isFixed ? 'fixed' : index)
+        : coreCounter(registers, box.unit, index, isFixed);
+    },
+    filters: (box) => (box.unit === part.core ? registers.filters : (uncoreBox(box)?.filters ?? {})),
+    unitControl: (box) => uncoreBox(box)?.unitControl,
+    status: { site: registers.globalStatus, clear: registers.statusReset, set: registers.statusSet },
+    signExtending: registers.extendsSign ? registers.general.map(({ count }) => count) : [],
+    masksOnDelivery: true,
+    freezeOnInterrupt: debugControl && { site: debugControl, mask: debugBits.freeze.mask },
+    uncoreGlobal: uncore && { site: uncore.globalControl, fields: uncore.globalFields },
+    pebs: pebsEnable && area && { enable: pebsEnable, area },
+  };
+}
+
+function pmuSites(given: Part): Site[] {
+  const part = asIntel(given);
+  const { design, uncore } = part;
+  const core = coreRegisters(part, design.countersWithoutSmt ?? design.counters);
+  const globals = [
+    core.fixedControl,
+    core.globalStatus,
+    core.globalControl,
+    core.statusReset,
+    core.statusSet,
+    core.inUse,
+  ];
+  return [
+    ...core.general.flatMap(({ control, count }) => [control, count]),
+    ...[...core.fullWidth, ...core.fixed, ...Object.values(core.filters)],
+    ...[...globals, uncore?.globalControl, uncore?.globalStatus].filter((site) => site !== undefined),
+    ...(uncore?.units ?? []).flatMap(({ boxes }) => boxes.flatMap((box) => (box.freeRunning ? [] : boxSites(box)))),
+  ];
+}
+
+export const intelAnatomy: VendorAnatomy = { of: anatomyOf, pmuSites };

@@ -1,0 +1,66 @@
+import type { Catalog } from '../../../events/catalog';
+import { describeControl } from '../../../events/describe-control';
+import type { EventSpec } from '../../../events/event-spec';
+import { cached, lazy } from '../../../pmu/base/collections';
+import { hex } from '../../../pmu/base/numbers';
+import { type Filter, filtersOf, poolChoices } from '../../../pmu/filter';
+import { configMask, type UnitType } from '../../../pmu/unit';
+
+/** A control value, decoded. */
+export interface Selection {
+  readonly unit: UnitType;
+  readonly control: bigint;
+  readonly code: number;
+  readonly umask: number;
+  readonly isEnabled: boolean;
+  readonly interrupts: boolean;
+  readonly filters: readonly Filter[];
+  /** The requested events whose control this is, whatever their filters. */
+  readonly requests: readonly EventSpec[];
+  name(): string;
+}
+
+const MOST_REMEMBERED = 4096;
+
+function isControlOf({ unit, control: wanted }: EventSpec, control: bigint): boolean {
+  const { usr, os } = unit.control.fields;
+  const mask = configMask(unit) | (usr?.mask ?? 0n) | (os?.mask ?? 0n);
+  // A fixed counter's event has a second code, for the programmable counters.
+  const twins = (unit.fixed ?? []).flatMap(({ config, general }) =>
+    general === undefined
+      ? []
+      : [wanted ^ config ^ general].filter(() => [config, general].includes(wanted & configMask(unit))),
+  );
+  const choices = [wanted, ...twins, ...poolChoices(unit, wanted).map((choice) => choice.control)];
+  return choices.some((choice) => ((choice ^ control) & mask) === 0n);
+}
+
+/** Decodes control values, and remembers the recent ones, since a run uses few. */
+export class Selections {
+  private readonly byUnit = new Map<UnitType, Map<bigint, Selection>>();
+
+  constructor(
+    private readonly catalog: Catalog,
+    private readonly requested: readonly EventSpec[],
+  ) {}
+
+  of(unit: UnitType, control: bigint): Selection {
+    const known = cached(this.byUnit, unit, () => new Map<bigint, Selection>());
+    if (known.size > MOST_REMEMBERED) known.clear();
+    return cached(known, control, () => {
+      const { event, umask, enable, int } = unit.control.fields;
+      const code = event.read(control);
+      return {
+        unit,
+        control,
+        code,
+        umask: umask?.read(control) ?? 0,
+        isEnabled: enable?.isSet(control) ?? false,
+        interrupts: int?.isSet(control) ?? false,
+        filters: filtersOf(unit, control),
+        requests: this.requested.filter((each) => each.unit === unit && isControlOf(each, control)),
+        name: lazy(() => describeControl(this.catalog, unit, control) ?? `event ${hex(code)}`),
+      };
+    });
+  }
+}

@@ -1,0 +1,43 @@
+const REMEMBERED_GAPS = 16;
+/** A wait is this many times longer than the gap between the accesses of a burst. */
+const WAIT_FACTOR = 32;
+/** No access takes as long, and a kernel's log rounds away much shorter times. */
+const SURE_WAIT_NS = 1_000_000;
+
+/**
+ * Tells the software's waits from the time that its accesses take. Registers pass through odd states while they are set
+ * up and taken down, and only the state that they are left in during a wait is the one that counts.
+ */
+export class Timeline {
+  nowNs = 0n;
+  waits = 0;
+  isTimed = false;
+  private readonly gaps: number[] = [];
+  private steps = 0;
+  private lastStepNs = 0n;
+
+  /** @param source a script has few accesses to a wait, and a log's times are coarse */
+  constructor(private readonly source: 'script' | 'log' | 'exact') {}
+
+  /** Whether the time from now until then, with no traffic in it, is a wait. */
+  isWaitUntil(timeNs: bigint): boolean {
+    if (timeNs <= this.nowNs || !this.isTimed) return false;
+    const gap = Number(timeNs - this.nowNs);
+    if (gap >= SURE_WAIT_NS) return true;
+    if (this.source === 'log') return false;
+    let shorter = 0;
+    for (const each of this.gaps) if (each * WAIT_FACTOR < gap) shorter++;
+    return shorter >= (this.source === 'script' ? 1 : this.gaps.length / 4);
+  }
+
+  moveTo(timeNs: bigint): void {
+    this.isTimed = true;
+    if (timeNs > this.nowNs) this.nowNs = timeNs;
+  }
+
+  /** The software makes an access now. */
+  noteStep(): void {
+    this.gaps[this.steps++ % REMEMBERED_GAPS] = Number(this.nowNs - this.lastStepNs);
+    this.lastStepNs = this.nowNs;
+  }
+}

@@ -1,0 +1,172 @@
+import { lowBits } from '../../../pmu/base/numbers';
+import { unitControlLayout } from '../../../pmu/intel/server-uncore';
+import type { Site } from '../../../pmu/site';
+import type { Traffic, Transfer } from '../../../pmu/traffic';
+import { apicCounterEntry } from '../../../pmu/x86';
+import type { Hooks } from '../rule';
+import type { Counter } from './counter';
+import { Freezes } from './freezes';
+import { type Access, isUpperHalf, type Register, type Step } from './register';
+import type { Shadow } from './shadow';
+import { Stints } from './stints';
+
+const { resetControls, resetCounters } = unitControlLayout.fields;
+const { masked } = apicCounterEntry.layout.fields;
+
+/** A device that does not answer reads as all ones. Some registers can really hold that. */
+export function isSilence({ value, mask, site }: Access): boolean {
+  return value === mask && mask !== 0n && (mask & ~site.layout.declaredMask) !== 0n;
+}
+
+/** What a count holds after a write to one of its addresses. */
+export const storedCount = ({ anatomy }: Shadow, site: Site, value: bigint): bigint =>
+  (anatomy.signExtending.includes(site) ? BigInt.asIntN(32, value) : value) & site.layout.declaredMask;
+
+/** Takes traffic into the shadow, and tells the rules what each piece of it means. */
+export class Tracker {
+  private readonly stints: Stints;
+  private readonly freezes: Freezes;
+  private serial = 0;
+
+  constructor(
+    private readonly shadow: Shadow,
+    private readonly hooks: Required<Hooks>,
+  ) {
+    this.stints = new Stints(shadow, hooks);
+    this.freezes = new Freezes(shadow, this.stints);
+  }
+
+  push(traffic: Traffic, line: number): void {
+    const { shadow, hooks } = this;
+    if (traffic.kind !== 'read' && traffic.kind !== 'write' && traffic.kind !== 'pmi') {
+      if (traffic.agent === undefined) hooks.query(traffic as Parameters<typeof hooks.query>[0]);
+      return;
+    }
+    if (traffic.timeNs !== undefined) this.passTime(traffic.timeNs);
+    if (traffic.kind !== 'pmi' && traffic.agent === undefined) shadow.time.noteStep();
+    if (traffic.kind === 'pmi') this.interrupt(traffic.cpu);
+    else this.transfer(traffic, line);
+  }
+
+  passTime(nowNs: bigint): void {
+    const { time } = this.shadow;
+    if (time.isWaitUntil(nowNs)) {
+      this.stints.settle(false);
+      this.hooks.waiting();
+      time.waits++;
+    }
+    time.moveTo(nowNs);
+  }
+
+  end(isCut: boolean): void {
+    this.stints.settle(true);
+    this.hooks.end(isCut);
+    if (!isCut && !this.shadow.setting.isExcerpt) this.hooks.exit();
+  }
+
+  private transfer(transfer: Transfer, line: number): void {
+    const { shadow, hooks } = this;
+    const [serial, wait] = [++this.serial, shadow.time.waits];
+    const route = shadow.route(transfer);
+    const isOwn = transfer.agent === undefined;
+    if (!route) return isOwn ? this.stray({ transfer, line, serial, wait }) : undefined;
+
+    const { register, site, cpu, shift } = route;
+    const { value: given = 0n } = transfer;
+    const value = shift === 0n ? given : given << shift;
+    const mask = transfer.value === undefined ? 0n : route.mask;
+    const access: Access = { transfer, line, serial, wait, register, site, cpu, mask, value };
+    if (isOwn && transfer.kind === 'write') hooks.write(access);
+    if (transfer.error) {
+      if (!isOwn) return;
+      if (transfer.kind === 'write') register.refusedWrite = access;
+      this.stray(access);
+    } else if (transfer.kind === 'write') this.write(access, isOwn);
+    // What another owner reads says nothing that the software could know, and its write will follow.
+    else if (isOwn) this.read(access);
+  }
+
+  private stray(step: Step): void {
+    const { transfer } = step;
+    this.hooks.stray(step);
+    if (!transfer.error) return;
+    this.shadow.failures++;
+    const cpu = 'cpu' in transfer ? this.shadow.cpu(transfer.cpu) : undefined;
+    if (cpu && (transfer.error === 'ENOENT' || transfer.error === 'ENXIO')) this.shadow.lostCpus.add(cpu.id);
+  }
+
+  private read(access: Access): void {
+    const { register, value, mask } = access;
+    const { counter } = register;
+    if (counter) {
+      this.freezes.beforeCountRead(counter, access);
+      this.stints.noteRead(counter);
+      this.hooks.countRead(counter, access);
+      if (counter.stint) counter.stint.wasRead = true;
+      register.observe(value, mask);
+    } else {
+      this.hooks.read(access);
+      if (!isSilence(access)) this.freezes.takeRead(access);
+    }
+    register.wasSaved ||= register.touched === 0n;
+    register.lastRead = access;
+  }
+
+  private write(access: Access, isOwn: boolean): void {
+    const { register, site, value, mask } = access;
+    const { counter, clears, sets, box } = register;
+    const put = (target: Register, bits: bigint, within: bigint): void => {
+      if (!isOwn) return this.stints.discover(target, bits, within, access);
+      target.touched |= within;
+      this.stints.write(target, bits, within, access);
+    };
+    const status = clears ?? sets;
+    if (counter) this.load(counter, storedCount(this.shadow, site, value), mask, access);
+    // The model lets a 1 clear even the stray bits that the layout lacks.
+    else if (status) put(status, sets ? value : 0n, value);
+    else {
+      const freeze = this.freezes.written(access);
+      put(register, value, (mask & site.layout.storedMask) | freeze);
+    }
+    if (register === box?.unitControl) {
+      for (const each of box.counters.filter(({ kind }) => kind === 'general')) {
+        if (each.control && resetControls.isSet(value)) put(each.control.register, 0n, each.control.mask);
+        if (resetCounters.isSet(value)) this.load(each, 0n, lowBits(64), access);
+      }
+    } else if (site.layout.fields.reset?.isSet(value)) {
+      for (const each of register.governed) this.load(each, 0n, lowBits(64), access);
+    }
+    if (!isOwn) {
+      register.foreignWrite = access;
+      return;
+    }
+    register.lastWrite = access;
+    register.refusedWrite = undefined;
+    if (isUpperHalf(access)) register.upperWrite = access;
+    if (box) box.firstWrite ??= access;
+  }
+
+  private load(counter: Counter, bits: bigint, mask: bigint, access: Access): void {
+    const { count } = counter;
+    const value = (count.value & ~mask) | (bits & mask);
+    if (access.transfer.agent === undefined) {
+      this.hooks.loading(counter, value, access);
+      counter.load = { access, value, ranWaits: counter.ranWaits };
+      count.touched |= mask;
+      if (counter.event?.interrupts || access.site.space) this.stints.unsettle(counter);
+    }
+    count.learn(bits, mask);
+  }
+
+  private interrupt(id: number): void {
+    const { shadow } = this;
+    const cpu = shadow.cpu(id);
+    if (!cpu) return;
+    if (shadow.anatomy.masksOnDelivery) {
+      // An NMI from elsewhere leaves the entry alone, and only the model can tell the two apart.
+      const live = shadow.isModelled(cpu) ? shadow.setting.witness?.live : undefined;
+      shadow.register(apicCounterEntry, cpu).learn(live?.held(cpu, apicCounterEntry) ?? masked.mask, masked.mask);
+    }
+    this.hooks.interrupt(id);
+  }
+}
