@@ -55,7 +55,7 @@ execTest()('any instruction can read device memory', () => {
     'byte',
     'vector',
     'string',
-    'pread',
+    'pread', 'new thread',
   ];
   expect(found).toEqual({
     counts: `${6.4e9 / 64} ${3.2e9 / 64}`,

@@ -19,6 +19,7 @@ execTest()('every spelling of a path leads to the model, and nothing leads round
     loop: 'ELOOP',
     'its link': '/dev/cpu/0/msr',
     'file as directory': 'ENOTDIR',
+    'too long': 'ENAMETOOLONG',
     'bad address': 'EFAULT',
     'bad directory': 'EBADF',
     'out of a deleted directory': 'ENOENT',
@@ -88,10 +89,11 @@ execTest()("/run looks like root's, lasts for one run, and is not the host's; no
 
 execTest()('listings show devices as devices, the latest first', () => {
   const script = `echo order: $(ls -U /dev/cpu | grep -v msr); echo devices: $(find /dev/cpu/7 -type c | sort)
-    echo long: $(ls -lR /dev/cpu /sys/devices/system/node | grep -c '^c')`;
+    echo long: $(ls -lR /dev/cpu /sys/devices/system/node | grep -c '^c'); echo type: $(stat -f -c %T /sys/devices)`;
   expect(results(skylake, script)).toEqual({
     order: '7 6 5 4 3 2 1 0',
     devices: '/dev/cpu/7/cpuid /dev/cpu/7/msr /dev/cpu/7/msr_safe',
+    type: 'sysfs',
     long: String(8 * 3 + 3),
   });
 });

@@ -38,7 +38,7 @@ export class Faults {
 
   /** The registers to go on with, or the signal that the task gets. */
   private outcome(task: Thread, fault: Event, registers: Registers): Registers | number {
-    const [name, scratch] = [trappedBy(fault), this.scratch.of(task)];
+    const [name, scratch] = [trappedBy(fault), this.scratch.forOperand(task)];
     if (name) return this.instructions.execute(name, task, registers) ? registers : SIGSEGV;
     if (fault.value !== SIGSEGV || scratch === undefined) return fault.value;
     return this.mmio.access(task, registers, fault.payload.readBigUInt64LE(REGISTERS_BYTES), codeOf(fault), scratch);

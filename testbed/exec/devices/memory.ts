@@ -17,7 +17,7 @@ export class MemoryFile implements ServedFile {
   readonly name = '/dev/mem';
   readonly device = [deviceNumbers.memory, 1] as const;
   readonly permissions = 0o640;
-  /** Each has its own placeholder, which is how a mapping's protection is remembered. */
+  /** For descriptors that may write. It has its own placeholder, by which their mappings are known. */
   private readonly writable: MemoryFile;
 
   constructor(

@@ -7,3 +7,5 @@ export const atFlags = { workingDirectory: -100, noFollow: 0x100, follow: 0x400 
 export const mapping = { read: 1, write: 2, execute: 4, shared: 1, isPrivate: 2, anonymous: 0x20 } as const;
 
 export const PAGE_BYTES = 4096;
+/** PATH_MAX, which counts the zero at the end. */
+export const PATH_BYTES = 4096;

@@ -1,4 +1,4 @@
-import { constants } from 'node:fs';
+import { constants, existsSync } from 'node:fs';
 import type { Call, Outcome, Passage, Rule } from '../call';
 import { calls } from '../call-numbers';
 import { cString, ints, longs, pathBytes } from '../channel/bytes';
@@ -89,7 +89,15 @@ export function inquiryRules(files: FileSystem): Rule[] {
     return shown.length + 1;
   }
 
+  /** Libraries make sure that /sys is sysfs before they trust it. */
+  function fileSystem(call: Call): Outcome {
+    const place = placeOf(files, call, true);
+    const top = place?.kind === 'machine' ? /^\/(sys|proc|dev)\b/.exec(place.path)?.[0] : undefined;
+    return { args: top !== undefined && existsSync(top) ? { 0: cString(top) } : redirected(files, place, 0) };
+  }
+
   return [
+    { call: calls.statfs, paths: [[0]], serve: fileSystem },
     stat(calls.stat, [0], 1, statLayout, true),
     stat(calls.lstat, [0], 1, statLayout, false),
     stat(calls.newfstatat, [1, 0], 2, statLayout, unlessNoFollow(3)),

@@ -28,7 +28,6 @@ const OPERANDS: readonly (readonly [number, ...Operand[]])[] = [
   [calls.execve, [[0], 'looks', true]],
   [calls.execveat, [[1, 0], 'looks', unlessNoFollow(4)]],
   [calls.chdir, [[0], 'looks', true]],
-  [calls.statfs, [[0], 'looks', true]],
   [calls.getxattr, [[0], 'looks', true]],
   [calls.lgetxattr, [[0], 'looks', false]],
   [calls.listxattr, [[0], 'looks', true]],

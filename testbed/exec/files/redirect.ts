@@ -2,6 +2,7 @@ import type { Call } from '../call';
 import { cString } from '../channel/bytes';
 import { Errno, type ErrnoName } from '../errno';
 import type { FileSystem } from './file-system';
+import { PATH_BYTES } from './flags';
 import { isKernelSetting } from './host-guard';
 import type { Place } from './resolve';
 import type { ServedFile } from './served-file';
@@ -17,12 +18,18 @@ export function placeOf({ resolver }: FileSystem, call: Call, follows: boolean, 
 export const servedAt = (place: Place | undefined): ServedFile | undefined =>
   place?.kind === 'machine' && place.entry.leaf?.kind === 'served' ? place.entry.leaf.file : undefined;
 
-/** The path that the host's kernel must be given instead of the program's, if any. */
-export function hostPath(files: FileSystem, place: Place | undefined): string | undefined {
+function realPath(files: FileSystem, place: Place | undefined): string | undefined {
   if (place?.kind === 'absent') throw new Errno('ENOENT');
   if (place?.kind === 'machine') return files.hostPathOf(place.entry);
   if (place?.kind === 'private') return files.disk.prefix + place.path;
   return place && !place.isDirect ? (place.via ?? place.path) : undefined;
+}
+
+/** The path that the host's kernel must be given instead of the program's, if any. */
+export function hostPath(files: FileSystem, place: Place | undefined): string | undefined {
+  const path = realPath(files, place);
+  if (path !== undefined && path.length >= PATH_BYTES) throw new Errno('ENAMETOOLONG');
+  return path;
 }
 
 /** For a `Passage`: the argument at `index`, if it must change. */

@@ -10,7 +10,6 @@ static bool is_our_stream(pid_t tid, int descriptor) {
 }
 
 static enum activity activity_of(const struct task *task) {
-  if (task->state == HELD) return BLOCKED;
   char text[256], state = 'R';
   int parent = 0;
   read_task_file(task->tid, "stat", text, sizeof text);
@@ -22,7 +21,7 @@ static enum activity activity_of(const struct task *task) {
     return BUSY;
   }
   /* A leader that has exited stays until its last thread does. */
-  if (state == 'Z' || (state == 't' && task->state == STOPPED)) return BLOCKED;
+  if (state == 'Z' || (state == 't' && task->state != RUNNING)) return BLOCKED;
   if (state != 'S' && state != 'D') return BUSY;
   /* A task may be marked asleep and still be queued to run. This file waits for the truth. */
   long call = -1;

@@ -12,10 +12,12 @@ enum { CANNOT_RUN = 126, NOT_FOUND = 127 };
    PTRACE_O_TRACECLONE | PTRACE_O_TRACEEXEC | PTRACE_O_EXITKILL)
 
 pid_t first_pid;
+bool is_another_user;
 
 /* The tracer drops them too, so that it needs no capability to look into the program. */
 void drop_privileges(uid_t user, gid_t group) {
-  bool changes = user != geteuid() || user != getuid() || group != getegid();
+  is_another_user = user != geteuid();
+  bool changes = is_another_user || user != getuid() || group != getegid();
   if (changes && (setgroups(0, NULL) || setresgid(group, group, group) || setresuid(user, user, user)))
     give_up("exec cannot become another user here; '--user root' stays root, without its capabilities");
   struct __user_cap_header_struct version = {_LINUX_CAPABILITY_VERSION_3, 0};

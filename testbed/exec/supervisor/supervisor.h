@@ -76,6 +76,7 @@ uint64_t argument(const registers *call, int index);
 
 /* launch.c */
 extern pid_t first_pid;
+extern bool is_another_user; /* than pmulab */
 void drop_privileges(uid_t user, gid_t group);
 void launch(char **command);
 

@@ -8,8 +8,8 @@
 enum { FIRST_LOOK_NS = 20000, LONGEST_PAUSE_NS = 2000000, MOST_STATUSES = 256 };
 
 static int signals, closes = -1;
-/* When each signal last came from outside. */
-static uint64_t received_ns[NSIG];
+/* The signals that pmulab will have got too, if they went to our process group. */
+static bool received[NSIG];
 
 /* Statuses are taken in rounds, since waitpid favours some tasks and could starve the rest. */
 static struct {
@@ -29,15 +29,14 @@ static void take_signals(void) {
   struct signalfd_siginfo infos[NSIG];
   ssize_t bytes = read(signals, infos, sizeof infos);
   for (struct signalfd_siginfo *info = infos; (char *)(info + 1) - (char *)infos <= bytes; info++)
-    if (info->ssi_signo != SIGCHLD && !find_task(info->ssi_pid))
-      received_ns[info->ssi_signo] = clock_ns(CLOCK_MONOTONIC);
+    if (!is_another_user || info->ssi_uid != getuid()) received[info->ssi_signo] = true;
 }
 
 /* If we got the signal too, it went to the whole process group, as Ctrl-C does, and the program has it already. */
 void forward_signal(int signal) {
   take_signals();
-  bool went_to_group = received_ns[signal] != 0;
-  received_ns[signal] = 0;
+  bool went_to_group = received[signal];
+  received[signal] = false;
   if (find_task(first_pid) && !(went_to_group && getpgid(first_pid) == getpgrp())) kill(first_pid, signal);
 }
 

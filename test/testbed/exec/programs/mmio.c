@@ -6,6 +6,8 @@
 
 enum { PAGE = 0x5000, READS = 0x50, WRITES = 0x54 };
 
+static void *load(void *address) { return (void *)(long)*(volatile uint32_t *)address; }
+
 int main(void) {
   uint64_t base = 0;
   pread(open("/proc/bus/pci/00/00.0", O_RDONLY), &base, 8, 0x48);
@@ -35,6 +37,10 @@ int main(void) {
   TRY("string", copy[2] == reads && copy[3] == writes && from == page + READS + 8);
   TRY("pread", pread(memory, copy, 4, base + PAGE + WRITES) == 4 && copy[0] == writes);
 
+  pthread_t thread;
+  pthread_create(&thread, NULL, load, page + READS);
+  pthread_join(thread, (void **)&value);
+  TRY("new thread", value == reads);
   IN_CHILD("after fork", if (*(volatile uint32_t *)(page + READS) != reads) abort());
   IN_CHILD("store to read-only", *(volatile uint32_t *)page = 1);
   IN_CHILD("null pointer", *(volatile char *)0 = 1);

@@ -33,6 +33,9 @@ static void spellings(void) {
   readlink(path, target, sizeof target);
   SAY("its link", "%s", target);
   opens("file as directory", AT_FDCWD, "/dev/cpu/0/msr/");
+  memset(path, 0, sizeof path);
+  for (strcpy(path, "/run/none"); strlen(path) < 4090;) strcat(path, "/a");
+  opens("too long", AT_FDCWD, path);
   opens("bad address", AT_FDCWD, (char *)8);
   opens("bad directory", 999, "msr");
 
