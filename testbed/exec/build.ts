@@ -1,4 +1,4 @@
-import { spawnSync } from 'node:child_process';
+import { spawnSync, type SpawnSyncReturns } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { hostname } from 'node:os';
@@ -10,7 +10,7 @@ import { ExecError } from './exec-error';
 const FLAGS = ['-std=gnu11', '-O1', '-Wall', '-Wextra'];
 
 function compile(sources: readonly string[], output: string): void {
-  const attempt = (...more: string[]) =>
+  const attempt = (...more: string[]): SpawnSyncReturns<string> =>
     spawnSync('cc', [...FLAGS, ...more, '-o', output, ...sources], { encoding: 'utf8' });
   let result = attempt('-Werror');
   // A warning that a later compiler has learnt is no reason to leave its users without exec.

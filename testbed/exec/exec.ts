@@ -8,7 +8,7 @@ import { cacheFolder } from './cache';
 import { Channel } from './channel/channel';
 import { ExecError } from './exec-error';
 import { type KernelSettings, SimulatedKernel } from './kernel';
-import { makeRunFolder } from './run-folder';
+import { makeRunFolder, spareHome } from './run-folder';
 import { Session } from './session';
 
 export interface ExecOptions extends Pick<KernelSettings, 'user' | 'realTime' | 'extensions'> {
@@ -34,11 +34,12 @@ export function refuseOtherPlatforms({ platform, arch }: Pick<NodeJS.Process, 'p
 }
 
 /** The tools that want root are installed where only root's PATH looks. */
-function environment({ defaults }: ExecOptions): NodeJS.ProcessEnv {
+function environment({ defaults, user }: ExecOptions, folder: string): NodeJS.ProcessEnv {
   const path = (process.env.PATH ?? '/usr/local/bin:/usr/bin:/bin').split(':');
   return {
     ...defaults,
     ...process.env,
+    HOME: spareHome(folder, user) ?? process.env.HOME,
     PATH: [...path, ...ROOTS_PATH.filter((each) => !path.includes(each))].join(':'),
   };
 }
@@ -66,7 +67,7 @@ async function supervise(
   const { uid, gid } = options.user;
   const child = spawn(supervisor, ['run', folder, String(uid), String(gid), ...command], {
     stdio: ['inherit', 'inherit', 'inherit', commandsIn, eventsOut],
-    env: environment(options),
+    env: environment(options, folder),
   });
   const exited = once(child, 'exit');
   [commandsIn, eventsOut].forEach((end) => closeSync(end));

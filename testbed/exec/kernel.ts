@@ -9,7 +9,7 @@ import { Instructions } from './cpu/instructions';
 import { Loader } from './cpu/loader';
 import { Mmio } from './cpu/mmio';
 import { ScanCache } from './cpu/scan-cache';
-import { deviceFiles } from './devices/devices';
+import { deviceFiles, nodeRules } from './devices/devices';
 import { Dispatch } from './dispatch';
 import type { Extension, Kernel, Task, VirtualFile } from './extension';
 import { extensionRules } from './extensions';
@@ -113,6 +113,7 @@ export class SimulatedKernel implements Kernel {
     return [
       { call: calls.mmap, when: [3, BigInt(mapping.anonymous)], serve: 'host' },
       ...this.loader.rules(),
+      ...nodeRules(this.machine),
       ...descriptorRules(files.placeholders),
       ...openRules(files, taskFiles(this.tasks, this.machine.platform)),
       ...[inquiryRules, listingRules, pathRules, socketRules].flatMap((rulesOf) => rulesOf(files)),

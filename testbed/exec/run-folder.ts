@@ -1,4 +1,14 @@
-import { chmodSync, chownSync, constants, mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
+import {
+  chmodSync,
+  chownSync,
+  constants,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  realpathSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { errorCode } from '../../pmu/base/text-file';
@@ -30,4 +40,15 @@ function giveGroup(folder: string, { name, gid }: User): void {
     rmSync(folder, { recursive: true });
     throw new ExecError(`exec cannot become ${name} here; '--user root' stays root, without its capabilities`);
   }
+}
+
+/** Root's home is closed to another user, and tools stumble over that. Gives a home to use instead, if one is needed. */
+export function spareHome(folder: string, user: User): string | undefined {
+  const { HOME: usual } = process.env;
+  if (user.uid === process.geteuid?.() || usual === undefined || !existsSync(usual)) return undefined;
+  if (isOpenToAll(realpathSync(usual)) || statSync(usual).uid === user.uid) return undefined;
+  const home = join(folder, 'home');
+  mkdirSync(home);
+  chownSync(home, user.uid, user.gid);
+  return home;
 }

@@ -26,8 +26,10 @@ execTest()("the device files behave as Linux's and msr-safe's do", () => {
     cpuid: '32',
     leaves: 'GenuineIntel 50654 2',
     'sub-leaf': '201',
+    'node for an absent CPU': 'ENXIO',
     'cpuid length': 'EINVAL',
     'safe write': '8',
+    'safe, no such MSR': 'EIO',
     'safe length': 'EINVAL',
     masked: '11003c',
     'zero mask': 'EACCES',
@@ -55,7 +57,8 @@ execTest()('any instruction can read device memory', () => {
     'byte',
     'vector',
     'string',
-    'pread', 'new thread',
+    'pread',
+    'new thread',
   ];
   expect(found).toEqual({
     counts: `${6.4e9 / 64} ${3.2e9 / 64}`,

@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { existsSync, mkdirSync, chmodSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { readTrace } from '../../../testbed/trace/read-trace';
-import { exec, execTest, openFolder, startExec } from '../../support/exec';
+import { compileC, exec, execTest, openFolder, startExec } from '../../support/exec';
 import { built, results } from './programs';
 
 const folder = openFolder();
@@ -37,6 +38,12 @@ execTest().each([
   [['/etc/passwd'], 126, "pmulab: cannot run '/etc/passwd': Permission denied\n"],
 ])('%j ends with %i', (command, status, stderr) => {
   expect(exec(skylake, command)).toMatchObject({ status, stderr });
+});
+
+execTest()('a 32-bit program, whose calls we could not follow, never starts', () => {
+  const program = compileC(folder, 'narrow', 'void _start(void) { __builtin_trap(); }', '-m32', '-nostdlib', '-static');
+  // A kernel without 32-bit support refuses it by itself.
+  expect(exec(skylake, [program]).stderr).toMatch(/runs only 64-bit programs|Exec format error|Syntax error/);
 });
 
 describe('nothing is left behind', () => {
@@ -109,8 +116,11 @@ describe('privileges', () => {
   const powerless = ['Groups:', 'CapPrm:0000000000000000', 'CapEff:0000000000000000', 'NoNewPrivs:1'];
 
   asRoot('root runs the program as nobody, and says so', async () => {
-    const file = join(folder, 'by-default');
-    const child = startExec(skylake, `${script(file)}; echo to root > /dev/stderr`);
+    const [file, closed] = [join(folder, 'by-default'), join(folder, 'home')];
+    mkdirSync(closed, 0o700);
+    const child = startExec(skylake, `${script(file)}; touch ~/x && echo to root > /dev/stderr`, {
+      env: { HOME: closed, XDG_CACHE_HOME: process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache') },
+    });
     const [out, err] = await Promise.all(
       [child.stdout, child.stderr].map(async (each) => (await each.toArray()).join('')),
     );

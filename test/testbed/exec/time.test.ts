@@ -1,4 +1,6 @@
-import { exec, execTest, openFolder } from '../../support/exec';
+import { once } from 'node:events';
+import { setTimeout } from 'node:timers/promises';
+import { exec, execTest, openFolder, startExec } from '../../support/exec';
 import { built, results } from './programs';
 
 const folder = openFolder();
@@ -82,4 +84,13 @@ execTest('rdmsr')('with --real-time, sleeps are real and the model keeps up', ()
   const modelSeconds = (Number(out[1]) - Number(out[0])) / 4e9;
   expect(modelSeconds).toBeGreaterThan(1.5);
   expect(modelSeconds).toBeLessThan(hostSeconds);
+});
+
+execTest()('time does not run away from a slow writer of standard input', async () => {
+  const child = startExec(skylake, 'echo ready; timeout 3600 grep -q late');
+  const closed = once(child, 'close');
+  await once(child.stdout, 'data');
+  await setTimeout(500);
+  child.stdin.end('late\n');
+  expect(await closed).toEqual([0, null]);
 });

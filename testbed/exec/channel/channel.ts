@@ -42,13 +42,14 @@ export class Channel {
       if (errorCode(error) !== 'EPIPE') throw error;
     }
     const header = this.take(HEADER_BYTES);
-    const event = {
+    const event: Event = {
+      // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
       kind: header.readUInt32LE(),
       tid: header.readInt32LE(4),
       value: Number(header.readBigInt64LE(8)),
       cpuNs: header.readBigUInt64LE(16),
       payload: this.take(header.readUInt32LE(24)),
-    } as Event;
+    };
     if (event.kind === EventKind.Failed) throw new ExecError(event.payload.toString());
     return event;
   }

@@ -2,7 +2,6 @@ import type * as Iced from 'iced-x86';
 import { lazy } from '../../../pmu/base/collections';
 
 /** Loading it takes longer than many a whole run, and most runs never need it. */
-// eslint-disable-next-line @typescript-eslint/no-require-imports
 export const iced = lazy(() => require('iced-x86') as typeof Iced);
 
 /** Calls `visit` with each instruction and its offset, until that gives false. The instruction lasts for the call. */

@@ -1,4 +1,4 @@
-import type { UsedMemory, UsedRegister } from 'iced-x86';
+import type { Register as IcedRegister, UsedMemory, UsedRegister } from 'iced-x86';
 import type { RegisterName, Registers } from '../channel/registers';
 import { decodeEach, iced } from './iced';
 
@@ -17,9 +17,10 @@ export interface Operand {
 
 function operandsOf(code: Uint8Array, registers: Registers): Operand[] {
   const { InstructionInfoFactory, MemorySizeExt, OpAccess, Register, RegisterExt } = iced();
-  const nameOf = (register: number): RegisterName =>
-    (Register[RegisterExt.fullRegister(register)] ?? '').toLowerCase() as RegisterName;
-  const valueOf = (register: number): bigint => (RegisterExt.isGPR64(register) ? registers.get(nameOf(register)) : 0n);
+  const nameOf = (register: IcedRegister): RegisterName =>
+    Register[RegisterExt.fullRegister(register)].toLowerCase() as RegisterName;
+  const valueOf = (register: IcedRegister): bigint =>
+    RegisterExt.isGPR64(register) ? registers.get(nameOf(register)) : 0n;
   const operands: Operand[] = [];
   decodeEach(code, (instruction) => {
     const factory = new InstructionInfoFactory();

@@ -1,6 +1,10 @@
+import { constants } from 'node:fs';
 import { join } from 'node:path';
 import type { SimulatedMachine } from '../../../sim/machine';
-import { Errno } from '../errno';
+import type { Call, Outcome, Rule } from '../call';
+import { calls } from '../call-numbers';
+import { Errno, failure } from '../errno';
+import { deviceNumbers, splitDevice } from '../files/host-guard';
 import type { ServedFile } from '../files/served-file';
 import type { TreeFile, TreeFiles } from '../files/tree';
 import { MemoryFile } from './memory';
@@ -29,4 +33,19 @@ export function* deviceFiles(machine: SimulatedMachine, folder: string): TreeFil
     yield [`/dev/cpu/${id}`, { exists: () => !faults.offline.includes(id), file: { sealed: true } }];
     yield* [msr, msrSafe.fileOf(id), cpuidFile(id, bus)].map(named);
   }
+}
+
+/** A program that finds no file for a CPU may make its own. It cannot, but it learns whether there is such a CPU. */
+export function nodeRules({ faults }: SimulatedMachine): Rule[] {
+  function make(call: Call, modeAt: number): Outcome {
+    const [major, cpu] = splitDevice(call.int(modeAt + 1));
+    const isCpuDevice = major === deviceNumbers.msr || major === deviceNumbers.cpuid;
+    if ((call.int(modeAt) & constants.S_IFMT) !== constants.S_IFCHR || !isCpuDevice) return undefined;
+    return failure(faults.bus.onlineCpus().includes(cpu) ? 'EPERM' : 'ENXIO');
+  }
+  // These come before the rules that redirect the paths, and so must ask for them.
+  return [
+    { call: calls.mknod, paths: [[0]], serve: (call) => make(call, 1) },
+    { call: calls.mknodat, paths: [[1, 0]], serve: (call) => make(call, 2) },
+  ];
 }

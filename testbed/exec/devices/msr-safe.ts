@@ -30,11 +30,14 @@ export class MsrSafe {
     private readonly draft: string,
   ) {}
 
-  /** Until the program loads a list, all is permitted. The fault's list is the administrator's, and is applied by the bus. */
-  private get list(): Allowlist {
-    const { faults, platform } = this.machine;
-    const msrs = (): number[] => sitesOf(platform).flatMap(({ space, address }) => (space ? [] : address));
-    return faults.allowlist ?? (this.loaded ??= new Map(msrs().map((address) => [address, EVERY_BIT])));
+  /** The fault's list is the administrator's, and the bus applies it. Without any list, all is permitted. */
+  private get list(): Allowlist | undefined {
+    return this.machine.faults.allowlist ?? this.loaded;
+  }
+
+  private get shownList(): Allowlist {
+    const msrs = sitesOf(this.machine.platform).filter(({ space }) => !space);
+    return this.list ?? new Map(msrs.map(({ address }) => [address, EVERY_BIT]));
   }
 
   fileOf(cpu: number): ServedFile {
@@ -59,7 +62,7 @@ export class MsrSafe {
 
   sharedFiles(): ServedFile[] {
     const read = (): string =>
-      ['#MSR       Write mask        ', ...[...this.list].map((entry) => allowlistLine(...entry)), ''].join('\n');
+      ['#MSR       Write mask        ', ...[...this.shownList].map((entry) => allowlistLine(...entry)), ''].join('\n');
     const write = this.machine.faults.allowlist ? undefined : (text: string): void => this.load(text);
     return [
       { ...servedLive('/dev/cpu/msr_allowlist', { read, write }), device: [majors.allowlist, 0] },
@@ -82,8 +85,7 @@ export class MsrSafe {
   }
 
   private maskOf(address: number, writing: boolean): bigint {
-    if (this.machine.faults.allowlist) return EVERY_BIT;
-    const mask = this.list.get(address);
+    const mask = this.loaded ? this.loaded.get(address) : EVERY_BIT;
     if (mask === undefined || (writing && mask === 0n)) throw new Errno('EACCES');
     return mask;
   }
@@ -122,7 +124,7 @@ export class MsrSafe {
 
   private permit(fields: Buffer, online: ReadonlySet<number>): bigint {
     if (!online.has(fields.readUInt16LE(operation.cpu))) return failure('ENXIO');
-    const mask = this.list.get(fields.readUInt32LE(operation.msr));
+    const mask = this.list ? this.list.get(fields.readUInt32LE(operation.msr)) : EVERY_BIT;
     if (mask === undefined) return failure('EACCES');
     fields.writeBigUInt64LE(mask, operation.mask);
     return mask === 0n && !fields.readUInt16LE(operation.isRead) ? failure('EROFS') : 0n;

@@ -53,7 +53,7 @@ function transfer(call: Call, file: ServedFile, { writes, vectored, positioned }
   const given = positioned ? BigInt.asIntN(64, call.arg(3)) : undefined;
   const followsOffset = given === undefined || (given === -1n && call.number >= calls.preadv2);
   const start = followsOffset ? positionOf(call) : given;
-  if (start < 0n || !(writes ? file.write : file.read)) throw new Errno('EINVAL');
+  if (start < 0n || file[writes ? 'write' : 'read'] === undefined) throw new Errno('EINVAL');
   if (!followsOffset && !seeks) throw new Errno('ESPIPE');
   let [position, total] = [start, 0];
   for (const [address, length] of buffersOf(call, vectored)) {

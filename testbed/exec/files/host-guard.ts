@@ -8,10 +8,15 @@ const MEMORY_MINORS = [1, 2, 4];
 /** If a descriptor leads here nevertheless, as one that the program inherited can, it may only be read. */
 export const GUARDED_PREFIXES = ['/sys/', '/proc/sys/', '/proc/bus/', '/dev/cpu/', '/dev/msr', '/dev/mem', '/dev/port'];
 
+export const splitDevice = (device: number): [major: number, minor: number] => [
+  (device >> 8) & 0xfff,
+  (device & 0xff) | ((device >>> 12) & ~0xff),
+];
+
 /** A node of one of the host's register devices, wherever it has been put. */
 export function isRegisterDevice(stats: Stats | undefined): boolean {
   if (!stats?.isCharacterDevice()) return false;
-  const [major, minor] = [(stats.rdev >> 8) & 0xfff, stats.rdev & 0xff];
+  const [major, minor] = splitDevice(stats.rdev);
   if (major === deviceNumbers.memory) return MEMORY_MINORS.includes(minor);
   return major === deviceNumbers.msr || major === deviceNumbers.cpuid;
 }

@@ -94,7 +94,9 @@ export class Placeholders {
     const passage: Passage = {
       number: calls.openat,
       args: [atFlags.workingDirectory, cString(bytePath(path)), constants.O_RDWR | flags],
-      after: (result) => void (result < 0n && release()),
+      after(result): undefined {
+        if (result < 0n) release();
+      },
     };
     return { descriptor, passage };
   }

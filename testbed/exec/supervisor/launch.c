@@ -49,7 +49,9 @@ static _Noreturn void become_program(char **command, int tracer) {
   execvp(command[0], command);
   error = errno;
   bool absent = error == ENOENT || (error == EACCES && !strchr(command[0], '/') && !is_in_path(command[0]));
-  fprintf(stderr, "pmulab: cannot run '%s': %s\n", command[0], absent ? "command not found" : strerror(error));
+  bool is_out_of_reach = !absent && is_another_user && strchr(command[0], '/') && access(command[0], R_OK);
+  fprintf(stderr, "pmulab: cannot run '%s': %s%s\n", command[0], absent ? "command not found" : strerror(error),
+          is_out_of_reach ? "; it and its folders must be open to the user that it runs as (see --user)" : "");
   _exit(absent ? NOT_FOUND : CANNOT_RUN);
 }
 

@@ -41,7 +41,11 @@ export function clockRules(clock: ProgramClock): Rule[] {
     },
     {
       call: calls.sysinfo,
-      serve: (call) => ({ after: () => void call.task.write(call.arg(0), longs(uptime() / NS_PER_SECOND)) }),
+      serve: (call) => ({
+        after(result): undefined {
+          if (result === 0n) call.task.write(call.arg(0), longs(uptime() / NS_PER_SECOND));
+        },
+      }),
     },
   ];
 }

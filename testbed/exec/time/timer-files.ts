@@ -36,7 +36,11 @@ export function timerFileRules(
       const { task, number } = call;
       if (number === calls.read) {
         if (call.arg(2) < COUNT_BYTES) throw new Errno('EINVAL');
-        return { after: (got) => void (got > 0n && task.write(call.arg(1), longs(interval.collect() || 1))) };
+        return {
+          after(got): undefined {
+            if (got > 0n) task.write(call.arg(1), longs(interval.collect() || 1));
+          },
+        };
       }
       if (number === calls.timerfd_gettime) {
         interval.describe(task, call.arg(1), timespec);

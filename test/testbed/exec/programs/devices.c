@@ -50,6 +50,7 @@ static void cpuid(void) {
       lseek(file, 0, SEEK_CUR));
   pread(file, words, 16, 1L << 32 | 0xb);
   SAY("sub-leaf", "%x", words[2]);
+  TRY("node for an absent CPU", mknod("/run/node", S_IFCHR, makedev(203, 96)));
   TRY("cpuid length", read(file, words, 8));
 }
 
@@ -57,6 +58,7 @@ static void msr_safe(void) {
   int file = open("/dev/cpu/3/msr_safe", O_RDWR);
   uint64_t two[2];
   TRY("safe write", put(file, SELECT, 0x1100c0));
+  TRY("safe, no such MSR", pread(file, two, 8, 0x12345));
   TRY("safe length", pread(file, two, 16, SELECT));
   const char list[] = "# MSR mask\n0x186 0xFF\n0xC1 0x0\n";
   write(open("/dev/cpu/msr_allowlist", O_WRONLY), list, sizeof list - 1);
