@@ -1,7 +1,7 @@
 import { eventKey, type EventSpec } from '../events/event-spec';
 import { lazy, present } from '../pmu/base/collections';
 import { type FilterNeed, filtersOf } from '../pmu/filter';
-import { type BoxDriver, type HeldFilter, type Placement, type Programmed, type Seat, slotsOf } from './box-driver';
+import { type BoxDriver, type HeldFilter, type Placement, type Programmed, slotsOf } from './box-driver';
 import { isSurvivable, unlessRefused } from './obstacle';
 import type { Room } from './plan/match';
 import { Journal } from './registers/journal';
@@ -90,11 +90,12 @@ export class Tenancy {
     this.journal.run(steps);
   }
 
-  /** Sets again the switches that a stopped counter needs, after someone else has cleared one. */
-  mend(placement: Seat): void {
+  /** Sets again the switches that its stopped counters need, after someone else has cleared one. */
+  mend(): void {
+    const busy = [...this.running].flatMap(slotsOf);
     this.freeSlots();
     this.thaw();
-    for (const slot of slotsOf(placement)) this.journal.run(present(this.claims.get(slot)));
+    for (const [slot, steps] of this.claims) if (!busy.includes(slot)) this.journal.run(steps);
   }
 
   start(placement: Programmed, preload: bigint): void {

@@ -118,6 +118,7 @@ export class Counters {
     if (changed.length === 0) return beganNs;
     const boxes = this.withNeighbours(changed);
     this.sweep(boxes);
+    for (const box of boxes) box.mend();
     for (const box of boxes) box.ledgers = box.ledgers.filter((ledger) => box.assignment.ledgers.includes(ledger));
     const drivers = new Set(boxes.map(({ driver }) => driver));
     for (const witness of this.witnesses.values()) if (witness.driver && drivers.has(witness.driver)) witness.leave();

@@ -111,10 +111,8 @@ export class Seating {
   /** Starts afresh the counters that were switched off, or are too full. */
   mend(): void {
     const ailing = this.running.filter(({ isGated, isFull }) => isGated || isFull);
-    for (const counter of ailing) {
-      this.stop(counter);
-      if (counter.isGated) this.tenancy.mend(counter.placement);
-    }
+    for (const counter of ailing) this.stop(counter);
+    if (ailing.some(({ isGated }) => isGated)) this.tenancy.mend();
     if (ailing.length > 0) this.enter();
   }
 

@@ -28,6 +28,14 @@ describe('a switch that goes off in mid-run is set again, and only its lap is lo
     rig.expectRestored();
   });
 
+  test('by `add` too, and for the counters that rest', () => {
+    const rig = bench('silvermont');
+    const measurement = rig.start({ events: ['branches', '{instructions:c=1,instructions:c=2}'] });
+    rig.write(0x38f, 0n);
+    measurement.add({ events: FAST });
+    expect(rig.read(0x38f)).toBe(0x1_0000_0003n);
+  });
+
   test('by a timer too', () => {
     const rig = bench('skylake', { faults: ['lost-enable=1s'] });
     rig.start({ events: 'UNC_CLOCK.SOCKET' });
