@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { SimulatedMachine } from '../../sim/machine';
-import { formatFinding } from '../../testbed/check/finding';
+import { formatFinding, summaryOf } from '../../testbed/check/finding';
 import { watch } from '../../testbed/check/watch';
 import { exec, refuseOtherPlatforms } from '../../testbed/exec/exec';
 import { ExecError } from '../../testbed/exec/exec-error';
@@ -8,12 +8,22 @@ import { perfExtension } from '../../testbed/exec/perf/extension';
 import { parseParanoid } from '../../testbed/exec/perf/settings';
 import { isRoot, userFor } from '../../testbed/exec/user';
 import { jsonLine } from '../format';
-import { addCommand, type CommonOptions, faultOption, type Invocation, parsedOption, traceOption } from '../options';
+import {
+  addCommand,
+  type CommonOptions,
+  faultOption,
+  type Invocation,
+  parsedOption,
+  repeatedOption,
+  traceOption,
+} from '../options';
 import { openOutput } from '../output';
+import { refuseOverwriting } from '../overwriting';
 import { machineFrom } from '../simulation';
 
 interface Options extends CommonOptions {
   readonly check?: boolean;
+  readonly ignore?: string[];
   readonly realTime?: boolean;
   readonly user?: string;
   readonly perf: boolean;
@@ -21,14 +31,17 @@ interface Options extends CommonOptions {
 }
 
 /** Starts the checker. The function that it gives prints the findings, and says whether there is an error among them. */
-function startCheck(machine: SimulatedMachine, { output, json }: Options, invocation: Invocation): () => boolean {
+function startCheck(machine: SimulatedMachine, options: Options, invocation: Invocation): () => boolean {
+  const { output, json, ignore } = options;
+  refuseOverwriting('-o', output, [options.machine, options.workload]);
   const file = output === undefined || output === '-' ? undefined : openOutput(output);
   invocation.atEnd(() => file?.close());
-  const checker = watch(machine);
+  const checker = watch(machine, { ignore: ignore?.flatMap((list) => list.split(',')) });
   return () => {
-    const findings = checker.end();
+    const findings = checker.end().toSorted((a, b) => a.line - b.line);
     const results = file ?? (output === '-' ? invocation.out : invocation.err);
     for (const finding of findings) results.line(json ? jsonLine(finding) : formatFinding(finding));
+    if (!json && findings.length > 0) results.line(summaryOf(findings));
     file?.commit();
     return findings.some(({ severity }) => severity === 'error');
   };
@@ -64,6 +77,7 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(faultOption())
     .addOption(traceOption())
     .option('--check', "print the checker's findings at the end; an error turns an exit status of 0 into 1")
+    .addOption(repeatedOption('--ignore <rules>', "with --check, leave these rules out ('pmulab list rules')"))
     .option('--real-time', "the machine follows the host's clock, and sleeps take their time")
     .option('--user <name|uid[:gid]>', 'if started as root, whom to run the program as (default: nobody)')
     .option('--no-perf', 'hide perf_event_open, so that tools program the registers themselves')

@@ -165,6 +165,8 @@ describe('--trace and --check', () => {
       stderr: expect.stringMatching(/^access 1: error: /),
     });
     expect(faulting(5).status).toBe(5);
+    const rules = 'reserved-bit-set,faulting-access';
+    expect(exec(`${skylake} --check --ignore ${rules}`, 'wrmsr 0x38f 0x100000 2> /dev/null; true').status).toBe(0);
     expect(exec(`${skylake} --check`, 'rdmsr 0x10')).toMatchObject({ status: 0, out: ['0'] });
   });
 });

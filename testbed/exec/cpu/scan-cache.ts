@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cached } from '../../../pmu/base/collections';
 import { scan, type Scan } from './scan';
@@ -8,6 +8,8 @@ import { scan, type Scan } from './scan';
 const VERSION = 1;
 /** A small file with nothing in it is scanned as quickly as its scan is read. */
 const WORTH_KEEPING_BYTES = 256 * 1024;
+/** Each build of a program leaves one. With more than these, we begin again. */
+const MOST_KEPT = 1000;
 
 function attempt<T>(action: () => T): T | undefined {
   try {
@@ -42,6 +44,8 @@ export class ScanCache {
     const found = file && scan(file);
     if (found && (found.sites.length > 0 || file.length >= WORTH_KEEPING_BYTES))
       attempt(() => {
+        const others = readdirSync(this.folder).filter((name) => name.startsWith('scan-'));
+        if (others.length >= MOST_KEPT) for (const name of others) rmSync(join(this.folder, name), { force: true });
         writeFileSync(`${kept}.${process.pid}`, JSON.stringify(found));
         renameSync(`${kept}.${process.pid}`, kept);
       });

@@ -125,6 +125,13 @@ export class VirtualPace implements Pace {
       this.spunNs = this.leadNs = 0n;
     }
     this.alone = undefined;
-    if (this.clock.advanceBy(gapNs) > 1) this.alone = undefined;
+    this.jump(this.clock.nowNs() + gapNs);
+  }
+
+  /** A long jump can be much work for the model. It is left unfinished now and then, so that Ctrl-C is heard. */
+  private jump(toNs: bigint): void {
+    const pauseAtNs = process.hrtime.bigint() + USUAL_WAIT_NS;
+    for (let stepNs = NS_PER_SECOND; this.clock.nowNs() < toNs && process.hrtime.bigint() < pauseAtNs; stepNs *= 2n)
+      if (this.clock.advanceBy(min(stepNs, this.clock.leftUntil(toNs))) > 1) this.alone = undefined;
   }
 }
