@@ -16,7 +16,8 @@ export interface Rapl {
   /** Energy is in 2^-n joules, or on Silvermont in 2^n microjoules. */
   readonly energyExponent: number;
   readonly inMicrojoules?: boolean;
-  readonly domains: readonly ('cores' | 'graphics' | 'memory')[];
+  readonly hasPolicies?: boolean;
+  readonly domains: readonly ('cores' | 'idleCores' | 'graphics' | 'memory')[];
   /** Servers count the memory's energy in a unit of its own, which no register gives. */
   readonly memoryExponent?: number;
 }
@@ -95,7 +96,7 @@ const sandyBridge = withFeatures(
   {
     caches: [...bigLevel1, level2(8, 512), level3(16)],
     busMhz: 100,
-    rapl: { energyExponent: 16, domains: ['cores', 'graphics'] },
+    rapl: { energyExponent: 16, domains: ['cores', 'graphics'], hasPolicies: true },
     sleep: bigSleep,
   },
 );
@@ -107,11 +108,15 @@ const ivyBridgeServer = withFeatures(
   { ...server, rapl: { energyExponent: 16, domains: ['cores', 'memory'] } },
 );
 
-const serverRapl: Rapl = { energyExponent: 14, domains: ['memory'], memoryExponent: 16 };
+const serverRapl: Rapl = { energyExponent: 14, domains: ['idleCores', 'memory'], memoryExponent: 16 };
 const haswell = withFeatures(
   ivyBridge,
   { ecx1: 0x7ffa_fbff, ebx7: 0x2fbb, extendedEcx: 0x21, extendedEdx: WITH_HUGE_PAGES },
-  { physicalBits: 39, uncoreRatio: true, rapl: { energyExponent: 14, domains: ['cores', 'graphics', 'memory'] } },
+  {
+    physicalBits: 39,
+    uncoreRatio: true,
+    rapl: { energyExponent: 14, domains: ['cores', 'graphics', 'memory'], hasPolicies: true },
+  },
 );
 const haswellServer = withFeatures(haswell, { ecx1: 0x7ffe_fbff, ebx7: 0x37ab }, { ...server, rapl: serverRapl });
 const broadwell = withFeatures(

@@ -7,6 +7,8 @@ import { eventSelect, FRONTEND, LOAD_LATENCY, offcoreRegister } from './core-uni
 import { type CoreDesign, type IntelPart, responseBits } from './design';
 
 export const FIRST_FIXED_BIT = 32;
+/** RDPMC's index of the first fixed counter. */
+export const FIXED_RDPMC = 0x4000_0000;
 
 /** The four bits of FIXED_CTR_CTRL that each fixed counter has, and the event-select field that each stands for. */
 export const fixedControlBits = { os: 0, usr: 1, any: 2, int: 3 } as const;

@@ -105,11 +105,25 @@ const RAPL_DOMAINS = {
   package: { prefix: 'PKG', limit: 0x610, energy: 0x611, throttled: 0x613, counts: 'package-energy' },
   memory: { prefix: 'DRAM', limit: 0x618, energy: 0x619, throttled: 0x61b, counts: 'memory-energy' },
   cores: { prefix: 'PP0', limit: 0x638, energy: 0x639, throttled: undefined, counts: 'core-energy' },
+  // Servers from Haswell on keep the cores' registers, and count nothing there.
+  idleCores: { prefix: 'PP0', limit: 0x638, energy: 0x639, throttled: undefined, counts: 'nothing' },
   graphics: { prefix: 'PP1', limit: 0x640, energy: 0x641, throttled: undefined, counts: 'nothing' },
 } as const;
+/** Of a client's cores and graphics: which gets the power first. */
+const policies = [
+  ['MSR_PP0_POLICY', 0x63a],
+  ['MSR_PP1_POLICY', 0x642],
+] as const;
+const policy = layout({ priority: field('Priority', '4:0') });
 const powerLimit = stored({ limit: field('PowerLimit', '14:0'), on: field('Enable', 15) });
 
-function raplRegisters({ energyExponent, inMicrojoules, domains, memoryExponent }: Rapl): Omit<Housekeeping, 'watts'> {
+function raplRegisters({
+  energyExponent,
+  inMicrojoules,
+  domains,
+  memoryExponent,
+  hasPolicies,
+}: Rapl): Omit<Housekeeping, 'watts'> {
   const unitsPerJoule = inMicrojoules ? 1e6 / 2 ** energyExponent : 2 ** energyExponent;
   const own = (['package', ...domains] as const).map((domain) => RAPL_DOMAINS[domain]);
   const count = (name: string, address: number): Site => gaugeSite(name, address, 'socket', ENERGY_BITS);
@@ -127,6 +141,7 @@ function raplRegisters({ energyExponent, inMicrojoules, domains, memoryExponent 
     settings: [
       raplUnitSite('MSR_RAPL_POWER_UNIT', 0x606, energyExponent, inMicrojoules ? energyExponent : undefined),
       ...own.map(({ prefix, limit }) => msr(`MSR_${prefix}_POWER_LIMIT`, limit, 'socket', powerLimit)),
+      ...(hasPolicies ? policies.map(([name, address]) => msr(name, address, 'socket', policy)) : []),
       ...(inMicrojoules ? [] : [packagePowerInfo, packageThermal, coreThreadCount]),
     ],
   };

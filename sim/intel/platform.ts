@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { catalogOf } from '../../events/catalogs';
 import { range } from '../../pmu/base/collections';
 import { InputError } from '../../pmu/base/input-error';
-import { coreRegisters } from '../../pmu/intel/core-registers';
+import { coreRegisters, FIXED_RDPMC } from '../../pmu/intel/core-registers';
 import { topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel, type IntelPart } from '../../pmu/intel/design';
 import type { Part } from '../../pmu/part';
@@ -28,7 +28,6 @@ import { serverSetup } from './server-setup';
 import type { UncoreKind, UncoreSetup } from './uncore-setup';
 import { intelWiring } from './wiring/wiring';
 
-const FIXED_RDPMC = 0x4000_0000;
 /** Without leaf 0xB, CPUID has eight bits for an APIC ID, and six for the cores of a socket. */
 const [MOST_SHORT_APIC_IDS, MOST_SHORT_CORES] = [256, 64];
 

@@ -115,7 +115,7 @@ describe('clocks and temperature', () => {
   test.each([
     ['nehalem', [0x606, 0x611, 0x60d, 0x620]],
     ['sandybridge', [0x619, 0x620, 0x630]],
-    ['skylake-sp', [0x641, 0x630]],
+    ['skylake-sp', [0x641, 0x63a, 0x630]],
     ['bonnell', [0x606, 0x1a2]],
     ['knc', [0x8b, 0xce, 0x19c]],
     ['zen5', [0xce, 0x606, 0x611]],
@@ -135,6 +135,7 @@ describe('energy and sleep (the watts are a modelling choice)', () => {
     const read = after('2s', 'skylake-sp', { cpus: '0-2,48' });
     expect(read(0x606)).toBe(0xa0e03);
     expect([read(0x611), read(0x611, 24)]).toEqual([2 * 45 * 2 ** 14, 2 * 30 * 2 ** 14]);
+    expect(read(0x639)).toBe(0);
     expect(bits(read(0x614), 14, 0) / 8).toBe(30 + 24 * 5);
   });
 

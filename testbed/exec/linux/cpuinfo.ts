@@ -25,13 +25,14 @@ function shownCacheKib(processor: Processor, cpu: Cpu): number {
 }
 
 /** /proc/cpuinfo, with Linux's keys and tabs. */
-export function cpuinfo(processor: Processor, cpus: CpuSet): string {
+export function cpuinfo(processor: Processor, cpus: CpuSet, hiddenFlags: readonly string[]): string {
   const { timebase, cpus: all } = processor.platform;
   const first = present(all[0]);
   const leaf = (number: number, subleaf?: number): ReturnType<Processor['leaf']> =>
     processor.leaf(first, number, subleaf);
   const { vendorId, family, model, stepping } = identityFrom(leaf(0), leaf(featureLeaf.number).eax);
   const addresses = leaf(addressLeaf.number).eax;
+  const flags = cpuFlags(leaf).filter((flag) => !hiddenFlags.includes(flag));
   const identity = `vendor_id\t: ${vendorId}
 cpu family\t: ${family}
 model\t\t: ${model}
@@ -44,7 +45,7 @@ cache size\t: ${shownCacheKib(processor, first)} KB`;
 fpu_exception\t: yes
 cpuid level\t: ${leaf(0).eax}
 wp\t\t: yes
-flags\t\t: ${cpuFlags(leaf).join(' ')}
+flags\t\t: ${flags.join(' ')}
 bugs\t\t:
 bogomips\t: ${(2 * megahertz(timebase, 'tsc')).toFixed(2)}
 clflush size\t: 64

@@ -27,8 +27,10 @@ function watchdogSwitch({ faults }: SimulatedMachine): LiveFile {
 export function linuxFiles(machine: SimulatedMachine): MachineFiles {
   const [processor, cpus] = [new Processor(machine.platform), new CpuSet(machine)];
   const isLockedDown = machine.faults.has('lockdown');
+  // As under Linux's default of tsx=off. LIKWID gives up counter 3 wherever it sees these, erratum or not.
+  const hiddenFlags = machine.faults.has('tfa-pmc3') ? [] : ['hle', 'rtm'];
   return [
-    ['/proc/cpuinfo', { read: () => cpuinfo(processor, cpus) }],
+    ['/proc/cpuinfo', { read: () => cpuinfo(processor, cpus, hiddenFlags) }],
     ['/proc/stat', { read: () => cpuTimes(machine, cpus) }],
     ['/proc/sys/kernel/nmi_watchdog', watchdogSwitch(machine)],
     ['/sys/devices/system/cpu', { directory: () => cpuFiles(processor, cpus) }],
