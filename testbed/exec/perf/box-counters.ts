@@ -129,7 +129,8 @@ export class BoxCounters {
       const isOn = seats.every((seat) => seat !== undefined);
       counted.forEach(({ event, spec }, index) => {
         const seat = isOn ? seats[index] : undefined;
-        event.own.count += ledger?.totals(eventKey(spec), 'lap').count ?? 0n;
+        // An erratum can make the driver break up a group, whose members must still count together or not at all.
+        if (event.isRunning) event.own.count += ledger?.totals(eventKey(spec), 'lap').count ?? 0n;
         event.setRunning(seat && cpu, seat && { slot: seat.placement.slot, last: seat.last });
       });
       ledger?.startLap();

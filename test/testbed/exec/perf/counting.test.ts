@@ -365,7 +365,7 @@ test.each(['dirty-start', 'left-frozen', 'watchdog-residue', 'stray-status', 'tf
 test('the events of a CPU that goes offline stop running, and keep what was last read', () => {
   const perf = host('skylake', { faults: ['cpu-offline=1@1500us'] });
   const events = [cycles, { type: perf.typeOf('msr') }].map((attr) => perf.open(attr, { cpu: 1 }));
-  for (const _ of upTo(3)) {
+  for (let ms = 0; ms < 3; ms++) {
     perf.sleep('1ms');
     expect(events.map((event) => event.count())).toEqual([4e6, 4e6]);
   }

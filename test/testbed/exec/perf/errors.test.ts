@@ -147,7 +147,7 @@ test('a group is refused once its read would pass 16 KiB', () => {
   const attr = { ...taskClock, format: GROUP | ID | 16, disabled: 1 };
   const group = perf.open(attr);
   // One word, and three for each of 682 members, are 16,376 bytes.
-  for (const _ of upTo(681)) perf.open(attr, { group });
+  upTo(681).forEach(() => perf.open(attr, { group }));
   expect(errorOf(() => perf.open(attr, { group }))).toBe('E2BIG');
 });
 

@@ -1,3 +1,4 @@
+import { cached } from '../../../../pmu/base/collections';
 import { SimulatedMachine } from '../../../../sim/machine';
 import { Errno } from '../../../../testbed/exec/errno';
 import { perfExtension } from '../../../../testbed/exec/perf/extension';
@@ -55,9 +56,15 @@ function flatten(entries, prefix, into) {
   return into;
 }
 
+const originals = new Map();
+
 /** The perf extension in this process, with made-up tasks in the place of a program's. */
 export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
-  const machine = new SimulatedMachine(machineChoice, { workload, ...options });
+  const machine = cached(
+    originals,
+    JSON.stringify([machineChoice, options.workload]),
+    () => new SimulatedMachine(machineChoice, { workload: options.workload ?? workload }),
+  ).twin({ faults: options.faults });
   const [tasks, descriptors] = [new Map(), []];
   const extension = perfExtension(
     {

@@ -73,7 +73,7 @@ execTest()('threads and children inherit, and an event lasts as long as its last
     show(ONLY_COUNTER);
     close(copy);
     show(ONLY_COUNTER);`;
-  expect(run('inherit', body)).toEqual(['14000000 7000000 7000000', '6000000', '', '0']);
+  expect(run('inherit', body)).toEqual(['14000000 7000000 7000000', '6000000', '', '400000']);
 });
 
 execTest()('a program reads multiplexed counters with RDPMC', () => {

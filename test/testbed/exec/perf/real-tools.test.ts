@@ -157,10 +157,21 @@ execTest('pcm').each(['skylake', 'skylake-sp'])('pcm counts through perf on %s',
 });
 
 execTest('perf', 'wrmsr').each([
-  // A second of branches, and a second of instructions.
-  ["over perf's counter", `perf stat -x, -C 0 -e branches sh -c 'sleep 1; wrmsr -p 0 0x186 0x4300c0; sleep 1'`, 1e10],
-  ['that perf then overwrites', 'wrmsr -p 0 0x186 0x4300c0; perf stat -x, -C 0 -e branches sleep 1', 2e9],
-])('a direct write %s gives a wrong count', (_, script, count) => {
-  const { err } = exec([...on('skylake'), '--check'], script);
+  [
+    "over perf's counter",
+    `perf stat -x, -C 0 -e branches sh -c 'sleep 1; wrmsr -p 0 0x186 0x4300c0; sleep 1'`,
+    // A second of branches, and a second of instructions.
+    2e9 + 8e9,
+    /error: .* perf .*\[overwrote-foreign-counter\]/,
+  ],
+  [
+    'that perf then overwrites',
+    'wrmsr -p 0 0x186 0x4300c0; perf stat -x, -C 0 -e branches sleep 1',
+    2e9,
+    /warning: perf .*\[config-changed-under-driver\]/,
+  ],
+])('--check names a direct write %s', (_, script, count, finding) => {
+  const { err, stderr } = exec([...on('skylake'), '--check'], script);
   expect(err[0].split(',')[0]).toEqual(within(1, count));
+  expect(stderr).toMatch(finding);
 });
