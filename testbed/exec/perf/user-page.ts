@@ -1,5 +1,6 @@
 import { FIRST_FIXED_SLOT } from '../../../driver/box-driver';
 import { bitsAt } from '../../../pmu/base/numbers';
+import { FIXED_RDPMC } from '../../../pmu/intel/core-registers';
 import { tsc } from '../../../pmu/x86';
 import type { SimulatedMachine } from '../../../sim/machine';
 import type { SharedMemory } from '../extension';
@@ -25,7 +26,6 @@ const offsets = {
 };
 const HEADER_BYTES = 96;
 const capabilityBits = { bit0IsDeprecated: 1, rdpmc: 2, time: 3, timeZero: 4 };
-const FIXED_RDPMC = 2 ** 30;
 
 /** Nanoseconds are TSC cycles times `mult`, shifted right by `shift`. `mult` has 32 bits. */
 function cycleTime({ platform: { timebase } }: SimulatedMachine): { mult: bigint; shift: bigint } {
