@@ -3,7 +3,7 @@ import { allowlistLine } from '../../pmu/allowlist';
 import { NS_PER_SECOND } from '../../pmu/base/duration';
 import { InputError } from '../../pmu/base/input-error';
 import type { SimulatedMachine } from '../../sim/machine';
-import { runScript } from '../../testbed/script/run-script';
+import { runLines } from '../../testbed/script/run-script';
 import { isFromReset } from '../../testbed/trace/header';
 import { type AllowlistLine, NeededAllowlist } from '../../testbed/trace/needed-allowlist';
 import { openInput, platformOf, type Script } from '../../testbed/trace/read-trace';
@@ -32,25 +32,34 @@ interface AllowlistOptions extends CommonOptions {
   readonly anyState?: boolean;
 }
 
-function ofRun(options: AllowlistOptions, run: (machine: SimulatedMachine) => void): NeededAllowlist {
+/** On a machine that others have used, the driver also clears what they left. */
+const LEFTOVERS = ['dirty-start', 'left-frozen'];
+
+function ofRun(options: AllowlistOptions, run: (machine: SimulatedMachine) => void, alsoUsed = false): NeededAllowlist {
   const machine = machineFrom(options);
   const needed = new NeededAllowlist(machine.platform, options.anyState ? 'any' : options.fault ? 'unknown' : 'reset');
-  machine.traffic.subscribe((traffic) => needed.push(traffic));
-  run(machine);
+  const used = alsoUsed ? [machine.twin({ faults: [...new Set([...(options.fault ?? []), ...LEFTOVERS])] })] : [];
+  for (const each of [machine, ...used]) {
+    needed.forget();
+    each.traffic.subscribe((traffic) => needed.push(traffic));
+    run(each);
+  }
   return needed;
 }
 
-const ofPlan = (options: AllowlistOptions): NeededAllowlist =>
-  ofRun(options, (machine) => {
-    const { event: events, metrics, cpu: cpus, duration: ns = NS_PER_SECOND } = options;
+function ofPlan(options: AllowlistOptions): NeededAllowlist {
+  const { event: events, metrics, cpu: cpus, duration: ns = NS_PER_SECOND, anyState } = options;
+  const measure = (machine: SimulatedMachine): void => {
     const measurement = driverFor(machine, options).start({ events, metrics, cpus, duration: `${ns}ns` });
     machine.advance({ ns });
     measurement.stop();
-  });
+  };
+  return ofRun(options, measure, anyState);
+}
 
-const ofScript = (path: string, { options: own }: Script, options: AllowlistOptions): NeededAllowlist =>
+const ofScript = ({ name, lines, options: own }: Script, options: AllowlistOptions): NeededAllowlist =>
   ofRun({ ...own, ...options }, (machine) => {
-    runScript(path, machine, { output: () => undefined, failure: () => undefined });
+    runLines(name, lines, machine, { output: () => undefined, failure: () => undefined });
   });
 
 function ofTrace(trace: Trace, { machine, anyState }: AllowlistOptions): NeededAllowlist {
@@ -85,7 +94,7 @@ function allowlist(path: string | undefined, options: AllowlistOptions, output: 
   const needed = !input
     ? ofPlan(options)
     : input.format === 'script'
-      ? ofScript(path ?? '', input, options)
+      ? ofScript(input, options)
       : ofTrace(input, options);
   // A kernel's log has the kernel's own MSRs too, and to open those to users would be dangerous.
   const isKernels = ({ name }: AllowlistLine): boolean => input?.format === 'tracepoints' && name === undefined;

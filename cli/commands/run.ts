@@ -1,12 +1,21 @@
 import type { Command } from 'commander';
-import { runScript } from '../../testbed/script/run-script';
+import { InputError } from '../../pmu/base/input-error';
+import { runLines } from '../../testbed/script/run-script';
+import { openInput } from '../../testbed/trace/read-trace';
 import { jsonLine } from '../format';
 import { addCommand, type CommonOptions, faultOption, type Invocation, traceOption, withOutput } from '../options';
-import { machineFrom } from '../simulation';
+import { refuseOverwriting } from '../overwriting';
+import { machineFrom, warningsTo } from '../simulation';
 import type { Output } from '../output';
 
 function run(path: string, options: CommonOptions, output: Output, invocation: Invocation): void {
-  const succeeded = runScript(path, machineFrom(options, invocation), {
+  refuseOverwriting('--trace', options.trace, [path]);
+  refuseOverwriting('-o', options.output, [path]);
+  const script = openInput(path, warningsTo(invocation));
+  if (script.format !== 'script')
+    throw new InputError(`${script.name} is a trace, not a register script; 'pmulab check' and 'pmulab report' read it`);
+  const machine = machineFrom({ ...script.options, ...options }, invocation);
+  const succeeded = runLines(script.name, script.lines, machine, {
     output: (line, text) => output.line(options.json ? jsonLine({ line, output: text }) : text),
     failure(line, text) {
       if (options.json) output.line(jsonLine({ line, error: text }));

@@ -7,7 +7,7 @@ import type { Target } from '../../pmu/traffic';
 import type { Box } from '../../pmu/unit';
 import type { Platform } from '../../sim/platform';
 import { type Located, RegisterMap } from '../check/register-map';
-import { copyKey } from '../trace/register-copy';
+import { copyKey } from '../trace/registers';
 import type { FieldData, Lane, Place, Row } from './report-data';
 import { Interned } from './table';
 

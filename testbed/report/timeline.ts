@@ -1,13 +1,11 @@
 import { lowBits } from '../../pmu/base/numbers';
-import { coreRegisters } from '../../pmu/intel/core-registers';
-import { intelParts } from '../../pmu/intel/parts';
 import { afterWrite } from '../../pmu/register';
 import type { Site } from '../../pmu/site';
 import type { Transfer } from '../../pmu/traffic';
-import { type Platform, unitCount } from '../../sim/platform';
 import type { Subject } from '../check/checker';
 import type { Located } from '../check/register-map';
 import { isFromReset, type TraceHeader } from '../trace/header';
+import { signExtendingMsrs } from '../trace/registers';
 import type { TraceEntry } from '../trace/trace';
 import { Holds } from './holds';
 import { Marks } from './marks';
@@ -18,13 +16,6 @@ import { Table, Texts } from './table';
 
 /** Who holds a counter that a read shows to be enabled, though no write in the trace enabled it. */
 const FOUND_RUNNING = 'another owner';
-
-/** The addresses at which a count takes 32 bits and extends their sign. */
-function signExtendingMsrs(platform: Platform): Set<number> {
-  const part = intelParts.find((each) => each === platform.part);
-  const registers = part && coreRegisters(part, unitCount(platform, part.core)?.counters ?? 0);
-  return new Set(registers?.extendsSign ? registers.general.map(({ count }) => count.address) : []);
-}
 
 /** Follows a trace, and works out what its registers and counters were doing at each access. */
 export class Timeline {

@@ -1,5 +1,7 @@
+import { parseDurationNs } from '../../pmu/base/duration';
 import { InputError } from '../../pmu/base/input-error';
-import { Fields } from './fields';
+import { accessTime } from '../../sim/faults/mishaps';
+import type { Fields } from './fields';
 
 const FORMAT = 'pmulab-trace';
 const VERSION = 1;
@@ -28,16 +30,22 @@ export interface TraceHeader {
 export const isFromReset = (header: TraceHeader | undefined): boolean =>
   header !== undefined && header.simulated && header.faults.length === 0;
 
+/** How long each access took: 0, but for the fault that says otherwise. */
+export function accessNsOf(header: TraceHeader | undefined): bigint {
+  const [, time] = header?.faults.map((fault) => fault.split('=')).find(([name]) => name === accessTime.name) ?? [];
+  return time === undefined ? 0n : parseDurationNs(time);
+}
+
 /** Settings that came from a program may hold a `bigint`. */
 export const toJson = (settings: object): string =>
   JSON.stringify(settings, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
 
-/** Those who read a trace bound its lines, and a workload with a long pattern would pass that bound. */
+/** Those who read a trace bound its lines, which a long description or an inline workload could pass. */
 const LONGEST_NOTE = 16 * 1024;
 
-export function headerLine({ workload, events, ...rest }: TraceHeader): string {
+export function headerLine({ machine, workload, events, ...rest }: TraceHeader): string {
   const short = <T>(note: T): T | undefined => (Buffer.byteLength(toJson([note])) <= LONGEST_NOTE ? note : undefined);
-  return toJson({ format: FORMAT, version: VERSION, ...rest, workload: short(workload), events: short(events) });
+  return toJson({ format: FORMAT, version: VERSION, machine: { ...machine, description: short(machine.description) }, ...rest, workload: short(workload), events: short(events) });
 }
 
 export const isHeader = (fields: Fields): boolean => fields.has('format');

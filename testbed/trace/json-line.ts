@@ -13,6 +13,8 @@ const OUTCOMES = ['ok', 'EIO', 'ENOENT', 'ENXIO', 'EACCES', 'EPERM', 'EINVAL'] a
   BusErrorCode | 'ok'
 )[];
 const TIME_BITS = 128;
+/** A host with many virtual functions would pass the limit on a line's length. */
+const FUNCTIONS_A_LINE = 2048;
 const CPUID_REGISTERS = ['eax', 'ebx', 'ecx', 'edx'] as const;
 
 // Lines are put together by hand, since JSON.stringify would be most of the cost of a traced access.
@@ -45,7 +47,7 @@ function details(traffic: Traffic): string {
     case 'online-cpus':
       return `"cpus":"${formatCpuList(traffic.cpus)}"`;
     case 'pci-functions':
-      return `"functions":${JSON.stringify(traffic.pciFunctions)}`;
+      return `"functions":${JSON.stringify(traffic.pciFunctions.slice(0, FUNCTIONS_A_LINE))}`;
     case 'pmi':
       return `"cpu":${traffic.cpu}`;
   }
@@ -54,7 +56,9 @@ function details(traffic: Traffic): string {
 export function trafficLine(traffic: Traffic): string {
   const time = traffic.timeNs === undefined ? '' : `"ns":"${traffic.timeNs}",`;
   const agent = traffic.agent === undefined ? '' : `,"agent":${JSON.stringify(traffic.agent)}`;
-  return `{${time}"op":"${traffic.kind}",${details(traffic)}${agent}}`;
+  const line = `{${time}"op":"${traffic.kind}",${details(traffic)}${agent}`;
+  if (traffic.kind !== 'pci-functions' || traffic.pciFunctions.length <= FUNCTIONS_A_LINE) return `${line}}`;
+  return `${line},"more":true}\n${trafficLine({ ...traffic, pciFunctions: traffic.pciFunctions.slice(FUNCTIONS_A_LINE) })}`;
 }
 
 export const markLine = (mark: ClockMark): string =>

@@ -9,12 +9,16 @@ import type { ClockMark, Trace, TraceEntry, Warn } from './trace';
 const described = (error: unknown): unknown =>
   error instanceof SyntaxError ? new InputError('the line is not valid JSON') : error;
 
-function entryOf({ number, text }: Line): TraceEntry | ClockMark {
+/** @param listed the PCI functions of the lines just before, which said that there are more */
+function entryOf({ number, text }: Line, listed: string[]): TraceEntry | ClockMark | undefined {
   let fields = Fields.parse(text);
   if (!fields.has('op')) fields = fields.folded();
   if (isHeader(fields)) throw new InputError('a second trace begins here, and a file holds one');
   const record = parseRecord(fields);
-  return record.kind === 'clock' || record.kind === 'timer' ? record : { line: number, traffic: record };
+  if (record.kind === 'clock' || record.kind === 'timer') return record;
+  if (record.kind !== 'pci-functions') return { line: number, traffic: record };
+  listed.push(...record.pciFunctions);
+  return fields.flag('more') ? undefined : { line: number, traffic: { ...record, pciFunctions: listed.splice(0) } };
 }
 
 /** An editor or a copy may have added line ends after the cut. */
@@ -25,16 +29,17 @@ function isCutOff(line: Line, rest: Iterable<Line>): boolean {
 }
 
 function* entriesOf(name: string, lines: IterableIterator<Line>, warn: Warn): Generator<TraceEntry | ClockMark> {
+  const listed: string[] = [];
   for (const line of lines) {
-    let entry: TraceEntry | ClockMark;
+    let entry: ReturnType<typeof entryOf>;
     try {
-      entry = entryOf(line);
+      entry = entryOf(line, listed);
     } catch (error) {
       if (line.text.trim() === '') continue;
       if (!(error instanceof SyntaxError && isCutOff(line, lines))) throw placed(described(error), name, line);
       return warn(cutOff(name, line));
     }
-    yield entry;
+    if (entry) yield entry;
   }
 }
 

@@ -6,7 +6,7 @@ import type { Traffic, Transfer } from '../../pmu/traffic';
 import { apicCounterEntry } from '../../pmu/x86';
 import type { Platform } from '../../sim/platform';
 import { RegisterMap } from '../check/register-map';
-import { copyKey } from './register-copy';
+import { copyKey, signExtendingMsrs } from './registers';
 
 const EVERY_BIT = lowBits(64);
 
@@ -46,6 +46,7 @@ export class NeededAllowlist {
   private readonly masks = new Map<number, bigint | undefined>();
   private readonly known = new Map<string, Known>();
   private readonly map: RegisterMap;
+  private readonly signExtending: ReadonlySet<number>;
   /** Interrupts and acting writes so far, each of which may change registers other than its own. */
   private upsets = 0;
 
@@ -54,6 +55,7 @@ export class NeededAllowlist {
     private readonly start: Start,
   ) {
     this.map = new RegisterMap(platform);
+    this.signExtending = signExtendingMsrs(platform);
   }
 
   push(traffic: Traffic): void {
@@ -65,7 +67,7 @@ export class NeededAllowlist {
     else this.beyond[traffic.space] = true;
   }
 
-  /** After lost events. */
+  /** After lost events, or before another run. */
   forget(): void {
     this.known.clear();
   }
@@ -108,12 +110,15 @@ export class NeededAllowlist {
     const undeclared = layout.otherBits === 'fault' ? value & ~declaredMask : 0n;
     // Outside the mask, a status bit that reads as 1 would be written back, and so cleared.
     const pending = isCurrent && this.start !== 'any' ? known.value & clearedByOneMask : clearedByOneMask;
-    const acting = (value & actingMask(layout)) | pending | undeclared;
+    const acting = (this.start === 'any' ? EVERY_BIT : value) & actingMask(layout) | pending | undeclared;
     // A count is different in every run.
-    if (!known || site.counter?.role === 'count' || 'count' in layout.fields) return acting | storedMask;
+    if (this.signExtending.has(site.address)) return lowBits(32);
+    if (!known || layout.fields.count) return acting | storedMask;
     // Hardware clears enables when it freezes, and masks the APIC's entry when it interrupts.
     const unseen = value | known.value | (site === apicCounterEntry ? apicCounterEntry.layout.fields.masked.mask : 0n);
-    const leftovers = this.start === 'any' && layout.otherBits !== 'kept' ? storedMask : 0n;
+    // In a CPU's own registers, the bits that are not modelled are the kernel's, and stay closed.
+    const isKernels = layout.otherBits === 'kept' && (!site.box || site.box.unit === this.map.platform.part.core);
+    const leftovers = this.start === 'any' && !isKernels ? storedMask : 0n;
     return acting | leftovers | (storedMask & (isCurrent ? known.value ^ value : unseen));
   }
 }

@@ -49,6 +49,9 @@ const errorFor = (text: string): BusErrorCode => ERRORS.find(([words]) => words.
 
 /** A label is all that tells a read from a write. START and STOP of a counter read it, and of a control write it. */
 const READS = /^(READ_|SHOW_|SAFE_|UNCORE_READ|START_(?!PMC|.*CTRL)|STOP_(?!.*CTRL))/;
+/** Intel's fixed counts are zeroed at the start, where AMD's are read. */
+const isZeroing = (label: string, register: number): boolean => label === 'START_FIXED' && register < FIRST_AMD_MSR;
+const FIRST_AMD_MSR = 0xc000_0000;
 /** These only repeat a value. */
 const NO_ACCESS = /^(OVERFLOW|UMC_OVERFLOW|SETUP_CBOX_ADD_)/;
 
@@ -60,7 +63,7 @@ function remark([, written = '', cpu, device, register, digits]: RegExpExecArray
   return {
     type: 'remark',
     label,
-    kind: READS.test(label) ? 'read' : 'write',
+    kind: READS.test(label) && !isZeroing(label, hexNumber(register)) ? 'read' : 'write',
     cpu: Number(cpu),
     device: device === undefined ? undefined : Number(device),
     register: hexNumber(register),

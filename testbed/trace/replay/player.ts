@@ -1,14 +1,12 @@
-import { Subject } from 'rxjs';
-import { BusError, type Pmi } from '../../../pmu/bus';
+import { BusError } from '../../../pmu/bus';
 import type { Traffic, Transfer } from '../../../pmu/traffic';
+import { accessNsOf } from '../header';
 import { commandFor } from '../script-printer';
 import type { ClockMark, Trace, TraceEntry } from '../trace';
 import { type Answers, isQuery, keyOf } from './answers';
+import { Interrupts } from './interrupts';
 import { ReplayMismatch } from './mismatch';
 import { type Timer, Timers } from './timers';
-
-/** How long an interrupt's handler may go on after a mismatch. */
-const MOST_ACCESSES_UNHEARD = 10_000;
 
 /** The most readings of the clock that are kept between two accesses. */
 const MOST_READINGS = 100_000;
@@ -23,23 +21,23 @@ const timeOf = (item: Item | undefined): bigint | undefined =>
 
 /** Steps through a trace as the driver acts. The first mismatch ends it: every later access fails in the same way. */
 export class Player {
-  readonly pmi = new Subject<Pmi>();
+  readonly interrupts = new Interrupts();
   readonly timers = new Timers({ read: () => this.readClock(), peek: () => this.nowNs });
   private readonly items: Iterator<TraceEntry | ClockMark>;
   private head: Item | undefined;
   /** What the clock said just before the head, the earliest last. */
   private readings: bigint[] = [];
   private nowNs = 0n;
+  private readonly accessNs: bigint;
   private accesses = 0;
   private mismatch: ReplayMismatch | undefined;
-  /** While a handler runs, how many more accesses it may make after a mismatch. */
-  private unheard: number | undefined;
 
   constructor(
     private readonly trace: Trace,
     private readonly answers: Answers,
     private readonly keep: (traffic: Traffic) => boolean,
   ) {
+    this.accessNs = accessNsOf(trace.header);
     this.items = (trace.withMarks ?? trace.entries)[Symbol.iterator]();
     this.step();
     if (!trace.header?.simulated) this.reach(this.readings.at(-1) ?? timeOf(this.head));
@@ -65,16 +63,16 @@ export class Player {
   }
 
   access(made: Transfer): bigint {
-    const entry = this.mismatch ? undefined : this.nextTransfer();
-    const [expected, actual] = [entry && commandFor(entry.traffic), commandFor(made)];
+    const actual = commandFor(made);
+    const entry = this.nextTransfer(actual);
+    const expected = entry && commandFor(entry.traffic);
     if (!entry || expected !== actual) {
       this.mismatch ??= this.mismatchAt(
         entry,
         `access ${this.accesses + 1} differs: the trace has ${expected ? `'${expected}'` : 'ended'}, and the driver made '${actual}'`,
         actual,
       );
-      // rxjs would report a handler's error later, out of the caller's reach.
-      if (this.unheard !== undefined && this.unheard-- > 0) return 0n;
+      if (this.interrupts.holdsBackError()) return 0n;
       throw this.mismatch;
     }
     const { error, value } = entry.traffic;
@@ -87,23 +85,11 @@ export class Player {
   }
 
   /** Plays timers and interrupts, up to the next thing that neither of them did. */
-  advance(): void {
-    for (let { head } = this; head && !this.mismatch; { head } = this) {
-      if ('kind' in head) {
-        this.step();
-        (this.timers.numbered(head.timer) ?? this.timers.earliest())?.fire();
-        continue;
-      }
-      const timer = this.timerBefore(head.traffic);
-      if (timer) {
-        this.reach(timer.dueNs);
-        timer.fire();
-      } else if (head.traffic.kind === 'pmi') this.interrupt(head.traffic.cpu);
-      else {
-        if (!this.hasMarks) this.reach(head.traffic.timeNs);
-        break;
-      }
-    }
+  advance(spanNs?: bigint): void {
+    // A real wait is never as long as was asked.
+    const endNs = spanNs !== undefined && this.trace.header?.simulated ? this.nowNs + spanNs : undefined;
+    while (!this.mismatch && this.playNext(endNs));
+    if (!this.hasMarks) this.reach(endNs ?? (this.head && 'traffic' in this.head ? this.startOf(this.head.traffic) : undefined));
     if (this.mismatch) throw this.mismatch;
   }
 
@@ -117,42 +103,61 @@ export class Player {
     }
     this.items.return?.();
     if (first) {
-      const rest = `the trace has ${left} more, from '${commandFor(first.traffic)}'`;
-      this.mismatch = this.mismatchAt(first, `the driver stopped after ${this.accesses} accesses, and ${rest}`);
+      const share = `${this.accesses} of the trace's ${this.accesses + left} accesses`;
+      this.mismatch = this.mismatchAt(first, `the driver stopped after ${share}, before '${commandFor(first.traffic)}'`);
     }
     if (this.mismatch) throw this.mismatch;
   }
 
-  private timerBefore({ kind, timeNs }: Traffic): Timer | undefined {
+  private playNext(endNs: bigint | undefined): boolean {
+    this.interrupts.deliver(endNs);
+    const { head } = this;
+    if (!head || this.mismatch) return false;
+    if ('kind' in head) {
+      this.step();
+      (this.timers.numbered(head.timer) ?? this.timers.earliest())?.fire();
+      return true;
+    }
+    const timer = this.timerBefore(head.traffic);
+    const dueNs = timer?.dueNs ?? (head.traffic.kind === 'pmi' ? head.traffic.timeNs ?? 0n : undefined);
+    if (dueNs === undefined || (endNs !== undefined && dueNs > endNs)) return false;
+    this.reach(dueNs);
+    if (timer) timer.fire();
+    else this.step();
+    return true;
+  }
+
+  /** An access is stamped when its time has passed. */
+  private startOf(traffic: Traffic): bigint | undefined {
+    const { timeNs } = traffic;
+    return timeNs !== undefined && isTransfer(traffic) ? timeNs - this.accessNs : timeNs;
+  }
+
+  private timerBefore(traffic: Traffic): Timer | undefined {
+    const [{ kind }, timeNs] = [traffic, this.startOf(traffic)];
     const timer = this.hasMarks ? undefined : this.timers.earliest();
     if (!timer || timeNs === undefined || timer.dueNs > timeNs) return undefined;
     // Had a timer that is overdue, or due at the same time, come before the interrupt, so would its accesses.
     return kind === 'pmi' && (timer.dueNs <= this.nowNs || timer.dueNs === timeNs) ? undefined : timer;
   }
 
-  /** An interrupt may come between any two accesses. */
-  private nextTransfer(): Access | undefined {
+  /** An interrupt may be raised between any two accesses. Its handler ran there only if the driver's access did not. */
+  private nextTransfer(command: string): Access | undefined {
     for (let { head } = this; head && !this.mismatch; { head } = this) {
-      if ('traffic' in head && isTransfer(head.traffic)) return { ...head, traffic: head.traffic };
-      if ('traffic' in head && head.traffic.kind === 'pmi') this.interrupt(head.traffic.cpu);
-      else this.step();
+      if (!('traffic' in head) || !isTransfer(head.traffic)) this.step();
+      else if (!this.interrupts.arePending || commandFor(head.traffic) === command) return { ...head, traffic: head.traffic };
+      else this.interrupts.deliver();
     }
     return undefined;
   }
 
-  private interrupt(cpu: number): void {
-    this.step();
-    const outer = this.unheard;
-    this.unheard = MOST_ACCESSES_UNHEARD;
-    this.pmi.next({ cpu });
-    this.unheard = outer;
-  }
-
-  /** Leaves the head behind, with its time and its answer. */
+  /** Leaves the head behind, with its time, and its answer or interrupt. */
   private step(): void {
     const { head } = this;
     this.reach(timeOf(head));
-    if (head && 'traffic' in head && isQuery(head.traffic)) this.answers.remember(head.traffic);
+    const traffic = head && 'traffic' in head ? head.traffic : undefined;
+    if (traffic?.kind === 'pmi') this.interrupts.raise(traffic);
+    else if (traffic && isQuery(traffic)) this.answers.remember(traffic);
     [this.head, this.readings] = [undefined, []];
     for (let next = this.items.next(); !next.done; next = this.items.next()) {
       const item = next.value;

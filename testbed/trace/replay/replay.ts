@@ -1,4 +1,5 @@
 import { lazy } from '../../../pmu/base/collections';
+import { parseDurationNs } from '../../../pmu/base/duration';
 import { refuseUnknownOptions } from '../../../pmu/base/input-error';
 import { registerValue } from '../../../pmu/base/numbers';
 import type { Bus } from '../../../pmu/bus';
@@ -19,8 +20,11 @@ export interface Replay {
   /** Gives each read its recorded value or error, and throws a `ReplayMismatch` at the first access that differs. */
   readonly bus: Bus;
   rdpmc(cpu: number, index: number): bigint;
-  /** In place of a wait: runs the driver's timers and interrupt handlers, up to the next thing that its caller did. */
-  advance(): void;
+  /**
+   * In place of a wait: runs the driver's timers and interrupt handlers, up to the next thing that its caller did.
+   * @param duration such as `'10ms'`: in a simulation's trace, no further than this
+   */
+  advance(duration?: string): void;
   /** Throws a `ReplayMismatch` if an access differed, though the driver caught that, or if any are left over. */
   finish(): void;
   /** What was amiss in the part of the file that has been read, such as a last line that is cut off. */
@@ -47,7 +51,7 @@ export function replayTrace(path: string, options: ReplayOptions = {}): Replay {
   };
   return {
     warnings,
-    advance: () => player.advance(),
+    advance: (duration) => player.advance(duration === undefined ? undefined : parseDurationNs(duration)),
     finish: () => player.finish(),
     rdpmc: (cpu, index) => player.access({ kind: 'read', space: 'rdpmc', cpu, index }),
     bus: {
@@ -70,7 +74,7 @@ export function replayTrace(path: string, options: ReplayOptions = {}): Replay {
       },
       readMmio: (address) => player.access({ kind: 'read', space: 'mmio', address: registerValue(address, 64) }),
       clock: { nowNs: () => player.readClock(), scheduler: player.timers.scheduler },
-      pmi: trace.header?.interrupts ? player.pmi.asObservable() : undefined,
+      pmi: trace.header?.interrupts ? player.interrupts.pmi : undefined,
     },
   };
 }
