@@ -15,13 +15,13 @@ interface ReportOptions extends CommonOptions {
 }
 
 function report(path: string, options: ReportOptions, invocation: Invocation): void {
-  const { output: file, json, machine } = options;
+  const { output: file, json, machine, eventsFile: eventsFiles } = options;
   const { format = json || file?.toLowerCase().endsWith('.json') ? 'perfetto' : 'html' } = options;
   if (file === undefined && format === 'html')
     throw new InputError("give the page a name, as in '-o run.html'; '-o -' prints it");
   refuseOverwriting('-o', file, [path, machine]);
   withOutput(options, invocation, (output) => {
-    for (const line of FORMATS[format](buildReport(path, warningsTo(invocation), machine))) output.line(line);
+    for (const line of FORMATS[format](buildReport(path, warningsTo(invocation), { machine, eventsFiles }))) output.line(line);
   });
 }
 

@@ -1,10 +1,10 @@
 import { basename } from 'node:path';
-import { catalogOf } from '../../events/catalogs';
-import type { MachineChoice } from '../../sim/machine';
-import { Checker } from '../check/checker';
+import { catalogFor } from '../../events/events-file';
+import { type TraceCheckOptions, TraceChecker } from '../check/check-input';
 import type { Finding } from '../check/finding';
-import { platformOf, readTrace } from '../trace/read-trace';
-import type { Trace, TraceEntry, TraceFormat, Warn } from '../trace/trace';
+import { isCutOff } from '../trace/line-errors';
+import { readTrace } from '../trace/read-trace';
+import type { Trace, TraceFormat, Warn } from '../trace/trace';
 import { cell, type FindingData, firstWhere, type ReportData } from './report-data';
 import { Timeline } from './timeline';
 
@@ -34,38 +34,29 @@ function placeFinding({ rule, severity, line, message, effect, fix }: Finding, l
 }
 
 /** Reads a trace once, for the checker and the timeline together. */
-export function buildReport(
-  path: string,
-  warn: Warn,
-  machine?: MachineChoice,
-  mostAccesses = MOST_ACCESSES,
-): ReportData {
+export function buildReport(path: string, warn: Warn, options: TraceCheckOptions = {}, mostAccesses = MOST_ACCESSES): ReportData {
   const warnings: string[] = [];
   const keepWarning = (message: string): void => {
     warnings.push(message);
     warn(message);
   };
-  const trace = readTrace(path, keepWarning, machine);
-  const platform = platformOf(trace, machine);
-  const timeline = new Timeline({ platform, catalog: catalogOf(platform.part) }, trace.header);
-  function* drawn(): Generator<TraceEntry> {
-    let isFull = false;
-    for (const entry of trace.entries) {
-      if (timeline.length < mostAccesses) timeline.push(entry);
-      else if (!isFull) {
-        isFull = true;
-        const limit = mostAccesses.toLocaleString('en-US');
-        keepWarning(
-          `${trace.name}:${entry.line}: a report draws ${limit} accesses at most; from here on it has only the findings`,
-        );
-      }
-      yield entry;
-    }
-  }
+  const trace = readTrace(path, keepWarning, options.machine);
   const findings: Finding[] = [];
-  const checker = new Checker({ platform, catalog: catalogOf(platform.part) }, (finding) => findings.push(finding));
-  for (const { traffic, line } of drawn()) checker.push(traffic, line);
-  checker.end();
+  const checker = new TraceChecker(trace, (finding) => findings.push(finding), options);
+  const { platform } = checker;
+  const catalog = catalogFor(platform.part, { eventsFiles: options.eventsFiles });
+  const timeline = new Timeline({ platform, catalog }, trace.header);
+  let firstLeftOut: number | undefined;
+  for (const entry of trace.entries) {
+    checker.push(entry);
+    if (timeline.length < mostAccesses) timeline.push(entry);
+    else firstLeftOut ??= entry.line;
+  }
+  checker.end(warnings.some(isCutOff));
+  if (firstLeftOut !== undefined) {
+    const limit = `${mostAccesses.toLocaleString('en-US')} accesses at most`;
+    keepWarning(`${trace.name}:${firstLeftOut}: a report draws ${limit}; from here on it has only the findings`);
+  }
   const drawing = timeline.finish();
   return {
     ...drawing,

@@ -15,11 +15,20 @@ interface Hold {
   readonly who: number;
 }
 
+/** A counter's latest hold. */
+export interface Latest {
+  readonly event: number;
+  readonly from: number;
+  readonly to: number;
+  /** Where the hold before it ended. */
+  readonly idleFrom: number;
+}
+
 /** Who had which counter enabled for which event, from what the controls are seen to hold. */
 export class Holds {
   readonly table = new Table('holds');
   private readonly open = new Map<number, Hold>();
-  private readonly lastEvents = new Map<number, number>();
+  private readonly latest = new Map<number, Latest>();
   private readonly names = new Map<UnitType, Map<bigint, number>>();
 
   constructor(
@@ -28,9 +37,8 @@ export class Holds {
     private readonly texts: Texts,
   ) {}
 
-  /** What a counter counts or, once stopped, last counted. */
-  eventOf(row: number): number | undefined {
-    return this.lastEvents.get(row);
+  latestOf(row: number): Latest | undefined {
+    return this.latest.get(row);
   }
 
   /** @returns the event that the register now selects, if it is one counter's control */
@@ -76,11 +84,15 @@ export class Holds {
     const hold = this.open.get(row);
     // To write back what is there, as a change to one field of a shared register does, takes nothing over.
     if (hold?.event === event) return;
-    if (hold) this.table.push({ ...hold, to: at });
+    const idleFrom = this.latest.get(row)?.idleFrom ?? 0;
+    if (hold) {
+      this.table.push({ ...hold, to: at });
+      this.latest.set(row, { event: hold.event, from: hold.from, to: at, idleFrom });
+    }
     this.open.delete(row);
     if (event === 0) return;
     this.open.set(row, { row, from: at, event, who });
-    this.lastEvents.set(row, event);
+    this.latest.set(row, { event, from: at, to: Infinity, idleFrom: this.latest.get(row)?.to ?? 0 });
   }
 
   private nameOf(unit: UnitType, control: bigint): number {

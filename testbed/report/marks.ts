@@ -66,6 +66,11 @@ export class Marks {
     this.table.push({ at, kind: markKinds.indexOf(kind), lane, text: this.texts.of(text) });
   }
 
+  interrupt(lane: number, at: number): void {
+    this.lastOverflows.delete(lane);
+    this.add('pmi', lane, at, 'interrupt');
+  }
+
   overflow(lane: number, at: number, text: string, isStatus = false): void {
     const last = this.lastOverflows.get(lane);
     if (last && last.isStatus !== isStatus && at - last.at <= SAME_OVERFLOW) return;

@@ -1,6 +1,7 @@
 import { cached } from '../../pmu/base/collections';
 import { bitAt } from '../../pmu/base/numbers';
 import type { Site } from '../../pmu/site';
+import type { Latest } from './holds';
 import { Table } from './table';
 
 /** A count register at one access. */
@@ -9,6 +10,7 @@ export interface Look {
   readonly row: number;
   readonly event: number;
   readonly at: number;
+  readonly hold?: Latest;
 }
 
 const HALF = 32;
@@ -73,7 +75,7 @@ export class Readings {
     ];
     if (overflow?.isSet(register & ~(held ?? 0n))) this.overflowed(look, 'is saturated');
     // A merged pair reads wider than its register is declared.
-    const width = count && before <= count.mask ? count.width : 64;
+    const width = count && (before | value) <= count.mask ? count.width : 64;
     const gain = BigInt.asUintN(width, value - before);
     // A fall by less than half the range is someone's write that the trace lacks, not a wrap.
     const isRewritten = value < before && (overflow !== undefined || gain >= bitAt(width - 1));
@@ -81,7 +83,10 @@ export class Readings {
     this.push(look, since, value, isRewritten ? 0n : gain);
   }
 
-  private push({ row, at, event }: Look, since: number, value: bigint, gain: bigint): void {
-    this.table.push({ row, since, at, event, value: Number(value), gain: Number(gain) });
+  /** A count grows only while it is held. */
+  private push({ row, at, event, hold }: Look, last: number, value: bigint, gain: bigint): void {
+    const held = gain > 0n && hold && hold.to > last ? hold : undefined;
+    const since = held && held.idleFrom <= last ? Math.max(last, held.from) : last;
+    this.table.push({ row, since, until: Math.min(at, held?.to ?? at), at, event, value: Number(value), gain: Number(gain) });
   }
 }

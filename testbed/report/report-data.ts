@@ -19,10 +19,11 @@ export const schema = {
   },
   /** A counter was enabled for one event, between two accesses. In each row they are in order. */
   holds: { row: Uint32Array, from: Uint32Array, to: Uint32Array, event: Uint32Array, who: Uint32Array },
-  /** A count was read or written at access `at`, and had gained so much since access `since`. A write is its own `since`. */
+  /** A count was read or written at access `at`, and had gained so much between two others. A write is its own `since`. */
   readings: {
     row: Uint32Array,
     since: Uint32Array,
+    until: Uint32Array,
     at: Uint32Array,
     event: Uint32Array,
     value: Float64Array,

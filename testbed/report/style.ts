@@ -88,7 +88,7 @@ h2 { margin: 0; font-size: 13px; font-weight: 600; }
 #accesses { flex: 1; min-height: 0; overflow: hidden auto; scrollbar-width: thin; }
 #accesses-rows { overflow: hidden; }
 .access {
-  display: grid; grid-template-columns: 62px 108px 38px 94px minmax(90px, 1fr) 136px minmax(90px, 1.5fr); gap: 10px;
+  display: grid; grid-template-columns: 58px 104px 38px 90px minmax(120px, 190px) 132px minmax(90px, 1fr); gap: 10px;
   height: 22px; padding: 0 12px; font: 12px/22px var(--mono); white-space: nowrap; cursor: pointer;
 }
 .access > span { overflow: hidden; text-overflow: ellipsis; }

@@ -63,7 +63,7 @@ export class Timeline {
     const before = spot.copy.value;
     const { value, error } = traffic.kind === 'pmi' ? { value: undefined, error: undefined } : traffic;
     let event = 0;
-    if (traffic.kind === 'pmi') this.marks.add('pmi', spot.lane, at, 'interrupt');
+    if (traffic.kind === 'pmi') this.marks.interrupt(spot.lane, at);
     else if (value !== undefined && !error) event = this.apply(traffic, value, spot, who);
     const after = spot.copy.value;
     this.accesses.push({
@@ -118,11 +118,11 @@ export class Timeline {
       return this.holds.see(site, lane, copy.value, at, isWrite ? who : this.texts.of(FOUND_RUNNING));
     }
     const row = counter ? this.places.counterRow(lane, counter) : this.places.freeRow(lane, site);
-    const event = counter && this.holds.eventOf(row);
-    const look = { site, row, at, event: event ?? this.texts.of(site.name) };
+    const hold = this.holds.latestOf(row);
+    const look = { site, row, at, hold, event: hold?.event ?? this.texts.of(site.name) };
     if (isWrite) this.readings.written(look, copy.value);
     else this.readings.read(look, value, shift, before);
-    return event ?? 0;
+    return hold?.event ?? 0;
   }
 
   private valueAfter({ site, shift }: Located, before: bigint, value: bigint, isWrite: boolean): bigint {

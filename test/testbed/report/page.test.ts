@@ -95,7 +95,7 @@ browserTest('by keyboard alone, an access shows its fields before and after', as
   await press('ArrowRight');
   expect([await texts('#range'), await texts(LINES)]).toEqual([['400 µs to 2.4 ms'], ['4', '5']]);
   await press('0', 't');
-  expect(await texts('#range')).toEqual(['1 to 9']);
+  expect(await texts('#range')).toEqual(['0 to 9']);
   await press('/', 'c', 'p', 'u', ' ', '1', 'Enter');
   expect([await texts(LINES), await texts('#legend button')]).toEqual([['5', '6', '7'], ['CPU_CLK_UNHALTED.THREAD_P:u 4 M']]);
   expect(await lineAfter('ArrowDown')).toBe('5');
@@ -165,7 +165,7 @@ browserTest("a trace's text stays text", async () => {
 
 browserTest('a log without times, and a trace without accesses, are drawn', async () => {
   const likwid = await openReport(reportOf(samplePath('likwid-direct.txt'), '--machine', 'skylake-sp'));
-  expect([await likwid.texts('#range'), await likwid.page.isDisabled('#axis'), likwid.problems]).toEqual([['1 to 10'], true, []]);
+  expect([await likwid.texts('#range'), await likwid.page.isDisabled('#axis'), likwid.problems]).toEqual([['0 to 10'], true, []]);
   const empty = await openReport(reportOf(save('empty', '{"format":"pmulab-trace","version":1,"machine":{"extends":"knc"}}')));
   await empty.press('ArrowDown', 'm', 'f', '+', 't');
   expect([await empty.texts('#shown'), await empty.texts('#notices'), empty.problems]).toEqual([['0 of 0'], [''], []]);

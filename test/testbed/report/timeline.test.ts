@@ -7,7 +7,7 @@ import { samplePath } from '../trace/support';
 
 const save = scratchFolder();
 const path = join(save.folder, 'run.jsonl');
-const build = (file = path, machine = undefined, most = undefined) => buildReport(file, () => undefined, machine, most);
+const build = (file = path, machine = undefined, most = undefined) => buildReport(file, () => undefined, { machine }, most);
 
 function ofScript(machine, ...lines) {
   pmulab(`run --machine ${machine} --workload dgemm ${save('a.sh', lines.join('\n'))} --trace ${path}`);
@@ -90,7 +90,8 @@ test.each([
   // The driver may also run a counter of its own, to witness a freeze.
   const totals = Object.entries(totalsOf(build())).filter(([event, total]) => total > 0 && !/CLOCK/.test(event));
   expect(totals).toHaveLength(1);
-  expect(totals[0][1] / Number(count['counter-value'])).toBeCloseTo(1, 12);
+  // Where accesses take time, a counter runs on for a moment after the reading that stat shows.
+  expect(totals[0][1] / Number(count['counter-value'])).toBeCloseTo(1, request.includes('access-time') ? 6 : 12);
 });
 
 test('an access has its register before and after, as the register takes a write', () => {
@@ -102,8 +103,8 @@ test('an access has its register before and after, as the register takes a write
 
 test("a kernel's log starts at its first access, and names the task", () => {
   const data = build(samplePath('ftrace.txt'), 'haswell');
-  expect(holdsOf(data)).toEqual([['CPU 2 counter 0', 'my profiler-812', 'INST_RETIRED.ANY_P', 200_000, 100_500_000]]);
-  expect(totalsOf(data)['INST_RETIRED.ANY_P']).toBe(500_000_000);
+  expect(holdsOf(data)).toEqual([['CPU 2 counter 0', 'my profiler-812', 'INSTRUCTIONS_RETIRED', 200_000, 100_500_000]]);
+  expect(totalsOf(data).INSTRUCTIONS_RETIRED).toBe(500_000_000);
 });
 
 test('the findings are those of check, each at its access', () => {

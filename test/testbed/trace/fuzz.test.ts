@@ -28,7 +28,7 @@ test.each(['version-1.jsonl', 'ftrace.txt', 'likwid-direct.txt'])('a damaged %s 
       const path = save('fuzzed', edited(sampleText(name), changes));
       expect([0, 2]).toContain(pmulab(`allowlist --machine skylake-sp ${path}`).status);
       try {
-        const lines = [...traceEventLines(buildReport(path, () => undefined, 'skylake-sp'))];
+        const lines = [...traceEventLines(buildReport(path, () => undefined, { machine: 'skylake-sp' }))];
         expect(JSON.parse(lines.join('')).traceEvents).toBeInstanceOf(Array);
       } catch (error) {
         if (!(error instanceof InputError)) throw error;

@@ -71,6 +71,7 @@ export class Chart {
         ...data.series.map(({ label, colour }) => ({
           stroke: colours.series(colour),
           width: 1.75,
+          pxAlign: 0,
           show: !this.hidden.has(label),
           spanGaps: this.measure === 'register',
           points: { show: false },

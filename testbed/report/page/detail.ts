@@ -54,6 +54,7 @@ function partsFor(view: View, access: Access, at: number): (HTMLElement | false)
   const box = view.data.lanes[place.lane]?.name;
   const where = [place.address, place.where, box !== place.where && box];
   const when = [`line ${line}`, timeNs !== undefined && `at ${formatTime(timeNs)}`, who && `by ${who}`];
+  const findings = view.data.findings.filter((finding) => finding.at === at);
   const action = kind === 'write' ? 'Write of' : 'Read as';
   return [
     element('h3', '', place.register || place.address),
@@ -63,9 +64,10 @@ function partsFor(view: View, access: Access, at: number): (HTMLElement | false)
     ...pins
       .filter(({ symbol }) => !['error', 'warning', 'note'].includes(symbol))
       .map(({ symbol, text }) => element('p', symbol, text)),
-    ...view.data.findings.filter((finding) => finding.at === at).map(verdictOf),
+    ...findings.filter(({ severity }) => severity !== 'note').map(verdictOf),
     kind !== 'PMI' && place.layout === undefined && element('p', 'muted', "The machine's model has no such register."),
     kind !== 'PMI' && fieldTable(access, view.data.layouts[place.layout ?? -1] ?? []),
+    ...findings.filter(({ severity }) => severity === 'note').map(verdictOf),
   ];
 }
 

@@ -41,7 +41,7 @@ function chosenKeys(
 
 /** Each event's count, summed over its boxes. Between two readings it is taken to have grown evenly. */
 function eventPlot(view: View, xs: number[], isRate: boolean): Plot {
-  const { since, at, event, gain } = view.data.tables.readings;
+  const { since, until, at, event, gain } = view.data.tables.readings;
   const [chosen, available] = chosenKeys(view, event, true);
   const [steps, step] = [xs.length - 1, (view.to - view.from) / (xs.length - 1)];
   // A gain is spread over the steps that it spans as two changes of slope, so the work does not grow with its span.
@@ -50,7 +50,7 @@ function eventPlot(view: View, xs: number[], isRate: boolean): Plot {
     const amount = gain[index] ?? 0;
     const sum = amount > 0 && view.matches.fits[at[index] ?? 0] ? sums[chosen.get(event[index] ?? 0) ?? -1] : undefined;
     if (!sum) continue;
-    const [start, end] = [(view.x(since[index] ?? 0) - view.from) / step, (view.x(at[index] ?? 0) - view.from) / step];
+    const [start, end] = [(view.x(since[index] ?? 0) - view.from) / step, (view.x(until[index] ?? 0) - view.from) / step];
     if (start > steps) continue;
     const [first, last] = [Math.max(0, Math.ceil(start)), Math.min(steps + 1, Math.max(0, Math.ceil(end - 1e-9)))];
     const { jumps, slopes } = sum;

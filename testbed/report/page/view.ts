@@ -39,10 +39,10 @@ export class View {
   }
 
   /** Where an access stands on the axis. */
-  readonly x = (at: number): number => (this.axis === 'time' ? (this.data.tables.accesses.time[at] ?? 0) : at);
+  readonly x = (at: number): number => (this.axis === 'time' ? (this.data.tables.accesses.time[at] ?? 0) : at + 1);
 
   label(x: number, step = (this.to - this.from) / 1000): string {
-    return this.axis === 'time' ? formatTime(x, step) : withCommas(Math.round(x) + 1);
+    return this.axis === 'time' ? formatTime(x, step) : withCommas(Math.round(x));
   }
 
   colourOf(event: number): number {
