@@ -26,7 +26,7 @@ export class DeviceBus implements Bus {
     mode: Mode,
   ) {
     this.clock = system.clock;
-    this.files = new DeviceFiles(system, mode, () => this.onlineCpus().length);
+    this.files = new DeviceFiles(system, mode);
   }
 
   onlineCpus(): number[] {

@@ -2,10 +2,7 @@ import { cached } from '../../pmu/base/collections';
 import { errorCode } from '../../pmu/base/text-file';
 import { DriverError } from '../driver-error';
 import { type Device, refusal } from './refusals';
-import type { Mode, System } from './system';
-
-/** Beyond one for each CPU: the counters' PCI functions in eight sockets, and Node's own. */
-const OTHER_FILES = 512;
+import { type Mode, type System, tooManyFiles } from './system';
 
 export interface DeviceFile {
   readonly device: Device;
@@ -22,7 +19,6 @@ export class DeviceFiles {
   constructor(
     private readonly system: System,
     private readonly mode: Mode,
-    private readonly cpuCount: () => number,
   ) {}
 
   get(device: Device, path: string): DeviceFile {
@@ -56,9 +52,7 @@ export class DeviceFiles {
     } catch (error) {
       if (errorCode(error) !== 'EMFILE') throw refusal(this.system, device, 'open', path, error);
       if (this.shed()) return this.open(device, path);
-      throw new DriverError(
-        `cannot open ${path}: too many open files; each CPU needs one, so raise the limit with 'ulimit -n ${this.cpuCount() + OTHER_FILES}'`,
-      );
+      throw tooManyFiles(path);
     }
   }
 }

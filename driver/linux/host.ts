@@ -49,7 +49,6 @@ export class LinuxHost implements Host {
     this.endings.push(() => devices.close());
     try {
       this.writable = this.discover();
-      devices.settle();
       this.endings.push(lock(system, makeRunFolder(system)));
       const origin = { boot: bootId(system), part: this.writable.machine.part.name };
       const earlier = this.inherit(origin);

@@ -56,7 +56,9 @@ export function hopelessness(processor: Processor | undefined): string | undefin
 export function discoverHost(system: System, bus: DeviceBus): Discovery {
   try {
     const machine = discover(bus);
-    bus.msrDriver(present(machine.cpus[0]).id);
+    const first = present(machine.cpus[0]);
+    bus.settle();
+    bus.msrDriver(first.id);
     return machine;
   } catch (error) {
     const deeper = error instanceof BusError ? hopelessness(processorOf(system)) : undefined;

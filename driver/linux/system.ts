@@ -11,7 +11,9 @@ import {
   writeSync,
 } from 'node:fs';
 import { type Allowlist, readAllowlist } from '../../pmu/allowlist';
+import { errorCode } from '../../pmu/base/text-file';
 import type { Clock } from '../../pmu/bus';
+import { DriverError } from '../driver-error';
 import { HostClock, nodeTimers } from './clock';
 import { type MappedPage, mapPage } from './memory-map';
 
@@ -51,6 +53,21 @@ export function ifPossible<T>(action: () => T): T | undefined {
   }
 }
 
+export const tooManyFiles = (path: string): DriverError =>
+  new DriverError(
+    `cannot open ${path}: too many open files; raise the limit with 'ulimit -n', to 512 more than the number of CPUs`,
+  );
+
+/** Running out of descriptors must not pass for an absent file, such as a lock or a PCI function. */
+function ifReadable<T>(path: string, read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (errorCode(error) === 'EMFILE') throw tooManyFiles(path);
+    return undefined;
+  }
+}
+
 const { O_RDONLY, O_RDWR, O_SYNC, W_OK } = constants;
 
 export const linux: System = {
@@ -69,8 +86,8 @@ export const linux: System = {
   close: closeSync,
   map: mapPage,
   mayWrite: (path) => ifPossible(() => (accessSync(path, W_OK), true)) ?? false,
-  text: (path) => ifPossible(() => readFileSync(path, 'utf8').trim()),
-  list: (path) => ifPossible(() => readdirSync(path)) ?? [],
+  text: (path) => ifReadable(path, () => readFileSync(path, 'utf8').trim()),
+  list: (path) => ifReadable(path, () => readdirSync(path)) ?? [],
   stat: (path) => lstatSync(path, { throwIfNoEntry: false }),
   allowlist: () => readAllowlist('/dev/cpu/msr_allowlist'),
 };

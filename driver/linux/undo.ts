@@ -50,10 +50,8 @@ export class Undo {
   }
 
   run(): void {
-    for (const [driver, counters] of this.boxes) {
-      const pasts = counters.flatMap(piecesOf).map(({ past }) => past);
-      if (pasts.length > 0) this.attempt(pasts, () => this.undoBox(driver, counters));
-    }
+    for (const [driver, counters] of this.boxes)
+      if (counters.length > 0) this.attempt(pastsOf(counters), () => this.undoBox(driver, counters));
     for (const { thaw } of this.freezes) this.attempt([], () => new Registers(this.bus).pulse(thaw));
     const covered = groupBy([...this.boxes.values()].flat().flatMap(piecesOf), ({ past }) => past);
     for (const past of this.pasts.toReversed()) {
@@ -65,21 +63,26 @@ export class Undo {
 
   private undoBox(driver: BoxDriver, counters: readonly Footprint[]): void {
     const taken = driver.taken(this.foreignView);
-    const ours: Footprint[] = [];
-    for (const counter of counters.filter((each) => piecesOf(each).some((piece) => this.differs(piece)))) {
-      const isTheirs = taken.includes(counter.slot) || counter.switches.some((piece) => this.isForeign(piece));
-      if (!isTheirs) ours.push(counter);
-      else for (const { past } of piecesOf(counter)) this.leftToOthers.add(past.register);
-    }
-    if (ours.length === 0) return;
+    const ours = counters.filter(
+      ({ slot, switches }) => !taken.includes(slot) && !switches.some((piece) => this.isForeign(piece)),
+    );
+    const changed = counters.filter((counter) => piecesOf(counter).some((piece) => this.differs(piece)));
+    const toUndo = changed.filter((counter) => ours.includes(counter));
+    for (const { past } of changed.filter((counter) => !ours.includes(counter)).flatMap(piecesOf))
+      this.leftToOthers.add(past.register);
     // What a control holds can decide how its count, or its neighbour's, takes a write.
-    const switches = ours.flatMap((counter) => counter.switches);
+    const switches = toUndo.flatMap((counter) => counter.switches);
     for (const piece of switches) this.put(piece, (value) => value & ~piece.mask);
-    // No old value undoes an overflow or a freeze that the run has caused.
-    const steps = [...ours.flatMap(({ slot }) => driver.claim(slot)), ...(driver.thaw?.(taken.length > 0) ?? [])];
-    for (const step of steps) if (!isSetting(step)) new Registers(this.bus).acknowledge(step);
-    if (driver.hiddenFreeze) this.freezes.add(driver.hiddenFreeze);
-    for (const piece of [...ours.flatMap(({ rest }) => rest), ...switches]) this.putBack(piece);
+    // No old value undoes an overflow or a freeze. Where nothing else is changed, failing to clear one is no loss.
+    const steps = [
+      ...ours.flatMap(({ slot }) => driver.claim(slot)),
+      ...(driver.thaw?.(ours.length === 0 || taken.length > 0) ?? []),
+    ];
+    this.attempt(pastsOf(toUndo), () => {
+      for (const step of steps) if (!isSetting(step)) new Registers(this.bus).acknowledge(step);
+    });
+    if (driver.hiddenFreeze && toUndo.length > 0) this.freezes.add(driver.hiddenFreeze);
+    for (const piece of [...toUndo.flatMap(({ rest }) => rest), ...switches]) this.putBack(piece);
   }
 
   /** A filter, or a switch above several counters. */
@@ -144,5 +147,8 @@ export class Undo {
     }
   }
 }
+
+const pastsOf = (counters: readonly Footprint[]): RegisterHistory[] =>
+  counters.flatMap(piecesOf).map(({ past }) => past);
 
 const piecesOf = ({ switches, rest }: Footprint): Piece[] => [...switches, ...rest];

@@ -167,7 +167,7 @@ describe('the limit on open files', () => {
     expect(system.openPaths).toEqual([0, 1, 2].map((cpu) => `/dev/cpu/${cpu}/msr`));
     expect(() => bus.readMsr(3, 0x10)).toThrow(
       new DriverError(
-        "cannot open /dev/cpu/3/msr: too many open files; each CPU needs one, so raise the limit with 'ulimit -n 516'",
+        "cannot open /dev/cpu/3/msr: too many open files; raise the limit with 'ulimit -n', to 512 more than the number of CPUs",
       ),
     );
   });

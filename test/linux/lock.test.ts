@@ -6,7 +6,7 @@ import { linux } from '../../driver/linux/system';
 import { DriverError } from '../../index';
 import { mockLinux, procStat, small } from './mock-linux';
 
-const namespace = /\d+/.exec(readlinkSync('/proc/self/ns/pid'))[0];
+const namespace = process.platform === 'linux' ? /\d+/.exec(readlinkSync('/proc/self/ns/pid'))[0] : '0';
 const busy = (pid) => new DriverError(`another pmulab run (process ${pid}) is using the counters`);
 
 function withFolder(options?) {
@@ -99,11 +99,9 @@ describe('the lock', () => {
     expect([status({ foreground: 9 }), status({ foreground: 8 })]).toEqual(
       [true, false].map((isInForeground) => ({ started: '12', isInForeground })),
     );
-    const hundredthsSinceBoot = parseFloat(linux.text('/proc/uptime')) * 100;
-    expect(Number(processStatus(linux, process.pid).started) / 100).toBeCloseTo(
-      hundredthsSinceBoot / 100 - process.uptime(),
-      -2,
-    );
+    if (process.platform !== 'linux') return;
+    // proc(5): the start time is field 22.
+    expect(processStatus(linux, process.pid).started).toBe(linux.text('/proc/self/stat').split(' ')[21]);
   });
 });
 

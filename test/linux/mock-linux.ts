@@ -1,6 +1,7 @@
 import { chmodSync, lstatSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { linux } from '../../driver/linux/system';
 import { SimulatedMachine } from '../../sim/machine';
 
 const folders = [];
@@ -138,6 +139,16 @@ export function mockLinux(settings, options = {}) {
     owners: {},
     ...more,
   };
+  return system;
+}
+
+const real = { ...linux };
+afterEach(() => Object.assign(linux, real));
+
+/** Makes a mock the machine that this test's commands see. */
+export function asHost(settings, options?) {
+  const system = mockLinux(settings, options);
+  for (const key of Object.keys(real)) linux[key] = system[key];
   return system;
 }
 

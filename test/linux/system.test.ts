@@ -50,6 +50,19 @@ test('small files, folders and permissions', () => {
   expect([ifPossible(() => 1), ifPossible(() => JSON.parse('{'))]).toEqual([1, undefined]);
 });
 
+test('a lack of descriptors is not taken for an absent file', () => {
+  for (const [call, use] of [
+    ['readFileSync', linux.text],
+    ['readdirSync', linux.list],
+  ]) {
+    const spy = jest.spyOn(jest.requireActual('node:fs'), call).mockImplementationOnce(() => {
+      throw Object.assign(new Error(), { code: 'EMFILE' });
+    });
+    expect(() => use('/sys/x')).toThrow('cannot open /sys/x: too many open files');
+    spy.mockRestore();
+  }
+});
+
 test('a pause lets time pass', () => {
   const before = linux.clock.nowNs();
   linux.pause(5);

@@ -21,7 +21,7 @@ export interface Diagnosis {
 
 /** What a refusal's message shows it to be, and its cure. The first that fits is taken. */
 const CURES: readonly (readonly [shown: RegExp, name: string, fix: string])[] = [
-  [/allowlist/, 'allowlist', 'pmulab allowlist --machine host -e EVENTS | sudo tee /dev/cpu/msr_allowlist'],
+  [/allowlist/, 'allowlist', 'pmulab allowlist --machine host --any-state -e EVENTS | sudo tee /dev/cpu/msr_allowlist'],
   [/koffi/, 'koffi', 'npm install koffi'],
   [/iomem=relaxed/, 'memory', "add 'iomem=relaxed' to the kernel's command line, and reboot"],
   [/open files/, 'open-files', 'ulimit -n "$(ulimit -Hn)"'],
@@ -44,6 +44,8 @@ function examine(
   const isExplained = ({ name }: Obstacle): boolean => known.some((each) => each.blocks && each.name === name);
   try {
     const machine = discover(devices);
+    machine.topology.all();
+    devices.settle();
     const forecast = forecastOn(system, devices);
     const units = machine.part.units.map((unit) => reachOf(devices, forecast, machine, unit));
     const more = units.flatMap(({ refusal }) => (refusal ? [obstacleFor(refusal)] : []));

@@ -1,6 +1,7 @@
 import type { Placement } from '../../../driver/box-driver';
 import { isSetting } from '../../../driver/linux/footprint';
 import type { Acknowledgement } from '../../../driver/steps';
+import { allowedCounters } from '../../../events/event-spec';
 import { hex, lowBits } from '../../../pmu/base/numbers';
 import type { Counter } from '../counters';
 import type { Experiment, Trial } from '../experiment';
@@ -85,6 +86,24 @@ export const countingExperiments: readonly Experiment[] = [
         return rig.motionOf(counter.count.place);
       },
     }));
+  }),
+  whileTicking('other-counters', (counter, ticking) => {
+    const { driver, free, slot: first } = counter;
+    const { cmask } = driver.box.unit.control.fields;
+    if (!cmask || counter.isFixed || driver.box.unit !== counter.part.core) return [];
+    return allowedCounters(ticking.event, driver.generalCounters)
+      .filter((slot) => slot !== first && free.includes(slot))
+      .map((slot) => ({
+        question: `counter ${slot} counting cycles, and then with a threshold that they never reach`,
+        observe(rig) {
+          const motions = [0, 2].map((threshold) => {
+            const there = { ...ticking, slot, control: ticking.control | cmask.encode(threshold) };
+            rig.run([...driver.claim(slot), ...driver.load(there, 0n), ...driver.start(there, false)]);
+            return rig.motionOf(driver.gauge(there).place);
+          });
+          return motions.join(', then ');
+        },
+      }));
   }),
   whileTicking('ring-filter', (counter, ticking) => {
     const { usr, os, cmask, inv } = counter.driver.box.unit.control.fields;
