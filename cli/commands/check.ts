@@ -2,10 +2,8 @@ import type { Command } from 'commander';
 import { InputError } from '../../pmu/base/input-error';
 import { parseInteger, registerValue } from '../../pmu/base/numbers';
 import { displayName } from '../../pmu/base/text-file';
-import { checkScript, checkTrace } from '../../testbed/check/check-input';
-import { type Finding, formatFinding, isFailure, summaryOf } from '../../testbed/check/finding';
-import { isCutOff } from '../../testbed/trace/line-errors';
-import { openInput } from '../../testbed/trace/read-trace';
+import { checkInput } from '../../testbed/check/check-input';
+import { byLine, type Finding, formatFinding, isFailure, summaryOf } from '../../testbed/check/finding';
 import { jsonLine } from '../format';
 import {
   addCommand,
@@ -36,28 +34,30 @@ function parsePeriod(text: string): bigint {
 
 function find(path: string, options: Options, invocation: Invocation, report: (finding: Finding) => void): void {
   const { machine, event: events, period, excerpt, eventsFile: eventsFiles } = options;
-  const chosen = { events, period, excerpt, ignore: options.ignore?.flatMap((list) => list.split(',')) };
-  let isCut = false;
-  const warn = (message: string): void => {
-    isCut ||= isCutOff(message);
-    warningsTo(invocation)(message);
-  };
-  const input = openInput(path, warn, machine);
-  if (input.format === 'script')
-    return checkScript(input, machineFrom({ ...input.options, ...options }, invocation), report, chosen);
-  for (const flag of ['fault', 'trace'] as const)
-    if (options[flag] !== undefined) throw new InputError(`--${flag} is for a script, and ${input.name} is a trace`);
-  checkTrace(input, report, { ...chosen, machine, eventsFiles }, () => isCut);
+  const ignore = options.ignore?.flatMap((list) => list.split(','));
+  checkInput(
+    path,
+    report,
+    { machine, events, period, excerpt, ignore, eventsFiles },
+    {
+      warn: warningsTo(invocation),
+      machineFor: (said) => machineFrom({ ...said, ...options }, invocation),
+      onTrace({ name }) {
+        for (const flag of ['fault', 'trace'] as const)
+          if (options[flag] !== undefined) throw new InputError(`--${flag} is for a script, and ${name} is a trace`);
+      },
+    },
+  );
 }
 
 function check(path: string, options: Options, output: Output, invocation: Invocation): void {
-  // The checker reports only so many, and some only once it has seen what follows them.
+  // The checker reports only so many, so they can be held back and sorted.
   const findings: Finding[] = [];
   try {
     find(path, options, invocation, (finding) => findings.push(finding));
   } finally {
     if (findings.some(isFailure)) invocation.status = 1;
-    for (const finding of findings.sort((a, b) => a.line - b.line))
+    for (const finding of findings.sort(byLine))
       output.line(options.json ? jsonLine(finding) : formatFinding(finding, displayName(path)));
   }
   if (!options.json) output.line(summaryOf(findings));

@@ -1,23 +1,25 @@
 import type { Catalog } from '../../events/catalog';
 import { catalogFor, type CatalogOptions } from '../../events/events-file';
 import { parseEventList } from '../../events/syntax/event-list';
-import { InputError } from '../../pmu/base/input-error';
+import { InputError, refuseUnknownOptions } from '../../pmu/base/input-error';
 import { parseInteger } from '../../pmu/base/numbers';
 import type { Line } from '../../pmu/base/text-file';
 import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
 import type { Platform } from '../../sim/platform';
 import { runLines } from '../script/run-script';
 import type { TraceHeader } from '../trace/header';
-import { platformOf } from '../trace/read-trace';
-import type { Trace, TraceEntry } from '../trace/trace';
-import { Checker, type CheckOptions } from './checker';
+import { isCutOff } from '../trace/line-errors';
+import { openInput, platformOf } from '../trace/read-trace';
+import type { ScriptOptions } from '../trace/script-options';
+import type { Trace, Warn } from '../trace/trace';
+import { CHECK_OPTIONS, Checker, type CheckOptions } from './checker';
 import type { Finding } from './finding';
 import { liveWitness, type Witness, witnessOfStart } from './witness';
 
 type Report = (finding: Finding) => void;
 
 /** Runs a register script on `machine`, and checks what it does. */
-export function checkScript(
+function checkScript(
   { name, lines }: { readonly name: string; readonly lines: Iterable<Line> },
   machine: SimulatedMachine,
   report: Report,
@@ -72,42 +74,50 @@ export interface TraceCheckOptions extends CheckOptions, CatalogOptions {
   readonly machine?: MachineChoice;
 }
 
-/** A checker for a trace's entries, for a caller that goes through them itself. */
-export class TraceChecker {
-  readonly platform: Platform;
-  private readonly checker: Checker;
-
-  constructor(trace: Trace, report: Report, { machine, eventsFiles, ...options }: TraceCheckOptions = {}) {
-    const { header, format } = trace;
-    const platform = (this.platform = platformOf(trace, machine));
-    const catalog = catalogFor(platform.part, { eventsFiles });
-    // A kernel's trace starts in mid-run, and LIKWID's log leaves writes out.
-    const { excerpt = format !== 'pmulab', events = knownEvents(catalog, header) } = options;
-    const isAsRecorded = header && !excerpt && (machine === undefined || machine === header.machine.extends);
-    const witness = isAsRecorded ? witnessFor(header) : undefined;
-    const subject = { platform: witness?.platform ?? platform, catalog };
-    this.checker = new Checker(subject, report, { ...options, excerpt, events }, { witness });
-  }
-
-  push({ traffic, line, afterGap }: TraceEntry): void {
-    if (afterGap) this.checker.forget();
-    this.checker.push(traffic, line);
-  }
-
-  /** @param isCut whether the file was cut short, so that its end is not the run's */
-  end(isCut = false): void {
-    this.checker.end({ isCut });
-  }
-}
-
-/** @param isCut asked once the entries have run out */
+/** @param isCut whether the file was cut short, so that its end is not the run's; asked once the entries have run out */
 export function checkTrace(
   trace: Trace,
   report: Report,
-  options?: TraceCheckOptions,
+  { machine, eventsFiles, ...options }: TraceCheckOptions = {},
   isCut = (): boolean => false,
 ): void {
-  const checker = new TraceChecker(trace, report, options);
-  for (const entry of trace.entries) checker.push(entry);
-  checker.end(isCut());
+  const { header, format, entries } = trace;
+  const platform = platformOf(trace, machine);
+  const catalog = catalogFor(platform.part, { eventsFiles });
+  // A kernel's trace starts in mid-run, and LIKWID's log leaves writes out.
+  const { excerpt = format !== 'pmulab', events = knownEvents(catalog, header) } = options;
+  const isAsRecorded = header && !excerpt && (machine === undefined || machine === header.machine.extends);
+  const witness = isAsRecorded ? witnessFor(header) : undefined;
+  const subject = { platform: witness?.platform ?? platform, catalog };
+  const checker = new Checker(subject, report, { ...options, excerpt, events }, { witness });
+  for (const { traffic, line, afterGap } of entries) {
+    if (afterGap) checker.forget();
+    checker.push(traffic, line);
+  }
+  checker.end({ isCut: isCut() });
+}
+
+/** What checking a file needs of its caller. */
+export interface Surroundings {
+  readonly warn: Warn;
+  /** Makes the machine that a script is to run on, given what the script says of it. */
+  machineFor(said: ScriptOptions): SimulatedMachine;
+  /** Hears that the file is a trace, before it is read. */
+  onTrace?(trace: Trace): void;
+}
+
+/** Checks a script or a trace of any format. */
+export function checkInput(path: string, report: Report, options: TraceCheckOptions, around: Surroundings): void {
+  let isCut = false;
+  const warn: Warn = (message) => {
+    isCut ||= isCutOff(message);
+    around.warn(message);
+  };
+  const input = openInput(path, warn, options.machine);
+  refuseUnknownOptions(options, ['machine', 'eventsFiles', ...CHECK_OPTIONS]);
+  const { ignore, excerpt, events, period } = options;
+  if (input.format === 'script')
+    return checkScript(input, around.machineFor(input.options), report, { ignore, excerpt, events, period });
+  around.onTrace?.(input);
+  checkTrace(input, report, options, () => isCut);
 }

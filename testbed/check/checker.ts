@@ -32,6 +32,8 @@ export interface CheckOptions {
   readonly period?: bigint | number;
 }
 
+export const CHECK_OPTIONS: readonly (keyof CheckOptions)[] = ['ignore', 'excerpt', 'events', 'period'];
+
 /** What else is known of where the traffic comes from. */
 export interface Circumstances {
   readonly witness?: Witness;
@@ -63,7 +65,7 @@ export class Checker {
     options: CheckOptions = {},
     { witness, isScript = false }: Circumstances = {},
   ) {
-    refuseUnknownOptions(options, ['ignore', 'excerpt', 'events', 'period']);
+    refuseUnknownOptions(options, CHECK_OPTIONS);
     const { ignore = [], excerpt: isExcerpt = false, events = [], period } = options;
     this.reporter = new Reporter(report);
     this.rules = chosenRules(ignore);

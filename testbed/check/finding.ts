@@ -20,6 +20,9 @@ export interface Finding {
 /** Errors and warnings fail a check. */
 export const isFailure = ({ severity }: Finding): boolean => severity !== 'note';
 
+/** Some findings are made only once what follows them has been seen. */
+export const byLine = (a: Finding, b: Finding): number => a.line - b.line;
+
 /** `2 errors, 1 note` */
 export function summaryOf(findings: readonly Finding[]): string {
   const counts = (['error', 'warning', 'note'] as const).flatMap((severity) => {

@@ -43,6 +43,7 @@ const largest = [
 
 export const amdAnatomy: VendorAnatomy = {
   of: () => anatomy,
+  isUnmodelled: () => false,
   pmuSites: (part) => [
     ...part.registers(largest).filter(({ counter }) => counter),
     ...[globalStatus, globalControl, globalStatusClear, globalStatusSet],

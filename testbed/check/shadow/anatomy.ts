@@ -48,4 +48,6 @@ export interface VendorAnatomy {
   of(part: Part, coreCounters: number): Anatomy;
   /** The registers that serve the counters and nothing else, on the largest machine of a part. */
   pmuSites(part: Part): Site[];
+  /** Whether the real part may have counters at this MSR, which the model leaves out. */
+  isUnmodelled(part: Part, address: number): boolean;
 }

@@ -5,6 +5,9 @@ import type { Access, Register } from './register';
 import type { Selection } from './selection';
 import type { Timeline } from './timeline';
 
+/** The owner of a counter that is found enabled. */
+export const STRANGER = 'another owner';
+
 export interface RegisterBits {
   readonly register: Register;
   readonly mask: bigint;

@@ -124,4 +124,17 @@ function pmuSites(given: Part): Site[] {
   ];
 }
 
-export const intelAnatomy: VendorAnatomy = { of: anatomyOf, pmuSites };
+/** Where the parts from Nehalem on have their uncores. */
+const UNCORE_RANGES = [
+  [0x391, 0x396],
+  [0x3b0, 0x3c7],
+  [0x700, 0x7ff],
+  [0xc00, 0xfff],
+] as const;
+
+export const intelAnatomy: VendorAnatomy = {
+  of: anatomyOf,
+  pmuSites,
+  isUnmodelled: (part, address) =>
+    !asIntel(part).uncore && UNCORE_RANGES.some(([first, last]) => address >= first && address <= last),
+};

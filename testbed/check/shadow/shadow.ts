@@ -11,7 +11,7 @@ import { type Platform, sitesOf, unitCount } from '../../../sim/platform';
 import { RegisterMap } from '../register-map';
 import type { Witness } from '../witness';
 import type { Anatomy, Bits, BoxPlace } from './anatomy';
-import { Counter, type RegisterBits, type ShadowBox } from './counter';
+import { Counter, type RegisterBits, type ShadowBox, STRANGER } from './counter';
 import { LOW_DWORD, Register } from './register';
 import { Selections } from './selection';
 import { Timeline } from './timeline';
@@ -49,7 +49,7 @@ export class Shadow {
   readonly selections: Selections;
   readonly boxes: ShadowBox[] = [];
   readonly registers: Register[] = [];
-  /** The software's accesses that failed, and the CPUs that they found gone. */
+  /** The software's accesses that failed, and the CPUs that it has found gone. */
   failures = 0;
   readonly lostCpus = new Set<number>();
   private readonly bySite = new Map<Site, Map<number, Register>>();
@@ -91,6 +91,10 @@ export class Shadow {
 
   box(place: BoxPlace, cpu: Cpu): ShadowBox {
     return cached(this.boxesByKey, `${boxKey(place)}/${domainOf(cpu, place.unit.scope)}`, () => this.build(place, cpu));
+  }
+
+  counters(): Counter[] {
+    return this.boxes.flatMap(({ counters }) => counters);
   }
 
   boxesOf(unit: UnitType): ShadowBox[] {
@@ -211,7 +215,7 @@ export class Shadow {
       register.governed.push(counter);
     const held = control?.register.bits(control.mask);
     if (control && held !== undefined) counter.event = this.selections.of(box.unit, control.asEventSelect(held));
-    if (counter.event?.isEnabled && !this.setting.isExcerpt) counter.owner = 'another owner';
+    if (counter.event?.isEnabled && !this.setting.isExcerpt) counter.owner = STRANGER;
     counter.refresh();
   }
 }

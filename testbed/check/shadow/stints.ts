@@ -1,5 +1,5 @@
 import type { Hooks } from '../rule';
-import type { Counter, Stint } from './counter';
+import { type Counter, type Stint, STRANGER } from './counter';
 import type { Access, Register } from './register';
 import type { Selection } from './selection';
 import type { Shadow } from './shadow';
@@ -46,13 +46,15 @@ export class Stints {
       this.hooks.changed({ register, bits: differing, access });
     if (agent === undefined) register.observe(value, mask);
     else register.learn(value, mask);
+    for (const counter of agent === undefined ? [] : register.governed)
+      if (counter.owner === STRANGER && counter.control?.register === register) counter.owner = agent;
     for (const counter of isNews ? register.governed : []) {
       const { control, box } = counter;
       if (!isExpected && counter.bitsIn(register) & differing)
         for (const { stint } of box.counters) if (stint) stint.isDisturbed = true;
       const event = control?.register === register ? this.selected(counter, register.value, register.known) : undefined;
       if (event && event.control !== counter.event?.control) {
-        const stranger = this.shadow.setting.isExcerpt || this.isUndone(register, access) ? undefined : 'another owner';
+        const stranger = this.shadow.setting.isExcerpt || this.isUndone(register, access) ? undefined : STRANGER;
         if (counter.stint) this.unsettled.delete(counter.stint);
         counter.stint = undefined;
         counter.event = event;
@@ -88,7 +90,9 @@ export class Stints {
 
   private judge(stint: Stint): void {
     this.unsettled.delete(stint);
-    if (!stint.isDisturbed) this.hooks.measuring(stint);
+    const { unit, cpu } = stint.counter.box;
+    const isGone = unit.scope === 'thread' && this.shadow.lostCpus.has(cpu.id);
+    if (!stint.isDisturbed && !isGone) this.hooks.measuring(stint);
     stint.isJudged = true;
   }
 
@@ -121,7 +125,7 @@ export class Stints {
       !this.shadow.setting.isExcerpt &&
       register?.wasSaved &&
       asEventSelect?.(register.found & (mask ?? 0n)) === event.control;
-    counter.owner = isHandedBack ? 'another owner' : undefined;
+    counter.owner = isHandedBack ? STRANGER : undefined;
     counter.refresh();
     if (!event.isEnabled || isHandedBack) return;
     const flags = { hasRun: counter.isRunning, wasRead: false, isJudged: false, isDisturbed: false };

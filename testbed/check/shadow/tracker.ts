@@ -1,7 +1,7 @@
 import { lowBits } from '../../../pmu/base/numbers';
 import { unitControlLayout } from '../../../pmu/intel/server-uncore';
 import type { Site } from '../../../pmu/site';
-import type { Traffic, Transfer } from '../../../pmu/traffic';
+import type { Query, Traffic, Transfer } from '../../../pmu/traffic';
 import { apicCounterEntry } from '../../../pmu/x86';
 import type { Hooks } from '../rule';
 import type { Counter } from './counter';
@@ -37,11 +37,9 @@ export class Tracker {
   }
 
   push(traffic: Traffic, line: number): void {
-    const { shadow, hooks } = this;
-    if (traffic.kind !== 'read' && traffic.kind !== 'write' && traffic.kind !== 'pmi') {
-      if (traffic.agent === undefined) hooks.query(traffic as Parameters<typeof hooks.query>[0]);
-      return;
-    }
+    const { shadow } = this;
+    if (traffic.kind === 'cpuid' || traffic.kind === 'online-cpus' || traffic.kind === 'pci-functions')
+      return traffic.agent === undefined ? this.query(traffic) : undefined;
     if (traffic.timeNs !== undefined) this.passTime(traffic.timeNs);
     if (traffic.kind !== 'pmi' && traffic.agent === undefined) shadow.time.noteStep();
     if (traffic.kind === 'pmi') this.interrupt(traffic.cpu);
@@ -62,6 +60,17 @@ export class Tracker {
     this.stints.settle(true);
     this.hooks.end(isCut);
     if (!isCut && !this.shadow.setting.isExcerpt) this.hooks.exit();
+  }
+
+  private query(query: Query): void {
+    const { lostCpus, setting } = this.shadow;
+    if (query.kind === 'online-cpus') {
+      const online = new Set(query.cpus);
+      for (const { id } of setting.platform.cpus)
+        if (online.has(id)) lostCpus.delete(id);
+        else lostCpus.add(id);
+    }
+    this.hooks.query(query);
   }
 
   private transfer(transfer: Transfer, line: number): void {

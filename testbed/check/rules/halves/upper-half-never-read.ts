@@ -48,9 +48,10 @@ export const upperHalfNeverRead: Rule = {
         if (site.space === 'pci') marks.set(counter, { ranNs: counter.ranNs, gained: 0n });
       },
       countRead(counter, access) {
-        if (access.site.space !== 'pci' || readWhole.has(counter)) return;
+        // A dump of the configuration space, before the counter is programmed, is no reading of it.
+        if (access.site.space !== 'pci' || !counter.lastStint || readWhole.has(counter)) return;
         if (isUpperHalf(access)) readWhole.add(counter);
-        else if (counter.lastStint && (neglected.get(counter)?.severity ?? 'note') === 'note')
+        else if ((neglected.get(counter)?.severity ?? 'note') === 'note')
           neglected.set(counter, judge(counter, access));
       },
       end(isCut) {

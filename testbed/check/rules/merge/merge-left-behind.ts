@@ -12,7 +12,7 @@ export const mergeLeftBehind: Rule = {
   leniency: 'A note if the whole pair is left running.',
   watch: ({ shadow, report }) => ({
     exit() {
-      for (const counter of shadow.boxes.flatMap(({ counters }) => counters)) {
+      for (const counter of shadow.counters()) {
         const { stint, index, control } = counter;
         if (!stint || !isMerge(stint.event) || index % 2 === 0 || isOutOfReach(shadow, present(control).register))
           continue;

@@ -1,6 +1,30 @@
 import { refusesWrite } from '../../../../pmu/register';
 import { placeOf } from '../../describe';
 import type { Rule } from '../../rule';
+import type { Access, Step } from '../../shadow/register';
+import type { Setting } from '../../shadow/shadow';
+import { vendorOf } from '../../shadow/vendors';
+
+/** Whether the software could have known that the access would fail. */
+function causeOf(
+  step: Step | Access,
+  { platform: { part }, isExcerpt }: Setting,
+): { isMistake: boolean; why?: string } {
+  const { transfer } = step;
+  const isRefused = transfer.error === 'EPERM' || transfer.error === 'EACCES';
+  if (isRefused && (transfer.space !== 'mmio' || 'site' in step))
+    return { isMistake: false, why: 'the system does not permit it' };
+  // In a real machine's log, EIO is a #GP and no injected fault.
+  if ('site' in step)
+    return {
+      isMistake: isExcerpt || (transfer.kind === 'write' && refusesWrite(step.site.layout, transfer.value ?? 0n)),
+    };
+  if (transfer.space === 'pci') return { isMistake: false };
+  if (transfer.space === 'msr' && vendorOf(part).isUnmodelled(part, transfer.address))
+    return { isMistake: false, why: `${part.name}'s uncore is not modelled` };
+  // The kernel probes for MSRs of every kind, and expects some to fault.
+  return { isMistake: !isExcerpt || transfer.kind === 'write', why: `${part.name} has no register there` };
+}
 
 export const faultingAccess: Rule = {
   name: 'faulting-access',
@@ -9,29 +33,17 @@ export const faultingAccess: Rule = {
   effect: 'A write changes nothing, and a read gives no value. In a kernel, an unguarded #GP is an oops.',
   fix: "Check the address against 'pmulab list registers', and the permissions with 'pmulab doctor'.",
   leniency:
-    'A warning for a read. A note if the access is a valid one that the system refuses, as under lockdown, unless it is in a script, which cannot handle that.',
+    'A warning for a read. A note if the system refuses a valid access, as under lockdown, or if it goes to an uncore that is not modelled. Always an error in a script, which cannot handle a failure.',
   watch: ({ shadow, report, isBlamed }) => ({
     stray(step) {
       const { transfer } = step;
       const { error, kind, space } = transfer;
+      // Other rules speak for a CPU or a device that is not there.
       if (!error || isBlamed(step) || ((error === 'ENOENT' || error === 'ENXIO') && space !== 'mmio')) return;
-      const { isScript, isExcerpt, platform } = shadow.setting;
-      const site = 'site' in step ? step.site : undefined;
-      const isRefused = error === 'EPERM' || error === 'EACCES';
-      const isInvalid = site
-        ? (kind === 'write' && refusesWrite(site.layout, transfer.value ?? 0n)) || (isExcerpt && !isRefused)
-        : space === 'mmio' || (space !== 'pci' && !isRefused);
-      const why =
-        isRefused && site
-          ? ': the system does not permit it'
-          : !site && isInvalid
-            ? `: ${platform.name} has no register there`
-            : '';
-      // The kernel probes for MSRs of every kind, and expects some to fault.
-      const isProbe = isExcerpt && !site && kind === 'read';
-      const severity =
-        isScript || (isInvalid && !isProbe) ? (kind === 'read' && !isScript ? 'warning' : 'error') : 'note';
-      report(step, `the ${kind} of ${site?.name ?? placeOf(transfer)} fails with ${error}${why}`, { severity });
+      const { isMistake, why = '' } = causeOf(step, shadow.setting);
+      const severity = shadow.setting.isScript ? 'error' : !isMistake ? 'note' : kind === 'read' ? 'warning' : 'error';
+      const what = 'site' in step ? step.site.name : placeOf(transfer);
+      report(step, `the ${kind} of ${what} fails with ${error}${why && `: ${why}`}`, { severity });
     },
   }),
 };

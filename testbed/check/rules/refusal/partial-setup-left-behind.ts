@@ -12,7 +12,8 @@ export const partialSetupLeftBehind: Rule = {
   watch: ({ shadow, report }) => ({
     exit() {
       const failed = shadow.registers.find(
-        ({ refusedWrite, governed, box }) => refusedWrite && (box ?? governed.length > 0),
+        ({ refusedWrite, governed, box, site }) =>
+          refusedWrite && !site.layout.writesFault && (box ?? governed.length > 0),
       )?.refusedWrite;
       const left = failed
         ? leftovers(shadow).filter(({ register, bits }) => register.governed.length > 0 && register.value & bits)

@@ -1,8 +1,15 @@
 import { noteIf, type Rule, WARNING } from '../../rule';
-import type { Counter, Stint } from '../../shadow/counter';
-import { isUpperHalf } from '../../shadow/register';
-import { Suspicions } from '../../suspicions';
+import type { Counter, Gate, Stint } from '../../shadow/counter';
+import { type Access, isUpperHalf } from '../../shadow/register';
 import { isMerge } from '../merge/pairs';
+
+/** A counter was read that had not run through the wait before. It stands unless the counter runs later on. */
+interface Stall {
+  readonly ranWaits: number;
+  readonly gate: Gate;
+  readonly at: Access;
+  readonly isOwnDoing: boolean;
+}
 
 /** Whether it counts a clock that never stops, so that it cannot stand still while it runs. */
 const countsClock = ({ counter, event }: Stint): boolean =>
@@ -16,63 +23,68 @@ export const enabledButFrozen: Rule = {
   fix: "Open every switch above the counter, and never assume that one is open: set the global enable, lift the unit's freeze, and on Skylake-SP write bit 61 of MSR 0x700.",
   leniency: 'It passes if the counter runs later on. A note if the run ends before it waits or reads.',
   watch({ shadow, report }) {
-    const stalled = new Suspicions<Counter>(report);
-    /** Its `ranWaits` at its last read, and when it was found stalled. */
+    const stalls = new Map<Counter, Stall>();
     const atLastRead = new Map<Counter, number>();
-    const atStall = new Map<Counter, number>();
-    const stays = (counter: Counter): boolean => counter.ranWaits === atStall.get(counter);
-    function conclude(stint: Stint, isEnd: boolean): void {
-      const { counter, start, event, hasRun, wasRead, isDisturbed } = stint;
+
+    function noteStall(stint: Stint, access: Access): void {
+      const { counter, start, ranWaitsBefore, isDisturbed } = stint;
+      const { ranWaits, count } = counter;
       const gate = counter.shutGate();
-      const wasUsed = wasRead || shadow.time.waits > start.wait;
-      if (gate && !hasRun && !isDisturbed && !isMerge(event) && !gate.register.refusedWrite && (wasUsed || isEnd))
-        report(start, `${counter.name} is enabled, and never counts: ${gate.whenShut}`, noteIf(!wasUsed));
-      else if (stays(counter)) stalled.confirm(counter);
-      stalled.drop(counter);
+      if (!gate || gate.register.refusedWrite || stalls.get(counter)?.ranWaits === ranWaits) return;
+      const { lastWrite } = gate.register;
+      const isOwnDoing = lastWrite !== undefined && (lastWrite.value & gate.mask) !== gate.open;
+      // What someone else has shut is another rule's, until the software writes it shut itself.
+      if (isDisturbed && !(isOwnDoing && lastWrite.serial > start.serial)) return;
+      if (ranWaits === ranWaitsBefore) {
+        if (access.wait > start.wait && !isMerge(stint.event))
+          stalls.set(counter, { ranWaits, gate, at: start, isOwnDoing: true });
+      } else if (
+        count.lastRead?.mask === access.mask &&
+        count.lastRead.wait < access.wait &&
+        atLastRead.get(counter) === ranWaits
+      ) {
+        stalls.set(counter, { ranWaits, gate, at: access, isOwnDoing });
+      }
     }
+
+    /** The socket's freeze cannot be read, but it shows in a clock that stands still. */
+    function checkClock(stint: Stint, access: Access): void {
+      const { gates, count, load, lastRanWait, name } = stint.counter;
+      if (access.mask === 0n || isUpperHalf(access) || access.value !== count.bits(access.mask)) return;
+      const isUnsure = gates.some(({ register, mask }) => register.bits(mask) === undefined);
+      if (isUnsure && lastRanWait > Math.max(count.lastRead?.wait ?? 0, load?.access.wait ?? 0) && countsClock(stint))
+        report(access, `${name} counts a clock, and has not moved: a switch that the run never set is shut`, WARNING);
+    }
+
+    /** @param isOver whether the counter is done with, and not just given another event */
+    function conclude(stint: Stint, isOver: boolean, isEnd = false): void {
+      const { counter, start, event, hasRun, wasRead, isDisturbed } = stint;
+      const [stall, gate] = [stalls.get(counter), counter.shutGate()];
+      const never = (why: Gate): string => `${counter.name} is enabled, and never counts: ${why.whenShut}`;
+      stalls.delete(counter);
+      // Reading a counter that an overflow has frozen is how software finds out, if it then lifts the freeze.
+      if (stall?.ranWaits === counter.ranWaits && (stall.isOwnDoing || gate)) {
+        const since = `${counter.name} has not counted since it was last read: ${stall.gate.whenShut}`;
+        return report(stall.at, stall.at === start ? never(stall.gate) : since);
+      }
+      if (!gate || hasRun || isDisturbed || isMerge(event) || gate.register.refusedWrite) return;
+      const wasUsed = wasRead || (isOver && shadow.time.waits > start.wait);
+      if (wasUsed || isEnd) report(start, never(gate), noteIf(!wasUsed));
+    }
+
     return {
       countRead(counter, access) {
-        const { stint, count, ranWaits } = counter;
-        const { lastRead } = count;
-        const before = atLastRead.get(counter);
+        const { stint } = counter;
         if (!stint) return;
-        atLastRead.set(counter, ranWaits);
-        const isNext = lastRead && lastRead.serial > stint.start.serial && lastRead.wait < access.wait;
-        if (counter.isRunning) {
-          // The socket's freeze cannot be read, but it shows in a clock that stands still.
-          const isUnsure = counter.gates.some(({ register, mask }) => register.bits(mask) === undefined);
-          const hasStood =
-            isUnsure && access.mask !== 0n && !isUpperHalf(access) && access.value === (count.value & access.mask);
-          if (
-            hasStood &&
-            counter.lastRanWait > Math.max(lastRead?.wait ?? 0, counter.load?.access.wait ?? 0) &&
-            countsClock(stint)
-          )
-            report(
-              access,
-              `${counter.name} counts a clock, and has not moved: a switch that the run never set is shut`,
-              WARNING,
-            );
-          return;
-        }
-        const gate = counter.shutGate();
-        if (!gate || !isNext || before !== ranWaits || gate.register.refusedWrite) return;
-        // What someone else has shut is another rule's, until the software writes it shut itself.
-        const { lastWrite } = gate.register;
-        const isOwnDoing =
-          lastWrite && lastWrite.serial > stint.start.serial && (lastWrite.value & gate.mask) !== gate.open;
-        if (stint.isDisturbed && !isOwnDoing) return;
-        if (!stays(counter)) stalled.drop(counter);
-        atStall.set(counter, ranWaits);
-        stalled.raise(
-          counter,
-          access,
-          () => `${counter.name} has not counted since it was last read: ${gate.whenShut}`,
-        );
+        if (counter.isRunning) checkClock(stint, access);
+        else noteStall(stint, access);
+        atLastRead.set(counter, counter.ranWaits);
       },
-      stopped: (stint) => conclude(stint, false),
+      changing({ stint }, next) {
+        if (stint) conclude(stint, !next.isEnabled);
+      },
       end() {
-        for (const { stint } of shadow.boxes.flatMap(({ counters }) => counters)) if (stint) conclude(stint, true);
+        for (const { stint } of shadow.counters()) if (stint) conclude(stint, true, true);
       },
     };
   },

@@ -1,6 +1,6 @@
 import { unitControlLayout } from '../../../../pmu/intel/server-uncore';
 import { noteIf, type Rule } from '../../rule';
-import { isWriteBack, type Register } from '../../shadow/register';
+import { type Access, isWriteBack, type Register } from '../../shadow/register';
 import { isOutOfReach } from './leftovers';
 
 export const leftFrozenAtExit: Rule = {
@@ -12,19 +12,27 @@ export const leftFrozenAtExit: Rule = {
   leniency: "A note for one box's own freeze, which tools reset as they start.",
   watch({ shadow, report }) {
     const { uncoreGlobal, status } = shadow.anatomy;
+    const frozenBy = new Map<Register, Access>();
     function check(register: Register): void {
-      const { site, lastWrite, lastRead, governed } = register;
+      const { site, lastRead, governed } = register;
       const freeze = site === status.site ? site.layout.fields.frozen : site.layout.fields.freeze;
       const isGate = site === uncoreGlobal?.site || site === status.site || site.layout === unitControlLayout;
       if (!isGate || !freeze?.isSet(register.value) || isOutOfReach(shadow, register)) return;
       const sampler = governed.find(({ lastStint }) => lastStint?.event.interrupts && lastStint.hasRun)?.lastStint;
-      const cause = lastWrite && freeze.isSet(lastWrite.value) && !isWriteBack(lastWrite) ? lastWrite : undefined;
-      const at = cause ?? (sampler && !freeze.isSet(register.found) ? (lastRead ?? sampler.start) : undefined);
+      const cause = frozenBy.get(register);
+      const at = cause ?? (sampler && (lastRead ?? sampler.start));
       const what = site === uncoreGlobal?.site ? `socket ${register.cpu.socket}` : (register.box?.name ?? site.name);
       const isMild = site.layout === unitControlLayout || (!cause && shadow.failures > 0);
       if (at) report(at, `${what} is left frozen${cause ? '' : ' by an overflow'}`, noteIf(isMild));
     }
     return {
+      write(access) {
+        const { register, site, value, transfer } = access;
+        const { freeze, unfreeze } = site.layout.fields;
+        if (!freeze || transfer.error) return;
+        if (freeze.isSet(value) && !isWriteBack(access)) frozenBy.set(register, access);
+        else if (unfreeze?.isSet(value) ?? true) frozenBy.delete(register);
+      },
       end(isCut) {
         // The kernel never freezes a socket, so even in its trace a freeze that is not lifted is some tool's.
         for (const register of isCut ? [] : shadow.registers)

@@ -26,7 +26,17 @@ export const reloadWithPmiPending: Rule = {
     const interruptedAt = new Map<number, number>();
     const blind = new Map<Counter, Access>();
     const unaccounted = new Suspicions<Counter>(report);
-    const settle = (): void => unaccounted.close((counter) => counter.isFlagged());
+    /** With no model to ask, an interrupt is an overflow of the one counter that is armed, until a status is cleared. */
+    function isPending(counter: Counter): boolean {
+      const { cpu, counters } = counter.box;
+      if (shadow.setting.witness?.live) return counter.isFlagged();
+      const clearedAt = shadow.register(shadow.anatomy.status.clear, cpu).lastWrite?.wait ?? -1;
+      const isAlone = counters.every(
+        (other) => other === counter || !other.event?.interrupts || !other.event.isEnabled,
+      );
+      return isAlone && clearedAt < (interruptedAt.get(cpu.id) ?? -1);
+    }
+    const settle = (): void => unaccounted.close(isPending);
     return {
       loading(counter, _, access) {
         const { lastStint, load, box } = counter;

@@ -1,6 +1,6 @@
 import { noteIf, type Rule } from '../../rule';
 import type { Counter, RegisterBits } from '../../shadow/counter';
-import type { Access } from '../../shadow/register';
+import type { Access, Register } from '../../shadow/register';
 import { nameOfFlag, refreshFlags } from './flags';
 
 export const statusLeftPending: Rule = {
@@ -16,6 +16,8 @@ export const statusLeftPending: Rule = {
   watch({ shadow, report }) {
     /** Counters that were set going again, by the write that did it, with the bits that were pending then. */
     const resumed = new Map<Counter, { access: Access; flags: readonly RegisterBits[] }>();
+    /** The bits of each status that the software has cleared since it last read it. */
+    const answered = new Map<Register, bigint>();
     const isSet = ({ register, mask }: RegisterBits): boolean => (register.value & mask) !== 0n;
     function noteResumed(counter: Counter, access: Access): void {
       if (!counter.lastStint?.event.interrupts || counter.ranWaits === 0 || resumed.has(counter)) return;
@@ -24,8 +26,12 @@ export const statusLeftPending: Rule = {
     }
     return {
       loading: (counter, _, access) => noteResumed(counter, access),
+      read({ register }) {
+        answered.delete(register);
+      },
       write(access) {
         const { register, value, transfer } = access;
+        if (register.clears) answered.set(register.clears, (answered.get(register.clears) ?? 0n) | value);
         if (register.clears || register.site.counter || transfer.error) return;
         const unfreezes =
           register.site === shadow.anatomy.uncoreGlobal?.site &&
@@ -50,7 +56,7 @@ export const statusLeftPending: Rule = {
         resumed.clear();
       },
       exit() {
-        for (const counter of shadow.boxes.flatMap(({ counters }) => counters)) {
+        for (const counter of shadow.counters()) {
           const { lastStint, flags } = counter;
           if (!lastStint || counter.ranWaits === 0 || counter.owner !== undefined) continue;
           refreshFlags(shadow, counter);
@@ -58,7 +64,11 @@ export const statusLeftPending: Rule = {
           for (const flag of flags.filter((each) => isSet(each) && (lastStint.event.interrupts || each.register.box))) {
             const { lastRead } = flag.register;
             const seen =
-              lastRead && lastRead.value & flag.mask && lastRead.wait > lastStint.start.wait ? lastRead : undefined;
+              lastRead &&
+              lastRead.value & flag.mask & ~(answered.get(flag.register) ?? 0n) &&
+              lastRead.wait > lastStint.start.wait
+                ? lastRead
+                : undefined;
             const isMild = !seen || !lastStint.event.interrupts || shadow.failures > 0;
             report(
               seen ?? lastStint.start,

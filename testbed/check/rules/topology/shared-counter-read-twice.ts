@@ -1,4 +1,4 @@
-import type { Rule } from '../../rule';
+import { noteIf, type Rule } from '../../rule';
 
 export const sharedCounterReadTwice: Rule = {
   name: 'shared-counter-read-twice',
@@ -6,6 +6,7 @@ export const sharedCounterReadTwice: Rule = {
   summary: 'Two CPUs read one shared counter in the same round of reads.',
   effect: 'Both get the same count, so a sum over CPUs has it several times.',
   fix: "Read a counter through one CPU of its unit's scope.",
+  leniency: "A note for a free-running counter, such as a sleep state's, which tools average over the CPUs.",
   watch: ({ shadow, report }) => ({
     countRead(counter, access) {
       const { site, cpu, wait } = access;
@@ -20,6 +21,7 @@ export const sharedCounterReadTwice: Rule = {
       report(
         access,
         `CPUs ${lastRead.cpu.id} and ${cpu.id} both read ${counter.name}, of which their ${site.scope} has one`,
+        noteIf(counter.kind === 'free-running'),
       );
     },
   }),
