@@ -11,7 +11,7 @@ import type { TraceHeader } from '../trace/header';
 import { isCutOff } from '../trace/line-errors';
 import { openInput, platformOf } from '../trace/read-trace';
 import type { ScriptOptions } from '../trace/script-options';
-import type { Trace, Warn } from '../trace/trace';
+import type { Trace, TraceEntry, Warn } from '../trace/trace';
 import { CHECK_OPTIONS, Checker, type CheckOptions } from './checker';
 import type { Finding } from './finding';
 import { liveWitness, type Witness, witnessOfStart } from './witness';
@@ -74,27 +74,32 @@ export interface TraceCheckOptions extends CheckOptions, CatalogOptions {
   readonly machine?: MachineChoice;
 }
 
-/** @param isCut whether the file was cut short, so that its end is not the run's; asked once the entries have run out */
-export function checkTrace(
-  trace: Trace,
-  report: Report,
-  { machine, eventsFiles, ...options }: TraceCheckOptions = {},
-  isCut = (): boolean => false,
-): void {
-  const { header, format, entries } = trace;
-  const platform = platformOf(trace, machine);
-  const catalog = catalogFor(platform.part, { eventsFiles });
-  // A kernel's trace starts in mid-run, and LIKWID's log leaves writes out.
-  const { excerpt = format !== 'pmulab', events = knownEvents(catalog, header) } = options;
-  const isAsRecorded = header && !excerpt && (machine === undefined || machine === header.machine.extends);
-  const witness = isAsRecorded ? witnessFor(header) : undefined;
-  const subject = { platform: witness?.platform ?? platform, catalog };
-  const checker = new Checker(subject, report, { ...options, excerpt, events }, { witness });
-  for (const { traffic, line, afterGap } of entries) {
-    if (afterGap) checker.forget();
-    checker.push(traffic, line);
+/** A checker for a trace's entries, which knows what its format and its header say of the run. */
+export class TraceChecker {
+  readonly platform: Platform;
+  private readonly checker: Checker;
+
+  constructor(trace: Trace, report: Report, { machine, eventsFiles, ...options }: TraceCheckOptions = {}) {
+    const { header, format } = trace;
+    // A kernel's trace starts in mid-run, and LIKWID's log leaves writes out.
+    const { excerpt = format !== 'pmulab' } = options;
+    const isAsRecorded = header && !excerpt && (machine === undefined || machine === header.machine.extends);
+    const witness = isAsRecorded ? witnessFor(header) : undefined;
+    const platform = (this.platform = witness?.platform ?? platformOf(trace, machine));
+    const catalog = catalogFor(platform.part, { eventsFiles });
+    const { events = knownEvents(catalog, header) } = options;
+    this.checker = new Checker({ platform, catalog }, report, { ...options, excerpt, events }, { witness });
   }
-  checker.end({ isCut: isCut() });
+
+  push({ traffic, line, afterGap }: TraceEntry): void {
+    if (afterGap) this.checker.forget();
+    this.checker.push(traffic, line);
+  }
+
+  /** @param isCut whether the file was cut short, so that its end is not the run's */
+  end(isCut: boolean): void {
+    this.checker.end({ isCut });
+  }
 }
 
 /** What checking a file needs of its caller. */
@@ -119,5 +124,7 @@ export function checkInput(path: string, report: Report, options: TraceCheckOpti
   if (input.format === 'script')
     return checkScript(input, around.machineFor(input.options), report, { ignore, excerpt, events, period });
   around.onTrace?.(input);
-  checkTrace(input, report, options, () => isCut);
+  const checker = new TraceChecker(input, report, options);
+  for (const entry of input.entries) checker.push(entry);
+  checker.end(isCut);
 }
