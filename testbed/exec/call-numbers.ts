@@ -4,7 +4,7 @@ export const calls = {
   read: 0, write: 1, open: 2, stat: 4, fstat: 5, lstat: 6, poll: 7, lseek: 8, mmap: 9, ioctl: 16,
   pread64: 17, pwrite64: 18, readv: 19, writev: 20, access: 21, select: 23, sched_yield: 24, pause: 34, nanosleep: 35, getitimer: 36,
   alarm: 37, setitimer: 38, sendfile: 40, connect: 42, sendto: 44, bind: 49, clone: 56, execve: 59, fcntl: 72,
-  truncate: 76, getcwd: 79, chdir: 80, rename: 82, mkdir: 83, rmdir: 84, creat: 85, link: 86, unlink: 87, symlink: 88,
+  truncate: 76, ftruncate: 77, getcwd: 79, chdir: 80, rename: 82, mkdir: 83, rmdir: 84, creat: 85, link: 86, unlink: 87, symlink: 88,
   readlink: 89, chmod: 90, chown: 92, fchown: 93, lchown: 94, gettimeofday: 96, sysinfo: 99, times: 100, getuid: 102,
   getgid: 104, setuid: 105, setgid: 106, geteuid: 107, getegid: 108, setreuid: 113, setregid: 114, getgroups: 115,
   setgroups: 116, setresuid: 117, getresuid: 118, setresgid: 119, getresgid: 120, rt_sigtimedwait: 128, utime: 132,

@@ -67,6 +67,8 @@ execTest()('any instruction can read device memory', () => {
     'store to read-only': 'SEGV',
     'null pointer': 'SEGV',
     'store is ignored': '1',
+    'no access': 'SEGV',
+    'after mprotect': '1',
     RAM: 'EPERM',
     'writable on read-only': 'EACCES',
   });

@@ -110,7 +110,7 @@ describe('nothing is left behind', () => {
 
 describe('privileges', () => {
   const isRoot = process.geteuid?.() === 0;
-  const asRoot = isRoot ? execTest() : test.skip;
+  const asRoot = isRoot ? execTest() : (name, body) => test.skip(`${name} (skipped: not root)`, body);
   const script = (file) =>
     `touch ${file}; grep -E '^(Groups|CapPrm|CapEff|NoNewPrivs):' /proc/self/status | tr -d '\\t '`;
   const powerless = ['Groups:', 'CapPrm:0000000000000000', 'CapEff:0000000000000000', 'NoNewPrivs:1'];

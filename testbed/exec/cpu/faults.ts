@@ -9,14 +9,14 @@ import { TRAP } from './loader';
 import type { Mmio } from './mmio';
 import { ESCAPE, trapped } from './scan';
 
-const { SIGILL, SIGSEGV } = constants.signals;
+const { SIGBUS, SIGILL, SIGSEGV } = constants.signals;
 
 const codeOf = ({ payload }: Event): Buffer => payload.subarray(REGISTERS_BYTES + 8);
 
 /** The instruction that a fault stands for, if any. RDPMC faults by itself, even in code that was never scanned. */
 export function trappedBy(fault: Event): Trapped | undefined {
   const [first, ...rest] = codeOf(fault);
-  if (first !== (fault.value === SIGILL ? TRAP : ESCAPE)) return undefined;
+  if (fault.value === SIGBUS || first !== (fault.value === SIGILL ? TRAP : ESCAPE)) return undefined;
   return (Object.keys(trapped) as Trapped[]).find((name) => trapped[name].every((byte, index) => rest[index] === byte));
 }
 
@@ -40,7 +40,7 @@ export class Faults {
   private outcome(task: Thread, fault: Event, registers: Registers): Registers | number {
     const [name, scratch] = [trappedBy(fault), this.scratch.forOperand(task)];
     if (name) return this.instructions.execute(name, task, registers) ? registers : SIGSEGV;
-    if (fault.value !== SIGSEGV || scratch === undefined) return fault.value;
+    if (fault.value !== SIGBUS || scratch === undefined) return fault.value;
     return this.mmio.access(task, registers, fault.payload.readBigUInt64LE(REGISTERS_BYTES), codeOf(fault), scratch);
   }
 }

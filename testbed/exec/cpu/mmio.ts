@@ -13,7 +13,7 @@ const { SIGSEGV, SIGBUS } = constants.signals;
 /** The stand-in for the device's bytes is aligned as they are, for the widest operand. */
 const ALIGNMENT = 64n;
 
-/** Accesses to a mapping of /dev/mem. It permits none, so each faults and is done again on a copy of the bytes. */
+/** Accesses to a mapping of /dev/mem. Each faults, and is done again on a copy of the bytes. */
 export class Mmio {
   constructor(
     private readonly channel: Channel,
@@ -30,7 +30,7 @@ export class Mmio {
   ): Registers | number {
     const mapped = this.mappingAt(task, faultAddress);
     const operand = mapped && operandAt(faultAddress, code, registers);
-    if (!mapped || !operand || (operand.writes && !mapped.file.isWritable)) return SIGSEGV;
+    if (!mapped || !operand) return SIGBUS;
     const { address, bytes, pointer, scale, resultBits } = operand;
     let copy = scratch + (address % ALIGNMENT);
     while ((copy - address) % scale !== 0n) copy += ALIGNMENT;

@@ -7,7 +7,6 @@ export interface Operand {
   readonly address: bigint;
   readonly bytes: number;
   readonly reads: boolean;
-  readonly writes: boolean;
   readonly pointer: RegisterName;
   /** What the pointer is multiplied by in the address. */
   readonly scale: bigint;
@@ -38,7 +37,6 @@ function operandsOf(code: Uint8Array, registers: Registers): Operand[] {
         address: BigInt.asUintN(64, valueOf(base) + valueOf(index) * BigInt(scale) + displacement),
         bytes: MemorySizeExt.size(isStringInstruction ? instruction.memorySize : memorySize),
         reads: access !== OpAccess.Write && access !== OpAccess.CondWrite,
-        writes: access >= OpAccess.Write,
         pointer: nameOf(pointer),
         scale: BigInt((base === pointer ? 1 : 0) + (index === pointer ? scale : 0)),
         resultBits: result && !isStringInstruction ? 8 * RegisterExt.size(result.register) : 0,

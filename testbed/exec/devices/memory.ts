@@ -5,8 +5,6 @@ import { calls } from '../call-numbers';
 import { ints } from '../channel/bytes';
 import { Errno } from '../errno';
 import type { Task } from '../extension';
-import { mapping, PAGE_BYTES } from '../files/flags';
-import { refuseWrongMode } from '../files/descriptor-calls';
 import { deviceNumbers } from '../files/host-guard';
 import type { ServedFile } from '../files/served-file';
 
@@ -17,29 +15,18 @@ export class MemoryFile implements ServedFile {
   readonly name = '/dev/mem';
   readonly device = [deviceNumbers.memory, 1] as const;
   readonly permissions = 0o640;
-  /** For descriptors that may write. It has its own placeholder, by which their mappings are known. */
-  private readonly writable: MemoryFile;
 
-  constructor(
-    private readonly machine: SimulatedMachine,
-    readonly isWritable = false,
-  ) {
-    this.writable = isWritable ? this : new MemoryFile(machine, true);
-  }
+  constructor(private readonly machine: SimulatedMachine) {}
 
-  open(writing: boolean): ServedFile {
+  open(): void {
     if (this.machine.faults.has('lockdown')) throw new Errno('EPERM');
-    return writing ? this.writable : this;
   }
 
-  /** The mapping permits no access, so that we hear of each. */
+  /** The placeholder is mapped as it is: empty. So every access that the mapping permits is a SIGBUS, and we hear of it. */
   intercept(call: Call): Outcome {
     if (call.number !== calls.mmap) return undefined;
-    refuseWrongMode(call, false, 'EACCES');
-    if (call.int(2) & mapping.write && call.int(3) & mapping.shared) refuseWrongMode(call, true, 'EACCES');
-    if (call.arg(5) % BigInt(PAGE_BYTES) !== 0n) throw new Errno('EINVAL');
     this.refuseOutside(call.arg(5), call.arg(1));
-    return { args: { 2: 0 } };
+    return {};
   }
 
   read(_task: Task, bytes: number, position: bigint): Uint8Array {

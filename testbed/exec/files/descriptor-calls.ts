@@ -31,10 +31,10 @@ export const seeking = (position: bigint, result: number): Outcome => ({
   after: () => result,
 });
 
-export function refuseWrongMode({ strings: [, info = ''] }: Call, writes: boolean, code: ErrnoName = 'EBADF'): void {
+function refuseWrongMode({ strings: [, info = ''] }: Call, writes: boolean): void {
   const flags = parseInt(/^flags:\s+(\d+)/m.exec(info)?.[1] ?? '0', 8);
   if (flags & opening.pathOnly || (flags & opening.accessMode) === (writes ? constants.O_RDONLY : constants.O_WRONLY))
-    throw new Errno(code);
+    throw new Errno('EBADF');
 }
 
 function buffersOf(call: Call, vectored = false): (readonly [address: bigint, bytes: bigint])[] {
@@ -123,6 +123,7 @@ export function descriptorRules(placeholders: Placeholders): Rule[] {
     ),
     rule(calls.ioctl, [0], 'ENOTTY', ioctl),
     rule(calls.mmap, [4], 'EPERM', (call, file) => map(call, file, placeholders)),
+    rule(calls.ftruncate, [0], 'EPERM', (_call, file) => (file.device ? failure('EINVAL') : 0)),
     copying(calls.sendfile, [0, 1]),
     copying(calls.splice, [0, 2]),
     copying(calls.copy_file_range, [0, 2]),

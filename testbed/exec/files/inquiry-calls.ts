@@ -9,7 +9,7 @@ import type { FileSystem } from './file-system';
 import { type Follows, followsIn, unlessNoFollow } from './path-calls';
 import { placeOf, redirected, refuseChange, servedAt } from './redirect';
 import { MAGIC_LINK } from './resolve';
-import type { ServedFile } from './served-file';
+import { permits, type ServedFile } from './served-file';
 
 interface StatLayout {
   readonly owner: bigint;
@@ -61,8 +61,9 @@ export function inquiryRules(files: FileSystem): Rule[] {
     serve(call) {
       const place = placeOf(files, call, followsIn(call, follows));
       const [file, mode] = [servedAt(place), call.int(path[0] + 1)];
-      if (mode & constants.W_OK && !file?.write && !file?.ioctl) refuseChange(place, 'EACCES', 'ENOENT');
-      if (mode & (constants.R_OK | constants.W_OK) && file?.isForbidden) throw new Errno('EACCES');
+      const writing = (mode & constants.W_OK) !== 0;
+      if (!file && writing) refuseChange(place, 'EACCES', 'ENOENT');
+      if (file && mode !== constants.F_OK && !permits(file, writing)) throw new Errno('EACCES');
       return { args: redirected(files, place, path[0]) };
     },
   });

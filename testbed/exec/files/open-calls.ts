@@ -9,7 +9,7 @@ import { atFlags, opening } from './flags';
 import { isRegisterDevice } from './host-guard';
 import { hostPath, placeOf, refuseChange, servedAt } from './redirect';
 import type { Place } from './resolve';
-import type { ServedFile } from './served-file';
+import { permits, type ServedFile } from './served-file';
 
 const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_NOFOLLOW } = constants;
 const [F_DUPFD, F_DUPFD_CLOEXEC] = [0, 1030];
@@ -45,10 +45,11 @@ export function openRules(files: FileSystem, substitute: Substitute): Rule[] {
     if (place?.kind === 'machine' && isExclusive) throw new Errno('EEXIST');
     const served = place?.kind === 'host' ? substitute(place.path) : servedAt(place);
     if (served) {
-      if (served.isForbidden && !(flags & opening.pathOnly)) throw new Errno('EACCES');
-      const behind = flags & opening.pathOnly ? served : (served.open?.(writing) ?? served);
-      if (writing && !behind.write && !behind.ioctl) throw new Errno('EACCES');
-      return opened(files.placeholders.pathOf(behind), flags & ~(O_CREAT | O_TRUNC | O_APPEND));
+      if (!(flags & opening.pathOnly)) {
+        if (!permits(served, writing)) throw new Errno('EACCES');
+        served.open?.();
+      }
+      return opened(files.placeholders.pathOf(served), flags & ~(O_CREAT | O_TRUNC | O_APPEND));
     }
     if (place?.kind === 'host' && isRegisterDevice(place.stats)) throw new Errno('EACCES');
     const isDirectory = place?.kind === 'machine' && !place.entry.leaf;

@@ -10,8 +10,8 @@ export interface ServedFile extends Omit<VirtualFile, 'read' | 'write'> {
   readonly size?: number;
   /** Its permissions keep the program out. */
   readonly isForbidden?: boolean;
-  /** May refuse, or give another file to stand behind this descriptor. */
-  open?(writing: boolean): ServedFile | undefined;
+  /** May refuse. */
+  open?(): void;
   read?(task: Task, bytes: number, position: bigint): Uint8Array;
   write?(task: Task, data: Buffer, position: bigint): number;
   /** How far a transfer moves the offset, if not by its length. */
@@ -20,7 +20,10 @@ export interface ServedFile extends Omit<VirtualFile, 'read' | 'write'> {
   intercept?(call: Call): Outcome;
 }
 
-export const sliceAt = (content: Uint8Array, position: bigint, bytes: number): Uint8Array =>
+export const permits = (file: ServedFile, writing: boolean): boolean =>
+  !file.isForbidden && (!writing || file.write !== undefined || file.ioctl !== undefined);
+
+const sliceAt = (content: Uint8Array, position: bigint, bytes: number): Uint8Array =>
   content.subarray(Number(position), Number(position) + bytes);
 
 /** As in sysfs, the content is made anew by each read from the beginning. */

@@ -44,7 +44,7 @@ enum event {
   STARTED,  /* the first task */
   CALL,     /* * then strings: the descriptor's link and fdinfo, or each path and its directory's link */
   RETURN,   /* * */
-  FAULT,    /* * a: SIGILL or SIGSEGV; then the address, and the instruction's bytes */
+  FAULT,    /* * a: SIGILL, SIGSEGV or SIGBUS; then the address, and the instruction's bytes */
   CLONED,   /* * a: the new task, which is held too */
   EXECUTED, /* * a: the thread ID that it had before */
   ENDED,    /* a: the wait status */

@@ -43,8 +43,8 @@ static bool on_exec(struct task *task, const registers *state) {
 
 static bool on_signal(struct task *task, const registers *state, int signal) {
   siginfo_t info;
-  bool is_fault = (signal == SIGILL || signal == SIGSEGV) && !ptrace(PTRACE_GETSIGINFO, task->tid, 0, &info) &&
-                  info.si_code > 0;
+  bool is_fault = (signal == SIGILL || signal == SIGSEGV || signal == SIGBUS) &&
+                  !ptrace(PTRACE_GETSIGINFO, task->tid, 0, &info) && info.si_code > 0;
   if (!is_fault) {
     resume(task, signal, 0, NULL);
     return false;

@@ -47,6 +47,10 @@ int main(void) {
   volatile uint32_t *open_page = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, open("/dev/mem", O_RDWR), base + PAGE);
   open_page[READS / 4] = 0;
   TRY("store is ignored", open_page[READS / 4] == reads);
+  char *closed = mmap(NULL, 4096, PROT_NONE, MAP_SHARED, memory, base + PAGE);
+  IN_CHILD("no access", load(closed));
+  mprotect(closed, 4096, PROT_READ);
+  TRY("after mprotect", (long)load(closed + READS) == reads);
   TRY("RAM", (long)mmap(NULL, 4096, PROT_READ, MAP_SHARED, memory, 0x100000));
   TRY("writable on read-only", (long)mmap(NULL, 4096, PROT_WRITE, MAP_SHARED, memory, base));
 }
