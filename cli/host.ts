@@ -66,7 +66,7 @@ export const failureLines = ({ failures }: Recovery): string[] =>
   failures.map((failure) => `could not put everything back: ${failure}; once that is cured, run 'pmulab restore'`);
 
 /** Locks the host for writing, and says what it found left over. It is closed when the command ends, at the latest. */
-export function takeHost(invocation: Invocation): { host: LinuxHost; release(): void } {
+export function takeHost(invocation: Invocation): { host: LinuxHost; release: () => void } {
   const say = (lines: readonly string[]): void => lines.forEach((line) => invocation.err.line(`pmulab: ${line}`));
   const host = new LinuxHost(linux);
   let isReleased = false;

@@ -1,4 +1,4 @@
-import { cached } from '../../pmu/base/collections';
+import { cached, present } from '../../pmu/base/collections';
 import { hex, registerValue } from '../../pmu/base/numbers';
 import { type Bus, BusError, type Clock, type CpuidResult } from '../../pmu/bus';
 import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
@@ -95,7 +95,7 @@ export class DeviceBus implements Bus {
         errors.push(error);
       }
     }
-    throw errors.find(({ code }) => code !== 'ENOENT') ?? errors[0];
+    throw errors.find(({ code }) => code !== 'ENOENT') ?? present(errors[0]);
   }
 
   /** Gives back the descriptors that only discovery needs. */

@@ -23,7 +23,6 @@ interface Koffi {
 
 const native = lazy(() => {
   try {
-    // eslint-disable-next-line @typescript-eslint/no-require-imports
     const koffi = require('koffi') as Koffi;
     const process = koffi.load(null);
     return {

@@ -1,5 +1,5 @@
 import { cached, present } from '../../pmu/base/collections';
-import { hex, lowBits } from '../../pmu/base/numbers';
+import { lowBits } from '../../pmu/base/numbers';
 import type { Bus } from '../../pmu/bus';
 import { INTEL_VENDOR, parsePciName, pciIdentity, pciName } from '../../pmu/pci';
 import { fieldsOf } from '../../pmu/register';

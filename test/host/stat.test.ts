@@ -235,6 +235,7 @@ test('--trace records the run, under a header that describes the host', async ()
   const [header, ...rest] = readFileSync(trace, 'utf8').trim().split('\n');
   expect(JSON.parse(header)).toMatchObject({ simulated: false, machine: { extends: 'skylake', cores: 1 } });
   expect(rest.filter((line) => line.includes('write'))).toHaveLength(writes.length);
+  expect(pmulab('check', trace)).toMatchObject({ status: 0 });
 });
 
 describe('--dry-run', () => {
