@@ -1,5 +1,7 @@
 import type { Command } from 'commander';
 import { findJournal, type Inheritance, LinuxHost } from '../../driver/linux/host';
+import { deleteEndedLocks } from '../../driver/linux/lock';
+import { runFolder } from '../../driver/linux/run-folder';
 import { linux } from '../../driver/linux/system';
 import { jsonLine } from '../format';
 import { addHostCommand, failureLines, inheritanceLines } from '../host';
@@ -8,7 +10,10 @@ import { trapSignals } from '../signals';
 
 /** Opening the host is what restores it. With no journal, there is no need to. */
 function restore(): Inheritance | undefined {
-  if (!findJournal(linux)) return undefined;
+  if (!findJournal(linux)) {
+    deleteEndedLocks(linux, runFolder(linux));
+    return undefined;
+  }
   const untrap = trapSignals(() => undefined);
   try {
     const host = new LinuxHost(linux);

@@ -39,6 +39,11 @@ export const describeHolder = ({ path, pid, isHidden }: Holder): string =>
   `another pmulab run (process ${pid}) is using the counters` +
   (isHidden ? ` from another container; if it has ended, delete ${path}` : '');
 
+export function deleteEndedLocks(system: System, folder: string): void {
+  for (const name of system.list(folder))
+    if (holderOf(system, folder, name) === 'ended') rmSync(join(folder, name), { force: true });
+}
+
 /**
  * Each run makes a file of its own and then looks for others. So a killed run's lock is never taken over, which
  * two runs could do at once: it is just deleted. Gives the function that unlocks.
@@ -47,8 +52,7 @@ export function lock(system: System, folder: string): () => void {
   const started = processStatus(system, process.pid)?.started ?? '0';
   const path = join(folder, ['lock', bootId(system), namespaceOfPids(), process.pid, started].join('.'));
   const unlock = (): void => rmSync(path, { force: true });
-  for (const name of system.list(folder))
-    if (holderOf(system, folder, name) === 'ended') rmSync(join(folder, name), { force: true });
+  deleteEndedLocks(system, folder);
   for (let attempt = 1; ; attempt++) {
     let [rival] = holders(system);
     if (!rival) {

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { runCli } from '../../cli/program';
 import { ClosedPipe } from '../../cli/output';
@@ -282,6 +282,14 @@ describe('restore', () => {
       [{ restored: 0, 'left-to-others': [], failures: [] }],
     ]);
     expect([system.opens, system.list(system.run)]).toEqual([[], []]);
+  });
+
+  test('deletes the lock of a run that was killed before its first write', () => {
+    const system = asHost(small.zen5);
+    const folder = join(system.run, 'pmulab');
+    mkdirSync(folder, 0o755);
+    writeFileSync(join(folder, 'lock.boot-0.1.77.500'), '');
+    expect([pmulab('restore').status, system.list(folder)]).toEqual([0, []]);
   });
 
   test('is refused while the run is alive', async () => {
