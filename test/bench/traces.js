@@ -75,7 +75,7 @@ function report(context) {
   const [trace, page] = ['million.jsonl', 'million.html'].map((name) => join(context.folder, name));
   writeTrace(trace, 1_000_000);
   const { seconds } = timed(context, 'report', trace, '-o', page);
-  const [openingMs, slowestMs] = JSON.parse(run(process.execPath, [__filename, page]).stdout);
+  const [openingMs, slowestMs] = JSON.parse(run(process.execPath, [join(__dirname, 'traces.js'), page]).stdout);
   return [
     { name: 'report on a million accesses', unit: 's', ratio: seconds },
     { name: 'The size of its page', unit: 'MB', ratio: statSync(page).size / 1e6 },

@@ -128,3 +128,20 @@ export function parseRecord(fields: Fields): Traffic | ClockMark {
   if (fields.has('agent')) traffic.agent = fields.text('agent');
   return traffic as unknown as Traffic | ClockMark;
 }
+
+const USUAL_LINE =
+  /^\{"ns":"(\d{1,30})","op":"(read|write)","space":"msr","cpu":(0|[1-9]\d{0,3}),"address":"(0x[0-9a-f]{1,8})","value":"(0x[0-9a-f]{1,16})","outcome":"ok"\}$/;
+
+/** Most of a long trace is MSR accesses just as we write them, and a pattern reads those in a fraction of the time. */
+export function parseUsualLine(text: string): Traffic | undefined {
+  const match = USUAL_LINE.exec(text);
+  if (!match) return undefined;
+  return {
+    kind: match[2] === 'read' ? 'read' : 'write',
+    space: 'msr',
+    cpu: Number(match[3]),
+    address: Number(match[4]),
+    value: BigInt(match[5] ?? ''),
+    timeNs: BigInt(match[1] ?? ''),
+  };
+}

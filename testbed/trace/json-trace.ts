@@ -2,15 +2,19 @@ import { InputError } from '../../pmu/base/input-error';
 import type { Line } from '../../pmu/base/text-file';
 import { Fields } from './fields';
 import { isHeader, parseHeader } from './header';
-import { parseRecord } from './json-line';
+import { parseRecord, parseUsualLine } from './json-line';
 import { cutOff, placed } from './line-errors';
 import type { ClockMark, Trace, TraceEntry, Warn } from './trace';
+
+export const isBlankOrComment = (text: string): boolean => /^\s*(#|\/\/|$)/.test(text);
 
 const described = (error: unknown): unknown =>
   error instanceof SyntaxError ? new InputError('the line is not valid JSON') : error;
 
 /** @param listed the PCI functions of the lines just before, which said that there are more */
 function entryOf({ number, text }: Line, listed: string[]): TraceEntry | ClockMark | undefined {
+  const usual = parseUsualLine(text);
+  if (usual) return { line: number, traffic: usual };
   let fields = Fields.parse(text);
   if (!fields.has('op')) fields = fields.folded();
   if (isHeader(fields)) throw new InputError('a second trace begins here, and a file holds one');
@@ -35,9 +39,10 @@ function* entriesOf(name: string, lines: IterableIterator<Line>, warn: Warn): Ge
     try {
       entry = entryOf(line, listed);
     } catch (error) {
-      if (line.text.trim() === '') continue;
+      if (isBlankOrComment(line.text)) continue;
       if (!(error instanceof SyntaxError && isCutOff(line, lines))) throw placed(described(error), name, line);
-      return warn(cutOff(name, line));
+      warn(cutOff(name, line));
+      return;
     }
     if (entry) yield entry;
   }
@@ -47,9 +52,10 @@ function* withoutMarks(all: Iterable<TraceEntry | ClockMark>): Generator<TraceEn
   for (const each of all) if ('traffic' in each) yield each;
 }
 
-/** @param lines from the header on */
+/** @param lines with the header among them */
 export function readJsonTrace(name: string, lines: IterableIterator<Line>, warn: Warn): Trace {
-  const first = lines.next().value as Line;
+  let first = lines.next().value as Line;
+  while (isBlankOrComment(first.text)) first = lines.next().value as Line;
   try {
     const header = parseHeader(Fields.parse(first.text).folded());
     const withMarks = entriesOf(name, lines, warn);

@@ -3,7 +3,7 @@ import { displayName, type Line, readLines } from '../../pmu/base/text-file';
 import { loadPlatform } from '../../sim/load-platform';
 import type { MachineChoice } from '../../sim/machine';
 import type { Platform } from '../../sim/platform';
-import { readJsonTrace } from './json-trace';
+import { isBlankOrComment, readJsonTrace } from './json-trace';
 import { isLikwidLine } from './likwid/lines';
 import { likwidEntries } from './likwid/log';
 import { type ScriptOptions, scriptOptions } from './script-options';
@@ -47,13 +47,14 @@ function* rejoined(seen: readonly Line[], rest: Generator<Line>): Generator<Line
 export function openInput(path: string, warn: Warn, machine?: MachineChoice): Script | Trace {
   const [name, rest] = [displayName(path), readLines(path)];
   const seen: Line[] = [];
+  let isFirst = true;
   let format: ReturnType<typeof formatOf>;
   for (let characters = 0; !format && characters < LOOK_AHEAD_CHARACTERS;) {
     const next = rest.next();
     if (next.done) break;
     const { text } = next.value;
-    if (seen.length === 0 && text.trim() === '') continue;
-    format = formatOf(text, seen.length === 0);
+    format = formatOf(text, isFirst);
+    isFirst &&= isBlankOrComment(text);
     seen.push(next.value);
     characters += text.length + 16;
   }
@@ -75,6 +76,8 @@ export function openInput(path: string, warn: Warn, machine?: MachineChoice): Sc
 export function readTrace(path: string, warn: Warn, machine?: MachineChoice): Trace {
   const input = openInput(path, warn, machine);
   if (input.format !== 'script') return input;
+  const [first] = input.lines;
+  if (!first) throw new InputError(`${input.name} is empty`);
   throw new InputError(
     `${input.name} is not a trace from --trace, from Linux's msr tracepoints or from LIKWID's -V 3; for a script, add --trace to 'pmulab run'`,
   );

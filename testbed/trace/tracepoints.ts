@@ -65,8 +65,9 @@ export function* tracepointEntries(name: string, lines: Iterable<Line>, warn: Wa
     try {
       traffic = transferIn(found[1]?.toLowerCase() ?? '', text.slice(found.index + found[0].length), context);
     } catch (error) {
-      if (line.unterminated && context.cpu !== undefined) return warn(cutOff(name, line));
-      throw placed(error, name, line);
+      if (!line.unterminated || context.cpu === undefined) throw placed(error, name, line);
+      warn(cutOff(name, line));
+      return;
     }
     if (line.unterminated && !traffic.error) warn(mayBeCutOff(name, line));
     yield { line: line.number, traffic, task: context.task, afterGap };

@@ -29,7 +29,17 @@ test('a trace of version 1 is read whole', () => {
   expect(entries.map(({ line, traffic }) => [line, traffic])).toEqual([
     [2, { timeNs: 100n, kind: 'online-cpus', cpus: [0, 1, 3] }],
     [4, { timeNs: 110n, kind: 'pci-functions', pciFunctions: ['0000:00:08.0', '0000:3a:0a.2'] }],
-    [5, { timeNs: 120n, kind: 'cpuid', cpu: 0, leaf: 10, subleaf: 0, result: { eax: 0x7300404, ebx: 0, ecx: 0, edx: 0x603 } }],
+    [
+      5,
+      {
+        timeNs: 120n,
+        kind: 'cpuid',
+        cpu: 0,
+        leaf: 10,
+        subleaf: 0,
+        result: { eax: 0x7300404, ebx: 0, ecx: 0, edx: 0x603 },
+      },
+    ],
     [6, { timeNs: 130n, kind: 'cpuid', cpu: 2, leaf: 11, subleaf: 1, error: 'ENOENT' }],
     [8, { timeNs: 140n, kind: 'write', ...msr, address: 0x700, value: 0x8000_0000_0000_0001n }],
     [9, { timeNs: 150n, kind: 'write', ...msr, address: 0x38f, value: 15n, error: 'EPERM' }],
@@ -73,15 +83,34 @@ test('any traffic comes back as it was written', () => {
   const [cpu, dword] = [fc.nat(8191), fc.nat(0xffff_ffff)];
   const bits = (width) => fc.bigInt(0n, 2n ** BigInt(width) - 1n);
   const of = (record) =>
-    fc.record(Object.fromEntries(Object.entries(record).map(([key, each]) => [key, typeof each === 'string' ? fc.constant(each) : each])));
-  const [kind, error] = [fc.constantFrom('read', 'write'), fc.constantFrom('EIO', 'ENOENT', 'ENXIO', 'EACCES', 'EPERM', 'EINVAL')];
+    fc.record(
+      Object.fromEntries(
+        Object.entries(record).map(([key, each]) => [key, typeof each === 'string' ? fc.constant(each) : each]),
+      ),
+    );
+  const [kind, error] = [
+    fc.constantFrom('read', 'write'),
+    fc.constantFrom('EIO', 'ENOENT', 'ENXIO', 'EACCES', 'EPERM', 'EINVAL'),
+  ];
   const unstamped = fc.oneof(
     of({ kind, space: 'msr', cpu, address: dword, value: bits(64) }),
     of({ kind: 'write', space: 'msr', cpu, address: dword, value: bits(64), error }),
     of({ kind: 'read', space: 'rdpmc', cpu, index: dword, error }),
-    of({ kind, space: 'pci', pciFunction: fc.constantFrom('0001:3a:0a.2', 'no "such"\n'), offset: dword, value: bits(32) }),
+    of({
+      kind,
+      space: 'pci',
+      pciFunction: fc.constantFrom('0001:3a:0a.2', 'no "such"\n'),
+      offset: dword,
+      value: bits(32),
+    }),
     of({ kind: 'read', space: 'mmio', address: bits(64), value: bits(32) }),
-    of({ kind: 'cpuid', cpu, leaf: dword, subleaf: dword, result: of({ eax: dword, ebx: dword, ecx: dword, edx: dword }) }),
+    of({
+      kind: 'cpuid',
+      cpu,
+      leaf: dword,
+      subleaf: dword,
+      result: of({ eax: dword, ebx: dword, ecx: dword, edx: dword }),
+    }),
     of({ kind: 'pmi', cpu }),
   );
   const stamp = fc.record({ timeNs: bits(70), agent: fc.string() }, { requiredKeys: [] });
@@ -113,10 +142,15 @@ test('a trace that is cut at any byte is read up to there, with a warning', () =
     const complete = length >= whole.length - 1 ? 2 : length >= firstEnd ? 1 : 0;
     const isCut = !/(}|\n)$/.test(whole.slice(0, length));
     expect(entries).toHaveLength(complete);
-    expect(warnings).toEqual(isCut ? [`FILE:${complete + 2}: the trace is cut off in this line, and was read up to there`] : []);
+    expect(warnings).toEqual(
+      isCut ? [`FILE:${complete + 2}: the trace is cut off in this line, and was read up to there`] : [],
+    );
   }
   for (const end of [`${READ.slice(0, 30)}\n\n`, '\0'.repeat(4096), `${READ.slice(0, 30)}${'\0'.repeat(4096)}`])
-    expect(readAll(save('cut', `${HEADER}\n${READ}\n${end}`))).toMatchObject({ entries: [{}], warnings: [expect.any(String)] });
+    expect(readAll(save('cut', `${HEADER}\n${READ}\n${end}`))).toMatchObject({
+      entries: [{}],
+      warnings: [expect.any(String)],
+    });
 });
 
 test.each([
@@ -130,9 +164,13 @@ test.each([
   [`${HEADER}\n${READ.replace('"cpu":0,', '')}`, ':2: "cpu" is missing'],
   [`${HEADER}\n${READ.replace('"cpu":0', '"cpu":-1')}`, ':2: "cpu" must be a whole number that fits in 32 bits'],
   [`${HEADER}\n${READ.replace('"0xf"', '18446744073709551615')}`, ':2: "value" must be a whole number in a string'],
-  [`${HEADER}\n${READ.replace('0xf', '0x10000000000000000')}`, ':2: "value" must be a whole number that fits in 64 bits'],
+  [
+    `${HEADER}\n${READ.replace('0xf', '0x10000000000000000')}`,
+    ':2: "value" must be a whole number that fits in 64 bits',
+  ],
   [`${HEADER}\n${READ.replace('ok', 'EBUSY')}`, ":2: unknown outcome 'EBUSY'"],
   ['rdmsr 0x10\n', ' is not a trace'],
+  ['', ' is empty'],
 ])('bad input names its place and its cause (%#)', (text, message) => {
   const path = save('bad', text);
   expect(() => readAll(path)).toThrow(path + message);
@@ -148,8 +186,12 @@ const SAVED = {
   BOM: (text) => `\ufeff${text}`,
   'UTF-16': (text) => Buffer.from(`\ufeff${text}`, 'utf16le'),
   'blank lines': (text) => `\n${text.replaceAll('\n', '\n \n')}`,
+  comments: (text) => `# why this is kept\n${text.replace('\n', '\n# a note\n')}`,
   spaces: (text) => text.replace(/^.+$/gm, '  $&\t '),
-  capitals: (text) => text.replace(/(?<!\n.*"(agent|functions?)":.*)\b(?!true|false|nmi|watchdog)[a-z]\w*|0x\w+/g, (word) => word.toUpperCase()),
+  capitals: (text) =>
+    text.replace(/(?<!\n.*"(agent|functions?)":.*)\b(?!true|false|nmi|watchdog)[a-z]\w*|0x\w+/g, (word) =>
+      word.toUpperCase(),
+    ),
 };
 describe.each(['version-1.jsonl', 'ftrace.txt', 'likwid-direct.txt'])('%s', (name) => {
   test.each(Object.keys(SAVED))('reads the same with %s', (way) => {
@@ -161,7 +203,11 @@ describe.each(['version-1.jsonl', 'ftrace.txt', 'likwid-direct.txt'])('%s', (nam
 });
 
 const runBuilt = (code) =>
-  spawnSync(process.execPath, ['-e', `const { createMachine } = require('./dist'), t = require('./dist/testbed/trace/record');${code}`], { cwd: root });
+  spawnSync(
+    process.execPath,
+    ['-e', `const { createMachine } = require('./dist'), t = require('./dist/testbed/trace/record');${code}`],
+    { cwd: root },
+  );
 
 test.each([
   ['a bus that is killed', `t.recordBus(m.bus, path, 'zen5').bus.readMsr(0, 16); process.kill(process.pid, 'SIGKILL')`],
@@ -175,9 +221,15 @@ test.each([
 test('a trace that cannot be written, or would overwrite an input, is refused', () => {
   const script = save('kept.sh', 'rdmsr 0x10\n');
   const failure = (...more) => pmulab(`run --machine zen5 ${script} --trace`, ...more);
-  expect(failure(inScratch('no/folder'))).toMatchObject({ status: 2, err: [expect.stringMatching(/cannot write to .*no such file/)] });
+  expect(failure(inScratch('no/folder'))).toMatchObject({
+    status: 2,
+    err: [expect.stringMatching(/cannot write to .*no such file/)],
+  });
   if (existsSync('/dev/full'))
-    expect(failure('/dev/full')).toMatchObject({ status: 2, err: ['pmulab: cannot write to /dev/full: no space left on device'] });
+    expect(failure('/dev/full')).toMatchObject({
+      status: 2,
+      err: ['pmulab: cannot write to /dev/full: no space left on device'],
+    });
   expect(failure(inScratch('x'), '-o', inScratch('x')).err[0]).toMatch(/--trace would overwrite/);
   expect(failure(join(save.folder, '.', 'kept.sh')).err[0]).toMatch(/--trace would overwrite/);
   expect(readFileSync(script, 'utf8')).toBe('rdmsr 0x10\n');

@@ -5,6 +5,9 @@ import { type Measure, type Plot, plotOf } from './series';
 import type { View } from './view';
 
 const PIXELS_PER_POINT = 2;
+// uPlot declares its enums for the compiler only.
+// eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
+const LOGARITHMIC: uPlot.Scale.Distr = 3;
 
 /** Counters over time. */
 export class Chart {
@@ -54,7 +57,7 @@ export class Chart {
       legend: { show: false },
       scales: {
         x: { time: false, range: [view.from, view.to] },
-        y: isLog ? { distr: 3 } : { range: (_, __, most) => [0, (most || 1) * 1.05] },
+        y: isLog ? { distr: LOGARITHMIC } : { range: (_, __, most) => [0, (most || 1) * 1.05] },
       },
       axes: [
         { ...axis, size: 24, space: 110, incrs, values: (_, xs, __, ___, step) => xs.map((x) => view.label(x, step)) },

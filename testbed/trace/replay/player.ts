@@ -89,22 +89,27 @@ export class Player {
     // A real wait is never as long as was asked.
     const endNs = spanNs !== undefined && this.trace.header?.simulated ? this.nowNs + spanNs : undefined;
     while (!this.mismatch && this.playNext(endNs));
-    if (!this.hasMarks) this.reach(endNs ?? (this.head && 'traffic' in this.head ? this.startOf(this.head.traffic) : undefined));
+    if (!this.hasMarks)
+      this.reach(endNs ?? (this.head && 'traffic' in this.head ? this.startOf(this.head.traffic) : undefined));
     if (this.mismatch) throw this.mismatch;
   }
 
   finish(): void {
     let first: Access | undefined;
     let left = 0;
-    for (; this.head && !this.mismatch; this.step()) {
-      if (!('traffic' in this.head) || !isTransfer(this.head.traffic)) continue;
-      first ??= { ...this.head, traffic: this.head.traffic };
+    for (let { head } = this; head && !this.mismatch; { head } = this) {
+      this.step();
+      if (!('traffic' in head) || !isTransfer(head.traffic)) continue;
+      first ??= { ...head, traffic: head.traffic };
       left++;
     }
     this.items.return?.();
     if (first) {
       const share = `${this.accesses} of the trace's ${this.accesses + left} accesses`;
-      this.mismatch = this.mismatchAt(first, `the driver stopped after ${share}, before '${commandFor(first.traffic)}'`);
+      this.mismatch = this.mismatchAt(
+        first,
+        `the driver stopped after ${share}, before '${commandFor(first.traffic)}'`,
+      );
     }
     if (this.mismatch) throw this.mismatch;
   }
@@ -119,7 +124,7 @@ export class Player {
       return true;
     }
     const timer = this.timerBefore(head.traffic);
-    const dueNs = timer?.dueNs ?? (head.traffic.kind === 'pmi' ? head.traffic.timeNs ?? 0n : undefined);
+    const dueNs = timer?.dueNs ?? (head.traffic.kind === 'pmi' ? (head.traffic.timeNs ?? 0n) : undefined);
     if (dueNs === undefined || (endNs !== undefined && dueNs > endNs)) return false;
     this.reach(dueNs);
     if (timer) timer.fire();
@@ -145,7 +150,8 @@ export class Player {
   private nextTransfer(command: string): Access | undefined {
     for (let { head } = this; head && !this.mismatch; { head } = this) {
       if (!('traffic' in head) || !isTransfer(head.traffic)) this.step();
-      else if (!this.interrupts.arePending || commandFor(head.traffic) === command) return { ...head, traffic: head.traffic };
+      else if (!this.interrupts.arePending || commandFor(head.traffic) === command)
+        return { ...head, traffic: head.traffic };
       else this.interrupts.deliver();
     }
     return undefined;
