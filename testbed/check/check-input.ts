@@ -33,14 +33,11 @@ function checkScript(
   });
   try {
     runLines(name, lines, machine, {
-      line(number) {
-        line = number;
-        checker.passTime(machine.bus.clock.nowNs());
-      },
+      line: (number) => (line = number),
+      waiting: () => checker.wait(),
       output: () => undefined,
       failure: (_, text) => (line === failedLine ? undefined : checker.missDevice(line, text)),
     });
-    checker.passTime(machine.bus.clock.nowNs());
   } finally {
     subscription.unsubscribe();
   }

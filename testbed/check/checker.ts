@@ -92,6 +92,11 @@ export class Checker {
     this.tracker.passTime(nowNs);
   }
 
+  /** A script is about to let time pass. Its waits are not told from its times. */
+  wait(): void {
+    this.tracker.wait();
+  }
+
   /** A script's line names a PCI device that is not there, and so makes no access at all. */
   missDevice(line: number, message: string): void {
     if (this.rules.includes(accessToAbsentBox)) this.reporter.report(accessToAbsentBox, { line }, message);

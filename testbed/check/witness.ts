@@ -1,3 +1,4 @@
+import { lowBits } from '../../pmu/base/numbers';
 import type { Site } from '../../pmu/site';
 import type { Cpu } from '../../pmu/topology';
 import type { SimulatedMachine } from '../../sim/machine';
@@ -20,9 +21,10 @@ export interface Witness {
 
 function heldBy(machine: SimulatedMachine, cpu: Cpu, site: Site): bigint {
   const device = machine.deviceAt(cpu, site);
-  // Reading brings the device up to now.
   const read = device.read(site);
-  return device.counterAt(site) ? read : device.get(site);
+  // A dead box in PCI space reads as all ones, and holds nothing.
+  if (site.space === 'pci' && read === lowBits(site.layout.width)) return 0n;
+  return read | (device.get(site) & (site.layout.fields.freeze?.mask ?? 0n));
 }
 
 /** For traffic that began on a machine just like this one, which must not run. */

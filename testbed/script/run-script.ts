@@ -26,6 +26,8 @@ const tools = new Map<string, Tool>([
 export interface ScriptListener {
   /** Before each line runs. */
   line?(line: number): void;
+  /** Before time is let pass, however little. */
+  waiting?(): void;
   output(line: number, text: string): void;
   failure(line: number, text: string): void;
 }
@@ -43,7 +45,7 @@ function* logicalLines(name: string, lines: Iterable<Line>): Generator<Line> {
   if (begun) yield begun;
 }
 
-function runCommand(words: readonly string[], context: ToolContext): void {
+function runCommand(words: readonly string[], context: ToolContext, listener: ScriptListener): void {
   const start =
     words[0]?.toLowerCase() === 'sudo' ? words.findIndex((word, index) => index > 0 && !word.startsWith('-')) : 0;
   const [path, ...args] = start < 0 ? [] : words.slice(start);
@@ -52,6 +54,7 @@ function runCommand(words: readonly string[], context: ToolContext): void {
   const name = path.slice(path.lastIndexOf('/') + 1).toLowerCase();
   const tool = tools.get(name);
   if (!tool) throw unknownName('command', path, tools.keys());
+  if (tool === advance || tool === sleep) listener.waiting?.();
   at(name, () => tool(args, context));
 }
 
@@ -86,7 +89,7 @@ export function runLines(
         for (const { words, conditional } of parseCommands(text)) {
           if (conditional && !succeeded) continue;
           try {
-            runCommand(words, context);
+            runCommand(words, context, listener);
             succeeded = true;
           } catch (error) {
             if (!(error instanceof ToolFailure)) throw error;

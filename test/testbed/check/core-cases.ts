@@ -345,6 +345,32 @@ export const coreCases = [
     ),
   },
   {
+    // One cycle is less than the nanosecond that a trace can show.
+    rule: 'reload-with-pmi-pending',
+    severity: 'error',
+    inTrace: false,
+    on: 'zen5 --fault late-pmi',
+    ...either(
+      (look) => `w 0xc0010201 0xffffffffffff; w 0xc0010200 0x530076; advance 1; ${look}w 0xc0010201 0xf00000000000 !`,
+      '',
+      'r 0xc0010201; ',
+    ),
+  },
+  {
+    rule: 'config-changed-under-driver',
+    severity: 'warning',
+    inTrace: false,
+    on: 'zen5 --fault dead-box=amd_umc_1',
+    says: /does not hold/,
+    ...either((control) => `w ${control} 0x8000000a; sleep 1; r ${control + 1} !`, 0xc0010808, 0xc0010800),
+  },
+  {
+    rule: 'enabled-but-frozen',
+    severity: 'error',
+    on: 'goldmont',
+    ...either((bits) => `w 0x38f ${bits}; w 0x187 0x4300c0 !; advance 9; w 0x187 0; r 0xc2`, 1, 2),
+  },
+  {
     rule: 'pmi-not-rearmed',
     severity: 'error',
     on: 'zen5',

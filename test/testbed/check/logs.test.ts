@@ -52,6 +52,8 @@ test.each([
   ['skylake', 'r 10f 0; w 189 4300c0', '2 erratum-exposed:tfa-pmc3'],
   ['skylake', 'w 186 4300c0; -; r 186 53003c; -; r c1 5', '2 config-changed-under-driver'],
   ['zen5', 'w c0010201 0; w c0010200 430f03; -; r c0010201 5', '2 large-event-without-merge'],
+  ['skylake', 'r 186 43003c; w 186 4300c0', '2 overwrote-foreign-counter'],
+  ['skylake', 'r 38d b0; w 38d 3', '2 overwrote-foreign-counter'],
   ['zen5', 'r c0010801 1ffffffffffff', '1 counter-saturated'],
   ['skylake-sp', 'w 700 8000000000000000', '1 left-frozen-at-exit'],
   ['skylake-sp', 'r 701 8000000000; w 701 80', '2 cleared-bit-that-was-not-set'],

@@ -40,17 +40,16 @@ export class Freezes {
     }
   }
 
-  /** After a wait, a running model says whether the counter's gates are still as they were. */
+  /** After a wait, a running model says whether the counter's control and gates hold what they seem to. */
   beforeCountRead(counter: Counter, access: Access): void {
-    const { witness } = this.shadow.setting;
-    if (!witness?.live || !counter.stint || !this.shadow.isModelled(access.cpu)) return;
-    for (const { register } of counter.gates) {
-      if (this.askedAtWait.get(register) === access.wait || (register.lastWrite?.wait ?? -1) === access.wait) continue;
+    const live = this.shadow.setting.witness?.live;
+    if (!live || !counter.stint || !counter.control || !this.shadow.isModelled(access.cpu)) return;
+    for (const { register } of [...counter.gates, counter.control]) {
+      if (this.askedAtWait.get(register) === access.wait || register.lastWrite?.wait === access.wait) continue;
       this.askedAtWait.set(register, access.wait);
-      const held = witness.live.held(access.cpu, register.site);
+      const held = live.held(access.cpu, register.site);
       if (held === register.value) continue;
-      const gates = register.governed.flatMap((each) => each.gates.filter((gate) => gate.register === register));
-      const mask = gates.reduce((all, gate) => all | gate.mask, 0n);
+      const mask = register.governed.reduce((all, each) => all | each.bitsIn(register), 0n);
       this.stints.discover(register, held, mask, access, this.canOverflowShut(register));
     }
   }

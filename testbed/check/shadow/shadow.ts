@@ -57,11 +57,11 @@ export class Shadow {
   private readonly routes = new Map<number | string, Map<number | bigint, Route>>();
 
   constructor(readonly setting: Setting) {
-    const { platform, catalog, requested, isExcerpt, isScript } = setting;
+    const { platform, catalog, requested, isExcerpt } = setting;
     const { part } = platform;
     this.map = cached(maps, platform, () => new RegisterMap(platform));
     this.anatomy = vendorOf(part).of(part, present(unitCount(platform, part.core)).counters);
-    this.time = new Timeline(isScript ? 'script' : isExcerpt ? 'log' : 'exact');
+    this.time = new Timeline(isExcerpt);
     this.selections = new Selections(catalog, requested);
   }
 

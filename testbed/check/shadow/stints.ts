@@ -83,7 +83,7 @@ export class Stints {
     if (!stint) return;
     const { time } = this.shadow;
     const hasWaited = time.waits > stint.start.wait;
-    const isLater = !time.isTimed || time.nowNs > (stint.start.transfer.timeNs ?? 0n);
+    const isLater = hasWaited || !time.isTimed || time.nowNs > (stint.start.transfer.timeNs ?? 0n);
     if (this.unsettled.has(stint) && (stint.isJudged ? stint.counter.isRunning : stint.hasRun ? isLater : hasWaited))
       this.judge(stint);
   }

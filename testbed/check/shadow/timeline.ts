@@ -16,18 +16,18 @@ export class Timeline {
   private steps = 0;
   private lastStepNs = 0n;
 
-  /** @param source a script has few accesses to a wait, and a log's times are coarse */
-  constructor(private readonly source: 'script' | 'log' | 'exact') {}
+  /** @param isCoarse whether the times are rounded, as a kernel log's are */
+  constructor(private readonly isCoarse: boolean) {}
 
   /** Whether the time from now until then, with no traffic in it, is a wait. */
   isWaitUntil(timeNs: bigint): boolean {
     if (timeNs <= this.nowNs || !this.isTimed) return false;
     const gap = Number(timeNs - this.nowNs);
     if (gap >= SURE_WAIT_NS) return true;
-    if (this.source === 'log') return false;
+    if (this.isCoarse) return false;
     let shorter = 0;
     for (const each of this.gaps) if (each * WAIT_FACTOR < gap) shorter++;
-    return shorter >= (this.source === 'script' ? 1 : this.gaps.length / 4);
+    return shorter >= this.gaps.length / 4;
   }
 
   moveTo(timeNs: bigint): void {

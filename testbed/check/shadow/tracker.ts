@@ -48,12 +48,14 @@ export class Tracker {
 
   passTime(nowNs: bigint): void {
     const { time } = this.shadow;
-    if (time.isWaitUntil(nowNs)) {
-      this.stints.settle(false);
-      this.hooks.waiting();
-      time.waits++;
-    }
+    if (!this.shadow.setting.isScript && time.isWaitUntil(nowNs)) this.wait();
     time.moveTo(nowNs);
+  }
+
+  wait(): void {
+    this.stints.settle(false);
+    this.hooks.waiting();
+    this.shadow.time.waits++;
   }
 
   end(isCut: boolean): void {

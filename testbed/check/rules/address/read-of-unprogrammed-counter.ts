@@ -1,3 +1,4 @@
+import type { UnitType } from '../../../../pmu/unit';
 import { NOTE, noteIf, type Rule } from '../../rule';
 import type { Counter } from '../../shadow/counter';
 import { isWriteBack } from '../../shadow/register';
@@ -10,15 +11,15 @@ export const readOfUnprogrammedCounter: Rule = {
   effect: 'It stands still, so the read gives 0 or an old count.',
   fix: "Read the counter that was programmed, on the CPU that programmed it, and check the control's enable bit.",
   leniency:
-    'Reading a count in order to save it, or straight after writing it, passes. So does a read before anything is programmed. A note after a failed access, and for a trace that only reads.',
+    'Reading a count in order to save it, or straight after writing it, passes. So does a read before anything of its unit is programmed. A note after a failed access, and for a trace that programs nothing of the unit.',
   watch({ shadow, report }) {
     const unprogrammed = new Suspicions<Counter>((at, message, particulars) =>
       report(at, message, shadow.failures > 0 ? NOTE : particulars),
     );
     const everEnabled = new Set<Counter>();
-    /** Reads before anything is programmed only try out the addresses, if programming follows. */
+    /** Reads before anything of a unit is programmed only try out the addresses, if programming follows. */
     const probes = new Suspicions<Counter>(report);
-    let hasBegun = false;
+    const begun = new Set<UnitType>();
     const drop = (counter: Counter): void => [unprogrammed, probes].forEach((each) => each.drop(counter));
     return {
       countRead(counter, access) {
@@ -28,7 +29,7 @@ export const readOfUnprogrammedCounter: Rule = {
         const isHalfDone = control.register.lastWrite && counter.kind === 'general' && (event?.control ?? 0n) !== 0n;
         const why = isHalfDone ? 'its control lacks the enable bit' : 'it was never programmed';
         const message = (): string => `${counter.name} is read, and ${why}`;
-        if (hasBegun || isHalfDone) unprogrammed.raise(counter, access, message);
+        if (begun.has(box.unit) || isHalfDone) unprogrammed.raise(counter, access, message);
         else probes.raise(counter, access, message, noteIf(!shadow.setting.isScript));
       },
       changing(counter) {
@@ -38,12 +39,12 @@ export const readOfUnprogrammedCounter: Rule = {
         if (counter.count.lastRead?.wait === access.wait || isWriteBack(access)) drop(counter);
       },
       started({ counter }) {
-        hasBegun = true;
+        begun.add(counter.box.unit);
         drop(counter);
       },
       exit() {
         unprogrammed.close();
-        probes.close(() => !hasBegun);
+        probes.close(({ box }) => !begun.has(box.unit));
       },
     };
   },

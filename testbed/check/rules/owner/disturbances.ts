@@ -27,7 +27,7 @@ function describe({ name }: Counter, { change, wanted }: Disturbance): string {
   const { agent } = access.transfer;
   const which = `${register.site.name}, which ${name} depends on`;
   if (agent !== undefined) return `${agent} changes ${bitList(bits)} of ${which}`;
-  if (access.register !== register) return `something has changed ${bitList(bits)} of ${which}`;
+  if (access.register !== register) return `${which}, does not hold what was written in ${bitList(bits)}`;
   return `${which}, reads ${hex(access.value)} where ${hex(wanted & access.mask)} was written`;
 }
 

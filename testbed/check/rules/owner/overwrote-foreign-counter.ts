@@ -1,4 +1,4 @@
-import { noteIf, type Rule } from '../../rule';
+import { noteIf, type Rule, WARNING } from '../../rule';
 import type { Counter } from '../../shadow/counter';
 import type { Access } from '../../shadow/register';
 
@@ -10,7 +10,7 @@ export const overwroteForeignCounter: Rule = {
   effect: "The other owner's count is spoilt or stops. It will also write its own values back, over this program's.",
   fix: 'Read the controls first, and use only the counters whose enable bit is clear. Change shared registers by read, modify and write.',
   leniency:
-    'A note if the counter was enabled but switched off globally, as a stopped watchdog leaves it, if it was taken just after the software had looked, or if it ran on a global enable that the software had set itself.',
+    'A warning in an excerpt, which does not show who enabled it. A note if the counter was enabled but switched off globally, as a stopped watchdog leaves it, if it was taken just after the software had looked, or if it ran on a global enable that the software had set itself.',
   watch({ report }) {
     function blame(counter: Counter, access: Access, deed: string, isExcused = false): void {
       const { owner, control, isRunning, name } = counter;
@@ -24,7 +24,19 @@ export const overwroteForeignCounter: Rule = {
         );
     }
     return {
-      changing: (counter, _, access) => blame(counter, access, 'changes the control of'),
+      changing(counter, next, access) {
+        blame(counter, access, 'changes the control of');
+        const { owner, stint, event, control, isRunning, name } = counter;
+        // An excerpt may start with the software's own counters enabled, but it would not look at one and then replace it.
+        const isFound =
+          owner === undefined && !stint && isRunning && control?.register.lastRead && !control.register.lastWrite;
+        const isReplaced =
+          counter.kind === 'fixed'
+            ? (access.value & ~access.register.value) !== 0n
+            : next.isEnabled && next.code !== event?.code;
+        if (isFound && isReplaced)
+          report(access, `the write changes the control of ${name}, which was found enabled`, WARNING);
+      },
       loading: (counter, _, access) => blame(counter, access, 'changes the count of'),
       write(access) {
         const { register, value, mask, site, transfer } = access;

@@ -1,6 +1,7 @@
 import { noteIf, type Rule, WARNING } from '../../rule';
 import type { Counter, Gate, Stint } from '../../shadow/counter';
 import { type Access, isUpperHalf } from '../../shadow/register';
+import { Suspicions } from '../../suspicions';
 import { isMerge } from '../merge/pairs';
 
 /** A counter was read that had not run through the wait before. It stands unless the counter runs later on. */
@@ -21,9 +22,12 @@ export const enabledButFrozen: Rule = {
   summary: 'A counter is enabled, and a global enable or a freeze above it keeps it from counting.',
   effect: 'It stands still, and its 0 looks like a count.',
   fix: "Open every switch above the counter, and never assume that one is open: set the global enable, lift the unit's freeze, and on Skylake-SP write bit 61 of MSR 0x700.",
-  leniency: 'It passes if the counter runs later on. A note if the run ends before it waits or reads.',
+  leniency:
+    'It passes if the counter runs later on. A note if it is never read, unless the run waits and reads no counter at all.',
   watch({ shadow, report }) {
     const stalls = new Map<Counter, Stall>();
+    const unread = new Suspicions<Counter>(report);
+    let isAnyRead = false;
     const atLastRead = new Map<Counter, number>();
 
     function noteStall(stint: Stint, access: Access): void {
@@ -68,18 +72,23 @@ export const enabledButFrozen: Rule = {
         return report(stall.at, stall.at === start ? never(stall.gate) : since);
       }
       if (!gate || hasRun || isDisturbed || isMerge(event) || gate.register.refusedWrite) return;
-      const wasUsed = wasRead || (isOver && shadow.time.waits > start.wait);
-      if (wasUsed || isEnd) report(start, never(gate), noteIf(!wasUsed));
+      if (wasRead) return report(start, never(gate));
+      // One that is not read may just be idle beside those that are.
+      if (isEnd) report(start, never(gate), noteIf(isAnyRead || shadow.time.waits === start.wait));
+      else if (isOver && shadow.time.waits > start.wait) unread.raise(counter, start, () => never(gate));
     }
 
     return {
       countRead(counter, access) {
         const { stint } = counter;
-        if (!stint) return;
+        isAnyRead = true;
+        if (!stint) return unread.confirm(counter);
         if (counter.isRunning) checkClock(stint, access);
         else noteStall(stint, access);
         atLastRead.set(counter, counter.ranWaits);
       },
+      started: ({ counter }) => unread.drop(counter),
+      loading: (counter) => unread.drop(counter),
       changing({ stint }, next) {
         if (stint) conclude(stint, !next.isEnabled);
       },
