@@ -1,5 +1,5 @@
 import { execTest } from '../../../support/exec';
-import { attempt, expectWithinOnePercent, findingsOf, run, truthOf } from './support';
+import { attempt, errorsOf, expectWithinOnePercent, run, truthOf } from './support';
 
 const likwidTest = execTest('likwid-perfctr', 'likwid-accessD', 'wrmsr');
 const MODES = { direct: 0, daemon: 1 };
@@ -61,7 +61,7 @@ likwidTest.each([
   'bonnell',
 ])('the CPI on %s', (machine) => {
   const load = { ipc: 0.8, branches: { share: '20%' } };
-  const totals = totalsOf(run(machine, 'likwid-perfctr -C 1 -g BRANCH -O sleep 1', { load }));
+  const totals = totalsOf(run(machine, 'likwid-perfctr -C 1 -g BRANCH -O sleep 1', { load, options: ['--check'] }));
   expectWithinOnePercent(totals, { CPI: 1.25, 'Branch rate': 0.2 });
 });
 
@@ -96,9 +96,11 @@ describe('its bugs', () => {
     });
   const BANDWIDTH = 'Memory read bandwidth [MBytes/s]';
 
-  likwidTest('direct mode reads 32 of the 48 bits of a memory counter', () => {
+  likwidTest('direct mode reads 32 of the 48 bits of a memory counter, and --check names that', () => {
     const result = measure('direct', 15);
     expectWithinOnePercent(totalsOf(result), { [BANDWIDTH]: (6 * 64 * (linesIn(15) - 2 ** 32)) / 15e6 });
+    expect(errorsOf(result)).toEqual(['upper-half-never-read']);
+    expect(result.status).toBe(1);
   });
 
   likwidTest.each([
@@ -107,7 +109,7 @@ describe('its bugs', () => {
   ])('%s mode is right for %d s, and --check finds no error', (mode, seconds) => {
     const result = measure(mode, seconds);
     expectWithinOnePercent(totalsOf(result), { [BANDWIDTH]: 120_000 });
-    expect(findingsOf(result).filter((finding) => finding.startsWith('error'))).toEqual([]);
+    expect(errorsOf(result)).toEqual([]);
     expect(result.status).toBe(0);
   });
 

@@ -1,10 +1,11 @@
 import { execTest } from '../../../support/exec';
 import { upTo } from '../../../support/numbers';
-import { expectWithinOnePercent, run, truthOf } from './support';
+import { attempt, errorsOf, expectWithinOnePercent, run, truthOf } from './support';
 
 const pcmTest = execTest('pcm', 'pcm-memory', 'pcm-iio', 'pcm-power');
 const SOCKETS = [0, 1];
-const direct = { options: ['--no-perf'] };
+// With --check, a run fails if the checker finds an error in it.
+const direct = { options: ['--no-perf', '--check'] };
 
 /** A CSV of two header lines and one sample, by `group: column`. */
 function sampleOf({ out }) {
@@ -111,7 +112,10 @@ describe('on skylake-sp', () => {
   });
 
   pcmTest("pcm-power's bug: without perf, its licence counters are set for no ring", () => {
-    const result = run({ extends: 'skylake-sp', sockets: 1, cores: 1 }, 'pcm-power 1 -i=1', direct);
+    const result = attempt({ extends: 'skylake-sp', sockets: 1, cores: 1 }, 'pcm-power 1 -i=1', {
+      options: ['--no-perf', '--check', '-j'],
+    });
+    expect(errorsOf(result)).toEqual(['no-privilege-level']);
     expect(powerOf(result)).toMatchObject({ 'S0 Core Power License 2': -1 });
   });
 });
@@ -129,7 +133,10 @@ pcmTest.each([
   });
 });
 
-pcmTest("pcm follows skylake's 32-bit memory counters through their wraps", () => {
-  // At 24 GB/s, one wraps every 11.5 s.
-  expectWithinOnePercent(sampleOf(run('skylake', 'pcm 60 -i=1 -csv', direct)), { 'System: READ': 60 * 24 });
+pcmTest("pcm follows skylake's 32-bit memory counters through their wraps, but its bug: only to 27 GB/s", () => {
+  const result = attempt('skylake', 'pcm 60 -i=1 -csv', { options: ['--check', '-j'] });
+  // It polls every 10 s. The cores' 33.6 GB/s are more than one turn of the counter in that time.
+  const lostGb = (6 * 64 * 2 ** 32) / 1e9;
+  expectWithinOnePercent(sampleOf(result), { 'System: READ': 60 * 24, 'Socket 0: IA': 60 * 33.6 - lostGb });
+  expect(errorsOf(result)).toEqual(['wrap-missed-between-reads']);
 });

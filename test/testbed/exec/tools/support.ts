@@ -41,13 +41,8 @@ export function expectWithinOnePercent(figures, truths) {
   expect(Object.fromEntries(judged)).toEqual(truths);
 }
 
-/** The errors and warnings of `--check -j`, as `severity rule`. */
-export const findingsOf = ({ err }) => [
-  ...new Set(
-    err
-      .filter((line) => line.startsWith('{"rule"'))
-      .map((line) => JSON.parse(line))
-      .filter(({ severity }) => severity !== 'note')
-      .map(({ severity, rule }) => `${severity} ${rule}`),
-  ),
-];
+/** The rules that `--check -j` reports as errors. */
+export function errorsOf({ err }) {
+  const findings = err.filter((line) => line.startsWith('{"rule"')).map((line) => JSON.parse(line));
+  return [...new Set(findings.filter(({ severity }) => severity === 'error').map(({ rule }) => rule))];
+}
