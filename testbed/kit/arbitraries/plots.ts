@@ -13,7 +13,7 @@ import { isIn } from '../trial/registers';
 import { machineFor } from '../trial/run-trial';
 import { anyMagnitude, oneIn, oneOf, weighted } from './basic';
 import { operations } from './operations';
-import { cpuLists, eventLists, eventSources, requestsOn } from './requests';
+import { cpuLists, eventLists, type EventSources, eventSources, requestsOn } from './requests';
 import { MOST_A_CYCLE, workloadsOn } from './workloads';
 
 /** What is settled before a case's plot is drawn. */
@@ -52,7 +52,7 @@ function fastestGain(
 function everyday(setting: Setting): fc.Arbitrary<Plot> {
   const { platform, scope } = setting;
   return fc
-    .tuple(workloadsIn(setting), requestsOn(platform, scope.supports), fc.nat(2), fc.bigInt(4n, 24n), oneIn(8))
+    .tuple(workloadsIn(setting), requestsOn(platform, scope.supports), fc.constantFrom(0, 0, 1, 2), fc.bigInt(4n, 24n), oneIn(8))
     .chain(([workload, request, held, turns, choosesItsTurn]) => {
       const events = request.events.slice(0, Math.max(1, request.events.length - held));
       const spare = request.events.slice(events.length);
@@ -120,7 +120,7 @@ function quietEnds(setting: Setting): fc.Arbitrary<Plot> {
 }
 
 /** A counter in PCI space is read just as its low half carries. */
-function tornRead(setting: Setting, sources: ReturnType<typeof eventSources>): fc.Arbitrary<Plot> {
+function tornRead(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
   const { platform } = setting;
   const early = fc.array(anyMagnitude(30_000n), { minLength: 3, maxLength: 6 });
   return fc.tuple(eventLists(platform, sources, 1), cpuLists(platform, 1), early).map(([[spec], cpus, leads]) => ({
@@ -133,7 +133,7 @@ function tornRead(setting: Setting, sources: ReturnType<typeof eventSources>): f
 
 const MOST_SAMPLES = 12n;
 
-function sampling(setting: Setting, sources: ReturnType<typeof eventSources>): fc.Arbitrary<Plot> {
+function sampling(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
   const { platform, scope } = setting;
   // No manual gives a CHA a bit for interrupts, and a load-latency event arms PEBS, which needs a kernel's memory.
   const interrupts = ({ unit, control }: EventSpec): boolean =>

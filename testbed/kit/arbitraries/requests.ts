@@ -15,27 +15,42 @@ import { catalogEvents, specOf } from './events';
 /** With more, a case would take long and show nothing new. */
 const MOST_CPUS_AT_ONCE = 8;
 
-/** The events that a driver declares and this machine has, by unit. Without a declaration, the whole catalog. */
-export function eventSources({ part }: Platform, declared?: readonly string[]): Map<UnitType, fc.Arbitrary<string>> {
-  if (!declared) return new Map(catalogEvents(part));
+/** For each unit, lists of its events. They are as near to the lengths asked for as its events allow. */
+export type EventSources = ReadonlyMap<UnitType, (least: number, most: number) => fc.Arbitrary<string[]>>;
+
+/** The events that a driver declares and this machine has. Without a declaration, the whole catalog. */
+export function eventSources({ part }: Platform, declared?: readonly string[]): EventSources {
+  if (!declared) {
+    return new Map(
+      [...catalogEvents(part)].map(([unit, events]) => [
+        unit,
+        (minLength, maxLength) => fc.array(events, { minLength, maxLength, size: 'max' }),
+      ]),
+    );
+  }
   const known = declared.flatMap((text) => specOf(catalogOf(part), text) ?? []);
-  const byUnit = [...groupBy(known, ({ unit }) => unit)];
-  return new Map(byUnit.map(([unit, events]) => [unit, oneOf(events.map(({ text }) => text))]));
+  return new Map(
+    [...groupBy(known, ({ unit }) => unit)].map(([unit, events]) => [
+      unit,
+      (least, most) =>
+        fc.shuffledSubarray(
+          events.map(({ text }) => text),
+          { minLength: Math.min(least, events.length), maxLength: Math.min(most, events.length) },
+        ),
+    ]),
+  );
 }
 
-/** Different events of up to three units. One list in four has more than a unit's counters can hold. */
-export function eventLists(
-  platform: Platform,
-  sources: ReadonlyMap<UnitType, fc.Arbitrary<string>>,
-  most = Infinity,
-): fc.Arbitrary<EventSpec[]> {
+/** With more counters than this, a list that overfills them would cost too much. */
+const MOST_COUNTERS_TO_FILL = 8;
+
+/** Different events of up to three units. One unit in four gets about as many as its counters can hold, or more. */
+export function eventLists(platform: Platform, sources: EventSources, most = Infinity): fc.Arbitrary<EventSpec[]> {
   const catalog = catalogOf(platform.part);
-  const lists = [...sources].map(([unit, events]) => {
-    const counters = (unitCount(platform, unit)?.counters ?? 0) + (unit.fixed?.length ?? 0);
-    const length = (minLength: number, maxLength: number): fc.Arbitrary<string[]> =>
-      fc.array(events, { minLength, maxLength, size: 'max' });
-    const room = Math.min(Math.max(counters, 1), 8);
-    const list = weighted([3, length(1, Math.min(room, 3))], [1, length(room, room + 2)]);
+  const lists = [...sources].map(([unit, listOf]) => {
+    const room = Math.min(unitCount(platform, unit)?.counters ?? 0, MOST_COUNTERS_TO_FILL);
+    const few = listOf(1, Math.min(Math.max(room, 2), 3));
+    const list = most > room ? weighted([3, few], [1, listOf(room + 1, room + 3)]) : listOf(1, most);
     return [unit === platform.part.core ? Math.ceil(sources.size / 3) : 1, list] as const;
   });
   return fc.array(weighted(...lists), { minLength: 1, maxLength: Math.min(3, sources.size) }).map((drawn) => {
