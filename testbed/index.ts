@@ -8,6 +8,7 @@ import { requests } from './kit/arbitraries/requests';
 import { workloads } from './kit/arbitraries/workloads';
 import { scenarios } from './kit/driver-property';
 import { asSimulated } from './kit/simulated';
+import { type Recording, recordMachine as recordSimulated } from './trace/record';
 
 export type { CheckOptions } from './check/checker';
 export { formatFinding } from './check/finding';
@@ -20,6 +21,12 @@ export const watch = (machine: Machine, options?: CheckOptions): Watch => watchS
 
 export { recordBus } from './trace/record';
 export type { Recording } from './trace/record';
+export { ReplayMismatch } from './trace/replay/mismatch';
+export { replayTrace } from './trace/replay/replay';
+export type { Replay, ReplayOptions } from './trace/replay/replay';
+
+/** Writes a machine's traffic to a trace from now on. */
+export const recordMachine = (machine: Machine, path: string): Recording => recordSimulated(asSimulated(machine), path);
 
 export const arbitraries = { machines, workloads, requests, faults, operations, scenarios };
 export type { Operation, Request, SamplingRequest, Scenario } from './kit/scenario';

@@ -36,7 +36,7 @@ export interface Report extends Summary {
 
 export const DEFAULT_RUNS = 200;
 export const DEFAULT_TIMEOUT = '30s';
-const MOST_SHRINKING_TRIALS = 600;
+const MOST_SHRINKING_TRIES = 600;
 const LONGEST_SHRINKING_MS = 30_000;
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 
@@ -73,19 +73,22 @@ function drawCase(scope: Scope, round: readonly MachineChoice[], seed: number | 
   return present(fc.sample(fc.noBias(scenarios), { seed: own, numRuns: 1, examples: [] })[0]);
 }
 
-/** Takes each simpler case that breaks the same property, until none does or the budget is spent. */
+/** Goes round the simpler cases and takes each that breaks the same property, until none does or the budget is spent. */
 function shrink(judge: Judge, scope: Scope, first: Verdict): Verdict {
   const deadline = performance.now() + LONGEST_SHRINKING_MS;
-  let [best, trials] = [first, 0];
-  for (let improved = !first.trial.timedOut; improved;) {
-    improved = false;
-    for (const candidate of simpler(best.trial.scenario, scope)) {
-      if (++trials > MOST_SHRINKING_TRIALS || performance.now() > deadline) break;
-      const verdict = judge(candidate);
-      improved = verdict.broken?.property === first.broken?.property && !verdict.trial.timedOut;
-      if (!improved) continue;
-      best = verdict;
-      break;
+  let best = first;
+  let candidates = first.trial.timedOut ? [] : simpler(first.trial.scenario, scope);
+  let [place, inVain] = [0, 0];
+  for (let tries = 0; inVain < candidates.length && tries < MOST_SHRINKING_TRIES; tries++) {
+    if (performance.now() > deadline) break;
+    place %= candidates.length;
+    const candidate = candidates[place]?.();
+    const verdict = candidate && judge(candidate);
+    if (verdict && verdict.broken?.property === first.broken?.property && !verdict.trial.timedOut) {
+      [best, candidates, inVain] = [verdict, simpler(verdict.trial.scenario, scope), 0];
+    } else {
+      place++;
+      inVain++;
     }
   }
   return best;

@@ -1,6 +1,6 @@
 import { present } from '../../pmu/base/collections';
 import { parseDurationNs } from '../../pmu/base/duration';
-import { withCommas } from './words';
+import { withCommas } from '../../pmu/base/numbers';
 import { ScriptPrinter } from '../trace/script-printer';
 import type { Verdict } from './judge';
 import { faultValue, type Scenario } from './scenario';

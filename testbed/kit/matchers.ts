@@ -7,7 +7,7 @@ import type { Watch } from '../check/watch';
 import { asSimulated } from './simulated';
 import { isRecord, shown } from './trial/lines';
 import { differences, isCount, listDifferences } from './trial/registers';
-import { withCommas } from './words';
+import { withCommas } from '../../pmu/base/numbers';
 
 /** The part of a machine's life that a count covers. The default is all of it, on every CPU. */
 export interface Extent {

@@ -24,7 +24,7 @@ function rounder(value: bigint): bigint[] {
   const digits = String(value).length;
   const power = (exponent: number): bigint => 10n ** BigInt(Math.max(exponent, 0));
   const [step, first] = [power(digits - 1), value / power(digits - 1)];
-  const smaller = [1n, power(digits >> 1), power(digits - 3), power(digits - 2), 5n * power(digits - 2), step, (first - 1n) * step, first * step];
+  const smaller = [1n, power(digits >> 1), power(digits - 3), power(digits - 2), 5n * power(digits - 2), step, first === 1n ? 9n * power(digits - 2) : (first - 1n) * step, first * step];
   // Rounding up ends too, since what is round is never rounded again.
   const above = value % step === 0n ? [] : [(first + 1n) * step];
   return [...new Set(smaller.filter((each) => each > 0n && each < value)), ...above];
@@ -82,10 +82,13 @@ function isPossible(scenario: Scenario, { longestNs }: Scope): boolean {
   }
 }
 
-/** Cases that are one step simpler than this one and still within the scope, the boldest first. */
-export function* simpler(scenario: Scenario, scope: Scope): Generator<Scenario> {
-  for (const change of changes(scenario, scope)) {
+/**
+ * Cases that are one step simpler than this one, the boldest first. Each is made when it is asked for, and is nothing
+ * if it turns out to be impossible or outside the scope.
+ */
+export const simpler = (scenario: Scenario, scope: Scope): (() => Scenario | undefined)[] =>
+  [...changes(scenario, scope)].map((change) => () => {
     const changed = { ...scenario, ...change };
-    if (isPossible(changed, scope)) yield { ...changed, operations: consistent(changed.operations, changed.request.events) };
-  }
-}
+    if (!isPossible(changed, scope)) return undefined;
+    return { ...changed, operations: consistent(changed.operations, changed.request.events) };
+  });

@@ -24,6 +24,7 @@ const crowded = {
   machines: [{ extends: 'zen5', cores: 1, smt: false, umcs: 1 }],
   events: ['instructions', 'cycles', 'branches', 'branch-misses', 'ex_ret_ops', 'cycles:u', 'instructions:u', 'branches:u', 'ex_ret_ops:u'],
   faults: [],
+  maxDuration: '10ms',
 };
 
 /** Our own driver, with `change` applied to each count that it gives. */
@@ -107,6 +108,7 @@ test('when accesses take time, halted CPUs still hold any driver to the exact co
     ...crowded,
     events: ['cycles'],
     faults: ['access-time'],
+ maxDuration: '1h',
   });
   expect(verifyDriver(driver, { faults: ['access-time'], runs: 30 }).failure.message).toContain('1 too many');
 });

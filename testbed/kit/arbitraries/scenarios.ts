@@ -55,6 +55,9 @@ export class Scenarios extends fc.Arbitrary<Scenario> {
   }
 
   shrink(scenario: Scenario): fc.Stream<fc.Value<Scenario>> {
-    return fc.stream(simpler(scenario, this.scope)).map((each) => new fc.Value(each, undefined));
+    return fc.Stream.of(...simpler(scenario, this.scope))
+      .map((make) => make())
+      .filter((each) => each !== undefined)
+      .map((each) => new fc.Value(each, undefined));
   }
 }

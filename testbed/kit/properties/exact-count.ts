@@ -1,7 +1,6 @@
 import { sumOf } from '../../../pmu/base/collections';
 import { quote } from '../../../pmu/base/input-error';
-import { bitAt } from '../../../pmu/base/numbers';
-import { withCommas } from '../words';
+import { bitAt, withCommas } from '../../../pmu/base/numbers';
 import { coverageOf, without } from '../trial/spans';
 import { type Call, isScaled, type Line, type Trial } from '../trial/trial';
 import { between, boxesIn, firstAmongLines, type Property } from './property';

@@ -1,5 +1,5 @@
 import { present, sumOf } from '../../../pmu/base/collections';
-import { withCommas } from '../words';
+import { withCommas } from '../../../pmu/base/numbers';
 import { coverageOf, lengthNs, without } from '../trial/spans';
 import { type Call, isScaled, type Line, type Trial } from '../trial/trial';
 import { between, boxesIn, firstAmongLines, type Property } from './property';

@@ -1,4 +1,4 @@
-import { withCommas } from '../words';
+import { withCommas } from '../../../pmu/base/numbers';
 import { quote } from '../../../pmu/base/input-error';
 import type { Scenario } from '../scenario';
 import type { Call, Line, Trial } from '../trial/trial';

@@ -1,5 +1,5 @@
 import { quote } from '../../../pmu/base/input-error';
-import { withCommas } from '../words';
+import { withCommas } from '../../../pmu/base/numbers';
 import { faultName } from '../scenario';
 import { isScaled, type Line } from '../trial/trial';
 import type { Property } from './property';

@@ -1,6 +1,6 @@
 import { sumOf } from '../../../pmu/base/collections';
 import { parseDurationNs } from '../../../pmu/base/duration';
-import { withCommas } from '../words';
+import { withCommas } from '../../../pmu/base/numbers';
 import { faultValue, isSampling } from '../scenario';
 import { coverageOf, without } from '../trial/spans';
 import type { Call, Line, Span, Trial } from '../trial/trial';

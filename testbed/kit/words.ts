@@ -1,1 +1,0 @@
-export const withCommas = (value: bigint | number): string => value.toLocaleString('en-US');
