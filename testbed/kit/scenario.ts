@@ -55,3 +55,6 @@ export const faultValue = (faults: readonly string[], name: string): string | un
 
 export const totalNs = (operations: readonly Operation[]): bigint =>
   sumOf(operations.map((operation) => (operation.kind === 'advance' ? operation.ns : 0n)));
+
+export const hasFault = ({ faults }: Pick<Scenario, 'faults'>, ...names: string[]): boolean =>
+  faults.some((fault) => names.includes(faultName(fault)));

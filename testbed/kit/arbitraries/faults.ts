@@ -17,7 +17,7 @@ const ordinals = weighted([1, anyMagnitude(64n)], [3, fc.bigInt(100_000n, 200_00
 function valuesOf({ name }: FaultKind, { online }: Platform): fc.Arbitrary<string | undefined> {
   const orSeed = (values: fc.Arbitrary<string>): fc.Arbitrary<string | undefined> =>
     fc.oneof(fc.constant(undefined), values);
-  const departures = fc.tuple(oneOf(online), fc.oneof(fc.constant('0'), times)).map(([{ id }, at]) => `${id}@${at}`);
+  const departures = fc.tuple(oneOf(online), online.length > 1 ? fc.oneof(fc.constant('0'), times) : times).map(([{ id }, at]) => `${id}@${at}`);
   const values: Partial<Record<string, fc.Arbitrary<string | undefined>>> = {
     'fail-access': ordinals,
     'drop-write': ordinals,

@@ -1,13 +1,15 @@
 import fc from 'fast-check';
 import type { EventSpec } from '../../../events/event-spec';
 import { present } from '../../../pmu/base/collections';
+import { NS_PER_SECOND } from '../../../pmu/base/duration';
 import { InputError } from '../../../pmu/base/input-error';
 import { bitAt } from '../../../pmu/base/numbers';
 import { filtersOf } from '../../../pmu/filter';
 import { LOAD_LATENCY } from '../../../pmu/intel/core-unit';
 import { chaUnit } from '../../../pmu/intel/server-units';
+import { fastestRateOf } from '../../../pmu/unit';
 import type { Platform } from '../../../sim/platform';
-import { faultName, type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
+import { hasFault, type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
 import type { Scope } from '../scope';
 import { isIn } from '../trial/registers';
 import { machineFor } from '../trial/run-trial';
@@ -27,6 +29,8 @@ export type Plot = Pick<Scenario, 'workload' | 'request' | 'operations' | 'patie
 const USUAL_PATIENCE = 1000;
 /** Enough for a driver that polls every second to see a 48-bit counter of cycles wrap. */
 const LONG_PATIENCE = 400_000;
+/** A careful driver polls for the fastest event there could be, so a rare one wraps only after very many polls. */
+const MOST_POLLS_A_WRAP = 2000n;
 const PROBE_NS = 1_000_000n;
 
 const advance = (ns: bigint): Operation => ({ kind: 'advance', ns });
@@ -67,12 +71,12 @@ function everyday(setting: Setting): fc.Arbitrary<Plot> {
 
 /** The workload that makes an event as frequent as its counter can take, where a workload may say so. */
 function flooding(setting: Setting, { text, unit }: EventSpec): WorkloadChoice {
-  if (setting.scope.workload !== undefined) return setting.scope.workload;
+  if (setting.scope.workload !== undefined || unit.width === 64) return setting.scope.workload ?? 'mixed';
   const rate = unit === setting.platform.part.core ? MOST_A_CYCLE : unit.maxIncrement;
   const workload = { events: { [text]: rate } };
   try {
-    if (unit.control.fields.enable) machineFor({ ...setting, workload });
-    return unit.control.fields.enable ? workload : 'mixed';
+    machineFor({ ...setting, workload });
+    return workload;
   } catch (error) {
     if (error instanceof InputError) return 'mixed';
     throw error;
@@ -89,13 +93,13 @@ function marathon(setting: Setting): fc.Arbitrary<Plot> {
     const gain = fastestGain(setting, workload, [spec.text], cpus);
     const wrapNs = gain === 0n ? undefined : (bitAt(spec.unit.width) * PROBE_NS) / gain;
     const longestNs = scope.longestNs / BigInt(wraps.length);
-    const canWrap = wrapNs !== undefined && wrapNs < scope.longestNs / 4n;
+    const isBrisk = gain * (NS_PER_SECOND / PROBE_NS) * MOST_POLLS_A_WRAP > fastestRateOf(spec.unit);
     const steps = wraps.flatMap((share): Operation[] => [
       { kind: 'read' },
       advance(least(wrapNs === undefined ? PROBE_NS : (wrapNs * share) / 10n + 1n, longestNs)),
     ]);
-    const hasWatchdog = setting.faults.some((fault) => faultName(fault) === 'nmi-watchdog');
-    const patience = canWrap && !hasWatchdog ? LONG_PATIENCE : USUAL_PATIENCE;
+    const hasWatchdog = hasFault(setting, 'nmi-watchdog');
+    const patience = isBrisk && !hasWatchdog ? LONG_PATIENCE : USUAL_PATIENCE;
     return { workload, request: { events: [spec.text], cpus }, operations: steps.slice(1), patience };
   });
 }
@@ -138,7 +142,9 @@ function sampling(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
   // No manual gives a CHA a bit for interrupts, and a load-latency event arms PEBS, which needs a kernel's memory.
   const interrupts = ({ unit, control }: EventSpec): boolean =>
     unit !== chaUnit && !filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY);
-  const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(platform.part.core.width + 1))]);
+  // A shorter period would end a hundred times within each slow access.
+  const leastPeriod = hasFault(setting, 'access-time') ? 100n : 1n;
+  const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(platform.part.core.width + 1))]).map((period) => period + leastPeriod - 1n);
   const lists = eventLists(platform, sources, Math.min(2, scope.supports.maxEvents ?? 2));
   const cpus = cpuLists(platform, Math.min(3, scope.supports.maxCpus ?? 3));
   return fc
@@ -160,14 +166,12 @@ function sampling(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
 
 /** What a driver is put through. Most cases are ordinary, and the others aim at what chance would seldom hit. */
 export function plots(setting: Setting): fc.Arbitrary<Plot> {
-  const { platform, scope, faults } = setting;
+  const { platform, scope } = setting;
   const sources = [...eventSources(platform, scope.supports.events)];
   const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int));
-  const isSlow = faults.some((fault) => faultName(fault) === 'access-time') && scope.longestNs > 1000n * IDLE_NS;
+  const isSlow = hasFault(setting, 'access-time') && scope.longestNs > 1000n * IDLE_NS;
   const inPci = new Map(isSlow ? sources.filter(([unit]) => isIn('pci', platform, unit)) : []);
-  const aboutInterrupts = faults.some((fault) =>
-    ['late-pmi', 'foreign-nmi', 'min-period', 'stray-status'].includes(faultName(fault)),
-  );
+  const aboutInterrupts = hasFault(setting, 'late-pmi', 'foreign-nmi', 'min-period', 'stray-status');
   const kinds: [weight: number, make: () => fc.Arbitrary<Plot>][] = [
     [12, () => everyday(setting)],
     [2, () => marathon(setting)],

@@ -1,6 +1,6 @@
 import { quote } from '../../../pmu/base/input-error';
 import { withCommas } from '../../../pmu/base/numbers';
-import { faultName } from '../scenario';
+import { hasFault } from '../scenario';
 import { isScaled, type Line } from '../trial/trial';
 import type { Property } from './property';
 
@@ -17,7 +17,7 @@ export const readsChangeNothing: Property = {
     const operations = scenario.operations.filter(({ kind }) => kind !== 'read' && kind !== 'lap');
     if (operations.length === scenario.operations.length || calls.some(({ thrown }) => thrown)) return undefined;
     if (!totals.some((line) => line.value === undefined || isScaled(line))) return undefined;
-    if (scenario.faults.some((fault) => MOVED_BY_READS.includes(faultName(fault)))) return undefined;
+    if (hasFault(scenario, ...MOVED_BY_READS)) return undefined;
     const unread = rerun({ ...scenario, operations, patience: Infinity }).calls.at(-1)?.lines ?? [];
     const index = totals.findIndex(({ value }, place) => value !== unread[place]?.value);
     const changed = totals[index];

@@ -101,7 +101,7 @@ export function differences(machine: SimulatedMachine, untouched: SimulatedMachi
     platform.online.some(
       (other) => !offline.includes(other.id) && domainOf(other, site.scope) === domainOf(cpu, site.scope),
     );
-  untouched.advance({ ns: machine.bus.clock.nowNs() - untouched.bus.clock.nowNs() });
+  untouched.catchUpWith(machine);
   return registersOf(platform).flatMap((register) => {
     const { erratum } = register.site;
     if (erratum !== undefined && !faults.has(erratum)) return [];
