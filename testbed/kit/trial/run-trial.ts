@@ -131,7 +131,8 @@ class Run {
 /** @param timeoutMs the real time after which the driver is taken to hang */
 export function runTrial(adapter: DriverAdapter, scenario: Scenario, timeoutMs: number): Trial {
   const machine = machineFor(scenario);
-  const checker = watch(machine, { ignore: adapter.ignoreRules });
+  const added = scenario.operations.flatMap((operation) => (operation.kind === 'add' ? [operation.event] : []));
+  const checker = watch(machine, { ignore: adapter.ignoreRules, events: [...scenario.request.events, ...added] });
   const warden = new Warden(machine);
   const run = new Run(adapter, scenario, machine, warden);
   let breach: Breach | undefined;
