@@ -30,11 +30,15 @@ function parseShard(text: string): [number, number] {
   throw new InputError(`${quote(text)} is not I/N with I from 1 to N, such as 1/4`);
 }
 
-const shellWord = (word: string): string => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+const shellWord = (word: string): string =>
+  /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 const commandLine = (...words: string[]): string => ['pmulab', ...words].map(shellWord).join(' ');
 
 /** A case depends on all that narrows the campaign, and not on how many there are. */
-function replayCommand({ driver, machine = [], fault = [], workload, seed = 1n, timeout }: Options, failure: Failure): string {
+function replayCommand(
+  { driver, machine = [], fault = [], workload, seed = 1n, timeout }: Options,
+  failure: Failure,
+): string {
   const each = (flag: string, values: readonly (string | undefined)[]): string[] =>
     values.flatMap((value) => (value === undefined ? [] : [flag, value]));
   return commandLine(
@@ -53,7 +57,9 @@ const plural = (count: number, noun: string): string => `${withCommas(count)} ${
 function passedText(report: Report, { seed = 1n, shard }: Options): string[] {
   const { passed, counted, estimated, declined, cutShort, machines, faults } = report;
   const row = (count: number, what: string): string[] =>
-    count === 0 ? [] : [`${withCommas(count).padStart(8)}  ${((100 * count) / passed).toFixed(0).padStart(3)}%  ${what}`];
+    count === 0
+      ? []
+      : [`${withCommas(count).padStart(8)}  ${((100 * count) / passed).toFixed(0).padStart(3)}%  ${what}`];
   const struck = plural(Object.keys(faults).length, 'kind');
   const where = `${plural(Object.keys(machines).length, 'machine')}, with ${struck} of fault`;
   return [
@@ -107,7 +113,8 @@ function withProgress<T>(work: (onProgress?: (done: number, total: number) => vo
 }
 
 async function verify(options: Options, invocation: Invocation): Promise<void> {
-  if (options.eventsFile) throw new InputError("--events-file: verify draws on the built-in events, or on the driver's");
+  if (options.eventsFile)
+    throw new InputError("--events-file: verify draws on the built-in events, or on the driver's");
   const adapter = options.driver === undefined ? pmulabDriver : await loadAdapter(options.driver);
   const { runs, seed, shard, timeout, workload, machine: machines } = options;
   const faults = options.fault?.filter((name) => name.trim().toLowerCase() !== 'none');
@@ -142,7 +149,9 @@ export function define(program: Command, invocation: Invocation): void {
     .option('--driver <file>', "a CommonJS or ES module with a driver's adapter (default: pmulab's own)")
     .addOption(parsedOption('--runs <n>', `how many cases (default: ${DEFAULT_RUNS})`, parsePositive))
     .addOption(parsedOption('--shard <i/n>', 'run the i-th of n parts of the campaign, from 1', parseShard))
-    .addOption(parsedOption('--case <n>', 'run just this case, as a failure names it', parsePositive).conflicts('shard'))
+    .addOption(
+      parsedOption('--case <n>', 'run just this case, as a failure names it', parsePositive).conflicts('shard'),
+    )
     .addOption(repeatedOption('--fault <name>', "every case has just these faults, or 'none' (repeatable)"))
     .addOption(
       parsedOption(

@@ -38,7 +38,11 @@ test("a failure's replay command gives the same failure, through a shell", async
 test('-o saves a failure, and says so; -j has its parts', async () => {
   const file = save('failure.sh', '');
   const saved = await pmulab('verify --driver', fixture('subtracting.js'), '-o', file);
-  expect(saved).toMatchObject({ status: 1, out: [], err: [expect.stringMatching(/broke exact-count; see .*failure.sh$/)] });
+  expect(saved).toMatchObject({
+    status: 1,
+    out: [],
+    err: [expect.stringMatching(/broke exact-count; see .*failure.sh$/)],
+  });
   const [failure] = (await pmulab('verify -j --driver', fixture('subtracting.js'))).json;
   expect(failure).toMatchObject({ result: 'failed', property: 'exact-count', scenario: { machine: 'zen5' } });
   expect(readFileSync(file, 'utf8')).toContain(failure.script);
@@ -55,7 +59,10 @@ test.each(Object.entries(buggyDrivers).filter(([name]) => /^(torn|other owners|r
       const [, outcome] = /^[^#].* {2}# (\w+)$/.exec(text) ?? [];
       return outcome === undefined ? [] : [[index + 1, outcome.startsWith('0x') ? BigInt(outcome) : 'refused']];
     });
-    const found = pmulab('run -j', file).json.map(({ line, output }) => [line, output ? BigInt(`0x${output}`) : 'refused']);
+    const found = pmulab('run -j', file).json.map(({ line, output }) => [
+      line,
+      output ? BigInt(`0x${output}`) : 'refused',
+    ]);
     expect(found).toEqual(noted);
     expect(noted.length).toBeGreaterThan(1);
     expect(pmulab('check', file).status).toBeLessThan(2);
@@ -64,7 +71,10 @@ test.each(Object.entries(buggyDrivers).filter(([name]) => /^(torn|other owners|r
 
 test("a driver's own text stays a comment in the script", async () => {
   const reason = JSON.stringify('no\nwrmsr 0x10 0\r pmulab --machine knl\u2028\x1b[2J');
-  const driver = save('talks.js', `exports.supports = { machines: ['zen5'], faults: [] }; exports.start = () => { throw new Error(${reason}) };`);
+  const driver = save(
+    'talks.js',
+    `exports.supports = { machines: ['zen5'], faults: [] }; exports.start = () => { throw new Error(${reason}) };`,
+  );
   const { out } = await pmulab('verify --driver', driver);
   expect(out.filter((line) => !/^#[ -~]*$/.test(line))).toEqual([]);
   expect(out.filter((line) => /^#\s*pmulab --machine/.test(line))).toEqual(['# pmulab --machine zen5']);
@@ -103,7 +113,10 @@ describe('the built command', () => {
 test.each([
   [['--driver', 'absent.js'], 'cannot read absent.js: no such file or directory'],
   [['--driver', root], 'it is a folder'],
-  [['--driver', save('empty.js', '')], 'empty.js: a driver is an object with a function start(bus, request), and it has nothing'],
+  [
+    ['--driver', save('empty.js', '')],
+    'empty.js: a driver is an object with a function start(bus, request), and it has nothing',
+  ],
   [['--driver', save('throws.js', '\nthrow new Error("no");')], 'throws.js:2: cannot be loaded: Error: no'],
   [['--runs', '0'], "--runs: '0' is not a whole number from 1 up"],
   [['--runs', '1e3'], "--runs: '1e3' is not a whole number"],
@@ -117,5 +130,9 @@ test.each([
   [['--events-file', 'x.json'], 'built-in events'],
   [['-o', join(root, 'absent/out.txt')], 'cannot write to'],
 ])('verify %j is refused', async (args, message) => {
-  expect(await pmulab('verify', ...args)).toMatchObject({ status: 2, out: [], err: [expect.stringContaining(message)] });
+  expect(await pmulab('verify', ...args)).toMatchObject({
+    status: 2,
+    out: [],
+    err: [expect.stringContaining(message)],
+  });
 });

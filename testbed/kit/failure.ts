@@ -21,9 +21,14 @@ export interface Failure {
 
 /** Any text, as comments of a script. A line that looked like one of a script's options would be taken for one. */
 export const asComments = (text: string): string[] =>
-  text.split(/\r\n|[\n\r\u2028\u2029]/).map((line) => `# ${line.replace(/\p{Cc}/gu, ' ').slice(0, 4000)}`.trimEnd().replace(/^#\s*(?=pmulab\s+--)/i, '# > '));
+  text
+    .split(/\r\n|[\n\r\u2028\u2029]/)
+    .map((line) =>
+      `# ${line.replace(/\p{Cc}/gu, ' ').slice(0, 4000)}`.trimEnd().replace(/^#\s*(?=pmulab\s+--)/i, '# > '),
+    );
 
-const argument = (choice: Scenario['machine']): string => (typeof choice === 'string' ? choice : JSON.stringify(choice));
+const argument = (choice: Scenario['machine']): string =>
+  typeof choice === 'string' ? choice : JSON.stringify(choice);
 
 /** The options that give `run` and `check` a case's machine. */
 export function optionsOf({ machine, workload, seed, faults }: Scenario): [flag: string, value: string][] {
@@ -37,7 +42,8 @@ export function optionsOf({ machine, workload, seed, faults }: Scenario): [flag:
 
 function headingOf({ kind, events }: Call, { request }: Scenario): string {
   const asked = kind === 'start' || kind === 'sample' ? request : events.length > 0 ? { events } : undefined;
-  const text = asked && JSON.stringify(asked, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
+  const text =
+    asked && JSON.stringify(asked, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
   return `${kind}(${text ?? ''})`;
 }
 
@@ -54,7 +60,9 @@ export function scriptOf(trial: Trial): string {
   const { scenario, calls, machine, hangs } = trial;
   const printer = new ScriptPrinter(0n, parseDurationNs(faultValue(machine.faults.texts, 'access-time') ?? '0'));
   const lines = optionsOf(scenario).map((option) => `# pmulab ${option.join(' ')}`);
-  const traffic = hangs ? trial.traffic.slice(0, MOST_TRAFFIC_OF_A_HANG + (calls.at(-1)?.firstTraffic ?? 0)) : trial.traffic;
+  const traffic = hangs
+    ? trial.traffic.slice(0, MOST_TRAFFIC_OF_A_HANG + (calls.at(-1)?.firstTraffic ?? 0))
+    : trial.traffic;
   let position = 0;
   const printUpTo = (end: number): void => {
     // Other owners' routine would bury the driver's own accesses.

@@ -24,7 +24,16 @@ function rounder(value: bigint): bigint[] {
   const digits = String(value).length;
   const power = (exponent: number): bigint => 10n ** BigInt(Math.max(exponent, 0));
   const [step, first] = [power(digits - 1), value / power(digits - 1)];
-  const smaller = [1n, power(digits >> 1), power(digits - 3), power(digits - 2), 5n * power(digits - 2), step, first === 1n ? 9n * power(digits - 2) : (first - 1n) * step, first * step];
+  const smaller = [
+    1n,
+    power(digits >> 1),
+    power(digits - 3),
+    power(digits - 2),
+    5n * power(digits - 2),
+    step,
+    first === 1n ? 9n * power(digits - 2) : (first - 1n) * step,
+    first * step,
+  ];
   // Rounding up ends too, since what is round is never rounded again.
   const above = value % step === 0n ? [] : [(first + 1n) * step];
   return [...new Set(smaller.filter((each) => each > 0n && each < value)), ...above];
@@ -54,7 +63,8 @@ function* plainerMachines({ machine }: Scenario, { machines }: Scope): Generator
 
 function* changes(scenario: Scenario, scope: Scope): Generator<Partial<Scenario>> {
   const { request, operations, faults, workload } = scenario;
-  if (!scope.faults) for (const fewer of [...(faults.length > 1 ? [[]] : []), ...withoutEach(faults)]) yield { faults: fewer };
+  if (!scope.faults)
+    for (const fewer of [...(faults.length > 1 ? [[]] : []), ...withoutEach(faults)]) yield { faults: fewer };
   for (const events of sublists(request.events)) yield { request: { ...request, events } };
   for (const cpus of sublists(request.cpus)) yield { request: { ...request, cpus } };
   for (const fewer of fewerOperations(scenario)) yield { operations: fewer };
@@ -67,7 +77,8 @@ function* changes(scenario: Scenario, scope: Scope): Generator<Partial<Scenario>
   if (request.cpus.length === 1 && request.cpus[0] !== 0) yield { request: { ...request, cpus: [0] } };
   for (const machine of plainerMachines(scenario, scope)) yield { machine };
   for (const [index, step] of operations.entries())
-    if (step.kind === 'advance') for (const ns of rounder(step.ns)) yield { operations: operations.with(index, { ...step, ns }) };
+    if (step.kind === 'advance')
+      for (const ns of rounder(step.ns)) yield { operations: operations.with(index, { ...step, ns }) };
   if (isSampling(request)) for (const period of rounder(request.period)) yield { request: { ...request, period } };
   if (scenario.seed !== 1) yield { seed: 1 };
 }

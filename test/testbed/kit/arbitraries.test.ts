@@ -27,7 +27,12 @@ test('a machine takes the workloads, faults and requests that are drawn for it',
   const cases = arbitraries
     .machines()
     .chain((machine) =>
-      fc.tuple(fc.constant(machine), arbitraries.workloads(machine), arbitraries.faults(machine), arbitraries.requests(machine)),
+      fc.tuple(
+        fc.constant(machine),
+        arbitraries.workloads(machine),
+        arbitraries.faults(machine),
+        arbitraries.requests(machine),
+      ),
     );
   fc.assert(
     fc.property(cases, ([choice, workload, faults, { events, cpus }]) => {
@@ -41,8 +46,11 @@ test('a machine takes the workloads, faults and requests that are drawn for it',
 });
 
 test('every fault is drawn, alone and with others', () => {
-  const lists = ['skylake', 'haswell', { extends: 'broadwell', smt: false }].flatMap((machine) => draw(arbitraries.faults(machine), 600));
-  const namesOf = (length) => distinct(lists.filter(length).flatMap((list) => list.map((fault) => fault.split('=')[0])));
+  const lists = ['skylake', 'haswell', { extends: 'broadwell', smt: false }].flatMap((machine) =>
+    draw(arbitraries.faults(machine), 600),
+  );
+  const namesOf = (length) =>
+    distinct(lists.filter(length).flatMap((list) => list.map((fault) => fault.split('=')[0])));
   expect(namesOf(({ length }) => length === 1)).toEqual(namesIn('faults').sort());
   expect(namesOf(({ length }) => length > 1)).toEqual(namesIn('faults').sort());
 });
@@ -66,7 +74,10 @@ describe('operations', () => {
   });
 
   test('never add what is counting, or remove what is not', () => {
-    for (const [event, first] of [['a', 'remove'], ['b', 'add']]) {
+    for (const [event, first] of [
+      ['a', 'remove'],
+      ['b', 'add'],
+    ]) {
       const changes = sequences.map((steps) => steps.filter((step) => step.event === event).map(({ kind }) => kind));
       expect(distinct(changes.flatMap((kinds) => kinds.slice(0, 1)))).toEqual([first]);
       expect(changes.filter((kinds) => kinds.some((kind, index) => kind === kinds[index - 1]))).toEqual([]);
@@ -76,12 +87,18 @@ describe('operations', () => {
   test('switch off some kinds of step in each sequence', () => {
     const long = sequences.filter(({ length }) => length >= 7);
     const kinds = distinct(long.map((steps) => distinct(steps.map(({ kind }) => kind)).join()));
-    expect(kinds).toEqual(expect.arrayContaining(['advance', 'advance,read', 'advance,lap', 'add,advance,lap,read,remove']));
+    expect(kinds).toEqual(
+      expect.arrayContaining(['advance', 'advance,read', 'advance,lap', 'add,advance,lap,read,remove']),
+    );
   });
 });
 
 test('whole cases keep to a time limit, and shrink under fast-check', () => {
-  const scenarios = arbitraries.scenarios({ machines: ['goldmont'], events: ['cycles', 'branches'], maxDuration: '1ms' });
+  const scenarios = arbitraries.scenarios({
+    machines: ['goldmont'],
+    events: ['cycles', 'branches'],
+    maxDuration: '1ms',
+  });
   const totalNs = ({ operations }) => operations.reduce((total, { ns = 0n }) => total + ns, 0n);
   expect(draw(scenarios, 50).filter((scenario) => totalNs(scenario) > 1_000_000n)).toEqual([]);
   const { counterexample } = fc.check(fc.property(scenarios, (scenario) => totalNs(scenario) < 700n));

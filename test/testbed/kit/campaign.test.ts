@@ -30,7 +30,9 @@ function requestsOf(options) {
 
 test.each([2, 3, 13])('%d shards are exactly the whole campaign', (count) => {
   const whole = requestsOf({ runs: 11, seed: 5 }).seen;
-  const shards = Array.from({ length: count }, (_, index) => requestsOf({ runs: 11, seed: 5, shard: [index + 1, count] }));
+  const shards = Array.from({ length: count }, (_, index) =>
+    requestsOf({ runs: 11, seed: 5, shard: [index + 1, count] }),
+  );
   expect(shards.flatMap(({ seen }) => seen)).toEqual(whole);
   expect(sum(shards.map(({ report }) => BigInt(report.passed)))).toBe(11n);
   expect(new Set(whole).size).toBe(11);

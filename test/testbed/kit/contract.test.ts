@@ -22,7 +22,11 @@ test.each([
   ['spans of another form', giving([{ value: 1n, spans: [1n] }]), /spans that are no list/],
   ['no session', starting(() => undefined), /start\(\) must return an object with a stop\(\) method, not undefined/],
   ['a promise', starting(async () => Promise.reject(new Error('late'))), /start\(\) returned a promise/],
-  ['a crash', starting((bus) => bus.readMSR(0)), /start\(\) crashed with TypeError: .*readMSR.*, at .*contract\.test\.ts:/],
+  [
+    'a crash',
+    starting((bus) => bus.readMSR(0)),
+    /start\(\) crashed with TypeError: .*readMSR.*, at .*contract\.test\.ts:/,
+  ],
   [
     'a timer that never lets time pass',
     beside(({ clock }) => interval(0, clock.scheduler).subscribe()),

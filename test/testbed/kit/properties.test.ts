@@ -22,7 +22,17 @@ describe.each(Object.entries(buggyDrivers))('%s', (_, [property, driver, narrowi
 /** Seven events for Zen 5's six counters, or fewer. */
 const crowded = {
   machines: [{ extends: 'zen5', cores: 1, smt: false, umcs: 1 }],
-  events: ['instructions', 'cycles', 'branches', 'branch-misses', 'ex_ret_ops', 'cycles:u', 'instructions:u', 'branches:u', 'ex_ret_ops:u'],
+  events: [
+    'instructions',
+    'cycles',
+    'branches',
+    'branch-misses',
+    'ex_ret_ops',
+    'cycles:u',
+    'instructions:u',
+    'branches:u',
+    'ex_ret_ops:u',
+  ],
   faults: [],
   maxDuration: '10ms',
 };
@@ -42,22 +52,36 @@ const whenScaled = (change) => (count, reads) =>
   count.value !== undefined && count.runningNs < count.enabledNs ? change(count, reads) : {};
 
 test.each([
-  ['an estimate is shown as a count', 'exact-count', ({ enabledNs, value }) => ({ runningNs: enabledNs, value: value + 1n })],
+  [
+    'an estimate is shown as a count',
+    'exact-count',
+    ({ enabledNs, value }) => ({ runningNs: enabledNs, value: value + 1n }),
+  ],
   ['a raw count is not scaled', 'honest-multiplexing', ({ rawValue }) => ({ value: rawValue })],
   ['the raw count is withheld', 'honest-multiplexing', () => ({ rawValue: undefined })],
   [
     'a turn is lost, and its time is not',
     'honest-multiplexing',
-    ({ rawValue, enabledNs, runningNs }) => ({ rawValue: rawValue / 2n, value: ((rawValue / 2n) * enabledNs) / runningNs }),
+    ({ rawValue, enabledNs, runningNs }) => ({
+      rawValue: rawValue / 2n,
+      value: ((rawValue / 2n) * enabledNs) / runningNs,
+    }),
   ],
   ['a counter ran for longer than the run', 'honest-multiplexing', ({ enabledNs }) => ({ runningNs: enabledNs + 1n })],
-  ['a read costs an estimate', 'reads-change-nothing', (_, reads) => (reads > 0n ? { value: undefined, reason: 'read' } : {})],
+  [
+    'a read costs an estimate',
+    'reads-change-nothing',
+    (_, reads) => (reads > 0n ? { value: undefined, reason: 'read' } : {}),
+  ],
 ])('multiplexing: %s', (_, property, change) => {
   expect(verifyDriver(reporting(whenScaled(change)), { runs: 300 }).failure?.property).toBe(property);
 });
 
 test('multiplexing that is honest passes, and is reported as estimates', () => {
-  const report = verifyDriver(reporting(() => ({})), { runs: 60 });
+  const report = verifyDriver(
+    reporting(() => ({})),
+    { runs: 60 },
+  );
   expect(report).toMatchObject({ passed: 60 });
   expect(report.estimated).toBeGreaterThan(0);
 });
@@ -79,8 +103,15 @@ test.each([
 
 test('a unit that the machine lacks is not counted as 0', () => {
   const supports = { machines: [{ extends: 'zen5', cores: 1, umcs: 0 }], events: ['umc_mem_clk'], faults: [] };
-  expect(verifyDriver(reporting(() => ({}), supports), { runs: 5 })).toMatchObject({ passed: 5, declined: 5, counted: 0 });
-  expect(verifyDriver(reporting(() => ({ value: 0n }), supports)).failure.message).toContain('have no amd_umc counters');
+  expect(
+    verifyDriver(
+      reporting(() => ({}), supports),
+      { runs: 5 },
+    ),
+  ).toMatchObject({ passed: 5, declined: 5, counted: 0 });
+  expect(verifyDriver(reporting(() => ({ value: 0n }), supports)).failure.message).toContain(
+    'have no amd_umc counters',
+  );
 });
 
 test('a breakdown may not lose a box', () => {
@@ -108,7 +139,7 @@ test('when accesses take time, halted CPUs still hold any driver to the exact co
     ...crowded,
     events: ['cycles'],
     faults: ['access-time'],
- maxDuration: '1h',
+    maxDuration: '1h',
   });
   expect(verifyDriver(driver, { faults: ['access-time'], runs: 30 }).failure.message).toContain('1 too many');
 });
@@ -126,7 +157,7 @@ test('old counts must be back only for a driver that says so', () => {
   expect(verifyDriver({ ...zen5Instructions(), restoresCounts: true }).failure.message).toMatch(/PERF_CTR0 .* not 0x0/);
 });
 
-test("a finding fails a driver whose counts are right, unless it is told to ignore that rule", () => {
+test('a finding fails a driver whose counts are right, unless it is told to ignore that rule', () => {
   const driver = zen5Instructions({
     program({ bus, cpu, set, msr }) {
       expect(() => bus.writeMsr(cpu, 0x186, 1n)).toThrow('#GP');

@@ -7,7 +7,14 @@ const POLL_MS = 100_000;
  * A sound driver for one event on one CPU, around a function that programs it and gives a reader for each counter.
  * The other keys replace a part of it, so that a bug can go in.
  */
-export function smallDriver({ supports, program, gain = wrapped, restores = true, rollsBack = true, afterRead = undefined }) {
+export function smallDriver({
+  supports,
+  program,
+  gain = wrapped,
+  restores = true,
+  rollsBack = true,
+  afterRead = undefined,
+}) {
   return {
     supports: { faults: [], maxCpus: 1, ...supports },
     start(bus, { cpus: [cpu] }) {
@@ -21,8 +28,18 @@ export function smallDriver({ supports, program, gain = wrapped, restores = true
       const tools = {
         bus,
         cpu,
-        set: (address, value) => change(() => bus.readMsr(cpu, address), (bits) => bus.writeMsr(cpu, address, bits), value),
-        setPci: (name, offset, value) => change(() => bus.readPci(name, offset), (bits) => bus.writePci(name, offset, bits), value),
+        set: (address, value) =>
+          change(
+            () => bus.readMsr(cpu, address),
+            (bits) => bus.writeMsr(cpu, address, bits),
+            value,
+          ),
+        setPci: (name, offset, value) =>
+          change(
+            () => bus.readPci(name, offset),
+            (bits) => bus.writePci(name, offset, bits),
+            value,
+          ),
         msr: (address) => () => bus.readMsr(cpu, address),
       };
       let counters;

@@ -24,7 +24,10 @@ async function follow() {
   const asTyped = (text) => text.replaceAll(script, 'failure.sh').replaceAll(driver(), 'driver.js');
   const transcriptOf = async (command) => {
     const words = command.split(' ').slice(2);
-    const { status, out, err } = await pmulab('', ...words.map((word) => ({ 'driver.js': driver(), 'failure.sh': script })[word] ?? word));
+    const { status, out, err } = await pmulab(
+      '',
+      ...words.map((word) => ({ 'driver.js': driver(), 'failure.sh': script })[word] ?? word),
+    );
     statuses.push(status);
     return asTyped([command, ...out, ...err, ''].join('\n'));
   };
@@ -75,5 +78,7 @@ test.each(['nmi-watchdog', 'left-frozen', 'fail-access'])('%s finds another bug,
   const driver = load(fixture('polling.js'));
   expect(page).toContain(`\`'${fault}'\``);
   const supports = { ...driver.supports, faults: [fault], maxDuration: '1s' };
-  expect(testbed.verifyDriver({ ...driver, supports }).failure.scenario.faults).toEqual([expect.stringContaining(fault)]);
+  expect(testbed.verifyDriver({ ...driver, supports }).failure.scenario.faults).toEqual([
+    expect.stringContaining(fault),
+  ]);
 });

@@ -25,5 +25,9 @@ export const anyMagnitude = (most: bigint): fc.Arbitrary<bigint> =>
 /** Settings in which each key stands one time in three. */
 export const someKeys = (keys: Record<string, fc.Arbitrary<unknown>>): fc.Arbitrary<Record<string, unknown>> =>
   fc
-    .tuple(...Object.entries(keys).map(([key, values]) => weighted<object>([2, fc.constant({})], [1, values.map((value) => ({ [key]: value }))])))
+    .tuple(
+      ...Object.entries(keys).map(([key, values]) =>
+        weighted<object>([2, fc.constant({})], [1, values.map((value) => ({ [key]: value }))]),
+      ),
+    )
     .map((parts) => Object.assign({}, ...parts) as Record<string, unknown>);

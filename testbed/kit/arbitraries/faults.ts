@@ -17,7 +17,9 @@ const ordinals = weighted([1, anyMagnitude(64n)], [3, fc.bigInt(100_000n, 200_00
 function valuesOf({ name }: FaultKind, { online }: Platform): fc.Arbitrary<string | undefined> {
   const orSeed = (values: fc.Arbitrary<string>): fc.Arbitrary<string | undefined> =>
     fc.oneof(fc.constant(undefined), values);
-  const departures = fc.tuple(oneOf(online), online.length > 1 ? fc.oneof(fc.constant('0'), times) : times).map(([{ id }, at]) => `${id}@${at}`);
+  const departures = fc
+    .tuple(oneOf(online), online.length > 1 ? fc.oneof(fc.constant('0'), times) : times)
+    .map(([{ id }, at]) => `${id}@${at}`);
   const values: Partial<Record<string, fc.Arbitrary<string | undefined>>> = {
     'fail-access': ordinals,
     'drop-write': ordinals,
@@ -35,7 +37,9 @@ export const withValue = (kind: FaultKind, platform: Platform): fc.Arbitrary<str
 export function faultsOn(platform: Platform, kinds: readonly FaultKind[] = faultKinds): fc.Arbitrary<string[]> {
   const usable = kinds.filter((kind) => kind.appliesTo(platform));
   if (usable.length === 0) return fc.constant([]);
-  const kind = weighted(...usable.map((each) => [TOTAL_REFUSALS.includes(each.name) ? 1 : 2, fc.constant(each)] as const));
+  const kind = weighted(
+    ...usable.map((each) => [TOTAL_REFUSALS.includes(each.name) ? 1 : 2, fc.constant(each)] as const),
+  );
   const some = (minLength: number, maxLength: number): fc.Arbitrary<FaultKind[]> =>
     fc.array(kind, { minLength, maxLength, size: 'max' });
   return weighted([3, some(0, 0)], [4, some(1, 1)], [4, some(2, 3)], [1, some(4, 8)]).chain((drawn) =>

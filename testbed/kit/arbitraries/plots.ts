@@ -56,7 +56,13 @@ function fastestGain(
 function everyday(setting: Setting): fc.Arbitrary<Plot> {
   const { platform, scope } = setting;
   return fc
-    .tuple(workloadsIn(setting), requestsOn(platform, scope.supports), fc.constantFrom(0, 0, 1, 2), fc.bigInt(4n, 24n), oneIn(8))
+    .tuple(
+      workloadsIn(setting),
+      requestsOn(platform, scope.supports),
+      fc.constantFrom(0, 0, 1, 2),
+      fc.bigInt(4n, 24n),
+      oneIn(8),
+    )
     .chain(([workload, request, held, turns, choosesItsTurn]) => {
       const events = request.events.slice(0, Math.max(1, request.events.length - held));
       const spare = request.events.slice(events.length);
@@ -144,7 +150,9 @@ function sampling(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
     unit !== chaUnit && !filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY);
   // A shorter period would end a hundred times within each slow access.
   const leastPeriod = hasFault(setting, 'access-time') ? 100n : 1n;
-  const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(platform.part.core.width + 1))]).map((period) => period + leastPeriod - 1n);
+  const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(platform.part.core.width + 1))]).map(
+    (period) => period + leastPeriod - 1n,
+  );
   const lists = eventLists(platform, sources, Math.min(2, scope.supports.maxEvents ?? 2));
   const cpus = cpuLists(platform, Math.min(3, scope.supports.maxCpus ?? 3));
   return fc

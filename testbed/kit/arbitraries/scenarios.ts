@@ -14,7 +14,9 @@ import { plots } from './plots';
 function faultsIn({ faults, faultKinds }: Scope, platform: Platform): fc.Arbitrary<string[]> {
   if (!faults) return faultsOn(platform, faultKinds);
   return fc.tuple(
-    ...faults.map((fault) => (fault.value === undefined ? withValue(fault.kind, platform) : fc.constant(faultText(fault)))),
+    ...faults.map((fault) =>
+      fault.value === undefined ? withValue(fault.kind, platform) : fc.constant(faultText(fault)),
+    ),
   );
 }
 

@@ -15,15 +15,15 @@ function activities({ online }: Platform): fc.Arbitrary<Record<string, unknown>>
     fc.constantFrom<unknown>(MOST_A_CYCLE, '7/3'),
   );
   return someKeys({
-      cpus: fc.subarray(
-        online.map(({ id }) => id),
-        { minLength: Math.ceil(online.length / 2) },
-      ),
-      ring: fc.constantFrom('user', 'kernel'),
-      ipc: fc.constantFrom('1/3', 0.9, 2),
-      memory: fc.constantFrom({ read: '1GB/s', write: '700MB/s' }, { read: '20GB/s', write: '9GB/s' }),
-      events: instructions.map((rate) => ({ instructions: rate })),
-});
+    cpus: fc.subarray(
+      online.map(({ id }) => id),
+      { minLength: Math.ceil(online.length / 2) },
+    ),
+    ring: fc.constantFrom('user', 'kernel'),
+    ipc: fc.constantFrom('1/3', 0.9, 2),
+    memory: fc.constantFrom({ read: '1GB/s', write: '700MB/s' }, { read: '20GB/s', write: '9GB/s' }),
+    events: instructions.map((rate) => ({ instructions: rate })),
+  });
 }
 
 export function workloadsOn(platform: Platform): fc.Arbitrary<WorkloadChoice> {

@@ -18,7 +18,9 @@ export const countsWhenItCan: Property = {
       if (line.value !== undefined && !isScaled(line)) return undefined;
       if (lengthNs(coverageOf(trial, call, line.event).inner) === 0n || isObstructed(trial, call, line.event))
         return undefined;
-      return line.value === undefined ? `gave no count, ${NO_EXCUSE}: ${line.reason ?? ''}` : `gave an estimate, ${NO_EXCUSE}`;
+      return line.value === undefined
+        ? `gave no count, ${NO_EXCUSE}: ${line.reason ?? ''}`
+        : `gave an estimate, ${NO_EXCUSE}`;
     });
   },
 };

@@ -25,7 +25,9 @@ function wrongForItsSpans(trial: Trial, line: Line, call: Call): string | undefi
   const stray = boxes.find((box) => without(inner, ofBox(box)).length + without(ofBox(box), outer).length > 0);
   if (stray !== undefined) return `gave spans for ${stray} that are not the time for which the event was wanted`;
   const truth = sumOf(boxes.map((box) => trial.truth.during(event, box, ofBox(box))));
-  return value === truth ? undefined : `gave ${withCommas(value ?? 0n)}, and within its spans it was ${withCommas(truth)}`;
+  return value === truth
+    ? undefined
+    : `gave ${withCommas(value ?? 0n)}, and within its spans it was ${withCommas(truth)}`;
 }
 
 function wrongValue(trial: Trial, line: Line, call: Call): string | undefined {

@@ -39,7 +39,10 @@ function dishonesty(trial: Trial, line: Line, call: Call): string | undefined {
   );
   const slices = slicesByBox.flat().sort(byRate);
   // While the driver is at work and accesses take time, a counter may be on or off.
-  const [allNs, quietNs] = [lengthNs(outer), lengthNs(quiet)].map((ns) => ns * BigInt(boxes.length)) as [bigint, bigint];
+  const [allNs, quietNs] = [lengthNs(outer), lengthNs(quiet)].map((ns) => ns * BigInt(boxes.length)) as [
+    bigint,
+    bigint,
+  ];
   const unsure = truth.inBoxes(event, boxes, outer) - sumOf(slices.map(({ count }) => count));
   const least = gainIn(slices, (quietNs * runningNs) / enabledNs - (allNs - quietNs));
   const most = gainIn(slices.toReversed(), (allNs * runningNs + enabledNs - 1n) / enabledNs) + unsure;

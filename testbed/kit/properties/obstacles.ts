@@ -1,4 +1,10 @@
-import { allowedCounters, type EventSpec, fixedCounterFor, needsPair, programmingsOf } from '../../../events/event-spec';
+import {
+  allowedCounters,
+  type EventSpec,
+  fixedCounterFor,
+  needsPair,
+  programmingsOf,
+} from '../../../events/event-spec';
 import { present, unique } from '../../../pmu/base/collections';
 import { asIntel } from '../../../pmu/intel/design';
 import { affects, siblingLeak, transactionCounter, upperCounters } from '../../../pmu/intel/errata';
@@ -9,7 +15,15 @@ import { isSwitchedOn, registersOf } from '../trial/registers';
 import type { Call, Trial } from '../trial/trial';
 
 /** Once one of these has struck, a driver may give up. It has to work around every other fault. */
-const REFUSALS = ['lockdown', 'allowlist', 'fail-access', 'drop-write', 'foreign-rewrite', 'lost-enable', 'cpu-offline'];
+const REFUSALS = [
+  'lockdown',
+  'allowlist',
+  'fail-access',
+  'drop-write',
+  'foreign-rewrite',
+  'lost-enable',
+  'cpu-offline',
+];
 
 const fixedSeat = (index: number): string => `fixed ${index}`;
 
@@ -21,12 +35,15 @@ function seatsTaken({ machine }: Trial, unit: UnitType): string[] {
   if (unit !== part.core) {
     // A freeze that cannot be read can only be seen by a counter that is set aside for it.
     const needsWitness = part.vendor === 'intel' && asIntel(part).uncore?.globalFields.freeze !== undefined;
-    return needsWitness && unit.scope === 'socket' && unitCount(platform, unit)?.boxes === 1 ? [String(counters - 1)] : [];
+    return needsWitness && unit.scope === 'socket' && unitCount(platform, unit)?.boxes === 1
+      ? [String(counters - 1)]
+      : [];
   }
   const atBoot = machine.twin();
   const owned = registersOf(platform).flatMap((register) => {
     const { box, counter } = register.site;
-    const isOwned = counter && box?.unit === unit && register.cpu === platform.online[0] && isSwitchedOn(atBoot, register);
+    const isOwned =
+      counter && box?.unit === unit && register.cpu === platform.online[0] && isSwitchedOn(atBoot, register);
     return isOwned ? [counter.fixed ? fixedSeat(counter.index) : String(counter.index)] : [];
   });
   const spoilt = faults.has(transactionCounter.name) ? [transactionCounter.counter] : [];
@@ -38,7 +55,10 @@ function seatingsOf({ machine }: Trial, event: EventSpec): string[][] {
   const { platform } = machine;
   const fixed = fixedCounterFor(event);
   const isDoubtful = (index: number): boolean =>
-    event.unit === platform.part.core && affects(upperCounters, platform.part) && !event.os && index >= upperCounters.first;
+    event.unit === platform.part.core &&
+    affects(upperCounters, platform.part) &&
+    !event.os &&
+    index >= upperCounters.first;
   const general = allowedCounters(event, unitCount(platform, event.unit)?.counters ?? 0)
     .filter((index) => !isDoubtful(index))
     .map((index) => (needsPair(event) ? [index, index + 1] : [index]).map(String));
@@ -47,8 +67,7 @@ function seatingsOf({ machine }: Trial, event: EventSpec): string[][] {
 
 function canSeat([first, ...rest]: readonly (readonly string[][])[], taken: readonly string[]): boolean {
   return (
-    !first ||
-    first.some((seats) => !seats.some((seat) => taken.includes(seat)) && canSeat(rest, [...taken, ...seats]))
+    !first || first.some((seats) => !seats.some((seat) => taken.includes(seat)) && canSeat(rest, [...taken, ...seats]))
   );
 }
 
@@ -56,7 +75,8 @@ function canSeat([first, ...rest]: readonly (readonly string[][])[], taken: read
 function surelyFit(trial: Trial, unit: UnitType, events: readonly EventSpec[]): boolean {
   const { part, cpus } = trial.machine.platform;
   const filtered = events.filter((event) => programmingsOf(event).some(({ needs }) => needs.length > 0));
-  const leaks = ({ control }: EventSpec): boolean => siblingLeak.codes.includes(unit.control.fields.event.read(control));
+  const leaks = ({ control }: EventSpec): boolean =>
+    siblingLeak.codes.includes(unit.control.fields.event.read(control));
   if (filtered.length > 1) return false;
   if (unit === part.core && affects(siblingLeak, part) && cpus.some(({ thread }) => thread > 0) && events.some(leaks))
     return false;
@@ -69,7 +89,8 @@ function surelyFit(trial: Trial, unit: UnitType, events: readonly EventSpec[]): 
 function cannotInterrupt({ machine, truth }: Trial, event: string): boolean {
   const { part } = machine.platform;
   const { unit } = truth.spec(event);
-  const boxes = part.vendor === 'intel' ? asIntel(part).uncore?.units.find((each) => each.unit === unit)?.boxes : undefined;
+  const boxes =
+    part.vendor === 'intel' ? asIntel(part).uncore?.units.find((each) => each.unit === unit)?.boxes : undefined;
   return boxes !== undefined && truth.boxesOf(event).some(({ rank }) => boxes[rank]?.globalBit === undefined);
 }
 

@@ -21,6 +21,9 @@ export const readsChangeNothing: Property = {
     const unread = rerun({ ...scenario, operations, patience: Infinity }).calls.at(-1)?.lines ?? [];
     const index = totals.findIndex(({ value }, place) => value !== unread[place]?.value);
     const changed = totals[index];
-    return changed && `for ${quote(changed.event)}, stop() gave ${show(changed)}, and without the reads ${show(unread[index])}`;
+    return (
+      changed &&
+      `for ${quote(changed.event)}, stop() gave ${show(changed)}, and without the reads ${show(unread[index])}`
+    );
   },
 };

@@ -22,7 +22,8 @@ function wrongSamples(trial: Trial, line: Line, call: Call, period: bigint): str
   const { event, value, missed } = line;
   if (value === undefined) return undefined;
   const { inner, outer } = coverageOf(trial, call, event);
-  const surely = missed === undefined ? inner : isObstructed(trial, call, event) ? [] : without(inner, standstills(trial, event));
+  const surely =
+    missed === undefined ? inner : isObstructed(trial, call, event) ? [] : without(inner, standstills(trial, event));
   const boxes = truth.namesOf(event);
   const [least, most] = [surely, outer].map((spans) => boxes.map((box) => truth.during(event, box, spans))) as [
     bigint[],
