@@ -15,6 +15,7 @@ const builders: Record<Vendor, (part: Part, source: MachineSource) => Platform> 
   intel: intelPlatform,
 };
 const presets = new Map<string, Platform>();
+const ofConstants = new WeakMap<object, Platform>();
 const settingsByPlatform = new WeakMap<Platform, Readonly<Record<string, unknown>>>();
 
 /** The settings of a machine file that gives this platform, wherever it is opened. */
@@ -51,6 +52,13 @@ function withOffline(file: Document, cpus: readonly number[]): Document {
   return { ...file, value: { ...settings, offline: unique([...listed, ...cpus]) } };
 }
 
+/** Settings that are frozen throughout need to be worked out only once. */
+const isConstant = (value: unknown): value is object =>
+  typeof value === 'object' &&
+  value !== null &&
+  Object.isFrozen(value) &&
+  Object.values(value).every((each) => typeof each !== 'object' || isConstant(each));
+
 /**
  * @param machine a preset's name, a machine file's path, or such a file's settings
  * @param offline CPUs that are offline besides those that it names
@@ -63,7 +71,10 @@ export function loadPlatform(machine: unknown, offline: readonly number[] = []):
   }
   if (machine === 'host')
     throw new InputError("'host' is no simulated machine; 'pmulab capture' saves this host as a machine file");
-  const file = findDocument('machine', machine);
-  const base = presetOf(file);
-  return build(base, typeof machine === 'string' ? machine : base, withOffline(file, offline));
+  const load = (): Platform => {
+    const file = findDocument('machine', machine);
+    const base = presetOf(file);
+    return build(base, typeof machine === 'string' ? machine : base, withOffline(file, offline));
+  };
+  return offline.length === 0 && isConstant(machine) ? cached(ofConstants, machine, load) : load();
 }

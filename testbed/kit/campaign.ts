@@ -1,16 +1,10 @@
-import fc from 'fast-check';
-import seedrandom from 'seedrandom';
-import { present } from '../../pmu/base/collections';
 import { parsePositiveDurationNs } from '../../pmu/base/duration';
 import { at, InputError, refuseUnknownOptions } from '../../pmu/base/input-error';
-import { loadPlatform } from '../../sim/load-platform';
-import type { MachineChoice } from '../../sim/machine';
 import type { DriverAdapter } from './adapter';
-import { scenariosOn } from './arbitraries/scenarios';
+import { Cases } from './cases';
 import { checkedAdapter } from './check-adapter';
 import { type Failure, failureOf } from './failure';
 import { type Judge, judgeAimed, judgeOf, type Verdict } from './judge';
-import type { Scenario } from './scenario';
 import { type Narrowing, NARROWING_KEYS, type Scope, scopeOf } from './scope';
 import { simpler } from './simpler';
 import { type Summary, Tally } from './tally';
@@ -58,21 +52,6 @@ function casesOf({ runs = DEFAULT_RUNS, shard = [1, 1], case: only }: VerifyOpti
   return [endOf(index - 1) + 1, endOf(index)];
 }
 
-/** Cases go round the machines. A part has one more place in the round for every three kinds of box outside its cores. */
-function roundOf({ machines }: Scope): MachineChoice[] {
-  const places = machines.map((machine) => 1 + Math.floor((loadPlatform(machine).part.units.length - 1) / 3));
-  return Array.from({ length: Math.max(...places) }, (_, lap) =>
-    machines.filter((_machine, index) => present(places[index]) > lap),
-  ).flat();
-}
-
-/** A case depends on the seed and its number alone, so any shard or replay finds the same one. */
-function drawCase(scope: Scope, round: readonly MachineChoice[], seed: number | bigint, number: number): Scenario {
-  const scenarios = scenariosOn(present(round[(number - 1) % round.length]), scope);
-  const own = seedrandom.alea(`${seed}/${number}`).int32();
-  return present(fc.sample(fc.noBias(scenarios), { seed: own, numRuns: 1, examples: [] })[0]);
-}
-
 /** Goes round the simpler cases and takes each that breaks the same property, until none does or the budget is spent. */
 function shrink(judge: Judge, scope: Scope, first: Verdict): Verdict {
   const deadline = performance.now() + LONGEST_SHRINKING_MS;
@@ -101,10 +80,10 @@ export function verifyDriver(driver: DriverAdapter, options: VerifyOptions = {})
   const adapter = checkedAdapter(driver);
   const [first, last] = casesOf(options);
   const scope = scopeOf(adapter, options);
-  const [judge, round, tally] = [judgeOf(adapter, timeoutMsOf(options.timeout)), roundOf(scope), new Tally()];
+  const [judge, cases, tally] = [judgeOf(adapter, timeoutMsOf(options.timeout)), new Cases(scope, seed), new Tally()];
   for (let number = first; number <= last; number++) {
     onProgress?.(number - first, last - first + 1);
-    const verdict = judgeAimed(judge, drawCase(scope, round, seed, number), options.faults);
+    const verdict = judgeAimed(judge, cases.at(number), options.faults);
     if (verdict.broken) return { ...tally.summary(), failure: failureOf(shrink(judge, scope, verdict), number) };
     tally.add(verdict.trial);
   }

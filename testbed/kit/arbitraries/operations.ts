@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { NS_PER_SECOND } from '../../../pmu/base/duration';
 import type { Operation } from '../scenario';
 import { anyMagnitude, oneOf, weighted } from './basic';
 
@@ -8,8 +9,9 @@ export const SEVERAL_WRAPS_NS = 1n << 50n;
 export const spans = (longestNs: bigint): fc.Arbitrary<bigint> => {
   const within = (ns: bigint): bigint => (ns < longestNs ? ns : longestNs);
   return weighted(
-    [4, anyMagnitude(within(10_000_000n))],
-    [4, anyMagnitude(longestNs)],
+    [10, anyMagnitude(within(10_000_000n))],
+ [6, anyMagnitude(within(100n * NS_PER_SECOND))],
+   [3, anyMagnitude(longestNs)],
     [1, fc.bigInt(longestNs / 64n + 1n, longestNs)],
   );
 };

@@ -60,7 +60,7 @@ function everyday(setting: Setting): fc.Arbitrary<Plot> {
       workloadsIn(setting),
       requestsOn(platform, scope.supports),
       fc.constantFrom(0, 0, 1, 2),
-      fc.bigInt(4n, 24n),
+      fc.bigInt(3n, 12n),
       oneIn(8),
     )
     .chain(([workload, request, held, turns, choosesItsTurn]) => {

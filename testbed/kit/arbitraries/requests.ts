@@ -63,7 +63,7 @@ export function cpuLists({ online }: Platform, most = MOST_CPUS_AT_ONCE): fc.Arb
   const ids = online.map(({ id }) => id);
   const some = (maxLength: number): fc.Arbitrary<number[]> =>
     fc.subarray(ids, { minLength: 1, maxLength: Math.min(maxLength, most, ids.length) });
-  return weighted([2, some(1)], [2, some(3)], [1, ids.length <= most ? fc.constant(ids) : some(MOST_CPUS_AT_ONCE)]);
+  return weighted([4, some(1)], [3, some(3)], [1, ids.length <= most ? fc.constant(ids) : some(MOST_CPUS_AT_ONCE)]);
 }
 
 export function requestsOn(platform: Platform, supports: Supports): fc.Arbitrary<Request> {

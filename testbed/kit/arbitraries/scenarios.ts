@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { freeze } from 'immer';
 import { chooseFaults, faultText } from '../../../sim/faults/choice';
 import { loadPlatform } from '../../../sim/load-platform';
 import type { MachineChoice } from '../../../sim/machine';
@@ -20,23 +21,23 @@ function faultsIn({ faults, faultKinds }: Scope, platform: Platform): fc.Arbitra
   );
 }
 
-/** Cases on one of the scope's machines, or on odd shapes of it. */
-export function scenariosOn(choice: MachineChoice, scope: Scope): fc.Arbitrary<Scenario> {
-  return machines([choice]).chain((shape) => {
-    const machine = shape === choice || scope.admits(shape) ? shape : choice;
-    const whole = loadPlatform(machine);
-    return fc
-      .record({
-        seed: fc.integer({ min: 1, max: 9999 }),
-        faults: faultsIn(scope, whole),
-        headStartNs: fc.oneof(fc.constant(0n), anyMagnitude(1_000_000n)),
-      })
-      .chain((drawn) => {
-        const absent = chooseFaults(drawn.faults).flatMap(({ kind, value }) => kind.absentCpu?.(value) ?? []);
-        const platform = absent.length === 0 ? whole : loadPlatform(machine, absent);
-        return plots({ machine, ...drawn, platform, scope }).map((plot) => ({ machine, ...drawn, ...plot }));
-      });
-  });
+/** One of the scope's machines, or an odd shape of it. A shape is frozen, so that its platform is worked out once. */
+export const shapesOf = (choice: MachineChoice, scope: Scope): fc.Arbitrary<MachineChoice> =>
+  machines([choice]).map((shape) => (shape !== choice && scope.admits(freeze(shape, true)) ? shape : choice));
+
+export function scenariosOn(machine: MachineChoice, scope: Scope): fc.Arbitrary<Scenario> {
+  const whole = loadPlatform(machine);
+  return fc
+    .record({
+      seed: fc.integer({ min: 1, max: 9999 }),
+      faults: faultsIn(scope, whole),
+      headStartNs: fc.oneof(fc.constant(0n), anyMagnitude(1_000_000n)),
+    })
+    .chain((drawn) => {
+      const absent = chooseFaults(drawn.faults).flatMap(({ kind, value }) => kind.absentCpu?.(value) ?? []);
+      const platform = absent.length === 0 ? whole : loadPlatform(machine, absent);
+      return plots({ machine, ...drawn, platform, scope }).map((plot) => ({ machine, ...drawn, ...plot }));
+    });
 }
 
 /** fast-check cannot shrink well through so many `chain`s, so a finished case is made simpler by its own rules. */
@@ -45,7 +46,7 @@ export class Scenarios extends fc.Arbitrary<Scenario> {
 
   constructor(private readonly scope: Scope) {
     super();
-    this.drawn = oneOf(scope.machines).chain((choice) => scenariosOn(choice, scope));
+    this.drawn = oneOf(scope.machines).chain((choice) => shapesOf(choice, scope)).chain((machine) => scenariosOn(machine, scope));
   }
 
   generate(random: fc.Random): fc.Value<Scenario> {

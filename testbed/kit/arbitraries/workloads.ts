@@ -35,7 +35,7 @@ export function workloadsOn(platform: Platform): fc.Arbitrary<WorkloadChoice> {
     .tuple(fc.array(phase, { minLength: 1, maxLength: 2 }), fc.nat(3))
     .map(([phases, drawn]) => ({ extends: 'mixed', phases, ...(drawn === 3 && { repeat: false }) }));
   return weighted<WorkloadChoice>(
-    [2, fc.constant('mixed')],
+    [4, fc.constant('mixed')],
     [2, oneOf(builtInNames('workload'))],
     [2, activity.map((keys) => ({ extends: 'mixed', ...keys }))],
     [2, phased],

@@ -12,7 +12,7 @@ import {
   listDifferences,
   nameOf,
   peek,
-  type Register,
+  type Register, registersOf,
 } from '../trial/registers';
 import type { Trial } from '../trial/trial';
 import type { Property } from './property';
@@ -50,6 +50,23 @@ function serves({ site, cpu }: Register, { register: seized }: Seizure): boolean
   return !site.counter || !seized.site.counter || site.counter.index === seized.site.counter.index;
 }
 
+/**
+ * The registers that the driver can have changed: those of each core that it wrote to, and of each box. A write may
+ * reset its whole box, and reaches no other.
+ */
+function withinReach({ traffic, machine }: Trial): Register[] {
+  const placeOf = ({ site, cpu }: Register): string =>
+    site.scope === 'thread' || site.scope === 'core'
+      ? `core ${domainOf(cpu, 'core')}`
+      : `${site.box?.unit.name ?? ''} ${site.box?.rank ?? ''} ${cpu.socket}`;
+  const written = new Set<string>();
+  for (const each of traffic) {
+    const found = each.kind === 'write' && each.agent === undefined ? machine.registers.locate(each) : undefined;
+    if (found) written.add(placeOf(found));
+  }
+  return registersOf(machine.platform).filter((register) => written.has(placeOf(register)));
+}
+
 const known = new WeakMap<Trial, Difference[]>();
 
 /** How the machine differs from a twin with the same faults that no driver touched, through the driver's doing. */
@@ -64,7 +81,7 @@ const changesIn = (trial: Trial): Difference[] =>
       faults.has('nmi-watchdog') &&
       (faults.has('late-pmi') || faults.has('access-time')) &&
       (isSampling(scenario.request) || faults.has('foreign-nmi') || faults.has('dirty-start'));
-    return differences(machine, machine.twin()).filter((difference) => {
+    return differences(machine, machine.twin(), withinReach(trial)).filter((difference) => {
       const { register, isLive } = difference;
       const { site } = register;
       if (seizures.some((seizure) => serves(register, seizure))) return false;

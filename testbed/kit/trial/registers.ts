@@ -92,7 +92,7 @@ function restorableBits(platform: Platform, { site }: Register): bigint {
 }
 
 /** Brings a twin up to the machine's time, and gives the registers that differ. CPUs that have left are skipped. */
-export function differences(machine: SimulatedMachine, untouched: SimulatedMachine): Difference[] {
+export function differences(machine: SimulatedMachine, untouched: SimulatedMachine, registers = registersOf(machine.platform)): Difference[] {
   const { platform, faults } = machine;
   const { offline } = faults;
   const isReachable = ({ site, cpu, pciFunction }: Register): boolean =>
@@ -102,7 +102,7 @@ export function differences(machine: SimulatedMachine, untouched: SimulatedMachi
       (other) => !offline.includes(other.id) && domainOf(other, site.scope) === domainOf(cpu, site.scope),
     );
   untouched.catchUpWith(machine);
-  return registersOf(platform).flatMap((register) => {
+  return registers.flatMap((register) => {
     const { erratum } = register.site;
     if (erratum !== undefined && !faults.has(erratum)) return [];
     const [found, expected] = [peek(machine, register), peek(untouched, register)];
