@@ -11,7 +11,9 @@ import { asSimulated } from './kit/simulated';
 import { type Recording, recordMachine as recordSimulated } from './trace/record';
 
 export type { CheckOptions } from './check/checker';
-export { formatFinding } from './check/finding';
+export { checkFile } from './check/check-file';
+export type { CheckFileOptions } from './check/check-file';
+export { formatFinding, isFailure } from './check/finding';
 export type { Finding, Severity } from './check/finding';
 export { watchBus } from './check/watch';
 export type { Watch } from './check/watch';
