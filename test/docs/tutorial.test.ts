@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import * as testbed from '../../../testbed';
-import { pmulab, root, scratchFolder } from '../../support/cli';
+import * as testbed from '../../testbed';
+import { pmulab, root, scratchFolder } from '../support/cli';
 
 const pagePath = join(root, 'docs/tutorial.md');
 const page = readFileSync(pagePath, 'utf8');
