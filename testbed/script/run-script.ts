@@ -79,7 +79,7 @@ export function runLines(
       allSucceeded = false;
     },
   };
-  const subscription = machine.bus.pmi?.subscribe(({ cpu }) => interrupts.push(cpu));
+  const subscription = machine.bus.pmi.subscribe(({ cpu }) => interrupts.push(cpu));
   try {
     for (const { number, text } of logicalLines(name, lines)) {
       line = number;
@@ -101,7 +101,7 @@ export function runLines(
       });
     }
   } finally {
-    subscription?.unsubscribe();
+    subscription.unsubscribe();
   }
   return allSucceeded;
 }
