@@ -5,9 +5,11 @@ import { recordBus, recordMachine } from '../../../testbed/trace/record';
 import { ReplayMismatch } from '../../../testbed/trace/replay/mismatch';
 import { replayTrace } from '../../../testbed/trace/replay/replay';
 import { scratchFolder } from '../../support/cli';
+import { builtCommand, exec, execTest, openFolder } from '../../support/exec';
 import { samplePath } from './support';
 
 const save = scratchFolder();
+const openly = openFolder();
 const path = join(save.folder, 'run.jsonl');
 
 /** Runs `use(bus, wait)` on a simulated machine, into `path`. */
@@ -53,7 +55,11 @@ const sampling = (bus, wait) => {
 
 /** A trace keeps an error's code, but not its message. */
 const withoutWords = (result) =>
-  JSON.stringify(result, (key, value) => (['reason', 'warnings'].includes(key) ? true : typeof value === 'bigint' ? `${value}` : value), 1);
+  JSON.stringify(
+    result,
+    (key, value) => (['reason', 'warnings'].includes(key) ? true : typeof value === 'bigint' ? `${value}` : value),
+    1,
+  );
 
 const TURNS = { events: ['r1c0', 'r0c4', 'r0c5', 'r10e', 'r1d1', 'r2d1', 'r4d1', 'r8d1'], turn: '1ms' };
 
@@ -87,7 +93,8 @@ test('a replay is exact though the clock of its recording ran by itself, and its
       value: {
         nowNs: () => 5_000_000_000n + clock.nowNs() + (driftNs += 37n),
         scheduler: {
-          schedule: (work, delayMs, state) => clock.scheduler.schedule(work, delayMs * (++timers % 2 ? 0.6 : 1.7), state),
+          schedule: (work, delayMs, state) =>
+            clock.scheduler.schedule(work, delayMs * (++timers % 2 ? 0.6 : 1.7), state),
         },
       },
     },
@@ -98,6 +105,22 @@ test('a replay is exact though the clock of its recording ran by itself, and its
   recording.close();
   expect(replayed(use)).toEqual(expected);
   expect(replayed((bus, wait) => [bus.pmi, use(bus, wait)])[0]).toBeUndefined();
+});
+
+execTest()('a run of stat on a host, under exec, is played back with the counts that it printed', () => {
+  const trace = join(openly, 'host.jsonl');
+  const request = `--machine host -j -C 0 -e ${TURNS.events} --duration 20ms --trace ${trace}`.split(' ');
+  const { status, out } = exec('--machine skylake', [process.execPath, builtCommand, 'stat', ...request]);
+  expect([status, out.length]).toEqual([0, TURNS.events.length]);
+  const counts = replayed((bus, wait) => {
+    const measurement = openDriver(bus).start({ events: TURNS.events, cpus: [0], duration: '20ms' });
+    measurement.lap();
+    wait();
+    const lap = measurement.lap();
+    measurement.stop();
+    return lap.counts;
+  }, trace);
+  expect(counts.map(({ value }) => `${value}`)).toEqual(out.map((line) => JSON.parse(line)['counter-value']));
 });
 
 describe('a driver that differs', () => {
@@ -124,7 +147,10 @@ describe('a driver that differs', () => {
     expect(mismatchOf(driver(0x430076, 0)).message).toBe(
       "FILE:3: the driver stopped after 1 of the trace's 3 accesses, before 'rdmsr -p 0 0xc0010201'",
     );
-    expect(mismatchOf(driver(0x430076, 3))).toMatchObject({ line: undefined, message: expect.stringMatching(/access 4 differs: the trace has ended/) });
+    expect(mismatchOf(driver(0x430076, 3))).toMatchObject({
+      line: undefined,
+      message: expect.stringMatching(/access 4 differs: the trace has ended/),
+    });
   });
 
   test('cannot hide it by catching the error', () => {
@@ -154,7 +180,12 @@ test("a difference in an interrupt's handler comes out of advance", () => {
 
 test("a kernel's log is played without the kernel's own MSRs", () => {
   const driver = (bus, wait, replay) => {
-    for (const [address, value] of [[0xc1, 0], [0x186, 0x4300c0], [0x38f, 1]]) bus.writeMsr(2, address, value);
+    for (const [address, value] of [
+      [0xc1, 0],
+      [0x186, 0x4300c0],
+      [0x38f, 1],
+    ])
+      bus.writeMsr(2, address, value);
     const start = bus.clock.nowNs();
     wait();
     const result = [replay.rdpmc(2, 0), bus.clock.nowNs() - start];
@@ -166,8 +197,11 @@ test("a kernel's log is played without the kernel's own MSRs", () => {
 });
 
 test('an access fails as it did, and a cut is reported', () => {
-  const use = (bus) => expect(() => bus.readMsr(0, 0x38f)).toThrow(expect.objectContaining({ constructor: BusError, code: 'EIO' }));
+  const use = (bus) =>
+    expect(() => bus.readMsr(0, 0x38f)).toThrow(expect.objectContaining({ constructor: BusError, code: 'EIO' }));
   recorded('zen5', {}, use);
   const cut = save('cut', `${readFileSync(path, 'utf8')}{"ns":`);
-  expect(replayed((bus, _, replay) => (use(bus), replay), cut).warnings).toEqual([expect.stringMatching(/:3: the trace is cut off/)]);
+  expect(replayed((bus, _, replay) => (use(bus), replay), cut).warnings).toEqual([
+    expect.stringMatching(/:3: the trace is cut off/),
+  ]);
 });
