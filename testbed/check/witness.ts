@@ -7,6 +7,7 @@ import type { Platform } from '../../sim/platform';
 /** What a model can tell that traffic does not show. */
 export interface Witness {
   readonly platform: Platform;
+  readonly startNs: bigint;
   /** The faults that it was given, by name. */
   hasFault(name: string): boolean;
   /** What a register held when the traffic began, its write-only state included. */
@@ -30,6 +31,7 @@ function heldBy(machine: SimulatedMachine, cpu: Cpu, site: Site): bigint {
 /** For traffic that began on a machine just like this one, which must not run. */
 export const witnessOfStart = (start: SimulatedMachine): Witness => ({
   platform: start.platform,
+  startNs: start.bus.clock.nowNs(),
   hasFault: (name) => start.faults.has(name),
   atStart: (cpu, site) => heldBy(start, cpu, site),
 });

@@ -127,6 +127,22 @@ describe('on a live machine', () => {
     ]);
   });
 
+  test("a program's own nanoseconds are no waits", () => {
+    const machine = new SimulatedMachine('zen5');
+    const checker = watch(machine);
+    const steps = [
+      [0xc0000301, 1n],
+      [0xc0010202, 0xf004000ffn],
+      [0xc0010200, 0x430f03n],
+      [0xc0000301, 3n],
+    ];
+    for (const [index, [msr, value]] of steps.entries()) {
+      machine.advance({ ns: index === 3 ? 700 : 1 });
+      machine.bus.writeMsr(0, msr, value);
+    }
+    expect(rulesOf(checker.end())).toEqual([]);
+  });
+
   test('any bus can be watched, with only its traffic to go by', () => {
     const machine = createMachine('zen5', { faults: ['firmware-counter', 'dirty-start'] });
     const checker = watchBus(machine.bus, 'zen5');

@@ -341,6 +341,14 @@ export const uncoreCases = [
     good: `${CHANNEL} f4.l=30100 f4.l=30000`,
   },
   {
+    // Nothing is read, so only the model knows of the overflow.
+    rule: 'left-frozen-at-exit',
+    severity: 'warning',
+    inTrace: false,
+    on,
+    ...either((thaw) => `${SAMPLE.replace('0x500000', '$& !')}${thaw}`, '', '; w 0x700 0x2000000000000000'),
+  },
+  {
     rule: 'freeze-bits-misused',
     severity: 'warning',
     on,

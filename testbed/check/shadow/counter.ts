@@ -55,7 +55,7 @@ interface Parts {
   readonly kind: 'general' | 'fixed' | 'free-running';
   readonly index: number;
   readonly count: Register;
-  readonly control?: RegisterBits & { asEventSelect(control: bigint): bigint };
+  readonly control?: RegisterBits & { readonly asEventSelect: (control: bigint) => bigint };
   readonly gates: readonly Gate[];
   readonly flags: readonly RegisterBits[];
 }

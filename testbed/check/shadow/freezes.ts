@@ -42,13 +42,12 @@ export class Freezes {
 
   /** After a wait, a running model says whether the counter's control and gates hold what they seem to. */
   beforeCountRead(counter: Counter, access: Access): void {
-    const live = this.shadow.setting.witness?.live;
-    if (!live || !counter.stint || !counter.control || !this.shadow.isModelled(access.cpu)) return;
+    if (!this.shadow.setting.witness?.live || !counter.stint || !counter.control) return;
     for (const { register } of [...counter.gates, counter.control]) {
       if (this.askedAtWait.get(register) === access.wait || register.lastWrite?.wait === access.wait) continue;
       this.askedAtWait.set(register, access.wait);
-      const held = live.held(access.cpu, register.site);
-      if (held === register.value) continue;
+      const held = this.shadow.heldNow(register);
+      if (held === undefined || held === register.value) continue;
       const mask = register.governed.reduce((all, each) => all | each.bitsIn(register), 0n);
       this.stints.discover(register, held, mask, access, this.canOverflowShut(register));
     }

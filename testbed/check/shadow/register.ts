@@ -30,6 +30,11 @@ export const LOW_DWORD = 0xffff_ffffn;
 export const isUpperHalf = ({ transfer, site }: Access): boolean =>
   transfer.space === 'pci' && transfer.offset > site.address;
 
+/** A burst of accesses has no more than this many between two that belong together. */
+const NEAR_ACCESSES = 16;
+
+export const isNear = (a: Step, b: Step): boolean => Math.abs(a.serial - b.serial) <= NEAR_ACCESSES;
+
 /** What the checker knows of one copy of a register. */
 export class Register {
   /** Bits that are not known are 0. */

@@ -1,17 +1,18 @@
 import type { Catalog } from '../../../events/catalog';
 import type { EventSpec } from '../../../events/event-spec';
-import { cached, groupBy, present } from '../../../pmu/base/collections';
+import { cached, present } from '../../../pmu/base/collections';
 import { limits } from '../../../pmu/base/limits';
 import { lowBits } from '../../../pmu/base/numbers';
 import type { Site } from '../../../pmu/site';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { Target } from '../../../pmu/traffic';
 import type { UnitType } from '../../../pmu/unit';
-import { type Platform, sitesOf, unitCount } from '../../../sim/platform';
+import { type Platform, unitCount } from '../../../sim/platform';
 import { RegisterMap } from '../register-map';
 import type { Witness } from '../witness';
-import type { Anatomy, Bits, BoxPlace } from './anatomy';
-import { Counter, type RegisterBits, type ShadowBox, STRANGER } from './counter';
+import type { Anatomy, BoxPlace } from './anatomy';
+import { boxKey, buildBox } from './build-box';
+import type { Counter, ShadowBox } from './counter';
 import { LOW_DWORD, Register } from './register';
 import { Selections } from './selection';
 import { Timeline } from './timeline';
@@ -37,8 +38,6 @@ export interface Route {
   readonly mask: bigint;
 }
 
-const boxKey = ({ unit, rank }: BoxPlace): string => `${unit.name}/${rank}`;
-const sitesByBox = new WeakMap<Platform, Map<string | undefined, Site[]>>();
 const maps = new WeakMap<Platform, RegisterMap>();
 
 /** The machine as its traffic shows it. Registers and boxes appear when they are first touched, so its size is bounded. */
@@ -57,11 +56,11 @@ export class Shadow {
   private readonly routes = new Map<number | string, Map<number | bigint, Route>>();
 
   constructor(readonly setting: Setting) {
-    const { platform, catalog, requested, isExcerpt } = setting;
+    const { platform, catalog, requested, isExcerpt, witness } = setting;
     const { part } = platform;
     this.map = cached(maps, platform, () => new RegisterMap(platform));
     this.anatomy = vendorOf(part).of(part, present(unitCount(platform, part.core)).counters);
-    this.time = new Timeline(isExcerpt);
+    this.time = new Timeline(isExcerpt, witness?.startNs ?? 0n);
     this.selections = new Selections(catalog, requested);
   }
 
@@ -90,7 +89,11 @@ export class Shadow {
   }
 
   box(place: BoxPlace, cpu: Cpu): ShadowBox {
-    return cached(this.boxesByKey, `${boxKey(place)}/${domainOf(cpu, place.unit.scope)}`, () => this.build(place, cpu));
+    return cached(this.boxesByKey, `${boxKey(place)}/${domainOf(cpu, place.unit.scope)}`, () => {
+      const box = buildBox(this, place, cpu);
+      this.boxes.push(box);
+      return box;
+    });
   }
 
   counters(): Counter[] {
@@ -104,6 +107,11 @@ export class Shadow {
   /** Whether the model can be asked about this CPU's registers. */
   isModelled({ id }: Cpu): boolean {
     return this.map.isOnline(id);
+  }
+
+  /** What a register holds at this moment, if there is a running model to ask. */
+  heldNow({ cpu, site }: Register): bigint | undefined {
+    return this.isModelled(cpu) ? this.setting.witness?.live?.held(cpu, site) : undefined;
   }
 
   private findRoute(target: Target): Route | undefined {
@@ -122,9 +130,18 @@ export class Shadow {
     };
   }
 
-  private copyOf(site: Site, cpu: Cpu): Register {
-    const copies = cached(this.bySite, site, () => new Map<number, Register>());
-    return cached(copies, domainOf(cpu, site.scope), () => {
+  /** Makes another address lead to a register. */
+  alias(site: Site, register: Register): void {
+    this.copiesOf(site).set(domainOf(register.cpu, site.scope), register);
+  }
+
+  private copiesOf(site: Site): Map<number, Register> {
+    return cached(this.bySite, site, () => new Map<number, Register>());
+  }
+
+  /** As `register`, for a box that is still being built. */
+  copyOf(site: Site, cpu: Cpu): Register {
+    return cached(this.copiesOf(site), domainOf(cpu, site.scope), () => {
       const register = new Register(site, cpu);
       const { status } = this.anatomy;
       const { writesFault, width, clearedByOneMask } = site.layout;
@@ -137,85 +154,5 @@ export class Shadow {
       this.registers.push(register);
       return register;
     });
-  }
-
-  private build(place: BoxPlace, cpu: Cpu): ShadowBox {
-    const { platform } = this.setting;
-    const { unit, rank } = place;
-    const sites = present(
-      cached(sitesByBox, platform, () => groupBy(sitesOf(platform), ({ box }) => box && boxKey(box))).get(
-        boxKey(place),
-      ),
-    );
-    const real = this.map.boxAt(place, cpu);
-    const unitControl = this.anatomy.unitControl(place);
-    const box: ShadowBox = {
-      unit,
-      name: unit.scope === 'thread' ? `CPU ${cpu.id}` : (real?.name ?? `${unit.name}_${rank}`),
-      cpu,
-      isAbsent: !real && unit.scope !== 'thread' && this.isModelled(cpu),
-      counters: [],
-      filters: Object.fromEntries(
-        Object.entries(this.anatomy.filters(place)).map(([name, site]) => [name, this.copyOf(site, cpu)]),
-      ),
-      unitControl: unitControl && this.copyOf(unitControl, cpu),
-    };
-    const byCounter = groupBy(sites, ({ counter }) => counter && `${counter.fixed ?? false}/${counter.index}`);
-    for (const [key, own] of byCounter) if (key !== undefined) box.counters.push(this.programmable(box, place, own));
-    for (const site of byCounter.get(undefined) ?? []) {
-      const register = this.copyOf(site, cpu);
-      register.box = box;
-      if (!site.layout.fields.count) continue;
-      const parts = { kind: 'free-running', index: 0, count: register, gates: [], flags: [] } as const;
-      box.counters.push(new Counter(box, parts, this.time));
-    }
-    for (const counter of box.counters) this.connect(counter);
-    this.boxes.push(box);
-    return box;
-  }
-
-  /** @param sites its controls and counts, each first under its main address */
-  private programmable(box: ShadowBox, place: BoxPlace, sites: readonly Site[]): Counter {
-    const { cpu, unit } = box;
-    const { index, fixed: isFixed = false } = present(sites[0]?.counter);
-    const [control, count] = (['control', 'count'] as const).map((role) => {
-      const [main, ...aliases] = sites.filter(({ counter }) => counter?.role === role);
-      const register = main && this.copyOf(main, cpu);
-      for (const alias of aliases)
-        cached(this.bySite, alias, () => new Map<number, Register>()).set(
-          domainOf(cpu, alias.scope),
-          present(register),
-        );
-      if (register) register.box = box;
-      return register;
-    });
-    const { gates, flags, sharedControl } = this.anatomy.counter(place, index, isFixed);
-    const placed = <T extends Bits>(bits: T): T & RegisterBits => ({ ...bits, register: this.copyOf(bits.site, cpu) });
-    const ownControl = (register: Register): Counter['control'] => {
-      const { storedMask } = register.site.layout;
-      const config = isFixed ? present(unit.fixed?.[index]).config : 0n;
-      return { register, mask: storedMask, asEventSelect: (held) => config | (held & storedMask) };
-    };
-    const parts = {
-      kind: isFixed ? 'fixed' : 'general',
-      index,
-      count: present(count),
-      control: sharedControl ? placed(sharedControl) : ownControl(present(control)),
-      gates: gates.map(placed),
-      flags: flags.map(placed),
-    } as const;
-    return new Counter(box, parts, this.time);
-  }
-
-  private connect(counter: Counter): void {
-    const { control, gates, flags, box, kind } = counter;
-    counter.count.counter = counter;
-    const registers = [...(control ? [control] : []), ...gates, ...flags].map(({ register }) => register);
-    for (const register of new Set([...registers, ...(kind === 'general' ? Object.values(box.filters) : [])]))
-      register.governed.push(counter);
-    const held = control?.register.bits(control.mask);
-    if (control && held !== undefined) counter.event = this.selections.of(box.unit, control.asEventSelect(held));
-    if (counter.event?.isEnabled && !this.setting.isExcerpt) counter.owner = STRANGER;
-    counter.refresh();
   }
 }

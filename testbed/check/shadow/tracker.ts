@@ -175,8 +175,8 @@ export class Tracker {
     if (!cpu) return;
     if (shadow.anatomy.masksOnDelivery) {
       // An NMI from elsewhere leaves the entry alone, and only the model can tell the two apart.
-      const live = shadow.isModelled(cpu) ? shadow.setting.witness?.live : undefined;
-      shadow.register(apicCounterEntry, cpu).learn(live?.held(cpu, apicCounterEntry) ?? masked.mask, masked.mask);
+      const entry = shadow.register(apicCounterEntry, cpu);
+      entry.learn(shadow.heldNow(entry) ?? masked.mask, masked.mask);
     }
     this.hooks.interrupt(id);
   }

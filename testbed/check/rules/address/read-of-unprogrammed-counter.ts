@@ -44,7 +44,10 @@ export const readOfUnprogrammedCounter: Rule = {
       },
       exit() {
         unprogrammed.close();
-        probes.close(({ box }) => !begun.has(box.unit));
+        // A driver tries a core counter's address to learn what the part has, whatever it goes on to count.
+        const isDiscovery = ({ scope }: UnitType): boolean =>
+          scope === 'thread' && begun.size > 0 && !shadow.setting.isScript;
+        probes.close(({ box }) => !begun.has(box.unit) && !isDiscovery(box.unit));
       },
     };
   },

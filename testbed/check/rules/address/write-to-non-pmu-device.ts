@@ -26,7 +26,8 @@ export const writeToNonPmuDevice: Rule = {
           ([name, { sites }]) => sites.length > 0 && name.includes(device),
         );
         const hint = neighbours.length > 0 ? `; this device's are in ${someOf(neighbours.map(([name]) => name))}` : '';
-        return report(step, `${pciFunction} has no counters${hint}`);
+        report(step, `${pciFunction} has no counters${hint}`);
+        return;
       }
       const holds = ({ address, layout }: Site, at: number): boolean =>
         at >= address && at < address + layout.width / 8;

@@ -27,13 +27,18 @@ export const eventOnWrongCounter: Rule = {
         const { kind, index, name } = counter;
         if (kind !== 'general') return;
         const fixed = unit.fixed?.findIndex(({ config }) => config === (control & 0xffffn)) ?? -1;
-        if (fixed >= 0) return report(start, `${name} is given the code that only names fixed counter ${fixed}`);
+        if (fixed >= 0) {
+          report(start, `${name} is given the code that only names fixed counter ${fixed}`);
+          return;
+        }
         const { only } = cached(allowedFor, event, () => ({ only: shadow.setting.catalog.countersFor(unit, control) }));
-        if (only && !only.includes(index))
-          return report(
+        if (only && !only.includes(index)) {
+          report(
             start,
             `${event.name()} is on ${name}, and works only on counter${only.length > 1 ? 's' : ''} ${only.join(', ')}`,
           );
+          return;
+        }
         const preferred = only ? undefined : preferredCounter(event);
         if (preferred !== undefined && preferred !== index)
           report(start, `${event.name()} is on ${name}, and the manual wants it on counter ${preferred}`, NOTE);

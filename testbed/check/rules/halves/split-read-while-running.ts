@@ -1,10 +1,7 @@
 import { cached } from '../../../../pmu/base/collections';
 import type { Rule } from '../../rule';
 import type { Counter } from '../../shadow/counter';
-import { type Access, isUpperHalf } from '../../shadow/register';
-
-/** Reads of one counter that are further apart than this many accesses are separate readings. */
-const BURST_ACCESSES = 16;
+import { type Access, isNear, isUpperHalf } from '../../shadow/register';
 
 export const splitReadWhileRunning: Rule = {
   name: 'split-read-while-running',
@@ -12,27 +9,29 @@ export const splitReadWhileRunning: Rule = {
   summary: 'A running counter in PCI space is read as two dwords, once each.',
   effect: 'If the low half wraps between the two reads, the value is off by 2^32.',
   fix: 'Freeze the box first, or read high, low, high, and repeat until the two high halves agree.',
-  watch({ report }) {
-    const bursts = new Map<Counter, { first: Access; last: Access; reads: number }>();
-    /** Where the software has been seen to take care, a reading that seems short was only interrupted. */
+  watch({ shadow, report }) {
+    const bursts = new Map<Counter, { first: Access; last: Access; reads: number; isRunning: boolean }>();
+    /** Where a program has been seen to take care, a reading that seems short was only held up. */
     const careful = new Set<Counter>();
     function close(counter: Counter): void {
       const burst = bursts.get(counter);
       if (!burst) return;
       bursts.delete(counter);
-      const { first, last, reads } = burst;
-      if (reads === 2 && isUpperHalf(first) !== isUpperHalf(last) && !careful.has(counter))
+      const { first, last, reads, isRunning } = burst;
+      if (isRunning && reads === 2 && isUpperHalf(first) !== isUpperHalf(last) && !careful.has(counter))
         report(last, `the halves of ${counter.name} are read one after the other while it runs`);
     }
     const closeAll = (): void => [...bursts.keys()].forEach(close);
     return {
       countRead(counter, access) {
         if (access.site.space !== 'pci') return;
-        if (access.serial - (bursts.get(counter)?.last.serial ?? 0) > BURST_ACCESSES || !counter.isRunning)
-          close(counter);
-        if (!counter.isRunning) return;
-        const burst = cached(bursts, counter, () => ({ first: access, last: access, reads: 0 }));
-        if (burst.reads === 2 && isUpperHalf(burst.first) && isUpperHalf(access)) careful.add(counter);
+        const { isRunning } = counter;
+        const open = bursts.get(counter);
+        if (open && (!isNear(open.last, access) || open.isRunning !== isRunning)) close(counter);
+        const burst = cached(bursts, counter, () => ({ first: access, last: access, reads: 0, isRunning }));
+        const isBracketed =
+          burst.reads === 2 && isUpperHalf(burst.first) && !isUpperHalf(burst.last) && isUpperHalf(access);
+        if (isBracketed && !shadow.setting.isScript) careful.add(counter);
         burst.last = access;
         burst.reads++;
       },

@@ -1,7 +1,7 @@
-import { hex, lowBits } from '../../../../pmu/base/numbers';
+import { hex } from '../../../../pmu/base/numbers';
 import { noteIf, type Rule } from '../../rule';
 import { type Counter, hasMeasured } from '../../shadow/counter';
-import { type Access, isUpperHalf, LOW_DWORD, type Register } from '../../shadow/register';
+import { type Access, isNear, isUpperHalf, LOW_DWORD, type Register } from '../../shadow/register';
 
 export const upperHalfNotWritten: Rule = {
   name: 'upper-half-not-written',
@@ -11,7 +11,6 @@ export const upperHalfNotWritten: Rule = {
   fix: 'Always write both dwords, the upper one first.',
   leniency: 'A note unless the upper half is known to hold something else than 0.',
   watch({ shadow, report }) {
-    const live = shadow.setting.witness?.live;
     /** When each counter last stopped, having counted. */
     const stoppedAt = new Map<Counter, number>();
     function judge(register: Register, write: Access | undefined, isFresh: boolean): void {
@@ -21,9 +20,9 @@ export const upperHalfNotWritten: Rule = {
       report(write, `${register.site.name} is written without its upper half${holding}`, noteIf(held === 0n));
     }
     return {
-      loading({ count }, _, { site, cpu, register }) {
-        if (live && site.space === 'pci' && register === count)
-          count.learn(live.held(cpu, site), ~LOW_DWORD & lowBits(64));
+      loading({ count }, _, { site, register }) {
+        const held = site.space === 'pci' && register === count ? shadow.heldNow(count) : undefined;
+        if (held !== undefined) count.learn(held, LOW_DWORD << 32n);
       },
       stopped(stint, { serial }) {
         if (stint.start.site.space && hasMeasured(stint)) stoppedAt.set(stint.counter, serial);
@@ -31,7 +30,10 @@ export const upperHalfNotWritten: Rule = {
       measuring({ counter, start, event, previous, isJudged }) {
         const { count, load, control } = counter;
         if (!start.site.space || !control) return;
-        judge(count, load?.access, count.upperWrite?.wait === load?.access.wait);
+        const { upperWrite } = count;
+        // A program can be held up between the two halves.
+        const isHeldUp = upperWrite && load && !shadow.setting.isScript && isNear(upperWrite, load.access);
+        judge(count, load?.access, isHeldUp === true || upperWrite?.wait === load?.access.wait);
         const isResumed = previous?.code === event.code && previous.umask === event.umask;
         const writtenAt = control.register.upperWrite?.serial ?? -1;
         const isFresh =

@@ -1,4 +1,3 @@
-import { inTransaction } from '../../../../pmu/intel/core-unit';
 import { NOTE, type Rule } from '../../rule';
 
 export const controlBitsConflict: Rule = {

@@ -11,7 +11,10 @@ export const largeEventWithoutMerge: Rule = {
     measuring({ counter, event, start, previous }) {
       if (!isLarge(event) || isMerged(counter)) return;
       const counts = `${counter.name} counts ${event.name()}`;
-      if (counter.index % 2 === 1) return report(start, `${counts}, which needs an even counter with a Merge above it`);
+      if (counter.index % 2 === 1) {
+        report(start, `${counts}, which needs an even counter with a Merge above it`);
+        return;
+      }
       const above = partnerOf(counter).event;
       // The Merge may have been written before the excerpt began.
       const isResumed = previous?.code === event.code;

@@ -2,7 +2,7 @@ import { bitAt, hex } from '../../../../pmu/base/numbers';
 import { noteIf, type Rule } from '../../rule';
 import { type Counter, hasMeasured } from '../../shadow/counter';
 import { Suspicions } from '../../suspicions';
-import { isUpperHalf } from '../../shadow/register';
+import { isNear } from '../../shadow/register';
 import { isMerge } from '../merge/pairs';
 
 export const counterWrittenWhileMeasuring: Rule = {
@@ -23,7 +23,8 @@ export const counterWrittenWhileMeasuring: Rule = {
         if (!stint || stint.event.interrupts || isMerge(stint.event) || !hasMeasured(stint)) return;
         // The second half of one write, or one that is repeated because it did not take.
         const isRepeat = load?.access.wait === access.wait && load.access.serial > stint.start.serial;
-        const isRebase = count.lastRead?.wait === access.wait && count.value >= bitAt(box.unit.width - 1);
+        const isJustRead = count.lastRead && (count.lastRead.wait === access.wait || isNear(count.lastRead, access));
+        const isRebase = isJustRead && count.value >= bitAt(box.unit.width - 1);
         if (isRepeat || isRebase || control?.register.refusedWrite) return;
         const message = (): string => `${counter.name} is set to ${hex(value)} while it counts ${stint.event.name()}`;
         written.raise(counter, access, message, noteIf(!counter.isRunning));

@@ -16,6 +16,8 @@ interface Stall {
 const countsClock = ({ counter, event }: Stint): boolean =>
   event.unit.scope === 'socket' && (counter.kind === 'fixed' || event.name().endsWith('CLOCKTICKS'));
 
+const isUnsure = ({ gates }: Counter): boolean => gates.some(({ register, mask }) => register.bits(mask) === undefined);
+
 export const enabledButFrozen: Rule = {
   name: 'enabled-but-frozen',
   severity: 'error',
@@ -27,6 +29,7 @@ export const enabledButFrozen: Rule = {
   watch({ shadow, report }) {
     const stalls = new Map<Counter, Stall>();
     const unread = new Suspicions<Counter>(report);
+    const stoodStill = new Suspicions<Counter>(report);
     let isAnyRead = false;
     const atLastRead = new Map<Counter, number>();
 
@@ -53,11 +56,20 @@ export const enabledButFrozen: Rule = {
 
     /** The socket's freeze cannot be read, but it shows in a clock that stands still. */
     function checkClock(stint: Stint, access: Access): void {
-      const { gates, count, load, lastRanWait, name } = stint.counter;
+      const { counter } = stint;
+      const { count, load, lastRanWait, name } = counter;
       if (access.mask === 0n || isUpperHalf(access) || access.value !== count.bits(access.mask)) return;
-      const isUnsure = gates.some(({ register, mask }) => register.bits(mask) === undefined);
-      if (isUnsure && lastRanWait > Math.max(count.lastRead?.wait ?? 0, load?.access.wait ?? 0) && countsClock(stint))
-        report(access, `${name} counts a clock, and has not moved: a switch that the run never set is shut`, WARNING);
+      if (
+        isUnsure(counter) &&
+        lastRanWait > Math.max(count.lastRead?.wait ?? 0, load?.access.wait ?? 0) &&
+        countsClock(stint)
+      )
+        stoodStill.raise(
+          counter,
+          access,
+          () => `${name} counts a clock, and has not moved: a switch that the run never set is shut`,
+          WARNING,
+        );
     }
 
     /** @param isOver whether the counter is done with, and not just given another event */
@@ -66,6 +78,9 @@ export const enabledButFrozen: Rule = {
       const [stall, gate] = [stalls.get(counter), counter.shutGate()];
       const never = (why: Gate): string => `${counter.name} is enabled, and never counts: ${why.whenShut}`;
       stalls.delete(counter);
+      // Software that goes on to set the switch was only testing it.
+      if (isUnsure(counter)) stoodStill.confirm(counter);
+      else stoodStill.drop(counter);
       // Reading a counter that an overflow has frozen is how software finds out, if it then lifts the freeze.
       if (stall?.ranWaits === counter.ranWaits && (stall.isOwnDoing || gate)) {
         const since = `${counter.name} has not counted since it was last read: ${stall.gate.whenShut}`;
@@ -82,7 +97,10 @@ export const enabledButFrozen: Rule = {
       countRead(counter, access) {
         const { stint } = counter;
         isAnyRead = true;
-        if (!stint) return unread.confirm(counter);
+        if (!stint) {
+          unread.confirm(counter);
+          return;
+        }
         if (counter.isRunning) checkClock(stint, access);
         else noteStall(stint, access);
         atLastRead.set(counter, counter.ranWaits);

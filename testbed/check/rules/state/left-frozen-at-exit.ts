@@ -17,7 +17,8 @@ export const leftFrozenAtExit: Rule = {
       const { site, lastRead, governed } = register;
       const freeze = site === status.site ? site.layout.fields.frozen : site.layout.fields.freeze;
       const isGate = site === uncoreGlobal?.site || site === status.site || site.layout === unitControlLayout;
-      if (!isGate || !freeze?.isSet(register.value) || isOutOfReach(shadow, register)) return;
+      if (!isGate || !freeze || isOutOfReach(shadow, register)) return;
+      if (!freeze.isSet(shadow.heldNow(register) ?? register.value)) return;
       const sampler = governed.find(({ lastStint }) => lastStint?.event.interrupts && lastStint.hasRun)?.lastStint;
       const cause = frozenBy.get(register);
       const at = cause ?? (sampler && (lastRead ?? sampler.start));

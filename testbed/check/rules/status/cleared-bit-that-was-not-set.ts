@@ -25,10 +25,11 @@ export const clearedBitThatWasNotSet: Rule = {
         const status = register.clears;
         if (!status || value === 0n) return;
         const { lastRead } = status;
-        if (!lastRead)
-          return shadow.setting.isExcerpt
-            ? undefined
-            : report(access, `${status.site.name} is cleared without having been read`, NOTE);
+        if (!lastRead) {
+          if (!shadow.setting.isExcerpt)
+            report(access, `${status.site.name} is cleared without having been read`, NOTE);
+          return;
+        }
         const spare = value & ~lastRead.value & lastRead.mask;
         const shown = shownIn(status);
         if (shown & value) missed.drop(status);
@@ -36,8 +37,10 @@ export const clearedBitThatWasNotSet: Rule = {
         const folded = (lastRead.value >> 32n) & (status.value >> 32n);
         const pending = shown | ((folded & value) << 32n);
         const clears = `${site.name} clears ${bitList(spare)}`;
-        if (pending === 0n || pending & value)
-          return report(access, `${clears}, which the last read did not show`, NOTE);
+        if (pending === 0n || pending & value) {
+          report(access, `${clears}, which the last read did not show`, NOTE);
+          return;
+        }
         const hint = folded & value ? '; a shift by 32 or more was done in 32 bits' : '';
         missed.raise(status, access, () => `${clears}, and it is ${bitList(pending)} that is set${hint}`);
       },

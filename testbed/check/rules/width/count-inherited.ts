@@ -11,14 +11,16 @@ export const countInherited: Rule = {
   effect:
     'Enabling a counter does not clear it. It goes on from what an earlier run left, and AMD leaves that undefined after a reset.',
   fix: 'Write the count before enabling it, or read it first and subtract modulo its width.',
-  leniency: 'A note unless the count is known not to have started from 0, or if it is read again.',
+  leniency:
+    'A note unless the count is known not to have started from 0. It passes if it is read again after another wait.',
   watch({ shadow, report }) {
     const inherited = new Suspicions<Counter>(report);
     return {
       countRead(counter, access) {
         const { count, lastStint, load } = counter;
-        if (count.lastRead) return count.lastRead.wait < access.wait ? inherited.drop(counter) : undefined;
-        if (!lastStint || load || lastStint.start.wait === access.wait || shadow.setting.isExcerpt) return;
+        if (count.lastRead && count.lastRead.wait < access.wait) inherited.drop(counter);
+        if (count.lastRead || !lastStint || load || lastStint.start.wait === access.wait || shadow.setting.isExcerpt)
+          return;
         const from = count.found === 0n ? 'whatever it held' : `the ${hex(count.found)} that it held`;
         inherited.raise(
           counter,

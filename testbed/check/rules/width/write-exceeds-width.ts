@@ -19,7 +19,10 @@ export const writeExceedsWidth: Rule = {
       if (!register.counter?.control || (value & ~declaredMask) === 0n || isWriteBack(access)) return;
       const { name, box } = register.counter;
       const message = `${hex(value)} does not fit the ${box.unit.width} bits of ${name}`;
-      if (refusesWrite(site.layout, value)) return report(access, message, { effect: 'The write faults.' });
+      if (refusesWrite(site.layout, value)) {
+        report(access, message, { effect: 'The write faults.' });
+        return;
+      }
       const isHarmless =
         shadow.anatomy.signExtending.includes(site) && BigInt.asIntN(32, value) === BigInt.asIntN(64, value);
       report(access, message, {
