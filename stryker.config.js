@@ -13,16 +13,18 @@ module.exports = {
   plugins: ['./test/mutation/runner.js'],
   testRunner: 'in-process',
   inProcess: {
-    // One is slow throughout, and the other needs jest's own module loader.
-    testFiles: ['test/driver', 'test/linux'].flatMap(testsIn).filter((file) => !/every-event|without-koffi/.test(file)),
+    // The first two kinds are slow throughout, and the last needs jest's own module loader.
+    testFiles: ['test/driver', 'test/linux']
+      .flatMap(testsIn)
+      .filter((file) => !/every-event|properties|without-koffi/.test(file)),
     propertyRuns: 6,
     slowestTestMs: 60,
     cacheFolder: join(__dirname, results, 'compiled'),
   },
   coverageAnalysis: 'perTest',
   concurrency: 1,
-  // The runner finds endless loops itself, by CPU time.
-  timeoutMS: 600_000,
+  // The runner finds most endless loops itself. A busy machine must not pass for one.
+  timeoutMS: 90_000,
   dryRunTimeoutMinutes: 30,
   incremental: true,
   incrementalFile: `${results}/incremental.json`,

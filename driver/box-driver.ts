@@ -56,7 +56,7 @@ export interface Interrupts {
   /** The boxes that such a freeze stops. */
   frozenWith(): readonly BoxDriver[];
   /** The register that shows such a freeze. */
-  readonly frozenIn?: Place;
+  readonly frozenIn: Place;
   /** Stops the counters, and starts them again. */
   pause(placements: readonly Placement[]): Step[];
   resume(placements: readonly Placement[]): Step[];

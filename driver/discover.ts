@@ -10,6 +10,7 @@ import { discoverAmd } from './amd/discover';
 import type { BoxDriver } from './box-driver';
 import { DriverError } from './driver-error';
 import { discoverIntel } from './intel/discover';
+import { commonsOf } from './registers/commons';
 import { type Cpuid, onAnyCpu, type Topology } from './topology';
 
 /** What a vendor's code is given. `boxes` is for later: it works once that code has returned. */
@@ -51,6 +52,7 @@ export class Discovery {
   private readonly drivers = new Map<string, BoxDriver>();
 
   constructor(bus: Bus, online: readonly number[]) {
+    commonsOf(bus).refreshCpus();
     const cpuid: Cpuid = (leaf, subleaf) => onAnyCpu(bus, online, (cpu) => bus.cpuid(cpu, leaf, subleaf));
     const part = (this.part = identify(cpuid));
     const boxes = (unit: UnitType, cpus: readonly Cpu[]): readonly BoxDriver[] => this.boxes(unit, cpus);

@@ -3,6 +3,7 @@ import { refuseUnknownOptions } from '../pmu/base/input-error';
 import type { Bus } from '../pmu/bus';
 import { type CountRequest, type Measurement, RunningMeasurement } from './counting/measurement';
 import { discover, Discovery } from './discover';
+import { commonsOf } from './registers/commons';
 import { RunningSampling, type SampleRequest, type Sampling } from './sampling/sampling';
 
 export interface Driver {
@@ -19,6 +20,7 @@ export function openDriver(bus: Bus, options: CatalogOptions = {}): Driver {
   const catalog = catalogFor(machine.part, options);
   /** CPUs may have gone or come since the last run. */
   const asItIsNow = (): Discovery => {
+    commonsOf(bus).refreshCpus();
     const online = bus.onlineCpus();
     if (online.join() !== machine.topology.online.join()) machine = new Discovery(bus, online);
     return machine;

@@ -1,8 +1,8 @@
 import { cached, groupBy, lazy } from '../pmu/base/collections';
-import type { Bus, BusError, CpuidResult } from '../pmu/bus';
+import type { Bus, CpuidResult } from '../pmu/bus';
 import { type Cpu, domainOf, type Scope } from '../pmu/topology';
 import { DriverError } from './driver-error';
-import { isAbsence } from './obstacle';
+import { commonsOf } from './registers/commons';
 
 /** How far an APIC ID is shifted right to give the ID of each level. */
 export interface ApicShifts {
@@ -16,21 +16,18 @@ export interface Numbering {
   apicIdOf(cpu: number): number;
 }
 
-/** Runs an access that any CPU can answer. One that has just gone offline is passed over. */
+/** Runs an access that any of these CPUs can answer. One that has gone offline is passed over. */
 export function onAnyCpu<T>(bus: Bus, cpus: readonly number[], access: (cpu: number) => T): T {
+  const commons = commonsOf(bus);
   for (const cpu of cpus) {
     try {
-      return access(cpu);
+      if (!commons.offline.has(cpu)) return access(cpu);
     } catch (error) {
-      if (!hasLeft(bus, cpu, error)) throw error;
+      if (!commons.hasLeft(cpu, error)) throw error;
     }
   }
-  throw new DriverError('no CPU is online');
+  throw commons.offline.get(cpus[0] ?? NaN) ?? new DriverError('no CPU is online');
 }
-
-/** The same errors mean that a device file is missing, so the list of CPUs decides. */
-export const hasLeft = (bus: Bus, cpu: number, error: unknown): error is BusError =>
-  isAbsence(error) && !bus.onlineCpus().includes(cpu);
 
 /** CPUID, as every CPU gives it. */
 export type Cpuid = (leaf: number, subleaf?: number) => CpuidResult;
@@ -48,10 +45,11 @@ export class Topology {
 
   readonly all = lazy((): Cpu[] =>
     this.online.flatMap((id) => {
+      const commons = commonsOf(this.bus);
       try {
-        return this.cpu(id);
+        return commons.offline.has(id) && !this.located.has(id) ? [] : this.cpu(id);
       } catch (error) {
-        if (hasLeft(this.bus, id, error)) return [];
+        if (commons.hasLeft(id, error)) return [];
         throw error;
       }
     }),

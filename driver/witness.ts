@@ -34,6 +34,15 @@ interface Post {
   withinNs: bigint;
 }
 
+export interface WitnessedRun {
+  /** Whether it has events of its own in a box. */
+  uses(driver: BoxDriver): boolean;
+  /** Does the work of a timer. */
+  inBackground(action: () => void): void;
+  /** Whether an overflow of its own has frozen the socket. Its handler lifts that. */
+  hasOwnFreeze?(): boolean;
+}
+
 /** Tells of a freeze that no register shows, by a spare counter that counts a clock. */
 export class Witness {
   /** How many times it has found a gap, and the last one. */
@@ -46,15 +55,10 @@ export class Witness {
   private readonly hearsay: Tripwire;
   private timer: Subscription | undefined;
 
-  /**
-   * @param isUsed whether the run has events of its own in a box
-   * @param inBackground runs the work of a timer
-   */
   constructor(
     private readonly freeze: HiddenFreeze,
     private readonly registers: Registers,
-    private readonly isUsed: (driver: BoxDriver) => boolean,
-    private readonly inBackground: (action: () => void) => void,
+    private readonly run: WitnessedRun,
   ) {
     this.hearsay = registers.commons.watch({ place: freeze.thaw.place, mask: freeze.thaw.value, value: 0n });
   }
@@ -66,8 +70,8 @@ export class Witness {
   /** Takes a counter, in a box that is otherwise unused if it can, and lifts any freeze. */
   begin(): void {
     if (this.post) return;
-    this.settleIn((driver) => !this.isUsed(driver));
-    if (!this.driver) this.settleIn(this.isUsed);
+    this.settleIn((driver) => !this.run.uses(driver));
+    if (!this.driver) this.settleIn((driver) => this.run.uses(driver));
     if (this.finding() === FROZEN) this.tell();
     this.thaw();
     this.listen();
@@ -79,13 +83,18 @@ export class Witness {
     const finding = this.finding();
     if (finding === FROZEN) {
       this.tell();
-      this.thaw();
+      if (!this.run.hasOwnFreeze?.()) this.thaw();
     } else if (finding) {
       this.note(finding);
       this.leave();
       this.begin();
     }
     this.listen();
+  }
+
+  /** Lets every run that watches this freeze know of a gap. */
+  tell(): void {
+    this.registers.commons.notice(this.freeze.thaw.place, ALL_BITS);
   }
 
   /** Hands its counter back. */
@@ -171,7 +180,7 @@ export class Witness {
       this.look();
       if (this.post === post) this.lookAfter(LOOK_GROWTH * delayNs);
     };
-    this.timer = clock.scheduler.schedule(() => this.inBackground(look), Number(delayNs) / NS_PER_MS);
+    this.timer = clock.scheduler.schedule(() => this.run.inBackground(look), Number(delayNs) / NS_PER_MS);
   }
 
   /** With neither a counter nor leave to unfreeze, it can vouch for nothing. */
@@ -183,10 +192,6 @@ export class Witness {
   private note(obstacle: Obstacle): void {
     this.gaps++;
     this.obstacle = obstacle;
-  }
-
-  private tell(): void {
-    this.registers.commons.notice(this.freeze.thaw.place, ALL_BITS);
   }
 
   private thaw(): void {

@@ -101,7 +101,7 @@ export class Counters {
 
   /** Every sweep reads in the same order and does nothing between, so each counter covers the same length of time. */
   private sweep(boxes: readonly BoxRun[]): bigint {
-    this.registers.refreshCpus();
+    this.registers.commons.refreshCpus();
     const readNs = this.context.clock.nowNs();
     for (const box of boxes) box.read();
     for (const witness of unique(boxes.map((box) => this.witnessOf(box)))) witness?.look();
@@ -157,13 +157,12 @@ export class Counters {
   }
 
   private postWitnesses(): void {
-    const isUsed = (driver: BoxDriver): boolean => (this.boxes.get(driver)?.tenancy.slots.length ?? 0) > 0;
-    const needed = groupBy([...this.boxes.keys()].filter(isUsed), ({ hiddenFreeze }) => hiddenFreeze);
+    const uses = (driver: BoxDriver): boolean => (this.boxes.get(driver)?.tenancy.slots.length ?? 0) > 0;
+    const needed = groupBy([...this.boxes.keys()].filter(uses), ({ hiddenFreeze }) => hiddenFreeze);
     for (const [freeze, witness] of this.witnesses) if (!needed.has(freeze)) witness.leave();
-    const inBackground = (action: () => void): void => this.lifetime.guardInBackground(action);
+    const run = { uses, inBackground: (action: () => void) => this.lifetime.guardInBackground(action) };
     for (const freeze of needed.keys())
-      if (freeze)
-        cached(this.witnesses, freeze, () => new Witness(freeze, this.registers, isUsed, inBackground)).begin();
+      if (freeze) cached(this.witnesses, freeze, () => new Witness(freeze, this.registers, run)).begin();
   }
 
   private witnessOf({ driver }: BoxRun): Witness | undefined {

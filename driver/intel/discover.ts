@@ -17,7 +17,7 @@ import { unlessRefused } from '../obstacle';
 import { placeIn } from '../plain-box';
 import { type Cpuid, type Numbering, onAnyCpu, Topology } from '../topology';
 import { mapClientUncore } from './client-map';
-import { IntelCoreBox } from './core-box';
+import { type CoreAbilities, IntelCoreBox } from './core-box';
 import { CoreErrata, hasForceAbort } from './errata';
 import { mapServerUncore } from './server-map';
 import { uncoreDrivers } from './uncore-drivers';
@@ -70,10 +70,14 @@ function countersOf(cpuid: Cpuid, part: IntelPart): { registers: CoreRegisters; 
   };
 }
 
-/** An allowlist may have the counters and not their aliases, so one is tried. */
-function hasAliases({ bus, online, cpuid }: Survey, { capabilities, fullWidth: [alias] }: CoreRegisters): boolean {
+/** An allowlist may have the counters and not their aliases, so one is tried, on a CPU that is to be used. */
+function hasAliases(
+  { bus, online, cpuid }: Survey,
+  { capabilities, fullWidth: [alias] }: CoreRegisters,
+  { id }: Cpu,
+): boolean {
   if (!alias || fieldOf(featureLeaf.ecx.perfCapabilities, cpuid(featureLeaf.number).ecx) === 0) return false;
-  const read = (address: number): bigint => onAnyCpu(bus, online, (cpu) => bus.readMsr(cpu, address));
+  const read = (address: number): bigint => onAnyCpu(bus, [id, ...online], (cpu) => bus.readMsr(cpu, address));
   return unlessRefused(
     () => fullWidthWrites.isSet(read(present(capabilities).address)) && (read(alias.address), true),
     () => false,
@@ -101,7 +105,7 @@ export function discoverIntel(survey: Survey): Findings {
   const part = asIntel(survey.part);
   const counters = countersOf(cpuid, part);
   const topology = new Topology(bus, survey.online, numberingOf(bus, cpuid, part));
-  const abilities = lazy(() => ({ ...counters, hasAliases: hasAliases(survey, counters.registers) }));
+  let abilities: CoreAbilities | undefined;
   const mayForceAbort = lazy(() => hasForceAbort(part, cpuid));
   const hasAperf = lazy(
     () => part.design.version !== 0 && fieldOf(powerLeaf.ecx.aperfMperf, cpuid(powerLeaf.number).ecx) === 1,
@@ -111,7 +115,7 @@ export function discoverIntel(survey: Survey): Findings {
   const coreDriverOf = (box: Box): BoxDriver =>
     new IntelCoreBox(
       box,
-      abilities(),
+      (abilities ??= { ...counters, hasAliases: hasAliases(survey, counters.registers, box.home) }),
       topology.sharersOf(box.home, part.design.offcore?.scope ?? 'thread'),
       new CoreErrata(part, counters.registers, box.home, topology, mayForceAbort()),
     );

@@ -1,7 +1,8 @@
 import { Subject } from 'rxjs';
 import { cached } from '../../pmu/base/collections';
-import type { Bus } from '../../pmu/bus';
+import type { Bus, BusError } from '../../pmu/bus';
 import type { BoxDriver } from '../box-driver';
+import { isAbsence } from '../obstacle';
 import { ALL_BITS, type Place, type Setting } from '../steps';
 import type { Saved } from './journal';
 import type { Registers } from './registers';
@@ -14,6 +15,8 @@ export interface Tripwire {
 
 /** What all the runs on one bus know together, since the registers cannot tell them. */
 export class Commons {
+  /** The CPUs that have been found offline, each with the error that showed it. */
+  readonly offline = new Map<number, BusError>();
   /** The old values of each register that are yet to be put back, earliest first. */
   readonly saved = new Map<string, Saved[]>();
   /** The last known values of registers that the hardware may wipe. */
@@ -24,6 +27,20 @@ export class Commons {
   readonly arrivals = new Subject<BoxDriver>();
   private readonly holders = new Map<string, Map<number, Registers>>();
   private readonly tripwires = new Map<string, Set<Tripwire>>();
+
+  constructor(private readonly bus: Bus) {}
+
+  /** Whether an error means that a CPU has gone. A missing device file gives the same, so the list of CPUs decides. */
+  hasLeft(cpu: number, error: unknown): boolean {
+    if (!isAbsence(error) || this.bus.onlineCpus().includes(cpu)) return false;
+    this.offline.set(cpu, error);
+    return true;
+  }
+
+  /** Takes note of the CPUs that have come back. */
+  refreshCpus(): void {
+    if (this.offline.size > 0) for (const cpu of this.bus.onlineCpus()) this.offline.delete(cpu);
+  }
 
   /** Which run holds each counter of a box. A counter between two turns is off, so its registers cannot show that. */
   holdersOf({ box }: BoxDriver): Map<number, Registers> {
@@ -53,4 +70,4 @@ export class Commons {
 
 const byBus = new WeakMap<Bus, Commons>();
 
-export const commonsOf = (bus: Bus): Commons => cached(byBus, bus, () => new Commons());
+export const commonsOf = (bus: Bus): Commons => cached(byBus, bus, () => new Commons(bus));

@@ -1,9 +1,8 @@
 import { present, unique } from '../../pmu/base/collections';
-import type { Bus, BusError } from '../../pmu/bus';
+import type { Bus } from '../../pmu/bus';
 import { describePlace, isAllOnes, readPlace, writePlace } from '../access';
 import { isDenial, isSurvivable, SilentFailure } from '../obstacle';
 import { type Acknowledgement, ALL_BITS, type Place, type Setting } from '../steps';
-import { hasLeft } from '../topology';
 import { type Commons, commonsOf, type Tripwire } from './commons';
 
 /** A write that is lost once is an accident. One that is lost each time is forbidden. */
@@ -18,7 +17,6 @@ export class Registers {
   readonly warnings = new Set<string>();
   /** The first other error that kept a register from being put back. */
   failure: { error: unknown } | undefined;
-  private readonly offline = new Map<number, BusError>();
   private readonly unreadable = new Set<string>();
 
   constructor(readonly bus: Bus) {
@@ -130,12 +128,7 @@ export class Registers {
   }
 
   isOffline(cpu: number): boolean {
-    return this.offline.has(cpu);
-  }
-
-  /** Takes note of the CPUs that have come back. */
-  refreshCpus(): void {
-    if (this.offline.size > 0) for (const cpu of this.bus.onlineCpus()) this.offline.delete(cpu);
+    return this.commons.offline.has(cpu);
   }
 
   private write(place: Place, value: bigint): void {
@@ -150,17 +143,16 @@ export class Registers {
       try {
         return access(this.bus, route, argument);
       } catch (error) {
-        if (route.space || !hasLeft(this.bus, route.cpu, error)) throw error;
-        this.offline.set(route.cpu, error);
+        if (route.space || !this.commons.hasLeft(route.cpu, error)) throw error;
       }
     }
   }
 
   private routeTo(place: Place): Place {
     if (place.space) return place;
-    const absence = this.offline.get(place.cpu);
+    const absence = this.commons.offline.get(place.cpu);
     if (!absence) return place;
-    const other = place.fallbacks?.find(({ id }) => !this.offline.has(id));
+    const other = place.fallbacks?.find(({ id }) => !this.isOffline(id));
     if (!other) throw absence;
     return { ...place, cpu: other.id };
   }

@@ -2,7 +2,9 @@ import type { Observable } from 'rxjs';
 import { unique } from '../../pmu/base/collections';
 import type { Pmi } from '../../pmu/bus';
 import type { Cpu } from '../../pmu/topology';
+import type { HiddenFreeze } from '../box-driver';
 import type { Registers } from '../registers/registers';
+import type { Witness } from '../witness';
 import { InterruptEntry } from './interrupt-entry';
 import type { Overflow, SampledBox } from './sampled-box';
 
@@ -16,6 +18,7 @@ export class Handler {
     private readonly cpu: Cpu,
     private readonly boxes: readonly SampledBox[],
     private readonly registers: Registers,
+    private readonly witnesses: ReadonlyMap<HiddenFreeze | undefined, Witness>,
   ) {
     this.entry = new InterruptEntry(cpu, registers);
   }
@@ -27,6 +30,8 @@ export class Handler {
   /** An interrupt that no counter of ours has caused leaves them all untouched. */
   handle(): Catch[] {
     return this.whileOnline(() => {
+      const { clock } = this.registers.bus;
+      const beganNs = clock.nowNs();
       this.entry.rearm();
       const due = this.boxes.filter((box) => box.hasOverflowed());
       if (due.length === 0) return [];
@@ -38,6 +43,9 @@ export class Handler {
       for (const box of due) box.reload();
       for (const box of due) box.resume();
       this.thaw(due);
+      // Other runs could miss a freeze that is over before they look.
+      if (clock.nowNs() > beganNs)
+        for (const { tenancy } of due) this.witnesses.get(tenancy.driver.hiddenFreeze)?.tell();
       return catches;
     });
   }

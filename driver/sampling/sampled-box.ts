@@ -25,6 +25,8 @@ export class SampledBox {
   readonly freezer: Freezer;
   /** Why its totals may lack events. */
   readonly gaps = new Set<string>();
+  /** Whether one of its overflows has frozen it, and all that freezes with it. */
+  hasFrozen = false;
   private readonly samplers: readonly Sampler[];
   private readonly interrupts: Interrupts;
   private isArmed = false;
@@ -84,7 +86,7 @@ export class SampledBox {
         `another owner ${deed} the counter that sampled ${quote(victim.event.label)} on ${this.place}`,
       );
     }
-    const excused = hasOverflow && this.freezer.isPossible && interrupts.frozenIn && interrupts.frozenIn.key;
+    const excused = hasOverflow && this.freezer.isPossible && interrupts.frozenIn.key;
     if (broken.some(({ place }) => place.key !== excused))
       throw new DriverError(`the counters of ${this.place} were switched off or frozen from outside`);
   }
@@ -110,8 +112,7 @@ export class SampledBox {
 
   /** Clears the record of an overflow, and undoes its freeze as far as other owners are concerned. */
   acknowledge(): void {
-    if (this.freezer.isPossible)
-      this.gaps.add('the hardware froze the counters from each overflow until its handler ran');
+    this.hasFrozen = this.freezer.isPossible;
     this.freezer.unwipe();
     this.tenancy.journal.run(this.interrupts.acknowledge(this.placements));
   }
@@ -134,6 +135,10 @@ export class SampledBox {
     const hasOverflowed = this.isArmed && this.tenancy.slots.length > 0 && this.hasOverflowed();
     if (hasOverflowed) this.acknowledge();
     return hasOverflowed;
+  }
+
+  freezesWith(other: SampledBox): boolean {
+    return this.interrupts.frozenIn.key === other.interrupts.frozenIn.key;
   }
 
   totalOf(key: string): bigint {

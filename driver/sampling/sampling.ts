@@ -48,6 +48,8 @@ export interface SampleTotal {
   readonly value: bigint;
   /** Why `value` may lack some events, if it may. */
   readonly missed?: string;
+  /** The registers of the run that could not be put back, because they were out of reach. */
+  readonly warnings?: readonly string[];
 }
 
 export interface Sampling {
@@ -118,12 +120,12 @@ export class RunningSampling implements Sampling {
       if (!freeze) continue;
       // Only the handler can lift the freeze of an overflow, so it must be allowed to.
       this.registers.pulse(freeze.thaw);
-      const witness = new Witness(
-        freeze,
-        this.registers,
-        (driver) => this.boxes.has(driver),
-        (action) => this.lifetime.guardInBackground(action),
-      );
+      const witness = new Witness(freeze, this.registers, {
+        uses: (driver) => this.boxes.has(driver),
+        inBackground: (action) => this.lifetime.guardInBackground(action),
+        hasOwnFreeze: () =>
+          [...this.boxes].some(([driver, box]) => driver.hiddenFreeze === freeze && box.hasOverflowed()),
+      });
       this.witnesses.set(freeze, witness);
       witness.begin();
     }
@@ -132,7 +134,7 @@ export class RunningSampling implements Sampling {
   private listen(pmi: Observable<Pmi>): void {
     const { registers, lifetime } = this;
     for (const [cpu, boxes] of groupBy(this.boxes.values(), ({ tenancy }) => tenancy.driver.box.home)) {
-      const handler = new Handler(cpu, boxes, registers);
+      const handler = new Handler(cpu, boxes, registers, this.witnesses);
       this.handlers.set(cpu.id, handler);
       handler.open();
     }
@@ -161,20 +163,25 @@ export class RunningSampling implements Sampling {
   }
 
   private totals(): SampleTotal[] {
+    const freezers = [...this.boxes.values()].filter(({ hasFrozen }) => hasFrozen);
+    const warnings = [...this.registers.warnings];
     return [...this.driversOf].map(([event, drivers]) => {
       const boxes = drivers.map((driver) => present(this.boxes.get(driver)));
       const totals = boxes.map((box) => box.totalOf(eventKey(event)));
       const witnesses = drivers.flatMap(({ hiddenFreeze }) => this.witnesses.get(hiddenFreeze) ?? []);
-      const gaps = unique([
-        ...boxes.flatMap((box) => [...box.gaps]),
-        ...witnesses.filter((witness) => witness.gaps > 0).map(({ obstacle }) => obstacle.reason),
-      ]);
+      const wasFrozen = freezers.some((freezer) => boxes.some((box) => box.freezesWith(freezer)));
+      // A witness cannot tell our own freezes from those of others.
+      const freezes = wasFrozen
+        ? ['the hardware froze the counters from each overflow until its handler ran']
+        : witnesses.filter((witness) => witness.gaps > 0).map(({ obstacle }) => obstacle.reason);
+      const gaps = unique([...freezes, ...boxes.flatMap((box) => [...box.gaps])]);
       return {
         event: event.label,
         expression: event.text,
         samples: sumOf(totals.map((total) => total / this.period)),
         value: sumOf(totals),
         ...(gaps.length > 0 && { missed: gaps.join('; ') }),
+        ...(warnings.length > 0 && { warnings }),
       };
     });
   }

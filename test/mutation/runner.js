@@ -1,9 +1,40 @@
-const { resolve, sep } = require('node:path');
+const { appendFileSync, existsSync, readFileSync, writeFileSync } = require('node:fs');
+const { join, resolve, sep } = require('node:path');
 const { loadTypeScript } = require('./load-typescript');
-const { EndlessLoop, loadSuite, runTest } = require('./suite');
+const { reuseWiring } = require('./reuse-wiring');
+const { cpuMs, loadSuite, runTest } = require('./suite');
 
 /** These never import the driver, so they stay loaded, with all that they have computed. */
 const UNMUTATED = ['pmu', 'events', 'sim', 'node_modules'];
+const [PASSED, FAILED, SKIPPED] = [0, 1, 2];
+/** A test that is this many times too slow is not timed again. */
+const HOPELESS = 8;
+/** Far more than a quick test takes. */
+const MOST_STEPS = 5_000_000;
+const NO_LIMIT = 2 ** 30 - 1;
+
+const pace = (globalThis.mutationPace = {
+  mutant: -1,
+  isCounting: false,
+  stepsLeft: NO_LIMIT,
+  giveUp() {
+    throw new Error('an endless loop');
+  },
+});
+
+/** A mutant that asks for one would take a minute to exhaust the memory, and end the process. */
+function refuseHugeArrays() {
+  const { from } = Array;
+  Array.from = (items, make) => {
+    if (items.length > MOST_STEPS) throw new RangeError('a huge array');
+    return from(items, make);
+  };
+}
+
+function activate(id) {
+  globalThis.__stryker__.activeMutant = id;
+  pace.mutant = Number(id ?? -1);
+}
 
 /**
  * A test runner for Stryker. Starting jest for each of some thousand mutants would take a day, so this loads the tests
@@ -16,8 +47,10 @@ class Runner {
     this.options = inProcess;
     this.stryker = globalThis.__stryker__ ??= {};
     this.lastKill = new Map();
-    this.timesMs = new Map();
     this.kills = 0;
+    // On disk, since Stryker may start a new process at any time.
+    this.timesFile = join(inProcess.cacheFolder, 'times.json');
+    this.timesMs = existsSync(this.timesFile) ? JSON.parse(readFileSync(this.timesFile, 'utf8')) : {};
   }
 
   capabilities() {
@@ -26,85 +59,123 @@ class Runner {
 
   init() {
     loadTypeScript(this.options.cacheFolder);
+    reuseWiring();
+    refuseHugeArrays();
     require('fast-check').configureGlobal({ seed: 1, numRuns: this.options.propertyRuns, endOnFailure: true });
     // It would be thrown from a timer, and end the process.
     require('rxjs').config.onUnhandledError = () => undefined;
   }
 
-  /** A test that is slow even when it is run again is left out, which can only lower the score. */
   async dryRun() {
-    const { stryker } = this;
-    stryker.isCounting = true;
+    pace.isCounting = true;
     this.load();
     const tests = [];
     for (const test of this.suite.tests) {
       const { id, name, fileName } = test;
-      try {
-        Object.assign(stryker, { currentTestId: id, isCounting: true });
-        await runTest(test);
-        stryker.isCounting = false;
-        const timeSpentMs = await runTest(test);
-        const isSlow = timeSpentMs > this.options.slowestTestMs;
-        if (isSlow) delete stryker.mutantCoverage.perTest[id];
-        this.timesMs.set(id, timeSpentMs);
-        tests.push({ id, name, fileName, timeSpentMs, status: isSlow ? 2 : 0 });
-      } catch (error) {
-        tests.push({ id, name, fileName, timeSpentMs: 0, status: 1, failureMessage: String(error) });
-      }
+      const outcome = await this.tryOut(test).catch((error) => ({ status: FAILED, failureMessage: String(error) }));
+      if (outcome.status === SKIPPED) delete this.stryker.mutantCoverage.perTest[id];
+      tests.push({ id, name, fileName, timeSpentMs: outcome.status === PASSED ? this.timeOf(test) : 0, ...outcome });
     }
-    return { status: 'complete', tests, mutantCoverage: stryker.mutantCoverage };
+    writeFileSync(this.timesFile, JSON.stringify(this.timesMs));
+    return { status: 'complete', tests, mutantCoverage: this.stryker.mutantCoverage };
   }
 
-  async mutantRun({ activeMutant, mutantActivation, reloadEnvironment, testFilter, hitLimit }) {
+  /** Stryker reports only at the end, so each outcome also goes to a log, which can be read meanwhile. */
+  async mutantRun(options) {
+    const startMs = cpuMs();
+    const result = await this.tryMutant(options);
+    const { fileName, location, replacement } = options.activeMutant;
+    const entry = [result.status, Math.round(cpuMs() - startMs), result.nrOfTests, fileName, location, replacement];
+    appendFileSync(join(this.options.cacheFolder, '../progress.jsonl'), `${JSON.stringify(entry)}\n`);
+    return result;
+  }
+
+  async tryMutant({ activeMutant: { id }, mutantActivation, reloadEnvironment, testFilter, hitLimit }) {
     const { stryker } = this;
-    Object.assign(stryker, {
-      hitCount: 0,
-      hitLimit,
-      activeMutant: mutantActivation === 'static' ? activeMutant.id : undefined,
-    });
+    const isStatic = mutantActivation === 'static';
+    Object.assign(stryker, { hitCount: 0, hitLimit });
+    pace.isCounting = false;
+    activate(isStatic ? id : undefined);
     try {
       if (reloadEnvironment || !this.suite) this.load();
     } catch (error) {
+      if (!isStatic) throw error;
       return { status: 'killed', killedBy: [], failureMessage: String(error), nrOfTests: 0 };
     }
-    stryker.activeMutant = activeMutant.id;
     const tests = this.likeliestFirst(testFilter && new Set(testFilter));
+    const endMs = cpuMs() + (this.options.mutantBudgetMs ?? 450);
     for (const [index, test] of tests.entries()) {
-      try {
-        this.timesMs.set(test.id, await runTest(test, true));
-      } catch (error) {
-        if (error instanceof EndlessLoop || stryker.hitCount > hitLimit) return { status: 'timeout' };
-        this.lastKill.set(test.id, ++this.kills);
-        return {
-          status: 'killed',
-          killedBy: [test.id],
-          failureMessage: String(error?.message).slice(0, 200),
-          nrOfTests: index + 1,
-        };
+      if (cpuMs() > endMs) break;
+      activate(id);
+      const failure = await failureOf(test);
+      if (!failure) continue;
+      activate(undefined);
+      // A test that fails without the mutant too has been spoilt by an earlier one, and proves nothing.
+      if (!isStatic && (await failureOf(test))) {
+        this.isSpoilt = true;
+        continue;
       }
+      if (this.isSpoilt) this.dispose();
+      if (failure.isEndless || stryker.hitCount > hitLimit) return { status: 'timeout' };
+      this.lastKill.set(test.id, ++this.kills);
+      const failureMessage = String(failure.error?.message).slice(0, 200);
+      return { status: 'killed', killedBy: [test.id], failureMessage, nrOfTests: index + 1 };
     }
+    if (this.isSpoilt) this.dispose();
     return { status: 'survived', nrOfTests: tests.length };
   }
 
   dispose() {
     this.suite?.close();
+    this.suite = undefined;
+    this.isSpoilt = false;
+  }
+
+  /** A test that is slow, or cannot be run twice, is left out. That can only lower the score. */
+  async tryOut(test) {
+    const { slowestTestMs } = this.options;
+    const key = keyOf(test);
+    if (this.timeOf(test) > HOPELESS * slowestTestMs) return { status: SKIPPED };
+    this.stryker.currentTestId = test.id;
+    Object.assign(pace, { isCounting: true, stepsLeft: NO_LIMIT });
+    this.timesMs[key] = await runTest(test);
+    pace.isCounting = false;
+    if (this.timesMs[key] < 4 * HOPELESS * slowestTestMs)
+      this.timesMs[key] = await runTest(test).catch(() => 2 * slowestTestMs);
+    return { status: this.timesMs[key] > slowestTestMs ? SKIPPED : PASSED };
+  }
+
+  timeOf(test) {
+    return this.timesMs[keyOf(test)] ?? 0;
   }
 
   likeliestFirst(wanted) {
-    const timeOf = ({ id }) => this.timesMs.get(id) ?? 0;
     const recency = ({ id }) => this.lastKill.get(id) ?? 0;
     return this.suite.tests
-      .filter((test) => (wanted ? wanted.has(test.id) : timeOf(test) <= this.options.slowestTestMs))
-      .sort((a, b) => recency(b) - recency(a) || timeOf(a) - timeOf(b));
+      .filter((test) => (wanted ? wanted.has(test.id) : this.timeOf(test) <= this.options.slowestTestMs))
+      .sort((a, b) => recency(b) - recency(a) || this.timeOf(a) - this.timeOf(b));
   }
 
   load() {
     this.dispose();
-    this.suite = undefined;
+    pace.stepsLeft = NO_LIMIT;
     const isKept = (file) => UNMUTATED.some((folder) => file.startsWith(resolve(folder) + sep));
     for (const file of Object.keys(require.cache))
       if (file.endsWith('.ts') && !isKept(file)) delete require.cache[file];
     this.suite = loadSuite(this.options.testFiles);
+  }
+}
+
+const keyOf = (test) => (test.key ??= `${test.fileName.slice(resolve('test').length)} ${test.name}`);
+
+async function failureOf(test) {
+  pace.stepsLeft = MOST_STEPS;
+  try {
+    await runTest(test);
+    return undefined;
+  } catch (error) {
+    globalThis.jest.restoreAllMocks();
+    return { error, isEndless: pace.stepsLeft < 0 };
   }
 }
 

@@ -1,5 +1,4 @@
 const { resolve } = require('node:path');
-const { Script } = require('node:vm');
 const { expect } = require('expect');
 const { ModuleMocker } = require('jest-mock');
 const { bind } = require('jest-each');
@@ -42,39 +41,21 @@ function loadSuite(files) {
   return { tests, close };
 }
 
-class EndlessLoop extends Error {}
-
-const LONGEST_TEST_MS = 2000;
-const caller = new Script('globalThis.currentTestBody()');
-
 const cpuMs = () => {
   const { user, system } = process.cpuUsage();
   return (user + system) / 1000;
 };
 
-/** The watchdog goes by the clock on the wall. So that a busy machine kills no mutant, CPU time has the last word. */
-function callWithLimit(body, timeout = LONGEST_TEST_MS) {
-  const startMs = cpuMs();
-  globalThis.currentTestBody = body;
-  try {
-    return caller.runInThisContext({ timeout, displayErrors: false });
-  } catch (error) {
-    if (error?.code !== 'ERR_SCRIPT_EXECUTION_TIMEOUT') throw error;
-    if (cpuMs() - startMs > LONGEST_TEST_MS) throw new EndlessLoop();
-    return callWithLimit(body, 2 * timeout);
-  }
-}
-
 /** Throws what the test throws. It gives the CPU time that it took. */
-async function runTest({ body, scopes }, isLimited) {
+async function runTest({ body, scopes }) {
   const startMs = cpuMs();
   try {
     for (const hook of scopes.flatMap((scope) => scope.beforeEach)) await hook();
-    await (isLimited ? callWithLimit(body) : body());
+    await body();
   } finally {
     for (const hook of scopes.flatMap((scope) => scope.afterEach).reverse()) await hook();
   }
   return cpuMs() - startMs;
 }
 
-module.exports = { EndlessLoop, loadSuite, runTest };
+module.exports = { cpuMs, loadSuite, runTest };
