@@ -1,0 +1,69 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { root } from '../support/cli';
+import { builtCommand, exec, execTest, openFolder } from '../support/exec';
+
+const read = (page) => readFileSync(join(root, page), 'utf8');
+const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)].filter((name) =>
+  name.endsWith('.md'),
+);
+
+test("the README's program gives the values in its comments", () => {
+  const [, source] = /```js\n([^]*?)```/.exec(read('README.md'));
+  const COMMENTED = /^(.*); \/\/ (\d+n)$/gm;
+  const program = source.replace(COMMENTED, 'console.log($1);');
+  const { stdout } = spawnSync(process.execPath, ['--input-type=module', '-e', program], {
+    cwd: root,
+    encoding: 'utf8',
+  });
+  expect(stdout.trim().split('\n')).toEqual([...source.matchAll(COMMENTED)].map(([, , value]) => value));
+});
+
+// The tutorial and the checker's page have tests of their own, with the files that their commands need.
+const sessions = pages
+  .filter((page) => !/tutorial|checker/.test(page))
+  .flatMap((page) => [...read(page).matchAll(/```\w+\n(\$ [^]*?)```/g)].map(([, block]) => [page, block]))
+  .map(([page, block]) => [page, block.match(/(?<=^\$ ).*/gm).filter((line) => !line.startsWith('sudo modprobe'))])
+  .filter(([, lines]) => lines.every((line) => /^(sudo )?pmulab /.test(line)));
+
+describe('the sessions in the docs', () => {
+  const folder = openFolder();
+  const script = (name, body) => writeFileSync(join(folder, name), `#!/bin/sh\n${body}\n`, { mode: 0o755 });
+  script('pmulab', `exec '${process.execPath}' '${builtCommand}' "$@"`);
+  script('app', 'sleep 1');
+  const env = { PATH: `${folder}:${process.env.PATH}` };
+  const done = new Set();
+
+  execTest('pcm', 'likwid-perfctr', 'perf', 'papi_avail', 'rdmsr').each(sessions)('%s: %j', (_, lines) => {
+    for (const line of lines.filter((each) => !done.has(each))) {
+      done.add(line);
+      // What is meant for a real host meets a simulated one, and is told to go ahead if it asks.
+      const { status, stderr } = line.startsWith('sudo ')
+        ? exec('--machine skylake', line.replace('sudo ', '').replace('probe', 'probe --yes'), { cwd: folder, env })
+        : spawnSync('sh', ['-c', line], { cwd: folder, env: { ...process.env, ...env }, encoding: 'utf8' });
+      const showsMistake = line.includes('--check') && /: error: /.test(stderr);
+      expect({ line, status, stderr }).toMatchObject({ status: showsMistake ? 1 : 0 });
+    }
+  });
+});
+
+const anchorsOf = (page) =>
+  [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+
+test('every link leads to a page and a heading, and the README to every page', () => {
+  const broken = pages.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].flatMap(([link, file, anchor]) => {
+      const target = file === '' ? page : join(page, '..', file);
+      const leads = existsSync(join(root, target)) && (anchor === undefined || anchorsOf(target).includes(anchor));
+      return leads ? [] : [`${page}: ${link}`];
+    }),
+  );
+  expect(broken).toEqual([]);
+  expect(pages.slice(1).filter((page) => !read('README.md').includes(`(${page})`))).toEqual([]);
+});
