@@ -21,8 +21,14 @@ export const readOfUnprogrammedCounter: Rule = {
     const probes = new Suspicions<Counter>(report);
     const begun = new Set<UnitType>();
     const drop = (counter: Counter): void => [unprogrammed, probes].forEach((each) => each.drop(counter));
+    /** A read straight after the capabilities tries whether the addresses that they announce can be reached. */
+    let capabilitiesAt = -1;
     return {
+      read({ site, serial }) {
+        if (site.layout.fields.fullWidthWrites) capabilitiesAt = serial;
+      },
       countRead(counter, access) {
+        if (access.serial === capabilitiesAt + 1) return;
         const { control, event, lastStint, load, box } = counter;
         if (!control || lastStint || event?.isEnabled || load?.access.wait === access.wait || box.isAbsent) return;
         if (everEnabled.has(counter) || control.register.foreignWrite || shadow.setting.isExcerpt) return;
@@ -44,10 +50,7 @@ export const readOfUnprogrammedCounter: Rule = {
       },
       exit() {
         unprogrammed.close();
-        // A driver tries a core counter's address to learn what the part has, whatever it goes on to count.
-        const isDiscovery = ({ scope }: UnitType): boolean =>
-          scope === 'thread' && begun.size > 0 && !shadow.setting.isScript;
-        probes.close(({ box }) => !begun.has(box.unit) && !isDiscovery(box.unit));
+        probes.close(({ box }) => !begun.has(box.unit));
       },
     };
   },

@@ -30,9 +30,10 @@ export const unknownEvent: Rule = {
         verdict === 'no such code'
           ? `${event.unit.name} has no event ${hex(event.code)}`
           : `mask ${hex(event.umask)} ${verdict === 'extra bits' ? 'has bits that are no part of' : 'selects no whole part of'} ${present(family[0]).family.name}`;
+      // The reserved bits that were written say most about where the value is from.
       const hint = looksRounded(event)
         ? '; a 64-bit value loses its low bits like this when it is held in a floating-point number'
-        : elsewhere(catalog, event);
+        : elsewhere(catalog, shadow.selections.of(event.unit, event.control | start.value));
       const isMild = verdict === 'extra bits' || event.requests.length > 0;
       report(start, what + hint, noteIf(isMild));
     }
