@@ -2,7 +2,7 @@ import type { EventSpec, Programming } from '../events/event-spec';
 import type { FilterNeed } from '../pmu/filter';
 import type { Box } from '../pmu/unit';
 import type { Obstacle } from './obstacle';
-import type { Place, Setting, Step } from './steps';
+import type { Acknowledgement, Place, Setting, Step } from './steps';
 
 /** A slot is a counter's number in its box. Fixed counters are numbered from here, as in Intel's global registers. */
 export const FIRST_FIXED_SLOT = 32;
@@ -61,7 +61,7 @@ export interface Interrupts {
   pause(placements: readonly Placement[]): Step[];
   resume(placements: readonly Placement[]): Step[];
   /** Clears the record of the overflows. */
-  acknowledge(placements: readonly Placement[]): Step[];
+  acknowledge(placements: readonly Placement[]): Acknowledgement[];
   /** A register that a freeze wipes, other owners' bits and all. It has a bit for each slot. */
   readonly wipedByFreeze?: Place;
 }

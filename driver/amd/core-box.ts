@@ -11,7 +11,7 @@ import { fastestRateOf } from '../../pmu/unit';
 import { type Gauge, type Interrupts, type Programmed, type Read, type Seat, slotsOf } from '../box-driver';
 import { PlainBox } from '../plain-box';
 import { smaller } from '../plan/pace';
-import { ALL_BITS, type Setting, type Step } from '../steps';
+import { type Acknowledgement, ALL_BITS, type Setting, type Step } from '../steps';
 
 const { event, enable } = coreControl.fields;
 const { frozen } = globalStatus.layout.fields;
@@ -88,7 +88,7 @@ export class AmdCoreBox extends PlainBox {
     return { place: this.at(globalControl), mask, value };
   }
 
-  private acknowledge(bits: bigint): Step {
+  private acknowledge(bits: bigint): Acknowledgement {
     return { status: this.at(globalStatus), clear: this.at(globalStatusClear), bits };
   }
 }

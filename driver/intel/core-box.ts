@@ -16,7 +16,7 @@ import {
   type Seat,
 } from '../box-driver';
 import { PlainBox } from '../plain-box';
-import { ALL_BITS, type Place, placeOf, type Setting, type Step } from '../steps';
+import { type Acknowledgement, ALL_BITS, type Place, placeOf, type Setting, type Step } from '../steps';
 import type { CoreErrata } from './errata';
 
 /** What CPUID and PERF_CAPABILITIES say of this machine's core counters. */
@@ -183,7 +183,7 @@ export class IntelCoreBox extends PlainBox {
     return { place: this.at(this.registers.globalControl), mask, value };
   }
 
-  private acknowledge(bits: bigint): Step {
+  private acknowledge(bits: bigint): Acknowledgement {
     return { status: this.at(this.registers.globalStatus), clear: this.at(this.registers.statusReset), bits };
   }
 }

@@ -20,7 +20,7 @@ import {
 } from '../box-driver';
 import { PlainBox } from '../plain-box';
 import { smaller } from '../plan/pace';
-import { ALL_BITS, type Place, placeInPci, type Setting, type Step } from '../steps';
+import { type Acknowledgement, ALL_BITS, type Place, placeInPci, type Setting, type Step } from '../steps';
 
 const { freeze: unitFreeze, mustBeOne } = unitControlLayout.fields;
 
@@ -160,12 +160,12 @@ export class UncoreBox extends PlainBox {
     return slot < FIRST_FIXED_SLOT ? globalBit : fixedGlobalBit;
   }
 
-  private globalAcknowledgement(seats: readonly Seat[]): Step {
+  private globalAcknowledgement(seats: readonly Seat[]): Acknowledgement {
     const status = this.at(this.socket.uncore.globalStatus);
     return { status, clear: status, bits: bitsAt(seats.map(({ slot }) => present(this.globalBit(slot)))) };
   }
 
-  private unitAcknowledgement(slot: number): Step[] {
+  private unitAcknowledgement(slot: number): Acknowledgement[] {
     const { registers } = this;
     const bit = unitStatusBit(registers, slot < FIRST_FIXED_SLOT ? slot : 'fixed');
     if (!registers.unitStatus || bit === undefined) return [];

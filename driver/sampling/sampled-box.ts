@@ -67,6 +67,11 @@ export class SampledBox {
     return this.samplers.some(({ gauge }) => BigInt.asIntN(gauge.width, this.registers.read(gauge.place)) >= 0n);
   }
 
+  /** The same by the status, for when its counters may be frozen and are better not read. */
+  awaitsHandler(): boolean {
+    return this.interrupts.acknowledge(this.placements).some(({ status, bits }) => this.registers.read(status) & bits);
+  }
+
   /** The switches that are not as its counters need them. */
   brokenGates(): Setting[] {
     return this.placements

@@ -124,7 +124,7 @@ export class RunningSampling implements Sampling {
         uses: (driver) => this.boxes.has(driver),
         inBackground: (action) => this.lifetime.guardInBackground(action),
         hasOwnFreeze: () =>
-          [...this.boxes].some(([driver, box]) => driver.hiddenFreeze === freeze && box.hasOverflowed()),
+          [...this.boxes].some(([driver, box]) => driver.hiddenFreeze === freeze && box.awaitsHandler()),
       });
       this.witnesses.set(freeze, witness);
       witness.begin();

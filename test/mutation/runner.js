@@ -46,11 +46,13 @@ class Runner {
   constructor({ inProcess }) {
     this.options = inProcess;
     this.stryker = globalThis.__stryker__ ??= {};
-    this.lastKill = new Map();
-    this.kills = 0;
     // On disk, since Stryker may start a new process at any time.
     this.timesFile = join(inProcess.cacheFolder, 'times.json');
-    this.timesMs = existsSync(this.timesFile) ? JSON.parse(readFileSync(this.timesFile, 'utf8')) : {};
+    this.timesMs = JSON.parse(textOf(this.timesFile) || '{}');
+    this.killersFile = join(inProcess.cacheFolder, 'killers.txt');
+    const killers = textOf(this.killersFile).split('\n');
+    this.lastKill = new Map(killers.map((key, index) => [key, index + 1]));
+    this.kills = killers.length;
   }
 
   capabilities() {
@@ -117,7 +119,8 @@ class Runner {
       }
       if (this.isSpoilt) this.dispose();
       if (failure.isEndless || stryker.hitCount > hitLimit) return { status: 'timeout' };
-      this.lastKill.set(test.id, ++this.kills);
+      this.lastKill.set(keyOf(test), ++this.kills);
+      appendFileSync(this.killersFile, `${keyOf(test)}\n`);
       const failureMessage = String(failure.error?.message).slice(0, 200);
       return { status: 'killed', killedBy: [test.id], failureMessage, nrOfTests: index + 1 };
     }
@@ -150,7 +153,7 @@ class Runner {
   }
 
   likeliestFirst(wanted) {
-    const recency = ({ id }) => this.lastKill.get(id) ?? 0;
+    const recency = (test) => this.lastKill.get(keyOf(test)) ?? 0;
     return this.suite.tests
       .filter((test) => (wanted ? wanted.has(test.id) : this.timeOf(test) <= this.options.slowestTestMs))
       .sort((a, b) => recency(b) - recency(a) || this.timeOf(a) - this.timeOf(b));
@@ -165,6 +168,8 @@ class Runner {
     this.suite = loadSuite(this.options.testFiles);
   }
 }
+
+const textOf = (file) => (existsSync(file) ? readFileSync(file, 'utf8') : '');
 
 const keyOf = (test) => (test.key ??= `${test.fileName.slice(resolve('test').length)} ${test.name}`);
 

@@ -46,12 +46,21 @@ const cpuMs = () => {
   return (user + system) / 1000;
 };
 
+const LONGEST_WAIT_MS = 3000;
+
+function inTime(promise) {
+  let timer;
+  const late = new Promise((_, reject) => (timer = setTimeout(reject, LONGEST_WAIT_MS, new Error('it never ends'))));
+  return Promise.race([promise, late]).finally(() => clearTimeout(timer));
+}
+
 /** Throws what the test throws. It gives the CPU time that it took. */
 async function runTest({ body, scopes }) {
   const startMs = cpuMs();
   try {
     for (const hook of scopes.flatMap((scope) => scope.beforeEach)) await hook();
-    await body();
+    const result = body();
+    if (result instanceof Promise) await inTime(result);
   } finally {
     for (const hook of scopes.flatMap((scope) => scope.afterEach).reverse()) await hook();
   }
