@@ -1,5 +1,4 @@
 import { createMachine } from '../../../../index';
-import { parts } from '../../../../pmu/parts';
 import { loadPlatform } from '../../../../sim/load-platform';
 import { execTest } from '../../../support/exec';
 import { run } from './support';
@@ -21,7 +20,10 @@ function partition(cpus, keyOf) {
   return [...groups.values()];
 }
 
-execTest('lscpu').each([...parts.map(({ name }) => [name]), [large], [uneven]])('lscpu on %j', (machine) => {
+// One of each kind of topology: with and without leaf 0xB, of one, two and four threads, and with an L2 for two cores.
+const presets = ['zen5', 'skylake', 'skylake-sp', 'knl', 'knc', 'silvermont', 'bonnell'];
+
+execTest('lscpu').each([...presets, large, uneven])('lscpu on %j', (machine) => {
   const { online, cpus, part, timebase } = loadPlatform(machine);
   const { out } = run(
     machine,
@@ -45,7 +47,7 @@ execTest('lscpu').each([...parts.map(({ name }) => [name]), [large], [uneven]])(
 });
 
 execTest('lscpu').each([
-  ['skylake-sp', ['L1d 32K 1.5M 8', 'L1i 32K 1.5M 8', 'L2 1M 48M 16', 'L3 33M 66M 11']],
+  ['westmere-dp', ['L1d 32K 384K 8', 'L1i 32K 384K 4', 'L2 256K 3M 8', 'L3 12M 24M 16']],
   ['zen5', ['L1d 48K 768K 12', 'L1i 32K 512K 8', 'L2 1M 16M 16', 'L3 32M 64M 16']],
   ['silvermont', ['L1d 24K 96K 6', 'L1i 32K 128K 8', 'L2 1M 2M 16']],
 ])('lscpu finds the caches of %s', (machine, caches) => {
@@ -53,7 +55,7 @@ execTest('lscpu').each([
   expect(out.slice(1).map((line) => line.replace(/\s+/g, ' '))).toEqual(caches);
 });
 
-execTest('lspci').each([['skylake-sp'], ['skylake'], ['zen5'], [large]])('lspci on %j', (machine) => {
+execTest('lspci').each(['skylake-sp', 'skylake', 'zen5', large])('lspci on %j', (machine) => {
   const { bus } = createMachine(machine, { workload: {} });
   const hex = (value, digits) => value.toString(16).padStart(digits, '0');
   const expected = bus.pciFunctions().flatMap((name) => {
