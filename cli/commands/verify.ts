@@ -9,6 +9,7 @@ import { loadAdapter } from '../../testbed/kit/load-adapter';
 import { pmulabDriver } from '../../testbed/kit/own-driver';
 import { withCommas } from '../format';
 import { addCommand, type CommonOptions, type Invocation, parsedOption, repeatedOption, withOutput } from '../options';
+import { refuseOverwriting } from '../overwriting';
 
 interface Options extends Omit<CommonOptions, 'machine'> {
   readonly machine?: string[];
@@ -115,6 +116,7 @@ function withProgress<T>(work: (onProgress?: (done: number, total: number) => vo
 async function verify(options: Options, invocation: Invocation): Promise<void> {
   if (options.eventsFile)
     throw new InputError("--events-file: verify draws on the built-in events, or on the driver's");
+  refuseOverwriting('-o', options.output, [options.driver, options.workload, ...(options.machine ?? [])]);
   const adapter = options.driver === undefined ? pmulabDriver : await loadAdapter(options.driver);
   const { runs, seed, shard, timeout, workload, machine: machines } = options;
   const faults = options.fault?.filter((name) => name.trim().toLowerCase() !== 'none');

@@ -118,6 +118,7 @@ test.each([
     'empty.js: a driver is an object with a function start(bus, request), and it has nothing',
   ],
   [['--driver', save('throws.js', '\nthrow new Error("no");')], 'throws.js:2: cannot be loaded: Error: no'],
+  [['--driver', save('mine.js', polling), '-o', join(save.folder, 'mine.js')], '-o would overwrite'],
   [['--runs', '0'], "--runs: '0' is not a whole number from 1 up"],
   [['--runs', '1e3'], "--runs: '1e3' is not a whole number"],
   [['--shard', '0/2'], "--shard: '0/2' is not I/N with I from 1 to N"],

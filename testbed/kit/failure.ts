@@ -3,6 +3,7 @@ import { parseDurationNs } from '../../pmu/base/duration';
 import { withCommas } from '../../pmu/base/numbers';
 import { ScriptPrinter } from '../trace/script-printer';
 import type { Verdict } from './judge';
+import { countsWhenItCan } from './properties/counts-when-it-can';
 import { faultValue, type Scenario } from './scenario';
 import { describeError } from './trial/lines';
 import type { Call, Line, Trial } from './trial/trial';
@@ -84,11 +85,14 @@ export function scriptOf(trial: Trial): string {
 const NODE_TIMERS =
   "The driver set a timer of Node's, which never fires in simulated time: use bus.clock.scheduler.schedule(work, delayMs).";
 
+const UNDECLARED = "The driver has no 'supports', so it is asked for every machine, event and fault.";
+
 export function failureOf({ trial, broken }: Verdict, number: number): Failure {
   const { property, message } = present(broken);
+  const isUndeclared = property === countsWhenItCan.name && !trial.adapter.supports;
   return {
     property,
-    message: trial.usedNodeTimers ? `${message}\n${NODE_TIMERS}` : message,
+    message: [message, ...(trial.usedNodeTimers ? [NODE_TIMERS] : []), ...(isUndeclared ? [UNDECLARED] : [])].join('\n'),
     case: number,
     scenario: trial.scenario,
     script: scriptOf(trial),

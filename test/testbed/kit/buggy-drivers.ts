@@ -61,6 +61,35 @@ export const buggyDrivers = {
     'exact-count',
     (bug) => zen5Instructions({ gain: (now, last) => wrapped(now, last) - BigInt(bug && now < last) }),
   ],
+  'width: a counter that saturates is left to run': [
+    'exact-count',
+    (bug) =>
+      smallDriver({
+        supports: { machines: zen5(), events: ['umc_cas_cmd.rd'] },
+        program({ bus, cpu, set }) {
+          let total = 0n;
+          set(0xc0010801, 0n);
+          set(0xc0010800, 0x8000010an);
+          const drain = () => {
+            const count = bus.readMsr(cpu, 0xc0010801);
+            if (count < 2n ** 47n) return total + count;
+            bus.writeMsr(cpu, 0xc0010801, 0n);
+            return (total += count);
+          };
+          return [bug ? () => bus.readMsr(cpu, 0xc0010801) : drain];
+        },
+      }),
+  ],
+  'width: 32 bits in memory space are taken for 48': [
+    'exact-count',
+    (bug) =>
+      smallDriver({
+        supports: { machines: skylake, events: ['DRAM_DATA_READS'] },
+        program: ({ bus }) => [() => bus.readMmio(0xfed15050n)],
+        gain: (now, last) => BigInt.asUintN(bug ? 48 : 32, now - last),
+        pollMs: 100,
+      }),
+  ],
   'host arithmetic: a control goes through a number': [
     'exact-count',
     (bug) => l3Lookups(bug ? BigInt(Number(0x0300c0000040ff04n)) : 0x0300c0000040ff04n),

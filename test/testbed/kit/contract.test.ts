@@ -108,6 +108,10 @@ test('a driver that polls very often is cut short, and passes', () => {
   expect(report.cutShort).toBeGreaterThan(0);
 });
 
+test('a driver that declares nothing is told why it met another machine', () => {
+  expect(verifyDriver({ start: sound.start }).failure.message).toMatch(/no MSR 0xc0010200[^]*has no 'supports'/);
+});
+
 const { start } = sound;
 test.each([
   [null, {}, /a driver is an object with a function start\(bus, request\), and it is null/],

@@ -11,6 +11,7 @@ export function smallDriver({
   supports,
   program,
   gain = wrapped,
+  pollMs = POLL_MS,
   restores = true,
   rollsBack = true,
   afterRead = undefined,
@@ -60,8 +61,8 @@ export function smallDriver({
       };
       const timer = bus.clock.scheduler.schedule(function () {
         collect();
-        this.schedule(undefined, POLL_MS);
-      }, POLL_MS);
+        this.schedule(undefined, pollMs);
+      }, pollMs);
       return {
         read() {
           const totals = collect();

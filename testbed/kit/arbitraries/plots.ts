@@ -2,27 +2,18 @@ import fc from 'fast-check';
 import type { EventSpec } from '../../../events/event-spec';
 import { present } from '../../../pmu/base/collections';
 import { NS_PER_SECOND } from '../../../pmu/base/duration';
-import { InputError } from '../../../pmu/base/input-error';
 import { bitAt } from '../../../pmu/base/numbers';
 import { filtersOf } from '../../../pmu/filter';
 import { LOAD_LATENCY } from '../../../pmu/intel/core-unit';
 import { chaUnit } from '../../../pmu/intel/server-units';
 import { fastestRateOf } from '../../../pmu/unit';
-import type { Platform } from '../../../sim/platform';
 import { hasFault, type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
-import type { Scope } from '../scope';
 import { isIn } from '../trial/registers';
-import { machineFor } from '../trial/run-trial';
 import { anyMagnitude, oneIn, oneOf, weighted } from './basic';
 import { operations } from './operations';
 import { cpuLists, eventLists, type EventSources, eventSources, requestsOn } from './requests';
-import { MOST_A_CYCLE, workloadsOn } from './workloads';
-
-/** What is settled before a case's plot is drawn. */
-export interface Setting extends Pick<Scenario, 'machine' | 'seed' | 'faults' | 'headStartNs'> {
-  readonly platform: Platform;
-  readonly scope: Scope;
-}
+import { fastestGain, flooding, PROBE_NS, type Setting } from './rates';
+import { workloadsOn } from './workloads';
 
 export type Plot = Pick<Scenario, 'workload' | 'request' | 'operations' | 'patience'>;
 
@@ -31,26 +22,12 @@ const USUAL_PATIENCE = 1000;
 const LONG_PATIENCE = 400_000;
 /** A careful driver polls for the fastest event there could be, so a rare one wraps only after very many polls. */
 const MOST_POLLS_A_WRAP = 2000n;
-const PROBE_NS = 1_000_000n;
 
 const advance = (ns: bigint): Operation => ({ kind: 'advance', ns });
 const least = (a: bigint, b: bigint): bigint => (a < b ? a : b);
 
 const workloadsIn = ({ scope, platform }: Setting): fc.Arbitrary<WorkloadChoice> =>
   scope.workload === undefined ? workloadsOn(platform) : fc.constant(scope.workload);
-
-/** The most that a box gains of any of the events in the first millisecond. */
-function fastestGain(
-  setting: Setting,
-  workload: WorkloadChoice,
-  events: readonly string[],
-  cpus: readonly number[],
-): bigint {
-  const probe = machineFor({ ...setting, workload, faults: setting.faults.filter((fault) => fault.endsWith('@0')) });
-  probe.advance({ ns: PROBE_NS });
-  const gains = events.flatMap((event) => cpus.map((cpu) => probe.trueCount(event, { cpus: [cpu] })));
-  return gains.reduce((a, b) => (a > b ? a : b));
-}
 
 /** Any request, under any steps. */
 function everyday(setting: Setting): fc.Arbitrary<Plot> {
@@ -75,27 +52,13 @@ function everyday(setting: Setting): fc.Arbitrary<Plot> {
     });
 }
 
-/** The workload that makes an event as frequent as its counter can take, where a workload may say so. */
-function flooding(setting: Setting, { text, unit }: EventSpec): WorkloadChoice {
-  if (setting.scope.workload !== undefined || unit.width === 64) return setting.scope.workload ?? 'mixed';
-  const rate = unit === setting.platform.part.core ? MOST_A_CYCLE : unit.maxIncrement;
-  const workload = { events: { [text]: rate } };
-  try {
-    machineFor({ ...setting, workload });
-    return workload;
-  } catch (error) {
-    if (error instanceof InputError) return 'mixed';
-    throw error;
-  }
-}
-
 /** One event on one CPU, for as long as its counter needs to wrap once or several times. */
 function marathon(setting: Setting): fc.Arbitrary<Plot> {
   const { platform, scope } = setting;
   const event = eventLists(platform, eventSources(platform, scope.supports.events), 1).map(([one]) => present(one));
   const tenths = fc.array(fc.bigInt(6n, 22n), { minLength: 1, maxLength: 2 });
   return fc.tuple(event, cpuLists(platform, 1), tenths).map(([spec, cpus, wraps]) => {
-    const workload = flooding(setting, spec);
+    const workload = flooding(setting, spec, cpus);
     const gain = fastestGain(setting, workload, [spec.text], cpus);
     const wrapNs = gain === 0n ? undefined : (bitAt(spec.unit.width) * PROBE_NS) / gain;
     const longestNs = scope.longestNs / BigInt(wraps.length);
@@ -134,7 +97,7 @@ function tornRead(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
   const { platform } = setting;
   const early = fc.array(anyMagnitude(30_000n), { minLength: 3, maxLength: 6 });
   return fc.tuple(eventLists(platform, sources, 1), cpuLists(platform, 1), early).map(([[spec], cpus, leads]) => ({
-    workload: flooding(setting, present(spec)),
+    workload: flooding(setting, present(spec), cpus),
     request: { events: [present(spec).text], cpus },
     operations: leads.flatMap((ns): Operation[] => [{ kind: 'read' }, { kind: 'near-carry', ns }]).slice(1),
     patience: USUAL_PATIENCE,

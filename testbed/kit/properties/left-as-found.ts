@@ -80,7 +80,7 @@ const changesIn = (trial: Trial): Difference[] =>
     const watchdogDrifts =
       faults.has('nmi-watchdog') &&
       (faults.has('late-pmi') || faults.has('access-time')) &&
-      (isSampling(scenario.request) || faults.has('foreign-nmi') || faults.has('dirty-start'));
+      (isSampling(scenario.request) || faults.has('foreign-nmi'));
     return differences(machine, machine.twin(), withinReach(trial)).filter((difference) => {
       const { register, isLive } = difference;
       const { site } = register;

@@ -119,7 +119,10 @@ export class Warden {
   private inBackground(where: string, work: () => void): void {
     this.steps++;
     try {
-      this.atWork(() => (this.step(), work()));
+      this.atWork(() => {
+ this.step();
+ work();
+});
     } catch (error) {
       this.breach ??= new Breach(`the driver threw in ${where}, where nobody can catch it: ${describeError(error)}`);
     }
