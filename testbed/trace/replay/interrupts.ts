@@ -18,7 +18,7 @@ export class Interrupts {
   }
 
   raise(interrupt: Interrupt): void {
-    if (this.subject.observed) this.raised.push(interrupt);
+    this.raised.push(interrupt);
   }
 
   /** @param untilNs leaves those that were raised later */

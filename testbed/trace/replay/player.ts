@@ -132,10 +132,10 @@ export class Player {
     return true;
   }
 
-  /** An access is stamped when its time has passed. */
+  /** An access is stamped when its time has passed. One that finds its CPU gone takes none. */
   private startOf(traffic: Traffic): bigint | undefined {
     const { timeNs } = traffic;
-    return timeNs !== undefined && isTransfer(traffic) ? timeNs - this.accessNs : timeNs;
+    return timeNs !== undefined && isTransfer(traffic) && traffic.error !== 'ENXIO' ? timeNs - this.accessNs : timeNs;
   }
 
   private timerBefore(traffic: Traffic): Timer | undefined {
