@@ -67,6 +67,8 @@ function sample(options: SampleOptions, output: Output, invocation: Invocation):
     .stop()
     .map((total) => ({ ...total, trueValue: machine.trueCount(total.expression, { cpus }) }));
   printPending();
+  for (const warning of new Set(totals.flatMap(({ warnings = [] }) => warnings)))
+    invocation.err.line(`pmulab: ${warning}`);
 
   if (json) {
     for (const { event, samples, value, trueValue, missed } of totals) {
