@@ -1,6 +1,6 @@
 // The field bugs that show in register traffic. `bad` is the bug, with the line that gets the finding ending in `!`, and
 // `good` is its fix. Where the count goes wrong, `prints` has the last thing that each version prints.
-import { either } from '../testbed/check/core-cases';
+import { either } from '../testbed/check/support';
 
 const SERVER = 'skylake-sp';
 const CHANNEL = 'pci 3a:0a.2';

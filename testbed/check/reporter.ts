@@ -4,7 +4,7 @@ import type { Particulars, Rule } from './rule';
 import type { Access, Step } from './shadow/register';
 
 /** For each rule. A mistake in a loop would otherwise be reported millions of times. */
-export const MOST_FINDINGS: Readonly<Record<Severity, number>> = { error: 100, warning: 100, note: 5 };
+const MOST_FINDINGS: Readonly<Record<Severity, number>> = { error: 100, warning: 100, note: 5 };
 
 type Place = Pick<Step, 'line'> | Access;
 

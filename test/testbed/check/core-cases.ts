@@ -1,8 +1,6 @@
 // Each case is a script with one mistake, at the line that ends in `!`, and the same script put right.
 // Addresses and values are restated from the manuals. Those of the field bugs themselves are in test/field-bugs/.
-
-/** Both versions of a script that differ in one place. */
-export const either = (make, bad, good) => ({ bad: make(bad), good: make(good) });
+import { either } from './support';
 
 const count = (control) => `w 0xc1 0; w 0x186 ${control}; advance 1000; r 0xc1`;
 const amdCount = (control) => `w 0xc0010201 0; w 0xc0010200 ${control}; advance 1000; r 0xc0010201`;

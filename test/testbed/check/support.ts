@@ -14,6 +14,9 @@ export const expand = (text) =>
         .replace(/ !$/, ' # here'),
     );
 
+/** Both versions of a script that differ in one place. */
+export const either = (make, bad, good) => ({ bad: make(bad), good: make(good) });
+
 const optionsOf = (on) => (Array.isArray(on) ? ['--machine', ...on] : ['--machine', ...on.split(' ')]);
 
 /** @param on the machine, then any other options */

@@ -1,4 +1,4 @@
-import { either } from './core-cases';
+import { either } from './support';
 
 const on = 'skylake-sp';
 const CHANNEL = 'pci 3a:0a.2';

@@ -1,10 +1,9 @@
 import { groupBy, present } from '../../../../pmu/base/collections';
-import { type Cpu, domainOf } from '../../../../pmu/topology';
-import { boxesOfUnit } from '../../../../sim/platform';
 import { someOf } from '../../hints';
 import { NOTE, noteIf, type Rule } from '../../rule';
 import type { Counter, ShadowBox } from '../../shadow/counter';
 import type { Access } from '../../shadow/register';
+import { boxesBeside, reaches } from '../../shadow/neighbours';
 
 const isPolled = ({ lastStint, ranWaits }: Counter): boolean => lastStint?.event.interrupts === false && ranWaits > 0;
 
@@ -32,9 +31,8 @@ export const boxesNeverRead: Rule = {
           report(start, message, noteIf(unit.scope === 'thread' || shadow.failures > 0));
           continue;
         }
-        const isNear = (cpu: Cpu): boolean => domainOf(cpu, unit.scope) === domainOf(first.cpu, unit.scope);
-        const near = read.filter(({ cpu }) => isNear(cpu)).length;
-        const all = boxesOfUnit(shadow.setting.platform, unit).filter(({ home }) => isNear(home)).length;
+        const near = read.filter(({ cpu }) => reaches(cpu, first)).length;
+        const all = boxesBeside(shadow, first);
         if (near > 1 && near < all)
           report(present(lastReadOf(first)), `only ${near} of the socket's ${all} ${unit.name} boxes are read`, NOTE);
       }

@@ -1,9 +1,8 @@
 import { present } from '../../../../pmu/base/collections';
-import { type Cpu, domainOf } from '../../../../pmu/topology';
-import { boxesOfUnit } from '../../../../sim/platform';
 import { noteIf, type Rule } from '../../rule';
 import type { Counter } from '../../shadow/counter';
 import { isMerge } from '../merge/pairs';
+import { boxesBeside, reaches } from '../../shadow/neighbours';
 
 export const sameEventTwiceInOneBox: Rule = {
   name: 'same-event-twice-in-one-box',
@@ -19,11 +18,10 @@ export const sameEventTwiceInOneBox: Rule = {
         kind === 'general' && stint?.event.control === event.control;
       const twin = box.counters.find((other) => isTwin(other) && present(other.stint).start.serial < start.serial);
       if (!twin || counter.kind !== 'general' || isMerge(event)) return;
-      const isNear = (cpu: Cpu): boolean => domainOf(cpu, box.unit.scope) === domainOf(box.cpu, box.unit.scope);
-      const having = shadow.boxesOf(box.unit).filter(({ cpu, counters }) => isNear(cpu) && counters.some(isTwin));
-      const all = boxesOfUnit(shadow.setting.platform, box.unit).filter(({ home }) => isNear(home));
-      const lacking = all.length - having.length;
-      const others = lacking > 0 ? `, and ${lacking} of the socket's ${all.length} boxes do not count it` : '';
+      const having = shadow.boxesOf(box.unit).filter(({ cpu, counters }) => reaches(cpu, box) && counters.some(isTwin));
+      const all = boxesBeside(shadow, box);
+      const lacking = all - having.length;
+      const others = lacking > 0 ? `, and ${lacking} of the socket's ${all} boxes do not count it` : '';
       report(
         start,
         `counters ${twin.index} and ${counter.index} of ${box.name} both count ${event.name()}${others}`,

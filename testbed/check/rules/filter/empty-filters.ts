@@ -1,3 +1,4 @@
+import opcodes from '../../../../events/intel/server/opcodes.json';
 import { l3Control, l3Unit, umcUnit } from '../../../../pmu/amd/uncore';
 import { unique } from '../../../../pmu/base/collections';
 import { bitsAt, hex } from '../../../../pmu/base/numbers';
@@ -5,12 +6,11 @@ import { LOAD_LATENCY } from '../../../../pmu/intel/core-unit';
 import { chaFilter, chaUnit, iioFields, iioUnit, upiMatch, upiUnit } from '../../../../pmu/intel/server-units';
 import { type Field, fieldsOf } from '../../../../pmu/register';
 import type { Site } from '../../../../pmu/site';
-import { domainOf } from '../../../../pmu/topology';
 import { bitList } from '../../describe';
 import type { Stint } from '../../shadow/counter';
 import { LOW_DWORD } from '../../shadow/register';
 import type { Shadow } from '../../shadow/shadow';
-import opcodes from '../../../../events/intel/server/opcodes.json';
+import { cpusAt } from '../../shadow/neighbours';
 
 /** Says why a counter's filters let nothing through, if they do not. */
 type Test = (stint: Stint, shadow: Shadow) => string | undefined;
@@ -104,12 +104,10 @@ const linkMatch: Test = ({ event: { unit, control } }) => {
   return pair && `${pair.map(({ name }) => name).join(' and ')} exclude each other`;
 };
 
-const l3Threads: Test = ({ counter, event: { unit, control } }, { setting }) => {
+const l3Threads: Test = ({ counter, event: { unit, control } }, shadow) => {
   if (unit !== l3Unit) return undefined;
   const { threadmask, coreid, enallcores } = l3Control.fields;
-  const members = setting.platform.cpus.filter(
-    (cpu) => domainOf(cpu, unit.scope) === domainOf(counter.box.cpu, unit.scope),
-  );
+  const members = cpusAt(shadow, counter.box);
   const cores = unique(members.map(({ core }) => core)).length;
   if (!threadmask.isSet(control))
     return `${threadmask.name} is 0${control <= LOW_DWORD ? ', as is the whole upper half of the control' : ''}`;

@@ -1,6 +1,6 @@
 import { l3Control, l3Unit } from '../../../../pmu/amd/uncore';
-import { domainOf } from '../../../../pmu/topology';
 import { noteIf, type Rule } from '../../rule';
+import { cpusAt } from '../../shadow/neighbours';
 
 const { threadmask, coreid, enallcores, sliceid, enallslices } = l3Control.fields;
 
@@ -16,9 +16,7 @@ export const l3PartialCoverage: Rule = {
     started({ counter, event, start }) {
       const { unit, control } = event;
       if (unit !== l3Unit || !threadmask.isSet(control)) return;
-      const members = shadow.setting.platform.cpus.filter(
-        (cpu) => domainOf(cpu, unit.scope) === domainOf(start.cpu, unit.scope),
-      );
+      const members = cpusAt(shadow, counter.box);
       const ownCore = start.cpu.core - (members[0]?.core ?? 0);
       const [threads, core, source] = [threadmask.read(control), coreid.read(control), sliceid.read(control)];
       const narrowings = [

@@ -1,0 +1,15 @@
+import { type Cpu, domainOf } from '../../../pmu/topology';
+import { boxesOfUnit } from '../../../sim/platform';
+import type { ShadowBox } from './counter';
+import type { Shadow } from './shadow';
+
+export const reaches = (cpu: Cpu, { unit, cpu: own }: ShadowBox): boolean =>
+  domainOf(cpu, unit.scope) === domainOf(own, unit.scope);
+
+/** The CPUs that share a box, offline ones included. */
+export const cpusAt = ({ setting }: Shadow, box: ShadowBox): Cpu[] =>
+  setting.platform.cpus.filter((cpu) => reaches(cpu, box));
+
+/** How many boxes of its unit those CPUs have. */
+export const boxesBeside = ({ setting }: Shadow, box: ShadowBox): number =>
+  boxesOfUnit(setting.platform, box.unit).filter(({ home }) => reaches(home, box)).length;
