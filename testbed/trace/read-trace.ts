@@ -31,9 +31,39 @@ function formatOf(text: string, isFirst: boolean): TraceFormat | 'script' | unde
   return isLikwidLine(text) ? 'likwid' : undefined;
 }
 
-function* rejoined(seen: readonly Line[], rest: Generator<Line>): Generator<Line> {
+/** The first lines, up to the one that shows the format or that cannot be read. */
+interface Start {
+  readonly format: ReturnType<typeof formatOf>;
+  readonly seen: readonly Line[];
+  readonly failure?: InputError;
+}
+
+function lookAhead(lines: Generator<Line>): Start {
+  const seen: Line[] = [];
+  let isFirst = true;
+  let format: Start['format'];
+  try {
+    for (let characters = 0; !format && characters < LOOK_AHEAD_CHARACTERS;) {
+      const next = lines.next();
+      if (next.done) break;
+      const { text } = next.value;
+      format = formatOf(text, isFirst);
+      isFirst &&= isBlankOrComment(text);
+      seen.push(next.value);
+      characters += text.length + 16;
+    }
+  } catch (error) {
+    if (!(error instanceof InputError) || seen.length === 0) throw error;
+    // A script runs up to its bad line.
+    return { format, seen, failure: error };
+  }
+  return { format, seen };
+}
+
+function* rejoined({ seen, failure }: Start, rest: Generator<Line>): Generator<Line> {
   try {
     yield* seen;
+    if (failure) throw failure;
     yield* rest;
   } finally {
     rest.return(undefined);
@@ -46,19 +76,8 @@ function* rejoined(seen: readonly Line[], rest: Generator<Line>): Generator<Line
  */
 export function openInput(path: string, warn: Warn, machine?: MachineChoice): Script | Trace {
   const [name, rest] = [displayName(path), readLines(path)];
-  const seen: Line[] = [];
-  let isFirst = true;
-  let format: ReturnType<typeof formatOf>;
-  for (let characters = 0; !format && characters < LOOK_AHEAD_CHARACTERS;) {
-    const next = rest.next();
-    if (next.done) break;
-    const { text } = next.value;
-    format = formatOf(text, isFirst);
-    isFirst &&= isBlankOrComment(text);
-    seen.push(next.value);
-    characters += text.length + 16;
-  }
-  const lines = rejoined(seen, rest);
+  const start = lookAhead(rest);
+  const [{ format, seen }, lines] = [start, rejoined(start, rest)];
   switch (format) {
     case 'pmulab':
       return readJsonTrace(name, lines, warn);
