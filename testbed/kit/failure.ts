@@ -4,6 +4,7 @@ import { withCommas } from '../../pmu/base/numbers';
 import { ScriptPrinter } from '../trace/script-printer';
 import type { Verdict } from './judge';
 import { countsWhenItCan } from './properties/counts-when-it-can';
+import { OTHER_PROGRAM } from './properties/seizures';
 import { faultValue, type Scenario } from './scenario';
 import { describeError } from './trial/lines';
 import type { Call, Line, Trial } from './trial/trial';
@@ -68,7 +69,7 @@ export function scriptOf(trial: Trial): string {
   const printUpTo = (end: number): void => {
     // Other owners' routine would bury the driver's own accesses.
     for (const each of traffic.slice(position, end))
-      if (each.agent === undefined || (each.kind === 'write' && each.agent === 'other-program'))
+      if (each.agent === undefined || (each.kind === 'write' && each.agent === OTHER_PROGRAM))
         lines.push(...printer.linesFor(each));
     position = end;
   };

@@ -164,6 +164,21 @@ export const buggyDrivers = {
         },
       }),
   ],
+  'other owners: a counter that was taken is put back': [
+    'owners-undisturbed',
+    (bug) => {
+      const driver = zen5Instructions({ supports: { faults: ['foreign-rewrite'], maxDuration: '1s' } });
+      const start = (bus, request) => {
+        const isTaken = () => bus.readMsr(request.cpus[0], 0xc0010200) !== 0x4300c0n;
+        let mayWrite = () => true;
+        const writeMsr = (...write) => mayWrite() && bus.writeMsr(...write);
+        const session = driver.start({ ...bus, writeMsr }, request);
+        mayWrite = () => bug || !isTaken();
+        return { stop: () => (isTaken() ? (session.stop(), [{ reason: 'its counter was taken' }]) : session.stop()) };
+      };
+      return { ...driver, start };
+    },
+  ],
   'discovery: the fabric is reached through CPU 0': [
     'counts-when-it-can',
     (bug) =>

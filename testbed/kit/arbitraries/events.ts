@@ -6,6 +6,7 @@ import { parseEvent } from '../../../events/syntax/parse-event';
 import { cached, groupBy, present } from '../../../pmu/base/collections';
 import { InputError } from '../../../pmu/base/input-error';
 import { filtersOf } from '../../../pmu/filter';
+import { LOAD_LATENCY } from '../../../pmu/intel/core-unit';
 import type { Part } from '../../../pmu/part';
 import type { UnitType } from '../../../pmu/unit';
 import { SimulatedMachine } from '../../../sim/machine';
@@ -82,3 +83,7 @@ const byPart = new WeakMap<Part, Map<UnitType, fc.Arbitrary<string>>>();
 /** Event strings for each unit of a part, from its whole catalog. */
 export const catalogEvents = (part: Part): ReadonlyMap<UnitType, fc.Arbitrary<string>> =>
   cached(byPart, part, () => eventsByUnit(part));
+
+/** The overflow of a load-latency event arms PEBS, which needs memory that only a kernel has. */
+export const armsPebs = ({ unit, control }: EventSpec): boolean =>
+  filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY);

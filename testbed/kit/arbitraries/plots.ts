@@ -3,13 +3,12 @@ import type { EventSpec } from '../../../events/event-spec';
 import { present } from '../../../pmu/base/collections';
 import { NS_PER_SECOND } from '../../../pmu/base/duration';
 import { bitAt } from '../../../pmu/base/numbers';
-import { filtersOf } from '../../../pmu/filter';
-import { LOAD_LATENCY } from '../../../pmu/intel/core-unit';
 import { chaUnit } from '../../../pmu/intel/server-units';
 import { fastestRateOf } from '../../../pmu/unit';
 import { hasFault, type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
 import { isIn } from '../trial/registers';
 import { anyMagnitude, oneIn, oneOf, weighted } from './basic';
+import { armsPebs } from './events';
 import { operations } from './operations';
 import { cpuLists, eventLists, type EventSources, eventSources, requestsOn } from './requests';
 import { fastestGain, flooding, PROBE_NS, type Setting } from './rates';
@@ -108,9 +107,8 @@ const MOST_SAMPLES = 12n;
 
 function sampling(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
   const { platform, scope } = setting;
-  // No manual gives a CHA a bit for interrupts, and a load-latency event arms PEBS, which needs a kernel's memory.
-  const interrupts = ({ unit, control }: EventSpec): boolean =>
-    unit !== chaUnit && !filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY);
+  // No manual gives a CHA a bit for interrupts.
+  const interrupts = (event: EventSpec): boolean => event.unit !== chaUnit && !armsPebs(event);
   // A shorter period would end a hundred times within each slow access.
   const leastPeriod = hasFault(setting, 'access-time') ? 100n : 1n;
   const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(platform.part.core.width + 1))]).map(

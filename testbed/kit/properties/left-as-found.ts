@@ -1,7 +1,6 @@
 import { cached } from '../../../pmu/base/collections';
 import { hex } from '../../../pmu/base/numbers';
 import { domainOf } from '../../../pmu/topology';
-import type { Transfer } from '../../../pmu/traffic';
 import { apicCounterEntry } from '../../../pmu/x86';
 import { coreMapOf } from '../../../sim/faults/core-map';
 import { isSampling } from '../scenario';
@@ -16,39 +15,7 @@ import {
 } from '../trial/registers';
 import type { Trial } from '../trial/trial';
 import type { Property } from './property';
-
-/** A control that another program took in mid-run: the bits that it changed, and what it made of them. */
-interface Seizure {
-  readonly register: Register;
-  readonly mask: bigint;
-  readonly value: bigint;
-}
-
-function seizuresIn({ traffic, machine }: Trial): Seizure[] {
-  const writes = traffic.filter((each): each is Transfer => each.kind === 'write' && !each.error);
-  return writes.flatMap((write, index) => {
-    const found = write.agent === 'other-program' ? machine.registers.locate(write) : undefined;
-    if (!found) return [];
-    const { site, cpu } = found;
-    const register = { site, cpu, ...('pciFunction' in write && { pciFunction: write.pciFunction }) };
-    const { value = 0n } = write;
-    if (site.counter) return [{ register, value, mask: site.layout.fields.event?.mask ?? 0n }];
-    // The fixed counters share a control, and only those that it changed are the other program's.
-    const before = writes.slice(0, index).findLast((each) => {
-      const other = machine.registers.locate(each);
-      return other?.site === site && other.cpu === cpu;
-    });
-    return [{ register, value, mask: value ^ (before?.value ?? 0n) }];
-  });
-}
-
-/** A seized counter needs its box's enables and filters as they are, and so they need not be as they were. */
-function serves({ site, cpu }: Register, { register: seized }: Seizure): boolean {
-  if (domainOf(cpu, site.scope) !== domainOf(seized.cpu, site.scope)) return false;
-  const [own, theirs] = [site.box, seized.site.box];
-  if (own && (own.unit !== theirs?.unit || own.rank !== theirs.rank)) return false;
-  return !site.counter || !seized.site.counter || site.counter.index === seized.site.counter.index;
-}
+import { seizuresIn, serves } from './seizures';
 
 /**
  * The registers that the driver can have changed: those of each core that it wrote to, and of each box. A write may
@@ -94,9 +61,9 @@ const changesIn = (trial: Trial): Difference[] =>
 export const ownersUndisturbed: Property = {
   name: 'owners-undisturbed',
   judge(trial) {
-    for (const { register, mask, value } of seizuresIn(trial)) {
+    for (const { register, mask, value, wasUnseeable } of seizuresIn(trial)) {
       const found = peek(trial.machine, register);
-      if ((found ^ value) & mask)
+      if ((found ^ value) & mask && !wasUnseeable)
         return `another program took ${nameOf(register)} and wrote ${hex(value)}, and now it holds ${hex(found)}`;
     }
     const live = changesIn(trial).filter(({ isLive }) => isLive);
