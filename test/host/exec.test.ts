@@ -73,7 +73,7 @@ const killedAtWrite = (count) => `WRITES=${count} ${NODE} -r ${killer} "${builtC
 
 execTest('rdmsr').each([
   ['programs', killedAtWrite(7), `${P} restore`],
-  ['counts', `${P} ${STAT} & sleep 1; kill -KILL $!; wait`, `${P} ${STAT} --duration 1ms -o /dev/null 2>&1`],
+  ['counts', `${P} ${STAT} & sleep 60; kill -KILL $!; wait`, `${P} ${STAT} --duration 1ms -o /dev/null 2>&1`],
 ])('killed with SIGKILL while it %s, it is undone by restore or the next run', (_, killed, next) => {
   const script = `${DUMP}; dump; ${killed}; sleep 0.1; dump; ${next}; dump; ls /run/pmulab`;
   const [before, ...later] = shell(`--machine ${SMALL} --fault dirty-start`, script).out;
@@ -84,12 +84,12 @@ execTest('rdmsr').each([
   ]);
 });
 
-const crash = save('crash.js', "setTimeout(() => { throw new Error('crash'); }, 500);");
+const crash = save('crash.js', "setTimeout(() => { throw new Error('crash'); }, 60000);");
 
 execTest('rdmsr').each([
   [
     'SIGHUP, with a second run kept out',
-    `${P} ${STAT} -o /dev/null -- sleep 100 & sleep 1; ${P} restore 2>&1 | grep -q 'another pmulab run' || exit; kill -HUP $!; wait $!`,
+    `${P} ${STAT} -o /dev/null -- sleep 1000 & sleep 60; ${P} restore 2>&1 | grep -q 'another pmulab run' || exit; kill -HUP $!; wait $!`,
     129,
   ],
   ['an exception', `${NODE} -r ${crash} "${builtCommand}" ${STAT} 2>/dev/null`, 1],

@@ -3,8 +3,10 @@ import { join } from 'node:path';
 import { runCli } from '../../cli/program';
 import { ClosedPipe } from '../../cli/output';
 import { hostSettings } from '../../cli/host';
-import { journalPath } from '../../driver/linux/host';
-import { asHost, cpuinfo, registersOf, small } from '../linux/mock-linux';
+import { journalPath, LinuxHost } from '../../driver/linux/host';
+import { openDriver } from '../../index';
+import { watch } from '../../testbed/check/watch';
+import { asHost, cpuinfo, procStat, registersOf, small } from '../linux/mock-linux';
 import { pmulab, scratchFolder } from '../support/cli';
 
 const save = scratchFolder();
@@ -309,3 +311,27 @@ test('the commands that look things up get the host, or without access its prese
   asHost(small.zen5, { errors: [[/dev/, 'EACCES']], texts: { '/proc/cpuinfo': cpuinfo({ family: 25 }) } });
   expect(hostSettings).toThrow('this processor is not supported');
 });
+
+test.each(['zen5', 'skylake', 'server'])(
+  'on %s, a killed run, its restore and the next run give the checker nothing to object to',
+  async (name) => {
+    const system = asHost(small[name], { faults: ['dirty-start'] });
+    const watching = watch(system.machine);
+    const request = 'stat --machine host -C 1 -M ipc,memory_bandwidth_total --duration 5ms';
+    const killed = new LinuxHost(system);
+    const dead = Object.assign(Object.create(killed.bus), {
+      clock: { nowNs: () => system.clock.nowNs(), scheduler: { schedule: () => undefined } },
+    });
+    openDriver(dead)
+      .start({ metrics: 'ipc,memory_bandwidth_total', cpus: [1] })
+      .read();
+    system.machine.advance('5ms');
+    system.texts[`/proc/${process.pid}/stat`] = procStat(process.pid, 5000);
+    expect(pmulab('restore').out).toEqual([expect.stringMatching(/^put back [1-9]/)]);
+    const next = pmulab(request);
+    system.machine.advance('5ms');
+    expect((await next).status).toBe(0);
+    expect(watching.end().filter(({ severity }) => severity !== 'note')).toEqual([]);
+    killed.close();
+  },
+);
