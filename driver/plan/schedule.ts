@@ -63,9 +63,7 @@ function schedulable(groups: readonly (readonly Bundle[])[], pinned: Bundle): (r
   const covers = (outer: readonly Demand[], inner: readonly Demand[]): boolean =>
     inner.every((demand) => outer.includes(demand));
   return fitting.filter(
-    (group, index) =>
-      group.length > 0 &&
-      !fitting.some((other, at) => covers(other, group) && (other.length > group.length || at < index)),
+    (group, index) => !fitting.some((other, at) => covers(other, group) && (other.length > group.length || at < index)),
   );
 }
 

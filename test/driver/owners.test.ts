@@ -81,7 +81,10 @@ test('reading does not restart the turns of a box in which an event has no count
     events: [SLOW, 'instructions:c=2', 'cycles:c=1', 'OFFCORE_RESPONSE'],
     turn: '100ns',
   });
-  for (let n = 0; n < 6; n++) (rig.run(50), measurement.read());
+  for (let n = 0; n < 6; n++) {
+    rig.run(50);
+    measurement.read();
+  }
   expect(measurement.stop().counts.map(({ runningNs }) => runningNs)).toEqual([200n, 200n, 200n, 0n]);
 });
 

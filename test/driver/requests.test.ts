@@ -219,10 +219,11 @@ describe('results', () => {
 
   describe('broken down', () => {
     const settings = { sockets: 2, cores: 2, smt: true, umcs: 2 };
-    const places = (request, kind = 'counts', name = 'zen5') =>
-      bench(name, { settings: name === 'zen5' ? settings : { cores: 2, smt: true } })
-        .measure(request, 10)
-        [kind].map(({ location, value }) => `${location.label} ${location.scope} ${location.cpus} ${value}`);
+    function places(request, kind = 'counts', name = 'zen5') {
+      const rig = bench(name, { settings: name === 'zen5' ? settings : { cores: 2, smt: true } });
+      const lines = rig.measure(request, 10)[kind];
+      return lines.map(({ location, value }) => `${location.label} ${location.scope} ${location.cpus} ${value}`);
+    }
 
     test.each([
       [{ events: 'cycles', per: 'cpu', cpus: [5, 0] }, ['CPU0 thread 0 10', 'CPU5 thread 5 10']],

@@ -63,7 +63,10 @@ test('nor is the time in which a saturating counter is zeroed', () => {
 test('an event that was removed for a while has no span', () => {
   const rig = bench('zen5');
   const measurement = rig.start({ events: [FAST, SLOW] });
-  for (const change of ['remove', 'add', 'read']) (rig.run(100), measurement[change]({ events: SLOW }));
+  for (const change of ['remove', 'add', 'read']) {
+    rig.run(100);
+    measurement[change]({ events: SLOW });
+  }
   rig.run(100);
   const { counts } = measurement.stop();
   expect(counts.map(({ value, spans }) => [value, spans])).toEqual([

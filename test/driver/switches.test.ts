@@ -129,7 +129,10 @@ describe("Skylake-SP's global freeze, which no register shows", () => {
   test('is seen though it has been lifted again', () => {
     const rig = bench('skylake-sp');
     const measurement = rig.start({ events: DCLK });
-    for (const bit of [63n, 61n]) (rig.run(20_000), rig.write(0x700, 1n << bit));
+    for (const bit of [63n, 61n]) {
+      rig.run(20_000);
+      rig.write(0x700, 1n << bit);
+    }
     expect(lapsOf(rig, measurement, 10_000)).toEqual([[FROZEN]]);
   });
 

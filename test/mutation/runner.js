@@ -1,5 +1,6 @@
 const { appendFileSync, existsSync, readFileSync, writeFileSync } = require('node:fs');
 const { join, resolve, sep } = require('node:path');
+const { likelyKillersFirst, testsByMutant } = require('./likely-killers');
 const { loadTypeScript } = require('./load-typescript');
 const { reuseWiring } = require('./reuse-wiring');
 const { cpuMs, loadSuite, runTest } = require('./suite');
@@ -45,6 +46,7 @@ class Runner {
 
   constructor({ inProcess }) {
     this.options = inProcess;
+    this.coverage = new Map();
     this.stryker = globalThis.__stryker__ ??= {};
     // On disk, since Stryker may start a new process at any time.
     this.timesFile = join(inProcess.cacheFolder, 'times.json');
@@ -79,6 +81,7 @@ class Runner {
       tests.push({ id, name, fileName, timeSpentMs: outcome.status === PASSED ? this.timeOf(test) : 0, ...outcome });
     }
     writeFileSync(this.timesFile, JSON.stringify(this.timesMs));
+    this.coverage = testsByMutant(this.stryker.mutantCoverage);
     return { status: 'complete', tests, mutantCoverage: this.stryker.mutantCoverage };
   }
 
@@ -104,7 +107,11 @@ class Runner {
       if (!isStatic) throw error;
       return { status: 'killed', killedBy: [], failureMessage: String(error), nrOfTests: 0 };
     }
-    const tests = this.likeliestFirst(testFilter && new Set(testFilter));
+    const tests = likelyKillersFirst(
+      this.latestKillersFirst(testFilter && new Set(testFilter)),
+      Number(id),
+      this.coverage,
+    );
     const endMs = cpuMs() + (this.options.mutantBudgetMs ?? 450);
     for (const [index, test] of tests.entries()) {
       if (cpuMs() > endMs) break;
@@ -152,7 +159,7 @@ class Runner {
     return this.timesMs[keyOf(test)] ?? 0;
   }
 
-  likeliestFirst(wanted) {
+  latestKillersFirst(wanted) {
     const recency = (test) => this.lastKill.get(keyOf(test)) ?? 0;
     return this.suite.tests
       .filter((test) => (wanted ? wanted.has(test.id) : this.timeOf(test) <= this.options.slowestTestMs))

@@ -1,4 +1,5 @@
 const { resolve } = require('node:path');
+const { clearTimeout, setTimeout } = require('node:timers');
 const { expect } = require('expect');
 const { ModuleMocker } = require('jest-mock');
 const { bind } = require('jest-each');
