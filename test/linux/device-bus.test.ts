@@ -55,10 +55,11 @@ test('each access goes to its file and position, and each file is opened once', 
 
 test('memory is mapped once, read-only, and read by dwords', () => {
   const { system, bus } = open(small.skylake, { workload: { memory: { read: '6.4GB/s', write: '3.2GB/s' } } });
+  expect(() => bus.readMmio(0xfed1_5052)).toThrow(refused('0xfed15052 is not aligned to 32 bits (EINVAL)'));
+  expect(system.opens).toEqual([]);
   system.machine.advance('1ms');
   expect([bus.readMmio(0xfed1_5050), bus.readMmio(0xfed1_5054n)]).toEqual([100_000n, 50_000n]);
   expect([system.opens, system.maps.size]).toEqual([[['/dev/mem', 'read']], 1]);
-  expect(() => bus.readMmio(0xfed1_5052)).toThrow(refused('0xfed15052 is not aligned to 32 bits (EINVAL)'));
   bus.close();
   expect(system.maps.size).toBe(0);
   expect(() => bus.readMmio(0xfed1_5050)).toThrow('closed');
