@@ -143,6 +143,23 @@ describe('on a live machine', () => {
     expect(rulesOf(checker.end())).toEqual([]);
   });
 
+  test('a freeze that the software was not let near is not its fault', () => {
+    const findingsIf = (tries) => {
+      const machine = new SimulatedMachine(
+        { extends: 'skylake-sp', cores: 1 },
+        { faults: ['left-frozen', 'fail-access=4'] },
+      );
+      const checker = watch(machine);
+      machine.bus.writeMsr(0, 0xe01, 0x400000n);
+      machine.advance('1ms');
+      for (const msr of [0xe01, 0xe01]) machine.bus.readMsr(0, msr);
+      expect(() => machine.bus.readMsr(0, tries ? 0x700 : 0xe02)).toThrow('EIO');
+      machine.bus.readMsr(0, 0xe08);
+      return rulesOf(checker.end());
+    };
+    expect([findingsIf(true), findingsIf(false)]).toEqual([[], ['enabled-but-frozen']]);
+  });
+
   test('any bus can be watched, with only its traffic to go by', () => {
     const machine = createMachine('zen5', { faults: ['firmware-counter', 'dirty-start'] });
     const checker = watchBus(machine.bus, 'zen5');

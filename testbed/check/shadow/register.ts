@@ -54,6 +54,8 @@ export class Register {
   upperWrite: Access | undefined;
   /** The software's last attempt to write it, if that failed. */
   refusedWrite: Access | undefined;
+  /** Whether its last access was a read that failed, which rules out a read, modify and write. */
+  isUnreadable = false;
   /** The last write by another owner. */
   foreignWrite: Access | undefined;
   box: ShadowBox | undefined;
@@ -70,6 +72,11 @@ export class Register {
     readonly site: Site,
     readonly cpu: Cpu,
   ) {}
+
+  /** Whether the software tried to change it, and was refused. */
+  get isRefused(): boolean {
+    return this.refusedWrite !== undefined || this.isUnreadable;
+  }
 
   /** The bits under `mask`, if all of them are known. */
   bits(mask: bigint): bigint | undefined {

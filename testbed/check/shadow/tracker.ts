@@ -91,6 +91,7 @@ export class Tracker {
     if (transfer.error) {
       if (!isOwn) return;
       if (transfer.kind === 'write') register.refusedWrite = access;
+      else register.isUnreadable = true;
       this.stray(access);
     } else if (transfer.kind === 'write') this.write(access, isOwn);
     // What another owner reads says nothing that the software could know, and its write will follow.
@@ -121,6 +122,7 @@ export class Tracker {
     }
     register.wasSaved ||= register.touched === 0n;
     register.lastRead = access;
+    register.isUnreadable = false;
   }
 
   private write(access: Access, isOwn: boolean): void {
@@ -153,6 +155,7 @@ export class Tracker {
     }
     register.lastWrite = access;
     register.refusedWrite = undefined;
+    register.isUnreadable = false;
     if (isUpperHalf(access)) register.upperWrite = access;
     if (box) box.firstWrite ??= access;
   }

@@ -43,7 +43,7 @@ export const filterInherited: Rule = {
           const uses = `${event.name()} on ${counter.name} depends on ${register.site.name}`;
           if (seenAt === 0) {
             const holding = held === undefined ? '' : `; it holds ${hex(held)}`;
-            if (!shadow.setting.isExcerpt && !register.refusedWrite)
+            if (!shadow.setting.isExcerpt && !register.isRefused)
               report(start, `${uses}, which is never written${holding}`);
             continue;
           }

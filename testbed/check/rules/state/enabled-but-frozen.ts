@@ -37,7 +37,7 @@ export const enabledButFrozen: Rule = {
       const { counter, start, ranWaitsBefore, isDisturbed } = stint;
       const { ranWaits, count } = counter;
       const gate = counter.shutGate();
-      if (!gate || gate.register.refusedWrite || stalls.get(counter)?.ranWaits === ranWaits) return;
+      if (!gate || gate.register.isRefused || stalls.get(counter)?.ranWaits === ranWaits) return;
       const { lastWrite } = gate.register;
       const isOwnDoing = lastWrite !== undefined && (lastWrite.value & gate.mask) !== gate.open;
       // What someone else has shut is another rule's, until the software writes it shut itself.
@@ -86,7 +86,7 @@ export const enabledButFrozen: Rule = {
         const since = `${counter.name} has not counted since it was last read: ${stall.gate.whenShut}`;
         return report(stall.at, stall.at === start ? never(stall.gate) : since);
       }
-      if (!gate || hasRun || isDisturbed || isMerge(event) || gate.register.refusedWrite) return;
+      if (!gate || hasRun || isDisturbed || isMerge(event) || gate.register.isRefused) return;
       if (wasRead) return report(start, never(gate));
       // One that is not read may just be idle beside those that are.
       if (isEnd) report(start, never(gate), noteIf(isAnyRead || shadow.time.waits === start.wait));

@@ -4,8 +4,8 @@ import type { Access, Register } from '../../shadow/register';
 import type { Shadow } from '../../shadow/shadow';
 
 /** Whether the software tried to write it and was refused, or has lost the CPU. */
-export const isOutOfReach = ({ lostCpus }: Shadow, { refusedWrite, site, cpu }: Register): boolean =>
-  refusedWrite !== undefined || (site.scope === 'thread' && lostCpus.has(cpu.id));
+export const isOutOfReach = ({ lostCpus }: Shadow, { isRefused, site, cpu }: Register): boolean =>
+  isRefused || (site.scope === 'thread' && lostCpus.has(cpu.id));
 
 /** The bits that are as the software left them, and not as it found them. What it found unseen is taken as reset. */
 function changedBits({ site, value, found, foundKnown, touched, lastWrite, foreignWrite }: Register): bigint {

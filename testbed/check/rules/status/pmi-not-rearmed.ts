@@ -32,7 +32,7 @@ export const pmiNotRearmed: Rule = {
         if (!counter.stint?.event.interrupts || !counter.isRunning) continue;
         const cpu = targetsOf(counter).find((each) => {
           const entry = shadow.register(apicCounterEntry, each);
-          return masked.isSet(entry.value) && !entry.refusedWrite;
+          return masked.isSet(entry.value) && !entry.isRefused;
         });
         if (!cpu) continue;
         const why = interrupted.has(cpu.id) ? 'has been masked since its last interrupt' : 'is masked';
