@@ -1,5 +1,5 @@
-import { closeSync, existsSync, openSync, realpathSync, renameSync, rmSync, statSync, writeSync } from 'node:fs';
-import { errorCode, fileError, whenReady } from '../pmu/base/text-file';
+import { closeSync, existsSync, openSync, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
+import { errorCode, fileError, writeAll } from '../pmu/base/text-file';
 
 /** Where a command's lines go. */
 export interface Output {
@@ -21,10 +21,10 @@ const BUFFERED_CHARACTERS = 32 * 1024;
 export function descriptorOutput(descriptor: number, name: string): Output {
   let pending = '';
   const flush = (): void => {
-    let bytes = Buffer.from(pending);
+    const text = pending;
     pending = '';
     try {
-      while (bytes.length > 0) bytes = bytes.subarray(whenReady(() => writeSync(descriptor, bytes)));
+      writeAll(descriptor, text);
     } catch (error) {
       throw errorCode(error) === 'EPIPE' ? new ClosedPipe() : fileError('write to', name, error);
     }

@@ -1,7 +1,8 @@
 import { present } from '../pmu/base/collections';
 import { hex } from '../pmu/base/numbers';
 import { configMask, openFilterBits, type UnitType } from '../pmu/unit';
-import type { Catalog, CatalogEvent } from './catalog';
+import type { Catalog } from './catalog';
+import type { CatalogEvent } from './family';
 import { withoutMask } from './syntax/named-event';
 
 /** The fewest masks of one family that add up to `umask` exactly. */

@@ -1,3 +1,4 @@
+import { hexDigits } from './base/numbers';
 import { field } from './register';
 
 /** A PCI function's place on its bus, and the device ID that it must show. */
@@ -13,11 +14,9 @@ export const CONFIG_BYTES = 4096;
 /** The first dword of every configuration space. */
 export const pciIdentity = { offset: 0, vendor: field('Vendor', '15:0'), device: field('Device', '31:16') };
 
-const digits = (value: number, count: number): string => value.toString(16).padStart(count, '0');
-
 /** As sysfs names it: `0000:3a:0a.2`. */
 export const pciName = (segment: number, bus: number, slot: Omit<PciSlot, 'id'>): string =>
-  `${digits(segment, 4)}:${digits(bus, 2)}:${digits(slot.device, 2)}.${slot.function}`;
+  `${hexDigits(segment, 4)}:${hexDigits(bus, 2)}:${hexDigits(slot.device, 2)}.${slot.function}`;
 
 export interface PciAddress extends Omit<PciSlot, 'id'> {
   readonly segment: number;

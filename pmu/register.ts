@@ -1,6 +1,6 @@
 import { cached } from './base/collections';
 import { InputError } from './base/input-error';
-import { hex, lowBits } from './base/numbers';
+import { hex, lowBits, plural } from './base/numbers';
 
 export type Access = 'read-write' | 'read-only' | 'write-only' | 'write-1-to-clear';
 
@@ -75,7 +75,7 @@ export class Field {
   encode(value: bigint | number): bigint {
     const wide = BigInt(value);
     if (BigInt.asUintN(this.width, wide) !== wide) {
-      const size = `${this.width} bit${this.width === 1 ? '' : 's'}`;
+      const size = plural(this.width, 'bit');
       throw new InputError(`${hex(wide)} is too wide for ${this.name} (${size}, at most ${hex(lowBits(this.width))})`);
     }
     let register = 0n;

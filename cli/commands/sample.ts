@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import { DriverError } from '../../driver/driver-error';
 import type { Sample } from '../../driver/sampling/sampling';
 import { formatSeconds, NS_PER_SECOND } from '../../pmu/base/duration';
-import { parseInteger } from '../../pmu/base/numbers';
-import { alignColumns, jsonLine, withCommas } from '../format';
+import { parseInteger, withCommas } from '../../pmu/base/numbers';
+import { alignColumns, jsonLine } from '../format';
 import {
   addCommand,
   type CommonOptions,

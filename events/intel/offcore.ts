@@ -1,6 +1,7 @@
 import { InputError, unknownName } from '../../pmu/base/input-error';
 import { type IntelPart, responseBits } from '../../pmu/intel/design';
-import type { CatalogEvent, Composer, EventFamily } from '../catalog';
+import type { Composer } from '../catalog';
+import type { CatalogEvent, EventFamily } from '../family';
 import tables from './catalog/offcore.json';
 
 interface Piece {

@@ -2,7 +2,7 @@ import { present, unique } from '../../pmu/base/collections';
 import { InputError } from '../../pmu/base/input-error';
 import type { Field } from '../../pmu/register';
 import type { UnitType } from '../../pmu/unit';
-import type { CatalogEvent, EventFamily } from '../catalog';
+import type { CatalogEvent, EventFamily } from '../family';
 
 /** Whether a field has a value for `a` and `b` together: its widest, if that is one of them or has no other part. */
 function addUp(family: EventFamily, field: Field, a: number, b: number): boolean {

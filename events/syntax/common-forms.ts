@@ -2,7 +2,8 @@ import { InputError } from '../../pmu/base/input-error';
 import { filtersOf } from '../../pmu/filter';
 import type { Field } from '../../pmu/register';
 import { controlField, type UnitType } from '../../pmu/unit';
-import type { Catalog, CatalogEvent } from '../catalog';
+import type { Catalog } from '../catalog';
+import type { CatalogEvent } from '../family';
 import { SHORT_TERMS } from './modifiers';
 
 /** What the full parser makes of a name. */

@@ -11,9 +11,10 @@ import {
   termNames,
   type UnitType,
 } from '../../pmu/unit';
-import type { Catalog, CatalogEvent } from '../catalog';
+import type { Catalog } from '../catalog';
 import type { NamedValue } from '../catalog-file';
 import { type EventSpec, isMerge } from '../event-spec';
+import type { CatalogEvent } from '../family';
 import { withFilter } from './filter-value';
 
 const SWITCH_WORDS = new Map([

@@ -1,7 +1,8 @@
 import { InputError, quote, unknownName } from '../../pmu/base/input-error';
 import { parseInteger } from '../../pmu/base/numbers';
 import { termNames, type UnitType } from '../../pmu/unit';
-import type { Catalog, CatalogEvent } from '../catalog';
+import type { Catalog } from '../catalog';
+import type { CatalogEvent } from '../family';
 import { Draft } from './draft';
 import { localName, qualified } from './manual-notation';
 import { splitAssignment } from './modifiers';

@@ -1,7 +1,7 @@
 import { lazy, present } from '../../pmu/base/collections';
 import { controlField } from '../../pmu/unit';
-import type { CatalogEvent } from '../catalog';
 import type { SynonymTable } from '../catalog-file';
+import type { CatalogEvent } from '../family';
 
 function withSetting(event: CatalogEvent, setting: string): CatalogEvent {
   const [term = '', value = ''] = setting.split('=');

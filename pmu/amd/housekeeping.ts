@@ -4,7 +4,7 @@ import type { Site } from '../site';
 
 const revision = field('PatchLevel', '31:0', 'read-only');
 
-export const patchLevel = {
+const patchLevel = {
   name: 'PATCH_LEVEL',
   address: 0x8b,
   scope: 'thread',

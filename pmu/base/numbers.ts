@@ -2,7 +2,12 @@ import { InputError, quote } from './input-error';
 
 export const hex = (value: bigint | number): string => `0x${value.toString(16)}`;
 
+/** With no prefix, and padded with zeros. */
+export const hexDigits = (value: bigint | number, count: number): string => value.toString(16).padStart(count, '0');
+
 export const withCommas = (value: bigint | number): string => value.toLocaleString('en-US');
+
+export const plural = (count: number, noun: string): string => `${withCommas(count)} ${noun}${count === 1 ? '' : 's'}`;
 
 // Tables, since each operation on a bigint allocates.
 const BITS = Array.from({ length: 65 }, (_, position) => 1n << BigInt(position));
@@ -32,6 +37,18 @@ export function parseInteger(text: string): bigint {
   if (/^(0x[0-9a-f]{1,40}|\d{1,40})$/i.test(digits)) return BigInt(digits);
   const advice = /^[0-9a-f]{1,16}$/i.test(digits) ? `; did you mean '0x${digits}'?` : '';
   throw new InputError(`${quote(text)} is not a whole number${advice}`);
+}
+
+/** As C's `strtoul` with base 0, where a leading 0 means octal. */
+export function parseCInteger(text: string): bigint {
+  if (!/^0\d{1,40}$/.test(text)) return parseInteger(text);
+  if (/^[0-7]+$/.test(text)) return BigInt(`0o${text}`);
+  throw new InputError(`${quote(text)} starts with 0, which means octal; did you mean '0x${text}'?`);
+}
+
+export function parsePositive(text: string): number {
+  if (/^\d{1,15}$/.test(text.trim()) && Number(text) > 0) return Number(text);
+  throw new InputError(`${quote(text)} is not a whole number from 1 up`);
 }
 
 /** A caller's register value, refused if it has lost digits as a `number` or does not fit. */

@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, openSync, readSync, writeSync } from 'node:fs';
 import { InputError } from './input-error';
 import { limits } from './limits';
 
@@ -16,7 +16,7 @@ export function fileError(verb: string, path: string, error: unknown): InputErro
 }
 
 /** Repeats a read or write on a descriptor that whoever started us left non-blocking. */
-export function whenReady<T>(transfer: () => T): T {
+function whenReady<T>(transfer: () => T): T {
   for (;;) {
     try {
       return transfer();
@@ -25,6 +25,11 @@ export function whenReady<T>(transfer: () => T): T {
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
     }
   }
+}
+
+export function writeAll(descriptor: number, text: string): void {
+  let bytes = Buffer.from(text);
+  while (bytes.length > 0) bytes = bytes.subarray(whenReady(() => writeSync(descriptor, bytes)));
 }
 
 function* chunksOf(path: string): Generator<Buffer> {

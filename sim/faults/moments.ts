@@ -1,5 +1,4 @@
 import { parseDurationNs } from '../../pmu/base/duration';
-import { InputError, quote } from '../../pmu/base/input-error';
 import { bitAt } from '../../pmu/base/numbers';
 import { refusesWrite } from '../../pmu/register';
 import type { Site } from '../../pmu/site';
@@ -63,11 +62,4 @@ export function watchEnables(stage: Stage, onEnable: (enabled: Enabled) => void)
     return result;
   });
   return () => [...on.values()].filter(({ cpu }) => !hardware.flaws.offlineSince.has(cpu.id));
-}
-
-/** Which access or write is meant, counting from 1. */
-export function parseOrdinal(text: string): bigint {
-  if (!/^\d{1,18}$/.test(text) || BigInt(text) === 0n)
-    throw new InputError(`${quote(text)} is not a whole number from 1 up`);
-  return BigInt(text);
 }

@@ -1,13 +1,12 @@
 import { type Allowlist, readAllowlist } from '../../pmu/allowlist';
 import { cached, present } from '../../pmu/base/collections';
 import { unknownName } from '../../pmu/base/input-error';
-import { hex, lowBits } from '../../pmu/base/numbers';
+import { hex, lowBits, parsePositive } from '../../pmu/base/numbers';
 import { BusError, type BusErrorCode } from '../../pmu/bus';
 import type { Site } from '../../pmu/site';
 import type { Device } from '../hardware/device';
 import { sitesOf } from '../platform';
 import { type Access, everyMachine, type FaultKind, type Stage } from './fault';
-import { parseOrdinal } from './moments';
 
 function describe(access: Access): string {
   const verb = access.value === undefined ? 'reading' : 'writing';
@@ -79,7 +78,7 @@ export const failAccess: FaultKind = {
   appliesTo: everyMachine,
   choose: (dice) => String(dice.between(1n, 40n)),
   inject(stage, value) {
-    const ordinal = parseOrdinal(present(value));
+    const ordinal = BigInt(parsePositive(present(value)));
     stage.intercept((access, next) =>
       access.ordinal === ordinal ? refuse(stage, 'EIO', access, 'failed') : next(access),
     );
@@ -95,7 +94,7 @@ export const dropWrite: FaultKind = {
   appliesTo: everyMachine,
   choose: (dice) => String(dice.between(1n, 12n)),
   inject(stage, value) {
-    const ordinal = parseOrdinal(present(value));
+    const ordinal = BigInt(parsePositive(present(value)));
     stage.intercept((access, next) => {
       if (access.writeOrdinal !== ordinal) return next(access);
       stage.strike();

@@ -1,4 +1,4 @@
-import type { CatalogEvent } from '../../events/catalog';
+import type { CatalogEvent } from '../../events/family';
 import { present } from '../../pmu/base/collections';
 import { setBitPositions } from '../../pmu/base/numbers';
 import { completedFilter, filtersOf } from '../../pmu/filter';

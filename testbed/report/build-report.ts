@@ -1,5 +1,6 @@
 import { basename } from 'node:path';
 import { catalogFor } from '../../events/events-file';
+import { withCommas } from '../../pmu/base/numbers';
 import { type TraceCheckOptions, TraceChecker } from '../check/check-input';
 import type { Finding } from '../check/finding';
 import { isCutOff } from '../trace/line-errors';
@@ -9,7 +10,7 @@ import { cell, type FindingData, firstWhere, type ReportData } from './report-da
 import { Timeline } from './timeline';
 
 /** A browser holds all of a page's data, about 60 bytes for each access. */
-export const MOST_ACCESSES = 4_000_000;
+const MOST_ACCESSES = 4_000_000;
 
 const SOURCES: Record<TraceFormat, string> = {
   pmulab: 'a host',
@@ -34,7 +35,12 @@ function placeFinding({ rule, severity, line, message, effect, fix }: Finding, l
 }
 
 /** Reads a trace once, for the checker and the timeline together. */
-export function buildReport(path: string, warn: Warn, options: TraceCheckOptions = {}, mostAccesses = MOST_ACCESSES): ReportData {
+export function buildReport(
+  path: string,
+  warn: Warn,
+  options: TraceCheckOptions = {},
+  mostAccesses = MOST_ACCESSES,
+): ReportData {
   const warnings: string[] = [];
   const keepWarning = (message: string): void => {
     warnings.push(message);
@@ -54,7 +60,7 @@ export function buildReport(path: string, warn: Warn, options: TraceCheckOptions
   }
   checker.end(warnings.some(isCutOff));
   if (firstLeftOut !== undefined) {
-    const limit = `${mostAccesses.toLocaleString('en-US')} accesses at most`;
+    const limit = `${withCommas(mostAccesses)} accesses at most`;
     keepWarning(`${trace.name}:${firstLeftOut}: a report draws ${limit}; from here on it has only the findings`);
   }
   const drawing = timeline.finish();

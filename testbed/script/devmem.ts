@@ -1,4 +1,5 @@
 import { InputError, unknownName } from '../../pmu/base/input-error';
+import { hexDigits } from '../../pmu/base/numbers';
 import { BusError } from '../../pmu/bus';
 import { parseCNumber, type Tool, ToolFailure } from './tool';
 
@@ -25,12 +26,7 @@ export const devmem: Tool = ([addressText, widthText = '32', value], context) =>
   try {
     const inDword = address % 4n;
     const dwords = bus.readMmio(address - inDword) | (bits === 64 ? bus.readMmio(address + 4n) << 32n : 0n);
-    context.print(
-      `0x${BigInt.asUintN(bits, dwords >> (8n * inDword))
-        .toString(16)
-        .toUpperCase()
-        .padStart(bits / 4, '0')}`,
-    );
+    context.print(`0x${hexDigits(BigInt.asUintN(bits, dwords >> (8n * inDword)), bits / 4).toUpperCase()}`);
   } catch (error) {
     throw error instanceof BusError ? new ToolFailure('devmem: mmap: Operation not permitted') : error;
   }

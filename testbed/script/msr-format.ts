@@ -1,5 +1,5 @@
 import { InputError, quote } from '../../pmu/base/input-error';
-import { lowBits } from '../../pmu/base/numbers';
+import { hexDigits, lowBits } from '../../pmu/base/numbers';
 import type { ParsedArguments } from './tool';
 
 function parseBitfield(text: string): [high: number, low: number] {
@@ -38,7 +38,7 @@ export function msrFormatter(options: ParsedArguments['options']): (value: bigin
       case 'o':
         return (asConstant ? '0' : '') + digits(8, Math.ceil(bits / 3));
       case 'r':
-        return `{${(value.toString(16).padStart(16, '0').match(/../g) ?? [])
+        return `{${(hexDigits(value, 16).match(/../g) ?? [])
           .reverse()
           .map((byte) => `0x${byte}`)
           .join()}}`;

@@ -1,4 +1,5 @@
 import { InputError } from '../../pmu/base/input-error';
+import { hexDigits } from '../../pmu/base/numbers';
 import { BusError } from '../../pmu/bus';
 import { msrFormatter } from './msr-format';
 import {
@@ -35,7 +36,7 @@ function chosenCpus({ options }: ParsedArguments, { machine }: ToolContext): rea
   return short === 'a' ? machine.bus.onlineCpus() : [Number(parseCNumber(value, 32))];
 }
 
-const padded = (value: bigint | number, digits: number): string => `0x${value.toString(16).padStart(digits, '0')}`;
+const padded = (value: bigint | number, digits: number): string => `0x${hexDigits(value, digits)}`;
 
 /** Turns a refused access into the message of msr-tools. */
 function access<T>(tool: string, onFault: () => string, action: () => T): T {

@@ -1,6 +1,6 @@
 import { at, InputError, unknownName } from '../../pmu/base/input-error';
 import { refuseLongText } from '../../pmu/base/limits';
-import { displayName, type Line, readLines } from '../../pmu/base/text-file';
+import type { Line } from '../../pmu/base/text-file';
 import type { SimulatedMachine } from '../../sim/machine';
 import { devmem } from './devmem';
 import { rdmsr, rdpmc, wrmsr } from './msr-tools';
@@ -105,6 +105,3 @@ export function runLines(
   }
   return allSucceeded;
 }
-
-export const runScript = (path: string, machine: SimulatedMachine, listener: ScriptListener): boolean =>
-  runLines(displayName(path), readLines(path), machine, listener);

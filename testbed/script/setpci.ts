@@ -1,4 +1,4 @@
-import { lowBits } from '../../pmu/base/numbers';
+import { hexDigits, lowBits } from '../../pmu/base/numbers';
 import { type Bus, BusError } from '../../pmu/bus';
 import { parsePciName, pciIdentity } from '../../pmu/pci';
 import { CLASS_OFFSET } from '../../sim/hardware/pci-function';
@@ -62,8 +62,8 @@ class Register {
 
 function perform(context: ToolContext, name: string, operation: Operation, flags: ReadonlySet<string>): void {
   const { offset, bytes, writes } = operation;
-  const digits = (value: bigint | number, count = 2 * bytes): string => value.toString(16).padStart(count, '0');
-  const place = `${name} @${digits(offset, 2)}`;
+  const digits = (value: bigint): string => hexDigits(value, 2 * bytes);
+  const place = `${name} @${hexDigits(offset, 2)}`;
   if (writes.length === 0) {
     const value = digits(new Register(context, name, offset, bytes).read());
     return context.print(flags.has('v') ? `${place} = ${value}` : value);

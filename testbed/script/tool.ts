@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 import { InputError, quote, unknownName } from '../../pmu/base/input-error';
-import { parseInteger, registerValue } from '../../pmu/base/numbers';
+import { parseCInteger, registerValue } from '../../pmu/base/numbers';
 import type { BusError, BusErrorCode } from '../../pmu/bus';
 import type { SimulatedMachine } from '../../sim/machine';
 
@@ -64,11 +64,9 @@ export function parseArguments(args: readonly string[], table: OptionTable): Par
   return { options, operands: positionals };
 }
 
-/** As C's `strtoul` with base 0: a leading 0 means octal, and a minus sign wraps. Stray characters are refused. */
+/** As in `strtoul`, a minus sign wraps. Stray characters are refused. */
 export function parseCNumber(text: string, width: number): bigint {
   const digits = text.replace(/^-/, '');
-  if (/^0\d+$/.test(digits) && /[89]/.test(digits))
-    throw new InputError(`${quote(text)} starts with 0, which means octal; did you mean '0x${digits}'?`);
-  const value = registerValue(/^0[0-7]{1,40}$/.test(digits) ? BigInt(`0o${digits}`) : parseInteger(digits), width);
+  const value = registerValue(parseCInteger(digits), width);
   return digits === text ? value : BigInt.asUintN(width, -value);
 }

@@ -1,6 +1,6 @@
-import { closeSync, openSync, writeSync } from 'node:fs';
+import { closeSync, openSync } from 'node:fs';
 import { InputError } from '../../pmu/base/input-error';
-import { fileError, whenReady } from '../../pmu/base/text-file';
+import { fileError, writeAll } from '../../pmu/base/text-file';
 import type { Traffic } from '../../pmu/traffic';
 import { headerLine, type TraceHeader } from './header';
 import { markLine, trafficLine } from './json-line';
@@ -49,11 +49,11 @@ export class TraceWriter {
 
   readonly flush = (): void => {
     const { descriptor } = this;
-    let bytes = Buffer.from(this.pending);
+    const text = this.pending;
     this.pending = '';
     if (descriptor === undefined || this.failure) return;
     try {
-      while (bytes.length > 0) bytes = bytes.subarray(whenReady(() => writeSync(descriptor, bytes)));
+      writeAll(descriptor, text);
     } catch (error) {
       this.failure = fileError('write to', this.path, error);
     }

@@ -3,8 +3,9 @@ import { limits } from '../../../pmu/base/limits';
 import type { Cpu } from '../../../pmu/topology';
 import { megahertz } from '../../../sim/platform';
 import type { MachineFile, MachineFiles } from '../machine-files';
-import { type CpuSet, lines, liveLine } from './cpu-set';
+import type { CpuSet } from './cpu-set';
 import { frequencyPolicy } from './frequency-files';
+import { lines, liveLine } from './line-files';
 import type { Processor } from './processor';
 
 const CACHE_TYPES = ['', 'Data', 'Instruction', 'Unified'];

@@ -1,23 +1,18 @@
 import { formatCpuList } from '../../../pmu/base/cpu-list';
+import { hexDigits } from '../../../pmu/base/numbers';
 import type { Cpu } from '../../../pmu/topology';
 import type { SimulatedMachine } from '../../../sim/machine';
 import type { LiveFile } from '../machine-files';
+import { liveLine } from './line-files';
 
 const WORD_BITS = 32;
-
-/** A file of one line, made at each open. */
-export const liveLine = (text: () => string | number): LiveFile => ({ read: () => `${text()}\n` });
-
-/** Files of one line that never change. */
-export const lines = (values: Readonly<Record<string, string | number>>): [name: string, text: string][] =>
-  Object.entries(values).map(([name, value]) => [name, `${value}\n`]);
 
 /** As the kernel prints a bitmap of `size` bits: words of 32, the highest first, and that one no wider than it needs. */
 export function formatMask(members: readonly number[], size: number): string {
   const words = new Uint32Array(Math.ceil(size / WORD_BITS));
   for (const bit of members) words[bit >> 5] = (words[bit >> 5] ?? 0) | (1 << (bit % WORD_BITS));
   return [...words]
-    .map((word, index) => word.toString(16).padStart(Math.ceil(Math.min(WORD_BITS, size - index * WORD_BITS) / 4), '0'))
+    .map((word, index) => hexDigits(word, Math.ceil(Math.min(WORD_BITS, size - index * WORD_BITS) / 4)))
     .reverse()
     .join();
 }

@@ -1,6 +1,6 @@
 import { Errno } from '../errno';
 import type { LiveFile, MachineFiles } from '../machine-files';
-import { lines } from './cpu-set';
+import { lines } from './line-files';
 
 const GOVERNORS = ['performance', 'powersave', 'userspace'];
 

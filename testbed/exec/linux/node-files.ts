@@ -3,7 +3,8 @@ import { groupBy } from '../../../pmu/base/collections';
 import { formatCpuList } from '../../../pmu/base/cpu-list';
 import type { Cpu } from '../../../pmu/topology';
 import type { MachineFile, MachineFiles } from '../machine-files';
-import { type CpuSet, lines, liveLine } from './cpu-set';
+import type { CpuSet } from './cpu-set';
+import { lines, liveLine } from './line-files';
 
 const [LOCAL_DISTANCE, REMOTE_DISTANCE] = [10, 21];
 

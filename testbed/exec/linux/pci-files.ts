@@ -1,9 +1,11 @@
 import { present, range } from '../../../pmu/base/collections';
+import { hexDigits } from '../../../pmu/base/numbers';
 import { parsePciName, type PciAddress, pciIdentity } from '../../../pmu/pci';
 import { CLASS_OFFSET, type PciFunction } from '../../../sim/hardware/pci-function';
 import type { Platform } from '../../../sim/platform';
 import type { MachineFile, MachineFiles } from '../machine-files';
-import { type CpuSet, lines } from './cpu-set';
+import type { CpuSet } from './cpu-set';
+import { lines } from './line-files';
 import { mcfgTable } from './mcfg';
 
 /** Six base addresses and a ROM, of which the modelled functions use none. */
@@ -17,8 +19,6 @@ interface Listed extends PciAddress {
   readonly classCode: number;
   readonly revision: number;
 }
-
-const digits = (value: number, count: number): string => value.toString(16).padStart(count, '0');
 
 function listed(name: string, { socket, constants }: PciFunction): Listed {
   const [identity, kind] = [present(constants.get(pciIdentity.offset)), Number(constants.get(CLASS_OFFSET))];
@@ -34,18 +34,18 @@ function listed(name: string, { socket, constants }: PciFunction): Listed {
 }
 
 function sysfsDirectory(cpus: CpuSet, { name, socket, vendor, id, classCode, revision }: Listed): MachineFiles {
-  const upper = (value: number, count: number): string => digits(value, count).toUpperCase();
+  const upper = (value: number, count: number): string => hexDigits(value, count).toUpperCase();
   const [base, sub, programming] = [16, 8, 0].map((shift) => upper((classCode >> shift) & 0xff, 2));
   const modalias = `pci:v${upper(vendor, 8)}d${upper(id, 8)}sv00000000sd00000000bc${base}sc${sub}i${programming}`;
-  const noResource = range(3).map(() => `0x${digits(0, 16)}`);
+  const noResource = range(3).map(() => `0x${hexDigits(0, 16)}`);
   return [
     ['config', { pciConfig: name }],
     ['subsystem', { link: '../../../bus/pci' }],
     ...lines({
-      vendor: `0x${digits(vendor, 4)}`,
-      device: `0x${digits(id, 4)}`,
-      class: `0x${digits(classCode, 6)}`,
-      revision: `0x${digits(revision, 2)}`,
+      vendor: `0x${hexDigits(vendor, 4)}`,
+      device: `0x${hexDigits(id, 4)}`,
+      class: `0x${hexDigits(classCode, 6)}`,
+      revision: `0x${hexDigits(revision, 2)}`,
       subsystem_vendor: '0x0000',
       subsystem_device: '0x0000',
       irq: 0,
@@ -65,7 +65,7 @@ function sysfsDirectory(cpus: CpuSet, { name, socket, vendor, id, classCode, rev
 
 /** A line of /proc/bus/pci/devices: the place, the IDs, the interrupt, each resource's start and size, and no driver. */
 const procLine = ({ bus, device, function: number, vendor, id }: Listed): string =>
-  `${digits(bus, 2)}${digits((device << 3) | number, 2)}\t${digits(vendor, 4)}${digits(id, 4)}\t0` +
+  `${hexDigits(bus, 2)}${hexDigits((device << 3) | number, 2)}\t${hexDigits(vendor, 4)}${hexDigits(id, 4)}\t0` +
   `${`\t${'0'.padStart(16)}`.repeat(2 * RESOURCES)}\t\n`;
 
 function placesOf(cpus: CpuSet, each: Listed): [string, MachineFile][] {
@@ -74,7 +74,7 @@ function placesOf(cpus: CpuSet, each: Listed): [string, MachineFile][] {
   return [
     [`/sys/devices/pci${bus}/${name}`, { directory: () => sysfsDirectory(cpus, each) }],
     [`/sys/bus/pci/devices/${name}`, { link: `../../../devices/pci${bus}/${name}` }],
-    [`/proc/bus/pci/${segment === 0 ? digits(each.bus, 2) : bus}/${slot}`, { pciConfig: name }],
+    [`/proc/bus/pci/${segment === 0 ? hexDigits(each.bus, 2) : bus}/${slot}`, { pciConfig: name }],
   ];
 }
 

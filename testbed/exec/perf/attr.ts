@@ -1,9 +1,9 @@
 import { lowBits } from '../../../pmu/base/numbers';
 import { field } from '../../../pmu/register';
+import { ints } from '../channel/bytes';
 import { Errno } from '../errno';
 import type { Task } from '../extension';
-
-export const PAGE_BYTES = 4096;
+import { PAGE_BYTES } from '../files/flags';
 
 /** The values of `attr.type` that every kernel has. Other PMUs are numbered from `firstDynamic`. */
 export const eventTypes = { hardware: 0, software: 1, cache: 3, raw: 4, firstDynamic: 6 } as const;
@@ -69,7 +69,7 @@ function copyIn(task: Task, address: bigint): Buffer {
   const size = task.read(sizeAddress, 4).readUInt32LE() || sizes.first;
   const given = size >= sizes.first && size <= PAGE_BYTES ? task.read(address, size) : undefined;
   if (given?.subarray(sizes.ours).every((byte) => byte === 0)) return Buffer.concat([given], sizes.ours);
-  task.write(sizeAddress, new Uint8Array(Uint32Array.of(sizes.ours).buffer));
+  task.write(sizeAddress, ints(sizes.ours));
   throw new Errno('E2BIG');
 }
 

@@ -1,11 +1,13 @@
 import { present } from '../../../pmu/base/collections';
 import type { SimulatedMachine } from '../../../sim/machine';
+import { longs } from '../channel/bytes';
 import { Errno } from '../errno';
 import type { Mapping, SharedMemory, Task, VirtualFile } from '../extension';
-import { PAGE_BYTES, readAttr, readFormats } from './attr';
+import { PAGE_BYTES } from '../files/flags';
+import { readAttr, readFormats } from './attr';
 import type { PerfEvent } from './event';
 import type { Events } from './events';
-import { formatValues, readSize, wordBytes } from './read-format';
+import { formatValues, readSize } from './read-format';
 import { regionNs, type Regions } from './regions';
 import { rdpmcModes, type Settings } from './settings';
 import { UserPage } from './user-page';
@@ -90,7 +92,7 @@ export class EventFile implements VirtualFile {
         regions.begin(named, regionNs.afterRead);
         return 0;
       case requests.id:
-        task.write(argument, wordBytes([event.id]));
+        task.write(argument, longs(event.id));
         return 0;
       case requests.setOutput:
         return this.setOutput(task, Number(BigInt.asIntN(32, argument)));

@@ -1,3 +1,4 @@
+import { calls } from '../call-numbers';
 import { Errno } from '../errno';
 import type { Answer, Arguments, Extension, Kernel, Task } from '../extension';
 import { Dispatcher } from './dispatcher';
@@ -11,7 +12,6 @@ import { type PerfOptions, rdpmcModes, Settings } from './settings';
 import { Sources } from './sources';
 import { perfFiles } from './sysfs';
 
-const callNumbers = { prctl: 157, perfEventOpen: 298 };
 const prctlOptions = { disableEvents: 31n, enableEvents: 32n };
 
 /** Linux's `perf_event_open` and its files, with our driver in the kernel's place. */
@@ -58,7 +58,7 @@ export function perfExtension(kernel: Kernel, options: PerfOptions = {}): Extens
 
   return {
     files: perfFiles(machine, pmus, settings),
-    calls: { [callNumbers.perfEventOpen]: open, [callNumbers.prctl]: prctl },
+    calls: { [calls.perf_event_open]: open, [calls.prctl]: prctl },
     started: (task, parent) => parent && events.started(task, parent),
     executed(task) {
       for (const file of openFiles) file.mappedBy.delete(task.pid);

@@ -1,3 +1,4 @@
+import { longs } from '../channel/bytes';
 import { readFormats } from './attr';
 import { noTotals, type Totals } from './event';
 
@@ -19,11 +20,8 @@ function wordsOf(format: bigint, values: readonly Value[]): bigint[] {
   return [BigInt(values.length), ...times, ...values.flatMap((value) => [value.count, ...tail(value)])];
 }
 
-export const wordBytes = (words: readonly bigint[]): Uint8Array => new Uint8Array(BigUint64Array.from(words).buffer);
-
 /** What a `read` of an event gives. */
-export const formatValues = (format: bigint, values: readonly Value[]): Uint8Array =>
-  wordBytes(wordsOf(format, values));
+export const formatValues = (format: bigint, values: readonly Value[]): Uint8Array => longs(...wordsOf(format, values));
 
 export function readSize(format: bigint, members: number): number {
   const has = (bit: bigint): number => (format & bit ? 1 : 0);

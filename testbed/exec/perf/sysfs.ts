@@ -1,10 +1,11 @@
 import type { Catalog } from '../../../events/catalog';
 import { present } from '../../../pmu/base/collections';
 import { formatCpuList } from '../../../pmu/base/cpu-list';
-import { hex } from '../../../pmu/base/numbers';
+import { hexDigits } from '../../../pmu/base/numbers';
 import type { Field } from '../../../pmu/register';
 import { controlField, type UnitType } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim/machine';
+import { lines } from '../linux/line-files';
 import type { MachineFile, MachineFiles } from '../machine-files';
 import { eventTypes } from './attr';
 import { corePmuNames, hardwareEvents, otherCoreEvents, topDownEvents, traitsOf } from './linux-names';
@@ -30,9 +31,6 @@ interface NamedEvent {
 const BUS = '/sys/bus/event_source';
 const MIB = 2 ** 20;
 
-const lines = (files: Readonly<Record<string, string | number | undefined>>): Entry[] =>
-  Object.entries(files).flatMap(([path, text]) => (text === undefined ? [] : [[path, `${text}\n`]]));
-
 function formatsOf(unit: UnitType): Format[] {
   const { renamed = {}, hidden = [] } = traitsOf(unit);
   const inControl = [...unit.terms, ...Object.keys(unit.overlayTerms ?? {})].map((name): Format => ({
@@ -56,7 +54,7 @@ const bitsOf = ({ word, field }: Format): string => `${word}:${field.bits.replac
 /** The terms of `config1` overlap, and the narrowest that holds the whole value names it. */
 function termsOf(formats: readonly Format[], { config, config1 = 0n }: NamedEvent): string {
   const term = ({ name, field }: Format, value: bigint): string =>
-    field.width === 1 ? `${name}=1` : `${name}=0x${hex(field.readWide(value)).slice(2).padStart(2, '0')}`;
+    field.width === 1 ? `${name}=1` : `${name}=0x${hexDigits(field.readWide(value), 2)}`;
   const inControl = formats.filter(
     ({ name, word, field }) => word === 'config' && (name === 'event' || field.isSet(config)),
   );

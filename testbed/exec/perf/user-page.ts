@@ -3,10 +3,10 @@ import { bitsAt } from '../../../pmu/base/numbers';
 import { FIXED_RDPMC } from '../../../pmu/intel/core-registers';
 import { tsc } from '../../../pmu/x86';
 import type { SimulatedMachine } from '../../../sim/machine';
+import { ints, longs } from '../channel/bytes';
 import type { SharedMemory } from '../extension';
-import { PAGE_BYTES } from './attr';
+import { PAGE_BYTES } from '../files/flags';
 import type { PerfEvent } from './event';
-import { wordBytes } from './read-format';
 
 /** In `struct perf_event_mmap_page`. */
 const offsets = {
@@ -47,7 +47,7 @@ export class UserPage {
     private readonly allowsRdpmc: boolean,
     readonly dataBytes: number,
   ) {
-    memory.write(offsets.dataOffset, wordBytes([BigInt(PAGE_BYTES), BigInt(dataBytes)]));
+    memory.write(offsets.dataOffset, longs(PAGE_BYTES, dataBytes));
   }
 
   /** Other threads run meanwhile, so the lock goes up before the rest changes, and again after. */
@@ -58,7 +58,7 @@ export class UserPage {
   }
 
   private bumpLock(): void {
-    this.memory.write(offsets.lock, new Uint8Array(Uint32Array.of(++this.lock).buffer));
+    this.memory.write(offsets.lock, ints(++this.lock));
   }
 
   private header(): Buffer {

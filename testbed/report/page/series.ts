@@ -17,7 +17,7 @@ export interface Plot {
   readonly available: number;
 }
 
-export const MOST_SERIES = 12;
+const MOST_SERIES = 12;
 const NS_PER_SECOND = 1e9;
 
 /** The first few keys among the readings that pass the filter, each with its index, and how many there are in all. */
@@ -50,7 +50,10 @@ function eventPlot(view: View, xs: number[], isRate: boolean): Plot {
     const amount = gain[index] ?? 0;
     const sum = amount > 0 && view.matches.fits[at[index] ?? 0] ? sums[chosen.get(event[index] ?? 0) ?? -1] : undefined;
     if (!sum) continue;
-    const [start, end] = [(view.x(since[index] ?? 0) - view.from) / step, (view.x(until[index] ?? 0) - view.from) / step];
+    const [start, end] = [
+      (view.x(since[index] ?? 0) - view.from) / step,
+      (view.x(until[index] ?? 0) - view.from) / step,
+    ];
     if (start > steps) continue;
     const [first, last] = [Math.max(0, Math.ceil(start)), Math.min(steps + 1, Math.max(0, Math.ceil(end - 1e-9)))];
     const { jumps, slopes } = sum;

@@ -1,4 +1,4 @@
-import type { CatalogEvent } from '../../../../events/catalog';
+import type { CatalogEvent } from '../../../../events/family';
 import { groupBy } from '../../../../pmu/base/collections';
 import { Flow } from '../../../signals/flow';
 import { hasBits, leaf } from '../../../signals/leaves';

@@ -1,5 +1,5 @@
-import type { CatalogEvent } from '../../../../events/catalog';
 import opcodes from '../../../../events/intel/server/opcodes.json';
+import type { CatalogEvent } from '../../../../events/family';
 import { cached, lazy, present, unique } from '../../../../pmu/base/collections';
 import { Ratio } from '../../../../pmu/base/ratio';
 import { completedFilter } from '../../../../pmu/filter';
