@@ -34,7 +34,7 @@ export class PlainBox implements BoxDriver {
 
   start(placement: Programmed, interrupt: boolean): Step[] {
     const interruptBit = interrupt ? present(this.box.unit.control.fields.int).mask : 0n;
-    return [{ place: this.control(placement.slot), value: this.controlValue(placement) | interruptBit }];
+    return [{ place: this.control(placement.slot), value: this.controlValue(placement) | interruptBit, enables: true }];
   }
 
   stop(placement: Programmed): Setting[] {

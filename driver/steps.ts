@@ -54,6 +54,8 @@ export interface Setting extends Bits {
   readonly ifClear?: boolean;
   /** For a whole register, which need not be written if it was found to hold the value. */
   readonly ifDifferent?: boolean;
+  /** For a control that starts its counter, which another owner may take at once. */
+  readonly enables?: boolean;
   /** For clearing a leftover, which is done only if it can be seen. */
   readonly ifSet?: boolean;
   /** For bits that need not read back: the hardware may change them at once, or keep them to itself. */

@@ -120,7 +120,7 @@ export class IntelCoreBox extends PlainBox {
     const isOn = (key: string): boolean | undefined =>
       key === 'int' ? interrupt : fields[key]?.isSet(placement.control);
     const bits = Object.entries(fixedControlBits).flatMap(([key, bit]) => (isOn(key) ? [bit] : []));
-    return [this.fixedSetting(placement.slot, bitsAt(bits))];
+    return [{ ...this.fixedSetting(placement.slot, bitsAt(bits)), enables: true }];
   }
 
   override stop(placement: Programmed): Setting[] {

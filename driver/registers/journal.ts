@@ -83,9 +83,10 @@ export class Journal {
     const old = isSaved ? undefined : registers.read(place);
     const saved = this.savedOf(place);
     if (old !== undefined) saved.value = merge(old, saved.value, saved.mask);
+    const believed = setting.enables && (saved.sure & mask) !== 0n ? saved.ours : undefined;
     saved.mask |= mask;
     saved.sure &= ~mask;
-    if (registers.set(setting, old)) saved.wasWritten = true;
+    if (registers.set(setting, old, believed)) saved.wasWritten = true;
     saved.ours = merge(saved.ours, value, mask);
     saved.sure |= mask & place.stored;
   }

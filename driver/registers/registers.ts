@@ -17,6 +17,8 @@ export class Registers {
   readonly warnings = new Set<string>();
   /** The first other error that kept a register from being put back. */
   failure: { error: unknown } | undefined;
+  /** By address, the bits that our writes have been seen to change, and so no allowlist masks. */
+  private readonly writable = new Map<number | bigint, bigint>();
   private readonly unreadable = new Set<string>();
 
   constructor(readonly bus: Bus) {
@@ -72,8 +74,9 @@ export class Registers {
   /**
    * A shared register is written only if our bits of it must change. It says whether it wrote.
    * @param known what it holds, if it has just been read
+   * @param believed what our bits hold, if that is known at all. It tells a lost write from one that is overwritten
    */
-  set({ place, value, mask = ALL_BITS, unsure, ifDifferent }: Setting, known?: bigint): boolean {
+  set({ place, value, mask = ALL_BITS, unsure, ifDifferent }: Setting, known?: bigint, believed?: bigint): boolean {
     const { stored } = place;
     const wanted = place.extendsSign ? BigInt.asIntN(32, value) & stored : value;
     const isWhole = mask === ALL_BITS;
@@ -85,13 +88,26 @@ export class Registers {
       if (isTried) this.write(place, wanted);
       return isTried;
     }
+    // Half of a wide write may be lost, which looks like a mask.
+    const changing =
+      believed === undefined || (place.space === 'pci' && place.wide) ? 0n : (believed ^ wanted) & checked;
     let found = 0n;
+    let suspect: bigint | undefined;
     for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
       // What the hardware has wiped meanwhile is put back. What someone else has set meanwhile is kept.
       const others = unsure || attempt === 0 ? before : found;
       this.write(place, isWhole ? wanted : (present(others) & ~mask) | (wanted & mask));
       found = this.read(place);
-      if (((found ^ wanted) & checked) === 0n) return true;
+      const wrong = (found ^ wanted) & checked;
+      if (wrong === 0n) {
+        this.writable.set(place.address, this.writableAt(place) | changing);
+        // No mask made that value, then. Its owner gets it back, and the next look finds the counter taken.
+        if (suspect !== undefined) this.set({ place, value: suspect, mask });
+        return true;
+      }
+      if (changing === 0n || wrong === changing) continue;
+      if (!this.mayBeMasked(place, wrong, changing)) return true;
+      suspect = found;
     }
     if (unsure) return true;
     // A thread's own registers are always there, so only an allowlist makes them read 0.
@@ -129,6 +145,15 @@ export class Registers {
 
   isOffline(cpu: number): boolean {
     return this.commons.offline.has(cpu);
+  }
+
+  private writableAt({ address }: Place): bigint {
+    return this.writable.get(address) ?? 0n;
+  }
+
+  /** A mask keeps bits of an MSR as they were, and only those that no write of ours has changed. */
+  private mayBeMasked(place: Place, wrong: bigint, changing: bigint): boolean {
+    return !place.space && (wrong & (~changing | this.writableAt(place))) === 0n;
   }
 
   private write(place: Place, value: bigint): void {

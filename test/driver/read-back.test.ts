@@ -1,0 +1,96 @@
+import { allowingAllBut, bench, outcomesOf, saying, SLOW } from './bench';
+
+const TAKEN = 'another owner reprogrammed its counter';
+
+/** Another owner writes `theirs` just after the driver has written `ours`. */
+function takenAtOnce(name, { ours, theirs, cpu = 0, settings }) {
+  const rig = bench(name, { settings });
+  const thief = rig.machine.traffic.subscribe((access) => {
+    if (access.kind !== 'write' || access.value !== ours || (access.cpu ?? cpu) !== cpu) return;
+    thief.unsubscribe();
+    if (access.space === 'pci') rig.machine.registers.writePci(access.pciFunction, access.offset, theirs);
+    else rig.write(access.address, theirs, cpu);
+  });
+  return rig;
+}
+
+test.each([
+  ['a bit that we did not write', 'zen5', SLOW, { ours: 0x14300c0n, theirs: 0x430076n }],
+  ['a fixed counter', 'skylake', 'instructions:u', { ours: 2n, theirs: 1n }],
+  [
+    'bits that another CPU has taken',
+    'zen5',
+    SLOW,
+    { ours: 0x14300c0n, theirs: 0x4300c0n, cpu: 1, settings: { cores: 2 } },
+  ],
+  ['PCI space, which has no masks', 'skylake-sp', 'uncore_imc_0/event=3/', { ours: 0x400003n, theirs: 0x400001n }],
+])('a control that is overwritten before it is read back is left to its new owner: %s', (_, name, events, theft) => {
+  const rig = takenAtOnce(name, theft);
+  expect(outcomesOf(rig.measure({ events }))).toEqual([TAKEN]);
+  const ours = rig.writes().filter(({ value, cpu = 0 }) => value === theft.ours && cpu === (theft.cpu ?? 0));
+  expect(ours).toHaveLength(1);
+});
+
+test('bits that have never taken a write are masked, and not stolen, though others have', () => {
+  const rig = bench('knc', { overrides: allowingAllBut({ 0x28: 0xffffffn, 0x29: 0xffffffn }) });
+  const measurement = rig.start({ events: ['instructions', 'cycles'] });
+  measurement.remove({ events: ['instructions', 'cycles'] });
+  measurement.add({ events: SLOW });
+  expect(outcomesOf(measurement.stop())[2]).toEqual(saying(/had no effect/));
+  rig.expectRestored();
+});
+
+test("either half of a UPI control's write may be dropped", () => {
+  const events = 'uncore_upi_0/event=0x4,umask=0x18,opc=1/';
+  const options = { settings: { sockets: 2 } };
+  const clean = bench('skylake-sp', options);
+  clean.start({ events, cpus: [0] });
+  const low = clean.writes().findIndex(({ value }) => value === 0x401804n) + 1;
+  for (const n of [low - 1, low]) {
+    const { machine, start } = bench('skylake-sp', { ...options, faults: [`drop-write=${n}`] });
+    start({ events, cpus: [0] });
+    expect([0x350, 0x354].map((offset) => machine.registers.readPci('0000:5d:0e.0', offset))).toEqual([0x401804n, 1n]);
+  }
+});
+
+test('a value that a mask could have made is given back once a second write has shown otherwise', () => {
+  const rig = takenAtOnce('zen5', { ours: 0x14300c0n, theirs: 0x4300c0n });
+  expect([outcomesOf(rig.measure({ events: SLOW })), rig.read(0xc0010200)]).toEqual([[TAKEN], 0x4300c0n]);
+});
+
+test('a write is made three times at most, and a register is dead only if it reads 0 whatever is written', () => {
+  const reasonWith = (name, events, masks, writes) => {
+    const rig = bench(name, { overrides: allowingAllBut(masks), writes });
+    const [{ reason }] = rig.measure({ events }).counts;
+    return [
+      /dead/.test(reason),
+      rig.writes().filter(({ address, value }) => address in masks && value & 0x20400000n).length,
+    ];
+  };
+  expect(reasonWith('skylake', 'UNC_CLOCK.SOCKET', { 0x394: 1n << 20n })).toEqual([true, 3]);
+  expect(reasonWith('skylake', 'UNC_CLOCK.SOCKET', { 0xe01: 1n << 40n })).toEqual([false, 0]);
+  expect(reasonWith('skylake', 'UNC_ARB_TRK_OCCUPANCY.ALL', { 0x3b2: 0xffffn })).toEqual([false, 3]);
+  expect(reasonWith('knc', SLOW, { 0x28: 1n << 40n, 0x29: 1n << 40n })).toEqual([false, 6]);
+});
+
+test.each([
+  [[1, 2], undefined],
+  [[1, 2, 3], 'EIO'],
+])('a step of the restoring is tried three times: with failures %j', (failures, error) => {
+  const clean = bench('zen5');
+  clean.measure({ events: SLOW });
+  const last = clean.accesses.length - 1;
+  const rig = bench('zen5', { faults: failures.map((n) => `fail-access=${last + n}`) });
+  if (error) expect(() => rig.measure({ events: SLOW })).toThrow(error);
+  else expect(outcomesOf(rig.measure({ events: SLOW }))).toEqual([1000n]);
+});
+
+test("`remove` clears the overflow of the counter that it frees, and leaves the others' for the end", () => {
+  const rig = bench('silvermont');
+  const measurement = rig.start({ events: [SLOW, 'instructions:c=2'] });
+  rig.run(2 ** 40 + 5);
+  measurement.remove({ events: SLOW });
+  expect(rig.read(0x38e)).toBe(2n);
+  measurement.stop();
+  expect(rig.read(0x38e)).toBe(0n);
+});
