@@ -51,6 +51,12 @@ test.each([
   expect([result.status, failuresIn(result)]).toEqual([0, []]);
 });
 
+test('setting a lost enable again leaves nothing to put back', () => {
+  const script = 'r 0x38f; w 0xc1 0; w 0x186 0x4300c0; sleep 1; r 0xc1; r 0x38f; w 0x38f 0xf; w 0x186 0';
+  const { json } = checkScript('haswell --fault lost-enable=1ms', script);
+  expect(json.map(({ severity, rule }) => `${severity} ${rule}`)).toEqual(['note config-changed-under-driver']);
+});
+
 test.each(parts.map((part) => [part.name, part]))(
   'every listed event of %s, on the last counter that can count it',
   (name, part) => {

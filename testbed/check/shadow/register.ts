@@ -43,6 +43,8 @@ export class Register {
   /** What it held before the software first wrote each bit, as far as that is known. */
   found = 0n;
   foundKnown = 0n;
+  /** Those of the bits that changed between being first known and first written. Either value is one to put back. */
+  drifted = 0n;
   /** The bits that the software has written. */
   touched = 0n;
   /** Whether the software read it before its first write, and so could put it back. */
@@ -93,6 +95,7 @@ export class Register {
     this.learn(value, mask);
     const untouched = mask & ~this.touched;
     if (untouched === 0n) return;
+    this.drifted |= (this.found ^ value) & untouched & this.foundKnown;
     this.found = (this.found & ~untouched) | (value & untouched);
     this.foundKnown |= untouched;
   }

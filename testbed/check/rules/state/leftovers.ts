@@ -8,10 +8,10 @@ export const isOutOfReach = ({ lostCpus }: Shadow, { isRefused, site, cpu }: Reg
   isRefused || (site.scope === 'thread' && lostCpus.has(cpu.id));
 
 /** The bits that are as the software left them, and not as it found them. What it found unseen is taken as reset. */
-function changedBits({ site, value, found, foundKnown, touched, lastWrite, foreignWrite }: Register): bigint {
+function changedBits({ site, value, found, foundKnown, drifted, touched, lastWrite, foreignWrite }: Register): bigint {
   if (!lastWrite || (foreignWrite?.serial ?? 0) > lastWrite.serial) return 0n;
   const before = found | (site.layout.reset & ~foundKnown);
-  return (value ^ before) & (lastWrite.value ^ before) & touched & site.layout.storedMask;
+  return (value ^ before) & (lastWrite.value ^ before) & touched & ~drifted & site.layout.storedMask;
 }
 
 /** The APIC's entry is masked by the hardware, and unmasking it is no change. */
