@@ -45,6 +45,8 @@ test.each([
     'w 0x186 0x4300c0; advance 9; r 0xc1; w 0xc1 0; w 0x186 0x43003c; advance 9; r 0xc1; w 0xc1 0; w 0x186 0',
   ],
   ['skylake', 'w1 0x186 0x4300c0; advance 9; r1 0xc1; r 0x345; r 0x4c1'],
+  // 2^32 - 1 ticks of the uncore's clock, in cycles of the core's.
+  ['skylake-sp', 'advance 6; pci 5d:12.1 d8.l=400001; advance 3758096383; pci 5d:12.1 f4.l=30100 a0.l a4.l'],
   ['knc', 'w 0x28 0x430016; w 0x2f 3; advance 1000; r 0x20'],
 ])('a short script on %s: %s', (machine, script) => {
   const result = checkScript(machine, script);

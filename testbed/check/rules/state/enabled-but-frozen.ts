@@ -1,6 +1,7 @@
 import { noteIf, type Rule, WARNING } from '../../rule';
 import type { Counter, Gate, Stint } from '../../shadow/counter';
 import { type Access, isUpperHalf } from '../../shadow/register';
+import { cpusAt } from '../../shadow/neighbours';
 import { Suspicions } from '../../suspicions';
 import { isMerge } from '../merge/pairs';
 
@@ -78,6 +79,10 @@ export const enabledButFrozen: Rule = {
       const [stall, gate] = [stalls.get(counter), counter.shutGate()];
       const never = (why: Gate): string => `${counter.name} is enabled, and never counts: ${why.whenShut}`;
       stalls.delete(counter);
+      // With all of its CPUs gone, nothing can reach the switch.
+      const isCutOff =
+        shadow.lostCpus.size > 0 && cpusAt(shadow, counter.box).every(({ id }) => shadow.lostCpus.has(id));
+      if (isCutOff && shadow.isModelled(counter.box.cpu)) return;
       // Software that goes on to set the switch was only testing it.
       if (isUnsure(counter)) stoodStill.confirm(counter);
       else stoodStill.drop(counter);

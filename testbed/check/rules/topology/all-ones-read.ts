@@ -1,5 +1,8 @@
 import { NOTE, type Rule } from '../../rule';
+import type { Counter } from '../../shadow/counter';
+import { isNear, isUpperHalf } from '../../shadow/register';
 import { isSilence } from '../../shadow/tracker';
+import { Suspicions } from '../../suspicions';
 import { isMerged } from '../merge/pairs';
 
 export const allOnesRead: Rule = {
@@ -9,17 +12,28 @@ export const allOnesRead: Rule = {
   effect: 'No device is answering. Taken for a count, that is about 1.8e19.',
   fix: 'Test for all ones, mark the box as unavailable, and keep it out of sums.',
   leniency: 'A note for any register but a count, which is how a dead box is found.',
-  watch: ({ report }) => ({
-    read(access) {
-      if (isSilence(access) && access.register.box) report(access, `${access.register.box.name} does not answer`, NOTE);
-    },
-    countRead(counter, access) {
-      const { value, mask, site } = access;
-      if (value !== mask || mask === 0n || isMerged(counter)) return;
-      // A low half can be all ones, but by chance only once in 2^32 reads. A preload is no chance.
-      const isLowHalf =
-        site.space === 'pci' && (counter.load?.value ?? 0n) === 0n && (counter.count.value & mask) !== mask;
-      if (isSilence(access) || (isLowHalf && counter.lastStint)) report(access, `${counter.name} reads as all ones`);
-    },
-  }),
+  watch({ report }) {
+    /** A low half can really be all ones, which only a sound upper half beside it shows. */
+    const lowHalves = new Suspicions<Counter>(report);
+    const settle = (): void => lowHalves.close();
+    return {
+      read(access) {
+        const { box } = access.register;
+        if (box && isSilence(access)) report(access, `${box.name} does not answer`, NOTE);
+      },
+      countRead(counter, access) {
+        const { value, mask, site } = access;
+        const { count, load, lastStint, name } = counter;
+        const isAllOnes = value === mask && mask !== 0n && !isMerged(counter);
+        if (isAllOnes && isSilence(access)) report(access, `${name} reads as all ones`);
+        else if (isUpperHalf(access)) lowHalves.drop(counter);
+        else if (isAllOnes && site.space === 'pci' && lastStint && !load?.value) {
+          const isVouchedFor = count.lastRead && isUpperHalf(count.lastRead) && isNear(count.lastRead, access);
+          if (!isVouchedFor) lowHalves.raise(counter, access, () => `${name} reads as all ones`);
+        }
+      },
+      waiting: settle,
+      end: settle,
+    };
+  },
 };
