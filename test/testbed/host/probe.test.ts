@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { journalPath, LinuxHost } from '../../driver/linux/host';
-import { asHost, registersOf, small } from '../linux/mock-linux';
-import { pmulab, scratchFolder } from '../support/cli';
+import { journalPath, LinuxHost } from '../../../driver/linux/host';
+import { asHost, registersOf, small } from '../../linux/mock-linux';
+import { pmulab, scratchFolder } from '../../support/cli';
 
 const path = join(scratchFolder().folder, 'report.json');
 

@@ -1,9 +1,9 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { LinuxHost } from '../../driver/linux/host';
-import { BusError } from '../../index';
-import { asHost, cpuinfo, small } from '../linux/mock-linux';
-import { pmulab, scratchFolder } from '../support/cli';
+import { LinuxHost } from '../../../driver/linux/host';
+import { BusError } from '../../../index';
+import { asHost, cpuinfo, small } from '../../linux/mock-linux';
+import { pmulab, scratchFolder } from '../../support/cli';
 
 const save = scratchFolder();
 const LOCKDOWN = { '/sys/kernel/security/lockdown': 'none [integrity] confidentiality' };

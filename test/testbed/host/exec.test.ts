@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { pmulab } from '../support/cli';
-import { builtCommand, exec, execTest, openFolder } from '../support/exec';
+import { pmulab } from '../../support/cli';
+import { builtCommand, exec, execTest, openFolder } from '../../support/exec';
 
 // The built command, meeting Linux's device files with the model behind them.
 const folder = openFolder();

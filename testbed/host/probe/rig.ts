@@ -1,10 +1,10 @@
-import { readPlace, writePlace } from '../../driver/access';
-import { DriverError } from '../../driver/driver-error';
-import { Journal } from '../../driver/registers/journal';
-import { Registers } from '../../driver/registers/registers';
-import type { Address, Step } from '../../driver/steps';
-import { hex } from '../../pmu/base/numbers';
-import { type Bus, BusError, type CpuidResult } from '../../pmu/bus';
+import { readPlace, writePlace } from '../../../driver/access';
+import { DriverError } from '../../../driver/driver-error';
+import { Journal } from '../../../driver/registers/journal';
+import { Registers } from '../../../driver/registers/registers';
+import type { Address, Step } from '../../../driver/steps';
+import { hex } from '../../../pmu/base/numbers';
+import { type Bus, BusError, type CpuidResult } from '../../../pmu/bus';
 import { type Counter, hasOtherOwner } from './counters';
 
 /** Long enough for every clock to tick, and for a sleeping CPU to be seen awake. */

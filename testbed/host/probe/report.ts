@@ -1,5 +1,5 @@
-import { groupBy } from '../../pmu/base/collections';
-import type { Capture } from '../host/capture/capture';
+import { groupBy } from '../../../pmu/base/collections';
+import type { Capture } from '../capture/capture';
 import type { Result } from './probe';
 
 const FORMAT = 'pmulab-probe';

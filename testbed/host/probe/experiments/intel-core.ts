@@ -1,8 +1,8 @@
-import { present } from '../../../pmu/base/collections';
-import { bitAt, hex } from '../../../pmu/base/numbers';
-import { type CoreRegisters, coreRegisters, fullWidthWrites } from '../../../pmu/intel/core-registers';
-import { perfmonLeaf } from '../../../pmu/intel/cpuid';
-import { asIntel } from '../../../pmu/intel/design';
+import { present } from '../../../../pmu/base/collections';
+import { bitAt, hex } from '../../../../pmu/base/numbers';
+import { type CoreRegisters, coreRegisters, fullWidthWrites } from '../../../../pmu/intel/core-registers';
+import { perfmonLeaf } from '../../../../pmu/intel/cpuid';
+import { asIntel } from '../../../../pmu/intel/design';
 import { type Counter, hasOtherOwner } from '../counters';
 import type { Experiment, Trial } from '../experiment';
 import { globalExperiments } from './globals';

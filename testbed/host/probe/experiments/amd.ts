@@ -1,7 +1,7 @@
-import * as core from '../../../pmu/amd/core';
-import { perfmonLeaf } from '../../../pmu/amd/cpuid';
-import { present } from '../../../pmu/base/collections';
-import { hex } from '../../../pmu/base/numbers';
+import * as core from '../../../../pmu/amd/core';
+import { perfmonLeaf } from '../../../../pmu/amd/cpuid';
+import { present } from '../../../../pmu/base/collections';
+import { hex } from '../../../../pmu/base/numbers';
 import type { Counter } from '../counters';
 import type { Experiment } from '../experiment';
 import { globalExperiments } from './globals';

@@ -1,10 +1,10 @@
-import { discover } from '../../driver/discover';
-import { JournaledBus } from '../../driver/linux/journaled-bus';
-import { undoHistory } from '../../driver/linux/recover';
-import { WritableRegisters } from '../../driver/linux/writable';
-import { NS_PER_MS } from '../../pmu/base/duration';
-import { SimulatedMachine } from '../../sim/machine';
-import type { MachineSettings } from '../trace/header';
+import { discover } from '../../../driver/discover';
+import { JournaledBus } from '../../../driver/linux/journaled-bus';
+import { undoHistory } from '../../../driver/linux/recover';
+import { WritableRegisters } from '../../../driver/linux/writable';
+import { NS_PER_MS } from '../../../pmu/base/duration';
+import { SimulatedMachine } from '../../../sim/machine';
+import type { MachineSettings } from '../../trace/header';
 import { isRefusal, type PlannedTrial } from './plan';
 import { orFault, Rig, type Side } from './rig';
 

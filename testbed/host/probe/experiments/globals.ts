@@ -1,5 +1,5 @@
-import { bitAt, hex } from '../../../pmu/base/numbers';
-import type { Site } from '../../../pmu/site';
+import { bitAt, hex } from '../../../../pmu/base/numbers';
+import type { Site } from '../../../../pmu/site';
 import { type Counter, hasOtherOwner } from '../counters';
 import type { Experiment } from '../experiment';
 import { orFault } from '../rig';

@@ -1,8 +1,8 @@
-import type { Placement } from '../../../driver/box-driver';
-import { isSetting } from '../../../driver/linux/footprint';
-import type { Acknowledgement } from '../../../driver/steps';
-import { allowedCounters } from '../../../events/event-spec';
-import { hex, lowBits } from '../../../pmu/base/numbers';
+import type { Placement } from '../../../../driver/box-driver';
+import { isSetting } from '../../../../driver/linux/footprint';
+import type { Acknowledgement } from '../../../../driver/steps';
+import { allowedCounters } from '../../../../events/event-spec';
+import { hex, lowBits } from '../../../../pmu/base/numbers';
 import type { Counter } from '../counters';
 import type { Experiment, Trial } from '../experiment';
 import type { Rig } from '../rig';

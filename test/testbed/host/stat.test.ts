@@ -1,13 +1,13 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { runCli } from '../../cli/program';
-import { ClosedPipe } from '../../cli/output';
-import { hostSettings } from '../../cli/host';
-import { journalPath, LinuxHost } from '../../driver/linux/host';
-import { openDriver } from '../../index';
-import { watch } from '../../testbed/check/watch';
-import { asHost, cpuinfo, procStat, registersOf, small } from '../linux/mock-linux';
-import { pmulab, scratchFolder } from '../support/cli';
+import { runCli } from '../../../cli/program';
+import { ClosedPipe } from '../../../cli/output';
+import { hostSettings } from '../../../cli/host';
+import { journalPath, LinuxHost } from '../../../driver/linux/host';
+import { openDriver } from '../../../index';
+import { watch } from '../../../testbed/check/watch';
+import { asHost, cpuinfo, procStat, registersOf, small } from '../../linux/mock-linux';
+import { pmulab, scratchFolder } from '../../support/cli';
 
 const save = scratchFolder();
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'exit'];

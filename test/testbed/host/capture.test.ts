@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { builtInNames } from '../../sim/files/fixtures';
-import { SimulatedMachine } from '../../sim/machine';
-import { capture } from '../../testbed/host/capture/capture';
-import { asHost } from '../linux/mock-linux';
-import { pmulab, scratchFolder } from '../support/cli';
+import { builtInNames } from '../../../sim/files/fixtures';
+import { SimulatedMachine } from '../../../sim/machine';
+import { capture } from '../../../testbed/host/capture/capture';
+import { asHost } from '../../linux/mock-linux';
+import { pmulab, scratchFolder } from '../../support/cli';
 
 const save = scratchFolder();
 

@@ -1,5 +1,5 @@
-import { hex, lowBits } from '../../../pmu/base/numbers';
-import type { Layout } from '../../../pmu/register';
+import { hex, lowBits } from '../../../../pmu/base/numbers';
+import type { Layout } from '../../../../pmu/register';
 import type { Counter } from '../counters';
 import type { Experiment, Trial } from '../experiment';
 
