@@ -9,12 +9,11 @@ import type { Discovery } from '../driver/discover';
 import { DriverError } from '../driver/driver-error';
 import { present } from '../pmu/base/collections';
 import { InputError, quote } from '../pmu/base/input-error';
+import { plural } from '../pmu/base/numbers';
 import type { Bus } from '../pmu/bus';
 import { type Capture, capture, type CaptureOptions } from '../testbed/host/capture/capture';
 import type { MachineSettings } from '../testbed/trace/header';
-import type { CommonOptions, Invocation } from './options';
-
-export const isHost = ({ machine }: CommonOptions): boolean => machine?.trim().toLowerCase() === 'host';
+import { type CommonOptions, type Invocation, isHost } from './options';
 
 export function refuseSimulationOptions(options: CommonOptions): void {
   const given = (['workload', 'seed', 'fault'] as const).find((name) => options[name] !== undefined);
@@ -50,8 +49,6 @@ export function readHost<T>(use: (devices: DeviceBus, machine: Discovery) => T):
 
 export const captureHost = (bus: Bus, pause?: CaptureOptions['pause']): Capture =>
   capture(bus, { presentCpus: listedCpus(linux, 'present').length, pause });
-
-const plural = (count: number, thing: string): string => `${count} ${thing}${count === 1 ? '' : 's'}`;
 
 export function inheritanceLines({ restored, leftToOthers, setAside }: Inheritance): string[] {
   if (setAside !== undefined)

@@ -6,6 +6,7 @@ import { parseInteger } from '../pmu/base/numbers';
 import { builtInNames } from '../sim/files/fixtures';
 import type { MachineChoice } from '../sim/machine';
 import { type Output, type Streams, writingTo } from './output';
+import { protectInputs } from './overwriting';
 
 export interface CommonOptions {
   readonly machine?: string;
@@ -56,6 +57,7 @@ export function addCommand(program: Command, name: string, description: string, 
     .addOption(repeatedOption('--events-file <json>', "more events, from a list in Intel's or Linux's JSON format"))
     .option('-j, --json', 'print one JSON object a line')
     .option('-o, --output <file>', 'write the results to a file')
+    .hook('preAction', (command) => protectInputs(command.opts()))
     .addHelpText(
       'after',
       ['', examples.length > 1 ? 'Examples:' : 'Example:', ...examples.map((example) => `  pmulab ${example}`)].join(
@@ -64,6 +66,8 @@ export function addCommand(program: Command, name: string, description: string, 
     );
 }
 
+export const isHost = ({ machine }: CommonOptions): boolean => machine?.trim().toLowerCase() === 'host';
+
 export function machineName({ machine }: CommonOptions): string {
   if (machine !== undefined) return machine;
   throw new InputError(`--machine is required; choose a machine file or one of ${builtInNames('machine').join(', ')}`);
@@ -71,8 +75,7 @@ export function machineName({ machine }: CommonOptions): string {
 
 /** For a command that only looks things up, and so can take the host for the machine that it would be captured as. */
 export function machineChoice(options: CommonOptions): MachineChoice {
-  const name = machineName(options);
-  return name.trim().toLowerCase() === 'host' ? (require('./host') as typeof import('./host')).hostSettings() : name;
+  return isHost(options) ? (require('./host') as typeof import('./host')).hostSettings() : machineName(options);
 }
 
 export const withOutput = <T>({ output }: CommonOptions, { out }: Streams, write: (output: Output) => T): T =>

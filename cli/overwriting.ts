@@ -1,6 +1,10 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { InputError } from '../pmu/base/input-error';
+import { builtInName } from '../sim/files/fixtures';
+import type { CommonOptions } from './options';
+
+type FileOptions = Omit<CommonOptions, 'machine'> & { readonly machine?: string | readonly string[] };
 
 /** Equal for two paths to one plain file, whether or not it exists yet. */
 function identityOf(path: string): string | undefined {
@@ -13,7 +17,6 @@ function identityOf(path: string): string | undefined {
   }
 }
 
-/** A slip of the shell's completion must not cost a script, or the one trace of a crash. */
 export function refuseOverwriting(
   option: string,
   path: string | undefined,
@@ -23,4 +26,21 @@ export function refuseOverwriting(
   const same = identity && others.find((other) => other !== undefined && identityOf(other) === identity);
   if (same)
     throw new InputError(`${option} would overwrite ${same}, which this command also uses; choose another name`);
+}
+
+/**
+ * A slip of the shell's completion must not cost a machine file, a script, or the one trace of a crash.
+ * @param files what the command reads, besides the files that the common options name
+ */
+export function protectInputs(options: FileOptions, ...files: (string | undefined)[]): void {
+  const { machine, workload, eventsFile = [], fault = [], trace, output } = options;
+  const inputs = [
+    ...files,
+    ...[machine].flat().filter((name) => !builtInName('machine', name)),
+    builtInName('workload', workload) ? undefined : workload,
+    ...eventsFile,
+    ...fault.map((text) => text.split(/=(.*)/s)[1]?.trim()),
+  ].filter((path) => path !== undefined && existsSync(path));
+  refuseOverwriting('-o', output, inputs);
+  refuseOverwriting('--trace', trace, [...inputs, output]);
 }

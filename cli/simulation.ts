@@ -4,7 +4,7 @@ import { SimulatedMachine } from '../sim/machine';
 import type { MachineSettings } from '../testbed/trace/header';
 import { recordBus, recordMachine } from '../testbed/trace/record';
 import type { Warn } from '../testbed/trace/trace';
-import { refuseOverwriting } from './overwriting';
+import { protectInputs } from './overwriting';
 import { type CommonOptions, type Invocation, machineName } from './options';
 
 /** The machine that the options describe. Given the invocation, it is recorded until the command ends, if `--trace` asks. */
@@ -13,6 +13,8 @@ export function machineFrom(
   invocation?: Invocation,
 ): SimulatedMachine {
   const { workload, seed, fault: faults, trace } = options;
+  // A script may have named files that the command line did not.
+  protectInputs(options);
   const machine = new SimulatedMachine(machineName(options), {
     workload,
     seed,
@@ -20,7 +22,6 @@ export function machineFrom(
     eventsFiles: options.eventsFile,
   });
   if (invocation && trace !== undefined) {
-    refuseOverwriting('--trace', trace, [options.machine, workload, options.output, ...(options.eventsFile ?? [])]);
     const recording = recordMachine(machine, trace, options.event);
     invocation.atEnd(() => recording.close());
   }

@@ -69,7 +69,7 @@ export function loadPlatform(machine: unknown, offline: readonly number[] = []):
     const load = (): Platform => build(preset, preset, withOffline(objectDocument(`machine ${preset}`, {}), offline));
     return offline.length === 0 ? cached(presets, preset, load) : load();
   }
-  if (machine === 'host')
+  if (typeof machine === 'string' && machine.trim().toLowerCase() === 'host')
     throw new InputError("'host' is no simulated machine; 'pmulab capture' saves this host as a machine file");
   const load = (): Platform => {
     const file = findDocument('machine', machine);

@@ -20,7 +20,7 @@ import {
   withOutput,
 } from '../options';
 import type { Output } from '../output';
-import { refuseOverwriting } from '../overwriting';
+import { protectInputs } from '../overwriting';
 import { withHostSimulated } from '../simulated-host';
 import { driverFor, machineFrom, warningsTo } from '../simulation';
 
@@ -89,7 +89,7 @@ function notesOn({ beyond: { pciFunctions, mmio, rdpmc } }: NeededAllowlist): st
 function allowlist(path: string | undefined, options: AllowlistOptions, output: Output, invocation: Invocation): void {
   if ((path === undefined) === ((options.event ?? options.metrics) === undefined))
     throw new InputError('give either a trace or script, or the events (-e) and metrics (-M) of a plan');
-  refuseOverwriting('-o', options.output, [path]);
+  protectInputs(options, path);
   const input = path === undefined ? undefined : openInput(path, warningsTo(invocation), options.machine);
   const needed = !input
     ? ofPlan(options)

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
+import { InputError } from '../../pmu/base/input-error';
 import type { SimulatedMachine } from '../../sim/machine';
-import { formatFinding, summaryOf } from '../../testbed/check/finding';
+import { byLine, formatFinding, summaryOf } from '../../testbed/check/finding';
 import { watch } from '../../testbed/check/watch';
 import { exec, refuseOtherPlatforms } from '../../testbed/exec/exec';
 import { ExecError } from '../../testbed/exec/exec-error';
@@ -18,7 +19,6 @@ import {
   traceOption,
 } from '../options';
 import { openOutput } from '../output';
-import { refuseOverwriting } from '../overwriting';
 import { machineFrom } from '../simulation';
 
 interface Options extends CommonOptions {
@@ -33,12 +33,11 @@ interface Options extends CommonOptions {
 /** Starts the checker. The function that it gives prints the findings, and says whether there is an error among them. */
 function startCheck(machine: SimulatedMachine, options: Options, invocation: Invocation): () => boolean {
   const { output, json, ignore } = options;
-  refuseOverwriting('-o', output, [options.machine, options.workload]);
   const file = output === undefined || output === '-' ? undefined : openOutput(output);
   invocation.atEnd(() => file?.close());
   const checker = watch(machine, { ignore: ignore?.flatMap((list) => list.split(',')) });
   return () => {
-    const findings = checker.end().toSorted((a, b) => a.line - b.line);
+    const findings = checker.end().toSorted(byLine);
     const results = file ?? (output === '-' ? invocation.out : invocation.err);
     for (const finding of findings) results.line(json ? jsonLine(finding) : formatFinding(finding));
     if (!json && findings.length > 0) results.line(summaryOf(findings));
@@ -48,6 +47,8 @@ function startCheck(machine: SimulatedMachine, options: Options, invocation: Inv
 }
 
 async function run(command: readonly string[], options: Options, invocation: Invocation): Promise<void> {
+  const idle = options.output !== undefined ? '-o' : options.ignore && '--ignore';
+  if (idle && !options.check) throw new InputError(`${idle} is for the findings of --check, which is not given`);
   refuseOtherPlatforms();
   const user = userFor(options.user);
   const machine = machineFrom(options, invocation);

@@ -4,7 +4,7 @@ import { buildReport } from '../../testbed/report/build-report';
 import { htmlLines } from '../../testbed/report/html';
 import { traceEventLines } from '../../testbed/report/trace-events';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
-import { refuseOverwriting } from '../overwriting';
+import { protectInputs } from '../overwriting';
 import { withHostSimulated } from '../simulated-host';
 import { warningsTo } from '../simulation';
 
@@ -19,9 +19,10 @@ function report(path: string, options: ReportOptions, invocation: Invocation): v
   const { format = json || file?.toLowerCase().endsWith('.json') ? 'perfetto' : 'html' } = options;
   if (file === undefined && format === 'html')
     throw new InputError("give the page a name, as in '-o run.html'; '-o -' prints it");
-  refuseOverwriting('-o', file, [path, machine]);
+  protectInputs(options, path);
   withOutput(options, invocation, (output) => {
-    for (const line of FORMATS[format](buildReport(path, warningsTo(invocation), { machine, eventsFiles }))) output.line(line);
+    for (const line of FORMATS[format](buildReport(path, warningsTo(invocation), { machine, eventsFiles })))
+      output.line(line);
   });
 }
 

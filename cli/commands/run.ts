@@ -4,16 +4,17 @@ import { runLines } from '../../testbed/script/run-script';
 import { openInput } from '../../testbed/trace/read-trace';
 import { jsonLine } from '../format';
 import { addCommand, type CommonOptions, faultOption, type Invocation, traceOption, withOutput } from '../options';
-import { refuseOverwriting } from '../overwriting';
+import { protectInputs } from '../overwriting';
 import { machineFrom, warningsTo } from '../simulation';
 import type { Output } from '../output';
 
 function run(path: string, options: CommonOptions, output: Output, invocation: Invocation): void {
-  refuseOverwriting('--trace', options.trace, [path]);
-  refuseOverwriting('-o', options.output, [path]);
+  protectInputs(options, path);
   const script = openInput(path, warningsTo(invocation));
   if (script.format !== 'script')
-    throw new InputError(`${script.name} is a trace, not a register script; 'pmulab check' and 'pmulab report' read it`);
+    throw new InputError(
+      `${script.name} is a trace, not a register script; 'pmulab check' and 'pmulab report' read it`,
+    );
   const machine = machineFrom({ ...script.options, ...options }, invocation);
   const succeeded = runLines(script.name, script.lines, machine, {
     output: (line, text) => output.line(options.json ? jsonLine({ line, output: text }) : text),

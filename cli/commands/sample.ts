@@ -11,6 +11,7 @@ import {
   durationOption,
   faultOption,
   type Invocation,
+  isHost,
   parsedOption,
   repeatedOption,
   traceOption,
@@ -33,7 +34,7 @@ const DEFAULT_PERIOD = 100_000_000n;
 const SAMPLE_COLUMN_WIDTHS = [12, 4, 20];
 
 function sample(options: SampleOptions, output: Output, invocation: Invocation): void {
-  if (options.machine?.trim().toLowerCase() === 'host') {
+  if (isHost(options)) {
     throw new DriverError(
       "user space gets no counter interrupts, so a host cannot be sampled from here; use 'perf record -e EVENT -c PERIOD'",
     );

@@ -1,12 +1,13 @@
 import type { Command } from 'commander';
 import { parsePositiveDurationNs } from '../../pmu/base/duration';
 import { InputError } from '../../pmu/base/input-error';
-import { isHost, refuseSimulationOptions } from '../host';
+import { refuseSimulationOptions } from '../host';
 import {
   addCommand,
   cpusOption,
   faultOption,
   type Invocation,
+  isHost,
   parsedOption,
   repeatedOption,
   traceOption,

@@ -1,6 +1,6 @@
 import type { Subscription } from 'rxjs';
 import type { Measurement } from '../../driver/counting/measurement';
-import { NS_PER_MS } from '../../pmu/base/duration';
+import { NS_PER_MS, NS_PER_SECOND } from '../../pmu/base/duration';
 import type { Clock } from '../../pmu/bus';
 import type { Invocation } from '../options';
 import type { Output } from '../output';
@@ -10,7 +10,7 @@ import type { Printer } from './printer';
 import { nextReportNs, type StatOptions } from './request';
 
 /** Keeps Node waiting for a signal when no counter needs reading. */
-const IDLE_NS = 3600n * 1_000_000_000n;
+const IDLE_NS = 3600n * NS_PER_SECOND;
 
 /** A machine that counts while real time passes. */
 export interface LiveMachine {

@@ -2,8 +2,10 @@ import type { Count, Reading } from '../../driver/counting/reading';
 import { present, sumOf } from '../../pmu/base/collections';
 import type { SimulatedMachine } from '../../sim/machine';
 import type { Output } from '../output';
-import { csvReport, jsonReport, type Report, tableReport, type Title } from '../stat-report';
+import { csvReport, jsonReport } from './records';
+import type { Report } from './report';
 import { breakdownOf, type StatOptions } from './request';
+import { tableReport, type Title } from './table';
 
 type Truth = (count: Count, line: number) => bigint | undefined;
 

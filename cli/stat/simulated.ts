@@ -1,3 +1,4 @@
+import type { Measurement } from '../../driver/counting/measurement';
 import { linux } from '../../driver/linux/system';
 import { NS_PER_SECOND } from '../../pmu/base/duration';
 import type { Invocation } from '../options';
@@ -6,6 +7,10 @@ import { driverFor, headingFor, machineFrom } from '../simulation';
 import type { LiveMachine } from './live';
 import { Printer } from './printer';
 import { nextReportNs, requestFrom, type StatOptions } from './request';
+
+function stopAndWarn(measurement: Measurement | undefined, { err }: Invocation): void {
+  for (const warning of measurement?.stop().warnings ?? []) err.line(`pmulab: ${warning}`);
+}
 
 /** Without a command, simulated time passes as fast as it can be worked out. */
 export function statSimulated(options: StatOptions, invocation: Invocation, output: Output): void {
@@ -20,9 +25,8 @@ export function statSimulated(options: StatOptions, invocation: Invocation, outp
     timeNs = dueNs;
     printer.print(intervalNs === undefined ? measurement.stop() : measurement.lap(), timeNs);
   }
-  const { warnings = [] } = measurement.stop();
   printer.end(durationNs, invocation.err);
-  for (const warning of warnings) invocation.err.line(`pmulab: ${warning}`);
+  stopAndWarn(measurement, invocation);
   if (printer.refusals.size > 0) invocation.status = 1;
 }
 
@@ -31,14 +35,15 @@ export function liveSimulation(options: StatOptions, invocation: Invocation, out
   const machine = machineFrom(options, invocation);
   const note = "These are the workload's counts for as long as the command ran, not the command's own.";
   let reachedNs = 0n;
+  let measurement: Measurement | undefined;
   return {
     clock: linux.clock,
     printer: new Printer(options, output, { heading: headingFor(machine, options), isSimulated: true, note }, machine),
-    start: () => driverFor(machine, options).start(requestFrom(options)),
+    start: () => (measurement = driverFor(machine, options).start(requestFrom(options))),
     catchUp(elapsedNs) {
       machine.advance({ ns: elapsedNs - reachedNs });
       reachedNs = elapsedNs;
     },
-    release: () => undefined,
+    release: () => stopAndWarn(measurement, invocation),
   };
 }

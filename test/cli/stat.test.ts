@@ -126,3 +126,10 @@ test('what was not measured is never 0', () => {
     reason: 'its formula divides by zero',
   });
 });
+
+test('a register that cannot be put back is named, with a command as without one', async () => {
+  const warning = 'pmulab: a register could not be put back: CPU 1 has gone offline (ENXIO)';
+  const options = '--fault cpu-offline=1@1us -C 0,1 -e cycles';
+  expect(stat(options).err).toContain(warning);
+  expect((await stat(`${options} -- true`)).err).toContain(warning);
+});

@@ -1,0 +1,86 @@
+import type { Location } from '../../driver/counting/reading';
+import { formatSeconds } from '../../pmu/base/duration';
+import { csvText, jsonLine } from '../format';
+import type { Output } from '../output';
+import { type Block, type LocationKey, missing, percentOf, percentRunning, type Report } from './report';
+
+const hasCpuCount = (key: LocationKey): boolean => key === 'core' || key === 'socket';
+
+export function jsonReport(output: Output, key: LocationKey): Report {
+  const place = ({ timeNs }: Block, location: Location | undefined): object => ({
+    interval: timeNs === undefined ? undefined : Number(formatSeconds(timeNs)),
+    ...(key &&
+      location && {
+        [key]: key === 'cpu' ? String(location.cpus[0]) : location.label,
+        'aggregate-number': hasCpuCount(key) ? location.cpus.length : undefined,
+        scope: location.scope,
+      }),
+  });
+  return {
+    block(block) {
+      for (const count of block.counts) {
+        const values = {
+          'counter-value': count.value?.toString() ?? missing(count),
+          unit: '',
+          'pcnt-running': percentRunning(count),
+          'true-value': count.trueValue?.toString(),
+        };
+        output.line(
+          jsonLine({
+            ...place(block, count.location),
+            event: count.event,
+            ...values,
+            reason: count.reason,
+            'left-out': count.leftOut,
+          }),
+        );
+      }
+      for (const each of block.metrics) {
+        const { metric, value, unit, reason, location, runningShare } = each;
+        const running = runningShare < 1 ? percentOf(runningShare) : undefined;
+        output.line(
+          jsonLine({
+            ...place(block, location),
+            metric,
+            'metric-value': value ?? missing(each),
+            'metric-unit': unit,
+            'pcnt-running': running,
+            reason,
+            'left-out': each.leftOut,
+          }),
+        );
+      }
+    },
+    end: () => undefined,
+  };
+}
+
+/** perf's columns: value, unit, event, time run, share run, metric value, metric unit. A metric has a line of its own. */
+export function csvReport(output: Output, key: LocationKey, separator: string): Report {
+  const line = ({ timeNs }: Block, location: Location | undefined, fields: string[]): void => {
+    const time = timeNs === undefined ? [] : [formatSeconds(timeNs).padStart(16)];
+    const place = key ? [location?.label ?? '', ...(hasCpuCount(key) ? [String(location?.cpus.length ?? 0)] : [])] : [];
+    output.line([...time, ...place, ...fields].join(separator));
+  };
+  return {
+    block(block) {
+      for (const count of block.counts) {
+        const value = count.value?.toString() ?? missing(count);
+        line(block, count.location, [
+          value,
+          '',
+          csvText(count.event, separator),
+          String(count.runningNs),
+          percentRunning(count).toFixed(2),
+          '',
+          '',
+        ]);
+      }
+      for (const each of block.metrics) {
+        const name = csvText([each.unit, each.metric].filter(Boolean).join('  '), separator);
+        line(block, each.location, ['', '', '', '', '', each.value?.toString() ?? missing(each), name]);
+      }
+    },
+    end: () => undefined,
+  };
+}

@@ -1,0 +1,28 @@
+import type { Count, MetricValue } from '../../driver/counting/reading';
+import { Ratio } from '../../pmu/base/ratio';
+
+/** The results of a whole run, or of one interval. */
+export interface Block {
+  /** Where the interval ends. Absent for a whole run. */
+  readonly timeNs: bigint | undefined;
+  readonly counts: readonly (Count & { readonly trueValue: bigint | undefined })[];
+  readonly metrics: readonly MetricValue[];
+}
+
+export interface Report {
+  block(block: Block): void;
+  end(elapsedNs: bigint): void;
+}
+
+export type LocationKey = 'cpu' | 'core' | 'socket' | 'box' | undefined;
+
+/** Never rounded up to 100, which would hide that a count is an estimate. */
+export const percentOf = (share: number): number =>
+  share === 1 ? 100 : Math.min(99.99, Math.round(share * 10_000) / 100);
+
+export function percentRunning({ enabledNs, runningNs, status }: Count): number {
+  if (enabledNs === 0n) return status === 'counted' ? 100 : 0;
+  return percentOf(Ratio.of(runningNs, enabledNs).toNumber());
+}
+
+export const missing = ({ status }: Count | MetricValue): string => `<${status}>`;

@@ -1,0 +1,94 @@
+import type { Location, MetricValue } from '../../driver/counting/reading';
+import { formatSeconds } from '../../pmu/base/duration';
+import { withCommas } from '../../pmu/base/numbers';
+import { alignColumns } from '../format';
+import type { Output } from '../output';
+import { type Block, type LocationKey, missing, percentOf, percentRunning, type Report } from './report';
+
+/** What a table says of the run as a whole. */
+export interface Title {
+  readonly heading: string;
+  readonly isSimulated: boolean;
+  readonly note?: string;
+}
+
+function metricText(metric: MetricValue): string {
+  const { value } = metric;
+  if (value === undefined) return missing(metric);
+  if (value !== 0 && Math.abs(value) < 0.1) return value.toPrecision(3);
+  return value.toLocaleString('en-US', { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+}
+
+const NARROWEST_SCOPE = { cpu: 'thread', core: 'core' } as const;
+
+export function tableReport(output: Output, key: LocationKey, { heading, isSimulated, note }: Title): Report {
+  const [countWidths, metricWidths]: [number[], number[]] = [[], []];
+  const reasons = new Set(note === undefined ? [] : [note]);
+  let isFirst = true;
+  const place = ({ timeNs }: Block, location: Location | undefined): string[] => {
+    const isWider = (key === 'cpu' || key === 'core') && location && location.scope !== NARROWEST_SCOPE[key];
+    return [
+      timeNs === undefined ? '' : formatSeconds(timeNs),
+      isWider ? `${location.label} (${location.scope})` : (location?.label ?? ''),
+    ];
+  };
+  const share = (percent: number): string => (percent < 100 ? `(${percent.toFixed(2)}%)` : '');
+  const print = (lines: string[]): void => lines.forEach((line) => output.line(line === '' ? '' : `  ${line}`));
+  return {
+    block(block) {
+      if (isFirst) print(['', `Performance counter stats for ${heading}:`]);
+      const header = [
+        block.timeNs === undefined ? '' : 'time',
+        key ?? '',
+        'count',
+        isSimulated ? 'true value' : '',
+        'event',
+        '',
+      ];
+      const counts = block.counts.map((count) => [
+        ...place(block, count.location),
+        count.value === undefined ? missing(count) : withCommas(count.value),
+        count.trueValue === undefined ? '' : withCommas(count.trueValue),
+        count.event,
+        count.value === undefined ? '' : share(percentRunning(count)),
+      ]);
+      const depthOf = ({ parent }: MetricValue): number => {
+        const above = block.metrics.find(({ metric }) => metric === parent);
+        return above ? depthOf(above) + 1 : 0;
+      };
+      const order = new Map(block.metrics.map(({ location }, index) => [location?.label, index] as const).reverse());
+      // Place by place, so that each one's top-down tree stays in one piece.
+      const metrics = block.metrics
+        .toSorted((a, b) => (order.get(a.location?.label) ?? 0) - (order.get(b.location?.label) ?? 0))
+        .map((each) => [
+          ...place(block, each.location),
+          metricText(each),
+          each.unit,
+          '  '.repeat(depthOf(each)) + each.metric,
+          share(percentOf(each.runningShare)),
+        ]);
+      const countLines = alignColumns([header, ...counts], 'rlrrlr', countWidths);
+      print(isFirst ? ['', ...countLines] : [...(metrics.length > 0 ? [''] : []), ...countLines.slice(1)]);
+      if (metrics.length > 0) print(['', ...alignColumns(metrics, 'rlrllr', metricWidths)]);
+      for (const { event, reason } of block.counts) if (reason !== undefined) reasons.add(`${event}: ${reason}`);
+      for (const { metric, reason } of block.metrics) if (reason !== undefined) reasons.add(`${metric}: ${reason}`);
+      for (const { box, reason } of block.counts.flatMap(({ leftOut = [] }) => leftOut))
+        reasons.add(`${box} is left out: ${reason}`);
+      if (block.counts.some((count) => count.value !== undefined && percentRunning(count) < 100)) {
+        reasons.add('A value with a share after it had a counter for that share of the time, and is scaled up.');
+      }
+      isFirst = false;
+    },
+    end(elapsedNs) {
+      print(['', `${formatSeconds(elapsedNs)} seconds ${isSimulated ? 'of simulated time' : 'time elapsed'}`, '']);
+      if (reasons.size > 0)
+        print([
+          ...alignColumns(
+            [...reasons].map((reason) => [reason]),
+            'l',
+          ),
+          '',
+        ]);
+    },
+  };
+}
