@@ -19,6 +19,7 @@ module.exports = {
       .filter((file) => !/every-event|properties|without-koffi/.test(file)),
     propertyRuns: 6,
     slowestTestMs: 60,
+    mutantBudgetMs: 800,
     cacheFolder: join(__dirname, results, 'compiled'),
   },
   coverageAnalysis: 'perTest',

@@ -1,18 +1,20 @@
-import type { Observable } from 'rxjs';
 import { unique } from '../../pmu/base/collections';
-import type { Pmi } from '../../pmu/bus';
 import type { Cpu } from '../../pmu/topology';
+import { apicCounterEntry } from '../../pmu/x86';
 import type { HiddenFreeze } from '../box-driver';
+import { Journal } from '../registers/journal';
 import type { Registers } from '../registers/registers';
+import { placeOf, type Setting } from '../steps';
 import type { Witness } from '../witness';
-import { InterruptEntry } from './interrupt-entry';
 import type { Overflow, SampledBox } from './sampled-box';
 
 export type Catch = Overflow & { readonly box: SampledBox; readonly timeNs: bigint };
 
 /** The interrupt handler of one CPU. An interrupt does not say who raised it, so each box's counts are asked. */
 export class Handler {
-  private readonly entry: InterruptEntry;
+  private readonly journal: Journal;
+  /** The APIC's entry for counter interrupts, which each delivery may mask. */
+  private readonly unmasked: Setting;
 
   constructor(
     private readonly cpu: Cpu,
@@ -20,11 +22,16 @@ export class Handler {
     private readonly registers: Registers,
     private readonly witnesses: ReadonlyMap<HiddenFreeze | undefined, Witness>,
   ) {
-    this.entry = new InterruptEntry(cpu, registers);
+    this.journal = new Journal(registers);
+    this.unmasked = {
+      place: placeOf(cpu, apicCounterEntry),
+      mask: apicCounterEntry.layout.fields.masked.mask,
+      value: 0n,
+    };
   }
 
   open(): void {
-    this.entry.open();
+    this.journal.run([this.unmasked]);
   }
 
   /** An interrupt that no counter of ours has caused leaves them all untouched. */
@@ -32,10 +39,10 @@ export class Handler {
     return this.whileOnline(() => {
       const { clock } = this.registers.bus;
       const beganNs = clock.nowNs();
-      this.entry.rearm();
+      // First, so that an overflow during the handler raises an interrupt of its own.
+      this.journal.run([{ ...this.unmasked, unsure: true }]);
       const due = this.boxes.filter((box) => box.hasOverflowed());
       if (due.length === 0) return [];
-      this.entry.noteOverflow();
       for (const box of this.boxes) box.refuseIfDisturbed(box.brokenGates(), true);
       const catches = this.pauseAndCollect(due);
       // A box whose status bit was still set when the others start again could not freeze them.
@@ -62,12 +69,11 @@ export class Handler {
   }
 
   /** For when the counters have stopped for good. It never throws. */
-  close(pmi: Observable<Pmi>): void {
-    const { registers, entry } = this;
-    registers.insist(() => entry.rearm());
-    for (const box of this.boxes) registers.insist(() => box.clearUp() && entry.noteOverflow());
+  close(): void {
+    const { registers } = this;
+    for (const box of this.boxes) registers.insist(() => box.clearUp());
     registers.insist(() => this.thaw(this.boxes));
-    entry.close(pmi);
+    this.journal.restore();
   }
 
   private pauseAndCollect(boxes: readonly SampledBox[]): Catch[] {

@@ -135,11 +135,9 @@ export class SampledBox {
       this.gaps.add('the counters were paused while the handler ran');
   }
 
-  /** For counters that have stopped for good, however the run ended. It says whether one had overflowed. */
-  clearUp(): boolean {
-    const hasOverflowed = this.isArmed && this.tenancy.slots.length > 0 && this.hasOverflowed();
-    if (hasOverflowed) this.acknowledge();
-    return hasOverflowed;
+  /** For counters that have stopped for good, however the run ended. The overflow of a stolen one is not ours. */
+  clearUp(): void {
+    if (this.isArmed && this.tenancy.slots.length > 0 && this.hasOverflowed()) this.acknowledge();
   }
 
   freezesWith(other: SampledBox): boolean {

@@ -92,7 +92,7 @@ export class RunningSampling implements Sampling {
     this.registers = new Registers(bus);
     this.boxes = seatEvents(this.driversOf, this.period, this.registers);
     const freezes = [...this.boxes.values()].map((box) => [box, box.freezer.decide(request.freeze === true)] as const);
-    this.lifetime = new Lifetime((cause) => this.release(pmi, cause));
+    this.lifetime = new Lifetime((cause) => this.release(cause));
     this.lifetime.guard(() => {
       for (const [box, freeze] of freezes) box.prepare(freeze);
       this.postWitnesses();
@@ -150,11 +150,11 @@ export class RunningSampling implements Sampling {
     );
   }
 
-  private release(pmi: Observable<Pmi>, cause: { error: unknown } | undefined): { error: unknown } | undefined {
+  private release(cause: { error: unknown } | undefined): { error: unknown } | undefined {
     this.listening.unsubscribe();
     const tenancies = [...this.boxes.values()].map(({ tenancy }) => tenancy);
     for (const tenancy of tenancies) tenancy.halt();
-    for (const handler of this.handlers.values()) handler.close(pmi);
+    for (const handler of this.handlers.values()) handler.close();
     for (const witness of this.witnesses.values()) witness.close();
     for (const tenancy of tenancies) tenancy.release(tenancy.slots);
     if (cause) this.subject.error(cause.error);

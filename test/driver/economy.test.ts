@@ -4,7 +4,7 @@ const [DCLK, OFFCORE] = ['uncore_imc_0/event=0xff/', 'cpu/event=0xb7,umask=1,off
 const CROWD = [SLOW, 'instructions:c=2', 'cycles:c=1', 'branches'];
 const slow = { faults: ['access-time=100ns'] };
 
-/** On a host each access is a system call, so these are budgets: the accesses that each step may make. */
+/** On a host each access is a system call, so these are budgets: the accesses that each step makes today, and must not exceed. */
 test.each([
   ['zen5', {}, [FAST, 'tsc'], SLOW, [15, 0, 5, 16, 18, 14]],
   ['zen5', slow, [FAST, 'umc_mem_clk'], 'l3_lookup_state', [55, 0, 8, 20, 19, 31]],
@@ -31,12 +31,12 @@ test.each([
 });
 
 test.each([
-  ['zen5', {}, [FAST], true, [32, 44, 25]],
-  ['nehalem', {}, [SLOW], true, [35, 33, 24]],
-  ['nehalem', { faults: ['foreign-nmi'] }, [SLOW], false, [28, 23, 22]],
-  ['skylake', {}, [SLOW, 'UNC_CLOCK.SOCKET'], false, [79, 37, 48]],
-  ['knc', {}, [FAST], true, [17, 38, 19]],
-  ['skylake-sp', {}, [DCLK], false, [152, 36, 54]],
+  ['zen5', {}, [FAST], true, [31, 44, 24]],
+  ['nehalem', {}, [SLOW], true, [34, 32, 23]],
+  ['nehalem', { faults: ['foreign-nmi'] }, [SLOW], false, [27, 22, 21]],
+  ['skylake', {}, [SLOW, 'UNC_CLOCK.SOCKET'], false, [78, 36, 47]],
+  ['knc', {}, [FAST], true, [16, 36, 18]],
+  ['skylake-sp', {}, [DCLK], false, [151, 35, 53]],
 ])('sampling on %s (%#): start, run and stop', (name, options, events, freeze, budgets) => {
   const rig = bench(name, options);
   let run;

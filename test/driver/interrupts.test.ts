@@ -1,10 +1,9 @@
 import { DriverError, InputError, openDriver } from '../../index';
-import { allowingAllBut, bench, FAST, INT, outcomesOf, saying, SLOW } from './bench';
+import { allowingAllBut, bench, FAST, outcomesOf, saying, SLOW } from './bench';
 
 const [DCLK, CLOCK] = ['uncore_imc_0/event=0xff/', 'UNC_CLOCK.SOCKET'];
 const PAUSED = 'the counters were paused while the handler ran';
 const FROZE = 'the hardware froze the counters from each overflow until its handler ran';
-const MASKED = 0x10400n;
 const totalOf = ({ sampling }) => {
   const [{ samples, value, missed }] = sampling.stop();
   return [samples, value, missed];
@@ -53,27 +52,6 @@ describe('a late interrupt', () => {
     const run = rig.sample({ events: SLOW, period: 100, freeze: true });
     rig.run(110);
     expect(totalOf(run)).toEqual([1n, 100n, FROZE]);
-  });
-
-  test.each([
-    ['is on its way to that CPU', 110, 0, 0x400n],
-    ['has come already', 140, 0, MASKED],
-    ['was never raised', 50, 0, MASKED],
-  ])('is awaited after the end only if it %s', (_, ns, cpu, entry) => {
-    const rig = bench('skylake', { faults });
-    const { sampling } = rig.sample({ events: SLOW, period: 100 });
-    rig.run(ns);
-    sampling.stop();
-    const interruptOnce = () => {
-      rig.write(0x4c4, 2n ** 48n - 1n, cpu);
-      rig.write(0x189, 0x43003cn | INT, cpu);
-      rig.run(100);
-    };
-    if (entry === MASKED) interruptOnce();
-    else rig.run(100);
-    expect(rig.read(0x834)).toBe(entry);
-    interruptOnce();
-    expect(rig.read(0x834)).toBe(MASKED);
   });
 });
 

@@ -112,7 +112,7 @@ class Runner {
       Number(id),
       this.coverage,
     );
-    const endMs = cpuMs() + (this.options.mutantBudgetMs ?? 450);
+    const endMs = cpuMs() + this.options.mutantBudgetMs;
     for (const [index, test] of tests.entries()) {
       if (cpuMs() > endMs) break;
       activate(id);
