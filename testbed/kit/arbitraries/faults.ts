@@ -4,17 +4,21 @@ import { faultKinds } from '../../../sim/faults/kinds';
 import { loadPlatform } from '../../../sim/load-platform';
 import type { MachineChoice } from '../../../sim/machine';
 import type { Platform } from '../../../sim/platform';
+import { hasHiddenFreeze } from '../trial/registers';
 import { anyMagnitude, oneOf, weighted } from './basic';
 
 /** Under these next to nothing can be measured, so they would hide the faults that they come with. */
 const TOTAL_REFUSALS = ['lockdown', 'allowlist'];
 
-const times = anyMagnitude(20_000_000n).map((ns) => `${ns}ns`);
+const timesAfter = (leastNs: bigint): fc.Arbitrary<string> => fc.tuple(anyMagnitude(20_000_000n), fc.bigInt(0n, leastNs)).map(([ns, more]) => `${leastNs + ns + more}ns`);
+const times = timesAfter(0n);
+/** A freeze that no register shows can be seen only by a clock that stands still, and that takes time to learn. */
+const laterTimes = timesAfter(100_000n);
 /** Most are past the end of a run, and are then moved to any place in it. */
 const ordinals = weighted([1, anyMagnitude(64n)], [3, fc.bigInt(100_000n, 200_000n)]).map(String);
 
 /** Values beyond those that a fault's seed would choose. */
-function valuesOf({ name }: FaultKind, { online }: Platform): fc.Arbitrary<string | undefined> {
+function valuesOf({ name }: FaultKind, { online, part }: Platform): fc.Arbitrary<string | undefined> {
   const orSeed = (values: fc.Arbitrary<string>): fc.Arbitrary<string | undefined> =>
     fc.oneof(fc.constant(undefined), values);
   const departures = fc
@@ -25,7 +29,7 @@ function valuesOf({ name }: FaultKind, { online }: Platform): fc.Arbitrary<strin
     'drop-write': ordinals,
     'nmi-watchdog': fc.constantFrom(undefined, '1ms', '1h', '1h'),
     'foreign-rewrite': orSeed(times),
-    'lost-enable': orSeed(times),
+    'lost-enable': orSeed(hasHiddenFreeze(part) ? laterTimes : times),
     'cpu-offline': orSeed(departures),
   };
   return values[name] ?? fc.constant(undefined);

@@ -22,7 +22,10 @@ function wrongForItsSpans(trial: Trial, line: Line, call: Call): string | undefi
   const { inner, outer } = coverageOf(trial, call, event);
   const boxes = boxesIn(trial, line);
   const ofBox = (box: string): typeof spans => spans.filter((span) => span.box === box);
-  const stray = boxes.find((box) => without(inner, ofBox(box)).length + without(ofBox(box), outer).length > 0);
+  // A CPU that has gone offline needs no span for the time in which nothing happens on it.
+  const stray = boxes.find(
+    (box) => trial.truth.during(event, box, without(inner, ofBox(box))) > 0n || without(ofBox(box), outer).length > 0,
+  );
   if (stray !== undefined) return `gave spans for ${stray} that are not the time for which the event was wanted`;
   const truth = sumOf(boxes.map((box) => trial.truth.during(event, box, ofBox(box))));
   return value === truth

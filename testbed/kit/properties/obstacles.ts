@@ -11,7 +11,7 @@ import { affects, siblingLeak, transactionCounter, upperCounters } from '../../.
 import type { UnitType } from '../../../pmu/unit';
 import { unitCount } from '../../../sim/platform';
 import { isSampling } from '../scenario';
-import { isSwitchedOn, registersOf } from '../trial/registers';
+import { hasHiddenFreeze, isSwitchedOn, registersOf } from '../trial/registers';
 import type { Call, Trial } from '../trial/trial';
 
 /** Once one of these has struck, a driver may give up. It has to work around every other fault. */
@@ -34,7 +34,7 @@ function seatsTaken({ machine }: Trial, unit: UnitType): string[] {
   const counters = unitCount(platform, unit)?.counters ?? 0;
   if (unit !== part.core) {
     // A freeze that cannot be read can only be seen by a counter that is set aside for it.
-    const needsWitness = part.vendor === 'intel' && asIntel(part).uncore?.globalFields.freeze !== undefined;
+    const needsWitness = hasHiddenFreeze(part);
     return needsWitness && unit.scope === 'socket' && unitCount(platform, unit)?.boxes === 1
       ? [String(counters - 1)]
       : [];

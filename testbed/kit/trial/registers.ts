@@ -1,6 +1,8 @@
 import { cached, groupBy, present } from '../../../pmu/base/collections';
 import { bitAt, hex, lowBits } from '../../../pmu/base/numbers';
 import { FIRST_FIXED_BIT } from '../../../pmu/intel/core-registers';
+import { asIntel } from '../../../pmu/intel/design';
+import type { Part } from '../../../pmu/part';
 import type { Site } from '../../../pmu/site';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { UnitType } from '../../../pmu/unit';
@@ -123,3 +125,7 @@ export function listDifferences(all: readonly Difference[]): string {
     .map(({ register, found, expected }) => `${nameOf(register)} holds ${hex(found)}, not ${hex(expected)}`);
   return [...listed, ...(all.length > MOST_LISTED ? [`and ${all.length - MOST_LISTED} more`] : [])].join('\n');
 }
+
+/** Whether the uncore can be frozen without any register showing it. */
+export const hasHiddenFreeze = (part: Part): boolean =>
+  part.vendor === 'intel' && asIntel(part).uncore?.globalFields.freeze !== undefined;
