@@ -75,7 +75,10 @@ export const ownersUndisturbed: Property = {
 export const restored: Property = {
   name: 'restored',
   judge(trial) {
-    const left = changesIn(trial).filter((each) => trial.adapter.restoresCounts === true || !isCount(each));
+    const { struck } = trial.machine.faults;
+    // A dropped write can hide that an allowlist forbids a count to be written, until the counter has run.
+    const withCounts = trial.adapter.restoresCounts === true && !(struck.has('allowlist') && struck.has('drop-write'));
+    const left = changesIn(trial).filter((each) => withCounts || !isCount(each));
     return left.length > 0 ? `the machine was not put back as it was:\n${listDifferences(left)}` : undefined;
   },
 };
