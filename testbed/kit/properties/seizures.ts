@@ -13,6 +13,8 @@ export interface Seizure {
   readonly value: bigint;
   /** It fell between the driver's look at the control and its write, in one burst. No register has a lock against that. */
   readonly wasUnseeable: boolean;
+  /** It fell between a write and its read-back, and so looks like an allowlist's mask until the write is tried again. */
+  readonly wasInReadBack: boolean;
 }
 
 function seizureBy(theft: Transfer, { traffic, machine, busy }: Trial): Seizure | undefined {
@@ -29,12 +31,14 @@ function seizureBy(theft: Transfer, { traffic, machine, busy }: Trial): Seizure 
   const { value = 0n } = theft;
   // The fixed counters share a control, and only those that it changed are the other program's.
   const changed = value ^ (before.findLast(({ kind }) => kind === 'write')?.value ?? 0n);
-  const [lookNs = 0n, writeNs = 0n] = [before.at(-1)?.timeNs, after?.timeNs];
+  const [lastNs = 0n, nextNs = 0n] = [before.at(-1)?.timeNs, after?.timeNs];
+  const isInBurst = busy.some(({ fromNs, toNs }) => fromNs < lastNs && nextNs <= toNs);
   return {
     register: { site, cpu, ...('pciFunction' in theft && { pciFunction: theft.pciFunction }) },
     mask: site.counter ? (site.layout.fields.event?.mask ?? 0n) : changed,
     value,
-    wasUnseeable: after?.kind === 'write' && busy.some(({ fromNs, toNs }) => fromNs < lookNs && writeNs <= toNs),
+    wasUnseeable: isInBurst && after?.kind === 'write',
+    wasInReadBack: isInBurst && before.at(-1)?.kind === 'write' && after?.kind === 'read',
   };
 }
 
