@@ -45,6 +45,11 @@ export const cpusOption = (): Option =>
 
 export const faultOption = (): Option => repeatedOption('--fault <name>', "inject a fault ('pmulab list faults')");
 
+export const ignoreOption = (): Option =>
+  new Option('--ignore <rules>', "leave these of the checker's rules out ('pmulab list rules')").argParser(
+    (text, earlier: string[] | undefined) => [...(earlier ?? []), ...text.split(',')],
+  );
+
 export const traceOption = (): Option => new Option('--trace <file>', 'record every register access');
 
 export function addCommand(program: Command, name: string, description: string, ...examples: string[]): Command {

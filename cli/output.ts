@@ -1,5 +1,5 @@
 import { closeSync, existsSync, openSync, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
-import { errorCode, fileError, writeAll } from '../pmu/base/text-file';
+import { errorCode, fileError, namesDescriptor, writeAll } from '../pmu/base/text-file';
 
 /** Where a command's lines go. */
 export interface Output {
@@ -18,13 +18,13 @@ export class ClosedPipe extends Error {}
 const BUFFERED_CHARACTERS = 32 * 1024;
 
 /** Synchronous, because a simulation never yields to the event loop, and queued writes would pile up in memory. */
-export function descriptorOutput(descriptor: number, name: string): Output {
+export function descriptorOutput(descriptor: () => number, name: string): Output {
   let pending = '';
   const flush = (): void => {
     const text = pending;
     pending = '';
     try {
-      writeAll(descriptor, text);
+      writeAll(descriptor(), text);
     } catch (error) {
       throw errorCode(error) === 'EPIPE' ? new ClosedPipe() : fileError('write to', name, error);
     }
@@ -53,20 +53,27 @@ export function openOutput(path: string): FileOutput {
     }
   };
   const existing = existsSync(path) ? statSync(path) : undefined;
-  const target = existing?.isFile() && !path.startsWith('/dev/') ? realpathSync(path) : existing ? undefined : path;
+  const target = existing?.isFile() && !namesDescriptor(path) ? realpathSync(path) : existing ? undefined : path;
   const draft = target === undefined ? path : `${target}.${process.pid}.tmp`;
-  const descriptor = attempt(() => openSync(draft, target === undefined ? 'a' : 'wx', existing?.mode));
-  const output = descriptorOutput(descriptor, path);
+  let descriptor: number | undefined;
+  const open = (): number => (descriptor ??= openSync(draft, target === undefined ? 'a' : 'wx', existing?.mode));
+  const close = (): void => {
+    if (descriptor === undefined) return;
+    closeSync(descriptor);
+    descriptor = undefined;
+    if (target !== undefined) rmSync(draft, { force: true });
+  };
+  attempt(open);
+  // A bad path has shown by now. The draft is made again once there is text for it, so that Ctrl-C before then leaves none.
+  if (target !== undefined) close();
+  const output = descriptorOutput(open, path);
   return {
     ...output,
     commit() {
       output.flush();
       if (target !== undefined) attempt(() => renameSync(draft, target));
     },
-    close() {
-      closeSync(descriptor);
-      if (target !== undefined) rmSync(draft, { force: true });
-    },
+    close,
   };
 }
 

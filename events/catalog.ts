@@ -6,8 +6,6 @@ import type { CatalogEvent, EventFamily } from './family';
 import { FamilyIndex } from './family-index';
 import { Synonyms } from './syntax/synonyms';
 
-export type { CatalogEvent, EventFamily };
-
 /** Events that are put together from parts, and are too many to store. */
 export interface Composer {
   /** The event that a name and the tokens after it spell, and the tokens that are left. */

@@ -9,6 +9,7 @@ import {
   addCommand,
   type CommonOptions,
   faultOption,
+  ignoreOption,
   type Invocation,
   parsedOption,
   repeatedOption,
@@ -16,7 +17,7 @@ import {
   withOutput,
 } from '../options';
 import type { Output } from '../output';
-import { refuseOverwriting } from '../overwriting';
+import { protectInputs } from '../overwriting';
 import { machineFrom, warningsTo } from '../simulation';
 
 interface Options extends CommonOptions {
@@ -33,8 +34,7 @@ function parsePeriod(text: string): bigint {
 }
 
 function find(path: string, options: Options, invocation: Invocation, report: (finding: Finding) => void): void {
-  const { machine, event: events, period, excerpt, eventsFile: eventsFiles } = options;
-  const ignore = options.ignore?.flatMap((list) => list.split(','));
+  const { machine, event: events, period, excerpt, ignore, eventsFile: eventsFiles } = options;
   checkInput(
     path,
     report,
@@ -78,11 +78,10 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(traceOption())
     .addOption(repeatedOption('-e, --event <events>', 'what the software was asked to count'))
     .addOption(parsedOption('--period <n>', 'the sampling period that it was asked for', parsePeriod))
-    .addOption(repeatedOption('--ignore <rules>', "leave these rules out ('pmulab list rules')"))
+    .addOption(ignoreOption())
     .option('--excerpt', 'the file is a part of a run: blame nothing on what came before or after it')
     .action((path: string, options: Options) => {
-      refuseOverwriting('-o', options.output, [path, options.machine, options.workload]);
-      refuseOverwriting('--trace', options.trace, [path]);
+      protectInputs(options, path);
       withOutput(options, invocation, (output) => check(path, options, output, invocation));
     });
 }

@@ -13,9 +13,9 @@ import {
   addCommand,
   type CommonOptions,
   faultOption,
+  ignoreOption,
   type Invocation,
   parsedOption,
-  repeatedOption,
   traceOption,
 } from '../options';
 import { openOutput } from '../output';
@@ -35,7 +35,7 @@ function startCheck(machine: SimulatedMachine, options: Options, invocation: Inv
   const { output, json, ignore } = options;
   const file = output === undefined || output === '-' ? undefined : openOutput(output);
   invocation.atEnd(() => file?.close());
-  const checker = watch(machine, { ignore: ignore?.flatMap((list) => list.split(',')) });
+  const checker = watch(machine, { ignore });
   return () => {
     const findings = checker.end().toSorted(byLine);
     const results = file ?? (output === '-' ? invocation.out : invocation.err);
@@ -78,7 +78,7 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(faultOption())
     .addOption(traceOption())
     .option('--check', "print the checker's findings at the end; an error turns an exit status of 0 into 1")
-    .addOption(repeatedOption('--ignore <rules>', "with --check, leave these rules out ('pmulab list rules')"))
+    .addOption(ignoreOption())
     .option('--real-time', "the machine follows the host's clock, and sleeps take their time")
     .option('--user <name|uid[:gid]>', 'if started as root, whom to run the program as (default: nobody)')
     .option('--no-perf', 'hide perf_event_open, so that tools program the registers themselves')

@@ -7,6 +7,10 @@ const CHUNK_BYTES = 64 * 1024;
 
 export const displayName = (path: string): string => (path === STANDARD_INPUT ? '<stdin>' : path);
 
+/** What is behind such a path may be a file that the shell has opened, which is to be added to and not replaced. */
+export const namesDescriptor = (path: string): boolean =>
+  /^\/(dev\/(stdout|stderr|fd\/\d+)|proc\/\w+\/fd\/\d+)$/.test(path);
+
 export const errorCode = (error: unknown): string | undefined => (error as NodeJS.ErrnoException | undefined)?.code;
 
 /** An error of the file system, as one message with the path and the cause. */

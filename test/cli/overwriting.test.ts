@@ -1,5 +1,6 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { writingTo } from '../../cli/output';
 import { protectInputs } from '../../cli/overwriting';
 import { pmulab, scratchFolder } from '../support/cli';
 
@@ -41,4 +42,29 @@ test.each(['-o', '--ignore'])('exec refuses %s without --check, where it would d
     [`pmulab: ${flag} is for the findings of --check, which is not given`],
     false,
   ]);
+});
+
+test('no draft of a file is there before it has results, for Ctrl-C to leave behind', () => {
+  const folder = mkdtempSync(join(save.folder, 'draft-'));
+  writingTo(join(folder, 'results'), (output) => {
+    output.line('one');
+    expect(readdirSync(folder)).toEqual([]);
+  });
+  expect(readFileSync(join(folder, 'results'), 'utf8')).toBe('one\n');
+  expect(() => writingTo(join(folder, 'absent/results'), jest.fn())).toThrow('no such file');
+});
+
+(existsSync('/dev/shm') ? test : test.skip)('a file in /dev/shm is replaced like any other', () => {
+  const folder = mkdtempSync('/dev/shm/pmulab-');
+  const [trace, results] = [join(folder, 'trace'), join(folder, 'results')];
+  const run = () => {
+    pmulab(`run --machine zen5 ${files.script} --trace ${trace} -o ${results}`);
+    return [trace, results].map((path) => readFileSync(path, 'utf8'));
+  };
+  try {
+    expect(run()[1]).toBe('0\n');
+    expect(run().map((text) => text.trimEnd().split('\n').length)).toEqual([2, 1]);
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
 });

@@ -1,3 +1,5 @@
+import { plural } from '../../pmu/base/numbers';
+
 /** An error gives a wrong count or harms the machine; a warning may; a note is mere untidiness. */
 export type Severity = 'error' | 'warning' | 'note';
 
@@ -27,7 +29,7 @@ export const byLine = (a: Finding, b: Finding): number => a.line - b.line;
 export function summaryOf(findings: readonly Finding[]): string {
   const counts = (['error', 'warning', 'note'] as const).flatMap((severity) => {
     const count = findings.reduce((sum, each) => sum + (each.severity === severity ? (each.omitted ?? 1) : 0), 0);
-    return count === 0 ? [] : [`${count} ${severity}${count === 1 ? '' : 's'}`];
+    return count === 0 ? [] : [plural(count, severity)];
   });
   return counts.length === 0 ? 'no findings' : counts.join(', ');
 }

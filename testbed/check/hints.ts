@@ -1,5 +1,6 @@
-import type { Catalog, CatalogEvent } from '../../events/catalog';
+import type { Catalog } from '../../events/catalog';
 import { catalogOf } from '../../events/catalogs';
+import type { CatalogEvent } from '../../events/family';
 import { cached, groupBy, lazy, unique } from '../../pmu/base/collections';
 import type { Part } from '../../pmu/part';
 import { parts } from '../../pmu/parts';

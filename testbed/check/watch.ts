@@ -19,7 +19,7 @@ export interface Watch {
   end(): readonly Finding[];
 }
 
-export function subjectOf(machine: MachineChoice): Subject {
+function subjectOf(machine: MachineChoice): Subject {
   const platform = loadPlatform(machine);
   return { platform, catalog: catalogOf(platform.part) };
 }

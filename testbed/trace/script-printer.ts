@@ -67,8 +67,3 @@ export class ScriptPrinter {
     return [`sleep ${formatSeconds(ns).replace(/\.?0+$/, '')}`];
   }
 }
-
-export function* scriptLines(traffic: Iterable<Traffic>, startNs?: bigint): Generator<string> {
-  const printer = new ScriptPrinter(startNs);
-  for (const each of traffic) yield* printer.linesFor(each);
-}

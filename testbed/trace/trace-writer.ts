@@ -1,6 +1,6 @@
 import { closeSync, openSync } from 'node:fs';
 import { InputError } from '../../pmu/base/input-error';
-import { fileError, writeAll } from '../../pmu/base/text-file';
+import { fileError, namesDescriptor, writeAll } from '../../pmu/base/text-file';
 import type { Traffic } from '../../pmu/traffic';
 import { headerLine, type TraceHeader } from './header';
 import { markLine, trafficLine } from './json-line';
@@ -25,7 +25,7 @@ export class TraceWriter {
   ) {
     if (path === '-') throw new InputError("a trace goes to a file; for standard output, give '/dev/stdout'");
     try {
-      this.descriptor = openSync(path, path.startsWith('/dev/') ? 'a' : 'w');
+      this.descriptor = openSync(path, namesDescriptor(path) ? 'a' : 'w');
     } catch (error) {
       throw fileError('write to', path, error);
     }

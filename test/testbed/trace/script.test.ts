@@ -1,8 +1,7 @@
 import { join } from 'node:path';
 import { openInput } from '../../../testbed/trace/read-trace';
-import { scriptLines } from '../../../testbed/trace/script-printer';
 import { pmulab, scratchFolder } from '../../support/cli';
-import { readAll, samplePath } from './support';
+import { readAll, samplePath, scriptLines } from './support';
 
 const save = scratchFolder();
 const transfersOf = (path) => readAll(path).traffic.filter((each) => each.space && !each.agent);
@@ -36,22 +35,28 @@ test.each([
   ['zen5', '-M ipc,memory_bandwidth_total'],
   ['skylake', '-M ipc,memory_bandwidth_total --fault nmi-watchdog=1ms --fault dirty-start'],
   ['skylake-sp', '-M memory_bandwidth_read'],
-])('the script of a run on %s makes the same accesses, at the same times, with the same results', (machine, request) => {
-  const [first, second] = [join(save.folder, 'first'), join(save.folder, 'second')];
-  expect(pmulab(`stat --machine ${machine} ${request} -C 0,1 --duration 10ms --trace ${first}`).status).toBe(0);
-  const { traffic, header } = readAll(first);
-  const lines = [
-    `# pmulab --machine ${JSON.stringify(header.machine)}`,
-    ...header.faults.map((fault) => `# pmulab --fault ${fault}`),
-    ...scriptLines(traffic, 0n),
-  ];
-  pmulab(`run ${save('run.sh', lines.join('\n'))} --trace ${second}`);
-  expect(transfersOf(first).length).toBeGreaterThan(50);
-  expect(transfersOf(second)).toEqual(transfersOf(first));
-});
+])(
+  'the script of a run on %s makes the same accesses, at the same times, with the same results',
+  (machine, request) => {
+    const [first, second] = [join(save.folder, 'first'), join(save.folder, 'second')];
+    expect(pmulab(`stat --machine ${machine} ${request} -C 0,1 --duration 10ms --trace ${first}`).status).toBe(0);
+    const { traffic, header } = readAll(first);
+    const lines = [
+      `# pmulab --machine ${JSON.stringify(header.machine)}`,
+      ...header.faults.map((fault) => `# pmulab --fault ${fault}`),
+      ...scriptLines(traffic, 0n),
+    ];
+    pmulab(`run ${save('run.sh', lines.join('\n'))} --trace ${second}`);
+    expect(transfersOf(first).length).toBeGreaterThan(50);
+    expect(transfersOf(second)).toEqual(transfersOf(first));
+  },
+);
 
 test('the command line goes before what a script says of its machine', () => {
-  const script = save('own.sh', '#!/bin/sh\n# pmulab --machine zen5\n#pmulab --SEED=0x10\nrdmsr 0xc0000301\n# pmulab --fault x\n');
+  const script = save(
+    'own.sh',
+    '#!/bin/sh\n# pmulab --machine zen5\n#pmulab --SEED=0x10\nrdmsr 0xc0000301\n# pmulab --fault x\n',
+  );
   expect(openInput(script).options).toEqual({ machine: 'zen5', seed: 16n });
   expect(pmulab(`run ${script}`)).toMatchObject({ status: 0, out: ['3f'] });
   expect(pmulab(`run --machine skylake ${script}`).status).toBe(1);

@@ -2,10 +2,8 @@ import { readFileSync } from 'node:fs';
 import { present } from '../../../pmu/base/collections';
 import type { SimulatedMachine } from '../../../sim/machine';
 import { boxesOfUnit, megahertz } from '../../../sim/platform';
+import { NS_PER_TICK } from '../time/formats';
 import type { CpuSet } from './cpu-set';
-
-/** USER_HZ is 100. */
-const NS_PER_TICK = 10_000_000n;
 
 /** /proc/stat: the time that the workload has kept each CPU busy, and then the host's own lines. */
 export function cpuTimes(machine: SimulatedMachine, cpus: CpuSet): string {

@@ -4,10 +4,8 @@ import { calls } from '../call-numbers';
 import { ints, longs } from '../channel/bytes';
 import type { TreeFiles } from '../files/tree';
 import { clockIds, isSimulatedClock, type ProgramClock } from './clock';
-import { timespec, timeval } from './formats';
+import { NS_PER_TICK, timespec, timeval } from './formats';
 import type { Spins } from './spins';
-
-const NS_PER_TICK = NS_PER_SECOND / 100n;
 
 export function clockRules(clock: ProgramClock): Rule[] {
   function clockGetTime(call: Call): Outcome {

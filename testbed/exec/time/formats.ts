@@ -3,6 +3,8 @@ import { longs } from '../channel/bytes';
 import { Errno } from '../errno';
 import type { Task } from '../extension';
 
+/** USER_HZ is 100. */
+export const NS_PER_TICK = NS_PER_SECOND / 100n;
 const TIME_BYTES = 16;
 
 /** A C structure of seconds and their fraction. */

@@ -1,4 +1,5 @@
-import type { Catalog, CatalogEvent } from '../../../../events/catalog';
+import type { Catalog } from '../../../../events/catalog';
+import type { CatalogEvent } from '../../../../events/family';
 import { cached } from '../../../../pmu/base/collections';
 import type { Selection } from '../../shadow/selection';
 

@@ -21,7 +21,7 @@ export const whileTicking = (
 
 export const start = (rig: Rig, { driver }: Counter, ticking: Placement): void => rig.run(driver.start(ticking, false));
 
-export const statusOf = ({ driver, slot }: Counter): Acknowledgement | undefined =>
+const statusOf = ({ driver, slot }: Counter): Acknowledgement | undefined =>
   driver.claim(slot).find((step): step is Acknowledgement => !isSetting(step));
 
 function overflow(rig: Rig, counter: Counter, ticking: Placement): void {
