@@ -1,15 +1,22 @@
 import { formatFinding, isFailure } from '../../check/finding';
-import { overwroteForeignCounter } from '../../check/rules/owner/overwrote-foreign-counter';
+import { wrapMissedBetweenReads } from '../../check/rules/width/wrap-missed-between-reads';
+import type { Trial } from '../trial/trial';
 import type { Property } from './property';
 import { seizuresIn } from './seizures';
+
+/** Traffic cannot show that nobody wanted a free-running counter between two of its reads. */
+const restsFreeRunner = ({ calls, truth }: Trial): boolean =>
+  calls.some(
+    ({ kind, events }) => kind === 'remove' && events.some((event) => !truth.spec(event).unit.control.fields.enable),
+  );
 
 export const noFindings: Property = {
   name: 'no-findings',
   judge(trial) {
-    // The driver must still give such a counter back, which is another property's matter.
-    const isExcused = (rule: string): boolean =>
-      rule === overwroteForeignCounter.name && seizuresIn(trial).some(({ wasInReadBack }) => wasInReadBack);
-    const first = trial.findings.find((finding) => isFailure(finding) && !isExcused(finding.rule));
-    return first && formatFinding(first);
+    const first = trial.findings.find(
+      (finding) => isFailure(finding) && !(finding.rule === wrapMissedBetweenReads.name && restsFreeRunner(trial)),
+    );
+    // To write again, and then to write the other owner's value back, is the only way to give such a counter up.
+    return first && !seizuresIn(trial).some(({ wasInReadBack }) => wasInReadBack) ? formatFinding(first) : undefined;
   },
 };
