@@ -18,6 +18,5 @@ export type { Count, Location, MetricValue, Reading } from './driver/counting/re
 export type { Targets } from './driver/counting/wanted';
 export type { Sample, SampleRequest, SampleTotal, Sampling } from './driver/sampling/sampling';
 
-export { openHost } from './driver/linux/host';
-export type { Host, Inheritance } from './driver/linux/host';
-export type { Recovery } from './driver/linux/recover';
+export { openHost } from './driver/linux/open-host';
+export type { Host, Inheritance, Recovery } from './driver/linux/open-host';

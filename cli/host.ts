@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import { DeviceBus } from '../driver/linux/device-bus';
-import { type Inheritance, LinuxHost } from '../driver/linux/host';
+import { LinuxHost } from '../driver/linux/host';
 import { listedCpus } from '../driver/linux/kernel';
 import { discoverHost, hopelessness, processorOf } from '../driver/linux/processor';
-import type { Recovery } from '../driver/linux/recover';
+import type { Inheritance, Recovery } from '../driver/linux/open-host';
 import { ifPossible, linux } from '../driver/linux/system';
 import type { Discovery } from '../driver/discover';
 import { DriverError } from '../driver/driver-error';

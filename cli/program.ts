@@ -1,5 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
-import { join, parse } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { DriverError } from '../driver/driver-error';
 import { InputError } from '../pmu/base/input-error';
@@ -10,9 +9,9 @@ import { ClosedPipe, type Streams } from './output';
 
 /** In the order of the help. Each is a file of `commands/`. */
 const COMMANDS =
-  'stat sample list encode decode run check allowlist verify exec report doctor restore capture probe completion'
-    .split(' ')
-    .filter((name) => readdirSync(join(__dirname, 'commands')).some((file) => parse(file).name === name));
+  'stat sample list encode decode run check allowlist verify exec report doctor restore capture probe completion'.split(
+    ' ',
+  );
 
 interface CommandFile {
   readonly define: (program: Command, invocation: Invocation) => void;

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
-import { findJournal, type Inheritance, LinuxHost } from '../../driver/linux/host';
+import { findJournal, LinuxHost } from '../../driver/linux/host';
+import type { Inheritance } from '../../driver/linux/open-host';
 import { deleteEndedLocks } from '../../driver/linux/lock';
 import { runFolder } from '../../driver/linux/run-folder';
 import { linux } from '../../driver/linux/system';

@@ -1,33 +1,18 @@
 import { renameSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Bus } from '../../pmu/bus';
 import { DeviceBus } from './device-bus';
 import { type Journal, JournalFile, type Origin, readJournal } from './journal-file';
 import { JournaledBus } from './journaled-bus';
 import { bootId } from './kernel';
 import { lock } from './lock';
+import type { Host, Inheritance, Recovery } from './open-host';
 import { discoverHost } from './processor';
-import { entriesOf, entryFor, type Outcome, type Recovery, undoEntries, undoHistory } from './recover';
+import { entriesOf, entryFor, type Outcome, undoEntries, undoHistory } from './recover';
 import { existsSafely, inRunFolder, makeRunFolder, runFolder } from './run-folder';
-import { linux, type System } from './system';
+import type { System } from './system';
 import { WritableRegisters } from './writable';
 
 export const journalPath = (system: System): string => join(runFolder(system), 'journal');
-
-/** What was done about the journal of a run that was killed. */
-export interface Inheritance extends Recovery {
-  /** Where it was moved to, unapplied, if it is from another boot or machine. */
-  readonly setAside?: string;
-}
-
-/** This machine, locked against other runs, with every write checked and journaled. */
-export interface Host {
-  readonly bus: Bus;
-  /** Absent if no earlier run left anything behind. */
-  readonly inherited: Inheritance | undefined;
-  /** Puts back whatever is still changed, and unlocks. It also runs when the process exits. */
-  close(): Recovery;
-}
 
 const NOTHING: Outcome = { restored: 0, leftToOthers: [], failures: [], pending: [] };
 
@@ -114,6 +99,3 @@ export class LinuxHost implements Host {
 function withoutEntries({ restored, leftToOthers, failures, setAside }: Inheritance): Inheritance {
   return { restored, leftToOthers, failures, ...(setAside !== undefined && { setAside }) };
 }
-
-/** Refuses an unknown part, a machine without a PMU and a second run, and first undoes what a killed run left. */
-export const openHost = (): Host => new LinuxHost(linux);

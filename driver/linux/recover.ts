@@ -4,20 +4,11 @@ import { type Bus, BusError } from '../../pmu/bus';
 import { type Change, type History, historyOf } from './history';
 import { type Entry, unusable } from './journal-file';
 import { Undo } from './undo';
+import type { Recovery } from './open-host';
 import { type Address, describeAddress, type Register, type WritableRegisters } from './writable';
 
 /** A failure that passes, such as a dropped write, should not leave a counter running. */
 const ATTEMPTS = 2;
-
-/** What came of putting a run's registers back. */
-export interface Recovery {
-  /** How many registers were written. */
-  readonly restored: number;
-  /** Registers that were left as they are, since someone else is using them. */
-  readonly leftToOthers: readonly string[];
-  /** Why some could not be put back. They stay in the journal. */
-  readonly failures: readonly string[];
-}
 
 export type Outcome = Recovery & { readonly pending: readonly Entry[] };
 
