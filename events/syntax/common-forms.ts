@@ -109,7 +109,7 @@ export class CommonForms<N extends Named> {
   }
 
   private learnName(written: string): { named: N; fixedBits: bigint } | undefined {
-    const { catalog, unit } = this;
+    const { catalog } = this;
     const [, name, masks = ''] = (written.length < LONGEST_NAME && NAME.exec(written)) || [];
     if (name === undefined) return undefined;
     const events = (masks === '' ? [''] : masks.split(':').slice(1)).map((mask) =>
