@@ -1,7 +1,5 @@
 import { hex } from '../pmu/base/numbers';
 
-export { withCommas } from '../pmu/base/numbers';
-
 /** One object on one line. A `bigint` is a register value, so it is written in hexadecimal. */
 export const jsonLine = (record: object): string =>
   JSON.stringify(record, (_, value: unknown) => (typeof value === 'bigint' ? hex(value) : value));

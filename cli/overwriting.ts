@@ -17,11 +17,7 @@ function identityOf(path: string): string | undefined {
   }
 }
 
-export function refuseOverwriting(
-  option: string,
-  path: string | undefined,
-  others: readonly (string | undefined)[],
-): void {
+function refuseOverwriting(option: string, path: string | undefined, others: readonly (string | undefined)[]): void {
   const identity = path === undefined || path === '-' ? undefined : identityOf(path);
   const same = identity && others.find((other) => other !== undefined && identityOf(other) === identity);
   if (same)

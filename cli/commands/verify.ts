@@ -3,13 +3,14 @@ import { Presets, SingleBar } from 'cli-progress';
 import type { Command } from 'commander';
 import { parsePositiveDurationNs } from '../../pmu/base/duration';
 import { InputError, quote } from '../../pmu/base/input-error';
+import { parsePositive, plural, withCommas } from '../../pmu/base/numbers';
 import { DEFAULT_RUNS, DEFAULT_TIMEOUT, type Report, verifyDriver } from '../../testbed/kit/campaign';
 import { asComments, type Failure, optionsOf } from '../../testbed/kit/failure';
 import { loadAdapter } from '../../testbed/kit/load-adapter';
 import { pmulabDriver } from '../../testbed/kit/own-driver';
-import { withCommas } from '../format';
+import { toJson } from '../../testbed/trace/header';
 import { addCommand, type CommonOptions, type Invocation, parsedOption, repeatedOption, withOutput } from '../options';
-import { refuseOverwriting } from '../overwriting';
+import { protectInputs } from '../overwriting';
 
 interface Options extends Omit<CommonOptions, 'machine'> {
   readonly machine?: string[];
@@ -18,11 +19,6 @@ interface Options extends Omit<CommonOptions, 'machine'> {
   readonly shard?: [number, number];
   readonly case?: number;
   readonly timeout?: string;
-}
-
-function parsePositive(text: string): number {
-  if (/^\d{1,15}$/.test(text.trim()) && Number(text) > 0) return Number(text);
-  throw new InputError(`${quote(text)} is not a whole number from 1 up`);
 }
 
 function parseShard(text: string): [number, number] {
@@ -52,8 +48,6 @@ function replayCommand(
     ...['--seed', String(seed), '--case', String(failure.case)],
   );
 }
-
-const plural = (count: number, noun: string): string => `${withCommas(count)} ${noun}${count === 1 ? '' : 's'}`;
 
 function passedText(report: Report, { seed = 1n, shard }: Options): string[] {
   const { passed, counted, estimated, declined, cutShort, machines, faults } = report;
@@ -97,7 +91,7 @@ function asJson({ failure, cutShort, ...totals }: Report, options: Options): str
     'cut-short': cutShort,
     ...(failure && { ...failure, replay: replayCommand(options, failure) }),
   };
-  return JSON.stringify(record, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
+  return toJson(record);
 }
 
 /** On standard error, and only if that is a terminal. */
@@ -116,7 +110,7 @@ function withProgress<T>(work: (onProgress?: (done: number, total: number) => vo
 async function verify(options: Options, invocation: Invocation): Promise<void> {
   if (options.eventsFile)
     throw new InputError("--events-file: verify draws on the built-in events, or on the driver's");
-  refuseOverwriting('-o', options.output, [options.driver, options.workload, ...(options.machine ?? [])]);
+  protectInputs(options, options.driver);
   const adapter = options.driver === undefined ? pmulabDriver : await loadAdapter(options.driver);
   const { runs, seed, shard, timeout, workload, machine: machines } = options;
   const faults = options.fault?.filter((name) => name.trim().toLowerCase() !== 'none');
