@@ -1,26 +1,14 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { rules } from '../../testbed/check/rules';
 import { countedBugs } from '../field-bugs/by-count';
 import { namedBugs } from '../field-bugs/named';
 import { pmulab, root, scratchFolder } from '../support/cli';
 import { crossCheck, readShared } from '../support/shared';
-import { ruleReference } from './rule-reference';
 
-const GENERATED = /(?<=<!-- prettier-ignore-start -->\n)[^]*(?=<!-- prettier-ignore-end -->)/;
 const page = (name) => readFileSync(join(root, 'docs', name), 'utf8');
 const save = scratchFolder();
 const bugs = new Set([...namedBugs, ...countedBugs].map(({ bug }) => bug));
-
-test('docs/rules.md agrees with the rules (`npm run docs` rewrites it)', () => {
-  const current = `\n${ruleReference()}\n\n`;
-  if (process.env.PMULAB_WRITE_DOCS)
-    writeFileSync(
-      join(root, 'docs/rules.md'),
-      page('rules.md').replace(GENERATED, () => current),
-    );
-  expect(GENERATED.exec(page('rules.md'))[0]).toBe(current);
-});
 
 test('docs/field-bugs.md says what catches each bug in the tests', () => {
   const rows = [...page('field-bugs.md').matchAll(/^\| \*\*(.+?)\*\*.*\| ([^|]+?) +\|$/gm)];

@@ -2,12 +2,14 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { root } from '../support/cli';
 import { machineTable, registerReference } from './generate';
+import { ruleReference } from './rule-reference';
 
 const GENERATED = /(?<=<!-- prettier-ignore-start -->\n)[^]*(?=<!-- prettier-ignore-end -->)/;
 
 test.each([
   ['machines.md', machineTable],
   ['registers.md', registerReference],
+  ['rules.md', ruleReference],
 ])('docs/%s agrees with the declarations (`npm run docs` rewrites it)', (page, generate) => {
   const path = join(root, 'docs', page);
   const current = `\n${generate()}\n\n`;

@@ -1,8 +1,10 @@
 import { createMachine } from '../../index';
 import { readLines } from '../../pmu/base/text-file';
-import { after, oneCpu, refusal, scratchFiles } from './support';
+import { scratchFolder } from '../support/cli';
+import { after, oneCpu, refusal } from './support';
 
-const file = scratchFiles();
+const save = scratchFolder();
+const file = (content, name = 'file.yaml') => save(name, content);
 const workloadError = (workload) => refusal(() => createMachine(oneCpu, { workload }));
 
 describe('machine files', () => {

@@ -1,6 +1,3 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { catalogOf } from '../../events/catalogs';
 import { createMachine, InputError } from '../../index';
 import { zen5 } from '../../pmu/amd/zen5';
@@ -23,14 +20,4 @@ export function refusal(action) {
     throw error;
   }
   throw new Error('the input was accepted');
-}
-
-/** Gives a function that writes a file and returns its path. The files go when the suite ends. */
-export function scratchFiles() {
-  const folder = mkdtempSync(join(tmpdir(), 'pmulab-'));
-  afterAll(() => rmSync(folder, { recursive: true }));
-  return (content, name = 'file.yaml') => {
-    writeFileSync(join(folder, name), content);
-    return join(folder, name);
-  };
 }

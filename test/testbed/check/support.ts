@@ -3,7 +3,7 @@ import { pmulab, scratchFolder } from '../../support/cli';
 export const save = scratchFolder();
 
 /** A script written on few lines: `;` ends a line, and `w`, `r` and `pci` stand for the tools. */
-export const expand = (text) =>
+const expand = (text) =>
   text
     .trim()
     .split(/\s*[;\n]\s*/)
@@ -36,7 +36,7 @@ function splitOptions(on) {
 export const runScript = (on, text, ...more) =>
   pmulab('run', ...splitOptions(on)[0], ...more, save('script.sh', expand(text).join('\n')));
 
-export function checkItsTrace(on, text) {
+function checkItsTrace(on, text) {
   const trace = save('trace.jsonl', '');
   runScript(on, text, '--trace', trace);
   return pmulab('check -j', ...splitOptions(on)[1], trace);
@@ -45,7 +45,7 @@ export function checkItsTrace(on, text) {
 export const failuresIn = ({ json }) => json.filter(({ severity }) => severity !== 'note');
 
 /** The line that ends in `!`. */
-export const markedLine = (text) => expand(text).findIndex((line) => line.endsWith('# here')) + 1;
+const markedLine = (text) => expand(text).findIndex((line) => line.endsWith('# here')) + 1;
 
 /**
  * The mistake is named at the marked line, in the script and in its trace.
