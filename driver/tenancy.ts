@@ -71,12 +71,12 @@ export class Tenancy {
   }
 
   /** Makes the box ready, unless it is already. Call `freeSlots` first. */
-  open(): void {
+  open({ leavesFilters = false } = {}): void {
     if (this.isOpen) return;
     this.isOpen = true;
     this.registers.commons.arrivals.next(this.driver);
     if (this.driver.sharedEnable) notePaused(this.driver.sharedEnable, this.registers);
-    const steps = this.driver.open?.(this.isShared ? this.heldFilters() : []) ?? [];
+    const steps = leavesFilters ? [] : (this.driver.open?.(this.isShared ? this.heldFilters() : []) ?? []);
     this.hasSetFilters = steps.length > 0;
     this.journal.run(steps);
     this.thaw();

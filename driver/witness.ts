@@ -119,7 +119,8 @@ export class Witness {
         const never = { count: 0n, fromNs: 0n, toNs: 0n };
         const [gauge, gates] = [driver.gauge(clock), driver.gates(clock)];
         this.post = { tenancy, gauge, gates, last: never, ticks: 0n, withinNs: 1n };
-        tenancy.open();
+        // A clock needs no filter, and the run's own events may.
+        tenancy.open({ leavesFilters: true });
         tenancy.claim(clock.slot);
         tenancy.start(clock, 0n);
         this.post.last = this.sight(gauge);

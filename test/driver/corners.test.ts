@@ -238,3 +238,47 @@ test('a sum has no spans if any of its boxes had a break', () => {
     [2000n, undefined],
   ]);
 });
+
+test.each([
+  [FAST, 2n ** 47n + 1n],
+  ['fp_ret_sse_avx_ops.all', 2n ** 63n + 1n],
+])("on Zen 5 the longest period of %s is half its counter's range", (events, preload) => {
+  const rig = bench('zen5');
+  rig.sample({ events, period: 2n ** 64n - 1n });
+  expect(rig.read(0xc0010201)).toBe(preload);
+});
+
+test('a Merge on an even counter does not spoil the odd one below it', () => {
+  const writes = [
+    [0, 0xc0010200, CYCLES],
+    [0, 0xc0010204, 0xf004000ffn],
+  ];
+  const rig = bench('zen5', { writes });
+  rig.start({ events: FAST });
+  expect(rig.read(0xc0010202)).toBe(0x4300c0n);
+});
+
+test('an MSR whose low half is all ones is no dead box', () => {
+  const rig = bench('zen5');
+  rig.run(2 ** 32 - 1);
+  expect(outcomesOf(rig.measure({ events: 'tsc' }, 0))).toEqual([0n]);
+});
+
+test("a counter's own load-latency threshold is held by another owner on the same thread", () => {
+  const writes = [
+    [0, 0x3f6, 64n],
+    [0, 0x186, 0x43100bn],
+  ];
+  const reading = bench('nehalem', { writes }).measure({ events: 'cpu/event=0x0b,umask=0x10,ldlat=8/' });
+  expect(outcomesOf(reading)).toEqual(['another owner is using the filter register that it needs']);
+});
+
+test("only the two cores of one of Silvermont's modules share their offcore registers", () => {
+  const writes = [
+    [2, 0x1a6, 0x10002n],
+    [2, 0x186, 0x4301b7n],
+  ];
+  const rig = bench('silvermont', { settings: { cores: 4 }, writes });
+  rig.start({ events: offcore('0x10001'), cpus: [0, 3] });
+  expect([0, 3].map((cpu) => rig.read(0x186, cpu))).toEqual([0x4301b7n, 0x4302b7n]);
+});

@@ -13,8 +13,8 @@ test.each([
   ['haswell', { settings: { smt: true } }, [SLOW, OFFCORE, 'OFFCORE_RESPONSE'], 'r81d0', [76, 0, 30, 54, 42, 56]],
   ['skylake', {}, ['UNC_CLOCK.SOCKET', 'DRAM_DATA_READS'], 'UNC_CBO_CACHE_LOOKUP.ANY_MESI', [26, 0, 4, 20, 21, 20]],
   ['skylake', { faults: ['allowlist', 'tfa-pmc3'] }, [FAST, 'ref-cycles'], 'UNC_CLOCK.SOCKET', [61, 0, 14, 3, 0, 14]],
-  ['skylake-sp', {}, [DCLK, 'UNC_CHA_CLOCKTICKS'], FAST, [101, 6, 14, 23, 23, 76]],
-  ['skylake-sp', slow, [DCLK], 'UNC_P_CLOCKTICKS', [82, 0, 9, 59, 30, 28]],
+  ['skylake-sp', {}, [DCLK, 'UNC_CHA_CLOCKTICKS'], FAST, [99, 6, 14, 23, 23, 71]],
+  ['skylake-sp', slow, [DCLK], 'UNC_P_CLOCKTICKS', [80, 0, 9, 54, 30, 28]],
   ['skylake-sp', { faults: ['lockdown'] }, [DCLK], 'UNC_IIO_CLOCKTICKS', [33, 0, 0, 28, 0, 0]],
 ])('counting on %s (%#): start, run, read, add, remove and stop', (name, options, events, added, budgets) => {
   const rig = bench(name, options);
@@ -36,7 +36,7 @@ test.each([
   ['nehalem', { faults: ['foreign-nmi'] }, [SLOW], false, [27, 22, 21]],
   ['skylake', {}, [SLOW, 'UNC_CLOCK.SOCKET'], false, [78, 36, 47]],
   ['knc', {}, [FAST], true, [16, 36, 18]],
-  ['skylake-sp', {}, [DCLK], false, [151, 35, 53]],
+  ['skylake-sp', {}, [DCLK], false, [149, 35, 48]],
 ])('sampling on %s (%#): start, run and stop', (name, options, events, freeze, budgets) => {
   const rig = bench(name, options);
   let run;

@@ -148,3 +148,13 @@ test('a wrong box is named beside the first and the last that there are', () => 
     'amd_umc_0 to amd_umc_2',
   );
 });
+
+test("a witness that must share a CHA with the run leaves the run's filters alone", () => {
+  const misses = 'UNC_CHA_TOR_INSERTS.IA_MISS_DRD';
+  const faults = ['pcu_0', 'ubox_0', 'imc_0', 'imc_1'].map((box) => `dead-box=uncore_${box}`);
+  const rig = bench('skylake-sp', { faults, workload: { events: { [misses]: 3 } } });
+  const measurement = rig.start({ events: misses });
+  expect([rig.read(0xe04), rig.read(0xe06)]).toEqual([0x400000n, 0x40433n]);
+  rig.run(1000);
+  expect(outcomesOf(measurement.stop())).toEqual([6000n]);
+});
