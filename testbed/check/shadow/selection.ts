@@ -23,13 +23,15 @@ export interface Selection {
 const MOST_REMEMBERED = 4096;
 
 function isControlOf({ unit, control: wanted }: EventSpec, control: bigint): boolean {
-  const { usr, os } = unit.control.fields;
+  const { usr, os, any } = unit.control.fields;
   const mask = configMask(unit) | (usr?.mask ?? 0n) | (os?.mask ?? 0n);
   // A fixed counter's event has a second code, for the programmable counters.
   const twins = (unit.fixed ?? []).flatMap(({ config, general }) =>
     general === undefined
       ? []
-      : [wanted ^ config ^ general].filter(() => [config, general].includes(wanted & configMask(unit))),
+      : [wanted ^ config ^ general].filter(() =>
+          [config, general].includes(wanted & configMask(unit) & ~(any?.mask ?? 0n)),
+        ),
   );
   const choices = [wanted, ...twins, ...poolChoices(unit, wanted).map((choice) => choice.control)];
   return choices.some((choice) => ((choice ^ control) & mask) === 0n);

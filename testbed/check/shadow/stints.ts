@@ -98,7 +98,9 @@ export class Stints {
 
   /** Whether a read-back shows that the software's own write did not take, which makes nobody else the owner. */
   private isUndone({ lastWrite, lastRead }: Register, access: Access): boolean {
-    return lastWrite?.wait === access.wait && lastWrite.serial > (lastRead?.serial ?? 0);
+    // In PCI space, the other half may have been read in between.
+    const lastLook = lastRead && lastRead.mask & access.mask ? lastRead.serial : 0;
+    return lastWrite?.wait === access.wait && lastWrite.serial > lastLook;
   }
 
   /** The upper half of a wide control in PCI space is taken as 0 until it is known. */

@@ -1,5 +1,6 @@
 import { present } from '../../../../pmu/base/collections';
 import { apicCounterEntry } from '../../../../pmu/x86';
+import { STRANGER } from '../../shadow/counter';
 import type { Access, Register } from '../../shadow/register';
 import type { Shadow } from '../../shadow/shadow';
 
@@ -14,6 +15,13 @@ function changedBits({ site, value, found, foundKnown, drifted, touched, lastWri
   return (value ^ before) & (lastWrite.value ^ before) & touched & ~drifted & site.layout.storedMask;
 }
 
+/** Another owner that has taken a counter now runs on its global enable, so that bit has to stay. */
+const enablesOfOthers = (register: Register): bigint =>
+  register.governed
+    .filter(({ owner, isRunning }) => isRunning && owner !== undefined && owner !== STRANGER)
+    .flatMap(({ gates }) => gates.filter((gate) => gate.register === register))
+    .reduce((bits, { mask }) => bits | mask, 0n);
+
 /** The APIC's entry is masked by the hardware, and unmasking it is no change. */
 const isSetting = ({ counter, site }: Register): boolean =>
   !counter && !site.layout.fields.count && site !== apicCounterEntry;
@@ -23,7 +31,7 @@ export const leftovers = (shadow: Shadow): { register: Register; bits: bigint; w
   shadow.registers
     .filter((register) => isSetting(register) && !isOutOfReach(shadow, register))
     .flatMap((register) => {
-      const bits = changedBits(register);
+      const bits = changedBits(register) & ~enablesOfOthers(register);
       return bits === 0n ? [] : [{ register, bits, write: present(register.lastWrite) }];
     })
     .sort((a, b) => a.write.serial - b.write.serial);
