@@ -1,3 +1,4 @@
+const { Buffer } = require('node:buffer');
 const { spawnSync } = require('node:child_process');
 const { openSync, readSync } = require('node:fs');
 
