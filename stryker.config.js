@@ -19,7 +19,7 @@ module.exports = {
       .filter((file) => !/every-event|properties|without-koffi/.test(file)),
     propertyRuns: 6,
     slowestTestMs: 60,
-    mutantBudgetMs: 800,
+    mutantBudgetMs: Number(process.env.PMULAB_MUTANT_MS ?? 60_000),
     cacheFolder: join(__dirname, results, 'compiled'),
   },
   coverageAnalysis: 'perTest',
