@@ -41,3 +41,11 @@ test('our driver passes when it leaves a global enable to the program that took 
   });
   expect([broken, trial.machine.faults.struck.size]).toEqual([undefined, 3]);
 });
+
+test('our driver passes when an enable is lost where a freeze would clear it too', () => {
+  const request = { events: ['instructions'], cpus: [0], period: 10n ** 9n, freeze: true };
+  const operations = [{ kind: 'advance', ns: 100_000_000n }];
+  const faults = ['lost-enable=100us', 'foreign-nmi'];
+  const { trial, broken } = judge({ ...plain, machine: small('westmere-sp'), faults, request, operations });
+  expect([broken, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
+});

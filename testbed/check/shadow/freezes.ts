@@ -49,8 +49,21 @@ export class Freezes {
       const held = this.shadow.heldNow(register);
       if (held === undefined || held === register.value) continue;
       const mask = register.governed.reduce((all, each) => all | each.bitsIn(register), 0n);
-      this.stints.discover(register, held, mask, access, this.canOverflowShut(register));
+      this.stints.discover(
+        register,
+        held,
+        mask,
+        access,
+        this.canOverflowShut(register) && this.mayHaveOverflowed(register),
+      );
     }
+  }
+
+  /** A gate that is shut with no overflow pending under it was shut by someone else. */
+  private mayHaveOverflowed({ governed }: Register): boolean {
+    return governed.some(({ flags }) =>
+      flags.some(({ register, mask }) => ((this.shadow.heldNow(register) ?? mask) & mask) !== 0n),
+    );
   }
 
   private freezeByOverflow(access: Access): void {
