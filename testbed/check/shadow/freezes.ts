@@ -59,8 +59,9 @@ export class Freezes {
     }
   }
 
-  /** A gate that is shut with no overflow pending under it was shut by someone else. */
-  private mayHaveOverflowed({ governed }: Register): boolean {
+  /** A readable gate that is shut with no overflow pending under it was shut by someone else. */
+  private mayHaveOverflowed({ governed, site }: Register): boolean {
+    if (this.hidden !== 0n && site.scope === 'socket') return true;
     return governed.some(({ flags }) =>
       flags.some(({ register, mask }) => ((this.shadow.heldNow(register) ?? mask) & mask) !== 0n),
     );
