@@ -14,7 +14,7 @@ export { openDriver } from './driver/driver';
 export type { Driver } from './driver/driver';
 export { DriverError } from './driver/driver-error';
 export type { CountRequest, Measurement } from './driver/counting/measurement';
-export type { Count, Location, MetricValue, Reading } from './driver/counting/reading';
+export type { Count, LeftOut, Location, MetricValue, Reading } from './driver/counting/reading';
 export type { Targets } from './driver/counting/wanted';
 export type { Sample, SampleRequest, SampleTotal, Sampling } from './driver/sampling/sampling';
 

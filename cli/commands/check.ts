@@ -18,6 +18,7 @@ import {
 } from '../options';
 import type { Output } from '../output';
 import { protectInputs } from '../overwriting';
+import { withHostSimulated } from '../simulated-host';
 import { machineFrom, warningsTo } from '../simulation';
 
 interface Options extends CommonOptions {
@@ -82,6 +83,6 @@ export function define(program: Command, invocation: Invocation): void {
     .option('--excerpt', 'the file is a part of a run: blame nothing on what came before or after it')
     .action((path: string, options: Options) => {
       protectInputs(options, path);
-      withOutput(options, invocation, (output) => check(path, options, output, invocation));
+      withOutput(options, invocation, (output) => check(path, withHostSimulated(options), output, invocation));
     });
 }

@@ -93,7 +93,9 @@ export function failureOf({ trial, broken }: Verdict, number: number): Failure {
   const isUndeclared = property === countsWhenItCan.name && !trial.adapter.supports;
   return {
     property,
-    message: [message, ...(trial.usedNodeTimers ? [NODE_TIMERS] : []), ...(isUndeclared ? [UNDECLARED] : [])].join('\n'),
+    message: [message, ...(trial.usedNodeTimers ? [NODE_TIMERS] : []), ...(isUndeclared ? [UNDECLARED] : [])].join(
+      '\n',
+    ),
     case: number,
     scenario: trial.scenario,
     script: scriptOf(trial),

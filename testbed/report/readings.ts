@@ -87,6 +87,14 @@ export class Readings {
   private push({ row, at, event, hold }: Look, last: number, value: bigint, gain: bigint): void {
     const held = gain > 0n && hold && hold.to > last ? hold : undefined;
     const since = held && held.idleFrom <= last ? Math.max(last, held.from) : last;
-    this.table.push({ row, since, until: Math.min(at, held?.to ?? at), at, event, value: Number(value), gain: Number(gain) });
+    this.table.push({
+      row,
+      since,
+      until: Math.min(at, held?.to ?? at),
+      at,
+      event,
+      value: Number(value),
+      gain: Number(gain),
+    });
   }
 }

@@ -45,7 +45,14 @@ const LONGEST_NOTE = 16 * 1024;
 
 export function headerLine({ machine, workload, events, ...rest }: TraceHeader): string {
   const short = <T>(note: T): T | undefined => (Buffer.byteLength(toJson([note])) <= LONGEST_NOTE ? note : undefined);
-  return toJson({ format: FORMAT, version: VERSION, machine: { ...machine, description: short(machine.description) }, ...rest, workload: short(workload), events: short(events) });
+  return toJson({
+    format: FORMAT,
+    version: VERSION,
+    machine: { ...machine, description: short(machine.description) },
+    ...rest,
+    workload: short(workload),
+    events: short(events),
+  });
 }
 
 export const isHeader = (fields: Fields): boolean => fields.has('format');

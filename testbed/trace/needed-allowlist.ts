@@ -110,7 +110,7 @@ export class NeededAllowlist {
     const undeclared = layout.otherBits === 'fault' ? value & ~declaredMask : 0n;
     // Outside the mask, a status bit that reads as 1 would be written back, and so cleared.
     const pending = isCurrent && this.start !== 'any' ? known.value & clearedByOneMask : clearedByOneMask;
-    const acting = (this.start === 'any' ? EVERY_BIT : value) & actingMask(layout) | pending | undeclared;
+    const acting = ((this.start === 'any' ? EVERY_BIT : value) & actingMask(layout)) | pending | undeclared;
     // A count is different in every run.
     if (this.signExtending.has(site.address)) return lowBits(32);
     if (!known || layout.fields.count) return acting | storedMask;

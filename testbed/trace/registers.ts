@@ -18,4 +18,3 @@ export function signExtendingMsrs(platform: Platform): Set<number> {
   const registers = part && coreRegisters(part, unitCount(platform, part.core)?.counters ?? 0);
   return new Set(registers?.extendsSign ? registers.general.map(({ count }) => count.address) : []);
 }
-

@@ -17,8 +17,9 @@ export function scriptOptions(name: string, lines: readonly Line[]): ScriptOptio
   const options: ScriptOptions = {};
   for (const { number, text } of lines) {
     if (/^\s*[^#\s]/.test(text)) break;
-    const [, written, value = ''] = DIRECTIVE.exec(text.trimEnd()) ?? [];
+    const [, written, quoted = ''] = DIRECTIVE.exec(text.trimEnd()) ?? [];
     if (written === undefined) continue;
+    const value = quoted.replace(/^(['"])(.*)\1$/, '$2');
     at(`${name}:${number}`, () => {
       const option = written.toLowerCase();
       if (option === '--machine') options.machine = value;

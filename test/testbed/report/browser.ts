@@ -20,7 +20,9 @@ afterAll(async () => (await browser)?.close());
 /** Opens a report. `problems` gathers its errors, its dialogs and whatever it tries to load. */
 export async function openReport(path, options = {}) {
   if (!executablePath) throw new Error('CI must run this test, but chromium is not installed');
-  const page = await (await (browser ??= chromium.launch({ executablePath }))).newPage({
+  const page = await (
+    await (browser ??= chromium.launch({ executablePath }))
+  ).newPage({
     viewport: { width: 1400, height: 900 },
     offline: true,
     ...options,

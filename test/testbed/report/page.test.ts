@@ -97,7 +97,10 @@ browserTest('by keyboard alone, an access shows its fields before and after', as
   await press('0', 't');
   expect(await texts('#range')).toEqual(['0 to 9']);
   await press('/', 'c', 'p', 'u', ' ', '1', 'Enter');
-  expect([await texts(LINES), await texts('#legend button')]).toEqual([['5', '6', '7'], ['CPU_CLK_UNHALTED.THREAD_P:u 4 M']]);
+  expect([await texts(LINES), await texts('#legend button')]).toEqual([
+    ['5', '6', '7'],
+    ['CPU_CLK_UNHALTED.THREAD_P:u 4 M'],
+  ]);
   expect(await lineAfter('ArrowDown')).toBe('5');
   expect(problems).toEqual([]);
 });
@@ -144,7 +147,13 @@ browserTest("it follows the system's theme, and can be switched", async () => {
 
 browserTest("a trace's text stays text", async () => {
   const text = `</script><!--<script><img src=x onerror=alert(1)>&amp;"'`;
-  const header = { format: 'pmulab-trace', version: 1, machine: { extends: 'skylake-sp' }, workload: text, faults: [text] };
+  const header = {
+    format: 'pmulab-trace',
+    version: 1,
+    machine: { extends: 'skylake-sp' },
+    workload: text,
+    faults: [text],
+  };
   const records = [
     { op: 'write', space: 'msr', cpu: 0, address: '0x186', value: '0x4300c0', agent: text },
     { op: 'write', space: 'pci', function: text, offset: 0, value: 0, outcome: 'ENOENT' },
@@ -165,8 +174,14 @@ browserTest("a trace's text stays text", async () => {
 
 browserTest('a log without times, and a trace without accesses, are drawn', async () => {
   const likwid = await openReport(reportOf(samplePath('likwid-direct.txt'), '--machine', 'skylake-sp'));
-  expect([await likwid.texts('#range'), await likwid.page.isDisabled('#axis'), likwid.problems]).toEqual([['0 to 10'], true, []]);
-  const empty = await openReport(reportOf(save('empty', '{"format":"pmulab-trace","version":1,"machine":{"extends":"knc"}}')));
+  expect([await likwid.texts('#range'), await likwid.page.isDisabled('#axis'), likwid.problems]).toEqual([
+    ['0 to 10'],
+    true,
+    [],
+  ]);
+  const empty = await openReport(
+    reportOf(save('empty', '{"format":"pmulab-trace","version":1,"machine":{"extends":"knc"}}')),
+  );
   await empty.press('ArrowDown', 'm', 'f', '+', 't');
   expect([await empty.texts('#shown'), await empty.texts('#notices'), empty.problems]).toEqual([['0 of 0'], [''], []]);
 });
@@ -174,7 +189,8 @@ browserTest('a log without times, and a trace without accesses, are drawn', asyn
 // More rows than a browser can scroll through at full height. The benchmark has the times, on a million.
 browserTest('a long trace can be scrolled to its end, and only what is in view is in the page', async () => {
   const trace = save('long', '{"format":"pmulab-trace","version":1,"machine":{"extends":"zen5"}}\n');
-  const read = (index) => `{"ns":${1000 * index},"op":"read","space":"msr","cpu":0,"address":16,"value":${3000 * index}}\n`;
+  const read = (index) =>
+    `{"ns":${1000 * index},"op":"read","space":"msr","cpu":0,"address":16,"value":${3000 * index}}\n`;
   appendFileSync(trace, Array.from({ length: 400_000 }, (_, index) => read(index)).join(''));
   const { page, texts, press, problems } = await openReport(reportOf(trace));
   expect(await texts('#legend button')).toEqual(['TSC 1.2 G']);

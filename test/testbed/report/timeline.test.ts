@@ -7,7 +7,8 @@ import { samplePath } from '../trace/support';
 
 const save = scratchFolder();
 const path = join(save.folder, 'run.jsonl');
-const build = (file = path, machine = undefined, most = undefined) => buildReport(file, () => undefined, { machine }, most);
+const build = (file = path, machine = undefined, most = undefined) =>
+  buildReport(file, () => undefined, { machine }, most);
 
 function ofScript(machine, ...lines) {
   pmulab(`run --machine ${machine} --workload dgemm ${save('a.sh', lines.join('\n'))} --trace ${path}`);
@@ -74,7 +75,9 @@ test.each([
   ['zen5', 3],
 ])('on %s, each sample has one PMI, overflow, freeze and unfreeze', (machine, gigahertz) => {
   pmulab(`sample --machine ${machine} -C 1 -e cycles -c ${gigahertz}000000 --freeze --duration 3500us --trace ${path}`);
-  const expected = [1e6, 2e6, 3e6].flatMap((ns) => ['pmi', 'overflow', 'freeze', 'unfreeze'].map((kind) => [kind, 'CPU 1', ns]));
+  const expected = [1e6, 2e6, 3e6].flatMap((ns) =>
+    ['pmi', 'overflow', 'freeze', 'unfreeze'].map((kind) => [kind, 'CPU 1', ns]),
+  );
   expect(marksOf(build())).toEqual(expected);
 });
 
@@ -95,8 +98,13 @@ test.each([
 });
 
 test('an access has its register before and after, as the register takes a write', () => {
-  const { before, after } = ofScript('skylake', 'wrmsr 0x38f 1', 'wrmsr 0xc1 0x80000000', 'wrmsr 0x38f 0x100', 'wrmsr 0x390 1').tables
-    .accesses;
+  const { before, after } = ofScript(
+    'skylake',
+    'wrmsr 0x38f 1',
+    'wrmsr 0xc1 0x80000000',
+    'wrmsr 0x38f 0x100',
+    'wrmsr 0x390 1',
+  ).tables.accesses;
   expect([...before]).toEqual([15n, 0n, 1n, 0n]);
   expect([...after]).toEqual([1n, 0xffff_8000_0000n, 1n, 0n]);
 });
@@ -109,7 +117,12 @@ test("a kernel's log starts at its first access, and names the task", () => {
 
 test('the findings are those of check, each at its access', () => {
   const data = ofScript('skylake', 'rdmsr 0x10', 'wrmsr 0x38f 0x100', 'rdmsr 0x10');
-  const expected = pmulab(`check -j ${path}`).json.map(({ rule, severity, line, message }) => ({ rule, severity, line, message }));
+  const expected = pmulab(`check -j ${path}`).json.map(({ rule, severity, line, message }) => ({
+    rule,
+    severity,
+    line,
+    message,
+  }));
   expect(data.findings).toMatchObject(expected);
   expect(data.findings[0]).toMatchObject({ severity: 'error', line: 3, at: 1 });
 });
@@ -124,7 +137,13 @@ test('past its limit a report draws no more, says so, and keeps the findings', (
 
 describe('Trace Event JSON', () => {
   test('has a process for a box, a slice for a hold, a counter track, and instants', () => {
-    ofScript('zen5', 'wrmsr -p 1 0xc0010201 0xffffffffe890', 'wrmsr -p 1 0xc0010200 0x530076', 'sleep 5us', 'rdmsr -p 1 0xc0010201');
+    ofScript(
+      'zen5',
+      'wrmsr -p 1 0xc0010201 0xffffffffe890',
+      'wrmsr -p 1 0xc0010200 0x530076',
+      'sleep 5us',
+      'rdmsr -p 1 0xc0010201',
+    );
     const file = join(save.folder, 'run.JSON');
     expect(pmulab(`report ${path} -o ${file}`)).toMatchObject({ status: 0, out: [], err: [] });
     const { traceEvents } = JSON.parse(readFileSync(file, 'utf8'));
@@ -141,13 +160,20 @@ describe('Trace Event JSON', () => {
       ['pmi', 2],
       ['overflow', 5],
     ]);
-    expect(of('cat', 'access')[1]).toMatchObject({ ph: 'i', name: 'write PERF_CTL0', args: { line: 3, value: '0x530076' } });
+    expect(of('cat', 'access')[1]).toMatchObject({
+      ph: 'i',
+      name: 'write PERF_CTL0',
+      args: { line: 3, value: '0x530076' },
+    });
     expect(pmulab(`report -j ${path}`).out).toEqual(readFileSync(file, 'utf8').trimEnd().split('\n'));
   });
 });
 
 test('bad usage is refused, and leaves the files as they were', () => {
-  const [page, bad] = [save('old.html', 'old'), save('bad.jsonl', `${readFileSync(samplePath('version-1.jsonl'))}{}\n`)];
+  const [page, bad] = [
+    save('old.html', 'old'),
+    save('bad.jsonl', `${readFileSync(samplePath('version-1.jsonl'))}{}\n`),
+  ];
   const refusal = (rest) => {
     const { status, err } = pmulab(`report ${rest}`);
     expect(status).toBe(2);

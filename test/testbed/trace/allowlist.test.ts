@@ -6,7 +6,9 @@ import { readAll, samplePath } from './support';
 const save = scratchFolder();
 const path = join(save.folder, 'run.jsonl');
 const entriesOf = (commandLine) =>
-  pmulab(`allowlist -j ${commandLine}`).json.flatMap((each) => (each.msr ? [[Number(each.msr), BigInt(each['write-mask'])]] : []));
+  pmulab(`allowlist -j ${commandLine}`).json.flatMap((each) =>
+    each.msr ? [[Number(each.msr), BigInt(each['write-mask'])]] : [],
+  );
 const listOf = (entries) => save('list', entries.map(([msr, mask]) => `${msr} ${mask}\n`).join(''));
 const bitsOf = (mask) => Array.from({ length: 64 }, (_, bit) => 1n << BigInt(bit)).filter((bit) => mask & bit);
 
@@ -27,13 +29,26 @@ test("a script's list is in msr-safe's format", () => {
 });
 
 test.each([
-  ['a bit that is changed among others', 'zen5', 'rdmsr 0xc0010015\nwrmsr 0xc0010015 0x41000000', [[0xc0010015, 1n << 30n]]],
+  [
+    'a bit that is changed among others',
+    'zen5',
+    'rdmsr 0xc0010015\nwrmsr 0xc0010015 0x41000000',
+    [[0xc0010015, 1n << 30n]],
+  ],
   ['bits that are cleared', 'zen5', 'wrmsr 0xc0000301 0', [[0xc0000301, 0x3fn]]],
   ['a write that changes nothing', 'skylake', 'wrmsr 0x38d 0', [[0x38d, 1n]]],
   ['bits that act', 'skylake', 'wrmsr 0x390 0x100000002', [[0x390, 0x1_0000_0002n]]],
   ['a status that would be written back', 'skylake', 'wrmsr 0xe02 1', [[0xe02, 0xbn]]],
   ['a bit that faults', 'skylake', 'wrmsr 0x38d 0x10000', [[0x38d, 0x10000n]]],
-  ['an alias', 'zen5', 'wrmsr 0xc0010000 0x76\nwrmsr 0xc0010200 0x100', [[0xc0010000, 0x76n], [0xc0010200, 0x176n]]],
+  [
+    'an alias',
+    'zen5',
+    'wrmsr 0xc0010000 0x76\nwrmsr 0xc0010200 0x100',
+    [
+      [0xc0010000, 0x76n],
+      [0xc0010200, 0x176n],
+    ],
+  ],
 ])('the mask for %s', (_, machine, text, expected) => {
   expect(entriesOf(`--machine ${machine} ${save('a.sh', text)}`)).toEqual(expected);
 });
@@ -81,7 +96,9 @@ describe.each([
       const isCount = bitsOf(mask).length >= 32;
       const narrower = isCount ? [0n] : bitsOf(mask).map((bit) => mask ^ bit);
       const lists = [others, ...narrower.map((each) => [...others, [msr, each]])];
-      return lists.filter((list) => under(list) === expected).map((list) => [msr.toString(16), list.at(-1)[1].toString(16)]);
+      return lists
+        .filter((list) => under(list) === expected)
+        .map((list) => [msr.toString(16), list.at(-1)[1].toString(16)]);
     });
     expect(spare).toEqual([]);
   });

@@ -52,10 +52,9 @@ test.each([
   ['5.4 and 5.5', 54, 58],
 ])('the devices of version %s are found', (_, channel, m2m) => {
   const [first, second] = [`Device ${channel} Register 0xD8`, `Device ${m2m} Register 0x228`];
-  expect(commands('skylake-sp', `CLEAR_CTL [0] ${first} , Flags: 0x0`, `CLEAR_CTL [0] ${second} , Flags: 0x0`)).toEqual([
-    'setpci -s 0000:3a:0c.6 d8.l=0',
-    'setpci -s 0000:3a:09.0 228.l=0',
-  ]);
+  expect(commands('skylake-sp', `CLEAR_CTL [0] ${first} , Flags: 0x0`, `CLEAR_CTL [0] ${second} , Flags: 0x0`)).toEqual(
+    ['setpci -s 0000:3a:0c.6 d8.l=0', 'setpci -s 0000:3a:09.0 228.l=0'],
+  );
 });
 
 test('a PCI offset that is printed like an MSR is never taken for one', () => {
@@ -106,7 +105,9 @@ test('failures are found in both modes', () => {
 });
 
 test('a damaged access is refused, a cut one is not, and a log without any gets a warning', () => {
-  expect(() => read('skylake', DAEMON, 'SETUP_PMC [0] Register 0xZZ , Flags: 0x1')).toThrow(/:2: the line begins as a register access/);
+  expect(() => read('skylake', DAEMON, 'SETUP_PMC [0] Register 0xZZ , Flags: 0x1')).toThrow(
+    /:2: the line begins as a register access/,
+  );
   const line = debug('SETUP_PMC [0] Register 0x186 , Flags: 0x4300C0').trimEnd();
   for (let length = 1; length <= line.length; length++) {
     const { warnings } = readAll(save('log', sampleText('likwid-direct.txt') + line.slice(0, length)), 'skylake-sp');

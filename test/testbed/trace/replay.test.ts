@@ -70,7 +70,12 @@ test.each([
   ['PCI space', 'skylake-sp', ['access-time'], counting({ metrics: ['memory_bandwidth_read'] }, '1s')],
   ['another owner', 'skylake', ['nmi-watchdog=1ms', 'access-time'], counting(TURNS, '5ms')],
   ['errors', 'zen5', ['cpu-offline=1@1ms'], counting({ events: ['cycles'] }, '2ms')],
-  ['a CPU that goes while accesses take time', 'haswell', ['access-time', 'cpu-offline=0@700us'], counting(TURNS, '3ms')],
+  [
+    'a CPU that goes while accesses take time',
+    'haswell',
+    ['access-time', 'cpu-offline=0@700us'],
+    counting(TURNS, '3ms'),
+  ],
   ['interrupts from before it listened', 'skylake', ['access-time=225ns', 'foreign-nmi'], sampling],
   ['interrupts while accesses take time', 'skylake', ['access-time', 'nmi-watchdog=300us'], sampling],
   ['interrupts', 'zen5', ['foreign-nmi', 'late-pmi'], sampling],

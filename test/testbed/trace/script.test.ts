@@ -55,7 +55,7 @@ test.each([
 test('the command line goes before what a script says of its machine', () => {
   const script = save(
     'own.sh',
-    '#!/bin/sh\n# pmulab --machine zen5\n#pmulab --SEED=0x10\nrdmsr 0xc0000301\n# pmulab --fault x\n',
+    '#!/bin/sh\n# pmulab --machine "zen5"\n#pmulab --SEED=0x10\nrdmsr 0xc0000301\n# pmulab --fault x\n',
   );
   expect(openInput(script).options).toEqual({ machine: 'zen5', seed: 16n });
   expect(pmulab(`run ${script}`)).toMatchObject({ status: 0, out: ['3f'] });

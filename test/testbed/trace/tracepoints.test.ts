@@ -34,7 +34,12 @@ test.each([
   ['an odd name', ' a [001] 1.5: -7-42      [003] d....    12.345678: write_msr: ', US, 'a [001] 1.5: -7-42'],
   ['latency-format', '    bash-42        3d.h1. 1234us+: write_msr: ', 1_234_000n, 'bash-42'],
   ['latency-format, no mark', 'Web Cont-42        3.....    7us : write_msr: ', 7000n, 'Web Cont-42'],
-  ['verbose', '            bash      42   3 1 00000000 0000002a [00bc614e] 1.234ms (+0.002ms): write_msr: ', 1_234_000n, 'bash-42'],
+  [
+    'verbose',
+    '            bash      42   3 1 00000000 0000002a [00bc614e] 1.234ms (+0.002ms): write_msr: ',
+    1_234_000n,
+    'bash-42',
+  ],
   ['function_graph', ' 3)               |  /* write_msr: ', undefined, undefined],
   ['function_graph with all', '   12.345678 |   3)    bash-42     |               |  /* write_msr: ', US, 'bash-42'],
   ['trace-cmd report', '            bash-42    [003]    12.345678: write_msr:            ', US, 'bash-42'],
@@ -59,12 +64,17 @@ test.each([
 
 test.each([
   ['write_msr: 186, value ffffffffffffffff #GP', 'wrmsr -p 3 0x186 0xffffffffffffffff  # EIO'],
-  ['read_msr: c0010201, value 5 ffffffff8106a2f4 native_read_msr+0x24 ([kernel.kallsyms])', 'rdmsr -p 3 0xc0010201  # 0x5'],
+  [
+    'read_msr: c0010201, value 5 ffffffff8106a2f4 native_read_msr+0x24 ([kernel.kallsyms])',
+    'rdmsr -p 3 0xc0010201  # 0x5',
+  ],
   ['rdpmc: 40000001, value 800000000001', 'rdpmc -p 3 0x40000001  # 0x800000000001'],
   ['write_msr: msr=0x38f (911) val=0x3 (3) failed=0x0 (0)', 'wrmsr -p 3 0x38f 0x3'],
   ['read_msr: msr=0x392 (914) val=0x0 (0) failed=0xfffffffb (-5)', 'rdmsr -p 3 0x392  # EIO'],
 ])('%s', (event, command) => {
-  expect(asCommands(read(`bash-42 [003] 1.000000: ${event}`, '\tffffffff8106a2f4 native_write_msr').traffic)).toEqual([command]);
+  expect(asCommands(read(`bash-42 [003] 1.000000: ${event}`, '\tffffffff8106a2f4 native_write_msr').traffic)).toEqual([
+    command,
+  ]);
 });
 
 test.each([
@@ -91,7 +101,9 @@ test('a log that is cut anywhere in a line gets a warning, and never an error', 
     const { entries, warnings } = readAll(save('log', `${LINE}\n${LINE.slice(0, length)}`));
     const hasValue = length > LINE.lastIndexOf(' ') + 1;
     expect(entries).toHaveLength(hasValue ? 2 : 1);
-    expect(warnings).toEqual([expect.stringMatching(hasValue ? /^FILE:2: .* may be cut short/ : /^FILE:2: the trace is cut off/)]);
+    expect(warnings).toEqual([
+      expect.stringMatching(hasValue ? /^FILE:2: .* may be cut short/ : /^FILE:2: the trace is cut off/),
+    ]);
   }
 });
 

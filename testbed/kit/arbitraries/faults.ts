@@ -10,7 +10,8 @@ import { anyMagnitude, oneOf, weighted } from './basic';
 /** Under these next to nothing can be measured, so they would hide the faults that they come with. */
 const TOTAL_REFUSALS = ['lockdown', 'allowlist'];
 
-const timesAfter = (leastNs: bigint): fc.Arbitrary<string> => fc.tuple(anyMagnitude(20_000_000n), fc.bigInt(0n, leastNs)).map(([ns, more]) => `${leastNs + ns + more}ns`);
+const timesAfter = (leastNs: bigint): fc.Arbitrary<string> =>
+  fc.tuple(anyMagnitude(20_000_000n), fc.bigInt(0n, leastNs)).map(([ns, more]) => `${leastNs + ns + more}ns`);
 const times = timesAfter(0n);
 /** A freeze that no register shows can be seen only by a clock that stands still, and that takes time to learn. */
 const laterTimes = timesAfter(100_000n);

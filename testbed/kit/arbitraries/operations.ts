@@ -10,8 +10,8 @@ export const spans = (longestNs: bigint): fc.Arbitrary<bigint> => {
   const within = (ns: bigint): bigint => (ns < longestNs ? ns : longestNs);
   return weighted(
     [10, anyMagnitude(within(10_000_000n))],
- [6, anyMagnitude(within(100n * NS_PER_SECOND))],
-   [3, anyMagnitude(longestNs)],
+    [6, anyMagnitude(within(100n * NS_PER_SECOND))],
+    [3, anyMagnitude(longestNs)],
     [1, fc.bigInt(longestNs / 64n + 1n, longestNs)],
   );
 };

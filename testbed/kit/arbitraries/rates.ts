@@ -16,7 +16,12 @@ export interface Setting extends Pick<Scenario, 'machine' | 'seed' | 'faults' | 
 export const PROBE_NS = 1_000_000n;
 
 /** The most that a box gains of any of the events in the first millisecond. */
-export function fastestGain(setting: Setting, workload: WorkloadChoice, events: readonly string[], cpus: readonly number[]): bigint {
+export function fastestGain(
+  setting: Setting,
+  workload: WorkloadChoice,
+  events: readonly string[],
+  cpus: readonly number[],
+): bigint {
   // Only a CPU that is absent from the start changes what happens.
   const faults = setting.faults.filter((fault) => fault.endsWith('@0'));
   const truth = new Truth(machineFor({ ...setting, workload, faults }), cpus);

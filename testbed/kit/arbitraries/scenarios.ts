@@ -46,7 +46,9 @@ export class Scenarios extends fc.Arbitrary<Scenario> {
 
   constructor(private readonly scope: Scope) {
     super();
-    this.drawn = oneOf(scope.machines).chain((choice) => shapesOf(choice, scope)).chain((machine) => scenariosOn(machine, scope));
+    this.drawn = oneOf(scope.machines)
+      .chain((choice) => shapesOf(choice, scope))
+      .chain((machine) => scenariosOn(machine, scope));
   }
 
   generate(random: fc.Random): fc.Value<Scenario> {

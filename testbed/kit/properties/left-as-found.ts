@@ -11,7 +11,8 @@ import {
   listDifferences,
   nameOf,
   peek,
-  type Register, registersOf,
+  type Register,
+  registersOf,
 } from '../trial/registers';
 import type { Trial } from '../trial/trial';
 import type { Property } from './property';

@@ -94,7 +94,11 @@ function restorableBits(platform: Platform, { site }: Register): bigint {
 }
 
 /** Brings a twin up to the machine's time, and gives the registers that differ. CPUs that have left are skipped. */
-export function differences(machine: SimulatedMachine, untouched: SimulatedMachine, registers = registersOf(machine.platform)): Difference[] {
+export function differences(
+  machine: SimulatedMachine,
+  untouched: SimulatedMachine,
+  registers = registersOf(machine.platform),
+): Difference[] {
   const { platform, faults } = machine;
   const { offline } = faults;
   const isReachable = ({ site, cpu, pciFunction }: Register): boolean =>

@@ -120,9 +120,9 @@ export class Warden {
     this.steps++;
     try {
       this.atWork(() => {
- this.step();
- work();
-});
+        this.step();
+        work();
+      });
     } catch (error) {
       this.breach ??= new Breach(`the driver threw in ${where}, where nobody can catch it: ${describeError(error)}`);
     }
