@@ -49,3 +49,24 @@ test('our driver passes when an enable is lost where a freeze would clear it too
   const { trial, broken } = judge({ ...plain, machine: small('westmere-sp'), faults, request, operations });
   expect([broken, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
 });
+
+test('our driver passes when a stray NMI makes it read an uncore that was frozen from outside', () => {
+  const request = { events: ['UNC_M_RD_CAS_RANK5.ALLBANKS'], cpus: [0], period: 1n };
+  const operations = [{ kind: 'advance', ns: 200_000n }];
+  const faults = ['lost-enable=140689ns', 'foreign-nmi'];
+  const { trial, broken } = judge({ ...plain, machine: small('skylake-sp'), faults, request, operations });
+  expect([broken, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
+});
+
+test('our driver passes when it leaves out of a sum a CPU that was gone before the event was added', () => {
+  const request = { events: ['cycles'], cpus: [0, 1], per: 'socket' };
+  const operations = [...plain.operations, { kind: 'add', event: 'instructions' }, ...plain.operations];
+  const { trial, broken } = judge({
+    ...plain,
+    machine: small('skylake'),
+    faults: ['cpu-offline=0'],
+    request,
+    operations,
+  });
+  expect([broken, trial.machine.faults.offline]).toEqual([undefined, [0]]);
+});

@@ -59,11 +59,16 @@ export class Freezes {
     }
   }
 
-  /** A readable gate that is shut with no overflow pending under it was shut by someone else. */
-  private mayHaveOverflowed({ governed, site }: Register): boolean {
-    if (this.hidden !== 0n && site.scope === 'socket') return true;
+  /** A gate that is shut with no overflow under it was shut by someone else. */
+  private mayHaveOverflowed({ governed, site, lastWrite }: Register): boolean {
+    const isHidden = this.hidden !== 0n && site.scope === 'socket';
+    // The hidden freeze outlasts a status that was cleared without lifting it.
+    const wasCleared = (status: Register): boolean =>
+      isHidden && (status.lastWrite?.serial ?? -1) > (lastWrite?.serial ?? -1);
     return governed.some(({ flags }) =>
-      flags.some(({ register, mask }) => ((this.shadow.heldNow(register) ?? mask) & mask) !== 0n),
+      flags.some(
+        ({ register, mask }) => ((this.shadow.heldNow(register) ?? mask) & mask) !== 0n || wasCleared(register),
+      ),
     );
   }
 

@@ -1,6 +1,7 @@
 import { sumOf } from '../../../pmu/base/collections';
 import { quote } from '../../../pmu/base/input-error';
 import { bitAt, withCommas } from '../../../pmu/base/numbers';
+import type { Box } from '../../../pmu/unit';
 import { coverageOf, without } from '../trial/spans';
 import { type Call, isScaled, type Line, type Trial } from '../trial/trial';
 import { between, boxesIn, firstAmongLines, type Property } from './property';
@@ -48,12 +49,21 @@ function wrongValue(trial: Trial, line: Line, call: Call): string | undefined {
   return `gave ${withCommas(value)}, and the true count is ${between(least, most)}${hint}`;
 }
 
-/** Each box is in one line of its event, and no other box is. */
+/** Each box is in one line of its event, and no other box is. One may be missing if its CPU left before it had events. */
 function wrongBreakdown(trial: Trial): string | undefined {
-  for (const { kind, lines } of trial.calls) {
+  for (const call of trial.calls) {
+    const { kind, lines } = call;
     for (const event of new Set(lines.map((line) => line.event))) {
       const found = lines.flatMap((line) => (line.event === event ? boxesIn(trial, line) : [])).toSorted();
-      const expected = trial.truth.namesOf(event).toSorted();
+      const isVacant = ({ name, unit, home }: Box): boolean =>
+        !found.includes(name) &&
+        unit.scope === 'thread' &&
+        trial.machine.faults.offline.includes(home.id) &&
+        trial.truth.during(event, name, coverageOf(trial, call, event).inner) === 0n;
+      const expected = trial.truth
+        .boxesOf(event)
+        .flatMap((box) => (isVacant(box) ? [] : [box.name]))
+        .toSorted();
       // A driver that could not even find the boxes has no names for them.
       const hasValue = lines.some((line) => line.event === event && line.value !== undefined);
       if (hasValue && found.join() !== expected.join())

@@ -77,9 +77,12 @@ export function watchDisturbances({ shadow, report }: RuleContext, cause: 'read-
       const { register } = access;
       for (const [counter, each] of disturbed) {
         const isRepair = (register.clears ?? register) === each.change.register;
-        // A bit that cannot be read can only be written again.
+        // A bit that cannot be read can only be written again, which may wait until the counter has stopped.
+        const isHidden =
+          (each.change.bits & each.change.register.site.layout.storedMask) === 0n &&
+          each.change.register.site.scope === 'socket';
         if (isRepair && (each.change.bits & register.site.layout.storedMask) === 0n) each.seen = access;
-        if (isRepair || register === counter.control?.register) close(counter, each, faultIn(each));
+        if (isRepair || (register === counter.control?.register && !isHidden)) close(counter, each, faultIn(each));
       }
     },
     end(isCut) {
