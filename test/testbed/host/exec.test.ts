@@ -188,7 +188,7 @@ test('on this very machine, where they only read, doctor and a dry run agree on 
 });
 
 execTest()('check takes the host for the machine that it would be captured as', () => {
-  const script = save('absent.sh', 'rdmsr 0xc0010801\nrdmsr 0xc0010809\n');
+  const script = save('absent.sh', 'rdmsr 0xc0010800\nrdmsr 0xc0010808\n');
   const { status, stdout } = shell(`--machine ${SMALL}`, `${P} check --machine host -j ${script}`);
   expect([status, records(stdout).map(({ line }) => line)]).toEqual([1, [2]]);
 });

@@ -70,3 +70,9 @@ test('our driver passes when it leaves out of a sum a CPU that was gone before t
   });
   expect([broken, trial.machine.faults.offline]).toEqual([undefined, [0]]);
 });
+
+test("our driver passes when a write was refused, and a core's filter goes offline with its only CPU", () => {
+  const request = { events: ['cycles', 'OFFCORE_RESPONSE.SW_PREFETCH.ANY_RESPONSE'], cpus: [1] };
+  const { trial, broken } = judge({ ...plain, machine: 'goldmont', faults: ['allowlist', 'cpu-offline=1'], request });
+  expect([broken, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
+});

@@ -1,12 +1,16 @@
 import { present } from '../../../../pmu/base/collections';
+import { type Cpu, domainOf } from '../../../../pmu/topology';
 import { apicCounterEntry } from '../../../../pmu/x86';
 import { STRANGER } from '../../shadow/counter';
 import type { Access, Register } from '../../shadow/register';
 import type { Shadow } from '../../shadow/shadow';
 
-/** Whether the software tried to write it and was refused, or has lost the CPU. */
-export const isOutOfReach = ({ lostCpus }: Shadow, { isRefused, site, cpu }: Register): boolean =>
-  isRefused || (site.scope === 'thread' && lostCpus.has(cpu.id));
+/** Whether the software tried to write it and was refused, or has lost every CPU that has it. */
+export function isOutOfReach({ lostCpus, setting }: Shadow, { isRefused, site, cpu }: Register): boolean {
+  const isWayIn = (other: Cpu): boolean =>
+    domainOf(other, site.scope) === domainOf(cpu, site.scope) && !lostCpus.has(other.id);
+  return isRefused || (!site.space && lostCpus.has(cpu.id) && !setting.platform.online.some(isWayIn));
+}
 
 /** The bits that are as the software left them, and not as it found them. What it found unseen is taken as reset. */
 function changedBits({ site, value, found, foundKnown, drifted, touched, lastWrite, foreignWrite }: Register): bigint {
