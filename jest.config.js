@@ -9,6 +9,8 @@ module.exports = {
   },
   setupFiles: ['<rootDir>/test/support/seed.ts'],
   reporters: [['default', { summaryThreshold: 0 }], '<rootDir>/test/support/reporter.js'],
+  // The default leaves a core idle, which on two cores doubles the time.
+  maxWorkers: '100%',
   testTimeout: 120_000,
   // A failed assertion on a bigint cannot cross a process boundary, but it can cross a thread's.
   workerThreads: true,

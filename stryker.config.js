@@ -14,7 +14,7 @@ module.exports = {
   testRunner: 'in-process',
   inProcess: {
     // The first two kinds are slow throughout, and the last needs jest's own module loader.
-    testFiles: ['test/driver', 'test/linux']
+    testFiles: ['test/driver', 'test/driver/linux']
       .flatMap(testsIn)
       .filter((file) => !/every-event|properties|without-koffi/.test(file)),
     propertyRuns: 6,

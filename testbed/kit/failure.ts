@@ -58,7 +58,7 @@ const outcomeOf = ({ thrown, lines }: Call): string[] =>
 /** A loop's first turns show all that there is to see of it. */
 const MOST_TRAFFIC_OF_A_HANG = 60;
 
-export function scriptOf(trial: Trial): string {
+function scriptOf(trial: Trial): string {
   const { scenario, calls, machine, hangs } = trial;
   const printer = new ScriptPrinter(0n, parseDurationNs(faultValue(machine.faults.texts, 'access-time') ?? '0'));
   const lines = optionsOf(scenario).map((option) => `# pmulab ${option.join(' ')}`);

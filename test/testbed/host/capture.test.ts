@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { builtInNames } from '../../../sim/files/fixtures';
 import { SimulatedMachine } from '../../../sim/machine';
 import { capture } from '../../../testbed/host/capture/capture';
-import { asHost } from '../../linux/mock-linux';
+import { asHost } from '../../driver/linux/mock-linux';
 import { pmulab, scratchFolder } from '../../support/cli';
 
 const save = scratchFolder();

@@ -2,7 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { LinuxHost } from '../../../driver/linux/host';
 import { BusError } from '../../../index';
-import { asHost, cpuinfo, small } from '../../linux/mock-linux';
+import { asHost, cpuinfo, small } from '../../driver/linux/mock-linux';
 import { pmulab, scratchFolder } from '../../support/cli';
 
 const save = scratchFolder();

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { journalPath, LinuxHost } from '../../../driver/linux/host';
-import { asHost, registersOf, small } from '../../linux/mock-linux';
+import { asHost, registersOf, small } from '../../driver/linux/mock-linux';
 import { pmulab, scratchFolder } from '../../support/cli';
 
 const path = join(scratchFolder().folder, 'report.json');

@@ -6,7 +6,7 @@ import { hostSettings } from '../../../cli/host';
 import { journalPath, LinuxHost } from '../../../driver/linux/host';
 import { openDriver } from '../../../index';
 import { watch } from '../../../testbed/check/watch';
-import { asHost, cpuinfo, procStat, registersOf, small } from '../../linux/mock-linux';
+import { asHost, cpuinfo, procStat, registersOf, small } from '../../driver/linux/mock-linux';
 import { pmulab, scratchFolder } from '../../support/cli';
 
 const save = scratchFolder();

@@ -1,4 +1,4 @@
-import { LinuxHost } from '../../driver/linux/host';
+import { LinuxHost } from '../../../driver/linux/host';
 import { mockLinux, small } from './mock-linux';
 
 // Single writes with no driver, so that each case shows one rule of undoing.

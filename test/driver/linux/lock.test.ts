@@ -1,9 +1,9 @@
 import { chmodSync, linkSync, mkdirSync, readlinkSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { findJournal, journalPath, LinuxHost } from '../../driver/linux/host';
-import { processStatus } from '../../driver/linux/kernel';
-import { linux } from '../../driver/linux/system';
-import { DriverError } from '../../index';
+import { findJournal, journalPath, LinuxHost } from '../../../driver/linux/host';
+import { processStatus } from '../../../driver/linux/kernel';
+import { linux } from '../../../driver/linux/system';
+import { DriverError } from '../../../index';
 import { mockLinux, procStat, small } from './mock-linux';
 
 const namespace = process.platform === 'linux' ? /\d+/.exec(readlinkSync('/proc/self/ns/pid'))[0] : '0';

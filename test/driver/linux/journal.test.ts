@@ -1,7 +1,7 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { findJournal, journalPath, LinuxHost } from '../../driver/linux/host';
-import { DriverError, openDriver } from '../../index';
+import { findJournal, journalPath, LinuxHost } from '../../../driver/linux/host';
+import { DriverError, openDriver } from '../../../index';
 import { mockLinux, registersOf, small } from './mock-linux';
 
 const HEADER = '{"format":"pmulab-journal","version":1,"boot":"boot-1","part":"zen5"}';

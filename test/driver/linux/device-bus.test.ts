@@ -1,6 +1,6 @@
-import { DeviceBus } from '../../driver/linux/device-bus';
-import { discoverHost, hopelessness, processorOf } from '../../driver/linux/processor';
-import { BusError, DriverError, InputError } from '../../index';
+import { DeviceBus } from '../../../driver/linux/device-bus';
+import { discoverHost, hopelessness, processorOf } from '../../../driver/linux/processor';
+import { BusError, DriverError, InputError } from '../../../index';
 import { cpuinfo, failure, mockLinux, small } from './mock-linux';
 
 const IMC = '0000:3a:0a.2';

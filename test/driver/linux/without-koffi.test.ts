@@ -1,6 +1,6 @@
-import { openDriver } from '../../driver/driver';
-import { LinuxHost } from '../../driver/linux/host';
-import { mapPage } from '../../driver/linux/memory-map';
+import { openDriver } from '../../../driver/driver';
+import { LinuxHost } from '../../../driver/linux/host';
+import { mapPage } from '../../../driver/linux/memory-map';
 import { mockLinux, small } from './mock-linux';
 
 jest.mock('koffi', () => {

@@ -1,7 +1,7 @@
 import { closeSync, fstatSync, mkdirSync, openSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { ifPossible, linux } from '../../driver/linux/system';
-import { scratchFolder } from '../support/cli';
+import { ifPossible, linux } from '../../../driver/linux/system';
+import { scratchFolder } from '../../support/cli';
 
 // The real system calls, on ordinary files.
 const save = scratchFolder();

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { journalPath, LinuxHost } from '../../driver/linux/host';
-import { openDriver } from '../../index';
+import { journalPath, LinuxHost } from '../../../driver/linux/host';
+import { openDriver } from '../../../index';
 import { mockLinux, registersOf, small } from './mock-linux';
 
 const NOTHING = { restored: 0, leftToOthers: [], failures: [] };

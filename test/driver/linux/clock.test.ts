@@ -1,5 +1,5 @@
 import { interval, take } from 'rxjs';
-import { HostClock, nodeTimers } from '../../driver/linux/clock';
+import { HostClock, nodeTimers } from '../../../driver/linux/clock';
 
 /** Node's timers, which come `errorMs` late, and a pause that may end early. */
 function rig({ errorMs = 0, longestPauseMs = Infinity } = {}) {
