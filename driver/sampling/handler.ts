@@ -15,6 +15,8 @@ export class Handler {
   private readonly journal: Journal;
   /** The APIC's entry for counter interrupts, which each delivery may mask. */
   private readonly unmasked: Setting;
+  /** What is in a total has its sample, even if the CPU leaves before the handler is done. */
+  private readonly catches: Catch[] = [];
 
   constructor(
     private readonly cpu: Cpu,
@@ -42,9 +44,9 @@ export class Handler {
       // First, so that an overflow during the handler raises an interrupt of its own.
       this.journal.run([{ ...this.unmasked, unsure: true }]);
       const due = this.boxes.filter((box) => box.hasOverflowed());
-      if (due.length === 0) return [];
+      if (due.length === 0) return;
       for (const box of this.boxes) box.refuseIfDisturbed(box.brokenGates(), true);
-      const catches = this.pauseAndCollect(due);
+      this.pauseAndCollect(due);
       // A box whose status bit was still set when the others start again could not freeze them.
       for (const box of due) box.acknowledge();
       for (const box of due) box.reload();
@@ -53,7 +55,6 @@ export class Handler {
       // Other runs could miss a freeze that is over before they look.
       if (clock.nowNs() > beganNs)
         for (const { tenancy } of due) this.witnesses.get(tenancy.driver.hiddenFreeze)?.tell();
-      return catches;
     });
   }
 
@@ -64,7 +65,7 @@ export class Handler {
       const broken = this.boxes.map((box) => ({ box, gates: box.brokenGates() }));
       const hasOverflow = this.boxes.some((box) => box.hasOverflowed());
       for (const { box, gates } of broken) box.refuseIfDisturbed(gates, hasOverflow);
-      return this.pauseAndCollect(this.boxes);
+      this.pauseAndCollect(this.boxes);
     });
   }
 
@@ -76,10 +77,10 @@ export class Handler {
     this.journal.restore();
   }
 
-  private pauseAndCollect(boxes: readonly SampledBox[]): Catch[] {
+  private pauseAndCollect(boxes: readonly SampledBox[]): void {
     for (const box of boxes) box.pause();
     const timeNs = this.registers.bus.clock.nowNs();
-    return boxes.flatMap((box) => box.collect().map((overflow) => ({ ...overflow, box, timeNs })));
+    for (const box of boxes) for (const overflow of box.collect()) this.catches.push({ ...overflow, box, timeNs });
   }
 
   private thaw(boxes: readonly SampledBox[]): void {
@@ -88,13 +89,13 @@ export class Handler {
   }
 
   /** A CPU that goes offline costs its own samples, and no others. */
-  private whileOnline(action: () => Catch[]): Catch[] {
+  private whileOnline(action: () => void): Catch[] {
     try {
-      return action();
+      action();
     } catch (error) {
       if (!this.registers.isOffline(this.cpu.id)) throw error;
       for (const { gaps } of this.boxes) gaps.add(`CPU ${this.cpu.id} went offline`);
-      return [];
     }
+    return this.catches.splice(0);
   }
 }

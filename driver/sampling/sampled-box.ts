@@ -102,17 +102,17 @@ export class SampledBox {
   }
 
   /** The counts decide what is a sample, not the status bits: a stray or a late interrupt then changes nothing. */
-  collect(): Overflow[] {
+  *collect(): Generator<Overflow> {
     const { period } = this;
-    return this.samplers.flatMap((sampler) => {
+    for (const sampler of this.samplers) {
       const { placement, gauge } = sampler;
       const value = this.registers.read(gauge.place);
       const periodsBefore = sampler.total / period;
       sampler.total += BigInt.asUintN(gauge.width, value - sampler.last);
       sampler.last = value;
-      const overflow = { event: placement.event.label, count: sampler.total };
-      return Array.from({ length: Number(sampler.total / period - periodsBefore) }, () => overflow);
-    });
+      for (let periods = periodsBefore; periods < sampler.total / period; periods++)
+        yield { event: placement.event.label, count: sampler.total };
+    }
   }
 
   /** Clears the record of an overflow, and undoes its freeze as far as other owners are concerned. */

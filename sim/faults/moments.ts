@@ -32,11 +32,13 @@ export interface Enabled {
   readonly cpu: Cpu;
   readonly site: Site;
   readonly access: Access;
+  /** What the control held then. */
+  readonly held: bigint;
   /** For counters of the core: their bits in its global registers. */
   readonly globalBits: bigint;
 }
 
-/** Keeps track of those. The function that it returns gives the ones that are on now. */
+/** Keeps track of those. The function that it returns gives the ones that are still as it left them. */
 export function watchEnables(stage: Stage, onEnable: (enabled: Enabled) => void): () => Enabled[] {
   const { core, registers, platform, hardware } = stage;
   const on = new Map<string, Enabled>();
@@ -52,7 +54,7 @@ export function watchEnables(stage: Stage, onEnable: (enabled: Enabled) => void)
     const held = device.get(site);
     const isOn = site.counter?.role === 'control' && site.layout.fields.enable?.isSet(held) === true;
     const own = isOn && site.box?.unit === platform.part.core ? bitAt(site.counter.index) : 0n;
-    const enabled = { cpu, site, access, globalBits: own | (core.fixedEnabledBy(site, held) & ~others) };
+    const enabled = { cpu, site, access, held, globalBits: own | (core.fixedEnabledBy(site, held) & ~others) };
     if (isOn || enabled.globalBits !== 0n) {
       on.set(key, enabled);
       onEnable(enabled);
@@ -61,5 +63,7 @@ export function watchEnables(stage: Stage, onEnable: (enabled: Enabled) => void)
     }
     return result;
   });
-  return () => [...on.values()].filter(({ cpu }) => !hardware.flaws.offlineSince.has(cpu.id));
+  const isStillOwn = ({ cpu, site, held }: Enabled): boolean =>
+    !hardware.flaws.offlineSince.has(cpu.id) && hardware.deviceAt(cpu, site).get(site) === held;
+  return () => [...on.values()].filter(isStillOwn);
 }

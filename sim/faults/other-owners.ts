@@ -88,9 +88,8 @@ export const foreignRewrite: FaultKind = {
     const book = strikeOnce(stage, value, () => {
       const targets = running().filter(({ site }) => site.layout.fields.event !== undefined || !site.counter);
       if (targets.length === 0) return;
-      const { cpu, site, access, globalBits } = stage.dice.pick(targets);
+      const { cpu, site, access, held, globalBits } = stage.dice.pick(targets);
       stage.strike();
-      const held = stage.hardware.deviceAt(cpu, site).get(site);
       const { event, int } = site.layout.fields;
       // A programmable counter gets another event, and a fixed one other rings.
       const theirs = event

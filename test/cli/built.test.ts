@@ -20,7 +20,11 @@ test.each(['stat', 'sample', 'list', 'encode', 'decode', 'run'])('the examples o
 
 test('the pmulab commands in the README and the docs run', () => {
   const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((page) => `docs/${page}`)];
-  const commands = pages.flatMap((page) => readFileSync(join(root, page), 'utf8').match(/^pmulab .*/gm) ?? []);
+  const commands = pages.flatMap((page) =>
+    [...readFileSync(join(root, page), 'utf8').matchAll(/^```sh\n[^]*?^```/gm)].flatMap(
+      ([block]) => block.match(/^pmulab .*/gm) ?? [],
+    ),
+  );
   expect(commands.length).toBeGreaterThan(5);
   for (const command of commands)
     expect({ command, ...shell(command) }).toMatchObject({ command, status: 0, stderr: '' });

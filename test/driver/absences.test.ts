@@ -1,4 +1,4 @@
-import { BusError, openDriver } from '../../index';
+import { BusError, createMachine, openDriver } from '../../index';
 import { bench, FAST, outcomesOf, saying } from './bench';
 
 const twoCores = { cores: 2 };
@@ -268,4 +268,17 @@ describe('a PCI function that firmware hides', () => {
     for (const count of counts)
       expect([count.reason, count.code]).toEqual([saying(/root buses of socket 0/), undefined]);
   });
+});
+
+test('a CPU that goes offline at any access of the handler has one sample for each period in its total', () => {
+  for (let leavesUs = 40; leavesUs < 80; leavesUs++) {
+    const faults = ['access-time=1us', `cpu-offline=1@${leavesUs}us`];
+    const machine = createMachine({ extends: 'zen5', cores: 1 }, { workload: { ipc: 1 }, faults });
+    const sampling = openDriver(machine.bus).sample({ events: ['instructions'], cpus: [1], period: 30_000 });
+    let samples = 0n;
+    sampling.samples.subscribe(() => samples++);
+    machine.advance('100us');
+    const [{ value }] = sampling.stop();
+    expect([leavesUs, samples]).toEqual([leavesUs, value / 30_000n]);
+  }
 });

@@ -1,4 +1,5 @@
 import { formatFinding, isFailure } from '../../check/finding';
+import { configChangedUnderDriver } from '../../check/rules/owner/config-changed-under-driver';
 import { wrapMissedBetweenReads } from '../../check/rules/width/wrap-missed-between-reads';
 import type { Trial } from '../trial/trial';
 import type { Property } from './property';
@@ -10,12 +11,17 @@ const restsFreeRunner = ({ calls, truth }: Trial): boolean =>
     ({ kind, events }) => kind === 'remove' && events.some((event) => !truth.spec(event).unit.control.fields.enable),
   );
 
+/** Nor can it show that a driver gave up with an error, and so had no count that a disturbance could spoil. */
+const gaveNoCount = ({ calls }: Trial): boolean =>
+  calls.some(({ thrown }) => thrown) && calls.every(({ lines }) => lines.every(({ value }) => value === undefined));
+
 export const noFindings: Property = {
   name: 'no-findings',
   judge(trial) {
-    const first = trial.findings.find(
-      (finding) => isFailure(finding) && !(finding.rule === wrapMissedBetweenReads.name && restsFreeRunner(trial)),
-    );
+    const isExcused = (rule: string): boolean =>
+      (rule === wrapMissedBetweenReads.name && restsFreeRunner(trial)) ||
+      (rule === configChangedUnderDriver.name && gaveNoCount(trial));
+    const first = trial.findings.find((finding) => isFailure(finding) && !isExcused(finding.rule));
     // To write again, and then to write the other owner's value back, is the only way to give such a counter up.
     return first && !seizuresIn(trial).some(({ wasInReadBack }) => wasInReadBack) ? formatFinding(first) : undefined;
   },
