@@ -76,17 +76,36 @@ function wholeAmount(amount: unknown, unit: string): bigint {
 const boxesByName = new WeakMap<readonly Box[], Map<string, Box>>();
 const builtInMeters = new WeakMap<Platform, Map<string, Meters>>();
 
+/** Nothing for an object that JSON cannot hold, such as one with a bigint. */
+function textOf(settings: object): string | undefined {
+  try {
+    return JSON.stringify(settings);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Tests make machine after machine with one workload, so the last that was given as an object is kept too. */
+const lastMeters = new WeakMap<Platform, { readonly settings: string; readonly meters: Meters }>();
+
 function metersFor(platform: Platform, catalog: Catalog, workload: unknown): Meters {
   const load = (): Meters =>
     new Meters(loadWorkload(findDocument('workload', workload), platform, catalog), platform.wiring, platform.timebase);
-  const name = catalog === catalogOf(platform.part) ? builtInName('workload', workload) : undefined;
-  return name === undefined
-    ? load()
-    : cached(
-        cached(builtInMeters, platform, () => new Map<string, Meters>()),
-        name,
-        load,
-      );
+  if (catalog !== catalogOf(platform.part)) return load();
+  const name = builtInName('workload', workload);
+  if (name !== undefined)
+    return cached(
+      cached(builtInMeters, platform, () => new Map<string, Meters>()),
+      name,
+      load,
+    );
+  const settings = typeof workload === 'object' && workload !== null ? textOf(workload) : undefined;
+  if (settings === undefined) return load();
+  const last = lastMeters.get(platform);
+  if (last?.settings === settings) return last.meters;
+  const meters = load();
+  lastMeters.set(platform, { settings, meters });
+  return meters;
 }
 
 export class SimulatedMachine implements Machine {

@@ -54,14 +54,14 @@ function cases() {
   const events = ['cycles', 'instructions', 'branches', 'branch-misses'];
   const bandwidth = { events, cpus: [0, 24], metrics: ['memory_bandwidth_total'] };
   return [
-    inB('A whole case, zen5', 300, wholeCase('zen5', { events, cpus: [0] }), 300),
+    inB('A whole case, zen5', 300, wholeCase('zen5', { events, cpus: [0] }), 1000),
     inB(
       'The same, with its own workload',
       300,
       wholeCase('zen5', { events, cpus: [0] }, { workload: { ipc: 1.5 } }),
-      300,
+      1000,
     ),
-    inB('A whole case, skylake-sp, all 12 channels', 2000, wholeCase('skylake-sp', bandwidth), 60),
+    inB('A whole case, skylake-sp, all 12 channels', 2000, wholeCase('skylake-sp', bandwidth), 150),
   ];
 }
 

@@ -164,3 +164,15 @@ test('the seed decides what is undetermined', () => {
   expect(garbage(7)).toBe(garbage(7));
   expect(garbage(7)).not.toBe(garbage(8));
 });
+
+test('a workload object that is changed between two machines gives each its own counts', () => {
+  const workload = { branches: { share: 0.5 } };
+  const branchesIn = () => {
+    const machine = createMachine('zen5', { workload });
+    machine.advance({ cycles: 1000n });
+    return machine.trueCount('branches', { cpus: [0] });
+  };
+  const before = [branchesIn(), branchesIn()];
+  workload.branches.share = 0.25;
+  expect([...before, branchesIn()]).toEqual([500n, 500n, 250n]);
+});
