@@ -43,8 +43,8 @@ function advancing() {
   return [{ name: 'Advancing 1 h, against 1 ms', target: 2, unit: '×', ...paired(nsFor('1h'), nsFor('1ms')) }];
 }
 
-const wholeCase = (name, request, options) => () => {
-  const machine = createMachine(name, options);
+const wholeCase = (name, request, workloadOf) => (index) => {
+  const machine = createMachine(name, { workload: workloadOf?.(index) });
   const measurement = openDriver(machine.bus).start(request);
   machine.advance('1s');
   measurement.stop();
@@ -52,13 +52,14 @@ const wholeCase = (name, request, options) => () => {
 
 function cases() {
   const events = ['cycles', 'instructions', 'branches', 'branch-misses'];
+  const onZen5 = (workloadOf) => wholeCase('zen5', { events, cpus: [0] }, workloadOf);
   const bandwidth = { events, cpus: [0, 24], metrics: ['memory_bandwidth_total'] };
   return [
-    inB('A whole case, zen5', 300, wholeCase('zen5', { events, cpus: [0] }), 1000),
+    inB('A whole case, zen5', 300, onZen5(), 1000),
     inB(
-      'The same, with its own workload',
-      300,
-      wholeCase('zen5', { events, cpus: [0] }, { workload: { ipc: 1.5 } }),
+      'The same, with a new workload each time',
+      undefined,
+      onZen5((index) => ({ ipc: `${1000 + index}/1000` })),
       1000,
     ),
     inB('A whole case, skylake-sp, all 12 channels', 2000, wholeCase('skylake-sp', bandwidth), 150),
