@@ -7,6 +7,7 @@ module.exports = {
       { diagnostics: false, tsconfig: { target: 'es2022', module: 'commonjs', isolatedModules: true } },
     ],
   },
+  globalSetup: '<rootDir>/test/support/open-copy.js',
   setupFiles: ['<rootDir>/test/support/seed.ts'],
   reporters: [['default', { summaryThreshold: 0 }], '<rootDir>/test/support/reporter.js'],
   // The default leaves a core idle, which on two cores doubles the time.

@@ -3,7 +3,7 @@ import { chmodSync, existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
-export const builtCommand = join(__dirname, '../../dist/cli/main.js');
+export const builtCommand = join(process.env.PMULAB_OPEN_COPY ?? join(__dirname, '../..'), 'dist/cli/main.js');
 
 /** Debian keeps rdmsr, pcm and LIKWID's daemon in sbin, which a user's PATH lacks. */
 const PATH = `${process.env.PATH}:/usr/local/sbin:/usr/sbin:/sbin`;
