@@ -1,8 +1,9 @@
 import type { Subscription } from 'rxjs';
 import { NS_PER_MS } from '../pmu/base/duration';
+import { smaller } from '../pmu/base/numbers';
 import type { BoxDriver, Gauge, HiddenFreeze } from './box-driver';
 import { hasCode, notCounted, type Obstacle, obstacleOf } from './obstacle';
-import { pollTimeNs, smaller } from './plan/pace';
+import { pollTimeNs } from './plan/pace';
 import type { Tripwire } from './registers/commons';
 import type { Registers } from './registers/registers';
 import { ALL_BITS, type Setting } from './steps';

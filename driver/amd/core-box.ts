@@ -6,11 +6,10 @@ import {
   globalStatusClear,
   mergePairing,
 } from '../../pmu/amd/core';
-import { bitAt, bitsAt, lowBits } from '../../pmu/base/numbers';
+import { bitAt, bitsAt, lowBits, smaller } from '../../pmu/base/numbers';
 import { fastestRateOf } from '../../pmu/unit';
 import { type Gauge, type Interrupts, type Programmed, type Read, type Seat, slotsOf } from '../box-driver';
 import { PlainBox } from '../plain-box';
-import { smaller } from '../plan/pace';
 import { type Acknowledgement, ALL_BITS, type Setting, type Step } from '../steps';
 
 const { event, enable } = coreControl.fields;

@@ -1,8 +1,9 @@
 import type { Subscription } from 'rxjs';
 import { present } from '../../pmu/base/collections';
 import { NS_PER_MS } from '../../pmu/base/duration';
+import { smaller } from '../../pmu/base/numbers';
 import type { Clock } from '../../pmu/bus';
-import { type Pace, pollTimeNs, smaller, turnLengthNs } from '../plan/pace';
+import { type Pace, pollTimeNs, turnLengthNs } from '../plan/pace';
 import type { Turn } from '../plan/schedule';
 import type { BoxRun } from './box-run';
 

@@ -1,8 +1,8 @@
-import { lowBits } from '../../pmu/base/numbers';
+import { lowBits, smaller } from '../../pmu/base/numbers';
 import { isAllOnes } from '../access';
 import type { Gauge, Placement } from '../box-driver';
 import { notCounted, type Obstacle } from '../obstacle';
-import { smaller, wrapTimeNs } from '../plan/pace';
+import { wrapTimeNs } from '../plan/pace';
 import type { Tripwire } from '../registers/commons';
 import { deadAt, type Registers } from '../registers/registers';
 import type { Tenancy } from '../tenancy';

@@ -1,5 +1,6 @@
 import type { EventSpec } from '../../events/event-spec';
 import { lazy, range } from '../../pmu/base/collections';
+import { larger, smaller } from '../../pmu/base/numbers';
 import type { CpuidResult } from '../../pmu/bus';
 import { readCpuidField } from '../../pmu/cpuid';
 import type { CoreRegisters } from '../../pmu/intel/core-registers';
@@ -15,7 +16,7 @@ import type { Part } from '../../pmu/part';
 import type { Cpu } from '../../pmu/topology';
 import type { Errata, Placement, Read } from '../box-driver';
 import type { Topology } from '../topology';
-import { divideUp, larger, smaller } from '../plan/pace';
+import { divideUp } from '../plan/pace';
 import { placeOf } from '../steps';
 
 /** Whether the microcode is the kind under which transactions spoil a counter. */

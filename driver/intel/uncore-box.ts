@@ -1,5 +1,5 @@
 import { present } from '../../pmu/base/collections';
-import { bitsAt, lowBits } from '../../pmu/base/numbers';
+import { bitsAt, lowBits, smaller } from '../../pmu/base/numbers';
 import { type FilterNeed, filtersOf } from '../../pmu/filter';
 import { type CoreRegisters, statusBits } from '../../pmu/intel/core-registers';
 import { chaUnit, pcuUnit } from '../../pmu/intel/server-units';
@@ -19,7 +19,6 @@ import {
   type SharedEnable,
 } from '../box-driver';
 import { PlainBox } from '../plain-box';
-import { smaller } from '../plan/pace';
 import { type Acknowledgement, ALL_BITS, type Place, placeInPci, type Setting, type Step } from '../steps';
 
 const { freeze: unitFreeze, mustBeOne } = unitControlLayout.fields;

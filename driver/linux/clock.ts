@@ -1,5 +1,6 @@
 import type { SchedulerLike } from 'rxjs';
 import { NS_PER_MS } from '../../pmu/base/duration';
+import { pause } from '../../pmu/base/pause';
 import { schedulerOf } from '../../pmu/base/scheduler';
 import type { Clock } from '../../pmu/bus';
 
@@ -19,7 +20,7 @@ export interface Timers {
 
 export const nodeTimers: Timers = {
   nowNs: () => process.hrtime.bigint(),
-  pause: (ms) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms),
+  pause,
   later(action, ms) {
     const [timeout, immediate] = ms > 0 ? [setTimeout(action, ms)] : [undefined, setImmediate(action)];
     return () => {

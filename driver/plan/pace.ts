@@ -1,4 +1,5 @@
 import { NS_PER_SECOND } from '../../pmu/base/duration';
+import { larger, smaller } from '../../pmu/base/numbers';
 import type { Gauge } from '../box-driver';
 
 /** What the caller said about time. */
@@ -12,8 +13,6 @@ const USUAL_TURN_NS = 1_000_000n;
 /** Enough to follow a workload's phases to about 1%, and few enough that a simulated day takes a moment. */
 const TURNS_IN_A_RUN = 120n;
 
-export const larger = (a: bigint, b: bigint): bigint => (a > b ? a : b);
-export const smaller = (a: bigint, b: bigint): bigint => (a < b ? a : b);
 export const divideUp = (a: bigint, b: bigint): bigint => (a + b - 1n) / b;
 
 /**

@@ -9,6 +9,9 @@ export const withCommas = (value: bigint | number): string => value.toLocaleStri
 
 export const plural = (count: number, noun: string): string => `${withCommas(count)} ${noun}${count === 1 ? '' : 's'}`;
 
+export const larger = (a: bigint, b: bigint): bigint => (a > b ? a : b);
+export const smaller = (a: bigint, b: bigint): bigint => (a < b ? a : b);
+
 // Tables, since each operation on a bigint allocates.
 const BITS = Array.from({ length: 65 }, (_, position) => 1n << BigInt(position));
 const LOW_BITS = BITS.map((bit) => bit - 1n);

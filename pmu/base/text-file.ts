@@ -1,6 +1,7 @@
 import { closeSync, openSync, readSync, writeSync } from 'node:fs';
 import { InputError } from './input-error';
 import { limits } from './limits';
+import { pause } from './pause';
 
 export const STANDARD_INPUT = '-';
 const CHUNK_BYTES = 64 * 1024;
@@ -26,7 +27,7 @@ function whenReady<T>(transfer: () => T): T {
       return transfer();
     } catch (error) {
       if (errorCode(error) !== 'EAGAIN') throw error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+      pause(2);
     }
   }
 }

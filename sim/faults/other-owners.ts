@@ -1,6 +1,6 @@
 import { NS_PER_SECOND, parsePositiveDurationNs } from '../../pmu/base/duration';
 import { InputError } from '../../pmu/base/input-error';
-import { lowBits } from '../../pmu/base/numbers';
+import { lowBits, smaller } from '../../pmu/base/numbers';
 import type { Cpu } from '../../pmu/topology';
 import { apicCounterEntry } from '../../pmu/x86';
 import { everyMachine, type FaultKind } from './fault';
@@ -22,8 +22,7 @@ export const nmiWatchdog: FaultKind = {
     if (periodNs < SHORTEST_WATCHDOG_PERIOD_NS) throw new InputError('the period is 100us at least');
     const { ticksPerNs, ticksPerCycle } = platform.timebase;
     const { width } = platform.part.core;
-    const [asked, longest] = [(periodNs * ticksPerNs) / ticksPerCycle.core, lowBits(width - 1)];
-    const period = asked < longest ? asked : longest;
+    const period = smaller((periodNs * ticksPerNs) / ticksPerCycle.core, lowBits(width - 1));
     const [bus, seat] = [stage.busFor(this.name), watchdogSeat(stage)];
     const load = ({ id }: Cpu, cycles: bigint): void =>
       bus.writeMsr(id, seat.count.address, BigInt.asUintN(width, -cycles));

@@ -1,5 +1,6 @@
 import { present, range } from '../../pmu/base/collections';
 import { InputError } from '../../pmu/base/input-error';
+import { smaller } from '../../pmu/base/numbers';
 import { gcd, lcm, Ratio } from '../../pmu/base/ratio';
 import type { ActivitySettings } from './schema';
 
@@ -70,7 +71,7 @@ export function scheduleSlots(shares: SlotShares, starved: Ratio, width: number)
   const starvedCycles = shares.frontend.times(starved);
   const perCycle = (Object.values(shares) as Ratio[]).map((share) => share.times(Ratio.of(width)));
   const exact = [starvedCycles, ...perCycle].reduce((period, rate) => lcm(period, rate.denominator), 1n);
-  const period = Number(exact < LONGEST_SCHEDULE ? exact : LONGEST_SCHEDULE);
+  const period = Number(smaller(exact, LONGEST_SCHEDULE));
   const slotsOf = (share: Ratio): number => Number(share.times(Ratio.of(period * width)).round());
 
   const empty = Number(starvedCycles.times(Ratio.of(period)).floor());

@@ -1,6 +1,7 @@
 import { present } from '../../pmu/base/collections';
 import { parseDurationNs } from '../../pmu/base/duration';
 import { withCommas } from '../../pmu/base/numbers';
+import { toJson } from '../trace/header';
 import { ScriptPrinter } from '../trace/script-printer';
 import type { Verdict } from './judge';
 import { countsWhenItCan } from './properties/counts-when-it-can';
@@ -44,9 +45,7 @@ export function optionsOf({ machine, workload, seed, faults }: Scenario): [flag:
 
 function headingOf({ kind, events }: Call, { request }: Scenario): string {
   const asked = kind === 'start' || kind === 'sample' ? request : events.length > 0 ? { events } : undefined;
-  const text =
-    asked && JSON.stringify(asked, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
-  return `${kind}(${text ?? ''})`;
+  return `${kind}(${asked ? toJson(asked) : ''})`;
 }
 
 const resultText = ({ event, value, reason }: Line): string =>

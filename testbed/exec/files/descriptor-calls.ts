@@ -1,5 +1,6 @@
 import { constants } from 'node:fs';
 import { range } from '../../../pmu/base/collections';
+import { smaller } from '../../../pmu/base/numbers';
 import type { Call, Outcome, Rule } from '../call';
 import { calls } from '../call-numbers';
 import { Errno, type ErrnoName, failure } from '../errno';
@@ -57,7 +58,7 @@ function transfer(call: Call, file: ServedFile, { writes, vectored, positioned }
   if (!followsOffset && !seeks) throw new Errno('ESPIPE');
   let [position, total] = [start, 0];
   for (const [address, length] of buffersOf(call, vectored)) {
-    const wanted = Number(length < LONGEST_TRANSFER ? length : LONGEST_TRANSFER);
+    const wanted = Number(smaller(length, LONGEST_TRANSFER));
     const data = writes ? undefined : file.read?.(task, wanted, position);
     if (data) task.write(address, data);
     const done = data?.length ?? file.write?.(task, task.read(address, wanted), position) ?? 0;

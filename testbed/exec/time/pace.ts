@@ -1,4 +1,5 @@
 import { NS_PER_SECOND } from '../../../pmu/base/duration';
+import { smaller } from '../../../pmu/base/numbers';
 import { type Event, EventKind } from '../channel/protocol';
 import type { Tasks, Thread } from '../tasks';
 import type { ProgramClock } from './clock';
@@ -21,8 +22,6 @@ const COMPUTING_WAIT_NS = 1_000_000n;
 const FREE_CPU_NS = 2n * NS_PER_SECOND;
 /** A spinning task may be ahead of the others by this. If they were all asleep, also by an eighth of its spin so far. */
 const LEAST_LEAD_NS = 100_000n;
-
-const min = (a: bigint, b: bigint): bigint => (a < b ? a : b);
 
 /** The machine follows the host's clock. */
 export class RealPace implements Pace {
@@ -66,7 +65,7 @@ export class VirtualPace implements Pace {
 
   nextWait(): ReturnType<Pace['nextWait']> {
     this.clock.advanceBy(0n);
-    if (this.stream?.pauseNs) return { ns: min(this.stream.pauseNs, USUAL_WAIT_NS), wantsIdle: false };
+    if (this.stream?.pauseNs) return { ns: smaller(this.stream.pauseNs, USUAL_WAIT_NS), wantsIdle: false };
     const wantsIdle = this.clock.nextDueNs() !== undefined;
     return { ns: wantsIdle && this.isComputing ? COMPUTING_WAIT_NS : USUAL_WAIT_NS, wantsIdle };
   }
@@ -132,6 +131,6 @@ export class VirtualPace implements Pace {
   private jump(toNs: bigint): void {
     const pauseAtNs = process.hrtime.bigint() + USUAL_WAIT_NS;
     for (let stepNs = NS_PER_SECOND; this.clock.nowNs() < toNs && process.hrtime.bigint() < pauseAtNs; stepNs *= 2n)
-      if (this.clock.advanceBy(min(stepNs, this.clock.leftUntil(toNs))) > 1) this.alone = undefined;
+      if (this.clock.advanceBy(smaller(stepNs, this.clock.leftUntil(toNs))) > 1) this.alone = undefined;
   }
 }

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { NS_PER_SECOND } from '../../../pmu/base/duration';
+import { smaller } from '../../../pmu/base/numbers';
 import type { Operation } from '../scenario';
 import { anyMagnitude, oneOf, weighted } from './basic';
 
@@ -7,7 +8,7 @@ import { anyMagnitude, oneOf, weighted } from './basic';
 export const SEVERAL_WRAPS_NS = 1n << 50n;
 
 export const spans = (longestNs: bigint): fc.Arbitrary<bigint> => {
-  const within = (ns: bigint): bigint => (ns < longestNs ? ns : longestNs);
+  const within = (ns: bigint): bigint => smaller(ns, longestNs);
   return weighted(
     [10, anyMagnitude(within(10_000_000n))],
     [6, anyMagnitude(within(100n * NS_PER_SECOND))],

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import type { EventSpec } from '../../../events/event-spec';
 import { present } from '../../../pmu/base/collections';
 import { NS_PER_SECOND } from '../../../pmu/base/duration';
-import { bitAt } from '../../../pmu/base/numbers';
+import { bitAt, smaller } from '../../../pmu/base/numbers';
 import { chaUnit } from '../../../pmu/intel/server-units';
 import { fastestRateOf } from '../../../pmu/unit';
 import { hasFault, type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
@@ -23,7 +23,6 @@ const LONG_PATIENCE = 400_000;
 const MOST_POLLS_A_WRAP = 2000n;
 
 const advance = (ns: bigint): Operation => ({ kind: 'advance', ns });
-const least = (a: bigint, b: bigint): bigint => (a < b ? a : b);
 
 const workloadsIn = ({ scope, platform }: Setting): fc.Arbitrary<WorkloadChoice> =>
   scope.workload === undefined ? workloadsOn(platform) : fc.constant(scope.workload);
@@ -64,7 +63,7 @@ function marathon(setting: Setting): fc.Arbitrary<Plot> {
     const isBrisk = gain * (NS_PER_SECOND / PROBE_NS) * MOST_POLLS_A_WRAP > fastestRateOf(spec.unit);
     const steps = wraps.flatMap((share): Operation[] => [
       { kind: 'read' },
-      advance(least(wrapNs === undefined ? PROBE_NS : (wrapNs * share) / 10n + 1n, longestNs)),
+      advance(smaller(wrapNs === undefined ? PROBE_NS : (wrapNs * share) / 10n + 1n, longestNs)),
     ]);
     const hasWatchdog = hasFault(setting, 'nmi-watchdog');
     const patience = isBrisk && !hasWatchdog ? LONG_PATIENCE : USUAL_PATIENCE;
@@ -127,7 +126,7 @@ function sampling(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
       return fc.constant({
         workload,
         request: { events, cpus, period, ...(freeze && { freeze }) },
-        operations: [advance(least(ns, scope.longestNs))],
+        operations: [advance(smaller(ns, scope.longestNs))],
         patience: 2 * USUAL_PATIENCE,
       });
     });

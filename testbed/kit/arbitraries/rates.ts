@@ -1,5 +1,6 @@
 import type { EventSpec } from '../../../events/event-spec';
 import { InputError } from '../../../pmu/base/input-error';
+import { larger } from '../../../pmu/base/numbers';
 import type { Platform } from '../../../sim/platform';
 import type { Scenario, WorkloadChoice } from '../scenario';
 import type { Scope } from '../scope';
@@ -27,7 +28,7 @@ export function fastestGain(
   const truth = new Truth(machineFor({ ...setting, workload, faults }), cpus);
   const probe = [{ fromNs: 0n, toNs: PROBE_NS }];
   const gains = events.flatMap((event) => truth.namesOf(event).map((box) => truth.during(event, box, probe)));
-  return gains.reduce((a, b) => (a > b ? a : b), 0n);
+  return gains.reduce(larger, 0n);
 }
 
 function isClock(setting: Setting, event: string, cpus: readonly number[]): boolean {

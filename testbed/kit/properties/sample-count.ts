@@ -1,6 +1,6 @@
 import { sumOf } from '../../../pmu/base/collections';
 import { parseDurationNs } from '../../../pmu/base/duration';
-import { withCommas } from '../../../pmu/base/numbers';
+import { larger, smaller, withCommas } from '../../../pmu/base/numbers';
 import { faultValue, isSampling } from '../scenario';
 import { coverageOf, without } from '../trial/spans';
 import type { Call, Line, Span, Trial } from '../trial/trial';
@@ -34,8 +34,8 @@ function wrongSamples(trial: Trial, line: Line, call: Call, period: bigint): str
   const periodsIn = (counts: readonly bigint[]): bigint => sumOf(counts.map((count) => count / period));
   // Each box may be in the middle of a period, and the samples must also agree with the driver's own count.
   const unfinished = BigInt(boxes.length) * (period - 1n);
-  const fewest = [periodsIn(least), (value - unfinished + period - 1n) / period].reduce((a, b) => (a > b ? a : b));
-  const mostSamples = [periodsIn(most), value / period].reduce((a, b) => (a < b ? a : b));
+  const fewest = larger(periodsIn(least), (value - unfinished + period - 1n) / period);
+  const mostSamples = smaller(periodsIn(most), value / period);
   const taken = samples.get(event) ?? 0n;
   if (taken >= fewest && taken <= mostSamples) return undefined;
   return `came after ${withCommas(taken)} samples, and with a period of ${withCommas(period)} there should be ${between(fewest, mostSamples)}`;

@@ -1,4 +1,5 @@
 import { cached, present, range } from '../../../../pmu/base/collections';
+import { smaller } from '../../../../pmu/base/numbers';
 import { Ratio } from '../../../../pmu/base/ratio';
 import { Flow } from '../../../signals/flow';
 import { cyclic } from '../../../signals/stream';
@@ -23,8 +24,7 @@ const LONGEST_PERIOD = 20_000n;
 const UOPS_IN_A_BUSY_CYCLE = 3;
 const GOLDEN_SECTION = (Math.sqrt(5) - 1) / 2;
 
-const periodFor = ({ denominator }: Ratio): number =>
-  Number(denominator < LONGEST_PERIOD ? denominator : LONGEST_PERIOD);
+const periodFor = ({ denominator }: Ratio): number => Number(smaller(denominator, LONGEST_PERIOD));
 
 const patternOf = (flow: Flow): readonly number[] => flow.terms[0]?.[0].pattern?.values ?? [0];
 

@@ -1,6 +1,6 @@
 import { cached } from '../../../../pmu/base/collections';
 import { NS_PER_SECOND } from '../../../../pmu/base/duration';
-import { bitAt } from '../../../../pmu/base/numbers';
+import { bitAt, larger } from '../../../../pmu/base/numbers';
 import { fastestRateOf, type UnitType } from '../../../../pmu/unit';
 import { type Rule, WARNING } from '../../rule';
 import type { Counter, Stint } from '../../shadow/counter';
@@ -54,7 +54,7 @@ export const wrapMissedBetweenReads: Rule = {
         );
       const shown = rate && rate.stint === counter.lastStint ? (rate.events * NS_PER_SECOND) / rate.ns : 0n;
       const heavy = heavyRate(shadow, unit);
-      const wrapNs = (turn * NS_PER_SECOND) / (shown > heavy ? shown : heavy);
+      const wrapNs = (turn * NS_PER_SECOND) / larger(shown, heavy);
       const load = shown > heavy ? 'at the rate that it last showed' : 'under a heavy load';
       if (ns >= wrapNs)
         report(now.access, `${ran}, and its ${unit.width} bits wrap in ${seconds(wrapNs)} ${load}`, WARNING);
