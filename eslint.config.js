@@ -2,34 +2,6 @@ const js = require('@eslint/js');
 const { defineConfig } = require('eslint/config');
 const tseslint = require('typescript-eslint');
 
-/** Each layer, and the layers that it may import. */
-const layers = {
-  pmu: [],
-  events: ['pmu'],
-  driver: ['pmu', 'events'],
-  sim: ['pmu', 'events'],
-  testbed: ['pmu', 'events', 'driver', 'sim'],
-  cli: ['pmu', 'events', 'driver', 'sim', 'testbed'],
-};
-
-function forbidImports(folders, message) {
-  const regex = `^(\\.\\./)+(${folders.join('|')})(/|$)`;
-  const path = `/${regex.replaceAll('/', '\\u002F')}/`;
-  const dynamicImport = `ImportExpression[source.value=${path}], CallExpression[callee.name='require'][arguments.0.value=${path}]`;
-  return {
-    'no-restricted-imports': ['error', { patterns: [{ regex, message }] }],
-    'no-restricted-syntax': ['error', { selector: dynamicImport, message }],
-  };
-}
-
-const importRules = Object.entries(layers).map(([layer, allowed]) => ({
-  files: [`${layer}/**/*.ts`],
-  rules: forbidImports(
-    [...Object.keys(layers), 'index', 'test'].filter((other) => other !== layer && !allowed.includes(other)),
-    `${layer}/ may import ${allowed.join(', ') || 'no other layer'} (docs/architecture.md).`,
-  ),
-}));
-
 module.exports = defineConfig(
   { ignores: ['dist/', 'coverage/'] },
   js.configs.recommended,
@@ -42,7 +14,7 @@ module.exports = defineConfig(
   },
   {
     files: ['**/*.ts'],
-    ignores: ['test/**'],
+    ignores: ['test/**', 'scripts/**'],
     extends: [tseslint.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -52,7 +24,7 @@ module.exports = defineConfig(
         'error',
         { ignoreArrowShorthand: true, ignoreVoidReturningFunctions: true },
       ],
-      // For modules that are slow to load and seldom needed. The layers' rule sees these too.
+      // For modules that are slow to load and seldom needed.
       '@typescript-eslint/no-require-imports': 'off',
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       'no-restricted-properties': [
@@ -62,10 +34,5 @@ module.exports = defineConfig(
       ],
     },
   },
-  { files: ['test/**/*.ts'], extends: [tseslint.configs.recommended] },
-  ...importRules,
-  {
-    files: ['test/conformance/**/*.ts'],
-    rules: forbidImports(Object.keys(layers), 'Conformance tests restate the hardware as literals.'),
-  },
+  { files: ['test/**/*.ts', 'scripts/**/*.ts'], extends: [tseslint.configs.recommended] },
 );

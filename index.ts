@@ -1,14 +1,14 @@
-export { InputError } from './pmu/base/input-error';
-export { BusError } from './pmu/bus';
-export type { Bus, BusErrorCode, Clock, CpuidResult, Pmi } from './pmu/bus';
+export { InputError } from './base/input/input-error';
+export { BusError } from './pmu/bus/bus';
+export type { Bus, BusErrorCode, Clock, CpuidResult, Pmi } from './pmu/bus/bus';
 
 export type { CatalogOptions } from './events/events-file';
 
 export { createMachine } from './sim/machine';
 export type { Machine, MachineChoice, MachineOptions, Snapshot, Span } from './sim/machine';
 export type { FaultOptions } from './sim/faults/choice';
-export { encodeEvent } from './sim/encode-event';
-export type { EncodedEvent } from './sim/encode-event';
+export { encodeEvent } from './machines/encode-event';
+export type { EncodedEvent } from './machines/encode-event';
 
 export { openDriver } from './driver/driver';
 export type { Driver } from './driver/driver';

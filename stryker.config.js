@@ -10,7 +10,7 @@ const results = 'coverage/mutation';
 
 module.exports = {
   mutate: ['driver/**/*.ts'],
-  plugins: ['./test/mutation/runner.js'],
+  plugins: ['./scripts/mutation/runner.js'],
   testRunner: 'in-process',
   inProcess: {
     // The first two kinds are slow throughout, and the last needs jest's own module loader.

@@ -1,4 +1,4 @@
-import { hex } from '../pmu/base/numbers';
+import { hex } from '../base/numbers';
 
 /** One object on one line. A `bigint` is a register value, so it is written in hexadecimal. */
 export const jsonLine = (record: object): string =>

@@ -7,11 +7,11 @@ import type { Inheritance, Recovery } from '../driver/linux/open-host';
 import { ifPossible, linux } from '../driver/linux/system';
 import type { Discovery } from '../driver/discover';
 import { DriverError } from '../driver/driver-error';
-import { present } from '../pmu/base/collections';
-import { InputError, quote } from '../pmu/base/input-error';
-import { plural } from '../pmu/base/numbers';
-import type { Bus } from '../pmu/bus';
-import { type Capture, capture, type CaptureOptions } from '../testbed/host/capture/capture';
+import { present } from '../base/collections';
+import { InputError, quote } from '../base/input/input-error';
+import { plural } from '../base/numbers';
+import type { Bus } from '../pmu/bus/bus';
+import { type Capture, capture, type CaptureOptions } from '../host/capture/capture';
 import type { MachineSettings } from '../testbed/trace/header';
 import { type CommonOptions, type Invocation, isHost } from './options';
 

@@ -1,9 +1,9 @@
 import { type Command, Option } from 'commander';
-import { parseCpuList } from '../pmu/base/cpu-list';
-import { parsePositiveDurationNs } from '../pmu/base/duration';
-import { at, InputError } from '../pmu/base/input-error';
-import { parseInteger } from '../pmu/base/numbers';
-import { builtInNames } from '../sim/files/fixtures';
+import { parseCpuList } from '../base/input/cpu-list';
+import { parsePositiveDurationNs } from '../base/duration';
+import { at, InputError } from '../base/input/input-error';
+import { parseInteger } from '../base/numbers';
+import { builtInNames } from '../base/input/fixtures';
 import type { MachineChoice } from '../sim/machine';
 import { type Output, type Streams, writingTo } from './output';
 import { protectInputs } from './overwriting';

@@ -1,5 +1,5 @@
 import { closeSync, existsSync, openSync, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
-import { errorCode, fileError, namesDescriptor, writeAll } from '../pmu/base/text-file';
+import { errorCode, fileError, namesDescriptor, writeAll } from '../base/input/text-file';
 
 /** Where a command's lines go. */
 export interface Output {

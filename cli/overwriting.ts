@@ -1,7 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { InputError } from '../pmu/base/input-error';
-import { builtInName } from '../sim/files/fixtures';
+import { InputError } from '../base/input/input-error';
+import { builtInName } from '../base/input/fixtures';
 import type { CommonOptions } from './options';
 
 type FileOptions = Omit<CommonOptions, 'machine'> & { readonly machine?: string | readonly string[] };

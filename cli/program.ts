@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { DriverError } from '../driver/driver-error';
-import { InputError } from '../pmu/base/input-error';
-import { BusError } from '../pmu/bus';
-import { packagePath } from '../sim/files/fixtures';
+import { InputError } from '../base/input/input-error';
+import { BusError } from '../pmu/bus/bus';
+import { packagePath } from '../base/input/fixtures';
 import type { Invocation } from './options';
 import { ClosedPipe, type Streams } from './output';
 

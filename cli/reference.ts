@@ -1,7 +1,7 @@
 import type { Catalog } from '../events/catalog';
 import { catalogFor } from '../events/events-file';
-import { loadPlatform } from '../sim/load-platform';
-import type { Platform } from '../sim/platform';
+import { loadPlatform } from '../machines/load-machine';
+import type { Platform } from '../machines/machine-spec';
 import { type CommonOptions, machineChoice } from './options';
 
 /** For the commands that only look things up. */

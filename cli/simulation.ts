@@ -1,5 +1,5 @@
 import { type Driver, openDriver } from '../driver/driver';
-import type { Bus } from '../pmu/bus';
+import type { Bus } from '../pmu/bus/bus';
 import { SimulatedMachine } from '../sim/machine';
 import type { MachineSettings } from '../testbed/trace/header';
 import { recordBus, recordMachine } from '../testbed/trace/record';

@@ -1,5 +1,5 @@
-import { hex } from '../pmu/base/numbers';
-import type { Bus } from '../pmu/bus';
+import { hex } from '../base/numbers';
+import type { Bus } from '../pmu/bus/bus';
 import { DriverError } from './driver-error';
 import type { Address } from './steps';
 

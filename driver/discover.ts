@@ -1,6 +1,6 @@
-import { cached } from '../pmu/base/collections';
-import { hex } from '../pmu/base/numbers';
-import type { Bus } from '../pmu/bus';
+import { cached } from '../base/collections';
+import { hex } from '../base/numbers';
+import type { Bus } from '../pmu/bus/bus';
 import { identityFrom } from '../pmu/cpuid';
 import type { Part, Vendor } from '../pmu/part';
 import { identifyPart } from '../pmu/parts';

@@ -1,6 +1,6 @@
 import { catalogFor, type CatalogOptions } from '../events/events-file';
-import { refuseUnknownOptions } from '../pmu/base/input-error';
-import type { Bus } from '../pmu/bus';
+import { refuseUnknownOptions } from '../base/input/input-error';
+import type { Bus } from '../pmu/bus/bus';
 import { type CountRequest, type Measurement, RunningMeasurement } from './counting/measurement';
 import { discover, Discovery } from './discover';
 import { commonsOf } from './registers/commons';

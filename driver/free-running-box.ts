@@ -1,4 +1,4 @@
-import { present } from '../pmu/base/collections';
+import { present } from '../base/collections';
 import { type Box, fastestRateOf } from '../pmu/unit';
 import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Seat } from './box-driver';
 import type { Place, Setting, Step } from './steps';

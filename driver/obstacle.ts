@@ -1,4 +1,4 @@
-import { BusError, type BusErrorCode } from '../pmu/bus';
+import { BusError, type BusErrorCode } from '../pmu/bus/bus';
 import { DriverError } from './driver-error';
 
 /** Why an event has no value. `not supported` is final; `not counted` depends on the run. */

@@ -1,5 +1,5 @@
-import { present } from '../pmu/base/collections';
-import type { CounterSites, Site } from '../pmu/site';
+import { present } from '../base/collections';
+import type { CounterSites, Site } from '../pmu/register-def';
 import { type Box, fastestRateOf } from '../pmu/unit';
 import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Programmed, type Read, type Seat } from './box-driver';
 import { type Place, placeOf, type Setting, type Step } from './steps';

@@ -1,7 +1,7 @@
 import type { EventSpec } from '../events/event-spec';
-import { cached, unique } from '../pmu/base/collections';
-import { refuseAbsentCpus } from '../pmu/base/cpu-list';
-import { InputError, quote } from '../pmu/base/input-error';
+import { cached, unique } from '../base/collections';
+import { refuseAbsentCpus } from '../base/input/cpu-list';
+import { InputError, quote } from '../base/input/input-error';
 import type { Cpu } from '../pmu/topology';
 import type { UnitType } from '../pmu/unit';
 import type { BoxDriver } from './box-driver';

@@ -1,4 +1,4 @@
-import type { Site } from '../pmu/site';
+import type { Site } from '../pmu/register-def';
 import type { Cpu } from '../pmu/topology';
 
 /** Where one copy of a register is. In PCI space, a `wide` one is two dwords, with the low one first. */

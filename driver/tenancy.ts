@@ -1,5 +1,5 @@
 import { eventKey, type EventSpec } from '../events/event-spec';
-import { lazy, present } from '../pmu/base/collections';
+import { lazy, present } from '../base/collections';
 import { type FilterNeed, filtersOf } from '../pmu/filter';
 import { type BoxDriver, type HeldFilter, type Placement, type Programmed, slotsOf } from './box-driver';
 import { isSurvivable, unlessRefused } from './obstacle';

@@ -1,5 +1,5 @@
-import { cached, groupBy, lazy } from '../pmu/base/collections';
-import type { Bus, CpuidResult } from '../pmu/bus';
+import { cached, groupBy, lazy } from '../base/collections';
+import type { Bus, CpuidResult } from '../pmu/bus/bus';
 import { type Cpu, domainOf, type Scope } from '../pmu/topology';
 import { DriverError } from './driver-error';
 import { commonsOf } from './registers/commons';

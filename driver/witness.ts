@@ -1,6 +1,6 @@
 import type { Subscription } from 'rxjs';
-import { NS_PER_MS } from '../pmu/base/duration';
-import { smaller } from '../pmu/base/numbers';
+import { NS_PER_MS } from '../base/duration';
+import { smaller } from '../base/numbers';
 import type { BoxDriver, Gauge, HiddenFreeze } from './box-driver';
 import { hasCode, notCounted, type Obstacle, obstacleOf } from './obstacle';
 import { pollTimeNs } from './plan/pace';

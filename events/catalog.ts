@@ -1,4 +1,4 @@
-import { cached, lazy, unique } from '../pmu/base/collections';
+import { cached, lazy, unique } from '../base/collections';
 import type { Part } from '../pmu/part';
 import type { UnitType } from '../pmu/unit';
 import type { CatalogFile, MetricEntry, ModifierRule, NamedValue, SynonymTable } from './catalog-file';

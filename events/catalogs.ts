@@ -1,4 +1,4 @@
-import { cached } from '../pmu/base/collections';
+import { cached } from '../base/collections';
 import type { Part, Vendor } from '../pmu/part';
 import type { Catalog } from './catalog';
 

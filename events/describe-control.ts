@@ -1,5 +1,5 @@
-import { present } from '../pmu/base/collections';
-import { hex } from '../pmu/base/numbers';
+import { present } from '../base/collections';
+import { hex } from '../base/numbers';
 import { configMask, openFilterBits, type UnitType } from '../pmu/unit';
 import type { Catalog } from './catalog';
 import type { CatalogEvent } from './family';

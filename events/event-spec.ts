@@ -1,4 +1,4 @@
-import { range } from '../pmu/base/collections';
+import { range } from '../base/collections';
 import { bitsIn, type FilterNeed, filtersOf, poolChoices } from '../pmu/filter';
 import type { UnitType } from '../pmu/unit';
 

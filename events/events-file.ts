@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { groupBy } from '../pmu/base/collections';
-import { InputError } from '../pmu/base/input-error';
-import { displayName, readText } from '../pmu/base/text-file';
+import { groupBy } from '../base/collections';
+import { InputError } from '../base/input/input-error';
+import { displayName, readText } from '../base/input/text-file';
 import type { Part } from '../pmu/part';
 import type { Catalog } from './catalog';
 import type { CatalogFile, MaskEntry, MetricEntry } from './catalog-file';

@@ -1,4 +1,4 @@
-import { cached, lazy, present } from '../pmu/base/collections';
+import { cached, lazy, present } from '../base/collections';
 import type { Part } from '../pmu/part';
 import type { UnitType } from '../pmu/unit';
 import type { CatalogFile, EventEntry } from './catalog-file';

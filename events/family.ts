@@ -1,5 +1,5 @@
-import { present, unique } from '../pmu/base/collections';
-import { type Field, field } from '../pmu/register';
+import { present, unique } from '../base/collections';
+import { type Field, field } from '../pmu/layout';
 import { controlField, type UnitType } from '../pmu/unit';
 import type { EventEntry, MaskEntry } from './catalog-file';
 

@@ -1,4 +1,4 @@
-import { Ratio } from '../pmu/base/ratio';
+import { Ratio } from '../base/ratio';
 
 export type Operator = '+' | '-' | '*' | '/';
 

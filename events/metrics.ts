@@ -1,6 +1,6 @@
-import { cached, present, unique } from '../pmu/base/collections';
-import { at, InputError, quote, unknownName } from '../pmu/base/input-error';
-import { refuseDeepNesting, refuseLongText } from '../pmu/base/limits';
+import { cached, present, unique } from '../base/collections';
+import { at, InputError, quote, unknownName } from '../base/input/input-error';
+import { refuseDeepNesting, refuseLongText } from '../base/input/limits';
 import type { Catalog } from './catalog';
 import type { MetricEntry } from './catalog-file';
 import type { EventSpec } from './event-spec';

@@ -1,5 +1,5 @@
-import { InputError, quote } from '../pmu/base/input-error';
-import { parseInteger } from '../pmu/base/numbers';
+import { InputError, quote } from '../base/input/input-error';
+import { parseInteger } from '../base/numbers';
 import { controlField, filterField, type UnitType } from '../pmu/unit';
 import type { Catalog } from './catalog';
 import type { MaskEntry } from './catalog-file';

@@ -1,5 +1,5 @@
-import { InputError, quote } from '../pmu/base/input-error';
-import { hex } from '../pmu/base/numbers';
+import { InputError, quote } from '../base/input/input-error';
+import { hex } from '../base/numbers';
 import { filtersOf } from '../pmu/filter';
 import type { Catalog } from './catalog';
 import type { EventSpec } from './event-spec';

@@ -1,6 +1,6 @@
-import { at, InputError, quote } from './base/input-error';
-import { hex, hexDigits, parseCInteger, registerValue } from './base/numbers';
-import { displayName, readLines } from './base/text-file';
+import { at, InputError, quote } from '../base/input/input-error';
+import { hex, hexDigits, parseCInteger, registerValue } from '../base/numbers';
+import { displayName, readLines } from '../base/input/text-file';
 
 /** msr-safe's list: the MSRs that may be read, each with the bits that may be written. */
 export type Allowlist = ReadonlyMap<number, bigint>;

@@ -1,5 +1,5 @@
-import type { CpuidResult } from './bus';
-import type { Field } from './register';
+import type { CpuidResult } from './bus/bus';
+import type { Field } from './layout';
 
 export interface Identity {
   readonly vendorId: string;

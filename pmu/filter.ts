@@ -1,4 +1,4 @@
-import type { Field } from './register';
+import type { Field } from './layout';
 import type { UnitType } from './unit';
 
 /**

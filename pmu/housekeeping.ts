@@ -1,5 +1,5 @@
-import { countLayout, field, layout } from './register';
-import type { Site } from './site';
+import { countLayout, field, layout } from './layout';
+import type { Site } from './register-def';
 import type { Scope } from './topology';
 
 /** A cache line to or from memory, for a core or for a device. */

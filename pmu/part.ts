@@ -1,4 +1,4 @@
-import type { Site } from './site';
+import type { Site } from './register-def';
 import type { UnitCount, UnitType } from './unit';
 
 export type Vendor = 'amd' | 'intel';

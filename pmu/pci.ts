@@ -1,5 +1,5 @@
-import { hexDigits } from './base/numbers';
-import { field } from './register';
+import { hexDigits } from '../base/numbers';
+import { field } from './layout';
 
 /** A PCI function's place on its bus, and the device ID that it must show. */
 export interface PciSlot {

@@ -1,6 +1,6 @@
-import { groupBy, present, range } from './base/collections';
+import { groupBy, present, range } from '../base/collections';
 import type { Filter } from './filter';
-import type { Field, Fields, Layout } from './register';
+import type { Field, Fields, Layout } from './layout';
 import { type Cpu, domainOf, type Scope } from './topology';
 
 export type ClockName = 'core' | 'tsc' | 'uncore' | 'memory' | 'link';

@@ -1,5 +1,5 @@
-import { countLayout, field, layout } from './register';
-import type { Site } from './site';
+import { countLayout, field, layout } from './layout';
+import type { Site } from './register-def';
 import type { UnitType } from './unit';
 
 const wholeCount = countLayout(64);

@@ -1,16 +1,16 @@
-import { present, unique } from '../pmu/base/collections';
-import { Ratio } from '../pmu/base/ratio';
+import { present, unique } from '../base/collections';
+import { Ratio } from '../base/ratio';
 import { type Gauge, type Housekeeping, housekeepingSites, type LineKind } from '../pmu/housekeeping';
-import type { Site } from '../pmu/site';
+import type { Site } from '../pmu/register-def';
 import type { Box, UnitCount } from '../pmu/unit';
 import { freeRunningUnit } from '../pmu/x86';
 import type { DeviceContext, DeviceKind } from './hardware/device';
 import { FreeRunning } from './hardware/free-running';
-import { megahertz, type Platform } from './platform';
+import { megahertz, type Platform } from '../machines/machine-spec';
 import { Flow } from './signals/flow';
 import { leaf } from './signals/leaves';
 import type { Wiring } from './signals/signal';
-import type { Timebase } from './time/timebase';
+import type { Timebase } from '../machines/timebase';
 import type { Activity } from './workload/activity';
 
 const MEMORY_IDLE_WATTS = 4;

@@ -1,13 +1,13 @@
 import type { Machine } from '../sim/machine';
 import type { CheckOptions } from './check/checker';
 import { type Watch, watch as watchSimulated } from './check/watch';
-import { faults } from './kit/arbitraries/faults';
-import { machines } from './kit/arbitraries/machines';
-import { operations } from './kit/arbitraries/operations';
-import { requests } from './kit/arbitraries/requests';
-import { workloads } from './kit/arbitraries/workloads';
-import { scenarios } from './kit/driver-property';
-import { asSimulated } from './kit/simulated';
+import { faults } from './verify/arbitraries/faults';
+import { machines } from './verify/arbitraries/machines';
+import { operations } from './verify/arbitraries/operations';
+import { requests } from './verify/arbitraries/requests';
+import { workloads } from './verify/arbitraries/workloads';
+import { scenarios } from './verify/driver-property';
+import { asSimulated } from './verify/simulated';
 import { type Recording, recordMachine as recordSimulated } from './trace/record';
 
 export type { CheckOptions } from './check/checker';
@@ -31,15 +31,15 @@ export type { Replay, ReplayOptions } from './trace/replay/replay';
 export const recordMachine = (machine: Machine, path: string): Recording => recordSimulated(asSimulated(machine), path);
 
 export const arbitraries = { machines, workloads, requests, faults, operations, scenarios };
-export type { Operation, Request, SamplingRequest, Scenario } from './kit/scenario';
+export type { Operation, Request, SamplingRequest, Scenario } from './verify/scenario';
 
-export { matchers } from './kit/matchers';
-export type { PmulabMatchers } from './kit/matchers';
+export { matchers } from './verify/matchers';
+export type { PmulabMatchers } from './verify/matchers';
 
-export type { DriverAdapter, Result, Results, Session, Supports } from './kit/adapter';
-export { verifyDriver } from './kit/campaign';
-export type { Report, VerifyOptions } from './kit/campaign';
-export { driverProperty } from './kit/driver-property';
-export type { Failure } from './kit/failure';
-export { pmulabDriver } from './kit/own-driver';
-export type { Narrowing } from './kit/scope';
+export type { DriverAdapter, Result, Results, Session, Supports } from './verify/adapter';
+export { verifyDriver } from './verify/campaign';
+export type { Report, VerifyOptions } from './verify/campaign';
+export { driverProperty } from './verify/driver-property';
+export type { Failure } from './verify/failure';
+export { pmulabDriver } from './verify/own-driver';
+export type { Narrowing } from './verify/scope';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { allowlistLine } from '../../pmu/allowlist';
-import { NS_PER_SECOND } from '../../pmu/base/duration';
-import { InputError } from '../../pmu/base/input-error';
+import { NS_PER_SECOND } from '../../base/duration';
+import { InputError } from '../../base/input/input-error';
 import type { SimulatedMachine } from '../../sim/machine';
 import { runLines } from '../../testbed/script/run-script';
 import { isFromReset } from '../../testbed/trace/header';

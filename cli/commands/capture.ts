@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { linux } from '../../driver/linux/system';
-import { machineFileText } from '../../testbed/host/capture/capture';
+import { machineFileText } from '../../host/capture/capture';
 import { jsonLine } from '../format';
 import { addHostCommand, captureHost, readHost } from '../host';
 import { type CommonOptions, type Invocation, withOutput } from '../options';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { InputError } from '../../pmu/base/input-error';
-import { parseInteger, registerValue } from '../../pmu/base/numbers';
-import { displayName } from '../../pmu/base/text-file';
+import { InputError } from '../../base/input/input-error';
+import { parseInteger, registerValue } from '../../base/numbers';
+import { displayName } from '../../base/input/text-file';
 import { checkInput } from '../../testbed/check/check-input';
 import { byLine, type Finding, formatFinding, isFailure, summaryOf } from '../../testbed/check/finding';
 import { jsonLine } from '../format';

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { InputError, unknownName } from '../../pmu/base/input-error';
+import { InputError, unknownName } from '../../base/input/input-error';
 import { completions } from '../completion/choices';
 import { completionScripts } from '../completion/scripts';
 import type { Invocation } from '../options';

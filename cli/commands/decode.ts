@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import { describeControl } from '../../events/describe-control';
-import { at, InputError, unknownName } from '../../pmu/base/input-error';
-import { hex, parseInteger, registerValue, setBitPositions } from '../../pmu/base/numbers';
-import { type Field, fieldsOf } from '../../pmu/register';
-import type { Site } from '../../pmu/site';
-import { type Platform, sitesOf } from '../../sim/platform';
+import { at, InputError, unknownName } from '../../base/input/input-error';
+import { hex, parseInteger, registerValue, setBitPositions } from '../../base/numbers';
+import { type Field, fieldsOf } from '../../pmu/layout';
+import type { Site } from '../../pmu/register-def';
+import { type Platform, sitesOf } from '../../machines/machine-spec';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
 import { referenceFrom } from '../reference';

@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import { describeIdentity } from '../../driver/linux/processor';
 import { linux } from '../../driver/linux/system';
-import { unique } from '../../pmu/base/collections';
-import { formatCpuList } from '../../pmu/base/cpu-list';
+import { unique } from '../../base/collections';
+import { formatCpuList } from '../../base/input/cpu-list';
 import { domainOf, type Scope } from '../../pmu/topology';
-import { diagnose, type Diagnosis } from '../../testbed/host/doctor/diagnose';
-import type { Reach } from '../../testbed/host/doctor/reach';
+import { diagnose, type Diagnosis } from '../../host/doctor/diagnose';
+import type { Reach } from '../../host/doctor/reach';
 import { alignColumns, jsonLine } from '../format';
 import { addHostCommand } from '../host';
 import { type CommonOptions, type Invocation, withOutput } from '../options';

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import { splitList } from '../../events/syntax/event-list';
-import { formatCpuList } from '../../pmu/base/cpu-list';
-import { InputError } from '../../pmu/base/input-error';
-import { hex } from '../../pmu/base/numbers';
-import { type EncodedEvent, encoderFor } from '../../sim/encode-event';
-import { displayName, readLines, STANDARD_INPUT } from '../../pmu/base/text-file';
+import { formatCpuList } from '../../base/input/cpu-list';
+import { InputError } from '../../base/input/input-error';
+import { hex } from '../../base/numbers';
+import { type EncodedEvent, encoderFor } from '../../machines/encode-event';
+import { displayName, readLines, STANDARD_INPUT } from '../../base/input/text-file';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, machineChoice, withOutput } from '../options';
 import type { Output } from '../output';

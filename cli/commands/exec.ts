@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
-import { InputError } from '../../pmu/base/input-error';
+import { InputError } from '../../base/input/input-error';
 import type { SimulatedMachine } from '../../sim/machine';
 import { byLine, formatFinding, summaryOf } from '../../testbed/check/finding';
 import { watch } from '../../testbed/check/watch';
-import { exec, refuseOtherPlatforms } from '../../testbed/exec/exec';
-import { ExecError } from '../../testbed/exec/exec-error';
-import { perfExtension } from '../../testbed/exec/perf/extension';
-import { parseParanoid } from '../../testbed/exec/perf/settings';
-import { isRoot, userFor } from '../../testbed/exec/user';
+import { exec, refuseOtherPlatforms } from '../../guest/exec/exec';
+import { ExecError } from '../../guest/exec/exec-error';
+import { perfExtension } from '../../guest/kernel/perf/extension';
+import { parseParanoid } from '../../guest/kernel/perf/settings';
+import { isRoot, userFor } from '../../guest/exec/user';
 import { jsonLine } from '../format';
 import {
   addCommand,

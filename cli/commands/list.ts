@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
-import { present } from '../../pmu/base/collections';
-import { unknownName } from '../../pmu/base/input-error';
-import { hex } from '../../pmu/base/numbers';
+import { present } from '../../base/collections';
+import { unknownName } from '../../base/input/input-error';
+import { hex } from '../../base/numbers';
 import { presetsWith } from '../../sim/faults/faults';
 import { faultKinds } from '../../sim/faults/kinds';
-import { builtIn, builtInNames } from '../../sim/files/fixtures';
-import { loadPlatform } from '../../sim/load-platform';
-import { sitesOf } from '../../sim/platform';
+import { builtIn, builtInNames } from '../../base/input/fixtures';
+import { loadPlatform } from '../../machines/load-machine';
+import { sitesOf } from '../../machines/machine-spec';
 import { rules } from '../../testbed/check/rules';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';

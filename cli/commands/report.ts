@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { InputError } from '../../pmu/base/input-error';
+import { InputError } from '../../base/input/input-error';
 import { buildReport } from '../../testbed/report/build-report';
 import { htmlLines } from '../../testbed/report/html';
 import { traceEventLines } from '../../testbed/report/trace-events';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { InputError } from '../../pmu/base/input-error';
+import { InputError } from '../../base/input/input-error';
 import { runLines } from '../../testbed/script/run-script';
 import { openInput } from '../../testbed/trace/read-trace';
 import { jsonLine } from '../format';

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { DriverError } from '../../driver/driver-error';
 import type { Sample } from '../../driver/sampling/sampling';
-import { formatSeconds, NS_PER_SECOND } from '../../pmu/base/duration';
-import { parseInteger, withCommas } from '../../pmu/base/numbers';
+import { formatSeconds, NS_PER_SECOND } from '../../base/duration';
+import { parseInteger, withCommas } from '../../base/numbers';
 import { alignColumns, jsonLine } from '../format';
 import {
   addCommand,

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { parsePositiveDurationNs } from '../../pmu/base/duration';
-import { InputError } from '../../pmu/base/input-error';
+import { parsePositiveDurationNs } from '../../base/duration';
+import { InputError } from '../../base/input/input-error';
 import { refuseSimulationOptions } from '../host';
 import {
   addCommand,

@@ -1,10 +1,10 @@
 import type { Command, Option } from 'commander';
 import type { Catalog } from '../../events/catalog';
-import { unique } from '../../pmu/base/collections';
-import { InputError } from '../../pmu/base/input-error';
+import { unique } from '../../base/collections';
+import { InputError } from '../../base/input/input-error';
 import { faultKinds } from '../../sim/faults/kinds';
-import { builtInNames } from '../../sim/files/fixtures';
-import { type Platform, sitesOf } from '../../sim/platform';
+import { builtInNames } from '../../base/input/fixtures';
+import { type Platform, sitesOf } from '../../machines/machine-spec';
 import { listKinds } from '../commands/list';
 import { referenceFrom } from '../reference';
 import { completionScripts } from './scripts';

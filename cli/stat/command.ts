@@ -1,8 +1,8 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { processStatus } from '../../driver/linux/kernel';
 import { linux } from '../../driver/linux/system';
-import { quote } from '../../pmu/base/input-error';
-import { errorCode } from '../../pmu/base/text-file';
+import { quote } from '../../base/input/input-error';
+import { errorCode } from '../../base/input/text-file';
 import { statusAfter } from '../signals';
 
 const [CANNOT_RUN, NOT_FOUND] = [126, 127];

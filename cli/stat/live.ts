@@ -1,7 +1,7 @@
 import type { Subscription } from 'rxjs';
 import type { Measurement } from '../../driver/counting/measurement';
-import { NS_PER_MS, NS_PER_SECOND } from '../../pmu/base/duration';
-import type { Clock } from '../../pmu/bus';
+import { NS_PER_MS, NS_PER_SECOND } from '../../base/duration';
+import type { Clock } from '../../pmu/bus/bus';
 import type { Invocation } from '../options';
 import type { Output } from '../output';
 import { statusAfter, trapSignals } from '../signals';

@@ -1,5 +1,5 @@
 import type { Count, Reading } from '../../driver/counting/reading';
-import { present, sumOf } from '../../pmu/base/collections';
+import { present, sumOf } from '../../base/collections';
 import type { SimulatedMachine } from '../../sim/machine';
 import type { Output } from '../output';
 import { csvReport, jsonReport } from './records';

@@ -1,5 +1,5 @@
 import type { Location } from '../../driver/counting/reading';
-import { formatSeconds } from '../../pmu/base/duration';
+import { formatSeconds } from '../../base/duration';
 import { csvText, jsonLine } from '../format';
 import type { Output } from '../output';
 import { type Block, type LocationKey, missing, percentOf, percentRunning, type Report } from './report';

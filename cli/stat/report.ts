@@ -1,5 +1,5 @@
 import type { Count, MetricValue } from '../../driver/counting/reading';
-import { Ratio } from '../../pmu/base/ratio';
+import { Ratio } from '../../base/ratio';
 
 /** The results of a whole run, or of one interval. */
 export interface Block {

@@ -1,6 +1,6 @@
 import type { CountRequest } from '../../driver/counting/measurement';
 import type { Breakdown } from '../../driver/counting/reading';
-import { InputError } from '../../pmu/base/input-error';
+import { InputError } from '../../base/input/input-error';
 import type { CommonOptions } from '../options';
 
 export interface StatOptions extends CommonOptions {

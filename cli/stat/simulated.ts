@@ -1,6 +1,6 @@
 import type { Measurement } from '../../driver/counting/measurement';
 import { linux } from '../../driver/linux/system';
-import { NS_PER_SECOND } from '../../pmu/base/duration';
+import { NS_PER_SECOND } from '../../base/duration';
 import type { Invocation } from '../options';
 import type { Output } from '../output';
 import { driverFor, headingFor, machineFrom } from '../simulation';

@@ -1,6 +1,6 @@
 import type { Location, MetricValue } from '../../driver/counting/reading';
-import { formatSeconds } from '../../pmu/base/duration';
-import { withCommas } from '../../pmu/base/numbers';
+import { formatSeconds } from '../../base/duration';
+import { withCommas } from '../../base/numbers';
 import { alignColumns } from '../format';
 import type { Output } from '../output';
 import { type Block, type LocationKey, missing, percentOf, percentRunning, type Report } from './report';

@@ -6,7 +6,7 @@ import {
   globalStatusClear,
   mergePairing,
 } from '../../pmu/amd/core';
-import { bitAt, bitsAt, lowBits, smaller } from '../../pmu/base/numbers';
+import { bitAt, bitsAt, lowBits, smaller } from '../../base/numbers';
 import { fastestRateOf } from '../../pmu/unit';
 import { type Gauge, type Interrupts, type Programmed, type Read, type Seat, slotsOf } from '../box-driver';
 import { PlainBox } from '../plain-box';

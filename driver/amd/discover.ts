@@ -9,11 +9,11 @@ import {
 } from '../../pmu/amd/core';
 import { featureLeaf, perfmonLeaf, sizeLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
 import { fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, uncoreCounters } from '../../pmu/amd/uncore';
-import { cached, lazy, range } from '../../pmu/base/collections';
-import { setBitPositions } from '../../pmu/base/numbers';
-import type { Bus } from '../../pmu/bus';
+import { cached, lazy, range } from '../../base/collections';
+import { setBitPositions } from '../../base/numbers';
+import type { Bus } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, readCpuidField as fieldOf } from '../../pmu/cpuid';
-import type { Site } from '../../pmu/site';
+import type { Site } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import { freeRunningCodes as codes, tsc } from '../../pmu/x86';

@@ -1,5 +1,5 @@
-import { cached, groupBy, present, unique } from '../../pmu/base/collections';
-import type { Bus } from '../../pmu/bus';
+import { cached, groupBy, present, unique } from '../../base/collections';
+import type { Bus } from '../../pmu/bus/bus';
 import type { BoxDriver, HiddenFreeze, Placement } from '../box-driver';
 import { Lifetime } from '../lifetime';
 import type { Obstacle } from '../obstacle';

@@ -1,6 +1,6 @@
 import { eventKey, type EventSpec } from '../../events/event-spec';
 import type { Metric } from '../../events/metrics';
-import { cached, unique } from '../../pmu/base/collections';
+import { cached, unique } from '../../base/collections';
 import type { Scope } from '../../pmu/topology';
 import type { BoxDriver } from '../box-driver';
 import { type Obstacle, obstacleOf } from '../obstacle';

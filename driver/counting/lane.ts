@@ -1,8 +1,8 @@
 import type { Subscription } from 'rxjs';
-import { present } from '../../pmu/base/collections';
-import { NS_PER_MS } from '../../pmu/base/duration';
-import { smaller } from '../../pmu/base/numbers';
-import type { Clock } from '../../pmu/bus';
+import { present } from '../../base/collections';
+import { NS_PER_MS } from '../../base/duration';
+import { smaller } from '../../base/numbers';
+import type { Clock } from '../../pmu/bus/bus';
 import { type Pace, pollTimeNs, turnLengthNs } from '../plan/pace';
 import type { Turn } from '../plan/schedule';
 import type { BoxRun } from './box-run';

@@ -1,4 +1,4 @@
-import { present } from '../../pmu/base/collections';
+import { present } from '../../base/collections';
 import type { Obstacle } from '../obstacle';
 
 /** What a counter gained in one interval, and for how much of it the counter ran. */

@@ -1,8 +1,8 @@
 import type { Catalog } from '../../events/catalog';
-import { present, unique } from '../../pmu/base/collections';
-import { parsePositiveDurationNs } from '../../pmu/base/duration';
-import { at, InputError, refuseUnknownOptions, unknownName } from '../../pmu/base/input-error';
-import { type Bus, BusError } from '../../pmu/bus';
+import { present, unique } from '../../base/collections';
+import { parsePositiveDurationNs } from '../../base/duration';
+import { at, InputError, refuseUnknownOptions, unknownName } from '../../base/input/input-error';
+import { type Bus, BusError } from '../../pmu/bus/bus';
 import type { Discovery } from '../discover';
 import type { Pace } from '../plan/pace';
 import { BoxSelection } from '../selection';

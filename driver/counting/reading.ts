@@ -1,4 +1,4 @@
-import type { BusErrorCode } from '../../pmu/bus';
+import type { BusErrorCode } from '../../pmu/bus/bus';
 import type { Scope } from '../../pmu/topology';
 
 /** How results are broken down. Without one, they are summed over the whole machine. */

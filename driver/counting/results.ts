@@ -1,9 +1,9 @@
 import { eventKey, type EventSpec } from '../../events/event-spec';
 import { evaluate } from '../../events/formula';
 import { DURATION } from '../../events/metrics';
-import { groupBy, present, sumOf, unique } from '../../pmu/base/collections';
-import { NS_PER_SECOND } from '../../pmu/base/duration';
-import { Ratio } from '../../pmu/base/ratio';
+import { groupBy, present, sumOf, unique } from '../../base/collections';
+import { NS_PER_SECOND } from '../../base/duration';
+import { Ratio } from '../../base/ratio';
 import { type Cpu, domainOf, type Scope, widerScope } from '../../pmu/topology';
 import type { BoxDriver } from '../box-driver';
 import { notCounted, type Obstacle } from '../obstacle';

@@ -1,4 +1,4 @@
-import { lowBits, smaller } from '../../pmu/base/numbers';
+import { lowBits, smaller } from '../../base/numbers';
 import { isAllOnes } from '../access';
 import type { Gauge, Placement } from '../box-driver';
 import { notCounted, type Obstacle } from '../obstacle';

@@ -1,5 +1,5 @@
 import type { EventSpec } from '../../events/event-spec';
-import { lazy, unique } from '../../pmu/base/collections';
+import { lazy, unique } from '../../base/collections';
 import { conflict } from '../../pmu/filter';
 import { type Placement, slotsOf } from '../box-driver';
 import { hasCode, isDenial, notCounted, type Obstacle, obstacleOf } from '../obstacle';

@@ -3,8 +3,8 @@ import type { EventSpec } from '../../events/event-spec';
 import { inTreeOrder, type Metric, parseMetricList } from '../../events/metrics';
 import { parseEventList } from '../../events/syntax/event-list';
 import { withWatched } from '../../events/watchers';
-import { unique } from '../../pmu/base/collections';
-import { InputError, quote } from '../../pmu/base/input-error';
+import { unique } from '../../base/collections';
+import { InputError, quote } from '../../base/input/input-error';
 import { type BoxSelection, listOf, type Names } from '../selection';
 import { Cohort, type EventEntry, type MetricEntry, sameEvent } from './entries';
 

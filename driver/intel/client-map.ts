@@ -1,5 +1,5 @@
-import { lazy, range } from '../../pmu/base/collections';
-import type { Bus } from '../../pmu/bus';
+import { lazy, range } from '../../base/collections';
+import type { Bus } from '../../pmu/bus/bus';
 import { cboConfig, cboUnit, hostBridge, imcUnit, MOST_CBOS } from '../../pmu/intel/client-uncore';
 import { onAnyCpu } from '../topology';
 import { intelDeviceId, type UncoreMap } from './uncore-map';

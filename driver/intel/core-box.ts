@@ -1,9 +1,9 @@
-import { present, range } from '../../pmu/base/collections';
-import { bitAt, bitsAt, lowBits } from '../../pmu/base/numbers';
+import { present, range } from '../../base/collections';
+import { bitAt, bitsAt, lowBits } from '../../base/numbers';
 import { filtersOf } from '../../pmu/filter';
 import { type CoreRegisters, debugBits, fixedControlBits, fixedControlField } from '../../pmu/intel/core-registers';
 import { LOAD_LATENCY } from '../../pmu/intel/core-unit';
-import type { Site } from '../../pmu/site';
+import type { Site } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import { type Box, fastestRateOf } from '../../pmu/unit';
 import {

@@ -1,6 +1,6 @@
-import { lazy, present } from '../../pmu/base/collections';
-import { bitsToNumber } from '../../pmu/base/numbers';
-import type { Bus } from '../../pmu/bus';
+import { lazy, present } from '../../base/collections';
+import { bitsToNumber } from '../../base/numbers';
+import type { Bus } from '../../pmu/bus/bus';
 import { readCpuidField as fieldOf } from '../../pmu/cpuid';
 import { coreRegisters, type CoreRegisters, fullWidthWrites } from '../../pmu/intel/core-registers';
 import { cacheLeaf, featureLeaf, perfmonLeaf, powerLeaf, topologyLeaf } from '../../pmu/intel/cpuid';

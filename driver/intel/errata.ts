@@ -1,7 +1,7 @@
 import type { EventSpec } from '../../events/event-spec';
-import { lazy, range } from '../../pmu/base/collections';
-import { larger, smaller } from '../../pmu/base/numbers';
-import type { CpuidResult } from '../../pmu/bus';
+import { lazy, range } from '../../base/collections';
+import { larger, smaller } from '../../base/numbers';
+import type { CpuidResult } from '../../pmu/bus/bus';
 import { readCpuidField } from '../../pmu/cpuid';
 import type { CoreRegisters } from '../../pmu/intel/core-registers';
 import {

@@ -1,6 +1,6 @@
-import { cached, lazy, present, range } from '../../pmu/base/collections';
-import { setBitPositions } from '../../pmu/base/numbers';
-import type { Bus } from '../../pmu/bus';
+import { cached, lazy, present, range } from '../../base/collections';
+import { setBitPositions } from '../../base/numbers';
+import type { Bus } from '../../pmu/bus/bus';
 import {
   busMapFunction,
   busMapMsr,

@@ -1,11 +1,11 @@
-import { present } from '../../pmu/base/collections';
-import { bitsAt, lowBits, smaller } from '../../pmu/base/numbers';
+import { present } from '../../base/collections';
+import { bitsAt, lowBits, smaller } from '../../base/numbers';
 import { type FilterNeed, filtersOf } from '../../pmu/filter';
 import { type CoreRegisters, statusBits } from '../../pmu/intel/core-registers';
 import { chaUnit, pcuUnit } from '../../pmu/intel/server-units';
 import { unitControlLayout } from '../../pmu/intel/server-uncore';
 import { type BoxRegisters, type Uncore, unitStatusBit } from '../../pmu/intel/uncore';
-import type { Site } from '../../pmu/site';
+import type { Site } from '../../pmu/register-def';
 import type { Box } from '../../pmu/unit';
 import {
   type BoxDriver,

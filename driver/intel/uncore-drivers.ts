@@ -1,4 +1,4 @@
-import { cached, present } from '../../pmu/base/collections';
+import { cached, present } from '../../base/collections';
 import type { CoreRegisters } from '../../pmu/intel/core-registers';
 import { chaUnit, imcUnit, pcuUnit, uboxUnit } from '../../pmu/intel/server-units';
 import type { Uncore } from '../../pmu/intel/uncore';

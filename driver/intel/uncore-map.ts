@@ -1,4 +1,4 @@
-import type { Bus } from '../../pmu/bus';
+import type { Bus } from '../../pmu/bus/bus';
 import { INTEL_VENDOR, pciIdentity } from '../../pmu/pci';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';

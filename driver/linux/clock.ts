@@ -1,8 +1,8 @@
 import type { SchedulerLike } from 'rxjs';
-import { NS_PER_MS } from '../../pmu/base/duration';
-import { pause } from '../../pmu/base/pause';
-import { schedulerOf } from '../../pmu/base/scheduler';
-import type { Clock } from '../../pmu/bus';
+import { NS_PER_MS } from '../../base/duration';
+import { pause } from '../../base/pause';
+import { schedulerOf } from '../../base/scheduler';
+import type { Clock } from '../../pmu/bus/bus';
 
 /** Node's timers can be a millisecond out either way, so the last stretch is waited for without them. */
 const LAST_STRETCH_MS = 2;

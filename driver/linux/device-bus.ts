@@ -1,6 +1,6 @@
-import { cached, present } from '../../pmu/base/collections';
-import { hex, registerValue } from '../../pmu/base/numbers';
-import { type Bus, BusError, type Clock, type CpuidResult } from '../../pmu/bus';
+import { cached, present } from '../../base/collections';
+import { hex, registerValue } from '../../base/numbers';
+import { type Bus, BusError, type Clock, type CpuidResult } from '../../pmu/bus/bus';
 import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
 import { type DeviceFile, DeviceFiles } from './device-files';
 import { listedCpus, paths } from './kernel';

@@ -1,5 +1,5 @@
-import { cached } from '../../pmu/base/collections';
-import { errorCode } from '../../pmu/base/text-file';
+import { cached } from '../../base/collections';
+import { errorCode } from '../../base/input/text-file';
 import { DriverError } from '../driver-error';
 import { type Device, refusal } from './refusals';
 import { type Mode, type System, tooManyFiles } from './system';

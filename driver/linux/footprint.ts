@@ -1,4 +1,4 @@
-import type { Bus } from '../../pmu/bus';
+import type { Bus } from '../../pmu/bus/bus';
 import type { BoxDriver, Read } from '../box-driver';
 import type { Bits, Place, Setting, Step } from '../steps';
 import type { History, RegisterHistory } from './history';

@@ -1,5 +1,5 @@
-import { hex, registerValue } from '../../pmu/base/numbers';
-import type { Bus, Clock, CpuidResult } from '../../pmu/bus';
+import { hex, registerValue } from '../../base/numbers';
+import type { Bus, Clock, CpuidResult } from '../../pmu/bus/bus';
 import { DriverError } from '../driver-error';
 import { type Address, describeAddress, readAt, type Register, type WritableRegisters } from './writable';
 

@@ -1,4 +1,4 @@
-import { cached } from '../../pmu/base/collections';
+import { cached } from '../../base/collections';
 import type { Register } from './writable';
 
 /** One write, as it is recorded before it is made. */

@@ -1,8 +1,8 @@
 import { closeSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { z } from 'zod';
-import { formatCpuList, parseCpuList } from '../../pmu/base/cpu-list';
-import { hex } from '../../pmu/base/numbers';
-import { readLines } from '../../pmu/base/text-file';
+import { formatCpuList, parseCpuList } from '../../base/input/cpu-list';
+import { hex } from '../../base/numbers';
+import { readLines } from '../../base/input/text-file';
 import { DriverError } from '../driver-error';
 import type { Change } from './history';
 import { inRunFolder } from './run-folder';

@@ -1,4 +1,4 @@
-import type { Bus } from '../../pmu/bus';
+import type { Bus } from '../../pmu/bus/bus';
 import { GuardedBus } from './guarded-bus';
 import { type Change, type History, historyOf } from './history';
 import { type Address, describeAddress, readAt, type Register, type WritableRegisters, writeAt } from './writable';

@@ -1,4 +1,4 @@
-import { parseCpuList } from '../../pmu/base/cpu-list';
+import { parseCpuList } from '../../base/input/cpu-list';
 import { DriverError } from '../driver-error';
 import type { System } from './system';
 

@@ -1,6 +1,6 @@
 import { getSystemErrorName } from 'node:util';
-import { lazy } from '../../pmu/base/collections';
-import { BusError } from '../../pmu/bus';
+import { lazy } from '../../base/collections';
+import { BusError } from '../../pmu/bus/bus';
 
 export const PAGE_BYTES = 4096;
 const PROT_READ = 1;

@@ -1,4 +1,4 @@
-import type { Bus } from '../../pmu/bus';
+import type { Bus } from '../../pmu/bus/bus';
 import { LinuxHost } from './host';
 import { linux } from './system';
 

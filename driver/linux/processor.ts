@@ -1,6 +1,6 @@
-import { present } from '../../pmu/base/collections';
-import { hex } from '../../pmu/base/numbers';
-import { BusError } from '../../pmu/bus';
+import { present } from '../../base/collections';
+import { hex } from '../../base/numbers';
+import { BusError } from '../../pmu/bus/bus';
 import type { Identity } from '../../pmu/cpuid';
 import type { Part, Vendor } from '../../pmu/part';
 import { identifyPart } from '../../pmu/parts';

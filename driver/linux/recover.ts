@@ -1,6 +1,6 @@
-import { unique } from '../../pmu/base/collections';
-import { formatCpuList } from '../../pmu/base/cpu-list';
-import { type Bus, BusError } from '../../pmu/bus';
+import { unique } from '../../base/collections';
+import { formatCpuList } from '../../base/input/cpu-list';
+import { type Bus, BusError } from '../../pmu/bus/bus';
 import { type Change, type History, historyOf } from './history';
 import { type Entry, unusable } from './journal-file';
 import { Undo } from './undo';

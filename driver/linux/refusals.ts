@@ -1,5 +1,5 @@
-import { errorCode } from '../../pmu/base/text-file';
-import { BusError, type BusErrorCode } from '../../pmu/bus';
+import { errorCode } from '../../base/input/text-file';
+import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
 import { forbidsMsrWrites, lockdownLevel, paths } from './kernel';
 import type { System } from './system';
 

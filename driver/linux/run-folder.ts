@@ -1,6 +1,6 @@
 import { mkdirSync, type Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { errorCode, fileError } from '../../pmu/base/text-file';
+import { errorCode, fileError } from '../../base/input/text-file';
 import { DriverError } from '../driver-error';
 import type { System } from './system';
 

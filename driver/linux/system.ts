@@ -11,8 +11,8 @@ import {
   writeSync,
 } from 'node:fs';
 import { type Allowlist, readAllowlist } from '../../pmu/allowlist';
-import { errorCode } from '../../pmu/base/text-file';
-import type { Clock } from '../../pmu/bus';
+import { errorCode } from '../../base/input/text-file';
+import type { Clock } from '../../pmu/bus/bus';
 import { DriverError } from '../driver-error';
 import { HostClock, nodeTimers } from './clock';
 import { type MappedPage, mapPage } from './memory-map';

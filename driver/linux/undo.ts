@@ -1,5 +1,5 @@
-import { cached, groupBy } from '../../pmu/base/collections';
-import { type Bus, BusError } from '../../pmu/bus';
+import { cached, groupBy } from '../../base/collections';
+import { type Bus, BusError } from '../../pmu/bus/bus';
 import type { BoxDriver, HiddenFreeze, Read } from '../box-driver';
 import { SilentFailure } from '../obstacle';
 import { Registers } from '../registers/registers';

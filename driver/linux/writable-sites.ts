@@ -7,13 +7,13 @@ import {
   hardwareConfig,
 } from '../../pmu/amd/core';
 import { uncoreCounters } from '../../pmu/amd/uncore';
-import { present } from '../../pmu/base/collections';
+import { present } from '../../base/collections';
 import { coreRegisters } from '../../pmu/intel/core-registers';
 import { asIntel } from '../../pmu/intel/design';
 import { boxSites } from '../../pmu/intel/uncore';
 import type { Vendor } from '../../pmu/part';
 import type { PciSlot } from '../../pmu/pci';
-import { bothSites, type Site } from '../../pmu/site';
+import { bothSites, type Site } from '../../pmu/register-def';
 import type { Discovery } from '../discover';
 
 /** A register that counting may write. */

@@ -1,8 +1,8 @@
-import { cached, present } from '../../pmu/base/collections';
-import { lowBits } from '../../pmu/base/numbers';
-import type { Bus } from '../../pmu/bus';
+import { cached, present } from '../../base/collections';
+import { lowBits } from '../../base/numbers';
+import type { Bus } from '../../pmu/bus/bus';
 import { INTEL_VENDOR, parsePciName, pciIdentity, pciName } from '../../pmu/pci';
-import { fieldsOf } from '../../pmu/register';
+import { fieldsOf } from '../../pmu/layout';
 import type { Cpu } from '../../pmu/topology';
 import { describePlace } from '../access';
 import type { Discovery } from '../discover';

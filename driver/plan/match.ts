@@ -8,7 +8,7 @@ import {
   type Programming,
   programmingsOf,
 } from '../../events/event-spec';
-import { range, unique } from '../../pmu/base/collections';
+import { range, unique } from '../../base/collections';
 import { conflict, type FilterNeed } from '../../pmu/filter';
 import { withEvent } from '../../pmu/unit';
 import { FIRST_FIXED_SLOT, type Placement } from '../box-driver';

@@ -1,5 +1,5 @@
-import { NS_PER_SECOND } from '../../pmu/base/duration';
-import { larger, smaller } from '../../pmu/base/numbers';
+import { NS_PER_SECOND } from '../../base/duration';
+import { larger, smaller } from '../../base/numbers';
 import type { Gauge } from '../box-driver';
 
 /** What the caller said about time. */

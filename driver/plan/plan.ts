@@ -1,5 +1,5 @@
 import { eventKey, type EventSpec } from '../../events/event-spec';
-import { groupBy, present, unique } from '../../pmu/base/collections';
+import { groupBy, present, unique } from '../../base/collections';
 import type { BoxDriver } from '../box-driver';
 import { demandOf, match, type Room } from './match';
 import { type Schedule, schedule, type Turn } from './schedule';

@@ -1,6 +1,6 @@
 import { freeze } from 'immer';
 import { eventKey, type EventSpec, fixedCounterFor, isMerge, needsPair } from '../../events/event-spec';
-import { cached, present, range, unique } from '../../pmu/base/collections';
+import { cached, present, range, unique } from '../../base/collections';
 import { bitsIn, filtersOf } from '../../pmu/filter';
 import type { Placement } from '../box-driver';
 import { notCounted, type Obstacle } from '../obstacle';

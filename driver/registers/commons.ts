@@ -1,6 +1,6 @@
 import { Subject } from 'rxjs';
-import { cached } from '../../pmu/base/collections';
-import type { Bus, BusError } from '../../pmu/bus';
+import { cached } from '../../base/collections';
+import type { Bus, BusError } from '../../pmu/bus/bus';
 import type { BoxDriver } from '../box-driver';
 import { isAbsence } from '../obstacle';
 import { ALL_BITS, type Place, type Setting } from '../steps';

@@ -1,4 +1,4 @@
-import { cached, present } from '../../pmu/base/collections';
+import { cached, present } from '../../base/collections';
 import { type Acknowledgement, ALL_BITS, type Bits, type Place, type Setting, type Step } from '../steps';
 import type { Registers } from './registers';
 

@@ -1,5 +1,5 @@
-import { present, unique } from '../../pmu/base/collections';
-import type { Bus } from '../../pmu/bus';
+import { present, unique } from '../../base/collections';
+import type { Bus } from '../../pmu/bus/bus';
 import { describePlace, isAllOnes, readPlace, writePlace } from '../access';
 import { isDenial, isSurvivable, SilentFailure } from '../obstacle';
 import { type Acknowledgement, ALL_BITS, type Place, type Setting } from '../steps';

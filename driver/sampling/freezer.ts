@@ -1,4 +1,4 @@
-import { bitsAt } from '../../pmu/base/numbers';
+import { bitsAt } from '../../base/numbers';
 import type { BoxDriver, Interrupts } from '../box-driver';
 import { DriverError } from '../driver-error';
 import { unlessRefused } from '../obstacle';

@@ -1,4 +1,4 @@
-import { unique } from '../../pmu/base/collections';
+import { unique } from '../../base/collections';
 import type { Cpu } from '../../pmu/topology';
 import { apicCounterEntry } from '../../pmu/x86';
 import type { HiddenFreeze } from '../box-driver';

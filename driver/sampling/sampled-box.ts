@@ -1,5 +1,5 @@
-import { present } from '../../pmu/base/collections';
-import { quote } from '../../pmu/base/input-error';
+import { present } from '../../base/collections';
+import { quote } from '../../base/input/input-error';
 import { type Gauge, type Interrupts, type Placement, slotsOf } from '../box-driver';
 import { DriverError } from '../driver-error';
 import type { Registers } from '../registers/registers';

@@ -1,6 +1,6 @@
 import { eventKey, type EventSpec } from '../../events/event-spec';
-import { present, unique } from '../../pmu/base/collections';
-import { InputError, quote } from '../../pmu/base/input-error';
+import { present, unique } from '../../base/collections';
+import { InputError, quote } from '../../base/input/input-error';
 import type { BoxDriver } from '../box-driver';
 import { DriverError } from '../driver-error';
 import { plan } from '../plan/plan';

@@ -1,4 +1,4 @@
-import { present } from '../../pmu/base/collections';
+import { present } from '../../base/collections';
 import type { IntelPart } from '../../pmu/intel/design';
 import type { CatalogFile, EventEntry, MaskEntry } from '../catalog-file';
 import generic from './catalog/generic.json';

@@ -1,4 +1,4 @@
-import { InputError, unknownName } from '../../pmu/base/input-error';
+import { InputError, unknownName } from '../../base/input/input-error';
 import { type IntelPart, responseBits } from '../../pmu/intel/design';
 import type { Composer } from '../catalog';
 import type { CatalogEvent, EventFamily } from '../family';

@@ -1,4 +1,4 @@
-import { present } from '../../pmu/base/collections';
+import { present } from '../../base/collections';
 import type { CatalogFile, EventEntry, MaskEntry } from '../catalog-file';
 import cha from './server/cha.json';
 import iioFreeRunning from './server/iio-free-running.json';

@@ -1,4 +1,4 @@
-import { range } from '../../pmu/base/collections';
+import { range } from '../../base/collections';
 import type { MetricEntry } from '../catalog-file';
 import { boxName } from '../syntax/manual-notation';
 import derived from './server/metrics.json';

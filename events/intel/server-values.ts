@@ -1,4 +1,4 @@
-import { present } from '../../pmu/base/collections';
+import { present } from '../../base/collections';
 import { FIRST_BAND_EVENT, pcuBands, PCU_OCCUPANCY_EVENT } from '../../pmu/intel/server-units';
 import type { ModifierRule, NamedValue } from '../catalog-file';
 import words from './server/libpfm-words.json';

@@ -1,6 +1,6 @@
-import { present, unique } from '../../pmu/base/collections';
-import { InputError } from '../../pmu/base/input-error';
-import type { Field } from '../../pmu/register';
+import { present, unique } from '../../base/collections';
+import { InputError } from '../../base/input/input-error';
+import type { Field } from '../../pmu/layout';
 import type { UnitType } from '../../pmu/unit';
 import type { CatalogEvent, EventFamily } from '../family';
 

@@ -1,6 +1,6 @@
-import { InputError } from '../../pmu/base/input-error';
+import { InputError } from '../../base/input/input-error';
 import { filtersOf } from '../../pmu/filter';
-import type { Field } from '../../pmu/register';
+import type { Field } from '../../pmu/layout';
 import { controlField, type UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import type { CatalogEvent } from '../family';

@@ -1,6 +1,6 @@
-import { present } from '../../pmu/base/collections';
-import { InputError, unknownName } from '../../pmu/base/input-error';
-import { hex, parseInteger, setBitPositions } from '../../pmu/base/numbers';
+import { present } from '../../base/collections';
+import { InputError, unknownName } from '../../base/input/input-error';
+import { hex, parseInteger, setBitPositions } from '../../base/numbers';
 import {
   configMask,
   controlField,

@@ -1,6 +1,6 @@
-import { cached } from '../../pmu/base/collections';
-import { InputError, quote } from '../../pmu/base/input-error';
-import { refuseDeepNesting, refuseLongText } from '../../pmu/base/limits';
+import { cached } from '../../base/collections';
+import { InputError, quote } from '../../base/input/input-error';
+import { refuseDeepNesting, refuseLongText } from '../../base/input/limits';
 import type { Catalog } from '../catalog';
 import type { EventSpec } from '../event-spec';
 import { parseEvent } from './parse-event';

@@ -1,5 +1,5 @@
-import { InputError } from '../../pmu/base/input-error';
-import { hex, setBitPositions } from '../../pmu/base/numbers';
+import { InputError } from '../../base/input/input-error';
+import { hex, setBitPositions } from '../../base/numbers';
 import { bitsIn, completedFilter, type Filter, filtersOf, filterValue } from '../../pmu/filter';
 import { controlFor } from '../../pmu/unit';
 import { type EventSpec, programmingsOf } from '../event-spec';

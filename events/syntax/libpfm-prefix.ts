@@ -1,4 +1,4 @@
-import { InputError, quote, unknownName } from '../../pmu/base/input-error';
+import { InputError, quote, unknownName } from '../../base/input/input-error';
 import type { Part } from '../../pmu/part';
 import type { Draft } from './draft';
 import table from './libpfm-pmus.json';

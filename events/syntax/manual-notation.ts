@@ -1,4 +1,4 @@
-import { InputError, quote } from '../../pmu/base/input-error';
+import { InputError, quote } from '../../base/input/input-error';
 import type { UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 

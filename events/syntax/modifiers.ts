@@ -1,4 +1,4 @@
-import { InputError, quote, unknownName } from '../../pmu/base/input-error';
+import { InputError, quote, unknownName } from '../../base/input/input-error';
 import { controlField, filterField, termName, termNames } from '../../pmu/unit';
 import { type Draft, parseSwitch, valueNamed } from './draft';
 

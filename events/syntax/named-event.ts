@@ -1,7 +1,7 @@
-import { present, unique } from '../../pmu/base/collections';
-import { InputError, quote, unknownName } from '../../pmu/base/input-error';
-import { parseInteger } from '../../pmu/base/numbers';
-import type { Field } from '../../pmu/register';
+import { present, unique } from '../../base/collections';
+import { InputError, quote, unknownName } from '../../base/input/input-error';
+import { parseInteger } from '../../base/numbers';
+import type { Field } from '../../pmu/layout';
 import type { Catalog } from '../catalog';
 import type { CatalogEvent, EventFamily } from '../family';
 import { combineMasks, narrowDefault } from './combine-masks';

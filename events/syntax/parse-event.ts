@@ -1,5 +1,5 @@
-import { at, InputError, quote, unknownName } from '../../pmu/base/input-error';
-import { refuseLongText } from '../../pmu/base/limits';
+import { at, InputError, quote, unknownName } from '../../base/input/input-error';
+import { refuseLongText } from '../../base/input/limits';
 import { configMask } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import type { EventSpec } from '../event-spec';

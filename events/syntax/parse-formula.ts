@@ -1,6 +1,6 @@
-import { InputError, quote } from '../../pmu/base/input-error';
-import { refuseDeepNesting, refuseLongText } from '../../pmu/base/limits';
-import { Ratio } from '../../pmu/base/ratio';
+import { InputError, quote } from '../../base/input/input-error';
+import { refuseDeepNesting, refuseLongText } from '../../base/input/limits';
+import { Ratio } from '../../base/ratio';
 import { type Formula, mapTerms, type Operator } from '../formula';
 import { CONTROL_CLAUSE, FILTER_CLAUSE } from './manual-notation';
 

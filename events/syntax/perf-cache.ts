@@ -1,4 +1,4 @@
-import { hex } from '../../pmu/base/numbers';
+import { hex } from '../../base/numbers';
 import type { CatalogContents } from '../catalog';
 
 /** One of perf's generic cache events, as Linux programs it. */

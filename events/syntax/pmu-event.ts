@@ -1,5 +1,5 @@
-import { InputError, quote, unknownName } from '../../pmu/base/input-error';
-import { parseInteger } from '../../pmu/base/numbers';
+import { InputError, quote, unknownName } from '../../base/input/input-error';
+import { parseInteger } from '../../base/numbers';
 import { termNames, type UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import type { CatalogEvent } from '../family';

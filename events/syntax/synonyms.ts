@@ -1,4 +1,4 @@
-import { lazy, present } from '../../pmu/base/collections';
+import { lazy, present } from '../../base/collections';
 import { controlField } from '../../pmu/unit';
 import type { SynonymTable } from '../catalog-file';
 import type { CatalogEvent } from '../family';

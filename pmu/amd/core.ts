@@ -1,6 +1,6 @@
-import { range } from '../base/collections';
-import { countLayout, type Access, type Field, field, layout } from '../register';
-import { type CounterSites, counterSites, type Site } from '../site';
+import { range } from '../../base/collections';
+import { countLayout, type Access, type Field, field, layout } from '../layout';
+import { type CounterSites, counterSites, type Site } from '../register-def';
 import type { UnitType } from '../unit';
 import { freeRunningCodes, freeRunningUnit } from '../x86';
 

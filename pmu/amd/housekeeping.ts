@@ -1,6 +1,6 @@
 import { ENERGY_BITS, gaugeSite, type Housekeeping, MICROCODE_REVISION, raplUnitSite } from '../housekeeping';
-import { field, layout } from '../register';
-import type { Site } from '../site';
+import { field, layout } from '../layout';
+import type { Site } from '../register-def';
 
 const revision = field('PatchLevel', '31:0', 'read-only');
 

@@ -1,6 +1,6 @@
-import { cached, range } from '../base/collections';
-import { countLayout, field, type Layout, layout } from '../register';
-import { type CounterSites, counterSites } from '../site';
+import { cached, range } from '../../base/collections';
+import { countLayout, field, type Layout, layout } from '../layout';
+import { type CounterSites, counterSites } from '../register-def';
 import type { UnitType } from '../unit';
 
 /** No source gives these units' largest increment. This bound is the model's, and the driver polls by it. */

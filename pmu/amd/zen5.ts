@@ -1,7 +1,7 @@
-import { range } from '../base/collections';
+import { range } from '../../base/collections';
 import { housekeepingSites } from '../housekeeping';
 import type { Part } from '../part';
-import { bothSites } from '../site';
+import { bothSites } from '../register-def';
 import type { UnitType } from '../unit';
 import { aperf, apicCounterEntry, mperf, tsc } from '../x86';
 import * as core from './core';

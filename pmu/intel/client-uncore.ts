@@ -1,6 +1,6 @@
-import { range } from '../base/collections';
-import { countLayout, field, layout } from '../register';
-import { asFixed, counterSites, type Site } from '../site';
+import { range } from '../../base/collections';
+import { countLayout, field, layout } from '../layout';
+import { asFixed, counterSites, type Site } from '../register-def';
 import type { UnitType } from '../unit';
 import { type BoxRegisters, FIXED_EVENT, type Uncore, uncoreBounds } from './uncore';
 

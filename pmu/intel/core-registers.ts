@@ -1,7 +1,7 @@
-import { cached, range } from '../base/collections';
-import { setBitPositions } from '../base/numbers';
-import { type Access, countLayout, type Field, field, type Fields, layout } from '../register';
-import { bothSites, type CounterSites, counterSites, type Site } from '../site';
+import { cached, range } from '../../base/collections';
+import { setBitPositions } from '../../base/numbers';
+import { type Access, countLayout, type Field, field, type Fields, layout } from '../layout';
+import { bothSites, type CounterSites, counterSites, type Site } from '../register-def';
 import type { UnitType } from '../unit';
 import { eventSelect, FRONTEND, LOAD_LATENCY, offcoreRegister } from './core-unit';
 import { type CoreDesign, type IntelPart, responseBits } from './design';

@@ -1,5 +1,5 @@
 import type { Filter } from '../filter';
-import { field, type Layout, layout } from '../register';
+import { field, type Layout, layout } from '../layout';
 import type { ControlFields, UnitType } from '../unit';
 import type { CoreDesign } from './design';
 

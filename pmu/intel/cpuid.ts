@@ -1,4 +1,4 @@
-import { field } from '../register';
+import { field } from '../layout';
 
 export const featureLeaf = {
   number: 1,

@@ -1,5 +1,5 @@
-import { field, layout } from '../register';
-import type { Site } from '../site';
+import { field, layout } from '../layout';
+import type { Site } from '../register-def';
 import type { Part } from '../part';
 
 export interface Erratum {

@@ -1,4 +1,4 @@
-import { range } from '../base/collections';
+import { range } from '../../base/collections';
 import {
   ENERGY_BITS,
   type Gauge,
@@ -8,8 +8,8 @@ import {
   type Measure,
   raplUnitSite,
 } from '../housekeeping';
-import { type Field, field, type Fields, type Layout, layout } from '../register';
-import type { Site } from '../site';
+import { type Field, field, type Fields, type Layout, layout } from '../layout';
+import type { Site } from '../register-def';
 import type { Scope } from '../topology';
 import type { Chip, Rapl } from './chips';
 import { IMC_COUNTERS, imcCounterSite } from './client-uncore';

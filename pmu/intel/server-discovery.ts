@@ -1,6 +1,6 @@
 import type { PciSlot } from '../pci';
-import { field, layout } from '../register';
-import type { Site } from '../site';
+import { field, layout } from '../layout';
+import type { Site } from '../register-def';
 
 /** Nodes have three bits, so a machine has eight sockets at most. */
 export const NODE_BITS = 3;

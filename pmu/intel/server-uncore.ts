@@ -1,6 +1,6 @@
-import { range } from '../base/collections';
-import { countLayout, field, type Layout, layout } from '../register';
-import { asFixed, type CounterSites, counterSites, type Site } from '../site';
+import { range } from '../../base/collections';
+import { countLayout, field, type Layout, layout } from '../layout';
+import { asFixed, type CounterSites, counterSites, type Site } from '../register-def';
 import type { UnitType } from '../unit';
 import { busMapMsr, chaCountMsr } from './server-discovery';
 import * as units from './server-units';

@@ -1,6 +1,6 @@
-import { range } from '../base/collections';
+import { range } from '../../base/collections';
 import type { Filter } from '../filter';
-import { field, type Fields, layout } from '../register';
+import { field, type Fields, layout } from '../layout';
 import type { UnitType } from '../unit';
 import { FIXED_EVENT, uncoreBounds } from './uncore';
 

@@ -1,6 +1,6 @@
 import type { PciSlot } from '../pci';
-import type { Field } from '../register';
-import { bothSites, type CounterSites, type Site } from '../site';
+import type { Field } from '../layout';
+import { bothSites, type CounterSites, type Site } from '../register-def';
 import type { UnitType } from '../unit';
 
 /** No source bounds every box's increment. These bounds are the model's, and the driver polls by them. */

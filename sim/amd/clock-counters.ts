@@ -1,5 +1,5 @@
 import { aperfReadOnly, hardwareConfig, irperf, mperfReadOnly } from '../../pmu/amd/core';
-import type { Site } from '../../pmu/site';
+import type { Site } from '../../pmu/register-def';
 import { aperf, freeRunningCodes as codes, mperf, tsc } from '../../pmu/x86';
 import type { Feed } from '../hardware/counter';
 import type { DeviceContext } from '../hardware/device';

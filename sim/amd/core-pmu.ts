@@ -10,9 +10,9 @@ import {
   globalStatusSet,
   mergePairing,
 } from '../../pmu/amd/core';
-import { present } from '../../pmu/base/collections';
-import { bitAt, lowBits } from '../../pmu/base/numbers';
-import type { Site } from '../../pmu/site';
+import { present } from '../../base/collections';
+import { bitAt, lowBits } from '../../base/numbers';
+import type { Site } from '../../pmu/register-def';
 import type { Feed } from '../hardware/counter';
 import { Device, type DeviceContext } from '../hardware/device';
 

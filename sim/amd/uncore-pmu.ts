@@ -1,5 +1,5 @@
-import { present } from '../../pmu/base/collections';
-import type { CounterSites, Site } from '../../pmu/site';
+import { present } from '../../base/collections';
+import type { CounterSites, Site } from '../../pmu/register-def';
 import type { Feed } from '../hardware/counter';
 import { Device, type DeviceContext } from '../hardware/device';
 

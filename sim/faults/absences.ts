@@ -1,8 +1,8 @@
-import { refuseAbsentCpus } from '../../pmu/base/cpu-list';
-import { parseDurationNs } from '../../pmu/base/duration';
-import { InputError, quote, unknownName } from '../../pmu/base/input-error';
+import { refuseAbsentCpus } from '../../base/input/cpu-list';
+import { parseDurationNs } from '../../base/duration';
+import { InputError, quote, unknownName } from '../../base/input/input-error';
 import type { Box } from '../../pmu/unit';
-import { boxesOfUnit, type Platform, sitesOf } from '../platform';
+import { boxesOfUnit, type Platform, sitesOf } from '../../machines/machine-spec';
 import type { FaultKind } from './fault';
 import { afterAccess, strikeOnce } from './moments';
 

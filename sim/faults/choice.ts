@@ -1,4 +1,4 @@
-import { InputError, quote, unknownName } from '../../pmu/base/input-error';
+import { InputError, quote, unknownName } from '../../base/input/input-error';
 import type { FaultKind } from './fault';
 import { faultKinds } from './kinds';
 

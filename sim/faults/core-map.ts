@@ -1,7 +1,7 @@
-import type { Field } from '../../pmu/register';
+import type { Field } from '../../pmu/layout';
 import type { Vendor } from '../../pmu/part';
-import type { CounterSites, Site } from '../../pmu/site';
-import type { Platform } from '../platform';
+import type { CounterSites, Site } from '../../pmu/register-def';
+import type { Platform } from '../../machines/machine-spec';
 import { amdCoreMap } from './amd/core-map';
 import { intelCoreMap } from './intel/core-map';
 

@@ -1,13 +1,13 @@
 import type { Catalog } from '../../events/catalog';
 import type { Allowlist } from '../../pmu/allowlist';
-import type { Bus } from '../../pmu/bus';
+import type { Bus } from '../../pmu/bus/bus';
 import type { Cpu } from '../../pmu/topology';
-import type { Target } from '../../pmu/traffic';
+import type { Target } from '../../pmu/bus/traffic';
 import type { Hardware } from '../hardware/hardware';
 import type { SimulatedBus } from '../hardware/simulated-bus';
-import type { Platform } from '../platform';
+import type { Platform } from '../../machines/machine-spec';
 import type { CoreMap } from './core-map';
-import type { Dice } from '../dice';
+import type { Dice } from '../rng';
 
 /** An access on its way to the registers. A write has a value. */
 export type Access = Target & {

@@ -1,14 +1,14 @@
 import type { Catalog } from '../../events/catalog';
 import type { Allowlist } from '../../pmu/allowlist';
-import { at, InputError } from '../../pmu/base/input-error';
-import { builtInNames } from '../files/fixtures';
+import { at, InputError } from '../../base/input/input-error';
+import { builtInNames } from '../../base/input/fixtures';
 import type { Hardware } from '../hardware/hardware';
 import { ObservedBus } from '../hardware/observed-bus';
 import type { MachineBus, SimulatedBus } from '../hardware/simulated-bus';
-import { loadPlatform } from '../load-platform';
+import { loadPlatform } from '../../machines/load-machine';
 import { type ChosenFault, faultText } from './choice';
 import { coreMapOf } from './core-map';
-import { Dice } from '../dice';
+import { Dice } from '../rng';
 import type { FaultKind, Interceptor, Stage } from './fault';
 import { FaultyBus } from './faulty-bus';
 

@@ -1,10 +1,10 @@
-import { cached, groupBy } from '../../pmu/base/collections';
-import { lowBits } from '../../pmu/base/numbers';
-import type { Site } from '../../pmu/site';
+import { cached, groupBy } from '../../base/collections';
+import { lowBits } from '../../base/numbers';
+import type { Site } from '../../pmu/register-def';
 import type { DeviceKind } from '../hardware/device';
-import { type Platform, sitesOf } from '../platform';
+import { type Platform, sitesOf } from '../../machines/machine-spec';
 import { coreMapOf } from './core-map';
-import type { Dice } from '../dice';
+import type { Dice } from '../rng';
 import { everyMachine, type FaultKind, type Stage } from './fault';
 import { generalCycles, watchdogSeat } from './seats';
 

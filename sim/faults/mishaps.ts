@@ -1,5 +1,5 @@
-import { present } from '../../pmu/base/collections';
-import { parsePositiveDurationNs } from '../../pmu/base/duration';
+import { present } from '../../base/collections';
+import { parsePositiveDurationNs } from '../../base/duration';
 import { everyMachine, type FaultKind } from './fault';
 import { afterAccess, strikeOnce, watchEnables, type Enabled } from './moments';
 import { writeBits } from './seats';

@@ -1,7 +1,7 @@
-import { parseDurationNs } from '../../pmu/base/duration';
-import { bitAt } from '../../pmu/base/numbers';
-import { refusesWrite } from '../../pmu/register';
-import type { Site } from '../../pmu/site';
+import { parseDurationNs } from '../../base/duration';
+import { bitAt } from '../../base/numbers';
+import { refusesWrite } from '../../pmu/layout';
+import type { Site } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Access, Stage } from './fault';
 

@@ -1,6 +1,6 @@
-import { NS_PER_SECOND, parsePositiveDurationNs } from '../../pmu/base/duration';
-import { InputError } from '../../pmu/base/input-error';
-import { lowBits, smaller } from '../../pmu/base/numbers';
+import { NS_PER_SECOND, parsePositiveDurationNs } from '../../base/duration';
+import { InputError } from '../../base/input/input-error';
+import { lowBits, smaller } from '../../base/numbers';
 import type { Cpu } from '../../pmu/topology';
 import { apicCounterEntry } from '../../pmu/x86';
 import { everyMachine, type FaultKind } from './fault';

@@ -1,11 +1,11 @@
 import { type Allowlist, readAllowlist } from '../../pmu/allowlist';
-import { cached, present } from '../../pmu/base/collections';
-import { unknownName } from '../../pmu/base/input-error';
-import { hex, lowBits, parsePositive } from '../../pmu/base/numbers';
-import { BusError, type BusErrorCode } from '../../pmu/bus';
-import type { Site } from '../../pmu/site';
+import { cached, present } from '../../base/collections';
+import { unknownName } from '../../base/input/input-error';
+import { hex, lowBits, parsePositive } from '../../base/numbers';
+import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
+import type { Site } from '../../pmu/register-def';
 import type { Device } from '../hardware/device';
-import { sitesOf } from '../platform';
+import { sitesOf } from '../../machines/machine-spec';
 import { type Access, everyMachine, type FaultKind, type Stage } from './fault';
 
 function describe(access: Access): string {

@@ -1,8 +1,8 @@
 import { parseEvent } from '../../events/syntax/parse-event';
-import { present } from '../../pmu/base/collections';
-import { bitAt } from '../../pmu/base/numbers';
-import type { Bus } from '../../pmu/bus';
-import type { Site } from '../../pmu/site';
+import { present } from '../../base/collections';
+import { bitAt } from '../../base/numbers';
+import type { Bus } from '../../pmu/bus/bus';
+import type { Site } from '../../pmu/register-def';
 import { controlFor } from '../../pmu/unit';
 import type { Seat } from './core-map';
 import type { Stage } from './fault';

@@ -1,6 +1,6 @@
-import { lowBits } from '../../pmu/base/numbers';
+import { lowBits } from '../../base/numbers';
 import { firstReaching, type Readout } from '../signals/meter';
-import type { Agenda, Appointment } from '../time/agenda';
+import type { Agenda, Appointment } from '../time/event-queue';
 
 /** What a running counter is connected to. */
 export interface Feed {

@@ -1,12 +1,12 @@
-import { present } from '../../pmu/base/collections';
-import { afterWrite } from '../../pmu/register';
-import type { Site } from '../../pmu/site';
+import { present } from '../../base/collections';
+import { afterWrite } from '../../pmu/layout';
+import type { Site } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import type { Meters } from '../signals/meters';
-import type { Agenda } from '../time/agenda';
+import type { Agenda } from '../time/event-queue';
 import { Counter, type CounterOwner, type CounterShape, type CounterState, type Feed } from './counter';
-import type { Flaws } from './flaws';
+import type { Flaws } from './fault-hooks';
 
 export interface DeviceContext {
   readonly box: Box;

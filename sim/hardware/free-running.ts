@@ -1,5 +1,5 @@
-import { present } from '../../pmu/base/collections';
-import type { Site } from '../../pmu/site';
+import { present } from '../../base/collections';
+import type { Site } from '../../pmu/register-def';
 import type { Counter, Feed } from './counter';
 import { Device, type DeviceContext } from './device';
 

@@ -1,19 +1,19 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Subject } from 'rxjs';
-import { cached, groupBy, present } from '../../pmu/base/collections';
-import { InputError } from '../../pmu/base/input-error';
-import type { Pmi } from '../../pmu/bus';
-import type { Site } from '../../pmu/site';
+import { cached, groupBy, present } from '../../base/collections';
+import { InputError } from '../../base/input/input-error';
+import type { Pmi } from '../../pmu/bus/bus';
+import type { Site } from '../../pmu/register-def';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import { apicCounterEntry } from '../../pmu/x86';
-import { Dice } from '../dice';
-import { boxesOfUnit, type Platform, sitesOf } from '../platform';
+import { Dice } from '../rng';
+import { boxesOfUnit, type Platform, sitesOf } from '../../machines/machine-spec';
 import type { Meters } from '../signals/meters';
-import { Agenda } from '../time/agenda';
+import { Agenda } from '../time/event-queue';
 import { LocalApic } from './apic';
 import { Device, type DeviceContext, type DeviceKind, type DeviceState } from './device';
-import { Flaws } from './flaws';
+import { Flaws } from './fault-hooks';
 import { TrafficStream } from './traffic-stream';
 
 interface Installed {

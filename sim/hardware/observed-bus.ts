@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
-import type { Bus, Clock, CpuidResult, Pmi } from '../../pmu/bus';
-import { TappedBus } from '../../pmu/tapped-bus';
+import type { Bus, Clock, CpuidResult, Pmi } from '../../pmu/bus/bus';
+import { TappedBus } from '../../pmu/bus/tapped-bus';
 import type { MachineBus } from './simulated-bus';
 import type { TrafficStream } from './traffic-stream';
 

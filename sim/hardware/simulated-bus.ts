@@ -1,17 +1,17 @@
 import type { Observable } from 'rxjs';
-import { cached, present } from '../../pmu/base/collections';
-import { InputError } from '../../pmu/base/input-error';
-import { hex, registerValue } from '../../pmu/base/numbers';
-import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus';
+import { cached, present } from '../../base/collections';
+import { InputError } from '../../base/input/input-error';
+import { hex, registerValue } from '../../base/numbers';
+import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus/bus';
 import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
-import { refusesWrite } from '../../pmu/register';
-import type { Site } from '../../pmu/site';
+import { refusesWrite } from '../../pmu/layout';
+import type { Site } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
-import type { Target } from '../../pmu/traffic';
-import { type Platform, sitesOf } from '../platform';
+import type { Target } from '../../pmu/bus/traffic';
+import { type Platform, sitesOf } from '../../machines/machine-spec';
 import { VirtualClock } from '../time/virtual-clock';
 import type { Hardware } from './hardware';
-import { locateDword, type PciFunction, readConfig, writeConfig } from './pci-function';
+import { locateDword, type PciFunction, readConfig, writeConfig } from '../../machines/pci-function';
 
 /** What a bus looks up, worked out once for all the machines of a platform. */
 interface Tables {

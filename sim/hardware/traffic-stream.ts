@@ -1,5 +1,5 @@
 import { concat, defer, type Observable, Subject } from 'rxjs';
-import type { Traffic } from '../../pmu/traffic';
+import type { Traffic } from '../../pmu/bus/traffic';
 
 /** A machine's traffic. Every watcher first hears the boot, in which other owners took their counters. */
 export class TrafficStream {

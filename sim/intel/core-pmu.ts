@@ -1,6 +1,6 @@
 import type { Catalog } from '../../events/catalog';
-import { cached, present, range } from '../../pmu/base/collections';
-import { bitAt, bitsAt } from '../../pmu/base/numbers';
+import { cached, present, range } from '../../base/collections';
+import { bitAt, bitsAt } from '../../base/numbers';
 import { filtersOf, filterValue } from '../../pmu/filter';
 import {
   type CoreRegisters,
@@ -12,7 +12,7 @@ import {
   statusBits,
 } from '../../pmu/intel/core-registers';
 import { LOAD_LATENCY } from '../../pmu/intel/core-unit';
-import type { Site } from '../../pmu/site';
+import type { Site } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
 import type { Feed } from '../hardware/counter';

@@ -1,8 +1,8 @@
 import type { Catalog } from '../../events/catalog';
-import { present } from '../../pmu/base/collections';
+import { present } from '../../base/collections';
 import type { CoreRegisters } from '../../pmu/intel/core-registers';
 import type { IntelPart } from '../../pmu/intel/design';
-import type { Site } from '../../pmu/site';
+import type { Site } from '../../pmu/register-def';
 import type { Scope } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
 import { aperf, apicCounterEntry, freeRunningCodes as codes, mperf, tsc } from '../../pmu/x86';

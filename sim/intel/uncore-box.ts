@@ -1,10 +1,10 @@
 import type { Catalog } from '../../events/catalog';
-import { present } from '../../pmu/base/collections';
-import { bitAt } from '../../pmu/base/numbers';
+import { present } from '../../base/collections';
+import { bitAt } from '../../base/numbers';
 import { filterValue } from '../../pmu/filter';
 import { unitControlLayout } from '../../pmu/intel/server-uncore';
 import { type BoxRegisters, FIXED_EVENT, unitStatusBit } from '../../pmu/intel/uncore';
-import type { CounterSites, Site } from '../../pmu/site';
+import type { CounterSites, Site } from '../../pmu/register-def';
 import type { Feed } from '../hardware/counter';
 import { Device, type DeviceContext } from '../hardware/device';
 import { UncoreGlobal } from './uncore-global';

@@ -1,7 +1,7 @@
-import { groupBy, present } from '../../pmu/base/collections';
-import { bitAt } from '../../pmu/base/numbers';
+import { groupBy, present } from '../../base/collections';
+import { bitAt } from '../../base/numbers';
 import type { Uncore } from '../../pmu/intel/uncore';
-import type { Site } from '../../pmu/site';
+import type { Site } from '../../pmu/register-def';
 import { Device, type DeviceContext } from '../hardware/device';
 import { IntelCorePmu } from './core-pmu';
 

@@ -1,5 +1,5 @@
-import { cached, lazy, present } from '../../pmu/base/collections';
-import { Ratio } from '../../pmu/base/ratio';
+import { cached, lazy, present } from '../../base/collections';
+import { Ratio } from '../../base/ratio';
 
 export interface Pattern {
   readonly values: readonly number[];

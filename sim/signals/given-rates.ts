@@ -1,7 +1,7 @@
-import { groupBy, present, range } from '../../pmu/base/collections';
-import { InputError, quote } from '../../pmu/base/input-error';
-import { limits } from '../../pmu/base/limits';
-import { lcm, Ratio } from '../../pmu/base/ratio';
+import { groupBy, present, range } from '../../base/collections';
+import { InputError, quote } from '../../base/input/input-error';
+import { limits } from '../../base/input/limits';
+import { lcm, Ratio } from '../../base/ratio';
 import { Flow } from './flow';
 import type { Signal } from './signal';
 import { solveNonNegative } from './simplex';

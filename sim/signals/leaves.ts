@@ -1,6 +1,6 @@
 import type { CatalogEvent } from '../../events/family';
-import { present } from '../../pmu/base/collections';
-import { setBitPositions } from '../../pmu/base/numbers';
+import { present } from '../../base/collections';
+import { setBitPositions } from '../../base/numbers';
 import { completedFilter, filtersOf } from '../../pmu/filter';
 import { controlFor } from '../../pmu/unit';
 import { Flow } from './flow';

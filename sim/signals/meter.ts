@@ -1,4 +1,4 @@
-import { present } from '../../pmu/base/collections';
+import { present } from '../../base/collections';
 import { cyclesBetween } from './flow';
 import type { Tally } from './tally';
 import type { Timeline } from './timeline';

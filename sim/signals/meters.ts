@@ -1,7 +1,7 @@
-import { cached, present } from '../../pmu/base/collections';
+import { cached, present } from '../../base/collections';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
-import type { Timebase } from '../time/timebase';
+import type { Timebase } from '../../machines/timebase';
 import type { Workload } from '../workload/workload';
 import { Flow } from './flow';
 import { Meter } from './meter';

@@ -1,5 +1,5 @@
-import { present, range } from '../../pmu/base/collections';
-import { Ratio } from '../../pmu/base/ratio';
+import { present, range } from '../../base/collections';
+import { Ratio } from '../../base/ratio';
 
 export interface Equation {
   readonly unknowns: readonly number[];

@@ -1,4 +1,4 @@
-import { lcm, Ratio } from '../../pmu/base/ratio';
+import { lcm, Ratio } from '../../base/ratio';
 import { periodicSum, runningSums } from './flow';
 import { cyclic, eventsIn, extrasBy, type Stream } from './stream';
 

@@ -1,6 +1,6 @@
-import { present } from '../../pmu/base/collections';
-import { limits } from '../../pmu/base/limits';
-import { lcm, Ratio } from '../../pmu/base/ratio';
+import { present } from '../../base/collections';
+import { limits } from '../../base/input/limits';
+import { lcm, Ratio } from '../../base/ratio';
 import type { Flow } from './flow';
 
 /**

@@ -1,5 +1,5 @@
-import { present } from '../../pmu/base/collections';
-import { gcd } from '../../pmu/base/ratio';
+import { present } from '../../base/collections';
+import { gcd } from '../../base/ratio';
 
 /**
  * When each phase runs. A segment is one run of one phase. A round is the fewest laps through the phases after which

@@ -1,8 +1,8 @@
 import type { SchedulerLike } from 'rxjs';
-import { schedulerOf } from '../../pmu/base/scheduler';
-import type { Clock } from '../../pmu/bus';
-import type { Agenda } from './agenda';
-import type { Timebase } from './timebase';
+import { schedulerOf } from '../../base/scheduler';
+import type { Clock } from '../../pmu/bus/bus';
+import type { Agenda } from './event-queue';
+import type { Timebase } from '../../machines/timebase';
 
 /** The bus's clock, on the machine's time. rxjs's own virtual scheduler counts in floats, which would drift. */
 export class VirtualClock implements Clock {

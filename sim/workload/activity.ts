@@ -1,10 +1,10 @@
-import { cached, lazy, present } from '../../pmu/base/collections';
-import { refuseAbsentCpus } from '../../pmu/base/cpu-list';
-import { at, InputError } from '../../pmu/base/input-error';
-import { Ratio } from '../../pmu/base/ratio';
+import { cached, lazy, present } from '../../base/collections';
+import { refuseAbsentCpus } from '../../base/input/cpu-list';
+import { at, InputError } from '../../base/input/input-error';
+import { Ratio } from '../../base/ratio';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import type { ClockName } from '../../pmu/unit';
-import type { Platform } from '../platform';
+import type { Platform } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
 import { Accesses, type Supplier } from './accesses';
 import { Execution } from './execution';

@@ -1,5 +1,5 @@
-import { cached, lazy } from '../../pmu/base/collections';
-import { Ratio } from '../../pmu/base/ratio';
+import { cached, lazy } from '../../base/collections';
+import { Ratio } from '../../base/ratio';
 import { Flow } from '../signals/flow';
 import type { ActivitySettings } from './schema';
 import { dealAmong, percent, perMillion } from './shares';

@@ -1,9 +1,9 @@
 import type { Catalog } from '../../events/catalog';
 import { parseEvent } from '../../events/syntax/parse-event';
-import { at, InputError, quote } from '../../pmu/base/input-error';
-import { Ratio } from '../../pmu/base/ratio';
-import type { Document, Path } from '../files/document';
-import { boxesOfUnit, type Platform } from '../platform';
+import { at, InputError, quote } from '../../base/input/input-error';
+import { Ratio } from '../../base/ratio';
+import type { Document, Path } from '../../base/input/document';
+import { boxesOfUnit, type Platform } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
 import type { Selection } from '../signals/signal';
 import type { Clocks } from './activity';

@@ -1,9 +1,9 @@
 import type { Catalog } from '../../events/catalog';
-import { cached, groupBy, present, unique } from '../../pmu/base/collections';
-import { at, InputError, quote } from '../../pmu/base/input-error';
-import { limits } from '../../pmu/base/limits';
+import { cached, groupBy, present, unique } from '../../base/collections';
+import { at, InputError, quote } from '../../base/input/input-error';
+import { limits } from '../../base/input/limits';
 import type { Box, UnitType } from '../../pmu/unit';
-import { boxesOfUnit, type Platform } from '../platform';
+import { boxesOfUnit, type Platform } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
 import { RateDealer } from '../signals/given-rates';
 import { withUnwiredMasks } from '../signals/leaves';

@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { parsePositiveDurationNs } from '../../pmu/base/duration';
-import { at, InputError, quote } from '../../pmu/base/input-error';
-import { limits } from '../../pmu/base/limits';
-import { Ratio } from '../../pmu/base/ratio';
+import { parsePositiveDurationNs } from '../../base/duration';
+import { at, InputError, quote } from '../../base/input/input-error';
+import { limits } from '../../base/input/limits';
+import { Ratio } from '../../base/ratio';
 import {
   amountUpTo,
   asBoolean,
@@ -14,7 +14,7 @@ import {
   mapping,
   oneOf,
   value,
-} from '../files/schema';
+} from '../../base/input/schema';
 
 const MOST_EVENTS_A_CYCLE = 65_535;
 const perCycle = amountUpTo(MOST_EVENTS_A_CYCLE);

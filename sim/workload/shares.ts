@@ -1,5 +1,5 @@
-import { present, range } from '../../pmu/base/collections';
-import { Ratio } from '../../pmu/base/ratio';
+import { present, range } from '../../base/collections';
+import { Ratio } from '../../base/ratio';
 import { Flow } from '../signals/flow';
 
 export const percent = (value: number): Ratio => present(Ratio.parse(`${value}e-2`));

@@ -1,7 +1,7 @@
-import { present, range } from '../../pmu/base/collections';
-import { InputError } from '../../pmu/base/input-error';
-import { smaller } from '../../pmu/base/numbers';
-import { gcd, lcm, Ratio } from '../../pmu/base/ratio';
+import { present, range } from '../../base/collections';
+import { InputError } from '../../base/input/input-error';
+import { smaller } from '../../base/numbers';
+import { gcd, lcm, Ratio } from '../../base/ratio';
 import type { ActivitySettings } from './schema';
 
 /** Where a thread's dispatch slots go. The shares add up to 1. */

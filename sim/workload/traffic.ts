@@ -1,6 +1,6 @@
-import { cached, groupBy, present, unique } from '../../pmu/base/collections';
-import { InputError } from '../../pmu/base/input-error';
-import { Ratio } from '../../pmu/base/ratio';
+import { cached, groupBy, present, unique } from '../../base/collections';
+import { InputError } from '../../base/input/input-error';
+import { Ratio } from '../../base/ratio';
 import type { Cpu } from '../../pmu/topology';
 import { Flow } from '../signals/flow';
 import type { ActivitySettings } from './schema';

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { verifyDriver } from '../../testbed';
 import { pmulab, root, scratchFolder } from '../support/cli';
-import { buggyDrivers } from '../testbed/kit/buggy-drivers';
+import { buggyDrivers } from '../testbed/verify/buggy-drivers';
 
 const save = scratchFolder();
 const fixture = (name) => join(root, 'fixtures/drivers', name);

@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { root } from '../support/cli';
-import { machineTable, registerReference } from './generate';
-import { ruleReference } from './rule-reference';
+import { machineTable, registerReference } from '../../scripts/docs/generate';
+import { ruleReference } from '../../scripts/docs/rule-reference';
 
 const GENERATED = /(?<=<!-- prettier-ignore-start -->\n)[^]*(?=<!-- prettier-ignore-end -->)/;
 

@@ -3,10 +3,10 @@ import { join } from 'node:path';
 import Ajv from 'ajv';
 import { parse } from 'yaml';
 import { createMachine } from '../../index';
-import { builtInNames } from '../../sim/files/fixtures';
+import { builtInNames } from '../../base/input/fixtures';
 import { workloadSchema as workloadReader } from '../../sim/workload/schema';
 import { root } from '../support/cli';
-import { machineSchema, workloadSchema } from './schemas';
+import { machineSchema, workloadSchema } from '../../scripts/docs/schemas';
 
 const read = (path) => readFileSync(join(root, path), 'utf8');
 const schemas = { machine: machineSchema(), workload: workloadSchema() };

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { catalogOf } from '../../events/catalogs';
 import { parts, usualCounters } from '../../pmu/parts';
-import { encoderFor } from '../../sim/encode-event';
-import { loadPlatform } from '../../sim/load-platform';
-import { unitCount } from '../../sim/platform';
+import { encoderFor } from '../../machines/encode-event';
+import { loadPlatform } from '../../machines/load-machine';
+import { unitCount } from '../../machines/machine-spec';
 
 const outcome = (action) => {
   try {

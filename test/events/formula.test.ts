@@ -5,7 +5,7 @@ import { parseFormula } from '../../events/syntax/parse-formula';
 import { inTreeOrder, parseMetricList } from '../../events/metrics';
 import { InputError } from '../../index';
 import { zen5 } from '../../pmu/amd/zen5';
-import { Ratio } from '../../pmu/base/ratio';
+import { Ratio } from '../../base/ratio';
 
 const counts = new Map(Object.entries({ a: 6n, b: 4n, zero: 0n, huge: 2n ** 64n + 1n }));
 const parse = (text) => mapTerms(parseFormula(text), (term) => ({ kind: 'term', term: term.text }));

@@ -1,5 +1,5 @@
 import { createMachine } from '../../index';
-import { readLines } from '../../pmu/base/text-file';
+import { readLines } from '../../base/input/text-file';
 import { scratchFolder } from '../support/cli';
 import { after, oneCpu, refusal } from './support';
 

@@ -1,5 +1,5 @@
 import { offcoreTable } from '../../events/intel/offcore';
-import { groupBy } from '../../pmu/base/collections';
+import { groupBy } from '../../base/collections';
 import { createMachine } from '../../index';
 import { catalogFor, oneThread, partOf, presets } from './intel-support';
 import { after, refusal } from './support';

@@ -1,4 +1,4 @@
-import { InputError } from '../../pmu/base/input-error';
+import { InputError } from '../../base/input/input-error';
 import { type MachineOptions, SimulatedMachine } from '../../sim/machine';
 import { checkInput, type TraceCheckOptions } from './check-input';
 import { byLine, type Finding } from './finding';

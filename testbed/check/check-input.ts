@@ -1,11 +1,11 @@
 import type { Catalog } from '../../events/catalog';
 import { catalogFor, type CatalogOptions } from '../../events/events-file';
 import { parseEventList } from '../../events/syntax/event-list';
-import { InputError, refuseUnknownOptions } from '../../pmu/base/input-error';
-import { parseInteger } from '../../pmu/base/numbers';
-import type { Line } from '../../pmu/base/text-file';
+import { InputError, refuseUnknownOptions } from '../../base/input/input-error';
+import { parseInteger } from '../../base/numbers';
+import type { Line } from '../../base/input/text-file';
 import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
-import type { Platform } from '../../sim/platform';
+import type { Platform } from '../../machines/machine-spec';
 import { runLines } from '../script/run-script';
 import type { TraceHeader } from '../trace/header';
 import { isCutOff } from '../trace/line-errors';

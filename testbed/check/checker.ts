@@ -1,9 +1,9 @@
 import type { Catalog } from '../../events/catalog';
 import { parseEventList } from '../../events/syntax/event-list';
-import { refuseUnknownOptions, unknownName } from '../../pmu/base/input-error';
-import { registerValue } from '../../pmu/base/numbers';
-import type { Traffic } from '../../pmu/traffic';
-import type { Platform } from '../../sim/platform';
+import { refuseUnknownOptions, unknownName } from '../../base/input/input-error';
+import { registerValue } from '../../base/numbers';
+import type { Traffic } from '../../pmu/bus/traffic';
+import type { Platform } from '../../machines/machine-spec';
 import { decoded } from './describe';
 import { combined } from './dispatch';
 import type { Finding } from './finding';

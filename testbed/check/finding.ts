@@ -1,4 +1,4 @@
-import { plural } from '../../pmu/base/numbers';
+import { plural } from '../../base/numbers';
 
 /** An error gives a wrong count or harms the machine; a warning may; a note is mere untidiness. */
 export type Severity = 'error' | 'warning' | 'note';

@@ -1,10 +1,10 @@
 import type { Catalog } from '../../events/catalog';
 import { catalogOf } from '../../events/catalogs';
 import type { CatalogEvent } from '../../events/family';
-import { cached, groupBy, lazy, unique } from '../../pmu/base/collections';
+import { cached, groupBy, lazy, unique } from '../../base/collections';
 import type { Part } from '../../pmu/part';
 import { parts } from '../../pmu/parts';
-import type { Site } from '../../pmu/site';
+import type { Site } from '../../pmu/register-def';
 import type { UnitType } from '../../pmu/unit';
 import type { Selection } from './shadow/selection';
 import { vendorOf } from './shadow/vendors';

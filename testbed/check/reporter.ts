@@ -1,4 +1,4 @@
-import { cached } from '../../pmu/base/collections';
+import { cached } from '../../base/collections';
 import type { Finding, Severity } from './finding';
 import type { Particulars, Rule } from './rule';
 import type { Access, Step } from './shadow/register';

@@ -1,4 +1,4 @@
-import type { Query } from '../../pmu/traffic';
+import type { Query } from '../../pmu/bus/traffic';
 import type { Severity } from './finding';
 import type { Counter, Stint } from './shadow/counter';
 import type { Access, Register, Step } from './shadow/register';

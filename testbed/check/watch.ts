@@ -1,9 +1,9 @@
 import { type Observable, ReplaySubject, Subject as Stream } from 'rxjs';
 import { catalogOf } from '../../events/catalogs';
-import type { Bus } from '../../pmu/bus';
-import { TappedBus } from '../../pmu/tapped-bus';
-import type { Traffic } from '../../pmu/traffic';
-import { loadPlatform } from '../../sim/load-platform';
+import type { Bus } from '../../pmu/bus/bus';
+import { TappedBus } from '../../pmu/bus/tapped-bus';
+import type { Traffic } from '../../pmu/bus/traffic';
+import { loadPlatform } from '../../machines/load-machine';
 import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
 import { Checker, type CheckOptions, type Subject } from './checker';
 import type { Finding } from './finding';

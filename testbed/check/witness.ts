@@ -1,8 +1,8 @@
-import { lowBits } from '../../pmu/base/numbers';
-import type { Site } from '../../pmu/site';
+import { lowBits } from '../../base/numbers';
+import type { Site } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { SimulatedMachine } from '../../sim/machine';
-import type { Platform } from '../../sim/platform';
+import type { Platform } from '../../machines/machine-spec';
 
 /** What a model can tell that traffic does not show. */
 export interface Witness {

@@ -1,6 +1,6 @@
 import { basename } from 'node:path';
 import { catalogFor } from '../../events/events-file';
-import { withCommas } from '../../pmu/base/numbers';
+import { withCommas } from '../../base/numbers';
 import { type TraceCheckOptions, TraceChecker } from '../check/check-input';
 import type { Finding } from '../check/finding';
 import { isCutOff } from '../trace/line-errors';

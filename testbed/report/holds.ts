@@ -1,9 +1,9 @@
 import type { Catalog } from '../../events/catalog';
 import { describeControl } from '../../events/describe-control';
-import { cached } from '../../pmu/base/collections';
-import { hex } from '../../pmu/base/numbers';
-import type { Layout } from '../../pmu/register';
-import type { Site } from '../../pmu/site';
+import { cached } from '../../base/collections';
+import { hex } from '../../base/numbers';
+import type { Layout } from '../../pmu/layout';
+import type { Site } from '../../pmu/register-def';
 import { controlFor, type UnitType } from '../../pmu/unit';
 import type { Places } from './places';
 import { Table, type Texts } from './table';

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { deflateSync } from 'node:zlib';
-import { packagePath } from '../../sim/files/fixtures';
+import { packagePath } from '../../base/input/fixtures';
 import { BODY } from './markup';
 import type { ReportData } from './report-data';
 import { STYLE } from './style';

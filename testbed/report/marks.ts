@@ -1,6 +1,6 @@
-import { cached } from '../../pmu/base/collections';
-import { type Field, fieldsOf } from '../../pmu/register';
-import type { Site } from '../../pmu/site';
+import { cached } from '../../base/collections';
+import { type Field, fieldsOf } from '../../pmu/layout';
+import type { Site } from '../../pmu/register-def';
 import type { Copy } from './places';
 import { type MarkKind, markKinds } from './report-data';
 import { Table, type Texts } from './table';

@@ -1,6 +1,6 @@
-import { cached } from '../../pmu/base/collections';
-import { bitAt } from '../../pmu/base/numbers';
-import type { Site } from '../../pmu/site';
+import { cached } from '../../base/collections';
+import { bitAt } from '../../base/numbers';
+import type { Site } from '../../pmu/register-def';
 import type { Latest } from './holds';
 import { Table } from './table';
 

@@ -1,9 +1,9 @@
-import { lowBits } from '../../pmu/base/numbers';
-import { afterWrite } from '../../pmu/register';
-import type { Site } from '../../pmu/site';
-import type { Transfer } from '../../pmu/traffic';
+import { lowBits } from '../../base/numbers';
+import { afterWrite } from '../../pmu/layout';
+import type { Site } from '../../pmu/register-def';
+import type { Transfer } from '../../pmu/bus/traffic';
 import type { Subject } from '../check/checker';
-import type { Located } from '../check/register-map';
+import type { Located } from '../../machines/register-map';
 import { isFromReset, type TraceHeader } from '../trace/header';
 import { signExtendingMsrs } from '../trace/registers';
 import type { TraceEntry } from '../trace/trace';

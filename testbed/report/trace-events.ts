@@ -1,4 +1,4 @@
-import { hex } from '../../pmu/base/numbers';
+import { hex } from '../../base/numbers';
 import { cell, flags, markKinds, type ReportData } from './report-data';
 
 const NS_PER_US = 1000;

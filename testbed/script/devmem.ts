@@ -1,6 +1,6 @@
-import { InputError, unknownName } from '../../pmu/base/input-error';
-import { hexDigits } from '../../pmu/base/numbers';
-import { BusError } from '../../pmu/bus';
+import { InputError, unknownName } from '../../base/input/input-error';
+import { hexDigits } from '../../base/numbers';
+import { BusError } from '../../pmu/bus/bus';
 import { parseCNumber, type Tool, ToolFailure } from './tool';
 
 const WIDTHS = new Map([

@@ -1,5 +1,5 @@
-import { InputError, quote } from '../../pmu/base/input-error';
-import { hexDigits, lowBits } from '../../pmu/base/numbers';
+import { InputError, quote } from '../../base/input/input-error';
+import { hexDigits, lowBits } from '../../base/numbers';
 import type { ParsedArguments } from './tool';
 
 function parseBitfield(text: string): [high: number, low: number] {

@@ -1,6 +1,6 @@
-import { InputError } from '../../pmu/base/input-error';
-import { hexDigits } from '../../pmu/base/numbers';
-import { BusError } from '../../pmu/bus';
+import { InputError } from '../../base/input/input-error';
+import { hexDigits } from '../../base/numbers';
+import { BusError } from '../../pmu/bus/bus';
 import { msrFormatter } from './msr-format';
 import {
   type OptionTable,

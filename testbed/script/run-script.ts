@@ -1,6 +1,6 @@
-import { at, InputError, unknownName } from '../../pmu/base/input-error';
-import { refuseLongText } from '../../pmu/base/limits';
-import type { Line } from '../../pmu/base/text-file';
+import { at, InputError, unknownName } from '../../base/input/input-error';
+import { refuseLongText } from '../../base/input/limits';
+import type { Line } from '../../base/input/text-file';
 import type { SimulatedMachine } from '../../sim/machine';
 import { devmem } from './devmem';
 import { rdmsr, rdpmc, wrmsr } from './msr-tools';

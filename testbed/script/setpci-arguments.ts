@@ -1,6 +1,6 @@
-import { range } from '../../pmu/base/collections';
-import { InputError, quote, unknownName } from '../../pmu/base/input-error';
-import { lowBits, registerValue } from '../../pmu/base/numbers';
+import { range } from '../../base/collections';
+import { InputError, quote, unknownName } from '../../base/input/input-error';
+import { lowBits, registerValue } from '../../base/numbers';
 import { CONFIG_BYTES } from '../../pmu/pci';
 
 const WIDTHS = new Map([

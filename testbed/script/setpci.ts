@@ -1,7 +1,7 @@
-import { hexDigits, lowBits } from '../../pmu/base/numbers';
-import { type Bus, BusError } from '../../pmu/bus';
+import { hexDigits, lowBits } from '../../base/numbers';
+import { type Bus, BusError } from '../../pmu/bus/bus';
 import { parsePciName, pciIdentity } from '../../pmu/pci';
-import { CLASS_OFFSET } from '../../sim/hardware/pci-function';
+import { CLASS_OFFSET } from '../../machines/pci-function';
 import { type Filter, type Operation, parseSetpci } from './setpci-arguments';
 import { strerror, type Tool, type ToolContext } from './tool';
 

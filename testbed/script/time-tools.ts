@@ -1,6 +1,6 @@
-import { parseDurationNs } from '../../pmu/base/duration';
-import { InputError } from '../../pmu/base/input-error';
-import { parseInteger } from '../../pmu/base/numbers';
+import { parseDurationNs } from '../../base/duration';
+import { InputError } from '../../base/input/input-error';
+import { parseInteger } from '../../base/numbers';
 import type { Tool } from './tool';
 
 export const advance: Tool = ([cycles, extra], { machine }) => {

@@ -1,7 +1,7 @@
 import { parseArgs } from 'node:util';
-import { InputError, quote, unknownName } from '../../pmu/base/input-error';
-import { parseCInteger, registerValue } from '../../pmu/base/numbers';
-import type { BusError, BusErrorCode } from '../../pmu/bus';
+import { InputError, quote, unknownName } from '../../base/input/input-error';
+import { parseCInteger, registerValue } from '../../base/numbers';
+import type { BusError, BusErrorCode } from '../../pmu/bus/bus';
 import type { SimulatedMachine } from '../../sim/machine';
 
 export interface ToolContext {

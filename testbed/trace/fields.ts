@@ -1,4 +1,4 @@
-import { InputError, quote, unknownName } from '../../pmu/base/input-error';
+import { InputError, quote, unknownName } from '../../base/input/input-error';
 
 const INTEGER = /^(?:0x[0-9a-f]{1,40}|\d{1,49})$/i;
 

@@ -1,5 +1,5 @@
-import { parseDurationNs } from '../../pmu/base/duration';
-import { InputError } from '../../pmu/base/input-error';
+import { parseDurationNs } from '../../base/duration';
+import { InputError } from '../../base/input/input-error';
 import { accessTime } from '../../sim/faults/mishaps';
 import type { Fields } from './fields';
 

@@ -1,9 +1,9 @@
-import { formatCpuList, parseCpuList } from '../../pmu/base/cpu-list';
-import { InputError, quote } from '../../pmu/base/input-error';
-import { hex } from '../../pmu/base/numbers';
-import type { BusErrorCode } from '../../pmu/bus';
+import { formatCpuList, parseCpuList } from '../../base/input/cpu-list';
+import { InputError, quote } from '../../base/input/input-error';
+import { hex } from '../../base/numbers';
+import type { BusErrorCode } from '../../pmu/bus/bus';
 import { parsePciName, pciName } from '../../pmu/pci';
-import type { Target, Traffic } from '../../pmu/traffic';
+import type { Target, Traffic } from '../../pmu/bus/traffic';
 import type { Fields } from './fields';
 import type { ClockMark } from './trace';
 

@@ -1,5 +1,5 @@
-import { InputError } from '../../pmu/base/input-error';
-import type { Line } from '../../pmu/base/text-file';
+import { InputError } from '../../base/input/input-error';
+import type { Line } from '../../base/input/text-file';
 import { Fields } from './fields';
 import { isHeader, parseHeader } from './header';
 import { parseRecord, parseUsualLine } from './json-line';

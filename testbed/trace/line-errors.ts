@@ -1,5 +1,5 @@
-import { InputError } from '../../pmu/base/input-error';
-import type { Line } from '../../pmu/base/text-file';
+import { InputError } from '../../base/input/input-error';
+import type { Line } from '../../base/input/text-file';
 
 /** An input error with the place of its line in front. Any other error stays as it is. */
 export const placed = (error: unknown, name: string, { number }: Line): unknown =>

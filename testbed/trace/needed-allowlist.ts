@@ -1,11 +1,11 @@
-import { cached } from '../../pmu/base/collections';
-import { lowBits } from '../../pmu/base/numbers';
-import { afterWrite, fieldsOf, type Layout } from '../../pmu/register';
-import type { Site } from '../../pmu/site';
-import type { Traffic, Transfer } from '../../pmu/traffic';
+import { cached } from '../../base/collections';
+import { lowBits } from '../../base/numbers';
+import { afterWrite, fieldsOf, type Layout } from '../../pmu/layout';
+import type { Site } from '../../pmu/register-def';
+import type { Traffic, Transfer } from '../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../pmu/x86';
-import type { Platform } from '../../sim/platform';
-import { RegisterMap } from '../check/register-map';
+import type { Platform } from '../../machines/machine-spec';
+import { RegisterMap } from '../../machines/register-map';
 import { copyKey, signExtendingMsrs } from './registers';
 
 const EVERY_BIT = lowBits(64);

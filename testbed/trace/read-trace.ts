@@ -1,8 +1,8 @@
-import { at, InputError } from '../../pmu/base/input-error';
-import { displayName, type Line, readLines } from '../../pmu/base/text-file';
-import { loadPlatform } from '../../sim/load-platform';
+import { at, InputError } from '../../base/input/input-error';
+import { displayName, type Line, readLines } from '../../base/input/text-file';
+import { loadPlatform } from '../../machines/load-machine';
 import type { MachineChoice } from '../../sim/machine';
-import type { Platform } from '../../sim/platform';
+import type { Platform } from '../../machines/machine-spec';
 import { isBlankOrComment, readJsonTrace } from './json-trace';
 import { isLikwidLine } from './likwid/lines';
 import { likwidEntries } from './likwid/log';

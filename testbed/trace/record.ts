@@ -1,8 +1,8 @@
 import type { SchedulerAction } from 'rxjs';
-import { NS_PER_MS } from '../../pmu/base/duration';
-import type { Bus, Clock } from '../../pmu/bus';
-import { TappedBus } from '../../pmu/tapped-bus';
-import { loadPlatform, settingsOf } from '../../sim/load-platform';
+import { NS_PER_MS } from '../../base/duration';
+import type { Bus, Clock } from '../../pmu/bus/bus';
+import { TappedBus } from '../../pmu/bus/tapped-bus';
+import { loadPlatform, settingsOf } from '../../machines/load-machine';
 import type { MachineChoice, SimulatedMachine } from '../../sim/machine';
 import { toJson } from './header';
 import type { ClockMark } from './trace';

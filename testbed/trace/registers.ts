@@ -1,8 +1,8 @@
 import { coreRegisters } from '../../pmu/intel/core-registers';
 import { intelParts } from '../../pmu/intel/parts';
-import type { Site } from '../../pmu/site';
+import type { Site } from '../../pmu/register-def';
 import { type Cpu, domainOf } from '../../pmu/topology';
-import { type Platform, unitCount } from '../../sim/platform';
+import { type Platform, unitCount } from '../../machines/machine-spec';
 
 /** One key for each copy of a register, whichever CPU and whichever of its addresses reaches it. */
 export function copyKey({ scope, box, counter, space, address }: Site, cpu: Cpu): string {

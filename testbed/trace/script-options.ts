@@ -1,6 +1,6 @@
-import { at } from '../../pmu/base/input-error';
-import { parseInteger } from '../../pmu/base/numbers';
-import type { Line } from '../../pmu/base/text-file';
+import { at } from '../../base/input/input-error';
+import { parseInteger } from '../../base/numbers';
+import type { Line } from '../../base/input/text-file';
 
 /** What a script says that it runs on, under the names of the command line's options. */
 export interface ScriptOptions {

@@ -1,6 +1,6 @@
-import { formatSeconds } from '../../pmu/base/duration';
-import { hex } from '../../pmu/base/numbers';
-import type { Traffic, Transfer } from '../../pmu/traffic';
+import { formatSeconds } from '../../base/duration';
+import { hex } from '../../base/numbers';
+import type { Traffic, Transfer } from '../../pmu/bus/traffic';
 
 /** The command that makes this access. */
 export function commandFor(transfer: Transfer): string {

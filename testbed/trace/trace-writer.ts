@@ -1,7 +1,7 @@
 import { closeSync, openSync } from 'node:fs';
-import { InputError } from '../../pmu/base/input-error';
-import { fileError, namesDescriptor, writeAll } from '../../pmu/base/text-file';
-import type { Traffic } from '../../pmu/traffic';
+import { InputError } from '../../base/input/input-error';
+import { fileError, namesDescriptor, writeAll } from '../../base/input/text-file';
+import type { Traffic } from '../../pmu/bus/traffic';
 import { headerLine, type TraceHeader } from './header';
 import { markLine, trafficLine } from './json-line';
 import type { ClockMark } from './trace';

@@ -1,4 +1,4 @@
-import type { Traffic } from '../../pmu/traffic';
+import type { Traffic } from '../../pmu/bus/traffic';
 import type { TraceHeader } from './header';
 
 export type TraceFormat = 'pmulab' | 'tracepoints' | 'likwid';

@@ -1,7 +1,7 @@
-import { InputError, quote } from '../../pmu/base/input-error';
-import { limits } from '../../pmu/base/limits';
-import type { Line } from '../../pmu/base/text-file';
-import type { Transfer } from '../../pmu/traffic';
+import { InputError, quote } from '../../base/input/input-error';
+import { limits } from '../../base/input/limits';
+import type { Line } from '../../base/input/text-file';
+import type { Transfer } from '../../pmu/bus/traffic';
 import { cutOff, mayBeCutOff, placed } from './line-errors';
 import type { TraceEntry, Warn } from './trace';
 import { type Context, parseContext } from './tracepoint-context';

@@ -1,5 +1,5 @@
 import { coreCounters, globalControl, globalStatus, globalStatusClear } from '../../../pmu/amd/core';
-import { lowBits } from '../../../pmu/base/numbers';
+import { lowBits } from '../../../base/numbers';
 import type { CoreMap } from '../core-map';
 
 export const amdCoreMap = (): CoreMap => ({

@@ -1,5 +1,5 @@
-import { present } from '../../../pmu/base/collections';
-import { bitAt, bitsAt } from '../../../pmu/base/numbers';
+import { present } from '../../../base/collections';
+import { bitAt, bitsAt } from '../../../base/numbers';
 import {
   coreRegisters,
   type CoreRegisters,
@@ -8,7 +8,7 @@ import {
   fixedControlField,
 } from '../../../pmu/intel/core-registers';
 import { asIntel } from '../../../pmu/intel/design';
-import { type Platform, unitCount } from '../../platform';
+import { type Platform, unitCount } from '../../../machines/machine-spec';
 import type { CoreMap } from '../core-map';
 
 const CYCLES_COUNTER = 1;

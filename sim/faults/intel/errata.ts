@@ -1,5 +1,5 @@
-import { present } from '../../../pmu/base/collections';
-import { bitAt, lowBits } from '../../../pmu/base/numbers';
+import { present } from '../../../base/collections';
+import { bitAt, lowBits } from '../../../base/numbers';
 import {
   affects,
   allowsPeriod,

@@ -1,12 +1,12 @@
 import { catalogOf } from '../../../events/catalogs';
-import { present } from '../../../pmu/base/collections';
-import { Ratio } from '../../../pmu/base/ratio';
+import { present } from '../../../base/collections';
+import { Ratio } from '../../../base/ratio';
 import { arbUnit, cboUnit, IMC_COUNTERS, imcUnit } from '../../../pmu/intel/client-uncore';
 import type { IntelPart } from '../../../pmu/intel/design';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
 import type { Box } from '../../../pmu/unit';
 import { linesServed } from '../../housekeeping';
-import { boxesOfUnit, type Platform } from '../../platform';
+import { boxesOfUnit, type Platform } from '../../../machines/machine-spec';
 import { Flow } from '../../signals/flow';
 import { hasBits, leaf } from '../../signals/leaves';
 import type { Signal, Wiring } from '../../signals/signal';

@@ -1,4 +1,4 @@
-import { cached } from '../../../pmu/base/collections';
+import { cached } from '../../../base/collections';
 import type { Cpu } from '../../../pmu/topology';
 import { Flow } from '../../signals/flow';
 import { type Requester, requesters, type Supplier } from '../../workload/accesses';

@@ -1,6 +1,6 @@
 import { catalogOf } from '../../../events/catalogs';
 import type { IntelPart } from '../../../pmu/intel/design';
-import type { Platform } from '../../platform';
+import type { Platform } from '../../../machines/machine-spec';
 import { coreEventBehind } from '../../signals/free-running';
 import { leaf } from '../../signals/leaves';
 import type { Wiring } from '../../signals/signal';

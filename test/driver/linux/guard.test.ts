@@ -1,6 +1,6 @@
 import { LinuxHost } from '../../../driver/linux/host';
 import { DriverError, InputError, openDriver } from '../../../index';
-import { builtInNames } from '../../../sim/files/fixtures';
+import { builtInNames } from '../../../base/input/fixtures';
 import { mockLinux, small } from './mock-linux';
 
 function onHost(settings, use, options?) {

@@ -1,6 +1,6 @@
 import { faultKinds } from '../../../sim/faults/kinds';
-import { builtInNames } from '../../../sim/files/fixtures';
-import { loadPlatform } from '../../../sim/load-platform';
+import { builtInNames } from '../../../base/input/fixtures';
+import { loadPlatform } from '../../../machines/load-machine';
 import { pmulab } from '../../support/cli';
 import { faulty } from './support';
 

@@ -7,7 +7,7 @@ import {
   globalStatusSet,
 } from '../../../pmu/amd/core';
 import { fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, umcUnit } from '../../../pmu/amd/uncore';
-import { bitAt } from '../../../pmu/base/numbers';
+import { bitAt } from '../../../base/numbers';
 import type { Anatomy, CounterAnatomy, VendorAnatomy } from './anatomy';
 
 const { frozen } = globalStatus.layout.fields;

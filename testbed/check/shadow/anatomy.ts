@@ -1,6 +1,6 @@
 import type { GlobalFields } from '../../../pmu/intel/uncore';
 import type { Part } from '../../../pmu/part';
-import type { Site } from '../../../pmu/site';
+import type { Site } from '../../../pmu/register-def';
 
 export type BoxPlace = NonNullable<Site['box']>;
 

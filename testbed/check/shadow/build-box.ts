@@ -1,7 +1,7 @@
-import { cached, groupBy, present } from '../../../pmu/base/collections';
-import type { Site } from '../../../pmu/site';
+import { cached, groupBy, present } from '../../../base/collections';
+import type { Site } from '../../../pmu/register-def';
 import type { Cpu } from '../../../pmu/topology';
-import { type Platform, sitesOf } from '../../../sim/platform';
+import { type Platform, sitesOf } from '../../../machines/machine-spec';
 import type { Bits, BoxPlace } from './anatomy';
 import { Counter, type RegisterBits, type ShadowBox, STRANGER } from './counter';
 import type { Register } from './register';

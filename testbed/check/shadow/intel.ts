@@ -1,5 +1,5 @@
-import { present } from '../../../pmu/base/collections';
-import { bitAt } from '../../../pmu/base/numbers';
+import { present } from '../../../base/collections';
+import { bitAt } from '../../../base/numbers';
 import {
   coreRegisters,
   type CoreRegisters,
@@ -12,7 +12,7 @@ import { asIntel } from '../../../pmu/intel/design';
 import { unitControlLayout } from '../../../pmu/intel/server-uncore';
 import { type BoxRegisters, boxSites, type Uncore, unitStatusBit } from '../../../pmu/intel/uncore';
 import type { Part } from '../../../pmu/part';
-import type { Site } from '../../../pmu/site';
+import type { Site } from '../../../pmu/register-def';
 import type { UnitType } from '../../../pmu/unit';
 import type { Anatomy, Bits, BoxPlace, CounterAnatomy, GateBits, VendorAnatomy } from './anatomy';
 

@@ -1,5 +1,5 @@
 import { type Cpu, domainOf } from '../../../pmu/topology';
-import { boxesOfUnit } from '../../../sim/platform';
+import { boxesOfUnit } from '../../../machines/machine-spec';
 import type { ShadowBox } from './counter';
 import type { Shadow } from './shadow';
 

@@ -1,6 +1,6 @@
-import type { Site } from '../../../pmu/site';
+import type { Site } from '../../../pmu/register-def';
 import type { Cpu } from '../../../pmu/topology';
-import type { Transfer } from '../../../pmu/traffic';
+import type { Transfer } from '../../../pmu/bus/traffic';
 import type { Counter, ShadowBox } from './counter';
 
 /** A read or a write, with its place in the run. */

@@ -1,8 +1,8 @@
 import type { Catalog } from '../../../events/catalog';
 import { describeControl } from '../../../events/describe-control';
 import type { EventSpec } from '../../../events/event-spec';
-import { cached, lazy } from '../../../pmu/base/collections';
-import { hex } from '../../../pmu/base/numbers';
+import { cached, lazy } from '../../../base/collections';
+import { hex } from '../../../base/numbers';
 import { type Filter, filtersOf, poolChoices } from '../../../pmu/filter';
 import { configMask, type UnitType } from '../../../pmu/unit';
 

@@ -1,7 +1,7 @@
-import { lowBits } from '../../../pmu/base/numbers';
+import { lowBits } from '../../../base/numbers';
 import { unitControlLayout } from '../../../pmu/intel/server-uncore';
-import type { Site } from '../../../pmu/site';
-import type { Query, Traffic, Transfer } from '../../../pmu/traffic';
+import type { Site } from '../../../pmu/register-def';
+import type { Query, Traffic, Transfer } from '../../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../../pmu/x86';
 import type { Hooks } from '../rule';
 import type { Counter } from './counter';

@@ -1,6 +1,6 @@
-import type { BusErrorCode } from '../../../pmu/bus';
-import type { Target, Transfer } from '../../../pmu/traffic';
-import { type Platform, sitesOf } from '../../../sim/platform';
+import type { BusErrorCode } from '../../../pmu/bus/bus';
+import type { Target, Transfer } from '../../../pmu/bus/traffic';
+import { type Platform, sitesOf } from '../../../machines/machine-spec';
 import type { TraceEntry } from '../trace';
 import { DeviceMap, isMsr } from './devices';
 import type { Remark, Statement } from './lines';

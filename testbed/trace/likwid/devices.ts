@@ -1,10 +1,10 @@
-import { range } from '../../../pmu/base/collections';
+import { range } from '../../../base/collections';
 import { imcUnit, m2mUnit, m3upiUnit, upiUnit } from '../../../pmu/intel/server-units';
 import { parsePciName, pciName } from '../../../pmu/pci';
-import type { Site } from '../../../pmu/site';
-import type { Target } from '../../../pmu/traffic';
+import type { Site } from '../../../pmu/register-def';
+import type { Target } from '../../../pmu/bus/traffic';
 import type { UnitType } from '../../../pmu/unit';
-import { type Platform, sitesOf } from '../../../sim/platform';
+import { type Platform, sitesOf } from '../../../machines/machine-spec';
 import type { Remark } from './lines';
 
 /** A box in PCI space, as LIKWID knows it. */

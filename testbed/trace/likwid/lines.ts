@@ -1,5 +1,5 @@
-import { InputError } from '../../../pmu/base/input-error';
-import type { BusErrorCode } from '../../../pmu/bus';
+import { InputError } from '../../../base/input/input-error';
+import type { BusErrorCode } from '../../../pmu/bus/bus';
 
 /** What a counter routine says that it does. It has no line for some accesses, and two for others. */
 export interface Remark {

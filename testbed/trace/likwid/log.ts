@@ -1,5 +1,5 @@
-import type { Line } from '../../../pmu/base/text-file';
-import type { Platform } from '../../../sim/platform';
+import type { Line } from '../../../base/input/text-file';
+import type { Platform } from '../../../machines/machine-spec';
 import { cutOff, mayBeCutOff, placed } from '../line-errors';
 import type { TraceEntry, Warn } from '../trace';
 import { Accesses } from './accesses';

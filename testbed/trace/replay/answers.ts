@@ -1,6 +1,6 @@
-import { BusError, type CpuidResult } from '../../../pmu/bus';
-import type { Query, Traffic } from '../../../pmu/traffic';
-import type { Platform } from '../../../sim/platform';
+import { BusError, type CpuidResult } from '../../../pmu/bus/bus';
+import type { Query, Traffic } from '../../../pmu/bus/traffic';
+import type { Platform } from '../../../machines/machine-spec';
 
 export const isQuery = (traffic: Traffic): traffic is Query =>
   traffic.kind === 'cpuid' || traffic.kind === 'online-cpus' || traffic.kind === 'pci-functions';

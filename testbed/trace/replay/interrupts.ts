@@ -1,6 +1,6 @@
 import { type Observable, Subject } from 'rxjs';
-import type { Pmi } from '../../../pmu/bus';
-import type { Interrupt } from '../../../pmu/traffic';
+import type { Pmi } from '../../../pmu/bus/bus';
+import type { Interrupt } from '../../../pmu/bus/traffic';
 
 /** How long a handler may go on after a mismatch, reading zeros. */
 const MOST_ERRORS_HELD_BACK = 10_000;

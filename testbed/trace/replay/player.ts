@@ -1,5 +1,5 @@
-import { BusError } from '../../../pmu/bus';
-import type { Traffic, Transfer } from '../../../pmu/traffic';
+import { BusError } from '../../../pmu/bus/bus';
+import type { Traffic, Transfer } from '../../../pmu/bus/traffic';
 import { accessNsOf } from '../header';
 import { commandFor } from '../script-printer';
 import type { ClockMark, Trace, TraceEntry } from '../trace';

@@ -1,11 +1,11 @@
-import { lazy } from '../../../pmu/base/collections';
-import { parseDurationNs } from '../../../pmu/base/duration';
-import { refuseUnknownOptions } from '../../../pmu/base/input-error';
-import { registerValue } from '../../../pmu/base/numbers';
-import type { Bus } from '../../../pmu/bus';
-import type { Traffic } from '../../../pmu/traffic';
+import { lazy } from '../../../base/collections';
+import { parseDurationNs } from '../../../base/duration';
+import { refuseUnknownOptions } from '../../../base/input/input-error';
+import { registerValue } from '../../../base/numbers';
+import type { Bus } from '../../../pmu/bus/bus';
+import type { Traffic } from '../../../pmu/bus/traffic';
 import type { MachineChoice } from '../../../sim/machine';
-import { RegisterMap } from '../../check/register-map';
+import { RegisterMap } from '../../../machines/register-map';
 import { sysfsName } from '../json-line';
 import { platformOf, readTrace } from '../read-trace';
 import { Answers, cpuidKey } from './answers';

@@ -1,5 +1,5 @@
 import type { SchedulerLike } from 'rxjs';
-import { schedulerOf, type SetTimer } from '../../../pmu/base/scheduler';
+import { schedulerOf, type SetTimer } from '../../../base/scheduler';
 
 export interface Timer {
   /** Counts the driver's calls of `schedule`, from 1, as a recording does. */

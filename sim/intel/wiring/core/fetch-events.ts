@@ -1,4 +1,4 @@
-import { Ratio } from '../../../../pmu/base/ratio';
+import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import type { Signal } from '../../../signals/signal';
 import { cappedAt, dealAmong, percent } from '../../../workload/shares';

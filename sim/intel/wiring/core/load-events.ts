@@ -1,5 +1,5 @@
-import { unique } from '../../../../pmu/base/collections';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { unique } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import type { Signal } from '../../../signals/signal';
 import type { CoreThread } from './thread';

@@ -1,7 +1,7 @@
 import { type OffcoreTable, unionOf } from '../../../../events/intel/offcore';
 import { responseBits } from '../../../../pmu/intel/design';
-import { present, unique } from '../../../../pmu/base/collections';
-import { bitAt, setBitPositions } from '../../../../pmu/base/numbers';
+import { present, unique } from '../../../../base/collections';
+import { bitAt, setBitPositions } from '../../../../base/numbers';
 import type { Requester } from '../../../workload/accesses';
 import type { Source } from '../lines';
 

@@ -1,4 +1,4 @@
-import { cached } from '../../../../pmu/base/collections';
+import { cached } from '../../../../base/collections';
 import { Flow } from '../../../signals/flow';
 import type { Signal } from '../../../signals/signal';
 import { requesters } from '../../../workload/accesses';

@@ -1,5 +1,5 @@
-import { range } from '../../../../pmu/base/collections';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { range } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import { hasBits, leaf } from '../../../signals/leaves';
 import type { Signal } from '../../../signals/signal';

@@ -1,6 +1,6 @@
-import { cached, present, range } from '../../../../pmu/base/collections';
-import { smaller } from '../../../../pmu/base/numbers';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { cached, present, range } from '../../../../base/collections';
+import { smaller } from '../../../../base/numbers';
+import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import { cyclic } from '../../../signals/stream';
 import type { SlotUse } from '../../../workload/slots';

@@ -1,5 +1,5 @@
 import type { CatalogEvent } from '../../../../events/family';
-import { groupBy } from '../../../../pmu/base/collections';
+import { groupBy } from '../../../../base/collections';
 import { Flow } from '../../../signals/flow';
 import { hasBits, leaf } from '../../../signals/leaves';
 import type { Signal } from '../../../signals/signal';

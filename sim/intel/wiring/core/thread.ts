@@ -1,11 +1,11 @@
 import type { Catalog } from '../../../../events/catalog';
 import { catalogOf } from '../../../../events/catalogs';
 import { offcoreTable } from '../../../../events/intel/offcore';
-import { cached, lazy } from '../../../../pmu/base/collections';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { cached, lazy } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import { asIntel, type IntelPart } from '../../../../pmu/intel/design';
 import type { Cpu } from '../../../../pmu/topology';
-import type { Platform } from '../../../platform';
+import type { Platform } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
 import { Thread } from '../../../signals/thread';
 import { type Requester, requesters } from '../../../workload/accesses';

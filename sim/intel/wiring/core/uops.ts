@@ -1,4 +1,4 @@
-import { Ratio } from '../../../../pmu/base/ratio';
+import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import { percent } from '../../../workload/shares';
 import type { CoreThread } from './thread';

@@ -1,12 +1,12 @@
 import { catalogOf } from '../../../../events/catalogs';
 import { offcoreTable } from '../../../../events/intel/offcore';
-import { lazy, present } from '../../../../pmu/base/collections';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { lazy, present } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import { poolChoices } from '../../../../pmu/filter';
 import { anyThread, inCommittedOnly, inTransaction } from '../../../../pmu/intel/core-unit';
 import type { IntelPart } from '../../../../pmu/intel/design';
 import { withEvent } from '../../../../pmu/unit';
-import { boxesOfUnit, type Platform } from '../../../platform';
+import { boxesOfUnit, type Platform } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
 import { codeOf, type Selection, type Wiring } from '../../../signals/signal';
 import type { Activity } from '../../../workload/activity';

@@ -1,10 +1,10 @@
 import opcodes from '../../../../events/intel/server/opcodes.json';
 import type { CatalogEvent } from '../../../../events/family';
-import { cached, lazy, present, unique } from '../../../../pmu/base/collections';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { cached, lazy, present, unique } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import { completedFilter } from '../../../../pmu/filter';
 import { type Box, configMask, controlFor, type UnitType } from '../../../../pmu/unit';
-import { boxesOfUnit, type Platform } from '../../../platform';
+import { boxesOfUnit, type Platform } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
 import { leaf, maskLeaves } from '../../../signals/leaves';
 import type { Signal } from '../../../signals/signal';

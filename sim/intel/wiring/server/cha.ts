@@ -1,4 +1,4 @@
-import { cached, lazy } from '../../../../pmu/base/collections';
+import { cached, lazy } from '../../../../base/collections';
 import { chaFilter } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
 import { hasBits, leaf } from '../../../signals/leaves';

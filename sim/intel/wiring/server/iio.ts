@@ -1,5 +1,5 @@
-import { lazy, present, range } from '../../../../pmu/base/collections';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { lazy, present, range } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import { IIO_CLOCK_UMASK, iioFields, iioFreeRunning, iioFreeRunningUnit } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
 import { hasBits, leaf } from '../../../signals/leaves';

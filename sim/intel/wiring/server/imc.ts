@@ -1,5 +1,5 @@
-import { range } from '../../../../pmu/base/collections';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { range } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import { imcUnit } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
 import { leaf } from '../../../signals/leaves';

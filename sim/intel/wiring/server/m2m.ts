@@ -1,8 +1,8 @@
-import { range } from '../../../../pmu/base/collections';
-import { bitAt, setBitPositions } from '../../../../pmu/base/numbers';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { range } from '../../../../base/collections';
+import { bitAt, setBitPositions } from '../../../../base/numbers';
+import { Ratio } from '../../../../base/ratio';
 import { m2mMatch } from '../../../../pmu/intel/server-units';
-import type { Field } from '../../../../pmu/register';
+import type { Field } from '../../../../pmu/layout';
 import { Flow } from '../../../signals/flow';
 import { hasBits } from '../../../signals/leaves';
 import type { Signal } from '../../../signals/signal';

@@ -1,4 +1,4 @@
-import { lazy } from '../../../../pmu/base/collections';
+import { lazy } from '../../../../base/collections';
 import type { Flow } from '../../../signals/flow';
 import { perSocket, type Socket } from './box';
 import { type Request, requestsSent } from './requests';

@@ -1,5 +1,5 @@
-import { unique } from '../../../../pmu/base/collections';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { unique } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import { pcuBands, pcuUnit, PCU_OCCUPANCY_EVENT } from '../../../../pmu/intel/server-units';
 import { coresAwake, cyclesAsleep } from '../../../housekeeping';
 import type { Flow } from '../../../signals/flow';

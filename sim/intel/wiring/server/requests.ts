@@ -1,5 +1,5 @@
-import { cached, lazy, present } from '../../../../pmu/base/collections';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { cached, lazy, present } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import type { Cpu } from '../../../../pmu/topology';
 import { Flow } from '../../../signals/flow';
 import { beyondL2, dataRequesters, type Requester } from '../../../workload/accesses';

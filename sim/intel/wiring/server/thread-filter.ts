@@ -1,4 +1,4 @@
-import { Ratio } from '../../../../pmu/base/ratio';
+import { Ratio } from '../../../../base/ratio';
 import { chaFilter } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
 import { type Selection, selectorOf } from '../../../signals/signal';

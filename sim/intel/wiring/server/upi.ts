@@ -1,5 +1,5 @@
-import { lazy, present, range } from '../../../../pmu/base/collections';
-import { Ratio } from '../../../../pmu/base/ratio';
+import { lazy, present, range } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import { uboxFunction } from '../../../../pmu/intel/server-discovery';
 import { upiMatch } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';

@@ -2,7 +2,7 @@ import { catalogOf } from '../../../../events/catalogs';
 import type { IntelPart } from '../../../../pmu/intel/design';
 import * as units from '../../../../pmu/intel/server-units';
 import { type Box, type UnitType, withEvent } from '../../../../pmu/unit';
-import type { Platform } from '../../../platform';
+import type { Platform } from '../../../../machines/machine-spec';
 import { codeOf, type Selection, type Wiring } from '../../../signals/signal';
 import type { Activity } from '../../../workload/activity';
 import { type EventTable, leavesOf, ServerBox, Socket } from './box';

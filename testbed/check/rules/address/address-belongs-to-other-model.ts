@@ -1,9 +1,9 @@
 import type { Catalog } from '../../../../events/catalog';
 import { catalogOf } from '../../../../events/catalogs';
-import { cached, present } from '../../../../pmu/base/collections';
-import { hex } from '../../../../pmu/base/numbers';
+import { cached, present } from '../../../../base/collections';
+import { hex } from '../../../../base/numbers';
 import type { Part } from '../../../../pmu/part';
-import type { Site } from '../../../../pmu/site';
+import type { Site } from '../../../../pmu/register-def';
 import { eventCountedBy, meaningsOf, someOf } from '../../hints';
 import { type Rule, WARNING } from '../../rule';
 import { isWriteBack } from '../../shadow/register';

@@ -1,4 +1,4 @@
-import { groupBy, present } from '../../../../pmu/base/collections';
+import { groupBy, present } from '../../../../base/collections';
 import { someOf } from '../../hints';
 import { NOTE, noteIf, type Rule } from '../../rule';
 import type { Counter, ShadowBox } from '../../shadow/counter';

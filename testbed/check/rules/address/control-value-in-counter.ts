@@ -1,4 +1,4 @@
-import { hex } from '../../../../pmu/base/numbers';
+import { hex } from '../../../../base/numbers';
 import { configMask } from '../../../../pmu/unit';
 import { eventCountedBy } from '../../hints';
 import type { Rule } from '../../rule';

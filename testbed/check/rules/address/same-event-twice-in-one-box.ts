@@ -1,4 +1,4 @@
-import { present } from '../../../../pmu/base/collections';
+import { present } from '../../../../base/collections';
 import { noteIf, type Rule } from '../../rule';
 import type { Counter } from '../../shadow/counter';
 import { isMerge } from '../merge/pairs';

@@ -1,6 +1,6 @@
-import { hex } from '../../../../pmu/base/numbers';
-import type { Site } from '../../../../pmu/site';
-import { sitesOf } from '../../../../sim/platform';
+import { hex } from '../../../../base/numbers';
+import type { Site } from '../../../../pmu/register-def';
+import { sitesOf } from '../../../../machines/machine-spec';
 import { someOf } from '../../hints';
 import { type Rule, WARNING } from '../../rule';
 

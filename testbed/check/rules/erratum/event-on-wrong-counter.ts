@@ -1,4 +1,4 @@
-import { cached } from '../../../../pmu/base/collections';
+import { cached } from '../../../../base/collections';
 import { m3upiUnit } from '../../../../pmu/intel/server-units';
 import { NOTE, type Rule } from '../../rule';
 import type { Selection } from '../../shadow/selection';

@@ -1,4 +1,4 @@
-import { groupBy, present } from '../../../../pmu/base/collections';
+import { groupBy, present } from '../../../../base/collections';
 import { affects, siblingLeak } from '../../../../pmu/intel/errata';
 import { domainOf } from '../../../../pmu/topology';
 import type { Rule } from '../../rule';

@@ -1,4 +1,4 @@
-import { bitAt } from '../../../../pmu/base/numbers';
+import { bitAt } from '../../../../base/numbers';
 import { allowsPeriod, shortPeriod } from '../../../../pmu/intel/errata';
 import type { Rule } from '../../rule';
 

@@ -1,11 +1,11 @@
 import opcodes from '../../../../events/intel/server/opcodes.json';
 import { l3Control, l3Unit, umcUnit } from '../../../../pmu/amd/uncore';
-import { unique } from '../../../../pmu/base/collections';
-import { bitsAt, hex } from '../../../../pmu/base/numbers';
+import { unique } from '../../../../base/collections';
+import { bitsAt, hex } from '../../../../base/numbers';
 import { LOAD_LATENCY } from '../../../../pmu/intel/core-unit';
 import { chaFilter, chaUnit, iioFields, iioUnit, upiMatch, upiUnit } from '../../../../pmu/intel/server-units';
-import { type Field, fieldsOf } from '../../../../pmu/register';
-import type { Site } from '../../../../pmu/site';
+import { type Field, fieldsOf } from '../../../../pmu/layout';
+import type { Site } from '../../../../pmu/register-def';
 import { bitList } from '../../describe';
 import type { Stint } from '../../shadow/counter';
 import { LOW_DWORD } from '../../shadow/register';

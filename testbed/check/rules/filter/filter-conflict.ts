@@ -1,4 +1,4 @@
-import { hex } from '../../../../pmu/base/numbers';
+import { hex } from '../../../../base/numbers';
 import type { Rule } from '../../rule';
 import { watchFilterChanges } from './filter-changes';
 

@@ -1,4 +1,4 @@
-import { cached } from '../../../../pmu/base/collections';
+import { cached } from '../../../../base/collections';
 import type { Rule } from '../../rule';
 import type { Counter } from '../../shadow/counter';
 import { type Access, isNear, isUpperHalf } from '../../shadow/register';

@@ -1,4 +1,4 @@
-import { hex } from '../../../../pmu/base/numbers';
+import { hex } from '../../../../base/numbers';
 import { noteIf, type Rule } from '../../rule';
 import { type Counter, hasMeasured } from '../../shadow/counter';
 import { type Access, isNear, isUpperHalf, LOW_DWORD, type Register } from '../../shadow/register';

@@ -1,6 +1,6 @@
-import { present } from '../../../../pmu/base/collections';
-import { bitAt, hex, setBitPositions } from '../../../../pmu/base/numbers';
-import { type Field, fieldsOf, type Layout } from '../../../../pmu/register';
+import { present } from '../../../../base/collections';
+import { bitAt, hex, setBitPositions } from '../../../../base/numbers';
+import { type Field, fieldsOf, type Layout } from '../../../../pmu/layout';
 import { withEvent } from '../../../../pmu/unit';
 import { bitList } from '../../describe';
 import type { Rule } from '../../rule';

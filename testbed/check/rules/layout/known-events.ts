@@ -1,6 +1,6 @@
 import type { Catalog } from '../../../../events/catalog';
 import type { CatalogEvent } from '../../../../events/family';
-import { cached } from '../../../../pmu/base/collections';
+import { cached } from '../../../../base/collections';
 import type { Selection } from '../../shadow/selection';
 
 /** What the catalog makes of a control's event code and unit mask. */

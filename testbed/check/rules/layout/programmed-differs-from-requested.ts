@@ -1,7 +1,7 @@
 import { type EventSpec, programmingsOf } from '../../../../events/event-spec';
-import { present } from '../../../../pmu/base/collections';
-import { bitAt, hex, lowBits } from '../../../../pmu/base/numbers';
-import { fieldsOf, type Layout } from '../../../../pmu/register';
+import { present } from '../../../../base/collections';
+import { bitAt, hex, lowBits } from '../../../../base/numbers';
+import { fieldsOf, type Layout } from '../../../../pmu/layout';
 import type { Hooks, Rule, RuleContext } from '../../rule';
 import type { Counter, Stint } from '../../shadow/counter';
 import type { Selection } from '../../shadow/selection';

@@ -1,4 +1,4 @@
-import type { Layout } from '../../../../pmu/register';
+import type { Layout } from '../../../../pmu/layout';
 import { bitList } from '../../describe';
 import { elsewhere } from '../../hints';
 import type { Rule } from '../../rule';

@@ -1,5 +1,5 @@
-import { present } from '../../../../pmu/base/collections';
-import { hex, lowBits } from '../../../../pmu/base/numbers';
+import { present } from '../../../../base/collections';
+import { hex, lowBits } from '../../../../base/numbers';
 import { configMask } from '../../../../pmu/unit';
 import { elsewhere } from '../../hints';
 import { noteIf, type Rule } from '../../rule';

@@ -1,4 +1,4 @@
-import { present } from '../../../../pmu/base/collections';
+import { present } from '../../../../base/collections';
 import { noteIf, type Rule } from '../../rule';
 import { isOutOfReach } from '../state/leftovers';
 import { isLarge, isMerge, partnerOf } from './pairs';

@@ -1,4 +1,4 @@
-import { lowBits } from '../../../../pmu/base/numbers';
+import { lowBits } from '../../../../base/numbers';
 import { noteIf, type Rule } from '../../rule';
 import type { Counter } from '../../shadow/counter';
 import type { Access } from '../../shadow/register';

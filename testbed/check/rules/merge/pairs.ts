@@ -1,4 +1,4 @@
-import { present } from '../../../../pmu/base/collections';
+import { present } from '../../../../base/collections';
 import type { Counter } from '../../shadow/counter';
 import type { Selection } from '../../shadow/selection';
 

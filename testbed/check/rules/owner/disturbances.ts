@@ -1,4 +1,4 @@
-import { hex } from '../../../../pmu/base/numbers';
+import { hex } from '../../../../base/numbers';
 import { bitList } from '../../describe';
 import { type Change, type Hooks, NOTE, type RuleContext, WARNING } from '../../rule';
 import type { Counter } from '../../shadow/counter';

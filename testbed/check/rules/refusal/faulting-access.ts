@@ -1,4 +1,4 @@
-import { refusesWrite } from '../../../../pmu/register';
+import { refusesWrite } from '../../../../pmu/layout';
 import { placeOf } from '../../describe';
 import type { Rule } from '../../rule';
 import type { Access, Step } from '../../shadow/register';

@@ -1,4 +1,4 @@
-import { bitAt, hex } from '../../../../pmu/base/numbers';
+import { bitAt, hex } from '../../../../base/numbers';
 import { noteIf, type Rule } from '../../rule';
 import { type Counter, hasMeasured } from '../../shadow/counter';
 import { Suspicions } from '../../suspicions';

@@ -1,4 +1,4 @@
-import { present } from '../../../../pmu/base/collections';
+import { present } from '../../../../base/collections';
 import { type Cpu, domainOf } from '../../../../pmu/topology';
 import { apicCounterEntry } from '../../../../pmu/x86';
 import { STRANGER } from '../../shadow/counter';

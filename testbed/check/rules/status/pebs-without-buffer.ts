@@ -1,4 +1,4 @@
-import { bitAt } from '../../../../pmu/base/numbers';
+import { bitAt } from '../../../../base/numbers';
 import type { Rule } from '../../rule';
 
 export const pebsWithoutBuffer: Rule = {

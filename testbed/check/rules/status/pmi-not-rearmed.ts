@@ -1,4 +1,4 @@
-import { bitAt } from '../../../../pmu/base/numbers';
+import { bitAt } from '../../../../base/numbers';
 import type { Cpu } from '../../../../pmu/topology';
 import { apicCounterEntry } from '../../../../pmu/x86';
 import type { Rule } from '../../rule';

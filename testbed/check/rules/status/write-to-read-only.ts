@@ -1,5 +1,5 @@
-import { hex } from '../../../../pmu/base/numbers';
-import { fieldsOf, type Layout } from '../../../../pmu/register';
+import { hex } from '../../../../base/numbers';
+import { fieldsOf, type Layout } from '../../../../pmu/layout';
 import type { Rule } from '../../rule';
 
 const isReadOnly = ({ writesFault, fields, otherBits }: Layout): boolean =>

@@ -1,4 +1,4 @@
-import { hex } from '../../../../pmu/base/numbers';
+import { hex } from '../../../../base/numbers';
 import { meaningsOf } from '../../hints';
 import { NOTE, type Rule, WARNING } from '../../rule';
 import type { Counter } from '../../shadow/counter';

@@ -1,4 +1,4 @@
-import { hex } from '../../../../pmu/base/numbers';
+import { hex } from '../../../../base/numbers';
 import type { Rule } from '../../rule';
 import { isWriteBack } from '../../shadow/register';
 import { storedCount } from '../../shadow/tracker';

@@ -1,6 +1,6 @@
-import { cached } from '../../../../pmu/base/collections';
-import { NS_PER_SECOND } from '../../../../pmu/base/duration';
-import { bitAt, larger } from '../../../../pmu/base/numbers';
+import { cached } from '../../../../base/collections';
+import { NS_PER_SECOND } from '../../../../base/duration';
+import { bitAt, larger } from '../../../../base/numbers';
 import { fastestRateOf, type UnitType } from '../../../../pmu/unit';
 import { type Rule, WARNING } from '../../rule';
 import type { Counter, Stint } from '../../shadow/counter';

@@ -1,5 +1,5 @@
-import { hex } from '../../../../pmu/base/numbers';
-import { refusesWrite } from '../../../../pmu/register';
+import { hex } from '../../../../base/numbers';
+import { refusesWrite } from '../../../../pmu/layout';
 import type { Rule } from '../../rule';
 import { isWriteBack } from '../../shadow/register';
 import { storedCount } from '../../shadow/tracker';

@@ -1,0 +1,41 @@
+import { InputError, quote, unknownName } from './input/input-error';
+import { Ratio } from './ratio';
+
+export const NS_PER_SECOND = 1_000_000_000n;
+/** A scheduler's delays are in milliseconds, as numbers. */
+export const NS_PER_MS = 1e6;
+
+const NS_PER_UNIT = new Map([
+  ['ns', 1n],
+  ['us', 1000n],
+  ['ms', 1_000_000n],
+  ['s', NS_PER_SECOND],
+  ['m', 60n * NS_PER_SECOND],
+  ['min', 60n * NS_PER_SECOND],
+  ['h', 3600n * NS_PER_SECOND],
+]);
+
+/** `10ms`, `1.5 s` or `48h`, in nanoseconds. */
+export function parseDurationNs(text: string): bigint {
+  const [, digits = '', unit = ''] = /^([\d.]+(?:e[+-]?\d+)?)\s*(\p{L}*)$/u.exec(text.trim().toLowerCase()) ?? [];
+  const amount = Ratio.parse(digits);
+  if (amount === undefined) throw new InputError(`${quote(text)} is not a duration, such as 10ms, 1.5s or 48h`);
+  if (unit === '' && !amount.isZero) {
+    throw new InputError(`the duration ${quote(text)} has no unit (ns, us, ms, s, min, h); did you mean '${digits}s'?`);
+  }
+  const scale = NS_PER_UNIT.get(unit.replace(/[µμ]/, 'u') || 's');
+  if (scale === undefined) throw unknownName('unit of time', unit, NS_PER_UNIT.keys());
+  const ns = amount.times(Ratio.of(scale));
+  if (ns.denominator !== 1n) throw new InputError(`${quote(text)} is not a whole number of nanoseconds`);
+  return ns.numerator;
+}
+
+export function parsePositiveDurationNs(text: string): bigint {
+  const ns = parseDurationNs(text);
+  if (ns === 0n) throw new InputError(`the duration ${quote(text)} must be longer than zero`);
+  return ns;
+}
+
+/** Seconds with all nine decimals, as perf prints them. */
+export const formatSeconds = (ns: bigint): string =>
+  `${ns / NS_PER_SECOND}.${String(ns % NS_PER_SECOND).padStart(9, '0')}`;

@@ -1,0 +1,136 @@
+import { z } from 'zod';
+import { range } from '../collections';
+import { parseCpuList } from './cpu-list';
+import { InputError, quote, unknownName } from './input-error';
+import { parseInteger } from '../numbers';
+import { Ratio } from '../ratio';
+import type { Document } from './document';
+
+/** A mapping that refuses keys it does not know, and suggests the nearest one. */
+export function mapping<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  const keys = Object.keys(shape);
+  return z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys'
+        ? unknownName('key', issue.keys[0] ?? '', keys).message
+        : `expected a mapping with keys such as ${keys.slice(0, 3).join(', ')}`,
+  });
+}
+
+/** An optional value, read by a function that throws an `InputError`. */
+export function value<T>(read: (given: unknown) => T): z.ZodOptional<z.ZodType<T>> {
+  return z
+    .unknown()
+    .transform((given, context) => {
+      try {
+        return read(given);
+      } catch (error) {
+        if (!(error instanceof InputError)) throw error;
+        context.addIssue({ code: 'custom', message: error.message });
+        return z.NEVER;
+      }
+    })
+    .optional();
+}
+
+export function validate<T>(schema: z.ZodType<T>, document: Document): T {
+  const result = schema.safeParse(document.value);
+  if (result.success) return result.data;
+  const [issue] = result.error.issues;
+  const path = issue?.code === 'unrecognized_keys' ? [...issue.path, ...issue.keys.slice(0, 1)] : (issue?.path ?? []);
+  throw new InputError(`${document.placeOf(path)}: ${issue?.message ?? 'not valid'}`);
+}
+
+export function asText(given: unknown): string {
+  if (typeof given === 'string') return given.trim();
+  if (typeof given === 'number' || typeof given === 'bigint' || typeof given === 'boolean') return String(given);
+  throw new InputError(given === null ? 'the value is missing' : 'expected a single value, not a list or a mapping');
+}
+
+/** `1.5`, `25%` or `1/3`, not below zero. */
+function asAmount(given: unknown): Ratio {
+  const text = asText(given);
+  const [top = '', bottom = '1', extra] = text.replace(/\s*%$/, '/100').split('/');
+  const [numerator, denominator] = [Ratio.parse(top.trim()), Ratio.parse(bottom.trim())];
+  if (!numerator || !denominator || denominator.isZero || extra !== undefined) {
+    const advice = /^\d+,\d+/.test(text) ? '; write a decimal point, and no separator for thousands' : '';
+    throw new InputError(`${quote(text)} is not a number, such as 1.5, 25% or 1/3${advice}`);
+  }
+  const amount = numerator.over(denominator);
+  if (amount.isNegative) throw new InputError(`${text} is negative`);
+  return amount;
+}
+
+export const amountUpTo =
+  (most: number) =>
+  (given: unknown): Ratio => {
+    const amount = asAmount(given);
+    if (amount.exceeds(Ratio.of(most)))
+      throw new InputError(`${asText(given)} is above the limit of ${most.toLocaleString('en-US')}`);
+    return amount;
+  };
+
+export function asShare(given: unknown): Ratio {
+  const share = asAmount(given);
+  if (!share.exceeds(Ratio.one)) return share;
+  const text = asText(given);
+  const advice = /^[\d.]+$/.test(text) && Number(text) <= 100 ? `; did you mean '${text}%'?` : '';
+  throw new InputError(`a share is at most 1 or 100%, not ${text}${advice}`);
+}
+
+export const integerFrom =
+  (least: number) =>
+  (given: unknown): number => {
+    const integer = Number(parseInteger(asText(given)));
+    if (integer < least) throw new InputError(`must be at least ${least}`);
+    return integer;
+  };
+
+export const oneOf =
+  <const T extends string>(kind: string, choices: readonly T[]) =>
+  (given: unknown): T => {
+    const text = asText(given);
+    const choice = choices.find((each) => each === text.toLowerCase());
+    if (choice === undefined) throw unknownName(kind, text, choices);
+    return choice;
+  };
+
+export const asBoolean = (given: unknown): boolean =>
+  ['true', 'yes', 'on'].includes(oneOf('switch', ['true', 'false', 'yes', 'no', 'on', 'off'])(given));
+
+/** `0-3,8`, one number, a list of either, or `none`. */
+export function asNumberList(given: unknown): number[] {
+  const text = Array.isArray(given) ? given.map(asText).join() : asText(given);
+  return text === '' || text.toLowerCase() === 'none' ? [] : parseCpuList(text);
+}
+
+/** How many of a socket's `most` things it has, or a list of their numbers. */
+export const asCountOrList =
+  (most: number, things: string) =>
+  (given: unknown): number[] => {
+    const isCount = !Array.isArray(given) && /^\d+$/.test(asText(given));
+    const numbers = isCount ? range(Math.min(Number(given), most + 1)) : asNumberList(given);
+    if (numbers.some((number) => number >= most))
+      throw new InputError(`a socket has at most ${most} ${things}, numbered from 0`);
+    return numbers;
+  };
+
+/** A number and its unit, such as `3.2 GHz`, in the unit that counts as 1. */
+export function asQuantity(given: unknown, kind: string, units: Readonly<Record<string, bigint>>): Ratio {
+  const text = asText(given);
+  const [, digits = '', unit = ''] = /^([\d.]+(?:e[+-]?\d+)?)\s*([a-z/]*)$/i.exec(text) ?? [];
+  const amount = Ratio.parse(digits);
+  const names = Object.keys(units);
+  if (amount?.isZero) return amount;
+  if (!amount || unit === '')
+    throw new InputError(`${quote(text)} is not a ${kind}: write a number and one of ${names.join(', ')}`);
+  const scale = Object.entries(units).find(([name]) => name.toLowerCase() === unit.toLowerCase())?.[1];
+  if (scale === undefined) throw unknownName(`unit of ${kind}`, unit, names);
+  return amount.times(Ratio.of(scale));
+}
+
+/** Machine files and workloads may state their format, of which there is one so far. */
+export const formatVersion = value((given) => {
+  if (asText(given) !== '1') throw new InputError(`this release reads format version 1, not ${quote(asText(given))}`);
+  return 1;
+});

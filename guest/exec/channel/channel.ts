@@ -1,0 +1,87 @@
+import { readSync, writeSync } from 'node:fs';
+import { errorCode } from '../../../base/input/text-file';
+import type { CpuidResult } from '../../../pmu/bus/bus';
+import { ExecError } from '../exec-error';
+import { pathBytes } from './bytes';
+import { Command, type Event, EventKind, HEADER_BYTES } from './protocol';
+
+const NOTHING = Buffer.alloc(0);
+const USUAL_MESSAGE_BYTES = 32 * 1024;
+
+/**
+ * The line to the supervisor. It blocks, which takes half the time of the event loop and lets a call be served by plain
+ * functions. Commands are held back until one needs an answer.
+ */
+export class Channel {
+  private readonly outgoing: Uint8Array[] = [];
+  private readonly incoming = Buffer.alloc(USUAL_MESSAGE_BYTES);
+  private unread: Buffer = NOTHING;
+
+  constructor(
+    private readonly commands: number,
+    private readonly events: number,
+  ) {}
+
+  send(kind: Command, tid: number, a: bigint | number, b: bigint | number = 0, payload: Uint8Array = NOTHING): void {
+    const header = Buffer.allocUnsafe(HEADER_BYTES);
+    header.writeUInt32LE(kind);
+    header.writeInt32LE(tid, 4);
+    header.writeBigUInt64LE(BigInt.asUintN(64, BigInt(a)), 8);
+    header.writeBigUInt64LE(BigInt(b), 16);
+    header.writeBigUInt64LE(BigInt(payload.length), 24);
+    this.outgoing.push(header, payload);
+  }
+
+  ask(...command: Parameters<Channel['send']>): Event {
+    this.send(...command);
+    try {
+      for (let rest = Buffer.concat(this.outgoing.splice(0)); rest.length > 0;)
+        rest = rest.subarray(writeSync(this.commands, rest));
+    } catch (error) {
+      // The supervisor has gone, and may have said why.
+      if (errorCode(error) !== 'EPIPE') throw error;
+    }
+    const header = this.take(HEADER_BYTES);
+    const event: Event = {
+      // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
+      kind: header.readUInt32LE(),
+      tid: header.readInt32LE(4),
+      value: Number(header.readBigInt64LE(8)),
+      cpuNs: header.readBigUInt64LE(16),
+      payload: this.take(header.readUInt32LE(24)),
+    };
+    if (event.kind === EventKind.Failed) throw new ExecError(event.payload.toString());
+    return event;
+  }
+
+  /** With the program's rights, which root in a container may lack. */
+  readLink(path: string): string | undefined {
+    return this.textOf(Command.ReadLink, path);
+  }
+
+  readFile(path: string): string | undefined {
+    return this.textOf(Command.ReadFile, path);
+  }
+
+  hostCpuid(leaf: number, subleaf: number): CpuidResult {
+    const { payload } = this.ask(Command.Cpuid, 0, leaf, subleaf);
+    const word = (index: number): number => payload.readUInt32LE(index * 4);
+    return { eax: word(0), ebx: word(1), ecx: word(2), edx: word(3) };
+  }
+
+  private textOf(kind: Command, path: string): string | undefined {
+    const { value, payload } = this.ask(kind, 0, 0, 0, pathBytes(path));
+    return value < 0 ? undefined : payload.toString('latin1');
+  }
+
+  private take(bytes: number): Buffer {
+    while (this.unread.length < bytes) {
+      const got = readSync(this.events, this.incoming, 0, this.incoming.length, null);
+      if (got === 0) throw new ExecError('the supervisor was killed, and the program with it');
+      this.unread = Buffer.concat([this.unread, this.incoming.subarray(0, got)]);
+    }
+    const taken = this.unread.subarray(0, bytes);
+    this.unread = this.unread.subarray(bytes);
+    return taken;
+  }
+}

@@ -1,0 +1,76 @@
+import { existsSync } from 'node:fs';
+import { range } from '../../../base/collections';
+import type { SimulatedMachine } from '../../../sim/machine';
+import { answering, type Call, type Outcome, type Rule } from '../call';
+import { calls } from '../call-numbers';
+import { ints } from '../channel/bytes';
+import { Errno } from '../../kernel/errno';
+import { nodeCount } from '../files/proc-files';
+import type { Tasks, Thread } from '../tasks';
+
+const policyFlags = { node: 1, allowedNodes: 4 } as const;
+const MOST_NODE_BITS = 32_768n;
+
+/** A bitmap of whole `long`s. */
+function bitmap(members: readonly number[], bits: number): Buffer {
+  const bytes = Buffer.alloc(Math.ceil(bits / 64) * 8);
+  for (const member of members) bytes[member >> 3] = (bytes[member >> 3] ?? 0) | (1 << (member & 7));
+  return bytes;
+}
+
+/** Affinity and memory policy are on the simulated CPUs and nodes. No task is pinned on the host. */
+export function affinityRules(tasks: Tasks, machine: SimulatedMachine): Rule[] {
+  const { cpus } = machine.platform;
+  const nodeOf = ({ cpu }: Thread): number => cpus.find(({ id }) => id === cpu)?.socket ?? 0;
+
+  /** Gives nothing for a process that is no part of the run. */
+  function taskNamed(call: Call): Thread | undefined {
+    const task = call.int(0) === 0 ? call.task : tasks.get(call.int(0));
+    if (!task && !existsSync(`/proc/${call.int(0)}`)) throw new Errno('ESRCH');
+    return task;
+  }
+
+  function get(call: Call): Outcome {
+    const room = call.int(1) >>> 0;
+    if (room * 8 < cpus.length || room % 8 !== 0) throw new Errno('EINVAL');
+    const mask = bitmap(taskNamed(call)?.affinity ?? machine.faults.bus.onlineCpus(), cpus.length);
+    call.task.write(call.arg(2), mask);
+    return mask.length;
+  }
+
+  function set(call: Call): Outcome {
+    const mask = call.task.read(call.arg(2), Math.min(call.int(1) >>> 0, bitmap([], cpus.length).length));
+    const task = taskNamed(call);
+    if (!task) throw new Errno('EPERM');
+    const allowed = machine.faults.bus.onlineCpus().filter((cpu) => (mask[cpu >> 3] ?? 0) & (1 << (cpu & 7)));
+    if (allowed.length === 0) throw new Errno('EINVAL');
+    task.confineTo(allowed);
+    return 0;
+  }
+
+  function where({ task, args: [cpu, node] }: Call): Outcome {
+    if (cpu !== 0n) task.write(cpu, ints(task.cpu));
+    if (node !== 0n) task.write(node, ints(nodeOf(task)));
+    return 0;
+  }
+
+  /** The policy is always the default, and memory is on the task's own node. */
+  function memoryPolicy(call: Call): Outcome {
+    const { task, args } = call;
+    const [[mode, mask, bits], flags, nodes] = [args, call.int(4), nodeCount(machine.platform)];
+    if (mask !== 0n && (bits < nodes || bits > MOST_NODE_BITS)) throw new Errno('EINVAL');
+    if (mode !== 0n) task.write(mode, ints(flags & policyFlags.node ? nodeOf(task) : 0));
+    if (mask !== 0n) task.write(mask, bitmap(flags & policyFlags.allowedNodes ? range(nodes) : [], Number(bits) - 1));
+    return 0;
+  }
+
+  return [
+    { call: calls.sched_getaffinity, serve: get },
+    { call: calls.sched_setaffinity, serve: set },
+    { call: calls.getcpu, serve: where },
+    // The C library would read the host's CPU from it.
+    { call: calls.rseq, serve: 'ENOSYS' },
+    { call: calls.get_mempolicy, serve: memoryPolicy },
+    ...answering('success', calls.mbind, calls.set_mempolicy, calls.migrate_pages),
+  ];
+}

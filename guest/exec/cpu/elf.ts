@@ -1,0 +1,81 @@
+import { range } from '../../../base/collections';
+
+/** Bytes of a file, and the address that they are linked at. */
+export interface Extent {
+  readonly offset: number;
+  readonly address: number;
+  readonly bytes: number;
+}
+
+const MAGIC = '\x7fELF\x02\x01';
+const X86_64 = 62;
+const segments = { load: 1, unwindIndex: 0x6474_e550, executable: 1 } as const;
+const sections = { program: 1, executable: 4 } as const;
+/** Version 1, and a table of signed 32-bit offsets from its own start: what every linker writes. */
+const USUAL_UNWIND_INDEX = 0x3b03_1b01;
+
+/** What the search for instructions needs of a 64-bit ELF file. A damaged one throws a RangeError. */
+export class Elf {
+  readonly entry: number;
+  /** What is mapped as code. */
+  readonly loaded: readonly Extent[];
+  private readonly segments: readonly (Extent & { readonly type: number; readonly flags: number })[];
+
+  static of(file: Buffer): Elf | undefined {
+    return file.toString('latin1', 0, MAGIC.length) === MAGIC && file.readUInt16LE(18) === X86_64
+      ? new Elf(file)
+      : undefined;
+  }
+
+  private constructor(private readonly file: Buffer) {
+    this.entry = this.long(24);
+    this.segments = this.table(32, 54).map((at) => ({
+      type: file.readUInt32LE(at),
+      flags: file.readUInt32LE(at + 4),
+      offset: this.long(at + 8),
+      address: this.long(at + 16),
+      bytes: this.long(at + 32),
+    }));
+    this.loaded = this.segments.filter(({ type, flags }) => type === segments.load && flags & segments.executable);
+  }
+
+  /** What is code. Sections say it better, since a segment may hold constants too, but a file need not have any. */
+  code(): readonly Extent[] {
+    const { file } = this;
+    const found = this.table(40, 58)
+      .filter((at) => at + 64 <= file.length)
+      .filter((at) => file.readUInt32LE(at + 4) === sections.program && this.long(at + 8) & sections.executable)
+      .map((at) => ({ address: this.long(at + 16), offset: this.long(at + 24), bytes: this.long(at + 32) }));
+    return found.length > 0 ? found : this.loaded;
+  }
+
+  /** The last function that begins at or before an address, by the unwinder's index. */
+  functionBefore(address: number): { readonly start: number; readonly end: number } | undefined {
+    const { file } = this;
+    const index = this.segments.find(({ type }) => type === segments.unwindIndex);
+    if (!index || file.readUInt32LE(index.offset) !== USUAL_UNWIND_INDEX) return undefined;
+    const field = (row: number, column: number): number => file.readInt32LE(index.offset + 12 + row * 8 + column * 4);
+    let [low, high] = [0, file.readUInt32LE(index.offset + 8)];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (index.address + field(middle, 0) <= address) low = middle + 1;
+      else high = middle;
+    }
+    if (low === 0) return undefined;
+    const [start, frame] = [index.address + field(low - 1, 0), index.address + field(low - 1, 1)];
+    const home = this.segments.find(
+      (each) => each.type === segments.load && frame >= each.address && frame < each.address + each.bytes,
+    );
+    return home && { start, end: start + file.readUInt32LE(home.offset + frame - home.address + 12) };
+  }
+
+  private long(at: number): number {
+    return Number(this.file.readBigUInt64LE(at));
+  }
+
+  /** Where each entry of a table is, given where the header has its offset, and its entries' size and number. */
+  private table(offsetAt: number, sizeAt: number): number[] {
+    const [offset, size] = [this.long(offsetAt), this.file.readUInt16LE(sizeAt)];
+    return range(this.file.readUInt16LE(sizeAt + 2)).map((index) => offset + index * size);
+  }
+}

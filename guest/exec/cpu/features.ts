@@ -1,0 +1,42 @@
+import { bitsAt } from '../../../base/numbers';
+import type { CpuidResult } from '../../../pmu/bus/bus';
+import { FIRST_EXTENDED_LEAF } from '../../../pmu/cpuid';
+
+const XSAVE_LEAF = 0xd;
+const STRUCTURED_LEAF = 7;
+
+/** FPU, CMPXCHG8B, CMOV, MMX, FXSR, SSE and SSE2. Knights Corner lacks some, and many programs then refuse to start. */
+const EVERY_X86_64 = Number(bitsAt([0, 8, 15, 23, 24, 25, 26]));
+
+type Bits = Partial<Record<keyof CpuidResult, readonly number[]>>;
+
+/** The bits that promise instructions which a program may then execute, and not every x86-64 has. */
+function instructionSets(leaf: number, subleaf: number): Bits | undefined {
+  // SSE3 to SSE4.2, PCLMULQDQ, FMA, CMPXCHG16B, MOVBE, POPCNT, AES, XSAVE, AVX, F16C and RDRAND.
+  if (leaf === 1) return { ecx: [0, 1, 9, 12, 13, 19, 20, 22, 23, 25, 26, 27, 28, 29, 30] };
+  // LAHF, LZCNT, SSE4A, misaligned SSE, PREFETCHW, XOP, FMA4, TBM and MONITORX.
+  if (leaf === FIRST_EXTENDED_LEAF + 1) return { ecx: [0, 5, 6, 7, 8, 11, 16, 21, 29] };
+  if (leaf !== STRUCTURED_LEAF) return undefined;
+  // AVX-VNNI and AVX512-BF16.
+  if (subleaf === 1) return { eax: [4, 5] };
+  return {
+    // FSGSBASE, BMI, AVX2, RTM, AVX-512, RDSEED, ADX, CLFLUSHOPT, CLWB and SHA.
+    ebx: [0, 3, 5, 8, 11, 16, 17, 18, 19, 21, 23, 24, 26, 27, 28, 29, 30, 31],
+    // More of AVX-512, protection keys, WAITPKG, GFNI, VAES, VPCLMULQDQ, RDPID and MOVDIR.
+    ecx: [1, 3, 4, 5, 6, 8, 9, 10, 11, 12, 14, 22, 27, 28],
+    // More of AVX-512, SERIALIZE and AMX.
+    edx: [2, 3, 8, 14, 22, 23, 24, 25],
+  };
+}
+
+/** The model's leaf, made safe to act on: the host executes the program, and lays out its saved state. */
+export function executable(model: CpuidResult, leaf: number, subleaf: number, host: () => CpuidResult): CpuidResult {
+  if (leaf === XSAVE_LEAF && (model.eax !== 0 || subleaf > 1)) return host();
+  const sets = instructionSets(leaf, subleaf);
+  if (!sets) return model;
+  const real = host();
+  const kept = (name: keyof CpuidResult): number =>
+    (model[name] & (real[name] | ~Number(bitsAt(sets[name] ?? [])))) >>> 0;
+  const edx = leaf === 1 ? (model.edx | EVERY_X86_64) >>> 0 : kept('edx');
+  return { eax: kept('eax'), ebx: kept('ebx'), ecx: kept('ecx'), edx };
+}

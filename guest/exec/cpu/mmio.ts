@@ -1,0 +1,65 @@
+import { constants } from 'node:os';
+import { lowBits } from '../../../base/numbers';
+import { BusError } from '../../../pmu/bus/bus';
+import type { Channel } from '../channel/channel';
+import { Command } from '../channel/protocol';
+import { Registers } from '../channel/registers';
+import { MemoryFile } from '../../kernel/devices/memory';
+import type { Placeholders } from '../files/placeholders';
+import type { Thread } from '../tasks';
+import { operandAt } from './operand';
+
+const { SIGSEGV, SIGBUS } = constants.signals;
+/** The stand-in for the device's bytes is aligned as they are, for the widest operand. */
+const ALIGNMENT = 64n;
+
+/** Accesses to a mapping of /dev/mem. Each faults, and is done again on a copy of the bytes. */
+export class Mmio {
+  constructor(
+    private readonly channel: Channel,
+    private readonly placeholders: Placeholders,
+  ) {}
+
+  /** Gives the registers after the access, or else the signal that the task gets. */
+  access(
+    task: Thread,
+    registers: Registers,
+    faultAddress: bigint,
+    code: Uint8Array,
+    scratch: bigint,
+  ): Registers | number {
+    const mapped = this.mappingAt(task, faultAddress);
+    const operand = mapped && operandAt(faultAddress, code, registers);
+    if (!mapped || !operand) return SIGBUS;
+    const { address, bytes, pointer, scale, resultBits } = operand;
+    let copy = scratch + (address % ALIGNMENT);
+    while ((copy - address) % scale !== 0n) copy += ALIGNMENT;
+    try {
+      if (operand.reads) task.write(copy, mapped.file.load(address + mapped.toPhysical, bytes));
+    } catch (error) {
+      if (error instanceof BusError) return SIGBUS;
+      throw error;
+    }
+    const shift = (copy - address) / scale;
+    const borrowed = new Registers(registers.bytes).add(pointer, shift);
+    const { value, payload } = this.channel.ask(Command.Step, task.tid, 0, 0, borrowed.bytes);
+    if (value < 0) return SIGSEGV;
+    const after = new Registers(payload);
+    if (resultBits === 0) return after.add(pointer, -shift);
+    const result = lowBits(resultBits < 32 ? resultBits : 64);
+    return after.set(pointer, (after.get(pointer) & result) | (registers.get(pointer) & ~result));
+  }
+
+  private mappingAt({ tid }: Thread, address: bigint): { file: MemoryFile; toPhysical: bigint } | undefined {
+    for (const line of (this.channel.readFile(`/proc/${tid}/maps`) ?? '').split('\n')) {
+      const at = line.indexOf(this.placeholders.prefix);
+      const file = at < 0 ? undefined : this.placeholders.at(line.slice(at));
+      if (!(file instanceof MemoryFile)) continue;
+      const [start = 0n, end = 0n, offset = 0n] = (/^(\w+)-(\w+) \S+ (\w+)/.exec(line) ?? [])
+        .slice(1)
+        .map((digits) => BigInt(`0x${digits}`));
+      if (start <= address && address < end) return { file, toPhysical: offset - start };
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,93 @@
+import type { Channel } from './channel/channel';
+import { Command } from './channel/protocol';
+import { Errno } from '../kernel/errno';
+import type { Extension, Task } from '../kernel/extension';
+
+export type TaskListener = Pick<Extension, 'started' | 'executed' | 'moved' | 'ended'>;
+
+export class Thread implements Task {
+  affinity: readonly number[];
+  cpu: number;
+
+  constructor(
+    private readonly tasks: Tasks,
+    public tid: number,
+    readonly pid: number,
+    { affinity, cpu }: Pick<Task, 'affinity' | 'cpu'>,
+  ) {
+    this.affinity = affinity;
+    this.cpu = cpu;
+  }
+
+  /** `cpus` is in order, and not empty. */
+  confineTo(cpus: readonly number[]): void {
+    this.affinity = cpus;
+    if (!cpus.includes(this.cpu)) this.moveTo(cpus[0] ?? this.cpu);
+  }
+
+  moveTo(cpu: number): void {
+    const from = this.cpu;
+    if (cpu === from || !this.affinity.includes(cpu)) return;
+    this.cpu = cpu;
+    for (const listener of this.tasks.listeners) listener.moved?.(this, from);
+  }
+
+  /** As many of these bytes as are mapped. */
+  readSome(address: bigint, bytes: number): Buffer {
+    return this.tasks.channel.ask(Command.Read, this.tid, address, bytes).payload;
+  }
+
+  read(address: bigint, bytes: number): Buffer {
+    const data = this.readSome(address, bytes);
+    if (data.length < bytes) throw new Errno('EFAULT');
+    return data;
+  }
+
+  write(address: bigint, data: Uint8Array): void {
+    if (data.length > 0) this.tasks.channel.send(Command.Write, this.tid, address, 0, Buffer.from(data));
+  }
+}
+
+/** The program's living threads. */
+export class Tasks {
+  readonly listeners: TaskListener[] = [];
+  private readonly byTid = new Map<number, Thread>();
+
+  constructor(readonly channel: Channel) {}
+
+  get size(): number {
+    return this.byTid.size;
+  }
+
+  get(tid: number): Thread | undefined {
+    return this.byTid.get(tid);
+  }
+
+  all(): Thread[] {
+    return [...this.byTid.values()];
+  }
+
+  start(tid: number, pid: number, place: Pick<Task, 'affinity' | 'cpu'>, parent?: Thread): Thread {
+    const task = new Thread(this, tid, pid, place);
+    this.byTid.set(tid, task);
+    for (const listener of this.listeners) listener.started?.(task, parent);
+    return task;
+  }
+
+  /** A thread that executes a program takes the place of its leader. */
+  execute(task: Thread): void {
+    if (task.tid !== task.pid) {
+      this.end(task.pid);
+      this.byTid.delete(task.tid);
+      this.byTid.set((task.tid = task.pid), task);
+    }
+    for (const listener of this.listeners) listener.executed?.(task);
+  }
+
+  end(tid: number): void {
+    const task = this.byTid.get(tid);
+    if (!task) return;
+    for (const listener of this.listeners) listener.ended?.(task);
+    this.byTid.delete(tid);
+  }
+}

@@ -1,0 +1,137 @@
+import { constants } from 'node:os';
+import { cached } from '../../../base/collections';
+import { NS_PER_SECOND } from '../../../base/duration';
+import type { Call, Outcome, Rule } from '../call';
+import { calls } from '../call-numbers';
+import { ints, longs } from '../channel/bytes';
+import type { Channel } from '../channel/channel';
+import { Command } from '../channel/protocol';
+import { Errno } from '../../kernel/errno';
+import type { Task } from '../../kernel/extension';
+import type { TaskListener } from '../tasks';
+import { isSimulatedClock, type ProgramClock } from './clock';
+import { timespec, timeval } from './formats';
+import { Interval } from './interval';
+import { TIMER_ABSTIME } from './timeouts';
+
+const { SIGALRM } = constants.signals;
+const ITIMER_REAL = 0;
+const SI_TIMER = -2;
+const SIGINFO_BYTES = 128;
+const sigevent = { bytes: 20, signal: 8, notify: 12, thread: 16, none: 1, toThread: 4 } as const;
+
+interface PosixTimer {
+  readonly clockId: number;
+  readonly interval: Interval;
+  overruns: number;
+}
+
+/** The timers that send signals: alarm, setitimer and timer_create. Those on CPU time are left to the host. */
+export class SignalTimers implements TaskListener {
+  private readonly alarms = new Map<number, Interval>();
+  private readonly timers = new Map<number, Map<number, PosixTimer>>();
+
+  constructor(
+    private readonly clock: ProgramClock,
+    private readonly channel: Channel,
+  ) {}
+
+  rules(): Rule[] {
+    const onAlarm = (call: number, serve: (call: Call, alarm: Interval) => void): Rule => ({
+      call,
+      serve: (made) => (made.int(0) === ITIMER_REAL ? (serve(made, this.alarmOf(made.task)), 0) : undefined),
+    });
+    const onTimer = (call: number, serve: (call: Call, timer: PosixTimer) => Outcome): Rule => ({
+      call,
+      serve: (made) => {
+        const timer = this.timersOf(made.task).get(made.int(0));
+        return timer && serve(made, timer);
+      },
+    });
+    return [
+      { call: calls.alarm, serve: (call) => this.alarm(call) },
+      onAlarm(calls.getitimer, ({ task, args }, alarm) => alarm.describe(task, args[1], timeval)),
+      onAlarm(calls.setitimer, ({ task, args: [, wanted, old] }, alarm) => {
+        const [periodNs, firstNs] = wanted === 0n ? [0n, 0n] : timeval.readPair(task, wanted);
+        alarm.describe(task, old, timeval);
+        alarm.set(periodNs, firstNs);
+      }),
+      { call: calls.timer_create, serve: (call) => this.create(call) },
+      onTimer(calls.timer_settime, (call, { interval, clockId }) => {
+        if (call.arg(2) === 0n) throw new Errno('EINVAL');
+        const times = timespec.readPair(call.task, call.arg(2));
+        interval.describe(call.task, call.arg(3), timespec);
+        interval.set(...times, call.int(1) & TIMER_ABSTIME ? clockId : undefined);
+        return 0;
+      }),
+      onTimer(calls.timer_gettime, ({ task, args }, { interval }) => {
+        interval.describe(task, args[1], timespec);
+        return 0;
+      }),
+      onTimer(calls.timer_getoverrun, (_call, { overruns }) => overruns),
+      onTimer(calls.timer_delete, (call, { interval }) => {
+        interval.stop();
+        this.timersOf(call.task).delete(call.int(0));
+        return undefined;
+      }),
+    ];
+  }
+
+  /** The alarm outlives an exec. */
+  executed({ pid }: Task): void {
+    for (const { interval } of this.timers.get(pid)?.values() ?? []) interval.stop();
+    this.timers.delete(pid);
+  }
+
+  ended(task: Task): void {
+    if (task.tid !== task.pid) return;
+    this.executed(task);
+    this.alarms.get(task.pid)?.stop();
+    this.alarms.delete(task.pid);
+  }
+
+  private alarmOf({ pid }: Task): Interval {
+    return cached(this.alarms, pid, () => {
+      const alarm: Interval = new Interval(this.clock, () => {
+        alarm.collect();
+        this.channel.send(Command.Signal, 0, pid, SIGALRM);
+      });
+      return alarm;
+    });
+  }
+
+  private timersOf({ pid }: Task): Map<number, PosixTimer> {
+    return cached(this.timers, pid, () => new Map<number, PosixTimer>());
+  }
+
+  private alarm(call: Call): Outcome {
+    const alarm = this.alarmOf(call.task);
+    const leftNs = alarm.leftNs();
+    alarm.set(0n, BigInt(call.int(0) >>> 0) * NS_PER_SECOND);
+    // To the nearest second, but never none if there was an alarm.
+    return leftNs === 0n ? 0n : (leftNs + NS_PER_SECOND / 2n) / NS_PER_SECOND || 1n;
+  }
+
+  /** The host's kernel checks the request and names the timer, and is never asked to start it. */
+  private create(call: Call): Outcome {
+    const { task, args } = call;
+    if (!isSimulatedClock(call.int(0))) return undefined;
+    const after = (result: bigint): undefined => {
+      if (result < 0n) return;
+      const id = task.read(args[2], 4).readInt32LE();
+      const event =
+        args[1] === 0n ? Buffer.concat([longs(id), ints(SIGALRM, 0, 0)]) : task.read(args[1], sigevent.bytes);
+      const [signal, notify] = [event.readInt32LE(sigevent.signal), event.readInt32LE(sigevent.notify)];
+      const ring = (): void => {
+        if (notify === sigevent.none) return;
+        timer.overruns = Number(timer.interval.collect() - 1n);
+        const fields = [ints(signal, 0, SI_TIMER, 0, id, timer.overruns), event.subarray(0, sigevent.signal)];
+        const thread = notify & sigevent.toThread ? event.readInt32LE(sigevent.thread) : 0;
+        this.channel.send(Command.Signal, thread, task.pid, signal, Buffer.concat(fields, SIGINFO_BYTES));
+      };
+      const timer: PosixTimer = { clockId: call.int(0), interval: new Interval(this.clock, ring), overruns: 0 };
+      this.timersOf(task).set(id, timer);
+    };
+    return { after };
+  }
+}

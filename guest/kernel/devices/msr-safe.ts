@@ -1,0 +1,143 @@
+import { writeFileSync } from 'node:fs';
+import { type Allowlist, allowlistLine, readAllowlist } from '../../../pmu/allowlist';
+import { range } from '../../../base/collections';
+import { InputError } from '../../../base/input/input-error';
+import { lowBits } from '../../../base/numbers';
+import type { SimulatedMachine } from '../../../sim/machine';
+import { sitesOf } from '../../../machines/machine-spec';
+import { longs, low32 } from '../../exec/channel/bytes';
+import { Errno, failure, failureFor } from '../errno';
+import type { Task } from '../extension';
+import { type ServedFile, servedLive } from '../../exec/files/served-file';
+import { MSR_BYTES } from './msr';
+
+const VERSION = '1.7.0';
+/** The kernel gives the module whichever are free. */
+const majors = { msr: 240, batch: 241, allowlist: 242, version: 243 } as const;
+const X86_IOC_MSR_BATCH = 0xc010_63a2;
+const operation = { bytes: 32, cpu: 0, isRead: 2, error: 4, msr: 8, data: 16, mask: 24 } as const;
+/** kmalloc's limit. */
+const LONGEST_BATCH_BYTES = 4 * 2 ** 20;
+const EVERY_BIT = lowBits(64);
+
+/** The files of LLNL's msr-safe module. */
+export class MsrSafe {
+  private loaded: Allowlist | undefined;
+
+  /** `draft` is a file that it may write, to read a list from. */
+  constructor(
+    private readonly machine: SimulatedMachine,
+    private readonly draft: string,
+  ) {}
+
+  /** The fault's list is the administrator's, and the bus applies it. Without any list, all is permitted. */
+  private get list(): Allowlist | undefined {
+    return this.machine.faults.allowlist ?? this.loaded;
+  }
+
+  private get shownList(): Allowlist {
+    const msrs = sitesOf(this.machine.platform).filter(({ space }) => !space);
+    return this.list ?? new Map(msrs.map(({ address }) => [address, EVERY_BIT]));
+  }
+
+  fileOf(cpu: number): ServedFile {
+    const refuseOtherSize = (bytes: number): void => {
+      if (bytes !== MSR_BYTES) throw new Errno('EINVAL');
+    };
+    return {
+      name: `/dev/cpu/${cpu}/msr_safe`,
+      device: [majors.msr, cpu],
+      stride: () => 0,
+      read: (_task, bytes, position) => {
+        refuseOtherSize(bytes);
+        return longs(this.read(cpu, low32(position)));
+      },
+      write: (_task, data, position) => {
+        refuseOtherSize(data.length);
+        this.write(cpu, low32(position), data.readBigUInt64LE());
+        return MSR_BYTES;
+      },
+    };
+  }
+
+  sharedFiles(): ServedFile[] {
+    const read = (): string =>
+      ['#MSR       Write mask        ', ...[...this.shownList].map((entry) => allowlistLine(...entry)), ''].join('\n');
+    const write = this.machine.faults.allowlist ? undefined : (text: string): void => this.load(text);
+    return [
+      { ...servedLive('/dev/cpu/msr_allowlist', { read, write }), device: [majors.allowlist, 0] },
+      { ...servedLive('/dev/cpu/msr_safe_version', { read: () => `${VERSION}\0` }), device: [majors.version, 0] },
+      {
+        name: '/dev/cpu/msr_batch',
+        device: [majors.batch, 0],
+        ioctl: (task, request, argument) => this.batch(task, request, argument),
+      },
+    ];
+  }
+
+  private load(text: string): void {
+    writeFileSync(this.draft, text);
+    try {
+      this.loaded = readAllowlist(this.draft);
+    } catch (error) {
+      throw error instanceof InputError ? new Errno('EINVAL') : error;
+    }
+  }
+
+  private maskOf(address: number, writing: boolean): bigint {
+    const mask = this.loaded ? this.loaded.get(address) : EVERY_BIT;
+    if (mask === undefined || (writing && mask === 0n)) throw new Errno('EACCES');
+    return mask;
+  }
+
+  private read(cpu: number, address: number): bigint {
+    this.maskOf(address, false);
+    return this.machine.bus.readMsr(cpu, address);
+  }
+
+  private write(cpu: number, address: number, value: bigint): void {
+    const mask = this.maskOf(address, true);
+    const kept = mask === EVERY_BIT ? 0n : this.machine.registers.readMsr(cpu, address) & ~mask;
+    this.machine.bus.writeMsr(cpu, address, kept | (value & mask));
+  }
+
+  /** If the list forbids any operation, none is done. */
+  private batch(task: Task, request: number, argument: bigint): number {
+    if (request !== X86_IOC_MSR_BATCH) throw new Errno('ENOTTY');
+    const header = task.read(argument, 16);
+    const [count, address] = [header.readUInt32LE(), header.readBigUInt64LE(8)];
+    if (count === 0) throw new Errno('EINVAL');
+    if (count * operation.bytes > LONGEST_BATCH_BYTES) throw new Errno('E2BIG');
+    const bytes = task.read(address, count * operation.bytes);
+    const operations = range(count).map((index) => bytes.subarray(index * operation.bytes));
+    const lastError = (step: (fields: Buffer) => bigint): number =>
+      operations.reduce((last, fields) => {
+        const error = Number(step(fields));
+        fields.writeInt32LE(error, operation.error);
+        return error || last;
+      }, 0);
+    const online = new Set(this.machine.faults.bus.onlineCpus());
+    const result = lastError((fields) => this.permit(fields, online)) || lastError((fields) => this.perform(fields));
+    task.write(address, bytes);
+    return result;
+  }
+
+  private permit(fields: Buffer, online: ReadonlySet<number>): bigint {
+    if (!online.has(fields.readUInt16LE(operation.cpu))) return failure('ENXIO');
+    const mask = this.list ? this.list.get(fields.readUInt32LE(operation.msr)) : EVERY_BIT;
+    if (mask === undefined) return failure('EACCES');
+    fields.writeBigUInt64LE(mask, operation.mask);
+    return mask === 0n && !fields.readUInt16LE(operation.isRead) ? failure('EROFS') : 0n;
+  }
+
+  private perform(fields: Buffer): bigint {
+    const [cpu, address] = [fields.readUInt16LE(operation.cpu), fields.readUInt32LE(operation.msr)];
+    try {
+      if (fields.readUInt16LE(operation.isRead)) fields.writeBigUInt64LE(this.read(cpu, address), operation.data);
+      else this.write(cpu, address, fields.readBigUInt64LE(operation.data));
+      return 0n;
+    } catch (error) {
+      return failureFor(error);
+    }
+  }
+}

@@ -1,0 +1,48 @@
+import { type Bus, BusError } from '../../../pmu/bus/bus';
+import { CONFIG_BYTES } from '../../../pmu/pci';
+import { ints } from '../../exec/channel/bytes';
+import type { ServedFile } from '../../exec/files/served-file';
+
+const DWORD = 4;
+
+/** Calls `access` for each dword that a transfer touches, low first, and gives the bytes moved. It ends with the space. */
+function eachDword(
+  position: bigint,
+  bytes: number,
+  access: (dword: number, skip: number, from: number, length: number) => void,
+): number {
+  const start = Number(position);
+  const end = Math.max(start, Math.min(start + bytes, CONFIG_BYTES));
+  for (let offset = start, length; offset < end; offset += length) {
+    const skip = offset % DWORD;
+    length = Math.min(DWORD - skip, end - offset);
+    try {
+      access(offset - skip, skip, offset - start, length);
+    } catch (error) {
+      if (error instanceof BusError && offset > start) return offset - start;
+      throw error;
+    }
+  }
+  return end - start;
+}
+
+/** A function's configuration space, as root sees it in sysfs and procfs. */
+export const pciConfigFile = (name: string, bus: Bus, pciFunction: string): ServedFile => ({
+  name,
+  permissions: 0o644,
+  size: CONFIG_BYTES,
+  read(_task, bytes, position) {
+    const data = Buffer.alloc(Math.min(bytes, CONFIG_BYTES));
+    const done = eachDword(position, bytes, (dword, skip, from, length) =>
+      ints(bus.readPci(pciFunction, dword)).copy(data, from, skip, skip + length),
+    );
+    return data.subarray(0, done);
+  },
+  write: (_task, data, position) =>
+    eachDword(position, data.length, (dword, skip, from, length) => {
+      // The bus moves whole dwords only.
+      const value = ints(length === DWORD ? 0 : bus.readPci(pciFunction, dword));
+      data.copy(value, skip, from, from + length);
+      bus.writePci(pciFunction, dword, value.readUInt32LE());
+    }),
+});

@@ -1,0 +1,140 @@
+import type { BoxDriver } from '../../../driver/box-driver';
+import type { Assignment } from '../../../driver/counting/box-run';
+import { Counters } from '../../../driver/counting/counters';
+import { Ledger } from '../../../driver/counting/ledger';
+import { turnLengthNs } from '../../../driver/plan/pace';
+import { fits } from '../../../driver/plan/plan';
+import { eventKey, type EventSpec } from '../../../events/event-spec';
+import { cached, present, unique } from '../../../base/collections';
+import { NS_PER_MS } from '../../../base/duration';
+import type { SimulatedMachine } from '../../../sim/machine';
+import type { PerfEvent } from './event';
+import { asKernelDriver, kernelBus, watchdogSlots } from './kernel-driver';
+import type { Setting } from './settings';
+
+/** The members of a group that want counters of one box. */
+export interface Request {
+  readonly leader: PerfEvent;
+  readonly cpu: number;
+  readonly driver: BoxDriver;
+  readonly counted: readonly { readonly event: PerfEvent; readonly spec: EventSpec }[];
+  /** Its software events, which run when the others do. */
+  readonly followers: readonly PerfEvent[];
+}
+
+const specsOf = (requests: readonly Request[]): EventSpec[] => [
+  ...new Map(requests.flatMap(({ counted }) => counted.map(({ spec }) => [eventKey(spec), spec] as const))).values(),
+];
+
+/** Linux's order: a CPU's pinned groups, a task's, and then the rest, of which the one that has waited longest is first. */
+function byPriority({ leader: a }: Request, { leader: b }: Request): number {
+  const rank = ({ attr, target }: PerfEvent): number => (attr.pinned ? (target.task ? 1 : 0) : 2);
+  return rank(a) - rank(b) || (a.attr.pinned ? 0 : Number(a.lastRanNs - b.lastRanNs));
+}
+
+/** The requests for one box, or for siblings that must keep in step, and the run of our driver that serves them. */
+export class BoxCounters {
+  private requests: Request[] = [];
+  private readonly ledgers = new Map<Request, Ledger>();
+  private readonly kernelDrivers = new Map<BoxDriver, BoxDriver>();
+  private counters: Counters | undefined;
+  private lastReadNs = 0n;
+
+  constructor(
+    private readonly machine: SimulatedMachine,
+    private readonly turnMs: Setting,
+  ) {}
+
+  submit(request: Request): void {
+    this.read();
+    this.requests.push(request);
+    cached(this.kernelDrivers, request.driver, () => asKernelDriver(this.machine, request.driver));
+  }
+
+  withdraw(leader: PerfEvent): void {
+    this.read();
+    this.requests = this.requests.filter((request) => request.leader !== leader);
+  }
+
+  /** Once at any moment, however many events are read. */
+  read(): void {
+    const nowNs = this.machine.registers.clock.nowNs();
+    if (nowNs === this.lastReadNs) return;
+    this.lastReadNs = nowNs;
+    this.counters?.harvest();
+    this.collect();
+  }
+
+  /** Has the driver plan again, and gives the leaders of the pinned groups that no longer fit. */
+  assign(): PerfEvent[] {
+    this.ledgers.clear();
+    const assignments = [...this.kernelDrivers].map(([driver, kernelDriver]) =>
+      this.assignmentFor(driver, kernelDriver),
+    );
+    if (this.ledgers.size > 0) (this.counters ??= this.newCounters()).assign(assignments);
+    else this.stop();
+    this.collect();
+    return this.requests
+      .filter((each) => each.leader.attr.pinned && !this.ledgers.has(each))
+      .map(({ leader }) => leader);
+  }
+
+  private stop(): void {
+    this.counters?.stop();
+    this.counters = undefined;
+  }
+
+  /** The driver would break up a group that is too big. Linux leaves it waiting. */
+  private assignmentFor(driver: BoxDriver, kernelDriver: BoxDriver): Assignment {
+    const [pinned, accepted]: [Request[], Request[]] = [[], []];
+    for (const request of this.requests.filter((each) => each.driver === driver).sort(byPriority)) {
+      if (!fits(driver, specsOf([...pinned, request]), watchdogSlots(this.machine, driver))) continue;
+      accepted.push(request);
+      if (request.leader.attr.pinned) pinned.push(request);
+    }
+    const ledgerOf = (request: Request): Ledger =>
+      cached(this.ledgers, request, () => new Ledger(unique(request.counted.map(({ spec }) => eventKey(spec)))));
+    return {
+      driver: kernelDriver,
+      groups: accepted.map((request) => specsOf([request])),
+      pinned: specsOf(pinned),
+      ledgers: accepted.map(ledgerOf),
+    };
+  }
+
+  private newCounters(): Counters {
+    const { clock } = this.machine.registers;
+    // Turns grow while nobody reads, so that a long sleep costs little.
+    const turnNs = (): bigint => {
+      const [least, grown] = [
+        BigInt(this.turnMs.value * NS_PER_MS),
+        turnLengthNs({}, 1, clock.nowNs() - this.lastReadNs),
+      ];
+      return least > grown ? least : grown;
+    };
+    const pace = {
+      get turnNs(): bigint {
+        return turnNs();
+      },
+    };
+    return new Counters(kernelBus(this.machine), { pace, onWake: () => this.collect() });
+  }
+
+  /** Moves what the ledgers have gained to the events, and tells each whether it is on a counter now. */
+  private collect(): void {
+    for (const request of this.requests) {
+      const { cpu, counted, followers } = request;
+      const [ledger, driver] = [this.ledgers.get(request), this.kernelDrivers.get(request.driver)];
+      const seats = counted.map(({ spec }) => ledger && this.counters?.counterOf(present(driver), eventKey(spec)));
+      const isOn = seats.every((seat) => seat !== undefined);
+      counted.forEach(({ event, spec }, index) => {
+        const seat = isOn ? seats[index] : undefined;
+        // An erratum can make the driver break up a group, whose members must still count together or not at all.
+        if (event.isRunning) event.own.count += ledger?.totals(eventKey(spec), 'lap').count ?? 0n;
+        event.setRunning(seat && cpu, seat && { slot: seat.placement.slot, last: seat.last });
+      });
+      ledger?.startLap();
+      for (const event of followers) event.setRunning(isOn ? cpu : undefined);
+    }
+  }
+}

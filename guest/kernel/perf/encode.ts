@@ -1,0 +1,89 @@
+import type { Catalog } from '../../../events/catalog';
+import type { EventSpec } from '../../../events/event-spec';
+import { Draft } from '../../../events/syntax/draft';
+import { hex } from '../../../base/numbers';
+import { filtersOf } from '../../../pmu/filter';
+import { anyThread, inCommittedOnly, inTransaction } from '../../../pmu/intel/core-unit';
+import { field } from '../../../pmu/layout';
+import { configMask, controlFor, type UnitType } from '../../../pmu/unit';
+import { Errno } from '../errno';
+import { type Attr, eventTypes } from './attr';
+import { caches, hardwareEvents } from './linux-names';
+import type { Settings } from './settings';
+
+/** The parts of a generic event's `config`. */
+export const genericConfig = {
+  id: field('id', '31:0'),
+  pmuType: field('pmu', '63:32'),
+  cache: field('cache', '7:0'),
+  operation: field('op', '15:8'),
+  result: field('result', '23:16'),
+};
+
+interface Encoding {
+  readonly config: bigint;
+  readonly config1?: bigint | undefined;
+}
+
+/** The name of a generic event, unless its `config` is nonsense. */
+function genericName({ type, config }: Attr): string | undefined {
+  if (type === eventTypes.hardware) return hardwareEvents[genericConfig.id.read(config)];
+  const cache = caches[genericConfig.cache.read(config)];
+  const operation = cache?.operations[genericConfig.operation.read(config)];
+  const endings = [operation === 'prefetch' ? 'es' : 's', '-misses'];
+  const ending = endings[genericConfig.result.read(config)];
+  return cache && operation && ending && `${cache.name}-${operation}${ending}`;
+}
+
+function genericEncoding(catalog: Catalog, attr: Attr): Encoding {
+  const name = genericName(attr);
+  if (name === undefined) throw new Errno('EINVAL');
+  const event = catalog.event(name);
+  if (!event) throw new Errno('ENOENT');
+  return event;
+}
+
+function rawEncoding(unit: UnitType, attr: Attr, settings: Settings): Encoding {
+  const config = attr.config & configMask(unit);
+  // Only Intel's later cores have fixed counters. Elsewhere the bit is dropped like any other that has no meaning.
+  if (anyThread.isSet(attr.config) && unit.fixed?.length) {
+    if (!unit.control.fields.any) throw new Errno('EINVAL');
+    settings.demand('wholeCpu');
+    if (inTransaction.isSet(config) || inCommittedOnly.isSet(config)) throw new Errno('EOPNOTSUPP');
+  }
+  if (filtersOf(unit, config).some(({ mask }) => attr.config1 & ~mask)) throw new Errno('EINVAL');
+  return { config, config1: attr.config1 };
+}
+
+/**
+ * As in Linux, `config1` is written as it is, less the bits that do not apply. But an event that gives none gets the
+ * driver's open filter, since perf's own list leaves it out of CHA events that would then count nothing.
+ */
+function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: Encoding): EventSpec {
+  const event = new Draft(catalog, unit, config).finish(`${unit.name}/config=${hex(config)}/`);
+  const filters = filtersOf(unit, event.control);
+  // An event that watches counter 0 goes by that counter's filters, and sets none.
+  if (filters.some(({ isCounterZero }) => isCounterZero))
+    return { ...event, unit: { ...unit, filters: [] }, filter: 0n, asWritten: true };
+  const applicable = filters.reduce((bits, { mask, shift }) => bits | (mask << BigInt(shift)), 0n);
+  return { ...event, filter: config1 === 0n ? event.filter : config1 & applicable, asWritten: true };
+}
+
+/** No guest ever runs. Where the control has no bits for guests, an event that leaves out the host counts in no ring. */
+function withExclusions(event: EventSpec, attr: Attr): EventSpec {
+  const { guestOnly, hostOnly } = event.unit.control.fields;
+  const countsNowhere = attr.excludeHost && (attr.excludeGuest || !guestOnly);
+  const rings = { usr: !attr.excludeUser && !countsNowhere, os: !attr.excludeKernel && !countsNowhere };
+  const side = attr.excludeHost === attr.excludeGuest ? undefined : attr.excludeHost ? guestOnly : hostOnly;
+  return { ...event, ...rings, control: controlFor(event.unit, event.config, rings) | (side?.mask ?? 0n) };
+}
+
+/** A hardware, cache or raw event of the core. */
+export function encodeCoreEvent(catalog: Catalog, attr: Attr, settings: Settings): EventSpec {
+  const { core } = catalog.part;
+  const encoding = attr.type === eventTypes.raw ? rawEncoding(core, attr, settings) : genericEncoding(catalog, attr);
+  return withExclusions(asWritten(catalog, core, encoding), attr);
+}
+
+export const encodeUncoreEvent = (catalog: Catalog, unit: UnitType, { config, config1 }: Attr): EventSpec =>
+  asWritten(catalog, unit, { config: config & configMask(unit), config1 });

@@ -1,0 +1,138 @@
+import { present } from '../../../base/collections';
+import type { SimulatedMachine } from '../../../sim/machine';
+import { longs } from '../../exec/channel/bytes';
+import { Errno } from '../errno';
+import type { Mapping, SharedMemory, Task, VirtualFile } from '../extension';
+import { PAGE_BYTES } from '../../exec/files/flags';
+import { readAttr, readFormats } from './attr';
+import type { PerfEvent } from './event';
+import type { Events } from './events';
+import { formatValues, readSize } from './read-format';
+import { regionNs, type Regions } from './regions';
+import { rdpmcModes, type Settings } from './settings';
+import { UserPage } from './user-page';
+
+const requests = {
+  enable: 0x2400,
+  disable: 0x2401,
+  refresh: 0x2402,
+  reset: 0x2403,
+  period: 0x4008_2404,
+  setOutput: 0x2405,
+  setFilter: 0x4008_2406,
+  id: 0x8008_2407,
+  setBpf: 0x4004_2408,
+  pauseOutput: 0x4004_2409,
+  queryBpf: 0xc008_240a,
+  modifyAttributes: 0x4008_240b,
+};
+/** They are for sampling events and tracepoints. */
+const NOT_FOR_COUNTING = [requests.refresh, requests.period, requests.setFilter, requests.setBpf, requests.queryBpf];
+const WHOLE_GROUP = 1n;
+
+/** What the descriptors of all events share. */
+export interface FileContext {
+  readonly machine: SimulatedMachine;
+  readonly settings: Settings;
+  readonly events: Events;
+  readonly regions: Regions;
+  readonly openFiles: Set<EventFile>;
+  /** Throws EBADF if the descriptor is no event's. */
+  fileAt(task: Task, descriptor: number): EventFile;
+}
+
+/** The descriptor that `perf_event_open` gives. */
+export class EventFile implements VirtualFile {
+  readonly name = 'anon_inode:[perf_event]';
+  /** The processes that may use RDPMC because they have mapped it. */
+  readonly mappedBy = new Set<number>();
+  private readonly allowsRdpmc: boolean;
+  private page: UserPage | undefined;
+
+  /** @param owner the task that opened it */
+  constructor(
+    private readonly context: FileContext,
+    readonly event: PerfEvent,
+    readonly owner: Task,
+  ) {
+    this.allowsRdpmc = event.source.pmu?.kind === 'core' && context.settings.rdpmc.value !== rdpmcModes.never;
+  }
+
+  read(_task: Task, bytes: number): Uint8Array {
+    const { event, context } = this;
+    const { readFormat } = event.attr;
+    if (event.state === 'error') return new Uint8Array();
+    if (bytes < readSize(readFormat, event.group.length)) throw new Errno('ENOSPC');
+    const members = readFormat & readFormats.group ? event.group : [event];
+    context.regions.end(members);
+    context.regions.begin(members, regionNs.afterRead);
+    const totals = context.events.totals(members);
+    return formatValues(
+      readFormat,
+      members.map((member, index) => ({ ...present(totals[index]), id: member.id })),
+    );
+  }
+
+  ioctl(task: Task, request: number, argument: bigint): number {
+    const { event, context } = this;
+    const { events, regions } = context;
+    const named = argument & WHOLE_GROUP ? event.group : [event];
+    const families = named.flatMap(({ family }) => family);
+    switch (request >>> 0) {
+      case requests.enable:
+        events.enable(families);
+        regions.begin(event.group, regionNs.afterEnable);
+        return 0;
+      case requests.disable:
+        regions.end(named);
+        events.disable(families);
+        return 0;
+      case requests.reset:
+        events.reset(families);
+        regions.begin(named, regionNs.afterRead);
+        return 0;
+      case requests.id:
+        task.write(argument, longs(event.id));
+        return 0;
+      case requests.setOutput:
+        return this.setOutput(task, Number(BigInt.asIntN(32, argument)));
+      case requests.pauseOutput:
+        if (!this.page?.dataBytes) throw new Errno('EINVAL');
+        return 0;
+      case requests.modifyAttributes:
+        throw new Errno(readAttr(task, argument).type === event.attr.type ? 'EOPNOTSUPP' : 'EINVAL');
+      default:
+        throw new Errno(NOT_FOR_COUNTING.includes(request >>> 0) ? 'EINVAL' : 'ENOTTY');
+    }
+  }
+
+  /** One page, and a power of two of pages for samples, which stay empty. */
+  mmap(task: Task, { bytes, offset, shared }: Mapping, memory: SharedMemory): void {
+    const { event, context } = this;
+    const dataPages = Math.ceil(bytes / PAGE_BYTES) - 1;
+    const dataBytes = dataPages * PAGE_BYTES;
+    const isBadSize = (dataPages & (dataPages - 1)) !== 0 || dataBytes !== (this.page?.dataBytes ?? dataBytes);
+    const hasManyWriters = event.attr.inherit && event.target.cpu === undefined;
+    if (hasManyWriters || !shared || offset !== 0n || isBadSize) throw new Errno('EINVAL');
+    const page = (this.page ??= new UserPage(context.machine, event, memory, this.allowsRdpmc, dataBytes));
+    event.onChange = () => page.update();
+    context.events.totals([event]);
+    if (this.allowsRdpmc) this.mappedBy.add(task.pid);
+  }
+
+  release(): void {
+    this.event.onChange = undefined;
+    this.context.openFiles.delete(this);
+    this.context.events.close(this.event);
+  }
+
+  /** No event writes records, so there is only the check that Linux makes before it redirects them. */
+  private setOutput(task: Task, descriptor: number): number {
+    const { event } = this;
+    const other = descriptor === -1 ? undefined : this.context.fileAt(task, descriptor);
+    const isElsewhere = ({ target }: PerfEvent): boolean =>
+      target.cpu !== event.target.cpu || (target.cpu === undefined && target.task !== event.target.task);
+    if (this.page || (other && (!other.page || isElsewhere(other.event)))) throw new Errno('EINVAL');
+    return 0;
+  }
+}

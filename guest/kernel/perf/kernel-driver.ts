@@ -1,0 +1,54 @@
+import { type BoxDriver, type Gauge } from '../../../driver/box-driver';
+import { ALL_BITS, type Setting, type Step } from '../../../driver/steps';
+import { cached } from '../../../base/collections';
+import { setBitPositions } from '../../../base/numbers';
+import type { Bus } from '../../../pmu/bus/bus';
+import type { SimulatedMachine } from '../../../sim/machine';
+
+const buses = new WeakMap<SimulatedMachine, Bus>();
+
+/** The kernel's accesses, which traces and the checker tell from the program's by their agent. */
+export const kernelBus = (machine: SimulatedMachine): Bus => cached(buses, machine, () => machine.busFor('perf'));
+
+/** The watchdog is the kernel's own pinned event, and so the only other owner that it knows of. */
+export const watchdogSlots = ({ platform, faults }: SimulatedMachine, { box }: BoxDriver): number[] =>
+  box.unit === platform.part.core ? setBitPositions(faults.watchdogBit ?? 0n) : [];
+
+export const isOnline = ({ platform, faults }: SimulatedMachine, cpu: number): boolean =>
+  platform.online.some(({ id }) => id === cpu) && !faults.offline.includes(cpu);
+
+const unsaved = <T extends Step>(steps: readonly T[] = []): T[] => steps.map((step) => ({ ...step, unsaved: true }));
+
+const switchesOn = ({ value }: Setting): boolean => value === ALL_BITS;
+
+/** A task extends the sign of what RDPMC gives, so the top bit of a core's counter must stay clear. */
+const belowSignBit = (gauge: Gauge, width: number): Gauge => ({ ...gauge, width: width - 1, mustNotOverflow: true });
+
+/**
+ * A box as Linux drives it. The kernel takes the counters to be its own: it does not look before it writes, does not
+ * notice what others write, and puts nothing back.
+ */
+export function asKernelDriver(machine: SimulatedMachine, driver: BoxDriver): BoxDriver {
+  const { box, generalCounters, slots, obstacle, freeRunning, filterDomain, errata } = driver;
+  const isCore = box.unit === machine.platform.part.core;
+  return {
+    ...{ box, generalCounters, slots, obstacle, freeRunning, filterDomain },
+    errata: errata && {
+      leakDomain: errata.leakDomain,
+      unfitSlots: () => errata.unfitSlots(() => 0n),
+      leaks: (event) => errata.leaks(event),
+      ownSeat: (placement) => errata.ownSeat(placement),
+    },
+    taken: () => watchdogSlots(machine, driver),
+    gates: () => [],
+    open: (held) => unsaved(driver.open?.(held)),
+    thaw: () => [...unsaved(driver.thaw?.(false)), ...unsaved(driver.hiddenFreeze ? [driver.hiddenFreeze.thaw] : [])],
+    claim: (slot) => unsaved(driver.claim(slot)),
+    load: (seat, value) => unsaved(driver.load(seat, value)),
+    // Linux sets the global enable each time, whatever it was.
+    start: (placement, interrupt) =>
+      unsaved([...driver.gates(placement).filter(switchesOn), ...driver.start(placement, interrupt)]),
+    stop: (placement) => unsaved(driver.stop(placement)),
+    gauge: (seat) => (isCore ? belowSignBit(driver.gauge(seat), box.unit.width) : driver.gauge(seat)),
+  };
+}

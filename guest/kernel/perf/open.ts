@@ -1,0 +1,105 @@
+import { fits } from '../../../driver/plan/plan';
+import { present } from '../../../base/collections';
+import { Errno } from '../errno';
+import type { Arguments, Kernel, Task } from '../extension';
+import { type Attr, readAttr, sampleTypes } from './attr';
+import type { PerfEvent, Source, Target } from './event';
+import type { FileContext } from './event-file';
+import { isOnline } from './kernel-driver';
+import { traitsOf } from './linux-names';
+import { readSize } from './read-format';
+import type { Settings } from './settings';
+import type { Sources } from './sources';
+
+const openFlags = { noGroup: 1n, output: 2n, cgroup: 4n, closeOnExec: 8n, all: 15n };
+const MOST_READ_BYTES = 16 * 1024;
+
+/** The arguments of a call that Linux would accept. */
+export interface Opening {
+  readonly attr: Attr;
+  readonly source: Source;
+  readonly target: Target;
+  readonly leader: PerfEvent | undefined;
+  readonly closeOnExec: boolean;
+}
+
+export interface OpenContext {
+  readonly kernel: Kernel;
+  readonly settings: Settings;
+  readonly sources: Sources;
+  readonly fileAt: FileContext['fileAt'];
+}
+
+/** A C `int`, of which -1 means none. */
+function optional(argument: bigint): number | undefined {
+  const value = Number(BigInt.asIntN(32, argument));
+  return value === -1 ? undefined : value;
+}
+
+function refuseIf(isWrong: unknown, code: Errno['code']): void {
+  if (isWrong) throw new Errno(code);
+}
+
+function checkAttr(attr: Attr, settings: Settings): void {
+  settings.demand('anything');
+  if (!attr.excludeKernel) settings.demand('kernel');
+  if (attr.namespaces) settings.demand('privilege');
+  refuseIf(attr.frequency ? attr.samplePeriod > settings.mostSampleRate.value : attr.samplePeriod >> 63n, 'EINVAL');
+  if (attr.sampleType & sampleTypes.physicalAddress) settings.demand('kernel');
+}
+
+/** The group must fit on an idle box. Like Linux, this overlooks the members that are disabled, apart from the leader. */
+function fitsIn(leader: PerfEvent, source: Source, cpu: number | undefined): boolean {
+  if (!source.pmu || traitsOf(source.pmu.unit).checksLittle) return true;
+  const { pmu } = source;
+  const driver = present(pmu.boxByCpu.get(cpu ?? -1) ?? pmu.boxes[0]);
+  const others = leader.group.flatMap((member) =>
+    member.source.pmu === pmu && (member === leader || member.state === 'on') ? [member.source.spec] : [],
+  );
+  const own = { ...source.spec, copy: 'new', exclusiveGroup: others[0]?.exclusiveGroup };
+  return driver.freeRunning === true || fits(driver, [...others, own]);
+}
+
+function checkGroup({ attr, source, target }: Omit<Opening, 'closeOnExec'>, leader: PerfEvent): void {
+  const spansPmus = leader.group.some(
+    (member) => member.source.pmu && source.pmu && member.attr.type !== attr.type && member.source.pmu !== source.pmu,
+  );
+  const isElsewhere = leader.target.cpu !== target.cpu || leader.target.task !== target.task;
+  refuseIf(leader.leader !== leader || isElsewhere || spansPmus || attr.exclusive || attr.pinned, 'EINVAL');
+  const formats = [attr, ...leader.group.map((member) => member.attr)].map(({ readFormat }) => readFormat);
+  refuseIf(
+    formats.some((format) => readSize(format, leader.group.length + 1) > MOST_READ_BYTES),
+    'E2BIG',
+  );
+}
+
+/** Checks the arguments of `perf_event_open` in Linux's order, so that a call with two faults gets Linux's error. */
+export function checkOpen(context: OpenContext, caller: Task, args: Arguments): Opening {
+  const { kernel, settings, sources } = context;
+  const [pid, askedCpu, groupDescriptor] = args.slice(1, 4).map(optional);
+  const flags = args[4];
+  refuseIf(flags > openFlags.all, 'EINVAL');
+  const attr = readAttr(caller, args[0]);
+  checkAttr(attr, settings);
+  // As in a kernel built without cgroup events.
+  refuseIf(flags & openFlags.cgroup, 'EINVAL');
+
+  const named = groupDescriptor === undefined ? undefined : context.fileAt(caller, groupDescriptor).event;
+  const leader = flags & openFlags.noGroup ? undefined : named;
+  const task = pid === undefined ? undefined : pid === 0 ? caller : kernel.task(pid);
+  refuseIf(pid !== undefined && !task, 'ESRCH');
+  refuseIf(task && leader && leader.attr.inherit !== attr.inherit, 'EINVAL');
+  refuseIf(askedCpu === undefined ? !task : !kernel.machine.platform.cpus[askedCpu], 'EINVAL');
+  refuseIf((attr.sigtrap && !task) || (attr.inherit && attr.sampleType & sampleTypes.read), 'EINVAL');
+
+  const { source, cpu } = sources.accept(attr, askedCpu);
+  refuseIf(leader && !fitsIn(leader, source, cpu), 'EINVAL');
+  refuseIf(attr.auxOutput || attr.samplePeriod !== 0n, 'EOPNOTSUPP');
+  if (task) refuseIf(source.pmu?.kind === 'uncore', 'EINVAL');
+  else settings.demand('wholeCpu');
+
+  const opening = { attr, source, target: { task, cpu }, leader };
+  if (leader) checkGroup(opening, leader);
+  refuseIf(!task && !isOnline(kernel.machine, present(cpu)), 'ENODEV');
+  return { ...opening, closeOnExec: (flags & openFlags.closeOnExec) !== 0n };
+}

@@ -1,0 +1,55 @@
+import type { BoxDriver } from '../../../driver/box-driver';
+import type { Discovery } from '../../../driver/discover';
+import { discover } from '../../../driver/discover';
+import { DriverError } from '../../../driver/driver-error';
+import { groupBy } from '../../../base/collections';
+import type { UnitType } from '../../../pmu/unit';
+import type { SimulatedMachine } from '../../../sim/machine';
+import { unitCount } from '../../../machines/machine-spec';
+import { eventTypes } from './attr';
+import { traitsOf } from './linux-names';
+
+/** One entry of /sys/bus/event_source/devices. As in Linux, it stands for the same box in every socket. */
+export interface Pmu {
+  readonly name: string;
+  readonly type: number;
+  /** The core's counters and the `msr` PMU can follow a task. An uncore box cannot. */
+  readonly kind: 'core' | 'msr' | 'uncore';
+  readonly unit: UnitType;
+  readonly boxes: readonly BoxDriver[];
+  /** The box that serves a CPU. */
+  readonly boxByCpu: ReadonlyMap<number, BoxDriver>;
+}
+
+/** A kernel boots without the PMUs that it cannot make sense of. */
+function orNone<T>(find: () => readonly T[]): readonly T[] {
+  try {
+    return find();
+  } catch (error) {
+    if (error instanceof DriverError) return [];
+    throw error;
+  }
+}
+
+function boxesByName(machine: SimulatedMachine, found: Discovery, unit: UnitType): Map<string, BoxDriver[]> {
+  const isNumbered = traitsOf(unit).alwaysNumbered ?? (unitCount(machine.platform, unit)?.boxes ?? 0) > 1;
+  return groupBy(
+    orNone(() => found.boxes(unit)),
+    ({ box }) => (isNumbered ? `${unit.name}_${box.index}` : unit.name),
+  );
+}
+
+/** What our driver finds, as a kernel does at boot: before the program, and so unseen by traces and by the checker. */
+export function findPmus(machine: SimulatedMachine): readonly Pmu[] {
+  let nextType: number = eventTypes.firstDynamic;
+  return orNone(() => {
+    const found = discover(machine.registers);
+    return found.part.units.flatMap((unit) =>
+      [...boxesByName(machine, found, unit)].map(([name, boxes]): Pmu => {
+        const kind = unit === found.part.core ? 'core' : unit.scope === 'thread' ? 'msr' : 'uncore';
+        const boxByCpu = new Map(boxes.flatMap((driver) => driver.box.cpus.map(({ id }) => [id, driver] as const)));
+        return { name, type: kind === 'core' ? eventTypes.raw : nextType++, kind, unit, boxes, boxByCpu };
+      }),
+    );
+  });
+}

@@ -1,0 +1,31 @@
+import { longs } from '../../exec/channel/bytes';
+import { readFormats } from './attr';
+import { noTotals, type Totals } from './event';
+
+export interface Value extends Totals {
+  readonly id: bigint;
+}
+
+/** Without the group format there is one value. With it, the times are those of the first, the leader. */
+function wordsOf(format: bigint, values: readonly Value[]): bigint[] {
+  const [first = { ...noTotals(), id: 0n }] = values;
+  const given = (bit: bigint, word: bigint): bigint[] => (format & bit ? [word] : []);
+  const times = [
+    ...given(readFormats.timeEnabled, first.enabledNs),
+    ...given(readFormats.timeRunning, first.runningNs),
+  ];
+  // No sample is ever lost, since none is taken.
+  const tail = ({ id }: Value): bigint[] => [...given(readFormats.id, id), ...given(readFormats.lost, 0n)];
+  if (!(format & readFormats.group)) return [first.count, ...times, ...tail(first)];
+  return [BigInt(values.length), ...times, ...values.flatMap((value) => [value.count, ...tail(value)])];
+}
+
+/** What a `read` of an event gives. */
+export const formatValues = (format: bigint, values: readonly Value[]): Uint8Array => longs(...wordsOf(format, values));
+
+export function readSize(format: bigint, members: number): number {
+  const has = (bit: bigint): number => (format & bit ? 1 : 0);
+  const times = has(readFormats.timeEnabled) + has(readFormats.timeRunning);
+  const each = 1 + has(readFormats.id) + has(readFormats.lost);
+  return 8 * (times + (has(readFormats.group) ? 1 + members * each : each));
+}

@@ -1,0 +1,79 @@
+import { cached } from '../../../base/collections';
+import { InputError, quote } from '../../../base/input/input-error';
+import { Errno } from '../errno';
+import type { LiveFile } from '../machine-files';
+
+/** A number of the kernel's, which a privileged program may change through its file. */
+export class Setting implements LiveFile {
+  constructor(
+    private readonly isPrivileged: boolean,
+    public value: number,
+    private readonly least: number,
+    private readonly most: number = 2 ** 31 - 1,
+  ) {}
+
+  read(): string {
+    return `${this.value}\n`;
+  }
+
+  write(text: string): void {
+    if (!this.isPrivileged) throw new Errno('EACCES');
+    const value = /^\s*(-?\d+|0x[\da-f]+)\s*$/i.test(text) ? Number(text) : NaN;
+    if (!(value >= this.least && value <= this.most)) throw new Errno('EINVAL');
+    this.value = value;
+  }
+}
+
+/** The lowest level of `perf_event_paranoid` at which each needs CAP_PERFMON. The last is Debian's. */
+const forbiddenFrom = { wholeCpu: 1, kernel: 2, anything: 3 };
+const USUAL_PARANOID = 2;
+
+/** Linux's turns at 1,000 and at 250 ticks a second. The longer ones keep a large machine quick to simulate. */
+const TURN_MS = { few: 1, many: 4 };
+const MANY_CPUS = 32;
+
+export const rdpmcModes = { never: 0, whileMapped: 1, always: 2 };
+
+export interface PerfOptions {
+  /** The level of `perf_event_paranoid`. Giving one also takes CAP_PERFMON from the program, so that the level applies. */
+  readonly paranoid?: number | undefined;
+}
+
+export function parseParanoid(text: string): number {
+  if (/^(-1|[0-4])$/.test(text.trim())) return Number(text);
+  throw new InputError(`${quote(text)} is not a level; give one from -1, which allows everything, to 4`);
+}
+
+export class Settings {
+  readonly paranoid: Setting;
+  readonly rdpmc: Setting;
+  readonly mostSampleRate: Setting;
+  private readonly turnsMs = new Map<string, Setting>();
+  private readonly isPrivileged: boolean;
+
+  constructor(
+    { paranoid }: PerfOptions,
+    private readonly cpus: number,
+  ) {
+    this.isPrivileged = paranoid === undefined;
+    this.paranoid = this.setting(paranoid ?? USUAL_PARANOID, -(2 ** 31));
+    // Linux starts with `whileMapped`, which would refuse RDPMC to every tool that programs its own counters.
+    this.rdpmc = this.setting(rdpmcModes.always, rdpmcModes.never, rdpmcModes.always);
+    this.mostSampleRate = this.setting(100_000, 1);
+  }
+
+  /** The shortest turn that a PMU's events get when they share counters. */
+  turnMsOf(pmuName: string): Setting {
+    return cached(this.turnsMs, pmuName, () => this.setting(this.cpus > MANY_CPUS ? TURN_MS.many : TURN_MS.few, 1));
+  }
+
+  /** @param what `privilege` is for what no level allows */
+  demand(what: keyof typeof forbiddenFrom | 'privilege'): void {
+    const isAllowed = this.isPrivileged || (what !== 'privilege' && this.paranoid.value < forbiddenFrom[what]);
+    if (!isAllowed) throw new Errno('EACCES');
+  }
+
+  private setting(value: number, least: number, most?: number): Setting {
+    return new Setting(this.isPrivileged, value, least, most);
+  }
+}

@@ -1,0 +1,140 @@
+import type { Catalog } from '../../../events/catalog';
+import { present } from '../../../base/collections';
+import { formatCpuList } from '../../../base/input/cpu-list';
+import { hexDigits } from '../../../base/numbers';
+import type { Field } from '../../../pmu/layout';
+import { controlField, type UnitType } from '../../../pmu/unit';
+import type { SimulatedMachine } from '../../../sim/machine';
+import { lines } from '../linux/line-files';
+import type { MachineFile, MachineFiles } from '../machine-files';
+import { eventTypes } from './attr';
+import { corePmuNames, hardwareEvents, otherCoreEvents, topDownEvents, traitsOf } from './linux-names';
+import type { Pmu } from './pmus';
+import type { Settings } from './settings';
+
+type Entry = readonly [path: string, file: MachineFile];
+
+interface Format {
+  readonly name: string;
+  readonly word: 'config' | 'config1';
+  readonly field: Field;
+}
+
+interface NamedEvent {
+  readonly name: string;
+  readonly config: bigint;
+  readonly config1?: bigint | undefined;
+  readonly scale?: string;
+  readonly unit?: string;
+}
+
+const BUS = '/sys/bus/event_source';
+const MIB = 2 ** 20;
+
+function formatsOf(unit: UnitType): Format[] {
+  const { renamed = {}, hidden = [] } = traitsOf(unit);
+  const inControl = [...unit.terms, ...Object.keys(unit.overlayTerms ?? {})].map((name): Format => ({
+    name,
+    word: 'config',
+    field: present(controlField(unit, name)),
+  }));
+  const inFilter = Object.entries(unit.filterTerms ?? {}).map(([name, field]): Format => ({
+    name,
+    word: 'config1',
+    field,
+  }));
+  return [...inControl, ...inFilter]
+    .filter(({ name }) => !hidden.includes(name))
+    .map((format) => ({ ...format, name: renamed[format.name] ?? format.name }));
+}
+
+/** A datasheet's `7:0,35:32` is Linux's `0-7,32-35`. */
+const bitsOf = ({ word, field }: Format): string => `${word}:${field.bits.replaceAll(/(\d+):(\d+)/g, '$2-$1')}`;
+
+/** The terms of `config1` overlap, and the narrowest that holds the whole value names it. */
+function termsOf(formats: readonly Format[], { config, config1 = 0n }: NamedEvent): string {
+  const term = ({ name, field }: Format, value: bigint): string =>
+    field.width === 1 ? `${name}=1` : `${name}=0x${hexDigits(field.readWide(value), 2)}`;
+  const inControl = formats.filter(
+    ({ name, word, field }) => word === 'config' && (name === 'event' || field.isSet(config)),
+  );
+  const inFilter = formats
+    .filter(({ word, field }) => word === 'config1' && config1 !== 0n && (config1 & ~field.mask) === 0n)
+    .sort((a, b) => a.field.width - b.field.width)
+    .slice(0, 1);
+  return [...inControl.map((each) => term(each, config)), ...inFilter.map((each) => term(each, config1))].join(',');
+}
+
+function coreEvents({ catalog, platform }: SimulatedMachine): NamedEvent[] {
+  const { core, slotsPerCycle, sharesSlots } = platform.part;
+  const hasSiblings = platform.online.some(({ thread }) => thread > 0);
+  const named = [...hardwareEvents, ...otherCoreEvents].flatMap((name) => {
+    const event = catalog.event(name);
+    return event ? [{ name, config: event.config, config1: event.config1 }] : [];
+  });
+  if (!slotsPerCycle || !sharesSlots) return named;
+  const topDown = topDownEvents.map(({ name, event, countsCycles }): NamedEvent => {
+    const { config } = present(catalog.event(event));
+    if (!countsCycles) return { name, config };
+    const wholeCore = hasSiblings ? present(core.control.fields.any).mask : 0n;
+    return { name, config: config | wholeCore, scale: String(slotsPerCycle / (hasSiblings ? 2 : 1)) };
+  });
+  return [...named, ...topDown];
+}
+
+/** The catalogs spell Linux's names in lower case, behind the unit's. One of another unit is a clock, which only box 0 has. */
+function uncoreEvents(catalog: Catalog, { unit, boxes }: Pmu): NamedEvent[] {
+  const { volumes } = traitsOf(unit);
+  const spelling = new RegExp(`^${unit.name}/([a-z][a-z\\d_-]*)$`);
+  return catalog.events
+    .filter((event) => event.unit === unit || (event.unit.fixed && boxes[0]?.box.index === 0))
+    .flatMap(({ aliases, config }) =>
+      aliases
+        .flatMap((alias) => spelling.exec(alias)?.[1] ?? [])
+        .map((name) => ({
+          name,
+          config,
+          ...(volumes?.events.test(name) && { scale: (volumes.bytes / MIB).toExponential(9), unit: 'MiB' }),
+        })),
+    );
+}
+
+function eventsOf(machine: SimulatedMachine, pmu: Pmu): NamedEvent[] {
+  if (pmu.kind === 'core') return coreEvents(machine);
+  if (pmu.kind === 'uncore' && !traitsOf(pmu.unit).namesAll) return uncoreEvents(machine.catalog, pmu);
+  return machine.catalog.events.filter(({ unit }) => unit === pmu.unit).map(({ name, config }) => ({ name, config }));
+}
+
+function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: Settings): Iterable<Entry> {
+  const formats = formatsOf(pmu.unit);
+  for (const format of formats) yield* lines({ [`format/${format.name}`]: bitsOf(format) });
+  for (const event of eventsOf(machine, pmu)) {
+    const path = `events/${event.name}`;
+    yield* lines({ [path]: termsOf(formats, event), [`${path}.scale`]: event.scale, [`${path}.unit`]: event.unit });
+  }
+  if (pmu.kind === 'uncore')
+    yield* lines({ cpumask: formatCpuList(pmu.boxes.map(({ box }) => box.home.id).sort((a, b) => a - b)) });
+  if (pmu.kind !== 'core') return;
+  const { name, core } = machine.platform.part;
+  const isArchitectural = (core.fixed ?? []).length > 0;
+  yield* lines({ 'caps/max_precise': 0, 'caps/pmu_name': isArchitectural ? (corePmuNames[name] ?? name) : undefined });
+  yield ['rdpmc', settings.rdpmc];
+}
+
+/** A PMU's directory is under /sys/devices, and the bus links to it. */
+function* device(name: string, type: number, files: () => MachineFiles): Iterable<Entry> {
+  const common: Entry[] = [...lines({ type }), ['uevent', ''], ['subsystem', { link: '../../bus/event_source' }]];
+  yield [`/sys/devices/${name}`, { directory: () => [...common, ...files()] }];
+  yield [`${BUS}/devices/${name}`, { link: `../../../devices/${name}` }];
+}
+
+export function* perfFiles(machine: SimulatedMachine, pmus: readonly Pmu[], settings: Settings): Iterable<Entry> {
+  yield ['/proc/sys/kernel/perf_event_paranoid', settings.paranoid];
+  yield ['/proc/sys/kernel/perf_event_max_sample_rate', settings.mostSampleRate];
+  yield* device('software', eventTypes.software, () => []);
+  for (const pmu of pmus)
+    yield* device(pmu.name, pmu.type, () => [
+      ['perf_event_mux_interval_ms', settings.turnMsOf(pmu.name)],
+      ...pmuFiles(machine, pmu, settings),
+    ]);
+}

@@ -1,0 +1,91 @@
+import { FIRST_FIXED_SLOT } from '../../../driver/box-driver';
+import { bitsAt } from '../../../base/numbers';
+import { FIXED_RDPMC } from '../../../pmu/intel/core-registers';
+import { tsc } from '../../../pmu/x86';
+import type { SimulatedMachine } from '../../../sim/machine';
+import { ints, longs } from '../../exec/channel/bytes';
+import type { SharedMemory } from '../extension';
+import { PAGE_BYTES } from '../../exec/files/flags';
+import type { PerfEvent } from './event';
+
+/** In `struct perf_event_mmap_page`. */
+const offsets = {
+  lock: 8,
+  index: 12,
+  offset: 16,
+  timeEnabled: 24,
+  timeRunning: 32,
+  capabilities: 40,
+  pmcWidth: 48,
+  timeShift: 50,
+  timeMult: 52,
+  timeOffset: 56,
+  timeZero: 64,
+  size: 72,
+  dataOffset: 1040,
+};
+const HEADER_BYTES = 96;
+const capabilityBits = { bit0IsDeprecated: 1, rdpmc: 2, time: 3, timeZero: 4 };
+
+/** Nanoseconds are TSC cycles times `mult`, shifted right by `shift`. `mult` has 32 bits. */
+function cycleTime({ platform: { timebase } }: SimulatedMachine): { mult: bigint; shift: bigint } {
+  for (let shift = 31n; ; shift--) {
+    const mult = ((timebase.ticksPerCycle.tsc << shift) + timebase.ticksPerNs / 2n) / timebase.ticksPerNs;
+    if (mult < 2n ** 32n) return { mult, shift };
+  }
+}
+
+/** The first page of an event's mapping, from which a task reads its own counter with RDPMC. */
+export class UserPage {
+  private lock = 0;
+
+  /** @param allowsRdpmc whether the event is one of the core's, and RDPMC was allowed when it was opened */
+  constructor(
+    private readonly machine: SimulatedMachine,
+    private readonly event: PerfEvent,
+    private readonly memory: SharedMemory,
+    private readonly allowsRdpmc: boolean,
+    readonly dataBytes: number,
+  ) {
+    memory.write(offsets.dataOffset, longs(PAGE_BYTES, dataBytes));
+  }
+
+  /** Other threads run meanwhile, so the lock goes up before the rest changes, and again after. */
+  update(): void {
+    this.bumpLock();
+    this.memory.write(offsets.index, this.header().subarray(offsets.index));
+    this.bumpLock();
+  }
+
+  private bumpLock(): void {
+    this.memory.write(offsets.lock, ints(++this.lock));
+  }
+
+  private header(): Buffer {
+    const { machine, allowsRdpmc } = this;
+    const { own, ofEndedChildren: ended } = this.event;
+    const { width } = machine.platform.part.core;
+    const counter = allowsRdpmc ? this.event.counter : undefined;
+    const rdpmcIndex = (slot: number): number =>
+      slot < FIRST_FIXED_SLOT ? slot : FIXED_RDPMC + slot - FIRST_FIXED_SLOT;
+    const { mult, shift } = cycleTime(machine);
+    const [cpu = 0] = machine.registers.onlineCpus();
+    const tscNs = (machine.registers.readMsr(cpu, tsc.address) * mult) >> shift;
+    const { rdpmc, ...always } = capabilityBits;
+
+    const page = Buffer.alloc(HEADER_BYTES);
+    const put = (offset: number, value: bigint): number => page.writeBigUInt64LE(BigInt.asUintN(64, value), offset);
+    page.writeUInt32LE(counter ? rdpmcIndex(counter.slot) + 1 : 0, offsets.index);
+    put(offsets.offset, own.count + ended.count - BigInt.asIntN(width, counter?.last ?? 0n));
+    put(offsets.timeEnabled, own.enabledNs + ended.enabledNs);
+    put(offsets.timeRunning, own.runningNs + ended.runningNs);
+    put(offsets.capabilities, bitsAt([...Object.values(always), ...(allowsRdpmc ? [rdpmc] : [])]));
+    page.writeUInt16LE(width, offsets.pmcWidth);
+    page.writeUInt16LE(Number(shift), offsets.timeShift);
+    page.writeUInt32LE(Number(mult), offsets.timeMult);
+    put(offsets.timeOffset, -tscNs);
+    put(offsets.timeZero, machine.registers.clock.nowNs() - tscNs);
+    page.writeUInt32LE(HEADER_BYTES, offsets.size);
+    return page;
+  }
+}

@@ -1,0 +1,91 @@
+import { Document, isScalar, isSeq, visit } from 'yaml';
+import { discover } from '../../driver/discover';
+import { DriverError } from '../../driver/driver-error';
+import { present } from '../../base/collections';
+import { InputError } from '../../base/input/input-error';
+import type { Bus } from '../../pmu/bus/bus';
+import { featureLeaf } from '../../pmu/intel/cpuid';
+import type { Vendor } from '../../pmu/part';
+import { loadPlatform } from '../../machines/load-machine';
+import { boxesOfUnit } from '../../machines/machine-spec';
+import type { MachineSettings } from '../../testbed/trace/header';
+import { amdCapture } from './amd';
+import { captureClocks, type Pause } from './clocks';
+import { intelCapture } from './intel';
+import { fitShape } from './shape';
+import type { Subject, VendorCapture } from './vendor';
+
+const vendors: Record<Vendor, (subject: Subject) => VendorCapture> = { amd: amdCapture, intel: intelCapture };
+const IN_HEXADECIMAL = ['signature', 'last_leaf', 'host_bridge', 'imc_base', 'capid6', 'buses'];
+
+export interface Capture {
+  /** What a machine file holds. */
+  readonly settings: MachineSettings;
+  /** Where the machine that it describes differs from the real one. */
+  readonly notes: readonly string[];
+}
+
+export interface CaptureOptions {
+  /** The number of CPUs, offline ones included. */
+  readonly presentCpus: number;
+  /** Without it, the clocks are not measured. */
+  readonly pause?: Pause;
+}
+
+function describe(subject: Subject, { presentCpus, pause }: CaptureOptions): MachineSettings {
+  const { bus, machine, cpu } = subject;
+  const { part, cpus } = machine;
+  const vendor = vendors[part.vendor](subject);
+  const identity = { extends: part.name, signature: bus.cpuid(cpu, featureLeaf.number).eax, ...vendor.identity };
+  const { settings: shape, isNumberedAlike } = fitShape(bus, cpus, presentCpus, identity, vendor.hints);
+  if (!isNumberedAlike)
+    subject.note(
+      'The host numbers its CPUs otherwise. Here the first thread of every core comes first, socket by socket.',
+    );
+  const settings = {
+    version: 1,
+    description: `${part.title}, captured from a host`,
+    ...identity,
+    ...shape,
+    ...vendor.uncore(shape.sockets),
+    ...(pause && { clocks: captureClocks(subject, vendor, pause) }),
+  };
+  const platform = loadPlatform(settings);
+  for (const unit of part.units) {
+    const [real, simulated] = [
+      machine.boxes(unit).filter(({ obstacle }) => !obstacle).length,
+      boxesOfUnit(platform, unit).length,
+    ];
+    if (real !== simulated)
+      subject.note(`The driver finds ${real} ${unit.name} boxes on the host, and this machine has ${simulated}.`);
+  }
+  return settings;
+}
+
+/** Describes the machine behind a bus as a machine file would. It only reads, and nothing that names one machine. */
+export function capture(bus: Bus, options: CaptureOptions): Capture {
+  const machine = discover(bus);
+  const notes: string[] = [];
+  try {
+    const subject = { bus, machine, cpu: present(machine.cpus[0]).id, note: (text: string) => void notes.push(text) };
+    return { settings: describe(subject, options), notes };
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    throw new DriverError(`the model cannot stand for this machine: ${error.message}`);
+  }
+}
+
+export function machineFileText({ settings, notes }: Capture): string {
+  const document = new Document(settings);
+  visit(document, {
+    Pair(_, { key, value }) {
+      const scalars = isSeq(value) ? value.items : [value];
+      if (!scalars.every(isScalar)) return;
+      if (isSeq(value)) value.flow = true;
+      if (isScalar(key) && IN_HEXADECIMAL.includes(String(key.value))) for (const each of scalars) each.format = 'HEX';
+    },
+  });
+  return (
+    notes.map((note) => `# ${note}\n`).join('') + document.toString({ flowCollectionPadding: false, lineWidth: 0 })
+  );
+}

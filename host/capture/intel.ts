@@ -1,0 +1,46 @@
+import { mapClientUncore } from '../../driver/intel/client-map';
+import { intelDeviceId } from '../../driver/intel/uncore-map';
+import { cboUnit, hostBridge } from '../../pmu/intel/client-uncore';
+import { cacheLeaf, featureLeaf, perfmonLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
+import { asIntel } from '../../pmu/intel/design';
+import { perfStatus, uncoreStatus } from '../../pmu/intel/housekeeping';
+import type { Uncore } from '../../pmu/intel/uncore';
+import type { MachineSettings } from '../../testbed/trace/header';
+import { serverSettings } from './server';
+import type { Subject, VendorCapture } from './vendor';
+
+function clientSettings({ bus, machine }: Subject): MachineSettings {
+  const cbos = machine.boxes(cboUnit).length;
+  return {
+    ...(cbos > 0 && { cbos }),
+    host_bridge: intelDeviceId(bus, new Set(bus.pciFunctions()), hostBridge.name) ?? 0,
+    imc_base: Number(mapClientUncore(bus).memoryBase ?? 0n),
+  };
+}
+
+const uncoreSettings: Record<Uncore['kind'], (subject: Subject, sockets: number) => MachineSettings> = {
+  client: clientSettings,
+  server: serverSettings,
+};
+
+export function intelCapture(subject: Subject): VendorCapture {
+  const { bus, machine, cpu } = subject;
+  const { design, uncore, chip } = asIntel(machine.part);
+  const lastLeaf = bus.cpuid(cpu, 0).eax;
+  const leaves = [featureLeaf, cacheLeaf, perfmonLeaf, topologyLeaf].map(({ number }) => [number, 0] as const);
+  const { busMhz } = chip;
+  const stated = (site: typeof perfStatus, mhz: number) => (): number =>
+    site.layout.fields.ratio.read(bus.readMsr(cpu, site.address)) * mhz;
+  return {
+    hints: {
+      smtThreads: design.threads,
+      leaves: [...leaves, [topologyLeaf.number, 1] as const].filter(([leaf]) => leaf <= lastLeaf),
+    },
+    identity: { last_leaf: lastLeaf },
+    uncore: (sockets) => (uncore ? uncoreSettings[uncore.kind](subject, sockets) : {}),
+    statedClocks:
+      busMhz === undefined
+        ? {}
+        : { core: stated(perfStatus, busMhz), ...(chip.uncoreRatio && { uncore: stated(uncoreStatus, busMhz) }) },
+  };
+}

@@ -1,0 +1,105 @@
+import { groupBy, range, unique } from '../../base/collections';
+import { formatCpuList } from '../../base/input/cpu-list';
+import { InputError } from '../../base/input/input-error';
+import type { Bus } from '../../pmu/bus/bus';
+import { type Cpu, domainOf } from '../../pmu/topology';
+import { loadPlatform } from '../../machines/load-machine';
+import type { Platform } from '../../machines/machine-spec';
+import type { MachineSettings } from '../../testbed/trace/header';
+
+/** What a vendor's CPUID says of the machine's shape. */
+export interface ShapeHints {
+  /** Threads in a core, with SMT on. */
+  readonly smtThreads: number;
+  /** The leaves and sub-leaves that depend on the shape. */
+  readonly leaves: readonly (readonly [leaf: number, subleaf: number])[];
+  /** Further settings to try for a socket of so many cores. */
+  variants?(cores: number): MachineSettings[];
+}
+
+export interface FittedShape {
+  readonly settings: MachineSettings & { readonly sockets: number };
+  /** Whether the simulated machine gives its CPUs the host's numbers. */
+  readonly isNumberedAlike: boolean;
+}
+
+/** Each CPU's socket, core and thread, counted without the gaps that APIC IDs leave. */
+function positionsOf(cpus: readonly Cpu[]): Map<number, readonly [socket: number, core: number, thread: number]> {
+  const inOrder = cpus.toSorted((a, b) => a.apicId - b.apicId);
+  return new Map(
+    [...groupBy(inOrder, ({ socket }) => socket).values()].flatMap((inSocket, socket) =>
+      [...groupBy(inSocket, (cpu) => domainOf(cpu, 'core')).values()].flatMap((inCore, core) =>
+        inCore.map(({ id }, thread) => [id, [socket, core, thread]] as const),
+      ),
+    ),
+  );
+}
+
+/** The shapes that have room for the CPUs that are online. One that has as many as are present comes first. */
+function shapesFor(cpus: readonly Cpu[], present: number, { smtThreads }: ShapeHints): FittedShape['settings'][][] {
+  const positions = [...positionsOf(cpus).values()];
+  const [sockets = 1, cores = 1, threads = 1] = range(3).map(
+    (level) => unique(positions.map((at) => at[level])).length,
+  );
+  const exact = unique([smtThreads, 1])
+    .filter((each) => each >= threads)
+    .flatMap((each) =>
+      range(present)
+        .map((more) => ({ sockets: sockets + more, cores: present / (sockets + more) / each, smt: each > 1 }))
+        .filter((shape) => Number.isInteger(shape.cores) && shape.cores >= cores),
+    );
+  return [exact, [{ sockets, cores, smt: threads > 1 }]];
+}
+
+const isInPlace = ({ cpus }: Platform, { id, socket, thread }: Cpu): boolean =>
+  cpus[id]?.socket === socket && cpus[id].thread === thread;
+
+function likeness(bus: Bus, cpus: readonly Cpu[], platform: Platform, { leaves }: ShapeHints): number {
+  const asked = unique([cpus[0], cpus.at(-1)]).flatMap((cpu) => platform.cpus[cpu?.id ?? -1] ?? []);
+  const answers = asked.flatMap((cpu) =>
+    leaves.flatMap(([leaf, subleaf]) => {
+      const [host, model] = [bus.cpuid(cpu.id, leaf, subleaf), platform.cpuid(cpu, leaf, subleaf)];
+      return [host.eax === model.eax, host.ebx === model.ebx];
+    }),
+  );
+  const places = cpus.flatMap((cpu) => [isInPlace(platform, cpu), platform.cpus[cpu.id]?.apicId === cpu.apicId]);
+  return [...answers, ...places].filter(Boolean).length;
+}
+
+/** An offline CPU answers no CPUID, so every shape that could be is tried, and the one most like the host is taken. */
+export function fitShape(
+  bus: Bus,
+  cpus: readonly Cpu[],
+  present: number,
+  identity: MachineSettings,
+  hints: ShapeHints,
+): FittedShape {
+  let refusal: unknown;
+  const build = (settings: FittedShape['settings']): { settings: typeof settings; platform: Platform }[] => {
+    try {
+      return [{ settings, platform: loadPlatform({ ...identity, ...settings }) }];
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      refusal = error;
+      return [];
+    }
+  };
+  for (const shapes of shapesFor(cpus, present, hints)) {
+    const [best] = shapes
+      .flatMap((shape) => (hints.variants?.(shape.cores as number) ?? [{}]).map((more) => ({ ...shape, ...more })))
+      .flatMap(build)
+      .map((each) => ({ ...each, score: likeness(bus, cpus, each.platform, hints) }))
+      .sort((a, b) => b.score - a.score);
+    if (best) return withOffline(best.settings, best.platform, cpus);
+  }
+  throw refusal;
+}
+
+function withOffline(settings: FittedShape['settings'], platform: Platform, cpus: readonly Cpu[]): FittedShape {
+  const isNumberedAlike = cpus.every((cpu) => isInPlace(platform, cpu));
+  const namesOf = (all: readonly Cpu[]): Map<number, string> =>
+    new Map([...positionsOf(all)].map(([id, position]) => [id, String(isNumberedAlike ? id : position)]));
+  const [online, modelled] = [new Set(namesOf(cpus).values()), namesOf(platform.cpus)];
+  const offline = platform.cpus.map(({ id }) => id).filter((id) => !online.has(modelled.get(id) ?? ''));
+  return { isNumberedAlike, settings: { ...settings, ...(offline.length > 0 && { offline: formatCpuList(offline) }) } };
+}

@@ -1,0 +1,25 @@
+import type { Discovery } from '../../driver/discover';
+import type { Bus } from '../../pmu/bus/bus';
+import type { ClockName } from '../../pmu/unit';
+import type { MachineSettings } from '../../testbed/trace/header';
+import type { ShapeHints } from './shape';
+
+/** The machine that is being captured. */
+export interface Subject {
+  readonly bus: Bus;
+  readonly machine: Discovery;
+  /** The first CPU that is online. */
+  readonly cpu: number;
+  /** Records where the file will differ from the machine. */
+  note(text: string): void;
+}
+
+/** The keys of a machine file that are one vendor's own. */
+export interface VendorCapture {
+  readonly hints: ShapeHints;
+  /** Those that CPUID's answers depend on. */
+  readonly identity: MachineSettings;
+  uncore(sockets: number): MachineSettings;
+  /** The clocks that a register states, in MHz. */
+  readonly statedClocks: Partial<Record<ClockName, () => number>>;
+}

@@ -1,0 +1,86 @@
+import { discover, type Discovery } from '../../driver/discover';
+import { DriverError } from '../../driver/driver-error';
+import { DeviceBus } from '../../driver/linux/device-bus';
+import { listedCpus } from '../../driver/linux/kernel';
+import { type Processor, processorOf } from '../../driver/linux/processor';
+import { ifPossible, type System } from '../../driver/linux/system';
+import { BusError } from '../../pmu/bus/bus';
+import { forecastOn } from '../forecast';
+import { type Obstacle, ofDevices, ofKernel, ofOtherRuns, ofProcessor, PASS_PMU_THROUGH } from './obstacles';
+import { type Reach, reachOf } from './reach';
+
+export interface Diagnosis {
+  readonly processor: Processor | undefined;
+  readonly onlineCpus: readonly number[];
+  /** These are absent if CPUID cannot be read, or shows no PMU. */
+  readonly machine?: Discovery;
+  readonly msrDriver?: string;
+  readonly units: readonly Reach[];
+  readonly obstacles: readonly Obstacle[];
+}
+
+/** What a refusal's message shows it to be, and its cure. The first that fits is taken. */
+const CURES: readonly (readonly [shown: RegExp, name: string, fix: string])[] = [
+  [/allowlist/, 'allowlist', 'pmulab allowlist --machine host --any-state -e EVENTS | sudo tee /dev/cpu/msr_allowlist'],
+  [/koffi/, 'koffi', 'npm install koffi'],
+  [/iomem=relaxed/, 'memory', "add 'iomem=relaxed' to the kernel's command line, and reboot"],
+  [/open files/, 'open-files', 'ulimit -n "$(ulimit -Hn)"'],
+  [/root/, 'permissions', 'sudo pmulab …'],
+  [/CPUID shows no/, 'hypervisor', PASS_PMU_THROUGH],
+];
+
+function obstacleFor({ message }: Error): Obstacle {
+  const [, name = 'access', fix = 'sudo dmesg | tail  # may say more'] =
+    CURES.find(([shown]) => shown.test(message)) ?? [];
+  return { name, blocks: true, message, fix };
+}
+
+function examine(
+  system: System,
+  devices: DeviceBus,
+  cpu: number,
+  known: readonly Obstacle[],
+): Omit<Diagnosis, 'processor' | 'onlineCpus'> {
+  const isExplained = ({ name }: Obstacle): boolean => known.some((each) => each.blocks && each.name === name);
+  try {
+    const machine = discover(devices);
+    machine.topology.all();
+    devices.settle();
+    const forecast = forecastOn(system, devices);
+    const units = machine.part.units.map((unit) => reachOf(devices, forecast, machine, unit));
+    const more = units.flatMap(({ refusal }) => (refusal ? [obstacleFor(refusal)] : []));
+    const isNew = (obstacle: Obstacle, index: number): boolean =>
+      more.findIndex(({ name }) => name === obstacle.name) === index &&
+      !isExplained(obstacle) &&
+      !(obstacle.name === 'access' && known.some(({ blocks }) => blocks));
+    return {
+      machine,
+      msrDriver: ifPossible(() => devices.msrDriver(cpu)),
+      units,
+      obstacles: [...known, ...more.filter(isNew)],
+    };
+  } catch (error) {
+    if (!(error instanceof BusError || error instanceof DriverError)) throw error;
+    return { units: [], obstacles: known.some(({ blocks }) => blocks) ? known : [...known, obstacleFor(error)] };
+  }
+}
+
+/** Finds out what this user could count here, and what is in the way. It opens nothing for writing. */
+export function diagnose(system: System): Diagnosis {
+  const processor = processorOf(system);
+  const onlineCpus = ifPossible(() => listedCpus(system, 'online')) ?? [];
+  const [cpu = 0] = onlineCpus;
+  if (!processor) return { processor, onlineCpus, units: [], obstacles: ofProcessor(processor) };
+  const devices = new DeviceBus(system, 'read');
+  try {
+    const known = [
+      ofProcessor(processor),
+      ofDevices(system, devices, cpu),
+      ofKernel(system, devices, cpu),
+      ofOtherRuns(system),
+    ];
+    return { processor, onlineCpus, ...examine(system, devices, cpu, known.flat()) };
+  } finally {
+    devices.close();
+  }
+}

@@ -1,0 +1,75 @@
+import { readPlace } from '../../driver/access';
+import type { BoxDriver } from '../../driver/box-driver';
+import type { Discovery } from '../../driver/discover';
+import { DriverError } from '../../driver/driver-error';
+import { isSetting, partsOf } from '../../driver/linux/footprint';
+import { describeAddress } from '../../driver/linux/writable';
+import { Registers } from '../../driver/registers/registers';
+import type { Setting } from '../../driver/steps';
+import { present } from '../../base/collections';
+import { type Bus, BusError } from '../../pmu/bus/bus';
+import type { UnitType } from '../../pmu/unit';
+import type { Forecast } from '../forecast';
+
+/** How much of one unit can be used. The counters are summed over its boxes. */
+export interface Reach {
+  readonly unit: string;
+  readonly boxes: number;
+  readonly counters: number;
+  readonly usable: number;
+  /** Those that another owner has. */
+  readonly taken: number;
+  /** Why the rest cannot be used. */
+  readonly refusal?: BusError | DriverError;
+}
+
+function refusalOf(action: () => void): Reach['refusal'] {
+  try {
+    action();
+    return undefined;
+  } catch (error) {
+    if (error instanceof BusError || error instanceof DriverError) return error;
+    throw error;
+  }
+}
+
+/** Throws what would keep a counter from being started and read. */
+function rehearse(bus: Bus, forecast: Forecast, driver: BoxDriver, slot: number): void {
+  const seat = { slot, needs: [] };
+  const { place } = driver.gauge(seat);
+  readPlace(bus, place);
+  const claims = driver.claim(slot).filter(isSetting);
+  const holds = ({ place, value, mask = -1n }: Setting): boolean => ((readPlace(bus, place) ^ value) & mask) === 0n;
+  const writes = [
+    ...(driver.freeRunning ? [] : claims.slice(0, 1)),
+    ...driver.gates(seat).filter((gate) => !holds(gate)),
+  ];
+  for (const { place, mask } of [...writes, ...driver.load(seat, 0n).filter(isSetting)]) {
+    const { at } = present(partsOf(place)[0]);
+    if ((forecast(at) & (mask ?? -1n)) === 0n)
+      throw new BusError('EACCES', `msr-safe's allowlist masks this counter's bits of ${describeAddress(at)}`);
+  }
+}
+
+export function reachOf(bus: Bus, forecast: Forecast, machine: Discovery, unit: UnitType): Reach {
+  const reach = { unit: unit.name, boxes: 0, counters: 0, usable: 0, taken: 0 };
+  const refusals: Reach['refusal'][] = [];
+  const attempt = (action: () => void): void => void refusals.push(refusalOf(action));
+  attempt(() => {
+    for (const driver of machine.boxes(unit)) {
+      reach.boxes++;
+      reach.counters += driver.slots.length;
+      attempt(() => {
+        if (driver.obstacle) throw new DriverError(driver.obstacle.reason);
+        const taken = driver.taken((place) => new Registers(bus).readControl(place));
+        reach.taken += taken.length;
+        for (const slot of driver.slots.filter((each) => !taken.includes(each)))
+          attempt(() => {
+            rehearse(bus, forecast, driver, slot);
+            reach.usable++;
+          });
+      });
+    }
+  });
+  return { ...reach, refusal: refusals.find(Boolean) };
+}

@@ -1,0 +1,34 @@
+import type { DeviceBus } from '../driver/linux/device-bus';
+import { forbidsMsrWrites, lockdownLevel, paths } from '../driver/linux/kernel';
+import { type Device, refusal } from '../driver/linux/refusals';
+import { ifPossible, type System } from '../driver/linux/system';
+import { type Address, describeAddress } from '../driver/linux/writable';
+import { cached, lazy } from '../base/collections';
+
+/** The bits of a register that a write would change. It throws the error of a write that would be refused. */
+export type Forecast = (at: Address) => bigint;
+
+export const everyBit: Forecast = () => -1n;
+
+/** What Linux would do with a write, from its settings and the files' permissions. It makes none. */
+export function forecastOn(system: System, devices: DeviceBus): Forecast {
+  const isLockedDown = lockdownLevel(system) !== undefined;
+  const isSwitchedOff = forbidsMsrWrites(system);
+  const allowlist = lazy(() => ifPossible(() => system.allowlist()));
+  const permissions = new Map<string, boolean>();
+  return (at) => {
+    const device: Device = at.pciFunction === undefined ? devices.msrDriver(at.cpu) : 'pci';
+    const path = at.pciFunction === undefined ? paths.msr(at.cpu, device) : paths.pciConfig(at.pciFunction);
+    const refuse = (code: string): unknown => refusal(system, device, 'write', describeAddress(at), { code });
+    if (!cached(permissions, path, () => system.mayWrite(path)))
+      throw refusal(system, device, 'open', `${path} for writing`, { code: 'EACCES' });
+    if (device !== 'msr_safe') {
+      if (isLockedDown || (device === 'msr' && isSwitchedOff)) throw refuse('EPERM');
+      return -1n;
+    }
+    // Only root may read the allowlist, as a rule. Without it there is no telling.
+    const mask = allowlist() ? (allowlist()?.get(at.address) ?? 0n) : -1n;
+    if (mask === 0n) throw refuse('EACCES');
+    return mask;
+  };
+}

@@ -1,0 +1,85 @@
+import { readPlace } from '../../driver/access';
+import { type BoxDriver, FIRST_FIXED_SLOT, type Placement } from '../../driver/box-driver';
+import { isSetting, partsOf } from '../../driver/linux/footprint';
+import type { WritableRegisters } from '../../driver/linux/writable';
+import { type Address, type Place, placeOf, type Step } from '../../driver/steps';
+import type { Catalog } from '../../events/catalog';
+import { allowedCounters, eventKey, type EventSpec, fixedCounterFor } from '../../events/event-spec';
+import { parseEvent } from '../../events/syntax/parse-event';
+import { present } from '../../base/collections';
+import type { Bus } from '../../pmu/bus/bus';
+import type { Part } from '../../pmu/part';
+import type { Site } from '../../pmu/register-def';
+import type { UnitType } from '../../pmu/unit';
+
+const CLOCK_EVENT = /(CLOCKTICKS(_F)?|CLOCK\.SOCKET|mem_clk)$/;
+const CORE_EVENTS = ['cycles', 'instructions', 'ref-cycles'];
+
+export interface Located {
+  readonly place: Address;
+  readonly site: Site;
+}
+
+/** A free counter of the host, with all that experiments need to know of it. The model's has the same places. */
+export interface Counter {
+  readonly name: string;
+  readonly part: Part;
+  readonly driver: BoxDriver;
+  readonly slot: number;
+  readonly isFixed: boolean;
+  /** The free counters of its box. */
+  readonly free: readonly number[];
+  readonly control: Located;
+  readonly count: Located;
+  /** An event that always happens, on this counter. Some units have none. */
+  readonly ticking: Placement | undefined;
+  /** Whether no uncore counter of its socket has an owner. */
+  readonly isSocketIdle?: boolean;
+  /** Whether its CPU slept while it was watched, so that it has no cycles to count. */
+  readonly isHalted?: boolean;
+  /** Another register of its CPU, or of its box's first CPU. */
+  readonly msr: (site: Site) => Place;
+}
+
+export const hasOtherOwner = ({ free, driver }: Counter): boolean => free.length < driver.slots.length;
+
+function eventsThatTick(catalog: Catalog, unit: UnitType): EventSpec[] {
+  const names =
+    unit === catalog.part.core
+      ? CORE_EVENTS.filter((name) => catalog.event(name))
+      : catalog.events.filter((event) => event.unit === unit && CLOCK_EVENT.test(event.name)).map(({ name }) => name);
+  return names.map((name) => parseEvent(catalog, name));
+}
+
+const canHold = ({ generalCounters }: BoxDriver, slot: number, event: EventSpec): boolean =>
+  slot < FIRST_FIXED_SLOT
+    ? allowedCounters(event, generalCounters).includes(slot)
+    : fixedCounterFor(event) === slot - FIRST_FIXED_SLOT;
+
+/** The first free general counter of a box, and its first free fixed one. */
+export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catalog, driver: BoxDriver): Counter[] {
+  const taken = driver.taken((place) => readPlace(bus, place));
+  const free = driver.slots.filter((slot) => !taken.includes(slot));
+  const events = eventsThatTick(catalog, driver.box.unit);
+  const locate = (steps: readonly Step[]): Located => {
+    const { place } = present(steps.find(isSetting));
+    return { place, site: present(writable.find(present(partsOf(place)[0]).at)).site };
+  };
+  return [false, true].flatMap((isFixed) => {
+    const slot = free.find((each) => each >= FIRST_FIXED_SLOT === isFixed);
+    if (slot === undefined) return [];
+    const event = events.find((each) => canHold(driver, slot, each));
+    return {
+      name: `${driver.box.name}, ${isFixed ? `fixed counter ${slot - FIRST_FIXED_SLOT}` : `counter ${slot}`}`,
+      part: catalog.part,
+      driver,
+      slot,
+      isFixed,
+      free,
+      control: locate(driver.claim(slot)),
+      count: locate(driver.load({ slot, needs: [] }, 0n)),
+      ticking: event && { event, key: eventKey(event), slot, control: event.control, needs: [] },
+      msr: (site) => placeOf(driver.box.home, site),
+    };
+  });
+}

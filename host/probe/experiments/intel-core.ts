@@ -1,0 +1,67 @@
+import { present } from '../../../base/collections';
+import { bitAt, hex } from '../../../base/numbers';
+import { type CoreRegisters, coreRegisters, fullWidthWrites } from '../../../pmu/intel/core-registers';
+import { perfmonLeaf } from '../../../pmu/intel/cpuid';
+import { asIntel } from '../../../pmu/intel/design';
+import { type Counter, hasOtherOwner } from '../counters';
+import type { Experiment, Trial } from '../experiment';
+import { globalExperiments } from './globals';
+
+const registersOf = ({ part, driver }: Counter): CoreRegisters | undefined =>
+  driver.box.unit === part.core ? coreRegisters(asIntel(part), driver.generalCounters) : undefined;
+
+const onGeneral = (behaviour: string, trials: (counter: Counter, registers: CoreRegisters) => Trial[]): Experiment => ({
+  behaviour,
+  trials(counter) {
+    const registers = registersOf(counter);
+    return registers && !counter.isFixed ? trials(counter, registers) : [];
+  },
+});
+
+export const intelCoreExperiments: readonly Experiment[] = [
+  ...globalExperiments(registersOf),
+  onGeneral('capabilities', (counter, { capabilities }) => {
+    if (!capabilities) return [];
+    return [
+      {
+        question: `EAX and EDX of CPUID leaf ${hex(perfmonLeaf.number)}`,
+        observe(rig) {
+          const { eax, edx } = rig.cpuid(counter, perfmonLeaf.number);
+          return `${hex(eax)}, ${hex(edx)}`;
+        },
+      },
+      {
+        question: `${fullWidthWrites.name} in ${capabilities.name}`,
+        observe: (rig) => rig.bitsOf(counter.msr(capabilities), fullWidthWrites.mask),
+      },
+    ];
+  }),
+  onGeneral('sign-extension', (counter, { general }) => {
+    const { count } = present(general[counter.slot]);
+    return [bitAt(31), bitAt(32) | 5n].map((value) => ({
+      question: `writing ${hex(value)} to ${count.name}`,
+      observe: (rig) => rig.after(counter.count.place, value, counter.msr(count)),
+    }));
+  }),
+  onGeneral('in-use', (counter, { inUse }) => {
+    if (!inUse) return [];
+    const { place, site } = counter.control;
+    return [
+      {
+        question: `its bit of ${inUse.name} with an empty control, and with an event code and no enable`,
+        observe(rig) {
+          const idle = rig.bitsOf(counter.msr(inUse), bitAt(counter.slot));
+          rig.write(place, present(site.layout.fields.event).encode(1));
+          return `${idle}, then ${rig.bitsOf(counter.msr(inUse), bitAt(counter.slot))}`;
+        },
+      },
+    ];
+  }),
+  onGeneral('extra-registers', (counter, { filters }) =>
+    Object.values(filters).map((site) => ({
+      question: `writing every valid bit, ${hex(site.layout.storedMask)}, to ${site.name}`,
+      hindrance: site.scope !== 'thread' || hasOtherOwner(counter) ? 'another owner may be using it' : undefined,
+      observe: (rig) => rig.after(counter.msr(site), site.layout.storedMask),
+    })),
+  ),
+];

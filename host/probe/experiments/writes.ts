@@ -1,0 +1,47 @@
+import { hex, lowBits } from '../../../base/numbers';
+import type { Layout } from '../../../pmu/layout';
+import type { Counter } from '../counters';
+import type { Experiment, Trial } from '../experiment';
+
+/** The lowest bit above every field of a control, where it is least likely to mean anything. */
+function reservedBit({ declaredMask, width }: Layout): bigint | undefined {
+  const position = declaredMask.toString(2).length;
+  return position < width ? 1n << BigInt(position) : undefined;
+}
+
+/** Every field at once, but none that starts the counter, interrupts, toggles a pin or makes the Merge event. */
+function harmlessBits({ fields, storedMask }: Layout): bigint {
+  const { enable, int, pc, event } = fields;
+  const unsafe = [enable, int, pc].reduce((bits, field) => bits | (field?.mask ?? 0n), event?.encode(1) ?? 0n);
+  return storedMask & ~unsafe;
+}
+
+const writing = (what: string, value: bigint, { place, site }: Counter['count']): Trial => ({
+  question: `writing ${hex(value)}, ${what}, to ${site.name}`,
+  observe: (rig) => rig.after(place, value),
+});
+
+/** What registers do with the bits that are written to them. The counter is stopped throughout. */
+export const writeExperiments: readonly Experiment[] = [
+  {
+    behaviour: 'counter-width',
+    trials: ({ count, driver }) => [writing('the largest count', lowBits(driver.box.unit.width), count)],
+  },
+  {
+    behaviour: 'over-wide-count',
+    trials: ({ count, driver }) => [writing('a bit past the width', (2n << BigInt(driver.box.unit.width)) | 5n, count)],
+  },
+  {
+    behaviour: 'control-fields',
+    trials: ({ control, isFixed }) =>
+      isFixed ? [] : [writing('which fills each field', harmlessBits(control.site.layout), control)],
+  },
+  {
+    behaviour: 'reserved-bits',
+    trials({ control, isFixed }) {
+      const bit = reservedBit(control.site.layout);
+      // In PCI space a stray bit has no #GP to stop it.
+      return isFixed || bit === undefined || control.place.space ? [] : [writing('a reserved bit', bit, control)];
+    },
+  },
+];

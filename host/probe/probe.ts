@@ -1,0 +1,65 @@
+import { discover } from '../../driver/discover';
+import { JournaledBus } from '../../driver/linux/journaled-bus';
+import { undoHistory } from '../../driver/linux/recover';
+import { WritableRegisters } from '../../driver/linux/writable';
+import { NS_PER_MS } from '../../base/duration';
+import { SimulatedMachine } from '../../sim/machine';
+import type { MachineSettings } from '../../testbed/trace/header';
+import { isRefusal, type PlannedTrial } from './plan';
+import { orFault, Rig, type Side } from './rig';
+
+/** What the host and the model answered to one question, or why it was not asked. */
+export type Result = { readonly behaviour: string; readonly counter: string; readonly question: string } & (
+  | { readonly outcome: 'same' | 'different'; readonly host: string; readonly model: string }
+  | { readonly outcome: 'skipped'; readonly reason: string }
+);
+
+/** The model of a captured machine, with every CPU busy, behind the same guard and journal as the host. */
+export function modelSide(settings: MachineSettings): Side {
+  const machine = new SimulatedMachine({ ...settings, offline: [] }, { workload: { ipc: 1 } });
+  const writable = new WritableRegisters(machine.registers, discover(machine.registers));
+  const bus = new JournaledBus(machine.registers, writable, () => undefined);
+  return {
+    bus,
+    pause: (ms) => machine.advance({ ns: ms * NS_PER_MS }),
+    undo() {
+      undoHistory(machine.registers, writable, bus.history);
+      bus.forget();
+    },
+  };
+}
+
+function observe(side: Side, trial: PlannedTrial): string {
+  const rig = new Rig(side);
+  try {
+    rig.claim(trial.counter);
+    return orFault(() => trial.observe(rig));
+  } finally {
+    side.undo();
+  }
+}
+
+/** The model's answer, where it lacks even the registers, is that error. */
+function modelsAnswer(model: Side, trial: PlannedTrial): string {
+  try {
+    return observe(model, trial);
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    return error.message;
+  }
+}
+
+/** Runs one trial on both sides. Each is as it was when this returns. */
+export function compare(host: Side, model: Side, trial: PlannedTrial): Result {
+  const asked = { behaviour: trial.behaviour, counter: trial.counter.name, question: trial.question };
+  if (trial.hindrance !== undefined) return { ...asked, outcome: 'skipped', reason: trial.hindrance };
+  try {
+    const [first, expected] = [observe(host, trial), modelsAnswer(model, trial)];
+    // The kernel may have touched the counter meanwhile, so a difference must show twice.
+    const answers = { host: first === expected ? first : observe(host, trial), model: expected };
+    return { ...asked, outcome: answers.host === answers.model ? 'same' : 'different', ...answers };
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    return { ...asked, outcome: 'skipped', reason: error.message };
+  }
+}

@@ -1,0 +1,33 @@
+import { groupBy } from '../../base/collections';
+import type { Capture } from '../capture/capture';
+import type { Result } from './probe';
+
+const FORMAT = 'pmulab-probe';
+const VERSION = 1;
+
+/** All that a probe found. It names no one machine: there is no host name, serial number or time in it. */
+export interface ProbeReport {
+  /** The release whose model the host was held against. */
+  readonly pmulab: string;
+  readonly capture: Capture;
+  readonly isVirtual: boolean;
+  readonly microcode: string | undefined;
+  readonly results: readonly Result[];
+  readonly leftOut: ReadonlyMap<string, string>;
+}
+
+export const differencesIn = (results: readonly Result[]): Map<string, Result[]> =>
+  groupBy(
+    results.filter(({ outcome }) => outcome === 'different'),
+    ({ behaviour }) => behaviour,
+  );
+
+export function reportText({ pmulab, capture, isVirtual, microcode, results, leftOut }: ProbeReport): string {
+  const about = { pmulab, machine: capture.settings, notes: capture.notes, virtual: isVirtual, microcode };
+  const findings = {
+    differences: [...differencesIn(results).keys()],
+    'left-out': Object.fromEntries(leftOut),
+    results,
+  };
+  return JSON.stringify({ format: FORMAT, version: VERSION, ...about, ...findings }, undefined, 2);
+}

@@ -1,0 +1,89 @@
+import { readPlace, writePlace } from '../../driver/access';
+import { DriverError } from '../../driver/driver-error';
+import { Journal } from '../../driver/registers/journal';
+import { Registers } from '../../driver/registers/registers';
+import type { Address, Step } from '../../driver/steps';
+import { hex } from '../../base/numbers';
+import { type Bus, BusError, type CpuidResult } from '../../pmu/bus/bus';
+import { type Counter, hasOtherOwner } from './counters';
+
+/** Long enough for every clock to tick, and for a sleeping CPU to be seen awake. */
+const WAIT_MS = 1;
+
+/** A machine on which experiments run: the host, or the model. */
+export interface Side {
+  readonly bus: Bus;
+  pause(ms: number): void;
+  /** Puts back all that has been written. */
+  undo(): void;
+}
+
+/** What an experiment does to a machine. Its findings are words, so that two machines can agree on them. */
+export class Rig {
+  private readonly registers: Registers;
+
+  constructor(private readonly side: Side) {
+    // The driver keeps books for each bus. They go with this view of it, since the side does its own undoing.
+    this.registers = new Registers(Object.create(side.bus) as Bus);
+  }
+
+  /** Leaves a counter stopped and zeroed, with nothing above it in the way. */
+  claim(counter: Counter): void {
+    const { driver, slot } = counter;
+    const seat = { slot, needs: [] };
+    this.run([...driver.claim(slot), ...driver.load(seat, 0n)]);
+    this.run([...(driver.open?.([]) ?? []), ...(driver.thaw?.(hasOtherOwner(counter)) ?? [])]);
+    if (driver.hiddenFreeze) this.registers.pulse(driver.hiddenFreeze.thaw);
+    if (!driver.gates(seat).every((gate) => this.registers.holds(gate)))
+      throw new DriverError('another owner has frozen its counters');
+  }
+
+  cpuid({ driver }: Counter, leaf: number): CpuidResult {
+    return this.side.bus.cpuid(driver.box.home.id, leaf);
+  }
+
+  read(place: Address): bigint {
+    return readPlace(this.side.bus, place);
+  }
+
+  write(place: Address, value: bigint): void {
+    writePlace(this.side.bus, place, value);
+  }
+
+  /** For setting an experiment up. A step that has no effect is an error. */
+  run(steps: readonly Step[]): void {
+    new Journal(this.registers).run(steps);
+  }
+
+  wait(): void {
+    this.side.pause(WAIT_MS);
+  }
+
+  /** What a register reads after a write to it, or to `through`. */
+  after(place: Address, value: bigint, through = place): string {
+    return orFault(() => {
+      this.write(through, value);
+      return `reads ${hex(this.read(place))}`;
+    });
+  }
+
+  motionOf(count: Address): string {
+    const before = this.read(count);
+    this.wait();
+    return this.read(count) === before ? 'stands still' : 'counts';
+  }
+
+  bitsOf(place: Address, mask: bigint): string {
+    return this.read(place) & mask ? 'set' : 'clear';
+  }
+}
+
+/** A #GP is a finding. Any other refusal means that the experiment cannot be made. */
+export function orFault(observe: () => string): string {
+  try {
+    return observe();
+  } catch (error) {
+    if (error instanceof BusError && error.code === 'EIO') return '#GP';
+    throw error;
+  }
+}

@@ -1,0 +1,165 @@
+import { CORE_COUNTERS } from '../../pmu/amd/core';
+import { cacheLeaf, coreIdLeaf, featureLeaf, perfmonLeaf, sizeLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
+import { bitsToNumber } from '../../base/numbers';
+import type { CpuidResult } from '../../pmu/bus/bus';
+import { FIRST_EXTENDED_LEAF, packCpuidFields as pack, packText } from '../../pmu/cpuid';
+import type { Cpu } from '../../pmu/topology';
+import {
+  brandLeaf,
+  featureLeafEbx,
+  MONITOR_LEAF,
+  monitorLeaf,
+  registers,
+  x2apicTopology,
+  XSAVE_LEAF,
+  xsaveLeaf,
+} from '../cpuid';
+import type { Shape } from '../machine-settings';
+
+/** What CPUID tells of a Zen 5 machine. */
+export interface Zen5Identity extends Shape {
+  readonly vendorId: string;
+  readonly signature: number;
+  /** The number of cores in each complex of a socket. */
+  readonly complexSizes: readonly number[];
+  readonly fabricCounters: number;
+  readonly umcIds: readonly number[];
+  readonly countersPerUmc: number;
+}
+
+/** A complex spans 16 APIC IDs whether or not it uses them all. */
+export const COMPLEX_SHIFT = 4;
+export const socketShift = (complexes: number): number => COMPLEX_SHIFT + bitsToNumber(complexes);
+
+const LAST_BASIC_LEAF = 0x10;
+const LAST_EXTENDED_LEAF = 0x8000_0028;
+const LBR_DEPTH = 16;
+const SELF_INITIALISING = 0x100;
+
+/** Type, level, EBX, ECX and EDX of L1D, L1I, L2 and L3. */
+const CACHES = [
+  [1, 1, 0x02c0_003f, 0x3f, 0],
+  [2, 1, 0x01c0_003f, 0x3f, 0],
+  [3, 2, 0x03c0_003f, 0x3ff, 2],
+  [3, 3, 0x03c0_003f, 0x7fff, 1],
+] as const;
+
+/** Leaf 7 as dumped, less the resource monitoring and the speculation controls, whose MSRs are not modelled. */
+const FEATURES = [registers(1, 0xf1bf_07ab, 0x1941_5fce, 0x110), registers(0x30)];
+const XSAVE_PARTS = new Map<number, [number, number]>([
+  [2, [0x240, 0x100]],
+  [5, [0x340, 0x40]],
+  [6, [0x380, 0x200]],
+  [7, [0x580, 0x400]],
+  [9, [0x980, 8]],
+]);
+
+/** EDX of leaf 0x80000006: a socket's L3 in halves of a MiB, and a pointer to leaf 0x8000001D for its ways. */
+const lastLevelSummary = (complexes: number): number => ((64 * complexes) << 18) | 0x9140;
+
+function cache({ threads, complexSizes }: Zen5Identity, cpu: Cpu, subleaf: number): CpuidResult {
+  const entry = CACHES[subleaf];
+  if (!entry) return registers();
+  const [type, level, ...geometry] = entry;
+  const sharers = threads * (level === 3 ? (complexSizes[cpu.complex] ?? 1) : 1);
+  const { eax } = cacheLeaf;
+  return registers(
+    pack([eax.type, type], [eax.level, level], [eax.sharersLessOne, sharers - 1]) | SELF_INITIALISING,
+    ...geometry,
+  );
+}
+
+function topology({ threads, cores, complexSizes }: Zen5Identity, cpu: Cpu, subleaf: number): CpuidResult {
+  const { eax, ebx, ecx, levels } = topologyLeaf;
+  const inComplex = threads * (complexSizes[cpu.complex] ?? 1);
+  const [level, shift, cpus] = (
+    [
+      [levels.core, bitsToNumber(threads), threads],
+      [levels.complex, COMPLEX_SHIFT, inComplex],
+      [levels.die, COMPLEX_SHIFT, inComplex],
+      [levels.socket, socketShift(complexSizes.length), threads * cores],
+    ] as const
+  )[subleaf] ?? [0, 0, 0];
+  return registers(
+    pack([eax.shift, shift]),
+    pack([ebx.cpus, cpus]),
+    pack([ecx.subleaf, subleaf & 0xff], [ecx.level, level]),
+    cpu.apicId,
+  );
+}
+
+function perfmon({ fabricCounters, umcIds, countersPerUmc }: Zen5Identity): CpuidResult {
+  const { ebx } = perfmonLeaf;
+  const counts = pack(
+    [ebx.coreCounters, CORE_COUNTERS],
+    [ebx.lbrDepth, LBR_DEPTH],
+    [ebx.fabricCounters, fabricCounters],
+    [ebx.umcCounters, umcIds.length * countersPerUmc],
+  );
+  return registers(
+    7,
+    counts,
+    umcIds.reduce((mask, id) => mask | (1 << id), 0),
+  );
+}
+
+export function zen5Cpuid(identity: Zen5Identity, cpu: Cpu, leaf: number, subleaf: number): CpuidResult {
+  const { vendorId, signature, threads, cores, complexSizes } = identity;
+  const socketBits = socketShift(complexSizes.length);
+  switch (leaf) {
+    case 0:
+    case FIRST_EXTENDED_LEAF: {
+      const [ebx, edx, ecx] = packText(vendorId, 3);
+      return registers(leaf === 0 ? LAST_BASIC_LEAF : LAST_EXTENDED_LEAF, ebx, ecx, edx);
+    }
+    case 1:
+      return registers(signature, featureLeafEbx(cpu, threads * cores), 0x7efa_320b, 0x178b_fbff);
+    case MONITOR_LEAF:
+      return monitorLeaf;
+    case 6:
+      return registers(4, 0, 1);
+    case 7:
+      return FEATURES[subleaf] ?? registers();
+    case XSAVE_LEAF:
+      return xsaveLeaf(XSAVE_PARTS, subleaf);
+    case 0xb:
+      return x2apicTopology(identity, [bitsToNumber(threads), socketBits], cpu, subleaf);
+    case featureLeaf.number:
+      return registers(
+        signature,
+        0,
+        Number(featureLeaf.ecx.fabric.write(0x75c2_37ffn, Number(identity.fabricCounters > 0))),
+        0x2fd3_fbff,
+      );
+    case 0x8000_0005:
+      return registers(0xff60_ff40, 0xff60_ff40, 0x300c_0140, 0x2008_0140);
+    case 0x8000_0006:
+      return registers(0x4080_2040, 0x6080_4040, 0x0400_8140, lastLevelSummary(complexSizes.length));
+    case 0x8000_0007:
+      return registers(0, 0, 0, 0x6799);
+    case sizeLeaf.number:
+      return registers(
+        0x3934,
+        0x79be_f25f,
+        pack([sizeLeaf.ecx.threadsLessOne, threads * cores - 1], [sizeLeaf.ecx.apicIdBits, socketBits]),
+      );
+    case cacheLeaf.number:
+      return cache(identity, cpu, subleaf);
+    case coreIdLeaf.number: {
+      const core = (cpu.apicId % 2 ** socketBits) >> bitsToNumber(threads);
+      return registers(
+        cpu.apicId,
+        pack([coreIdLeaf.ebx.core, core], [coreIdLeaf.ebx.threadsLessOne, threads - 1]),
+        pack([coreIdLeaf.ecx.node, cpu.socket]),
+      );
+    }
+    case 0x8000_0021:
+      return registers(0xd93f_ffcf);
+    case perfmonLeaf.number:
+      return perfmon(identity);
+    case topologyLeaf.number:
+      return topology(identity, cpu, subleaf);
+    default:
+      return brandLeaf('AMD Zen 5 (pmulab model)', leaf) ?? registers();
+  }
+}

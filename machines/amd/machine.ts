@@ -1,0 +1,131 @@
+import { CORE_COUNTERS, coreCounters, coreUnit, msrUnit } from '../../pmu/amd/core';
+import { firstPState, PSTATE_STEP_MHZ, zen5Housekeeping } from '../../pmu/amd/housekeeping';
+import {
+  COUNTERS_PER_UMC,
+  fabricUnit,
+  L3_COUNTERS,
+  l3Unit,
+  MOST_FABRIC_COUNTERS,
+  umcUnit,
+  uncoreCounters,
+} from '../../pmu/amd/uncore';
+import { rdpmcRuns } from '../../pmu/amd/zen5';
+import { present, range } from '../../base/collections';
+import { at, InputError } from '../../base/input/input-error';
+import type { Part } from '../../pmu/part';
+import type { UnitCount } from '../../pmu/unit';
+import { apicCounterEntry } from '../../pmu/x86';
+import { asCountOrList, integerFrom, mapping, value } from '../../base/input/schema';
+import { apicKind } from '../../sim/hardware/apic';
+import type { DeviceKind } from '../../sim/hardware/device';
+import { withHousekeeping } from '../../sim/housekeeping';
+import {
+  commonKeys,
+  type MachineSource,
+  mergedSettings,
+  numberCpus,
+  onlineCpus,
+  shapeOf,
+  timebaseOf,
+} from '../machine-settings';
+import { megahertz, type Platform } from '../machine-spec';
+import { ClockCounters } from '../../sim/amd/clock-counters';
+import { CorePmu } from '../../sim/amd/core-pmu';
+import { COMPLEX_SHIFT, socketShift, zen5Cpuid } from './cpuid';
+import { UncorePmu } from '../../sim/amd/uncore-pmu';
+import { zen5Wiring } from '../../sim/amd/wiring/wiring';
+
+/** The L3 control's CoreId has three bits, and the fabric has event codes for 16 of each of the others. */
+const MOST_CORES_IN_COMPLEX = 8;
+const MOST_COMPLEXES = 16;
+const MOST_UMCS = 16;
+
+const schema = mapping({
+  ...commonKeys,
+  complexes: value(integerFrom(1)),
+  umcs: value(asCountOrList(MOST_UMCS, 'UMCs')),
+  fabric_counters: value((given) => {
+    const count = integerFrom(0)(given);
+    if (count > MOST_FABRIC_COUNTERS) throw new InputError(`the fabric has at most ${MOST_FABRIC_COUNTERS} counters`);
+    return count;
+  }),
+});
+
+function complexSizesOf(cores: number, complexes = Math.ceil(cores / MOST_CORES_IN_COMPLEX)): number[] {
+  if (complexes > MOST_COMPLEXES)
+    throw new InputError(`a socket has at most ${MOST_COMPLEXES} complexes of ${MOST_CORES_IN_COMPLEX} cores`);
+  if (complexes > cores || cores > complexes * MOST_CORES_IN_COMPLEX) {
+    throw new InputError(`${cores} cores do not fit ${complexes} complexes of 1 to ${MOST_CORES_IN_COMPLEX} cores`);
+  }
+  return range(complexes).map((complex) => Math.ceil((cores - complex) / complexes));
+}
+
+const apic = apicKind(coreUnit, false);
+const corePmu: DeviceKind = { name: coreUnit.name, unit: coreUnit, create: (context) => new CorePmu(context) };
+const clockCounters: DeviceKind = {
+  name: msrUnit.name,
+  unit: msrUnit,
+  create: (context) => new ClockCounters(context),
+};
+
+const uncoreKind = ({ unit, counters }: UnitCount): DeviceKind => ({
+  name: unit.name,
+  unit,
+  create: (context) => new UncorePmu(context, uncoreCounters(unit, context.box.rank, counters)),
+});
+
+export function amdPlatform(part: Part, source: MachineSource): Platform {
+  const settings = mergedSettings(schema, source);
+  const { umcs: umcIds = [], fabric_counters: fabricCounters = 0, signature = 0, description = '' } = settings;
+  const shape = shapeOf(settings, 2, source.file);
+  const complexSizes = at(source.file.placeOf([settings.complexes ? 'complexes' : 'cores']), () =>
+    complexSizesOf(shape.cores, settings.complexes),
+  );
+  const places = complexSizes.flatMap((size, complex) => range(size).map((core) => ({ complex, core })));
+  const cpus = numberCpus(shape, (socket, coreInSocket, thread) => {
+    const { complex, core } = present(places[coreInSocket]);
+    return {
+      complex,
+      apicId: (socket << socketShift(complexSizes.length)) + (complex << COMPLEX_SHIFT) + core * shape.threads + thread,
+    };
+  });
+
+  const uncore: UnitCount[] = [
+    { unit: l3Unit, boxes: 1, counters: L3_COUNTERS },
+    { unit: fabricUnit, boxes: Number(fabricCounters > 0), counters: fabricCounters },
+    { unit: umcUnit, boxes: umcIds.length, counters: COUNTERS_PER_UMC },
+  ];
+  const kinds = new Map([corePmu, ...uncore.map(uncoreKind)].map((kind) => [kind.unit, kind]));
+  const identity = {
+    ...shape,
+    vendorId: part.vendorId,
+    signature,
+    complexSizes,
+    fabricCounters,
+    umcIds,
+    countersPerUmc: COUNTERS_PER_UMC,
+  };
+  const timebase = timebaseOf(settings, part, source.file);
+  const pmus: Platform = {
+    name: source.name,
+    description,
+    part,
+    cpus,
+    online: onlineCpus(cpus, settings, source.file),
+    units: [{ unit: coreUnit, boxes: 1, counters: CORE_COUNTERS }, ...uncore, { unit: msrUnit, boxes: 1, counters: 0 }],
+    timebase,
+    wiring: zen5Wiring(part, cpus, umcIds),
+    cpuid: (cpu, leaf, subleaf) => zen5Cpuid(identity, cpu, leaf, subleaf),
+    deviceKind: (site) =>
+      site === apicCounterEntry ? apic : site.box ? present(kinds.get(site.box.unit)) : clockCounters,
+    rdpmcSite(index) {
+      const run = rdpmcRuns.find(({ firstIndex, length }) => index >= firstIndex && index < firstIndex + length);
+      const counters = uncore.find(({ unit }) => unit === run?.unit)?.counters ?? 0;
+      const sites = run && (run.unit === coreUnit ? coreCounters : uncoreCounters(run.unit, 0, counters));
+      return run && sites?.[run.firstCounter + index - run.firstIndex]?.count;
+    },
+  };
+  const { steps, enable } = firstPState.layout.fields;
+  const pState = enable.mask | steps.encode(Math.round(megahertz(timebase, 'tsc') / PSTATE_STEP_MHZ));
+  return withHousekeeping(pmus, zen5Housekeeping, new Map([[firstPState, pState]]));
+}

@@ -1,0 +1,83 @@
+import type { Catalog } from '../events/catalog';
+import { catalogFor, type CatalogOptions } from '../events/events-file';
+import { allowedCounters, fixedCounterFor, namesFixedCounter } from '../events/event-spec';
+import { parseEvent } from '../events/syntax/parse-event';
+import { CommonForms } from '../events/syntax/common-forms';
+import { cached } from '../base/collections';
+import { parts, usualCounters } from '../pmu/parts';
+import type { UnitType } from '../pmu/unit';
+import type { MachineChoice } from '../sim/machine';
+
+export interface EncodedEvent {
+  readonly event: string;
+  /** perf's name for the unit that counts it. */
+  readonly pmu: string;
+  /** perf's raw config: no privilege, interrupt or enable bits. */
+  readonly config: bigint;
+  /** The extra register's value, where the event has one. On a CHA, filter 1 is in bits 63:32 and filter 0 below. */
+  readonly config1?: bigint;
+  readonly usr: boolean;
+  readonly os: boolean;
+  /** The value of the control register that counts it. */
+  readonly control: bigint;
+  /** The programmable counters of this machine that can hold it. */
+  readonly counters: readonly number[];
+  /** The fixed counter that the event names. Such an event has no programmable counters. */
+  readonly fixed?: number;
+}
+
+/** Encodes events for one machine. */
+export class Encoder {
+  private readonly common: CommonForms<EncodedEvent>;
+
+  constructor(
+    private readonly catalog: Catalog,
+    private readonly countersOf: (unit: UnitType) => number,
+  ) {
+    this.common = new CommonForms(catalog, (name) => this.encodeInFull(name));
+  }
+
+  encode(text: string): EncodedEvent {
+    const match = this.common.match(text);
+    if (!match) return this.encodeInFull(text);
+    const { named, config, usr, os, control } = match;
+    return { event: text, pmu: named.pmu, config, usr, os, control, counters: named.counters.slice() };
+  }
+
+  encodeInFull(text: string): EncodedEvent {
+    const event = parseEvent(this.catalog, text);
+    const { unit, box, config, config1, usr, os, control } = event;
+    return {
+      event: event.text,
+      pmu: box === undefined ? unit.name : `${unit.name}_${box}`,
+      config,
+      ...(config1 !== undefined && { config1 }),
+      usr,
+      os,
+      control,
+      counters: allowedCounters(event, this.countersOf(unit)),
+      ...(namesFixedCounter(event) && { fixed: fixedCounterFor(event) }),
+    };
+  }
+}
+
+const partsByName = new Map(parts.map((part) => [part.name, part]));
+const presetEncoders = new Map<MachineChoice, Encoder>();
+
+export function encoderFor(machine: MachineChoice, options?: CatalogOptions): Encoder {
+  const preset = typeof machine === 'string' ? partsByName.get(machine) : undefined;
+  if (preset) {
+    const make = (): Encoder => new Encoder(catalogFor(preset, options), (unit) => usualCounters(preset, unit));
+    return options?.eventsFiles === undefined ? cached(presetEncoders, machine, make) : make();
+  }
+  // The model takes longer to load than all the rest of `pmulab encode`, and a preset does without it.
+  const { loadPlatform } = require('./load-machine') as typeof import('./load-machine');
+  const { part, units } = loadPlatform(machine);
+  return new Encoder(
+    catalogFor(part, options),
+    (unit) => units.find((count) => count.unit === unit && count.boxes > 0)?.counters ?? 0,
+  );
+}
+
+export const encodeEvent = (machine: MachineChoice, event: string, options?: CatalogOptions): EncodedEvent =>
+  ((options ? undefined : presetEncoders.get(machine)) ?? encoderFor(machine, options)).encode(event);

@@ -1,0 +1,49 @@
+import { InputError } from '../../base/input/input-error';
+import { hex, parseInteger, registerValue } from '../../base/numbers';
+import { cboConfig, cboUnit, hostBridge, MOST_CBOS } from '../../pmu/intel/client-uncore';
+import { asText, integerFrom, value } from '../../base/input/schema';
+import { intelFunction, pciClasses } from '../pci-function';
+import type { UncoreKind, UncoreSetup } from './uncore-setup';
+
+const WINDOW_ENABLE = 1n;
+
+const keys = {
+  cbos: value((given) => {
+    const count = integerFrom(1)(given);
+    if (count > MOST_CBOS) throw new InputError(`this uncore has at most ${MOST_CBOS} CBos`);
+    return count;
+  }),
+  host_bridge: value((given) => Number(registerValue(parseInteger(asText(given)), 16))),
+  imc_base: value((given) => {
+    const base = parseInteger(asText(given));
+    if (base & ~hostBridge.baseMask)
+      throw new InputError(`the base address has bits outside ${hex(hostBridge.baseMask)}`);
+    return base;
+  }),
+};
+
+/** The host bridge, and the window that it opens on the memory controller. A base of 0 leaves that shut. */
+export function bridgeSetup(id: number, base: bigint): UncoreSetup {
+  const register = base === 0n ? 0n : base | WINDOW_ENABLE;
+  const bridge = intelFunction(id, pciClasses.hostBridge, [
+    [hostBridge.baseOffset, register & 0xffff_ffffn],
+    [hostBridge.baseOffset + 4, register >> 32n],
+  ]);
+  return {
+    pci: new Map([[hostBridge.name, bridge]]),
+    memoryWindow: base === 0n ? undefined : { base, bytes: hostBridge.windowBytes },
+  };
+}
+
+export const clientSetup: UncoreKind<typeof keys> = {
+  keys,
+  setUp({ cbos: given, host_bridge: id = 0, imc_base: base = 0n }, { sockets, cores }, file) {
+    if (sockets > 1) throw new InputError(`${file.placeOf(['sockets'])}: a client part has one socket`);
+    const cbos = given ?? Math.min(cores, MOST_CBOS);
+    return {
+      ...bridgeSetup(id, base),
+      decoded: (unit) => (unit === cboUnit ? cbos : undefined),
+      descriptor: (_, site) => (site === cboConfig ? BigInt(cbos + 1) : undefined),
+    };
+  },
+};

@@ -1,0 +1,139 @@
+import { present } from '../../base/collections';
+import { bitsToNumber } from '../../base/numbers';
+import type { CpuidResult } from '../../pmu/bus/bus';
+import { FIRST_EXTENDED_LEAF, packCpuidFields as pack, packText } from '../../pmu/cpuid';
+import {
+  addressLeaf,
+  cacheLeaf,
+  crystalLeaf,
+  extendedFeatureLeaf,
+  featureLeaf,
+  frequencyLeaf,
+  perfmonLeaf,
+  powerLeaf,
+  topologyLeaf,
+} from '../../pmu/intel/cpuid';
+import type { IntelPart } from '../../pmu/intel/design';
+import type { Cpu } from '../../pmu/topology';
+import { brandLeaf, featureLeafEbx, MONITOR_LEAF, monitorLeaf, registers, x2apicTopology, XSAVE_LEAF } from '../cpuid';
+import type { Shape } from '../machine-settings';
+import { megahertz } from '../machine-spec';
+import type { Timebase } from '../timebase';
+import { extendedFeatures, powerFeatures, savedState } from './features';
+
+/** What CPUID tells of an Intel machine. */
+export interface IntelIdentity extends Shape {
+  readonly part: IntelPart;
+  readonly signature: number;
+  readonly lastLeaf: number;
+  readonly counters: number;
+  readonly timebase: Timebase;
+}
+
+const DESCRIPTOR_LEAF = 2;
+const SEE_CACHE_LEAF = 0xff01;
+const INVARIANT_TSC = 0x100;
+const CRYSTAL_MHZ = 25;
+const ARCHITECTURAL_EVENTS = 7;
+const SELF_INITIALISING = 0x100;
+const LINE_BYTES = 64;
+const CORES_IN_MODULE = 2;
+
+/** A core keeps its threads' APIC IDs when SMT is off. */
+export const coreShift = ({ design }: IntelPart): number => bitsToNumber(design.threads);
+export const socketShift = (part: IntelPart, cores: number): number => coreShift(part) + bitsToNumber(cores);
+export const coresInComplex = ({ design }: IntelPart, cores: number): number =>
+  design.offcore?.scope === 'complex' ? CORES_IN_MODULE : cores;
+
+function cache({ part, cores }: IntelIdentity, subleaf: number): CpuidResult {
+  const own = part.chip.caches[subleaf];
+  if (!own) return registers();
+  const [core, socket] = [2 ** coreShift(part), 2 ** socketShift(part, cores)];
+  const [sharers, slices] = own.cores === 'socket' ? [socket, cores] : [Math.min(socket, core * own.cores), 1];
+  const { eax, ebx, types } = cacheLeaf;
+  const kind = pack(
+    [eax.type, types[own.type]],
+    [eax.level, own.level],
+    [eax.sharersLessOne, Math.min(sharers, 4096) - 1],
+    [eax.coresLessOne, Math.min(socket / core, 64) - 1],
+  );
+  const geometry = pack([ebx.lineBytesLessOne, LINE_BYTES - 1], [ebx.waysLessOne, own.ways - 1]);
+  return registers(kind | SELF_INITIALISING, geometry, own.sets * slices - 1, own.flags);
+}
+
+/** ECX of leaf 0x80000006: the L2's size in KiB, a code for its ways, and its line. */
+function level2Summary({ chip }: IntelPart): number {
+  const { ways, sets } = present(chip.caches.find(({ level }) => level === 2));
+  return (((ways * sets * LINE_BYTES) / 1024) << 16) | ((2 * Math.log2(ways)) << 12) | LINE_BYTES;
+}
+
+function brand({ part, timebase }: IntelIdentity): string {
+  const mhz = megahertz(timebase, 'tsc');
+  return `${part.title} (pmulab model) @ ${mhz % 10 === 0 ? `${(mhz / 1000).toFixed(2)}GHz` : `${mhz}MHz`}`;
+}
+
+function perfmon({ part: { design }, counters }: IntelIdentity): CpuidResult {
+  const { eax, edx } = perfmonLeaf;
+  const general = pack(
+    [eax.version, design.version],
+    [eax.counters, counters],
+    [eax.width, design.width],
+    [eax.events, ARCHITECTURAL_EVENTS],
+  );
+  return registers(
+    general,
+    design.missingEvents,
+    0,
+    pack([edx.counters, 3], [edx.width, design.width]) | (design.perfmonFlags ?? 0),
+  );
+}
+
+export function intelCpuid(identity: IntelIdentity, cpu: Cpu, asked: number, subleaf: number): CpuidResult {
+  const { part, signature, lastLeaf, cores, timebase } = identity;
+  const { features } = part.chip;
+  // A leaf past the last of its range answers as the last basic leaf does.
+  const leaf = asked > (asked >= FIRST_EXTENDED_LEAF ? addressLeaf.number : lastLeaf) ? lastLeaf : asked;
+  const socketBits = socketShift(part, cores);
+  switch (leaf) {
+    case 0: {
+      const [ebx, edx, ecx] = packText(part.vendorId, 3);
+      return registers(lastLeaf, ebx, ecx, edx);
+    }
+    case featureLeaf.number: {
+      const x2apic = pack([featureLeaf.ecx.x2apic, Number(lastLeaf >= topologyLeaf.number)]);
+      return registers(signature, featureLeafEbx(cpu, 2 ** socketBits), features.ecx1 | x2apic, features.edx1);
+    }
+    case DESCRIPTOR_LEAF:
+      return registers(SEE_CACHE_LEAF);
+    case cacheLeaf.number:
+      return cache(identity, subleaf);
+    case MONITOR_LEAF:
+      return monitorLeaf;
+    case powerLeaf.number:
+      return powerFeatures(part);
+    case extendedFeatureLeaf.number:
+      return subleaf === 0 ? extendedFeatures(part) : registers();
+    case XSAVE_LEAF:
+      return savedState(part, subleaf);
+    case perfmonLeaf.number:
+      return perfmon(identity);
+    case topologyLeaf.number:
+      return x2apicTopology(identity, [coreShift(part), socketBits], cpu, subleaf);
+    case crystalLeaf.number:
+      return registers(CRYSTAL_MHZ, megahertz(timebase, 'tsc'), CRYSTAL_MHZ * 1e6);
+    case frequencyLeaf.number:
+      return registers(megahertz(timebase, 'tsc'), megahertz(timebase, 'core'), part.chip.busMhz);
+    case FIRST_EXTENDED_LEAF:
+      return registers(addressLeaf.number);
+    case 0x8000_0001:
+      return registers(0, 0, features.extendedEcx, features.extendedEdx);
+    case 0x8000_0006:
+      return registers(0, 0, level2Summary(part));
+    case 0x8000_0007:
+      return registers(0, 0, 0, INVARIANT_TSC);
+    case addressLeaf.number:
+      return registers(pack([addressLeaf.eax.physicalBits, part.chip.physicalBits], [addressLeaf.eax.virtualBits, 48]));
+    default:
+      return brandLeaf(brand(identity), leaf) ?? registers();
+  }
+}

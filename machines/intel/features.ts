@@ -1,0 +1,50 @@
+import type { CpuidResult } from '../../pmu/bus/bus';
+import { packCpuidFields as pack, readCpuidField } from '../../pmu/cpuid';
+import { extendedFeatureLeaf, featureLeaf, powerLeaf } from '../../pmu/intel/cpuid';
+import type { IntelPart } from '../../pmu/intel/design';
+import { energyBias, packageThermal } from '../../pmu/intel/housekeeping';
+import { registers, xsaveLeaf } from '../cpuid';
+
+/** Leaf 6. It announces the MSRs that are modelled, and no turbo. */
+export function powerFeatures({ housekeeping: { settings } }: IntelPart): CpuidResult {
+  const { eax, ecx } = powerLeaf;
+  return registers(
+    pack([eax.coreSensor, 1], [eax.steadyTimer, 1], [eax.packageSensor, Number(settings.includes(packageThermal))]),
+    0,
+    pack([ecx.aperfMperf, 1], [ecx.energyBias, Number(settings.includes(energyBias))]),
+  );
+}
+
+/** Leaf 7. The bits that bear on the PMU follow its design, and resource monitoring is not modelled. */
+export function extendedFeatures({ design, chip: { features } }: IntelPart): CpuidResult {
+  const { sgx, hle, rtm, trace, monitoring, allocation } = extendedFeatureLeaf.ebx;
+  const ebx = (
+    [
+      [sgx, design.sgx],
+      [hle, design.tsx],
+      [rtm, design.tsx],
+      [trace, design.processorTrace],
+      [monitoring, false],
+      [allocation, false],
+    ] as const
+  ).reduce((bits, [bit, isOn = false]) => bit.write(bits, Number(isOn)), BigInt(features.ebx7));
+  return registers(0, Number(ebx), features.ecx7);
+}
+
+/** Leaf 0xD: the state of each instruction set that the part has. */
+export function savedState({ chip: { features } }: IntelPart, subleaf: number): CpuidResult {
+  if (!readCpuidField(featureLeaf.ecx.xsave, features.ecx1)) return registers();
+  const { ebx, ecx } = extendedFeatureLeaf;
+  const [mpx, avx512] = [readCpuidField(ebx.mpx, features.ebx7), readCpuidField(ebx.avx512, features.ebx7)];
+  // Whether it exists, its bit, its offset and its size.
+  const parts = [
+    [readCpuidField(featureLeaf.ecx.avx, features.ecx1), 2, 0x240, 0x100],
+    [mpx, 3, 0x3c0, 0x40],
+    [mpx, 4, 0x400, 0x40],
+    [avx512, 5, 0x440, 0x40],
+    [avx512, 6, 0x480, 0x200],
+    [avx512, 7, 0x680, 0x400],
+    [readCpuidField(ecx.keys, features.ecx7), 9, 0xa80, 8],
+  ] as const;
+  return xsaveLeaf(new Map(parts.flatMap(([exists, bit, ...place]) => (exists ? [[bit, place]] : []))), subleaf);
+}

@@ -1,0 +1,35 @@
+import { lowBits } from '../../base/numbers';
+import { POWER_EXPONENT } from '../../pmu/housekeeping';
+import type { Chip } from '../../pmu/intel/chips';
+import * as registers from '../../pmu/intel/housekeeping';
+import { type Field, fieldsOf } from '../../pmu/layout';
+import type { Site } from '../../pmu/register-def';
+import type { ClockName } from '../../pmu/unit';
+import type { Shape } from '../machine-settings';
+import { megahertz } from '../machine-spec';
+import type { Timebase } from '../timebase';
+
+/** A machine file can ask for more than a field holds. */
+const atMost = (field: Field, value: number): bigint => field.encode(Math.min(value, Number(lowBits(field.width))));
+
+/** What the settings that describe a machine hold. No clock ever changes, so each one's limits are equal. */
+export function describedSettings(chip: Chip, { cores, threads }: Shape, timebase: Timebase): Map<Site, bigint> {
+  const { busMhz = 100, watts } = chip;
+  const ratio = (clock: ClockName): number => Math.round(megahertz(timebase, clock) / busMhz);
+  const power = (awake: number): number => (watts.socket + awake * watts.core) * 2 ** POWER_EXPONENT;
+  const filled = (site: Site, valueOf: (key: string) => number): [Site, bigint] => [
+    site,
+    fieldsOf(site.layout).reduce((bits, [key, field]) => bits | atMost(field, valueOf(key)), 0n),
+  ];
+  return new Map([
+    filled(registers.coreThreadCount, (key) => (key === 'cores' ? cores : cores * threads)),
+    filled(registers.platformInfo, (key) => (key === 'base' ? ratio('tsc') : Math.min(ratio('tsc'), ratio('core')))),
+    filled(registers.perfStatus, () => ratio('core')),
+    filled(registers.perfControl, () => ratio('core')),
+    filled(registers.turboRatios, () => ratio('core')),
+    filled(registers.turboGroups, () => cores),
+    filled(registers.uncoreRatios, () => ratio('uncore')),
+    filled(registers.uncoreStatus, () => ratio('uncore')),
+    filled(registers.packagePowerInfo, (key) => power(key === 'lowest' ? 0 : cores)),
+  ]);
+}

@@ -1,0 +1,111 @@
+import type { z } from 'zod';
+import { catalogOf } from '../../events/catalogs';
+import { range } from '../../base/collections';
+import { InputError } from '../../base/input/input-error';
+import { coreRegisters, FIXED_RDPMC } from '../../pmu/intel/core-registers';
+import { topologyLeaf } from '../../pmu/intel/cpuid';
+import { asIntel, type IntelPart } from '../../pmu/intel/design';
+import type { Part } from '../../pmu/part';
+import type { UnitCount } from '../../pmu/unit';
+import { integerFrom, mapping, value } from '../../base/input/schema';
+import { withHousekeeping } from '../../sim/housekeeping';
+import {
+  commonKeys,
+  type MachineSource,
+  mergedSettings,
+  numberCpus,
+  onlineCpus,
+  shapeOf,
+  timebaseOf,
+} from '../machine-settings';
+import type { Platform } from '../machine-spec';
+import { clientSetup } from './client-setup';
+import { coreShift, coresInComplex, intelCpuid, socketShift } from './cpuid';
+import { intelDevices } from '../../sim/intel/devices';
+import { describedSettings } from './housekeeping';
+import { landmarkSetup } from './marker-setup';
+import { serverSetup } from './server-setup';
+import type { UncoreKind, UncoreSetup } from './uncore-setup';
+import { intelWiring } from '../../sim/intel/wiring/wiring';
+
+/** Without leaf 0xB, CPUID has eight bits for an APIC ID, and six for the cores of a socket. */
+const [MOST_SHORT_APIC_IDS, MOST_SHORT_CORES] = [256, 64];
+
+const uncoreKinds: Record<string, UncoreKind<z.ZodRawShape>> = {
+  client: clientSetup,
+  server: serverSetup,
+};
+
+function uncoreCounts({ uncore }: IntelPart, setup: UncoreSetup): UnitCount[] {
+  return (uncore?.units ?? []).map(({ unit, boxes }) => {
+    const decoded = setup.decoded?.(unit) ?? boxes.length;
+    return {
+      unit,
+      boxes: decoded,
+      counters: boxes[0]?.general.length ?? 0,
+      working: (socket) => setup.working?.(unit, socket) ?? range(decoded),
+    };
+  });
+}
+
+export function intelPlatform(given: Part, source: MachineSource): Platform {
+  const part = asIntel(given);
+  const { design } = part;
+  const kind = part.uncore && uncoreKinds[part.uncore.kind];
+  const settings = mergedSettings(
+    mapping({ ...commonKeys, last_leaf: value(integerFrom(4)), ...(kind?.keys as object) }),
+    source,
+  );
+  const { signature = 0, last_leaf: lastLeaf = topologyLeaf.number, description = '' } = settings;
+  const shape = shapeOf(settings, design.threads, source.file);
+  const socketBits = socketShift(part, shape.cores);
+  if (
+    lastLeaf < topologyLeaf.number &&
+    (shape.sockets << socketBits > MOST_SHORT_APIC_IDS || shape.cores > MOST_SHORT_CORES)
+  ) {
+    throw new InputError(
+      `${source.file.placeOf(['cores'])}: this part's CPUID can number only ${MOST_SHORT_CORES} cores and ${MOST_SHORT_APIC_IDS} CPUs`,
+    );
+  }
+  const cpus = numberCpus(shape, (socket, core, thread) => ({
+    complex: Math.floor(core / coresInComplex(part, shape.cores)),
+    apicId: (socket << socketBits) + (core << coreShift(part)) + thread,
+  }));
+
+  const counters = shape.threads === 1 ? (design.countersWithoutSmt ?? design.counters) : design.counters;
+  const registers = coreRegisters(part, counters);
+  const setup = kind?.setUp(settings, shape, source.file) ?? landmarkSetup(part.landmark, shape.sockets);
+  const devices = intelDevices(part, registers, catalogOf(part));
+  const timebase = timebaseOf(settings, part, source.file);
+  const identity = {
+    ...shape,
+    part,
+    signature,
+    lastLeaf,
+    counters,
+    timebase,
+  };
+  const pmus: Platform = {
+    name: source.name,
+    description,
+    part,
+    cpus,
+    online: onlineCpus(cpus, settings, source.file),
+    units: [
+      { unit: part.core, boxes: 1, counters },
+      ...uncoreCounts(part, setup),
+      ...[part.msr, ...devices.holders].map((unit) => ({ unit, boxes: 1, counters: 0 })),
+    ],
+    timebase,
+    wiring: intelWiring(part, () => platform),
+    cpuid: (cpu, leaf, subleaf) => intelCpuid(identity, cpu, leaf, subleaf),
+    deviceKind: (site) => devices.kindOf(site),
+    rdpmcSite: (index) =>
+      index >= FIXED_RDPMC ? registers.fixed[index - FIXED_RDPMC] : registers.general[index]?.count,
+    descriptor: setup.descriptor,
+    pci: setup.pci,
+    memoryWindow: setup.memoryWindow,
+  };
+  const platform = withHousekeeping(pmus, part.housekeeping, describedSettings(part.chip, shape, timebase));
+  return platform;
+}

@@ -1,0 +1,25 @@
+import { range } from '../../base/collections';
+import type { Landmark } from '../../pmu/intel/design';
+import { pciName } from '../../pmu/pci';
+import { intelFunction, pciClasses } from '../pci-function';
+import { bridgeSetup } from './client-setup';
+import type { UncoreSetup } from './uncore-setup';
+
+const USUAL_WINDOW_BASE = 0xfed1_0000n;
+
+/** Firmware gives each socket an equal run of buses, and puts its uncore on the last. */
+const uncoreBus = (socket: number, sockets: number): number => Math.floor((256 * (socket + 1)) / sockets) - 1;
+
+/** The PCI functions of a part whose uncore is not modelled. */
+export function landmarkSetup(landmark: Landmark | undefined, sockets: number): UncoreSetup {
+  if (!landmark) return {};
+  if ('hostBridge' in landmark) return bridgeSetup(landmark.hostBridge, USUAL_WINDOW_BASE);
+  return {
+    pci: new Map(
+      range(sockets).map((socket) => [
+        pciName(0, uncoreBus(socket, sockets), landmark),
+        { ...intelFunction(landmark.id, pciClasses.counters), socket },
+      ]),
+    ),
+  };
+}

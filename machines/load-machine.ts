@@ -1,0 +1,80 @@
+import { cached, present, unique } from '../base/collections';
+import { at, InputError, unknownName } from '../base/input/input-error';
+import type { Part, Vendor } from '../pmu/part';
+import { parts } from '../pmu/parts';
+import { amdPlatform } from './amd/machine';
+import { type Document, objectDocument } from '../base/input/document';
+import { builtIn, builtInName, findDocument } from '../base/input/fixtures';
+import { asNumberList, asText } from '../base/input/schema';
+import { intelPlatform } from './intel/machine';
+import type { MachineSource } from './machine-settings';
+import type { Platform } from './machine-spec';
+
+const builders: Record<Vendor, (part: Part, source: MachineSource) => Platform> = {
+  amd: amdPlatform,
+  intel: intelPlatform,
+};
+const presets = new Map<string, Platform>();
+const ofConstants = new WeakMap<object, Platform>();
+const settingsByPlatform = new WeakMap<Platform, Readonly<Record<string, unknown>>>();
+
+/** The settings of a machine file that gives this platform, wherever it is opened. */
+export const settingsOf = (platform: Platform): Readonly<Record<string, unknown>> =>
+  present(settingsByPlatform.get(platform));
+
+/** A preset has the name of its part. */
+function build(presetName: string, name: string, file: Document): Platform {
+  const part = present(parts.find((each) => each.name === presetName));
+  const platform = builders[part.vendor](part, { name, preset: builtIn('machine', presetName), file });
+  settingsByPlatform.set(platform, { ...(file.value as object), extends: presetName });
+  return platform;
+}
+
+function presetOf(file: Document): string {
+  const settings = typeof file.value === 'object' && file.value !== null ? (file.value as Record<string, unknown>) : {};
+  if (settings.extends === undefined) {
+    const slip = Object.keys(settings).find((key) => key.startsWith('ext'));
+    if (slip !== undefined)
+      throw new InputError(`${file.placeOf([slip])}: ${unknownName('key', slip, ['extends']).message}`);
+    throw new InputError(`${file.placeOf([])}: a machine file names its preset, as in 'extends: zen5'`);
+  }
+  return at(file.placeOf(['extends']), () => {
+    builtIn('machine', asText(settings.extends));
+    return present(builtInName('machine', settings.extends));
+  });
+}
+
+function withOffline(file: Document, cpus: readonly number[]): Document {
+  if (cpus.length === 0) return file;
+  const settings = file.value as Record<string, unknown>;
+  const listed =
+    settings.offline === undefined ? [] : at(file.placeOf(['offline']), () => asNumberList(settings.offline));
+  return { ...file, value: { ...settings, offline: unique([...listed, ...cpus]) } };
+}
+
+/** Settings that are frozen throughout need to be worked out only once. */
+const isConstant = (value: unknown): value is object =>
+  typeof value === 'object' &&
+  value !== null &&
+  Object.isFrozen(value) &&
+  Object.values(value).every((each) => typeof each !== 'object' || isConstant(each));
+
+/**
+ * @param machine a preset's name, a machine file's path, or such a file's settings
+ * @param offline CPUs that are offline besides those that it names
+ */
+export function loadPlatform(machine: unknown, offline: readonly number[] = []): Platform {
+  const preset = builtInName('machine', machine);
+  if (preset !== undefined) {
+    const load = (): Platform => build(preset, preset, withOffline(objectDocument(`machine ${preset}`, {}), offline));
+    return offline.length === 0 ? cached(presets, preset, load) : load();
+  }
+  if (typeof machine === 'string' && machine.trim().toLowerCase() === 'host')
+    throw new InputError("'host' is no simulated machine; 'pmulab capture' saves this host as a machine file");
+  const load = (): Platform => {
+    const file = findDocument('machine', machine);
+    const base = presetOf(file);
+    return build(base, typeof machine === 'string' ? machine : base, withOffline(file, offline));
+  };
+  return offline.length === 0 && isConstant(machine) ? cached(ofConstants, machine, load) : load();
+}

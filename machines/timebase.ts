@@ -1,0 +1,28 @@
+import { NS_PER_SECOND } from '../base/duration';
+import { lcm } from '../base/ratio';
+import type { ClockName } from '../pmu/unit';
+
+export type ClocksHz = Readonly<Record<ClockName, bigint>>;
+
+/** The machine's unit of time: the longest tick of which a nanosecond and a cycle of every clock are multiples. */
+export class Timebase {
+  readonly ticksPerSecond: bigint;
+  readonly ticksPerNs: bigint;
+  readonly ticksPerCycle: Readonly<Record<ClockName, bigint>>;
+  /** All clocks begin a cycle together this often. */
+  readonly commonPeriodTicks: bigint;
+
+  constructor(clocksHz: ClocksHz) {
+    this.ticksPerSecond = Object.values(clocksHz).reduce(lcm, NS_PER_SECOND);
+    this.ticksPerNs = this.ticksPerSecond / NS_PER_SECOND;
+    const period = (clock: ClockName): bigint => this.ticksPerSecond / clocksHz[clock];
+    this.ticksPerCycle = {
+      core: period('core'),
+      tsc: period('tsc'),
+      uncore: period('uncore'),
+      memory: period('memory'),
+      link: period('link'),
+    };
+    this.commonPeriodTicks = Object.values(this.ticksPerCycle).reduce(lcm);
+  }
+}

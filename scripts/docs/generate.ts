@@ -1,0 +1,149 @@
+import { groupBy, unique } from '../../base/collections';
+import { hex } from '../../base/numbers';
+import { parts } from '../../pmu/parts';
+import { fieldsOf } from '../../pmu/layout';
+import { loadPlatform } from '../../machines/load-machine';
+import { boxesOfUnit, sitesOf } from '../../machines/machine-spec';
+
+const table = (header, rows) =>
+  [header, header.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
+const code = (text) => `\`${text}\``;
+const hexDigits = (value) => value.toString(16).toUpperCase().padStart(2, '0');
+
+function machineRow({ name, family, models, core, design }) {
+  const platform = loadPlatform(name);
+  const { cpus, timebase, units } = platform;
+  const count = (key) => unique(cpus.map((cpu) => cpu[key])).length;
+  const counters = unique([units[0].counters, design?.countersWithoutSmt].filter(Boolean)).join(' / ');
+  const clocks = unique(units.map(({ unit }) => unit.clock)).filter((clock) => clock !== 'tsc');
+  const ghz = (clock) => Number(timebase.ticksPerSecond) / Number(timebase.ticksPerCycle[clock]) / 1e9;
+  const beyond = platform.part.units.filter((unit) => unit.scope !== 'thread');
+  return [
+    code(name),
+    `${hexDigits(family)}: ${models.map((range) => unique(range).map(hexDigits).join('–')).join(', ')}`,
+    ['socket', 'core', 'thread'].map(count).join(' × '),
+    `${counters} + ${core.fixed?.length ?? 0}`,
+    core.width,
+    design?.version || '',
+    clocks.map((clock) => `${clock} ${ghz(clock)}`).join(', '),
+    beyond.map((unit) => `${boxesOfUnit(platform, unit).length} ${code(unit.name)}`).join(', '),
+  ];
+}
+
+export const machineTable = () =>
+  table(
+    [
+      'Preset',
+      'Family: models',
+      'Sockets × cores × threads',
+      'Counters',
+      'Bits',
+      'Version',
+      'Clocks, GHz',
+      'Other boxes',
+    ],
+    parts.map(machineRow),
+  );
+
+const ACCESS = { 'read-write': '', 'read-only': ' (ro)', 'write-only': ' (wo)', 'write-1-to-clear': ' (w1c)' };
+
+function fieldsText({ layout }) {
+  const fields = fieldsOf(layout)
+    .map(([, field]) => field)
+    .sort((a, b) => parseInt(a.bits) - parseInt(b.bits));
+  return fields.map(({ name, bits, access }) => `${bits} ${name}${ACCESS[access]}`).join('; ');
+}
+
+/** The addresses in the first box, and the step from one box to the next. */
+function addressText(sites) {
+  const boxes = [...groupBy(sites, ({ box }) => box?.rank).values()];
+  const step = boxes.length > 1 ? boxes[1][0].address - boxes[0][0].address : 0;
+  const space = sites[0].space ? `${sites[0].space.toUpperCase()} ` : '';
+  const addresses = boxes[0].map(({ address }) => address);
+  const listed =
+    addresses.length > 4
+      ? `${hex(addresses[0])}, ${hex(addresses[1])} … ${hex(addresses.at(-1))}`
+      : addresses.map(hex).join(', ');
+  return `${space}${listed}${step ? `, + ${hex(step)} a box` : ''}`;
+}
+
+/** One row for registers that differ only in their numbers. */
+function rowsOf(sites) {
+  const kindOf = (site) =>
+    `${site.name.replace(/\d+/g, '#')} ${site.counter ? '' : site.box ? boxSuffix(site) : site.name} ${fieldsText(site)}`;
+  return [...groupBy(sites, kindOf).values()].map((same) => {
+    const { layout, scope, name } = same[0];
+    const names = same.length > 1 ? `${code(name)} … ${code(same.at(-1).name)}` : code(name);
+    return [
+      names,
+      addressText(same),
+      scope,
+      hex(layout.reset),
+      layout.writesFault ? 'every write faults' : layout.otherBits,
+      fieldsText(same[0]),
+    ];
+  });
+}
+
+const boxSuffix = ({ name }) => name.replace(/^.*_PMON_(?:FRCTR_(\w+)_P\d)?/, '$1');
+
+const HEADER = ['Register', 'Address', 'Scope', 'Reset', 'Other bits', 'Fields'];
+
+export function registerReference() {
+  const sitesFor = (part) => sitesOf(loadPlatform(part.name));
+  const isUncore = ({ uncore }, site) =>
+    uncore !== undefined && [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].includes(site)
+      ? true
+      : uncore?.units.some(({ unit }) => unit === site.box?.unit);
+  const [intel, others] = [parts.filter(({ design }) => design), parts.filter(({ design }) => !design)];
+  const coreRows = intel.flatMap((part) =>
+    rowsOf(sitesFor(part).filter((site) => !isUncore(part, site))).map((row) => ({ row, part: part.name })),
+  );
+  const merged = [...groupBy(coreRows, ({ row }) => row.join('|')).values()].map((same) => {
+    const lacking = intel.map(({ name }) => name).filter((name) => !same.some(({ part }) => part === name));
+    const names =
+      lacking.length === 0
+        ? 'all'
+        : lacking.length < same.length
+          ? `all but ${lacking.join(', ')}`
+          : same.map(({ part }) => part).join(', ');
+    return [...same[0].row, names];
+  });
+  const uncores = [
+    ...groupBy(
+      intel.filter(({ uncore }) => uncore),
+      ({ uncore }) => uncore,
+    ),
+  ].flatMap(([uncore, [part, ...more]]) => {
+    const functions = uncore.units.flatMap(({ unit, boxes }) =>
+      boxes.flatMap(({ pci }, rank) =>
+        pci
+          ? [
+              [
+                code(`${unit.name}_${rank}`),
+                pci.bus,
+                `${hexDigits(pci.device).toLowerCase()}.${pci.function}`,
+                hex(pci.id),
+              ],
+            ]
+          : [],
+      ),
+    );
+    return [
+      `## Uncore of ${[part, ...more].map(({ name }) => code(name)).join(' and ')}`,
+      table(HEADER, rowsOf(sitesFor(part).filter((site) => isUncore(part, site)))),
+      ...(functions.length > 0
+        ? [table(['Box', "The socket's root bus", 'Device and function', 'Device ID'], functions)]
+        : []),
+    ];
+  });
+  return [
+    ...others.flatMap((part) => [`## ${part.title}`, table(HEADER, rowsOf(sitesFor(part)))]),
+    '## Intel cores',
+    table(
+      [...HEADER, 'Presets'],
+      merged.sort((a, b) => parseInt(a[1]) - parseInt(b[1])),
+    ),
+    ...uncores,
+  ].join('\n\n');
+}

@@ -1,0 +1,89 @@
+import fc from 'fast-check';
+import type { Catalog } from '../../../events/catalog';
+import { catalogOf } from '../../../events/catalogs';
+import { type EventSpec, isMerge, needsPair } from '../../../events/event-spec';
+import { parseEvent } from '../../../events/syntax/parse-event';
+import { cached, groupBy, present } from '../../../base/collections';
+import { InputError } from '../../../base/input/input-error';
+import { filtersOf } from '../../../pmu/filter';
+import { LOAD_LATENCY } from '../../../pmu/intel/core-unit';
+import type { Part } from '../../../pmu/part';
+import type { UnitType } from '../../../pmu/unit';
+import { SimulatedMachine } from '../../../sim/machine';
+import { oneOf, weighted } from './basic';
+
+const specs = new WeakMap<Catalog, Map<string, EventSpec | null>>();
+
+/** Nothing, if this part has no such event. */
+export function specOf(catalog: Catalog, text: string): EventSpec | undefined {
+  const parse = (): EventSpec | null => {
+    try {
+      return parseEvent(catalog, text);
+    } catch (error) {
+      if (error instanceof InputError) return null;
+      throw error;
+    }
+  };
+  const known = cached(specs, catalog, () => new Map<string, EventSpec | null>());
+  return cached(known, text, parse) ?? undefined;
+}
+
+const GENERIC = ['instructions', 'cycles', 'ref-cycles', 'branches', 'branch-misses', 'cache-misses'];
+const VIEWS = ['', '', '', ':u', ':k', ':c=2', ':c=1:i=1', ':c=2:e=1'];
+
+/** Some names need a partner or a filter value before any driver can count them. */
+const standsAlone = (event: EventSpec): boolean =>
+  !isMerge(event) &&
+  !filtersOf(event.unit, event.control).some(({ required }) => required && (event.config1 ?? 0n) === 0n);
+
+/** Whether it asks more of a driver than any free counter. */
+const isDemanding = (event: EventSpec): boolean =>
+  needsPair(event) || event.counters !== undefined || filtersOf(event.unit, event.control).length > 0;
+
+/** How many names are tried for one that happens. A count of 0 proves little. */
+const TRIES = 6;
+
+function eventsByUnit(part: Part): Map<UnitType, fc.Arbitrary<string>> {
+  const catalog = catalogOf(part);
+  const sample = new SimulatedMachine(part.name);
+  sample.advance('1ms');
+  const happens = (name: string): boolean => sample.trueCount(name, { cpus: [0] }) > 0n;
+  const isUsable = (name: string): boolean => {
+    const event = specOf(catalog, name);
+    return event !== undefined && standsAlone(event);
+  };
+  const from = (names: readonly string[], prefer: (name: string) => boolean): fc.Arbitrary<string> =>
+    fc
+      .array(oneOf(names).filter(isUsable), { minLength: TRIES, maxLength: TRIES })
+      .map((drawn) => drawn.find(prefer) ?? drawn.find(happens) ?? present(drawn[0]));
+
+  const generic = GENERIC.flatMap((name) =>
+    (name === 'ref-cycles' ? VIEWS.slice(0, 5) : VIEWS).map((view) => name + view),
+  ).filter(isUsable);
+  const arbitraryOf = (unit: UnitType, names: readonly string[]): fc.Arbitrary<string> =>
+    weighted(
+      [unit === part.core ? 4 : 0, oneOf(generic)],
+      [2, from(names, happens)],
+      [2, from(names, (name) => isDemanding(present(specOf(catalog, name))) && happens(name))],
+    );
+  const byUnit = groupBy(catalog.listing(), ({ unit }) => unit);
+  return new Map(
+    [...byUnit].map(([unit, events]) => [
+      unit,
+      arbitraryOf(
+        unit,
+        events.map(({ name }) => name),
+      ),
+    ]),
+  );
+}
+
+const byPart = new WeakMap<Part, Map<UnitType, fc.Arbitrary<string>>>();
+
+/** Event strings for each unit of a part, from its whole catalog. */
+export const catalogEvents = (part: Part): ReadonlyMap<UnitType, fc.Arbitrary<string>> =>
+  cached(byPart, part, () => eventsByUnit(part));
+
+/** The overflow of a load-latency event arms PEBS, which needs memory that only a kernel has. */
+export const armsPebs = ({ unit, control }: EventSpec): boolean =>
+  filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY);

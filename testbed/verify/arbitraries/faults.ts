@@ -1,0 +1,56 @@
+import fc from 'fast-check';
+import type { FaultKind } from '../../../sim/faults/fault';
+import { faultKinds } from '../../../sim/faults/kinds';
+import { loadPlatform } from '../../../machines/load-machine';
+import type { MachineChoice } from '../../../sim/machine';
+import type { Platform } from '../../../machines/machine-spec';
+import { hasHiddenFreeze } from '../trial/registers';
+import { anyMagnitude, oneOf, weighted } from './basic';
+
+/** Under these next to nothing can be measured, so they would hide the faults that they come with. */
+const TOTAL_REFUSALS = ['lockdown', 'allowlist'];
+
+const timesAfter = (leastNs: bigint): fc.Arbitrary<string> =>
+  fc.tuple(anyMagnitude(20_000_000n), fc.bigInt(0n, leastNs)).map(([ns, more]) => `${leastNs + ns + more}ns`);
+const times = timesAfter(0n);
+/** A freeze that no register shows can be seen only by a clock that stands still, and that takes time to learn. */
+const laterTimes = timesAfter(100_000n);
+/** Most are past the end of a run, and are then moved to any place in it. */
+const ordinals = weighted([1, anyMagnitude(64n)], [3, fc.bigInt(100_000n, 200_000n)]).map(String);
+
+/** Values beyond those that a fault's seed would choose. */
+function valuesOf({ name }: FaultKind, { online, part }: Platform): fc.Arbitrary<string | undefined> {
+  const orSeed = (values: fc.Arbitrary<string>): fc.Arbitrary<string | undefined> =>
+    fc.oneof(fc.constant(undefined), values);
+  const departures = fc
+    .tuple(oneOf(online), online.length > 1 ? fc.oneof(fc.constant('0'), times) : times)
+    .map(([{ id }, at]) => `${id}@${at}`);
+  const values: Partial<Record<string, fc.Arbitrary<string | undefined>>> = {
+    'fail-access': ordinals,
+    'drop-write': ordinals,
+    'nmi-watchdog': fc.constantFrom(undefined, '1ms', '1h', '1h'),
+    'foreign-rewrite': orSeed(times),
+    'lost-enable': orSeed(hasHiddenFreeze(part) ? laterTimes : times),
+    'cpu-offline': orSeed(departures),
+  };
+  return values[name] ?? fc.constant(undefined);
+}
+
+export const withValue = (kind: FaultKind, platform: Platform): fc.Arbitrary<string> =>
+  valuesOf(kind, platform).map((value) => (value === undefined ? kind.name : `${kind.name}=${value}`));
+
+export function faultsOn(platform: Platform, kinds: readonly FaultKind[] = faultKinds): fc.Arbitrary<string[]> {
+  const usable = kinds.filter((kind) => kind.appliesTo(platform));
+  if (usable.length === 0) return fc.constant([]);
+  const kind = weighted(
+    ...usable.map((each) => [TOTAL_REFUSALS.includes(each.name) ? 1 : 2, fc.constant(each)] as const),
+  );
+  const some = (minLength: number, maxLength: number): fc.Arbitrary<FaultKind[]> =>
+    fc.array(kind, { minLength, maxLength, size: 'max' });
+  return weighted([3, some(0, 0)], [4, some(1, 1)], [4, some(2, 3)], [1, some(4, 8)]).chain((drawn) =>
+    fc.tuple(...usable.filter((each) => drawn.includes(each)).map((each) => withValue(each, platform))),
+  );
+}
+
+/** None, one or several of the faults that apply to a machine, as `createMachine` takes them. */
+export const faults = (machine: MachineChoice): fc.Arbitrary<string[]> => faultsOn(loadPlatform(machine));

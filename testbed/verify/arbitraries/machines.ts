@@ -1,0 +1,121 @@
+import fc from 'fast-check';
+import { present, range } from '../../../base/collections';
+import { MOST_CBOS } from '../../../pmu/intel/client-uncore';
+import { asIntel } from '../../../pmu/intel/design';
+import { MOST_NODES } from '../../../pmu/intel/server-discovery';
+import { MOST_CHANNELS, MOST_CHAS, MOST_LINKS, MOST_STACKS } from '../../../pmu/intel/server-uncore';
+import type { Part } from '../../../pmu/part';
+import { builtInName, builtInNames } from '../../../base/input/fixtures';
+import { loadPlatform } from '../../../machines/load-machine';
+import type { MachineChoice } from '../../../sim/machine';
+import { oneIn, oneOf, someKeys, someOf, weighted } from './basic';
+
+type Settings = Record<string, unknown>;
+
+interface Shape {
+  readonly sockets: number;
+  readonly cores: number;
+}
+
+/** What a machine file can vary, besides the CPUs, on the parts with one kind of uncore. */
+interface UncoreShapes {
+  readonly sockets: fc.Arbitrary<number>;
+  keys(shape: Shape): fc.Arbitrary<Settings>;
+}
+
+const upTo = (most: number): fc.Arbitrary<number> => fc.integer({ min: 1, max: most });
+
+function serverKeys({ sockets }: Shape): fc.Arbitrary<Settings> {
+  const die = fc.record({
+    slices: weighted([9, someOf(MOST_CHAS, 1, 4)], [1, someOf(MOST_CHAS, 24)]),
+    stacks: fc.integer({ min: 4, max: MOST_STACKS }),
+    links: fc.oneof(fc.constant(range(MOST_LINKS)), someOf(MOST_LINKS)),
+    untrained: someOf(MOST_LINKS, 0, 1),
+    channels: someOf(MOST_CHANNELS, 1),
+    empty: someOf(MOST_CHANNELS),
+  });
+  const exactly = (length: number): { minLength: number; maxLength: number } => ({
+    minLength: length,
+    maxLength: length,
+  });
+  return fc
+    .record({
+      dies: fc.array(die, exactly(sockets)),
+      nodes: fc.shuffledSubarray(range(MOST_NODES), exactly(sockets)),
+      buses: fc.uniqueArray(upTo(255), exactly(sockets * MOST_STACKS)),
+      segments: fc.option(fc.uniqueArray(fc.nat(0xffff), exactly(sockets)), { freq: 2 }),
+      onBusZero: fc.nat(sockets - 1),
+    })
+    .map(({ dies, nodes, buses, segments, onBusZero }) => ({
+      per_socket: dies.map(({ slices, stacks, links, untrained, channels, empty }, socket) => ({
+        node: nodes[socket],
+        ...(segments && { segment: segments[socket] }),
+        // Sockets in segments of their own repeat each other's bus numbers.
+        buses: range(stacks).map((stack) =>
+          stack === 0 && socket === onBusZero ? 0 : buses[segments ? stack : MOST_STACKS * socket + stack],
+        ),
+        capid6: slices.reduce((bits, slice) => bits + 2 ** slice, 0),
+        links,
+        trained_links: links.filter((link) => sockets > 1 && !untrained.includes(link)),
+        channels,
+        dimms: channels.filter((channel, index) => index === 0 || !empty.includes(channel)),
+      })),
+    }));
+}
+
+const uncoreShapes: Record<string, UncoreShapes> = {
+  amd: {
+    sockets: upTo(2),
+    keys: ({ cores }) =>
+      someKeys({
+        complexes: upTo(cores),
+        umcs: fc.constantFrom<unknown>(0, 1, 2, [1, 4, 11]),
+        fabric_counters: fc.constantFrom(4, 0, 1),
+      }),
+  },
+  client: {
+    sockets: fc.constant(1),
+    keys: () => someKeys({ cbos: upTo(MOST_CBOS), imc_base: fc.constantFrom('0x7fffff8000', '0') }),
+  },
+  server: { sockets: weighted([11, upTo(2)], [1, upTo(MOST_NODES)]), keys: serverKeys },
+  none: { sockets: upTo(2), keys: () => fc.constant({}) },
+};
+
+const uncoreKindOf = (part: Part): string => (part.vendor === 'amd' ? 'amd' : (asIntel(part).uncore?.kind ?? 'none'));
+const threadsOf = (part: Part): number => (part.vendor === 'amd' ? 2 : asIntel(part).design.threads);
+
+/** Small, since a case costs by the CPU, and an addressing bug needs only two of anything. */
+function oddShapes(preset: string): fc.Arbitrary<Settings> {
+  const { part } = loadPlatform(preset);
+  const uncore = present(uncoreShapes[uncoreKindOf(part)]);
+  const threads = threadsOf(part);
+  return fc
+    .record({ sockets: uncore.sockets, cores: upTo(3), smt: threads > 1 ? fc.boolean() : fc.constant(false) })
+    .chain(({ sockets, cores, smt }) => {
+      const shape = { sockets, cores: sockets > 2 ? 1 : cores, smt };
+      const cpus = sockets * shape.cores * (smt ? threads : 1);
+      return fc
+        .tuple(
+          uncore.keys(shape),
+          someKeys({ clocks: fc.constantFrom({ core: '2.1GHz', tsc: '2.4GHz' }, { core: '3.9GHz' }) }),
+          oneIn(3),
+          someOf(cpus, 0, cpus - 1),
+        )
+        .map(([keys, clocks, someAreOffline, offline]) => ({
+          extends: preset,
+          ...shape,
+          ...keys,
+          ...clocks,
+          ...(someAreOffline && offline.length > 0 && { offline }),
+        }));
+    });
+}
+
+/** A preset's name stands for the preset and for odd shapes of it. A file or settings stand for just that machine. */
+export function machines(choices: readonly MachineChoice[] = builtInNames('machine')): fc.Arbitrary<MachineChoice> {
+  return oneOf(choices).chain((choice) => {
+    const preset = builtInName('machine', choice);
+    if (preset === undefined) return fc.constant(choice);
+    return weighted<MachineChoice>([1, fc.constant(preset)], [4, oddShapes(preset)]);
+  });
+}

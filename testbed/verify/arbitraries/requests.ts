@@ -1,0 +1,84 @@
+import fc from 'fast-check';
+import { catalogOf } from '../../../events/catalogs';
+import { eventKey, type EventSpec } from '../../../events/event-spec';
+import { groupBy, present } from '../../../base/collections';
+import { InputError } from '../../../base/input/input-error';
+import type { UnitType } from '../../../pmu/unit';
+import { loadPlatform } from '../../../machines/load-machine';
+import type { MachineChoice } from '../../../sim/machine';
+import { type Platform, unitCount } from '../../../machines/machine-spec';
+import type { Supports } from '../adapter';
+import type { Request } from '../scenario';
+import { oneOf, weighted } from './basic';
+import { catalogEvents, specOf } from './events';
+
+/** With more, a case would take long and show nothing new. */
+const MOST_CPUS_AT_ONCE = 8;
+
+/** For each unit, lists of its events. They are as near to the lengths asked for as its events allow. */
+export type EventSources = ReadonlyMap<UnitType, (least: number, most: number) => fc.Arbitrary<string[]>>;
+
+/** The events that a driver declares and this machine has. Without a declaration, the whole catalog. */
+export function eventSources({ part }: Platform, declared?: readonly string[]): EventSources {
+  if (!declared) {
+    return new Map(
+      [...catalogEvents(part)].map(([unit, events]) => [
+        unit,
+        (minLength, maxLength) => fc.array(events, { minLength, maxLength, size: 'max' }),
+      ]),
+    );
+  }
+  const known = declared.flatMap((text) => specOf(catalogOf(part), text) ?? []);
+  return new Map(
+    [...groupBy(known, ({ unit }) => unit)].map(([unit, events]) => [
+      unit,
+      (least, most) =>
+        fc.shuffledSubarray(
+          events.map(({ text }) => text),
+          { minLength: Math.min(least, events.length), maxLength: Math.min(most, events.length) },
+        ),
+    ]),
+  );
+}
+
+/** With more counters than this, a list that overfills them would cost too much. */
+const MOST_COUNTERS_TO_FILL = 8;
+
+/** Different events of up to three units. One unit in four gets about as many as its counters can hold, or more. */
+export function eventLists(platform: Platform, sources: EventSources, most = Infinity): fc.Arbitrary<EventSpec[]> {
+  const catalog = catalogOf(platform.part);
+  const lists = [...sources].map(([unit, listOf]) => {
+    const room = Math.min(unitCount(platform, unit)?.counters ?? 0, MOST_COUNTERS_TO_FILL);
+    const few = listOf(1, Math.min(Math.max(room, 2), 3));
+    const list = most > room ? weighted([3, few], [1, listOf(room + 1, room + 3)]) : listOf(1, most);
+    return [unit === platform.part.core ? Math.ceil(sources.size / 3) : 1, list] as const;
+  });
+  return fc.array(weighted(...lists), { minLength: 1, maxLength: Math.min(3, sources.size) }).map((drawn) => {
+    const events = drawn.flat().map((text) => present(specOf(catalog, text)));
+    return [...groupBy(events, eventKey).values()].map(([first]) => present(first)).slice(0, most);
+  });
+}
+
+export function cpuLists({ online }: Platform, most = MOST_CPUS_AT_ONCE): fc.Arbitrary<number[]> {
+  const ids = online.map(({ id }) => id);
+  const some = (maxLength: number): fc.Arbitrary<number[]> =>
+    fc.subarray(ids, { minLength: 1, maxLength: Math.min(maxLength, most, ids.length) });
+  return weighted([4, some(1)], [3, some(3)], [1, ids.length <= most ? fc.constant(ids) : some(MOST_CPUS_AT_ONCE)]);
+}
+
+export function requestsOn(platform: Platform, supports: Supports): fc.Arbitrary<Request> {
+  const sources = eventSources(platform, supports.events);
+  if (sources.size === 0) throw new InputError(`${platform.name} has none of the events that the driver supports`);
+  const { maxEvents, maxCpus, breakdowns = [] } = supports;
+  return fc
+    .tuple(
+      eventLists(platform, sources, maxEvents),
+      cpuLists(platform, maxCpus),
+      oneOf([undefined, ...breakdowns.map(() => undefined), ...breakdowns]),
+    )
+    .map(([events, cpus, per]) => ({ events: events.map(({ text }) => text), cpus, ...(per && { per }) }));
+}
+
+/** Events of the core and the uncore, often more than fit, on some of the machine's online CPUs. */
+export const requests = (machine: MachineChoice, supports: Supports = {}): fc.Arbitrary<Request> =>
+  requestsOn(loadPlatform(machine), supports);

@@ -1,0 +1,68 @@
+import fc from 'fast-check';
+import { freeze } from 'immer';
+import { chooseFaults, faultText } from '../../../sim/faults/choice';
+import { loadPlatform } from '../../../machines/load-machine';
+import type { MachineChoice } from '../../../sim/machine';
+import type { Platform } from '../../../machines/machine-spec';
+import type { Scenario } from '../scenario';
+import type { Scope } from '../scope';
+import { simpler } from '../simpler';
+import { anyMagnitude, oneOf } from './basic';
+import { faultsOn, withValue } from './faults';
+import { machines } from './machines';
+import { plots } from './plots';
+
+function faultsIn({ faults, faultKinds }: Scope, platform: Platform): fc.Arbitrary<string[]> {
+  if (!faults) return faultsOn(platform, faultKinds);
+  return fc.tuple(
+    ...faults.map((fault) =>
+      fault.value === undefined ? withValue(fault.kind, platform) : fc.constant(faultText(fault)),
+    ),
+  );
+}
+
+/** One of the scope's machines, or an odd shape of it. A shape is frozen, so that its platform is worked out once. */
+export const shapesOf = (choice: MachineChoice, scope: Scope): fc.Arbitrary<MachineChoice> =>
+  machines([choice]).map((shape) => (shape !== choice && scope.admits(freeze(shape, true)) ? shape : choice));
+
+export function scenariosOn(machine: MachineChoice, scope: Scope): fc.Arbitrary<Scenario> {
+  const whole = loadPlatform(machine);
+  return fc
+    .record({
+      seed: fc.integer({ min: 1, max: 9999 }),
+      faults: faultsIn(scope, whole),
+      headStartNs: fc.oneof(fc.constant(0n), anyMagnitude(1_000_000n)),
+    })
+    .chain((drawn) => {
+      const absent = chooseFaults(drawn.faults).flatMap(({ kind, value }) => kind.absentCpu?.(value) ?? []);
+      const platform = absent.length === 0 ? whole : loadPlatform(machine, absent);
+      return plots({ machine, ...drawn, platform, scope }).map((plot) => ({ machine, ...drawn, ...plot }));
+    });
+}
+
+/** fast-check cannot shrink well through so many `chain`s, so a finished case is made simpler by its own rules. */
+export class Scenarios extends fc.Arbitrary<Scenario> {
+  private readonly drawn: fc.Arbitrary<Scenario>;
+
+  constructor(private readonly scope: Scope) {
+    super();
+    this.drawn = oneOf(scope.machines)
+      .chain((choice) => shapesOf(choice, scope))
+      .chain((machine) => scenariosOn(machine, scope));
+  }
+
+  generate(random: fc.Random): fc.Value<Scenario> {
+    return new fc.Value(this.drawn.generate(random, undefined).value, undefined);
+  }
+
+  canShrinkWithoutContext(value: unknown): value is Scenario {
+    return typeof value === 'object' && value !== null && 'operations' in value && 'request' in value;
+  }
+
+  shrink(scenario: Scenario): fc.Stream<fc.Value<Scenario>> {
+    return fc.Stream.of(...simpler(scenario, this.scope))
+      .map((make) => make())
+      .filter((each) => each !== undefined)
+      .map((each) => new fc.Value(each, undefined));
+  }
+}

@@ -1,0 +1,31 @@
+import fc from 'fast-check';
+import { refuseUnknownOptions } from '../../base/input/input-error';
+import type { DriverAdapter, Supports } from './adapter';
+import { Scenarios } from './arbitraries/scenarios';
+import { timeoutMsOf } from './campaign';
+import { checkedAdapter } from './check-adapter';
+import { failureOf } from './failure';
+import { judgeAimed, judgeOf } from './judge';
+import type { Scenario } from './scenario';
+import { type Narrowing, NARROWING_KEYS, type Scope, scopeOf } from './scope';
+
+function checkedScope(driver: Pick<DriverAdapter, 'supports' | 'sample'>, narrowing: Narrowing): Scope {
+  refuseUnknownOptions(narrowing, NARROWING_KEYS);
+  return scopeOf(driver, narrowing);
+}
+
+/** Whole cases of counting, which shrink well. */
+export const scenarios = (supports: Supports = {}, narrowing: Narrowing = {}): fc.Arbitrary<Scenario> =>
+  new Scenarios(checkedScope({ supports }, narrowing));
+
+/** All the properties as one, for `fc.assert`. Its error has the message and the script. */
+export function driverProperty(driver: DriverAdapter, narrowing: Narrowing = {}): fc.IPropertyWithHooks<[Scenario]> {
+  const adapter = checkedAdapter(driver);
+  const judge = judgeOf(adapter, timeoutMsOf());
+  return fc.property(new Scenarios(checkedScope(adapter, narrowing)), (scenario) => {
+    const verdict = judgeAimed(judge, scenario, narrowing.faults);
+    if (!verdict.broken) return;
+    const { property, message, script } = failureOf(verdict, 1);
+    throw new Error(`${property}: ${message}\n\n${script}`);
+  });
+}

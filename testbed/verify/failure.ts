@@ -1,0 +1,102 @@
+import { present } from '../../base/collections';
+import { parseDurationNs } from '../../base/duration';
+import { withCommas } from '../../base/numbers';
+import { toJson } from '../trace/header';
+import { ScriptPrinter } from '../trace/script-printer';
+import type { Verdict } from './judge';
+import { countsWhenItCan } from './properties/counts-when-it-can';
+import { OTHER_PROGRAM } from './properties/seizures';
+import { faultValue, type Scenario } from './scenario';
+import { describeError } from './trial/lines';
+import type { Call, Line, Trial } from './trial/trial';
+
+export interface Failure {
+  /** The name of the property that was broken. */
+  readonly property: string;
+  readonly message: string;
+  /** Its number in the campaign. */
+  readonly case: number;
+  /** The simplest case that was found to break the same property. */
+  readonly scenario: Scenario;
+  /** The driver's accesses in that case, as a register script that names its own machine, workload and faults. */
+  readonly script: string;
+}
+
+/** Any text, as comments of a script. A line that looked like one of a script's options would be taken for one. */
+export const asComments = (text: string): string[] =>
+  text
+    .split(/\r\n|[\n\r\u2028\u2029]/)
+    .map((line) =>
+      `# ${line.replace(/\p{Cc}/gu, ' ').slice(0, 4000)}`.trimEnd().replace(/^#\s*(?=pmulab\s+--)/i, '# > '),
+    );
+
+const argument = (choice: Scenario['machine']): string =>
+  typeof choice === 'string' ? choice : JSON.stringify(choice);
+
+/** The options that give `run` and `check` a case's machine. */
+export function optionsOf({ machine, workload, seed, faults }: Scenario): [flag: string, value: string][] {
+  return [
+    ['--machine', argument(machine)],
+    ['--workload', argument(workload)],
+    ['--seed', String(seed)],
+    ...faults.map((fault): [string, string] => ['--fault', fault]),
+  ];
+}
+
+function headingOf({ kind, events }: Call, { request }: Scenario): string {
+  const asked = kind === 'start' || kind === 'sample' ? request : events.length > 0 ? { events } : undefined;
+  return `${kind}(${asked ? toJson(asked) : ''})`;
+}
+
+const resultText = ({ event, value, reason }: Line): string =>
+  `  ${event}: ${value === undefined ? `no count (${reason ?? ''})` : withCommas(value)}`;
+
+const outcomeOf = ({ thrown, lines }: Call): string[] =>
+  thrown ? [`  threw ${describeError(thrown.error)}`] : lines.map(resultText);
+
+/** A loop's first turns show all that there is to see of it. */
+const MOST_TRAFFIC_OF_A_HANG = 60;
+
+function scriptOf(trial: Trial): string {
+  const { scenario, calls, machine, hangs } = trial;
+  const printer = new ScriptPrinter(0n, parseDurationNs(faultValue(machine.faults.texts, 'access-time') ?? '0'));
+  const lines = optionsOf(scenario).map((option) => `# pmulab ${option.join(' ')}`);
+  const traffic = hangs
+    ? trial.traffic.slice(0, MOST_TRAFFIC_OF_A_HANG + (calls.at(-1)?.firstTraffic ?? 0))
+    : trial.traffic;
+  let position = 0;
+  const printUpTo = (end: number): void => {
+    // Other owners' routine would bury the driver's own accesses.
+    for (const each of traffic.slice(position, end))
+      if (each.agent === undefined || (each.kind === 'write' && each.agent === OTHER_PROGRAM))
+        lines.push(...printer.linesFor(each));
+    position = end;
+  };
+  for (const call of calls) {
+    printUpTo(call.firstTraffic);
+    lines.push(...printer.sleepUntil(call.fromNs), ...asComments(headingOf(call, scenario)));
+    printUpTo(call.endTraffic);
+    lines.push(...outcomeOf(call).flatMap(asComments));
+  }
+  printUpTo(traffic.length);
+  return lines.join('\n');
+}
+
+const NODE_TIMERS =
+  "The driver set a timer of Node's, which never fires in simulated time: use bus.clock.scheduler.schedule(work, delayMs).";
+
+const UNDECLARED = "The driver has no 'supports', so it is asked for every machine, event and fault.";
+
+export function failureOf({ trial, broken }: Verdict, number: number): Failure {
+  const { property, message } = present(broken);
+  const isUndeclared = property === countsWhenItCan.name && !trial.adapter.supports;
+  return {
+    property,
+    message: [message, ...(trial.usedNodeTimers ? [NODE_TIMERS] : []), ...(isUndeclared ? [UNDECLARED] : [])].join(
+      '\n',
+    ),
+    case: number,
+    scenario: trial.scenario,
+    script: scriptOf(trial),
+  };
+}

@@ -1,0 +1,118 @@
+import type { Reading } from '../../driver/counting/reading';
+import { sumOf } from '../../base/collections';
+import { InputError, quote, refuseUnknownOptions } from '../../base/input/input-error';
+import type { Machine, SimulatedMachine, Snapshot } from '../../sim/machine';
+import { type Finding, formatFinding, isFailure } from '../check/finding';
+import type { Watch } from '../check/watch';
+import { asSimulated } from './simulated';
+import { isRecord, shown } from './trial/lines';
+import { differences, isCount, listDifferences } from './trial/registers';
+import { withCommas } from '../../base/numbers';
+
+/** The part of a machine's life that a count covers. The default is all of it, on every CPU. */
+export interface Extent {
+  readonly cpus?: readonly number[];
+  /** A snapshot from when the measurement started. */
+  readonly since?: Snapshot;
+}
+
+export interface RestoreOptions {
+  /** The state that it must be back in. The default is the one in which it was made. */
+  readonly since?: Snapshot;
+  /** Whether the counts of idle counters must be back too. */
+  readonly counts?: boolean;
+}
+
+export interface PmulabMatchers<R> {
+  /** A `bigint` is how often the event has really happened. */
+  toBeTrueCount(machine: Machine, event: string, extent?: Extent & { readonly box?: string }): R;
+  /** A reading of pmulab's driver has counts, and each is the true one. */
+  toCountExactly(machine: Machine, extent?: Extent): R;
+  /** A watch, which this ends, or a list of findings, has no error and no warning. */
+  toHaveNoFindings(): R;
+  /** A machine's controls and filters are as they were, and other owners' counters have missed nothing. */
+  toBeRestored(options?: RestoreOptions): R;
+}
+
+declare global {
+  // eslint-disable-next-line @typescript-eslint/no-namespace -- where @types/jest keeps its matchers
+  namespace jest {
+    // eslint-disable-next-line @typescript-eslint/no-empty-object-type
+    interface Matchers<R> extends PmulabMatchers<R> {}
+  }
+}
+
+interface Outcome {
+  readonly pass: boolean;
+  message(): string;
+}
+
+/** @param surprise what to say under `.not`, when there is no complaint */
+const outcome = (complaints: readonly string[], surprise: string): Outcome => ({
+  pass: complaints.length === 0,
+  message: () => (complaints.length === 0 ? surprise : complaints.join('\n')),
+});
+
+function twinAt(machine: SimulatedMachine, since: Snapshot | undefined): SimulatedMachine {
+  const twin = machine.twin();
+  if (since) twin.restore(since);
+  return twin;
+}
+
+function truthSince(machine: Machine, since: Snapshot | undefined): Machine['trueCount'] {
+  const then = twinAt(asSimulated(machine), since);
+  return (event, where) => machine.trueCount(event, where) - then.trueCount(event, where);
+}
+
+const wrongCount = (label: string, value: bigint, truth: bigint): string[] =>
+  value === truth
+    ? []
+    : [
+        `${label} is ${withCommas(value)}, and the true count is ${withCommas(truth)} (off by ${withCommas(value - truth)})`,
+      ];
+
+/** For `expect.extend`. A received value of the wrong kind throws, so that `.not` cannot pass by mistake. */
+export const matchers = {
+  toBeTrueCount(received: unknown, machine: Machine, event: string, extent: Extent & { box?: string } = {}): Outcome {
+    if (typeof received !== 'bigint') throw new InputError(`toBeTrueCount expects a bigint, not ${shown(received)}`);
+    const { since, ...where } = extent;
+    const truth = truthSince(machine, since)(event, where);
+    return outcome(
+      wrongCount(quote(event), received, truth),
+      `${withCommas(truth)} is the true count of ${quote(event)}`,
+    );
+  },
+
+  toCountExactly(received: unknown, machine: Machine, extent: Extent = {}): Outcome {
+    if (!isRecord(received) || !Array.isArray(received.counts))
+      throw new InputError(`toCountExactly expects a reading, not ${shown(received)}`);
+    refuseUnknownOptions(extent, ['cpus', 'since']);
+    const truthOf = truthSince(machine, extent.since);
+    const { counts } = received as unknown as Reading;
+    const complaints = counts.flatMap(({ event, expression, value, reason, location, boxes }) => {
+      const label = location ? `${quote(event)} in ${location.label}` : quote(event);
+      if (value === undefined) return [`${label} has no count: ${reason ?? ''}`];
+      const places = location ? boxes.map((box) => ({ box })) : [{ cpus: extent.cpus }];
+      return wrongCount(label, value, sumOf(places.map((where) => truthOf(expression, where))));
+    });
+    return outcome(counts.length === 0 ? ['the reading has no counts'] : complaints, 'every count is the true one');
+  },
+
+  toHaveNoFindings(received: unknown): Outcome {
+    const found =
+      isRecord(received) && typeof received.end === 'function' ? (received as unknown as Watch).end() : received;
+    if (!Array.isArray(found) || !found.every((each) => isRecord(each) && 'severity' in each))
+      throw new InputError(`toHaveNoFindings expects a watch or a list of findings, not ${shown(received)}`);
+    const failures = (found as Finding[]).filter(isFailure).map((finding) => formatFinding(finding));
+    return outcome(failures, 'the checker found no error and no warning');
+  },
+
+  toBeRestored(received: unknown, options: RestoreOptions = {}): Outcome {
+    refuseUnknownOptions(options, ['since', 'counts']);
+    const machine = asSimulated(received);
+    const left = differences(machine, twinAt(machine, options.since)).filter(
+      (each) => each.isLive || options.counts === true || !isCount(each),
+    );
+    return outcome(left.length === 0 ? [] : [listDifferences(left)], 'the machine is as it was');
+  },
+};

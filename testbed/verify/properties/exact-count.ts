@@ -1,0 +1,80 @@
+import { sumOf } from '../../../base/collections';
+import { quote } from '../../../base/input/input-error';
+import { bitAt, withCommas } from '../../../base/numbers';
+import type { Box } from '../../../pmu/unit';
+import { coverageOf, without } from '../trial/spans';
+import { type Call, isScaled, type Line, type Trial } from '../trial/trial';
+import { between, boxesIn, firstAmongLines, type Property } from './property';
+
+/** The size of an error often names its cause. */
+function hintFor(error: bigint, width: number): string {
+  const size = error < 0n ? -error : error;
+  const direction = error < 0n ? 'too few' : 'too many';
+  const bits = [width, 32].find((each) => size % bitAt(each) === 0n);
+  if (bits === undefined) return `${withCommas(size)} ${direction}`;
+  const cause = bits === width ? `, and the counter has ${width} bits` : '';
+  return `${withCommas(size >> BigInt(bits))} × 2^${bits} ${direction}${cause}`;
+}
+
+/** A driver that says when it counted is held to just those times, and they to the calls around them. */
+function wrongForItsSpans(trial: Trial, line: Line, call: Call): string | undefined {
+  const { event, spans, value } = line;
+  if (!spans) return undefined;
+  const { inner, outer } = coverageOf(trial, call, event);
+  const boxes = boxesIn(trial, line);
+  const ofBox = (box: string): typeof spans => spans.filter((span) => span.box === box);
+  // A CPU that has gone offline needs no span for the time in which nothing happens on it.
+  const stray = boxes.find(
+    (box) => trial.truth.during(event, box, without(inner, ofBox(box))) > 0n || without(ofBox(box), outer).length > 0,
+  );
+  if (stray !== undefined) return `gave spans for ${stray} that are not the time for which the event was wanted`;
+  const truth = sumOf(boxes.map((box) => trial.truth.during(event, box, ofBox(box))));
+  return value === truth
+    ? undefined
+    : `gave ${withCommas(value ?? 0n)}, and within its spans it was ${withCommas(truth)}`;
+}
+
+function wrongValue(trial: Trial, line: Line, call: Call): string | undefined {
+  const { event, value } = line;
+  if (value === undefined) return undefined;
+  const { truth } = trial;
+  const { unit } = truth.spec(event);
+  const boxes = boxesIn(trial, line);
+  if (boxes.length === 0) return `gave ${withCommas(value)} as measured, and these CPUs have no ${unit.name} counters`;
+  if (isScaled(line) || line.missed !== undefined) return undefined;
+  const { inner, outer } = coverageOf(trial, call, event);
+  const [least, most] = [truth.inBoxes(event, boxes, inner), truth.inBoxes(event, boxes, outer)];
+  if (value >= least && value <= most) return wrongForItsSpans(trial, line, call);
+  const hint = least === most ? `: ${hintFor(value - least, unit.width)}` : '';
+  return `gave ${withCommas(value)}, and the true count is ${between(least, most)}${hint}`;
+}
+
+/** Each box is in one line of its event, and no other box is. One may be missing if its CPU left before it had events. */
+function wrongBreakdown(trial: Trial): string | undefined {
+  for (const call of trial.calls) {
+    const { kind, lines } = call;
+    for (const event of new Set(lines.map((line) => line.event))) {
+      const found = lines.flatMap((line) => (line.event === event ? boxesIn(trial, line) : [])).toSorted();
+      const isVacant = ({ name, unit, home }: Box): boolean =>
+        !found.includes(name) &&
+        unit.scope === 'thread' &&
+        trial.machine.faults.offline.includes(home.id) &&
+        trial.truth.during(event, name, coverageOf(trial, call, event).inner) === 0n;
+      const expected = trial.truth
+        .boxesOf(event)
+        .flatMap((box) => (isVacant(box) ? [] : [box.name]))
+        .toSorted();
+      // A driver that could not even find the boxes has no names for them.
+      const hasValue = lines.some((line) => line.event === event && line.value !== undefined);
+      if (hasValue && found.join() !== expected.join())
+        return `for ${quote(event)}, ${kind}() gave lines for ${found.join(', ')}, not for ${expected.join(', ')}`;
+    }
+  }
+  return undefined;
+}
+
+/** Whatever is shown as counted in full is the true count, under any fault. */
+export const exactCount: Property = {
+  name: 'exact-count',
+  judge: (trial) => wrongBreakdown(trial) ?? firstAmongLines(trial, (line, call) => wrongValue(trial, line, call)),
+};

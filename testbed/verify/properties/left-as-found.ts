@@ -1,0 +1,85 @@
+import { cached } from '../../../base/collections';
+import { hex } from '../../../base/numbers';
+import { domainOf } from '../../../pmu/topology';
+import { apicCounterEntry } from '../../../pmu/x86';
+import { coreMapOf } from '../../../sim/faults/core-map';
+import { isSampling } from '../scenario';
+import {
+  type Difference,
+  differences,
+  isCount,
+  listDifferences,
+  nameOf,
+  peek,
+  type Register,
+  registersOf,
+} from '../trial/registers';
+import type { Trial } from '../trial/trial';
+import type { Property } from './property';
+import { seizuresIn, serves } from './seizures';
+
+/**
+ * The registers that the driver can have changed: those of each core that it wrote to, and of each box. A write may
+ * reset its whole box, and reaches no other.
+ */
+function withinReach({ traffic, machine }: Trial): Register[] {
+  const placeOf = ({ site, cpu }: Register): string =>
+    site.scope === 'thread' || site.scope === 'core'
+      ? `core ${domainOf(cpu, 'core')}`
+      : `${site.box?.unit.name ?? ''} ${site.box?.rank ?? ''} ${cpu.socket}`;
+  const written = new Set<string>();
+  for (const each of traffic) {
+    const found = each.kind === 'write' && each.agent === undefined ? machine.registers.locate(each) : undefined;
+    if (found) written.add(placeOf(found));
+  }
+  return registersOf(machine.platform).filter((register) => written.has(placeOf(register)));
+}
+
+const known = new WeakMap<Trial, Difference[]>();
+
+/** How the machine differs from a twin with the same faults that no driver touched, through the driver's doing. */
+const changesIn = (trial: Trial): Difference[] =>
+  cached(known, trial, () => {
+    const { machine, scenario } = trial;
+    const { faults, platform } = machine;
+    const { globalControl, uncoreSwitch } = coreMapOf(platform);
+    const seizures = seizuresIn(trial);
+    // The watchdog reloads its counter at whichever interrupt comes first, and the driver has a say in that.
+    const watchdogDrifts =
+      faults.has('nmi-watchdog') &&
+      (faults.has('late-pmi') || faults.has('access-time')) &&
+      (isSampling(scenario.request) || faults.has('foreign-nmi'));
+    return differences(machine, machine.twin(), withinReach(trial)).filter((difference) => {
+      const { register, isLive } = difference;
+      const { site } = register;
+      if (seizures.some((seizure) => serves(register, seizure))) return false;
+      if (faults.struck.has('lost-enable') && (site === globalControl || site === uncoreSwitch?.site)) return false;
+      return !(watchdogDrifts && (site === apicCounterEntry || (isLive && isCount(difference))));
+    });
+  });
+
+/** Another owner's counter has its own programming to the end, and has missed no event. */
+export const ownersUndisturbed: Property = {
+  name: 'owners-undisturbed',
+  judge(trial) {
+    for (const { register, mask, value, wasUnseeable } of seizuresIn(trial)) {
+      const found = peek(trial.machine, register);
+      if ((found ^ value) & mask && !wasUnseeable)
+        return `another program took ${nameOf(register)} and wrote ${hex(value)}, and now it holds ${hex(found)}`;
+    }
+    const live = changesIn(trial).filter(({ isLive }) => isLive);
+    return live.length > 0 ? `another owner's counter was disturbed:\n${listDifferences(live)}` : undefined;
+  },
+};
+
+/** However the run ended, every control and filter is as it was. */
+export const restored: Property = {
+  name: 'restored',
+  judge(trial) {
+    const { struck } = trial.machine.faults;
+    // A dropped write can hide that an allowlist forbids a count to be written, until the counter has run.
+    const withCounts = trial.adapter.restoresCounts === true && !(struck.has('allowlist') && struck.has('drop-write'));
+    const left = changesIn(trial).filter((each) => withCounts || !isCount(each));
+    return left.length > 0 ? `the machine was not put back as it was:\n${listDifferences(left)}` : undefined;
+  },
+};

@@ -1,0 +1,52 @@
+import { sumOf } from '../../../base/collections';
+import { parseDurationNs } from '../../../base/duration';
+import { larger, smaller, withCommas } from '../../../base/numbers';
+import { faultValue, isSampling } from '../scenario';
+import { coverageOf, without } from '../trial/spans';
+import type { Call, Line, Span, Trial } from '../trial/trial';
+import { isObstructed } from './obstacles';
+import { between, firstAmongLines, type Property } from './property';
+
+/** When counters may rightly stand still: in the handler, and from an overflow that freezes them until its interrupt. */
+function standstills({ machine, busy, scenario, truth }: Trial, event: string): readonly Span[] {
+  const delay = faultValue(machine.faults.texts, 'late-pmi');
+  const asksToFreeze = isSampling(scenario.request) && scenario.request.freeze === true;
+  if (delay === undefined || (!asksToFreeze && truth.spec(event).unit === machine.platform.part.core)) return busy;
+  // The clock shows whole nanoseconds, and an overflow falls between two.
+  const earlyNs = parseDurationNs(delay) + 1n;
+  return busy.map(({ fromNs, toNs }) => ({ fromNs: fromNs - earlyNs, toNs: toNs + 1n }));
+}
+
+function wrongSamples(trial: Trial, line: Line, call: Call, period: bigint): string | undefined {
+  const { truth, samples } = trial;
+  const { event, value, missed } = line;
+  if (value === undefined) return undefined;
+  const { inner, outer } = coverageOf(trial, call, event);
+  const surely =
+    missed === undefined ? inner : isObstructed(trial, call, event) ? [] : without(inner, standstills(trial, event));
+  const boxes = truth.namesOf(event);
+  const [least, most] = [surely, outer].map((spans) => boxes.map((box) => truth.during(event, box, spans))) as [
+    bigint[],
+    bigint[],
+  ];
+  if (value < sumOf(least) || value > sumOf(most))
+    return `gave ${withCommas(value)}, and what it cannot have missed makes it ${between(sumOf(least), sumOf(most))}`;
+  const periodsIn = (counts: readonly bigint[]): bigint => sumOf(counts.map((count) => count / period));
+  // Each box may be in the middle of a period, and the samples must also agree with the driver's own count.
+  const unfinished = BigInt(boxes.length) * (period - 1n);
+  const fewest = larger(periodsIn(least), (value - unfinished + period - 1n) / period);
+  const mostSamples = smaller(periodsIn(most), value / period);
+  const taken = samples.get(event) ?? 0n;
+  if (taken >= fewest && taken <= mostSamples) return undefined;
+  return `came after ${withCommas(taken)} samples, and with a period of ${withCommas(period)} there should be ${between(fewest, mostSamples)}`;
+}
+
+/** Each box gives one sample for each whole period of its true count. */
+export const sampleCount: Property = {
+  name: 'sample-count',
+  judge(trial) {
+    const { request } = trial.scenario;
+    if (!isSampling(request)) return undefined;
+    return firstAmongLines(trial, (line, call) => wrongSamples(trial, line, call, request.period));
+  },
+};

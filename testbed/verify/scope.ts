@@ -1,0 +1,91 @@
+import { catalogOf } from '../../events/catalogs';
+import { parseEvent } from '../../events/syntax/parse-event';
+import { present } from '../../base/collections';
+import { parsePositiveDurationNs } from '../../base/duration';
+import { at, InputError } from '../../base/input/input-error';
+import { chooseFaults, type ChosenFault } from '../../sim/faults/choice';
+import type { FaultKind } from '../../sim/faults/fault';
+import { faultKinds } from '../../sim/faults/kinds';
+import { builtInName, builtInNames } from '../../base/input/fixtures';
+import { loadPlatform } from '../../machines/load-machine';
+import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
+import type { DriverAdapter, Supports } from './adapter';
+import { specOf } from './arbitraries/events';
+import { SEVERAL_WRAPS_NS } from './arbitraries/operations';
+import type { WorkloadChoice } from './scenario';
+
+/** Narrows the cases, within what a driver supports. */
+export interface Narrowing {
+  readonly machines?: readonly MachineChoice[];
+  /** Every case has just these. `[]` is none. */
+  readonly faults?: readonly string[];
+  readonly workload?: WorkloadChoice;
+}
+
+export const NARROWING_KEYS = ['machines', 'faults', 'workload'];
+
+/** All that cases are drawn from. */
+export interface Scope {
+  readonly supports: Supports;
+  readonly canSample: boolean;
+  readonly machines: readonly MachineChoice[];
+  readonly faultKinds: readonly FaultKind[];
+  readonly faults: readonly ChosenFault[] | undefined;
+  readonly workload: WorkloadChoice | undefined;
+  readonly longestNs: bigint;
+  /** Whether the workload and the faults that the user chose can be had on a machine. */
+  admits(machine: MachineChoice): boolean;
+}
+
+const partOf = (machine: MachineChoice): ReturnType<typeof loadPlatform>['part'] => loadPlatform(machine).part;
+
+function machinesOf({ machines, events }: Supports, wanted: readonly MachineChoice[] | undefined): MachineChoice[] {
+  const declared = at('supports.machines', () => machines?.map((machine) => partOf(machine).name));
+  for (const { name } of (wanted ?? []).map(partOf))
+    if (declared && !declared.includes(name))
+      throw new InputError(`the driver supports ${declared.join(', ')}, and not ${name}`);
+  const all = (wanted ?? machines ?? builtInNames('machine')).map((each) => builtInName('machine', each) ?? each);
+  if (all.length === 0) throw new InputError('there is no machine to run on');
+  if (!events) return all;
+  const knows = (machine: MachineChoice, event: string): boolean => !!specOf(catalogOf(partOf(machine)), event);
+  const supported = machines ?? builtInNames('machine');
+  // A name that no machine knows is a slip, and would otherwise go untested in silence.
+  for (const event of events.filter((each) => !supported.some((machine) => knows(machine, each))))
+    at('supports.events', () => parseEvent(catalogOf(partOf(present(all[0]))), event));
+  const able = all.filter((machine) => events.some((event) => knows(machine, event)));
+  if (able.length === 0) throw new InputError("none of the driver's events exists on the machines chosen");
+  return able;
+}
+
+export function scopeOf(adapter: Pick<DriverAdapter, 'supports' | 'sample'>, narrowing: Narrowing): Scope {
+  const { supports = {} } = adapter;
+  const { workload } = narrowing;
+  const declared = at('supports.faults', () => supports.faults && chooseFaults(supports.faults));
+  const valued = declared?.find(({ value }) => value !== undefined);
+  if (valued)
+    throw new InputError(`supports.faults: name ${valued.kind.name} without a value, since the kit tries many`);
+  const kinds = declared?.map(({ kind }) => kind) ?? faultKinds;
+  const faults = narrowing.faults && chooseFaults(narrowing.faults);
+  const undeclared = faults?.find(({ kind }) => !kinds.includes(kind));
+  if (undeclared) throw new InputError(`the driver's supports.faults does not list ${undeclared.kind.name}`);
+
+  const refusalOf = (machine: MachineChoice): InputError | undefined => {
+    try {
+      if (workload !== undefined || faults?.length)
+        new SimulatedMachine(machine, { workload, faults: narrowing.faults });
+      return undefined;
+    } catch (error) {
+      if (error instanceof InputError) return error;
+      throw error;
+    }
+  };
+  const candidates = machinesOf(supports, narrowing.machines);
+  const machines = candidates.filter((machine) => !refusalOf(machine));
+  if (machines.length === 0) throw present(refusalOf(present(candidates[0])));
+  const { maxDuration } = supports;
+  const longestNs = at('supports.maxDuration', () =>
+    maxDuration ? parsePositiveDurationNs(maxDuration) : SEVERAL_WRAPS_NS,
+  );
+  const admits = (machine: MachineChoice): boolean => !refusalOf(machine);
+  return { supports, canSample: !!adapter.sample, machines, faultKinds: kinds, faults, workload, longestNs, admits };
+}

@@ -1,0 +1,105 @@
+import { InputError } from '../../base/input/input-error';
+import { builtInName } from '../../base/input/fixtures';
+import { consistent } from './arbitraries/operations';
+import { isSampling, type Operation, type Scenario, totalNs, type WorkloadChoice } from './scenario';
+import type { Scope } from './scope';
+import { machineFor } from './trial/run-trial';
+
+type Settings = Readonly<Record<string, unknown>>;
+
+const withoutEach = <T>(items: readonly T[]): T[][] => items.map((_, index) => items.toSpliced(index, 1));
+
+/** Each item alone, then all but each. */
+const sublists = <T>(items: readonly T[]): T[][] =>
+  items.length < 2 ? [] : [...items.map((item) => [item]), ...(items.length > 2 ? withoutEach(items) : [])];
+
+const withoutKey = <T extends object>(record: T, key: string): T =>
+  Object.fromEntries(Object.entries(record).filter(([name]) => name !== key)) as T;
+
+const withoutEachKey = (settings: Settings, kept: readonly string[]): Settings[] =>
+  Object.keys(settings).flatMap((key) => (kept.includes(key) ? [] : [withoutKey(settings, key)]));
+
+/** Smaller numbers with one digit that is not 0, the smallest first. Failing those, the number with fewer digits. */
+function rounder(value: bigint): bigint[] {
+  const digits = String(value).length;
+  const power = (exponent: number): bigint => 10n ** BigInt(Math.max(exponent, 0));
+  const [step, first] = [power(digits - 1), value / power(digits - 1)];
+  const smaller = [
+    1n,
+    power(digits >> 1),
+    power(digits - 3),
+    power(digits - 2),
+    5n * power(digits - 2),
+    step,
+    first === 1n ? 9n * power(digits - 2) : (first - 1n) * step,
+    first * step,
+  ];
+  // Rounding up ends too, since what is round is never rounded again.
+  const above = value % step === 0n ? [] : [(first + 1n) * step];
+  return [...new Set(smaller.filter((each) => each > 0n && each < value)), ...above];
+}
+
+function* fewerOperations({ operations }: Scenario): Generator<readonly Operation[]> {
+  if (operations.length > 1) yield [{ kind: 'advance', ns: totalNs(operations) }];
+  yield* withoutEach(operations);
+}
+
+function* plainerWorkloads(workload: WorkloadChoice): Generator<WorkloadChoice> {
+  if (workload !== 'mixed') yield 'mixed';
+  if (typeof workload === 'string') return;
+  const phases = Array.isArray(workload.phases) ? (workload.phases as Settings[]) : [];
+  for (const phase of phases) yield { extends: 'mixed', ...withoutKey(phase, 'duration') };
+  yield* withoutEachKey(workload, ['extends']);
+}
+
+/** A preset comes first, since a script that needs no more than `--machine zen5` is the easiest to pass on. */
+function* plainerMachines({ machine }: Scenario, { machines }: Scope): Generator<Scenario['machine']> {
+  if (typeof machine === 'string' || machines.includes(machine)) return;
+  yield builtInName('machine', machine.extends) ?? machine;
+  yield* withoutEachKey(machine, ['extends', 'sockets', 'cores', 'smt']);
+  for (const key of ['sockets', 'cores']) if (machine[key] !== 1) yield { ...machine, [key]: 1 };
+  if (machine.smt === true) yield { ...machine, smt: false };
+}
+
+function* changes(scenario: Scenario, scope: Scope): Generator<Partial<Scenario>> {
+  const { request, operations, faults, workload } = scenario;
+  if (!scope.faults)
+    for (const fewer of [...(faults.length > 1 ? [[]] : []), ...withoutEach(faults)]) yield { faults: fewer };
+  for (const events of sublists(request.events)) yield { request: { ...request, events } };
+  for (const cpus of sublists(request.cpus)) yield { request: { ...request, cpus } };
+  for (const fewer of fewerOperations(scenario)) yield { operations: fewer };
+  for (const step of operations)
+    if (step.kind === 'add' && !request.events.includes(step.event))
+      yield { request: { ...request, events: [step.event] }, operations: operations.filter((other) => other !== step) };
+  for (const key of ['per', 'freeze', 'turn']) if (key in request) yield { request: withoutKey(request, key) };
+  if (scenario.headStartNs > 0n) yield { headStartNs: 0n };
+  if (scope.workload === undefined) for (const plainer of plainerWorkloads(workload)) yield { workload: plainer };
+  if (request.cpus.length === 1 && request.cpus[0] !== 0) yield { request: { ...request, cpus: [0] } };
+  for (const machine of plainerMachines(scenario, scope)) yield { machine };
+  for (const [index, step] of operations.entries())
+    if (step.kind === 'advance')
+      for (const ns of rounder(step.ns)) yield { operations: operations.with(index, { ...step, ns }) };
+  if (isSampling(request)) for (const period of rounder(request.period)) yield { request: { ...request, period } };
+  if (scenario.seed !== 1) yield { seed: 1 };
+}
+
+function isPossible(scenario: Scenario, { longestNs }: Scope): boolean {
+  try {
+    const online = machineFor(scenario).bus.onlineCpus();
+    return totalNs(scenario.operations) <= longestNs && scenario.request.cpus.every((cpu) => online.includes(cpu));
+  } catch (error) {
+    if (error instanceof InputError) return false;
+    throw error;
+  }
+}
+
+/**
+ * Cases that are one step simpler than this one, the boldest first. Each is made when it is asked for, and is nothing
+ * if it turns out to be impossible or outside the scope.
+ */
+export const simpler = (scenario: Scenario, scope: Scope): (() => Scenario | undefined)[] =>
+  [...changes(scenario, scope)].map((change) => () => {
+    const changed = { ...scenario, ...change };
+    if (!isPossible(changed, scope)) return undefined;
+    return { ...changed, operations: consistent(changed.operations, changed.request.events) };
+  });

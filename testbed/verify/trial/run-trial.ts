@@ -1,0 +1,164 @@
+import { unique } from '../../../base/collections';
+import { SimulatedMachine } from '../../../sim/machine';
+import { watch } from '../../check/watch';
+import type { DriverAdapter, Session } from '../adapter';
+import { isSampling, type Operation, type Scenario } from '../scenario';
+import { confine } from './confine';
+import { isRecord, linesOf, refusePromise, shown } from './lines';
+import { advance, nearCarry } from './passing-time';
+import { Breach, type Call, Hang, type Trial } from './trial';
+import { Truth } from './truth';
+import { Warden } from './warden';
+
+/** Long enough for a late interrupt to arrive, and for firmware to take its counter back. */
+const AFTERMATH_NS = 1_000_000n;
+
+let last: (Pick<Scenario, 'machine' | 'workload'> & { readonly built: SimulatedMachine }) | undefined;
+
+/** A case and its shrinking run many times on one machine and workload, and wiring those is most of the cost. */
+export function machineFor({
+  machine,
+  workload,
+  seed,
+  faults,
+}: Pick<Scenario, 'machine' | 'workload' | 'seed' | 'faults'>): SimulatedMachine {
+  if (last?.machine === machine && last.workload === workload) return last.built.twin({ seed, faults });
+  last = { machine, workload, built: new SimulatedMachine(machine, { workload, seed, faults }) };
+  return last.built;
+}
+
+/** Takes a driver through a scenario's steps. */
+class Run {
+  readonly calls: Call[] = [];
+  readonly made: Operation[] = [];
+  readonly samples = new Map<string, bigint>();
+  wasCutShort = false;
+
+  constructor(
+    private readonly adapter: DriverAdapter,
+    private readonly scenario: Scenario,
+    private readonly machine: SimulatedMachine,
+    private readonly warden: Warden,
+  ) {}
+
+  perform(): void {
+    this.machine.advance({ ns: this.scenario.headStartNs });
+    const session = this.open();
+    if (session) {
+      for (const operation of this.scenario.operations) if (!this.step(session, operation)) break;
+      // After a change that was refused, nobody can say which events the totals should hold.
+      const isUnsure = this.calls.some(({ thrown, events }) => thrown && events.length > 0);
+      this.call('stop', [], () => session.stop(), !isUnsure);
+    }
+    const { machine, warden, scenario } = this;
+    advance(machine, warden, warden.dismiss() + AFTERMATH_NS, scenario.patience);
+  }
+
+  private open(): Session | undefined {
+    const { adapter, samples } = this;
+    const { bus } = this.warden;
+    const { request } = this.scenario;
+    // A copy, since a driver may change what it is given.
+    const copy = { ...request, events: [...request.events], cpus: [...request.cpus] };
+    const onSample = (event: string): void => void samples.set(event, (samples.get(event) ?? 0n) + 1n);
+    const kind = isSampling(copy) ? 'sample' : 'start';
+    const opened = this.call(kind, request.events, () =>
+      isSampling(copy) ? adapter.sample?.(bus, copy, onSample) : adapter.start(bus, copy),
+    );
+    if (!opened) return undefined;
+    const { returned } = opened;
+    if (isRecord(returned) && typeof returned.stop === 'function') return returned as unknown as Session;
+    throw new Breach(`${kind}() must return an object with a stop() method, not ${shown(returned)}`);
+  }
+
+  /** @returns whether the measurement goes on */
+  private step(session: Session, operation: Operation): boolean {
+    if ('ns' in operation) {
+      const pass = operation.kind === 'advance' ? advance : nearCarry;
+      // What was too much to do once will be so again.
+      const patience = this.scenario.patience / (this.wasCutShort ? 8 : 1);
+      const ns = pass(this.machine, this.warden, operation.ns, patience);
+      this.wasCutShort ||= operation.kind === 'advance' && ns < operation.ns;
+      this.made.push({ kind: 'advance', ns });
+      return true;
+    }
+    if (typeof session[operation.kind] !== 'function') return true;
+    if ('event' in operation && this.isCounting(operation.event) === (operation.kind === 'add')) return true;
+    this.made.push(operation);
+    const outcome =
+      'event' in operation
+        ? this.call(operation.kind, [operation.event], () => session[operation.kind]?.({ events: [operation.event] }))
+        : this.call(operation.kind, [], () => session[operation.kind]?.(), true);
+    return outcome !== undefined;
+  }
+
+  private isCounting(event: string): boolean {
+    return (this.calls.findLast(({ events }) => events.includes(event))?.kind ?? 'remove') !== 'remove';
+  }
+
+  /** @returns nothing, if it threw */
+  private call(
+    kind: Call['kind'],
+    events: readonly string[],
+    action: () => unknown,
+    hasResults = false,
+  ): { returned: unknown } | undefined {
+    const { warden, calls } = this;
+    const firstTraffic = warden.traffic.length;
+    const outcome: { returned?: unknown; thrown?: Call['thrown'] } = {};
+    const span = warden.atWork(() => {
+      try {
+        outcome.returned = action();
+      } catch (error) {
+        outcome.thrown = { error };
+      }
+    });
+    const { returned, thrown } = outcome;
+    const struck = [...this.machine.faults.struck];
+    const call = { kind, events, firstTraffic, endTraffic: warden.traffic.length, ...span, struck, lines: [], thrown };
+    calls.push(call);
+    warden.resume();
+    if (thrown) return undefined;
+    refusePromise(kind, returned);
+    if (hasResults) {
+      const lines = linesOf(kind, returned, unique(calls.flatMap((each) => each.events)));
+      calls[calls.length - 1] = { ...call, lines };
+    }
+    return { returned };
+  }
+}
+
+/** @param timeoutMs the real time after which the driver is taken to hang */
+export function runTrial(adapter: DriverAdapter, scenario: Scenario, timeoutMs: number): Trial {
+  const machine = machineFor(scenario);
+  const added = scenario.operations.flatMap((operation) => (operation.kind === 'add' ? [operation.event] : []));
+  const checker = watch(machine, { ignore: adapter.ignoreRules, events: [...scenario.request.events, ...added] });
+  const warden = new Warden(machine);
+  const run = new Run(adapter, scenario, machine, warden);
+  let breach: Breach | undefined;
+  const { timedOut, usedNodeTimers } = confine(() => {
+    try {
+      run.perform();
+    } catch (error) {
+      if (!(error instanceof Breach)) throw error;
+      breach = error;
+    }
+  }, timeoutMs);
+  if (timedOut) breach = new Hang(`the driver hangs: it was still running after ${timeoutMs / 1000} s of real time`);
+  return {
+    scenario: breach === undefined ? { ...scenario, operations: run.made } : scenario,
+    adapter,
+    machine,
+    truth: new Truth(machine, scenario.request.cpus),
+    calls: run.calls,
+    busy: warden.busy,
+    traffic: warden.traffic,
+    samples: run.samples,
+    findings: timedOut ? [] : checker.end(),
+    breach: breach?.message,
+    hangs: breach instanceof Hang,
+    timedOut,
+    wasCutShort: run.wasCutShort,
+    usedNodeTimers,
+  };
+}

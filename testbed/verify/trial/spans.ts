@@ -1,0 +1,46 @@
+import { sumOf } from '../../../base/collections';
+import type { Call, Span, Trial } from './trial';
+
+export const lengthNs = (spans: readonly Span[]): bigint => sumOf(spans.map(({ fromNs, toNs }) => toNs - fromNs));
+
+/** What is left of `spans` without `holes`, cut at each hole even if it has no length. Holes begin in order. */
+export function without(spans: readonly Span[], holes: readonly Span[]): Span[] {
+  return spans.flatMap((span) => {
+    const pieces: Span[] = [];
+    let { fromNs } = span;
+    for (const hole of holes) {
+      if (hole.fromNs >= span.toNs) break;
+      if (hole.fromNs > fromNs) pieces.push({ fromNs, toNs: hole.fromNs });
+      if (hole.toNs > fromNs) fromNs = hole.toNs;
+    }
+    return fromNs < span.toNs ? [...pieces, { fromNs, toNs: span.toNs }] : pieces;
+  });
+}
+
+/**
+ * The time that a result covers. A counter starts at some moment of the call that starts it, and is read at some moment
+ * of the call that reads it, so that time is at least `inner` and at most `outer`. They differ only if accesses take time.
+ */
+export interface Coverage {
+  readonly inner: readonly Span[];
+  readonly outer: readonly Span[];
+}
+
+export function coverageOf({ calls }: Trial, reading: Call, event: string): Coverage {
+  const pairs: [opened: Call, closed: Call][] = [];
+  let opened: Call | undefined;
+  for (const call of calls.slice(0, calls.indexOf(reading))) {
+    if (call.kind === 'lap' && reading.kind === 'lap') {
+      pairs.length = 0;
+      opened &&= call;
+    }
+    if (!call.events.includes(event)) continue;
+    if (opened) pairs.push([opened, call]);
+    opened = call.kind === 'remove' ? undefined : call;
+  }
+  if (opened) pairs.push([opened, reading]);
+  return {
+    inner: pairs.map(([from, to]) => ({ fromNs: from.toNs, toNs: to.fromNs })).filter((s) => s.toNs > s.fromNs),
+    outer: pairs.map(([from, to]) => ({ fromNs: from.fromNs, toNs: to.toNs })),
+  };
+}

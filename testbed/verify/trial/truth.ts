@@ -1,0 +1,54 @@
+import type { EventSpec } from '../../../events/event-spec';
+import { cached, present, sumOf } from '../../../base/collections';
+import { type Box, firstInTheirCores } from '../../../pmu/unit';
+import type { SimulatedMachine } from '../../../sim/machine';
+import { boxesOfUnit } from '../../../machines/machine-spec';
+import { specOf } from '../arbitraries/events';
+import { isIn } from './registers';
+import type { Span } from './trial';
+
+/** What really happened on a machine, at any time, in the boxes that serve some of its CPUs. */
+export class Truth {
+  private readonly boxes = new Map<string, readonly Box[]>();
+  private readonly readers = new Map<string, (atNs: bigint) => bigint>();
+
+  constructor(
+    private readonly machine: SimulatedMachine,
+    private readonly cpus: readonly number[],
+  ) {}
+
+  spec(event: string): EventSpec {
+    return present(specOf(this.machine.catalog, event));
+  }
+
+  boxesOf(event: string): readonly Box[] {
+    return cached(this.boxes, event, () => {
+      const { unit, box, oncePerCore } = this.spec(event);
+      const { platform } = this.machine;
+      // Firmware may give a memory controller no address, and then no software can reach it.
+      const isUnmapped = !platform.memoryWindow && isIn('mmio', platform, unit);
+      const all = isUnmapped ? [] : boxesOfUnit(platform, unit);
+      const chosen = all.filter(
+        ({ index, cpus }) => (box ?? index) === index && cpus.some(({ id }) => this.cpus.includes(id)),
+      );
+      return oncePerCore ? firstInTheirCores(all, chosen) : chosen;
+    });
+  }
+
+  namesOf(event: string): string[] {
+    return this.boxesOf(event).map(({ name }) => name);
+  }
+
+  during(event: string, box: string, spans: readonly Span[]): bigint {
+    const at = cached(this.readers, `${box} ${event}`, () => {
+      const [read] = this.machine.truthReaders(event, [box]);
+      const known = new Map<bigint, bigint>();
+      return (ns) => cached(known, ns, () => present(read)(ns));
+    });
+    return sumOf(spans.map(({ fromNs, toNs }) => at(toNs) - at(fromNs)));
+  }
+
+  inBoxes(event: string, boxes: readonly string[], spans: readonly Span[]): bigint {
+    return sumOf(boxes.map((box) => this.during(event, box, spans)));
+  }
+}
