@@ -1,11 +1,11 @@
 import type { Catalog } from '../events/catalog';
 import { catalogFor } from '../events/events-file';
-import { loadPlatform } from '../machines/load-machine';
-import type { Platform } from '../machines/machine-spec';
+import { loadMachineSpec } from '../machines/load-machine';
+import type { MachineSpec } from '../machines/machine-spec';
 import { type CommonOptions, machineChoice } from './options';
 
 /** For the commands that only look things up. */
-export function referenceFrom(options: CommonOptions): { platform: Platform; catalog: Catalog } {
-  const platform = loadPlatform(machineChoice(options));
-  return { platform, catalog: catalogFor(platform.part, { eventsFiles: options.eventsFile }) };
+export function referenceFrom(options: CommonOptions): { spec: MachineSpec; catalog: Catalog } {
+  const spec = loadMachineSpec(machineChoice(options));
+  return { spec, catalog: catalogFor(spec.part, { eventsFiles: options.eventsFile }) };
 }

@@ -1,5 +1,5 @@
 import { present } from '../base/collections';
-import type { CounterSites, Site } from '../pmu/register-def';
+import type { CounterDefs, RegisterDef } from '../pmu/register-def';
 import { type Box, fastestRateOf } from '../pmu/unit';
 import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Programmed, type Read, type Seat } from './box-driver';
 import { type Place, placeOf, type Setting, type Step } from './steps';
@@ -8,15 +8,15 @@ import { type Place, placeOf, type Setting, type Step } from './steps';
 export class PlainBox implements BoxDriver {
   readonly generalCounters: number;
   readonly slots: readonly number[];
-  private readonly places = new Map<Site, Place>();
+  private readonly places = new Map<RegisterDef, Place>();
 
   constructor(
     readonly box: Box,
-    private readonly sites: readonly CounterSites[],
-    private readonly fixedSites?: CounterSites,
+    private readonly defs: readonly CounterDefs[],
+    private readonly fixedDefs?: CounterDefs,
   ) {
-    this.generalCounters = sites.length;
-    this.slots = [...sites.keys(), ...(fixedSites ? [FIRST_FIXED_SLOT] : [])];
+    this.generalCounters = defs.length;
+    this.slots = [...defs.keys(), ...(fixedDefs ? [FIRST_FIXED_SLOT] : [])];
   }
 
   taken(read: Read): number[] {
@@ -47,7 +47,7 @@ export class PlainBox implements BoxDriver {
 
   gauge({ slot }: Seat): Gauge {
     const { unit } = this.box;
-    const saturatedBit = this.sitesOf(slot).count.layout.fields.overflow?.mask;
+    const saturatedBit = this.registersOf(slot).count.layout.fields.overflow?.mask;
     return {
       place: this.count(slot),
       width: unit.width,
@@ -62,33 +62,33 @@ export class PlainBox implements BoxDriver {
     return slot < FIRST_FIXED_SLOT ? control : this.enableBit;
   }
 
-  private sitesOf(slot: number): CounterSites {
-    return present(slot < FIRST_FIXED_SLOT ? this.sites[slot] : this.fixedSites);
+  private registersOf(slot: number): CounterDefs {
+    return present(slot < FIRST_FIXED_SLOT ? this.defs[slot] : this.fixedDefs);
   }
 
   protected get enableBit(): bigint {
     return present(this.box.unit.control.fields.enable).mask;
   }
 
-  protected at(site: Site): Place {
-    let place = this.places.get(site);
-    if (!place) this.places.set(site, (place = this.locate(site)));
+  protected at(register: RegisterDef): Place {
+    let place = this.places.get(register);
+    if (!place) this.places.set(register, (place = this.locate(register)));
     return place;
   }
 
-  protected locate(site: Site): Place {
-    return placeIn(this.box, site);
+  protected locate(register: RegisterDef): Place {
+    return placeIn(this.box, register);
   }
 
   protected control(slot: number): Place {
-    return this.at(this.sitesOf(slot).control);
+    return this.at(this.registersOf(slot).control);
   }
 
   protected count(slot: number): Place {
-    return this.at(this.sitesOf(slot).count);
+    return this.at(this.registersOf(slot).count);
   }
 }
 
 /** An MSR that the box's CPUs share can be reached through any of them. */
-export const placeIn = ({ home, cpus }: Box, site: Site): Place =>
-  placeOf(home, site, site.scope === 'thread' ? undefined : cpus);
+export const placeIn = ({ home, cpus }: Box, register: RegisterDef): Place =>
+  placeOf(home, register, register.scope === 'thread' ? undefined : cpus);

@@ -1,4 +1,4 @@
-import type { Site } from '../pmu/register-def';
+import type { RegisterDef } from '../pmu/register-def';
 import type { Cpu } from '../pmu/topology';
 
 /** Where one copy of a register is. In PCI space, a `wide` one is two dwords, with the low one first. */
@@ -19,7 +19,7 @@ export type Place = Address & {
   readonly extendsSign?: boolean;
 };
 
-export const placeOf = (cpu: Cpu, { address, layout }: Site, fallbacks?: readonly Cpu[]): Place => ({
+export const placeOf = (cpu: Cpu, { address, layout }: RegisterDef, fallbacks?: readonly Cpu[]): Place => ({
   key: `${cpu.id}/${address}`,
   cpu: cpu.id,
   address,
@@ -27,7 +27,7 @@ export const placeOf = (cpu: Cpu, { address, layout }: Site, fallbacks?: readonl
   stored: layout.storedMask,
 });
 
-export const placeInPci = (pciFunction: string, { address, layout }: Site): Place => ({
+export const placeInPci = (pciFunction: string, { address, layout }: RegisterDef): Place => ({
   key: `${pciFunction}/${address}`,
   space: 'pci',
   pciFunction,

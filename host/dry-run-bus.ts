@@ -1,16 +1,10 @@
 import { GuardedBus } from '../driver/linux/guarded-bus';
-import {
-  type Address,
-  describeAddress,
-  readAt,
-  type Register,
-  type WritableRegisters,
-} from '../driver/linux/writable';
+import { type Address, describeAddress, readAt, type Register, type WritableRegisters } from '../driver/linux/writable';
 import { cached } from '../base/collections';
 import { NS_PER_SECOND } from '../base/duration';
 import type { Bus } from '../pmu/bus/bus';
 import { afterWrite } from '../pmu/layout';
-import { Agenda } from '../sim/time/event-queue';
+import { EventQueue } from '../sim/time/event-queue';
 import { Timebase } from '../machines/timebase';
 import { VirtualClock } from '../sim/time/virtual-clock';
 import type { Forecast } from './forecast';
@@ -33,13 +27,13 @@ export class DryRunBus extends GuardedBus {
     inner: Bus,
     writable: WritableRegisters,
     private readonly forecast: Forecast,
-    private readonly agenda = new Agenda(),
+    private readonly queue = new EventQueue(),
   ) {
-    super(inner, writable, new VirtualClock(agenda, IN_NANOSECONDS));
+    super(inner, writable, new VirtualClock(queue, IN_NANOSECONDS));
   }
 
   advance(ns: bigint): void {
-    this.agenda.advanceTo(this.agenda.nowTick + ns);
+    this.queue.advanceTo(this.queue.nowTick + ns);
   }
 
   override readMmio(address: bigint | number): bigint {
@@ -50,13 +44,13 @@ export class DryRunBus extends GuardedBus {
   protected read(at: Address): bigint {
     const key = this.keyOf(at);
     const value = cached(this.values, key, () => readAt(this.inner, at));
-    if ((this.movedNs.get(key) ?? this.agenda.nowTick) === this.agenda.nowTick) return value;
-    this.movedNs.set(key, this.agenda.nowTick);
+    if ((this.movedNs.get(key) ?? this.queue.nowTick) === this.queue.nowTick) return value;
+    this.movedNs.set(key, this.queue.nowTick);
     this.values.set(key, value + 1n);
     return value + 1n;
   }
 
-  protected write(at: Address, value: bigint, { site, clears, isCount, stored }: Register): void {
+  protected write(at: Address, value: bigint, { def, clears, isCount, stored }: Register): void {
     const mask = this.forecast(at);
     if (clears) {
       const status = { ...at, address: clears.address };
@@ -64,8 +58,8 @@ export class DryRunBus extends GuardedBus {
       return;
     }
     const old = this.read(at);
-    this.values.set(this.keyOf(at), afterWrite({ ...site.layout, storedMask: stored & mask }, old, value));
-    if (isCount && at.address === site.address) this.movedNs.set(this.keyOf(at), this.agenda.nowTick);
+    this.values.set(this.keyOf(at), afterWrite({ ...def.layout, storedMask: stored & mask }, old, value));
+    if (isCount && at.address === def.address) this.movedNs.set(this.keyOf(at), this.queue.nowTick);
   }
 
   private keyOf(at: Address): string {

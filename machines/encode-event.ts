@@ -71,8 +71,8 @@ export function encoderFor(machine: MachineChoice, options?: CatalogOptions): En
     return options?.eventsFiles === undefined ? cached(presetEncoders, machine, make) : make();
   }
   // The model takes longer to load than all the rest of `pmulab encode`, and a preset does without it.
-  const { loadPlatform } = require('./load-machine') as typeof import('./load-machine');
-  const { part, units } = loadPlatform(machine);
+  const { loadMachineSpec } = require('./load-machine') as typeof import('./load-machine');
+  const { part, units } = loadMachineSpec(machine);
   return new Encoder(
     catalogFor(part, options),
     (unit) => units.find((count) => count.unit === unit && count.boxes > 0)?.counters ?? 0,

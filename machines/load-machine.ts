@@ -2,32 +2,31 @@ import { cached, present, unique } from '../base/collections';
 import { at, InputError, unknownName } from '../base/input/input-error';
 import type { Part, Vendor } from '../pmu/part';
 import { parts } from '../pmu/parts';
-import { amdPlatform } from './amd/machine';
+import { amdSpec } from './amd/machine';
 import { type Document, objectDocument } from '../base/input/document';
 import { builtIn, builtInName, findDocument } from '../base/input/fixtures';
 import { asNumberList, asText } from '../base/input/schema';
-import { intelPlatform } from './intel/machine';
+import { intelSpec } from './intel/machine';
 import type { MachineSource } from './machine-settings';
-import type { Platform } from './machine-spec';
+import type { MachineSpec } from './machine-spec';
 
-const builders: Record<Vendor, (part: Part, source: MachineSource) => Platform> = {
-  amd: amdPlatform,
-  intel: intelPlatform,
+const builders: Record<Vendor, (part: Part, source: MachineSource) => MachineSpec> = {
+  amd: amdSpec,
+  intel: intelSpec,
 };
-const presets = new Map<string, Platform>();
-const ofConstants = new WeakMap<object, Platform>();
-const settingsByPlatform = new WeakMap<Platform, Readonly<Record<string, unknown>>>();
+const presets = new Map<string, MachineSpec>();
+const ofConstants = new WeakMap<object, MachineSpec>();
+const settingsBySpec = new WeakMap<MachineSpec, Readonly<Record<string, unknown>>>();
 
 /** The settings of a machine file that gives this platform, wherever it is opened. */
-export const settingsOf = (platform: Platform): Readonly<Record<string, unknown>> =>
-  present(settingsByPlatform.get(platform));
+export const settingsOf = (spec: MachineSpec): Readonly<Record<string, unknown>> => present(settingsBySpec.get(spec));
 
 /** A preset has the name of its part. */
-function build(presetName: string, name: string, file: Document): Platform {
+function build(presetName: string, name: string, file: Document): MachineSpec {
   const part = present(parts.find((each) => each.name === presetName));
-  const platform = builders[part.vendor](part, { name, preset: builtIn('machine', presetName), file });
-  settingsByPlatform.set(platform, { ...(file.value as object), extends: presetName });
-  return platform;
+  const spec = builders[part.vendor](part, { name, preset: builtIn('machine', presetName), file });
+  settingsBySpec.set(spec, { ...(file.value as object), extends: presetName });
+  return spec;
 }
 
 function presetOf(file: Document): string {
@@ -63,15 +62,16 @@ const isConstant = (value: unknown): value is object =>
  * @param machine a preset's name, a machine file's path, or such a file's settings
  * @param offline CPUs that are offline besides those that it names
  */
-export function loadPlatform(machine: unknown, offline: readonly number[] = []): Platform {
+export function loadMachineSpec(machine: unknown, offline: readonly number[] = []): MachineSpec {
   const preset = builtInName('machine', machine);
   if (preset !== undefined) {
-    const load = (): Platform => build(preset, preset, withOffline(objectDocument(`machine ${preset}`, {}), offline));
+    const load = (): MachineSpec =>
+      build(preset, preset, withOffline(objectDocument(`machine ${preset}`, {}), offline));
     return offline.length === 0 ? cached(presets, preset, load) : load();
   }
   if (typeof machine === 'string' && machine.trim().toLowerCase() === 'host')
     throw new InputError("'host' is no simulated machine; 'pmulab capture' saves this host as a machine file");
-  const load = (): Platform => {
+  const load = (): MachineSpec => {
     const file = findDocument('machine', machine);
     const base = presetOf(file);
     return build(base, typeof machine === 'string' ? machine : base, withOffline(file, offline));

@@ -1,7 +1,7 @@
 import { cached } from '../base/collections';
 import type { CpuidResult } from '../pmu/bus/bus';
 import type { Part } from '../pmu/part';
-import type { Site } from '../pmu/register-def';
+import type { RegisterDef } from '../pmu/register-def';
 import type { Cpu } from '../pmu/topology';
 import { type Box, boxesOf, type ClockName, type UnitCount, type UnitType } from '../pmu/unit';
 import type { DeviceKind } from '../sim/hardware/device';
@@ -10,7 +10,7 @@ import type { Wiring } from '../sim/signals/signal';
 import type { Timebase } from './timebase';
 
 /** All about a simulated machine that never changes: a preset or a machine file, worked out. */
-export interface Platform {
+export interface MachineSpec {
   readonly name: string;
   readonly description: string;
   readonly part: Part;
@@ -22,11 +22,11 @@ export interface Platform {
   readonly wiring: Wiring;
   cpuid(cpu: Cpu, leaf: number, subleaf: number): CpuidResult;
   /** What stands behind a register. */
-  deviceKind(site: Site): DeviceKind;
+  deviceKind(register: RegisterDef): DeviceKind;
   /** The register that an RDPMC index reads. */
-  rdpmcSite(index: number): Site | undefined;
+  rdpmcRegister(index: number): RegisterDef | undefined;
   /** The value of a read-only MSR that describes the machine. */
-  readonly descriptor?: (cpu: Cpu, site: Site) => bigint | undefined;
+  readonly descriptor?: (cpu: Cpu, register: RegisterDef) => bigint | undefined;
   /** By the name that sysfs gives each. */
   readonly pci?: ReadonlyMap<string, PciFunction>;
   /** Where the registers that are in memory space begin. */
@@ -37,20 +37,20 @@ export interface Platform {
 export const megahertz = ({ ticksPerSecond, ticksPerCycle }: Timebase, clock: ClockName): number =>
   Number(ticksPerSecond / ticksPerCycle[clock]) / 1e6;
 
-const boxesByPlatform = new WeakMap<Platform, Map<UnitType, Box[]>>();
+const boxesBySpec = new WeakMap<MachineSpec, Map<UnitType, Box[]>>();
 
-export const unitCount = (platform: Platform, unit: UnitType): UnitCount | undefined =>
-  platform.units.find((count) => count.unit === unit);
+export const unitCount = (spec: MachineSpec, unit: UnitType): UnitCount | undefined =>
+  spec.units.find((count) => count.unit === unit);
 
-export function boxesOfUnit(platform: Platform, unit: UnitType): readonly Box[] {
-  const byUnit = cached(boxesByPlatform, platform, () => new Map<UnitType, Box[]>());
+export function boxesOfUnit(spec: MachineSpec, unit: UnitType): readonly Box[] {
+  const byUnit = cached(boxesBySpec, spec, () => new Map<UnitType, Box[]>());
   return cached(byUnit, unit, () => {
-    const count = unitCount(platform, unit);
-    return boxesOf(unit, platform.online, ({ socket }) => count?.working?.(socket) ?? count?.boxes ?? 0);
+    const count = unitCount(spec, unit);
+    return boxesOf(unit, spec.online, ({ socket }) => count?.working?.(socket) ?? count?.boxes ?? 0);
   });
 }
 
-const sitesByPlatform = new WeakMap<Platform, Site[]>();
+const defsBySpec = new WeakMap<MachineSpec, RegisterDef[]>();
 
-export const sitesOf = (platform: Platform): readonly Site[] =>
-  cached(sitesByPlatform, platform, () => platform.part.registers(platform.units));
+export const registersOf = (spec: MachineSpec): readonly RegisterDef[] =>
+  cached(defsBySpec, spec, () => spec.part.registers(spec.units));

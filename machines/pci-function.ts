@@ -1,6 +1,6 @@
 import { cached, present, range } from '../base/collections';
 import { INTEL_VENDOR, pciIdentity } from '../pmu/pci';
-import type { Site } from '../pmu/register-def';
+import type { RegisterDef } from '../pmu/register-def';
 import type { Cpu } from '../pmu/topology';
 import type { Hardware } from '../sim/hardware/hardware';
 
@@ -15,7 +15,7 @@ export interface PciFunction {
   readonly constants: ReadonlyMap<number, bigint>;
   /** The socket whose counter registers these are. */
   readonly socket: number;
-  readonly sites: readonly Site[];
+  readonly defs: readonly RegisterDef[];
   /** A function that tools mistake for counters, and that must not be written. */
   readonly isDecoy?: boolean;
 }
@@ -34,11 +34,11 @@ export function intelFunction(
     [HEADER_OFFSET, MULTI_FUNCTION],
     ...constants,
   ] as const;
-  return { constants: new Map(dwords.map(([offset, value]) => [offset, BigInt(value)])), socket: 0, sites: [] };
+  return { constants: new Map(dwords.map(([offset, value]) => [offset, BigInt(value)])), socket: 0, defs: [] };
 }
 
 interface Dword {
-  readonly site: Site;
+  readonly def: RegisterDef;
   /** How far up in the register it stands. */
   readonly shift: bigint;
   readonly cpu: Cpu;
@@ -46,13 +46,13 @@ interface Dword {
 
 const dwordsByFunction = new WeakMap<PciFunction, Map<number, Dword>>();
 
-function dwordsOf({ platform }: Hardware, { sites, socket }: PciFunction): Map<number, Dword> {
-  const cpu = platform.online.find((each) => each.socket === socket);
+function dwordsOf({ spec }: Hardware, { defs, socket }: PciFunction): Map<number, Dword> {
+  const cpu = spec.online.find((each) => each.socket === socket);
   return new Map(
-    sites.flatMap((site) =>
-      range(cpu ? site.layout.width / 32 : 0).map((n) => [
-        site.address + 4 * n,
-        { site, shift: BigInt(32 * n), cpu: present(cpu) },
+    defs.flatMap((def) =>
+      range(cpu ? def.layout.width / 32 : 0).map((n) => [
+        def.address + 4 * n,
+        { def, shift: BigInt(32 * n), cpu: present(cpu) },
       ]),
     ),
   );
@@ -64,15 +64,15 @@ export const locateDword = (hardware: Hardware, target: PciFunction, offset: num
 export function readConfig(hardware: Hardware, target: PciFunction, offset: number): bigint {
   const found = locateDword(hardware, target, offset);
   if (!found) return target.constants.get(offset) ?? 0n;
-  return (hardware.deviceAt(found.cpu, found.site).read(found.site) >> found.shift) & DWORD;
+  return (hardware.deviceAt(found.cpu, found.def).read(found.def) >> found.shift) & DWORD;
 }
 
 /** The two dwords of a wide register are independent: a write to one leaves the other as it is. */
 export function writeConfig(hardware: Hardware, target: PciFunction, offset: number, value: bigint): void {
   const found = locateDword(hardware, target, offset);
   if (!found) return;
-  const device = hardware.deviceAt(found.cpu, found.site);
-  if (found.site.layout.width === 32) return device.write(found.site, value);
-  const other = device.read(found.site) & ~(DWORD << found.shift);
-  device.write(found.site, other | (value << found.shift));
+  const device = hardware.deviceAt(found.cpu, found.def);
+  if (found.def.layout.width === 32) return device.write(found.def, value);
+  const other = device.read(found.def) & ~(DWORD << found.shift);
+  device.write(found.def, other | (value << found.shift));
 }

@@ -1,5 +1,5 @@
 import { countLayout, field, layout } from './layout';
-import type { Site } from './register-def';
+import type { RegisterDef } from './register-def';
 import type { Scope } from './topology';
 
 /** A cache line to or from memory, for a core or for a device. */
@@ -12,23 +12,23 @@ export type Measure =
   | { readonly counts: 'sleep' | 'nothing' };
 
 /** A read-only count that no control governs. */
-export type Gauge = { readonly site: Site } & Measure;
+export type Gauge = { readonly def: RegisterDef } & Measure;
 
 /** The registers beside the PMU that counting tools read: clocks, power, temperature, sleep states and microcode. */
 export interface Housekeeping {
   readonly gauges: readonly Gauge[];
   /** What they hold has no effect on the machine. */
-  readonly settings: readonly Site[];
+  readonly settings: readonly RegisterDef[];
   /** What a core draws while any of its threads runs, and what the rest of a socket always draws. */
   readonly watts: { readonly core: number; readonly socket: number };
 }
 
-export const housekeepingSites = ({ gauges, settings }: Housekeeping): Site[] => [
+export const housekeepingRegisters = ({ gauges, settings }: Housekeeping): RegisterDef[] => [
   ...settings,
-  ...gauges.map(({ site }) => site),
+  ...gauges.map(({ def }) => def),
 ];
 
-export const gaugeSite = (name: string, address: number, scope: Scope, width: number): Site => ({
+export const gaugeRegister = (name: string, address: number, scope: Scope, width: number): RegisterDef => ({
   name,
   address,
   scope,
@@ -51,7 +51,12 @@ const raplUnitFields = {
 export const POWER_EXPONENT = 3;
 const TIME_EXPONENT = 10;
 
-export function raplUnitSite(name: string, address: number, energyExponent: number, power = POWER_EXPONENT): Site {
+export function raplUnitRegister(
+  name: string,
+  address: number,
+  energyExponent: number,
+  power = POWER_EXPONENT,
+): RegisterDef {
   const fields = raplUnitFields;
   const reset = fields.power.encode(power) | fields.energy.encode(energyExponent) | fields.time.encode(TIME_EXPONENT);
   return { name, address, scope: 'socket', layout: layout(fields, { writesFault: true, reset }) };

@@ -1,4 +1,4 @@
-import type { Site } from './register-def';
+import type { RegisterDef } from './register-def';
 import type { UnitCount, UnitType } from './unit';
 
 export type Vendor = 'amd' | 'intel';
@@ -21,5 +21,5 @@ export interface Part {
   /** Whether those slots are a core's, to be divided among its running threads, or each thread's own. */
   readonly sharesSlots?: boolean;
   /** Every register that a machine with these units has. */
-  registers(counts: readonly UnitCount[]): Site[];
+  registers(counts: readonly UnitCount[]): RegisterDef[];
 }

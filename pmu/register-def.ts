@@ -3,7 +3,7 @@ import type { Scope } from './topology';
 import type { UnitType } from './unit';
 
 /** A register at its address. */
-export interface Site<L extends Layout = Layout> {
+export interface RegisterDef<L extends Layout = Layout> {
   readonly name: string;
   readonly aliases?: readonly string[];
   /** The default is an MSR. In the other spaces, `address` is an offset into its box's PCI function or memory window. */
@@ -20,20 +20,20 @@ export interface Site<L extends Layout = Layout> {
   readonly counter?: { readonly role: 'control' | 'count'; readonly index: number; readonly fixed?: boolean };
 }
 
-export interface CounterSites {
-  readonly control: Site;
-  readonly count: Site;
+export interface CounterDefs {
+  readonly control: RegisterDef;
+  readonly count: RegisterDef;
 }
 
-type Naming = Pick<Site, 'name' | 'aliases' | 'space' | 'address'>;
+type Naming = Pick<RegisterDef, 'name' | 'aliases' | 'space' | 'address'>;
 
 /** The two registers of one programmable counter. */
-export function counterSites(
-  box: NonNullable<Site['box']>,
+export function counterDefs(
+  box: NonNullable<RegisterDef['box']>,
   index: number,
   control: Naming & { readonly layout?: Layout },
   count: Naming & { readonly layout: Layout },
-): CounterSites {
+): CounterDefs {
   const { scope } = box.unit;
   return {
     control: { layout: box.unit.control, ...control, scope, box, counter: { role: 'control', index } },
@@ -42,9 +42,9 @@ export function counterSites(
 }
 
 /** The same two registers, for a counter that is wired to one event. */
-export const asFixed = ({ control, count }: CounterSites): CounterSites => ({
+export const asFixed = ({ control, count }: CounterDefs): CounterDefs => ({
   control: { ...control, counter: { role: 'control', index: 0, fixed: true } },
   count: { ...count, counter: { role: 'count', index: 0, fixed: true } },
 });
 
-export const bothSites = ({ control, count }: CounterSites): Site[] => [control, count];
+export const controlAndCount = ({ control, count }: CounterDefs): RegisterDef[] => [control, count];

@@ -1,5 +1,5 @@
 import { countLayout, field, layout } from './layout';
-import type { Site } from './register-def';
+import type { RegisterDef } from './register-def';
 import type { UnitType } from './unit';
 
 const wholeCount = countLayout(64);
@@ -23,9 +23,9 @@ export function freeRunningUnit(eventCodes: readonly bigint[]): UnitType {
 /** Linux's codes for the events of that PMU. */
 export const freeRunningCodes = { tsc: 0n, aperf: 1n, mperf: 2n, irperf: 6n } as const;
 
-export const tsc: Site = { name: 'TSC', address: 0x10, layout: wholeCount, scope: 'thread' };
-export const mperf: Site = { name: 'MPERF', address: 0xe7, layout: wholeCount, scope: 'thread' };
-export const aperf: Site = { name: 'APERF', address: 0xe8, layout: wholeCount, scope: 'thread' };
+export const tsc: RegisterDef = { name: 'TSC', address: 0x10, layout: wholeCount, scope: 'thread' };
+export const mperf: RegisterDef = { name: 'MPERF', address: 0xe7, layout: wholeCount, scope: 'thread' };
+export const aperf: RegisterDef = { name: 'APERF', address: 0xe8, layout: wholeCount, scope: 'thread' };
 
 const NMI_DELIVERY = 4;
 
@@ -44,4 +44,4 @@ export const apicCounterEntry = {
     },
     { reset: BigInt(NMI_DELIVERY << 8), otherBits: 'fault' },
   ),
-} as const satisfies Site;
+} as const satisfies RegisterDef;

@@ -1,12 +1,12 @@
 import { present, unique } from '../base/collections';
 import { Ratio } from '../base/ratio';
-import { type Gauge, type Housekeeping, housekeepingSites, type LineKind } from '../pmu/housekeeping';
-import type { Site } from '../pmu/register-def';
+import { type Gauge, type Housekeeping, housekeepingRegisters, type LineKind } from '../pmu/housekeeping';
+import type { RegisterDef } from '../pmu/register-def';
 import type { Box, UnitCount } from '../pmu/unit';
 import { freeRunningUnit } from '../pmu/x86';
 import type { DeviceContext, DeviceKind } from './hardware/device';
 import { FreeRunning } from './hardware/free-running';
-import { megahertz, type Platform } from '../machines/machine-spec';
+import { megahertz, type MachineSpec } from '../machines/machine-spec';
 import { Flow } from './signals/flow';
 import { leaf } from './signals/leaves';
 import type { Wiring } from './signals/signal';
@@ -44,23 +44,23 @@ function flowOf(gauge: Gauge, { watts }: Housekeeping, timebase: Timebase, activ
 class HousekeepingDevice extends FreeRunning {
   constructor(
     context: DeviceContext,
-    wires: readonly (readonly [site: Site, config: bigint])[],
-    private readonly firstValues: ReadonlyMap<Site, bigint>,
+    wires: readonly (readonly [def: RegisterDef, config: bigint])[],
+    private readonly firstValues: ReadonlyMap<RegisterDef, bigint>,
   ) {
     super(context, wires);
   }
 
-  override read(site: Site): bigint {
-    const value = super.read(site);
-    return this.counterAt(site) ? value & site.layout.declaredMask : value;
+  override read(def: RegisterDef): bigint {
+    const value = super.read(def);
+    return this.counterAt(def) ? value & def.layout.declaredMask : value;
   }
 
-  override get(site: Site): bigint {
-    return super.get(site) ^ (this.firstValues.get(site) ?? 0n);
+  override get(def: RegisterDef): bigint {
+    return super.get(def) ^ (this.firstValues.get(def) ?? 0n);
   }
 
-  protected override set(site: Site, value: bigint): void {
-    super.set(site, value ^ (this.firstValues.get(site) ?? 0n));
+  protected override set(def: RegisterDef, value: bigint): void {
+    super.set(def, value ^ (this.firstValues.get(def) ?? 0n));
   }
 }
 
@@ -69,25 +69,25 @@ class HousekeepingDevice extends FreeRunning {
  * @param firstValues of the settings that describe this machine
  */
 export function withHousekeeping(
-  platform: Platform,
+  spec: MachineSpec,
   housekeeping: Housekeeping,
-  firstValues: ReadonlyMap<Site, bigint>,
-): Platform {
+  firstValues: ReadonlyMap<RegisterDef, bigint>,
+): MachineSpec {
   const { gauges } = housekeeping;
-  const sites = housekeepingSites(housekeeping);
-  const kinds = unique(sites.map(({ scope }) => scope)).map((scope): DeviceKind => {
+  const registers = housekeepingRegisters(housekeeping);
+  const kinds = unique(registers.map(({ scope }) => scope)).map((scope): DeviceKind => {
     const name = `housekeeping_${scope}`;
     // A gauge's event code is its place in the list.
-    const wires = gauges.flatMap(({ site }, code) => (site.scope === scope ? [[site, BigInt(code)] as const] : []));
+    const wires = gauges.flatMap(({ def }, code) => (def.scope === scope ? [[def, BigInt(code)] as const] : []));
     return {
       name,
       unit: { ...freeRunningUnit([]), name, scope, clock: 'tsc' },
       create: (context) => new HousekeepingDevice(context, wires, firstValues),
     };
   });
-  const bySite = new Map(sites.map((site) => [site, kinds.find(({ unit }) => unit.scope === site.scope)]));
+  const byDef = new Map(registers.map((def) => [def, kinds.find(({ unit }) => unit.scope === def.scope)]));
   const isOwn = ({ unit }: { readonly unit: unknown }): boolean => kinds.some((kind) => kind.unit === unit);
-  const { wiring, timebase } = platform;
+  const { wiring, timebase } = spec;
   const ownWiring: Wiring = {
     canonical: (selection) => (isOwn(selection) ? selection : wiring.canonical(selection)),
     signals: (activity, box, code) =>
@@ -98,9 +98,9 @@ export function withHousekeeping(
       wiring.select && !isOwn(box) ? wiring.select(activity, box, selection, plain) : plain(box),
   };
   return {
-    ...platform,
-    units: [...platform.units, ...kinds.map(({ unit }): UnitCount => ({ unit, boxes: 1, counters: 0 }))],
+    ...spec,
+    units: [...spec.units, ...kinds.map(({ unit }): UnitCount => ({ unit, boxes: 1, counters: 0 }))],
     wiring: ownWiring,
-    deviceKind: (site) => bySite.get(site) ?? platform.deviceKind(site),
+    deviceKind: (def) => byDef.get(def) ?? spec.deviceKind(def),
   };
 }

@@ -11,7 +11,7 @@ import { parseDurationNs } from '../base/duration';
 import { at, InputError, refuseUnknownOptions, unknownName } from '../base/input/input-error';
 import { hex } from '../base/numbers';
 import type { Bus } from '../pmu/bus/bus';
-import type { Site } from '../pmu/register-def';
+import type { RegisterDef } from '../pmu/register-def';
 import type { Cpu } from '../pmu/topology';
 import type { Traffic } from '../pmu/bus/traffic';
 import { type Box, firstInTheirCores } from '../pmu/unit';
@@ -22,8 +22,8 @@ import type { Device, DeviceState } from './hardware/device';
 import { Hardware } from './hardware/hardware';
 import { ObservedBus } from './hardware/observed-bus';
 import { SimulatedBus } from './hardware/simulated-bus';
-import { loadPlatform } from '../machines/load-machine';
-import { boxesOfUnit, type Platform } from '../machines/machine-spec';
+import { loadMachineSpec } from '../machines/load-machine';
+import { boxesOfUnit, type MachineSpec } from '../machines/machine-spec';
 import { Meters } from './signals/meters';
 import { loadWorkload } from './workload/workload';
 
@@ -74,7 +74,7 @@ function wholeAmount(amount: unknown, unit: string): bigint {
 }
 
 const boxesByName = new WeakMap<readonly Box[], Map<string, Box>>();
-const builtInMeters = new WeakMap<Platform, Map<string, Meters>>();
+const builtInMeters = new WeakMap<MachineSpec, Map<string, Meters>>();
 
 /** Nothing for an object that JSON cannot hold, such as one with a bigint. */
 function textOf(settings: object): string | undefined {
@@ -86,25 +86,25 @@ function textOf(settings: object): string | undefined {
 }
 
 /** Tests make machine after machine with one workload, so the last that was given as an object is kept too. */
-const lastMeters = new WeakMap<Platform, { readonly settings: string; readonly meters: Meters }>();
+const lastMeters = new WeakMap<MachineSpec, { readonly settings: string; readonly meters: Meters }>();
 
-function metersFor(platform: Platform, catalog: Catalog, workload: unknown): Meters {
+function metersFor(spec: MachineSpec, catalog: Catalog, workload: unknown): Meters {
   const load = (): Meters =>
-    new Meters(loadWorkload(findDocument('workload', workload), platform, catalog), platform.wiring, platform.timebase);
-  if (catalog !== catalogOf(platform.part)) return load();
+    new Meters(loadWorkload(findDocument('workload', workload), spec, catalog), spec.wiring, spec.timebase);
+  if (catalog !== catalogOf(spec.part)) return load();
   const name = builtInName('workload', workload);
   if (name !== undefined)
     return cached(
-      cached(builtInMeters, platform, () => new Map<string, Meters>()),
+      cached(builtInMeters, spec, () => new Map<string, Meters>()),
       name,
       load,
     );
   const settings = typeof workload === 'object' && workload !== null ? textOf(workload) : undefined;
   if (settings === undefined) return load();
-  const last = lastMeters.get(platform);
+  const last = lastMeters.get(spec);
   if (last?.settings === settings) return last.meters;
   const meters = load();
-  lastMeters.set(platform, { settings, meters });
+  lastMeters.set(spec, { settings, meters });
   return meters;
 }
 
@@ -114,7 +114,7 @@ export class SimulatedMachine implements Machine {
   readonly faults: Faults;
   /** The registers, unobserved and free of faults: for looking without being seen. */
   readonly registers: SimulatedBus;
-  readonly platform: Platform;
+  readonly spec: MachineSpec;
   readonly catalog: Catalog;
   private readonly hardware: Hardware;
   private readonly absentCpus: string;
@@ -133,11 +133,11 @@ export class SimulatedMachine implements Machine {
     );
     this.absentCpus = absent.join();
     const same = like?.absentCpus === this.absentCpus ? like : undefined;
-    this.platform = same?.platform ?? loadPlatform(choice, absent);
-    this.catalog = same?.catalog ?? catalogFor(this.platform.part, options);
-    this.name = this.platform.name;
-    const meters = same?.hardware.meters ?? metersFor(this.platform, this.catalog, workload);
-    this.hardware = new Hardware(this.platform, meters, String(seed));
+    this.spec = same?.spec ?? loadMachineSpec(choice, absent);
+    this.catalog = same?.catalog ?? catalogFor(this.spec.part, options);
+    this.name = this.spec.name;
+    const meters = same?.hardware.meters ?? metersFor(this.spec, this.catalog, workload);
+    this.hardware = new Hardware(this.spec, meters, String(seed));
     this.registers = new SimulatedBus(this.hardware);
     this.faults = new Faults(chosen, this.hardware, this.registers, this.catalog);
     this.bus = new ObservedBus(this.faults.bus, this.hardware.traffic);
@@ -160,23 +160,23 @@ export class SimulatedMachine implements Machine {
   }
 
   /** The state behind a register, for looking without being seen. */
-  deviceAt(cpu: Cpu, site: Site): Device {
-    return this.hardware.deviceAt(cpu, site);
+  deviceAt(cpu: Cpu, register: RegisterDef): Device {
+    return this.hardware.deviceAt(cpu, register);
   }
 
   /** To the very tick, which a span in nanoseconds cannot say. */
   catchUpWith(other: SimulatedMachine): void {
-    this.hardware.agenda.advanceTo(other.hardware.agenda.nowTick);
+    this.hardware.queue.advanceTo(other.hardware.queue.nowTick);
   }
 
   /** Whether the workload runs on a CPU in the coming cycle. */
   isRunning(cpu: number): boolean {
-    return this.hardware.meters.isRunning(this.registers.cpu(cpu), this.hardware.agenda.nowTick + 1n);
+    return this.hardware.meters.isRunning(this.registers.cpu(cpu), this.hardware.queue.nowTick + 1n);
   }
 
   advance(span: Span): void {
-    const { agenda } = this.hardware;
-    agenda.advanceTo(agenda.nowTick + this.ticksIn(span));
+    const { queue } = this.hardware;
+    queue.advanceTo(queue.nowTick + this.ticksIn(span));
   }
 
   rdpmc(cpu: number, index: number): bigint {
@@ -188,7 +188,7 @@ export class SimulatedMachine implements Machine {
     const event = parseEvent(this.catalog, text);
     if (where.cpus) refuseAbsentCpus(where.cpus, this.registers.onlineCpus());
     const wanted = where.cpus && new Set(where.cpus);
-    const all = boxesOfUnit(this.platform, event.unit);
+    const all = boxesOfUnit(this.spec, event.unit);
     const boxes =
       where.box === undefined
         ? all.filter(({ index }) => (event.box ?? index) === index)
@@ -211,25 +211,25 @@ export class SimulatedMachine implements Machine {
   }
 
   trueCountAt(cpu: number, address: number): bigint {
-    const site = this.registers.msr(cpu, address);
-    const device = this.hardware.deviceAt(this.registers.cpu(cpu), site);
-    device.read(site);
-    const counter = device.counterAt(site);
-    if (!counter) throw new InputError(`${site.name} (${hex(address)}) is not a counter`);
+    const register = this.registers.msr(cpu, address);
+    const device = this.hardware.deviceAt(this.registers.cpu(cpu), register);
+    device.read(register);
+    const counter = device.counterAt(register);
+    if (!counter) throw new InputError(`${register.name} (${hex(address)}) is not a counter`);
     return counter.save().trueCount;
   }
 
   snapshot(): Snapshot {
-    const { hardware, platform } = this;
-    const { ticksPerSecond } = platform.timebase;
+    const { hardware, spec } = this;
+    const { ticksPerSecond } = spec.timebase;
     return freeze(
-      { part: platform.part.name, ticksPerSecond, tick: hardware.agenda.nowTick, devices: hardware.save() },
+      { part: spec.part.name, ticksPerSecond, tick: hardware.queue.nowTick, devices: hardware.save() },
       true,
     );
   }
 
   restore(snapshot: Snapshot): void {
-    const { part, timebase } = this.platform;
+    const { part, timebase } = this.spec;
     if (snapshot.part !== part.name || snapshot.ticksPerSecond !== timebase.ticksPerSecond) {
       throw new InputError('the snapshot is of a machine with another part or other clocks');
     }
@@ -237,7 +237,7 @@ export class SimulatedMachine implements Machine {
   }
 
   private boxNamed({ unit }: EventSpec, name: string): Box {
-    const all = boxesOfUnit(this.platform, unit);
+    const all = boxesOfUnit(this.spec, unit);
     const byName = cached(boxesByName, all, () => new Map(all.map((box) => [box.name, box])));
     const box = byName.get(name);
     if (!box) throw unknownName('box', name, byName.keys());
@@ -245,18 +245,18 @@ export class SimulatedMachine implements Machine {
   }
 
   private truthReader(box: Box, event: EventSpec): (atNs?: bigint) => bigint {
-    const { agenda, flaws, meters } = this.hardware;
+    const { queue, hooks, meters } = this.hardware;
     const meter = meters.of(box, event, Infinity);
     return (atNs) => {
-      const tick = atNs === undefined ? agenda.nowTick : atNs * this.platform.timebase.ticksPerNs;
+      const tick = atNs === undefined ? queue.nowTick : atNs * this.spec.timebase.ticksPerNs;
       // A CPU's work moves to others when it leaves, so only its own counts stop.
-      const endTick = box.unit.scope === 'thread' ? flaws.offlineSince.get(box.home.id) : undefined;
+      const endTick = box.unit.scope === 'thread' ? hooks.offlineSince.get(box.home.id) : undefined;
       return meter.at(endTick !== undefined && endTick < tick ? endTick : tick);
     };
   }
 
   private ticksIn(span: unknown): bigint {
-    const { ticksPerNs, ticksPerCycle } = this.platform.timebase;
+    const { ticksPerNs, ticksPerCycle } = this.spec.timebase;
     if (typeof span === 'string') return parseDurationNs(span) * ticksPerNs;
     if (typeof span === 'object' && span !== null && Object.keys(span).length === 1) {
       if ('cycles' in span) return wholeAmount(span.cycles, 'cycles') * ticksPerCycle.core;

@@ -2,7 +2,7 @@ import seedrandom from 'seedrandom';
 import { present } from '../base/collections';
 
 /** Choices that depend on a label and on nothing else. */
-export class Dice {
+export class Rng {
   private readonly random: seedrandom.PRNG;
 
   constructor(private readonly label: string) {
@@ -10,8 +10,8 @@ export class Dice {
   }
 
   /** Dice for one thing of many, so that the order in which they are asked does not matter. */
-  for(thing: string): Dice {
-    return new Dice(`${this.label}/${thing}`);
+  for(thing: string): Rng {
+    return new Rng(`${this.label}/${thing}`);
   }
 
   /** 64 of them. */

@@ -6,7 +6,7 @@ import type { SimulatedMachine } from '../../sim/machine';
 import { runLines } from '../../testbed/script/run-script';
 import { isFromReset } from '../../testbed/trace/header';
 import { type AllowlistLine, NeededAllowlist } from '../../testbed/trace/needed-allowlist';
-import { openInput, platformOf, type Script } from '../../testbed/trace/read-trace';
+import { openInput, specOf, type Script } from '../../testbed/trace/read-trace';
 import type { Trace } from '../../testbed/trace/trace';
 import { jsonLine } from '../format';
 import {
@@ -37,7 +37,7 @@ const LEFTOVERS = ['dirty-start', 'left-frozen'];
 
 function ofRun(options: AllowlistOptions, run: (machine: SimulatedMachine) => void, alsoUsed = false): NeededAllowlist {
   const machine = machineFrom(options);
-  const needed = new NeededAllowlist(machine.platform, options.anyState ? 'any' : options.fault ? 'unknown' : 'reset');
+  const needed = new NeededAllowlist(machine.spec, options.anyState ? 'any' : options.fault ? 'unknown' : 'reset');
   const used = alsoUsed ? [machine.twin({ faults: [...new Set([...(options.fault ?? []), ...LEFTOVERS])] })] : [];
   for (const each of [machine, ...used]) {
     needed.forget();
@@ -64,7 +64,7 @@ const ofScript = ({ name, lines, options: own }: Script, options: AllowlistOptio
 
 function ofTrace(trace: Trace, { machine, anyState }: AllowlistOptions): NeededAllowlist {
   const needed = new NeededAllowlist(
-    platformOf(trace, machine),
+    specOf(trace, machine),
     anyState ? 'any' : isFromReset(trace.header) ? 'reset' : 'unknown',
   );
   for (const { traffic, afterGap } of trace.entries) {

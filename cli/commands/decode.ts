@@ -3,41 +3,41 @@ import { describeControl } from '../../events/describe-control';
 import { at, InputError, unknownName } from '../../base/input/input-error';
 import { hex, parseInteger, registerValue, setBitPositions } from '../../base/numbers';
 import { type Field, fieldsOf } from '../../pmu/layout';
-import type { Site } from '../../pmu/register-def';
-import { type Platform, sitesOf } from '../../machines/machine-spec';
+import type { RegisterDef } from '../../pmu/register-def';
+import { type MachineSpec, registersOf } from '../../machines/machine-spec';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
 import { referenceFrom } from '../reference';
 import type { Output } from '../output';
 
-const namesOf = (site: Site): string[] => [site.name, ...(site.aliases ?? [])];
+const namesOf = (def: RegisterDef): string[] => [def.name, ...(def.aliases ?? [])];
 
 const lowestBit = ({ mask }: Field): number => setBitPositions(mask)[0] ?? 0;
 
-function findSite(platform: Platform, text: string): Site {
-  const sites = sitesOf(platform);
-  const named = (name: string): Site | undefined =>
-    sites.find((site) => namesOf(site).some((each) => each.toLowerCase() === name));
+function findRegisterDef(spec: MachineSpec, text: string): RegisterDef {
+  const registers = registersOf(spec);
+  const named = (name: string): RegisterDef | undefined =>
+    registers.find((def) => namesOf(def).some((each) => each.toLowerCase() === name));
   const wanted = text.trim().toLowerCase();
   // A name without its number stands for the first of its kind.
-  const site = named(wanted) ?? named(`${wanted}0`);
-  if (site) return site;
+  const def = named(wanted) ?? named(`${wanted}0`);
+  if (def) return def;
   if (!/^(0x)?[0-9a-f]+$/.test(wanted))
-    throw unknownName('register', text, sites.flatMap(namesOf), "'pmulab list registers' shows them all");
+    throw unknownName('register', text, registers.flatMap(namesOf), "'pmulab list registers' shows them all");
 
   const address = Number(at('register', () => parseInteger(wanted)));
-  const nearest = sites
+  const nearest = registers
     .filter(({ space }) => !space)
     .reduce((best, each) => (Math.abs(each.address - address) < Math.abs(best.address - address) ? each : best));
   if (nearest.address === address) return nearest;
   throw new InputError(
-    `${platform.name} has no MSR at ${hex(address)}; the nearest is ${nearest.name} at ${hex(nearest.address)}`,
+    `${spec.name} has no MSR at ${hex(address)}; the nearest is ${nearest.name} at ${hex(nearest.address)}`,
   );
 }
 
 function decode(registerText: string, valueText: string, options: CommonOptions, output: Output): void {
-  const { platform, catalog } = referenceFrom(options);
-  const { name, address, layout, scope, box, counter } = findSite(platform, registerText);
+  const { spec, catalog } = referenceFrom(options);
+  const { name, address, layout, scope, box, counter } = findRegisterDef(spec, registerText);
   const value = at('value', () => registerValue(parseInteger(valueText), layout.width));
   const fields = fieldsOf(layout)
     .map(([, field]) => ({ field, value: field.readWide(value) }))

@@ -5,8 +5,8 @@ import { hex } from '../../base/numbers';
 import { presetsWith } from '../../sim/faults/faults';
 import { faultKinds } from '../../sim/faults/kinds';
 import { builtIn, builtInNames } from '../../base/input/fixtures';
-import { loadPlatform } from '../../machines/load-machine';
-import { sitesOf } from '../../machines/machine-spec';
+import { loadMachineSpec } from '../../machines/load-machine';
+import { registersOf } from '../../machines/machine-spec';
 import { rules } from '../../testbed/check/rules';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
@@ -51,7 +51,7 @@ const listers: Readonly<
       })),
   machines: () =>
     builtInNames('machine').map((name) => {
-      const { description, cpus } = loadPlatform(name);
+      const { description, cpus } = loadMachineSpec(name);
       return { record: { name, cpus: cpus.length, description }, row: [name, `${cpus.length} CPUs`, description] };
     }),
   workloads: () =>
@@ -61,7 +61,7 @@ const listers: Readonly<
     }),
   faults: (reference, { machine }) =>
     faultKinds
-      .filter((kind) => machine === undefined || kind.appliesTo(reference().platform))
+      .filter((kind) => machine === undefined || kind.appliesTo(reference().spec))
       .toSorted((a, b) => a.name.localeCompare(b.name))
       .map((kind) => {
         const { name, value, description } = kind;
@@ -78,7 +78,7 @@ const listers: Readonly<
       row: [name, severity, summary],
     })),
   registers: (reference) =>
-    sitesOf(reference().platform)
+    registersOf(reference().spec)
       .toSorted((a, b) => (a.space ?? '').localeCompare(b.space ?? '') || (a.space ? 0 : a.address - b.address))
       .map(({ name, aliases = [], space = 'msr', address, scope, box }) => ({
         record: { name, space, address: hex(address), scope, pmu: box?.unit.name, aliases },

@@ -4,13 +4,13 @@ import { unique } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import { faultKinds } from '../../sim/faults/kinds';
 import { builtInNames } from '../../base/input/fixtures';
-import { type Platform, sitesOf } from '../../machines/machine-spec';
+import { type MachineSpec, registersOf } from '../../machines/machine-spec';
 import { listKinds } from '../commands/list';
 import { referenceFrom } from '../reference';
 import { completionScripts } from './scripts';
 
 interface Reference {
-  readonly platform: Platform;
+  readonly spec: MachineSpec;
   readonly catalog: Catalog;
 }
 
@@ -23,7 +23,7 @@ const optionValues: Readonly<Record<string, Choices | undefined>> = {
   '--machine': () => [...builtInNames('machine'), 'host'],
   '--workload': () => builtInNames('workload'),
   '--fault': (reference) =>
-    faultKinds.filter((kind) => !reference || kind.appliesTo(reference.platform)).map(({ name }) => name),
+    faultKinds.filter((kind) => !reference || kind.appliesTo(reference.spec)).map(({ name }) => name),
   '--event': events,
   '--metrics': (reference) =>
     reference?.catalog.metrics.flatMap(({ name, groups = [], isTerm }) => (isTerm ? [] : [name, ...groups])) ?? [],
@@ -31,7 +31,7 @@ const optionValues: Readonly<Record<string, Choices | undefined>> = {
 
 const operands: Readonly<Record<string, Choices | undefined>> = {
   encode: events,
-  decode: (reference) => (reference ? sitesOf(reference.platform).map(({ name }) => name) : []),
+  decode: (reference) => (reference ? registersOf(reference.spec).map(({ name }) => name) : []),
   list: () => listKinds,
   completion: () => Object.keys(completionScripts),
 };

@@ -13,7 +13,7 @@ import { cached, lazy, range } from '../../base/collections';
 import { setBitPositions } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, readCpuidField as fieldOf } from '../../pmu/cpuid';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import { freeRunningCodes as codes, tsc } from '../../pmu/x86';
@@ -57,7 +57,10 @@ function uncoreCount(bus: Bus, unit: UnitType, id: number): UncoreCount {
 }
 
 function clockCounters(box: Box, hasIrperf: boolean): BoxDriver {
-  const counter = (config: bigint, site: Site): FreeRunningCounter => ({ config, place: placeOf(box.home, site) });
+  const counter = (config: bigint, register: RegisterDef): FreeRunningCounter => ({
+    config,
+    place: placeOf(box.home, register),
+  });
   const gate = {
     place: placeOf(box.home, hardwareConfig),
     mask: hardwareConfig.layout.fields.irperfEnable.mask,

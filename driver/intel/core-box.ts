@@ -3,7 +3,7 @@ import { bitAt, bitsAt, lowBits } from '../../base/numbers';
 import { filtersOf } from '../../pmu/filter';
 import { type CoreRegisters, debugBits, fixedControlBits, fixedControlField } from '../../pmu/intel/core-registers';
 import { LOAD_LATENCY } from '../../pmu/intel/core-unit';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import { type Box, fastestRateOf } from '../../pmu/unit';
 import {
@@ -163,8 +163,8 @@ export class IntelCoreBox extends PlainBox {
 
   /** A shared register is reached through one CPU, so that it is saved once. */
   private filter(register: string): Place {
-    const site: Site = present(this.registers.filters[register]);
-    return site.scope === 'thread' ? this.at(site) : placeOf(present(this.sharers[0]), site, this.sharers);
+    const def: RegisterDef = present(this.registers.filters[register]);
+    return def.scope === 'thread' ? this.at(def) : placeOf(present(this.sharers[0]), def, this.sharers);
   }
 
   private filterSettings(seat: Seat): Setting[] {

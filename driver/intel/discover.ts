@@ -85,7 +85,7 @@ function hasAliases(
 }
 
 function clockCounters(box: Box, hasAperf: boolean): BoxDriver {
-  const sites = [
+  const defs = [
     [codes.tsc, tsc] as const,
     ...(hasAperf
       ? ([
@@ -96,7 +96,7 @@ function clockCounters(box: Box, hasAperf: boolean): BoxDriver {
   ];
   return new FreeRunningBox(
     box,
-    sites.map(([config, site]) => ({ config, place: placeIn(box, site) })),
+    defs.map(([config, register]) => ({ config, place: placeIn(box, register) })),
   );
 }
 

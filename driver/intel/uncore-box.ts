@@ -5,7 +5,7 @@ import { type CoreRegisters, statusBits } from '../../pmu/intel/core-registers';
 import { chaUnit, pcuUnit } from '../../pmu/intel/server-units';
 import { unitControlLayout } from '../../pmu/intel/server-uncore';
 import { type BoxRegisters, type Uncore, unitStatusBit } from '../../pmu/intel/uncore';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Box } from '../../pmu/unit';
 import {
   type BoxDriver,
@@ -107,7 +107,7 @@ export class UncoreBox extends PlainBox {
       ([name]) => !held.some(({ register }) => register === name),
     );
     return [
-      ...idle.map(([, site]) => ({ place: this.at(site), value: site.layout.reset })),
+      ...idle.map(([, def]) => ({ place: this.at(def), value: def.layout.reset })),
       ...this.globalEnable().map(({ place }) => ({ place, mask: CLIENT_CORES, value: ALL_BITS, ifClear: true })),
     ];
   }
@@ -134,8 +134,8 @@ export class UncoreBox extends PlainBox {
     return [...this.globalEnable(), ...thawed, ...this.filterSettings(seat)];
   }
 
-  protected override locate(site: Site): Place {
-    return site.space === 'pci' ? placeInPci(present(this.pciFunction), site) : super.locate(site);
+  protected override locate(def: RegisterDef): Place {
+    return def.space === 'pci' ? placeInPci(present(this.pciFunction), def) : super.locate(def);
   }
 
   /** Only the client has one. */

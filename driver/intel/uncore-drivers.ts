@@ -60,9 +60,11 @@ export function uncoreDrivers(
     const { unit, home, rank } = box;
     const registers = present(uncore.units.find((each) => each.unit === unit)?.boxes[rank]);
     if (registers.freeRunning) {
-      const counters = registers.freeRunning.map(([site, config]) => ({
+      const counters = registers.freeRunning.map(([register, config]) => ({
         config,
-        place: site.space ? placeInMemory(present(map.memoryBase) + BigInt(site.address)) : placeIn(box, site),
+        place: register.space
+          ? placeInMemory(present(map.memoryBase) + BigInt(register.address))
+          : placeIn(box, register),
       }));
       return new FreeRunningBox(box, counters);
     }

@@ -52,9 +52,9 @@ export abstract class GuardedBus implements Bus {
     const register = this.writable.find(at);
     const refuse = (why: string): DriverError => new DriverError(`refusing to write ${describeAddress(at)}: ${why}`);
     if (!register) throw refuse(`it is no counter register of this ${this.writable.machine.part.title} machine`);
-    const { only, site } = register;
+    const { only, def } = register;
     if (only !== undefined && ((readAt(this, at) ^ value) & ~only) !== 0n)
-      throw refuse(`only the bits ${hex(only)} of ${site.name} concern counters`);
+      throw refuse(`only the bits ${hex(only)} of ${def.name} concern counters`);
     this.write(at, value, register);
   }
 }

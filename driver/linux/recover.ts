@@ -30,7 +30,7 @@ export function undoHistory(bus: Bus, writable: WritableRegisters, history: Hist
     if (undo.unreached.size > 0 && attempt < ATTEMPTS) continue;
     return {
       restored: restored.size,
-      leftToOthers: [...undo.leftToOthers].map(({ site, at }) => `${site.name} (${describeAddress(at)})`),
+      leftToOthers: [...undo.leftToOthers].map(({ def, at }) => `${def.name} (${describeAddress(at)})`),
       failures: unique([...undo.unreached.values()].map(({ message }) => message)),
       pending: entriesOf(
         history,

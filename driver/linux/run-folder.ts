@@ -45,8 +45,8 @@ function flawIn(
 export function existsSafely(system: System, path: string, kind: 'file' | 'folder', isAbove = false): boolean {
   if (path !== system.run && !existsSafely(system, dirname(path), 'folder', isAbove || kind === 'folder')) return false;
   const stats = inRunFolder('look at', path, () => system.stat(path));
-  const flaw = stats && flawIn(stats, kind, isAbove ? [0, system.uid] : [system.uid], isAbove);
-  if (flaw !== undefined) throw new DriverError(`${path} cannot be trusted with a lock or a journal: ${flaw}`);
+  const hook = stats && flawIn(stats, kind, isAbove ? [0, system.uid] : [system.uid], isAbove);
+  if (hook !== undefined) throw new DriverError(`${path} cannot be trusted with a lock or a journal: ${hook}`);
   return stats !== undefined;
 }
 

@@ -31,7 +31,7 @@ export class Undo {
   ) {
     this.footprints = new Footprints(bus, writable, history);
     this.pasts = [...history.values()].filter(({ changed }) => changed !== 0n);
-    const byUnit = groupBy(this.pasts, ({ register }) => register.site.box?.unit);
+    const byUnit = groupBy(this.pasts, ({ register }) => register.def.box?.unit);
     // A register that belongs to no box, such as a global control, may matter to any.
     for (const unit of writable.machine.part.units.filter((each) => byUnit.has(each) || byUnit.has(undefined))) {
       this.attempt(byUnit.get(unit) ?? [], () => {
@@ -56,7 +56,7 @@ export class Undo {
     const covered = groupBy([...this.boxes.values()].flat().flatMap(piecesOf), ({ past }) => past);
     for (const past of this.pasts.toReversed()) {
       // A counter's own register that no box has is an alias of one that has been dealt with.
-      if (past.register.site.counter || this.unreached.has(past.register)) continue;
+      if (past.register.def.counter || this.unreached.has(past.register)) continue;
       this.attempt([past], () => this.undoShared({ past, mask: past.changed & ~maskOf(covered.get(past)) }));
     }
   }
@@ -89,7 +89,7 @@ export class Undo {
   private undoShared(piece: Piece): void {
     const { past, mask } = piece;
     if (!this.differs(piece)) return;
-    const owner = past.register.site.box;
+    const owner = past.register.def.box;
     const needs = [...this.boxes.keys()]
       .filter(({ box }) => !owner || (box.unit === owner.unit && box.rank === owner.rank))
       .flatMap((driver) => cached(this.needs, driver, () => this.neededByOthers(driver)));

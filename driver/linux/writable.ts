@@ -6,7 +6,7 @@ import { fieldsOf } from '../../pmu/layout';
 import type { Cpu } from '../../pmu/topology';
 import { describePlace } from '../access';
 import type { Discovery } from '../discover';
-import { type WritableSite, writableSites } from './writable-sites';
+import { type WritableDef, writableDefs } from './writable-sites';
 
 /** What one write reaches: an MSR through a CPU, or a dword of a PCI function. */
 export type Address =
@@ -25,7 +25,7 @@ export const describeAddress = (at: Address): string =>
   describePlace(at.pciFunction === undefined ? at : { ...at, space: 'pci', wide: false });
 
 /** One copy of a writable register, or one dword of it in PCI space. There is one object for each. */
-export interface Register extends WritableSite {
+export interface Register extends WritableDef {
   readonly at: Address;
   /** The CPUs that share an MSR. It is reached through the first. */
   readonly cpus: readonly number[];
@@ -36,33 +36,33 @@ export interface Register extends WritableSite {
   readonly restorable: bigint;
 }
 
-function registerOf(writable: WritableSite, at: Address, sharers: readonly Cpu[]): Register {
-  const { site, only = -1n } = writable;
-  const acting = fieldsOf(site.layout)
+function registerOf(writable: WritableDef, at: Address, sharers: readonly Cpu[]): Register {
+  const { def, only = -1n } = writable;
+  const acting = fieldsOf(def.layout)
     .filter(([, { access }]) => access !== 'read-write')
     .reduce((bits, [, { mask }]) => bits | mask, 0n);
   const within = (bits: bigint): bigint =>
-    ((bits & only) >> BigInt(8 * (at.address - site.address))) & lowBits(at.pciFunction === undefined ? 64 : 32);
-  const stored = within(site.layout.storedMask);
+    ((bits & only) >> BigInt(8 * (at.address - def.address))) & lowBits(at.pciFunction === undefined ? 64 : 32);
+  const stored = within(def.layout.storedMask);
   const restorable = stored === 0n ? 0n : within(~acting);
   const cpus = sharers.map(({ id }) => id);
-  return { ...writable, at, cpus, isCount: site.counter?.role === 'count', stored, restorable };
+  return { ...writable, at, cpus, isCount: def.counter?.role === 'count', stored, restorable };
 }
 
 /** The registers of this machine that may be written. */
 export class WritableRegisters {
-  private readonly msrs: ReadonlyMap<number, WritableSite>;
-  private readonly inPci: readonly WritableSite[];
+  private readonly msrs: ReadonlyMap<number, WritableDef>;
+  private readonly inPci: readonly WritableDef[];
   private readonly cpus: ReadonlyMap<number, Cpu>;
-  private readonly functions = new Map<string, WritableSite[]>();
+  private readonly functions = new Map<string, WritableDef[]>();
   private readonly found = new Map<string, Register>();
 
   constructor(
     private readonly bus: Bus,
     readonly machine: Discovery,
   ) {
-    const all = writableSites(machine);
-    this.msrs = new Map(all.filter(({ slot }) => !slot).map((each) => [each.site.address, each]));
+    const all = writableDefs(machine);
+    this.msrs = new Map(all.filter(({ slot }) => !slot).map((each) => [each.def.address, each]));
     this.inPci = all.filter(({ slot }) => slot);
     this.cpus = new Map(machine.cpus.map((cpu) => [cpu.id, cpu]));
   }
@@ -79,7 +79,7 @@ export class WritableRegisters {
   private msr(id: number, address: number): Register | undefined {
     const [writable, cpu] = [this.msrs.get(address), this.cpus.get(id)];
     if (!writable || !cpu) return undefined;
-    const cpus = this.machine.topology.sharersOf(cpu, writable.site.scope);
+    const cpus = this.machine.topology.sharersOf(cpu, writable.def.scope);
     return this.register(writable, { cpu: present(cpus[0]).id, address }, cpus);
   }
 
@@ -93,11 +93,11 @@ export class WritableRegisters {
       const identity = here.length > 0 ? this.bus.readPci(pciFunction, pciIdentity.offset) : 0n;
       const isIntel = pciIdentity.vendor.read(identity) === INTEL_VENDOR;
       return here.filter(({ slot }) => isIntel && slot?.id === pciIdentity.device.read(identity));
-    }).find(({ site }) => address === site.address || (site.layout.width === 64 && address === site.address + 4));
+    }).find(({ def }) => address === def.address || (def.layout.width === 64 && address === def.address + 4));
     return writable && this.register(writable, { pciFunction, address }, []);
   }
 
-  private register(writable: WritableSite, at: Address, cpus: readonly Cpu[]): Register {
+  private register(writable: WritableDef, at: Address, cpus: readonly Cpu[]): Register {
     return cached(this.found, describeAddress(at), () => registerOf(writable, at, cpus));
   }
 }

@@ -39,8 +39,8 @@ function flawIn(event: EventSpec): string | undefined {
 }
 
 function obstacleFor({ event, slots, programmings }: Demand, room: Room): Obstacle | undefined {
-  const flaw = flawIn(event);
-  if (flaw !== undefined) return { status: 'not supported', reason: flaw };
+  const hook = flawIn(event);
+  if (hook !== undefined) return { status: 'not supported', reason: hook };
   if (programmings.length === 0) return FILTER_IN_USE;
   if (slots.length > 0) return undefined;
   const hasSlotAmong = (free: readonly number[]): boolean =>

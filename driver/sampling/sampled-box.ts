@@ -43,8 +43,8 @@ export class SampledBox {
     this.freezer = new Freezer(this.interrupts, tenancy, registers);
     this.samplers = placements.map((placement) => ({ placement, gauge: driver.gauge(placement), last: 0n, total: 0n }));
     for (const placement of placements) {
-      const flaw = this.interrupts.flawIn?.(placement);
-      if (flaw !== undefined) throw new DriverError(`${quote(placement.event.text)} cannot be sampled: ${flaw}`);
+      const hook = this.interrupts.flawIn?.(placement);
+      if (hook !== undefined) throw new DriverError(`${quote(placement.event.text)} cannot be sampled: ${hook}`);
     }
   }
 

@@ -115,7 +115,7 @@ export class SimulatedKernel implements Kernel {
       ...this.loader.rules(),
       ...nodeRules(this.machine),
       ...descriptorRules(files.placeholders),
-      ...openRules(files, taskFiles(this.tasks, this.machine.platform)),
+      ...openRules(files, taskFiles(this.tasks, this.machine.spec)),
       ...[inquiryRules, listingRules, pathRules, socketRules].flatMap((rulesOf) => rulesOf(files)),
     ];
   }

@@ -6,7 +6,7 @@ import { InputError } from '../../base/input/input-error';
 import type { Bus } from '../../pmu/bus/bus';
 import { featureLeaf } from '../../pmu/intel/cpuid';
 import type { Vendor } from '../../pmu/part';
-import { loadPlatform } from '../../machines/load-machine';
+import { loadMachineSpec } from '../../machines/load-machine';
 import { boxesOfUnit } from '../../machines/machine-spec';
 import type { MachineSettings } from '../../testbed/trace/header';
 import { amdCapture } from './amd';
@@ -50,11 +50,11 @@ function describe(subject: Subject, { presentCpus, pause }: CaptureOptions): Mac
     ...vendor.uncore(shape.sockets),
     ...(pause && { clocks: captureClocks(subject, vendor, pause) }),
   };
-  const platform = loadPlatform(settings);
+  const spec = loadMachineSpec(settings);
   for (const unit of part.units) {
     const [real, simulated] = [
       machine.boxes(unit).filter(({ obstacle }) => !obstacle).length,
-      boxesOfUnit(platform, unit).length,
+      boxesOfUnit(spec, unit).length,
     ];
     if (real !== simulated)
       subject.note(`The driver finds ${real} ${unit.name} boxes on the host, and this machine has ${simulated}.`);

@@ -29,8 +29,8 @@ export function intelCapture(subject: Subject): VendorCapture {
   const lastLeaf = bus.cpuid(cpu, 0).eax;
   const leaves = [featureLeaf, cacheLeaf, perfmonLeaf, topologyLeaf].map(({ number }) => [number, 0] as const);
   const { busMhz } = chip;
-  const stated = (site: typeof perfStatus, mhz: number) => (): number =>
-    site.layout.fields.ratio.read(bus.readMsr(cpu, site.address)) * mhz;
+  const stated = (register: typeof perfStatus, mhz: number) => (): number =>
+    register.layout.fields.ratio.read(bus.readMsr(cpu, register.address)) * mhz;
   return {
     hints: {
       smtThreads: design.threads,

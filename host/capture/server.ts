@@ -1,13 +1,7 @@
 import { socketBehind, type SocketBuses } from '../../driver/intel/server-map';
 import { intelDeviceId } from '../../driver/intel/uncore-map';
 import { present, range } from '../../base/collections';
-import {
-  capabilityFunction,
-  dimmFunction,
-  dimmSlots,
-  linkState,
-  uboxFunction,
-} from '../../pmu/intel/server-discovery';
+import { capabilityFunction, dimmFunction, dimmSlots, linkState, uboxFunction } from '../../pmu/intel/server-discovery';
 import { serverUncore } from '../../pmu/intel/server-uncore';
 import { chaUnit, imcUnit, upiUnit } from '../../pmu/intel/server-units';
 import { parsePciName, pciName, type PciSlot } from '../../pmu/pci';

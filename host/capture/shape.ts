@@ -3,8 +3,8 @@ import { formatCpuList } from '../../base/input/cpu-list';
 import { InputError } from '../../base/input/input-error';
 import type { Bus } from '../../pmu/bus/bus';
 import { type Cpu, domainOf } from '../../pmu/topology';
-import { loadPlatform } from '../../machines/load-machine';
-import type { Platform } from '../../machines/machine-spec';
+import { loadMachineSpec } from '../../machines/load-machine';
+import type { MachineSpec } from '../../machines/machine-spec';
 import type { MachineSettings } from '../../testbed/trace/header';
 
 /** What a vendor's CPUID says of the machine's shape. */
@@ -51,18 +51,18 @@ function shapesFor(cpus: readonly Cpu[], present: number, { smtThreads }: ShapeH
   return [exact, [{ sockets, cores, smt: threads > 1 }]];
 }
 
-const isInPlace = ({ cpus }: Platform, { id, socket, thread }: Cpu): boolean =>
+const isInPlace = ({ cpus }: MachineSpec, { id, socket, thread }: Cpu): boolean =>
   cpus[id]?.socket === socket && cpus[id].thread === thread;
 
-function likeness(bus: Bus, cpus: readonly Cpu[], platform: Platform, { leaves }: ShapeHints): number {
-  const asked = unique([cpus[0], cpus.at(-1)]).flatMap((cpu) => platform.cpus[cpu?.id ?? -1] ?? []);
+function likeness(bus: Bus, cpus: readonly Cpu[], spec: MachineSpec, { leaves }: ShapeHints): number {
+  const asked = unique([cpus[0], cpus.at(-1)]).flatMap((cpu) => spec.cpus[cpu?.id ?? -1] ?? []);
   const answers = asked.flatMap((cpu) =>
     leaves.flatMap(([leaf, subleaf]) => {
-      const [host, model] = [bus.cpuid(cpu.id, leaf, subleaf), platform.cpuid(cpu, leaf, subleaf)];
+      const [host, model] = [bus.cpuid(cpu.id, leaf, subleaf), spec.cpuid(cpu, leaf, subleaf)];
       return [host.eax === model.eax, host.ebx === model.ebx];
     }),
   );
-  const places = cpus.flatMap((cpu) => [isInPlace(platform, cpu), platform.cpus[cpu.id]?.apicId === cpu.apicId]);
+  const places = cpus.flatMap((cpu) => [isInPlace(spec, cpu), spec.cpus[cpu.id]?.apicId === cpu.apicId]);
   return [...answers, ...places].filter(Boolean).length;
 }
 
@@ -75,9 +75,9 @@ export function fitShape(
   hints: ShapeHints,
 ): FittedShape {
   let refusal: unknown;
-  const build = (settings: FittedShape['settings']): { settings: typeof settings; platform: Platform }[] => {
+  const build = (settings: FittedShape['settings']): { settings: typeof settings; spec: MachineSpec }[] => {
     try {
-      return [{ settings, platform: loadPlatform({ ...identity, ...settings }) }];
+      return [{ settings, spec: loadMachineSpec({ ...identity, ...settings }) }];
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
       refusal = error;
@@ -88,18 +88,18 @@ export function fitShape(
     const [best] = shapes
       .flatMap((shape) => (hints.variants?.(shape.cores as number) ?? [{}]).map((more) => ({ ...shape, ...more })))
       .flatMap(build)
-      .map((each) => ({ ...each, score: likeness(bus, cpus, each.platform, hints) }))
+      .map((each) => ({ ...each, score: likeness(bus, cpus, each.spec, hints) }))
       .sort((a, b) => b.score - a.score);
-    if (best) return withOffline(best.settings, best.platform, cpus);
+    if (best) return withOffline(best.settings, best.spec, cpus);
   }
   throw refusal;
 }
 
-function withOffline(settings: FittedShape['settings'], platform: Platform, cpus: readonly Cpu[]): FittedShape {
-  const isNumberedAlike = cpus.every((cpu) => isInPlace(platform, cpu));
+function withOffline(settings: FittedShape['settings'], spec: MachineSpec, cpus: readonly Cpu[]): FittedShape {
+  const isNumberedAlike = cpus.every((cpu) => isInPlace(spec, cpu));
   const namesOf = (all: readonly Cpu[]): Map<number, string> =>
     new Map([...positionsOf(all)].map(([id, position]) => [id, String(isNumberedAlike ? id : position)]));
-  const [online, modelled] = [new Set(namesOf(cpus).values()), namesOf(platform.cpus)];
-  const offline = platform.cpus.map(({ id }) => id).filter((id) => !online.has(modelled.get(id) ?? ''));
+  const [online, modelled] = [new Set(namesOf(cpus).values()), namesOf(spec.cpus)];
+  const offline = spec.cpus.map(({ id }) => id).filter((id) => !online.has(modelled.get(id) ?? ''));
   return { isNumberedAlike, settings: { ...settings, ...(offline.length > 0 && { offline: formatCpuList(offline) }) } };
 }

@@ -9,7 +9,7 @@ import { parseEvent } from '../../events/syntax/parse-event';
 import { present } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';
 import type { Part } from '../../pmu/part';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { UnitType } from '../../pmu/unit';
 
 const CLOCK_EVENT = /(CLOCKTICKS(_F)?|CLOCK\.SOCKET|mem_clk)$/;
@@ -17,7 +17,7 @@ const CORE_EVENTS = ['cycles', 'instructions', 'ref-cycles'];
 
 export interface Located {
   readonly place: Address;
-  readonly site: Site;
+  readonly def: RegisterDef;
 }
 
 /** A free counter of the host, with all that experiments need to know of it. The model's has the same places. */
@@ -38,7 +38,7 @@ export interface Counter {
   /** Whether its CPU slept while it was watched, so that it has no cycles to count. */
   readonly isHalted?: boolean;
   /** Another register of its CPU, or of its box's first CPU. */
-  readonly msr: (site: Site) => Place;
+  readonly msr: (register: RegisterDef) => Place;
 }
 
 export const hasOtherOwner = ({ free, driver }: Counter): boolean => free.length < driver.slots.length;
@@ -63,7 +63,7 @@ export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catal
   const events = eventsThatTick(catalog, driver.box.unit);
   const locate = (steps: readonly Step[]): Located => {
     const { place } = present(steps.find(isSetting));
-    return { place, site: present(writable.find(present(partsOf(place)[0]).at)).site };
+    return { place, def: present(writable.find(present(partsOf(place)[0]).at)).def };
   };
   return [false, true].flatMap((isFixed) => {
     const slot = free.find((each) => each >= FIRST_FIXED_SLOT === isFixed);
@@ -79,7 +79,7 @@ export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catal
       control: locate(driver.claim(slot)),
       count: locate(driver.load({ slot, needs: [] }, 0n)),
       ticking: event && { event, key: eventKey(event), slot, control: event.control, needs: [] },
-      msr: (site) => placeOf(driver.box.home, site),
+      msr: (register) => placeOf(driver.box.home, register),
     };
   });
 }

@@ -28,7 +28,7 @@ import {
   shapeOf,
   timebaseOf,
 } from '../machine-settings';
-import { megahertz, type Platform } from '../machine-spec';
+import { megahertz, type MachineSpec } from '../machine-spec';
 import { ClockCounters } from '../../sim/amd/clock-counters';
 import { CorePmu } from '../../sim/amd/core-pmu';
 import { COMPLEX_SHIFT, socketShift, zen5Cpuid } from './cpuid';
@@ -74,7 +74,7 @@ const uncoreKind = ({ unit, counters }: UnitCount): DeviceKind => ({
   create: (context) => new UncorePmu(context, uncoreCounters(unit, context.box.rank, counters)),
 });
 
-export function amdPlatform(part: Part, source: MachineSource): Platform {
+export function amdSpec(part: Part, source: MachineSource): MachineSpec {
   const settings = mergedSettings(schema, source);
   const { umcs: umcIds = [], fabric_counters: fabricCounters = 0, signature = 0, description = '' } = settings;
   const shape = shapeOf(settings, 2, source.file);
@@ -106,7 +106,7 @@ export function amdPlatform(part: Part, source: MachineSource): Platform {
     countersPerUmc: COUNTERS_PER_UMC,
   };
   const timebase = timebaseOf(settings, part, source.file);
-  const pmus: Platform = {
+  const pmus: MachineSpec = {
     name: source.name,
     description,
     part,
@@ -116,13 +116,13 @@ export function amdPlatform(part: Part, source: MachineSource): Platform {
     timebase,
     wiring: zen5Wiring(part, cpus, umcIds),
     cpuid: (cpu, leaf, subleaf) => zen5Cpuid(identity, cpu, leaf, subleaf),
-    deviceKind: (site) =>
-      site === apicCounterEntry ? apic : site.box ? present(kinds.get(site.box.unit)) : clockCounters,
-    rdpmcSite(index) {
+    deviceKind: (register) =>
+      register === apicCounterEntry ? apic : register.box ? present(kinds.get(register.box.unit)) : clockCounters,
+    rdpmcRegister(index) {
       const run = rdpmcRuns.find(({ firstIndex, length }) => index >= firstIndex && index < firstIndex + length);
       const counters = uncore.find(({ unit }) => unit === run?.unit)?.counters ?? 0;
-      const sites = run && (run.unit === coreUnit ? coreCounters : uncoreCounters(run.unit, 0, counters));
-      return run && sites?.[run.firstCounter + index - run.firstIndex]?.count;
+      const registers = run && (run.unit === coreUnit ? coreCounters : uncoreCounters(run.unit, 0, counters));
+      return run && registers?.[run.firstCounter + index - run.firstIndex]?.count;
     },
   };
   const { steps, enable } = firstPState.layout.fields;

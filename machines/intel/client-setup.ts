@@ -43,7 +43,7 @@ export const clientSetup: UncoreKind<typeof keys> = {
     return {
       ...bridgeSetup(id, base),
       decoded: (unit) => (unit === cboUnit ? cbos : undefined),
-      descriptor: (_, site) => (site === cboConfig ? BigInt(cbos + 1) : undefined),
+      descriptor: (_, def) => (def === cboConfig ? BigInt(cbos + 1) : undefined),
     };
   },
 };

@@ -3,7 +3,7 @@ import { POWER_EXPONENT } from '../../pmu/housekeeping';
 import type { Chip } from '../../pmu/intel/chips';
 import * as registers from '../../pmu/intel/housekeeping';
 import { type Field, fieldsOf } from '../../pmu/layout';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { ClockName } from '../../pmu/unit';
 import type { Shape } from '../machine-settings';
 import { megahertz } from '../machine-spec';
@@ -13,13 +13,13 @@ import type { Timebase } from '../timebase';
 const atMost = (field: Field, value: number): bigint => field.encode(Math.min(value, Number(lowBits(field.width))));
 
 /** What the settings that describe a machine hold. No clock ever changes, so each one's limits are equal. */
-export function describedSettings(chip: Chip, { cores, threads }: Shape, timebase: Timebase): Map<Site, bigint> {
+export function describedSettings(chip: Chip, { cores, threads }: Shape, timebase: Timebase): Map<RegisterDef, bigint> {
   const { busMhz = 100, watts } = chip;
   const ratio = (clock: ClockName): number => Math.round(megahertz(timebase, clock) / busMhz);
   const power = (awake: number): number => (watts.socket + awake * watts.core) * 2 ** POWER_EXPONENT;
-  const filled = (site: Site, valueOf: (key: string) => number): [Site, bigint] => [
-    site,
-    fieldsOf(site.layout).reduce((bits, [key, field]) => bits | atMost(field, valueOf(key)), 0n),
+  const filled = (register: RegisterDef, valueOf: (key: string) => number): [RegisterDef, bigint] => [
+    register,
+    fieldsOf(register.layout).reduce((bits, [key, field]) => bits | atMost(field, valueOf(key)), 0n),
   ];
   return new Map([
     filled(registers.coreThreadCount, (key) => (key === 'cores' ? cores : cores * threads)),

@@ -18,7 +18,7 @@ import {
   shapeOf,
   timebaseOf,
 } from '../machine-settings';
-import type { Platform } from '../machine-spec';
+import type { MachineSpec } from '../machine-spec';
 import { clientSetup } from './client-setup';
 import { coreShift, coresInComplex, intelCpuid, socketShift } from './cpuid';
 import { intelDevices } from '../../sim/intel/devices';
@@ -48,7 +48,7 @@ function uncoreCounts({ uncore }: IntelPart, setup: UncoreSetup): UnitCount[] {
   });
 }
 
-export function intelPlatform(given: Part, source: MachineSource): Platform {
+export function intelSpec(given: Part, source: MachineSource): MachineSpec {
   const part = asIntel(given);
   const { design } = part;
   const kind = part.uncore && uncoreKinds[part.uncore.kind];
@@ -85,7 +85,7 @@ export function intelPlatform(given: Part, source: MachineSource): Platform {
     counters,
     timebase,
   };
-  const pmus: Platform = {
+  const pmus: MachineSpec = {
     name: source.name,
     description,
     part,
@@ -97,15 +97,15 @@ export function intelPlatform(given: Part, source: MachineSource): Platform {
       ...[part.msr, ...devices.holders].map((unit) => ({ unit, boxes: 1, counters: 0 })),
     ],
     timebase,
-    wiring: intelWiring(part, () => platform),
+    wiring: intelWiring(part, () => spec),
     cpuid: (cpu, leaf, subleaf) => intelCpuid(identity, cpu, leaf, subleaf),
-    deviceKind: (site) => devices.kindOf(site),
-    rdpmcSite: (index) =>
+    deviceKind: (register) => devices.kindOf(register),
+    rdpmcRegister: (index) =>
       index >= FIXED_RDPMC ? registers.fixed[index - FIXED_RDPMC] : registers.general[index]?.count,
     descriptor: setup.descriptor,
     pci: setup.pci,
     memoryWindow: setup.memoryWindow,
   };
-  const platform = withHousekeeping(pmus, part.housekeeping, describedSettings(part.chip, shape, timebase));
-  return platform;
+  const spec = withHousekeeping(pmus, part.housekeeping, describedSettings(part.chip, shape, timebase));
+  return spec;
 }

@@ -14,7 +14,7 @@ import {
 } from '../../pmu/intel/server-discovery';
 import { MOST_LINKS, serverUncore } from '../../pmu/intel/server-uncore';
 import * as units from '../../pmu/intel/server-units';
-import { boxSites } from '../../pmu/intel/uncore';
+import { boxRegisterDefs } from '../../pmu/intel/uncore';
 import { pciName, type PciSlot } from '../../pmu/pci';
 import type { UnitType } from '../../pmu/unit';
 import { intelFunction, pciClasses, type PciFunction } from '../pci-function';
@@ -59,7 +59,7 @@ function functionsOf(sockets: readonly ServerSocket[], socket: number): [name: s
   const own = present(sockets[socket]);
   const found: [string, PciFunction][] = [];
   const add = (stack: number, slot: PciSlot, constants: Constants = [], more: Partial<PciFunction> = {}): void => {
-    const made = intelFunction(slot.id, more.sites ? pciClasses.counters : pciClasses.peripheral, constants);
+    const made = intelFunction(slot.id, more.defs ? pciClasses.counters : pciClasses.peripheral, constants);
     found.push([pciName(own.segment, present(own.buses[stack]), slot), { ...made, socket, ...more }]);
   };
   const nodeMap = range(MOST_NODES).reduce(
@@ -89,7 +89,7 @@ function functionsOf(sockets: readonly ServerSocket[], socket: number): [name: s
         (unit === units.upiUnit && !own.links.includes(rank));
       if (!pci || isMissing) return;
       add(pci.bus, pci, unit === units.upiUnit ? linkConstants(sockets, socket, rank) : [], {
-        sites: boxSites(registers),
+        defs: boxRegisterDefs(registers),
       });
       if (unit === units.imcUnit)
         add(pci.bus, dimmFunction(pci), [
@@ -107,10 +107,10 @@ export const serverSetup: UncoreKind<typeof serverKeys> = {
     return {
       pci: new Map(sockets.flatMap((_, socket) => functionsOf(sockets, socket))),
       working: (unit, socket) => workingBoxes(unit, present(sockets[socket])),
-      descriptor(cpu, site) {
+      descriptor(cpu, register) {
         const own = present(sockets[cpu.socket]);
-        if (site === busMapMsr) return busBytes(own) | busMapMsr.layout.fields.valid.mask;
-        return site === chaCountMsr ? BigInt(own.chas) : undefined;
+        if (register === busMapMsr) return busBytes(own) | busMapMsr.layout.fields.valid.mask;
+        return register === chaCountMsr ? BigInt(own.chas) : undefined;
       },
     };
   },

@@ -1,18 +1,18 @@
 import type { z } from 'zod';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
 import type { Document } from '../../base/input/document';
 import type { Shape } from '../machine-settings';
-import type { Platform } from '../machine-spec';
+import type { MachineSpec } from '../machine-spec';
 
 /** What a machine file makes of an uncore. */
-export interface UncoreSetup extends Pick<Platform, 'pci' | 'memoryWindow'> {
+export interface UncoreSetup extends Pick<MachineSpec, 'pci' | 'memoryWindow'> {
   /** How many boxes of a unit have addresses, where that is not all that the die has room for. */
   decoded?(unit: UnitType): number | undefined;
   /** The boxes that work in a socket, where that is not all. */
   working?(unit: UnitType, socket: number): readonly number[] | undefined;
-  readonly descriptor?: (cpu: Cpu, site: Site) => bigint | undefined;
+  readonly descriptor?: (cpu: Cpu, register: RegisterDef) => bigint | undefined;
 }
 
 /** The keys that one kind of uncore adds to a machine file, and how to work them out. */

@@ -1,6 +1,6 @@
 import { range } from '../../base/collections';
 import { countLayout, type Access, type Field, field, layout } from '../layout';
-import { type CounterSites, counterSites, type Site } from '../register-def';
+import { type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 import { freeRunningCodes, freeRunningUnit } from '../x86';
 
@@ -41,8 +41,8 @@ export const CORE_COUNTERS = 6;
 const LEGACY_COUNTERS = 4;
 const count = countLayout(48);
 
-function coreCounter(prefix: string, index: number, control: number, counter: number): CounterSites {
-  return counterSites(
+function coreCounter(prefix: string, index: number, control: number, counter: number): CounterDefs {
+  return counterDefs(
     { unit: coreUnit, rank: 0 },
     index,
     {
@@ -75,23 +75,27 @@ export const globalStatus = {
   address: 0xc000_0300,
   layout: layout(statusFields('read-only')),
   ...ofCore,
-} satisfies Site;
+} satisfies RegisterDef;
 
 export const globalControl = {
   name: 'PerfCntrGlobalCtl',
   address: 0xc000_0301,
   layout: layout({ enable: field('PerfCntrEn', '5:0') }, { reset: 0x3fn }),
   ...ofCore,
-} satisfies Site;
+} satisfies RegisterDef;
 
-export const globalStatusClear: Site = {
+export const globalStatusClear: RegisterDef = {
   name: 'PerfCntrGlobalStatusClr',
   address: 0xc000_0302,
   layout: layout(statusFields('write-only')),
   ...ofCore,
 };
 
-export const globalStatusSet: Site = { ...globalStatusClear, name: 'PerfCntrGlobalStatusSet', address: 0xc000_0303 };
+export const globalStatusSet: RegisterDef = {
+  ...globalStatusClear,
+  name: 'PerfCntrGlobalStatusSet',
+  address: 0xc000_0303,
+};
 
 export const debugControl = {
   name: 'DebugCtl',
@@ -101,7 +105,7 @@ export const debugControl = {
     { otherBits: 'kept' },
   ),
   ...ofCore,
-} satisfies Site;
+} satisfies RegisterDef;
 
 /** Here for its SVME bit alone, which the host and guest filters need. It starts as under 64-bit Linux with KVM. */
 export const efer = {
@@ -109,7 +113,7 @@ export const efer = {
   address: 0xc000_0080,
   layout: layout({ svme: field('SVME', 12) }, { reset: 0x1d01n, otherBits: 'kept' }),
   ...ofCore,
-} satisfies Site;
+} satisfies RegisterDef;
 
 export const hardwareConfig = {
   name: 'HWCR',
@@ -125,11 +129,11 @@ export const hardwareConfig = {
     },
     { reset: 0x0100_0000n, otherBits: 'kept' },
   ),
-} satisfies Site;
+} satisfies RegisterDef;
 
 const wholeCount = { layout: countLayout(64), scope: 'thread' } as const;
-export const mperfReadOnly: Site = { name: 'MPerfReadOnly', address: 0xc000_00e7, ...wholeCount };
-export const aperfReadOnly: Site = { name: 'APerfReadOnly', address: 0xc000_00e8, ...wholeCount };
-export const irperf: Site = { name: 'IRPerfCount', aliases: ['IRPERF'], address: 0xc000_00e9, ...wholeCount };
+export const mperfReadOnly: RegisterDef = { name: 'MPerfReadOnly', address: 0xc000_00e7, ...wholeCount };
+export const aperfReadOnly: RegisterDef = { name: 'APerfReadOnly', address: 0xc000_00e8, ...wholeCount };
+export const irperf: RegisterDef = { name: 'IRPerfCount', aliases: ['IRPERF'], address: 0xc000_00e9, ...wholeCount };
 
 export const msrUnit = freeRunningUnit(Object.values(freeRunningCodes));

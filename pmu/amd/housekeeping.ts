@@ -1,6 +1,6 @@
-import { ENERGY_BITS, gaugeSite, type Housekeeping, MICROCODE_REVISION, raplUnitSite } from '../housekeeping';
+import { ENERGY_BITS, gaugeRegister, type Housekeeping, MICROCODE_REVISION, raplUnitRegister } from '../housekeeping';
 import { field, layout } from '../layout';
-import type { Site } from '../register-def';
+import type { RegisterDef } from '../register-def';
 
 const revision = field('PatchLevel', '31:0', 'read-only');
 
@@ -9,7 +9,7 @@ const patchLevel = {
   address: 0x8b,
   scope: 'thread',
   layout: layout({ revision }, { reset: revision.encode(MICROCODE_REVISION) }),
-} satisfies Site;
+} satisfies RegisterDef;
 
 /** The first P-state, whose clock is the TSC's. */
 export const firstPState = {
@@ -17,7 +17,7 @@ export const firstPState = {
   address: 0xc001_0064,
   scope: 'core',
   layout: layout({ steps: field('CpuFid', '11:0'), enable: field('PstateEn', 63) }, { otherBits: 'kept' }),
-} satisfies Site;
+} satisfies RegisterDef;
 export const PSTATE_STEP_MHZ = 5;
 
 const ENERGY_EXPONENT = 16;
@@ -25,9 +25,13 @@ const unitsPerJoule = 2 ** ENERGY_EXPONENT;
 
 export const zen5Housekeeping: Housekeeping = {
   watts: { core: 5, socket: 40 },
-  settings: [patchLevel, firstPState, raplUnitSite('RAPL_PWR_UNIT', 0xc001_0299, ENERGY_EXPONENT)],
+  settings: [patchLevel, firstPState, raplUnitRegister('RAPL_PWR_UNIT', 0xc001_0299, ENERGY_EXPONENT)],
   gauges: [
-    { site: gaugeSite('CORE_ENERGY_STAT', 0xc001_029a, 'core', ENERGY_BITS), counts: 'core-energy', unitsPerJoule },
-    { site: gaugeSite('PKG_ENERGY_STAT', 0xc001_029b, 'socket', ENERGY_BITS), counts: 'package-energy', unitsPerJoule },
+    { def: gaugeRegister('CORE_ENERGY_STAT', 0xc001_029a, 'core', ENERGY_BITS), counts: 'core-energy', unitsPerJoule },
+    {
+      def: gaugeRegister('PKG_ENERGY_STAT', 0xc001_029b, 'socket', ENERGY_BITS),
+      counts: 'package-energy',
+      unitsPerJoule,
+    },
   ],
 };

@@ -1,6 +1,6 @@
 import { cached, range } from '../../base/collections';
 import { countLayout, field, type Layout, layout } from '../layout';
-import { type CounterSites, counterSites } from '../register-def';
+import { type CounterDefs, counterDefs } from '../register-def';
 import type { UnitType } from '../unit';
 
 /** No source gives these units' largest increment. This bound is the model's, and the driver polls by it. */
@@ -88,17 +88,17 @@ const banks = new Map<UnitType, Bank>([
   ],
 ]);
 
-const built = new Map<string, CounterSites[]>();
+const built = new Map<string, CounterDefs[]>();
 
 /** Control and count alternate, and a box's counters follow those of the box before it by rank, not by UMC number. */
-export function uncoreCounters(unit: UnitType, rank: number, counters: number): CounterSites[] {
+export function uncoreCounters(unit: UnitType, rank: number, counters: number): CounterDefs[] {
   const bank = banks.get(unit);
   if (!bank) return [];
   return cached(built, `${unit.name}/${rank}/${counters}`, () =>
     range(counters).map((index) => {
       const address = bank.base + 2 * (rank * counters + index);
       const [control, count] = bank.names(rank, index);
-      return counterSites(
+      return counterDefs(
         { unit, rank },
         index,
         { name: control, address },

@@ -1,7 +1,7 @@
 import { range } from '../../base/collections';
-import { housekeepingSites } from '../housekeeping';
+import { housekeepingRegisters } from '../housekeeping';
 import type { Part } from '../part';
-import { bothSites } from '../register-def';
+import { controlAndCount } from '../register-def';
 import type { UnitType } from '../unit';
 import { aperf, apicCounterEntry, mperf, tsc } from '../x86';
 import * as core from './core';
@@ -33,13 +33,13 @@ export const zen5: Part = {
   units: [core.coreUnit, l3Unit, fabricUnit, umcUnit, core.msrUnit],
   slotsPerCycle: 8,
   registers: (counts) => [
-    ...[...core.coreCounters, ...core.legacyCounters].flatMap(bothSites),
+    ...[...core.coreCounters, ...core.legacyCounters].flatMap(controlAndCount),
     ...[core.globalStatus, core.globalControl, core.globalStatusClear, core.globalStatusSet],
     ...[core.debugControl, core.efer, core.hardwareConfig, apicCounterEntry],
     ...[tsc, mperf, aperf, core.mperfReadOnly, core.aperfReadOnly, core.irperf],
     ...counts.flatMap(({ unit, boxes, counters }) =>
-      range(boxes).flatMap((rank) => uncoreCounters(unit, rank, counters).flatMap(bothSites)),
+      range(boxes).flatMap((rank) => uncoreCounters(unit, rank, counters).flatMap(controlAndCount)),
     ),
-    ...housekeepingSites(zen5Housekeeping),
+    ...housekeepingRegisters(zen5Housekeeping),
   ],
 };

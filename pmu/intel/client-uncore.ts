@@ -1,6 +1,6 @@
 import { range } from '../../base/collections';
 import { countLayout, field, layout } from '../layout';
-import { asFixed, counterSites, type Site } from '../register-def';
+import { asFixed, counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 import { type BoxRegisters, FIXED_EVENT, type Uncore, uncoreBounds } from './uncore';
 
@@ -51,7 +51,7 @@ export const IMC_COUNTERS = [
   ['DRAM_IO_REQUESTS', 5n, 0x5048, ['ioRead', 'ioWrite']],
 ] as const;
 
-export const imcCounterSite = (name: string, address: number): Site => ({
+export const imcCounterRegister = (name: string, address: number): RegisterDef => ({
   name,
   space: 'mmio',
   address,
@@ -92,7 +92,7 @@ export const cboConfig = {
   address: 0x396,
   scope: 'socket',
   layout: layout({ banks: field('NO_CBO_BANKS', '3:0', 'read-only') }, { writesFault: true }),
-} satisfies Site;
+} satisfies RegisterDef;
 
 const pair = (
   unit: UnitType,
@@ -104,7 +104,7 @@ const pair = (
 ): BoxRegisters => ({
   globalBit,
   general: range(2).map((n) =>
-    counterSites(
+    counterDefs(
       { unit, rank },
       n,
       { name: `${prefix}_PERFEVTSEL${n}`, address: controls + n },
@@ -117,7 +117,7 @@ const clock: BoxRegisters = {
   general: [],
   globalBit: 0,
   fixed: asFixed(
-    counterSites(
+    counterDefs(
       { unit: clockUnit, rank: 0 },
       0,
       {
@@ -134,7 +134,7 @@ const imc: BoxRegisters = {
   general: [],
   globalBit: undefined,
   freeRunning: IMC_COUNTERS.map(([name, config, address]) => [
-    { ...imcCounterSite(name, address), box: { unit: imcUnit, rank: 0 } },
+    { ...imcCounterRegister(name, address), box: { unit: imcUnit, rank: 0 } },
     config,
   ]),
 };

@@ -1,7 +1,7 @@
 import { cached, range } from '../../base/collections';
 import { setBitPositions } from '../../base/numbers';
 import { type Access, countLayout, type Field, field, type Fields, layout } from '../layout';
-import { bothSites, type CounterSites, counterSites, type Site } from '../register-def';
+import { controlAndCount, type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 import { eventSelect, FRONTEND, LOAD_LATENCY, offcoreRegister } from './core-unit';
 import { type CoreDesign, type IntelPart, responseBits } from './design';
@@ -33,24 +33,24 @@ export const fullWidthWrites = field('FW_WRITE', 13, 'read-only');
 
 /** The registers of one thread's PMU. Those that a part lacks are absent. */
 export interface CoreRegisters {
-  readonly general: readonly CounterSites[];
+  readonly general: readonly CounterDefs[];
   /** Whether a write to a general counter keeps 32 bits and extends their sign. */
   readonly extendsSign: boolean;
-  readonly fullWidth: readonly Site[];
-  readonly fixed: readonly Site[];
-  readonly fixedControl?: Site;
-  readonly globalStatus: Site;
-  readonly globalControl: Site;
-  readonly statusReset: Site;
-  readonly statusSet?: Site;
-  readonly inUse?: Site;
-  readonly capabilities?: Site;
-  readonly debugControl?: Site;
-  readonly pebsEnable?: Site;
+  readonly fullWidth: readonly RegisterDef[];
+  readonly fixed: readonly RegisterDef[];
+  readonly fixedControl?: RegisterDef;
+  readonly globalStatus: RegisterDef;
+  readonly globalControl: RegisterDef;
+  readonly statusReset: RegisterDef;
+  readonly statusSet?: RegisterDef;
+  readonly inUse?: RegisterDef;
+  readonly capabilities?: RegisterDef;
+  readonly debugControl?: RegisterDef;
+  readonly pebsEnable?: RegisterDef;
   /** By the names that the unit's filters use. */
-  readonly filters: Readonly<Record<string, Site>>;
+  readonly filters: Readonly<Record<string, RegisterDef>>;
   /** Stored, and of no effect. */
-  readonly others: readonly Site[];
+  readonly others: readonly RegisterDef[];
 }
 
 const strict = { otherBits: 'fault' } as const;
@@ -110,7 +110,7 @@ const pebsRegions = ({ loadLatency }: CoreDesign): Regions => ({
   PreciseStore: 1n << 63n,
 });
 
-function filterSites({ design, core }: IntelPart): Record<string, Site> {
+function filterDefs({ design, core }: IntelPart): Record<string, RegisterDef> {
   const places: Record<string, [name: string, address: number]> = {
     [offcoreRegister(0)]: ['OFFCORE_RSP_0', 0x1a6],
     [offcoreRegister(1)]: ['OFFCORE_RSP_1', 0x1a7],
@@ -135,10 +135,15 @@ function filterSites({ design, core }: IntelPart): Record<string, Site> {
   );
 }
 
-type MakeSite = (name: string, address: number, fields: Fields, options?: Parameters<typeof layout>[1]) => Site;
+type MakeRegister = (
+  name: string,
+  address: number,
+  fields: Fields,
+  options?: Parameters<typeof layout>[1],
+) => RegisterDef;
 
-const siteMaker =
-  (unit: UnitType, prefix: string): MakeSite =>
+const registerMaker =
+  (unit: UnitType, prefix: string): MakeRegister =>
   (name, address, fields, options = strict) => ({
     name: prefix + name,
     aliases: [name],
@@ -153,9 +158,9 @@ const generalCounters = (
   counters: number,
   control: number,
   count: number,
-): CounterSites[] =>
+): CounterDefs[] =>
   range(counters).map((n) =>
-    counterSites(
+    counterDefs(
       { unit: core, rank: 0 },
       n,
       {
@@ -169,26 +174,26 @@ const generalCounters = (
   );
 
 function knightsCorner(part: IntelPart, counters: number): CoreRegisters {
-  const site = siteMaker(part.core, 'IA32_');
+  const def = registerMaker(part.core, 'IA32_');
   const bits = (access: Access): Fields => counterBits(part.design, counters, access);
   return {
     general: generalCounters(part, counters, 0x28, 0x20),
     extendsSign: false,
     fullWidth: [],
     fixed: [],
-    globalStatus: site('PERF_GLOBAL_STATUS', 0x2d, bits('read-only'), { writesFault: true }),
-    statusReset: site('PERF_GLOBAL_OVF_CTRL', 0x2e, bits('write-only')),
-    globalControl: site('PERF_GLOBAL_CTRL', 0x2f, bits('read-write')),
+    globalStatus: def('PERF_GLOBAL_STATUS', 0x2d, bits('read-only'), { writesFault: true }),
+    statusReset: def('PERF_GLOBAL_OVF_CTRL', 0x2e, bits('write-only')),
+    globalControl: def('PERF_GLOBAL_CTRL', 0x2f, bits('read-write')),
     filters: {},
-    others: [siteMaker(part.core, 'MSR_')('PERF_SPFLT_CONTROL', 0x2c, {}, { otherBits: 'kept' })],
+    others: [registerMaker(part.core, 'MSR_')('PERF_SPFLT_CONTROL', 0x2c, {}, { otherBits: 'kept' })],
   };
 }
 
 function architectural(part: IntelPart, counters: number): CoreRegisters {
   const { design, core } = part;
-  const site = siteMaker(core, 'IA32_');
-  const count = (name: string, address: number, index: number, fixed: boolean): Site => ({
-    ...site(name, address, {}),
+  const def = registerMaker(core, 'IA32_');
+  const count = (name: string, address: number, index: number, fixed: boolean): RegisterDef => ({
+    ...def(name, address, {}),
     layout: countLayout(design.width, strict),
     counter: { role: 'count', index, fixed },
   });
@@ -197,7 +202,7 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       .filter(([key]) => key !== 'any' || design.version >= 3)
       .map(([key, offset]) => [`${key}${index}`, field(`${key.toUpperCase()}${index}`, 4 * index + offset)] as const),
   );
-  const statusReset = site('PERF_GLOBAL_OVF_CTRL', 0x390, statusFields(design, counters, 'write-only'));
+  const statusReset = def('PERF_GLOBAL_OVF_CTRL', 0x390, statusFields(design, counters, 'write-only'));
   const capabilities = {
     lbr: field('LBR_FMT', '5:0', 'read-only'),
     pebs: field('PEBS', '11:6', 'read-only'),
@@ -214,9 +219,9 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
     extendsSign: true,
     fullWidth: range(design.fullWidthWrites ? counters : 0).map((n) => count(`A_PMC${n}`, 0x4c1 + n, n, false)),
     fixed: range(3).map((n) => count(`FIXED_CTR${n}`, 0x309 + n, n, true)),
-    fixedControl: site('FIXED_CTR_CTRL', 0x38d, Object.fromEntries(fixedControlFlags)),
-    globalStatus: site('PERF_GLOBAL_STATUS', 0x38e, statusFields(design, counters, 'read-only'), { writesFault: true }),
-    globalControl: site('PERF_GLOBAL_CTRL', 0x38f, counterBits(design, counters, 'read-write'), {
+    fixedControl: def('FIXED_CTR_CTRL', 0x38d, Object.fromEntries(fixedControlFlags)),
+    globalStatus: def('PERF_GLOBAL_STATUS', 0x38e, statusFields(design, counters, 'read-only'), { writesFault: true }),
+    globalControl: def('PERF_GLOBAL_CTRL', 0x38f, counterBits(design, counters, 'read-write'), {
       ...strict,
       reset: (1n << BigInt(counters)) - 1n,
     }),
@@ -225,22 +230,22 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       aliases: [...(statusReset.aliases ?? []), 'IA32_PERF_GLOBAL_STATUS_RESET', 'PERF_GLOBAL_STATUS_RESET'],
     },
     ...(design.version >= 4 && {
-      statusSet: site('PERF_GLOBAL_STATUS_SET', 0x391, {
+      statusSet: def('PERF_GLOBAL_STATUS_SET', 0x391, {
         ...statusFields(design, counters, 'write-only'),
         changed: undefined,
       }),
-      inUse: site(
+      inUse: def(
         'PERF_GLOBAL_INUSE',
         0x392,
         { ...counterBits(design, counters, 'read-only'), interruptsInUse },
         { writesFault: true },
       ),
     }),
-    capabilities: site('PERF_CAPABILITIES', 0x345, capabilities, {
+    capabilities: def('PERF_CAPABILITIES', 0x345, capabilities, {
       writesFault: true,
       reset: (design.capabilities ?? 0n) | (design.fullWidthWrites ? fullWidthWrites.mask : 0n),
     }),
-    debugControl: site('DEBUGCTL', 0x1d9, {
+    debugControl: def('DEBUGCTL', 0x1d9, {
       ...debugBits,
       step: field('BTF', 1),
       trace: field('BranchTrace', '10:6'),
@@ -248,11 +253,11 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       smm: (design.capabilities ?? 0n) & SMM_FREEZE_SUPPORTED ? field('FREEZE_WHILE_SMM', 14) : undefined,
       rtm: design.tsx ? field('RTM_DEBUG', 15) : undefined,
     }),
-    pebsEnable: site('PEBS_ENABLE', 0x3f1, fieldsWithin(design.pebsEnable ?? 1n, pebsRegions(design))),
-    filters: filterSites(part),
+    pebsEnable: def('PEBS_ENABLE', 0x3f1, fieldsWithin(design.pebsEnable ?? 1n, pebsRegions(design))),
+    filters: filterDefs(part),
     others: [
-      site('MISC_ENABLE', 0x1a0, miscEnable, { otherBits: 'kept', reset: 0x85_0089n }),
-      site('DS_AREA', 0x600, { address: field('Address', '63:0') }, { canonical: true }),
+      def('MISC_ENABLE', 0x1a0, miscEnable, { otherBits: 'kept', reset: 0x85_0089n }),
+      def('DS_AREA', 0x600, { address: field('Address', '63:0') }, { canonical: true }),
     ],
   };
 }
@@ -265,7 +270,7 @@ export const coreRegisters = (part: IntelPart, counters: number): CoreRegisters 
     (part.design.version === 0 ? knightsCorner : architectural)(part, counters),
   );
 
-export function coreSites(registers: CoreRegisters): Site[] {
+export function coreRegisterDefs(registers: CoreRegisters): RegisterDef[] {
   const { general, fullWidth, fixed } = registers;
   const single = [
     registers.fixedControl,
@@ -279,10 +284,10 @@ export function coreSites(registers: CoreRegisters): Site[] {
     registers.pebsEnable,
   ];
   return [
-    ...general.flatMap(bothSites),
+    ...general.flatMap(controlAndCount),
     ...fullWidth,
     ...fixed,
-    ...single.filter((site) => site !== undefined),
+    ...single.filter((def) => def !== undefined),
     ...Object.values(registers.filters),
     ...registers.others,
   ];

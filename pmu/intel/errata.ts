@@ -1,5 +1,5 @@
 import { field, layout } from '../layout';
-import type { Site } from '../register-def';
+import type { RegisterDef } from '../register-def';
 import type { Part } from '../part';
 
 export interface Erratum {
@@ -30,7 +30,7 @@ export const forceAbort = {
     { abort: field('RTM_FORCE_ABORT', 0), hide: field('TSX_CPUID_CLEAR', 1), develop: field('SDV_ENABLE_RTM', 2) },
     { otherBits: 'fault' },
   ),
-} as const satisfies Site;
+} as const satisfies RegisterDef;
 
 /** These events add to the sibling thread's counter of the same number, whatever that one counts. */
 export const siblingLeak = {

@@ -2,22 +2,27 @@ import { range } from '../../base/collections';
 import {
   ENERGY_BITS,
   type Gauge,
-  gaugeSite,
+  gaugeRegister,
   type Housekeeping,
   MICROCODE_REVISION,
   type Measure,
-  raplUnitSite,
+  raplUnitRegister,
 } from '../housekeeping';
 import { type Field, field, type Fields, type Layout, layout } from '../layout';
-import type { Site } from '../register-def';
+import type { RegisterDef } from '../register-def';
 import type { Scope } from '../topology';
 import type { Chip, Rapl } from './chips';
-import { IMC_COUNTERS, imcCounterSite } from './client-uncore';
+import { IMC_COUNTERS, imcCounterRegister } from './client-uncore';
 import type { Landmark } from './design';
 
 const shown = (name: string, bits: string | number): Field => field(name, bits, 'read-only');
 
-const msr = <F extends Fields>(name: string, address: number, scope: Scope, own: Layout<F>): Site<Layout<F>> => ({
+const msr = <F extends Fields>(
+  name: string,
+  address: number,
+  scope: Scope,
+  own: Layout<F>,
+): RegisterDef<Layout<F>> => ({
   name,
   address,
   scope,
@@ -86,7 +91,7 @@ const coreThermal = msr('IA32_THERM_STATUS', 0x19c, 'core', thermalStatus);
 export const packageThermal = msr('IA32_PACKAGE_THERM_STATUS', 0x1b1, 'socket', thermalStatus);
 
 /** Those of every part from Nehalem and Silvermont on. */
-const modern: readonly Site[] = [
+const modern: readonly RegisterDef[] = [
   msr('MSR_SMI_COUNT', 0x34, 'thread', readOnly({ count: shown('Count', '31:0') })),
   platformInfo,
   perfStatus,
@@ -126,20 +131,20 @@ function raplRegisters({
 }: Rapl): Omit<Housekeeping, 'watts'> {
   const unitsPerJoule = inMicrojoules ? 1e6 / 2 ** energyExponent : 2 ** energyExponent;
   const own = (['package', ...domains] as const).map((domain) => RAPL_DOMAINS[domain]);
-  const count = (name: string, address: number): Site => gaugeSite(name, address, 'socket', ENERGY_BITS);
+  const count = (name: string, address: number): RegisterDef => gaugeRegister(name, address, 'socket', ENERGY_BITS);
   const measure = (counts: (typeof own)[number]['counts']): Measure =>
     counts === 'nothing'
       ? { counts }
       : { counts, unitsPerJoule: counts === 'memory-energy' && memoryExponent ? 2 ** memoryExponent : unitsPerJoule };
   return {
     gauges: own.flatMap(({ prefix, energy, throttled, counts }): Gauge[] => [
-      { site: count(`MSR_${prefix}_ENERGY_STATUS`, energy), ...measure(counts) },
+      { def: count(`MSR_${prefix}_ENERGY_STATUS`, energy), ...measure(counts) },
       ...(throttled && !inMicrojoules
-        ? [{ site: count(`MSR_${prefix}_PERF_STATUS`, throttled), counts: 'nothing' } as const]
+        ? [{ def: count(`MSR_${prefix}_PERF_STATUS`, throttled), counts: 'nothing' } as const]
         : []),
     ]),
     settings: [
-      raplUnitSite('MSR_RAPL_POWER_UNIT', 0x606, energyExponent, inMicrojoules ? energyExponent : undefined),
+      raplUnitRegister('MSR_RAPL_POWER_UNIT', 0x606, energyExponent, inMicrojoules ? energyExponent : undefined),
       ...own.map(({ prefix, limit }) => msr(`MSR_${prefix}_POWER_LIMIT`, limit, 'socket', powerLimit)),
       ...(hasPolicies ? policies.map(([name, address]) => msr(name, address, 'socket', policy)) : []),
       ...(inMicrojoules ? [] : [packagePowerInfo, packageThermal, coreThreadCount]),
@@ -153,21 +158,21 @@ const SLEEP_STATE = 6;
 function sleepGauges({ sleep }: Chip): Gauge[] {
   return (['core', 'socket'] as const).flatMap((scope) =>
     Object.entries(sleep?.[scope] ?? {}).map(([state, address]) => ({
-      site: gaugeSite(`MSR_${scope === 'core' ? 'CORE' : 'PKG'}_C${state}_RESIDENCY`, address, scope, 64),
+      def: gaugeRegister(`MSR_${scope === 'core' ? 'CORE' : 'PKG'}_C${state}_RESIDENCY`, address, scope, 64),
       counts: Number(state) === SLEEP_STATE ? 'sleep' : 'nothing',
     })),
   );
 }
 
 const memoryGauges = IMC_COUNTERS.map(([name, , address, kinds]): Gauge => ({
-  site: imcCounterSite(name, address),
+  def: imcCounterRegister(name, address),
   counts: 'lines',
   kinds,
 }));
 
 export function intelHousekeeping(chip: Chip, landmark: Landmark | undefined): Housekeeping {
   const rapl = chip.rapl && raplRegisters(chip.rapl);
-  const where = (exists: unknown, ...sites: Site[]): Site[] => (exists ? sites : []);
+  const where = (exists: unknown, ...registers: RegisterDef[]): RegisterDef[] => (exists ? registers : []);
   return {
     watts: chip.watts,
     gauges: [

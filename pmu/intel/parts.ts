@@ -1,14 +1,14 @@
-import { housekeepingSites } from '../housekeeping';
+import { housekeepingRegisters } from '../housekeeping';
 import { aperf, apicCounterEntry, freeRunningCodes as codes, freeRunningUnit, mperf, tsc } from '../x86';
 import { type Chip, chips } from './chips';
 import { clientUncore } from './client-uncore';
-import { coreRegisters, coreSites } from './core-registers';
+import { coreRegisters, coreRegisterDefs } from './core-registers';
 import { coreUnit } from './core-unit';
 import type { CoreDesign, IntelPart, Offcore } from './design';
 import { intelHousekeeping } from './housekeeping';
 import { affects, forceAbort, transactionCounter } from './errata';
 import { serverUncore } from './server-uncore';
-import { boxSites } from './uncore';
+import { boxRegisterDefs } from './uncore';
 
 interface Description extends Partial<
   Pick<IntelPart, 'family' | 'lastStepping' | 'events' | 'uncore' | 'landmark' | 'slotsPerCycle'>
@@ -40,13 +40,14 @@ function part(name: string, title: string, models: readonly number[], descriptio
       const countOf = (unit: unknown): (typeof counts)[number] | undefined =>
         counts.find((count) => count.unit === unit);
       return [
-        ...coreSites(coreRegisters(whole, countOf(core)?.counters ?? design.counters)),
+        ...coreRegisterDefs(coreRegisters(whole, countOf(core)?.counters ?? design.counters)),
         ...clocks,
         apicCounterEntry,
         ...(affects(transactionCounter, whole) ? [forceAbort] : []),
         ...(uncore ? [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors] : []),
-        ...(uncore?.units.flatMap(({ unit, boxes }) => boxes.slice(0, countOf(unit)?.boxes).flatMap(boxSites)) ?? []),
-        ...housekeepingSites(whole.housekeeping),
+        ...(uncore?.units.flatMap(({ unit, boxes }) => boxes.slice(0, countOf(unit)?.boxes).flatMap(boxRegisterDefs)) ??
+          []),
+        ...housekeepingRegisters(whole.housekeeping),
       ];
     },
   };

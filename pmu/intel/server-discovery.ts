@@ -1,6 +1,6 @@
 import type { PciSlot } from '../pci';
 import { field, layout } from '../layout';
-import type { Site } from '../register-def';
+import type { RegisterDef } from '../register-def';
 
 /** Nodes have three bits, so a machine has eight sockets at most. */
 export const NODE_BITS = 3;
@@ -53,7 +53,7 @@ export const chaCountMsr = {
   address: 0x702,
   scope: 'socket',
   layout: layout({ chas: field('num_c', '5:0', 'read-only') }, { writesFault: true }),
-} satisfies Site;
+} satisfies RegisterDef;
 
 export const busMapMsr = {
   name: 'MSR_CPU_BUSNUMBER',
@@ -63,4 +63,4 @@ export const busMapMsr = {
     { buses: field('Buses', '47:0', 'read-only'), valid: field('Valid', 63, 'read-only') },
     { writesFault: true },
   ),
-} satisfies Site;
+} satisfies RegisterDef;

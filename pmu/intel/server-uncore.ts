@@ -1,6 +1,6 @@
 import { range } from '../../base/collections';
 import { countLayout, field, type Layout, layout } from '../layout';
-import { asFixed, type CounterSites, counterSites, type Site } from '../register-def';
+import { asFixed, type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 import { busMapMsr, chaCountMsr } from './server-discovery';
 import * as units from './server-units';
@@ -43,20 +43,20 @@ function box(
   more: Pick<BoxRegisters, 'globalBit'> & Partial<BoxRegisters>,
 ): BoxRegisters {
   const owner = { unit, rank };
-  const named = (suffix: string, address: number): Pick<Site, 'name' | 'space' | 'address'> => ({
+  const named = (suffix: string, address: number): Pick<RegisterDef, 'name' | 'space' | 'address'> => ({
     name: `${map.prefix}_PMON_${suffix}`,
     space: more.pci && 'pci',
     address,
   });
-  const site = (suffix: string, address: number, own: Layout): Site => ({
+  const register = (suffix: string, address: number, own: Layout): RegisterDef => ({
     ...named(suffix, address),
     layout: own,
     scope: 'socket',
     box: owner,
   });
-  const counter = (n: number | 'FIXED', control: number, count: number, own = unit.control): CounterSites => {
+  const counter = (n: number | 'FIXED', control: number, count: number, own = unit.control): CounterDefs => {
     const suffix = n === 'FIXED' ? '_FIXED' : n;
-    return counterSites(
+    return counterDefs(
       owner,
       n === 'FIXED' ? 0 : n,
       { ...named(`CTL${suffix}`, control), layout: own },
@@ -69,13 +69,13 @@ function box(
     fixed:
       map.fixed &&
       asFixed(counter('FIXED', map.fixed.control, map.fixed.count, map.fixed.layout as typeof unit.control)),
-    unitControl: map.unitControl === undefined ? undefined : site('UNIT_CTL', map.unitControl, unitControlLayout),
-    unitStatus: site(
+    unitControl: map.unitControl === undefined ? undefined : register('UNIT_CTL', map.unitControl, unitControlLayout),
+    unitStatus: register(
       'UNIT_STATUS',
       map.unitStatus,
       layout({ overflow: field('ov', `${statusBits - 1}:0`, 'write-1-to-clear') }, { width: 32 }),
     ),
-    filters: Object.fromEntries(Object.entries(map.filters ?? {}).map(([key, place]) => [key, site(...place)])),
+    filters: Object.fromEntries(Object.entries(map.filters ?? {}).map(([key, place]) => [key, register(...place)])),
     ...more,
   };
 }

@@ -1,6 +1,6 @@
 import type { PciSlot } from '../pci';
 import type { Field } from '../layout';
-import { bothSites, type CounterSites, type Site } from '../register-def';
+import { controlAndCount, type CounterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 
 /** No source bounds every box's increment. These bounds are the model's, and the driver polls by them. */
@@ -11,19 +11,19 @@ export const FIXED_EVENT = 0xffn;
 
 /** The registers of one box. Those that it lacks are absent. */
 export interface BoxRegisters {
-  readonly general: readonly CounterSites[];
-  readonly fixed?: CounterSites;
-  readonly unitControl?: Site;
-  readonly unitStatus?: Site;
+  readonly general: readonly CounterDefs[];
+  readonly fixed?: CounterDefs;
+  readonly unitControl?: RegisterDef;
+  readonly unitStatus?: RegisterDef;
   /** Whether the fixed counter has bit 0 of the unit status, ahead of the others. */
   readonly fixedComesFirst?: boolean;
   /** By the names that the unit's filters use. */
-  readonly filters?: Readonly<Record<string, Site>>;
+  readonly filters?: Readonly<Record<string, RegisterDef>>;
   /** Its bit in the global status, and that of its fixed counter if that differs. */
   readonly globalBit: number | undefined;
   readonly fixedGlobalBit?: number;
   /** Counters that always run, with the config of each. */
-  readonly freeRunning?: readonly (readonly [site: Site, config: bigint])[];
+  readonly freeRunning?: readonly (readonly [register: RegisterDef, config: bigint])[];
   /** Where its registers are, if in PCI configuration space. `bus` counts the socket's root buses. */
   readonly pci?: PciSlot & { readonly bus: number };
 }
@@ -47,26 +47,26 @@ export interface GlobalFields {
 export interface Uncore {
   readonly kind: 'client' | 'server';
   readonly units: readonly UncoreUnit[];
-  readonly globalControl: Site;
+  readonly globalControl: RegisterDef;
   readonly globalFields: GlobalFields;
-  readonly globalStatus: Site;
+  readonly globalStatus: RegisterDef;
   /** Read-only MSRs that describe the machine. */
-  readonly descriptors: readonly Site[];
+  readonly descriptors: readonly RegisterDef[];
 }
 
-export function boxSites({
+export function boxRegisterDefs({
   general,
   fixed,
   unitControl,
   unitStatus,
   filters = {},
   freeRunning = [],
-}: BoxRegisters): Site[] {
+}: BoxRegisters): RegisterDef[] {
   return [
-    ...[unitControl, unitStatus].filter((site) => site !== undefined),
-    ...[...general, ...(fixed ? [fixed] : [])].flatMap(bothSites),
+    ...[unitControl, unitStatus].filter((register) => register !== undefined),
+    ...[...general, ...(fixed ? [fixed] : [])].flatMap(controlAndCount),
     ...Object.values(filters),
-    ...freeRunning.map(([site]) => site),
+    ...freeRunning.map(([register]) => register),
   ];
 }
 

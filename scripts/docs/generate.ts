@@ -2,8 +2,8 @@ import { groupBy, unique } from '../../base/collections';
 import { hex } from '../../base/numbers';
 import { parts } from '../../pmu/parts';
 import { fieldsOf } from '../../pmu/layout';
-import { loadPlatform } from '../../machines/load-machine';
-import { boxesOfUnit, sitesOf } from '../../machines/machine-spec';
+import { loadMachineSpec } from '../../machines/load-machine';
+import { boxesOfUnit, registersOf } from '../../machines/machine-spec';
 
 const table = (header, rows) =>
   [header, header.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
@@ -11,13 +11,13 @@ const code = (text) => `\`${text}\``;
 const hexDigits = (value) => value.toString(16).toUpperCase().padStart(2, '0');
 
 function machineRow({ name, family, models, core, design }) {
-  const platform = loadPlatform(name);
-  const { cpus, timebase, units } = platform;
+  const spec = loadMachineSpec(name);
+  const { cpus, timebase, units } = spec;
   const count = (key) => unique(cpus.map((cpu) => cpu[key])).length;
   const counters = unique([units[0].counters, design?.countersWithoutSmt].filter(Boolean)).join(' / ');
   const clocks = unique(units.map(({ unit }) => unit.clock)).filter((clock) => clock !== 'tsc');
   const ghz = (clock) => Number(timebase.ticksPerSecond) / Number(timebase.ticksPerCycle[clock]) / 1e9;
-  const beyond = platform.part.units.filter((unit) => unit.scope !== 'thread');
+  const beyond = spec.part.units.filter((unit) => unit.scope !== 'thread');
   return [
     code(name),
     `${hexDigits(family)}: ${models.map((range) => unique(range).map(hexDigits).join('–')).join(', ')}`,
@@ -26,7 +26,7 @@ function machineRow({ name, family, models, core, design }) {
     core.width,
     design?.version || '',
     clocks.map((clock) => `${clock} ${ghz(clock)}`).join(', '),
-    beyond.map((unit) => `${boxesOfUnit(platform, unit).length} ${code(unit.name)}`).join(', '),
+    beyond.map((unit) => `${boxesOfUnit(spec, unit).length} ${code(unit.name)}`).join(', '),
   ];
 }
 
@@ -55,10 +55,10 @@ function fieldsText({ layout }) {
 }
 
 /** The addresses in the first box, and the step from one box to the next. */
-function addressText(sites) {
-  const boxes = [...groupBy(sites, ({ box }) => box?.rank).values()];
+function addressText(registers) {
+  const boxes = [...groupBy(registers, ({ box }) => box?.rank).values()];
   const step = boxes.length > 1 ? boxes[1][0].address - boxes[0][0].address : 0;
-  const space = sites[0].space ? `${sites[0].space.toUpperCase()} ` : '';
+  const space = registers[0].space ? `${registers[0].space.toUpperCase()} ` : '';
   const addresses = boxes[0].map(({ address }) => address);
   const listed =
     addresses.length > 4
@@ -68,10 +68,10 @@ function addressText(sites) {
 }
 
 /** One row for registers that differ only in their numbers. */
-function rowsOf(sites) {
-  const kindOf = (site) =>
-    `${site.name.replace(/\d+/g, '#')} ${site.counter ? '' : site.box ? boxSuffix(site) : site.name} ${fieldsText(site)}`;
-  return [...groupBy(sites, kindOf).values()].map((same) => {
+function rowsOf(registers) {
+  const kindOf = (register) =>
+    `${register.name.replace(/\d+/g, '#')} ${register.counter ? '' : register.box ? boxSuffix(register) : register.name} ${fieldsText(register)}`;
+  return [...groupBy(registers, kindOf).values()].map((same) => {
     const { layout, scope, name } = same[0];
     const names = same.length > 1 ? `${code(name)} … ${code(same.at(-1).name)}` : code(name);
     return [
@@ -90,14 +90,14 @@ const boxSuffix = ({ name }) => name.replace(/^.*_PMON_(?:FRCTR_(\w+)_P\d)?/, '$
 const HEADER = ['Register', 'Address', 'Scope', 'Reset', 'Other bits', 'Fields'];
 
 export function registerReference() {
-  const sitesFor = (part) => sitesOf(loadPlatform(part.name));
-  const isUncore = ({ uncore }, site) =>
-    uncore !== undefined && [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].includes(site)
+  const defsFor = (part) => registersOf(loadMachineSpec(part.name));
+  const isUncore = ({ uncore }, register) =>
+    uncore !== undefined && [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].includes(register)
       ? true
-      : uncore?.units.some(({ unit }) => unit === site.box?.unit);
+      : uncore?.units.some(({ unit }) => unit === register.box?.unit);
   const [intel, others] = [parts.filter(({ design }) => design), parts.filter(({ design }) => !design)];
   const coreRows = intel.flatMap((part) =>
-    rowsOf(sitesFor(part).filter((site) => !isUncore(part, site))).map((row) => ({ row, part: part.name })),
+    rowsOf(defsFor(part).filter((register) => !isUncore(part, register))).map((row) => ({ row, part: part.name })),
   );
   const merged = [...groupBy(coreRows, ({ row }) => row.join('|')).values()].map((same) => {
     const lacking = intel.map(({ name }) => name).filter((name) => !same.some(({ part }) => part === name));
@@ -131,14 +131,14 @@ export function registerReference() {
     );
     return [
       `## Uncore of ${[part, ...more].map(({ name }) => code(name)).join(' and ')}`,
-      table(HEADER, rowsOf(sitesFor(part).filter((site) => isUncore(part, site)))),
+      table(HEADER, rowsOf(defsFor(part).filter((register) => isUncore(part, register)))),
       ...(functions.length > 0
         ? [table(['Box', "The socket's root bus", 'Device and function', 'Device ID'], functions)]
         : []),
     ];
   });
   return [
-    ...others.flatMap((part) => [`## ${part.title}`, table(HEADER, rowsOf(sitesFor(part)))]),
+    ...others.flatMap((part) => [`## ${part.title}`, table(HEADER, rowsOf(defsFor(part)))]),
     '## Intel cores',
     table(
       [...HEADER, 'Presets'],

@@ -1,12 +1,12 @@
 import { aperfReadOnly, hardwareConfig, irperf, mperfReadOnly } from '../../pmu/amd/core';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import { aperf, freeRunningCodes as codes, mperf, tsc } from '../../pmu/x86';
 import type { Feed } from '../hardware/counter';
 import type { DeviceContext } from '../hardware/device';
 import { FreeRunning } from '../hardware/free-running';
 
 const { readOnlyLock, irperfEnable } = hardwareConfig.layout.fields;
-const lockable: readonly Site[] = [mperfReadOnly, aperfReadOnly, irperf];
+const lockable: readonly RegisterDef[] = [mperfReadOnly, aperfReadOnly, irperf];
 
 /** TSC, APERF, MPERF and IRPERF, and the bits of HWCR that govern them. */
 export class ClockCounters extends FreeRunning {
@@ -21,10 +21,10 @@ export class ClockCounters extends FreeRunning {
     ]);
   }
 
-  override write(site: Site, value: bigint): void {
+  override write(register: RegisterDef, value: bigint): void {
     const lock = this.get(hardwareConfig) & readOnlyLock.mask;
-    if (lock && lockable.includes(site)) return;
-    super.write(site, site === hardwareConfig ? value | lock : value);
+    if (lock && lockable.includes(register)) return;
+    super.write(register, register === hardwareConfig ? value | lock : value);
   }
 
   protected override feed(index: number): Feed | undefined {

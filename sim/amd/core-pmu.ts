@@ -12,7 +12,7 @@ import {
 } from '../../pmu/amd/core';
 import { present } from '../../base/collections';
 import { bitAt, lowBits } from '../../base/numbers';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Feed } from '../hardware/counter';
 import { Device, type DeviceContext } from '../hardware/device';
 
@@ -33,24 +33,25 @@ export class CorePmu extends Device {
     );
   }
 
-  override read(site: Site): bigint {
-    const value = super.read(unaliased(site));
-    if (site.counter?.role !== 'count') return value;
-    const { index } = site.counter;
+  override read(register: RegisterDef): bigint {
+    const value = super.read(unaliased(register));
+    if (register.counter?.role !== 'count') return value;
+    const { index } = register.counter;
     if (this.isUndetermined(index))
       return this.context.garbage(`counter ${index}`) & lowBits(this.isMerged(index) ? 64 : coreUnit.width);
     return this.isMerged(index) ? value | (this.high(index) << LOW_WIDTH) : value;
   }
 
-  override write(site: Site, value: bigint): void {
-    if (site === globalStatusClear || site === globalStatusSet) {
+  override write(register: RegisterDef, value: bigint): void {
+    if (register === globalStatusClear || register === globalStatusSet) {
       this.settle();
-      const [status, bits] = [this.get(globalStatus), value & site.layout.declaredMask];
-      this.set(globalStatus, site === globalStatusSet ? status | bits : status & ~bits);
+      const [status, bits] = [this.get(globalStatus), value & register.layout.declaredMask];
+      this.set(globalStatus, register === globalStatusSet ? status | bits : status & ~bits);
       return this.reconnect();
     }
-    super.write(unaliased(site), value);
-    if (site.counter?.role === 'count' && site.counter.index % 2 === 1) this.counter(site.counter.index - 1).rearm();
+    super.write(unaliased(register), value);
+    if (register.counter?.role === 'count' && register.counter.index % 2 === 1)
+      this.counter(register.counter.index - 1).rearm();
   }
 
   protected override feed(index: number): Feed | undefined {
@@ -119,5 +120,5 @@ export class CorePmu extends Device {
 }
 
 /** The legacy addresses lead to the same registers. */
-const unaliased = (site: Site): Site =>
-  site.counter ? present(coreCounters[site.counter.index])[site.counter.role] : site;
+const unaliased = (register: RegisterDef): RegisterDef =>
+  register.counter ? present(coreCounters[register.counter.index])[register.counter.role] : register;

@@ -1,5 +1,5 @@
 import { present } from '../../base/collections';
-import type { CounterSites, Site } from '../../pmu/register-def';
+import type { CounterDefs, RegisterDef } from '../../pmu/register-def';
 import type { Feed } from '../hardware/counter';
 import { Device, type DeviceContext } from '../hardware/device';
 
@@ -7,32 +7,32 @@ import { Device, type DeviceContext } from '../hardware/device';
 export class UncorePmu extends Device {
   constructor(
     context: DeviceContext,
-    private readonly sites: readonly CounterSites[],
+    private readonly defs: readonly CounterDefs[],
   ) {
     super(
       context,
-      sites.map(() => context.box.unit),
+      defs.map(() => context.box.unit),
     );
   }
 
   /** A saturating counter's overflow bit stands in its count register, above the count. */
-  override read(site: Site): bigint {
-    const value = super.read(site);
-    return site.counter?.role === 'count' ? value | this.get(site) : value;
+  override read(register: RegisterDef): bigint {
+    const value = super.read(register);
+    return register.counter?.role === 'count' ? value | this.get(register) : value;
   }
 
-  override write(site: Site, value: bigint): void {
-    super.write(site, value);
-    if (site.counter?.role === 'count') this.set(site, value & (site.layout.fields.overflow?.mask ?? 0n));
+  override write(register: RegisterDef, value: bigint): void {
+    super.write(register, value);
+    if (register.counter?.role === 'count') this.set(register, value & (register.layout.fields.overflow?.mask ?? 0n));
   }
 
   protected override feed(index: number): Feed | undefined {
-    const control = this.get(present(this.sites[index]).control);
+    const control = this.get(present(this.defs[index]).control);
     return this.context.box.unit.control.fields.enable?.isSet(control) ? this.feedOf(control) : undefined;
   }
 
   protected override wrapped(index: number): void {
-    const { count } = present(this.sites[index]);
+    const { count } = present(this.defs[index]);
     this.set(count, count.layout.fields.overflow?.mask ?? 0n);
   }
 }

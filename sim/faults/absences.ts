@@ -2,7 +2,7 @@ import { refuseAbsentCpus } from '../../base/input/cpu-list';
 import { parseDurationNs } from '../../base/duration';
 import { InputError, quote, unknownName } from '../../base/input/input-error';
 import type { Box } from '../../pmu/unit';
-import { boxesOfUnit, type Platform, sitesOf } from '../../machines/machine-spec';
+import { boxesOfUnit, type MachineSpec, registersOf } from '../../machines/machine-spec';
 import type { FaultKind } from './fault';
 import { afterAccess, strikeOnce } from './moments';
 
@@ -25,17 +25,17 @@ export const cpuOffline: FaultKind = {
   },
   inject(stage, value) {
     if (this.absentCpu?.(value) !== undefined) return;
-    const { hardware, platform, dice } = stage;
-    const ids = platform.online.map(({ id }) => id);
+    const { hardware, spec, rng } = stage;
+    const ids = spec.online.map(({ id }) => id);
     const { cpu, time } = value === undefined ? {} : parseDeparture(value);
     if (cpu !== undefined) refuseAbsentCpus([cpu], ids);
     const inUse = new Set<number>();
     const book = strikeOnce(stage, time, () => {
-      const { offlineSince } = hardware.flaws;
-      const leaving = cpu ?? dice.pick(inUse.size > 0 ? [...inUse] : ids);
+      const { offlineSince } = hardware.hooks;
+      const leaving = cpu ?? rng.pick(inUse.size > 0 ? [...inUse] : ids);
       // Linux keeps the last one.
       if (offlineSince.size === ids.length - 1 || offlineSince.has(leaving)) return;
-      offlineSince.set(leaving, hardware.agenda.nowTick);
+      offlineSince.set(leaving, hardware.queue.nowTick);
       stage.strike();
     });
     afterAccess(stage, (access) => {
@@ -46,10 +46,10 @@ export const cpuOffline: FaultKind = {
 };
 
 /** The boxes of each unit outside the core that has counters to program. */
-const programmableBoxes = (platform: Platform): (readonly Box[])[] =>
-  platform.units
-    .filter(({ unit, counters }) => unit !== platform.part.core && counters > 0)
-    .map(({ unit }) => boxesOfUnit(platform, unit))
+const programmableBoxes = (spec: MachineSpec): (readonly Box[])[] =>
+  spec.units
+    .filter(({ unit, counters }) => unit !== spec.part.core && counters > 0)
+    .map(({ unit }) => boxesOfUnit(spec, unit))
     .filter((boxes) => boxes.length > 0);
 
 export const deadBox: FaultKind = {
@@ -57,18 +57,18 @@ export const deadBox: FaultKind = {
   value: 'BOX',
   repeatable: true,
   description: 'One box of each uncore unit ignores writes, and reads as zeros or, in PCI space, perhaps as all ones',
-  appliesTo: (platform) => programmableBoxes(platform).length > 0,
-  inject({ hardware, platform, dice }, value) {
-    const units = programmableBoxes(platform);
+  appliesTo: (spec) => programmableBoxes(spec).length > 0,
+  inject({ hardware, spec, rng }, value) {
+    const units = programmableBoxes(spec);
     const names = units.flat().map(({ name }) => name);
     const dead =
       value === undefined
-        ? units.map((boxes) => dice.pick(boxes))
+        ? units.map((boxes) => rng.pick(boxes))
         : units.flat().filter(({ name }) => [name, name.replace(/@.*/, '')].some((each) => same(each, value)));
     if (value !== undefined && dead.length === 0) throw unknownName('box', value, names);
     for (const box of dead) {
-      const isPci = sitesOf(platform).some((site) => site.box?.unit === box.unit && site.space === 'pci');
-      hardware.flaws.deadBoxes.set(box, isPci ? dice.pick([0n, -1n]) : 0n);
+      const isPci = registersOf(spec).some((register) => register.box?.unit === box.unit && register.space === 'pci');
+      hardware.hooks.deadBoxes.set(box, isPci ? rng.pick([0n, -1n]) : 0n);
     }
   },
 };

@@ -5,9 +5,9 @@ import type { Cpu } from '../../pmu/topology';
 import type { Target } from '../../pmu/bus/traffic';
 import type { Hardware } from '../hardware/hardware';
 import type { SimulatedBus } from '../hardware/simulated-bus';
-import type { Platform } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import type { CoreMap } from './core-map';
-import type { Dice } from '../rng';
+import type { Rng } from '../rng';
 
 /** An access on its way to the registers. A write has a value. */
 export type Access = Target & {
@@ -21,13 +21,13 @@ export type Access = Target & {
 export type Interceptor = (access: Access, next: (access: Access) => bigint) => bigint;
 
 /** What a fault has to work with. */
-export interface Stage {
+export interface FaultContext {
   readonly hardware: Hardware;
-  readonly platform: Platform;
+  readonly spec: MachineSpec;
   readonly catalog: Catalog;
   readonly core: CoreMap;
   /** Its own, so that adding one fault does not change another. */
-  readonly dice: Dice;
+  readonly rng: Rng;
   /** Unobserved, and free of faults. */
   readonly registers: SimulatedBus;
   /** For another owner, whose accesses show in the traffic under its name. */
@@ -54,11 +54,11 @@ export interface FaultKind {
   /** Whether it makes no difference until it calls `strike`. */
   readonly waits?: boolean;
   /** The value that it takes when given none. */
-  choose?(dice: Dice): string;
-  appliesTo(platform: Platform): boolean;
+  choose?(rng: Rng): string;
+  appliesTo(spec: MachineSpec): boolean;
   /** The CPU that it keeps offline from boot, which the workload must know of. */
   absentCpu?(value: string | undefined): number | undefined;
-  inject(stage: Stage, value: string | undefined): void;
+  inject(stage: FaultContext, value: string | undefined): void;
 }
 
 export const everyMachine = (): boolean => true;

@@ -5,22 +5,22 @@ import { builtInNames } from '../../base/input/fixtures';
 import type { Hardware } from '../hardware/hardware';
 import { ObservedBus } from '../hardware/observed-bus';
 import type { MachineBus, SimulatedBus } from '../hardware/simulated-bus';
-import { loadPlatform } from '../../machines/load-machine';
+import { loadMachineSpec } from '../../machines/load-machine';
 import { type ChosenFault, faultText } from './choice';
 import { coreMapOf } from './core-map';
-import { Dice } from '../rng';
-import type { FaultKind, Interceptor, Stage } from './fault';
+import { Rng } from '../rng';
+import type { FaultKind, Interceptor, FaultContext } from './fault';
 import { FaultyBus } from './faulty-bus';
 
 export const presetsWith = (kind: FaultKind): string[] =>
-  builtInNames('machine').filter((name) => kind.appliesTo(loadPlatform(name)));
+  builtInNames('machine').filter((name) => kind.appliesTo(loadMachineSpec(name)));
 
 /** A fault that could do nothing is refused, or its user would think that it had been survived. */
-function refuseHarmless(kind: FaultKind, { platform }: Hardware): void {
-  if (kind.appliesTo(platform)) return;
+function refuseHarmless(kind: FaultKind, { spec }: Hardware): void {
+  if (kind.appliesTo(spec)) return;
   const others = presetsWith(kind);
-  const advice = others.includes(platform.part.name) ? 'as this one is set up' : `only to ${others.join(', ')}`;
-  throw new InputError(`it does not apply to ${platform.name}, ${advice}`);
+  const advice = others.includes(spec.part.name) ? 'as this one is set up' : `only to ${others.join(', ')}`;
+  throw new InputError(`it does not apply to ${spec.name}, ${advice}`);
 }
 
 /** The faults of one machine, in place. */
@@ -31,7 +31,7 @@ export class Faults {
   readonly struck = new Set<string>();
   /** The registers as the software on trial meets them. */
   readonly bus: MachineBus;
-  private readonly host: Stage['host'] = {};
+  private readonly host: FaultContext['host'] = {};
 
   constructor(
     private readonly chosen: readonly ChosenFault[],
@@ -40,10 +40,10 @@ export class Faults {
     catalog: Catalog,
   ) {
     const interceptors: Interceptor[] = [];
-    const diceFor = ({ name }: FaultKind): Dice => new Dice(`${hardware.seed}/${name}`);
+    const diceFor = ({ name }: FaultKind): Rng => new Rng(`${hardware.seed}/${name}`);
     const settled = chosen.map(({ kind, value }) => ({ kind, value: value ?? kind.choose?.(diceFor(kind)) }));
     this.texts = settled.map(faultText);
-    this.bus = chosen.length === 0 ? registers : new FaultyBus(registers, hardware.flaws.offlineSince, interceptors);
+    this.bus = chosen.length === 0 ? registers : new FaultyBus(registers, hardware.hooks.offlineSince, interceptors);
     for (const { kind, value } of settled) {
       at(`the fault ${kind.name}`, () => {
         refuseHarmless(kind, hardware);
@@ -73,34 +73,34 @@ export class Faults {
 
   /** The CPUs that have gone offline since boot. */
   get offline(): number[] {
-    return [...this.hardware.flaws.offlineSince.keys()];
+    return [...this.hardware.hooks.offlineSince.keys()];
   }
 
   /** For the kernel or firmware, which no refusal binds. */
   busFor(agent: string): ObservedBus {
     const { hardware, registers } = this;
-    const bus = this.chosen.length === 0 ? registers : new FaultyBus(registers, hardware.flaws.offlineSince, []);
+    const bus = this.chosen.length === 0 ? registers : new FaultyBus(registers, hardware.hooks.offlineSince, []);
     return new ObservedBus(bus, hardware.traffic, agent);
   }
 
-  private stageFor(kind: FaultKind, dice: Dice, catalog: Catalog, interceptors: Interceptor[]): Stage {
+  private stageFor(kind: FaultKind, rng: Rng, catalog: Catalog, interceptors: Interceptor[]): FaultContext {
     const { hardware, registers, host } = this;
-    const { platform, agenda } = hardware;
-    const { ticksPerNs } = platform.timebase;
+    const { spec, queue } = hardware;
+    const { ticksPerNs } = spec.timebase;
     return {
       hardware,
-      platform,
+      spec,
       catalog,
       registers,
       host,
-      core: coreMapOf(platform),
-      dice,
+      core: coreMapOf(spec),
+      rng,
       strike: () => this.struck.add(kind.name),
       busFor: (agent) => this.busFor(agent),
       intercept: (interceptor) => interceptors.push(interceptor),
-      at: (ns, action) => agenda.at(ns * ticksPerNs, action),
-      after: (ns, action) => agenda.at(agenda.nowTick + ns * ticksPerNs, action),
-      onInterrupt: (handler) => hardware.flaws.onInterrupt.push(handler),
+      at: (ns, action) => queue.at(ns * ticksPerNs, action),
+      after: (ns, action) => queue.at(queue.nowTick + ns * ticksPerNs, action),
+      onInterrupt: (handler) => hardware.hooks.onInterrupt.push(handler),
     };
   }
 }

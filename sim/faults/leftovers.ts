@@ -1,37 +1,38 @@
 import { cached, groupBy } from '../../base/collections';
 import { lowBits } from '../../base/numbers';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { DeviceKind } from '../hardware/device';
-import { type Platform, sitesOf } from '../../machines/machine-spec';
+import { type MachineSpec, registersOf } from '../../machines/machine-spec';
 import { coreMapOf } from './core-map';
-import type { Dice } from '../rng';
-import { everyMachine, type FaultKind, type Stage } from './fault';
+import type { Rng } from '../rng';
+import { everyMachine, type FaultKind, type FaultContext } from './fault';
 import { generalCycles, watchdogSeat } from './seats';
 
 /** What an earlier run left in a register, which holds `old`, or nothing if it left that one alone. */
-type Leftover = (site: Site, old: bigint, dice: Dice) => bigint | undefined;
+type Leftover = (register: RegisterDef, old: bigint, rng: Rng) => bigint | undefined;
 
-const sitesByKind = new WeakMap<Platform, Map<DeviceKind, Site[]>>();
+const defsByKind = new WeakMap<MachineSpec, Map<DeviceKind, RegisterDef[]>>();
 
 /** Each device gets its leftovers when it is first touched, so a large machine pays only for what is used. */
-function leave({ hardware, platform, dice }: Stage, leftover: Leftover): void {
-  const byKind = cached(sitesByKind, platform, () => groupBy(sitesOf(platform), (site) => platform.deviceKind(site)));
-  hardware.flaws.atPowerOn.push((device, kind, box) => {
-    const own = dice.for(`${kind.name}/${box.name}`);
-    for (const site of byKind.get(kind) ?? []) {
-      const value = (site.box?.rank ?? box.rank) === box.rank ? leftover(site, device.get(site), own) : undefined;
-      if (value !== undefined) device.plant(site, value);
+function leave({ hardware, spec, rng }: FaultContext, leftover: Leftover): void {
+  const byKind = cached(defsByKind, spec, () => groupBy(registersOf(spec), (register) => spec.deviceKind(register)));
+  hardware.hooks.atPowerOn.push((device, kind, box) => {
+    const own = rng.for(`${kind.name}/${box.name}`);
+    for (const register of byKind.get(kind) ?? []) {
+      const value =
+        (register.box?.rank ?? box.rank) === box.rank ? leftover(register, device.get(register), own) : undefined;
+      if (value !== undefined) device.plant(register, value);
     }
   });
 }
 
 const FARTHEST_FROM_WRAP = 100_000n;
 
-function staleControl({ layout }: Site, dice: Dice): bigint {
+function staleControl({ layout }: RegisterDef, rng: Rng): bigint {
   const { event, umask, usr, os, int } = layout.fields;
   // The low byte alone of an event code: the merge event would spoil its neighbour even so.
   const choices = [umask, usr, os, int].reduce((mask, each) => mask | (each?.mask ?? 0n), (event?.mask ?? 0n) & 0xffn);
-  return dice.bits() & choices;
+  return rng.bits() & choices;
 }
 
 export const dirtyStart: FaultKind = {
@@ -41,15 +42,15 @@ export const dirtyStart: FaultKind = {
   inject(stage) {
     const { general, globalStatus, counterBits, filters } = stage.core;
     const ofCore = new Set(general.flatMap(({ control, count }) => [control, count]));
-    leave(stage, (site, old, dice) => {
-      const { counter, layout, box } = site;
-      if (site === globalStatus) return old | (dice.bits() & counterBits);
-      if (layout.clearedByOneMask !== 0n) return dice.bits() & layout.clearedByOneMask;
-      if (filters.has(site)) return dice.bits() & layout.declaredMask;
-      const isAlias = box?.unit === stage.platform.part.core && !counter?.fixed && !ofCore.has(site);
+    leave(stage, (register, old, rng) => {
+      const { counter, layout, box } = register;
+      if (register === globalStatus) return old | (rng.bits() & counterBits);
+      if (layout.clearedByOneMask !== 0n) return rng.bits() & layout.clearedByOneMask;
+      if (filters.has(register)) return rng.bits() & layout.declaredMask;
+      const isAlias = box?.unit === stage.spec.part.core && !counter?.fixed && !ofCore.has(register);
       if (!counter || !box || isAlias) return undefined;
-      if (counter.role === 'control') return staleControl(site, dice);
-      return lowBits(box.unit.width) - dice.between(0n, FARTHEST_FROM_WRAP);
+      if (counter.role === 'control') return staleControl(register, rng);
+      return lowBits(box.unit.width) - rng.between(0n, FARTHEST_FROM_WRAP);
     });
   },
 };
@@ -60,10 +61,10 @@ export const leftFrozen: FaultKind = {
   appliesTo: everyMachine,
   inject(stage) {
     const { globalControl, globalStatus, frozen, uncoreSwitch } = stage.core;
-    leave(stage, (site, old) => {
-      if (site === globalControl) return 0n;
-      if (site === globalStatus) return old | (frozen?.mask ?? 0n);
-      return site === uncoreSwitch?.site ? uncoreSwitch.off(old) : undefined;
+    leave(stage, (register, old) => {
+      if (register === globalControl) return 0n;
+      if (register === globalStatus) return old | (frozen?.mask ?? 0n);
+      return register === uncoreSwitch?.def ? uncoreSwitch.off(old) : undefined;
     });
   },
 };
@@ -74,8 +75,8 @@ export const watchdogResidue: FaultKind = {
   appliesTo: everyMachine,
   inject(stage) {
     const seats = [watchdogSeat(stage), generalCycles(stage, 0, true)];
-    leave(stage, (site) => {
-      const seat = seats.find(({ control }) => control === site);
+    leave(stage, (register) => {
+      const seat = seats.find(({ control }) => control === register);
       return seat && seat.value & ~seat.enable;
     });
   },
@@ -84,10 +85,10 @@ export const watchdogResidue: FaultKind = {
 export const strayStatus: FaultKind = {
   name: 'stray-status',
   description: "The cores' global status has bits set from boot that are no overflow",
-  appliesTo: (platform) => coreMapOf(platform).strayBits !== 0n,
+  appliesTo: (spec) => coreMapOf(spec).strayBits !== 0n,
   inject(stage) {
     const { globalStatus, strayBits } = stage.core;
-    const stray = stage.dice.bits() & strayBits || strayBits;
-    leave(stage, (site, old) => (site === globalStatus ? old | stray : undefined));
+    const stray = stage.rng.bits() & strayBits || strayBits;
+    leave(stage, (register, old) => (register === globalStatus ? old | stray : undefined));
   },
 };

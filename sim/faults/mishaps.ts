@@ -12,7 +12,7 @@ export const lostEnable: FaultKind = {
   description: 'In mid-run, the global enable of a running counter drops, and nobody is told',
   appliesTo: everyMachine,
   inject(stage, value) {
-    const { core, registers, dice } = stage;
+    const { core, registers, rng } = stage;
     const { uncoreSwitch, globalControl } = core;
     const hasSwitch = ({ globalBits }: Enabled): boolean => globalBits !== 0n || uncoreSwitch !== undefined;
     const book = strikeOnce(stage, value, () => {
@@ -21,9 +21,9 @@ export const lostEnable: FaultKind = {
       const uncore = all.filter(({ globalBits }) => globalBits === 0n);
       if (all.length === 0) return;
       stage.strike();
-      const { cpu, globalBits } = dice.pick(uncore.length > 0 ? uncore : all);
+      const { cpu, globalBits } = rng.pick(uncore.length > 0 ? uncore : all);
       if (globalBits !== 0n || !uncoreSwitch) return writeBits(registers, cpu.id, globalControl, globalBits, 0n);
-      const { address } = uncoreSwitch.site;
+      const { address } = uncoreSwitch.def;
       registers.writeMsr(cpu.id, address, uncoreSwitch.off(registers.readMsr(cpu.id, address)));
     });
     const running = watchEnables(stage, (enabled) => hasSwitch(enabled) && book());
@@ -35,9 +35,9 @@ export const latePmi: FaultKind = {
   value: 'DELAY',
   description: 'Each counter interrupt arrives some time after its overflow (1us to 10us)',
   appliesTo: everyMachine,
-  choose: (dice) => `${dice.between(1000n, 10_000n)}ns`,
-  inject({ hardware, platform }, value) {
-    hardware.flaws.interruptDelayTicks = parsePositiveDurationNs(present(value)) * platform.timebase.ticksPerNs;
+  choose: (rng) => `${rng.between(1000n, 10_000n)}ns`,
+  inject({ hardware, spec }, value) {
+    hardware.hooks.interruptDelayTicks = parsePositiveDurationNs(present(value)) * spec.timebase.ticksPerNs;
   },
 };
 
@@ -46,17 +46,17 @@ export const foreignNmi: FaultKind = {
   description: 'NMIs that no counter caused reach the CPUs in use, often at first and then ever more seldom',
   appliesTo: everyMachine,
   inject(stage) {
-    const { dice, hardware, registers } = stage;
+    const { rng, hardware, registers } = stage;
     const inUse = new Set<number>();
     // The gaps grow, so that a run of any length meets a few dozen.
     const strikeAfter = (gapNs: bigint): void =>
       stage.after(gapNs, () => {
-        hardware.deliver(registers.cpu(dice.pick([...inUse])));
-        strikeAfter(dice.between(gapNs + gapNs / 2n, 3n * gapNs));
+        hardware.deliver(registers.cpu(rng.pick([...inUse])));
+        strikeAfter(rng.between(gapNs + gapNs / 2n, 3n * gapNs));
       });
     afterAccess(stage, (access) => {
       if (access.space !== 'msr' || access.value === undefined) return;
-      if (inUse.size === 0) strikeAfter(dice.between(100n, 1000n));
+      if (inUse.size === 0) strikeAfter(rng.between(100n, 1000n));
       inUse.add(access.cpu);
     });
   },
@@ -67,12 +67,12 @@ export const accessTime: FaultKind = {
   value: 'TIME',
   description: 'Time passes before each access (100ns to 2us), so that a counter read in two halves can tear',
   appliesTo: everyMachine,
-  choose: (dice) => `${dice.between(100n, 2000n)}ns`,
+  choose: (rng) => `${rng.between(100n, 2000n)}ns`,
   inject(stage, value) {
-    const { hardware, platform } = stage;
-    const ticks = parsePositiveDurationNs(present(value)) * platform.timebase.ticksPerNs;
+    const { hardware, spec } = stage;
+    const ticks = parsePositiveDurationNs(present(value)) * spec.timebase.ticksPerNs;
     stage.intercept((access, next) => {
-      hardware.agenda.slip(ticks);
+      hardware.queue.slip(ticks);
       return next(access);
     });
   },

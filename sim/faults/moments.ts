@@ -1,15 +1,15 @@
 import { parseDurationNs } from '../../base/duration';
 import { bitAt } from '../../base/numbers';
 import { refusesWrite } from '../../pmu/layout';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
-import type { Access, Stage } from './fault';
+import type { Access, FaultContext } from './fault';
 
 /** Soon enough to fall inside a run of a millisecond. */
-export const shortly = ({ dice }: Stage): bigint => dice.between(100_000n, 900_000n);
+export const shortly = ({ rng }: FaultContext): bigint => rng.between(100_000n, 900_000n);
 
 /** Calls `listener` after each access that succeeded. */
-export function afterAccess(stage: Stage, listener: (access: Access) => void): void {
+export function afterAccess(stage: FaultContext, listener: (access: Access) => void): void {
   stage.intercept((access, next) => {
     const result = next(access);
     listener(access);
@@ -18,7 +18,7 @@ export function afterAccess(stage: Stage, listener: (access: Access) => void): v
 }
 
 /** Strikes at the machine's time that the user gave, or else shortly after the returned function is first called. */
-export function strikeOnce(stage: Stage, time: string | undefined, strike: () => void): () => void {
+export function strikeOnce(stage: FaultContext, time: string | undefined, strike: () => void): () => void {
   let isBooked = time !== undefined;
   if (time !== undefined) stage.at(parseDurationNs(time), strike);
   return () => {
@@ -30,7 +30,7 @@ export function strikeOnce(stage: Stage, time: string | undefined, strike: () =>
 /** A control in which the software on trial has switched counters on. */
 export interface Enabled {
   readonly cpu: Cpu;
-  readonly site: Site;
+  readonly def: RegisterDef;
   readonly access: Access;
   /** What the control held then. */
   readonly held: bigint;
@@ -39,22 +39,22 @@ export interface Enabled {
 }
 
 /** Keeps track of those. The function that it returns gives the ones that are still as it left them. */
-export function watchEnables(stage: Stage, onEnable: (enabled: Enabled) => void): () => Enabled[] {
-  const { core, registers, platform, hardware } = stage;
+export function watchEnables(stage: FaultContext, onEnable: (enabled: Enabled) => void): () => Enabled[] {
+  const { core, registers, spec, hardware } = stage;
   const on = new Map<string, Enabled>();
   stage.intercept((access, next) => {
     const { value } = access;
     const found = value === undefined ? undefined : registers.locate(access);
-    if (value === undefined || !found || refusesWrite(found.site.layout, value)) return next(access);
-    const { cpu, site } = found;
-    const device = hardware.deviceAt(cpu, site);
-    const key = `${access.space === 'pci' ? access.pciFunction : cpu.id}/${site.address}`;
-    const others = core.fixedEnabledBy(site, device.get(site)) & ~(on.get(key)?.globalBits ?? 0n);
+    if (value === undefined || !found || refusesWrite(found.def.layout, value)) return next(access);
+    const { cpu, def } = found;
+    const device = hardware.deviceAt(cpu, def);
+    const key = `${access.space === 'pci' ? access.pciFunction : cpu.id}/${def.address}`;
+    const others = core.fixedEnabledBy(def, device.get(def)) & ~(on.get(key)?.globalBits ?? 0n);
     const result = next(access);
-    const held = device.get(site);
-    const isOn = site.counter?.role === 'control' && site.layout.fields.enable?.isSet(held) === true;
-    const own = isOn && site.box?.unit === platform.part.core ? bitAt(site.counter.index) : 0n;
-    const enabled = { cpu, site, access, held, globalBits: own | (core.fixedEnabledBy(site, held) & ~others) };
+    const held = device.get(def);
+    const isOn = def.counter?.role === 'control' && def.layout.fields.enable?.isSet(held) === true;
+    const own = isOn && def.box?.unit === spec.part.core ? bitAt(def.counter.index) : 0n;
+    const enabled = { cpu, def, access, held, globalBits: own | (core.fixedEnabledBy(def, held) & ~others) };
     if (isOn || enabled.globalBits !== 0n) {
       on.set(key, enabled);
       onEnable(enabled);
@@ -63,7 +63,7 @@ export function watchEnables(stage: Stage, onEnable: (enabled: Enabled) => void)
     }
     return result;
   });
-  const isStillOwn = ({ cpu, site, held }: Enabled): boolean =>
-    !hardware.flaws.offlineSince.has(cpu.id) && hardware.deviceAt(cpu, site).get(site) === held;
+  const isStillOwn = ({ cpu, def, held }: Enabled): boolean =>
+    !hardware.hooks.offlineSince.has(cpu.id) && hardware.deviceAt(cpu, def).get(def) === held;
   return () => [...on.values()].filter(isStillOwn);
 }

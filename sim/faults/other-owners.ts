@@ -17,11 +17,11 @@ export const nmiWatchdog: FaultKind = {
   description: "Linux's watchdog counts cycles on every CPU, and takes an interrupt each period (10s)",
   appliesTo: everyMachine,
   inject(stage, value) {
-    const { platform, core, dice } = stage;
+    const { spec, core, rng } = stage;
     const periodNs = value === undefined ? WATCHDOG_PERIOD_NS : parsePositiveDurationNs(value);
     if (periodNs < SHORTEST_WATCHDOG_PERIOD_NS) throw new InputError('the period is 100us at least');
-    const { ticksPerNs, ticksPerCycle } = platform.timebase;
-    const { width } = platform.part.core;
+    const { ticksPerNs, ticksPerCycle } = spec.timebase;
+    const { width } = spec.part.core;
     const period = smaller((periodNs * ticksPerNs) / ticksPerCycle.core, lowBits(width - 1));
     const [bus, seat] = [stage.busFor(this.name), watchdogSeat(stage)];
     const load = ({ id }: Cpu, cycles: bigint): void =>
@@ -29,9 +29,9 @@ export const nmiWatchdog: FaultKind = {
     stage.host.switchWatchdog = (isOn) => {
       if (isOn === (stage.host.watchdogBit !== undefined)) return;
       stage.host.watchdogBit = isOn ? seat.globalBit : undefined;
-      for (const cpu of platform.online.filter(({ id }) => !stage.hardware.flaws.offlineSince.has(id))) {
+      for (const cpu of spec.online.filter(({ id }) => !stage.hardware.hooks.offlineSince.has(id))) {
         if (isOn) {
-          load(cpu, dice.between(1n, period));
+          load(cpu, rng.between(1n, period));
           occupy(stage, bus, cpu.id, seat);
         } else {
           writeBits(bus, cpu.id, seat.control, seat.control === core.general[0]?.control ? seat.enable : seat.mask, 0n);
@@ -55,12 +55,12 @@ export const firmwareCounter: FaultKind = {
   description: 'Firmware keeps one counter of every CPU, and soon takes it back if it is overwritten',
   appliesTo: everyMachine,
   inject(stage) {
-    const { core, dice, platform, registers, hardware } = stage;
+    const { core, rng, spec, registers, hardware } = stage;
     const seats = [...core.general.keys()].map((index) => generalCycles(stage, index, false));
     // The watchdog's counter is left to it, so that the two faults combine.
-    const seat = dice.pick(seats.filter(({ control }) => control !== watchdogSeat(stage).control));
+    const seat = rng.pick(seats.filter(({ control }) => control !== watchdogSeat(stage).control));
     const bus = stage.busFor('firmware');
-    for (const { id } of platform.online) occupy(stage, bus, id, seat);
+    for (const { id } of spec.online) occupy(stage, bus, id, seat);
     const due = new Set<number>();
     afterAccess(stage, (access) => {
       if (access.space !== 'msr' || access.value === undefined || due.has(access.cpu)) return;
@@ -69,7 +69,7 @@ export const firmwareCounter: FaultKind = {
       due.add(cpu);
       stage.after(shortly(stage), () => {
         due.delete(cpu);
-        if (!hardware.flaws.offlineSince.has(cpu)) occupy(stage, bus, cpu, seat);
+        if (!hardware.hooks.offlineSince.has(cpu)) occupy(stage, bus, cpu, seat);
       });
     });
   },
@@ -85,17 +85,17 @@ export const foreignRewrite: FaultKind = {
   inject(stage, value) {
     const bus = stage.busFor('other-program');
     const book = strikeOnce(stage, value, () => {
-      const targets = running().filter(({ site }) => site.layout.fields.event !== undefined || !site.counter);
+      const targets = running().filter(({ def }) => def.layout.fields.event !== undefined || !def.counter);
       if (targets.length === 0) return;
-      const { cpu, site, access, held, globalBits } = stage.dice.pick(targets);
+      const { cpu, def, access, held, globalBits } = stage.rng.pick(targets);
       stage.strike();
-      const { event, int } = site.layout.fields;
+      const { event, int } = def.layout.fields;
       // A programmable counter gets another event, and a fixed one other rings.
       const theirs = event
         ? event.write(held, event.read(held) === 1 ? 2 : 1) & ~(int?.mask ?? 0n)
         : stage.core.withOtherRings(held, globalBits);
-      if (access.space === 'pci') bus.writePci(access.pciFunction, site.address, theirs & lowBits(32));
-      else bus.writeMsr(cpu.id, site.address, theirs);
+      if (access.space === 'pci') bus.writePci(access.pciFunction, def.address, theirs & lowBits(32));
+      else bus.writeMsr(cpu.id, def.address, theirs);
     });
     const running = watchEnables(stage, book);
   },

@@ -3,10 +3,10 @@ import { cached, present } from '../../base/collections';
 import { unknownName } from '../../base/input/input-error';
 import { hex, lowBits, parsePositive } from '../../base/numbers';
 import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Device } from '../hardware/device';
-import { sitesOf } from '../../machines/machine-spec';
-import { type Access, everyMachine, type FaultKind, type Stage } from './fault';
+import { registersOf } from '../../machines/machine-spec';
+import { type Access, everyMachine, type FaultKind, type FaultContext } from './fault';
 
 function describe(access: Access): string {
   const verb = access.value === undefined ? 'reading' : 'writing';
@@ -15,7 +15,7 @@ function describe(access: Access): string {
   return `CPU ${access.cpu}: ${verb} ${access.space === 'msr' ? `MSR ${hex(access.address)}` : `counter ${hex(access.index)}`}`;
 }
 
-function refuse(stage: Stage, code: BusErrorCode, access: Access, how: string): never {
+function refuse(stage: FaultContext, code: BusErrorCode, access: Access, how: string): never {
   stage.strike();
   throw new BusError(code, `${describe(access)} ${how}`);
 }
@@ -33,18 +33,18 @@ export const lockdown: FaultKind = {
 };
 
 /** A cautious site's list: the core's counters without interrupts, fixed counts only to read, and no uncore. */
-function cautiousList({ platform, core }: Stage): Allowlist {
-  const maskOf = ({ box, counter, layout }: Site): bigint =>
-    box?.unit !== platform.part.core || counter?.fixed || layout.writesFault
+function cautiousList({ spec, core }: FaultContext): Allowlist {
+  const maskOf = ({ box, counter, layout }: RegisterDef): bigint =>
+    box?.unit !== spec.part.core || counter?.fixed || layout.writesFault
       ? 0n
       : lowBits(64) & ~(counter?.role === 'control' ? (layout.fields.int?.mask ?? 0n) : 0n);
-  const listed = sitesOf(platform).filter(
-    (site) => !site.space && (site.scope === 'thread' || site.layout.writesFault || core.filters.has(site)),
+  const listed = registersOf(spec).filter(
+    (def) => !def.space && (def.scope === 'thread' || def.layout.writesFault || core.filters.has(def)),
   );
   return new Map(
     listed
-      .filter(({ box }) => !box || box.unit === platform.part.core || box.unit.scope === 'thread')
-      .map((site) => [site.address, core.filters.has(site) ? lowBits(64) : maskOf(site)]),
+      .filter(({ box }) => !box || box.unit === spec.part.core || box.unit.scope === 'thread')
+      .map((def) => [def.address, core.filters.has(def) ? lowBits(64) : maskOf(def)]),
   );
 }
 
@@ -76,7 +76,7 @@ export const failAccess: FaultKind = {
   description: 'The N-th read or write fails with EIO, once',
   waits: true,
   appliesTo: everyMachine,
-  choose: (dice) => String(dice.between(1n, 40n)),
+  choose: (rng) => String(rng.between(1n, 40n)),
   inject(stage, value) {
     const ordinal = BigInt(parsePositive(present(value)));
     stage.intercept((access, next) =>
@@ -92,7 +92,7 @@ export const dropWrite: FaultKind = {
   description: 'The N-th write seems to succeed, and does nothing',
   waits: true,
   appliesTo: everyMachine,
-  choose: (dice) => String(dice.between(1n, 12n)),
+  choose: (rng) => String(rng.between(1n, 12n)),
   inject(stage, value) {
     const ordinal = BigInt(parsePositive(present(value)));
     stage.intercept((access, next) => {
@@ -111,23 +111,23 @@ export const reservedWrites: FaultKind = {
   description: 'A reserved bit written to any MSR raises a #GP, is dropped, or reads back, whatever the usual rule',
   waits: true,
   appliesTo: everyMachine,
-  choose: (dice) => dice.pick(TREATMENTS),
+  choose: (rng) => rng.pick(TREATMENTS),
   inject(stage, value) {
     const treatment = present(value).toLowerCase();
     if (!TREATMENTS.includes(treatment)) throw unknownName('treatment', treatment, TREATMENTS);
-    const latched = new WeakMap<Device, Map<Site, bigint>>();
+    const latched = new WeakMap<Device, Map<RegisterDef, bigint>>();
     stage.intercept((access, next) => {
       const found = access.space === 'msr' ? stage.registers.locate(access) : undefined;
-      if (!found || found.site.counter?.role === 'count' || found.site.layout.otherBits === 'kept') return next(access);
-      const { site, cpu } = found;
-      const bits = cached(latched, stage.hardware.deviceAt(cpu, site), () => new Map<Site, bigint>());
-      if (access.value === undefined) return next(access) | (bits.get(site) ?? 0n);
-      const reserved = access.value & ~site.layout.declaredMask;
+      if (!found || found.def.counter?.role === 'count' || found.def.layout.otherBits === 'kept') return next(access);
+      const { def, cpu } = found;
+      const bits = cached(latched, stage.hardware.deviceAt(cpu, def), () => new Map<RegisterDef, bigint>());
+      if (access.value === undefined) return next(access) | (bits.get(def) ?? 0n);
+      const reserved = access.value & ~def.layout.declaredMask;
       if (reserved !== 0n) stage.strike();
       if (reserved !== 0n && treatment === 'fault')
-        throw new BusError('EIO', `CPU ${cpu.id}: #GP on writing reserved bits ${hex(reserved)} of ${site.name}`);
+        throw new BusError('EIO', `CPU ${cpu.id}: #GP on writing reserved bits ${hex(reserved)} of ${def.name}`);
       next({ ...access, value: access.value & ~reserved });
-      if (treatment === 'latch') bits.set(site, reserved);
+      if (treatment === 'latch') bits.set(def, reserved);
       return 0n;
     });
   },

@@ -1,6 +1,6 @@
 import { lowBits } from '../../base/numbers';
 import { firstReaching, type Readout } from '../signals/meter';
-import type { Agenda, Appointment } from '../time/event-queue';
+import type { EventQueue, Timer } from '../time/event-queue';
 
 /** What a running counter is connected to. */
 export interface Feed {
@@ -36,12 +36,12 @@ export class Counter {
   /** The true count is seldom asked for, so it is kept as what it was at some tick. */
   private trueCount = 0n;
   private trueAtTick = 0n;
-  private alarm: Appointment | undefined;
+  private alarm: Timer | undefined;
   private readonly top: bigint;
 
   /** @param index its number, for its owner */
   constructor(
-    private readonly agenda: Agenda,
+    private readonly queue: EventQueue,
     private readonly shape: CounterShape,
     private readonly owner: CounterOwner,
     private readonly index: number,
@@ -58,7 +58,7 @@ export class Counter {
     this.settle();
     this.value = value & this.top;
     this.trueCount = 0n;
-    this.trueAtTick = this.agenda.nowTick;
+    this.trueAtTick = this.queue.nowTick;
     this.rearm();
   }
 
@@ -66,7 +66,7 @@ export class Counter {
   settle(): void {
     const { feed } = this;
     if (!feed) return;
-    const count = feed.meter.at(this.agenda.nowTick);
+    const count = feed.meter.at(this.queue.nowTick);
     if (count === this.meterOrigin) return;
     const sum = this.value + count - this.meterOrigin;
     this.meterOrigin = count;
@@ -79,7 +79,7 @@ export class Counter {
   }
 
   /** Call `settle` first: events since then would go to the new feed. */
-  connect(feed: Feed | undefined, sinceTick = this.agenda.nowTick): void {
+  connect(feed: Feed | undefined, sinceTick = this.queue.nowTick): void {
     if (feed === this.feed) return;
     this.settleTruth(sinceTick);
     this.feed = feed;
@@ -93,14 +93,14 @@ export class Counter {
     const { feed } = this;
     if (!feed?.wrapsToInterrupt) return;
     const target = this.meterOrigin + (feed.wrapsToInterrupt() << BigInt(this.shape.width)) - this.value;
-    this.alarm = this.agenda.when(
+    this.alarm = this.queue.when(
       (after, upTo) => (feed.meter.at(after) >= target ? after : firstReaching(feed.meter, target, after, upTo)),
       () => this.owner.due(),
     );
   }
 
   save(): CounterState {
-    this.settleTruth(this.agenda.nowTick);
+    this.settleTruth(this.queue.nowTick);
     return { value: this.read(), trueCount: this.trueCount };
   }
 

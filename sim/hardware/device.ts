@@ -1,22 +1,22 @@
 import { present } from '../../base/collections';
 import { afterWrite } from '../../pmu/layout';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import type { Meters } from '../signals/meters';
-import type { Agenda } from '../time/event-queue';
+import type { EventQueue } from '../time/event-queue';
 import { Counter, type CounterOwner, type CounterShape, type CounterState, type Feed } from './counter';
-import type { Flaws } from './fault-hooks';
+import type { FaultHooks } from './fault-hooks';
 
 export interface DeviceContext {
   readonly box: Box;
-  readonly agenda: Agenda;
+  readonly queue: EventQueue;
   readonly meters: Meters;
-  readonly flaws: Flaws;
+  readonly hooks: FaultHooks;
   /** 64 bits that depend on the seed, the label and the time, and on nothing else. */
   garbage(label: string): bigint;
   /** A CPU's copy of another device, by one of its registers. */
-  deviceAt(cpu: Cpu, site: Site): Device;
+  deviceAt(cpu: Cpu, register: RegisterDef): Device;
   /** Raises a counter interrupt at a CPU's APIC. */
   interrupt(cpu: Cpu): void;
 }
@@ -26,7 +26,7 @@ export interface DeviceKind {
   readonly name: string;
   readonly unit: UnitType;
   /** A register of the device that governs this one, such as a global control or a shared filter. */
-  readonly governedBy?: Site;
+  readonly governedBy?: RegisterDef;
   create(context: DeviceContext): Device;
 }
 
@@ -54,7 +54,7 @@ export class Device {
     protected readonly firstFixed = shapes.length,
   ) {
     const owner: CounterOwner = { wrapped: (index, wraps) => this.wrapped?.(index, wraps), due: () => this.settle() };
-    this.counters = shapes.map((shape, index) => new Counter(context.agenda, shape, owner, index));
+    this.counters = shapes.map((shape, index) => new Counter(context.queue, shape, owner, index));
   }
 
   /** Connects the counters as the reset values have had them since time began. */
@@ -68,25 +68,25 @@ export class Device {
     device.governor = this;
   }
 
-  read(site: Site): bigint {
+  read(register: RegisterDef): bigint {
     this.settle();
-    const counter = this.counterAt(site);
-    return counter ? counter.read() : this.get(site);
+    const counter = this.counterAt(register);
+    return counter ? counter.read() : this.get(register);
   }
 
-  write(site: Site, value: bigint): void {
+  write(register: RegisterDef, value: bigint): void {
     this.settle();
-    const counter = this.counterAt(site);
+    const counter = this.counterAt(register);
     if (counter) return counter.write(value);
-    this.set(site, afterWrite(site.layout, this.get(site), value));
+    this.set(register, afterWrite(register.layout, this.get(register), value));
     this.reconnect();
   }
 
   /** Puts a value in a register before the device is powered on, whatever its rules for a write. */
-  plant(site: Site, value: bigint): void {
-    const counter = this.counterAt(site);
+  plant(register: RegisterDef, value: bigint): void {
+    const counter = this.counterAt(register);
     if (counter) counter.write(value);
-    else this.set(site, value);
+    else this.set(register, value);
   }
 
   /** For a change in another device that bears on what this one counts. */
@@ -95,8 +95,8 @@ export class Device {
     this.reconnect();
   }
 
-  counterAt(site: Site): Counter | undefined {
-    const { counter } = site;
+  counterAt(register: RegisterDef): Counter | undefined {
+    const { counter } = register;
     return counter?.role === 'count' ? this.counters[counter.index + (counter.fixed ? this.firstFixed : 0)] : undefined;
   }
 
@@ -122,7 +122,7 @@ export class Device {
 
   /** Brings every counter up to now, so that status and freezes are current. */
   protected settle(): void {
-    const { nowTick } = this.context.agenda;
+    const { nowTick } = this.context.queue;
     if (nowTick === this.settledTick) return;
     this.settledTick = nowTick;
     for (const counter of this.counters) counter.settle();
@@ -156,13 +156,13 @@ export class Device {
   }
 
   /** What a register holds, with no effect on anything. */
-  get(site: Site): bigint {
-    return this.registers.get(site.address) ?? site.layout.reset;
+  get(register: RegisterDef): bigint {
+    return this.registers.get(register.address) ?? register.layout.reset;
   }
 
-  protected set(site: Site, value: bigint): void {
-    if (value === site.layout.reset) this.registers.delete(site.address);
-    else this.registers.set(site.address, value);
+  protected set(register: RegisterDef, value: bigint): void {
+    if (value === register.layout.reset) this.registers.delete(register.address);
+    else this.registers.set(register.address, value);
   }
 
   feedOf(control: bigint, limit = this.context.box.unit.maxIncrement, filter = 0n): Feed {

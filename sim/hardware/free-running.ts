@@ -1,5 +1,5 @@
 import { present } from '../../base/collections';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Counter, Feed } from './counter';
 import { Device, type DeviceContext } from './device';
 
@@ -8,7 +8,7 @@ export class FreeRunning extends Device {
   /** @param wires each count register, and the event that it counts */
   constructor(
     context: DeviceContext,
-    protected readonly wires: readonly (readonly [site: Site, config: bigint])[],
+    protected readonly wires: readonly (readonly [register: RegisterDef, config: bigint])[],
   ) {
     super(
       context,
@@ -16,8 +16,8 @@ export class FreeRunning extends Device {
     );
   }
 
-  override counterAt(site: Site): Counter | undefined {
-    return this.counters[this.wires.findIndex(([each]) => each === site)];
+  override counterAt(register: RegisterDef): Counter | undefined {
+    return this.counters[this.wires.findIndex(([each]) => each === register)];
   }
 
   protected override feed(index: number): Feed | undefined {

@@ -3,17 +3,17 @@ import { Subject } from 'rxjs';
 import { cached, groupBy, present } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import type { Pmi } from '../../pmu/bus/bus';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import { apicCounterEntry } from '../../pmu/x86';
-import { Dice } from '../rng';
-import { boxesOfUnit, type Platform, sitesOf } from '../../machines/machine-spec';
+import { Rng } from '../rng';
+import { boxesOfUnit, type MachineSpec, registersOf } from '../../machines/machine-spec';
 import type { Meters } from '../signals/meters';
-import { Agenda } from '../time/event-queue';
+import { EventQueue } from '../time/event-queue';
 import { LocalApic } from './apic';
 import { Device, type DeviceContext, type DeviceKind, type DeviceState } from './device';
-import { Flaws } from './fault-hooks';
+import { FaultHooks } from './fault-hooks';
 import { TrafficStream } from './traffic-stream';
 
 interface Installed {
@@ -32,7 +32,7 @@ class DeadBox extends Device {
     super(context, []);
   }
 
-  override read({ layout }: Site): bigint {
+  override read({ layout }: RegisterDef): bigint {
     return BigInt.asUintN(layout.width, this.fill);
   }
 
@@ -45,28 +45,28 @@ const boxesByDomain = new WeakMap<readonly Box[], Map<number, Box[]>>();
 
 /** The state of one machine: its time, and the devices that have been touched. The others cost nothing. */
 export class Hardware {
-  readonly agenda = new Agenda();
+  readonly queue = new EventQueue();
   readonly pmi = new Subject<Pmi>();
   readonly traffic = new TrafficStream();
-  readonly flaws = new Flaws();
+  readonly hooks = new FaultHooks();
   private readonly installed = new Map<string, Installed>();
-  private readonly byCpu: (Map<Site, Device> | undefined)[] = [];
+  private readonly byCpu: (Map<RegisterDef, Device> | undefined)[] = [];
 
   constructor(
-    readonly platform: Platform,
+    readonly spec: MachineSpec,
     readonly meters: Meters,
     readonly seed: string,
   ) {}
 
   /** The device that holds this CPU's copy of a register. */
-  deviceAt(cpu: Cpu, site: Site): Device {
-    const known = (this.byCpu[cpu.id] ??= new Map<Site, Device>());
-    let device = known.get(site);
+  deviceAt(cpu: Cpu, register: RegisterDef): Device {
+    const known = (this.byCpu[cpu.id] ??= new Map<RegisterDef, Device>());
+    let device = known.get(register);
     if (!device) {
-      const kind = this.platform.deviceKind(site);
-      const box = this.boxOf(kind.unit, cpu, site.box?.rank ?? 0);
-      const fill = box ? this.flaws.deadBoxes.get(box) : 0n;
-      known.set(site, (device = box && fill === undefined ? this.install(kind, box) : this.dead(fill)));
+      const kind = this.spec.deviceKind(register);
+      const box = this.boxOf(kind.unit, cpu, register.box?.rank ?? 0);
+      const fill = box ? this.hooks.deadBoxes.get(box) : 0n;
+      known.set(register, (device = box && fill === undefined ? this.install(kind, box) : this.dead(fill)));
     }
     return device;
   }
@@ -82,18 +82,18 @@ export class Hardware {
 
   load(tick: bigint, states: Readonly<Record<string, DeviceState>>): void {
     const kinds = new Map(
-      sitesOf(this.platform)
-        .map((site) => this.platform.deviceKind(site))
+      registersOf(this.spec)
+        .map((register) => this.spec.deviceKind(register))
         .map((kind) => [kind.name, kind]),
     );
     const targets = Object.entries(states).map(([key, state]) => {
       const [name = '', boxName] = key.split('/');
       const kind = kinds.get(name);
-      const box = kind && boxesOfUnit(this.platform, kind.unit).find((each) => each.name === boxName);
+      const box = kind && boxesOfUnit(this.spec, kind.unit).find((each) => each.name === boxName);
       if (!kind || !box) throw new InputError(`the snapshot is of another machine: this one has no ${key}`);
       return { kind, box, state };
     });
-    this.agenda.jumpTo(tick);
+    this.queue.jumpTo(tick);
     for (const { device } of this.installed.values()) device.powerOff();
     this.installed.clear();
     this.byCpu.length = 0;
@@ -102,16 +102,15 @@ export class Hardware {
 
   /** An NMI arrives. The kernel's own handlers see it first. */
   deliver(cpu: Cpu): void {
-    const { agenda, traffic, flaws, platform } = this;
-    if (flaws.offlineSince.has(cpu.id)) return;
-    if (traffic.isHeard)
-      traffic.emit({ kind: 'pmi', timeNs: agenda.nowTick / platform.timebase.ticksPerNs, cpu: cpu.id });
-    for (const handler of flaws.onInterrupt) handler(cpu);
-    agenda.callBackAt(agenda.nowTick, () => this.pmi.next({ cpu: cpu.id }));
+    const { queue, traffic, hooks, spec } = this;
+    if (hooks.offlineSince.has(cpu.id)) return;
+    if (traffic.isHeard) traffic.emit({ kind: 'pmi', timeNs: queue.nowTick / spec.timebase.ticksPerNs, cpu: cpu.id });
+    for (const handler of hooks.onInterrupt) handler(cpu);
+    queue.callBackAt(queue.nowTick, () => this.pmi.next({ cpu: cpu.id }));
   }
 
   private boxOf(unit: UnitType, cpu: Cpu, rank: number): Box | undefined {
-    const boxes = boxesOfUnit(this.platform, unit);
+    const boxes = boxesOfUnit(this.spec, unit);
     const byDomain = cached(boxesByDomain, boxes, () => groupBy(boxes, ({ home }) => domainOf(home, unit.scope)));
     return byDomain.get(domainOf(cpu, unit.scope))?.find((box) => box.rank === rank);
   }
@@ -126,22 +125,22 @@ export class Hardware {
 
   private create(kind: DeviceKind, box: Box): Device {
     const device = kind.create(this.contextOf(box));
-    for (const flaw of this.flaws.atPowerOn) flaw(device, kind, box);
+    for (const hook of this.hooks.atPowerOn) hook(device, kind, box);
     return device.powerOn();
   }
 
   private dead(fill = 0n): Device {
-    return new DeadBox(this.contextOf(present(boxesOfUnit(this.platform, this.platform.part.core)[0])), fill);
+    return new DeadBox(this.contextOf(present(boxesOfUnit(this.spec, this.spec.part.core)[0])), fill);
   }
 
   private contextOf(box: Box): DeviceContext {
     return {
       box,
-      agenda: this.agenda,
+      queue: this.queue,
       meters: this.meters,
-      flaws: this.flaws,
-      garbage: (label) => new Dice(`${this.seed}/${box.name}/${label}/${this.agenda.nowTick}`).bits(),
-      deviceAt: (cpu, site) => this.deviceAt(cpu, site),
+      hooks: this.hooks,
+      garbage: (label) => new Rng(`${this.seed}/${box.name}/${label}/${this.queue.nowTick}`).bits(),
+      deviceAt: (cpu, register) => this.deviceAt(cpu, register),
       interrupt: (cpu) => this.interrupt(cpu),
     };
   }
@@ -150,6 +149,6 @@ export class Hardware {
   private interrupt(cpu: Cpu): void {
     const apic = this.deviceAt(cpu, apicCounterEntry);
     if (!(apic instanceof LocalApic && apic.accept())) return;
-    this.agenda.at(this.agenda.nowTick + this.flaws.interruptDelayTicks, () => this.deliver(cpu));
+    this.queue.at(this.queue.nowTick + this.hooks.interruptDelayTicks, () => this.deliver(cpu));
   }
 }

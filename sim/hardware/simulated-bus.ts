@@ -5,34 +5,34 @@ import { hex, registerValue } from '../../base/numbers';
 import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus/bus';
 import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
 import { refusesWrite } from '../../pmu/layout';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Target } from '../../pmu/bus/traffic';
-import { type Platform, sitesOf } from '../../machines/machine-spec';
+import { type MachineSpec, registersOf } from '../../machines/machine-spec';
 import { VirtualClock } from '../time/virtual-clock';
 import type { Hardware } from './hardware';
 import { locateDword, type PciFunction, readConfig, writeConfig } from '../../machines/pci-function';
 
 /** What a bus looks up, worked out once for all the machines of a platform. */
 interface Tables {
-  readonly msrs: ReadonlyMap<number, Site>;
-  readonly memory: ReadonlyMap<number, Site>;
+  readonly msrs: ReadonlyMap<number, RegisterDef>;
+  readonly memory: ReadonlyMap<number, RegisterDef>;
   readonly online: readonly (Cpu | undefined)[];
   readonly pciNames: readonly string[];
 }
 
-const tablesByPlatform = new WeakMap<Platform, Tables>();
+const tablesBySpec = new WeakMap<MachineSpec, Tables>();
 
-function tablesOf(platform: Platform): Tables {
-  const inSpace = (wanted: Site['space']): Map<number, Site> =>
-    new Map(sitesOf(platform).flatMap((site) => (site.space === wanted ? [[site.address, site]] : [])));
+function tablesOf(spec: MachineSpec): Tables {
+  const inSpace = (wanted: RegisterDef['space']): Map<number, RegisterDef> =>
+    new Map(registersOf(spec).flatMap((def) => (def.space === wanted ? [[def.address, def]] : [])));
   const online: Cpu[] = [];
-  for (const cpu of platform.online) online[cpu.id] = cpu;
+  for (const cpu of spec.online) online[cpu.id] = cpu;
   return {
     msrs: inSpace(undefined),
     memory: inSpace('mmio'),
     online,
-    pciNames: [...(platform.pci?.keys() ?? [])].sort(),
+    pciNames: [...(spec.pci?.keys() ?? [])].sort(),
   };
 }
 
@@ -60,14 +60,14 @@ export class SimulatedBus implements MachineBus {
   private readonly tables: Tables;
 
   constructor(private readonly hardware: Hardware) {
-    const { platform, agenda } = hardware;
-    this.clock = new VirtualClock(agenda, platform.timebase);
+    const { spec, queue } = hardware;
+    this.clock = new VirtualClock(queue, spec.timebase);
     this.pmi = hardware.pmi.asObservable();
-    this.tables = cached(tablesByPlatform, platform, () => tablesOf(platform));
+    this.tables = cached(tablesBySpec, spec, () => tablesOf(spec));
   }
 
   onlineCpus(): number[] {
-    return this.hardware.platform.online.map(({ id }) => id);
+    return this.hardware.spec.online.map(({ id }) => id);
   }
 
   pciFunctions(): string[] {
@@ -75,31 +75,31 @@ export class SimulatedBus implements MachineBus {
   }
 
   cpuid(cpu: number, leaf: number, subleaf = 0): CpuidResult {
-    const { platform, flaws } = this.hardware;
+    const { spec, hooks } = this.hardware;
     const [owner, key] = [this.cpu(cpu), unsigned32('leaf', leaf) * KEPT_SUBLEAVES + unsigned32('sub-leaf', subleaf)];
     const known = cached(cpuidResults, owner, () => new Map<number, CpuidResult>());
     let result = subleaf < KEPT_SUBLEAVES ? known.get(key) : undefined;
     if (!result) {
-      result = Object.freeze(platform.cpuid(owner, leaf, subleaf));
+      result = Object.freeze(spec.cpuid(owner, leaf, subleaf));
       if (subleaf < KEPT_SUBLEAVES && known.size < MOST_KEPT_LEAVES) known.set(key, result);
     }
-    return flaws.cpuid?.(result, leaf, subleaf) ?? result;
+    return hooks.cpuid?.(result, leaf, subleaf) ?? result;
   }
 
   readMsr(cpu: number, address: number): bigint {
     const owner = this.cpu(cpu);
-    const site = this.msr(cpu, address);
-    const described = site.layout.writesFault ? this.hardware.platform.descriptor?.(owner, site) : undefined;
-    return described ?? this.hardware.deviceAt(owner, site).read(site);
+    const def = this.msr(cpu, address);
+    const described = def.layout.writesFault ? this.hardware.spec.descriptor?.(owner, def) : undefined;
+    return described ?? this.hardware.deviceAt(owner, def).read(def);
   }
 
   writeMsr(cpu: number, address: number, value: bigint | number): void {
     const exact = registerValue(value, 64);
     const owner = this.cpu(cpu);
-    const site = this.msr(cpu, address);
-    if (refusesWrite(site.layout, exact))
-      throw new BusError('EIO', `CPU ${cpu}: #GP on writing ${hex(exact)} to ${site.name} (${hex(address)})`);
-    this.hardware.deviceAt(owner, site).write(site, exact);
+    const def = this.msr(cpu, address);
+    if (refusesWrite(def.layout, exact))
+      throw new BusError('EIO', `CPU ${cpu}: #GP on writing ${hex(exact)} to ${def.name} (${hex(address)})`);
+    this.hardware.deviceAt(owner, def).write(def, exact);
   }
 
   readPci(pciFunction: string, offset: number): bigint {
@@ -118,36 +118,36 @@ export class SimulatedBus implements MachineBus {
   }
 
   readMmio(address: bigint | number): bigint {
-    const { platform } = this.hardware;
-    const window = platform.memoryWindow;
+    const { spec } = this.hardware;
+    const window = spec.memoryWindow;
     const offset = registerValue(address, 64) - (window?.base ?? 0n);
     if (!window || offset < 0n || offset >= window.bytes)
       throw new BusError('EPERM', `no device memory at ${hex(address)}`);
     if (offset % 4n !== 0n) throw new BusError('EINVAL', `${hex(address)} is not aligned to 32 bits`);
-    const site = this.tables.memory.get(Number(offset));
-    return site ? this.hardware.deviceAt(present(platform.online[0]), site).read(site) : 0n;
+    const def = this.tables.memory.get(Number(offset));
+    return def ? this.hardware.deviceAt(present(spec.online[0]), def).read(def) : 0n;
   }
 
   rdpmc(cpu: number, index: number): bigint {
     const owner = this.cpu(cpu);
-    const site = this.hardware.platform.rdpmcSite(unsigned32('counter index', index));
-    if (!site) throw new BusError('EIO', `CPU ${cpu}: #GP on RDPMC of counter ${hex(index)}`);
-    return this.hardware.deviceAt(owner, site).read(site);
+    const def = this.hardware.spec.rdpmcRegister(unsigned32('counter index', index));
+    if (!def) throw new BusError('EIO', `CPU ${cpu}: #GP on RDPMC of counter ${hex(index)}`);
+    return this.hardware.deviceAt(owner, def).read(def);
   }
 
   /** The register that an MSR or PCI access would reach, and a CPU that has that copy of it. */
-  locate(target: Target): { site: Site; cpu: Cpu } | undefined {
+  locate(target: Target): { def: RegisterDef; cpu: Cpu } | undefined {
     if (target.space === 'pci') {
       const found = this.functionNamed(target.pciFunction);
       return found && locateDword(this.hardware, found, target.offset);
     }
     if (target.space !== 'msr') return undefined;
-    const [site, cpu] = [this.tables.msrs.get(target.address), this.tables.online[target.cpu]];
-    return site && cpu && { site, cpu };
+    const [def, cpu] = [this.tables.msrs.get(target.address), this.tables.online[target.cpu]];
+    return def && cpu && { def, cpu };
   }
 
   private functionNamed(name: string): PciFunction | undefined {
-    const { pci } = this.hardware.platform;
+    const { pci } = this.hardware.spec;
     const found = pci?.get(name);
     const address = found ? undefined : parsePciName(name);
     return address ? pci?.get(pciName(address.segment, address.bus, address)) : found;
@@ -168,10 +168,10 @@ export class SimulatedBus implements MachineBus {
     return cpu;
   }
 
-  msr(cpu: number, address: number): Site {
-    const site = this.tables.msrs.get(address);
-    if (!site || (site.erratum !== undefined && !this.hardware.flaws.errata.has(site.erratum)))
+  msr(cpu: number, address: number): RegisterDef {
+    const def = this.tables.msrs.get(address);
+    if (!def || (def.erratum !== undefined && !this.hardware.hooks.errata.has(def.erratum)))
       throw new BusError('EIO', `CPU ${cpu}: #GP, as there is no MSR ${hex(unsigned32('MSR address', address))}`);
-    return site;
+    return def;
   }
 }

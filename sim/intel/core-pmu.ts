@@ -12,7 +12,7 @@ import {
   statusBits,
 } from '../../pmu/intel/core-registers';
 import { LOAD_LATENCY } from '../../pmu/intel/core-unit';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
 import type { Feed } from '../hardware/counter';
@@ -36,29 +36,29 @@ const fixedControlsOf = (unit: UnitType): bigint[][] =>
 export class IntelCorePmu extends Device {
   constructor(
     context: DeviceContext,
-    private readonly sites: CoreRegisters,
+    private readonly defs: CoreRegisters,
     private readonly catalog: Catalog,
   ) {
     super(
       context,
-      [...sites.general, ...sites.fixed].map(() => context.box.unit),
-      sites.general.length,
+      [...defs.general, ...defs.fixed].map(() => context.box.unit),
+      defs.general.length,
     );
   }
 
-  override read(site: Site): bigint {
-    return site === this.sites.inUse ? this.inUse() : super.read(site);
+  override read(def: RegisterDef): bigint {
+    return def === this.defs.inUse ? this.inUse() : super.read(def);
   }
 
   get cpu(): Cpu {
     return this.context.box.home;
   }
 
-  override write(site: Site, value: bigint): void {
+  override write(def: RegisterDef, value: bigint): void {
     this.settle();
-    const statusBefore = this.get(this.sites.globalStatus);
-    this.store(site, value);
-    for (const flaw of this.context.flaws.afterCoreWrite) flaw(this, site, value, statusBefore);
+    const statusBefore = this.get(this.defs.globalStatus);
+    this.store(def, value);
+    for (const hook of this.context.hooks.afterCoreWrite) hook(this, def, value, statusBefore);
   }
 
   /** An overflow that no wrap caused. */
@@ -68,24 +68,24 @@ export class IntelCorePmu extends Device {
     this.concludeOverflows();
   }
 
-  private store(site: Site, value: bigint): void {
-    const { statusReset, statusSet, globalStatus, extendsSign, general } = this.sites;
-    if (site === statusReset || site === statusSet) {
+  private store(def: RegisterDef, value: bigint): void {
+    const { statusReset, statusSet, globalStatus, extendsSign, general } = this.defs;
+    if (def === statusReset || def === statusSet) {
       const status = this.get(globalStatus);
-      this.set(globalStatus, site === statusSet ? status | value : status & ~value);
+      this.set(globalStatus, def === statusSet ? status | value : status & ~value);
       return this.reconnect();
     }
-    const isLegacyCount = extendsSign && site === general[site.counter?.index ?? -1]?.count;
-    super.write(site, isLegacyCount ? BigInt.asUintN(64, BigInt.asIntN(32, value)) : value);
+    const isLegacyCount = extendsSign && def === general[def.counter?.index ?? -1]?.count;
+    super.write(def, isLegacyCount ? BigInt.asUintN(64, BigInt.asIntN(32, value)) : value);
   }
 
   noteUncoreOverflow(): void {
-    this.set(this.sites.globalStatus, this.get(this.sites.globalStatus) | statusBits.uncore.mask);
+    this.set(this.defs.globalStatus, this.get(this.defs.globalStatus) | statusBits.uncore.mask);
   }
 
   protected override feed(index: number): Feed | undefined {
     const feed = this.flawlessFeed(index);
-    return feed && this.context.flaws.onCoreFeed.reduce((sofar, flaw) => flaw(this, index, sofar), feed);
+    return feed && this.context.hooks.onCoreFeed.reduce((sofar, hook) => hook(this, index, sofar), feed);
   }
 
   flawlessFeed(index: number): Feed | undefined {
@@ -94,25 +94,25 @@ export class IntelCorePmu extends Device {
     const control = this.control(index);
     if (control === 0n || !enable?.isSet(control)) return undefined;
     const isOn =
-      (this.get(this.sites.globalControl) & bitAt(this.bitOf(index))) !== 0n &&
-      !statusBits.frozen.isSet(this.get(this.sites.globalStatus));
+      (this.get(this.defs.globalControl) & bitAt(this.bitOf(index))) !== 0n &&
+      !statusBits.frozen.isSet(this.get(this.defs.globalStatus));
     if (!isOn || (index < this.firstFixed && !this.canCount(index, control))) return undefined;
     const filter = filterValue(unit, control, (register) => {
-      const site = present(this.sites.filters[register]);
-      return this.context.deviceAt(this.context.box.home, site).get(site);
+      const def = present(this.defs.filters[register]);
+      return this.context.deviceAt(this.context.box.home, def).get(def);
     });
     const feed = this.feedOf(control, unit.maxIncrement, filter);
     return int?.isSet(control) ? { ...feed, wrapsToInterrupt: () => 1n } : feed;
   }
 
   protected override wrapped(index: number): void {
-    this.set(this.sites.globalStatus, this.get(this.sites.globalStatus) | bitAt(this.bitOf(index)));
+    this.set(this.defs.globalStatus, this.get(this.defs.globalStatus) | bitAt(this.bitOf(index)));
     if (this.context.box.unit.control.fields.int?.isSet(this.control(index))) this.hasOverflowed = true;
   }
 
   /** Version 4 freezes by a status bit. Earlier versions clear the enables themselves. */
   protected override raiseInterrupt(): void {
-    const { debugControl, globalStatus, globalControl } = this.sites;
+    const { debugControl, globalStatus, globalControl } = this.defs;
     const debug = debugControl ? this.get(debugControl) : 0n;
     const [counters, branches] = [debugBits.freeze.isSet(debug), debugBits.freezeLbr.isSet(debug)];
     if (globalStatus.layout.fields.frozen) {
@@ -132,9 +132,9 @@ export class IntelCorePmu extends Device {
   }
 
   private control(index: number): bigint {
-    if (index < this.firstFixed) return this.get(present(this.sites.general[index]).control);
+    if (index < this.firstFixed) return this.get(present(this.defs.general[index]).control);
     const position = index - this.firstFixed;
-    const bits = fixedControlField(position).read(this.get(present(this.sites.fixedControl)));
+    const bits = fixedControlField(position).read(this.get(present(this.defs.fixedControl)));
     return present(fixedControlsOf(this.context.box.unit)[position]?.[bits]);
   }
 
@@ -142,12 +142,12 @@ export class IntelCorePmu extends Device {
     const { unit } = this.context.box;
     const { event, cmask, inv } = unit.control.fields;
     // Event 0 only names the fixed counters, where there are any.
-    if (event.read(control) === 0 && this.sites.fixed.length > 0) return false;
+    if (event.read(control) === 0 && this.defs.fixed.length > 0) return false;
     if (this.catalog.countersFor(unit, control)?.includes(index) === false) return false;
     if (!filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY)) return true;
     const needed = bitsAt([index, 32 + index]);
     return (
-      (this.get(present(this.sites.pebsEnable)) & needed) === needed && !cmask?.isSet(control) && !inv?.isSet(control)
+      (this.get(present(this.defs.pebsEnable)) & needed) === needed && !cmask?.isSet(control) && !inv?.isSet(control)
     );
   }
 
@@ -160,7 +160,7 @@ export class IntelCorePmu extends Device {
     );
     const interrupts =
       controls.some((control) => int?.isSet(control)) ||
-      (this.get(present(this.sites.pebsEnable)) & 0xffff_ffffn) !== 0n;
+      (this.get(present(this.defs.pebsEnable)) & 0xffff_ffffn) !== 0n;
     return bitsAt(used.map(([index]) => this.bitOf(index))) | (interrupts ? interruptsInUse.mask : 0n);
   }
 }

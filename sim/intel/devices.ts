@@ -2,7 +2,7 @@ import type { Catalog } from '../../events/catalog';
 import { present } from '../../base/collections';
 import type { CoreRegisters } from '../../pmu/intel/core-registers';
 import type { IntelPart } from '../../pmu/intel/design';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Scope } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
 import { aperf, apicCounterEntry, freeRunningCodes as codes, mperf, tsc } from '../../pmu/x86';
@@ -14,7 +14,7 @@ import { UncoreBoxPmu } from './uncore-box';
 import { UncoreGlobal } from './uncore-global';
 
 export interface IntelDevices {
-  kindOf(site: Site): DeviceKind;
+  kindOf(register: RegisterDef): DeviceKind;
   /** Stand-ins that give a scope to registers with no counters of their own. Each has one box in a domain. */
   readonly holders: readonly UnitType[];
 }
@@ -62,16 +62,18 @@ export function intelDevices(part: IntelPart, registers: CoreRegisters, catalog:
       },
     ]),
   );
-  const bySite = new Map<Site, DeviceKind>([
+  const byDef = new Map<RegisterDef, DeviceKind>([
     [apicCounterEntry, apicKind(core, true)],
-    ...wires.map(([site]) => [site, clocks] as const),
-    ...shared.map((site) => [site, filters] as const),
+    ...wires.map(([register]) => [register, clocks] as const),
+    ...shared.map((register) => [register, filters] as const),
     ...(uncore
-      ? [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].map((site) => [site, global] as const)
+      ? [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].map(
+          (register) => [register, global] as const,
+        )
       : []),
   ]);
   return {
-    kindOf: (site) => bySite.get(site) ?? byUnit.get(site.box?.unit) ?? corePmu,
+    kindOf: (register) => byDef.get(register) ?? byUnit.get(register.box?.unit) ?? corePmu,
     holders: [filters.unit, global.unit],
   };
 }

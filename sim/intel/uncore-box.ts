@@ -4,7 +4,7 @@ import { bitAt } from '../../base/numbers';
 import { filterValue } from '../../pmu/filter';
 import { unitControlLayout } from '../../pmu/intel/server-uncore';
 import { type BoxRegisters, FIXED_EVENT, unitStatusBit } from '../../pmu/intel/uncore';
-import type { CounterSites, Site } from '../../pmu/register-def';
+import type { CounterDefs, RegisterDef } from '../../pmu/register-def';
 import type { Feed } from '../hardware/counter';
 import { Device, type DeviceContext } from '../hardware/device';
 import { UncoreGlobal } from './uncore-global';
@@ -13,32 +13,32 @@ const { resetControls, resetCounters, freeze } = unitControlLayout.fields;
 
 /** One box of either Intel uncore. The socket's global control governs it. */
 export class UncoreBoxPmu extends Device {
-  private readonly all: readonly CounterSites[];
+  private readonly all: readonly CounterDefs[];
   /** The global status bits of the overflows that are yet to be sent up. */
   private readonly toReport = new Set<number | undefined>();
 
   constructor(
     context: DeviceContext,
-    private readonly sites: BoxRegisters,
+    private readonly defs: BoxRegisters,
     private readonly catalog: Catalog,
   ) {
-    const all = [...sites.general, ...(sites.fixed ? [sites.fixed] : [])];
+    const all = [...defs.general, ...(defs.fixed ? [defs.fixed] : [])];
     super(
       context,
       all.map(() => context.box.unit),
-      sites.general.length,
+      defs.general.length,
     );
     this.all = all;
   }
 
-  override write(site: Site, value: bigint): void {
-    super.write(site, value);
-    const { counter, layout } = site;
+  override write(def: RegisterDef, value: bigint): void {
+    super.write(def, value);
+    const { counter, layout } = def;
     if (counter?.role === 'control' && layout.fields.reset?.isSet(value))
       this.counter(counter.fixed ? this.firstFixed : counter.index).write(0n);
-    if (site !== this.sites.unitControl) return;
+    if (def !== this.defs.unitControl) return;
     // Neither reset touches the filters, the status, or the fixed counter, which has a reset of its own.
-    this.sites.general.forEach(({ control }, index) => {
+    this.defs.general.forEach(({ control }, index) => {
       if (resetControls.isSet(value)) this.set(control, 0n);
       if (resetCounters.isSet(value)) this.counter(index).write(0n);
     });
@@ -48,7 +48,7 @@ export class UncoreBoxPmu extends Device {
   protected override feed(index: number): Feed | undefined {
     const { unit } = this.context.box;
     const { enable, int, event } = unit.control.fields;
-    const { unitControl, filters = {}, general } = this.sites;
+    const { unitControl, filters = {}, general } = this.defs;
     const control = this.get(present(this.all[index]).control);
     if (!enable?.isSet(control) || !this.global.isRunning || (unitControl && freeze.isSet(this.get(unitControl))))
       return undefined;
@@ -65,9 +65,9 @@ export class UncoreBoxPmu extends Device {
   }
 
   protected override wrapped(index: number): void {
-    const { unitStatus, globalBit, fixedGlobalBit = globalBit } = this.sites;
+    const { unitStatus, globalBit, fixedGlobalBit = globalBit } = this.defs;
     const isFixed = index >= this.firstFixed;
-    const bit = unitStatusBit(this.sites, isFixed ? 'fixed' : index);
+    const bit = unitStatusBit(this.defs, isFixed ? 'fixed' : index);
     const mask = unitStatus && bit !== undefined ? bitAt(bit) : 0n;
     const isNew = !unitStatus || (this.get(unitStatus) & mask) === 0n;
     if (unitStatus) this.set(unitStatus, this.get(unitStatus) | mask);

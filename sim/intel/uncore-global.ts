@@ -1,7 +1,7 @@
 import { groupBy, present } from '../../base/collections';
 import { bitAt } from '../../base/numbers';
 import type { Uncore } from '../../pmu/intel/uncore';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import { Device, type DeviceContext } from '../hardware/device';
 import { IntelCorePmu } from './core-pmu';
 
@@ -12,7 +12,7 @@ export class UncoreGlobal extends Device {
   constructor(
     context: DeviceContext,
     private readonly uncore: Uncore,
-    private readonly coreStatus: Site,
+    private readonly coreStatus: RegisterDef,
   ) {
     super(context, []);
   }
@@ -24,16 +24,17 @@ export class UncoreGlobal extends Device {
     return enable ? enable.isSet(control) : !freeze?.isSet(control);
   }
 
-  override read(site: Site): bigint {
+  override read(register: RegisterDef): bigint {
     return (
-      super.read(site) & ~(site === this.uncore.globalControl ? (this.uncore.globalFields.freeze?.mask ?? 0n) : 0n)
+      super.read(register) &
+      ~(register === this.uncore.globalControl ? (this.uncore.globalFields.freeze?.mask ?? 0n) : 0n)
     );
   }
 
-  override write(site: Site, value: bigint): void {
-    super.write(site, value);
+  override write(register: RegisterDef, value: bigint): void {
+    super.write(register, value);
     const { freeze, unfreeze } = this.uncore.globalFields;
-    if (site !== this.uncore.globalControl) return;
+    if (register !== this.uncore.globalControl) return;
     if (freeze?.isSet(value)) this.setRunning(false);
     else if (unfreeze?.isSet(value)) this.setRunning(true);
   }
@@ -48,7 +49,7 @@ export class UncoreGlobal extends Device {
     if (kind === 'server' && status & mask) return;
     this.set(globalStatus, status | mask);
     if (globalFields.freezeOnInterrupt?.isSet(this.get(globalControl)) ?? true) this.setRunning(false);
-    if (this.interruptedTick !== this.context.agenda.nowTick) this.interruptCores();
+    if (this.interruptedTick !== this.context.queue.nowTick) this.interruptCores();
   }
 
   private setRunning(running: boolean): void {
@@ -63,12 +64,12 @@ export class UncoreGlobal extends Device {
 
   /** A chosen core takes it on its first online thread. One that is halted does so only if it is to be woken. */
   private interruptCores(): void {
-    const { box, agenda, meters } = this.context;
+    const { box, queue, meters } = this.context;
     const { cores, wake } = this.uncore.globalFields;
     const control = this.get(this.uncore.globalControl);
-    this.interruptedTick = agenda.nowTick;
+    this.interruptedTick = queue.nowTick;
     for (const [core, threads] of groupBy(box.cpus, (cpu) => cpu.core)) {
-      const isAwake = wake.isSet(control) || threads.some((cpu) => meters.isRunning(cpu, agenda.nowTick));
+      const isAwake = wake.isSet(control) || threads.some((cpu) => meters.isRunning(cpu, queue.nowTick));
       if (!(cores.readWide(control) & bitAt(core)) || !isAwake) continue;
       const cpu = present(threads[0]);
       const pmu = this.context.deviceAt(cpu, this.coreStatus);

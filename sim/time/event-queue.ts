@@ -2,7 +2,7 @@ import { Heap } from 'heap-js';
 import { InputError } from '../../base/input/input-error';
 
 /** Something due at a known time, or once a search has found that time. */
-export interface Appointment {
+export interface Timer {
   cancel(): void;
 }
 
@@ -40,7 +40,7 @@ class Queue {
 }
 
 /** The machine's time, and what is due. Time jumps from one appointment to the next. */
-export class Agenda {
+export class EventQueue {
   nowTick = 0n;
   private readonly hardware = new Queue();
   /** The timers and handlers of the software on trial, which never run in the middle of one of its accesses. */
@@ -53,15 +53,15 @@ export class Agenda {
   private advancing = false;
 
   /** For what the hardware or another owner does. */
-  at(dueTick: bigint, action: () => void): Appointment {
+  at(dueTick: bigint, action: () => void): Timer {
     return this.book(this.hardware, dueTick, action);
   }
 
-  callBackAt(dueTick: bigint, action: () => void): Appointment {
+  callBackAt(dueTick: bigint, action: () => void): Timer {
     return this.book(this.software, dueTick, action);
   }
 
-  when(search: Search, action: () => void): Appointment {
+  when(search: Search, action: () => void): Timer {
     const watch: Watch = { search, entry: { dueTick: 0n, order: this.nextOrder++, action } };
     this.unsearched.add(watch);
     return {
@@ -102,7 +102,7 @@ export class Agenda {
     if (this.advancing) throw new InputError('time cannot be moved from inside a timer or an interrupt handler');
   }
 
-  private book(queue: Queue, dueTick: bigint, action: () => void): Appointment {
+  private book(queue: Queue, dueTick: bigint, action: () => void): Timer {
     const entry: Entry = { dueTick, order: this.nextOrder++, action };
     queue.push(entry);
     return { cancel: () => (entry.action = undefined) };

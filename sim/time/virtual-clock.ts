@@ -1,7 +1,7 @@
 import type { SchedulerLike } from 'rxjs';
 import { schedulerOf } from '../../base/scheduler';
 import type { Clock } from '../../pmu/bus/bus';
-import type { Agenda } from './event-queue';
+import type { EventQueue } from './event-queue';
 import type { Timebase } from '../../machines/timebase';
 
 /** The bus's clock, on the machine's time. rxjs's own virtual scheduler counts in floats, which would drift. */
@@ -11,17 +11,17 @@ export class VirtualClock implements Clock {
   private lastNs = 0n;
 
   constructor(
-    private readonly agenda: Agenda,
+    private readonly queue: EventQueue,
     private readonly timebase: Timebase,
   ) {
     this.scheduler = schedulerOf(
       () => this.nowNs(),
-      (delayNs, action) => agenda.callBackAt(agenda.nowTick + delayNs * timebase.ticksPerNs, action),
+      (delayNs, action) => queue.callBackAt(queue.nowTick + delayNs * timebase.ticksPerNs, action),
     );
   }
 
   nowNs(): bigint {
-    const { nowTick } = this.agenda;
+    const { nowTick } = this.queue;
     if (nowTick !== this.lastTick) [this.lastTick, this.lastNs] = [nowTick, nowTick / this.timebase.ticksPerNs];
     return this.lastNs;
   }

@@ -4,7 +4,7 @@ import { at, InputError } from '../../base/input/input-error';
 import { Ratio } from '../../base/ratio';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import type { ClockName } from '../../pmu/unit';
-import type { Platform } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
 import { Accesses, type Supplier } from './accesses';
 import { Execution } from './execution';
@@ -29,7 +29,7 @@ export class Activity {
 
   constructor(
     readonly settings: ActivitySettings,
-    private readonly platform: Platform,
+    private readonly spec: MachineSpec,
     readonly clocks: Clocks,
     placeOf: (key: keyof ActivitySettings) => string,
   ) {
@@ -39,11 +39,11 @@ export class Activity {
       check('cpus', () =>
         refuseAbsentCpus(
           cpus,
-          platform.cpus.map(({ id }) => id),
+          spec.cpus.map(({ id }) => id),
         ),
       );
     const listed = cpus === 'all' ? undefined : new Set(cpus);
-    this.running = new Set(platform.online.filter(({ id }) => listed?.has(id) ?? true));
+    this.running = new Set(spec.online.filter(({ id }) => listed?.has(id) ?? true));
     this.ring = settings.ring ?? 'user';
 
     check('mpki', () => {
@@ -60,10 +60,10 @@ export class Activity {
     const impliedIpc = width && shares && (topdown?.retiring ?? topdown?.backend_bound) && shares.retiring.times(width);
     this.execution = new Execution(settings, clocks.core, settings.ipc ?? impliedIpc ?? Ratio.one);
 
-    const { ticksPerSecond, ticksPerCycle } = platform.timebase;
+    const { ticksPerSecond, ticksPerCycle } = spec.timebase;
     const linesAt = (bandwidth: Ratio): Flow =>
       clocks.core.times(bandwidth.times(Ratio.of(ticksPerCycle.core, ticksPerSecond * BigInt(LINE_BYTES))));
-    this.traffic = check('io', () => new Traffic(settings, platform.online, [...this.running], linesAt));
+    this.traffic = check('io', () => new Traffic(settings, spec.online, [...this.running], linesAt));
   }
 
   isRunning(cpu: Cpu): boolean {
@@ -83,13 +83,13 @@ export class Activity {
 
   /** The slots a cycle that one of `threads` running siblings can call its own. */
   private slotsFor(threads: number): Ratio | undefined {
-    const { slotsPerCycle, sharesSlots } = this.platform.part;
+    const { slotsPerCycle, sharesSlots } = this.spec.part;
     return slotsPerCycle === undefined ? undefined : Ratio.of(slotsPerCycle, sharesSlots ? threads : 1);
   }
 
   private sharesOf(width: Ratio): SlotShares {
     const { topdown, ipc } = this.settings;
-    const { sharesSlots = false } = this.platform.part;
+    const { sharesSlots = false } = this.spec.part;
     // Where slots are a core's, no thread loses any to its sibling, so that share is left to the others.
     const isUnused = sharesSlots && topdown !== undefined && !topdown.backend_bound;
     return slotShares(isUnused ? { ...topdown, smt_contention: undefined } : topdown, ipc, width, sharesSlots);
@@ -103,14 +103,14 @@ export class Activity {
   slots(cpu: Cpu): Record<SlotUse, Flow> {
     const threads = Math.max(1, this.threadsRunningWith(cpu));
     return cached(this.schedules, threads, () => {
-      const { platform, settings } = this;
-      const { slotsPerCycle, sharesSlots } = platform.part;
+      const { spec, settings } = this;
+      const { slotsPerCycle, sharesSlots } = spec.part;
       const shares = this.sharesOf(present(this.slotsFor(threads)));
       const uncontended = { ...shares, sibling: Ratio.zero, backend: shares.backend.plus(shares.sibling) };
       const own = sharesSlots ? inTurns(uncontended, threads) : threads > 1 ? shares : uncontended;
       const schedule = scheduleSlots(own, settings.topdown?.frontend_latency ?? Ratio.zero, present(slotsPerCycle));
       const flow = (use: SlotUse): Flow =>
-        Flow.repeating({ values: schedule[use], ticksPerCycle: platform.timebase.ticksPerCycle.core, given: false });
+        Flow.repeating({ values: schedule[use], ticksPerCycle: spec.timebase.ticksPerCycle.core, given: false });
       return {
         frontend: flow('frontend'),
         retiring: flow('retiring'),
@@ -128,7 +128,7 @@ export class Activity {
   }
 
   latencyCycles(supplier: Supplier, clock: ClockName): Ratio {
-    const { ticksPerNs, ticksPerCycle } = this.platform.timebase;
+    const { ticksPerNs, ticksPerCycle } = this.spec.timebase;
     return this.latencyNs(supplier).times(Ratio.of(ticksPerNs, ticksPerCycle[clock]));
   }
 

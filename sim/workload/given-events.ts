@@ -3,7 +3,7 @@ import { parseEvent } from '../../events/syntax/parse-event';
 import { at, InputError, quote } from '../../base/input/input-error';
 import { Ratio } from '../../base/ratio';
 import type { Document, Path } from '../../base/input/document';
-import { boxesOfUnit, type Platform } from '../../machines/machine-spec';
+import { boxesOfUnit, type MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
 import type { Selection } from '../signals/signal';
 import type { Clocks } from './activity';
@@ -21,7 +21,7 @@ export interface GivenEvent extends Selection {
 export const sameEvent = (a: GivenEvent, b: GivenEvent): boolean =>
   a.unit === b.unit && a.control === b.control && a.filter === b.filter;
 
-function resolve(catalog: Catalog, platform: Platform, name: string): Selection & Pick<GivenEvent, 'box'> {
+function resolve(catalog: Catalog, spec: MachineSpec, name: string): Selection & Pick<GivenEvent, 'box'> {
   const event = parseEvent(catalog, name);
   const { cmask, inv, edge, any, in_tx, in_tx_cp, tid_en } = event.unit.control.fields;
   if ([cmask, inv, edge].some((field) => field?.isSet(event.config))) {
@@ -33,14 +33,14 @@ function resolve(catalog: Catalog, platform: Platform, name: string): Selection 
     throw new InputError(`${quote(name)} is only a view of another event; give that event the rate instead`);
   }
   if (!event.usr || !event.os) throw new InputError(`${quote(name)} names a ring; use the key 'ring' for that`);
-  if (event.box !== undefined && !boxesOfUnit(platform, event.unit).some(({ index }) => index === event.box)) {
+  if (event.box !== undefined && !boxesOfUnit(spec, event.unit).some(({ index }) => index === event.box)) {
     throw new InputError(`this machine has no ${event.unit.name}_${event.box}`);
   }
-  return { ...platform.wiring.canonical(event), box: event.box };
+  return { ...spec.wiring.canonical(event), box: event.box };
 }
 
 export function givenEvents(
-  { catalog, platform, clocks }: { catalog: Catalog; platform: Platform; clocks: Clocks },
+  { catalog, spec, clocks }: { catalog: Catalog; spec: MachineSpec; clocks: Clocks },
   events: WorkloadSettings['events'],
   document: Document,
   path: Path,
@@ -48,8 +48,8 @@ export function givenEvents(
   return Object.entries(events ?? {}).flatMap(([name, rate]) => {
     if (rate === undefined) return [];
     const place = document.placeOf([...path, 'events', name]);
-    const { unit, control, filter, box } = at(place, () => resolve(catalog, platform, name));
-    const ticksPerCycle = platform.timebase.ticksPerCycle[unit.clock];
+    const { unit, control, filter, box } = at(place, () => resolve(catalog, spec, name));
+    const ticksPerCycle = spec.timebase.ticksPerCycle[unit.clock];
     const isRate = rate instanceof Ratio;
     const flow = isRate ? clocks[unit.clock].times(rate) : Flow.repeating({ values: rate, ticksPerCycle, given: true });
     return [{ name, place, unit, control, filter, box, flow, patternLength: isRate ? 1 : rate.length }];

@@ -3,7 +3,7 @@ import { cached, groupBy, present, unique } from '../../base/collections';
 import { at, InputError, quote } from '../../base/input/input-error';
 import { limits } from '../../base/input/limits';
 import type { Box, UnitType } from '../../pmu/unit';
-import { boxesOfUnit, type Platform } from '../../machines/machine-spec';
+import { boxesOfUnit, type MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
 import { RateDealer } from '../signals/given-rates';
 import { withUnwiredMasks } from '../signals/leaves';
@@ -20,7 +20,7 @@ export class Phase {
   private readonly leaves = new Map<string, readonly Signal[]>();
 
   constructor(
-    private readonly platform: Platform,
+    private readonly spec: MachineSpec,
     private readonly catalog: Catalog,
     readonly activity: Activity,
     events: readonly GivenEvent[],
@@ -32,7 +32,7 @@ export class Phase {
   /** What the selection sees in a box, or nothing while its thread is halted or in a ring that it leaves out. */
   select(box: Box, selection: Selection): Flow | undefined {
     const plain = (each: Box): Flow | undefined => this.selectLeaves(each, selection);
-    const { select } = this.platform.wiring;
+    const { select } = this.spec.wiring;
     return select ? select(this.activity, box, selection, plain) : plain(box);
   }
 
@@ -49,7 +49,7 @@ export class Phase {
     const key = codeKey(box.unit, code);
     return cached(this.leaves, `${key}/${box.name}`, () => {
       const implied = withUnwiredMasks(
-        this.platform.wiring.signals(this.activity, box, code),
+        this.spec.wiring.signals(this.activity, box, code),
         this.catalog.withCode(box.unit, code),
       );
       const here = (this.given.get(key) ?? []).filter((entry) => (entry.box ?? box.index) === box.index);
@@ -59,7 +59,7 @@ export class Phase {
       );
       if (entries.length === 0) return implied;
       const { clock } = box.unit;
-      const flows = new RateDealer(this.activity.clocks[clock], this.platform.timebase.ticksPerCycle[clock]).deal(
+      const flows = new RateDealer(this.activity.clocks[clock], this.spec.timebase.ticksPerCycle[clock]).deal(
         entries.map((entry) => {
           const selector = selectorOf(entry);
           const leaves = implied.filter((leaf) => leaf.matches(selector));
@@ -87,7 +87,7 @@ export class Phase {
         );
       }
       const named = unique(entries.map((entry) => entry.box));
-      const kinds = groupBy(boxesOfUnit(this.platform, last.unit), (box) =>
+      const kinds = groupBy(boxesOfUnit(this.spec, last.unit), (box) =>
         named.includes(box.index)
           ? box.name
           : box.cpus.map(({ core, thread }) => `${core - box.home.core}.${thread - box.home.thread}`).join(),

@@ -5,7 +5,7 @@ import { Ratio } from '../../base/ratio';
 import type { Document, Path } from '../../base/input/document';
 import { builtIn } from '../../base/input/fixtures';
 import { validate } from '../../base/input/schema';
-import type { Platform } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
 import { Timeline } from '../signals/timeline';
 import type { Timebase } from '../../machines/timebase';
@@ -56,12 +56,12 @@ function durationTicks(duration: PhaseDuration | undefined, { ticksPerNs, ticksP
   return ticks;
 }
 
-export function loadWorkload(document: Document, platform: Platform, catalog: Catalog): Workload {
-  const { timebase } = platform;
+export function loadWorkload(document: Document, spec: MachineSpec, catalog: Catalog): Workload {
+  const { timebase } = spec;
   const clocks = Object.fromEntries(
     Object.entries(timebase.ticksPerCycle).map(([name, ticks]) => [name, Flow.cycles(ticks)]),
   ) as Clocks;
-  const context = { catalog, platform, clocks };
+  const context = { catalog, spec, clocks };
   const layerOf = (
     settings: ActivitySettings & Pick<WorkloadSettings, 'events'>,
     source: Document,
@@ -72,7 +72,7 @@ export function loadWorkload(document: Document, platform: Platform, catalog: Ca
   });
   const phaseOf = ({ settings, events }: Layer, path: Path): Phase => {
     const placeOf = (key: keyof ActivitySettings): string => document.placeOf([...path, key]);
-    return new Phase(platform, catalog, new Activity(settings, platform, clocks, placeOf), events);
+    return new Phase(spec, catalog, new Activity(settings, spec, clocks, placeOf), events);
   };
 
   const file = validate(workloadSchema, document);

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { catalogOf } from '../../events/catalogs';
 import { parts, usualCounters } from '../../pmu/parts';
 import { encoderFor } from '../../machines/encode-event';
-import { loadPlatform } from '../../machines/load-machine';
+import { loadMachineSpec } from '../../machines/load-machine';
 import { unitCount } from '../../machines/machine-spec';
 
 const outcome = (action) => {
@@ -44,9 +44,9 @@ describe.each(parts.map((part) => [part.name, part]))('%s', (name, part) => {
   });
 
   test("the usual counters are the preset's", () => {
-    const platform = loadPlatform(name);
+    const spec = loadMachineSpec(name);
     expect(part.units.map((unit) => usualCounters(part, unit))).toEqual(
-      part.units.map((unit) => unitCount(platform, unit).counters),
+      part.units.map((unit) => unitCount(spec, unit).counters),
     );
   });
 });

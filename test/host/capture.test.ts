@@ -10,19 +10,19 @@ import { pmulab, scratchFolder } from '../support/cli';
 const save = scratchFolder();
 
 /** All that software can learn of a machine without writing to it, and its true clocks. */
-function portrait({ platform, registers: bus }, clocks = ['core', 'tsc', 'uncore', 'memory', 'link']) {
+function portrait({ spec, registers: bus }, clocks = ['core', 'tsc', 'uncore', 'memory', 'link']) {
   const leaves = [0, 0x8000_0000].flatMap((first) => Array.from({ length: 0x28 }, (_, index) => first + index));
   const online = bus.onlineCpus();
-  const { ticksPerSecond, ticksPerCycle } = platform.timebase;
-  const used = new Set(['tsc', ...platform.part.units.map(({ clock }) => clock)]);
+  const { ticksPerSecond, ticksPerCycle } = spec.timebase;
+  const used = new Set(['tsc', ...spec.part.units.map(({ clock }) => clock)]);
   return {
-    cpus: platform.cpus,
+    cpus: spec.cpus,
     online,
     cpuid: [online[0], online.at(-1)].map((cpu) =>
       leaves.map((leaf) => [0, 1, 2, 3].map((sub) => bus.cpuid(cpu, leaf, sub))),
     ),
-    pci: [...(platform.pci ?? [])].map(([name, { constants }]) => [name, constants]),
-    units: platform.units.map(({ unit, boxes, counters, working }) => [unit.name, boxes, counters, working?.(0)]),
+    pci: [...(spec.pci ?? [])].map(([name, { constants }]) => [name, constants]),
+    units: spec.units.map(({ unit, boxes, counters, working }) => [unit.name, boxes, counters, working?.(0)]),
     clocks: clocks.filter((clock) => used.has(clock)).map((clock) => ticksPerSecond / ticksPerCycle[clock]),
   };
 }

@@ -5,11 +5,11 @@ import { InputError, refuseUnknownOptions } from '../../base/input/input-error';
 import { parseInteger } from '../../base/numbers';
 import type { Line } from '../../base/input/text-file';
 import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
-import type { Platform } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { runLines } from '../script/run-script';
 import type { TraceHeader } from '../trace/header';
 import { isCutOff } from '../trace/line-errors';
-import { openInput, platformOf } from '../trace/read-trace';
+import { openInput, specOf } from '../trace/read-trace';
 import type { ScriptOptions } from '../trace/script-options';
 import type { Trace, TraceEntry, Warn } from '../trace/trace';
 import { CHECK_OPTIONS, Checker, type CheckOptions } from './checker';
@@ -73,7 +73,7 @@ export interface TraceCheckOptions extends CheckOptions, CatalogOptions {
 
 /** A checker for a trace's entries, which knows what its format and its header say of the run. */
 export class TraceChecker {
-  readonly platform: Platform;
+  readonly spec: MachineSpec;
   private readonly checker: Checker;
 
   constructor(trace: Trace, report: Report, { machine, eventsFiles, ...options }: TraceCheckOptions = {}) {
@@ -82,10 +82,10 @@ export class TraceChecker {
     const { excerpt = format !== 'pmulab' } = options;
     const isAsRecorded = header && !excerpt && (machine === undefined || machine === header.machine.extends);
     const witness = isAsRecorded ? witnessFor(header) : undefined;
-    const platform = (this.platform = witness?.platform ?? platformOf(trace, machine));
-    const catalog = catalogFor(platform.part, { eventsFiles });
+    const spec = (this.spec = witness?.spec ?? specOf(trace, machine));
+    const catalog = catalogFor(spec.part, { eventsFiles });
     const { events = knownEvents(catalog, header) } = options;
-    this.checker = new Checker({ platform, catalog }, report, { ...options, excerpt, events }, { witness });
+    this.checker = new Checker({ spec, catalog }, report, { ...options, excerpt, events }, { witness });
   }
 
   push({ traffic, line, afterGap }: TraceEntry): void {

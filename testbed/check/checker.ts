@@ -3,7 +3,7 @@ import { parseEventList } from '../../events/syntax/event-list';
 import { refuseUnknownOptions, unknownName } from '../../base/input/input-error';
 import { registerValue } from '../../base/numbers';
 import type { Traffic } from '../../pmu/bus/traffic';
-import type { Platform } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { decoded } from './describe';
 import { combined } from './dispatch';
 import type { Finding } from './finding';
@@ -17,7 +17,7 @@ import type { Witness } from './witness';
 
 /** What the traffic ran on. A `SimulatedMachine` is one. */
 export interface Subject {
-  readonly platform: Platform;
+  readonly spec: MachineSpec;
   readonly catalog: Catalog;
 }
 
@@ -60,7 +60,7 @@ export class Checker {
   private accesses = 0;
 
   constructor(
-    { platform, catalog }: Subject,
+    { spec, catalog }: Subject,
     report: (finding: Finding) => void,
     options: CheckOptions = {},
     { witness, isScript = false }: Circumstances = {},
@@ -70,7 +70,7 @@ export class Checker {
     this.reporter = new Reporter(report);
     this.rules = chosenRules(ignore);
     this.setting = {
-      platform,
+      spec,
       catalog,
       witness,
       isExcerpt,

@@ -31,8 +31,8 @@ export function bitList(bits: bigint): string {
 export function decoded({ selections }: Shadow, at: Step | Access): string {
   const { transfer } = at;
   const value = transfer.value === undefined ? '' : ` = ${hex(transfer.value)}`;
-  if (!('site' in at)) return placeOf(transfer) + value;
-  const { name, layout, counter, box } = at.site;
+  if (!('def' in at)) return placeOf(transfer) + value;
+  const { name, layout, counter, box } = at.def;
   const heading = `${name}${isUpperHalf(at) ? ', upper half' : ''} (${placeOf(transfer)})${value}`;
   const fields = fieldsOf(layout)
     .filter(([key, field]) => key !== 'count' && field.isSet(at.value))

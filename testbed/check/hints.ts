@@ -4,7 +4,7 @@ import type { CatalogEvent } from '../../events/family';
 import { cached, groupBy, lazy, unique } from '../../base/collections';
 import type { Part } from '../../pmu/part';
 import { parts } from '../../pmu/parts';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { UnitType } from '../../pmu/unit';
 import type { Selection } from './shadow/selection';
 import { vendorOf } from './shadow/vendors';
@@ -57,13 +57,13 @@ const msrsOfAllParts = lazy(() =>
   groupBy(
     parts.flatMap((part) =>
       vendorOf(part)
-        .pmuSites(part)
-        .flatMap((site) => (site.space ? [] : [{ part, site }])),
+        .pmuDefs(part)
+        .flatMap((def) => (def.space ? [] : [{ part, def }])),
     ),
-    ({ site }) => site.address,
+    ({ def }) => def.address,
   ),
 );
 
 /** What an MSR address is to the PMU of each part that uses it. */
-export const meaningsOf = (address: number): readonly { part: Part; site: Site }[] =>
+export const meaningsOf = (address: number): readonly { part: Part; def: RegisterDef }[] =>
   msrsOfAllParts().get(address) ?? [];

@@ -28,7 +28,7 @@ export class Reporter {
     if (severity !== 'note') this.blamedStep = at;
     const bySeverity = cached(this.tallies, rule, () => new Map<Severity, Tally>());
     const tally = cached(bySeverity, severity, () => ({ reported: new Set<string>(), omitted: 0, lastLine: 0 }));
-    const key = `${line} ${'site' in at ? at.site.name : ''}`;
+    const key = `${line} ${'def' in at ? at.def.name : ''}`;
     if (tally.reported.has(key)) return;
     if (tally.reported.size < MOST_FINDINGS[severity]) {
       tally.reported.add(key);

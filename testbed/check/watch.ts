@@ -3,7 +3,7 @@ import { catalogOf } from '../../events/catalogs';
 import type { Bus } from '../../pmu/bus/bus';
 import { TappedBus } from '../../pmu/bus/tapped-bus';
 import type { Traffic } from '../../pmu/bus/traffic';
-import { loadPlatform } from '../../machines/load-machine';
+import { loadMachineSpec } from '../../machines/load-machine';
 import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
 import { Checker, type CheckOptions, type Subject } from './checker';
 import type { Finding } from './finding';
@@ -20,8 +20,8 @@ export interface Watch {
 }
 
 function subjectOf(machine: MachineChoice): Subject {
-  const platform = loadPlatform(machine);
-  return { platform, catalog: catalogOf(platform.part) };
+  const spec = loadMachineSpec(machine);
+  return { spec, catalog: catalogOf(spec.part) };
 }
 
 /** Checks a machine's traffic from now on. */

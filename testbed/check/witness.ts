@@ -1,39 +1,39 @@
 import { lowBits } from '../../base/numbers';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { SimulatedMachine } from '../../sim/machine';
-import type { Platform } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 
 /** What a model can tell that traffic does not show. */
 export interface Witness {
-  readonly platform: Platform;
+  readonly spec: MachineSpec;
   readonly startNs: bigint;
   /** The faults that it was given, by name. */
   hasFault(name: string): boolean;
   /** What a register held when the traffic began, its write-only state included. */
-  atStart(cpu: Cpu, site: Site): bigint;
+  atStart(cpu: Cpu, register: RegisterDef): bigint;
   /** Present while the model runs alongside the checker. */
   readonly live?: {
-    held(cpu: Cpu, site: Site): bigint;
+    held(cpu: Cpu, register: RegisterDef): bigint;
     /** What a counter has really gained since it was last written, had it no top. */
-    gained(cpu: Cpu, site: Site): bigint | undefined;
+    gained(cpu: Cpu, register: RegisterDef): bigint | undefined;
   };
 }
 
-function heldBy(machine: SimulatedMachine, cpu: Cpu, site: Site): bigint {
-  const device = machine.deviceAt(cpu, site);
-  const read = device.read(site);
+function heldBy(machine: SimulatedMachine, cpu: Cpu, register: RegisterDef): bigint {
+  const device = machine.deviceAt(cpu, register);
+  const read = device.read(register);
   // A dead box in PCI space reads as all ones, and holds nothing.
-  if (site.space === 'pci' && read === lowBits(site.layout.width)) return 0n;
-  return read | (device.get(site) & (site.layout.fields.freeze?.mask ?? 0n));
+  if (register.space === 'pci' && read === lowBits(register.layout.width)) return 0n;
+  return read | (device.get(register) & (register.layout.fields.freeze?.mask ?? 0n));
 }
 
 /** For traffic that began on a machine just like this one, which must not run. */
 export const witnessOfStart = (start: SimulatedMachine): Witness => ({
-  platform: start.platform,
+  spec: start.spec,
   startNs: start.bus.clock.nowNs(),
   hasFault: (name) => start.faults.has(name),
-  atStart: (cpu, site) => heldBy(start, cpu, site),
+  atStart: (cpu, register) => heldBy(start, cpu, register),
 });
 
 /** For a machine's traffic from now on. */
@@ -44,8 +44,8 @@ export function liveWitness(machine: SimulatedMachine): Witness {
   return {
     ...witnessOfStart(start),
     live: {
-      held: (cpu, site) => heldBy(machine, cpu, site),
-      gained: (cpu, site) => machine.deviceAt(cpu, site).counterAt(site)?.save().trueCount,
+      held: (cpu, register) => heldBy(machine, cpu, register),
+      gained: (cpu, register) => machine.deviceAt(cpu, register).counterAt(register)?.save().trueCount,
     },
   };
 }

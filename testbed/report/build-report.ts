@@ -49,9 +49,9 @@ export function buildReport(
   const trace = readTrace(path, keepWarning, options.machine);
   const findings: Finding[] = [];
   const checker = new TraceChecker(trace, (finding) => findings.push(finding), options);
-  const { platform } = checker;
-  const catalog = catalogFor(platform.part, { eventsFiles: options.eventsFiles });
-  const timeline = new Timeline({ platform, catalog }, trace.header);
+  const { spec } = checker;
+  const catalog = catalogFor(spec.part, { eventsFiles: options.eventsFiles });
+  const timeline = new Timeline({ spec, catalog }, trace.header);
   let firstLeftOut: number | undefined;
   for (const entry of trace.entries) {
     checker.push(entry);
@@ -67,7 +67,7 @@ export function buildReport(
   return {
     ...drawing,
     title: basename(trace.name),
-    facts: factsOf(trace, platform.name),
+    facts: factsOf(trace, spec.name),
     warnings,
     findings: findings.map((each) => placeFinding(each, drawing.tables.accesses.line)).sort((a, b) => a.line - b.line),
   };

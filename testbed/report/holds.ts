@@ -3,7 +3,7 @@ import { describeControl } from '../../events/describe-control';
 import { cached } from '../../base/collections';
 import { hex } from '../../base/numbers';
 import type { Layout } from '../../pmu/layout';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import { controlFor, type UnitType } from '../../pmu/unit';
 import type { Places } from './places';
 import { Table, type Texts } from './table';
@@ -42,7 +42,7 @@ export class Holds {
   }
 
   /** @returns the event that the register now selects, if it is one counter's control */
-  see({ box, counter, layout }: Site, lane: number, value: bigint, at: number, who: number): number {
+  see({ box, counter, layout }: RegisterDef, lane: number, value: bigint, at: number, who: number): number {
     if (!box) return 0;
     if (counter?.role !== 'control') {
       if (layout.fields.usr0) this.seeFixedControl(box.unit, layout, lane, value, at, who);

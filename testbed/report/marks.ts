@@ -1,6 +1,6 @@
 import { cached } from '../../base/collections';
 import { type Field, fieldsOf } from '../../pmu/layout';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Copy } from './places';
 import { type MarkKind, markKinds } from './report-data';
 import { Table, type Texts } from './table';
@@ -22,7 +22,7 @@ interface Role {
 
 const COUNTER_BITS = ['general', 'fixed', 'overflow'];
 
-function roleOf({ layout, counter, name }: Site): Role {
+function roleOf({ layout, counter, name }: RegisterDef): Role {
   const { fields } = layout;
   const bits = (fits: (key: string, field: Field) => boolean): bigint =>
     counter ? 0n : fieldsOf(layout).reduce((all, [key, field]) => (fits(key, field) ? all | field.mask : all), 0n);
@@ -55,7 +55,7 @@ export interface Change {
 
 export class Marks {
   readonly table = new Table('marks');
-  private readonly roles = new Map<Site, Role>();
+  private readonly roles = new Map<RegisterDef, Role>();
   /** By lane: a core's status, which is cleared through another register. */
   private readonly statuses = new Map<number, Copy>();
   private readonly lastOverflows = new Map<number, { readonly at: number; readonly isStatus: boolean }>();
@@ -78,13 +78,15 @@ export class Marks {
     this.add('overflow', lane, at, text);
   }
 
-  see(site: Site, lane: number, at: number, { isWrite, value, before, copy }: Change): void {
-    const { overflows, frozen, freeze, unfreeze, clearsStatus, gates } = cached(this.roles, site, () => roleOf(site));
+  see(register: RegisterDef, lane: number, at: number, { isWrite, value, before, copy }: Change): void {
+    const { overflows, frozen, freeze, unfreeze, clearsStatus, gates } = cached(this.roles, register, () =>
+      roleOf(register),
+    );
     const risen = value & ~(before ?? 0n);
-    const mark = (kind: MarkKind, what: string): void => this.add(kind, lane, at, `${site.name} ${what}`);
+    const mark = (kind: MarkKind, what: string): void => this.add(kind, lane, at, `${register.name} ${what}`);
     if (!isWrite) {
-      if (overflows && !site.layout.clearedByOneMask) this.statuses.set(lane, copy);
-      if (risen & overflows) this.overflow(lane, at, `${site.name} shows an overflow`, true);
+      if (overflows && !register.layout.clearedByOneMask) this.statuses.set(lane, copy);
+      if (risen & overflows) this.overflow(lane, at, `${register.name} shows an overflow`, true);
       if (frozen?.isSet(risen)) mark('freeze', 'shows that hardware froze the counters');
       else if (gates & (before ?? 0n) && !(gates & value)) mark('freeze', 'shows that the counters were switched off');
       return;

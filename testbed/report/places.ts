@@ -1,11 +1,11 @@
 import { cached } from '../../base/collections';
 import { hex } from '../../base/numbers';
 import { fieldsOf, type Layout } from '../../pmu/layout';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Target } from '../../pmu/bus/traffic';
 import type { Box } from '../../pmu/unit';
-import type { Platform } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { type Located, RegisterMap } from '../../machines/register-map';
 import { copyKey } from '../trace/registers';
 import type { FieldData, Lane, Place, Row } from './report-data';
@@ -59,10 +59,10 @@ export class Places {
 
   /** @param isFromReset whether the registers began at their reset values */
   constructor(
-    private readonly platform: Platform,
+    private readonly spec: MachineSpec,
     private isFromReset: boolean,
   ) {
-    this.map = new RegisterMap(platform);
+    this.map = new RegisterMap(spec);
   }
 
   of(target: Target): Spot {
@@ -77,30 +77,30 @@ export class Places {
     return this.spot(group, number, () => {
       const located = this.map.locate(target);
       const { address, where } = describe(target);
-      const cpu = located?.cpu ?? ('cpu' in target ? this.platform.cpus[target.cpu] : undefined);
-      const layout = located && this.layouts.indexOf(located.site.layout, () => fieldData(located.site.layout));
+      const cpu = located?.cpu ?? ('cpu' in target ? this.spec.cpus[target.cpu] : undefined);
+      const layout = located && this.layouts.indexOf(located.def.layout, () => fieldData(located.def.layout));
       const lane = this.laneOf(located, cpu);
-      const place = { register: located?.site.name ?? '', address, where, lane, layout, shift: located?.shift ?? 0 };
+      const place = { register: located?.def.name ?? '', address, where, lane, layout, shift: located?.shift ?? 0 };
       return { place: this.places.push(place) - 1, lane, located, copy: this.copyOf(located) };
     });
   }
 
   ofInterrupt(cpu: number): Spot {
     return this.spot('pmi', cpu, () => {
-      const lane = this.laneOf(undefined, this.platform.cpus[cpu]);
+      const lane = this.laneOf(undefined, this.spec.cpus[cpu]);
       const place = this.places.push({ register: 'PMI', address: '', where: `CPU ${cpu}`, lane, shift: 0 }) - 1;
       return { place, lane, located: undefined, copy: { value: undefined } };
     });
   }
 
   /** The row of a numbered counter. */
-  counterRow(lane: number, { index, fixed }: Omit<NonNullable<Site['counter']>, 'role'>): number {
+  counterRow(lane: number, { index, fixed }: Omit<NonNullable<RegisterDef['counter']>, 'role'>): number {
     const name = `${fixed ? 'fixed' : 'counter'} ${index}`;
     return this.rows.indexOf(`${lane} ${name}`, () => ({ lane, name, order: index + (fixed ? STRIDE : 0) }));
   }
 
   /** The row of a count that always runs. */
-  freeRow(lane: number, { name, address }: Site): number {
+  freeRow(lane: number, { name, address }: RegisterDef): number {
     return this.rows.indexOf(`${lane} ${name}`, () => ({ lane, name, order: 2 * STRIDE + address }));
   }
 
@@ -120,15 +120,15 @@ export class Places {
 
   private copyOf(located: Located | undefined): Copy {
     if (!located) return { value: undefined };
-    const { site, cpu } = located;
-    const isAtReset = this.isFromReset && !site.layout.writesFault;
-    return cached(this.copies, copyKey(site, cpu), () => ({ value: isAtReset ? site.layout.reset : undefined }));
+    const { def, cpu } = located;
+    const isAtReset = this.isFromReset && !def.layout.writesFault;
+    return cached(this.copies, copyKey(def, cpu), () => ({ value: isAtReset ? def.layout.reset : undefined }));
   }
 
   /** A register of no box goes with its CPU or its socket. */
   private laneOf(located: Located | undefined, cpu: Cpu | undefined): number {
-    const { core, units } = this.platform.part;
-    const isShared = located !== undefined && !['thread', 'core'].includes(located.site.scope);
+    const { core, units } = this.spec.part;
+    const isShared = located !== undefined && !['thread', 'core'].includes(located.def.scope);
     const own = located?.box && units.includes(located.box.unit) && located.box.unit.scope !== 'thread';
     const box: Box | undefined = own
       ? located.box

@@ -1,12 +1,12 @@
 import { cached } from '../../base/collections';
 import { bitAt } from '../../base/numbers';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Latest } from './holds';
 import { Table } from './table';
 
 /** A count register at one access. */
 export interface Look {
-  readonly site: Site;
+  readonly def: RegisterDef;
   readonly row: number;
   readonly event: number;
   readonly at: number;
@@ -38,7 +38,7 @@ export class Readings {
   /** @param before what the register held, for a count that has not been looked at yet */
   read(look: Look, value: bigint, shift: number, before: bigint | undefined): void {
     cached(this.last, look.row, () => ({ value: before, at: 0 }));
-    if (look.site.space !== 'pci') return this.whole(look, value);
+    if (look.def.space !== 'pci') return this.whole(look, value);
     const { halves } = this;
     const isSame = halves?.look.row === look.row && halves.look.at === look.at - 1;
     if (isSame && shift === HALF && halves.low !== undefined) {
@@ -62,11 +62,11 @@ export class Readings {
     // A low half by itself is taken to have wrapped once at most.
     const last = this.last.get(look.row)?.value ?? 0n;
     const value = high === undefined ? last + BigInt.asUintN(HALF, low - last) : (high << BigInt(HALF)) | low;
-    this.whole(look, value & look.site.layout.declaredMask);
+    this.whole(look, value & look.def.layout.declaredMask);
   }
 
   private whole(look: Look, register: bigint): void {
-    const { count, overflow } = look.site.layout.fields;
+    const { count, overflow } = look.def.layout.fields;
     const { value: held, at: since = look.at } = this.last.get(look.row) ?? {};
     this.last.set(look.row, { value: register, at: look.at });
     const [value, before] = [register, held ?? register].map((each) => each & ~(overflow?.mask ?? 0n)) as [

@@ -1,6 +1,6 @@
 import { lowBits } from '../../base/numbers';
 import { afterWrite } from '../../pmu/layout';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Transfer } from '../../pmu/bus/traffic';
 import type { Subject } from '../check/checker';
 import type { Located } from '../../machines/register-map';
@@ -32,13 +32,13 @@ export class Timeline {
   private time = 0;
   private hasTimes = false;
 
-  constructor({ platform, catalog }: Subject, header: TraceHeader | undefined) {
-    this.places = new Places(platform, isFromReset(header));
+  constructor({ spec, catalog }: Subject, header: TraceHeader | undefined) {
+    this.places = new Places(spec, isFromReset(header));
     this.holds = new Holds(catalog, this.places, this.texts);
-    this.readings = new Readings(({ site, row, at }, how) =>
-      this.marks.overflow(this.places.rows.items[row]?.lane ?? 0, at, `${site.name} ${how}`),
+    this.readings = new Readings(({ def, row, at }, how) =>
+      this.marks.overflow(this.places.rows.items[row]?.lane ?? 0, at, `${def.name} ${how}`),
     );
-    this.signExtending = signExtendingMsrs(platform);
+    this.signExtending = signExtendingMsrs(spec);
     this.startNs = header?.simulated ? 0n : undefined;
   }
 
@@ -109,31 +109,31 @@ export class Timeline {
     const [at, before, isWrite] = [this.length, copy.value, kind === 'write'];
     copy.value = located ? this.valueAfter(located, before ?? 0n, value, isWrite) : value;
     if (!located) return 0;
-    const { site, shift } = located;
-    const { counter, layout } = site;
+    const { def, shift } = located;
+    const { counter, layout } = def;
     if (counter && !counter.fixed) this.resettable.set(copy, { lane, role: counter.role });
     if (!layout.fields.count) {
-      this.marks.see(site, lane, at, { isWrite, value, before, copy });
-      if (isWrite) this.act(site, lane, value);
-      return this.holds.see(site, lane, copy.value, at, isWrite ? who : this.texts.of(FOUND_RUNNING));
+      this.marks.see(def, lane, at, { isWrite, value, before, copy });
+      if (isWrite) this.act(def, lane, value);
+      return this.holds.see(def, lane, copy.value, at, isWrite ? who : this.texts.of(FOUND_RUNNING));
     }
-    const row = counter ? this.places.counterRow(lane, counter) : this.places.freeRow(lane, site);
+    const row = counter ? this.places.counterRow(lane, counter) : this.places.freeRow(lane, def);
     const hold = this.holds.latestOf(row);
-    const look = { site, row, at, hold, event: hold?.event ?? this.texts.of(site.name) };
+    const look = { def, row, at, hold, event: hold?.event ?? this.texts.of(def.name) };
     if (isWrite) this.readings.written(look, copy.value);
     else this.readings.read(look, value, shift, before);
     return hold?.event ?? 0;
   }
 
-  private valueAfter({ site, shift }: Located, before: bigint, value: bigint, isWrite: boolean): bigint {
+  private valueAfter({ def, shift }: Located, before: bigint, value: bigint, isWrite: boolean): bigint {
     const half = lowBits(32) << BigInt(shift);
-    let whole = site.space === 'pci' ? (before & ~half) | (value << BigInt(shift)) : value;
-    if (isWrite && !site.space && this.signExtending.has(site.address)) whole = BigInt.asIntN(32, whole);
-    return isWrite ? afterWrite(site.layout, before, whole) : whole;
+    let whole = def.space === 'pci' ? (before & ~half) | (value << BigInt(shift)) : value;
+    if (isWrite && !def.space && this.signExtending.has(def.address)) whole = BigInt.asIntN(32, whole);
+    return isWrite ? afterWrite(def.layout, before, whole) : whole;
   }
 
   /** What a write does to registers other than its own. */
-  private act({ counter, layout: { fields } }: Site, lane: number, value: bigint): void {
+  private act({ counter, layout: { fields } }: RegisterDef, lane: number, value: bigint): void {
     if (counter && fields.reset?.isSet(value)) {
       const own = this.places.counterRow(lane, counter);
       this.readings.reset(this.length, 0n, (row) => row === own);

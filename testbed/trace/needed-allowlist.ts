@@ -1,10 +1,10 @@
 import { cached } from '../../base/collections';
 import { lowBits } from '../../base/numbers';
 import { afterWrite, fieldsOf, type Layout } from '../../pmu/layout';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import type { Traffic, Transfer } from '../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../pmu/x86';
-import type { Platform } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { RegisterMap } from '../../machines/register-map';
 import { copyKey, signExtendingMsrs } from './registers';
 
@@ -51,11 +51,11 @@ export class NeededAllowlist {
   private upsets = 0;
 
   constructor(
-    platform: Platform,
+    spec: MachineSpec,
     private readonly start: Start,
   ) {
-    this.map = new RegisterMap(platform);
-    this.signExtending = signExtendingMsrs(platform);
+    this.map = new RegisterMap(spec);
+    this.signExtending = signExtendingMsrs(spec);
   }
 
   push(traffic: Traffic): void {
@@ -76,35 +76,36 @@ export class NeededAllowlist {
     return [...this.masks]
       .sort(([a], [b]) => a - b)
       .map(([address, mask]) => {
-        const site = this.map.msr(address);
+        const register = this.map.msr(address);
         // A mask of 0 refuses even a write that changes nothing.
-        const declared = site?.layout.declaredMask ?? 1n;
-        return { address, writeMask: mask === 0n ? declared & -declared || 1n : (mask ?? 0n), name: site?.name };
+        const declared = register?.layout.declaredMask ?? 1n;
+        return { address, writeMask: mask === 0n ? declared & -declared || 1n : (mask ?? 0n), name: register?.name };
       });
   }
 
   private pushMsr({ kind, cpu, address, value, error, agent }: Transfer & { space: 'msr' }): void {
-    const site = this.map.msr(address);
-    const owner = this.map.platform.cpus[cpu];
-    const key = site && owner ? copyKey(site, owner) : `${cpu} ${address}`;
-    const known = this.known.get(key) ?? (site && this.start === 'reset' ? { value: site.layout.reset } : undefined);
+    const register = this.map.msr(address);
+    const owner = this.map.spec.cpus[cpu];
+    const key = register && owner ? copyKey(register, owner) : `${cpu} ${address}`;
+    const known =
+      this.known.get(key) ?? (register && this.start === 'reset' ? { value: register.layout.reset } : undefined);
     if (agent === undefined) {
       const mask = this.masks.get(address);
       const isWrite = kind === 'write' && value !== undefined;
-      this.masks.set(address, isWrite ? (mask ?? 0n) | this.changed(site, known, value) : mask);
+      this.masks.set(address, isWrite ? (mask ?? 0n) | this.changed(register, known, value) : mask);
     }
     if (error || value === undefined) return;
     if (kind === 'read') this.known.set(key, { value, readAt: this.upsets });
     else {
-      this.known.set(key, { value: site ? afterWrite(site.layout, known?.value ?? 0n, value) : value });
-      if (site && value & actingMask(site.layout)) this.upsets++;
+      this.known.set(key, { value: register ? afterWrite(register.layout, known?.value ?? 0n, value) : value });
+      if (register && value & actingMask(register.layout)) this.upsets++;
     }
   }
 
-  private changed(site: Site | undefined, known: Known | undefined, value: bigint): bigint {
+  private changed(register: RegisterDef | undefined, known: Known | undefined, value: bigint): bigint {
     const isCurrent = known?.readAt === this.upsets;
-    if (!site) return !known ? EVERY_BIT : isCurrent ? known.value ^ value : known.value | value;
-    const { layout } = site;
+    if (!register) return !known ? EVERY_BIT : isCurrent ? known.value ^ value : known.value | value;
+    const { layout } = register;
     const { storedMask, declaredMask, clearedByOneMask } = layout;
     // A bit that makes the write fault must get through, or the write would succeed.
     const undeclared = layout.otherBits === 'fault' ? value & ~declaredMask : 0n;
@@ -112,12 +113,13 @@ export class NeededAllowlist {
     const pending = isCurrent && this.start !== 'any' ? known.value & clearedByOneMask : clearedByOneMask;
     const acting = ((this.start === 'any' ? EVERY_BIT : value) & actingMask(layout)) | pending | undeclared;
     // A count is different in every run.
-    if (this.signExtending.has(site.address)) return lowBits(32);
+    if (this.signExtending.has(register.address)) return lowBits(32);
     if (!known || layout.fields.count) return acting | storedMask;
     // Hardware clears enables when it freezes, and masks the APIC's entry when it interrupts.
-    const unseen = value | known.value | (site === apicCounterEntry ? apicCounterEntry.layout.fields.masked.mask : 0n);
+    const unseen =
+      value | known.value | (register === apicCounterEntry ? apicCounterEntry.layout.fields.masked.mask : 0n);
     // In a CPU's own registers, the bits that are not modelled are the kernel's, and stay closed.
-    const isKernels = layout.otherBits === 'kept' && (!site.box || site.box.unit === this.map.platform.part.core);
+    const isKernels = layout.otherBits === 'kept' && (!register.box || register.box.unit === this.map.spec.part.core);
     const leftovers = this.start === 'any' && !isKernels ? storedMask : 0n;
     return acting | leftovers | (storedMask & (isCurrent ? known.value ^ value : unseen));
   }

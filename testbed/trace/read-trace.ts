@@ -1,8 +1,8 @@
 import { at, InputError } from '../../base/input/input-error';
 import { displayName, type Line, readLines } from '../../base/input/text-file';
-import { loadPlatform } from '../../machines/load-machine';
+import { loadMachineSpec } from '../../machines/load-machine';
 import type { MachineChoice } from '../../sim/machine';
-import type { Platform } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { isBlankOrComment, readJsonTrace } from './json-trace';
 import { isLikwidLine } from './likwid/lines';
 import { likwidEntries } from './likwid/log';
@@ -84,8 +84,8 @@ export function openInput(path: string, warn: Warn, machine?: MachineChoice): Sc
     case 'tracepoints':
       return { format, name, entries: tracepointEntries(name, lines, warn) };
     case 'likwid': {
-      const platform = machine === undefined ? undefined : loadPlatform(machine);
-      return { format, name, entries: likwidEntries(name, lines, warn, platform) };
+      const spec = machine === undefined ? undefined : loadMachineSpec(machine);
+      return { format, name, entries: likwidEntries(name, lines, warn, spec) };
     }
     default:
       return { format: 'script', name, options: scriptOptions(name, seen), lines };
@@ -103,9 +103,9 @@ export function readTrace(path: string, warn: Warn, machine?: MachineChoice): Tr
 }
 
 /** The machine of a trace: the one that the user names, or else the header's. */
-export function platformOf({ name, header }: Trace, machine?: MachineChoice): Platform {
-  if (machine !== undefined) return loadPlatform(machine);
-  if (header) return at(`${name}: in the header`, () => loadPlatform(header.machine));
+export function specOf({ name, header }: Trace, machine?: MachineChoice): MachineSpec {
+  if (machine !== undefined) return loadMachineSpec(machine);
+  if (header) return at(`${name}: in the header`, () => loadMachineSpec(header.machine));
   throw new InputError(
     `${name} does not say what it was recorded on; give --machine, with a preset or a file from 'pmulab capture'`,
   );

@@ -2,7 +2,7 @@ import type { SchedulerAction } from 'rxjs';
 import { NS_PER_MS } from '../../base/duration';
 import type { Bus, Clock } from '../../pmu/bus/bus';
 import { TappedBus } from '../../pmu/bus/tapped-bus';
-import { loadPlatform, settingsOf } from '../../machines/load-machine';
+import { loadMachineSpec, settingsOf } from '../../machines/load-machine';
 import type { MachineChoice, SimulatedMachine } from '../../sim/machine';
 import { toJson } from './header';
 import type { ClockMark } from './trace';
@@ -22,7 +22,7 @@ export interface Recording {
 export function recordMachine(machine: SimulatedMachine, path: string, events?: readonly string[]): Recording {
   const { workload = 'mixed', seed = 1 } = machine.options;
   const writer = new TraceWriter(path, {
-    machine: settingsOf(machine.platform),
+    machine: settingsOf(machine.spec),
     simulated: true,
     interrupts: true,
     workload: typeof workload === 'string' ? workload : toJson(workload),
@@ -69,7 +69,7 @@ function markingClock(clock: Clock, mark: (mark: ClockMark) => void): Clock {
  */
 export function recordBus(bus: Bus, path: string, machine: MachineChoice): Recording {
   const writer = new TraceWriter(path, {
-    machine: typeof machine === 'string' ? settingsOf(loadPlatform(machine)) : machine,
+    machine: typeof machine === 'string' ? settingsOf(loadMachineSpec(machine)) : machine,
     simulated: false,
     interrupts: bus.pmi !== undefined,
     faults: [],

@@ -1,11 +1,11 @@
 import { coreRegisters } from '../../pmu/intel/core-registers';
 import { intelParts } from '../../pmu/intel/parts';
-import type { Site } from '../../pmu/register-def';
+import type { RegisterDef } from '../../pmu/register-def';
 import { type Cpu, domainOf } from '../../pmu/topology';
-import { type Platform, unitCount } from '../../machines/machine-spec';
+import { type MachineSpec, unitCount } from '../../machines/machine-spec';
 
 /** One key for each copy of a register, whichever CPU and whichever of its addresses reaches it. */
-export function copyKey({ scope, box, counter, space, address }: Site, cpu: Cpu): string {
+export function copyKey({ scope, box, counter, space, address }: RegisterDef, cpu: Cpu): string {
   const register = counter
     ? `${counter.role} ${counter.index} ${counter.fixed ?? false}`
     : `${space ?? 'msr'} ${address}`;
@@ -13,8 +13,8 @@ export function copyKey({ scope, box, counter, space, address }: Site, cpu: Cpu)
 }
 
 /** The addresses at which a count takes 32 bits and extends their sign. */
-export function signExtendingMsrs(platform: Platform): Set<number> {
-  const part = intelParts.find((each) => each === platform.part);
-  const registers = part && coreRegisters(part, unitCount(platform, part.core)?.counters ?? 0);
+export function signExtendingMsrs(spec: MachineSpec): Set<number> {
+  const part = intelParts.find((each) => each === spec.part);
+  const registers = part && coreRegisters(part, unitCount(spec, part.core)?.counters ?? 0);
   return new Set(registers?.extendsSign ? registers.general.map(({ count }) => count.address) : []);
 }

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import seedrandom from 'seedrandom';
 import { present } from '../../base/collections';
-import { loadPlatform } from '../../machines/load-machine';
+import { loadMachineSpec } from '../../machines/load-machine';
 import type { MachineChoice } from '../../sim/machine';
 import { scenariosOn, shapesOf } from './arbitraries/scenarios';
 import type { Scenario } from './scenario';
@@ -12,7 +12,7 @@ const [FIRST_LAPS, LAPS_OF_A_SHAPE] = [6, 8];
 
 /** A part has one more place in the round for every three kinds of box outside its cores. */
 function roundOf({ machines }: Scope): MachineChoice[] {
-  const places = machines.map((machine) => 1 + Math.floor((loadPlatform(machine).part.units.length - 1) / 3));
+  const places = machines.map((machine) => 1 + Math.floor((loadMachineSpec(machine).part.units.length - 1) / 3));
   return Array.from({ length: Math.max(...places) }, (_, lap) =>
     machines.filter((_machine, index) => present(places[index]) > lap),
   ).flat();

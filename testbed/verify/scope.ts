@@ -7,7 +7,7 @@ import { chooseFaults, type ChosenFault } from '../../sim/faults/choice';
 import type { FaultKind } from '../../sim/faults/fault';
 import { faultKinds } from '../../sim/faults/kinds';
 import { builtInName, builtInNames } from '../../base/input/fixtures';
-import { loadPlatform } from '../../machines/load-machine';
+import { loadMachineSpec } from '../../machines/load-machine';
 import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
 import type { DriverAdapter, Supports } from './adapter';
 import { specOf } from './arbitraries/events';
@@ -37,7 +37,7 @@ export interface Scope {
   admits(machine: MachineChoice): boolean;
 }
 
-const partOf = (machine: MachineChoice): ReturnType<typeof loadPlatform>['part'] => loadPlatform(machine).part;
+const partOf = (machine: MachineChoice): ReturnType<typeof loadMachineSpec>['part'] => loadMachineSpec(machine).part;
 
 function machinesOf({ machines, events }: Supports, wanted: readonly MachineChoice[] | undefined): MachineChoice[] {
   const declared = at('supports.machines', () => machines?.map((machine) => partOf(machine).name));

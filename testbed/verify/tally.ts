@@ -31,11 +31,11 @@ export class Tally {
 
   add(trial: Trial): void {
     const { totals, machines, faults } = this;
-    const { platform, faults: injected } = trial.machine;
+    const { spec, faults: injected } = trial.machine;
     totals.passed++;
     totals[outcomeOf(trial)]++;
     if (trial.wasCutShort) totals.cutShort++;
-    machines[platform.part.name] = (machines[platform.part.name] ?? 0) + 1;
+    machines[spec.part.name] = (machines[spec.part.name] ?? 0) + 1;
     for (const name of injected.struck) faults[name] = (faults[name] ?? 0) + 1;
   }
 

@@ -20,7 +20,7 @@ function bitmap(members: readonly number[], bits: number): Buffer {
 
 /** Affinity and memory policy are on the simulated CPUs and nodes. No task is pinned on the host. */
 export function affinityRules(tasks: Tasks, machine: SimulatedMachine): Rule[] {
-  const { cpus } = machine.platform;
+  const { cpus } = machine.spec;
   const nodeOf = ({ cpu }: Thread): number => cpus.find(({ id }) => id === cpu)?.socket ?? 0;
 
   /** Gives nothing for a process that is no part of the run. */
@@ -57,7 +57,7 @@ export function affinityRules(tasks: Tasks, machine: SimulatedMachine): Rule[] {
   /** The policy is always the default, and memory is on the task's own node. */
   function memoryPolicy(call: Call): Outcome {
     const { task, args } = call;
-    const [[mode, mask, bits], flags, nodes] = [args, call.int(4), nodeCount(machine.platform)];
+    const [[mode, mask, bits], flags, nodes] = [args, call.int(4), nodeCount(machine.spec)];
     if (mask !== 0n && (bits < nodes || bits > MOST_NODE_BITS)) throw new Errno('EINVAL');
     if (mode !== 0n) task.write(mode, ints(flags & policyFlags.node ? nodeOf(task) : 0));
     if (mask !== 0n) task.write(mask, bitmap(flags & policyFlags.allowedNodes ? range(nodes) : [], Number(bits) - 1));

@@ -56,7 +56,7 @@ export class Loader {
       if (found)
         this.patch(
           task,
-          found.sites.map(([, linked]) => value + BigInt(linked - found.entry)),
+          found.defs.map(([, linked]) => value + BigInt(linked - found.entry)),
         );
     }
   }
@@ -65,8 +65,8 @@ export class Loader {
     const { task, strings } = call;
     const [first, bytes] = [Number(call.arg(5)), Number(call.arg(1))];
     if (call.int(3) & mapping.shared) return undefined;
-    const sites = this.scanOf(strings[0] ?? '', `/proc/${task.tid}/fd/${call.int(4)}`)?.sites ?? [];
-    const inside = sites.map(([offset]) => offset - first).filter((at) => at >= 0 && at < bytes);
+    const registers = this.scanOf(strings[0] ?? '', `/proc/${task.tid}/fd/${call.int(4)}`)?.defs ?? [];
+    const inside = registers.map(([offset]) => offset - first).filter((at) => at >= 0 && at < bytes);
     const after = (start: bigint): undefined => {
       if (start > 0n)
         this.patch(

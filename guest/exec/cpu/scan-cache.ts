@@ -42,7 +42,7 @@ export class ScanCache {
   private scanAndKeep(path: Buffer, kept: string): Scan | undefined {
     const file = attempt(() => readFileSync(path));
     const found = file && scan(file);
-    if (found && (found.sites.length > 0 || file.length >= WORTH_KEEPING_BYTES))
+    if (found && (found.defs.length > 0 || file.length >= WORTH_KEEPING_BYTES))
       attempt(() => {
         const others = readdirSync(this.folder).filter((name) => name.startsWith('scan-'));
         if (others.length >= MOST_KEPT) for (const name of others) rmSync(join(this.folder, name), { force: true });

@@ -13,7 +13,7 @@ export const trapped = {
 
 export interface Scan {
   readonly entry: number;
-  readonly sites: readonly (readonly [offset: number, address: number])[];
+  readonly defs: readonly (readonly [offset: number, address: number])[];
 }
 
 const LONGEST_INSTRUCTION = 15;
@@ -63,16 +63,16 @@ function* hitsIn(file: Buffer, { offset, bytes }: Extent): Generator<number> {
 export function scan(file: Buffer): Scan {
   try {
     const elf = Elf.of(file);
-    const sites = elf
+    const registers = elf
       ?.code()
       .flatMap((code) =>
         [...hitsIn(file, code)]
           .filter((offset) => isInstruction(file, elf, code, offset))
           .map((offset) => [offset, offset - code.offset + code.address] as const),
       );
-    return { entry: elf?.entry ?? 0, sites: sites ?? [] };
+    return { entry: elf?.entry ?? 0, defs: registers ?? [] };
   } catch (error) {
-    if ((error as Error).name === 'RangeError') return { entry: 0, sites: [] };
+    if ((error as Error).name === 'RangeError') return { entry: 0, defs: [] };
     throw error;
   }
 }

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { cached, range } from '../../../base/collections';
 import { formatCpuList } from '../../../base/input/cpu-list';
-import type { Platform } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import { pathBytes } from '../channel/bytes';
 import { Errno } from '../../kernel/errno';
 import type { Task } from '../../kernel/extension';
@@ -14,12 +14,12 @@ import type { TreeFiles } from './tree';
 /** In `stat`, the fields from the state up to the CPU. */
 const BEFORE_PROCESSOR = /(\) (?:[^ )]+ ){36})\d+/;
 
-export const nodeCount = ({ cpus }: Platform): number => Math.max(...cpus.map(({ socket }) => socket)) + 1;
+export const nodeCount = ({ cpus }: MachineSpec): number => Math.max(...cpus.map(({ socket }) => socket)) + 1;
 
-function status(text: string, { affinity }: Task, platform: Platform): string {
-  const nodes = range(nodeCount(platform));
+function status(text: string, { affinity }: Task, spec: MachineSpec): string {
+  const nodes = range(nodeCount(spec));
   const shown = new Map([
-    ['Cpus_allowed', formatMask(affinity, platform.cpus.length)],
+    ['Cpus_allowed', formatMask(affinity, spec.cpus.length)],
     ['Cpus_allowed_list', formatCpuList(affinity)],
     ['Mems_allowed', formatMask(nodes, 64)],
     ['Mems_allowed_list', formatCpuList(nodes)],
@@ -30,7 +30,7 @@ function status(text: string, { affinity }: Task, platform: Platform): string {
 }
 
 /** A task's `status` and `stat`, with its simulated CPUs in place of the host's. */
-export function taskFiles(tasks: Tasks, platform: Platform): Substitute {
+export function taskFiles(tasks: Tasks, spec: MachineSpec): Substitute {
   const made = new WeakMap<Task, Map<string, ServedFile>>();
   return (path) => {
     const [, tid, name] = /^\/proc\/(?:\d+\/task\/)?(\d+)\/(status|stat)$/.exec(path) ?? [];
@@ -41,7 +41,7 @@ export function taskFiles(tasks: Tasks, platform: Platform): Substitute {
       if (text === undefined) throw new Errno('ESRCH');
       return pathBytes(
         name === 'status'
-          ? status(text, task, platform)
+          ? status(text, task, spec)
           : text.replace(BEFORE_PROCESSOR, (_all, before: string) => `${before}${task.cpu}`),
       );
     };

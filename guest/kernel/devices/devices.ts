@@ -17,7 +17,7 @@ const named = (served: ServedFile): [string, TreeFile] => [served.name, { served
 
 /** The register devices in /dev, and the switch that their module has. */
 export function* deviceFiles(machine: SimulatedMachine, folder: string): TreeFiles {
-  const { bus, faults, platform } = machine;
+  const { bus, faults, spec } = machine;
   const msrSafe = new MsrSafe(machine, join(folder, 'allowlist'));
   let policy = 'default';
   const write = (text: string): void => {
@@ -27,7 +27,7 @@ export function* deviceFiles(machine: SimulatedMachine, folder: string): TreeFil
   yield ['/sys/module/msr/parameters/allow_writes', { read: () => `${policy}\n`, write }];
   yield named(new MemoryFile(machine));
   yield* msrSafe.sharedFiles().map(named);
-  for (const { id } of platform.online) {
+  for (const { id } of spec.online) {
     // Where there is an allowlist, it is there because the user may not open this.
     const msr = { ...msrFile(id, bus, () => policy !== 'off'), isForbidden: faults.allowlist !== undefined };
     yield [`/dev/cpu/${id}`, { exists: () => !faults.offline.includes(id), file: { sealed: true } }];

@@ -50,7 +50,7 @@ export class MemoryFile implements ServedFile {
   }
 
   private refuseOutside(address: bigint, bytes: bigint): void {
-    const window = this.machine.platform.memoryWindow;
+    const window = this.machine.spec.memoryWindow;
     if (!window || address < window.base || address + bytes > window.base + window.bytes) throw new Errno('EPERM');
   }
 }

@@ -4,7 +4,7 @@ import { range } from '../../../base/collections';
 import { InputError } from '../../../base/input/input-error';
 import { lowBits } from '../../../base/numbers';
 import type { SimulatedMachine } from '../../../sim/machine';
-import { sitesOf } from '../../../machines/machine-spec';
+import { registersOf } from '../../../machines/machine-spec';
 import { longs, low32 } from '../../exec/channel/bytes';
 import { Errno, failure, failureFor } from '../errno';
 import type { Task } from '../extension';
@@ -36,7 +36,7 @@ export class MsrSafe {
   }
 
   private get shownList(): Allowlist {
-    const msrs = sitesOf(this.machine.platform).filter(({ space }) => !space);
+    const msrs = registersOf(this.machine.spec).filter(({ space }) => !space);
     return this.list ?? new Map(msrs.map(({ address }) => [address, EVERY_BIT]));
   }
 

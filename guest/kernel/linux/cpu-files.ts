@@ -72,7 +72,7 @@ export function cpuFiles(processor: Processor, cpus: CpuSet): MachineFiles {
     return cpus.all.filter((cpu) => !online.has(cpu));
   };
   const hasSiblings = cpus.all.some(({ thread }) => thread > 0);
-  const khz = 1000 * megahertz(processor.platform.timebase, 'core');
+  const khz = 1000 * megahertz(processor.spec.timebase, 'core');
   const policies = (): MachineFiles =>
     cpus.all.map(({ id }) => [`policy${id}`, { directory: () => frequencyPolicy(id, khz) }]);
   return [

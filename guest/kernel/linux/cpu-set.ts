@@ -22,7 +22,7 @@ export class CpuSet {
   readonly all: readonly Cpu[];
 
   constructor(private readonly machine: SimulatedMachine) {
-    this.all = machine.platform.cpus;
+    this.all = machine.spec.cpus;
   }
 
   online(among: readonly Cpu[] = this.all): Cpu[] {

@@ -7,10 +7,10 @@ import type { CpuSet } from './cpu-set';
 
 /** /proc/stat: the time that the workload has kept each CPU busy, and then the host's own lines. */
 export function cpuTimes(machine: SimulatedMachine, cpus: CpuSet): string {
-  const { platform } = machine;
+  const { spec } = machine;
   const online = new Set(cpus.online());
-  const boxes = boxesOfUnit(platform, platform.part.core).filter(({ home }) => online.has(home));
-  const cyclesPerTick = (BigInt(megahertz(platform.timebase, 'core')) * NS_PER_TICK) / 1000n;
+  const boxes = boxesOfUnit(spec, spec.part.core).filter(({ home }) => online.has(home));
+  const cyclesPerTick = (BigInt(megahertz(spec.timebase, 'core')) * NS_PER_TICK) / 1000n;
   const names = boxes.map(({ name }) => name);
   const ticksOf = (event: string): number[] =>
     machine.truthReaders(event, names).map((read) => Number(read() / cyclesPerTick));

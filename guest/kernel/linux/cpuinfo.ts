@@ -20,13 +20,13 @@ function brandOf(processor: Processor, cpu: Cpu): string {
 
 /** Linux gives the last level on Intel's parts, and the L2 on AMD's. */
 function shownCacheKib(processor: Processor, cpu: Cpu): number {
-  const deepest = { intel: Infinity, amd: 2 }[processor.platform.part.vendor];
+  const deepest = { intel: Infinity, amd: 2 }[processor.spec.part.vendor];
   return present(processor.caches(cpu).findLast(({ level }) => level <= deepest)).kib;
 }
 
 /** /proc/cpuinfo, with Linux's keys and tabs. */
 export function cpuinfo(processor: Processor, cpus: CpuSet, hiddenFlags: readonly string[]): string {
-  const { timebase, cpus: all } = processor.platform;
+  const { timebase, cpus: all } = processor.spec;
   const first = present(all[0]);
   const leaf = (number: number, subleaf?: number): ReturnType<Processor['leaf']> =>
     processor.leaf(first, number, subleaf);

@@ -26,7 +26,7 @@ function watchdogSwitch({ faults }: SimulatedMachine): LiveFile {
 
 /** The machine as Linux shows it in /sys and /proc. Device files and perf's PMUs are made elsewhere. */
 export function linuxFiles(machine: SimulatedMachine): MachineFiles {
-  const [processor, cpus] = [new Processor(machine.platform), new CpuSet(machine)];
+  const [processor, cpus] = [new Processor(machine.spec), new CpuSet(machine)];
   const isLockedDown = machine.faults.has('lockdown');
   // As under Linux's default of tsx=off. LIKWID gives up counter 3 wherever it sees these, erratum or not.
   const hiddenFlags = machine.faults.has('tfa-pmc3') ? [] : ['hle', 'rtm'];
@@ -36,7 +36,7 @@ export function linuxFiles(machine: SimulatedMachine): MachineFiles {
     ['/proc/sys/kernel/nmi_watchdog', watchdogSwitch(machine)],
     ['/sys/devices/system/cpu', { directory: () => cpuFiles(processor, cpus) }],
     ['/sys/devices/system/node', { directory: () => nodeFiles(cpus) }],
-    ...pciFiles(machine.platform, cpus),
+    ...pciFiles(machine.spec, cpus),
     ...lines({
       '/sys/kernel/security/lockdown': `${isLockedDown ? 'none [integrity]' : '[none] integrity'} confidentiality`,
       '/sys/kernel/cpu_byteorder': 'little',

@@ -2,7 +2,7 @@ import { present, range } from '../../../base/collections';
 import { hexDigits } from '../../../base/numbers';
 import { parsePciName, type PciAddress, pciIdentity } from '../../../pmu/pci';
 import { CLASS_OFFSET, type PciFunction } from '../../../machines/pci-function';
-import type { Platform } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import type { MachineFile, MachineFiles } from '../machine-files';
 import type { CpuSet } from './cpu-set';
 import { lines } from './line-files';
@@ -79,7 +79,7 @@ function placesOf(cpus: CpuSet, each: Listed): [string, MachineFile][] {
 }
 
 /** The PCI functions in sysfs and procfs, and the firmware's table of their buses. */
-export function pciFiles({ pci = new Map<string, PciFunction>() }: Platform, cpus: CpuSet): MachineFiles {
+export function pciFiles({ pci = new Map<string, PciFunction>() }: MachineSpec, cpus: CpuSet): MachineFiles {
   const functions = [...pci].sort(([a], [b]) => (a < b ? -1 : 1)).map(([name, each]) => listed(name, each));
   return [
     ['/sys/bus/pci/devices', { directory: () => [] }],

@@ -5,7 +5,7 @@ import type { CpuidResult } from '../../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, readCpuidField as fieldOf } from '../../../pmu/cpuid';
 import { cacheLeaf, topologyLeaf } from '../../../pmu/intel/cpuid';
 import { type Cpu, domainOf, type Scope } from '../../../pmu/topology';
-import type { Platform } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 
 export interface CacheInstance {
   readonly id: number;
@@ -28,12 +28,12 @@ export class Processor {
   private readonly groups = new Map<Scope | number, Map<number | undefined, Cpu[]>>();
   private readonly cachesByCpu = new Map<Cpu, CacheInstance[]>();
 
-  constructor(readonly platform: Platform) {}
+  constructor(readonly spec: MachineSpec) {}
 
   /** Zeros for a leaf past the last, which the instruction may answer with another's values. */
   leaf(cpu: Cpu, number: number, subleaf = 0): CpuidResult {
-    const last = this.platform.cpuid(cpu, number < FIRST_EXTENDED_LEAF ? 0 : FIRST_EXTENDED_LEAF, 0).eax;
-    return number <= last ? this.platform.cpuid(cpu, number, subleaf) : NOTHING;
+    const last = this.spec.cpuid(cpu, number < FIRST_EXTENDED_LEAF ? 0 : FIRST_EXTENDED_LEAF, 0).eax;
+    return number <= last ? this.spec.cpuid(cpu, number, subleaf) : NOTHING;
   }
 
   /** It is cut from the APIC ID, and has gaps where those do. */
@@ -74,6 +74,6 @@ export class Processor {
   sharers(cpu: Cpu, of: Scope | number): readonly Cpu[] {
     const keyOf = (each: Cpu): number | undefined =>
       typeof of === 'number' ? this.caches(each)[of]?.firstApicId : domainOf(each, of);
-    return present(cached(this.groups, of, () => groupBy(this.platform.cpus, keyOf)).get(keyOf(cpu)));
+    return present(cached(this.groups, of, () => groupBy(this.spec.cpus, keyOf)).get(keyOf(cpu)));
   }
 }

@@ -17,7 +17,7 @@ const prctlOptions = { disableEvents: 31n, enableEvents: 32n };
 /** Linux's `perf_event_open` and its files, with our driver in the kernel's place. */
 export function perfExtension(kernel: Kernel, options: PerfOptions = {}): Extension {
   const { machine } = kernel;
-  const settings = new Settings(options, machine.platform.online.length);
+  const settings = new Settings(options, machine.spec.online.length);
   const pmus = findPmus(machine);
   const events = new Events(machine, new Dispatcher(machine, settings));
   const regions = new Regions(kernel);

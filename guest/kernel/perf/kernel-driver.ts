@@ -11,11 +11,11 @@ const buses = new WeakMap<SimulatedMachine, Bus>();
 export const kernelBus = (machine: SimulatedMachine): Bus => cached(buses, machine, () => machine.busFor('perf'));
 
 /** The watchdog is the kernel's own pinned event, and so the only other owner that it knows of. */
-export const watchdogSlots = ({ platform, faults }: SimulatedMachine, { box }: BoxDriver): number[] =>
-  box.unit === platform.part.core ? setBitPositions(faults.watchdogBit ?? 0n) : [];
+export const watchdogSlots = ({ spec, faults }: SimulatedMachine, { box }: BoxDriver): number[] =>
+  box.unit === spec.part.core ? setBitPositions(faults.watchdogBit ?? 0n) : [];
 
-export const isOnline = ({ platform, faults }: SimulatedMachine, cpu: number): boolean =>
-  platform.online.some(({ id }) => id === cpu) && !faults.offline.includes(cpu);
+export const isOnline = ({ spec, faults }: SimulatedMachine, cpu: number): boolean =>
+  spec.online.some(({ id }) => id === cpu) && !faults.offline.includes(cpu);
 
 const unsaved = <T extends Step>(steps: readonly T[] = []): T[] => steps.map((step) => ({ ...step, unsaved: true }));
 
@@ -30,7 +30,7 @@ const belowSignBit = (gauge: Gauge, width: number): Gauge => ({ ...gauge, width:
  */
 export function asKernelDriver(machine: SimulatedMachine, driver: BoxDriver): BoxDriver {
   const { box, generalCounters, slots, obstacle, freeRunning, filterDomain, errata } = driver;
-  const isCore = box.unit === machine.platform.part.core;
+  const isCore = box.unit === machine.spec.part.core;
   return {
     ...{ box, generalCounters, slots, obstacle, freeRunning, filterDomain },
     errata: errata && {

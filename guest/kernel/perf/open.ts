@@ -89,7 +89,7 @@ export function checkOpen(context: OpenContext, caller: Task, args: Arguments): 
   const task = pid === undefined ? undefined : pid === 0 ? caller : kernel.task(pid);
   refuseIf(pid !== undefined && !task, 'ESRCH');
   refuseIf(task && leader && leader.attr.inherit !== attr.inherit, 'EINVAL');
-  refuseIf(askedCpu === undefined ? !task : !kernel.machine.platform.cpus[askedCpu], 'EINVAL');
+  refuseIf(askedCpu === undefined ? !task : !kernel.machine.spec.cpus[askedCpu], 'EINVAL');
   refuseIf((attr.sigtrap && !task) || (attr.inherit && attr.sampleType & sampleTypes.read), 'EINVAL');
 
   const { source, cpu } = sources.accept(attr, askedCpu);

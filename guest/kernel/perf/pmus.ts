@@ -32,7 +32,7 @@ function orNone<T>(find: () => readonly T[]): readonly T[] {
 }
 
 function boxesByName(machine: SimulatedMachine, found: Discovery, unit: UnitType): Map<string, BoxDriver[]> {
-  const isNumbered = traitsOf(unit).alwaysNumbered ?? (unitCount(machine.platform, unit)?.boxes ?? 0) > 1;
+  const isNumbered = traitsOf(unit).alwaysNumbered ?? (unitCount(machine.spec, unit)?.boxes ?? 0) > 1;
   return groupBy(
     orNone(() => found.boxes(unit)),
     ({ box }) => (isNumbered ? `${unit.name}_${box.index}` : unit.name),

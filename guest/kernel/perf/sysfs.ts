@@ -65,9 +65,9 @@ function termsOf(formats: readonly Format[], { config, config1 = 0n }: NamedEven
   return [...inControl.map((each) => term(each, config)), ...inFilter.map((each) => term(each, config1))].join(',');
 }
 
-function coreEvents({ catalog, platform }: SimulatedMachine): NamedEvent[] {
-  const { core, slotsPerCycle, sharesSlots } = platform.part;
-  const hasSiblings = platform.online.some(({ thread }) => thread > 0);
+function coreEvents({ catalog, spec }: SimulatedMachine): NamedEvent[] {
+  const { core, slotsPerCycle, sharesSlots } = spec.part;
+  const hasSiblings = spec.online.some(({ thread }) => thread > 0);
   const named = [...hardwareEvents, ...otherCoreEvents].flatMap((name) => {
     const event = catalog.event(name);
     return event ? [{ name, config: event.config, config1: event.config1 }] : [];
@@ -115,7 +115,7 @@ function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: Settings): Ite
   if (pmu.kind === 'uncore')
     yield* lines({ cpumask: formatCpuList(pmu.boxes.map(({ box }) => box.home.id).sort((a, b) => a - b)) });
   if (pmu.kind !== 'core') return;
-  const { name, core } = machine.platform.part;
+  const { name, core } = machine.spec.part;
   const isArchitectural = (core.fixed ?? []).length > 0;
   yield* lines({ 'caps/max_precise': 0, 'caps/pmu_name': isArchitectural ? (corePmuNames[name] ?? name) : undefined });
   yield ['rdpmc', settings.rdpmc];

@@ -28,7 +28,7 @@ const HEADER_BYTES = 96;
 const capabilityBits = { bit0IsDeprecated: 1, rdpmc: 2, time: 3, timeZero: 4 };
 
 /** Nanoseconds are TSC cycles times `mult`, shifted right by `shift`. `mult` has 32 bits. */
-function cycleTime({ platform: { timebase } }: SimulatedMachine): { mult: bigint; shift: bigint } {
+function cycleTime({ spec: { timebase } }: SimulatedMachine): { mult: bigint; shift: bigint } {
   for (let shift = 31n; ; shift--) {
     const mult = ((timebase.ticksPerCycle.tsc << shift) + timebase.ticksPerNs / 2n) / timebase.ticksPerNs;
     if (mult < 2n ** 32n) return { mult, shift };
@@ -64,7 +64,7 @@ export class UserPage {
   private header(): Buffer {
     const { machine, allowsRdpmc } = this;
     const { own, ofEndedChildren: ended } = this.event;
-    const { width } = machine.platform.part.core;
+    const { width } = machine.spec.part.core;
     const counter = allowsRdpmc ? this.event.counter : undefined;
     const rdpmcIndex = (slot: number): number =>
       slot < FIRST_FIXED_SLOT ? slot : FIXED_RDPMC + slot - FIRST_FIXED_SLOT;

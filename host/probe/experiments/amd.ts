@@ -37,7 +37,7 @@ export const amdExperiments: readonly Experiment[] = [
     trials(counter) {
       const alias = core.legacyCounters[counter.slot]?.count;
       if (!alias || !isCore(counter)) return [];
-      const question = `${alias.name} after ${hex(SOME_COUNT)} is written to ${counter.count.site.name}`;
+      const question = `${alias.name} after ${hex(SOME_COUNT)} is written to ${counter.count.def.name}`;
       return [{ question, observe: (rig) => rig.after(counter.msr(alias), SOME_COUNT, counter.count.place) }];
     },
   },

@@ -1,5 +1,5 @@
 import { bitAt, hex } from '../../../base/numbers';
-import type { Site } from '../../../pmu/register-def';
+import type { RegisterDef } from '../../../pmu/register-def';
 import { type Counter, hasOtherOwner } from '../counters';
 import type { Experiment } from '../experiment';
 import { orFault } from '../rig';
@@ -7,10 +7,10 @@ import { start, whileTicking } from './counting';
 
 /** The registers above a thread's counters, in which a counter's slot is its bit. Both vendors have them. */
 export interface CoreGlobals {
-  readonly globalControl: Site;
-  readonly globalStatus: Site;
-  readonly statusReset: Site;
-  readonly statusSet?: Site | undefined;
+  readonly globalControl: RegisterDef;
+  readonly globalStatus: RegisterDef;
+  readonly statusReset: RegisterDef;
+  readonly statusSet?: RegisterDef | undefined;
 }
 
 export const globalExperiments = (globalsOf: (counter: Counter) => CoreGlobals | undefined): Experiment[] => [

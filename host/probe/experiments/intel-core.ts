@@ -45,23 +45,23 @@ export const intelCoreExperiments: readonly Experiment[] = [
   }),
   onGeneral('in-use', (counter, { inUse }) => {
     if (!inUse) return [];
-    const { place, site } = counter.control;
+    const { place, def } = counter.control;
     return [
       {
         question: `its bit of ${inUse.name} with an empty control, and with an event code and no enable`,
         observe(rig) {
           const idle = rig.bitsOf(counter.msr(inUse), bitAt(counter.slot));
-          rig.write(place, present(site.layout.fields.event).encode(1));
+          rig.write(place, present(def.layout.fields.event).encode(1));
           return `${idle}, then ${rig.bitsOf(counter.msr(inUse), bitAt(counter.slot))}`;
         },
       },
     ];
   }),
   onGeneral('extra-registers', (counter, { filters }) =>
-    Object.values(filters).map((site) => ({
-      question: `writing every valid bit, ${hex(site.layout.storedMask)}, to ${site.name}`,
-      hindrance: site.scope !== 'thread' || hasOtherOwner(counter) ? 'another owner may be using it' : undefined,
-      observe: (rig) => rig.after(counter.msr(site), site.layout.storedMask),
+    Object.values(filters).map((def) => ({
+      question: `writing every valid bit, ${hex(def.layout.storedMask)}, to ${def.name}`,
+      hindrance: def.scope !== 'thread' || hasOtherOwner(counter) ? 'another owner may be using it' : undefined,
+      observe: (rig) => rig.after(counter.msr(def), def.layout.storedMask),
     })),
   ),
 ];

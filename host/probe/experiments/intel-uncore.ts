@@ -10,12 +10,12 @@ const { freeze, resetCounters } = unitControlLayout.fields;
 const SOME_COUNT = 0x1234n;
 
 function unitControlOf({ part, driver: { box }, control, msr }: Counter): Address | undefined {
-  const site = asIntel(part).uncore?.units.find(({ unit }) => unit === box.unit)?.boxes[box.rank]?.unitControl;
-  if (!site) return undefined;
+  const register = asIntel(part).uncore?.units.find(({ unit }) => unit === box.unit)?.boxes[box.rank]?.unitControl;
+  if (!register) return undefined;
   const { place } = control;
   return place.space === 'pci'
-    ? { space: 'pci', pciFunction: place.pciFunction, address: site.address, wide: false }
-    : msr(site);
+    ? { space: 'pci', pciFunction: place.pciFunction, address: register.address, wide: false }
+    : msr(register);
 }
 
 export const intelUncoreExperiments: readonly Experiment[] = [

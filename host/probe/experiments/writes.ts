@@ -16,8 +16,8 @@ function harmlessBits({ fields, storedMask }: Layout): bigint {
   return storedMask & ~unsafe;
 }
 
-const writing = (what: string, value: bigint, { place, site }: Counter['count']): Trial => ({
-  question: `writing ${hex(value)}, ${what}, to ${site.name}`,
+const writing = (what: string, value: bigint, { place, def }: Counter['count']): Trial => ({
+  question: `writing ${hex(value)}, ${what}, to ${def.name}`,
   observe: (rig) => rig.after(place, value),
 });
 
@@ -34,12 +34,12 @@ export const writeExperiments: readonly Experiment[] = [
   {
     behaviour: 'control-fields',
     trials: ({ control, isFixed }) =>
-      isFixed ? [] : [writing('which fills each field', harmlessBits(control.site.layout), control)],
+      isFixed ? [] : [writing('which fills each field', harmlessBits(control.def.layout), control)],
   },
   {
     behaviour: 'reserved-bits',
     trials({ control, isFixed }) {
-      const bit = reservedBit(control.site.layout);
+      const bit = reservedBit(control.def.layout);
       // In PCI space a stray bit has no #GP to stop it.
       return isFixed || bit === undefined || control.place.space ? [] : [writing('a reserved bit', bit, control)];
     },

@@ -8,19 +8,19 @@ import {
   fixedControlField,
 } from '../../../pmu/intel/core-registers';
 import { asIntel } from '../../../pmu/intel/design';
-import { type Platform, unitCount } from '../../../machines/machine-spec';
+import { type MachineSpec, unitCount } from '../../../machines/machine-spec';
 import type { CoreMap } from '../core-map';
 
 const CYCLES_COUNTER = 1;
 const KERNEL = bitAt(fixedControlBits.os);
 const RINGS = bitsAt([fixedControlBits.os, fixedControlBits.usr]);
 
-export const coreRegistersOf = (platform: Platform): CoreRegisters =>
-  coreRegisters(asIntel(platform.part), present(unitCount(platform, platform.part.core)).counters);
+export const coreRegistersOf = (spec: MachineSpec): CoreRegisters =>
+  coreRegisters(asIntel(spec.part), present(unitCount(spec, spec.part.core)).counters);
 
-export function intelCoreMap(platform: Platform): CoreMap {
-  const { uncore } = asIntel(platform.part);
-  const { general, globalControl, globalStatus, statusReset, fixed, fixedControl, filters } = coreRegistersOf(platform);
+export function intelCoreMap(spec: MachineSpec): CoreMap {
+  const { uncore } = asIntel(spec.part);
+  const { general, globalControl, globalStatus, statusReset, fixed, fixedControl, filters } = coreRegistersOf(spec);
   const boxes = uncore?.units.flatMap((unit) => unit.boxes) ?? [];
   const cycles = fixedControlField(CYCLES_COUNTER);
   return {
@@ -32,10 +32,10 @@ export function intelCoreMap(platform: Platform): CoreMap {
     strayBits: globalStatus.layout.fields.changed?.mask ?? 0n,
     frozen: globalStatus.layout.fields.frozen,
     filters: new Set([filters, ...boxes.map((box) => box.filters ?? {})].flatMap((each) => Object.values(each))),
-    fixedEnabledBy: (site, value) =>
+    fixedEnabledBy: (register, value) =>
       bitsAt(
         [...fixed.keys()]
-          .filter((index) => site === fixedControl && fixedControlField(index).readWide(value) & RINGS)
+          .filter((index) => register === fixedControl && fixedControlField(index).readWide(value) & RINGS)
           .map((index) => FIRST_FIXED_BIT + index),
       ),
     withOtherRings: (control, globalBits) =>
@@ -53,7 +53,7 @@ export function intelCoreMap(platform: Platform): CoreMap {
         globalBit: bitAt(FIRST_FIXED_BIT + CYCLES_COUNTER),
       },
     uncoreSwitch: uncore && {
-      site: uncore.globalControl,
+      def: uncore.globalControl,
       off: (old) => (old & ~(uncore.globalFields.enable?.mask ?? 0n)) | (uncore.globalFields.freeze?.mask ?? 0n),
     },
   };

@@ -14,15 +14,15 @@ import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { Feed } from '../../hardware/counter';
 import { IntelCorePmu } from '../../intel/core-pmu';
 import type { Readout } from '../../signals/meter';
-import type { FaultKind, Stage } from '../fault';
+import type { FaultKind, FaultContext } from '../fault';
 import { cyclesControl } from '../seats';
 
-const erratum = (declared: Erratum, description: string, inject: (stage: Stage) => void): FaultKind => ({
+const erratum = (declared: Erratum, description: string, inject: (stage: FaultContext) => void): FaultKind => ({
   name: declared.name,
   description: declared.ids.length > 0 ? `${description} (${declared.ids.join(', ')})` : description,
   appliesTo: ({ part }) => affects(declared, part),
   inject(stage) {
-    stage.hardware.flaws.errata.add(declared.name);
+    stage.hardware.hooks.errata.add(declared.name);
     inject(stage);
   },
 });
@@ -37,14 +37,14 @@ const transactions = erratum(
   transactionCounter,
   'Microcode for TSX spoils counter 3 unless MSR 0x10F makes transactions abort',
   (stage) => {
-    const { flaws } = stage.hardware;
+    const { hooks } = stage.hardware;
     const { leaf, edx, counter } = transactionCounter;
-    const [oneIn, cycles] = [stage.dice.between(2n, 16n), cyclesControl(stage)];
-    flaws.cpuid = (result, asked, subleaf) =>
+    const [oneIn, cycles] = [stage.rng.between(2n, 16n), cyclesControl(stage)];
+    hooks.cpuid = (result, asked, subleaf) =>
       asked === leaf && subleaf === 0
         ? { ...result, edx: (result.edx | Number(edx.hasForceAbort.mask)) >>> 0 }
         : result;
-    flaws.onCoreFeed.push((pmu, index, feed) =>
+    hooks.onCoreFeed.push((pmu, index, feed) =>
       index !== counter || forceAbort.layout.fields.abort.isSet(pmu.get(forceAbort))
         ? feed
         : polluted(feed, pmu.feedOf(cycles).meter, oneIn),
@@ -55,31 +55,31 @@ const transactions = erratum(
 const leak = erratum(
   siblingLeak,
   "With SMT on, events 0xD0 to 0xD3 leak into the sibling's counter of the same number",
-  ({ hardware, platform, core, dice }) => {
-    const { event } = platform.part.core.control.fields;
-    const oneIn = dice.between(1n, 8n);
+  ({ hardware, spec, core, rng }) => {
+    const { event } = spec.part.core.control.fields;
+    const oneIn = rng.between(1n, 8n);
     const siblingOf = (cpu: Cpu): IntelCorePmu | undefined => {
-      const other = platform.online.find((each) => each !== cpu && domainOf(each, 'core') === domainOf(cpu, 'core'));
+      const other = spec.online.find((each) => each !== cpu && domainOf(each, 'core') === domainOf(cpu, 'core'));
       const device = other && hardware.deviceAt(other, core.globalControl);
       return device instanceof IntelCorePmu ? device : undefined;
     };
-    hardware.flaws.onCoreFeed.push((pmu, index, feed) => {
+    hardware.hooks.onCoreFeed.push((pmu, index, feed) => {
       const control = core.general[index]?.control;
       const sibling = control && siblingOf(pmu.cpu);
       const leaks = sibling && siblingLeak.codes.includes(event.read(sibling.get(control)));
       const theirs = leaks ? sibling.flawlessFeed(index) : undefined;
       return theirs ? polluted(feed, theirs.meter, oneIn) : feed;
     });
-    hardware.flaws.afterCoreWrite.push((pmu) => siblingOf(pmu.cpu)?.refresh());
+    hardware.hooks.afterCoreWrite.push((pmu) => siblingOf(pmu.cpu)?.refresh());
   },
 );
 
 const userOnly = erratum(
   upperCounters,
   'With SMT off, counters 4 to 7 count nothing in user mode alone',
-  ({ hardware, platform, core }) => {
-    const { os } = platform.part.core.control.fields;
-    hardware.flaws.onCoreFeed.push((pmu, index, feed) => {
+  ({ hardware, spec, core }) => {
+    const { os } = spec.part.core.control.fields;
+    hardware.hooks.onCoreFeed.push((pmu, index, feed) => {
       const control = index >= upperCounters.first ? core.general[index]?.control : undefined;
       return !control || present(os).isSet(pmu.get(control)) ? feed : { ...feed, meter: { at: () => 0n } };
     });
@@ -89,25 +89,25 @@ const userOnly = erratum(
 const echoes = erratum(
   shortPeriod,
   'After a sampling period that is too short, the overflow comes back several times when it is cleared',
-  ({ hardware, platform, core, dice }) => {
-    const { agenda } = hardware;
-    const top = lowBits(platform.part.core.width) + 1n;
+  ({ hardware, spec, core, rng }) => {
+    const { queue } = hardware;
+    const top = lowBits(spec.part.core.width) + 1n;
     const loaded = new Map<string, { period: bigint; echoes: bigint }>();
     const keyOf = ({ cpu }: { cpu: Cpu }, index: number): string => `${cpu.id}/${index}`;
-    hardware.flaws.afterCoreWrite.push((pmu, site, value, statusBefore) => {
-      if (site.counter?.role === 'count' && !site.counter.fixed) {
-        const key = keyOf(pmu, site.counter.index);
-        const left = loaded.get(key)?.echoes ?? dice.between(2n, 9n);
-        loaded.set(key, { period: top - pmu.read(site), echoes: left });
+    hardware.hooks.afterCoreWrite.push((pmu, register, value, statusBefore) => {
+      if (register.counter?.role === 'count' && !register.counter.fixed) {
+        const key = keyOf(pmu, register.counter.index);
+        const left = loaded.get(key)?.echoes ?? rng.between(2n, 9n);
+        loaded.set(key, { period: top - pmu.read(register), echoes: left });
       }
-      if (site !== core.statusReset) return;
+      if (register !== core.statusReset) return;
       core.general.forEach(({ control }, index) => {
         const state = loaded.get(keyOf(pmu, index));
         const held = pmu.get(control);
         const isCleared = (value & statusBefore & bitAt(index)) !== 0n && control.layout.fields.int?.isSet(held);
-        if (!state || !isCleared || allowsPeriod(shortPeriod.ruleFor(platform.part, held), state.period)) return;
-        if (state.echoes-- === 0n) state.echoes = dice.between(2n, 9n);
-        else agenda.at(agenda.nowTick + platform.timebase.ticksPerCycle.core, () => pmu.overflowAgain(index));
+        if (!state || !isCleared || allowsPeriod(shortPeriod.ruleFor(spec.part, held), state.period)) return;
+        if (state.echoes-- === 0n) state.echoes = rng.between(2n, 9n);
+        else queue.at(queue.nowTick + spec.timebase.ticksPerCycle.core, () => pmu.overflowAgain(index));
       });
     });
   },

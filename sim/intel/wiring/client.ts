@@ -6,7 +6,7 @@ import type { IntelPart } from '../../../pmu/intel/design';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
 import type { Box } from '../../../pmu/unit';
 import { linesServed } from '../../housekeeping';
-import { boxesOfUnit, type Platform } from '../../../machines/machine-spec';
+import { boxesOfUnit, type MachineSpec } from '../../../machines/machine-spec';
 import { Flow } from '../../signals/flow';
 import { hasBits, leaf } from '../../signals/leaves';
 import type { Signal, Wiring } from '../../signals/signal';
@@ -23,9 +23,9 @@ const CAUSE = { core: 0x40, eviction: 0x80 };
 const SNOOP = { miss: 0x01, clean: 0x04, dirty: 0x08 };
 
 /** One slice's part of what the socket's threads ask of the last-level cache. */
-function cboLeaves(platform: Platform, activity: Activity, box: Box, family: string): Signal[] {
-  const threads = CoreThread.of(platform, activity, box.home).inSocket;
-  const slices = boxesOfUnit(platform, cboUnit).filter(({ home }) => home.socket === box.home.socket);
+function cboLeaves(spec: MachineSpec, activity: Activity, box: Box, family: string): Signal[] {
+  const threads = CoreThread.of(spec, activity, box.home).inSocket;
+  const slices = boxesOfUnit(spec, cboUnit).filter(({ home }) => home.socket === box.home.socket);
   const rank = slices.findIndex(({ name }) => name === box.name);
   const here = (flow: Flow): Flow => flow.deal(unevenWeights(slices.length))(rank);
   const found = (...sources: Source[]): Flow => here(Flow.sum(threads.map(({ lines }) => lines.from(sources))));
@@ -79,7 +79,7 @@ function arbLeaves(activity: Activity, { home, unit }: Box, family: string): Sig
 const imcLines = (activity: Activity, box: Box, family: string): Flow =>
   linesServed(activity, box, present(IMC_COUNTERS.find(([name]) => name === family))[3]);
 
-export function clientWiring(part: IntelPart, platform: () => Platform): Wiring {
+export function clientWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
   const catalog = catalogOf(part);
   return {
     canonical: (selection) => selection,
@@ -89,7 +89,7 @@ export function clientWiring(part: IntelPart, platform: () => Platform): Wiring 
       if (code === Number(FIXED_EVENT)) return [leaf(activity.clocks[unit.clock], (umask) => umask === 0)];
       const family = catalog.withCode(unit, code)[0]?.family.name;
       if (family === undefined) return [];
-      if (unit === cboUnit) return cboLeaves(platform(), activity, box, family);
+      if (unit === cboUnit) return cboLeaves(spec(), activity, box, family);
       if (unit === arbUnit) return arbLeaves(activity, box, family);
       return unit === imcUnit ? [leaf(imcLines(activity, box, family))] : [];
     },

@@ -1,6 +1,6 @@
 import { catalogOf } from '../../../events/catalogs';
 import type { IntelPart } from '../../../pmu/intel/design';
-import type { Platform } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import { coreEventBehind } from '../../signals/free-running';
 import { leaf } from '../../signals/leaves';
 import type { Wiring } from '../../signals/signal';
@@ -9,10 +9,10 @@ import { coreWiring } from './core/wiring';
 import { serverWiring } from './server/wiring';
 
 /** @param platform the machine that this is for, once it has been put together */
-export function intelWiring(part: IntelPart, platform: () => Platform): Wiring {
+export function intelWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
   const catalog = catalogOf(part);
-  const core = coreWiring(part, platform);
-  const uncore = part.uncore && { client: clientWiring, server: serverWiring }[part.uncore.kind](part, platform);
+  const core = coreWiring(part, spec);
+  const uncore = part.uncore && { client: clientWiring, server: serverWiring }[part.uncore.kind](part, spec);
   const of = ({ unit }: { unit: unknown }): Wiring => (unit === part.core || !uncore ? core : uncore);
   return {
     canonical(selection) {

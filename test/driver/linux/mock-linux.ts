@@ -22,9 +22,9 @@ export const cpuinfo = ({
   `processor\t: 0\nvendor_id\t: ${vendor}\ncpu family\t: ${family}\nmodel name\t: Some CPU\nmodel\t\t: ${model}\n` +
   `stepping\t: ${stepping}\nmicrocode\t: 0xb002110\nflags\t\t: ${flags}\n`;
 
-function cpuinfoOf({ platform, registers }) {
-  const { eax } = registers.cpuid(platform.online[0].id, 1);
-  const { vendorId: vendor, family } = platform.part;
+function cpuinfoOf({ spec, registers }) {
+  const { eax } = registers.cpuid(spec.online[0].id, 1);
+  const { vendorId: vendor, family } = spec.part;
   const model = ((eax >> 4) & 0xf) + ((eax >> 12) & 0xf0);
   return cpuinfo({ vendor, family, model, stepping: eax & 0xf, flags: 'fpu arch_perfmon perfmon_v2' });
 }
@@ -65,7 +65,7 @@ export function mockLinux(settings, options = {}) {
     texts: {
       '/proc/sys/kernel/random/boot_id': 'boot-1',
       '/proc/cpuinfo': cpuinfoOf(machine),
-      '/sys/devices/system/cpu/present': `0-${machine.platform.cpus.length - 1}`,
+      '/sys/devices/system/cpu/present': `0-${machine.spec.cpus.length - 1}`,
       [`/proc/${process.pid}/stat`]: procStat(process.pid, 4242),
       ...texts,
     },
@@ -161,18 +161,18 @@ function asErrno(access) {
 }
 
 /** Every register but the clocks, which move by themselves, and the status, which cannot be put back. */
-export function registersOf({ platform, registers }, { counts = true } = {}) {
+export function registersOf({ spec, registers }, { counts = true } = {}) {
   const wanted = ({ layout, counter, box, name }) =>
     layout.storedMask !== 0n &&
     !layout.writesFault &&
     (counter?.role !== 'count' || counts) &&
     (box || /GLOBAL_CT|HWCR|RSP|PEBS/.test(name));
-  const sites = platform.part.registers(platform.units).filter((site) => !site.space && wanted(site));
+  const defs = spec.part.registers(spec.units).filter((register) => !register.space && wanted(register));
   const found = {};
-  for (const { id } of platform.online)
-    for (const { name, address } of sites) found[`${id} ${name}`] = registers.readMsr(id, address);
-  for (const [name, { sites }] of platform.pci ?? [])
-    for (const { address, layout } of sites.filter(wanted))
+  for (const { id } of spec.online)
+    for (const { name, address } of defs) found[`${id} ${name}`] = registers.readMsr(id, address);
+  for (const [name, { defs }] of spec.pci ?? [])
+    for (const { address, layout } of defs.filter(wanted))
       for (let offset = 0; offset < layout.width / 8; offset += 4)
         found[`${name} ${address + offset}`] = registers.readPci(name, address + offset);
   return found;

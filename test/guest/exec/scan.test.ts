@@ -7,7 +7,7 @@ import { built } from './programs';
 const folder = openFolder();
 const addressesIn = (path) =>
   scan(readFileSync(path))
-    .sites.map(([, address]) => address)
+    .defs.map(([, address]) => address)
     .sort((a, b) => a - b);
 
 const disassembled = (path) =>
@@ -38,5 +38,5 @@ execTest()('a table of constants among the code is left alone', () => {
 execTest('/bin/bash')('a file that is damaged, or no program, has none', () => {
   const program = readFileSync('/bin/bash');
   for (const file of [Buffer.alloc(0), Buffer.from('#!/bin/sh\n'), program.subarray(0, 20), program.subarray(0, 100)])
-    expect(scan(file).sites).toEqual([]);
+    expect(scan(file).defs).toEqual([]);
 });

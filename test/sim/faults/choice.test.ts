@@ -1,6 +1,6 @@
 import { faultKinds } from '../../../sim/faults/kinds';
 import { builtInNames } from '../../../base/input/fixtures';
-import { loadPlatform } from '../../../machines/load-machine';
+import { loadMachineSpec } from '../../../machines/load-machine';
 import { pmulab } from '../../support/cli';
 import { faulty } from './support';
 
@@ -37,7 +37,7 @@ test.each([
 });
 
 test.each(builtInNames('machine'))('all the faults of %s combine, and the seed decides what they do', (name) => {
-  const faults = faultKinds.filter((kind) => kind.appliesTo(loadPlatform(name))).map((kind) => kind.name);
+  const faults = faultKinds.filter((kind) => kind.appliesTo(loadMachineSpec(name))).map((kind) => kind.name);
   const stateAfter = (seed, order) => {
     const machine = faulty(name, order, { seed });
     machine.advance('11s');

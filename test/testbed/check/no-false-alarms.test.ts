@@ -5,8 +5,8 @@ import { catalogOf } from '../../../events/catalogs';
 import { allowedCounters, isMerge, needsPair, programmingsOf } from '../../../events/event-spec';
 import { parseEvent } from '../../../events/syntax/parse-event';
 import { parts } from '../../../pmu/parts';
-import { loadPlatform } from '../../../machines/load-machine';
-import { sitesOf } from '../../../machines/machine-spec';
+import { loadMachineSpec } from '../../../machines/load-machine';
+import { registersOf } from '../../../machines/machine-spec';
 import { Checker } from '../../../testbed/check/checker';
 import { pmulab, root } from '../../support/cli';
 import { checkScript, failuresIn, save } from './support';
@@ -62,14 +62,14 @@ test('setting a lost enable again leaves nothing to put back', () => {
 test.each(parts.map((part) => [part.name, part]))(
   'every listed event of %s, on the last counter that can count it',
   (name, part) => {
-    const [platform, catalog] = [loadPlatform(name), catalogOf(part)];
+    const [spec, catalog] = [loadMachineSpec(name), catalogOf(part)];
     const failures = [];
     // What stands around a control is the driver's business, and its runs are checked below.
     const ignore = ['enabled-but-frozen', 'filter-inherited', 'filter-matches-nothing', 'large-event-without-merge'];
-    const checker = new Checker({ platform, catalog }, (each) => each.severity === 'note' || failures.push(each), {
+    const checker = new Checker({ spec, catalog }, (each) => each.severity === 'note' || failures.push(each), {
       ignore,
     });
-    const controls = sitesOf(platform).filter(
+    const controls = registersOf(spec).filter(
       ({ counter, box }) => counter?.role === 'control' && !counter.fixed && box.rank === 0,
     );
     let tried = 0;
@@ -77,14 +77,14 @@ test.each(parts.map((part) => [part.name, part]))(
       const event = parseEvent(catalog, listed.name);
       const own = controls.filter(({ box }) => box.unit === event.unit);
       const index = allowedCounters(event, new Set(own.map(({ counter }) => counter.index)).size).at(-1);
-      const site = own.find(({ counter }) => counter.index === index);
-      if (!site || isMerge(event) || needsPair(event)) continue;
-      const pciFunction = site.space && [...platform.pci].find(([, { sites }]) => sites.includes(site))[0];
-      const target = site.space
-        ? { space: 'pci', pciFunction, offset: site.address }
-        : { space: 'msr', cpu: 0, address: site.address };
+      const register = own.find(({ counter }) => counter.index === index);
+      if (!register || isMerge(event) || needsPair(event)) continue;
+      const pciFunction = register.space && [...spec.pci].find(([, { defs }]) => defs.includes(register))[0];
+      const target = register.space
+        ? { space: 'pci', pciFunction, offset: register.address }
+        : { space: 'msr', cpu: 0, address: register.address };
       const { control } = programmingsOf(event)[0];
-      for (const value of [site.space ? control & 0xffffffffn : control, 0n])
+      for (const value of [register.space ? control & 0xffffffffn : control, 0n])
         checker.push({ kind: 'write', ...target, value });
       tried++;
     }

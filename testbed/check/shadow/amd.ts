@@ -15,24 +15,24 @@ const { frozen } = globalStatus.layout.fields;
 const coreCounter = (index: number): CounterAnatomy => ({
   gates: [
     {
-      site: globalControl,
+      def: globalControl,
       mask: bitAt(index),
       open: bitAt(index),
       whenShut: `bit ${index} of ${globalControl.name} is clear`,
     },
-    { site: globalStatus, mask: frozen.mask, open: 0n, whenShut: `${frozen.name} is set in ${globalStatus.name}` },
+    { def: globalStatus, mask: frozen.mask, open: 0n, whenShut: `${frozen.name} is set in ${globalStatus.name}` },
   ],
-  flags: [{ site: globalStatus, mask: bitAt(index) }],
+  flags: [{ def: globalStatus, mask: bitAt(index) }],
 });
 
 const anatomy: Anatomy = {
   counter: ({ unit }, index) => (unit === coreUnit ? coreCounter(index) : { gates: [], flags: [] }),
   filters: () => ({}),
   unitControl: () => undefined,
-  status: { site: globalStatus, clear: globalStatusClear, set: globalStatusSet },
+  status: { def: globalStatus, clear: globalStatusClear, set: globalStatusSet },
   signExtending: [],
   masksOnDelivery: false,
-  freezeOnInterrupt: { site: debugControl, mask: debugControl.layout.fields.freeze.mask },
+  freezeOnInterrupt: { def: debugControl, mask: debugControl.layout.fields.freeze.mask },
 };
 
 const largest = [
@@ -44,7 +44,7 @@ const largest = [
 export const amdAnatomy: VendorAnatomy = {
   of: () => anatomy,
   isUnmodelled: () => false,
-  pmuSites: (part) => [
+  pmuDefs: (part) => [
     ...part.registers(largest).filter(({ counter }) => counter),
     ...[globalStatus, globalControl, globalStatusClear, globalStatusSet],
   ],

@@ -1,11 +1,11 @@
 import type { GlobalFields } from '../../../pmu/intel/uncore';
 import type { Part } from '../../../pmu/part';
-import type { Site } from '../../../pmu/register-def';
+import type { RegisterDef } from '../../../pmu/register-def';
 
-export type BoxPlace = NonNullable<Site['box']>;
+export type BoxPlace = NonNullable<RegisterDef['box']>;
 
 export interface Bits {
-  readonly site: Site;
+  readonly def: RegisterDef;
   readonly mask: bigint;
 }
 
@@ -30,24 +30,24 @@ export interface CounterAnatomy {
 export interface Anatomy {
   counter(box: BoxPlace, index: number, isFixed: boolean): CounterAnatomy;
   /** By the names that the unit's filters use. */
-  filters(box: BoxPlace): Readonly<Record<string, Site>>;
-  unitControl(box: BoxPlace): Site | undefined;
+  filters(box: BoxPlace): Readonly<Record<string, RegisterDef>>;
+  unitControl(box: BoxPlace): RegisterDef | undefined;
   /** The core's status, and the registers through which it is written. */
-  readonly status: { readonly site: Site; readonly clear: Site; readonly set: Site | undefined };
+  readonly status: { readonly def: RegisterDef; readonly clear: RegisterDef; readonly set: RegisterDef | undefined };
   /** The counts that keep 32 bits of a write, and extend their sign. */
-  readonly signExtending: readonly Site[];
+  readonly signExtending: readonly RegisterDef[];
   readonly masksOnDelivery: boolean;
   /** The bit that has an overflow freeze the core's counters. */
   readonly freezeOnInterrupt: Bits | undefined;
-  readonly uncoreGlobal?: { readonly site: Site; readonly fields: GlobalFields };
-  readonly pebs?: { readonly enable: Site; readonly area: Site };
+  readonly uncoreGlobal?: { readonly def: RegisterDef; readonly fields: GlobalFields };
+  readonly pebs?: { readonly enable: RegisterDef; readonly area: RegisterDef };
 }
 
 export interface VendorAnatomy {
   /** @param coreCounters the general counters of a thread */
   of(part: Part, coreCounters: number): Anatomy;
   /** The registers that serve the counters and nothing else, on the largest machine of a part. */
-  pmuSites(part: Part): Site[];
+  pmuDefs(part: Part): RegisterDef[];
   /** Whether the real part may have counters at this MSR, which the model leaves out. */
   isUnmodelled(part: Part, address: number): boolean;
 }

@@ -1,7 +1,7 @@
 import { cached, groupBy, present } from '../../../base/collections';
-import type { Site } from '../../../pmu/register-def';
+import type { RegisterDef } from '../../../pmu/register-def';
 import type { Cpu } from '../../../pmu/topology';
-import { type Platform, sitesOf } from '../../../machines/machine-spec';
+import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
 import type { Bits, BoxPlace } from './anatomy';
 import { Counter, type RegisterBits, type ShadowBox, STRANGER } from './counter';
 import type { Register } from './register';
@@ -9,14 +9,14 @@ import type { Shadow } from './shadow';
 
 export const boxKey = ({ unit, rank }: BoxPlace): string => `${unit.name}/${rank}`;
 
-const sitesByBox = new WeakMap<Platform, Map<string | undefined, Site[]>>();
+const defsByBox = new WeakMap<MachineSpec, Map<string | undefined, RegisterDef[]>>();
 
 /** A box with its counters, each tied to the registers that it depends on. */
 export function buildBox(shadow: Shadow, place: BoxPlace, cpu: Cpu): ShadowBox {
-  const { platform } = shadow.setting;
+  const { spec } = shadow.setting;
   const { unit, rank } = place;
-  const sites = present(
-    cached(sitesByBox, platform, () => groupBy(sitesOf(platform), ({ box }) => box && boxKey(box))).get(boxKey(place)),
+  const defs = present(
+    cached(defsByBox, spec, () => groupBy(registersOf(spec), ({ box }) => box && boxKey(box))).get(boxKey(place)),
   );
   const real = shadow.map.boxAt(place, cpu);
   const unitControl = shadow.anatomy.unitControl(place);
@@ -27,16 +27,16 @@ export function buildBox(shadow: Shadow, place: BoxPlace, cpu: Cpu): ShadowBox {
     isAbsent: !real && unit.scope !== 'thread' && shadow.isModelled(cpu),
     counters: [],
     filters: Object.fromEntries(
-      Object.entries(shadow.anatomy.filters(place)).map(([name, site]) => [name, shadow.copyOf(site, cpu)]),
+      Object.entries(shadow.anatomy.filters(place)).map(([name, def]) => [name, shadow.copyOf(def, cpu)]),
     ),
     unitControl: unitControl && shadow.copyOf(unitControl, cpu),
   };
-  const byCounter = groupBy(sites, ({ counter }) => counter && `${counter.fixed ?? false}/${counter.index}`);
+  const byCounter = groupBy(defs, ({ counter }) => counter && `${counter.fixed ?? false}/${counter.index}`);
   for (const [key, own] of byCounter) if (key !== undefined) box.counters.push(programmable(shadow, box, place, own));
-  for (const site of byCounter.get(undefined) ?? []) {
-    const register = shadow.copyOf(site, cpu);
+  for (const def of byCounter.get(undefined) ?? []) {
+    const register = shadow.copyOf(def, cpu);
     register.box = box;
-    if (!site.layout.fields.count) continue;
+    if (!def.layout.fields.count) continue;
     const parts = { kind: 'free-running', index: 0, count: register, gates: [], flags: [] } as const;
     box.counters.push(new Counter(box, parts, shadow.time));
   }
@@ -45,20 +45,20 @@ export function buildBox(shadow: Shadow, place: BoxPlace, cpu: Cpu): ShadowBox {
 }
 
 /** @param sites its controls and counts, each first under its main address */
-function programmable(shadow: Shadow, box: ShadowBox, place: BoxPlace, sites: readonly Site[]): Counter {
+function programmable(shadow: Shadow, box: ShadowBox, place: BoxPlace, defs: readonly RegisterDef[]): Counter {
   const { cpu, unit } = box;
-  const { index, fixed: isFixed = false } = present(sites[0]?.counter);
+  const { index, fixed: isFixed = false } = present(defs[0]?.counter);
   const [control, count] = (['control', 'count'] as const).map((role) => {
-    const [main, ...aliases] = sites.filter(({ counter }) => counter?.role === role);
+    const [main, ...aliases] = defs.filter(({ counter }) => counter?.role === role);
     const register = main && shadow.copyOf(main, cpu);
     if (register) for (const alias of aliases) shadow.alias(alias, register);
     if (register) register.box = box;
     return register;
   });
   const { gates, flags, sharedControl } = shadow.anatomy.counter(place, index, isFixed);
-  const placed = <T extends Bits>(bits: T): T & RegisterBits => ({ ...bits, register: shadow.copyOf(bits.site, cpu) });
+  const placed = <T extends Bits>(bits: T): T & RegisterBits => ({ ...bits, register: shadow.copyOf(bits.def, cpu) });
   const ownControl = (register: Register): Counter['control'] => {
-    const { storedMask } = register.site.layout;
+    const { storedMask } = register.def.layout;
     const config = isFixed ? present(unit.fixed?.[index]).config : 0n;
     return { register, mask: storedMask, asEventSelect: (held) => config | (held & storedMask) };
   };

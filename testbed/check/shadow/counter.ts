@@ -91,7 +91,7 @@ export class Counter implements Parts {
   }
 
   get name(): string {
-    if (this.kind === 'free-running') return `${this.count.site.name} of ${this.box.name}`;
+    if (this.kind === 'free-running') return `${this.count.def.name} of ${this.box.name}`;
     return `${this.kind === 'fixed' ? 'fixed ' : ''}counter ${this.index} of ${this.box.name}`;
   }
 

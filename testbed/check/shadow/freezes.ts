@@ -17,21 +17,21 @@ export class Freezes {
   }
 
   /** The hidden bit, if this write decides it. A 0 in both of the bits that act changes nothing. */
-  written({ site, value }: Access): bigint {
+  written({ def, value }: Access): bigint {
     const { uncoreGlobal } = this.shadow.anatomy;
-    if (site !== uncoreGlobal?.site) return 0n;
+    if (def !== uncoreGlobal?.def) return 0n;
     return value & (this.hidden | (uncoreGlobal.fields.unfreeze?.mask ?? 0n)) ? this.hidden : 0n;
   }
 
   /** Takes in the software's read of a register that is no count. */
   takeRead(access: Access): void {
-    const { register, site, value, mask } = access;
+    const { register, def, value, mask } = access;
     const { uncoreGlobal, status } = this.shadow.anatomy;
-    const isStatus = site === status.site || register.clears === register;
-    const readable = isStatus ? mask : mask & site.layout.storedMask;
+    const isStatus = def === status.def || register.clears === register;
+    const readable = isStatus ? mask : mask & def.layout.storedMask;
     const isExpected = (isStatus || (register.value & ~value) !== 0n) && this.canOverflowShut(register);
     this.stints.discover(register, value, readable, access, isExpected);
-    if (isStatus && uncoreGlobal && this.hidden !== 0n && site.scope === 'socket') {
+    if (isStatus && uncoreGlobal && this.hidden !== 0n && def.scope === 'socket') {
       const hasOverflowed = ({ stint, flags }: Counter): boolean =>
         stint?.event.interrupts === true &&
         stint.start.wait < access.wait &&
@@ -60,8 +60,8 @@ export class Freezes {
   }
 
   /** A gate that is shut with no overflow under it was shut by someone else. */
-  private mayHaveOverflowed({ governed, site, lastWrite }: Register): boolean {
-    const isHidden = this.hidden !== 0n && site.scope === 'socket';
+  private mayHaveOverflowed({ governed, def, lastWrite }: Register): boolean {
+    const isHidden = this.hidden !== 0n && def.scope === 'socket';
     // The hidden freeze outlasts a status that was cleared without lifting it.
     const wasCleared = (status: Register): boolean =>
       isHidden && (status.lastWrite?.serial ?? -1) > (lastWrite?.serial ?? -1);
@@ -73,8 +73,8 @@ export class Freezes {
   }
 
   private freezeByOverflow(access: Access): void {
-    const site = this.shadow.anatomy.uncoreGlobal?.site;
-    const register = site && this.shadow.register(site, access.cpu);
+    const def = this.shadow.anatomy.uncoreGlobal?.def;
+    const register = def && this.shadow.register(def, access.cpu);
     // The overflow came during the last wait, so a write since then has had the last word.
     if (register && register.lastWrite?.wait !== access.wait)
       this.stints.discover(register, this.hidden, this.hidden, access, true);
@@ -89,11 +89,10 @@ export class Freezes {
       )
     )
       return false;
-    if (register.site === uncoreGlobal?.site)
-      return uncoreGlobal.fields.freezeOnInterrupt?.isSet(register.value) ?? true;
-    if (register.site.scope !== 'thread' || !freezeOnInterrupt) return false;
+    if (register.def === uncoreGlobal?.def) return uncoreGlobal.fields.freezeOnInterrupt?.isSet(register.value) ?? true;
+    if (register.def.scope !== 'thread' || !freezeOnInterrupt) return false;
     // A part with a status bit for the freeze leaves the global control alone.
-    if (status.site.layout.fields.frozen && register.site !== status.site) return false;
-    return this.shadow.register(freezeOnInterrupt.site, register.cpu).bits(freezeOnInterrupt.mask) !== 0n;
+    if (status.def.layout.fields.frozen && register.def !== status.def) return false;
+    return this.shadow.register(freezeOnInterrupt.def, register.cpu).bits(freezeOnInterrupt.mask) !== 0n;
   }
 }

@@ -10,17 +10,17 @@ import {
 } from '../../../pmu/intel/core-registers';
 import { asIntel } from '../../../pmu/intel/design';
 import { unitControlLayout } from '../../../pmu/intel/server-uncore';
-import { type BoxRegisters, boxSites, type Uncore, unitStatusBit } from '../../../pmu/intel/uncore';
+import { type BoxRegisters, boxRegisterDefs, type Uncore, unitStatusBit } from '../../../pmu/intel/uncore';
 import type { Part } from '../../../pmu/part';
-import type { Site } from '../../../pmu/register-def';
+import type { RegisterDef } from '../../../pmu/register-def';
 import type { UnitType } from '../../../pmu/unit';
 import type { Anatomy, Bits, BoxPlace, CounterAnatomy, GateBits, VendorAnatomy } from './anatomy';
 
-function fixedControl(site: Site, { control, fixed }: UnitType, index: number): CounterAnatomy['sharedControl'] {
+function fixedControl(def: RegisterDef, { control, fixed }: UnitType, index: number): CounterAnatomy['sharedControl'] {
   const own = fixedControlField(index);
   const { usr, os, enable } = control.fields;
   return {
-    site,
+    def,
     mask: own.mask,
     asEventSelect(held) {
       const flags = Object.entries(fixedControlBits).reduce(
@@ -33,18 +33,18 @@ function fixedControl(site: Site, { control, fixed }: UnitType, index: number): 
   };
 }
 
-const whileSet = (site: Site, { mask, name }: { mask: bigint; name: string }): GateBits => ({
-  site,
+const whileSet = (def: RegisterDef, { mask, name }: { mask: bigint; name: string }): GateBits => ({
+  def,
   mask,
   open: 0n,
-  whenShut: `${name} is set in ${site.name}`,
+  whenShut: `${name} is set in ${def.name}`,
 });
 
-const whileClear = (site: Site, mask: bigint, name: string): GateBits => ({
-  site,
+const whileClear = (def: RegisterDef, mask: bigint, name: string): GateBits => ({
+  def,
   mask,
   open: mask,
-  whenShut: `${name} of ${site.name} is clear`,
+  whenShut: `${name} of ${def.name} is clear`,
 });
 
 function coreCounter(registers: CoreRegisters, unit: UnitType, index: number, isFixed: boolean): CounterAnatomy {
@@ -53,7 +53,7 @@ function coreCounter(registers: CoreRegisters, unit: UnitType, index: number, is
   const bit = isFixed ? FIRST_FIXED_BIT + index : index;
   return {
     gates: [whileClear(globalControl, bitAt(bit), `bit ${bit}`), ...(frozen ? [whileSet(globalStatus, frozen)] : [])],
-    flags: [{ site: globalStatus, mask: bitAt(bit) }],
+    flags: [{ def: globalStatus, mask: bitAt(bit) }],
     sharedControl: isFixed ? fixedControl(present(registers.fixedControl), unit, index) : undefined,
   };
 }
@@ -62,8 +62,8 @@ function uncoreCounter(uncore: Uncore, box: BoxRegisters, counter: number | 'fix
   const { globalControl, globalStatus, globalFields } = uncore;
   const { enable, freeze } = globalFields;
   const { unitControl, unitStatus, globalBit, fixedGlobalBit = globalBit } = box;
-  const flag = (site: Site | undefined, bit: number | undefined): Bits[] =>
-    site && bit !== undefined ? [{ site, mask: bitAt(bit) }] : [];
+  const flag = (def: RegisterDef | undefined, bit: number | undefined): Bits[] =>
+    def && bit !== undefined ? [{ def, mask: bitAt(bit) }] : [];
   return {
     gates: [
       enable
@@ -95,16 +95,16 @@ function anatomyOf(given: Part, coreCounters: number): Anatomy {
     },
     filters: (box) => (box.unit === part.core ? registers.filters : (uncoreBox(box)?.filters ?? {})),
     unitControl: (box) => uncoreBox(box)?.unitControl,
-    status: { site: registers.globalStatus, clear: registers.statusReset, set: registers.statusSet },
+    status: { def: registers.globalStatus, clear: registers.statusReset, set: registers.statusSet },
     signExtending: registers.extendsSign ? registers.general.map(({ count }) => count) : [],
     masksOnDelivery: true,
-    freezeOnInterrupt: debugControl && { site: debugControl, mask: debugBits.freeze.mask },
-    uncoreGlobal: uncore && { site: uncore.globalControl, fields: uncore.globalFields },
+    freezeOnInterrupt: debugControl && { def: debugControl, mask: debugBits.freeze.mask },
+    uncoreGlobal: uncore && { def: uncore.globalControl, fields: uncore.globalFields },
     pebs: pebsEnable && area && { enable: pebsEnable, area },
   };
 }
 
-function pmuSites(given: Part): Site[] {
+function pmuDefs(given: Part): RegisterDef[] {
   const part = asIntel(given);
   const { design, uncore } = part;
   const core = coreRegisters(part, design.countersWithoutSmt ?? design.counters);
@@ -119,8 +119,10 @@ function pmuSites(given: Part): Site[] {
   return [
     ...core.general.flatMap(({ control, count }) => [control, count]),
     ...[...core.fullWidth, ...core.fixed, ...Object.values(core.filters)],
-    ...[...globals, uncore?.globalControl, uncore?.globalStatus].filter((site) => site !== undefined),
-    ...(uncore?.units ?? []).flatMap(({ boxes }) => boxes.flatMap((box) => (box.freeRunning ? [] : boxSites(box)))),
+    ...[...globals, uncore?.globalControl, uncore?.globalStatus].filter((def) => def !== undefined),
+    ...(uncore?.units ?? []).flatMap(({ boxes }) =>
+      boxes.flatMap((box) => (box.freeRunning ? [] : boxRegisterDefs(box))),
+    ),
   ];
 }
 
@@ -134,7 +136,7 @@ const UNCORE_RANGES = [
 
 export const intelAnatomy: VendorAnatomy = {
   of: anatomyOf,
-  pmuSites,
+  pmuDefs,
   isUnmodelled: (part, address) =>
     !asIntel(part).uncore && UNCORE_RANGES.some(([first, last]) => address >= first && address <= last),
 };

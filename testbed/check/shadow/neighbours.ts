@@ -8,8 +8,8 @@ export const reaches = (cpu: Cpu, { unit, cpu: own }: ShadowBox): boolean =>
 
 /** The CPUs that share a box, offline ones included. */
 export const cpusAt = ({ setting }: Shadow, box: ShadowBox): Cpu[] =>
-  setting.platform.cpus.filter((cpu) => reaches(cpu, box));
+  setting.spec.cpus.filter((cpu) => reaches(cpu, box));
 
 /** How many boxes of its unit those CPUs have. */
 export const boxesBeside = ({ setting }: Shadow, box: ShadowBox): number =>
-  boxesOfUnit(setting.platform, box.unit).filter(({ home }) => reaches(home, box)).length;
+  boxesOfUnit(setting.spec, box.unit).filter(({ home }) => reaches(home, box)).length;

@@ -1,4 +1,4 @@
-import type { Site } from '../../../pmu/register-def';
+import type { RegisterDef } from '../../../pmu/register-def';
 import type { Cpu } from '../../../pmu/topology';
 import type { Transfer } from '../../../pmu/bus/traffic';
 import type { Counter, ShadowBox } from './counter';
@@ -17,7 +17,7 @@ export interface Step {
 export interface Access extends Step {
   readonly register: Register;
   /** The address that was used, where the register has several. */
-  readonly site: Site;
+  readonly def: RegisterDef;
   readonly cpu: Cpu;
   /** The bits that it covers: in PCI space, half of a wide register. */
   readonly mask: bigint;
@@ -27,8 +27,8 @@ export interface Access extends Step {
 
 export const LOW_DWORD = 0xffff_ffffn;
 
-export const isUpperHalf = ({ transfer, site }: Access): boolean =>
-  transfer.space === 'pci' && transfer.offset > site.address;
+export const isUpperHalf = ({ transfer, def }: Access): boolean =>
+  transfer.space === 'pci' && transfer.offset > def.address;
 
 /** A burst of accesses has no more than this many between two that belong together. */
 const NEAR_ACCESSES = 16;
@@ -71,7 +71,7 @@ export class Register {
 
   /** @param cpu any CPU that reaches it */
   constructor(
-    readonly site: Site,
+    readonly def: RegisterDef,
     readonly cpu: Cpu,
   ) {}
 
@@ -104,7 +104,7 @@ export class Register {
 /** Whether a write puts back what the software has read there. It did not choose such a value. */
 export function isWriteBack({ register, value, mask }: Access): boolean {
   const { wasSaved, found, foundKnown, lastRead } = register;
-  const isKnown = (mask & register.site.layout.storedMask & ~foundKnown) === 0n;
+  const isKnown = (mask & register.def.layout.storedMask & ~foundKnown) === 0n;
   if (wasSaved && isKnown && (found & mask) === value) return true;
   return lastRead?.mask === mask && lastRead.value === value && lastRead.serial > (register.lastWrite?.serial ?? 0);
 }

@@ -3,11 +3,11 @@ import type { EventSpec } from '../../../events/event-spec';
 import { cached, present } from '../../../base/collections';
 import { limits } from '../../../base/input/limits';
 import { lowBits } from '../../../base/numbers';
-import type { Site } from '../../../pmu/register-def';
+import type { RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { Target } from '../../../pmu/bus/traffic';
 import type { UnitType } from '../../../pmu/unit';
-import { type Platform, unitCount } from '../../../machines/machine-spec';
+import { type MachineSpec, unitCount } from '../../../machines/machine-spec';
 import { RegisterMap } from '../../../machines/register-map';
 import type { Witness } from '../witness';
 import type { Anatomy, BoxPlace } from './anatomy';
@@ -19,7 +19,7 @@ import { Timeline } from './timeline';
 import { vendorOf } from './vendors';
 
 export interface Setting {
-  readonly platform: Platform;
+  readonly spec: MachineSpec;
   readonly catalog: Catalog;
   readonly witness: Witness | undefined;
   readonly requested: readonly EventSpec[];
@@ -32,13 +32,13 @@ export interface Setting {
 /** Where an address leads. */
 export interface Route {
   readonly register: Register;
-  readonly site: Site;
+  readonly def: RegisterDef;
   readonly cpu: Cpu;
   readonly shift: bigint;
   readonly mask: bigint;
 }
 
-const maps = new WeakMap<Platform, RegisterMap>();
+const maps = new WeakMap<MachineSpec, RegisterMap>();
 
 /** The machine as its traffic shows it. Registers and boxes appear when they are first touched, so its size is bounded. */
 export class Shadow {
@@ -51,15 +51,15 @@ export class Shadow {
   /** The software's accesses that failed, and the CPUs that it has found gone. */
   failures = 0;
   readonly lostCpus = new Set<number>();
-  private readonly bySite = new Map<Site, Map<number, Register>>();
+  private readonly byDef = new Map<RegisterDef, Map<number, Register>>();
   private readonly boxesByKey = new Map<string, ShadowBox>();
   private readonly routes = new Map<number | string, Map<number | bigint, Route>>();
 
   constructor(readonly setting: Setting) {
-    const { platform, catalog, requested, isExcerpt, witness } = setting;
-    const { part } = platform;
-    this.map = cached(maps, platform, () => new RegisterMap(platform));
-    this.anatomy = vendorOf(part).of(part, present(unitCount(platform, part.core)).counters);
+    const { spec, catalog, requested, isExcerpt, witness } = setting;
+    const { part } = spec;
+    this.map = cached(maps, spec, () => new RegisterMap(spec));
+    this.anatomy = vendorOf(part).of(part, present(unitCount(spec, part.core)).counters);
     this.time = new Timeline(isExcerpt, witness?.startNs ?? 0n);
     this.selections = new Selections(catalog, requested);
   }
@@ -79,13 +79,13 @@ export class Shadow {
   /** A CPU that the machine's description lacks is given a socket of its own, so that it shares nothing. */
   cpu(id: number): Cpu | undefined {
     const stranger = { id, apicId: id, socket: limits.sockets + id, complex: 0, core: 0, thread: 0 };
-    return this.setting.platform.cpus[id] ?? (id < limits.cpus ? stranger : undefined);
+    return this.setting.spec.cpus[id] ?? (id < limits.cpus ? stranger : undefined);
   }
 
   /** A CPU's copy of a register. */
-  register(site: Site, cpu: Cpu): Register {
-    if (site.box) this.box(site.box, cpu);
-    return this.copyOf(site, cpu);
+  register(def: RegisterDef, cpu: Cpu): Register {
+    if (def.box) this.box(def.box, cpu);
+    return this.copyOf(def, cpu);
   }
 
   box(place: BoxPlace, cpu: Cpu): ShadowBox {
@@ -110,8 +110,8 @@ export class Shadow {
   }
 
   /** What a register holds at this moment, if there is a running model to ask. */
-  heldNow({ cpu, site }: Register): bigint | undefined {
-    return this.isModelled(cpu) ? this.setting.witness?.live?.held(cpu, site) : undefined;
+  heldNow({ cpu, def }: Register): bigint | undefined {
+    return this.isModelled(cpu) ? this.setting.witness?.live?.held(cpu, def) : undefined;
   }
 
   private findRoute(target: Target): Route | undefined {
@@ -119,38 +119,38 @@ export class Shadow {
     const located = this.map.locate(isOnCpu ? { ...target, cpu: 0 } : target);
     const cpu = isOnCpu ? this.cpu(target.cpu) : located?.cpu;
     if (!located || !cpu) return undefined;
-    const { site } = located;
+    const { def } = located;
     const shift = BigInt(located.shift);
     return {
-      register: this.register(site, cpu),
-      site,
+      register: this.register(def, cpu),
+      def,
       cpu,
       shift,
-      mask: site.space ? LOW_DWORD << shift : lowBits(64),
+      mask: def.space ? LOW_DWORD << shift : lowBits(64),
     };
   }
 
   /** Makes another address lead to a register. */
-  alias(site: Site, register: Register): void {
-    this.copiesOf(site).set(domainOf(register.cpu, site.scope), register);
+  alias(def: RegisterDef, register: Register): void {
+    this.copiesOf(def).set(domainOf(register.cpu, def.scope), register);
   }
 
-  private copiesOf(site: Site): Map<number, Register> {
-    return cached(this.bySite, site, () => new Map<number, Register>());
+  private copiesOf(def: RegisterDef): Map<number, Register> {
+    return cached(this.byDef, def, () => new Map<number, Register>());
   }
 
   /** As `register`, for a box that is still being built. */
-  copyOf(site: Site, cpu: Cpu): Register {
-    return cached(this.copiesOf(site), domainOf(cpu, site.scope), () => {
-      const register = new Register(site, cpu);
+  copyOf(def: RegisterDef, cpu: Cpu): Register {
+    return cached(this.copiesOf(def), domainOf(cpu, def.scope), () => {
+      const register = new Register(def, cpu);
       const { status } = this.anatomy;
-      const { writesFault, width, clearedByOneMask } = site.layout;
-      if (site === status.clear) register.clears = this.copyOf(status.site, cpu);
-      else if (site === status.set) register.sets = this.copyOf(status.site, cpu);
+      const { writesFault, width, clearedByOneMask } = def.layout;
+      if (def === status.clear) register.clears = this.copyOf(status.def, cpu);
+      else if (def === status.set) register.sets = this.copyOf(status.def, cpu);
       else if (clearedByOneMask !== 0n) register.clears = register;
       const { witness } = this.setting;
-      if (witness && this.isModelled(cpu) && (!writesFault || site === status.site))
-        register.observe(witness.atStart(cpu, site), lowBits(width));
+      if (witness && this.isModelled(cpu) && (!writesFault || def === status.def))
+        register.observe(witness.atStart(cpu, def), lowBits(width));
       this.registers.push(register);
       return register;
     });

@@ -1,6 +1,6 @@
 import { lowBits } from '../../../base/numbers';
 import { unitControlLayout } from '../../../pmu/intel/server-uncore';
-import type { Site } from '../../../pmu/register-def';
+import type { RegisterDef } from '../../../pmu/register-def';
 import type { Query, Traffic, Transfer } from '../../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../../pmu/x86';
 import type { Hooks } from '../rule';
@@ -14,13 +14,13 @@ const { resetControls, resetCounters } = unitControlLayout.fields;
 const { masked } = apicCounterEntry.layout.fields;
 
 /** A device that does not answer reads as all ones. Some registers can really hold that. */
-export function isSilence({ value, mask, site }: Access): boolean {
-  return value === mask && mask !== 0n && (mask & ~site.layout.declaredMask) !== 0n;
+export function isSilence({ value, mask, def }: Access): boolean {
+  return value === mask && mask !== 0n && (mask & ~def.layout.declaredMask) !== 0n;
 }
 
 /** What a count holds after a write to one of its addresses. */
-export const storedCount = ({ anatomy }: Shadow, site: Site, value: bigint): bigint =>
-  (anatomy.signExtending.includes(site) ? BigInt.asIntN(32, value) : value) & site.layout.declaredMask;
+export const storedCount = ({ anatomy }: Shadow, def: RegisterDef, value: bigint): bigint =>
+  (anatomy.signExtending.includes(def) ? BigInt.asIntN(32, value) : value) & def.layout.declaredMask;
 
 /** Takes traffic into the shadow, and tells the rules what each piece of it means. */
 export class Tracker {
@@ -68,7 +68,7 @@ export class Tracker {
     const { lostCpus, setting } = this.shadow;
     if (query.kind === 'online-cpus') {
       const online = new Set(query.cpus);
-      for (const { id } of setting.platform.cpus)
+      for (const { id } of setting.spec.cpus)
         if (online.has(id)) lostCpus.delete(id);
         else lostCpus.add(id);
     }
@@ -82,11 +82,11 @@ export class Tracker {
     const isOwn = transfer.agent === undefined;
     if (!route) return isOwn ? this.stray({ transfer, line, serial, wait }) : undefined;
 
-    const { register, site, cpu, shift } = route;
+    const { register, def, cpu, shift } = route;
     const { value: given = 0n } = transfer;
     const value = shift === 0n ? given : given << shift;
     const mask = transfer.value === undefined ? 0n : route.mask;
-    const access: Access = { transfer, line, serial, wait, register, site, cpu, mask, value };
+    const access: Access = { transfer, line, serial, wait, register, def, cpu, mask, value };
     if (isOwn && transfer.kind === 'write') hooks.write(access);
     if (transfer.error) {
       if (!isOwn) return;
@@ -126,7 +126,7 @@ export class Tracker {
   }
 
   private write(access: Access, isOwn: boolean): void {
-    const { register, site, value, mask } = access;
+    const { register, def, value, mask } = access;
     const { counter, clears, sets, box } = register;
     const put = (target: Register, bits: bigint, within: bigint): void => {
       if (!isOwn) return this.stints.discover(target, bits, within, access);
@@ -134,19 +134,19 @@ export class Tracker {
       this.stints.write(target, bits, within, access);
     };
     const status = clears ?? sets;
-    if (counter) this.load(counter, storedCount(this.shadow, site, value), mask, access);
+    if (counter) this.load(counter, storedCount(this.shadow, def, value), mask, access);
     // The model lets a 1 clear even the stray bits that the layout lacks.
     else if (status) put(status, sets ? value : 0n, value);
     else {
       const freeze = this.freezes.written(access);
-      put(register, value, (mask & site.layout.storedMask) | freeze);
+      put(register, value, (mask & def.layout.storedMask) | freeze);
     }
     if (register === box?.unitControl) {
       for (const each of box.counters.filter(({ kind }) => kind === 'general')) {
         if (each.control && resetControls.isSet(value)) put(each.control.register, 0n, each.control.mask);
         if (resetCounters.isSet(value)) this.load(each, 0n, lowBits(64), access);
       }
-    } else if (site.layout.fields.reset?.isSet(value)) {
+    } else if (def.layout.fields.reset?.isSet(value)) {
       for (const each of register.governed) this.load(each, 0n, lowBits(64), access);
     }
     if (!isOwn) {
@@ -167,7 +167,7 @@ export class Tracker {
       this.hooks.loading(counter, value, access);
       counter.load = { access, value, ranWaits: counter.ranWaits };
       count.touched |= mask;
-      if (counter.event?.interrupts || access.site.space) this.stints.unsettle(counter);
+      if (counter.event?.interrupts || access.def.space) this.stints.unsettle(counter);
     }
     count.learn(bits, mask);
   }

@@ -1,6 +1,6 @@
 import type { BusErrorCode } from '../../../pmu/bus/bus';
 import type { Target, Transfer } from '../../../pmu/bus/traffic';
-import { type Platform, sitesOf } from '../../../machines/machine-spec';
+import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
 import type { TraceEntry } from '../trace';
 import { DeviceMap, isMsr } from './devices';
 import type { Remark, Statement } from './lines';
@@ -34,8 +34,8 @@ export class Accesses {
   private rdpmcIndex: number | undefined;
   private errno: BusErrorCode = 'EIO';
 
-  constructor(private readonly platform: Platform | undefined) {
-    this.devices = platform && new DeviceMap(platform);
+  constructor(private readonly spec: MachineSpec | undefined) {
+    this.devices = spec && new DeviceMap(spec);
   }
 
   take(statement: Statement, line: number): void {
@@ -113,8 +113,8 @@ export class Accesses {
 
   /** AMD's routines print a count beside the address of its control. */
   private countRegisterFor({ label, register }: Remark): number {
-    if (!label.endsWith('_CTR') || !this.platform) return register;
-    const isControl = sitesOf(this.platform).some(
+    if (!label.endsWith('_CTR') || !this.spec) return register;
+    const isControl = registersOf(this.spec).some(
       ({ address, space, counter }) => address === register && !space && counter?.role === 'control',
     );
     return isControl ? register + 1 : register;

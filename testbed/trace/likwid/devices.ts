@@ -1,10 +1,10 @@
 import { range } from '../../../base/collections';
 import { imcUnit, m2mUnit, m3upiUnit, upiUnit } from '../../../pmu/intel/server-units';
 import { parsePciName, pciName } from '../../../pmu/pci';
-import type { Site } from '../../../pmu/register-def';
+import type { RegisterDef } from '../../../pmu/register-def';
 import type { Target } from '../../../pmu/bus/traffic';
 import type { UnitType } from '../../../pmu/unit';
-import { type Platform, sitesOf } from '../../../machines/machine-spec';
+import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
 import type { Remark } from './lines';
 
 /** A box in PCI space, as LIKWID knows it. */
@@ -53,7 +53,7 @@ export class DeviceMap {
   private hasSeveralGroups = false;
   private readonly nextCounter = new Map<number, number>();
 
-  constructor(private readonly platform: Platform) {}
+  constructor(private readonly spec: MachineSpec) {}
 
   addCounter(name: string, group: number): void {
     const [, box, index] = /^(.*?)(?:C(\d)|FIX)$/.exec(name) ?? [];
@@ -72,16 +72,16 @@ export class DeviceMap {
   /** Nothing, if the log does not say enough, or the machine has no such unit. */
   targetOf(remark: Remark): Target | undefined {
     const { cpu, register, device: number } = remark;
-    const { memoryWindow, cpus } = this.platform;
+    const { memoryWindow, cpus } = this.spec;
     if (memoryWindow) {
-      const site = sitesOf(this.platform).find(({ name }) => name === CLIENT_COUNTERS[register]);
-      return site && remark.kind === 'read'
-        ? { space: 'mmio', address: memoryWindow.base + BigInt(site.address) }
+      const def = registersOf(this.spec).find(({ name }) => name === CLIENT_COUNTERS[register]);
+      return def && remark.kind === 'read'
+        ? { space: 'mmio', address: memoryWindow.base + BigInt(def.address) }
         : undefined;
     }
     const device = number === undefined ? this.inTurn(remark) : DEVICES.find(({ numbers }) => numbers.includes(number));
     // Versions before 5.2 number the devices otherwise, which shows as an offset that the unit lacks.
-    if (!device || !this.siteAt(device, register)) return undefined;
+    if (!device || !this.defAt(device, register)) return undefined;
     const pciFunction = this.functionOf(device, cpus[cpu]?.socket);
     return pciFunction === undefined ? undefined : { space: 'pci', pciFunction, offset: register };
   }
@@ -95,7 +95,7 @@ export class DeviceMap {
     for (const step of range(counters.length)) {
       const position = (first + step) % counters.length;
       const { device, index } = counters[position] ?? {};
-      const counter = device && this.siteAt(device, register)?.counter;
+      const counter = device && this.defAt(device, register)?.counter;
       if (counter?.role !== role || (counter.fixed ? 'fixed' : counter.index) !== index) continue;
       this.nextCounter.set(cpu, position + 1);
       return device;
@@ -103,13 +103,13 @@ export class DeviceMap {
     return undefined;
   }
 
-  private siteAt({ unit }: Device, offset: number): Site | undefined {
-    return sitesOf(this.platform).find(({ box, address }) => address === offset && box?.unit === unit);
+  private defAt({ unit }: Device, offset: number): RegisterDef | undefined {
+    return registersOf(this.spec).find(({ box, address }) => address === offset && box?.unit === unit);
   }
 
   private functionOf({ unit, slot }: Device, socket: number | undefined): string | undefined {
-    for (const [name, found] of this.platform.pci ?? []) {
-      if (found.socket !== socket || found.sites[0]?.box?.unit !== unit) continue;
+    for (const [name, found] of this.spec.pci ?? []) {
+      if (found.socket !== socket || found.defs[0]?.box?.unit !== unit) continue;
       const [sibling, own] = [parsePciName(name), parsePciName(`0:${slot}`)];
       return sibling && own && pciName(sibling.segment, sibling.bus, own);
     }

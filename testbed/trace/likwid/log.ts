@@ -1,5 +1,5 @@
 import type { Line } from '../../../base/input/text-file';
-import type { Platform } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import { cutOff, mayBeCutOff, placed } from '../line-errors';
 import type { TraceEntry, Warn } from '../trace';
 import { Accesses } from './accesses';
@@ -13,9 +13,9 @@ export function* likwidEntries(
   name: string,
   lines: Iterable<Line>,
   warn: Warn,
-  platform?: Platform,
+  spec?: MachineSpec,
 ): Generator<TraceEntry> {
-  const accesses = new Accesses(platform);
+  const accesses = new Accesses(spec);
   let isEmpty = true;
   for (const line of lines) {
     let statement: Statement | undefined;

@@ -1,6 +1,6 @@
 import { BusError, type CpuidResult } from '../../../pmu/bus/bus';
 import type { Query, Traffic } from '../../../pmu/bus/traffic';
-import type { Platform } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 
 export const isQuery = (traffic: Traffic): traffic is Query =>
   traffic.kind === 'cpuid' || traffic.kind === 'online-cpus' || traffic.kind === 'pci-functions';
@@ -14,7 +14,7 @@ export const keyOf = (query: Query): string =>
 export class Answers {
   private readonly latest = new Map<string, Query>();
 
-  constructor(private readonly platform: () => Platform) {}
+  constructor(private readonly spec: () => MachineSpec) {}
 
   remember(query: Query): void {
     this.latest.set(keyOf(query), query);
@@ -22,12 +22,12 @@ export class Answers {
 
   onlineCpus(): readonly number[] {
     const query = this.latest.get('online-cpus');
-    return query?.kind === 'online-cpus' ? query.cpus : this.platform().online.map(({ id }) => id);
+    return query?.kind === 'online-cpus' ? query.cpus : this.spec().online.map(({ id }) => id);
   }
 
   pciFunctions(): readonly string[] {
     const query = this.latest.get('pci-functions');
-    return query?.kind === 'pci-functions' ? query.pciFunctions : [...(this.platform().pci?.keys() ?? [])].sort();
+    return query?.kind === 'pci-functions' ? query.pciFunctions : [...(this.spec().pci?.keys() ?? [])].sort();
   }
 
   cpuid(cpu: number, leaf: number, subleaf: number): CpuidResult {
@@ -36,8 +36,8 @@ export class Answers {
       if (query.result) return query.result;
       throw new BusError(query.error ?? 'EIO', `CPU ${cpu}: CPUID failed in the trace`);
     }
-    const found = this.platform().online.find(({ id }) => id === cpu);
+    const found = this.spec().online.find(({ id }) => id === cpu);
     if (!found) throw new BusError('ENOENT', `CPU ${cpu} is absent or offline`);
-    return this.platform().cpuid(found, leaf, subleaf);
+    return this.spec().cpuid(found, leaf, subleaf);
   }
 }

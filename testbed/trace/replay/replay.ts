@@ -7,7 +7,7 @@ import type { Traffic } from '../../../pmu/bus/traffic';
 import type { MachineChoice } from '../../../sim/machine';
 import { RegisterMap } from '../../../machines/register-map';
 import { sysfsName } from '../json-line';
-import { platformOf, readTrace } from '../read-trace';
+import { specOf, readTrace } from '../read-trace';
 import { Answers, cpuidKey } from './answers';
 import { Player } from './player';
 
@@ -36,10 +36,10 @@ export function replayTrace(path: string, options: ReplayOptions = {}): Replay {
   refuseUnknownOptions(options, ['machine']);
   const warnings: string[] = [];
   const trace = readTrace(path, (message) => warnings.push(message), options.machine);
-  const platform = lazy(() => platformOf(trace, options.machine));
-  const answers = new Answers(platform);
+  const spec = lazy(() => specOf(trace, options.machine));
+  const answers = new Answers(spec);
   // A kernel's log also has the timer's, the scheduler's and everyone else's MSRs.
-  const map = trace.format === 'tracepoints' ? new RegisterMap(platform()) : undefined;
+  const map = trace.format === 'tracepoints' ? new RegisterMap(spec()) : undefined;
   const isTheDrivers = (traffic: Traffic): boolean =>
     traffic.kind === 'pmi' ||
     (traffic.agent === undefined &&

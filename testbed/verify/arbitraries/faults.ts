@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import type { FaultKind } from '../../../sim/faults/fault';
 import { faultKinds } from '../../../sim/faults/kinds';
-import { loadPlatform } from '../../../machines/load-machine';
+import { loadMachineSpec } from '../../../machines/load-machine';
 import type { MachineChoice } from '../../../sim/machine';
-import type { Platform } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import { hasHiddenFreeze } from '../trial/registers';
 import { anyMagnitude, oneOf, weighted } from './basic';
 
@@ -19,7 +19,7 @@ const laterTimes = timesAfter(100_000n);
 const ordinals = weighted([1, anyMagnitude(64n)], [3, fc.bigInt(100_000n, 200_000n)]).map(String);
 
 /** Values beyond those that a fault's seed would choose. */
-function valuesOf({ name }: FaultKind, { online, part }: Platform): fc.Arbitrary<string | undefined> {
+function valuesOf({ name }: FaultKind, { online, part }: MachineSpec): fc.Arbitrary<string | undefined> {
   const orSeed = (values: fc.Arbitrary<string>): fc.Arbitrary<string | undefined> =>
     fc.oneof(fc.constant(undefined), values);
   const departures = fc
@@ -36,11 +36,11 @@ function valuesOf({ name }: FaultKind, { online, part }: Platform): fc.Arbitrary
   return values[name] ?? fc.constant(undefined);
 }
 
-export const withValue = (kind: FaultKind, platform: Platform): fc.Arbitrary<string> =>
-  valuesOf(kind, platform).map((value) => (value === undefined ? kind.name : `${kind.name}=${value}`));
+export const withValue = (kind: FaultKind, spec: MachineSpec): fc.Arbitrary<string> =>
+  valuesOf(kind, spec).map((value) => (value === undefined ? kind.name : `${kind.name}=${value}`));
 
-export function faultsOn(platform: Platform, kinds: readonly FaultKind[] = faultKinds): fc.Arbitrary<string[]> {
-  const usable = kinds.filter((kind) => kind.appliesTo(platform));
+export function faultsOn(spec: MachineSpec, kinds: readonly FaultKind[] = faultKinds): fc.Arbitrary<string[]> {
+  const usable = kinds.filter((kind) => kind.appliesTo(spec));
   if (usable.length === 0) return fc.constant([]);
   const kind = weighted(
     ...usable.map((each) => [TOTAL_REFUSALS.includes(each.name) ? 1 : 2, fc.constant(each)] as const),
@@ -48,9 +48,9 @@ export function faultsOn(platform: Platform, kinds: readonly FaultKind[] = fault
   const some = (minLength: number, maxLength: number): fc.Arbitrary<FaultKind[]> =>
     fc.array(kind, { minLength, maxLength, size: 'max' });
   return weighted([3, some(0, 0)], [4, some(1, 1)], [4, some(2, 3)], [1, some(4, 8)]).chain((drawn) =>
-    fc.tuple(...usable.filter((each) => drawn.includes(each)).map((each) => withValue(each, platform))),
+    fc.tuple(...usable.filter((each) => drawn.includes(each)).map((each) => withValue(each, spec))),
   );
 }
 
 /** None, one or several of the faults that apply to a machine, as `createMachine` takes them. */
-export const faults = (machine: MachineChoice): fc.Arbitrary<string[]> => faultsOn(loadPlatform(machine));
+export const faults = (machine: MachineChoice): fc.Arbitrary<string[]> => faultsOn(loadMachineSpec(machine));

@@ -6,7 +6,7 @@ import { MOST_NODES } from '../../../pmu/intel/server-discovery';
 import { MOST_CHANNELS, MOST_CHAS, MOST_LINKS, MOST_STACKS } from '../../../pmu/intel/server-uncore';
 import type { Part } from '../../../pmu/part';
 import { builtInName, builtInNames } from '../../../base/input/fixtures';
-import { loadPlatform } from '../../../machines/load-machine';
+import { loadMachineSpec } from '../../../machines/load-machine';
 import type { MachineChoice } from '../../../sim/machine';
 import { oneIn, oneOf, someKeys, someOf, weighted } from './basic';
 
@@ -86,7 +86,7 @@ const threadsOf = (part: Part): number => (part.vendor === 'amd' ? 2 : asIntel(p
 
 /** Small, since a case costs by the CPU, and an addressing bug needs only two of anything. */
 function oddShapes(preset: string): fc.Arbitrary<Settings> {
-  const { part } = loadPlatform(preset);
+  const { part } = loadMachineSpec(preset);
   const uncore = present(uncoreShapes[uncoreKindOf(part)]);
   const threads = threadsOf(part);
   return fc

@@ -24,16 +24,16 @@ const MOST_POLLS_A_WRAP = 2000n;
 
 const advance = (ns: bigint): Operation => ({ kind: 'advance', ns });
 
-const workloadsIn = ({ scope, platform }: Setting): fc.Arbitrary<WorkloadChoice> =>
-  scope.workload === undefined ? workloadsOn(platform) : fc.constant(scope.workload);
+const workloadsIn = ({ scope, spec }: Setting): fc.Arbitrary<WorkloadChoice> =>
+  scope.workload === undefined ? workloadsOn(spec) : fc.constant(scope.workload);
 
 /** Any request, under any steps. */
 function everyday(setting: Setting): fc.Arbitrary<Plot> {
-  const { platform, scope } = setting;
+  const { spec, scope } = setting;
   return fc
     .tuple(
       workloadsIn(setting),
-      requestsOn(platform, scope.supports),
+      requestsOn(spec, scope.supports),
       fc.constantFrom(0, 0, 1, 2),
       fc.bigInt(3n, 12n),
       oneIn(8),
@@ -52,22 +52,22 @@ function everyday(setting: Setting): fc.Arbitrary<Plot> {
 
 /** One event on one CPU, for as long as its counter needs to wrap once or several times. */
 function marathon(setting: Setting): fc.Arbitrary<Plot> {
-  const { platform, scope } = setting;
-  const event = eventLists(platform, eventSources(platform, scope.supports.events), 1).map(([one]) => present(one));
+  const { spec, scope } = setting;
+  const event = eventLists(spec, eventSources(spec, scope.supports.events), 1).map(([one]) => present(one));
   const tenths = fc.array(fc.bigInt(6n, 22n), { minLength: 1, maxLength: 2 });
-  return fc.tuple(event, cpuLists(platform, 1), tenths).map(([spec, cpus, wraps]) => {
-    const workload = flooding(setting, spec, cpus);
-    const gain = fastestGain(setting, workload, [spec.text], cpus);
-    const wrapNs = gain === 0n ? undefined : (bitAt(spec.unit.width) * PROBE_NS) / gain;
+  return fc.tuple(event, cpuLists(spec, 1), tenths).map(([chosen, cpus, wraps]) => {
+    const workload = flooding(setting, chosen, cpus);
+    const gain = fastestGain(setting, workload, [chosen.text], cpus);
+    const wrapNs = gain === 0n ? undefined : (bitAt(chosen.unit.width) * PROBE_NS) / gain;
     const longestNs = scope.longestNs / BigInt(wraps.length);
-    const isBrisk = gain * (NS_PER_SECOND / PROBE_NS) * MOST_POLLS_A_WRAP > fastestRateOf(spec.unit);
+    const isBrisk = gain * (NS_PER_SECOND / PROBE_NS) * MOST_POLLS_A_WRAP > fastestRateOf(chosen.unit);
     const steps = wraps.flatMap((share): Operation[] => [
       { kind: 'read' },
       advance(smaller(wrapNs === undefined ? PROBE_NS : (wrapNs * share) / 10n + 1n, longestNs)),
     ]);
     const hasWatchdog = hasFault(setting, 'nmi-watchdog');
     const patience = isBrisk && !hasWatchdog ? LONG_PATIENCE : USUAL_PATIENCE;
-    return { workload, request: { events: [spec.text], cpus }, operations: steps.slice(1), patience };
+    return { workload, request: { events: [chosen.text], cpus }, operations: steps.slice(1), patience };
   });
 }
 
@@ -77,7 +77,7 @@ const IDLE_NS = 100_000_000n;
 /** The CPUs are halted while the driver starts and stops, so slow accesses are no excuse for an inexact count. */
 function quietEnds(setting: Setting): fc.Arbitrary<Plot> {
   return fc
-    .tuple(requestsOn(setting.platform, setting.scope.supports), anyMagnitude(100n * IDLE_NS))
+    .tuple(requestsOn(setting.spec, setting.scope.supports), anyMagnitude(100n * IDLE_NS))
     .map(([request, ns]) => ({
       workload: {
         extends: 'mixed',
@@ -92,11 +92,11 @@ function quietEnds(setting: Setting): fc.Arbitrary<Plot> {
 
 /** A counter in PCI space is read just as its low half carries. */
 function tornRead(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
-  const { platform } = setting;
+  const { spec } = setting;
   const early = fc.array(anyMagnitude(30_000n), { minLength: 3, maxLength: 6 });
-  return fc.tuple(eventLists(platform, sources, 1), cpuLists(platform, 1), early).map(([[spec], cpus, leads]) => ({
-    workload: flooding(setting, present(spec), cpus),
-    request: { events: [present(spec).text], cpus },
+  return fc.tuple(eventLists(spec, sources, 1), cpuLists(spec, 1), early).map(([[chosen], cpus, leads]) => ({
+    workload: flooding(setting, present(chosen), cpus),
+    request: { events: [present(chosen).text], cpus },
     operations: leads.flatMap((ns): Operation[] => [{ kind: 'read' }, { kind: 'near-carry', ns }]).slice(1),
     patience: USUAL_PATIENCE,
   }));
@@ -105,16 +105,16 @@ function tornRead(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
 const MOST_SAMPLES = 12n;
 
 function sampling(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
-  const { platform, scope } = setting;
+  const { spec, scope } = setting;
   // No manual gives a CHA a bit for interrupts.
   const interrupts = (event: EventSpec): boolean => event.unit !== chaUnit && !armsPebs(event);
   // A shorter period would end a hundred times within each slow access.
   const leastPeriod = hasFault(setting, 'access-time') ? 100n : 1n;
-  const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(platform.part.core.width + 1))]).map(
+  const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(spec.part.core.width + 1))]).map(
     (period) => period + leastPeriod - 1n,
   );
-  const lists = eventLists(platform, sources, Math.min(2, scope.supports.maxEvents ?? 2));
-  const cpus = cpuLists(platform, Math.min(3, scope.supports.maxCpus ?? 3));
+  const lists = eventLists(spec, sources, Math.min(2, scope.supports.maxEvents ?? 2));
+  const cpus = cpuLists(spec, Math.min(3, scope.supports.maxCpus ?? 3));
   return fc
     .tuple(workloadsIn(setting), lists, cpus, periods, fc.bigInt(5n, 10n * MOST_SAMPLES), oneIn(4))
     .chain(([workload, specs, cpus, period, tenths, freeze]) => {
@@ -134,11 +134,11 @@ function sampling(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
 
 /** What a driver is put through. Most cases are ordinary, and the others aim at what chance would seldom hit. */
 export function plots(setting: Setting): fc.Arbitrary<Plot> {
-  const { platform, scope } = setting;
-  const sources = [...eventSources(platform, scope.supports.events)];
+  const { spec, scope } = setting;
+  const sources = [...eventSources(spec, scope.supports.events)];
   const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int));
   const isSlow = hasFault(setting, 'access-time') && scope.longestNs > 1000n * IDLE_NS;
-  const inPci = new Map(isSlow ? sources.filter(([unit]) => isIn('pci', platform, unit)) : []);
+  const inPci = new Map(isSlow ? sources.filter(([unit]) => isIn('pci', spec, unit)) : []);
   const aboutInterrupts = hasFault(setting, 'late-pmi', 'foreign-nmi', 'min-period', 'stray-status');
   const kinds: [weight: number, make: () => fc.Arbitrary<Plot>][] = [
     [12, () => everyday(setting)],

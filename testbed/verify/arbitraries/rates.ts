@@ -1,7 +1,7 @@
 import type { EventSpec } from '../../../events/event-spec';
 import { InputError } from '../../../base/input/input-error';
 import { larger } from '../../../base/numbers';
-import type { Platform } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import type { Scenario, WorkloadChoice } from '../scenario';
 import type { Scope } from '../scope';
 import { machineFor } from '../trial/run-trial';
@@ -10,7 +10,7 @@ import { MOST_A_CYCLE } from './workloads';
 
 /** What is settled before a case's plot is drawn. */
 export interface Setting extends Pick<Scenario, 'machine' | 'seed' | 'faults' | 'headStartNs'> {
-  readonly platform: Platform;
+  readonly spec: MachineSpec;
   readonly scope: Scope;
 }
 
@@ -32,7 +32,7 @@ export function fastestGain(
 }
 
 function isClock(setting: Setting, event: string, cpus: readonly number[]): boolean {
-  const { ticksPerNs, ticksPerCycle } = setting.platform.timebase;
+  const { ticksPerNs, ticksPerCycle } = setting.spec.timebase;
   const gain = fastestGain(setting, 'mixed', [event], cpus);
   return Object.values(ticksPerCycle).some((cycle) => gain === (PROBE_NS * ticksPerNs) / cycle);
 }
@@ -42,10 +42,10 @@ function isClock(setting: Setting, event: string, cpus: readonly number[]): bool
  * rely on a clock ticking once a cycle, so clocks keep their rate.
  */
 export function flooding(setting: Setting, { text, unit }: EventSpec, cpus: readonly number[]): WorkloadChoice {
-  const { scope, platform } = setting;
+  const { scope, spec } = setting;
   if (scope.workload !== undefined) return scope.workload;
   if (unit.width === 64 || isClock(setting, text, cpus)) return 'mixed';
-  const workload = { events: { [text]: unit === platform.part.core ? MOST_A_CYCLE : unit.maxIncrement } };
+  const workload = { events: { [text]: unit === spec.part.core ? MOST_A_CYCLE : unit.maxIncrement } };
   try {
     machineFor({ ...setting, workload });
     return workload;

@@ -4,9 +4,9 @@ import { eventKey, type EventSpec } from '../../../events/event-spec';
 import { groupBy, present } from '../../../base/collections';
 import { InputError } from '../../../base/input/input-error';
 import type { UnitType } from '../../../pmu/unit';
-import { loadPlatform } from '../../../machines/load-machine';
+import { loadMachineSpec } from '../../../machines/load-machine';
 import type { MachineChoice } from '../../../sim/machine';
-import { type Platform, unitCount } from '../../../machines/machine-spec';
+import { type MachineSpec, unitCount } from '../../../machines/machine-spec';
 import type { Supports } from '../adapter';
 import type { Request } from '../scenario';
 import { oneOf, weighted } from './basic';
@@ -19,7 +19,7 @@ const MOST_CPUS_AT_ONCE = 8;
 export type EventSources = ReadonlyMap<UnitType, (least: number, most: number) => fc.Arbitrary<string[]>>;
 
 /** The events that a driver declares and this machine has. Without a declaration, the whole catalog. */
-export function eventSources({ part }: Platform, declared?: readonly string[]): EventSources {
+export function eventSources({ part }: MachineSpec, declared?: readonly string[]): EventSources {
   if (!declared) {
     return new Map(
       [...catalogEvents(part)].map(([unit, events]) => [
@@ -45,13 +45,13 @@ export function eventSources({ part }: Platform, declared?: readonly string[]): 
 const MOST_COUNTERS_TO_FILL = 8;
 
 /** Different events of up to three units. One unit in four gets about as many as its counters can hold, or more. */
-export function eventLists(platform: Platform, sources: EventSources, most = Infinity): fc.Arbitrary<EventSpec[]> {
-  const catalog = catalogOf(platform.part);
+export function eventLists(spec: MachineSpec, sources: EventSources, most = Infinity): fc.Arbitrary<EventSpec[]> {
+  const catalog = catalogOf(spec.part);
   const lists = [...sources].map(([unit, listOf]) => {
-    const room = Math.min(unitCount(platform, unit)?.counters ?? 0, MOST_COUNTERS_TO_FILL);
+    const room = Math.min(unitCount(spec, unit)?.counters ?? 0, MOST_COUNTERS_TO_FILL);
     const few = listOf(1, Math.min(Math.max(room, 2), 3));
     const list = most > room ? weighted([3, few], [1, listOf(room + 1, room + 3)]) : listOf(1, most);
-    return [unit === platform.part.core ? Math.ceil(sources.size / 3) : 1, list] as const;
+    return [unit === spec.part.core ? Math.ceil(sources.size / 3) : 1, list] as const;
   });
   return fc.array(weighted(...lists), { minLength: 1, maxLength: Math.min(3, sources.size) }).map((drawn) => {
     const events = drawn.flat().map((text) => present(specOf(catalog, text)));
@@ -59,21 +59,21 @@ export function eventLists(platform: Platform, sources: EventSources, most = Inf
   });
 }
 
-export function cpuLists({ online }: Platform, most = MOST_CPUS_AT_ONCE): fc.Arbitrary<number[]> {
+export function cpuLists({ online }: MachineSpec, most = MOST_CPUS_AT_ONCE): fc.Arbitrary<number[]> {
   const ids = online.map(({ id }) => id);
   const some = (maxLength: number): fc.Arbitrary<number[]> =>
     fc.subarray(ids, { minLength: 1, maxLength: Math.min(maxLength, most, ids.length) });
   return weighted([4, some(1)], [3, some(3)], [1, ids.length <= most ? fc.constant(ids) : some(MOST_CPUS_AT_ONCE)]);
 }
 
-export function requestsOn(platform: Platform, supports: Supports): fc.Arbitrary<Request> {
-  const sources = eventSources(platform, supports.events);
-  if (sources.size === 0) throw new InputError(`${platform.name} has none of the events that the driver supports`);
+export function requestsOn(spec: MachineSpec, supports: Supports): fc.Arbitrary<Request> {
+  const sources = eventSources(spec, supports.events);
+  if (sources.size === 0) throw new InputError(`${spec.name} has none of the events that the driver supports`);
   const { maxEvents, maxCpus, breakdowns = [] } = supports;
   return fc
     .tuple(
-      eventLists(platform, sources, maxEvents),
-      cpuLists(platform, maxCpus),
+      eventLists(spec, sources, maxEvents),
+      cpuLists(spec, maxCpus),
       oneOf([undefined, ...breakdowns.map(() => undefined), ...breakdowns]),
     )
     .map(([events, cpus, per]) => ({ events: events.map(({ text }) => text), cpus, ...(per && { per }) }));
@@ -81,4 +81,4 @@ export function requestsOn(platform: Platform, supports: Supports): fc.Arbitrary
 
 /** Events of the core and the uncore, often more than fit, on some of the machine's online CPUs. */
 export const requests = (machine: MachineChoice, supports: Supports = {}): fc.Arbitrary<Request> =>
-  requestsOn(loadPlatform(machine), supports);
+  requestsOn(loadMachineSpec(machine), supports);

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { freeze } from 'immer';
 import { chooseFaults, faultText } from '../../../sim/faults/choice';
-import { loadPlatform } from '../../../machines/load-machine';
+import { loadMachineSpec } from '../../../machines/load-machine';
 import type { MachineChoice } from '../../../sim/machine';
-import type { Platform } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import type { Scenario } from '../scenario';
 import type { Scope } from '../scope';
 import { simpler } from '../simpler';
@@ -12,12 +12,10 @@ import { faultsOn, withValue } from './faults';
 import { machines } from './machines';
 import { plots } from './plots';
 
-function faultsIn({ faults, faultKinds }: Scope, platform: Platform): fc.Arbitrary<string[]> {
-  if (!faults) return faultsOn(platform, faultKinds);
+function faultsIn({ faults, faultKinds }: Scope, spec: MachineSpec): fc.Arbitrary<string[]> {
+  if (!faults) return faultsOn(spec, faultKinds);
   return fc.tuple(
-    ...faults.map((fault) =>
-      fault.value === undefined ? withValue(fault.kind, platform) : fc.constant(faultText(fault)),
-    ),
+    ...faults.map((fault) => (fault.value === undefined ? withValue(fault.kind, spec) : fc.constant(faultText(fault)))),
   );
 }
 
@@ -26,7 +24,7 @@ export const shapesOf = (choice: MachineChoice, scope: Scope): fc.Arbitrary<Mach
   machines([choice]).map((shape) => (shape !== choice && scope.admits(freeze(shape, true)) ? shape : choice));
 
 export function scenariosOn(machine: MachineChoice, scope: Scope): fc.Arbitrary<Scenario> {
-  const whole = loadPlatform(machine);
+  const whole = loadMachineSpec(machine);
   return fc
     .record({
       seed: fc.integer({ min: 1, max: 9999 }),
@@ -35,8 +33,8 @@ export function scenariosOn(machine: MachineChoice, scope: Scope): fc.Arbitrary<
     })
     .chain((drawn) => {
       const absent = chooseFaults(drawn.faults).flatMap(({ kind, value }) => kind.absentCpu?.(value) ?? []);
-      const platform = absent.length === 0 ? whole : loadPlatform(machine, absent);
-      return plots({ machine, ...drawn, platform, scope }).map((plot) => ({ machine, ...drawn, ...plot }));
+      const spec = absent.length === 0 ? whole : loadMachineSpec(machine, absent);
+      return plots({ machine, ...drawn, spec, scope }).map((plot) => ({ machine, ...drawn, ...plot }));
     });
 }
 

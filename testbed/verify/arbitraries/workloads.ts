@@ -1,15 +1,15 @@
 import fc from 'fast-check';
 import { builtInNames } from '../../../base/input/fixtures';
-import { loadPlatform } from '../../../machines/load-machine';
+import { loadMachineSpec } from '../../../machines/load-machine';
 import type { MachineChoice } from '../../../sim/machine';
-import type { Platform } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import type { WorkloadChoice } from '../scenario';
 import { oneOf, someKeys, weighted } from './basic';
 
 /** The most that the narrowest counter of any part adds in a cycle. Above it, no driver could be exact. */
 export const MOST_A_CYCLE = 15;
 
-function activities({ online }: Platform): fc.Arbitrary<Record<string, unknown>> {
+function activities({ online }: MachineSpec): fc.Arbitrary<Record<string, unknown>> {
   const instructions = fc.oneof(
     fc.array(fc.nat(MOST_A_CYCLE), { minLength: 1, maxLength: 7 }),
     fc.constantFrom<unknown>(MOST_A_CYCLE, '7/3'),
@@ -26,8 +26,8 @@ function activities({ online }: Platform): fc.Arbitrary<Record<string, unknown>>
   });
 }
 
-export function workloadsOn(platform: Platform): fc.Arbitrary<WorkloadChoice> {
-  const activity = activities(platform);
+export function workloadsOn(spec: MachineSpec): fc.Arbitrary<WorkloadChoice> {
+  const activity = activities(spec);
   const phase = fc
     .tuple(fc.constantFrom('1ms', '70cycles', '333ns', '7h'), activity)
     .map(([duration, keys]) => ({ duration, ...keys }));
@@ -43,4 +43,5 @@ export function workloadsOn(platform: Platform): fc.Arbitrary<WorkloadChoice> {
 }
 
 /** The built-in workloads, and others with halted CPUs, both rings, phases and per-cycle patterns. */
-export const workloads = (machine: MachineChoice): fc.Arbitrary<WorkloadChoice> => workloadsOn(loadPlatform(machine));
+export const workloads = (machine: MachineChoice): fc.Arbitrary<WorkloadChoice> =>
+  workloadsOn(loadMachineSpec(machine));

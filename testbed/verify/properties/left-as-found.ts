@@ -12,7 +12,7 @@ import {
   nameOf,
   peek,
   type Register,
-  registersOf,
+  writableRegistersOf,
 } from '../trial/registers';
 import type { Trial } from '../trial/trial';
 import type { Property } from './property';
@@ -23,16 +23,16 @@ import { seizuresIn, serves } from './seizures';
  * reset its whole box, and reaches no other.
  */
 function withinReach({ traffic, machine }: Trial): Register[] {
-  const placeOf = ({ site, cpu }: Register): string =>
-    site.scope === 'thread' || site.scope === 'core'
+  const placeOf = ({ def, cpu }: Register): string =>
+    def.scope === 'thread' || def.scope === 'core'
       ? `core ${domainOf(cpu, 'core')}`
-      : `${site.box?.unit.name ?? ''} ${site.box?.rank ?? ''} ${cpu.socket}`;
+      : `${def.box?.unit.name ?? ''} ${def.box?.rank ?? ''} ${cpu.socket}`;
   const written = new Set<string>();
   for (const each of traffic) {
     const found = each.kind === 'write' && each.agent === undefined ? machine.registers.locate(each) : undefined;
     if (found) written.add(placeOf(found));
   }
-  return registersOf(machine.platform).filter((register) => written.has(placeOf(register)));
+  return writableRegistersOf(machine.spec).filter((register) => written.has(placeOf(register)));
 }
 
 const known = new WeakMap<Trial, Difference[]>();
@@ -41,8 +41,8 @@ const known = new WeakMap<Trial, Difference[]>();
 const changesIn = (trial: Trial): Difference[] =>
   cached(known, trial, () => {
     const { machine, scenario } = trial;
-    const { faults, platform } = machine;
-    const { globalControl, uncoreSwitch } = coreMapOf(platform);
+    const { faults, spec } = machine;
+    const { globalControl, uncoreSwitch } = coreMapOf(spec);
     const seizures = seizuresIn(trial);
     // The watchdog reloads its counter at whichever interrupt comes first, and the driver has a say in that.
     const watchdogDrifts =
@@ -51,10 +51,10 @@ const changesIn = (trial: Trial): Difference[] =>
       (isSampling(scenario.request) || faults.has('foreign-nmi'));
     return differences(machine, machine.twin(), withinReach(trial)).filter((difference) => {
       const { register, isLive } = difference;
-      const { site } = register;
+      const { def } = register;
       if (seizures.some((seizure) => serves(register, seizure))) return false;
-      if (faults.struck.has('lost-enable') && (site === globalControl || site === uncoreSwitch?.site)) return false;
-      return !(watchdogDrifts && (site === apicCounterEntry || (isLive && isCount(difference))));
+      if (faults.struck.has('lost-enable') && (def === globalControl || def === uncoreSwitch?.def)) return false;
+      return !(watchdogDrifts && (def === apicCounterEntry || (isLive && isCount(difference))));
     });
   });
 

@@ -11,7 +11,7 @@ import { affects, siblingLeak, transactionCounter, upperCounters } from '../../.
 import type { UnitType } from '../../../pmu/unit';
 import { unitCount } from '../../../machines/machine-spec';
 import { isSampling } from '../scenario';
-import { hasHiddenFreeze, isSwitchedOn, registersOf } from '../trial/registers';
+import { hasHiddenFreeze, isSwitchedOn, writableRegistersOf } from '../trial/registers';
 import type { Call, Trial } from '../trial/trial';
 
 /** Once one of these has struck, a driver may give up. It has to work around every other fault. */
@@ -29,21 +29,18 @@ const fixedSeat = (index: number): string => `fixed ${index}`;
 
 /** The counters of a unit that a careful driver cannot use. Other owners take the same ones on every CPU. */
 function seatsTaken({ machine }: Trial, unit: UnitType): string[] {
-  const { platform, faults } = machine;
-  const { part } = platform;
-  const counters = unitCount(platform, unit)?.counters ?? 0;
+  const { spec, faults } = machine;
+  const { part } = spec;
+  const counters = unitCount(spec, unit)?.counters ?? 0;
   if (unit !== part.core) {
     // A freeze that cannot be read can only be seen by a counter that is set aside for it.
     const needsWitness = hasHiddenFreeze(part);
-    return needsWitness && unit.scope === 'socket' && unitCount(platform, unit)?.boxes === 1
-      ? [String(counters - 1)]
-      : [];
+    return needsWitness && unit.scope === 'socket' && unitCount(spec, unit)?.boxes === 1 ? [String(counters - 1)] : [];
   }
   const atBoot = machine.twin();
-  const owned = registersOf(platform).flatMap((register) => {
-    const { box, counter } = register.site;
-    const isOwned =
-      counter && box?.unit === unit && register.cpu === platform.online[0] && isSwitchedOn(atBoot, register);
+  const owned = writableRegistersOf(spec).flatMap((register) => {
+    const { box, counter } = register.def;
+    const isOwned = counter && box?.unit === unit && register.cpu === spec.online[0] && isSwitchedOn(atBoot, register);
     return isOwned ? [counter.fixed ? fixedSeat(counter.index) : String(counter.index)] : [];
   });
   const spoilt = faults.has(transactionCounter.name) ? [transactionCounter.counter] : [];
@@ -52,14 +49,11 @@ function seatsTaken({ machine }: Trial, unit: UnitType): string[] {
 
 /** The ways to seat an event: each is the counters that it takes. */
 function seatingsOf({ machine }: Trial, event: EventSpec): string[][] {
-  const { platform } = machine;
+  const { spec } = machine;
   const fixed = fixedCounterFor(event);
   const isDoubtful = (index: number): boolean =>
-    event.unit === platform.part.core &&
-    affects(upperCounters, platform.part) &&
-    !event.os &&
-    index >= upperCounters.first;
-  const general = allowedCounters(event, unitCount(platform, event.unit)?.counters ?? 0)
+    event.unit === spec.part.core && affects(upperCounters, spec.part) && !event.os && index >= upperCounters.first;
+  const general = allowedCounters(event, unitCount(spec, event.unit)?.counters ?? 0)
     .filter((index) => !isDoubtful(index))
     .map((index) => (needsPair(event) ? [index, index + 1] : [index]).map(String));
   return [...(fixed === undefined ? [] : [[fixedSeat(fixed)]]), ...general];
@@ -73,7 +67,7 @@ function canSeat([first, ...rest]: readonly (readonly string[][])[], taken: read
 
 /** Worked out apart from the driver's planner. In doubt, as with two events that need filters, the answer is no. */
 function surelyFit(trial: Trial, unit: UnitType, events: readonly EventSpec[]): boolean {
-  const { part, cpus } = trial.machine.platform;
+  const { part, cpus } = trial.machine.spec;
   const filtered = events.filter((event) => programmingsOf(event).some(({ needs }) => needs.length > 0));
   const leaks = ({ control }: EventSpec): boolean =>
     siblingLeak.codes.includes(unit.control.fields.event.read(control));
@@ -87,7 +81,7 @@ function surelyFit(trial: Trial, unit: UnitType, events: readonly EventSpec[]): 
 
 /** Skylake-SP's global status has no bit for its sixth I/O stack. */
 function cannotInterrupt({ machine, truth }: Trial, event: string): boolean {
-  const { part } = machine.platform;
+  const { part } = machine.spec;
   const { unit } = truth.spec(event);
   const boxes =
     part.vendor === 'intel' ? asIntel(part).uncore?.units.find((each) => each.unit === unit)?.boxes : undefined;
@@ -98,10 +92,10 @@ function cannotInterrupt({ machine, truth }: Trial, event: string): boolean {
 export function isObstructed(trial: Trial, call: Call, event: string): boolean {
   const { truth, calls, machine, scenario } = trial;
   const { unit } = truth.spec(event);
-  const { platform } = machine;
+  const { spec } = machine;
   if (call.struck.some((fault) => REFUSALS.includes(fault)) || truth.boxesOf(event).length === 0) return true;
-  const isProgrammed = present(unitCount(platform, unit)).counters > 0 || unit.control.fields.enable !== undefined;
-  if (call.struck.includes('dead-box') && unit !== platform.part.core && isProgrammed) return true;
+  const isProgrammed = present(unitCount(spec, unit)).counters > 0 || unit.control.fields.enable !== undefined;
+  if (call.struck.includes('dead-box') && unit !== spec.part.core && isProgrammed) return true;
   const { request } = scenario;
   if (isSampling(request) && cannotInterrupt(trial, event)) return true;
   const soFar = unique(calls.slice(0, calls.indexOf(call) + 1).flatMap(({ events }) => events));

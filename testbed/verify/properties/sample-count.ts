@@ -11,7 +11,7 @@ import { between, firstAmongLines, type Property } from './property';
 function standstills({ machine, busy, scenario, truth }: Trial, event: string): readonly Span[] {
   const delay = faultValue(machine.faults.texts, 'late-pmi');
   const asksToFreeze = isSampling(scenario.request) && scenario.request.freeze === true;
-  if (delay === undefined || (!asksToFreeze && truth.spec(event).unit === machine.platform.part.core)) return busy;
+  if (delay === undefined || (!asksToFreeze && truth.spec(event).unit === machine.spec.part.core)) return busy;
   // The clock shows whole nanoseconds, and an overflow falls between two.
   const earlyNs = parseDurationNs(delay) + 1n;
   return busy.map(({ fromNs, toNs }) => ({ fromNs: fromNs - earlyNs, toNs: toNs + 1n }));

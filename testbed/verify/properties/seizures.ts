@@ -20,11 +20,11 @@ export interface Seizure {
 function seizureBy(theft: Transfer, { traffic, machine, busy }: Trial): Seizure | undefined {
   const found = machine.registers.locate(theft);
   if (!found) return undefined;
-  const { site, cpu } = found;
+  const { def, cpu } = found;
   const touchesIt = (each: Traffic): each is Transfer => {
     const other = 'space' in each && !each.error && !each.agent ? machine.registers.locate(each) : undefined;
-    const isSameCopy = other?.site === site && domainOf(other.cpu, site.scope) === domainOf(cpu, site.scope);
-    return isSameCopy && !('offset' in each && each.offset !== site.address);
+    const isSameCopy = other?.def === def && domainOf(other.cpu, def.scope) === domainOf(cpu, def.scope);
+    return isSameCopy && !('offset' in each && each.offset !== def.address);
   };
   const index = traffic.indexOf(theft);
   const [before, after] = [traffic.slice(0, index).filter(touchesIt), traffic.slice(index).find(touchesIt)];
@@ -34,8 +34,8 @@ function seizureBy(theft: Transfer, { traffic, machine, busy }: Trial): Seizure 
   const [lastNs = 0n, nextNs = 0n] = [before.at(-1)?.timeNs, after?.timeNs];
   const isInBurst = busy.some(({ fromNs, toNs }) => fromNs < lastNs && nextNs <= toNs);
   return {
-    register: { site, cpu, ...('pciFunction' in theft && { pciFunction: theft.pciFunction }) },
-    mask: site.counter ? (site.layout.fields.event?.mask ?? 0n) : changed,
+    register: { def, cpu, ...('pciFunction' in theft && { pciFunction: theft.pciFunction }) },
+    mask: def.counter ? (def.layout.fields.event?.mask ?? 0n) : changed,
     value,
     wasUnseeable: isInBurst && after?.kind === 'write',
     wasInReadBack: isInBurst && before.at(-1)?.kind === 'write' && after?.kind === 'read',
@@ -48,9 +48,9 @@ export const seizuresIn = (trial: Trial): Seizure[] =>
   );
 
 /** A seized counter needs its box's enables and filters as they are, and so they need not be as they were. */
-export function serves({ site, cpu }: Register, { register: seized }: Seizure): boolean {
-  if (domainOf(cpu, site.scope) !== domainOf(seized.cpu, site.scope)) return false;
-  const [own, theirs] = [site.box, seized.site.box];
+export function serves({ def, cpu }: Register, { register: seized }: Seizure): boolean {
+  if (domainOf(cpu, def.scope) !== domainOf(seized.cpu, def.scope)) return false;
+  const [own, theirs] = [def.box, seized.def.box];
   if (own && (own.unit !== theirs?.unit || own.rank !== theirs.rank)) return false;
-  return !site.counter || !seized.site.counter || site.counter.index === seized.site.counter.index;
+  return !def.counter || !seized.def.counter || def.counter.index === seized.def.counter.index;
 }

@@ -35,11 +35,11 @@ const MOST_APPROACHES = 4;
 export function nearCarry(machine: SimulatedMachine, warden: Warden, earlyNs: bigint, patience: number): bigint {
   const { registers } = machine;
   const low = warden.traffic.find(
-    (each) => 'space' in each && each.space === 'pci' && registers.locate(each)?.site.counter?.role === 'count',
+    (each) => 'space' in each && each.space === 'pci' && registers.locate(each)?.def.counter?.role === 'count',
   );
-  const site = low && 'space' in low ? registers.locate(low)?.site : undefined;
-  if (!site || !low || !('pciFunction' in low)) return 0n;
-  const peek = (): bigint => registers.readPci(low.pciFunction, site.address);
+  const register = low && 'space' in low ? registers.locate(low)?.def : undefined;
+  if (!register || !low || !('pciFunction' in low)) return 0n;
+  const peek = (): bigint => registers.readPci(low.pciFunction, register.address);
   let [passedNs, strideNs] = [0n, PROBE_NS];
   for (let approach = 0; approach < MOST_APPROACHES && strideNs > 0n; approach++) {
     const before = peek();

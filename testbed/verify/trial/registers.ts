@@ -3,69 +3,69 @@ import { bitAt, hex, lowBits } from '../../../base/numbers';
 import { FIRST_FIXED_BIT } from '../../../pmu/intel/core-registers';
 import { asIntel } from '../../../pmu/intel/design';
 import type { Part } from '../../../pmu/part';
-import type { Site } from '../../../pmu/register-def';
+import type { RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { UnitType } from '../../../pmu/unit';
 import { coreMapOf } from '../../../sim/faults/core-map';
 import { coreRegistersOf } from '../../../sim/faults/intel/core-map';
 import type { SimulatedMachine } from '../../../sim/machine';
-import { type Platform, sitesOf } from '../../../machines/machine-spec';
+import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
 
 /** One copy of a register that software can change. */
 export interface Register {
-  readonly site: Site;
+  readonly def: RegisterDef;
   /** The first CPU that reaches it. */
   readonly cpu: Cpu;
   readonly pciFunction?: string;
 }
 
 /** Status bits cannot be put back, and a count that nobody programs is nobody's to restore. */
-const isKept = ({ layout, counter }: Site): boolean =>
+const isKept = ({ layout, counter }: RegisterDef): boolean =>
   layout.storedMask !== 0n && !layout.writesFault && (counter !== undefined || layout.fields.count === undefined);
 
-const byPlatform = new WeakMap<Platform, Register[]>();
+const bySpec = new WeakMap<MachineSpec, Register[]>();
 
-export const registersOf = (platform: Platform): readonly Register[] =>
-  cached(byPlatform, platform, () => {
-    const firstOfEach = (scope: Site['scope']): Cpu[] =>
-      [...groupBy(platform.online, (cpu) => domainOf(cpu, scope)).values()].map(([first]) => present(first));
-    const msrs = sitesOf(platform).filter((site) => !site.space && isKept(site));
+export const writableRegistersOf = (spec: MachineSpec): readonly Register[] =>
+  cached(bySpec, spec, () => {
+    const firstOfEach = (scope: RegisterDef['scope']): Cpu[] =>
+      [...groupBy(spec.online, (cpu) => domainOf(cpu, scope)).values()].map(([first]) => present(first));
+    const msrs = registersOf(spec).filter((def) => !def.space && isKept(def));
     return [
-      ...[...groupBy(msrs, ({ scope }) => scope)].flatMap(([scope, sites]) =>
-        firstOfEach(scope).flatMap((cpu) => sites.map((site) => ({ site, cpu }))),
+      ...[...groupBy(msrs, ({ scope }) => scope)].flatMap(([scope, defs]) =>
+        firstOfEach(scope).flatMap((cpu) => defs.map((def) => ({ def, cpu }))),
       ),
-      ...[...(platform.pci ?? [])].flatMap(([pciFunction, { sites, socket }]) => {
-        const cpu = platform.online.find((each) => each.socket === socket);
-        return cpu ? sites.filter(isKept).map((site) => ({ site, cpu, pciFunction })) : [];
+      ...[...(spec.pci ?? [])].flatMap(([pciFunction, { defs, socket }]) => {
+        const cpu = spec.online.find((each) => each.socket === socket);
+        return cpu ? defs.filter(isKept).map((def) => ({ def, cpu, pciFunction })) : [];
       }),
     ];
   });
 
-export const isIn = (space: Site['space'], platform: Platform, unit: UnitType): boolean =>
-  sitesOf(platform).find(({ box }) => box?.unit === unit)?.space === space;
+export const isIn = (space: RegisterDef['space'], spec: MachineSpec, unit: UnitType): boolean =>
+  registersOf(spec).find(({ box }) => box?.unit === unit)?.space === space;
 
 /** Reads it unseen. */
-export function peek({ registers }: SimulatedMachine, { site, cpu, pciFunction }: Register): bigint {
-  if (pciFunction === undefined) return registers.readMsr(cpu.id, site.address) & site.layout.storedMask;
-  const high = site.layout.width > 32 ? registers.readPci(pciFunction, site.address + 4) : 0n;
-  return ((high << 32n) | registers.readPci(pciFunction, site.address)) & site.layout.storedMask;
+export function peek({ registers }: SimulatedMachine, { def, cpu, pciFunction }: Register): bigint {
+  if (pciFunction === undefined) return registers.readMsr(cpu.id, def.address) & def.layout.storedMask;
+  const high = def.layout.width > 32 ? registers.readPci(pciFunction, def.address + 4) : 0n;
+  return ((high << 32n) | registers.readPci(pciFunction, def.address)) & def.layout.storedMask;
 }
 
-export const nameOf = ({ site, cpu, pciFunction }: Register): string =>
-  `${site.name} (${hex(site.address)}) ${pciFunction === undefined ? `on CPU ${cpu.id}` : `of ${pciFunction}`}`;
+export const nameOf = ({ def, cpu, pciFunction }: Register): string =>
+  `${def.name} (${hex(def.address)}) ${pciFunction === undefined ? `on CPU ${cpu.id}` : `of ${pciFunction}`}`;
 
 /** Whether the counter that this register controls or holds is switched on. */
 export function isSwitchedOn(machine: SimulatedMachine, register: Register): boolean {
-  const { platform } = machine;
-  const { box, counter } = register.site;
+  const { spec } = machine;
+  const { box, counter } = register.def;
   if (!box || !counter) return false;
-  const core = coreMapOf(platform);
-  if (box.unit === platform.part.core && counter.fixed) {
-    const site = present(core.fixedCycles(false)).control;
-    const on = core.fixedEnabledBy(site, peek(machine, { ...register, site }));
+  const core = coreMapOf(spec);
+  if (box.unit === spec.part.core && counter.fixed) {
+    const def = present(core.fixedCycles(false)).control;
+    const on = core.fixedEnabledBy(def, peek(machine, { ...register, def }));
     return (on & bitAt(FIRST_FIXED_BIT + counter.index)) !== 0n;
   }
-  const site = sitesOf(platform).find(
+  const def = registersOf(spec).find(
     (each) =>
       each.counter?.role === 'control' &&
       each.counter.index === counter.index &&
@@ -73,7 +73,7 @@ export function isSwitchedOn(machine: SimulatedMachine, register: Register): boo
       each.box?.unit === box.unit &&
       each.box.rank === box.rank,
   );
-  return site?.layout.fields.enable?.isSet(peek(machine, { ...register, site })) ?? false;
+  return def?.layout.fields.enable?.isSet(peek(machine, { ...register, def })) ?? false;
 }
 
 export interface Difference {
@@ -85,11 +85,11 @@ export interface Difference {
 }
 
 /** Where a part's counts take only 32 bits of a write, no more of an old one can be put back. */
-function restorableBits(platform: Platform, { site }: Register): bigint {
-  const { counter, box } = site;
-  if (counter?.role !== 'count' || counter.fixed || box?.unit !== platform.part.core) return -1n;
-  if (platform.part.vendor !== 'intel') return -1n;
-  const { extendsSign, fullWidth } = coreRegistersOf(platform);
+function restorableBits(spec: MachineSpec, { def }: Register): bigint {
+  const { counter, box } = def;
+  if (counter?.role !== 'count' || counter.fixed || box?.unit !== spec.part.core) return -1n;
+  if (spec.part.vendor !== 'intel') return -1n;
+  const { extendsSign, fullWidth } = coreRegistersOf(spec);
   return extendsSign && fullWidth.length === 0 ? lowBits(32) : -1n;
 }
 
@@ -97,29 +97,27 @@ function restorableBits(platform: Platform, { site }: Register): bigint {
 export function differences(
   machine: SimulatedMachine,
   untouched: SimulatedMachine,
-  registers = registersOf(machine.platform),
+  registers = writableRegistersOf(machine.spec),
 ): Difference[] {
-  const { platform, faults } = machine;
+  const { spec, faults } = machine;
   const { offline } = faults;
-  const isReachable = ({ site, cpu, pciFunction }: Register): boolean =>
+  const isReachable = ({ def, cpu, pciFunction }: Register): boolean =>
     pciFunction !== undefined ||
     !offline.includes(cpu.id) ||
-    platform.online.some(
-      (other) => !offline.includes(other.id) && domainOf(other, site.scope) === domainOf(cpu, site.scope),
-    );
+    spec.online.some((other) => !offline.includes(other.id) && domainOf(other, def.scope) === domainOf(cpu, def.scope));
   untouched.catchUpWith(machine);
   return registers.flatMap((register) => {
-    const { erratum } = register.site;
+    const { erratum } = register.def;
     if (erratum !== undefined && !faults.has(erratum)) return [];
     const [found, expected] = [peek(machine, register), peek(untouched, register)];
     if (found === expected || !isReachable(register)) return [];
     const isLive = isSwitchedOn(untouched, register);
-    const matters = isLive || ((found ^ expected) & restorableBits(platform, register)) !== 0n;
+    const matters = isLive || ((found ^ expected) & restorableBits(spec, register)) !== 0n;
     return matters ? [{ register, found, expected, isLive }] : [];
   });
 }
 
-export const isCount = ({ register }: Difference): boolean => register.site.counter?.role === 'count';
+export const isCount = ({ register }: Difference): boolean => register.def.counter?.role === 'count';
 
 const MOST_LISTED = 4;
 

@@ -24,10 +24,10 @@ export class Truth {
   boxesOf(event: string): readonly Box[] {
     return cached(this.boxes, event, () => {
       const { unit, box, oncePerCore } = this.spec(event);
-      const { platform } = this.machine;
+      const { spec } = this.machine;
       // Firmware may give a memory controller no address, and then no software can reach it.
-      const isUnmapped = !platform.memoryWindow && isIn('mmio', platform, unit);
-      const all = isUnmapped ? [] : boxesOfUnit(platform, unit);
+      const isUnmapped = !spec.memoryWindow && isIn('mmio', spec, unit);
+      const all = isUnmapped ? [] : boxesOfUnit(spec, unit);
       const chosen = all.filter(
         ({ index, cpus }) => (box ?? index) === index && cpus.some(({ id }) => this.cpus.includes(id)),
       );

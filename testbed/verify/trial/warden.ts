@@ -40,7 +40,7 @@ export class Warden {
 
   constructor(private readonly machine: SimulatedMachine) {
     const { bus } = machine;
-    this.mostSteps = endlessSteps(machine.platform.cpus.length);
+    this.mostSteps = endlessSteps(machine.spec.cpus.length);
     this.roundingNs = machine.faults.has('access-time') ? 1n : 0n;
     machine.traffic.subscribe((each) => (this.traffic.push(each), this.steps++));
     const pmi = new Subject<{ cpu: number }>();

@@ -26,10 +26,10 @@ const SMALL_CORE_WIDTH = 3;
 const INSTRUCTIONS_IN_A_TRANSACTION = 200;
 
 /** The crystal that CPUID describes, or else the base clock. */
-function busCycles({ activity, platform, cpu }: CoreThread): Flow {
-  const { ticksPerCycle, ticksPerSecond } = platform.timebase;
-  const { eax, ebx } = platform.cpuid(cpu, CRYSTAL_LEAF, 0);
-  const hasCrystal = platform.cpuid(cpu, 0, 0).eax >= CRYSTAL_LEAF && ebx !== 0;
+function busCycles({ activity, spec, cpu }: CoreThread): Flow {
+  const { ticksPerCycle, ticksPerSecond } = spec.timebase;
+  const { eax, ebx } = spec.cpuid(cpu, CRYSTAL_LEAF, 0);
+  const hasCrystal = spec.cpuid(cpu, 0, 0).eax >= CRYSTAL_LEAF && ebx !== 0;
   return activity.clocks.tsc.times(
     hasCrystal ? Ratio.of(eax, ebx) : Ratio.of(BUS_CLOCK_HZ * ticksPerCycle.tsc, ticksPerSecond),
   );

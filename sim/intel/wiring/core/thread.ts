@@ -5,7 +5,7 @@ import { cached, lazy } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { asIntel, type IntelPart } from '../../../../pmu/intel/design';
 import type { Cpu } from '../../../../pmu/topology';
-import type { Platform } from '../../../../machines/machine-spec';
+import type { MachineSpec } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
 import { Thread } from '../../../signals/thread';
 import { type Requester, requesters } from '../../../workload/accesses';
@@ -30,23 +30,23 @@ export class CoreThread extends Thread {
   readonly hasL3: boolean;
   readonly lines: Lines;
 
-  static of(platform: Platform, activity: Activity, cpu: Cpu): CoreThread {
+  static of(spec: MachineSpec, activity: Activity, cpu: Cpu): CoreThread {
     const shared = cached<Activity, Shared>(sharedByActivity, activity, () => ({
       threads: new Map(),
       schedules: new Map(),
       runs: new Map(),
     }));
-    return cached(shared.threads, cpu, () => new CoreThread(platform, activity, cpu, shared));
+    return cached(shared.threads, cpu, () => new CoreThread(spec, activity, cpu, shared));
   }
 
   private constructor(
-    readonly platform: Platform,
+    readonly spec: MachineSpec,
     activity: Activity,
     cpu: Cpu,
     private readonly shared: Shared,
   ) {
     super(activity, cpu);
-    this.part = asIntel(platform.part);
+    this.part = asIntel(spec.part);
     this.catalog = catalogOf(this.part);
     this.hasL3 = offcoreTable(this.part)?.responses.some(({ name }) => /^(L3|LLC)_HIT/.test(name)) ?? false;
     this.lines = new Lines(activity, cpu, this.hasL3);
@@ -68,11 +68,11 @@ export class CoreThread extends Thread {
   }
 
   get schedule(): Schedule {
-    const { activity, cpu, platform } = this;
+    const { activity, cpu, spec } = this;
     return cached(
       this.shared.schedules,
       `${activity.threadsRunningWith(cpu)}/${cpu.thread}`,
-      () => new Schedule(this.slots, cpu.thread, platform.timebase.ticksPerCycle.core),
+      () => new Schedule(this.slots, cpu.thread, spec.timebase.ticksPerCycle.core),
     );
   }
 
@@ -83,13 +83,13 @@ export class CoreThread extends Thread {
   /** `busyCycles` for a flow that is the same on every thread. */
   busy(key: string, starts: Flow, length: number, isLate = false): Flow {
     return cached(this.shared.runs, key, () =>
-      busyCycles(starts, length, this.platform.timebase.ticksPerCycle.core, isLate),
+      busyCycles(starts, length, this.spec.timebase.ticksPerCycle.core, isLate),
     );
   }
 
   /** `bunched` for a flow that is the same on every thread. */
   bunched(key: string, uops: Flow): Flow {
-    return cached(this.shared.runs, key, () => bunched(uops, this.platform.timebase.ticksPerCycle.core));
+    return cached(this.shared.runs, key, () => bunched(uops, this.spec.timebase.ticksPerCycle.core));
   }
 
   /** The cycles lost to a flow's events, which cannot be more than there are. */
@@ -113,10 +113,10 @@ export class CoreThread extends Thread {
   readonly l2Fills = lazy(() => this.lines.from(l2Misses));
 
   private running(test: (cpu: Cpu) => boolean): CoreThread[] {
-    const { activity, platform } = this;
-    return platform.online
+    const { activity, spec } = this;
+    return spec.online
       .filter((cpu) => test(cpu) && activity.isRunning(cpu))
-      .map((cpu) => CoreThread.of(platform, activity, cpu));
+      .map((cpu) => CoreThread.of(spec, activity, cpu));
   }
 
   private inFlight(found: readonly Source[], askedBy: readonly Requester[]): Flow {

@@ -6,7 +6,7 @@ import { poolChoices } from '../../../../pmu/filter';
 import { anyThread, inCommittedOnly, inTransaction } from '../../../../pmu/intel/core-unit';
 import type { IntelPart } from '../../../../pmu/intel/design';
 import { withEvent } from '../../../../pmu/unit';
-import { boxesOfUnit, type Platform } from '../../../../machines/machine-spec';
+import { boxesOfUnit, type MachineSpec } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
 import { codeOf, type Selection, type Wiring } from '../../../signals/signal';
 import type { Activity } from '../../../workload/activity';
@@ -46,7 +46,7 @@ function inTransactions({ settings }: Activity, { control }: Selection, flow: Fl
   return (inTransaction.isSet(control) ? inside : flow).minus(aborted);
 }
 
-export function coreWiring(part: IntelPart, platform: () => Platform): Wiring {
+export function coreWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
   const { core: unit } = part;
   const catalog = catalogOf(part);
   const cycles = present(catalog.event('cycles')).code;
@@ -63,7 +63,7 @@ export function coreWiring(part: IntelPart, platform: () => Platform): Wiring {
     },
 
     signals(activity, { home }, code) {
-      const thread = CoreThread.of(platform(), activity, home);
+      const thread = CoreThread.of(spec(), activity, home);
       return code === offcore?.code
         ? offcoreLeaves(thread, layout(), offcore.umask)
         : signalsFrom(table, thread, catalog.withCode(unit, code));
@@ -72,9 +72,7 @@ export function coreWiring(part: IntelPart, platform: () => Platform): Wiring {
     select(activity, box, selection, plain) {
       const { home } = box;
       const boxes = anyThread.isSet(selection.control)
-        ? boxesOfUnit(platform(), unit).filter(
-            (each) => each.home.socket === home.socket && each.home.core === home.core,
-          )
+        ? boxesOfUnit(spec(), unit).filter((each) => each.home.socket === home.socket && each.home.core === home.core)
         : [box];
       const flows = boxes.flatMap((each) => plain(each) ?? []);
       if (flows.length === 0) return undefined;

@@ -4,7 +4,7 @@ import { cached, lazy, present, unique } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { completedFilter } from '../../../../pmu/filter';
 import { type Box, configMask, controlFor, type UnitType } from '../../../../pmu/unit';
-import { boxesOfUnit, type Platform } from '../../../../machines/machine-spec';
+import { boxesOfUnit, type MachineSpec } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
 import { leaf, maskLeaves } from '../../../signals/leaves';
 import type { Signal } from '../../../signals/signal';
@@ -17,17 +17,17 @@ export class Socket {
 
   private constructor(
     readonly activity: Activity,
-    readonly platform: Platform,
+    readonly spec: MachineSpec,
     readonly id: number,
   ) {}
 
-  static of(activity: Activity, platform: Platform, id: number): Socket {
+  static of(activity: Activity, spec: MachineSpec, id: number): Socket {
     const byId = cached(Socket.known, activity, () => new Map<number, Socket>());
-    return cached(byId, id, () => new Socket(activity, platform, id));
+    return cached(byId, id, () => new Socket(activity, spec, id));
   }
 
   readonly running = lazy(() =>
-    this.platform.online.filter((cpu) => cpu.socket === this.id && this.activity.isRunning(cpu)),
+    this.spec.online.filter((cpu) => cpu.socket === this.id && this.activity.isRunning(cpu)),
   );
 
   private readonly boxesByUnit = new Map<UnitType, Box[]>();
@@ -35,7 +35,7 @@ export class Socket {
   /** Those that work. */
   boxes(unit: UnitType): readonly Box[] {
     return cached(this.boxesByUnit, unit, () =>
-      boxesOfUnit(this.platform, unit).filter(({ home }) => home.socket === this.id),
+      boxesOfUnit(this.spec, unit).filter(({ home }) => home.socket === this.id),
     );
   }
 
@@ -66,11 +66,7 @@ export class Socket {
 
   private neighbour(step: number): Socket {
     const { sockets } = this.activity.traffic;
-    return Socket.of(
-      this.activity,
-      this.platform,
-      present(sockets.at((sockets.indexOf(this.id) + step) % sockets.length)),
-    );
+    return Socket.of(this.activity, this.spec, present(sockets.at((sockets.indexOf(this.id) + step) % sockets.length)));
   }
 }
 
@@ -103,7 +99,7 @@ export class ServerBox {
   }
 
   get megahertz(): Ratio {
-    const { ticksPerSecond, ticksPerCycle } = this.socket.platform.timebase;
+    const { ticksPerSecond, ticksPerCycle } = this.socket.spec.timebase;
     return Ratio.of(ticksPerSecond, ticksPerCycle[this.box.unit.clock] * 1_000_000n);
   }
 

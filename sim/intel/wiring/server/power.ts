@@ -15,7 +15,7 @@ const OCC_SEL_SHIFT = 6;
 const asleep = ({ box, socket }: ServerBox): Flow => cyclesAsleep(socket.activity, box);
 
 function coresByState({ cycles, socket, box }: ServerBox): Signal[] {
-  const all = unique(socket.platform.cpus.filter((cpu) => cpu.socket === socket.id).map(({ core }) => core)).length;
+  const all = unique(socket.spec.cpus.filter((cpu) => cpu.socket === socket.id).map(({ core }) => core)).length;
   const awake = coresAwake(socket.activity, box);
   return [awake, 0, all - awake].map((cores, state) =>
     leaf(times(cycles, cores), (umask) => umask >> OCC_SEL_SHIFT === state + 1),

@@ -42,8 +42,8 @@ export const packetsOn = (box: ServerBox, way: Way, test: (message: Message) => 
       .map((message) => box.partOf(message.flow())),
   );
 
-const nodeOf = perSocket(({ platform, id }) => {
-  const ubox = [...present(platform.pci).values()].find(
+const nodeOf = perSocket(({ spec, id }) => {
+  const ubox = [...present(spec.pci).values()].find(
     ({ socket, constants }) => socket === id && (constants.get(0) ?? 0n) >> 16n === BigInt(uboxFunction.id),
   );
   return Number(present(ubox?.constants.get(uboxFunction.nodeId)));

@@ -2,7 +2,7 @@ import { catalogOf } from '../../../../events/catalogs';
 import type { IntelPart } from '../../../../pmu/intel/design';
 import * as units from '../../../../pmu/intel/server-units';
 import { type Box, type UnitType, withEvent } from '../../../../pmu/unit';
-import type { Platform } from '../../../../machines/machine-spec';
+import type { MachineSpec } from '../../../../machines/machine-spec';
 import { codeOf, type Selection, type Wiring } from '../../../signals/signal';
 import type { Activity } from '../../../workload/activity';
 import { type EventTable, leavesOf, ServerBox, Socket } from './box';
@@ -42,10 +42,10 @@ function withWatchedEvent(selection: Selection): Selection {
   };
 }
 
-export function serverWiring(part: IntelPart, platform: () => Platform): Wiring {
+export function serverWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
   const catalog = catalogOf(part);
   const viewOf = (activity: Activity, box: Box, code: number): ServerBox =>
-    new ServerBox(Socket.of(activity, platform(), box.home.socket), box, catalog.withCode(box.unit, code));
+    new ServerBox(Socket.of(activity, spec(), box.home.socket), box, catalog.withCode(box.unit, code));
   return {
     canonical(selection) {
       if (selection.unit === units.chaUnit) return withWatchedEvent(selection);

@@ -1,5 +1,5 @@
 import { createMachine } from '../../../../index';
-import { loadPlatform } from '../../../../machines/load-machine';
+import { loadMachineSpec } from '../../../../machines/load-machine';
 import { execTest } from '../../../support/exec';
 import { run } from './support';
 
@@ -24,7 +24,7 @@ function partition(cpus, keyOf) {
 const presets = ['zen5', 'skylake', 'skylake-sp', 'knl', 'knc', 'silvermont', 'bonnell'];
 
 execTest('lscpu').each([...presets, large, uneven])('lscpu on %j', (machine) => {
-  const { online, cpus, part, timebase } = loadPlatform(machine);
+  const { online, cpus, part, timebase } = loadMachineSpec(machine);
   const { out } = run(
     machine,
     'export LC_ALL=C; lscpu; lscpu -p=CPU,CORE,SOCKET,NODE; getconf _NPROCESSORS_ONLN',

@@ -245,7 +245,7 @@ describe('sharing counters', () => {
 
   test('siblings share the offcore register of a Nehalem core', () => {
     const perf = host('nehalem', { workload: 'stream' });
-    const sibling = perf.machine.platform.online.find(({ core, thread }) => core === 0 && thread === 1).id;
+    const sibling = perf.machine.spec.online.find(({ core, thread }) => core === 0 && thread === 1).id;
     const events = [
       [0, 0xff01],
       [sibling, 0xff02],

@@ -3,14 +3,14 @@ import { catalogOf } from '../../../../events/catalogs';
 import { cached, present } from '../../../../base/collections';
 import { hex } from '../../../../base/numbers';
 import type { Part } from '../../../../pmu/part';
-import type { Site } from '../../../../pmu/register-def';
+import type { RegisterDef } from '../../../../pmu/register-def';
 import { eventCountedBy, meaningsOf, someOf } from '../../hints';
 import { type Rule, WARNING } from '../../rule';
 import { isWriteBack } from '../../shadow/register';
 import { vendorOf } from '../../shadow/vendors';
 
 /** Whether a value does something sensible in this register: it counts a listed event, or throws a global switch. */
-function isAtHome(catalog: () => Catalog, { box, counter, layout }: Site, value: bigint): boolean {
+function isAtHome(catalog: () => Catalog, { box, counter, layout }: RegisterDef, value: bigint): boolean {
   if (box && counter?.role === 'control' && !counter.fixed)
     return eventCountedBy(catalog(), box.unit, value) !== undefined;
   const { enable, freeze, unfreeze, cores } = layout.fields;
@@ -21,8 +21,8 @@ function isAtHome(catalog: () => Catalog, { box, counter, layout }: Site, value:
   );
 }
 
-const nameOf = (meanings: readonly { part: Part; site: Site }[]): string =>
-  `${present(meanings[0]).site.name} on ${someOf(meanings.filter(({ site }) => site.name === meanings[0]?.site.name).map(({ part }) => part.name))}`;
+const nameOf = (meanings: readonly { part: Part; def: RegisterDef }[]): string =>
+  `${present(meanings[0]).def.name} on ${someOf(meanings.filter(({ def }) => def.name === meanings[0]?.def.name).map(({ part }) => part.name))}`;
 
 export const addressBelongsToOtherModel: Rule = {
   name: 'address-belongs-to-other-model',
@@ -34,10 +34,10 @@ export const addressBelongsToOtherModel: Rule = {
   leniency:
     "A warning for a read, and for an access that succeeds on a real machine. The latter passes if the address is the same vendor's, since real parts have registers that the model lacks.",
   watch({ shadow, report }) {
-    const { catalog, platform } = shadow.setting;
-    const own = platform.part;
-    const rivalsBySite = new Map<Site, ReturnType<typeof meaningsOf>>();
-    const isSwitch = ({ layout }: Site): boolean => layout.fields.cores !== undefined;
+    const { catalog, spec } = shadow.setting;
+    const own = spec.part;
+    const rivalsByDef = new Map<RegisterDef, ReturnType<typeof meaningsOf>>();
+    const isSwitch = ({ layout }: RegisterDef): boolean => layout.fields.cores !== undefined;
     return {
       stray(step) {
         const { transfer } = step;
@@ -54,22 +54,19 @@ export const addressBelongsToOtherModel: Rule = {
         );
       },
       write(access) {
-        const { site, value, register } = access;
-        if (site.space || site.scope !== 'socket' || value === 0n) return;
-        const rivals = cached(rivalsBySite, site, () =>
-          meaningsOf(site.address).filter(
-            (other) => other.site.name !== site.name && (isSwitch(site) || isSwitch(other.site)),
+        const { def, value, register } = access;
+        if (def.space || def.scope !== 'socket' || value === 0n) return;
+        const rivals = cached(rivalsByDef, def, () =>
+          meaningsOf(def.address).filter(
+            (other) => other.def.name !== def.name && (isSwitch(def) || isSwitch(other.def)),
           ),
         );
-        if (rivals.length === 0 || isWriteBack(access) || isAtHome(() => catalog, site, value)) return;
+        if (rivals.length === 0 || isWriteBack(access) || isAtHome(() => catalog, def, value)) return;
         // A counter is stopped by clearing its enable bit alone.
-        if (register.value === (value | (site.layout.fields.enable?.mask ?? 0n))) return;
-        const meant = rivals.filter((other) => isAtHome(() => catalogOf(other.part), other.site, value));
+        if (register.value === (value | (def.layout.fields.enable?.mask ?? 0n))) return;
+        const meant = rivals.filter((other) => isAtHome(() => catalogOf(other.part), other.def, value));
         if (meant.length > 0)
-          report(
-            access,
-            `${hex(site.address)} is ${site.name} on ${own.name}, and this is a value for ${nameOf(meant)}`,
-          );
+          report(access, `${hex(def.address)} is ${def.name} on ${own.name}, and this is a value for ${nameOf(meant)}`);
       },
     };
   },

@@ -12,16 +12,16 @@ export const controlValueInCounter: Rule = {
   fix: 'Swap the two addresses. Some units put their counts below their controls, some above, and AMD alternates them.',
   watch: ({ shadow, report }) => ({
     write(access) {
-      const { register, value, site } = access;
+      const { register, value, def } = access;
       const { counter } = register;
       if (value === 0n || !counter?.control || isUpperHalf(access) || isWriteBack(access)) return;
       // The low half of a preload can look like anything.
-      if (site.space && register.upperWrite && register.upperWrite.value !== 0n) return;
+      if (def.space && register.upperWrite && register.upperWrite.value !== 0n) return;
       const { unit } = counter.box;
       const event = eventCountedBy(shadow.setting.catalog, unit, value);
-      if (!event || (site.space && (value & configMask(unit)) !== event.config)) return;
-      const control = counter.control.register.site;
-      report(access, `${site.name} is a count, and ${hex(value)} is a control for ${event.name}`, {
+      if (!event || (def.space && (value & configMask(unit)) !== event.config)) return;
+      const control = counter.control.register.def;
+      report(access, `${def.name} is a count, and ${hex(value)} is a control for ${event.name}`, {
         fix: `The control of ${counter.name} is ${control.name}, at ${hex(control.address)}.`,
       });
     },

@@ -24,8 +24,8 @@ export const readOfUnprogrammedCounter: Rule = {
     /** A read straight after the capabilities tries whether the addresses that they announce can be reached. */
     let capabilitiesAt = -1;
     return {
-      read({ site, serial }) {
-        if (site.layout.fields.fullWidthWrites) capabilitiesAt = serial;
+      read({ def, serial }) {
+        if (def.layout.fields.fullWidthWrites) capabilitiesAt = serial;
       },
       countRead(counter, access) {
         if (access.serial === capabilitiesAt + 1) return;

@@ -1,6 +1,6 @@
 import { hex } from '../../../../base/numbers';
-import type { Site } from '../../../../pmu/register-def';
-import { sitesOf } from '../../../../machines/machine-spec';
+import type { RegisterDef } from '../../../../pmu/register-def';
+import { registersOf } from '../../../../machines/machine-spec';
 import { someOf } from '../../hints';
 import { type Rule, WARNING } from '../../rule';
 
@@ -15,24 +15,26 @@ export const writeToNonPmuDevice: Rule = {
   watch: ({ shadow, report }) => ({
     stray(step) {
       const { transfer } = step;
-      if (transfer.space !== 'pci' || transfer.kind !== 'write' || 'site' in step) return;
+      if (transfer.space !== 'pci' || transfer.kind !== 'write' || 'def' in step) return;
       const { pciFunction, offset, value } = transfer;
       const found = shadow.map.pciFunction(pciFunction);
       if (!found) return;
-      const [own] = found.sites;
+      const [own] = found.defs;
       if (!own) {
         const device = pciFunction.replace(/\.\d$/, '.').replace(/^0000:/, '');
-        const neighbours = [...(shadow.setting.platform.pci ?? [])].filter(
-          ([name, { sites }]) => sites.length > 0 && name.includes(device),
+        const neighbours = [...(shadow.setting.spec.pci ?? [])].filter(
+          ([name, { defs }]) => defs.length > 0 && name.includes(device),
         );
         const hint = neighbours.length > 0 ? `; this device's are in ${someOf(neighbours.map(([name]) => name))}` : '';
         report(step, `${pciFunction} has no counters${hint}`);
         return;
       }
-      const holds = ({ address, layout }: Site, at: number): boolean =>
+      const holds = ({ address, layout }: RegisterDef, at: number): boolean =>
         at >= address && at < address + layout.width / 8;
-      if (value === 0n && offset % 8 === 4 && found.sites.some((site) => holds(site, offset - 4))) return;
-      const others = sitesOf(shadow.setting.platform).filter((site) => site.space === 'pci' && holds(site, offset));
+      if (value === 0n && offset % 8 === 4 && found.defs.some((register) => holds(register, offset - 4))) return;
+      const others = registersOf(shadow.setting.spec).filter(
+        (register) => register.space === 'pci' && holds(register, offset),
+      );
       const hint =
         others.length > 0 ? `; that offset is for ${someOf(others.map(({ box }) => box?.unit.name ?? ''))}` : '';
       report(

@@ -10,7 +10,7 @@ export const htLeak: Rule = {
   effect: "Those events leak into the sibling's counter, whatever it counts.",
   fix: "Leave the sibling's counter of that number idle.",
   watch({ shadow, report }) {
-    const { part, cpus } = shadow.setting.platform;
+    const { part, cpus } = shadow.setting.spec;
     if (!affects(siblingLeak, part)) return {};
     const threads = groupBy(cpus, (cpu) => domainOf(cpu, 'core'));
     return {

@@ -13,12 +13,12 @@ export const tfaPmc3: Rule = {
   fix: 'Use counters 0 to 2, or set bit 0 of MSR 0x10F while counting and restore it afterwards.',
   leniency: 'It passes unless CPUID, an access to that MSR or the fault of this name shows that microcode.',
   watch({ shadow, report }) {
-    const { platform, witness } = shadow.setting;
-    if (!affects(transactionCounter, platform.part)) return {};
+    const { spec, witness } = shadow.setting;
+    if (!affects(transactionCounter, spec.part)) return {};
     let hasMicrocode = witness?.hasFault(transactionCounter.name) ?? false;
     let alwaysAborts = false;
-    const noteAccess = ({ site, transfer }: Access): void => {
-      hasMicrocode ||= site === forceAbort && !transfer.error;
+    const noteAccess = ({ def, transfer }: Access): void => {
+      hasMicrocode ||= def === forceAbort && !transfer.error;
     };
     return {
       query(query) {
@@ -29,7 +29,7 @@ export const tfaPmc3: Rule = {
       read: noteAccess,
       write: noteAccess,
       measuring({ counter: { kind, index, box, name }, start }) {
-        if (!hasMicrocode || alwaysAborts || box.unit !== platform.part.core || kind !== 'general' || index !== spoilt)
+        if (!hasMicrocode || alwaysAborts || box.unit !== spec.part.core || kind !== 'general' || index !== spoilt)
           return;
         const held = shadow.register(forceAbort, box.cpu).bits(abort.mask);
         if (held === 0n || (held === undefined && !shadow.setting.isExcerpt))

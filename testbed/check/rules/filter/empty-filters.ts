@@ -5,7 +5,7 @@ import { bitsAt, hex } from '../../../../base/numbers';
 import { LOAD_LATENCY } from '../../../../pmu/intel/core-unit';
 import { chaFilter, chaUnit, iioFields, iioUnit, upiMatch, upiUnit } from '../../../../pmu/intel/server-units';
 import { type Field, fieldsOf } from '../../../../pmu/layout';
-import type { Site } from '../../../../pmu/register-def';
+import type { RegisterDef } from '../../../../pmu/register-def';
 import { bitList } from '../../describe';
 import type { Stint } from '../../shadow/counter';
 import { LOW_DWORD } from '../../shadow/register';
@@ -15,7 +15,7 @@ import { cpusAt } from '../../shadow/neighbours';
 /** Says why a counter's filters let nothing through, if they do not. */
 type Test = (stint: Stint, shadow: Shadow) => string | undefined;
 
-const namesIn = ({ layout }: Site, bits: bigint): string[] =>
+const namesIn = ({ layout }: RegisterDef, bits: bigint): string[] =>
   fieldsOf(layout).flatMap(([, field]) => (field.isSet(bits) ? [field.name] : []));
 
 const clearGroups: Test = ({ counter, event }) => {
@@ -25,10 +25,10 @@ const clearGroups: Test = ({ counter, event }) => {
       ? 'it watches counter 0, which is not enabled'
       : undefined;
   for (const { register, mask, filter } of counter.filters()) {
-    const [held, { site }] = [register.bits(mask), register];
-    if (held === 0n && filter.required) return `${site.name} is 0`;
+    const [held, { def }] = [register.bits(mask), register];
+    if (held === 0n && filter.required) return `${def.name} is 0`;
     const group = held === undefined ? undefined : filter.defaults?.find(({ ifClear }) => (held & ifClear) === 0n);
-    if (group) return `${site.name} has nothing in ${namesIn(site, group.ifClear).join(' or ')}`;
+    if (group) return `${def.name} has nothing in ${namesIn(def, group.ifClear).join(' or ')}`;
   }
   return undefined;
 };
@@ -37,14 +37,14 @@ const offcoreResponse: Test = ({ counter }, { setting }) => {
   const [found] = counter.filters().filter(({ filter }) => filter.pool !== undefined);
   const held = found?.register.bits(found.mask);
   if (!found || held === undefined) return undefined;
-  const { name, layout } = found.register.site;
+  const { name, layout } = found.register.def;
   const has = (prefix: string): boolean =>
     fieldsOf(layout).some(([, field]) => field.name.startsWith(prefix) && field.isSet(held));
   if (!has('Request')) return `${name} selects no kind of request`;
   if (has('Response') || has('AnyResponse') || has('Outstanding')) return undefined;
   if (!has('Supplier') && !has('Snoop')) return `${name} selects no response`;
   // Only the large cores have suppliers and snoop results that must both be given, and only they have a top-down method.
-  const needsBoth = setting.platform.part.slotsPerCycle !== undefined;
+  const needsBoth = setting.spec.part.slotsPerCycle !== undefined;
   return needsBoth && !(has('Supplier') && has('Snoop'))
     ? `${name} needs both a supplier and a snoop result, or "any response"`
     : undefined;
@@ -84,7 +84,7 @@ const chaThread: Test = ({ counter }, { setting }) => {
   const thread = Number(BigInt.asUintN(THREAD_BITS, held));
   // Cores are numbered with gaps where some are fused off, and the highest IDs stand for devices.
   const isDevice = Number(held) >> THREAD_BITS === Number(chaFilter.tid.mask) >> THREAD_BITS;
-  if (isDevice || setting.platform.cpus.some((cpu) => cpu.thread === thread)) return undefined;
+  if (isDevice || setting.spec.cpus.some((cpu) => cpu.thread === thread)) return undefined;
   return `the thread filter names thread ${thread} of a core, in its bits 2:0`;
 };
 

@@ -13,7 +13,7 @@ export const filterChangedUnderLiveCounter: Rule = {
     watchFilterChanges(({ counter, event }, { access, mask, before }) =>
       report(
         access,
-        `${access.site.name} goes from ${hex(before)} to ${hex(access.value & mask)} while ${counter.name} counts ${event.name()} under it`,
+        `${access.def.name} goes from ${hex(before)} to ${hex(access.value & mask)} while ${counter.name} counts ${event.name()} under it`,
       ),
     ),
 };

@@ -17,14 +17,14 @@ export function watchFilterChanges(found: (stint: Stint, change: FilterChange) =
     const before = register.bits(mask);
     if (before === undefined || before === (value & mask)) return false;
     if (!hasMeasured(stint))
-      return register.lastWrite !== undefined && before !== 0n && before !== (register.site.layout.reset & mask);
+      return register.lastWrite !== undefined && before !== 0n && before !== (register.def.layout.reset & mask);
     // Reading a frozen counter and then changing its filter is how events take turns.
     return counter.isRunning || (counter.count.lastRead?.wait ?? -1) < counter.lastRanWait;
   }
   return {
     write(access) {
-      const { register, value, site, transfer } = access;
-      if (site.counter || transfer.error) return;
+      const { register, value, def, transfer } = access;
+      if (def.counter || transfer.error) return;
       for (const counter of register.governed) {
         const { stint } = counter;
         if (!stint || stint.event.filters.length === 0) continue;

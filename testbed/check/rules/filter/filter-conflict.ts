@@ -10,14 +10,14 @@ export const filterConflict: Rule = {
   fix: 'Count the two events in turn or in different boxes. An offcore event can take the second response register.',
   watch: ({ report }) =>
     watchFilterChanges(({ counter, start }, { access, mask, before }) => {
-      const { register, value, site } = access;
+      const { register, value, def } = access;
       const rival = register.governed.find(
         (other) => other.stint && other.stint.start.serial > start.serial && other.bitsIn(register) & mask,
       );
       if (rival?.stint)
         report(
           rival.stint.start,
-          `${rival.name} wants ${hex(value & mask)} in ${site.name}, and ${counter.name} wants ${hex(before)}`,
+          `${rival.name} wants ${hex(value & mask)} in ${def.name}, and ${counter.name} wants ${hex(before)}`,
         );
     }),
 };

@@ -40,7 +40,7 @@ export const filterInherited: Rule = {
         for (const { register, mask, filter } of counter.filters()) {
           const seenAt = Math.max(register.lastWrite?.serial ?? 0, register.lastRead?.serial ?? 0);
           const held = register.bits(mask);
-          const uses = `${event.name()} on ${counter.name} depends on ${register.site.name}`;
+          const uses = `${event.name()} on ${counter.name} depends on ${register.def.name}`;
           if (seenAt === 0) {
             const holding = held === undefined ? '' : `; it holds ${hex(held)}`;
             if (!shadow.setting.isExcerpt && !register.isRefused)
@@ -52,7 +52,7 @@ export const filterInherited: Rule = {
           const isShared = register.governed.some(
             (other) => other.stint && other.stint.start.serial < ended && other.bitsIn(register) & mask,
           );
-          if (seenAt > ended || isShared || filter.required || held === (register.site.layout.reset & mask)) continue;
+          if (seenAt > ended || isShared || filter.required || held === (register.def.layout.reset & mask)) continue;
           report(start, `${uses}, which still holds the ${hex(held ?? 0n)} of an earlier measurement`);
         }
       },

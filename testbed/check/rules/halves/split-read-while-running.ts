@@ -24,7 +24,7 @@ export const splitReadWhileRunning: Rule = {
     const closeAll = (): void => [...bursts.keys()].forEach(close);
     return {
       countRead(counter, access) {
-        if (access.site.space !== 'pci') return;
+        if (access.def.space !== 'pci') return;
         const { isRunning } = counter;
         const open = bursts.get(counter);
         if (open && (!isNear(open.last, access) || open.isRunning !== isRunning)) close(counter);

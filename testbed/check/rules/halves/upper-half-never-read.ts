@@ -24,10 +24,10 @@ export const upperHalfNeverRead: Rule = {
     const neglected = new Map<Counter, Neglect>();
     const readWhole = new Set<Counter>();
     const marks = new Map<Counter, { ranNs: bigint; gained: bigint }>();
-    const { witness, platform } = shadow.setting;
+    const { witness, spec } = shadow.setting;
     function judge(counter: Counter, access: Access): Neglect {
       const before = marks.get(counter) ?? { ranNs: 0n, gained: 0n };
-      const gained = witness?.live?.gained(access.cpu, access.site);
+      const gained = witness?.live?.gained(access.cpu, access.def);
       marks.set(counter, { ranNs: counter.ranNs, gained: gained ?? 0n });
       const message = `only the low 32 bits of ${counter.name} are read`;
       if (gained !== undefined) {
@@ -36,7 +36,7 @@ export const upperHalfNeverRead: Rule = {
           ? { access, message, severity: 'note' }
           : { access, message: `${message}, and it has gained ${gain}`, severity: 'error' };
       }
-      const { ticksPerNs, ticksPerCycle } = platform.timebase;
+      const { ticksPerNs, ticksPerCycle } = spec.timebase;
       const cycles = ((counter.ranNs - before.ranNs) * ticksPerNs) / ticksPerCycle[counter.box.unit.clock];
       if (!shadow.time.isTimed) return { access, message, severity: 'warning' };
       return cycles < DWORD_TURN
@@ -44,12 +44,12 @@ export const upperHalfNeverRead: Rule = {
         : { access, message: `${message}, after ${cycles} cycles`, severity: 'warning' };
     }
     return {
-      loading(counter, _, { site }) {
-        if (site.space === 'pci') marks.set(counter, { ranNs: counter.ranNs, gained: 0n });
+      loading(counter, _, { def }) {
+        if (def.space === 'pci') marks.set(counter, { ranNs: counter.ranNs, gained: 0n });
       },
       countRead(counter, access) {
         // A dump of the configuration space, before the counter is programmed, is no reading of it.
-        if (access.site.space !== 'pci' || !counter.lastStint || readWhole.has(counter)) return;
+        if (access.def.space !== 'pci' || !counter.lastStint || readWhole.has(counter)) return;
         if (isUpperHalf(access)) readWhole.add(counter);
         else if ((neglected.get(counter)?.severity ?? 'note') === 'note')
           neglected.set(counter, judge(counter, access));

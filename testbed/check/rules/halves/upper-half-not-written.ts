@@ -14,22 +14,22 @@ export const upperHalfNotWritten: Rule = {
     /** When each counter last stopped, having counted. */
     const stoppedAt = new Map<Counter, number>();
     function judge(register: Register, write: Access | undefined, isFresh: boolean): void {
-      if (write?.register !== register || register.site.layout.width === 32 || isUpperHalf(write) || isFresh) return;
+      if (write?.register !== register || register.def.layout.width === 32 || isUpperHalf(write) || isFresh) return;
       const held = register.value & ~LOW_DWORD;
       const holding = held === 0n ? '' : `, which holds ${hex(held >> 32n)}`;
-      report(write, `${register.site.name} is written without its upper half${holding}`, noteIf(held === 0n));
+      report(write, `${register.def.name} is written without its upper half${holding}`, noteIf(held === 0n));
     }
     return {
-      loading({ count }, _, { site, register }) {
-        const held = site.space === 'pci' && register === count ? shadow.heldNow(count) : undefined;
+      loading({ count }, _, { def, register }) {
+        const held = def.space === 'pci' && register === count ? shadow.heldNow(count) : undefined;
         if (held !== undefined) count.learn(held, LOW_DWORD << 32n);
       },
       stopped(stint, { serial }) {
-        if (stint.start.site.space && hasMeasured(stint)) stoppedAt.set(stint.counter, serial);
+        if (stint.start.def.space && hasMeasured(stint)) stoppedAt.set(stint.counter, serial);
       },
       measuring({ counter, start, event, previous, isJudged }) {
         const { count, load, control } = counter;
-        if (!start.site.space || !control) return;
+        if (!start.def.space || !control) return;
         const { upperWrite } = count;
         // A program can be held up between the two halves.
         const isHeldUp = upperWrite && load && !shadow.setting.isScript && isNear(upperWrite, load.access);

@@ -33,12 +33,12 @@ export const fieldTruncated: Rule = {
   watch: ({ shadow, report }) => ({
     write(access) {
       const strays = strayBits(access);
-      const { site, value } = access;
-      const field = strays === 0n ? undefined : spillingField(site.layout, strays);
+      const { def, value } = access;
+      const field = strays === 0n ? undefined : spillingField(def.layout, strays);
       // Above a mask, the bits of the core's two rings are a core's value and no larger mask.
-      if (!field || (field === site.layout.fields.umask && field.width === 8)) return;
+      if (!field || (field === def.layout.fields.umask && field.width === 8)) return;
       if (
-        site.counter ||
+        def.counter ||
         access.register.governed.some(({ box }) => Object.values(box.filters).includes(access.register))
       )
         report(

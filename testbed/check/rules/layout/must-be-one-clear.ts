@@ -12,8 +12,8 @@ export const mustBeOneClear: Rule = {
   fix: 'Add 0x30000 to every value, or 0x10000 for a CHA or the PCU, as PCM does.',
   watch: ({ report }) => ({
     write(access) {
-      if (access.site.layout === unitControlLayout && !mustBeOne.isSet(access.value) && !isWriteBack(access))
-        report(access, `bits ${mustBeOne.bits} of ${access.site.name} are clear`);
+      if (access.def.layout === unitControlLayout && !mustBeOne.isSet(access.value) && !isWriteBack(access))
+        report(access, `bits ${mustBeOne.bits} of ${access.def.name} are clear`);
     },
   }),
 };

@@ -29,7 +29,7 @@ function differences(counter: Counter, event: Selection, request: EventSpec): st
     ...needs.flatMap(({ register, mask, value }) => {
       const filter = counter.box.filters[register];
       const held = filter?.bits(mask);
-      return filter && held !== undefined ? differing(filter.site.layout, mask, held, value) : [];
+      return filter && held !== undefined ? differing(filter.def.layout, mask, held, value) : [];
     }),
   ];
 }

@@ -23,14 +23,14 @@ export const reservedBitSet: Rule = {
     write(access) {
       const strays = strayBits(access);
       if (strays === 0n) return;
-      const { site, value, transfer } = access;
-      const unit = site.counter?.role === 'control' && !site.counter.fixed ? site.box?.unit : undefined;
+      const { def, value, transfer } = access;
+      const unit = def.counter?.role === 'control' && !def.counter.fixed ? def.box?.unit : undefined;
       const hint =
         unit && !isUpperHalf(access) && !isBlamed(access)
-          ? enableHint(site.layout, value) + elsewhere(shadow.setting.catalog, shadow.selections.of(unit, value))
+          ? enableHint(def.layout, value) + elsewhere(shadow.setting.catalog, shadow.selections.of(unit, value))
           : '';
-      const faults = transfer.error !== undefined && site.layout.otherBits === 'fault';
-      report(access, `${site.name} reserves ${bitList(strays)}, which the write sets${hint}`, {
+      const faults = transfer.error !== undefined && def.layout.otherBits === 'fault';
+      report(access, `${def.name} reserves ${bitList(strays)}, which the write sets${hint}`, {
         severity: faults || unit ? 'error' : 'warning',
         effect: faults
           ? 'The write faults, and the register keeps its value.'

@@ -2,8 +2,8 @@ import { type Access, isWriteBack } from '../../shadow/register';
 
 /** The bits of a write that no field of the register has. A count's are a matter of its width. */
 export function strayBits(access: Access): bigint {
-  const { site, value, register } = access;
-  const { declaredMask, otherBits, writesFault } = site.layout;
+  const { def, value, register } = access;
+  const { declaredMask, otherBits, writesFault } = def.layout;
   const strays = value & ~declaredMask;
   if (strays === 0n || writesFault || register.counter || isWriteBack(access)) return 0n;
   // A filter stores bits that its manual reserves. Elsewhere, bits that are kept are controls that the model lacks.

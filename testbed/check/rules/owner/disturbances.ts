@@ -25,7 +25,7 @@ function isReadBack(change: Change): boolean {
 function describe({ name }: Counter, { change, wanted }: Disturbance): string {
   const { register, access, bits } = change;
   const { agent } = access.transfer;
-  const which = `${register.site.name}, which ${name} depends on`;
+  const which = `${register.def.name}, which ${name} depends on`;
   if (agent !== undefined) return `${agent} changes ${bitList(bits)} of ${which}`;
   if (access.register !== register) return `${which}, does not hold what was written in ${bitList(bits)}`;
   return `${which}, reads ${hex(access.value)} where ${hex(wanted & access.mask)} was written`;
@@ -79,9 +79,9 @@ export function watchDisturbances({ shadow, report }: RuleContext, cause: 'read-
         const isRepair = (register.clears ?? register) === each.change.register;
         // A bit that cannot be read can only be written again, which may wait until the counter has stopped.
         const isHidden =
-          (each.change.bits & each.change.register.site.layout.storedMask) === 0n &&
-          each.change.register.site.scope === 'socket';
-        if (isRepair && (each.change.bits & register.site.layout.storedMask) === 0n) each.seen = access;
+          (each.change.bits & each.change.register.def.layout.storedMask) === 0n &&
+          each.change.register.def.scope === 'socket';
+        if (isRepair && (each.change.bits & register.def.layout.storedMask) === 0n) each.seen = access;
         if (isRepair || (register === counter.control?.register && !isHidden)) close(counter, each, faultIn(each));
       }
     },

@@ -39,13 +39,13 @@ export const overwroteForeignCounter: Rule = {
       },
       loading: (counter, _, access) => blame(counter, access, 'changes the count of'),
       write(access) {
-        const { register, value, mask, site, transfer } = access;
-        if (site.counter || register.clears || transfer.error) return;
+        const { register, value, mask, def, transfer } = access;
+        if (def.counter || register.clears || transfer.error) return;
         for (const counter of register.governed) {
           if (counter.owner === undefined || !counter.isRunning || counter.control?.register === register) continue;
           const gate = counter.gates.find((each) => each.register === register);
-          const changed = (value ^ register.value) & mask & register.known & site.layout.storedMask;
-          if (gate && site.layout.storedMask !== 0n && (value & gate.mask) !== gate.open)
+          const changed = (value ^ register.value) & mask & register.known & def.layout.storedMask;
+          if (gate && def.layout.storedMask !== 0n && (value & gate.mask) !== gate.open)
             blame(
               counter,
               access,

@@ -12,26 +12,26 @@ export const sharedRegisterBlindWrite: Rule = {
     "A note unless it takes away bits that are known to be in use, or the register also holds controls that are not the PMU's.",
   watch({ shadow, report }) {
     const { freezeOnInterrupt, pebs } = shadow.anatomy;
-    const isShared = ({ site, governed }: Register): boolean =>
-      site === freezeOnInterrupt?.site ||
-      site === pebs?.enable ||
-      (!site.counter &&
+    const isShared = ({ def, governed }: Register): boolean =>
+      def === freezeOnInterrupt?.def ||
+      def === pebs?.enable ||
+      (!def.counter &&
         governed.some(
           ({ control, gates: [first] }) =>
-            control?.register.site === site || (first?.register.site === site && first.open !== 0n),
+            control?.register.def === def || (first?.register.def === def && first.open !== 0n),
         ));
     /** It starts with bits set that have nothing to do with counting. */
-    const isMixed = ({ site: { layout, scope } }: Register): boolean =>
+    const isMixed = ({ def: { layout, scope } }: Register): boolean =>
       layout.otherBits === 'kept' && layout.reset !== 0n && scope === 'thread';
     return {
       write(access) {
-        const { register, value, site, transfer } = access;
+        const { register, value, def, transfer } = access;
         const { lastRead, lastWrite, foreignWrite, known, governed } = register;
-        if (site.counter || transfer.error || shadow.setting.isExcerpt) return;
+        if (def.counter || transfer.error || shadow.setting.isExcerpt) return;
         if ((lastRead && lastRead.serial > (foreignWrite?.serial ?? 0)) || !(isShared(register) || isMixed(register)))
           return;
-        const lost = register.value & ~value & site.layout.storedMask;
-        const blind = `${site.name} is written without having been read`;
+        const lost = register.value & ~value & def.layout.storedMask;
+        const blind = `${def.name} is written without having been read`;
         const victim = governed.find(
           (counter) => counter.owner !== undefined && counter.isRunning && counter.bitsIn(register) & lost,
         );

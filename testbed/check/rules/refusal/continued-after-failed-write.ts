@@ -37,7 +37,7 @@ export const continuedAfterFailedWrite: Rule = {
     const blame = (counter: Counter, at: Access, failed: Access, deed: string): void =>
       report(
         at,
-        `${counter.name} is ${deed}, although the write to ${failed.site.name} failed with ${failed.transfer.error ?? ''}`,
+        `${counter.name} is ${deed}, although the write to ${failed.def.name} failed with ${failed.transfer.error ?? ''}`,
       );
     return {
       countRead(counter, access) {

@@ -6,18 +6,15 @@ import type { Setting } from '../../shadow/shadow';
 import { vendorOf } from '../../shadow/vendors';
 
 /** Whether the software could have known that the access would fail. */
-function causeOf(
-  step: Step | Access,
-  { platform: { part }, isExcerpt }: Setting,
-): { isMistake: boolean; why?: string } {
+function causeOf(step: Step | Access, { spec: { part }, isExcerpt }: Setting): { isMistake: boolean; why?: string } {
   const { transfer } = step;
   const isRefused = transfer.error === 'EPERM' || transfer.error === 'EACCES';
-  if (isRefused && (transfer.space !== 'mmio' || 'site' in step))
+  if (isRefused && (transfer.space !== 'mmio' || 'def' in step))
     return { isMistake: false, why: 'the system does not permit it' };
   // In a real machine's log, EIO is a #GP and no injected fault.
-  if ('site' in step)
+  if ('def' in step)
     return {
-      isMistake: isExcerpt || (transfer.kind === 'write' && refusesWrite(step.site.layout, transfer.value ?? 0n)),
+      isMistake: isExcerpt || (transfer.kind === 'write' && refusesWrite(step.def.layout, transfer.value ?? 0n)),
     };
   if (transfer.space === 'pci') return { isMistake: false };
   if (transfer.space === 'msr' && vendorOf(part).isUnmodelled(part, transfer.address))
@@ -42,7 +39,7 @@ export const faultingAccess: Rule = {
       if (!error || isBlamed(step) || ((error === 'ENOENT' || error === 'ENXIO') && space !== 'mmio')) return;
       const { isMistake, why = '' } = causeOf(step, shadow.setting);
       const severity = shadow.setting.isScript ? 'error' : !isMistake ? 'note' : kind === 'read' ? 'warning' : 'error';
-      const what = 'site' in step ? step.site.name : placeOf(transfer);
+      const what = 'def' in step ? step.def.name : placeOf(transfer);
       report(step, `the ${kind} of ${what} fails with ${error}${why && `: ${why}`}`, { severity });
     },
   }),

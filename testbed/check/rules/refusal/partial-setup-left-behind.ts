@@ -12,8 +12,8 @@ export const partialSetupLeftBehind: Rule = {
   watch: ({ shadow, report }) => ({
     exit() {
       const failed = shadow.registers.find(
-        ({ refusedWrite, governed, box, site }) =>
-          refusedWrite && !site.layout.writesFault && (box ?? governed.length > 0),
+        ({ refusedWrite, governed, box, def }) =>
+          refusedWrite && !def.layout.writesFault && (box ?? governed.length > 0),
       )?.refusedWrite;
       const left = failed
         ? leftovers(shadow).filter(({ register, bits }) => register.governed.length > 0 && register.value & bits)
@@ -21,7 +21,7 @@ export const partialSetupLeftBehind: Rule = {
       if (failed && left.length > 0)
         report(
           failed,
-          `this write fails, and ${someOf(left.map(({ register }) => register.site.name))} stay${left.length === 1 ? 's' : ''} programmed`,
+          `this write fails, and ${someOf(left.map(({ register }) => register.def.name))} stay${left.length === 1 ? 's' : ''} programmed`,
         );
     },
   }),

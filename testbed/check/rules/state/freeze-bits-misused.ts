@@ -10,13 +10,13 @@ export const freezeBitsMisused: Rule = {
   leniency: 'A note for the 0.',
   watch: ({ shadow, report }) => ({
     write(access) {
-      const { site, value, register } = access;
-      const { freeze, unfreeze } = site === shadow.anatomy.uncoreGlobal?.site ? shadow.anatomy.uncoreGlobal.fields : {};
+      const { def, value, register } = access;
+      const { freeze, unfreeze } = def === shadow.anatomy.uncoreGlobal?.def ? shadow.anatomy.uncoreGlobal.fields : {};
       if (!freeze || !unfreeze) return;
       if (freeze.isSet(value) && unfreeze.isSet(value))
         report(access, `${freeze.name} and ${unfreeze.name} are both set`);
-      else if (value === 0n && (register.value & site.layout.storedMask) === 0n)
-        report(access, `writing 0 to ${site.name} changes nothing`, NOTE);
+      else if (value === 0n && (register.value & def.layout.storedMask) === 0n)
+        report(access, `writing 0 to ${def.name} changes nothing`, NOTE);
     },
   }),
 };

@@ -14,22 +14,22 @@ export const leftFrozenAtExit: Rule = {
     const { uncoreGlobal, status } = shadow.anatomy;
     const frozenBy = new Map<Register, Access>();
     function check(register: Register): void {
-      const { site, lastRead, governed } = register;
-      const freeze = site === status.site ? site.layout.fields.frozen : site.layout.fields.freeze;
-      const isGate = site === uncoreGlobal?.site || site === status.site || site.layout === unitControlLayout;
+      const { def, lastRead, governed } = register;
+      const freeze = def === status.def ? def.layout.fields.frozen : def.layout.fields.freeze;
+      const isGate = def === uncoreGlobal?.def || def === status.def || def.layout === unitControlLayout;
       if (!isGate || !freeze || isOutOfReach(shadow, register)) return;
       if (!freeze.isSet(shadow.heldNow(register) ?? register.value)) return;
       const sampler = governed.find(({ lastStint }) => lastStint?.event.interrupts && lastStint.hasRun)?.lastStint;
       const cause = frozenBy.get(register);
       const at = cause ?? (sampler && (lastRead ?? sampler.start));
-      const what = site === uncoreGlobal?.site ? `socket ${register.cpu.socket}` : (register.box?.name ?? site.name);
-      const isMild = site.layout === unitControlLayout || (!cause && shadow.failures > 0);
+      const what = def === uncoreGlobal?.def ? `socket ${register.cpu.socket}` : (register.box?.name ?? def.name);
+      const isMild = def.layout === unitControlLayout || (!cause && shadow.failures > 0);
       if (at) report(at, `${what} is left frozen${cause ? '' : ' by an overflow'}`, noteIf(isMild));
     }
     return {
       write(access) {
-        const { register, site, value, transfer } = access;
-        const { freeze, unfreeze } = site.layout.fields;
+        const { register, def, value, transfer } = access;
+        const { freeze, unfreeze } = def.layout.fields;
         if (!freeze || transfer.error) return;
         if (freeze.isSet(value) && !isWriteBack(access)) frozenBy.set(register, access);
         else if (unfreeze?.isSet(value) ?? true) frozenBy.delete(register);
@@ -37,7 +37,7 @@ export const leftFrozenAtExit: Rule = {
       end(isCut) {
         // The kernel never freezes a socket, so even in its trace a freeze that is not lifted is some tool's.
         for (const register of isCut ? [] : shadow.registers)
-          if (!shadow.setting.isExcerpt || register.site === uncoreGlobal?.site) check(register);
+          if (!shadow.setting.isExcerpt || register.def === uncoreGlobal?.def) check(register);
       },
     };
   },

@@ -6,17 +6,17 @@ import type { Access, Register } from '../../shadow/register';
 import type { Shadow } from '../../shadow/shadow';
 
 /** Whether the software tried to write it and was refused, or has lost every CPU that has it. */
-export function isOutOfReach({ lostCpus, setting }: Shadow, { isRefused, site, cpu }: Register): boolean {
+export function isOutOfReach({ lostCpus, setting }: Shadow, { isRefused, def, cpu }: Register): boolean {
   const isWayIn = (other: Cpu): boolean =>
-    domainOf(other, site.scope) === domainOf(cpu, site.scope) && !lostCpus.has(other.id);
-  return isRefused || (!site.space && lostCpus.has(cpu.id) && !setting.platform.online.some(isWayIn));
+    domainOf(other, def.scope) === domainOf(cpu, def.scope) && !lostCpus.has(other.id);
+  return isRefused || (!def.space && lostCpus.has(cpu.id) && !setting.spec.online.some(isWayIn));
 }
 
 /** The bits that are as the software left them, and not as it found them. What it found unseen is taken as reset. */
-function changedBits({ site, value, found, foundKnown, drifted, touched, lastWrite, foreignWrite }: Register): bigint {
+function changedBits({ def, value, found, foundKnown, drifted, touched, lastWrite, foreignWrite }: Register): bigint {
   if (!lastWrite || (foreignWrite?.serial ?? 0) > lastWrite.serial) return 0n;
-  const before = found | (site.layout.reset & ~foundKnown);
-  return (value ^ before) & (lastWrite.value ^ before) & touched & ~drifted & site.layout.storedMask;
+  const before = found | (def.layout.reset & ~foundKnown);
+  return (value ^ before) & (lastWrite.value ^ before) & touched & ~drifted & def.layout.storedMask;
 }
 
 /** Another owner that has taken a counter now runs on its global enable, so that bit has to stay. */
@@ -27,8 +27,8 @@ const enablesOfOthers = (register: Register): bigint =>
     .reduce((bits, { mask }) => bits | mask, 0n);
 
 /** The APIC's entry is masked by the hardware, and unmasking it is no change. */
-const isSetting = ({ counter, site }: Register): boolean =>
-  !counter && !site.layout.fields.count && site !== apicCounterEntry;
+const isSetting = ({ counter, def }: Register): boolean =>
+  !counter && !def.layout.fields.count && def !== apicCounterEntry;
 
 /** The controls, filters and switches that the software has changed and could have put back. Counts are left out. */
 export const leftovers = (shadow: Shadow): { register: Register; bits: bigint; write: Access }[] =>

@@ -36,7 +36,7 @@ export const stateNotRestored: Rule = {
         if (victim)
           report(
             write,
-            `${register.site.name} is not put back to ${hex(register.found)}, which ${victim.name} was running under`,
+            `${register.def.name} is not put back to ${hex(register.found)}, which ${victim.name} was running under`,
           );
         return !victim;
       });
@@ -44,7 +44,7 @@ export const stateNotRestored: Rule = {
       if (last)
         report(
           last.write,
-          `the run does not put back ${someOf(harmless.map(({ register }) => register.site.name))}`,
+          `the run does not put back ${someOf(harmless.map(({ register }) => register.def.name))}`,
           NOTE,
         );
     },

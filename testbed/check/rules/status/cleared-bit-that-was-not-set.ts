@@ -21,13 +21,12 @@ export const clearedBitThatWasNotSet: Rule = {
     const settle = (): void => missed.close();
     return {
       write(access) {
-        const { register, value, site } = access;
+        const { register, value, def } = access;
         const status = register.clears;
         if (!status || value === 0n) return;
         const { lastRead } = status;
         if (!lastRead) {
-          if (!shadow.setting.isExcerpt)
-            report(access, `${status.site.name} is cleared without having been read`, NOTE);
+          if (!shadow.setting.isExcerpt) report(access, `${status.def.name} is cleared without having been read`, NOTE);
           return;
         }
         const spare = value & ~lastRead.value & lastRead.mask;
@@ -36,7 +35,7 @@ export const clearedBitThatWasNotSet: Rule = {
         if (spare === 0n) return;
         const folded = (lastRead.value >> 32n) & (status.value >> 32n);
         const pending = shown | ((folded & value) << 32n);
-        const clears = `${site.name} clears ${bitList(spare)}`;
+        const clears = `${def.name} clears ${bitList(spare)}`;
         if (pending === 0n || pending & value) {
           report(access, `${clears}, which the last read did not show`, NOTE);
           return;

@@ -10,4 +10,4 @@ export function refreshFlags(shadow: Shadow, { flags }: Counter): void {
   }
 }
 
-export const nameOfFlag = ({ register, mask }: RegisterBits): string => `${bitList(mask)} of ${register.site.name}`;
+export const nameOfFlag = ({ register, mask }: RegisterBits): string => `${bitList(mask)} of ${register.def.name}`;

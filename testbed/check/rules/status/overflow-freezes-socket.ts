@@ -12,7 +12,7 @@ export const overflowFreezesSocket: Rule = {
     measuring({ counter, event, start }) {
       const { uncoreGlobal } = shadow.anatomy;
       if (!event.interrupts || event.unit.scope === 'thread' || !uncoreGlobal?.fields.freeze) return;
-      const isRouted = uncoreGlobal.fields.cores.isSet(shadow.register(uncoreGlobal.site, start.cpu).value);
+      const isRouted = uncoreGlobal.fields.cores.isSet(shadow.register(uncoreGlobal.def, start.cpu).value);
       const isPreloaded = (counter.load?.value ?? 0n) !== 0n;
       if (!isRouted && !isPreloaded)
         report(start, `${counter.name} has ov_en set, with no preload and no core to interrupt`);

@@ -21,7 +21,7 @@ export const pmiNotRearmed: Rule = {
     function targetsOf({ box }: Counter): Cpu[] {
       const { uncoreGlobal } = shadow.anatomy;
       if (box.unit.scope === 'thread' || !uncoreGlobal) return [box.cpu];
-      const cores = uncoreGlobal.fields.cores.readWide(shadow.register(uncoreGlobal.site, box.cpu).value);
+      const cores = uncoreGlobal.fields.cores.readWide(shadow.register(uncoreGlobal.def, box.cpu).value);
       return [...interrupted]
         .flatMap((id) => shadow.cpu(id) ?? [])
         .filter(({ socket, core }) => socket === box.cpu.socket && cores & bitAt(core));

@@ -32,9 +32,9 @@ export const statusLeftPending: Rule = {
       write(access) {
         const { register, value, transfer } = access;
         if (register.clears) answered.set(register.clears, (answered.get(register.clears) ?? 0n) | value);
-        if (register.clears || register.site.counter || transfer.error) return;
+        if (register.clears || register.def.counter || transfer.error) return;
         const unfreezes =
-          register.site === shadow.anatomy.uncoreGlobal?.site &&
+          register.def === shadow.anatomy.uncoreGlobal?.def &&
           shadow.anatomy.uncoreGlobal.fields.unfreeze?.isSet(value);
         for (const counter of register.governed) {
           const gate = counter.stint?.event.interrupts ? counter.shutGate() : undefined;

@@ -14,12 +14,12 @@ export const writeToReadOnly: Rule = {
   leniency: 'A register that is no part of the PMU, and that ignores writes, passes.',
   watch: ({ shadow, report }) => ({
     write(access) {
-      const { layout, name, box } = access.site;
+      const { layout, name, box } = access.def;
       if (layout.storedMask !== 0n || !(box ?? layout.writesFault) || !isReadOnly(layout)) return;
-      const { site, clear } = shadow.anatomy.status;
+      const { def, clear } = shadow.anatomy.status;
       report(access, `${name} is read-only`, {
         effect: `The write ${layout.writesFault ? 'faults' : 'is ignored'}, and the register keeps its value.`,
-        ...(access.site === site && { fix: `Write the bits to clear to ${clear.name} (${hex(clear.address)}).` }),
+        ...(access.def === def && { fix: `Write the bits to clear to ${clear.name} (${hex(clear.address)}).` }),
       });
     },
   }),

@@ -13,7 +13,7 @@ export const zeroWrittenToW1c: Rule = {
       if (!status || access.value !== 0n) return;
       const { lastRead } = status;
       if (lastRead?.wait === access.wait && lastRead.value === 0n) return;
-      report(access, `writing 0 to ${access.site.name} clears nothing`);
+      report(access, `writing 0 to ${access.def.name} clears nothing`);
     },
   }),
 };

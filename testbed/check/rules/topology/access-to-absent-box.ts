@@ -13,7 +13,7 @@ export const accessToAbsentBox: Rule = {
   leniency:
     'A warning for a box that answers, and for a read that faults. A note for a PCI read that fails, as in a scan, and for an access that succeeds on a machine larger than its description.',
   watch({ shadow, report }) {
-    const { platform, isScript } = shadow.setting;
+    const { spec, isScript } = shadow.setting;
     const blame = ({ box }: Counter, access: Access): void => {
       if (box.isAbsent)
         report(access, `${box.name} of socket ${box.cpu.socket} is fused off, or has nothing attached`, WARNING);
@@ -26,7 +26,7 @@ export const accessToAbsentBox: Rule = {
           return transfer.error === 'EIO' ? `counter with the RDPMC index ${hex(transfer.index)}` : undefined;
         case 'msr':
           return (transfer.error ?? 'EIO') === 'EIO'
-            ? meaningsOf(transfer.address).find(({ part }) => part === platform.part)?.site.name
+            ? meaningsOf(transfer.address).find(({ part }) => part === spec.part)?.def.name
             : undefined;
         case 'mmio':
           return undefined;
@@ -38,7 +38,7 @@ export const accessToAbsentBox: Rule = {
         if (!counter.lastStint) blame(counter, access);
       },
       stray(step) {
-        const what = 'site' in step ? undefined : lacking(step);
+        const what = 'def' in step ? undefined : lacking(step);
         const { kind, error, space } = step.transfer;
         const isScan = space === 'pci' && kind === 'read' && !isScript;
         if (what === undefined || (isScan && !error)) return;

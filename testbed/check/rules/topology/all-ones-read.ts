@@ -22,12 +22,12 @@ export const allOnesRead: Rule = {
         if (box && isSilence(access)) report(access, `${box.name} does not answer`, NOTE);
       },
       countRead(counter, access) {
-        const { value, mask, site } = access;
+        const { value, mask, def } = access;
         const { count, load, lastStint, name } = counter;
         const isAllOnes = value === mask && mask !== 0n && !isMerged(counter);
         if (isAllOnes && isSilence(access)) report(access, `${name} reads as all ones`);
         else if (isUpperHalf(access)) lowHalves.drop(counter);
-        else if (isAllOnes && site.space === 'pci' && lastStint && !load?.value) {
+        else if (isAllOnes && def.space === 'pci' && lastStint && !load?.value) {
           const isVouchedFor = count.lastRead && isUpperHalf(count.lastRead) && isNear(count.lastRead, access);
           if (!isVouchedFor) lowHalves.raise(counter, access, () => `${name} reads as all ones`);
         }

@@ -9,10 +9,10 @@ export const sharedCounterReadTwice: Rule = {
   leniency: "A note for a free-running counter, such as a sleep state's, which tools average over the CPUs.",
   watch: ({ shadow, report }) => ({
     countRead(counter, access) {
-      const { site, cpu, wait } = access;
+      const { def, cpu, wait } = access;
       const { lastRead } = counter.count;
       if (
-        site.scope === 'thread' ||
+        def.scope === 'thread' ||
         lastRead?.wait !== wait ||
         lastRead.cpu.id === cpu.id ||
         shadow.lostCpus.has(lastRead.cpu.id)
@@ -20,7 +20,7 @@ export const sharedCounterReadTwice: Rule = {
         return;
       report(
         access,
-        `CPUs ${lastRead.cpu.id} and ${cpu.id} both read ${counter.name}, of which their ${site.scope} has one`,
+        `CPUs ${lastRead.cpu.id} and ${cpu.id} both read ${counter.name}, of which their ${def.scope} has one`,
         noteIf(counter.kind === 'free-running'),
       );
     },

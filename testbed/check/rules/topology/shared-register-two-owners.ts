@@ -12,9 +12,9 @@ export const sharedRegisterTwoOwners: Rule = {
     const programmedBy = new Map<Register, Access>();
     return {
       write(access) {
-        const { site, register, value, cpu, transfer } = access;
-        if (site.scope === 'thread' || site.space || site.counter?.role !== 'control' || transfer.error) return;
-        if (!site.layout.fields.enable?.isSet(value) || isWriteBack(access)) return;
+        const { def, register, value, cpu, transfer } = access;
+        if (def.scope === 'thread' || def.space || def.counter?.role !== 'control' || transfer.error) return;
+        if (!def.layout.fields.enable?.isSet(value) || isWriteBack(access)) return;
         const first = programmedBy.get(register);
         programmedBy.set(register, access);
         const [counter] = register.governed;
@@ -22,7 +22,7 @@ export const sharedRegisterTwoOwners: Rule = {
         if ((counter.count.lastRead?.wait ?? -1) > first.wait) return;
         report(
           access,
-          `CPUs ${first.cpu.id} and ${cpu.id} both program ${counter.name}, of which their ${site.scope} has one`,
+          `CPUs ${first.cpu.id} and ${cpu.id} both program ${counter.name}, of which their ${def.scope} has one`,
         );
       },
     };

@@ -9,7 +9,7 @@ export const counterSaturated: Rule = {
   fix: 'Write 0 to the counter whenever a read shows its top bit, and report an interval in which it saturated as lost.',
   watch: ({ shadow, report }) => ({
     countRead(counter, access) {
-      if (!access.site.layout.fields.overflow?.isSet(access.value) || isSilence(access)) return;
+      if (!access.def.layout.fields.overflow?.isSet(access.value) || isSilence(access)) return;
       // What an earlier run left there may be read in order to put it back.
       if (counter.lastStint ?? (counter.isRunning || shadow.setting.isExcerpt))
         report(access, `${counter.name} has saturated`);

@@ -12,8 +12,8 @@ export const counterWrapped: Rule = {
   watch: ({ report }) => ({
     countRead(counter, access) {
       const { count, lastStint, box, control } = counter;
-      const { value, mask, site } = access;
-      if (value >= count.value || site.space === 'pci' || mask === 0n || count.known === 0n) return;
+      const { value, mask, def } = access;
+      if (value >= count.value || def.space === 'pci' || mask === 0n || count.known === 0n) return;
       if (control && (!lastStint || lastStint.event.interrupts || lastStint.isDisturbed || isLarge(lastStint.event)))
         return;
       const gain = BigInt.asUintN(box.unit.width, value - count.value);

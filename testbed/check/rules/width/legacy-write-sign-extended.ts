@@ -11,11 +11,11 @@ export const legacyWriteSignExtended: Rule = {
   fix: 'Write through the full-width alias (IA32_A_PMC) where the part has it. Otherwise write only counts below 2^31, and preloads within 2^31 of the top with all their upper bits set.',
   watch: ({ shadow, report }) => ({
     write(access) {
-      const { site, value, register } = access;
-      if (!register.counter || !shadow.anatomy.signExtending.includes(site) || isWriteBack(access)) return;
-      const stored = storedCount(shadow, site, value);
-      if (stored !== (value & site.layout.declaredMask))
-        report(access, `writing ${hex(value)} to ${site.name} leaves ${hex(stored)} in ${register.counter.name}`);
+      const { def, value, register } = access;
+      if (!register.counter || !shadow.anatomy.signExtending.includes(def) || isWriteBack(access)) return;
+      const stored = storedCount(shadow, def, value);
+      if (stored !== (value & def.layout.declaredMask))
+        report(access, `writing ${hex(value)} to ${def.name} leaves ${hex(stored)} in ${register.counter.name}`);
     },
   }),
 };

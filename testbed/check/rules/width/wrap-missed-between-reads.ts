@@ -23,7 +23,7 @@ interface Reading {
 }
 
 function heavyRate({ setting }: Shadow, { clock, maxIncrement }: UnitType): bigint {
-  const { ticksPerSecond, ticksPerCycle } = setting.platform.timebase;
+  const { ticksPerSecond, ticksPerCycle } = setting.spec.timebase;
   return (ticksPerSecond * BigInt(Math.min(maxIncrement, HEAVY_LOAD))) / (ticksPerCycle[clock] * BigInt(HEAVY_LOAD));
 }
 
@@ -71,10 +71,10 @@ export const wrapMissedBetweenReads: Rule = {
         if (lastStint?.event.interrupts || unit.overflow === 'saturate' || isUpperHalf(access)) return;
         if ((counter.control && !lastStint) || (lastStint && isLarge(lastStint.event))) return;
         const [before, ranNs] = [last.get(counter), counter.ranNs];
-        const gained = shadow.isModelled(access.cpu) ? live?.gained(access.cpu, access.site) : undefined;
+        const gained = shadow.isModelled(access.cpu) ? live?.gained(access.cpu, access.def) : undefined;
         const ns = ranNs - (before?.ranNs ?? 0n);
         const rate =
-          before && ns >= LEAST_SAMPLE_NS && access.site.space !== 'pci' && access.mask & before.access.mask
+          before && ns >= LEAST_SAMPLE_NS && access.def.space !== 'pci' && access.mask & before.access.mask
             ? { events: BigInt.asUintN(unit.width, access.value - before.access.value), ns, stint: lastStint }
             : before?.rate;
         const now = { access, ranNs, gained, rate };

@@ -14,20 +14,20 @@ export const writeExceedsWidth: Rule = {
     "A warning where the bits are dropped. A note for a small negative number at one of Intel's 32-bit addresses, which comes out right.",
   watch: ({ shadow, report }) => ({
     write(access) {
-      const { site, value, register } = access;
-      const { declaredMask } = site.layout;
+      const { def, value, register } = access;
+      const { declaredMask } = def.layout;
       if (!register.counter?.control || (value & ~declaredMask) === 0n || isWriteBack(access)) return;
       const { name, box } = register.counter;
       const message = `${hex(value)} does not fit the ${box.unit.width} bits of ${name}`;
-      if (refusesWrite(site.layout, value)) {
+      if (refusesWrite(def.layout, value)) {
         report(access, message, { effect: 'The write faults.' });
         return;
       }
       const isHarmless =
-        shadow.anatomy.signExtending.includes(site) && BigInt.asIntN(32, value) === BigInt.asIntN(64, value);
+        shadow.anatomy.signExtending.includes(def) && BigInt.asIntN(32, value) === BigInt.asIntN(64, value);
       report(access, message, {
         severity: isHarmless ? 'note' : 'warning',
-        effect: `The upper bits are dropped, and the counter holds ${hex(storedCount(shadow, site, value))}.`,
+        effect: `The upper bits are dropped, and the counter holds ${hex(storedCount(shadow, def, value))}.`,
       });
     },
   }),
