@@ -10,13 +10,10 @@ export type { FaultOptions } from './sim/faults/choice';
 export { encodeEvent } from './machines/encode-event';
 export type { EncodedEvent } from './machines/encode-event';
 
-export { openDriver } from './driver/driver';
-export type { Driver } from './driver/driver';
-export { DriverError } from './driver/driver-error';
-export type { CountRequest, Measurement } from './driver/counting/measurement';
-export type { Count, LeftOut, Location, MetricValue, Reading } from './driver/counting/reading';
-export type { Targets } from './driver/counting/wanted';
-export type { Sample, SampleRequest, SampleTotal, Sampling } from './driver/sampling/sampling';
+export { DriverError } from './base/driver-error';
+export { openDriver } from './driver';
+export type { Count, CountRequest, Driver, LeftOut, Location, Measurement, MetricValue, Reading } from './driver';
+export type { Sample, SampleRequest, SampleTotal, Sampling, Targets } from './driver';
 
 export { openHost } from './driver/linux/open-host';
 export type { Host, Inheritance, Recovery } from './driver/linux/open-host';

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
-import { DriverError } from '../driver/driver-error';
+import { DriverError } from '../base/driver-error';
 import { InputError } from '../base/input/input-error';
 import { BusError } from '../pmu/bus/bus';
 import { packagePath } from '../base/input/fixtures';

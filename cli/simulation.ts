@@ -1,4 +1,4 @@
-import { type Driver, openDriver } from '../driver/driver';
+import { type Driver, openDriver } from '../driver';
 import type { Bus } from '../pmu/bus/bus';
 import { SimulatedMachine } from '../sim/machine';
 import type { MachineSettings } from '../testbed/trace/header';

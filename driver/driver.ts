@@ -2,8 +2,8 @@ import { catalogFor, type CatalogOptions } from '../events/events-file';
 import { refuseUnknownOptions } from '../base/input/input-error';
 import type { Bus } from '../pmu/bus/bus';
 import { type CountRequest, type Measurement, RunningMeasurement } from './counting/measurement';
-import { discover, Discovery } from './discover';
-import { commonsOf } from './registers/commons';
+import { discover, Discovery } from './discovery/discover';
+import { sharedStateOf } from './registers/shared-bus-state';
 import { RunningSampling, type SampleRequest, type Sampling } from './sampling/sampling';
 
 export interface Driver {
@@ -20,7 +20,7 @@ export function openDriver(bus: Bus, options: CatalogOptions = {}): Driver {
   const catalog = catalogFor(machine.part, options);
   /** CPUs may have gone or come since the last run. */
   const asItIsNow = (): Discovery => {
-    commonsOf(bus).refreshCpus();
+    sharedStateOf(bus).refreshCpus();
     const online = bus.onlineCpus();
     if (online.join() !== machine.topology.online.join()) machine = new Discovery(bus, online);
     return machine;

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { DriverError } from '../../driver/driver-error';
+import { DriverError } from '../../base/driver-error';
 import { processorOf } from '../../driver/linux/processor';
 import { ifPossible, linux } from '../../driver/linux/system';
 import { groupBy, present, unique } from '../../base/collections';

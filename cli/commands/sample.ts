@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { DriverError } from '../../driver/driver-error';
-import type { Sample } from '../../driver/sampling/sampling';
+import { DriverError } from '../../base/driver-error';
+import type { Sample } from '../../driver';
 import { formatSeconds, NS_PER_SECOND } from '../../base/duration';
 import { parseInteger, withCommas } from '../../base/numbers';
 import { alignColumns, jsonLine } from '../format';

@@ -1,5 +1,4 @@
-import { discover } from '../../driver/discover';
-import { openDriver } from '../../driver/driver';
+import { discover, openDriver } from '../../driver';
 import { linux } from '../../driver/linux/system';
 import { WritableRegisters } from '../../driver/linux/writable';
 import { unique } from '../../base/collections';

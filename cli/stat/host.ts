@@ -1,4 +1,4 @@
-import { openDriver } from '../../driver/driver';
+import { openDriver } from '../../driver';
 import { ifPossible } from '../../driver/linux/system';
 import { captureHost, takeHost } from '../host';
 import type { Invocation } from '../options';

@@ -1,5 +1,5 @@
 import type { Subscription } from 'rxjs';
-import type { Measurement } from '../../driver/counting/measurement';
+import type { Measurement } from '../../driver';
 import { NS_PER_MS, NS_PER_SECOND } from '../../base/duration';
 import type { Clock } from '../../pmu/bus/bus';
 import type { Invocation } from '../options';

@@ -1,4 +1,4 @@
-import type { Count, Reading } from '../../driver/counting/reading';
+import type { Count, Reading } from '../../driver';
 import { present, sumOf } from '../../base/collections';
 import type { SimulatedMachine } from '../../sim/machine';
 import type { Output } from '../output';

@@ -1,4 +1,4 @@
-import type { Location } from '../../driver/counting/reading';
+import type { Location } from '../../driver';
 import { formatSeconds } from '../../base/duration';
 import { csvText, jsonLine } from '../format';
 import type { Output } from '../output';

@@ -1,4 +1,4 @@
-import type { Count, MetricValue } from '../../driver/counting/reading';
+import type { Count, MetricValue } from '../../driver';
 import { Ratio } from '../../base/ratio';
 
 /** The results of a whole run, or of one interval. */

@@ -1,5 +1,4 @@
-import type { CountRequest } from '../../driver/counting/measurement';
-import type { Breakdown } from '../../driver/counting/reading';
+import type { Breakdown, CountRequest } from '../../driver';
 import { InputError } from '../../base/input/input-error';
 import type { CommonOptions } from '../options';
 

@@ -1,4 +1,4 @@
-import type { Measurement } from '../../driver/counting/measurement';
+import type { Measurement } from '../../driver';
 import { linux } from '../../driver/linux/system';
 import { NS_PER_SECOND } from '../../base/duration';
 import type { Invocation } from '../options';

@@ -1,4 +1,4 @@
-import type { Location, MetricValue } from '../../driver/counting/reading';
+import type { Location, MetricValue } from '../../driver';
 import { formatSeconds } from '../../base/duration';
 import { withCommas } from '../../base/numbers';
 import { alignColumns } from '../format';

@@ -17,13 +17,13 @@ import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import { freeRunningCodes as codes, tsc } from '../../pmu/x86';
-import type { BoxDriver } from '../box-driver';
-import type { Findings, Survey } from '../discover';
-import { DriverError } from '../driver-error';
-import { FreeRunningBox, type FreeRunningCounter } from '../free-running-box';
-import { PlainBox } from '../plain-box';
-import { placeOf } from '../steps';
-import { type ApicShifts, type Cpuid, onAnyCpu, Topology } from '../topology';
+import type { BoxDriver } from '../boxes/box-driver';
+import type { VendorDiscovery, DiscoveryContext } from '../discovery/discover';
+import { DriverError } from '../../base/driver-error';
+import { FreeRunningBox, type FreeRunningCounter } from '../boxes/free-running-box';
+import { PlainBox } from '../boxes/plain-box';
+import { msrRef } from '../registers/steps';
+import { type ApicShifts, type Cpuid, onAnyCpu, Topology } from '../discovery/topology';
 import { AmdCoreBox } from './core-box';
 
 interface UncoreCount {
@@ -59,10 +59,10 @@ function uncoreCount(bus: Bus, unit: UnitType, id: number): UncoreCount {
 function clockCounters(box: Box, hasIrperf: boolean): BoxDriver {
   const counter = (config: bigint, register: RegisterDef): FreeRunningCounter => ({
     config,
-    place: placeOf(box.home, register),
+    ref: msrRef(box.home, register),
   });
   const gate = {
-    place: placeOf(box.home, hardwareConfig),
+    ref: msrRef(box.home, hardwareConfig),
     mask: hardwareConfig.layout.fields.irperfEnable.mask,
     value: -1n,
   };
@@ -71,7 +71,7 @@ function clockCounters(box: Box, hasIrperf: boolean): BoxDriver {
   return new FreeRunningBox(box, hasIrperf ? [...always, { ...counter(codes.irperf, irperf), gate }] : always);
 }
 
-export function discoverAmd({ bus, online, cpuid }: Survey): Findings {
+export function discoverAmd({ bus, online, cpuid }: DiscoveryContext): VendorDiscovery {
   const perfmon = cpuid(perfmonLeaf.number);
   const counters = fieldOf(perfmonLeaf.ebx.coreCounters, perfmon.ebx);
   const hasLeaves = cpuid(FIRST_EXTENDED_LEAF).eax >>> 0 >= topologyLeaf.number;

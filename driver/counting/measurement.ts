@@ -3,14 +3,14 @@ import { present, unique } from '../../base/collections';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { at, InputError, refuseUnknownOptions, unknownName } from '../../base/input/input-error';
 import { type Bus, BusError } from '../../pmu/bus/bus';
-import type { Discovery } from '../discover';
-import type { Pace } from '../plan/pace';
-import { BoxSelection } from '../selection';
-import { Counters } from './counters';
-import type { Cohort } from './entries';
+import type { Discovery } from '../discovery/discover';
+import type { TurnTiming } from '../plan/timing';
+import { BoxSelection } from '../discovery/selection';
+import { CountingRun } from './counting-run';
+import type { EventGroup } from './event-group';
 import type { Breakdown, Reading } from './reading';
-import { Results } from './results';
-import { type Targets, Wanted } from './wanted';
+import { ResultBuilder } from './result-builder';
+import { type Targets, RequestedTargets } from './requested-targets';
 
 export interface CountRequest extends Targets {
   /** All that are online, by default. A shared counter is used if it serves one of these. */
@@ -39,7 +39,7 @@ export interface Measurement {
 
 const BREAKDOWNS: readonly Breakdown[] = ['cpu', 'core', 'socket', 'box'];
 
-function paceOf(request: CountRequest): Pace {
+function paceOf(request: CountRequest): TurnTiming {
   const [turnNs, durationNs, intervalNs] = (['turn', 'duration', 'interval'] as const).map((key) => {
     const text: unknown = request[key];
     if (text !== undefined && typeof text !== 'string')
@@ -51,10 +51,10 @@ function paceOf(request: CountRequest): Pace {
 
 export class RunningMeasurement implements Measurement {
   private readonly selection: BoxSelection;
-  private readonly wanted: Wanted;
-  private readonly counters: Counters;
+  private readonly wanted: RequestedTargets;
+  private readonly counters: CountingRun;
   private readonly breakdown: Breakdown | undefined;
-  private planned: readonly Cohort[] = [];
+  private planned: readonly EventGroup[] = [];
   private readonly startNs: bigint;
   private lapStartNs: bigint;
   private final: Reading | undefined;
@@ -63,24 +63,24 @@ export class RunningMeasurement implements Measurement {
     refuseUnknownOptions(request, ['events', 'metrics', 'cpus', 'per', 'turn', 'duration', 'interval']);
     if (request.per !== undefined && !BREAKDOWNS.includes(request.per))
       throw unknownName('breakdown', request.per, BREAKDOWNS);
-    const pace = paceOf(request);
+    const timing = paceOf(request);
     this.breakdown = request.per;
     this.selection = BoxSelection.of(machine, request.cpus);
-    this.wanted = new Wanted(catalog, this.selection);
+    this.wanted = new RequestedTargets(catalog, this.selection);
     this.wanted.add(request);
-    this.counters = new Counters(bus, { pace });
+    this.counters = new CountingRun(bus, { timing });
     this.startNs = this.lapStartNs = this.assign();
   }
 
   read(): Reading {
-    return this.final ?? this.reading('whole', this.counters.harvest() - this.startNs);
+    return this.final ?? this.reading('whole', this.counters.readAll() - this.startNs);
   }
 
   lap(): Reading {
-    const reading = this.reading('lap', this.counters.harvest() - this.lapStartNs);
+    const reading = this.reading('lap', this.counters.readAll() - this.lapStartNs);
     this.lapStartNs += reading.elapsedNs;
-    for (const { cohort } of [...this.wanted.events, ...this.wanted.metrics])
-      for (const ledger of cohort.ledgers.values()) ledger.startLap();
+    for (const { group } of [...this.wanted.events, ...this.wanted.metrics])
+      for (const ledger of group.totals.values()) ledger.startLap();
     return reading;
   }
 
@@ -110,7 +110,7 @@ export class RunningMeasurement implements Measurement {
   }
 
   private reading(span: 'whole' | 'lap', elapsedNs: bigint): Reading {
-    const results = new Results(this.selection, this.breakdown, span);
+    const results = new ResultBuilder(this.selection, this.breakdown, span);
     const { warnings } = this.counters;
     return {
       elapsedNs,
@@ -122,19 +122,19 @@ export class RunningMeasurement implements Measurement {
 
   /** Only the boxes whose events changed are planned again, so the others keep their rhythm of turns. */
   private assign(): bigint {
-    const { cohorts } = this.wanted;
+    const { groups: cohorts } = this.wanted;
     const changed = [
-      ...cohorts.filter((cohort) => !this.planned.includes(cohort)),
-      ...this.planned.filter((cohort) => !cohorts.includes(cohort)),
+      ...cohorts.filter((group) => !this.planned.includes(group)),
+      ...this.planned.filter((group) => !cohorts.includes(group)),
     ];
     this.planned = cohorts;
     return this.counters.assign(
-      unique(changed.flatMap(({ ledgers }) => [...ledgers.keys()])).map((driver) => {
-        const here = cohorts.filter(({ ledgers }) => ledgers.has(driver));
+      unique(changed.flatMap(({ totals }) => [...totals.keys()])).map((driver) => {
+        const here = cohorts.filter(({ totals }) => totals.has(driver));
         return {
           driver,
           groups: here.map(({ eventsIn }) => present(eventsIn.get(driver))),
-          ledgers: here.map(({ ledgers }) => present(ledgers.get(driver))),
+          totals: here.map(({ totals }) => present(totals.get(driver))),
         };
       }),
     );

@@ -21,7 +21,7 @@ export interface LeftOut {
 }
 
 /** The moments, on the bus's clock, of the two reads between which a box counted. */
-export interface Span {
+export interface CountedSpan {
   readonly box: string;
   readonly fromNs: bigint;
   readonly toNs: bigint;
@@ -46,7 +46,7 @@ export interface Count {
   readonly runningNs: bigint;
   readonly boxes: readonly string[];
   /** One for each box, if the event was counted without a break. They differ where accesses take time. */
-  readonly spans?: readonly Span[];
+  readonly spans?: readonly CountedSpan[];
   readonly location?: Location;
 }
 

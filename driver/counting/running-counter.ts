@@ -1,19 +1,19 @@
 import { lowBits, smaller } from '../../base/numbers';
-import { isAllOnes } from '../access';
-import type { Gauge, Placement } from '../box-driver';
-import { notCounted, type Obstacle } from '../obstacle';
-import { wrapTimeNs } from '../plan/pace';
-import type { Tripwire } from '../registers/commons';
-import { deadAt, type Registers } from '../registers/registers';
-import type { Tenancy } from '../tenancy';
-import type { Gain } from './ledger';
+import { isAllOnes } from '../registers/access';
+import type { CountRegister, Placement } from '../boxes/box-driver';
+import { notCounted, type NotCountedReason } from '../registers/failures';
+import { wrapTimeNs } from '../plan/timing';
+import type { BitWatch } from '../registers/shared-bus-state';
+import { deadBoxError, type RegisterIo } from '../registers/register-io';
+import type { CounterReservation } from '../ownership/counter-reservation';
+import type { CountDelta } from './group-totals';
 
-type Read = ReturnType<Registers['readCount']>;
+type Read = ReturnType<RegisterIo['readCount']>;
 
 /** One event on one counter, from its start to its stop. */
 export class RunningCounter {
-  readonly tripwires: readonly Tripwire[];
-  private readonly gauge: Gauge;
+  readonly tripwires: readonly BitWatch[];
+  private readonly countRegister: CountRegister;
   private earlier: Read;
   private latest: Read;
   /** The one made at its start. The gain since that one covers only a part of its box's interval. */
@@ -21,16 +21,19 @@ export class RunningCounter {
 
   constructor(
     readonly placement: Placement,
-    tenancy: Tenancy,
-    private readonly registers: Registers,
+    reservation: CounterReservation,
+    private readonly registers: RegisterIo,
   ) {
-    const { driver } = tenancy;
-    this.gauge = driver.gauge(placement);
+    const { driver } = reservation;
+    this.countRegister = driver.countRegister(placement);
     const atNs = registers.bus.clock.nowNs();
-    tenancy.start(placement, 0n);
+    reservation.start(placement, 0n);
     const isZero = !driver.freeRunning && registers.bus.clock.nowNs() === atNs;
-    this.first = this.earlier = this.latest = isZero ? { value: 0n, atNs } : registers.readCount(this.gauge.place);
-    this.tripwires = driver.gates(placement).map((gate) => registers.commons.watch(gate));
+    this.first =
+      this.earlier =
+      this.latest =
+        isZero ? { value: 0n, atNs } : registers.readCount(this.countRegister.ref);
+    this.tripwires = driver.gates(placement).map((gate) => registers.shared.watch(gate));
   }
 
   /** What it held when it was last read. */
@@ -40,32 +43,32 @@ export class RunningCounter {
 
   /** Whether it is so full that it should start again from 0. */
   get isFull(): boolean {
-    return this.gauge.mustNotOverflow === true && this.last > lowBits(this.gauge.width - 1);
+    return this.countRegister.mustNotOverflow === true && this.last > lowBits(this.countRegister.width - 1);
   }
 
   get isGated(): boolean {
-    return this.tripwires.some(({ isTripped }) => isTripped);
+    return this.tripwires.some(({ hasChanged }) => hasChanged);
   }
 
   read(): void {
-    const { place } = this.gauge;
+    const { ref } = this.countRegister;
     this.earlier = this.latest;
-    this.latest = this.registers.readCount(place);
-    if (isAllOnes(place, this.last) && this.last === this.earlier.value) throw deadAt(place);
+    this.latest = this.registers.readCount(ref);
+    if (isAllOnes(ref, this.last) && this.last === this.earlier.value) throw deadBoxError(ref);
   }
 
   /** What it gained between its last two reads, if that can be trusted. */
-  gain(elapsedNs: bigint): Gain | Obstacle {
-    const { gauge, last } = this;
+  gain(elapsedNs: bigint): CountDelta | NotCountedReason {
+    const { countRegister, last } = this;
     if (this.isGated)
       return notCounted('its counter was switched off or frozen from outside, or its filter was changed');
-    if (last & (gauge.saturatedBit ?? 0n)) return notCounted('its counter saturated before it was read');
-    const wrapNs = wrapTimeNs(gauge);
-    if (gauge.saturatedBit === undefined && elapsedNs >= wrapNs)
+    if (last & (countRegister.saturatedBit ?? 0n)) return notCounted('its counter saturated before it was read');
+    const wrapNs = wrapTimeNs(countRegister);
+    if (countRegister.saturatedBit === undefined && elapsedNs >= wrapNs)
       return notCounted('its counter was read too late to rule out a wrap');
-    const count = BigInt.asUintN(gauge.width, last - this.earlier.value);
+    const count = BigInt.asUintN(countRegister.width, last - this.earlier.value);
     // Half the way round in less than half the time can only be a step back.
-    if (count > lowBits(gauge.width - 1) && 2n * elapsedNs < wrapNs)
+    if (count > lowBits(countRegister.width - 1) && 2n * elapsedNs < wrapNs)
       return notCounted('its counter was written from outside');
     const [fromNs, toNs] = [this.earlier.atNs, this.latest.atNs];
     return {
@@ -77,6 +80,6 @@ export class RunningCounter {
   }
 
   close(): void {
-    for (const tripwire of this.tripwires) this.registers.commons.unwatch(tripwire);
+    for (const tripwire of this.tripwires) this.registers.shared.unwatch(tripwire);
   }
 }

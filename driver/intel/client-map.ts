@@ -1,7 +1,7 @@
 import { lazy, range } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';
 import { cboConfig, cboUnit, hostBridge, imcUnit, MOST_CBOS } from '../../pmu/intel/client-uncore';
-import { onAnyCpu } from '../topology';
+import { onAnyCpu } from '../discovery/topology';
 import { intelDeviceId, type UncoreMap } from './uncore-map';
 
 /** Later parts with another uncore have the same CPUID models, so the host bridge decides. */

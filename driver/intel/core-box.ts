@@ -8,15 +8,22 @@ import type { Cpu } from '../../pmu/topology';
 import { type Box, fastestRateOf } from '../../pmu/unit';
 import {
   FIRST_FIXED_SLOT,
-  type Gauge,
+  type CountRegister,
   type HeldFilter,
-  type Interrupts,
-  type Programmed,
-  type Read,
-  type Seat,
-} from '../box-driver';
-import { PlainBox } from '../plain-box';
-import { type Acknowledgement, ALL_BITS, type Place, placeOf, type Setting, type Step } from '../steps';
+  type InterruptControl,
+  type CounterConfig,
+  type ReadRegister,
+  type CounterSlot,
+} from '../boxes/box-driver';
+import { PlainBox } from '../boxes/plain-box';
+import {
+  type Acknowledgement,
+  ALL_BITS,
+  type RegisterRef,
+  msrRef,
+  type RegisterWrite,
+  type RegisterStep,
+} from '../registers/steps';
 import type { CoreErrata } from './errata';
 
 /** What CPUID and PERF_CAPABILITIES say of this machine's core counters. */
@@ -34,8 +41,8 @@ const LATENCY_OFFSET = 32;
 
 const isFixed = (slot: number): boolean => slot >= FIRST_FIXED_SLOT;
 const fixedFieldOf = (slot: number): (typeof FIXED_FIELDS)[number] => present(FIXED_FIELDS[slot - FIRST_FIXED_SLOT]);
-const bitsOf = (seats: readonly Seat[]): bigint => bitsAt(seats.map(({ slot }) => slot));
-const needsLoadLatency = ({ needs }: Seat): boolean => needs.some(({ register }) => register === LOAD_LATENCY);
+const bitsOf = (seats: readonly CounterSlot[]): bigint => bitsAt(seats.map(({ slot }) => slot));
+const needsLoadLatency = ({ needs }: CounterSlot): boolean => needs.some(({ register }) => register === LOAD_LATENCY);
 
 /** One thread's general and fixed counters. A slot's number is also its bit in the global registers. */
 export class IntelCoreBox extends PlainBox {
@@ -60,26 +67,26 @@ export class IntelCoreBox extends PlainBox {
     this.filterDomain = present(sharers[0]).id;
   }
 
-  get interrupts(): Interrupts {
+  get interrupts(): InterruptControl {
     const { debugControl, globalControl, globalStatus } = this.registers;
     return {
       // A write that keeps 32 bits can only make a value that is within 2^31 of the top.
       periodFor: ({ slot, control }, wanted) =>
         this.errata.safePeriod(control, wanted, lowBits(this.count(slot).extendsSign ? 31 : this.box.unit.width - 1)),
-      flawIn: (placement) =>
+      unsupportedReason: (placement) =>
         needsLoadLatency(placement) ? 'its overflows arm PEBS, which needs memory that only a kernel has' : undefined,
       open: (_, idle) => [{ ...this.acknowledge(bitsAt(idle)), unsaved: true }],
-      freezeSwitch: debugControl && { place: this.at(debugControl), mask: debugBits.freeze.mask, value: ALL_BITS },
+      freezeSwitch: debugControl && { ref: this.at(debugControl), mask: debugBits.freeze.mask, value: ALL_BITS },
       frozenIn: this.at(this.frozenBit === 0n ? globalControl : globalStatus),
       frozenWith: () => [this],
       pause: (placements) => [this.globalEnable(bitsOf(placements), 0n)],
-      resume: (placements) => [{ ...this.globalEnable(bitsOf(placements)), unsure: true }],
+      resume: (placements) => [{ ...this.globalEnable(bitsOf(placements)), mayNotReadBack: true }],
       acknowledge: (placements) => [this.acknowledge(bitsOf(placements) | this.frozenBit)],
       wipedByFreeze: this.frozenBit === 0n && debugControl ? this.at(globalControl) : undefined,
     };
   }
 
-  override taken(read: Read): number[] {
+  override taken(read: ReadRegister): number[] {
     const { fixedControl } = this.registers;
     const fixed = fixedControl ? read(this.at(fixedControl)) : 0n;
     return this.slots.filter((slot) =>
@@ -87,34 +94,34 @@ export class IntelCoreBox extends PlainBox {
     );
   }
 
-  heldFilters(read: Read): HeldFilter[] {
+  heldFilters(read: ReadRegister): HeldFilter[] {
     return this.sharers.flatMap((cpu) =>
       this.registers.general
-        .map(({ control }) => read(placeOf(cpu, control)))
+        .map(({ control }) => read(msrRef(cpu, control)))
         .flatMap((control) => (control & this.enableBit ? filtersOf(this.box.unit, control) : []))
         .filter(({ pool }) => pool !== undefined || cpu === this.box.home)
-        .map(({ register, mask }) => ({ register, mask, place: this.filter(register) })),
+        .map(({ register, mask }) => ({ register, mask, ref: this.filter(register) })),
     );
   }
 
-  thaw(hasOtherOwner: boolean): Step[] {
+  unfreeze(hasOtherOwner: boolean): RegisterStep[] {
     return hasOtherOwner ? [] : [{ ...this.acknowledge(this.frozenBit), unsaved: true }];
   }
 
-  override claim(slot: number): Step[] {
+  override claim(slot: number): RegisterStep[] {
     const { pebsEnable, filters } = this.registers;
     // A leftover PEBS bit would turn an overflow into a write to memory. Where there is load latency, the bits from 32
     // are for that and not for the fixed counters.
     const pebsBits = !filters[LOAD_LATENCY] ? [slot] : isFixed(slot) ? [] : [slot, LATENCY_OFFSET + slot];
     return [
       ...(isFixed(slot) ? [this.fixedSetting(slot, 0n)] : super.claim(slot)),
-      ...(pebsEnable ? [{ place: this.at(pebsEnable), mask: bitsAt(pebsBits), value: 0n, ifSet: true }] : []),
+      ...(pebsEnable ? [{ ref: this.at(pebsEnable), mask: bitsAt(pebsBits), value: 0n, ifSet: true }] : []),
       this.acknowledge(bitAt(slot)),
       this.globalEnable(bitAt(slot)),
     ];
   }
 
-  override start(placement: Programmed, interrupt: boolean): Step[] {
+  override start(placement: CounterConfig, interrupt: boolean): RegisterStep[] {
     if (!isFixed(placement.slot)) return [...this.filterSettings(placement), ...super.start(placement, interrupt)];
     const { fields } = this.box.unit.control;
     const isOn = (key: string): boolean | undefined =>
@@ -123,29 +130,28 @@ export class IntelCoreBox extends PlainBox {
     return [{ ...this.fixedSetting(placement.slot, bitsAt(bits)), enables: true }];
   }
 
-  override stop(placement: Programmed): Setting[] {
+  override stop(placement: CounterConfig): RegisterWrite[] {
     if (isFixed(placement.slot)) return [this.fixedSetting(placement.slot, 0n)];
     return [...super.stop(placement), ...this.loadLatencyEnable(placement, 0n)];
   }
 
-  override gates(seat: Seat): Setting[] {
+  override gates(seat: CounterSlot): RegisterWrite[] {
     const { frozenBit } = this;
-    const thawed =
-      frozenBit === 0n ? [] : [{ place: this.at(this.registers.globalStatus), mask: frozenBit, value: 0n }];
+    const thawed = frozenBit === 0n ? [] : [{ ref: this.at(this.registers.globalStatus), mask: frozenBit, value: 0n }];
     return [this.globalEnable(bitAt(seat.slot)), ...thawed, ...this.filterSettings(seat)];
   }
 
-  override gauge(seat: Seat): Gauge {
+  override countRegister(seat: CounterSlot): CountRegister {
     const { unit } = this.box;
     return {
-      place: this.count(seat.slot),
+      ref: this.count(seat.slot),
       width: unit.width,
       fastestRate: fastestRateOf(unit),
       mustNotOverflow: needsLoadLatency(seat),
     };
   }
 
-  protected override count(slot: number): Place {
+  protected override count(slot: number): RegisterRef {
     const { fixed, fullWidth, extendsSign } = this.registers;
     if (isFixed(slot)) return this.at(present(fixed[slot - FIRST_FIXED_SLOT]));
     return this.abilities.hasAliases ? this.at(present(fullWidth[slot])) : { ...super.count(slot), extendsSign };
@@ -156,31 +162,31 @@ export class IntelCoreBox extends PlainBox {
     return this.registers.globalStatus.layout.fields.frozen?.mask ?? 0n;
   }
 
-  private fixedSetting(slot: number, bits: bigint): Setting {
+  private fixedSetting(slot: number, bits: bigint): RegisterWrite {
     const own = fixedFieldOf(slot);
-    return { place: this.at(present(this.registers.fixedControl)), mask: own.mask, value: own.encode(bits) };
+    return { ref: this.at(present(this.registers.fixedControl)), mask: own.mask, value: own.encode(bits) };
   }
 
   /** A shared register is reached through one CPU, so that it is saved once. */
-  private filter(register: string): Place {
+  private filter(register: string): RegisterRef {
     const def: RegisterDef = present(this.registers.filters[register]);
-    return def.scope === 'thread' ? this.at(def) : placeOf(present(this.sharers[0]), def, this.sharers);
+    return def.scope === 'thread' ? this.at(def) : msrRef(present(this.sharers[0]), def, this.sharers);
   }
 
-  private filterSettings(seat: Seat): Setting[] {
-    const filters = seat.needs.map(({ register, value }) => ({ place: this.filter(register), value }));
+  private filterSettings(seat: CounterSlot): RegisterWrite[] {
+    const filters = seat.needs.map(({ register, value }) => ({ ref: this.filter(register), value }));
     return [...filters, ...this.loadLatencyEnable(seat, ALL_BITS)];
   }
 
   /** The load-latency event counts only while both of its counter's PEBS bits are set. */
-  private loadLatencyEnable(seat: Seat, value: bigint): Setting[] {
+  private loadLatencyEnable(seat: CounterSlot, value: bigint): RegisterWrite[] {
     if (!needsLoadLatency(seat)) return [];
     const mask = bitsAt([seat.slot, LATENCY_OFFSET + seat.slot]);
-    return [{ place: this.at(present(this.registers.pebsEnable)), mask, value }];
+    return [{ ref: this.at(present(this.registers.pebsEnable)), mask, value }];
   }
 
-  private globalEnable(mask: bigint, value = ALL_BITS): Setting {
-    return { place: this.at(this.registers.globalControl), mask, value };
+  private globalEnable(mask: bigint, value = ALL_BITS): RegisterWrite {
+    return { ref: this.at(this.registers.globalControl), mask, value };
   }
 
   private acknowledge(bits: bigint): Acknowledgement {

@@ -9,13 +9,13 @@ import type { Uncore } from '../../pmu/intel/uncore';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
 import { aperf, freeRunningCodes as codes, mperf, tsc } from '../../pmu/x86';
-import type { BoxDriver } from '../box-driver';
-import type { Findings, Survey } from '../discover';
-import { DriverError } from '../driver-error';
-import { FreeRunningBox } from '../free-running-box';
-import { unlessRefused } from '../obstacle';
-import { placeIn } from '../plain-box';
-import { type Cpuid, type Numbering, onAnyCpu, Topology } from '../topology';
+import type { BoxDriver } from '../boxes/box-driver';
+import type { VendorDiscovery, DiscoveryContext } from '../discovery/discover';
+import { DriverError } from '../../base/driver-error';
+import { FreeRunningBox } from '../boxes/free-running-box';
+import { unlessRefused } from '../registers/failures';
+import { boxMsrRef } from '../boxes/plain-box';
+import { type Cpuid, type Numbering, onAnyCpu, Topology } from '../discovery/topology';
 import { mapClientUncore } from './client-map';
 import { type CoreAbilities, IntelCoreBox } from './core-box';
 import { CoreErrata, hasForceAbort } from './errata';
@@ -72,7 +72,7 @@ function countersOf(cpuid: Cpuid, part: IntelPart): { registers: CoreRegisters; 
 
 /** An allowlist may have the counters and not their aliases, so one is tried, on a CPU that is to be used. */
 function hasAliases(
-  { bus, online, cpuid }: Survey,
+  { bus, online, cpuid }: DiscoveryContext,
   { capabilities, fullWidth: [alias] }: CoreRegisters,
   { id }: Cpu,
 ): boolean {
@@ -96,11 +96,11 @@ function clockCounters(box: Box, hasAperf: boolean): BoxDriver {
   ];
   return new FreeRunningBox(
     box,
-    defs.map(([config, register]) => ({ config, place: placeIn(box, register) })),
+    defs.map(([config, register]) => ({ config, ref: boxMsrRef(box, register) })),
   );
 }
 
-export function discoverIntel(survey: Survey): Findings {
+export function discoverIntel(survey: DiscoveryContext): VendorDiscovery {
   const { bus, cpuid } = survey;
   const part = asIntel(survey.part);
   const counters = countersOf(cpuid, part);

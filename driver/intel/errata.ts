@@ -14,10 +14,10 @@ import {
 } from '../../pmu/intel/errata';
 import type { Part } from '../../pmu/part';
 import type { Cpu } from '../../pmu/topology';
-import type { Errata, Placement, Read } from '../box-driver';
-import type { Topology } from '../topology';
-import { divideUp } from '../plan/pace';
-import { placeOf } from '../steps';
+import type { Errata, Placement, ReadRegister } from '../boxes/box-driver';
+import type { Topology } from '../discovery/topology';
+import { divideUp } from '../plan/timing';
+import { msrRef } from '../registers/steps';
 
 /** Whether the microcode is the kind under which transactions spoil a counter. */
 export function hasForceAbort(part: Part, cpuid: (leaf: number) => CpuidResult): boolean {
@@ -44,12 +44,12 @@ export class CoreErrata implements Errata {
     this.leakDomain = this.sibling && Math.min(cpu.id, this.sibling.id);
   }
 
-  unfitSlots(read: Read): (event: EventSpec) => number[] {
+  forbiddenSlots(read: ReadRegister): (event: EventSpec) => number[] {
     const { general } = this.registers;
     const { sibling } = this;
-    const isSpoilt = this.hasForceAbort && !forceAbort.layout.fields.abort.isSet(read(placeOf(this.cpu, forceAbort)));
+    const isSpoilt = this.hasForceAbort && !forceAbort.layout.fields.abort.isSet(read(msrRef(this.cpu, forceAbort)));
     const { enable } = this.part.core.control.fields;
-    const beside = lazy(() => (sibling ? general.map(({ control }) => read(placeOf(sibling, control))) : []));
+    const beside = lazy(() => (sibling ? general.map(({ control }) => read(msrRef(sibling, control))) : []));
     return (event) =>
       range(general.length).filter((slot) => {
         const theirs = beside()[slot] ?? 0n;
@@ -73,7 +73,7 @@ export class CoreErrata implements Errata {
     return step * smaller(divideUp(larger(part, least), step), longest / step);
   }
 
-  ownSeat(placement: Placement): Placement {
+  ownPlacement(placement: Placement): Placement {
     const { slot, partner } = placement;
     return partner === undefined || this.cpu.id === this.leakDomain
       ? placement

@@ -12,14 +12,21 @@ import {
   FIRST_FIXED_SLOT,
   type HeldFilter,
   type HiddenFreeze,
-  type Interrupts,
-  type Programmed,
-  type Read,
-  type Seat,
+  type InterruptControl,
+  type CounterConfig,
+  type ReadRegister,
+  type CounterSlot,
   type SharedEnable,
-} from '../box-driver';
-import { PlainBox } from '../plain-box';
-import { type Acknowledgement, ALL_BITS, type Place, placeInPci, type Setting, type Step } from '../steps';
+} from '../boxes/box-driver';
+import { PlainBox } from '../boxes/plain-box';
+import {
+  type Acknowledgement,
+  ALL_BITS,
+  type RegisterRef,
+  pciRef,
+  type RegisterWrite,
+  type RegisterStep,
+} from '../registers/steps';
 
 const { freeze: unitFreeze, mustBeOne } = unitControlLayout.fields;
 
@@ -53,34 +60,34 @@ export class UncoreBox extends PlainBox {
     super(box, registers.general, registers.fixed);
     this.hiddenFreeze = socket.hiddenFreeze;
     const [setting] = this.globalEnable();
-    this.sharedEnable = setting && { setting, boxes: () => socket.boxes() };
+    this.sharedEnable = setting && { enable: setting, boxes: () => socket.boxes() };
   }
 
-  get interrupts(): Interrupts {
+  get interrupts(): InterruptControl {
     const { box, socket } = this;
     const { cores, wake, freezeOnInterrupt } = socket.uncore.globalFields;
-    const place = this.at(socket.uncore.globalControl);
+    const ref = this.at(socket.uncore.globalControl);
     const coreStatus = {
       status: this.at(socket.core.globalStatus),
       clear: this.at(socket.core.statusReset),
       bits: statusBits.uncore.mask,
     };
-    const route = { place, mask: cores.mask | wake.mask, value: cores.encode(1n << BigInt(box.home.core)) | wake.mask };
+    const route = { ref, mask: cores.mask | wake.mask, value: cores.encode(1n << BigInt(box.home.core)) | wake.mask };
     return {
       periodFor: (_, wanted) => smaller(wanted, lowBits(box.unit.width - 1)),
-      flawIn: ({ slot }) => {
+      unsupportedReason: ({ slot }) => {
         if (box.unit === chaUnit)
           return "a CHA's control has no documented bit for interrupts; count the event instead";
         return this.globalBit(slot) === undefined ? `${box.name} has no bit in the global status` : undefined;
       },
       open: (placements) => [this.globalAcknowledgement(placements), coreStatus, route],
-      freezeSwitch: freezeOnInterrupt && { place, mask: freezeOnInterrupt.mask, value: ALL_BITS },
-      frozenIn: place,
+      freezeSwitch: freezeOnInterrupt && { ref, mask: freezeOnInterrupt.mask, value: ALL_BITS },
+      frozenIn: ref,
       frozenWith: () => socket.boxes(),
       pause: (placements) => placements.flatMap((placement) => this.stop(placement)),
       resume: (placements) => [
         ...placements.flatMap((placement) => super.start(placement, true)),
-        ...this.globalEnable().map((setting) => ({ ...setting, unsure: true })),
+        ...this.globalEnable().map((setting) => ({ ...setting, mayNotReadBack: true })),
       ],
       acknowledge: (placements) => [
         ...placements.flatMap(({ slot }) => this.unitAcknowledgement(slot)),
@@ -90,65 +97,65 @@ export class UncoreBox extends PlainBox {
     };
   }
 
-  heldFilters(read: Read): HeldFilter[] {
+  heldFilters(read: ReadRegister): HeldFilter[] {
     const { general, filters = {} } = this.registers;
     if (Object.keys(filters).length === 0) return [];
     return general
       .map(({ control }) => read(this.at(control)))
       .flatMap((control) => (control & this.enableBit ? filtersOf(this.box.unit, control) : []))
       .flatMap(({ register, mask }) =>
-        filters[register] ? [{ register, mask, place: this.at(filters[register]) }] : [],
+        filters[register] ? [{ register, mask, ref: this.at(filters[register]) }] : [],
       );
   }
 
   /** A filter outlives the run that set it, and no reset clears it, so each is written whether or not it is needed. */
-  open(held: readonly FilterNeed[]): Step[] {
+  open(held: readonly FilterNeed[]): RegisterStep[] {
     const idle = Object.entries(this.registers.filters ?? {}).filter(
       ([name]) => !held.some(({ register }) => register === name),
     );
     return [
-      ...idle.map(([, def]) => ({ place: this.at(def), value: def.layout.reset })),
-      ...this.globalEnable().map(({ place }) => ({ place, mask: CLIENT_CORES, value: ALL_BITS, ifClear: true })),
+      ...idle.map(([, def]) => ({ ref: this.at(def), value: def.layout.reset })),
+      ...this.globalEnable().map(({ ref }) => ({ ref, mask: CLIENT_CORES, value: ALL_BITS, ifClear: true })),
     ];
   }
 
-  thaw(hasOtherOwner: boolean): Step[] {
+  unfreeze(hasOtherOwner: boolean): RegisterStep[] {
     const { unitControl } = this.registers;
     if (!unitControl || hasOtherOwner) return this.globalEnable();
     // As PCM writes bits 17:16, which the manual wants set and Linux leaves clear.
     const running = mustBeOne.encode([chaUnit, pcuUnit].includes(this.box.unit) ? 1 : 3);
-    return [{ place: this.at(unitControl), value: running, unsure: true }];
+    return [{ ref: this.at(unitControl), value: running, mayNotReadBack: true }];
   }
 
-  override claim(slot: number): Step[] {
+  override claim(slot: number): RegisterStep[] {
     return [...super.claim(slot), ...this.unitAcknowledgement(slot)];
   }
 
-  override start(placement: Programmed, interrupt: boolean): Step[] {
+  override start(placement: CounterConfig, interrupt: boolean): RegisterStep[] {
     return [...this.filterSettings(placement), ...super.start(placement, interrupt)];
   }
 
-  override gates(seat: Seat): Setting[] {
+  override gates(seat: CounterSlot): RegisterWrite[] {
     const { unitControl } = this.registers;
-    const thawed = unitControl ? [{ place: this.at(unitControl), mask: unitFreeze.mask, value: 0n }] : [];
+    const thawed = unitControl ? [{ ref: this.at(unitControl), mask: unitFreeze.mask, value: 0n }] : [];
     return [...this.globalEnable(), ...thawed, ...this.filterSettings(seat)];
   }
 
-  protected override locate(def: RegisterDef): Place {
-    return def.space === 'pci' ? placeInPci(present(this.pciFunction), def) : super.locate(def);
+  protected override locate(def: RegisterDef): RegisterRef {
+    return def.space === 'pci' ? pciRef(present(this.pciFunction), def) : super.locate(def);
   }
 
   /** Only the client has one. */
-  private globalEnable(): Setting[] {
+  private globalEnable(): RegisterWrite[] {
     const { globalControl, globalFields } = this.socket.uncore;
     return globalFields.enable
-      ? [{ place: this.at(globalControl), mask: globalFields.enable.mask, value: ALL_BITS }]
+      ? [{ ref: this.at(globalControl), mask: globalFields.enable.mask, value: ALL_BITS }]
       : [];
   }
 
-  private filterSettings({ needs }: Seat): Setting[] {
+  private filterSettings({ needs }: CounterSlot): RegisterWrite[] {
     return needs.map(({ register, mask, value }) => ({
-      place: this.at(present(this.registers.filters?.[register])),
+      ref: this.at(present(this.registers.filters?.[register])),
       mask,
       value,
     }));
@@ -159,7 +166,7 @@ export class UncoreBox extends PlainBox {
     return slot < FIRST_FIXED_SLOT ? globalBit : fixedGlobalBit;
   }
 
-  private globalAcknowledgement(seats: readonly Seat[]): Acknowledgement {
+  private globalAcknowledgement(seats: readonly CounterSlot[]): Acknowledgement {
     const status = this.at(this.socket.uncore.globalStatus);
     return { status, clear: status, bits: bitsAt(seats.map(({ slot }) => present(this.globalBit(slot)))) };
   }

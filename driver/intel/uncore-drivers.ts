@@ -3,12 +3,12 @@ import type { CoreRegisters } from '../../pmu/intel/core-registers';
 import { chaUnit, imcUnit, pcuUnit, uboxUnit } from '../../pmu/intel/server-units';
 import type { Uncore } from '../../pmu/intel/uncore';
 import type { Box, UnitType } from '../../pmu/unit';
-import { type BoxDriver, FIRST_FIXED_SLOT, type HiddenFreeze, type Programmed } from '../box-driver';
-import type { Survey } from '../discover';
-import { FreeRunningBox } from '../free-running-box';
-import { unlessRefused } from '../obstacle';
-import { placeIn, PlainBox } from '../plain-box';
-import { placeInMemory } from '../steps';
+import { type BoxDriver, FIRST_FIXED_SLOT, type HiddenFreeze, type CounterConfig } from '../boxes/box-driver';
+import type { DiscoveryContext } from '../discovery/discover';
+import { FreeRunningBox } from '../boxes/free-running-box';
+import { unlessRefused } from '../registers/failures';
+import { boxMsrRef, PlainBox } from '../boxes/plain-box';
+import { mmioRef } from '../registers/steps';
 import { UncoreBox, type UncoreSocket } from './uncore-box';
 import type { UncoreMap } from './uncore-map';
 
@@ -17,13 +17,13 @@ const CLOCKED_UNITS = [pcuUnit, uboxUnit, imcUnit, chaUnit];
 
 /** A box that the machine has, and whose registers it does not show. A sum without it would pass for the whole. */
 class HiddenBox extends PlainBox {
-  readonly obstacle = {
+  readonly unusable = {
     status: 'not supported',
     reason: `the PCI function of ${this.box.name} cannot be found; firmware may be hiding it`,
   } as const;
 }
 
-function* clocksIn(boxesOf: (unit: UnitType) => readonly BoxDriver[]): Iterable<[BoxDriver, Programmed]> {
+function* clocksIn(boxesOf: (unit: UnitType) => readonly BoxDriver[]): Iterable<[BoxDriver, CounterConfig]> {
   for (const unit of CLOCKED_UNITS) {
     const control = present(unit.control.fields.enable).mask;
     for (const driver of boxesOf(unit)) {
@@ -33,7 +33,7 @@ function* clocksIn(boxesOf: (unit: UnitType) => readonly BoxDriver[]): Iterable<
   }
 }
 
-function socketOf(box: Box, survey: Survey, uncore: Uncore, core: CoreRegisters): UncoreSocket {
+function socketOf(box: Box, survey: DiscoveryContext, uncore: Uncore, core: CoreRegisters): UncoreSocket {
   const boxesOf = (unit: UnitType): readonly BoxDriver[] =>
     unlessRefused(
       () => survey.boxes(unit, [box.home]),
@@ -41,7 +41,7 @@ function socketOf(box: Box, survey: Survey, uncore: Uncore, core: CoreRegisters)
     );
   const { unfreeze } = uncore.globalFields;
   const hiddenFreeze: HiddenFreeze | undefined = unfreeze && {
-    thaw: { place: placeIn(box, uncore.globalControl), value: unfreeze.mask },
+    unfreeze: { ref: boxMsrRef(box, uncore.globalControl), value: unfreeze.mask },
     clocks: () => clocksIn(boxesOf),
   };
   const programmable = uncore.units.filter(({ boxes }) => !boxes[0]?.freeRunning);
@@ -50,7 +50,7 @@ function socketOf(box: Box, survey: Survey, uncore: Uncore, core: CoreRegisters)
 
 /** Gives the function that makes the driver of each uncore box. */
 export function uncoreDrivers(
-  survey: Survey,
+  survey: DiscoveryContext,
   uncore: Uncore,
   map: UncoreMap,
   core: CoreRegisters,
@@ -62,9 +62,7 @@ export function uncoreDrivers(
     if (registers.freeRunning) {
       const counters = registers.freeRunning.map(([register, config]) => ({
         config,
-        place: register.space
-          ? placeInMemory(present(map.memoryBase) + BigInt(register.address))
-          : placeIn(box, register),
+        ref: register.space ? mmioRef(present(map.memoryBase) + BigInt(register.address)) : boxMsrRef(box, register),
       }));
       return new FreeRunningBox(box, counters);
     }

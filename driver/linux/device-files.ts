@@ -1,6 +1,6 @@
 import { cached } from '../../base/collections';
 import { errorCode } from '../../base/input/text-file';
-import { DriverError } from '../driver-error';
+import { DriverError } from '../../base/driver-error';
 import { type Device, refusal } from './refusals';
 import { type Mode, type System, tooManyFiles } from './system';
 

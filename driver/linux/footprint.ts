@@ -1,6 +1,6 @@
 import type { Bus } from '../../pmu/bus/bus';
-import type { BoxDriver, Read } from '../box-driver';
-import type { Bits, Place, Setting, Step } from '../steps';
+import type { BoxDriver, ReadRegister } from '../boxes/box-driver';
+import type { RegisterBits, RegisterRef, RegisterWrite, RegisterStep } from '../registers/steps';
 import type { History, RegisterHistory } from './history';
 import { type Address, readAt, type WritableRegisters } from './writable';
 
@@ -23,10 +23,10 @@ export type Switches = ReadonlyMap<RegisterHistory | undefined, readonly Piece[]
 
 export const maskOf = (pieces: readonly Piece[] = []): bigint => pieces.reduce((bits, { mask }) => bits | mask, 0n);
 
-export const isSetting = (step: Step): step is Setting => 'place' in step;
+export const isSetting = (step: RegisterStep): step is RegisterWrite => 'ref' in step;
 
 /** The accesses that a place takes, each with the position of its bits. Memory is never written. */
-export function partsOf(place: Place): { at: Address; shift: bigint }[] {
+export function partsOf(place: RegisterRef): { at: Address; shift: bigint }[] {
   if (place.space === 'mmio') return [];
   if (place.space !== 'pci') return [{ at: place, shift: 0n }];
   const { pciFunction, address, wide } = place;
@@ -55,8 +55,8 @@ export class Footprints {
       .filter(({ switches, rest }) => switches.length + rest.length > 0);
   }
 
-  pieces(settings: readonly Bits[]): Piece[] {
-    return settings.flatMap(({ place, mask = -1n }) =>
+  pieces(settings: readonly RegisterBits[]): Piece[] {
+    return settings.flatMap(({ ref: place, mask = -1n }) =>
       partsOf(place).flatMap(({ at, shift }) => {
         const past = this.pastAt(at);
         return past && past.changed & (mask >> shift) ? [{ past, mask: mask >> shift }] : [];
@@ -65,7 +65,7 @@ export class Footprints {
   }
 
   /** Reads registers as other owners have set them: the switches that hold our values read as 0. */
-  foreignView(switches: Switches): Read {
+  foreignView(switches: Switches): ReadRegister {
     return this.view(switches, (at, pieces) => {
       const value = readAt(this.bus, at);
       return value & ~maskOf(pieces.filter(({ past, mask }) => past.showsOurs(value, mask)));
@@ -73,11 +73,11 @@ export class Footprints {
   }
 
   /** Reads the switches as recovery would leave them, and 0 for all else. */
-  restoredView(switches: Switches): Read {
+  restoredView(switches: Switches): ReadRegister {
     return this.view(switches, (_, pieces) => pieces.reduce((value, { past, mask }) => past.undone(value, mask), 0n));
   }
 
-  private view(switches: Switches, read: (at: Address, pieces: readonly Piece[]) => bigint): Read {
+  private view(switches: Switches, read: (at: Address, pieces: readonly Piece[]) => bigint): ReadRegister {
     return (place) =>
       partsOf(place).reduce(
         (value, { at, shift }) => value | (read(at, switches.get(this.pastAt(at)) ?? []) << shift),

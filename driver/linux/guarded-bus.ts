@@ -1,6 +1,6 @@
 import { hex, registerValue } from '../../base/numbers';
 import type { Bus, Clock, CpuidResult } from '../../pmu/bus/bus';
-import { DriverError } from '../driver-error';
+import { DriverError } from '../../base/driver-error';
 import { type Address, describeAddress, readAt, type Register, type WritableRegisters } from './writable';
 
 /** A bus that refuses every write but those to the counters of the part that CPUID names. It has no interrupts. */

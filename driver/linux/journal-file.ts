@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { formatCpuList, parseCpuList } from '../../base/input/cpu-list';
 import { hex } from '../../base/numbers';
 import { readLines } from '../../base/input/text-file';
-import { DriverError } from '../driver-error';
+import { DriverError } from '../../base/driver-error';
 import type { Change } from './history';
 import { inRunFolder } from './run-folder';
 import { ifPossible } from './system';

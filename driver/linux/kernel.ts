@@ -1,5 +1,5 @@
 import { parseCpuList } from '../../base/input/cpu-list';
-import { DriverError } from '../driver-error';
+import { DriverError } from '../../base/driver-error';
 import type { System } from './system';
 
 export const paths = {

@@ -1,6 +1,6 @@
 import { readlinkSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { DriverError } from '../driver-error';
+import { DriverError } from '../../base/driver-error';
 import { bootId, processStatus } from './kernel';
 import { inRunFolder, rootsFolder, runFolder } from './run-folder';
 import { ifPossible, type System } from './system';

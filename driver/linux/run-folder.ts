@@ -1,7 +1,7 @@
 import { mkdirSync, type Stats } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errorCode, fileError } from '../../base/input/text-file';
-import { DriverError } from '../driver-error';
+import { DriverError } from '../../base/driver-error';
 import type { System } from './system';
 
 const WRITABLE_BY_OTHERS = 0o022;

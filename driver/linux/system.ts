@@ -13,7 +13,7 @@ import {
 import { type Allowlist, readAllowlist } from '../../pmu/allowlist';
 import { errorCode } from '../../base/input/text-file';
 import type { Clock } from '../../pmu/bus/bus';
-import { DriverError } from '../driver-error';
+import { DriverError } from '../../base/driver-error';
 import { HostClock, nodeTimers } from './clock';
 import { type MappedPage, mapPage } from './memory-map';
 

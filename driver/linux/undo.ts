@@ -1,8 +1,8 @@
 import { cached, groupBy } from '../../base/collections';
 import { type Bus, BusError } from '../../pmu/bus/bus';
-import type { BoxDriver, HiddenFreeze, Read } from '../box-driver';
-import { SilentFailure } from '../obstacle';
-import { Registers } from '../registers/registers';
+import type { BoxDriver, HiddenFreeze, ReadRegister } from '../boxes/box-driver';
+import { SilentFailure } from '../registers/failures';
+import { RegisterIo } from '../registers/register-io';
 import { type Footprint, Footprints, isSetting, maskOf, type Piece } from './footprint';
 import type { History, RegisterHistory } from './history';
 import { describeAddress, readAt, type Register, type WritableRegisters, writeAt } from './writable';
@@ -19,8 +19,8 @@ export class Undo {
   private readonly footprints: Footprints;
   private readonly boxes = new Map<BoxDriver, Footprint[]>();
   private readonly pasts: readonly RegisterHistory[];
-  private readonly foreignView: Read;
-  private readonly restoredView: Read;
+  private readonly foreignView: ReadRegister;
+  private readonly restoredView: ReadRegister;
   private readonly freezes = new Set<HiddenFreeze>();
   private readonly needs = new Map<BoxDriver, Piece[]>();
 
@@ -52,7 +52,7 @@ export class Undo {
   run(): void {
     for (const [driver, counters] of this.boxes)
       if (counters.length > 0) this.attempt(pastsOf(counters), () => this.undoBox(driver, counters));
-    for (const { thaw } of this.freezes) this.attempt([], () => new Registers(this.bus).pulse(thaw));
+    for (const { unfreeze: thaw } of this.freezes) this.attempt([], () => new RegisterIo(this.bus).pulse(thaw));
     const covered = groupBy([...this.boxes.values()].flat().flatMap(piecesOf), ({ past }) => past);
     for (const past of this.pasts.toReversed()) {
       // A counter's own register that no box has is an alias of one that has been dealt with.
@@ -76,10 +76,10 @@ export class Undo {
     // No old value undoes an overflow or a freeze. Where nothing else is changed, failing to clear one is no loss.
     const steps = [
       ...ours.flatMap(({ slot }) => driver.claim(slot)),
-      ...(driver.thaw?.(ours.length === 0 || taken.length > 0) ?? []),
+      ...(driver.unfreeze?.(ours.length === 0 || taken.length > 0) ?? []),
     ];
     this.attempt(pastsOf(toUndo), () => {
-      for (const step of steps) if (!isSetting(step)) new Registers(this.bus).acknowledge(step);
+      for (const step of steps) if (!isSetting(step)) new RegisterIo(this.bus).acknowledge(step);
     });
     if (driver.hiddenFreeze && toUndo.length > 0) this.freezes.add(driver.hiddenFreeze);
     for (const piece of [...toUndo.flatMap(({ rest }) => rest), ...switches]) this.putBack(piece);

@@ -14,7 +14,7 @@ import { boxRegisterDefs } from '../../pmu/intel/uncore';
 import type { Vendor } from '../../pmu/part';
 import type { PciSlot } from '../../pmu/pci';
 import { controlAndCount, type RegisterDef } from '../../pmu/register-def';
-import type { Discovery } from '../discover';
+import type { Discovery } from '../discovery/discover';
 
 /** A register that counting may write. */
 export interface WritableDef {

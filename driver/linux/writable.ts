@@ -4,8 +4,8 @@ import type { Bus } from '../../pmu/bus/bus';
 import { INTEL_VENDOR, parsePciName, pciIdentity, pciName } from '../../pmu/pci';
 import { fieldsOf } from '../../pmu/layout';
 import type { Cpu } from '../../pmu/topology';
-import { describePlace } from '../access';
-import type { Discovery } from '../discover';
+import { describePlace } from '../registers/access';
+import type { Discovery } from '../discovery/discover';
 import { type WritableDef, writableDefs } from './writable-sites';
 
 /** What one write reaches: an MSR through a CPU, or a dword of a PCI function. */

@@ -11,10 +11,10 @@ import {
 import { range, unique } from '../../base/collections';
 import { conflict, type FilterNeed } from '../../pmu/filter';
 import { withEvent } from '../../pmu/unit';
-import { FIRST_FIXED_SLOT, type Placement } from '../box-driver';
+import { FIRST_FIXED_SLOT, type Placement } from '../boxes/box-driver';
 
 /** The counters of one box that a plan may use. */
-export interface Room {
+export interface Constraints {
   readonly generalCounters: number;
   readonly free: readonly number[];
   /** What other owners need the shared filters to hold. */
@@ -26,7 +26,7 @@ export interface Room {
 }
 
 /** One event, and the slots that could hold it, best first. */
-export interface Demand {
+export interface Candidate {
   readonly event: EventSpec;
   readonly key: string;
   readonly slots: readonly number[];
@@ -38,7 +38,10 @@ export interface Demand {
 const clashes = ({ needs }: Programming, held: readonly FilterNeed[]): boolean =>
   needs.some((need) => held.some((other) => conflict(need, other)));
 
-export function demandOf(event: EventSpec, { generalCounters, free, held, barred, doubled }: Room): Demand {
+export function candidateOf(
+  event: EventSpec,
+  { generalCounters, free, held, barred, doubled }: Constraints,
+): Candidate {
   const key = eventKey(event);
   const fixed = fixedCounterFor(event);
   const isDoubled = doubled?.includes(key) === true;
@@ -62,7 +65,7 @@ export function demandOf(event: EventSpec, { generalCounters, free, held, barred
   };
 }
 
-type Seat = Pick<Placement, 'slot' | 'partner'> & { readonly demand: Demand };
+type Seat = Pick<Placement, 'slot' | 'partner'> & { readonly demand: Candidate };
 
 /** Filters are shared whichever counters the events are on, so they are settled apart from the seating. */
 function chooseProgrammings([seat, ...others]: readonly Seat[], held: readonly FilterNeed[]): Placement[] | undefined {
@@ -76,9 +79,9 @@ function chooseProgrammings([seat, ...others]: readonly Seat[], held: readonly F
 }
 
 /** A maximum bipartite matching by augmenting paths: an event moves over when that lets another in. */
-function matchSingles(demands: readonly Demand[], blocked: readonly number[]): Seat[] | undefined {
-  const holders = new Map<number, Demand>();
-  const seat = (demand: Demand, tried: Set<number>): boolean => {
+function matchSingles(demands: readonly Candidate[], blocked: readonly number[]): Seat[] | undefined {
+  const holders = new Map<number, Candidate>();
+  const seat = (demand: Candidate, tried: Set<number>): boolean => {
     const open = demand.slots.filter((slot) => !tried.has(slot));
     const slot =
       open.find((each) => !holders.has(each)) ??
@@ -95,8 +98,8 @@ function matchSingles(demands: readonly Demand[], blocked: readonly number[]): S
 
 /** A pair takes two counters, which a matching cannot express, so every seating of the few pairs is tried. */
 function matchWithPairs(
-  [pair, ...others]: readonly Demand[],
-  singles: readonly Demand[],
+  [pair, ...others]: readonly Candidate[],
+  singles: readonly Candidate[],
   blocked: readonly number[],
 ): Seat[] | undefined {
   if (!pair) return matchSingles(singles, blocked);
@@ -107,7 +110,7 @@ function matchWithPairs(
   return undefined;
 }
 
-function matchAll(demands: readonly Demand[]): Placement[] | undefined {
+function matchAll(demands: readonly Candidate[]): Placement[] | undefined {
   const [pairs, singles] = [demands.filter(({ paired }) => paired), demands.filter(({ paired }) => !paired)];
   const seats = matchWithPairs(pairs, singles, [])?.sort((a, b) => a.slot - b.slot);
   return seats && chooseProgrammings(seats, []);
@@ -117,7 +120,7 @@ function matchAll(demands: readonly Demand[]): Placement[] | undefined {
  * A counter for every demand, if any seating at all has room for them.
  * @param current events that are counting now, which stay where they are if the rest can fit around them
  */
-export function match(demands: readonly Demand[], current: readonly Placement[] = []): Placement[] | undefined {
+export function match(demands: readonly Candidate[], current: readonly Placement[] = []): Placement[] | undefined {
   if (unique(demands.map(({ event }) => event.exclusiveGroup)).length > 1) return undefined;
   const pinned = demands.map((demand) => {
     const now = current.find(({ key }) => key === demand.key);

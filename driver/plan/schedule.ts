@@ -2,17 +2,17 @@ import { freeze } from 'immer';
 import { eventKey, type EventSpec, fixedCounterFor, isMerge, needsPair } from '../../events/event-spec';
 import { cached, present, range, unique } from '../../base/collections';
 import { bitsIn, filtersOf } from '../../pmu/filter';
-import type { Placement } from '../box-driver';
-import { notCounted, type Obstacle } from '../obstacle';
-import { type Demand, demandOf, match, type Room } from './match';
+import type { Placement } from '../boxes/box-driver';
+import { notCounted, type NotCountedReason } from '../registers/failures';
+import { type Candidate, candidateOf, match, type Constraints } from './match';
 
-export type Turn = readonly Placement[];
+export type CounterAssignment = readonly Placement[];
 
 /** Which event is on which counter of a box, in which turn. One turn means no multiplexing. */
 export interface Schedule {
-  readonly turns: readonly Turn[];
+  readonly turns: readonly CounterAssignment[];
   /** The events that are in no turn, by key. */
-  readonly refused: ReadonlyMap<string, Obstacle>;
+  readonly refused: ReadonlyMap<string, NotCountedReason>;
 }
 
 /** Past this many turns, covering every event is enough, and equal shares are given up. */
@@ -38,29 +38,33 @@ function flawIn(event: EventSpec): string | undefined {
   return unset && 'it counts nothing without a value for its filter register';
 }
 
-function obstacleFor({ event, slots, programmings }: Demand, room: Room): Obstacle | undefined {
+function obstacleFor(
+  { event, slots, programmings }: Candidate,
+  constraints: Constraints,
+): NotCountedReason | undefined {
   const hook = flawIn(event);
   if (hook !== undefined) return { status: 'not supported', reason: hook };
   if (programmings.length === 0) return FILTER_IN_USE;
   if (slots.length > 0) return undefined;
   const hasSlotAmong = (free: readonly number[]): boolean =>
-    demandOf(event, { generalCounters: room.generalCounters, free, held: [], barred: new Map() }).slots.length > 0;
-  if (hasSlotAmong(room.free)) return notCounted('an erratum rules out every free counter that could count it');
-  if (!hasSlotAmong(range(room.generalCounters)) && fixedCounterFor(event) === undefined)
+    candidateOf(event, { generalCounters: constraints.generalCounters, free, held: [], barred: new Map() }).slots
+      .length > 0;
+  if (hasSlotAmong(constraints.free)) return notCounted('an erratum rules out every free counter that could count it');
+  if (!hasSlotAmong(range(constraints.generalCounters)) && fixedCounterFor(event) === undefined)
     return { status: 'not supported', reason: 'no counter of this machine can count it' };
   return notCounted(`every ${needsPair(event) ? 'pair of counters' : 'counter'} that could count it has another owner`);
 }
 
 /** An event, with the one that it watches: they count in the same turns or not at all. */
-type Bundle = readonly Demand[];
+type Bundle = readonly Candidate[];
 
 /** Groups that are too big fall apart into their events, and a group inside another needs no turn of its own. */
-function schedulable(groups: readonly (readonly Bundle[])[], pinned: Bundle): (readonly Demand[])[] {
+function schedulable(groups: readonly (readonly Bundle[])[], pinned: Bundle): (readonly Candidate[])[] {
   const fitting = groups.flatMap((bundles) => {
     const whole = unique(bundles.flat());
     return match(unique([...pinned, ...whole])) ? [whole] : bundles;
   });
-  const covers = (outer: readonly Demand[], inner: readonly Demand[]): boolean =>
+  const covers = (outer: readonly Candidate[], inner: readonly Candidate[]): boolean =>
     inner.every((demand) => outer.includes(demand));
   return fitting.filter(
     (group, index) => !fitting.some((other, at) => covers(other, group) && (other.length > group.length || at < index)),
@@ -68,8 +72,13 @@ function schedulable(groups: readonly (readonly Bundle[])[], pinned: Bundle): (r
 }
 
 /** Round robin, as in perf: each turn starts with the first group that the last one left out, and takes all that fit. */
-function rotate(groups: readonly (readonly Demand[])[], room: Room, current: Turn, pinned: Bundle): Turn[] {
-  const turns: Turn[] = [];
+function rotate(
+  groups: readonly (readonly Candidate[])[],
+  constraints: Constraints,
+  current: CounterAssignment,
+  pinned: Bundle,
+): CounterAssignment[] {
+  const turns: CounterAssignment[] = [];
   const waiting = new Set(groups);
   const starts: number[] = [];
   let start = 0;
@@ -80,7 +89,7 @@ function rotate(groups: readonly (readonly Demand[])[], room: Room, current: Tur
     for (const index of range(groups.length).map((step) => (start + step) % groups.length)) {
       const group = present(groups[index]);
       const wanted = unique([...seated, ...group]);
-      if (wanted.length <= room.free.length && match(wanted)) {
+      if (wanted.length <= constraints.free.length && match(wanted)) {
         seated = wanted;
         waiting.delete(group);
       } else {
@@ -101,25 +110,25 @@ function rotate(groups: readonly (readonly Demand[])[], room: Room, current: Tur
  */
 export function schedule(
   groups: readonly (readonly EventSpec[])[],
-  room: Room,
-  current: Turn = [],
+  constraints: Constraints,
+  current: CounterAssignment = [],
   pinned: readonly EventSpec[] = [],
 ): Schedule {
-  const demands = new Map<string, Demand>();
-  const refused = new Map<string, Obstacle>();
+  const demands = new Map<string, Candidate>();
+  const refused = new Map<string, NotCountedReason>();
   const bundleOf = (event: EventSpec): Bundle[] => {
     const bundle = [event, ...(event.watches ? [event.watches] : [])].map((each) =>
-      cached(demands, eventKey(each), () => demandOf(each, room)),
+      cached(demands, eventKey(each), () => candidateOf(each, constraints)),
     );
-    const obstacle =
-      bundle.map((demand) => obstacleFor(demand, room)).find(Boolean) ??
+    const whyNot =
+      bundle.map((demand) => obstacleFor(demand, constraints)).find(Boolean) ??
       (bundle.length > 1 && !match(bundle) ? NO_ROOM_BESIDE : undefined);
-    if (obstacle) refused.set(eventKey(event), obstacle);
-    return obstacle ? [] : [bundle];
+    if (whyNot) refused.set(eventKey(event), whyNot);
+    return whyNot ? [] : [bundle];
   };
   const wanted = groups.map((group) => group.flatMap(bundleOf));
   const atOnce = unique(wanted.flat(2));
-  const single = atOnce.length <= room.free.length ? match(atOnce, current) : undefined;
+  const single = atOnce.length <= constraints.free.length ? match(atOnce, current) : undefined;
   if (single) return freeze({ turns: freeze([single]), refused });
   const asked = unique(pinned.flatMap(bundleOf).flat());
   const always = match(asked) ? asked : [];
@@ -129,5 +138,5 @@ export function schedule(
     return false;
   };
   const rest = wanted.map((bundles) => bundles.filter(fitsBeside));
-  return freeze({ turns: freeze(rotate(schedulable(rest, always), room, current, always)), refused });
+  return freeze({ turns: freeze(rotate(schedulable(rest, always), constraints, current, always)), refused });
 }

@@ -7,16 +7,16 @@ import { groupBy, present, sumOf, unique } from '../../base/collections';
 import { at, InputError, refuseUnknownOptions } from '../../base/input/input-error';
 import { registerValue } from '../../base/numbers';
 import type { Bus, Pmi } from '../../pmu/bus/bus';
-import type { BoxDriver, HiddenFreeze } from '../box-driver';
-import type { Discovery } from '../discover';
-import { DriverError } from '../driver-error';
-import { Lifetime } from '../lifetime';
-import { Registers } from '../registers/registers';
-import { BoxSelection, listOf, type Names } from '../selection';
-import { Witness } from '../witness';
-import { type Catch, Handler } from './handler';
+import type { BoxDriver, HiddenFreeze } from '../boxes/box-driver';
+import type { Discovery } from '../discovery/discover';
+import { DriverError } from '../../base/driver-error';
+import { Lifetime } from '../ownership/lifetime';
+import { RegisterIo } from '../registers/register-io';
+import { BoxSelection, listOf, type Names } from '../discovery/selection';
+import { FreezeDetector } from '../ownership/freeze-detector';
+import { type HandledOverflow, PmiHandler } from './pmi-handler';
 import type { SampledBox } from './sampled-box';
-import { seatEvents } from './seat-events';
+import { assignCounters } from './assign-counters';
 
 export interface SampleRequest {
   /** They must all fit on the counters at once. */
@@ -70,11 +70,11 @@ export class RunningSampling implements Sampling {
   readonly samples = this.subject.asObservable();
   private readonly driversOf: ReadonlyMap<EventSpec, readonly BoxDriver[]>;
   private readonly period: bigint;
-  private readonly registers: Registers;
+  private readonly registers: RegisterIo;
   private readonly lifetime: Lifetime;
   private readonly boxes: ReadonlyMap<BoxDriver, SampledBox>;
-  private readonly handlers = new Map<number, Handler>();
-  private readonly witnesses = new Map<HiddenFreeze | undefined, Witness>();
+  private readonly handlers = new Map<number, PmiHandler>();
+  private readonly witnesses = new Map<HiddenFreeze | undefined, FreezeDetector>();
   private readonly startNs: bigint;
   private readonly listening = new Subscription();
   private final: readonly SampleTotal[] | undefined;
@@ -89,8 +89,8 @@ export class RunningSampling implements Sampling {
     if (!pmi) throw new DriverError('counter interrupts do not reach this driver, so it cannot sample');
     this.driversOf = new Map(events.map((event) => [event, selection.boxesFor(event)]));
     this.startNs = bus.clock.nowNs();
-    this.registers = new Registers(bus);
-    this.boxes = seatEvents(this.driversOf, this.period, this.registers);
+    this.registers = new RegisterIo(bus);
+    this.boxes = assignCounters(this.driversOf, this.period, this.registers);
     const freezes = [...this.boxes.values()].map((box) => [box, box.freezer.decide(request.freeze === true)] as const);
     this.lifetime = new Lifetime((cause) => this.release(cause));
     this.lifetime.guard(() => {
@@ -119,8 +119,8 @@ export class RunningSampling implements Sampling {
     for (const freeze of unique([...this.boxes.keys()].map(({ hiddenFreeze }) => hiddenFreeze))) {
       if (!freeze) continue;
       // Only the handler can lift the freeze of an overflow, so it must be allowed to.
-      this.registers.pulse(freeze.thaw);
-      const witness = new Witness(freeze, this.registers, {
+      this.registers.pulse(freeze.unfreeze);
+      const witness = new FreezeDetector(freeze, this.registers, {
         uses: (driver) => this.boxes.has(driver),
         inBackground: (action) => this.lifetime.guardInBackground(action),
         hasOwnFreeze: () =>
@@ -133,8 +133,8 @@ export class RunningSampling implements Sampling {
 
   private listen(pmi: Observable<Pmi>): void {
     const { registers, lifetime } = this;
-    for (const [cpu, boxes] of groupBy(this.boxes.values(), ({ tenancy }) => tenancy.driver.box.home)) {
-      const handler = new Handler(cpu, boxes, registers, this.witnesses);
+    for (const [cpu, boxes] of groupBy(this.boxes.values(), ({ reservation }) => reservation.driver.box.home)) {
+      const handler = new PmiHandler(cpu, boxes, registers, this.witnesses);
       this.handlers.set(cpu.id, handler);
       handler.open();
     }
@@ -144,7 +144,7 @@ export class RunningSampling implements Sampling {
       ),
     );
     this.listening.add(
-      registers.commons.arrivals.subscribe((newcomer) =>
+      registers.shared.boxOpened.subscribe((newcomer) =>
         lifetime.guardInBackground(() => this.boxes.forEach(({ freezer }) => freezer.makeWay(newcomer))),
       ),
     );
@@ -152,11 +152,11 @@ export class RunningSampling implements Sampling {
 
   private release(cause: { error: unknown } | undefined): { error: unknown } | undefined {
     this.listening.unsubscribe();
-    const tenancies = [...this.boxes.values()].map(({ tenancy }) => tenancy);
-    for (const tenancy of tenancies) tenancy.halt();
+    const reservations = [...this.boxes.values()].map(({ reservation }) => reservation);
+    for (const reservation of reservations) reservation.stopAll();
     for (const handler of this.handlers.values()) handler.close();
     for (const witness of this.witnesses.values()) witness.close();
-    for (const tenancy of tenancies) tenancy.release(tenancy.slots);
+    for (const reservation of reservations) reservation.release(reservation.slots);
     if (cause) this.subject.error(cause.error);
     else this.subject.complete();
     return this.registers.failure;
@@ -173,7 +173,7 @@ export class RunningSampling implements Sampling {
       // A witness cannot tell our own freezes from those of others.
       const freezes = wasFrozen
         ? ['the hardware froze the counters from each overflow until its handler ran']
-        : witnesses.filter((witness) => witness.gaps > 0).map(({ obstacle }) => obstacle.reason);
+        : witnesses.filter((witness) => witness.gaps > 0).map(({ whyNot }) => whyNot.reason);
       const gaps = unique([...freezes, ...boxes.flatMap((box) => [...box.gaps])]);
       return {
         event: event.label,
@@ -186,9 +186,9 @@ export class RunningSampling implements Sampling {
     });
   }
 
-  private samplesOf(cpu: number, catches: readonly Catch[]): Sample[] {
-    return catches.map(({ event, box: { tenancy }, timeNs, count }) => {
-      const { unit, name } = tenancy.driver.box;
+  private samplesOf(cpu: number, catches: readonly HandledOverflow[]): Sample[] {
+    return catches.map(({ event, box: { reservation }, timeNs, count }) => {
+      const { unit, name } = reservation.driver.box;
       return { event, cpu, ...(unit.scope !== 'thread' && { box: name }), timeNs: timeNs - this.startNs, count };
     });
   }

@@ -1,6 +1,6 @@
 import { Document, isScalar, isSeq, visit } from 'yaml';
-import { discover } from '../../driver/discover';
-import { DriverError } from '../../driver/driver-error';
+import { discover } from '../../driver';
+import { DriverError } from '../../base/driver-error';
 import { present } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import type { Bus } from '../../pmu/bus/bus';
@@ -53,7 +53,7 @@ function describe(subject: Subject, { presentCpus, pause }: CaptureOptions): Mac
   const spec = loadMachineSpec(settings);
   for (const unit of part.units) {
     const [real, simulated] = [
-      machine.boxes(unit).filter(({ obstacle }) => !obstacle).length,
+      machine.boxes(unit).filter(({ unusable: obstacle }) => !obstacle).length,
       boxesOfUnit(spec, unit).length,
     ];
     if (real !== simulated)

@@ -1,5 +1,4 @@
-import { mapClientUncore } from '../../driver/intel/client-map';
-import { intelDeviceId } from '../../driver/intel/uncore-map';
+import { intelDeviceId, mapClientUncore } from '../../driver';
 import { cboUnit, hostBridge } from '../../pmu/intel/client-uncore';
 import { cacheLeaf, featureLeaf, perfmonLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel } from '../../pmu/intel/design';

@@ -1,5 +1,4 @@
-import { socketBehind, type SocketBuses } from '../../driver/intel/server-map';
-import { intelDeviceId } from '../../driver/intel/uncore-map';
+import { intelDeviceId, socketBehind, type SocketBuses } from '../../driver';
 import { present, range } from '../../base/collections';
 import { capabilityFunction, dimmFunction, dimmSlots, linkState, uboxFunction } from '../../pmu/intel/server-discovery';
 import { serverUncore } from '../../pmu/intel/server-uncore';

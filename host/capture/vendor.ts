@@ -1,4 +1,4 @@
-import type { Discovery } from '../../driver/discover';
+import type { Discovery } from '../../driver';
 import type { Bus } from '../../pmu/bus/bus';
 import type { ClockName } from '../../pmu/unit';
 import type { MachineSettings } from '../../testbed/trace/header';

@@ -1,5 +1,5 @@
-import { discover, type Discovery } from '../../driver/discover';
-import { DriverError } from '../../driver/driver-error';
+import { discover, type Discovery } from '../../driver';
+import { DriverError } from '../../base/driver-error';
 import { DeviceBus } from '../../driver/linux/device-bus';
 import { listedCpus } from '../../driver/linux/kernel';
 import { type Processor, processorOf } from '../../driver/linux/processor';

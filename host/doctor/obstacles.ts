@@ -4,7 +4,7 @@ import { bootId, forbidsMsrWrites, lockdownLevel, paths } from '../../driver/lin
 import { describeHolder, holders } from '../../driver/linux/lock';
 import { hopelessness, type Processor } from '../../driver/linux/processor';
 import { ifPossible, type System } from '../../driver/linux/system';
-import { DriverError } from '../../driver/driver-error';
+import { DriverError } from '../../base/driver-error';
 import { InputError } from '../../base/input/input-error';
 import { BusError } from '../../pmu/bus/bus';
 

@@ -1,11 +1,7 @@
-import { readPlace } from '../../driver/access';
-import type { BoxDriver } from '../../driver/box-driver';
-import type { Discovery } from '../../driver/discover';
-import { DriverError } from '../../driver/driver-error';
+import { type BoxDriver, type Discovery, readRegister, RegisterIo, type RegisterWrite } from '../../driver';
+import { DriverError } from '../../base/driver-error';
 import { isSetting, partsOf } from '../../driver/linux/footprint';
 import { describeAddress } from '../../driver/linux/writable';
-import { Registers } from '../../driver/registers/registers';
-import type { Setting } from '../../driver/steps';
 import { present } from '../../base/collections';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import type { UnitType } from '../../pmu/unit';
@@ -36,15 +32,16 @@ function refusalOf(action: () => void): Reach['refusal'] {
 /** Throws what would keep a counter from being started and read. */
 function rehearse(bus: Bus, forecast: Forecast, driver: BoxDriver, slot: number): void {
   const seat = { slot, needs: [] };
-  const { place } = driver.gauge(seat);
-  readPlace(bus, place);
+  const { ref: place } = driver.countRegister(seat);
+  readRegister(bus, place);
   const claims = driver.claim(slot).filter(isSetting);
-  const holds = ({ place, value, mask = -1n }: Setting): boolean => ((readPlace(bus, place) ^ value) & mask) === 0n;
+  const holds = ({ ref: place, value, mask = -1n }: RegisterWrite): boolean =>
+    ((readRegister(bus, place) ^ value) & mask) === 0n;
   const writes = [
     ...(driver.freeRunning ? [] : claims.slice(0, 1)),
     ...driver.gates(seat).filter((gate) => !holds(gate)),
   ];
-  for (const { place, mask } of [...writes, ...driver.load(seat, 0n).filter(isSetting)]) {
+  for (const { ref: place, mask } of [...writes, ...driver.load(seat, 0n).filter(isSetting)]) {
     const { at } = present(partsOf(place)[0]);
     if ((forecast(at) & (mask ?? -1n)) === 0n)
       throw new BusError('EACCES', `msr-safe's allowlist masks this counter's bits of ${describeAddress(at)}`);
@@ -60,8 +57,8 @@ export function reachOf(bus: Bus, forecast: Forecast, machine: Discovery, unit: 
       reach.boxes++;
       reach.counters += driver.slots.length;
       attempt(() => {
-        if (driver.obstacle) throw new DriverError(driver.obstacle.reason);
-        const taken = driver.taken((place) => new Registers(bus).readControl(place));
+        if (driver.unusable) throw new DriverError(driver.unusable.reason);
+        const taken = driver.taken((place) => new RegisterIo(bus).readControl(place));
         reach.taken += taken.length;
         for (const slot of driver.slots.filter((each) => !taken.includes(each)))
           attempt(() => {

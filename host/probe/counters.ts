@@ -1,8 +1,15 @@
-import { readPlace } from '../../driver/access';
-import { type BoxDriver, FIRST_FIXED_SLOT, type Placement } from '../../driver/box-driver';
+import {
+  type Address,
+  type BoxDriver,
+  FIRST_FIXED_SLOT,
+  msrRef,
+  type Placement,
+  readRegister,
+  type RegisterRef,
+  type RegisterStep,
+} from '../../driver';
 import { isSetting, partsOf } from '../../driver/linux/footprint';
 import type { WritableRegisters } from '../../driver/linux/writable';
-import { type Address, type Place, placeOf, type Step } from '../../driver/steps';
 import type { Catalog } from '../../events/catalog';
 import { allowedCounters, eventKey, type EventSpec, fixedCounterFor } from '../../events/event-spec';
 import { parseEvent } from '../../events/syntax/parse-event';
@@ -38,7 +45,7 @@ export interface Counter {
   /** Whether its CPU slept while it was watched, so that it has no cycles to count. */
   readonly isHalted?: boolean;
   /** Another register of its CPU, or of its box's first CPU. */
-  readonly msr: (register: RegisterDef) => Place;
+  readonly msr: (register: RegisterDef) => RegisterRef;
 }
 
 export const hasOtherOwner = ({ free, driver }: Counter): boolean => free.length < driver.slots.length;
@@ -58,11 +65,11 @@ const canHold = ({ generalCounters }: BoxDriver, slot: number, event: EventSpec)
 
 /** The first free general counter of a box, and its first free fixed one. */
 export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catalog, driver: BoxDriver): Counter[] {
-  const taken = driver.taken((place) => readPlace(bus, place));
+  const taken = driver.taken((place) => readRegister(bus, place));
   const free = driver.slots.filter((slot) => !taken.includes(slot));
   const events = eventsThatTick(catalog, driver.box.unit);
-  const locate = (steps: readonly Step[]): Located => {
-    const { place } = present(steps.find(isSetting));
+  const locate = (steps: readonly RegisterStep[]): Located => {
+    const { ref: place } = present(steps.find(isSetting));
     return { place, def: present(writable.find(present(partsOf(place)[0]).at)).def };
   };
   return [false, true].flatMap((isFixed) => {
@@ -79,7 +86,7 @@ export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catal
       control: locate(driver.claim(slot)),
       count: locate(driver.load({ slot, needs: [] }, 0n)),
       ticking: event && { event, key: eventKey(event), slot, control: event.control, needs: [] },
-      msr: (register) => placeOf(driver.box.home, register),
+      msr: (register) => msrRef(driver.box.home, register),
     };
   });
 }

@@ -1,6 +1,5 @@
-import { readPlace } from '../../driver/access';
-import type { BoxDriver } from '../../driver/box-driver';
-import { DriverError } from '../../driver/driver-error';
+import { type BoxDriver, readRegister } from '../../driver';
+import { DriverError } from '../../base/driver-error';
 import type { WritableRegisters } from '../../driver/linux/writable';
 import { catalogOf } from '../../events/catalogs';
 import { present } from '../../base/collections';
@@ -49,13 +48,13 @@ export function planProbe(bus: Bus, writable: WritableRegisters, pause: Pause): 
   const cpu = busiest?.cpu ?? present(cpus[0]);
   const isHalted = !busiest && unlessFailing(() => bus.readMsr(cpu, aperf.address)) !== undefined;
   const leftOut = new Map<string, string>();
-  const isIdle = (driver: BoxDriver): boolean => driver.taken((place) => readPlace(bus, place)).length === 0;
+  const isIdle = (driver: BoxDriver): boolean => driver.taken((place) => readRegister(bus, place)).length === 0;
   const socket = machine.cpus.find(({ id }) => id === cpu)?.socket;
   let isSocketIdle = true;
   const choose = (unit: UnitType): BoxDriver | undefined => {
     const boxes = machine
       .boxes(unit)
-      .filter(({ box, freeRunning, obstacle }) => box.home.socket === socket && !freeRunning && !obstacle);
+      .filter(({ box, freeRunning, unusable: obstacle }) => box.home.socket === socket && !freeRunning && !obstacle);
     if (unit === part.core) return boxes.find(({ box }) => box.home.id === cpu);
     const idle = boxes.filter(isIdle);
     isSocketIdle &&= idle.length === boxes.length;

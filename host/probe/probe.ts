@@ -1,4 +1,4 @@
-import { discover } from '../../driver/discover';
+import { discover } from '../../driver';
 import { JournaledBus } from '../../driver/linux/journaled-bus';
 import { undoHistory } from '../../driver/linux/recover';
 import { WritableRegisters } from '../../driver/linux/writable';

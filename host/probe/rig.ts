@@ -1,8 +1,5 @@
-import { readPlace, writePlace } from '../../driver/access';
-import { DriverError } from '../../driver/driver-error';
-import { Journal } from '../../driver/registers/journal';
-import { Registers } from '../../driver/registers/registers';
-import type { Address, Step } from '../../driver/steps';
+import { type Address, readRegister, RegisterIo, type RegisterStep, UndoLog, writeRegister } from '../../driver';
+import { DriverError } from '../../base/driver-error';
 import { hex } from '../../base/numbers';
 import { type Bus, BusError, type CpuidResult } from '../../pmu/bus/bus';
 import { type Counter, hasOtherOwner } from './counters';
@@ -20,11 +17,11 @@ export interface Side {
 
 /** What an experiment does to a machine. Its findings are words, so that two machines can agree on them. */
 export class Rig {
-  private readonly registers: Registers;
+  private readonly registers: RegisterIo;
 
   constructor(private readonly side: Side) {
     // The driver keeps books for each bus. They go with this view of it, since the side does its own undoing.
-    this.registers = new Registers(Object.create(side.bus) as Bus);
+    this.registers = new RegisterIo(Object.create(side.bus) as Bus);
   }
 
   /** Leaves a counter stopped and zeroed, with nothing above it in the way. */
@@ -32,8 +29,8 @@ export class Rig {
     const { driver, slot } = counter;
     const seat = { slot, needs: [] };
     this.run([...driver.claim(slot), ...driver.load(seat, 0n)]);
-    this.run([...(driver.open?.([]) ?? []), ...(driver.thaw?.(hasOtherOwner(counter)) ?? [])]);
-    if (driver.hiddenFreeze) this.registers.pulse(driver.hiddenFreeze.thaw);
+    this.run([...(driver.open?.([]) ?? []), ...(driver.unfreeze?.(hasOtherOwner(counter)) ?? [])]);
+    if (driver.hiddenFreeze) this.registers.pulse(driver.hiddenFreeze.unfreeze);
     if (!driver.gates(seat).every((gate) => this.registers.holds(gate)))
       throw new DriverError('another owner has frozen its counters');
   }
@@ -43,16 +40,16 @@ export class Rig {
   }
 
   read(place: Address): bigint {
-    return readPlace(this.side.bus, place);
+    return readRegister(this.side.bus, place);
   }
 
   write(place: Address, value: bigint): void {
-    writePlace(this.side.bus, place, value);
+    writeRegister(this.side.bus, place, value);
   }
 
   /** For setting an experiment up. A step that has no effect is an error. */
-  run(steps: readonly Step[]): void {
-    new Journal(this.registers).run(steps);
+  run(steps: readonly RegisterStep[]): void {
+    new UndoLog(this.registers).run(steps);
   }
 
   wait(): void {

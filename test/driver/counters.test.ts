@@ -1,6 +1,6 @@
-import { Counters } from '../../driver/counting/counters';
-import { Ledger } from '../../driver/counting/ledger';
-import { discover } from '../../driver/discover';
+import { CountingRun } from '../../driver/counting/counting-run';
+import { GroupTotals } from '../../driver/counting/group-totals';
+import { discover } from '../../driver/discovery/discover';
 import { fits } from '../../driver/plan/plan';
 import { eventKey } from '../../events/event-spec';
 import { parseEvent } from '../../events/syntax/parse-event';
@@ -15,15 +15,15 @@ function parts(name, settings = {}) {
   const machine = discover(rig.bus);
   const wakes = [];
   const onWake = () => wakes.push(rig.bus.clock.nowNs());
-  const counters = new Counters(rig.bus, { pace: { turnNs: 100n }, onWake });
+  const counters = new CountingRun(rig.bus, { timing: { turnNs: 100n }, onWake });
   const drivers = machine.boxes(machine.part.core);
   const parse = (texts) => texts.map((text) => parseEvent(rig.machine.catalog, text));
   /** Gives a function that says for how long each event has run, or why it has not. */
   const assign = (events, { pinned, driver = drivers[0], groups = events.map((event) => [event]) } = {}) => {
-    const ledgers = events.map((event) => new Ledger([eventKey(event)]));
-    counters.assign([{ driver, groups, pinned, ledgers }]);
+    const ledgers = events.map((event) => new GroupTotals([eventKey(event)]));
+    counters.assign([{ driver, groups, pinned, totals: ledgers }]);
     return () => {
-      counters.harvest();
+      counters.readAll();
       const totals = events.map((event, n) => ledgers[n].totals(eventKey(event), 'whole'));
       return totals.map(({ runningNs, obstacle }) => obstacle?.reason ?? runningNs);
     };
@@ -82,7 +82,7 @@ test('the counter of an event is known while it has one', () => {
   const events = parse([FAST, ...thresholds(4)]);
   assign(events);
   run(50);
-  counters.harvest();
+  counters.readAll();
   const found = events.flatMap((event) => counters.counterOf(drivers[0], eventKey(event)) ?? []);
   expect(found.map(({ placement }) => placement.slot)).toEqual([32, 0, 1]);
   expect(found.map(({ last }) => last)).toEqual([0x309, 0xc1, 0xc2].map((address) => read(address)));
@@ -93,11 +93,11 @@ test('the counter of an event is known while it has one', () => {
 test('a box keeps its rhythm when another of its lane is given other events', () => {
   const { parse, run, counters, drivers } = parts('knl', { cores: 2 });
   const events = parse(thresholds(4));
-  const ledger = new Ledger([eventKey(events[0])]);
+  const ledger = new GroupTotals([eventKey(events[0])]);
   const groups = events.map((event) => [event]);
   counters.assign(drivers.map((driver, n) => ({ driver, groups, ledgers: n === 0 ? [ledger] : [] })));
   run(150);
-  counters.assign([{ driver: drivers[1], groups: [], ledgers: [] }]);
+  counters.assign([{ driver: drivers[1], groups: [], totals: [] }]);
   run(150);
   counters.stop();
   expect(ledger.totals(eventKey(events[0]), 'whole').runningNs).toBe(200n);

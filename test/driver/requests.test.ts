@@ -1,4 +1,4 @@
-import { turnLengthNs } from '../../driver/plan/pace';
+import { turnLengthNs } from '../../driver/plan/timing';
 import { BusError, DriverError, InputError, openDriver } from '../../index';
 import { upTo } from '../support/numbers';
 import { bench, FAST, outcomesOf, saying, SLOW } from './bench';

@@ -1,4 +1,4 @@
-import type { Breakdown } from '../../driver/counting/reading';
+import type { Breakdown } from '../../driver';
 import type { Bus } from '../../pmu/bus/bus';
 import type { MachineChoice } from '../../sim/machine';
 import type { Request, SamplingRequest } from './scenario';

@@ -1,4 +1,4 @@
-import type { Reading } from '../../driver/counting/reading';
+import type { Reading } from '../../driver';
 import { sumOf } from '../../base/collections';
 import { InputError, quote, refuseUnknownOptions } from '../../base/input/input-error';
 import type { Machine, SimulatedMachine, Snapshot } from '../../sim/machine';

@@ -1,4 +1,4 @@
-import { openDriver } from '../../driver/driver';
+import { openDriver } from '../../driver';
 import type { DriverAdapter } from './adapter';
 
 /** pmulab's own driver, which supports everything. */

@@ -1,4 +1,4 @@
-import type { Breakdown } from '../../driver/counting/reading';
+import type { Breakdown } from '../../driver';
 import { sumOf } from '../../base/collections';
 import type { MachineChoice, MachineOptions } from '../../sim/machine';
 

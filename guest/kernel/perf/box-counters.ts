@@ -1,9 +1,4 @@
-import type { BoxDriver } from '../../../driver/box-driver';
-import type { Assignment } from '../../../driver/counting/box-run';
-import { Counters } from '../../../driver/counting/counters';
-import { Ledger } from '../../../driver/counting/ledger';
-import { turnLengthNs } from '../../../driver/plan/pace';
-import { fits } from '../../../driver/plan/plan';
+import { type BoxDriver, type BoxEvents, CountingRun, fits, GroupTotals, turnLengthNs } from '../../../driver';
 import { eventKey, type EventSpec } from '../../../events/event-spec';
 import { cached, present, unique } from '../../../base/collections';
 import { NS_PER_MS } from '../../../base/duration';
@@ -35,9 +30,9 @@ function byPriority({ leader: a }: Request, { leader: b }: Request): number {
 /** The requests for one box, or for siblings that must keep in step, and the run of our driver that serves them. */
 export class BoxCounters {
   private requests: Request[] = [];
-  private readonly ledgers = new Map<Request, Ledger>();
+  private readonly ledgers = new Map<Request, GroupTotals>();
   private readonly kernelDrivers = new Map<BoxDriver, BoxDriver>();
-  private counters: Counters | undefined;
+  private counters: CountingRun | undefined;
   private lastReadNs = 0n;
 
   constructor(
@@ -61,7 +56,7 @@ export class BoxCounters {
     const nowNs = this.machine.registers.clock.nowNs();
     if (nowNs === this.lastReadNs) return;
     this.lastReadNs = nowNs;
-    this.counters?.harvest();
+    this.counters?.readAll();
     this.collect();
   }
 
@@ -85,24 +80,24 @@ export class BoxCounters {
   }
 
   /** The driver would break up a group that is too big. Linux leaves it waiting. */
-  private assignmentFor(driver: BoxDriver, kernelDriver: BoxDriver): Assignment {
+  private assignmentFor(driver: BoxDriver, kernelDriver: BoxDriver): BoxEvents {
     const [pinned, accepted]: [Request[], Request[]] = [[], []];
     for (const request of this.requests.filter((each) => each.driver === driver).sort(byPriority)) {
       if (!fits(driver, specsOf([...pinned, request]), watchdogSlots(this.machine, driver))) continue;
       accepted.push(request);
       if (request.leader.attr.pinned) pinned.push(request);
     }
-    const ledgerOf = (request: Request): Ledger =>
-      cached(this.ledgers, request, () => new Ledger(unique(request.counted.map(({ spec }) => eventKey(spec)))));
+    const ledgerOf = (request: Request): GroupTotals =>
+      cached(this.ledgers, request, () => new GroupTotals(unique(request.counted.map(({ spec }) => eventKey(spec)))));
     return {
       driver: kernelDriver,
       groups: accepted.map((request) => specsOf([request])),
       pinned: specsOf(pinned),
-      ledgers: accepted.map(ledgerOf),
+      totals: accepted.map(ledgerOf),
     };
   }
 
-  private newCounters(): Counters {
+  private newCounters(): CountingRun {
     const { clock } = this.machine.registers;
     // Turns grow while nobody reads, so that a long sleep costs little.
     const turnNs = (): bigint => {
@@ -117,7 +112,7 @@ export class BoxCounters {
         return turnNs();
       },
     };
-    return new Counters(kernelBus(this.machine), { pace, onWake: () => this.collect() });
+    return new CountingRun(kernelBus(this.machine), { timing: pace, onWake: () => this.collect() });
   }
 
   /** Moves what the ledgers have gained to the events, and tells each whether it is on a counter now. */

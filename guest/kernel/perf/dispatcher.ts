@@ -1,5 +1,4 @@
-import type { BoxDriver } from '../../../driver/box-driver';
-import { domainOf } from '../../../driver/plan/plan';
+import { type BoxDriver, conflictDomainOf } from '../../../driver';
 import { cached, groupBy, present, unique } from '../../../base/collections';
 import type { SimulatedMachine } from '../../../sim/machine';
 import { BoxCounters } from './box-counters';
@@ -61,6 +60,10 @@ export class Dispatcher {
   }
 
   private countersOf({ name }: Pmu, driver: BoxDriver): BoxCounters {
-    return cached(this.byDomain, domainOf(driver), () => new BoxCounters(this.machine, this.settings.turnMsOf(name)));
+    return cached(
+      this.byDomain,
+      conflictDomainOf(driver),
+      () => new BoxCounters(this.machine, this.settings.turnMsOf(name)),
+    );
   }
 }

@@ -1,5 +1,4 @@
-import { type BoxDriver, type Gauge } from '../../../driver/box-driver';
-import { ALL_BITS, type Setting, type Step } from '../../../driver/steps';
+import { ALL_BITS, type BoxDriver, type CountRegister, type RegisterStep, type RegisterWrite } from '../../../driver';
 import { cached } from '../../../base/collections';
 import { setBitPositions } from '../../../base/numbers';
 import type { Bus } from '../../../pmu/bus/bus';
@@ -17,38 +16,47 @@ export const watchdogSlots = ({ spec, faults }: SimulatedMachine, { box }: BoxDr
 export const isOnline = ({ spec, faults }: SimulatedMachine, cpu: number): boolean =>
   spec.online.some(({ id }) => id === cpu) && !faults.offline.includes(cpu);
 
-const unsaved = <T extends Step>(steps: readonly T[] = []): T[] => steps.map((step) => ({ ...step, unsaved: true }));
+const unsaved = <T extends RegisterStep>(steps: readonly T[] = []): T[] =>
+  steps.map((step) => ({ ...step, unsaved: true }));
 
-const switchesOn = ({ value }: Setting): boolean => value === ALL_BITS;
+const switchesOn = ({ value }: RegisterWrite): boolean => value === ALL_BITS;
 
 /** A task extends the sign of what RDPMC gives, so the top bit of a core's counter must stay clear. */
-const belowSignBit = (gauge: Gauge, width: number): Gauge => ({ ...gauge, width: width - 1, mustNotOverflow: true });
+const belowSignBit = (gauge: CountRegister, width: number): CountRegister => ({
+  ...gauge,
+  width: width - 1,
+  mustNotOverflow: true,
+});
 
 /**
  * A box as Linux drives it. The kernel takes the counters to be its own: it does not look before it writes, does not
  * notice what others write, and puts nothing back.
  */
 export function asKernelDriver(machine: SimulatedMachine, driver: BoxDriver): BoxDriver {
-  const { box, generalCounters, slots, obstacle, freeRunning, filterDomain, errata } = driver;
+  const { box, generalCounters, slots, unusable: obstacle, freeRunning, filterDomain, errata } = driver;
   const isCore = box.unit === machine.spec.part.core;
   return {
-    ...{ box, generalCounters, slots, obstacle, freeRunning, filterDomain },
+    ...{ box, generalCounters, slots, unusable: obstacle, freeRunning, filterDomain },
     errata: errata && {
       leakDomain: errata.leakDomain,
-      unfitSlots: () => errata.unfitSlots(() => 0n),
+      forbiddenSlots: () => errata.forbiddenSlots(() => 0n),
       leaks: (event) => errata.leaks(event),
-      ownSeat: (placement) => errata.ownSeat(placement),
+      ownPlacement: (placement) => errata.ownPlacement(placement),
     },
     taken: () => watchdogSlots(machine, driver),
     gates: () => [],
     open: (held) => unsaved(driver.open?.(held)),
-    thaw: () => [...unsaved(driver.thaw?.(false)), ...unsaved(driver.hiddenFreeze ? [driver.hiddenFreeze.thaw] : [])],
+    unfreeze: () => [
+      ...unsaved(driver.unfreeze?.(false)),
+      ...unsaved(driver.hiddenFreeze ? [driver.hiddenFreeze.unfreeze] : []),
+    ],
     claim: (slot) => unsaved(driver.claim(slot)),
     load: (seat, value) => unsaved(driver.load(seat, value)),
     // Linux sets the global enable each time, whatever it was.
     start: (placement, interrupt) =>
       unsaved([...driver.gates(placement).filter(switchesOn), ...driver.start(placement, interrupt)]),
     stop: (placement) => unsaved(driver.stop(placement)),
-    gauge: (seat) => (isCore ? belowSignBit(driver.gauge(seat), box.unit.width) : driver.gauge(seat)),
+    countRegister: (seat) =>
+      isCore ? belowSignBit(driver.countRegister(seat), box.unit.width) : driver.countRegister(seat),
   };
 }

@@ -1,4 +1,4 @@
-import { fits } from '../../../driver/plan/plan';
+import { fits } from '../../../driver';
 import { present } from '../../../base/collections';
 import { Errno } from '../errno';
 import type { Arguments, Kernel, Task } from '../extension';

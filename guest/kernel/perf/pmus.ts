@@ -1,7 +1,5 @@
-import type { BoxDriver } from '../../../driver/box-driver';
-import type { Discovery } from '../../../driver/discover';
-import { discover } from '../../../driver/discover';
-import { DriverError } from '../../../driver/driver-error';
+import { type BoxDriver, discover, type Discovery } from '../../../driver';
+import { DriverError } from '../../../base/driver-error';
 import { groupBy } from '../../../base/collections';
 import type { UnitType } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim/machine';

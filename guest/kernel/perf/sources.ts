@@ -1,8 +1,4 @@
-import { FIRST_FIXED_SLOT } from '../../../driver/box-driver';
-import { unlessRefused } from '../../../driver/obstacle';
-import { fits } from '../../../driver/plan/plan';
-import { Journal } from '../../../driver/registers/journal';
-import { Registers } from '../../../driver/registers/registers';
+import { FIRST_FIXED_SLOT, fits, RegisterIo, UndoLog, unlessRefused } from '../../../driver';
 import { present } from '../../../base/collections';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
 import type { SimulatedMachine } from '../../../sim/machine';
@@ -63,12 +59,12 @@ export class Sources {
     const index = pmu.unit.fixed?.findIndex(({ config }) => config === attr.config) ?? -1;
     const slot = FIRST_FIXED_SLOT + index;
     if (index < 0 || !pmu.boxes[0]?.slots.includes(slot)) throw new Errno('EINVAL');
-    const registers = new Registers(kernelBus(this.machine));
+    const registers = new RegisterIo(kernelBus(this.machine));
     const read = (cpu: number): bigint => {
       const driver = asKernelDriver(this.machine, present(pmu.boxByCpu.get(cpu)));
       // IRPERF has a switch.
-      new Journal(registers).run(driver.claim(slot));
-      return registers.read(driver.gauge({ slot, needs: [] }).place);
+      new UndoLog(registers).run(driver.claim(slot));
+      return registers.read(driver.countRegister({ slot, needs: [] }).ref);
     };
     return {
       reading: (cpu) =>

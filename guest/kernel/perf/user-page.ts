@@ -1,4 +1,4 @@
-import { FIRST_FIXED_SLOT } from '../../../driver/box-driver';
+import { FIRST_FIXED_SLOT } from '../../../driver';
 import { bitsAt } from '../../../base/numbers';
 import { FIXED_RDPMC } from '../../../pmu/intel/core-registers';
 import { tsc } from '../../../pmu/x86';

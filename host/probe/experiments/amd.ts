@@ -57,7 +57,7 @@ export const amdExperiments: readonly Experiment[] = [
           observe(rig) {
             rig.run([pair.slot, pair.partner].flatMap((each) => driver.claim(each)));
             rig.run([...driver.load(pair, SOME_PAIR_COUNT), ...driver.start(pair, false)]);
-            return `reads ${hex(rig.read(driver.gauge(pair).place))}`;
+            return `reads ${hex(rig.read(driver.countRegister(pair).ref))}`;
           },
         },
       ];

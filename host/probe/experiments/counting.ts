@@ -1,6 +1,5 @@
-import type { Placement } from '../../../driver/box-driver';
+import type { Acknowledgement, Placement } from '../../../driver';
 import { isSetting } from '../../../driver/linux/footprint';
-import type { Acknowledgement } from '../../../driver/steps';
 import { allowedCounters } from '../../../events/event-spec';
 import { hex, lowBits } from '../../../base/numbers';
 import type { Counter } from '../counters';
@@ -99,7 +98,7 @@ export const countingExperiments: readonly Experiment[] = [
           const motions = [0, 2].map((threshold) => {
             const there = { ...ticking, slot, control: ticking.control | cmask.encode(threshold) };
             rig.run([...driver.claim(slot), ...driver.load(there, 0n), ...driver.start(there, false)]);
-            return rig.motionOf(driver.gauge(there).place);
+            return rig.motionOf(driver.countRegister(there).ref);
           });
           return motions.join(', then ');
         },

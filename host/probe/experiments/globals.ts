@@ -22,7 +22,7 @@ export const globalExperiments = (globalsOf: (counter: Counter) => CoreGlobals |
         question: `counting with its bit of ${globals.globalControl.name} clear`,
         observe(rig) {
           start(rig, counter, ticking);
-          rig.run([{ place: counter.msr(globals.globalControl), mask: bitAt(counter.slot), value: 0n }]);
+          rig.run([{ ref: counter.msr(globals.globalControl), mask: bitAt(counter.slot), value: 0n }]);
           return rig.motionOf(counter.count.place);
         },
       },

@@ -1,7 +1,7 @@
 import { hex } from '../../../base/numbers';
 import { asIntel } from '../../../pmu/intel/design';
 import { unitControlLayout } from '../../../pmu/intel/server-uncore';
-import type { Address } from '../../../driver/steps';
+import type { Address } from '../../../driver';
 import type { Counter } from '../counters';
 import type { Experiment } from '../experiment';
 import { start, whileTicking } from './counting';

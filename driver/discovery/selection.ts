@@ -1,10 +1,10 @@
-import type { EventSpec } from '../events/event-spec';
-import { cached, unique } from '../base/collections';
-import { refuseAbsentCpus } from '../base/input/cpu-list';
-import { InputError, quote } from '../base/input/input-error';
-import type { Cpu } from '../pmu/topology';
-import type { UnitType } from '../pmu/unit';
-import type { BoxDriver } from './box-driver';
+import type { EventSpec } from '../../events/event-spec';
+import { cached, unique } from '../../base/collections';
+import { refuseAbsentCpus } from '../../base/input/cpu-list';
+import { InputError, quote } from '../../base/input/input-error';
+import type { Cpu } from '../../pmu/topology';
+import type { UnitType } from '../../pmu/unit';
+import type { BoxDriver } from '../boxes/box-driver';
 import type { Discovery } from './discover';
 
 /** One string, or several. Each may be a comma-separated list. */

@@ -2,19 +2,19 @@ import { eventKey, type EventSpec } from '../../events/event-spec';
 import type { Metric } from '../../events/metrics';
 import { cached, unique } from '../../base/collections';
 import type { Scope } from '../../pmu/topology';
-import type { BoxDriver } from '../box-driver';
-import { type Obstacle, obstacleOf } from '../obstacle';
-import type { BoxSelection } from '../selection';
-import { Ledger } from './ledger';
+import type { BoxDriver } from '../boxes/box-driver';
+import { type NotCountedReason, reasonFor } from '../registers/failures';
+import type { BoxSelection } from '../discovery/selection';
+import { GroupTotals } from './group-totals';
 
 /** Events that were asked for together: one event, a `{group}`, or those of a metric. */
-export class Cohort {
+export class EventGroup {
   /** With an event that is counted once in a core, the others must cover the whole core too. */
   readonly scope: Scope;
-  readonly ledgers = new Map<BoxDriver, Ledger>();
+  readonly totals = new Map<BoxDriver, GroupTotals>();
   readonly eventsIn = new Map<BoxDriver, EventSpec[]>();
   /** Events whose boxes cannot be found, because discovery was refused a register. */
-  readonly undiscovered = new Map<EventSpec, Obstacle>();
+  readonly undiscovered = new Map<EventSpec, NotCountedReason>();
   private readonly boxes = new Map<EventSpec, readonly BoxDriver[]>();
 
   constructor(
@@ -27,11 +27,11 @@ export class Cohort {
       try {
         this.boxes.set(event, covered.boxesFor(event));
       } catch (error) {
-        this.undiscovered.set(event, obstacleOf(error));
+        this.undiscovered.set(event, reasonFor(error));
       }
       for (const driver of this.boxesOf(event)) cached(this.eventsIn, driver, (): EventSpec[] => []).push(event);
     }
-    for (const [driver, here] of this.eventsIn) this.ledgers.set(driver, new Ledger(unique(here.map(eventKey))));
+    for (const [driver, here] of this.eventsIn) this.totals.set(driver, new GroupTotals(unique(here.map(eventKey))));
   }
 
   boxesOf(event: EventSpec): readonly BoxDriver[] {
@@ -40,17 +40,17 @@ export class Cohort {
 }
 
 /** A line of the results. Once removed it counts no further, and keeps its totals. */
-export interface EventEntry {
+export interface RequestedEvent {
   readonly event: EventSpec;
-  readonly cohort: Cohort;
+  readonly group: EventGroup;
   /** Whether it is here only because a metric needs it. */
   readonly forMetric: boolean;
   active: boolean;
 }
 
-export interface MetricEntry {
+export interface RequestedMetric {
   readonly metric: Metric;
-  readonly cohort: Cohort;
+  readonly group: EventGroup;
   active: boolean;
 }
 

@@ -3,20 +3,20 @@ import { present } from '../../base/collections';
 import { NS_PER_MS } from '../../base/duration';
 import { smaller } from '../../base/numbers';
 import type { Clock } from '../../pmu/bus/bus';
-import { type Pace, pollTimeNs, turnLengthNs } from '../plan/pace';
-import type { Turn } from '../plan/schedule';
+import { type TurnTiming, pollTimeNs, turnLengthNs } from '../plan/timing';
+import type { CounterAssignment } from '../plan/schedule';
 import type { BoxRun } from './box-run';
 
-export interface LaneContext {
+export interface RotationContext {
   readonly clock: Clock;
-  readonly pace: Pace;
+  readonly timing: TurnTiming;
   readonly startNs: bigint;
   /** Called when a lane's timer is due. */
-  wake(lane: Lane): void;
+  wake(lane: RotationTimer): void;
 }
 
 /** The timer of boxes that follow one schedule. It changes turns, and comes often enough that no wrap is missed. */
-export class Lane {
+export class RotationTimer {
   readonly boxes: Set<BoxRun>;
   private turn = 0;
   private turnNs = 0n;
@@ -26,12 +26,12 @@ export class Lane {
 
   constructor(
     boxes: readonly BoxRun[],
-    private readonly turns: readonly Turn[],
-    private readonly context: LaneContext,
+    private readonly turns: readonly CounterAssignment[],
+    private readonly context: RotationContext,
   ) {
     this.boxes = new Set(boxes);
     const { driver } = present(boxes[0]);
-    const polls = turns.flat().map((placement) => pollTimeNs(driver.gauge(placement)));
+    const polls = turns.flat().map((placement) => pollTimeNs(driver.countRegister(placement)));
     this.pollNs = polls.length > 0 ? polls.reduce(smaller) : undefined;
   }
 
@@ -57,9 +57,9 @@ export class Lane {
   }
 
   private beginTurn(): void {
-    const { pace, startNs, clock } = this.context;
+    const { timing, startNs, clock } = this.context;
     const nowNs = clock.nowNs();
-    if (this.turn === 0) this.turnNs = turnLengthNs(pace, this.turns.length, nowNs - startNs);
+    if (this.turn === 0) this.turnNs = turnLengthNs(timing, this.turns.length, nowNs - startNs);
     this.turnEndNs = nowNs + this.turnNs;
   }
 

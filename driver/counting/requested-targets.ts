@@ -5,8 +5,8 @@ import { parseEventList } from '../../events/syntax/event-list';
 import { withWatched } from '../../events/watchers';
 import { unique } from '../../base/collections';
 import { InputError, quote } from '../../base/input/input-error';
-import { type BoxSelection, listOf, type Names } from '../selection';
-import { Cohort, type EventEntry, type MetricEntry, sameEvent } from './entries';
+import { type BoxSelection, listOf, type Names } from '../discovery/selection';
+import { EventGroup, type RequestedEvent, type RequestedMetric, sameEvent } from './event-group';
 
 /** Events and metrics, by name. */
 export interface Targets {
@@ -15,9 +15,9 @@ export interface Targets {
 }
 
 /** What a measurement has been asked for. A change is checked whole before any of it takes effect. */
-export class Wanted {
-  readonly events: EventEntry[] = [];
-  readonly metrics: MetricEntry[] = [];
+export class RequestedTargets {
+  readonly events: RequestedEvent[] = [];
+  readonly metrics: RequestedMetric[] = [];
 
   constructor(
     private readonly catalog: Catalog,
@@ -25,12 +25,12 @@ export class Wanted {
   ) {}
 
   /** The cohorts that are counting. */
-  get cohorts(): Cohort[] {
-    return unique([...this.events, ...this.metrics].filter(({ active }) => active).map(({ cohort }) => cohort));
+  get groups(): EventGroup[] {
+    return unique([...this.events, ...this.metrics].filter(({ active }) => active).map(({ group }) => group));
   }
 
   /** The lines of the results: what was asked for, then what the metrics need besides. */
-  get lines(): EventEntry[] {
+  get lines(): RequestedEvent[] {
     const asked = this.events.filter(({ forMetric }) => !forMetric);
     const needed = this.events.filter(
       ({ forMetric, event }) => forMetric && !asked.some((other) => sameEvent(other.event, event)),
@@ -43,25 +43,24 @@ export class Wanted {
     const { groups, metrics } = this.parse(targets);
     const knownGroups = groups.map((group) => this.entriesFor(group));
     const groupCohorts = groups.map((group, index) =>
-      knownGroups[index] ? undefined : new Cohort(group, this.selection),
+      knownGroups[index] ? undefined : new EventGroup(group, this.selection),
     );
     const newMetrics = metrics.filter((metric) => !this.metricEntry(metric));
     const metricEntries = newMetrics.map((metric) => ({
       metric,
-      cohort: new Cohort(metric.events, this.selection),
+      group: new EventGroup(metric.events, this.selection),
       active: true,
     }));
 
     for (const entry of knownGroups.flat()) if (entry) entry.active = true;
-    for (const cohort of groupCohorts) {
-      if (cohort)
-        this.events.push(...cohort.events.map((event) => ({ event, cohort, forMetric: false, active: true })));
+    for (const group of groupCohorts) {
+      if (group) this.events.push(...group.events.map((event) => ({ event, group, forMetric: false, active: true })));
     }
     this.metrics.push(...metricEntries);
     for (const entry of metrics.map((metric) => this.metricEntry(metric))) if (entry) entry.active = true;
     for (const event of newMetrics.flatMap((metric) => metric.events)) {
       if (this.events.some((entry) => entry.forMetric && sameEvent(entry.event, event))) continue;
-      this.events.push({ event, cohort: new Cohort([event], this.selection), forMetric: true, active: true });
+      this.events.push({ event, group: new EventGroup([event], this.selection), forMetric: true, active: true });
     }
     this.followMetrics();
   }
@@ -77,7 +76,7 @@ export class Wanted {
     });
     const leftBehind = this.events.find(
       (entry) =>
-        entry.active && !eventEntries.includes(entry) && eventEntries.some(({ cohort }) => cohort === entry.cohort),
+        entry.active && !eventEntries.includes(entry) && eventEntries.some(({ group }) => group === entry.group),
     );
     if (leftBehind) throw new InputError(`a group is removed whole; name ${quote(leftBehind.event.text)} too`);
     const metricEntries = metrics.map((metric) => {
@@ -99,14 +98,14 @@ export class Wanted {
     return { groups, metrics };
   }
 
-  private entriesFor(group: readonly EventSpec[]): EventEntry[] | undefined {
-    const matches = ({ events }: Cohort): boolean =>
+  private entriesFor(group: readonly EventSpec[]): RequestedEvent[] | undefined {
+    const matches = ({ events }: EventGroup): boolean =>
       events.length === group.length && events.every((event, index) => event.text === group[index]?.text);
-    const entries = this.events.filter((entry) => !entry.forMetric && matches(entry.cohort));
+    const entries = this.events.filter((entry) => !entry.forMetric && matches(entry.group));
     return entries.length > 0 ? entries : undefined;
   }
 
-  private metricEntry({ source }: Metric): MetricEntry | undefined {
+  private metricEntry({ source }: Metric): RequestedMetric | undefined {
     return this.metrics.find(({ metric }) => metric.source === source);
   }
 

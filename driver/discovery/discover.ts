@@ -1,20 +1,20 @@
-import { cached } from '../base/collections';
-import { hex } from '../base/numbers';
-import type { Bus } from '../pmu/bus/bus';
-import { identityFrom } from '../pmu/cpuid';
-import type { Part, Vendor } from '../pmu/part';
-import { identifyPart } from '../pmu/parts';
-import { type Cpu, domainOf } from '../pmu/topology';
-import { type Box, boxesOf, type UnitType } from '../pmu/unit';
-import { discoverAmd } from './amd/discover';
-import type { BoxDriver } from './box-driver';
-import { DriverError } from './driver-error';
-import { discoverIntel } from './intel/discover';
-import { commonsOf } from './registers/commons';
+import { cached } from '../../base/collections';
+import { hex } from '../../base/numbers';
+import type { Bus } from '../../pmu/bus/bus';
+import { identityFrom } from '../../pmu/cpuid';
+import type { Part, Vendor } from '../../pmu/part';
+import { identifyPart } from '../../pmu/parts';
+import { type Cpu, domainOf } from '../../pmu/topology';
+import { type Box, boxesOf, type UnitType } from '../../pmu/unit';
+import { discoverAmd } from '../amd/discover';
+import type { BoxDriver } from '../boxes/box-driver';
+import { DriverError } from '../../base/driver-error';
+import { discoverIntel } from '../intel/discover';
+import { sharedStateOf } from '../registers/shared-bus-state';
 import { type Cpuid, onAnyCpu, type Topology } from './topology';
 
 /** What a vendor's code is given. `boxes` is for later: it works once that code has returned. */
-export interface Survey {
+export interface DiscoveryContext {
   readonly bus: Bus;
   readonly part: Part;
   readonly online: readonly number[];
@@ -23,14 +23,17 @@ export interface Survey {
 }
 
 /** What a vendor's code knows of the machine. */
-export interface Findings {
+export interface VendorDiscovery {
   readonly topology: Topology;
   /** How many boxes of a unit the domain of this CPU has, or which. */
   ranks(unit: UnitType, home: Cpu): number | readonly number[];
   driverOf(box: Box): BoxDriver;
 }
 
-const discoverers: Record<Vendor, (survey: Survey) => Findings> = { amd: discoverAmd, intel: discoverIntel };
+const discoverers: Record<Vendor, (survey: DiscoveryContext) => VendorDiscovery> = {
+  amd: discoverAmd,
+  intel: discoverIntel,
+};
 
 /** A part that we do not know is refused, because parts reuse addresses for different things. */
 function identify(cpuid: Cpuid): Part {
@@ -47,12 +50,12 @@ function identify(cpuid: Cpuid): Part {
 export class Discovery {
   readonly part: Part;
   readonly topology: Topology;
-  private readonly findings: Findings;
+  private readonly findings: VendorDiscovery;
   private readonly ranks = new Map<string, number | readonly number[]>();
   private readonly drivers = new Map<string, BoxDriver>();
 
   constructor(bus: Bus, online: readonly number[]) {
-    commonsOf(bus).refreshCpus();
+    sharedStateOf(bus).refreshCpus();
     const cpuid: Cpuid = (leaf, subleaf) => onAnyCpu(bus, online, (cpu) => bus.cpuid(cpu, leaf, subleaf));
     const part = (this.part = identify(cpuid));
     const boxes = (unit: UnitType, cpus: readonly Cpu[]): readonly BoxDriver[] => this.boxes(unit, cpus);

@@ -1,17 +1,17 @@
-import { BusError, type BusErrorCode } from '../pmu/bus/bus';
-import { DriverError } from './driver-error';
+import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
+import { DriverError } from '../../base/driver-error';
 
 /** Why an event has no value. `not supported` is final; `not counted` depends on the run. */
-export interface Obstacle {
+export interface NotCountedReason {
   readonly status: 'not supported' | 'not counted';
   readonly reason: string;
   /** Linux's error, if an access was refused. */
   readonly code?: BusErrorCode;
   /** Whether the box's CPU was offline and had no events, so that a sum is whole without it. */
-  readonly isVacant?: boolean;
+  readonly wasOffline?: boolean;
 }
 
-export const notCounted = (reason: string): Obstacle => ({ status: 'not counted', reason });
+export const notCounted = (reason: string): NotCountedReason => ({ status: 'not counted', reason });
 
 /** A register that answers without an error, and does not work. */
 export class SilentFailure extends DriverError {
@@ -31,18 +31,18 @@ export const hasCode = (error: unknown, ...codes: BusErrorCode[]): error is BusE
 export const isDenial = (error: unknown): boolean =>
   error instanceof SilentFailure ? !error.isDead : hasCode(error, 'EACCES');
 
-export const isAbsence = (error: unknown): error is BusError => hasCode(error, 'ENOENT', 'ENXIO');
+export const isMissingDevice = (error: unknown): error is BusError => hasCode(error, 'ENOENT', 'ENXIO');
 
 /** A register that is out of our reach costs the counts that need it. Any other error ends the run. */
-export const isSurvivable = (error: unknown): error is BusError | SilentFailure =>
-  error instanceof SilentFailure || isAbsence(error) || hasCode(error, 'EACCES', 'EPERM');
+export const isRecoverable = (error: unknown): error is BusError | SilentFailure =>
+  error instanceof SilentFailure || isMissingDevice(error) || hasCode(error, 'EACCES', 'EPERM');
 
 /** Throws the error again, unless a run can go on after it. */
-export function obstacleOf(error: unknown): Obstacle {
-  if (!isSurvivable(error)) throw error;
-  const obstacle = notCounted(error.message);
-  if (error instanceof BusError) return { ...obstacle, code: error.code };
-  return error.isDead ? obstacle : { ...obstacle, code: 'EACCES' };
+export function reasonFor(error: unknown): NotCountedReason {
+  if (!isRecoverable(error)) throw error;
+  const whyNot = notCounted(error.message);
+  if (error instanceof BusError) return { ...whyNot, code: error.code };
+  return error.isDead ? whyNot : { ...whyNot, code: 'EACCES' };
 }
 
 /** What `action` gives, or `otherwise` if a register that it needs is out of reach. */
@@ -50,7 +50,7 @@ export function unlessRefused<T>(action: () => T, otherwise: () => T): T {
   try {
     return action();
   } catch (error) {
-    if (!isSurvivable(error)) throw error;
+    if (!isRecoverable(error)) throw error;
     return otherwise();
   }
 }

@@ -1,14 +1,14 @@
-import { present } from '../base/collections';
-import { type Box, fastestRateOf } from '../pmu/unit';
-import { type BoxDriver, FIRST_FIXED_SLOT, type Gauge, type Seat } from './box-driver';
-import type { Place, Setting, Step } from './steps';
+import { present } from '../../base/collections';
+import { type Box, fastestRateOf } from '../../pmu/unit';
+import { type BoxDriver, FIRST_FIXED_SLOT, type CountRegister, type CounterSlot } from './box-driver';
+import type { RegisterRef, RegisterWrite, RegisterStep } from '../registers/steps';
 
 export interface FreeRunningCounter {
   /** The event, as the unit's list of fixed counters has it. */
   readonly config: bigint;
-  readonly place: Place;
+  readonly ref: RegisterRef;
   /** A switch that must be on for it to count. */
-  readonly gate?: Setting;
+  readonly gate?: RegisterWrite;
 }
 
 /** Counters that are only read. They are never written, since the kernel and other tools rely on them. */
@@ -28,21 +28,21 @@ export class FreeRunningBox implements BoxDriver {
   }
 
   readonly taken = (): number[] => [];
-  readonly load = (): Step[] => [];
-  readonly start = (): Step[] => [];
-  readonly stop = (): Setting[] => [];
+  readonly load = (): RegisterStep[] => [];
+  readonly start = (): RegisterStep[] => [];
+  readonly stop = (): RegisterWrite[] => [];
 
-  claim(slot: number): Setting[] {
+  claim(slot: number): RegisterWrite[] {
     const { gate } = present(this.bySlot.get(slot));
     return gate ? [gate] : [];
   }
 
-  gates({ slot }: Seat): Setting[] {
+  gates({ slot }: CounterSlot): RegisterWrite[] {
     return this.claim(slot);
   }
 
-  gauge({ slot }: Seat): Gauge {
+  countRegister({ slot }: CounterSlot): CountRegister {
     const { unit } = this.box;
-    return { place: present(this.bySlot.get(slot)).place, width: unit.width, fastestRate: fastestRateOf(unit) };
+    return { ref: present(this.bySlot.get(slot)).ref, width: unit.width, fastestRate: fastestRateOf(unit) };
   }
 }

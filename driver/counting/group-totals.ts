@@ -1,8 +1,8 @@
 import { present } from '../../base/collections';
-import type { Obstacle } from '../obstacle';
+import type { NotCountedReason } from '../registers/failures';
 
 /** What a counter gained in one interval, and for how much of it the counter ran. */
-export interface Gain {
+export interface CountDelta {
   readonly count: bigint;
   readonly runningNs: bigint;
   /** The moments of its two reads. */
@@ -11,16 +11,16 @@ export interface Gain {
 }
 
 /** One event's totals in one box. */
-export interface Totals extends Gain {
+export interface EventTotals extends CountDelta {
   readonly enabledNs: bigint;
   /** Whether it was ever read. Time alone cannot tell, for a run shorter than a nanosecond. */
   readonly wasRead: boolean;
   /** Whether some of the time between its first read and its last is missing. */
   readonly hasBreak: boolean;
-  readonly obstacle?: Obstacle | undefined;
+  readonly whyNot?: NotCountedReason | undefined;
 }
 
-const NOTHING: Totals = {
+const NOTHING: EventTotals = {
   count: 0n,
   enabledNs: 0n,
   runningNs: 0n,
@@ -30,12 +30,12 @@ const NOTHING: Totals = {
   hasBreak: false,
 };
 
-function add(totals: Totals, elapsedNs: bigint, gain: Gain | Obstacle | undefined): Totals {
-  const { wasRead, obstacle } = totals;
+function add(totals: EventTotals, elapsedNs: bigint, gain: CountDelta | NotCountedReason | undefined): EventTotals {
+  const { wasRead, whyNot } = totals;
   const enabledNs = totals.enabledNs + elapsedNs;
   // The first obstacle is the cause. But a box is vacant only if it has been so throughout.
   if (!gain || !('count' in gain))
-    return { ...totals, enabledNs, obstacle: obstacle && !obstacle.isVacant ? obstacle : (gain ?? obstacle) };
+    return { ...totals, enabledNs, whyNot: whyNot && !whyNot.wasOffline ? whyNot : (gain ?? whyNot) };
   return {
     count: totals.count + gain.count,
     enabledNs,
@@ -44,7 +44,7 @@ function add(totals: Totals, elapsedNs: bigint, gain: Gain | Obstacle | undefine
     toNs: gain.toNs,
     wasRead: true,
     hasBreak: totals.hasBreak || (wasRead && gain.fromNs !== totals.toNs),
-    obstacle,
+    whyNot,
   };
 }
 
@@ -52,26 +52,26 @@ function add(totals: Totals, elapsedNs: bigint, gain: Gain | Obstacle | undefine
  * The totals of events that are wanted together, in one box. While the schedule can keep them together they are
  * credited only for the turns that hold them all, so that their ratios compare the same stretches of time.
  */
-export class Ledger {
+export class GroupTotals {
   together = false;
-  private whole: readonly Totals[];
-  private sinceLap: readonly Totals[];
+  private whole: readonly EventTotals[];
+  private sinceLap: readonly EventTotals[];
 
   constructor(readonly keys: readonly string[]) {
     this.whole = this.sinceLap = keys.map(() => NOTHING);
   }
 
   /** @param gains what each event on a counter gained, or why it has no value */
-  record(elapsedNs: bigint, gains: ReadonlyMap<string, Gain | Obstacle>): void {
+  record(elapsedNs: bigint, gains: ReadonlyMap<string, CountDelta | NotCountedReason>): void {
     const counts = !this.together || this.keys.every((key) => gains.has(key));
-    const update = (totals: Totals, index: number): Totals =>
+    const update = (totals: EventTotals, index: number): EventTotals =>
       add(totals, elapsedNs, counts ? gains.get(present(this.keys[index])) : undefined);
     const isFirstLap = this.sinceLap === this.whole;
     this.whole = this.whole.map(update);
     this.sinceLap = isFirstLap ? this.whole : this.sinceLap.map(update);
   }
 
-  totals(key: string, span: 'whole' | 'lap'): Totals {
+  totals(key: string, span: 'whole' | 'lap'): EventTotals {
     return present((span === 'whole' ? this.whole : this.sinceLap)[this.keys.indexOf(key)]);
   }
 

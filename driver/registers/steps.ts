@@ -1,5 +1,5 @@
-import type { RegisterDef } from '../pmu/register-def';
-import type { Cpu } from '../pmu/topology';
+import type { RegisterDef } from '../../pmu/register-def';
+import type { Cpu } from '../../pmu/topology';
 
 /** Where one copy of a register is. In PCI space, a `wide` one is two dwords, with the low one first. */
 export type Address =
@@ -8,7 +8,7 @@ export type Address =
   | { readonly space: 'mmio'; readonly address: bigint };
 
 /** A register, with what it takes to write it safely. */
-export type Place = Address & {
+export type RegisterRef = Address & {
   /** The same for two places that are one register. */
   readonly key: string;
   /** The bits that read back as they were written. */
@@ -19,7 +19,7 @@ export type Place = Address & {
   readonly extendsSign?: boolean;
 };
 
-export const placeOf = (cpu: Cpu, { address, layout }: RegisterDef, fallbacks?: readonly Cpu[]): Place => ({
+export const msrRef = (cpu: Cpu, { address, layout }: RegisterDef, fallbacks?: readonly Cpu[]): RegisterRef => ({
   key: `${cpu.id}/${address}`,
   cpu: cpu.id,
   address,
@@ -27,7 +27,7 @@ export const placeOf = (cpu: Cpu, { address, layout }: RegisterDef, fallbacks?: 
   stored: layout.storedMask,
 });
 
-export const placeInPci = (pciFunction: string, { address, layout }: RegisterDef): Place => ({
+export const pciRef = (pciFunction: string, { address, layout }: RegisterDef): RegisterRef => ({
   key: `${pciFunction}/${address}`,
   space: 'pci',
   pciFunction,
@@ -36,17 +36,17 @@ export const placeInPci = (pciFunction: string, { address, layout }: RegisterDef
   stored: layout.storedMask,
 });
 
-export const placeInMemory = (address: bigint): Place => ({ key: String(address), space: 'mmio', address, stored: 0n });
+export const mmioRef = (address: bigint): RegisterRef => ({ key: String(address), space: 'mmio', address, stored: 0n });
 
 export const ALL_BITS = -1n;
 
 /** A register, or the bits under `mask` in a register that we share with others. */
-export interface Bits {
-  readonly place: Place;
+export interface RegisterBits {
+  readonly ref: RegisterRef;
   readonly mask?: bigint;
 }
 
-export interface Setting extends Bits {
+export interface RegisterWrite extends RegisterBits {
   readonly value: bigint;
   /** For a write that leaves nothing to put back. */
   readonly unsaved?: boolean;
@@ -59,16 +59,16 @@ export interface Setting extends Bits {
   /** For clearing a leftover, which is done only if it can be seen. */
   readonly ifSet?: boolean;
   /** For bits that need not read back: the hardware may change them at once, or keep them to itself. */
-  readonly unsure?: boolean;
+  readonly mayNotReadBack?: boolean;
 }
 
 /** Clears those of `bits` that a status register shows. Status cannot be put back, so none is saved. */
 export interface Acknowledgement {
-  readonly status: Place;
-  readonly clear: Place;
+  readonly status: RegisterRef;
+  readonly clear: RegisterRef;
   readonly bits: bigint;
   /** For bits that our counting does not set, and that are not ours to clear at the end. */
   readonly unsaved?: boolean;
 }
 
-export type Step = Setting | Acknowledgement;
+export type RegisterStep = RegisterWrite | Acknowledgement;

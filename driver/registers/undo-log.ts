@@ -1,11 +1,18 @@
 import { cached, present } from '../../base/collections';
-import { type Acknowledgement, ALL_BITS, type Bits, type Place, type Setting, type Step } from '../steps';
-import type { Registers } from './registers';
+import {
+  type Acknowledgement,
+  ALL_BITS,
+  type RegisterBits,
+  type RegisterRef,
+  type RegisterWrite,
+  type RegisterStep,
+} from './steps';
+import type { RegisterIo } from './register-io';
 
 /** The bits of one register that a journal must put back. */
-export interface Saved {
-  readonly registers: Registers;
-  readonly place: Place;
+export interface SavedBits {
+  readonly registers: RegisterIo;
+  readonly ref: RegisterRef;
   mask: bigint;
   value: bigint;
   /** What we last made them, for those under `sure`. A write that fails leaves its bits in doubt. */
@@ -17,14 +24,14 @@ export interface Saved {
 const merge = (old: bigint, fresh: bigint, mask: bigint): bigint => (old & ~mask) | (fresh & mask);
 
 /** Makes the writes for one box. It remembers what each register held before the first, and can put that back. */
-export class Journal {
+export class UndoLog {
   /** In the order of the first write. */
-  private readonly found = new Map<string, Saved>();
+  private readonly found = new Map<string, SavedBits>();
   private readonly acknowledged = new Map<string, Acknowledgement>();
 
-  constructor(private readonly registers: Registers) {}
+  constructor(private readonly registers: RegisterIo) {}
 
-  run(steps: readonly Step[]): void {
+  run(steps: readonly RegisterStep[]): void {
     for (const step of steps) {
       if ('status' in step) {
         this.registers.acknowledge(step);
@@ -38,18 +45,18 @@ export class Journal {
   }
 
   /** Whether someone else has changed bits since we wrote them. */
-  wasOverwritten({ place, mask = ALL_BITS }: Bits): boolean {
-    const saved = this.found.get(place.key);
-    return saved !== undefined && ((this.registers.readControl(place) ^ saved.ours) & saved.sure & mask) !== 0n;
+  wasOverwritten({ ref, mask = ALL_BITS }: RegisterBits): boolean {
+    const saved = this.found.get(ref.key);
+    return saved !== undefined && ((this.registers.readControl(ref) ^ saved.ours) & saved.sure & mask) !== 0n;
   }
 
   /** Whether restoring would leave these bits clear. */
-  foundClear({ place, mask = ALL_BITS }: Bits): boolean {
-    return ((this.found.get(place.key)?.value ?? ALL_BITS) & mask) === 0n;
+  foundClear({ ref, mask = ALL_BITS }: RegisterBits): boolean {
+    return ((this.found.get(ref.key)?.value ?? ALL_BITS) & mask) === 0n;
   }
 
   /** Gives up what these steps touch, since another owner has it now and restoring would undo their work. */
-  forget(steps: readonly (Bits | Acknowledgement)[]): void {
+  forget(steps: readonly (RegisterBits | Acknowledgement)[]): void {
     for (const step of steps) {
       if ('status' in step) this.takeAcknowledgement(step);
       else this.take(step);
@@ -57,56 +64,57 @@ export class Journal {
   }
 
   /** Puts back what these steps touch, or else everything, in reverse. Then clears the overflows that we caused. */
-  restore(steps: readonly Step[] = [...this.found.values(), ...this.acknowledged.values()]): void {
+  restore(steps: readonly RegisterStep[] = [...this.found.values(), ...this.acknowledged.values()]): void {
     const { registers } = this;
     for (const step of steps.toReversed()) {
       const setting = 'status' in step ? undefined : this.take(step);
       // A write that was refused or never made has left nothing to put back, and one to put it back would be refused too.
-      if (setting) registers.insist(() => (setting.isInDoubt && registers.holds(setting)) || registers.set(setting));
+      if (setting)
+        registers.retryRestore(() => (setting.isInDoubt && registers.holds(setting)) || registers.set(setting));
     }
     for (const step of steps) {
       const acknowledgement = 'status' in step ? this.takeAcknowledgement(step) : undefined;
-      if (acknowledgement) registers.insist(() => registers.acknowledge(acknowledgement));
+      if (acknowledgement) registers.retryRestore(() => registers.acknowledge(acknowledgement));
     }
   }
 
-  private isWanted({ place, mask = ALL_BITS, ifClear, ifSet }: Setting): boolean {
-    if (ifSet) return (this.registers.readForeign(place) & mask) !== 0n;
-    return !ifClear || (this.registers.read(place) & mask) === 0n;
+  private isWanted({ ref, mask = ALL_BITS, ifClear, ifSet }: RegisterWrite): boolean {
+    if (ifSet) return (this.registers.readForeign(ref) & mask) !== 0n;
+    return !ifClear || (this.registers.read(ref) & mask) === 0n;
   }
 
-  private apply(setting: Setting): void {
+  private apply(setting: RegisterWrite): void {
     const { registers } = this;
     if (setting.unsaved) return void registers.set(setting);
-    const { place, value, mask = ALL_BITS } = setting;
-    const isSaved = (mask & ~(this.found.get(place.key)?.mask ?? 0n)) === 0n;
-    const old = isSaved ? undefined : registers.read(place);
-    const saved = this.savedOf(place);
+    const { ref, value, mask = ALL_BITS } = setting;
+    const isSaved = (mask & ~(this.found.get(ref.key)?.mask ?? 0n)) === 0n;
+    const old = isSaved ? undefined : registers.read(ref);
+    const saved = this.savedOf(ref);
     if (old !== undefined) saved.value = merge(old, saved.value, saved.mask);
     const believed = setting.enables && (saved.sure & mask) !== 0n ? saved.ours : undefined;
     saved.mask |= mask;
     saved.sure &= ~mask;
     if (registers.set(setting, old, believed)) saved.wasWritten = true;
     saved.ours = merge(saved.ours, value, mask);
-    saved.sure |= mask & place.stored;
+    saved.sure |= mask & ref.stored;
   }
 
-  private savedOf(place: Place): Saved {
+  private savedOf(ref: RegisterRef): SavedBits {
     const { registers, found } = this;
-    const known = found.get(place.key);
+    const known = found.get(ref.key);
     if (known) return known;
-    const saved = { registers, place, mask: 0n, value: 0n, ours: 0n, sure: 0n, wasWritten: false };
-    found.set(place.key, saved);
-    cached(registers.commons.saved, place.key, (): Saved[] => []).push(saved);
+    const saved = { registers, ref, mask: 0n, value: 0n, ours: 0n, sure: 0n, wasWritten: false };
+    found.set(ref.key, saved);
+    cached(registers.shared.saved, ref.key, (): SavedBits[] => []).push(saved);
     return saved;
   }
 
   /** Takes bits off the books, and gives those that we must put back. What others saved later falls to them. */
-  private take({ place, mask = ALL_BITS }: Bits): (Setting & { isInDoubt: boolean }) | undefined {
-    const key = place.key;
+  private take({ ref, mask = ALL_BITS }: RegisterBits): (RegisterWrite & { isInDoubt: boolean }) | undefined {
+    const key = ref.key;
     const saved = this.found.get(key);
     if (!saved) return undefined;
-    const all = present(this.registers.commons.saved.get(key));
+    const all = present(this.registers.shared.saved.get(key));
     let left = saved.mask & mask;
     for (const later of all.slice(all.indexOf(saved) + 1)) {
       later.value = merge(later.value, saved.value, left & later.mask);
@@ -119,7 +127,7 @@ export class Journal {
       this.found.delete(key);
       all.splice(all.indexOf(saved), 1);
     }
-    return left === 0n ? undefined : { place, value: saved.value, mask: left, isInDoubt };
+    return left === 0n ? undefined : { ref, value: saved.value, mask: left, isInDoubt };
   }
 
   private takeAcknowledgement(step: Acknowledgement): Acknowledgement | undefined {

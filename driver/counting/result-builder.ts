@@ -5,11 +5,11 @@ import { groupBy, present, sumOf, unique } from '../../base/collections';
 import { NS_PER_SECOND } from '../../base/duration';
 import { Ratio } from '../../base/ratio';
 import { type Cpu, domainOf, type Scope, widerScope } from '../../pmu/topology';
-import type { BoxDriver } from '../box-driver';
-import { notCounted, type Obstacle } from '../obstacle';
-import type { BoxSelection } from '../selection';
-import type { Cohort, EventEntry, MetricEntry } from './entries';
-import type { Totals } from './ledger';
+import type { BoxDriver } from '../boxes/box-driver';
+import { notCounted, type NotCountedReason } from '../registers/failures';
+import type { BoxSelection } from '../discovery/selection';
+import type { EventGroup, RequestedEvent, RequestedMetric } from './event-group';
+import type { EventTotals } from './group-totals';
 import type { Breakdown, Count, LeftOut, Location, MetricValue } from './reading';
 
 interface Row {
@@ -18,13 +18,13 @@ interface Row {
 }
 
 interface Sum {
-  readonly totals: readonly Totals[];
+  readonly totals: readonly EventTotals[];
   readonly boxes: readonly string[];
   readonly leftOut: readonly LeftOut[];
   readonly enabledNs: bigint;
   readonly runningNs: bigint;
   /** One box without a value leaves the sum without one: a partial sum would pass for the whole. */
-  readonly value: Ratio | Obstacle;
+  readonly value: Ratio | NotCountedReason;
 }
 
 const BREAKDOWN_SCOPES: Record<Breakdown, Scope> = { cpu: 'thread', core: 'core', socket: 'socket', box: 'thread' };
@@ -35,26 +35,30 @@ function labelOf(breakdown: Breakdown, scope: Scope, cpu: Cpu): string {
   return level === 'socket' ? `S${cpu.socket}` : `S${cpu.socket}-D0-C${cpu.core}`;
 }
 
-function scaled({ count, enabledNs, runningNs, wasRead, obstacle }: Totals): Ratio | Obstacle {
+function scaled({ count, enabledNs, runningNs, wasRead, whyNot: obstacle }: EventTotals): Ratio | NotCountedReason {
   if (obstacle) return obstacle;
   if (wasRead && runningNs === enabledNs) return Ratio.of(count);
   if (runningNs === 0n) return notCounted('its turn on a counter never came; measure for longer, or shorten the turns');
   return Ratio.of(Ratio.of(count * enabledNs, runningNs).round());
 }
 
-const shown = ({ status, reason, code }: Obstacle): Obstacle => ({ status, reason, ...(code && { code }) });
+const shown = ({ status, reason, code }: NotCountedReason): NotCountedReason => ({
+  status,
+  reason,
+  ...(code && { code }),
+});
 
 /** Turns ledgers into lines of results, for the whole run or its last lap. */
-export class Results {
+export class ResultBuilder {
   constructor(
     private readonly selection: BoxSelection,
     private readonly breakdown: Breakdown | undefined,
     private readonly span: 'whole' | 'lap',
   ) {}
 
-  counts({ event, cohort }: EventEntry): Count[] {
-    return this.rows(cohort.boxesOf(event), cohort.scope).map(({ drivers, location }) => {
-      const { value, totals, leftOut, ...times } = this.sum(cohort, event, drivers);
+  counts({ event, group }: RequestedEvent): Count[] {
+    return this.rows(group.boxesOf(event), group.scope).map(({ drivers, location }) => {
+      const { value, totals, leftOut, ...times } = this.sum(group, event, drivers);
       const isUnbroken = times.runningNs === times.enabledNs && totals.every(({ hasBreak }) => !hasBreak);
       const spans = totals.map(({ fromNs, toNs }, index) => ({ box: present(times.boxes[index]), fromNs, toNs }));
       const outcome =
@@ -77,13 +81,13 @@ export class Results {
     });
   }
 
-  metrics({ metric, cohort }: MetricEntry): MetricValue[] {
+  metrics({ metric, group }: RequestedMetric): MetricValue[] {
     // An event that names its box is the same in every row, so such a metric has one row.
     const rows = metric.events.some(({ box }) => box !== undefined)
-      ? [this.oneRow([...cohort.ledgers.keys()], cohort.scope)]
-      : this.rows([...cohort.ledgers.keys()], cohort.scope);
+      ? [this.oneRow([...group.totals.keys()], group.scope)]
+      : this.rows([...group.totals.keys()], group.scope);
     return rows.map(({ drivers, location }) => {
-      const sums = new Map(metric.events.map((event) => [event, this.sum(cohort, event, drivers)]));
+      const sums = new Map(metric.events.map((event) => [event, this.sum(group, event, drivers)]));
       const all = [...sums.values()];
       const seconds = Ratio.of(all.flatMap(({ totals }) => totals)[0]?.enabledNs ?? 0n, NS_PER_SECOND);
       const result = evaluate(metric.formula, (term) => {
@@ -145,34 +149,37 @@ export class Results {
     return { drivers: new Set(drivers), location: { label, scope, cpus: cpus.map(({ id }) => id) } };
   }
 
-  private sum(cohort: Cohort, event: EventSpec, row: ReadonlySet<BoxDriver>): Sum {
+  private sum(group: EventGroup, event: EventSpec, row: ReadonlySet<BoxDriver>): Sum {
     const key = eventKey(event);
     const all = [...row]
-      .filter((driver) => cohort.eventsIn.get(driver)?.includes(event))
-      .map((driver) => ({ box: driver.box.name, own: present(cohort.ledgers.get(driver)).totals(key, this.span) }));
-    const working = all.filter(({ own }) => !own.obstacle?.isVacant);
+      .filter((driver) => group.eventsIn.get(driver)?.includes(event))
+      .map((driver) => ({ box: driver.box.name, own: present(group.totals.get(driver)).totals(key, this.span) }));
+    const working = all.filter(({ own }) => !own.whyNot?.wasOffline);
     // With nothing else to sum, vacant boxes give their reason, and not a 0.
     const summed = working.length > 0 ? working : all;
     const totals = summed.map(({ own }) => own);
     const values = totals.map(scaled);
-    const absent: Obstacle = { status: 'not supported', reason: `this machine has no ${event.unit.name} counters` };
+    const absent: NotCountedReason = {
+      status: 'not supported',
+      reason: `this machine has no ${event.unit.name} counters`,
+    };
     return {
       totals,
       boxes: summed.map(({ box }) => box),
       leftOut: all
-        .filter(({ own }) => summed !== all && own.obstacle?.isVacant)
-        .map(({ box, own }) => ({ box, reason: present(own.obstacle).reason })),
+        .filter(({ own }) => summed !== all && own.whyNot?.wasOffline)
+        .map(({ box, own }) => ({ box, reason: present(own.whyNot).reason })),
       enabledNs: sumOf(totals.map(({ enabledNs }) => enabledNs)),
       runningNs: sumOf(totals.map(({ runningNs }) => runningNs)),
       value:
         all.length === 0
-          ? (cohort.undiscovered.get(event) ?? absent)
+          ? (group.undiscovered.get(event) ?? absent)
           : (values.find((value) => !(value instanceof Ratio)) ?? Ratio.sum(values as Ratio[])),
     };
   }
 }
 
-function whyNot(sums: ReadonlyMap<EventSpec, Sum>, result: Ratio | undefined): Obstacle {
+function whyNot(sums: ReadonlyMap<EventSpec, Sum>, result: Ratio | undefined): NotCountedReason {
   for (const [event, { value }] of sums)
     if (!(value instanceof Ratio)) return { ...value, reason: `${event.label}: ${value.reason}` };
   return notCounted(result ? 'its value is too large to show' : 'its formula divides by zero');

@@ -1,28 +1,28 @@
 import { bitsAt } from '../../base/numbers';
-import type { BoxDriver, Interrupts } from '../box-driver';
-import { DriverError } from '../driver-error';
-import { unlessRefused } from '../obstacle';
-import type { Registers } from '../registers/registers';
-import { type Setting } from '../steps';
-import type { Tenancy } from '../tenancy';
+import type { BoxDriver, InterruptControl } from '../boxes/box-driver';
+import { DriverError } from '../../base/driver-error';
+import { unlessRefused } from '../registers/failures';
+import type { RegisterIo } from '../registers/register-io';
+import { type RegisterWrite } from '../registers/steps';
+import type { CounterReservation } from '../ownership/counter-reservation';
 
 /** The hardware's freeze on overflow, for one box. It stops other owners too, so it is used only while there is none. */
-export class Freezer {
+export class FreezeOnPmi {
   /** Whether an overflow has frozen the box, or may yet. */
   isPossible = false;
   private isOurs = false;
   private othersSlots: readonly number[] = [];
 
   constructor(
-    private readonly interrupts: Interrupts,
-    private readonly tenancy: Tenancy,
-    private readonly registers: Registers,
+    private readonly interrupts: InterruptControl,
+    private readonly reservation: CounterReservation,
+    private readonly registers: RegisterIo,
   ) {}
 
   /** Call it before the run takes any counter. */
-  decide(isWanted: boolean): Setting[] {
+  decide(isWanted: boolean): RegisterWrite[] {
     const { freezeSwitch } = this.interrupts;
-    const { box, hiddenFreeze } = this.tenancy.driver;
+    const { box, hiddenFreeze } = this.reservation.driver;
     const other = freezeSwitch || hiddenFreeze ? this.boxOfAnother() : undefined;
     if (hiddenFreeze && other) {
       throw new DriverError(
@@ -37,20 +37,20 @@ export class Freezer {
 
   /** Call it whenever the registers are known to be as they should. */
   remember(): void {
-    const { wipedByFreeze: place } = this.interrupts;
-    if (!place || !this.isPossible) return;
-    this.registers.commons.tracked.set(place.key, this.registers.read(place));
-    this.othersSlots = this.tenancy.driver.taken(this.registers.readForeign);
+    const { wipedByFreeze: ref } = this.interrupts;
+    if (!ref || !this.isPossible) return;
+    this.registers.shared.tracked.set(ref.key, this.registers.read(ref));
+    this.othersSlots = this.reservation.driver.taken(this.registers.readForeign);
   }
 
   /** Puts back the bits of others that a freeze has wiped. A counter started since we last looked had its bit set. */
   unwipe(): void {
-    const { registers, tenancy } = this;
-    const { wipedByFreeze: place } = this.interrupts;
-    if (!place || !this.isPossible || registers.read(place) !== 0n) return;
-    const started = tenancy.driver.taken(registers.readForeign).filter((slot) => !this.othersSlots.includes(slot));
-    const before = registers.commons.tracked.get(place.key) ?? 0n;
-    registers.set({ place, value: (before | bitsAt(started)) & ~bitsAt(tenancy.slots), unsure: true });
+    const { registers, reservation } = this;
+    const { wipedByFreeze: ref } = this.interrupts;
+    if (!ref || !this.isPossible || registers.read(ref) !== 0n) return;
+    const started = reservation.driver.taken(registers.readForeign).filter((slot) => !this.othersSlots.includes(slot));
+    const before = registers.shared.tracked.get(ref.key) ?? 0n;
+    registers.set({ ref, value: (before | bitsAt(started)) & ~bitsAt(reservation.slots), mayNotReadBack: true });
   }
 
   /** Gives up the freeze for a newcomer that it would stop: the one in this box, or else any that is found. */
@@ -62,13 +62,13 @@ export class Freezer {
       : this.boxOfAnother();
     if (!isInTheWay) return;
     this.isOurs = false;
-    this.tenancy.journal.run([{ ...freezeSwitch, value: 0n }]);
+    this.reservation.undoLog.run([{ ...freezeSwitch, value: 0n }]);
   }
 
   private boxOfAnother(): BoxDriver | undefined {
     const { registers } = this;
     const hasOwner = (driver: BoxDriver): boolean =>
-      [...registers.commons.holdersOf(driver).values()].some((holder) => holder !== registers) ||
+      [...registers.shared.holdersOf(driver).values()].some((holder) => holder !== registers) ||
       driver.taken(registers.readForeign).length > 0;
     return this.interrupts.frozenWith().find((driver) =>
       unlessRefused(

@@ -1,4 +1,4 @@
-import { DriverError } from './driver-error';
+import { DriverError } from '../../base/driver-error';
 
 /** Makes sure that a run ends once, and restores the machine when it does, for whatever reason. */
 export class Lifetime {

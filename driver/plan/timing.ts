@@ -1,9 +1,9 @@
 import { NS_PER_SECOND } from '../../base/duration';
 import { larger, smaller } from '../../base/numbers';
-import type { Gauge } from '../box-driver';
+import type { CountRegister } from '../boxes/box-driver';
 
 /** What the caller said about time. */
-export interface Pace {
+export interface TurnTiming {
   readonly turnNs?: bigint | undefined;
   readonly durationNs?: bigint | undefined;
   readonly intervalNs?: bigint | undefined;
@@ -19,7 +19,7 @@ export const divideUp = (a: bigint, b: bigint): bigint => (a + b - 1n) / b;
  * The length of each turn of the round that is about to start. A known duration or interval is filled with whole
  * rounds, so that every event gets its share of it. Otherwise turns grow with the time that has passed.
  */
-export function turnLengthNs({ turnNs, durationNs, intervalNs }: Pace, turns: number, elapsedNs: bigint): bigint {
+export function turnLengthNs({ turnNs, durationNs, intervalNs }: TurnTiming, turns: number, elapsedNs: bigint): bigint {
   if (turnNs !== undefined) return turnNs;
   const round = BigInt(turns);
   const known = durationNs !== undefined && elapsedNs < durationNs ? durationNs : undefined;
@@ -34,7 +34,9 @@ export function turnLengthNs({ turnNs, durationNs, intervalNs }: Pace, turns: nu
 }
 
 /** The least time in which a counter could go all the way round. */
-export const wrapTimeNs = ({ width, fastestRate }: Gauge): bigint => (NS_PER_SECOND << BigInt(width)) / fastestRate;
+export const wrapTimeNs = ({ width, fastestRate }: CountRegister): bigint =>
+  (NS_PER_SECOND << BigInt(width)) / fastestRate;
 
 /** Half of that allows for a late timer. A counter that is zeroed at half full has half the room. */
-export const pollTimeNs = (gauge: Gauge): bigint => wrapTimeNs(gauge) / (gauge.mustNotOverflow ? 4n : 2n);
+export const pollTimeNs = (countRegister: CountRegister): bigint =>
+  wrapTimeNs(countRegister) / (countRegister.mustNotOverflow ? 4n : 2n);

@@ -1,12 +1,12 @@
 import type { EventSpec } from '../../events/event-spec';
 import { lazy, unique } from '../../base/collections';
 import { conflict } from '../../pmu/filter';
-import { type Placement, slotsOf } from '../box-driver';
-import { hasCode, isDenial, notCounted, type Obstacle, obstacleOf } from '../obstacle';
-import type { Room } from '../plan/match';
-import type { Schedule, Turn } from '../plan/schedule';
-import type { Registers } from '../registers/registers';
-import type { Tenancy } from '../tenancy';
+import { type Placement, slotsOf } from '../boxes/box-driver';
+import { hasCode, isDenial, notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
+import type { Constraints } from '../plan/match';
+import type { Schedule, CounterAssignment } from '../plan/schedule';
+import type { RegisterIo } from '../registers/register-io';
+import type { CounterReservation } from '../ownership/counter-reservation';
 import { RunningCounter } from './running-counter';
 
 const TAKEN = notCounted('another owner reprogrammed its counter');
@@ -16,44 +16,47 @@ const isSame = (a: Placement, b: Placement): boolean =>
   a.key === b.key && a.slot === b.slot && a.partner === b.partner && a.control === b.control;
 
 /** Puts the events of each turn on one box's counters, and learns which of those it is not allowed to use. */
-export class Seating {
+export class BoxScheduler {
   running: RunningCounter[] = [];
   /** The events that have lost their counter in this turn, by key. */
-  readonly unseated = new Map<string, Obstacle>();
+  readonly unseated = new Map<string, NotCountedReason>();
   /** Whether something has happened that the plan did not foresee. */
   needsPlan = false;
-  private turn: Turn = [];
+  private turn: CounterAssignment = [];
   private lookedNs = 0n;
   /** The counters that could not be claimed; and by key, those on which an event could not be started. */
-  private readonly deniedSlots = new Map<number, Obstacle>();
-  private readonly deniedSeats = new Map<string, { readonly slots: readonly number[]; readonly denial: Obstacle }>();
+  private readonly deniedSlots = new Map<number, NotCountedReason>();
+  private readonly deniedSeats = new Map<
+    string,
+    { readonly slots: readonly number[]; readonly denial: NotCountedReason }
+  >();
 
   constructor(
-    private readonly tenancy: Tenancy,
-    private readonly registers: Registers,
+    private readonly reservation: CounterReservation,
+    private readonly registers: RegisterIo,
   ) {}
 
   /** What is counting, as the plan had it. */
-  get current(): Turn {
+  get current(): CounterAssignment {
     return this.running.map(({ placement }) => this.ownSeat(placement));
   }
 
-  room(events: readonly EventSpec[]): Room {
+  constraints(events: readonly EventSpec[]): Constraints {
     this.lookedNs = this.registers.bus.clock.nowNs();
-    const room = this.tenancy.room(events);
-    const barred = new Map(room.barred);
+    const constraints = this.reservation.constraints(events);
+    const barred = new Map(constraints.barred);
     for (const [key, { slots }] of this.deniedSeats) barred.set(key, [...(barred.get(key) ?? []), ...slots]);
-    return { ...room, barred, free: room.free.filter((slot) => !this.deniedSlots.has(slot)) };
+    return { ...constraints, barred, free: constraints.free.filter((slot) => !this.deniedSlots.has(slot)) };
   }
 
   /** A plan knows only that no counter was left for an event. This knows when a refusal was the cause. */
-  explain(key: string, obstacle: Obstacle): Obstacle {
-    if (obstacle.status === 'not supported') return obstacle;
-    return this.deniedSeats.get(key)?.denial ?? [...this.deniedSlots.values()].at(-1) ?? obstacle;
+  explain(key: string, whyNot: NotCountedReason): NotCountedReason {
+    if (whyNot.status === 'not supported') return whyNot;
+    return this.deniedSeats.get(key)?.denial ?? [...this.deniedSlots.values()].at(-1) ?? whyNot;
   }
 
   /** Stops what is not in the next turn. An event that keeps its counter is not touched. */
-  leave(next: Turn): void {
+  leave(next: CounterAssignment): void {
     this.turn = next.map((placement) => this.ownSeat(placement));
     this.unseated.clear();
     const leaving = this.running.filter(({ placement }) => !this.turn.some((each) => isSame(each, placement)));
@@ -63,25 +66,25 @@ export class Seating {
 
   /** Holds just the counters that the schedule uses. */
   claim({ turns }: Schedule): void {
-    const { tenancy } = this;
+    const { reservation } = this;
     const wanted = unique(turns.flat().flatMap(slotsOf));
-    const free = this.isStale ? tenancy.freeSlots() : wanted;
+    const free = this.isStale ? reservation.freeSlots() : wanted;
     if (wanted.some((slot) => !free.includes(slot))) return void (this.needsPlan = true);
-    if (wanted.length > 0) tenancy.open();
+    if (wanted.length > 0) reservation.open();
     for (const slot of wanted) {
-      const denial = this.denialOf(() => tenancy.claim(slot));
+      const denial = this.denialOf(() => reservation.claim(slot));
       if (denial) this.deniedSlots.set(slot, denial);
     }
-    tenancy.release(tenancy.slots.filter((slot) => !wanted.includes(slot) || this.deniedSlots.has(slot)));
+    reservation.release(reservation.slots.filter((slot) => !wanted.includes(slot) || this.deniedSlots.has(slot)));
   }
 
   /** Starts the events of the turn that are not running. Other owners may have got in the way since the plan. */
   enter(): void {
-    const { tenancy, registers } = this;
-    const held = lazy(() => tenancy.heldFilters());
-    const isUnfit = tenancy.unfitness();
+    const { reservation, registers } = this;
+    const held = lazy(() => reservation.heldFilters());
+    const isUnfit = reservation.errataCheck();
     const isBlocked = (placement: Placement): boolean =>
-      slotsOf(placement).some((slot) => !tenancy.slots.includes(slot)) ||
+      slotsOf(placement).some((slot) => !reservation.slots.includes(slot)) ||
       placement.needs.some((need) => held().some((other) => conflict(need, other))) ||
       isUnfit(placement);
     const entering = this.turn.filter((each) => !this.running.some(({ placement }) => isSame(placement, each)));
@@ -91,7 +94,7 @@ export class Seating {
         this.needsPlan = true;
         continue;
       }
-      const denial = this.denialOf(() => this.running.push(new RunningCounter(placement, tenancy, registers)));
+      const denial = this.denialOf(() => this.running.push(new RunningCounter(placement, reservation, registers)));
       const slots = [...(this.deniedSeats.get(placement.key)?.slots ?? []), ...slotsOf(placement)];
       if (denial) this.deniedSeats.set(placement.key, { slots, denial });
     }
@@ -100,19 +103,19 @@ export class Seating {
   /** Takes off the books the counters that others have taken or spoilt, and looks at the switches of the rest. */
   inspect(): void {
     this.surrender();
-    const isUnfit = this.tenancy.unfitness();
+    const isUnfit = this.reservation.errataCheck();
     for (const counter of this.running.filter(({ placement }) => isUnfit(placement))) {
       this.stop(counter);
       this.unseat(counter.placement.key, SPOILT);
     }
-    this.registers.look(this.running.flatMap(({ tripwires }) => tripwires));
+    this.registers.checkWatches(this.running.flatMap(({ tripwires }) => tripwires));
   }
 
   /** Starts afresh the counters that were switched off, or are too full. */
-  mend(): void {
+  reenable(): void {
     const ailing = this.running.filter(({ isGated, isFull }) => isGated || isFull);
     for (const counter of ailing) this.stop(counter);
-    if (ailing.some(({ isGated }) => isGated)) this.tenancy.mend();
+    if (ailing.some(({ isGated }) => isGated)) this.reservation.reenable();
     if (ailing.length > 0) this.enter();
   }
 
@@ -132,7 +135,7 @@ export class Seating {
 
   private surrender(): void {
     this.lookedNs = this.registers.bus.clock.nowNs();
-    const lost = this.tenancy.surrender();
+    const lost = this.reservation.dropStolen();
     if (lost.length > 0) this.needsPlan = true;
     for (const counter of this.running.filter(({ placement }) => slotsOf(placement).some((s) => lost.includes(s)))) {
       this.drop(counter);
@@ -142,7 +145,7 @@ export class Seating {
 
   private stop(counter: RunningCounter): void {
     this.drop(counter);
-    this.tenancy.stop(counter.placement);
+    this.reservation.stop(counter.placement);
   }
 
   private drop(counter: RunningCounter): void {
@@ -150,23 +153,23 @@ export class Seating {
     counter.close();
   }
 
-  private unseat(key: string, obstacle: Obstacle): void {
-    this.unseated.set(key, obstacle);
+  private unseat(key: string, whyNot: NotCountedReason): void {
+    this.unseated.set(key, whyNot);
     this.needsPlan = true;
   }
 
   /** Lockdown rules out a whole box, unless its other counters need no write. */
-  private denialOf(action: () => unknown): Obstacle | undefined {
+  private denialOf(action: () => unknown): NotCountedReason | undefined {
     try {
       return void action();
     } catch (error) {
-      if (!isDenial(error) && !(this.tenancy.driver.freeRunning && hasCode(error, 'EPERM'))) throw error;
+      if (!isDenial(error) && !(this.reservation.driver.freeRunning && hasCode(error, 'EPERM'))) throw error;
       this.needsPlan = true;
-      return obstacleOf(error);
+      return reasonFor(error);
     }
   }
 
   private ownSeat(placement: Placement): Placement {
-    return this.tenancy.driver.errata?.ownSeat(placement) ?? placement;
+    return this.reservation.driver.errata?.ownPlacement(placement) ?? placement;
   }
 }

@@ -1,8 +1,8 @@
-import { cached, groupBy, lazy } from '../base/collections';
-import type { Bus, CpuidResult } from '../pmu/bus/bus';
-import { type Cpu, domainOf, type Scope } from '../pmu/topology';
-import { DriverError } from './driver-error';
-import { commonsOf } from './registers/commons';
+import { cached, groupBy, lazy } from '../../base/collections';
+import type { Bus, CpuidResult } from '../../pmu/bus/bus';
+import { type Cpu, domainOf, type Scope } from '../../pmu/topology';
+import { DriverError } from '../../base/driver-error';
+import { sharedStateOf } from '../registers/shared-bus-state';
 
 /** How far an APIC ID is shifted right to give the ID of each level. */
 export interface ApicShifts {
@@ -18,15 +18,15 @@ export interface Numbering {
 
 /** Runs an access that any of these CPUs can answer. One that has gone offline is passed over. */
 export function onAnyCpu<T>(bus: Bus, cpus: readonly number[], access: (cpu: number) => T): T {
-  const commons = commonsOf(bus);
+  const shared = sharedStateOf(bus);
   for (const cpu of cpus) {
     try {
-      if (!commons.offline.has(cpu)) return access(cpu);
+      if (!shared.offline.has(cpu)) return access(cpu);
     } catch (error) {
-      if (!commons.hasLeft(cpu, error)) throw error;
+      if (!shared.wentOffline(cpu, error)) throw error;
     }
   }
-  throw commons.offline.get(cpus[0] ?? NaN) ?? new DriverError('no CPU is online');
+  throw shared.offline.get(cpus[0] ?? NaN) ?? new DriverError('no CPU is online');
 }
 
 /** CPUID, as every CPU gives it. */
@@ -45,11 +45,11 @@ export class Topology {
 
   readonly all = lazy((): Cpu[] =>
     this.online.flatMap((id) => {
-      const commons = commonsOf(this.bus);
+      const shared = sharedStateOf(this.bus);
       try {
-        return commons.offline.has(id) && !this.located.has(id) ? [] : this.cpu(id);
+        return shared.offline.has(id) && !this.located.has(id) ? [] : this.cpu(id);
       } catch (error) {
-        if (commons.hasLeft(id, error)) return [];
+        if (shared.wentOffline(id, error)) return [];
         throw error;
       }
     }),

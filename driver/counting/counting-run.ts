@@ -1,18 +1,18 @@
 import { cached, groupBy, present, unique } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';
-import type { BoxDriver, HiddenFreeze, Placement } from '../box-driver';
-import { Lifetime } from '../lifetime';
-import type { Obstacle } from '../obstacle';
-import type { Pace } from '../plan/pace';
-import { domainOf, plan } from '../plan/plan';
-import { Registers } from '../registers/registers';
-import { handBack } from '../tenancy';
-import { type Assignment, BoxRun } from './box-run';
-import { Lane, type LaneContext } from './lane';
-import { Witness } from '../witness';
+import type { BoxDriver, HiddenFreeze, Placement } from '../boxes/box-driver';
+import { Lifetime } from '../ownership/lifetime';
+import type { NotCountedReason } from '../registers/failures';
+import type { TurnTiming } from '../plan/timing';
+import { conflictDomainOf, plan } from '../plan/plan';
+import { RegisterIo } from '../registers/register-io';
+import { releaseAll } from '../ownership/counter-reservation';
+import { type BoxEvents, BoxRun } from './box-run';
+import { RotationTimer, type RotationContext } from './rotation-timer';
+import { FreezeDetector } from '../ownership/freeze-detector';
 
-export interface CountersOptions {
-  readonly pace?: Pace;
+export interface CountingRunOptions {
+  readonly timing?: TurnTiming;
   /** Called after each piece of work that a timer does. */
   readonly onWake?: () => void;
 }
@@ -21,29 +21,29 @@ export interface CountersOptions {
 const MOST_PLANS = 32;
 
 /** Keeps boxes counting what they are assigned, whatever happens to them, and credits their ledgers. */
-export class Counters {
-  private readonly registers: Registers;
+export class CountingRun {
+  private readonly registers: RegisterIo;
   private readonly lifetime: Lifetime;
-  private readonly context: LaneContext;
+  private readonly context: RotationContext;
   private readonly boxes = new Map<BoxDriver, BoxRun>();
-  private readonly lanes = new Map<BoxRun, Lane>();
-  private readonly witnesses = new Map<HiddenFreeze, Witness>();
+  private readonly lanes = new Map<BoxRun, RotationTimer>();
+  private readonly witnesses = new Map<HiddenFreeze, FreezeDetector>();
   /** How many gaps each box's witness had found when the box was last read. */
   private readonly gapsSeen = new Map<BoxRun, number>();
 
-  constructor(bus: Bus, { pace = {}, onWake }: CountersOptions = {}) {
-    this.registers = new Registers(bus);
+  constructor(bus: Bus, { timing = {}, onWake }: CountingRunOptions = {}) {
+    this.registers = new RegisterIo(bus);
     this.lifetime = new Lifetime(() => this.release());
-    const wake = (lane: Lane): void =>
+    const wake = (lane: RotationTimer): void =>
       this.lifetime.guardInBackground(() => {
         const boxes = [...lane.boxes];
         this.sweep(boxes);
-        for (const box of boxes) box.mend();
+        for (const box of boxes) box.reenable();
         lane.carryOn();
         this.replan(boxes.filter(needsPlan));
         onWake?.();
       });
-    this.context = { clock: bus.clock, pace, startNs: bus.clock.nowNs(), wake };
+    this.context = { clock: bus.clock, timing, startNs: bus.clock.nowNs(), wake };
   }
 
   /** What could not be put back because it was out of reach. */
@@ -62,7 +62,7 @@ export class Counters {
   }
 
   /** Other boxes keep their events, and their rhythm of turns. It gives the time from which new ledgers count. */
-  assign(assignments: readonly Assignment[]): bigint {
+  assign(assignments: readonly BoxEvents[]): bigint {
     return this.lifetime.guard(() => {
       const boxes = assignments.map((assignment) => {
         const box = cached(this.boxes, assignment.driver, () => new BoxRun(assignment.driver, this.registers));
@@ -74,12 +74,12 @@ export class Counters {
   }
 
   /** Brings the ledgers up to now, and gives the time at which it began to read. */
-  harvest(): bigint {
+  readAll(): bigint {
     return this.lifetime.guard(() => {
       const boxes = [...this.boxes.values()];
       const readNs = this.sweep(boxes);
       for (const box of boxes) {
-        box.mend();
+        box.reenable();
         box.reconsider();
       }
       this.replan(boxes.filter(needsPlan));
@@ -89,7 +89,7 @@ export class Counters {
 
   /** The counter that has the event now, and what it held when it was last read. */
   counterOf(driver: BoxDriver, key: string): { readonly placement: Placement; readonly last: bigint } | undefined {
-    return this.boxes.get(driver)?.seating.running.find(({ placement }) => placement.key === key);
+    return this.boxes.get(driver)?.scheduler.running.find(({ placement }) => placement.key === key);
   }
 
   /** Reads the counters for the last time, and restores the machine. It gives the time of that read. */
@@ -101,13 +101,13 @@ export class Counters {
 
   /** Every sweep reads in the same order and does nothing between, so each counter covers the same length of time. */
   private sweep(boxes: readonly BoxRun[]): bigint {
-    this.registers.commons.refreshCpus();
+    this.registers.shared.refreshCpus();
     const readNs = this.context.clock.nowNs();
     for (const box of boxes) box.read();
     for (const witness of unique(boxes.map((box) => this.witnessOf(box)))) witness?.look();
     for (const box of boxes) {
       const freeze = this.freezeOf(box);
-      if (box.ledgers.length > 0) box.settle(freeze);
+      if (box.totals.length > 0) box.accumulate(freeze);
     }
     return readNs;
   }
@@ -118,8 +118,8 @@ export class Counters {
     if (changed.length === 0) return beganNs;
     const boxes = this.withNeighbours(changed);
     this.sweep(boxes);
-    for (const box of boxes) box.mend();
-    for (const box of boxes) box.ledgers = box.ledgers.filter((ledger) => box.assignment.ledgers.includes(ledger));
+    for (const box of boxes) box.reenable();
+    for (const box of boxes) box.totals = box.totals.filter((ledger) => box.assignment.totals.includes(ledger));
     const drivers = new Set(boxes.map(({ driver }) => driver));
     for (const witness of this.witnesses.values()) if (witness.driver && drivers.has(witness.driver)) witness.leave();
     let unsettled = boxes;
@@ -130,7 +130,7 @@ export class Counters {
     this.postWitnesses();
     const readNs = clock.nowNs() === beganNs ? beganNs : this.sweep(boxes);
     for (const box of boxes) {
-      box.ledgers = box.assignment.ledgers;
+      box.totals = box.assignment.totals;
       this.freezeOf(box);
     }
     for (const lane of unique(boxes.map((box) => this.lanes.get(box)))) lane?.start();
@@ -141,7 +141,7 @@ export class Counters {
     for (const box of boxes) this.leaveLane(box);
     const planned = plan(boxes.flatMap((box) => box.request())).flatMap(({ drivers, schedule }) => {
       const members = drivers.map((driver) => present(this.boxes.get(driver)));
-      const lane = new Lane(members, schedule.turns, this.context);
+      const lane = new RotationTimer(members, schedule.turns, this.context);
       for (const box of members) this.lanes.set(box, lane);
       return members.map((box) => ({ box, schedule }));
     });
@@ -152,29 +152,29 @@ export class Counters {
 
   /** Boxes that may have to keep in step are planned together. */
   private withNeighbours(boxes: readonly BoxRun[]): BoxRun[] {
-    const domains = new Set(boxes.map(({ driver }) => domainOf(driver)));
-    return [...this.boxes.values()].filter(({ driver }) => domains.has(domainOf(driver)));
+    const domains = new Set(boxes.map(({ driver }) => conflictDomainOf(driver)));
+    return [...this.boxes.values()].filter(({ driver }) => domains.has(conflictDomainOf(driver)));
   }
 
   private postWitnesses(): void {
-    const uses = (driver: BoxDriver): boolean => (this.boxes.get(driver)?.tenancy.slots.length ?? 0) > 0;
+    const uses = (driver: BoxDriver): boolean => (this.boxes.get(driver)?.reservation.slots.length ?? 0) > 0;
     const needed = groupBy([...this.boxes.keys()].filter(uses), ({ hiddenFreeze }) => hiddenFreeze);
     for (const [freeze, witness] of this.witnesses) if (!needed.has(freeze)) witness.leave();
     const run = { uses, inBackground: (action: () => void) => this.lifetime.guardInBackground(action) };
     for (const freeze of needed.keys())
-      if (freeze) cached(this.witnesses, freeze, () => new Witness(freeze, this.registers, run)).begin();
+      if (freeze) cached(this.witnesses, freeze, () => new FreezeDetector(freeze, this.registers, run)).begin();
   }
 
-  private witnessOf({ driver }: BoxRun): Witness | undefined {
+  private witnessOf({ driver }: BoxRun): FreezeDetector | undefined {
     return driver.hiddenFreeze && this.witnesses.get(driver.hiddenFreeze);
   }
 
   /** Whether the box's witness has found a gap since this was last asked. */
-  private freezeOf(box: BoxRun): Obstacle | undefined {
+  private freezeOf(box: BoxRun): NotCountedReason | undefined {
     const witness = this.witnessOf(box);
     if (!witness || witness.gaps === this.gapsSeen.get(box)) return undefined;
     this.gapsSeen.set(box, witness.gaps);
-    return witness.obstacle;
+    return witness.whyNot;
   }
 
   private leaveLane(box: BoxRun): void {
@@ -186,12 +186,12 @@ export class Counters {
     const boxes = [...this.boxes.values()];
     for (const box of boxes) {
       this.leaveLane(box);
-      box.seating.close();
+      box.scheduler.close();
     }
     for (const witness of this.witnesses.values()) witness.close();
-    handBack(boxes.map(({ tenancy }) => tenancy));
+    releaseAll(boxes.map(({ reservation }) => reservation));
     return this.registers.failure;
   }
 }
 
-const needsPlan = ({ seating }: BoxRun): boolean => seating.needsPlan;
+const needsPlan = ({ scheduler }: BoxRun): boolean => scheduler.needsPlan;

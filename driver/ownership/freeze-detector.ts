@@ -1,13 +1,13 @@
 import type { Subscription } from 'rxjs';
-import { NS_PER_MS } from '../base/duration';
-import { smaller } from '../base/numbers';
-import type { BoxDriver, Gauge, HiddenFreeze } from './box-driver';
-import { hasCode, notCounted, type Obstacle, obstacleOf } from './obstacle';
-import { pollTimeNs } from './plan/pace';
-import type { Tripwire } from './registers/commons';
-import type { Registers } from './registers/registers';
-import { ALL_BITS, type Setting } from './steps';
-import { handBack, Tenancy } from './tenancy';
+import { NS_PER_MS } from '../../base/duration';
+import { smaller } from '../../base/numbers';
+import type { BoxDriver, CountRegister, HiddenFreeze } from '../boxes/box-driver';
+import { hasCode, notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
+import { pollTimeNs } from '../plan/timing';
+import type { BitWatch } from '../registers/shared-bus-state';
+import type { RegisterIo } from '../registers/register-io';
+import { ALL_BITS, type RegisterWrite } from '../registers/steps';
+import { releaseAll, CounterReservation } from './counter-reservation';
 
 const FROZEN = notCounted("its socket's uncore was frozen from outside");
 const BLINDED = notCounted('another owner took or froze the counter that watched for a freeze of its socket');
@@ -19,23 +19,23 @@ const FIRST_LOOK_NS = 1000n;
 const LOOK_GROWTH = 8n;
 
 /** A count, which was read at some time between the two. */
-interface Sighting {
+interface ClockReading {
   readonly count: bigint;
   readonly fromNs: bigint;
   readonly toNs: bigint;
 }
 
-interface Post {
-  readonly tenancy: Tenancy;
-  readonly gauge: Gauge;
-  readonly gates: readonly Setting[];
-  last: Sighting;
+interface ClockCounter {
+  readonly reservation: CounterReservation;
+  readonly countRegister: CountRegister;
+  readonly gates: readonly RegisterWrite[];
+  last: ClockReading;
   /** It has been seen to tick this often at least, in this time at most. */
   ticks: bigint;
   withinNs: bigint;
 }
 
-export interface WitnessedRun {
+export interface WatchedRun {
   /** Whether it has events of its own in a box. */
   uses(driver: BoxDriver): boolean;
   /** Does the work of a timer. */
@@ -45,27 +45,31 @@ export interface WitnessedRun {
 }
 
 /** Tells of a freeze that no register shows, by a spare counter that counts a clock. */
-export class Witness {
+export class FreezeDetector {
   /** How many times it has found a gap, and the last one. */
   gaps = 0;
-  obstacle: Obstacle = FROZEN;
-  private post: Post | undefined;
+  whyNot: NotCountedReason = FROZEN;
+  private post: ClockCounter | undefined;
   /** Why the freeze cannot be lifted. */
-  private refusal: Obstacle | undefined;
+  private refusal: NotCountedReason | undefined;
   /** Tripped when another run finds the freeze, since that run lifts it. */
-  private readonly hearsay: Tripwire;
+  private readonly freezeSeenElsewhere: BitWatch;
   private timer: Subscription | undefined;
 
   constructor(
     private readonly freeze: HiddenFreeze,
-    private readonly registers: Registers,
-    private readonly run: WitnessedRun,
+    private readonly registers: RegisterIo,
+    private readonly run: WatchedRun,
   ) {
-    this.hearsay = registers.commons.watch({ place: freeze.thaw.place, mask: freeze.thaw.value, value: 0n });
+    this.freezeSeenElsewhere = registers.shared.watch({
+      ref: freeze.unfreeze.ref,
+      mask: freeze.unfreeze.value,
+      value: 0n,
+    });
   }
 
   get driver(): BoxDriver | undefined {
-    return this.post?.tenancy.driver;
+    return this.post?.reservation.driver;
   }
 
   /** Takes a counter, in a box that is otherwise unused if it can, and lifts any freeze. */
@@ -95,39 +99,39 @@ export class Witness {
 
   /** Lets every run that watches this freeze know of a gap. */
   tell(): void {
-    this.registers.commons.notice(this.freeze.thaw.place, ALL_BITS);
+    this.registers.shared.observe(this.freeze.unfreeze.ref, ALL_BITS);
   }
 
   /** Hands its counter back. */
   leave(): void {
     this.timer?.unsubscribe();
-    if (this.post) handBack([this.post.tenancy]);
+    if (this.post) releaseAll([this.post.reservation]);
     this.post = undefined;
   }
 
   close(): void {
     this.leave();
-    this.registers.commons.unwatch(this.hearsay);
+    this.registers.shared.unwatch(this.freezeSeenElsewhere);
   }
 
   private settleIn(suits: (driver: BoxDriver) => boolean): void {
     const failed = new Set<BoxDriver>();
     for (const [driver, clock] of this.freeze.clocks()) {
       if (failed.has(driver) || !suits(driver)) continue;
-      const tenancy = new Tenancy(driver, this.registers);
+      const reservation = new CounterReservation(driver, this.registers);
       try {
-        if (!tenancy.freeSlots().includes(clock.slot)) continue;
+        if (!reservation.freeSlots().includes(clock.slot)) continue;
         const never = { count: 0n, fromNs: 0n, toNs: 0n };
-        const [gauge, gates] = [driver.gauge(clock), driver.gates(clock)];
-        this.post = { tenancy, gauge, gates, last: never, ticks: 0n, withinNs: 1n };
+        const [countRegister, gates] = [driver.countRegister(clock), driver.gates(clock)];
+        this.post = { reservation, countRegister, gates, last: never, ticks: 0n, withinNs: 1n };
         // A clock needs no filter, and the run's own events may.
-        tenancy.open({ leavesFilters: true });
-        tenancy.claim(clock.slot);
-        tenancy.start(clock, 0n);
-        this.post.last = this.sight(gauge);
+        reservation.open({ leavesFilters: true });
+        reservation.claim(clock.slot);
+        reservation.start(clock, 0n);
+        this.post.last = this.sight(countRegister);
         if (gates.every((gate) => this.registers.holds(gate))) return;
       } catch (error) {
-        obstacleOf(error);
+        reasonFor(error);
         if (hasCode(error, 'EPERM')) return this.leave();
       }
       failed.add(driver);
@@ -135,23 +139,23 @@ export class Witness {
     }
   }
 
-  private sight({ place }: Gauge): Sighting {
+  private sight({ ref }: CountRegister): ClockReading {
     const { clock } = this.registers.bus;
-    return { fromNs: clock.nowNs(), count: this.registers.read(place), toNs: clock.nowNs() };
+    return { fromNs: clock.nowNs(), count: this.registers.read(ref), toNs: clock.nowNs() };
   }
 
   /** Why the time since the last look cannot be vouched for, if so. */
-  private finding(): Obstacle | undefined {
+  private finding(): NotCountedReason | undefined {
     const { post, registers } = this;
     if (!post) return undefined;
     try {
       const { last } = post;
-      const now = (post.last = this.sight(post.gauge));
-      const isOurs = post.tenancy.surrender().length === 0 && post.gates.every((gate) => registers.holds(gate));
+      const now = (post.last = this.sight(post.countRegister));
+      const isOurs = post.reservation.dropStolen().length === 0 && post.gates.every((gate) => registers.holds(gate));
       if (!isOurs) return BLINDED;
       return this.hasStalled(post, last, now) ? FROZEN : undefined;
     } catch (error) {
-      return obstacleOf(error);
+      return reasonFor(error);
     }
   }
 
@@ -159,10 +163,10 @@ export class Witness {
    * Where accesses take time, a clock that runs never reads the same twice. Where they take none, it must have kept
    * the rate that it has shown so far.
    */
-  private hasStalled(post: Post, last: Sighting, now: Sighting): boolean {
+  private hasStalled(post: ClockCounter, last: ClockReading, now: ClockReading): boolean {
     if (this.registers.bus.clock.nowNs() - now.toNs >= LONGEST_TICK_NS)
-      return this.sight(post.gauge).count === now.count;
-    const ticks = BigInt.asUintN(post.gauge.width, now.count - last.count);
+      return this.sight(post.countRegister).count === now.count;
+    const ticks = BigInt.asUintN(post.countRegister.width, now.count - last.count);
     const leastNs = now.fromNs - last.toNs;
     if (ticks === 0n && leastNs >= (this.refusal ? 1n : LONGEST_TICK_NS)) return true;
     // Times and ticks are both rounded down, so each may be one out.
@@ -176,7 +180,7 @@ export class Witness {
     const { post } = this;
     if (!post) return;
     const { clock } = this.registers.bus;
-    const pollNs = pollTimeNs(post.gauge);
+    const pollNs = pollTimeNs(post.countRegister);
     const delayNs = clock.nowNs() - post.last.toNs >= LONGEST_TICK_NS ? pollNs : smaller(wantedNs, pollNs);
     const look = (): void => {
       this.look();
@@ -187,20 +191,20 @@ export class Witness {
 
   /** With neither a counter nor leave to unfreeze, it can vouch for nothing. */
   private listen(): void {
-    if (this.hearsay.isTripped || (this.refusal && !this.post)) this.note(this.refusal ?? FROZEN);
-    this.hearsay.isTripped = false;
+    if (this.freezeSeenElsewhere.hasChanged || (this.refusal && !this.post)) this.note(this.refusal ?? FROZEN);
+    this.freezeSeenElsewhere.hasChanged = false;
   }
 
-  private note(obstacle: Obstacle): void {
+  private note(whyNot: NotCountedReason): void {
     this.gaps++;
-    this.obstacle = obstacle;
+    this.whyNot = whyNot;
   }
 
   private thaw(): void {
     try {
-      this.registers.pulse(this.freeze.thaw);
+      this.registers.pulse(this.freeze.unfreeze);
     } catch (error) {
-      this.refusal = obstacleOf(error);
+      this.refusal = reasonFor(error);
     }
   }
 }

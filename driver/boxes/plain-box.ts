@@ -1,0 +1,101 @@
+import { present } from '../../base/collections';
+import type { CounterDefs, RegisterDef } from '../../pmu/register-def';
+import { type Box, fastestRateOf } from '../../pmu/unit';
+import {
+  type BoxDriver,
+  FIRST_FIXED_SLOT,
+  type CountRegister,
+  type CounterConfig,
+  type ReadRegister,
+  type CounterSlot,
+} from './box-driver';
+import { type RegisterRef, msrRef, type RegisterWrite, type RegisterStep } from '../registers/steps';
+
+/** A box whose counters each have a control with an enable bit, and nothing above that. */
+export class PlainBox implements BoxDriver {
+  readonly generalCounters: number;
+  readonly slots: readonly number[];
+  private readonly refs = new Map<RegisterDef, RegisterRef>();
+
+  constructor(
+    readonly box: Box,
+    private readonly defs: readonly CounterDefs[],
+    private readonly fixedDefs?: CounterDefs,
+  ) {
+    this.generalCounters = defs.length;
+    this.slots = [...defs.keys(), ...(fixedDefs ? [FIRST_FIXED_SLOT] : [])];
+  }
+
+  taken(read: ReadRegister): number[] {
+    return this.slots.filter((slot) => this.enableBit & read(this.control(slot)));
+  }
+
+  /** The control is cleared first, since what it holds can decide what the count reads as. */
+  claim(slot: number): RegisterStep[] {
+    return [{ ref: this.control(slot), value: 0n, ifDifferent: true }];
+  }
+
+  load({ slot }: CounterSlot, value: bigint): RegisterStep[] {
+    return [{ ref: this.count(slot), value }];
+  }
+
+  start(placement: CounterConfig, interrupt: boolean): RegisterStep[] {
+    const interruptBit = interrupt ? present(this.box.unit.control.fields.int).mask : 0n;
+    return [{ ref: this.control(placement.slot), value: this.controlValue(placement) | interruptBit, enables: true }];
+  }
+
+  stop(placement: CounterConfig): RegisterWrite[] {
+    return [{ ref: this.control(placement.slot), value: this.controlValue(placement) & ~this.enableBit }];
+  }
+
+  gates(_seat: CounterSlot): RegisterWrite[] {
+    return [];
+  }
+
+  countRegister({ slot }: CounterSlot): CountRegister {
+    const { unit } = this.box;
+    const saturatedBit = this.registersOf(slot).count.layout.fields.overflow?.mask;
+    return {
+      ref: this.count(slot),
+      width: unit.width,
+      fastestRate: fastestRateOf(unit),
+      saturatedBit,
+      mustNotOverflow: unit.overflow === 'saturate',
+    };
+  }
+
+  /** A fixed counter's control has no event in it. */
+  private controlValue({ slot, control }: CounterConfig): bigint {
+    return slot < FIRST_FIXED_SLOT ? control : this.enableBit;
+  }
+
+  private registersOf(slot: number): CounterDefs {
+    return present(slot < FIRST_FIXED_SLOT ? this.defs[slot] : this.fixedDefs);
+  }
+
+  protected get enableBit(): bigint {
+    return present(this.box.unit.control.fields.enable).mask;
+  }
+
+  protected at(register: RegisterDef): RegisterRef {
+    let ref = this.refs.get(register);
+    if (!ref) this.refs.set(register, (ref = this.locate(register)));
+    return ref;
+  }
+
+  protected locate(register: RegisterDef): RegisterRef {
+    return boxMsrRef(this.box, register);
+  }
+
+  protected control(slot: number): RegisterRef {
+    return this.at(this.registersOf(slot).control);
+  }
+
+  protected count(slot: number): RegisterRef {
+    return this.at(this.registersOf(slot).count);
+  }
+}
+
+/** An MSR that the box's CPUs share can be reached through any of them. */
+export const boxMsrRef = ({ home, cpus }: Box, register: RegisterDef): RegisterRef =>
+  msrRef(home, register, register.scope === 'thread' ? undefined : cpus);

@@ -1,0 +1,30 @@
+// The only way into driver/. The bus of a real host has an index of its own, in linux/.
+
+// Counting and sampling, as users see them.
+export { type Driver, openDriver } from './driver';
+export type { CountRequest, Measurement } from './counting/measurement';
+export type { Breakdown, Count, LeftOut, Location, MetricValue, Reading } from './counting/reading';
+export type { Targets } from './counting/requested-targets';
+export type { Sample, SampleRequest, SampleTotal, Sampling } from './sampling/sampling';
+
+// Discovery, which the host commands also use to describe a machine.
+export { discover, type Discovery } from './discovery/discover';
+export { mapClientUncore } from './intel/client-map';
+export { socketBehind, type SocketBuses } from './intel/server-map';
+export { intelDeviceId } from './intel/uncore-map';
+
+// Programming one box step by step, for `probe`, `doctor` and the simulated kernel.
+export { type BoxDriver, type CountRegister, FIRST_FIXED_SLOT, type Placement } from './boxes/box-driver';
+export { readRegister, writeRegister } from './registers/access';
+export { unlessRefused } from './registers/failures';
+export { RegisterIo } from './registers/register-io';
+export { ALL_BITS, msrRef } from './registers/steps';
+export type { Acknowledgement, Address, RegisterRef, RegisterStep, RegisterWrite } from './registers/steps';
+export { UndoLog } from './registers/undo-log';
+
+// Planning and multiplexing, on which the simulated kernel builds `perf_event_open`.
+export type { BoxEvents } from './counting/box-run';
+export { CountingRun } from './counting/counting-run';
+export { GroupTotals } from './counting/group-totals';
+export { conflictDomainOf, fits } from './plan/plan';
+export { turnLengthNs } from './plan/timing';
