@@ -7,7 +7,7 @@ import type { RegisterDef } from '../../pmu/register-def';
 import { type MachineSpec, registersOf } from '../../machines/machine-spec';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
-import { referenceFrom } from '../reference';
+import { machineInfo } from '../machine-info';
 import type { Output } from '../output';
 
 const namesOf = (def: RegisterDef): string[] => [def.name, ...(def.aliases ?? [])];
@@ -36,7 +36,7 @@ function findRegisterDef(spec: MachineSpec, text: string): RegisterDef {
 }
 
 function decode(registerText: string, valueText: string, options: CommonOptions, output: Output): void {
-  const { spec, catalog } = referenceFrom(options);
+  const { spec, catalog } = machineInfo(options);
   const { name, address, layout, scope, box, counter } = findRegisterDef(spec, registerText);
   const value = at('value', () => registerValue(parseInteger(valueText), layout.width));
   const fields = fieldsOf(layout)

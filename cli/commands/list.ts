@@ -10,7 +10,7 @@ import { registersOf } from '../../machines/machine-spec';
 import { rules } from '../../testbed/check/rules';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
-import { referenceFrom } from '../reference';
+import { machineInfo } from '../machine-info';
 import type { Output } from '../output';
 
 interface Item {
@@ -20,7 +20,7 @@ interface Item {
 }
 
 const listers: Readonly<
-  Record<string, (reference: () => ReturnType<typeof referenceFrom>, options: CommonOptions) => Item[]>
+  Record<string, (reference: () => ReturnType<typeof machineInfo>, options: CommonOptions) => Item[]>
 > = {
   events: (reference) =>
     reference()
@@ -111,7 +111,7 @@ function list(
   const kind = named ?? (options.machine === undefined ? 'machines' : 'events');
   const pattern = (named === undefined ? first : second)?.trim().toLowerCase();
 
-  const all = present(listers[kind])(() => referenceFrom(options), options);
+  const all = present(listers[kind])(() => machineInfo(options), options);
   const texts = ({ record }: Item): string[] =>
     Object.values(record)
       .flat()

@@ -6,7 +6,7 @@ import { faultKinds } from '../../sim/faults/kinds';
 import { builtInNames } from '../../base/input/fixtures';
 import { type MachineSpec, registersOf } from '../../machines/machine-spec';
 import { listKinds } from '../commands/list';
-import { referenceFrom } from '../reference';
+import { machineInfo } from '../machine-info';
 import { completionScripts } from './scripts';
 
 interface Reference {
@@ -39,7 +39,7 @@ const operands: Readonly<Record<string, Choices | undefined>> = {
 function referenceIn(words: readonly string[]): Reference | undefined {
   const machine = /(?:^| )--machine[ =](\S+) /.exec(`${words.join(' ')} `)?.[1];
   try {
-    return machine === undefined ? undefined : referenceFrom({ machine });
+    return machine === undefined ? undefined : machineInfo({ machine });
   } catch (error) {
     if (error instanceof InputError) return undefined;
     throw error;

@@ -14,15 +14,15 @@ const CAUSES: Partial<Record<string, string>> = {
 };
 
 /** How a command ended, with the status that a shell would give. */
-export interface Ending {
+export interface CommandExit {
   readonly status: number;
   /** Why it never ran. */
   readonly failure?: string;
 }
 
 /** The user's command, which shares our standard streams. */
-export class UsersCommand {
-  readonly ended: Promise<Ending>;
+export class ChildCommand {
+  readonly ended: Promise<CommandExit>;
   private child: ChildProcess | undefined;
 
   constructor([file = '', ...args]: readonly string[]) {

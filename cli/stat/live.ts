@@ -5,7 +5,7 @@ import type { Clock } from '../../pmu/bus/bus';
 import type { Invocation } from '../options';
 import type { Output } from '../output';
 import { statusAfter, trapSignals } from '../signals';
-import { UsersCommand } from './command';
+import { ChildCommand } from './command';
 import type { Printer } from './printer';
 import { nextReportNs, type StatOptions } from './request';
 
@@ -113,7 +113,7 @@ export async function runLive(
   invocation: Invocation,
 ): Promise<boolean> {
   let run: LiveRun | undefined;
-  let command: UsersCommand | undefined;
+  let command: ChildCommand | undefined;
   const untrap = trapSignals((signal) => {
     run?.stop();
     command?.pass(signal);
@@ -122,7 +122,7 @@ export async function runLive(
   });
   try {
     run = new LiveRun(machine, options);
-    command = words.length > 0 ? new UsersCommand(words) : undefined;
+    command = words.length > 0 ? new ChildCommand(words) : undefined;
     const ending = await (command?.ended ?? run.over);
     run.stop();
     if (ending) invocation.status = ending.status;

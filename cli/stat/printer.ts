@@ -2,15 +2,15 @@ import type { Count, Reading } from '../../driver';
 import { present, sumOf } from '../../base/collections';
 import type { SimulatedMachine } from '../../sim/machine';
 import type { Output } from '../output';
-import { csvReport, jsonReport } from './records';
-import type { Report } from './report';
+import { csvFormat, jsonFormat } from './records';
+import type { StatFormat } from './stat-format';
 import { breakdownOf, type StatOptions } from './request';
-import { tableReport, type Title } from './table';
+import { tableFormat, type Title } from './table';
 
-type Truth = (count: Count, line: number) => bigint | undefined;
+type TrueValueReader = (count: Count, line: number) => bigint | undefined;
 
 /** What each line's event really did since the line was last printed, between the very moments at which it was read. */
-function truthTeller(machine: SimulatedMachine): Truth {
+function trueValueReader(machine: SimulatedMachine): TrueValueReader {
   const lines = new Map<number, { boxes: string; read: ((atNs?: bigint) => bigint)[] }>();
   const lastNs = new Map<number, bigint>();
   return ({ status, expression, boxes, spans }, line) => {
@@ -33,8 +33,8 @@ function truthTeller(machine: SimulatedMachine): Truth {
 export class Printer {
   /** Why accesses were refused, each with its event. */
   readonly refusals = new Set<string>();
-  private readonly report: Report;
-  private readonly truthOf: Truth | undefined;
+  private readonly format: StatFormat;
+  private readonly trueValueOf: TrueValueReader | undefined;
 
   /** @param machine the model, which knows the true counts; absent on a host */
   constructor(
@@ -44,17 +44,17 @@ export class Printer {
     machine?: SimulatedMachine,
   ) {
     const [per, { json, fieldSeparator }] = [breakdownOf(options), options];
-    if (json) this.report = jsonReport(output, per);
-    else if (fieldSeparator !== undefined) this.report = csvReport(output, per, fieldSeparator);
-    else this.report = tableReport(output, per, title);
-    this.truthOf = machine && truthTeller(machine);
+    if (json) this.format = jsonFormat(output, per);
+    else if (fieldSeparator !== undefined) this.format = csvFormat(output, per, fieldSeparator);
+    else this.format = tableFormat(output, per, title);
+    this.trueValueOf = machine && trueValueReader(machine);
   }
 
   print(reading: Reading, timeNs: bigint): void {
     for (const { event, code, reason } of reading.counts) if (code) this.refusals.add(`${event}: ${reason}`);
-    this.report.block({
+    this.format.block({
       timeNs: this.options.intervalPrint === undefined ? undefined : timeNs,
-      counts: reading.counts.map((count, line) => ({ ...count, trueValue: this.truthOf?.(count, line) })),
+      counts: reading.counts.map((count, line) => ({ ...count, trueValue: this.trueValueOf?.(count, line) })),
       metrics: reading.metrics,
     });
   }
@@ -65,7 +65,7 @@ export class Printer {
 
   /** CSV has no column for a reason, so those of refusals go to `err`, unless the CSV does. */
   end(elapsedNs: bigint, err: Output): void {
-    this.report.end(elapsedNs);
+    this.format.end(elapsedNs);
     if (this.options.fieldSeparator === undefined || err === this.output) return;
     for (const refusal of this.refusals) err.line(`pmulab: ${refusal}`);
   }

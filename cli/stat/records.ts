@@ -2,11 +2,11 @@ import type { Location } from '../../driver';
 import { formatSeconds } from '../../base/duration';
 import { csvText, jsonLine } from '../format';
 import type { Output } from '../output';
-import { type Block, type LocationKey, missing, percentOf, percentRunning, type Report } from './report';
+import { type Block, type LocationKey, missing, percentOf, percentRunning, type StatFormat } from './stat-format';
 
 const hasCpuCount = (key: LocationKey): boolean => key === 'core' || key === 'socket';
 
-export function jsonReport(output: Output, key: LocationKey): Report {
+export function jsonFormat(output: Output, key: LocationKey): StatFormat {
   const place = ({ timeNs }: Block, location: Location | undefined): object => ({
     interval: timeNs === undefined ? undefined : Number(formatSeconds(timeNs)),
     ...(key &&
@@ -56,7 +56,7 @@ export function jsonReport(output: Output, key: LocationKey): Report {
 }
 
 /** perf's columns: value, unit, event, time run, share run, metric value, metric unit. A metric has a line of its own. */
-export function csvReport(output: Output, key: LocationKey, separator: string): Report {
+export function csvFormat(output: Output, key: LocationKey, separator: string): StatFormat {
   const line = ({ timeNs }: Block, location: Location | undefined, fields: string[]): void => {
     const time = timeNs === undefined ? [] : [formatSeconds(timeNs).padStart(16)];
     const place = key ? [location?.label ?? '', ...(hasCpuCount(key) ? [String(location?.cpus.length ?? 0)] : [])] : [];

@@ -3,7 +3,7 @@ import { formatSeconds } from '../../base/duration';
 import { withCommas } from '../../base/numbers';
 import { alignColumns } from '../format';
 import type { Output } from '../output';
-import { type Block, type LocationKey, missing, percentOf, percentRunning, type Report } from './report';
+import { type Block, type LocationKey, missing, percentOf, percentRunning, type StatFormat } from './stat-format';
 
 /** What a table says of the run as a whole. */
 export interface Title {
@@ -21,7 +21,7 @@ function metricText(metric: MetricValue): string {
 
 const NARROWEST_SCOPE = { cpu: 'thread', core: 'core' } as const;
 
-export function tableReport(output: Output, key: LocationKey, { heading, isSimulated, note }: Title): Report {
+export function tableFormat(output: Output, key: LocationKey, { heading, isSimulated, note }: Title): StatFormat {
   const [countWidths, metricWidths]: [number[], number[]] = [[], []];
   const reasons = new Set(note === undefined ? [] : [note]);
   let isFirst = true;

@@ -36,7 +36,7 @@ const NAMED = new Map<string, readonly number[]>(
   }),
 );
 
-export interface Operation {
+export interface SetpciOperation {
   readonly offset: number;
   readonly bytes: number;
   /** For a write: successive registers' values, and the bits of each that change. */
@@ -44,12 +44,12 @@ export interface Operation {
 }
 
 /** What is left out matches anything. */
-export type Filter = Partial<Record<'segment' | 'bus' | 'device' | 'function' | 'vendor' | 'id' | 'class', number>>;
+export type PciFilter = Partial<Record<'segment' | 'bus' | 'device' | 'function' | 'vendor' | 'id' | 'class', number>>;
 
 /** Operations, and the functions that they are for. */
-export interface Group {
-  readonly filter: Filter;
-  readonly operations: Operation[];
+export interface OperationGroup {
+  readonly filter: PciFilter;
+  readonly operations: SetpciOperation[];
 }
 
 /** Every number that setpci reads is hexadecimal. */
@@ -59,7 +59,7 @@ function parseHex(text: string): bigint {
 }
 
 /** `REGISTER[+OFFSET].WIDTH[=VALUE[:MASK],...]` */
-function parseOperation(text: string): Operation {
+function parseOperation(text: string): SetpciOperation {
   const [target = '', values] = text.toLowerCase().split(/=(.*)/s);
   const [, register = '', added = '0', width] = /^([^+.]*)(?:\+([^.]*))?(?:\.(.*))?$/s.exec(target) ?? [];
   if (/^[a-z_]+\d?$/.test(register) && /[g-z]/.test(register) && !NAMED.has(register))
@@ -80,7 +80,7 @@ function parseOperation(text: string): Operation {
   return { offset, bytes, writes };
 }
 
-const stated = (parts: Partial<Record<keyof Filter, string | undefined>>): Filter =>
+const stated = (parts: Partial<Record<keyof PciFilter, string | undefined>>): PciFilter =>
   Object.fromEntries(
     Object.entries(parts).flatMap(([key, text = '']) =>
       ['', '*'].includes(text) ? [] : [[key, Number(parseHex(text))]],
@@ -88,7 +88,7 @@ const stated = (parts: Partial<Record<keyof Filter, string | undefined>>): Filte
   );
 
 /** `[[[SEGMENT]:]BUS]:][DEVICE][.[FUNCTION]]` */
-function parseSlot(text: string): Filter {
+function parseSlot(text: string): PciFilter {
   const [place = '', number, extra] = text.split('.');
   const [device, bus, segment, ...more] = place.split(':').reverse();
   if (extra !== undefined || more.length > 0) throw new InputError(`${quote(text)} is not a slot, such as 3a:0a.2`);
@@ -96,15 +96,15 @@ function parseSlot(text: string): Filter {
 }
 
 /** `[VENDOR]:[DEVICE][:CLASS]` */
-function parseIds(text: string): Filter {
+function parseIds(text: string): PciFilter {
   const [vendor, id, kind, extra] = text.split(':');
   if (id === undefined || extra !== undefined)
     throw new InputError(`${quote(text)} is not a vendor and a device, such as 8086:2042`);
   return stated({ vendor, id, class: kind });
 }
 
-export function parseSetpci(args: readonly string[]): { flags: ReadonlySet<string>; groups: readonly Group[] } {
-  const groups: Group[] = [];
+export function parseSetpci(args: readonly string[]): { flags: ReadonlySet<string>; groups: readonly OperationGroup[] } {
+  const groups: OperationGroup[] = [];
   const flags = new Set<string>();
   for (const words = [...args]; words.length > 0;) {
     const word = words.shift() ?? '';

@@ -2,25 +2,25 @@ import { hexDigits, lowBits } from '../../base/numbers';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import { parsePciName, pciIdentity } from '../../pmu/pci';
 import { CLASS_OFFSET } from '../../machines/pci-function';
-import { type Filter, type Operation, parseSetpci } from './setpci-arguments';
+import { type PciFilter, type SetpciOperation, parseSetpci } from './setpci-arguments';
 import { strerror, type Tool, type ToolContext } from './tool';
 
 /** libpci has the IDs from the kernel's list, so it makes no access for them. */
-function select(registers: Bus, filter: Filter): string[] {
+function select(registers: Bus, filter: PciFilter): string[] {
   return registers.pciFunctions().filter((name) => {
     const identity = registers.readPci(name, pciIdentity.offset);
-    const found: Filter = {
+    const found: PciFilter = {
       ...parsePciName(name),
       vendor: pciIdentity.vendor.read(identity),
       id: pciIdentity.device.read(identity),
       class: Number(registers.readPci(name, CLASS_OFFSET) >> 16n),
     };
-    return Object.entries(filter).every(([key, value]) => found[key as keyof Filter] === value);
+    return Object.entries(filter).every(([key, value]) => found[key as keyof PciFilter] === value);
   });
 }
 
 /** A register of one function, as libpci reaches it: a refused access is a warning, and reads as all ones. */
-class Register {
+class ConfigRegister {
   private readonly dword: number;
   private readonly shift: bigint;
   readonly mask: bigint;
@@ -60,16 +60,16 @@ class Register {
   }
 }
 
-function perform(context: ToolContext, name: string, operation: Operation, flags: ReadonlySet<string>): void {
+function perform(context: ToolContext, name: string, operation: SetpciOperation, flags: ReadonlySet<string>): void {
   const { offset, bytes, writes } = operation;
   const digits = (value: bigint): string => hexDigits(value, 2 * bytes);
   const place = `${name} @${hexDigits(offset, 2)}`;
   if (writes.length === 0) {
-    const value = digits(new Register(context, name, offset, bytes).read());
+    const value = digits(new ConfigRegister(context, name, offset, bytes).read());
     return context.print(flags.has('v') ? `${place} = ${value}` : value);
   }
   const changes = writes.map(({ value, mask }, index) => {
-    const register = new Register(context, name, offset + index * bytes, bytes);
+    const register = new ConfigRegister(context, name, offset + index * bytes, bytes);
     const old = mask === register.mask ? undefined : register.read();
     const whole = ((old ?? 0n) & ~mask) | value;
     if (!flags.has('D')) register.write(whole);

@@ -1,7 +1,7 @@
 import { InputError, quote } from '../../base/input/input-error';
 
 /** One command of a line. */
-export interface Command {
+export interface ShellCommand {
   readonly words: readonly string[];
   /** Whether it stands after `&&`, and so runs only if the command before it succeeded. */
   readonly conditional: boolean;
@@ -16,7 +16,7 @@ const unquote = (word: string): string =>
   );
 
 /** Splits a line as a shell would. What a shell would compute is refused, since guessing could write a wrong value. */
-export function parseCommands(line: string): Command[] {
+export function parseCommands(line: string): ShellCommand[] {
   const text = line.trimEnd();
   const commands = [{ words: [] as string[], conditional: false }];
   for (let position = 0; position < text.length; position = TOKEN.lastIndex) {

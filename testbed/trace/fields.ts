@@ -6,19 +6,19 @@ const isMapping = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
 /** The keys of one JSON object, each checked as it is taken. A schema library would be most of a long trace's time. */
-export class Fields {
+export class JsonFields {
   constructor(private readonly record: Readonly<Record<string, unknown>>) {}
 
   /** @throws SyntaxError for text that is not JSON */
-  static parse(text: string): Fields {
+  static parse(text: string): JsonFields {
     const record: unknown = JSON.parse(text);
     if (!isMapping(record)) throw new InputError('each line of a trace is one JSON object');
-    return new Fields(record);
+    return new JsonFields(record);
   }
 
   /** The same object with its keys in lower case. */
-  folded(): Fields {
-    return new Fields(Object.fromEntries(Object.entries(this.record).map(([key, item]) => [key.toLowerCase(), item])));
+  folded(): JsonFields {
+    return new JsonFields(Object.fromEntries(Object.entries(this.record).map(([key, item]) => [key.toLowerCase(), item])));
   }
 
   has(key: string): boolean {
@@ -70,10 +70,10 @@ export class Fields {
   }
 
   /** @param read takes an item under the list's own key */
-  list<T>(key: string, read: (item: Fields) => T): T[] {
+  list<T>(key: string, read: (item: JsonFields) => T): T[] {
     const value = this.record[key];
     if (!Array.isArray(value)) this.refuse(key, 'a list');
-    return value.map((item: unknown) => read(new Fields({ [key]: item })));
+    return value.map((item: unknown) => read(new JsonFields({ [key]: item })));
   }
 
   private refuse(key: string, wanted: string): never {

@@ -1,7 +1,7 @@
 import { parseDurationNs } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
 import { accessTime } from '../../sim/faults/mishaps';
-import type { Fields } from './fields';
+import type { JsonFields } from './fields';
 
 const FORMAT = 'pmulab-trace';
 const VERSION = 1;
@@ -55,9 +55,9 @@ export function headerLine({ machine, workload, events, ...rest }: TraceHeader):
   });
 }
 
-export const isHeader = (fields: Fields): boolean => fields.has('format');
+export const isHeader = (fields: JsonFields): boolean => fields.has('format');
 
-export function parseHeader(fields: Fields): TraceHeader {
+export function parseHeader(fields: JsonFields): TraceHeader {
   if (!isHeader(fields) || fields.word('format') !== FORMAT)
     throw new InputError(`not a trace: its first line must be a header with "format":"${FORMAT}"`);
   const version = fields.index('version');

@@ -4,7 +4,7 @@ import { hex } from '../../base/numbers';
 import type { BusErrorCode } from '../../pmu/bus/bus';
 import { parsePciName, pciName } from '../../pmu/pci';
 import type { Target, Traffic } from '../../pmu/bus/traffic';
-import type { Fields } from './fields';
+import type { JsonFields } from './fields';
 import type { ClockMark } from './trace';
 
 const OPS = ['read', 'write', 'cpuid', 'online-cpus', 'pci-functions', 'pmi', 'clock', 'timer'] as const;
@@ -75,12 +75,12 @@ export function sysfsName(name: string): string {
 /** Filled in key by key, which is several times as fast as spreading objects. */
 type Draft = Record<string, unknown>;
 
-function errorIn(fields: Fields): BusErrorCode | undefined {
+function errorIn(fields: JsonFields): BusErrorCode | undefined {
   const outcome = fields.has('outcome') ? fields.choice('outcome', OUTCOMES) : 'ok';
   return outcome === 'ok' ? undefined : outcome;
 }
 
-function transferIn(fields: Fields, kind: 'read' | 'write'): Draft {
+function transferIn(fields: JsonFields, kind: 'read' | 'write'): Draft {
   const space = fields.choice('space', SPACES);
   if (kind === 'write' && (space === 'rdpmc' || space === 'mmio'))
     throw new InputError(`the space ${quote(space)} can only be read`);
@@ -96,7 +96,7 @@ function transferIn(fields: Fields, kind: 'read' | 'write'): Draft {
   return transfer;
 }
 
-function unstamped(fields: Fields): Draft {
+function unstamped(fields: JsonFields): Draft {
   const kind = fields.choice('op', OPS);
   switch (kind) {
     case 'read':
@@ -122,7 +122,7 @@ function unstamped(fields: Fields): Draft {
 }
 
 /** Keys that this version does not know are passed over, so that a later one may add some. */
-export function parseRecord(fields: Fields): Traffic | ClockMark {
+export function parseRecord(fields: JsonFields): Traffic | ClockMark {
   const traffic = unstamped(fields);
   if (fields.has('ns')) traffic.timeNs = fields.integer('ns', TIME_BITS);
   if (fields.has('agent')) traffic.agent = fields.text('agent');

@@ -1,6 +1,6 @@
 import { InputError } from '../../base/input/input-error';
 import type { Line } from '../../base/input/text-file';
-import { Fields } from './fields';
+import { JsonFields } from './fields';
 import { isHeader, parseHeader } from './header';
 import { parseRecord, parseUsualLine } from './json-line';
 import { cutOff, placed } from './line-errors';
@@ -15,7 +15,7 @@ const described = (error: unknown): unknown =>
 function entryOf({ number, text }: Line, listed: string[]): TraceEntry | ClockMark | undefined {
   const usual = parseUsualLine(text);
   if (usual) return { line: number, traffic: usual };
-  let fields = Fields.parse(text);
+  let fields = JsonFields.parse(text);
   if (!fields.has('op')) fields = fields.folded();
   if (isHeader(fields)) throw new InputError('a second trace begins here, and a file holds one');
   const record = parseRecord(fields);
@@ -57,7 +57,7 @@ export function readJsonTrace(name: string, lines: IterableIterator<Line>, warn:
   let first = lines.next().value as Line;
   while (isBlankOrComment(first.text)) first = lines.next().value as Line;
   try {
-    const header = parseHeader(Fields.parse(first.text).folded());
+    const header = parseHeader(JsonFields.parse(first.text).folded());
     const withMarks = entriesOf(name, lines, warn);
     return { format: 'pmulab', name, header, entries: withoutMarks(withMarks), withMarks };
   } catch (error) {

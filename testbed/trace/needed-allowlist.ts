@@ -19,7 +19,7 @@ export interface AllowlistLine {
 }
 
 /** What is known of the registers before the first access: their reset values, nothing, or that they will differ. */
-export type Start = 'reset' | 'unknown' | 'any';
+export type InitialState = 'reset' | 'unknown' | 'any';
 
 interface Known {
   readonly value: bigint;
@@ -48,18 +48,18 @@ export class NeededAllowlist {
   private readonly map: RegisterMap;
   private readonly signExtending: ReadonlySet<number>;
   /** Interrupts and acting writes so far, each of which may change registers other than its own. */
-  private upsets = 0;
+  private sideEffects = 0;
 
   constructor(
     spec: MachineSpec,
-    private readonly start: Start,
+    private readonly start: InitialState,
   ) {
     this.map = new RegisterMap(spec);
     this.signExtending = signExtendingMsrs(spec);
   }
 
   push(traffic: Traffic): void {
-    if (traffic.kind === 'pmi') this.upsets++;
+    if (traffic.kind === 'pmi') this.sideEffects++;
     if (traffic.kind !== 'read' && traffic.kind !== 'write') return;
     if (traffic.space === 'msr') this.pushMsr(traffic);
     else if (traffic.agent !== undefined) return;
@@ -95,15 +95,15 @@ export class NeededAllowlist {
       this.masks.set(address, isWrite ? (mask ?? 0n) | this.changed(register, known, value) : mask);
     }
     if (error || value === undefined) return;
-    if (kind === 'read') this.known.set(key, { value, readAt: this.upsets });
+    if (kind === 'read') this.known.set(key, { value, readAt: this.sideEffects });
     else {
       this.known.set(key, { value: register ? afterWrite(register.layout, known?.value ?? 0n, value) : value });
-      if (register && value & actingMask(register.layout)) this.upsets++;
+      if (register && value & actingMask(register.layout)) this.sideEffects++;
     }
   }
 
   private changed(register: RegisterDef | undefined, known: Known | undefined, value: bigint): bigint {
-    const isCurrent = known?.readAt === this.upsets;
+    const isCurrent = known?.readAt === this.sideEffects;
     if (!register) return !known ? EVERY_BIT : isCurrent ? known.value ^ value : known.value | value;
     const { layout } = register;
     const { storedMask, declaredMask, clearedByOneMask } = layout;

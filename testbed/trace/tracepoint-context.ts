@@ -1,5 +1,5 @@
 /** What stands before an event's name. Options and tools decide which parts are there. */
-export interface Context {
+export interface TracepointContext {
   readonly cpu?: number;
   /** Absent under a trace clock that counts in other units, such as `x86-tsc`. */
   readonly timeNs?: bigint;
@@ -37,7 +37,7 @@ function taskIn(text = ''): string | undefined {
   return bare.replace(/\s+(?:-?\d+\/)?(-?\d+)$/, '-$1') || undefined;
 }
 
-export function parseContext(text: string): Context {
+export function parseContext(text: string): TracepointContext {
   const context = text.trim().slice(-LONGEST_CONTEXT);
   for (const form of FORMS) {
     const parts = form.exec(context)?.groups;

@@ -4,7 +4,7 @@ import type { Line } from '../../base/input/text-file';
 import type { Transfer } from '../../pmu/bus/traffic';
 import { cutOff, mayBeCutOff, placed } from './line-errors';
 import type { TraceEntry, Warn } from './trace';
-import { type Context, parseContext } from './tracepoint-context';
+import { type TracepointContext, parseContext } from './tracepoint-context';
 
 /** `perf script` puts the system's name in front. */
 const EVENT = /(?:^|\s)(?:msr:)?(read_msr|write_msr|rdpmc):(?:\s+|$)/i;
@@ -25,7 +25,7 @@ export function isTracepointLine(text: string): boolean {
   return EVENT.test(text) || LOSS.test(text) || ANY_EVENT.test(text.slice(0, 200));
 }
 
-function transferIn(event: string, payload: string, { cpu, timeNs }: Context): Transfer {
+function transferIn(event: string, payload: string, { cpu, timeNs }: TracepointContext): Transfer {
   const [, register, digits = '', failed] = PRINTED.exec(payload) ?? FIELDS.exec(payload) ?? [];
   if (register === undefined)
     throw new InputError(`${event} is followed by ${quote(payload)}, not by an MSR and a value, as in '38f, value 3'`);

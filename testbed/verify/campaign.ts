@@ -4,10 +4,10 @@ import type { DriverAdapter } from './adapter';
 import { Cases } from './cases';
 import { checkedAdapter } from './check-adapter';
 import { type Failure, failureOf } from './failure';
-import { type Judge, judgeAimed, judgeOf, type Verdict } from './judge';
-import { type Narrowing, NARROWING_KEYS, type Scope, scopeOf } from './scope';
-import { simpler } from './simpler';
-import { type Summary, Tally } from './tally';
+import { type CaseRunner, runCase, caseRunner, type CaseResult } from './run-case';
+import { type Narrowing, NARROWING_KEYS, type CampaignScope, scopeOf } from './scope';
+import { shrinkCandidates } from './shrink';
+import { type CampaignSummary, SummaryBuilder } from './summary';
 
 export interface VerifyOptions extends Narrowing {
   /** The default is 200. */
@@ -23,16 +23,16 @@ export interface VerifyOptions extends Narrowing {
   readonly onProgress?: (done: number, total: number) => void;
 }
 
-export interface Report extends Summary {
+export interface Report extends CampaignSummary {
   /** The first case that failed, shrunk. The campaign ends there. */
   readonly failure?: Failure;
 }
 
 export const DEFAULT_RUNS = 200;
 export const DEFAULT_TIMEOUT = '30s';
-const MOST_SHRINKING_TRIES = 600;
-const LONGEST_SHRINKING_MS = 30_000;
-const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+const MAX_SHRINK_TRIES = 600;
+const MAX_SHRINK_MS = 30_000;
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 function positive(name: string, value: unknown): number {
   if (Number.isSafeInteger(value) && (value as number) > 0) return value as number;
@@ -40,10 +40,10 @@ function positive(name: string, value: unknown): number {
 }
 
 export const timeoutMsOf = (timeout = DEFAULT_TIMEOUT): number =>
-  Math.min(Math.ceil(Number(at('timeout', () => parsePositiveDurationNs(timeout))) / 1e6), LONGEST_TIMEOUT_MS);
+  Math.min(Math.ceil(Number(at('timeout', () => parsePositiveDurationNs(timeout))) / 1e6), MAX_TIMEOUT_MS);
 
 /** The first and the last case to run. A shard is a stretch, so that each meets every machine. */
-function casesOf({ runs = DEFAULT_RUNS, shard = [1, 1], case: only }: VerifyOptions): [first: number, last: number] {
+function caseRange({ runs = DEFAULT_RUNS, shard = [1, 1], case: only }: VerifyOptions): [first: number, last: number] {
   const total = BigInt(positive('runs', runs));
   const [index, count] = [positive('a shard', shard[0]), positive('the number of shards', shard[1])];
   if (index > count) throw new InputError(`there is no shard ${index} of ${count}`);
@@ -53,21 +53,21 @@ function casesOf({ runs = DEFAULT_RUNS, shard = [1, 1], case: only }: VerifyOpti
 }
 
 /** Goes round the simpler cases and takes each that breaks the same property, until none does or the budget is spent. */
-function shrink(judge: Judge, scope: Scope, first: Verdict): Verdict {
-  const deadline = performance.now() + LONGEST_SHRINKING_MS;
+function shrink(run: CaseRunner, scope: CampaignScope, first: CaseResult): CaseResult {
+  const deadline = performance.now() + MAX_SHRINK_MS;
   let best = first;
-  let candidates = first.trial.timedOut ? [] : simpler(first.trial.scenario, scope);
-  let [place, inVain] = [0, 0];
-  for (let tries = 0; inVain < candidates.length && tries < MOST_SHRINKING_TRIES; tries++) {
+  let candidates = first.trial.timedOut ? [] : shrinkCandidates(first.trial.scenario, scope);
+  let [index, rejected] = [0, 0];
+  for (let tries = 0; rejected < candidates.length && tries < MAX_SHRINK_TRIES; tries++) {
     if (performance.now() > deadline) break;
-    place %= candidates.length;
-    const candidate = candidates[place]?.();
-    const verdict = candidate && judge(candidate);
-    if (verdict && verdict.broken?.property === first.broken?.property && !verdict.trial.timedOut) {
-      [best, candidates, inVain] = [verdict, simpler(verdict.trial.scenario, scope), 0];
+    index %= candidates.length;
+    const candidate = candidates[index]?.();
+    const result = candidate && run(candidate);
+    if (result && result.violated?.property === first.violated?.property && !result.trial.timedOut) {
+      [best, candidates, rejected] = [result, shrinkCandidates(result.trial.scenario, scope), 0];
     } else {
-      place++;
-      inVain++;
+      index++;
+      rejected++;
     }
   }
   return best;
@@ -78,15 +78,15 @@ export function verifyDriver(driver: DriverAdapter, options: VerifyOptions = {})
   refuseUnknownOptions(options, [...NARROWING_KEYS, 'runs', 'seed', 'shard', 'case', 'timeout', 'onProgress']);
   const { seed = 1, onProgress } = options;
   const adapter = checkedAdapter(driver);
-  const [first, last] = casesOf(options);
+  const [first, last] = caseRange(options);
   const scope = scopeOf(adapter, options);
-  const [judge, cases, tally] = [judgeOf(adapter, timeoutMsOf(options.timeout)), new Cases(scope, seed), new Tally()];
+  const [run, cases, totals] = [caseRunner(adapter, timeoutMsOf(options.timeout)), new Cases(scope, seed), new SummaryBuilder()];
   for (let number = first; number <= last; number++) {
     onProgress?.(number - first, last - first + 1);
-    const verdict = judgeAimed(judge, cases.at(number), options.faults);
-    if (verdict.broken) return { ...tally.summary(), failure: failureOf(shrink(judge, scope, verdict), number) };
-    tally.add(verdict.trial);
+    const result = runCase(run, cases.at(number), options.faults);
+    if (result.violated) return { ...totals.summary(), failure: failureOf(shrink(run, scope, result), number) };
+    totals.add(result.trial);
   }
   onProgress?.(last - first + 1, last - first + 1);
-  return tally.summary();
+  return totals.summary();
 }

@@ -3,15 +3,15 @@ import seedrandom from 'seedrandom';
 import { present } from '../../base/collections';
 import { loadMachineSpec } from '../../machines/load-machine';
 import type { MachineChoice } from '../../sim/machine';
-import { scenariosOn, shapesOf } from './arbitraries/scenarios';
+import { scenariosOn, variationsOf } from './arbitraries/scenarios';
 import type { Scenario } from './scenario';
-import type { Scope } from './scope';
+import type { CampaignScope } from './scope';
 
 /** A machine costs more to work out than a case to run. So after the first laps, each shape serves several. */
 const [FIRST_LAPS, LAPS_OF_A_SHAPE] = [6, 8];
 
 /** A part has one more place in the round for every three kinds of box outside its cores. */
-function roundOf({ machines }: Scope): MachineChoice[] {
+function roundOf({ machines }: CampaignScope): MachineChoice[] {
   const places = machines.map((machine) => 1 + Math.floor((loadMachineSpec(machine).part.units.length - 1) / 3));
   return Array.from({ length: Math.max(...places) }, (_, lap) =>
     machines.filter((_machine, index) => present(places[index]) > lap),
@@ -24,7 +24,7 @@ export class Cases {
   private readonly shapes = new Map<number, { readonly generation: number; readonly machine: MachineChoice }>();
 
   constructor(
-    private readonly scope: Scope,
+    private readonly scope: CampaignScope,
     private readonly seed: number | bigint,
   ) {
     this.round = roundOf(scope);
@@ -37,7 +37,7 @@ export class Cases {
     const generation = Math.min(lap, FIRST_LAPS + Math.floor((lap - FIRST_LAPS) / LAPS_OF_A_SHAPE));
     let shape = shapes.get(place);
     if (shape?.generation !== generation) {
-      const machine = this.draw(shapesOf(present(round[place]), scope), `${place}/${generation}`);
+      const machine = this.draw(variationsOf(present(round[place]), scope), `${place}/${generation}`);
       shapes.set(place, (shape = { generation, machine }));
     }
     return this.draw(scenariosOn(shape.machine, scope), String(number));

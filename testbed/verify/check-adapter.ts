@@ -1,7 +1,7 @@
 import { at, InputError, refuseUnknownOptions, unknownName } from '../../base/input/input-error';
 import { rules } from '../check/rules';
 import type { DriverAdapter } from './adapter';
-import { isRecord, shown } from './trial/lines';
+import { isRecord, inspectValue } from './trial/results';
 
 const BREAKDOWNS = ['cpu', 'core', 'socket', 'box'];
 
@@ -34,14 +34,14 @@ const adapterForms: Forms = {
 function refuseWrongForms(record: Record<string, unknown>, forms: Forms, prefix: string): void {
   for (const [key, [fits, form]] of Object.entries(forms))
     if (record[key] !== undefined && !fits(record[key]))
-      throw new InputError(`${prefix}${key} must be ${form}, not ${shown(record[key])}`);
+      throw new InputError(`${prefix}${key} must be ${form}, not ${inspectValue(record[key])}`);
 }
 
 /** Refuses what JavaScript lets through, and a campaign would otherwise ignore or trip over. */
 export function checkedAdapter(given: unknown): DriverAdapter {
   if (!isRecord(given) || typeof given.start !== 'function') {
     const keys = isRecord(given) ? Object.keys(given) : undefined;
-    const found = keys ? `it has ${keys.length > 0 ? keys.join(', ') : 'nothing'}` : `it is ${shown(given)}`;
+    const found = keys ? `it has ${keys.length > 0 ? keys.join(', ') : 'nothing'}` : `it is ${inspectValue(given)}`;
     throw new InputError(`a driver is an object with a function start(bus, request), and ${found}`);
   }
   const misplaced = Object.keys(supportsForms).find((key) => Object.hasOwn(given, key));

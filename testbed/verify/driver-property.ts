@@ -5,11 +5,11 @@ import { Scenarios } from './arbitraries/scenarios';
 import { timeoutMsOf } from './campaign';
 import { checkedAdapter } from './check-adapter';
 import { failureOf } from './failure';
-import { judgeAimed, judgeOf } from './judge';
+import { runCase, caseRunner } from './run-case';
 import type { Scenario } from './scenario';
-import { type Narrowing, NARROWING_KEYS, type Scope, scopeOf } from './scope';
+import { type Narrowing, NARROWING_KEYS, type CampaignScope, scopeOf } from './scope';
 
-function checkedScope(driver: Pick<DriverAdapter, 'supports' | 'sample'>, narrowing: Narrowing): Scope {
+function checkedScope(driver: Pick<DriverAdapter, 'supports' | 'sample'>, narrowing: Narrowing): CampaignScope {
   refuseUnknownOptions(narrowing, NARROWING_KEYS);
   return scopeOf(driver, narrowing);
 }
@@ -21,11 +21,11 @@ export const scenarios = (supports: Supports = {}, narrowing: Narrowing = {}): f
 /** All the properties as one, for `fc.assert`. Its error has the message and the script. */
 export function driverProperty(driver: DriverAdapter, narrowing: Narrowing = {}): fc.IPropertyWithHooks<[Scenario]> {
   const adapter = checkedAdapter(driver);
-  const judge = judgeOf(adapter, timeoutMsOf());
+  const run = caseRunner(adapter, timeoutMsOf());
   return fc.property(new Scenarios(checkedScope(adapter, narrowing)), (scenario) => {
-    const verdict = judgeAimed(judge, scenario, narrowing.faults);
-    if (!verdict.broken) return;
-    const { property, message, script } = failureOf(verdict, 1);
+    const result = runCase(run, scenario, narrowing.faults);
+    if (!result.violated) return;
+    const { property, message, script } = failureOf(result, 1);
     throw new Error(`${property}: ${message}\n\n${script}`);
   });
 }

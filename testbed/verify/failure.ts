@@ -3,12 +3,12 @@ import { parseDurationNs } from '../../base/duration';
 import { withCommas } from '../../base/numbers';
 import { toJson } from '../trace/header';
 import { ScriptPrinter } from '../trace/script-printer';
-import type { Verdict } from './judge';
+import type { CaseResult } from './run-case';
 import { countsWhenItCan } from './properties/counts-when-it-can';
-import { OTHER_PROGRAM } from './properties/seizures';
+import { OTHER_PROGRAM } from './properties/takeovers';
 import { faultValue, type Scenario } from './scenario';
-import { describeError } from './trial/lines';
-import type { Call, Line, Trial } from './trial/trial';
+import { describeError } from './trial/results';
+import type { DriverCall, EventResult, Trial } from './trial/trial';
 
 export interface Failure {
   /** The name of the property that was broken. */
@@ -43,16 +43,16 @@ export function optionsOf({ machine, workload, seed, faults }: Scenario): [flag:
   ];
 }
 
-function headingOf({ kind, events }: Call, { request }: Scenario): string {
+function headingOf({ kind, events }: DriverCall, { request }: Scenario): string {
   const asked = kind === 'start' || kind === 'sample' ? request : events.length > 0 ? { events } : undefined;
   return `${kind}(${asked ? toJson(asked) : ''})`;
 }
 
-const resultText = ({ event, value, reason }: Line): string =>
+const resultText = ({ event, value, reason }: EventResult): string =>
   `  ${event}: ${value === undefined ? `no count (${reason ?? ''})` : withCommas(value)}`;
 
-const outcomeOf = ({ thrown, lines }: Call): string[] =>
-  thrown ? [`  threw ${describeError(thrown.error)}`] : lines.map(resultText);
+const outcomeOf = ({ thrown, results }: DriverCall): string[] =>
+  thrown ? [`  threw ${describeError(thrown.error)}`] : results.map(resultText);
 
 /** A loop's first turns show all that there is to see of it. */
 const MOST_TRAFFIC_OF_A_HANG = 60;
@@ -87,7 +87,7 @@ const NODE_TIMERS =
 
 const UNDECLARED = "The driver has no 'supports', so it is asked for every machine, event and fault.";
 
-export function failureOf({ trial, broken }: Verdict, number: number): Failure {
+export function failureOf({ trial, violated: broken }: CaseResult, number: number): Failure {
   const { property, message } = present(broken);
   const isUndeclared = property === countsWhenItCan.name && !trial.adapter.supports;
   return {

@@ -6,8 +6,8 @@ import { at, InputError } from '../../base/input/input-error';
 import { errorCode, fileError } from '../../base/input/text-file';
 import type { DriverAdapter } from './adapter';
 import { checkedAdapter } from './check-adapter';
-import { catchNodeTimers } from './trial/confine';
-import { isRecord, shown } from './trial/lines';
+import { collectNodeTimers } from './trial/timeout';
+import { isRecord, inspectValue } from './trial/results';
 
 const ONLY_BY_IMPORT = ['ERR_REQUIRE_ESM', 'ERR_REQUIRE_ASYNC_MODULE'];
 
@@ -21,7 +21,7 @@ async function moduleAt(file: string): Promise<unknown> {
 }
 
 function loadingError(path: string, file: string, error: unknown): InputError {
-  if (!isRecord(error)) return new InputError(`${path}: it threw ${shown(error)} while it was loaded`);
+  if (!isRecord(error)) return new InputError(`${path}: it threw ${inspectValue(error)} while it was loaded`);
   const stack = String(error.stack);
   const line = stack.includes(file) ? /^:(\d+)/.exec(stack.slice(stack.indexOf(file) + file.length))?.[1] : undefined;
   const [cause] = `${String(error.name)}: ${String(error.message)}`.split('\n');
@@ -37,7 +37,7 @@ export async function loadAdapter(path: string): Promise<DriverAdapter> {
   } catch (error) {
     throw fileError('read', path, error);
   }
-  const caught = catchNodeTimers();
+  const caught = collectNodeTimers();
   let loaded: unknown;
   try {
     loaded = await moduleAt(file);

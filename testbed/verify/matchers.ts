@@ -5,12 +5,12 @@ import type { Machine, SimulatedMachine, Snapshot } from '../../sim/machine';
 import { type Finding, formatFinding, isFailure } from '../check/finding';
 import type { Watch } from '../check/watch';
 import { asSimulated } from './simulated';
-import { isRecord, shown } from './trial/lines';
+import { isRecord, inspectValue } from './trial/results';
 import { differences, isCount, listDifferences } from './trial/registers';
 import { withCommas } from '../../base/numbers';
 
 /** The part of a machine's life that a count covers. The default is all of it, on every CPU. */
-export interface Extent {
+export interface CountRange {
   readonly cpus?: readonly number[];
   /** A snapshot from when the measurement started. */
   readonly since?: Snapshot;
@@ -25,9 +25,9 @@ export interface RestoreOptions {
 
 export interface PmulabMatchers<R> {
   /** A `bigint` is how often the event has really happened. */
-  toBeTrueCount(machine: Machine, event: string, extent?: Extent & { readonly box?: string }): R;
+  toBeTrueCount(machine: Machine, event: string, range?: CountRange & { readonly box?: string }): R;
   /** A reading of pmulab's driver has counts, and each is the true one. */
-  toCountExactly(machine: Machine, extent?: Extent): R;
+  toCountExactly(machine: Machine, range?: CountRange): R;
   /** A watch, which this ends, or a list of findings, has no error and no warning. */
   toHaveNoFindings(): R;
   /** A machine's controls and filters are as they were, and other owners' counters have missed nothing. */
@@ -42,15 +42,15 @@ declare global {
   }
 }
 
-interface Outcome {
+interface MatcherResult {
   readonly pass: boolean;
   message(): string;
 }
 
-/** @param surprise what to say under `.not`, when there is no complaint */
-const outcome = (complaints: readonly string[], surprise: string): Outcome => ({
-  pass: complaints.length === 0,
-  message: () => (complaints.length === 0 ? surprise : complaints.join('\n')),
+/** @param negatedMessage what to say under `.not`, when there is no complaint */
+const matcherResult = (problems: readonly string[], negatedMessage: string): MatcherResult => ({
+  pass: problems.length === 0,
+  message: () => (problems.length === 0 ? negatedMessage : problems.join('\n')),
 });
 
 function twinAt(machine: SimulatedMachine, since: Snapshot | undefined): SimulatedMachine {
@@ -73,46 +73,46 @@ const wrongCount = (label: string, value: bigint, truth: bigint): string[] =>
 
 /** For `expect.extend`. A received value of the wrong kind throws, so that `.not` cannot pass by mistake. */
 export const matchers = {
-  toBeTrueCount(received: unknown, machine: Machine, event: string, extent: Extent & { box?: string } = {}): Outcome {
-    if (typeof received !== 'bigint') throw new InputError(`toBeTrueCount expects a bigint, not ${shown(received)}`);
-    const { since, ...where } = extent;
+  toBeTrueCount(received: unknown, machine: Machine, event: string, range: CountRange & { box?: string } = {}): MatcherResult {
+    if (typeof received !== 'bigint') throw new InputError(`toBeTrueCount expects a bigint, not ${inspectValue(received)}`);
+    const { since, ...where } = range;
     const truth = truthSince(machine, since)(event, where);
-    return outcome(
+    return matcherResult(
       wrongCount(quote(event), received, truth),
       `${withCommas(truth)} is the true count of ${quote(event)}`,
     );
   },
 
-  toCountExactly(received: unknown, machine: Machine, extent: Extent = {}): Outcome {
+  toCountExactly(received: unknown, machine: Machine, range: CountRange = {}): MatcherResult {
     if (!isRecord(received) || !Array.isArray(received.counts))
-      throw new InputError(`toCountExactly expects a reading, not ${shown(received)}`);
-    refuseUnknownOptions(extent, ['cpus', 'since']);
-    const truthOf = truthSince(machine, extent.since);
+      throw new InputError(`toCountExactly expects a reading, not ${inspectValue(received)}`);
+    refuseUnknownOptions(range, ['cpus', 'since']);
+    const truthOf = truthSince(machine, range.since);
     const { counts } = received as unknown as Reading;
-    const complaints = counts.flatMap(({ event, expression, value, reason, location, boxes }) => {
+    const problems = counts.flatMap(({ event, expression, value, reason, location, boxes }) => {
       const label = location ? `${quote(event)} in ${location.label}` : quote(event);
       if (value === undefined) return [`${label} has no count: ${reason ?? ''}`];
-      const places = location ? boxes.map((box) => ({ box })) : [{ cpus: extent.cpus }];
+      const places = location ? boxes.map((box) => ({ box })) : [{ cpus: range.cpus }];
       return wrongCount(label, value, sumOf(places.map((where) => truthOf(expression, where))));
     });
-    return outcome(counts.length === 0 ? ['the reading has no counts'] : complaints, 'every count is the true one');
+    return matcherResult(counts.length === 0 ? ['the reading has no counts'] : problems, 'every count is the true one');
   },
 
-  toHaveNoFindings(received: unknown): Outcome {
+  toHaveNoFindings(received: unknown): MatcherResult {
     const found =
       isRecord(received) && typeof received.end === 'function' ? (received as unknown as Watch).end() : received;
     if (!Array.isArray(found) || !found.every((each) => isRecord(each) && 'severity' in each))
-      throw new InputError(`toHaveNoFindings expects a watch or a list of findings, not ${shown(received)}`);
+      throw new InputError(`toHaveNoFindings expects a watch or a list of findings, not ${inspectValue(received)}`);
     const failures = (found as Finding[]).filter(isFailure).map((finding) => formatFinding(finding));
-    return outcome(failures, 'the checker found no error and no warning');
+    return matcherResult(failures, 'the checker found no error and no warning');
   },
 
-  toBeRestored(received: unknown, options: RestoreOptions = {}): Outcome {
+  toBeRestored(received: unknown, options: RestoreOptions = {}): MatcherResult {
     refuseUnknownOptions(options, ['since', 'counts']);
     const machine = asSimulated(received);
     const left = differences(machine, twinAt(machine, options.since)).filter(
       (each) => each.isLive || options.counts === true || !isCount(each),
     );
-    return outcome(left.length === 0 ? [] : [listDifferences(left)], 'the machine is as it was');
+    return matcherResult(left.length === 0 ? [] : [listDifferences(left)], 'the machine is as it was');
   },
 };

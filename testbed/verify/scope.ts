@@ -10,7 +10,7 @@ import { builtInName, builtInNames } from '../../base/input/fixtures';
 import { loadMachineSpec } from '../../machines/load-machine';
 import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
 import type { DriverAdapter, Supports } from './adapter';
-import { specOf } from './arbitraries/events';
+import { findEvent } from './arbitraries/events';
 import { SEVERAL_WRAPS_NS } from './arbitraries/operations';
 import type { WorkloadChoice } from './scenario';
 
@@ -25,7 +25,7 @@ export interface Narrowing {
 export const NARROWING_KEYS = ['machines', 'faults', 'workload'];
 
 /** All that cases are drawn from. */
-export interface Scope {
+export interface CampaignScope {
   readonly supports: Supports;
   readonly canSample: boolean;
   readonly machines: readonly MachineChoice[];
@@ -47,7 +47,7 @@ function machinesOf({ machines, events }: Supports, wanted: readonly MachineChoi
   const all = (wanted ?? machines ?? builtInNames('machine')).map((each) => builtInName('machine', each) ?? each);
   if (all.length === 0) throw new InputError('there is no machine to run on');
   if (!events) return all;
-  const knows = (machine: MachineChoice, event: string): boolean => !!specOf(catalogOf(partOf(machine)), event);
+  const knows = (machine: MachineChoice, event: string): boolean => !!findEvent(catalogOf(partOf(machine)), event);
   const supported = machines ?? builtInNames('machine');
   // A name that no machine knows is a slip, and would otherwise go untested in silence.
   for (const event of events.filter((each) => !supported.some((machine) => knows(machine, each))))
@@ -57,7 +57,7 @@ function machinesOf({ machines, events }: Supports, wanted: readonly MachineChoi
   return able;
 }
 
-export function scopeOf(adapter: Pick<DriverAdapter, 'supports' | 'sample'>, narrowing: Narrowing): Scope {
+export function scopeOf(adapter: Pick<DriverAdapter, 'supports' | 'sample'>, narrowing: Narrowing): CampaignScope {
   const { supports = {} } = adapter;
   const { workload } = narrowing;
   const declared = at('supports.faults', () => supports.faults && chooseFaults(supports.faults));

@@ -1,7 +1,7 @@
 import { pmulabDriver } from '../../../testbed';
-import { judgeOf } from '../../../testbed/verify/judge';
+import { caseRunner } from '../../../testbed/verify/run-case';
 
-const judge = judgeOf(pmulabDriver, 100_000);
+const run = caseRunner(pmulabDriver, 100_000);
 const small = (preset) => ({ extends: preset, sockets: 1, cores: 1, smt: true });
 const plain = {
   workload: 'mixed',
@@ -25,54 +25,54 @@ test.each([
   const others = preset === 'skylake' ? ['nmi-watchdog'] : [];
   for (let place = 1; ; place++) {
     const faults = [...others, `${fault}=${place}`];
-    const { trial, broken } = judge({ ...plain, machine, faults, request: { events, cpus: [0] } });
-    expect({ faults, broken }).toEqual({ faults, broken: undefined });
+    const { trial, violated } = run({ ...plain, machine, faults, request: { events, cpus: [0] } });
+    expect({ faults, violated }).toEqual({ faults, violated: undefined });
     if (!trial.machine.faults.struck.has(fault)) return expect(place).toBeGreaterThan(10);
   }
 });
 
 test('our driver passes when it leaves a global enable to the program that took its counter', () => {
   const faults = ['left-frozen', 'allowlist', 'foreign-rewrite'];
-  const { trial, broken } = judge({
+  const { trial, violated } = run({
     ...plain,
     machine: small('broadwell'),
     faults,
     request: { events: ['instructions:u'], cpus: [0] },
   });
-  expect([broken, trial.machine.faults.struck.size]).toEqual([undefined, 3]);
+  expect([violated, trial.machine.faults.struck.size]).toEqual([undefined, 3]);
 });
 
 test('our driver passes when an enable is lost where a freeze would clear it too', () => {
   const request = { events: ['instructions'], cpus: [0], period: 10n ** 9n, freeze: true };
   const operations = [{ kind: 'advance', ns: 100_000_000n }];
   const faults = ['lost-enable=100us', 'foreign-nmi'];
-  const { trial, broken } = judge({ ...plain, machine: small('westmere-sp'), faults, request, operations });
-  expect([broken, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
+  const { trial, violated } = run({ ...plain, machine: small('westmere-sp'), faults, request, operations });
+  expect([violated, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
 });
 
 test('our driver passes when a stray NMI makes it read an uncore that was frozen from outside', () => {
   const request = { events: ['UNC_M_RD_CAS_RANK5.ALLBANKS'], cpus: [0], period: 1n };
   const operations = [{ kind: 'advance', ns: 200_000n }];
   const faults = ['lost-enable=140689ns', 'foreign-nmi'];
-  const { trial, broken } = judge({ ...plain, machine: small('skylake-sp'), faults, request, operations });
-  expect([broken, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
+  const { trial, violated } = run({ ...plain, machine: small('skylake-sp'), faults, request, operations });
+  expect([violated, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
 });
 
 test('our driver passes when it leaves out of a sum a CPU that was gone before the event was added', () => {
   const request = { events: ['cycles'], cpus: [0, 1], per: 'socket' };
   const operations = [...plain.operations, { kind: 'add', event: 'instructions' }, ...plain.operations];
-  const { trial, broken } = judge({
+  const { trial, violated } = run({
     ...plain,
     machine: small('skylake'),
     faults: ['cpu-offline=0'],
     request,
     operations,
   });
-  expect([broken, trial.machine.faults.offline]).toEqual([undefined, [0]]);
+  expect([violated, trial.machine.faults.offline]).toEqual([undefined, [0]]);
 });
 
 test("our driver passes when a write was refused, and a core's filter goes offline with its only CPU", () => {
   const request = { events: ['cycles', 'OFFCORE_RESPONSE.SW_PREFETCH.ANY_RESPONSE'], cpus: [1] };
-  const { trial, broken } = judge({ ...plain, machine: 'goldmont', faults: ['allowlist', 'cpu-offline=1'], request });
-  expect([broken, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
+  const { trial, violated } = run({ ...plain, machine: 'goldmont', faults: ['allowlist', 'cpu-offline=1'], request });
+  expect([violated, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
 });

@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import ts from 'typescript';
 import * as library from '../../../index';
 import * as testbed from '../../../testbed';
-import { properties } from '../../../testbed/verify/judge';
+import { properties } from '../../../testbed/verify/run-case';
 import { root, scratchFolder } from '../../support/cli';
 
 const page = readFileSync(join(root, 'docs/testbed.md'), 'utf8');

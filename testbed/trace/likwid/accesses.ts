@@ -3,10 +3,10 @@ import type { Target, Transfer } from '../../../pmu/bus/traffic';
 import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
 import type { TraceEntry } from '../trace';
 import { DeviceMap, isMsr } from './devices';
-import type { Remark, Statement } from './lines';
+import type { RoutineMessage, LogMessage } from './lines';
 
 /** An access that later lines may still add to. */
-interface Access {
+interface PendingAccess {
   readonly line: number;
   readonly kind: 'read' | 'write';
   readonly cpu: number;
@@ -25,11 +25,11 @@ interface Access {
 const OPEN_ACCESSES = 6;
 
 /** Joins the lines that speak of one access. */
-export class Accesses {
+export class AccessJoiner {
   mode: 'direct' | 'daemon' | undefined;
   /** How many were left out, and the line of the first. */
   unplaced: { count: number; readonly line: number } | undefined;
-  private readonly open: Access[] = [];
+  private readonly open: PendingAccess[] = [];
   private readonly devices: DeviceMap | undefined;
   private rdpmcIndex: number | undefined;
   private errno: BusErrorCode = 'EIO';
@@ -38,43 +38,43 @@ export class Accesses {
     this.devices = spec && new DeviceMap(spec);
   }
 
-  take(statement: Statement, line: number): void {
+  take(message: LogMessage, line: number): void {
     const last = this.open.at(-1);
-    switch (statement.type) {
+    switch (message.type) {
       case 'remark':
-        return statement.kind === 'read' ? this.remarkedRead(statement, line) : this.remarkedWrite(statement, line);
+        return message.kind === 'read' ? this.routineRead(message, line) : this.routineWrite(message, line);
       case 'wrmsr':
       case 'rdmsr': {
-        const { cpu, register } = statement;
-        const value = statement.type === 'wrmsr' ? statement.value : undefined;
+        const { cpu, register } = message;
+        const value = message.type === 'wrmsr' ? message.value : undefined;
         const kind = value === undefined ? 'read' : 'write';
         [this.mode, this.rdpmcIndex] = ['direct', undefined];
-        if (kind === 'write' && last && !last.isLogged && isAbout(last, kind, statement))
+        if (kind === 'write' && last && !last.isLogged && isAbout(last, kind, message))
           Object.assign(last, { value, isLogged: true });
         else this.open.push({ line, kind, cpu, register, target: msr(cpu, register), value, isLogged: true });
         return;
       }
       case 'daemon-error': {
-        const { kind, cpu, register, error } = statement;
-        if (kind === 'write' && last && isAbout(last, kind, statement)) last.error = error;
-        else if (kind === 'read' && statement.isMsr)
+        const { kind, cpu, register, error } = message;
+        if (kind === 'write' && last && isAbout(last, kind, message)) last.error = error;
+        else if (kind === 'read' && message.isMsr)
           this.open.push({ line, kind, cpu, register, target: msr(cpu, register), error, isLogged: true });
         return;
       }
       case 'failed':
-        if (last?.isLogged && last.kind === statement.kind) last.error ??= this.errno;
+        if (last?.isLogged && last.kind === message.kind) last.error ??= this.errno;
         return;
       case 'errno':
-        this.errno = statement.error;
+        this.errno = message.error;
         return;
       case 'rdpmc':
-        this.rdpmcIndex = statement.index;
+        this.rdpmcIndex = message.index;
         return;
       case 'mode':
-        this.mode = statement.mode;
+        this.mode = message.mode;
         return this.devices?.clear();
       case 'counter':
-        return this.devices?.addCounter(statement.name, statement.group);
+        return this.devices?.addCounter(message.name, message.group);
     }
   }
 
@@ -87,32 +87,32 @@ export class Accesses {
     }
   }
 
-  private remarkedWrite(remark: Remark, line: number): void {
-    const { cpu, register, value, label } = remark;
+  private routineWrite(message: RoutineMessage, line: number): void {
+    const { cpu, register, value, label } = message;
     const last = this.open.at(-1);
     // A few routines speak after they write.
-    if (last?.isLogged && !last.label && last.value === value && isAbout(last, 'write', remark)) last.label = label;
-    else this.open.push({ line, kind: 'write', cpu, register, target: this.targetOf(remark), value, label });
+    if (last?.isLogged && !last.label && last.value === value && isAbout(last, 'write', message)) last.label = label;
+    else this.open.push({ line, kind: 'write', cpu, register, target: this.targetOf(message), value, label });
   }
 
-  private remarkedRead(given: Remark, line: number): void {
-    const remark = { ...given, register: this.countRegisterFor(given) };
-    const { cpu, register, label } = remark;
+  private routineRead(given: RoutineMessage, line: number): void {
+    const message = { ...given, register: this.countRegisterFor(given) };
+    const { cpu, register, label } = message;
     const index = this.mode === 'daemon' ? undefined : this.rdpmcIndex;
     this.rdpmcIndex = undefined;
     // That routine speaks before it reads.
-    if (label === 'START_WBOXFIX' && remark.device === undefined) return;
-    const earlier = this.open.findLast((each) => isAbout(each, 'read', remark));
+    if (label === 'START_WBOXFIX' && message.device === undefined) return;
+    const earlier = this.open.findLast((each) => isAbout(each, 'read', message));
     if (index === undefined && earlier?.isLogged && !earlier.label) {
-      Object.assign(earlier, { label, value: earlier.error ? undefined : remark.value });
+      Object.assign(earlier, { label, value: earlier.error ? undefined : message.value });
     } else if (!(earlier?.label === 'READ_REG_1' && label !== earlier.label)) {
-      const target = index === undefined ? this.targetOf(remark) : ({ space: 'rdpmc', cpu, index } as const);
-      this.open.push({ line, kind: 'read', cpu, register, target, value: remark.value, label });
+      const target = index === undefined ? this.targetOf(message) : ({ space: 'rdpmc', cpu, index } as const);
+      this.open.push({ line, kind: 'read', cpu, register, target, value: message.value, label });
     }
   }
 
   /** AMD's routines print a count beside the address of its control. */
-  private countRegisterFor({ label, register }: Remark): number {
+  private countRegisterFor({ label, register }: RoutineMessage): number {
     if (!label.endsWith('_CTR') || !this.spec) return register;
     const isControl = registersOf(this.spec).some(
       ({ address, space, counter }) => address === register && !space && counter?.role === 'control',
@@ -120,12 +120,12 @@ export class Accesses {
     return isControl ? register + 1 : register;
   }
 
-  private targetOf(remark: Remark): Target | undefined {
-    return isMsr(remark) ? msr(remark.cpu, remark.register) : this.devices?.targetOf(remark);
+  private targetOf(message: RoutineMessage): Target | undefined {
+    return isMsr(message) ? msr(message.cpu, message.register) : this.devices?.targetOf(message);
   }
 
   /** In PCI space, direct mode moves 4 bytes and the daemon 8, whatever the register's width. */
-  private transfers({ kind, value, error }: Access, target: Target): Transfer[] {
+  private transfers({ kind, value, error }: PendingAccess, target: Target): Transfer[] {
     if (target.space !== 'pci' || value === undefined) return [{ kind, ...target, value, error }];
     const low = { kind, ...target, value: BigInt.asUintN(32, value), error };
     const isWide = this.mode === undefined ? kind === 'read' || low.value !== value : this.mode === 'daemon';
@@ -135,5 +135,5 @@ export class Accesses {
 
 const msr = (cpu: number, address: number): Target => ({ space: 'msr', cpu, address });
 
-const isAbout = (access: Access, kind: Access['kind'], { cpu, register }: Pick<Access, 'cpu' | 'register'>): boolean =>
+const isAbout = (access: PendingAccess, kind: PendingAccess['kind'], { cpu, register }: Pick<PendingAccess, 'cpu' | 'register'>): boolean =>
   access.kind === kind && access.cpu === cpu && access.register === register;

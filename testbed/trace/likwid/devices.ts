@@ -5,10 +5,10 @@ import type { RegisterDef } from '../../../pmu/register-def';
 import type { Target } from '../../../pmu/bus/traffic';
 import type { UnitType } from '../../../pmu/unit';
 import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
-import type { Remark } from './lines';
+import type { RoutineMessage } from './lines';
 
 /** A box in PCI space, as LIKWID knows it. */
-interface Device {
+interface LikwidDevice {
   /** How the names of its counters begin: `MBOX0`. */
   readonly box: string;
   readonly unit: UnitType;
@@ -18,7 +18,7 @@ interface Device {
   readonly numbers: readonly number[];
 }
 
-const devices = (box: string, unit: UnitType, slots: string[], firstNumbers: number[], firstRank = 0): Device[] =>
+const devices = (box: string, unit: UnitType, slots: string[], firstNumbers: number[], firstRank = 0): LikwidDevice[] =>
   slots.map((slot, step) => ({
     box: `${box}${firstRank + step}`,
     unit,
@@ -41,7 +41,7 @@ const CLIENT_COUNTERS = ['DRAM_IO_REQUESTS', 'DRAM_DATA_READS', 'DRAM_DATA_WRITE
 const FIRST_BOX_MSR = 0x391;
 
 /** Many routines print a PCI offset just as they print an MSR. */
-export const isMsr = ({ device, label, register }: Remark): boolean =>
+export const isMsr = ({ device, label, register }: RoutineMessage): boolean =>
   device === undefined ? !label.includes('BOX') || register >= FIRST_BOX_MSR : device === 0;
 
 const MOST_COUNTERS = 1024;
@@ -49,7 +49,7 @@ const MOST_COUNTERS = 1024;
 /** Finds where an access outside the MSRs went. The log names neither a bus nor, often, a device. */
 export class DeviceMap {
   /** The event set's counters in PCI space, in the order in which they are set up. */
-  private counters: { readonly device: Device; readonly index: number | 'fixed' }[] = [];
+  private counters: { readonly device: LikwidDevice; readonly index: number | 'fixed' }[] = [];
   private hasSeveralGroups = false;
   private readonly nextCounter = new Map<number, number>();
 
@@ -70,16 +70,16 @@ export class DeviceMap {
   }
 
   /** Nothing, if the log does not say enough, or the machine has no such unit. */
-  targetOf(remark: Remark): Target | undefined {
-    const { cpu, register, device: number } = remark;
+  targetOf(message: RoutineMessage): Target | undefined {
+    const { cpu, register, device: number } = message;
     const { memoryWindow, cpus } = this.spec;
     if (memoryWindow) {
       const def = registersOf(this.spec).find(({ name }) => name === CLIENT_COUNTERS[register]);
-      return def && remark.kind === 'read'
+      return def && message.kind === 'read'
         ? { space: 'mmio', address: memoryWindow.base + BigInt(def.address) }
         : undefined;
     }
-    const device = number === undefined ? this.inTurn(remark) : DEVICES.find(({ numbers }) => numbers.includes(number));
+    const device = number === undefined ? this.inTurn(message) : DEVICES.find(({ numbers }) => numbers.includes(number));
     // Versions before 5.2 number the devices otherwise, which shows as an offset that the unit lacks.
     if (!device || !this.defAt(device, register)) return undefined;
     const pciFunction = this.functionOf(device, cpus[cpu]?.socket);
@@ -87,7 +87,7 @@ export class DeviceMap {
   }
 
   /** The routines that set up and start leave the device out, but they take the event set's counters in order. */
-  private inTurn({ label, cpu, register }: Remark): Device | undefined {
+  private inTurn({ label, cpu, register }: RoutineMessage): LikwidDevice | undefined {
     const role = label.startsWith('SETUP_') ? 'control' : label === 'CLEAR_BOX' ? 'count' : undefined;
     if (!role || this.hasSeveralGroups) return undefined;
     const { counters } = this;
@@ -103,11 +103,11 @@ export class DeviceMap {
     return undefined;
   }
 
-  private defAt({ unit }: Device, offset: number): RegisterDef | undefined {
+  private defAt({ unit }: LikwidDevice, offset: number): RegisterDef | undefined {
     return registersOf(this.spec).find(({ box, address }) => address === offset && box?.unit === unit);
   }
 
-  private functionOf({ unit, slot }: Device, socket: number | undefined): string | undefined {
+  private functionOf({ unit, slot }: LikwidDevice, socket: number | undefined): string | undefined {
     for (const [name, found] of this.spec.pci ?? []) {
       if (found.socket !== socket || found.defs[0]?.box?.unit !== unit) continue;
       const [sibling, own] = [parsePciName(name), parsePciName(`0:${slot}`)];

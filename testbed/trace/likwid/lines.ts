@@ -2,7 +2,7 @@ import { InputError } from '../../../base/input/input-error';
 import type { BusErrorCode } from '../../../pmu/bus/bus';
 
 /** What a counter routine says that it does. It has no line for some accesses, and two for others. */
-export interface Remark {
+export interface RoutineMessage {
   readonly type: 'remark';
   readonly label: string;
   readonly kind: 'read' | 'write';
@@ -14,8 +14,8 @@ export interface Remark {
 }
 
 /** What one line of the log means. */
-export type Statement =
-  | Remark
+export type LogMessage =
+  | RoutineMessage
   /** From the MSR layer, in direct mode only. It has every access, but no value for a read. */
   | { readonly type: 'wrmsr'; readonly cpu: number; readonly register: number; readonly value: bigint }
   | { readonly type: 'rdmsr'; readonly cpu: number; readonly register: number }
@@ -57,7 +57,7 @@ const NO_ACCESS = /^(OVERFLOW|UMC_OVERFLOW|SETUP_CBOX_ADD_)/;
 
 const hexNumber = (digits = ''): number => parseInt(digits, 16);
 
-function remark([, written = '', cpu, device, register, digits]: RegExpExecArray): Remark | undefined {
+function routineMessage([, written = '', cpu, device, register, digits]: RegExpExecArray): RoutineMessage | undefined {
   const label = written.toUpperCase();
   if (NO_ACCESS.test(label)) return undefined;
   return {
@@ -77,8 +77,8 @@ const [CPU, REGISTER, VALUE] = [String.raw`(\d{1,4})`, '0x([0-9a-f]{1,8})', '0x(
 /** A space in `source` stands for any number of them. */
 const pattern = (source: string): RegExp => new RegExp(`^${source.replaceAll(' ', String.raw`\s+`)}`, 'i');
 
-const MESSAGES: readonly (readonly [RegExp, (match: RegExpExecArray) => Statement | undefined])[] = [
-  [pattern(String.raw`"?([\w#]+)"? \[${CPU}\] (?:Device (\d+) )?Register ${REGISTER}\s*, Flags: ${VALUE}\b`), remark],
+const MESSAGES: readonly (readonly [RegExp, (match: RegExpExecArray) => LogMessage | undefined])[] = [
+  [pattern(String.raw`"?([\w#]+)"? \[${CPU}\] (?:Device (\d+) )?Register ${REGISTER}\s*, Flags: ${VALUE}\b`), routineMessage],
   [
     pattern(String.raw`Write MSR counter ${REGISTER} with WRMSR instruction on CPU ${CPU} data ${VALUE}\b`),
     ([, register, cpu, digits = '']) => ({
@@ -119,7 +119,7 @@ const MESSAGES: readonly (readonly [RegExp, (match: RegExpExecArray) => Statemen
 const LOOKS_LIKE_ACCESS = /^(\S+\s+\[-?\d+\]\s+(Device|Register)\b|(Read|Write)\s+MSR\s+counter\b)/i;
 
 /** Nothing, for a line that says nothing of registers. */
-export function parseStatement(text: string): Statement | undefined {
+export function parseLogLine(text: string): LogMessage | undefined {
   const start = DEBUG.exec(text);
   if (!start) {
     if (/ERROR - \[/i.test(text)) return { type: 'errno', error: errorFor(text) };

@@ -2,8 +2,8 @@ import type { Line } from '../../../base/input/text-file';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { cutOff, mayBeCutOff, placed } from '../line-errors';
 import type { TraceEntry, Warn } from '../trace';
-import { Accesses } from './accesses';
-import { isLikwidLine, parseStatement, type Statement } from './lines';
+import { AccessJoiner } from './accesses';
+import { isLikwidLine, parseLogLine, type LogMessage } from './lines';
 
 /**
  * The accesses in the output of `likwid-perfctr -V 3`.
@@ -15,24 +15,24 @@ export function* likwidEntries(
   warn: Warn,
   spec?: MachineSpec,
 ): Generator<TraceEntry> {
-  const accesses = new Accesses(spec);
+  const accesses = new AccessJoiner(spec);
   let isEmpty = true;
   for (const line of lines) {
-    let statement: Statement | undefined;
+    let message: LogMessage | undefined;
     try {
-      statement = parseStatement(line.text);
+      message = parseLogLine(line.text);
     } catch (error) {
       if (!line.unterminated) throw placed(error, name, line);
     }
     if (line.unterminated) {
-      if (statement && 'register' in statement) {
+      if (message && 'register' in message) {
         // A remark ends in a space.
         if (!line.text.endsWith(' ')) warn(mayBeCutOff(name, line));
       } else if (isLikwidLine(line.text) || /^\s*D(E(B(U(G.*)?)?)?)?$/.test(line.text)) warn(cutOff(name, line));
     }
-    if (!statement) continue;
-    isEmpty &&= !('register' in statement);
-    accesses.take(statement, line.number);
+    if (!message) continue;
+    isEmpty &&= !('register' in message);
+    accesses.take(message, line.number);
     yield* accesses.settled();
   }
   yield* accesses.settled(true);

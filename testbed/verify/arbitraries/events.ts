@@ -15,7 +15,7 @@ import { oneOf, weighted } from './basic';
 const specs = new WeakMap<Catalog, Map<string, EventSpec | null>>();
 
 /** Nothing, if this part has no such event. */
-export function specOf(catalog: Catalog, text: string): EventSpec | undefined {
+export function findEvent(catalog: Catalog, text: string): EventSpec | undefined {
   const parse = (): EventSpec | null => {
     try {
       return parseEvent(catalog, text);
@@ -29,7 +29,7 @@ export function specOf(catalog: Catalog, text: string): EventSpec | undefined {
 }
 
 const GENERIC = ['instructions', 'cycles', 'ref-cycles', 'branches', 'branch-misses', 'cache-misses'];
-const VIEWS = ['', '', '', ':u', ':k', ':c=2', ':c=1:i=1', ':c=2:e=1'];
+const MODIFIERS = ['', '', '', ':u', ':k', ':c=2', ':c=1:i=1', ':c=2:e=1'];
 
 /** Some names need a partner or a filter value before any driver can count them. */
 const standsAlone = (event: EventSpec): boolean =>
@@ -49,7 +49,7 @@ function eventsByUnit(part: Part): Map<UnitType, fc.Arbitrary<string>> {
   sample.advance('1ms');
   const happens = (name: string): boolean => sample.trueCount(name, { cpus: [0] }) > 0n;
   const isUsable = (name: string): boolean => {
-    const event = specOf(catalog, name);
+    const event = findEvent(catalog, name);
     return event !== undefined && standsAlone(event);
   };
   const from = (names: readonly string[], prefer: (name: string) => boolean): fc.Arbitrary<string> =>
@@ -58,13 +58,13 @@ function eventsByUnit(part: Part): Map<UnitType, fc.Arbitrary<string>> {
       .map((drawn) => drawn.find(prefer) ?? drawn.find(happens) ?? present(drawn[0]));
 
   const generic = GENERIC.flatMap((name) =>
-    (name === 'ref-cycles' ? VIEWS.slice(0, 5) : VIEWS).map((view) => name + view),
+    (name === 'ref-cycles' ? MODIFIERS.slice(0, 5) : MODIFIERS).map((modifier) => name + modifier),
   ).filter(isUsable);
   const arbitraryOf = (unit: UnitType, names: readonly string[]): fc.Arbitrary<string> =>
     weighted(
       [unit === part.core ? 4 : 0, oneOf(generic)],
       [2, from(names, happens)],
-      [2, from(names, (name) => isDemanding(present(specOf(catalog, name))) && happens(name))],
+      [2, from(names, (name) => isDemanding(present(findEvent(catalog, name))) && happens(name))],
     );
   const byUnit = groupBy(catalog.listing(), ({ unit }) => unit);
   return new Map(

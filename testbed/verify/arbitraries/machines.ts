@@ -85,7 +85,7 @@ const uncoreKindOf = (part: Part): string => (part.vendor === 'amd' ? 'amd' : (a
 const threadsOf = (part: Part): number => (part.vendor === 'amd' ? 2 : asIntel(part).design.threads);
 
 /** Small, since a case costs by the CPU, and an addressing bug needs only two of anything. */
-function oddShapes(preset: string): fc.Arbitrary<Settings> {
+function variations(preset: string): fc.Arbitrary<Settings> {
   const { part } = loadMachineSpec(preset);
   const uncore = present(uncoreShapes[uncoreKindOf(part)]);
   const threads = threadsOf(part);
@@ -116,6 +116,6 @@ export function machines(choices: readonly MachineChoice[] = builtInNames('machi
   return oneOf(choices).chain((choice) => {
     const preset = builtInName('machine', choice);
     if (preset === undefined) return fc.constant(choice);
-    return weighted<MachineChoice>([1, fc.constant(preset)], [4, oddShapes(preset)]);
+    return weighted<MachineChoice>([1, fc.constant(preset)], [4, variations(preset)]);
   });
 }

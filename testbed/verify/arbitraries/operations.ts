@@ -7,7 +7,7 @@ import { anyMagnitude, oneOf, weighted } from './basic';
 /** A 48-bit counter that gains one event a nanosecond wraps four times in it. */
 export const SEVERAL_WRAPS_NS = 1n << 50n;
 
-export const spans = (longestNs: bigint): fc.Arbitrary<bigint> => {
+export const durations = (longestNs: bigint): fc.Arbitrary<bigint> => {
   const within = (ns: bigint): bigint => smaller(ns, longestNs);
   return weighted(
     [10, anyMagnitude(within(10_000_000n))],
@@ -44,7 +44,7 @@ export interface OperationOptions {
  */
 export function operations(events: readonly string[], options: OperationOptions = {}): fc.Arbitrary<Operation[]> {
   const { spare = [], longestNs = SEVERAL_WRAPS_NS } = options;
-  const advance = spans(longestNs).map((ns): Operation => ({ kind: 'advance', ns }));
+  const advance = durations(longestNs).map((ns): Operation => ({ kind: 'advance', ns }));
   const stepOf = (kind: (typeof OPTIONAL)[number]): fc.Arbitrary<Operation> =>
     kind === 'read' || kind === 'lap'
       ? fc.constant({ kind })

@@ -3,37 +3,37 @@ import { InputError } from '../../../base/input/input-error';
 import { larger } from '../../../base/numbers';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import type { Scenario, WorkloadChoice } from '../scenario';
-import type { Scope } from '../scope';
+import type { CampaignScope } from '../scope';
 import { machineFor } from '../trial/run-trial';
-import { Truth } from '../trial/truth';
-import { MOST_A_CYCLE } from './workloads';
+import { TrueCounts } from '../trial/true-counts';
+import { MAX_PER_CYCLE } from './workloads';
 
 /** What is settled before a case's plot is drawn. */
-export interface Setting extends Pick<Scenario, 'machine' | 'seed' | 'faults' | 'headStartNs'> {
+export interface ScenarioBase extends Pick<Scenario, 'machine' | 'seed' | 'faults' | 'headStartNs'> {
   readonly spec: MachineSpec;
-  readonly scope: Scope;
+  readonly scope: CampaignScope;
 }
 
 export const PROBE_NS = 1_000_000n;
 
 /** The most that a box gains of any of the events in the first millisecond. */
 export function fastestGain(
-  setting: Setting,
+  base: ScenarioBase,
   workload: WorkloadChoice,
   events: readonly string[],
   cpus: readonly number[],
 ): bigint {
   // Only a CPU that is absent from the start changes what happens.
-  const faults = setting.faults.filter((fault) => fault.endsWith('@0'));
-  const truth = new Truth(machineFor({ ...setting, workload, faults }), cpus);
+  const faults = base.faults.filter((fault) => fault.endsWith('@0'));
+  const truth = new TrueCounts(machineFor({ ...base, workload, faults }), cpus);
   const probe = [{ fromNs: 0n, toNs: PROBE_NS }];
-  const gains = events.flatMap((event) => truth.namesOf(event).map((box) => truth.during(event, box, probe)));
+  const gains = events.flatMap((event) => truth.boxNamesOf(event).map((box) => truth.during(event, box, probe)));
   return gains.reduce(larger, 0n);
 }
 
-function isClock(setting: Setting, event: string, cpus: readonly number[]): boolean {
-  const { ticksPerNs, ticksPerCycle } = setting.spec.timebase;
-  const gain = fastestGain(setting, 'mixed', [event], cpus);
+function isClock(base: ScenarioBase, event: string, cpus: readonly number[]): boolean {
+  const { ticksPerNs, ticksPerCycle } = base.spec.timebase;
+  const gain = fastestGain(base, 'mixed', [event], cpus);
   return Object.values(ticksPerCycle).some((cycle) => gain === (PROBE_NS * ticksPerNs) / cycle);
 }
 
@@ -41,13 +41,13 @@ function isClock(setting: Setting, event: string, cpus: readonly number[]): bool
  * The workload that makes an event as frequent as its counter can take, where a workload may say so. A driver may
  * rely on a clock ticking once a cycle, so clocks keep their rate.
  */
-export function flooding(setting: Setting, { text, unit }: EventSpec, cpus: readonly number[]): WorkloadChoice {
-  const { scope, spec } = setting;
+export function maxRateWorkload(base: ScenarioBase, { text, unit }: EventSpec, cpus: readonly number[]): WorkloadChoice {
+  const { scope, spec } = base;
   if (scope.workload !== undefined) return scope.workload;
-  if (unit.width === 64 || isClock(setting, text, cpus)) return 'mixed';
-  const workload = { events: { [text]: unit === spec.part.core ? MOST_A_CYCLE : unit.maxIncrement } };
+  if (unit.width === 64 || isClock(base, text, cpus)) return 'mixed';
+  const workload = { events: { [text]: unit === spec.part.core ? MAX_PER_CYCLE : unit.maxIncrement } };
   try {
-    machineFor({ ...setting, workload });
+    machineFor({ ...base, workload });
     return workload;
   } catch (error) {
     if (error instanceof InputError) return 'mixed';

@@ -10,7 +10,7 @@ import { type MachineSpec, unitCount } from '../../../machines/machine-spec';
 import type { Supports } from '../adapter';
 import type { Request } from '../scenario';
 import { oneOf, weighted } from './basic';
-import { catalogEvents, specOf } from './events';
+import { catalogEvents, findEvent } from './events';
 
 /** With more, a case would take long and show nothing new. */
 const MOST_CPUS_AT_ONCE = 8;
@@ -28,7 +28,7 @@ export function eventSources({ part }: MachineSpec, declared?: readonly string[]
       ]),
     );
   }
-  const known = declared.flatMap((text) => specOf(catalogOf(part), text) ?? []);
+  const known = declared.flatMap((text) => findEvent(catalogOf(part), text) ?? []);
   return new Map(
     [...groupBy(known, ({ unit }) => unit)].map(([unit, events]) => [
       unit,
@@ -54,7 +54,7 @@ export function eventLists(spec: MachineSpec, sources: EventSources, most = Infi
     return [unit === spec.part.core ? Math.ceil(sources.size / 3) : 1, list] as const;
   });
   return fc.array(weighted(...lists), { minLength: 1, maxLength: Math.min(3, sources.size) }).map((drawn) => {
-    const events = drawn.flat().map((text) => present(specOf(catalog, text)));
+    const events = drawn.flat().map((text) => present(findEvent(catalog, text)));
     return [...groupBy(events, eventKey).values()].map(([first]) => present(first)).slice(0, most);
   });
 }

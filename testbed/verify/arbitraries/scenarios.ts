@@ -5,14 +5,14 @@ import { loadMachineSpec } from '../../../machines/load-machine';
 import type { MachineChoice } from '../../../sim/machine';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import type { Scenario } from '../scenario';
-import type { Scope } from '../scope';
-import { simpler } from '../simpler';
+import type { CampaignScope } from '../scope';
+import { shrinkCandidates } from '../shrink';
 import { anyMagnitude, oneOf } from './basic';
 import { faultsOn, withValue } from './faults';
 import { machines } from './machines';
-import { plots } from './plots';
+import { scenarioKinds } from './scenario-kinds';
 
-function faultsIn({ faults, faultKinds }: Scope, spec: MachineSpec): fc.Arbitrary<string[]> {
+function faultsIn({ faults, faultKinds }: CampaignScope, spec: MachineSpec): fc.Arbitrary<string[]> {
   if (!faults) return faultsOn(spec, faultKinds);
   return fc.tuple(
     ...faults.map((fault) => (fault.value === undefined ? withValue(fault.kind, spec) : fc.constant(faultText(fault)))),
@@ -20,10 +20,10 @@ function faultsIn({ faults, faultKinds }: Scope, spec: MachineSpec): fc.Arbitrar
 }
 
 /** One of the scope's machines, or an odd shape of it. A shape is frozen, so that its platform is worked out once. */
-export const shapesOf = (choice: MachineChoice, scope: Scope): fc.Arbitrary<MachineChoice> =>
+export const variationsOf = (choice: MachineChoice, scope: CampaignScope): fc.Arbitrary<MachineChoice> =>
   machines([choice]).map((shape) => (shape !== choice && scope.admits(freeze(shape, true)) ? shape : choice));
 
-export function scenariosOn(machine: MachineChoice, scope: Scope): fc.Arbitrary<Scenario> {
+export function scenariosOn(machine: MachineChoice, scope: CampaignScope): fc.Arbitrary<Scenario> {
   const whole = loadMachineSpec(machine);
   return fc
     .record({
@@ -34,7 +34,7 @@ export function scenariosOn(machine: MachineChoice, scope: Scope): fc.Arbitrary<
     .chain((drawn) => {
       const absent = chooseFaults(drawn.faults).flatMap(({ kind, value }) => kind.absentCpu?.(value) ?? []);
       const spec = absent.length === 0 ? whole : loadMachineSpec(machine, absent);
-      return plots({ machine, ...drawn, spec, scope }).map((plot) => ({ machine, ...drawn, ...plot }));
+      return scenarioKinds({ machine, ...drawn, spec, scope }).map((body) => ({ machine, ...drawn, ...body }));
     });
 }
 
@@ -42,10 +42,10 @@ export function scenariosOn(machine: MachineChoice, scope: Scope): fc.Arbitrary<
 export class Scenarios extends fc.Arbitrary<Scenario> {
   private readonly drawn: fc.Arbitrary<Scenario>;
 
-  constructor(private readonly scope: Scope) {
+  constructor(private readonly scope: CampaignScope) {
     super();
     this.drawn = oneOf(scope.machines)
-      .chain((choice) => shapesOf(choice, scope))
+      .chain((choice) => variationsOf(choice, scope))
       .chain((machine) => scenariosOn(machine, scope));
   }
 
@@ -58,7 +58,7 @@ export class Scenarios extends fc.Arbitrary<Scenario> {
   }
 
   shrink(scenario: Scenario): fc.Stream<fc.Value<Scenario>> {
-    return fc.Stream.of(...simpler(scenario, this.scope))
+    return fc.Stream.of(...shrinkCandidates(scenario, this.scope))
       .map((make) => make())
       .filter((each) => each !== undefined)
       .map((each) => new fc.Value(each, undefined));

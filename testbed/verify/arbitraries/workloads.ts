@@ -7,12 +7,12 @@ import type { WorkloadChoice } from '../scenario';
 import { oneOf, someKeys, weighted } from './basic';
 
 /** The most that the narrowest counter of any part adds in a cycle. Above it, no driver could be exact. */
-export const MOST_A_CYCLE = 15;
+export const MAX_PER_CYCLE = 15;
 
 function activities({ online }: MachineSpec): fc.Arbitrary<Record<string, unknown>> {
   const instructions = fc.oneof(
-    fc.array(fc.nat(MOST_A_CYCLE), { minLength: 1, maxLength: 7 }),
-    fc.constantFrom<unknown>(MOST_A_CYCLE, '7/3'),
+    fc.array(fc.nat(MAX_PER_CYCLE), { minLength: 1, maxLength: 7 }),
+    fc.constantFrom<unknown>(MAX_PER_CYCLE, '7/3'),
   );
   return someKeys({
     cpus: fc.subarray(

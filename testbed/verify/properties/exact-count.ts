@@ -3,8 +3,8 @@ import { quote } from '../../../base/input/input-error';
 import { bitAt, withCommas } from '../../../base/numbers';
 import type { Box } from '../../../pmu/unit';
 import { coverageOf, without } from '../trial/spans';
-import { type Call, isScaled, type Line, type Trial } from '../trial/trial';
-import { between, boxesIn, firstAmongLines, type Property } from './property';
+import { type DriverCall, isScaled, type EventResult, type Trial } from '../trial/trial';
+import { between, boxesIn, checkEachResult, type Property } from './property';
 
 /** The size of an error often names its cause. */
 function hintFor(error: bigint, width: number): string {
@@ -17,11 +17,11 @@ function hintFor(error: bigint, width: number): string {
 }
 
 /** A driver that says when it counted is held to just those times, and they to the calls around them. */
-function wrongForItsSpans(trial: Trial, line: Line, call: Call): string | undefined {
-  const { event, spans, value } = line;
+function wrongForItsSpans(trial: Trial, result: EventResult, call: DriverCall): string | undefined {
+  const { event, spans, value } = result;
   if (!spans) return undefined;
   const { inner, outer } = coverageOf(trial, call, event);
-  const boxes = boxesIn(trial, line);
+  const boxes = boxesIn(trial, result);
   const ofBox = (box: string): typeof spans => spans.filter((span) => span.box === box);
   // A CPU that has gone offline needs no span for the time in which nothing happens on it.
   const stray = boxes.find(
@@ -34,27 +34,27 @@ function wrongForItsSpans(trial: Trial, line: Line, call: Call): string | undefi
     : `gave ${withCommas(value ?? 0n)}, and within its spans it was ${withCommas(truth)}`;
 }
 
-function wrongValue(trial: Trial, line: Line, call: Call): string | undefined {
-  const { event, value } = line;
+function wrongValue(trial: Trial, result: EventResult, call: DriverCall): string | undefined {
+  const { event, value } = result;
   if (value === undefined) return undefined;
   const { truth } = trial;
-  const { unit } = truth.spec(event);
-  const boxes = boxesIn(trial, line);
+  const { unit } = truth.eventSpec(event);
+  const boxes = boxesIn(trial, result);
   if (boxes.length === 0) return `gave ${withCommas(value)} as measured, and these CPUs have no ${unit.name} counters`;
-  if (isScaled(line) || line.missed !== undefined) return undefined;
+  if (isScaled(result) || result.missed !== undefined) return undefined;
   const { inner, outer } = coverageOf(trial, call, event);
   const [least, most] = [truth.inBoxes(event, boxes, inner), truth.inBoxes(event, boxes, outer)];
-  if (value >= least && value <= most) return wrongForItsSpans(trial, line, call);
+  if (value >= least && value <= most) return wrongForItsSpans(trial, result, call);
   const hint = least === most ? `: ${hintFor(value - least, unit.width)}` : '';
   return `gave ${withCommas(value)}, and the true count is ${between(least, most)}${hint}`;
 }
 
-/** Each box is in one line of its event, and no other box is. One may be missing if its CPU left before it had events. */
+/** Each box is in one result of its event, and no other box is. One may be missing if its CPU left before it had events. */
 function wrongBreakdown(trial: Trial): string | undefined {
   for (const call of trial.calls) {
-    const { kind, lines } = call;
-    for (const event of new Set(lines.map((line) => line.event))) {
-      const found = lines.flatMap((line) => (line.event === event ? boxesIn(trial, line) : [])).toSorted();
+    const { kind, results } = call;
+    for (const event of new Set(results.map((result) => result.event))) {
+      const found = results.flatMap((result) => (result.event === event ? boxesIn(trial, result) : [])).toSorted();
       const isVacant = ({ name, unit, home }: Box): boolean =>
         !found.includes(name) &&
         unit.scope === 'thread' &&
@@ -65,7 +65,7 @@ function wrongBreakdown(trial: Trial): string | undefined {
         .flatMap((box) => (isVacant(box) ? [] : [box.name]))
         .toSorted();
       // A driver that could not even find the boxes has no names for them.
-      const hasValue = lines.some((line) => line.event === event && line.value !== undefined);
+      const hasValue = results.some((result) => result.event === event && result.value !== undefined);
       if (hasValue && found.join() !== expected.join())
         return `for ${quote(event)}, ${kind}() gave lines for ${found.join(', ')}, not for ${expected.join(', ')}`;
     }
@@ -76,5 +76,5 @@ function wrongBreakdown(trial: Trial): string | undefined {
 /** Whatever is shown as counted in full is the true count, under any fault. */
 export const exactCount: Property = {
   name: 'exact-count',
-  judge: (trial) => wrongBreakdown(trial) ?? firstAmongLines(trial, (line, call) => wrongValue(trial, line, call)),
+  check: (trial) => wrongBreakdown(trial) ?? checkEachResult(trial, (result, call) => wrongValue(trial, result, call)),
 };

@@ -1,8 +1,8 @@
 import { present, sumOf } from '../../../base/collections';
 import { withCommas } from '../../../base/numbers';
 import { coverageOf, lengthNs, without } from '../trial/spans';
-import { type Call, isScaled, type Line, type Trial } from '../trial/trial';
-import { between, boxesIn, firstAmongLines, type Property } from './property';
+import { type DriverCall, isScaled, type EventResult, type Trial } from '../trial/trial';
+import { between, boxesIn, checkEachResult, type Property } from './property';
 
 /** One box, between two moments at which the driver was at work. Its counter ran for all of that, or for none. */
 interface Slice {
@@ -23,15 +23,15 @@ function gainIn(slices: readonly Slice[], ns: bigint): bigint {
   return gain;
 }
 
-function dishonesty(trial: Trial, line: Line, call: Call): string | undefined {
-  if (!isScaled(line)) return undefined;
-  const { event, value = 0n, rawValue, enabledNs = 0n, runningNs = 0n } = line;
+function wrongEstimate(trial: Trial, result: EventResult, call: DriverCall): string | undefined {
+  if (!isScaled(result)) return undefined;
+  const { event, value = 0n, rawValue, enabledNs = 0n, runningNs = 0n } = result;
   if (runningNs <= 0n || runningNs > enabledNs)
     return `gave a value for a counter that ran for ${withCommas(runningNs)} ns of ${withCommas(enabledNs)}`;
   if (rawValue === undefined) return 'gave an estimate without the rawValue that it was made from';
 
   const { truth, busy } = trial;
-  const boxes = boxesIn(trial, line);
+  const boxes = boxesIn(trial, result);
   const { inner, outer } = coverageOf(trial, call, event);
   const quiet = without(inner, busy);
   const slicesByBox = boxes.map((box) =>
@@ -52,13 +52,13 @@ function dishonesty(trial: Trial, line: Line, call: Call): string | undefined {
 
   const scaled = (rawValue * enabledNs) / runningNs;
   if (value === scaled || value === scaled + 1n) return undefined;
-  const complaint = `gave ${withCommas(value)}, and its raw count in ${share} scales to ${withCommas(scaled)}`;
-  if (boxes.length === 1 || value < rawValue) return complaint;
+  const problem = `gave ${withCommas(value)}, and its raw count in ${share} scales to ${withCommas(scaled)}`;
+  if (boxes.length === 1 || value < rawValue) return problem;
   if (allNs !== quietNs) return undefined;
   // Boxes that ran for different times are scaled one by one, each by a rate that it has had.
   const atRateOf = (end: 0 | -1): bigint =>
     sumOf(slicesByBox.map((own) => present(own.at(end))).map(({ ns, count }) => (count * lengthNs(quiet)) / ns));
-  return value >= atRateOf(0) && value <= atRateOf(-1) + BigInt(boxes.length) ? undefined : complaint;
+  return value >= atRateOf(0) && value <= atRateOf(-1) + BigInt(boxes.length) ? undefined : problem;
 }
 
 /**
@@ -67,5 +67,5 @@ function dishonesty(trial: Trial, line: Line, call: Call): string | undefined {
  */
 export const honestMultiplexing: Property = {
   name: 'honest-multiplexing',
-  judge: (trial) => firstAmongLines(trial, (line, call) => dishonesty(trial, line, call)),
+  check: (trial) => checkEachResult(trial, (result, call) => wrongEstimate(trial, result, call)),
 };

@@ -3,28 +3,28 @@ import { parseDurationNs } from '../../../base/duration';
 import { larger, smaller, withCommas } from '../../../base/numbers';
 import { faultValue, isSampling } from '../scenario';
 import { coverageOf, without } from '../trial/spans';
-import type { Call, Line, Span, Trial } from '../trial/trial';
-import { isObstructed } from './obstacles';
-import { between, firstAmongLines, type Property } from './property';
+import type { DriverCall, EventResult, TimeSpan, Trial } from '../trial/trial';
+import { mayDecline } from './may-decline';
+import { between, checkEachResult, type Property } from './property';
 
 /** When counters may rightly stand still: in the handler, and from an overflow that freezes them until its interrupt. */
-function standstills({ machine, busy, scenario, truth }: Trial, event: string): readonly Span[] {
+function permittedGaps({ machine, busy, scenario, truth }: Trial, event: string): readonly TimeSpan[] {
   const delay = faultValue(machine.faults.texts, 'late-pmi');
   const asksToFreeze = isSampling(scenario.request) && scenario.request.freeze === true;
-  if (delay === undefined || (!asksToFreeze && truth.spec(event).unit === machine.spec.part.core)) return busy;
+  if (delay === undefined || (!asksToFreeze && truth.eventSpec(event).unit === machine.spec.part.core)) return busy;
   // The clock shows whole nanoseconds, and an overflow falls between two.
   const earlyNs = parseDurationNs(delay) + 1n;
   return busy.map(({ fromNs, toNs }) => ({ fromNs: fromNs - earlyNs, toNs: toNs + 1n }));
 }
 
-function wrongSamples(trial: Trial, line: Line, call: Call, period: bigint): string | undefined {
+function wrongSamples(trial: Trial, result: EventResult, call: DriverCall, period: bigint): string | undefined {
   const { truth, samples } = trial;
-  const { event, value, missed } = line;
+  const { event, value, missed } = result;
   if (value === undefined) return undefined;
   const { inner, outer } = coverageOf(trial, call, event);
   const surely =
-    missed === undefined ? inner : isObstructed(trial, call, event) ? [] : without(inner, standstills(trial, event));
-  const boxes = truth.namesOf(event);
+    missed === undefined ? inner : mayDecline(trial, call, event) ? [] : without(inner, permittedGaps(trial, event));
+  const boxes = truth.boxNamesOf(event);
   const [least, most] = [surely, outer].map((spans) => boxes.map((box) => truth.during(event, box, spans))) as [
     bigint[],
     bigint[],
@@ -44,9 +44,9 @@ function wrongSamples(trial: Trial, line: Line, call: Call, period: bigint): str
 /** Each box gives one sample for each whole period of its true count. */
 export const sampleCount: Property = {
   name: 'sample-count',
-  judge(trial) {
+  check(trial) {
     const { request } = trial.scenario;
     if (!isSampling(request)) return undefined;
-    return firstAmongLines(trial, (line, call) => wrongSamples(trial, line, call, request.period));
+    return checkEachResult(trial, (result, call) => wrongSamples(trial, result, call, request.period));
   },
 };

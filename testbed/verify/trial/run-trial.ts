@@ -3,15 +3,15 @@ import { SimulatedMachine } from '../../../sim/machine';
 import { watch } from '../../check/watch';
 import type { DriverAdapter, Session } from '../adapter';
 import { isSampling, type Operation, type Scenario } from '../scenario';
-import { confine } from './confine';
-import { isRecord, linesOf, refusePromise, shown } from './lines';
-import { advance, nearCarry } from './passing-time';
-import { Breach, type Call, Hang, type Trial } from './trial';
-import { Truth } from './truth';
-import { Warden } from './warden';
+import { runWithTimeout } from './timeout';
+import { isRecord, parseResults, refusePromise, inspectValue } from './results';
+import { advance, nearCarry } from './advance-time';
+import { ContractViolation, type DriverCall, Hang, type Trial } from './trial';
+import { TrueCounts } from './true-counts';
+import { DriverMonitor } from './driver-monitor';
 
 /** Long enough for a late interrupt to arrive, and for firmware to take its counter back. */
-const AFTERMATH_NS = 1_000_000n;
+const SETTLE_NS = 1_000_000n;
 
 let last: (Pick<Scenario, 'machine' | 'workload'> & { readonly built: SimulatedMachine }) | undefined;
 
@@ -28,9 +28,9 @@ export function machineFor({
 }
 
 /** Takes a driver through a scenario's steps. */
-class Run {
-  readonly calls: Call[] = [];
-  readonly made: Operation[] = [];
+class ScenarioRun {
+  readonly calls: DriverCall[] = [];
+  readonly performed: Operation[] = [];
   readonly samples = new Map<string, bigint>();
   wasCutShort = false;
 
@@ -38,7 +38,7 @@ class Run {
     private readonly adapter: DriverAdapter,
     private readonly scenario: Scenario,
     private readonly machine: SimulatedMachine,
-    private readonly warden: Warden,
+    private readonly monitor: DriverMonitor,
   ) {}
 
   perform(): void {
@@ -50,13 +50,13 @@ class Run {
       const isUnsure = this.calls.some(({ thrown, events }) => thrown && events.length > 0);
       this.call('stop', [], () => session.stop(), !isUnsure);
     }
-    const { machine, warden, scenario } = this;
-    advance(machine, warden, warden.dismiss() + AFTERMATH_NS, scenario.patience);
+    const { machine, monitor, scenario } = this;
+    advance(machine, monitor, monitor.endMeasurement() + SETTLE_NS, scenario.patience);
   }
 
   private open(): Session | undefined {
     const { adapter, samples } = this;
-    const { bus } = this.warden;
+    const { bus } = this.monitor;
     const { request } = this.scenario;
     // A copy, since a driver may change what it is given.
     const copy = { ...request, events: [...request.events], cpus: [...request.cpus] };
@@ -68,7 +68,7 @@ class Run {
     if (!opened) return undefined;
     const { returned } = opened;
     if (isRecord(returned) && typeof returned.stop === 'function') return returned as unknown as Session;
-    throw new Breach(`${kind}() must return an object with a stop() method, not ${shown(returned)}`);
+    throw new ContractViolation(`${kind}() must return an object with a stop() method, not ${inspectValue(returned)}`);
   }
 
   /** @returns whether the measurement goes on */
@@ -77,14 +77,14 @@ class Run {
       const pass = operation.kind === 'advance' ? advance : nearCarry;
       // What was too much to do once will be so again.
       const patience = this.scenario.patience / (this.wasCutShort ? 8 : 1);
-      const ns = pass(this.machine, this.warden, operation.ns, patience);
+      const ns = pass(this.machine, this.monitor, operation.ns, patience);
       this.wasCutShort ||= operation.kind === 'advance' && ns < operation.ns;
-      this.made.push({ kind: 'advance', ns });
+      this.performed.push({ kind: 'advance', ns });
       return true;
     }
     if (typeof session[operation.kind] !== 'function') return true;
     if ('event' in operation && this.isCounting(operation.event) === (operation.kind === 'add')) return true;
-    this.made.push(operation);
+    this.performed.push(operation);
     const outcome =
       'event' in operation
         ? this.call(operation.kind, [operation.event], () => session[operation.kind]?.({ events: [operation.event] }))
@@ -98,15 +98,15 @@ class Run {
 
   /** @returns nothing, if it threw */
   private call(
-    kind: Call['kind'],
+    kind: DriverCall['kind'],
     events: readonly string[],
     action: () => unknown,
     hasResults = false,
   ): { returned: unknown } | undefined {
-    const { warden, calls } = this;
-    const firstTraffic = warden.traffic.length;
-    const outcome: { returned?: unknown; thrown?: Call['thrown'] } = {};
-    const span = warden.atWork(() => {
+    const { monitor, calls } = this;
+    const firstTraffic = monitor.traffic.length;
+    const outcome: { returned?: unknown; thrown?: DriverCall['thrown'] } = {};
+    const span = monitor.runDriverCode(() => {
       try {
         outcome.returned = action();
       } catch (error) {
@@ -114,15 +114,15 @@ class Run {
       }
     });
     const { returned, thrown } = outcome;
-    const struck = [...this.machine.faults.struck];
-    const call = { kind, events, firstTraffic, endTraffic: warden.traffic.length, ...span, struck, lines: [], thrown };
+    const triggeredFaults = [...this.machine.faults.struck];
+    const call = { kind, events, firstTraffic, endTraffic: monitor.traffic.length, ...span, triggeredFaults, results: [], thrown };
     calls.push(call);
-    warden.resume();
+    monitor.resume();
     if (thrown) return undefined;
     refusePromise(kind, returned);
     if (hasResults) {
-      const lines = linesOf(kind, returned, unique(calls.flatMap((each) => each.events)));
-      calls[calls.length - 1] = { ...call, lines };
+      const results = parseResults(kind, returned, unique(calls.flatMap((each) => each.events)));
+      calls[calls.length - 1] = { ...call, results };
     }
     return { returned };
   }
@@ -133,30 +133,30 @@ export function runTrial(adapter: DriverAdapter, scenario: Scenario, timeoutMs: 
   const machine = machineFor(scenario);
   const added = scenario.operations.flatMap((operation) => (operation.kind === 'add' ? [operation.event] : []));
   const checker = watch(machine, { ignore: adapter.ignoreRules, events: [...scenario.request.events, ...added] });
-  const warden = new Warden(machine);
-  const run = new Run(adapter, scenario, machine, warden);
-  let breach: Breach | undefined;
-  const { timedOut, usedNodeTimers } = confine(() => {
+  const monitor = new DriverMonitor(machine);
+  const run = new ScenarioRun(adapter, scenario, machine, monitor);
+  let violation: ContractViolation | undefined;
+  const { timedOut, usedNodeTimers } = runWithTimeout(() => {
     try {
       run.perform();
     } catch (error) {
-      if (!(error instanceof Breach)) throw error;
-      breach = error;
+      if (!(error instanceof ContractViolation)) throw error;
+      violation = error;
     }
   }, timeoutMs);
-  if (timedOut) breach = new Hang(`the driver hangs: it was still running after ${timeoutMs / 1000} s of real time`);
+  if (timedOut) violation = new Hang(`the driver hangs: it was still running after ${timeoutMs / 1000} s of real time`);
   return {
-    scenario: breach === undefined ? { ...scenario, operations: run.made } : scenario,
+    scenario: violation === undefined ? { ...scenario, operations: run.performed } : scenario,
     adapter,
     machine,
-    truth: new Truth(machine, scenario.request.cpus),
+    truth: new TrueCounts(machine, scenario.request.cpus),
     calls: run.calls,
-    busy: warden.busy,
-    traffic: warden.traffic,
+    busy: monitor.busy,
+    traffic: monitor.traffic,
     samples: run.samples,
     findings: timedOut ? [] : checker.end(),
-    breach: breach?.message,
-    hangs: breach instanceof Hang,
+    violation: violation?.message,
+    hangs: violation instanceof Hang,
     timedOut,
     wasCutShort: run.wasCutShort,
     usedNodeTimers,

@@ -1,12 +1,12 @@
 import { sumOf } from '../../../base/collections';
-import type { Call, Span, Trial } from './trial';
+import type { DriverCall, TimeSpan, Trial } from './trial';
 
-export const lengthNs = (spans: readonly Span[]): bigint => sumOf(spans.map(({ fromNs, toNs }) => toNs - fromNs));
+export const lengthNs = (spans: readonly TimeSpan[]): bigint => sumOf(spans.map(({ fromNs, toNs }) => toNs - fromNs));
 
 /** What is left of `spans` without `holes`, cut at each hole even if it has no length. Holes begin in order. */
-export function without(spans: readonly Span[], holes: readonly Span[]): Span[] {
+export function without(spans: readonly TimeSpan[], holes: readonly TimeSpan[]): TimeSpan[] {
   return spans.flatMap((span) => {
-    const pieces: Span[] = [];
+    const pieces: TimeSpan[] = [];
     let { fromNs } = span;
     for (const hole of holes) {
       if (hole.fromNs >= span.toNs) break;
@@ -22,13 +22,13 @@ export function without(spans: readonly Span[], holes: readonly Span[]): Span[] 
  * of the call that reads it, so that time is at least `inner` and at most `outer`. They differ only if accesses take time.
  */
 export interface Coverage {
-  readonly inner: readonly Span[];
-  readonly outer: readonly Span[];
+  readonly inner: readonly TimeSpan[];
+  readonly outer: readonly TimeSpan[];
 }
 
-export function coverageOf({ calls }: Trial, reading: Call, event: string): Coverage {
-  const pairs: [opened: Call, closed: Call][] = [];
-  let opened: Call | undefined;
+export function coverageOf({ calls }: Trial, reading: DriverCall, event: string): Coverage {
+  const pairs: [opened: DriverCall, closed: DriverCall][] = [];
+  let opened: DriverCall | undefined;
   for (const call of calls.slice(0, calls.indexOf(reading))) {
     if (call.kind === 'lap' && reading.kind === 'lap') {
       pairs.length = 0;

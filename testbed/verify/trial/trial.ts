@@ -3,17 +3,17 @@ import type { SimulatedMachine } from '../../../sim/machine';
 import type { Finding } from '../../check/finding';
 import type { DriverAdapter, Result } from '../adapter';
 import type { Scenario } from '../scenario';
-import type { Truth } from './truth';
+import type { TrueCounts } from './true-counts';
 
-export interface Span {
+export interface TimeSpan {
   readonly fromNs: bigint;
   readonly toNs: bigint;
 }
 
-export type Line = Result & { readonly event: string };
+export type EventResult = Result & { readonly event: string };
 
 /** One call of the kit's to the driver. */
-export interface Call extends Span {
+export interface DriverCall extends TimeSpan {
   readonly kind: 'start' | 'sample' | 'read' | 'lap' | 'add' | 'remove' | 'stop';
   /** What it starts, adds or removes. */
   readonly events: readonly string[];
@@ -21,8 +21,8 @@ export interface Call extends Span {
   readonly firstTraffic: number;
   readonly endTraffic: number;
   /** The faults that had struck when it ended. */
-  readonly struck: readonly string[];
-  readonly lines: readonly Line[];
+  readonly triggeredFaults: readonly string[];
+  readonly results: readonly EventResult[];
   readonly thrown?: { readonly error: unknown };
 }
 
@@ -32,15 +32,15 @@ export interface Trial {
   readonly scenario: Scenario;
   readonly adapter: DriverAdapter;
   readonly machine: SimulatedMachine;
-  readonly truth: Truth;
-  readonly calls: readonly Call[];
+  readonly truth: TrueCounts;
+  readonly calls: readonly DriverCall[];
   /** When the driver was at work: its calls, timers and interrupt handlers. */
-  readonly busy: readonly Span[];
+  readonly busy: readonly TimeSpan[];
   readonly traffic: readonly Traffic[];
   readonly samples: ReadonlyMap<string, bigint>;
   readonly findings: readonly Finding[];
   /** How the driver broke the adapter's contract. That ends a trial at once. */
-  readonly breach: string | undefined;
+  readonly violation: string | undefined;
   readonly hangs: boolean;
   /** Whether it took the real clock to tell that. */
   readonly timedOut: boolean;
@@ -49,9 +49,9 @@ export interface Trial {
 }
 
 /** The driver has broken the adapter's contract. */
-export class Breach extends Error {}
+export class ContractViolation extends Error {}
 
-export class Hang extends Breach {}
+export class Hang extends ContractViolation {}
 
-export const isScaled = ({ value, enabledNs, runningNs }: Line): boolean =>
+export const isScaled = ({ value, enabledNs, runningNs }: EventResult): boolean =>
   value !== undefined && enabledNs !== runningNs;

@@ -11,28 +11,28 @@ import { anyMagnitude, oneIn, oneOf, weighted } from './basic';
 import { armsPebs } from './events';
 import { operations } from './operations';
 import { cpuLists, eventLists, type EventSources, eventSources, requestsOn } from './requests';
-import { fastestGain, flooding, PROBE_NS, type Setting } from './rates';
+import { fastestGain, maxRateWorkload, PROBE_NS, type ScenarioBase } from './rates';
 import { workloadsOn } from './workloads';
 
-export type Plot = Pick<Scenario, 'workload' | 'request' | 'operations' | 'patience'>;
+export type ScenarioBody = Pick<Scenario, 'workload' | 'request' | 'operations' | 'patience'>;
 
-const USUAL_PATIENCE = 1000;
+const STEP_BUDGET = 1000;
 /** Enough for a driver that polls every second to see a 48-bit counter of cycles wrap. */
-const LONG_PATIENCE = 400_000;
+const WRAP_STEP_BUDGET = 400_000;
 /** A careful driver polls for the fastest event there could be, so a rare one wraps only after very many polls. */
-const MOST_POLLS_A_WRAP = 2000n;
+const MAX_POLLS_PER_WRAP = 2000n;
 
 const advance = (ns: bigint): Operation => ({ kind: 'advance', ns });
 
-const workloadsIn = ({ scope, spec }: Setting): fc.Arbitrary<WorkloadChoice> =>
+const workloadsIn = ({ scope, spec }: ScenarioBase): fc.Arbitrary<WorkloadChoice> =>
   scope.workload === undefined ? workloadsOn(spec) : fc.constant(scope.workload);
 
 /** Any request, under any steps. */
-function everyday(setting: Setting): fc.Arbitrary<Plot> {
-  const { spec, scope } = setting;
+function everyday(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
+  const { spec, scope } = base;
   return fc
     .tuple(
-      workloadsIn(setting),
+      workloadsIn(base),
       requestsOn(spec, scope.supports),
       fc.constantFrom(0, 0, 1, 2),
       fc.bigInt(3n, 12n),
@@ -45,28 +45,28 @@ function everyday(setting: Setting): fc.Arbitrary<Plot> {
         workload,
         request: { ...request, events, ...(!choosesItsTurn && { turn: `${totalNs(steps) / turns + 1000n}ns` }) },
         operations: steps,
-        patience: USUAL_PATIENCE,
+        patience: STEP_BUDGET,
       }));
     });
 }
 
 /** One event on one CPU, for as long as its counter needs to wrap once or several times. */
-function marathon(setting: Setting): fc.Arbitrary<Plot> {
-  const { spec, scope } = setting;
+function wrap(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
+  const { spec, scope } = base;
   const event = eventLists(spec, eventSources(spec, scope.supports.events), 1).map(([one]) => present(one));
   const tenths = fc.array(fc.bigInt(6n, 22n), { minLength: 1, maxLength: 2 });
   return fc.tuple(event, cpuLists(spec, 1), tenths).map(([chosen, cpus, wraps]) => {
-    const workload = flooding(setting, chosen, cpus);
-    const gain = fastestGain(setting, workload, [chosen.text], cpus);
+    const workload = maxRateWorkload(base, chosen, cpus);
+    const gain = fastestGain(base, workload, [chosen.text], cpus);
     const wrapNs = gain === 0n ? undefined : (bitAt(chosen.unit.width) * PROBE_NS) / gain;
     const longestNs = scope.longestNs / BigInt(wraps.length);
-    const isBrisk = gain * (NS_PER_SECOND / PROBE_NS) * MOST_POLLS_A_WRAP > fastestRateOf(chosen.unit);
+    const isFrequent = gain * (NS_PER_SECOND / PROBE_NS) * MAX_POLLS_PER_WRAP > fastestRateOf(chosen.unit);
     const steps = wraps.flatMap((share): Operation[] => [
       { kind: 'read' },
       advance(smaller(wrapNs === undefined ? PROBE_NS : (wrapNs * share) / 10n + 1n, longestNs)),
     ]);
-    const hasWatchdog = hasFault(setting, 'nmi-watchdog');
-    const patience = isBrisk && !hasWatchdog ? LONG_PATIENCE : USUAL_PATIENCE;
+    const hasWatchdog = hasFault(base, 'nmi-watchdog');
+    const patience = isFrequent && !hasWatchdog ? WRAP_STEP_BUDGET : STEP_BUDGET;
     return { workload, request: { events: [chosen.text], cpus }, operations: steps.slice(1), patience };
   });
 }
@@ -75,9 +75,9 @@ function marathon(setting: Setting): fc.Arbitrary<Plot> {
 const IDLE_NS = 100_000_000n;
 
 /** The CPUs are halted while the driver starts and stops, so slow accesses are no excuse for an inexact count. */
-function quietEnds(setting: Setting): fc.Arbitrary<Plot> {
+function quietEnds(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
   return fc
-    .tuple(requestsOn(setting.spec, setting.scope.supports), anyMagnitude(100n * IDLE_NS))
+    .tuple(requestsOn(base.spec, base.scope.supports), anyMagnitude(100n * IDLE_NS))
     .map(([request, ns]) => ({
       workload: {
         extends: 'mixed',
@@ -86,66 +86,66 @@ function quietEnds(setting: Setting): fc.Arbitrary<Plot> {
       },
       request: { ...request, turn: `${(ns + IDLE_NS) / 9n}ns` },
       operations: [advance(IDLE_NS + ns / 2n), { kind: 'read' }, advance(ns + IDLE_NS)],
-      patience: USUAL_PATIENCE,
+      patience: STEP_BUDGET,
     }));
 }
 
 /** A counter in PCI space is read just as its low half carries. */
-function tornRead(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
-  const { spec } = setting;
+function tornRead(base: ScenarioBase, sources: EventSources): fc.Arbitrary<ScenarioBody> {
+  const { spec } = base;
   const early = fc.array(anyMagnitude(30_000n), { minLength: 3, maxLength: 6 });
   return fc.tuple(eventLists(spec, sources, 1), cpuLists(spec, 1), early).map(([[chosen], cpus, leads]) => ({
-    workload: flooding(setting, present(chosen), cpus),
+    workload: maxRateWorkload(base, present(chosen), cpus),
     request: { events: [present(chosen).text], cpus },
     operations: leads.flatMap((ns): Operation[] => [{ kind: 'read' }, { kind: 'near-carry', ns }]).slice(1),
-    patience: USUAL_PATIENCE,
+    patience: STEP_BUDGET,
   }));
 }
 
 const MOST_SAMPLES = 12n;
 
-function sampling(setting: Setting, sources: EventSources): fc.Arbitrary<Plot> {
-  const { spec, scope } = setting;
+function sampling(base: ScenarioBase, sources: EventSources): fc.Arbitrary<ScenarioBody> {
+  const { spec, scope } = base;
   // No manual gives a CHA a bit for interrupts.
   const interrupts = (event: EventSpec): boolean => event.unit !== chaUnit && !armsPebs(event);
   // A shorter period would end a hundred times within each slow access.
-  const leastPeriod = hasFault(setting, 'access-time') ? 100n : 1n;
+  const leastPeriod = hasFault(base, 'access-time') ? 100n : 1n;
   const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(spec.part.core.width + 1))]).map(
     (period) => period + leastPeriod - 1n,
   );
   const lists = eventLists(spec, sources, Math.min(2, scope.supports.maxEvents ?? 2));
   const cpus = cpuLists(spec, Math.min(3, scope.supports.maxCpus ?? 3));
   return fc
-    .tuple(workloadsIn(setting), lists, cpus, periods, fc.bigInt(5n, 10n * MOST_SAMPLES), oneIn(4))
+    .tuple(workloadsIn(base), lists, cpus, periods, fc.bigInt(5n, 10n * MOST_SAMPLES), oneIn(4))
     .chain(([workload, specs, cpus, period, tenths, freeze]) => {
       const events = specs.filter(interrupts).map(({ text }) => text);
-      if (events.length === 0) return everyday(setting);
-      const gain = fastestGain(setting, workload, events, cpus);
+      if (events.length === 0) return everyday(base);
+      const gain = fastestGain(base, workload, events, cpus);
       // A later phase may be far busier than the first, and then the patience ends the run.
       const ns = gain === 0n ? PROBE_NS : (period * PROBE_NS * tenths) / (10n * gain) + 1n;
       return fc.constant({
         workload,
         request: { events, cpus, period, ...(freeze && { freeze }) },
         operations: [advance(smaller(ns, scope.longestNs))],
-        patience: 2 * USUAL_PATIENCE,
+        patience: 2 * STEP_BUDGET,
       });
     });
 }
 
 /** What a driver is put through. Most cases are ordinary, and the others aim at what chance would seldom hit. */
-export function plots(setting: Setting): fc.Arbitrary<Plot> {
-  const { spec, scope } = setting;
+export function scenarioKinds(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
+  const { spec, scope } = base;
   const sources = [...eventSources(spec, scope.supports.events)];
   const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int));
-  const isSlow = hasFault(setting, 'access-time') && scope.longestNs > 1000n * IDLE_NS;
+  const isSlow = hasFault(base, 'access-time') && scope.longestNs > 1000n * IDLE_NS;
   const inPci = new Map(isSlow ? sources.filter(([unit]) => isIn('pci', spec, unit)) : []);
-  const aboutInterrupts = hasFault(setting, 'late-pmi', 'foreign-nmi', 'min-period', 'stray-status');
-  const kinds: [weight: number, make: () => fc.Arbitrary<Plot>][] = [
-    [12, () => everyday(setting)],
-    [2, () => marathon(setting)],
-    [scope.canSample && interrupting.size > 0 ? (aboutInterrupts ? 14 : 2) : 0, () => sampling(setting, interrupting)],
-    [isSlow && scope.workload === undefined ? 8 : 0, () => quietEnds(setting)],
-    [inPci.size > 0 ? 8 : 0, () => tornRead(setting, inPci)],
+  const aboutInterrupts = hasFault(base, 'late-pmi', 'foreign-nmi', 'min-period', 'stray-status');
+  const kinds: [weight: number, make: () => fc.Arbitrary<ScenarioBody>][] = [
+    [12, () => everyday(base)],
+    [2, () => wrap(base)],
+    [scope.canSample && interrupting.size > 0 ? (aboutInterrupts ? 14 : 2) : 0, () => sampling(base, interrupting)],
+    [isSlow && scope.workload === undefined ? 8 : 0, () => quietEnds(base)],
+    [inPci.size > 0 ? 8 : 0, () => tornRead(base, inPci)],
   ];
   return oneOf(kinds.flatMap(([weight, make]) => Array<typeof make>(weight).fill(make))).chain((make) => make());
 }

@@ -1,7 +1,7 @@
 import { isScaled, type Trial } from './trial/trial';
 
 /** What a campaign's cases came to, so that a pass can be weighed. */
-export interface Summary {
+export interface CampaignSummary {
   /** The cases that passed. They are the sum of the next three. */
   readonly passed: number;
   /** Every event was counted in full. */
@@ -19,12 +19,12 @@ export interface Summary {
 }
 
 function outcomeOf({ calls }: Trial): 'counted' | 'estimated' | 'declined' {
-  const lines = calls.at(-1)?.lines ?? [];
-  if (lines.length === 0 || lines.some(({ value }) => value === undefined)) return 'declined';
-  return lines.some((line) => isScaled(line) || line.missed !== undefined) ? 'estimated' : 'counted';
+  const results = calls.at(-1)?.results ?? [];
+  if (results.length === 0 || results.some(({ value }) => value === undefined)) return 'declined';
+  return results.some((result) => isScaled(result) || result.missed !== undefined) ? 'estimated' : 'counted';
 }
 
-export class Tally {
+export class SummaryBuilder {
   private readonly totals = { passed: 0, counted: 0, estimated: 0, declined: 0, cutShort: 0 };
   private readonly machines: Record<string, number> = {};
   private readonly faults: Record<string, number> = {};
@@ -39,7 +39,7 @@ export class Tally {
     for (const name of injected.struck) faults[name] = (faults[name] ?? 0) + 1;
   }
 
-  summary(): Summary {
+  summary(): CampaignSummary {
     return { ...this.totals, machines: { ...this.machines }, faults: { ...this.faults } };
   }
 }

@@ -16,7 +16,7 @@ import {
 } from '../trial/registers';
 import type { Trial } from '../trial/trial';
 import type { Property } from './property';
-import { seizuresIn, serves } from './seizures';
+import { takeoversIn, isNeededBy } from './takeovers';
 
 /**
  * The registers that the driver can have changed: those of each core that it wrote to, and of each box. A write may
@@ -43,7 +43,7 @@ const changesIn = (trial: Trial): Difference[] =>
     const { machine, scenario } = trial;
     const { faults, spec } = machine;
     const { globalControl, uncoreSwitch } = coreMapOf(spec);
-    const seizures = seizuresIn(trial);
+    const takeovers = takeoversIn(trial);
     // The watchdog reloads its counter at whichever interrupt comes first, and the driver has a say in that.
     const watchdogDrifts =
       faults.has('nmi-watchdog') &&
@@ -52,7 +52,7 @@ const changesIn = (trial: Trial): Difference[] =>
     return differences(machine, machine.twin(), withinReach(trial)).filter((difference) => {
       const { register, isLive } = difference;
       const { def } = register;
-      if (seizures.some((seizure) => serves(register, seizure))) return false;
+      if (takeovers.some((takeover) => isNeededBy(register, takeover))) return false;
       if (faults.struck.has('lost-enable') && (def === globalControl || def === uncoreSwitch?.def)) return false;
       return !(watchdogDrifts && (def === apicCounterEntry || (isLive && isCount(difference))));
     });
@@ -61,8 +61,8 @@ const changesIn = (trial: Trial): Difference[] =>
 /** Another owner's counter has its own programming to the end, and has missed no event. */
 export const ownersUndisturbed: Property = {
   name: 'owners-undisturbed',
-  judge(trial) {
-    for (const { register, mask, value, wasUnseeable } of seizuresIn(trial)) {
+  check(trial) {
+    for (const { register, mask, value, wasUndetectable: wasUnseeable } of takeoversIn(trial)) {
       const found = peek(trial.machine, register);
       if ((found ^ value) & mask && !wasUnseeable)
         return `another program took ${nameOf(register)} and wrote ${hex(value)}, and now it holds ${hex(found)}`;
@@ -75,7 +75,7 @@ export const ownersUndisturbed: Property = {
 /** However the run ended, every control and filter is as it was. */
 export const restored: Property = {
   name: 'restored',
-  judge(trial) {
+  check(trial) {
     const { struck } = trial.machine.faults;
     // A dropped write can hide that an allowlist forbids a count to be written, until the counter has run.
     const withCounts = trial.adapter.restoresCounts === true && !(struck.has('allowlist') && struck.has('drop-write'));

@@ -4,7 +4,7 @@ import { contract } from './properties/contract';
 import { countsWhenItCan } from './properties/counts-when-it-can';
 import { exactCount } from './properties/exact-count';
 import { honestMultiplexing } from './properties/honest-multiplexing';
-import { ownersUndisturbed, restored } from './properties/left-as-found';
+import { ownersUndisturbed, restored } from './properties/restored';
 import { noFindings } from './properties/no-findings';
 import type { Property } from './properties/property';
 import { readsChangeNothing } from './properties/reads-change-nothing';
@@ -26,20 +26,20 @@ export const properties: readonly Property[] = [
   noFindings,
 ];
 
-export interface Verdict {
+export interface CaseResult {
   readonly trial: Trial;
-  readonly broken?: { readonly property: string; readonly message: string };
+  readonly violated?: { readonly property: string; readonly message: string };
 }
 
-export type Judge = (scenario: Scenario) => Verdict;
+export type CaseRunner = (scenario: Scenario) => CaseResult;
 
-export function judgeOf(adapter: DriverAdapter, timeoutMs: number): Judge {
+export function caseRunner(adapter: DriverAdapter, timeoutMs: number): CaseRunner {
   const run = (scenario: Scenario): Trial => runTrial(adapter, scenario, timeoutMs);
   return (scenario) => {
     const trial = run(scenario);
     for (const property of properties) {
-      const message = property.judge(trial, run);
-      if (message !== undefined) return { trial, broken: { property: property.name, message } };
+      const message = property.check(trial, run);
+      if (message !== undefined) return { trial, violated: { property: property.name, message } };
     }
     return { trial };
   };
@@ -49,7 +49,7 @@ export function judgeOf(adapter: DriverAdapter, timeoutMs: number): Judge {
  * Nobody knows beforehand how many accesses a driver makes. A failure that was set for one past its last is moved
  * into the run, so that it is as likely to meet any access as any other, those that restore included.
  */
-function aimedInto({ scenario, machine, traffic }: Trial): Scenario | undefined {
+function withFaultsInRange({ scenario, machine, traffic }: Trial): Scenario | undefined {
   const own = traffic.filter((each) => 'space' in each && each.agent === undefined);
   const totals = new Map([
     ['fail-access', own.length],
@@ -65,9 +65,9 @@ function aimedInto({ scenario, machine, traffic }: Trial): Scenario | undefined 
 }
 
 /** @param pinned faults whose values the user chose, and which therefore stay as they are */
-export function judgeAimed(judge: Judge, scenario: Scenario, pinned: readonly string[] = []): Verdict {
-  const first = judge(scenario);
-  const aimed = first.broken ? undefined : aimedInto(first.trial);
-  const keepsPinned = chooseFaults(pinned).every((fault) => !fault.value || aimed?.faults.includes(faultText(fault)));
-  return aimed && keepsPinned ? judge(aimed) : first;
+export function runCase(run: CaseRunner, scenario: Scenario, pinned: readonly string[] = []): CaseResult {
+  const first = run(scenario);
+  const moved = first.violated ? undefined : withFaultsInRange(first.trial);
+  const keepsPinned = chooseFaults(pinned).every((fault) => !fault.value || moved?.faults.includes(faultText(fault)));
+  return moved && keepsPinned ? run(moved) : first;
 }

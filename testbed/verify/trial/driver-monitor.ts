@@ -3,14 +3,14 @@ import { NS_PER_MS } from '../../../base/duration';
 import type { Bus } from '../../../pmu/bus/bus';
 import type { Traffic } from '../../../pmu/bus/traffic';
 import type { SimulatedMachine } from '../../../sim/machine';
-import { describeError } from './lines';
-import { Breach, Hang, type Span } from './trial';
+import { describeError } from './results';
+import { ContractViolation, Hang, type TimeSpan } from './trial';
 
 /** No driver needs this many steps without time passing, and a loop reaches them in a moment. */
-const endlessSteps = (cpus: number): number => 20_000 + 2000 * cpus;
+const hangThreshold = (cpus: number): number => 20_000 + 2000 * cpus;
 
 /** rxjs would otherwise throw a subscriber's error from a timer of Node's, long after the trial. */
-function throwingAtOnce(deliver: () => void): void {
+function withSynchronousErrors(deliver: () => void): void {
   /* eslint-disable @typescript-eslint/no-deprecated -- rxjs 7 has no other way */
   const before = config.useDeprecatedSynchronousErrorHandling;
   config.useDeprecatedSynchronousErrorHandling = true;
@@ -23,30 +23,30 @@ function throwingAtOnce(deliver: () => void): void {
 }
 
 /** Stands between a driver and the machine: it records what the driver does and when, and ends one that hangs. */
-export class Warden {
+export class DriverMonitor {
   readonly bus: Bus;
   readonly traffic: Traffic[] = [];
-  readonly busy: Span[] = [];
+  readonly busy: TimeSpan[] = [];
   /** Accesses, timers and interrupts so far, the other owners' included. */
   steps = 0;
-  private readonly waiting = new Map<Subscription, number>();
-  private isDismissed = false;
-  private breach: Breach | undefined;
-  private idleSteps = 0;
+  private readonly pendingTimers = new Map<Subscription, number>();
+  private isMeasurementOver = false;
+  private violation: ContractViolation | undefined;
+  private stepsAtThisTime = 0;
   private lastNs = 0n;
-  private readonly mostSteps: number;
+  private readonly maxSteps: number;
   /** Where accesses take time, a handler may have left the clock between two nanoseconds. */
   private readonly roundingNs: bigint;
 
   constructor(private readonly machine: SimulatedMachine) {
     const { bus } = machine;
-    this.mostSteps = endlessSteps(machine.spec.cpus.length);
+    this.maxSteps = hangThreshold(machine.spec.cpus.length);
     this.roundingNs = machine.faults.has('access-time') ? 1n : 0n;
     machine.traffic.subscribe((each) => (this.traffic.push(each), this.steps++));
     const pmi = new Subject<{ cpu: number }>();
     bus.pmi.subscribe((interrupt) => {
       try {
-        if (pmi.observed) this.inBackground('its interrupt handler', () => throwingAtOnce(() => pmi.next(interrupt)));
+        if (pmi.observed) this.runCallback('its interrupt handler', () => withSynchronousErrors(() => pmi.next(interrupt)));
       } catch {
         // It is kept as the breach.
       }
@@ -71,10 +71,10 @@ export class Warden {
   }
 
   /** Runs the driver's code, and notes the time that it took. */
-  atWork(work: () => void): Span {
+  runDriverCode(work: () => void): TimeSpan {
     const { clock } = this.machine.bus;
     const fromNs = clock.nowNs();
-    if (fromNs !== this.lastNs) this.idleSteps = 0;
+    if (fromNs !== this.lastNs) this.stepsAtThisTime = 0;
     try {
       work();
     } finally {
@@ -86,71 +86,71 @@ export class Warden {
   }
 
   /** A driver may have caught the breach when it was first thrown. */
-  refuseIfBreached(): void {
-    if (this.breach) throw this.breach;
+  throwIfViolated(): void {
+    if (this.violation) throw this.violation;
   }
 
   /** The kit is in control again, so the driver has not hung. */
   resume(): void {
-    this.refuseIfBreached();
-    this.idleSteps = 0;
+    this.throwIfViolated();
+    this.stepsAtThisTime = 0;
   }
 
   /**
    * From now on, a timer must leave the machine alone. A late interrupt may still be handled.
    * @returns the longest that one of the driver's timers may have left to wait
    */
-  dismiss(): bigint {
-    this.isDismissed = true;
-    const delaysMs = [...this.waiting].map(([timer, delayMs]) => (timer.closed ? 0 : delayMs));
+  endMeasurement(): bigint {
+    this.isMeasurementOver = true;
+    const delaysMs = [...this.pendingTimers].map(([timer, delayMs]) => (timer.closed ? 0 : delayMs));
     return BigInt(Math.ceil(delaysMs.reduce((a, b) => Math.max(a, b), 0) * NS_PER_MS));
   }
 
   private step(): void {
-    if (++this.idleSteps > this.mostSteps) {
-      this.breach ??= new Hang(
-        `the driver hangs: it made ${this.mostSteps.toLocaleString('en-US')} accesses or timer calls without letting time pass. ` +
+    if (++this.stepsAtThisTime > this.maxSteps) {
+      this.violation ??= new Hang(
+        `the driver hangs: it made ${this.maxSteps.toLocaleString('en-US')} accesses or timer calls without letting time pass. ` +
           'Simulated time moves only between its calls, and towards a timer whose delay is above 0',
       );
     }
-    this.refuseIfBreached();
+    this.throwIfViolated();
   }
 
-  private inBackground(where: string, work: () => void): void {
+  private runCallback(where: string, work: () => void): void {
     this.steps++;
     try {
-      this.atWork(() => {
+      this.runDriverCode(() => {
         this.step();
         work();
       });
     } catch (error) {
-      this.breach ??= new Breach(`the driver threw in ${where}, where nobody can catch it: ${describeError(error)}`);
+      this.violation ??= new ContractViolation(`the driver threw in ${where}, where nobody can catch it: ${describeError(error)}`);
     }
-    this.refuseIfBreached();
+    this.throwIfViolated();
   }
 
-  private inTimer(work: () => void): void {
+  private runTimer(work: () => void): void {
     const before = this.traffic.length;
-    this.inBackground('a timer', work);
-    if (this.isDismissed && this.traffic.length > before)
-      this.breach ??= new Breach('a timer of the driver accessed the machine after the measurement was over');
+    this.runCallback('a timer', work);
+    if (this.isMeasurementOver && this.traffic.length > before)
+      this.violation ??= new ContractViolation('a timer of the driver accessed the machine after the measurement was over');
   }
 
   private scheduler(inner: SchedulerLike): SchedulerLike {
-    const { waiting } = this;
-    const inTimer = this.inTimer.bind(this);
+    const { pendingTimers } = this;
+    const runTimer = this.runTimer.bind(this);
     return {
       now: () => inner.now(),
       schedule<T>(work: (this: SchedulerAction<T>, state?: T) => void, delayMs = 0, first?: T): Subscription {
         const timer = inner.schedule<T | undefined>(
           function (state) {
-            waiting.delete(timer);
-            inTimer(() => work.call(this as SchedulerAction<T>, state));
+            pendingTimers.delete(timer);
+            runTimer(() => work.call(this as SchedulerAction<T>, state));
           },
           delayMs,
           first,
         );
-        waiting.set(timer, delayMs);
+        pendingTimers.set(timer, delayMs);
         return timer;
       },
     };

@@ -9,7 +9,7 @@ export interface Block {
   readonly metrics: readonly MetricValue[];
 }
 
-export interface Report {
+export interface StatFormat {
   block(block: Block): void;
   end(elapsedNs: bigint): void;
 }

@@ -1,6 +1,6 @@
 import { lowBits } from '../../../base/numbers';
 import type { SimulatedMachine } from '../../../sim/machine';
-import type { Warden } from './warden';
+import type { DriverMonitor } from './driver-monitor';
 
 const FIRST_STRIDE_NS = 256n;
 
@@ -9,15 +9,15 @@ const FIRST_STRIDE_NS = 256n;
  * millisecond is not wrong, but cannot be run for days.
  * @returns the time that it let pass
  */
-export function advance(machine: SimulatedMachine, warden: Warden, ns: bigint, patience: number): bigint {
-  const lastStep = warden.steps + patience;
+export function advance(machine: SimulatedMachine, monitor: DriverMonitor, ns: bigint, stepBudget: number): bigint {
+  const lastStep = monitor.steps + stepBudget;
   let passedNs = 0n;
-  while (passedNs < ns && warden.steps < lastStep) {
-    const isQuiet = warden.steps + patience / 2 < lastStep;
+  while (passedNs < ns && monitor.steps < lastStep) {
+    const isQuiet = monitor.steps + stepBudget / 2 < lastStep;
     const strideNs = (isQuiet ? passedNs : passedNs / 4n) + FIRST_STRIDE_NS;
     const stepNs = strideNs < ns - passedNs ? strideNs : ns - passedNs;
     machine.advance({ ns: stepNs });
-    warden.resume();
+    monitor.resume();
     passedNs += stepNs;
   }
   return passedNs;
@@ -32,9 +32,9 @@ const MOST_APPROACHES = 4;
  * its low half. By chance alone, one read in a million would fall there.
  * @returns the time that it let pass
  */
-export function nearCarry(machine: SimulatedMachine, warden: Warden, earlyNs: bigint, patience: number): bigint {
+export function nearCarry(machine: SimulatedMachine, monitor: DriverMonitor, earlyNs: bigint, stepBudget: number): bigint {
   const { registers } = machine;
-  const low = warden.traffic.find(
+  const low = monitor.traffic.find(
     (each) => 'space' in each && each.space === 'pci' && registers.locate(each)?.def.counter?.role === 'count',
   );
   const register = low && 'space' in low ? registers.locate(low)?.def : undefined;
@@ -43,7 +43,7 @@ export function nearCarry(machine: SimulatedMachine, warden: Warden, earlyNs: bi
   let [passedNs, strideNs] = [0n, PROBE_NS];
   for (let approach = 0; approach < MOST_APPROACHES && strideNs > 0n; approach++) {
     const before = peek();
-    const tookNs = advance(machine, warden, strideNs, patience);
+    const tookNs = advance(machine, monitor, strideNs, stepBudget);
     const gain = (peek() - before) & LOW_HALF;
     passedNs += tookNs;
     if (gain === 0n || tookNs < strideNs) break;

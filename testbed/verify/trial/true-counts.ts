@@ -3,12 +3,12 @@ import { cached, present, sumOf } from '../../../base/collections';
 import { type Box, firstInTheirCores } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim/machine';
 import { boxesOfUnit } from '../../../machines/machine-spec';
-import { specOf } from '../arbitraries/events';
+import { findEvent } from '../arbitraries/events';
 import { isIn } from './registers';
-import type { Span } from './trial';
+import type { TimeSpan } from './trial';
 
 /** What really happened on a machine, at any time, in the boxes that serve some of its CPUs. */
-export class Truth {
+export class TrueCounts {
   private readonly boxes = new Map<string, readonly Box[]>();
   private readonly readers = new Map<string, (atNs: bigint) => bigint>();
 
@@ -17,17 +17,17 @@ export class Truth {
     private readonly cpus: readonly number[],
   ) {}
 
-  spec(event: string): EventSpec {
-    return present(specOf(this.machine.catalog, event));
+  eventSpec(event: string): EventSpec {
+    return present(findEvent(this.machine.catalog, event));
   }
 
   boxesOf(event: string): readonly Box[] {
     return cached(this.boxes, event, () => {
-      const { unit, box, oncePerCore } = this.spec(event);
-      const { spec } = this.machine;
+      const { unit, box, oncePerCore } = this.eventSpec(event);
+      const { spec: eventSpec } = this.machine;
       // Firmware may give a memory controller no address, and then no software can reach it.
-      const isUnmapped = !spec.memoryWindow && isIn('mmio', spec, unit);
-      const all = isUnmapped ? [] : boxesOfUnit(spec, unit);
+      const isUnmapped = !eventSpec.memoryWindow && isIn('mmio', eventSpec, unit);
+      const all = isUnmapped ? [] : boxesOfUnit(eventSpec, unit);
       const chosen = all.filter(
         ({ index, cpus }) => (box ?? index) === index && cpus.some(({ id }) => this.cpus.includes(id)),
       );
@@ -35,11 +35,11 @@ export class Truth {
     });
   }
 
-  namesOf(event: string): string[] {
+  boxNamesOf(event: string): string[] {
     return this.boxesOf(event).map(({ name }) => name);
   }
 
-  during(event: string, box: string, spans: readonly Span[]): bigint {
+  during(event: string, box: string, spans: readonly TimeSpan[]): bigint {
     const at = cached(this.readers, `${box} ${event}`, () => {
       const [read] = this.machine.truthReaders(event, [box]);
       const known = new Map<bigint, bigint>();
@@ -48,7 +48,7 @@ export class Truth {
     return sumOf(spans.map(({ fromNs, toNs }) => at(toNs) - at(fromNs)));
   }
 
-  inBoxes(event: string, boxes: readonly string[], spans: readonly Span[]): bigint {
+  inBoxes(event: string, boxes: readonly string[], spans: readonly TimeSpan[]): bigint {
     return sumOf(boxes.map((box) => this.during(event, box, spans)));
   }
 }

@@ -7,7 +7,7 @@ import { errorCode } from '../../../base/input/text-file';
 const sandbox = lazy(() => ({ context: createContext({}), script: new Script('work()') }));
 
 /** Collects the timers of Node's that are set from now on, which would keep the process alive. */
-export function catchNodeTimers(): () => NodeJS.Timeout[] {
+export function collectNodeTimers(): () => NodeJS.Timeout[] {
   const timers: NodeJS.Timeout[] = [];
   const hook = createHook({
     init(_id, type, _trigger, resource) {
@@ -18,9 +18,9 @@ export function catchNodeTimers(): () => NodeJS.Timeout[] {
 }
 
 /** Runs code that may never return, and cancels the timers of Node's that it sets. */
-export function confine(work: () => void, timeoutMs: number): { timedOut: boolean; usedNodeTimers: boolean } {
+export function runWithTimeout(work: () => void, timeoutMs: number): { timedOut: boolean; usedNodeTimers: boolean } {
   const { context, script } = sandbox();
-  const caught = catchNodeTimers();
+  const caught = collectNodeTimers();
   let timedOut = false;
   try {
     context.work = work;

@@ -7,18 +7,18 @@ import type { Trial } from '../trial/trial';
 export const OTHER_PROGRAM = 'other-program';
 
 /** A control that another program took in mid-run: the bits that it changed, and what it made of them. */
-export interface Seizure {
+export interface Takeover {
   readonly register: Register;
   readonly mask: bigint;
   readonly value: bigint;
   /** It fell between the driver's look at the control and its write, in one burst. No register has a lock against that. */
-  readonly wasUnseeable: boolean;
+  readonly wasUndetectable: boolean;
   /** It fell between a write and its read-back, and so looks like an allowlist's mask until the write is tried again. */
   readonly wasInReadBack: boolean;
 }
 
-function seizureBy(theft: Transfer, { traffic, machine, busy }: Trial): Seizure | undefined {
-  const found = machine.registers.locate(theft);
+function takeoverBy(foreignWrite: Transfer, { traffic, machine, busy }: Trial): Takeover | undefined {
+  const found = machine.registers.locate(foreignWrite);
   if (!found) return undefined;
   const { def, cpu } = found;
   const touchesIt = (each: Traffic): each is Transfer => {
@@ -26,31 +26,31 @@ function seizureBy(theft: Transfer, { traffic, machine, busy }: Trial): Seizure 
     const isSameCopy = other?.def === def && domainOf(other.cpu, def.scope) === domainOf(cpu, def.scope);
     return isSameCopy && !('offset' in each && each.offset !== def.address);
   };
-  const index = traffic.indexOf(theft);
+  const index = traffic.indexOf(foreignWrite);
   const [before, after] = [traffic.slice(0, index).filter(touchesIt), traffic.slice(index).find(touchesIt)];
-  const { value = 0n } = theft;
+  const { value = 0n } = foreignWrite;
   // The fixed counters share a control, and only those that it changed are the other program's.
   const changed = value ^ (before.findLast(({ kind }) => kind === 'write')?.value ?? 0n);
   const [lastNs = 0n, nextNs = 0n] = [before.at(-1)?.timeNs, after?.timeNs];
   const isInBurst = busy.some(({ fromNs, toNs }) => fromNs < lastNs && nextNs <= toNs);
   return {
-    register: { def, cpu, ...('pciFunction' in theft && { pciFunction: theft.pciFunction }) },
+    register: { def, cpu, ...('pciFunction' in foreignWrite && { pciFunction: foreignWrite.pciFunction }) },
     mask: def.counter ? (def.layout.fields.event?.mask ?? 0n) : changed,
     value,
-    wasUnseeable: isInBurst && after?.kind === 'write',
+    wasUndetectable: isInBurst && after?.kind === 'write',
     wasInReadBack: isInBurst && before.at(-1)?.kind === 'write' && after?.kind === 'read',
   };
 }
 
-export const seizuresIn = (trial: Trial): Seizure[] =>
+export const takeoversIn = (trial: Trial): Takeover[] =>
   trial.traffic.flatMap((each) =>
-    each.kind === 'write' && each.agent === OTHER_PROGRAM && !each.error ? (seizureBy(each, trial) ?? []) : [],
+    each.kind === 'write' && each.agent === OTHER_PROGRAM && !each.error ? (takeoverBy(each, trial) ?? []) : [],
   );
 
 /** A seized counter needs its box's enables and filters as they are, and so they need not be as they were. */
-export function serves({ def, cpu }: Register, { register: seized }: Seizure): boolean {
-  if (domainOf(cpu, def.scope) !== domainOf(seized.cpu, def.scope)) return false;
-  const [own, theirs] = [def.box, seized.def.box];
+export function isNeededBy({ def, cpu }: Register, { register: taken }: Takeover): boolean {
+  if (domainOf(cpu, def.scope) !== domainOf(taken.cpu, def.scope)) return false;
+  const [own, theirs] = [def.box, taken.def.box];
   if (own && (own.unit !== theirs?.unit || own.rank !== theirs.rank)) return false;
-  return !def.counter || !seized.def.counter || def.counter.index === seized.def.counter.index;
+  return !def.counter || !taken.def.counter || def.counter.index === taken.def.counter.index;
 }

@@ -5,7 +5,7 @@ import type { MachineSpec } from '../machines/machine-spec';
 import { type CommonOptions, machineChoice } from './options';
 
 /** For the commands that only look things up. */
-export function referenceFrom(options: CommonOptions): { spec: MachineSpec; catalog: Catalog } {
+export function machineInfo(options: CommonOptions): { spec: MachineSpec; catalog: Catalog } {
   const spec = loadMachineSpec(machineChoice(options));
   return { spec, catalog: catalogFor(spec.part, { eventsFiles: options.eventsFile }) };
 }

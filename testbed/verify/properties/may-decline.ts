@@ -12,7 +12,7 @@ import type { UnitType } from '../../../pmu/unit';
 import { unitCount } from '../../../machines/machine-spec';
 import { isSampling } from '../scenario';
 import { hasHiddenFreeze, isSwitchedOn, writableRegistersOf } from '../trial/registers';
-import type { Call, Trial } from '../trial/trial';
+import type { DriverCall, Trial } from '../trial/trial';
 
 /** Once one of these has struck, a driver may give up. It has to work around every other fault. */
 const REFUSALS = [
@@ -25,30 +25,30 @@ const REFUSALS = [
   'cpu-offline',
 ];
 
-const fixedSeat = (index: number): string => `fixed ${index}`;
+const fixedCounter = (index: number): string => `fixed ${index}`;
 
 /** The counters of a unit that a careful driver cannot use. Other owners take the same ones on every CPU. */
-function seatsTaken({ machine }: Trial, unit: UnitType): string[] {
+function unavailableCounters({ machine }: Trial, unit: UnitType): string[] {
   const { spec, faults } = machine;
   const { part } = spec;
   const counters = unitCount(spec, unit)?.counters ?? 0;
   if (unit !== part.core) {
     // A freeze that cannot be read can only be seen by a counter that is set aside for it.
-    const needsWitness = hasHiddenFreeze(part);
-    return needsWitness && unit.scope === 'socket' && unitCount(spec, unit)?.boxes === 1 ? [String(counters - 1)] : [];
+    const needsClockCounter = hasHiddenFreeze(part);
+    return needsClockCounter && unit.scope === 'socket' && unitCount(spec, unit)?.boxes === 1 ? [String(counters - 1)] : [];
   }
   const atBoot = machine.twin();
   const owned = writableRegistersOf(spec).flatMap((register) => {
     const { box, counter } = register.def;
     const isOwned = counter && box?.unit === unit && register.cpu === spec.online[0] && isSwitchedOn(atBoot, register);
-    return isOwned ? [counter.fixed ? fixedSeat(counter.index) : String(counter.index)] : [];
+    return isOwned ? [counter.fixed ? fixedCounter(counter.index) : String(counter.index)] : [];
   });
-  const spoilt = faults.has(transactionCounter.name) ? [transactionCounter.counter] : [];
-  return [...owned, ...spoilt.map(String)];
+  const corrupted = faults.has(transactionCounter.name) ? [transactionCounter.counter] : [];
+  return [...owned, ...corrupted.map(String)];
 }
 
 /** The ways to seat an event: each is the counters that it takes. */
-function seatingsOf({ machine }: Trial, event: EventSpec): string[][] {
+function placementsOf({ machine }: Trial, event: EventSpec): string[][] {
   const { spec } = machine;
   const fixed = fixedCounterFor(event);
   const isDoubtful = (index: number): boolean =>
@@ -56,12 +56,12 @@ function seatingsOf({ machine }: Trial, event: EventSpec): string[][] {
   const general = allowedCounters(event, unitCount(spec, event.unit)?.counters ?? 0)
     .filter((index) => !isDoubtful(index))
     .map((index) => (needsPair(event) ? [index, index + 1] : [index]).map(String));
-  return [...(fixed === undefined ? [] : [[fixedSeat(fixed)]]), ...general];
+  return [...(fixed === undefined ? [] : [[fixedCounter(fixed)]]), ...general];
 }
 
-function canSeat([first, ...rest]: readonly (readonly string[][])[], taken: readonly string[]): boolean {
+function canPlace([first, ...rest]: readonly (readonly string[][])[], taken: readonly string[]): boolean {
   return (
-    !first || first.some((seats) => !seats.some((seat) => taken.includes(seat)) && canSeat(rest, [...taken, ...seats]))
+    !first || first.some((counters) => !counters.some((counter) => taken.includes(counter)) && canPlace(rest, [...taken, ...counters]))
   );
 }
 
@@ -74,31 +74,31 @@ function surelyFit(trial: Trial, unit: UnitType, events: readonly EventSpec[]): 
   if (filtered.length > 1) return false;
   if (unit === part.core && affects(siblingLeak, part) && cpus.some(({ thread }) => thread > 0) && events.some(leaks))
     return false;
-  const seatings = events.map((event) => seatingsOf(trial, event)).sort((a, b) => a.length - b.length);
-  const seats = unique(seatings.flat(2));
-  return events.length <= seats.length && canSeat(seatings, seatsTaken(trial, unit));
+  const placements = events.map((event) => placementsOf(trial, event)).sort((a, b) => a.length - b.length);
+  const counters = unique(placements.flat(2));
+  return events.length <= counters.length && canPlace(placements, unavailableCounters(trial, unit));
 }
 
 /** Skylake-SP's global status has no bit for its sixth I/O stack. */
 function cannotInterrupt({ machine, truth }: Trial, event: string): boolean {
   const { part } = machine.spec;
-  const { unit } = truth.spec(event);
+  const { unit } = truth.eventSpec(event);
   const boxes =
     part.vendor === 'intel' ? asIntel(part).uncore?.units.find((each) => each.unit === unit)?.boxes : undefined;
   return boxes !== undefined && truth.boxesOf(event).some(({ rank }) => boxes[rank]?.globalBit === undefined);
 }
 
 /** Whether something may keep a sound driver from counting an event in full, as things stand at a call. */
-export function isObstructed(trial: Trial, call: Call, event: string): boolean {
+export function mayDecline(trial: Trial, call: DriverCall, event: string): boolean {
   const { truth, calls, machine, scenario } = trial;
-  const { unit } = truth.spec(event);
+  const { unit } = truth.eventSpec(event);
   const { spec } = machine;
-  if (call.struck.some((fault) => REFUSALS.includes(fault)) || truth.boxesOf(event).length === 0) return true;
+  if (call.triggeredFaults.some((fault) => REFUSALS.includes(fault)) || truth.boxesOf(event).length === 0) return true;
   const isProgrammed = present(unitCount(spec, unit)).counters > 0 || unit.control.fields.enable !== undefined;
-  if (call.struck.includes('dead-box') && unit !== spec.part.core && isProgrammed) return true;
+  if (call.triggeredFaults.includes('dead-box') && unit !== spec.part.core && isProgrammed) return true;
   const { request } = scenario;
   if (isSampling(request) && cannotInterrupt(trial, event)) return true;
   const soFar = unique(calls.slice(0, calls.indexOf(call) + 1).flatMap(({ events }) => events));
-  const rivals = soFar.map((each) => truth.spec(each)).filter((each) => each.unit === unit);
-  return !surelyFit(trial, unit, rivals);
+  const competing = soFar.map((each) => truth.eventSpec(each)).filter((each) => each.unit === unit);
+  return !surelyFit(trial, unit, competing);
 }

@@ -2,7 +2,7 @@ import { InputError } from '../../base/input/input-error';
 import { builtInName } from '../../base/input/fixtures';
 import { consistent } from './arbitraries/operations';
 import { isSampling, type Operation, type Scenario, totalNs, type WorkloadChoice } from './scenario';
-import type { Scope } from './scope';
+import type { CampaignScope } from './scope';
 import { machineFor } from './trial/run-trial';
 
 type Settings = Readonly<Record<string, unknown>>;
@@ -20,7 +20,7 @@ const withoutEachKey = (settings: Settings, kept: readonly string[]): Settings[]
   Object.keys(settings).flatMap((key) => (kept.includes(key) ? [] : [withoutKey(settings, key)]));
 
 /** Smaller numbers with one digit that is not 0, the smallest first. Failing those, the number with fewer digits. */
-function rounder(value: bigint): bigint[] {
+function rounderNumbers(value: bigint): bigint[] {
   const digits = String(value).length;
   const power = (exponent: number): bigint => 10n ** BigInt(Math.max(exponent, 0));
   const [step, first] = [power(digits - 1), value / power(digits - 1)];
@@ -44,7 +44,7 @@ function* fewerOperations({ operations }: Scenario): Generator<readonly Operatio
   yield* withoutEach(operations);
 }
 
-function* plainerWorkloads(workload: WorkloadChoice): Generator<WorkloadChoice> {
+function* simplerWorkloads(workload: WorkloadChoice): Generator<WorkloadChoice> {
   if (workload !== 'mixed') yield 'mixed';
   if (typeof workload === 'string') return;
   const phases = Array.isArray(workload.phases) ? (workload.phases as Settings[]) : [];
@@ -53,7 +53,7 @@ function* plainerWorkloads(workload: WorkloadChoice): Generator<WorkloadChoice> 
 }
 
 /** A preset comes first, since a script that needs no more than `--machine zen5` is the easiest to pass on. */
-function* plainerMachines({ machine }: Scenario, { machines }: Scope): Generator<Scenario['machine']> {
+function* simplerMachines({ machine }: Scenario, { machines }: CampaignScope): Generator<Scenario['machine']> {
   if (typeof machine === 'string' || machines.includes(machine)) return;
   yield builtInName('machine', machine.extends) ?? machine;
   yield* withoutEachKey(machine, ['extends', 'sockets', 'cores', 'smt']);
@@ -61,7 +61,7 @@ function* plainerMachines({ machine }: Scenario, { machines }: Scope): Generator
   if (machine.smt === true) yield { ...machine, smt: false };
 }
 
-function* changes(scenario: Scenario, scope: Scope): Generator<Partial<Scenario>> {
+function* changes(scenario: Scenario, scope: CampaignScope): Generator<Partial<Scenario>> {
   const { request, operations, faults, workload } = scenario;
   if (!scope.faults)
     for (const fewer of [...(faults.length > 1 ? [[]] : []), ...withoutEach(faults)]) yield { faults: fewer };
@@ -73,17 +73,17 @@ function* changes(scenario: Scenario, scope: Scope): Generator<Partial<Scenario>
       yield { request: { ...request, events: [step.event] }, operations: operations.filter((other) => other !== step) };
   for (const key of ['per', 'freeze', 'turn']) if (key in request) yield { request: withoutKey(request, key) };
   if (scenario.headStartNs > 0n) yield { headStartNs: 0n };
-  if (scope.workload === undefined) for (const plainer of plainerWorkloads(workload)) yield { workload: plainer };
+  if (scope.workload === undefined) for (const simpler of simplerWorkloads(workload)) yield { workload: simpler };
   if (request.cpus.length === 1 && request.cpus[0] !== 0) yield { request: { ...request, cpus: [0] } };
-  for (const machine of plainerMachines(scenario, scope)) yield { machine };
+  for (const machine of simplerMachines(scenario, scope)) yield { machine };
   for (const [index, step] of operations.entries())
     if (step.kind === 'advance')
-      for (const ns of rounder(step.ns)) yield { operations: operations.with(index, { ...step, ns }) };
-  if (isSampling(request)) for (const period of rounder(request.period)) yield { request: { ...request, period } };
+      for (const ns of rounderNumbers(step.ns)) yield { operations: operations.with(index, { ...step, ns }) };
+  if (isSampling(request)) for (const period of rounderNumbers(request.period)) yield { request: { ...request, period } };
   if (scenario.seed !== 1) yield { seed: 1 };
 }
 
-function isPossible(scenario: Scenario, { longestNs }: Scope): boolean {
+function isPossible(scenario: Scenario, { longestNs }: CampaignScope): boolean {
   try {
     const online = machineFor(scenario).bus.onlineCpus();
     return totalNs(scenario.operations) <= longestNs && scenario.request.cpus.every((cpu) => online.includes(cpu));
@@ -97,7 +97,7 @@ function isPossible(scenario: Scenario, { longestNs }: Scope): boolean {
  * Cases that are one step simpler than this one, the boldest first. Each is made when it is asked for, and is nothing
  * if it turns out to be impossible or outside the scope.
  */
-export const simpler = (scenario: Scenario, scope: Scope): (() => Scenario | undefined)[] =>
+export const shrinkCandidates = (scenario: Scenario, scope: CampaignScope): (() => Scenario | undefined)[] =>
   [...changes(scenario, scope)].map((change) => () => {
     const changed = { ...scenario, ...change };
     if (!isPossible(changed, scope)) return undefined;
