@@ -32,7 +32,7 @@ export function setBitPositions(value: bigint | number): number[] {
 }
 
 /** Bits needed to number `count` things from 0. */
-export const bitsToNumber = (count: number): number => 32 - Math.clz32(count - 1);
+export const bitsNeededFor = (count: number): number => 32 - Math.clz32(count - 1);
 
 /** Decimal or `0x` hexadecimal. */
 export function parseInteger(text: string): bigint {

@@ -1,10 +1,10 @@
 /** The format of the JSON files under `events/`. Codes and masks are hexadecimal strings. */
 export interface CatalogFile {
   readonly unit: string;
-  readonly events: readonly EventEntry[];
+  readonly events: readonly EventDef[];
 }
 
-interface Entry {
+interface CommonDef {
   readonly name: string;
   /** The manual's spellings of this one name, where they differ. */
   readonly manual?: readonly string[];
@@ -21,23 +21,23 @@ interface Entry {
   readonly description?: string;
 }
 
-export interface EventEntry extends Entry {
+export interface EventDef extends CommonDef {
   /** The mask that the bare name stands for. Without it: `umask`, else the mask `all`, else the only mask. */
   readonly default?: string;
   /** Parts of the unit mask that hold a number, not a set of bits, with their bit ranges. */
   readonly fields?: Readonly<Partial<Record<string, string>>>;
-  readonly masks?: readonly MaskEntry[];
+  readonly masks?: readonly MaskDef[];
 }
 
 /** A mask with an empty name is the event's bare name. */
-export interface MaskEntry extends Entry {
+export interface MaskDef extends CommonDef {
   /** Whether PEBS can sample it. */
   readonly precise?: boolean;
   /** The ring, `user` or `kernel`, that its name implies. */
   readonly level?: string;
 }
 
-export interface MetricEntry {
+export interface MetricDef {
   readonly name: string;
   readonly aliases?: readonly string[];
   readonly groups?: readonly string[];

@@ -1,10 +1,10 @@
 import { cached, lazy, unique } from '../base/collections';
 import type { Part } from '../pmu/part';
 import type { UnitType } from '../pmu/unit';
-import type { CatalogFile, MetricEntry, ModifierRule, NamedValue, SynonymTable } from './catalog-file';
+import type { CatalogFile, MetricDef, ModifierRule, NamedValue, SynonymTable } from './catalog-file';
 import type { CatalogEvent, EventFamily } from './family';
 import { FamilyIndex } from './family-index';
-import { Synonyms } from './syntax/synonyms';
+import { Synonyms } from './synonyms';
 
 /** Events that are put together from parts, and are too many to store. */
 export interface Composer {
@@ -17,7 +17,7 @@ export interface CatalogContents {
   /** Where two have a name, the later has it. */
   readonly files: readonly CatalogFile[];
   /** Where two have a name, the earlier has it. */
-  readonly metrics: readonly MetricEntry[];
+  readonly metrics: readonly MetricDef[];
   readonly composer?: Composer | undefined;
   readonly values?: readonly NamedValue[] | undefined;
   readonly modifiers?: readonly ModifierRule[] | undefined;
@@ -30,7 +30,7 @@ export interface CatalogContents {
 
 /** Everything that one part can count, by name in any letter case and by encoding. */
 export class Catalog {
-  readonly metrics: readonly MetricEntry[];
+  readonly metrics: readonly MetricDef[];
   readonly composer: Composer | undefined;
   readonly synonyms: Synonyms;
   private readonly index: FamilyIndex;

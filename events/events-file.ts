@@ -5,16 +5,16 @@ import { InputError } from '../base/input/input-error';
 import { displayName, readText } from '../base/input/text-file';
 import type { Part } from '../pmu/part';
 import type { Catalog } from './catalog';
-import type { CatalogFile, MaskEntry, MetricEntry } from './catalog-file';
+import type { CatalogFile, MaskDef, MetricDef } from './catalog-file';
 import { catalogOf } from './catalogs';
-import { maskOf, type Published, textOf, unitOf } from './published-event';
+import { maskOf, type PublishedEntry, textOf, unitOf } from './published-event';
 
 export interface CatalogOptions {
   /** Event lists in Intel's or Linux's JSON format, or folders of them. Their names win over the built-in ones. */
   readonly eventsFiles?: readonly string[];
 }
 
-const lowerKeys = (record: object): Published =>
+const lowerKeys = (record: object): PublishedEntry =>
   Object.fromEntries(Object.entries(record).map(([key, value]) => [key.trim().toLowerCase(), value as unknown]));
 
 /** V8 gives a position, or else the text around the fault, which begins ten characters before it when cut. */
@@ -39,7 +39,7 @@ function parseJson(path: string): unknown {
 }
 
 /** Intel's lists have their entries under `Events`. Linux's, and Intel's older ones, are the bare list. */
-function entriesIn(path: string, isOneOfMany: boolean): Published[] {
+function entriesIn(path: string, isOneOfMany: boolean): PublishedEntry[] {
   const content = parseJson(path);
   const list =
     typeof content === 'object' && content !== null && !Array.isArray(content) ? lowerKeys(content).events : content;
@@ -50,13 +50,13 @@ function entriesIn(path: string, isOneOfMany: boolean): Published[] {
   throw new InputError(`${displayName(path)}: expected a list of events, alone or under the key "Events"`);
 }
 
-function entriesAt(path: string): Published[] {
+function entriesAt(path: string): PublishedEntry[] {
   if (!existsSync(path) || !statSync(path).isDirectory()) return entriesIn(path, false);
   const files = readdirSync(path).filter((name) => /\.json$/i.test(name));
   return files.sort().flatMap((name) => entriesIn(join(path, name), true));
 }
 
-function metricOf(entry: Published): MetricEntry[] {
+function metricOf(entry: PublishedEntry): MetricDef[] {
   const [name, formula] = [textOf(entry, 'MetricName'), textOf(entry, 'MetricExpr')];
   if (name === undefined || formula === undefined) return [];
   const [, scale = '1', unit = ''] = /^([\d.]+(?:e[+-]?\d+)?)\s*(.*)$/i.exec(textOf(entry, 'ScaleUnit') ?? '') ?? [];
@@ -76,7 +76,7 @@ function metricOf(entry: Published): MetricEntry[] {
 function withList(catalog: Catalog, path: string): Catalog {
   const entries = entriesAt(path);
   const unusable = new Map<string, string>();
-  const rows = entries.flatMap((entry): { unit: string; family: string; mask: MaskEntry }[] => {
+  const rows = entries.flatMap((entry): { unit: string; family: string; mask: MaskDef }[] => {
     const name = textOf(entry, 'EventName');
     // A name with a colon is an offcore event put together from its parts, which needs no list.
     if (name === undefined || name.includes(':')) return [];

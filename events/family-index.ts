@@ -1,12 +1,12 @@
 import { cached, lazy, present } from '../base/collections';
 import type { Part } from '../pmu/part';
 import type { UnitType } from '../pmu/unit';
-import type { CatalogFile, EventEntry } from './catalog-file';
+import type { CatalogFile, EventDef } from './catalog-file';
 import { buildFamily, type CatalogEvent, type EventFamily, spellingsOf } from './family';
 
 interface Shelved {
   readonly unit: UnitType;
-  readonly entry: EventEntry;
+  readonly entry: EventDef;
   readonly family: () => EventFamily;
 }
 

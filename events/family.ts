@@ -1,7 +1,7 @@
 import { present, unique } from '../base/collections';
 import { type Field, field } from '../pmu/layout';
 import { controlField, type UnitType } from '../pmu/unit';
-import type { EventEntry, MaskEntry } from './catalog-file';
+import type { EventDef, MaskDef } from './catalog-file';
 
 /** One name that a user can count. */
 export interface CatalogEvent {
@@ -35,7 +35,7 @@ export interface EventFamily {
   readonly fields: readonly Field[];
 }
 
-function buildEvent(unit: UnitType, family: EventFamily, entry: EventEntry, mask: MaskEntry | undefined): CatalogEvent {
+function buildEvent(unit: UnitType, family: EventFamily, entry: EventDef, mask: MaskDef | undefined): CatalogEvent {
   const { fields } = unit.control;
   const code = Number(mask?.code ?? entry.code);
   let config = fields.event.encode(code) | (fields.umask?.encode(Number((mask ?? entry).umask ?? 0)) ?? 0n);
@@ -70,9 +70,9 @@ function buildEvent(unit: UnitType, family: EventFamily, entry: EventEntry, mask
   };
 }
 
-export const spellingsOf = ({ name, manual = [], aliases = [] }: EventEntry): string[] => [name, ...manual, ...aliases];
+export const spellingsOf = ({ name, manual = [], aliases = [] }: EventDef): string[] => [name, ...manual, ...aliases];
 
-export function buildFamily(unit: UnitType, entry: EventEntry): EventFamily {
+export function buildFamily(unit: UnitType, entry: EventDef): EventFamily {
   const members: CatalogEvent[] = [];
   const family = {
     name: entry.name,

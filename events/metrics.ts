@@ -2,13 +2,13 @@ import { cached, present, unique } from '../base/collections';
 import { at, InputError, quote, unknownName } from '../base/input/input-error';
 import { refuseDeepNesting, refuseLongText } from '../base/input/limits';
 import type { Catalog } from './catalog';
-import type { MetricEntry } from './catalog-file';
+import type { MetricDef } from './catalog-file';
 import type { EventSpec } from './event-spec';
 import { type Formula, mapTerms, termsOf } from './formula';
 import { splitList } from './syntax/event-list';
 import { boxName, localName } from './syntax/manual-notation';
 import { parseEvent } from './syntax/parse-event';
-import { parseFormula, type Reference } from './syntax/parse-formula';
+import { parseFormula, type FormulaTerm } from './syntax/parse-formula';
 import { RAW_CODE } from './syntax/pmu-event';
 import { withWatched } from './watchers';
 
@@ -32,12 +32,12 @@ export interface Metric {
 
 const sameName = (a: string) => (b: string) => a.toLowerCase() === b.toLowerCase();
 
-const namesOf = (entry: MetricEntry): string[] => [entry.name, ...(entry.aliases ?? [])];
+const namesOf = (entry: MetricDef): string[] => [entry.name, ...(entry.aliases ?? [])];
 
-const entriesByName = new WeakMap<Catalog, Map<string, MetricEntry>>();
+const entriesByName = new WeakMap<Catalog, Map<string, MetricDef>>();
 
 /** Where two have a name, the earlier has it. */
-const findEntry = (catalog: Catalog, name: string): MetricEntry | undefined =>
+const findEntry = (catalog: Catalog, name: string): MetricDef | undefined =>
   cached(
     entriesByName,
     catalog,
@@ -47,7 +47,7 @@ const findEntry = (catalog: Catalog, name: string): MetricEntry | undefined =>
       ),
   ).get(name.toLowerCase());
 
-const compiled = new WeakMap<MetricEntry, WeakMap<Catalog, Metric>>();
+const compiled = new WeakMap<MetricDef, WeakMap<Catalog, Metric>>();
 
 /** A bare word in a formula may be a mistyped metric as well as an event, or the start of a hyphenated name. */
 function refuseUnknownWord(catalog: Catalog, word: string, formula: string): void {
@@ -69,18 +69,18 @@ function refuseUnknownWord(catalog: Catalog, word: string, formula: string): voi
 }
 
 /** In a box's formula, that box's own events go without its name. */
-function inBox(catalog: Catalog, { box }: Pick<MetricEntry, 'box'>, text: string): string {
+function inBox(catalog: Catalog, { box }: Pick<MetricDef, 'box'>, text: string): string {
   const name = /^\w+(\.\w+)*/.exec(text)?.[0] ?? '';
   return box !== undefined && localName(catalog, box, name) ? `${boxName(box)}.${text}` : text;
 }
 
 const MOST_TERMS = 65_536;
 
-function compile(catalog: Catalog, entry: Omit<MetricEntry, 'description'>, depth: number): Metric {
+function compile(catalog: Catalog, entry: Omit<MetricDef, 'description'>, depth: number): Metric {
   refuseDeepNesting(depth);
   if (entry.broken !== undefined) throw new InputError(`it cannot be measured. ${entry.broken}`);
   const written = parseFormula(entry.formula);
-  const isEvent = ({ text }: Reference): boolean => text.toLowerCase() !== DURATION && !findEntry(catalog, text);
+  const isEvent = ({ text }: FormulaTerm): boolean => text.toLowerCase() !== DURATION && !findEntry(catalog, text);
   const texts = unique(
     termsOf(written)
       .filter(isEvent)
@@ -114,7 +114,7 @@ function compile(catalog: Catalog, entry: Omit<MetricEntry, 'description'>, dept
   return { name, source: `${name}=${entry.formula.trim()}`, unit, scale, parent, formula, events };
 }
 
-function catalogMetric(catalog: Catalog, entry: MetricEntry, depth = 0): Metric {
+function catalogMetric(catalog: Catalog, entry: MetricDef, depth = 0): Metric {
   const byCatalog = cached(compiled, entry, () => new WeakMap<Catalog, Metric>());
   return cached(byCatalog, catalog, () => compile(catalog, entry, depth));
 }

@@ -2,12 +2,12 @@ import { InputError, quote } from '../base/input/input-error';
 import { parseInteger } from '../base/numbers';
 import { controlField, filterField, type UnitType } from '../pmu/unit';
 import type { Catalog } from './catalog';
-import type { MaskEntry } from './catalog-file';
+import type { MaskDef } from './catalog-file';
 
 /** One entry of a list in Intel's or Linux's JSON format, with its keys in lower case. */
-export type Published = Readonly<Record<string, unknown>>;
+export type PublishedEntry = Readonly<Record<string, unknown>>;
 
-export function textOf(entry: Published, key: string): string | undefined {
+export function textOf(entry: PublishedEntry, key: string): string | undefined {
   const value = entry[key.toLowerCase()];
   const text = typeof value === 'string' || typeof value === 'number' ? String(value).trim() : '';
   return ['', 'null', 'na'].includes(text.toLowerCase()) ? undefined : text;
@@ -43,9 +43,9 @@ const TERM_KEYS = {
 };
 
 /** An offcore event lists a value for each of its two registers, and the first will do. */
-const numberOf = (entry: Published, key: string): bigint => parseInteger(textOf(entry, key)?.split(',')[0] ?? '0');
+const numberOf = (entry: PublishedEntry, key: string): bigint => parseInteger(textOf(entry, key)?.split(',')[0] ?? '0');
 
-export function unitOf({ part }: Catalog, entry: Published): UnitType {
+export function unitOf({ part }: Catalog, entry: PublishedEntry): UnitType {
   const written = (textOf(entry, 'Unit') ?? 'cpu').toLowerCase();
   const name = Object.hasOwn(UNIT_NAMES, written) ? UNIT_NAMES[written] : `uncore_${written}`;
   const unit = part.units.find((each) => each.name === name);
@@ -54,7 +54,7 @@ export function unitOf({ part }: Catalog, entry: Published): UnitType {
 }
 
 /** Intel gives a filter register's number and its value, and Linux gives perf's terms. */
-function config1Of(unit: UnitType, entry: Published): bigint | undefined {
+function config1Of(unit: UnitType, entry: PublishedEntry): bigint | undefined {
   if (numberOf(entry, 'MSRIndex') !== 0n) return numberOf(entry, 'MSRValue');
   const filter = textOf(entry, 'Filter') ?? '';
   if (!filter.includes('=')) {
@@ -70,7 +70,7 @@ function config1Of(unit: UnitType, entry: Published): bigint | undefined {
 }
 
 /** The lists number fixed counters in several ways, so the name decides where we know it. */
-function fixedCode(catalog: Catalog, unit: UnitType, name: string, entry: Published): [code: bigint, umask: bigint] {
+function fixedCode(catalog: Catalog, unit: UnitType, name: string, entry: PublishedEntry): [code: bigint, umask: bigint] {
   const { event, umask } = unit.control.fields;
   const known = catalog.event(name);
   const number = Number(/\d+/.exec(textOf(entry, 'Counter') ?? '')?.[0] ?? 0);
@@ -80,7 +80,7 @@ function fixedCode(catalog: Catalog, unit: UnitType, name: string, entry: Publis
 }
 
 /** @throws InputError if the unit cannot be programmed as the entry says */
-export function maskOf(catalog: Catalog, unit: UnitType, name: string, entry: Published): Omit<MaskEntry, 'name'> {
+export function maskOf(catalog: Catalog, unit: UnitType, name: string, entry: PublishedEntry): Omit<MaskDef, 'name'> {
   const counters = textOf(entry, 'CounterHTOff') ?? textOf(entry, 'Counter') ?? '';
   const isFixed = /fixed/i.test(counters);
   const [code, umask] = isFixed

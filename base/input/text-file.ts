@@ -86,7 +86,7 @@ function* textOf(path: string, limitBytes = Infinity): Generator<string> {
 
 export const readText = (path: string): string => [...textOf(path, limits.fileBytes)].join('');
 
-export interface Line {
+export interface TextLine {
   readonly number: number;
   readonly text: string;
   /** The file ends in it, with no line end, and so may have been cut off. */
@@ -94,7 +94,7 @@ export interface Line {
 }
 
 /** A file of any size, a line at a time. */
-export function* readLines(path: string): Generator<Line> {
+export function* readLines(path: string): Generator<TextLine> {
   let number = 0;
   let partial = '';
   const checked = (text: string): string => {

@@ -1,5 +1,5 @@
 import { lazy, present } from '../../base/collections';
-import { bitsToNumber } from '../../base/numbers';
+import { bitsNeededFor } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import { readCpuidField as fieldOf } from '../../pmu/cpuid';
 import { coreRegisters, type CoreRegisters, fullWidthWrites } from '../../pmu/intel/core-registers';
@@ -35,10 +35,10 @@ function numberingOf(bus: Bus, cpuid: Cpuid, { design }: IntelPart): Numbering {
   const levelShift = (subleaf: number): number =>
     fieldOf(topologyLeaf.eax.shift, cpuid(topologyLeaf.number, subleaf).eax);
   const cacheBits = (field: 'coresLessOne' | 'sharersLessOne', subleaf: number): number =>
-    bitsToNumber(fieldOf(cacheLeaf.eax[field], cpuid(cacheLeaf.number, subleaf).eax) + 1);
+    bitsNeededFor(fieldOf(cacheLeaf.eax[field], cpuid(cacheLeaf.number, subleaf).eax) + 1);
   const socket = hasLevels
     ? levelShift(1)
-    : bitsToNumber(fieldOf(featureLeaf.ebx.cpusInSocket, cpuid(featureLeaf.number).ebx) || 1);
+    : bitsNeededFor(fieldOf(featureLeaf.ebx.cpusInSocket, cpuid(featureLeaf.number).ebx) || 1);
   const core = hasLevels ? levelShift(0) : Math.max(0, socket - cacheBits('coresLessOne', 0));
   // Only Silvermont's modules, two cores round an L2, have registers of their own.
   const complex =

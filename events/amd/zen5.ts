@@ -1,6 +1,6 @@
 import type { Part } from '../../pmu/part';
 import { Catalog } from '../catalog';
-import { perfCacheEvents } from '../syntax/perf-cache';
+import { perfCacheEvents } from '../perf-cache';
 import dispatch from './catalog/dispatch.json';
 import fabric from './catalog/fabric.json';
 import fetch from './catalog/fetch.json';

@@ -2,7 +2,7 @@ import { asIntel } from '../../pmu/intel/design';
 import type { Part } from '../../pmu/part';
 import { Catalog, type CatalogContents } from '../catalog';
 import type { SynonymTable } from '../catalog-file';
-import { perfCacheEvents } from '../syntax/perf-cache';
+import { perfCacheEvents } from '../perf-cache';
 import clientEvents from './catalog/client-uncore.json';
 import freeRunning from './catalog/free-running.json';
 import metrics from './catalog/metrics.json';

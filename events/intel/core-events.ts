@@ -1,10 +1,10 @@
 import { present } from '../../base/collections';
 import type { IntelPart } from '../../pmu/intel/design';
-import type { CatalogFile, EventEntry, MaskEntry } from '../catalog-file';
+import type { CatalogFile, EventDef, MaskDef } from '../catalog-file';
 import generic from './catalog/generic.json';
 
 /** A mask that some parts of a lineage have. Without `parts`, all of them have it. */
-interface LineageMask extends MaskEntry {
+interface LineageMask extends MaskDef {
   readonly parts?: readonly string[];
   readonly cmask?: number;
   readonly inv?: number;
@@ -15,27 +15,27 @@ interface LineageMask extends MaskEntry {
 /** The events of related parts, with what they share stored once. */
 interface LineageFile {
   readonly parts: readonly string[];
-  readonly events: readonly (Omit<EventEntry, 'masks'> & { readonly masks: readonly LineageMask[] })[];
+  readonly events: readonly (Omit<EventDef, 'masks'> & { readonly masks: readonly LineageMask[] })[];
 }
 
 const LINEAGES = ['sandybridge', 'silvermont', 'nehalem', 'bonnell', 'knc'];
 
 const lineageFile = (lineage: string): LineageFile => require(`./catalog/${lineage}.json`) as LineageFile;
 
-function asMask(mask: LineageMask): MaskEntry {
+function asMask(mask: LineageMask): MaskDef {
   const terms = (['cmask', 'inv', 'edge', 'any'] as const).filter((term) => mask[term]);
   return terms.length === 0 ? mask : { ...mask, terms: Object.fromEntries(terms.map((term) => [term, mask[term]])) };
 }
 
-function forPart({ events }: LineageFile, name: string): EventEntry[] {
+function forPart({ events }: LineageFile, name: string): EventDef[] {
   return events
     .map((event) => ({ ...event, masks: event.masks.filter(({ parts }) => parts?.includes(name) ?? true).map(asMask) }))
     .filter(({ masks }) => masks.length > 0);
 }
 
 /** perf's generic names, as Linux maps them on this part. */
-function genericEvents(name: string): EventEntry[] {
-  return (generic as readonly (EventEntry & { parts?: string[]; except?: string[] })[]).filter(
+function genericEvents(name: string): EventDef[] {
+  return (generic as readonly (EventDef & { parts?: string[]; except?: string[] })[]).filter(
     ({ parts, except }) => (parts?.includes(name) ?? true) && !except?.includes(name),
   );
 }

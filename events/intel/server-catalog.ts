@@ -1,10 +1,10 @@
 import type { CatalogContents } from '../catalog';
-import type { MetricEntry } from '../catalog-file';
+import type { MetricDef } from '../catalog-file';
 import { serverEvents } from './server-events';
 import { serverMetrics } from './server-metrics';
 import { serverModifiers, serverValues } from './server-values';
 
-export const serverContents = (linuxMetrics: readonly MetricEntry[]): CatalogContents => ({
+export const serverContents = (linuxMetrics: readonly MetricDef[]): CatalogContents => ({
   files: serverEvents(),
   metrics: [...linuxMetrics, ...serverMetrics()],
   values: serverValues(),

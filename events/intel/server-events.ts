@@ -1,5 +1,5 @@
 import { present } from '../../base/collections';
-import type { CatalogFile, EventEntry, MaskEntry } from '../catalog-file';
+import type { CatalogFile, EventDef, MaskDef } from '../catalog-file';
 import cha from './server/cha.json';
 import iioFreeRunning from './server/iio-free-running.json';
 import iio from './server/iio.json';
@@ -19,26 +19,26 @@ interface BoxFile {
   readonly prefix: string;
   /** libpfm4's, where they differ. */
   readonly prefixes?: readonly string[];
-  readonly events: readonly EventEntry[];
+  readonly events: readonly EventDef[];
 }
 
 /** The events that several kinds of box share. An event's `units` narrows them, and its aliases are for one. */
 interface MeshFile {
   readonly units: readonly string[];
   readonly aliasUnit: string;
-  readonly events: readonly (EventEntry & { readonly units?: readonly string[] })[];
+  readonly events: readonly (EventDef & { readonly units?: readonly string[] })[];
 }
 
 const boxFiles: readonly BoxFile[] = [ubox, pcu, cha, iio, irp, iioFreeRunning, imc, m2m, upi, m3upi];
 
-function meshEvents({ units, aliasUnit, events }: MeshFile, unit: string): EventEntry[] {
-  const own = (mask: MaskEntry): MaskEntry => (unit === aliasUnit ? mask : { ...mask, aliases: undefined });
+function meshEvents({ units, aliasUnit, events }: MeshFile, unit: string): EventDef[] {
+  const own = (mask: MaskDef): MaskDef => (unit === aliasUnit ? mask : { ...mask, aliases: undefined });
   return events
     .filter((event) => (event.units ?? units).includes(unit))
     .map((event) => ({ ...event, masks: present(event.masks).map(own) }));
 }
 
-function withWholeNames({ unit, prefix, prefixes = [] }: BoxFile, event: EventEntry): EventEntry {
+function withWholeNames({ unit, prefix, prefixes = [] }: BoxFile, event: EventDef): EventDef {
   const names = [event.name, ...(event.manual ?? [])];
   const spellings = [prefix, ...prefixes, `${unit}/`].flatMap((start) => names.map((name) => start + name));
   return { ...event, name: prefix + event.name, manual: spellings.slice(1) };

@@ -1,11 +1,11 @@
 import { range } from '../../base/collections';
-import type { MetricEntry } from '../catalog-file';
+import type { MetricDef } from '../catalog-file';
 import { boxName } from '../syntax/manual-notation';
 import derived from './server/metrics.json';
 import terms from './server/terms.json';
 
 /** One of the manual's derived metrics. A lower-case x in its name stands for each value of `variable`. */
-interface Derived extends Omit<MetricEntry, 'formula'> {
+interface Derived extends Omit<MetricDef, 'formula'> {
   readonly box: string;
   readonly formula?: string;
   readonly variable?: { readonly from: number; readonly to: number };
@@ -25,7 +25,7 @@ function expanded({ variable, ...metric }: Derived): Derived[] {
   });
 }
 
-export function serverMetrics(): MetricEntry[] {
+export function serverMetrics(): MetricDef[] {
   const all = (derived as readonly Derived[]).flatMap(expanded);
   const metrics = all.map(({ name, formula = '', groups = [], ...metric }) => {
     const withBox = `${boxName(metric.box)}.${name}`;

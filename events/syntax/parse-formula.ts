@@ -5,7 +5,7 @@ import { type Formula, mapTerms, type Operator } from '../formula';
 import { CONTROL_CLAUSE, FILTER_CLAUSE } from './manual-notation';
 
 /** An event or a metric, as it is written. With `sources`, the number of boxes that count the event. */
-export interface Reference {
+export interface FormulaTerm {
   readonly text: string;
   readonly sources: boolean;
 }
@@ -25,24 +25,24 @@ class Parser {
 
   constructor(private readonly text: string) {}
 
-  parse(): Formula<Reference> {
+  parse(): Formula<FormulaTerm> {
     const formula = this.sum(0);
     if (this.peek() !== '') throw this.expected('an operator');
     return formula;
   }
 
-  private sum(depth: number): Formula<Reference> {
+  private sum(depth: number): Formula<FormulaTerm> {
     return this.chain(['+', '-'], () => this.chain(['*', '/'], () => this.filtered(this.operand(depth))));
   }
 
-  private chain(operators: readonly Operator[], next: () => Formula<Reference>): Formula<Reference> {
+  private chain(operators: readonly Operator[], next: () => Formula<FormulaTerm>): Formula<FormulaTerm> {
     const first = next();
-    const rest: [Operator, Formula<Reference>][] = [];
+    const rest: [Operator, Formula<FormulaTerm>][] = [];
     for (let operator; (operator = operators.find((each) => this.take(each)));) rest.push([operator, next()]);
     return rest.length === 0 ? first : { kind: 'chain', first, rest };
   }
 
-  private operand(depth: number): Formula<Reference> {
+  private operand(depth: number): Formula<FormulaTerm> {
     refuseDeepNesting(depth);
     if (this.take('-')) {
       return {
@@ -67,7 +67,7 @@ class Parser {
     return { kind: 'term', term: { text: reference.replace(/\\(.)/g, '$1').replaceAll('@', '/'), sources: false } };
   }
 
-  private call(name: string, depth: number): Formula<Reference> {
+  private call(name: string, depth: number): Formula<FormulaTerm> {
     const first = this.sum(depth);
     if (name === 'source_count') {
       if (first.kind !== 'term') throw new InputError('source_count takes one event');
@@ -81,7 +81,7 @@ class Parser {
   }
 
   /** A filter clause after a group holds for every event in it. */
-  private filtered(operand: Formula<Reference>): Formula<Reference> {
+  private filtered(operand: Formula<FormulaTerm>): Formula<FormulaTerm> {
     let clauses = '';
     for (let clause; (clause = this.match(FILTER)) !== undefined;) clauses += ` ${clause}`;
     return clauses === ''
@@ -89,7 +89,7 @@ class Parser {
       : mapTerms(operand, (term) => ({ kind: 'term', term: { ...term, text: term.text + clauses } }));
   }
 
-  private closed(inner: Formula<Reference>): Formula<Reference> {
+  private closed(inner: Formula<FormulaTerm>): Formula<FormulaTerm> {
     if (!this.take(')')) throw this.expected('a closing parenthesis');
     return inner;
   }
@@ -119,7 +119,7 @@ class Parser {
   }
 }
 
-export function parseFormula(text: string): Formula<Reference> {
+export function parseFormula(text: string): Formula<FormulaTerm> {
   refuseLongText('formula', text);
   return new Parser(text).parse();
 }

@@ -1,6 +1,6 @@
 import { CORE_COUNTERS } from '../../pmu/amd/core';
 import { cacheLeaf, coreIdLeaf, featureLeaf, perfmonLeaf, sizeLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
-import { bitsToNumber } from '../../base/numbers';
+import { bitsNeededFor } from '../../base/numbers';
 import type { CpuidResult } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, packCpuidFields as pack, packText } from '../../pmu/cpuid';
 import type { Cpu } from '../../pmu/topology';
@@ -29,7 +29,7 @@ export interface Zen5Identity extends Shape {
 
 /** A complex spans 16 APIC IDs whether or not it uses them all. */
 export const COMPLEX_SHIFT = 4;
-export const socketShift = (complexes: number): number => COMPLEX_SHIFT + bitsToNumber(complexes);
+export const socketShift = (complexes: number): number => COMPLEX_SHIFT + bitsNeededFor(complexes);
 
 const LAST_BASIC_LEAF = 0x10;
 const LAST_EXTENDED_LEAF = 0x8000_0028;
@@ -74,7 +74,7 @@ function topology({ threads, cores, complexSizes }: Zen5Identity, cpu: Cpu, subl
   const inComplex = threads * (complexSizes[cpu.complex] ?? 1);
   const [level, shift, cpus] = (
     [
-      [levels.core, bitsToNumber(threads), threads],
+      [levels.core, bitsNeededFor(threads), threads],
       [levels.complex, COMPLEX_SHIFT, inComplex],
       [levels.die, COMPLEX_SHIFT, inComplex],
       [levels.socket, socketShift(complexSizes.length), threads * cores],
@@ -123,7 +123,7 @@ export function zen5Cpuid(identity: Zen5Identity, cpu: Cpu, leaf: number, sublea
     case XSAVE_LEAF:
       return xsaveLeaf(XSAVE_PARTS, subleaf);
     case 0xb:
-      return x2apicTopology(identity, [bitsToNumber(threads), socketBits], cpu, subleaf);
+      return x2apicTopology(identity, [bitsNeededFor(threads), socketBits], cpu, subleaf);
     case featureLeaf.number:
       return registers(
         signature,
@@ -146,7 +146,7 @@ export function zen5Cpuid(identity: Zen5Identity, cpu: Cpu, leaf: number, sublea
     case cacheLeaf.number:
       return cache(identity, cpu, subleaf);
     case coreIdLeaf.number: {
-      const core = (cpu.apicId % 2 ** socketBits) >> bitsToNumber(threads);
+      const core = (cpu.apicId % 2 ** socketBits) >> bitsNeededFor(threads);
       return registers(
         cpu.apicId,
         pack([coreIdLeaf.ebx.core, core], [coreIdLeaf.ebx.threadsLessOne, threads - 1]),

@@ -1,5 +1,5 @@
 import { present } from '../../base/collections';
-import { bitsToNumber } from '../../base/numbers';
+import { bitsNeededFor } from '../../base/numbers';
 import type { CpuidResult } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, packCpuidFields as pack, packText } from '../../pmu/cpuid';
 import {
@@ -40,8 +40,8 @@ const LINE_BYTES = 64;
 const CORES_IN_MODULE = 2;
 
 /** A core keeps its threads' APIC IDs when SMT is off. */
-export const coreShift = ({ design }: IntelPart): number => bitsToNumber(design.threads);
-export const socketShift = (part: IntelPart, cores: number): number => coreShift(part) + bitsToNumber(cores);
+export const coreShift = ({ design }: IntelPart): number => bitsNeededFor(design.threads);
+export const socketShift = (part: IntelPart, cores: number): number => coreShift(part) + bitsNeededFor(cores);
 export const coresInComplex = ({ design }: IntelPart, cores: number): number =>
   design.offcore?.scope === 'complex' ? CORES_IN_MODULE : cores;
 

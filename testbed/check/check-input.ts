@@ -3,7 +3,7 @@ import { catalogFor, type CatalogOptions } from '../../events/events-file';
 import { parseEventList } from '../../events/syntax/event-list';
 import { InputError, refuseUnknownOptions } from '../../base/input/input-error';
 import { parseInteger } from '../../base/numbers';
-import type { Line } from '../../base/input/text-file';
+import type { TextLine } from '../../base/input/text-file';
 import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { runLines } from '../script/run-script';
@@ -20,7 +20,7 @@ type Report = (finding: Finding) => void;
 
 /** Runs a register script on `machine`, and checks what it does. */
 function checkScript(
-  { name, lines }: { readonly name: string; readonly lines: Iterable<Line> },
+  { name, lines }: { readonly name: string; readonly lines: Iterable<TextLine> },
   machine: SimulatedMachine,
   report: Report,
   options?: CheckOptions,

@@ -1,6 +1,6 @@
 import { at, InputError, unknownName } from '../../base/input/input-error';
 import { refuseLongText } from '../../base/input/limits';
-import type { Line } from '../../base/input/text-file';
+import type { TextLine } from '../../base/input/text-file';
 import type { SimulatedMachine } from '../../sim/machine';
 import { devmem } from './devmem';
 import { rdmsr, rdpmc, wrmsr } from './msr-tools';
@@ -33,8 +33,8 @@ export interface ScriptListener {
 }
 
 /** Joins the lines that end in a backslash to the next. A comment does not continue. */
-function* logicalLines(name: string, lines: Iterable<Line>): Generator<Line> {
-  let begun: Line | undefined;
+function* logicalLines(name: string, lines: Iterable<TextLine>): Generator<TextLine> {
+  let begun: TextLine | undefined;
   for (const { number, text } of lines) {
     const line = { number: begun?.number ?? number, text: (begun?.text ?? '') + text };
     at(`${name}:${line.number}`, () => refuseLongText('line', line.text));
@@ -64,7 +64,7 @@ function runCommand(words: readonly string[], context: ToolContext, listener: Sc
  */
 export function runLines(
   name: string,
-  lines: Iterable<Line>,
+  lines: Iterable<TextLine>,
   machine: SimulatedMachine,
   listener: ScriptListener,
 ): boolean {

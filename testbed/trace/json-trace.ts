@@ -1,5 +1,5 @@
 import { InputError } from '../../base/input/input-error';
-import type { Line } from '../../base/input/text-file';
+import type { TextLine } from '../../base/input/text-file';
 import { JsonFields } from './fields';
 import { isHeader, parseHeader } from './header';
 import { parseRecord, parseUsualLine } from './json-line';
@@ -12,7 +12,7 @@ const described = (error: unknown): unknown =>
   error instanceof SyntaxError ? new InputError('the line is not valid JSON') : error;
 
 /** @param listed the PCI functions of the lines just before, which said that there are more */
-function entryOf({ number, text }: Line, listed: string[]): TraceEntry | ClockMark | undefined {
+function entryOf({ number, text }: TextLine, listed: string[]): TraceEntry | ClockMark | undefined {
   const usual = parseUsualLine(text);
   if (usual) return { line: number, traffic: usual };
   let fields = JsonFields.parse(text);
@@ -26,13 +26,13 @@ function entryOf({ number, text }: Line, listed: string[]): TraceEntry | ClockMa
 }
 
 /** An editor or a copy may have added line ends after the cut. */
-function isCutOff(line: Line, rest: Iterable<Line>): boolean {
+function isCutOff(line: TextLine, rest: Iterable<TextLine>): boolean {
   for (const { text } of rest) if (text.trim() !== '') return false;
   const text = line.text.trim();
   return line.unterminated ?? (text.startsWith('{') && !text.endsWith('}'));
 }
 
-function* entriesOf(name: string, lines: IterableIterator<Line>, warn: Warn): Generator<TraceEntry | ClockMark> {
+function* entriesOf(name: string, lines: IterableIterator<TextLine>, warn: Warn): Generator<TraceEntry | ClockMark> {
   const listed: string[] = [];
   for (const line of lines) {
     let entry: ReturnType<typeof entryOf>;
@@ -53,9 +53,9 @@ function* withoutMarks(all: Iterable<TraceEntry | ClockMark>): Generator<TraceEn
 }
 
 /** @param lines with the header among them */
-export function readJsonTrace(name: string, lines: IterableIterator<Line>, warn: Warn): Trace {
-  let first = lines.next().value as Line;
-  while (isBlankOrComment(first.text)) first = lines.next().value as Line;
+export function readJsonTrace(name: string, lines: IterableIterator<TextLine>, warn: Warn): Trace {
+  let first = lines.next().value as TextLine;
+  while (isBlankOrComment(first.text)) first = lines.next().value as TextLine;
   try {
     const header = parseHeader(JsonFields.parse(first.text).folded());
     const withMarks = entriesOf(name, lines, warn);

@@ -1,5 +1,5 @@
 import { at, InputError } from '../../base/input/input-error';
-import { displayName, type Line, readLines } from '../../base/input/text-file';
+import { displayName, type TextLine, readLines } from '../../base/input/text-file';
 import { loadMachineSpec } from '../../machines/load-machine';
 import type { MachineChoice } from '../../sim/machine';
 import type { MachineSpec } from '../../machines/machine-spec';
@@ -15,7 +15,7 @@ export interface Script {
   readonly name: string;
   /** Defaults for what the command line leaves out. */
   readonly options: ScriptOptions;
-  readonly lines: Iterable<Line>;
+  readonly lines: Iterable<TextLine>;
 }
 
 /** A log may begin with other programs' output. A file that shows nothing else in this much text is a script. */
@@ -34,12 +34,12 @@ function formatOf(text: string, isFirst: boolean): TraceFormat | 'script' | unde
 /** The first lines, up to the one that shows the format or that cannot be read. */
 interface Start {
   readonly format: ReturnType<typeof formatOf>;
-  readonly seen: readonly Line[];
+  readonly seen: readonly TextLine[];
   readonly failure?: InputError;
 }
 
-function lookAhead(lines: Generator<Line>): Start {
-  const seen: Line[] = [];
+function lookAhead(lines: Generator<TextLine>): Start {
+  const seen: TextLine[] = [];
   let isFirst = true;
   let format: Start['format'];
   try {
@@ -60,7 +60,7 @@ function lookAhead(lines: Generator<Line>): Start {
   return { format, seen };
 }
 
-function* rejoined({ seen, failure }: Start, rest: Generator<Line>): Generator<Line> {
+function* rejoined({ seen, failure }: Start, rest: Generator<TextLine>): Generator<TextLine> {
   try {
     yield* seen;
     if (failure) throw failure;

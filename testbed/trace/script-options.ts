@@ -1,6 +1,6 @@
 import { at } from '../../base/input/input-error';
 import { parseInteger } from '../../base/numbers';
-import type { Line } from '../../base/input/text-file';
+import type { TextLine } from '../../base/input/text-file';
 
 /** What a script says that it runs on, under the names of the command line's options. */
 export interface ScriptOptions {
@@ -13,7 +13,7 @@ export interface ScriptOptions {
 const DIRECTIVE = /^\s*#\s*pmulab\s+(--(?:machine|workload|seed|fault))[\s=]+(\S.*)$/i;
 
 /** Reads comments such as `# pmulab --machine zen5`, one option each, from the lines above the first command. */
-export function scriptOptions(name: string, lines: readonly Line[]): ScriptOptions {
+export function scriptOptions(name: string, lines: readonly TextLine[]): ScriptOptions {
   const options: ScriptOptions = {};
   for (const { number, text } of lines) {
     if (/^\s*[^#\s]/.test(text)) break;

@@ -1,6 +1,6 @@
 import { InputError, quote } from '../../base/input/input-error';
 import { limits } from '../../base/input/limits';
-import type { Line } from '../../base/input/text-file';
+import type { TextLine } from '../../base/input/text-file';
 import type { Transfer } from '../../pmu/bus/traffic';
 import { cutOff, mayBeCutOff, placed } from './line-errors';
 import type { TraceEntry, Warn } from './trace';
@@ -42,9 +42,9 @@ function transferIn(event: string, payload: string, { cpu, timeNs }: TracepointC
 }
 
 /** The accesses among the lines of a kernel's trace. Other events, stacks and headings are passed over. */
-export function* tracepointEntries(name: string, lines: Iterable<Line>, warn: Warn): Generator<TraceEntry> {
+export function* tracepointEntries(name: string, lines: Iterable<TextLine>, warn: Warn): Generator<TraceEntry> {
   let [afterGap, hasLost, isEmpty] = [false, false, true];
-  const noteLoss = ({ number }: Line, what: string): void => {
+  const noteLoss = ({ number }: TextLine, what: string): void => {
     if (!hasLost) warn(`${name}:${number}: ${what}; record again with a larger buffer, or a filter on the MSRs`);
     hasLost = true;
   };

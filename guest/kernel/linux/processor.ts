@@ -1,6 +1,6 @@
 import { cacheLeaf as amdCacheLeaf } from '../../../pmu/amd/cpuid';
 import { cached, groupBy, present } from '../../../base/collections';
-import { bitsToNumber } from '../../../base/numbers';
+import { bitsNeededFor } from '../../../base/numbers';
 import type { CpuidResult } from '../../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, readCpuidField as fieldOf } from '../../../pmu/cpuid';
 import { cacheLeaf, topologyLeaf } from '../../../pmu/intel/cpuid';
@@ -57,7 +57,7 @@ export class Processor {
           lineBytes: fieldOf(cacheLeaf.ebx.lineBytesLessOne, ebx) + 1,
           sets: ecx + 1,
         };
-        const shift = bitsToNumber(fieldOf(cacheLeaf.eax.sharersLessOne, eax) + 1);
+        const shift = bitsNeededFor(fieldOf(cacheLeaf.eax.sharersLessOne, eax) + 1);
         found.push({
           ...geometry,
           type,

@@ -1,4 +1,4 @@
-import type { Line } from '../../../base/input/text-file';
+import type { TextLine } from '../../../base/input/text-file';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { cutOff, mayBeCutOff, placed } from '../line-errors';
 import type { TraceEntry, Warn } from '../trace';
@@ -11,7 +11,7 @@ import { isLikwidLine, parseLogLine, type LogMessage } from './lines';
  */
 export function* likwidEntries(
   name: string,
-  lines: Iterable<Line>,
+  lines: Iterable<TextLine>,
   warn: Warn,
   spec?: MachineSpec,
 ): Generator<TraceEntry> {

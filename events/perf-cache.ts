@@ -1,5 +1,5 @@
-import { hex } from '../../base/numbers';
-import type { CatalogContents } from '../catalog';
+import { hex } from '../base/numbers';
+import type { CatalogContents } from './catalog';
 
 /** One of perf's generic cache events, as Linux programs it. */
 export interface CacheMapping {

@@ -1,7 +1,7 @@
-import { lazy, present } from '../../base/collections';
-import { controlField } from '../../pmu/unit';
-import type { SynonymTable } from '../catalog-file';
-import type { CatalogEvent } from '../family';
+import { lazy, present } from '../base/collections';
+import { controlField } from '../pmu/unit';
+import type { SynonymTable } from './catalog-file';
+import type { CatalogEvent } from './family';
 
 function withSetting(event: CatalogEvent, setting: string): CatalogEvent {
   const [term = '', value = ''] = setting.split('=');
