@@ -15,6 +15,16 @@ export function at<T>(place: string | (() => string), action: () => T): T {
   }
 }
 
+/** Returns the result of `action`, or `undefined` if it throws an input error. */
+export function ifValid<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof InputError) return undefined;
+    throw error;
+  }
+}
+
 const LONGEST_QUOTE = 120;
 
 /** The user's text, made short and printable, in quotes. */

@@ -1,7 +1,7 @@
 import type { Command, Option } from 'commander';
 import type { Catalog } from '../../events/catalog';
 import { unique } from '../../base/collections';
-import { InputError } from '../../base/input/input-error';
+import { ifValid } from '../../base/input/input-error';
 import { faultKinds } from '../../sim/faults/kinds';
 import { builtInNames } from '../../base/input/fixtures';
 import { type MachineSpec, registersOf } from '../../machines/machine-spec';
@@ -38,12 +38,7 @@ const operands: Readonly<Record<string, Choices | undefined>> = {
 
 function referenceIn(words: readonly string[]): Reference | undefined {
   const machine = /(?:^| )--machine[ =](\S+) /.exec(`${words.join(' ')} `)?.[1];
-  try {
-    return machine === undefined ? undefined : machineInfo({ machine });
-  } catch (error) {
-    if (error instanceof InputError) return undefined;
-    throw error;
-  }
+  return machine === undefined ? undefined : ifValid(() => machineInfo({ machine }));
 }
 
 const flagsOf = ({ short, long }: Option): string[] => [long, short].filter((flag) => flag !== undefined);

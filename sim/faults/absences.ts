@@ -18,6 +18,7 @@ export const cpuOffline: FaultKind = {
   repeatable: true,
   waits: true,
   description: 'A CPU goes offline in mid-run, or with @0 is offline from the start',
+  permitsRefusing: 'any-event',
   appliesTo: ({ cpus }) => cpus.length > 1,
   absentCpu(value) {
     const { cpu, time } = value === undefined ? {} : parseDeparture(value);
@@ -57,6 +58,7 @@ export const deadBox: FaultKind = {
   value: 'BOX',
   repeatable: true,
   description: 'One box of each uncore unit ignores writes, and reads as zeros or, in PCI space, perhaps as all ones',
+  permitsRefusing: 'uncore-events',
   appliesTo: (spec) => programmableBoxes(spec).length > 0,
   inject({ hardware, spec, rng }, value) {
     const units = programmableBoxes(spec);

@@ -53,6 +53,8 @@ export interface FaultKind {
   readonly repeatable?: boolean;
   /** Whether it makes no difference until it calls `strike`. */
   readonly waits?: boolean;
+  /** The events that a driver may refuse to count once this fault has taken effect. It must work around other faults. */
+  readonly permitsRefusing?: 'any-event' | 'uncore-events';
   /** The value that it takes when given none. */
   choose?(rng: Rng): string;
   appliesTo(spec: MachineSpec): boolean;

@@ -32,19 +32,20 @@ export class Faults {
   /** The registers as the software on trial meets them. */
   readonly bus: MachineBus;
   private readonly host: FaultContext['host'] = {};
+  private readonly chosen: readonly ChosenFault[];
 
   constructor(
-    private readonly chosen: readonly ChosenFault[],
+    chosen: readonly ChosenFault[],
     private readonly hardware: Hardware,
     private readonly registers: SimulatedBus,
     catalog: Catalog,
   ) {
     const interceptors: Interceptor[] = [];
     const diceFor = ({ name }: FaultKind): Rng => new Rng(`${hardware.seed}/${name}`);
-    const settled = chosen.map(({ kind, value }) => ({ kind, value: value ?? kind.choose?.(diceFor(kind)) }));
-    this.texts = settled.map(faultText);
+    this.chosen = chosen.map(({ kind, value }) => ({ kind, value: value ?? kind.choose?.(diceFor(kind)) }));
+    this.texts = this.chosen.map(faultText);
     this.bus = chosen.length === 0 ? registers : new FaultyBus(registers, hardware.hooks.offlineSince, interceptors);
-    for (const { kind, value } of settled) {
+    for (const { kind, value } of this.chosen) {
       at(`the fault ${kind.name}`, () => {
         refuseHarmless(kind, hardware);
         kind.inject(this.stageFor(kind, diceFor(kind), catalog, interceptors), value);
@@ -55,6 +56,11 @@ export class Faults {
 
   has(name: string): boolean {
     return this.chosen.some(({ kind }) => kind.name === name);
+  }
+
+  /** The fault's value, whether the user gave it or the seed chose it. */
+  valueFor(name: string): string | undefined {
+    return this.chosen.find(({ kind }) => kind.name === name)?.value;
   }
 
   get allowlist(): Allowlist | undefined {

@@ -10,6 +10,7 @@ export const lostEnable: FaultKind = {
   repeatable: true,
   waits: true,
   description: 'In mid-run, the global enable of a running counter drops, and nobody is told',
+  permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   inject(stage, value) {
     const { core, registers, rng } = stage;

@@ -81,6 +81,7 @@ export const foreignRewrite: FaultKind = {
   repeatable: true,
   waits: true,
   description: 'In mid-run, another program takes a running counter for its own event',
+  permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   inject(stage, value) {
     const bus = stage.busFor('other-program');

@@ -24,6 +24,7 @@ export const lockdown: FaultKind = {
   name: 'lockdown',
   description: 'The kernel is locked down, as under Secure Boot: it refuses every write, and /dev/mem',
   waits: true,
+  permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   inject: (stage) =>
     stage.intercept((access, next) => {
@@ -53,6 +54,7 @@ export const allowlist: FaultKind = {
   value: 'FILE',
   description: "MSRs go through msr-safe with this allowlist, or a cautious one that has the core's counters alone",
   waits: true,
+  permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   inject(stage, value) {
     const masks = (stage.host.allowlist = value === undefined ? cautiousList(stage) : readAllowlist(value));
@@ -75,6 +77,7 @@ export const failAccess: FaultKind = {
   repeatable: true,
   description: 'The N-th read or write fails with EIO, once',
   waits: true,
+  permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   choose: (rng) => String(rng.between(1n, 40n)),
   inject(stage, value) {
@@ -91,6 +94,7 @@ export const dropWrite: FaultKind = {
   repeatable: true,
   description: 'The N-th write seems to succeed, and does nothing',
   waits: true,
+  permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   choose: (rng) => String(rng.between(1n, 12n)),
   inject(stage, value) {

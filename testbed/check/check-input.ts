@@ -1,14 +1,13 @@
 import type { Catalog } from '../../events/catalog';
 import { catalogFor, type CatalogOptions } from '../../events/events-file';
 import { parseEventList } from '../../events/syntax/event-list';
-import { InputError, refuseUnknownOptions } from '../../base/input/input-error';
+import { ifValid, refuseUnknownOptions } from '../../base/input/input-error';
 import { parseInteger } from '../../base/numbers';
 import type { TextLine } from '../../base/input/text-file';
 import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { runLines } from '../script/run-script';
 import type { TraceHeader } from '../trace/header';
-import { isCutOff } from '../trace/line-errors';
 import { openInput, specOf } from '../trace/read-trace';
 import type { ScriptOptions } from '../trace/script-options';
 import type { Trace, TraceEntry, Warn } from '../trace/trace';
@@ -44,27 +43,18 @@ function checkScript(
   checker.end();
 }
 
-function unlessRefused<T>(attempt: () => T): T | undefined {
-  try {
-    return attempt();
-  } catch (error) {
-    if (error instanceof InputError) return undefined;
-    throw error;
-  }
-}
-
 /** A simulated run began on a machine that can be made again. An allowlist's file may be gone, and changes no register. */
 function witnessFor({ simulated, machine, seed = '1', faults }: TraceHeader): Witness | undefined {
   const lasting = faults.filter((fault) => !fault.startsWith('allowlist'));
   const start = simulated
-    ? unlessRefused(() => new SimulatedMachine(machine, { seed: parseInteger(seed), faults: lasting }))
+    ? ifValid(() => new SimulatedMachine(machine, { seed: parseInteger(seed), faults: lasting }))
     : undefined;
   return start && witnessOfStart(start);
 }
 
 /** An event from a list that is not at hand is left out. */
 const knownEvents = (catalog: Catalog, { events = [] }: Partial<TraceHeader> = {}): string[] =>
-  events.filter((list) => unlessRefused(() => parseEventList(catalog, list)));
+  events.filter((list) => ifValid(() => parseEventList(catalog, list)));
 
 export interface TraceCheckOptions extends CheckOptions, CatalogOptions {
   /** What it was recorded on, in place of what its header says. */
@@ -110,12 +100,7 @@ export interface Surroundings {
 
 /** Checks a script or a trace of any format. */
 export function checkInput(path: string, report: Report, options: TraceCheckOptions, around: Surroundings): void {
-  let isCut = false;
-  const warn: Warn = (message) => {
-    isCut ||= isCutOff(message);
-    around.warn(message);
-  };
-  const input = openInput(path, warn, options.machine);
+  const input = openInput(path, around.warn, options.machine);
   refuseUnknownOptions(options, ['machine', 'eventsFiles', ...CHECK_OPTIONS]);
   const { ignore, excerpt, events, period } = options;
   if (input.format === 'script')
@@ -123,5 +108,5 @@ export function checkInput(path: string, report: Report, options: TraceCheckOpti
   around.onTrace?.(input);
   const checker = new TraceChecker(input, report, options);
   for (const entry of input.entries) checker.push(entry);
-  checker.end(isCut);
+  checker.end(input.isCutOff());
 }

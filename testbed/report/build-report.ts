@@ -3,7 +3,6 @@ import { catalogFor } from '../../events/events-file';
 import { withCommas } from '../../base/numbers';
 import { type TraceCheckOptions, TraceChecker } from '../check/check-input';
 import type { Finding } from '../check/finding';
-import { isCutOff } from '../trace/line-errors';
 import { readTrace } from '../trace/read-trace';
 import type { Trace, TraceFormat, Warn } from '../trace/trace';
 import { cell, type FindingData, firstWhere, type ReportData } from './report-data';
@@ -58,7 +57,7 @@ export function buildReport(
     if (timeline.length < mostAccesses) timeline.push(entry);
     else firstLeftOut ??= entry.line;
   }
-  checker.end(warnings.some(isCutOff));
+  checker.end(trace.isCutOff());
   if (firstLeftOut !== undefined) {
     const limit = `${withCommas(mostAccesses)} accesses at most`;
     keepWarning(`${trace.name}:${firstLeftOut}: a report draws ${limit}; from here on it has only the findings`);

@@ -1,6 +1,6 @@
 import { parseDurationNs } from '../../base/duration';
-import { InputError } from '../../base/input/input-error';
-import { accessTime } from '../../sim/faults/mishaps';
+import { ifValid, InputError } from '../../base/input/input-error';
+import { chooseFaults, type ChosenFault } from '../../sim/faults/choice';
 import type { JsonFields } from './fields';
 
 const FORMAT = 'pmulab-trace';
@@ -30,11 +30,13 @@ export interface TraceHeader {
 export const isFromReset = (header: TraceHeader | undefined): boolean =>
   header !== undefined && header.simulated && header.faults.length === 0;
 
-/** How long each access took: 0, but for the fault that says otherwise. */
-export function accessNsOf(header: TraceHeader | undefined): bigint {
-  const [, time] = header?.faults.map((fault) => fault.split('=')).find(([name]) => name === accessTime.name) ?? [];
-  return time === undefined ? 0n : parseDurationNs(time);
-}
+/** The header's faults, parsed. A fault that this release does not know is left out. */
+const faultsOf = (header: TraceHeader | undefined): ChosenFault[] =>
+  (header?.faults ?? []).flatMap((text) => ifValid(() => chooseFaults([text])) ?? []);
+
+/** How long each access took. It is 0 unless the run had the fault `access-time`. */
+export const accessNsOf = (header: TraceHeader | undefined): bigint =>
+  parseDurationNs(faultsOf(header).find(({ kind }) => kind.name === 'access-time')?.value ?? '0');
 
 /** Settings that came from a program may hold a `bigint`. */
 export const toJson = (settings: object): string =>

@@ -3,8 +3,8 @@ import type { TextLine } from '../../base/input/text-file';
 import { JsonFields } from './fields';
 import { isHeader, parseHeader } from './header';
 import { parseRecord, parseUsualLine } from './json-line';
-import { cutOff, placed } from './line-errors';
-import type { ClockMark, Trace, TraceEntry, Warn } from './trace';
+import type { Diagnostics } from './diagnostics';
+import type { ClockMark, Trace, TraceEntry } from './trace';
 
 export const isBlankOrComment = (text: string): boolean => /^\s*(#|\/\/|$)/.test(text);
 
@@ -32,7 +32,7 @@ function isCutOff(line: TextLine, rest: Iterable<TextLine>): boolean {
   return line.unterminated ?? (text.startsWith('{') && !text.endsWith('}'));
 }
 
-function* entriesOf(name: string, lines: IterableIterator<TextLine>, warn: Warn): Generator<TraceEntry | ClockMark> {
+function* entriesOf(lines: IterableIterator<TextLine>, diagnostics: Diagnostics): Generator<TraceEntry | ClockMark> {
   const listed: string[] = [];
   for (const line of lines) {
     let entry: ReturnType<typeof entryOf>;
@@ -40,8 +40,8 @@ function* entriesOf(name: string, lines: IterableIterator<TextLine>, warn: Warn)
       entry = entryOf(line, listed);
     } catch (error) {
       if (isBlankOrComment(line.text)) continue;
-      if (!(error instanceof SyntaxError && isCutOff(line, lines))) throw placed(described(error), name, line);
-      warn(cutOff(name, line));
+      if (!(error instanceof SyntaxError && isCutOff(line, lines))) throw diagnostics.located(described(error), line);
+      diagnostics.cutOff(line);
       return;
     }
     if (entry) yield entry;
@@ -53,16 +53,16 @@ function* withoutMarks(all: Iterable<TraceEntry | ClockMark>): Generator<TraceEn
 }
 
 /** @param lines with the header among them */
-export function readJsonTrace(name: string, lines: IterableIterator<TextLine>, warn: Warn): Trace {
+export function readJsonTrace(lines: IterableIterator<TextLine>, diagnostics: Diagnostics): Pick<Trace, 'header' | 'entries' | 'withMarks'> {
   let first = lines.next().value as TextLine;
   while (isBlankOrComment(first.text)) first = lines.next().value as TextLine;
   try {
     const header = parseHeader(JsonFields.parse(first.text).folded());
-    const withMarks = entriesOf(name, lines, warn);
-    return { format: 'pmulab', name, header, entries: withoutMarks(withMarks), withMarks };
+    const withMarks = entriesOf(lines, diagnostics);
+    return { header, entries: withoutMarks(withMarks), withMarks };
   } catch (error) {
     lines.return?.();
     const isCut = error instanceof SyntaxError && first.unterminated;
-    throw placed(isCut ? new InputError('the trace is cut off in its header') : described(error), name, first);
+    throw diagnostics.located(isCut ? new InputError('the trace is cut off in its header') : described(error), first);
   }
 }

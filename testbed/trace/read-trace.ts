@@ -3,6 +3,7 @@ import { displayName, type TextLine, readLines } from '../../base/input/text-fil
 import { loadMachineSpec } from '../../machines/load-machine';
 import type { MachineChoice } from '../../sim/machine';
 import type { MachineSpec } from '../../machines/machine-spec';
+import { Diagnostics } from './diagnostics';
 import { isBlankOrComment, readJsonTrace } from './json-trace';
 import { isLikwidLine } from './likwid/lines';
 import { likwidEntries } from './likwid/log';
@@ -78,14 +79,16 @@ export function openInput(path: string, warn: Warn, machine?: MachineChoice): Sc
   const [name, rest] = [displayName(path), readLines(path)];
   const start = lookAhead(rest);
   const [{ format, seen }, lines] = [start, rejoined(start, rest)];
+  const diagnostics = new Diagnostics(name, warn);
+  const file = { name, isCutOff: () => diagnostics.isCutOff };
   switch (format) {
     case 'pmulab':
-      return readJsonTrace(name, lines, warn);
+      return { format, ...file, ...readJsonTrace(lines, diagnostics) };
     case 'tracepoints':
-      return { format, name, entries: tracepointEntries(name, lines, warn) };
+      return { format, ...file, entries: tracepointEntries(lines, diagnostics) };
     case 'likwid': {
       const spec = machine === undefined ? undefined : loadMachineSpec(machine);
-      return { format, name, entries: likwidEntries(name, lines, warn, spec) };
+      return { format, ...file, entries: likwidEntries(lines, diagnostics, spec) };
     }
     default:
       return { format: 'script', name, options: scriptOptions(name, seen), lines };

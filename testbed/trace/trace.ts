@@ -30,7 +30,8 @@ export interface Trace {
   readonly entries: Iterable<TraceEntry>;
   /** The same with the clock's marks among them, where the format has those. Go through one or the other. */
   readonly withMarks?: Iterable<TraceEntry | ClockMark>;
+  /** Whether the file ended in the middle of a line. The answer is known once the entries have been read. */
+  isCutOff(): boolean;
 }
 
-/** Hears what is amiss in a file that can still be read. The message names the place. */
-export type Warn = (message: string) => void;
+export type { Warn } from './diagnostics';

@@ -2,8 +2,8 @@ import { InputError, quote } from '../../base/input/input-error';
 import { limits } from '../../base/input/limits';
 import type { TextLine } from '../../base/input/text-file';
 import type { Transfer } from '../../pmu/bus/traffic';
-import { cutOff, mayBeCutOff, placed } from './line-errors';
-import type { TraceEntry, Warn } from './trace';
+import type { Diagnostics } from './diagnostics';
+import type { TraceEntry } from './trace';
 import { type TracepointContext, parseContext } from './tracepoint-context';
 
 /** `perf script` puts the system's name in front. */
@@ -42,10 +42,10 @@ function transferIn(event: string, payload: string, { cpu, timeNs }: TracepointC
 }
 
 /** The accesses among the lines of a kernel's trace. Other events, stacks and headings are passed over. */
-export function* tracepointEntries(name: string, lines: Iterable<TextLine>, warn: Warn): Generator<TraceEntry> {
+export function* tracepointEntries(lines: Iterable<TextLine>, diagnostics: Diagnostics): Generator<TraceEntry> {
   let [afterGap, hasLost, isEmpty] = [false, false, true];
   const noteLoss = ({ number }: TextLine, what: string): void => {
-    if (!hasLost) warn(`${name}:${number}: ${what}; record again with a larger buffer, or a filter on the MSRs`);
+    if (!hasLost) diagnostics.warn(`${what}; record again with a larger buffer, or a filter on the MSRs`, number);
     hasLost = true;
   };
   for (const line of lines) {
@@ -57,7 +57,7 @@ export function* tracepointEntries(name: string, lines: Iterable<TextLine>, warn
       if (LOSS.test(text)) {
         afterGap = true;
         noteLoss(line, 'the kernel lost events here');
-      } else if (line.unterminated && /^\s*[^#\s]/.test(text)) warn(cutOff(name, line));
+      } else if (line.unterminated && /^\s*[^#\s]/.test(text)) diagnostics.cutOff(line);
       continue;
     }
     const context = parseContext(text.slice(0, found.index));
@@ -65,13 +65,13 @@ export function* tracepointEntries(name: string, lines: Iterable<TextLine>, warn
     try {
       traffic = transferIn(found[1]?.toLowerCase() ?? '', text.slice(found.index + found[0].length), context);
     } catch (error) {
-      if (!line.unterminated || context.cpu === undefined) throw placed(error, name, line);
-      warn(cutOff(name, line));
+      if (!line.unterminated || context.cpu === undefined) throw diagnostics.located(error, line);
+      diagnostics.cutOff(line);
       return;
     }
-    if (line.unterminated && !traffic.error) warn(mayBeCutOff(name, line));
+    if (line.unterminated && !traffic.error) diagnostics.mayBeCutOff(line);
     yield { line: line.number, traffic, task: context.task, afterGap };
     afterGap = isEmpty = false;
   }
-  if (isEmpty) warn(`${name}: it has no msr:read_msr, msr:write_msr or msr:rdpmc event`);
+  if (isEmpty) diagnostics.warn("it has no msr:read_msr, msr:write_msr or msr:rdpmc event");
 }

@@ -6,7 +6,7 @@ import { ScriptPrinter } from '../trace/script-printer';
 import type { CaseResult } from './run-case';
 import { countsWhenItCan } from './properties/counts-when-it-can';
 import { OTHER_PROGRAM } from './properties/takeovers';
-import { faultValue, type Scenario } from './scenario';
+import type { Scenario } from './scenario';
 import { describeError } from './trial/results';
 import type { DriverCall, EventResult, Trial } from './trial/trial';
 
@@ -59,7 +59,7 @@ const MOST_TRAFFIC_OF_A_HANG = 60;
 
 function scriptOf(trial: Trial): string {
   const { scenario, calls, machine, hangs } = trial;
-  const printer = new ScriptPrinter(0n, parseDurationNs(faultValue(machine.faults.texts, 'access-time') ?? '0'));
+  const printer = new ScriptPrinter(0n, parseDurationNs(machine.faults.valueFor('access-time') ?? '0'));
   const lines = optionsOf(scenario).map((option) => `# pmulab ${option.join(' ')}`);
   const traffic = hangs
     ? trial.traffic.slice(0, MOST_TRAFFIC_OF_A_HANG + (calls.at(-1)?.firstTraffic ?? 0))
@@ -87,8 +87,8 @@ const NODE_TIMERS =
 
 const UNDECLARED = "The driver has no 'supports', so it is asked for every machine, event and fault.";
 
-export function failureOf({ trial, violated: broken }: CaseResult, number: number): Failure {
-  const { property, message } = present(broken);
+export function failureOf({ trial, violated }: CaseResult, number: number): Failure {
+  const { property, message } = present(violated);
   const isUndeclared = property === countsWhenItCan.name && !trial.adapter.supports;
   return {
     property,

@@ -9,7 +9,7 @@ import { noFindings } from './properties/no-findings';
 import type { Property } from './properties/property';
 import { readsChangeNothing } from './properties/reads-change-nothing';
 import { sampleCount } from './properties/sample-count';
-import { faultName, faultValue, type Scenario } from './scenario';
+import type { Scenario } from './scenario';
 import { runTrial } from './trial/run-trial';
 import type { Trial } from './trial/trial';
 
@@ -55,13 +55,13 @@ function withFaultsInRange({ scenario, machine, traffic }: Trial): Scenario | un
     ['fail-access', own.length],
     ['drop-write', own.filter(({ kind }) => kind === 'write').length],
   ]);
-  const faults = scenario.faults.map((fault) => {
-    const name = faultName(fault);
-    const total = totals.get(name) ?? 0;
-    if (total === 0 || machine.faults.struck.has(name)) return fault;
-    return `${name}=${(Number(faultValue(machine.faults.texts, name)) % total) + 1}`;
+  const chosen = chooseFaults(scenario.faults);
+  const faults = chosen.map(({ kind, value }) => {
+    const total = totals.get(kind.name) ?? 0;
+    if (total === 0 || machine.faults.struck.has(kind.name)) return faultText({ kind, value });
+    return faultText({ kind, value: String((Number(machine.faults.valueFor(kind.name)) % total) + 1) });
   });
-  return faults.join() === scenario.faults.join() ? undefined : { ...scenario, faults };
+  return faults.join() === chosen.map(faultText).join() ? undefined : { ...scenario, faults };
 }
 
 /** @param pinned faults whose values the user chose, and which therefore stay as they are */

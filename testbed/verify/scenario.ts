@@ -47,14 +47,5 @@ export interface Scenario {
 
 export const isSampling = (request: Request | SamplingRequest): request is SamplingRequest => 'period' in request;
 
-/** `fail-access` of `fail-access=17`. */
-export const faultName = (fault: string): string => fault.replace(/=.*/s, '');
-
-export const faultValue = (faults: readonly string[], name: string): string | undefined =>
-  faults.find((fault) => faultName(fault) === name)?.slice(name.length + 1);
-
 export const totalNs = (operations: readonly Operation[]): bigint =>
   sumOf(operations.map((operation) => (operation.kind === 'advance' ? operation.ns : 0n)));
-
-export const hasFault = ({ faults }: Pick<Scenario, 'faults'>, ...names: string[]): boolean =>
-  faults.some((fault) => names.includes(faultName(fault)));

@@ -2,7 +2,7 @@ import { catalogOf } from '../../events/catalogs';
 import { parseEvent } from '../../events/syntax/parse-event';
 import { present } from '../../base/collections';
 import { parsePositiveDurationNs } from '../../base/duration';
-import { at, InputError } from '../../base/input/input-error';
+import { at, ifValid, InputError } from '../../base/input/input-error';
 import { chooseFaults, type ChosenFault } from '../../sim/faults/choice';
 import type { FaultKind } from '../../sim/faults/fault';
 import { faultKinds } from '../../sim/faults/kinds';
@@ -69,23 +69,17 @@ export function scopeOf(adapter: Pick<DriverAdapter, 'supports' | 'sample'>, nar
   const undeclared = faults?.find(({ kind }) => !kinds.includes(kind));
   if (undeclared) throw new InputError(`the driver's supports.faults does not list ${undeclared.kind.name}`);
 
-  const refusalOf = (machine: MachineChoice): InputError | undefined => {
-    try {
-      if (workload !== undefined || faults?.length)
-        new SimulatedMachine(machine, { workload, faults: narrowing.faults });
-      return undefined;
-    } catch (error) {
-      if (error instanceof InputError) return error;
-      throw error;
-    }
-  };
+  const build = (machine: MachineChoice): unknown =>
+    new SimulatedMachine(machine, { workload, faults: narrowing.faults });
+  const admits = (machine: MachineChoice): boolean =>
+    (workload === undefined && !faults?.length) || ifValid(() => build(machine)) !== undefined;
   const candidates = machinesOf(supports, narrowing.machines);
-  const machines = candidates.filter((machine) => !refusalOf(machine));
-  if (machines.length === 0) throw present(refusalOf(present(candidates[0])));
+  const machines = candidates.filter(admits);
+  // If no machine fits, building the first one throws the error that says why.
+  if (machines.length === 0) build(present(candidates[0]));
   const { maxDuration } = supports;
   const longestNs = at('supports.maxDuration', () =>
     maxDuration ? parsePositiveDurationNs(maxDuration) : SEVERAL_WRAPS_NS,
   );
-  const admits = (machine: MachineChoice): boolean => !refusalOf(machine);
   return { supports, canSample: !!adapter.sample, machines, faultKinds: kinds, faults, workload, longestNs, admits };
 }

@@ -1,4 +1,4 @@
-import { InputError } from '../../base/input/input-error';
+import { ifValid } from '../../base/input/input-error';
 import { builtInName } from '../../base/input/fixtures';
 import { consistent } from './arbitraries/operations';
 import { isSampling, type Operation, type Scenario, totalNs, type WorkloadChoice } from './scenario';
@@ -84,13 +84,9 @@ function* changes(scenario: Scenario, scope: CampaignScope): Generator<Partial<S
 }
 
 function isPossible(scenario: Scenario, { longestNs }: CampaignScope): boolean {
-  try {
-    const online = machineFor(scenario).bus.onlineCpus();
-    return totalNs(scenario.operations) <= longestNs && scenario.request.cpus.every((cpu) => online.includes(cpu));
-  } catch (error) {
-    if (error instanceof InputError) return false;
-    throw error;
-  }
+  const online = ifValid(() => machineFor(scenario).bus.onlineCpus());
+  if (!online) return false;
+  return totalNs(scenario.operations) <= longestNs && scenario.request.cpus.every((cpu) => online.includes(cpu));
 }
 
 /**

@@ -1,7 +1,7 @@
 import type { TextLine } from '../../../base/input/text-file';
 import type { MachineSpec } from '../../../machines/machine-spec';
-import { cutOff, mayBeCutOff, placed } from '../line-errors';
-import type { TraceEntry, Warn } from '../trace';
+import type { Diagnostics } from '../diagnostics';
+import type { TraceEntry } from '../trace';
 import { AccessJoiner } from './accesses';
 import { isLikwidLine, parseLogLine, type LogMessage } from './lines';
 
@@ -10,9 +10,7 @@ import { isLikwidLine, parseLogLine, type LogMessage } from './lines';
  * @param platform places those in PCI and memory space; without it they are left out
  */
 export function* likwidEntries(
-  name: string,
-  lines: Iterable<TextLine>,
-  warn: Warn,
+  lines: Iterable<TextLine>, diagnostics: Diagnostics,
   spec?: MachineSpec,
 ): Generator<TraceEntry> {
   const accesses = new AccessJoiner(spec);
@@ -22,13 +20,13 @@ export function* likwidEntries(
     try {
       message = parseLogLine(line.text);
     } catch (error) {
-      if (!line.unterminated) throw placed(error, name, line);
+      if (!line.unterminated) throw diagnostics.located(error, line);
     }
     if (line.unterminated) {
       if (message && 'register' in message) {
         // A remark ends in a space.
-        if (!line.text.endsWith(' ')) warn(mayBeCutOff(name, line));
-      } else if (isLikwidLine(line.text) || /^\s*D(E(B(U(G.*)?)?)?)?$/.test(line.text)) warn(cutOff(name, line));
+        if (!line.text.endsWith(' ')) diagnostics.mayBeCutOff(line);
+      } else if (isLikwidLine(line.text) || /^\s*D(E(B(U(G.*)?)?)?)?$/.test(line.text)) diagnostics.cutOff(line);
     }
     if (!message) continue;
     isEmpty &&= !('register' in message);
@@ -38,8 +36,6 @@ export function* likwidEntries(
   yield* accesses.settled(true);
   const { unplaced } = accesses;
   if (unplaced)
-    warn(
-      `${name}:${unplaced.line}: left out ${unplaced.count} of the accesses, from here on, to devices that the log does not identify or the machine lacks`,
-    );
-  if (isEmpty) warn(`${name}: it has no register access; run LIKWID with -V 3, in direct or daemon mode`);
+    diagnostics.warn(`left out ${unplaced.count} of the accesses, from here on, to devices that the log does not identify or the machine lacks`, unplaced.line);
+  if (isEmpty) diagnostics.warn("it has no register access; run LIKWID with -V 3, in direct or daemon mode");
 }

@@ -4,7 +4,7 @@ import { catalogOf } from '../../../events/catalogs';
 import { type EventSpec, isMerge, needsPair } from '../../../events/event-spec';
 import { parseEvent } from '../../../events/syntax/parse-event';
 import { cached, groupBy, present } from '../../../base/collections';
-import { InputError } from '../../../base/input/input-error';
+import { ifValid } from '../../../base/input/input-error';
 import { filtersOf } from '../../../pmu/filter';
 import { LOAD_LATENCY } from '../../../pmu/intel/core-unit';
 import type { Part } from '../../../pmu/part';
@@ -16,16 +16,8 @@ const specs = new WeakMap<Catalog, Map<string, EventSpec | null>>();
 
 /** Nothing, if this part has no such event. */
 export function findEvent(catalog: Catalog, text: string): EventSpec | undefined {
-  const parse = (): EventSpec | null => {
-    try {
-      return parseEvent(catalog, text);
-    } catch (error) {
-      if (error instanceof InputError) return null;
-      throw error;
-    }
-  };
   const known = cached(specs, catalog, () => new Map<string, EventSpec | null>());
-  return cached(known, text, parse) ?? undefined;
+  return cached(known, text, () => ifValid(() => parseEvent(catalog, text)) ?? null) ?? undefined;
 }
 
 const GENERIC = ['instructions', 'cycles', 'ref-cycles', 'branches', 'branch-misses', 'cache-misses'];

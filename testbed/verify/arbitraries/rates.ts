@@ -1,7 +1,8 @@
 import type { EventSpec } from '../../../events/event-spec';
-import { InputError } from '../../../base/input/input-error';
+import { ifValid } from '../../../base/input/input-error';
 import { larger } from '../../../base/numbers';
 import type { MachineSpec } from '../../../machines/machine-spec';
+import { type ChosenFault, faultText } from '../../../sim/faults/choice';
 import type { Scenario, WorkloadChoice } from '../scenario';
 import type { CampaignScope } from '../scope';
 import { machineFor } from '../trial/run-trial';
@@ -12,6 +13,8 @@ import { MAX_PER_CYCLE } from './workloads';
 export interface ScenarioBase extends Pick<Scenario, 'machine' | 'seed' | 'faults' | 'headStartNs'> {
   readonly spec: MachineSpec;
   readonly scope: CampaignScope;
+  /** `faults`, parsed. */
+  readonly chosen: readonly ChosenFault[];
 }
 
 export const PROBE_NS = 1_000_000n;
@@ -24,7 +27,7 @@ export function fastestGain(
   cpus: readonly number[],
 ): bigint {
   // Only a CPU that is absent from the start changes what happens.
-  const faults = base.faults.filter((fault) => fault.endsWith('@0'));
+  const faults = base.chosen.filter(({ kind, value }) => kind.absentCpu?.(value) !== undefined).map(faultText);
   const truth = new TrueCounts(machineFor({ ...base, workload, faults }), cpus);
   const probe = [{ fromNs: 0n, toNs: PROBE_NS }];
   const gains = events.flatMap((event) => truth.boxNamesOf(event).map((box) => truth.during(event, box, probe)));
@@ -46,11 +49,5 @@ export function maxRateWorkload(base: ScenarioBase, { text, unit }: EventSpec, c
   if (scope.workload !== undefined) return scope.workload;
   if (unit.width === 64 || isClock(base, text, cpus)) return 'mixed';
   const workload = { events: { [text]: unit === spec.part.core ? MAX_PER_CYCLE : unit.maxIncrement } };
-  try {
-    machineFor({ ...base, workload });
-    return workload;
-  } catch (error) {
-    if (error instanceof InputError) return 'mixed';
-    throw error;
-  }
+  return ifValid(() => machineFor({ ...base, workload })) ? workload : 'mixed';
 }

@@ -5,7 +5,7 @@ import { NS_PER_SECOND } from '../../../base/duration';
 import { bitAt, smaller } from '../../../base/numbers';
 import { chaUnit } from '../../../pmu/intel/server-units';
 import { fastestRateOf } from '../../../pmu/unit';
-import { hasFault, type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
+import { type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
 import { isIn } from '../trial/registers';
 import { anyMagnitude, oneIn, oneOf, weighted } from './basic';
 import { armsPebs } from './events';
@@ -23,6 +23,9 @@ const WRAP_STEP_BUDGET = 400_000;
 const MAX_POLLS_PER_WRAP = 2000n;
 
 const advance = (ns: bigint): Operation => ({ kind: 'advance', ns });
+
+const hasFault = ({ chosen }: ScenarioBase, ...names: string[]): boolean =>
+  chosen.some(({ kind }) => names.includes(kind.name));
 
 const workloadsIn = ({ scope, spec }: ScenarioBase): fc.Arbitrary<WorkloadChoice> =>
   scope.workload === undefined ? workloadsOn(spec) : fc.constant(scope.workload);

@@ -32,9 +32,10 @@ export function scenariosOn(machine: MachineChoice, scope: CampaignScope): fc.Ar
       headStartNs: fc.oneof(fc.constant(0n), anyMagnitude(1_000_000n)),
     })
     .chain((drawn) => {
-      const absent = chooseFaults(drawn.faults).flatMap(({ kind, value }) => kind.absentCpu?.(value) ?? []);
+      const chosen = chooseFaults(drawn.faults);
+      const absent = chosen.flatMap(({ kind, value }) => kind.absentCpu?.(value) ?? []);
       const spec = absent.length === 0 ? whole : loadMachineSpec(machine, absent);
-      return scenarioKinds({ machine, ...drawn, spec, scope }).map((body) => ({ machine, ...drawn, ...body }));
+      return scenarioKinds({ machine, ...drawn, spec, scope, chosen }).map((body) => ({ machine, ...drawn, ...body }));
     });
 }
 

@@ -4,8 +4,8 @@ import type { Property } from './property';
 /** The driver returns what the adapter says, and neither hangs nor crashes. */
 export const contract: Property = {
   name: 'contract',
-  check({ violation: breach, calls }) {
+  check({ violation, calls }) {
     const crashed = calls.find(({ thrown }) => thrown && isCrash(thrown.error));
-    return breach ?? (crashed && `${crashed.kind}() crashed with ${describeError(crashed.thrown?.error)}`);
+    return violation ?? (crashed && `${crashed.kind}() crashed with ${describeError(crashed.thrown?.error)}`);
   },
 };

@@ -10,20 +10,10 @@ import { asIntel } from '../../../pmu/intel/design';
 import { affects, siblingLeak, transactionCounter, upperCounters } from '../../../pmu/intel/errata';
 import type { UnitType } from '../../../pmu/unit';
 import { unitCount } from '../../../machines/machine-spec';
+import { faultKinds } from '../../../sim/faults/kinds';
 import { isSampling } from '../scenario';
 import { hasHiddenFreeze, isSwitchedOn, writableRegistersOf } from '../trial/registers';
 import type { DriverCall, Trial } from '../trial/trial';
-
-/** Once one of these has struck, a driver may give up. It has to work around every other fault. */
-const REFUSALS = [
-  'lockdown',
-  'allowlist',
-  'fail-access',
-  'drop-write',
-  'foreign-rewrite',
-  'lost-enable',
-  'cpu-offline',
-];
 
 const fixedCounter = (index: number): string => `fixed ${index}`;
 
@@ -93,9 +83,10 @@ export function mayDecline(trial: Trial, call: DriverCall, event: string): boole
   const { truth, calls, machine, scenario } = trial;
   const { unit } = truth.eventSpec(event);
   const { spec } = machine;
-  if (call.triggeredFaults.some((fault) => REFUSALS.includes(fault)) || truth.boxesOf(event).length === 0) return true;
+  const permitted = faultKinds.flatMap((kind) => (call.triggeredFaults.includes(kind.name) ? kind.permitsRefusing : []));
+  if (permitted.includes('any-event') || truth.boxesOf(event).length === 0) return true;
   const isProgrammed = present(unitCount(spec, unit)).counters > 0 || unit.control.fields.enable !== undefined;
-  if (call.triggeredFaults.includes('dead-box') && unit !== spec.part.core && isProgrammed) return true;
+  if (permitted.includes('uncore-events') && unit !== spec.part.core && isProgrammed) return true;
   const { request } = scenario;
   if (isSampling(request) && cannotInterrupt(trial, event)) return true;
   const soFar = unique(calls.slice(0, calls.indexOf(call) + 1).flatMap(({ events }) => events));

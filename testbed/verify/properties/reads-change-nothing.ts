@@ -1,23 +1,22 @@
 import { quote } from '../../../base/input/input-error';
 import { withCommas } from '../../../base/numbers';
-import { hasFault } from '../scenario';
 import { isScaled, type EventResult } from '../trial/trial';
 import type { Property } from './property';
 
 /** Under these, one more access changes what happens, or what the driver can know of it. */
-const MOVED_BY_READS = ['access-time', 'fail-access', 'drop-write', 'lost-enable', 'foreign-rewrite', 'cpu-offline'];
+const AFFECTED_BY_READS = ['access-time', 'fail-access', 'drop-write', 'lost-enable', 'foreign-rewrite', 'cpu-offline'];
 
 const show = (result: EventResult | undefined): string => (result?.value === undefined ? 'no count' : withCommas(result.value));
 
 /** A total that is exact is the same however often it was read, so only the others need a second run. */
 export const readsChangeNothing: Property = {
   name: 'reads-change-nothing',
-  check({ scenario, calls }, rerun) {
+  check({ scenario, machine, calls }, rerun) {
     const totals = calls.at(-1)?.results ?? [];
     const operations = scenario.operations.filter(({ kind }) => kind !== 'read' && kind !== 'lap');
     if (operations.length === scenario.operations.length || calls.some(({ thrown }) => thrown)) return undefined;
     if (!totals.some((result) => result.value === undefined || isScaled(result))) return undefined;
-    if (hasFault(scenario, ...MOVED_BY_READS)) return undefined;
+    if (AFFECTED_BY_READS.some((name) => machine.faults.has(name))) return undefined;
     const unread = rerun({ ...scenario, operations, patience: Infinity }).calls.at(-1)?.results ?? [];
     const index = totals.findIndex(({ value }, place) => value !== unread[place]?.value);
     const changed = totals[index];

@@ -62,9 +62,9 @@ const changesIn = (trial: Trial): Difference[] =>
 export const ownersUndisturbed: Property = {
   name: 'owners-undisturbed',
   check(trial) {
-    for (const { register, mask, value, wasUndetectable: wasUnseeable } of takeoversIn(trial)) {
+    for (const { register, mask, value, wasUndetectable } of takeoversIn(trial)) {
       const found = peek(trial.machine, register);
-      if ((found ^ value) & mask && !wasUnseeable)
+      if ((found ^ value) & mask && !wasUndetectable)
         return `another program took ${nameOf(register)} and wrote ${hex(value)}, and now it holds ${hex(found)}`;
     }
     const live = changesIn(trial).filter(({ isLive }) => isLive);

@@ -1,7 +1,7 @@
 import { sumOf } from '../../../base/collections';
 import { parseDurationNs } from '../../../base/duration';
 import { larger, smaller, withCommas } from '../../../base/numbers';
-import { faultValue, isSampling } from '../scenario';
+import { isSampling } from '../scenario';
 import { coverageOf, without } from '../trial/spans';
 import type { DriverCall, EventResult, TimeSpan, Trial } from '../trial/trial';
 import { mayDecline } from './may-decline';
@@ -9,7 +9,7 @@ import { between, checkEachResult, type Property } from './property';
 
 /** When counters may rightly stand still: in the handler, and from an overflow that freezes them until its interrupt. */
 function permittedGaps({ machine, busy, scenario, truth }: Trial, event: string): readonly TimeSpan[] {
-  const delay = faultValue(machine.faults.texts, 'late-pmi');
+  const delay = machine.faults.valueFor('late-pmi');
   const asksToFreeze = isSampling(scenario.request) && scenario.request.freeze === true;
   if (delay === undefined || (!asksToFreeze && truth.eventSpec(event).unit === machine.spec.part.core)) return busy;
   // The clock shows whole nanoseconds, and an overflow falls between two.
