@@ -5,9 +5,9 @@ import { byLine, formatFinding, summaryOf } from '../../testbed/check/finding';
 import { watch } from '../../testbed/check/watch';
 import { exec, refuseOtherPlatforms } from '../../guest/exec/exec';
 import { ExecError } from '../../guest/exec/exec-error';
-import { perfExtension } from '../../guest/kernel/perf/extension';
+import { perfSubsystem } from '../../guest/kernel/perf/subsystem';
 import { parseParanoid } from '../../guest/kernel/perf/settings';
-import { isRoot, userFor } from '../../guest/exec/user';
+import { isRoot, userFor } from '../../guest/exec/setup/user';
 import { jsonLine } from '../format';
 import {
   addCommand,
@@ -58,7 +58,7 @@ async function run(command: readonly string[], options: Options, invocation: Inv
   invocation.status = await exec(machine, command, {
     user,
     realTime: options.realTime ?? false,
-    extensions: options.perf ? [(kernel) => perfExtension(kernel, { paranoid: options.perfParanoid })] : [],
+    subsystems: options.perf ? [(kernel) => perfSubsystem(kernel, { paranoid: options.perfParanoid })] : [],
     // PCM does not fall back on the registers by itself.
     defaults: options.perf ? {} : { PCM_NO_PERF: '1' },
   });

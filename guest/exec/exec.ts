@@ -3,15 +3,15 @@ import { once } from 'node:events';
 import { closeSync, constants, existsSync, openSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { SimulatedMachine } from '../../sim/machine';
-import { makeFifos, supervisorIn } from './build';
-import { cacheFolder } from './cache';
 import { Channel } from './channel/channel';
+import { EventLoop } from './event-loop';
 import { ExecError } from './exec-error';
-import { type KernelSettings, SimulatedKernel } from './kernel';
-import { makeRunFolder, spareHome } from './run-folder';
-import { Session } from './session';
+import { makeFifos, supervisorIn } from './setup/build-supervisor';
+import { cacheFolder } from './setup/cache-folder';
+import { fallbackHome, makeRunFolder } from './setup/run-folder';
+import { type KernelSettings, SimulatedKernel } from './simulated-kernel';
 
-export interface ExecOptions extends Pick<KernelSettings, 'user' | 'realTime' | 'extensions'> {
+export interface ExecOptions extends Pick<KernelSettings, 'user' | 'realTime' | 'subsystems'> {
   /** Variables for the program, where ours has none of the name. */
   readonly defaults?: Readonly<Record<string, string>>;
 }
@@ -39,7 +39,7 @@ function environment({ defaults, user }: ExecOptions, folder: string): NodeJS.Pr
   return {
     ...defaults,
     ...process.env,
-    HOME: spareHome(folder, user) ?? process.env.HOME,
+    HOME: fallbackHome(folder, user) ?? process.env.HOME,
     PATH: [...path, ...ROOTS_PATH.filter((each) => !path.includes(each))].join(':'),
   };
 }
@@ -57,7 +57,7 @@ async function supervise(
   command: readonly string[],
   options: ExecOptions,
   folder: string,
-  onSession: (session: Session) => void,
+  onStart: (loop: EventLoop) => void,
 ): Promise<number> {
   const cache = cacheFolder() ?? folder;
   const supervisor = supervisorIn(cache);
@@ -73,9 +73,9 @@ async function supervise(
   [commandsIn, eventsOut].forEach((end) => closeSync(end));
   try {
     const channel = new Channel(commandsOut, eventsIn);
-    const session = new Session(new SimulatedKernel(machine, channel, { ...options, folder, cache, supervisor }));
-    onSession(session);
-    return await session.run();
+    const loop = new EventLoop(new SimulatedKernel(machine, channel, { ...options, folder, cache, supervisor }));
+    onStart(loop);
+    return await loop.run();
   } finally {
     // This ends the supervisor, which ends every task and then removes the folder.
     [commandsOut, eventsIn].forEach((end) => closeSync(end));
@@ -89,13 +89,13 @@ export async function exec(
   command: readonly string[],
   options: ExecOptions,
 ): Promise<number> {
-  let session: Session | undefined;
-  const forward = (signal: NodeJS.Signals): void => session?.forward(signal);
+  let loop: EventLoop | undefined;
+  const forward = (signal: NodeJS.Signals): void => loop?.forward(signal);
   for (const signal of FORWARDED) process.on(signal, forward);
   let folder;
   try {
     folder = makeRunFolder(options.user);
-    return await supervise(machine, command, options, folder, (started) => (session = started));
+    return await supervise(machine, command, options, folder, (started) => (loop = started));
   } finally {
     if (folder !== undefined) rmSync(folder, { recursive: true, force: true });
     for (const signal of FORWARDED) process.off(signal, forward);

@@ -1,11 +1,12 @@
+import { Errno } from '../kernel/abi/errno';
+import type { Subsystem } from '../kernel/subsystem';
+import type { Task } from '../kernel/task';
 import type { Channel } from './channel/channel';
-import { Command } from './channel/protocol';
-import { Errno } from '../kernel/errno';
-import type { Extension, Task } from '../kernel/extension';
+import { CommandKind } from './channel/protocol';
 
-export type TaskListener = Pick<Extension, 'started' | 'executed' | 'moved' | 'ended'>;
+export type TaskListener = Pick<Subsystem, 'started' | 'executed' | 'moved' | 'ended'>;
 
-export class Thread implements Task {
+export class Tracee implements Task {
   affinity: readonly number[];
   cpu: number;
 
@@ -20,7 +21,7 @@ export class Thread implements Task {
   }
 
   /** `cpus` is in order, and not empty. */
-  confineTo(cpus: readonly number[]): void {
+  setAffinity(cpus: readonly number[]): void {
     this.affinity = cpus;
     if (!cpus.includes(this.cpu)) this.moveTo(cpus[0] ?? this.cpu);
   }
@@ -34,7 +35,7 @@ export class Thread implements Task {
 
   /** As many of these bytes as are mapped. */
   readSome(address: bigint, bytes: number): Buffer {
-    return this.tasks.channel.ask(Command.Read, this.tid, address, bytes).payload;
+    return this.tasks.channel.ask(CommandKind.Read, this.tid, address, bytes).payload;
   }
 
   read(address: bigint, bytes: number): Buffer {
@@ -44,14 +45,14 @@ export class Thread implements Task {
   }
 
   write(address: bigint, data: Uint8Array): void {
-    if (data.length > 0) this.tasks.channel.send(Command.Write, this.tid, address, 0, Buffer.from(data));
+    if (data.length > 0) this.tasks.channel.send(CommandKind.Write, this.tid, address, 0, Buffer.from(data));
   }
 }
 
 /** The program's living threads. */
 export class Tasks {
   readonly listeners: TaskListener[] = [];
-  private readonly byTid = new Map<number, Thread>();
+  private readonly byTid = new Map<number, Tracee>();
 
   constructor(readonly channel: Channel) {}
 
@@ -59,23 +60,23 @@ export class Tasks {
     return this.byTid.size;
   }
 
-  get(tid: number): Thread | undefined {
+  get(tid: number): Tracee | undefined {
     return this.byTid.get(tid);
   }
 
-  all(): Thread[] {
+  all(): Tracee[] {
     return [...this.byTid.values()];
   }
 
-  start(tid: number, pid: number, place: Pick<Task, 'affinity' | 'cpu'>, parent?: Thread): Thread {
-    const task = new Thread(this, tid, pid, place);
+  start(tid: number, pid: number, place: Pick<Task, 'affinity' | 'cpu'>, parent?: Tracee): Tracee {
+    const task = new Tracee(this, tid, pid, place);
     this.byTid.set(tid, task);
     for (const listener of this.listeners) listener.started?.(task, parent);
     return task;
   }
 
   /** A thread that executes a program takes the place of its leader. */
-  execute(task: Thread): void {
+  execute(task: Tracee): void {
     if (task.tid !== task.pid) {
       this.end(task.pid);
       this.byTid.delete(task.tid);

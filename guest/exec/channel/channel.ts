@@ -1,9 +1,9 @@
 import { readSync, writeSync } from 'node:fs';
 import { errorCode } from '../../../base/input/text-file';
 import type { CpuidResult } from '../../../pmu/bus/bus';
+import { pathBytes } from '../../kernel/abi/bytes';
 import { ExecError } from '../exec-error';
-import { pathBytes } from './bytes';
-import { Command, type Event, EventKind, HEADER_BYTES } from './protocol';
+import { CommandKind, EventKind, HEADER_BYTES, type SupervisorEvent } from './protocol';
 
 const NOTHING = Buffer.alloc(0);
 const USUAL_MESSAGE_BYTES = 32 * 1024;
@@ -22,7 +22,13 @@ export class Channel {
     private readonly events: number,
   ) {}
 
-  send(kind: Command, tid: number, a: bigint | number, b: bigint | number = 0, payload: Uint8Array = NOTHING): void {
+  send(
+    kind: CommandKind,
+    tid: number,
+    a: bigint | number,
+    b: bigint | number = 0,
+    payload: Uint8Array = NOTHING,
+  ): void {
     const header = Buffer.allocUnsafe(HEADER_BYTES);
     header.writeUInt32LE(kind);
     header.writeInt32LE(tid, 4);
@@ -32,7 +38,7 @@ export class Channel {
     this.outgoing.push(header, payload);
   }
 
-  ask(...command: Parameters<Channel['send']>): Event {
+  ask(...command: Parameters<Channel['send']>): SupervisorEvent {
     this.send(...command);
     try {
       for (let rest = Buffer.concat(this.outgoing.splice(0)); rest.length > 0;)
@@ -41,14 +47,14 @@ export class Channel {
       // The supervisor has gone, and may have said why.
       if (errorCode(error) !== 'EPIPE') throw error;
     }
-    const header = this.take(HEADER_BYTES);
-    const event: Event = {
+    const header = this.receive(HEADER_BYTES);
+    const event: SupervisorEvent = {
       // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
       kind: header.readUInt32LE(),
       tid: header.readInt32LE(4),
       value: Number(header.readBigInt64LE(8)),
       cpuNs: header.readBigUInt64LE(16),
-      payload: this.take(header.readUInt32LE(24)),
+      payload: this.receive(header.readUInt32LE(24)),
     };
     if (event.kind === EventKind.Failed) throw new ExecError(event.payload.toString());
     return event;
@@ -56,25 +62,25 @@ export class Channel {
 
   /** With the program's rights, which root in a container may lack. */
   readLink(path: string): string | undefined {
-    return this.textOf(Command.ReadLink, path);
+    return this.textOf(CommandKind.ReadLink, path);
   }
 
   readFile(path: string): string | undefined {
-    return this.textOf(Command.ReadFile, path);
+    return this.textOf(CommandKind.ReadFile, path);
   }
 
   hostCpuid(leaf: number, subleaf: number): CpuidResult {
-    const { payload } = this.ask(Command.Cpuid, 0, leaf, subleaf);
+    const { payload } = this.ask(CommandKind.Cpuid, 0, leaf, subleaf);
     const word = (index: number): number => payload.readUInt32LE(index * 4);
     return { eax: word(0), ebx: word(1), ecx: word(2), edx: word(3) };
   }
 
-  private textOf(kind: Command, path: string): string | undefined {
+  private textOf(kind: CommandKind, path: string): string | undefined {
     const { value, payload } = this.ask(kind, 0, 0, 0, pathBytes(path));
     return value < 0 ? undefined : payload.toString('latin1');
   }
 
-  private take(bytes: number): Buffer {
+  private receive(bytes: number): Buffer {
     while (this.unread.length < bytes) {
       const got = readSync(this.events, this.incoming, 0, this.incoming.length, null);
       if (got === 0) throw new ExecError('the supervisor was killed, and the program with it');

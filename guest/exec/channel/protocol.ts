@@ -2,7 +2,7 @@
 
 export const HEADER_BYTES = 32;
 
-export enum Command {
+export enum CommandKind {
   Launch,
   Wait,
   Resume,
@@ -37,7 +37,7 @@ export enum EventKind {
   Timeout,
 }
 
-export interface Event {
+export interface SupervisorEvent {
   readonly kind: EventKind;
   readonly tid: number;
   readonly value: number;
@@ -46,7 +46,7 @@ export interface Event {
   readonly payload: Buffer;
 }
 
-export enum Action {
+export enum FilterAction {
   Allow,
   Refuse,
   Report,
@@ -58,7 +58,7 @@ export type PathArguments = readonly [name: number, directory?: number];
 
 export interface FilterRule {
   readonly call: number;
-  readonly action: Action;
+  readonly action: FilterAction;
   readonly error: number;
   /** The rule applies if this argument has any of these bits set. */
   readonly when?: readonly [argument: number, bits: bigint];

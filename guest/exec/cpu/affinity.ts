@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { range } from '../../../base/collections';
 import type { SimulatedMachine } from '../../../sim/machine';
-import { answering, type Call, type Outcome, type Rule } from '../call';
-import { calls } from '../call-numbers';
-import { ints } from '../channel/bytes';
-import { Errno } from '../../kernel/errno';
+import { ints } from '../../kernel/abi/bytes';
+import { Errno } from '../../kernel/abi/errno';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
 import { nodeCount } from '../files/proc-files';
-import type { Tasks, Thread } from '../tasks';
+import { rulesFor, type Syscall, type SyscallOutcome, type SyscallRule } from '../syscalls/syscall';
+import type { Tasks, Tracee } from '../tasks';
 
 const policyFlags = { node: 1, allowedNodes: 4 } as const;
 const MOST_NODE_BITS = 32_768n;
@@ -19,43 +19,43 @@ function bitmap(members: readonly number[], bits: number): Buffer {
 }
 
 /** Affinity and memory policy are on the simulated CPUs and nodes. No task is pinned on the host. */
-export function affinityRules(tasks: Tasks, machine: SimulatedMachine): Rule[] {
+export function affinityRules(tasks: Tasks, machine: SimulatedMachine): SyscallRule[] {
   const { cpus } = machine.spec;
-  const nodeOf = ({ cpu }: Thread): number => cpus.find(({ id }) => id === cpu)?.socket ?? 0;
+  const nodeOf = ({ cpu }: Tracee): number => cpus.find(({ id }) => id === cpu)?.socket ?? 0;
 
   /** Gives nothing for a process that is no part of the run. */
-  function taskNamed(call: Call): Thread | undefined {
+  function taskNamed(call: Syscall): Tracee | undefined {
     const task = call.int(0) === 0 ? call.task : tasks.get(call.int(0));
     if (!task && !existsSync(`/proc/${call.int(0)}`)) throw new Errno('ESRCH');
     return task;
   }
 
-  function get(call: Call): Outcome {
-    const room = call.int(1) >>> 0;
-    if (room * 8 < cpus.length || room % 8 !== 0) throw new Errno('EINVAL');
+  function get(call: Syscall): SyscallOutcome {
+    const maskBytes = call.int(1) >>> 0;
+    if (maskBytes * 8 < cpus.length || maskBytes % 8 !== 0) throw new Errno('EINVAL');
     const mask = bitmap(taskNamed(call)?.affinity ?? machine.faults.bus.onlineCpus(), cpus.length);
     call.task.write(call.arg(2), mask);
     return mask.length;
   }
 
-  function set(call: Call): Outcome {
+  function set(call: Syscall): SyscallOutcome {
     const mask = call.task.read(call.arg(2), Math.min(call.int(1) >>> 0, bitmap([], cpus.length).length));
     const task = taskNamed(call);
     if (!task) throw new Errno('EPERM');
     const allowed = machine.faults.bus.onlineCpus().filter((cpu) => (mask[cpu >> 3] ?? 0) & (1 << (cpu & 7)));
     if (allowed.length === 0) throw new Errno('EINVAL');
-    task.confineTo(allowed);
+    task.setAffinity(allowed);
     return 0;
   }
 
-  function where({ task, args: [cpu, node] }: Call): Outcome {
+  function getCpu({ task, args: [cpu, node] }: Syscall): SyscallOutcome {
     if (cpu !== 0n) task.write(cpu, ints(task.cpu));
     if (node !== 0n) task.write(node, ints(nodeOf(task)));
     return 0;
   }
 
   /** The policy is always the default, and memory is on the task's own node. */
-  function memoryPolicy(call: Call): Outcome {
+  function memoryPolicy(call: Syscall): SyscallOutcome {
     const { task, args } = call;
     const [[mode, mask, bits], flags, nodes] = [args, call.int(4), nodeCount(machine.spec)];
     if (mask !== 0n && (bits < nodes || bits > MOST_NODE_BITS)) throw new Errno('EINVAL');
@@ -65,12 +65,12 @@ export function affinityRules(tasks: Tasks, machine: SimulatedMachine): Rule[] {
   }
 
   return [
-    { call: calls.sched_getaffinity, serve: get },
-    { call: calls.sched_setaffinity, serve: set },
-    { call: calls.getcpu, serve: where },
+    { call: syscalls.sched_getaffinity, handle: get },
+    { call: syscalls.sched_setaffinity, handle: set },
+    { call: syscalls.getcpu, handle: getCpu },
     // The C library would read the host's CPU from it.
-    { call: calls.rseq, serve: 'ENOSYS' },
-    { call: calls.get_mempolicy, serve: memoryPolicy },
-    ...answering('success', calls.mbind, calls.set_mempolicy, calls.migrate_pages),
+    { call: syscalls.rseq, handle: 'ENOSYS' },
+    { call: syscalls.get_mempolicy, handle: memoryPolicy },
+    ...rulesFor('success', syscalls.mbind, syscalls.set_mempolicy, syscalls.migrate_pages),
   ];
 }

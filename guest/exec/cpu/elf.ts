@@ -1,7 +1,7 @@
 import { range } from '../../../base/collections';
 
 /** Bytes of a file, and the address that they are linked at. */
-export interface Extent {
+export interface ElfRange {
   readonly offset: number;
   readonly address: number;
   readonly bytes: number;
@@ -18,8 +18,8 @@ const USUAL_UNWIND_INDEX = 0x3b03_1b01;
 export class Elf {
   readonly entry: number;
   /** What is mapped as code. */
-  readonly loaded: readonly Extent[];
-  private readonly segments: readonly (Extent & { readonly type: number; readonly flags: number })[];
+  readonly loaded: readonly ElfRange[];
+  private readonly segments: readonly (ElfRange & { readonly type: number; readonly flags: number })[];
 
   static of(file: Buffer): Elf | undefined {
     return file.toString('latin1', 0, MAGIC.length) === MAGIC && file.readUInt16LE(18) === X86_64
@@ -40,7 +40,7 @@ export class Elf {
   }
 
   /** What is code. Sections say it better, since a segment may hold constants too, but a file need not have any. */
-  code(): readonly Extent[] {
+  code(): readonly ElfRange[] {
     const { file } = this;
     const found = this.table(40, 58)
       .filter((at) => at + 64 <= file.length)

@@ -30,7 +30,7 @@ function instructionSets(leaf: number, subleaf: number): Bits | undefined {
 }
 
 /** The model's leaf, made safe to act on: the host executes the program, and lays out its saved state. */
-export function executable(model: CpuidResult, leaf: number, subleaf: number, host: () => CpuidResult): CpuidResult {
+export function maskToHost(model: CpuidResult, leaf: number, subleaf: number, host: () => CpuidResult): CpuidResult {
   if (leaf === XSAVE_LEAF && (model.eax !== 0 || subleaf > 1)) return host();
   const sets = instructionSets(leaf, subleaf);
   if (!sets) return model;

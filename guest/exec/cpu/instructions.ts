@@ -1,20 +1,20 @@
 import { BusError } from '../../../pmu/bus/bus';
 import { tsc } from '../../../pmu/x86';
 import type { SimulatedMachine } from '../../../sim/machine';
-import { low32 } from '../channel/bytes';
+import { low32 } from '../../kernel/abi/bytes';
+import type { Task } from '../../kernel/task';
 import type { Channel } from '../channel/channel';
-import type { Registers } from '../channel/registers';
-import type { Task } from '../../kernel/extension';
-import { executable } from './features';
+import type { UserRegs } from '../channel/user-regs';
+import { maskToHost } from './features';
 import { trapped } from './scan';
 
-export type Trapped = keyof typeof trapped;
+export type TrappedInstruction = keyof typeof trapped;
 
 /** Linux puts the node above the CPU in TSC_AUX. */
 const NODE_SHIFT = 12;
 
 /** The instructions that the simulated CPU executes. */
-export class Instructions {
+export class InstructionEmulator {
   constructor(
     private readonly machine: SimulatedMachine,
     private readonly channel: Channel,
@@ -22,7 +22,7 @@ export class Instructions {
   ) {}
 
   /** Gives false for a #GP. */
-  execute(name: Trapped, task: Task, registers: Registers): boolean {
+  execute(name: TrappedInstruction, task: Task, registers: UserRegs): boolean {
     if (name === 'cpuid') {
       this.cpuid(task, registers);
     } else {
@@ -37,7 +37,7 @@ export class Instructions {
     return true;
   }
 
-  private cpuid({ cpu }: Task, registers: Registers): void {
+  private cpuid({ cpu }: Task, registers: UserRegs): void {
     const [leaf, subleaf] = [low32(registers.get('rax')), low32(registers.get('rcx'))];
     let model;
     try {
@@ -47,7 +47,7 @@ export class Instructions {
       if (!(error instanceof BusError)) throw error;
       model = this.machine.registers.cpuid(cpu, leaf, subleaf);
     }
-    const { eax, ebx, ecx, edx } = executable(model, leaf, subleaf, () => this.channel.hostCpuid(leaf, subleaf));
+    const { eax, ebx, ecx, edx } = maskToHost(model, leaf, subleaf, () => this.channel.hostCpuid(leaf, subleaf));
     registers
       .set('rax', eax >>> 0)
       .set('rbx', ebx >>> 0)
@@ -55,7 +55,7 @@ export class Instructions {
       .set('rdx', edx >>> 0);
   }
 
-  private rdpmc(task: Task, registers: Registers): bigint | undefined {
+  private rdpmc(task: Task, registers: UserRegs): bigint | undefined {
     try {
       return this.allowsRdpmc(task) ? this.machine.rdpmc(task.cpu, low32(registers.get('rcx'))) : undefined;
     } catch (error) {

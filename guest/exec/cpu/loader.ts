@@ -1,10 +1,10 @@
-import type { Call, Outcome, Rule } from '../call';
-import { calls } from '../call-numbers';
-import { longs, pathBytes } from '../channel/bytes';
+import { longs, pathBytes } from '../../kernel/abi/bytes';
+import { mmapFlags } from '../../kernel/abi/flags';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
 import type { Channel } from '../channel/channel';
-import { Command } from '../channel/protocol';
-import { mapping } from '../files/flags';
-import type { Thread } from '../tasks';
+import { CommandKind } from '../channel/protocol';
+import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
+import type { Tracee } from '../tasks';
 import { ESCAPE, type Scan } from './scan';
 import type { ScanCache } from './scan-cache';
 
@@ -19,18 +19,18 @@ const auxiliary = { end: 0n, ignored: 1n, entry: 9n, user: 11n, effectiveGroup: 
 const FIRST_STACK_BYTES = 8192;
 
 /** The kernel's notes to a new program: each one's type, value and address. They follow its arguments and environment. */
-function auxiliaryVector(task: Thread, stack: bigint): (readonly [bigint, bigint, bigint])[] {
+function auxiliaryVector(task: Tracee, stack: bigint): (readonly [bigint, bigint, bigint])[] {
   for (let wanted = FIRST_STACK_BYTES; ; wanted *= 4) {
     const bytes = task.readSome(stack, wanted);
     const words = new BigUint64Array(Uint8Array.from(bytes).buffer, 0, bytes.length >> 3);
-    const notes: (readonly [bigint, bigint, bigint])[] = [];
+    const entries: (readonly [bigint, bigint, bigint])[] = [];
     const environmentEnd = words.indexOf(0n, Number(words[0]) + 2);
     for (let at = environmentEnd + 1; environmentEnd >= 0 && at + 1 < words.length; at += 2) {
       const [type = 0n, value = 0n] = words.subarray(at);
-      if (type === auxiliary.end) return notes;
-      notes.push([type, value, stack + BigInt(at * 8)]);
+      if (type === auxiliary.end) return entries;
+      entries.push([type, value, stack + BigInt(at * 8)]);
     }
-    if (bytes.length < wanted) return notes;
+    if (bytes.length < wanted) return entries;
   }
 }
 
@@ -41,13 +41,13 @@ export class Loader {
     private readonly scans: ScanCache,
   ) {}
 
-  rules(): Rule[] {
-    const [when, serve] = [[2, BigInt(mapping.execute)] as const, (call: Call): Outcome => this.map(call)];
-    return [{ call: calls.mmap, when, descriptors: [4], always: true, serve }];
+  rules(): SyscallRule[] {
+    const [when, handle] = [[2, BigInt(mmapFlags.execute)] as const, (call: Syscall): SyscallOutcome => this.map(call)];
+    return [{ call: syscalls.mmap, when, descriptors: [4], always: true, handle }];
   }
 
   /** After an exec. The vDSO is hidden too, so that the C library asks the kernel for the time and the CPU. */
-  prepare(task: Thread, stack: bigint): void {
+  prepare(task: Tracee, stack: bigint): void {
     const exe = `/proc/${task.tid}/exe`;
     for (const [type, value, address] of auxiliaryVector(task, stack)) {
       if (type === auxiliary.vdso) task.write(address, longs(auxiliary.ignored));
@@ -56,17 +56,17 @@ export class Loader {
       if (found)
         this.patch(
           task,
-          found.defs.map(([, linked]) => value + BigInt(linked - found.entry)),
+          found.sites.map(([, linked]) => value + BigInt(linked - found.entry)),
         );
     }
   }
 
-  private map(call: Call): Outcome {
+  private map(call: Syscall): SyscallOutcome {
     const { task, strings } = call;
     const [first, bytes] = [Number(call.arg(5)), Number(call.arg(1))];
-    if (call.int(3) & mapping.shared) return undefined;
-    const registers = this.scanOf(strings[0] ?? '', `/proc/${task.tid}/fd/${call.int(4)}`)?.defs ?? [];
-    const inside = registers.map(([offset]) => offset - first).filter((at) => at >= 0 && at < bytes);
+    if (call.int(3) & mmapFlags.shared) return undefined;
+    const sites = this.scanOf(strings[0] ?? '', `/proc/${task.tid}/fd/${call.int(4)}`)?.sites ?? [];
+    const inside = sites.map(([offset]) => offset - first).filter((at) => at >= 0 && at < bytes);
     const after = (start: bigint): undefined => {
       if (start > 0n)
         this.patch(
@@ -84,7 +84,7 @@ export class Loader {
       : (this.scans.of(pathBytes(path)) ?? this.scans.of(pathBytes(link)));
   }
 
-  private patch({ tid }: Thread, addresses: readonly bigint[]): void {
-    if (addresses.length > 0) this.channel.send(Command.Patch, tid, ESCAPE, TRAP, longs(...addresses));
+  private patch({ tid }: Tracee, addresses: readonly bigint[]): void {
+    if (addresses.length > 0) this.channel.send(CommandKind.Patch, tid, ESCAPE, TRAP, longs(...addresses));
   }
 }

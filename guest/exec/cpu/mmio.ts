@@ -1,12 +1,12 @@
 import { constants } from 'node:os';
 import { lowBits } from '../../../base/numbers';
 import { BusError } from '../../../pmu/bus/bus';
-import type { Channel } from '../channel/channel';
-import { Command } from '../channel/protocol';
-import { Registers } from '../channel/registers';
 import { MemoryFile } from '../../kernel/devices/memory';
-import type { Placeholders } from '../files/placeholders';
-import type { Thread } from '../tasks';
+import type { Channel } from '../channel/channel';
+import { CommandKind } from '../channel/protocol';
+import { UserRegs } from '../channel/user-regs';
+import type { BackingFiles } from '../files/backing-files';
+import type { Tracee } from '../tasks';
 import { operandAt } from './operand';
 
 const { SIGSEGV, SIGBUS } = constants.signals;
@@ -14,20 +14,20 @@ const { SIGSEGV, SIGBUS } = constants.signals;
 const ALIGNMENT = 64n;
 
 /** Accesses to a mapping of /dev/mem. Each faults, and is done again on a copy of the bytes. */
-export class Mmio {
+export class MmioEmulator {
   constructor(
     private readonly channel: Channel,
-    private readonly placeholders: Placeholders,
+    private readonly backingFiles: BackingFiles,
   ) {}
 
   /** Gives the registers after the access, or else the signal that the task gets. */
   access(
-    task: Thread,
-    registers: Registers,
+    task: Tracee,
+    registers: UserRegs,
     faultAddress: bigint,
     code: Uint8Array,
     scratch: bigint,
-  ): Registers | number {
+  ): UserRegs | number {
     const mapped = this.mappingAt(task, faultAddress);
     const operand = mapped && operandAt(faultAddress, code, registers);
     if (!mapped || !operand) return SIGBUS;
@@ -41,19 +41,19 @@ export class Mmio {
       throw error;
     }
     const shift = (copy - address) / scale;
-    const borrowed = new Registers(registers.bytes).add(pointer, shift);
-    const { value, payload } = this.channel.ask(Command.Step, task.tid, 0, 0, borrowed.bytes);
+    const redirected = new UserRegs(registers.bytes).add(pointer, shift);
+    const { value, payload } = this.channel.ask(CommandKind.Step, task.tid, 0, 0, redirected.bytes);
     if (value < 0) return SIGSEGV;
-    const after = new Registers(payload);
+    const after = new UserRegs(payload);
     if (resultBits === 0) return after.add(pointer, -shift);
     const result = lowBits(resultBits < 32 ? resultBits : 64);
     return after.set(pointer, (after.get(pointer) & result) | (registers.get(pointer) & ~result));
   }
 
-  private mappingAt({ tid }: Thread, address: bigint): { file: MemoryFile; toPhysical: bigint } | undefined {
+  private mappingAt({ tid }: Tracee, address: bigint): { file: MemoryFile; toPhysical: bigint } | undefined {
     for (const line of (this.channel.readFile(`/proc/${tid}/maps`) ?? '').split('\n')) {
-      const at = line.indexOf(this.placeholders.prefix);
-      const file = at < 0 ? undefined : this.placeholders.at(line.slice(at));
+      const at = line.indexOf(this.backingFiles.prefix);
+      const file = at < 0 ? undefined : this.backingFiles.at(line.slice(at));
       if (!(file instanceof MemoryFile)) continue;
       const [start = 0n, end = 0n, offset = 0n] = (/^(\w+)-(\w+) \S+ (\w+)/.exec(line) ?? [])
         .slice(1)

@@ -1,5 +1,5 @@
 import type { Register as IcedRegister, UsedMemory, UsedRegister } from 'iced-x86';
-import type { RegisterName, Registers } from '../channel/registers';
+import type { RegisterName, UserRegs } from '../channel/user-regs';
 import { decodeEach, iced } from './iced';
 
 /** An instruction's access to memory, and the register by which it can be sent elsewhere. */
@@ -14,7 +14,7 @@ export interface Operand {
   readonly resultBits: number;
 }
 
-function operandsOf(code: Uint8Array, registers: Registers): Operand[] {
+function operandsOf(code: Uint8Array, registers: UserRegs): Operand[] {
   const { InstructionInfoFactory, MemorySizeExt, OpAccess, Register, RegisterExt } = iced();
   const nameOf = (register: IcedRegister): RegisterName =>
     Register[RegisterExt.fullRegister(register)].toLowerCase() as RegisterName;
@@ -49,7 +49,7 @@ function operandsOf(code: Uint8Array, registers: Registers): Operand[] {
 }
 
 /** The operand of the instruction in `code` that touches an address. */
-export const operandAt = (faultAddress: bigint, code: Uint8Array, registers: Registers): Operand | undefined =>
+export const operandAt = (faultAddress: bigint, code: Uint8Array, registers: UserRegs): Operand | undefined =>
   operandsOf(code, registers).find(
     ({ address, bytes }) => address <= faultAddress && faultAddress < address + BigInt(bytes),
   );

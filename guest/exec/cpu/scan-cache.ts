@@ -5,11 +5,11 @@ import { cached } from '../../../base/collections';
 import { scan, type Scan } from './scan';
 
 /** Changes whenever a scan would. */
-const VERSION = 1;
+const VERSION = 2;
 /** A small file with nothing in it is scanned as quickly as its scan is read. */
-const WORTH_KEEPING_BYTES = 256 * 1024;
+const WORTH_CACHING_BYTES = 256 * 1024;
 /** Each build of a program leaves one. With more than these, we begin again. */
-const MOST_KEPT = 1000;
+const MOST_CACHE_FILES = 1000;
 
 function attempt<T>(action: () => T): T | undefined {
   try {
@@ -31,23 +31,24 @@ export class ScanCache {
     if (!stats?.isFile()) return undefined;
     const identity = [VERSION, stats.dev, stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join();
     return cached(this.known, identity, () => {
-      const kept = join(
+      const cacheFile = join(
         this.folder,
         `scan-${createHash('sha256').update(identity).update(path).digest('hex').slice(0, 24)}`,
       );
-      return attempt(() => JSON.parse(readFileSync(kept, 'utf8')) as Scan) ?? this.scanAndKeep(path, kept);
+      return attempt(() => JSON.parse(readFileSync(cacheFile, 'utf8')) as Scan) ?? this.scanAndSave(path, cacheFile);
     });
   }
 
-  private scanAndKeep(path: Buffer, kept: string): Scan | undefined {
+  private scanAndSave(path: Buffer, cacheFile: string): Scan | undefined {
     const file = attempt(() => readFileSync(path));
     const found = file && scan(file);
-    if (found && (found.defs.length > 0 || file.length >= WORTH_KEEPING_BYTES))
+    if (found && (found.sites.length > 0 || file.length >= WORTH_CACHING_BYTES))
       attempt(() => {
         const others = readdirSync(this.folder).filter((name) => name.startsWith('scan-'));
-        if (others.length >= MOST_KEPT) for (const name of others) rmSync(join(this.folder, name), { force: true });
-        writeFileSync(`${kept}.${process.pid}`, JSON.stringify(found));
-        renameSync(`${kept}.${process.pid}`, kept);
+        if (others.length >= MOST_CACHE_FILES)
+          for (const name of others) rmSync(join(this.folder, name), { force: true });
+        writeFileSync(`${cacheFile}.${process.pid}`, JSON.stringify(found));
+        renameSync(`${cacheFile}.${process.pid}`, cacheFile);
       });
     return found;
   }

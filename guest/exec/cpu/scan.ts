@@ -1,4 +1,4 @@
-import { Elf, type Extent } from './elf';
+import { Elf, type ElfRange } from './elf';
 import { decodeEach, iced } from './iced';
 
 export const ESCAPE = 0x0f;
@@ -13,7 +13,7 @@ export const trapped = {
 
 export interface Scan {
   readonly entry: number;
-  readonly defs: readonly (readonly [offset: number, address: number])[];
+  readonly sites: readonly (readonly [offset: number, address: number])[];
 }
 
 const LONGEST_INSTRUCTION = 15;
@@ -30,7 +30,7 @@ function startsInstruction(file: Buffer, from: number, offset: number): boolean 
 function looksLikeCode(file: Buffer, earliest: number, offset: number, end: number): boolean {
   const { FlowControl } = iced();
   const from = Math.max(earliest, offset - context.settling - context.before);
-  let [isFound, isSound] = [false, true];
+  let [isFound, isPlausible] = [false, true];
   decodeEach(file.subarray(from, Math.min(end, offset + context.after + LONGEST_INSTRUCTION)), (instruction, at) => {
     const distance = from + at - offset;
     if (distance === 0) isFound = true;
@@ -38,20 +38,20 @@ function looksLikeCode(file: Buffer, earliest: number, offset: number, end: numb
     // Linkers pad with HLT and INT3, and the C library's start-up code ends with one.
     const isPadding = instruction.length === 1 && instruction.mnemonic === iced().Mnemonic.Hlt;
     const isTrapped = instruction.mnemonic === iced().Mnemonic.Rdpmc;
-    if (instruction.isInvalid || (instruction.isPrivileged && !isPadding && !isTrapped)) isSound = false;
-    return isSound && distance < context.after && !(distance > 0 && instruction.flowControl === FlowControl.Return);
+    if (instruction.isInvalid || (instruction.isPrivileged && !isPadding && !isTrapped)) isPlausible = false;
+    return isPlausible && distance < context.after && !(distance > 0 && instruction.flowControl === FlowControl.Return);
   });
-  return isFound && isSound;
+  return isFound && isPlausible;
 }
 
-function isInstruction(file: Buffer, elf: Elf, code: Extent, offset: number): boolean {
+function isInstruction(file: Buffer, elf: Elf, code: ElfRange, offset: number): boolean {
   const shift = code.offset - code.address;
   const { start = -Infinity, end = -Infinity } = elf.functionBefore(offset - shift) ?? {};
   if (offset < end + shift) return startsInstruction(file, start + shift, offset);
   return looksLikeCode(file, Math.max(code.offset, end + shift), offset, code.offset + code.bytes);
 }
 
-function* hitsIn(file: Buffer, { offset, bytes }: Extent): Generator<number> {
+function* hitsIn(file: Buffer, { offset, bytes }: ElfRange): Generator<number> {
   const code = file.subarray(offset, offset + bytes);
   for (const rest of Object.values(trapped)) {
     const pattern = Buffer.from([ESCAPE, ...rest]);
@@ -63,16 +63,16 @@ function* hitsIn(file: Buffer, { offset, bytes }: Extent): Generator<number> {
 export function scan(file: Buffer): Scan {
   try {
     const elf = Elf.of(file);
-    const registers = elf
+    const sites = elf
       ?.code()
       .flatMap((code) =>
         [...hitsIn(file, code)]
           .filter((offset) => isInstruction(file, elf, code, offset))
           .map((offset) => [offset, offset - code.offset + code.address] as const),
       );
-    return { entry: elf?.entry ?? 0, defs: registers ?? [] };
+    return { entry: elf?.entry ?? 0, sites: sites ?? [] };
   } catch (error) {
-    if ((error as Error).name === 'RangeError') return { entry: 0, defs: [] };
+    if ((error as Error).name === 'RangeError') return { entry: 0, sites: [] };
     throw error;
   }
 }

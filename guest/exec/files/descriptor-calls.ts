@@ -1,13 +1,13 @@
 import { constants } from 'node:fs';
 import { range } from '../../../base/collections';
 import { smaller } from '../../../base/numbers';
-import type { Call, Outcome, Rule } from '../call';
-import { calls } from '../call-numbers';
-import { Errno, type ErrnoName, failure } from '../../kernel/errno';
-import { mapping, opening } from './flags';
+import { Errno, type ErrnoName, failure } from '../../kernel/abi/errno';
+import { mmapFlags, openFlags } from '../../kernel/abi/flags';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
+import type { VirtualFile } from '../../kernel/virtual-file';
+import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
+import type { BackingFiles } from './backing-files';
 import { GUARDED_PREFIXES } from './host-guard';
-import type { Placeholders } from './placeholders';
-import type { ServedFile } from './served-file';
 
 const SEEK_SET = 0;
 const MOST_VECTORS = 1024;
@@ -23,22 +23,25 @@ interface Transfer {
   readonly positioned?: boolean;
 }
 
-export const positionOf = ({ strings: [, info = ''] }: Call): bigint => BigInt(/^pos:\s+(\d+)/.exec(info)?.[1] ?? 0);
+export const positionOf = ({ strings: [, info = ''] }: Syscall): bigint => BigInt(/^pos:\s+(\d+)/.exec(info)?.[1] ?? 0);
 
 /** The call has been served, and only its descriptor's offset is left to move. */
-export const seeking = (position: bigint, result: number): Outcome => ({
-  number: calls.lseek,
+export const seeking = (position: bigint, result: number): SyscallOutcome => ({
+  number: syscalls.lseek,
   args: { 1: position, 2: SEEK_SET },
   after: () => result,
 });
 
-function refuseWrongMode({ strings: [, info = ''] }: Call, writes: boolean): void {
+function refuseWrongMode({ strings: [, info = ''] }: Syscall, writes: boolean): void {
   const flags = parseInt(/^flags:\s+(\d+)/m.exec(info)?.[1] ?? '0', 8);
-  if (flags & opening.pathOnly || (flags & opening.accessMode) === (writes ? constants.O_RDONLY : constants.O_WRONLY))
+  if (
+    flags & openFlags.pathOnly ||
+    (flags & openFlags.accessMode) === (writes ? constants.O_RDONLY : constants.O_WRONLY)
+  )
     throw new Errno('EBADF');
 }
 
-function buffersOf(call: Call, vectored = false): (readonly [address: bigint, bytes: bigint])[] {
+function buffersOf(call: Syscall, vectored = false): (readonly [address: bigint, bytes: bigint])[] {
   if (!vectored) return [[call.arg(1), call.arg(2)]];
   if (call.arg(2) > MOST_VECTORS) throw new Errno('EINVAL');
   const vectors = call.task.read(call.arg(1), call.int(2) * VECTOR_BYTES);
@@ -48,11 +51,16 @@ function buffersOf(call: Call, vectored = false): (readonly [address: bigint, by
   ]);
 }
 
-function transfer(call: Call, file: ServedFile, { writes, vectored, positioned }: Transfer, seeks: boolean): Outcome {
+function transfer(
+  call: Syscall,
+  file: VirtualFile,
+  { writes, vectored, positioned }: Transfer,
+  seeks: boolean,
+): SyscallOutcome {
   const { task } = call;
   refuseWrongMode(call, writes);
   const given = positioned ? BigInt.asIntN(64, call.arg(3)) : undefined;
-  const followsOffset = given === undefined || (given === -1n && call.number >= calls.preadv2);
+  const followsOffset = given === undefined || (given === -1n && call.number >= syscalls.preadv2);
   const start = followsOffset ? positionOf(call) : given;
   if (start < 0n || file[writes ? 'write' : 'read'] === undefined) throw new Errno('EINVAL');
   if (!followsOffset && !seeks) throw new Errno('ESPIPE');
@@ -69,64 +77,64 @@ function transfer(call: Call, file: ServedFile, { writes, vectored, positioned }
   return followsOffset && seeks && position !== start ? seeking(position, total) : total;
 }
 
-function ioctl(call: Call, file: ServedFile): Outcome {
+function ioctl(call: Syscall, file: VirtualFile): SyscallOutcome {
   const request = call.int(1) >>> 0;
   if (COMMON_IOCTLS.includes(request)) return undefined;
   if (!file.ioctl) throw new Errno('ENOTTY');
   return file.ioctl(call.task, request, call.arg(2));
 }
 
-function map(call: Call, file: ServedFile, placeholders: Placeholders): Outcome {
+function map(call: Syscall, file: VirtualFile, backingFiles: BackingFiles): SyscallOutcome {
   if (!file.mmap) throw new Errno('ENODEV');
   const [bytes, offset] = [Number(call.arg(1)), call.arg(5)];
-  const [writable, shared] = [(call.int(2) & mapping.write) !== 0, (call.int(3) & mapping.shared) !== 0];
-  file.mmap(call.task, { bytes, offset, writable, shared }, placeholders.memoryOf(file, bytes));
+  const [writable, shared] = [(call.int(2) & mmapFlags.write) !== 0, (call.int(3) & mmapFlags.shared) !== 0];
+  file.mmap(call.task, { bytes, offset, writable, shared }, backingFiles.memoryOf(file, bytes));
   return {};
 }
 
 /** The calls on a descriptor that leads to a served file. */
-export function descriptorRules(placeholders: Placeholders): Rule[] {
+export function descriptorRules(backingFiles: BackingFiles): SyscallRule[] {
   /** `guard` is the error if the descriptor leads to the host's own registers or settings. */
   const rule = (
     number: number,
     descriptors: number[],
     guard: ErrnoName | undefined,
-    serve: (call: Call, file: ServedFile) => Outcome,
-  ): Rule => ({
+    handle: (call: Syscall, file: VirtualFile) => SyscallOutcome,
+  ): SyscallRule => ({
     call: number,
     descriptors,
-    serve(call) {
+    handle(call) {
       const [link = ''] = call.strings;
-      const file = placeholders.at(link);
-      if (file) return file.intercept?.(call) ?? serve(call, file);
+      const file = backingFiles.at(link);
+      if (file) return handle(call, file);
       return guard && GUARDED_PREFIXES.some((prefix) => link.startsWith(prefix)) ? failure(guard) : undefined;
     },
   });
-  const transferring = (number: number, how: Transfer): Rule =>
+  const transferring = (number: number, how: Transfer): SyscallRule =>
     rule(number, [0], how.writes ? 'EPERM' : undefined, (call, file) =>
-      transfer(call, file, how, !placeholders.isAnonymous(file)),
+      transfer(call, file, how, !backingFiles.isAnonymous(file)),
     );
   // Their callers go on with read and write.
-  const copying = (number: number, descriptors: number[]): Rule =>
+  const copying = (number: number, descriptors: number[]): SyscallRule =>
     rule(number, descriptors, 'EINVAL', () => failure('EINVAL'));
   return [
-    transferring(calls.read, { writes: false }),
-    transferring(calls.write, { writes: true }),
-    transferring(calls.pread64, { writes: false, positioned: true }),
-    transferring(calls.pwrite64, { writes: true, positioned: true }),
-    transferring(calls.readv, { writes: false, vectored: true }),
-    transferring(calls.writev, { writes: true, vectored: true }),
-    ...[calls.preadv, calls.preadv2].map((call) =>
+    transferring(syscalls.read, { writes: false }),
+    transferring(syscalls.write, { writes: true }),
+    transferring(syscalls.pread64, { writes: false, positioned: true }),
+    transferring(syscalls.pwrite64, { writes: true, positioned: true }),
+    transferring(syscalls.readv, { writes: false, vectored: true }),
+    transferring(syscalls.writev, { writes: true, vectored: true }),
+    ...[syscalls.preadv, syscalls.preadv2].map((call) =>
       transferring(call, { writes: false, vectored: true, positioned: true }),
     ),
-    ...[calls.pwritev, calls.pwritev2].map((call) =>
+    ...[syscalls.pwritev, syscalls.pwritev2].map((call) =>
       transferring(call, { writes: true, vectored: true, positioned: true }),
     ),
-    rule(calls.ioctl, [0], 'ENOTTY', ioctl),
-    rule(calls.mmap, [4], 'EPERM', (call, file) => map(call, file, placeholders)),
-    rule(calls.ftruncate, [0], 'EPERM', (_call, file) => (file.device ? failure('EINVAL') : 0)),
-    copying(calls.sendfile, [0, 1]),
-    copying(calls.splice, [0, 2]),
-    copying(calls.copy_file_range, [0, 2]),
+    rule(syscalls.ioctl, [0], 'ENOTTY', ioctl),
+    rule(syscalls.mmap, [4], 'EPERM', (call, file) => map(call, file, backingFiles)),
+    rule(syscalls.ftruncate, [0], 'EPERM', (_call, file) => (file.device ? failure('EINVAL') : 0)),
+    copying(syscalls.sendfile, [0, 1]),
+    copying(syscalls.splice, [0, 2]),
+    copying(syscalls.copy_file_range, [0, 2]),
   ];
 }

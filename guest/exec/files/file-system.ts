@@ -2,14 +2,14 @@ import { constants, existsSync, readFileSync, realpathSync, statSync } from 'nod
 import { join } from 'node:path';
 import { isatty } from 'node:tty';
 import type { Bus } from '../../../pmu/bus/bus';
-import type { Channel } from '../channel/channel';
 import { pciConfigFile } from '../../kernel/devices/pci';
-import type { User } from '../user';
-import { Disk } from './disk';
+import type { Channel } from '../channel/channel';
+import type { User } from '../setup/user';
+import { BackingFiles } from './backing-files';
+import { Dentry, type TreeFiles } from './dentry';
+import { DiskMirror } from './disk-mirror';
 import { otherMounts } from './host-guard';
-import { Placeholders } from './placeholders';
 import { Resolver } from './resolve';
-import { Entry, type TreeFiles } from './tree';
 
 /** All of the host's /dev that the program sees. */
 const HARMLESS_DEVICES = 'null zero full random urandom tty ptmx pts shm mqueue hugepages'.split(' ');
@@ -23,7 +23,7 @@ const ourTerminals = (): string[] =>
     .filter((path) => /^\/dev\/\w+$/.test(path));
 
 function* skeleton(): TreeFiles {
-  for (const path of ['/sys', '/dev', '/proc/bus']) yield [path, { sealed: true }];
+  for (const path of ['/sys', '/dev', '/proc/bus']) yield [path, { hidesHost: true }];
   for (const name of HARMLESS_DEVICES) yield [`/dev/${name}`, { opens: 'host' }];
   for (const terminal of ourTerminals()) yield [terminal, { opens: 'host' }];
   yield ['/dev/fd', { link: '/proc/self/fd' }];
@@ -36,9 +36,9 @@ function* skeleton(): TreeFiles {
 
 /** The files that the program sees in place of the host's. */
 export class FileSystem {
-  readonly root: Entry;
-  readonly disk: Disk;
-  readonly placeholders: Placeholders;
+  readonly root: Dentry;
+  readonly disk: DiskMirror;
+  readonly backingFiles: BackingFiles;
   readonly resolver: Resolver;
 
   constructor(
@@ -47,14 +47,14 @@ export class FileSystem {
     readonly user: User,
     bus: Bus,
   ) {
-    this.root = new Entry('', undefined, (path, pciFunction) => pciConfigFile(path, bus, pciFunction));
+    this.root = new Dentry('', undefined, (path, pciFunction) => pciConfigFile(path, bus, pciFunction));
     this.root.add(otherMounts());
     this.root.add(skeleton());
-    this.disk = new Disk(join(folder, 'root'), user);
-    this.placeholders = new Placeholders(join(folder, 'open'), channel);
+    this.disk = new DiskMirror(join(folder, 'root'), user);
+    this.backingFiles = new BackingFiles(join(folder, 'open'), channel);
     const top = statSync('/');
-    const isTopFixed = top.uid !== user.uid && !(top.mode & (constants.S_IWGRP | constants.S_IWOTH));
-    this.resolver = new Resolver(this.root, this.disk, this.placeholders, channel, isTopFixed);
+    const isRootReadOnly = top.uid !== user.uid && !(top.mode & (constants.S_IWGRP | constants.S_IWOTH));
+    this.resolver = new Resolver(this.root, this.disk, this.backingFiles, channel, isRootReadOnly);
     this.disk.pathOf(this.root);
     this.disk.makePrivate('/run', 0o755);
     this.disk.makePrivate('/run/lock', 0o1777);
@@ -64,7 +64,7 @@ export class FileSystem {
   }
 
   /** Where the host's kernel finds one of the machine's files. */
-  hostPathOf(entry: Entry): string {
-    return entry.leaf?.kind === 'served' ? this.placeholders.pathOf(entry.leaf.file) : this.disk.pathOf(entry);
+  hostPathOf(entry: Dentry): string {
+    return entry.leaf?.kind === 'virtual' ? this.backingFiles.pathOf(entry.leaf.file) : this.disk.pathOf(entry);
   }
 }

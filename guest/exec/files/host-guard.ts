@@ -1,17 +1,12 @@
 import { readFileSync, type Stats } from 'node:fs';
-import type { TreeFiles } from './tree';
+import { deviceNumbers, splitDevice } from '../../kernel/abi/device-numbers';
+import type { TreeFiles } from './dentry';
 
-export const deviceNumbers = { memory: 1, msr: 202, cpuid: 203 } as const;
 /** Of major 1: mem, kmem and port. */
 const MEMORY_MINORS = [1, 2, 4];
 
 /** If a descriptor leads here nevertheless, as one that the program inherited can, it may only be read. */
 export const GUARDED_PREFIXES = ['/sys/', '/proc/sys/', '/proc/bus/', '/dev/cpu/', '/dev/msr', '/dev/mem', '/dev/port'];
-
-export const splitDevice = (device: number): [major: number, minor: number] => [
-  (device >> 8) & 0xfff,
-  (device & 0xff) | ((device >>> 12) & ~0xff),
-];
 
 /** A node of one of the host's register devices, wherever it has been put. */
 export function isRegisterDevice(stats: Stats | undefined): boolean {

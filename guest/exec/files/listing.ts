@@ -1,19 +1,19 @@
 import { constants, lstatSync } from 'node:fs';
-import type { Call, Outcome, Rule } from '../call';
-import { calls } from '../call-numbers';
-import { cString, longs } from '../channel/bytes';
-import { Errno } from '../../kernel/errno';
+import { cString, longs } from '../../kernel/abi/bytes';
+import { Errno } from '../../kernel/abi/errno';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
+import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
+import type { Dentry } from './dentry';
 import { positionOf, seeking } from './descriptor-calls';
 import type { FileSystem } from './file-system';
-import type { Entry } from './tree';
 
 const { S_IFCHR, S_IFDIR, S_IFLNK, S_IFMT, S_IFREG } = constants;
 const dirent = { length: 16, type: 18, name: 19, alignment: 8, typeShift: 12 } as const;
 
 /** There is none for a device that the host lacks. */
-function modeOf({ leaf, path }: Entry): number | undefined {
+function modeOf({ leaf, path }: Dentry): number | undefined {
   if (leaf?.kind === 'host') return lstatSync(path, { throwIfNoEntry: false })?.mode;
-  if (leaf?.kind === 'served' && leaf.file.device) return S_IFCHR;
+  if (leaf?.kind === 'virtual' && leaf.file.device) return S_IFCHR;
   return !leaf ? S_IFDIR : leaf.kind === 'link' ? S_IFLNK : S_IFREG;
 }
 
@@ -27,11 +27,11 @@ function record(name: string, mode: number, next: number): Buffer {
 }
 
 /** The latest entry comes first, as in devtmpfs. `rdmsr -a` relies on that, and reads backwards. */
-function list({ disk, resolver }: FileSystem, call: Call): Outcome {
+function list({ disk, resolver }: FileSystem, call: Syscall): SyscallOutcome {
   const [link = ''] = call.strings;
-  const place = disk.shown(link) === undefined ? undefined : resolver.resolve(call.task, '', link, true);
-  if (place?.kind !== 'machine' || place.entry.leaf) return undefined;
-  const { entry } = place;
+  const resolved = disk.guestPath(link) === undefined ? undefined : resolver.resolve(call.task, '', link, true);
+  if (resolved?.kind !== 'machine' || resolved.entry.leaf) return undefined;
+  const { entry } = resolved;
   const entries = [['.', entry], ['..', entry], ...entry.children().reverse()] as const;
   const records: Buffer[] = [];
   let [position, room] = [Number(positionOf(call)), call.int(2)];
@@ -49,6 +49,6 @@ function list({ disk, resolver }: FileSystem, call: Call): Outcome {
   return all.length === 0 ? 0 : seeking(BigInt(position), all.length);
 }
 
-export const listingRules = (files: FileSystem): Rule[] => [
-  { call: calls.getdents64, descriptors: [0], always: true, serve: (call) => list(files, call) },
+export const listingRules = (files: FileSystem): SyscallRule[] => [
+  { call: syscalls.getdents64, descriptors: [0], always: true, handle: (call) => list(files, call) },
 ];

@@ -1,30 +1,33 @@
 import { constants } from 'node:fs';
 import { lazy } from '../../../base/collections';
-import type { Call, Outcome, Rule } from '../call';
-import { calls } from '../call-numbers';
-import { cString } from '../channel/bytes';
-import { Errno } from '../../kernel/errno';
+import { cString } from '../../kernel/abi/bytes';
+import { Errno } from '../../kernel/abi/errno';
+import { atFlags, openFlags } from '../../kernel/abi/flags';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
+import { permits, type VirtualFile } from '../../kernel/virtual-file';
+import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 import type { FileSystem } from './file-system';
-import { atFlags, opening } from './flags';
 import { isRegisterDevice } from './host-guard';
-import { hostPath, placeOf, refuseChange, servedAt } from './redirect';
-import type { Place } from './resolve';
-import { permits, type ServedFile } from './served-file';
+import { hostPath, refuseChange, resolveArgument, virtualFileAt } from './redirect';
+import type { ResolvedPath } from './resolve';
 
 const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_NOFOLLOW } = constants;
 const [F_DUPFD, F_DUPFD_CLOEXEC] = [0, 1030];
 
 /** Gives the file that is to stand for one of the host's, if any. */
-export type Substitute = (path: string) => ServedFile | undefined;
+export type FileOverride = (path: string) => VirtualFile | undefined;
 
 /** Root's pipe or terminal cannot be opened anew by the user that the program really is, as /dev/stdout asks. */
-function ownStream({ task }: Call, place: Place | undefined, flags: number): Outcome {
-  const [, pid, stream] = /^\/proc\/(\d+)\/fd\/(\d+)$/.exec((place?.kind === 'host' && place.via) || '') ?? [];
-  if (Number(pid) !== task.pid || flags & opening.pathOnly) return undefined;
-  return { number: calls.fcntl, args: [Number(stream), flags & opening.closeOnExec ? F_DUPFD_CLOEXEC : F_DUPFD, 0] };
+function ownStream({ task }: Syscall, resolved: ResolvedPath | undefined, flags: number): SyscallOutcome {
+  const [, pid, stream] = /^\/proc\/(\d+)\/fd\/(\d+)$/.exec((resolved?.kind === 'host' && resolved.via) || '') ?? [];
+  if (Number(pid) !== task.pid || flags & openFlags.pathOnly) return undefined;
+  return {
+    number: syscalls.fcntl,
+    args: [Number(stream), flags & openFlags.closeOnExec ? F_DUPFD_CLOEXEC : F_DUPFD, 0],
+  };
 }
 
-export function openRules(files: FileSystem, substitute: Substitute): Rule[] {
+export function openRules(files: FileSystem, override: FileOverride): SyscallRule[] {
   const { channel } = files;
   const rootsStreams = lazy(() =>
     process.geteuid?.() === files.user.uid
@@ -34,35 +37,36 @@ export function openRules(files: FileSystem, substitute: Substitute): Rule[] {
   const isOurStream = (link: string | undefined): boolean =>
     link !== undefined && rootsStreams().includes(channel.readLink(link) ?? '');
 
-  function open(call: Call, flags: number, mode: bigint): Outcome {
+  function open(call: Syscall, flags: number, mode: bigint): SyscallOutcome {
     const isExclusive = (flags & (O_CREAT | O_EXCL)) === (O_CREAT | O_EXCL);
-    const place = placeOf(files, call, !(flags & O_NOFOLLOW) && !isExclusive);
-    const writing = (flags & opening.accessMode) !== O_RDONLY;
-    const opened = (path: string, newFlags: number): Outcome => ({
-      number: calls.openat,
+    const resolved = resolveArgument(files, call, !(flags & O_NOFOLLOW) && !isExclusive);
+    const writing = (flags & openFlags.accessMode) !== O_RDONLY;
+    const opened = (path: string, newFlags: number): SyscallOutcome => ({
+      number: syscalls.openat,
       args: [atFlags.workingDirectory, cString(path), newFlags, mode],
     });
-    if (place?.kind === 'machine' && isExclusive) throw new Errno('EEXIST');
-    const served = place?.kind === 'host' ? substitute(place.path) : servedAt(place);
-    if (served) {
-      if (!(flags & opening.pathOnly)) {
-        if (!permits(served, writing)) throw new Errno('EACCES');
-        served.open?.();
+    if (resolved?.kind === 'machine' && isExclusive) throw new Errno('EEXIST');
+    const file = resolved?.kind === 'host' ? override(resolved.path) : virtualFileAt(resolved);
+    if (file) {
+      if (!(flags & openFlags.pathOnly)) {
+        if (!permits(file, writing)) throw new Errno('EACCES');
+        file.open?.();
       }
-      return opened(files.placeholders.pathOf(served), flags & ~(O_CREAT | O_TRUNC | O_APPEND));
+      return opened(files.backingFiles.pathOf(file), flags & ~(O_CREAT | O_TRUNC | O_APPEND));
     }
-    if (place?.kind === 'host' && isRegisterDevice(place.stats)) throw new Errno('EACCES');
-    const isDirectory = place?.kind === 'machine' && !place.entry.leaf;
-    if (writing || flags & O_TRUNC || (flags & O_CREAT && place?.kind === 'absent'))
-      refuseChange(place, isDirectory ? 'EISDIR' : 'EACCES', flags & O_CREAT ? 'EACCES' : 'ENOENT');
-    const stream = place?.kind === 'host' && isOurStream(place.via) ? ownStream(call, place, flags) : undefined;
-    const path = hostPath(files, place);
+    if (resolved?.kind === 'host' && isRegisterDevice(resolved.stats)) throw new Errno('EACCES');
+    const isDirectory = resolved?.kind === 'machine' && !resolved.entry.leaf;
+    if (writing || flags & O_TRUNC || (flags & O_CREAT && resolved?.kind === 'absent'))
+      refuseChange(resolved, isDirectory ? 'EISDIR' : 'EACCES', flags & O_CREAT ? 'EACCES' : 'ENOENT');
+    const stream =
+      resolved?.kind === 'host' && isOurStream(resolved.via) ? ownStream(call, resolved, flags) : undefined;
+    const path = hostPath(files, resolved);
     return stream ?? (path === undefined ? undefined : opened(path, flags));
   }
 
   return [
-    { call: calls.open, paths: [[0]], serve: (call) => open(call, call.int(1), call.arg(2)) },
-    { call: calls.openat, paths: [[1, 0]], serve: (call) => open(call, call.int(2), call.arg(3)) },
-    { call: calls.creat, paths: [[0]], serve: (call) => open(call, O_WRONLY | O_CREAT | O_TRUNC, call.arg(1)) },
+    { call: syscalls.open, paths: [[0]], handle: (call) => open(call, call.int(1), call.arg(2)) },
+    { call: syscalls.openat, paths: [[1, 0]], handle: (call) => open(call, call.int(2), call.arg(3)) },
+    { call: syscalls.creat, paths: [[0]], handle: (call) => open(call, O_WRONLY | O_CREAT | O_TRUNC, call.arg(1)) },
   ];
 }

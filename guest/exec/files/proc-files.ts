@@ -2,14 +2,15 @@ import { randomUUID } from 'node:crypto';
 import { cached, range } from '../../../base/collections';
 import { formatCpuList } from '../../../base/input/cpu-list';
 import type { MachineSpec } from '../../../machines/machine-spec';
-import { pathBytes } from '../channel/bytes';
-import { Errno } from '../../kernel/errno';
-import type { Task } from '../../kernel/extension';
-import { formatMask } from '../../kernel/linux/cpu-set';
+import { pathBytes } from '../../kernel/abi/bytes';
+import { Errno } from '../../kernel/abi/errno';
+import { formatMask } from '../../kernel/cpus/cpu-set';
+import { asVirtualFile } from '../../kernel/machine-files';
+import type { Task } from '../../kernel/task';
+import type { VirtualFile } from '../../kernel/virtual-file';
 import type { Tasks } from '../tasks';
-import type { Substitute } from './open-calls';
-import { type ServedFile, servedLive } from './served-file';
-import type { TreeFiles } from './tree';
+import type { TreeFiles } from './dentry';
+import type { FileOverride } from './open-calls';
 
 /** In `stat`, the fields from the state up to the CPU. */
 const BEFORE_PROCESSOR = /(\) (?:[^ )]+ ){36})\d+/;
@@ -30,8 +31,8 @@ function status(text: string, { affinity }: Task, spec: MachineSpec): string {
 }
 
 /** A task's `status` and `stat`, with its simulated CPUs in place of the host's. */
-export function taskFiles(tasks: Tasks, spec: MachineSpec): Substitute {
-  const made = new WeakMap<Task, Map<string, ServedFile>>();
+export function taskFiles(tasks: Tasks, spec: MachineSpec): FileOverride {
+  const made = new WeakMap<Task, Map<string, VirtualFile>>();
   return (path) => {
     const [, tid, name] = /^\/proc\/(?:\d+\/task\/)?(\d+)\/(status|stat)$/.exec(path) ?? [];
     const task = tasks.get(Number(tid));
@@ -46,9 +47,9 @@ export function taskFiles(tasks: Tasks, spec: MachineSpec): Substitute {
       );
     };
     return cached(
-      cached(made, task, () => new Map<string, ServedFile>()),
+      cached(made, task, () => new Map<string, VirtualFile>()),
       path,
-      () => servedLive(path, { read }),
+      () => asVirtualFile(path, { read }),
     );
   };
 }

@@ -1,46 +1,56 @@
-import type { Call } from '../call';
-import { cString } from '../channel/bytes';
-import { Errno, type ErrnoName } from '../../kernel/errno';
+import { cString } from '../../kernel/abi/bytes';
+import { Errno, type ErrnoName } from '../../kernel/abi/errno';
+import { PATH_BYTES } from '../../kernel/abi/flags';
+import type { VirtualFile } from '../../kernel/virtual-file';
+import type { Syscall } from '../syscalls/syscall';
 import type { FileSystem } from './file-system';
-import { PATH_BYTES } from './flags';
 import { isKernelSetting } from './host-guard';
-import type { Place } from './resolve';
-import type { ServedFile } from './served-file';
+import type { ResolvedPath } from './resolve';
 
 /** What a call's first or second path names. There is none if it is empty. */
-export function placeOf({ resolver }: FileSystem, call: Call, follows: boolean, which = 0): Place | undefined {
+export function resolveArgument(
+  { resolver }: FileSystem,
+  call: Syscall,
+  follows: boolean,
+  which = 0,
+): ResolvedPath | undefined {
   const [path = '', directory = ''] = call.strings.slice(2 * which);
   if (path === '') return undefined;
   if (!path.startsWith('/') && !directory.startsWith('/')) throw new Errno(directory === '' ? 'EBADF' : 'ENOTDIR');
   return resolver.resolve(call.task, directory, path, follows);
 }
 
-export const servedAt = (place: Place | undefined): ServedFile | undefined =>
-  place?.kind === 'machine' && place.entry.leaf?.kind === 'served' ? place.entry.leaf.file : undefined;
+export const virtualFileAt = (resolved: ResolvedPath | undefined): VirtualFile | undefined =>
+  resolved?.kind === 'machine' && resolved.entry.leaf?.kind === 'virtual' ? resolved.entry.leaf.file : undefined;
 
-function realPath(files: FileSystem, place: Place | undefined): string | undefined {
-  if (place?.kind === 'absent') throw new Errno('ENOENT');
-  if (place?.kind === 'machine') return files.hostPathOf(place.entry);
-  if (place?.kind === 'private') return files.disk.prefix + place.path;
-  return place && !place.isDirect ? (place.via ?? place.path) : undefined;
+function realPath(files: FileSystem, resolved: ResolvedPath | undefined): string | undefined {
+  if (resolved?.kind === 'absent') throw new Errno('ENOENT');
+  if (resolved?.kind === 'machine') return files.hostPathOf(resolved.entry);
+  if (resolved?.kind === 'private') return files.disk.prefix + resolved.path;
+  return resolved && !resolved.isDirect ? (resolved.via ?? resolved.path) : undefined;
 }
 
 /** The path that the host's kernel must be given instead of the program's, if any. */
-export function hostPath(files: FileSystem, place: Place | undefined): string | undefined {
-  const path = realPath(files, place);
+export function hostPath(files: FileSystem, resolved: ResolvedPath | undefined): string | undefined {
+  const path = realPath(files, resolved);
   if (path !== undefined && path.length >= PATH_BYTES) throw new Errno('ENAMETOOLONG');
   return path;
 }
 
 /** For a `Passage`: the argument at `index`, if it must change. */
-export function redirected(files: FileSystem, place: Place | undefined, index: number): Record<number, Buffer> {
-  const path = hostPath(files, place);
+export function redirected(
+  files: FileSystem,
+  resolved: ResolvedPath | undefined,
+  index: number,
+): Record<number, Buffer> {
+  const path = hostPath(files, resolved);
   return path === undefined ? {} : { [index]: cString(path) };
 }
 
 /** Refuses a change to one of the machine's files, or to the host's kernel, with the error for what is or is not there. */
-export function refuseChange(place: Place | undefined, ifPresent: ErrnoName, ifAbsent: ErrnoName): void {
-  if (place?.kind === 'absent') throw new Errno(ifAbsent);
-  if (place?.kind === 'machine') throw new Errno(ifPresent);
-  if (place?.kind === 'host' && isKernelSetting(place.path)) throw new Errno(place.stats ? ifPresent : 'ENOENT');
+export function refuseChange(resolved: ResolvedPath | undefined, ifPresent: ErrnoName, ifAbsent: ErrnoName): void {
+  if (resolved?.kind === 'absent') throw new Errno(ifAbsent);
+  if (resolved?.kind === 'machine') throw new Errno(ifPresent);
+  if (resolved?.kind === 'host' && isKernelSetting(resolved.path))
+    throw new Errno(resolved.stats ? ifPresent : 'ENOENT');
 }

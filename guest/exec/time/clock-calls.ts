@@ -1,26 +1,26 @@
 import { NS_PER_SECOND } from '../../../base/duration';
-import type { Call, Outcome, Rule } from '../call';
-import { calls } from '../call-numbers';
-import { ints, longs } from '../channel/bytes';
-import type { TreeFiles } from '../files/tree';
+import { ints, longs } from '../../kernel/abi/bytes';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
+import { NS_PER_TICK, timespec, timeval } from '../../kernel/abi/time-formats';
+import type { TreeFiles } from '../files/dentry';
+import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
+import type { BusyWaitDetector } from './busy-waits';
 import { clockIds, isSimulatedClock, type ProgramClock } from './clock';
-import { NS_PER_TICK, timespec, timeval } from './formats';
-import type { Spins } from './spins';
 
-export function clockRules(clock: ProgramClock): Rule[] {
-  function clockGetTime(call: Call): Outcome {
+export function clockRules(clock: ProgramClock): SyscallRule[] {
+  function clockGetTime(call: Syscall): SyscallOutcome {
     if (!isSimulatedClock(call.int(0)) || call.arg(1) === 0n) return undefined;
     timespec.write(call.task, call.arg(1), clock.read(call.int(0)));
     return 0;
   }
 
-  function getTimeOfDay(call: Call): Outcome {
+  function getTimeOfDay(call: Syscall): SyscallOutcome {
     timeval.write(call.task, call.arg(0), clock.read(clockIds.realtime));
     if (call.arg(1) !== 0n) call.task.write(call.arg(1), ints(0, 0));
     return 0;
   }
 
-  function time(call: Call): Outcome {
+  function time(call: Syscall): SyscallOutcome {
     const seconds = clock.read(clockIds.realtime) / NS_PER_SECOND;
     if (call.arg(0) !== 0n) call.task.write(call.arg(0), longs(seconds));
     return seconds;
@@ -28,18 +28,18 @@ export function clockRules(clock: ProgramClock): Rule[] {
 
   const uptime = (): bigint => clock.read(clockIds.monotonic);
   return [
-    { call: calls.clock_gettime, serve: clockGetTime },
-    { call: calls.gettimeofday, serve: getTimeOfDay },
-    { call: calls.time, serve: time },
+    { call: syscalls.clock_gettime, handle: clockGetTime },
+    { call: syscalls.gettimeofday, handle: getTimeOfDay },
+    { call: syscalls.time, handle: time },
     // Only so that a loop of them is noticed.
-    { call: calls.sched_yield, serve: () => undefined },
+    { call: syscalls.sched_yield, handle: () => undefined },
     {
-      call: calls.times,
-      serve: () => ({ after: (result) => (result < 0n ? result : uptime() / NS_PER_TICK) }),
+      call: syscalls.times,
+      handle: () => ({ after: (result) => (result < 0n ? result : uptime() / NS_PER_TICK) }),
     },
     {
-      call: calls.sysinfo,
-      serve: (call) => ({
+      call: syscalls.sysinfo,
+      handle: (call) => ({
         after(result): undefined {
           if (result === 0n) call.task.write(call.arg(0), longs(uptime() / NS_PER_SECOND));
         },
@@ -48,9 +48,9 @@ export function clockRules(clock: ProgramClock): Rule[] {
   ];
 }
 
-export function clockFiles(clock: ProgramClock, spins: Spins): TreeFiles {
+export function clockFiles(clock: ProgramClock, busyWaits: BusyWaitDetector): TreeFiles {
   const read = (): string => {
-    spins.readRegister('uptime');
+    busyWaits.readRegister('uptime');
     return `${(Number(clock.read(clockIds.monotonic) / NS_PER_TICK) / 100).toFixed(2)} 0.00\n`;
   };
   return [['/proc/uptime', { read }]];

@@ -1,17 +1,17 @@
 import { constants } from 'node:os';
 import { cached } from '../../../base/collections';
 import { NS_PER_SECOND } from '../../../base/duration';
-import type { Call, Outcome, Rule } from '../call';
-import { calls } from '../call-numbers';
-import { ints, longs } from '../channel/bytes';
+import { ints, longs } from '../../kernel/abi/bytes';
+import { Errno } from '../../kernel/abi/errno';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
+import { timespec, timeval } from '../../kernel/abi/time-formats';
+import type { Task } from '../../kernel/task';
 import type { Channel } from '../channel/channel';
-import { Command } from '../channel/protocol';
-import { Errno } from '../../kernel/errno';
-import type { Task } from '../../kernel/extension';
+import { CommandKind } from '../channel/protocol';
+import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 import type { TaskListener } from '../tasks';
 import { isSimulatedClock, type ProgramClock } from './clock';
-import { timespec, timeval } from './formats';
-import { Interval } from './interval';
+import { IntervalTimer } from './interval-timer';
 import { TIMER_ABSTIME } from './timeouts';
 
 const { SIGALRM } = constants.signals;
@@ -22,13 +22,13 @@ const sigevent = { bytes: 20, signal: 8, notify: 12, thread: 16, none: 1, toThre
 
 interface PosixTimer {
   readonly clockId: number;
-  readonly interval: Interval;
+  readonly interval: IntervalTimer;
   overruns: number;
 }
 
 /** The timers that send signals: alarm, setitimer and timer_create. Those on CPU time are left to the host. */
 export class SignalTimers implements TaskListener {
-  private readonly alarms = new Map<number, Interval>();
+  private readonly alarms = new Map<number, IntervalTimer>();
   private readonly timers = new Map<number, Map<number, PosixTimer>>();
 
   constructor(
@@ -36,40 +36,40 @@ export class SignalTimers implements TaskListener {
     private readonly channel: Channel,
   ) {}
 
-  rules(): Rule[] {
-    const onAlarm = (call: number, serve: (call: Call, alarm: Interval) => void): Rule => ({
+  rules(): SyscallRule[] {
+    const onAlarm = (call: number, handle: (call: Syscall, alarm: IntervalTimer) => void): SyscallRule => ({
       call,
-      serve: (made) => (made.int(0) === ITIMER_REAL ? (serve(made, this.alarmOf(made.task)), 0) : undefined),
+      handle: (made) => (made.int(0) === ITIMER_REAL ? (handle(made, this.alarmOf(made.task)), 0) : undefined),
     });
-    const onTimer = (call: number, serve: (call: Call, timer: PosixTimer) => Outcome): Rule => ({
+    const onTimer = (call: number, handle: (call: Syscall, timer: PosixTimer) => SyscallOutcome): SyscallRule => ({
       call,
-      serve: (made) => {
+      handle: (made) => {
         const timer = this.timersOf(made.task).get(made.int(0));
-        return timer && serve(made, timer);
+        return timer && handle(made, timer);
       },
     });
     return [
-      { call: calls.alarm, serve: (call) => this.alarm(call) },
-      onAlarm(calls.getitimer, ({ task, args }, alarm) => alarm.describe(task, args[1], timeval)),
-      onAlarm(calls.setitimer, ({ task, args: [, wanted, old] }, alarm) => {
+      { call: syscalls.alarm, handle: (call) => this.alarm(call) },
+      onAlarm(syscalls.getitimer, ({ task, args }, alarm) => alarm.writeSetting(task, args[1], timeval)),
+      onAlarm(syscalls.setitimer, ({ task, args: [, wanted, old] }, alarm) => {
         const [periodNs, firstNs] = wanted === 0n ? [0n, 0n] : timeval.readPair(task, wanted);
-        alarm.describe(task, old, timeval);
+        alarm.writeSetting(task, old, timeval);
         alarm.set(periodNs, firstNs);
       }),
-      { call: calls.timer_create, serve: (call) => this.create(call) },
-      onTimer(calls.timer_settime, (call, { interval, clockId }) => {
+      { call: syscalls.timer_create, handle: (call) => this.create(call) },
+      onTimer(syscalls.timer_settime, (call, { interval, clockId }) => {
         if (call.arg(2) === 0n) throw new Errno('EINVAL');
         const times = timespec.readPair(call.task, call.arg(2));
-        interval.describe(call.task, call.arg(3), timespec);
+        interval.writeSetting(call.task, call.arg(3), timespec);
         interval.set(...times, call.int(1) & TIMER_ABSTIME ? clockId : undefined);
         return 0;
       }),
-      onTimer(calls.timer_gettime, ({ task, args }, { interval }) => {
-        interval.describe(task, args[1], timespec);
+      onTimer(syscalls.timer_gettime, ({ task, args }, { interval }) => {
+        interval.writeSetting(task, args[1], timespec);
         return 0;
       }),
-      onTimer(calls.timer_getoverrun, (_call, { overruns }) => overruns),
-      onTimer(calls.timer_delete, (call, { interval }) => {
+      onTimer(syscalls.timer_getoverrun, (_call, { overruns }) => overruns),
+      onTimer(syscalls.timer_delete, (call, { interval }) => {
         interval.stop();
         this.timersOf(call.task).delete(call.int(0));
         return undefined;
@@ -90,11 +90,11 @@ export class SignalTimers implements TaskListener {
     this.alarms.delete(task.pid);
   }
 
-  private alarmOf({ pid }: Task): Interval {
+  private alarmOf({ pid }: Task): IntervalTimer {
     return cached(this.alarms, pid, () => {
-      const alarm: Interval = new Interval(this.clock, () => {
+      const alarm: IntervalTimer = new IntervalTimer(this.clock, () => {
         alarm.collect();
-        this.channel.send(Command.Signal, 0, pid, SIGALRM);
+        this.channel.send(CommandKind.Signal, 0, pid, SIGALRM);
       });
       return alarm;
     });
@@ -104,7 +104,7 @@ export class SignalTimers implements TaskListener {
     return cached(this.timers, pid, () => new Map<number, PosixTimer>());
   }
 
-  private alarm(call: Call): Outcome {
+  private alarm(call: Syscall): SyscallOutcome {
     const alarm = this.alarmOf(call.task);
     const leftNs = alarm.leftNs();
     alarm.set(0n, BigInt(call.int(0) >>> 0) * NS_PER_SECOND);
@@ -113,7 +113,7 @@ export class SignalTimers implements TaskListener {
   }
 
   /** The host's kernel checks the request and names the timer, and is never asked to start it. */
-  private create(call: Call): Outcome {
+  private create(call: Syscall): SyscallOutcome {
     const { task, args } = call;
     if (!isSimulatedClock(call.int(0))) return undefined;
     const after = (result: bigint): undefined => {
@@ -122,14 +122,18 @@ export class SignalTimers implements TaskListener {
       const event =
         args[1] === 0n ? Buffer.concat([longs(id), ints(SIGALRM, 0, 0)]) : task.read(args[1], sigevent.bytes);
       const [signal, notify] = [event.readInt32LE(sigevent.signal), event.readInt32LE(sigevent.notify)];
-      const ring = (): void => {
+      const onExpiry = (): void => {
         if (notify === sigevent.none) return;
         timer.overruns = Number(timer.interval.collect() - 1n);
         const fields = [ints(signal, 0, SI_TIMER, 0, id, timer.overruns), event.subarray(0, sigevent.signal)];
         const thread = notify & sigevent.toThread ? event.readInt32LE(sigevent.thread) : 0;
-        this.channel.send(Command.Signal, thread, task.pid, signal, Buffer.concat(fields, SIGINFO_BYTES));
+        this.channel.send(CommandKind.Signal, thread, task.pid, signal, Buffer.concat(fields, SIGINFO_BYTES));
       };
-      const timer: PosixTimer = { clockId: call.int(0), interval: new Interval(this.clock, ring), overruns: 0 };
+      const timer: PosixTimer = {
+        clockId: call.int(0),
+        interval: new IntervalTimer(this.clock, onExpiry),
+        overruns: 0,
+      };
       this.timersOf(task).set(id, timer);
     };
     return { after };

@@ -1,9 +1,9 @@
 import { NS_PER_MS } from '../../../base/duration';
-import type { Call } from '../call';
-import { calls } from '../call-numbers';
-import { failure } from '../../kernel/errno';
+import { failure } from '../../kernel/abi/errno';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
+import { timespec, timeval } from '../../kernel/abi/time-formats';
+import type { Syscall } from '../syscalls/syscall';
 import { clockIds, isSimulatedClock } from './clock';
-import { timespec, timeval } from './formats';
 
 /** A call's limit on its wait, and how to make the call without it. */
 export interface Timeout {
@@ -11,7 +11,7 @@ export interface Timeout {
   /** The clock that `ns` is a reading of, if it is no span. */
   readonly absoluteOn?: number;
   /** The call that waits for ever instead. */
-  readonly endless: { readonly number?: number; readonly args?: Readonly<Record<number, number>> };
+  readonly untimed: { readonly number?: number; readonly args?: Readonly<Record<number, number>> };
   /** Gives the call's result when the time is up. */
   readonly expire: () => bigint;
   /** Tells the program how much of the time was left. */
@@ -21,32 +21,32 @@ export interface Timeout {
 export const TIMER_ABSTIME = 1;
 const futex = { realtime: 256, operation: 0x7f, wait: 0, lockPi: 6, absoluteWaits: [6, 9, 11, 13] };
 
-function inMilliseconds(call: Call, index: number): Timeout | undefined {
+function inMilliseconds(call: Syscall, index: number): Timeout | undefined {
   const ms = call.int(index);
   return ms < 0
     ? undefined
-    : { ns: BigInt(ms) * BigInt(NS_PER_MS), endless: { args: { [index]: -1 } }, expire: () => 0n };
+    : { ns: BigInt(ms) * BigInt(NS_PER_MS), untimed: { args: { [index]: -1 } }, expire: () => 0n };
 }
 
-const pointedTo = (call: Call, index: number, result: bigint, format = timespec): Timeout => ({
+const pointedTo = (call: Syscall, index: number, result: bigint, format = timespec): Timeout => ({
   ns: format.read(call.task, call.arg(index)),
-  endless: { args: { [index]: 0 } },
+  untimed: { args: { [index]: 0 } },
   expire: () => result,
 });
 
-const countingDown = (call: Call, index: number, format = timespec): Timeout => ({
+const countingDown = (call: Syscall, index: number, format = timespec): Timeout => ({
   ...pointedTo(call, index, 0n, format),
   report: (leftNs) => format.write(call.task, call.arg(index), leftNs),
 });
 
-function sleep(call: Call, index: number, absoluteOn?: number): Timeout {
+function sleep(call: Syscall, index: number, absoluteOn?: number): Timeout {
   const report = (leftNs: bigint, wasInterrupted: boolean): void => {
     if (wasInterrupted && absoluteOn === undefined) timespec.write(call.task, call.arg(index + 1), leftNs);
   };
-  return { ...pointedTo(call, index, 0n), absoluteOn, endless: { number: calls.pause }, report };
+  return { ...pointedTo(call, index, 0n), absoluteOn, untimed: { number: syscalls.pause }, report };
 }
 
-function select(call: Call, index: number, format = timespec): Timeout {
+function select(call: Syscall, index: number, format = timespec): Timeout {
   const expire = (): bigint => {
     const none = Buffer.alloc(Math.ceil(Math.max(0, call.int(0)) / 64) * 8);
     for (const set of call.args.slice(1, 4)) if (set !== 0n) call.task.write(set, none);
@@ -55,35 +55,39 @@ function select(call: Call, index: number, format = timespec): Timeout {
   return { ...countingDown(call, index, format), expire };
 }
 
-function futexWait(call: Call, index: number): Timeout | undefined {
+function futexWait(call: Syscall, index: number): Timeout | undefined {
   const operation = call.int(1) & futex.operation;
   if (operation !== futex.wait && !futex.absoluteWaits.includes(operation)) return undefined;
   const id = call.int(1) & futex.realtime || operation === futex.lockPi ? clockIds.realtime : clockIds.monotonic;
   return { ...pointedTo(call, index, failure('ETIMEDOUT')), absoluteOn: operation === futex.wait ? undefined : id };
 }
 
-const clockSleep = (call: Call, index: number): Timeout | undefined =>
+const clockSleep = (call: Syscall, index: number): Timeout | undefined =>
   isSimulatedClock(call.int(0)) ? sleep(call, index, call.int(1) & TIMER_ABSTIME ? call.int(0) : undefined) : undefined;
 
-const queueWait = (call: Call, index: number): Timeout => ({
+const queueWait = (call: Syscall, index: number): Timeout => ({
   ...pointedTo(call, index, failure('ETIMEDOUT')),
   absoluteOn: clockIds.realtime,
 });
 
 /** Every call that waits for a time, with the argument that says how long. None waits if that is zero. */
-export const TIMED_CALLS: readonly (readonly [number, number, (call: Call, index: number) => Timeout | undefined])[] = [
-  [calls.nanosleep, 0, sleep],
-  [calls.clock_nanosleep, 2, clockSleep],
-  [calls.poll, 2, inMilliseconds],
-  [calls.epoll_wait, 3, inMilliseconds],
-  [calls.epoll_pwait, 3, inMilliseconds],
-  [calls.epoll_pwait2, 3, (call, index) => pointedTo(call, index, 0n)],
-  [calls.ppoll, 2, countingDown],
-  [calls.select, 4, (call, index) => select(call, index, timeval)],
-  [calls.pselect6, 4, select],
-  [calls.futex, 3, futexWait],
-  [calls.rt_sigtimedwait, 2, (call, index) => pointedTo(call, index, failure('EAGAIN'))],
-  [calls.semtimedop, 3, (call, index) => pointedTo(call, index, failure('EAGAIN'))],
-  [calls.mq_timedsend, 4, queueWait],
-  [calls.mq_timedreceive, 4, queueWait],
+export const TIMED_CALLS: readonly (readonly [
+  number,
+  number,
+  (call: Syscall, index: number) => Timeout | undefined,
+])[] = [
+  [syscalls.nanosleep, 0, sleep],
+  [syscalls.clock_nanosleep, 2, clockSleep],
+  [syscalls.poll, 2, inMilliseconds],
+  [syscalls.epoll_wait, 3, inMilliseconds],
+  [syscalls.epoll_pwait, 3, inMilliseconds],
+  [syscalls.epoll_pwait2, 3, (call, index) => pointedTo(call, index, 0n)],
+  [syscalls.ppoll, 2, countingDown],
+  [syscalls.select, 4, (call, index) => select(call, index, timeval)],
+  [syscalls.pselect6, 4, select],
+  [syscalls.futex, 3, futexWait],
+  [syscalls.rt_sigtimedwait, 2, (call, index) => pointedTo(call, index, failure('EAGAIN'))],
+  [syscalls.semtimedop, 3, (call, index) => pointedTo(call, index, failure('EAGAIN'))],
+  [syscalls.mq_timedsend, 4, queueWait],
+  [syscalls.mq_timedreceive, 4, queueWait],
 ];

@@ -1,17 +1,15 @@
 import { range } from '../../../base/collections';
 import type { SimulatedMachine } from '../../../sim/machine';
-import type { Call, Outcome } from '../../exec/call';
-import { calls } from '../../exec/call-numbers';
-import { ints } from '../../exec/channel/bytes';
-import { Errno } from '../errno';
-import type { Task } from '../extension';
-import { deviceNumbers } from '../../exec/files/host-guard';
-import type { ServedFile } from '../../exec/files/served-file';
+import { ints } from '../abi/bytes';
+import { deviceNumbers } from '../abi/device-numbers';
+import { Errno } from '../abi/errno';
+import type { Task } from '../task';
+import type { Mapping, VirtualFile } from '../virtual-file';
 
 const DWORD = 4n;
 
 /** /dev/mem, with STRICT_DEVMEM: device memory alone. The model's registers there are read-only, and ignore writes. */
-export class MemoryFile implements ServedFile {
+export class MemoryFile implements VirtualFile {
   readonly name = '/dev/mem';
   readonly device = [deviceNumbers.memory, 1] as const;
   readonly permissions = 0o640;
@@ -22,11 +20,9 @@ export class MemoryFile implements ServedFile {
     if (this.machine.faults.has('lockdown')) throw new Errno('EPERM');
   }
 
-  /** The placeholder is mapped as it is: empty. So every access that the mapping permits is a SIGBUS, and we hear of it. */
-  intercept(call: Call): Outcome {
-    if (call.number !== calls.mmap) return undefined;
-    this.refuseOutside(call.arg(5), call.arg(1));
-    return {};
+  /** A mapping holds no data. Each access to it must fault, and whoever runs the program then calls `load`. */
+  mmap(_task: Task, { offset, bytes }: Mapping): void {
+    this.refuseOutside(offset, BigInt(bytes));
   }
 
   read(_task: Task, bytes: number, position: bigint): Uint8Array {

@@ -1,14 +1,15 @@
 import { writeFileSync } from 'node:fs';
-import { type Allowlist, allowlistLine, readAllowlist } from '../../../pmu/allowlist';
 import { range } from '../../../base/collections';
 import { InputError } from '../../../base/input/input-error';
 import { lowBits } from '../../../base/numbers';
-import type { SimulatedMachine } from '../../../sim/machine';
 import { registersOf } from '../../../machines/machine-spec';
-import { longs, low32 } from '../../exec/channel/bytes';
-import { Errno, failure, failureFor } from '../errno';
-import type { Task } from '../extension';
-import { type ServedFile, servedLive } from '../../exec/files/served-file';
+import { type Allowlist, allowlistLine, readAllowlist } from '../../../pmu/allowlist';
+import type { SimulatedMachine } from '../../../sim/machine';
+import { longs, low32 } from '../abi/bytes';
+import { Errno, failure, failureFor } from '../abi/errno';
+import { asVirtualFile } from '../machine-files';
+import type { Task } from '../task';
+import type { VirtualFile } from '../virtual-file';
 import { MSR_BYTES } from './msr';
 
 const VERSION = '1.7.0';
@@ -27,7 +28,7 @@ export class MsrSafe {
   /** `draft` is a file that it may write, to read a list from. */
   constructor(
     private readonly machine: SimulatedMachine,
-    private readonly draft: string,
+    private readonly tempFile: string,
   ) {}
 
   /** The fault's list is the administrator's, and the bus applies it. Without any list, all is permitted. */
@@ -40,7 +41,7 @@ export class MsrSafe {
     return this.list ?? new Map(msrs.map(({ address }) => [address, EVERY_BIT]));
   }
 
-  fileOf(cpu: number): ServedFile {
+  fileOf(cpu: number): VirtualFile {
     const refuseOtherSize = (bytes: number): void => {
       if (bytes !== MSR_BYTES) throw new Errno('EINVAL');
     };
@@ -60,13 +61,13 @@ export class MsrSafe {
     };
   }
 
-  sharedFiles(): ServedFile[] {
+  sharedFiles(): VirtualFile[] {
     const read = (): string =>
       ['#MSR       Write mask        ', ...[...this.shownList].map((entry) => allowlistLine(...entry)), ''].join('\n');
     const write = this.machine.faults.allowlist ? undefined : (text: string): void => this.load(text);
     return [
-      { ...servedLive('/dev/cpu/msr_allowlist', { read, write }), device: [majors.allowlist, 0] },
-      { ...servedLive('/dev/cpu/msr_safe_version', { read: () => `${VERSION}\0` }), device: [majors.version, 0] },
+      { ...asVirtualFile('/dev/cpu/msr_allowlist', { read, write }), device: [majors.allowlist, 0] },
+      { ...asVirtualFile('/dev/cpu/msr_safe_version', { read: () => `${VERSION}\0` }), device: [majors.version, 0] },
       {
         name: '/dev/cpu/msr_batch',
         device: [majors.batch, 0],
@@ -76,9 +77,9 @@ export class MsrSafe {
   }
 
   private load(text: string): void {
-    writeFileSync(this.draft, text);
+    writeFileSync(this.tempFile, text);
     try {
-      this.loaded = readAllowlist(this.draft);
+      this.loaded = readAllowlist(this.tempFile);
     } catch (error) {
       throw error instanceof InputError ? new Errno('EINVAL') : error;
     }

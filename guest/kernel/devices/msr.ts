@@ -1,9 +1,9 @@
 import { range } from '../../../base/collections';
 import { type Bus, BusError } from '../../../pmu/bus/bus';
-import { ints, longs, low32 } from '../../exec/channel/bytes';
-import { Errno } from '../errno';
-import { deviceNumbers } from '../../exec/files/host-guard';
-import type { ServedFile } from '../../exec/files/served-file';
+import { ints, longs, low32 } from '../abi/bytes';
+import { deviceNumbers } from '../abi/device-numbers';
+import { Errno } from '../abi/errno';
+import type { VirtualFile } from '../virtual-file';
 
 export const MSR_BYTES = 8;
 const LEAF_BYTES = 16;
@@ -21,7 +21,7 @@ function eachOf<T>(bytes: number, size: number, access: (index: number) => T): T
 }
 
 /** The offset is the MSR's address, and stays where it is: a longer transfer repeats the same MSR. */
-export const msrFile = (cpu: number, bus: Bus, mayWrite: () => boolean): ServedFile => ({
+export const msrFile = (cpu: number, bus: Bus, mayWrite: () => boolean): VirtualFile => ({
   name: `/dev/cpu/${cpu}/msr`,
   device: [deviceNumbers.msr, cpu],
   stride: () => 0,
@@ -35,7 +35,7 @@ export const msrFile = (cpu: number, bus: Bus, mayWrite: () => boolean): ServedF
 });
 
 /** The offset is the leaf, with the sub-leaf above it. */
-export const cpuidFile = (cpu: number, bus: Bus): ServedFile => ({
+export const cpuidFile = (cpu: number, bus: Bus): VirtualFile => ({
   name: `/dev/cpu/${cpu}/cpuid`,
   device: [deviceNumbers.cpuid, cpu],
   stride: (bytes) => bytes / LEAF_BYTES,

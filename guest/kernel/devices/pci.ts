@@ -1,7 +1,7 @@
 import { type Bus, BusError } from '../../../pmu/bus/bus';
 import { CONFIG_BYTES } from '../../../pmu/pci';
-import { ints } from '../../exec/channel/bytes';
-import type { ServedFile } from '../../exec/files/served-file';
+import { ints } from '../abi/bytes';
+import type { VirtualFile } from '../virtual-file';
 
 const DWORD = 4;
 
@@ -27,7 +27,7 @@ function eachDword(
 }
 
 /** A function's configuration space, as root sees it in sysfs and procfs. */
-export const pciConfigFile = (name: string, bus: Bus, pciFunction: string): ServedFile => ({
+export const pciConfigFile = (name: string, bus: Bus, pciFunction: string): VirtualFile => ({
   name,
   permissions: 0o644,
   size: CONFIG_BYTES,

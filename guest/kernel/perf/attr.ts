@@ -1,9 +1,9 @@
 import { lowBits } from '../../../base/numbers';
 import { field } from '../../../pmu/layout';
-import { ints } from '../../exec/channel/bytes';
-import { Errno } from '../errno';
-import type { Task } from '../extension';
-import { PAGE_BYTES } from '../../exec/files/flags';
+import { ints } from '../abi/bytes';
+import { Errno } from '../abi/errno';
+import { PAGE_BYTES } from '../abi/flags';
+import type { Task } from '../task';
 
 /** The values of `attr.type` that every kernel has. Other PMUs are numbered from `firstDynamic`. */
 export const eventTypes = { hardware: 0, software: 1, cache: 3, raw: 4, firstDynamic: 6 } as const;

@@ -1,46 +1,46 @@
-import { type BoxDriver, type BoxEvents, CountingRun, fits, GroupTotals, turnLengthNs } from '../../../driver';
-import { eventKey, type EventSpec } from '../../../events/event-spec';
 import { cached, present, unique } from '../../../base/collections';
 import { NS_PER_MS } from '../../../base/duration';
+import { type BoxDriver, type BoxEvents, CountingRun, fits, GroupTotals, turnLengthNs } from '../../../driver';
+import { eventKey, type EventSpec } from '../../../events/event-spec';
 import type { SimulatedMachine } from '../../../sim/machine';
 import type { PerfEvent } from './event';
 import { asKernelDriver, kernelBus, watchdogSlots } from './kernel-driver';
-import type { Setting } from './settings';
+import type { Sysctl } from './settings';
 
 /** The members of a group that want counters of one box. */
-export interface Request {
+export interface BoxRequest {
   readonly leader: PerfEvent;
   readonly cpu: number;
   readonly driver: BoxDriver;
   readonly counted: readonly { readonly event: PerfEvent; readonly spec: EventSpec }[];
   /** Its software events, which run when the others do. */
-  readonly followers: readonly PerfEvent[];
+  readonly softwareEvents: readonly PerfEvent[];
 }
 
-const specsOf = (requests: readonly Request[]): EventSpec[] => [
+const specsOf = (requests: readonly BoxRequest[]): EventSpec[] => [
   ...new Map(requests.flatMap(({ counted }) => counted.map(({ spec }) => [eventKey(spec), spec] as const))).values(),
 ];
 
 /** Linux's order: a CPU's pinned groups, a task's, and then the rest, of which the one that has waited longest is first. */
-function byPriority({ leader: a }: Request, { leader: b }: Request): number {
+function byPriority({ leader: a }: BoxRequest, { leader: b }: BoxRequest): number {
   const rank = ({ attr, target }: PerfEvent): number => (attr.pinned ? (target.task ? 1 : 0) : 2);
   return rank(a) - rank(b) || (a.attr.pinned ? 0 : Number(a.lastRanNs - b.lastRanNs));
 }
 
 /** The requests for one box, or for siblings that must keep in step, and the run of our driver that serves them. */
 export class BoxCounters {
-  private requests: Request[] = [];
-  private readonly ledgers = new Map<Request, GroupTotals>();
+  private requests: BoxRequest[] = [];
+  private readonly ledgers = new Map<BoxRequest, GroupTotals>();
   private readonly kernelDrivers = new Map<BoxDriver, BoxDriver>();
   private counters: CountingRun | undefined;
   private lastReadNs = 0n;
 
   constructor(
     private readonly machine: SimulatedMachine,
-    private readonly turnMs: Setting,
+    private readonly muxIntervalMs: Sysctl,
   ) {}
 
-  submit(request: Request): void {
+  submit(request: BoxRequest): void {
     this.read();
     this.requests.push(request);
     cached(this.kernelDrivers, request.driver, () => asKernelDriver(this.machine, request.driver));
@@ -81,13 +81,13 @@ export class BoxCounters {
 
   /** The driver would break up a group that is too big. Linux leaves it waiting. */
   private assignmentFor(driver: BoxDriver, kernelDriver: BoxDriver): BoxEvents {
-    const [pinned, accepted]: [Request[], Request[]] = [[], []];
+    const [pinned, accepted]: [BoxRequest[], BoxRequest[]] = [[], []];
     for (const request of this.requests.filter((each) => each.driver === driver).sort(byPriority)) {
       if (!fits(driver, specsOf([...pinned, request]), watchdogSlots(this.machine, driver))) continue;
       accepted.push(request);
       if (request.leader.attr.pinned) pinned.push(request);
     }
-    const ledgerOf = (request: Request): GroupTotals =>
+    const ledgerOf = (request: BoxRequest): GroupTotals =>
       cached(this.ledgers, request, () => new GroupTotals(unique(request.counted.map(({ spec }) => eventKey(spec)))));
     return {
       driver: kernelDriver,
@@ -102,7 +102,7 @@ export class BoxCounters {
     // Turns grow while nobody reads, so that a long sleep costs little.
     const turnNs = (): bigint => {
       const [least, grown] = [
-        BigInt(this.turnMs.value * NS_PER_MS),
+        BigInt(this.muxIntervalMs.value * NS_PER_MS),
         turnLengthNs({}, 1, clock.nowNs() - this.lastReadNs),
       ];
       return least > grown ? least : grown;
@@ -118,7 +118,7 @@ export class BoxCounters {
   /** Moves what the ledgers have gained to the events, and tells each whether it is on a counter now. */
   private collect(): void {
     for (const request of this.requests) {
-      const { cpu, counted, followers } = request;
+      const { cpu, counted, softwareEvents } = request;
       const [ledger, driver] = [this.ledgers.get(request), this.kernelDrivers.get(request.driver)];
       const seats = counted.map(({ spec }) => ledger && this.counters?.counterOf(present(driver), eventKey(spec)));
       const isOn = seats.every((seat) => seat !== undefined);
@@ -129,7 +129,7 @@ export class BoxCounters {
         event.setRunning(seat && cpu, seat && { slot: seat.placement.slot, last: seat.last });
       });
       ledger?.startLap();
-      for (const event of followers) event.setRunning(isOn ? cpu : undefined);
+      for (const event of softwareEvents) event.setRunning(isOn ? cpu : undefined);
     }
   }
 }

@@ -1,15 +1,15 @@
+import { hex } from '../../../base/numbers';
 import type { Catalog } from '../../../events/catalog';
 import type { EventSpec } from '../../../events/event-spec';
 import { Draft } from '../../../events/syntax/draft';
-import { hex } from '../../../base/numbers';
 import { filtersOf } from '../../../pmu/filter';
 import { anyThread, inCommittedOnly, inTransaction } from '../../../pmu/intel/core-unit';
 import { field } from '../../../pmu/layout';
 import { configMask, controlFor, type UnitType } from '../../../pmu/unit';
-import { Errno } from '../errno';
+import { Errno } from '../abi/errno';
 import { type Attr, eventTypes } from './attr';
 import { caches, hardwareEvents } from './linux-names';
-import type { Settings } from './settings';
+import type { PerfSettings } from './settings';
 
 /** The parts of a generic event's `config`. */
 export const genericConfig = {
@@ -43,12 +43,12 @@ function genericEncoding(catalog: Catalog, attr: Attr): Encoding {
   return event;
 }
 
-function rawEncoding(unit: UnitType, attr: Attr, settings: Settings): Encoding {
+function rawEncoding(unit: UnitType, attr: Attr, settings: PerfSettings): Encoding {
   const config = attr.config & configMask(unit);
   // Only Intel's later cores have fixed counters. Elsewhere the bit is dropped like any other that has no meaning.
   if (anyThread.isSet(attr.config) && unit.fixed?.length) {
     if (!unit.control.fields.any) throw new Errno('EINVAL');
-    settings.demand('wholeCpu');
+    settings.checkPermission('wholeCpu');
     if (inTransaction.isSet(config) || inCommittedOnly.isSet(config)) throw new Errno('EOPNOTSUPP');
   }
   if (filtersOf(unit, config).some(({ mask }) => attr.config1 & ~mask)) throw new Errno('EINVAL');
@@ -79,7 +79,7 @@ function withExclusions(event: EventSpec, attr: Attr): EventSpec {
 }
 
 /** A hardware, cache or raw event of the core. */
-export function encodeCoreEvent(catalog: Catalog, attr: Attr, settings: Settings): EventSpec {
+export function encodeCoreEvent(catalog: Catalog, attr: Attr, settings: PerfSettings): EventSpec {
   const { core } = catalog.part;
   const encoding = attr.type === eventTypes.raw ? rawEncoding(core, attr, settings) : genericEncoding(catalog, attr);
   return withExclusions(asWritten(catalog, core, encoding), attr);

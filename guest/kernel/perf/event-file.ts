@@ -1,15 +1,16 @@
 import { present } from '../../../base/collections';
 import type { SimulatedMachine } from '../../../sim/machine';
-import { longs } from '../../exec/channel/bytes';
-import { Errno } from '../errno';
-import type { Mapping, SharedMemory, Task, VirtualFile } from '../extension';
-import { PAGE_BYTES } from '../../exec/files/flags';
+import { longs } from '../abi/bytes';
+import { Errno } from '../abi/errno';
+import { PAGE_BYTES } from '../abi/flags';
+import type { Task } from '../task';
+import type { Mapping, SharedMemory, VirtualFile } from '../virtual-file';
 import { readAttr, readFormats } from './attr';
+import type { PerfContexts } from './contexts';
 import type { PerfEvent } from './event';
-import type { Events } from './events';
 import { formatValues, readSize } from './read-format';
-import { regionNs, type Regions } from './regions';
-import { rdpmcModes, type Settings } from './settings';
+import { regionNs, type RegionPadding } from './region-padding';
+import { type PerfSettings, rdpmcModes } from './settings';
 import { UserPage } from './user-page';
 
 const requests = {
@@ -33,9 +34,9 @@ const WHOLE_GROUP = 1n;
 /** What the descriptors of all events share. */
 export interface FileContext {
   readonly machine: SimulatedMachine;
-  readonly settings: Settings;
-  readonly events: Events;
-  readonly regions: Regions;
+  readonly settings: PerfSettings;
+  readonly contexts: PerfContexts;
+  readonly padding: RegionPadding;
   readonly openFiles: Set<EventFile>;
   /** Throws EBADF if the descriptor is no event's. */
   fileAt(task: Task, descriptor: number): EventFile;
@@ -64,9 +65,9 @@ export class EventFile implements VirtualFile {
     if (event.state === 'error') return new Uint8Array();
     if (bytes < readSize(readFormat, event.group.length)) throw new Errno('ENOSPC');
     const members = readFormat & readFormats.group ? event.group : [event];
-    context.regions.end(members);
-    context.regions.begin(members, regionNs.afterRead);
-    const totals = context.events.totals(members);
+    context.padding.end(members);
+    context.padding.begin(members, regionNs.afterRead);
+    const totals = context.contexts.totals(members);
     return formatValues(
       readFormat,
       members.map((member, index) => ({ ...present(totals[index]), id: member.id })),
@@ -75,21 +76,21 @@ export class EventFile implements VirtualFile {
 
   ioctl(task: Task, request: number, argument: bigint): number {
     const { event, context } = this;
-    const { events, regions } = context;
+    const { contexts, padding } = context;
     const named = argument & WHOLE_GROUP ? event.group : [event];
-    const families = named.flatMap(({ family }) => family);
+    const withChildren = named.flatMap(({ withChildren: family }) => family);
     switch (request >>> 0) {
       case requests.enable:
-        events.enable(families);
-        regions.begin(event.group, regionNs.afterEnable);
+        contexts.enable(withChildren);
+        padding.begin(event.group, regionNs.afterEnable);
         return 0;
       case requests.disable:
-        regions.end(named);
-        events.disable(families);
+        padding.end(named);
+        contexts.disable(withChildren);
         return 0;
       case requests.reset:
-        events.reset(families);
-        regions.begin(named, regionNs.afterRead);
+        contexts.reset(withChildren);
+        padding.begin(named, regionNs.afterRead);
         return 0;
       case requests.id:
         task.write(argument, longs(event.id));
@@ -116,14 +117,14 @@ export class EventFile implements VirtualFile {
     if (hasManyWriters || !shared || offset !== 0n || isBadSize) throw new Errno('EINVAL');
     const page = (this.page ??= new UserPage(context.machine, event, memory, this.allowsRdpmc, dataBytes));
     event.onChange = () => page.update();
-    context.events.totals([event]);
+    context.contexts.totals([event]);
     if (this.allowsRdpmc) this.mappedBy.add(task.pid);
   }
 
   release(): void {
     this.event.onChange = undefined;
     this.context.openFiles.delete(this);
-    this.context.events.close(this.event);
+    this.context.contexts.close(this.event);
   }
 
   /** No event writes records, so there is only the check that Linux makes before it redirects them. */

@@ -1,6 +1,6 @@
 import type { EventSpec } from '../../../events/event-spec';
 import type { Clock } from '../../../pmu/bus/bus';
-import type { Task } from '../extension';
+import type { Task } from '../task';
 import type { Attr } from './attr';
 import type { Pmu } from './pmus';
 
@@ -18,34 +18,34 @@ export interface SoftwareSource {
   readonly countsMigrations?: boolean;
 }
 
-export type Source = CounterSource | SoftwareSource;
+export type PerfSource = CounterSource | SoftwareSource;
 
-export interface Totals {
+export interface PerfTotals {
   count: bigint;
   enabledNs: bigint;
   runningNs: bigint;
 }
 
 /** What an event counts: a task, a CPU, or a task while it is on one CPU. */
-export interface Target {
+export interface PerfTarget {
   readonly task: Task | undefined;
   readonly cpu: number | undefined;
 }
 
 /** The counter that an event is on, and what that held when the event's count was last brought up to date. */
-export interface Counter {
+export interface AssignedCounter {
   readonly slot: number;
   readonly last: bigint;
 }
 
-export function addTo(sum: Totals, { count, enabledNs, runningNs }: Totals): Totals {
+export function addTo(sum: PerfTotals, { count, enabledNs, runningNs }: PerfTotals): PerfTotals {
   sum.count += count;
   sum.enabledNs += enabledNs;
   sum.runningNs += runningNs;
   return sum;
 }
 
-export const noTotals = (): Totals => ({ count: 0n, enabledNs: 0n, runningNs: 0n });
+export const noTotals = (): PerfTotals => ({ count: 0n, enabledNs: 0n, runningNs: 0n });
 
 /** What one `perf_event_open` made, or a copy of that which a new task has inherited. */
 export class PerfEvent {
@@ -60,7 +60,7 @@ export class PerfEvent {
   readonly ofEndedChildren = noTotals();
   /** An exec enables it only once. */
   awaitsExec: boolean;
-  counter: Counter | undefined;
+  counter: AssignedCounter | undefined;
   lastRanNs = 0n;
   /** Called when it has been scheduled in or out, read or reset. */
   onChange: (() => void) | undefined;
@@ -72,8 +72,8 @@ export class PerfEvent {
   constructor(
     readonly id: bigint,
     readonly attr: Attr,
-    readonly source: Source,
-    readonly target: Target,
+    readonly source: PerfSource,
+    readonly target: PerfTarget,
     private readonly clock: Clock,
   ) {
     this.state = attr.disabled ? 'off' : 'on';
@@ -85,12 +85,12 @@ export class PerfEvent {
   }
 
   /** Itself and its living copies. */
-  get family(): PerfEvent[] {
+  get withChildren(): PerfEvent[] {
     return [this, ...this.children];
   }
 
   /** Whether its time enabled is growing. */
-  get isWanted(): boolean {
+  get isEnabledInGroup(): boolean {
     return this.state === 'on' && this.leader.state === 'on';
   }
 
@@ -127,7 +127,7 @@ export class PerfEvent {
   }
 
   /** Credits the time since the last call, and says on which CPU it counts from now on, if any. */
-  setRunning(cpu: number | undefined, counter?: Counter): void {
+  setRunning(cpu: number | undefined, counter?: AssignedCounter): void {
     const { own, source } = this;
     const nowNs = this.clock.nowNs();
     if (this.isEnabled) own.enabledNs += nowNs - this.stampNs;
@@ -140,7 +140,7 @@ export class PerfEvent {
       if (reading !== undefined) own.count += reading - (this.lastReading ?? reading);
       this.lastReading = cpu === this.runningOn || cpu === undefined ? reading : source.reading(cpu);
     }
-    [this.stampNs, this.isEnabled, this.runningOn, this.counter] = [nowNs, this.isWanted, cpu, counter];
+    [this.stampNs, this.isEnabled, this.runningOn, this.counter] = [nowNs, this.isEnabledInGroup, cpu, counter];
     this.onChange?.();
   }
 

@@ -1,7 +1,7 @@
 import { fabricUnit, l3Unit, umcUnit } from '../../../pmu/amd/uncore';
+import type { UnitType } from '../../../pmu/unit';
 import * as client from '../../../pmu/intel/client-uncore';
 import * as server from '../../../pmu/intel/server-units';
-import type { UnitType } from '../../../pmu/unit';
 
 /** Where Linux's driver for a unit departs from the unit's declaration, or from most of its drivers. */
 export interface LinuxTraits {
@@ -14,13 +14,13 @@ export interface LinuxTraits {
   /** Whether its PMU has a number in its name even if it is the only one. */
   readonly alwaysNumbered?: boolean;
   /** Whether it takes a group of any size, and leaves the refusal of sampling to the generic code. */
-  readonly checksLittle?: boolean;
+  readonly skipsValidation?: boolean;
   /** Whether the whole catalog is named, where Linux names nothing. `perf list` shows a PMU only by its events. */
   readonly namesAll?: boolean;
 }
 
 const LINE_BYTES = 64;
-const amd = { checksLittle: true, namesAll: true };
+const amd = { skipsValidation: true, namesAll: true };
 const thresh = { cmask: 'thresh' };
 
 const traits = new Map<UnitType, LinuxTraits>([

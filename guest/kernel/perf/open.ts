@@ -1,32 +1,33 @@
-import { fits } from '../../../driver';
 import { present } from '../../../base/collections';
-import { Errno } from '../errno';
-import type { Arguments, Kernel, Task } from '../extension';
+import { fits } from '../../../driver';
+import { Errno } from '../abi/errno';
+import type { Kernel, SyscallArgs } from '../subsystem';
+import type { Task } from '../task';
 import { type Attr, readAttr, sampleTypes } from './attr';
-import type { PerfEvent, Source, Target } from './event';
+import type { PerfEvent, PerfSource, PerfTarget } from './event';
 import type { FileContext } from './event-file';
+import type { EventInitializer } from './event-init';
 import { isOnline } from './kernel-driver';
 import { traitsOf } from './linux-names';
 import { readSize } from './read-format';
-import type { Settings } from './settings';
-import type { Sources } from './sources';
+import type { PerfSettings } from './settings';
 
 const openFlags = { noGroup: 1n, output: 2n, cgroup: 4n, closeOnExec: 8n, all: 15n };
 const MOST_READ_BYTES = 16 * 1024;
 
 /** The arguments of a call that Linux would accept. */
-export interface Opening {
+export interface OpenRequest {
   readonly attr: Attr;
-  readonly source: Source;
-  readonly target: Target;
+  readonly source: PerfSource;
+  readonly target: PerfTarget;
   readonly leader: PerfEvent | undefined;
   readonly closeOnExec: boolean;
 }
 
 export interface OpenContext {
   readonly kernel: Kernel;
-  readonly settings: Settings;
-  readonly sources: Sources;
+  readonly settings: PerfSettings;
+  readonly initializer: EventInitializer;
   readonly fileAt: FileContext['fileAt'];
 }
 
@@ -40,17 +41,17 @@ function refuseIf(isWrong: unknown, code: Errno['code']): void {
   if (isWrong) throw new Errno(code);
 }
 
-function checkAttr(attr: Attr, settings: Settings): void {
-  settings.demand('anything');
-  if (!attr.excludeKernel) settings.demand('kernel');
-  if (attr.namespaces) settings.demand('privilege');
+function checkAttr(attr: Attr, settings: PerfSettings): void {
+  settings.checkPermission('anything');
+  if (!attr.excludeKernel) settings.checkPermission('kernel');
+  if (attr.namespaces) settings.checkPermission('privilege');
   refuseIf(attr.frequency ? attr.samplePeriod > settings.mostSampleRate.value : attr.samplePeriod >> 63n, 'EINVAL');
-  if (attr.sampleType & sampleTypes.physicalAddress) settings.demand('kernel');
+  if (attr.sampleType & sampleTypes.physicalAddress) settings.checkPermission('kernel');
 }
 
 /** The group must fit on an idle box. Like Linux, this overlooks the members that are disabled, apart from the leader. */
-function fitsIn(leader: PerfEvent, source: Source, cpu: number | undefined): boolean {
-  if (!source.pmu || traitsOf(source.pmu.unit).checksLittle) return true;
+function fitsIn(leader: PerfEvent, source: PerfSource, cpu: number | undefined): boolean {
+  if (!source.pmu || traitsOf(source.pmu.unit).skipsValidation) return true;
   const { pmu } = source;
   const driver = present(pmu.boxByCpu.get(cpu ?? -1) ?? pmu.boxes[0]);
   const others = leader.group.flatMap((member) =>
@@ -60,7 +61,7 @@ function fitsIn(leader: PerfEvent, source: Source, cpu: number | undefined): boo
   return driver.freeRunning === true || fits(driver, [...others, own]);
 }
 
-function checkGroup({ attr, source, target }: Omit<Opening, 'closeOnExec'>, leader: PerfEvent): void {
+function checkGroup({ attr, source, target }: Omit<OpenRequest, 'closeOnExec'>, leader: PerfEvent): void {
   const spansPmus = leader.group.some(
     (member) => member.source.pmu && source.pmu && member.attr.type !== attr.type && member.source.pmu !== source.pmu,
   );
@@ -74,8 +75,8 @@ function checkGroup({ attr, source, target }: Omit<Opening, 'closeOnExec'>, lead
 }
 
 /** Checks the arguments of `perf_event_open` in Linux's order, so that a call with two faults gets Linux's error. */
-export function checkOpen(context: OpenContext, caller: Task, args: Arguments): Opening {
-  const { kernel, settings, sources } = context;
+export function checkOpen(context: OpenContext, caller: Task, args: SyscallArgs): OpenRequest {
+  const { kernel, settings, initializer } = context;
   const [pid, askedCpu, groupDescriptor] = args.slice(1, 4).map(optional);
   const flags = args[4];
   refuseIf(flags > openFlags.all, 'EINVAL');
@@ -92,14 +93,14 @@ export function checkOpen(context: OpenContext, caller: Task, args: Arguments): 
   refuseIf(askedCpu === undefined ? !task : !kernel.machine.spec.cpus[askedCpu], 'EINVAL');
   refuseIf((attr.sigtrap && !task) || (attr.inherit && attr.sampleType & sampleTypes.read), 'EINVAL');
 
-  const { source, cpu } = sources.accept(attr, askedCpu);
+  const { source, cpu } = initializer.init(attr, askedCpu);
   refuseIf(leader && !fitsIn(leader, source, cpu), 'EINVAL');
   refuseIf(attr.auxOutput || attr.samplePeriod !== 0n, 'EOPNOTSUPP');
   if (task) refuseIf(source.pmu?.kind === 'uncore', 'EINVAL');
-  else settings.demand('wholeCpu');
+  else settings.checkPermission('wholeCpu');
 
-  const opening = { attr, source, target: { task, cpu }, leader };
-  if (leader) checkGroup(opening, leader);
+  const request = { attr, source, target: { task, cpu }, leader };
+  if (leader) checkGroup(request, leader);
   refuseIf(!task && !isOnline(kernel.machine, present(cpu)), 'ENODEV');
-  return { ...opening, closeOnExec: (flags & openFlags.closeOnExec) !== 0n };
+  return { ...request, closeOnExec: (flags & openFlags.closeOnExec) !== 0n };
 }

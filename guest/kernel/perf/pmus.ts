@@ -1,9 +1,9 @@
-import { type BoxDriver, discover, type Discovery } from '../../../driver';
-import { DriverError } from '../../../base/driver-error';
 import { groupBy } from '../../../base/collections';
+import { DriverError } from '../../../base/driver-error';
+import { type BoxDriver, discover, type Discovery } from '../../../driver';
+import { unitCount } from '../../../machines/machine-spec';
 import type { UnitType } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim/machine';
-import { unitCount } from '../../../machines/machine-spec';
 import { eventTypes } from './attr';
 import { traitsOf } from './linux-names';
 

@@ -1,13 +1,13 @@
-import { longs } from '../../exec/channel/bytes';
+import { longs } from '../abi/bytes';
 import { readFormats } from './attr';
-import { noTotals, type Totals } from './event';
+import { noTotals, type PerfTotals } from './event';
 
-export interface Value extends Totals {
+export interface ReadValue extends PerfTotals {
   readonly id: bigint;
 }
 
 /** Without the group format there is one value. With it, the times are those of the first, the leader. */
-function wordsOf(format: bigint, values: readonly Value[]): bigint[] {
+function wordsOf(format: bigint, values: readonly ReadValue[]): bigint[] {
   const [first = { ...noTotals(), id: 0n }] = values;
   const given = (bit: bigint, word: bigint): bigint[] => (format & bit ? [word] : []);
   const times = [
@@ -15,13 +15,14 @@ function wordsOf(format: bigint, values: readonly Value[]): bigint[] {
     ...given(readFormats.timeRunning, first.runningNs),
   ];
   // No sample is ever lost, since none is taken.
-  const tail = ({ id }: Value): bigint[] => [...given(readFormats.id, id), ...given(readFormats.lost, 0n)];
+  const tail = ({ id }: ReadValue): bigint[] => [...given(readFormats.id, id), ...given(readFormats.lost, 0n)];
   if (!(format & readFormats.group)) return [first.count, ...times, ...tail(first)];
   return [BigInt(values.length), ...times, ...values.flatMap((value) => [value.count, ...tail(value)])];
 }
 
 /** What a `read` of an event gives. */
-export const formatValues = (format: bigint, values: readonly Value[]): Uint8Array => longs(...wordsOf(format, values));
+export const formatValues = (format: bigint, values: readonly ReadValue[]): Uint8Array =>
+  longs(...wordsOf(format, values));
 
 export function readSize(format: bigint, members: number): number {
   const has = (bit: bigint): number => (format & bit ? 1 : 0);

@@ -1,10 +1,10 @@
 import { cached } from '../../../base/collections';
 import { InputError, quote } from '../../../base/input/input-error';
-import { Errno } from '../errno';
+import { Errno } from '../abi/errno';
 import type { LiveFile } from '../machine-files';
 
 /** A number of the kernel's, which a privileged program may change through its file. */
-export class Setting implements LiveFile {
+export class Sysctl implements LiveFile {
   constructor(
     private readonly isPrivileged: boolean,
     public value: number,
@@ -29,7 +29,7 @@ const forbiddenFrom = { wholeCpu: 1, kernel: 2, anything: 3 };
 const USUAL_PARANOID = 2;
 
 /** Linux's turns at 1,000 and at 250 ticks a second. The longer ones keep a large machine quick to simulate. */
-const TURN_MS = { few: 1, many: 4 };
+const MUX_INTERVAL_MS = { few: 1, many: 4 };
 const MANY_CPUS = 32;
 
 export const rdpmcModes = { never: 0, whileMapped: 1, always: 2 };
@@ -44,11 +44,11 @@ export function parseParanoid(text: string): number {
   throw new InputError(`${quote(text)} is not a level; give one from -1, which allows everything, to 4`);
 }
 
-export class Settings {
-  readonly paranoid: Setting;
-  readonly rdpmc: Setting;
-  readonly mostSampleRate: Setting;
-  private readonly turnsMs = new Map<string, Setting>();
+export class PerfSettings {
+  readonly paranoid: Sysctl;
+  readonly rdpmc: Sysctl;
+  readonly mostSampleRate: Sysctl;
+  private readonly muxIntervals = new Map<string, Sysctl>();
   private readonly isPrivileged: boolean;
 
   constructor(
@@ -56,24 +56,26 @@ export class Settings {
     private readonly cpus: number,
   ) {
     this.isPrivileged = paranoid === undefined;
-    this.paranoid = this.setting(paranoid ?? USUAL_PARANOID, -(2 ** 31));
+    this.paranoid = this.sysctl(paranoid ?? USUAL_PARANOID, -(2 ** 31));
     // Linux starts with `whileMapped`, which would refuse RDPMC to every tool that programs its own counters.
-    this.rdpmc = this.setting(rdpmcModes.always, rdpmcModes.never, rdpmcModes.always);
-    this.mostSampleRate = this.setting(100_000, 1);
+    this.rdpmc = this.sysctl(rdpmcModes.always, rdpmcModes.never, rdpmcModes.always);
+    this.mostSampleRate = this.sysctl(100_000, 1);
   }
 
   /** The shortest turn that a PMU's events get when they share counters. */
-  turnMsOf(pmuName: string): Setting {
-    return cached(this.turnsMs, pmuName, () => this.setting(this.cpus > MANY_CPUS ? TURN_MS.many : TURN_MS.few, 1));
+  muxIntervalOf(pmuName: string): Sysctl {
+    return cached(this.muxIntervals, pmuName, () =>
+      this.sysctl(this.cpus > MANY_CPUS ? MUX_INTERVAL_MS.many : MUX_INTERVAL_MS.few, 1),
+    );
   }
 
   /** @param what `privilege` is for what no level allows */
-  demand(what: keyof typeof forbiddenFrom | 'privilege'): void {
+  checkPermission(what: keyof typeof forbiddenFrom | 'privilege'): void {
     const isAllowed = this.isPrivileged || (what !== 'privilege' && this.paranoid.value < forbiddenFrom[what]);
     if (!isAllowed) throw new Errno('EACCES');
   }
 
-  private setting(value: number, least: number, most?: number): Setting {
-    return new Setting(this.isPrivileged, value, least, most);
+  private sysctl(value: number, least: number, most?: number): Sysctl {
+    return new Sysctl(this.isPrivileged, value, least, most);
   }
 }

@@ -1,16 +1,15 @@
-import type { Catalog } from '../../../events/catalog';
 import { present } from '../../../base/collections';
 import { formatCpuList } from '../../../base/input/cpu-list';
 import { hexDigits } from '../../../base/numbers';
+import type { Catalog } from '../../../events/catalog';
 import type { Field } from '../../../pmu/layout';
 import { controlField, type UnitType } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim/machine';
-import { lines } from '../linux/line-files';
-import type { MachineFile, MachineFiles } from '../machine-files';
+import { lines, type MachineFile, type MachineFiles } from '../machine-files';
 import { eventTypes } from './attr';
 import { corePmuNames, hardwareEvents, otherCoreEvents, topDownEvents, traitsOf } from './linux-names';
 import type { Pmu } from './pmus';
-import type { Settings } from './settings';
+import type { PerfSettings } from './settings';
 
 type Entry = readonly [path: string, file: MachineFile];
 
@@ -105,7 +104,7 @@ function eventsOf(machine: SimulatedMachine, pmu: Pmu): NamedEvent[] {
   return machine.catalog.events.filter(({ unit }) => unit === pmu.unit).map(({ name, config }) => ({ name, config }));
 }
 
-function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: Settings): Iterable<Entry> {
+function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings): Iterable<Entry> {
   const formats = formatsOf(pmu.unit);
   for (const format of formats) yield* lines({ [`format/${format.name}`]: bitsOf(format) });
   for (const event of eventsOf(machine, pmu)) {
@@ -128,13 +127,13 @@ function* device(name: string, type: number, files: () => MachineFiles): Iterabl
   yield [`${BUS}/devices/${name}`, { link: `../../../devices/${name}` }];
 }
 
-export function* perfFiles(machine: SimulatedMachine, pmus: readonly Pmu[], settings: Settings): Iterable<Entry> {
+export function* perfFiles(machine: SimulatedMachine, pmus: readonly Pmu[], settings: PerfSettings): Iterable<Entry> {
   yield ['/proc/sys/kernel/perf_event_paranoid', settings.paranoid];
   yield ['/proc/sys/kernel/perf_event_max_sample_rate', settings.mostSampleRate];
   yield* device('software', eventTypes.software, () => []);
   for (const pmu of pmus)
     yield* device(pmu.name, pmu.type, () => [
-      ['perf_event_mux_interval_ms', settings.turnMsOf(pmu.name)],
+      ['perf_event_mux_interval_ms', settings.muxIntervalOf(pmu.name)],
       ...pmuFiles(machine, pmu, settings),
     ]);
 }

@@ -1,11 +1,11 @@
-import { FIRST_FIXED_SLOT } from '../../../driver';
 import { bitsAt } from '../../../base/numbers';
+import { FIRST_FIXED_SLOT } from '../../../driver';
 import { FIXED_RDPMC } from '../../../pmu/intel/core-registers';
 import { tsc } from '../../../pmu/x86';
 import type { SimulatedMachine } from '../../../sim/machine';
-import { ints, longs } from '../../exec/channel/bytes';
-import type { SharedMemory } from '../extension';
-import { PAGE_BYTES } from '../../exec/files/flags';
+import { ints, longs } from '../abi/bytes';
+import { PAGE_BYTES } from '../abi/flags';
+import type { SharedMemory } from '../virtual-file';
 import type { PerfEvent } from './event';
 
 /** In `struct perf_event_mmap_page`. */

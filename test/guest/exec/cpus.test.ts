@@ -1,4 +1,4 @@
-import { executable } from '../../../guest/exec/cpu/features';
+import { maskToHost } from '../../../guest/exec/cpu/features';
 import { compileC, execTest, openFolder } from '../../support/exec';
 import { built, results } from './programs';
 
@@ -47,9 +47,9 @@ execTest()("a task's files in /proc show its simulated CPUs", () => {
 test('CPUID promises no instruction that the host lacks, and keeps what describes the PMU', () => {
   const [all, none] = [0xffff_ffff, 0].map((word) => ({ eax: word, ebx: word, ecx: word, edx: word }));
   const [avx, pdcm, avx512, resourceMonitoring, sse2] = [2 ** 28, 2 ** 15, 2 ** 16, 2 ** 12, 2 ** 26];
-  expect(executable(all, 1, 0, () => none).ecx & (avx | pdcm)).toBe(pdcm);
-  expect(executable(all, 7, 0, () => none).ebx & (avx512 | resourceMonitoring)).toBe(resourceMonitoring);
-  expect(executable(none, 1, 0, () => all).edx & sse2).toBe(sse2);
-  expect(executable(none, 7, 0, () => all)).toEqual(none);
-  expect(executable(all, 0xa, 0, () => none)).toEqual(all);
+  expect(maskToHost(all, 1, 0, () => none).ecx & (avx | pdcm)).toBe(pdcm);
+  expect(maskToHost(all, 7, 0, () => none).ebx & (avx512 | resourceMonitoring)).toBe(resourceMonitoring);
+  expect(maskToHost(none, 1, 0, () => all).edx & sse2).toBe(sse2);
+  expect(maskToHost(none, 7, 0, () => all)).toEqual(none);
+  expect(maskToHost(all, 0xa, 0, () => none)).toEqual(all);
 });

@@ -264,7 +264,7 @@ describe('tasks', () => {
       perf.open({ ...branches, disabled: 1, enable_on_exec: 1, ...more }, { pid: child.tid }),
     );
     perf.sleep('7ms');
-    perf.extension.executed(child);
+    perf.subsystem.executed(child);
     const [thread, grandchild] = [perf.start(child, { thread: true }), perf.start(child)];
     for (const task of [thread, child, grandchild]) {
       perf.sleep('1ms');
@@ -309,7 +309,7 @@ describe('tasks', () => {
     const child = perf.start(perf.main);
     const event = perf.open({ ...cycles, remove_on_exec: 1 }, { pid: child.tid });
     perf.sleep('1ms');
-    perf.extension.executed(child);
+    perf.subsystem.executed(child);
     event.ioctl(IOC.enable);
     perf.sleep('1ms');
     expect(event.read()).toEqual([4e6, MS, MS]);

@@ -1,7 +1,7 @@
 import { cached } from '../../../../base/collections';
 import { SimulatedMachine } from '../../../../sim/machine';
-import { Errno } from '../../../../guest/kernel/errno';
-import { perfExtension } from '../../../../guest/kernel/perf/extension';
+import { Errno } from '../../../../guest/kernel/abi/errno';
+import { perfSubsystem } from '../../../../guest/kernel/perf/subsystem';
 
 // The numbers of linux/perf_event.h, restated.
 export const [HARDWARE, SOFTWARE, CACHE, RAW] = [0, 1, 3, 4];
@@ -58,7 +58,7 @@ function flatten(entries, prefix, into) {
 
 const originals = new Map();
 
-/** The perf extension in this process, with made-up tasks in the place of a program's. */
+/** The perf subsystem in this process, with made-up tasks in the place of a program's. */
 export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
   const machine = cached(
     originals,
@@ -66,7 +66,7 @@ export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
     () => new SimulatedMachine(machineChoice, { workload: options.workload ?? workload }),
   ).twin({ faults: options.faults });
   const [tasks, descriptors] = [new Map(), []];
-  const extension = perfExtension(
+  const subsystem = perfSubsystem(
     {
       machine,
       task: (tid) => tasks.get(tid),
@@ -75,7 +75,7 @@ export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
     },
     { paranoid },
   );
-  const files = flatten(extension.files, '', new Map());
+  const files = flatten(subsystem.files, '', new Map());
   let lastTid = 99;
 
   function start(parent, { thread = false, affinity = parent?.affinity ?? machine.registers.onlineCpus() } = {}) {
@@ -87,16 +87,16 @@ export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
       moveTo(cpu) {
         const from = task.cpu;
         task.cpu = cpu;
-        extension.moved(task, from);
+        subsystem.moved(task, from);
       },
     };
     tasks.set(tid, task);
-    extension.started(task, parent);
+    subsystem.started(task, parent);
     return task;
   }
   const main = start(undefined);
   const call = (number, task, args) =>
-    extension.calls[number](
+    subsystem.calls[number](
       task,
       [0, 1, 2, 3, 4, 5].map((index) => BigInt.asUintN(64, BigInt(args[index] ?? 0))),
     );
@@ -128,12 +128,12 @@ export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
 
   const text = (path) => (files.get(path)?.read?.() ?? files.get(path))?.trimEnd();
   return {
-    ...{ machine, extension, files, main, start, open, text, attrBytes },
+    ...{ machine, subsystem, files, main, start, open, text, attrBytes },
     typeOf: (pmu) => Number(text(`/sys/devices/${pmu}/type`)),
     sleep: (span) => machine.advance(span),
     prctl: (option) => call(157, main, [option]),
     end(task) {
-      extension.ended(task);
+      subsystem.ended(task);
       tasks.delete(task.tid);
     },
   };

@@ -73,7 +73,7 @@ test('cpu/rdpmc decides who may use RDPMC', () => {
   const allowed = () =>
     ['0', '1', '2'].map((mode) => {
       perf.files.get('/sys/devices/cpu/rdpmc').write(mode);
-      return perf.extension.allowsRdpmc(perf.main);
+      return perf.subsystem.allowsRdpmc(perf.main);
     });
   expect(allowed()).toEqual([false, false, true]);
   const event = perf.open(cycles);

@@ -1,0 +1,34 @@
+/** Linux's `user_regs_struct`. `call` is its `orig_rax`, the number of the system call in progress. */
+const NAMES =
+  'r15 r14 r13 r12 rbp rbx r11 r10 r9 r8 rax rcx rdx rsi rdi call rip cs eflags rsp ss fs_base gs_base ds es fs gs';
+
+export type RegisterName = `r${'ax' | 'bx' | 'cx' | 'dx' | 'si' | 'di' | 'bp' | 'sp' | 'ip' | number}` | 'call' | 'cs';
+
+const OFFSETS = new Map(NAMES.split(' ').map((name, index) => [name, index * 8]));
+
+export const USER_REGS_BYTES = OFFSETS.size * 8;
+
+export const ARGUMENT_REGISTERS = ['rdi', 'rsi', 'rdx', 'r10', 'r8', 'r9'] as const;
+
+/** A stopped task's registers. */
+export class UserRegs {
+  readonly bytes: Buffer;
+
+  /** It copies the beginning of `payload`. */
+  constructor(payload: Buffer) {
+    this.bytes = Buffer.from(payload.subarray(0, USER_REGS_BYTES));
+  }
+
+  get(name: RegisterName): bigint {
+    return this.bytes.readBigUInt64LE(OFFSETS.get(name));
+  }
+
+  set(name: RegisterName, value: bigint | number): this {
+    this.bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), OFFSETS.get(name));
+    return this;
+  }
+
+  add(name: RegisterName, amount: bigint | number): this {
+    return this.set(name, this.get(name) + BigInt(amount));
+  }
+}

@@ -1,0 +1,103 @@
+import { constants } from 'node:os';
+import { setImmediate } from 'node:timers/promises';
+import { present } from '../../base/collections';
+import { syscalls } from '../kernel/abi/syscall-numbers';
+import { CommandKind, EventKind, type SupervisorEvent } from './channel/protocol';
+import { UserRegs } from './channel/user-regs';
+import { ExecError } from './exec-error';
+import { GUARDED_PREFIXES } from './files/host-guard';
+import type { SimulatedKernel } from './simulated-kernel';
+import type { Tracee } from './tasks';
+
+const cloneFlags = { memory: 0x100n, vfork: 0x4000n, thread: 0x1_0000n } as const;
+const CODE_SEGMENT_64 = 0x33n;
+/** The event loop runs this often, for pmulab's own signals. */
+const YIELD_EVERY_NS = 10_000_000n;
+/** When the command has ended, what it left running may compute this long, to finish its output. */
+const LINGERING_CPU_NS = 1_000_000_000n;
+const LINGERING_WAIT = { ns: YIELD_EVERY_NS, wantsIdle: true };
+
+/** A wait status, as a shell reports it. */
+const exitStatus = (status: number): number => (status & 0x7f ? 128 + (status & 0x7f) : status >> 8);
+
+/** One run of a program: it takes the supervisor's events, one at a time, until the command has ended. */
+export class EventLoop {
+  private firstPid = 0;
+  private end: { readonly status: number; readonly cpuNs: bigint } | undefined;
+  private offlineCount = 0;
+
+  constructor(private readonly kernel: SimulatedKernel) {}
+
+  forward(signal: NodeJS.Signals): void {
+    this.kernel.channel.send(CommandKind.Forward, 0, constants.signals[signal]);
+  }
+
+  /** Gives the command's exit status. */
+  async run(): Promise<number> {
+    const { channel, dispatcher, files, machine, timePolicy, tasks } = this.kernel;
+    this.firstPid = dispatcher.launch([files.backingFiles.prefix, ...GUARDED_PREFIXES]);
+    const affinity = machine.registers.onlineCpus();
+    tasks.start(this.firstPid, this.firstPid, { affinity, cpu: present(affinity[0]) });
+    for (let nextYieldNs = 0n; ;) {
+      const { ns, wantsIdle } = this.end ? LINGERING_WAIT : timePolicy.nextWait();
+      const event = channel.ask(CommandKind.Wait, 0, ns, Number(wantsIdle));
+      if (this.end && (event.kind === EventKind.Idle || event.cpuNs - this.end.cpuNs > LINGERING_CPU_NS)) break;
+      timePolicy.observe(event);
+      this.leaveOfflineCpus();
+      this.handle(event);
+      if (this.end && tasks.size === 0) break;
+      if (process.hrtime.bigint() < nextYieldNs) continue;
+      await setImmediate();
+      nextYieldNs = process.hrtime.bigint() + YIELD_EVERY_NS;
+    }
+    this.kernel.close();
+    return this.end.status;
+  }
+
+  private handle(event: SupervisorEvent): void {
+    const { dispatcher, traps, files, timePolicy, tasks } = this.kernel;
+    const { kind, tid, value, payload } = event;
+    const task = tasks.get(kind === EventKind.Executed ? value : tid);
+    if (kind === EventKind.Released) files.backingFiles.released(value);
+    if (!task) return;
+    if (kind === EventKind.Call) timePolicy.admit(task, event, () => dispatcher.handle(task, payload));
+    if (kind === EventKind.Return) dispatcher.returned(task, payload);
+    if (kind === EventKind.Fault) timePolicy.admit(task, event, () => traps.handle(task, event));
+    if (kind === EventKind.Cloned) this.cloned(task, value, new UserRegs(payload));
+    if (kind === EventKind.Executed) this.executed(task, new UserRegs(payload));
+    if (kind === EventKind.Ended) tasks.end(tid);
+    if (kind === EventKind.Ended && tid === this.firstPid)
+      this.end ??= { status: exitStatus(value), cpuNs: event.cpuNs };
+  }
+
+  private cloned(parent: Tracee, tid: number, call: UserRegs): void {
+    const { channel, scratch, tasks } = this.kernel;
+    const flags = call.get('call') === BigInt(syscalls.clone) ? call.get('rdi') : 0n;
+    const child = tasks.start(tid, flags & cloneFlags.thread ? parent.pid : tid, parent, parent);
+    scratch.inherit(child, parent, !(flags & cloneFlags.memory) || (flags & cloneFlags.vfork) !== 0n);
+    for (const held of [tid, parent.tid]) channel.send(CommandKind.Resume, held, 0);
+  }
+
+  private executed(task: Tracee, registers: UserRegs): void {
+    const { channel, loader, tasks } = this.kernel;
+    tasks.execute(task);
+    if (registers.get('cs') !== CODE_SEGMENT_64)
+      throw new ExecError(
+        `exec runs only 64-bit programs, and ${channel.readLink(`/proc/${task.tid}/exe`) ?? 'this'} is none`,
+      );
+    loader.prepare(task, registers.get('rsp'));
+    channel.send(CommandKind.Resume, task.tid, 0);
+  }
+
+  /** As Linux does, a task that is left with no CPU may run on any. */
+  private leaveOfflineCpus(): void {
+    const { machine, tasks } = this.kernel;
+    const { offline, bus } = machine.faults;
+    if (offline.length === this.offlineCount) return;
+    this.offlineCount = offline.length;
+    for (const task of tasks.all()) {
+      const left = task.affinity.filter((cpu) => !offline.includes(cpu));
+      task.setAffinity(left.length > 0 ? left : bus.onlineCpus());
+    }
+  }
+}

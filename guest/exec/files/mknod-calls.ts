@@ -1,0 +1,21 @@
+import { constants } from 'node:fs';
+import type { SimulatedMachine } from '../../../sim/machine';
+import { deviceNumbers, splitDevice } from '../../kernel/abi/device-numbers';
+import { failure } from '../../kernel/abi/errno';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
+import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
+
+/** A program that finds no file for a CPU may make its own. It cannot, but it learns whether there is such a CPU. */
+export function mknodRules({ faults }: SimulatedMachine): SyscallRule[] {
+  function make(call: Syscall, modeAt: number): SyscallOutcome {
+    const [major, cpu] = splitDevice(call.int(modeAt + 1));
+    const isCpuDevice = major === deviceNumbers.msr || major === deviceNumbers.cpuid;
+    if ((call.int(modeAt) & constants.S_IFMT) !== constants.S_IFCHR || !isCpuDevice) return undefined;
+    return failure(faults.bus.onlineCpus().includes(cpu) ? 'EPERM' : 'ENXIO');
+  }
+  // These come before the rules that redirect the paths, and so must ask for them.
+  return [
+    { call: syscalls.mknod, paths: [[0]], handle: (call) => make(call, 1) },
+    { call: syscalls.mknodat, paths: [[1, 0]], handle: (call) => make(call, 2) },
+  ];
+}

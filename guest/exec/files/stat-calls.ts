@@ -1,0 +1,125 @@
+import { constants, existsSync } from 'node:fs';
+import { cString, ints, longs, pathBytes } from '../../kernel/abi/bytes';
+import { Errno } from '../../kernel/abi/errno';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
+import type { Task } from '../../kernel/task';
+import { permits, type VirtualFile } from '../../kernel/virtual-file';
+import type { PathArguments } from '../channel/protocol';
+import type { ForwardedCall, Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
+import type { FileSystem } from './file-system';
+import { followsIn, type FollowsLinks, unlessNoFollow } from './path-calls';
+import { redirected, refuseChange, resolveArgument, virtualFileAt } from './redirect';
+import { MAGIC_LINK } from './resolve';
+
+interface StatLayout {
+  readonly owner: bigint;
+  describe(task: Task, buffer: bigint, mode: number, device: readonly [number, number]): void;
+}
+
+const statLayout: StatLayout = {
+  owner: 28n,
+  describe(task, buffer, mode, [major, minor]) {
+    task.write(buffer + 24n, ints(mode));
+    task.write(buffer + 40n, longs((minor & 0xff) | (major << 8) | ((minor & ~0xff) << 12)));
+  },
+};
+
+const statxLayout: StatLayout = {
+  owner: 20n,
+  describe(task, buffer, mode, device) {
+    task.write(buffer + 28n, ints(mode));
+    task.write(buffer + 128n, ints(...device));
+  },
+};
+
+/** A placeholder is made to look like what it stands for. */
+function forwardStat(task: Task, buffer: bigint, layout: StatLayout, file: VirtualFile | undefined): ForwardedCall {
+  const after = (result: bigint): undefined => {
+    const mode = (file?.device ? constants.S_IFCHR : constants.S_IFREG) | (file?.permissions ?? 0o600);
+    if (result === 0n) layout.describe(task, buffer, mode, file?.device ?? [0, 0]);
+  };
+  return { ownerAt: buffer + layout.owner, after: file && after };
+}
+
+/** The calls that ask about a file, and whose answers would give its stand-in away. */
+export function statRules(files: FileSystem): SyscallRule[] {
+  const { backingFiles, resolver, channel, disk } = files;
+
+  const stat = (
+    number: number,
+    path: PathArguments,
+    buffer: number,
+    layout: StatLayout,
+    follows: FollowsLinks,
+  ): SyscallRule => ({
+    call: number,
+    paths: [path],
+    handle(call) {
+      const resolved = resolveArgument(files, call, followsIn(call, follows));
+      const file = resolved ? virtualFileAt(resolved) : backingFiles.at(call.strings[1] ?? '');
+      return { ...forwardStat(call.task, call.arg(buffer), layout, file), args: redirected(files, resolved, path[0]) };
+    },
+  });
+
+  const access = (number: number, path: PathArguments, follows: FollowsLinks): SyscallRule => ({
+    call: number,
+    paths: [path],
+    handle(call) {
+      const resolved = resolveArgument(files, call, followsIn(call, follows));
+      const [file, mode] = [virtualFileAt(resolved), call.int(path[0] + 1)];
+      const writing = (mode & constants.W_OK) !== 0;
+      if (!file && writing) refuseChange(resolved, 'EACCES', 'ENOENT');
+      if (file && mode !== constants.F_OK && !permits(file, writing)) throw new Errno('EACCES');
+      return { args: redirected(files, resolved, path[0]) };
+    },
+  });
+
+  const readLink = (number: number, path: PathArguments): SyscallRule => ({
+    call: number,
+    paths: [path],
+    handle(call) {
+      const resolved = resolveArgument(files, call, false);
+      const link = resolved && MAGIC_LINK.test(resolved.path) ? channel.readLink(resolved.path) : undefined;
+      const bufferBytes = call.int(path[0] + 2);
+      if (link === undefined || bufferBytes <= 0) return { args: redirected(files, resolved, path[0]) };
+      const shown = pathBytes(resolver.guestPath(link)).subarray(0, bufferBytes);
+      call.task.write(call.arg(path[0] + 1), shown);
+      return shown.length;
+    },
+  });
+
+  function workingDirectory({ task, args: [buffer, bufferBytes] }: Syscall): SyscallOutcome {
+    const shown = disk.guestPath(channel.readLink(`/proc/${task.tid}/cwd`) ?? '');
+    if (shown === undefined) return undefined;
+    if (shown.length >= bufferBytes) throw new Errno('ERANGE');
+    task.write(buffer, cString(shown));
+    return shown.length + 1;
+  }
+
+  /** Libraries make sure that /sys is sysfs before they trust it. */
+  function fileSystem(call: Syscall): SyscallOutcome {
+    const resolved = resolveArgument(files, call, true);
+    const top = resolved?.kind === 'machine' ? /^\/(sys|proc|dev)\b/.exec(resolved.path)?.[0] : undefined;
+    return { args: top !== undefined && existsSync(top) ? { 0: cString(top) } : redirected(files, resolved, 0) };
+  }
+
+  return [
+    { call: syscalls.statfs, paths: [[0]], handle: fileSystem },
+    stat(syscalls.stat, [0], 1, statLayout, true),
+    stat(syscalls.lstat, [0], 1, statLayout, false),
+    stat(syscalls.newfstatat, [1, 0], 2, statLayout, unlessNoFollow(3)),
+    stat(syscalls.statx, [1, 0], 4, statxLayout, unlessNoFollow(2)),
+    {
+      call: syscalls.fstat,
+      descriptors: [0],
+      always: true,
+      handle: ({ task, args, strings: [link = ''] }) => forwardStat(task, args[1], statLayout, backingFiles.at(link)),
+    },
+    access(syscalls.access, [0], true),
+    access(syscalls.faccessat, [1, 0], true),
+    access(syscalls.faccessat2, [1, 0], unlessNoFollow(3)),
+    readLink(syscalls.readlink, [0]),
+    readLink(syscalls.readlinkat, [1, 0]),
+    { call: syscalls.getcwd, handle: workingDirectory },
+  ];
+}

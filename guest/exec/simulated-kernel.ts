@@ -1,0 +1,140 @@
+import type { SimulatedMachine } from '../../sim/machine';
+import { mmapFlags } from '../kernel/abi/flags';
+import { syscalls } from '../kernel/abi/syscall-numbers';
+import { deviceFiles } from '../kernel/devices/devices';
+import type { Kernel, Subsystem } from '../kernel/subsystem';
+import { systemFiles } from '../kernel/system-files';
+import type { Task } from '../kernel/task';
+import type { VirtualFile } from '../kernel/virtual-file';
+import type { Channel } from './channel/channel';
+import { affinityRules } from './cpu/affinity';
+import { InstructionEmulator } from './cpu/instructions';
+import { Loader } from './cpu/loader';
+import { MmioEmulator } from './cpu/mmio';
+import { ScanCache } from './cpu/scan-cache';
+import { TrapHandler } from './cpu/traps';
+import { descriptorRules } from './files/descriptor-calls';
+import { FileSystem } from './files/file-system';
+import { listingRules } from './files/listing';
+import { mknodRules } from './files/mknod-calls';
+import { openRules } from './files/open-calls';
+import { pathRules } from './files/path-calls';
+import { bootFiles, taskFiles } from './files/proc-files';
+import { socketRules } from './files/socket-calls';
+import { statRules } from './files/stat-calls';
+import { makeFifos } from './setup/build-supervisor';
+import type { User } from './setup/user';
+import { SyscallDispatcher } from './syscalls/dispatcher';
+import { identityRules } from './syscalls/identity-calls';
+import { ScratchMemory } from './syscalls/scratch-memory';
+import { subsystemRules } from './syscalls/subsystem-calls';
+import type { SyscallRule } from './syscalls/syscall';
+import { Tasks } from './tasks';
+import { BusyWaitDetector } from './time/busy-waits';
+import { ProgramClock } from './time/clock';
+import { clockFiles, clockRules } from './time/clock-calls';
+import { SignalTimers } from './time/signal-timers';
+import { RealTime, type TimePolicy, VirtualTime } from './time/time-policy';
+import { TimedWaits } from './time/timed-waits';
+import { timerfdRules } from './time/timerfd';
+
+export interface KernelSettings {
+  readonly user: User;
+  /** The run's own folder. */
+  readonly folder: string;
+  readonly cache: string;
+  readonly supervisor: string;
+  readonly realTime: boolean;
+  readonly subsystems: readonly ((kernel: Kernel) => Subsystem)[];
+}
+
+/** All that the program meets in place of the host's kernel, put together. */
+export class SimulatedKernel implements Kernel {
+  readonly tasks: Tasks;
+  readonly scratch = new ScratchMemory();
+  readonly files: FileSystem;
+  readonly loader: Loader;
+  readonly traps: TrapHandler;
+  readonly timePolicy: TimePolicy;
+  readonly dispatcher: SyscallDispatcher;
+  private readonly clock: ProgramClock;
+  private readonly busyWaits = new BusyWaitDetector();
+  private readonly subsystems: readonly Subsystem[];
+
+  constructor(
+    readonly machine: SimulatedMachine,
+    readonly channel: Channel,
+    private readonly settings: KernelSettings,
+  ) {
+    const { folder, user, cache, realTime } = settings;
+    this.tasks = new Tasks(channel);
+    this.clock = new ProgramClock(machine);
+    this.timePolicy = realTime ? new RealTime(this.clock) : new VirtualTime(this.clock, this.busyWaits, this.tasks);
+    this.files = new FileSystem(folder, channel, user, machine.bus);
+    this.loader = new Loader(channel, new ScanCache(cache));
+    this.subsystems = settings.subsystems.map((make) => make(this));
+    this.tasks.listeners.push(this.scratch, ...this.subsystems);
+
+    const { root, backingFiles } = this.files;
+    for (const files of [systemFiles(machine), deviceFiles(machine, folder), bootFiles()]) root.add(files);
+    for (const { files = [] } of this.subsystems) root.add(files);
+
+    const allowsRdpmc = (task: Task): boolean => this.subsystems.every((each) => each.allowsRdpmc?.(task) ?? true);
+    const instructions = new InstructionEmulator(machine, channel, allowsRdpmc);
+    this.traps = new TrapHandler(channel, this.scratch, instructions, new MmioEmulator(channel, backingFiles));
+    this.dispatcher = new SyscallDispatcher(channel, this.scratch, [
+      // These come first, so that a read of a timerfd does not reach the rule for other virtual files.
+      ...(realTime ? [] : this.startVirtualTime()),
+      ...this.fileRules(),
+      ...this.subsystems.flatMap((subsystem) => subsystemRules(subsystem, backingFiles)),
+      ...affinityRules(this.tasks, machine),
+      ...identityRules(user, channel),
+    ]);
+  }
+
+  task(tid: number): Task | undefined {
+    return this.tasks.get(tid);
+  }
+
+  fileAt({ tid }: Task, descriptor: number): VirtualFile | undefined {
+    const { backingFiles } = this.files;
+    const file = backingFiles.at(this.channel.readLink(`/proc/${tid}/fd/${descriptor}`) ?? '');
+    return file && backingFiles.isAnonymous(file) ? file : undefined;
+  }
+
+  spend(ns: bigint): void {
+    this.clock.advanceBy(ns);
+  }
+
+  close(): void {
+    for (const { tid } of this.tasks.all()) this.tasks.end(tid);
+    this.files.backingFiles.releaseAll();
+    for (const subsystem of this.subsystems) subsystem.close?.();
+  }
+
+  private fileRules(): SyscallRule[] {
+    const { files } = this;
+    return [
+      { call: syscalls.mmap, when: [3, BigInt(mmapFlags.anonymous)], handle: 'host' },
+      ...this.loader.rules(),
+      ...mknodRules(this.machine),
+      ...descriptorRules(files.backingFiles),
+      ...openRules(files, taskFiles(this.tasks, this.machine.spec)),
+      ...[statRules, listingRules, pathRules, socketRules].flatMap((rulesOf) => rulesOf(files)),
+    ];
+  }
+
+  private startVirtualTime(): SyscallRule[] {
+    const { clock, busyWaits, channel, files } = this;
+    const [waits, timers] = [new TimedWaits(clock, channel), new SignalTimers(clock, channel)];
+    this.tasks.listeners.push(waits, timers);
+    files.root.add(clockFiles(clock, busyWaits));
+    busyWaits.watch(this.machine.traffic);
+    return [
+      ...clockRules(clock),
+      ...waits.rules(),
+      ...timers.rules(),
+      ...timerfdRules(clock, files.backingFiles, (path) => makeFifos(this.settings.supervisor, path)),
+    ];
+  }
+}

@@ -1,0 +1,110 @@
+import { constants } from 'node:os';
+import { groupBy } from '../../../base/collections';
+import { cString } from '../../kernel/abi/bytes';
+import { failure, failureFor } from '../../kernel/abi/errno';
+import type { Channel } from '../channel/channel';
+import { CommandKind, encodeRule, FilterAction, type FilterRule, resumeFlags } from '../channel/protocol';
+import { ARGUMENT_REGISTERS, UserRegs } from '../channel/user-regs';
+import type { Tracee } from '../tasks';
+import type { ScratchMemory } from './scratch-memory';
+import { type ForwardedCall, Syscall, type SyscallOutcome, type SyscallRule } from './syscall';
+
+const SYSCALL_INSTRUCTION_BYTES = 2;
+const NO_CALL = -1;
+
+function filterRule({ handle, always, ...rule }: SyscallRule): FilterRule {
+  if (typeof handle === 'function')
+    return {
+      ...rule,
+      action: rule.descriptors && !always ? FilterAction.ReportIfWatched : FilterAction.Report,
+      error: 0,
+    };
+  if (handle === 'host') return { ...rule, action: FilterAction.Allow, error: 0 };
+  return { ...rule, action: FilterAction.Refuse, error: handle === 'success' ? 0 : constants.errno[handle] };
+}
+
+function attempt<T>(action: () => T): T | bigint {
+  try {
+    return action();
+  } catch (error) {
+    return failureFor(error);
+  }
+}
+
+/** Serves system calls by rules. */
+export class SyscallDispatcher {
+  private readonly byCall: ReadonlyMap<number, readonly SyscallRule[]>;
+  private readonly returns = new WeakMap<Tracee, (registers: UserRegs) => void>();
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly scratch: ScratchMemory,
+    private readonly rules: readonly SyscallRule[],
+  ) {
+    this.byCall = groupBy(rules, ({ call }) => call);
+  }
+
+  /** Starts the program. `watched` are the beginnings of the paths whose descriptors we must hear of. */
+  launch(watched: readonly string[]): number {
+    const payload = Buffer.concat([...this.rules.map(filterRule).map(encodeRule), ...watched.map(cString)]);
+    return this.channel.ask(CommandKind.Launch, 0, this.rules.length, 0, payload).tid;
+  }
+
+  handle(task: Tracee, payload: Buffer): void {
+    const call = new Syscall(task, payload);
+    if (this.scratch.of(task) === undefined) return this.mapScratchFirst(call);
+    const outcome = attempt(() => this.outcomeOf(call));
+    if (outcome === undefined) return this.channel.send(CommandKind.Resume, task.tid, 0);
+    if (typeof outcome === 'object') return this.forward(call, outcome);
+    this.finish(task, call.registers.set('call', NO_CALL).set('rax', outcome));
+  }
+
+  returned(task: Tracee, payload: Buffer): void {
+    const registers = new UserRegs(payload);
+    this.returns.get(task)?.(registers);
+    this.finish(task, registers);
+  }
+
+  private outcomeOf(call: Syscall): SyscallOutcome {
+    for (const { when, handle } of this.byCall.get(call.number) ?? []) {
+      if (when && (call.arg(when[0]) & when[1]) === 0n) continue;
+      if (handle === 'host') return undefined;
+      const outcome = typeof handle === 'function' ? handle(call) : handle === 'success' ? 0 : failure(handle);
+      if (outcome !== undefined) return outcome;
+    }
+    return undefined;
+  }
+
+  /** The task makes our call, and then its own again. */
+  private mapScratchFirst(call: Syscall): void {
+    const mmap = this.scratch.mapFor(call.task);
+    this.forward(call, mmap);
+    this.returns.set(call.task, (registers) => {
+      mmap.after?.(BigInt.asIntN(64, registers.get('rax')));
+      registers.set('rax', call.number).add('rip', -SYSCALL_INSTRUCTION_BYTES);
+    });
+  }
+
+  private forward({ task, registers }: Syscall, { number, args = {}, ownerAt = 0n, after }: ForwardedCall): void {
+    let free = this.scratch.of(task) ?? 0n;
+    if (number !== undefined) registers.set('call', number);
+    ARGUMENT_REGISTERS.forEach((name, index) => {
+      const value = args[index];
+      if (value !== undefined) registers.set(name, typeof value === 'object' ? free : value);
+      if (typeof value !== 'object') return;
+      task.write(free, value);
+      free += BigInt(value.length);
+    });
+    if (after)
+      this.returns.set(task, (returned) => {
+        const result = BigInt.asIntN(64, returned.get('rax'));
+        returned.set('rax', attempt(() => after(result)) ?? result);
+      });
+    const flags = resumeFlags.restoreCall | (after ? resumeFlags.reportReturn : 0);
+    this.channel.send(CommandKind.Resume, task.tid, flags, ownerAt, registers.bytes);
+  }
+
+  private finish(task: Tracee, registers: UserRegs): void {
+    this.channel.send(CommandKind.Resume, task.tid, resumeFlags.hasResult, 0, registers.bytes);
+  }
+}

@@ -1,0 +1,15 @@
+import { openFlags } from '../../kernel/abi/flags';
+import type { Subsystem } from '../../kernel/subsystem';
+import type { BackingFiles } from '../files/backing-files';
+import type { SyscallRule } from './syscall';
+
+/** An extension's system calls, as rules. */
+export const subsystemRules = ({ calls = {} }: Subsystem, backingFiles: BackingFiles): SyscallRule[] =>
+  Object.entries(calls).map(([number, handler]) => ({
+    call: Number(number),
+    handle({ task, args }) {
+      const result = handler(task, args);
+      if (typeof result !== 'object') return result;
+      return backingFiles.anonymous(result.open, result.closeOnExec ? openFlags.closeOnExec : 0).openCall;
+    },
+  }));

@@ -1,0 +1,176 @@
+import type { Observable } from 'rxjs';
+import { cached } from '../../../base/collections';
+import type { Traffic, Transfer } from '../../../pmu/bus/traffic';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
+import type { Task } from '../../kernel/task';
+import { EventKind, type SupervisorEvent } from '../channel/protocol';
+import { UserRegs } from '../channel/user-regs';
+import { trappedInstruction } from '../cpu/traps';
+
+/**
+ * Readings are counted from the moment when every task last slept, or the reader did something new. So many are `free`, and the n-th after them costs
+ * n² ns / `divisor`. A loop then ends within 3/n of its time, after a number of turns that grows as the time's cube root.
+ */
+const costCurves = {
+  /** Of a clock, at one place in a thread, with no other call between. */
+  inARow: { free: 512, divisor: 8 },
+  /** The same, whatever else the loop does. */
+  atOneCallSite: { free: 2048, divisor: 64 },
+  /** The first of each new task, as in a shell's loop over `date`. */
+  byNewTasks: { free: 512, divisor: 1 / 512 },
+  /** Of one register, since it was last written. */
+  ofRegister: { free: 256, divisor: 8 },
+} as const;
+const MOST_COST_NS = 100_000_000;
+/** After so many turns in a row that each computed for so long, a turn costs what it takes. */
+const slow = { iterations: 12, ns: 1_000_000 } as const;
+/** About what RDTSC and RDPMC take on hardware. No two readings of a running counter are the same. */
+const INSTRUCTION_NS = 10;
+
+/** Yielding is waiting too, and counts as a reading. */
+const CLOCK_CALLS: readonly number[] = [
+  syscalls.clock_gettime,
+  syscalls.gettimeofday,
+  syscalls.time,
+  syscalls.times,
+  syscalls.sched_yield,
+];
+/** A careful program pins itself around each reading. */
+const PINNING_CALLS: readonly number[] = [syscalls.sched_getaffinity, syscalls.sched_setaffinity, syscalls.getcpu];
+
+function costOf(kind: keyof typeof costCurves, count: number): number {
+  const { free, divisor } = costCurves[kind];
+  return Math.min(MOST_COST_NS, Math.ceil(Math.max(0, count - free) ** 2 / divisor));
+}
+
+function registerKey(transfer: Transfer): string {
+  if (transfer.space === 'pci') return `${transfer.pciFunction} ${transfer.offset}`;
+  if (transfer.space === 'mmio') return String(transfer.address);
+  return `${transfer.space} ${transfer.cpu} ${transfer.space === 'msr' ? transfer.address : transfer.index}`;
+}
+
+interface Streak {
+  count: number;
+  slowIterations: number;
+  cpuNs: bigint;
+}
+
+/** One task's readings. The stack pointer tells the places in its program apart. */
+interface Reader {
+  readonly callSites: Set<bigint>;
+  readonly streaks: Map<bigint, Streak>;
+  readonly counts: Map<bigint, number>;
+  /** For the registers that it has just read. */
+  pendingCostNs: number;
+  hasSeenNs: boolean;
+}
+
+function resetCounts({ streaks, counts }: Reader): void {
+  streaks.clear();
+  counts.clear();
+}
+
+/**
+ * Calls take no time, so a loop that waits for a clock or a counter would never end. This tells such a loop from a
+ * program that merely looks at the time, and makes its readings ever dearer. A loop soon has nothing new to do,
+ * whereas a virtual machine that times its compiler, or a driver that times each counter, keeps moving on.
+ */
+export class BusyWaitDetector {
+  private readers = new WeakMap<Task, Reader>();
+  private readonly hasRead = new WeakSet<Task>();
+  private readonly registers = new Map<string, number>();
+  private newTasks = 0;
+  private pendingCostNs = 0;
+  private isNewRegister = false;
+
+  watch(traffic: Observable<Traffic>): void {
+    traffic.subscribe((each) => {
+      if (each.kind === 'read' && !each.agent) this.readRegister(registerKey(each));
+      if (each.kind === 'write' && !each.agent) this.countUse(registerKey(each), () => 0);
+    });
+  }
+
+  readRegister(key: string): void {
+    this.pendingCostNs = Math.max(
+      this.pendingCostNs,
+      costOf(
+        'ofRegister',
+        this.countUse(key, (reads) => reads + 1),
+      ),
+    );
+  }
+
+  /** The time that passes before a task's call or instruction is served. */
+  costBefore(task: Task, event: SupervisorEvent): bigint {
+    const reader = this.readerOf(task);
+    const registers = new UserRegs(event.payload);
+    const call = event.kind === EventKind.Call ? Number(registers.get('call')) : -1;
+    const instruction = event.kind === EventKind.Fault ? trappedInstruction(event) : undefined;
+    const readsCounter = instruction !== undefined && instruction !== 'cpuid';
+    // A thread never sees the same nanosecond twice. A shell asks only for microseconds, and so takes no time.
+    const isRepeat = call === syscalls.clock_gettime && reader.hasSeenNs;
+    reader.hasSeenNs ||= call === syscalls.clock_gettime;
+    let ns = Math.max(reader.pendingCostNs, readsCounter ? INSTRUCTION_NS : Number(isRepeat));
+    if (readsCounter || CLOCK_CALLS.includes(call))
+      ns = Math.max(ns, this.readClock(task, registers.get('rsp'), event.cpuNs));
+    else if (!instruction && !PINNING_CALLS.includes(call)) reader.streaks.clear();
+    return BigInt(ns);
+  }
+
+  /** The registers that have just been used were used by this task. Gives whether one was new. */
+  afterHandling(task: Task): boolean {
+    const { isNewRegister, pendingCostNs } = this;
+    const reader = this.readerOf(task);
+    reader.pendingCostNs = pendingCostNs;
+    if (isNewRegister) resetCounts(reader);
+    [this.pendingCostNs, this.isNewRegister] = [0, false];
+    return isNewRegister;
+  }
+
+  /** Every task has blocked, so none was spinning. */
+  reset(): void {
+    this.readers = new WeakMap();
+    this.registers.clear();
+    this.newTasks = 0;
+  }
+
+  private countUse(key: string, next: (reads: number) => number): number {
+    const reads = this.registers.get(key);
+    this.isNewRegister ||= reads === undefined;
+    this.registers.set(key, next(reads ?? 0));
+    return next(reads ?? 0);
+  }
+
+  private readerOf(task: Task): Reader {
+    return cached(this.readers, task, (): Reader => ({
+      callSites: new Set(),
+      streaks: new Map(),
+      counts: new Map(),
+      pendingCostNs: 0,
+      hasSeenNs: false,
+    }));
+  }
+
+  private readClock(task: Task, callSite: bigint, cpuNs: bigint): number {
+    const reader = this.readerOf(task);
+    const { callSites, streaks, counts } = reader;
+    if (!callSites.has(callSite)) resetCounts(reader);
+    callSites.add(callSite);
+    const streak = cached(streaks, callSite, () => ({ count: 0, slowIterations: 0, cpuNs }));
+    const [count, iterationNs, isNew] = [
+      (counts.get(callSite) ?? 0) + 1,
+      Number(cpuNs - streak.cpuNs),
+      !this.hasRead.has(task),
+    ];
+    counts.set(callSite, count);
+    this.hasRead.add(task);
+    streak.slowIterations = iterationNs > slow.ns ? streak.slowIterations + 1 : 0;
+    streak.cpuNs = cpuNs;
+    return Math.max(
+      costOf('inARow', ++streak.count),
+      costOf('atOneCallSite', count),
+      isNew ? costOf('byNewTasks', ++this.newTasks) : 0,
+      streak.slowIterations > slow.iterations ? iterationNs : 0,
+    );
+  }
+}

@@ -1,0 +1,60 @@
+import type { TimeFormat } from '../../kernel/abi/time-formats';
+import type { Task } from '../../kernel/task';
+import type { ProgramClock, Timer } from './clock';
+
+/** A timer that a program sets: once, or again and again. */
+export class IntervalTimer {
+  private dueNs: bigint | undefined;
+  private periodNs = 0n;
+  private timer: Timer | undefined;
+
+  /** After `ring`, it is silent until `collect` is called. */
+  constructor(
+    private readonly clock: ProgramClock,
+    private readonly onExpiry: () => void,
+  ) {}
+
+  /** A `firstNs` of zero stops it. */
+  set(periodNs: bigint, firstNs: bigint, absoluteOn?: number): void {
+    this.periodNs = periodNs;
+    this.schedule(firstNs === 0n ? undefined : this.clock.dueFor(firstNs, absoluteOn));
+  }
+
+  stop(): void {
+    this.schedule(undefined);
+  }
+
+  /** How often it has expired since this was last asked. */
+  collect(): bigint {
+    const count = this.expirations();
+    if (count > 0n) this.schedule(this.nextNs());
+    return count;
+  }
+
+  leftNs(): bigint {
+    return this.clock.leftUntil(this.nextNs() ?? 0n);
+  }
+
+  /** As getitimer and its kin do. */
+  writeSetting(task: Task, address: bigint, format: TimeFormat): void {
+    format.write(task, address, this.periodNs, this.leftNs());
+  }
+
+  private expirations(): bigint {
+    const lateNs = this.dueNs === undefined ? -1n : this.clock.nowNs() - this.dueNs;
+    return lateNs < 0n ? 0n : this.periodNs === 0n ? 1n : lateNs / this.periodNs + 1n;
+  }
+
+  private nextNs(): bigint | undefined {
+    const count = this.expirations();
+    return this.dueNs === undefined || (count > 0n && this.periodNs === 0n)
+      ? undefined
+      : this.dueNs + count * this.periodNs;
+  }
+
+  private schedule(dueNs: bigint | undefined): void {
+    this.timer?.cancel();
+    this.dueNs = dueNs;
+    this.timer = dueNs === undefined ? undefined : this.clock.at(dueNs, this.onExpiry);
+  }
+}

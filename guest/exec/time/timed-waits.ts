@@ -1,0 +1,84 @@
+import { failure } from '../../kernel/abi/errno';
+import { syscalls } from '../../kernel/abi/syscall-numbers';
+import type { Task } from '../../kernel/task';
+import type { Channel } from '../channel/channel';
+import { CommandKind } from '../channel/protocol';
+import { ANY_BIT, type Syscall, type SyscallOutcome, type SyscallRule } from '../syscalls/syscall';
+import type { TaskListener } from '../tasks';
+import type { ProgramClock, Timer } from './clock';
+import { TIMED_CALLS, type Timeout } from './timeouts';
+
+/** The kernel's own result that becomes EINTR if a handler runs, and otherwise a call to restart_syscall. */
+const ERESTART_RESTARTBLOCK = -516n;
+const ERESTARTNOINTR = -513n;
+const INTERRUPTIONS = [failure('EINTR'), -512n, ERESTARTNOINTR, -514n, ERESTART_RESTARTBLOCK];
+
+interface Wait {
+  readonly call: Syscall;
+  readonly timeout: Timeout;
+  readonly dueNs: bigint;
+}
+
+/**
+ * Waits with a timeout. The task waits in the host's kernel with none, so that all else can wake it as usual, and is
+ * interrupted when the machine's clock says so.
+ */
+export class TimedWaits implements TaskListener {
+  private readonly timers = new WeakMap<Task, Timer>();
+  /** A traced task is interrupted even by a signal that it ignores, and then goes on with the same deadline. */
+  private readonly interrupted = new WeakMap<Task, Wait>();
+
+  constructor(
+    private readonly clock: ProgramClock,
+    private readonly channel: Channel,
+  ) {}
+
+  rules(): SyscallRule[] {
+    return [
+      ...TIMED_CALLS.map(([number, index, timeoutOf]): SyscallRule => {
+        const handle = (call: Syscall): SyscallOutcome => this.begin(call, timeoutOf(call, index));
+        return { call: number, when: [index, ANY_BIT], handle };
+      }),
+      { call: syscalls.restart_syscall, handle: (call) => this.restart(call) },
+      { call: syscalls.futex_waitv, handle: 'ENOSYS' },
+    ];
+  }
+
+  ended(task: Task): void {
+    this.timers.get(task)?.cancel();
+  }
+
+  private begin(call: Syscall, timeout: Timeout | undefined): SyscallOutcome {
+    // The host's kernel is right about a wait of no time at all.
+    const wait = timeout?.ns ? { call, timeout, dueNs: this.clock.dueFor(timeout.ns, timeout.absoluteOn) } : undefined;
+    return this.wait(call.task, wait);
+  }
+
+  /** The wait that we remember may have ended in a handler long ago, and this be the restart of another. */
+  private restart({ task, args }: Syscall): SyscallOutcome {
+    const wait = this.interrupted.get(task);
+    return this.wait(task, wait?.call.args.join() === args.join() ? wait : undefined);
+  }
+
+  private wait(task: Task, wait: Wait | undefined): SyscallOutcome {
+    this.interrupted.delete(task);
+    if (!wait) return undefined;
+    const { call, timeout, dueNs } = wait;
+    let isOver = false;
+    const timer = this.clock.at(dueNs, () => {
+      isOver = true;
+      this.channel.send(CommandKind.Interrupt, task.tid, 0);
+    });
+    this.timers.set(task, timer);
+    const after = (result: bigint): bigint => {
+      timer.cancel();
+      const wasWoken = INTERRUPTIONS.includes(result);
+      timeout.report?.(this.clock.leftUntil(dueNs), wasWoken && !isOver);
+      if (wasWoken && isOver) return timeout.expire();
+      if (!wasWoken || result === ERESTARTNOINTR) return result;
+      this.interrupted.set(task, wait);
+      return ERESTART_RESTARTBLOCK;
+    };
+    return { number: call.number, ...timeout.untimed, after };
+  }
+}

@@ -1,0 +1,11 @@
+// Linux's values on x86-64, where Node's `fs.constants` has none.
+
+export const openFlags = { accessMode: 0o3, closeOnExec: 0o2000000, pathOnly: 0o10000000 } as const;
+
+export const atFlags = { workingDirectory: -100, noFollow: 0x100, follow: 0x400 } as const;
+
+export const mmapFlags = { read: 1, write: 2, execute: 4, shared: 1, isPrivate: 2, anonymous: 0x20 } as const;
+
+export const PAGE_BYTES = 4096;
+/** PATH_MAX, which counts the zero at the end. */
+export const PATH_BYTES = 4096;

@@ -1,0 +1,40 @@
+import type { Kernel } from '../subsystem';
+import type { PerfEvent } from './event';
+
+/** Looks at the clock and at counters take nanoseconds. Any sleep takes longer than this. */
+const EMPTY_BELOW_NS = 1000n;
+
+/** The first is long enough that reading several counters in turn does not skew their ratios. */
+export const regionNs = { afterEnable: 100_000n, afterRead: EMPTY_BELOW_NS };
+
+/**
+ * A program's computing takes no time on the model's clock, so a region in which nobody sleeps would count nothing.
+ * Such a region is given a length when its event is read or disabled, or its task ends.
+ */
+export class RegionPadding {
+  private readonly current = new WeakMap<PerfEvent, { readonly fromNs: bigint; readonly lengthNs: bigint }>();
+
+  constructor(private readonly kernel: Kernel) {}
+
+  /** A reset just after an enable does not shorten the region. */
+  begin(events: readonly PerfEvent[], lengthNs: bigint): void {
+    for (const event of events)
+      if (this.missingNs(event) < lengthNs) this.current.set(event, { fromNs: this.nowNs, lengthNs });
+  }
+
+  end(events: readonly PerfEvent[]): void {
+    const counting = events.filter(({ isEnabledInGroup }) => isEnabledInGroup);
+    const missingNs = counting.map((event) => this.missingNs(event)).find((ns) => ns > 0n);
+    if (missingNs !== undefined) this.kernel.spend(missingNs);
+  }
+
+  private missingNs(event: PerfEvent): bigint {
+    const region = this.current.get(event);
+    const elapsedNs = this.nowNs - (region?.fromNs ?? 0n);
+    return region && elapsedNs < EMPTY_BELOW_NS ? region.lengthNs - elapsedNs : 0n;
+  }
+
+  private get nowNs(): bigint {
+    return this.kernel.machine.registers.clock.nowNs();
+  }
+}
