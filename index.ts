@@ -15,5 +15,5 @@ export { openDriver } from './driver';
 export type { Count, CountRequest, Driver, LeftOut, Location, Measurement, MetricValue, Reading } from './driver';
 export type { Sample, SampleRequest, SampleTotal, Sampling, Targets } from './driver';
 
-export { openHost } from './driver/linux/open-host';
-export type { Host, Inheritance, Recovery } from './driver/linux/open-host';
+export { openHost } from './driver/linux';
+export type { Host, Inheritance, Recovery } from './driver/linux';

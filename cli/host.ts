@@ -1,10 +1,5 @@
 import type { Command } from 'commander';
-import { DeviceBus } from '../driver/linux/device-bus';
-import { LinuxHost } from '../driver/linux/host';
-import { listedCpus } from '../driver/linux/kernel';
-import { discoverHost, hopelessness, processorOf } from '../driver/linux/processor';
-import type { Inheritance, Recovery } from '../driver/linux/open-host';
-import { ifPossible, linux } from '../driver/linux/system';
+import { DeviceBus, discoverHost, hopelessness, ifPossible, type Inheritance, linux, LinuxHost, listedCpus, processorOf, type Recovery } from '../driver/linux';
 import type { Discovery } from '../driver';
 import { DriverError } from '../base/driver-error';
 import { present } from '../base/collections';

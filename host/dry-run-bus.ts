@@ -1,5 +1,4 @@
-import { GuardedBus } from '../driver/linux/guarded-bus';
-import { type Address, describeAddress, readAt, type Register, type WritableRegisters } from '../driver/linux/writable';
+import { type Address, describeAddress, GuardedBus, readAt, type Register, type WritableRegisters } from '../driver/linux';
 import { cached } from '../base/collections';
 import { NS_PER_SECOND } from '../base/duration';
 import type { Bus } from '../pmu/bus/bus';

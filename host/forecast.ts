@@ -1,8 +1,4 @@
-import type { DeviceBus } from '../driver/linux/device-bus';
-import { forbidsMsrWrites, lockdownLevel, paths } from '../driver/linux/kernel';
-import { type Device, refusal } from '../driver/linux/refusals';
-import { ifPossible, type System } from '../driver/linux/system';
-import { type Address, describeAddress } from '../driver/linux/writable';
+import { type Address, describeAddress, type Device, type DeviceBus, forbidsMsrWrites, ifPossible, lockdownLevel, paths, refusal, type System } from '../driver/linux';
 import { cached, lazy } from '../base/collections';
 
 /** The bits of a register that a write would change. It throws the error of a write that would be refused. */

@@ -2,7 +2,7 @@ import { cached, groupBy } from '../base/collections';
 import { parsePciName, pciName } from '../pmu/pci';
 import type { RegisterDef } from '../pmu/register-def';
 import { type Cpu, domainOf } from '../pmu/topology';
-import type { Target } from '../pmu/bus/traffic';
+import type { Target } from '../pmu/bus/target';
 import type { Box, UnitType } from '../pmu/unit';
 import type { PciFunction } from './pci-function';
 import { boxesOfUnit, type MachineSpec, registersOf } from './machine-spec';

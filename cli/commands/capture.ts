@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { linux } from '../../driver/linux/system';
+import { linux } from '../../driver/linux';
 import { machineFileText } from '../../host/capture/capture';
 import { jsonLine } from '../format';
 import { addHostCommand, captureHost, readHost } from '../host';

@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
-import { describeIdentity } from '../../driver/linux/processor';
-import { linux } from '../../driver/linux/system';
+import { describeIdentity, linux } from '../../driver/linux';
 import { unique } from '../../base/collections';
 import { formatCpuList } from '../../base/input/cpu-list';
 import { domainOf, type Scope } from '../../pmu/topology';

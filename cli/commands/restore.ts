@@ -1,9 +1,5 @@
 import type { Command } from 'commander';
-import { findJournal, LinuxHost } from '../../driver/linux/host';
-import type { Inheritance } from '../../driver/linux/open-host';
-import { deleteEndedLocks } from '../../driver/linux/lock';
-import { runFolder } from '../../driver/linux/run-folder';
-import { linux } from '../../driver/linux/system';
+import { deleteEndedLocks, findJournal, type Inheritance, linux, LinuxHost, runFolder } from '../../driver/linux';
 import { jsonLine } from '../format';
 import { addHostCommand, failureLines, inheritanceLines } from '../host';
 import type { CommonOptions, Invocation } from '../options';

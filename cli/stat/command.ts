@@ -1,6 +1,5 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { processStatus } from '../../driver/linux/kernel';
-import { linux } from '../../driver/linux/system';
+import { linux, processStatus } from '../../driver/linux';
 import { quote } from '../../base/input/input-error';
 import { errorCode } from '../../base/input/text-file';
 import { statusAfter } from '../signals';

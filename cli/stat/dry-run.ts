@@ -1,6 +1,5 @@
 import { discover, openDriver } from '../../driver';
-import { linux } from '../../driver/linux/system';
-import { WritableRegisters } from '../../driver/linux/writable';
+import { linux, WritableRegisters } from '../../driver/linux';
 import { unique } from '../../base/collections';
 import { NS_PER_SECOND } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';

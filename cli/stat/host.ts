@@ -1,5 +1,5 @@
 import { openDriver } from '../../driver';
-import { ifPossible } from '../../driver/linux/system';
+import { ifPossible } from '../../driver/linux';
 import { captureHost, takeHost } from '../host';
 import type { Invocation } from '../options';
 import type { Output } from '../output';

@@ -1,5 +1,5 @@
 import type { Measurement } from '../../driver';
-import { linux } from '../../driver/linux/system';
+import { linux } from '../../driver/linux';
 import { NS_PER_SECOND } from '../../base/duration';
 import type { Invocation } from '../options';
 import type { Output } from '../output';

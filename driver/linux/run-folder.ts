@@ -1,8 +1,8 @@
-import { mkdirSync, type Stats } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errorCode, fileError } from '../../base/input/text-file';
 import { DriverError } from '../../base/driver-error';
-import type { System } from './system';
+import type { FileStatus, System } from './system';
 
 const WRITABLE_BY_OTHERS = 0o022;
 const STICKY = 0o1000;
@@ -28,7 +28,7 @@ export function runFolder(system: System): string {
 }
 
 function flawIn(
-  stats: Stats,
+  stats: FileStatus,
   kind: 'file' | 'folder',
   owners: readonly number[],
   mayBeShared: boolean,

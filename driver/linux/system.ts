@@ -7,7 +7,6 @@ import {
   readdirSync,
   readFileSync,
   readSync,
-  type Stats,
   writeSync,
 } from 'node:fs';
 import { type Allowlist, readAllowlist } from '../../pmu/allowlist';
@@ -19,6 +18,16 @@ import { type MappedPage, mapPage } from './memory-map';
 
 export type Mode = 'read' | 'write';
 
+/** The part of Node's `Stats` that decides whether a path can be trusted. */
+export interface FileStatus {
+  readonly uid: number;
+  readonly mode: number;
+  readonly nlink: number;
+  isFile(): boolean;
+  isDirectory(): boolean;
+  isSymbolicLink(): boolean;
+}
+
 /** What the host path asks of Linux. A failure is Node's own error, with its `code`. */
 export interface System {
   readonly uid: number;
@@ -29,8 +38,8 @@ export interface System {
   pause(ms: number): void;
   open(path: string, mode: Mode): number;
   /** These two give the number of bytes that were moved. */
-  read(descriptor: number, bytes: Buffer, position: bigint): number;
-  write(descriptor: number, bytes: Buffer, position: number): number;
+  read(descriptor: number, bytes: Uint8Array, position: bigint): number;
+  write(descriptor: number, bytes: Uint8Array, position: number): number;
   close(descriptor: number): void;
   map(descriptor: number, address: bigint): MappedPage;
   mayWrite(path: string): boolean;
@@ -39,7 +48,7 @@ export interface System {
   /** The names in a directory; none if it cannot be read. */
   list(path: string): string[];
   /** Of the path itself, should it be a link. */
-  stat(path: string): Stats | undefined;
+  stat(path: string): FileStatus | undefined;
   /** msr-safe's. */
   allowlist(): Allowlist;
 }

@@ -1,9 +1,6 @@
 import { discover, type Discovery } from '../../driver';
 import { DriverError } from '../../base/driver-error';
-import { DeviceBus } from '../../driver/linux/device-bus';
-import { listedCpus } from '../../driver/linux/kernel';
-import { type Processor, processorOf } from '../../driver/linux/processor';
-import { ifPossible, type System } from '../../driver/linux/system';
+import { DeviceBus, ifPossible, listedCpus, type Processor, processorOf, type System } from '../../driver/linux';
 import { BusError } from '../../pmu/bus/bus';
 import { forecastOn } from '../forecast';
 import { type Obstacle, ofDevices, ofKernel, ofOtherRuns, ofProcessor, PASS_PMU_THROUGH } from './obstacles';

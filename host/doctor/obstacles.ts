@@ -1,9 +1,4 @@
-import type { DeviceBus } from '../../driver/linux/device-bus';
-import { findJournal, journalPath } from '../../driver/linux/host';
-import { bootId, forbidsMsrWrites, lockdownLevel, paths } from '../../driver/linux/kernel';
-import { describeHolder, holders } from '../../driver/linux/lock';
-import { hopelessness, type Processor } from '../../driver/linux/processor';
-import { ifPossible, type System } from '../../driver/linux/system';
+import { bootId, describeHolder, type DeviceBus, findJournal, forbidsMsrWrites, holders, hopelessness, ifPossible, journalPath, lockdownLevel, paths, type Processor, type System } from '../../driver/linux';
 import { DriverError } from '../../base/driver-error';
 import { InputError } from '../../base/input/input-error';
 import { BusError } from '../../pmu/bus/bus';

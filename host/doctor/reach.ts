@@ -1,7 +1,6 @@
 import { type BoxDriver, type Discovery, readRegister, RegisterIo, type RegisterWrite } from '../../driver';
 import { DriverError } from '../../base/driver-error';
-import { isSetting, partsOf } from '../../driver/linux/footprint';
-import { describeAddress } from '../../driver/linux/writable';
+import { describeAddress, isSetting, partsOf } from '../../driver/linux';
 import { present } from '../../base/collections';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import type { UnitType } from '../../pmu/unit';

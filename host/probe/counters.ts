@@ -8,8 +8,7 @@ import {
   type RegisterRef,
   type RegisterStep,
 } from '../../driver';
-import { isSetting, partsOf } from '../../driver/linux/footprint';
-import type { WritableRegisters } from '../../driver/linux/writable';
+import { isSetting, partsOf, type WritableRegisters } from '../../driver/linux';
 import type { Catalog } from '../../events/catalog';
 import { allowedCounters, eventKey, type EventSpec, fixedCounterFor } from '../../events/event-spec';
 import { parseEvent } from '../../events/syntax/parse-event';

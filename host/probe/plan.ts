@@ -1,6 +1,6 @@
 import { type BoxDriver, readRegister } from '../../driver';
 import { DriverError } from '../../base/driver-error';
-import type { WritableRegisters } from '../../driver/linux/writable';
+import type { WritableRegisters } from '../../driver/linux';
 import { catalogOf } from '../../events/catalogs';
 import { present } from '../../base/collections';
 import { type Bus, BusError } from '../../pmu/bus/bus';

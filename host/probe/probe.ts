@@ -1,7 +1,5 @@
 import { discover } from '../../driver';
-import { JournaledBus } from '../../driver/linux/journaled-bus';
-import { undoHistory } from '../../driver/linux/recover';
-import { WritableRegisters } from '../../driver/linux/writable';
+import { JournaledBus, undoHistory, WritableRegisters } from '../../driver/linux';
 import { NS_PER_MS } from '../../base/duration';
 import { SimulatedMachine } from '../../sim/machine';
 import type { MachineSettings } from '../../testbed/trace/header';

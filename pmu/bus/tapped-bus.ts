@@ -1,7 +1,8 @@
 import { type Observable, share, tap } from 'rxjs';
 import { registerValue } from '../../base/numbers';
 import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from './bus';
-import type { Target, Traffic } from './traffic';
+import type { Target } from './target';
+import type { Traffic } from './traffic';
 
 /** Any bus, with a listener that hears each access once it is over. Bad arguments never reach a bus, so it hears none. */
 export class TappedBus implements Bus {

@@ -1,11 +1,5 @@
 import type { BusErrorCode, CpuidResult } from './bus';
-
-/** Where an access goes. */
-export type Target =
-  | { readonly space: 'msr'; readonly cpu: number; readonly address: number }
-  | { readonly space: 'rdpmc'; readonly cpu: number; readonly index: number }
-  | { readonly space: 'pci'; readonly pciFunction: string; readonly offset: number }
-  | { readonly space: 'mmio'; readonly address: bigint };
+import type { Target } from './target';
 
 interface Stamp {
   /** Absent in a log that has no times. */

@@ -2,7 +2,7 @@ import type { Catalog } from '../../events/catalog';
 import type { Allowlist } from '../../pmu/allowlist';
 import type { Bus } from '../../pmu/bus/bus';
 import type { Cpu } from '../../pmu/topology';
-import type { Target } from '../../pmu/bus/traffic';
+import type { Target } from '../../pmu/bus/target';
 import type { Hardware } from '../hardware/hardware';
 import type { SimulatedBus } from '../hardware/simulated-bus';
 import type { MachineSpec } from '../../machines/machine-spec';

@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import { registerValue } from '../../base/numbers';
 import { BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus/bus';
-import type { Target } from '../../pmu/bus/traffic';
+import type { Target } from '../../pmu/bus/target';
 import type { MachineBus, SimulatedBus } from '../hardware/simulated-bus';
 import type { Access, Interceptor } from './fault';
 

@@ -7,7 +7,7 @@ import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
 import { refusesWrite } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
-import type { Target } from '../../pmu/bus/traffic';
+import type { Target } from '../../pmu/bus/target';
 import { type MachineSpec, registersOf } from '../../machines/machine-spec';
 import { VirtualClock } from '../time/virtual-clock';
 import type { Hardware } from './hardware';

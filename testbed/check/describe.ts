@@ -1,6 +1,6 @@
 import { hex, setBitPositions } from '../../base/numbers';
 import { fieldsOf } from '../../pmu/layout';
-import type { Target } from '../../pmu/bus/traffic';
+import type { Target } from '../../pmu/bus/target';
 import { type Access, isUpperHalf, type Step } from './shadow/register';
 import type { Shadow } from './shadow/shadow';
 

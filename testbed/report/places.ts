@@ -3,7 +3,7 @@ import { hex } from '../../base/numbers';
 import { fieldsOf, type Layout } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
-import type { Target } from '../../pmu/bus/traffic';
+import type { Target } from '../../pmu/bus/target';
 import type { Box } from '../../pmu/unit';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { type Located, RegisterMap } from '../../machines/register-map';

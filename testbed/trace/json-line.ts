@@ -3,7 +3,8 @@ import { InputError, quote } from '../../base/input/input-error';
 import { hex } from '../../base/numbers';
 import type { BusErrorCode } from '../../pmu/bus/bus';
 import { parsePciName, pciName } from '../../pmu/pci';
-import type { Target, Traffic } from '../../pmu/bus/traffic';
+import type { Target } from '../../pmu/bus/target';
+import type { Traffic } from '../../pmu/bus/traffic';
 import type { JsonFields } from './fields';
 import type { ClockMark } from './trace';
 

@@ -1,5 +1,5 @@
 import type { Acknowledgement, Placement } from '../../../driver';
-import { isSetting } from '../../../driver/linux/footprint';
+import { isSetting } from '../../../driver/linux';
 import { allowedCounters } from '../../../events/event-spec';
 import { hex, lowBits } from '../../../base/numbers';
 import type { Counter } from '../counters';

@@ -5,7 +5,7 @@ import { limits } from '../../../base/input/limits';
 import { lowBits } from '../../../base/numbers';
 import type { RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
-import type { Target } from '../../../pmu/bus/traffic';
+import type { Target } from '../../../pmu/bus/target';
 import type { UnitType } from '../../../pmu/unit';
 import { type MachineSpec, unitCount } from '../../../machines/machine-spec';
 import { RegisterMap } from '../../../machines/register-map';

@@ -1,5 +1,6 @@
 import type { BusErrorCode } from '../../../pmu/bus/bus';
-import type { Target, Transfer } from '../../../pmu/bus/traffic';
+import type { Target } from '../../../pmu/bus/target';
+import type { Transfer } from '../../../pmu/bus/traffic';
 import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
 import type { TraceEntry } from '../trace';
 import { DeviceMap, isMsr } from './devices';

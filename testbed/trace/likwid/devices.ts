@@ -2,7 +2,7 @@ import { range } from '../../../base/collections';
 import { imcUnit, m2mUnit, m3upiUnit, upiUnit } from '../../../pmu/intel/server-units';
 import { parsePciName, pciName } from '../../../pmu/pci';
 import type { RegisterDef } from '../../../pmu/register-def';
-import type { Target } from '../../../pmu/bus/traffic';
+import type { Target } from '../../../pmu/bus/target';
 import type { UnitType } from '../../../pmu/unit';
 import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
 import type { RoutineMessage } from './lines';

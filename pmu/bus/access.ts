@@ -1,0 +1,60 @@
+// `Bus` has a method for each space and direction. Code that treats all accesses alike takes one `Access` instead:
+// `busOf` turns calls of the methods into requests, and `perform` turns a request back into a call.
+import { registerValue } from '../../base/numbers';
+import type { Bus } from './bus';
+import { describeTarget, type MsrTarget, type PciTarget, type Target } from './target';
+
+/** One read or write of a register. In PCI space it is one dword. */
+export type Access =
+  | (Target & { readonly kind: 'read'; readonly value?: undefined })
+  | ((MsrTarget | PciTarget) & { readonly kind: 'write'; readonly value: bigint });
+
+/** Makes an access. It returns what a read found, and 0 for a write. */
+export type AccessHandler = (request: Access) => bigint;
+
+/** Stands between software and the registers. It may pass the request to `next`, change it, or refuse it. */
+export type Interceptor = (request: Access, next: AccessHandler) => bigint;
+
+/** The members of a `Bus` that access no register. */
+export type BusQueries = Pick<Bus, 'onlineCpus' | 'pciFunctions' | 'cpuid' | 'clock' | 'pmi'>;
+
+/** Only the model and a replay offer RDPMC. */
+type AnyBus = Bus & { rdpmc?(cpu: number, index: number): bigint };
+
+/** Makes one read, which in PCI space is of the dword at the target's offset. */
+export function readAt(bus: AnyBus, target: Target): bigint {
+  if (target.space === 'msr') return bus.readMsr(target.cpu, target.address);
+  if (target.space === 'pci') return bus.readPci(target.pciFunction, target.offset);
+  if (target.space === 'mmio') return bus.readMmio(target.address);
+  if (!bus.rdpmc) throw new Error('pmulab: this bus has no RDPMC');
+  return bus.rdpmc(target.cpu, target.index);
+}
+
+/** Makes one write, which in PCI space is of the dword at the target's offset. */
+export function writeAt(bus: Bus, target: Target, value: bigint): void {
+  if (target.space === 'msr') bus.writeMsr(target.cpu, target.address, value);
+  else if (target.space === 'pci') bus.writePci(target.pciFunction, target.offset, value);
+  else throw new Error(`pmulab: a bus cannot write ${describeTarget(target)}`);
+}
+
+export function perform(bus: AnyBus, request: Access): bigint {
+  if (request.kind === 'read') return readAt(bus, request);
+  writeAt(bus, request, request.value);
+  return 0n;
+}
+
+/** The `Bus` whose every register access goes to `access`. A value that does not fit is refused before that. */
+export const busOf = (queries: BusQueries, access: AccessHandler): Bus => ({
+  onlineCpus: () => queries.onlineCpus(),
+  pciFunctions: () => queries.pciFunctions(),
+  cpuid: (cpu, leaf, subleaf) => queries.cpuid(cpu, leaf, subleaf),
+  readMsr: (cpu, address) => access({ kind: 'read', space: 'msr', cpu, address }),
+  writeMsr: (cpu, address, value) =>
+    void access({ kind: 'write', space: 'msr', cpu, address, value: registerValue(value, 64) }),
+  readPci: (pciFunction, offset) => access({ kind: 'read', space: 'pci', pciFunction, offset }),
+  writePci: (pciFunction, offset, value) =>
+    void access({ kind: 'write', space: 'pci', pciFunction, offset, value: registerValue(value, 32) }),
+  readMmio: (address) => access({ kind: 'read', space: 'mmio', address: registerValue(address, 64) }),
+  clock: queries.clock,
+  pmi: queries.pmi,
+});
