@@ -4,9 +4,9 @@ export type { Bus, BusErrorCode, Clock, CpuidResult, Pmi } from './pmu/bus/bus';
 
 export type { CatalogOptions } from './events/events-file';
 
-export { createMachine } from './sim/machine';
-export type { Machine, MachineChoice, MachineOptions, Snapshot, Span } from './sim/machine';
-export type { FaultOptions } from './sim/faults/choice';
+export { createMachine } from './sim';
+export type { Machine, MachineChoice, MachineOptions, Snapshot, Span } from './sim';
+export type { FaultOptions } from './sim';
 export { encodeEvent } from './machines/encode-event';
 export type { EncodedEvent } from './machines/encode-event';
 

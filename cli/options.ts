@@ -4,7 +4,7 @@ import { parsePositiveDurationNs } from '../base/duration';
 import { at, InputError } from '../base/input/input-error';
 import { parseInteger } from '../base/numbers';
 import { builtInNames } from '../base/input/fixtures';
-import type { MachineChoice } from '../sim/machine';
+import type { MachineChoice } from '../sim';
 import { type Output, type Streams, writingTo } from './output';
 import { protectInputs } from './overwriting';
 

@@ -1,6 +1,6 @@
 import { type Driver, openDriver } from '../driver';
 import type { Bus } from '../pmu/bus/bus';
-import { SimulatedMachine } from '../sim/machine';
+import { SimulatedMachine } from '../sim';
 import type { MachineSettings } from '../testbed/trace/header';
 import { recordBus, recordMachine } from '../testbed/trace/record';
 import type { Warn } from '../testbed/trace/trace';

@@ -3,9 +3,8 @@ import { cached } from '../base/collections';
 import { NS_PER_SECOND } from '../base/duration';
 import type { Bus } from '../pmu/bus/bus';
 import { afterWrite } from '../pmu/layout';
-import { EventQueue } from '../sim/time/event-queue';
+import { EventQueue, VirtualClock } from '../sim';
 import { Timebase } from '../machines/timebase';
-import { VirtualClock } from '../sim/time/virtual-clock';
 import type { Forecast } from './forecast';
 
 const IN_NANOSECONDS = new Timebase({

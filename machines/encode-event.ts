@@ -6,7 +6,7 @@ import { CommonForms } from '../events/syntax/common-forms';
 import { cached } from '../base/collections';
 import { parts, usualCounters } from '../pmu/parts';
 import type { UnitType } from '../pmu/unit';
-import type { MachineChoice } from '../sim/machine';
+import type { MachineChoice } from './load-machine';
 
 export interface EncodedEvent {
   readonly event: string;

@@ -10,6 +10,9 @@ import { intelSpec } from './intel/machine';
 import type { MachineSource } from './machine-settings';
 import type { MachineSpec } from './machine-spec';
 
+/** A preset's name, a machine file's path, or such a file's settings. */
+export type MachineChoice = string | Readonly<Record<string, unknown>>;
+
 const builders: Record<Vendor, (part: Part, source: MachineSource) => MachineSpec> = {
   amd: amdSpec,
   intel: intelSpec,

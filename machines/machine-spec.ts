@@ -6,7 +6,7 @@ import type { Cpu } from '../pmu/topology';
 import { type Box, boxesOf, type ClockName, type UnitCount, type UnitType } from '../pmu/unit';
 import type { DeviceKind } from '../sim/hardware/device';
 import type { PciFunction } from './pci-function';
-import type { Wiring } from '../sim/signals/signal';
+import type { Wiring } from '../sim/signals/sub-event';
 import type { Timebase } from './timebase';
 
 /** All about a simulated machine that never changes: a preset or a machine file, worked out. */

@@ -17,7 +17,7 @@ export interface PciFunction {
   readonly socket: number;
   readonly defs: readonly RegisterDef[];
   /** A function that tools mistake for counters, and that must not be written. */
-  readonly isDecoy?: boolean;
+  readonly isHazardous?: boolean;
 }
 
 export const pciClasses = { hostBridge: 0x0600, peripheral: 0x0880, counters: 0x1101 };

@@ -8,7 +8,7 @@ import type { PciFunction } from './pci-function';
 import { boxesOfUnit, type MachineSpec, registersOf } from './machine-spec';
 
 /** The declared register that an access reaches. */
-export interface Located {
+export interface LocatedRegister {
   readonly def: RegisterDef;
   /** The CPU of an MSR access; otherwise the first of the register's socket. */
   readonly cpu: Cpu;
@@ -34,7 +34,7 @@ export class RegisterMap {
   }
 
   /** Nothing, where the machine declares no register. */
-  locate(target: Target): Located | undefined {
+  locate(target: Target): LocatedRegister | undefined {
     const { spec } = this;
     switch (target.space) {
       case 'msr':
@@ -78,7 +78,7 @@ export class RegisterMap {
     return byDomain.get(domainOf(cpu, unit.scope))?.find((box) => box.rank === rank);
   }
 
-  private located(def: RegisterDef | undefined, cpu: Cpu | undefined, shift: 0 | 32 = 0): Located | undefined {
+  private located(def: RegisterDef | undefined, cpu: Cpu | undefined, shift: 0 | 32 = 0): LocatedRegister | undefined {
     return def && cpu && { def, cpu, box: def.box && this.boxAt(def.box, cpu), shift };
   }
 }

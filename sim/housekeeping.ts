@@ -8,8 +8,8 @@ import type { DeviceContext, DeviceKind } from './hardware/device';
 import { FreeRunning } from './hardware/free-running';
 import { megahertz, type MachineSpec } from '../machines/machine-spec';
 import { Flow } from './signals/flow';
-import { leaf } from './signals/leaves';
-import type { Wiring } from './signals/signal';
+import { subEvent } from './signals/masks';
+import type { Wiring } from './signals/sub-event';
 import type { Timebase } from '../machines/timebase';
 import type { Activity } from './workload/activity';
 
@@ -90,10 +90,10 @@ export function withHousekeeping(
   const { wiring, timebase } = spec;
   const ownWiring: Wiring = {
     canonical: (selection) => (isOwn(selection) ? selection : wiring.canonical(selection)),
-    signals: (activity, box, code) =>
+    subEvents: (activity, box, code) =>
       isOwn(box)
-        ? [leaf(flowOf(present(gauges[code]), housekeeping, timebase, activity, box))]
-        : wiring.signals(activity, box, code),
+        ? [subEvent(flowOf(present(gauges[code]), housekeeping, timebase, activity, box))]
+        : wiring.subEvents(activity, box, code),
     select: (activity, box, selection, plain) =>
       wiring.select && !isOwn(box) ? wiring.select(activity, box, selection, plain) : plain(box),
   };

@@ -22,13 +22,10 @@ import type { Device, DeviceState } from './hardware/device';
 import { Hardware } from './hardware/hardware';
 import { ObservedBus } from './hardware/observed-bus';
 import { SimulatedBus } from './hardware/simulated-bus';
-import { loadMachineSpec } from '../machines/load-machine';
+import { loadMachineSpec, type MachineChoice } from '../machines/load-machine';
 import { boxesOfUnit, type MachineSpec } from '../machines/machine-spec';
 import { Meters } from './signals/meters';
 import { loadWorkload } from './workload/workload';
-
-/** A preset's name, a machine file's path, or such a file's settings. */
-export type MachineChoice = string | Readonly<Record<string, unknown>>;
 
 export interface MachineOptions extends CatalogOptions {
   /** A built-in workload's name, a workload file's path, or such a file's settings. The default is `mixed`. */

@@ -1,4 +1,4 @@
-import type { Machine } from '../sim/machine';
+import type { Machine } from '../sim';
 import type { CheckOptions } from './check/checker';
 import { type Watch, watch as watchSimulated } from './check/watch';
 import { faults } from './verify/arbitraries/faults';

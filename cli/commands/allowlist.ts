@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { allowlistLine } from '../../pmu/allowlist';
 import { NS_PER_SECOND } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
-import type { SimulatedMachine } from '../../sim/machine';
+import type { SimulatedMachine } from '../../sim';
 import { runLines } from '../../testbed/script/run-script';
 import { isFromReset } from '../../testbed/trace/header';
 import { type AllowlistLine, NeededAllowlist } from '../../testbed/trace/needed-allowlist';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { InputError } from '../../base/input/input-error';
-import type { SimulatedMachine } from '../../sim/machine';
+import type { SimulatedMachine } from '../../sim';
 import { byLine, formatFinding, summaryOf } from '../../testbed/check/finding';
 import { watch } from '../../testbed/check/watch';
 import { exec, refuseOtherPlatforms } from '../../guest/exec/exec';

@@ -2,7 +2,7 @@ import type { Command, Option } from 'commander';
 import type { Catalog } from '../../events/catalog';
 import { unique } from '../../base/collections';
 import { ifValid } from '../../base/input/input-error';
-import { faultKinds } from '../../sim/faults/kinds';
+import { faultKinds } from '../../sim';
 import { builtInNames } from '../../base/input/fixtures';
 import { type MachineSpec, registersOf } from '../../machines/machine-spec';
 import { listKinds } from '../commands/list';

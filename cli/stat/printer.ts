@@ -1,6 +1,6 @@
 import type { Count, Reading } from '../../driver';
 import { present, sumOf } from '../../base/collections';
-import type { SimulatedMachine } from '../../sim/machine';
+import type { SimulatedMachine } from '../../sim';
 import type { Output } from '../output';
 import { csvFormat, jsonFormat } from './records';
 import type { StatFormat } from './stat-format';

@@ -1,4 +1,4 @@
-import type { SimulatedMachine } from '../../sim/machine';
+import type { SimulatedMachine } from '../../sim';
 import { mmapFlags } from '../kernel/abi/flags';
 import { syscalls } from '../kernel/abi/syscall-numbers';
 import { deviceFiles } from '../kernel/devices/devices';

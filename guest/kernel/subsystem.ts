@@ -1,4 +1,4 @@
-import type { SimulatedMachine } from '../../sim/machine';
+import type { SimulatedMachine } from '../../sim';
 import type { MachineFiles } from './machine-files';
 import type { Task } from './task';
 import type { VirtualFile } from './virtual-file';

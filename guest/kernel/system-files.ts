@@ -1,4 +1,4 @@
-import type { SimulatedMachine } from '../../sim/machine';
+import type { SimulatedMachine } from '../../sim';
 import { Errno } from './abi/errno';
 import { CpuSet } from './cpus/cpu-set';
 import { CpuidTopology } from './cpus/cpuid-topology';

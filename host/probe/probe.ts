@@ -1,7 +1,7 @@
 import { discover } from '../../driver';
 import { JournaledBus, undoHistory, WritableRegisters } from '../../driver/linux';
 import { NS_PER_MS } from '../../base/duration';
-import { SimulatedMachine } from '../../sim/machine';
+import { SimulatedMachine } from '../../sim';
 import type { MachineSettings } from '../../testbed/trace/header';
 import { isRefusal, type PlannedTrial } from './plan';
 import { orFault, Rig, type Side } from './rig';

@@ -23,7 +23,7 @@ import { clientSetup } from './client-setup';
 import { coreShift, coresInComplex, intelCpuid, socketShift } from './cpuid';
 import { intelDevices } from '../../sim/intel/devices';
 import { describedSettings } from './housekeeping';
-import { landmarkSetup } from './marker-setup';
+import { markerSetup } from './marker-setup';
 import { serverSetup } from './server-setup';
 import type { UncoreKind, UncoreSetup } from './uncore-setup';
 import { intelWiring } from '../../sim/intel/wiring/wiring';
@@ -74,7 +74,7 @@ export function intelSpec(given: Part, source: MachineSource): MachineSpec {
 
   const counters = shape.threads === 1 ? (design.countersWithoutSmt ?? design.counters) : design.counters;
   const registers = coreRegisters(part, counters);
-  const setup = kind?.setUp(settings, shape, source.file) ?? landmarkSetup(part.landmark, shape.sockets);
+  const setup = kind?.setUp(settings, shape, source.file) ?? markerSetup(part.markerDevice, shape.sockets);
   const devices = intelDevices(part, registers, catalogOf(part));
   const timebase = timebaseOf(settings, part, source.file);
   const identity = {
@@ -94,7 +94,7 @@ export function intelSpec(given: Part, source: MachineSource): MachineSpec {
     units: [
       { unit: part.core, boxes: 1, counters },
       ...uncoreCounts(part, setup),
-      ...[part.msr, ...devices.holders].map((unit) => ({ unit, boxes: 1, counters: 0 })),
+      ...[part.msr, ...devices.counterlessUnits].map((unit) => ({ unit, boxes: 1, counters: 0 })),
     ],
     timebase,
     wiring: intelWiring(part, () => spec),

@@ -1,5 +1,5 @@
 import { range } from '../../base/collections';
-import type { Landmark } from '../../pmu/intel/design';
+import type { MarkerDevice } from '../../pmu/intel/design';
 import { pciName } from '../../pmu/pci';
 import { intelFunction, pciClasses } from '../pci-function';
 import { bridgeSetup } from './client-setup';
@@ -11,14 +11,14 @@ const USUAL_WINDOW_BASE = 0xfed1_0000n;
 const uncoreBus = (socket: number, sockets: number): number => Math.floor((256 * (socket + 1)) / sockets) - 1;
 
 /** The PCI functions of a part whose uncore is not modelled. */
-export function landmarkSetup(landmark: Landmark | undefined, sockets: number): UncoreSetup {
-  if (!landmark) return {};
-  if ('hostBridge' in landmark) return bridgeSetup(landmark.hostBridge, USUAL_WINDOW_BASE);
+export function markerSetup(marker: MarkerDevice | undefined, sockets: number): UncoreSetup {
+  if (!marker) return {};
+  if ('hostBridge' in marker) return bridgeSetup(marker.hostBridge, USUAL_WINDOW_BASE);
   return {
     pci: new Map(
       range(sockets).map((socket) => [
-        pciName(0, uncoreBus(socket, sockets), landmark),
-        { ...intelFunction(landmark.id, pciClasses.counters), socket },
+        pciName(0, uncoreBus(socket, sockets), marker),
+        { ...intelFunction(marker.id, pciClasses.counters), socket },
       ]),
     ),
   };

@@ -4,7 +4,7 @@ import {
   busMapMsr,
   capabilityFunction,
   chaCountMsr,
-  decoyFunctions,
+  hazardousFunctions,
   dimmFunction,
   dimmSlots,
   linkState,
@@ -79,7 +79,7 @@ function functionsOf(sockets: readonly ServerSocket[], socket: number): [name: s
     [capabilityFunction.capid4, linkCode],
     [capabilityFunction.capid6, own.capid6],
   ]);
-  for (const decoy of decoyFunctions) add(LINK_BUS, decoy, [], { isDecoy: true });
+  for (const slot of hazardousFunctions) add(LINK_BUS, slot, [], { isHazardous: true });
 
   for (const { unit, boxes } of serverUncore.units) {
     boxes.forEach((registers, rank) => {

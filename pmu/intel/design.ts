@@ -50,7 +50,7 @@ export interface CoreDesign {
  * Where the uncore is not modelled, the one PCI function by which tools find it, and without which some do not start.
  * It is a client's host bridge, by its device ID, or a function of each server socket, whose registers read as 0.
  */
-export type Landmark = { readonly hostBridge: number } | PciSlot;
+export type MarkerDevice = { readonly hostBridge: number } | PciSlot;
 
 export interface IntelPart extends Part {
   readonly design: CoreDesign;
@@ -60,7 +60,7 @@ export interface IntelPart extends Part {
   readonly events: string;
   readonly msr: UnitType;
   readonly uncore?: Uncore;
-  readonly landmark?: Landmark;
+  readonly markerDevice?: MarkerDevice;
 }
 
 export function asIntel(part: Part): IntelPart {

@@ -13,7 +13,7 @@ import type { RegisterDef } from '../register-def';
 import type { Scope } from '../topology';
 import type { Chip, Rapl } from './chips';
 import { IMC_COUNTERS, imcCounterRegister } from './client-uncore';
-import type { Landmark } from './design';
+import type { MarkerDevice } from './design';
 
 const shown = (name: string, bits: string | number): Field => field(name, bits, 'read-only');
 
@@ -170,7 +170,7 @@ const memoryGauges = IMC_COUNTERS.map(([name, , address, kinds]): Gauge => ({
   kinds,
 }));
 
-export function intelHousekeeping(chip: Chip, landmark: Landmark | undefined): Housekeeping {
+export function intelHousekeeping(chip: Chip, marker: MarkerDevice | undefined): Housekeeping {
   const rapl = chip.rapl && raplRegisters(chip.rapl);
   const where = (exists: unknown, ...registers: RegisterDef[]): RegisterDef[] => (exists ? registers : []);
   return {
@@ -178,7 +178,7 @@ export function intelHousekeeping(chip: Chip, landmark: Landmark | undefined): H
     gauges: [
       ...(rapl?.gauges ?? []),
       ...sleepGauges(chip),
-      ...(landmark && 'hostBridge' in landmark ? memoryGauges : []),
+      ...(marker && 'hostBridge' in marker ? memoryGauges : []),
     ],
     settings: [
       ...where(chip.sleep, microcode, coreThermal),

@@ -11,7 +11,7 @@ import { serverUncore } from './server-uncore';
 import { boxRegisterDefs } from './uncore';
 
 interface Description extends Partial<
-  Pick<IntelPart, 'family' | 'lastStepping' | 'events' | 'uncore' | 'landmark' | 'slotsPerCycle'>
+  Pick<IntelPart, 'family' | 'lastStepping' | 'events' | 'uncore' | 'markerDevice' | 'slotsPerCycle'>
 > {
   readonly design: CoreDesign;
   readonly chip: Chip;
@@ -34,7 +34,7 @@ function part(name: string, title: string, models: readonly number[], descriptio
     msr,
     units: [core, ...(uncore?.units.map(({ unit }) => unit) ?? []), msr],
     sharesSlots: true,
-    housekeeping: intelHousekeeping(description.chip, description.landmark),
+    housekeeping: intelHousekeeping(description.chip, description.markerDevice),
     ...description,
     registers(counts) {
       const countOf = (unit: unknown): (typeof counts)[number] | undefined =>
@@ -147,37 +147,37 @@ export const intelParts: readonly IntelPart[] = [
   part('broadwell', 'Intel Broadwell', [0x3d, 0x47, 0x4f, 0x56], {
     chip: chips.broadwell,
     design: broadwell,
-    landmark: { hostBridge: 0x1610 },
+    markerDevice: { hostBridge: 0x1610 },
     ...topDown,
   }),
   part('haswell', 'Intel Haswell', [0x3c, 0x45, 0x46], {
     chip: chips.haswell,
     design: haswell,
-    landmark: { hostBridge: 0x0c00 },
+    markerDevice: { hostBridge: 0x0c00 },
     ...topDown,
   }),
   part('haswell-e', 'Intel Haswell-E', [0x3f], {
     chip: chips.haswellServer,
     design: haswell,
-    landmark: { device: 0x12, function: 1, id: 0x2f30 },
+    markerDevice: { device: 0x12, function: 1, id: 0x2f30 },
     ...topDown,
   }),
   part('ivybridge', 'Intel Ivy Bridge', [0x3a], {
     chip: chips.ivyBridge,
     design: sandyBridge,
-    landmark: { hostBridge: 0x0150 },
+    markerDevice: { hostBridge: 0x0150 },
     ...topDown,
   }),
   part('ivybridge-e', 'Intel Ivy Bridge-E', [0x3e], {
     chip: chips.ivyBridgeServer,
     design: sandyBridgeServer,
-    landmark: { device: 0x13, function: 5, id: 0x0e36 },
+    markerDevice: { device: 0x13, function: 5, id: 0x0e36 },
     ...topDown,
   }),
   part('sandybridge', 'Intel Sandy Bridge', [0x2a, 0x2d], {
     chip: chips.sandyBridge,
     design: sandyBridge,
-    landmark: { hostBridge: 0x0100 },
+    markerDevice: { hostBridge: 0x0100 },
     ...topDown,
   }),
   part('westmere-sp', 'Intel Westmere-EP-SP', [0x25], { chip: chips.westmere, design: westmere }),
@@ -186,7 +186,7 @@ export const intelParts: readonly IntelPart[] = [
   part('knl', 'Intel Knights Landing', [0x57, 0x85], {
     chip: chips.knightsLanding,
     design: knightsLanding,
-    landmark: { device: 8, function: 2, id: 0x7843 },
+    markerDevice: { device: 8, function: 2, id: 0x7843 },
   }),
   part('knc', 'Intel Knights Corner', [0x01], {
     chip: chips.knightsCorner,

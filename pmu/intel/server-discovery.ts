@@ -42,7 +42,7 @@ export const dimmFunction = ({ device, function: counters, id }: PciSlot): PciSl
 export const dimmSlots = { offsets: [0x80, 0x84], present: field('DimmPresent', 15) };
 
 /** On root bus 3. The manual takes these for M3UPI counters, and they are not. */
-export const decoyFunctions: readonly PciSlot[] = [0, 4].map((number) => ({
+export const hazardousFunctions: readonly PciSlot[] = [0, 4].map((number) => ({
   device: 18,
   function: number,
   id: 0x204c,

@@ -109,7 +109,7 @@ export class SimulatedBus implements MachineBus {
   writePci(pciFunction: string, offset: number, value: bigint | number): void {
     const exact = registerValue(value, 32);
     const target = this.pciFunction(pciFunction, offset);
-    if (target.isDecoy)
+    if (target.isHazardous)
       throw new BusError(
         'EIO',
         `${pciFunction} is not a counter's function, and a write to it can crash a real machine`,

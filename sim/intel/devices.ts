@@ -16,16 +16,16 @@ import { UncoreGlobal } from './uncore-global';
 export interface IntelDevices {
   kindOf(register: RegisterDef): DeviceKind;
   /** Stand-ins that give a scope to registers with no counters of their own. Each has one box in a domain. */
-  readonly holders: readonly UnitType[];
+  readonly counterlessUnits: readonly UnitType[];
 }
 
 export function intelDevices(part: IntelPart, registers: CoreRegisters, catalog: Catalog): IntelDevices {
   const { core, msr, uncore } = part;
-  const holder = (name: string, scope: Scope): UnitType => ({ ...core, name, scope });
+  const counterless = (name: string, scope: Scope): UnitType => ({ ...core, name, scope });
   const shared = Object.values(registers.filters).filter(({ scope }) => scope !== 'thread');
   const filters: DeviceKind = {
     name: 'filters',
-    unit: holder('filters', shared[0]?.scope ?? 'socket'),
+    unit: counterless('filters', shared[0]?.scope ?? 'socket'),
     create: (context) => new Device(context, []),
   };
   const corePmu: DeviceKind = {
@@ -44,7 +44,7 @@ export function intelDevices(part: IntelPart, registers: CoreRegisters, catalog:
   const clocks: DeviceKind = { name: msr.name, unit: msr, create: (context) => new FreeRunning(context, wires) };
   const global: DeviceKind = {
     name: 'global',
-    unit: holder('global', 'socket'),
+    unit: counterless('global', 'socket'),
     create: (context) => new UncoreGlobal(context, present(uncore), registers.globalStatus),
   };
 
@@ -74,6 +74,6 @@ export function intelDevices(part: IntelPart, registers: CoreRegisters, catalog:
   ]);
   return {
     kindOf: (register) => byDef.get(register) ?? byUnit.get(register.box?.unit) ?? corePmu,
-    holders: [filters.unit, global.unit],
+    counterlessUnits: [filters.unit, global.unit],
   };
 }

@@ -9,7 +9,7 @@ export interface Pattern {
 }
 
 /** A count that never falls, from the start of a phase up to a tick. */
-export interface Source {
+export interface FlowSource {
   readonly id: number;
   count(startTick: bigint, tick: bigint): bigint;
   /** Mean events a tick. */
@@ -25,7 +25,7 @@ export const cyclesBetween = (startTick: bigint, tick: bigint, ticksPerCycle: bi
   tick / ticksPerCycle - startTick / ticksPerCycle;
 
 /** floor(factor × parent). Many flows share one of these, so it remembers its last answer. */
-class Scaled implements Source {
+class Scaled implements FlowSource {
   readonly id = nextSourceId++;
   readonly roughRate: number;
   readonly rate = lazy(() => this.parent.rate().times(this.factor));
@@ -50,7 +50,7 @@ class Scaled implements Source {
   }
 }
 
-export type Term = readonly [source: Source, coefficient: bigint];
+export type Term = readonly [source: FlowSource, coefficient: bigint];
 
 /**
  * How often something happens during one phase, in closed form: a sum of sources with whole coefficients.
@@ -63,7 +63,7 @@ export class Flow {
 
   /** One event in every cycle of a clock. */
   static cycles(ticksPerCycle: bigint): Flow {
-    const source: Source = {
+    const source: FlowSource = {
       id: nextSourceId++,
       count: (startTick, tick) => cyclesBetween(startTick, tick, ticksPerCycle),
       rate: () => Ratio.of(1, ticksPerCycle),
@@ -77,7 +77,7 @@ export class Flow {
     const sums = runningSums(values);
     const [length, total] = [BigInt(values.length), present(sums.at(-1))];
     if (total === 0) return Flow.none;
-    const source: Source = {
+    const source: FlowSource = {
       id: nextSourceId++,
       count: (startTick, tick) => periodicSum(sums, cyclesBetween(startTick, tick, ticksPerCycle)),
       rate: () => Ratio.of(total, length * ticksPerCycle),
@@ -90,7 +90,7 @@ export class Flow {
   static sum(flows: readonly Flow[]): Flow {
     const some = flows.filter((flow) => !flow.isNone);
     if (some.length <= 1) return some[0] ?? Flow.none;
-    const coefficients = new Map<Source, bigint>();
+    const coefficients = new Map<FlowSource, bigint>();
     for (const flow of some) {
       for (const [source, coefficient] of flow.terms)
         coefficients.set(source, (coefficients.get(source) ?? 0n) + coefficient);
@@ -143,7 +143,7 @@ export class Flow {
   }
 
   /** Parts in proportion to `weights`, of which one at least is above zero. Each part is made on first use. */
-  deal(weights: readonly Ratio[]): (index: number) => Flow {
+  partition(weights: readonly Ratio[]): (index: number) => Flow {
     const sums = [Ratio.zero];
     for (const weight of weights) sums.push(present(sums.at(-1)).plus(weight));
     const weightOf = (first: number, end: number): Ratio => present(sums[end]).minus(present(sums[first]));

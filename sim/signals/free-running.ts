@@ -1,10 +1,10 @@
 import type { Catalog } from '../../events/catalog';
 import { parseEvent } from '../../events/syntax/parse-event';
 import { freeRunningCodes } from '../../pmu/x86';
-import type { Selection } from './signal';
+import type { EventSelection } from './sub-event';
 
 /** APERF, MPERF and IRPERF count what three core events count, so a workload's rate for either moves both. */
-export function coreEventBehind(catalog: Catalog, { control }: Selection): Selection | undefined {
+export function coreEventBehind(catalog: Catalog, { control }: EventSelection): EventSelection | undefined {
   const { aperf, mperf, irperf } = freeRunningCodes;
   const name = new Map<bigint, string>([
     [aperf, 'cycles'],

@@ -3,27 +3,27 @@ import { InputError, quote } from '../../base/input/input-error';
 import { limits } from '../../base/input/limits';
 import { lcm, Ratio } from '../../base/ratio';
 import { Flow } from './flow';
-import type { Signal } from './signal';
+import type { SubEvent } from './sub-event';
 import { solveNonNegative } from './simplex';
 import { busiestCycle, cyclic, eventsIn, streamOf } from './stream';
 
 /** One entry of a workload's `events`, as the leaves that it covers. */
 export interface GivenRate {
   readonly name: string;
-  readonly leaves: readonly Signal[];
+  readonly subEvents: readonly SubEvent[];
   readonly flow: Flow;
 }
 
 const hasPattern = (flow: Flow): boolean => flow.terms.some(([source]) => source.pattern);
 const contains = (whole: GivenRate, part: GivenRate): boolean =>
-  part.leaves.every((leaf) => whole.leaves.includes(leaf));
+  part.subEvents.every((subEvent) => whole.subEvents.includes(subEvent));
 const crosses = (a: GivenRate, b: GivenRate): boolean =>
-  a.leaves.some((leaf) => b.leaves.includes(leaf)) && !contains(a, b) && !contains(b, a);
+  a.subEvents.some((subEvent) => b.subEvents.includes(subEvent)) && !contains(a, b) && !contains(b, a);
 const names = (entries: readonly GivenRate[]): string => entries.map(({ name }) => quote(name)).join(', ');
 
 /** Shares out the rates given under one event code among that code's leaves. */
-export class RateDealer {
-  private readonly flows = new Map<Signal, Flow>();
+export class RateAllocator {
+  private readonly flows = new Map<SubEvent, Flow>();
 
   constructor(
     private readonly cycles: Flow,
@@ -31,45 +31,45 @@ export class RateDealer {
   ) {}
 
   /** The flow of every leaf that an entry covers. */
-  deal(given: readonly GivenRate[]): ReadonlyMap<Signal, Flow> {
-    const nested = given.some((a) => given.some((b) => crosses(a, b))) ? this.untangle(given) : given;
-    const widestFirst = nested.toSorted((a, b) => b.leaves.length - a.leaves.length);
-    for (const root of outermost(widestFirst)) this.dealWithin(root, root.flow, widestFirst);
+  allocate(given: readonly GivenRate[]): ReadonlyMap<SubEvent, Flow> {
+    const nested = given.some((a) => given.some((b) => crosses(a, b))) ? this.resolveOverlaps(given) : given;
+    const widestFirst = nested.toSorted((a, b) => b.subEvents.length - a.subEvents.length);
+    for (const root of outermost(widestFirst)) this.allocateWithin(root, root.flow, widestFirst);
     return this.flows;
   }
 
   /** Entries that overlap in part become entries for the pieces, at rates that satisfy them all. */
-  private untangle(given: readonly GivenRate[]): GivenRate[] {
+  private resolveOverlaps(given: readonly GivenRate[]): GivenRate[] {
     const crossing = given.filter((a) => given.some((b) => crosses(a, b)));
-    const tangled = given.filter((a) => crossing.some((b) => a.leaves.some((leaf) => b.leaves.includes(leaf))));
-    if (crossing.some(({ flow }) => hasPattern(flow)) || tangled.some(({ flow }) => hasPattern(flow))) {
+    const affected = given.filter((a) => crossing.some((b) => a.subEvents.some((subEvent) => b.subEvents.includes(subEvent))));
+    if (crossing.some(({ flow }) => hasPattern(flow)) || affected.some(({ flow }) => hasPattern(flow))) {
       throw new InputError(
         `${names(crossing)} overlap in part, which only plain rates can; give patterns to their parts`,
       );
     }
-    const leaves = new Set(given.flatMap((entry) => entry.leaves));
+    const subEvents = new Set(given.flatMap((entry) => entry.subEvents));
     const pieces = [
-      ...groupBy(leaves, (leaf) => given.map((entry) => Number(entry.leaves.includes(leaf))).join('')).values(),
+      ...groupBy(subEvents, (subEvent) => given.map((entry) => Number(entry.subEvents.includes(subEvent))).join('')).values(),
     ];
     const rates = solveNonNegative(
       pieces.length,
       given.map((entry) => ({
-        unknowns: range(pieces.length).filter((piece) => entry.leaves.includes(present(pieces[piece]?.[0]))),
+        unknowns: range(pieces.length).filter((piece) => entry.subEvents.includes(present(pieces[piece]?.[0]))),
         sum: entry.flow.rate().times(Ratio.of(this.ticksPerCycle)),
       })),
     );
     if (!rates)
-      throw new InputError(`${names(tangled)} contradict each other: no rates for their parts add up to all of them`);
+      throw new InputError(`${names(affected)} contradict each other: no rates for their parts add up to all of them`);
     const shared = pieces
-      .map((piece, index) => ({ name: names(crossing), leaves: piece, flow: this.cycles.times(present(rates[index])) }))
+      .map((piece, index) => ({ name: names(crossing), subEvents: piece, flow: this.cycles.times(present(rates[index])) }))
       .filter((piece) => crossing.some((entry) => contains(entry, piece)));
     return [...given.filter((entry) => !crossing.includes(entry)), ...shared];
   }
 
-  private dealWithin(whole: GivenRate, flow: Flow, widestFirst: readonly GivenRate[]): void {
+  private allocateWithin(whole: GivenRate, flow: Flow, widestFirst: readonly GivenRate[]): void {
     const inner = widestFirst.slice(widestFirst.indexOf(whole) + 1).filter((entry) => contains(whole, entry));
     const parts = outermost(inner);
-    const free = whole.leaves.filter((leaf) => !parts.some((part) => part.leaves.includes(leaf)));
+    const free = whole.subEvents.filter((subEvent) => !parts.some((part) => part.subEvents.includes(subEvent)));
     const partsFlow = Flow.sum(parts.map((part) => part.flow));
     const spare = whole.flow.rate().minus(partsFlow.rate());
     const contradiction = (why: string): InputError =>
@@ -83,11 +83,11 @@ export class RateDealer {
       if ([whole, ...parts].some((entry) => hasPattern(entry.flow)))
         throw contradiction('in some cycle the parts exceed the whole');
       // Rounded separately, these rates would make the remainder count backwards, so the parts are cut from the whole.
-      const part = flow.deal([...partFlows.map((each) => each.rate()), spare]);
+      const part = flow.partition([...partFlows.map((each) => each.rate()), spare]);
       [partFlows, rest] = [parts.map((_, index) => part(index)), part(parts.length)];
     }
-    parts.forEach((part, index) => this.dealWithin(part, present(partFlows[index]), widestFirst));
-    if (free.length > 0) this.dealFreely(rest, free);
+    parts.forEach((part, index) => this.allocateWithin(part, present(partFlows[index]), widestFirst));
+    if (free.length > 0) this.allocateRemainder(rest, free);
   }
 
   /** Whether the whole has at least as many events as its parts in every cycle. */
@@ -112,26 +112,26 @@ export class RateDealer {
   }
 
   /** In the proportions that the workload implies, or evenly if it implies nothing here. */
-  private dealFreely(flow: Flow, leaves: readonly Signal[]): void {
-    const implied = leaves.map((leaf) => leaf.flow().roughRate);
+  private allocateRemainder(flow: Flow, subEvents: readonly SubEvent[]): void {
+    const implied = subEvents.map((subEvent) => subEvent.flow().roughRate);
     const most = Math.max(...implied);
-    const anyAwake = leaves.some((leaf) => !leaf.idle);
+    const anyAwake = subEvents.some((subEvent) => !subEvent.idle);
     const weights =
       most > 0
         ? implied.map((rate) => Math.round((1000 * rate) / most))
-        : leaves.map((leaf) => Number(!leaf.idle || !anyAwake));
+        : subEvents.map((subEvent) => Number(!subEvent.idle || !anyAwake));
     const part = this.partsOf(flow, weights);
-    leaves.forEach((leaf, index) => this.flows.set(leaf, part(index)));
+    subEvents.forEach((subEvent, index) => this.flows.set(subEvent, part(index)));
   }
 
   private partsOf(flow: Flow, weights: readonly number[]): (index: number) => Flow {
-    if (!hasPattern(flow)) return flow.deal(weights.map((weight) => Ratio.of(weight)));
+    if (!hasPattern(flow)) return flow.partition(weights.map((weight) => Ratio.of(weight)));
     const { base, fraction } = streamOf(flow, this.ticksPerCycle);
     const isPurePattern =
       fraction.isZero && flow.terms.every(([source]) => source.pattern || source === this.cycles.terms[0]?.[0]);
     const heaviest = weights.indexOf(Math.max(...weights));
     if (!isPurePattern || weights.length === 1) return (index) => (index === heaviest ? flow : Flow.none);
-    const patterns = dealPattern(base, weights);
+    const patterns = partitionPattern(base, weights);
     return (index) =>
       Flow.repeating({ values: present(patterns[index]), ticksPerCycle: this.ticksPerCycle, given: true });
   }
@@ -142,7 +142,7 @@ function outermost(widestFirst: readonly GivenRate[]): GivenRate[] {
 }
 
 /** Patterns of the same length that add up to `values` in every cycle, so that a threshold on their sum sees it whole. */
-function dealPattern(values: readonly number[], weights: readonly number[]): number[][] {
+function partitionPattern(values: readonly number[], weights: readonly number[]): number[][] {
   let rest = values;
   let weightLeft = weights.reduce((sum, weight) => sum + weight, 0);
   return weights.map((weight) => {

@@ -1,6 +1,6 @@
 import { present } from '../../base/collections';
 import { cyclesBetween } from './flow';
-import type { Tally } from './tally';
+import type { PhaseCount } from './phase-count';
 import type { Timeline } from './timeline';
 
 /** A count that never falls, as a function of time. */
@@ -27,7 +27,7 @@ export function firstReaching(readout: Readout, target: bigint, after: bigint, u
 
 /** What a counter would hold at any tick, had it counted one selection since time began and never wrapped. */
 export class Meter implements Readout {
-  private readonly tallies: Tally[] = [];
+  private readonly phaseCounts: PhaseCount[] = [];
   /** The count at the start of each segment of the first round, as far as needed so far. */
   private readonly atSegment = [0n];
   private lastTick = 0n;
@@ -36,22 +36,22 @@ export class Meter implements Readout {
   constructor(
     private readonly timeline: Timeline,
     private readonly ticksPerCycle: bigint,
-    private readonly tallyOfPhase: (phase: number) => Tally,
+    private readonly countOfPhase: (phase: number) => PhaseCount,
   ) {}
 
   at(tick: bigint): bigint {
     if (tick === 0n) return 0n;
     if (tick !== this.lastTick) {
       this.lastCount =
-        this.timeline.phases === 1 && !this.timeline.round ? this.tally(0).count(0n, tick) : this.acrossPhases(tick);
+        this.timeline.phases === 1 && !this.timeline.round ? this.phaseCount(0).count(0n, tick) : this.acrossPhases(tick);
       this.lastTick = tick;
     }
     return this.lastCount;
   }
 
-  private tally(segment: number): Tally {
+  private phaseCount(segment: number): PhaseCount {
     const phase = segment % this.timeline.phases;
-    return (this.tallies[phase] ??= this.tallyOfPhase(phase));
+    return (this.phaseCounts[phase] ??= this.countOfPhase(phase));
   }
 
   private acrossPhases(tick: bigint): bigint {
@@ -77,18 +77,18 @@ export class Meter implements Readout {
   }
 
   private gainIn(segment: number, tick: bigint): bigint {
-    const gain = this.tally(segment).count(this.timeline.startOf(segment), tick);
+    const gain = this.phaseCount(segment).count(this.timeline.startOf(segment), tick);
     return gain > 0n && segment > 0 ? gain - this.falseEdge(segment) : gain;
   }
 
   /** A tally counts an edge in its first cycle. That is none if the condition already held as the last phase ended. */
   private falseEdge(segment: number): bigint {
-    if (!this.tally(segment).holdsIn?.(0n)) return 0n;
+    if (!this.phaseCount(segment).holdsIn?.(0n)) return 0n;
     const cycles = cyclesBetween(
       this.timeline.startOf(segment - 1),
       this.timeline.startOf(segment),
       this.ticksPerCycle,
     );
-    return this.tally(segment - 1).holdsIn?.(cycles - 1n) ? 1n : 0n;
+    return this.phaseCount(segment - 1).holdsIn?.(cycles - 1n) ? 1n : 0n;
   }
 }

@@ -5,10 +5,10 @@ import type { Timebase } from '../../machines/timebase';
 import type { Workload } from '../workload/workload';
 import { Flow } from './flow';
 import { Meter } from './meter';
-import type { Selection, Wiring } from './signal';
-import { type Tally, tallyOf, type View } from './tally';
+import type { EventSelection, Wiring } from './sub-event';
+import { type PhaseCount, phaseCountOf, type CountingMode } from './phase-count';
 
-function viewOf({ unit, control }: Selection, limit: number): View {
+function modeOf({ unit, control }: EventSelection, limit: number): CountingMode {
   const { cmask, inv, edge } = unit.control.fields;
   return {
     threshold: cmask?.read(control) ?? 0,
@@ -28,7 +28,7 @@ interface KnownFeed {
 export class Meters {
   private readonly meters = new Map<string, Meter>();
   private readonly feeds = new WeakMap<Box, Map<bigint, KnownFeed[]>>();
-  private readonly tallies = new Map<string, Tally>();
+  private readonly phaseCounts = new Map<string, PhaseCount>();
 
   constructor(
     private readonly workload: Workload,
@@ -56,16 +56,16 @@ export class Meters {
   }
 
   /** @param limit the most that a cycle adds; `Infinity` gives the true count */
-  of(box: Box, asked: Selection, limit: number): Meter {
+  of(box: Box, asked: EventSelection, limit: number): Meter {
     return cached(this.meters, `${box.name}/${asked.control}/${asked.filter}/${limit}`, () => {
       const selection = this.wiring.canonical(asked);
       const ticksPerCycle = this.timebase.ticksPerCycle[selection.unit.clock];
-      const view = viewOf(selection, limit);
+      const mode = modeOf(selection, limit);
       return new Meter(this.workload.timeline, ticksPerCycle, (phase) => {
         const flow = present(this.workload.phases[phase]).select({ ...box, unit: selection.unit }, selection);
         if (!flow) return Flow.none;
-        const key = `${flow.signature}/${ticksPerCycle}/${Object.values(view).join()}`;
-        return cached(this.tallies, key, () => tallyOf(flow, view, ticksPerCycle));
+        const key = `${flow.signature}/${ticksPerCycle}/${Object.values(mode).join()}`;
+        return cached(this.phaseCounts, key, () => phaseCountOf(flow, mode, ticksPerCycle));
       });
     });
   }

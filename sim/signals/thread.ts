@@ -1,5 +1,5 @@
 import type { Cpu } from '../../pmu/topology';
-import type { Accesses } from '../workload/accesses';
+import type { CacheAccesses } from '../workload/cache-accesses';
 import type { Activity } from '../workload/activity';
 import type { Execution } from '../workload/execution';
 import type { SlotUse } from '../workload/slots';
@@ -7,16 +7,16 @@ import type { Flow } from './flow';
 
 /** One running thread, as the tables that wire events to it see it. */
 export class Thread {
-  readonly does: Execution;
+  readonly execution: Execution;
 
   constructor(
     readonly activity: Activity,
     readonly cpu: Cpu,
   ) {
-    this.does = activity.execution;
+    this.execution = activity.execution;
   }
 
-  get memory(): Accesses {
+  get memory(): CacheAccesses {
     return this.activity.accesses(this.cpu);
   }
 

@@ -6,12 +6,12 @@ import { type Cpu, domainOf } from '../../pmu/topology';
 import type { ClockName } from '../../pmu/unit';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
-import { Accesses, type Supplier } from './accesses';
+import { CacheAccesses, type Supplier } from './cache-accesses';
 import { Execution } from './execution';
 import type { ActivitySettings } from './schema';
 import { percent } from './shares';
 import { inTurns, scheduleSlots, type SlotShares, slotShares, type SlotUse } from './slots';
-import { LINE_BYTES, Traffic } from './traffic';
+import { LINE_BYTES, MemoryTraffic } from './memory-traffic';
 
 export type Clocks = Readonly<Record<ClockName, Flow>>;
 
@@ -22,9 +22,9 @@ const CACHE_LATENCY_NS = { l2: Ratio.of(4), l3: Ratio.of(12) };
 export class Activity {
   readonly ring: 'user' | 'kernel';
   readonly execution: Execution;
-  readonly traffic: Traffic;
+  readonly traffic: MemoryTraffic;
   private readonly running: ReadonlySet<Cpu>;
-  private readonly accessesByCpu = new Map<Cpu, Accesses>();
+  private readonly accessesByCpu = new Map<Cpu, CacheAccesses>();
   private readonly schedules = new Map<number, Record<SlotUse, Flow>>();
 
   constructor(
@@ -63,7 +63,7 @@ export class Activity {
     const { ticksPerSecond, ticksPerCycle } = spec.timebase;
     const linesAt = (bandwidth: Ratio): Flow =>
       clocks.core.times(bandwidth.times(Ratio.of(ticksPerCycle.core, ticksPerSecond * BigInt(LINE_BYTES))));
-    this.traffic = check('io', () => new Traffic(settings, spec.online, [...this.running], linesAt));
+    this.traffic = check('io', () => new MemoryTraffic(settings, spec.online, [...this.running], linesAt));
   }
 
   isRunning(cpu: Cpu): boolean {
@@ -95,8 +95,8 @@ export class Activity {
     return slotShares(isUnused ? { ...topdown, smt_contention: undefined } : topdown, ipc, width, sharesSlots);
   }
 
-  accesses(cpu: Cpu): Accesses {
-    return cached(this.accessesByCpu, cpu, () => new Accesses(this.settings, this.execution, this.traffic, cpu));
+  accesses(cpu: Cpu): CacheAccesses {
+    return cached(this.accessesByCpu, cpu, () => new CacheAccesses(this.settings, this.execution, this.traffic, cpu));
   }
 
   /** A thread's dispatch slots, by use. Where they are a core's, `sibling` is the other threads' part of them. */

@@ -2,7 +2,7 @@ import { cached, lazy } from '../../base/collections';
 import { Ratio } from '../../base/ratio';
 import { Flow } from '../signals/flow';
 import type { ActivitySettings } from './schema';
-import { dealAmong, percent, perMillion } from './shares';
+import { splitAmong, percent, perMillion } from './shares';
 
 export type BranchKind =
   'conditionalTaken' | 'conditionalNotTaken' | 'jump' | 'call' | 'return' | 'indirectJump' | 'indirectCall';
@@ -54,7 +54,7 @@ export class Execution {
     const { share, mispredicted = Ratio.zero } = this.settings.branches ?? {};
     const [wrong, right] = this.perInstruction(share).split(mispredicted);
     return {
-      right: dealAmong(right, {
+      right: splitAmong(right, {
         conditionalTaken: 40,
         conditionalNotTaken: 35,
         jump: 7,
@@ -63,7 +63,7 @@ export class Execution {
         indirectJump: 2,
         indirectCall: 2,
       }),
-      wrong: dealAmong(wrong, {
+      wrong: splitAmong(wrong, {
         conditionalTaken: 45,
         conditionalNotTaken: 40,
         jump: 0,
@@ -92,7 +92,7 @@ export class Execution {
   readonly flops = lazy((): Record<FloatOperation, Flow> => {
     const { per_cycle: perCycle = Ratio.zero, fused: fusedShare = Ratio.zero } = this.settings.flops ?? {};
     const [fused, plain] = this.cycles.times(perCycle).split(fusedShare);
-    return { fused, ...dealAmong(plain, { add: 50, multiply: 49, divide: 1 }) };
+    return { fused, ...splitAmong(plain, { add: 50, multiply: 49, divide: 1 }) };
   });
 
   /** The instructions that do those FLOPs. */
@@ -114,11 +114,11 @@ export class Execution {
   readonly codeTlbMisses = lazy(() => this.tlbMisses(this.settings.mpki?.itlb));
 
   /** Instruction cache misses, by the level that had the line. */
-  readonly codeMisses = lazy(() => dealAmong(this.perInstruction(this.settings.mpki?.l1i), { l2: 7, l3: 1 }));
+  readonly codeMisses = lazy(() => splitAmong(this.perInstruction(this.settings.mpki?.l1i), { l2: 7, l3: 1 }));
 
   readonly codeHits = lazy(() => this.perInstruction(percent(4)));
 
   private tlbMisses(rate: Ratio | undefined): TlbMisses {
-    return dealAmong(this.perInstruction(rate), { hit4k: 70, hit2m: 10, walk4k: 18, walk2m: 2 });
+    return splitAmong(this.perInstruction(rate), { hit4k: 70, hit2m: 10, walk4k: 18, walk2m: 2 });
   }
 }

@@ -5,12 +5,12 @@ import { Ratio } from '../../base/ratio';
 import type { Document, Path } from '../../base/input/document';
 import { boxesOfUnit, type MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
-import type { Selection } from '../signals/signal';
+import type { EventSelection } from '../signals/sub-event';
 import type { Clocks } from './activity';
 import type { WorkloadSettings } from './schema';
 
 /** One entry of a workload's `events`. */
-export interface GivenEvent extends Selection {
+export interface GivenEvent extends EventSelection {
   readonly name: string;
   readonly place: string;
   readonly box: number | undefined;
@@ -21,7 +21,7 @@ export interface GivenEvent extends Selection {
 export const sameEvent = (a: GivenEvent, b: GivenEvent): boolean =>
   a.unit === b.unit && a.control === b.control && a.filter === b.filter;
 
-function resolve(catalog: Catalog, spec: MachineSpec, name: string): Selection & Pick<GivenEvent, 'box'> {
+function resolve(catalog: Catalog, spec: MachineSpec, name: string): EventSelection & Pick<GivenEvent, 'box'> {
   const event = parseEvent(catalog, name);
   const { cmask, inv, edge, any, in_tx, in_tx_cp, tid_en } = event.unit.control.fields;
   if ([cmask, inv, edge].some((field) => field?.isSet(event.config))) {

@@ -5,9 +5,9 @@ import { limits } from '../../base/input/limits';
 import type { Box, UnitType } from '../../pmu/unit';
 import { boxesOfUnit, type MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
-import { RateDealer } from '../signals/given-rates';
-import { withUnwiredMasks } from '../signals/leaves';
-import { codeOf, type Selection, selectorOf, type Signal } from '../signals/signal';
+import { RateAllocator } from '../signals/given-rates';
+import { withUnwiredMasks } from '../signals/masks';
+import { codeOf, type EventSelection, selectorOf, type SubEvent } from '../signals/sub-event';
 import { jointPeriod } from '../signals/stream';
 import type { Activity } from './activity';
 import { type GivenEvent, sameEvent } from './given-events';
@@ -17,7 +17,7 @@ const codeKey = (unit: UnitType, code: number): string => `${unit.name}/${code}`
 /** One stretch of a workload: the signals that its keys imply, with its `events` laid over them. */
 export class Phase {
   private readonly given: ReadonlyMap<string, readonly GivenEvent[]>;
-  private readonly leaves = new Map<string, readonly Signal[]>();
+  private readonly subEvents = new Map<string, readonly SubEvent[]>();
 
   constructor(
     private readonly spec: MachineSpec,
@@ -30,26 +30,26 @@ export class Phase {
   }
 
   /** What the selection sees in a box, or nothing while its thread is halted or in a ring that it leaves out. */
-  select(box: Box, selection: Selection): Flow | undefined {
-    const plain = (each: Box): Flow | undefined => this.selectLeaves(each, selection);
+  select(box: Box, selection: EventSelection): Flow | undefined {
+    const plain = (each: Box): Flow | undefined => this.selectSubEvents(each, selection);
     const { select } = this.spec.wiring;
     return select ? select(this.activity, box, selection, plain) : plain(box);
   }
 
-  private selectLeaves(box: Box, selection: Selection): Flow | undefined {
+  private selectSubEvents(box: Box, selection: EventSelection): Flow | undefined {
     const { usr, os } = selection.unit.control.fields;
     const ring = this.activity.ring === 'user' ? usr : os;
     if (ring && !(ring.isSet(selection.control) && this.activity.isRunning(box.home))) return undefined;
     const selector = selectorOf(selection);
-    const selected = this.leavesOf(box, codeOf(selection)).filter((leaf) => leaf.matches(selector));
-    return Flow.sum(selected.map((leaf) => leaf.flow()));
+    const selected = this.subEventsOf(box, codeOf(selection)).filter((subEvent) => subEvent.matches(selector));
+    return Flow.sum(selected.map((subEvent) => subEvent.flow()));
   }
 
-  private leavesOf(box: Box, code: number): readonly Signal[] {
+  private subEventsOf(box: Box, code: number): readonly SubEvent[] {
     const key = codeKey(box.unit, code);
-    return cached(this.leaves, `${key}/${box.name}`, () => {
+    return cached(this.subEvents, `${key}/${box.name}`, () => {
       const implied = withUnwiredMasks(
-        this.spec.wiring.signals(this.activity, box, code),
+        this.spec.wiring.subEvents(this.activity, box, code),
         this.catalog.withCode(box.unit, code),
       );
       const here = (this.given.get(key) ?? []).filter((entry) => (entry.box ?? box.index) === box.index);
@@ -59,16 +59,16 @@ export class Phase {
       );
       if (entries.length === 0) return implied;
       const { clock } = box.unit;
-      const flows = new RateDealer(this.activity.clocks[clock], this.spec.timebase.ticksPerCycle[clock]).deal(
+      const flows = new RateAllocator(this.activity.clocks[clock], this.spec.timebase.ticksPerCycle[clock]).allocate(
         entries.map((entry) => {
           const selector = selectorOf(entry);
-          const leaves = implied.filter((leaf) => leaf.matches(selector));
-          if (leaves.length === 0)
+          const subEvents = implied.filter((subEvent) => subEvent.matches(selector));
+          if (subEvents.length === 0)
             throw new InputError(`${quote(entry.name)} selects nothing that this machine counts`);
-          return { name: entry.name, flow: entry.flow, leaves };
+          return { name: entry.name, flow: entry.flow, subEvents };
         }),
       );
-      return implied.map((leaf) => ({ ...leaf, flow: () => flows.get(leaf) ?? leaf.flow() }));
+      return implied.map((subEvent) => ({ ...subEvent, flow: () => flows.get(subEvent) ?? subEvent.flow() }));
     });
   }
 
@@ -92,7 +92,7 @@ export class Phase {
           ? box.name
           : box.cpus.map(({ core, thread }) => `${core - box.home.core}.${thread - box.home.thread}`).join(),
       );
-      for (const [box] of kinds.values()) this.leavesOf(present(box), codeOf(last));
+      for (const [box] of kinds.values()) this.subEventsOf(present(box), codeOf(last));
     });
   }
 }

@@ -10,12 +10,12 @@ export const perMillion = (value: number): Ratio => present(Ratio.parse(`${value
 export const unevenWeights = (count: number): Ratio[] => range(count).map((index) => Ratio.of(3 * count - index));
 
 /** Named parts of a flow, in proportion to their weights. */
-export function dealAmong<Key extends string>(
+export function splitAmong<Key extends string>(
   flow: Flow,
   weights: Readonly<Record<Key, number | Ratio>>,
 ): Record<Key, Flow> {
   const entries = Object.entries<number | Ratio>(weights);
-  const part = flow.deal(entries.map(([, weight]) => (weight instanceof Ratio ? weight : Ratio.of(weight))));
+  const part = flow.partition(entries.map(([, weight]) => (weight instanceof Ratio ? weight : Ratio.of(weight))));
   return Object.fromEntries(entries.map(([key], index) => [key, part(index)])) as Record<Key, Flow>;
 }
 

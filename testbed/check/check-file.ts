@@ -1,5 +1,5 @@
 import { InputError } from '../../base/input/input-error';
-import { type MachineOptions, SimulatedMachine } from '../../sim/machine';
+import { type MachineOptions, SimulatedMachine } from '../../sim';
 import { checkInput, type TraceCheckOptions } from './check-input';
 import { byLine, type Finding } from './finding';
 

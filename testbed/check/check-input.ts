@@ -4,7 +4,7 @@ import { parseEventList } from '../../events/syntax/event-list';
 import { ifValid, refuseUnknownOptions } from '../../base/input/input-error';
 import { parseInteger } from '../../base/numbers';
 import type { TextLine } from '../../base/input/text-file';
-import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
+import { type MachineChoice, SimulatedMachine } from '../../sim';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { runLines } from '../script/run-script';
 import type { TraceHeader } from '../trace/header';

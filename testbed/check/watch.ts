@@ -4,7 +4,7 @@ import type { Bus } from '../../pmu/bus/bus';
 import { TappedBus } from '../../pmu/bus/tapped-bus';
 import type { Traffic } from '../../pmu/bus/traffic';
 import { loadMachineSpec } from '../../machines/load-machine';
-import { type MachineChoice, SimulatedMachine } from '../../sim/machine';
+import { type MachineChoice, SimulatedMachine } from '../../sim';
 import { Checker, type CheckOptions, type Subject } from './checker';
 import type { Finding } from './finding';
 import { liveWitness } from './witness';

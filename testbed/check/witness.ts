@@ -1,7 +1,7 @@
 import { lowBits } from '../../base/numbers';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
-import type { SimulatedMachine } from '../../sim/machine';
+import type { SimulatedMachine } from '../../sim';
 import type { MachineSpec } from '../../machines/machine-spec';
 
 /** What a model can tell that traffic does not show. */

@@ -6,7 +6,7 @@ import type { Cpu } from '../../pmu/topology';
 import type { Target } from '../../pmu/bus/target';
 import type { Box } from '../../pmu/unit';
 import type { MachineSpec } from '../../machines/machine-spec';
-import { type Located, RegisterMap } from '../../machines/register-map';
+import { type LocatedRegister, RegisterMap } from '../../machines/register-map';
 import { copyKey } from '../trace/registers';
 import type { FieldData, Lane, Place, Row } from './report-data';
 import { Interned } from './table';
@@ -22,7 +22,7 @@ export interface Spot {
   readonly place: number;
   readonly lane: number;
   readonly copy: Copy;
-  readonly located: Located | undefined;
+  readonly located: LocatedRegister | undefined;
 }
 
 /** Orders units, then the boxes of a unit, then the counters of a box. */
@@ -118,7 +118,7 @@ export class Places {
     );
   }
 
-  private copyOf(located: Located | undefined): Copy {
+  private copyOf(located: LocatedRegister | undefined): Copy {
     if (!located) return { value: undefined };
     const { def, cpu } = located;
     const isAtReset = this.isFromReset && !def.layout.writesFault;
@@ -126,7 +126,7 @@ export class Places {
   }
 
   /** A register of no box goes with its CPU or its socket. */
-  private laneOf(located: Located | undefined, cpu: Cpu | undefined): number {
+  private laneOf(located: LocatedRegister | undefined, cpu: Cpu | undefined): number {
     const { core, units } = this.spec.part;
     const isShared = located !== undefined && !['thread', 'core'].includes(located.def.scope);
     const own = located?.box && units.includes(located.box.unit) && located.box.unit.scope !== 'thread';

@@ -3,7 +3,7 @@ import { afterWrite } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Transfer } from '../../pmu/bus/traffic';
 import type { Subject } from '../check/checker';
-import type { Located } from '../../machines/register-map';
+import type { LocatedRegister } from '../../machines/register-map';
 import { isFromReset, type TraceHeader } from '../trace/header';
 import { signExtendingMsrs } from '../trace/registers';
 import type { TraceEntry } from '../trace/trace';
@@ -125,7 +125,7 @@ export class Timeline {
     return hold?.event ?? 0;
   }
 
-  private valueAfter({ def, shift }: Located, before: bigint, value: bigint, isWrite: boolean): bigint {
+  private valueAfter({ def, shift }: LocatedRegister, before: bigint, value: bigint, isWrite: boolean): bigint {
     const half = lowBits(32) << BigInt(shift);
     let whole = def.space === 'pci' ? (before & ~half) | (value << BigInt(shift)) : value;
     if (isWrite && !def.space && this.signExtending.has(def.address)) whole = BigInt.asIntN(32, whole);

@@ -1,7 +1,7 @@
 import { at, InputError, unknownName } from '../../base/input/input-error';
 import { refuseLongText } from '../../base/input/limits';
 import type { TextLine } from '../../base/input/text-file';
-import type { SimulatedMachine } from '../../sim/machine';
+import type { SimulatedMachine } from '../../sim';
 import { devmem } from './devmem';
 import { rdmsr, rdpmc, wrmsr } from './msr-tools';
 import { setpci } from './setpci';

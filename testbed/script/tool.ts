@@ -2,7 +2,7 @@ import { parseArgs } from 'node:util';
 import { InputError, quote, unknownName } from '../../base/input/input-error';
 import { parseCInteger, registerValue } from '../../base/numbers';
 import type { BusError, BusErrorCode } from '../../pmu/bus/bus';
-import type { SimulatedMachine } from '../../sim/machine';
+import type { SimulatedMachine } from '../../sim';
 
 export interface ToolContext {
   readonly machine: SimulatedMachine;

@@ -1,6 +1,6 @@
 import { parseDurationNs } from '../../base/duration';
 import { ifValid, InputError } from '../../base/input/input-error';
-import { chooseFaults, type ChosenFault } from '../../sim/faults/choice';
+import { chooseFaults, type ChosenFault } from '../../sim';
 import type { JsonFields } from './fields';
 
 const FORMAT = 'pmulab-trace';

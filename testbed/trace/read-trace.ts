@@ -1,7 +1,7 @@
 import { at, InputError } from '../../base/input/input-error';
 import { displayName, type TextLine, readLines } from '../../base/input/text-file';
 import { loadMachineSpec } from '../../machines/load-machine';
-import type { MachineChoice } from '../../sim/machine';
+import type { MachineChoice } from '../../sim';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { Diagnostics } from './diagnostics';
 import { isBlankOrComment, readJsonTrace } from './json-trace';

@@ -3,7 +3,7 @@ import { NS_PER_MS } from '../../base/duration';
 import type { Bus, Clock } from '../../pmu/bus/bus';
 import { TappedBus } from '../../pmu/bus/tapped-bus';
 import { loadMachineSpec, settingsOf } from '../../machines/load-machine';
-import type { MachineChoice, SimulatedMachine } from '../../sim/machine';
+import type { MachineChoice, SimulatedMachine } from '../../sim';
 import { toJson } from './header';
 import type { ClockMark } from './trace';
 import { TraceWriter } from './trace-writer';

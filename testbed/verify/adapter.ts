@@ -1,6 +1,6 @@
 import type { Breakdown } from '../../driver';
 import type { Bus } from '../../pmu/bus/bus';
-import type { MachineChoice } from '../../sim/machine';
+import type { MachineChoice } from '../../sim';
 import type { Request, SamplingRequest } from './scenario';
 
 /** What a driver can be asked. Whatever a key leaves unsaid, it is asked. */

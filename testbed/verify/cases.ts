@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import seedrandom from 'seedrandom';
 import { present } from '../../base/collections';
 import { loadMachineSpec } from '../../machines/load-machine';
-import type { MachineChoice } from '../../sim/machine';
+import type { MachineChoice } from '../../sim';
 import { scenariosOn, variationsOf } from './arbitraries/scenarios';
 import type { Scenario } from './scenario';
 import type { CampaignScope } from './scope';

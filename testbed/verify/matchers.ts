@@ -1,7 +1,7 @@
 import type { Reading } from '../../driver';
 import { sumOf } from '../../base/collections';
 import { InputError, quote, refuseUnknownOptions } from '../../base/input/input-error';
-import type { Machine, SimulatedMachine, Snapshot } from '../../sim/machine';
+import type { Machine, SimulatedMachine, Snapshot } from '../../sim';
 import { type Finding, formatFinding, isFailure } from '../check/finding';
 import type { Watch } from '../check/watch';
 import { asSimulated } from './simulated';

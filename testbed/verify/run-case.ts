@@ -1,4 +1,4 @@
-import { chooseFaults, faultText } from '../../sim/faults/choice';
+import { chooseFaults, faultText } from '../../sim';
 import type { DriverAdapter } from './adapter';
 import { contract } from './properties/contract';
 import { countsWhenItCan } from './properties/counts-when-it-can';

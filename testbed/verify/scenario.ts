@@ -1,6 +1,6 @@
 import type { Breakdown } from '../../driver';
 import { sumOf } from '../../base/collections';
-import type { MachineChoice, MachineOptions } from '../../sim/machine';
+import type { MachineChoice, MachineOptions } from '../../sim';
 
 export type WorkloadChoice = NonNullable<MachineOptions['workload']>;
 

@@ -1,5 +1,5 @@
 import { InputError } from '../../base/input/input-error';
-import { SimulatedMachine } from '../../sim/machine';
+import { SimulatedMachine } from '../../sim';
 import { inspectValue } from './trial/results';
 
 /** The public `Machine` hides what the test bed needs of one. */

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { range } from '../../../base/collections';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { ints } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
 import { syscalls } from '../../kernel/abi/syscall-numbers';

@@ -1,6 +1,6 @@
 import { BusError } from '../../../pmu/bus/bus';
 import { tsc } from '../../../pmu/x86';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { low32 } from '../../kernel/abi/bytes';
 import type { Task } from '../../kernel/task';
 import type { Channel } from '../channel/channel';

@@ -1,5 +1,5 @@
 import { constants } from 'node:fs';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { deviceNumbers, splitDevice } from '../../kernel/abi/device-numbers';
 import { failure } from '../../kernel/abi/errno';
 import { syscalls } from '../../kernel/abi/syscall-numbers';

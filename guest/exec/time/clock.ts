@@ -1,5 +1,5 @@
 import { NS_PER_SECOND } from '../../../base/duration';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 
 export interface Timer {
   cancel(): void;

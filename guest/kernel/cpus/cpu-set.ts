@@ -1,7 +1,7 @@
 import { formatCpuList } from '../../../base/input/cpu-list';
 import { hexDigits } from '../../../base/numbers';
 import type { Cpu } from '../../../pmu/topology';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { type LiveFile, liveLine } from '../machine-files';
 
 const WORD_BITS = 32;

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { Errno } from '../abi/errno';
 import type { MachineFile, MachineFiles } from '../machine-files';
 import type { VirtualFile } from '../virtual-file';

@@ -1,5 +1,5 @@
 import { range } from '../../../base/collections';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { ints } from '../abi/bytes';
 import { deviceNumbers } from '../abi/device-numbers';
 import { Errno } from '../abi/errno';

@@ -4,7 +4,7 @@ import { InputError } from '../../../base/input/input-error';
 import { lowBits } from '../../../base/numbers';
 import { registersOf } from '../../../machines/machine-spec';
 import { type Allowlist, allowlistLine, readAllowlist } from '../../../pmu/allowlist';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { longs, low32 } from '../abi/bytes';
 import { Errno, failure, failureFor } from '../abi/errno';
 import { asVirtualFile } from '../machine-files';

@@ -2,7 +2,7 @@ import { cached, present, unique } from '../../../base/collections';
 import { NS_PER_MS } from '../../../base/duration';
 import { type BoxDriver, type BoxEvents, CountingRun, fits, GroupTotals, turnLengthNs } from '../../../driver';
 import { eventKey, type EventSpec } from '../../../events/event-spec';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import type { PerfEvent } from './event';
 import { asKernelDriver, kernelBus, watchdogSlots } from './kernel-driver';
 import type { Sysctl } from './settings';

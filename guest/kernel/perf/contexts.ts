@@ -1,6 +1,6 @@
 import { cached } from '../../../base/collections';
 import { eventKey } from '../../../events/event-spec';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import type { Task } from '../task';
 import type { Attr } from './attr';
 import { addTo, noTotals, PerfEvent, type PerfSource, type PerfTarget, type PerfTotals } from './event';

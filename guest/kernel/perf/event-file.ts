@@ -1,5 +1,5 @@
 import { present } from '../../../base/collections';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { longs } from '../abi/bytes';
 import { Errno } from '../abi/errno';
 import { PAGE_BYTES } from '../abi/flags';

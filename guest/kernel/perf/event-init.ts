@@ -1,7 +1,7 @@
 import { present } from '../../../base/collections';
 import { FIRST_FIXED_SLOT, fits, RegisterIo, UndoLog, unlessRefused } from '../../../driver';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { Errno } from '../abi/errno';
 import { type Attr, eventTypes, excludesAnything, sampleTypes } from './attr';
 import { encodeCoreEvent, encodeUncoreEvent, genericConfig } from './encode';

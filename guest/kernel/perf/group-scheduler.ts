@@ -1,6 +1,6 @@
 import { cached, groupBy, present, unique } from '../../../base/collections';
 import { type BoxDriver, conflictDomainOf } from '../../../driver';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { BoxCounters } from './box-counters';
 import type { PerfEvent } from './event';
 import type { Pmu } from './pmus';

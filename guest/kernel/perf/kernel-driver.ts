@@ -2,7 +2,7 @@ import { cached } from '../../../base/collections';
 import { setBitPositions } from '../../../base/numbers';
 import { ALL_BITS, type BoxDriver, type CountRegister, type RegisterStep, type RegisterWrite } from '../../../driver';
 import type { Bus } from '../../../pmu/bus/bus';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 
 const buses = new WeakMap<SimulatedMachine, Bus>();
 

@@ -3,7 +3,7 @@ import { DriverError } from '../../../base/driver-error';
 import { type BoxDriver, discover, type Discovery } from '../../../driver';
 import { unitCount } from '../../../machines/machine-spec';
 import type { UnitType } from '../../../pmu/unit';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { eventTypes } from './attr';
 import { traitsOf } from './linux-names';
 

@@ -4,7 +4,7 @@ import { hexDigits } from '../../../base/numbers';
 import type { Catalog } from '../../../events/catalog';
 import type { Field } from '../../../pmu/layout';
 import { controlField, type UnitType } from '../../../pmu/unit';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { lines, type MachineFile, type MachineFiles } from '../machine-files';
 import { eventTypes } from './attr';
 import { corePmuNames, hardwareEvents, otherCoreEvents, topDownEvents, traitsOf } from './linux-names';

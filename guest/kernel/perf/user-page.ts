@@ -2,7 +2,7 @@ import { bitsAt } from '../../../base/numbers';
 import { FIRST_FIXED_SLOT } from '../../../driver';
 import { FIXED_RDPMC } from '../../../pmu/intel/core-registers';
 import { tsc } from '../../../pmu/x86';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { ints, longs } from '../abi/bytes';
 import { PAGE_BYTES } from '../abi/flags';
 import type { SharedMemory } from '../virtual-file';

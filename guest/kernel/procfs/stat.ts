@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { present } from '../../../base/collections';
 import { boxesOfUnit, megahertz } from '../../../machines/machine-spec';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { NS_PER_TICK } from '../abi/time-formats';
 import type { CpuSet } from '../cpus/cpu-set';
 

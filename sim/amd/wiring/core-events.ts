@@ -1,7 +1,7 @@
 import { Ratio } from '../../../base/ratio';
 import { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
+import { hasBits, subEvent } from '../../signals/masks';
+import type { SubEvent } from '../../signals/sub-event';
 import type { Thread } from '../../signals/thread';
 import {
   beyondL2,
@@ -11,13 +11,13 @@ import {
   type Requester,
   requesters,
   suppliers,
-} from '../../workload/accesses';
+} from '../../workload/cache-accesses';
 import { branchKinds } from '../../workload/execution';
-import { cappedAt, dealAmong, percent } from '../../workload/shares';
+import { cappedAt, splitAmong, percent } from '../../workload/shares';
 
 /** An event's leaves: one flow whatever the mask, flows by mask name, or leaves with their own tests. */
-export type Leaves = Flow | Readonly<Record<string, Flow>> | Signal[];
-export type WiringTable = Readonly<Record<string, (thread: Thread) => Leaves>>;
+export type AmdSubEvents = Flow | Readonly<Record<string, Flow>> | SubEvent[];
+export type WiringTable = Readonly<Record<string, (thread: Thread) => AmdSubEvents>>;
 
 const MISS_BUFFERS_SEEN = Ratio.of(15);
 const eighth = Ratio.of(1, 8);
@@ -32,27 +32,27 @@ const fillsBySource = ({ memory }: Thread, askedBy: readonly Requester[]): Recor
 
 const l1Fills =
   (askedBy: readonly Requester[]) =>
-  (thread: Thread): Leaves => ({ local_l2: thread.memory.lines(['l2'], askedBy), ...fillsBySource(thread, askedBy) });
+  (thread: Thread): AmdSubEvents => ({ local_l2: thread.memory.lines(['l2'], askedBy), ...fillsBySource(thread, askedBy) });
 
 const prefetches =
   (from: Parameters<Thread['memory']['lines']>[0]) =>
-  ({ memory }: Thread): Leaves => ({
+  ({ memory }: Thread): AmdSubEvents => ({
     l2_hwpf: memory.lines(from, ['l2Prefetch']),
     l1_dc_hwpf: memory.lines(from, ['l1Prefetch']),
   });
 
 const loadStore: WiringTable = {
-  ls_bad_status2: ({ does }) => ({ stli_other: does.rare(300) }),
-  ls_locks: ({ does }) => [leaf(does.rare(0.1), hasBits(0x01)), leaf(does.rare(150), hasBits(0x1e))],
-  ls_ret_cl_flush: ({ does }) => does.rare(0.5),
-  ls_ret_cpuid: ({ does }) => does.rare(0.01),
+  ls_bad_status2: ({ execution }) => ({ stli_other: execution.rare(300) }),
+  ls_locks: ({ execution }) => [subEvent(execution.rare(0.1), hasBits(0x01)), subEvent(execution.rare(150), hasBits(0x1e))],
+  ls_ret_cl_flush: ({ execution }) => execution.rare(0.5),
+  ls_ret_cpuid: ({ execution }) => execution.rare(0.01),
   ls_dispatch: ({ memory }) => ({
     ld_dispatch: memory.loads(),
-    ...dealAmong(memory.stores(), { store_dispatch: 19, ld_st_dispatch: 1 }),
+    ...splitAmong(memory.stores(), { store_dispatch: 19, ld_st_dispatch: 1 }),
   }),
-  ls_int_taken: ({ does }) => [leaf(does.rare(0.3), (umask) => umask === 0 || hasBits(1)(umask))],
+  ls_int_taken: ({ execution }) => [subEvent(execution.rare(0.3), (umask) => umask === 0 || hasBits(1)(umask))],
   ls_stlf: ({ memory }) => memory.loadHits().times(percent(8)),
-  ls_st_commit_cancel2: ({ does }) => ({ st_commit_cancel_wcb_full: does.rare(40) }),
+  ls_st_commit_cancel2: ({ execution }) => ({ st_commit_cancel_wcb_full: execution.rare(40) }),
   ls_mab_alloc: ({ memory }) => ({
     load_store_allocations: memory.lines(suppliers, [...demandRequesters, 'softwarePrefetch']),
     hardware_prefetcher_allocations: memory.lines(suppliers, ['l1Prefetch']),
@@ -61,8 +61,8 @@ const loadStore: WiringTable = {
   ls_any_fills_from_sys: l1Fills(l1Requesters),
   ls_sw_pf_dc_fills: l1Fills(['softwarePrefetch']),
   ls_hw_pf_dc_fills: l1Fills(['l1Prefetch']),
-  ls_l1_d_tlb_miss: ({ does }) => {
-    const { hit4k, hit2m, walk4k, walk2m } = does.dataTlbMisses();
+  ls_l1_d_tlb_miss: ({ execution }) => {
+    const { hit4k, hit2m, walk4k, walk2m } = execution.dataTlbMisses();
     return {
       tlb_reload_4k_l2_hit: hit4k,
       tlb_reload_2m_l2_hit: hit2m,
@@ -70,46 +70,46 @@ const loadStore: WiringTable = {
       tlb_reload_2m_l2_miss: walk2m,
     };
   },
-  ls_misal_loads: ({ does }) => ({ ma64: does.rare(900), ma4k: does.rare(15) }),
-  ls_pref_instr_disp: ({ does, memory }) =>
-    dealAmong(memory.lines(suppliers, ['softwarePrefetch']).plus(does.rare(200), does.rare(20)), {
+  ls_misal_loads: ({ execution }) => ({ ma64: execution.rare(900), ma4k: execution.rare(15) }),
+  ls_pref_instr_disp: ({ execution, memory }) =>
+    splitAmong(memory.lines(suppliers, ['softwarePrefetch']).plus(execution.rare(200), execution.rare(20)), {
       prefetch: 8,
       prefetch_w: 1,
       prefetch_nta: 1,
     }),
-  ls_inef_sw_pref: ({ does }) => ({ data_pipe_sw_pf_dc_hit: does.rare(200), mab_mch_cnt: does.rare(20) }),
-  wcb_close: ({ does }) => ({ full_line_64b: does.rare(9) }),
+  ls_inef_sw_pref: ({ execution }) => ({ data_pipe_sw_pf_dc_hit: execution.rare(200), mab_mch_cnt: execution.rare(20) }),
+  wcb_close: ({ execution }) => ({ full_line_64b: execution.rare(9) }),
   // Held to what a counter can add in a cycle, so that a correct driver reads the true count.
-  ls_alloc_mab_count: ({ activity, does, memory }) =>
+  ls_alloc_mab_count: ({ activity, execution, memory }) =>
     cappedAt(
       Flow.sum(suppliers.map((from) => activity.occupancy(memory.lines([from], l1Requesters), from, 'core'))),
-      does.cycles.times(MISS_BUFFERS_SEEN),
+      execution.cycles.times(MISS_BUFFERS_SEEN),
     ),
-  ls_not_halted_cyc: ({ does }) => does.cycles,
-  ls_tlb_flush: ({ does }) => ({ all: does.rare(0.2) }),
+  ls_not_halted_cyc: ({ execution }) => execution.cycles,
+  ls_tlb_flush: ({ execution }) => ({ all: execution.rare(0.2) }),
   ls_not_halted_p0_cyc: ({ activity }) => ({ p0_freq_cyc: activity.clocks.tsc }),
 };
 
-const opCacheLookups = ({ does }: Thread): [miss: Flow, hit: Flow] =>
-  does.perInstruction(percent(16)).split(percent(12));
+const opCacheLookups = ({ execution }: Thread): [miss: Flow, hit: Flow] =>
+  execution.perInstruction(percent(16)).split(percent(12));
 
 const fetch: WiringTable = {
-  ic_cache_fill_l2: ({ does }) => does.codeMisses().l2,
-  ic_cache_fill_sys: ({ does }) => does.codeMisses().l3,
-  bp_l1_tlb_miss_l2_tlb_hit: ({ does }) => does.codeTlbMisses().hit4k.plus(does.codeTlbMisses().hit2m),
-  bp_l1_tlb_miss_l2_tlb_miss: ({ does }) => ({ if4k: does.codeTlbMisses().walk4k, if2m: does.codeTlbMisses().walk2m }),
-  bp_l2_btb_correct: ({ does }) => does.branches().times(percent(4)),
-  bp_dyn_ind_pred: ({ does }) => does.branches(['indirectJump', 'indirectCall']),
-  bp_de_redirect: ({ does }) => does.mispredicts().times(percent(20)),
-  bp_l1_tlb_fetch_hit: ({ does }) => dealAmong(does.codeHits(), { if4k: 9, if2m: 1 }),
+  ic_cache_fill_l2: ({ execution }) => execution.codeMisses().l2,
+  ic_cache_fill_sys: ({ execution }) => execution.codeMisses().l3,
+  bp_l1_tlb_miss_l2_tlb_hit: ({ execution }) => execution.codeTlbMisses().hit4k.plus(execution.codeTlbMisses().hit2m),
+  bp_l1_tlb_miss_l2_tlb_miss: ({ execution }) => ({ if4k: execution.codeTlbMisses().walk4k, if2m: execution.codeTlbMisses().walk2m }),
+  bp_l2_btb_correct: ({ execution }) => execution.branches().times(percent(4)),
+  bp_dyn_ind_pred: ({ execution }) => execution.branches(['indirectJump', 'indirectCall']),
+  bp_de_redirect: ({ execution }) => execution.mispredicts().times(percent(20)),
+  bp_l1_tlb_fetch_hit: ({ execution }) => splitAmong(execution.codeHits(), { if4k: 9, if2m: 1 }),
   // A mask of 0 counts both, for older software.
-  bp_redirects: ({ does }) =>
-    [does.restarts(), does.mispredicts()].map((flow, bit) =>
-      leaf(flow, (umask) => umask === 0 || hasBits(1 << bit)(umask)),
+  bp_redirects: ({ execution }) =>
+    [execution.restarts(), execution.mispredicts()].map((flow, bit) =>
+      subEvent(flow, (umask) => umask === 0 || hasBits(1 << bit)(umask)),
     ),
-  ic_tag_hit_miss: ({ does }) => ({
-    instruction_cache_hit: does.codeHits(),
-    instruction_cache_miss: does.codeMisses().l2.plus(does.codeMisses().l3),
+  ic_tag_hit_miss: ({ execution }) => ({
+    instruction_cache_hit: execution.codeHits(),
+    instruction_cache_miss: execution.codeMisses().l2.plus(execution.codeMisses().l3),
   }),
   op_cache_hit_miss: (thread) => {
     const [miss, hit] = opCacheLookups(thread);
@@ -121,7 +121,7 @@ const dispatched = ({ slots }: Thread): Flow => slots.retiring.plus(slots.wasted
 const backendCycles = ({ slots }: Thread): Flow => slots.backend.times(eighth);
 
 const tokenStalls = (thread: Thread): Record<string, Flow> =>
-  dealAmong(backendCycles(thread), {
+  splitAmong(backendCycles(thread), {
     registers: 10,
     loads: 25,
     stores: 10,
@@ -140,9 +140,9 @@ const pick = (flows: Record<string, Flow>, keys: Readonly<Record<string, string>
 const dispatch: WiringTable = {
   de_op_queue_empty: ({ activity, slots }) =>
     slots.frontend.times(eighth.times(activity.settings.topdown?.frontend_latency ?? Ratio.zero)),
-  de_src_op_disp: (thread) => dealAmong(dispatched(thread), { x86_decoder: 12, op_cache: 88 }),
+  de_src_op_disp: (thread) => splitAmong(dispatched(thread), { x86_decoder: 12, op_cache: 88 }),
   de_dis_ops_from_decoder: (thread) => {
-    const [all, float] = [dispatched(thread), thread.does.allFloatOps()];
+    const [all, float] = [dispatched(thread), thread.execution.allFloatOps()];
     const [any_fp_dispatch, any_integer_dispatch] = all.split(
       all.isNone ? Ratio.zero : float.rate().over(all.rate()).atMost(Ratio.one),
     );
@@ -171,42 +171,42 @@ const conditional = ['conditionalTaken', 'conditionalNotTaken'] as const;
 const indirect = ['indirectJump', 'indirectCall'] as const;
 const microcodeOps = ({ activity, slots }: Thread): Flow =>
   slots.retiring.times(activity.settings.topdown?.microcode ?? Ratio.zero);
-const divisions = ({ does }: Thread): Flow => does.floatOps().divide.plus(does.rare(400));
+const divisions = ({ execution }: Thread): Flow => execution.floatOps().divide.plus(execution.rare(400));
 
 const retire: WiringTable = {
-  ex_ret_instr: ({ does }) => does.instructions,
+  ex_ret_instr: ({ execution }) => execution.instructions,
   ex_ret_ops: ({ slots }) => slots.retiring,
-  ex_ret_brn: ({ does }) => does.branches(),
-  ex_ret_brn_misp: ({ does }) => does.mispredicts(),
-  ex_ret_brn_tkn: ({ does }) => does.branches(taken),
-  ex_ret_brn_tkn_misp: ({ does }) => does.mispredicts(taken),
-  ex_ret_brn_far: ({ does }) => does.rare(5),
-  ex_ret_near_ret: ({ does }) => does.branches(['return']),
-  ex_ret_near_ret_mispred: ({ does }) => does.mispredicts(['return']),
-  ex_ret_brn_ind_misp: ({ does }) => does.mispredicts(indirect),
-  ex_ret_mmx_fp_instr: ({ does }) => ({ sse: does.allFloatOps() }),
-  ex_ret_ind_brch_instr: ({ does }) => does.branches(indirect),
-  ex_ret_cond: ({ does }) => does.branches(conditional),
-  ex_div_busy: (thread) => cappedAt(divisions(thread).times(Ratio.of(12)), thread.does.cycles),
+  ex_ret_brn: ({ execution }) => execution.branches(),
+  ex_ret_brn_misp: ({ execution }) => execution.mispredicts(),
+  ex_ret_brn_tkn: ({ execution }) => execution.branches(taken),
+  ex_ret_brn_tkn_misp: ({ execution }) => execution.mispredicts(taken),
+  ex_ret_brn_far: ({ execution }) => execution.rare(5),
+  ex_ret_near_ret: ({ execution }) => execution.branches(['return']),
+  ex_ret_near_ret_mispred: ({ execution }) => execution.mispredicts(['return']),
+  ex_ret_brn_ind_misp: ({ execution }) => execution.mispredicts(indirect),
+  ex_ret_mmx_fp_instr: ({ execution }) => ({ sse: execution.allFloatOps() }),
+  ex_ret_ind_brch_instr: ({ execution }) => execution.branches(indirect),
+  ex_ret_cond: ({ execution }) => execution.branches(conditional),
+  ex_div_busy: (thread) => cappedAt(divisions(thread).times(Ratio.of(12)), thread.execution.cycles),
   ex_div_count: divisions,
   ex_no_retire: (thread) => {
     const { activity, slots } = thread;
     const [load, notLoad] = backendCycles(thread).split(activity.settings.topdown?.backend_memory ?? Ratio.zero);
     return [
-      leaf(slots.frontend.times(eighth), hasBits(0x01)),
-      leaf(load, hasBits(0x02)),
+      subEvent(slots.frontend.times(eighth), hasBits(0x01)),
+      subEvent(load, hasBits(0x02)),
       // Bits 7:5 narrow the unfinished ops to one kind, and 5 means loads.
-      leaf(notLoad, (umask) => hasBits(0x02)(umask) && umask >> 5 !== 5),
-      leaf(slots.wasted.times(eighth), hasBits(0x08)),
-      leaf(slots.sibling.times(eighth), hasBits(0x10)),
+      subEvent(notLoad, (umask) => hasBits(0x02)(umask) && umask >> 5 !== 5),
+      subEvent(slots.wasted.times(eighth), hasBits(0x08)),
+      subEvent(slots.sibling.times(eighth), hasBits(0x10)),
     ];
   },
   ex_ret_ucode_instr: (thread) => microcodeOps(thread).times(eighth),
   ex_ret_ucode_ops: microcodeOps,
-  ex_ret_msprd_brnch_instr_dir_msmtch: ({ does }) => does.mispredicts(conditional),
-  ex_ret_uncond_brnch_instr_mispred: ({ does }) => does.mispredicts(indirect),
-  ex_ret_uncond_brnch_instr: ({ does }) => does.branches(['jump', 'call', 'return', ...indirect]),
-  ex_ret_fused_instr: ({ does }) => does.branches(conditional).times(percent(50)),
+  ex_ret_msprd_brnch_instr_dir_msmtch: ({ execution }) => execution.mispredicts(conditional),
+  ex_ret_uncond_brnch_instr_mispred: ({ execution }) => execution.mispredicts(indirect),
+  ex_ret_uncond_brnch_instr: ({ execution }) => execution.branches(['jump', 'call', 'return', ...indirect]),
+  ex_ret_fused_instr: ({ execution }) => execution.branches(conditional).times(percent(50)),
 };
 
 const readers = ['load', 'l1Prefetch', 'softwarePrefetch'] as const;
@@ -218,13 +218,13 @@ const l2: WiringTable = {
     rd_blk_x: memory.lines(suppliers, ['store']),
     rd_blk_l: memory.lines(suppliers, readers),
   }),
-  l2_wcb_req: ({ does }) => ({ wcb_close: does.rare(9).plus(does.rare(3)) }),
+  l2_wcb_req: ({ execution }) => ({ wcb_close: execution.rare(9).plus(execution.rare(3)) }),
   l2_cache_req_stat: ({ memory }) => ({
     ic_fill_miss: memory.lines(beyondL2, ['code']),
     ic_fill_hit_s: memory.lines(['l2'], ['code']),
     ls_rd_blk_c: memory.lines(beyondL2, l1Requesters),
     ls_rd_blk_x: memory.lines(['l2'], ['store']),
-    ...dealAmong(memory.lines(['l2'], readers), { ls_rd_blk_l_hit_s: 1, ls_rd_blk_l_hit_x: 4 }),
+    ...splitAmong(memory.lines(['l2'], readers), { ls_rd_blk_l_hit_s: 1, ls_rd_blk_l_hit_x: 4 }),
   }),
   l2_pf_hit_l2: prefetches(['l2']),
   l2_pf_miss_l2_hit_l3: prefetches(['l3']),

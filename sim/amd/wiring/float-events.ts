@@ -1,7 +1,7 @@
 import { range } from '../../../base/collections';
 import { Flow } from '../../signals/flow';
-import { leaf } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
+import { subEvent } from '../../signals/masks';
+import type { SubEvent } from '../../signals/sub-event';
 import type { Thread } from '../../signals/thread';
 import type { FloatOperation } from '../../workload/execution';
 import type { WiringTable } from './core-events';
@@ -10,14 +10,14 @@ const FLOP_BITS: Record<FloatOperation, number> = { add: 1, multiply: 2, divide:
 const FLOP_TYPES = { bfloat16: 1, scalarSingle: 2, packedSingle: 3, scalarDouble: 4, packedDouble: 5 };
 
 /** A leaf for each operation and data type. With a type and no operation bit, as in Linux's names, every operation counts. */
-function flopLeaves({ does }: Thread): Signal[] {
+function flopSubEvents({ execution }: Thread): SubEvent[] {
   const ownType =
-    FLOP_TYPES[`${does.vectorBits === 0 ? 'scalar' : 'packed'}${does.precision === 'single' ? 'Single' : 'Double'}`];
+    FLOP_TYPES[`${execution.vectorBits === 0 ? 'scalar' : 'packed'}${execution.precision === 'single' ? 'Single' : 'Double'}`];
   return Object.values(FLOP_TYPES).flatMap((type) =>
     (Object.entries(FLOP_BITS) as [FloatOperation, number][])
       .filter(([operation]) => type !== FLOP_TYPES.bfloat16 || operation !== 'fused')
       .map(([operation, bit]) =>
-        leaf(type === ownType ? does.flops()[operation] : Flow.none, (umask) => {
+        subEvent(type === ownType ? execution.flops()[operation] : Flow.none, (umask) => {
           const [types, operations] = [umask >> 5, umask & 0xf];
           return types === 0
             ? (operations & bit) !== 0
@@ -36,11 +36,11 @@ const OPERATION_NUMBERS = new Map<number, FloatOperation>([
 const EVERY_OPERATION = 0xf;
 
 /** Each half of the mask names one operation by number, or all of them. */
-function operationLeaves({ does }: Thread, busyHalf: 0 | 1 | undefined): Signal[] {
+function operationSubEvents({ execution }: Thread, busyHalf: 0 | 1 | undefined): SubEvent[] {
   return [0, 1].flatMap((half) =>
     range(EVERY_OPERATION - 1).map((index) => {
       const operation = half === busyHalf ? OPERATION_NUMBERS.get(index + 1) : undefined;
-      return leaf(operation ? does.floatOps()[operation] : Flow.none, (umask) =>
+      return subEvent(operation ? execution.floatOps()[operation] : Flow.none, (umask) =>
         [index + 1, EVERY_OPERATION].includes((umask >> (4 * half)) & 0xf),
       );
     }),
@@ -48,17 +48,17 @@ function operationLeaves({ does }: Thread, busyHalf: 0 | 1 | undefined): Signal[
 }
 
 export const floatWiring: WiringTable = {
-  fp_ret_sse_avx_ops: flopLeaves,
-  fp_ops_retired_by_width: ({ does }) => ({
-    [`${does.vectorBits === 0 ? 'scalar' : `pack_${does.vectorBits}`}_uops_retired`]: does.allFloatOps(),
+  fp_ret_sse_avx_ops: flopSubEvents,
+  fp_ops_retired_by_width: ({ execution }) => ({
+    [`${execution.vectorBits === 0 ? 'scalar' : `pack_${execution.vectorBits}`}_uops_retired`]: execution.allFloatOps(),
   }),
-  fp_ops_retired_by_type: (thread) => operationLeaves(thread, thread.does.vectorBits === 0 ? 0 : 1),
-  fp_pack_ops_retired: (thread) => operationLeaves(thread, ({ 128: 0, 256: 1 } as const)[thread.does.vectorBits]),
-  sse_avx_ops_retired: (thread) => operationLeaves(thread, undefined),
-  packed_int_op_type: (thread) => operationLeaves(thread, undefined),
-  fp_disp_faults: ({ does }) => ({
-    xmm_fill_fault: does.rare(0.4),
-    ymm_fill_fault: does.rare(0.25),
-    ymm_spill_fault: does.rare(0.15),
+  fp_ops_retired_by_type: (thread) => operationSubEvents(thread, thread.execution.vectorBits === 0 ? 0 : 1),
+  fp_pack_ops_retired: (thread) => operationSubEvents(thread, ({ 128: 0, 256: 1 } as const)[thread.execution.vectorBits]),
+  sse_avx_ops_retired: (thread) => operationSubEvents(thread, undefined),
+  packed_int_op_type: (thread) => operationSubEvents(thread, undefined),
+  fp_disp_faults: ({ execution }) => ({
+    xmm_fill_fault: execution.rare(0.4),
+    ymm_fill_fault: execution.rare(0.25),
+    ymm_spill_fault: execution.rare(0.15),
   }),
 };

@@ -4,12 +4,12 @@ import { Ratio } from '../../../base/ratio';
 import type { Cpu } from '../../../pmu/topology';
 import type { Box } from '../../../pmu/unit';
 import { Flow } from '../../signals/flow';
-import { hasBits, leaf } from '../../signals/leaves';
-import type { Signal } from '../../signals/signal';
-import { beyondL3, type Supplier } from '../../workload/accesses';
+import { hasBits, subEvent } from '../../signals/masks';
+import type { SubEvent } from '../../signals/sub-event';
+import { beyondL3, type Supplier } from '../../workload/cache-accesses';
 import type { Activity } from '../../workload/activity';
 import { percent, unevenWeights } from '../../workload/shares';
-import type { TrafficKind } from '../../workload/traffic';
+import type { TrafficKind } from '../../workload/memory-traffic';
 
 const L3_SOURCES = 8;
 const SAMPLED_SHARE = Ratio.of(1, 8);
@@ -17,9 +17,9 @@ const LATENCY_STEP_NS = Ratio.of(10);
 /** By the bits of the latency events' mask. The last two are extension memory. */
 const LATENCY_SUPPLIERS = ['nearMemory', 'farMemory', 'nearCache', 'farCache', undefined, undefined] as const;
 
-type ThreadLeaf = readonly [maskBits: number, flow: (cpu: Cpu) => Flow];
+type ThreadSubEvent = readonly [maskBits: number, flow: (cpu: Cpu) => Flow];
 
-function l3ThreadLeaves(activity: Activity, name: string): ThreadLeaf[] {
+function l3ThreadSubEvents(activity: Activity, name: string): ThreadSubEvent[] {
   const lines = (cpu: Cpu, from: readonly Supplier[]): Flow => activity.accesses(cpu).lines(from);
   if (name === 'l3_lookup_state')
     return [
@@ -39,14 +39,14 @@ function l3ThreadLeaves(activity: Activity, name: string): ThreadLeaf[] {
 }
 
 /** A leaf for each kind of request, each thread of the complex and each source. */
-export function l3Signals(activity: Activity, members: readonly Cpu[], name: string): Signal[] {
+export function l3SubEvents(activity: Activity, members: readonly Cpu[], name: string): SubEvent[] {
   const { coreid, enallcores, sliceid, enallslices, threadmask } = l3Control.fields;
   const firstCore = members[0]?.core ?? 0;
-  return l3ThreadLeaves(activity, name).flatMap(([maskBits, flowOf]) =>
+  return l3ThreadSubEvents(activity, name).flatMap(([maskBits, flowOf]) =>
     members.flatMap((cpu) => {
       const idle = !activity.isRunning(cpu);
-      const bySource = lazy(() => (idle ? Flow.none : flowOf(cpu)).deal(unevenWeights(L3_SOURCES)));
-      return range(L3_SOURCES).map((source): Signal => ({
+      const bySource = lazy(() => (idle ? Flow.none : flowOf(cpu)).partition(unevenWeights(L3_SOURCES)));
+      return range(L3_SOURCES).map((source): SubEvent => ({
         idle,
         flow: () => bySource()(source),
         matches: ({ umask, control }) =>
@@ -65,10 +65,10 @@ const SOCKET_LINKS = 6;
 const [LOCAL, REMOTE] = [0x400, 0x800];
 
 /** Mask bit 0 chooses writes over reads, and bits 10 and 11 admit the local and the remote socket. */
-function beatLeaves(flowOf: (direction: 'read' | 'write', side: 'local' | 'remote') => Flow): Signal[] {
+function beatSubEvents(flowOf: (direction: 'read' | 'write', side: 'local' | 'remote') => Flow): SubEvent[] {
   return (['read', 'write'] as const).flatMap((direction, writeBit) =>
     (['local', 'remote'] as const).map((side) =>
-      leaf(
+      subEvent(
         flowOf(direction, side),
         (umask) => (umask & 1) === writeBit && hasBits(0x3fe | (side === 'local' ? LOCAL : REMOTE))(umask),
       ),
@@ -76,25 +76,25 @@ function beatLeaves(flowOf: (direction: 'read' | 'write', side: 'local' | 'remot
   );
 }
 
-export function fabricSignals(
+export function fabricSubEvents(
   { traffic }: Activity,
   { home: { socket } }: Box,
   code: number,
   umcIds: readonly number[],
-): Signal[] {
+): SubEvent[] {
   // A code is a block's number, then six bits for the kind of beat.
   const [block, kind] = [code >> 6, code & 0x3f];
   if (kind === 0x1f && block < 0x10) {
     const channels = umcIds.length > 0 ? umcIds : CHANNELS_WITHOUT_UMCS;
     const rank = channels.indexOf(block);
-    return beatLeaves((direction, side) =>
+    return beatSubEvents((direction, side) =>
       rank < 0 ? Flow.none : traffic.ofChannel(socket, rank, channels.length, direction, side),
     );
   }
   if ((kind === 0x1e || kind === 0x1f) && block >= 0x10 && block < 0x18) {
     const complex = block - 0x10 + (kind === 0x1f ? 8 : 0);
     const [near, far] = [['near'], ['far']] as const;
-    return beatLeaves((direction, side) => {
+    return beatSubEvents((direction, side) => {
       const distances = traffic.crossesSockets
         ? { local: near, remote: far }[side]
         : { local: [...near, ...far], remote: [] }[side];
@@ -107,21 +107,21 @@ export function fabricSignals(
     });
   }
   if (kind === 0x1f && block >= 0x20 && block < 0x20 + ROOT_COMPLEXES) {
-    return beatLeaves((direction, side) => {
+    return beatSubEvents((direction, side) => {
       const lines = traffic[side === 'local' ? 'staying' : 'leaving'](
         socket,
         direction === 'read' ? 'ioRead' : 'ioWrite',
       );
-      return lines.deal(unevenWeights(ROOT_COMPLEXES))(block - 0x20);
+      return lines.partition(unevenWeights(ROOT_COMPLEXES))(block - 0x20);
     });
   }
   if (kind === 0x1f && block >= 0x35 && block < 0x35 + SOCKET_LINKS) {
     const [received, sent] = traffic
       .acrossLinks(socket)
-      .map((lines) => lines.deal(unevenWeights(SOCKET_LINKS))(block - 0x35));
+      .map((lines) => lines.partition(unevenWeights(SOCKET_LINKS))(block - 0x35));
     return [
-      leaf(received ?? Flow.none, (umask) => umask === 0xf3f),
-      leaf(sent ?? Flow.none, (umask) => umask === 0xf3e),
+      subEvent(received ?? Flow.none, (umask) => umask === 0xf3f),
+      subEvent(sent ?? Flow.none, (umask) => umask === 0xf3e),
     ];
   }
   return [];
@@ -135,18 +135,18 @@ const PER_CAS: Readonly<Record<string, Ratio>> = {
   umc_data_slot_clks: Ratio.of(8),
 };
 
-export function umcSignals(
+export function umcSubEvents(
   { traffic, clocks }: Activity,
   { home, rank }: Box,
   name: string,
   umcCount: number,
-): Signal[] {
+): SubEvent[] {
   const factor = PER_CAS[name];
-  if (!factor) return [leaf(clocks.memory)];
+  if (!factor) return [subEvent(clocks.memory)];
   return (['read', 'write'] as const).map((direction, index) => {
     const lines = (['local', 'remote'] as const).map((side) =>
       traffic.ofChannel(home.socket, rank, umcCount, direction, side),
     );
-    return leaf(Flow.sum(lines).times(factor), (rdWrMask) => rdWrMask === 0 || rdWrMask === index + 1);
+    return subEvent(Flow.sum(lines).times(factor), (rdWrMask) => rdWrMask === 0 || rdWrMask === index + 1);
   });
 }

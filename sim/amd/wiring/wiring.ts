@@ -5,12 +5,12 @@ import type { Part } from '../../../pmu/part';
 import type { Cpu } from '../../../pmu/topology';
 import { Flow } from '../../signals/flow';
 import { coreEventBehind } from '../../signals/free-running';
-import { leaf, maskLeaves } from '../../signals/leaves';
-import type { Wiring } from '../../signals/signal';
+import { subEvent, maskSubEvents } from '../../signals/masks';
+import type { Wiring } from '../../signals/sub-event';
 import { Thread } from '../../signals/thread';
 import { coreWiring } from './core-events';
 import { floatWiring } from './float-events';
-import { fabricSignals, l3Signals, umcSignals } from './uncore-events';
+import { fabricSubEvents, l3SubEvents, umcSubEvents } from './uncore-events';
 
 const table = { ...coreWiring, ...floatWiring };
 
@@ -20,23 +20,23 @@ export function zen5Wiring(part: Part, cpus: readonly Cpu[], umcIds: readonly nu
     canonical: (selection) =>
       (selection.unit === msrUnit ? coreEventBehind(catalog, selection) : undefined) ?? selection,
 
-    signals(activity, box, code) {
+    subEvents(activity, box, code) {
       const { unit, home } = box;
-      if (unit === fabricUnit) return fabricSignals(activity, box, code, umcIds);
+      if (unit === fabricUnit) return fabricSubEvents(activity, box, code, umcIds);
       const family = catalog.withCode(unit, code)[0]?.family;
       if (!family || code === mergePairing.mergeCode) return [];
-      if (unit === msrUnit) return [leaf(activity.clocks.tsc)];
-      if (unit === umcUnit) return umcSignals(activity, box, family.name, umcIds.length);
+      if (unit === msrUnit) return [subEvent(activity.clocks.tsc)];
+      if (unit === umcUnit) return umcSubEvents(activity, box, family.name, umcIds.length);
       if (unit === l3Unit) {
-        return l3Signals(
+        return l3SubEvents(
           activity,
           cpus.filter(({ socket, complex }) => socket === home.socket && complex === home.complex),
           family.name,
         );
       }
-      const leaves = table[family.name]?.(new Thread(activity, home)) ?? (family.members.length > 1 ? {} : Flow.none);
-      if (leaves instanceof Flow) return [leaf(leaves)];
-      return Array.isArray(leaves) ? leaves : maskLeaves(family.members, leaves);
+      const subEvents = table[family.name]?.(new Thread(activity, home)) ?? (family.members.length > 1 ? {} : Flow.none);
+      if (subEvents instanceof Flow) return [subEvent(subEvents)];
+      return Array.isArray(subEvents) ? subEvents : maskSubEvents(family.members, subEvents);
     },
   };
 }

@@ -1,9 +1,9 @@
 import { cached } from '../../../base/collections';
 import type { Cpu } from '../../../pmu/topology';
 import { Flow } from '../../signals/flow';
-import { type Requester, requesters, type Supplier } from '../../workload/accesses';
+import { type Requester, requesters, type Supplier } from '../../workload/cache-accesses';
 import type { Activity } from '../../workload/activity';
-import { dealAmong } from '../../workload/shares';
+import { splitAmong } from '../../workload/shares';
 
 export const l3Hits = ['l3Unshared', 'l3SnoopMiss', 'l3SnoopHit', 'l3SnoopDirty'] as const;
 /** The last-level cache of another socket, or the L2 of another module. */
@@ -13,12 +13,12 @@ export const lastLevelMisses = [...otherCaches, ...memories] as const;
 export const l2Misses = [...l3Hits, ...lastLevelMisses] as const;
 export const sources = ['l2', ...l2Misses] as const;
 /** Where a line was found, as Intel's events tell it. */
-export type Source = (typeof sources)[number];
+export type DataSource = (typeof sources)[number];
 
 export const prefetchers = ['l1Prefetch', 'softwarePrefetch', 'l2Prefetch'] as const;
 
 /** The supplier whose latency each source has. */
-export const supplierOf: Readonly<Record<Source, Supplier>> = {
+export const supplierOf: Readonly<Record<DataSource, Supplier>> = {
   l2: 'l2',
   l3Unshared: 'l3',
   l3SnoopMiss: 'l3',
@@ -32,7 +32,7 @@ export const supplierOf: Readonly<Record<Source, Supplier>> = {
 
 /** One thread's requests to the L2 and beyond. On a part without an L3, the workload's L3 hits are L2 hits. */
 export class Lines {
-  private readonly byRequester = new Map<Requester, Partial<Record<Source, Flow>>>();
+  private readonly byRequester = new Map<Requester, Partial<Record<DataSource, Flow>>>();
 
   constructor(
     private readonly activity: Activity,
@@ -40,7 +40,7 @@ export class Lines {
     private readonly hasL3: boolean,
   ) {}
 
-  from(found: readonly Source[], askedBy: readonly Requester[] = requesters): Flow {
+  from(found: readonly DataSource[], askedBy: readonly Requester[] = requesters): Flow {
     return Flow.sum(
       askedBy.flatMap((requester) => {
         const flows = cached(this.byRequester, requester, () => this.sort(requester));
@@ -49,10 +49,10 @@ export class Lines {
     );
   }
 
-  private sort(requester: Requester): Partial<Record<Source, Flow>> {
+  private sort(requester: Requester): Partial<Record<DataSource, Flow>> {
     const lines = (...suppliers: Supplier[]): Flow => this.activity.accesses(this.cpu).lines(suppliers, [requester]);
     const misses = {
-      ...dealAmong(lines('nearCache', 'farCache'), { otherClean: 1, otherDirty: 1 }),
+      ...splitAmong(lines('nearCache', 'farCache'), { otherClean: 1, otherDirty: 1 }),
       ...(this.activity.traffic.crossesSockets
         ? { localMemory: lines('nearMemory'), remoteMemory: lines('farMemory') }
         : { localMemory: lines('nearMemory', 'farMemory') }),
@@ -61,7 +61,7 @@ export class Lines {
     const l3SnoopDirty = requester === 'code' ? 0 : 2;
     return {
       l2: lines('l2'),
-      ...dealAmong(lines('l3'), { l3Unshared: 85, l3SnoopMiss: 8, l3SnoopHit: 5, l3SnoopDirty }),
+      ...splitAmong(lines('l3'), { l3Unshared: 85, l3SnoopMiss: 8, l3SnoopHit: 5, l3SnoopDirty }),
       ...misses,
     };
   }

@@ -2,8 +2,8 @@ import { catalogOf } from '../../../events/catalogs';
 import type { IntelPart } from '../../../pmu/intel/design';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { coreEventBehind } from '../../signals/free-running';
-import { leaf } from '../../signals/leaves';
-import type { Wiring } from '../../signals/signal';
+import { subEvent } from '../../signals/masks';
+import type { Wiring } from '../../signals/sub-event';
 import { clientWiring } from './client';
 import { coreWiring } from './core/wiring';
 import { serverWiring } from './server/wiring';
@@ -20,8 +20,8 @@ export function intelWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
       const behind = coreEventBehind(catalog, selection);
       return behind ? core.canonical(behind) : selection;
     },
-    signals: (activity, box, code) =>
-      box.unit === part.msr ? [leaf(activity.clocks.tsc)] : of(box).signals(activity, box, code),
+    subEvents: (activity, box, code) =>
+      box.unit === part.msr ? [subEvent(activity.clocks.tsc)] : of(box).subEvents(activity, box, code),
     select: (activity, box, selection, plain) => {
       const { select } = of(box);
       return select && box.unit !== part.msr ? select(activity, box, selection, plain) : plain(box);

@@ -4,7 +4,7 @@ import { refuseUnknownOptions } from '../../../base/input/input-error';
 import { registerValue } from '../../../base/numbers';
 import type { Bus } from '../../../pmu/bus/bus';
 import type { Traffic } from '../../../pmu/bus/traffic';
-import type { MachineChoice } from '../../../sim/machine';
+import type { MachineChoice } from '../../../sim';
 import { RegisterMap } from '../../../machines/register-map';
 import { sysfsName } from '../json-line';
 import { specOf, readTrace } from '../read-trace';

@@ -9,7 +9,7 @@ import { filtersOf } from '../../../pmu/filter';
 import { LOAD_LATENCY } from '../../../pmu/intel/core-unit';
 import type { Part } from '../../../pmu/part';
 import type { UnitType } from '../../../pmu/unit';
-import { SimulatedMachine } from '../../../sim/machine';
+import { SimulatedMachine } from '../../../sim';
 import { oneOf, weighted } from './basic';
 
 const specs = new WeakMap<Catalog, Map<string, EventSpec | null>>();

@@ -1,8 +1,6 @@
 import fc from 'fast-check';
-import type { FaultKind } from '../../../sim/faults/fault';
-import { faultKinds } from '../../../sim/faults/kinds';
+import { type FaultKind, faultKinds, type MachineChoice } from '../../../sim';
 import { loadMachineSpec } from '../../../machines/load-machine';
-import type { MachineChoice } from '../../../sim/machine';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { hasHiddenFreeze } from '../trial/registers';
 import { anyMagnitude, oneOf, weighted } from './basic';

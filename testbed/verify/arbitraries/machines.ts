@@ -7,7 +7,7 @@ import { MOST_CHANNELS, MOST_CHAS, MOST_LINKS, MOST_STACKS } from '../../../pmu/
 import type { Part } from '../../../pmu/part';
 import { builtInName, builtInNames } from '../../../base/input/fixtures';
 import { loadMachineSpec } from '../../../machines/load-machine';
-import type { MachineChoice } from '../../../sim/machine';
+import type { MachineChoice } from '../../../sim';
 import { oneIn, oneOf, someKeys, someOf, weighted } from './basic';
 
 type Settings = Record<string, unknown>;

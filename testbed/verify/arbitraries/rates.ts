@@ -2,7 +2,7 @@ import type { EventSpec } from '../../../events/event-spec';
 import { ifValid } from '../../../base/input/input-error';
 import { larger } from '../../../base/numbers';
 import type { MachineSpec } from '../../../machines/machine-spec';
-import { type ChosenFault, faultText } from '../../../sim/faults/choice';
+import { type ChosenFault, faultText } from '../../../sim';
 import type { Scenario, WorkloadChoice } from '../scenario';
 import type { CampaignScope } from '../scope';
 import { machineFor } from '../trial/run-trial';

@@ -5,7 +5,7 @@ import { groupBy, present } from '../../../base/collections';
 import { InputError } from '../../../base/input/input-error';
 import type { UnitType } from '../../../pmu/unit';
 import { loadMachineSpec } from '../../../machines/load-machine';
-import type { MachineChoice } from '../../../sim/machine';
+import type { MachineChoice } from '../../../sim';
 import { type MachineSpec, unitCount } from '../../../machines/machine-spec';
 import type { Supports } from '../adapter';
 import type { Request } from '../scenario';

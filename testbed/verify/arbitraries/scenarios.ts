@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import { freeze } from 'immer';
-import { chooseFaults, faultText } from '../../../sim/faults/choice';
+import { chooseFaults, faultText, type MachineChoice } from '../../../sim';
 import { loadMachineSpec } from '../../../machines/load-machine';
-import type { MachineChoice } from '../../../sim/machine';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import type { Scenario } from '../scenario';
 import type { CampaignScope } from '../scope';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { builtInNames } from '../../../base/input/fixtures';
 import { loadMachineSpec } from '../../../machines/load-machine';
-import type { MachineChoice } from '../../../sim/machine';
+import type { MachineChoice } from '../../../sim';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import type { WorkloadChoice } from '../scenario';
 import { oneOf, someKeys, weighted } from './basic';

@@ -10,7 +10,7 @@ import { asIntel } from '../../../pmu/intel/design';
 import { affects, siblingLeak, transactionCounter, upperCounters } from '../../../pmu/intel/errata';
 import type { UnitType } from '../../../pmu/unit';
 import { unitCount } from '../../../machines/machine-spec';
-import { faultKinds } from '../../../sim/faults/kinds';
+import { faultKinds } from '../../../sim';
 import { isSampling } from '../scenario';
 import { hasHiddenFreeze, isSwitchedOn, writableRegistersOf } from '../trial/registers';
 import type { DriverCall, Trial } from '../trial/trial';

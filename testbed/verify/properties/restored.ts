@@ -2,7 +2,7 @@ import { cached } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
 import { domainOf } from '../../../pmu/topology';
 import { apicCounterEntry } from '../../../pmu/x86';
-import { coreMapOf } from '../../../sim/faults/core-map';
+import { coreMapOf } from '../../../sim';
 import { isSampling } from '../scenario';
 import {
   type Difference,

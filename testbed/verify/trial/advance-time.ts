@@ -1,5 +1,5 @@
 import { lowBits } from '../../../base/numbers';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import type { DriverMonitor } from './driver-monitor';
 
 const FIRST_STRIDE_NS = 256n;

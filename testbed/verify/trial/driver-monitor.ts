@@ -2,7 +2,7 @@ import { config, type SchedulerAction, type SchedulerLike, Subject, type Subscri
 import { NS_PER_MS } from '../../../base/duration';
 import type { Bus } from '../../../pmu/bus/bus';
 import type { Traffic } from '../../../pmu/bus/traffic';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { describeError } from './results';
 import { ContractViolation, Hang, type TimeSpan } from './trial';
 

@@ -6,9 +6,7 @@ import type { Part } from '../../../pmu/part';
 import type { RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { UnitType } from '../../../pmu/unit';
-import { coreMapOf } from '../../../sim/faults/core-map';
-import { coreRegistersOf } from '../../../sim/faults/intel/core-map';
-import type { SimulatedMachine } from '../../../sim/machine';
+import { coreMapOf, coreRegistersOf, type SimulatedMachine } from '../../../sim';
 import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
 
 /** One copy of a register that software can change. */

@@ -1,5 +1,5 @@
 import { unique } from '../../../base/collections';
-import { SimulatedMachine } from '../../../sim/machine';
+import { SimulatedMachine } from '../../../sim';
 import { watch } from '../../check/watch';
 import type { DriverAdapter, Session } from '../adapter';
 import { isSampling, type Operation, type Scenario } from '../scenario';

@@ -1,5 +1,5 @@
 import type { Traffic } from '../../../pmu/bus/traffic';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import type { Finding } from '../../check/finding';
 import type { DriverAdapter, Result } from '../adapter';
 import type { Scenario } from '../scenario';

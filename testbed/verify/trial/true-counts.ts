@@ -1,7 +1,7 @@
 import type { EventSpec } from '../../../events/event-spec';
 import { cached, present, sumOf } from '../../../base/collections';
 import { type Box, firstInTheirCores } from '../../../pmu/unit';
-import type { SimulatedMachine } from '../../../sim/machine';
+import type { SimulatedMachine } from '../../../sim';
 import { boxesOfUnit } from '../../../machines/machine-spec';
 import { findEvent } from '../arbitraries/events';
 import { isIn } from './registers';

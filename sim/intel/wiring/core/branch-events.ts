@@ -1,22 +1,22 @@
 import { Flow } from '../../../signals/flow';
-import { hasBits, leaf } from '../../../signals/leaves';
-import type { Signal } from '../../../signals/signal';
+import { hasBits, subEvent } from '../../../signals/masks';
+import type { SubEvent } from '../../../signals/sub-event';
 import { type BranchKind, branchKinds, type Execution } from '../../../workload/execution';
-import { type Entry, type EventTable, type NamedLeaf, under, unused } from './table';
+import { type WiringEntry, type CoreTable, type NamedSubEvent, selectedBy, unused } from './table';
 
-type Count = (does: Execution, kind: BranchKind) => Flow;
+type Count = (execution: Execution, kind: BranchKind) => Flow;
 type BitByKind = Readonly<Partial<Record<BranchKind, number>>>;
 
-const all: Count = (does, kind) => does.branches([kind]);
-const mispredicted: Count = (does, kind) => does.mispredicts([kind]);
+const all: Count = (execution, kind) => execution.branches([kind]);
+const mispredicted: Count = (execution, kind) => execution.mispredicts([kind]);
 const isTaken = (kind: BranchKind): boolean => kind !== 'conditionalNotTaken';
 
 const byKind = (
-  does: Execution,
+  execution: Execution,
   count: Count,
   bits: BitByKind,
   test: (umask: number, bit: number, kind: BranchKind) => boolean,
-): Signal[] => branchKinds.map((kind) => leaf(count(does, kind), (umask) => test(umask, bits[kind] ?? 0, kind)));
+): SubEvent[] => branchKinds.map((kind) => subEvent(count(execution, kind), (umask) => test(umask, bits[kind] ?? 0, kind)));
 
 /** The large cores' masks overlap: a conditional branch that is taken comes under three of them. */
 const RETIRED_MASKS: Readonly<Record<BranchKind, readonly string[]>> = {
@@ -51,30 +51,30 @@ const KIND_BITS: BitByKind = {
   indirectCall: 0x20,
 };
 
-function byOutcome(does: Execution): NamedLeaf[] {
-  const { right, wrong } = does.branchOutcomes();
+function byOutcome(execution: Execution): NamedSubEvent[] {
+  const { right, wrong } = execution.branchOutcomes();
   const taken = (flows: typeof right): Flow => Flow.sum(branchKinds.filter(isTaken).map((kind) => flows[kind]));
   return [
-    under(right.conditionalNotTaken, 'ANY', 'PRED_NOT_TAKEN'),
-    under(taken(right), 'ANY', 'PRED_TAKEN'),
-    under(wrong.conditionalNotTaken, 'ANY', 'MISPRED', 'MISPRED_NOT_TAKEN'),
-    under(taken(wrong), 'ANY', 'MISPRED', 'MISPRED_TAKEN'),
+    selectedBy(right.conditionalNotTaken, 'ANY', 'PRED_NOT_TAKEN'),
+    selectedBy(taken(right), 'ANY', 'PRED_TAKEN'),
+    selectedBy(wrong.conditionalNotTaken, 'ANY', 'MISPRED', 'MISPRED_NOT_TAKEN'),
+    selectedBy(taken(wrong), 'ANY', 'MISPRED', 'MISPRED_TAKEN'),
   ];
 }
 
 const retired =
-  (count: Count): Entry =>
-  ({ does }, has) => {
-    if (has('PRED_TAKEN') || has('MISPRED')) return byOutcome(does);
+  (count: Count): WiringEntry =>
+  ({ execution }, has) => {
+    if (has('PRED_TAKEN') || has('MISPRED')) return byOutcome(execution);
     if (has('JCC'))
       return [
-        ...byKind(does, count, EXCLUDING_BITS, (umask, bit) => (umask & bit) === 0),
-        { ...leaf(Flow.none, (umask) => (umask & EXCLUDES_FAR) === 0), idle: true },
+        ...byKind(execution, count, EXCLUDING_BITS, (umask, bit) => (umask & bit) === 0),
+        { ...subEvent(Flow.none, (umask) => (umask & EXCLUDES_FAR) === 0), idle: true },
       ];
     const totals = ['branches', 'branch-misses', 'ALL_BRANCHES', 'ALL_BRANCHES_PEBS'];
     return [
       ...branchKinds.map((kind) =>
-        under(count(does, kind), ...totals, ...RETIRED_MASKS[kind], ...(isTaken(kind) ? ['NEAR_TAKEN', 'TAKEN'] : [])),
+        selectedBy(count(execution, kind), ...totals, ...RETIRED_MASKS[kind], ...(isTaken(kind) ? ['NEAR_TAKEN', 'TAKEN'] : [])),
       ),
       unused(...totals, 'FAR_BRANCH'),
     ];
@@ -82,9 +82,9 @@ const retired =
 
 /** From Sandy Bridge on a mask needs a kind and a direction. Before, "taken" is one more kind. */
 const executed =
-  (count: Count): Entry =>
-  ({ does }, has) =>
-    byKind(does, count, KIND_BITS, (umask, bit, kind) =>
+  (count: Count): WiringEntry =>
+  ({ execution }, has) =>
+    byKind(execution, count, KIND_BITS, (umask, bit, kind) =>
       has('TAKEN')
         ? (umask & (bit | (isTaken(kind) ? 0x40 : 0))) !== 0
         : hasBits(bit | (isTaken(kind) ? 0x80 : 0x40))(umask),
@@ -92,11 +92,11 @@ const executed =
 
 /** On Bonnell one bit narrows the others to taken branches. */
 const byType =
-  (count: Count, bits: BitByKind, takenOnly: number): Entry =>
-  ({ does }) =>
-    byKind(does, count, bits, (umask, bit, kind) => (umask & bit) !== 0 && (isTaken(kind) || !(umask & takenOnly)));
+  (count: Count, bits: BitByKind, takenOnly: number): WiringEntry =>
+  ({ execution }) =>
+    byKind(execution, count, bits, (umask, bit, kind) => (umask & bit) !== 0 && (isTaken(kind) || !(umask & takenOnly)));
 
-export const branchEvents: EventTable = {
+export const branchEvents: CoreTable = {
   BR_INST_RETIRED: retired(all),
   BR_MISP_RETIRED: retired(mispredicted),
   BR_INST_EXEC: executed(all),

@@ -1,12 +1,12 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
-import { hasBits, leaf } from '../../../signals/leaves';
-import type { Signal } from '../../../signals/signal';
-import { dataRequesters, l1Requesters, type Requester, requesters } from '../../../workload/accesses';
-import { dealAmong, percent } from '../../../workload/shares';
+import { hasBits, subEvent } from '../../../signals/masks';
+import type { SubEvent } from '../../../signals/sub-event';
+import { dataRequesters, l1Requesters, type Requester, requesters } from '../../../workload/cache-accesses';
+import { splitAmong, percent } from '../../../workload/shares';
 import type { CoreThread } from './thread';
 import { l2Misses, sources } from '../lines';
-import { type Entry, type EventTable, partsOf, renamed, under } from './table';
+import { type WiringEntry, type CoreTable, partsOf, renamed, selectedBy } from './table';
 
 /*
  * Bonnell's L2 and front-side bus. A mask has four fields: bit 6 for this core, bits 5:4 for demand (0), the
@@ -26,18 +26,18 @@ const byOrigin = (askedBy: readonly Requester[]): [Origin, Requester[]][] => [
   ['prefetch', askedBy.filter((requester) => requester === 'l2Prefetch')],
 ];
 
-function stateLeaves(origin: Origin, hits: Flow, misses: Flow): Signal[] {
-  const { shared, exclusive, modified } = dealAmong(hits, { shared: 1, exclusive: 6, modified: 3 });
+function stateSubEvents(origin: Origin, hits: Flow, misses: Flow): SubEvent[] {
+  const { shared, exclusive, modified } = splitAmong(hits, { shared: 1, exclusive: 6, modified: 3 });
   return [misses, shared, exclusive, modified].map((flow, bit) =>
-    leaf(flow, (umask) => isFrom(umask, origin) && hasBits(1 << bit)(umask)),
+    subEvent(flow, (umask) => isFrom(umask, origin) && hasBits(1 << bit)(umask)),
   );
 }
 
-export const requestsByState = ({ lines }: CoreThread, askedBy: readonly Requester[]): Signal[] =>
-  byOrigin(askedBy).flatMap(([origin, own]) => stateLeaves(origin, lines.from(['l2'], own), lines.from(l2Misses, own)));
+export const requestsByState = ({ lines }: CoreThread, askedBy: readonly Requester[]): SubEvent[] =>
+  byOrigin(askedBy).flatMap(([origin, own]) => stateSubEvents(origin, lines.from(['l2'], own), lines.from(l2Misses, own)));
 
-export const fillsByOrigin = ({ lines }: CoreThread): Signal[] =>
-  byOrigin(requesters).map(([origin, own]) => leaf(lines.from(l2Misses, own), (umask) => isFrom(umask, origin)));
+export const fillsByOrigin = ({ lines }: CoreThread): SubEvent[] =>
+  byOrigin(requesters).map(([origin, own]) => subEvent(lines.from(l2Misses, own), (umask) => isFrom(umask, origin)));
 
 const readers = dataRequesters.filter((requester) => requester !== 'store');
 const misses = ({ lines }: CoreThread, askedBy: readonly Requester[]): Flow => lines.from(l2Misses, askedBy);
@@ -45,53 +45,53 @@ const transfers = (thread: CoreThread): Flow => thread.l2Fills().plus(thread.l2W
 
 /** The wider mask adds the other threads' part, and the devices'. */
 const onTheBus =
-  (own: (thread: CoreThread) => Flow, ...ofDevices: ('ioRead' | 'ioWrite')[]): Entry =>
+  (own: (thread: CoreThread) => Flow, ...ofDevices: ('ioRead' | 'ioWrite')[]): WiringEntry =>
   (thread) => {
     const others = thread.inSocket.filter((other) => other !== thread).map(own);
     const devices = ofDevices.map((kind) => thread.activity.traffic.staying(thread.cpu.socket, kind));
     return [
-      under(own(thread), 'SELF', 'THIS_AGENT', 'ALL_AGENTS'),
-      under(Flow.sum([...others, ...devices]), 'ALL_AGENTS'),
+      selectedBy(own(thread), 'SELF', 'THIS_AGENT', 'ALL_AGENTS'),
+      selectedBy(Flow.sum([...others, ...devices]), 'ALL_AGENTS'),
     ];
   };
 
-export const busEvents: EventTable = {
+export const busEvents: CoreTable = {
   L1D_CACHE: (thread) => {
     const { lines, memory } = thread;
     const fetches = l1Requesters.filter((requester) => requester !== 'store');
     return [
-      under(memory.loads(), 'LD', 'ALL_REF'),
-      under(memory.stores(), 'ST', 'ALL_REF'),
+      selectedBy(memory.loads(), 'LD', 'ALL_REF'),
+      selectedBy(memory.stores(), 'ST', 'ALL_REF'),
       // REPLM is REPL with one more bit, which narrows it.
-      leaf(lines.from(sources, fetches), (umask) => (umask & 0x48) === 0x08),
-      under(lines.from(sources, ['store']), 'REPL'),
-      under(thread.l1Writebacks(), 'EVICT'),
+      subEvent(lines.from(sources, fetches), (umask) => (umask & 0x48) === 0x08),
+      selectedBy(lines.from(sources, ['store']), 'REPL'),
+      selectedBy(thread.l1Writebacks(), 'EVICT'),
     ];
   },
-  STORE_FORWARDS: ({ does, memory }) => ({ GOOD: memory.loadHits().times(percent(8)), ANY: does.rare(300) }),
+  STORE_FORWARDS: ({ execution, memory }) => ({ GOOD: memory.loadHits().times(percent(8)), ANY: execution.rare(300) }),
   PREFETCH: ({ lines }) => [
     ...partsOf(
       ['SOFTWARE_PREFETCH'],
-      dealAmong(lines.from(sources, ['softwarePrefetch']), {
+      splitAmong(lines.from(sources, ['softwarePrefetch']), {
         PREFETCHT0: 7,
         PREFETCHT1: 1,
         PREFETCHT2: 1,
         PREFETCHNTA: 1,
       }),
     ),
-    under(lines.from(sources, ['l1Prefetch']), 'HW_PREFETCH'),
+    selectedBy(lines.from(sources, ['l1Prefetch']), 'HW_PREFETCH'),
   ],
   L2_IFETCH: (thread) => requestsByState(thread, ['code']),
   L2_LD: (thread) => requestsByState(thread, readers),
   L2_ST: (thread) => requestsByState(thread, ['store']),
   L2_LD_IFETCH: (thread) => requestsByState(thread, [...readers, 'code']),
   L2_REJECT_BUSQ: () =>
-    (['demand', 'prefetch'] as const).flatMap((origin) => stateLeaves(origin, Flow.none, Flow.none)),
+    (['demand', 'prefetch'] as const).flatMap((origin) => stateSubEvents(origin, Flow.none, Flow.none)),
   L2_ADS: ({ lines }) => lines.from(sources),
   L2_M_LINES_IN: (thread) => thread.l1Writebacks(),
   L2_M_LINES_OUT: (thread) => [
-    leaf(thread.l2Writebacks(), (umask) => isFrom(umask, 'demand')),
-    leaf(Flow.none, (umask) => isFrom(umask, 'prefetch')),
+    subEvent(thread.l2Writebacks(), (umask) => isFrom(umask, 'demand')),
+    subEvent(Flow.none, (umask) => isFrom(umask, 'prefetch')),
   ],
   BUS_REQUEST_OUTSTANDING: (thread) => thread.outstanding(l2Misses, requesters),
   BUS_TRANS_BRD: onTheBus((thread) => misses(thread, [...readers, 'code']), 'ioRead'),

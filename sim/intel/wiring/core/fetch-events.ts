@@ -1,11 +1,11 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
-import type { Signal } from '../../../signals/signal';
-import { cappedAt, dealAmong, percent } from '../../../workload/shares';
+import type { SubEvent } from '../../../signals/sub-event';
+import { cappedAt, splitAmong, percent } from '../../../workload/shares';
 import type { CoreThread } from './thread';
 import { l2Misses, sources } from '../lines';
 import { ISSUE_WIDTH } from './schedule';
-import { type EventTable, partsOf, renamed, under } from './table';
+import { type CoreTable, partsOf, renamed, selectedBy } from './table';
 import { codeWalkCycles, walks } from './tlb-events';
 import { fusedPairs, issuedUops, microcodeUops, starvedCycles, undeliveredSlots } from './uops';
 
@@ -22,7 +22,7 @@ function delivered(thread: CoreThread, source: keyof typeof DELIVERY | 'microcod
   const microcode = thread.share('microcode').toNumber();
   const edge = (share: number): number => microcode + share * (1 - microcode);
   const [from, to] = source === 'microcode' ? [0, microcode] : [edge(DELIVERY[source][0]), edge(DELIVERY[source][1])];
-  return thread.schedule.flow(source, ({ issued, draw }) => (draw >= from && draw < to ? issued : 0));
+  return thread.schedule.flow(source, ({ issued, quantile }) => (quantile >= from && quantile < to ? issued : 0));
 }
 
 const uopCacheMisses = (thread: CoreThread): Flow => delivered(thread, 'decoders').times(Ratio.of(1, 32));
@@ -30,47 +30,47 @@ const uopCacheMisses = (thread: CoreThread): Flow => delivered(thread, 'decoders
 const SELECTORS = { anyUopCache: 0x01, bubbles: 0x06, uopCache: 0x11, l1: 0x12, l2: 0x13, tlb: 0x14, walk: 0x15 };
 
 /** Instructions that retired after the trouble that MSR 0x3F7 names. */
-function frontendLeaves(thread: CoreThread): Signal[] {
-  const { does, lines, slots } = thread;
-  const when = (flow: Flow, test: (selector: number, length: number, width: number) => boolean): Signal => ({
+function frontendSubEvents(thread: CoreThread): SubEvent[] {
+  const { execution, lines, slots } = thread;
+  const when = (flow: Flow, test: (selector: number, length: number, width: number) => boolean): SubEvent => ({
     flow: () => flow,
     matches: ({ umask, filter }) =>
       umask === 1 && test(Number(filter & 0xffn), Number((filter >> 8n) & 0xfffn), Number((filter >> 20n) & 7n)),
   });
-  const after = (flow: Flow, ...selectors: number[]): Signal => when(flow, (selector) => selectors.includes(selector));
-  const bubbles = (lostSlots: Flow, cycles: number, slotsEach: number): Signal =>
+  const after = (flow: Flow, ...selectors: number[]): SubEvent => when(flow, (selector) => selectors.includes(selector));
+  const bubbles = (lostSlots: Flow, cycles: number, slotsEach: number): SubEvent =>
     when(
       lostSlots.times(Ratio.of(1, cycles * slotsEach)),
       (selector, length, width) => selector === SELECTORS.bubbles && cycles >= length && slotsEach >= width,
     );
 
   const [critical, hidden] = uopCacheMisses(thread).split(percent(50));
-  const { hit4k, hit2m } = does.codeTlbMisses();
+  const { hit4k, hit2m } = execution.codeTlbMisses();
   const [starved, thin] = slots.frontend.split(thread.share('frontend_latency'));
   const lengths = [1, 2, 4, 8, 16, 32, 64, 128, 256, 512];
-  const starvedFor = starved.deal(lengths.map((length) => Ratio.of(1, Math.max(length, 8))));
+  const starvedFor = starved.partition(lengths.map((length) => Ratio.of(1, Math.max(length, 8))));
   const narrow = [1, 2, 3].flatMap((width) => [1, 2].map((length) => [length, width] as const));
-  const thinFor = thin.deal(narrow.map(() => Ratio.one));
+  const thinFor = thin.partition(narrow.map(() => Ratio.one));
   return [
     after(critical, SELECTORS.uopCache, SELECTORS.anyUopCache),
     after(hidden, SELECTORS.anyUopCache),
     after(lines.from(['l2'], ['code']), SELECTORS.l1),
     after(lines.from(l2Misses, ['code']), SELECTORS.l1, SELECTORS.l2),
     after(hit4k.plus(hit2m), SELECTORS.tlb),
-    after(walks(does.codeTlbMisses()), SELECTORS.tlb, SELECTORS.walk),
+    after(walks(execution.codeTlbMisses()), SELECTORS.tlb, SELECTORS.walk),
     ...lengths.map((length, index) => bubbles(starvedFor(index), length, ISSUE_WIDTH)),
     ...narrow.map(([length, width], index) => bubbles(thinFor(index), length, width)),
   ];
 }
 
-const resteers = ({ does }: CoreThread): Flow => does.mispredicts().times(percent(20));
+const resteers = ({ execution }: CoreThread): Flow => execution.mispredicts().times(percent(20));
 
-export const fetchEvents: EventTable = {
+export const fetchEvents: CoreTable = {
   ...renamed(['ICACHE', 'L1I', 'ICACHE_16B', 'ICACHE_64B'], (thread) => [
-    under(thread.does.codeHits(), 'HIT', 'HITS', 'IFTAG_HIT'),
-    under(codeMisses(thread), 'MISSES', 'IFTAG_MISS'),
-    under(codeMissCycles(thread), 'IFDATA_STALL', 'IFETCH_STALL', 'CYCLES_STALLED'),
-    under(codeWalkCycles(thread), 'IFTAG_STALL'),
+    selectedBy(thread.execution.codeHits(), 'HIT', 'HITS', 'IFTAG_HIT'),
+    selectedBy(codeMisses(thread), 'MISSES', 'IFTAG_MISS'),
+    selectedBy(codeMissCycles(thread), 'IFDATA_STALL', 'IFETCH_STALL', 'CYCLES_STALLED'),
+    selectedBy(codeWalkCycles(thread), 'IFTAG_STALL'),
   ]),
   CYCLES_ICACHE_MEM_STALLED: codeMissCycles,
   FETCH_STALL: (thread) =>
@@ -78,7 +78,7 @@ export const fetchEvents: EventTable = {
       ICACHE_FILL_PENDING_CYCLES: codeMissCycles(thread),
       ITLB_FILL_PENDING_CYCLES: codeWalkCycles(thread),
     }),
-  FRONTEND_RETIRED: frontendLeaves,
+  FRONTEND_RETIRED: frontendSubEvents,
   IDQ_UOPS_NOT_DELIVERED: undeliveredSlots,
   IDQ: (thread) => ({
     MITE_UOPS: delivered(thread, 'decoders'),
@@ -92,19 +92,19 @@ export const fetchEvents: EventTable = {
     COUNT: uopCacheMisses(thread),
     PENALTY_CYCLES: cappedAt(uopCacheMisses(thread).times(Ratio.of(2)), thread.slots.frontend.times(percent(25))),
   }),
-  ILD_STALL: ({ does }) => ({ LCP: does.rare(60) }),
-  ...renamed(['INSTS_WRITTEN_TO_IQ', 'INST_QUEUE_WRITES'], ({ does }) => does.instructions),
+  ILD_STALL: ({ execution }) => ({ LCP: execution.rare(60) }),
+  ...renamed(['INSTS_WRITTEN_TO_IQ', 'INST_QUEUE_WRITES'], ({ execution }) => execution.instructions),
   MACRO_INSTS: (thread) => {
-    const [complex, simple] = thread.does.instructions.split(thread.share('microcode').over(Ratio.of(8)));
+    const [complex, simple] = thread.execution.instructions.split(thread.share('microcode').over(Ratio.of(8)));
     return [
       ...partsOf(['DECODED'], { CISC_DECODED: complex, NON_CISC_DECODED: simple }),
-      under(fusedPairs(thread), 'FUSIONS_DECODED'),
+      selectedBy(fusedPairs(thread), 'FUSIONS_DECODED'),
     ];
   },
   UOPS_DECODED: (thread) => ({ STALL_CYCLES: issuedUops(thread), MS_CYCLES_ACTIVE: microcodeUops(thread) }),
   UOPS: microcodeUops,
-  BR_INST_DECODED: ({ does }) => does.branches(),
+  BR_INST_DECODED: ({ execution }) => execution.branches(),
   ...renamed(['BACLEARS', 'BACLEAR'], (thread) =>
-    partsOf(['ANY', 'ALL', 'CLEAR'], dealAmong(resteers(thread), { COND: 6, RETURN: 1, BAD_TARGET: 3 })),
+    partsOf(['ANY', 'ALL', 'CLEAR'], splitAmong(resteers(thread), { COND: 6, RETURN: 1, BAD_TARGET: 3 })),
   ),
 };

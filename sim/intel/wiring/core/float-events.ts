@@ -1,8 +1,8 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
-import { hasBits, leaf } from '../../../signals/leaves';
+import { hasBits, subEvent } from '../../../signals/masks';
 import type { CoreThread } from './thread';
-import { type EventTable, partsOf, renamed, under } from './table';
+import { type CoreTable, partsOf, renamed, selectedBy } from './table';
 
 const CYCLES_IN_A_DIVISION = 12;
 
@@ -10,22 +10,22 @@ const CYCLES_IN_A_DIVISION = 12;
  * The workload's FLOPs as operations no wider than the part has, so that the usual formulas give them back. A
  * multiply-add is two: the parts that have one count it twice.
  */
-function operations({ does }: CoreThread, widestBits: number): { bits: number; precision: string; flow: Flow } {
-  const bits = Math.min(does.vectorBits, widestBits);
-  const lanes = Math.max(1, bits / (does.precision === 'double' ? 64 : 32));
-  const flow = Flow.sum(Object.values(does.flops())).times(Ratio.of(1, lanes));
-  return { bits, precision: does.precision.toUpperCase(), flow };
+function operations({ execution }: CoreThread, widestBits: number): { bits: number; precision: string; flow: Flow } {
+  const bits = Math.min(execution.vectorBits, widestBits);
+  const lanes = Math.max(1, bits / (execution.precision === 'double' ? 64 : 32));
+  const flow = Flow.sum(Object.values(execution.flops())).times(Ratio.of(1, lanes));
+  return { bits, precision: execution.precision.toUpperCase(), flow };
 }
 
 const shapeOf = (bits: number): string => (bits === 0 ? 'SCALAR' : 'PACKED');
 const SHAPES = ['PACKED_SINGLE', 'SCALAR_SINGLE', 'PACKED_DOUBLE', 'SCALAR_DOUBLE'];
 
 const sseOperations = (thread: CoreThread): Flow => operations(thread, 128).flow;
-const divisions = ({ does }: CoreThread): Flow => does.floatOps().divide.plus(does.rare(400));
+const divisions = ({ execution }: CoreThread): Flow => execution.floatOps().divide.plus(execution.rare(400));
 const dividerCycles = (thread: CoreThread): Flow => thread.busy('divider', divisions(thread), CYCLES_IN_A_DIVISION);
-const multiplications = ({ does }: CoreThread): Flow => does.floatOps().multiply.plus(does.floatOps().fused);
+const multiplications = ({ execution }: CoreThread): Flow => execution.floatOps().multiply.plus(execution.floatOps().fused);
 
-export const floatEvents: EventTable = {
+export const floatEvents: CoreTable = {
   FP_ARITH_INST_RETIRED: (thread, has) => {
     const { bits, precision, flow } = operations(thread, has('512B_PACKED_DOUBLE') ? 512 : 256);
     return { [`${bits === 0 ? 'SCALAR' : `${bits}B_PACKED`}_${precision}`]: flow };
@@ -35,36 +35,36 @@ export const floatEvents: EventTable = {
     return SHAPES.map((shape) => {
       const [packing, size] = shape.split('_');
       const isOwn = bits <= 128 && shape === `${shapeOf(bits)}_${precision}`;
-      return under(isOwn ? flow : Flow.none, `SSE_${shape}`, 'SSE_FP', `SSE_FP_${packing}`, `SSE_${size}_PRECISION`);
+      return selectedBy(isOwn ? flow : Flow.none, `SSE_${shape}`, 'SSE_FP', `SSE_FP_${packing}`, `SSE_${size}_PRECISION`);
     });
   },
   SIMD_FP_256: (thread) => {
     const { bits, precision, flow } = operations(thread, 256);
     return { [`PACKED_${precision}`]: bits === 256 ? flow : Flow.none };
   },
-  AVX_INSTS: ({ does }) => does.allFloatOps().times(Ratio.of(Math.floor(does.vectorBits / 256))),
+  AVX_INSTS: ({ execution }) => execution.allFloatOps().times(Ratio.of(Math.floor(execution.vectorBits / 256))),
   // By bit, since Bonnell's lists leave out the mask for packed doubles.
   ...renamed(['SSEX_UOPS_RETIRED', 'SIMD_INST_RETIRED', 'SIMD_COMP_INST_RETIRED'], (thread) => {
     const { bits, precision, flow } = operations(thread, 128);
-    return [leaf(flow, hasBits(1 << SHAPES.indexOf(`${shapeOf(bits)}_${precision}`)))];
+    return [subEvent(flow, hasBits(1 << SHAPES.indexOf(`${shapeOf(bits)}_${precision}`)))];
   }),
   ...renamed(['SIMD_INSTR_RETIRED', 'SIMD_UOPS_EXEC'], sseOperations),
   ARITH: (thread) => [
-    under(dividerCycles(thread), 'DIVIDER_ACTIVE', 'FPU_DIV_ACTIVE', 'FPU_DIV', 'CYCLES_DIV_BUSY'),
-    under(divisions(thread), 'DIVIDER_UOPS'),
-    under(multiplications(thread), 'MUL'),
+    selectedBy(dividerCycles(thread), 'DIVIDER_ACTIVE', 'FPU_DIV_ACTIVE', 'FPU_DIV', 'CYCLES_DIV_BUSY'),
+    selectedBy(divisions(thread), 'DIVIDER_UOPS'),
+    selectedBy(multiplications(thread), 'MUL'),
   ],
   CYCLES_DIV_BUSY: (thread, has) =>
     has('FPDIV')
       ? partsOf(['ALL'], {
-          FPDIV: thread.stalls(thread.does.floatOps().divide, CYCLES_IN_A_DIVISION),
-          IDIV: thread.stalls(thread.does.rare(400), CYCLES_IN_A_DIVISION),
+          FPDIV: thread.stalls(thread.execution.floatOps().divide, CYCLES_IN_A_DIVISION),
+          IDIV: thread.stalls(thread.execution.rare(400), CYCLES_IN_A_DIVISION),
         })
       : dividerCycles(thread),
   DIV: divisions,
   MUL: multiplications,
-  FP_ASSIST: ({ does }) => [
-    under(does.rare(0.4), 'SIMD_INPUT', 'INPUT', 'ANY', 'ALL', 'S'),
-    under(does.rare(0.25), 'SIMD_OUTPUT', 'OUTPUT', 'ANY', 'ALL', 'S'),
+  FP_ASSIST: ({ execution }) => [
+    selectedBy(execution.rare(0.4), 'SIMD_INPUT', 'INPUT', 'ANY', 'ALL', 'S'),
+    selectedBy(execution.rare(0.25), 'SIMD_OUTPUT', 'OUTPUT', 'ANY', 'ALL', 'S'),
   ],
 };

@@ -1,24 +1,24 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
-import type { Requester } from '../../../workload/accesses';
-import { dealAmong, percent } from '../../../workload/shares';
+import type { Requester } from '../../../workload/cache-accesses';
+import { splitAmong, percent } from '../../../workload/shares';
 import type { CoreThread } from './thread';
 import { codeMisses } from './fetch-events';
-import { l2Misses, memories, otherCaches, type Source, sources } from '../lines';
-import type { EventTable } from './table';
+import { l2Misses, memories, otherCaches, type DataSource, sources } from '../lines';
+import type { CoreTable } from './table';
 import { allMisses, walks } from './tlb-events';
 import { flushes, frontendCycles, microcodeUops } from './uops';
 
 const lines =
-  (found: readonly Source[], ...askedBy: Requester[]) =>
+  (found: readonly DataSource[], ...askedBy: Requester[]) =>
   (thread: CoreThread): Flow =>
     thread.lines.from(found, askedBy);
 
 const readHits = (state: 'shared' | 'exclusive' | 'modified') => (thread: CoreThread) =>
-  dealAmong(thread.lines.from(['l2'], ['load', 'code']), { shared: 1, exclusive: 6, modified: 3 })[state];
+  splitAmong(thread.lines.from(['l2'], ['load', 'code']), { shared: 1, exclusive: 6, modified: 3 })[state];
 
 /** Knights Corner's events have no masks to combine: its mask names a unit of the core. */
-export const knightsCornerEvents: EventTable = {
+export const knightsCornerEvents: CoreTable = {
   DATA_READ: ({ memory }) => memory.loads(),
   DATA_WRITE: ({ memory }) => memory.stores(),
   DATA_READ_OR_WRITE: ({ memory }) => memory.loads().plus(memory.stores()),
@@ -26,23 +26,23 @@ export const knightsCornerEvents: EventTable = {
   DATA_WRITE_MISS: lines(sources, 'store'),
   DATA_READ_MISS_OR_WRITE_MISS: lines(sources, 'load', 'store'),
   DATA_CACHE_LINES_WRITTEN_BACK: (thread) => thread.l1Writebacks(),
-  DATA_PAGE_WALK: ({ does }) => allMisses(does.dataTlbMisses()),
-  LONG_DATA_PAGE_WALK: ({ does }) => walks(does.dataTlbMisses()),
-  CODE_READ: (thread) => thread.does.codeHits().plus(codeMisses(thread)),
-  BRANCHES: ({ does }) => does.branches(),
-  BRANCHES_MISPREDICTED: ({ does }) => does.mispredicts(),
+  DATA_PAGE_WALK: ({ execution }) => allMisses(execution.dataTlbMisses()),
+  LONG_DATA_PAGE_WALK: ({ execution }) => walks(execution.dataTlbMisses()),
+  CODE_READ: (thread) => thread.execution.codeHits().plus(codeMisses(thread)),
+  BRANCHES: ({ execution }) => execution.branches(),
+  BRANCHES_MISPREDICTED: ({ execution }) => execution.mispredicts(),
   PIPELINE_FLUSHES: flushes,
-  INSTRUCTIONS_EXECUTED_V_PIPE: ({ does }) => does.perInstruction(percent(25)),
-  VPU_INSTRUCTIONS_EXECUTED: ({ does }) => does.allFloatOps(),
+  INSTRUCTIONS_EXECUTED_V_PIPE: ({ execution }) => execution.perInstruction(percent(25)),
+  VPU_INSTRUCTIONS_EXECUTED: ({ execution }) => execution.allFloatOps(),
   // A multiply-add is two FLOPs in one element.
-  VPU_ELEMENTS_ACTIVE: ({ does }) => {
-    const { fused, ...plain } = does.flops();
+  VPU_ELEMENTS_ACTIVE: ({ execution }) => {
+    const { fused, ...plain } = execution.flops();
     return Flow.sum([fused.times(Ratio.of(1, 2)), ...Object.values(plain)]);
   },
   MICROCODE_CYCLES: microcodeUops,
   FE_STALLED: frontendCycles,
-  EXEC_STAGE_CYCLES: (thread) => thread.stalls(thread.does.perInstruction(percent(75)), 1),
-  HARDWARE_INTERRUPTS: ({ does }) => does.rare(0.3),
+  EXEC_STAGE_CYCLES: (thread) => thread.stalls(thread.execution.perInstruction(percent(75)), 1),
+  HARDWARE_INTERRUPTS: ({ execution }) => execution.rare(0.3),
   L1_DATA_PF1: lines(sources, 'l1Prefetch', 'softwarePrefetch'),
   L1_DATA_PF1_MISS: lines(sources, 'l1Prefetch', 'softwarePrefetch'),
   HWP_L2MISS: lines(l2Misses, 'l2Prefetch'),

@@ -2,8 +2,8 @@ import { type OffcoreTable, unionOf } from '../../../../events/intel/offcore';
 import { responseBits } from '../../../../pmu/intel/design';
 import { present, unique } from '../../../../base/collections';
 import { bitAt, setBitPositions } from '../../../../base/numbers';
-import type { Requester } from '../../../workload/accesses';
-import type { Source } from '../lines';
+import type { Requester } from '../../../workload/cache-accesses';
+import type { DataSource } from '../lines';
 
 /** What the bits of one part's offcore-response registers mean. */
 export interface OffcoreLayout {
@@ -13,7 +13,7 @@ export interface OffcoreLayout {
   /** Every kind of response, each as the bits that must all be set. */
   readonly responses: readonly bigint[];
   /** A source that is left out does not pass the point where the part counts. */
-  readonly responseOf: Readonly<Partial<Record<Source | 'writeback', bigint>>>;
+  readonly responseOf: Readonly<Partial<Record<DataSource | 'writeback', bigint>>>;
   /** Each of these is 0 on a part that lacks it. */
   readonly anyResponse: bigint;
   readonly outstanding: bigint;
@@ -85,7 +85,7 @@ function suppliersAndSnoops({ responses }: OffcoreTable): Responses {
 const MEMORY_OF_SMALL_CORES = ['L2_MISS.SNOOP_MISS', 'L2_MISS.SNOOP_MISS_OR_NO_SNOOP_NEEDED'];
 
 /** Elsewhere the narrowest responses that a part lists are all that it tells apart. */
-const RESPONSE_NAMES: Readonly<Record<Source | 'writeback', readonly string[]>> = {
+const RESPONSE_NAMES: Readonly<Record<DataSource | 'writeback', readonly string[]>> = {
   l2: ['L2_HIT', 'L2_HIT_THIS_TILE_E'],
   l3Unshared: ['LLC_HIT_NO_OTHER_CORE'],
   l3SnoopMiss: ['LLC_HIT_NO_OTHER_CORE'],

@@ -1,7 +1,7 @@
 import { cached } from '../../../../base/collections';
 import { Flow } from '../../../signals/flow';
-import type { Signal } from '../../../signals/signal';
-import { requesters } from '../../../workload/accesses';
+import type { SubEvent } from '../../../signals/sub-event';
+import { requesters } from '../../../workload/cache-accesses';
 import type { CoreThread } from './thread';
 import { l2Misses, sources } from '../lines';
 import type { OffcoreLayout } from './offcore-layout';
@@ -10,7 +10,7 @@ import type { OffcoreLayout } from './offcore-layout';
  * A leaf for every request with every response, so that the register filters traffic and any value of it can be given
  * a rate. Where the part has the bit, one more for each request counts the cycles for which it is outstanding.
  */
-export function offcoreLeaves(thread: CoreThread, layout: OffcoreLayout, ownMask: number): Signal[] {
+export function offcoreSubEvents(thread: CoreThread, layout: OffcoreLayout, ownMask: number): SubEvent[] {
   const { requests, requestOf, responses, responseOf, anyResponse, outstanding } = layout;
   const traffic = new Map<string, Flow[]>();
   const add = (request: bigint, response: bigint | undefined, flow: Flow): void => {

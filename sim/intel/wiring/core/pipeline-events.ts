@@ -1,13 +1,13 @@
 import { range } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
-import { hasBits, leaf } from '../../../signals/leaves';
-import type { Signal } from '../../../signals/signal';
-import { dealAmong, percent, shortfall } from '../../../workload/shares';
+import { hasBits, subEvent } from '../../../signals/masks';
+import type { SubEvent } from '../../../signals/sub-event';
+import { splitAmong, percent, shortfall } from '../../../workload/shares';
 import type { CoreThread } from './thread';
-import { l2Misses, lastLevelMisses, type Source, sources } from '../lines';
+import { l2Misses, lastLevelMisses, type DataSource, sources } from '../lines';
 import { type Cycle, ISSUE_WIDTH } from './schedule';
-import { type Entry, type EventTable, type NamedLeaf, partsOf, under, unused } from './table';
+import { type WiringEntry, type CoreTable, type NamedSubEvent, partsOf, selectedBy, unused } from './table';
 import {
   backendCycles,
   coreUops,
@@ -35,36 +35,36 @@ function busCycles({ activity, spec, cpu }: CoreThread): Flow {
   );
 }
 
-const clocks: EventTable = {
-  cycles: ({ does }) => does.cycles,
-  'ref-cycles': ({ activity }) => [leaf(activity.clocks.tsc, (umask) => umask === 3)],
+const clocks: CoreTable = {
+  cycles: ({ execution }) => execution.cycles,
+  'ref-cycles': ({ activity }) => [subEvent(activity.clocks.tsc, (umask) => umask === 3)],
   UNHALTED_CORE_CYCLES: (thread) => {
     const { activity, catalog, cpu } = thread;
     // The small cores call this event REF, and it runs at the TSC's rate.
     const isTsc = catalog.event('CPU_CLK_UNHALTED.REF')?.umask === 1;
     const isAlone = activity.threadsRunningWith(cpu) === 1;
     return [
-      leaf(isTsc ? activity.clocks.tsc : busCycles(thread), hasBits(1)),
-      under(isAlone ? busCycles(thread) : Flow.none, 'CPU_CLK_UNHALTED.ONE_THREAD_ACTIVE'),
+      subEvent(isTsc ? activity.clocks.tsc : busCycles(thread), hasBits(1)),
+      selectedBy(isAlone ? busCycles(thread) : Flow.none, 'CPU_CLK_UNHALTED.ONE_THREAD_ACTIVE'),
     ];
   },
-  CPL_CYCLES: ({ activity, does }) => ({ [activity.ring === 'kernel' ? 'RING0' : 'RING123']: does.cycles }),
-  CORE_POWER: ({ does }) => {
-    const level = does.allFloatOps().isNone ? 0 : ({ 256: 1, 512: 2 }[does.vectorBits] ?? 0);
-    return { [`LVL${level}_TURBO_LICENSE`]: does.cycles };
+  CPL_CYCLES: ({ activity, execution }) => ({ [activity.ring === 'kernel' ? 'RING0' : 'RING123']: execution.cycles }),
+  CORE_POWER: ({ execution }) => {
+    const level = execution.allFloatOps().isNone ? 0 : ({ 256: 1, 512: 2 }[execution.vectorBits] ?? 0);
+    return { [`LVL${level}_TURBO_LICENSE`]: execution.cycles };
   },
 };
 
-function transactionsOf({ activity, does }: CoreThread): Record<'commits' | 'memoryAborts' | 'otherAborts', Flow> {
+function transactionsOf({ activity, execution }: CoreThread): Record<'commits' | 'memoryAborts' | 'otherAborts', Flow> {
   const { share = Ratio.zero, aborted = Ratio.zero } = activity.settings.transactions ?? {};
-  const [aborts, commits] = does.perInstruction(share.over(Ratio.of(INSTRUCTIONS_IN_A_TRANSACTION))).split(aborted);
-  return { commits, ...dealAmong(aborts, { memoryAborts: 9, otherAborts: 1 }) };
+  const [aborts, commits] = execution.perInstruction(share.over(Ratio.of(INSTRUCTIONS_IN_A_TRANSACTION))).split(aborted);
+  return { commits, ...splitAmong(aborts, { memoryAborts: 9, otherAborts: 1 }) };
 }
 
-function transactionLeaves({ commits, memoryAborts, otherAborts }: ReturnType<typeof transactionsOf>): NamedLeaf[] {
-  const abort = (flow: Flow, ...causes: string[]): NamedLeaf => under(flow, 'START', 'ABORTED', ...causes);
+function transactionSubEvents({ commits, memoryAborts, otherAborts }: ReturnType<typeof transactionsOf>): NamedSubEvent[] {
+  const abort = (flow: Flow, ...causes: string[]): NamedSubEvent => selectedBy(flow, 'START', 'ABORTED', ...causes);
   return [
-    under(commits, 'START', 'COMMIT'),
+    selectedBy(commits, 'START', 'COMMIT'),
     abort(memoryAborts, 'ABORTED_MEM', 'ABORTED_MISC1'),
     abort(Flow.none, 'ABORTED_TIMER', 'ABORTED_MISC2'),
     abort(Flow.none, 'ABORTED_UNFRIENDLY', 'ABORTED_MISC3'),
@@ -73,52 +73,52 @@ function transactionLeaves({ commits, memoryAborts, otherAborts }: ReturnType<ty
   ];
 }
 
-const retirement: EventTable = {
-  instructions: ({ does }) => [
-    under(does.instructions, 'instructions', 'INST_RETIRED.ANY_P', 'INST_RETIRED.PREC_DIST'),
+const retirement: CoreTable = {
+  instructions: ({ execution }) => [
+    selectedBy(execution.instructions, 'instructions', 'INST_RETIRED.ANY_P', 'INST_RETIRED.PREC_DIST'),
   ],
   UOPS_RETIRED: (thread, has) => {
-    const { does } = thread;
+    const { execution } = thread;
     const [microcode, others] = retiredUops(thread).split(thread.share('microcode'));
     const all = has('MS')
-      ? [under(microcode, 'MS', 'ALL', 'ANY'), under(others, 'ALL', 'ANY')]
-      : [under(retiredUops(thread), 'ALL', 'ANY')];
+      ? [selectedBy(microcode, 'MS', 'ALL', 'ANY'), selectedBy(others, 'ALL', 'ANY')]
+      : [selectedBy(retiredUops(thread), 'ALL', 'ANY')];
     return [
       ...all,
-      under(retiredUops(thread), 'RETIRE_SLOTS'),
-      under(fusedPairs(thread), 'MACRO_FUSED'),
-      under(does.floatOps().divide, 'FPDIV'),
-      under(does.rare(400), 'IDIV'),
-      under(does.allFloatOps(), does.vectorBits === 0 ? 'SCALAR_SIMD' : 'PACKED_SIMD'),
+      selectedBy(retiredUops(thread), 'RETIRE_SLOTS'),
+      selectedBy(fusedPairs(thread), 'MACRO_FUSED'),
+      selectedBy(execution.floatOps().divide, 'FPDIV'),
+      selectedBy(execution.rare(400), 'IDIV'),
+      selectedBy(execution.allFloatOps(), execution.vectorBits === 0 ? 'SCALAR_SIMD' : 'PACKED_SIMD'),
     ];
   },
-  MACHINE_CLEARS: ({ does }, has) => {
-    const { ordering, code } = dealAmong(does.restarts(), { ordering: 19, code: 1 });
+  MACHINE_CLEARS: ({ execution }, has) => {
+    const { ordering, code } = splitAmong(execution.restarts(), { ordering: 19, code: 1 });
     const totals = ['COUNT', 'CYCLES', 'ALL'];
     const quiet = ['MASKMOV', 'FP_ASSIST', 'DISAMBIGUATION', 'PAGE_FAULT'].filter(has);
     return [
-      under(ordering, 'MEMORY_ORDERING', 'MEM_ORDER', ...totals),
-      under(code, 'SMC', ...totals),
+      selectedBy(ordering, 'MEMORY_ORDERING', 'MEM_ORDER', ...totals),
+      selectedBy(code, 'SMC', ...totals),
       ...quiet.map((mask) => unused(mask, ...totals)),
     ];
   },
-  RTM_RETIRED: (thread) => transactionLeaves(transactionsOf(thread)),
-  HLE_RETIRED: () => transactionLeaves({ commits: Flow.none, memoryAborts: Flow.none, otherAborts: Flow.none }),
+  RTM_RETIRED: (thread) => transactionSubEvents(transactionsOf(thread)),
+  HLE_RETIRED: () => transactionSubEvents({ commits: Flow.none, memoryAborts: Flow.none, otherAborts: Flow.none }),
   TX_MEM: (thread) => {
-    const { conflict, capacity } = dealAmong(transactionsOf(thread).memoryAborts, { conflict: 4, capacity: 1 });
-    return [under(conflict, 'ABORT_CONFLICT'), under(capacity, 'ABORT_CAPACITY', 'ABORT_CAPACITY_WRITE')];
+    const { conflict, capacity } = splitAmong(transactionsOf(thread).memoryAborts, { conflict: 4, capacity: 1 });
+    return [selectedBy(conflict, 'ABORT_CONFLICT'), selectedBy(capacity, 'ABORT_CAPACITY', 'ABORT_CAPACITY_WRITE')];
   },
-  HW_INTERRUPTS: ({ does }) => ({ RECEIVED: does.rare(0.3) }),
-  HW_INT_RCV: ({ does }) => does.rare(0.3),
-  OTHER_ASSISTS: ({ does }) => [under(does.rare(0.5), 'ANY', 'ANY_WB_ASSIST')],
+  HW_INTERRUPTS: ({ execution }) => ({ RECEIVED: execution.rare(0.3) }),
+  HW_INT_RCV: ({ execution }) => execution.rare(0.3),
+  OTHER_ASSISTS: ({ execution }) => [selectedBy(execution.rare(0.5), 'ANY', 'ANY_WB_ASSIST')],
 };
 
 function portUops(thread: CoreThread, hasFourAlus: boolean): Record<`PORT_${0 | 1 | 2 | 3 | 4 | 5 | 6}`, Flow> {
   const [loads, stores] = [thread.memory.loads(), thread.memory.stores()];
   const arithmetic = shortfall(issuedUops(thread), loads.plus(stores));
   return {
-    ...dealAmong(arithmetic, { PORT_0: 28, PORT_1: 26, PORT_5: 24, PORT_6: hasFourAlus ? 22 : 0 }),
-    ...dealAmong(loads, { PORT_2: 51, PORT_3: 49 }),
+    ...splitAmong(arithmetic, { PORT_0: 28, PORT_1: 26, PORT_5: 24, PORT_6: hasFourAlus ? 22 : 0 }),
+    ...splitAmong(loads, { PORT_2: 51, PORT_3: 49 }),
     PORT_4: stores,
   };
 }
@@ -127,17 +127,17 @@ function portUops(thread: CoreThread, hasFourAlus: boolean): Record<`PORT_${0 | 
  * Each condition adds its own mask bit's value in a cycle when it holds. So the threshold in these events' encodings,
  * which equals the mask, is met only when all the chosen conditions hold together.
  */
-const cycleActivity: Entry = (thread, has) => {
+const cycleActivity: WiringEntry = (thread, has) => {
   const memoryShare = thread.share('backend_memory').toNumber();
-  const condition = (bit: number, key: string, holds: (cycle: Cycle) => boolean): Signal =>
-    leaf(thread.schedule.flow(key, holds).times(Ratio.of(bit)), hasBits(bit));
-  const waiting = (bit: number, part: number, found?: readonly Source[]): Signal => {
+  const condition = (bit: number, key: string, holds: (cycle: Cycle) => boolean): SubEvent =>
+    subEvent(thread.schedule.flow(key, holds).times(Ratio.of(bit)), hasBits(bit));
+  const waiting = (bit: number, part: number, found?: readonly DataSource[]): SubEvent => {
     const loads = found ? thread.lines.from(found, ['load']) : thread.memory.loads();
     const share = loads.isNone ? 0 : memoryShare * part;
-    return condition(bit, `waiting/${share}`, ({ frontend, draw }) => frontend < ISSUE_WIDTH && draw < share);
+    return condition(bit, `waiting/${share}`, ({ frontend, quantile }) => frontend < ISSUE_WIDTH && quantile < share);
   };
-  const anyLoad = (bit: number): Signal => waiting(bit, 1);
-  const l1Miss = (bit: number): Signal => waiting(bit, 0.9, sources);
+  const anyLoad = (bit: number): SubEvent => waiting(bit, 1);
+  const l1Miss = (bit: number): SubEvent => waiting(bit, 0.9, sources);
   const layout = has('CYCLES_L3_MISS')
     ? [waiting(0x02, 0.7, lastLevelMisses), l1Miss(0x08), anyLoad(0x10)]
     : has('CYCLES_LDM_PENDING')
@@ -146,24 +146,24 @@ const cycleActivity: Entry = (thread, has) => {
   return [waiting(0x01, 0.8, l2Misses), condition(0x04, 'idle', ({ issued }) => issued === 0), ...layout];
 };
 
-const execution: EventTable = {
+const issue: CoreTable = {
   UOPS_ISSUED: (thread) => ({
     ANY: issuedUops(thread),
     FUSED: fusedPairs(thread),
-    SLOW_LEA: thread.does.rare(2000),
-    FLAGS_MERGE: thread.does.rare(100),
+    SLOW_LEA: thread.execution.rare(2000),
+    FLAGS_MERGE: thread.execution.rare(100),
   }),
   INT_MISC: (thread) => ({
     RECOVERY_CYCLES: recoveryCycles(thread),
-    CLEAR_RESTEER_CYCLES: thread.stalls(thread.does.mispredicts(), 4),
+    CLEAR_RESTEER_CYCLES: thread.stalls(thread.execution.mispredicts(), 4),
   }),
   UOPS_DISPATCHED: (thread) => ({ THREAD: issuedUops(thread), CORE: coreUops(thread) }),
   UOPS_DISPATCHED_PORT: (thread, has) => portUops(thread, has('PORT_6')),
   UOPS_EXECUTED: (thread, has) => {
     if (!has('PORT015'))
       return [
-        under(issuedUops(thread), 'THREAD', 'CYCLES_GE_1_UOP_EXEC'),
-        under(coreUops(thread), 'CORE', 'CORE_CYCLES_GE_1'),
+        selectedBy(issuedUops(thread), 'THREAD', 'CYCLES_GE_1_UOP_EXEC'),
+        selectedBy(coreUops(thread), 'CORE', 'CORE_CYCLES_GE_1'),
       ];
     const ports = portUops(thread, false);
     return [
@@ -183,34 +183,34 @@ const execution: EventTable = {
     EXE_BOUND_0_PORTS: schedule.flow('noPort', ({ issued, backend }) => issued === 0 && backend > 0),
   }),
   CYCLE_ACTIVITY: cycleActivity,
-  MOVE_ELIMINATION: ({ does }) =>
-    dealAmong(does.perInstruction(percent(5)), { INT_ELIMINATED: 4, INT_NOT_ELIMINATED: 1 }),
+  MOVE_ELIMINATION: ({ execution }) =>
+    splitAmong(execution.perInstruction(percent(5)), { INT_ELIMINATED: 4, INT_NOT_ELIMINATED: 1 }),
 };
 
-const stalls: EventTable = {
+const stalls: CoreTable = {
   RESOURCE_STALLS: (thread, has) => {
     if (!has('ANY')) return {};
     const [memory, core] = backendCycles(thread).split(thread.share('backend_memory'));
-    const { loads, stores } = dealAmong(memory, { loads: 4, stores: thread.memory.stores().isNone ? 0 : 1 });
-    const { station, reorder } = dealAmong(core, { station: 3, reorder: 1 });
+    const { loads, stores } = splitAmong(memory, { loads: 4, stores: thread.memory.stores().isNone ? 0 : 1 });
+    const { station, reorder } = splitAmong(core, { station: 3, reorder: 1 });
     return [
-      under(loads, 'ANY', 'LB', 'LOAD'),
-      under(stores, 'ANY', 'SB', 'STORE'),
-      under(station, 'ANY', 'RS', 'RS_FULL'),
-      under(reorder, 'ANY', 'ROB', 'ROB_FULL'),
+      selectedBy(loads, 'ANY', 'LB', 'LOAD'),
+      selectedBy(stores, 'ANY', 'SB', 'STORE'),
+      selectedBy(station, 'ANY', 'RS', 'RS_FULL'),
+      selectedBy(reorder, 'ANY', 'ROB', 'ROB_FULL'),
       ...['FPCW', 'MXCSR', 'OTHER'].filter(has).map((mask) => unused('ANY', mask)),
     ];
   },
   // NOT_DELIVERED has a bit that ALL lacks.
   NO_ALLOC_CYCLES: (thread) =>
     partsOf(['ALL'], {
-      ...dealAmong(backendCycles(thread, 2), { ROB_FULL: 1, RAT_STALL: 3 }),
+      ...splitAmong(backendCycles(thread, 2), { ROB_FULL: 1, RAT_STALL: 3 }),
       MISPREDICTS: recoveryCycles(thread),
       NOT_DELIVERED: frontendCycles(thread),
     }),
   RS_FULL_STALL: (thread) => {
     const [memory, core] = backendCycles(thread, 2).times(percent(50)).split(thread.share('backend_memory'));
-    return [under(memory, 'MEC'), under(core, 'ALL')];
+    return [selectedBy(memory, 'MEC'), selectedBy(core, 'ALL')];
   },
   UOPS_NOT_DELIVERED: (thread) => frontendCycles(thread).times(Ratio.of(SMALL_CORE_WIDTH)),
   ISSUE_SLOTS_NOT_CONSUMED: (thread) =>
@@ -221,4 +221,4 @@ const stalls: EventTable = {
   MS_DECODED: (thread) => microcodeUops(thread).times(Ratio.of(1, 8)),
 };
 
-export const pipelineEvents: EventTable = { ...clocks, ...retirement, ...execution, ...stalls };
+export const pipelineEvents: CoreTable = { ...clocks, ...retirement, ...issue, ...stalls };

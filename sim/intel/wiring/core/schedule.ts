@@ -15,8 +15,8 @@ export interface Cycle {
   /** Uops that issue, which is also when they execute. */
   readonly issued: number;
   readonly recovering: boolean;
-  /** Spread evenly over [0, 1) among cycles that issue alike, so that `draw < share` picks that share of them. */
-  readonly draw: number;
+  /** Spread evenly over [0, 1) among cycles that issue alike, so that `quantile < share` picks that share of them. */
+  readonly quantile: number;
 }
 
 const SHORTEST_SCHEDULE = 1000;
@@ -29,7 +29,7 @@ const periodFor = ({ denominator }: Ratio): number => Number(smaller(denominator
 const patternOf = (flow: Flow): readonly number[] => flow.terms[0]?.[0].pattern?.values ?? [0];
 
 /** Events that must fall in the right cycles of the slot schedule, because thresholds are applied to them. */
-export class Schedule {
+export class IssueSchedule {
   private readonly cycles: readonly Cycle[];
   private readonly flows = new Map<string, Flow>();
 
@@ -51,14 +51,14 @@ export class Schedule {
       const recovering = used('wasted') === ISSUE_WIDTH && wastedCycles++ % 2 === thread % 2;
       const issued = recovering ? 0 : used('retiring') + used('wasted');
       seen[issued] = present(seen[issued]) + 1;
-      const draw = (seen[issued] * GOLDEN_SECTION) % 1;
+      const quantile = (seen[issued] * GOLDEN_SECTION) % 1;
       return {
         frontend: used('frontend'),
         backend: used('backend'),
         retiring: used('retiring'),
         issued,
         recovering,
-        draw,
+        quantile,
       };
     });
   }
@@ -95,7 +95,7 @@ export function busyCycles(starts: Flow, length: number, ticksPerCycle: bigint, 
 }
 
 /** A flow of uops at the same rate, gathered into busy cycles with stalls between, for a part with no slot schedule. */
-export function bunched(uops: Flow, ticksPerCycle: bigint): Flow {
+export function inBursts(uops: Flow, ticksPerCycle: bigint): Flow {
   const rate = uops.rate().times(Ratio.of(ticksPerCycle));
   const period = periodFor(rate.over(Ratio.of(UOPS_IN_A_BUSY_CYCLE)));
   const bunches = Number(rate.times(Ratio.of(period, UOPS_IN_A_BUSY_CYCLE)).atMost(Ratio.of(period)).floor());

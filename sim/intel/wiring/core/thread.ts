@@ -8,16 +8,16 @@ import type { Cpu } from '../../../../pmu/topology';
 import type { MachineSpec } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
 import { Thread } from '../../../signals/thread';
-import { type Requester, requesters } from '../../../workload/accesses';
+import { type Requester, requesters } from '../../../workload/cache-accesses';
 import type { Activity } from '../../../workload/activity';
 import { cappedAt } from '../../../workload/shares';
-import { l2Misses, Lines, type Source, sources, supplierOf } from '../lines';
-import { bunched, busyCycles, Schedule } from './schedule';
+import { l2Misses, Lines, type DataSource, sources, supplierOf } from '../lines';
+import { inBursts, busyCycles, IssueSchedule } from './schedule';
 
 /** What the threads of one phase have in common, made once. */
 interface Shared {
   readonly threads: Map<Cpu, CoreThread>;
-  readonly schedules: Map<string, Schedule>;
+  readonly schedules: Map<string, IssueSchedule>;
   readonly runs: Map<string, Flow>;
 }
 
@@ -67,12 +67,12 @@ export class CoreThread extends Thread {
     return this.part.slotsPerCycle !== undefined;
   }
 
-  get schedule(): Schedule {
+  get schedule(): IssueSchedule {
     const { activity, cpu, spec } = this;
     return cached(
       this.shared.schedules,
       `${activity.threadsRunningWith(cpu)}/${cpu.thread}`,
-      () => new Schedule(this.slots, cpu.thread, spec.timebase.ticksPerCycle.core),
+      () => new IssueSchedule(this.slots, cpu.thread, spec.timebase.ticksPerCycle.core),
     );
   }
 
@@ -88,17 +88,17 @@ export class CoreThread extends Thread {
   }
 
   /** `bunched` for a flow that is the same on every thread. */
-  bunched(key: string, uops: Flow): Flow {
-    return cached(this.shared.runs, key, () => bunched(uops, this.spec.timebase.ticksPerCycle.core));
+  inBursts(key: string, uops: Flow): Flow {
+    return cached(this.shared.runs, key, () => inBursts(uops, this.spec.timebase.ticksPerCycle.core));
   }
 
   /** The cycles lost to a flow's events, which cannot be more than there are. */
   stalls(flow: Flow, cyclesEach: number): Flow {
-    return cappedAt(flow.times(Ratio.of(cyclesEach)), this.does.cycles);
+    return cappedAt(flow.times(Ratio.of(cyclesEach)), this.execution.cycles);
   }
 
   /** Requests in flight, summed over cycles. */
-  outstanding(found: readonly Source[], askedBy: readonly Requester[]): Flow {
+  outstanding(found: readonly DataSource[], askedBy: readonly Requester[]): Flow {
     return this.inFlight(found, askedBy).times(this.queueShare());
   }
 
@@ -119,7 +119,7 @@ export class CoreThread extends Thread {
       .map((cpu) => CoreThread.of(spec, activity, cpu));
   }
 
-  private inFlight(found: readonly Source[], askedBy: readonly Requester[]): Flow {
+  private inFlight(found: readonly DataSource[], askedBy: readonly Requester[]): Flow {
     return Flow.sum(
       askedBy.flatMap((requester) =>
         found.map((source) =>
@@ -131,7 +131,7 @@ export class CoreThread extends Thread {
 
   /** Scales every occupancy down where a core's total would be more than a counter can add in a cycle. */
   private readonly queueShare = lazy(() => {
-    const wanted = this.inFlight(sources, requesters).roughRate / this.does.cycles.roughRate;
+    const wanted = this.inFlight(sources, requesters).roughRate / this.execution.cycles.roughRate;
     const room = Math.floor(this.part.core.maxIncrement / Math.max(1, this.activity.threadsRunningWith(this.cpu)));
     return wanted < room ? Ratio.one : Ratio.of(room, Math.floor(wanted) + 1);
   });

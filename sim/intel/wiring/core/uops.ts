@@ -11,12 +11,12 @@ import { ISSUE_WIDTH } from './schedule';
 
 const UOPS_LOST_TO_A_FLUSH = Ratio.of(8);
 
-export const flushes = ({ does }: CoreThread): Flow => does.mispredicts().plus(does.restarts());
+export const flushes = ({ execution }: CoreThread): Flow => execution.mispredicts().plus(execution.restarts());
 
 export function retiredUops(thread: CoreThread): Flow {
   if (thread.hasSlots) return thread.schedule.flow('retiring', ({ retiring }) => retiring);
   // Of the other parts, only the large cores list events that count stall cycles from uops.
-  return thread.hasL3 ? thread.bunched('retired', thread.does.instructions) : thread.does.instructions;
+  return thread.hasL3 ? thread.inBursts('retired', thread.execution.instructions) : thread.execution.instructions;
 }
 
 export const issuedUops = (thread: CoreThread): Flow =>
@@ -31,27 +31,27 @@ export const coreUops = (thread: CoreThread): Flow => Flow.sum(thread.siblings.m
 
 export const microcodeUops = (thread: CoreThread): Flow => retiredUops(thread).times(thread.share('microcode'));
 
-export const fusedPairs = ({ does }: CoreThread): Flow =>
-  does.branches(['conditionalTaken', 'conditionalNotTaken']).times(percent(50));
+export const fusedPairs = ({ execution }: CoreThread): Flow =>
+  execution.branches(['conditionalTaken', 'conditionalNotTaken']).times(percent(50));
 
 export const recoveryCycles = (thread: CoreThread): Flow =>
   thread.hasSlots
     ? thread.schedule.flow('recovering', ({ recovering }) => recovering)
-    : thread.does.cycles.times(thread.share('bad_speculation').times(percent(50)));
+    : thread.execution.cycles.times(thread.share('bad_speculation').times(percent(50)));
 
 /** Cycles in which the front end delivers nothing. */
 export const starvedCycles = (thread: CoreThread): Flow =>
   thread.hasSlots
     ? thread.schedule.flow('starved', ({ frontend }) => frontend === ISSUE_WIDTH)
-    : thread.does.cycles.times(thread.share('frontend_bound').times(thread.share('frontend_latency')));
+    : thread.execution.cycles.times(thread.share('frontend_bound').times(thread.share('frontend_latency')));
 
-export const frontendCycles = (thread: CoreThread): Flow => thread.does.cycles.times(thread.share('frontend_bound'));
+export const frontendCycles = (thread: CoreThread): Flow => thread.execution.cycles.times(thread.share('frontend_bound'));
 
 /** Cycles in which the back end takes nothing. */
 export function backendCycles(thread: CoreThread, width = ISSUE_WIDTH): Flow {
   if (thread.hasSlots) return thread.schedule.flow('blocked', ({ backend }) => backend === ISSUE_WIDTH);
-  const { activity, does } = thread;
-  const retiring = does.instructions.rate().over(does.cycles.rate()).over(Ratio.of(width));
+  const { activity, execution } = thread;
+  const retiring = execution.instructions.rate().over(execution.cycles.rate()).over(Ratio.of(width));
   const taken = Ratio.sum([retiring, thread.share('frontend_bound'), thread.share('bad_speculation')]);
-  return does.cycles.times(activity.settings.topdown?.backend_bound ?? Ratio.one.minus(taken.atMost(Ratio.one)));
+  return execution.cycles.times(activity.settings.topdown?.backend_bound ?? Ratio.one.minus(taken.atMost(Ratio.one)));
 }

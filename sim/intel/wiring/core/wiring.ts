@@ -8,7 +8,7 @@ import type { IntelPart } from '../../../../pmu/intel/design';
 import { withEvent } from '../../../../pmu/unit';
 import { boxesOfUnit, type MachineSpec } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
-import { codeOf, type Selection, type Wiring } from '../../../signals/signal';
+import { codeOf, type EventSelection, type Wiring } from '../../../signals/sub-event';
 import type { Activity } from '../../../workload/activity';
 import { branchEvents } from './branch-events';
 import { busEvents } from './bus-events';
@@ -18,13 +18,13 @@ import { fetchEvents } from './fetch-events';
 import { floatEvents } from './float-events';
 import { knightsCornerEvents } from './knights-corner-events';
 import { loadEvents } from './load-events';
-import { offcoreLeaves } from './offcore';
+import { offcoreSubEvents } from './offcore';
 import { offcoreLayout } from './offcore-layout';
 import { pipelineEvents } from './pipeline-events';
-import { type EventTable, signalsFrom } from './table';
+import { type CoreTable, subEventsFrom } from './table';
 import { tlbEvents } from './tlb-events';
 
-const table: EventTable = {
+const table: CoreTable = {
   ...pipelineEvents,
   ...fetchEvents,
   ...branchEvents,
@@ -37,7 +37,7 @@ const table: EventTable = {
 };
 
 /** The part of a flow that the TSX bits leave. */
-function inTransactions({ settings }: Activity, { control }: Selection, flow: Flow): Flow {
+function inTransactions({ settings }: Activity, { control }: EventSelection, flow: Flow): Flow {
   if (!inTransaction.isSet(control) && !inCommittedOnly.isSet(control)) return flow;
   const inside = flow.times(settings.transactions?.share ?? Ratio.zero);
   const aborted = inCommittedOnly.isSet(control)
@@ -62,11 +62,11 @@ export function coreWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
       return { ...selection, control: first.control, filter: selection.filter & ~(first.filter.onlyHere ?? 0n) };
     },
 
-    signals(activity, { home }, code) {
+    subEvents(activity, { home }, code) {
       const thread = CoreThread.of(spec(), activity, home);
       return code === offcore?.code
-        ? offcoreLeaves(thread, layout(), offcore.umask)
-        : signalsFrom(table, thread, catalog.withCode(unit, code));
+        ? offcoreSubEvents(thread, layout(), offcore.umask)
+        : subEventsFrom(table, thread, catalog.withCode(unit, code));
     },
 
     select(activity, box, selection, plain) {

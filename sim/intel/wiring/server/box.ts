@@ -6,8 +6,8 @@ import { completedFilter } from '../../../../pmu/filter';
 import { type Box, configMask, controlFor, type UnitType } from '../../../../pmu/unit';
 import { boxesOfUnit, type MachineSpec } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
-import { leaf, maskLeaves } from '../../../signals/leaves';
-import type { Signal } from '../../../signals/signal';
+import { subEvent, maskSubEvents } from '../../../signals/masks';
+import type { SubEvent } from '../../../signals/sub-event';
 import type { Activity } from '../../../workload/activity';
 import { cappedAt, percent, unevenWeights } from '../../../workload/shares';
 
@@ -82,7 +82,7 @@ const dealers = new WeakMap<Flow, Map<number, (index: number) => Flow>>();
 export function unevenPart(flow: Flow, count: number, index: number): Flow {
   if (flow.isNone) return flow;
   const byCount = cached(dealers, flow, () => new Map<number, (index: number) => Flow>());
-  return cached(byCount, count, () => flow.deal(unevenWeights(count)))(index);
+  return cached(byCount, count, () => flow.partition(unevenWeights(count)))(index);
 }
 
 /** One box, as the tables that wire its events see it. */
@@ -119,14 +119,14 @@ export class ServerBox {
    * Gives a quiet leaf of its own to each catalog mask that selects none of `leaves`. This is for masks that are not a
    * bit for each leaf, where a leaf that answered to the mask's bits would show up under its siblings too.
    */
-  withLoneMasks(leaves: readonly Signal[]): Signal[] {
+  withLoneMasks(subEvents: readonly SubEvent[]): SubEvent[] {
     const { unit } = this.box;
     const { cmask, inv, edge } = unit.control.fields;
     const choice = [cmask, inv, edge, unit.control.fields.tid_en].reduce(
       (bits, field) => bits & ~(field?.mask ?? 0n),
       configMask(unit),
     );
-    const all = [...leaves];
+    const all = [...subEvents];
     for (const { umask, config, config1 = 0n } of this.members) {
       const control = controlFor(unit, config, { usr: true, os: true });
       const selector = { unit, umask, control, filter: completedFilter(unit, control, config1) };
@@ -138,15 +138,15 @@ export class ServerBox {
 }
 
 /** An event's one flow, a flow for some of its masks by name, or its leaves. */
-export type Wired = Flow | Readonly<Record<string, Flow>> | readonly Signal[];
+export type Wired = Flow | Readonly<Record<string, Flow>> | readonly SubEvent[];
 
 /** By the manual's name for each event. */
-export type EventTable = Readonly<Record<string, (box: ServerBox) => Wired>>;
+export type BoxTable = Readonly<Record<string, (box: ServerBox) => Wired>>;
 
 export const times = (flow: Flow, factor: number): Flow => flow.times(Ratio.of(factor));
 
 /** A leaf that any one of several mask bits selects, such as its own and that for "all". */
-export const underAny = (bits: number, flow: Flow = Flow.none): Signal => leaf(flow, (umask) => (umask & bits) !== 0);
+export const selectedByAnyBit = (bits: number, flow: Flow = Flow.none): SubEvent => subEvent(flow, (umask) => (umask & bits) !== 0);
 
 type Named = Readonly<Partial<Record<'name' | 'value' | 'queue' | 'class', string>>>;
 
@@ -157,14 +157,14 @@ export function valueOf(table: keyof typeof opcodes, name: string, group?: strin
 }
 
 const BOX_PREFIX = /^UNC_[A-Z\d]+_/;
-const isLeaves = (wired: Wired): wired is readonly Signal[] => Array.isArray(wired);
+const isSubEvents = (wired: Wired): wired is readonly SubEvent[] => Array.isArray(wired);
 
 /** What a table gives for the box's event code. */
-export function leavesOf(table: EventTable, box: ServerBox): readonly Signal[] {
+export function subEventsOf(table: BoxTable, box: ServerBox): readonly SubEvent[] {
   const families = unique(box.members.map(({ family }) => family));
   return families.flatMap(({ name, members }) => {
     const wired = table[name.replace(BOX_PREFIX, '')]?.(box) ?? [];
-    if (wired instanceof Flow) return [leaf(wired)];
-    return isLeaves(wired) ? wired : maskLeaves(members, wired);
+    if (wired instanceof Flow) return [subEvent(wired)];
+    return isSubEvents(wired) ? wired : maskSubEvents(members, wired);
   });
 }

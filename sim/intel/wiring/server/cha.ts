@@ -1,12 +1,12 @@
 import { cached, lazy } from '../../../../base/collections';
 import { chaFilter } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
-import { hasBits, leaf } from '../../../signals/leaves';
-import type { Selector, Signal } from '../../../signals/signal';
+import { hasBits, subEvent } from '../../../signals/masks';
+import type { Selector, SubEvent } from '../../../signals/sub-event';
 import { percent, shortfall } from '../../../workload/shares';
-import { type EventTable, perSocket, type ServerBox, times, underAny, valueOf } from './box';
+import { type BoxTable, perSocket, type ServerBox, times, selectedByAnyBit, valueOf } from './box';
 import { meshEvents } from './mesh';
-import { type Queue, type Request, requestsAt, snoopedReads, totalOf } from './requests';
+import { type Queue, type ChaRequest, requestsAt, snoopedReads, totalOf } from './requests';
 
 const TOR_QUEUE_BITS: Record<Queue, number> = { IRQ: 0x01, EVICT: 0x02, PRQ: 0x04, IPQ: 0x08, RRQ: 0x40, WBQ: 0x80 };
 const [TOR_HIT, TOR_MISS] = [0x10, 0x20];
@@ -16,16 +16,16 @@ const INGRESS_WAIT_CYCLES = 4;
 const REJECTED_SHARE = percent(2);
 const [LOCAL, REMOTE] = [0x20, 0x80];
 
-const opcodeValues = new WeakMap<Request, number>();
+const opcodeValues = new WeakMap<ChaRequest, number>();
 
 /** Evictions and devices use the cores' opcodes. */
-const opcodeOf = (request: Request): number =>
+const opcodeOf = (request: ChaRequest): number =>
   cached(opcodeValues, request, () =>
     valueOf('idi', request.opcode, request.queue === 'EVICT' || request.queue === 'PRQ' ? 'IRQ' : request.queue),
   );
 
 /** The machine has no near memory, and nothing in it is isochronous. */
-function passesFilter1(request: Request, filter: bigint): boolean {
+function passesFilter1(request: ChaRequest, filter: bigint): boolean {
   const { loc, rem, not_nm, nc, isoc, all_op, opc0, opc1 } = chaFilter;
   return (
     (request.isLocal ? loc : rem).isSet(filter) &&
@@ -37,11 +37,11 @@ function passesFilter1(request: Request, filter: bigint): boolean {
 }
 
 /** A mask needs a queue and an outcome, as the manual's note on these events says. */
-function torLeaves(
+function torSubEvents(
   box: ServerBox,
-  requests: readonly Request[],
-  weigh: (flow: Flow, request: Request) => Flow,
-): Signal[] {
+  requests: readonly ChaRequest[],
+  weigh: (flow: Flow, request: ChaRequest) => Flow,
+): SubEvent[] {
   return box.withLoneMasks(
     requests.map((request) => {
       const isChosen = hasBits(TOR_QUEUE_BITS[request.queue] | (request.source === 'l3' ? TOR_HIT : TOR_MISS));
@@ -69,13 +69,13 @@ const LOOKUP_KINDS: Readonly<Record<string, number>> = {
 };
 
 /** A line in another core of the socket is absent from the LLC, and known to the snoop filter. */
-function statesFound({ source, opcode, isLocal }: Request): string[] {
+function statesFound({ source, opcode, isLocal }: ChaRequest): string[] {
   if (source !== 'l3') return source.endsWith('Cache') && isLocal ? ['LLC_I', 'SF_E'] : ['LLC_I'];
   if (opcode === 'CRd' || opcode === 'LlcPrefCode') return [isLocal ? 'LLC_S' : 'LLC_F'];
   return LOOKUP_KINDS[opcode] === LOOKUP.read ? ['LLC_E'] : ['LLC_M'];
 }
 
-function lookupLeaf(box: ServerBox, request: Request): Signal {
+function lookupSubEvent(box: ServerBox, request: ChaRequest): SubEvent {
   const kinds = (LOOKUP_KINDS[request.opcode] ?? 0) | LOOKUP.any;
   const states = statesFound(request).reduce((bits, state) => bits | valueOf('states', state), 0);
   return {
@@ -89,10 +89,10 @@ function lookupLeaf(box: ServerBox, request: Request): Signal {
 }
 
 /** Adds up the box's parts, so that events which count the same requests agree in every box. */
-const seenBy = (box: ServerBox, requests: readonly Request[], test: (request: Request) => boolean): Flow =>
+const seenBy = (box: ServerBox, requests: readonly ChaRequest[], test: (request: ChaRequest) => boolean): Flow =>
   Flow.sum(requests.filter(test).map((request) => box.partOf(request.flow())));
 
-function ingressLeaves(box: ServerBox, requests: readonly Request[], cyclesEach: number): Signal[] {
+function ingressSubEvents(box: ServerBox, requests: readonly ChaRequest[], cyclesEach: number): SubEvent[] {
   return Object.entries(INGRESS_BITS).map(([queue, bit]) => ({
     flow: lazy(() =>
       times(
@@ -105,45 +105,45 @@ function ingressLeaves(box: ServerBox, requests: readonly Request[], cyclesEach:
 }
 
 /** Each line that comes in pushes one out, and those that are not dirty are exclusive. */
-function victimLeaves(box: ServerBox, requests: readonly Request[]): Signal[] {
+function victimSubEvents(box: ServerBox, requests: readonly ChaRequest[]): SubEvent[] {
   return box.withLoneMasks(
     [true, false].flatMap((isLocal) => {
       const ofThisHome = requests.filter((request) => request.isLocal === isLocal);
       const dirty = seenBy(box, ofThisHome, ({ queue }) => queue === 'EVICT');
       const fills = seenBy(box, ofThisHome, ({ queue, needs }) => queue === 'IRQ' && needs === 'read');
       return [dirty, shortfall(fills, dirty), Flow.none, Flow.none].map((flow, state) =>
-        leaf(flow, (umask) => hasBits(1 << state)(umask) && admits(umask, isLocal)),
+        subEvent(flow, (umask) => hasBits(1 << state)(umask) && admits(umask, isLocal)),
       );
     }),
   );
 }
 
-const isFromAfar = ({ queue }: Request): boolean => queue === 'RRQ' || queue === 'WBQ';
-const isHomedHere = (request: Request): boolean => request.isLocal || isFromAfar(request);
-const readsMemory = (request: Request): boolean =>
+const isFromAfar = ({ queue }: ChaRequest): boolean => queue === 'RRQ' || queue === 'WBQ';
+const isHomedHere = (request: ChaRequest): boolean => request.isLocal || isFromAfar(request);
+const readsMemory = (request: ChaRequest): boolean =>
   isHomedHere(request) && request.needs === 'read' && request.source.endsWith('Memory');
-const writesMemory = (request: Request): boolean => isHomedHere(request) && request.needs === 'write';
-const snoopsACore = (request: Request): boolean => isHomedHere(request) && request.source.endsWith('Cache');
+const writesMemory = (request: ChaRequest): boolean => isHomedHere(request) && request.needs === 'write';
+const snoopsACore = (request: ChaRequest): boolean => isHomedHere(request) && request.source.endsWith('Cache');
 
 /** The events that count requests. Given one thread's requests, they count what the thread filter lets through. */
-export function requestEvents(requestsOf: (box: ServerBox) => readonly Request[]): EventTable {
-  const count = (box: ServerBox, test: (request: Request) => boolean): Flow => seenBy(box, requestsOf(box), test);
+export function requestEvents(requestsOf: (box: ServerBox) => readonly ChaRequest[]): BoxTable {
+  const count = (box: ServerBox, test: (request: ChaRequest) => boolean): Flow => seenBy(box, requestsOf(box), test);
   return {
-    TOR_INSERTS: (box) => torLeaves(box, requestsOf(box), (flow) => flow),
+    TOR_INSERTS: (box) => torSubEvents(box, requestsOf(box), (flow) => flow),
     TOR_OCCUPANCY: (box) =>
-      torLeaves(box, requestsOf(box), (flow, { source, queue }) =>
+      torSubEvents(box, requestsOf(box), (flow, { source, queue }) =>
         box.socket.activity.occupancy(flow, queue === 'IPQ' ? 'l3' : source, 'uncore'),
       ),
     LLC_LOOKUP: (box) =>
       requestsOf(box)
         .filter(({ queue }) => queue === 'IRQ' || queue === 'IPQ')
-        .map((request) => lookupLeaf(box, request)),
-    LLC_VICTIMS: (box) => victimLeaves(box, requestsOf(box)),
+        .map((request) => lookupSubEvent(box, request)),
+    LLC_VICTIMS: (box) => victimSubEvents(box, requestsOf(box)),
     RxC_INSERTS: (box) => [
-      ...ingressLeaves(box, requestsOf(box), 1),
-      leaf(count(box, ({ queue }) => queue === 'IRQ').times(REJECTED_SHARE), hasBits(IRQ_REJECTED)),
+      ...ingressSubEvents(box, requestsOf(box), 1),
+      subEvent(count(box, ({ queue }) => queue === 'IRQ').times(REJECTED_SHARE), hasBits(IRQ_REJECTED)),
     ],
-    RxC_OCCUPANCY: (box) => ingressLeaves(box, requestsOf(box), INGRESS_WAIT_CYCLES),
+    RxC_OCCUPANCY: (box) => ingressSubEvents(box, requestsOf(box), INGRESS_WAIT_CYCLES),
     REQUESTS: (box) => ({
       READS_LOCAL: count(box, ({ isLocal, needs }) => isLocal && needs === 'read'),
       READS_REMOTE: count(box, ({ queue }) => queue === 'RRQ'),
@@ -165,14 +165,14 @@ export function requestEvents(requestsOf: (box: ServerBox) => readonly Request[]
   };
 }
 
-const seen = (box: ServerBox, test: (request: Request) => boolean): Flow => seenBy(box, requestsAt(box.socket), test);
+const seen = (box: ServerBox, test: (request: ChaRequest) => boolean): Flow => seenBy(box, requestsAt(box.socket), test);
 const snoops = (box: ServerBox): Flow => box.partOf(snoopedReads(box.socket));
 
 const unsnoopedReads = perSocket((socket) => totalOf(requestsAt(socket), readsMemory).minus(snoopedReads(socket)));
 
 const SNOOPS = { all: 0x01, local: 0x04, remote: 0x08 };
 
-export const chaEventTable: EventTable = {
+export const chaEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
   ...requestEvents(({ socket }) => requestsAt(socket)),
   ...meshEvents((box) => ({
@@ -180,14 +180,14 @@ export const chaEventTable: EventTable = {
     lines: seen(box, ({ opcode, queue }) => queue !== 'IPQ' && opcode !== 'ItoM'),
   })),
   SNOOPS_SENT: (box) => [
-    underAny(SNOOPS.all | SNOOPS.local | 0x10),
-    underAny(SNOOPS.all | SNOOPS.remote | 0x20),
-    underAny(SNOOPS.all | SNOOPS.local | 0x40, snoops(box)),
-    underAny(SNOOPS.all | SNOOPS.remote | 0x80),
+    selectedByAnyBit(SNOOPS.all | SNOOPS.local | 0x10),
+    selectedByAnyBit(SNOOPS.all | SNOOPS.remote | 0x20),
+    selectedByAnyBit(SNOOPS.all | SNOOPS.local | 0x40, snoops(box)),
+    selectedByAnyBit(SNOOPS.all | SNOOPS.remote | 0x80),
   ],
   SNOOP_RESP: (box) => ({ RSPI: snoops(box) }),
   SNOOP_RESP_LOCAL: (box) => ({ RSPI: snoops(box) }),
   DIR_LOOKUP: (box) => ({ SNP: snoops(box), NO_SNP: box.partOf(unsnoopedReads(box.socket)) }),
   DIR_UPDATE: (box) => ({ HA: seen(box, ({ queue }) => queue === 'WBQ').plus(snoops(box)) }),
-  IODC_DEALLOC: () => [0x01, 0x02, 0x04, 0x08].map((bit) => underAny(bit | 0x10)),
+  IODC_DEALLOC: () => [0x01, 0x02, 0x04, 0x08].map((bit) => selectedByAnyBit(bit | 0x10)),
 };

@@ -2,10 +2,10 @@ import { lazy, present, range } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { IIO_CLOCK_UMASK, iioFields, iioFreeRunning, iioFreeRunningUnit } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
-import { hasBits, leaf } from '../../../signals/leaves';
-import type { Signal } from '../../../signals/signal';
+import { hasBits, subEvent } from '../../../signals/masks';
+import type { SubEvent } from '../../../signals/sub-event';
 import { cappedAt } from '../../../workload/shares';
-import { type EventTable, perSocket, type ServerBox, times, underAny, unevenPart } from './box';
+import { type BoxTable, perSocket, type ServerBox, times, selectedByAnyBit, unevenPart } from './box';
 import { deviceRequests, RARE_RATES, totalOf } from './requests';
 
 const PORTS = 4;
@@ -33,11 +33,11 @@ const atPort = (flow: Flow, channel: number): Flow => (channel < PORTS ? unevenP
 const inMemory = (box: ServerBox, lines: Flow): Flow => box.socket.activity.occupancy(lines, 'nearMemory', 'uncore');
 
 /** A leaf for each port. A control that names no port, or no class, counts nothing. */
-const portLeaves = (
+const portSubEvents = (
   isChosen: (umask: number) => boolean,
   flowClass: number,
   flowAt: (channel: number) => Flow,
-): Signal[] =>
+): SubEvent[] =>
   CHANNELS.map((channel) => ({
     flow: lazy(() => flowAt(channel)),
     matches: ({ umask, control }) =>
@@ -69,28 +69,28 @@ const byCpu = (box: ServerBox): Kinds => [
   ...range(5).map(() => [nonPosted] as const),
 ];
 
-const requestLeaves = (kinds: Kinds, counted: 'transactions' | 'data'): Signal[] =>
+const requestSubEvents = (kinds: Kinds, counted: 'transactions' | 'data'): SubEvent[] =>
   kinds.flatMap(([flowClass, ...transfers], bit) =>
-    portLeaves(hasBits(1 << bit), flowClass, (channel) =>
+    portSubEvents(hasBits(1 << bit), flowClass, (channel) =>
       Flow.sum(transfers.map(([flow, dwords]) => times(atPort(flow, channel), counted === 'data' ? dwords : 1))),
     ),
   );
 
-export const iioEventTable: EventTable = {
+export const iioEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
-  DATA_REQ_OF_CPU: (box) => box.withLoneMasks(requestLeaves(ofCpu(box), 'data')),
-  TXN_REQ_OF_CPU: (box) => box.withLoneMasks(requestLeaves(ofCpu(box), 'transactions')),
-  DATA_REQ_BY_CPU: (box) => requestLeaves(byCpu(box), 'data'),
-  TXN_REQ_BY_CPU: (box) => requestLeaves(byCpu(box), 'transactions'),
+  DATA_REQ_OF_CPU: (box) => box.withLoneMasks(requestSubEvents(ofCpu(box), 'data')),
+  TXN_REQ_OF_CPU: (box) => box.withLoneMasks(requestSubEvents(ofCpu(box), 'transactions')),
+  DATA_REQ_BY_CPU: (box) => requestSubEvents(byCpu(box), 'data'),
+  TXN_REQ_BY_CPU: (box) => requestSubEvents(byCpu(box), 'transactions'),
   // The manual and Intel's list disagree on the masks of these two, and both spellings count.
   COMP_BUF_INSERTS: (box) =>
-    portLeaves(
+    portSubEvents(
       (umask) => hasBits(0x03)(umask) || hasBits(0x04)(umask),
       completion,
       (channel) => atPort(reads(box), channel),
     ),
   COMP_BUF_OCCUPANCY: (box) =>
-    range(PORTS).map((port): Signal => ({
+    range(PORTS).map((port): SubEvent => ({
       flow: () => inMemory(box, atPort(reads(box), port)),
       matches: ({ umask, control }) =>
         umask === 0 || (hasBits(1 << port)(umask) && hasBits(completion)(iioFields.fc_mask.read(control))),
@@ -100,7 +100,7 @@ export const iioEventTable: EventTable = {
 const SNOOP_OUTCOMES = [0x01, 0x02, 0x04, 0x08];
 const SNOOP_KINDS = [0x10, 0x20, 0x40];
 
-export const irpEventTable: EventTable = {
+export const irpEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
   COHERENT_OPS: (box) => ({
     PCIRDCUR: reads(box),
@@ -116,20 +116,20 @@ export const irpEventTable: EventTable = {
   FAF_INSERTS: reads,
   FAF_TRANSACTIONS: reads,
   FAF_OCCUPANCY: (box) => inMemory(box, reads(box)),
-  CACHE_TOTAL_OCCUPANCY: (box) => [underAny(0x01 | 0x02), underAny(0x01 | 0x04, inMemory(box, writes(box)))],
+  CACHE_TOTAL_OCCUPANCY: (box) => [selectedByAnyBit(0x01 | 0x02), selectedByAnyBit(0x01 | 0x04, inMemory(box, writes(box)))],
   // A mask needs an outcome and a kind of snoop.
   SNOOP_RESP: (box) =>
     box.withLoneMasks(
-      SNOOP_OUTCOMES.flatMap((outcome) => SNOOP_KINDS.map((kind) => leaf(Flow.none, hasBits(outcome | kind)))),
+      SNOOP_OUTCOMES.flatMap((outcome) => SNOOP_KINDS.map((kind) => subEvent(Flow.none, hasBits(outcome | kind)))),
     ),
 };
 
 /** These see the devices' own reads and writes, and not the cores' few accesses to devices. */
-export function freeRunningLeaves(box: ServerBox): Signal[] {
+export function freeRunningSubEvents(box: ServerBox): SubEvent[] {
   const moved = { IN: writes(box), OUT: reads(box) };
   return [
-    leaf(box.cycles, (umask) => umask === IIO_CLOCK_UMASK),
-    ...iioFreeRunning.map(({ name, umask: own }): Signal => {
+    subEvent(box.cycles, (umask) => umask === IIO_CLOCK_UMASK),
+    ...iioFreeRunning.map(({ name, umask: own }): SubEvent => {
       const [kind, direction, port] = name.split('_') as [string, keyof typeof moved, string];
       return {
         matches: ({ umask }) => umask === own,

@@ -2,10 +2,10 @@ import { range } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { imcUnit } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
-import { leaf } from '../../../signals/leaves';
-import type { Signal } from '../../../signals/signal';
-import { dealAmong } from '../../../workload/shares';
-import { type EventTable, type ServerBox, type Socket, times, underAny, unevenPart } from './box';
+import { subEvent } from '../../../signals/masks';
+import type { SubEvent } from '../../../signals/sub-event';
+import { splitAmong } from '../../../workload/shares';
+import { type BoxTable, type ServerBox, type Socket, times, selectedByAnyBit, unevenPart } from './box';
 
 export type Direction = 'read' | 'write';
 
@@ -30,23 +30,23 @@ const REFRESHES_A_MICROSECOND = Ratio.of(10 * RANKS, 78);
 
 /** Accesses by what they find in their bank: their own row, none, or another. */
 const byPage = (box: ServerBox, direction: Direction): Record<'hit' | 'empty' | 'miss', Flow> =>
-  dealAmong(lines(box, direction), { hit: 70, empty: 20, miss: 10 });
+  splitAmong(lines(box, direction), { hit: 70, empty: 20, miss: 10 });
 
 const occupancy = (box: ServerBox, direction: Direction): Flow => times(lines(box, direction), QUEUE_CYCLES[direction]);
 
 /** The mask is a number: a bank, all banks, or a group. */
-function bankLeaves(box: ServerBox, direction: Direction, rank: number): Signal[] {
+function bankSubEvents(box: ServerBox, direction: Direction, rank: number): SubEvent[] {
   const ofRank = rank < RANKS ? unevenPart(lines(box, direction), RANKS, rank) : Flow.none;
   return range(BANKS).map((bank) => {
     const masks = [bank, ALL_BANKS, ALL_BANKS + 1 + Math.floor(bank / BANKS_IN_GROUP)];
-    return leaf(unevenPart(ofRank, BANKS, bank), (umask) => masks.includes(umask));
+    return subEvent(unevenPart(ofRank, BANKS, bank), (umask) => masks.includes(umask));
   });
 }
 
 /** The DLL is off for a part of the time in power-down. */
 function powerStates({ cycles, socket }: ServerBox): Record<'awake' | 'powerDown' | 'dllOff' | 'selfRefresh', Flow> {
   const [powerDown, selfRefresh] = [socket.rareShare(4), socket.rareShare(1)];
-  const states = dealAmong(cycles, { powerDown, selfRefresh, awake: Ratio.one.minus(powerDown).minus(selfRefresh) });
+  const states = splitAmong(cycles, { powerDown, selfRefresh, awake: Ratio.one.minus(powerDown).minus(selfRefresh) });
   return { ...states, dllOff: states.powerDown.times(Ratio.of(1, 2)) };
 }
 
@@ -55,13 +55,13 @@ const rarely = ({ cycles, socket }: ServerBox, inAHundred: number): Flow => cycl
 const CAS = { read: 0x01, write: 0x04, readInWriteMode: 0x10, readInReadMode: 0x20 };
 const PRECHARGE = { pageMiss: 0x01, pageClose: 0x02, read: 0x04, write: 0x08 };
 
-export const imcEventTable: EventTable = {
+export const imcEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
   CLOCKTICKS_F: ({ cycles }) => cycles,
   CAS_COUNT: (box) => [
-    underAny(CAS.read | CAS.readInReadMode, lines(box, 'read')),
-    { ...underAny(CAS.read | CAS.readInWriteMode), idle: true },
-    underAny(CAS.write, lines(box, 'write')),
+    selectedByAnyBit(CAS.read | CAS.readInReadMode, lines(box, 'read')),
+    { ...selectedByAnyBit(CAS.read | CAS.readInWriteMode), idle: true },
+    selectedByAnyBit(CAS.write, lines(box, 'write')),
   ],
   ACT_COUNT(box) {
     const [reads, writes] = [byPage(box, 'read'), byPage(box, 'write')];
@@ -70,9 +70,9 @@ export const imcEventTable: EventTable = {
   PRE_COUNT(box) {
     const [reads, writes] = [byPage(box, 'read'), byPage(box, 'write')];
     return [
-      underAny(PRECHARGE.pageMiss | PRECHARGE.read, reads.miss),
-      underAny(PRECHARGE.pageMiss | PRECHARGE.write, writes.miss),
-      underAny(PRECHARGE.pageClose, reads.empty.plus(writes.empty)),
+      selectedByAnyBit(PRECHARGE.pageMiss | PRECHARGE.read, reads.miss),
+      selectedByAnyBit(PRECHARGE.pageMiss | PRECHARGE.write, writes.miss),
+      selectedByAnyBit(PRECHARGE.pageClose, reads.empty.plus(writes.empty)),
     ];
   },
   RD_CAS_PRIO: (box) => ({ LOW: lines(box, 'read') }),
@@ -84,7 +84,7 @@ export const imcEventTable: EventTable = {
   WPQ_CYCLES_NE: (box) => box.busyCycles(occupancy(box, 'write')),
   MAJOR_MODES(box) {
     const [reads, writes] = [lines(box, 'read').rate(), lines(box, 'write').rate()];
-    return writes.isZero ? { READ: box.cycles } : dealAmong(box.cycles, { READ: reads, WRITE: writes });
+    return writes.isZero ? { READ: box.cycles } : splitAmong(box.cycles, { READ: reads, WRITE: writes });
   },
   DRAM_REFRESH: ({ cycles, megahertz }) => ({ HIGH: cycles.times(REFRESHES_A_MICROSECOND.over(megahertz)) }),
   POWER_CHANNEL_PPD: (box) => powerStates(box).powerDown,
@@ -95,8 +95,8 @@ export const imcEventTable: EventTable = {
   POWER_CRITICAL_THROTTLE_CYCLES: (box) => rarely(box, 0.01),
   ...Object.fromEntries(
     range(MOST_RANKS).flatMap((rank) => [
-      [`RD_CAS_RANK${rank}`, (box: ServerBox) => bankLeaves(box, 'read', rank)],
-      [`WR_CAS_RANK${rank}`, (box: ServerBox) => bankLeaves(box, 'write', rank)],
+      [`RD_CAS_RANK${rank}`, (box: ServerBox) => bankSubEvents(box, 'read', rank)],
+      [`WR_CAS_RANK${rank}`, (box: ServerBox) => bankSubEvents(box, 'write', rank)],
     ]),
   ),
 };

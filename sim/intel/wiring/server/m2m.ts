@@ -4,9 +4,9 @@ import { Ratio } from '../../../../base/ratio';
 import { m2mMatch } from '../../../../pmu/intel/server-units';
 import type { Field } from '../../../../pmu/layout';
 import { Flow } from '../../../signals/flow';
-import { hasBits } from '../../../signals/leaves';
-import type { Signal } from '../../../signals/signal';
-import { type EventTable, type ServerBox, times, underAny, unevenPart, valueOf } from './box';
+import { hasBits } from '../../../signals/masks';
+import type { SubEvent } from '../../../signals/sub-event';
+import { type BoxTable, type ServerBox, times, selectedByAnyBit, unevenPart, valueOf } from './box';
 import { channelLines, type Direction } from './imc';
 import { meshEvents } from './mesh';
 
@@ -18,19 +18,19 @@ const sides = ['local', 'remote'] as const;
 function lines(
   { socket, box }: ServerBox,
   direction: Direction,
-  askers: readonly (typeof sides)[number][] = sides,
+  askedBy: readonly (typeof sides)[number][] = sides,
   channels = CHANNELS,
 ): Flow {
   const first = box.rank * CHANNELS.length;
   return Flow.sum(
-    channels.flatMap((each) => askers.map((side) => channelLines(socket, first + each, direction, side))),
+    channels.flatMap((each) => askedBy.map((side) => channelLines(socket, first + each, direction, side))),
   );
 }
 
 const byChannel = (box: ServerBox, direction: Direction, weigh = (flow: Flow): Flow => flow): Record<string, Flow> =>
   Object.fromEntries(CHANNELS.map((each) => [`CH${each}`, weigh(lines(box, direction, sides, [each]))]));
 
-function trackerEvents(name: string, direction: Direction): EventTable {
+function trackerEvents(name: string, direction: Direction): BoxTable {
   const held = (flow: Flow): Flow => times(flow, TRACKER_CYCLES[direction]);
   return {
     [`${name}_INSERTS`]: (box) => byChannel(box, direction),
@@ -53,7 +53,7 @@ const PACKETS = { read: ['REQ', 'MemRd'], write: ['WB', 'MemWr'] } as const;
 const agrees = (filter: bigint, match: Field, mask: Field, value: number): boolean =>
   ((match.read(filter) ^ value) & mask.read(filter)) === 0;
 
-function packetLeaves(box: ServerBox, direction: Direction): Signal[] {
+function packetSubEvents(box: ServerBox, direction: Direction): SubEvent[] {
   const { inc_opc, inc_opc_mask, inc_class, inc_class_mask, out_opc, out_opc_mask, addr_match, addr_mask } = m2mMatch;
   const [className, opcodeName] = PACKETS[direction];
   const [messageClass, opcode] = [valueOf('smi3Classes', className), valueOf('smi3', opcodeName, className)];
@@ -62,7 +62,7 @@ function packetLeaves(box: ServerBox, direction: Direction): Signal[] {
   const all = lines(box, direction);
   return range(ADDRESS_RANGES).flatMap((index) => {
     const base = (BigInt(box.socket.id) << SOCKET_BITS) | (BigInt(index) << RANGE_BITS);
-    const on = (path: number, isChosen: (filter: bigint) => boolean): Signal => ({
+    const on = (path: number, isChosen: (filter: bigint) => boolean): SubEvent => ({
       flow: () => unevenPart(all, ADDRESS_RANGES, index),
       matches: ({ umask, filter }) =>
         hasBits(path)(umask) &&
@@ -90,10 +90,10 @@ export function withinAddressRanges(packets: Flow, filter: bigint): Flow {
 }
 
 /** These events have a mask bit for all their kinds, beside a bit for each. */
-const withAllBit = (all: number, flows: Readonly<Record<number, Flow>>): Signal[] =>
-  Object.entries(flows).map(([bit, flow]) => underAny(all | Number(bit), flow));
+const withAllBit = (all: number, flows: Readonly<Record<number, Flow>>): SubEvent[] =>
+  Object.entries(flows).map(([bit, flow]) => selectedByAnyBit(all | Number(bit), flow));
 
-export const m2mEventTable: EventTable = {
+export const m2mEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
   ...meshEvents((box) => {
     const all = lines(box, 'read').plus(lines(box, 'write'));
@@ -130,7 +130,7 @@ export const m2mEventTable: EventTable = {
   RxC_BL_OCCUPANCY: (box) => times(lines(box, 'write'), INGRESS_WAIT_CYCLES),
   ...trackerEvents('TRACKER', 'read'),
   ...trackerEvents('WRITE_TRACKER', 'write'),
-  PKT_MATCH: (box) => [...packetLeaves(box, 'read'), ...packetLeaves(box, 'write')],
+  PKT_MATCH: (box) => [...packetSubEvents(box, 'read'), ...packetSubEvents(box, 'write')],
   // The top bit of these masks chooses between two mesh stops.
-  TxC_AK_CYCLES_FULL: (box) => box.withLoneMasks([underAny(0x01), underAny(0x02)]),
+  TxC_AK_CYCLES_FULL: (box) => box.withLoneMasks([selectedByAnyBit(0x01), selectedByAnyBit(0x02)]),
 };

@@ -1,7 +1,7 @@
 import type { Flow } from '../../../signals/flow';
-import { type EventTable, type ServerBox, times } from './box';
+import { type BoxTable, type ServerBox, times } from './box';
 import { meshEvents } from './mesh';
-import { carriesData, type MessageClass, type Way } from './messages';
+import { carriesData, type MessageClass, type LinkDirection } from './messages';
 import { packetsOn } from './upi';
 
 const WAIT_CYCLES = 3;
@@ -18,16 +18,16 @@ const FROM_MESH: Masks = {
 const TO_ADDRESS_RING: Masks = { VN0_REQ: 'REQ', VN0_SNP: 'SNP', VN0_RSP: 'RSP_NODATA' };
 const TO_DATA_RING: Masks = { VN0_RSP: 'RSP_DATA', VN0_WB: 'WB', VN0_NCB: 'NCB' };
 
-const ofClass = (box: ServerBox, way: Way, wanted: MessageClass): Flow =>
+const ofClass = (box: ServerBox, way: LinkDirection, wanted: MessageClass): Flow =>
   packetsOn(box, way, ({ messageClass }) => messageClass === wanted);
 
 const queue =
-  (way: Way, masks: Masks, cyclesEach = 1) =>
+  (way: LinkDirection, masks: Masks, cyclesEach = 1) =>
   (box: ServerBox): Record<string, Flow> =>
     Object.fromEntries(Object.entries(masks).map(([mask, kind]) => [mask, times(ofClass(box, way, kind), cyclesEach)]));
 
 /** Rx and Tx are as the mesh sees them: what this box receives from the mesh, its link sends. All goes on VN0. */
-export const m3upiEventTable: EventTable = {
+export const m3upiEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
   ...meshEvents((box) => ({
     messages: packetsOn(box, 'received'),

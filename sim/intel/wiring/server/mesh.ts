@@ -1,6 +1,6 @@
 import type { Flow } from '../../../signals/flow';
-import { dealAmong } from '../../../workload/shares';
-import { type EventTable, type ServerBox, times } from './box';
+import { splitAmong } from '../../../workload/shares';
+import { type BoxTable, type ServerBox, times } from './box';
 
 /** What a box puts on the mesh or takes from it. */
 export interface MeshLoad {
@@ -12,7 +12,7 @@ export interface MeshLoad {
 const CYCLES_FOR_A_LINE = 2;
 
 /** The events of the mesh stop that a CHA, an M2M and an M3UPI each have. Traffic that only passes by is left out. */
-export function meshEvents(loadOf: (box: ServerBox) => MeshLoad): EventTable {
+export function meshEvents(loadOf: (box: ServerBox) => MeshLoad): BoxTable {
   const rings = (box: ServerBox): Record<'AD' | 'AK' | 'BL', Flow> => {
     const { messages, lines } = loadOf(box);
     return { AD: messages, AK: messages, BL: times(lines, CYCLES_FOR_A_LINE) };
@@ -20,7 +20,7 @@ export function meshEvents(loadOf: (box: ServerBox) => MeshLoad): EventTable {
   const inserts = (suffix: string) => (box: ServerBox) =>
     Object.fromEntries(Object.entries(rings(box)).map(([ring, flow]) => [`${ring}_${suffix}`, flow]));
   const inUse = (ring: 'AD' | 'AK' | 'BL', one: string, other: string) => (box: ServerBox) =>
-    dealAmong(box.busyCycles(rings(box)[ring]), {
+    splitAmong(box.busyCycles(rings(box)[ring]), {
       [`${one}_EVEN`]: 4,
       [`${one}_ODD`]: 3,
       [`${other}_EVEN`]: 2,

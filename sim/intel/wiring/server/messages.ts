@@ -1,18 +1,18 @@
 import { lazy } from '../../../../base/collections';
 import type { Flow } from '../../../signals/flow';
 import { perSocket, type Socket } from './box';
-import { type Request, requestsSent } from './requests';
+import { type ChaRequest, requestsSent } from './requests';
 import { interruptsSent } from './ubox';
 
 export type MessageClass = 'REQ' | 'SNP' | 'RSP_NODATA' | 'RSP_DATA' | 'WB' | 'NCB' | 'NCS';
-export type Way = 'sent' | 'received';
+export type LinkDirection = 'sent' | 'received';
 
 /** One kind of packet between two sockets. */
 export interface Message {
   readonly messageClass: MessageClass;
   readonly opcode: string;
   /** The socket that began the transaction, and the one that this packet goes to. */
-  readonly asker: Socket;
+  readonly requester: Socket;
   readonly destination: Socket;
   readonly flow: () => Flow;
 }
@@ -22,7 +22,7 @@ export const carriesData = ({ messageClass }: Pick<Message, 'messageClass'>): bo
 
 type Header = readonly [messageClass: MessageClass, opcode: string];
 
-function exchangeFor({ queue, opcode, source }: Request): [question: Header, answer: Header] {
+function exchangeFor({ queue, opcode, source }: ChaRequest): [question: Header, answer: Header] {
   if (queue === 'IPQ')
     return [
       ['SNP', opcode],
@@ -42,26 +42,26 @@ function exchangeFor({ queue, opcode, source }: Request): [question: Header, ans
 }
 
 /** The transactions that a socket begins: a packet to the next socket, and one back. */
-const transactionsOf = perSocket((asker): Record<'out' | 'back', Message[]> => {
+const transactionsOf = perSocket((requester): Record<'out' | 'back', Message[]> => {
   const exchanges: (readonly [question: Header, answer: Header, flow: () => Flow])[] = [
-    ...requestsSent(asker).map((request) => [...exchangeFor(request), request.flow] as const),
-    [['NCB', 'IntPhysical'], ['RSP_NODATA', 'CmpU'], lazy(() => interruptsSent(asker)[0])],
+    ...requestsSent(requester).map((request) => [...exchangeFor(request), request.flow] as const),
+    [['NCB', 'IntPhysical'], ['RSP_NODATA', 'CmpU'], lazy(() => interruptsSent(requester)[0])],
   ];
   const message = ([messageClass, opcode]: Header, destination: Socket, flow: () => Flow): Message => ({
     messageClass,
     opcode,
-    asker,
+    requester,
     destination,
     flow,
   });
   return {
-    out: exchanges.map(([question, , flow]) => message(question, asker.next, flow)),
-    back: exchanges.map(([, answer, flow]) => message(answer, asker, flow)),
+    out: exchanges.map(([question, , flow]) => message(question, requester.next, flow)),
+    back: exchanges.map(([, answer, flow]) => message(answer, requester, flow)),
   };
 });
 
 /** What crosses all the links of a socket. Both ends deal the same flows among their links, and so they agree. */
-export function messagesOf(socket: Socket, way: Way): Message[] {
+export function messagesOf(socket: Socket, way: LinkDirection): Message[] {
   const [own, served] = [transactionsOf(socket), transactionsOf(socket.previous)];
   return way === 'sent' ? [...own.out, ...served.back] : [...served.out, ...own.back];
 }

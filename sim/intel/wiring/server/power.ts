@@ -3,9 +3,9 @@ import { Ratio } from '../../../../base/ratio';
 import { pcuBands, pcuUnit, PCU_OCCUPANCY_EVENT } from '../../../../pmu/intel/server-units';
 import { coresAwake, cyclesAsleep } from '../../../housekeeping';
 import type { Flow } from '../../../signals/flow';
-import { leaf } from '../../../signals/leaves';
-import { codeOf, type Selection, type Signal } from '../../../signals/signal';
-import { type EventTable, type ServerBox, times } from './box';
+import { subEvent } from '../../../signals/masks';
+import { codeOf, type EventSelection, type SubEvent } from '../../../signals/sub-event';
+import { type BoxTable, type ServerBox, times } from './box';
 
 const BAND_STEP_MHZ = 100;
 /** `occ_sel` is the top of the unit mask. */
@@ -14,15 +14,15 @@ const OCC_SEL_SHIFT = 6;
 /** All of it is spent in C6, and none in C3. */
 const asleep = ({ box, socket }: ServerBox): Flow => cyclesAsleep(socket.activity, box);
 
-function coresByState({ cycles, socket, box }: ServerBox): Signal[] {
+function coresByState({ cycles, socket, box }: ServerBox): SubEvent[] {
   const all = unique(socket.spec.cpus.filter((cpu) => cpu.socket === socket.id).map(({ core }) => core)).length;
   const awake = coresAwake(socket.activity, box);
   return [awake, 0, all - awake].map((cores, state) =>
-    leaf(times(cycles, cores), (umask) => umask >> OCC_SEL_SHIFT === state + 1),
+    subEvent(times(cycles, cores), (umask) => umask >> OCC_SEL_SHIFT === state + 1),
   );
 }
 
-export const pcuEventTable: EventTable = {
+export const pcuEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
   POWER_STATE_OCCUPANCY: coresByState,
   PKG_RESIDENCY_C0_CYCLES: (box) => box.cycles.minus(asleep(box)),
@@ -32,7 +32,7 @@ export const pcuEventTable: EventTable = {
   ...Object.fromEntries(
     pcuBands.map((band, index) => [
       `FREQ_BAND${index}_CYCLES`,
-      ({ cycles, megahertz }: ServerBox): Signal[] => [
+      ({ cycles, megahertz }: ServerBox): SubEvent[] => [
         {
           flow: () => cycles,
           matches: ({ filter }) => !Ratio.of(band.read(filter) * BAND_STEP_MHZ).exceeds(megahertz),
@@ -42,10 +42,10 @@ export const pcuEventTable: EventTable = {
   ),
 };
 
-export const residencyEventTable: EventTable = { CORE_C6_RESIDENCY: asleep, PKG_C6_RESIDENCY: asleep };
+export const residencyEventTable: BoxTable = { CORE_C6_RESIDENCY: asleep, PKG_C6_RESIDENCY: asleep };
 
 /** The occupancy event has an invert and an edge bit of its own, which do what the common ones do. */
-export function withCommonComparator(selection: Selection): Selection {
+export function withCommonComparator(selection: EventSelection): EventSelection {
   if (codeOf(selection) !== PCU_OCCUPANCY_EVENT) return selection;
   const { inv, edge, occ_invert, occ_edge } = pcuUnit.control.fields;
   let { control } = selection;

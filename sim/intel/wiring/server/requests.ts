@@ -2,22 +2,22 @@ import { cached, lazy, present } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import type { Cpu } from '../../../../pmu/topology';
 import { Flow } from '../../../signals/flow';
-import { beyondL2, dataRequesters, type Requester } from '../../../workload/accesses';
-import { dealAmong } from '../../../workload/shares';
-import type { Distance } from '../../../workload/traffic';
+import { beyondL2, dataRequesters, type Requester } from '../../../workload/cache-accesses';
+import { splitAmong } from '../../../workload/shares';
+import type { Distance } from '../../../workload/memory-traffic';
 import { perSocket, type Socket } from './box';
 
 /** From cores, from the LLC itself, from devices; and other sockets' snoops, reads and writes. */
 export type Queue = 'IRQ' | 'EVICT' | 'PRQ' | 'IPQ' | 'RRQ' | 'WBQ';
-type Source = (typeof beyondL2)[number];
+type L2MissSupplier = (typeof beyondL2)[number];
 
 /** One kind of request that a socket's CHAs take, with all that their filters can ask about it. */
-export interface Request {
+export interface ChaRequest {
   readonly queue: Queue;
   readonly opcode: string;
   /** Where it ends, which also says how long it takes. `l3` is a hit. */
-  readonly source: Source;
-  /** Whether both its asker and the line's home are in this socket. */
+  readonly source: L2MissSupplier;
+  /** Whether both its requester and the line's home are in this socket. */
   readonly isLocal: boolean;
   /** What it needs of the line's home agent. */
   readonly needs?: 'read' | 'write';
@@ -34,7 +34,7 @@ type Lines = Record<keyof typeof requesterGroups, Flow>;
 
 /** One thread, or all those of a socket. */
 interface Cores {
-  data(source: Source): Lines;
+  data(source: L2MissSupplier): Lines;
   code(): Flow;
   writes(distance: Distance): Flow;
   rare(inAMillion: number): Flow;
@@ -46,10 +46,10 @@ export const RARE_RATES = { stringHit: 20, stringMiss: 10, PRd: 2, UCRdF: 1, WiL
 const RARE_SHARES = { codePrefetch: 1, WCiLF: 2, WCiL: 0.5, partialWrite: 5 };
 
 const distances = ['near', 'far'] as const;
-const distanceOf = (source: Source): Distance => (source.startsWith('far') ? 'far' : 'near');
+const distanceOf = (source: L2MissSupplier): Distance => (source.startsWith('far') ? 'far' : 'near');
 
 function oneThread({ activity }: Socket, cpu: Cpu): Cores {
-  const lines = (source: Source, askers: readonly Requester[]): Flow => activity.accesses(cpu).lines([source], askers);
+  const lines = (source: L2MissSupplier, askedBy: readonly Requester[]): Flow => activity.accesses(cpu).lines([source], askedBy);
   const { load, store, prefetch } = requesterGroups;
   return {
     data: (source) => ({ load: lines(source, load), store: lines(source, store), prefetch: lines(source, prefetch) }),
@@ -62,7 +62,7 @@ function oneThread({ activity }: Socket, cpu: Cpu): Cores {
 /** Misses are cut from the socket's totals, so that a large machine need not add up its threads at every read. */
 function allThreads(socket: Socket): Cores {
   const { activity, id } = socket;
-  const fromL3 = (cpu: Cpu, askers: readonly Requester[]): Flow => activity.accesses(cpu).lines(['l3'], askers);
+  const fromL3 = (cpu: Cpu, askedBy: readonly Requester[]): Flow => activity.accesses(cpu).lines(['l3'], askedBy);
   return {
     data(source) {
       const all =
@@ -73,7 +73,7 @@ function allThreads(socket: Socket): Cores {
       // Every thread divides its lines among its requesters in the same proportions.
       const sample = socket.running().find((cpu) => !activity.accesses(cpu).lines([source], dataRequesters).isNone);
       const { load, store, prefetch } = oneThread(socket, present(sample)).data(source);
-      return dealAmong(all, { load: load.rate(), store: store.rate(), prefetch: prefetch.rate() });
+      return splitAmong(all, { load: load.rate(), store: store.rate(), prefetch: prefetch.rate() });
     },
     code: () => activity.execution.codeMisses().l3.times(Ratio.of(socket.running().length)),
     writes: (distance) => activity.traffic.ofSocket(id, 'write', distance),
@@ -83,7 +83,7 @@ function allThreads(socket: Socket): Cores {
 
 const readOpcodes = ['DRd', 'RFO', 'CRd', 'LlcPrefData', 'LlcPrefRFO', 'LlcPrefCode'] as const;
 
-function readsByOpcode(socket: Socket, cores: Cores, source: Source): Record<(typeof readOpcodes)[number], Flow> {
+function readsByOpcode(socket: Socket, cores: Cores, source: L2MissSupplier): Record<(typeof readOpcodes)[number], Flow> {
   const { loads = Ratio.zero, stores = Ratio.zero } = socket.activity.settings;
   const { load, store, prefetch } = cores.data(source);
   const [LlcPrefCode, forData] = prefetch.split(socket.rareShare(RARE_SHARES.codePrefetch));
@@ -95,10 +95,10 @@ function readsByOpcode(socket: Socket, cores: Cores, source: Source): Record<(ty
 const staysHome = ({ activity }: Socket, distance: Distance): boolean =>
   distance === 'near' || !activity.traffic.crossesSockets;
 
-function coreReads(socket: Socket, cores: Cores): Request[] {
+function coreReads(socket: Socket, cores: Cores): ChaRequest[] {
   return beyondL2.flatMap((source) => {
     const reads = lazy(() => readsByOpcode(socket, cores, source));
-    return readOpcodes.flatMap((opcode): Request[] => {
+    return readOpcodes.flatMap((opcode): ChaRequest[] => {
       const common = { queue: 'IRQ', opcode, source } as const;
       if (source !== 'l3') {
         const isLocal = staysHome(socket, distanceOf(source));
@@ -111,11 +111,11 @@ function coreReads(socket: Socket, cores: Cores): Request[] {
 }
 
 /** A dirty line goes from the L2 to the LLC, and from there to memory. Streaming stores go straight there. */
-function coreWrites(socket: Socket, cores: Cores): Request[] {
+function coreWrites(socket: Socket, cores: Cores): ChaRequest[] {
   const [WCiLF, WCiL] = [socket.rareShare(RARE_SHARES.WCiLF), socket.rareShare(RARE_SHARES.WCiL)];
-  return distances.flatMap((distance): Request[] => {
+  return distances.flatMap((distance): ChaRequest[] => {
     const writes = lazy(() =>
-      dealAmong(cores.writes(distance), { WCiLF, WCiL, dirty: Ratio.one.minus(WCiLF).minus(WCiL) }),
+      splitAmong(cores.writes(distance), { WCiLF, WCiL, dirty: Ratio.one.minus(WCiLF).minus(WCiL) }),
     );
     const isLocal = staysHome(socket, distance);
     const toMemory = { source: `${distance}Memory`, isLocal, needs: 'write' } as const;
@@ -129,8 +129,8 @@ function coreWrites(socket: Socket, cores: Cores): Request[] {
 }
 
 /** None of these touches DRAM: ItoM takes a line over without reading it, and the others go to devices. */
-function rareRequests(cores: Cores): Request[] {
-  const rare = (opcode: string, source: Source, inAMillion: number): Request => ({
+function rareRequests(cores: Cores): ChaRequest[] {
+  const rare = (opcode: string, source: L2MissSupplier, inAMillion: number): ChaRequest => ({
     queue: 'IRQ',
     opcode,
     source,
@@ -145,21 +145,21 @@ function rareRequests(cores: Cores): Request[] {
   ];
 }
 
-const coreRequests = (socket: Socket, cores: Cores): Request[] => [
+const coreRequests = (socket: Socket, cores: Cores): ChaRequest[] => [
   ...coreReads(socket, cores),
   ...coreWrites(socket, cores),
   ...rareRequests(cores),
 ];
 
 /** The workload's `io` is a part of its DRAM traffic, so none of it hits the LLC. */
-export const deviceRequests = perSocket((socket): Request[] => {
+export const deviceRequests = perSocket((socket): ChaRequest[] => {
   const { traffic } = socket.activity;
   return distances.flatMap((distance) => {
     const [RFO, ItoM] = traffic
       .ofSocket(socket.id, 'ioWrite', distance)
       .split(socket.rareShare(RARE_SHARES.partialWrite));
     const RdCur = traffic.ofSocket(socket.id, 'ioRead', distance);
-    return Object.entries({ RdCur, ItoM, RFO }).flatMap(([opcode, flow]): Request[] => {
+    return Object.entries({ RdCur, ItoM, RFO }).flatMap(([opcode, flow]): ChaRequest[] => {
       const common = { queue: 'PRQ', opcode, isLocal: staysHome(socket, distance) } as const;
       return [
         { ...common, source: `${distance}Memory`, needs: opcode === 'RdCur' ? 'read' : 'write', flow: () => flow },
@@ -171,7 +171,7 @@ export const deviceRequests = perSocket((socket): Request[] => {
 
 const ownRequests = perSocket((socket) => [...coreRequests(socket, allThreads(socket)), ...deviceRequests(socket)]);
 
-export const totalOf = (requests: readonly Request[], test: (request: Request) => boolean): Flow =>
+export const totalOf = (requests: readonly ChaRequest[], test: (request: ChaRequest) => boolean): Flow =>
   Flow.sum(requests.filter(test).map((request) => request.flow()));
 
 /** What a read asks of a home agent in another socket. */
@@ -192,16 +192,16 @@ export const snoopedReads = perSocket(({ activity: { traffic }, id, remoteShare 
 );
 
 /** What a socket sends to the next, as the CHAs there take it. */
-export const requestsSent = perSocket((socket): Request[] => {
+export const requestsSent = perSocket((socket): ChaRequest[] => {
   const leaving = ownRequests(socket).filter(({ isLocal }) => !isLocal);
   const writes = lazy(() =>
-    dealAmong<string>(
+    splitAmong<string>(
       totalOf(leaving, ({ needs }) => needs === 'write'),
       WRITEBACK_WEIGHTS,
     ),
   );
   const reads = Object.entries(readsOnLinks).flatMap(([opcode, asked]) =>
-    (['Memory', 'Cache'] as const).map((kind): Request => ({
+    (['Memory', 'Cache'] as const).map((kind): ChaRequest => ({
       queue: 'RRQ',
       opcode,
       source: `near${kind}`,
@@ -218,7 +218,7 @@ export const requestsSent = perSocket((socket): Request[] => {
   const missing = { source: 'nearMemory', isLocal: false } as const;
   return [
     ...reads,
-    ...Object.keys(WRITEBACK_WEIGHTS).map((opcode): Request => ({
+    ...Object.keys(WRITEBACK_WEIGHTS).map((opcode): ChaRequest => ({
       queue: 'WBQ',
       opcode,
       ...missing,
@@ -232,8 +232,8 @@ export const requestsSent = perSocket((socket): Request[] => {
 /** Everything that enters a socket's CHAs. */
 export const requestsAt = perSocket((socket) => [...ownRequests(socket), ...requestsSent(socket.previous)]);
 
-const byThread = perSocket(() => new Map<Cpu, Request[]>());
+const byThread = perSocket(() => new Map<Cpu, ChaRequest[]>());
 
-export function requestsOfThread(socket: Socket, cpu: Cpu): Request[] {
+export function requestsOfThread(socket: Socket, cpu: Cpu): ChaRequest[] {
   return cached(byThread(socket), cpu, () => coreRequests(socket, oneThread(socket, cpu)));
 }

@@ -1,8 +1,8 @@
 import { Ratio } from '../../../../base/ratio';
 import { chaFilter } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
-import { type Selection, selectorOf } from '../../../signals/signal';
-import { type EventTable, leavesOf, type ServerBox } from './box';
+import { type EventSelection, selectorOf } from '../../../signals/sub-event';
+import { type BoxTable, subEventsOf, type ServerBox } from './box';
 import { chaEventTable, requestEvents } from './cha';
 import { requestsOfThread } from './requests';
 
@@ -12,7 +12,7 @@ const THREAD_BITS = 3;
  * What one thread causes of a CHA's event. Devices and other sockets have no thread ID, and clocks ignore the filter.
  * @param whole what the event counts without the filter
  */
-export function ofChosenThread(box: ServerBox, selection: Selection, whole: Flow): Flow {
+export function ofChosenThread(box: ServerBox, selection: EventSelection, whole: Flow): Flow {
   if (box.members.some(({ name }) => name.endsWith('CLOCKTICKS'))) return whole;
   const running = box.socket.running();
   const tid = chaFilter.tid.read(selection.filter);
@@ -20,15 +20,15 @@ export function ofChosenThread(box: ServerBox, selection: Selection, whole: Flow
   if (!cpu) return Flow.none;
 
   const selector = selectorOf(selection);
-  const selectedFrom = (table: EventTable): Flow =>
+  const selectedFrom = (table: BoxTable): Flow =>
     Flow.sum(
-      leavesOf(table, box)
-        .filter((leaf) => leaf.matches(selector))
-        .map((leaf) => leaf.flow()),
+      subEventsOf(table, box)
+        .filter((subEvent) => subEvent.matches(selector))
+        .map((subEvent) => subEvent.flow()),
     );
   const ownEvents = requestEvents(({ socket }) => requestsOfThread(socket, cpu));
   const followsRequests =
-    leavesOf(ownEvents, box).length > 0 && whole.rate().minus(selectedFrom(chaEventTable).rate()).isZero;
+    subEventsOf(ownEvents, box).length > 0 && whole.rate().minus(selectedFrom(chaEventTable).rate()).isZero;
   // A rate that the workload gives outright says nothing about threads, so they share it evenly.
-  return followsRequests ? selectedFrom(ownEvents) : whole.deal(running.map(() => Ratio.one))(running.indexOf(cpu));
+  return followsRequests ? selectedFrom(ownEvents) : whole.partition(running.map(() => Ratio.one))(running.indexOf(cpu));
 }

@@ -1,4 +1,4 @@
-import { type EventTable, type Socket, times } from './box';
+import { type BoxTable, type Socket, times } from './box';
 import type { Flow } from '../../../signals/flow';
 import { RARE_RATES } from './requests';
 
@@ -10,7 +10,7 @@ const DEVICE_INTERRUPTS_IN_A_MILLION = 0.25;
 export const interruptsSent = (socket: Socket): [far: Flow, near: Flow] =>
   socket.rare(RARE_RATES.interrupt).split(socket.remoteShare);
 
-export const uboxEventTable: EventTable = {
+export const uboxEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
   EVENT_MSG: ({ socket }) => ({
     IPI_RCVD: interruptsSent(socket)[1].plus(interruptsSent(socket.previous)[0]),

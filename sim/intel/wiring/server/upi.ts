@@ -3,11 +3,11 @@ import { Ratio } from '../../../../base/ratio';
 import { uboxFunction } from '../../../../pmu/intel/server-discovery';
 import { upiMatch } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
-import { hasBits, leaf } from '../../../signals/leaves';
-import type { Selector, Signal } from '../../../signals/signal';
-import { dealAmong, shortfall } from '../../../workload/shares';
-import { type EventTable, perSocket, type ServerBox, times, unevenPart, valueOf } from './box';
-import { carriesData, type Message, messagesOf, type Way } from './messages';
+import { hasBits, subEvent } from '../../../signals/masks';
+import type { Selector, SubEvent } from '../../../signals/sub-event';
+import { splitAmong, shortfall } from '../../../workload/shares';
+import { type BoxTable, perSocket, type ServerBox, times, unevenPart, valueOf } from './box';
+import { carriesData, type Message, messagesOf, type LinkDirection } from './messages';
 
 const SLOTS = range(3);
 /** A line fills three flits of three slots, which the flit events count as nine. */
@@ -27,7 +27,7 @@ interface Headers {
 /** A packet with an address takes slots 0 and 1, and counts as being in the first. */
 const isDualSlot = ({ messageClass }: Message): boolean => !messageClass.startsWith('RSP');
 
-function headersOn(box: ServerBox, way: Way): Headers[] {
+function headersOn(box: ServerBox, way: LinkDirection): Headers[] {
   return messagesOf(box.socket, way).flatMap((message) => {
     const all = lazy(() => box.partOf(message.flow()));
     if (isDualSlot(message)) return [{ message, slot: 0, flow: all }];
@@ -35,7 +35,7 @@ function headersOn(box: ServerBox, way: Way): Headers[] {
   });
 }
 
-export const packetsOn = (box: ServerBox, way: Way, test: (message: Message) => boolean = () => true): Flow =>
+export const packetsOn = (box: ServerBox, way: LinkDirection, test: (message: Message) => boolean = () => true): Flow =>
   Flow.sum(
     messagesOf(box.socket, way)
       .filter(test)
@@ -50,8 +50,8 @@ const nodeOf = perSocket(({ spec, id }) => {
 });
 
 /** Nothing is routed through a socket, so whatever it receives is local to it. */
-function matchesHeader({ message, slot }: Headers, way: Way, { umask, control }: Selector): boolean {
-  const { messageClass, opcode, asker, destination } = message;
+function matchesHeader({ message, slot }: Headers, way: LinkDirection, { umask, control }: Selector): boolean {
+  const { messageClass, opcode, requester, destination } = message;
   const holds: readonly (readonly [bit: keyof typeof upiMatch, test: () => boolean])[] = [
     ['opc', () => umask >> 4 === valueOf('upi', opcode, messageClass)],
     ['loc', () => way === 'received'],
@@ -62,7 +62,7 @@ function matchesHeader({ message, slot }: Headers, way: Way, { umask, control }:
     ['single', () => !isDualSlot(message)],
     ['isoch', () => false],
     ['en_dnid', () => upiMatch.dnid.read(control) === nodeOf(destination)],
-    ['en_rcsnid', () => upiMatch.rcsnid.read(control) === nodeOf(asker)],
+    ['en_rcsnid', () => upiMatch.rcsnid.read(control) === nodeOf(requester)],
     ['slots', () => hasBits(1 << slot)(upiMatch.slots.read(control))],
     ['llcrd_nonzero', () => false],
     ['llcrd_null', () => false],
@@ -83,12 +83,12 @@ const UNCAUSED = [
   ['NCS', 'NcRd'],
 ] as const;
 
-function headerLeaves(box: ServerBox, way: Way): Signal[] {
+function headerSubEvents(box: ServerBox, way: LinkDirection): SubEvent[] {
   const { socket } = box;
   const flow = (): Flow => Flow.none;
-  const [asker, destination] = way === 'sent' ? [socket, socket.next] : [socket.previous, socket];
+  const [requester, destination] = way === 'sent' ? [socket, socket.next] : [socket.previous, socket];
   const quiet = UNCAUSED.map(([messageClass, opcode]) => ({
-    message: { messageClass, opcode, asker, destination, flow },
+    message: { messageClass, opcode, requester, destination, flow },
     slot: 0,
     flow,
   }));
@@ -102,11 +102,11 @@ function headerLeaves(box: ServerBox, way: Way): Signal[] {
 
 function powerStates({ cycles, socket }: ServerBox): Record<'full' | 'narrow' | 'off', Flow> {
   const [narrow, off] = [socket.rareShare(5), socket.rareShare(1)];
-  return dealAmong(cycles, { narrow, off, full: Ratio.one.minus(narrow).minus(off) });
+  return splitAmong(cycles, { narrow, off, full: Ratio.one.minus(narrow).minus(off) });
 }
 
 /** What each slot carries. A dual-slot header counts in both of its slots. */
-function slotsOn(box: ServerBox, way: Way): Record<'data' | 'header', Flow>[] {
+function slotsOn(box: ServerBox, way: LinkDirection): Record<'data' | 'header', Flow>[] {
   const data = times(packetsOn(box, way, carriesData), FLITS_FOR_A_LINE);
   const headers = headersOn(box, way);
   return SLOTS.map((slot) => ({
@@ -118,12 +118,12 @@ function slotsOn(box: ServerBox, way: Way): Record<'data' | 'header', Flow>[] {
 }
 
 /** A mask needs a slot and a kind of content. The slots that carry nothing else are null. */
-function flitLeaves(box: ServerBox, way: Way): Signal[] {
+function flitSubEvents(box: ServerBox, way: LinkDirection): SubEvent[] {
   const { full, narrow } = powerStates(box);
   const flits = full.times(FLITS_A_CYCLE.full).plus(narrow.times(FLITS_A_CYCLE.narrow));
   return box.withLoneMasks(
     slotsOn(box, way).flatMap(({ data, header }, slot) => {
-      const holding = (content: number, flow: Flow): Signal => leaf(flow, hasBits((1 << slot) | content));
+      const holding = (content: number, flow: Flow): SubEvent => subEvent(flow, hasBits((1 << slot) | content));
       return [
         holding(FLIT.data, data),
         holding(FLIT.header, header),
@@ -135,17 +135,17 @@ function flitLeaves(box: ServerBox, way: Way): Signal[] {
   );
 }
 
-const busySlots = (box: ServerBox, way: Way): Flow[] => slotsOn(box, way).map(({ data, header }) => data.plus(header));
+const busySlots = (box: ServerBox, way: LinkDirection): Flow[] => slotsOn(box, way).map(({ data, header }) => data.plus(header));
 
-export const upiEventTable: EventTable = {
+export const upiEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
-  TxL_FLITS: (box) => flitLeaves(box, 'sent'),
-  RxL_FLITS: (box) => flitLeaves(box, 'received'),
-  TxL_BASIC_HDR_MATCH: (box) => headerLeaves(box, 'sent'),
-  RxL_BASIC_HDR_MATCH: (box) => headerLeaves(box, 'received'),
+  TxL_FLITS: (box) => flitSubEvents(box, 'sent'),
+  RxL_FLITS: (box) => flitSubEvents(box, 'received'),
+  TxL_BASIC_HDR_MATCH: (box) => headerSubEvents(box, 'sent'),
+  RxL_BASIC_HDR_MATCH: (box) => headerSubEvents(box, 'received'),
   // The links are never congested, so every flit passes the queues by.
   TxL_BYPASSED: (box) => present(busySlots(box, 'sent')[0]),
-  RxL_BYPASSED: (box) => busySlots(box, 'received').map((flow, slot) => leaf(flow, hasBits(1 << slot))),
+  RxL_BYPASSED: (box) => busySlots(box, 'received').map((flow, slot) => subEvent(flow, hasBits(1 << slot))),
   RxL_CREDITS_CONSUMED_VNA: (box) => packetsOn(box, 'received'),
   DIRECT_ATTEMPTS: (box) => ({ D2C: packetsOn(box, 'received', ({ messageClass }) => messageClass === 'RSP_DATA') }),
   RxL0_POWER_CYCLES: (box) => powerStates(box).full,

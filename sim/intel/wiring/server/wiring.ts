@@ -3,11 +3,11 @@ import type { IntelPart } from '../../../../pmu/intel/design';
 import * as units from '../../../../pmu/intel/server-units';
 import { type Box, type UnitType, withEvent } from '../../../../pmu/unit';
 import type { MachineSpec } from '../../../../machines/machine-spec';
-import { codeOf, type Selection, type Wiring } from '../../../signals/signal';
+import { codeOf, type EventSelection, type Wiring } from '../../../signals/sub-event';
 import type { Activity } from '../../../workload/activity';
-import { type EventTable, leavesOf, ServerBox, Socket } from './box';
+import { type BoxTable, subEventsOf, ServerBox, Socket } from './box';
 import { chaEventTable } from './cha';
-import { freeRunningLeaves, iioEventTable, irpEventTable } from './iio';
+import { freeRunningSubEvents, iioEventTable, irpEventTable } from './iio';
 import { imcEventTable } from './imc';
 import { m2mEventTable, withinAddressRanges } from './m2m';
 import { m3upiEventTable } from './m3upi';
@@ -16,7 +16,7 @@ import { ofChosenThread } from './thread-filter';
 import { uboxEventTable } from './ubox';
 import { upiEventTable } from './upi';
 
-const tables = new Map<UnitType, EventTable>([
+const tables = new Map<UnitType, BoxTable>([
   [units.uboxUnit, uboxEventTable],
   [units.pcuUnit, pcuEventTable],
   [units.chaUnit, chaEventTable],
@@ -31,7 +31,7 @@ const tables = new Map<UnitType, EventTable>([
 ]);
 
 /** COUNTER0_OCCUPANCY is counter 0's event, under its own threshold. */
-function withWatchedEvent(selection: Selection): Selection {
+function withWatchedEvent(selection: EventSelection): EventSelection {
   if (codeOf(selection) !== units.chaEvents.watch) return selection;
   const { unit, control, filter } = selection;
   const { watchedEvent } = units;
@@ -51,11 +51,11 @@ export function serverWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
       if (selection.unit === units.chaUnit) return withWatchedEvent(selection);
       return selection.unit === units.pcuUnit ? withCommonComparator(selection) : selection;
     },
-    signals(activity, box, code) {
+    subEvents(activity, box, code) {
       const view = viewOf(activity, box, code);
       return box.unit === units.iioFreeRunningUnit
-        ? freeRunningLeaves(view)
-        : leavesOf(tables.get(box.unit) ?? {}, view);
+        ? freeRunningSubEvents(view)
+        : subEventsOf(tables.get(box.unit) ?? {}, view);
     },
     select(activity, box, selection, plain) {
       const whole = plain(box);

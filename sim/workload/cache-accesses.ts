@@ -4,8 +4,8 @@ import type { Cpu } from '../../pmu/topology';
 import { Flow } from '../signals/flow';
 import type { Execution } from './execution';
 import type { ActivitySettings } from './schema';
-import { dealAmong, percent, shortfall } from './shares';
-import type { Traffic } from './traffic';
+import { splitAmong, percent, shortfall } from './shares';
+import type { MemoryTraffic } from './memory-traffic';
 
 export const beyondL3 = ['nearCache', 'farCache', 'nearMemory', 'farMemory'] as const;
 export const beyondL2 = ['l3', ...beyondL3] as const;
@@ -26,13 +26,13 @@ type DataRequester = (typeof dataRequesters)[number];
  * One thread's requests to the L2 and beyond. They are built from the memory end up, each level adding its hits to the
  * misses of the level below, so hits and misses always sum to accesses.
  */
-export class Accesses {
+export class CacheAccesses {
   private readonly bySupplier = new Map<Supplier, Record<DataRequester, Flow>>();
 
   constructor(
     private readonly settings: ActivitySettings,
     private readonly execution: Execution,
-    private readonly traffic: Traffic,
+    private readonly traffic: MemoryTraffic,
     private readonly cpu: Cpu,
   ) {}
 
@@ -85,6 +85,6 @@ export class Accesses {
     const { loads = Ratio.zero, stores = Ratio.zero, memory } = this.settings;
     const [prefetches, demand] = lines.split((memory?.prefetched ?? Ratio.zero).times(percent(25)));
     const [store, load] = demand.split(stores.isZero ? Ratio.zero : stores.over(loads.plus(stores)));
-    return { load, store, ...dealAmong(prefetches, { l1Prefetch: 19, softwarePrefetch: 1 }) };
+    return { load, store, ...splitAmong(prefetches, { l1Prefetch: 19, softwarePrefetch: 1 }) };
   }
 }

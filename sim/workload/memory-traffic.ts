@@ -15,9 +15,9 @@ export type TrafficKind = 'read' | 'write' | 'snoop' | 'ioRead' | 'ioWrite';
 export type Distance = 'near' | 'far';
 
 /** Deals a flow among groups of CPUs, by their size and unevenly. */
-function dealByGroup<Key>(flow: Flow, groups: ReadonlyMap<Key, readonly Cpu[]>): (key: Key) => Flow {
+function splitByGroup<Key>(flow: Flow, groups: ReadonlyMap<Key, readonly Cpu[]>): (key: Key) => Flow {
   const uneven = unevenWeights(groups.size);
-  const part = flow.deal(
+  const part = flow.partition(
     [...groups.values()].map((cpus, index) => Ratio.of(cpus.length).times(present(uneven[index]))),
   );
   const indices = new Map([...groups.keys()].map((key, index) => [key, index]));
@@ -28,12 +28,12 @@ function dealByGroup<Key>(flow: Flow, groups: ReadonlyMap<Key, readonly Cpu[]>):
  * The lines that leave the last-level caches and the I/O ports. Every view of them is cut from the same few flows,
  * so the cores, the caches, the fabric and the memory channels agree at every instant.
  */
-export class Traffic {
+export class MemoryTraffic {
   /** The sockets with an online CPU. Each sends its far traffic to the next. */
   readonly sockets: readonly number[];
   private readonly totals: Record<TrafficKind, Flow>;
   private readonly remoteShare: Ratio;
-  private readonly dealers = new Map<string, (key: number) => Flow>();
+  private readonly partitions = new Map<string, (key: number) => Flow>();
   private readonly splits = new Map<string, [far: Flow, near: Flow]>();
 
   /** @param linesAt the flow of cache lines that makes a bandwidth in bytes a second */
@@ -61,11 +61,11 @@ export class Traffic {
   /** What a socket's cores or devices ask for. */
   ofSocket(socket: number, kind: TrafficKind, distance: Distance): Flow {
     const [far, near] = cached(this.splits, `${socket}/${kind}`, () => {
-      const askers = kind === 'ioRead' || kind === 'ioWrite' ? this.online : this.running;
-      const part = cached(this.dealers, kind, () =>
-        dealByGroup(
+      const requesters = kind === 'ioRead' || kind === 'ioWrite' ? this.online : this.running;
+      const part = cached(this.partitions, kind, () =>
+        splitByGroup(
           this.totals[kind],
-          groupBy(askers, (cpu) => cpu.socket),
+          groupBy(requesters, (cpu) => cpu.socket),
         ),
       );
       return part(socket).split(this.remoteShare);
@@ -74,9 +74,9 @@ export class Traffic {
   }
 
   ofComplex(socket: number, complex: number, kind: TrafficKind, distance: Distance): Flow {
-    return cached(this.dealers, `${socket}/${kind}/${distance}`, () => {
+    return cached(this.partitions, `${socket}/${kind}/${distance}`, () => {
       const members = this.running.filter((cpu) => cpu.socket === socket);
-      return dealByGroup(
+      return splitByGroup(
         this.ofSocket(socket, kind, distance),
         groupBy(members, (cpu) => cpu.complex),
       );
@@ -84,9 +84,9 @@ export class Traffic {
   }
 
   ofThread({ id, socket, complex }: Cpu, kind: TrafficKind, distance: Distance): Flow {
-    return cached(this.dealers, `${socket}/${complex}/${kind}/${distance}`, () => {
+    return cached(this.partitions, `${socket}/${complex}/${kind}/${distance}`, () => {
       const members = this.running.filter((cpu) => cpu.socket === socket && cpu.complex === complex);
-      return dealByGroup(
+      return splitByGroup(
         this.ofComplex(socket, complex, kind, distance),
         groupBy(members, (cpu) => cpu.id),
       );
@@ -139,12 +139,12 @@ export class Traffic {
     direction: 'read' | 'write',
     askedBy: 'local' | 'remote',
   ): Flow {
-    return cached(this.dealers, `${socket}/${count}/${direction}/${askedBy}`, () => {
+    return cached(this.partitions, `${socket}/${count}/${direction}/${askedBy}`, () => {
       const kinds = direction === 'read' ? (['read', 'ioRead'] as const) : (['write', 'ioWrite'] as const);
       const lines = kinds.map((kind) =>
         askedBy === 'local' ? this.staying(socket, kind) : this.arrivingAt(socket, kind),
       );
-      return Flow.sum(lines).deal(unevenWeights(count));
+      return Flow.sum(lines).partition(unevenWeights(count));
     })(rank);
   }
 }

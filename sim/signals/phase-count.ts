@@ -3,7 +3,7 @@ import { busiestCycle, eventsIn, type Stream, streamOf } from './stream';
 import { sumAfterFirstCycle } from './stream-sum';
 
 /** What a counter's comparator and adder do with each cycle's events. */
-export interface View {
+export interface CountingMode {
   readonly threshold: number;
   readonly invert: boolean;
   readonly edge: boolean;
@@ -12,17 +12,17 @@ export interface View {
 }
 
 /** What a counter gains during one phase. */
-export interface Tally {
+export interface PhaseCount {
   count(startTick: bigint, tick: bigint): bigint;
   /** For an edge count, which depends on the phase before: whether its condition holds in a cycle of this one. */
   readonly holdsIn?: (cycle: bigint) => boolean;
 }
 
-function cycleTally(
+function cycleByCycle(
   stream: Stream,
   ticksPerCycle: bigint,
   increment: (before: number | undefined, now: number) => number,
-): Tally {
+): PhaseCount {
   const afterFirst = sumAfterFirstCycle(stream, increment);
   const first = BigInt(increment(undefined, eventsIn(stream, 0n)));
   let last = { cycles: 0n, count: 0n };
@@ -40,17 +40,17 @@ function surelyWithin(flow: Flow, ticksPerCycle: bigint, limit: number): boolean
   return limit === Infinity || (isPlain && flow.roughRate * Number(ticksPerCycle) < limit - 0.001);
 }
 
-export function tallyOf(flow: Flow, { threshold, invert, edge, limit }: View, ticksPerCycle: bigint): Tally {
+export function phaseCountOf(flow: Flow, { threshold, invert, edge, limit }: CountingMode, ticksPerCycle: bigint): PhaseCount {
   if (threshold === 0 && !edge) {
     if (surelyWithin(flow, ticksPerCycle, limit)) return flow;
     const stream = streamOf(flow, ticksPerCycle);
-    return busiestCycle(stream) <= limit ? flow : cycleTally(stream, ticksPerCycle, (_, now) => Math.min(now, limit));
+    return busiestCycle(stream) <= limit ? flow : cycleByCycle(stream, ticksPerCycle, (_, now) => Math.min(now, limit));
   }
   const stream = streamOf(flow, ticksPerCycle);
   const holds = (events: number): boolean => (threshold === 0 ? events > 0 : events >= threshold !== invert);
-  if (!edge) return cycleTally(stream, ticksPerCycle, (_, now) => Number(holds(now)));
+  if (!edge) return cycleByCycle(stream, ticksPerCycle, (_, now) => Number(holds(now)));
   return {
-    ...cycleTally(stream, ticksPerCycle, (before, now) =>
+    ...cycleByCycle(stream, ticksPerCycle, (before, now) =>
       Number(holds(now) && (before === undefined || !holds(before))),
     ),
     holdsIn: (cycle) => holds(eventsIn(stream, cycle)),

@@ -1,0 +1,20 @@
+// The only way into sim/. README.md describes what is inside.
+
+// Machines
+export type { MachineChoice } from '../machines/load-machine';
+export { createMachine, SimulatedMachine } from './machine';
+export type { Machine, MachineOptions, Snapshot, Span } from './machine';
+
+// Faults
+export { chooseFaults, faultText } from './faults/choice';
+export type { ChosenFault, FaultOptions } from './faults/choice';
+export { coreMapOf } from './faults/core-map';
+export type { FaultKind } from './faults/fault';
+export { presetsWith } from './faults/faults';
+export { coreRegistersOf } from './faults/intel/core-map';
+export { faultKinds } from './faults/kinds';
+export { accessTime } from './faults/mishaps';
+
+// Virtual time
+export { EventQueue } from './time/event-queue';
+export { VirtualClock } from './time/virtual-clock';
