@@ -3,7 +3,7 @@ import { hex } from '../base/numbers';
 import { configMask, openFilterBits, type UnitType } from '../pmu/unit';
 import type { Catalog } from './catalog';
 import type { CatalogEvent } from './family';
-import { withoutMask } from './syntax/named-event';
+import { withoutMask } from './resolve/named-event';
 
 /** The fewest masks of one family that add up to `umask` exactly. */
 function masksAddingUpTo(candidates: readonly CatalogEvent[], umask: number): CatalogEvent[] {

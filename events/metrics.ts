@@ -5,11 +5,11 @@ import type { Catalog } from './catalog';
 import type { MetricDef } from './catalog-file';
 import type { EventSpec } from './event-spec';
 import { type Formula, mapTerms, termsOf } from './formula';
-import { splitList } from './syntax/event-list';
+import { splitList } from './event-list';
 import { boxName, localName } from './syntax/manual-notation';
-import { parseEvent } from './syntax/parse-event';
+import { parseEvent } from './parse-event';
 import { parseFormula, type FormulaTerm } from './syntax/parse-formula';
-import { RAW_CODE } from './syntax/pmu-event';
+import { RAW_CODE } from './resolve/pmu-event';
 import { withWatched } from './watchers';
 
 /** Linux's name for the length of the measurement, in seconds. */

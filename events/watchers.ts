@@ -3,7 +3,7 @@ import { hex } from '../base/numbers';
 import { filtersOf } from '../pmu/filter';
 import type { Catalog } from './catalog';
 import type { EventSpec } from './event-spec';
-import { parseEvent } from './syntax/parse-event';
+import { parseEvent } from './parse-event';
 
 /**
  * Gives an event that watches counter 0, and names nothing to watch, the event of the list that must be there: the last

@@ -1,7 +1,7 @@
 import type { Catalog } from '../events/catalog';
 import { catalogFor, type CatalogOptions } from '../events/events-file';
 import { allowedCounters, fixedCounterFor, namesFixedCounter } from '../events/event-spec';
-import { parseEvent } from '../events/syntax/parse-event';
+import { parseEvent } from '../events/parse-event';
 import { CommonForms } from '../events/syntax/common-forms';
 import { cached } from '../base/collections';
 import { parts, usualCounters } from '../pmu/parts';

@@ -4,7 +4,7 @@ import type { Catalog } from '../events/catalog';
 import { catalogOf } from '../events/catalogs';
 import { catalogFor, type CatalogOptions } from '../events/events-file';
 import type { EventSpec } from '../events/event-spec';
-import { parseEvent } from '../events/syntax/parse-event';
+import { parseEvent } from '../events/parse-event';
 import { cached, sumOf } from '../base/collections';
 import { refuseAbsentCpus } from '../base/input/cpu-list';
 import { parseDurationNs } from '../base/duration';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { splitList } from '../../events/syntax/event-list';
+import { splitList } from '../../events/event-list';
 import { formatCpuList } from '../../base/input/cpu-list';
 import { InputError } from '../../base/input/input-error';
 import { hex } from '../../base/numbers';

@@ -1,7 +1,7 @@
 import type { Catalog } from '../../events/catalog';
 import type { EventSpec } from '../../events/event-spec';
 import { inTreeOrder, type Metric, parseMetricList } from '../../events/metrics';
-import { parseEventList } from '../../events/syntax/event-list';
+import { parseEventList } from '../../events/event-list';
 import { withWatched } from '../../events/watchers';
 import { unique } from '../../base/collections';
 import { InputError, quote } from '../../base/input/input-error';

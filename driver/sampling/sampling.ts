@@ -1,7 +1,7 @@
 import { type Observable, Subject, Subscription } from 'rxjs';
 import type { Catalog } from '../../events/catalog';
 import { eventKey, type EventSpec } from '../../events/event-spec';
-import { parseEventList } from '../../events/syntax/event-list';
+import { parseEventList } from '../../events/event-list';
 import { withWatched } from '../../events/watchers';
 import { groupBy, present, sumOf, unique } from '../../base/collections';
 import { at, InputError, refuseUnknownOptions } from '../../base/input/input-error';

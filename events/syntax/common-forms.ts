@@ -4,7 +4,7 @@ import type { Field } from '../../pmu/layout';
 import { controlField, type UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import type { CatalogEvent } from '../family';
-import { SHORT_TERMS } from './modifiers';
+import { SHORT_TERMS } from '../resolve/modifiers';
 
 /** What the full parser makes of a name. */
 interface Named {

@@ -11,7 +11,7 @@ import {
 import { isSetting, partsOf, type WritableRegisters } from '../../driver/linux';
 import type { Catalog } from '../../events/catalog';
 import { allowedCounters, eventKey, type EventSpec, fixedCounterFor } from '../../events/event-spec';
-import { parseEvent } from '../../events/syntax/parse-event';
+import { parseEvent } from '../../events/parse-event';
 import { present } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';
 import type { Part } from '../../pmu/part';

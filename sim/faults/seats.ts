@@ -1,4 +1,4 @@
-import { parseEvent } from '../../events/syntax/parse-event';
+import { parseEvent } from '../../events/parse-event';
 import { present } from '../../base/collections';
 import { bitAt } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';

@@ -1,5 +1,5 @@
 import type { Catalog } from '../../events/catalog';
-import { parseEvent } from '../../events/syntax/parse-event';
+import { parseEvent } from '../../events/parse-event';
 import { freeRunningCodes } from '../../pmu/x86';
 import type { EventSelection } from './sub-event';
 

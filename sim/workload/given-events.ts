@@ -1,5 +1,5 @@
 import type { Catalog } from '../../events/catalog';
-import { parseEvent } from '../../events/syntax/parse-event';
+import { parseEvent } from '../../events/parse-event';
 import { at, InputError, quote } from '../../base/input/input-error';
 import { Ratio } from '../../base/ratio';
 import type { Document, Path } from '../../base/input/document';

@@ -3,7 +3,7 @@ import { GroupTotals } from '../../driver/counting/group-totals';
 import { discover } from '../../driver/discovery/discover';
 import { fits } from '../../driver/plan/plan';
 import { eventKey } from '../../events/event-spec';
-import { parseEvent } from '../../events/syntax/parse-event';
+import { parseEvent } from '../../events/parse-event';
 import { upTo } from '../support/numbers';
 import { bench, FAST } from './bench';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { catalogOf } from '../../events/catalogs';
 import { describeControl } from '../../events/describe-control';
-import { parseEvent } from '../../events/syntax/parse-event';
+import { parseEvent } from '../../events/parse-event';
 import { zen5 } from '../../pmu/amd/zen5';
 
 const catalog = catalogOf(zen5);

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { createMachine, encodeEvent, InputError, openDriver } from '../../index';
 import { catalogFor } from '../../events/events-file';
-import { parseEvent } from '../../events/syntax/parse-event';
+import { parseEvent } from '../../events/parse-event';
 import { parts } from '../../pmu/parts';
 import { pmulab, scratchFolder } from '../support/cli';
 import { crossCheck, readShared, sharedFolder } from '../support/shared';

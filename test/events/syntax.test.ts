@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { catalogOf } from '../../events/catalogs';
-import { parseEventList } from '../../events/syntax/event-list';
-import { parseEvent } from '../../events/syntax/parse-event';
+import { parseEventList } from '../../events/event-list';
+import { parseEvent } from '../../events/parse-event';
 import { encodeEvent, InputError } from '../../index';
 import { zen5 } from '../../pmu/amd/zen5';
 

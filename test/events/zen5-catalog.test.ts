@@ -1,5 +1,5 @@
 import { catalogOf } from '../../events/catalogs';
-import { parseEvent } from '../../events/syntax/parse-event';
+import { parseEvent } from '../../events/parse-event';
 import { createMachine, encodeEvent } from '../../index';
 import { zen5 } from '../../pmu/amd/zen5';
 import { crossCheck } from '../support/shared';

@@ -1,6 +1,6 @@
 import type { Catalog } from '../../events/catalog';
 import { catalogFor, type CatalogOptions } from '../../events/events-file';
-import { parseEventList } from '../../events/syntax/event-list';
+import { parseEventList } from '../../events/event-list';
 import { ifValid, refuseUnknownOptions } from '../../base/input/input-error';
 import { parseInteger } from '../../base/numbers';
 import type { TextLine } from '../../base/input/text-file';

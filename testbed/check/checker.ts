@@ -1,5 +1,5 @@
 import type { Catalog } from '../../events/catalog';
-import { parseEventList } from '../../events/syntax/event-list';
+import { parseEventList } from '../../events/event-list';
 import { refuseUnknownOptions, unknownName } from '../../base/input/input-error';
 import { registerValue } from '../../base/numbers';
 import type { Traffic } from '../../pmu/bus/traffic';

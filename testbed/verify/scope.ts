@@ -1,5 +1,5 @@
 import { catalogOf } from '../../events/catalogs';
-import { parseEvent } from '../../events/syntax/parse-event';
+import { parseEvent } from '../../events/parse-event';
 import { present } from '../../base/collections';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { at, ifValid, InputError } from '../../base/input/input-error';

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { catalogOf } from '../../../events/catalogs';
 import { allowedCounters, isMerge, needsPair, programmingsOf } from '../../../events/event-spec';
-import { parseEvent } from '../../../events/syntax/parse-event';
+import { parseEvent } from '../../../events/parse-event';
 import { parts } from '../../../pmu/parts';
 import { loadMachineSpec } from '../../../machines/load-machine';
 import { registersOf } from '../../../machines/machine-spec';

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import type { Catalog } from '../../../events/catalog';
 import { catalogOf } from '../../../events/catalogs';
 import { type EventSpec, isMerge, needsPair } from '../../../events/event-spec';
-import { parseEvent } from '../../../events/syntax/parse-event';
+import { parseEvent } from '../../../events/parse-event';
 import { cached, groupBy, present } from '../../../base/collections';
 import { ifValid } from '../../../base/input/input-error';
 import { filtersOf } from '../../../pmu/filter';

@@ -5,7 +5,7 @@ import type { Field } from '../../pmu/layout';
 import type { Catalog } from '../catalog';
 import type { CatalogEvent, EventFamily } from '../family';
 import { combineMasks, narrowDefault } from './combine-masks';
-import { Draft, valueNamed } from './draft';
+import { Draft, valueNamed } from '../syntax/draft';
 import { applyModifier, splitAssignment } from './modifiers';
 
 const maskNames = (family: EventFamily): string[] => family.members.map(({ mask }) => mask).filter(Boolean);

@@ -1,8 +1,8 @@
-import { cached } from '../../base/collections';
-import { InputError, quote } from '../../base/input/input-error';
-import { refuseDeepNesting, refuseLongText } from '../../base/input/limits';
-import type { Catalog } from '../catalog';
-import type { EventSpec } from '../event-spec';
+import { cached } from '../base/collections';
+import { InputError, quote } from '../base/input/input-error';
+import { refuseDeepNesting, refuseLongText } from '../base/input/limits';
+import type { Catalog } from './catalog';
+import type { EventSpec } from './event-spec';
 import { parseEvent } from './parse-event';
 
 /**

@@ -3,8 +3,8 @@ import { parseInteger } from '../../base/numbers';
 import { termNames, type UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import type { CatalogEvent } from '../family';
-import { Draft } from './draft';
-import { localName, qualified } from './manual-notation';
+import { Draft } from '../syntax/draft';
+import { localName, qualified } from '../syntax/manual-notation';
 import { splitAssignment } from './modifiers';
 import { namedEvent } from './named-event';
 

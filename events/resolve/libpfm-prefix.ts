@@ -1,6 +1,6 @@
 import { InputError, quote, unknownName } from '../../base/input/input-error';
 import type { Part } from '../../pmu/part';
-import type { Draft } from './draft';
+import type { Draft } from '../syntax/draft';
 import table from './libpfm-pmus.json';
 
 /** One of libpfm4's PMUs. With `boxes`, its name is followed by a box's number. */

@@ -1,6 +1,6 @@
 import { InputError, quote, unknownName } from '../../base/input/input-error';
 import { controlField, filterField, termName, termNames } from '../../pmu/unit';
-import { type Draft, parseSwitch, valueNamed } from './draft';
+import { type Draft, parseSwitch, valueNamed } from '../syntax/draft';
 
 /** libpfm4's one-letter names for control fields. */
 export const SHORT_TERMS = new Map([

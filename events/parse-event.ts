@@ -1,14 +1,14 @@
-import { at, InputError, quote, unknownName } from '../../base/input/input-error';
-import { refuseLongText } from '../../base/input/limits';
-import { configMask } from '../../pmu/unit';
-import type { Catalog } from '../catalog';
-import type { EventSpec } from '../event-spec';
-import { Draft } from './draft';
-import { readPrefix, underPrefix } from './libpfm-prefix';
-import { localName, qualified, unitOfBox, withoutClauses } from './manual-notation';
-import { applyModifier } from './modifiers';
-import { namedEvent } from './named-event';
-import { pmuEvent, RAW_CODE } from './pmu-event';
+import { at, InputError, quote, unknownName } from '../base/input/input-error';
+import { refuseLongText } from '../base/input/limits';
+import { configMask } from '../pmu/unit';
+import type { Catalog } from './catalog';
+import type { EventSpec } from './event-spec';
+import { Draft } from './syntax/draft';
+import { readPrefix, underPrefix } from './resolve/libpfm-prefix';
+import { localName, qualified, unitOfBox, withoutClauses } from './syntax/manual-notation';
+import { applyModifier } from './resolve/modifiers';
+import { namedEvent } from './resolve/named-event';
+import { pmuEvent, RAW_CODE } from './resolve/pmu-event';
 
 /** The manual's `Event[0x4300C3]`: the whole control value, in hexadecimal with or without its prefix. */
 function registerEvent(catalog: Catalog, notation: string, digits: string): Draft {
