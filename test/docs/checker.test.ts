@@ -15,7 +15,7 @@ test('docs/field-bugs.md says what catches each bug in the tests', () => {
   const listed = rows.map(([, bug, caught]) => [bug, caught.replace(/`| \(.*\)/g, '').split(', ')]);
   const tested = (bug) => [
     ...namedBugs.filter((each) => each.bug === bug).map(({ rule }) => rule),
-    ...(countedBugs.some((each) => each.bug === bug) ? ['the truth'] : []),
+    ...(countedBugs.some((each) => each.bug === bug) ? ['the true count'] : []),
   ];
   expect(Object.fromEntries(listed)).toEqual(Object.fromEntries([...bugs].map((bug) => [bug, tested(bug)])));
 });
