@@ -26,9 +26,3 @@ export function alignColumns(rows: readonly (readonly string[])[], alignment: st
       .trimEnd(),
   );
 }
-
-/** A user's text as a CSV field: quoted if it would split the line, and never taken for a spreadsheet's formula. */
-export function csvText(text: string, separator: string): string {
-  const inert = /^[=+\-@\t\r]/.test(text) ? `'${text}` : text;
-  return inert.includes(separator) || /["\r\n]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
-}

@@ -1,22 +1,15 @@
 import { type Command, Option } from 'commander';
 import { parseCpuList } from '../base/input/cpu-list';
 import { parsePositiveDurationNs } from '../base/duration';
-import { at, InputError } from '../base/input/input-error';
+import { at } from '../base/input/input-error';
 import { parseInteger } from '../base/numbers';
-import { builtInNames } from '../base/input/fixtures';
-import type { MachineChoice } from '../sim';
 import { type Output, type Streams, writingTo } from './output';
-import { protectInputs } from './overwriting';
+import { type FileOptions, protectInputs } from './overwriting';
 
-export interface CommonOptions {
+export interface CommonOptions extends FileOptions {
   readonly machine?: string;
-  readonly workload?: string;
   readonly seed?: bigint;
-  readonly fault?: string[];
-  readonly trace?: string;
-  readonly eventsFile?: string[];
   readonly json?: boolean;
-  readonly output?: string;
 }
 
 /** Where a command writes, and the exit status that it leaves. */
@@ -72,16 +65,6 @@ export function addCommand(program: Command, name: string, description: string, 
 }
 
 export const isHost = ({ machine }: CommonOptions): boolean => machine?.trim().toLowerCase() === 'host';
-
-export function machineName({ machine }: CommonOptions): string {
-  if (machine !== undefined) return machine;
-  throw new InputError(`--machine is required; choose a machine file or one of ${builtInNames('machine').join(', ')}`);
-}
-
-/** For a command that only looks things up, and so can take the host for the machine that it would be captured as. */
-export function machineChoice(options: CommonOptions): MachineChoice {
-  return isHost(options) ? (require('./host') as typeof import('./host')).hostSettings() : machineName(options);
-}
 
 export const withOutput = <T>({ output }: CommonOptions, { out }: Streams, write: (output: Output) => T): T =>
   output === undefined || output === '-' ? write(out) : writingTo(output, write);

@@ -2,9 +2,16 @@ import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { InputError } from '../base/input/input-error';
 import { builtInName } from '../base/input/fixtures';
-import type { CommonOptions } from './options';
 
-type FileOptions = Omit<CommonOptions, 'machine'> & { readonly machine?: string | readonly string[] };
+/** The options that may name a file. */
+export interface FileOptions {
+  readonly machine?: string | readonly string[];
+  readonly workload?: string;
+  readonly fault?: string[];
+  readonly trace?: string;
+  readonly eventsFile?: string[];
+  readonly output?: string;
+}
 
 /** Equal for two paths to one plain file, whether or not it exists yet. */
 function identityOf(path: string): string | undefined {

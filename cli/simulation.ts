@@ -5,7 +5,8 @@ import type { MachineSettings } from '../testbed/trace/header';
 import { recordBus, recordMachine } from '../testbed/trace/record';
 import type { Warn } from '../testbed/trace/trace';
 import { protectInputs } from './overwriting';
-import { type CommonOptions, type Invocation, machineName } from './options';
+import { machineName } from './machine-option';
+import type { CommonOptions, Invocation } from './options';
 
 /** The machine that the options describe. Given the invocation, it is recorded until the command ends, if `--trace` asks. */
 export function machineFrom(

@@ -7,7 +7,7 @@ import { operations } from './verify/arbitraries/operations';
 import { requests } from './verify/arbitraries/requests';
 import { workloads } from './verify/arbitraries/workloads';
 import { scenarios } from './verify/driver-property';
-import { asSimulated } from './verify/simulated';
+import { asSimulated } from './verify/foreign-values';
 import { type Recording, recordMachine as recordSimulated } from './trace/record';
 
 export type { CheckOptions } from './check/checker';

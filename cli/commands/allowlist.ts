@@ -21,7 +21,7 @@ import {
 } from '../options';
 import type { Output } from '../output';
 import { protectInputs } from '../overwriting';
-import { withHostSimulated } from '../simulated-host';
+import { withHostSimulated } from '../machine-option';
 import { driverFor, machineFrom, warningsTo } from '../simulation';
 
 interface AllowlistOptions extends CommonOptions {

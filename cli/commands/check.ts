@@ -18,7 +18,7 @@ import {
 } from '../options';
 import type { Output } from '../output';
 import { protectInputs } from '../overwriting';
-import { withHostSimulated } from '../simulated-host';
+import { withHostSimulated } from '../machine-option';
 import { machineFrom, warningsTo } from '../simulation';
 
 interface Options extends CommonOptions {

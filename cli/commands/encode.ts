@@ -6,7 +6,8 @@ import { hex } from '../../base/numbers';
 import { type EncodedEvent, encoderFor } from '../../machines/encode-event';
 import { displayName, readLines, STANDARD_INPUT } from '../../base/input/text-file';
 import { alignColumns, jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, machineChoice, withOutput } from '../options';
+import { machineChoice } from '../machine-option';
+import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
 import type { Output } from '../output';
 
 /** Each event string, and where it stands if it came from standard input. */

@@ -5,7 +5,7 @@ import { htmlLines } from '../../testbed/report/html';
 import { traceEventLines } from '../../testbed/report/trace-events';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
 import { protectInputs } from '../overwriting';
-import { withHostSimulated } from '../simulated-host';
+import { withHostSimulated } from '../machine-option';
 import { warningsTo } from '../simulation';
 
 const FORMATS = { html: htmlLines, perfetto: traceEventLines };

@@ -1,6 +1,7 @@
 import type { Location } from '../../driver';
+import { cached } from '../../base/collections';
 import { formatSeconds } from '../../base/duration';
-import { csvText, jsonLine } from '../format';
+import { jsonLine } from '../format';
 import type { Output } from '../output';
 import { type Block, type LocationKey, missing, percentOf, percentRunning, type StatFormat } from './stat-format';
 
@@ -57,6 +58,11 @@ export function jsonFormat(output: Output, key: LocationKey): StatFormat {
 
 /** perf's columns: value, unit, event, time run, share run, metric value, metric unit. A metric has a line of its own. */
 export function csvFormat(output: Output, key: LocationKey, separator: string): StatFormat {
+  const { stringify } = require('csv-stringify/sync') as typeof import('csv-stringify/sync');
+  const escaped = new Map<string, string>();
+  // Only names are escaped. Numbers are not, because escaping a formula would also change a negative number.
+  const csvText = (text: string): string =>
+    cached(escaped, text, () => stringify([[text]], { delimiter: separator, escape_formulas: true, eof: false }));
   const line = ({ timeNs }: Block, location: Location | undefined, fields: string[]): void => {
     const time = timeNs === undefined ? [] : [formatSeconds(timeNs).padStart(16)];
     const place = key ? [location?.label ?? '', ...(hasCpuCount(key) ? [String(location?.cpus.length ?? 0)] : [])] : [];
@@ -69,7 +75,7 @@ export function csvFormat(output: Output, key: LocationKey, separator: string): 
         line(block, count.location, [
           value,
           '',
-          csvText(count.event, separator),
+          csvText(count.event),
           String(count.runningNs),
           percentRunning(count).toFixed(2),
           '',
@@ -77,7 +83,7 @@ export function csvFormat(output: Output, key: LocationKey, separator: string): 
         ]);
       }
       for (const each of block.metrics) {
-        const name = csvText([each.unit, each.metric].filter(Boolean).join('  '), separator);
+        const name = csvText([each.unit, each.metric].filter(Boolean).join('  '));
         line(block, each.location, ['', '', '', '', '', each.value?.toString() ?? missing(each), name]);
       }
     },

@@ -7,7 +7,7 @@ import type { CaseResult } from './run-case';
 import { countsWhenItCan } from './properties/counts-when-it-can';
 import { OTHER_PROGRAM } from './properties/takeovers';
 import type { Scenario } from './scenario';
-import { describeError } from './trial/results';
+import { describeError } from './foreign-values';
 import type { DriverCall, EventResult, Trial } from './trial/trial';
 
 export interface Failure {

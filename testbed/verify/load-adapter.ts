@@ -7,7 +7,7 @@ import { errorCode, fileError } from '../../base/input/text-file';
 import type { DriverAdapter } from './adapter';
 import { checkedAdapter } from './check-adapter';
 import { collectNodeTimers } from './trial/timeout';
-import { isRecord, inspectValue } from './trial/results';
+import { isRecord, inspectValue } from './foreign-values';
 
 const ONLY_BY_IMPORT = ['ERR_REQUIRE_ESM', 'ERR_REQUIRE_ASYNC_MODULE'];
 

@@ -4,8 +4,7 @@ import { InputError, quote, refuseUnknownOptions } from '../../base/input/input-
 import type { Machine, SimulatedMachine, Snapshot } from '../../sim';
 import { type Finding, formatFinding, isFailure } from '../check/finding';
 import type { Watch } from '../check/watch';
-import { asSimulated } from './simulated';
-import { isRecord, inspectValue } from './trial/results';
+import { asSimulated, isRecord, inspectValue } from './foreign-values';
 import { differences, isCount, listDifferences } from './trial/registers';
 import { withCommas } from '../../base/numbers';
 

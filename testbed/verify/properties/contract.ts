@@ -1,4 +1,4 @@
-import { describeError, isCrash } from '../trial/results';
+import { describeError, isCrash } from '../foreign-values';
 import type { Property } from './property';
 
 /** The driver returns what the adapter says, and neither hangs nor crashes. */

@@ -1,7 +1,8 @@
 import { armsPebs } from '../arbitraries/events';
-import { describeError } from '../trial/results';
-import { coverageOf, lengthNs } from '../trial/spans';
+import { describeError } from '../foreign-values';
+import { lengthNs } from '../trial/spans';
 import { isScaled, type Trial } from '../trial/trial';
+import { coverageOf } from './coverage';
 import { mayDecline } from './may-decline';
 import { checkEachResult, type Property } from './property';
 

@@ -2,8 +2,9 @@ import { sumOf } from '../../../base/collections';
 import { quote } from '../../../base/input/input-error';
 import { bitAt, withCommas } from '../../../base/numbers';
 import type { Box } from '../../../pmu/unit';
-import { coverageOf, without } from '../trial/spans';
+import { without } from '../trial/spans';
 import { type DriverCall, isScaled, type EventResult, type Trial } from '../trial/trial';
+import { coverageOf } from './coverage';
 import { between, boxesIn, checkEachResult, type Property } from './property';
 
 /** The size of an error often names its cause. */

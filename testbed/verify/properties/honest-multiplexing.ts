@@ -1,7 +1,8 @@
 import { present, sumOf } from '../../../base/collections';
 import { withCommas } from '../../../base/numbers';
-import { coverageOf, lengthNs, without } from '../trial/spans';
+import { lengthNs, without } from '../trial/spans';
 import { type DriverCall, isScaled, type EventResult, type Trial } from '../trial/trial';
+import { coverageOf } from './coverage';
 import { between, boxesIn, checkEachResult, type Property } from './property';
 
 /** One box, between two moments at which the driver was at work. Its counter ran for all of that, or for none. */

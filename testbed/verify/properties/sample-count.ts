@@ -2,8 +2,9 @@ import { sumOf } from '../../../base/collections';
 import { parseDurationNs } from '../../../base/duration';
 import { larger, smaller, withCommas } from '../../../base/numbers';
 import { isSampling } from '../scenario';
-import { coverageOf, without } from '../trial/spans';
-import type { DriverCall, EventResult, TimeSpan, Trial } from '../trial/trial';
+import { type TimeSpan, without } from '../trial/spans';
+import type { DriverCall, EventResult, Trial } from '../trial/trial';
+import { coverageOf } from './coverage';
 import { mayDecline } from './may-decline';
 import { between, checkEachResult, type Property } from './property';
 

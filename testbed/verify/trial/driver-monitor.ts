@@ -3,8 +3,9 @@ import { NS_PER_MS } from '../../../base/duration';
 import type { Bus } from '../../../pmu/bus/bus';
 import type { Traffic } from '../../../pmu/bus/traffic';
 import type { SimulatedMachine } from '../../../sim';
-import { describeError } from './results';
-import { ContractViolation, Hang, type TimeSpan } from './trial';
+import { describeError } from '../foreign-values';
+import type { TimeSpan } from './spans';
+import { ContractViolation, Hang } from './trial';
 
 /** No driver needs this many steps without time passing, and a loop reaches them in a moment. */
 const hangThreshold = (cpus: number): number => 20_000 + 2000 * cpus;

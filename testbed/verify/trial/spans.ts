@@ -1,5 +1,9 @@
 import { sumOf } from '../../../base/collections';
-import type { DriverCall, TimeSpan, Trial } from './trial';
+
+export interface TimeSpan {
+  readonly fromNs: bigint;
+  readonly toNs: bigint;
+}
 
 export const lengthNs = (spans: readonly TimeSpan[]): bigint => sumOf(spans.map(({ fromNs, toNs }) => toNs - fromNs));
 
@@ -15,32 +19,4 @@ export function without(spans: readonly TimeSpan[], holes: readonly TimeSpan[]):
     }
     return fromNs < span.toNs ? [...pieces, { fromNs, toNs: span.toNs }] : pieces;
   });
-}
-
-/**
- * The time that a result covers. A counter starts at some moment of the call that starts it, and is read at some moment
- * of the call that reads it, so that time is at least `inner` and at most `outer`. They differ only if accesses take time.
- */
-export interface Coverage {
-  readonly inner: readonly TimeSpan[];
-  readonly outer: readonly TimeSpan[];
-}
-
-export function coverageOf({ calls }: Trial, reading: DriverCall, event: string): Coverage {
-  const pairs: [opened: DriverCall, closed: DriverCall][] = [];
-  let opened: DriverCall | undefined;
-  for (const call of calls.slice(0, calls.indexOf(reading))) {
-    if (call.kind === 'lap' && reading.kind === 'lap') {
-      pairs.length = 0;
-      opened &&= call;
-    }
-    if (!call.events.includes(event)) continue;
-    if (opened) pairs.push([opened, call]);
-    opened = call.kind === 'remove' ? undefined : call;
-  }
-  if (opened) pairs.push([opened, reading]);
-  return {
-    inner: pairs.map(([from, to]) => ({ fromNs: from.toNs, toNs: to.fromNs })).filter((s) => s.toNs > s.fromNs),
-    outer: pairs.map(([from, to]) => ({ fromNs: from.fromNs, toNs: to.toNs })),
-  };
 }

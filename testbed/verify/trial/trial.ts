@@ -3,12 +3,8 @@ import type { SimulatedMachine } from '../../../sim';
 import type { Finding } from '../../check/finding';
 import type { DriverAdapter, Result } from '../adapter';
 import type { Scenario } from '../scenario';
+import type { TimeSpan } from './spans';
 import type { TrueCounts } from './true-counts';
-
-export interface TimeSpan {
-  readonly fromNs: bigint;
-  readonly toNs: bigint;
-}
 
 export type EventResult = Result & { readonly event: string };
 

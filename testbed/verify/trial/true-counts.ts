@@ -5,7 +5,7 @@ import type { SimulatedMachine } from '../../../sim';
 import { boxesOfUnit } from '../../../machines/machine-spec';
 import { findEvent } from '../arbitraries/events';
 import { isIn } from './registers';
-import type { TimeSpan } from './trial';
+import type { TimeSpan } from './spans';
 
 /** What really happened on a machine, at any time, in the boxes that serve some of its CPUs. */
 export class TrueCounts {
