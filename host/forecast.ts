@@ -1,8 +1,9 @@
-import { type Address, describeAddress, type Device, type DeviceBus, forbidsMsrWrites, ifPossible, lockdownLevel, paths, refusal, type System } from '../driver/linux';
+import { type Device, type DeviceBus, forbidsMsrWrites, ifPossible, lockdownLevel, paths, refusal, type System } from '../driver/linux';
 import { cached, lazy } from '../base/collections';
+import { describeTarget, type WriteTarget } from '../pmu/bus/target';
 
 /** The bits of a register that a write would change. It throws the error of a write that would be refused. */
-export type Forecast = (at: Address) => bigint;
+export type Forecast = (at: WriteTarget) => bigint;
 
 export const everyBit: Forecast = () => -1n;
 
@@ -13,12 +14,12 @@ export function forecastOn(system: System, devices: DeviceBus): Forecast {
   const allowlist = lazy(() => ifPossible(() => system.allowlist()));
   const permissions = new Map<string, boolean>();
   return (at) => {
-    const device: Device = at.pciFunction === undefined ? devices.msrDriver(at.cpu) : 'pci';
-    const path = at.pciFunction === undefined ? paths.msr(at.cpu, device) : paths.pciConfig(at.pciFunction);
-    const refuse = (code: string): unknown => refusal(system, device, 'write', describeAddress(at), { code });
+    const device: Device = at.space === 'msr' ? devices.msrDriver(at.cpu) : 'pci';
+    const path = at.space === 'msr' ? paths.msr(at.cpu, device) : paths.pciConfig(at.pciFunction);
+    const refuse = (code: string): unknown => refusal(system, device, 'write', describeTarget(at), { code });
     if (!cached(permissions, path, () => system.mayWrite(path)))
       throw refusal(system, device, 'open', `${path} for writing`, { code: 'EACCES' });
-    if (device !== 'msr_safe') {
+    if (at.space === 'pci' || device !== 'msr_safe') {
       if (isLockedDown || (device === 'msr' && isSwitchedOff)) throw refuse('EPERM');
       return -1n;
     }

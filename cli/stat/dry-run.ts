@@ -4,8 +4,8 @@ import { unique } from '../../base/collections';
 import { NS_PER_SECOND } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
 import type { Bus } from '../../pmu/bus/bus';
-import { TappedBus } from '../../pmu/bus/tapped-bus';
-import { DryRunBus } from '../../host/dry-run-bus';
+import { tappedBus } from '../../pmu/bus/tapped-bus';
+import { DryRun } from '../../host/dry-run';
 import { everyBit, type Forecast, forecastOn } from '../../host/forecast';
 import { ScriptPrinter } from '../../testbed/trace/script-printer';
 import { readHost } from '../host';
@@ -16,10 +16,10 @@ import { requestFrom, type StatOptions } from './request';
 
 function printWrites(bus: Bus, forecast: Forecast, options: StatOptions, invocation: Invocation, output: Output): void {
   const { duration: durationNs = NS_PER_SECOND } = options;
-  const dry = new DryRunBus(bus, new WritableRegisters(bus, discover(bus)), forecast);
+  const dry = new DryRun(bus, new WritableRegisters(bus, discover(bus)), forecast);
   const script = new ScriptPrinter(0n);
   const print = (lines: readonly string[]): void => lines.forEach((line) => output.line(line));
-  const tapped = new TappedBus(dry, (traffic) => {
+  const tapped = tappedBus(dry.bus, (traffic) => {
     if (traffic.kind === 'write' && !traffic.error) print(script.linesFor(traffic));
   });
   const measurement = openDriver(tapped, { eventsFiles: options.eventsFile }).start(requestFrom(options, durationNs));

@@ -1,8 +1,10 @@
+import { readAt } from '../../pmu/bus/access';
 import type { Bus } from '../../pmu/bus/bus';
+import type { WriteTarget } from '../../pmu/bus/target';
 import type { BoxDriver, ReadRegister } from '../boxes/box-driver';
 import type { RegisterBits, RegisterRef, RegisterWrite, RegisterStep } from '../registers/steps';
 import type { History, RegisterHistory } from './history';
-import { type Address, readAt, type WritableRegisters } from './writable';
+import type { WritableRegisters } from './writable';
 
 /** Bits of a register that a run has changed. */
 export interface Piece {
@@ -26,12 +28,12 @@ export const maskOf = (pieces: readonly Piece[] = []): bigint => pieces.reduce((
 export const isSetting = (step: RegisterStep): step is RegisterWrite => 'ref' in step;
 
 /** The accesses that a place takes, each with the position of its bits. Memory is never written. */
-export function partsOf(place: RegisterRef): { at: Address; shift: bigint }[] {
+export function partsOf(place: RegisterRef): { at: WriteTarget; shift: bigint }[] {
   if (place.space === 'mmio') return [];
-  if (place.space !== 'pci') return [{ at: place, shift: 0n }];
+  if (place.space !== 'pci') return [{ at: { space: 'msr', cpu: place.cpu, address: place.address }, shift: 0n }];
   const { pciFunction, address, wide } = place;
   return (wide ? [0, 4] : [0]).map((step) => ({
-    at: { pciFunction, address: address + step },
+    at: { space: 'pci', pciFunction, offset: address + step },
     shift: BigInt(8 * step),
   }));
 }
@@ -77,7 +79,7 @@ export class Footprints {
     return this.view(switches, (_, pieces) => pieces.reduce((value, { past, mask }) => past.undone(value, mask), 0n));
   }
 
-  private view(switches: Switches, read: (at: Address, pieces: readonly Piece[]) => bigint): ReadRegister {
+  private view(switches: Switches, read: (at: WriteTarget, pieces: readonly Piece[]) => bigint): ReadRegister {
     return (place) =>
       partsOf(place).reduce(
         (value, { at, shift }) => value | (read(at, switches.get(this.pastAt(at)) ?? []) << shift),
@@ -85,7 +87,7 @@ export class Footprints {
       );
   }
 
-  private pastAt(at: Address): RegisterHistory | undefined {
+  private pastAt(at: WriteTarget): RegisterHistory | undefined {
     const register = this.writable.known(at);
     return register && this.history.get(register);
   }

@@ -1,8 +1,9 @@
 import { renameSync } from 'node:fs';
 import { join } from 'node:path';
+import type { Bus } from '../../pmu/bus/bus';
+import { ChangeTracker } from './change-tracker';
 import { DeviceBus } from './device-bus';
 import { type Journal, JournalFile, type Origin, readJournal } from './journal-file';
-import { JournaledBus } from './journaled-bus';
 import { bootId } from './kernel';
 import { lock } from './lock';
 import type { Host, Inheritance, Recovery } from './open-host';
@@ -20,7 +21,8 @@ export const findJournal = (system: System): Journal | undefined =>
   existsSafely(system, journalPath(system), 'file') ? readJournal(journalPath(system)) : undefined;
 
 export class LinuxHost implements Host {
-  readonly bus: JournaledBus;
+  readonly bus: Bus;
+  readonly tracker: ChangeTracker;
   readonly inherited: Inheritance | undefined;
   readonly writable: WritableRegisters;
   /** The registers with no guard and no journal, for what only reads. */
@@ -44,10 +46,11 @@ export class LinuxHost implements Host {
       this.end();
       throw error;
     }
-    this.bus = new JournaledBus(devices, this.writable, (register, change) => {
+    this.tracker = new ChangeTracker(devices, this.writable, (register, change) => {
       devices.settle();
       this.file.append(entryFor(register, change));
     });
+    this.bus = this.tracker.bus;
     const onExit = (): void => void this.close();
     process.on('exit', onExit);
     this.endings.push(() => process.off('exit', onExit));
@@ -57,7 +60,7 @@ export class LinuxHost implements Host {
     if (this.closed) return this.closed;
     this.closed = withoutEntries(NOTHING);
     try {
-      const { history, isRestored } = this.bus;
+      const { history, isRestored } = this.tracker;
       // CPUs may have gone offline since the start, so the machine is looked at afresh.
       const outcome = isRestored ? NOTHING : undoEntries(this.devices, this.discover(), entriesOf(history));
       return (this.closed = this.settle(outcome));
@@ -68,12 +71,12 @@ export class LinuxHost implements Host {
 
   /** Puts back all that has been written so far, and stays open. */
   undo(): Recovery {
-    return this.settle(undoHistory(this.devices, this.writable, this.bus.history));
+    return this.settle(undoHistory(this.devices, this.writable, this.tracker.history));
   }
 
   private settle(outcome: Outcome): Recovery {
     this.file.reduce(outcome.pending);
-    this.bus.forget();
+    this.tracker.forget();
     return withoutEntries(outcome);
   }
 

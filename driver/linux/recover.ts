@@ -1,11 +1,12 @@
 import { unique } from '../../base/collections';
 import { formatCpuList } from '../../base/input/cpu-list';
 import { type Bus, BusError } from '../../pmu/bus/bus';
+import { describeTarget, type WriteTarget } from '../../pmu/bus/target';
 import { type Change, type History, historyOf } from './history';
 import { type Entry, unusable } from './journal-file';
 import { Undo } from './undo';
 import type { Recovery } from './open-host';
-import { type Address, describeAddress, type Register, type WritableRegisters } from './writable';
+import type { Register, WritableRegisters } from './writable';
 
 /** A failure that passes, such as a dropped write, should not leave a counter running. */
 const ATTEMPTS = 2;
@@ -13,7 +14,9 @@ const ATTEMPTS = 2;
 export type Outcome = Recovery & { readonly pending: readonly Entry[] };
 
 export const entryFor = ({ at, cpus }: Register, change: Change): Entry =>
-  at.pciFunction === undefined ? { cpus, address: at.address, ...change } : { ...at, ...change };
+  at.space === 'msr'
+    ? { cpus, address: at.address, ...change }
+    : { pciFunction: at.pciFunction, address: at.offset, ...change };
 
 export const entriesOf = (history: History, registers: Iterable<Register> = history.keys()): Entry[] =>
   [...registers].flatMap((register) => historyOf(history, register).changes.map((each) => entryFor(register, each)));
@@ -30,7 +33,7 @@ export function undoHistory(bus: Bus, writable: WritableRegisters, history: Hist
     if (undo.unreached.size > 0 && attempt < ATTEMPTS) continue;
     return {
       restored: restored.size,
-      leftToOthers: [...undo.leftToOthers].map(({ def, at }) => `${def.name} (${describeAddress(at)})`),
+      leftToOthers: [...undo.leftToOthers].map(({ def, at }) => `${def.name} (${describeTarget(at)})`),
       failures: unique([...undo.unreached.values()].map(({ message }) => message)),
       pending: entriesOf(
         history,
@@ -41,11 +44,11 @@ export function undoHistory(bus: Bus, writable: WritableRegisters, history: Hist
 }
 
 /** A shared MSR is reached through any of its CPUs that is still online. */
-function addressOf(entry: Entry, online: ReadonlySet<number>): Address {
-  if (entry.pciFunction !== undefined) return entry;
+function targetOf(entry: Entry, online: ReadonlySet<number>): WriteTarget {
+  if (entry.pciFunction !== undefined) return { space: 'pci', pciFunction: entry.pciFunction, offset: entry.address };
   const cpu = entry.cpus.find((each) => online.has(each));
   if (cpu === undefined) throw new BusError('ENOENT', `CPU ${formatCpuList(entry.cpus)} is offline`);
-  return { cpu, address: entry.address };
+  return { space: 'msr', cpu, address: entry.address };
 }
 
 /** A journal is checked whole before anything is written. It can ask for no write that a run could not have made. */
@@ -60,10 +63,10 @@ export function undoEntries(
   const unreached = new Map<Entry, string>();
   for (const entry of entries) {
     try {
-      const at = addressOf(entry, online);
+      const at = targetOf(entry, online);
       const register = writable.find(at);
       if (!register)
-        throw unusable(source ?? 'the journal', `${describeAddress(at)} is no counter register of this machine`);
+        throw unusable(source ?? 'the journal', `${describeTarget(at)} is no counter register of this machine`);
       historyOf(history, register).add({ was: entry.was, set: entry.set });
     } catch (error) {
       if (!(error instanceof BusError)) throw error;

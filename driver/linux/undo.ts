@@ -1,11 +1,13 @@
 import { cached, groupBy } from '../../base/collections';
+import { readAt, writeAt } from '../../pmu/bus/access';
 import { type Bus, BusError } from '../../pmu/bus/bus';
+import { describeTarget } from '../../pmu/bus/target';
 import type { BoxDriver, HiddenFreeze, ReadRegister } from '../boxes/box-driver';
 import { SilentFailure } from '../registers/failures';
 import { RegisterIo } from '../registers/register-io';
 import { type Footprint, Footprints, isSetting, maskOf, type Piece } from './footprint';
 import type { History, RegisterHistory } from './history';
-import { describeAddress, readAt, type Register, type WritableRegisters, writeAt } from './writable';
+import type { Register, WritableRegisters } from './writable';
 
 /** Some parts keep no more of what is written to a count. */
 const SURE_COUNT_BITS = 0xffff_ffffn;
@@ -134,7 +136,7 @@ export class Undo {
     writeAt(this.bus, register.at, wanted);
     const sure = piece.mask & (register.isCount ? SURE_COUNT_BITS : register.stored);
     if ((this.value(piece) ^ wanted) & sure)
-      throw new BusError('EIO', `${describeAddress(register.at)} did not take the value that was written`);
+      throw new BusError('EIO', `${describeTarget(register.at)} did not take the value that was written`);
     this.restored.add(register);
   }
 

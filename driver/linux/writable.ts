@@ -1,32 +1,16 @@
 import { cached, present } from '../../base/collections';
 import { lowBits } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
+import { addressOf, describeTarget, sizeOf, type Target, type WriteTarget } from '../../pmu/bus/target';
 import { INTEL_VENDOR, parsePciName, pciIdentity, pciName } from '../../pmu/pci';
 import { fieldsOf } from '../../pmu/layout';
 import type { Cpu } from '../../pmu/topology';
-import { describePlace } from '../registers/access';
 import type { Discovery } from '../discovery/discover';
 import { type WritableDef, writableDefs } from './writable-sites';
 
-/** What one write reaches: an MSR through a CPU, or a dword of a PCI function. */
-export type Address =
-  | { readonly cpu: number; readonly address: number; readonly pciFunction?: undefined }
-  | { readonly pciFunction: string; readonly address: number };
-
-export const readAt = (bus: Bus, at: Address): bigint =>
-  at.pciFunction === undefined ? bus.readMsr(at.cpu, at.address) : bus.readPci(at.pciFunction, at.address);
-
-export function writeAt(bus: Bus, at: Address, value: bigint): void {
-  if (at.pciFunction === undefined) bus.writeMsr(at.cpu, at.address, value);
-  else bus.writePci(at.pciFunction, at.address, value);
-}
-
-export const describeAddress = (at: Address): string =>
-  describePlace(at.pciFunction === undefined ? at : { ...at, space: 'pci', wide: false });
-
 /** One copy of a writable register, or one dword of it in PCI space. There is one object for each. */
 export interface Register extends WritableDef {
-  readonly at: Address;
+  readonly at: WriteTarget;
   /** The CPUs that share an MSR. It is reached through the first. */
   readonly cpus: readonly number[];
   readonly isCount: boolean;
@@ -36,13 +20,13 @@ export interface Register extends WritableDef {
   readonly restorable: bigint;
 }
 
-function registerOf(writable: WritableDef, at: Address, sharers: readonly Cpu[]): Register {
+function registerOf(writable: WritableDef, at: WriteTarget, sharers: readonly Cpu[]): Register {
   const { def, only = -1n } = writable;
   const acting = fieldsOf(def.layout)
     .filter(([, { access }]) => access !== 'read-write')
     .reduce((bits, [, { mask }]) => bits | mask, 0n);
   const within = (bits: bigint): bigint =>
-    ((bits & only) >> BigInt(8 * (at.address - def.address))) & lowBits(at.pciFunction === undefined ? 64 : 32);
+    ((bits & only) >> BigInt(8 * (addressOf(at) - def.address))) & lowBits(8 * sizeOf(at));
   const stored = within(def.layout.storedMask);
   const restorable = stored === 0n ? 0n : within(~acting);
   const cpus = sharers.map(({ id }) => id);
@@ -67,20 +51,26 @@ export class WritableRegisters {
     this.cpus = new Map(machine.cpus.map((cpu) => [cpu.id, cpu]));
   }
 
-  find(at: Address): Register | undefined {
-    return at.pciFunction === undefined ? this.msr(at.cpu, at.address) : this.dword(at.pciFunction, at.address);
+  find(at: Target): Register | undefined {
+    if (at.space === 'msr') return this.msr(at.cpu, at.address);
+    return at.space === 'pci' ? this.dword(at.pciFunction, at.offset) : undefined;
   }
 
   /** Unlike `find`, this reads nothing. */
-  known(at: Address): Register | undefined {
-    return at.pciFunction === undefined ? this.find(at) : this.found.get(describeAddress(at));
+  known(at: Target): Register | undefined {
+    return at.space === 'msr' ? this.find(at) : this.found.get(describeTarget(at));
+  }
+
+  /** A key for a register's value. It is the same through every CPU that shares the register. */
+  keyOf(at: Target): string {
+    return describeTarget(this.known(at)?.at ?? at);
   }
 
   private msr(id: number, address: number): Register | undefined {
     const [writable, cpu] = [this.msrs.get(address), this.cpus.get(id)];
     if (!writable || !cpu) return undefined;
     const cpus = this.machine.topology.sharersOf(cpu, writable.def.scope);
-    return this.register(writable, { cpu: present(cpus[0]).id, address }, cpus);
+    return this.register(writable, { space: 'msr', cpu: present(cpus[0]).id, address }, cpus);
   }
 
   /** A function counts as a box's only if its vendor, ID, device and function numbers all match. */
@@ -94,10 +84,10 @@ export class WritableRegisters {
       const isIntel = pciIdentity.vendor.read(identity) === INTEL_VENDOR;
       return here.filter(({ slot }) => isIntel && slot?.id === pciIdentity.device.read(identity));
     }).find(({ def }) => address === def.address || (def.layout.width === 64 && address === def.address + 4));
-    return writable && this.register(writable, { pciFunction, address }, []);
+    return writable && this.register(writable, { space: 'pci', pciFunction, offset: address }, []);
   }
 
-  private register(writable: WritableDef, at: Address, cpus: readonly Cpu[]): Register {
-    return cached(this.found, describeAddress(at), () => registerOf(writable, at, cpus));
+  private register(writable: WritableDef, at: WriteTarget, cpus: readonly Cpu[]): Register {
+    return cached(this.found, describeTarget(at), () => registerOf(writable, at, cpus));
   }
 }

@@ -1,8 +1,9 @@
 import { type BoxDriver, type Discovery, readRegister, RegisterIo, type RegisterWrite } from '../../driver';
 import { DriverError } from '../../base/driver-error';
-import { describeAddress, isSetting, partsOf } from '../../driver/linux';
+import { isSetting, partsOf } from '../../driver/linux';
 import { present } from '../../base/collections';
 import { type Bus, BusError } from '../../pmu/bus/bus';
+import { describeTarget } from '../../pmu/bus/target';
 import type { UnitType } from '../../pmu/unit';
 import type { Forecast } from '../forecast';
 
@@ -43,7 +44,7 @@ function rehearse(bus: Bus, forecast: Forecast, driver: BoxDriver, slot: number)
   for (const { ref: place, mask } of [...writes, ...driver.load(seat, 0n).filter(isSetting)]) {
     const { at } = present(partsOf(place)[0]);
     if ((forecast(at) & (mask ?? -1n)) === 0n)
-      throw new BusError('EACCES', `msr-safe's allowlist masks this counter's bits of ${describeAddress(at)}`);
+      throw new BusError('EACCES', `msr-safe's allowlist masks this counter's bits of ${describeTarget(at)}`);
   }
 }
 

@@ -1,5 +1,5 @@
 import { discover } from '../../driver';
-import { JournaledBus, undoHistory, WritableRegisters } from '../../driver/linux';
+import { ChangeTracker, undoHistory, WritableRegisters } from '../../driver/linux';
 import { NS_PER_MS } from '../../base/duration';
 import { SimulatedMachine } from '../../sim';
 import type { MachineSettings } from '../../testbed/trace/header';
@@ -16,13 +16,13 @@ export type Result = { readonly behaviour: string; readonly counter: string; rea
 export function modelSide(settings: MachineSettings): Side {
   const machine = new SimulatedMachine({ ...settings, offline: [] }, { workload: { ipc: 1 } });
   const writable = new WritableRegisters(machine.registers, discover(machine.registers));
-  const bus = new JournaledBus(machine.registers, writable, () => undefined);
+  const tracker = new ChangeTracker(machine.registers, writable);
   return {
-    bus,
+    bus: tracker.bus,
     pause: (ms) => machine.advance({ ns: ms * NS_PER_MS }),
     undo() {
-      undoHistory(machine.registers, writable, bus.history);
-      bus.forget();
+      undoHistory(machine.registers, writable, tracker.history);
+      tracker.forget();
     },
   };
 }

@@ -2,12 +2,12 @@
 // `busOf` turns calls of the methods into requests, and `perform` turns a request back into a call.
 import { registerValue } from '../../base/numbers';
 import type { Bus } from './bus';
-import { describeTarget, type MsrTarget, type PciTarget, type Target } from './target';
+import { describeTarget, type Target, type WriteTarget } from './target';
 
 /** One read or write of a register. In PCI space it is one dword. */
 export type Access =
   | (Target & { readonly kind: 'read'; readonly value?: undefined })
-  | ((MsrTarget | PciTarget) & { readonly kind: 'write'; readonly value: bigint });
+  | (WriteTarget & { readonly kind: 'write'; readonly value: bigint });
 
 /** Makes an access. It returns what a read found, and 0 for a write. */
 export type AccessHandler = (request: Access) => bigint;

@@ -14,16 +14,27 @@ export interface PciTarget {
   readonly size?: 4 | 8;
 }
 
+/** The spaces that a bus can write. */
+export type WriteTarget = MsrTarget | PciTarget;
+
 /** Where a register is, and so where an access goes. */
 export type Target =
-  | MsrTarget
-  | PciTarget
+  | WriteTarget
   | { readonly space: 'rdpmc'; readonly cpu: number; readonly index: number }
   | { readonly space: 'mmio'; readonly address: bigint };
 
 /** In bytes. */
 export const sizeOf = (target: Target): 4 | 8 =>
   target.space === 'pci' ? (target.size ?? 4) : target.space === 'mmio' ? 4 : 8;
+
+/** An MSR's address, or an offset in a configuration space. */
+export const addressOf = (target: WriteTarget): number => (target.space === 'msr' ? target.address : target.offset);
+
+/** Another MSR of the same CPU, or another dword of the same PCI function. */
+export const withAddress = (target: WriteTarget, address: number): WriteTarget =>
+  target.space === 'msr'
+    ? { space: 'msr', cpu: target.cpu, address }
+    : { space: 'pci', pciFunction: target.pciFunction, offset: address };
 
 export function describeTarget(target: Target): string {
   switch (target.space) {

@@ -2,23 +2,13 @@ import type { Catalog } from '../../events/catalog';
 import type { Allowlist } from '../../pmu/allowlist';
 import type { Bus } from '../../pmu/bus/bus';
 import type { Cpu } from '../../pmu/topology';
-import type { Target } from '../../pmu/bus/target';
+import type { Interceptor } from '../../pmu/bus/access';
 import type { Hardware } from '../hardware/hardware';
 import type { SimulatedBus } from '../hardware/simulated-bus';
 import type { MachineSpec } from '../../machines/machine-spec';
 import type { CoreMap } from './core-map';
+import type { AccessCounts } from './faulty-bus';
 import type { Rng } from '../rng';
-
-/** An access on its way to the registers. A write has a value. */
-export type Access = Target & {
-  readonly value?: bigint;
-  /** Its number among the software's accesses, and among its writes, from 1. */
-  readonly ordinal: bigint;
-  readonly writeOrdinal?: bigint;
-};
-
-/** Stands between software and the registers. `next` makes the access, and gives what a read found. */
-export type Interceptor = (access: Access, next: (access: Access) => bigint) => bigint;
 
 /** What a fault has to work with. */
 export interface FaultContext {
@@ -33,6 +23,7 @@ export interface FaultContext {
   /** For another owner, whose accesses show in the traffic under its name. */
   busFor(agent: string): Bus;
   intercept(interceptor: Interceptor): void;
+  readonly counts: Readonly<AccessCounts>;
   /** Runs when the machine's time reaches `ns`. */
   at(ns: bigint, action: () => void): void;
   after(ns: bigint, action: () => void): void;

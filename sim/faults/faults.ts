@@ -9,8 +9,9 @@ import { loadMachineSpec } from '../../machines/load-machine';
 import { type ChosenFault, faultText } from './choice';
 import { coreMapOf } from './core-map';
 import { Rng } from '../rng';
-import type { FaultKind, Interceptor, FaultContext } from './fault';
-import { FaultyBus } from './faulty-bus';
+import type { FaultKind, FaultContext } from './fault';
+import type { Interceptor } from '../../pmu/bus/access';
+import { faultyBus } from './faulty-bus';
 
 export const presetsWith = (kind: FaultKind): string[] =>
   builtInNames('machine').filter((name) => kind.appliesTo(loadMachineSpec(name)));
@@ -32,6 +33,7 @@ export class Faults {
   /** The registers as the software on trial meets them. */
   readonly bus: MachineBus;
   private readonly host: FaultContext['host'] = {};
+  private readonly counts = { accesses: 0, writes: 0 };
   private readonly chosen: readonly ChosenFault[];
 
   constructor(
@@ -44,7 +46,7 @@ export class Faults {
     const diceFor = ({ name }: FaultKind): Rng => new Rng(`${hardware.seed}/${name}`);
     this.chosen = chosen.map(({ kind, value }) => ({ kind, value: value ?? kind.choose?.(diceFor(kind)) }));
     this.texts = this.chosen.map(faultText);
-    this.bus = chosen.length === 0 ? registers : new FaultyBus(registers, hardware.hooks.offlineSince, interceptors);
+    this.bus = chosen.length === 0 ? registers : faultyBus(registers, hardware.hooks.offlineSince, interceptors, this.counts);
     for (const { kind, value } of this.chosen) {
       at(`the fault ${kind.name}`, () => {
         refuseHarmless(kind, hardware);
@@ -85,7 +87,7 @@ export class Faults {
   /** For the kernel or firmware, which no refusal binds. */
   busFor(agent: string): ObservedBus {
     const { hardware, registers } = this;
-    const bus = this.chosen.length === 0 ? registers : new FaultyBus(registers, hardware.hooks.offlineSince, []);
+    const bus = this.chosen.length === 0 ? registers : faultyBus(registers, hardware.hooks.offlineSince);
     return new ObservedBus(bus, hardware.traffic, agent);
   }
 
@@ -101,6 +103,7 @@ export class Faults {
       host,
       core: coreMapOf(spec),
       rng,
+      counts: this.counts,
       strike: () => this.struck.add(kind.name),
       busFor: (agent) => this.busFor(agent),
       intercept: (interceptor) => interceptors.push(interceptor),

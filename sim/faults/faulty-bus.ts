@@ -1,90 +1,45 @@
-import type { Observable } from 'rxjs';
-import { registerValue } from '../../base/numbers';
-import { BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus/bus';
-import type { Target } from '../../pmu/bus/target';
-import type { MachineBus, SimulatedBus } from '../hardware/simulated-bus';
-import type { Access, Interceptor } from './fault';
+import { type Access, type BusQueries, busOf, type Interceptor, perform } from '../../pmu/bus/access';
+import { BusError } from '../../pmu/bus/bus';
+import type { MachineBus } from '../hardware/simulated-bus';
 
-/** The registers as they are seen through a chain of interceptors, with CPUs that may have gone offline. */
-export class FaultyBus implements MachineBus {
-  readonly clock: Clock;
-  readonly pmi: Observable<Pmi>;
-  private accesses = 0n;
-  private writes = 0n;
+/** How many accesses the software has begun, the refused ones and the current one included. */
+export interface AccessCounts {
+  accesses: number;
+  writes: number;
+}
 
-  constructor(
-    private readonly inner: SimulatedBus,
-    private readonly offline: ReadonlyMap<number, unknown>,
-    private readonly interceptors: readonly Interceptor[],
-  ) {
-    this.clock = inner.clock;
-    this.pmi = inner.pmi;
+/** The registers as they are seen through the faults' interceptors, with CPUs that may have gone offline. */
+export function faultyBus(
+  inner: MachineBus,
+  offline: ReadonlyMap<number, unknown>,
+  interceptors: readonly Interceptor[] = [],
+  counts: AccessCounts = { accesses: 0, writes: 0 },
+): MachineBus {
+  function refuseOffline(cpu: number): void {
+    if (offline.has(cpu)) throw new BusError('ENXIO', `CPU ${cpu} has gone offline`);
   }
-
-  onlineCpus(): number[] {
-    return this.inner.onlineCpus().filter((cpu) => !this.offline.has(cpu));
+  function pass(request: Access, position: number): bigint {
+    // Checked at every step, since an interceptor may let time pass.
+    if ('cpu' in request) refuseOffline(request.cpu);
+    const interceptor = interceptors[position];
+    return interceptor ? interceptor(request, (next) => pass(next, position + 1)) : perform(inner, request);
   }
-
-  pciFunctions(): string[] {
-    return this.inner.pciFunctions();
+  function access(request: Access): bigint {
+    counts.accesses++;
+    if (request.kind === 'write') counts.writes++;
+    return pass(request, 0);
   }
-
-  cpuid(cpu: number, leaf: number, subleaf?: number): CpuidResult {
-    this.refuseOffline(cpu);
-    return this.inner.cpuid(cpu, leaf, subleaf);
-  }
-
-  readMsr(cpu: number, address: number): bigint {
-    return this.begin({ space: 'msr', cpu, address });
-  }
-
-  writeMsr(cpu: number, address: number, value: bigint | number): void {
-    this.begin({ space: 'msr', cpu, address, value: registerValue(value, 64) });
-  }
-
-  readPci(pciFunction: string, offset: number): bigint {
-    return this.begin({ space: 'pci', pciFunction, offset });
-  }
-
-  writePci(pciFunction: string, offset: number, value: bigint | number): void {
-    this.begin({ space: 'pci', pciFunction, offset, value: registerValue(value, 32) });
-  }
-
-  readMmio(address: bigint | number): bigint {
-    return this.begin({ space: 'mmio', address: registerValue(address, 64) });
-  }
-
-  rdpmc(cpu: number, index: number): bigint {
-    return this.begin({ space: 'rdpmc', cpu, index });
-  }
-
-  private begin(request: Target & { readonly value?: bigint }): bigint {
-    const writeOrdinal = request.value === undefined ? undefined : ++this.writes;
-    return this.pass({ ...request, ordinal: ++this.accesses, writeOrdinal }, 0);
-  }
-
-  private pass(access: Access, position: number): bigint {
-    // At every step, since time may pass on the way.
-    if ('cpu' in access) this.refuseOffline(access.cpu);
-    const interceptor = this.interceptors[position];
-    return interceptor ? interceptor(access, (next) => this.pass(next, position + 1)) : this.perform(access);
-  }
-
-  private perform(access: Access): bigint {
-    const { inner } = this;
-    const { value } = access;
-    if (access.space === 'rdpmc') return inner.rdpmc(access.cpu, access.index);
-    if (access.space === 'mmio') return inner.readMmio(access.address);
-    if (value === undefined)
-      return access.space === 'pci'
-        ? inner.readPci(access.pciFunction, access.offset)
-        : inner.readMsr(access.cpu, access.address);
-    if (access.space === 'pci') inner.writePci(access.pciFunction, access.offset, value);
-    else inner.writeMsr(access.cpu, access.address, value);
-    return 0n;
-  }
-
-  private refuseOffline(cpu: number): void {
-    if (this.offline.has(cpu)) throw new BusError('ENXIO', `CPU ${cpu} has gone offline`);
-  }
+  const queries: BusQueries = {
+    clock: inner.clock,
+    onlineCpus: () => inner.onlineCpus().filter((cpu) => !offline.has(cpu)),
+    pciFunctions: () => inner.pciFunctions(),
+    cpuid(cpu, leaf, subleaf) {
+      refuseOffline(cpu);
+      return inner.cpuid(cpu, leaf, subleaf);
+    },
+  };
+  return Object.assign(busOf(queries, access), {
+    pmi: inner.pmi,
+    rdpmc: (cpu: number, index: number) => access({ kind: 'read', space: 'rdpmc', cpu, index }),
+  });
 }

@@ -3,7 +3,8 @@ import { bitAt } from '../../base/numbers';
 import { refusesWrite } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
-import type { Access, FaultContext } from './fault';
+import type { Access } from '../../pmu/bus/access';
+import type { FaultContext } from './fault';
 
 /** Soon enough to fall inside a run of a millisecond. */
 export const shortly = ({ rng }: FaultContext): bigint => rng.between(100_000n, 900_000n);

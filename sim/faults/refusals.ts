@@ -6,7 +6,8 @@ import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Device } from '../hardware/device';
 import { registersOf } from '../../machines/machine-spec';
-import { type Access, everyMachine, type FaultKind, type FaultContext } from './fault';
+import type { Access } from '../../pmu/bus/access';
+import { everyMachine, type FaultKind, type FaultContext } from './fault';
 
 function describe(access: Access): string {
   const verb = access.value === undefined ? 'reading' : 'writing';
@@ -81,9 +82,9 @@ export const failAccess: FaultKind = {
   appliesTo: everyMachine,
   choose: (rng) => String(rng.between(1n, 40n)),
   inject(stage, value) {
-    const ordinal = BigInt(parsePositive(present(value)));
+    const ordinal = parsePositive(present(value));
     stage.intercept((access, next) =>
-      access.ordinal === ordinal ? refuse(stage, 'EIO', access, 'failed') : next(access),
+      stage.counts.accesses === ordinal ? refuse(stage, 'EIO', access, 'failed') : next(access),
     );
   },
 };
@@ -98,9 +99,9 @@ export const dropWrite: FaultKind = {
   appliesTo: everyMachine,
   choose: (rng) => String(rng.between(1n, 12n)),
   inject(stage, value) {
-    const ordinal = BigInt(parsePositive(present(value)));
+    const ordinal = parsePositive(present(value));
     stage.intercept((access, next) => {
-      if (access.writeOrdinal !== ordinal) return next(access);
+      if (access.kind === 'read' || stage.counts.writes !== ordinal) return next(access);
       stage.strike();
       return 0n;
     });

@@ -1,32 +1,29 @@
 import type { Observable } from 'rxjs';
 import type { Bus, Clock, CpuidResult, Pmi } from '../../pmu/bus/bus';
-import { TappedBus } from '../../pmu/bus/tapped-bus';
+import { performTapped, tappedBus, type TrafficListener } from '../../pmu/bus/tapped-bus';
 import type { MachineBus } from './simulated-bus';
 import type { TrafficStream } from './traffic-stream';
 
-/** The bus that software sees. Its traffic can be watched from any moment on, and costs nothing until it is. */
+/** The bus that software sees. While nobody listens to the traffic, a call goes straight to the model, for speed. */
 export class ObservedBus implements MachineBus {
   readonly clock: Clock;
   readonly pmi: Observable<Pmi>;
-  private tap: TappedBus | undefined;
+  private readonly emit: TrafficListener;
+  private tapped: Bus | undefined;
 
-  /** @param agent who uses it, if not the software on trial */
+  /** @param agent who uses the bus, if not the software under test */
   constructor(
     private readonly inner: MachineBus,
     private readonly stream: TrafficStream,
-    private readonly agent?: string,
+    agent?: string,
   ) {
     this.clock = inner.clock;
     this.pmi = inner.pmi;
-  }
-
-  private get tapped(): TappedBus {
-    const { inner, stream, agent } = this;
-    return (this.tap ??= new TappedBus(inner, (each) => stream.emit(agent === undefined ? each : { ...each, agent })));
+    this.emit = (traffic) => stream.emit(agent === undefined ? traffic : { ...traffic, agent });
   }
 
   private get bus(): Bus {
-    return this.stream.isHeard ? this.tapped : this.inner;
+    return this.stream.isObserved ? (this.tapped ??= tappedBus(this.inner, this.emit)) : this.inner;
   }
 
   onlineCpus(): readonly number[] {
@@ -62,7 +59,7 @@ export class ObservedBus implements MachineBus {
   }
 
   rdpmc(cpu: number, index: number): bigint {
-    if (!this.stream.isHeard) return this.inner.rdpmc(cpu, index);
-    return this.tapped.read({ space: 'rdpmc', cpu, index }, () => this.inner.rdpmc(cpu, index));
+    if (!this.stream.isObserved) return this.inner.rdpmc(cpu, index);
+    return performTapped(this.inner, this.emit, { kind: 'read', space: 'rdpmc', cpu, index });
   }
 }

@@ -1,13 +1,13 @@
 import { concat, defer, type Observable, Subject } from 'rxjs';
 import type { Traffic } from '../../pmu/bus/traffic';
 
-/** A machine's traffic. Every watcher first hears the boot, in which other owners took their counters. */
+/** A machine's traffic. Each subscriber first gets the accesses of the boot, in which other owners took their counters. */
 export class TrafficStream {
   private readonly live = new Subject<Traffic>();
   private readonly boot: Traffic[] = [];
   private isBooting = true;
 
-  get isHeard(): boolean {
+  get isObserved(): boolean {
     return this.isBooting || this.live.observed;
   }
 

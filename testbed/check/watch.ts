@@ -1,7 +1,7 @@
 import { type Observable, ReplaySubject, Subject as Stream } from 'rxjs';
 import { catalogOf } from '../../events/catalogs';
 import type { Bus } from '../../pmu/bus/bus';
-import { TappedBus } from '../../pmu/bus/tapped-bus';
+import { tappedBus } from '../../pmu/bus/tapped-bus';
 import type { Traffic } from '../../pmu/bus/traffic';
 import { loadMachineSpec } from '../../machines/load-machine';
 import { type MachineChoice, SimulatedMachine } from '../../sim';
@@ -58,6 +58,6 @@ export function watchBus(bus: Bus, machine: MachineChoice, options?: CheckOption
   const traffic = new Stream<Traffic>();
   return {
     ...watch({ ...subjectOf(machine), traffic }, options),
-    bus: new TappedBus(bus, (each) => traffic.next(each)),
+    bus: tappedBus(bus, (each) => traffic.next(each)),
   };
 }

@@ -1,7 +1,7 @@
 import type { SchedulerAction } from 'rxjs';
 import { NS_PER_MS } from '../../base/duration';
 import type { Bus, Clock } from '../../pmu/bus/bus';
-import { TappedBus } from '../../pmu/bus/tapped-bus';
+import { tappedBus } from '../../pmu/bus/tapped-bus';
 import { loadMachineSpec, settingsOf } from '../../machines/load-machine';
 import type { MachineChoice, SimulatedMachine } from '../../sim';
 import { toJson } from './header';
@@ -74,21 +74,9 @@ export function recordBus(bus: Bus, path: string, machine: MachineChoice): Recor
     interrupts: bus.pmi !== undefined,
     faults: [],
   });
-  const tapped = new TappedBus(bus, writer.write);
   return {
-    bus: {
-      onlineCpus: () => tapped.onlineCpus(),
-      pciFunctions: () => tapped.pciFunctions(),
-      cpuid: (cpu, leaf, subleaf) => tapped.cpuid(cpu, leaf, subleaf),
-      readMsr: (cpu, address) => tapped.readMsr(cpu, address),
-      writeMsr: (cpu, address, value) => tapped.writeMsr(cpu, address, value),
-      readPci: (name, offset) => tapped.readPci(name, offset),
-      writePci: (name, offset, value) => tapped.writePci(name, offset, value),
-      readMmio: (address) => tapped.readMmio(address),
-      // The tap stamps accesses by its own clock, and those readings are not the driver's.
-      clock: markingClock(bus.clock, writer.mark),
-      pmi: tapped.pmi,
-    },
+    // The tap reads the unmarked clock, because its time stamps are not the driver's readings.
+    bus: { ...tappedBus(bus, writer.write), clock: markingClock(bus.clock, writer.mark) },
     close: () => writer.close(),
   };
 }

@@ -1,7 +1,7 @@
 import { lazy } from '../../../base/collections';
 import { parseDurationNs } from '../../../base/duration';
 import { refuseUnknownOptions } from '../../../base/input/input-error';
-import { registerValue } from '../../../base/numbers';
+import { busOf, type BusQueries } from '../../../pmu/bus/access';
 import type { Bus } from '../../../pmu/bus/bus';
 import type { Traffic } from '../../../pmu/bus/traffic';
 import type { MachineChoice } from '../../../sim';
@@ -49,32 +49,20 @@ export function replayTrace(path: string, options: ReplayOptions = {}): Replay {
     player.ask(key);
     return answers;
   };
+  const queries: BusQueries = {
+    onlineCpus: () => asked('online-cpus').onlineCpus(),
+    pciFunctions: () => asked('pci-functions').pciFunctions(),
+    cpuid: (cpu, leaf, subleaf = 0) => asked(cpuidKey(cpu, leaf, subleaf)).cpuid(cpu, leaf, subleaf),
+    clock: { nowNs: () => player.readClock(), scheduler: player.timers.scheduler },
+    pmi: trace.header?.interrupts ? player.interrupts.pmi : undefined,
+  };
   return {
     warnings,
     advance: (duration) => player.advance(duration === undefined ? undefined : parseDurationNs(duration)),
     finish: () => player.finish(),
     rdpmc: (cpu, index) => player.access({ kind: 'read', space: 'rdpmc', cpu, index }),
-    bus: {
-      onlineCpus: () => asked('online-cpus').onlineCpus(),
-      pciFunctions: () => asked('pci-functions').pciFunctions(),
-      cpuid: (cpu, leaf, subleaf = 0) => asked(cpuidKey(cpu, leaf, subleaf)).cpuid(cpu, leaf, subleaf),
-      readMsr: (cpu, address) => player.access({ kind: 'read', space: 'msr', cpu, address }),
-      writeMsr(cpu, address, value) {
-        player.access({ kind: 'write', space: 'msr', cpu, address, value: registerValue(value, 64) });
-      },
-      readPci: (name, offset) => player.access({ kind: 'read', space: 'pci', pciFunction: sysfsName(name), offset }),
-      writePci(name, offset, value) {
-        player.access({
-          kind: 'write',
-          space: 'pci',
-          pciFunction: sysfsName(name),
-          offset,
-          value: registerValue(value, 32),
-        });
-      },
-      readMmio: (address) => player.access({ kind: 'read', space: 'mmio', address: registerValue(address, 64) }),
-      clock: { nowNs: () => player.readClock(), scheduler: player.timers.scheduler },
-      pmi: trace.header?.interrupts ? player.interrupts.pmi : undefined,
-    },
+    bus: busOf(queries, (request) =>
+      player.access(request.space === 'pci' ? { ...request, pciFunction: sysfsName(request.pciFunction) } : request),
+    ),
   };
 }

@@ -1,0 +1,67 @@
+import { cached, present } from '../base/collections';
+import { NS_PER_SECOND } from '../base/duration';
+import { guardedBus, type WritableRegisters } from '../driver/linux';
+import { Timebase } from '../machines/timebase';
+import { readAt } from '../pmu/bus/access';
+import type { Bus } from '../pmu/bus/bus';
+import { addressOf, type Target, withAddress, type WriteTarget } from '../pmu/bus/target';
+import { afterWrite } from '../pmu/layout';
+import { EventQueue, VirtualClock } from '../sim';
+import type { Forecast } from './forecast';
+
+const IN_NANOSECONDS = new Timebase({
+  core: NS_PER_SECOND,
+  tsc: NS_PER_SECOND,
+  uncore: NS_PER_SECOND,
+  memory: NS_PER_SECOND,
+  link: NS_PER_SECOND,
+});
+
+/** A view of a machine that reads each register once, and keeps all writes in memory. Time passes only in `advance`. */
+export class DryRun {
+  readonly bus: Bus;
+  private readonly queue = new EventQueue();
+  private readonly values = new Map<string, bigint>();
+  /** For each count that was written, the time at which it last changed. */
+  private readonly changedNs = new Map<string, bigint>();
+
+  constructor(
+    private readonly inner: Bus,
+    private readonly writable: WritableRegisters,
+    private readonly forecast: Forecast,
+  ) {
+    this.bus = guardedBus(
+      inner,
+      writable,
+      (request) => (request.kind === 'read' ? this.read(request) : (this.write(request, request.value), 0n)),
+      new VirtualClock(this.queue, IN_NANOSECONDS),
+    );
+  }
+
+  advance(ns: bigint): void {
+    this.queue.advanceTo(this.queue.nowTick + ns);
+  }
+
+  /** A count goes up by 1 when time has passed. Otherwise the driver would take it for frozen, and try to unfreeze it. */
+  private read(target: Target): bigint {
+    const key = this.writable.keyOf(target);
+    const value = cached(this.values, key, () => readAt(this.inner, target));
+    if ((this.changedNs.get(key) ?? this.queue.nowTick) === this.queue.nowTick) return value;
+    this.changedNs.set(key, this.queue.nowTick);
+    this.values.set(key, value + 1n);
+    return value + 1n;
+  }
+
+  private write(target: WriteTarget, value: bigint): void {
+    const { def, clears, isCount, stored } = present(this.writable.find(target));
+    const mask = this.forecast(target);
+    if (clears) {
+      const status = withAddress(target, clears.address);
+      this.values.set(this.writable.keyOf(status), this.read(status) & ~value);
+      return;
+    }
+    const key = this.writable.keyOf(target);
+    this.values.set(key, afterWrite({ ...def.layout, storedMask: stored & mask }, this.read(target), value));
+    if (isCount && addressOf(target) === def.address) this.changedNs.set(key, this.queue.nowTick);
+  }
+}
