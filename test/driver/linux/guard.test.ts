@@ -7,7 +7,7 @@ function onHost(settings, use, options?) {
   const system = mockLinux(settings, options);
   const host = new LinuxHost(system);
   try {
-    use(host.bus, system);
+    use(host.bus, system, host);
   } finally {
     host.close();
   }
@@ -19,7 +19,7 @@ const sorted = (numbers) => numbers.flat().sort((a, b) => a - b);
 /** The addresses at which a write of what is there already reaches Linux. */
 function writableAmong(settings, candidates, write) {
   let reached;
-  onHost(settings, (bus, system) => {
+  onHost(settings, (bus, system, host) => {
     system.write = (_, bytes, position) => reached.push(position) && bytes.length;
     reached = [];
     for (const address of candidates) {
@@ -30,7 +30,7 @@ function writableAmong(settings, candidates, write) {
       }
     }
     reached = [...reached];
-    bus.forget();
+    host.tracker.forget();
   });
   return reached;
 }
