@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { DeviceBus, discoverHost, hopelessness, ifPossible, type Inheritance, linux, LinuxHost, listedCpus, processorOf, type Recovery } from '../driver/linux';
+import { DeviceBus, discoverHost, unsupportedReason, ifPossible, type Inheritance, linux, LinuxHost, listedCpus, processorOf, type Recovery } from '../driver/linux';
 import type { Discovery } from '../driver';
 import { DriverError } from '../base/driver-error';
 import { present } from '../base/collections';
@@ -81,5 +81,5 @@ export function hostSettings(): MachineSettings {
   const processor = processorOf(linux);
   if (captured) return captured;
   if (processor?.part) return { extends: processor.part.name };
-  throw new DriverError(present(hopelessness(processor)));
+  throw new DriverError(present(unsupportedReason(processor)));
 }

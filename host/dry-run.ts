@@ -7,7 +7,7 @@ import type { Bus } from '../pmu/bus/bus';
 import { addressOf, type Target, withAddress, type WriteTarget } from '../pmu/bus/target';
 import { afterWrite } from '../pmu/layout';
 import { EventQueue, VirtualClock } from '../sim';
-import type { Forecast } from './forecast';
+import type { WritePredictor } from './write-predictor';
 
 const IN_NANOSECONDS = new Timebase({
   core: NS_PER_SECOND,
@@ -28,7 +28,7 @@ export class DryRun {
   constructor(
     private readonly inner: Bus,
     private readonly writable: WritableRegisters,
-    private readonly forecast: Forecast,
+    private readonly predictWrite: WritePredictor,
   ) {
     this.bus = guardedBus(
       inner,
@@ -54,7 +54,7 @@ export class DryRun {
 
   private write(target: WriteTarget, value: bigint): void {
     const { def, clears, isCount, stored } = present(this.writable.find(target));
-    const mask = this.forecast(target);
+    const mask = this.predictWrite(target);
     if (clears) {
       const status = withAddress(target, clears.address);
       this.values.set(this.writable.keyOf(status), this.read(status) & ~value);

@@ -4,7 +4,7 @@ import { unique } from '../../base/collections';
 import { formatCpuList } from '../../base/input/cpu-list';
 import { domainOf, type Scope } from '../../pmu/topology';
 import { diagnose, type Diagnosis } from '../../host/doctor/diagnose';
-import type { Reach } from '../../host/doctor/reach';
+import type { UnitAvailability } from '../../host/doctor/availability';
 import { alignColumns, jsonLine } from '../format';
 import { addHostCommand } from '../host';
 import { type CommonOptions, type Invocation, withOutput } from '../options';
@@ -26,7 +26,7 @@ function jsonLines(diagnosis: Diagnosis): string[] {
   ].map(jsonLine);
 }
 
-function unitRow({ unit, boxes, counters, usable, taken, refusal }: Reach): string[] {
+function unitRow({ unit, boxes, counters, usable, taken, refusal }: UnitAvailability): string[] {
   const remarks = [taken > 0 && `${taken} in use by others`, refusal?.message ?? (boxes === 0 && 'none found')];
   return [unit, String(boxes), String(counters), String(usable), remarks.filter(Boolean).join('; ')];
 }

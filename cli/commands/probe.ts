@@ -8,7 +8,7 @@ import { ifPossible, linux, processorOf } from '../../driver/linux';
 import { groupBy, present, unique } from '../../base/collections';
 import { readLines, STANDARD_INPUT } from '../../base/input/text-file';
 import { planProbe } from '../../host/probe/plan';
-import { compare, modelSide, type Result } from '../../host/probe/probe';
+import { compare, probedModel, type ProbeResult } from '../../host/probe/probe';
 import { differencesIn, type ProbeReport, reportText } from '../../host/probe/report';
 import { alignColumns, jsonLine } from '../format';
 import { addHostCommand, captureHost, failureLines, readHost, takeHost } from '../host';
@@ -52,8 +52,8 @@ async function runTrials(pmulab: string, invocation: Invocation): Promise<ProbeR
     const { trials, leftOut } = planProbe(host.devices, host.writable, pause);
     const failures: string[] = [];
     const hostSide = { bus: host.bus, pause, undo: () => void failures.push(...failureLines(host.undo())) };
-    const model = modelSide(capture.settings);
-    const results: Result[] = [];
+    const model = probedModel(capture.settings);
+    const results: ProbeResult[] = [];
     for (const trial of trials) {
       results.push(compare(hostSide, model, trial));
       if (failures.length > 0) throw new DriverError(present(failures[0]));
@@ -69,7 +69,7 @@ async function runTrials(pmulab: string, invocation: Invocation): Promise<ProbeR
 }
 
 function summary({ results, leftOut }: ProbeReport, path: string): string[] {
-  const count = (some: readonly Result[], outcome: Result['outcome']): string =>
+  const count = (some: readonly ProbeResult[], outcome: ProbeResult['outcome']): string =>
     String(some.filter((result) => result.outcome === outcome).length);
   const rows = [...groupBy(results, ({ behaviour }) => behaviour)].map(([behaviour, own]) => [
     behaviour,

@@ -6,7 +6,7 @@ import { InputError } from '../../base/input/input-error';
 import type { Bus } from '../../pmu/bus/bus';
 import { tappedBus } from '../../pmu/bus/tapped-bus';
 import { DryRun } from '../../host/dry-run';
-import { everyBit, type Forecast, forecastOn } from '../../host/forecast';
+import { allowEveryWrite, type WritePredictor, hostWritePredictor } from '../../host/write-predictor';
 import { ScriptPrinter } from '../../testbed/trace/script-printer';
 import { readHost } from '../host';
 import { type Invocation, isHost } from '../options';
@@ -14,9 +14,9 @@ import type { Output } from '../output';
 import { machineFrom } from '../simulation';
 import { requestFrom, type StatOptions } from './request';
 
-function printWrites(bus: Bus, forecast: Forecast, options: StatOptions, invocation: Invocation, output: Output): void {
+function printWrites(bus: Bus, predictWrite: WritePredictor, options: StatOptions, invocation: Invocation, output: Output): void {
   const { duration: durationNs = NS_PER_SECOND } = options;
-  const dry = new DryRun(bus, new WritableRegisters(bus, discover(bus)), forecast);
+  const dry = new DryRun(bus, new WritableRegisters(bus, discover(bus)), predictWrite);
   const script = new ScriptPrinter(0n);
   const print = (lines: readonly string[]): void => lines.forEach((line) => output.line(line));
   const tapped = tappedBus(dry.bus, (traffic) => {
@@ -34,6 +34,6 @@ function printWrites(bus: Bus, forecast: Forecast, options: StatOptions, invocat
 /** Prints the writes of a whole run as a register script. It reads the machine, and neither writes nor waits. */
 export function dryRun(options: StatOptions, invocation: Invocation, output: Output): void {
   if (options.trace !== undefined) throw new InputError('a dry run makes no writes to trace; leave out --trace');
-  if (!isHost(options)) return printWrites(machineFrom(options).bus, everyBit, options, invocation, output);
-  readHost((devices) => printWrites(devices, forecastOn(linux, devices), options, invocation, output));
+  if (!isHost(options)) return printWrites(machineFrom(options).bus, allowEveryWrite, options, invocation, output);
+  readHost((devices) => printWrites(devices, hostWritePredictor(linux, devices), options, invocation, output));
 }

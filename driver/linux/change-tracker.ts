@@ -3,8 +3,8 @@ import { readAt, writeAt } from '../../pmu/bus/access';
 import type { Bus } from '../../pmu/bus/bus';
 import { describeTarget, type Target } from '../../pmu/bus/target';
 import { guardedBus } from './guarded-bus';
-import { type Change, type History, historyOf } from './history';
-import type { Register, WritableRegisters } from './writable';
+import { type RecordedWrite, type History, historyOf } from './history';
+import type { WritableRegister, WritableRegisters } from './writable';
 
 /** Keeps the history of the writes that pass through `bus`, so that they can be undone. */
 export class ChangeTracker {
@@ -13,13 +13,13 @@ export class ChangeTracker {
   /** What each register was last seen to hold. The driver reads before it writes, so tracking adds no access. */
   private readonly seen = new Map<string, bigint>();
   /** The last value written to each count. A restored count may read back without its high bits, and so look changed. */
-  private readonly lastCounts = new Map<Register, bigint>();
+  private readonly lastCounts = new Map<WritableRegister, bigint>();
 
   /** @param record is told what a write will change. The write is made only after it has returned. */
   constructor(
     private readonly inner: Bus,
     private readonly writable: WritableRegisters,
-    private readonly record?: (register: Register, change: Change) => void,
+    private readonly record?: (register: WritableRegister, change: RecordedWrite) => void,
   ) {
     this.bus = guardedBus(inner, writable, (request) =>
       request.kind === 'read' ? this.read(request) : (this.write(request, request.value), 0n),
@@ -52,7 +52,7 @@ export class ChangeTracker {
     const key = describeTarget(register.at);
     const change = { was: this.seen.get(key) ?? this.read(target), set: value };
     const past = historyOf(this.history, register);
-    if (past.isNews(change)) {
+    if (past.needsRecording(change)) {
       this.record?.(register, change);
       past.add(change);
     }

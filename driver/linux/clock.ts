@@ -10,7 +10,7 @@ const LAST_STRETCH_MS = 2;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Time, and the two ways to let it pass. */
-export interface Timers {
+export interface HostTimers {
   nowNs(): bigint;
   /** Blocks, so that nothing else runs meanwhile. */
   pause(ms: number): void;
@@ -18,7 +18,7 @@ export interface Timers {
   later(action: () => void, ms: number): () => void;
 }
 
-export const nodeTimers: Timers = {
+export const nodeTimers: HostTimers = {
   nowNs: () => process.hrtime.bigint(),
   pause,
   later(action, ms) {
@@ -41,7 +41,7 @@ export class HostClock implements Clock {
   private due: Due[] = [];
   private cancelWait: (() => void) | undefined;
 
-  constructor(private readonly timers: Timers) {
+  constructor(private readonly timers: HostTimers) {
     this.scheduler = schedulerOf(
       () => this.nowNs(),
       (delayNs, action) => {

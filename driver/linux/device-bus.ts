@@ -5,7 +5,7 @@ import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
 import { type DeviceFile, DeviceFiles } from './device-files';
 import { listedCpus, paths } from './kernel';
 import { type MappedPage, PAGE_BYTES } from './memory-map';
-import { type Action, refusal } from './refusals';
+import { type FileOperation, toBusError } from './refusals';
 import type { Mode, System } from './system';
 
 export type MsrDriver = 'msr' | 'msr_safe';
@@ -99,8 +99,8 @@ export class DeviceBus implements Bus {
   }
 
   /** Gives back the descriptors that only discovery needs. */
-  settle(): void {
-    this.files.shed();
+  closeCpuidFiles(): void {
+    this.files.closeCpuidFiles();
   }
 
   close(): void {
@@ -140,11 +140,11 @@ export class DeviceBus implements Bus {
       throw new BusError('EIO', `cannot write ${what}: Linux took ${count} of ${bytes.length} bytes`);
   }
 
-  private attempt<T>({ device }: DeviceFile, action: Action, what: string, access: () => T): T {
+  private attempt<T>({ device }: DeviceFile, action: FileOperation, what: string, access: () => T): T {
     try {
       return access();
     } catch (error) {
-      throw refusal(this.system, device, action, what, error);
+      throw toBusError(this.system, device, action, what, error);
     }
   }
 }

@@ -1,11 +1,11 @@
 import { cached } from '../../base/collections';
 import { errorCode } from '../../base/input/text-file';
 import { DriverError } from '../../base/driver-error';
-import { type Device, refusal } from './refusals';
+import { type DeviceFileKind, toBusError } from './refusals';
 import { type Mode, type System, tooManyFiles } from './system';
 
 export interface DeviceFile {
-  readonly device: Device;
+  readonly device: DeviceFileKind;
   readonly path: string;
   readonly descriptor: number;
   readonly mode: Mode;
@@ -21,12 +21,12 @@ export class DeviceFiles {
     private readonly mode: Mode,
   ) {}
 
-  get(device: Device, path: string): DeviceFile {
+  get(device: DeviceFileKind, path: string): DeviceFile {
     return cached(this.files, path, () => this.open(device, path));
   }
 
   /** Closes the CPUID files, which are done with once the machine is known. Says whether there were any. */
-  shed(): boolean {
+  closeCpuidFiles(): boolean {
     const idle = [...this.files.values()].filter(({ device }) => device === 'cpuid');
     for (const file of idle) this.closeFile(file);
     return idle.length > 0;
@@ -43,15 +43,15 @@ export class DeviceFiles {
   }
 
   /** A file that may only be read is still of use, for the counters that run by themselves. */
-  private open(device: Device, path: string): DeviceFile {
+  private open(device: DeviceFileKind, path: string): DeviceFile {
     if (this.isClosed) throw new DriverError('the host has been closed');
     const writes = this.mode === 'write' && device !== 'cpuid' && device !== 'memory' && this.system.mayWrite(path);
     const mode = writes ? 'write' : 'read';
     try {
       return { device, path, mode, descriptor: this.system.open(path, mode) };
     } catch (error) {
-      if (errorCode(error) !== 'EMFILE') throw refusal(this.system, device, 'open', path, error);
-      if (this.shed()) return this.open(device, path);
+      if (errorCode(error) !== 'EMFILE') throw toBusError(this.system, device, 'open', path, error);
+      if (this.closeCpuidFiles()) return this.open(device, path);
       throw tooManyFiles(path);
     }
   }

@@ -3,19 +3,19 @@ import { join } from 'node:path';
 import type { Bus } from '../../pmu/bus/bus';
 import { ChangeTracker } from './change-tracker';
 import { DeviceBus } from './device-bus';
-import { type Journal, JournalFile, type Origin, readJournal } from './journal-file';
+import { type Journal, JournalFile, type JournalOrigin, readJournal } from './journal-file';
 import { bootId } from './kernel';
 import { lock } from './lock';
 import type { Host, Inheritance, Recovery } from './open-host';
 import { discoverHost } from './processor';
-import { entriesOf, entryFor, type Outcome, undoEntries, undoHistory } from './recover';
+import { entriesOf, entryFor, type UndoOutcome, undoEntries, undoHistory } from './recover';
 import { existsSafely, inRunFolder, makeRunFolder, runFolder } from './run-folder';
 import type { System } from './system';
 import { WritableRegisters } from './writable';
 
 export const journalPath = (system: System): string => join(runFolder(system), 'journal');
 
-const NOTHING: Outcome = { restored: 0, leftToOthers: [], failures: [], pending: [] };
+const NOTHING: UndoOutcome = { restored: 0, leftToOthers: [], failures: [], pending: [] };
 
 export const findJournal = (system: System): Journal | undefined =>
   existsSafely(system, journalPath(system), 'file') ? readJournal(journalPath(system)) : undefined;
@@ -28,32 +28,32 @@ export class LinuxHost implements Host {
   /** The registers with no guard and no journal, for what only reads. */
   readonly devices: DeviceBus;
   private readonly file: JournalFile;
-  private readonly endings: (() => void)[] = [];
+  private readonly cleanups: (() => void)[] = [];
   private closed: Recovery | undefined;
 
   constructor(private readonly system: System) {
     const devices = (this.devices = new DeviceBus(system, 'write'));
-    this.endings.push(() => devices.close());
+    this.cleanups.push(() => devices.close());
     try {
       this.writable = this.discover();
-      this.endings.push(lock(system, makeRunFolder(system)));
+      this.cleanups.push(lock(system, makeRunFolder(system)));
       const origin = { boot: bootId(system), part: this.writable.machine.part.name };
-      const earlier = this.inherit(origin);
+      const earlier = this.recoverEarlierRun(origin);
       this.inherited = earlier && withoutEntries(earlier);
       this.file = new JournalFile(journalPath(system), origin, earlier?.pending ?? []);
-      this.file.reduce([]);
+      this.file.keepPending([]);
     } catch (error) {
-      this.end();
+      this.cleanUp();
       throw error;
     }
     this.tracker = new ChangeTracker(devices, this.writable, (register, change) => {
-      devices.settle();
+      devices.closeCpuidFiles();
       this.file.append(entryFor(register, change));
     });
     this.bus = this.tracker.bus;
     const onExit = (): void => void this.close();
     process.on('exit', onExit);
-    this.endings.push(() => process.off('exit', onExit));
+    this.cleanups.push(() => process.off('exit', onExit));
   }
 
   close(): Recovery {
@@ -63,19 +63,19 @@ export class LinuxHost implements Host {
       const { history, isRestored } = this.tracker;
       // CPUs may have gone offline since the start, so the machine is looked at afresh.
       const outcome = isRestored ? NOTHING : undoEntries(this.devices, this.discover(), entriesOf(history));
-      return (this.closed = this.settle(outcome));
+      return (this.closed = this.finishUndo(outcome));
     } finally {
-      this.end();
+      this.cleanUp();
     }
   }
 
   /** Puts back all that has been written so far, and stays open. */
   undo(): Recovery {
-    return this.settle(undoHistory(this.devices, this.writable, this.tracker.history));
+    return this.finishUndo(undoHistory(this.devices, this.writable, this.tracker.history));
   }
 
-  private settle(outcome: Outcome): Recovery {
-    this.file.reduce(outcome.pending);
+  private finishUndo(outcome: UndoOutcome): Recovery {
+    this.file.keepPending(outcome.pending);
     this.tracker.forget();
     return withoutEntries(outcome);
   }
@@ -84,7 +84,7 @@ export class LinuxHost implements Host {
     return new WritableRegisters(this.devices, discoverHost(this.system, this.devices));
   }
 
-  private inherit({ boot, part }: Origin): (Outcome & Inheritance) | undefined {
+  private recoverEarlierRun({ boot, part }: JournalOrigin): (UndoOutcome & Inheritance) | undefined {
     const [path, journal] = [journalPath(this.system), findJournal(this.system)];
     if (!journal) return undefined;
     if (journal.boot === boot && journal.part === part)
@@ -94,8 +94,8 @@ export class LinuxHost implements Host {
     return { ...NOTHING, setAside };
   }
 
-  private end(): void {
-    for (const ending of this.endings.splice(0).reverse()) ending();
+  private cleanUp(): void {
+    for (const cleanup of this.cleanups.splice(0).reverse()) cleanup();
   }
 }
 

@@ -4,7 +4,7 @@ import { formatCpuList, parseCpuList } from '../../base/input/cpu-list';
 import { hex } from '../../base/numbers';
 import { readLines } from '../../base/input/text-file';
 import { DriverError } from '../../base/driver-error';
-import type { Change } from './history';
+import type { RecordedWrite } from './history';
 import { inRunFolder } from './run-folder';
 import { ifPossible } from './system';
 
@@ -12,19 +12,19 @@ const FORMAT = 'pmulab-journal';
 const VERSION = 1;
 
 /** Where a journal was written. It is applied nowhere else. */
-export interface Origin {
+export interface JournalOrigin {
   readonly boot: string;
   readonly part: string;
 }
 
-export type Entry = Change &
+export type JournalEntry = RecordedWrite &
   (
     | { readonly cpus: readonly number[]; readonly address: number; readonly pciFunction?: undefined }
     | { readonly pciFunction: string; readonly address: number }
   );
 
-export interface Journal extends Origin {
-  readonly entries: readonly Entry[];
+export interface Journal extends JournalOrigin {
+  readonly entries: readonly JournalEntry[];
 }
 
 const hexOf = (digits: number): z.ZodType<bigint, string> =>
@@ -38,14 +38,14 @@ const header = z.object({ boot: z.string(), part: z.string() });
 const msrLine = z.object({ cpus: z.string(), msr: hexOf(8), was: hexOf(16), set: hexOf(16) });
 const pciLine = z.object({ pci: z.string(), offset: hexOf(3), was: hexOf(8), set: hexOf(8) });
 
-function entryOf(record: unknown): Entry {
+function entryOf(record: unknown): JournalEntry {
   const pci = pciLine.safeParse(record).data;
   if (pci) return { pciFunction: pci.pci, address: Number(pci.offset), was: pci.was, set: pci.set };
   const { cpus, msr, was, set } = msrLine.parse(record);
   return { cpus: parseCpuList(cpus), address: Number(msr), was, set };
 }
 
-function lineOf(entry: Entry): string {
+function lineOf(entry: JournalEntry): string {
   const place =
     entry.pciFunction === undefined
       ? { cpus: formatCpuList(entry.cpus), msr: hex(entry.address) }
@@ -53,7 +53,7 @@ function lineOf(entry: Entry): string {
   return `${JSON.stringify({ ...place, was: hex(entry.was), set: hex(entry.set) })}\n`;
 }
 
-export const unusable = (place: string, why: string): DriverError =>
+export const unusableJournal = (place: string, why: string): DriverError =>
   new DriverError(`${place}: ${why}, so nothing was restored; once the counters are as you want them, delete the file`);
 
 /** A last line that was cut short is left out: the write that it announces was never made. */
@@ -64,7 +64,7 @@ export function readJournal(path: string): Journal | undefined {
   if (records.length === 0) return undefined;
   const parsed = <T>(index: number, parse: (record: unknown) => T): T => {
     const result = ifPossible(() => parse(records[index]));
-    if (result === undefined) throw unusable(`${path}:${lines[index]?.number}`, 'this line is damaged');
+    if (result === undefined) throw unusableJournal(`${path}:${lines[index]?.number}`, 'this line is damaged');
     return result;
   };
   const { version } = parsed(0, (record) => anyHeader.parse(record));
@@ -81,12 +81,12 @@ export class JournalFile {
 
   constructor(
     readonly path: string,
-    private readonly origin: Origin,
-    private kept: readonly Entry[],
+    private readonly origin: JournalOrigin,
+    private kept: readonly JournalEntry[],
   ) {}
 
   /** After a failure it takes no more, so that a torn line stays the last. */
-  append(entry: Entry): void {
+  append(entry: JournalEntry): void {
     if (this.failure) throw this.failure.error;
     try {
       inRunFolder('write', this.path, () => writeFileSync((this.descriptor ??= this.create()), lineOf(entry)));
@@ -97,7 +97,7 @@ export class JournalFile {
   }
 
   /** Leaves only what is still to be put back, with `more` added to it, and no file if that is nothing. */
-  reduce(more: readonly Entry[]): void {
+  keepPending(more: readonly JournalEntry[]): void {
     this.kept = [...this.kept, ...more];
     if (this.descriptor !== undefined) closeSync(this.descriptor);
     this.descriptor = this.failure = undefined;

@@ -12,7 +12,7 @@ const LONGEST_PAUSE_MS = 23;
 const namespaceOfPids = (): string => ifPossible(() => readlinkSync('/proc/self/ns/pid').replace(/\D/g, '')) ?? '0';
 
 /** A run that is under way, as its lock names it. */
-export interface Holder {
+export interface LockHolder {
   readonly path: string;
   readonly pid: number;
   /** In another container, whose processes we cannot see. */
@@ -20,7 +20,7 @@ export interface Holder {
 }
 
 /** A process number can be reused, but not with the same start time in the same boot. */
-function holderOf(system: System, folder: string, name: string): Holder | 'ended' | undefined {
+function holderOf(system: System, folder: string, name: string): LockHolder | 'ended' | undefined {
   const [, boot, namespace, pid, started] = /^lock\.(.+)\.(\d+)\.(\d+)\.(\d+)$/.exec(name) ?? [];
   if (boot === undefined) return undefined;
   const holder = { path: join(folder, name), pid: Number(pid), isHidden: namespace !== namespaceOfPids() };
@@ -29,13 +29,13 @@ function holderOf(system: System, folder: string, name: string): Holder | 'ended
 }
 
 /** Root's runs keep everyone's out. Another user's keep out only that user's, or anyone could lock root out. */
-export function holders(system: System): Holder[] {
+export function lockHolders(system: System): LockHolder[] {
   return [...new Set([runFolder(system), rootsFolder(system)])]
     .flatMap((folder) => system.list(folder).map((name) => holderOf(system, folder, name)))
     .filter((holder) => typeof holder === 'object');
 }
 
-export const describeHolder = ({ path, pid, isHidden }: Holder): string =>
+export const describeHolder = ({ path, pid, isHidden }: LockHolder): string =>
   `another pmulab run (process ${pid}) is using the counters` +
   (isHidden ? ` from another container; if it has ended, delete ${path}` : '');
 
@@ -54,10 +54,10 @@ export function lock(system: System, folder: string): () => void {
   const unlock = (): void => rmSync(path, { force: true });
   deleteEndedLocks(system, folder);
   for (let attempt = 1; ; attempt++) {
-    let [rival] = holders(system);
+    let [rival] = lockHolders(system);
     if (!rival) {
       inRunFolder('create', path, () => writeFileSync(path, '', { flag: 'wx', mode: 0o600 }));
-      rival = holders(system).find((holder) => holder.path !== path);
+      rival = lockHolders(system).find((holder) => holder.path !== path);
       if (!rival) return unlock;
       unlock();
     }

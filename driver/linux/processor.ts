@@ -14,7 +14,7 @@ import type { System } from './system';
 const PMU_FLAGS: Record<Vendor, string> = { amd: 'perfmon_v2', intel: 'arch_perfmon' };
 
 /** The processor as /proc/cpuinfo gives it, which anyone may read, with no module loaded. */
-export interface Processor {
+export interface HostProcessor {
   readonly identity: Identity;
   readonly part: Part | undefined;
   readonly isVirtual: boolean;
@@ -22,7 +22,7 @@ export interface Processor {
   readonly microcode: string | undefined;
 }
 
-export function processorOf(system: System): Processor | undefined {
+export function processorOf(system: System): HostProcessor | undefined {
   const text = system.text(paths.cpuinfo) ?? '';
   const value = (key: string): string | undefined => new RegExp(`^${key}\\s*: (.*)`, 'm').exec(text)?.[1];
   const vendorId = value('vendor_id');
@@ -44,7 +44,7 @@ export const describeIdentity = ({ vendorId, family, model, stepping }: Identity
   `${vendorId}, family ${hex(family)}, model ${hex(model)}, stepping ${stepping}`;
 
 /** What no module or permission would cure, if anything. */
-export function hopelessness(processor: Processor | undefined): string | undefined {
+export function unsupportedReason(processor: HostProcessor | undefined): string | undefined {
   if (!processor) return `${paths.cpuinfo} shows no x86 processor; a real host must run Linux on one`;
   if (!processor.part) return `this processor is not supported: ${describeIdentity(processor.identity)}`;
   return processor.isVirtual && !processor.hasPmuFlag
@@ -57,11 +57,11 @@ export function discoverHost(system: System, bus: DeviceBus): Discovery {
   try {
     const machine = discover(bus);
     const first = present(machine.cpus[0]);
-    bus.settle();
+    bus.closeCpuidFiles();
     bus.msrDriver(first.id);
     return machine;
   } catch (error) {
-    const deeper = error instanceof BusError ? hopelessness(processorOf(system)) : undefined;
+    const deeper = error instanceof BusError ? unsupportedReason(processorOf(system)) : undefined;
     throw deeper === undefined ? error : new DriverError(`${deeper}; also, ${(error as BusError).message}`);
   }
 }

@@ -2,32 +2,32 @@ import { unique } from '../../base/collections';
 import { formatCpuList } from '../../base/input/cpu-list';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import { describeTarget, type WriteTarget } from '../../pmu/bus/target';
-import { type Change, type History, historyOf } from './history';
-import { type Entry, unusable } from './journal-file';
+import { type RecordedWrite, type History, historyOf } from './history';
+import { type JournalEntry, unusableJournal } from './journal-file';
 import { Undo } from './undo';
 import type { Recovery } from './open-host';
-import type { Register, WritableRegisters } from './writable';
+import type { WritableRegister, WritableRegisters } from './writable';
 
 /** A failure that passes, such as a dropped write, should not leave a counter running. */
 const ATTEMPTS = 2;
 
-export type Outcome = Recovery & { readonly pending: readonly Entry[] };
+export type UndoOutcome = Recovery & { readonly pending: readonly JournalEntry[] };
 
-export const entryFor = ({ at, cpus }: Register, change: Change): Entry =>
+export const entryFor = ({ at, cpus }: WritableRegister, change: RecordedWrite): JournalEntry =>
   at.space === 'msr'
     ? { cpus, address: at.address, ...change }
     : { pciFunction: at.pciFunction, address: at.offset, ...change };
 
-export const entriesOf = (history: History, registers: Iterable<Register> = history.keys()): Entry[] =>
-  [...registers].flatMap((register) => historyOf(history, register).changes.map((each) => entryFor(register, each)));
+export const entriesOf = (history: History, registers: Iterable<WritableRegister> = history.keys()): JournalEntry[] =>
+  [...registers].flatMap((register) => historyOf(history, register).writes.map((each) => entryFor(register, each)));
 
 /** @param source the file that the history comes from, if it is not this process's own */
-export function undoHistory(bus: Bus, writable: WritableRegisters, history: History, source?: string): Outcome {
-  const restored = new Set<Register>();
+export function undoHistory(bus: Bus, writable: WritableRegisters, history: History, source?: string): UndoOutcome {
+  const restored = new Set<WritableRegister>();
   for (let attempt = 1; ; attempt++) {
     const undo = new Undo(bus, writable, history);
     if (source !== undefined && undo.wouldStartCounters)
-      throw unusable(source, 'it would start a counter, which no old value of ours does');
+      throw unusableJournal(source, 'it would start a counter, which no old value of ours does');
     undo.run();
     for (const register of undo.restored) restored.add(register);
     if (undo.unreached.size > 0 && attempt < ATTEMPTS) continue;
@@ -44,7 +44,7 @@ export function undoHistory(bus: Bus, writable: WritableRegisters, history: Hist
 }
 
 /** A shared MSR is reached through any of its CPUs that is still online. */
-function targetOf(entry: Entry, online: ReadonlySet<number>): WriteTarget {
+function targetOf(entry: JournalEntry, online: ReadonlySet<number>): WriteTarget {
   if (entry.pciFunction !== undefined) return { space: 'pci', pciFunction: entry.pciFunction, offset: entry.address };
   const cpu = entry.cpus.find((each) => online.has(each));
   if (cpu === undefined) throw new BusError('ENOENT', `CPU ${formatCpuList(entry.cpus)} is offline`);
@@ -55,18 +55,18 @@ function targetOf(entry: Entry, online: ReadonlySet<number>): WriteTarget {
 export function undoEntries(
   bus: Bus,
   writable: WritableRegisters,
-  entries: readonly Entry[],
+  entries: readonly JournalEntry[],
   source?: string,
-): Outcome {
+): UndoOutcome {
   const online = new Set(writable.machine.cpus.map(({ id }) => id));
   const history: History = new Map();
-  const unreached = new Map<Entry, string>();
+  const unreached = new Map<JournalEntry, string>();
   for (const entry of entries) {
     try {
       const at = targetOf(entry, online);
       const register = writable.find(at);
       if (!register)
-        throw unusable(source ?? 'the journal', `${describeTarget(at)} is no counter register of this machine`);
+        throw unusableJournal(source ?? 'the journal', `${describeTarget(at)} is no counter register of this machine`);
       historyOf(history, register).add({ was: entry.was, set: entry.set });
     } catch (error) {
       if (!(error instanceof BusError)) throw error;

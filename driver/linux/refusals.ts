@@ -3,8 +3,8 @@ import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
 import { forbidsMsrWrites, lockdownLevel, paths } from './kernel';
 import type { System } from './system';
 
-export type Device = 'msr' | 'msr_safe' | 'cpuid' | 'pci' | 'memory';
-export type Action = 'open' | 'read' | 'write' | 'map';
+export type DeviceFileKind = 'msr' | 'msr_safe' | 'cpuid' | 'pci' | 'memory';
+export type FileOperation = 'open' | 'read' | 'write' | 'map';
 
 type Causes = Partial<Record<BusErrorCode, string>>;
 
@@ -16,7 +16,7 @@ const noModule = (name: string): string =>
   `the CPU is offline, or the module is not loaded; run 'sudo modprobe ${name}'`;
 
 /** What each of Linux's errors means for one kind of access. */
-function causes(system: System, device: Device, action: Action): Causes {
+function causes(system: System, device: DeviceFileKind, action: FileOperation): Causes {
   const lockdown = lockdownLevel(system) && 'the kernel is locked down';
   if (device === 'cpuid') return { ENOENT: noModule(device) };
   if (device === 'pci') return { ENOENT: 'there is no such function', EPERM: lockdown };
@@ -34,7 +34,7 @@ function causes(system: System, device: Device, action: Action): Causes {
 }
 
 /** An error of Linux's as the bus's, with its cause. Any other error is given back as it is. */
-export function refusal(system: System, device: Device, action: Action, what: string, error: unknown): unknown {
+export function toBusError(system: System, device: DeviceFileKind, action: FileOperation, what: string, error: unknown): unknown {
   const given = errorCode(error);
   if (given === undefined || error instanceof BusError) return error;
   const code = CODES.find((each) => each === given);

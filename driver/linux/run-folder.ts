@@ -27,7 +27,7 @@ export function runFolder(system: System): string {
   return isShared ? join(shared, `pmulab-${uid}`) : join(run, 'user', String(uid), 'pmulab');
 }
 
-function flawIn(
+function whyUnsafe(
   stats: FileStatus,
   kind: 'file' | 'folder',
   owners: readonly number[],
@@ -42,11 +42,11 @@ function flawIn(
 }
 
 /** Whether the path exists. If it does, nobody else may have been able to plant or swap it, or a folder above it. */
-export function existsSafely(system: System, path: string, kind: 'file' | 'folder', isAbove = false): boolean {
-  if (path !== system.run && !existsSafely(system, dirname(path), 'folder', isAbove || kind === 'folder')) return false;
+export function existsSafely(system: System, path: string, kind: 'file' | 'folder', isAncestor = false): boolean {
+  if (path !== system.run && !existsSafely(system, dirname(path), 'folder', isAncestor || kind === 'folder')) return false;
   const stats = inRunFolder('look at', path, () => system.stat(path));
-  const hook = stats && flawIn(stats, kind, isAbove ? [0, system.uid] : [system.uid], isAbove);
-  if (hook !== undefined) throw new DriverError(`${path} cannot be trusted with a lock or a journal: ${hook}`);
+  const reason = stats && whyUnsafe(stats, kind, isAncestor ? [0, system.uid] : [system.uid], isAncestor);
+  if (reason !== undefined) throw new DriverError(`${path} cannot be trusted with a lock or a journal: ${reason}`);
   return stats !== undefined;
 }
 

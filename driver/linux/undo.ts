@@ -7,17 +7,17 @@ import { SilentFailure } from '../registers/failures';
 import { RegisterIo } from '../registers/register-io';
 import { type Footprint, Footprints, isSetting, maskOf, type Piece } from './footprint';
 import type { History, RegisterHistory } from './history';
-import type { Register, WritableRegisters } from './writable';
+import type { WritableRegister, WritableRegisters } from './writable';
 
 /** Some parts keep no more of what is written to a count. */
 const SURE_COUNT_BITS = 0xffff_ffffn;
 
 /** One attempt at putting back what a run changed, without the driver that made the changes. It can be repeated. */
 export class Undo {
-  readonly restored = new Set<Register>();
+  readonly restored = new Set<WritableRegister>();
   /** Those that someone else has taken since, or has come to depend on. */
-  readonly leftToOthers = new Set<Register>();
-  readonly unreached = new Map<Register, Error>();
+  readonly leftToOthers = new Set<WritableRegister>();
+  readonly unreached = new Map<WritableRegister, Error>();
   private readonly footprints: Footprints;
   private readonly boxes = new Map<BoxDriver, Footprint[]>();
   private readonly pasts: readonly RegisterHistory[];

@@ -9,7 +9,7 @@ import type { Discovery } from '../discovery/discover';
 import { type WritableDef, writableDefs } from './writable-sites';
 
 /** One copy of a writable register, or one dword of it in PCI space. There is one object for each. */
-export interface Register extends WritableDef {
+export interface WritableRegister extends WritableDef {
   readonly at: WriteTarget;
   /** The CPUs that share an MSR. It is reached through the first. */
   readonly cpus: readonly number[];
@@ -20,7 +20,7 @@ export interface Register extends WritableDef {
   readonly restorable: bigint;
 }
 
-function registerOf(writable: WritableDef, at: WriteTarget, sharers: readonly Cpu[]): Register {
+function registerOf(writable: WritableDef, at: WriteTarget, sharers: readonly Cpu[]): WritableRegister {
   const { def, only = -1n } = writable;
   const acting = fieldsOf(def.layout)
     .filter(([, { access }]) => access !== 'read-write')
@@ -39,7 +39,7 @@ export class WritableRegisters {
   private readonly inPci: readonly WritableDef[];
   private readonly cpus: ReadonlyMap<number, Cpu>;
   private readonly functions = new Map<string, WritableDef[]>();
-  private readonly found = new Map<string, Register>();
+  private readonly found = new Map<string, WritableRegister>();
 
   constructor(
     private readonly bus: Bus,
@@ -51,13 +51,13 @@ export class WritableRegisters {
     this.cpus = new Map(machine.cpus.map((cpu) => [cpu.id, cpu]));
   }
 
-  find(at: Target): Register | undefined {
+  find(at: Target): WritableRegister | undefined {
     if (at.space === 'msr') return this.msr(at.cpu, at.address);
     return at.space === 'pci' ? this.dword(at.pciFunction, at.offset) : undefined;
   }
 
   /** Unlike `find`, this reads nothing. */
-  known(at: Target): Register | undefined {
+  known(at: Target): WritableRegister | undefined {
     return at.space === 'msr' ? this.find(at) : this.found.get(describeTarget(at));
   }
 
@@ -66,7 +66,7 @@ export class WritableRegisters {
     return describeTarget(this.known(at)?.at ?? at);
   }
 
-  private msr(id: number, address: number): Register | undefined {
+  private msr(id: number, address: number): WritableRegister | undefined {
     const [writable, cpu] = [this.msrs.get(address), this.cpus.get(id)];
     if (!writable || !cpu) return undefined;
     const cpus = this.machine.topology.sharersOf(cpu, writable.def.scope);
@@ -74,7 +74,7 @@ export class WritableRegisters {
   }
 
   /** A function counts as a box's only if its vendor, ID, device and function numbers all match. */
-  private dword(given: string, address: number): Register | undefined {
+  private dword(given: string, address: number): WritableRegister | undefined {
     const place = parsePciName(given);
     if (!place) return undefined;
     const pciFunction = pciName(place.segment, place.bus, place);
@@ -87,7 +87,7 @@ export class WritableRegisters {
     return writable && this.register(writable, { space: 'pci', pciFunction, offset: address }, []);
   }
 
-  private register(writable: WritableDef, at: WriteTarget, cpus: readonly Cpu[]): Register {
+  private register(writable: WritableDef, at: WriteTarget, cpus: readonly Cpu[]): WritableRegister {
     return cached(this.found, describeTarget(at), () => registerOf(writable, at, cpus));
   }
 }

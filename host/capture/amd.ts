@@ -2,12 +2,12 @@ import { perfmonLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
 import { fabricUnit } from '../../pmu/amd/uncore';
 import { range, unique } from '../../base/collections';
 import { setBitPositions } from '../../base/numbers';
-import type { Subject, VendorCapture } from './vendor';
+import type { CaptureSource, VendorCapture } from './vendor';
 
 const SMT_THREADS = 2;
 const MOST_COMPLEXES = 16;
 
-export function amdCapture({ bus, machine, cpu }: Subject): VendorCapture {
+export function amdCapture({ bus, machine, cpu }: CaptureSource): VendorCapture {
   const seen = unique(machine.cpus.map(({ complex }) => complex)).length;
   return {
     hints: {

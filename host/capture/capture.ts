@@ -12,10 +12,10 @@ import type { MachineSettings } from '../../testbed/trace/header';
 import { amdCapture } from './amd';
 import { captureClocks, type Pause } from './clocks';
 import { intelCapture } from './intel';
-import { fitShape } from './shape';
-import type { Subject, VendorCapture } from './vendor';
+import { fitTopology } from './topology';
+import type { CaptureSource, VendorCapture } from './vendor';
 
-const vendors: Record<Vendor, (subject: Subject) => VendorCapture> = { amd: amdCapture, intel: intelCapture };
+const vendors: Record<Vendor, (source: CaptureSource) => VendorCapture> = { amd: amdCapture, intel: intelCapture };
 const IN_HEXADECIMAL = ['signature', 'last_leaf', 'host_bridge', 'imc_base', 'capid6', 'buses'];
 
 export interface Capture {
@@ -32,14 +32,14 @@ export interface CaptureOptions {
   readonly pause?: Pause;
 }
 
-function describe(subject: Subject, { presentCpus, pause }: CaptureOptions): MachineSettings {
-  const { bus, machine, cpu } = subject;
+function describe(source: CaptureSource, { presentCpus, pause }: CaptureOptions): MachineSettings {
+  const { bus, machine, cpu } = source;
   const { part, cpus } = machine;
-  const vendor = vendors[part.vendor](subject);
+  const vendor = vendors[part.vendor](source);
   const identity = { extends: part.name, signature: bus.cpuid(cpu, featureLeaf.number).eax, ...vendor.identity };
-  const { settings: shape, isNumberedAlike } = fitShape(bus, cpus, presentCpus, identity, vendor.hints);
+  const { settings: shape, isNumberedAlike } = fitTopology(bus, cpus, presentCpus, identity, vendor.hints);
   if (!isNumberedAlike)
-    subject.note(
+    source.note(
       'The host numbers its CPUs otherwise. Here the first thread of every core comes first, socket by socket.',
     );
   const settings = {
@@ -48,7 +48,7 @@ function describe(subject: Subject, { presentCpus, pause }: CaptureOptions): Mac
     ...identity,
     ...shape,
     ...vendor.uncore(shape.sockets),
-    ...(pause && { clocks: captureClocks(subject, vendor, pause) }),
+    ...(pause && { clocks: captureClocks(source, vendor, pause) }),
   };
   const spec = loadMachineSpec(settings);
   for (const unit of part.units) {
@@ -57,7 +57,7 @@ function describe(subject: Subject, { presentCpus, pause }: CaptureOptions): Mac
       boxesOfUnit(spec, unit).length,
     ];
     if (real !== simulated)
-      subject.note(`The driver finds ${real} ${unit.name} boxes on the host, and this machine has ${simulated}.`);
+      source.note(`The driver finds ${real} ${unit.name} boxes on the host, and this machine has ${simulated}.`);
   }
   return settings;
 }
@@ -67,8 +67,8 @@ export function capture(bus: Bus, options: CaptureOptions): Capture {
   const machine = discover(bus);
   const notes: string[] = [];
   try {
-    const subject = { bus, machine, cpu: present(machine.cpus[0]).id, note: (text: string) => void notes.push(text) };
-    return { settings: describe(subject, options), notes };
+    const source = { bus, machine, cpu: present(machine.cpus[0]).id, note: (text: string) => void notes.push(text) };
+    return { settings: describe(source, options), notes };
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     throw new DriverError(`the model cannot stand for this machine: ${error.message}`);

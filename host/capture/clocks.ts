@@ -2,7 +2,7 @@ import { range, unique } from '../../base/collections';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import { type ClockName, FASTEST_CLOCK_HZ } from '../../pmu/unit';
 import { aperf, mperf, tsc } from '../../pmu/x86';
-import type { Subject, VendorCapture } from './vendor';
+import type { CaptureSource, VendorCapture } from './vendor';
 
 /** Long enough to give a clock to the MHz from readings that are each good to some microseconds. */
 const MEASURING_MS = 200;
@@ -59,11 +59,11 @@ export function busiestCpu(
 
 /** The clocks that can be had without programming a counter. */
 export function captureClocks(
-  subject: Subject,
+  source: CaptureSource,
   vendor: VendorCapture,
   pause: Pause,
 ): Partial<Record<ClockName, string>> {
-  const { bus, machine, cpu } = subject;
+  const { bus, machine, cpu } = source;
   const first = unlessFailing(() => timedTsc(bus, cpu));
   const busiest = busiestCpu(
     bus,
@@ -85,7 +85,7 @@ export function captureClocks(
   }
   const unknown = names.filter((name) => !clocks[name]);
   if (unknown.length > 0)
-    subject.note(
+    source.note(
       `These clocks could not be read, and are the preset's: ${unknown.join(', ')}. Add them if you know them.`,
     );
   return clocks;

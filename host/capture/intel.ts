@@ -6,9 +6,9 @@ import { perfStatus, uncoreStatus } from '../../pmu/intel/housekeeping';
 import type { Uncore } from '../../pmu/intel/uncore';
 import type { MachineSettings } from '../../testbed/trace/header';
 import { serverSettings } from './server';
-import type { Subject, VendorCapture } from './vendor';
+import type { CaptureSource, VendorCapture } from './vendor';
 
-function clientSettings({ bus, machine }: Subject): MachineSettings {
+function clientSettings({ bus, machine }: CaptureSource): MachineSettings {
   const cbos = machine.boxes(cboUnit).length;
   return {
     ...(cbos > 0 && { cbos }),
@@ -17,13 +17,13 @@ function clientSettings({ bus, machine }: Subject): MachineSettings {
   };
 }
 
-const uncoreSettings: Record<Uncore['kind'], (subject: Subject, sockets: number) => MachineSettings> = {
+const uncoreSettings: Record<Uncore['kind'], (source: CaptureSource, sockets: number) => MachineSettings> = {
   client: clientSettings,
   server: serverSettings,
 };
 
-export function intelCapture(subject: Subject): VendorCapture {
-  const { bus, machine, cpu } = subject;
+export function intelCapture(source: CaptureSource): VendorCapture {
+  const { bus, machine, cpu } = source;
   const { design, uncore, chip } = asIntel(machine.part);
   const lastLeaf = bus.cpuid(cpu, 0).eax;
   const leaves = [featureLeaf, cacheLeaf, perfmonLeaf, topologyLeaf].map(({ number }) => [number, 0] as const);
@@ -36,7 +36,7 @@ export function intelCapture(subject: Subject): VendorCapture {
       leaves: [...leaves, [topologyLeaf.number, 1] as const].filter(([leaf]) => leaf <= lastLeaf),
     },
     identity: { last_leaf: lastLeaf },
-    uncore: (sockets) => (uncore ? uncoreSettings[uncore.kind](subject, sockets) : {}),
+    uncore: (sockets) => (uncore ? uncoreSettings[uncore.kind](source, sockets) : {}),
     statedClocks:
       busMhz === undefined
         ? {}

@@ -6,15 +6,15 @@ import { chaUnit, imcUnit, upiUnit } from '../../pmu/intel/server-units';
 import { parsePciName, pciName, type PciSlot } from '../../pmu/pci';
 import type { UnitType } from '../../pmu/unit';
 import type { MachineSettings } from '../../testbed/trace/header';
-import type { Subject } from './vendor';
+import type { CaptureSource } from './vendor';
 
 type Slot = PciSlot & { readonly bus: number };
 
 const slotsOf = (unit: UnitType): Slot[] =>
   present(serverUncore.units.find((each) => each.unit === unit)).boxes.map(({ pci }) => present(pci));
 
-function socketSettings(subject: Subject, functions: ReadonlySet<string>, own: SocketBuses): MachineSettings {
-  const { bus, machine } = subject;
+function socketSettings(source: CaptureSource, functions: ReadonlySet<string>, own: SocketBuses): MachineSettings {
+  const { bus, machine } = source;
   const find = (slot: Slot): string | undefined => {
     const root = own.buses?.[slot.bus];
     const name = root === undefined ? undefined : pciName(own.segment, root, slot);
@@ -46,18 +46,18 @@ function socketSettings(subject: Subject, functions: ReadonlySet<string>, own: S
   };
 }
 
-export function serverSettings(subject: Subject, sockets: number): MachineSettings {
-  const functions = new Set(subject.bus.pciFunctions());
+export function serverSettings(source: CaptureSource, sockets: number): MachineSettings {
+  const functions = new Set(source.bus.pciFunctions());
   const found = [...functions]
     .filter(
       (name) =>
         parsePciName(name)?.device === uboxFunction.device &&
-        intelDeviceId(subject.bus, functions, name) === uboxFunction.id,
+        intelDeviceId(source.bus, functions, name) === uboxFunction.id,
     )
-    .map((name) => socketBehind(subject.bus, name, functions))
+    .map((name) => socketBehind(source.bus, name, functions))
     .filter(({ buses }) => buses);
   const listed = range(sockets).flatMap((number) => found.find(({ socket }) => socket === number) ?? []);
-  if (listed.length === sockets) return { per_socket: listed.map((own) => socketSettings(subject, functions, own)) };
-  subject.note("The PCI functions that describe the sockets are hidden, so the uncore is the preset's.");
+  if (listed.length === sockets) return { per_socket: listed.map((own) => socketSettings(source, functions, own)) };
+  source.note("The PCI functions that describe the sockets are hidden, so the uncore is the preset's.");
   return {};
 }

@@ -2,10 +2,10 @@ import type { Discovery } from '../../driver';
 import type { Bus } from '../../pmu/bus/bus';
 import type { ClockName } from '../../pmu/unit';
 import type { MachineSettings } from '../../testbed/trace/header';
-import type { ShapeHints } from './shape';
+import type { TopologyHints } from './topology';
 
 /** The machine that is being captured. */
-export interface Subject {
+export interface CaptureSource {
   readonly bus: Bus;
   readonly machine: Discovery;
   /** The first CPU that is online. */
@@ -16,7 +16,7 @@ export interface Subject {
 
 /** The keys of a machine file that are one vendor's own. */
 export interface VendorCapture {
-  readonly hints: ShapeHints;
+  readonly hints: TopologyHints;
   /** Those that CPUID's answers depend on. */
   readonly identity: MachineSettings;
   uncore(sockets: number): MachineSettings;

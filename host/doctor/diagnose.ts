@@ -1,18 +1,18 @@
 import { discover, type Discovery } from '../../driver';
 import { DriverError } from '../../base/driver-error';
-import { DeviceBus, ifPossible, listedCpus, type Processor, processorOf, type System } from '../../driver/linux';
+import { DeviceBus, ifPossible, listedCpus, type HostProcessor, processorOf, type System } from '../../driver/linux';
 import { BusError } from '../../pmu/bus/bus';
-import { forecastOn } from '../forecast';
+import { hostWritePredictor } from '../write-predictor';
 import { type Obstacle, ofDevices, ofKernel, ofOtherRuns, ofProcessor, PASS_PMU_THROUGH } from './obstacles';
-import { type Reach, reachOf } from './reach';
+import { type UnitAvailability, availabilityOf } from './availability';
 
 export interface Diagnosis {
-  readonly processor: Processor | undefined;
+  readonly processor: HostProcessor | undefined;
   readonly onlineCpus: readonly number[];
   /** These are absent if CPUID cannot be read, or shows no PMU. */
   readonly machine?: Discovery;
   readonly msrDriver?: string;
-  readonly units: readonly Reach[];
+  readonly units: readonly UnitAvailability[];
   readonly obstacles: readonly Obstacle[];
 }
 
@@ -42,9 +42,9 @@ function examine(
   try {
     const machine = discover(devices);
     machine.topology.all();
-    devices.settle();
-    const forecast = forecastOn(system, devices);
-    const units = machine.part.units.map((unit) => reachOf(devices, forecast, machine, unit));
+    devices.closeCpuidFiles();
+    const predictWrite = hostWritePredictor(system, devices);
+    const units = machine.part.units.map((unit) => availabilityOf(devices, predictWrite, machine, unit));
     const more = units.flatMap(({ refusal }) => (refusal ? [obstacleFor(refusal)] : []));
     const isNew = (obstacle: Obstacle, index: number): boolean =>
       more.findIndex(({ name }) => name === obstacle.name) === index &&

@@ -1,4 +1,4 @@
-import { bootId, describeHolder, type DeviceBus, findJournal, forbidsMsrWrites, holders, hopelessness, ifPossible, journalPath, lockdownLevel, paths, type Processor, type System } from '../../driver/linux';
+import { bootId, describeHolder, type DeviceBus, findJournal, forbidsMsrWrites, lockHolders, unsupportedReason, ifPossible, journalPath, lockdownLevel, paths, type HostProcessor, type System } from '../../driver/linux';
 import { DriverError } from '../../base/driver-error';
 import { InputError } from '../../base/input/input-error';
 import { BusError } from '../../pmu/bus/bus';
@@ -19,15 +19,15 @@ const notable = (name: string, message: string, fix: string): Obstacle[] => [{ n
 export const PASS_PMU_THROUGH =
   "qemu-system-x86_64 -cpu host,pmu=on  # on the hypervisor; in libvirt <pmu state='on'/>; in a cloud, take bare metal";
 
-export function ofProcessor(processor: Processor | undefined): Obstacle[] {
-  const hopeless = hopelessness(processor);
-  if (hopeless === undefined) {
+export function ofProcessor(processor: HostProcessor | undefined): Obstacle[] {
+  const reason = unsupportedReason(processor);
+  if (reason === undefined) {
     const message = 'this is a virtual machine: it has core counters at most, and they count only while the guest runs';
     return processor?.isVirtual ? notable('hypervisor', message, 'use a bare-metal machine for the others') : [];
   }
   return processor?.part
-    ? blocking('hypervisor', hopeless, PASS_PMU_THROUGH)
-    : blocking('processor', hopeless, 'pmulab list machines  # the parts that it knows, all of which can be simulated');
+    ? blocking('hypervisor', reason, PASS_PMU_THROUGH)
+    : blocking('processor', reason, 'pmulab list machines  # the parts that it knows, all of which can be simulated');
 }
 
 function errorOf(access: () => unknown): BusError | undefined {
@@ -88,7 +88,7 @@ export function ofKernel(system: System, devices: DeviceBus, cpu: number): Obsta
 export function ofOtherRuns(system: System): Obstacle[] {
   const path = journalPath(system);
   try {
-    const [holder] = holders(system);
+    const [holder] = lockHolders(system);
     if (holder) return blocking('lock', describeHolder(holder), `kill ${holder.pid}  # or wait until it ends`);
     return findJournal(system)?.boot === bootId(system)
       ? notable('journal', `a run that was killed has left registers changed (${path})`, 'sudo pmulab restore')

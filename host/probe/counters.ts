@@ -21,13 +21,13 @@ import type { UnitType } from '../../pmu/unit';
 const CLOCK_EVENT = /(CLOCKTICKS(_F)?|CLOCK\.SOCKET|mem_clk)$/;
 const CORE_EVENTS = ['cycles', 'instructions', 'ref-cycles'];
 
-export interface Located {
+export interface ProbedRegister {
   readonly place: Address;
   readonly def: RegisterDef;
 }
 
 /** A free counter of the host, with all that experiments need to know of it. The model's has the same places. */
-export interface Counter {
+export interface ProbedCounter {
   readonly name: string;
   readonly part: Part;
   readonly driver: BoxDriver;
@@ -35,10 +35,10 @@ export interface Counter {
   readonly isFixed: boolean;
   /** The free counters of its box. */
   readonly free: readonly number[];
-  readonly control: Located;
-  readonly count: Located;
+  readonly control: ProbedRegister;
+  readonly count: ProbedRegister;
   /** An event that always happens, on this counter. Some units have none. */
-  readonly ticking: Placement | undefined;
+  readonly clockEvent: Placement | undefined;
   /** Whether no uncore counter of its socket has an owner. */
   readonly isSocketIdle?: boolean;
   /** Whether its CPU slept while it was watched, so that it has no cycles to count. */
@@ -47,9 +47,9 @@ export interface Counter {
   readonly msr: (register: RegisterDef) => RegisterRef;
 }
 
-export const hasOtherOwner = ({ free, driver }: Counter): boolean => free.length < driver.slots.length;
+export const hasOtherOwner = ({ free, driver }: ProbedCounter): boolean => free.length < driver.slots.length;
 
-function eventsThatTick(catalog: Catalog, unit: UnitType): EventSpec[] {
+function clockEvents(catalog: Catalog, unit: UnitType): EventSpec[] {
   const names =
     unit === catalog.part.core
       ? CORE_EVENTS.filter((name) => catalog.event(name))
@@ -63,11 +63,11 @@ const canHold = ({ generalCounters }: BoxDriver, slot: number, event: EventSpec)
     : fixedCounterFor(event) === slot - FIRST_FIXED_SLOT;
 
 /** The first free general counter of a box, and its first free fixed one. */
-export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catalog, driver: BoxDriver): Counter[] {
+export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catalog, driver: BoxDriver): ProbedCounter[] {
   const taken = driver.taken((place) => readRegister(bus, place));
   const free = driver.slots.filter((slot) => !taken.includes(slot));
-  const events = eventsThatTick(catalog, driver.box.unit);
-  const locate = (steps: readonly RegisterStep[]): Located => {
+  const events = clockEvents(catalog, driver.box.unit);
+  const locate = (steps: readonly RegisterStep[]): ProbedRegister => {
     const { ref: place } = present(steps.find(isSetting));
     return { place, def: present(writable.find(present(partsOf(place)[0]).at)).def };
   };
@@ -84,7 +84,7 @@ export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catal
       free,
       control: locate(driver.claim(slot)),
       count: locate(driver.load({ slot, needs: [] }, 0n)),
-      ticking: event && { event, key: eventKey(event), slot, control: event.control, needs: [] },
+      clockEvent: event && { event, key: eventKey(event), slot, control: event.control, needs: [] },
       msr: (register) => msrRef(driver.box.home, register),
     };
   });

@@ -8,8 +8,8 @@ import type { Vendor } from '../../pmu/part';
 import type { UnitType } from '../../pmu/unit';
 import { aperf } from '../../pmu/x86';
 import { busiestCpu, type Pause, unlessFailing } from '../capture/clocks';
-import { type Counter, countersIn } from './counters';
-import type { Experiment, Trial } from './experiment';
+import { type ProbedCounter, countersIn } from './counters';
+import type { Experiment, ProbeTrial } from './experiment';
 import { amdExperiments } from './experiments/amd';
 import { countingExperiments } from './experiments/counting';
 import { intelCoreExperiments } from './experiments/intel-core';
@@ -23,12 +23,12 @@ const vendorExperiments: Record<Vendor, readonly Experiment[]> = {
   intel: [...intelCoreExperiments, ...intelUncoreExperiments],
 };
 
-export interface PlannedTrial extends Trial {
+export interface PlannedTrial extends ProbeTrial {
   readonly behaviour: string;
-  readonly counter: Counter;
+  readonly counter: ProbedCounter;
 }
 
-export interface Plan {
+export interface ProbePlan {
   readonly trials: readonly PlannedTrial[];
   /** Units on which nothing can be tried, each with the reason. */
   readonly leftOut: ReadonlyMap<string, string>;
@@ -40,7 +40,7 @@ export const isRefusal = (error: unknown): error is Error => error instanceof Bu
  * Chooses one box of each unit, and reads which counters are free. A core's box may have other owners. Any other box
  * must have none, since its experiments freeze and reset it.
  */
-export function planProbe(bus: Bus, writable: WritableRegisters, pause: Pause): Plan {
+export function planProbe(bus: Bus, writable: WritableRegisters, pause: Pause): ProbePlan {
   const { machine } = writable;
   const { part } = machine;
   const cpus = machine.cpus.map(({ id }) => id);

@@ -4,16 +4,16 @@ import { NS_PER_MS } from '../../base/duration';
 import { SimulatedMachine } from '../../sim';
 import type { MachineSettings } from '../../testbed/trace/header';
 import { isRefusal, type PlannedTrial } from './plan';
-import { orFault, Rig, type Side } from './rig';
+import { orFault, Prober, type ProbedMachine } from './prober';
 
 /** What the host and the model answered to one question, or why it was not asked. */
-export type Result = { readonly behaviour: string; readonly counter: string; readonly question: string } & (
+export type ProbeResult = { readonly behaviour: string; readonly counter: string; readonly question: string } & (
   | { readonly outcome: 'same' | 'different'; readonly host: string; readonly model: string }
   | { readonly outcome: 'skipped'; readonly reason: string }
 );
 
 /** The model of a captured machine, with every CPU busy, behind the same guard and journal as the host. */
-export function modelSide(settings: MachineSettings): Side {
+export function probedModel(settings: MachineSettings): ProbedMachine {
   const machine = new SimulatedMachine({ ...settings, offline: [] }, { workload: { ipc: 1 } });
   const writable = new WritableRegisters(machine.registers, discover(machine.registers));
   const tracker = new ChangeTracker(machine.registers, writable);
@@ -27,18 +27,18 @@ export function modelSide(settings: MachineSettings): Side {
   };
 }
 
-function observe(side: Side, trial: PlannedTrial): string {
-  const rig = new Rig(side);
+function observe(machine: ProbedMachine, trial: PlannedTrial): string {
+  const prober = new Prober(machine);
   try {
-    rig.claim(trial.counter);
-    return orFault(() => trial.observe(rig));
+    prober.claim(trial.counter);
+    return orFault(() => trial.observe(prober));
   } finally {
-    side.undo();
+    machine.undo();
   }
 }
 
 /** The model's answer, where it lacks even the registers, is that error. */
-function modelsAnswer(model: Side, trial: PlannedTrial): string {
+function modelsAnswer(model: ProbedMachine, trial: PlannedTrial): string {
   try {
     return observe(model, trial);
   } catch (error) {
@@ -48,9 +48,9 @@ function modelsAnswer(model: Side, trial: PlannedTrial): string {
 }
 
 /** Runs one trial on both sides. Each is as it was when this returns. */
-export function compare(host: Side, model: Side, trial: PlannedTrial): Result {
+export function compare(host: ProbedMachine, model: ProbedMachine, trial: PlannedTrial): ProbeResult {
   const asked = { behaviour: trial.behaviour, counter: trial.counter.name, question: trial.question };
-  if (trial.hindrance !== undefined) return { ...asked, outcome: 'skipped', reason: trial.hindrance };
+  if (trial.skipReason !== undefined) return { ...asked, outcome: 'skipped', reason: trial.skipReason };
   try {
     const [first, expected] = [observe(host, trial), modelsAnswer(model, trial)];
     // The kernel may have touched the counter meanwhile, so a difference must show twice.

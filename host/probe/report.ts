@@ -1,6 +1,6 @@
 import { groupBy } from '../../base/collections';
 import type { Capture } from '../capture/capture';
-import type { Result } from './probe';
+import type { ProbeResult } from './probe';
 
 const FORMAT = 'pmulab-probe';
 const VERSION = 1;
@@ -12,11 +12,11 @@ export interface ProbeReport {
   readonly capture: Capture;
   readonly isVirtual: boolean;
   readonly microcode: string | undefined;
-  readonly results: readonly Result[];
+  readonly results: readonly ProbeResult[];
   readonly leftOut: ReadonlyMap<string, string>;
 }
 
-export const differencesIn = (results: readonly Result[]): Map<string, Result[]> =>
+export const differencesIn = (results: readonly ProbeResult[]): Map<string, ProbeResult[]> =>
   groupBy(
     results.filter(({ outcome }) => outcome === 'different'),
     ({ behaviour }) => behaviour,

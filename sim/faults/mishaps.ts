@@ -73,7 +73,7 @@ export const accessTime: FaultKind = {
     const { hardware, spec } = stage;
     const ticks = parsePositiveDurationNs(present(value)) * spec.timebase.ticksPerNs;
     stage.intercept((access, next) => {
-      hardware.queue.slip(ticks);
+      hardware.queue.advanceWithinAccess(ticks);
       return next(access);
     });
   },

@@ -85,7 +85,7 @@ export class EventQueue {
   }
 
   /** Lets time pass within an access. Callbacks that fall due meanwhile run late. */
-  slip(ticks: bigint): void {
+  advanceWithinAccess(ticks: bigint): void {
     this.runUntil(this.nowTick + ticks, false);
   }
 

@@ -2,7 +2,7 @@ import * as core from '../../../pmu/amd/core';
 import { perfmonLeaf } from '../../../pmu/amd/cpuid';
 import { present } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
-import type { Counter } from '../counters';
+import type { ProbedCounter } from '../counters';
 import type { Experiment } from '../experiment';
 import { globalExperiments } from './globals';
 
@@ -10,7 +10,7 @@ const SOME_COUNT = 0x1234_5678_9abcn;
 const SOME_PAIR_COUNT = 0xfedc_0000_0000_0000n | SOME_COUNT;
 const { event, enable } = core.coreControl.fields;
 
-const isCore = ({ driver }: Counter): boolean => driver.box.unit === core.coreUnit;
+const isCore = ({ driver }: ProbedCounter): boolean => driver.box.unit === core.coreUnit;
 
 const globals = {
   globalControl: core.globalControl,
@@ -28,7 +28,7 @@ export const amdExperiments: readonly Experiment[] = [
       const question = `${coreCounters.name} in CPUID leaf ${hex(perfmonLeaf.number)}`;
       if (!isCore(counter)) return [];
       return [
-        { question, observe: (rig) => String(coreCounters.read(BigInt(rig.cpuid(counter, perfmonLeaf.number).ebx))) },
+        { question, observe: (prober) => String(coreCounters.read(BigInt(prober.cpuid(counter, perfmonLeaf.number).ebx))) },
       ];
     },
   },
@@ -38,7 +38,7 @@ export const amdExperiments: readonly Experiment[] = [
       const alias = core.legacyCounters[counter.slot]?.count;
       if (!alias || !isCore(counter)) return [];
       const question = `${alias.name} after ${hex(SOME_COUNT)} is written to ${counter.count.def.name}`;
-      return [{ question, observe: (rig) => rig.after(counter.msr(alias), SOME_COUNT, counter.count.place) }];
+      return [{ question, observe: (prober) => prober.readBack(counter.msr(alias), SOME_COUNT, counter.count.place) }];
     },
   },
   {
@@ -49,15 +49,15 @@ export const amdExperiments: readonly Experiment[] = [
       const slot = free.find((each) => each % 2 === 0 && free.includes(each + 1));
       // With neither ring chosen the pair stands still, so that what it reads is certain.
       const control = event.encode(present(core.mergePairing.eventCodes[0])) | enable.mask;
-      const pair = { ...present(counter.ticking), slot: slot ?? 0, partner: (slot ?? 0) + 1, control };
+      const pair = { ...present(counter.clockEvent), slot: slot ?? 0, partner: (slot ?? 0) + 1, control };
       return [
         {
           question: `the even counter of a merge pair that is loaded with ${hex(SOME_PAIR_COUNT)}`,
-          hindrance: slot === undefined ? 'no pair of counters is free' : undefined,
-          observe(rig) {
-            rig.run([pair.slot, pair.partner].flatMap((each) => driver.claim(each)));
-            rig.run([...driver.load(pair, SOME_PAIR_COUNT), ...driver.start(pair, false)]);
-            return `reads ${hex(rig.read(driver.countRegister(pair).ref))}`;
+          skipReason: slot === undefined ? 'no pair of counters is free' : undefined,
+          observe(prober) {
+            prober.run([pair.slot, pair.partner].flatMap((each) => driver.claim(each)));
+            prober.run([...driver.load(pair, SOME_PAIR_COUNT), ...driver.start(pair, false)]);
+            return `reads ${hex(prober.read(driver.countRegister(pair).ref))}`;
           },
         },
       ];

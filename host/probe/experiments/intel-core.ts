@@ -3,14 +3,14 @@ import { bitAt, hex } from '../../../base/numbers';
 import { type CoreRegisters, coreRegisters, fullWidthWrites } from '../../../pmu/intel/core-registers';
 import { perfmonLeaf } from '../../../pmu/intel/cpuid';
 import { asIntel } from '../../../pmu/intel/design';
-import { type Counter, hasOtherOwner } from '../counters';
-import type { Experiment, Trial } from '../experiment';
+import { type ProbedCounter, hasOtherOwner } from '../counters';
+import type { Experiment, ProbeTrial } from '../experiment';
 import { globalExperiments } from './globals';
 
-const registersOf = ({ part, driver }: Counter): CoreRegisters | undefined =>
+const registersOf = ({ part, driver }: ProbedCounter): CoreRegisters | undefined =>
   driver.box.unit === part.core ? coreRegisters(asIntel(part), driver.generalCounters) : undefined;
 
-const onGeneral = (behaviour: string, trials: (counter: Counter, registers: CoreRegisters) => Trial[]): Experiment => ({
+const onGeneral = (behaviour: string, trials: (counter: ProbedCounter, registers: CoreRegisters) => ProbeTrial[]): Experiment => ({
   behaviour,
   trials(counter) {
     const registers = registersOf(counter);
@@ -25,14 +25,14 @@ export const intelCoreExperiments: readonly Experiment[] = [
     return [
       {
         question: `EAX and EDX of CPUID leaf ${hex(perfmonLeaf.number)}`,
-        observe(rig) {
-          const { eax, edx } = rig.cpuid(counter, perfmonLeaf.number);
+        observe(prober) {
+          const { eax, edx } = prober.cpuid(counter, perfmonLeaf.number);
           return `${hex(eax)}, ${hex(edx)}`;
         },
       },
       {
         question: `${fullWidthWrites.name} in ${capabilities.name}`,
-        observe: (rig) => rig.bitsOf(counter.msr(capabilities), fullWidthWrites.mask),
+        observe: (prober) => prober.describeBits(counter.msr(capabilities), fullWidthWrites.mask),
       },
     ];
   }),
@@ -40,7 +40,7 @@ export const intelCoreExperiments: readonly Experiment[] = [
     const { count } = present(general[counter.slot]);
     return [bitAt(31), bitAt(32) | 5n].map((value) => ({
       question: `writing ${hex(value)} to ${count.name}`,
-      observe: (rig) => rig.after(counter.count.place, value, counter.msr(count)),
+      observe: (prober) => prober.readBack(counter.count.place, value, counter.msr(count)),
     }));
   }),
   onGeneral('in-use', (counter, { inUse }) => {
@@ -49,10 +49,10 @@ export const intelCoreExperiments: readonly Experiment[] = [
     return [
       {
         question: `its bit of ${inUse.name} with an empty control, and with an event code and no enable`,
-        observe(rig) {
-          const idle = rig.bitsOf(counter.msr(inUse), bitAt(counter.slot));
-          rig.write(place, present(def.layout.fields.event).encode(1));
-          return `${idle}, then ${rig.bitsOf(counter.msr(inUse), bitAt(counter.slot))}`;
+        observe(prober) {
+          const idle = prober.describeBits(counter.msr(inUse), bitAt(counter.slot));
+          prober.write(place, present(def.layout.fields.event).encode(1));
+          return `${idle}, then ${prober.describeBits(counter.msr(inUse), bitAt(counter.slot))}`;
         },
       },
     ];
@@ -60,8 +60,8 @@ export const intelCoreExperiments: readonly Experiment[] = [
   onGeneral('extra-registers', (counter, { filters }) =>
     Object.values(filters).map((def) => ({
       question: `writing every valid bit, ${hex(def.layout.storedMask)}, to ${def.name}`,
-      hindrance: def.scope !== 'thread' || hasOtherOwner(counter) ? 'another owner may be using it' : undefined,
-      observe: (rig) => rig.after(counter.msr(def), def.layout.storedMask),
+      skipReason: def.scope !== 'thread' || hasOtherOwner(counter) ? 'another owner may be using it' : undefined,
+      observe: (prober) => prober.readBack(counter.msr(def), def.layout.storedMask),
     })),
   ),
 ];

@@ -1,7 +1,7 @@
 import { hex, lowBits } from '../../../base/numbers';
 import type { Layout } from '../../../pmu/layout';
-import type { Counter } from '../counters';
-import type { Experiment, Trial } from '../experiment';
+import type { ProbedCounter } from '../counters';
+import type { Experiment, ProbeTrial } from '../experiment';
 
 /** The lowest bit above every field of a control, where it is least likely to mean anything. */
 function reservedBit({ declaredMask, width }: Layout): bigint | undefined {
@@ -16,9 +16,9 @@ function harmlessBits({ fields, storedMask }: Layout): bigint {
   return storedMask & ~unsafe;
 }
 
-const writing = (what: string, value: bigint, { place, def }: Counter['count']): Trial => ({
+const writing = (what: string, value: bigint, { place, def }: ProbedCounter['count']): ProbeTrial => ({
   question: `writing ${hex(value)}, ${what}, to ${def.name}`,
-  observe: (rig) => rig.after(place, value),
+  observe: (prober) => prober.readBack(place, value),
 });
 
 /** What registers do with the bits that are written to them. The counter is stopped throughout. */

@@ -1,5 +1,5 @@
 import { DeviceBus } from '../../../driver/linux/device-bus';
-import { discoverHost, hopelessness, processorOf } from '../../../driver/linux/processor';
+import { discoverHost, unsupportedReason, processorOf } from '../../../driver/linux/processor';
 import { BusError, DriverError, InputError } from '../../../index';
 import { cpuinfo, failure, mockLinux, small } from './mock-linux';
 
@@ -45,7 +45,7 @@ test('each access goes to its file and position, and each file is opened once', 
     system.machine.bus.pciFunctions(),
     undefined,
   ]);
-  bus.settle();
+  bus.closeCpuidFiles();
   bus.cpuid(1, 0);
   expect(system.openPaths).toHaveLength(3);
   bus.close();
@@ -223,6 +223,6 @@ describe('what is refused before any write', () => {
     expect(read(cpuinfo())).toMatchObject({ microcode: '0xb002110', isVirtual: false, hasPmuFlag: true });
     const bare = read(cpuinfo().replace(/microcode.*/s, ''));
     expect(bare).toMatchObject({ microcode: undefined, isVirtual: false, hasPmuFlag: false });
-    expect([hopelessness(bare), read(cpuinfo({ family: 25 })).hasPmuFlag]).toEqual([undefined, false]);
+    expect([unsupportedReason(bare), read(cpuinfo({ family: 25 })).hasPmuFlag]).toEqual([undefined, false]);
   });
 });

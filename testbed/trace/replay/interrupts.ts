@@ -6,7 +6,7 @@ import type { Interrupt } from '../../../pmu/bus/traffic';
 const MOST_ERRORS_HELD_BACK = 10_000;
 
 /** The PMIs that a replay has met, and not yet delivered. As on hardware, no handler interrupts another. */
-export class Interrupts {
+export class ReplayInterrupts {
   private readonly subject = new Subject<Pmi>();
   readonly pmi: Observable<Pmi> = this.subject.asObservable();
   private readonly raised: Interrupt[] = [];

@@ -4,15 +4,15 @@ import { accessNsOf } from '../header';
 import { commandFor } from '../script-printer';
 import type { ClockMark, Trace, TraceEntry } from '../trace';
 import { type Answers, isQuery, keyOf } from './answers';
-import { Interrupts } from './interrupts';
+import { ReplayInterrupts } from './interrupts';
 import { ReplayMismatch } from './mismatch';
-import { type Timer, Timers } from './timers';
+import { type ReplayTimer, ReplayTimers } from './timers';
 
 /** The most readings of the clock that are kept between two accesses. */
 const MOST_READINGS = 100_000;
 
 type Item = TraceEntry | (ClockMark & { readonly kind: 'timer' });
-type Access = TraceEntry & { readonly traffic: Transfer };
+type TransferEntry = TraceEntry & { readonly traffic: Transfer };
 
 const isTransfer = (traffic: Traffic): traffic is Transfer => traffic.kind === 'read' || traffic.kind === 'write';
 
@@ -21,8 +21,8 @@ const timeOf = (item: Item | undefined): bigint | undefined =>
 
 /** Steps through a trace as the driver acts. The first mismatch ends it: every later access fails in the same way. */
 export class Player {
-  readonly interrupts = new Interrupts();
-  readonly timers = new Timers({ read: () => this.readClock(), peek: () => this.nowNs });
+  readonly interrupts = new ReplayInterrupts();
+  readonly timers = new ReplayTimers({ read: () => this.readClock(), peek: () => this.nowNs });
   private readonly items: Iterator<TraceEntry | ClockMark>;
   private head: Item | undefined;
   /** What the clock said just before the head, the earliest last. */
@@ -95,7 +95,7 @@ export class Player {
   }
 
   finish(): void {
-    let first: Access | undefined;
+    let first: TransferEntry | undefined;
     let left = 0;
     for (let { head } = this; head && !this.mismatch; { head } = this) {
       this.step();
@@ -138,7 +138,7 @@ export class Player {
     return timeNs !== undefined && isTransfer(traffic) && traffic.error !== 'ENXIO' ? timeNs - this.accessNs : timeNs;
   }
 
-  private timerBefore(traffic: Traffic): Timer | undefined {
+  private timerBefore(traffic: Traffic): ReplayTimer | undefined {
     const [{ kind }, timeNs] = [traffic, this.startOf(traffic)];
     const timer = this.hasMarks ? undefined : this.timers.earliest();
     if (!timer || timeNs === undefined || timer.dueNs > timeNs) return undefined;
@@ -147,7 +147,7 @@ export class Player {
   }
 
   /** An interrupt may be raised between any two accesses. Its handler ran there only if the driver's access did not. */
-  private nextTransfer(command: string): Access | undefined {
+  private nextTransfer(command: string): TransferEntry | undefined {
     for (let { head } = this; head && !this.mismatch; { head } = this) {
       if (!('traffic' in head) || !isTransfer(head.traffic)) this.step();
       else if (!this.interrupts.arePending || commandFor(head.traffic) === command)
@@ -181,7 +181,7 @@ export class Player {
     if (timeNs !== undefined && timeNs > this.nowNs) this.nowNs = timeNs;
   }
 
-  private mismatchAt(entry: Access | undefined, what: string, actual?: string): ReplayMismatch {
+  private mismatchAt(entry: TransferEntry | undefined, what: string, actual?: string): ReplayMismatch {
     const place = entry ? `${this.trace.name}:${entry.line}` : this.trace.name;
     return new ReplayMismatch(`${place}: ${what}`, entry?.line, entry && commandFor(entry.traffic), actual);
   }

@@ -1,7 +1,7 @@
 import type { SchedulerLike } from 'rxjs';
 import { schedulerOf, type SetTimer } from '../../../base/scheduler';
 
-export interface Timer {
+export interface ReplayTimer {
   /** Counts the driver's calls of `schedule`, from 1, as a recording does. */
   readonly number: number;
   readonly dueNs: bigint;
@@ -9,10 +9,10 @@ export interface Timer {
 }
 
 /** A driver's timers, which fire only when the replay says so. */
-export class Timers {
+export class ReplayTimers {
   readonly scheduler: SchedulerLike;
   /** In the order in which they were set. */
-  private readonly pending = new Set<Timer>();
+  private readonly pending = new Set<ReplayTimer>();
 
   /** @param time `read` is the driver asking, and `peek` is not */
   constructor(private readonly time: { readonly read: () => bigint; readonly peek: () => bigint }) {
@@ -24,13 +24,13 @@ export class Timers {
     };
   }
 
-  earliest(): Timer | undefined {
-    let first: Timer | undefined;
+  earliest(): ReplayTimer | undefined {
+    let first: ReplayTimer | undefined;
     for (const timer of this.pending) if (!first || timer.dueNs < first.dueNs) first = timer;
     return first;
   }
 
-  numbered(number: number): Timer | undefined {
+  numbered(number: number): ReplayTimer | undefined {
     return [...this.pending].find((timer) => timer.number === number);
   }
 

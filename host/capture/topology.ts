@@ -8,7 +8,7 @@ import type { MachineSpec } from '../../machines/machine-spec';
 import type { MachineSettings } from '../../testbed/trace/header';
 
 /** What a vendor's CPUID says of the machine's shape. */
-export interface ShapeHints {
+export interface TopologyHints {
   /** Threads in a core, with SMT on. */
   readonly smtThreads: number;
   /** The leaves and sub-leaves that depend on the shape. */
@@ -17,7 +17,7 @@ export interface ShapeHints {
   variants?(cores: number): MachineSettings[];
 }
 
-export interface FittedShape {
+export interface FittedTopology {
   readonly settings: MachineSettings & { readonly sockets: number };
   /** Whether the simulated machine gives its CPUs the host's numbers. */
   readonly isNumberedAlike: boolean;
@@ -36,7 +36,7 @@ function positionsOf(cpus: readonly Cpu[]): Map<number, readonly [socket: number
 }
 
 /** The shapes that have room for the CPUs that are online. One that has as many as are present comes first. */
-function shapesFor(cpus: readonly Cpu[], present: number, { smtThreads }: ShapeHints): FittedShape['settings'][][] {
+function candidatesFor(cpus: readonly Cpu[], present: number, { smtThreads }: TopologyHints): FittedTopology['settings'][][] {
   const positions = [...positionsOf(cpus).values()];
   const [sockets = 1, cores = 1, threads = 1] = range(3).map(
     (level) => unique(positions.map((at) => at[level])).length,
@@ -54,7 +54,7 @@ function shapesFor(cpus: readonly Cpu[], present: number, { smtThreads }: ShapeH
 const isInPlace = ({ cpus }: MachineSpec, { id, socket, thread }: Cpu): boolean =>
   cpus[id]?.socket === socket && cpus[id].thread === thread;
 
-function likeness(bus: Bus, cpus: readonly Cpu[], spec: MachineSpec, { leaves }: ShapeHints): number {
+function similarity(bus: Bus, cpus: readonly Cpu[], spec: MachineSpec, { leaves }: TopologyHints): number {
   const asked = unique([cpus[0], cpus.at(-1)]).flatMap((cpu) => spec.cpus[cpu?.id ?? -1] ?? []);
   const answers = asked.flatMap((cpu) =>
     leaves.flatMap(([leaf, subleaf]) => {
@@ -67,15 +67,15 @@ function likeness(bus: Bus, cpus: readonly Cpu[], spec: MachineSpec, { leaves }:
 }
 
 /** An offline CPU answers no CPUID, so every shape that could be is tried, and the one most like the host is taken. */
-export function fitShape(
+export function fitTopology(
   bus: Bus,
   cpus: readonly Cpu[],
   present: number,
   identity: MachineSettings,
-  hints: ShapeHints,
-): FittedShape {
+  hints: TopologyHints,
+): FittedTopology {
   let refusal: unknown;
-  const build = (settings: FittedShape['settings']): { settings: typeof settings; spec: MachineSpec }[] => {
+  const build = (settings: FittedTopology['settings']): { settings: typeof settings; spec: MachineSpec }[] => {
     try {
       return [{ settings, spec: loadMachineSpec({ ...identity, ...settings }) }];
     } catch (error) {
@@ -84,18 +84,18 @@ export function fitShape(
       return [];
     }
   };
-  for (const shapes of shapesFor(cpus, present, hints)) {
+  for (const shapes of candidatesFor(cpus, present, hints)) {
     const [best] = shapes
       .flatMap((shape) => (hints.variants?.(shape.cores as number) ?? [{}]).map((more) => ({ ...shape, ...more })))
       .flatMap(build)
-      .map((each) => ({ ...each, score: likeness(bus, cpus, each.spec, hints) }))
+      .map((each) => ({ ...each, score: similarity(bus, cpus, each.spec, hints) }))
       .sort((a, b) => b.score - a.score);
     if (best) return withOffline(best.settings, best.spec, cpus);
   }
   throw refusal;
 }
 
-function withOffline(settings: FittedShape['settings'], spec: MachineSpec, cpus: readonly Cpu[]): FittedShape {
+function withOffline(settings: FittedTopology['settings'], spec: MachineSpec, cpus: readonly Cpu[]): FittedTopology {
   const isNumberedAlike = cpus.every((cpu) => isInPlace(spec, cpu));
   const namesOf = (all: readonly Cpu[]): Map<number, string> =>
     new Map([...positionsOf(all)].map(([id, position]) => [id, String(isNumberedAlike ? id : position)]));

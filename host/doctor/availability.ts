@@ -5,10 +5,10 @@ import { present } from '../../base/collections';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import { describeTarget } from '../../pmu/bus/target';
 import type { UnitType } from '../../pmu/unit';
-import type { Forecast } from '../forecast';
+import type { WritePredictor } from '../write-predictor';
 
 /** How much of one unit can be used. The counters are summed over its boxes. */
-export interface Reach {
+export interface UnitAvailability {
   readonly unit: string;
   readonly boxes: number;
   readonly counters: number;
@@ -19,7 +19,7 @@ export interface Reach {
   readonly refusal?: BusError | DriverError;
 }
 
-function refusalOf(action: () => void): Reach['refusal'] {
+function refusalOf(action: () => void): UnitAvailability['refusal'] {
   try {
     action();
     return undefined;
@@ -30,7 +30,7 @@ function refusalOf(action: () => void): Reach['refusal'] {
 }
 
 /** Throws what would keep a counter from being started and read. */
-function rehearse(bus: Bus, forecast: Forecast, driver: BoxDriver, slot: number): void {
+function checkUsable(bus: Bus, predictWrite: WritePredictor, driver: BoxDriver, slot: number): void {
   const seat = { slot, needs: [] };
   const { ref: place } = driver.countRegister(seat);
   readRegister(bus, place);
@@ -43,14 +43,14 @@ function rehearse(bus: Bus, forecast: Forecast, driver: BoxDriver, slot: number)
   ];
   for (const { ref: place, mask } of [...writes, ...driver.load(seat, 0n).filter(isSetting)]) {
     const { at } = present(partsOf(place)[0]);
-    if ((forecast(at) & (mask ?? -1n)) === 0n)
+    if ((predictWrite(at) & (mask ?? -1n)) === 0n)
       throw new BusError('EACCES', `msr-safe's allowlist masks this counter's bits of ${describeTarget(at)}`);
   }
 }
 
-export function reachOf(bus: Bus, forecast: Forecast, machine: Discovery, unit: UnitType): Reach {
+export function availabilityOf(bus: Bus, predictWrite: WritePredictor, machine: Discovery, unit: UnitType): UnitAvailability {
   const reach = { unit: unit.name, boxes: 0, counters: 0, usable: 0, taken: 0 };
-  const refusals: Reach['refusal'][] = [];
+  const refusals: UnitAvailability['refusal'][] = [];
   const attempt = (action: () => void): void => void refusals.push(refusalOf(action));
   attempt(() => {
     for (const driver of machine.boxes(unit)) {
@@ -62,7 +62,7 @@ export function reachOf(bus: Bus, forecast: Forecast, machine: Discovery, unit: 
         reach.taken += taken.length;
         for (const slot of driver.slots.filter((each) => !taken.includes(each)))
           attempt(() => {
-            rehearse(bus, forecast, driver, slot);
+            checkUsable(bus, predictWrite, driver, slot);
             reach.usable++;
           });
       });

@@ -2,13 +2,13 @@ import { type Address, readRegister, RegisterIo, type RegisterStep, UndoLog, wri
 import { DriverError } from '../../base/driver-error';
 import { hex } from '../../base/numbers';
 import { type Bus, BusError, type CpuidResult } from '../../pmu/bus/bus';
-import { type Counter, hasOtherOwner } from './counters';
+import { type ProbedCounter, hasOtherOwner } from './counters';
 
 /** Long enough for every clock to tick, and for a sleeping CPU to be seen awake. */
 const WAIT_MS = 1;
 
 /** A machine on which experiments run: the host, or the model. */
-export interface Side {
+export interface ProbedMachine {
   readonly bus: Bus;
   pause(ms: number): void;
   /** Puts back all that has been written. */
@@ -16,16 +16,16 @@ export interface Side {
 }
 
 /** What an experiment does to a machine. Its findings are words, so that two machines can agree on them. */
-export class Rig {
+export class Prober {
   private readonly registers: RegisterIo;
 
-  constructor(private readonly side: Side) {
-    // The driver keeps books for each bus. They go with this view of it, since the side does its own undoing.
-    this.registers = new RegisterIo(Object.create(side.bus) as Bus);
+  constructor(private readonly machine: ProbedMachine) {
+    // The driver keeps books for each bus. They go with this view of it, since the machine does its own undoing.
+    this.registers = new RegisterIo(Object.create(machine.bus) as Bus);
   }
 
   /** Leaves a counter stopped and zeroed, with nothing above it in the way. */
-  claim(counter: Counter): void {
+  claim(counter: ProbedCounter): void {
     const { driver, slot } = counter;
     const seat = { slot, needs: [] };
     this.run([...driver.claim(slot), ...driver.load(seat, 0n)]);
@@ -35,16 +35,16 @@ export class Rig {
       throw new DriverError('another owner has frozen its counters');
   }
 
-  cpuid({ driver }: Counter, leaf: number): CpuidResult {
-    return this.side.bus.cpuid(driver.box.home.id, leaf);
+  cpuid({ driver }: ProbedCounter, leaf: number): CpuidResult {
+    return this.machine.bus.cpuid(driver.box.home.id, leaf);
   }
 
   read(place: Address): bigint {
-    return readRegister(this.side.bus, place);
+    return readRegister(this.machine.bus, place);
   }
 
   write(place: Address, value: bigint): void {
-    writeRegister(this.side.bus, place, value);
+    writeRegister(this.machine.bus, place, value);
   }
 
   /** For setting an experiment up. A step that has no effect is an error. */
@@ -53,24 +53,24 @@ export class Rig {
   }
 
   wait(): void {
-    this.side.pause(WAIT_MS);
+    this.machine.pause(WAIT_MS);
   }
 
   /** What a register reads after a write to it, or to `through`. */
-  after(place: Address, value: bigint, through = place): string {
+  readBack(place: Address, value: bigint, through = place): string {
     return orFault(() => {
       this.write(through, value);
       return `reads ${hex(this.read(place))}`;
     });
   }
 
-  motionOf(count: Address): string {
+  describeCounting(count: Address): string {
     const before = this.read(count);
     this.wait();
     return this.read(count) === before ? 'stands still' : 'counts';
   }
 
-  bitsOf(place: Address, mask: bigint): string {
+  describeBits(place: Address, mask: bigint): string {
     return this.read(place) & mask ? 'set' : 'clear';
   }
 }
