@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { root } from '../support/cli';
 import { builtCommand, exec, execTest, openFolder } from '../support/exec';
@@ -9,43 +9,76 @@ const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `do
   name.endsWith('.md'),
 );
 
-test("the README's program gives the values in its comments", () => {
-  const [, source] = /```js\n([^]*?)```/.exec(read('README.md'));
-  const COMMENTED = /^(.*); \/\/ (\d+n)$/gm;
+const programs = ['README.md', 'docs/library.md'].flatMap((page) =>
+  [...read(page).matchAll(/```js\n([^]*?)```/g)].map(([, source], index) => [page, index + 1, source]),
+);
+
+test.each(programs)('%s: program %i gives the values in its comments', (_page, _number, source) => {
+  const COMMENTED = /^(.*); \/\/ (\d+n?)$/gm;
   const program = source.replace(COMMENTED, 'console.log($1);');
   const { stdout } = spawnSync(process.execPath, ['--input-type=module', '-e', program], {
     cwd: root,
     encoding: 'utf8',
+    env: { ...process.env, FORCE_COLOR: '0' },
   });
   expect(stdout.trim().split('\n')).toEqual([...source.matchAll(COMMENTED)].map(([, , value]) => value));
 });
 
+const commandsOf = (block) => block.match(/(?<=^\$ ).*/gm).filter((line) => !line.startsWith('sudo modprobe'));
+
 // The tutorial and the checker's page have tests of their own, with the files that their commands need.
 const sessions = pages
   .filter((page) => !/tutorial|checker/.test(page))
-  .flatMap((page) => [...read(page).matchAll(/```\w+\n(\$ [^]*?)```/g)].map(([, block]) => [page, block]))
-  .map(([page, block]) => [page, block.match(/(?<=^\$ ).*/gm).filter((line) => !line.startsWith('sudo modprobe'))])
+  .flatMap((page) =>
+    [...read(page).matchAll(/```\w+\n(\$ [^]*?)```/g)].map(([, block]) => [page, commandsOf(block), block]),
+  )
   .filter(([, lines]) => lines.every((line) => /^(sudo )?pmulab /.test(line)));
+
+/** A session that shows its output and runs no outside program, so that the output is the same on every host. */
+const isTranscript = ([, lines, block]) =>
+  /^[^$\n]/m.test(block) && lines.every((line) => /^pmulab (?!exec )/.test(line));
 
 describe('the sessions in the docs', () => {
   const folder = openFolder();
   const script = (name, body) => writeFileSync(join(folder, name), `#!/bin/sh\n${body}\n`, { mode: 0o755 });
   script('pmulab', `exec '${process.execPath}' '${builtCommand}' "$@"`);
   script('app', 'sleep 1');
+  symlinkSync(join(root, 'fixtures'), join(folder, 'fixtures'));
   const env = { PATH: `${folder}:${process.env.PATH}` };
+  const shell = (line) =>
+    spawnSync('sh', ['-c', line], { cwd: folder, env: { ...process.env, ...env }, encoding: 'utf8' });
   const done = new Set();
 
-  execTest('pcm', 'likwid-perfctr', 'perf', 'papi_avail', 'rdmsr').each(sessions)('%s: %j', (_, lines) => {
+  execTest('pcm', 'likwid-perfctr', 'perf', 'papi_avail', 'rdmsr').each(
+    sessions.filter((session) => !isTranscript(session)).map(([page, lines]) => [page, lines]),
+  )('%s: %j', (_, lines) => {
     for (const line of lines.filter((each) => !done.has(each))) {
       done.add(line);
       // What is meant for a real host meets a simulated one, and is told to go ahead if it asks.
       const { status, stderr } = line.startsWith('sudo ')
         ? exec('--machine skylake', line.replace('sudo ', '').replace('probe', 'probe --yes'), { cwd: folder, env })
-        : spawnSync('sh', ['-c', line], { cwd: folder, env: { ...process.env, ...env }, encoding: 'utf8' });
+        : shell(line);
       const showsMistake = line.includes('--check') && /: error: /.test(stderr);
       expect({ line, status, stderr }).toMatchObject({ status: showsMistake ? 1 : 0 });
     }
   });
+
+  test.each(sessions.filter(isTranscript))(
+    '%s shows the real output of %j (`npm run docs` rewrites it)',
+    (page, lines, block) => {
+      const real = lines.map((line) => {
+        const { status, stdout, stderr } = shell(line);
+        expect({ line, status, stderr }).toMatchObject({ status: 0, stderr: '' });
+        return `$ ${line}\n${stdout.replace(/^\n+|\n+$/g, '')}\n`;
+      });
+      if (process.env.PMULAB_WRITE_DOCS)
+        writeFileSync(
+          join(root, page),
+          read(page).replace(block, () => real.join('')),
+        );
+      else expect(block).toBe(real.join(''));
+    },
+  );
 });
 
 const anchorsOf = (page) =>
