@@ -11,16 +11,16 @@ import type { Tracee } from './tasks';
 
 const cloneFlags = { memory: 0x100n, vfork: 0x4000n, thread: 0x1_0000n } as const;
 const CODE_SEGMENT_64 = 0x33n;
-/** The event loop runs this often, for pmulab's own signals. */
+/** How often to yield to Node's event loop, so that pmulab's own signal handlers run. */
 const YIELD_EVERY_NS = 10_000_000n;
-/** When the command has ended, what it left running may compute this long, to finish its output. */
+/** After the command exits, its remaining processes may use this much CPU time to finish their output. */
 const LINGERING_CPU_NS = 1_000_000_000n;
 const LINGERING_WAIT = { ns: YIELD_EVERY_NS, wantsIdle: true };
 
-/** A wait status, as a shell reports it. */
+/** Converts a wait status to an exit status, as a shell does. */
 const exitStatus = (status: number): number => (status & 0x7f ? 128 + (status & 0x7f) : status >> 8);
 
-/** One run of a program: it takes the supervisor's events, one at a time, until the command has ended. */
+/** Handles the supervisor's events, one at a time, until the command has exited. */
 export class EventLoop {
   private firstPid = 0;
   private end: { readonly status: number; readonly cpuNs: bigint } | undefined;
@@ -32,7 +32,7 @@ export class EventLoop {
     this.kernel.channel.send(CommandKind.Forward, 0, constants.signals[signal]);
   }
 
-  /** Gives the command's exit status. */
+  /** Returns the command's exit status. */
   async run(): Promise<number> {
     const { channel, dispatcher, files, machine, timePolicy, tasks } = this.kernel;
     this.firstPid = dispatcher.launch([files.backingFiles.prefix, ...GUARDED_PREFIXES]);
@@ -89,7 +89,7 @@ export class EventLoop {
     channel.send(CommandKind.Resume, task.tid, 0);
   }
 
-  /** As Linux does, a task that is left with no CPU may run on any. */
+  /** Moves tasks off the CPUs that have gone offline. As in Linux, a task with no CPU left may run on any. */
   private leaveOfflineCpus(): void {
     const { machine, tasks } = this.kernel;
     const { offline, bus } = machine.faults;

@@ -1,4 +1,4 @@
-/** This host cannot run a program on a simulated machine. The message says what is missing. */
+/** The host lacks something that `exec` needs. The message says what. */
 export class ExecError extends Error {
   override readonly name = 'ExecError';
 }

@@ -12,7 +12,7 @@ import { fallbackHome, makeRunFolder } from './setup/run-folder';
 import { type KernelSettings, SimulatedKernel } from './simulated-kernel';
 
 export interface ExecOptions extends Pick<KernelSettings, 'user' | 'realTime' | 'subsystems'> {
-  /** Variables for the program, where ours has none of the name. */
+  /** Environment variables for the program. A variable in pmulab's own environment takes precedence. */
   readonly defaults?: Readonly<Record<string, string>>;
 }
 
@@ -33,7 +33,7 @@ export function refuseOtherPlatforms({ platform, arch }: Pick<NodeJS.Process, 'p
   if (!existsSync('/proc/self/task')) throw new ExecError('exec needs /proc, which is not mounted');
 }
 
-/** The tools that want root are installed where only root's PATH looks. */
+/** Adds the sbin folders to PATH, because tools that expect root are installed there. */
 function environment({ defaults, user }: ExecOptions, folder: string): NodeJS.ProcessEnv {
   const path = (process.env.PATH ?? '/usr/local/bin:/usr/bin:/bin').split(':');
   return {
@@ -44,7 +44,7 @@ function environment({ defaults, user }: ExecOptions, folder: string): NodeJS.Pr
   };
 }
 
-/** Both ends of a FIFO. Neither could be opened before the other, were it not held open meanwhile. */
+/** Opening one end of a FIFO blocks until the other is open, so the FIFO is first opened for reading and writing. */
 function endsOf(fifo: string): [reading: number, writing: number] {
   const both = openSync(fifo, constants.O_RDWR);
   const ends: [number, number] = [openSync(fifo, constants.O_RDONLY), openSync(fifo, constants.O_WRONLY)];
@@ -77,13 +77,13 @@ async function supervise(
     onStart(loop);
     return await loop.run();
   } finally {
-    // This ends the supervisor, which ends every task and then removes the folder.
+    // Closing the channel ends the supervisor, which kills every task and then removes the folder.
     [commandsOut, eventsIn].forEach((end) => closeSync(end));
     await exited;
   }
 }
 
-/** Runs a command on a simulated machine, with our standard streams and signals, and gives its exit status. */
+/** Runs a command on a simulated machine, with pmulab's standard streams and signals. Returns its exit status. */
 export async function exec(
   machine: SimulatedMachine,
   command: readonly string[],

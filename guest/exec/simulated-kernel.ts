@@ -40,7 +40,7 @@ import { timerfdRules } from './time/timerfd';
 
 export interface KernelSettings {
   readonly user: User;
-  /** The run's own folder. */
+  /** The temporary folder of this run. */
   readonly folder: string;
   readonly cache: string;
   readonly supervisor: string;
@@ -48,7 +48,7 @@ export interface KernelSettings {
   readonly subsystems: readonly ((kernel: Kernel) => Subsystem)[];
 }
 
-/** All that the program meets in place of the host's kernel, put together. */
+/** Assembles the files, clocks, trap handlers and system call rules that the program meets in place of the host's. */
 export class SimulatedKernel implements Kernel {
   readonly tasks: Tasks;
   readonly scratch = new ScratchMemory();

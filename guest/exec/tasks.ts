@@ -20,7 +20,7 @@ export class Tracee implements Task {
     this.cpu = cpu;
   }
 
-  /** `cpus` is in order, and not empty. */
+  /** `cpus` must be sorted and not empty. */
   setAffinity(cpus: readonly number[]): void {
     this.affinity = cpus;
     if (!cpus.includes(this.cpu)) this.moveTo(cpus[0] ?? this.cpu);
@@ -33,7 +33,7 @@ export class Tracee implements Task {
     for (const listener of this.tasks.listeners) listener.moved?.(this, from);
   }
 
-  /** As many of these bytes as are mapped. */
+  /** Reads up to `bytes` bytes, and stops at the first address that is not mapped. */
   readSome(address: bigint, bytes: number): Buffer {
     return this.tasks.channel.ask(CommandKind.Read, this.tid, address, bytes).payload;
   }
@@ -75,7 +75,7 @@ export class Tasks {
     return task;
   }
 
-  /** A thread that executes a program takes the place of its leader. */
+  /** A thread that calls execve takes the place of its thread group leader. */
   execute(task: Tracee): void {
     if (task.tid !== task.pid) {
       this.end(task.pid);

@@ -2,10 +2,10 @@ import type { VirtualFile } from './virtual-file';
 
 export type Content = string | Uint8Array;
 
-/** A file whose content is made at each open. Without `write`, opening it to write gives EACCES. */
+/** A file whose content is generated when it is read. Without `write`, opening it for writing fails with EACCES. */
 export interface LiveFile {
   read(): Content;
-  /** Takes the text of one write. It throws an `Errno` to refuse it. */
+  /** Receives the text of one write, and throws an `Errno` to refuse it. */
   write?(text: string): void;
 }
 
@@ -15,20 +15,20 @@ export type MachineFile =
   | { readonly virtual: VirtualFile }
   /** A symbolic link, with a relative or an absolute target. */
   | { readonly link: string }
-  /** A directory, filled when it is first entered. Its paths are relative to it. */
+  /** A directory, whose entries are generated on first use. Their paths are relative to the directory. */
   | { readonly directory: () => MachineFiles }
   /** The configuration space of a PCI function, named as on the `Bus`. */
   | { readonly pciConfig: string }
-  /** Another file, which is there only while `exists` says so. */
+  /** A file that is present only while `exists` returns true. */
   | { readonly exists: () => boolean; readonly file: MachineFile };
 
 /**
- * Files by their absolute paths. Directories on the way are implied, and a later entry replaces an earlier one.
- * Under /sys and /proc/bus/pci a program sees these alone. Elsewhere in /proc they lie over the host's.
+ * Files by their absolute paths. Parent directories are implied, and a later entry replaces an earlier one. In /sys,
+ * /dev and /proc/bus they replace all of the host's files. Elsewhere in /proc they are added to the host's.
  */
 export type MachineFiles = Iterable<readonly [path: string, file: MachineFile]>;
 
-/** As in sysfs, the content is made anew by each read from the beginning. */
+/** As in sysfs, a read at offset 0 generates the content, and later reads continue in that content. */
 export function asVirtualFile(name: string, file: LiveFile): VirtualFile {
   let content: Uint8Array | undefined;
   return {
@@ -47,9 +47,9 @@ export function asVirtualFile(name: string, file: LiveFile): VirtualFile {
   };
 }
 
-/** A file of one line, made at each open. */
+/** A one-line file whose content is generated when it is read. */
 export const liveLine = (text: () => string | number): LiveFile => ({ read: () => `${text()}\n` });
 
-/** Files of one line that never change. One without a value does not exist. */
+/** Constant one-line files. A name whose value is undefined gets no file. */
 export const lines = (values: Readonly<Record<string, string | number | undefined>>): [name: string, text: string][] =>
   Object.entries(values).flatMap(([name, value]) => (value === undefined ? [] : [[name, `${value}\n`]]));

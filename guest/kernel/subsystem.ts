@@ -3,38 +3,37 @@ import type { MachineFiles } from './machine-files';
 import type { Task } from './task';
 import type { VirtualFile } from './virtual-file';
 
-/** A system call's result; or a new descriptor, whose number is the result; or `undefined`, to let the kernel serve it. */
+/** A return value, or a file to open as a new descriptor, or `undefined` if the subsystem does not handle the call. */
 export type SyscallResult = number | bigint | { readonly open: VirtualFile; readonly closeOnExec: boolean } | undefined;
 
-/** A call's six arguments, unsigned. `BigInt.asIntN(32, …)` gives a C int. */
+/** The six arguments of a system call, unsigned. `BigInt.asIntN(32, …)` converts one to a C int. */
 export type SyscallArgs = readonly [bigint, bigint, bigint, bigint, bigint, bigint];
 
-/** More of a kernel for the program. The machine's clock is up to date whenever one of these is called. */
+/** An optional part of the kernel, such as perf. The machine's clock is up to date whenever a method is called. */
 export interface Subsystem {
   readonly files?: MachineFiles;
-  /** By x86-64 system call number. A handler throws an `Errno` to fail. */
+  /** Handlers by x86-64 system call number. A handler throws an `Errno` to fail the call. */
   readonly calls?: Readonly<Record<number, (task: Task, args: SyscallArgs) => SyscallResult>>;
-  /** Before a new thread or process runs. The first task has no parent. */
+  /** Called before a new thread or process runs. The first task has no parent. */
   started?(task: Task, parent: Task | undefined): void;
-  /** After a successful exec, before the new program runs. */
+  /** Called after a successful execve, before the new program runs. */
   executed?(task: Task): void;
-  /** Its `cpu` has changed. */
+  /** Called after the task's `cpu` has changed. */
   moved?(task: Task, from: number): void;
-  /** Before its parent can learn of it. */
+  /** Called when a task has exited, before its parent can learn of that. */
   ended?(task: Task): void;
-  /** Called before each RDPMC, which raises SIGSEGV if this gives false. */
+  /** Called before each RDPMC. If this returns false, the instruction raises SIGSEGV. */
   allowsRdpmc?(task: Task): boolean;
   /** The run is over: every task has ended and every file is released. */
   close?(): void;
 }
 
-/** What an extension may ask of the run. */
+/** The services that a subsystem needs from whatever runs the program. */
 export interface Kernel {
   readonly machine: SimulatedMachine;
-  /** The living task with this thread ID. */
   task(tid: number): Task | undefined;
-  /** What is behind a task's descriptor, if an extension opened it. */
+  /** The anonymous file behind a task's descriptor, if there is one. */
   fileAt(task: Task, descriptor: number): VirtualFile | undefined;
-  /** Lets time pass, as the cost of a call. Otherwise calls take none. */
+  /** Advances simulated time, as the cost of a system call. Otherwise calls take no time. */
   spend(ns: bigint): void;
 }

@@ -9,7 +9,7 @@ import { cpuFiles } from './sysfs/cpu';
 import { nodeFiles } from './sysfs/node';
 import { pciFiles } from './sysfs/pci';
 
-/** Without the fault there is no watchdog to start, and the file only keeps what is written. */
+/** The file starts and stops the watchdog of the `nmi-watchdog` fault. Without that fault, it only stores the value. */
 function watchdogSwitch({ faults }: SimulatedMachine): LiveFile {
   let isOn = faults.watchdogBit !== undefined;
   return {
@@ -23,11 +23,11 @@ function watchdogSwitch({ faults }: SimulatedMachine): LiveFile {
   };
 }
 
-/** The machine as Linux shows it in /sys and /proc. Device files and perf's PMUs are made elsewhere. */
+/** The files in /sys and /proc that describe the machine. `devices/` and `perf/` provide their own files. */
 export function systemFiles(machine: SimulatedMachine): MachineFiles {
   const [processor, cpus] = [new CpuidTopology(machine.spec), new CpuSet(machine)];
   const isLockedDown = machine.faults.has('lockdown');
-  // As under Linux's default of tsx=off. LIKWID gives up counter 3 wherever it sees these, erratum or not.
+  // Hide TSX, as Linux's default tsx=off does. LIKWID avoids counter 3 whenever it sees these flags.
   const hiddenFlags = machine.faults.has('tfa-pmc3') ? [] : ['hle', 'rtm'];
   return [
     ['/proc/cpuinfo', { read: () => cpuinfo(processor, cpus, hiddenFlags) }],

@@ -1,15 +1,15 @@
-/** One thread of the program. It is the same object for as long as the thread lives. */
+/** One thread of the program. The same object stands for the thread as long as it lives. */
 export interface Task {
   readonly tid: number;
-  /** Its process. */
+  /** The ID of the task's process. */
   readonly pid: number;
-  /** The simulated CPUs that it may run on, in order. */
+  /** The simulated CPUs on which the task may run, in ascending order. */
   readonly affinity: readonly number[];
-  /** The one that it is on. It stays there until its affinity forbids that, and then goes to the lowest allowed. */
+  /** The task's current CPU. If a new affinity excludes it, the task moves to the lowest CPU that is allowed. */
   readonly cpu: number;
-  /** Puts it on another CPU of its affinity. */
+  /** Moves the task to another CPU of its affinity. */
   moveTo(cpu: number): void;
-  /** Its memory, while one of its calls is being served. A bad address makes the call fail with EFAULT. */
+  /** These access the task's memory during one of its system calls. A bad address fails the call with EFAULT. */
   read(address: bigint, bytes: number): Buffer;
   write(address: bigint, data: Uint8Array): void;
 }

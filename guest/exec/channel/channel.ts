@@ -9,8 +9,8 @@ const NOTHING = Buffer.alloc(0);
 const USUAL_MESSAGE_BYTES = 32 * 1024;
 
 /**
- * The line to the supervisor. It blocks, which takes half the time of the event loop and lets a call be served by plain
- * functions. Commands are held back until one needs an answer.
+ * The connection to the supervisor. I/O is synchronous, which is twice as fast as Node's event loop and lets system
+ * call handlers be plain functions. `send` only buffers a command; `ask` flushes the buffer and waits for the reply.
  */
 export class Channel {
   private readonly outgoing: Uint8Array[] = [];
@@ -44,7 +44,7 @@ export class Channel {
       for (let rest = Buffer.concat(this.outgoing.splice(0)); rest.length > 0;)
         rest = rest.subarray(writeSync(this.commands, rest));
     } catch (error) {
-      // The supervisor has gone, and may have said why.
+      // The supervisor has exited. Read on, since its last event may say why.
       if (errorCode(error) !== 'EPIPE') throw error;
     }
     const header = this.receive(HEADER_BYTES);
@@ -60,7 +60,7 @@ export class Channel {
     return event;
   }
 
-  /** With the program's rights, which root in a container may lack. */
+  /** The supervisor does these two reads: it runs as the program's user, whose /proc even root may be denied. */
   readLink(path: string): string | undefined {
     return this.textOf(CommandKind.ReadLink, path);
   }

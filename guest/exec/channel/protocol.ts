@@ -1,4 +1,4 @@
-// The other half of ../supervisor/protocol.h, which says what each message means.
+// This file mirrors ../supervisor/protocol.h, which documents each message.
 
 export const HEADER_BYTES = 32;
 
@@ -53,14 +53,14 @@ export enum FilterAction {
   ReportIfWatched,
 }
 
-/** The arguments that hold a path and, for the `at` calls, its directory. */
+/** The positions of the arguments that hold a path and, in `openat` and the like, its directory descriptor. */
 export type PathArguments = readonly [name: number, directory?: number];
 
 export interface FilterRule {
   readonly call: number;
   readonly action: FilterAction;
   readonly error: number;
-  /** The rule applies if this argument has any of these bits set. */
+  /** The rule applies only if this argument has any of these bits set. */
   readonly when?: readonly [argument: number, bits: bigint];
   readonly descriptors?: readonly number[];
   readonly paths?: readonly PathArguments[];

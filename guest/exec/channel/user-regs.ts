@@ -1,4 +1,4 @@
-/** Linux's `user_regs_struct`. `call` is its `orig_rax`, the number of the system call in progress. */
+/** The fields of Linux's `user_regs_struct`. `call` is `orig_rax`, the number of the system call in progress. */
 const NAMES =
   'r15 r14 r13 r12 rbp rbx r11 r10 r9 r8 rax rcx rdx rsi rdi call rip cs eflags rsp ss fs_base gs_base ds es fs gs';
 
@@ -10,11 +10,10 @@ export const USER_REGS_BYTES = OFFSETS.size * 8;
 
 export const ARGUMENT_REGISTERS = ['rdi', 'rsi', 'rdx', 'r10', 'r8', 'r9'] as const;
 
-/** A stopped task's registers. */
+/** The CPU registers of a stopped task, copied from the start of an event's payload. */
 export class UserRegs {
   readonly bytes: Buffer;
 
-  /** It copies the beginning of `payload`. */
   constructor(payload: Buffer) {
     this.bytes = Buffer.from(payload.subarray(0, USER_REGS_BYTES));
   }

@@ -11,19 +11,19 @@ import type { Tasks, Tracee } from '../tasks';
 const policyFlags = { node: 1, allowedNodes: 4 } as const;
 const MOST_NODE_BITS = 32_768n;
 
-/** A bitmap of whole `long`s. */
+/** A bitmap, padded to a whole number of `long`s. */
 function bitmap(members: readonly number[], bits: number): Buffer {
   const bytes = Buffer.alloc(Math.ceil(bits / 64) * 8);
   for (const member of members) bytes[member >> 3] = (bytes[member >> 3] ?? 0) | (1 << (member & 7));
   return bytes;
 }
 
-/** Affinity and memory policy are on the simulated CPUs and nodes. No task is pinned on the host. */
+/** CPU affinity and NUMA policy refer to the simulated CPUs and nodes. No task is pinned on the host. */
 export function affinityRules(tasks: Tasks, machine: SimulatedMachine): SyscallRule[] {
   const { cpus } = machine.spec;
   const nodeOf = ({ cpu }: Tracee): number => cpus.find(({ id }) => id === cpu)?.socket ?? 0;
 
-  /** Gives nothing for a process that is no part of the run. */
+  /** Returns undefined for a host process that is not part of this run. */
   function taskNamed(call: Syscall): Tracee | undefined {
     const task = call.int(0) === 0 ? call.task : tasks.get(call.int(0));
     if (!task && !existsSync(`/proc/${call.int(0)}`)) throw new Errno('ESRCH');
@@ -54,7 +54,7 @@ export function affinityRules(tasks: Tasks, machine: SimulatedMachine): SyscallR
     return 0;
   }
 
-  /** The policy is always the default, and memory is on the task's own node. */
+  /** Always reports the default policy, with memory on the task's own node. */
   function memoryPolicy(call: Syscall): SyscallOutcome {
     const { task, args } = call;
     const [[mode, mask, bits], flags, nodes] = [args, call.int(4), nodeCount(machine.spec)];
@@ -68,7 +68,7 @@ export function affinityRules(tasks: Tasks, machine: SimulatedMachine): SyscallR
     { call: syscalls.sched_getaffinity, handle: get },
     { call: syscalls.sched_setaffinity, handle: set },
     { call: syscalls.getcpu, handle: getCpu },
-    // The C library would read the host's CPU from it.
+    // With rseq, the C library would read the host's CPU number without making a system call.
     { call: syscalls.rseq, handle: 'ENOSYS' },
     { call: syscalls.get_mempolicy, handle: memoryPolicy },
     ...rulesFor('success', syscalls.mbind, syscalls.set_mempolicy, syscalls.migrate_pages),

@@ -1,6 +1,6 @@
 import { range } from '../../../base/collections';
 
-/** Bytes of a file, and the address that they are linked at. */
+/** A range of bytes in the file, and the virtual address at which it is linked. */
 export interface ElfRange {
   readonly offset: number;
   readonly address: number;
@@ -11,13 +11,13 @@ const MAGIC = '\x7fELF\x02\x01';
 const X86_64 = 62;
 const segments = { load: 1, unwindIndex: 0x6474_e550, executable: 1 } as const;
 const sections = { program: 1, executable: 4 } as const;
-/** Version 1, and a table of signed 32-bit offsets from its own start: what every linker writes. */
+/** The `.eh_frame_hdr` header that every linker writes: version 1, with a table of signed 32-bit offsets. */
 const USUAL_UNWIND_INDEX = 0x3b03_1b01;
 
-/** What the search for instructions needs of a 64-bit ELF file. A damaged one throws a RangeError. */
+/** Reads the parts of a 64-bit ELF file that `scan` needs. A damaged file causes a RangeError. */
 export class Elf {
   readonly entry: number;
-  /** What is mapped as code. */
+  /** The executable segments. */
   readonly loaded: readonly ElfRange[];
   private readonly segments: readonly (ElfRange & { readonly type: number; readonly flags: number })[];
 
@@ -39,7 +39,7 @@ export class Elf {
     this.loaded = this.segments.filter(({ type, flags }) => type === segments.load && flags & segments.executable);
   }
 
-  /** What is code. Sections say it better, since a segment may hold constants too, but a file need not have any. */
+  /** The executable sections or, if the file has none, the executable segments, which may also hold constants. */
   code(): readonly ElfRange[] {
     const { file } = this;
     const found = this.table(40, 58)
@@ -49,7 +49,7 @@ export class Elf {
     return found.length > 0 ? found : this.loaded;
   }
 
-  /** The last function that begins at or before an address, by the unwinder's index. */
+  /** The last function that begins at or before `address`, found by a binary search of `.eh_frame_hdr`. */
   functionBefore(address: number): { readonly start: number; readonly end: number } | undefined {
     const { file } = this;
     const index = this.segments.find(({ type }) => type === segments.unwindIndex);
@@ -73,7 +73,7 @@ export class Elf {
     return Number(this.file.readBigUInt64LE(at));
   }
 
-  /** Where each entry of a table is, given where the header has its offset, and its entries' size and number. */
+  /** The file offset of each entry in a table. The arguments say where the ELF header describes that table. */
   private table(offsetAt: number, sizeAt: number): number[] {
     const [offset, size] = [this.long(offsetAt), this.file.readUInt16LE(sizeAt)];
     return range(this.file.readUInt16LE(sizeAt + 2)).map((index) => offset + index * size);

@@ -5,12 +5,12 @@ import { FIRST_EXTENDED_LEAF } from '../../../pmu/cpuid';
 const XSAVE_LEAF = 0xd;
 const STRUCTURED_LEAF = 7;
 
-/** FPU, CMPXCHG8B, CMOV, MMX, FXSR, SSE and SSE2. Knights Corner lacks some, and many programs then refuse to start. */
+/** FPU, CMPXCHG8B, CMOV, MMX, FXSR, SSE and SSE2. Many programs refuse to start without them (Knights Corner). */
 const EVERY_X86_64 = Number(bitsAt([0, 8, 15, 23, 24, 25, 26]));
 
 type Bits = Partial<Record<keyof CpuidResult, readonly number[]>>;
 
-/** The bits that promise instructions which a program may then execute, and not every x86-64 has. */
+/** The CPUID bits that announce optional instruction sets, which the host may lack. */
 function instructionSets(leaf: number, subleaf: number): Bits | undefined {
   // SSE3 to SSE4.2, PCLMULQDQ, FMA, CMPXCHG16B, MOVBE, POPCNT, AES, XSAVE, AVX, F16C and RDRAND.
   if (leaf === 1) return { ecx: [0, 1, 9, 12, 13, 19, 20, 22, 23, 25, 26, 27, 28, 29, 30] };
@@ -29,7 +29,7 @@ function instructionSets(leaf: number, subleaf: number): Bits | undefined {
   };
 }
 
-/** The model's leaf, made safe to act on: the host executes the program, and lays out its saved state. */
+/** The host executes the program, so hide the instruction sets that it lacks and report its XSAVE layout. */
 export function maskToHost(model: CpuidResult, leaf: number, subleaf: number, host: () => CpuidResult): CpuidResult {
   if (leaf === XSAVE_LEAF && (model.eax !== 0 || subleaf > 1)) return host();
   const sets = instructionSets(leaf, subleaf);

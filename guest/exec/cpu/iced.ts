@@ -1,10 +1,10 @@
 import type * as Iced from 'iced-x86';
 import { lazy } from '../../../base/collections';
 
-/** Loading it takes longer than many a whole run, and most runs never need it. */
+/** The disassembler is loaded lazily: loading takes longer than many whole runs, and most runs never need it. */
 export const iced = lazy(() => require('iced-x86') as typeof Iced);
 
-/** Calls `visit` with each instruction and its offset, until that gives false. The instruction lasts for the call. */
+/** Calls `visit` with each instruction and its offset, until it returns false. The instruction object is reused. */
 export function decodeEach(code: Uint8Array, visit: (instruction: Iced.Instruction, offset: number) => boolean): void {
   const { Decoder, DecoderOptions, Instruction } = iced();
   const [decoder, instruction] = [new Decoder(64, code, DecoderOptions.None), new Instruction()];

@@ -10,10 +10,10 @@ import { trapped } from './scan';
 
 export type TrappedInstruction = keyof typeof trapped;
 
-/** Linux puts the node above the CPU in TSC_AUX. */
+/** Linux stores the NUMA node in TSC_AUX, in the bits above the CPU number. */
 const NODE_SHIFT = 12;
 
-/** The instructions that the simulated CPU executes. */
+/** Executes CPUID, RDTSC, RDTSCP and RDPMC on the task's simulated CPU. */
 export class InstructionEmulator {
   constructor(
     private readonly machine: SimulatedMachine,
@@ -21,7 +21,7 @@ export class InstructionEmulator {
     private readonly allowsRdpmc: (task: Task) => boolean,
   ) {}
 
-  /** Gives false for a #GP. */
+  /** Returns false if the instruction raises a #GP. */
   execute(name: TrappedInstruction, task: Task, registers: UserRegs): boolean {
     if (name === 'cpuid') {
       this.cpuid(task, registers);
@@ -43,7 +43,7 @@ export class InstructionEmulator {
     try {
       model = this.machine.bus.cpuid(cpu, leaf, subleaf);
     } catch (error) {
-      // A device file can fail, but the instruction cannot.
+      // An injected fault can make /dev/cpu/N/cpuid fail, but the CPUID instruction never fails.
       if (!(error instanceof BusError)) throw error;
       model = this.machine.registers.cpuid(cpu, leaf, subleaf);
     }

@@ -8,17 +8,17 @@ import type { Tracee } from '../tasks';
 import { ESCAPE, type Scan } from './scan';
 import type { ScanCache } from './scan-cache';
 
-/** It takes the place of a trapped instruction's first byte, and is invalid in 64-bit mode. */
+/** This opcode is invalid in 64-bit mode. It replaces the first byte of each trapped instruction. */
 export const TRAP = 0x06;
 
-/** These choose their own code by CPUID, so they must see the CPU that runs it. */
+/** These libraries choose their implementations by CPUID, so they must see the host's CPUID and are not patched. */
 const RUNTIME_LIBRARIES =
   /\/(ld-linux[^/]*|ld-musl[^/]*|(ld|libc|libm|libmvec)(-[\d.]+)?\.so[.\d]*|lib(gcc_s|stdc\+\+)[^/]*)$/;
 
 const auxiliary = { end: 0n, ignored: 1n, entry: 9n, user: 11n, effectiveGroup: 14n, vdso: 33n } as const;
 const FIRST_STACK_BYTES = 8192;
 
-/** The kernel's notes to a new program: each one's type, value and address. They follow its arguments and environment. */
+/** The type, value and address of each entry in the ELF auxiliary vector, which follows argv and envp on the stack. */
 function auxiliaryVector(task: Tracee, stack: bigint): (readonly [bigint, bigint, bigint])[] {
   for (let wanted = FIRST_STACK_BYTES; ; wanted *= 4) {
     const bytes = task.readSome(stack, wanted);
@@ -34,7 +34,7 @@ function auxiliaryVector(task: Tracee, stack: bigint): (readonly [bigint, bigint
   }
 }
 
-/** Prepares code as it is loaded: in memory only, each trapped instruction is made to fault. */
+/** Patches programs and libraries as they are mapped, in memory only, so that trapped instructions raise SIGILL. */
 export class Loader {
   constructor(
     private readonly channel: Channel,
@@ -46,7 +46,7 @@ export class Loader {
     return [{ call: syscalls.mmap, when, descriptors: [4], always: true, handle }];
   }
 
-  /** After an exec. The vDSO is hidden too, so that the C library asks the kernel for the time and the CPU. */
+  /** After execve: patches the program, shows it root's IDs, and hides the vDSO so that libc uses system calls. */
   prepare(task: Tracee, stack: bigint): void {
     const exe = `/proc/${task.tid}/exe`;
     for (const [type, value, address] of auxiliaryVector(task, stack)) {
@@ -77,7 +77,7 @@ export class Loader {
     return inside.length > 0 ? { after } : undefined;
   }
 
-  /** A file that has been deleted, or never had a name, is still there behind `link`. */
+  /** A deleted or unnamed file has no usable `path`, but can still be read through its `link` in /proc. */
   private scanOf(path: string, link: string): Scan | undefined {
     return RUNTIME_LIBRARIES.test(path)
       ? undefined

@@ -10,17 +10,21 @@ import type { Tracee } from '../tasks';
 import { operandAt } from './operand';
 
 const { SIGSEGV, SIGBUS } = constants.signals;
-/** The stand-in for the device's bytes is aligned as they are, for the widest operand. */
+/** The copy of the device's bytes keeps their alignment, up to that of the widest operand (AVX-512). */
 const ALIGNMENT = 64n;
 
-/** Accesses to a mapping of /dev/mem. Each faults, and is done again on a copy of the bytes. */
+/**
+ * Emulates an access to a mapping of /dev/mem. The mapping is of an empty file, so each access raises SIGBUS. The
+ * emulator copies the device's bytes to scratch memory, points the instruction's address register at the copy,
+ * single-steps the instruction on the host, and then restores that register.
+ */
 export class MmioEmulator {
   constructor(
     private readonly channel: Channel,
     private readonly backingFiles: BackingFiles,
   ) {}
 
-  /** Gives the registers after the access, or else the signal that the task gets. */
+  /** Returns the registers after the access, or the signal to deliver to the task. */
   access(
     task: Tracee,
     registers: UserRegs,

@@ -2,15 +2,15 @@ import type { Register as IcedRegister, UsedMemory, UsedRegister } from 'iced-x8
 import type { RegisterName, UserRegs } from '../channel/user-regs';
 import { decodeEach, iced } from './iced';
 
-/** An instruction's access to memory, and the register by which it can be sent elsewhere. */
+/** A memory operand of an instruction. Changing the register `pointer` redirects the access to another address. */
 export interface Operand {
   readonly address: bigint;
   readonly bytes: number;
   readonly reads: boolean;
   readonly pointer: RegisterName;
-  /** What the pointer is multiplied by in the address. */
+  /** The factor by which the pointer is multiplied in the address. */
   readonly scale: bigint;
-  /** How many of the pointer's low bits the instruction replaces with its result. */
+  /** How many low bits of the pointer register the instruction overwrites with its result, as in `mov eax, [rax]`. */
   readonly resultBits: number;
 }
 
@@ -31,7 +31,7 @@ function operandsOf(code: Uint8Array, registers: UserRegs): Operand[] {
       const result = used.find(
         (each) => each.access >= OpAccess.Write && RegisterExt.fullRegister(each.register) === pointer,
       );
-      // A string instruction's operand is all that it has yet to do, but one step does one element.
+      // A repeated string instruction moves many elements, but a single step moves only one.
       const { isStringInstruction } = instruction;
       operands.push({
         address: BigInt.asUintN(64, valueOf(base) + valueOf(index) * BigInt(scale) + displacement),
@@ -48,7 +48,7 @@ function operandsOf(code: Uint8Array, registers: UserRegs): Operand[] {
   return operands;
 }
 
-/** The operand of the instruction in `code` that touches an address. */
+/** Finds the operand that touches `faultAddress`, in the instruction at the start of `code`. */
 export const operandAt = (faultAddress: bigint, code: Uint8Array, registers: UserRegs): Operand | undefined =>
   operandsOf(code, registers).find(
     ({ address, bytes }) => address <= faultAddress && faultAddress < address + BigInt(bytes),

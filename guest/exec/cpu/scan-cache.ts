@@ -4,11 +4,11 @@ import { join } from 'node:path';
 import { cached } from '../../../base/collections';
 import { scan, type Scan } from './scan';
 
-/** Changes whenever a scan would. */
+/** Increase this whenever the result of `scan`, or its format, changes. */
 const VERSION = 2;
-/** A small file with nothing in it is scanned as quickly as its scan is read. */
+/** Scanning a small file that has no trapped instruction is as quick as reading its cache file. */
 const WORTH_CACHING_BYTES = 256 * 1024;
-/** Each build of a program leaves one. With more than these, we begin again. */
+/** Each build of a program adds a cache file. At this many, all of them are deleted. */
 const MOST_CACHE_FILES = 1000;
 
 function attempt<T>(action: () => T): T | undefined {
@@ -19,13 +19,13 @@ function attempt<T>(action: () => T): T | undefined {
   }
 }
 
-/** Scans each file once, and remembers the scan between runs. */
+/** Scans each file once, and keeps the result on disk for later runs. */
 export class ScanCache {
   private readonly known = new Map<string, Scan | undefined>();
 
   constructor(private readonly folder: string) {}
 
-  /** Gives nothing if the file cannot be read. */
+  /** Returns undefined if the file cannot be read. */
   of(path: Buffer): Scan | undefined {
     const stats = attempt(() => statSync(path, { bigint: true }));
     if (!stats?.isFile()) return undefined;

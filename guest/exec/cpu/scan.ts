@@ -3,7 +3,7 @@ import { decodeEach, iced } from './iced';
 
 export const ESCAPE = 0x0f;
 
-/** The instructions that the simulated CPU executes, by what follows their first byte. */
+/** The instructions that run on the simulated CPU, each with the opcode bytes that follow `ESCAPE`. */
 export const trapped = {
   cpuid: [0xa2],
   rdtsc: [0x31],
@@ -17,7 +17,7 @@ export interface Scan {
 }
 
 const LONGEST_INSTRUCTION = 15;
-/** Decoding that begins in the middle of an instruction falls into step well within `settling` bytes. */
+/** In bytes. Decoding that starts in mid-instruction finds the true boundaries again well within `settling`. */
 const context = { settling: 384, before: 128, after: 48 } as const;
 
 function startsInstruction(file: Buffer, from: number, offset: number): boolean {
@@ -26,7 +26,7 @@ function startsInstruction(file: Buffer, from: number, offset: number): boolean 
   return from + reached === offset;
 }
 
-/** With no function to go by, it may be a table among the code. That soon decodes to what no program would run. */
+/** Outside any known function, a match may be data. Data soon decodes to invalid or privileged instructions. */
 function looksLikeCode(file: Buffer, earliest: number, offset: number, end: number): boolean {
   const { FlowControl } = iced();
   const from = Math.max(earliest, offset - context.settling - context.before);
@@ -35,7 +35,7 @@ function looksLikeCode(file: Buffer, earliest: number, offset: number, end: numb
     const distance = from + at - offset;
     if (distance === 0) isFound = true;
     if (distance < -context.before || distance === 0) return true;
-    // Linkers pad with HLT and INT3, and the C library's start-up code ends with one.
+    // HLT is privileged, but linkers pad with it, and the C library's start-up code ends with one.
     const isPadding = instruction.length === 1 && instruction.mnemonic === iced().Mnemonic.Hlt;
     const isTrapped = instruction.mnemonic === iced().Mnemonic.Rdpmc;
     if (instruction.isInvalid || (instruction.isPrivileged && !isPadding && !isTrapped)) isPlausible = false;
@@ -59,7 +59,10 @@ function* hitsIn(file: Buffer, { offset, bytes }: ElfRange): Generator<number> {
   }
 }
 
-/** Finds the trapped instructions in a program or library. Their bytes also occur inside others, so each hit is decoded. */
+/**
+ * Finds the trapped instructions in a program or library. Their bytes also occur inside other instructions and in data,
+ * so each match is confirmed by disassembly: from the start of its function if unwind tables give that.
+ */
 export function scan(file: Buffer): Scan {
   try {
     const elf = Elf.of(file);

@@ -13,7 +13,7 @@ const { SIGBUS, SIGILL, SIGSEGV } = constants.signals;
 
 const codeOf = ({ payload }: SupervisorEvent): Buffer => payload.subarray(USER_REGS_BYTES + 8);
 
-/** The instruction that a fault stands for, if any. RDPMC faults by itself, even in code that was never scanned. */
+/** The trapped instruction that caused a fault, if any. RDPMC needs no patch, since it raises SIGSEGV by itself. */
 export function trappedInstruction(fault: SupervisorEvent): TrappedInstruction | undefined {
   const [first, ...rest] = codeOf(fault);
   if (fault.value === SIGBUS || first !== (fault.value === SIGILL ? TRAP : ESCAPE)) return undefined;
@@ -22,7 +22,7 @@ export function trappedInstruction(fault: SupervisorEvent): TrappedInstruction |
   );
 }
 
-/** Tells the faults that we have arranged from the program's own, which it gets as usual. */
+/** Emulates the instruction if pmulab arranged the fault. Any other fault is delivered to the program as usual. */
 export class TrapHandler {
   constructor(
     private readonly channel: Channel,
@@ -38,7 +38,7 @@ export class TrapHandler {
     this.channel.send(CommandKind.Resume, task.tid, signal, 0, bytes);
   }
 
-  /** The registers to go on with, or the signal that the task gets. */
+  /** Returns the registers with which the task resumes, or the signal to deliver to it. */
   private outcome(task: Tracee, fault: SupervisorEvent, registers: UserRegs): UserRegs | number {
     const [name, scratch] = [trappedInstruction(fault), this.scratch.forOperand(task)];
     if (name) return this.instructions.execute(name, task, registers) ? registers : SIGSEGV;

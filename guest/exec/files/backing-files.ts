@@ -22,23 +22,23 @@ import type { Channel } from '../channel/channel';
 import { CommandKind } from '../channel/protocol';
 import type { ForwardedCall } from '../syscalls/syscall';
 
-/** The folder above keeps other users out. */
+/** The run's folder already keeps other users out. */
 const OPEN_TO_ALL = 0o666;
 
-/** A file with no path, behind one open descriptor and its copies. */
+/** A file that has no path, such as a perf event. It lives as long as its descriptors and mappings. */
 export interface AnonymousFile {
-  /** Our own descriptor for its placeholder. */
+  /** pmulab's own descriptor for the backing file. */
   readonly descriptor: number;
-  /** The call that opens it for the program. */
+  /** The system call that opens the file in the program. */
   readonly openCall: ForwardedCall;
 }
 
 /**
- * The real files that stand for served ones. A descriptor's link in /proc says which it is, so there is no table of
- * descriptors to keep through dup, fork and exec.
+ * Each `VirtualFile` has an empty file on the host, which the program really opens. A descriptor's link in /proc names
+ * that backing file, so pmulab needs no table of descriptors to maintain through dup, fork and exec.
  */
 export class BackingFiles {
-  /** What all their paths begin with. */
+  /** The prefix of every backing file's path. */
   readonly prefix: string;
   private readonly files = new Map<string, VirtualFile>();
   private readonly paths = new WeakMap<VirtualFile, string>();
@@ -72,7 +72,7 @@ export class BackingFiles {
     });
   }
 
-  /** `make` makes its placeholder, if that is to be no plain file. */
+  /** Pass `make` to create a backing file of another type, such as a FIFO. */
   anonymous(file: VirtualFile, flags: number, make?: (path: string) => void): AnonymousFile {
     const { path, descriptor } = this.create(file, make);
     const { value: watch } = this.channel.ask(CommandKind.Watch, 0, 0, 0, Buffer.from(path));
@@ -100,7 +100,7 @@ export class BackingFiles {
     return { descriptor, openCall };
   }
 
-  /** What the mappings of an anonymous file show. */
+  /** Writes to an anonymous file's backing file, which is what the program has mapped. */
   memoryOf(file: VirtualFile, bytes: number): SharedMemory {
     const grow = this.descriptors.get(file);
     if (grow !== undefined) ftruncateSync(grow, Math.max(bytes, fstatSync(grow).size));

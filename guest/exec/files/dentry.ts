@@ -4,9 +4,9 @@ import type { VirtualFile } from '../../kernel/virtual-file';
 
 export type TreeFile =
   | MachineFile
-  /** A directory that shows nothing of the host's. */
+  /** A directory in which none of the host's files are visible. */
   | { readonly hidesHost: true }
-  /** The host's own file or directory, or a directory that the program may change. */
+  /** `host` exposes the host's file or directory. `private` is a writable directory that lasts for this run. */
   | { readonly opens: 'host' | 'private' };
 
 export type TreeFiles = Iterable<readonly [path: string, file: TreeFile]>;
@@ -17,11 +17,11 @@ export type Leaf =
   | { readonly kind: 'virtual'; readonly file: VirtualFile }
   | { readonly kind: 'host' | 'private' };
 
-/** A file or directory of the simulated machine, in memory. */
+/** A node of the simulated machine's directory tree. */
 export class Dentry {
-  /** Absent from a directory. */
+  /** Undefined for a directory. */
   leaf: Leaf | undefined;
-  /** A directory that is not sealed lies over the host's. */
+  /** If false, a name that this directory lacks is looked up in the host's directory of the same path. */
   hidesHost: boolean;
   private exists: (() => boolean) | undefined;
   private readonly entries = new Map<string, Dentry>();
@@ -44,7 +44,7 @@ export class Dentry {
     return [...this.filled()].filter(([name]) => this.child(name));
   }
 
-  /** It has no such entry, and never will. */
+  /** Whether the name is absent now and will stay absent for the whole run. */
   lacks(name: string): boolean {
     return this.hidesHost && !this.filled().has(name);
   }

@@ -12,9 +12,9 @@ import { GUARDED_PREFIXES } from './host-guard';
 const SEEK_SET = 0;
 const MOST_VECTORS = 1024;
 const VECTOR_BYTES = 16;
-/** A longer transfer is cut short, as Linux may. */
+/** A longer read or write is cut short, which Linux permits. */
 const LONGEST_TRANSFER = 2n ** 20n;
-/** FIONBIO, FIONCLEX and FIOCLEX, which the kernel serves for any descriptor. */
+/** FIONBIO, FIONCLEX and FIOCLEX, which the host kernel handles for any descriptor. */
 const COMMON_IOCTLS = [0x5421, 0x5450, 0x5451];
 
 interface Transfer {
@@ -25,7 +25,7 @@ interface Transfer {
 
 export const positionOf = ({ strings: [, info = ''] }: Syscall): bigint => BigInt(/^pos:\s+(\d+)/.exec(info)?.[1] ?? 0);
 
-/** The call has been served, and only its descriptor's offset is left to move. */
+/** Forwards a completed call as an lseek, which moves the descriptor's offset, and then returns `result`. */
 export const seeking = (position: bigint, result: number): SyscallOutcome => ({
   number: syscalls.lseek,
   args: { 1: position, 2: SEEK_SET },
@@ -92,9 +92,9 @@ function map(call: Syscall, file: VirtualFile, backingFiles: BackingFiles): Sysc
   return {};
 }
 
-/** The calls on a descriptor that leads to a served file. */
+/** The system calls on a descriptor that refers to a virtual file. */
 export function descriptorRules(backingFiles: BackingFiles): SyscallRule[] {
-  /** `guard` is the error if the descriptor leads to the host's own registers or settings. */
+  /** `guard` is the error to return if the descriptor refers to the host's own registers or kernel settings. */
   const rule = (
     number: number,
     descriptors: number[],
@@ -114,7 +114,7 @@ export function descriptorRules(backingFiles: BackingFiles): SyscallRule[] {
     rule(number, [0], how.writes ? 'EPERM' : undefined, (call, file) =>
       transfer(call, file, how, !backingFiles.isAnonymous(file)),
     );
-  // Their callers go on with read and write.
+  // When these calls fail with EINVAL, programs fall back on read and write.
   const copying = (number: number, descriptors: number[]): SyscallRule =>
     rule(number, descriptors, 'EINVAL', () => failure('EINVAL'));
   return [

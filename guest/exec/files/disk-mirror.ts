@@ -4,9 +4,9 @@ import { bytePath } from '../../kernel/abi/bytes';
 import type { User } from '../setup/user';
 import type { Dentry } from './dentry';
 
-/** The machine's files on the host's disk. Each is written when the program first looks at it. */
+/** Copies of the machine's constant files on the host's disk. Each is written when the program first uses it. */
 export class DiskMirror {
-  /** What their paths begin with. */
+  /** The prefix of every copy's path. */
   readonly prefix: string;
   private readonly written = new WeakSet<Dentry>();
 
@@ -17,7 +17,7 @@ export class DiskMirror {
     this.prefix = bytePath(folder);
   }
 
-  /** The program's name for one of these paths. */
+  /** Converts the host path of a copy to the path by which the program knows it. */
   guestPath(path: string): string | undefined {
     if (path === this.prefix) return '/';
     return path.startsWith(`${this.prefix}/`) ? path.slice(this.prefix.length) : undefined;
@@ -32,7 +32,7 @@ export class DiskMirror {
     return this.prefix + entry.path;
   }
 
-  /** A directory that the program may write to. */
+  /** Creates a directory that the program may write to. */
   makePrivate(path: string, mode: number): void {
     mkdirSync(this.folder + path);
     chownSync(this.folder + path, this.user.uid, this.user.gid);

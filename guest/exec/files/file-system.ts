@@ -11,7 +11,7 @@ import { DiskMirror } from './disk-mirror';
 import { otherMounts } from './host-guard';
 import { Resolver } from './resolve';
 
-/** All of the host's /dev that the program sees. */
+/** The only entries of the host's /dev that the program sees. */
 const HARMLESS_DEVICES = 'null zero full random urandom tty ptmx pts shm mqueue hugepages'.split(' ');
 
 const realPath = (path: string): string => (existsSync(path) ? realpathSync(path) : '');
@@ -58,12 +58,12 @@ export class FileSystem {
     this.disk.pathOf(this.root);
     this.disk.makePrivate('/run', 0o755);
     this.disk.makePrivate('/run/lock', 0o1777);
-    // Many systems keep this in /run, and no name would resolve without it.
+    // Many systems link resolv.conf into /run, which is hidden here. Without a copy, DNS lookups would fail.
     const resolver = realPath('/etc/resolv.conf');
     if (resolver.startsWith('/run/')) this.disk.putPrivate(resolver, readFileSync(resolver));
   }
 
-  /** Where the host's kernel finds one of the machine's files. */
+  /** The host path of the copy or backing file that stands for one of the machine's files. */
   hostPathOf(entry: Dentry): string {
     return entry.leaf?.kind === 'virtual' ? this.backingFiles.pathOf(entry.leaf.file) : this.disk.pathOf(entry);
   }

@@ -2,13 +2,13 @@ import { readFileSync, type Stats } from 'node:fs';
 import { deviceNumbers, splitDevice } from '../../kernel/abi/device-numbers';
 import type { TreeFiles } from './dentry';
 
-/** Of major 1: mem, kmem and port. */
+/** The minor numbers of /dev/mem, /dev/kmem and /dev/port. */
 const MEMORY_MINORS = [1, 2, 4];
 
-/** If a descriptor leads here nevertheless, as one that the program inherited can, it may only be read. */
+/** A descriptor that refers to one of these host paths, as an inherited one might, may only be read. */
 export const GUARDED_PREFIXES = ['/sys/', '/proc/sys/', '/proc/bus/', '/dev/cpu/', '/dev/msr', '/dev/mem', '/dev/port'];
 
-/** A node of one of the host's register devices, wherever it has been put. */
+/** Whether a host file is a device node that reaches the real registers, whatever its path. */
 export function isRegisterDevice(stats: Stats | undefined): boolean {
   if (!stats?.isCharacterDevice()) return false;
   const [major, minor] = splitDevice(stats.rdev);
@@ -16,7 +16,7 @@ export function isRegisterDevice(stats: Stats | undefined): boolean {
   return major === deviceNumbers.msr || major === deviceNumbers.cpuid;
 }
 
-/** All of /proc but a process's own files. */
+/** Matches everything in /proc except the files of a process. */
 export const isKernelSetting = (path: string): boolean => /^\/proc\/(?!\d+\/)./.test(path);
 
 const USUAL_PLACES = new Map([
@@ -28,7 +28,7 @@ const USUAL_PLACES = new Map([
 const unescape = (field: string): string =>
   field.replace(/\\([0-7]{3})/g, (_all, octal: string) => String.fromCharCode(parseInt(octal, 8)));
 
-/** A second mount of the kernel's files, such as a container's /host/sys, becomes a link to the machine's. */
+/** Turns each further mount of sysfs, procfs or devtmpfs (a container's /host/sys) into a link to the simulated one. */
 export function* otherMounts(mountInfo = readFileSync('/proc/self/mountinfo', 'latin1')): TreeFiles {
   for (const line of mountInfo.split('\n')) {
     const [, part = '', place = '', type = ''] = /^\S+ \S+ \S+ (\S+) (\S+) .*? - (\S+)/.exec(line) ?? [];

@@ -10,7 +10,7 @@ import type { FileSystem } from './file-system';
 const { S_IFCHR, S_IFDIR, S_IFLNK, S_IFMT, S_IFREG } = constants;
 const dirent = { length: 16, type: 18, name: 19, alignment: 8, typeShift: 12 } as const;
 
-/** There is none for a device that the host lacks. */
+/** Returns undefined for a device that the host lacks. */
 function modeOf({ leaf, path }: Dentry): number | undefined {
   if (leaf?.kind === 'host') return lstatSync(path, { throwIfNoEntry: false })?.mode;
   if (leaf?.kind === 'virtual' && leaf.file.device) return S_IFCHR;
@@ -26,7 +26,7 @@ function record(name: string, mode: number, next: number): Buffer {
   return bytes;
 }
 
-/** The latest entry comes first, as in devtmpfs. `rdmsr -a` relies on that, and reads backwards. */
+/** Lists the newest entry first, as devtmpfs does. `rdmsr -a` relies on that order, and reads the list backwards. */
 function list({ disk, resolver }: FileSystem, call: Syscall): SyscallOutcome {
   const [link = ''] = call.strings;
   const resolved = disk.guestPath(link) === undefined ? undefined : resolver.resolve(call.task, '', link, true);

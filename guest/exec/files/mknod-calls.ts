@@ -5,7 +5,7 @@ import { failure } from '../../kernel/abi/errno';
 import { syscalls } from '../../kernel/abi/syscall-numbers';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 
-/** A program that finds no file for a CPU may make its own. It cannot, but it learns whether there is such a CPU. */
+/** A program may try to create a missing /dev/cpu file. That fails, with an error that says whether the CPU exists. */
 export function mknodRules({ faults }: SimulatedMachine): SyscallRule[] {
   function make(call: Syscall, modeAt: number): SyscallOutcome {
     const [major, cpu] = splitDevice(call.int(modeAt + 1));
@@ -13,7 +13,7 @@ export function mknodRules({ faults }: SimulatedMachine): SyscallRule[] {
     if ((call.int(modeAt) & constants.S_IFMT) !== constants.S_IFCHR || !isCpuDevice) return undefined;
     return failure(faults.bus.onlineCpus().includes(cpu) ? 'EPERM' : 'ENXIO');
   }
-  // These come before the rules that redirect the paths, and so must ask for them.
+  // The supervisor reads only the paths that the first matching rule names, and `pathRules` need them afterwards.
   return [
     { call: syscalls.mknod, paths: [[0]], handle: (call) => make(call, 1) },
     { call: syscalls.mknodat, paths: [[1, 0]], handle: (call) => make(call, 2) },

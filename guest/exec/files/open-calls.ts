@@ -14,10 +14,10 @@ import type { ResolvedPath } from './resolve';
 const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_NOFOLLOW } = constants;
 const [F_DUPFD, F_DUPFD_CLOEXEC] = [0, 1030];
 
-/** Gives the file that is to stand for one of the host's, if any. */
+/** Returns the virtual file that replaces a host file, if there is one. */
 export type FileOverride = (path: string) => VirtualFile | undefined;
 
-/** Root's pipe or terminal cannot be opened anew by the user that the program really is, as /dev/stdout asks. */
+/** The program's real user may not reopen root's pipe or terminal through /dev/stdout, so duplicate the descriptor. */
 function ownStream({ task }: Syscall, resolved: ResolvedPath | undefined, flags: number): SyscallOutcome {
   const [, pid, stream] = /^\/proc\/(\d+)\/fd\/(\d+)$/.exec((resolved?.kind === 'host' && resolved.via) || '') ?? [];
   if (Number(pid) !== task.pid || flags & openFlags.pathOnly) return undefined;

@@ -22,7 +22,7 @@ const IN_DONT_FOLLOW = 0x200_0000;
 
 type Operand = readonly [PathArguments, Use, FollowsLinks];
 
-/** Every call that takes a path and needs no more than to have it redirected. */
+/** The system calls that need only to have their paths redirected. */
 // prettier-ignore
 const OPERANDS: readonly (readonly [number, ...Operand[]])[] = [
   [syscalls.execve, [[0], 'looks', true]],
@@ -64,7 +64,7 @@ const OPERANDS: readonly (readonly [number, ...Operand[]])[] = [
   [syscalls.utimensat, [[1, 0], 'labels', unlessNoFollow(3)]],
 ];
 
-/** The argument that holds the new owner. */
+/** For each chown call, the position of the argument that holds the new owner. */
 const OWNERS = new Map<number, number>([
   [syscalls.chown, 1],
   [syscalls.lchown, 1],
@@ -76,7 +76,7 @@ function redirectPaths(files: FileSystem, call: Syscall, operands: readonly Oper
   let args: ForwardedCall['args'] = owner === undefined ? {} : ownerArguments(call, owner, files.user);
   for (const [which, [[index], use, follows]] of operands.entries()) {
     const resolved = resolveArgument(files, call, followsIn(call, follows), which);
-    // Set-up scripts open the devices to their users with chmod and chown, and should not stumble here.
+    // Set-up scripts run chmod and chown on the devices. Report success, so that they carry on.
     if (use === 'labels' && resolved?.kind === 'machine') return 0;
     if (use === 'creates') refuseChange(resolved, 'EEXIST', 'EPERM');
     else if (use !== 'looks') refuseChange(resolved, 'EPERM', 'ENOENT');

@@ -12,7 +12,7 @@ import type { Tasks } from '../tasks';
 import type { TreeFiles } from './dentry';
 import type { FileOverride } from './open-calls';
 
-/** In `stat`, the fields from the state up to the CPU. */
+/** Matches the `processor` field of /proc/PID/stat. The group holds the 36 fields between the name and it. */
 const BEFORE_PROCESSOR = /(\) (?:[^ )]+ ){36})\d+/;
 
 export const nodeCount = ({ cpus }: MachineSpec): number => Math.max(...cpus.map(({ socket }) => socket)) + 1;
@@ -30,7 +30,7 @@ function status(text: string, { affinity }: Task, spec: MachineSpec): string {
   );
 }
 
-/** A task's `status` and `stat`, with its simulated CPUs in place of the host's. */
+/** Overrides /proc/PID/status and /proc/PID/stat, to show the task's simulated CPUs in place of the host's. */
 export function taskFiles(tasks: Tasks, spec: MachineSpec): FileOverride {
   const made = new WeakMap<Task, Map<string, VirtualFile>>();
   return (path) => {
@@ -54,5 +54,5 @@ export function taskFiles(tasks: Tasks, spec: MachineSpec): FileOverride {
   };
 }
 
-/** Not from the seed: it is there to tell one run from every other. */
+/** The boot ID does not come from the seed, because its purpose is to differ in every run. */
 export const bootFiles = (): TreeFiles => [['/proc/sys/kernel/random/boot_id', `${randomUUID()}\n`]];

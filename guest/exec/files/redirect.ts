@@ -7,7 +7,7 @@ import type { FileSystem } from './file-system';
 import { isKernelSetting } from './host-guard';
 import type { ResolvedPath } from './resolve';
 
-/** What a call's first or second path names. There is none if it is empty. */
+/** Resolves the first or second path argument of a call. Returns undefined for an empty path. */
 export function resolveArgument(
   { resolver }: FileSystem,
   call: Syscall,
@@ -30,14 +30,14 @@ function realPath(files: FileSystem, resolved: ResolvedPath | undefined): string
   return resolved && !resolved.isDirect ? (resolved.via ?? resolved.path) : undefined;
 }
 
-/** The path that the host's kernel must be given instead of the program's, if any. */
+/** The path to give the host kernel in place of the program's, or undefined if the program's path will do. */
 export function hostPath(files: FileSystem, resolved: ResolvedPath | undefined): string | undefined {
   const path = realPath(files, resolved);
   if (path !== undefined && path.length >= PATH_BYTES) throw new Errno('ENAMETOOLONG');
   return path;
 }
 
-/** For a `Passage`: the argument at `index`, if it must change. */
+/** The `args` of a `ForwardedCall` that replace the path at `index`, if it must change. */
 export function redirected(
   files: FileSystem,
   resolved: ResolvedPath | undefined,
@@ -47,7 +47,7 @@ export function redirected(
   return path === undefined ? {} : { [index]: cString(path) };
 }
 
-/** Refuses a change to one of the machine's files, or to the host's kernel, with the error for what is or is not there. */
+/** Throws if the path names one of the machine's files or a setting of the host kernel, which must not change. */
 export function refuseChange(resolved: ResolvedPath | undefined, ifPresent: ErrnoName, ifAbsent: ErrnoName): void {
   if (resolved?.kind === 'absent') throw new Errno(ifAbsent);
   if (resolved?.kind === 'machine') throw new Errno(ifPresent);

@@ -9,18 +9,18 @@ import type { BackingFiles } from './backing-files';
 import type { Dentry } from './dentry';
 import type { DiskMirror } from './disk-mirror';
 
-/** What a path names. `path` has no link, `.` or `..` in it, as far as it could be followed. */
+/** What a path refers to. `path` is free of links, `.` and `..`, as far as it could be followed. */
 export type ResolvedPath = { readonly path: string } & (
   | { readonly kind: 'machine'; readonly entry: Dentry }
-  /** Nothing, in one of the machine's directories. */
+  /** A name that does not exist, in a directory that hides the host's files. */
   | { readonly kind: 'absent' }
   | { readonly kind: 'private' }
-  /** `isDirect`: the host's kernel would find the same file by the program's own words. */
+  /** `isDirect`: the program's path reaches the same file unchanged. `via`: the magic link that it ended in. */
   | { readonly kind: 'host'; readonly isDirect: boolean; readonly stats?: Stats; readonly via?: string }
 );
 
 const MOST_LINKS = 40;
-/** Links that lead to an open file, whatever their text says. */
+/** Linux's magic links, which lead to an open file whatever their text says. */
 export const MAGIC_LINK = /^\/proc\/\d+(\/task\/\d+)?\/(cwd|root|exe|(fd|ns|map_files)\/[^/]+)$/;
 
 function statsOf(path: string): Stats | undefined {
@@ -42,29 +42,32 @@ function targetOf(path: string): string | undefined {
 
 const namesIn = (path: string): string[] => path.split('/').filter(Boolean).reverse();
 
-/** The kernel will fail here, and knows why. But it could climb out of a deleted directory, where we cannot follow. */
+/** Leaves a path that cannot be followed for the host to refuse. But `..` could escape a deleted directory unseen. */
 function deadEnd(resolved: ResolvedPath, stats: Stats | undefined, pending: string[]): ResolvedPath {
   if (pending.includes('..')) throw new Errno(stats?.isFile() ? 'ENOTDIR' : 'ENOENT');
   return { ...resolved, path: [resolved.path, ...pending.reverse()].join('/') };
 }
 
-/** Follows a path a name at a time, as the kernel does, so that no spelling of it escapes the machine's files. */
+/**
+ * Resolves a path one component at a time, as Linux does, looking first among the machine's files and then among the
+ * host's. Links and `..` are followed here, so that no spelling of a path reaches the host's /sys or /dev.
+ */
 export class Resolver {
   constructor(
     private readonly root: Dentry,
     private readonly disk: DiskMirror,
     private readonly backingFiles: BackingFiles,
     private readonly channel: Channel,
-    /** The program cannot make anything in the host's `/`. */
+    /** The program cannot create anything in the host's `/`. */
     private readonly isRootReadOnly: boolean,
   ) {}
 
-  /** The program's name for the target of a magic link. */
+  /** Converts the target of a magic link to the path by which the program knows it. */
   guestPath(link: string): string {
     return this.backingFiles.at(link)?.name ?? this.disk.guestPath(link) ?? link;
   }
 
-  /** `directory` is the link of the directory that a relative path starts from. */
+  /** A relative path starts from `directory`, which is a host path. */
   resolve(task: Task, directory: string, given: string, follows: boolean): ResolvedPath {
     const whole = given.startsWith('/') ? given : `${directory}/${given}`;
     const start = this.disk.guestPath(whole) ?? whole;
@@ -148,7 +151,7 @@ export class Resolver {
     return targetOf(resolved.kind === 'private' ? this.disk.prefix + resolved.path : resolved.path);
   }
 
-  /** A pipe or a deleted file has no path, and only the kernel can follow the link. */
+  /** Returns undefined for a pipe or a deleted file, which has no path. Only the host kernel can follow that link. */
   private magicTarget(path: string): string | undefined {
     const target = this.channel.readLink(path) ?? '';
     const file = this.backingFiles.at(target);

@@ -9,7 +9,7 @@ const AF_UNIX = 1;
 const FAMILY_BYTES = 2;
 const ADDRESS_BYTES = 110;
 
-/** A Unix socket has a path too: a daemon's belongs in the private /run, and the host's are out of reach there. */
+/** Redirects the path of a Unix socket, so that a daemon binds in the private /run and cannot reach the host's. */
 function redirect(files: FileSystem, call: Syscall, index: number): SyscallOutcome {
   const { task } = call;
   const bytes = call.int(index + 1);

@@ -32,7 +32,7 @@ const statxLayout: StatLayout = {
   },
 };
 
-/** A placeholder is made to look like what it stands for. */
+/** Forwards a stat call, and then gives a backing file the mode and device number of its virtual file. */
 function forwardStat(task: Task, buffer: bigint, layout: StatLayout, file: VirtualFile | undefined): ForwardedCall {
   const after = (result: bigint): undefined => {
     const mode = (file?.device ? constants.S_IFCHR : constants.S_IFREG) | (file?.permissions ?? 0o600);
@@ -41,7 +41,7 @@ function forwardStat(task: Task, buffer: bigint, layout: StatLayout, file: Virtu
   return { ownerAt: buffer + layout.owner, after: file && after };
 }
 
-/** The calls that ask about a file, and whose answers would give its stand-in away. */
+/** The system calls that ask about a file. Unchanged, their answers would describe its copy or backing file. */
 export function statRules(files: FileSystem): SyscallRule[] {
   const { backingFiles, resolver, channel, disk } = files;
 
@@ -96,7 +96,7 @@ export function statRules(files: FileSystem): SyscallRule[] {
     return shown.length + 1;
   }
 
-  /** Libraries make sure that /sys is sysfs before they trust it. */
+  /** Libraries check that /sys is sysfs before they trust it, so statfs is asked about the host's mount. */
   function fileSystem(call: Syscall): SyscallOutcome {
     const resolved = resolveArgument(files, call, true);
     const top = resolved?.kind === 'machine' ? /^\/(sys|proc|dev)\b/.exec(resolved.path)?.[0] : undefined;

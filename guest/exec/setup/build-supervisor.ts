@@ -13,7 +13,7 @@ function compile(sources: readonly string[], output: string): void {
   const attempt = (...more: string[]): SpawnSyncReturns<string> =>
     spawnSync('cc', [...FLAGS, ...more, '-o', output, ...sources], { encoding: 'utf8' });
   let result = attempt('-Werror');
-  // A warning that a later compiler has learnt is no reason to leave its users without exec.
+  // Retry without -Werror, so that a new warning in a later compiler does not make exec unusable.
   if (result.status !== 0 && !result.error) result = attempt();
   if (result.status === 0) return;
   const advice = "On Debian, 'apt install gcc libc6-dev' gives both";
@@ -23,7 +23,7 @@ function compile(sources: readonly string[], output: string): void {
   throw new ExecError(`exec needs a C compiler and the C library's headers, once, to build its supervisor; ${cause}`);
 }
 
-/** The supervisor's path in `folder`. It is compiled if these sources have not been. */
+/** Returns the path of the supervisor in `folder`, and first compiles it unless these sources are already built. */
 export function supervisorIn(folder: string): string {
   const home = packagePath('guest', 'exec', 'supervisor');
   const files = readdirSync(home)
@@ -32,7 +32,7 @@ export function supervisorIn(folder: string): string {
   const hash = files.reduce((sum, file) => sum.update(readFileSync(file)), createHash('sha256'));
   const program = join(folder, `supervisor-${hash.digest('hex').slice(0, 16)}`);
   if (existsSync(program)) return program;
-  // Other runs may be compiling too.
+  // Other runs may be compiling too, so build under a unique name and then rename.
   const draft = `${program}.${hostname()}.${process.pid}`;
   try {
     compile(

@@ -5,7 +5,7 @@ import { dirname, isAbsolute, join } from 'node:path';
 const WRITABLE_BY_OTHERS = constants.S_IWGRP | constants.S_IWOTH;
 const STICKY = 0o1000;
 
-/** Nobody else can put a program in it, or another folder in its place. Under sudo, HOME may be such a place. */
+/** Whether no other user can put a program in the folder or replace it. Under sudo, HOME may be another user's. */
 function isOursAlone(folder: string, user: number): boolean {
   for (let above = dirname(folder); above !== dirname(above); above = dirname(above)) {
     const found = statSync(above, { throwIfNoEntry: false });
@@ -21,7 +21,7 @@ function isOursAlone(folder: string, user: number): boolean {
   return found.isDirectory() && found.uid === user && !(found.mode & WRITABLE_BY_OTHERS);
 }
 
-/** Where the supervisor and the scans of programs are kept between runs, if there is a safe place. */
+/** The folder that keeps the supervisor and the scans of programs between runs. Undefined if no folder is safe. */
 export function cacheFolder(): string | undefined {
   const user = process.geteuid?.() ?? 0;
   const { XDG_CACHE_HOME: chosen = '' } = process.env;
@@ -33,7 +33,7 @@ export function cacheFolder(): string | undefined {
     try {
       if (isAbsolute(candidate()) && isOursAlone(candidate(), user)) return candidate();
     } catch {
-      // A home that is absent or read-only.
+      // The home folder is absent or read-only, so try the next candidate.
     }
   }
   return undefined;

@@ -18,7 +18,7 @@ import type { User } from './user';
 const isOpenToAll = (folder: string): boolean =>
   (statSync(folder).mode & constants.S_IXOTH) !== 0 && (folder === dirname(folder) || isOpenToAll(dirname(folder)));
 
-/** A new folder for one run, which its user can enter and nobody else. */
+/** Creates the temporary folder of one run. Only pmulab's user and the program's user can enter it. */
 export function makeRunFolder(user: User): string {
   const isAnother = user.uid !== process.geteuid?.();
   try {
@@ -42,7 +42,7 @@ function giveGroup(folder: string, { name, gid }: User): void {
   }
 }
 
-/** Root's home is closed to another user, and tools stumble over that. Gives a home to use instead, if one is needed. */
+/** Creates an empty home if the program's user cannot enter HOME, since many tools fail without one. */
 export function fallbackHome(folder: string, user: User): string | undefined {
   const { HOME: usual } = process.env;
   if (user.uid === process.geteuid?.() || usual === undefined || !existsSync(usual)) return undefined;

@@ -2,14 +2,14 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { InputError, quote } from '../../../base/input/input-error';
 
-/** Whom the program really runs as. */
+/** The host user that the program really runs as. */
 export interface User {
   readonly name: string;
   readonly uid: number;
   readonly gid: number;
 }
 
-/** Linux's overflow ID, for a system whose files do not name it. */
+/** Linux's overflow ID, for a system that has no user named `nobody`. */
 const NOBODY: User = { name: 'nobody', uid: 65_534, gid: 65_534 };
 const HIGHEST_ID = 2 ** 32 - 2;
 

@@ -1,4 +1,4 @@
-/* A system call's way: into pmulab, into the kernel, and back. Each `on_` function says whether it sent an event. */
+/* Handles the entry to and return from a system call. Each `on_` function returns whether it sent an event. */
 #include "supervisor.h"
 
 enum { SHORT_PATH = 256, FDINFO_BYTES = 128 };
@@ -21,7 +21,7 @@ void resume(struct task *task, uint64_t flags, uint64_t owner_at, const register
   ptrace(flags & RESTORE_CALL ? PTRACE_SYSCALL : PTRACE_CONT, task->tid, 0, flags & SIGNAL_BITS);
 }
 
-/* Gives the length, or a negative errno. Some calls take NULL for the directory itself. */
+/* Returns the length, or a negative errno. NULL, by which some calls mean the directory itself, is read as "". */
 static long read_path(pid_t tid, uint64_t address, char *path) {
   *path = '\0';
   if (!address) return 0;
@@ -31,7 +31,7 @@ static long read_path(pid_t tid, uint64_t address, char *path) {
   return got == PATH_MAX ? -ENAMETOOLONG : -EFAULT;
 }
 
-/* Each `describe_` function adds strings to the report, and gives their length. */
+/* Each `describe_` function adds strings to the report, and returns their total length. */
 static long describe_paths(pid_t tid, const struct rule *rule) {
   char *next = report.strings;
   for (int index = 0; index < 2 && rule->paths[index].name != NO_ARGUMENT; index++) {
@@ -81,7 +81,7 @@ bool on_call(struct task *task, registers *call) {
   return true;
 }
 
-/* The program believes that it is root, so what it owns is root's. The group's ID follows the user's. */
+/* The program believes that it is root, so its files must appear to be root's. The GID follows the UID. */
 static void disguise_owner(struct task *task) {
   uint32_t ids[2];
   if (read_memory(task->tid, task->owner_at, ids, sizeof ids) < sizeof ids) return;

@@ -1,4 +1,4 @@
-/* Messages from and to pmulab. If it is gone, for whatever reason, the run is over. */
+/* Exchanges messages with pmulab. If pmulab has gone, for whatever reason, the run ends. */
 #include "supervisor.h"
 
 #include <sys/uio.h>
@@ -27,7 +27,7 @@ void *resized(void *memory, size_t bytes) {
   return memory;
 }
 
-/* Gives the payload, with a zero after it. It lasts until the next command. */
+/* Returns the payload, followed by a zero byte. It is valid until the next call. */
 const char *receive(struct header *command) {
   static char *payload;
   take(command, sizeof *command);

@@ -1,4 +1,4 @@
-/* Carries out pmulab's commands, until it hangs up. */
+/* Carries out pmulab's commands, until pmulab closes the channel. */
 #include "supervisor.h"
 
 #include <cpuid.h>
@@ -77,7 +77,7 @@ void serve(char **program) {
   set_rules(payload, command.a, command.bytes);
   prepare_waiting();
   launch(program);
-  /* Our own short pauses should be short. The program has not inherited this. */
+  /* Make the supervisor's short sleeps precise. This comes after the fork, so the program does not inherit it. */
   prctl(PR_SET_TIMERSLACK, 1000);
   for (;;) {
     payload = receive(&command);

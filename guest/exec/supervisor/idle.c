@@ -1,4 +1,4 @@
-/* Whether every task is blocked. It asks the scheduler and times nothing, so a loaded host cannot mislead it. */
+/* Decides whether every task is blocked. It reads the scheduler's state, so a loaded host cannot mislead it. */
 #include "supervisor.h"
 
 static bool is_our_stream(pid_t tid, int descriptor) {
@@ -16,14 +16,14 @@ static enum activity activity_of(const struct task *task) {
   const char *name_end = strrchr(text, ')');
   if (name_end) sscanf(name_end, ") %c %d", &state, &parent);
   if (task->state == UNCLAIMED) {
-    /* Its parent was killed in the middle of the fork, and will never report it. */
+    /* An orphan's parent was killed in the middle of the fork, and will never report it. */
     if (parent == getpid()) kill(task->tid, SIGKILL);
     return BUSY;
   }
-  /* A leader that has exited stays until its last thread does. */
+  /* A thread group leader that has exited stays a zombie until its last thread exits. */
   if (state == 'Z' || (state == 't' && task->state != RUNNING)) return BLOCKED;
   if (state != 'S' && state != 'D') return BUSY;
-  /* A task may be marked asleep and still be queued to run. This file waits for the truth. */
+  /* A task can be marked asleep while still on a run queue. /proc/TID/syscall says "running" in that case. */
   long call = -1;
   unsigned descriptor = 0;
   read_task_file(task->tid, "syscall", text, sizeof text);
@@ -34,7 +34,7 @@ static enum activity activity_of(const struct task *task) {
   return transfers && is_our_stream(task->tid, descriptor) ? BLOCKED_ON_STREAM : BLOCKED;
 }
 
-/* One task could wake another that has been looked at, and then sleep. But it would have used CPU time for that. */
+/* A task could wake one that was already checked, and then sleep. That uses CPU time, so compare the totals. */
 enum activity activity(void) {
   count_all_cpu_time();
   uint64_t before = total_cpu_ns;

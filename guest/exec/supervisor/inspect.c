@@ -1,4 +1,4 @@
-/* A task's memory, and what /proc says of it. */
+/* Reads and writes a task's memory, and reads its files in /proc. */
 #include "supervisor.h"
 
 #include <sys/uio.h>
@@ -30,7 +30,7 @@ static size_t copy_by_words(pid_t tid, uint64_t address, char *data, size_t byte
   return done;
 }
 
-/* Gives how many bytes could be read. */
+/* Returns the number of bytes that could be read. */
 size_t read_memory(pid_t tid, uint64_t address, void *data, size_t bytes) {
   ssize_t got = process_vm_readv(tid, &(struct iovec){data, bytes}, 1, &(struct iovec){(void *)address, bytes}, 1, 0);
   return is_forbidden(got) ? copy_by_words(tid, address, data, bytes, false) : got < 0 ? 0 : (size_t)got;
@@ -48,7 +48,7 @@ void patch_byte(pid_t tid, uint64_t address, uint8_t from, uint8_t to) {
     copy_by_words(tid, address, (char *)&to, 1, true);
 }
 
-/* AT_FDCWD gives the working directory. Gives the length, which is 0 if the descriptor is not open. */
+/* Reads a descriptor's link, or the working directory's for AT_FDCWD. Returns its length, or 0 if not open. */
 size_t descriptor_link(pid_t tid, int descriptor, char link[PATH_MAX]) {
   char path[64];
   if (descriptor == AT_FDCWD) snprintf(path, sizeof path, "/proc/%d/cwd", tid);
@@ -59,7 +59,7 @@ size_t descriptor_link(pid_t tid, int descriptor, char link[PATH_MAX]) {
   return length;
 }
 
-/* The beginning of a file in /proc/TID, as a string. Gives its length. */
+/* Reads the start of a file in /proc/TID as a string, and returns its length. */
 size_t read_task_file(pid_t tid, const char *name, char *text, size_t room) {
   char path[96];
   snprintf(path, sizeof path, "/proc/%d/task/%d/%s", tid, tid, name);

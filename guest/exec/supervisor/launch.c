@@ -1,4 +1,4 @@
-/* Starts the program: without privileges, traced, and behind the filter. */
+/* Starts the program without privileges, under ptrace and the seccomp filter. */
 #include "supervisor.h"
 
 #include <grp.h>
@@ -14,7 +14,7 @@ enum { CANNOT_RUN = 126, NOT_FOUND = 127 };
 pid_t first_pid;
 bool is_another_user;
 
-/* The tracer drops them too, so that it needs no capability to look into the program. */
+/* The tracer becomes the program's user too, so that it needs no capability to inspect the program. */
 void drop_privileges(uid_t user, gid_t group) {
   is_another_user = user != geteuid();
   bool changes = is_another_user || user != getuid() || group != getegid();
@@ -27,7 +27,7 @@ void drop_privileges(uid_t user, gid_t group) {
   prctl(PR_SET_DUMPABLE, 1);
 }
 
-/* execvp also says EACCES if a directory of PATH is closed to us, though the program is nowhere. */
+/* execvp also fails with EACCES if the program does not exist and some directory of PATH cannot be searched. */
 static bool is_in_path(const char *name) {
   char *rest = getenv("PATH"), path[PATH_MAX];
   for (char *directory; (directory = strsep(&rest, ":"));) {
@@ -44,7 +44,7 @@ static _Noreturn void become_program(char **command, int tracer) {
   sigemptyset(&none);
   sigprocmask(SIG_SETMASK, &none, NULL);
   error = install_filter() ? errno : 0;
-  /* Not write(): that would wait for the tracer, which waits for this. */
+  /* write() would stop for the tracer, which is waiting for this message. The filter lets send() through. */
   if (send(tracer, &error, sizeof error, 0) < 0 || error) _exit(CANNOT_RUN);
   execvp(command[0], command);
   error = errno;

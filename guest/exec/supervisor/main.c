@@ -10,7 +10,7 @@
 #include <dirent.h>
 #include <sys/stat.h>
 
-/* It follows no link: the keeper may be root, and the program could write here. */
+/* Follows no symbolic link, because the keeper may be root and the program can write here. */
 static void remove_tree(int parent, const char *name) {
   if (unlinkat(parent, name, 0) == 0 || errno == ENOENT) return;
   if (geteuid() != 0) fchmodat(parent, name, S_IRWXU, 0);

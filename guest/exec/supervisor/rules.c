@@ -1,4 +1,4 @@
-/* pmulab's rules for system calls, and the seccomp filter that they make. */
+/* Holds pmulab's rules for system calls, and compiles them to a seccomp filter. */
 #include "supervisor.h"
 
 #include <linux/audit.h>
@@ -6,7 +6,7 @@
 #include <linux/seccomp.h>
 #include <stddef.h>
 
-/* A later call may name a file in a way that no rule knows, so it fails, as on an older kernel. */
+/* A newer system call might name a file in a way that no rule knows, so it fails with ENOSYS. */
 enum { LAST_KNOWN_CALL = 452, LONGEST_RULE = 7 };
 
 static struct rule *rules;
@@ -38,7 +38,7 @@ bool is_watched(const char *path) {
   return false;
 }
 
-/* Some programs try every name that a device could have, and they go in order. So the latest few are enough. */
+/* Some programs try every possible name of a device, in order, so remembering the last few prefixes is enough. */
 enum { MOST_ABSENT = 8 };
 static char *absent[MOST_ABSENT];
 

@@ -1,4 +1,4 @@
-/* What each ptrace stop means. Each `on_` function says whether it sent an event. */
+/* Handles each kind of ptrace stop. Each `on_` function returns whether it sent an event. */
 #include "supervisor.h"
 
 #include <sched.h>
@@ -11,7 +11,7 @@ static pid_t event_message(pid_t tid) {
   return message;
 }
 
-/* Takes a task's next stop and gives its code. If it has died instead, that is left for the main loop, and gives 0. */
+/* Waits for a task's next stop and returns its code. If the task dies, returns 0 and leaves the status unreaped. */
 static int next_stop(pid_t tid) {
   siginfo_t info = {0};
   if (waitid(P_PID, tid, &info, WEXITED | WSTOPPED | WNOWAIT | __WALL) || info.si_code != CLD_TRAPPED) return 0;
@@ -32,7 +32,7 @@ static bool on_clone(struct task *parent, const registers *call) {
   return true;
 }
 
-/* A thread that executes a program takes over its leader's ID. */
+/* A thread that calls execve takes over the ID of its thread group leader. */
 static bool on_exec(struct task *task, const registers *state) {
   pid_t former = event_message(task->tid);
   struct task *gone = former == task->tid ? NULL : find_task(former);
@@ -62,7 +62,7 @@ static bool on_signal(struct task *task, const registers *state, int signal) {
 
 static bool on_pause(struct task *task, int signal) {
   if (signal == SIGTRAP) {
-    /* An INTERRUPT that came late, or the end of a job-control stop. */
+    /* This is an INTERRUPT that came late, or the end of a job-control stop. */
     resume(task, 0, 0, NULL);
   } else {
     task->state = STOPPED;
@@ -95,9 +95,9 @@ bool on_status(pid_t tid, int status) {
   }
 }
 
-/* Signals wait meanwhile: a handler must not see the borrowed registers. Says whether the instruction ran. */
+/* Runs one instruction, and returns whether it ran. Signals are blocked, so no handler sees the changed registers. */
 bool step(struct task *task, registers *state) {
-  /* The kernel would forget the handler of a fault that is blocked. */
+  /* Fault signals stay unblocked, because the kernel resets the handler of a fault that is blocked. */
   uint64_t mask = 0, all_but_faults = ~(1ul << (SIGTRAP - 1) | 1ul << (SIGSEGV - 1) | 1ul << (SIGBUS - 1));
   if (ptrace(PTRACE_GETSIGMASK, task->tid, sizeof mask, &mask)) return false;
   ptrace(PTRACE_SETSIGMASK, task->tid, sizeof mask, &all_but_faults);

@@ -1,4 +1,4 @@
-/* Runs a program under ptrace and seccomp, and lets pmulab decide what its calls and faults do. */
+/* The supervisor runs a program under ptrace and seccomp, and lets pmulab handle its system calls and faults. */
 #pragma once
 #define _GNU_SOURCE
 #include <errno.h>
@@ -24,10 +24,10 @@
 typedef struct user_regs_struct registers;
 
 enum task_state {
-  RUNNING,   /* or blocked in the kernel */
-  HELD,      /* until pmulab resumes it */
-  STOPPED,   /* by job control */
-  UNCLAIMED, /* new, and its parent has not reported it yet */
+  RUNNING,   /* running, or blocked in the kernel */
+  HELD,      /* stopped until pmulab resumes it */
+  STOPPED,   /* stopped by job control */
+  UNCLAIMED, /* new, and its parent's clone event has not arrived yet */
 };
 
 struct task {
@@ -35,8 +35,8 @@ struct task {
   pid_t tid, pid;
   enum task_state state;
   bool write_failed;
-  uint64_t cpu_ns; /* of the process, in its leader */
-  /* The call in progress. */
+  uint64_t cpu_ns; /* the CPU time of the whole process; set only in the leader */
+  /* The system call in progress. */
   registers entry;
   uint64_t flags, owner_at;
 };
@@ -76,7 +76,7 @@ uint64_t argument(const registers *call, int index);
 
 /* launch.c */
 extern pid_t first_pid;
-extern bool is_another_user; /* than pmulab */
+extern bool is_another_user; /* the program's user is not pmulab's */
 void drop_privileges(uid_t user, gid_t group);
 void launch(char **command);
 

@@ -4,7 +4,7 @@
 struct task *tasks;
 uint64_t total_cpu_ns;
 
-/* It moves the task to the front: the latest to act is the likeliest to be asked for, and to be busy. */
+/* Moves the task to the front of the list: the last task to act is the likeliest to be wanted next, or busy. */
 struct task *find_task(pid_t tid) {
   for (struct task **link = &tasks; *link; link = &(*link)->next) {
     struct task *task = *link;

@@ -1,4 +1,4 @@
-/* Waits for the next thing that pmulab must hear of. */
+/* Waits for the next event that pmulab must be told of. */
 #include "supervisor.h"
 
 #include <poll.h>
@@ -8,10 +8,10 @@
 enum { FIRST_LOOK_NS = 20000, LONGEST_PAUSE_NS = 2000000, MOST_STATUSES = 256 };
 
 static int signals, closes = -1;
-/* The signals that pmulab will have got too, if they went to our process group. */
+/* The signals that the supervisor has received. If one went to the whole process group, pmulab got it too. */
 static bool received[NSIG];
 
-/* Statuses are taken in rounds, since waitpid favours some tasks and could starve the rest. */
+/* Statuses are collected in batches, because waitpid favours some tasks and could starve the rest. */
 static struct {
   pid_t tid;
   int status;
@@ -32,7 +32,7 @@ static void take_signals(void) {
     if (!is_another_user || info->ssi_uid != getuid()) received[info->ssi_signo] = true;
 }
 
-/* If we got the signal too, it went to the whole process group, as Ctrl-C does, and the program has it already. */
+/* If the supervisor got the signal too, it went to the process group (Ctrl-C), and the program has it already. */
 void forward_signal(int signal) {
   take_signals();
   bool went_to_group = received[signal];
@@ -40,7 +40,7 @@ void forward_signal(int signal) {
   if (find_task(first_pid) && !(went_to_group && getpgid(first_pid) == getpgrp())) kill(first_pid, signal);
 }
 
-/* The kernel knows best when a file's last descriptor and mapping are gone. */
+/* inotify reports when the last descriptor and the last mapping of an open file are gone. */
 int watch_file(const char *path) {
   if (closes < 0) closes = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
   int watch = closes < 0 ? -1 : inotify_add_watch(closes, path, IN_CLOSE | IN_ONESHOT);
@@ -73,7 +73,7 @@ static bool has_status(void) {
   return status_count > 0;
 }
 
-/* Says whether the whole time passed. */
+/* Sleeps until a signal arrives or `ns` have passed. Returns true in the second case. */
 static bool pause_for(uint64_t ns) {
   struct pollfd sources[] = {{signals, POLLIN, 0}, {COMMAND_FD, 0, 0}};
   int ready = ppoll(sources, 2, &(struct timespec){ns / NS_PER_SECOND, ns % NS_PER_SECOND}, NULL);
@@ -86,7 +86,7 @@ void send_next_event(uint64_t timeout_ns, bool wants_idle) {
   uint64_t now = clock_ns(CLOCK_MONOTONIC), end = now + timeout_ns, pause_ns = FIRST_LOOK_NS;
   do {
     bool pending = has_status();
-    /* A close comes before whatever its task did next. */
+    /* Report a close before whatever the closing task did next. */
     if (send_release()) return;
     if (pending) {
       int index = next_status++;
@@ -100,7 +100,7 @@ void send_next_event(uint64_t timeout_ns, bool wants_idle) {
       if (pause_ns < LONGEST_PAUSE_NS) pause_ns *= 2;
     }
   } while ((now = clock_ns(CLOCK_MONOTONIC)) < end);
-  /* For the CPU time that it counts, and the orphans that it finds. */
+  /* Called for its side effects: it updates the CPU time, and kills orphans. */
   activity();
   send_event(TIMEOUT, 0, 0, NULL, 0);
 }

@@ -31,7 +31,7 @@ function attempt<T>(action: () => T): T | bigint {
   }
 }
 
-/** Serves system calls by rules. */
+/** Applies the rules to each system call that the supervisor reports, and resumes the task. */
 export class SyscallDispatcher {
   private readonly byCall: ReadonlyMap<number, readonly SyscallRule[]>;
   private readonly returns = new WeakMap<Tracee, (registers: UserRegs) => void>();
@@ -44,7 +44,7 @@ export class SyscallDispatcher {
     this.byCall = groupBy(rules, ({ call }) => call);
   }
 
-  /** Starts the program. `watched` are the beginnings of the paths whose descriptors we must hear of. */
+  /** Starts the program. Calls on a descriptor are reported if its path starts with one of the `watched` prefixes. */
   launch(watched: readonly string[]): number {
     const payload = Buffer.concat([...this.rules.map(filterRule).map(encodeRule), ...watched.map(cString)]);
     return this.channel.ask(CommandKind.Launch, 0, this.rules.length, 0, payload).tid;
@@ -75,7 +75,7 @@ export class SyscallDispatcher {
     return undefined;
   }
 
-  /** The task makes our call, and then its own again. */
+  /** Replaces the task's call with an mmap of scratch memory, and then makes the task repeat its own call. */
   private mapScratchFirst(call: Syscall): void {
     const mmap = this.scratch.mapFor(call.task);
     this.forward(call, mmap);

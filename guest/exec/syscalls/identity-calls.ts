@@ -9,7 +9,7 @@ const RLIMIT_NOFILE = 7;
 /** CLONE_UNTRACED, and every CLONE_NEW… flag. */
 const CLONE_ESCAPES = 0x7e82_0000n;
 
-/** Ways to a file or a device that no path shows, and ways to change what a path means. */
+/** Refuses the calls that reach a file or device without a path, or that change what a path means. */
 const sandboxRules: SyscallRule[] = [
   { call: syscalls.clone, when: [0, CLONE_ESCAPES], handle: 'EPERM' },
   { call: syscalls.unshare, when: [0, CLONE_ESCAPES], handle: 'EPERM' },
@@ -31,9 +31,9 @@ const sandboxRules: SyscallRule[] = [
     syscalls.fanotify_init,
   ),
   ...rulesFor('EOPNOTSUPP', syscalls.name_to_handle_at),
-  // Callers fall back on the older calls, which we follow.
+  // Programs fall back on the older calls, which pmulab does handle.
   ...rulesFor('ENOSYS', syscalls.clone3, syscalls.openat2, syscalls.io_uring_setup, syscalls.io_setup, syscalls.uselib),
-  // Otherwise the supervisor could no longer see into the process.
+  // The supervisor cannot inspect a process that is not dumpable, so that request is ignored.
   { call: syscalls.prctl, handle: (call) => (call.int(0) === PR_SET_DUMPABLE ? 0 : undefined) },
   { call: syscalls.perf_event_open, handle: 'ENOENT' },
 ];
@@ -43,12 +43,12 @@ function giveRootIds({ task, args }: Syscall): SyscallOutcome {
   return 0;
 }
 
-/** A change of owner to root is one to the real user. `first` is the argument that holds the user. */
+/** In a chown, replaces root's IDs with the real user's. `first` is the position of the UID argument. */
 export function ownerArguments(call: Syscall, first: number, { uid, gid }: User): Record<number, number> {
   return { [first]: call.int(first) || uid, [first + 1]: call.int(first + 1) || gid };
 }
 
-/** Root may raise its limit on open files. The program gets as many as it can, and no error. `index` has the resource. */
+/** Root may raise RLIMIT_NOFILE, so cap the request in place of failing. `index` is the resource argument. */
 function limitFiles(call: Syscall, index: number, channel: Channel): SyscallOutcome {
   if (call.int(index) !== RLIMIT_NOFILE) return undefined;
   const [, most] = /^Max open files +\d+ +(\d+)/m.exec(channel.readFile(`/proc/${call.task.tid}/limits`) ?? '') ?? [];
@@ -60,7 +60,7 @@ function limitFiles(call: Syscall, index: number, channel: Channel): SyscallOutc
   return { args: { [index + 1]: longs(...limits) } };
 }
 
-/** The program believes that it is root, and is not. */
+/** Tells the program that it is root, although it has no privileges. */
 export const identityRules = (user: User, channel: Channel): SyscallRule[] => [
   ...sandboxRules,
   ...rulesFor('success', syscalls.getuid, syscalls.geteuid, syscalls.getgid, syscalls.getegid, syscalls.getgroups),

@@ -6,29 +6,29 @@ import { ExecError } from '../exec-error';
 import type { TaskListener } from '../tasks';
 import type { ForwardedCall } from './syscall';
 
-/** Room for two paths, and then for an instruction's operand. */
+/** Scratch memory has room for two paths, followed by one instruction operand. */
 const PATHS_BYTES = 2 * PATH_BYTES;
 const SCRATCH_BYTES = PATHS_BYTES + PAGE_BYTES;
 
-/** A little memory for each thread, in which calls find what we put in their arguments. Its stack may have no room. */
+/** Memory mapped in each thread to hold the changed arguments of forwarded calls. The stack may have no room. */
 export class ScratchMemory implements TaskListener {
   private readonly addresses = new WeakMap<Task, bigint>();
-  /** By process: what its ended threads have left. */
+  /** By process ID: the areas of threads that have ended, for new threads to reuse. */
   private readonly spare = new Map<number, bigint[]>();
-  /** By process: any one of its threads'. */
+  /** By process ID: the area of any one of its threads. */
   private readonly common = new Map<number, bigint>();
 
   of(task: Task): bigint | undefined {
     return this.addresses.get(task);
   }
 
-  /** Only one instruction is stepped at a time, so the threads share this. A new one has made no call yet. */
+  /** The threads of a process share this area: only one is stepped at a time, and a new thread has no area yet. */
   forOperand({ pid }: Task): bigint | undefined {
     const address = this.common.get(pid);
     return address === undefined ? undefined : address + BigInt(PATHS_BYTES);
   }
 
-  /** The call that gives a task its own. */
+  /** The system call that maps a task's scratch memory. */
   mapFor(task: Task): ForwardedCall {
     const { read, write, isPrivate, anonymous } = mmapFlags;
     return {
@@ -43,7 +43,7 @@ export class ScratchMemory implements TaskListener {
     };
   }
 
-  /** `isAlone`: the child has a copy of the memory, or has it to itself until it executes a program. */
+  /** `isAlone`: the child has its own copy of the memory (fork), or sole use of it until execve (vfork). */
   inherit(child: Task, parent: Task, isAlone: boolean): void {
     const address = isAlone ? this.of(parent) : this.spare.get(child.pid)?.pop();
     if (address !== undefined) this.addresses.set(child, address);

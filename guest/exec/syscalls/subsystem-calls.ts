@@ -3,7 +3,7 @@ import type { Subsystem } from '../../kernel/subsystem';
 import type { BackingFiles } from '../files/backing-files';
 import type { SyscallRule } from './syscall';
 
-/** An extension's system calls, as rules. */
+/** Turns a subsystem's system calls into rules. */
 export const subsystemRules = ({ calls = {} }: Subsystem, backingFiles: BackingFiles): SyscallRule[] =>
   Object.entries(calls).map(([number, handler]) => ({
     call: Number(number),

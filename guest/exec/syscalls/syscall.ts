@@ -5,12 +5,12 @@ import type { PathArguments } from '../channel/protocol';
 import { ARGUMENT_REGISTERS, USER_REGS_BYTES, UserRegs } from '../channel/user-regs';
 import type { Tracee } from '../tasks';
 
-/** A system call that waits for our verdict. */
+/** A system call, stopped on entry until pmulab has handled it. */
 export class Syscall {
   readonly registers: UserRegs;
   readonly number: number;
   readonly args: SyscallArgs;
-  /** What its rule asks for: a descriptor's link and fdinfo, or each path and the link of its directory. */
+  /** The strings that the rule asked for: a descriptor's link and fdinfo, or each path and its directory's link. */
   readonly strings: readonly string[];
 
   constructor(
@@ -33,33 +33,33 @@ export class Syscall {
   }
 }
 
-/** The call goes on to the host's kernel, changed. The program gets its own registers back. */
+/** A call that is passed to the host kernel with changes. The program's own registers are restored on return. */
 export interface ForwardedCall {
   readonly number?: number;
-  /** By position. Bytes are put in the task's memory, and their address is passed. */
+  /** New arguments, by position. Bytes are copied to scratch memory, and their address is passed. */
   readonly args?: Readonly<Record<number, bigint | number | Uint8Array>>;
-  /** Where the call leaves a file's user and group, which are to look like root's if they are the program's. */
+  /** Where the call writes a file's UID and GID. The supervisor replaces the program's own IDs there with root's. */
   readonly ownerAt?: bigint;
-  /** Sees the result, and may give another or throw an `Errno`. */
+  /** Called with the host's result. It may return another result, or throw an `Errno`. */
   readonly after?: (result: bigint) => bigint | number | undefined;
 }
 
-/** A result, a passage, or `undefined`: a later rule may serve it, or else the host's kernel as it stands. */
+/** `undefined` passes the call to the next rule or, after the last, unchanged to the host kernel. */
 export type SyscallOutcome = bigint | number | ForwardedCall | undefined;
 
 export interface SyscallRule {
   readonly call: number;
-  /** It applies only if this argument has any of these bits set. */
+  /** The rule applies only if this argument has any of these bits set. */
   readonly when?: readonly [argument: number, bits: bigint];
-  /** A function; or, at no cost, an error, success, or leaving it to the host's kernel whatever later rules say. */
+  /** A handler, or a verdict that seccomp applies without stopping the task. `host` skips all later rules. */
   readonly handle: ((call: Syscall) => SyscallOutcome) | ErrnoName | 'success' | 'host';
-  /** The arguments that are descriptors. We hear of the call only if one is watched, unless `always`. */
+  /** The arguments that are descriptors. Unless `always` is set, the call is reported only if one is watched. */
   readonly descriptors?: readonly number[];
   readonly always?: boolean;
   readonly paths?: readonly PathArguments[];
 }
 
-/** For `when`: the argument is not zero. */
+/** With this as its bits, `when` tests that the argument is not zero. */
 export const ANY_BIT = 2n ** 64n - 1n;
 
 export const rulesFor = (handle: SyscallRule['handle'], ...numbers: number[]): SyscallRule[] =>

@@ -8,26 +8,27 @@ import { UserRegs } from '../channel/user-regs';
 import { trappedInstruction } from '../cpu/traps';
 
 /**
- * Readings are counted from the moment when every task last slept, or the reader did something new. So many are `free`, and the n-th after them costs
- * n² ns / `divisor`. A loop then ends within 3/n of its time, after a number of turns that grows as the time's cube root.
+ * The first `free` reads cost nothing, and the n-th after them costs n² ns / `divisor`. A loop then overshoots its
+ * deadline by at most 3/n, after a number of iterations that grows as the cube root of the time waited. Counts restart
+ * when all tasks have blocked, or when the task reaches a new call site or register.
  */
 const costCurves = {
-  /** Of a clock, at one place in a thread, with no other call between. */
+  /** Reads of a clock at one call site, with no other system call between them. */
   inARow: { free: 512, divisor: 8 },
-  /** The same, whatever else the loop does. */
+  /** Reads of a clock at one call site, whatever else the loop does. */
   atOneCallSite: { free: 2048, divisor: 64 },
-  /** The first of each new task, as in a shell's loop over `date`. */
+  /** The first read by each new task, as in a shell loop that runs `date`. */
   byNewTasks: { free: 512, divisor: 1 / 512 },
-  /** Of one register, since it was last written. */
+  /** Reads of one register since it was last written. */
   ofRegister: { free: 256, divisor: 8 },
 } as const;
 const MOST_COST_NS = 100_000_000;
-/** After so many turns in a row that each computed for so long, a turn costs what it takes. */
+/** After this many successive iterations that each computed for over `ns`, an iteration costs its CPU time. */
 const slow = { iterations: 12, ns: 1_000_000 } as const;
-/** About what RDTSC and RDPMC take on hardware. No two readings of a running counter are the same. */
+/** About what RDTSC and RDPMC take on hardware. It ensures that two reads of a running counter differ. */
 const INSTRUCTION_NS = 10;
 
-/** Yielding is waiting too, and counts as a reading. */
+/** A loop of sched_yield is also a busy wait, so that call counts as reading a clock. */
 const CLOCK_CALLS: readonly number[] = [
   syscalls.clock_gettime,
   syscalls.gettimeofday,
@@ -35,7 +36,7 @@ const CLOCK_CALLS: readonly number[] = [
   syscalls.times,
   syscalls.sched_yield,
 ];
-/** A careful program pins itself around each reading. */
+/** Careful programs pin themselves around each read, so these calls do not end a streak. */
 const PINNING_CALLS: readonly number[] = [syscalls.sched_getaffinity, syscalls.sched_setaffinity, syscalls.getcpu];
 
 function costOf(kind: keyof typeof costCurves, count: number): number {
@@ -55,12 +56,12 @@ interface Streak {
   cpuNs: bigint;
 }
 
-/** One task's readings. The stack pointer tells the places in its program apart. */
+/** The clock reads of one task. A call site is identified by its stack pointer. */
 interface Reader {
   readonly callSites: Set<bigint>;
   readonly streaks: Map<bigint, Streak>;
   readonly counts: Map<bigint, number>;
-  /** For the registers that it has just read. */
+  /** The cost of the registers that the task has just read, to be charged at its next call. */
   pendingCostNs: number;
   hasSeenNs: boolean;
 }
@@ -71,9 +72,9 @@ function resetCounts({ streaks, counts }: Reader): void {
 }
 
 /**
- * Calls take no time, so a loop that waits for a clock or a counter would never end. This tells such a loop from a
- * program that merely looks at the time, and makes its readings ever dearer. A loop soon has nothing new to do,
- * whereas a virtual machine that times its compiler, or a driver that times each counter, keeps moving on.
+ * System calls take no simulated time, so a loop that polls a clock or a counter would never end. This class charges a
+ * growing time for repeated reads. It spares programs that only look at the time: a busy wait repeats the same reads,
+ * whereas a JIT compiler or a driver that times its work keeps reaching new call sites or registers.
  */
 export class BusyWaitDetector {
   private readers = new WeakMap<Task, Reader>();
@@ -100,14 +101,14 @@ export class BusyWaitDetector {
     );
   }
 
-  /** The time that passes before a task's call or instruction is served. */
+  /** The simulated time that must pass before the task's system call or instruction is handled. */
   costBefore(task: Task, event: SupervisorEvent): bigint {
     const reader = this.readerOf(task);
     const registers = new UserRegs(event.payload);
     const call = event.kind === EventKind.Call ? Number(registers.get('call')) : -1;
     const instruction = event.kind === EventKind.Fault ? trappedInstruction(event) : undefined;
     const readsCounter = instruction !== undefined && instruction !== 'cpuid';
-    // A thread never sees the same nanosecond twice. A shell asks only for microseconds, and so takes no time.
+    // A thread never sees the same nanosecond twice. Shells call gettimeofday, which stays free.
     const isRepeat = call === syscalls.clock_gettime && reader.hasSeenNs;
     reader.hasSeenNs ||= call === syscalls.clock_gettime;
     let ns = Math.max(reader.pendingCostNs, readsCounter ? INSTRUCTION_NS : Number(isRepeat));
@@ -117,7 +118,7 @@ export class BusyWaitDetector {
     return BigInt(ns);
   }
 
-  /** The registers that have just been used were used by this task. Gives whether one was new. */
+  /** Charges the latest register accesses to this task. Returns whether any register was used for the first time. */
   afterHandling(task: Task): boolean {
     const { isNewRegister, pendingCostNs } = this;
     const reader = this.readerOf(task);
@@ -127,7 +128,7 @@ export class BusyWaitDetector {
     return isNewRegister;
   }
 
-  /** Every task has blocked, so none was spinning. */
+  /** Called when every task has blocked, which shows that none was busy-waiting. */
   reset(): void {
     this.readers = new WeakMap();
     this.registers.clear();

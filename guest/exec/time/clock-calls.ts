@@ -31,7 +31,7 @@ export function clockRules(clock: ProgramClock): SyscallRule[] {
     { call: syscalls.clock_gettime, handle: clockGetTime },
     { call: syscalls.gettimeofday, handle: getTimeOfDay },
     { call: syscalls.time, handle: time },
-    // Only so that a loop of them is noticed.
+    // The host handles this call. It is reported only so that `BusyWaitDetector` sees it.
     { call: syscalls.sched_yield, handle: () => undefined },
     {
       call: syscalls.times,

@@ -11,37 +11,37 @@ interface Entry {
 }
 
 export const clockIds = { realtime: 0, monotonic: 1 } as const;
-/** REALTIME, and its COARSE, ALARM and TAI kinds. */
+/** CLOCK_REALTIME, CLOCK_REALTIME_COARSE, CLOCK_REALTIME_ALARM and CLOCK_TAI. */
 const WALL_CLOCKS = [0, 5, 8, 11];
-/** MONOTONIC, its RAW and COARSE kinds, BOOTTIME and its ALARM. */
+/** CLOCK_MONOTONIC, with its RAW and COARSE forms, CLOCK_BOOTTIME and CLOCK_BOOTTIME_ALARM. */
 const UPTIME_CLOCKS = [1, 4, 6, 7, 9];
 
-/** Many programs take a time near zero for "never". */
+/** Uptime does not start at zero, because many programs treat a time near zero as "never". */
 const UPTIME_AT_START_NS = 1000n * NS_PER_SECOND;
-/** Beyond this, a timeout is some program's way of saying "for ever". */
+/** Programs use a timeout longer than this to mean "for ever", so it gets no timer. */
 const FOREVER_NS = 10n * 366n * 24n * 3600n * NS_PER_SECOND;
 
 export const isSimulatedClock = (id: number): boolean => WALL_CLOCKS.includes(id) || UPTIME_CLOCKS.includes(id);
 
-/** The program's clocks and timers, on the machine's time. */
+/** The program's clocks and timers, which follow the machine's time. */
 export class ProgramClock {
   private readonly timers = new Set<Entry>();
-  /** On a whole second, so that what a script does with `date +%s` is the same in every run. */
+  /** Rounded to a whole second, so that differences of `date +%s` are the same in every run. */
   private readonly wallAtStartNs = BigInt(Math.floor(new Date().getTime() / 1000)) * NS_PER_SECOND;
 
   constructor(private readonly machine: SimulatedMachine) {}
 
-  /** The machine's time. Timers are due by it. */
+  /** The machine's time, in which all deadlines are given. */
   nowNs(): bigint {
     return this.machine.registers.clock.nowNs();
   }
 
-  /** One of the simulated clocks. */
+  /** Reads the simulated clock that has this `clockid_t`. */
   read(id: number): bigint {
     return this.nowNs() + (WALL_CLOCKS.includes(id) ? this.wallAtStartNs : UPTIME_AT_START_NS);
   }
 
-  /** The machine's time for a program's: a reading of the clock `absoluteOn`, or else a span from now. */
+  /** Converts a timeout to a deadline. `ns` is a time on the clock `absoluteOn`, if given, or else a duration. */
   dueFor(ns: bigint, absoluteOn?: number): bigint {
     return this.nowNs() + ns - (absoluteOn === undefined ? 0n : this.read(absoluteOn));
   }
@@ -60,7 +60,7 @@ export class ProgramClock {
     return this.earliest()?.dueNs;
   }
 
-  /** Lets time pass, if any, and fires each timer that is then due at its own moment. Gives how many. */
+  /** Advances the machine, and fires each timer that falls due, at its deadline. Returns how many fired. */
   advanceBy(ns: bigint): number {
     const targetNs = this.nowNs() + ns;
     let fired = 0;

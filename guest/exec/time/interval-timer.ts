@@ -2,19 +2,19 @@ import type { TimeFormat } from '../../kernel/abi/time-formats';
 import type { Task } from '../../kernel/task';
 import type { ProgramClock, Timer } from './clock';
 
-/** A timer that a program sets: once, or again and again. */
+/** A one-shot or periodic timer, as behind alarm, setitimer, timer_create and timerfd. */
 export class IntervalTimer {
   private dueNs: bigint | undefined;
   private periodNs = 0n;
   private timer: Timer | undefined;
 
-  /** After `ring`, it is silent until `collect` is called. */
+  /** After it calls `onExpiry`, the timer does not call it again until `collect` has been called. */
   constructor(
     private readonly clock: ProgramClock,
     private readonly onExpiry: () => void,
   ) {}
 
-  /** A `firstNs` of zero stops it. */
+  /** A `firstNs` of zero stops the timer. */
   set(periodNs: bigint, firstNs: bigint, absoluteOn?: number): void {
     this.periodNs = periodNs;
     this.schedule(firstNs === 0n ? undefined : this.clock.dueFor(firstNs, absoluteOn));
@@ -24,7 +24,7 @@ export class IntervalTimer {
     this.schedule(undefined);
   }
 
-  /** How often it has expired since this was last asked. */
+  /** Returns the number of expirations since the last call, and schedules the next one. */
   collect(): bigint {
     const count = this.expirations();
     if (count > 0n) this.schedule(this.nextNs());
@@ -35,7 +35,7 @@ export class IntervalTimer {
     return this.clock.leftUntil(this.nextNs() ?? 0n);
   }
 
-  /** As getitimer and its kin do. */
+  /** Writes the period and the time left to the task's memory, as getitimer does. */
   writeSetting(task: Task, address: bigint, format: TimeFormat): void {
     format.write(task, address, this.periodNs, this.leftNs());
   }

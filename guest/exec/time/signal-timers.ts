@@ -26,7 +26,7 @@ interface PosixTimer {
   overruns: number;
 }
 
-/** The timers that send signals: alarm, setitimer and timer_create. Those on CPU time are left to the host. */
+/** The timers that send signals: alarm, setitimer and timer_create. CPU-time timers are left to the host. */
 export class SignalTimers implements TaskListener {
   private readonly alarms = new Map<number, IntervalTimer>();
   private readonly timers = new Map<number, Map<number, PosixTimer>>();
@@ -77,7 +77,7 @@ export class SignalTimers implements TaskListener {
     ];
   }
 
-  /** The alarm outlives an exec. */
+  /** As in Linux, execve deletes the POSIX timers and keeps the alarm. */
   executed({ pid }: Task): void {
     for (const { interval } of this.timers.get(pid)?.values() ?? []) interval.stop();
     this.timers.delete(pid);
@@ -108,11 +108,11 @@ export class SignalTimers implements TaskListener {
     const alarm = this.alarmOf(call.task);
     const leftNs = alarm.leftNs();
     alarm.set(0n, BigInt(call.int(0) >>> 0) * NS_PER_SECOND);
-    // To the nearest second, but never none if there was an alarm.
+    // As in Linux, round to the nearest second, but return at least 1 if an alarm was pending.
     return leftNs === 0n ? 0n : (leftNs + NS_PER_SECOND / 2n) / NS_PER_SECOND || 1n;
   }
 
-  /** The host's kernel checks the request and names the timer, and is never asked to start it. */
+  /** The host kernel validates the request and allocates the timer ID. The host's timer is never started. */
   private create(call: Syscall): SyscallOutcome {
     const { task, args } = call;
     if (!isSimulatedClock(call.int(0))) return undefined;

@@ -5,22 +5,22 @@ import type { Tasks, Tracee } from '../tasks';
 import type { BusyWaitDetector } from './busy-waits';
 import type { ProgramClock } from './clock';
 
-/** How the machine's time moves. */
+/** Decides when the machine's time advances. */
 export interface TimePolicy {
-  /** How long to wait for the program, and whether to hear that all of it is blocked. */
+  /** How long the supervisor may wait for the next event, and whether it should report that all tasks are blocked. */
   nextWait(): { readonly ns: bigint; readonly wantsIdle: boolean };
-  /** Before each event is handled. */
+  /** Called before each event is handled. */
   observe(event: SupervisorEvent): void;
-  /** Has a task's call or fault served, once it has taken its time. */
+  /** Calls `handle` for a task's system call or fault, once the simulated time that it costs has passed. */
   admit(task: Tracee, event: SupervisorEvent, handle: () => void): void;
 }
 
-/** Signals for pmulab itself are noticed this soon. */
+/** The longest that pmulab blocks, and so the longest that its own signals wait. */
 const USUAL_WAIT_NS = 20_000_000n;
 const COMPUTING_WAIT_NS = 1_000_000n;
-/** The computing that takes no time, after every task was blocked or a register was used for the first time since. */
+/** CPU time that costs no simulated time. It is renewed when all tasks block, or a new register is used. */
 const FREE_CPU_NS = 2n * NS_PER_SECOND;
-/** A spinning task may be ahead of the others by this. If they were all asleep, also by an eighth of its spin so far. */
+/** How far a busy-waiting task may run ahead of the others. If they all sleep, add 1/8 of its wait so far. */
 const LEAST_LEAD_NS = 100_000n;
 
 /** The machine follows the host's clock. */
@@ -44,15 +44,18 @@ export class RealTime implements TimePolicy {
   }
 }
 
-/** Time stands still while any task can run, and jumps to the next timer when none can. */
+/**
+ * Time stands still while any task can run, and jumps to the next timer when none can. Two exceptions keep programs
+ * from hanging: a busy wait is charged time for its reads, and a long computation is charged its CPU time.
+ */
 export class VirtualTime implements TimePolicy {
-  /** The program's CPU time up to which computing is free or paid for. */
+  /** The program's CPU time up to this point is free or has been charged. */
   private accountedCpuNs = FREE_CPU_NS;
   private isComputing = false;
-  /** On the host's clock: since when a task has waited for our standard streams, and how much longer it may. */
+  /** In host time: since when a task has been blocked on pmulab's standard streams, and how much longer to wait. */
   private stream: { readonly sinceNs: bigint; pauseNs: bigint } | undefined;
   private delayedTasks = 0;
-  /** The spinning task that has been the only one to act since all were last blocked. */
+  /** The busy-waiting task, if no other has acted since all tasks were last blocked. */
   private soleSpinner: number | undefined;
   private spunNs = 0n;
   private leadNs = 0n;
@@ -75,7 +78,7 @@ export class VirtualTime implements TimePolicy {
     if (this.stream) this.stream.pauseNs = 0n;
     if (kind === EventKind.Idle) return this.idle(cpuNs, value !== 0);
     if (cpuNs <= this.accountedCpuNs) return;
-    // Otherwise `timeout 1 yes` would never end. Without a timer nothing waits for this time, and the run stays exact.
+    // Without this, `timeout 1 yes` would never end. If no timer is pending, skip it and keep the run repeatable.
     if (this.clock.nextDueNs() !== undefined) this.clock.advanceBy(cpuNs - this.accountedCpuNs);
     [this.accountedCpuNs, this.isComputing] = [cpuNs, true];
   }
@@ -95,7 +98,7 @@ export class VirtualTime implements TimePolicy {
       this.clock.advanceBy(costNs);
       return proceed();
     }
-    // The cost becomes a sleep, so that the other tasks keep up however slowly the host runs them.
+    // Delay the task as if it slept, so that the other tasks keep up however slowly the host runs them.
     this.leadNs = 0n;
     this.delayedTasks++;
     this.clock.at(dueNs, () => {
@@ -113,7 +116,7 @@ export class VirtualTime implements TimePolicy {
     this.renewFreeCpuTime(cpuNs);
     const gapNs = this.clock.leftUntil(this.clock.nextDueNs() ?? 0n);
     if (waitsForStream) {
-      // Whoever is at the other end lives in real time.
+      // The other end of the stream runs in real time, so the machine must not go faster than that.
       this.stream ??= { sinceNs: process.hrtime.bigint(), pauseNs: 0n };
       this.stream.pauseNs = gapNs - (process.hrtime.bigint() - this.stream.sinceNs);
       if (this.stream.pauseNs > 0n) return;
@@ -127,7 +130,7 @@ export class VirtualTime implements TimePolicy {
     this.jump(this.clock.nowNs() + gapNs);
   }
 
-  /** A long jump can be much work for the model. It is left unfinished now and then, so that Ctrl-C is heard. */
+  /** A long jump can be slow to simulate, so it may stop early to let pmulab handle Ctrl-C. It resumes when idle. */
   private jump(toNs: bigint): void {
     const pauseAtNs = process.hrtime.bigint() + USUAL_WAIT_NS;
     for (let stepNs = NS_PER_SECOND; this.clock.nowNs() < toNs && process.hrtime.bigint() < pauseAtNs; stepNs *= 2n)

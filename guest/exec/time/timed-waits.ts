@@ -8,7 +8,7 @@ import type { TaskListener } from '../tasks';
 import type { ProgramClock, Timer } from './clock';
 import { TIMED_CALLS, type Timeout } from './timeouts';
 
-/** The kernel's own result that becomes EINTR if a handler runs, and otherwise a call to restart_syscall. */
+/** Linux turns this result into EINTR if a signal handler runs, and otherwise into a call to restart_syscall. */
 const ERESTART_RESTARTBLOCK = -516n;
 const ERESTARTNOINTR = -513n;
 const INTERRUPTIONS = [failure('EINTR'), -512n, ERESTARTNOINTR, -514n, ERESTART_RESTARTBLOCK];
@@ -20,12 +20,12 @@ interface Wait {
 }
 
 /**
- * Waits with a timeout. The task waits in the host's kernel with none, so that all else can wake it as usual, and is
- * interrupted when the machine's clock says so.
+ * Handles the system calls that wait with a timeout. The call is forwarded to the host kernel without its timeout, so
+ * that anything else can wake the task as usual, and is interrupted when the machine's clock reaches the deadline.
  */
 export class TimedWaits implements TaskListener {
   private readonly timers = new WeakMap<Task, Timer>();
-  /** A traced task is interrupted even by a signal that it ignores, and then goes on with the same deadline. */
+  /** Even an ignored signal interrupts a traced task. Its wait is kept here, to restart with the same deadline. */
   private readonly interrupted = new WeakMap<Task, Wait>();
 
   constructor(
@@ -49,12 +49,12 @@ export class TimedWaits implements TaskListener {
   }
 
   private begin(call: Syscall, timeout: Timeout | undefined): SyscallOutcome {
-    // The host's kernel is right about a wait of no time at all.
+    // A timeout of zero does not wait, so the host kernel can handle the call unchanged.
     const wait = timeout?.ns ? { call, timeout, dueNs: this.clock.dueFor(timeout.ns, timeout.absoluteOn) } : undefined;
     return this.wait(call.task, wait);
   }
 
-  /** The wait that we remember may have ended in a handler long ago, and this be the restart of another. */
+  /** Compare the arguments: a signal handler may have ended the saved wait, and this may be another call's restart. */
   private restart({ task, args }: Syscall): SyscallOutcome {
     const wait = this.interrupted.get(task);
     return this.wait(task, wait?.call.args.join() === args.join() ? wait : undefined);

@@ -5,16 +5,16 @@ import { timespec, timeval } from '../../kernel/abi/time-formats';
 import type { Syscall } from '../syscalls/syscall';
 import { clockIds, isSimulatedClock } from './clock';
 
-/** A call's limit on its wait, and how to make the call without it. */
+/** The timeout of a system call, and how to make the call without it. */
 export interface Timeout {
   readonly ns: bigint;
-  /** The clock that `ns` is a reading of, if it is no span. */
+  /** If set, `ns` is a time on this clock. Otherwise it is a duration. */
   readonly absoluteOn?: number;
-  /** The call that waits for ever instead. */
+  /** The changes that make the call wait for ever. */
   readonly untimed: { readonly number?: number; readonly args?: Readonly<Record<number, number>> };
-  /** Gives the call's result when the time is up. */
+  /** Returns the call's result when the timeout expires. */
   readonly expire: () => bigint;
-  /** Tells the program how much of the time was left. */
+  /** Writes the remaining time to the task's memory. */
   readonly report?: (leftNs: bigint, wasInterrupted: boolean) => void;
 }
 
@@ -70,7 +70,7 @@ const queueWait = (call: Syscall, index: number): Timeout => ({
   absoluteOn: clockIds.realtime,
 });
 
-/** Every call that waits for a time, with the argument that says how long. None waits if that is zero. */
+/** Each system call that takes a timeout, with the position of that argument. No timer is needed if it is zero. */
 export const TIMED_CALLS: readonly (readonly [
   number,
   number,

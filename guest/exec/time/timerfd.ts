@@ -50,7 +50,7 @@ function setTime(call: Syscall, { clockId, timer, fifo }: Timerfd): SyscallOutco
   return 0;
 }
 
-/** timerfd. Its placeholder is a FIFO that we fill when it expires, so that the host's poll and read can wait for it. */
+/** A timerfd is backed by a FIFO that pmulab writes to on expiry, so the host's poll and read can wait for it. */
 export function timerfdRules(
   clock: ProgramClock,
   backingFiles: BackingFiles,

@@ -1,19 +1,19 @@
-/** A path is bytes, in no known encoding. So paths are held as Latin-1, a character for each byte. */
+/** A Linux path is bytes in no known encoding, so paths are held as Latin-1 strings, one character for each byte. */
 export const pathBytes = (path: string): Buffer => Buffer.from(path, 'latin1');
 
-/** One of Node's paths, as such a path. */
+/** Converts one of Node's UTF-8 paths to that form. */
 export const bytePath = (path: string): string => Buffer.from(path).toString('latin1');
 
 export const cString = (path: string): Buffer => pathBytes(`${path}\0`);
 
-/** As C lays out `long`s. */
+/** Encodes an array of C `long`s. */
 export function longs(...values: readonly (bigint | number)[]): Buffer {
   const bytes = Buffer.alloc(values.length * 8);
   values.forEach((value, index) => bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), index * 8));
   return bytes;
 }
 
-/** As C lays out `int`s. */
+/** Encodes an array of C `int`s. */
 export function ints(...values: readonly (bigint | number)[]): Buffer {
   const bytes = Buffer.alloc(values.length * 4);
   values.forEach((value, index) => bytes.writeUInt32LE(Number(value) >>> 0, index * 4));

@@ -3,7 +3,7 @@ import { BusError } from '../../../pmu/bus/bus';
 
 export type ErrnoName = keyof typeof constants.errno;
 
-/** Thrown while a system call is served, to make it fail. A `BusError` does the same. */
+/** A handler throws this, or a `BusError`, to make its system call fail. */
 export class Errno extends Error {
   override readonly name = 'Errno';
 
@@ -12,10 +12,10 @@ export class Errno extends Error {
   }
 }
 
-/** A failure as the kernel returns it. */
+/** The negative errno that a failed system call returns. */
 export const failure = (code: ErrnoName): bigint => BigInt(-constants.errno[code]);
 
-/** What a system call returns for a thrown error. Any other error is a bug in pmulab, and is thrown on. */
+/** Converts a thrown error to a system call's result. Any other kind of error is a bug in pmulab, and is rethrown. */
 export function failureFor(error: unknown): bigint {
   if (error instanceof Errno || error instanceof BusError) return failure(error.code);
   throw error;

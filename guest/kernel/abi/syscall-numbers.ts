@@ -1,4 +1,4 @@
-/** The x86-64 system calls that the simulated kernel has a hand in. */
+/** The numbers of the x86-64 system calls that pmulab intercepts or makes. */
 // prettier-ignore
 export const syscalls = {
   read: 0, write: 1, open: 2, stat: 4, fstat: 5, lstat: 6, poll: 7, lseek: 8, mmap: 9, ioctl: 16,

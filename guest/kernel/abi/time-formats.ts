@@ -7,7 +7,7 @@ import { Errno } from './errno';
 export const NS_PER_TICK = NS_PER_SECOND / 100n;
 const TIME_BYTES = 16;
 
-/** A C structure of seconds and their fraction. */
+/** `struct timespec` or `struct timeval`. */
 export class TimeFormat {
   constructor(private readonly nsPerUnit: bigint) {}
 
@@ -18,12 +18,12 @@ export class TimeFormat {
     return seconds * NS_PER_SECOND + ns;
   }
 
-  /** An interval, and then a time: `itimerspec` or `itimerval`. */
+  /** Reads an `itimerspec` or `itimerval`: the interval, and then the first expiry. */
   readPair(task: Task, address: bigint): [intervalNs: bigint, firstNs: bigint] {
     return [this.read(task, address), this.read(task, address + BigInt(TIME_BYTES))];
   }
 
-  /** Nothing is written to NULL. */
+  /** Does nothing if the address is NULL. */
   write(task: Task, address: bigint, ...times: bigint[]): void {
     if (address !== 0n)
       task.write(address, longs(...times.flatMap((ns) => [ns / NS_PER_SECOND, (ns % NS_PER_SECOND) / this.nsPerUnit])));

@@ -6,7 +6,7 @@ import { type LiveFile, liveLine } from '../machine-files';
 
 const WORD_BITS = 32;
 
-/** As the kernel prints a bitmap of `size` bits: words of 32, the highest first, and that one no wider than it needs. */
+/** Prints a bitmap of `size` bits as Linux does: 32-bit words, highest first, the first with only the digits needed. */
 export function formatMask(members: readonly number[], size: number): string {
   const words = new Uint32Array(Math.ceil(size / WORD_BITS));
   for (const bit of members) words[bit >> 5] = (words[bit >> 5] ?? 0) | (1 << (bit % WORD_BITS));
@@ -16,7 +16,7 @@ export function formatMask(members: readonly number[], size: number): string {
     .join();
 }
 
-/** A machine's CPUs. One can go offline during a run, so every file that lists them is made when it is read. */
+/** A machine's CPUs. A CPU can go offline during a run, so the files that list CPUs are generated on each read. */
 export class CpuSet {
   readonly all: readonly Cpu[];
 
@@ -33,7 +33,7 @@ export class CpuSet {
     return this.machine.faults.bus.onlineCpus().includes(cpu.id);
   }
 
-  /** Those of some CPUs that are online, as a list and as a mask. */
+  /** Two files that show which of `members` are online: one as a list, and one as a mask. */
   files(members: readonly Cpu[], listName: string, maskName: string): [name: string, file: LiveFile][] {
     const ids = (): number[] => this.online(members).map(({ id }) => id);
     return [

@@ -9,10 +9,10 @@ import { type Cpu, domainOf, type Scope } from '../../../pmu/topology';
 
 export interface CacheInstance {
   readonly id: number;
-  /** Of those that share it. Unlike the ID, it cannot be the same in two complexes of different sizes. */
+  /** The lowest APIC ID that could share this cache. Unlike `id`, it is unique even if complexes differ in size. */
   readonly firstApicId: number;
   readonly level: number;
-  /** CPUID's code for it. */
+  /** As in CPUID: 1 is data, 2 is instruction and 3 is unified. */
   readonly type: number;
   readonly ways: number;
   readonly sets: number;
@@ -23,20 +23,20 @@ export interface CacheInstance {
 
 const NOTHING: CpuidResult = { eax: 0, ebx: 0, ecx: 0, edx: 0 };
 
-/** What Linux works out from CPUID as it boots. Every file is made from this, so none can contradict the instruction. */
+/** The topology that Linux derives from CPUID at boot. The files are built from it, so they agree with CPUID. */
 export class CpuidTopology {
   private readonly groups = new Map<Scope | number, Map<number | undefined, Cpu[]>>();
   private readonly cachesByCpu = new Map<Cpu, CacheInstance[]>();
 
   constructor(readonly spec: MachineSpec) {}
 
-  /** Zeros for a leaf past the last, which the instruction may answer with another's values. */
+  /** Returns zeros for a leaf past the last one, where the instruction may return another leaf's values. */
   leaf(cpu: Cpu, number: number, subleaf = 0): CpuidResult {
     const last = this.spec.cpuid(cpu, number < FIRST_EXTENDED_LEAF ? 0 : FIRST_EXTENDED_LEAF, 0).eax;
     return number <= last ? this.spec.cpuid(cpu, number, subleaf) : NOTHING;
   }
 
-  /** It is cut from the APIC ID, and has gaps where those do. */
+  /** The core ID is a field of the APIC ID, so it has gaps wherever APIC IDs do. */
   coreId(cpu: Cpu): number {
     const span = (level: number): number =>
       2 ** fieldOf(topologyLeaf.eax.shift, this.leaf(cpu, topologyLeaf.number, level).eax);
@@ -70,7 +70,7 @@ export class CpuidTopology {
     });
   }
 
-  /** The CPUs, offline ones too, that share with this one a domain or the cache at an index. */
+  /** The CPUs, online or not, that share with `cpu` a scope, or the cache that has the index `of`. */
   sharers(cpu: Cpu, of: Scope | number): readonly Cpu[] {
     const keyOf = (each: Cpu): number | undefined =>
       typeof of === 'number' ? this.caches(each)[of]?.firstApicId : domainOf(each, of);

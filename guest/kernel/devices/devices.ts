@@ -11,7 +11,7 @@ const WRITE_POLICIES = ['on', 'off', 'default'];
 
 const named = (file: VirtualFile): [string, MachineFile] => [file.name, { virtual: file }];
 
-/** The register devices in /dev, and the switch that their module has. */
+/** The register devices in /dev, and the msr module's `allow_writes` parameter. */
 export function* deviceFiles(machine: SimulatedMachine, folder: string): MachineFiles {
   const { bus, faults, spec } = machine;
   const msrSafe = new MsrSafe(machine, join(folder, 'allowlist'));
@@ -24,7 +24,7 @@ export function* deviceFiles(machine: SimulatedMachine, folder: string): Machine
   yield named(new MemoryFile(machine));
   yield* msrSafe.sharedFiles().map(named);
   for (const { id } of spec.online) {
-    // Where there is an allowlist, it is there because the user may not open this.
+    // An allowlist means that the user must go through msr-safe, and may not open the plain msr device.
     const msr = { ...msrFile(id, bus, () => policy !== 'off'), isForbidden: faults.allowlist !== undefined };
     yield [`/dev/cpu/${id}`, { exists: () => !faults.offline.includes(id), file: { directory: () => [] } }];
     yield* [msr, msrSafe.fileOf(id), cpuidFile(id, bus)].map(named);

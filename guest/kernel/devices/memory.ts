@@ -8,7 +8,7 @@ import type { Mapping, VirtualFile } from '../virtual-file';
 
 const DWORD = 4n;
 
-/** /dev/mem, with STRICT_DEVMEM: device memory alone. The model's registers there are read-only, and ignore writes. */
+/** /dev/mem as under STRICT_DEVMEM, with device memory only. The modelled registers there ignore writes. */
 export class MemoryFile implements VirtualFile {
   readonly name = '/dev/mem';
   readonly device = [deviceNumbers.memory, 1] as const;
@@ -35,7 +35,7 @@ export class MemoryFile implements VirtualFile {
     return data.length;
   }
 
-  /** In aligned dwords, low first. */
+  /** Reads device memory in aligned dwords, lowest address first. */
   load(address: bigint, bytes: number): Uint8Array {
     const skip = Number(address % DWORD);
     const first = address - BigInt(skip);

@@ -13,7 +13,7 @@ import type { VirtualFile } from '../virtual-file';
 import { MSR_BYTES } from './msr';
 
 const VERSION = '1.7.0';
-/** The kernel gives the module whichever are free. */
+/** The module's major numbers are allocated dynamically, so any free ones will do. */
 const majors = { msr: 240, batch: 241, allowlist: 242, version: 243 } as const;
 const X86_IOC_MSR_BATCH = 0xc010_63a2;
 const operation = { bytes: 32, cpu: 0, isRead: 2, error: 4, msr: 8, data: 16, mask: 24 } as const;
@@ -25,13 +25,13 @@ const EVERY_BIT = lowBits(64);
 export class MsrSafe {
   private loaded: Allowlist | undefined;
 
-  /** `draft` is a file that it may write, to read a list from. */
+  /** `tempFile` holds an allowlist that the program has written, while it is parsed. */
   constructor(
     private readonly machine: SimulatedMachine,
     private readonly tempFile: string,
   ) {}
 
-  /** The fault's list is the administrator's, and the bus applies it. Without any list, all is permitted. */
+  /** The list of the `allowlist` fault comes first, and the bus enforces it. With no list, every access is allowed. */
   private get list(): Allowlist | undefined {
     return this.machine.faults.allowlist ?? this.loaded;
   }
@@ -102,7 +102,7 @@ export class MsrSafe {
     this.machine.bus.writeMsr(cpu, address, kept | (value & mask));
   }
 
-  /** If the list forbids any operation, none is done. */
+  /** If the allowlist forbids any operation of the batch, none is performed. */
   private batch(task: Task, request: number, argument: bigint): number {
     if (request !== X86_IOC_MSR_BATCH) throw new Errno('ENOTTY');
     const header = task.read(argument, 16);

@@ -8,7 +8,7 @@ import type { VirtualFile } from '../virtual-file';
 export const MSR_BYTES = 8;
 const LEAF_BYTES = 16;
 
-/** A transfer of several registers. If a later one fails, it gives those that were done. */
+/** Transfers several registers. If one fails after the first, the transfer is cut short, as in Linux. */
 function eachOf<T>(bytes: number, size: number, access: (index: number) => T): T[] {
   if (bytes % size !== 0) throw new Errno('EINVAL');
   const done: T[] = [];
@@ -20,7 +20,7 @@ function eachOf<T>(bytes: number, size: number, access: (index: number) => T): T
   return done;
 }
 
-/** The offset is the MSR's address, and stays where it is: a longer transfer repeats the same MSR. */
+/** The file offset is the MSR's address and does not advance, so a longer transfer repeats the same MSR. */
 export const msrFile = (cpu: number, bus: Bus, mayWrite: () => boolean): VirtualFile => ({
   name: `/dev/cpu/${cpu}/msr`,
   device: [deviceNumbers.msr, cpu],
@@ -34,7 +34,7 @@ export const msrFile = (cpu: number, bus: Bus, mayWrite: () => boolean): Virtual
   },
 });
 
-/** The offset is the leaf, with the sub-leaf above it. */
+/** The low 32 bits of the file offset are the leaf, and the high 32 bits are the sub-leaf. */
 export const cpuidFile = (cpu: number, bus: Bus): VirtualFile => ({
   name: `/dev/cpu/${cpu}/cpuid`,
   device: [deviceNumbers.cpuid, cpu],

@@ -5,7 +5,7 @@ import type { VirtualFile } from '../virtual-file';
 
 const DWORD = 4;
 
-/** Calls `access` for each dword that a transfer touches, low first, and gives the bytes moved. It ends with the space. */
+/** Calls `access` for each dword of a transfer, up to the end of configuration space. Returns the bytes moved. */
 function eachDword(
   position: bigint,
   bytes: number,
@@ -26,7 +26,7 @@ function eachDword(
   return end - start;
 }
 
-/** A function's configuration space, as root sees it in sysfs and procfs. */
+/** The configuration space of a PCI function, as root sees it in sysfs and procfs. */
 export const pciConfigFile = (name: string, bus: Bus, pciFunction: string): VirtualFile => ({
   name,
   permissions: 0o644,
@@ -40,7 +40,7 @@ export const pciConfigFile = (name: string, bus: Bus, pciFunction: string): Virt
   },
   write: (_task, data, position) =>
     eachDword(position, data.length, (dword, skip, from, length) => {
-      // The bus moves whole dwords only.
+      // The bus writes only whole dwords, so a narrower write reads the dword first.
       const value = ints(length === DWORD ? 0 : bus.readPci(pciFunction, dword));
       data.copy(value, skip, from, from + length);
       bus.writePci(pciFunction, dword, value.readUInt32LE());

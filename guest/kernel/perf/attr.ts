@@ -5,7 +5,7 @@ import { Errno } from '../abi/errno';
 import { PAGE_BYTES } from '../abi/flags';
 import type { Task } from '../task';
 
-/** The values of `attr.type` that every kernel has. Other PMUs are numbered from `firstDynamic`. */
+/** The fixed values of `attr.type`. Other PMUs are numbered from `firstDynamic`. */
 export const eventTypes = { hardware: 0, software: 1, cache: 3, raw: 4, firstDynamic: 6 } as const;
 
 export const readFormats = { timeEnabled: 1n, timeRunning: 2n, id: 4n, group: 8n, lost: 16n } as const;
@@ -37,12 +37,12 @@ const reservedFlags = field('reserved', '63:38');
 
 type Flags = Readonly<Record<keyof typeof flagFields, boolean>>;
 
-/** What counting needs of `struct perf_event_attr`. */
+/** The fields of `struct perf_event_attr` that counting needs. */
 export interface Attr extends Flags {
   readonly type: number;
   readonly config: bigint;
   readonly config1: bigint;
-  /** Or the frequency. It is 0 for an event that only counts. */
+  /** `sample_period` or `sample_freq`. It is 0 for an event that only counts. */
   readonly samplePeriod: bigint;
   readonly sampleType: bigint;
   readonly readFormat: bigint;
@@ -63,7 +63,7 @@ const offsets = {
   reserved32: 116,
 };
 
-/** A newer program's larger structure will do, if the fields that we lack are all zero. Otherwise it is told our size. */
+/** As in Linux, a larger structure is accepted if its extra bytes are zero. Otherwise our size is written back. */
 function copyIn(task: Task, address: bigint): Buffer {
   const sizeAddress = address + BigInt(offsets.size);
   const size = task.read(sizeAddress, 4).readUInt32LE() || sizes.first;

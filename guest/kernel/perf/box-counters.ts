@@ -7,13 +7,13 @@ import type { PerfEvent } from './event';
 import { asKernelDriver, kernelBus, watchdogSlots } from './kernel-driver';
 import type { Sysctl } from './settings';
 
-/** The members of a group that want counters of one box. */
+/** The members of one group that need counters in one box. */
 export interface BoxRequest {
   readonly leader: PerfEvent;
   readonly cpu: number;
   readonly driver: BoxDriver;
   readonly counted: readonly { readonly event: PerfEvent; readonly spec: EventSpec }[];
-  /** Its software events, which run when the others do. */
+  /** The group's software events, which run whenever its hardware events do. */
   readonly softwareEvents: readonly PerfEvent[];
 }
 
@@ -21,13 +21,13 @@ const specsOf = (requests: readonly BoxRequest[]): EventSpec[] => [
   ...new Map(requests.flatMap(({ counted }) => counted.map(({ spec }) => [eventKey(spec), spec] as const))).values(),
 ];
 
-/** Linux's order: a CPU's pinned groups, a task's, and then the rest, of which the one that has waited longest is first. */
+/** Linux's order: pinned groups of a CPU, pinned groups of a task, and then the others, longest waiting first. */
 function byPriority({ leader: a }: BoxRequest, { leader: b }: BoxRequest): number {
   const rank = ({ attr, target }: PerfEvent): number => (attr.pinned ? (target.task ? 1 : 0) : 2);
   return rank(a) - rank(b) || (a.attr.pinned ? 0 : Number(a.lastRanNs - b.lastRanNs));
 }
 
-/** The requests for one box, or for siblings that must keep in step, and the run of our driver that serves them. */
+/** Runs pmulab's driver for the groups of one box, or of SMT siblings that must be scheduled together. */
 export class BoxCounters {
   private requests: BoxRequest[] = [];
   private readonly ledgers = new Map<BoxRequest, GroupTotals>();
@@ -51,7 +51,7 @@ export class BoxCounters {
     this.requests = this.requests.filter((request) => request.leader !== leader);
   }
 
-  /** Once at any moment, however many events are read. */
+  /** Reads the counters, unless they were already read at this simulated time. */
   read(): void {
     const nowNs = this.machine.registers.clock.nowNs();
     if (nowNs === this.lastReadNs) return;
@@ -60,7 +60,7 @@ export class BoxCounters {
     this.collect();
   }
 
-  /** Has the driver plan again, and gives the leaders of the pinned groups that no longer fit. */
+  /** Reschedules the groups, and returns the leaders of the pinned groups that no longer fit. */
   assign(): PerfEvent[] {
     this.ledgers.clear();
     const assignments = [...this.kernelDrivers].map(([driver, kernelDriver]) =>
@@ -79,7 +79,7 @@ export class BoxCounters {
     this.counters = undefined;
   }
 
-  /** The driver would break up a group that is too big. Linux leaves it waiting. */
+  /** Leaves out any group that cannot fit. The driver would split such a group, but Linux never schedules it. */
   private assignmentFor(driver: BoxDriver, kernelDriver: BoxDriver): BoxEvents {
     const [pinned, accepted]: [BoxRequest[], BoxRequest[]] = [[], []];
     for (const request of this.requests.filter((each) => each.driver === driver).sort(byPriority)) {
@@ -99,7 +99,7 @@ export class BoxCounters {
 
   private newCounters(): CountingRun {
     const { clock } = this.machine.registers;
-    // Turns grow while nobody reads, so that a long sleep costs little.
+    // Turns grow longer while nobody reads, so that a long sleep is quick to simulate.
     const turnNs = (): bigint => {
       const [least, grown] = [
         BigInt(this.muxIntervalMs.value * NS_PER_MS),
@@ -115,7 +115,7 @@ export class BoxCounters {
     return new CountingRun(kernelBus(this.machine), { timing: pace, onWake: () => this.collect() });
   }
 
-  /** Moves what the ledgers have gained to the events, and tells each whether it is on a counter now. */
+  /** Adds the driver's new counts to the events, and tells each event whether it is now on a counter. */
   private collect(): void {
     for (const request of this.requests) {
       const { cpu, counted, softwareEvents } = request;
@@ -124,7 +124,7 @@ export class BoxCounters {
       const isOn = seats.every((seat) => seat !== undefined);
       counted.forEach(({ event, spec }, index) => {
         const seat = isOn ? seats[index] : undefined;
-        // An erratum can make the driver break up a group, whose members must still count together or not at all.
+        // An erratum can make the driver split a group. Its members must still count together or not at all.
         if (event.isRunning) event.own.count += ledger?.totals(eventKey(spec), 'lap').count ?? 0n;
         event.setRunning(seat && cpu, seat && { slot: seat.placement.slot, last: seat.last });
       });

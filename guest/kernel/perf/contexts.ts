@@ -6,14 +6,14 @@ import type { Attr } from './attr';
 import { addTo, noTotals, PerfEvent, type PerfSource, type PerfTarget, type PerfTotals } from './event';
 import type { GroupScheduler } from './group-scheduler';
 
-/** Linux's name for all the events of one task, or of one CPU. */
+/** As in Linux, a context holds the events of one task or of one CPU. */
 type Context = Task | number | undefined;
 const contextOf = ({ task, cpu }: PerfTarget): Context => task ?? cpu;
 
 const leadersOf = (events: readonly PerfEvent[]): PerfEvent[] => events.filter((event) => event.leader === event);
 const needsCounter = ({ source }: PerfEvent): boolean => source.pmu !== undefined;
 
-/** Every living event, and what happens to it as its program and its task act. */
+/** Holds every live event, and applies system calls and the life cycle of tasks to them. */
 export class PerfContexts {
   private readonly byContext = new Map<Context, Set<PerfEvent>>();
   private lastId = 0n;
@@ -48,7 +48,7 @@ export class PerfContexts {
     this.scheduler.change(counting, () => counting.forEach((event) => (event.state = 'off')));
   }
 
-  /** As in Linux, the times stay, and so do the counts of tasks that have ended. */
+  /** As in Linux, a reset keeps the times, and the counts of child tasks that have exited. */
   reset(events: readonly PerfEvent[]): void {
     this.scheduler.refresh(events);
     for (const event of events) {
@@ -57,7 +57,7 @@ export class PerfContexts {
     }
   }
 
-  /** Each one's totals, with those of every task that has inherited it. */
+  /** The totals of each event, including those of every task that has inherited it. */
   totals(events: readonly PerfEvent[]): PerfTotals[] {
     this.scheduler.refresh(events.flatMap(({ withChildren: family }) => family));
     return events.map(({ withChildren: family, ofEndedChildren }) =>
@@ -92,7 +92,7 @@ export class PerfContexts {
     const events = this.of(task);
     this.scheduler.change(events, () => undefined);
     for (const event of [...events, ...this.of(task.cpu)]) {
-      // A migration happens in the kernel.
+      // A migration happens in kernel mode, so `exclude_kernel` hides it.
       if (!event.source.pmu && event.source.countsMigrations && event.isRunning && !event.attr.excludeKernel) {
         event.own.count++;
         event.onChange?.();
@@ -123,8 +123,8 @@ export class PerfContexts {
   }
 
   /**
-   * Equal events of one context take a counter each. Those of different tasks share one when the tasks share a CPU,
-   * since on a real host the tasks would not be there at the same time.
+   * Identical events in one context each get a counter. Identical events of different tasks on one CPU share a counter,
+   * because on a real host those tasks would never run at the same time.
    */
   private withOwnCounter(
     attr: Attr,
@@ -142,7 +142,7 @@ export class PerfContexts {
     }
   }
 
-  /** A measured task should run the workload, and have a CPU's counters to itself if its affinity allows. */
+  /** Moves a measured task to the CPU of its affinity that runs the workload and has the fewest measured tasks. */
   private chooseCpu(task: Task, events: readonly PerfEvent[]): void {
     if (!events.some(needsCounter) || events.some(({ target }) => target.cpu !== undefined)) return;
     const measuredTasks = new Map<number, number>();

@@ -27,30 +27,30 @@ const requests = {
   queryBpf: 0xc008_240a,
   modifyAttributes: 0x4008_240b,
 };
-/** They are for sampling events and tracepoints. */
+/** These requests are for sampling events and tracepoints, so a counting event refuses them. */
 const NOT_FOR_COUNTING = [requests.refresh, requests.period, requests.setFilter, requests.setBpf, requests.queryBpf];
 const WHOLE_GROUP = 1n;
 
-/** What the descriptors of all events share. */
+/** The state that the files of all events share. */
 export interface FileContext {
   readonly machine: SimulatedMachine;
   readonly settings: PerfSettings;
   readonly contexts: PerfContexts;
   readonly padding: RegionPadding;
   readonly openFiles: Set<EventFile>;
-  /** Throws EBADF if the descriptor is no event's. */
+  /** Throws EBADF if the descriptor is not a perf event. */
   fileAt(task: Task, descriptor: number): EventFile;
 }
 
-/** The descriptor that `perf_event_open` gives. */
+/** The file that `perf_event_open` returns. */
 export class EventFile implements VirtualFile {
   readonly name = 'anon_inode:[perf_event]';
-  /** The processes that may use RDPMC because they have mapped it. */
+  /** The processes that may use RDPMC because they have mapped this file. */
   readonly mappedBy = new Set<number>();
   private readonly allowsRdpmc: boolean;
   private page: UserPage | undefined;
 
-  /** @param owner the task that opened it */
+  /** `owner` is the task that opened the event. */
   constructor(
     private readonly context: FileContext,
     readonly event: PerfEvent,
@@ -107,7 +107,7 @@ export class EventFile implements VirtualFile {
     }
   }
 
-  /** One page, and a power of two of pages for samples, which stay empty. */
+  /** A mapping is the user page, and then 2^n pages of ring buffer or none. The buffer stays empty. */
   mmap(task: Task, { bytes, offset, shared }: Mapping, memory: SharedMemory): void {
     const { event, context } = this;
     const dataPages = Math.ceil(bytes / PAGE_BYTES) - 1;
@@ -127,7 +127,7 @@ export class EventFile implements VirtualFile {
     this.context.contexts.close(this.event);
   }
 
-  /** No event writes records, so there is only the check that Linux makes before it redirects them. */
+  /** No event writes records, so this only makes the checks that Linux makes before it redirects them. */
   private setOutput(task: Task, descriptor: number): number {
     const { event } = this;
     const other = descriptor === -1 ? undefined : this.context.fileAt(task, descriptor);

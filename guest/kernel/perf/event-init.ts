@@ -11,7 +11,7 @@ import { traitsOf } from './linux-names';
 import type { Pmu } from './pmus';
 import type { PerfSettings } from './settings';
 
-/** An event's PMU has accepted it. An uncore PMU also moves it to the CPU through which its box is reached. */
+/** An event that its PMU has accepted. For an uncore event, `cpu` becomes the CPU in the PMU's `cpumask`. */
 export interface InitializedEvent {
   readonly source: PerfSource;
   readonly cpu: number | undefined;
@@ -19,7 +19,7 @@ export interface InitializedEvent {
 
 const softwareEvents = { cpuClock: 0n, taskClock: 1n, migrations: 4n, last: 11n };
 
-/** Each PMU's own checks of a new event, and what it makes of it. */
+/** Validates and encodes a new event for its PMU, as each PMU's `event_init` does in Linux. */
 export class EventInitializer {
   constructor(
     private readonly machine: SimulatedMachine,
@@ -39,7 +39,7 @@ export class EventInitializer {
     return pmu.kind === 'msr' ? { source: this.freeRunning(pmu, attr), cpu } : this.uncore(pmu, attr, cpu);
   }
 
-  /** A workload has no page faults and no task switches, so the events for those count none. */
+  /** A workload has no page faults and no context switches, so those events count zero. */
   private software({ config, sampleType }: Attr): PerfSource {
     if (sampleType & sampleTypes.branchStack) throw new Errno('EOPNOTSUPP');
     if (config > softwareEvents.last) throw new Errno('ENOENT');
@@ -62,7 +62,7 @@ export class EventInitializer {
     const registers = new RegisterIo(kernelBus(this.machine));
     const read = (cpu: number): bigint => {
       const driver = asKernelDriver(this.machine, present(pmu.boxByCpu.get(cpu)));
-      // IRPERF has a switch.
+      // AMD's IRPERF counts only after its enable bit is set.
       new UndoLog(registers).run(driver.claim(slot));
       return registers.read(driver.countRegister({ slot, needs: [] }).ref);
     };
@@ -88,7 +88,7 @@ export class EventInitializer {
     return { source: { pmu, spec }, cpu: driver.box.home.id };
   }
 
-  /** Linux shows the client's uncore clock under the first CBo. Here it is a unit of its own. */
+  /** Linux shows the client's uncore clock as an event of the first CBo. The driver treats it as a separate unit. */
   private ownerOfClock({ unit, boxes }: Pmu, { config }: Attr): Pmu | undefined {
     const clock = this.machine.catalog.event(`${unit.name}/clockticks`);
     if (!clock || clock.unit === unit || clock.config !== config || boxes[0]?.box.index !== 0) return undefined;

@@ -4,16 +4,16 @@ import type { Task } from '../task';
 import type { Attr } from './attr';
 import type { Pmu } from './pmus';
 
-/** An event that needs a counter. */
+/** The source of an event that needs a programmable counter. */
 export interface CounterSource {
   readonly pmu: Pmu;
   readonly spec: EventSpec;
 }
 
-/** An event that needs none: it gains what a clock, or a register that always counts, gains while it runs. */
+/** The source of an event that needs no counter. The count is the increase of `reading` while the event runs. */
 export interface SoftwareSource {
   readonly pmu?: undefined;
-  /** An offline CPU has none. */
+  /** Reads a clock or a free-running register. Returns undefined if the CPU is offline. */
   readonly reading: (cpu: number) => bigint | undefined;
   readonly countsMigrations?: boolean;
 }
@@ -32,7 +32,7 @@ export interface PerfTarget {
   readonly cpu: number | undefined;
 }
 
-/** The counter that an event is on, and what that held when the event's count was last brought up to date. */
+/** The counter that an event occupies, and that counter's value when the event's count was last updated. */
 export interface AssignedCounter {
   readonly slot: number;
   readonly last: bigint;
@@ -47,22 +47,22 @@ export function addTo(sum: PerfTotals, { count, enabledNs, runningNs }: PerfTota
 
 export const noTotals = (): PerfTotals => ({ count: 0n, enabledNs: 0n, runningNs: 0n });
 
-/** What one `perf_event_open` made, or a copy of that which a new task has inherited. */
+/** An event that `perf_event_open` created, or the copy of one that a new task has inherited. */
 export class PerfEvent {
-  /** A pinned group that found no room is in `error`. An event has `ended` with its task, or with its descriptor. */
+  /** `error` is for a pinned group that did not fit. `ended` means that the task has exited or the file is closed. */
   state: 'off' | 'on' | 'error' | 'ended';
-  /** Its leader first. The members share the array. */
+  /** The members of the group, leader first. All of them share this array. */
   group: PerfEvent[] = [this];
-  /** The event that was opened, of which this is a copy. */
+  /** In an inherited copy, the event that was opened. */
   parent: PerfEvent | undefined;
   readonly children = new Set<PerfEvent>();
   readonly own = noTotals();
   readonly ofEndedChildren = noTotals();
-  /** An exec enables it only once. */
+  /** `enable_on_exec`, which applies only to the first execve. */
   awaitsExec: boolean;
   counter: AssignedCounter | undefined;
   lastRanNs = 0n;
-  /** Called when it has been scheduled in or out, read or reset. */
+  /** Called when the event has been scheduled in or out, read or reset. */
   onChange: (() => void) | undefined;
   private isEnabled = false;
   private runningOn: number | undefined;
@@ -84,17 +84,17 @@ export class PerfEvent {
     return this.group[0] ?? this;
   }
 
-  /** Itself and its living copies. */
+  /** This event and its live inherited copies. */
   get withChildren(): PerfEvent[] {
     return [this, ...this.children];
   }
 
-  /** Whether its time enabled is growing. */
+  /** Whether both the event and its leader are on, so that `time_enabled` grows. */
   get isEnabledInGroup(): boolean {
     return this.state === 'on' && this.leader.state === 'on';
   }
 
-  /** The CPU that it is to count on now. */
+  /** The CPU on which the event should count now. Undefined while its task is on another CPU than the target's. */
   get cpu(): number | undefined {
     const { task, cpu } = this.target;
     return cpu === undefined || !task || task.cpu === cpu ? (cpu ?? task?.cpu) : undefined;
@@ -109,7 +109,7 @@ export class PerfEvent {
     this.group.push(this);
   }
 
-  /** When a leader goes, each of the others carries on alone. */
+  /** When a leader leaves, each other member becomes a group of its own. */
   leaveGroup(): void {
     const { group, leader } = this;
     if (this === leader) for (const member of group) member.group = [member];
@@ -126,7 +126,7 @@ export class PerfEvent {
     return copy;
   }
 
-  /** Credits the time since the last call, and says on which CPU it counts from now on, if any. */
+  /** Accounts for the time since the last call, and sets the CPU on which the event runs from now on, if any. */
   setRunning(cpu: number | undefined, counter?: AssignedCounter): void {
     const { own, source } = this;
     const nowNs = this.clock.nowNs();

@@ -6,10 +6,10 @@ import type { PerfEvent } from './event';
 import type { Pmu } from './pmus';
 import type { PerfSettings } from './settings';
 
-/** Hands each group that should be counting to the driver of its box. Which of them count when is the driver's choice. */
+/** Submits each enabled group to the `BoxCounters` of its box. The driver then decides when each group counts. */
 export class GroupScheduler {
   private readonly byDomain = new Map<unknown, BoxCounters>();
-  /** Where each leader's group has been handed in. */
+  /** For each group leader, the boxes to which its group is submitted. */
   private readonly submittedTo = new Map<PerfEvent, readonly BoxCounters[]>();
 
   constructor(
@@ -23,7 +23,7 @@ export class GroupScheduler {
     for (const event of events) event.account();
   }
 
-  /** Makes a change to the state, the groups or the CPU of these events, and has the counters follow it. */
+  /** Withdraws these events' groups, lets `apply` change their state, grouping or CPU, and submits them again. */
   change(events: readonly PerfEvent[], apply: () => void): void {
     const members = unique(events.flatMap(({ group }) => group));
     const touched = new Set<BoxCounters>();
@@ -48,7 +48,7 @@ export class GroupScheduler {
     const onCounters = wanted.flatMap((event) => (event.source.pmu ? [{ event, ...event.source }] : []));
     for (const event of group) event.setRunning(onCounters.length === 0 && event.isEnabledInGroup ? cpu : undefined);
     if (cpu === undefined || onCounters.length === 0) return [];
-    // There is one box, except beside the client's uncore clock.
+    // A group uses one box, unless it combines the client's uncore clock with CBo events.
     const parts = [...groupBy(onCounters, ({ pmu }) => present(pmu.boxByCpu.get(cpu)))];
     const submittedTo = parts.map(([driver, counted], index) => {
       const softwareEvents = index === 0 ? wanted.filter(({ source }) => !source.pmu) : [];

@@ -6,10 +6,10 @@ import type { SimulatedMachine } from '../../../sim';
 
 const buses = new WeakMap<SimulatedMachine, Bus>();
 
-/** The kernel's accesses, which traces and the checker tell from the program's by their agent. */
+/** The bus for the kernel's accesses. Traces and the checker show them with the agent `perf`. */
 export const kernelBus = (machine: SimulatedMachine): Bus => cached(buses, machine, () => machine.busFor('perf'));
 
-/** The watchdog is the kernel's own pinned event, and so the only other owner that it knows of. */
+/** The NMI watchdog is the kernel's own pinned event, and so the only other counter owner that it knows of. */
 export const watchdogSlots = ({ spec, faults }: SimulatedMachine, { box }: BoxDriver): number[] =>
   box.unit === spec.part.core ? setBitPositions(faults.watchdogBit ?? 0n) : [];
 
@@ -21,7 +21,7 @@ const unsaved = <T extends RegisterStep>(steps: readonly T[] = []): T[] =>
 
 const switchesOn = ({ value }: RegisterWrite): boolean => value === ALL_BITS;
 
-/** A task extends the sign of what RDPMC gives, so the top bit of a core's counter must stay clear. */
+/** Programs sign-extend the result of RDPMC, so the top bit of a core counter must stay clear. */
 const belowSignBit = (gauge: CountRegister, width: number): CountRegister => ({
   ...gauge,
   width: width - 1,
@@ -29,8 +29,8 @@ const belowSignBit = (gauge: CountRegister, width: number): CountRegister => ({
 });
 
 /**
- * A box as Linux drives it. The kernel takes the counters to be its own: it does not look before it writes, does not
- * notice what others write, and puts nothing back.
+ * Makes a box's driver behave as Linux does. The kernel assumes that it owns the counters: it does not check for other
+ * owners, does not notice their writes, and restores nothing.
  */
 export function asKernelDriver(machine: SimulatedMachine, driver: BoxDriver): BoxDriver {
   const { box, generalCounters, slots, unusable: obstacle, freeRunning, filterDomain, errata } = driver;
@@ -52,7 +52,7 @@ export function asKernelDriver(machine: SimulatedMachine, driver: BoxDriver): Bo
     ],
     claim: (slot) => unsaved(driver.claim(slot)),
     load: (seat, value) => unsaved(driver.load(seat, value)),
-    // Linux sets the global enable each time, whatever it was.
+    // Linux sets the global enable bit at each start, whatever its value was.
     start: (placement, interrupt) =>
       unsaved([...driver.gates(placement).filter(switchesOn), ...driver.start(placement, interrupt)]),
     stop: (placement) => unsaved(driver.stop(placement)),

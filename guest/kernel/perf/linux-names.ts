@@ -3,19 +3,19 @@ import type { UnitType } from '../../../pmu/unit';
 import * as client from '../../../pmu/intel/client-uncore';
 import * as server from '../../../pmu/intel/server-units';
 
-/** Where Linux's driver for a unit departs from the unit's declaration, or from most of its drivers. */
+/** How Linux's driver for a unit differs from the unit's declaration, or from Linux's other drivers. */
 export interface LinuxTraits {
-  /** Linux's name for each term that it calls otherwise. */
+  /** Linux's name for each term, where it differs from pmulab's. */
   readonly renamed?: Readonly<Record<string, string>>;
-  /** Terms that it does not offer. */
+  /** The terms that Linux does not list under `format/`. */
   readonly hidden?: readonly string[];
-  /** The named events that count data, and the bytes in one count. */
+  /** The named events that measure data volume, and the bytes for each count. */
   readonly volumes?: { readonly events: RegExp; readonly bytes: number };
-  /** Whether its PMU has a number in its name even if it is the only one. */
+  /** The PMU's name has a number even if there is only one box. */
   readonly alwaysNumbered?: boolean;
-  /** Whether it takes a group of any size, and leaves the refusal of sampling to the generic code. */
+  /** Linux's driver accepts a group of any size, and leaves it to generic code to refuse sampling. */
   readonly skipsValidation?: boolean;
-  /** Whether the whole catalog is named, where Linux names nothing. `perf list` shows a PMU only by its events. */
+  /** Linux lists no events, but pmulab lists its whole catalog, since `perf list` shows a PMU only by its events. */
   readonly namesAll?: boolean;
 }
 
@@ -45,13 +45,13 @@ const traits = new Map<UnitType, LinuxTraits>([
   [server.packageResidencyUnit, { hidden: ['umask'] }],
 ]);
 
-/** libpfm4's name for a part of the `frontend` term. */
+/** `fe_thres` is libpfm4's name for a part of the `frontend` term. */
 const coreTraits: LinuxTraits = { hidden: ['fe_thres'] };
 
 export const traitsOf = (unit: UnitType): LinuxTraits =>
   traits.get(unit) ?? (unit.scope === 'thread' ? coreTraits : {});
 
-/** `caps/pmu_name` of the Intel parts for which it is not the part's own name. Knights Corner has none. */
+/** The content of `caps/pmu_name`, for the Intel parts where it is not the part's name. Knights Corner has no file. */
 export const corePmuNames: Readonly<Partial<Record<string, string>>> = {
   'skylake-sp': 'skylake',
   kabylake: 'skylake',
@@ -78,7 +78,7 @@ export const hardwareEvents = [
   'ref-cycles',
 ];
 
-/** What else Linux names under `cpu/events`, on the parts that have it. */
+/** The other events that Linux lists under `cpu/events`, on the parts that have them. */
 export const otherCoreEvents = [
   ...['mem-loads', 'mem-stores', 'cycles-t', 'cycles-ct'],
   ...['tx', 'el'].flatMap((kind) =>
@@ -86,7 +86,7 @@ export const otherCoreEvents = [
   ),
 ];
 
-/** The events of `perf stat --topdown`. Those that count cycles are scaled to slots, and with SMT count the whole core. */
+/** The events of `perf stat --topdown`. Cycle events are scaled to slots, and with SMT they count the whole core. */
 export const topDownEvents = [
   { name: 'topdown-total-slots', event: 'cycles', countsCycles: true },
   { name: 'topdown-slots-issued', event: 'UOPS_ISSUED.ANY' },
@@ -95,7 +95,7 @@ export const topDownEvents = [
   { name: 'topdown-recovery-bubbles', event: 'INT_MISC.RECOVERY_CYCLES', countsCycles: true },
 ];
 
-/** The caches of the generic cache events, by number, each with the operations that make sense there. */
+/** The caches of the generic cache events, by number, each with its valid operations. */
 export const caches = [
   { name: 'L1-dcache', operations: ['load', 'store', 'prefetch'] },
   { name: 'L1-icache', operations: ['load', undefined, 'prefetch'] },

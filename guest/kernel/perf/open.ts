@@ -15,7 +15,7 @@ import type { PerfSettings } from './settings';
 const openFlags = { noGroup: 1n, output: 2n, cgroup: 4n, closeOnExec: 8n, all: 15n };
 const MOST_READ_BYTES = 16 * 1024;
 
-/** The arguments of a call that Linux would accept. */
+/** The validated arguments of `perf_event_open`. */
 export interface OpenRequest {
   readonly attr: Attr;
   readonly source: PerfSource;
@@ -31,7 +31,7 @@ export interface OpenContext {
   readonly fileAt: FileContext['fileAt'];
 }
 
-/** A C `int`, of which -1 means none. */
+/** Reads a C `int` argument in which -1 means none. */
 function optional(argument: bigint): number | undefined {
   const value = Number(BigInt.asIntN(32, argument));
   return value === -1 ? undefined : value;
@@ -49,7 +49,7 @@ function checkAttr(attr: Attr, settings: PerfSettings): void {
   if (attr.sampleType & sampleTypes.physicalAddress) settings.checkPermission('kernel');
 }
 
-/** The group must fit on an idle box. Like Linux, this overlooks the members that are disabled, apart from the leader. */
+/** Whether the group would fit on an idle box. As in Linux, disabled members other than the leader are ignored. */
 function fitsIn(leader: PerfEvent, source: PerfSource, cpu: number | undefined): boolean {
   if (!source.pmu || traitsOf(source.pmu.unit).skipsValidation) return true;
   const { pmu } = source;
@@ -74,7 +74,7 @@ function checkGroup({ attr, source, target }: Omit<OpenRequest, 'closeOnExec'>, 
   );
 }
 
-/** Checks the arguments of `perf_event_open` in Linux's order, so that a call with two faults gets Linux's error. */
+/** Checks the arguments of `perf_event_open` in Linux's order, so that a call with two mistakes gets Linux's error. */
 export function checkOpen(context: OpenContext, caller: Task, args: SyscallArgs): OpenRequest {
   const { kernel, settings, initializer } = context;
   const [pid, askedCpu, groupDescriptor] = args.slice(1, 4).map(optional);
@@ -82,7 +82,7 @@ export function checkOpen(context: OpenContext, caller: Task, args: SyscallArgs)
   refuseIf(flags > openFlags.all, 'EINVAL');
   const attr = readAttr(caller, args[0]);
   checkAttr(attr, settings);
-  // As in a kernel built without cgroup events.
+  // A kernel that is built without cgroup events returns this error.
   refuseIf(flags & openFlags.cgroup, 'EINVAL');
 
   const named = groupDescriptor === undefined ? undefined : context.fileAt(caller, groupDescriptor).event;

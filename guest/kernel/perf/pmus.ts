@@ -11,15 +11,15 @@ import { traitsOf } from './linux-names';
 export interface Pmu {
   readonly name: string;
   readonly type: number;
-  /** The core's counters and the `msr` PMU can follow a task. An uncore box cannot. */
+  /** Events of the `core` and `msr` PMUs can follow a task. Uncore events cannot. */
   readonly kind: 'core' | 'msr' | 'uncore';
   readonly unit: UnitType;
   readonly boxes: readonly BoxDriver[];
-  /** The box that serves a CPU. */
+  /** For each CPU, the box that counts for it. */
   readonly boxByCpu: ReadonlyMap<number, BoxDriver>;
 }
 
-/** A kernel boots without the PMUs that it cannot make sense of. */
+/** If discovery fails for a PMU, the kernel boots without that PMU. */
 function orNone<T>(find: () => readonly T[]): readonly T[] {
   try {
     return find();
@@ -37,7 +37,7 @@ function boxesByName(machine: SimulatedMachine, found: Discovery, unit: UnitType
   );
 }
 
-/** What our driver finds, as a kernel does at boot: before the program, and so unseen by traces and by the checker. */
+/** Discovers the PMUs, as a kernel does at boot. Traces and the checker do not see these accesses. */
 export function findPmus(machine: SimulatedMachine): readonly Pmu[] {
   let nextType: number = eventTypes.firstDynamic;
   return orNone(() => {

@@ -6,7 +6,7 @@ export interface ReadValue extends PerfTotals {
   readonly id: bigint;
 }
 
-/** Without the group format there is one value. With it, the times are those of the first, the leader. */
+/** Without PERF_FORMAT_GROUP there is one value. With it, the times are those of the group leader. */
 function wordsOf(format: bigint, values: readonly ReadValue[]): bigint[] {
   const [first = { ...noTotals(), id: 0n }] = values;
   const given = (bit: bigint, word: bigint): bigint[] => (format & bit ? [word] : []);
@@ -14,13 +14,13 @@ function wordsOf(format: bigint, values: readonly ReadValue[]): bigint[] {
     ...given(readFormats.timeEnabled, first.enabledNs),
     ...given(readFormats.timeRunning, first.runningNs),
   ];
-  // No sample is ever lost, since none is taken.
+  // The count of lost samples is always 0, since no sample is taken.
   const tail = ({ id }: ReadValue): bigint[] => [...given(readFormats.id, id), ...given(readFormats.lost, 0n)];
   if (!(format & readFormats.group)) return [first.count, ...times, ...tail(first)];
   return [BigInt(values.length), ...times, ...values.flatMap((value) => [value.count, ...tail(value)])];
 }
 
-/** What a `read` of an event gives. */
+/** The bytes that a `read` of an event returns. */
 export const formatValues = (format: bigint, values: readonly ReadValue[]): Uint8Array =>
   longs(...wordsOf(format, values));
 

@@ -1,15 +1,15 @@
 import type { Kernel } from '../subsystem';
 import type { PerfEvent } from './event';
 
-/** Looks at the clock and at counters take nanoseconds. Any sleep takes longer than this. */
+/** A region shorter than this is empty. Reading clocks and counters takes less, and any sleep takes more. */
 const EMPTY_BELOW_NS = 1000n;
 
-/** The first is long enough that reading several counters in turn does not skew their ratios. */
+/** `afterEnable` is long enough that reading several counters one after another does not skew their ratios. */
 export const regionNs = { afterEnable: 100_000n, afterRead: EMPTY_BELOW_NS };
 
 /**
- * A program's computing takes no time on the model's clock, so a region in which nobody sleeps would count nothing.
- * Such a region is given a length when its event is read or disabled, or its task ends.
+ * A measured region runs from an event's enable, reset or read to its next read or disable, or its task's exit.
+ * Computing takes no simulated time, so a region without a sleep would count nothing. This class pads such a region.
  */
 export class RegionPadding {
   private readonly current = new WeakMap<PerfEvent, { readonly fromNs: bigint; readonly lengthNs: bigint }>();

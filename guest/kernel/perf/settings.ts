@@ -3,7 +3,7 @@ import { InputError, quote } from '../../../base/input/input-error';
 import { Errno } from '../abi/errno';
 import type { LiveFile } from '../machine-files';
 
-/** A number of the kernel's, which a privileged program may change through its file. */
+/** An integer setting of the kernel, which a privileged program can change through its file. */
 export class Sysctl implements LiveFile {
   constructor(
     private readonly isPrivileged: boolean,
@@ -24,18 +24,18 @@ export class Sysctl implements LiveFile {
   }
 }
 
-/** The lowest level of `perf_event_paranoid` at which each needs CAP_PERFMON. The last is Debian's. */
+/** The lowest `perf_event_paranoid` at which each kind of event needs CAP_PERFMON. Level 3 is Debian's addition. */
 const forbiddenFrom = { wholeCpu: 1, kernel: 2, anything: 3 };
 const USUAL_PARANOID = 2;
 
-/** Linux's turns at 1,000 and at 250 ticks a second. The longer ones keep a large machine quick to simulate. */
+/** Linux's defaults for HZ=1000 and HZ=250. With many CPUs, the longer interval keeps the simulation quick. */
 const MUX_INTERVAL_MS = { few: 1, many: 4 };
 const MANY_CPUS = 32;
 
 export const rdpmcModes = { never: 0, whileMapped: 1, always: 2 };
 
 export interface PerfOptions {
-  /** The level of `perf_event_paranoid`. Giving one also takes CAP_PERFMON from the program, so that the level applies. */
+  /** The level of `perf_event_paranoid`. Setting it also takes CAP_PERFMON from the program, so that it applies. */
   readonly paranoid?: number | undefined;
 }
 
@@ -57,19 +57,19 @@ export class PerfSettings {
   ) {
     this.isPrivileged = paranoid === undefined;
     this.paranoid = this.sysctl(paranoid ?? USUAL_PARANOID, -(2 ** 31));
-    // Linux starts with `whileMapped`, which would refuse RDPMC to every tool that programs its own counters.
+    // Linux defaults to `whileMapped`, which would refuse RDPMC to every tool that programs its own counters.
     this.rdpmc = this.sysctl(rdpmcModes.always, rdpmcModes.never, rdpmcModes.always);
     this.mostSampleRate = this.sysctl(100_000, 1);
   }
 
-  /** The shortest turn that a PMU's events get when they share counters. */
+  /** `perf_event_mux_interval_ms`: the shortest turn that a PMU's events get under multiplexing. */
   muxIntervalOf(pmuName: string): Sysctl {
     return cached(this.muxIntervals, pmuName, () =>
       this.sysctl(this.cpus > MANY_CPUS ? MUX_INTERVAL_MS.many : MUX_INTERVAL_MS.few, 1),
     );
   }
 
-  /** @param what `privilege` is for what no level allows */
+  /** Throws EACCES unless the program may count `what`. `privilege` needs CAP_PERFMON at every level. */
   checkPermission(what: keyof typeof forbiddenFrom | 'privilege'): void {
     const isAllowed = this.isPrivileged || (what !== 'privilege' && this.paranoid.value < forbiddenFrom[what]);
     if (!isAllowed) throw new Errno('EACCES');

@@ -15,7 +15,7 @@ import { perfFiles } from './sysfs';
 
 const prctlOptions = { disableEvents: 31n, enableEvents: 32n };
 
-/** Linux's `perf_event_open` and its files, with our driver in the kernel's place. */
+/** Linux's `perf_event_open` and its files. pmulab's driver does the work of the kernel's PMU drivers. */
 export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsystem {
   const { machine } = kernel;
   const settings = new PerfSettings(options, machine.spec.online.length);
@@ -51,7 +51,7 @@ export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsys
     return { open: file, closeOnExec };
   };
 
-  /** These two act on the events that the caller has opened, whichever tasks they count. */
+  /** These two prctl options act on the events that the caller has opened, whichever tasks those events count. */
   const prctl = (task: Task, [argument]: SyscallArgs): SyscallResult => {
     const option = BigInt.asIntN(32, argument);
     if (option !== prctlOptions.enableEvents && option !== prctlOptions.disableEvents) return undefined;

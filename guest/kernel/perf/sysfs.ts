@@ -47,10 +47,10 @@ function formatsOf(unit: UnitType): Format[] {
     .map((format) => ({ ...format, name: renamed[format.name] ?? format.name }));
 }
 
-/** A datasheet's `7:0,35:32` is Linux's `0-7,32-35`. */
+/** Converts bit ranges from the manuals' notation, `7:0,35:32`, to Linux's, `0-7,32-35`. */
 const bitsOf = ({ word, field }: Format): string => `${word}:${field.bits.replaceAll(/(\d+):(\d+)/g, '$2-$1')}`;
 
-/** The terms of `config1` overlap, and the narrowest that holds the whole value names it. */
+/** The text of a file under `events/`. The terms of `config1` overlap, so use the narrowest that holds its value. */
 function termsOf(formats: readonly Format[], { config, config1 = 0n }: NamedEvent): string {
   const term = ({ name, field }: Format, value: bigint): string =>
     field.width === 1 ? `${name}=1` : `${name}=0x${hexDigits(field.readWide(value), 2)}`;
@@ -81,7 +81,7 @@ function coreEvents({ catalog, spec }: SimulatedMachine): NamedEvent[] {
   return [...named, ...topDown];
 }
 
-/** The catalogs spell Linux's names in lower case, behind the unit's. One of another unit is a clock, which only box 0 has. */
+/** Linux's names are the catalog's aliases of the form `unit/lower_case`. Only box 0 lists another unit's clock. */
 function uncoreEvents(catalog: Catalog, { unit, boxes }: Pmu): NamedEvent[] {
   const { volumes } = traitsOf(unit);
   const spelling = new RegExp(`^${unit.name}/([a-z][a-z\\d_-]*)$`);
@@ -120,7 +120,7 @@ function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings):
   yield ['rdpmc', settings.rdpmc];
 }
 
-/** A PMU's directory is under /sys/devices, and the bus links to it. */
+/** A PMU's directory is under /sys/devices, and /sys/bus/event_source links to it. */
 function* device(name: string, type: number, files: () => MachineFiles): Iterable<Entry> {
   const common: Entry[] = [...lines({ type }), ['uevent', ''], ['subsystem', { link: '../../bus/event_source' }]];
   yield [`/sys/devices/${name}`, { directory: () => [...common, ...files()] }];

@@ -8,7 +8,7 @@ import { PAGE_BYTES } from '../abi/flags';
 import type { SharedMemory } from '../virtual-file';
 import type { PerfEvent } from './event';
 
-/** In `struct perf_event_mmap_page`. */
+/** Field offsets in `struct perf_event_mmap_page`. */
 const offsets = {
   lock: 8,
   index: 12,
@@ -27,7 +27,7 @@ const offsets = {
 const HEADER_BYTES = 96;
 const capabilityBits = { bit0IsDeprecated: 1, rdpmc: 2, time: 3, timeZero: 4 };
 
-/** Nanoseconds are TSC cycles times `mult`, shifted right by `shift`. `mult` has 32 bits. */
+/** Finds `time_mult` and `time_shift`, such that ns = (TSC cycles * mult) >> shift, and `mult` fits in 32 bits. */
 function cycleTime({ spec: { timebase } }: SimulatedMachine): { mult: bigint; shift: bigint } {
   for (let shift = 31n; ; shift--) {
     const mult = ((timebase.ticksPerCycle.tsc << shift) + timebase.ticksPerNs / 2n) / timebase.ticksPerNs;
@@ -39,7 +39,7 @@ function cycleTime({ spec: { timebase } }: SimulatedMachine): { mult: bigint; sh
 export class UserPage {
   private lock = 0;
 
-  /** @param allowsRdpmc whether the event is one of the core's, and RDPMC was allowed when it was opened */
+  /** `allowsRdpmc` says that this is a core event, and that RDPMC was allowed when it was opened. */
   constructor(
     private readonly machine: SimulatedMachine,
     private readonly event: PerfEvent,
@@ -50,7 +50,7 @@ export class UserPage {
     memory.write(offsets.dataOffset, longs(PAGE_BYTES, dataBytes));
   }
 
-  /** Other threads run meanwhile, so the lock goes up before the rest changes, and again after. */
+  /** Other threads keep running, so increment the sequence lock before and after the fields change. */
   update(): void {
     this.bumpLock();
     this.memory.write(offsets.index, this.header().subarray(offsets.index));

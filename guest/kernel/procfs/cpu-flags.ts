@@ -5,7 +5,7 @@ import { perfmonLeaf, topologyLeaf } from '../../../pmu/intel/cpuid';
 
 type Leaves = (leaf: number, subleaf?: number) => CpuidResult;
 
-/** Linux's names for a register's bits, from bit 0. A dot is a bit that it does not show. */
+/** `names` are Linux's names for the bits of a CPUID register, from bit 0. A dot marks a bit that is not shown. */
 const word =
   (leaf: number, register: keyof CpuidResult, names: string, subleaf = 0) =>
   (leaves: Leaves): string[] => {
@@ -20,7 +20,7 @@ const basic = word(
    pat pse36 pn clflush . dts acpi mmx fxsr sse sse2 ss ht tm ia64 pbe`,
 );
 
-/** The flags that Linux derives, or gathers from here and there. */
+/** The flags that Linux sets itself, or takes from scattered CPUID bits. */
 function derived(leaves: Leaves): string[] {
   const { eax } = leaves(perfmonLeaf.number);
   const hasDebugStore = basic(leaves).includes('dts');

@@ -18,7 +18,7 @@ function brandOf(processor: CpuidTopology, cpu: Cpu): string {
   return Buffer.from(Uint32Array.from(words).buffer).toString('latin1').replace(/\0.*/s, '');
 }
 
-/** Linux gives the last level on Intel's parts, and the L2 on AMD's. */
+/** Linux reports the last-level cache on Intel's parts, and the L2 on AMD's. */
 function shownCacheKib(processor: CpuidTopology, cpu: Cpu): number {
   const deepest = { intel: Infinity, amd: 2 }[processor.spec.part.vendor];
   return present(processor.caches(cpu).findLast(({ level }) => level <= deepest)).kib;

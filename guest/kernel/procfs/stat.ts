@@ -5,7 +5,7 @@ import type { SimulatedMachine } from '../../../sim';
 import { NS_PER_TICK } from '../abi/time-formats';
 import type { CpuSet } from '../cpus/cpu-set';
 
-/** /proc/stat: the time that the workload has kept each CPU busy, and then the host's own lines. */
+/** /proc/stat: the time for which the workload has kept each CPU busy, followed by the host's other lines. */
 export function cpuTimes(machine: SimulatedMachine, cpus: CpuSet): string {
   const { spec } = machine;
   const online = new Set(cpus.online());

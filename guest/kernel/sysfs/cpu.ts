@@ -51,7 +51,7 @@ const caches = (processor: CpuidTopology, cpus: CpuSet, cpu: Cpu): MachineFiles 
     },
   ]);
 
-/** An offline CPU keeps its directory, and loses its topology and its caches. */
+/** An offline CPU keeps its directory, but loses `topology`, `cache` and `cpufreq`. */
 function oneCpu(processor: CpuidTopology, cpus: CpuSet, cpu: Cpu): MachineFiles {
   const exists = (): boolean => cpus.isOnline(cpu);
   return [

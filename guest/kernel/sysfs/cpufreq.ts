@@ -3,7 +3,7 @@ import { lines, type LiveFile, type MachineFiles } from '../machine-files';
 
 const GOVERNORS = ['performance', 'powersave', 'userspace'];
 
-/** One CPU's cpufreq policy. The clock has one speed, so a script that sets a governor or a limit changes nothing. */
+/** The cpufreq policy of one CPU. The simulated clock has one speed, so setting a governor or a limit has no effect. */
 export function frequencyPolicy(cpu: number, khz: number): MachineFiles {
   let governor = 'performance';
   const limit: LiveFile = {

@@ -5,7 +5,7 @@ const [HEADER_BYTES, ENTRY_BYTES] = [44, 16];
 const FIRST_WINDOW = 0x8000_0000n;
 
 /**
- * ACPI's table of PCI configuration windows. It has an entry for each bus that has a function, and not one for each
+ * ACPI's MCFG table of PCI configuration windows. It has an entry for each bus in use, where firmware has one for each
  * segment, because PCM tries to open every address that the table covers.
  */
 export function mcfgTable(functions: readonly PciAddress[]): Buffer {

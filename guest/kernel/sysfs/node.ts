@@ -7,7 +7,7 @@ import { lines, liveLine, type MachineFile, type MachineFiles } from '../machine
 
 const [LOCAL_DISTANCE, REMOTE_DISTANCE] = [10, 21];
 
-/** The program's memory is the host's, as /proc/meminfo says, so each node has an equal part of that. */
+/** The program uses the host's memory, as /proc/meminfo shows, so each node reports an equal share of that. */
 function meminfo(node: number, nodes: number): string {
   const kib = (bytes: number): number => Math.floor(bytes / nodes / 1024);
   const [total, free] = [kib(totalmem()), kib(freemem())];

@@ -7,7 +7,7 @@ import type { CpuSet } from '../cpus/cpu-set';
 import { lines, type MachineFile, type MachineFiles } from '../machine-files';
 import { mcfgTable } from './mcfg';
 
-/** Six base addresses and a ROM, of which the modelled functions use none. */
+/** Six BARs and a ROM. The modelled functions use none of them. */
 const RESOURCES = 7;
 
 interface PciListing extends PciAddress {
@@ -62,7 +62,7 @@ function sysfsDirectory(cpus: CpuSet, { name, socket, vendor, id, classCode, rev
   ];
 }
 
-/** A line of /proc/bus/pci/devices: the place, the IDs, the interrupt, each resource's start and size, and no driver. */
+/** A line of /proc/bus/pci/devices: the address, IDs, IRQ, each resource's start and size, and an empty driver name. */
 const procLine = ({ bus, device, function: number, vendor, id }: PciListing): string =>
   `${hexDigits(bus, 2)}${hexDigits((device << 3) | number, 2)}\t${hexDigits(vendor, 4)}${hexDigits(id, 4)}\t0` +
   `${`\t${'0'.padStart(16)}`.repeat(2 * RESOURCES)}\t\n`;
