@@ -2,34 +2,29 @@ import { cached, present, unique } from '../base/collections';
 import { at, InputError, unknownName } from '../base/input/input-error';
 import type { Part, Vendor } from '../pmu/part';
 import { parts } from '../pmu/parts';
-import { amdSpec } from './amd/machine';
+import { amdFacts } from './amd/machine';
 import { type Document, objectDocument } from '../base/input/document';
 import { builtIn, builtInName, findDocument } from '../base/input/fixtures';
 import { asNumberList, asText } from '../base/input/schema';
-import { intelSpec } from './intel/machine';
+import { intelFacts } from './intel/machine';
 import type { MachineSource } from './machine-settings';
-import type { MachineSpec } from './machine-spec';
+import { type MachineFacts, MachineSpec } from './machine-spec';
 
 /** A preset's name, a machine file's path, or such a file's settings. */
 export type MachineChoice = string | Readonly<Record<string, unknown>>;
 
-const builders: Record<Vendor, (part: Part, source: MachineSource) => MachineSpec> = {
-  amd: amdSpec,
-  intel: intelSpec,
+const builders: Record<Vendor, (part: Part, source: MachineSource) => MachineFacts> = {
+  amd: amdFacts,
+  intel: intelFacts,
 };
 const presets = new Map<string, MachineSpec>();
 const ofConstants = new WeakMap<object, MachineSpec>();
-const settingsBySpec = new WeakMap<MachineSpec, Readonly<Record<string, unknown>>>();
-
-/** The settings of a machine file that gives this platform, wherever it is opened. */
-export const settingsOf = (spec: MachineSpec): Readonly<Record<string, unknown>> => present(settingsBySpec.get(spec));
 
 /** A preset has the name of its part. */
 function build(presetName: string, name: string, file: Document): MachineSpec {
   const part = present(parts.find((each) => each.name === presetName));
-  const spec = builders[part.vendor](part, { name, preset: builtIn('machine', presetName), file });
-  settingsBySpec.set(spec, { ...(file.value as object), extends: presetName });
-  return spec;
+  const facts = builders[part.vendor](part, { preset: builtIn('machine', presetName), file });
+  return new MachineSpec(name, { ...(file.value as object), extends: presetName }, facts);
 }
 
 function presetOf(file: Document): string {

@@ -55,7 +55,6 @@ type CommonSettings = z.output<z.ZodObject<typeof commonKeys>>;
 
 /** A preset, and the machine file that overrides it. */
 export interface MachineSource {
-  readonly name: string;
   readonly preset: Document;
   readonly file: Document;
 }

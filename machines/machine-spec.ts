@@ -1,56 +1,74 @@
 import { cached } from '../base/collections';
 import type { CpuidResult } from '../pmu/bus/bus';
+import type { Housekeeping } from '../pmu/housekeeping';
 import type { Part } from '../pmu/part';
 import type { RegisterDef } from '../pmu/register-def';
 import type { Cpu } from '../pmu/topology';
-import { type Box, boxesOf, type ClockName, type UnitCount, type UnitType } from '../pmu/unit';
-import type { DeviceKind } from '../sim/hardware/device';
+import { type Box, boxesOf, type UnitCount, type UnitType } from '../pmu/unit';
 import type { PciFunction } from './pci-function';
-import type { Wiring } from '../sim/signals/sub-event';
+import { RegisterMap } from './register-map';
 import type { Timebase } from './timebase';
 
-/** All about a simulated machine that never changes: a preset or a machine file, worked out. */
-export interface MachineSpec {
-  readonly name: string;
-  readonly description: string;
-  readonly part: Part;
-  /** By Linux's number, offline ones included. */
-  readonly cpus: readonly Cpu[];
-  readonly online: readonly Cpu[];
-  readonly units: readonly UnitCount[];
-  readonly timebase: Timebase;
-  readonly wiring: Wiring;
-  cpuid(cpu: Cpu, leaf: number, subleaf: number): CpuidResult;
-  /** What stands behind a register. */
-  deviceKind(register: RegisterDef): DeviceKind;
-  /** The register that an RDPMC index reads. */
-  rdpmcRegister(index: number): RegisterDef | undefined;
-  /** The value of a read-only MSR that describes the machine. */
-  readonly descriptor?: (cpu: Cpu, register: RegisterDef) => bigint | undefined;
-  /** By the name that sysfs gives each. */
-  readonly pci?: ReadonlyMap<string, PciFunction>;
-  /** Where the registers that are in memory space begin. */
-  readonly memoryWindow?: { readonly base: bigint; readonly bytes: bigint };
+/** What a vendor's code works out from a preset and a machine file. */
+export type MachineFacts = Omit<MachineSpec, 'name' | 'settings' | 'registers' | 'map' | 'unitCount' | 'boxes'>;
+
+/** Everything about a machine that never changes. Lookup tables are built on first use, and shared by all its users. */
+export class MachineSpec {
+  declare readonly description: string;
+  declare readonly part: Part;
+  /** Indexed by Linux's CPU number. Offline CPUs are included. */
+  declare readonly cpus: readonly Cpu[];
+  declare readonly online: readonly Cpu[];
+  declare readonly units: readonly UnitCount[];
+  declare readonly timebase: Timebase;
+  declare readonly cpuid: (cpu: Cpu, leaf: number, subleaf: number) => CpuidResult;
+  /** The register that RDPMC reads for an index. */
+  declare readonly rdpmcRegister: (index: number) => RegisterDef | undefined;
+  declare readonly housekeeping: Housekeeping;
+  /** The reset values of the housekeeping registers that depend on the machine, such as its clock ratios. */
+  declare readonly resetValues: ReadonlyMap<RegisterDef, bigint>;
+  /** The value of a read-only MSR that describes the machine, such as its number of CHAs. */
+  declare readonly descriptor?: (cpu: Cpu, register: RegisterDef) => bigint | undefined;
+  /** The PCI functions, by their names in sysfs. */
+  declare readonly pci?: ReadonlyMap<string, PciFunction>;
+  /** The range of physical addresses that holds the MMIO registers. */
+  declare readonly memoryWindow?: { readonly base: bigint; readonly bytes: bigint };
+  /** On AMD, the hardware IDs of a socket's memory controllers. */
+  declare readonly umcIds?: readonly number[];
+
+  private readonly boxesByUnit = new Map<UnitType, Box[]>();
+  private registerList: readonly RegisterDef[] | undefined;
+  private registerMap: RegisterMap | undefined;
+
+  /** @param settings the contents of a machine file that gives this machine, wherever that file is opened */
+  constructor(
+    readonly name: string,
+    readonly settings: Readonly<Record<string, unknown>>,
+    facts: MachineFacts,
+  ) {
+    Object.assign(this, facts);
+  }
+
+  get registers(): readonly RegisterDef[] {
+    return (this.registerList ??= this.part.registers(this.units));
+  }
+
+  get map(): RegisterMap {
+    return (this.registerMap ??= new RegisterMap(this));
+  }
+
+  unitCount(unit: UnitType): UnitCount | undefined {
+    return this.units.find((count) => count.unit === unit);
+  }
+
+  /**
+   * The boxes of a unit that work, and that an online CPU can reach. A unit that is not in `units` has one box in each
+   * domain of its scope: the model makes such units for registers that belong to no PMU.
+   */
+  boxes(unit: UnitType): readonly Box[] {
+    return cached(this.boxesByUnit, unit, () => {
+      const count = this.unitCount(unit);
+      return boxesOf(unit, this.online, ({ socket }) => count?.working?.(socket) ?? count?.boxes ?? 1);
+    });
+  }
 }
-
-/** Machine files give every clock in whole MHz. */
-export const megahertz = ({ ticksPerSecond, ticksPerCycle }: Timebase, clock: ClockName): number =>
-  Number(ticksPerSecond / ticksPerCycle[clock]) / 1e6;
-
-const boxesBySpec = new WeakMap<MachineSpec, Map<UnitType, Box[]>>();
-
-export const unitCount = (spec: MachineSpec, unit: UnitType): UnitCount | undefined =>
-  spec.units.find((count) => count.unit === unit);
-
-export function boxesOfUnit(spec: MachineSpec, unit: UnitType): readonly Box[] {
-  const byUnit = cached(boxesBySpec, spec, () => new Map<UnitType, Box[]>());
-  return cached(byUnit, unit, () => {
-    const count = unitCount(spec, unit);
-    return boxesOf(unit, spec.online, ({ socket }) => count?.working?.(socket) ?? count?.boxes ?? 0);
-  });
-}
-
-const defsBySpec = new WeakMap<MachineSpec, RegisterDef[]>();
-
-export const registersOf = (spec: MachineSpec): readonly RegisterDef[] =>
-  cached(defsBySpec, spec, () => spec.part.registers(spec.units));

@@ -1,79 +1,108 @@
-import { cached, groupBy } from '../base/collections';
+import { cached, groupBy, range } from '../base/collections';
+import type { Target } from '../pmu/bus/target';
 import { parsePciName, pciName } from '../pmu/pci';
 import type { RegisterDef } from '../pmu/register-def';
 import { type Cpu, domainOf } from '../pmu/topology';
-import type { Target } from '../pmu/bus/target';
 import type { Box, UnitType } from '../pmu/unit';
 import type { PciFunction } from './pci-function';
-import { boxesOfUnit, type MachineSpec, registersOf } from './machine-spec';
 
 /** The declared register that an access reaches. */
 export interface LocatedRegister {
   readonly def: RegisterDef;
-  /** The CPU of an MSR access; otherwise the first of the register's socket. */
+  /** The CPU that an MSR access names. In the other spaces, the first online CPU of the register's socket. */
   readonly cpu: Cpu;
-  /** Absent for a register of no box, and for a box that is fused off or has nothing attached. */
+  /** Absent if the register belongs to no box, or to a box that is fused off or has nothing attached. */
   readonly box: Box | undefined;
-  /** 32 for the upper half of a wide register in PCI space. */
+  /** 32 for the upper half of a 64-bit register in PCI space. */
   readonly shift: 0 | 32;
 }
 
-/** Finds what is behind an address, on one machine. */
+/** The members of `MachineSpec` that the map is built from. */
+interface MappedMachine {
+  readonly registers: readonly RegisterDef[];
+  readonly cpus: readonly Cpu[];
+  readonly online: readonly Cpu[];
+  readonly pci?: ReadonlyMap<string, PciFunction>;
+  readonly memoryWindow?: { readonly base: bigint };
+  rdpmcRegister(index: number): RegisterDef | undefined;
+  boxes(unit: UnitType): readonly Box[];
+}
+
+/** Finds the register, the CPU and the box behind an address of one machine. */
 export class RegisterMap {
+  /** Sorted, as sysfs lists them. */
+  readonly pciNames: readonly string[];
   private readonly msrs = new Map<number, RegisterDef>();
   private readonly memory = new Map<number, RegisterDef>();
-  private readonly firstOfSocket = new Map<number, Cpu>();
-  private readonly online: ReadonlySet<number>;
-  private readonly boxes = new Map<UnitType, Map<number, Box[]>>();
+  private readonly online: (Cpu | undefined)[] = [];
+  private readonly dwords = new Map<PciFunction, Map<number, LocatedRegister | undefined>>();
+  private readonly boxesByDomain = new Map<UnitType, Map<number, Box[]>>();
 
-  constructor(readonly spec: MachineSpec) {
-    for (const def of registersOf(spec))
+  constructor(private readonly spec: MappedMachine) {
+    for (const def of spec.registers)
       if (def.space !== 'pci') (def.space === 'mmio' ? this.memory : this.msrs).set(def.address, def);
-    for (const cpu of spec.online.toReversed()) this.firstOfSocket.set(cpu.socket, cpu);
-    this.online = new Set(spec.online.map(({ id }) => id));
+    for (const cpu of spec.online) this.online[cpu.id] = cpu;
+    this.pciNames = [...(spec.pci?.keys() ?? [])].sort();
   }
 
-  /** Nothing, where the machine declares no register. */
+  /** Returns undefined if the machine declares no register at the target. */
   locate(target: Target): LocatedRegister | undefined {
     const { spec } = this;
     switch (target.space) {
       case 'msr':
-        return this.located(this.msrs.get(target.address), spec.cpus[target.cpu]);
+        return this.located(this.msr(target.address), spec.cpus[target.cpu]);
       case 'rdpmc':
         return this.located(spec.rdpmcRegister(target.index), spec.cpus[target.cpu]);
-      case 'mmio': {
-        const base = spec.memoryWindow?.base;
-        const def = base === undefined ? undefined : this.memory.get(Number(target.address - base));
-        return this.located(def, spec.online[0]);
-      }
+      case 'mmio':
+        return this.located(this.mmio(target.address), spec.online[0]);
       case 'pci': {
-        const { offset } = target;
         const found = this.pciFunction(target.pciFunction);
-        const def = found?.defs.find(({ address, layout }) => offset >= address && offset < address + layout.width / 8);
-        return found && def && this.located(def, this.firstOfSocket.get(found.socket), offset > def.address ? 32 : 0);
+        return found && this.pciDword(found, target.offset - (target.offset % 4));
       }
     }
   }
 
-  isOnline(cpu: number): boolean {
-    return this.online.has(cpu);
+  onlineCpu(id: number): Cpu | undefined {
+    return this.online[id];
+  }
+
+  isOnline(id: number): boolean {
+    return this.online[id] !== undefined;
   }
 
   msr(address: number): RegisterDef | undefined {
     return this.msrs.get(address);
   }
 
-  /** The name may lack its segment. */
+  mmio(address: bigint): RegisterDef | undefined {
+    const window = this.spec.memoryWindow;
+    return window && this.memory.get(Number(address - window.base));
+  }
+
+  /** The name may leave out its PCI segment. */
   pciFunction(name: string): PciFunction | undefined {
     const { pci } = this.spec;
-    const address = pci?.has(name) ? undefined : parsePciName(name);
-    return pci?.get(address ? pciName(address.segment, address.bus, address) : name);
+    const found = pci?.get(name);
+    const address = found ? undefined : parsePciName(name);
+    return address ? pci?.get(pciName(address.segment, address.bus, address)) : found;
+  }
+
+  /** The register, or the half of one, at an aligned offset of a PCI function. */
+  pciDword(pciFunction: PciFunction, offset: number): LocatedRegister | undefined {
+    return cached(this.dwords, pciFunction, () => {
+      const cpu = this.spec.online.find(({ socket }) => socket === pciFunction.socket);
+      return new Map(
+        pciFunction.defs.flatMap((def) =>
+          range(def.layout.width / 32).map((half) => [def.address + 4 * half, this.located(def, cpu, half ? 32 : 0)]),
+        ),
+      );
+    }).get(offset);
   }
 
   /** The box of this unit and rank that a CPU reaches. */
   boxAt({ unit, rank }: NonNullable<RegisterDef['box']>, cpu: Cpu): Box | undefined {
-    const byDomain = cached(this.boxes, unit, () =>
-      groupBy(boxesOfUnit(this.spec, unit), ({ home }) => domainOf(home, unit.scope)),
+    const byDomain = cached(this.boxesByDomain, unit, () =>
+      groupBy(this.spec.boxes(unit), ({ home }) => domainOf(home, unit.scope)),
     );
     return byDomain.get(domainOf(cpu, unit.scope))?.find((box) => box.rank === rank);
   }

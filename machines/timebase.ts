@@ -25,4 +25,9 @@ export class Timebase {
     };
     this.commonPeriodTicks = Object.values(this.ticksPerCycle).reduce(lcm);
   }
+
+  /** A whole number, since machine files give every clock in whole MHz. */
+  megahertz(clock: ClockName): number {
+    return Number(this.ticksPerSecond / this.ticksPerCycle[clock]) / 1e6;
+  }
 }

@@ -1,16 +1,15 @@
 import { present, unique } from '../base/collections';
 import { Ratio } from '../base/ratio';
-import { type Gauge, type Housekeeping, housekeepingRegisters, type LineKind } from '../pmu/housekeeping';
+import { type Gauge, housekeepingRegisters, type LineKind } from '../pmu/housekeeping';
 import type { RegisterDef } from '../pmu/register-def';
-import type { Box, UnitCount } from '../pmu/unit';
+import type { Box } from '../pmu/unit';
 import { freeRunningUnit } from '../pmu/x86';
 import type { DeviceContext, DeviceKind } from './hardware/device';
 import { FreeRunning } from './hardware/free-running';
-import { megahertz, type MachineSpec } from '../machines/machine-spec';
+import type { MachineSpec } from '../machines/machine-spec';
 import { Flow } from './signals/flow';
 import { subEvent } from './signals/masks';
 import type { Wiring } from './signals/sub-event';
-import type { Timebase } from '../machines/timebase';
 import type { Activity } from './workload/activity';
 
 const MEMORY_IDLE_WATTS = 4;
@@ -27,12 +26,12 @@ export const cyclesAsleep = (activity: Activity, box: Box): Flow =>
 export const linesServed = ({ traffic }: Activity, { home: { socket } }: Box, kinds: readonly LineKind[]): Flow =>
   Flow.sum(kinds.flatMap((kind) => [traffic.staying(socket, kind), traffic.arrivingAt(socket, kind)]));
 
-function flowOf(gauge: Gauge, { watts }: Housekeeping, timebase: Timebase, activity: Activity, box: Box): Flow {
+function flowOf(gauge: Gauge, { housekeeping: { watts }, timebase }: MachineSpec, activity: Activity, box: Box): Flow {
   if (gauge.counts === 'lines') return linesServed(activity, box, gauge.kinds);
   if (!('unitsPerJoule' in gauge)) return gauge.counts === 'sleep' ? cyclesAsleep(activity, box) : Flow.none;
   const perJoule = Ratio.of(gauge.unitsPerJoule);
   const drawing = (power: number): Flow =>
-    activity.clocks.tsc.times(perJoule.times(Ratio.of(power, megahertz(timebase, 'tsc') * 1e6)));
+    activity.clocks.tsc.times(perJoule.times(Ratio.of(power, timebase.megahertz('tsc') * 1e6)));
   if (gauge.counts === 'memory-energy') {
     const lines = linesServed(activity, box, ['read', 'write', 'ioRead', 'ioWrite']);
     return drawing(MEMORY_IDLE_WATTS).plus(lines.times(perJoule.times(JOULES_FOR_A_LINE)));
@@ -45,7 +44,7 @@ class HousekeepingDevice extends FreeRunning {
   constructor(
     context: DeviceContext,
     wires: readonly (readonly [def: RegisterDef, config: bigint])[],
-    private readonly firstValues: ReadonlyMap<RegisterDef, bigint>,
+    private readonly resetValues: ReadonlyMap<RegisterDef, bigint>,
   ) {
     super(context, wires);
   }
@@ -56,23 +55,23 @@ class HousekeepingDevice extends FreeRunning {
   }
 
   override get(def: RegisterDef): bigint {
-    return super.get(def) ^ (this.firstValues.get(def) ?? 0n);
+    return super.get(def) ^ (this.resetValues.get(def) ?? 0n);
   }
 
   protected override set(def: RegisterDef, value: bigint): void {
-    super.set(def, value ^ (this.firstValues.get(def) ?? 0n));
+    super.set(def, value ^ (this.resetValues.get(def) ?? 0n));
   }
 }
 
-/**
- * A platform with its part's housekeeping registers behind it. They belong to no PMU, so no event names them.
- * @param firstValues of the settings that describe this machine
- */
-export function withHousekeeping(
-  spec: MachineSpec,
-  housekeeping: Housekeeping,
-  firstValues: ReadonlyMap<RegisterDef, bigint>,
-): MachineSpec {
+/** What a vendor's code adds to a `MachineSpec` to make it run. */
+export interface VendorModel {
+  readonly wiring: Wiring;
+  readonly deviceKind: (register: RegisterDef) => DeviceKind;
+}
+
+/** Adds the devices and the wiring of the housekeeping registers. They belong to no PMU, so no event names them. */
+export function withHousekeeping(spec: MachineSpec, { wiring, deviceKind }: VendorModel): VendorModel {
+  const { housekeeping, resetValues } = spec;
   const { gauges } = housekeeping;
   const registers = housekeepingRegisters(housekeeping);
   const kinds = unique(registers.map(({ scope }) => scope)).map((scope): DeviceKind => {
@@ -82,25 +81,19 @@ export function withHousekeeping(
     return {
       name,
       unit: { ...freeRunningUnit([]), name, scope, clock: 'tsc' },
-      create: (context) => new HousekeepingDevice(context, wires, firstValues),
+      create: (context) => new HousekeepingDevice(context, wires, resetValues),
     };
   });
   const byDef = new Map(registers.map((def) => [def, kinds.find(({ unit }) => unit.scope === def.scope)]));
   const isOwn = ({ unit }: { readonly unit: unknown }): boolean => kinds.some((kind) => kind.unit === unit);
-  const { wiring, timebase } = spec;
   const ownWiring: Wiring = {
     canonical: (selection) => (isOwn(selection) ? selection : wiring.canonical(selection)),
     subEvents: (activity, box, code) =>
       isOwn(box)
-        ? [subEvent(flowOf(present(gauges[code]), housekeeping, timebase, activity, box))]
+        ? [subEvent(flowOf(present(gauges[code]), spec, activity, box))]
         : wiring.subEvents(activity, box, code),
     select: (activity, box, selection, plain) =>
       wiring.select && !isOwn(box) ? wiring.select(activity, box, selection, plain) : plain(box),
   };
-  return {
-    ...spec,
-    units: [...spec.units, ...kinds.map(({ unit }): UnitCount => ({ unit, boxes: 1, counters: 0 }))],
-    wiring: ownWiring,
-    deviceKind: (def) => byDef.get(def) ?? spec.deviceKind(def),
-  };
+  return { wiring: ownWiring, deviceKind: (def) => byDef.get(def) ?? deviceKind(def) };
 }

@@ -2,8 +2,8 @@
 
 // Machines
 export type { MachineChoice } from '../machines/load-machine';
-export { createMachine, SimulatedMachine } from './machine';
 export type { Machine, MachineOptions, Snapshot, Span } from './machine';
+export { createMachine, SimulatedMachine } from './simulated-machine';
 
 // Faults
 export { chooseFaults, faultText } from './faults/choice';

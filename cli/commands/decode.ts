@@ -4,7 +4,7 @@ import { at, InputError, unknownName } from '../../base/input/input-error';
 import { hex, parseInteger, registerValue, setBitPositions } from '../../base/numbers';
 import { type Field, fieldsOf } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
-import { type MachineSpec, registersOf } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
 import { machineInfo } from '../machine-info';
@@ -15,7 +15,7 @@ const namesOf = (def: RegisterDef): string[] => [def.name, ...(def.aliases ?? []
 const lowestBit = ({ mask }: Field): number => setBitPositions(mask)[0] ?? 0;
 
 function findRegisterDef(spec: MachineSpec, text: string): RegisterDef {
-  const registers = registersOf(spec);
+  const registers = spec.registers;
   const named = (name: string): RegisterDef | undefined =>
     registers.find((def) => namesOf(def).some((each) => each.toLowerCase() === name));
   const wanted = text.trim().toLowerCase();

@@ -5,7 +5,6 @@ import { hex } from '../../base/numbers';
 import { faultKinds, presetsWith } from '../../sim';
 import { builtIn, builtInNames } from '../../base/input/fixtures';
 import { loadMachineSpec } from '../../machines/load-machine';
-import { registersOf } from '../../machines/machine-spec';
 import { rules } from '../../testbed/check/rules';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
@@ -77,7 +76,7 @@ const listers: Readonly<
       row: [name, severity, summary],
     })),
   registers: (reference) =>
-    registersOf(reference().spec)
+    reference().spec.registers
       .toSorted((a, b) => (a.space ?? '').localeCompare(b.space ?? '') || (a.space ? 0 : a.address - b.address))
       .map(({ name, aliases = [], space = 'msr', address, scope, box }) => ({
         record: { name, space, address: hex(address), scope, pmu: box?.unit.name, aliases },

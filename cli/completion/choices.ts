@@ -4,7 +4,7 @@ import { unique } from '../../base/collections';
 import { ifValid } from '../../base/input/input-error';
 import { faultKinds } from '../../sim';
 import { builtInNames } from '../../base/input/fixtures';
-import { type MachineSpec, registersOf } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { listKinds } from '../commands/list';
 import { machineInfo } from '../machine-info';
 import { completionScripts } from './scripts';
@@ -31,7 +31,7 @@ const optionValues: Readonly<Record<string, Choices | undefined>> = {
 
 const operands: Readonly<Record<string, Choices | undefined>> = {
   encode: events,
-  decode: (reference) => (reference ? registersOf(reference.spec).map(({ name }) => name) : []),
+  decode: (reference) => (reference ? reference.spec.registers.map(({ name }) => name) : []),
   list: () => listKinds,
   completion: () => Object.keys(completionScripts),
 };

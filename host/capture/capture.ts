@@ -7,7 +7,6 @@ import type { Bus } from '../../pmu/bus/bus';
 import { featureLeaf } from '../../pmu/intel/cpuid';
 import type { Vendor } from '../../pmu/part';
 import { loadMachineSpec } from '../../machines/load-machine';
-import { boxesOfUnit } from '../../machines/machine-spec';
 import type { MachineSettings } from '../../testbed/trace/header';
 import { amdCapture } from './amd';
 import { captureClocks, type Pause } from './clocks';
@@ -54,7 +53,7 @@ function describe(source: CaptureSource, { presentCpus, pause }: CaptureOptions)
   for (const unit of part.units) {
     const [real, simulated] = [
       machine.boxes(unit).filter(({ unusable: obstacle }) => !obstacle).length,
-      boxesOfUnit(spec, unit).length,
+      spec.boxes(unit).length,
     ];
     if (real !== simulated)
       source.note(`The driver finds ${real} ${unit.name} boxes on the host, and this machine has ${simulated}.`);

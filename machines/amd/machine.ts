@@ -14,11 +14,7 @@ import { present, range } from '../../base/collections';
 import { at, InputError } from '../../base/input/input-error';
 import type { Part } from '../../pmu/part';
 import type { UnitCount } from '../../pmu/unit';
-import { apicCounterEntry } from '../../pmu/x86';
 import { asCountOrList, integerFrom, mapping, value } from '../../base/input/schema';
-import { apicKind } from '../../sim/hardware/apic';
-import type { DeviceKind } from '../../sim/hardware/device';
-import { withHousekeeping } from '../../sim/housekeeping';
 import {
   commonKeys,
   type MachineSource,
@@ -28,12 +24,8 @@ import {
   shapeOf,
   timebaseOf,
 } from '../machine-settings';
-import { megahertz, type MachineSpec } from '../machine-spec';
-import { ClockCounters } from '../../sim/amd/clock-counters';
-import { CorePmu } from '../../sim/amd/core-pmu';
+import type { MachineFacts } from '../machine-spec';
 import { COMPLEX_SHIFT, socketShift, zen5Cpuid } from './cpuid';
-import { UncorePmu } from '../../sim/amd/uncore-pmu';
-import { zen5Wiring } from '../../sim/amd/wiring/wiring';
 
 /** The L3 control's CoreId has three bits, and the fabric has event codes for 16 of each of the others. */
 const MOST_CORES_IN_COMPLEX = 8;
@@ -60,21 +52,7 @@ function complexSizesOf(cores: number, complexes = Math.ceil(cores / MOST_CORES_
   return range(complexes).map((complex) => Math.ceil((cores - complex) / complexes));
 }
 
-const apic = apicKind(coreUnit, false);
-const corePmu: DeviceKind = { name: coreUnit.name, unit: coreUnit, create: (context) => new CorePmu(context) };
-const clockCounters: DeviceKind = {
-  name: msrUnit.name,
-  unit: msrUnit,
-  create: (context) => new ClockCounters(context),
-};
-
-const uncoreKind = ({ unit, counters }: UnitCount): DeviceKind => ({
-  name: unit.name,
-  unit,
-  create: (context) => new UncorePmu(context, uncoreCounters(unit, context.box.rank, counters)),
-});
-
-export function amdSpec(part: Part, source: MachineSource): MachineSpec {
+export function amdFacts(part: Part, source: MachineSource): MachineFacts {
   const settings = mergedSettings(schema, source);
   const { umcs: umcIds = [], fabric_counters: fabricCounters = 0, signature = 0, description = '' } = settings;
   const shape = shapeOf(settings, 2, source.file);
@@ -95,7 +73,6 @@ export function amdSpec(part: Part, source: MachineSource): MachineSpec {
     { unit: fabricUnit, boxes: Number(fabricCounters > 0), counters: fabricCounters },
     { unit: umcUnit, boxes: umcIds.length, counters: COUNTERS_PER_UMC },
   ];
-  const kinds = new Map([corePmu, ...uncore.map(uncoreKind)].map((kind) => [kind.unit, kind]));
   const identity = {
     ...shape,
     vendorId: part.vendorId,
@@ -106,18 +83,19 @@ export function amdSpec(part: Part, source: MachineSource): MachineSpec {
     countersPerUmc: COUNTERS_PER_UMC,
   };
   const timebase = timebaseOf(settings, part, source.file);
-  const pmus: MachineSpec = {
-    name: source.name,
+  const { steps, enable } = firstPState.layout.fields;
+  const pState = enable.mask | steps.encode(Math.round(timebase.megahertz('tsc') / PSTATE_STEP_MHZ));
+  return {
     description,
     part,
     cpus,
     online: onlineCpus(cpus, settings, source.file),
     units: [{ unit: coreUnit, boxes: 1, counters: CORE_COUNTERS }, ...uncore, { unit: msrUnit, boxes: 1, counters: 0 }],
     timebase,
-    wiring: zen5Wiring(part, cpus, umcIds),
     cpuid: (cpu, leaf, subleaf) => zen5Cpuid(identity, cpu, leaf, subleaf),
-    deviceKind: (register) =>
-      register === apicCounterEntry ? apic : register.box ? present(kinds.get(register.box.unit)) : clockCounters,
+    housekeeping: zen5Housekeeping,
+    resetValues: new Map([[firstPState, pState]]),
+    umcIds,
     rdpmcRegister(index) {
       const run = rdpmcRuns.find(({ firstIndex, length }) => index >= firstIndex && index < firstIndex + length);
       const counters = uncore.find(({ unit }) => unit === run?.unit)?.counters ?? 0;
@@ -125,7 +103,4 @@ export function amdSpec(part: Part, source: MachineSource): MachineSpec {
       return run && registers?.[run.firstCounter + index - run.firstIndex]?.count;
     },
   };
-  const { steps, enable } = firstPState.layout.fields;
-  const pState = enable.mask | steps.encode(Math.round(megahertz(timebase, 'tsc') / PSTATE_STEP_MHZ));
-  return withHousekeeping(pmus, zen5Housekeeping, new Map([[firstPState, pState]]));
 }

@@ -17,7 +17,6 @@ import type { IntelPart } from '../../pmu/intel/design';
 import type { Cpu } from '../../pmu/topology';
 import { brandLeaf, featureLeafEbx, MONITOR_LEAF, monitorLeaf, registers, x2apicTopology, XSAVE_LEAF } from '../cpuid';
 import type { Shape } from '../machine-settings';
-import { megahertz } from '../machine-spec';
 import type { Timebase } from '../timebase';
 import { extendedFeatures, powerFeatures, savedState } from './features';
 
@@ -68,7 +67,7 @@ function level2Summary({ chip }: IntelPart): number {
 }
 
 function brand({ part, timebase }: IntelIdentity): string {
-  const mhz = megahertz(timebase, 'tsc');
+  const mhz = timebase.megahertz('tsc');
   return `${part.title} (pmulab model) @ ${mhz % 10 === 0 ? `${(mhz / 1000).toFixed(2)}GHz` : `${mhz}MHz`}`;
 }
 
@@ -120,9 +119,9 @@ export function intelCpuid(identity: IntelIdentity, cpu: Cpu, asked: number, sub
     case topologyLeaf.number:
       return x2apicTopology(identity, [coreShift(part), socketBits], cpu, subleaf);
     case crystalLeaf.number:
-      return registers(CRYSTAL_MHZ, megahertz(timebase, 'tsc'), CRYSTAL_MHZ * 1e6);
+      return registers(CRYSTAL_MHZ, timebase.megahertz('tsc'), CRYSTAL_MHZ * 1e6);
     case frequencyLeaf.number:
-      return registers(megahertz(timebase, 'tsc'), megahertz(timebase, 'core'), part.chip.busMhz);
+      return registers(timebase.megahertz('tsc'), timebase.megahertz('core'), part.chip.busMhz);
     case FIRST_EXTENDED_LEAF:
       return registers(addressLeaf.number);
     case 0x8000_0001:

@@ -6,7 +6,6 @@ import { type Field, fieldsOf } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { ClockName } from '../../pmu/unit';
 import type { Shape } from '../machine-settings';
-import { megahertz } from '../machine-spec';
 import type { Timebase } from '../timebase';
 
 /** A machine file can ask for more than a field holds. */
@@ -15,7 +14,7 @@ const atMost = (field: Field, value: number): bigint => field.encode(Math.min(va
 /** What the settings that describe a machine hold. No clock ever changes, so each one's limits are equal. */
 export function describedSettings(chip: Chip, { cores, threads }: Shape, timebase: Timebase): Map<RegisterDef, bigint> {
   const { busMhz = 100, watts } = chip;
-  const ratio = (clock: ClockName): number => Math.round(megahertz(timebase, clock) / busMhz);
+  const ratio = (clock: ClockName): number => Math.round(timebase.megahertz(clock) / busMhz);
   const power = (awake: number): number => (watts.socket + awake * watts.core) * 2 ** POWER_EXPONENT;
   const filled = (register: RegisterDef, valueOf: (key: string) => number): [RegisterDef, bigint] => [
     register,

@@ -1,5 +1,4 @@
 import type { z } from 'zod';
-import { catalogOf } from '../../events/catalogs';
 import { range } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import { coreRegisters, FIXED_RDPMC } from '../../pmu/intel/core-registers';
@@ -8,7 +7,6 @@ import { asIntel, type IntelPart } from '../../pmu/intel/design';
 import type { Part } from '../../pmu/part';
 import type { UnitCount } from '../../pmu/unit';
 import { integerFrom, mapping, value } from '../../base/input/schema';
-import { withHousekeeping } from '../../sim/housekeeping';
 import {
   commonKeys,
   type MachineSource,
@@ -18,15 +16,13 @@ import {
   shapeOf,
   timebaseOf,
 } from '../machine-settings';
-import type { MachineSpec } from '../machine-spec';
+import type { MachineFacts } from '../machine-spec';
 import { clientSetup } from './client-setup';
 import { coreShift, coresInComplex, intelCpuid, socketShift } from './cpuid';
-import { intelDevices } from '../../sim/intel/devices';
 import { describedSettings } from './housekeeping';
 import { markerSetup } from './marker-setup';
 import { serverSetup } from './server-setup';
 import type { UncoreKind, UncoreSetup } from './uncore-setup';
-import { intelWiring } from '../../sim/intel/wiring/wiring';
 
 /** Without leaf 0xB, CPUID has eight bits for an APIC ID, and six for the cores of a socket. */
 const [MOST_SHORT_APIC_IDS, MOST_SHORT_CORES] = [256, 64];
@@ -48,7 +44,7 @@ function uncoreCounts({ uncore }: IntelPart, setup: UncoreSetup): UnitCount[] {
   });
 }
 
-export function intelSpec(given: Part, source: MachineSource): MachineSpec {
+export function intelFacts(given: Part, source: MachineSource): MachineFacts {
   const part = asIntel(given);
   const { design } = part;
   const kind = part.uncore && uncoreKinds[part.uncore.kind];
@@ -75,18 +71,9 @@ export function intelSpec(given: Part, source: MachineSource): MachineSpec {
   const counters = shape.threads === 1 ? (design.countersWithoutSmt ?? design.counters) : design.counters;
   const registers = coreRegisters(part, counters);
   const setup = kind?.setUp(settings, shape, source.file) ?? markerSetup(part.markerDevice, shape.sockets);
-  const devices = intelDevices(part, registers, catalogOf(part));
   const timebase = timebaseOf(settings, part, source.file);
-  const identity = {
-    ...shape,
-    part,
-    signature,
-    lastLeaf,
-    counters,
-    timebase,
-  };
-  const pmus: MachineSpec = {
-    name: source.name,
+  const identity = { ...shape, part, signature, lastLeaf, counters, timebase };
+  return {
     description,
     part,
     cpus,
@@ -94,18 +81,16 @@ export function intelSpec(given: Part, source: MachineSource): MachineSpec {
     units: [
       { unit: part.core, boxes: 1, counters },
       ...uncoreCounts(part, setup),
-      ...[part.msr, ...devices.counterlessUnits].map((unit) => ({ unit, boxes: 1, counters: 0 })),
+      { unit: part.msr, boxes: 1, counters: 0 },
     ],
     timebase,
-    wiring: intelWiring(part, () => spec),
     cpuid: (cpu, leaf, subleaf) => intelCpuid(identity, cpu, leaf, subleaf),
-    deviceKind: (register) => devices.kindOf(register),
     rdpmcRegister: (index) =>
       index >= FIXED_RDPMC ? registers.fixed[index - FIXED_RDPMC] : registers.general[index]?.count,
+    housekeeping: part.housekeeping,
+    resetValues: describedSettings(part.chip, shape, timebase),
     descriptor: setup.descriptor,
     pci: setup.pci,
     memoryWindow: setup.memoryWindow,
   };
-  const spec = withHousekeeping(pmus, part.housekeeping, describedSettings(part.chip, shape, timebase));
-  return spec;
 }

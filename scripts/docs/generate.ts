@@ -3,7 +3,6 @@ import { hex } from '../../base/numbers';
 import { parts } from '../../pmu/parts';
 import { fieldsOf } from '../../pmu/layout';
 import { loadMachineSpec } from '../../machines/load-machine';
-import { boxesOfUnit, registersOf } from '../../machines/machine-spec';
 
 const table = (header, rows) =>
   [header, header.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
@@ -26,7 +25,7 @@ function machineRow({ name, family, models, core, design }) {
     core.width,
     design?.version || '',
     clocks.map((clock) => `${clock} ${ghz(clock)}`).join(', '),
-    beyond.map((unit) => `${boxesOfUnit(spec, unit).length} ${code(unit.name)}`).join(', '),
+    beyond.map((unit) => `${spec.boxes(unit).length} ${code(unit.name)}`).join(', '),
   ];
 }
 
@@ -90,7 +89,7 @@ const boxSuffix = ({ name }) => name.replace(/^.*_PMON_(?:FRCTR_(\w+)_P\d)?/, '$
 const HEADER = ['Register', 'Address', 'Scope', 'Reset', 'Other bits', 'Fields'];
 
 export function registerReference() {
-  const defsFor = (part) => registersOf(loadMachineSpec(part.name));
+  const defsFor = (part) => loadMachineSpec(part.name).registers;
   const isUncore = ({ uncore }, register) =>
     uncore !== undefined && [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].includes(register)
       ? true

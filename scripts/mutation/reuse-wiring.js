@@ -5,7 +5,7 @@ const textOf = (value) => JSON.stringify(value, (_, each) => (typeof each === 'b
 
 /** Most of a short test's time goes into wiring its machine. Here each machine is a twin of the first of its kind. */
 function reuseWiring() {
-  const sim = require(resolve('sim/machine.ts'));
+  const sim = require(resolve('sim/simulated-machine.ts'));
   const firsts = new Map();
   sim.SimulatedMachine = class extends sim.SimulatedMachine {
     constructor(choice, options = {}) {

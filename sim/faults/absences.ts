@@ -2,7 +2,7 @@ import { refuseAbsentCpus } from '../../base/input/cpu-list';
 import { parseDurationNs } from '../../base/duration';
 import { InputError, quote, unknownName } from '../../base/input/input-error';
 import type { Box } from '../../pmu/unit';
-import { boxesOfUnit, type MachineSpec, registersOf } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import type { FaultKind } from './fault';
 import { afterAccess, strikeOnce } from './moments';
 
@@ -50,7 +50,7 @@ export const cpuOffline: FaultKind = {
 const programmableBoxes = (spec: MachineSpec): (readonly Box[])[] =>
   spec.units
     .filter(({ unit, counters }) => unit !== spec.part.core && counters > 0)
-    .map(({ unit }) => boxesOfUnit(spec, unit))
+    .map(({ unit }) => spec.boxes(unit))
     .filter((boxes) => boxes.length > 0);
 
 export const deadBox: FaultKind = {
@@ -69,7 +69,7 @@ export const deadBox: FaultKind = {
         : units.flat().filter(({ name }) => [name, name.replace(/@.*/, '')].some((each) => same(each, value)));
     if (value !== undefined && dead.length === 0) throw unknownName('box', value, names);
     for (const box of dead) {
-      const isPci = registersOf(spec).some((register) => register.box?.unit === box.unit && register.space === 'pci');
+      const isPci = spec.registers.some((register) => register.box?.unit === box.unit && register.space === 'pci');
       hardware.hooks.deadBoxes.set(box, isPci ? rng.pick([0n, -1n]) : 0n);
     }
   },

@@ -1,8 +1,5 @@
-import { cached, groupBy } from '../../base/collections';
 import { lowBits } from '../../base/numbers';
 import type { RegisterDef } from '../../pmu/register-def';
-import type { DeviceKind } from '../hardware/device';
-import { type MachineSpec, registersOf } from '../../machines/machine-spec';
 import { coreMapOf } from './core-map';
 import type { Rng } from '../rng';
 import { everyMachine, type FaultKind, type FaultContext } from './fault';
@@ -11,11 +8,9 @@ import { generalCycles, watchdogSeat } from './seats';
 /** What an earlier run left in a register, which holds `old`, or nothing if it left that one alone. */
 type Leftover = (register: RegisterDef, old: bigint, rng: Rng) => bigint | undefined;
 
-const defsByKind = new WeakMap<MachineSpec, Map<DeviceKind, RegisterDef[]>>();
-
 /** Each device gets its leftovers when it is first touched, so a large machine pays only for what is used. */
-function leave({ hardware, spec, rng }: FaultContext, leftover: Leftover): void {
-  const byKind = cached(defsByKind, spec, () => groupBy(registersOf(spec), (register) => spec.deviceKind(register)));
+function leave({ hardware, rng }: FaultContext, leftover: Leftover): void {
+  const byKind = hardware.model.registersByKind();
   hardware.hooks.atPowerOn.push((device, kind, box) => {
     const own = rng.for(`${kind.name}/${box.name}`);
     for (const register of byKind.get(kind) ?? []) {

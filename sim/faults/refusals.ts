@@ -5,7 +5,6 @@ import { hex, lowBits, parsePositive } from '../../base/numbers';
 import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Device } from '../hardware/device';
-import { registersOf } from '../../machines/machine-spec';
 import type { Access } from '../../pmu/bus/access';
 import { everyMachine, type FaultKind, type FaultContext } from './fault';
 
@@ -40,7 +39,7 @@ function cautiousList({ spec, core }: FaultContext): Allowlist {
     box?.unit !== spec.part.core || counter?.fixed || layout.writesFault
       ? 0n
       : lowBits(64) & ~(counter?.role === 'control' ? (layout.fields.int?.mask ?? 0n) : 0n);
-  const listed = registersOf(spec).filter(
+  const listed = spec.registers.filter(
     (def) => !def.space && (def.scope === 'thread' || def.layout.writesFault || core.filters.has(def)),
   );
   return new Map(

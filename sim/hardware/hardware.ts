@@ -1,14 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Subject } from 'rxjs';
-import { cached, groupBy, present } from '../../base/collections';
+import { cached, present } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import type { Pmi } from '../../pmu/bus/bus';
 import type { RegisterDef } from '../../pmu/register-def';
-import { type Cpu, domainOf } from '../../pmu/topology';
-import type { Box, UnitType } from '../../pmu/unit';
+import type { Cpu } from '../../pmu/topology';
+import type { Box } from '../../pmu/unit';
 import { apicCounterEntry } from '../../pmu/x86';
 import { Rng } from '../rng';
-import { boxesOfUnit, type MachineSpec, registersOf } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
+import type { MachineModel } from '../model';
 import type { Meters } from '../signals/meters';
 import { EventQueue } from '../time/event-queue';
 import { LocalApic } from './apic';
@@ -41,10 +42,9 @@ class DeadBox extends Device {
   }
 }
 
-const boxesByDomain = new WeakMap<readonly Box[], Map<number, Box[]>>();
-
 /** The state of one machine: its time, and the devices that have been touched. The others cost nothing. */
 export class Hardware {
+  readonly spec: MachineSpec;
   readonly queue = new EventQueue();
   readonly pmi = new Subject<Pmi>();
   readonly traffic = new TrafficStream();
@@ -53,18 +53,20 @@ export class Hardware {
   private readonly byCpu: (Map<RegisterDef, Device> | undefined)[] = [];
 
   constructor(
-    readonly spec: MachineSpec,
+    readonly model: MachineModel,
     readonly meters: Meters,
     readonly seed: string,
-  ) {}
+  ) {
+    this.spec = model.spec;
+  }
 
   /** The device that holds this CPU's copy of a register. */
   deviceAt(cpu: Cpu, register: RegisterDef): Device {
     const known = (this.byCpu[cpu.id] ??= new Map<RegisterDef, Device>());
     let device = known.get(register);
     if (!device) {
-      const kind = this.spec.deviceKind(register);
-      const box = this.boxOf(kind.unit, cpu, register.box?.rank ?? 0);
+      const kind = this.model.deviceKind(register);
+      const box = this.spec.map.boxAt({ unit: kind.unit, rank: register.box?.rank ?? 0 }, cpu);
       const fill = box ? this.hooks.deadBoxes.get(box) : 0n;
       known.set(register, (device = box && fill === undefined ? this.install(kind, box) : this.dead(fill)));
     }
@@ -81,15 +83,11 @@ export class Hardware {
   }
 
   load(tick: bigint, states: Readonly<Record<string, DeviceState>>): void {
-    const kinds = new Map(
-      registersOf(this.spec)
-        .map((register) => this.spec.deviceKind(register))
-        .map((kind) => [kind.name, kind]),
-    );
+    const kinds = [...this.model.registersByKind().keys()];
     const targets = Object.entries(states).map(([key, state]) => {
       const [name = '', boxName] = key.split('/');
-      const kind = kinds.get(name);
-      const box = kind && boxesOfUnit(this.spec, kind.unit).find((each) => each.name === boxName);
+      const kind = kinds.find((each) => each.name === name);
+      const box = kind && this.spec.boxes(kind.unit).find((each) => each.name === boxName);
       if (!kind || !box) throw new InputError(`the snapshot is of another machine: this one has no ${key}`);
       return { kind, box, state };
     });
@@ -109,12 +107,6 @@ export class Hardware {
     queue.callBackAt(queue.nowTick, () => this.pmi.next({ cpu: cpu.id }));
   }
 
-  private boxOf(unit: UnitType, cpu: Cpu, rank: number): Box | undefined {
-    const boxes = boxesOfUnit(this.spec, unit);
-    const byDomain = cached(boxesByDomain, boxes, () => groupBy(boxes, ({ home }) => domainOf(home, unit.scope)));
-    return byDomain.get(domainOf(cpu, unit.scope))?.find((box) => box.rank === rank);
-  }
-
   private install(kind: DeviceKind, box: Box): Device {
     return cached(this.installed, `${kind.name}/${box.name}`, () => {
       const device = this.create(kind, box);
@@ -130,7 +122,7 @@ export class Hardware {
   }
 
   private dead(fill = 0n): Device {
-    return new DeadBox(this.contextOf(present(boxesOfUnit(this.spec, this.spec.part.core)[0])), fill);
+    return new DeadBox(this.contextOf(present(this.spec.boxes(this.spec.part.core)[0])), fill);
   }
 
   private contextOf(box: Box): DeviceContext {

@@ -3,38 +3,17 @@ import { cached, present } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import { hex, registerValue } from '../../base/numbers';
 import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus/bus';
-import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
+import { CONFIG_BYTES } from '../../pmu/pci';
 import { refusesWrite } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Target } from '../../pmu/bus/target';
-import { type MachineSpec, registersOf } from '../../machines/machine-spec';
 import { VirtualClock } from '../time/virtual-clock';
 import type { Hardware } from './hardware';
-import { locateDword, type PciFunction, readConfig, writeConfig } from '../../machines/pci-function';
+import type { PciFunction } from '../../machines/pci-function';
+import type { LocatedRegister, RegisterMap } from '../../machines/register-map';
 
-/** What a bus looks up, worked out once for all the machines of a platform. */
-interface Tables {
-  readonly msrs: ReadonlyMap<number, RegisterDef>;
-  readonly memory: ReadonlyMap<number, RegisterDef>;
-  readonly online: readonly (Cpu | undefined)[];
-  readonly pciNames: readonly string[];
-}
-
-const tablesBySpec = new WeakMap<MachineSpec, Tables>();
-
-function tablesOf(spec: MachineSpec): Tables {
-  const inSpace = (wanted: RegisterDef['space']): Map<number, RegisterDef> =>
-    new Map(registersOf(spec).flatMap((def) => (def.space === wanted ? [[def.address, def]] : [])));
-  const online: Cpu[] = [];
-  for (const cpu of spec.online) online[cpu.id] = cpu;
-  return {
-    msrs: inSpace(undefined),
-    memory: inSpace('mmio'),
-    online,
-    pciNames: [...(spec.pci?.keys() ?? [])].sort(),
-  };
-}
+const DWORD = 0xffff_ffffn;
 
 /** Every driver that opens asks each CPU the same few leaves. */
 const cpuidResults = new WeakMap<Cpu, Map<number, CpuidResult>>();
@@ -57,13 +36,13 @@ export interface MachineBus extends Bus {
 export class SimulatedBus implements MachineBus {
   readonly clock: Clock;
   readonly pmi: Observable<Pmi>;
-  private readonly tables: Tables;
+  private readonly map: RegisterMap;
 
   constructor(private readonly hardware: Hardware) {
     const { spec, queue } = hardware;
     this.clock = new VirtualClock(queue, spec.timebase);
     this.pmi = hardware.pmi.asObservable();
-    this.tables = cached(tablesBySpec, spec, () => tablesOf(spec));
+    this.map = spec.map;
   }
 
   onlineCpus(): number[] {
@@ -71,7 +50,7 @@ export class SimulatedBus implements MachineBus {
   }
 
   pciFunctions(): string[] {
-    return [...this.tables.pciNames];
+    return [...this.map.pciNames];
   }
 
   cpuid(cpu: number, leaf: number, subleaf = 0): CpuidResult {
@@ -103,7 +82,11 @@ export class SimulatedBus implements MachineBus {
   }
 
   readPci(pciFunction: string, offset: number): bigint {
-    return readConfig(this.hardware, this.pciFunction(pciFunction, offset), offset);
+    const target = this.pciFunction(pciFunction, offset);
+    const found = this.map.pciDword(target, offset);
+    if (!found) return target.constants.get(offset) ?? 0n;
+    const value = this.hardware.deviceAt(found.cpu, found.def).read(found.def);
+    return (found.shift ? value >> 32n : value) & DWORD;
   }
 
   writePci(pciFunction: string, offset: number, value: bigint | number): void {
@@ -114,7 +97,14 @@ export class SimulatedBus implements MachineBus {
         'EIO',
         `${pciFunction} is not a counter's function, and a write to it can crash a real machine`,
       );
-    writeConfig(this.hardware, target, offset, exact);
+    const found = this.map.pciDword(target, offset);
+    if (!found) return;
+    const { cpu, def } = found;
+    const device = this.hardware.deviceAt(cpu, def);
+    if (def.layout.width === 32) return device.write(def, exact);
+    // A write to one half of a 64-bit register leaves the other half as it is.
+    const shift = BigInt(found.shift);
+    device.write(def, (device.read(def) & ~(DWORD << shift)) | (exact << shift));
   }
 
   readMmio(address: bigint | number): bigint {
@@ -124,7 +114,7 @@ export class SimulatedBus implements MachineBus {
     if (!window || offset < 0n || offset >= window.bytes)
       throw new BusError('EPERM', `no device memory at ${hex(address)}`);
     if (offset % 4n !== 0n) throw new BusError('EINVAL', `${hex(address)} is not aligned to 32 bits`);
-    const def = this.tables.memory.get(Number(offset));
+    const def = this.map.mmio(window.base + offset);
     return def ? this.hardware.deviceAt(present(spec.online[0]), def).read(def) : 0n;
   }
 
@@ -135,26 +125,14 @@ export class SimulatedBus implements MachineBus {
     return this.hardware.deviceAt(owner, def).read(def);
   }
 
-  /** The register that an MSR or PCI access would reach, and a CPU that has that copy of it. */
-  locate(target: Target): { def: RegisterDef; cpu: Cpu } | undefined {
-    if (target.space === 'pci') {
-      const found = this.functionNamed(target.pciFunction);
-      return found && locateDword(this.hardware, found, target.offset);
-    }
-    if (target.space !== 'msr') return undefined;
-    const [def, cpu] = [this.tables.msrs.get(target.address), this.tables.online[target.cpu]];
-    return def && cpu && { def, cpu };
-  }
-
-  private functionNamed(name: string): PciFunction | undefined {
-    const { pci } = this.hardware.spec;
-    const found = pci?.get(name);
-    const address = found ? undefined : parsePciName(name);
-    return address ? pci?.get(pciName(address.segment, address.bus, address)) : found;
+  /** The register that an MSR or PCI access reaches, unless the CPU is offline or the offset is not aligned. */
+  locate(target: Target): LocatedRegister | undefined {
+    const isValid = target.space === 'msr' ? this.map.isOnline(target.cpu) : target.space === 'pci' && target.offset % 4 === 0;
+    return isValid ? this.map.locate(target) : undefined;
   }
 
   private pciFunction(name: string, offset: number): PciFunction {
-    const found = this.functionNamed(name);
+    const found = this.map.pciFunction(name);
     if (!found) throw new BusError('ENOENT', `no PCI function ${name}`);
     if (unsigned32('offset', offset) % 4 !== 0 || offset >= CONFIG_BYTES) {
       throw new BusError('EINVAL', `${name}: ${hex(offset)} is not a multiple of 4 below ${hex(CONFIG_BYTES)}`);
@@ -163,13 +141,13 @@ export class SimulatedBus implements MachineBus {
   }
 
   cpu(id: number): Cpu {
-    const cpu = Number.isInteger(id) ? this.tables.online[id] : undefined;
+    const cpu = Number.isInteger(id) ? this.map.onlineCpu(id) : undefined;
     if (!cpu) throw new BusError('ENOENT', `CPU ${id} is absent or offline`);
     return cpu;
   }
 
   msr(cpu: number, address: number): RegisterDef {
-    const def = this.tables.msrs.get(address);
+    const def = this.map.msr(address);
     if (!def || (def.erratum !== undefined && !this.hardware.hooks.errata.has(def.erratum)))
       throw new BusError('EIO', `CPU ${cpu}: #GP, as there is no MSR ${hex(unsigned32('MSR address', address))}`);
     return def;

@@ -1,7 +1,8 @@
-import type { Catalog } from '../../events/catalog';
 import { present } from '../../base/collections';
-import type { CoreRegisters } from '../../pmu/intel/core-registers';
-import type { IntelPart } from '../../pmu/intel/design';
+import { catalogOf } from '../../events/catalogs';
+import type { MachineSpec } from '../../machines/machine-spec';
+import { coreRegisters } from '../../pmu/intel/core-registers';
+import { asIntel } from '../../pmu/intel/design';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Scope } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
@@ -13,14 +14,13 @@ import { IntelCorePmu } from './core-pmu';
 import { UncoreBoxPmu } from './uncore-box';
 import { UncoreGlobal } from './uncore-global';
 
-export interface IntelDevices {
-  kindOf(register: RegisterDef): DeviceKind;
-  /** Stand-ins that give a scope to registers with no counters of their own. Each has one box in a domain. */
-  readonly counterlessUnits: readonly UnitType[];
-}
-
-export function intelDevices(part: IntelPart, registers: CoreRegisters, catalog: Catalog): IntelDevices {
+/** Returns a function that gives the kind of device behind each register of an Intel machine. */
+export function intelDevices(spec: MachineSpec): (register: RegisterDef) => DeviceKind {
+  const part = asIntel(spec.part);
+  const catalog = catalogOf(part);
+  const registers = coreRegisters(part, present(spec.unitCount(part.core)).counters);
   const { core, msr, uncore } = part;
+  // Registers that belong to no box get a unit of their own, which gives them one device in each domain of their scope.
   const counterless = (name: string, scope: Scope): UnitType => ({ ...core, name, scope });
   const shared = Object.values(registers.filters).filter(({ scope }) => scope !== 'thread');
   const filters: DeviceKind = {
@@ -72,8 +72,5 @@ export function intelDevices(part: IntelPart, registers: CoreRegisters, catalog:
         )
       : []),
   ]);
-  return {
-    kindOf: (register) => byDef.get(register) ?? byUnit.get(register.box?.unit) ?? corePmu,
-    counterlessUnits: [filters.unit, global.unit],
-  };
+  return (register) => byDef.get(register) ?? byUnit.get(register.box?.unit) ?? corePmu;
 }

@@ -3,11 +3,19 @@ import { parseEvent } from '../../events/parse-event';
 import { at, InputError, quote } from '../../base/input/input-error';
 import { Ratio } from '../../base/ratio';
 import type { Document, Path } from '../../base/input/document';
-import { boxesOfUnit, type MachineSpec } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
-import type { EventSelection } from '../signals/sub-event';
+import type { EventSelection, Wiring } from '../signals/sub-event';
 import type { Clocks } from './activity';
 import type { WorkloadSettings } from './schema';
+
+/** The machine that a workload is being loaded for. */
+export interface WorkloadContext {
+  readonly spec: MachineSpec;
+  readonly catalog: Catalog;
+  readonly wiring: Wiring;
+  readonly clocks: Clocks;
+}
 
 /** One entry of a workload's `events`. */
 export interface GivenEvent extends EventSelection {
@@ -21,7 +29,7 @@ export interface GivenEvent extends EventSelection {
 export const sameEvent = (a: GivenEvent, b: GivenEvent): boolean =>
   a.unit === b.unit && a.control === b.control && a.filter === b.filter;
 
-function resolve(catalog: Catalog, spec: MachineSpec, name: string): EventSelection & Pick<GivenEvent, 'box'> {
+function resolve({ catalog, spec, wiring }: WorkloadContext, name: string): EventSelection & Pick<GivenEvent, 'box'> {
   const event = parseEvent(catalog, name);
   const { cmask, inv, edge, any, in_tx, in_tx_cp, tid_en } = event.unit.control.fields;
   if ([cmask, inv, edge].some((field) => field?.isSet(event.config))) {
@@ -33,22 +41,23 @@ function resolve(catalog: Catalog, spec: MachineSpec, name: string): EventSelect
     throw new InputError(`${quote(name)} is only a view of another event; give that event the rate instead`);
   }
   if (!event.usr || !event.os) throw new InputError(`${quote(name)} names a ring; use the key 'ring' for that`);
-  if (event.box !== undefined && !boxesOfUnit(spec, event.unit).some(({ index }) => index === event.box)) {
+  if (event.box !== undefined && !spec.boxes(event.unit).some(({ index }) => index === event.box)) {
     throw new InputError(`this machine has no ${event.unit.name}_${event.box}`);
   }
-  return { ...spec.wiring.canonical(event), box: event.box };
+  return { ...wiring.canonical(event), box: event.box };
 }
 
 export function givenEvents(
-  { catalog, spec, clocks }: { catalog: Catalog; spec: MachineSpec; clocks: Clocks },
+  context: WorkloadContext,
   events: WorkloadSettings['events'],
   document: Document,
   path: Path,
 ): GivenEvent[] {
+  const { spec, clocks } = context;
   return Object.entries(events ?? {}).flatMap(([name, rate]) => {
     if (rate === undefined) return [];
     const place = document.placeOf([...path, 'events', name]);
-    const { unit, control, filter, box } = at(place, () => resolve(catalog, spec, name));
+    const { unit, control, filter, box } = at(place, () => resolve(context, name));
     const ticksPerCycle = spec.timebase.ticksPerCycle[unit.clock];
     const isRate = rate instanceof Ratio;
     const flow = isRate ? clocks[unit.clock].times(rate) : Flow.repeating({ values: rate, ticksPerCycle, given: true });

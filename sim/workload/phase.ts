@@ -1,16 +1,14 @@
-import type { Catalog } from '../../events/catalog';
 import { cached, groupBy, present, unique } from '../../base/collections';
 import { at, InputError, quote } from '../../base/input/input-error';
 import { limits } from '../../base/input/limits';
 import type { Box, UnitType } from '../../pmu/unit';
-import { boxesOfUnit, type MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
 import { RateAllocator } from '../signals/given-rates';
 import { withUnwiredMasks } from '../signals/masks';
 import { codeOf, type EventSelection, selectorOf, type SubEvent } from '../signals/sub-event';
 import { jointPeriod } from '../signals/stream';
 import type { Activity } from './activity';
-import { type GivenEvent, sameEvent } from './given-events';
+import { type GivenEvent, sameEvent, type WorkloadContext } from './given-events';
 
 const codeKey = (unit: UnitType, code: number): string => `${unit.name}/${code}`;
 
@@ -20,8 +18,7 @@ export class Phase {
   private readonly subEvents = new Map<string, readonly SubEvent[]>();
 
   constructor(
-    private readonly spec: MachineSpec,
-    private readonly catalog: Catalog,
+    private readonly context: WorkloadContext,
     readonly activity: Activity,
     events: readonly GivenEvent[],
   ) {
@@ -32,7 +29,7 @@ export class Phase {
   /** What the selection sees in a box, or nothing while its thread is halted or in a ring that it leaves out. */
   select(box: Box, selection: EventSelection): Flow | undefined {
     const plain = (each: Box): Flow | undefined => this.selectSubEvents(each, selection);
-    const { select } = this.spec.wiring;
+    const { select } = this.context.wiring;
     return select ? select(this.activity, box, selection, plain) : plain(box);
   }
 
@@ -49,8 +46,8 @@ export class Phase {
     const key = codeKey(box.unit, code);
     return cached(this.subEvents, `${key}/${box.name}`, () => {
       const implied = withUnwiredMasks(
-        this.spec.wiring.subEvents(this.activity, box, code),
-        this.catalog.withCode(box.unit, code),
+        this.context.wiring.subEvents(this.activity, box, code),
+        this.context.catalog.withCode(box.unit, code),
       );
       const here = (this.given.get(key) ?? []).filter((entry) => (entry.box ?? box.index) === box.index);
       // An entry for this box alone replaces the same event's entry for all boxes.
@@ -59,7 +56,7 @@ export class Phase {
       );
       if (entries.length === 0) return implied;
       const { clock } = box.unit;
-      const flows = new RateAllocator(this.activity.clocks[clock], this.spec.timebase.ticksPerCycle[clock]).allocate(
+      const flows = new RateAllocator(this.activity.clocks[clock], this.context.spec.timebase.ticksPerCycle[clock]).allocate(
         entries.map((entry) => {
           const selector = selectorOf(entry);
           const subEvents = implied.filter((subEvent) => subEvent.matches(selector));
@@ -87,7 +84,7 @@ export class Phase {
         );
       }
       const named = unique(entries.map((entry) => entry.box));
-      const kinds = groupBy(boxesOfUnit(this.spec, last.unit), (box) =>
+      const kinds = groupBy(this.context.spec.boxes(last.unit), (box) =>
         named.includes(box.index)
           ? box.name
           : box.cpus.map(({ core, thread }) => `${core - box.home.core}.${thread - box.home.thread}`).join(),

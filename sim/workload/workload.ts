@@ -7,6 +7,7 @@ import { builtIn } from '../../base/input/fixtures';
 import { validate } from '../../base/input/schema';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
+import type { Wiring } from '../signals/sub-event';
 import { Timeline } from '../signals/timeline';
 import type { Timebase } from '../../machines/timebase';
 import { Activity, type Clocks } from './activity';
@@ -56,12 +57,12 @@ function durationTicks(duration: PhaseDuration | undefined, { ticksPerNs, ticksP
   return ticks;
 }
 
-export function loadWorkload(document: Document, spec: MachineSpec, catalog: Catalog): Workload {
+export function loadWorkload(document: Document, spec: MachineSpec, catalog: Catalog, wiring: Wiring): Workload {
   const { timebase } = spec;
   const clocks = Object.fromEntries(
     Object.entries(timebase.ticksPerCycle).map(([name, ticks]) => [name, Flow.cycles(ticks)]),
   ) as Clocks;
-  const context = { catalog, spec, clocks };
+  const context = { catalog, spec, wiring, clocks };
   const layerOf = (
     settings: ActivitySettings & Pick<WorkloadSettings, 'events'>,
     source: Document,
@@ -72,7 +73,7 @@ export function loadWorkload(document: Document, spec: MachineSpec, catalog: Cat
   });
   const phaseOf = ({ settings, events }: Layer, path: Path): Phase => {
     const placeOf = (key: keyof ActivitySettings): string => document.placeOf([...path, key]);
-    return new Phase(spec, catalog, new Activity(settings, spec, clocks, placeOf), events);
+    return new Phase(context, new Activity(settings, spec, clocks, placeOf), events);
   };
 
   const file = validate(workloadSchema, document);

@@ -3,7 +3,6 @@ import { catalogOf } from '../../events/catalogs';
 import { parts, usualCounters } from '../../pmu/parts';
 import { encoderFor } from '../../machines/encode-event';
 import { loadMachineSpec } from '../../machines/load-machine';
-import { unitCount } from '../../machines/machine-spec';
 
 const outcome = (action) => {
   try {
@@ -46,7 +45,7 @@ describe.each(parts.map((part) => [part.name, part]))('%s', (name, part) => {
   test("the usual counters are the preset's", () => {
     const spec = loadMachineSpec(name);
     expect(part.units.map((unit) => usualCounters(part, unit))).toEqual(
-      part.units.map((unit) => unitCount(spec, unit).counters),
+      part.units.map((unit) => spec.unitCount(unit).counters),
     );
   });
 });

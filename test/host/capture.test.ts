@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { builtInNames } from '../../base/input/fixtures';
-import { SimulatedMachine } from '../../sim/machine';
+import { SimulatedMachine } from '../../sim';
 import { capture } from '../../host/capture/capture';
 import { asHost } from '../driver/linux/mock-linux';
 import { pmulab, scratchFolder } from '../support/cli';

@@ -6,7 +6,7 @@ import type { Cpu } from '../../pmu/topology';
 import type { Target } from '../../pmu/bus/target';
 import type { Box } from '../../pmu/unit';
 import type { MachineSpec } from '../../machines/machine-spec';
-import { type LocatedRegister, RegisterMap } from '../../machines/register-map';
+import type { LocatedRegister, RegisterMap } from '../../machines/register-map';
 import { copyKey } from '../trace/registers';
 import type { FieldData, Lane, Place, Row } from './report-data';
 import { Interned } from './table';
@@ -62,7 +62,7 @@ export class Places {
     private readonly spec: MachineSpec,
     private isFromReset: boolean,
   ) {
-    this.map = new RegisterMap(spec);
+    this.map = spec.map;
   }
 
   of(target: Target): Spot {

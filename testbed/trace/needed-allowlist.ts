@@ -5,7 +5,6 @@ import type { RegisterDef } from '../../pmu/register-def';
 import type { Traffic, Transfer } from '../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../pmu/x86';
 import type { MachineSpec } from '../../machines/machine-spec';
-import { RegisterMap } from '../../machines/register-map';
 import { copyKey, signExtendingMsrs } from './registers';
 
 const EVERY_BIT = lowBits(64);
@@ -45,16 +44,14 @@ export class NeededAllowlist {
   /** For an MSR that is written, the bits that may change. */
   private readonly masks = new Map<number, bigint | undefined>();
   private readonly known = new Map<string, Known>();
-  private readonly map: RegisterMap;
   private readonly signExtending: ReadonlySet<number>;
   /** Interrupts and acting writes so far, each of which may change registers other than its own. */
   private sideEffects = 0;
 
   constructor(
-    spec: MachineSpec,
+    private readonly spec: MachineSpec,
     private readonly start: InitialState,
   ) {
-    this.map = new RegisterMap(spec);
     this.signExtending = signExtendingMsrs(spec);
   }
 
@@ -76,7 +73,7 @@ export class NeededAllowlist {
     return [...this.masks]
       .sort(([a], [b]) => a - b)
       .map(([address, mask]) => {
-        const register = this.map.msr(address);
+        const register = this.spec.map.msr(address);
         // A mask of 0 refuses even a write that changes nothing.
         const declared = register?.layout.declaredMask ?? 1n;
         return { address, writeMask: mask === 0n ? declared & -declared || 1n : (mask ?? 0n), name: register?.name };
@@ -84,8 +81,8 @@ export class NeededAllowlist {
   }
 
   private pushMsr({ kind, cpu, address, value, error, agent }: Transfer & { space: 'msr' }): void {
-    const register = this.map.msr(address);
-    const owner = this.map.spec.cpus[cpu];
+    const register = this.spec.map.msr(address);
+    const owner = this.spec.cpus[cpu];
     const key = register && owner ? copyKey(register, owner) : `${cpu} ${address}`;
     const known =
       this.known.get(key) ?? (register && this.start === 'reset' ? { value: register.layout.reset } : undefined);
@@ -119,7 +116,7 @@ export class NeededAllowlist {
     const unseen =
       value | known.value | (register === apicCounterEntry ? apicCounterEntry.layout.fields.masked.mask : 0n);
     // In a CPU's own registers, the bits that are not modelled are the kernel's, and stay closed.
-    const isKernels = layout.otherBits === 'kept' && (!register.box || register.box.unit === this.map.spec.part.core);
+    const isKernels = layout.otherBits === 'kept' && (!register.box || register.box.unit === this.spec.part.core);
     const leftovers = this.start === 'any' && !isKernels ? storedMask : 0n;
     return acting | leftovers | (storedMask & (isCurrent ? known.value ^ value : unseen));
   }

@@ -2,7 +2,7 @@ import type { SchedulerAction } from 'rxjs';
 import { NS_PER_MS } from '../../base/duration';
 import type { Bus, Clock } from '../../pmu/bus/bus';
 import { tappedBus } from '../../pmu/bus/tapped-bus';
-import { loadMachineSpec, settingsOf } from '../../machines/load-machine';
+import { loadMachineSpec } from '../../machines/load-machine';
 import type { MachineChoice, SimulatedMachine } from '../../sim';
 import { toJson } from './header';
 import type { ClockMark } from './trace';
@@ -22,7 +22,7 @@ export interface Recording {
 export function recordMachine(machine: SimulatedMachine, path: string, events?: readonly string[]): Recording {
   const { workload = 'mixed', seed = 1 } = machine.options;
   const writer = new TraceWriter(path, {
-    machine: settingsOf(machine.spec),
+    machine: machine.spec.settings,
     simulated: true,
     interrupts: true,
     workload: typeof workload === 'string' ? workload : toJson(workload),
@@ -69,7 +69,7 @@ function markingClock(clock: Clock, mark: (mark: ClockMark) => void): Clock {
  */
 export function recordBus(bus: Bus, path: string, machine: MachineChoice): Recording {
   const writer = new TraceWriter(path, {
-    machine: typeof machine === 'string' ? settingsOf(loadMachineSpec(machine)) : machine,
+    machine: typeof machine === 'string' ? loadMachineSpec(machine).settings : machine,
     simulated: false,
     interrupts: bus.pmi !== undefined,
     faults: [],

@@ -2,7 +2,7 @@ import { coreRegisters } from '../../pmu/intel/core-registers';
 import { intelParts } from '../../pmu/intel/parts';
 import type { RegisterDef } from '../../pmu/register-def';
 import { type Cpu, domainOf } from '../../pmu/topology';
-import { type MachineSpec, unitCount } from '../../machines/machine-spec';
+import type { MachineSpec } from '../../machines/machine-spec';
 
 /** One key for each copy of a register, whichever CPU and whichever of its addresses reaches it. */
 export function copyKey({ scope, box, counter, space, address }: RegisterDef, cpu: Cpu): string {
@@ -15,6 +15,6 @@ export function copyKey({ scope, box, counter, space, address }: RegisterDef, cp
 /** The addresses at which a count takes 32 bits and extends their sign. */
 export function signExtendingMsrs(spec: MachineSpec): Set<number> {
   const part = intelParts.find((each) => each === spec.part);
-  const registers = part && coreRegisters(part, unitCount(spec, part.core)?.counters ?? 0);
+  const registers = part && coreRegisters(part, spec.unitCount(part.core)?.counters ?? 0);
   return new Set(registers?.extendsSign ? registers.general.map(({ count }) => count.address) : []);
 }

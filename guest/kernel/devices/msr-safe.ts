@@ -2,7 +2,6 @@ import { writeFileSync } from 'node:fs';
 import { range } from '../../../base/collections';
 import { InputError } from '../../../base/input/input-error';
 import { lowBits } from '../../../base/numbers';
-import { registersOf } from '../../../machines/machine-spec';
 import { type Allowlist, allowlistLine, readAllowlist } from '../../../pmu/allowlist';
 import type { SimulatedMachine } from '../../../sim';
 import { longs, low32 } from '../abi/bytes';
@@ -37,7 +36,7 @@ export class MsrSafe {
   }
 
   private get shownList(): Allowlist {
-    const msrs = registersOf(this.machine.spec).filter(({ space }) => !space);
+    const msrs = this.machine.spec.registers.filter(({ space }) => !space);
     return this.list ?? new Map(msrs.map(({ address }) => [address, EVERY_BIT]));
   }
 

@@ -1,7 +1,6 @@
 import { groupBy } from '../../../base/collections';
 import { DriverError } from '../../../base/driver-error';
 import { type BoxDriver, discover, type Discovery } from '../../../driver';
-import { unitCount } from '../../../machines/machine-spec';
 import type { UnitType } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim';
 import { eventTypes } from './attr';
@@ -30,7 +29,7 @@ function orNone<T>(find: () => readonly T[]): readonly T[] {
 }
 
 function boxesByName(machine: SimulatedMachine, found: Discovery, unit: UnitType): Map<string, BoxDriver[]> {
-  const isNumbered = traitsOf(unit).alwaysNumbered ?? (unitCount(machine.spec, unit)?.boxes ?? 0) > 1;
+  const isNumbered = traitsOf(unit).alwaysNumbered ?? (machine.spec.unitCount(unit)?.boxes ?? 0) > 1;
   return groupBy(
     orNone(() => found.boxes(unit)),
     ({ box }) => (isNumbered ? `${unit.name}_${box.index}` : unit.name),

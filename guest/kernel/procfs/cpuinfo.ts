@@ -1,7 +1,6 @@
 import { cached, present, range, unique } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
 import { FIRST_BRAND_LEAF } from '../../../machines/cpuid';
-import { megahertz } from '../../../machines/machine-spec';
 import { identityFrom, readCpuidField as fieldOf } from '../../../pmu/cpuid';
 import { MICROCODE_REVISION } from '../../../pmu/housekeeping';
 import { addressLeaf, featureLeaf } from '../../../pmu/intel/cpuid';
@@ -39,7 +38,7 @@ model\t\t: ${model}
 model name\t: ${brandOf(processor, first)}
 stepping\t: ${stepping}
 microcode\t: ${hex(MICROCODE_REVISION)}
-cpu MHz\t\t: ${megahertz(timebase, 'core').toFixed(3)}
+cpu MHz\t\t: ${timebase.megahertz('core').toFixed(3)}
 cache size\t: ${shownCacheKib(processor, first)} KB`;
   const features = `fpu\t\t: yes
 fpu_exception\t: yes
@@ -47,7 +46,7 @@ cpuid level\t: ${leaf(0).eax}
 wp\t\t: yes
 flags\t\t: ${flags.join(' ')}
 bugs\t\t:
-bogomips\t: ${(2 * megahertz(timebase, 'tsc')).toFixed(2)}
+bogomips\t: ${(2 * timebase.megahertz('tsc')).toFixed(2)}
 clflush size\t: 64
 cache_alignment\t: 64
 address sizes\t: ${fieldOf(addressLeaf.eax.physicalBits, addresses)} bits physical, ${fieldOf(addressLeaf.eax.virtualBits, addresses)} bits virtual

@@ -1,6 +1,5 @@
 import { readFileSync } from 'node:fs';
 import { present } from '../../../base/collections';
-import { boxesOfUnit, megahertz } from '../../../machines/machine-spec';
 import type { SimulatedMachine } from '../../../sim';
 import { NS_PER_TICK } from '../abi/time-formats';
 import type { CpuSet } from '../cpus/cpu-set';
@@ -9,8 +8,8 @@ import type { CpuSet } from '../cpus/cpu-set';
 export function cpuTimes(machine: SimulatedMachine, cpus: CpuSet): string {
   const { spec } = machine;
   const online = new Set(cpus.online());
-  const boxes = boxesOfUnit(spec, spec.part.core).filter(({ home }) => online.has(home));
-  const cyclesPerTick = (BigInt(megahertz(spec.timebase, 'core')) * NS_PER_TICK) / 1000n;
+  const boxes = spec.boxes(spec.part.core).filter(({ home }) => online.has(home));
+  const cyclesPerTick = (BigInt(spec.timebase.megahertz('core')) * NS_PER_TICK) / 1000n;
   const names = boxes.map(({ name }) => name);
   const ticksOf = (event: string): number[] =>
     machine.truthReaders(event, names).map((read) => Number(read() / cyclesPerTick));

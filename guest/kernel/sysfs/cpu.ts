@@ -1,6 +1,5 @@
 import { formatCpuList } from '../../../base/input/cpu-list';
 import { limits } from '../../../base/input/limits';
-import { megahertz } from '../../../machines/machine-spec';
 import type { Cpu } from '../../../pmu/topology';
 import type { CpuSet } from '../cpus/cpu-set';
 import type { CpuidTopology } from '../cpus/cpuid-topology';
@@ -71,7 +70,7 @@ export function cpuFiles(processor: CpuidTopology, cpus: CpuSet): MachineFiles {
     return cpus.all.filter((cpu) => !online.has(cpu));
   };
   const hasSiblings = cpus.all.some(({ thread }) => thread > 0);
-  const khz = 1000 * megahertz(processor.spec.timebase, 'core');
+  const khz = 1000 * processor.spec.timebase.megahertz('core');
   const policies = (): MachineFiles =>
     cpus.all.map(({ id }) => [`policy${id}`, { directory: () => frequencyPolicy(id, khz) }]);
   return [

@@ -1,8 +1,7 @@
 import { catalogOf } from '../../../events/catalogs';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import { mergePairing, msrUnit } from '../../../pmu/amd/core';
 import { fabricUnit, l3Unit, umcUnit } from '../../../pmu/amd/uncore';
-import type { Part } from '../../../pmu/part';
-import type { Cpu } from '../../../pmu/topology';
 import { Flow } from '../../signals/flow';
 import { coreEventBehind } from '../../signals/free-running';
 import { subEvent, maskSubEvents } from '../../signals/masks';
@@ -14,7 +13,7 @@ import { fabricSubEvents, l3SubEvents, umcSubEvents } from './uncore-events';
 
 const table = { ...coreWiring, ...floatWiring };
 
-export function zen5Wiring(part: Part, cpus: readonly Cpu[], umcIds: readonly number[]): Wiring {
+export function amdWiring({ part, cpus, umcIds = [] }: MachineSpec): Wiring {
   const catalog = catalogOf(part);
   return {
     canonical: (selection) =>

@@ -8,7 +8,7 @@ import {
   fixedControlField,
 } from '../../../pmu/intel/core-registers';
 import { asIntel } from '../../../pmu/intel/design';
-import { type MachineSpec, unitCount } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import type { CoreMap } from '../core-map';
 
 const CYCLES_COUNTER = 1;
@@ -16,7 +16,7 @@ const KERNEL = bitAt(fixedControlBits.os);
 const RINGS = bitsAt([fixedControlBits.os, fixedControlBits.usr]);
 
 export const coreRegistersOf = (spec: MachineSpec): CoreRegisters =>
-  coreRegisters(asIntel(spec.part), present(unitCount(spec, spec.part.core)).counters);
+  coreRegisters(asIntel(spec.part), present(spec.unitCount(spec.part.core)).counters);
 
 export function intelCoreMap(spec: MachineSpec): CoreMap {
   const { uncore } = asIntel(spec.part);

@@ -6,7 +6,7 @@ import type { IntelPart } from '../../../pmu/intel/design';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
 import type { Box } from '../../../pmu/unit';
 import { linesServed } from '../../housekeeping';
-import { boxesOfUnit, type MachineSpec } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import { Flow } from '../../signals/flow';
 import { hasBits, subEvent } from '../../signals/masks';
 import type { SubEvent, Wiring } from '../../signals/sub-event';
@@ -25,7 +25,7 @@ const SNOOP = { miss: 0x01, clean: 0x04, dirty: 0x08 };
 /** One slice's part of what the socket's threads ask of the last-level cache. */
 function cboSubEvents(spec: MachineSpec, activity: Activity, box: Box, family: string): SubEvent[] {
   const threads = CoreThread.of(spec, activity, box.home).inSocket;
-  const slices = boxesOfUnit(spec, cboUnit).filter(({ home }) => home.socket === box.home.socket);
+  const slices = spec.boxes(cboUnit).filter(({ home }) => home.socket === box.home.socket);
   const rank = slices.findIndex(({ name }) => name === box.name);
   const here = (flow: Flow): Flow => flow.partition(unevenWeights(slices.length))(rank);
   const found = (...sources: DataSource[]): Flow => here(Flow.sum(threads.map(({ lines }) => lines.from(sources))));
@@ -79,7 +79,7 @@ function arbSubEvents(activity: Activity, { home, unit }: Box, family: string): 
 const imcLines = (activity: Activity, box: Box, family: string): Flow =>
   linesServed(activity, box, present(IMC_COUNTERS.find(([name]) => name === family))[3]);
 
-export function clientWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
+export function clientWiring(part: IntelPart, spec: MachineSpec): Wiring {
   const catalog = catalogOf(part);
   return {
     canonical: (selection) => selection,
@@ -89,7 +89,7 @@ export function clientWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
       if (code === Number(FIXED_EVENT)) return [subEvent(activity.clocks[unit.clock], (umask) => umask === 0)];
       const family = catalog.withCode(unit, code)[0]?.family.name;
       if (family === undefined) return [];
-      if (unit === cboUnit) return cboSubEvents(spec(), activity, box, family);
+      if (unit === cboUnit) return cboSubEvents(spec, activity, box, family);
       if (unit === arbUnit) return arbSubEvents(activity, box, family);
       return unit === imcUnit ? [subEvent(imcLines(activity, box, family))] : [];
     },

@@ -1,5 +1,5 @@
 import { catalogOf } from '../../../events/catalogs';
-import type { IntelPart } from '../../../pmu/intel/design';
+import { asIntel } from '../../../pmu/intel/design';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { coreEventBehind } from '../../signals/free-running';
 import { subEvent } from '../../signals/masks';
@@ -8,8 +8,8 @@ import { clientWiring } from './client';
 import { coreWiring } from './core/wiring';
 import { serverWiring } from './server/wiring';
 
-/** @param platform the machine that this is for, once it has been put together */
-export function intelWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
+export function intelWiring(spec: MachineSpec): Wiring {
+  const part = asIntel(spec.part);
   const catalog = catalogOf(part);
   const core = coreWiring(part, spec);
   const uncore = part.uncore && { client: clientWiring, server: serverWiring }[part.uncore.kind](part, spec);

@@ -1,5 +1,5 @@
 import { parts } from '../../../pmu/parts';
-import { SimulatedMachine } from '../../../sim/machine';
+import { SimulatedMachine } from '../../../sim';
 import { formatMask } from '../../../guest/kernel/cpus/cpu-set';
 import { systemFiles } from '../../../guest/kernel/system-files';
 

@@ -1,4 +1,4 @@
-import { SimulatedMachine } from '../../../sim/machine';
+import { SimulatedMachine } from '../../../sim';
 
 export const TOP = 1n << 48n;
 

@@ -1,6 +1,6 @@
 // Traffic with no model behind it: a kernel's log, and a bus that is watched from outside.
 import { createMachine, openDriver } from '../../../index';
-import { SimulatedMachine } from '../../../sim/machine';
+import { SimulatedMachine } from '../../../sim';
 import { watch, watchBus } from '../../../testbed/check/watch';
 import { pmulab } from '../../support/cli';
 import { failuresIn, save } from './support';

@@ -6,7 +6,6 @@ import { allowedCounters, isMerge, needsPair, programmingsOf } from '../../../ev
 import { parseEvent } from '../../../events/parse-event';
 import { parts } from '../../../pmu/parts';
 import { loadMachineSpec } from '../../../machines/load-machine';
-import { registersOf } from '../../../machines/machine-spec';
 import { Checker } from '../../../testbed/check/checker';
 import { pmulab, root } from '../../support/cli';
 import { checkScript, failuresIn, save } from './support';
@@ -69,7 +68,7 @@ test.each(parts.map((part) => [part.name, part]))(
     const checker = new Checker({ spec, catalog }, (each) => each.severity === 'note' || failures.push(each), {
       ignore,
     });
-    const controls = registersOf(spec).filter(
+    const controls = spec.registers.filter(
       ({ counter, box }) => counter?.role === 'control' && !counter.fixed && box.rank === 0,
     );
     let tried = 0;

@@ -1,7 +1,7 @@
 import { cached, groupBy, present } from '../../../base/collections';
 import type { RegisterDef } from '../../../pmu/register-def';
 import type { Cpu } from '../../../pmu/topology';
-import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import type { Bits, BoxPlace } from './anatomy';
 import { Counter, type RegisterBits, type ShadowBox, STRANGER } from './counter';
 import type { Register } from './register';
@@ -16,7 +16,7 @@ export function buildBox(shadow: Shadow, place: BoxPlace, cpu: Cpu): ShadowBox {
   const { spec } = shadow.setting;
   const { unit, rank } = place;
   const defs = present(
-    cached(defsByBox, spec, () => groupBy(registersOf(spec), ({ box }) => box && boxKey(box))).get(boxKey(place)),
+    cached(defsByBox, spec, () => groupBy(spec.registers, ({ box }) => box && boxKey(box))).get(boxKey(place)),
   );
   const real = shadow.map.boxAt(place, cpu);
   const unitControl = shadow.anatomy.unitControl(place);

@@ -1,5 +1,4 @@
 import { type Cpu, domainOf } from '../../../pmu/topology';
-import { boxesOfUnit } from '../../../machines/machine-spec';
 import type { ShadowBox } from './counter';
 import type { Shadow } from './shadow';
 
@@ -12,4 +11,4 @@ export const cpusAt = ({ setting }: Shadow, box: ShadowBox): Cpu[] =>
 
 /** How many boxes of its unit those CPUs have. */
 export const boxesBeside = ({ setting }: Shadow, box: ShadowBox): number =>
-  boxesOfUnit(setting.spec, box.unit).filter(({ home }) => reaches(home, box)).length;
+  setting.spec.boxes(box.unit).filter(({ home }) => reaches(home, box)).length;

@@ -7,8 +7,8 @@ import type { RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { Target } from '../../../pmu/bus/target';
 import type { UnitType } from '../../../pmu/unit';
-import { type MachineSpec, unitCount } from '../../../machines/machine-spec';
-import { RegisterMap } from '../../../machines/register-map';
+import type { MachineSpec } from '../../../machines/machine-spec';
+import type { RegisterMap } from '../../../machines/register-map';
 import type { Witness } from '../witness';
 import type { Anatomy, BoxPlace } from './anatomy';
 import { boxKey, buildBox } from './build-box';
@@ -38,8 +38,6 @@ export interface Route {
   readonly mask: bigint;
 }
 
-const maps = new WeakMap<MachineSpec, RegisterMap>();
-
 /** The machine as its traffic shows it. Registers and boxes appear when they are first touched, so its size is bounded. */
 export class Shadow {
   readonly map: RegisterMap;
@@ -58,8 +56,8 @@ export class Shadow {
   constructor(readonly setting: Setting) {
     const { spec, catalog, requested, isExcerpt, witness } = setting;
     const { part } = spec;
-    this.map = cached(maps, spec, () => new RegisterMap(spec));
-    this.anatomy = vendorOf(part).of(part, present(unitCount(spec, part.core)).counters);
+    this.map = spec.map;
+    this.anatomy = vendorOf(part).of(part, present(spec.unitCount(part.core)).counters);
     this.time = new Timeline(isExcerpt, witness?.startNs ?? 0n);
     this.selections = new Selections(catalog, requested);
   }

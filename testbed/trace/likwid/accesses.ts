@@ -1,7 +1,7 @@
 import type { BusErrorCode } from '../../../pmu/bus/bus';
 import type { Target } from '../../../pmu/bus/target';
 import type { Transfer } from '../../../pmu/bus/traffic';
-import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import type { TraceEntry } from '../trace';
 import { DeviceMap, isMsr } from './devices';
 import type { RoutineMessage, LogMessage } from './lines';
@@ -115,7 +115,7 @@ export class AccessJoiner {
   /** AMD's routines print a count beside the address of its control. */
   private countRegisterFor({ label, register }: RoutineMessage): number {
     if (!label.endsWith('_CTR') || !this.spec) return register;
-    const isControl = registersOf(this.spec).some(
+    const isControl = this.spec.registers.some(
       ({ address, space, counter }) => address === register && !space && counter?.role === 'control',
     );
     return isControl ? register + 1 : register;

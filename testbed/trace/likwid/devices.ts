@@ -4,7 +4,7 @@ import { parsePciName, pciName } from '../../../pmu/pci';
 import type { RegisterDef } from '../../../pmu/register-def';
 import type { Target } from '../../../pmu/bus/target';
 import type { UnitType } from '../../../pmu/unit';
-import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import type { RoutineMessage } from './lines';
 
 /** A box in PCI space, as LIKWID knows it. */
@@ -74,7 +74,7 @@ export class DeviceMap {
     const { cpu, register, device: number } = message;
     const { memoryWindow, cpus } = this.spec;
     if (memoryWindow) {
-      const def = registersOf(this.spec).find(({ name }) => name === CLIENT_COUNTERS[register]);
+      const def = this.spec.registers.find(({ name }) => name === CLIENT_COUNTERS[register]);
       return def && message.kind === 'read'
         ? { space: 'mmio', address: memoryWindow.base + BigInt(def.address) }
         : undefined;
@@ -104,7 +104,7 @@ export class DeviceMap {
   }
 
   private defAt({ unit }: LikwidDevice, offset: number): RegisterDef | undefined {
-    return registersOf(this.spec).find(({ box, address }) => address === offset && box?.unit === unit);
+    return this.spec.registers.find(({ box, address }) => address === offset && box?.unit === unit);
   }
 
   private functionOf({ unit, slot }: LikwidDevice, socket: number | undefined): string | undefined {

@@ -5,7 +5,6 @@ import { busOf, type BusQueries } from '../../../pmu/bus/access';
 import type { Bus } from '../../../pmu/bus/bus';
 import type { Traffic } from '../../../pmu/bus/traffic';
 import type { MachineChoice } from '../../../sim';
-import { RegisterMap } from '../../../machines/register-map';
 import { sysfsName } from '../json-line';
 import { specOf, readTrace } from '../read-trace';
 import { Answers, cpuidKey } from './answers';
@@ -39,7 +38,7 @@ export function replayTrace(path: string, options: ReplayOptions = {}): Replay {
   const spec = lazy(() => specOf(trace, options.machine));
   const answers = new Answers(spec);
   // A kernel's log also has the timer's, the scheduler's and everyone else's MSRs.
-  const map = trace.format === 'tracepoints' ? new RegisterMap(spec()) : undefined;
+  const map = trace.format === 'tracepoints' ? spec().map : undefined;
   const isTheDrivers = (traffic: Traffic): boolean =>
     traffic.kind === 'pmi' ||
     (traffic.agent === undefined &&

@@ -6,7 +6,7 @@ import { InputError } from '../../../base/input/input-error';
 import type { UnitType } from '../../../pmu/unit';
 import { loadMachineSpec } from '../../../machines/load-machine';
 import type { MachineChoice } from '../../../sim';
-import { type MachineSpec, unitCount } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import type { Supports } from '../adapter';
 import type { Request } from '../scenario';
 import { oneOf, weighted } from './basic';
@@ -48,7 +48,7 @@ const MOST_COUNTERS_TO_FILL = 8;
 export function eventLists(spec: MachineSpec, sources: EventSources, most = Infinity): fc.Arbitrary<EventSpec[]> {
   const catalog = catalogOf(spec.part);
   const lists = [...sources].map(([unit, listOf]) => {
-    const room = Math.min(unitCount(spec, unit)?.counters ?? 0, MOST_COUNTERS_TO_FILL);
+    const room = Math.min(spec.unitCount(unit)?.counters ?? 0, MOST_COUNTERS_TO_FILL);
     const few = listOf(1, Math.min(Math.max(room, 2), 3));
     const list = most > room ? weighted([3, few], [1, listOf(room + 1, room + 3)]) : listOf(1, most);
     return [unit === spec.part.core ? Math.ceil(sources.size / 3) : 1, list] as const;

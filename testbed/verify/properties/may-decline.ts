@@ -9,7 +9,6 @@ import { present, unique } from '../../../base/collections';
 import { asIntel } from '../../../pmu/intel/design';
 import { affects, siblingLeak, transactionCounter, upperCounters } from '../../../pmu/intel/errata';
 import type { UnitType } from '../../../pmu/unit';
-import { unitCount } from '../../../machines/machine-spec';
 import { faultKinds } from '../../../sim';
 import { isSampling } from '../scenario';
 import { hasHiddenFreeze, isSwitchedOn, writableRegistersOf } from '../trial/registers';
@@ -21,11 +20,11 @@ const fixedCounter = (index: number): string => `fixed ${index}`;
 function unavailableCounters({ machine }: Trial, unit: UnitType): string[] {
   const { spec, faults } = machine;
   const { part } = spec;
-  const counters = unitCount(spec, unit)?.counters ?? 0;
+  const counters = spec.unitCount(unit)?.counters ?? 0;
   if (unit !== part.core) {
     // A freeze that cannot be read can only be seen by a counter that is set aside for it.
     const needsClockCounter = hasHiddenFreeze(part);
-    return needsClockCounter && unit.scope === 'socket' && unitCount(spec, unit)?.boxes === 1 ? [String(counters - 1)] : [];
+    return needsClockCounter && unit.scope === 'socket' && spec.unitCount(unit)?.boxes === 1 ? [String(counters - 1)] : [];
   }
   const atBoot = machine.twin();
   const owned = writableRegistersOf(spec).flatMap((register) => {
@@ -43,7 +42,7 @@ function placementsOf({ machine }: Trial, event: EventSpec): string[][] {
   const fixed = fixedCounterFor(event);
   const isDoubtful = (index: number): boolean =>
     event.unit === spec.part.core && affects(upperCounters, spec.part) && !event.os && index >= upperCounters.first;
-  const general = allowedCounters(event, unitCount(spec, event.unit)?.counters ?? 0)
+  const general = allowedCounters(event, spec.unitCount(event.unit)?.counters ?? 0)
     .filter((index) => !isDoubtful(index))
     .map((index) => (needsPair(event) ? [index, index + 1] : [index]).map(String));
   return [...(fixed === undefined ? [] : [[fixedCounter(fixed)]]), ...general];
@@ -85,7 +84,7 @@ export function mayDecline(trial: Trial, call: DriverCall, event: string): boole
   const { spec } = machine;
   const permitted = faultKinds.flatMap((kind) => (call.triggeredFaults.includes(kind.name) ? kind.permitsRefusing : []));
   if (permitted.includes('any-event') || truth.boxesOf(event).length === 0) return true;
-  const isProgrammed = present(unitCount(spec, unit)).counters > 0 || unit.control.fields.enable !== undefined;
+  const isProgrammed = present(spec.unitCount(unit)).counters > 0 || unit.control.fields.enable !== undefined;
   if (permitted.includes('uncore-events') && unit !== spec.part.core && isProgrammed) return true;
   const { request } = scenario;
   if (isSampling(request) && cannotInterrupt(trial, event)) return true;

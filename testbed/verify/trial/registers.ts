@@ -7,7 +7,7 @@ import type { RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { UnitType } from '../../../pmu/unit';
 import { coreMapOf, coreRegistersOf, type SimulatedMachine } from '../../../sim';
-import { type MachineSpec, registersOf } from '../../../machines/machine-spec';
+import type { MachineSpec } from '../../../machines/machine-spec';
 
 /** One copy of a register that software can change. */
 export interface Register {
@@ -27,7 +27,7 @@ export const writableRegistersOf = (spec: MachineSpec): readonly Register[] =>
   cached(bySpec, spec, () => {
     const firstOfEach = (scope: RegisterDef['scope']): Cpu[] =>
       [...groupBy(spec.online, (cpu) => domainOf(cpu, scope)).values()].map(([first]) => present(first));
-    const msrs = registersOf(spec).filter((def) => !def.space && isKept(def));
+    const msrs = spec.registers.filter((def) => !def.space && isKept(def));
     return [
       ...[...groupBy(msrs, ({ scope }) => scope)].flatMap(([scope, defs]) =>
         firstOfEach(scope).flatMap((cpu) => defs.map((def) => ({ def, cpu }))),
@@ -40,7 +40,7 @@ export const writableRegistersOf = (spec: MachineSpec): readonly Register[] =>
   });
 
 export const isIn = (space: RegisterDef['space'], spec: MachineSpec, unit: UnitType): boolean =>
-  registersOf(spec).find(({ box }) => box?.unit === unit)?.space === space;
+  spec.registers.find(({ box }) => box?.unit === unit)?.space === space;
 
 /** Reads it unseen. */
 export function peek({ registers }: SimulatedMachine, { def, cpu, pciFunction }: Register): bigint {
@@ -63,7 +63,7 @@ export function isSwitchedOn(machine: SimulatedMachine, register: Register): boo
     const on = core.fixedEnabledBy(def, peek(machine, { ...register, def }));
     return (on & bitAt(FIRST_FIXED_BIT + counter.index)) !== 0n;
   }
-  const def = registersOf(spec).find(
+  const def = spec.registers.find(
     (each) =>
       each.counter?.role === 'control' &&
       each.counter.index === counter.index &&

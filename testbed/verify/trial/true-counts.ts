@@ -2,7 +2,6 @@ import type { EventSpec } from '../../../events/event-spec';
 import { cached, present, sumOf } from '../../../base/collections';
 import { type Box, firstInTheirCores } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim';
-import { boxesOfUnit } from '../../../machines/machine-spec';
 import { findEvent } from '../arbitraries/events';
 import { isIn } from './registers';
 import type { TimeSpan } from './spans';
@@ -27,7 +26,7 @@ export class TrueCounts {
       const { spec: eventSpec } = this.machine;
       // Firmware may give a memory controller no address, and then no software can reach it.
       const isUnmapped = !eventSpec.memoryWindow && isIn('mmio', eventSpec, unit);
-      const all = isUnmapped ? [] : boxesOfUnit(eventSpec, unit);
+      const all = isUnmapped ? [] : eventSpec.boxes(unit);
       const chosen = all.filter(
         ({ index, cpus }) => (box ?? index) === index && cpus.some(({ id }) => this.cpus.includes(id)),
       );

@@ -6,7 +6,7 @@ import { poolChoices } from '../../../../pmu/filter';
 import { anyThread, inCommittedOnly, inTransaction } from '../../../../pmu/intel/core-unit';
 import type { IntelPart } from '../../../../pmu/intel/design';
 import { withEvent } from '../../../../pmu/unit';
-import { boxesOfUnit, type MachineSpec } from '../../../../machines/machine-spec';
+import type { MachineSpec } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
 import { codeOf, type EventSelection, type Wiring } from '../../../signals/sub-event';
 import type { Activity } from '../../../workload/activity';
@@ -46,7 +46,7 @@ function inTransactions({ settings }: Activity, { control }: EventSelection, flo
   return (inTransaction.isSet(control) ? inside : flow).minus(aborted);
 }
 
-export function coreWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
+export function coreWiring(part: IntelPart, spec: MachineSpec): Wiring {
   const { core: unit } = part;
   const catalog = catalogOf(part);
   const cycles = present(catalog.event('cycles')).code;
@@ -63,7 +63,7 @@ export function coreWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
     },
 
     subEvents(activity, { home }, code) {
-      const thread = CoreThread.of(spec(), activity, home);
+      const thread = CoreThread.of(spec, activity, home);
       return code === offcore?.code
         ? offcoreSubEvents(thread, layout(), offcore.umask)
         : subEventsFrom(table, thread, catalog.withCode(unit, code));
@@ -72,7 +72,7 @@ export function coreWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
     select(activity, box, selection, plain) {
       const { home } = box;
       const boxes = anyThread.isSet(selection.control)
-        ? boxesOfUnit(spec(), unit).filter((each) => each.home.socket === home.socket && each.home.core === home.core)
+        ? spec.boxes(unit).filter((each) => each.home.socket === home.socket && each.home.core === home.core)
         : [box];
       const flows = boxes.flatMap((each) => plain(each) ?? []);
       if (flows.length === 0) return undefined;

@@ -4,7 +4,7 @@ import { cached, lazy, present, unique } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { completedFilter } from '../../../../pmu/filter';
 import { type Box, configMask, controlFor, type UnitType } from '../../../../pmu/unit';
-import { boxesOfUnit, type MachineSpec } from '../../../../machines/machine-spec';
+import type { MachineSpec } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
 import { subEvent, maskSubEvents } from '../../../signals/masks';
 import type { SubEvent } from '../../../signals/sub-event';
@@ -35,7 +35,7 @@ export class Socket {
   /** Those that work. */
   boxes(unit: UnitType): readonly Box[] {
     return cached(this.boxesByUnit, unit, () =>
-      boxesOfUnit(this.spec, unit).filter(({ home }) => home.socket === this.id),
+      this.spec.boxes(unit).filter(({ home }) => home.socket === this.id),
     );
   }
 

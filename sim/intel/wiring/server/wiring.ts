@@ -42,10 +42,10 @@ function withWatchedEvent(selection: EventSelection): EventSelection {
   };
 }
 
-export function serverWiring(part: IntelPart, spec: () => MachineSpec): Wiring {
+export function serverWiring(part: IntelPart, spec: MachineSpec): Wiring {
   const catalog = catalogOf(part);
   const viewOf = (activity: Activity, box: Box, code: number): ServerBox =>
-    new ServerBox(Socket.of(activity, spec(), box.home.socket), box, catalog.withCode(box.unit, code));
+    new ServerBox(Socket.of(activity, spec, box.home.socket), box, catalog.withCode(box.unit, code));
   return {
     canonical(selection) {
       if (selection.unit === units.chaUnit) return withWatchedEvent(selection);

@@ -1,5 +1,5 @@
 import { cached } from '../../../../base/collections';
-import { SimulatedMachine } from '../../../../sim/machine';
+import { SimulatedMachine } from '../../../../sim';
 import { Errno } from '../../../../guest/kernel/abi/errno';
 import { perfSubsystem } from '../../../../guest/kernel/perf/subsystem';
 

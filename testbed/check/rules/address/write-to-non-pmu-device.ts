@@ -1,6 +1,5 @@
 import { hex } from '../../../../base/numbers';
 import type { RegisterDef } from '../../../../pmu/register-def';
-import { registersOf } from '../../../../machines/machine-spec';
 import { someOf } from '../../hints';
 import { type Rule, WARNING } from '../../rule';
 
@@ -32,7 +31,7 @@ export const writeToNonPmuDevice: Rule = {
       const holds = ({ address, layout }: RegisterDef, at: number): boolean =>
         at >= address && at < address + layout.width / 8;
       if (value === 0n && offset % 8 === 4 && found.defs.some((register) => holds(register, offset - 4))) return;
-      const others = registersOf(shadow.setting.spec).filter(
+      const others = shadow.setting.spec.registers.filter(
         (register) => register.space === 'pci' && holds(register, offset),
       );
       const hint =

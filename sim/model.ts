@@ -1,0 +1,61 @@
+import { cached, groupBy, lazy } from '../base/collections';
+import { builtInName, findDocument } from '../base/input/fixtures';
+import type { Catalog } from '../events/catalog';
+import { catalogOf } from '../events/catalogs';
+import type { MachineSpec } from '../machines/machine-spec';
+import type { Vendor } from '../pmu/part';
+import { amdDevices } from './amd/devices';
+import { amdWiring } from './amd/wiring/wiring';
+import { type VendorModel, withHousekeeping } from './housekeeping';
+import { intelDevices } from './intel/devices';
+import { intelWiring } from './intel/wiring/wiring';
+import { Meters } from './signals/meters';
+import { loadWorkload } from './workload/workload';
+
+const vendorModels: Record<Vendor, (spec: MachineSpec) => VendorModel> = {
+  amd: (spec) => ({ wiring: amdWiring(spec), deviceKind: amdDevices(spec) }),
+  intel: (spec) => ({ wiring: intelWiring(spec), deviceKind: intelDevices(spec) }),
+};
+
+/** Returns undefined for an object that JSON cannot hold, such as one with a bigint. */
+function jsonOf(settings: object): string | undefined {
+  try {
+    return JSON.stringify(settings);
+  } catch {
+    return undefined;
+  }
+}
+
+/** What all the simulated machines of one `MachineSpec` share: its kinds of device, its wiring and loaded workloads. */
+export class MachineModel {
+  private static readonly bySpec = new WeakMap<MachineSpec, MachineModel>();
+
+  readonly deviceKind: VendorModel['deviceKind'];
+  readonly registersByKind = lazy(() => groupBy(this.spec.registers, this.deviceKind));
+  private readonly wiring: VendorModel['wiring'];
+  private readonly builtInMeters = new Map<string, Meters>();
+  /** Tests make many machines with one workload, so the last workload that was given as an object is cached too. */
+  private lastMeters: { readonly json: string; readonly meters: Meters } | undefined;
+
+  static of(spec: MachineSpec): MachineModel {
+    return cached(MachineModel.bySpec, spec, () => new MachineModel(spec));
+  }
+
+  private constructor(readonly spec: MachineSpec) {
+    ({ wiring: this.wiring, deviceKind: this.deviceKind } = withHousekeeping(spec, vendorModels[spec.part.vendor](spec)));
+  }
+
+  /** @param workload a built-in workload's name, a workload file's path, or such a file's settings */
+  metersFor(catalog: Catalog, workload: unknown): Meters {
+    const { spec, wiring } = this;
+    const load = (): Meters =>
+      new Meters(loadWorkload(findDocument('workload', workload), spec, catalog, wiring), wiring, spec.timebase);
+    if (catalog !== catalogOf(spec.part)) return load();
+    const name = builtInName('workload', workload);
+    if (name !== undefined) return cached(this.builtInMeters, name, load);
+    const json = typeof workload === 'object' && workload !== null ? jsonOf(workload) : undefined;
+    if (json === undefined) return load();
+    if (this.lastMeters?.json !== json) this.lastMeters = { json, meters: load() };
+    return this.lastMeters.meters;
+  }
+}

@@ -1,0 +1,196 @@
+import { freeze } from 'immer';
+import type { Observable } from 'rxjs';
+import type { Catalog } from '../events/catalog';
+import { catalogFor } from '../events/events-file';
+import type { EventSpec } from '../events/event-spec';
+import { parseEvent } from '../events/parse-event';
+import { cached, sumOf } from '../base/collections';
+import { refuseAbsentCpus } from '../base/input/cpu-list';
+import { parseDurationNs } from '../base/duration';
+import { at, InputError, refuseUnknownOptions, unknownName } from '../base/input/input-error';
+import { hex } from '../base/numbers';
+import type { RegisterDef } from '../pmu/register-def';
+import type { Cpu } from '../pmu/topology';
+import type { Traffic } from '../pmu/bus/traffic';
+import { type Box, firstInTheirCores } from '../pmu/unit';
+import { chooseFaults } from './faults/choice';
+import { Faults } from './faults/faults';
+import type { Device, DeviceState } from './hardware/device';
+import { Hardware } from './hardware/hardware';
+import { ObservedBus } from './hardware/observed-bus';
+import { SimulatedBus } from './hardware/simulated-bus';
+import { loadMachineSpec, type MachineChoice } from '../machines/load-machine';
+import type { MachineSpec } from '../machines/machine-spec';
+import type { Machine, MachineOptions, Snapshot, Span } from './machine';
+import { MachineModel } from './model';
+
+function wholeAmount(amount: unknown, unit: string): bigint {
+  const isWhole = typeof amount === 'bigint' || Number.isSafeInteger(amount);
+  if (!isWhole || (amount as number) < 0)
+    throw new InputError(`cannot advance by ${String(amount)} ${unit}: give a whole number, not below zero`);
+  return BigInt(amount as number);
+}
+
+const boxesByName = new WeakMap<readonly Box[], Map<string, Box>>();
+
+export class SimulatedMachine implements Machine {
+  readonly name: string;
+  readonly bus: ObservedBus;
+  readonly faults: Faults;
+  /** The registers, unobserved and free of faults: for looking without being seen. */
+  readonly registers: SimulatedBus;
+  readonly spec: MachineSpec;
+  readonly catalog: Catalog;
+  private readonly hardware: Hardware;
+  private readonly absentCpus: string;
+
+  /** @param like a machine of the same settings, whose platform and wiring are taken instead of worked out again */
+  constructor(
+    private readonly choice: MachineChoice,
+    readonly options: MachineOptions = {},
+    like?: SimulatedMachine,
+  ) {
+    refuseUnknownOptions(options, ['workload', 'seed', 'faults', 'eventsFiles']);
+    const { workload = 'mixed', seed = 1, faults = [] } = options;
+    const chosen = chooseFaults(faults);
+    const absent = chosen.flatMap(
+      ({ kind, value }) => at(`the fault ${kind.name}`, () => kind.absentCpu?.(value)) ?? [],
+    );
+    this.absentCpus = absent.join();
+    const same = like?.absentCpus === this.absentCpus ? like : undefined;
+    this.spec = same?.spec ?? loadMachineSpec(choice, absent);
+    this.catalog = same?.catalog ?? catalogFor(this.spec.part, options);
+    this.name = this.spec.name;
+    const model = MachineModel.of(this.spec);
+    const meters = same?.hardware.meters ?? model.metersFor(this.catalog, workload);
+    this.hardware = new Hardware(model, meters, String(seed));
+    this.registers = new SimulatedBus(this.hardware);
+    this.faults = new Faults(chosen, this.hardware, this.registers, this.catalog);
+    this.bus = new ObservedBus(this.faults.bus, this.hardware.traffic);
+    this.hardware.traffic.endBoot();
+  }
+
+  /** Every access and interrupt as it happens, after those by which other owners took their counters at boot. */
+  get traffic(): Observable<Traffic> {
+    return this.hardware.traffic.observable;
+  }
+
+  /** A bus for the kernel or another privileged owner, whose accesses show in the traffic under its name. */
+  busFor(agent: string): ObservedBus {
+    return this.faults.busFor(agent);
+  }
+
+  /** A new machine of the same settings and workload, at time 0. It is far cheaper than the first. */
+  twin(changes: Pick<MachineOptions, 'seed' | 'faults'> = {}): SimulatedMachine {
+    return new SimulatedMachine(this.choice, { ...this.options, ...changes }, this);
+  }
+
+  /** The state behind a register, for looking without being seen. */
+  deviceAt(cpu: Cpu, register: RegisterDef): Device {
+    return this.hardware.deviceAt(cpu, register);
+  }
+
+  /** To the very tick, which a span in nanoseconds cannot say. */
+  catchUpWith(other: SimulatedMachine): void {
+    this.hardware.queue.advanceTo(other.hardware.queue.nowTick);
+  }
+
+  /** Whether the workload runs on a CPU in the coming cycle. */
+  isRunning(cpu: number): boolean {
+    return this.hardware.meters.isRunning(this.registers.cpu(cpu), this.hardware.queue.nowTick + 1n);
+  }
+
+  advance(span: Span): void {
+    const { queue } = this.hardware;
+    queue.advanceTo(queue.nowTick + this.ticksIn(span));
+  }
+
+  rdpmc(cpu: number, index: number): bigint {
+    return this.bus.rdpmc(cpu, index);
+  }
+
+  trueCount(text: string, where: { readonly cpus?: readonly number[]; readonly box?: string } = {}): bigint {
+    refuseUnknownOptions(where, ['cpus', 'box']);
+    const event = parseEvent(this.catalog, text);
+    if (where.cpus) refuseAbsentCpus(where.cpus, this.registers.onlineCpus());
+    const wanted = where.cpus && new Set(where.cpus);
+    const all = this.spec.boxes(event.unit);
+    const boxes =
+      where.box === undefined
+        ? all.filter(({ index }) => (event.box ?? index) === index)
+        : [this.boxNamed(event, where.box)];
+    if (boxes.length === 0 && event.box !== undefined)
+      throw unknownName(
+        'box',
+        `${event.unit.name}_${event.box}`,
+        all.map(({ name }) => name),
+      );
+    const chosen = boxes.filter(({ cpus }) => !wanted || cpus.some(({ id }) => wanted.has(id)));
+    const served = event.oncePerCore ? firstInTheirCores(all, chosen) : chosen;
+    return sumOf(served.map((box) => this.truthReader(box, event)()));
+  }
+
+  /** For a caller that asks again and again: each function gives one box's true count, so far or up to a time. */
+  truthReaders(text: string, boxes: readonly string[]): ((atNs?: bigint) => bigint)[] {
+    const event = parseEvent(this.catalog, text);
+    return boxes.map((name) => this.truthReader(this.boxNamed(event, name), event));
+  }
+
+  trueCountAt(cpu: number, address: number): bigint {
+    const register = this.registers.msr(cpu, address);
+    const device = this.hardware.deviceAt(this.registers.cpu(cpu), register);
+    device.read(register);
+    const counter = device.counterAt(register);
+    if (!counter) throw new InputError(`${register.name} (${hex(address)}) is not a counter`);
+    return counter.save().trueCount;
+  }
+
+  snapshot(): Snapshot {
+    const { hardware, spec } = this;
+    const { ticksPerSecond } = spec.timebase;
+    return freeze(
+      { part: spec.part.name, ticksPerSecond, tick: hardware.queue.nowTick, devices: hardware.save() },
+      true,
+    );
+  }
+
+  restore(snapshot: Snapshot): void {
+    const { part, timebase } = this.spec;
+    if (snapshot.part !== part.name || snapshot.ticksPerSecond !== timebase.ticksPerSecond) {
+      throw new InputError('the snapshot is of a machine with another part or other clocks');
+    }
+    this.hardware.load(snapshot.tick, snapshot.devices as Record<string, DeviceState>);
+  }
+
+  private boxNamed({ unit }: EventSpec, name: string): Box {
+    const all = this.spec.boxes(unit);
+    const byName = cached(boxesByName, all, () => new Map(all.map((box) => [box.name, box])));
+    const box = byName.get(name);
+    if (!box) throw unknownName('box', name, byName.keys());
+    return box;
+  }
+
+  private truthReader(box: Box, event: EventSpec): (atNs?: bigint) => bigint {
+    const { queue, hooks, meters } = this.hardware;
+    const meter = meters.of(box, event, Infinity);
+    return (atNs) => {
+      const tick = atNs === undefined ? queue.nowTick : atNs * this.spec.timebase.ticksPerNs;
+      // A CPU's work moves to others when it leaves, so only its own counts stop.
+      const endTick = box.unit.scope === 'thread' ? hooks.offlineSince.get(box.home.id) : undefined;
+      return meter.at(endTick !== undefined && endTick < tick ? endTick : tick);
+    };
+  }
+
+  private ticksIn(span: unknown): bigint {
+    const { ticksPerNs, ticksPerCycle } = this.spec.timebase;
+    if (typeof span === 'string') return parseDurationNs(span) * ticksPerNs;
+    if (typeof span === 'object' && span !== null && Object.keys(span).length === 1) {
+      if ('cycles' in span) return wholeAmount(span.cycles, 'cycles') * ticksPerCycle.core;
+      if ('ns' in span) return wholeAmount(span.ns, 'ns') * ticksPerNs;
+    }
+    throw new InputError("advance takes a duration such as '10ms', or { cycles } or { ns }");
+  }
+}
+
+export const createMachine = (machine: MachineChoice, options?: MachineOptions): Machine =>
+  new SimulatedMachine(machine, options);
