@@ -13,13 +13,13 @@ export interface Driver {
   sample(request: SampleRequest): Sampling;
 }
 
-/** Learns the machine behind a bus. Nothing is written until a measurement starts. */
+/** Identifies the machine behind a bus. Nothing is written until a measurement starts. */
 export function openDriver(bus: Bus, options: CatalogOptions = {}): Driver {
   refuseUnknownOptions(options, ['eventsFiles']);
   let machine = discover(bus);
   const catalog = catalogFor(machine.part, options);
-  /** CPUs may have gone or come since the last run. */
-  const asItIsNow = (): Discovery => {
+  /** Discovers the machine again if CPUs have gone offline or come online since the last run. */
+  const currentMachine = (): Discovery => {
     sharedStateOf(bus).refreshCpus();
     const online = bus.onlineCpus();
     if (online.join() !== machine.topology.online.join()) machine = new Discovery(bus, online);
@@ -27,7 +27,7 @@ export function openDriver(bus: Bus, options: CatalogOptions = {}): Driver {
   };
   return {
     part: machine.part.name,
-    start: (request) => new RunningMeasurement(bus, asItIsNow(), catalog, request),
-    sample: (request) => new RunningSampling(bus, asItIsNow(), catalog, request),
+    start: (request) => new RunningMeasurement(bus, currentMachine(), catalog, request),
+    sample: (request) => new RunningSampling(bus, currentMachine(), catalog, request),
   };
 }

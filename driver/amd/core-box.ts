@@ -23,9 +23,9 @@ const { event, enable } = coreControl.fields;
 const { frozen } = globalStatus.layout.fields;
 const MERGE = event.encode(mergePairing.mergeCode) | enable.mask;
 
-const bitsOf = (seats: readonly CounterSlot[]): bigint => bitsAt(seats.flatMap(slotsOf));
+const bitsOf = (counters: readonly CounterSlot[]): bigint => bitsAt(counters.flatMap(slotsOf));
 
-/** One thread's core counters: the global registers above them, and merge pairs among them. */
+/** One thread's core counters on AMD, with their global control and status, and merge pairs. */
 export class AmdCoreBox extends PlainBox {
   get interrupts(): InterruptControl {
     return {
@@ -40,7 +40,7 @@ export class AmdCoreBox extends PlainBox {
     };
   }
 
-  /** A Merge also spoils the even counter below it, whether or not that one is enabled. */
+  /** An odd counter that selects Merge also takes the even counter below it, even if that one is disabled. */
   override taken(read: ReadRegister): number[] {
     const controls = this.slots.map((slot) => read(this.control(slot)));
     const isMerge = (control = 0n): boolean => (control & (event.mask | enable.mask)) === MERGE;
@@ -57,14 +57,15 @@ export class AmdCoreBox extends PlainBox {
     return [...super.claim(slot), this.acknowledge(bitAt(slot)), this.globalEnable(bitAt(slot))];
   }
 
-  /** The manual's order: the high 16 bits into the odd counter, then the rest. */
-  override load(seat: CounterSlot, value: bigint): RegisterStep[] {
+  /** Loads a merge pair in the manual's order: the high 16 bits into the odd counter, then the rest. */
+  override load(counter: CounterSlot, value: bigint): RegisterStep[] {
     const { width } = this.box.unit;
-    const high = seat.partner === undefined ? [] : [{ ref: this.count(seat.partner), value: value >> BigInt(width) }];
-    return [...high, ...super.load(seat, value & lowBits(width))];
+    const high =
+      counter.partner === undefined ? [] : [{ ref: this.count(counter.partner), value: value >> BigInt(width) }];
+    return [...high, ...super.load(counter, value & lowBits(width))];
   }
 
-  /** The Merge goes in before its event, and comes out after it. */
+  /** Merge is enabled before the event that it extends, and `stop` disables it after that event. */
   override start(placement: CounterConfig, interrupt: boolean): RegisterStep[] {
     return [...this.partnerControl(placement, MERGE), ...super.start(placement, interrupt)];
   }
@@ -73,8 +74,8 @@ export class AmdCoreBox extends PlainBox {
     return [...super.stop(placement), ...this.partnerControl(placement, 0n)];
   }
 
-  override gates(seat: CounterSlot): RegisterWrite[] {
-    return [this.globalEnable(bitsOf([seat])), { ref: this.at(globalStatus), mask: frozen.mask, value: 0n }];
+  override gates(counter: CounterSlot): RegisterWrite[] {
+    return [this.globalEnable(bitsOf([counter])), { ref: this.at(globalStatus), mask: frozen.mask, value: 0n }];
   }
 
   override countRegister(placement: CounterSlot): CountRegister {

@@ -18,12 +18,12 @@ import type { Cpu } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import { freeRunningCodes as codes, tsc } from '../../pmu/x86';
 import type { BoxDriver } from '../boxes/box-driver';
-import type { VendorDiscovery, DiscoveryContext } from '../discovery/discover';
+import type { DiscoveryContext, VendorDiscovery } from '../discovery/vendor';
 import { DriverError } from '../../base/driver-error';
 import { FreeRunningBox, type FreeRunningCounter } from '../boxes/free-running-box';
 import { PlainBox } from '../boxes/plain-box';
 import { msrRef } from '../registers/steps';
-import { type ApicShifts, type Cpuid, onAnyCpu, Topology } from '../discovery/topology';
+import { type ApicNumbering, type Cpuid, onAnyCpu, Topology } from '../discovery/topology';
 import { AmdCoreBox } from './core-box';
 
 interface UncoreCount {
@@ -31,7 +31,7 @@ interface UncoreCount {
   readonly counters: number;
 }
 
-function apicShifts(cpuid: Cpuid): ApicShifts {
+function apicShifts(cpuid: Cpuid): ApicNumbering['shifts'] {
   const { number, eax, ecx, levels } = topologyLeaf;
   const leaves = range(Object.keys(levels).length).map((subleaf) => cpuid(number, subleaf));
   const shiftOf = (level: keyof typeof levels): number => {
@@ -42,7 +42,7 @@ function apicShifts(cpuid: Cpuid): ApicShifts {
   return { core: shiftOf('core'), complex: shiftOf('complex'), socket: shiftOf('socket') };
 }
 
-/** Sockets may differ, in their active UMCs above all, so each is asked for itself. */
+/** CPUID is read on a CPU of the socket in question, because sockets may differ, above all in their active UMCs. */
 function uncoreCount(bus: Bus, unit: UnitType, id: number): UncoreCount {
   const features = bus.cpuid(id, featureLeaf.number).ecx;
   if (unit === l3Unit) return { boxes: fieldOf(featureLeaf.ecx.l3, features), counters: L3_COUNTERS };
@@ -66,7 +66,7 @@ function clockCounters(box: Box, hasIrperf: boolean): BoxDriver {
     mask: hardwareConfig.layout.fields.irperfEnable.mask,
     value: -1n,
   };
-  // The read-only copies, because the kernel may reset the ordinary APERF and MPERF.
+  // Use the read-only copies of APERF and MPERF, because the kernel may reset the ordinary ones.
   const always = [counter(codes.tsc, tsc), counter(codes.aperf, aperfReadOnly), counter(codes.mperf, mperfReadOnly)];
   return new FreeRunningBox(box, hasIrperf ? [...always, { ...counter(codes.irperf, irperf), gate }] : always);
 }

@@ -4,10 +4,10 @@ import type { Box } from '../../pmu/unit';
 import type { NotCountedReason } from '../registers/failures';
 import type { Acknowledgement, RegisterRef, RegisterWrite, RegisterStep } from '../registers/steps';
 
-/** A slot is a counter's number in its box. Fixed counters are numbered from here, as in Intel's global registers. */
+/** A slot is a counter's number in its box. Fixed counters start at this slot, as in Intel's global registers. */
 export const FIRST_FIXED_SLOT = 32;
 
-/** An event on a counter. */
+/** An event, with the counter that the plan gives it. */
 export interface Placement extends Programming {
   readonly event: EventSpec;
   readonly key: string;
@@ -16,25 +16,25 @@ export interface Placement extends Programming {
   readonly partner?: number;
 }
 
-/** The registers that a placement takes up. */
+/** The counters and the filter registers that a placement occupies. */
 export type CounterSlot = Pick<Placement, 'slot' | 'partner' | 'needs'>;
 
-/** What a counter is set to, whatever for. */
+/** A placement without its event: all that is needed to program the counter. */
 export type CounterConfig = CounterSlot & Pick<Placement, 'control'>;
 
 export const slotsOf = ({ slot, partner }: CounterSlot): number[] => (partner === undefined ? [slot] : [slot, partner]);
 
 export type ReadRegister = (ref: RegisterRef) => bigint;
 
-/** Where a count is read, and how it runs out. */
+/** The register that holds a count, and how soon it can overflow. */
 export interface CountRegister {
   readonly ref: RegisterRef;
   readonly width: number;
-  /** The most that it gains in a second. */
+  /** The largest possible increase in one second. */
   readonly fastestRate: bigint;
   /** The bit that shows a saturated count, on a counter that does not wrap. */
   readonly saturatedBit?: bigint;
-  /** Whether it must never reach its top, and so is zeroed when it is half full. */
+  /** An overflow would do harm, so the driver zeroes the counter when it is half full. */
   readonly mustNotOverflow?: boolean;
 }
 
@@ -43,85 +43,85 @@ export interface HeldFilter extends Omit<FilterNeed, 'value'> {
   readonly ref: RegisterRef;
 }
 
-/** What a box that can interrupt adds. */
+/** How to sample with a box whose counters can raise a PMI. */
 export interface InterruptControl {
-  /** The number of events that one preload can leave until the overflow, as near as may be to the one wanted. */
+  /** The period nearest to `wanted` that one preload of the counter can give. */
   periodFor(placement: Placement, wanted: bigint): bigint;
-  /** Why this event's overflows must not be used, if so. */
+  /** Why this event cannot be sampled, if it cannot. */
   unsupportedReason?(placement: Placement): string | undefined;
-  /** Clears stale status, that of idle counters too, and sends interrupts to the box's first CPU. */
+  /** Clears stale status bits, including those of idle counters, and routes PMIs to the box's first CPU. */
   open(placements: readonly Placement[], idle: readonly number[]): RegisterStep[];
-  /** Has the hardware freeze counters at each interrupt. It is absent where that is no choice. */
+  /** Turns on freeze on PMI. It is absent if the hardware always freezes, or never does. */
   readonly freezeSwitch?: RegisterWrite;
-  /** The boxes that such a freeze stops. */
+  /** The boxes that a freeze on PMI stops. */
   frozenWith(): readonly BoxDriver[];
-  /** The register that shows such a freeze. */
+  /** The register that shows a freeze on PMI. */
   readonly frozenIn: RegisterRef;
-  /** Stops the counters, and starts them again. */
   pause(placements: readonly Placement[]): RegisterStep[];
   resume(placements: readonly Placement[]): RegisterStep[];
-  /** Clears the record of the overflows. */
+  /** Clears the overflow status bits. */
   acknowledge(placements: readonly Placement[]): Acknowledgement[];
-  /** A register that a freeze wipes, other owners' bits and all. It has a bit for each slot. */
+  /** A register, with one bit for each slot, that a freeze on PMI clears whole, including other owners' bits. */
   readonly wipedByFreeze?: RegisterRef;
 }
 
-/** A freeze of many boxes that no register shows. Only a counter that should be moving does. */
+/** A freeze of many boxes that no register shows, such as Skylake-SP's global freeze. See `FreezeDetector`. */
 export interface HiddenFreeze {
-  /** The bit that lifts it, which reads as 0. */
+  /** The write-only bit that lifts the freeze. */
   readonly unfreeze: RegisterWrite;
-  /** Counters under it that can count a clock, best first. */
+  /** The counters that the freeze stops and that can count a clock, best first. */
   clocks(): Iterable<readonly [BoxDriver, CounterConfig]>;
 }
 
-/** One bit without which none of several boxes counts. */
+/** One enable bit that several boxes need, such as the client uncore's global enable. */
 export interface SharedEnable {
   readonly enable: RegisterWrite;
-  boxes(): readonly BoxDriver[];
+  readonly boxes: () => readonly BoxDriver[];
 }
 
-/** How one box is programmed. Apart from those that are given a `read`, these return steps and make no access. */
+/** Describes how to program one box. Its methods return steps, and make no access except through a given `read`. */
 export interface BoxDriver {
   readonly box: Box;
   readonly generalCounters: number;
   /** Every counter, general or fixed. */
   readonly slots: readonly number[];
-  /** Why it cannot be used, although it exists. */
+  /** Why the box cannot be used, although the machine has it. */
   readonly unusable?: NotCountedReason;
-  /** Whether its counters only need reading, so that any number of measurements can use one. */
+  /** The counters only need reading, so any number of measurements can share one. */
   readonly freeRunning?: boolean;
-  /** The counters that someone is using. */
+  /** The slots of the counters that are in use. */
   taken(read: ReadRegister): number[];
-  /** The shared filters that the counters of others depend on. `read` hides our own settings. */
+  /** The shared filters that other owners' counters depend on. `read` must hide our own writes. */
   heldFilters?(read: ReadRegister): HeldFilter[];
   /** Boxes with the same value share filter registers, and so must follow one schedule. */
   readonly filterDomain?: number;
-  /** What the part's errata forbid. */
   readonly errata?: Errata;
-  /** Makes the box ready, once, leaving alone the filters that others hold. */
+  /** Prepares the box before its first use, and leaves alone the filters that other owners hold. */
   open?(held: readonly FilterNeed[]): RegisterStep[];
-  /** Lifts the freezes and sets the switches that the box's counters share. A freeze is left to a live owner. */
+  /** Lifts the box's freezes and sets its shared enables. A freeze stays if another owner has a counter running. */
   unfreeze?(hasOtherOwner: boolean): RegisterStep[];
   readonly hiddenFreeze?: HiddenFreeze;
   readonly sharedEnable?: SharedEnable;
-  /** Makes a counter ready before its first use. The first step clears its control, if it has one. */
+  /** Prepares a counter before its first use. The first step clears its control register, if it has one. */
   claim(slot: number): RegisterStep[];
   /** Sets a counter's value. */
-  load(seat: CounterSlot, value: bigint): RegisterStep[];
+  load(counter: CounterSlot, value: bigint): RegisterStep[];
   start(placement: CounterConfig, interrupt: boolean): RegisterStep[];
   stop(placement: CounterConfig): RegisterWrite[];
-  /** Shared switches that must stay as they are for it to count. */
-  gates(seat: CounterSlot): RegisterWrite[];
-  countRegister(seat: CounterSlot): CountRegister;
+  /** The values that shared enables, freeze bits and filters must keep for the counter to count. */
+  gates(counter: CounterSlot): RegisterWrite[];
+  countRegister(counter: CounterSlot): CountRegister;
   readonly interrupts?: InterruptControl;
 }
 
 export interface Errata {
-  /** For each event, the counters that would miscount it or let it spoil another's. `read` hides our own settings. */
+  /** Gives the counters on which an event would miscount, or corrupt another count. `read` must hide our own writes. */
   forbiddenSlots(read: ReadRegister): (event: EventSpec) => readonly number[];
-  /** Where some events leak into the sibling's counter of the same number: a value that the two boxes share. */
+  /** Equal for two SMT siblings if some events leak into the sibling's counter of the same number. */
   readonly leakDomain?: number;
   leaks(event: EventSpec): boolean;
-  /** Siblings give such an event a pair of counters. Each uses one of them, and leaves the other idle. */
+  /**
+   * The plan gives a leaking event a pair of counters. Each sibling uses a different one, and leaves the other idle.
+   */
   ownPlacement(placement: Placement): Placement;
 }

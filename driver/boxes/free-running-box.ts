@@ -4,14 +4,14 @@ import { type BoxDriver, FIRST_FIXED_SLOT, type CountRegister, type CounterSlot 
 import type { RegisterRef, RegisterWrite, RegisterStep } from '../registers/steps';
 
 export interface FreeRunningCounter {
-  /** The event, as the unit's list of fixed counters has it. */
+  /** The counter's event code in the unit's list of fixed counters. */
   readonly config: bigint;
   readonly ref: RegisterRef;
-  /** A switch that must be on for it to count. */
+  /** An enable bit that the counter needs. */
   readonly gate?: RegisterWrite;
 }
 
-/** Counters that are only read. They are never written, since the kernel and other tools rely on them. */
+/** Counters that the driver only reads. It never writes them, because the kernel and other tools rely on them. */
 export class FreeRunningBox implements BoxDriver {
   readonly generalCounters = 0;
   readonly freeRunning = true;

@@ -1,4 +1,4 @@
-import { present } from '../../base/collections';
+import { cached, present } from '../../base/collections';
 import type { CounterDefs, RegisterDef } from '../../pmu/register-def';
 import { type Box, fastestRateOf } from '../../pmu/unit';
 import {
@@ -11,7 +11,7 @@ import {
 } from './box-driver';
 import { type RegisterRef, msrRef, type RegisterWrite, type RegisterStep } from '../registers/steps';
 
-/** A box whose counters each have a control with an enable bit, and nothing above that. */
+/** A box whose counters each have a control register with an enable bit. Subclasses add the registers they share. */
 export class PlainBox implements BoxDriver {
   readonly generalCounters: number;
   readonly slots: readonly number[];
@@ -30,7 +30,7 @@ export class PlainBox implements BoxDriver {
     return this.slots.filter((slot) => this.enableBit & read(this.control(slot)));
   }
 
-  /** The control is cleared first, since what it holds can decide what the count reads as. */
+  /** The control register is cleared first, because its value can change what the count register reads as. */
   claim(slot: number): RegisterStep[] {
     return [{ ref: this.control(slot), value: 0n, ifDifferent: true }];
   }
@@ -48,7 +48,7 @@ export class PlainBox implements BoxDriver {
     return [{ ref: this.control(placement.slot), value: this.controlValue(placement) & ~this.enableBit }];
   }
 
-  gates(_seat: CounterSlot): RegisterWrite[] {
+  gates(_counter: CounterSlot): RegisterWrite[] {
     return [];
   }
 
@@ -64,7 +64,7 @@ export class PlainBox implements BoxDriver {
     };
   }
 
-  /** A fixed counter's control has no event in it. */
+  /** A fixed counter's control register has no event select. */
   private controlValue({ slot, control }: CounterConfig): bigint {
     return slot < FIRST_FIXED_SLOT ? control : this.enableBit;
   }
@@ -78,9 +78,7 @@ export class PlainBox implements BoxDriver {
   }
 
   protected at(register: RegisterDef): RegisterRef {
-    let ref = this.refs.get(register);
-    if (!ref) this.refs.set(register, (ref = this.locate(register)));
-    return ref;
+    return cached(this.refs, register, () => this.locate(register));
   }
 
   protected locate(register: RegisterDef): RegisterRef {
@@ -96,6 +94,6 @@ export class PlainBox implements BoxDriver {
   }
 }
 
-/** An MSR that the box's CPUs share can be reached through any of them. */
+/** Refers to one of a box's MSRs. If the box's CPUs share the MSR, any of them can reach it. */
 export const boxMsrRef = ({ home, cpus }: Box, register: RegisterDef): RegisterRef =>
   msrRef(home, register, register.scope === 'thread' ? undefined : cpus);

@@ -2,35 +2,35 @@ import type { EventSpec } from '../../events/event-spec';
 import type { BoxDriver } from '../boxes/box-driver';
 import { type NotCountedReason, reasonFor } from '../registers/failures';
 import { type BoxRequest, constraintsKey } from '../plan/plan';
-import type { Schedule, CounterAssignment } from '../plan/schedule';
+import type { Schedule } from '../plan/schedule';
 import type { RegisterIo } from '../registers/register-io';
 import { releaseAll, CounterReservation } from '../ownership/counter-reservation';
 import type { CountDelta, GroupTotals } from './group-totals';
 import { BoxScheduler } from './box-scheduler';
 
-/** What one box is to count. */
+/** The events that one box must count. */
 export interface BoxEvents {
   readonly driver: BoxDriver;
-  /** Events that should count at the same time. With none, the box is handed back. */
+  /** Events that should count at the same time. If there are none, the box is released. */
   readonly groups: readonly (readonly EventSpec[])[];
-  /** Those of them that are in every turn. They must fit at once. */
+  /** The events that must be in every turn. They must all fit at once. */
   readonly pinned?: readonly EventSpec[];
   readonly totals: readonly GroupTotals[];
 }
 
-/** One box during a measurement: its counters, the ledgers that their gains go to, and what if it is out of reach. */
+/** One box during a run. It adds its counters' increases to the totals, and copes with the box being unreachable. */
 export class BoxRun {
   assignment: BoxEvents;
-  /** Those that get the gains. A new one joins only when its counters have started. */
+  /** The totals being updated. Newly assigned totals join only once their counters have started. */
   totals: readonly GroupTotals[] = [];
   readonly reservation: CounterReservation;
   readonly scheduler: BoxScheduler;
   private refused: Schedule['refused'] = new Map();
-  private plannedRoom = '';
+  private plannedConstraints = '';
   /** Why the box cannot be used. */
-  private outage: NotCountedReason | undefined;
-  /** If the cause is that its CPUs are offline: whether they were at the last read already. */
-  private absence: 'new' | 'known' | undefined;
+  private unreachable: NotCountedReason | undefined;
+  /** If the cause is that the box's CPUs are offline: `known` if they were already offline at the last read. */
+  private offline: 'new' | 'known' | undefined;
   private readNs = 0n;
   private elapsedNs = 0n;
 
@@ -41,36 +41,28 @@ export class BoxRun {
     this.assignment = { driver, groups: [], totals: [] };
     this.reservation = new CounterReservation(driver, registers);
     this.scheduler = new BoxScheduler(this.reservation, registers);
-    this.outage = driver.unusable;
+    this.unreachable = driver.unusable;
   }
 
-  /** Nothing, if the box cannot be used. */
+  /** The request for the planner, or none if the box is unreachable. */
   request(): BoxRequest[] {
     const { driver, groups, pinned } = this.assignment;
     this.scheduler.needsPlan = false;
     const constraints = this.attempt(() => this.scheduler.constraints(groups.flat()));
     if (!constraints) return [];
-    this.plannedRoom = constraintsKey(constraints);
+    this.plannedConstraints = constraintsKey(constraints);
     return [{ driver, groups, pinned, constraints, current: this.scheduler.current }];
   }
 
   adopt(schedule: Schedule): void {
     const { turns, refused } = schedule;
     this.refused = new Map([...refused].map(([key, whyNot]) => [key, this.scheduler.explain(key, whyNot)]));
-    for (const ledger of this.assignment.totals)
-      ledger.together = turns.some((turn) => ledger.keys.every((key) => turn.some((each) => each.key === key)));
+    for (const group of this.assignment.totals)
+      group.together = turns.some((turn) => group.keys.every((key) => turn.some((each) => each.key === key)));
     this.attempt(() => this.scheduler.claim(schedule));
   }
 
-  leave(next: CounterAssignment): void {
-    this.attempt(() => this.scheduler.leave(next));
-  }
-
-  enter(): void {
-    this.attempt(() => this.scheduler.enter());
-  }
-
-  /** Reads the counters and nothing else, so that the reads of many boxes fall close together. */
+  /** Reads the counts and nothing else, so that the reads of many boxes fall close together in time. */
   read(): void {
     const nowNs = this.registers.bus.clock.nowNs();
     this.elapsedNs = nowNs - this.readNs;
@@ -79,63 +71,59 @@ export class BoxRun {
   }
 
   /**
-   * Checks that nobody has meddled with the counters, and credits the ledgers with what `read` found.
-   * @param freeze why no count of this interval can be trusted, if so
+   * Checks that nobody has disturbed the counters, and adds what `read` found to the totals.
+   * @param freeze why no count of this interval can be trusted, if a hidden freeze was detected
    */
   accumulate(freeze: NotCountedReason | undefined): void {
     const { scheduler, elapsedNs } = this;
     this.attempt(() => scheduler.inspect());
-    const gains = new Map<string, CountDelta | NotCountedReason>([...this.refused, ...scheduler.unseated]);
-    for (const counter of scheduler.running) gains.set(counter.placement.key, freeze ?? counter.gain(elapsedNs));
-    const outage = this.outageNow();
-    for (const ledger of this.totals) {
-      if (outage) for (const key of ledger.keys) gains.set(key, outage);
-      ledger.record(elapsedNs, gains);
+    const deltas = new Map<string, CountDelta | NotCountedReason>([...this.refused, ...scheduler.evicted]);
+    for (const counter of scheduler.running) deltas.set(counter.placement.key, freeze ?? counter.delta(elapsedNs));
+    const unreachable = this.whyUnreachable();
+    for (const group of this.totals) {
+      if (unreachable) for (const key of group.keys) deltas.set(key, unreachable);
+      group.record(elapsedNs, deltas);
     }
   }
 
-  reenable(): void {
-    this.attempt(() => this.scheduler.reenable());
-  }
-
-  /** Asks for a new plan if an event has no counter and the box's other owners have changed. */
-  reconsider(): void {
+  /** Asks for a new plan if an event has no counter and the box's constraints have changed. */
+  recheckConstraints(): void {
     if (this.refused.size === 0) return;
     const constraints = this.attempt(() => this.scheduler.constraints(this.assignment.groups.flat()));
-    if (constraints && constraintsKey(constraints) !== this.plannedRoom) this.scheduler.needsPlan = true;
+    if (constraints && constraintsKey(constraints) !== this.plannedConstraints) this.scheduler.needsPlan = true;
   }
 
-  /** A CPU has no events while it is offline. It had some before it went, and has again when it is back. */
-  private outageNow(): NotCountedReason | undefined {
-    const { outage, absence } = this;
-    if (!outage || !absence) return outage;
+  /** An offline CPU has no events, so sums can omit it, except in the intervals in which it goes and comes back. */
+  private whyUnreachable(): NotCountedReason | undefined {
+    const { unreachable, offline } = this;
+    if (!unreachable || !offline) return unreachable;
     if (this.isOffline) {
-      this.absence = 'known';
-      return { ...outage, wasOffline: absence === 'known' && this.driver.box.unit.scope === 'thread' };
+      this.offline = 'known';
+      return { ...unreachable, wasOffline: offline === 'known' && this.driver.box.unit.scope === 'thread' };
     }
     releaseAll([this.reservation]);
-    this.outage = this.absence = undefined;
+    this.unreachable = this.offline = undefined;
     this.scheduler.needsPlan = true;
-    return outage;
+    return unreachable;
   }
 
   private get isOffline(): boolean {
     return this.driver.box.cpus.every(({ id }) => this.registers.isOffline(id));
   }
 
-  /** A box that is out of reach is handed back at once, or when its CPUs return. */
-  private attempt<T>(action: () => T): T | undefined {
-    if (this.outage) return undefined;
+  /** Runs an action unless the box is unreachable. If it becomes so, it is released now, or when its CPUs return. */
+  attempt<T>(action: (scheduler: BoxScheduler) => T): T | undefined {
+    if (this.unreachable) return undefined;
     try {
-      return action();
+      return action(this.scheduler);
     } catch (error) {
       const whyNot = reasonFor(error);
-      // Only a dead box has no error code. It is named, since its events are real and the sum lacks them.
+      // Only a dead box has no error code. Name the box, because its events did happen and the sum lacks them.
       const reason = `${this.driver.box.name}: ${whyNot.reason}; the other boxes can be counted one by one`;
-      this.outage = whyNot.code ? whyNot : { ...whyNot, reason };
+      this.unreachable = whyNot.code ? whyNot : { ...whyNot, reason };
       this.scheduler.close();
       this.scheduler.needsPlan = false;
-      if (this.isOffline) this.absence = 'new';
+      if (this.isOffline) this.offline = 'new';
       else releaseAll([this.reservation]);
       return undefined;
     }

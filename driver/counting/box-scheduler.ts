@@ -9,62 +9,60 @@ import type { RegisterIo } from '../registers/register-io';
 import type { CounterReservation } from '../ownership/counter-reservation';
 import { RunningCounter } from './running-counter';
 
-const TAKEN = notCounted('another owner reprogrammed its counter');
-const SPOILT = notCounted("an erratum came to affect its counter, by another owner's doing");
+const STOLEN = notCounted('another owner reprogrammed its counter');
+const HIT_BY_ERRATUM = notCounted("an erratum came to affect its counter, by another owner's doing");
 
 const isSame = (a: Placement, b: Placement): boolean =>
   a.key === b.key && a.slot === b.slot && a.partner === b.partner && a.control === b.control;
 
-/** Puts the events of each turn on one box's counters, and learns which of those it is not allowed to use. */
+/** Puts each turn's events on one box's counters, and learns from refused writes which counters it may not use. */
 export class BoxScheduler {
   running: RunningCounter[] = [];
-  /** The events that have lost their counter in this turn, by key. */
-  readonly unseated = new Map<string, NotCountedReason>();
-  /** Whether something has happened that the plan did not foresee. */
+  /** By key, the events that have stolen their counter in this turn. */
+  readonly evicted = new Map<string, NotCountedReason>();
+  /** Set when the plan no longer holds, for example because a counter was stolen or refused. */
   needsPlan = false;
   private turn: CounterAssignment = [];
-  private lookedNs = 0n;
-  /** The counters that could not be claimed; and by key, those on which an event could not be started. */
+  private checkedNs = 0n;
+  /** The counters that could not be claimed. */
   private readonly deniedSlots = new Map<number, NotCountedReason>();
-  private readonly deniedSeats = new Map<
-    string,
-    { readonly slots: readonly number[]; readonly denial: NotCountedReason }
-  >();
+  /** By event key, the counters on which that event could not be started. */
+  private readonly deniedStarts = new Map<string, { slots: number[]; denial: NotCountedReason }>();
 
   constructor(
     private readonly reservation: CounterReservation,
     private readonly registers: RegisterIo,
   ) {}
 
-  /** What is counting, as the plan had it. */
+  /** The running events, in the planner's terms: `ownPlacement` is its own inverse. */
   get current(): CounterAssignment {
-    return this.running.map(({ placement }) => this.ownSeat(placement));
+    return this.running.map(({ placement }) => this.ownPlacement(placement));
   }
 
   constraints(events: readonly EventSpec[]): Constraints {
-    this.lookedNs = this.registers.bus.clock.nowNs();
+    this.checkedNs = this.registers.bus.clock.nowNs();
     const constraints = this.reservation.constraints(events);
     const barred = new Map(constraints.barred);
-    for (const [key, { slots }] of this.deniedSeats) barred.set(key, [...(barred.get(key) ?? []), ...slots]);
+    for (const [key, { slots }] of this.deniedStarts) barred.set(key, [...(barred.get(key) ?? []), ...slots]);
     return { ...constraints, barred, free: constraints.free.filter((slot) => !this.deniedSlots.has(slot)) };
   }
 
-  /** A plan knows only that no counter was left for an event. This knows when a refusal was the cause. */
+  /** The planner knows only that no counter was left for an event. If a refused access was the cause, this says so. */
   explain(key: string, whyNot: NotCountedReason): NotCountedReason {
     if (whyNot.status === 'not supported') return whyNot;
-    return this.deniedSeats.get(key)?.denial ?? [...this.deniedSlots.values()].at(-1) ?? whyNot;
+    return this.deniedStarts.get(key)?.denial ?? [...this.deniedSlots.values()].at(-1) ?? whyNot;
   }
 
-  /** Stops what is not in the next turn. An event that keeps its counter is not touched. */
-  leave(next: CounterAssignment): void {
-    this.turn = next.map((placement) => this.ownSeat(placement));
-    this.unseated.clear();
+  /** Stops the events that are not in the next turn. An event that keeps its counter is not touched. */
+  scheduleOut(next: CounterAssignment): void {
+    this.turn = next.map((placement) => this.ownPlacement(placement));
+    this.evicted.clear();
     const leaving = this.running.filter(({ placement }) => !this.turn.some((each) => isSame(each, placement)));
     if (leaving.length > 0) this.recheck();
     for (const counter of leaving) if (this.running.includes(counter)) this.stop(counter);
   }
 
-  /** Holds just the counters that the schedule uses. */
+  /** Reserves the counters that the schedule uses, and releases the others. */
   claim({ turns }: Schedule): void {
     const { reservation } = this;
     const wanted = unique(turns.flat().flatMap(slotsOf));
@@ -78,15 +76,15 @@ export class BoxScheduler {
     reservation.release(reservation.slots.filter((slot) => !wanted.includes(slot) || this.deniedSlots.has(slot)));
   }
 
-  /** Starts the events of the turn that are not running. Other owners may have got in the way since the plan. */
-  enter(): void {
+  /** Starts the turn's events that are not running, unless another owner has got in their way since the plan. */
+  scheduleIn(): void {
     const { reservation, registers } = this;
     const held = lazy(() => reservation.heldFilters());
-    const isUnfit = reservation.errataCheck();
+    const isForbidden = reservation.errataCheck();
     const isBlocked = (placement: Placement): boolean =>
       slotsOf(placement).some((slot) => !reservation.slots.includes(slot)) ||
       placement.needs.some((need) => held().some((other) => conflict(need, other))) ||
-      isUnfit(placement);
+      isForbidden(placement);
     const entering = this.turn.filter((each) => !this.running.some(({ placement }) => isSame(placement, each)));
     if (entering.length > 0) this.recheck();
     for (const placement of entering) {
@@ -95,51 +93,52 @@ export class BoxScheduler {
         continue;
       }
       const denial = this.denialOf(() => this.running.push(new RunningCounter(placement, reservation, registers)));
-      const slots = [...(this.deniedSeats.get(placement.key)?.slots ?? []), ...slotsOf(placement)];
-      if (denial) this.deniedSeats.set(placement.key, { slots, denial });
+      const slots = [...(this.deniedStarts.get(placement.key)?.slots ?? []), ...slotsOf(placement)];
+      if (denial) this.deniedStarts.set(placement.key, { slots, denial });
     }
   }
 
-  /** Takes off the books the counters that others have taken or spoilt, and looks at the switches of the rest. */
+  /** Evicts the events whose counters were stolen or exposed to an erratum, and reads the gates of the others. */
   inspect(): void {
-    this.surrender();
-    const isUnfit = this.reservation.errataCheck();
-    for (const counter of this.running.filter(({ placement }) => isUnfit(placement))) {
+    this.dropStolen();
+    const isForbidden = this.reservation.errataCheck();
+    for (const counter of this.running.filter(({ placement }) => isForbidden(placement))) {
       this.stop(counter);
-      this.unseat(counter.placement.key, SPOILT);
+      this.evict(counter.placement.key, HIT_BY_ERRATUM);
     }
-    this.registers.checkWatches(this.running.flatMap(({ tripwires }) => tripwires));
+    const gates = this.running.flatMap(({ watches }) => watches.map(({ expected }) => expected.ref));
+    for (const ref of unique(gates)) this.registers.read(ref);
   }
 
-  /** Starts afresh the counters that were switched off, or are too full. */
+  /** Restarts the counters that were disabled from outside, or that are too close to overflowing. */
   reenable(): void {
-    const ailing = this.running.filter(({ isGated, isFull }) => isGated || isFull);
-    for (const counter of ailing) this.stop(counter);
-    if (ailing.some(({ isGated }) => isGated)) this.reservation.reenable();
-    if (ailing.length > 0) this.enter();
+    const restarting = this.running.filter(({ isGated, isFull }) => isGated || isFull);
+    for (const counter of restarting) this.stop(counter);
+    if (restarting.some(({ isGated }) => isGated)) this.reservation.reenable();
+    if (restarting.length > 0) this.scheduleIn();
   }
 
-  /** Forgets what is running, without any access. */
+  /** Forgets the running counters, without any register access. */
   close(): void {
     for (const counter of this.running.splice(0)) counter.close();
   }
 
-  /** Whether time has passed since the box was looked at, in which another owner may have come. */
+  /** Whether time has passed since the box was last checked, in which another owner may have taken a counter. */
   private get isStale(): boolean {
-    return this.registers.bus.clock.nowNs() !== this.lookedNs;
+    return this.registers.bus.clock.nowNs() !== this.checkedNs;
   }
 
   private recheck(): void {
-    if (this.isStale) this.surrender();
+    if (this.isStale) this.dropStolen();
   }
 
-  private surrender(): void {
-    this.lookedNs = this.registers.bus.clock.nowNs();
-    const lost = this.reservation.dropStolen();
-    if (lost.length > 0) this.needsPlan = true;
-    for (const counter of this.running.filter(({ placement }) => slotsOf(placement).some((s) => lost.includes(s)))) {
+  private dropStolen(): void {
+    this.checkedNs = this.registers.bus.clock.nowNs();
+    const stolen = this.reservation.dropStolen();
+    if (stolen.length > 0) this.needsPlan = true;
+    for (const counter of this.running.filter(({ placement }) => slotsOf(placement).some((s) => stolen.includes(s)))) {
       this.drop(counter);
-      this.unseat(counter.placement.key, TAKEN);
+      this.evict(counter.placement.key, STOLEN);
     }
   }
 
@@ -153,12 +152,12 @@ export class BoxScheduler {
     counter.close();
   }
 
-  private unseat(key: string, whyNot: NotCountedReason): void {
-    this.unseated.set(key, whyNot);
+  private evict(key: string, whyNot: NotCountedReason): void {
+    this.evicted.set(key, whyNot);
     this.needsPlan = true;
   }
 
-  /** Lockdown rules out a whole box, unless its other counters need no write. */
+  /** Returns the reason if an access to one counter is denied. Lockdown is rethrown, unless the box is free-running. */
   private denialOf(action: () => unknown): NotCountedReason | undefined {
     try {
       return void action();
@@ -169,7 +168,7 @@ export class BoxScheduler {
     }
   }
 
-  private ownSeat(placement: Placement): Placement {
+  private ownPlacement(placement: Placement): Placement {
     return this.reservation.driver.errata?.ownPlacement(placement) ?? placement;
   }
 }

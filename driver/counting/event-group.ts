@@ -7,13 +7,13 @@ import { type NotCountedReason, reasonFor } from '../registers/failures';
 import type { BoxSelection } from '../discovery/selection';
 import { GroupTotals } from './group-totals';
 
-/** Events that were asked for together: one event, a `{group}`, or those of a metric. */
+/** Events that were requested together: one event, a `{group}`, or the events of a metric. */
 export class EventGroup {
-  /** With an event that is counted once in a core, the others must cover the whole core too. */
+  /** `core` if one event is counted once for each core, since the other events must then cover whole cores too. */
   readonly scope: Scope;
   readonly totals = new Map<BoxDriver, GroupTotals>();
   readonly eventsIn = new Map<BoxDriver, EventSpec[]>();
-  /** Events whose boxes cannot be found, because discovery was refused a register. */
+  /** The events whose boxes are unknown, because an access was refused during discovery. */
   readonly undiscovered = new Map<EventSpec, NotCountedReason>();
   private readonly boxes = new Map<EventSpec, readonly BoxDriver[]>();
 
@@ -39,11 +39,11 @@ export class EventGroup {
   }
 }
 
-/** A line of the results. Once removed it counts no further, and keeps its totals. */
+/** An event in the results. Once removed it is not `active`: it stops counting, but keeps its totals. */
 export interface RequestedEvent {
   readonly event: EventSpec;
   readonly group: EventGroup;
-  /** Whether it is here only because a metric needs it. */
+  /** The event is counted only because a metric needs it. */
   readonly forMetric: boolean;
   active: boolean;
 }

@@ -1,11 +1,11 @@
 import { present } from '../../base/collections';
 import type { NotCountedReason } from '../registers/failures';
 
-/** What a counter gained in one interval, and for how much of it the counter ran. */
+/** A counter's increase in one interval, and for how much of the interval the counter ran. */
 export interface CountDelta {
   readonly count: bigint;
   readonly runningNs: bigint;
-  /** The moments of its two reads. */
+  /** The times of the two reads. */
   readonly fromNs: bigint;
   readonly toNs: bigint;
 }
@@ -13,44 +13,37 @@ export interface CountDelta {
 /** One event's totals in one box. */
 export interface EventTotals extends CountDelta {
   readonly enabledNs: bigint;
-  /** Whether it was ever read. Time alone cannot tell, for a run shorter than a nanosecond. */
+  /** Whether the event was ever read. The times cannot show this, because a run can take no time at all. */
   readonly wasRead: boolean;
-  /** Whether some of the time between its first read and its last is missing. */
+  /** Whether the event was off its counter at some time between its first read and its last. */
   readonly hasBreak: boolean;
   readonly whyNot?: NotCountedReason | undefined;
 }
 
-const NOTHING: EventTotals = {
-  count: 0n,
-  enabledNs: 0n,
-  runningNs: 0n,
-  fromNs: 0n,
-  toNs: 0n,
-  wasRead: false,
-  hasBreak: false,
-};
+const NO_DELTA: CountDelta = { count: 0n, runningNs: 0n, fromNs: 0n, toNs: 0n };
+const NOTHING: EventTotals = { ...NO_DELTA, enabledNs: 0n, wasRead: false, hasBreak: false };
 
-function add(totals: EventTotals, elapsedNs: bigint, gain: CountDelta | NotCountedReason | undefined): EventTotals {
+function add(totals: EventTotals, elapsedNs: bigint, delta: CountDelta | NotCountedReason | undefined): EventTotals {
   const { wasRead, whyNot } = totals;
   const enabledNs = totals.enabledNs + elapsedNs;
-  // The first obstacle is the cause. But a box is vacant only if it has been so throughout.
-  if (!gain || !('count' in gain))
-    return { ...totals, enabledNs, whyNot: whyNot && !whyNot.wasOffline ? whyNot : (gain ?? whyNot) };
+  // Keep the first reason, which is the cause. But `wasOffline` holds only if the CPU was offline in every interval.
+  if (!delta || !('count' in delta))
+    return { ...totals, enabledNs, whyNot: whyNot && !whyNot.wasOffline ? whyNot : (delta ?? whyNot) };
   return {
-    count: totals.count + gain.count,
+    count: totals.count + delta.count,
     enabledNs,
-    runningNs: totals.runningNs + gain.runningNs,
-    fromNs: wasRead ? totals.fromNs : gain.fromNs,
-    toNs: gain.toNs,
+    runningNs: totals.runningNs + delta.runningNs,
+    fromNs: wasRead ? totals.fromNs : delta.fromNs,
+    toNs: delta.toNs,
     wasRead: true,
-    hasBreak: totals.hasBreak || (wasRead && gain.fromNs !== totals.toNs),
+    hasBreak: totals.hasBreak || (wasRead && delta.fromNs !== totals.toNs),
     whyNot,
   };
 }
 
 /**
- * The totals of events that are wanted together, in one box. While the schedule can keep them together they are
- * credited only for the turns that hold them all, so that their ratios compare the same stretches of time.
+ * The totals of one event group in one box. If the schedule has a turn with all of the group's events, only such turns
+ * are counted, so that ratios between the events compare the same stretches of time.
  */
 export class GroupTotals {
   together = false;
@@ -61,11 +54,11 @@ export class GroupTotals {
     this.whole = this.sinceLap = keys.map(() => NOTHING);
   }
 
-  /** @param gains what each event on a counter gained, or why it has no value */
-  record(elapsedNs: bigint, gains: ReadonlyMap<string, CountDelta | NotCountedReason>): void {
-    const counts = !this.together || this.keys.every((key) => gains.has(key));
+  /** @param deltas by event key, the increase of each event that was on a counter, or why the event has no value */
+  record(elapsedNs: bigint, deltas: ReadonlyMap<string, CountDelta | NotCountedReason>): void {
+    const counts = !this.together || this.keys.every((key) => deltas.has(key));
     const update = (totals: EventTotals, index: number): EventTotals =>
-      add(totals, elapsedNs, counts ? gains.get(present(this.keys[index])) : undefined);
+      add(totals, elapsedNs, counts ? deltas.get(present(this.keys[index])) : undefined);
     const isFirstLap = this.sinceLap === this.whole;
     this.whole = this.whole.map(update);
     this.sinceLap = isFirstLap ? this.whole : this.sinceLap.map(update);

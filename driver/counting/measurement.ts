@@ -13,7 +13,7 @@ import { ResultBuilder } from './result-builder';
 import { type Targets, RequestedTargets } from './requested-targets';
 
 export interface CountRequest extends Targets {
-  /** All that are online, by default. A shared counter is used if it serves one of these. */
+  /** The default is every online CPU. A shared counter is used if it serves at least one of these. */
   readonly cpus?: readonly number[];
   readonly per?: Breakdown;
   /** How long each turn lasts when events must share counters, such as `'4ms'`. */
@@ -25,21 +25,21 @@ export interface CountRequest extends Targets {
 }
 
 export interface Measurement {
-  /** The totals so far. Reading changes nothing. */
+  /** Returns the totals so far. Reading changes nothing. */
   read(): Reading;
-  /** What was counted since the last lap, or since the start. */
+  /** Returns what was counted since the last lap, or since the start. */
   lap(): Reading;
-  /** Counts more, from now on. The others lose nothing. */
+  /** Starts counting more events or metrics. Those that are already running lose no counts. */
   add(targets: Targets): void;
-  /** Frees their counters. Their totals stay in the results. */
+  /** Stops counting these events or metrics, and frees their counters. Their totals stay in the results. */
   remove(targets: Targets): void;
-  /** Restores the machine and gives the totals. Calling it again gives the same totals. */
+  /** Restores the machine and returns the totals. Calling it again returns the same totals. */
   stop(): Reading;
 }
 
 const BREAKDOWNS: readonly Breakdown[] = ['cpu', 'core', 'socket', 'box'];
 
-function paceOf(request: CountRequest): TurnTiming {
+function timingOf(request: CountRequest): TurnTiming {
   const [turnNs, durationNs, intervalNs] = (['turn', 'duration', 'interval'] as const).map((key) => {
     const text: unknown = request[key];
     if (text !== undefined && typeof text !== 'string')
@@ -51,7 +51,7 @@ function paceOf(request: CountRequest): TurnTiming {
 
 export class RunningMeasurement implements Measurement {
   private readonly selection: BoxSelection;
-  private readonly wanted: RequestedTargets;
+  private readonly requested: RequestedTargets;
   private readonly counters: CountingRun;
   private readonly breakdown: Breakdown | undefined;
   private planned: readonly EventGroup[] = [];
@@ -63,11 +63,11 @@ export class RunningMeasurement implements Measurement {
     refuseUnknownOptions(request, ['events', 'metrics', 'cpus', 'per', 'turn', 'duration', 'interval']);
     if (request.per !== undefined && !BREAKDOWNS.includes(request.per))
       throw unknownName('breakdown', request.per, BREAKDOWNS);
-    const timing = paceOf(request);
+    const timing = timingOf(request);
     this.breakdown = request.per;
     this.selection = BoxSelection.of(machine, request.cpus);
-    this.wanted = new RequestedTargets(catalog, this.selection);
-    this.wanted.add(request);
+    this.requested = new RequestedTargets(catalog, this.selection);
+    this.requested.add(request);
     this.counters = new CountingRun(bus, { timing });
     this.startNs = this.lapStartNs = this.assign();
   }
@@ -79,8 +79,8 @@ export class RunningMeasurement implements Measurement {
   lap(): Reading {
     const reading = this.reading('lap', this.counters.readAll() - this.lapStartNs);
     this.lapStartNs += reading.elapsedNs;
-    for (const { group } of [...this.wanted.events, ...this.wanted.metrics])
-      for (const ledger of group.totals.values()) ledger.startLap();
+    for (const { group } of [...this.requested.events, ...this.requested.metrics])
+      for (const totals of group.totals.values()) totals.startLap();
     return reading;
   }
 
@@ -96,14 +96,14 @@ export class RunningMeasurement implements Measurement {
     return (this.final ??= this.reading('whole', this.counters.stop() - this.startNs));
   }
 
-  /** A mistake in the names leaves the measurement running as it was. */
+  /** A wrong name leaves the measurement running as it was, but a failed access ends it. */
   private change(how: 'add' | 'remove', targets: Targets): void {
-    this.counters.refuseIfOver();
+    this.counters.lifetime.refuseIfOver();
     refuseUnknownOptions(targets, ['events', 'metrics']);
     try {
-      this.wanted[how](targets);
+      this.requested[how](targets);
     } catch (error) {
-      if (error instanceof BusError) this.counters.fail(error);
+      if (error instanceof BusError) this.counters.lifetime.fail(error);
       throw error;
     }
     this.assign();
@@ -111,26 +111,26 @@ export class RunningMeasurement implements Measurement {
 
   private reading(span: 'whole' | 'lap', elapsedNs: bigint): Reading {
     const results = new ResultBuilder(this.selection, this.breakdown, span);
-    const { warnings } = this.counters;
+    const warnings = [...this.counters.registers.warnings];
     return {
       elapsedNs,
-      counts: this.wanted.lines.flatMap((entry) => results.counts(entry)),
-      metrics: this.wanted.metrics.flatMap((entry) => results.metrics(entry)),
+      counts: this.requested.lines.flatMap((entry) => results.counts(entry)),
+      metrics: this.requested.metrics.flatMap((entry) => results.metrics(entry)),
       ...(warnings.length > 0 && { warnings }),
     };
   }
 
-  /** Only the boxes whose events changed are planned again, so the others keep their rhythm of turns. */
+  /** Assigns only the boxes whose events changed, so that the turns of the other boxes are not disturbed. */
   private assign(): bigint {
-    const { groups: cohorts } = this.wanted;
+    const { groups } = this.requested;
     const changed = [
-      ...cohorts.filter((group) => !this.planned.includes(group)),
-      ...this.planned.filter((group) => !cohorts.includes(group)),
+      ...groups.filter((group) => !this.planned.includes(group)),
+      ...this.planned.filter((group) => !groups.includes(group)),
     ];
-    this.planned = cohorts;
+    this.planned = groups;
     return this.counters.assign(
       unique(changed.flatMap(({ totals }) => [...totals.keys()])).map((driver) => {
-        const here = cohorts.filter(({ totals }) => totals.has(driver));
+        const here = groups.filter(({ totals }) => totals.has(driver));
         return {
           driver,
           groups: here.map(({ eventsIn }) => present(eventsIn.get(driver))),

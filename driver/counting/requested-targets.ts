@@ -1,11 +1,9 @@
 import type { Catalog } from '../../events/catalog';
 import type { EventSpec } from '../../events/event-spec';
 import { inTreeOrder, type Metric, parseMetricList } from '../../events/metrics';
-import { parseEventList } from '../../events/event-list';
-import { withWatched } from '../../events/watchers';
 import { unique } from '../../base/collections';
 import { InputError, quote } from '../../base/input/input-error';
-import { type BoxSelection, listOf, type Names } from '../discovery/selection';
+import { type BoxSelection, listOf, type Names, parseGroups } from '../discovery/selection';
 import { EventGroup, type RequestedEvent, type RequestedMetric, sameEvent } from './event-group';
 
 /** Events and metrics, by name. */
@@ -14,7 +12,7 @@ export interface Targets {
   readonly metrics?: Names;
 }
 
-/** What a measurement has been asked for. A change is checked whole before any of it takes effect. */
+/** The events and metrics of a measurement. Each change is checked completely before any of it takes effect. */
 export class RequestedTargets {
   readonly events: RequestedEvent[] = [];
   readonly metrics: RequestedMetric[] = [];
@@ -24,12 +22,12 @@ export class RequestedTargets {
     private readonly selection: BoxSelection,
   ) {}
 
-  /** The cohorts that are counting. */
+  /** The groups that are being counted. */
   get groups(): EventGroup[] {
     return unique([...this.events, ...this.metrics].filter(({ active }) => active).map(({ group }) => group));
   }
 
-  /** The lines of the results: what was asked for, then what the metrics need besides. */
+  /** The events in the results: those that were requested, then the further ones that metrics need. */
   get lines(): RequestedEvent[] {
     const asked = this.events.filter(({ forMetric }) => !forMetric);
     const needed = this.events.filter(
@@ -38,31 +36,28 @@ export class RequestedTargets {
     return [...asked, ...needed];
   }
 
-  /** What was removed earlier carries on from its totals, and what is counting already is left as it is. */
+  /** A target that was removed earlier continues from its totals. One that is already being counted is unchanged. */
   add(targets: Targets): void {
     const { groups, metrics } = this.parse(targets);
-    const knownGroups = groups.map((group) => this.entriesFor(group));
-    const groupCohorts = groups.map((group, index) =>
-      knownGroups[index] ? undefined : new EventGroup(group, this.selection),
-    );
-    const newMetrics = metrics.filter((metric) => !this.metricEntry(metric));
-    const metricEntries = newMetrics.map((metric) => ({
-      metric,
-      group: new EventGroup(metric.events, this.selection),
-      active: true,
-    }));
+    const newEvents = groups
+      .filter((events) => this.entriesFor(events).length === 0)
+      .flatMap((events) => {
+        const group = new EventGroup(events, this.selection);
+        return events.map((event) => ({ event, group, forMetric: false, active: true }));
+      });
+    const newMetrics = metrics
+      .filter((metric) => !this.metricEntry(metric))
+      .map((metric) => ({ metric, group: new EventGroup(metric.events, this.selection), active: true }));
 
-    for (const entry of knownGroups.flat()) if (entry) entry.active = true;
-    for (const group of groupCohorts) {
-      if (group) this.events.push(...group.events.map((event) => ({ event, group, forMetric: false, active: true })));
-    }
-    this.metrics.push(...metricEntries);
+    for (const entry of groups.flatMap((events) => this.entriesFor(events))) entry.active = true;
+    this.events.push(...newEvents);
+    this.metrics.push(...newMetrics);
     for (const entry of metrics.map((metric) => this.metricEntry(metric))) if (entry) entry.active = true;
-    for (const event of newMetrics.flatMap((metric) => metric.events)) {
+    for (const event of newMetrics.flatMap(({ metric }) => metric.events)) {
       if (this.events.some((entry) => entry.forMetric && sameEvent(entry.event, event))) continue;
       this.events.push({ event, group: new EventGroup([event], this.selection), forMetric: true, active: true });
     }
-    this.followMetrics();
+    this.updateMetricEvents();
   }
 
   remove(targets: Targets): void {
@@ -85,31 +80,26 @@ export class RequestedTargets {
       return entry;
     });
     for (const entry of [...eventEntries, ...metricEntries]) entry.active = false;
-    this.followMetrics();
+    this.updateMetricEvents();
   }
 
   private parse(targets: Targets): { groups: EventSpec[][]; metrics: Metric[] } {
-    const written = listOf('events', targets.events).flatMap((text) => parseEventList(this.catalog, text));
-    const all = written.flat();
-    const groups = written.map((group) => group.map((event) => withWatched(this.catalog, event, all)));
-    const metrics = inTreeOrder(
-      listOf('metrics', targets.metrics).flatMap((text) => parseMetricList(this.catalog, text)),
-    );
-    return { groups, metrics };
+    const groups = parseGroups(this.catalog, targets.events);
+    const metrics = listOf('metrics', targets.metrics).flatMap((text) => parseMetricList(this.catalog, text));
+    return { groups, metrics: inTreeOrder(metrics) };
   }
 
-  private entriesFor(group: readonly EventSpec[]): RequestedEvent[] | undefined {
+  private entriesFor(group: readonly EventSpec[]): RequestedEvent[] {
     const matches = ({ events }: EventGroup): boolean =>
       events.length === group.length && events.every((event, index) => event.text === group[index]?.text);
-    const entries = this.events.filter((entry) => !entry.forMetric && matches(entry.group));
-    return entries.length > 0 ? entries : undefined;
+    return this.events.filter((entry) => !entry.forMetric && matches(entry.group));
   }
 
   private metricEntry({ source }: Metric): RequestedMetric | undefined {
     return this.metrics.find(({ metric }) => metric.source === source);
   }
 
-  private followMetrics(): void {
+  private updateMetricEvents(): void {
     const needed = this.metrics.filter(({ active }) => active).flatMap(({ metric }) => metric.events);
     for (const entry of this.events)
       if (entry.forMetric) entry.active = needed.some((event) => sameEvent(event, entry.event));

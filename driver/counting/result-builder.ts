@@ -23,7 +23,7 @@ interface Sum {
   readonly leftOut: readonly LeftOut[];
   readonly enabledNs: bigint;
   readonly runningNs: bigint;
-  /** One box without a value leaves the sum without one: a partial sum would pass for the whole. */
+  /** If any box has no value, the sum has none, because a partial sum would look like the complete one. */
   readonly value: Ratio | NotCountedReason;
 }
 
@@ -35,20 +35,20 @@ function labelOf(breakdown: Breakdown, scope: Scope, cpu: Cpu): string {
   return level === 'socket' ? `S${cpu.socket}` : `S${cpu.socket}-D0-C${cpu.core}`;
 }
 
-function scaled({ count, enabledNs, runningNs, wasRead, whyNot: obstacle }: EventTotals): Ratio | NotCountedReason {
-  if (obstacle) return obstacle;
+function scaled({ count, enabledNs, runningNs, wasRead, whyNot }: EventTotals): Ratio | NotCountedReason {
+  if (whyNot) return whyNot;
   if (wasRead && runningNs === enabledNs) return Ratio.of(count);
   if (runningNs === 0n) return notCounted('its turn on a counter never came; measure for longer, or shorten the turns');
   return Ratio.of(Ratio.of(count * enabledNs, runningNs).round());
 }
 
-const shown = ({ status, reason, code }: NotCountedReason): NotCountedReason => ({
+const publicReason = ({ status, reason, code }: NotCountedReason): NotCountedReason => ({
   status,
   reason,
   ...(code && { code }),
 });
 
-/** Turns ledgers into lines of results, for the whole run or its last lap. */
+/** Turns the totals of each box into lines of results, for the whole run or for its last lap. */
 export class ResultBuilder {
   constructor(
     private readonly selection: BoxSelection,
@@ -69,7 +69,7 @@ export class ResultBuilder {
               status: 'counted' as const,
               ...(isUnbroken && { spans }),
             }
-          : { value: undefined, rawValue: undefined, ...shown(value) };
+          : { value: undefined, rawValue: undefined, ...publicReason(value) };
       return {
         event: event.label,
         expression: event.text,
@@ -99,7 +99,7 @@ export class ResultBuilder {
       const outcome =
         value !== undefined && Number.isFinite(value)
           ? { value, status: 'counted' as const }
-          : { value: undefined, ...shown(whyNot(sums, result)) };
+          : { value: undefined, ...publicReason(whyNoMetric(sums, result)) };
       const runningShare = Math.min(
         ...all.map(({ enabledNs, runningNs }) =>
           enabledNs === runningNs ? 1 : Ratio.of(runningNs, enabledNs).toNumber(),
@@ -119,32 +119,32 @@ export class ResultBuilder {
     });
   }
 
-  /** Counters that several CPUs share are shown once, under the first of them. */
-  private rows(drivers: readonly BoxDriver[], least: Scope): Row[] {
+  /** Groups boxes into rows. A counter that several CPUs share is publicReason once, under the first of them. */
+  private rows(drivers: readonly BoxDriver[], minScope: Scope): Row[] {
     const { breakdown } = this;
     if (breakdown === undefined || drivers.length === 0) return [{ drivers: new Set(drivers) }];
-    if (breakdown === 'box' && least === 'thread' && unique(drivers.map(({ box }) => box.unit)).length === 1)
-      return drivers.map((driver) => this.oneRow([driver], least));
-    const scope = this.scopeOf(drivers, least);
+    if (breakdown === 'box' && minScope === 'thread' && unique(drivers.map(({ box }) => box.unit)).length === 1)
+      return drivers.map((driver) => this.oneRow([driver], minScope));
+    const scope = this.scopeOf(drivers, minScope);
     const domains = groupBy(drivers, ({ box }) => domainOf(box.home, scope));
-    return [...domains].sort(([a], [b]) => a - b).map(([, members]) => this.oneRow(members, least));
+    return [...domains].sort(([a], [b]) => a - b).map(([, members]) => this.oneRow(members, minScope));
   }
 
-  private scopeOf(drivers: readonly BoxDriver[], least: Scope): Scope {
+  private scopeOf(drivers: readonly BoxDriver[], minScope: Scope): Scope {
     return drivers.reduce(
       (scope, { box }) => widerScope(scope, box.unit.scope),
-      widerScope(least, BREAKDOWN_SCOPES[this.breakdown ?? 'socket']),
+      widerScope(minScope, BREAKDOWN_SCOPES[this.breakdown ?? 'socket']),
     );
   }
 
-  private oneRow(drivers: readonly BoxDriver[], least: Scope): Row {
+  private oneRow(drivers: readonly BoxDriver[], minScope: Scope): Row {
     const { breakdown } = this;
     const [first, second] = drivers;
     if (breakdown === undefined || !first) return { drivers: new Set(drivers) };
     const cpus = unique(drivers.flatMap(({ box }) => box.cpus))
-      .filter((cpu) => least !== 'thread' || this.selection.includes(cpu))
+      .filter((cpu) => minScope !== 'thread' || this.selection.includes(cpu))
       .sort((a, b) => a.id - b.id);
-    const scope = this.scopeOf(drivers, least);
+    const scope = this.scopeOf(drivers, minScope);
     const label = breakdown === 'box' && !second ? first.box.name : labelOf(breakdown, scope, present(cpus[0]));
     return { drivers: new Set(drivers), location: { label, scope, cpus: cpus.map(({ id }) => id) } };
   }
@@ -155,7 +155,7 @@ export class ResultBuilder {
       .filter((driver) => group.eventsIn.get(driver)?.includes(event))
       .map((driver) => ({ box: driver.box.name, own: present(group.totals.get(driver)).totals(key, this.span) }));
     const working = all.filter(({ own }) => !own.whyNot?.wasOffline);
-    // With nothing else to sum, vacant boxes give their reason, and not a 0.
+    // If every CPU was offline, report that reason instead of a sum of 0.
     const summed = working.length > 0 ? working : all;
     const totals = summed.map(({ own }) => own);
     const values = totals.map(scaled);
@@ -179,7 +179,7 @@ export class ResultBuilder {
   }
 }
 
-function whyNot(sums: ReadonlyMap<EventSpec, Sum>, result: Ratio | undefined): NotCountedReason {
+function whyNoMetric(sums: ReadonlyMap<EventSpec, Sum>, result: Ratio | undefined): NotCountedReason {
   for (const [event, { value }] of sums)
     if (!(value instanceof Ratio)) return { ...value, reason: `${event.label}: ${value.reason}` };
   return notCounted(result ? 'its value is too large to show' : 'its formula divides by zero');

@@ -11,11 +11,11 @@ export interface RotationContext {
   readonly clock: Clock;
   readonly timing: TurnTiming;
   readonly startNs: bigint;
-  /** Called when a lane's timer is due. */
-  wake(lane: RotationTimer): void;
+  /** Called when the timer is due. */
+  wake(timer: RotationTimer): void;
 }
 
-/** The timer of boxes that follow one schedule. It changes turns, and comes often enough that no wrap is missed. */
+/** The timer of the boxes that follow one schedule. It changes turns, and fires often enough that no wrap is missed. */
 export class RotationTimer {
   readonly boxes: Set<BoxRun>;
   private turn = 0;
@@ -37,7 +37,7 @@ export class RotationTimer {
 
   start(): void {
     this.beginTurn();
-    this.sleep();
+    this.arm();
   }
 
   drop(box: BoxRun): void {
@@ -45,15 +45,18 @@ export class RotationTimer {
     if (this.boxes.size === 0) this.timer?.unsubscribe();
   }
 
-  /** Call it once the boxes have been read. All stop before any starts, since they may share a register. */
-  carryOn(): void {
+  /**
+   * Call this after reading the boxes. All of them stop before any starts, because they may share a filter register.
+   */
+  advance(): void {
     if (this.turns.length > 1 && this.context.clock.nowNs() >= this.turnEndNs) {
       this.turn = (this.turn + 1) % this.turns.length;
-      for (const box of this.boxes) box.leave(present(this.turns[this.turn]));
-      for (const box of this.boxes) box.enter();
+      const next = present(this.turns[this.turn]);
+      for (const box of this.boxes) box.attempt((scheduler) => scheduler.scheduleOut(next));
+      for (const box of this.boxes) box.attempt((scheduler) => scheduler.scheduleIn());
       this.beginTurn();
     }
-    this.sleep();
+    this.arm();
   }
 
   private beginTurn(): void {
@@ -63,7 +66,7 @@ export class RotationTimer {
     this.turnEndNs = nowNs + this.turnNs;
   }
 
-  private sleep(): void {
+  private arm(): void {
     if (this.pollNs === undefined || this.boxes.size === 0) return;
     const { clock } = this.context;
     const delayNs = this.turns.length > 1 ? smaller(this.pollNs, this.turnEndNs - clock.nowNs()) : this.pollNs;

@@ -8,16 +8,16 @@ import { deadBoxError, type RegisterIo } from '../registers/register-io';
 import type { CounterReservation } from '../ownership/counter-reservation';
 import type { CountDelta } from './group-totals';
 
-type Read = ReturnType<RegisterIo['readCount']>;
+type TimedCount = ReturnType<RegisterIo['readCount']>;
 
 /** One event on one counter, from its start to its stop. */
 export class RunningCounter {
-  readonly tripwires: readonly BitWatch[];
+  readonly watches: readonly BitWatch[];
   private readonly countRegister: CountRegister;
-  private earlier: Read;
-  private latest: Read;
-  /** The one made at its start. The gain since that one covers only a part of its box's interval. */
-  private readonly first: Read;
+  private earlier: TimedCount;
+  private latest: TimedCount;
+  /** The read at the counter's start. The increase since that read covers only a part of the box's interval. */
+  private readonly first: TimedCount;
 
   constructor(
     readonly placement: Placement,
@@ -33,21 +33,21 @@ export class RunningCounter {
       this.earlier =
       this.latest =
         isZero ? { value: 0n, atNs } : registers.readCount(this.countRegister.ref);
-    this.tripwires = driver.gates(placement).map((gate) => registers.shared.watch(gate));
+    this.watches = driver.gates(placement).map((gate) => registers.shared.watch(gate));
   }
 
-  /** What it held when it was last read. */
+  /** The count at the last read. */
   get last(): bigint {
     return this.latest.value;
   }
 
-  /** Whether it is so full that it should start again from 0. */
+  /** Whether a counter that must not overflow is over half full, and so should restart from 0. */
   get isFull(): boolean {
     return this.countRegister.mustNotOverflow === true && this.last > lowBits(this.countRegister.width - 1);
   }
 
   get isGated(): boolean {
-    return this.tripwires.some(({ hasChanged }) => hasChanged);
+    return this.watches.some(({ hasChanged }) => hasChanged);
   }
 
   read(): void {
@@ -57,8 +57,8 @@ export class RunningCounter {
     if (isAllOnes(ref, this.last) && this.last === this.earlier.value) throw deadBoxError(ref);
   }
 
-  /** What it gained between its last two reads, if that can be trusted. */
-  gain(elapsedNs: bigint): CountDelta | NotCountedReason {
+  /** The increase between the last two reads, or why it cannot be trusted. */
+  delta(elapsedNs: bigint): CountDelta | NotCountedReason {
     const { countRegister, last } = this;
     if (this.isGated)
       return notCounted('its counter was switched off or frozen from outside, or its filter was changed');
@@ -67,7 +67,7 @@ export class RunningCounter {
     if (countRegister.saturatedBit === undefined && elapsedNs >= wrapNs)
       return notCounted('its counter was read too late to rule out a wrap');
     const count = BigInt.asUintN(countRegister.width, last - this.earlier.value);
-    // Half the way round in less than half the time can only be a step back.
+    // The counter cannot cover half its range in less than half its wrap time, so someone must have set it back.
     if (count > lowBits(countRegister.width - 1) && 2n * elapsedNs < wrapNs)
       return notCounted('its counter was written from outside');
     const [fromNs, toNs] = [this.earlier.atNs, this.latest.atNs];
@@ -80,6 +80,6 @@ export class RunningCounter {
   }
 
   close(): void {
-    for (const tripwire of this.tripwires) this.registers.shared.unwatch(tripwire);
+    for (const watch of this.watches) this.registers.shared.unwatch(watch);
   }
 }

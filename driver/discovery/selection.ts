@@ -1,4 +1,7 @@
+import type { Catalog } from '../../events/catalog';
 import type { EventSpec } from '../../events/event-spec';
+import { parseEventList } from '../../events/event-list';
+import { withWatched } from '../../events/watchers';
 import { cached, unique } from '../../base/collections';
 import { refuseAbsentCpus } from '../../base/input/cpu-list';
 import { InputError, quote } from '../../base/input/input-error';
@@ -7,7 +10,7 @@ import type { UnitType } from '../../pmu/unit';
 import type { BoxDriver } from '../boxes/box-driver';
 import type { Discovery } from './discover';
 
-/** One string, or several. Each may be a comma-separated list. */
+/** One name or a list of names. Each string may itself be a comma-separated list. */
 export type Names = string | readonly string[];
 
 export function listOf(kind: string, names: Names | undefined): readonly string[] {
@@ -17,7 +20,14 @@ export function listOf(kind: string, names: Names | undefined): readonly string[
   return list as string[];
 }
 
-/** The boxes that a request covers: those that serve one of its CPUs at least. */
+/** Parses event strings into groups. An event outside braces is a group of one. */
+export function parseGroups(catalog: Catalog, events: Names | undefined): EventSpec[][] {
+  const groups = listOf('events', events).flatMap((text) => parseEventList(catalog, text));
+  const all = groups.flat();
+  return groups.map((group) => group.map((event) => withWatched(catalog, event, all)));
+}
+
+/** The boxes that a request covers: those that serve at least one of its CPUs. */
 export class BoxSelection {
   private readonly cpus: ReadonlySet<Cpu>;
   private readonly boxes = new Map<UnitType, readonly BoxDriver[]>();
@@ -34,17 +44,15 @@ export class BoxSelection {
     if (!Array.isArray(cpus) || cpus.length === 0)
       throw new InputError('cpus must be a list of one CPU number or more');
     refuseAbsentCpus(cpus, machine.topology.online);
-    return new BoxSelection(
-      machine,
-      cpus.map((id: number) => machine.topology.cpu(id)),
-    );
+    const located = cpus.map((id: number) => machine.topology.cpu(id));
+    return new BoxSelection(machine, located);
   }
 
   includes(cpu: Cpu): boolean {
     return this.cpus.has(cpu);
   }
 
-  /** The same, with every sibling of its CPUs. */
+  /** This selection, widened to the SMT siblings of its CPUs. */
   inWholeCores(): BoxSelection {
     return new BoxSelection(this.machine, this.cores().flat());
   }

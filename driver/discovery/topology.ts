@@ -4,19 +4,13 @@ import { type Cpu, domainOf, type Scope } from '../../pmu/topology';
 import { DriverError } from '../../base/driver-error';
 import { sharedStateOf } from '../registers/shared-bus-state';
 
-/** How far an APIC ID is shifted right to give the ID of each level. */
-export interface ApicShifts {
-  readonly core: number;
-  readonly complex: number;
-  readonly socket: number;
-}
-
-export interface Numbering {
-  readonly shifts: ApicShifts;
+export interface ApicNumbering {
+  /** How far an APIC ID is shifted right to give the ID of each level. */
+  readonly shifts: Readonly<Record<'core' | 'complex' | 'socket', number>>;
   apicIdOf(cpu: number): number;
 }
 
-/** Runs an access that any of these CPUs can answer. One that has gone offline is passed over. */
+/** Makes an access on the first of these CPUs that is still online. */
 export function onAnyCpu<T>(bus: Bus, cpus: readonly number[], access: (cpu: number) => T): T {
   const shared = sharedStateOf(bus);
   for (const cpu of cpus) {
@@ -29,10 +23,10 @@ export function onAnyCpu<T>(bus: Bus, cpus: readonly number[], access: (cpu: num
   throw shared.offline.get(cpus[0] ?? NaN) ?? new DriverError('no CPU is online');
 }
 
-/** CPUID, as every CPU gives it. */
+/** Queries a CPUID leaf that is the same on every CPU. */
 export type Cpuid = (leaf: number, subleaf?: number) => CpuidResult;
 
-/** Where the online CPUs are. Each is asked only when its place matters. */
+/** The socket, complex and core of each online CPU. A CPU's APIC ID is read only when it is needed. */
 export class Topology {
   private readonly located = new Map<number, Cpu>();
   private readonly domains = new Map<Scope, Map<number, Cpu[]>>();
@@ -40,7 +34,7 @@ export class Topology {
   constructor(
     private readonly bus: Bus,
     readonly online: readonly number[],
-    private readonly numbering: Numbering,
+    private readonly numbering: ApicNumbering,
   ) {}
 
   readonly all = lazy((): Cpu[] =>
@@ -55,7 +49,7 @@ export class Topology {
     }),
   );
 
-  /** Cores keep the numbers that their APIC IDs give them, gaps and all, as under Linux. */
+  /** As in Linux, core numbers come from the APIC IDs, and so may have gaps. */
   cpu(id: number): Cpu {
     return cached(this.located, id, () => {
       const { shifts } = this.numbering;
@@ -72,7 +66,7 @@ export class Topology {
     });
   }
 
-  /** The CPUs in the same domain, itself included. */
+  /** The CPUs in the same core, complex or socket as `cpu`, including `cpu` itself. */
   sharersOf(cpu: Cpu, scope: Scope): readonly Cpu[] {
     if (scope === 'thread') return [cpu];
     const domains = cached(this.domains, scope, () => groupBy(this.all(), (each) => domainOf(each, scope)));

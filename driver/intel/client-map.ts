@@ -4,7 +4,7 @@ import { cboConfig, cboUnit, hostBridge, imcUnit, MOST_CBOS } from '../../pmu/in
 import { onAnyCpu } from '../discovery/topology';
 import { intelDeviceId, type UncoreMap } from './uncore-map';
 
-/** Later parts with another uncore have the same CPUID models, so the host bridge decides. */
+/** Later parts have the same CPUID models but a different uncore, so the host bridge's device ID identifies it. */
 export function mapClientUncore(bus: Bus): UncoreMap {
   const id = intelDeviceId(bus, new Set(bus.pciFunctions()), hostBridge.name);
   if (!hostBridge.ids.some((known) => known === id)) return { ranks: () => [] };
@@ -17,7 +17,7 @@ export function mapClientUncore(bus: Bus): UncoreMap {
     ranks(unit) {
       if (unit !== cboUnit) return unit === imcUnit && memoryBase() === 0n ? [] : [0];
       const config = onAnyCpu(bus, bus.onlineCpus(), (cpu) => bus.readMsr(cpu, cboConfig.address));
-      // A slice stays in use while its core is offline, so the cores that we can see do not limit them.
+      // A cache slice stays in use while its core is offline, so the number of online cores does not limit the CBos.
       return range(Math.min(cboConfig.layout.fields.banks.read(config) - 1, MOST_CBOS));
     },
   };

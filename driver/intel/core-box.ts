@@ -27,21 +27,21 @@ import {
 import type { CoreErrata } from './errata';
 
 /** What CPUID and PERF_CAPABILITIES say of this machine's core counters. */
-export interface CoreAbilities {
+export interface CoreCapabilities {
   readonly registers: CoreRegisters;
   readonly fixedCounters: number;
-  /** Whether the general counters can be written whole, at a second address. */
+  /** The general counters have full-width aliases, `IA32_A_PMCx`. */
   readonly hasAliases: boolean;
 }
 
 const FIXED_FIELDS = range(3).map(fixedControlField);
 const RINGS = bitsAt([fixedControlBits.os, fixedControlBits.usr]);
-/** In PEBS_ENABLE, how far above a counter's own bit is that for load latency. */
+/** In PEBS_ENABLE, a counter's load-latency bit is this far above its PEBS bit. */
 const LATENCY_OFFSET = 32;
 
 const isFixed = (slot: number): boolean => slot >= FIRST_FIXED_SLOT;
 const fixedFieldOf = (slot: number): (typeof FIXED_FIELDS)[number] => present(FIXED_FIELDS[slot - FIRST_FIXED_SLOT]);
-const bitsOf = (seats: readonly CounterSlot[]): bigint => bitsAt(seats.map(({ slot }) => slot));
+const bitsOf = (counters: readonly CounterSlot[]): bigint => bitsAt(counters.map(({ slot }) => slot));
 const needsLoadLatency = ({ needs }: CounterSlot): boolean => needs.some(({ register }) => register === LOAD_LATENCY);
 
 /** One thread's general and fixed counters. A slot's number is also its bit in the global registers. */
@@ -50,14 +50,14 @@ export class IntelCoreBox extends PlainBox {
   readonly filterDomain: number;
   private readonly registers: CoreRegisters;
 
-  /** @param sharers the CPUs that have the same offcore-response registers as this one, itself included */
+  /** @param sharers the CPUs that share this CPU's offcore response registers, including this CPU */
   constructor(
     box: Box,
-    private readonly abilities: CoreAbilities,
+    private readonly capabilities: CoreCapabilities,
     private readonly sharers: readonly Cpu[],
     readonly errata: CoreErrata,
   ) {
-    const { registers, fixedCounters } = abilities;
+    const { registers, fixedCounters } = capabilities;
     super(box, registers.general);
     this.registers = registers;
     this.slots = [
@@ -70,7 +70,7 @@ export class IntelCoreBox extends PlainBox {
   get interrupts(): InterruptControl {
     const { debugControl, globalControl, globalStatus } = this.registers;
     return {
-      // A write that keeps 32 bits can only make a value that is within 2^31 of the top.
+      // A sign-extended 32-bit write can only preload a counter to within 2^31 of its overflow.
       periodFor: ({ slot, control }, wanted) =>
         this.errata.safePeriod(control, wanted, lowBits(this.count(slot).extendsSign ? 31 : this.box.unit.width - 1)),
       unsupportedReason: (placement) =>
@@ -110,11 +110,11 @@ export class IntelCoreBox extends PlainBox {
 
   override claim(slot: number): RegisterStep[] {
     const { pebsEnable, filters } = this.registers;
-    // A leftover PEBS bit would turn an overflow into a write to memory. Where there is load latency, the bits from 32
-    // are for that and not for the fixed counters.
+    // A leftover PEBS bit would turn an overflow into a write to memory. On parts with load latency, the bits from 32
+    // up enable that feature, and do not belong to the fixed counters.
     const pebsBits = !filters[LOAD_LATENCY] ? [slot] : isFixed(slot) ? [] : [slot, LATENCY_OFFSET + slot];
     return [
-      ...(isFixed(slot) ? [this.fixedSetting(slot, 0n)] : super.claim(slot)),
+      ...(isFixed(slot) ? [this.fixedControlWrite(slot, 0n)] : super.claim(slot)),
       ...(pebsEnable ? [{ ref: this.at(pebsEnable), mask: bitsAt(pebsBits), value: 0n, ifSet: true }] : []),
       this.acknowledge(bitAt(slot)),
       this.globalEnable(bitAt(slot)),
@@ -122,66 +122,67 @@ export class IntelCoreBox extends PlainBox {
   }
 
   override start(placement: CounterConfig, interrupt: boolean): RegisterStep[] {
-    if (!isFixed(placement.slot)) return [...this.filterSettings(placement), ...super.start(placement, interrupt)];
+    if (!isFixed(placement.slot)) return [...this.filterWrites(placement), ...super.start(placement, interrupt)];
     const { fields } = this.box.unit.control;
     const isOn = (key: string): boolean | undefined =>
       key === 'int' ? interrupt : fields[key]?.isSet(placement.control);
     const bits = Object.entries(fixedControlBits).flatMap(([key, bit]) => (isOn(key) ? [bit] : []));
-    return [{ ...this.fixedSetting(placement.slot, bitsAt(bits)), enables: true }];
+    return [{ ...this.fixedControlWrite(placement.slot, bitsAt(bits)), enables: true }];
   }
 
   override stop(placement: CounterConfig): RegisterWrite[] {
-    if (isFixed(placement.slot)) return [this.fixedSetting(placement.slot, 0n)];
+    if (isFixed(placement.slot)) return [this.fixedControlWrite(placement.slot, 0n)];
     return [...super.stop(placement), ...this.loadLatencyEnable(placement, 0n)];
   }
 
-  override gates(seat: CounterSlot): RegisterWrite[] {
+  override gates(counter: CounterSlot): RegisterWrite[] {
     const { frozenBit } = this;
-    const thawed = frozenBit === 0n ? [] : [{ ref: this.at(this.registers.globalStatus), mask: frozenBit, value: 0n }];
-    return [this.globalEnable(bitAt(seat.slot)), ...thawed, ...this.filterSettings(seat)];
+    const unfrozen =
+      frozenBit === 0n ? [] : [{ ref: this.at(this.registers.globalStatus), mask: frozenBit, value: 0n }];
+    return [this.globalEnable(bitAt(counter.slot)), ...unfrozen, ...this.filterWrites(counter)];
   }
 
-  override countRegister(seat: CounterSlot): CountRegister {
+  override countRegister(counter: CounterSlot): CountRegister {
     const { unit } = this.box;
     return {
-      ref: this.count(seat.slot),
+      ref: this.count(counter.slot),
       width: unit.width,
       fastestRate: fastestRateOf(unit),
-      mustNotOverflow: needsLoadLatency(seat),
+      mustNotOverflow: needsLoadLatency(counter),
     };
   }
 
   protected override count(slot: number): RegisterRef {
     const { fixed, fullWidth, extendsSign } = this.registers;
     if (isFixed(slot)) return this.at(present(fixed[slot - FIRST_FIXED_SLOT]));
-    return this.abilities.hasAliases ? this.at(present(fullWidth[slot])) : { ...super.count(slot), extendsSign };
+    return this.capabilities.hasAliases ? this.at(present(fullWidth[slot])) : { ...super.count(slot), extendsSign };
   }
 
-  /** From version 4 a freeze sets this status bit. Before, it clears the global control. */
+  /** From version 4, a freeze on PMI sets this status bit. Earlier versions clear the global control instead. */
   private get frozenBit(): bigint {
     return this.registers.globalStatus.layout.fields.frozen?.mask ?? 0n;
   }
 
-  private fixedSetting(slot: number, bits: bigint): RegisterWrite {
+  private fixedControlWrite(slot: number, bits: bigint): RegisterWrite {
     const own = fixedFieldOf(slot);
     return { ref: this.at(present(this.registers.fixedControl)), mask: own.mask, value: own.encode(bits) };
   }
 
-  /** A shared register is reached through one CPU, so that it is saved once. */
+  /** A shared filter is always addressed through its first CPU, so that the undo logs see it as one register. */
   private filter(register: string): RegisterRef {
     const def: RegisterDef = present(this.registers.filters[register]);
     return def.scope === 'thread' ? this.at(def) : msrRef(present(this.sharers[0]), def, this.sharers);
   }
 
-  private filterSettings(seat: CounterSlot): RegisterWrite[] {
-    const filters = seat.needs.map(({ register, value }) => ({ ref: this.filter(register), value }));
-    return [...filters, ...this.loadLatencyEnable(seat, ALL_BITS)];
+  private filterWrites(counter: CounterSlot): RegisterWrite[] {
+    const filters = counter.needs.map(({ register, value }) => ({ ref: this.filter(register), value }));
+    return [...filters, ...this.loadLatencyEnable(counter, ALL_BITS)];
   }
 
   /** The load-latency event counts only while both of its counter's PEBS bits are set. */
-  private loadLatencyEnable(seat: CounterSlot, value: bigint): RegisterWrite[] {
-    if (!needsLoadLatency(seat)) return [];
-    const mask = bitsAt([seat.slot, LATENCY_OFFSET + seat.slot]);
+  private loadLatencyEnable(counter: CounterSlot, value: bigint): RegisterWrite[] {
+    if (!needsLoadLatency(counter)) return [];
+    const mask = bitsAt([counter.slot, LATENCY_OFFSET + counter.slot]);
     return [{ ref: this.at(present(this.registers.pebsEnable)), mask, value }];
   }
 

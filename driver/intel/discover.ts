@@ -5,32 +5,27 @@ import { readCpuidField as fieldOf } from '../../pmu/cpuid';
 import { coreRegisters, type CoreRegisters, fullWidthWrites } from '../../pmu/intel/core-registers';
 import { cacheLeaf, featureLeaf, perfmonLeaf, powerLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel, type IntelPart } from '../../pmu/intel/design';
-import type { Uncore } from '../../pmu/intel/uncore';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
 import { aperf, freeRunningCodes as codes, mperf, tsc } from '../../pmu/x86';
 import type { BoxDriver } from '../boxes/box-driver';
-import type { VendorDiscovery, DiscoveryContext } from '../discovery/discover';
+import type { DiscoveryContext, VendorDiscovery } from '../discovery/vendor';
 import { DriverError } from '../../base/driver-error';
 import { FreeRunningBox } from '../boxes/free-running-box';
 import { unlessRefused } from '../registers/failures';
 import { boxMsrRef } from '../boxes/plain-box';
-import { type Cpuid, type Numbering, onAnyCpu, Topology } from '../discovery/topology';
+import { type Cpuid, type ApicNumbering, onAnyCpu, Topology } from '../discovery/topology';
 import { mapClientUncore } from './client-map';
-import { type CoreAbilities, IntelCoreBox } from './core-box';
+import { type CoreCapabilities, IntelCoreBox } from './core-box';
 import { CoreErrata, hasForceAbort } from './errata';
 import { mapServerUncore } from './server-map';
 import { uncoreDrivers } from './uncore-drivers';
-import type { UncoreMap } from './uncore-map';
 
 const L2_SUBLEAF = 2;
-const mappers: Record<Uncore['kind'], (bus: Bus, cpus: readonly Cpu[]) => UncoreMap> = {
-  client: mapClientUncore,
-  server: mapServerUncore,
-};
+const mappers = { client: mapClientUncore, server: mapServerUncore };
 
-/** Parts before leaf 0xB give only how many IDs a socket and its cores take up. */
-function numberingOf(bus: Bus, cpuid: Cpuid, { design }: IntelPart): Numbering {
+/** Parts without CPUID leaf 0xB report only how many APIC IDs a socket and its cores take up. */
+function numberingOf(bus: Bus, cpuid: Cpuid, { design }: IntelPart): ApicNumbering {
   const hasLevels = cpuid(0).eax >= topologyLeaf.number && cpuid(topologyLeaf.number).ebx !== 0;
   const levelShift = (subleaf: number): number =>
     fieldOf(topologyLeaf.eax.shift, cpuid(topologyLeaf.number, subleaf).eax);
@@ -40,7 +35,7 @@ function numberingOf(bus: Bus, cpuid: Cpuid, { design }: IntelPart): Numbering {
     ? levelShift(1)
     : bitsNeededFor(fieldOf(featureLeaf.ebx.cpusInSocket, cpuid(featureLeaf.number).ebx) || 1);
   const core = hasLevels ? levelShift(0) : Math.max(0, socket - cacheBits('coresLessOne', 0));
-  // Only Silvermont's modules, two cores round an L2, have registers of their own.
+  // A complex matters only for Silvermont's modules: two cores that share an L2 and the offcore registers.
   const complex =
     design.offcore?.scope === 'complex' ? Math.min(socket, cacheBits('sharersLessOne', L2_SUBLEAF)) : socket;
   return {
@@ -52,7 +47,7 @@ function numberingOf(bus: Bus, cpuid: Cpuid, { design }: IntelPart): Numbering {
   };
 }
 
-/** CPUID has the last word on how many counters there are: firmware and hypervisors both change that. */
+/** The number of counters comes from CPUID, because firmware and hypervisors can both change it. */
 function countersOf(cpuid: Cpuid, part: IntelPart): { registers: CoreRegisters; fixedCounters: number } {
   const { design } = part;
   if (design.version === 0) return { registers: coreRegisters(part, design.counters), fixedCounters: 0 };
@@ -70,7 +65,7 @@ function countersOf(cpuid: Cpuid, part: IntelPart): { registers: CoreRegisters; 
   };
 }
 
-/** An allowlist may have the counters and not their aliases, so one is tried, on a CPU that is to be used. */
+/** An allowlist may permit the counters but not their full-width aliases, so this reads one on a measured CPU. */
 function hasAliases(
   { bus, online, cpuid }: DiscoveryContext,
   { capabilities, fullWidth: [alias] }: CoreRegisters,
@@ -78,44 +73,35 @@ function hasAliases(
 ): boolean {
   if (!alias || fieldOf(featureLeaf.ecx.perfCapabilities, cpuid(featureLeaf.number).ecx) === 0) return false;
   const read = (address: number): bigint => onAnyCpu(bus, [id, ...online], (cpu) => bus.readMsr(cpu, address));
-  return unlessRefused(
-    () => fullWidthWrites.isSet(read(present(capabilities).address)) && (read(alias.address), true),
-    () => false,
-  );
+  const hasFullWidth = unlessRefused(() => fullWidthWrites.isSet(read(present(capabilities).address)));
+  return hasFullWidth === true && unlessRefused(() => read(alias.address)) !== undefined;
 }
 
 function clockCounters(box: Box, hasAperf: boolean): BoxDriver {
-  const defs = [
-    [codes.tsc, tsc] as const,
-    ...(hasAperf
-      ? ([
-          [codes.aperf, aperf],
-          [codes.mperf, mperf],
-        ] as const)
-      : []),
+  const counters = [
+    { config: codes.tsc, ref: boxMsrRef(box, tsc) },
+    { config: codes.aperf, ref: boxMsrRef(box, aperf) },
+    { config: codes.mperf, ref: boxMsrRef(box, mperf) },
   ];
-  return new FreeRunningBox(
-    box,
-    defs.map(([config, register]) => ({ config, ref: boxMsrRef(box, register) })),
-  );
+  return new FreeRunningBox(box, hasAperf ? counters : counters.slice(0, 1));
 }
 
-export function discoverIntel(survey: DiscoveryContext): VendorDiscovery {
-  const { bus, cpuid } = survey;
-  const part = asIntel(survey.part);
+export function discoverIntel(context: DiscoveryContext): VendorDiscovery {
+  const { bus, cpuid } = context;
+  const part = asIntel(context.part);
   const counters = countersOf(cpuid, part);
-  const topology = new Topology(bus, survey.online, numberingOf(bus, cpuid, part));
-  let abilities: CoreAbilities | undefined;
+  const topology = new Topology(bus, context.online, numberingOf(bus, cpuid, part));
+  let capabilities: CoreCapabilities | undefined;
   const mayForceAbort = lazy(() => hasForceAbort(part, cpuid));
   const hasAperf = lazy(
     () => part.design.version !== 0 && fieldOf(powerLeaf.ecx.aperfMperf, cpuid(powerLeaf.number).ecx) === 1,
   );
   const map = lazy(() => mappers[present(part.uncore).kind](bus, topology.all()));
-  const uncoreDriverOf = lazy(() => uncoreDrivers(survey, present(part.uncore), map(), counters.registers));
+  const uncoreDriverOf = lazy(() => uncoreDrivers(context, present(part.uncore), map(), counters.registers));
   const coreDriverOf = (box: Box): BoxDriver =>
     new IntelCoreBox(
       box,
-      (abilities ??= { ...counters, hasAliases: hasAliases(survey, counters.registers, box.home) }),
+      (capabilities ??= { ...counters, hasAliases: hasAliases(context, counters.registers, box.home) }),
       topology.sharersOf(box.home, part.design.offcore?.scope ?? 'thread'),
       new CoreErrata(part, counters.registers, box.home, topology, mayForceAbort()),
     );

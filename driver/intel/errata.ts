@@ -19,7 +19,7 @@ import type { Topology } from '../discovery/topology';
 import { divideUp } from '../plan/timing';
 import { msrRef } from '../registers/steps';
 
-/** Whether the microcode is the kind under which transactions spoil a counter. */
+/** Whether the CPU has the TSX force-abort microcode, under which a transaction corrupts counter 3. */
 export function hasForceAbort(part: Part, cpuid: (leaf: number) => CpuidResult): boolean {
   if (!affects(transactionCounter, part)) return false;
   const { leaf, edx: fields } = transactionCounter;
@@ -27,7 +27,7 @@ export function hasForceAbort(part: Part, cpuid: (leaf: number) => CpuidResult):
   return readCpuidField(fields.hasForceAbort, edx) === 1 && readCpuidField(fields.alwaysAborts, edx) === 0;
 }
 
-/** The errata that decide which of a thread's counters an event may use. They are avoided, and no MSR is changed. */
+/** The errata that limit which of a thread's counters an event may use. The driver avoids them, and changes no MSR. */
 export class CoreErrata implements Errata {
   readonly leakDomain: number | undefined;
   private readonly sibling: Cpu | undefined;
@@ -47,14 +47,15 @@ export class CoreErrata implements Errata {
   forbiddenSlots(read: ReadRegister): (event: EventSpec) => number[] {
     const { general } = this.registers;
     const { sibling } = this;
-    const isSpoilt = this.hasForceAbort && !forceAbort.layout.fields.abort.isSet(read(msrRef(this.cpu, forceAbort)));
+    const transactionsCorrupt =
+      this.hasForceAbort && !forceAbort.layout.fields.abort.isSet(read(msrRef(this.cpu, forceAbort)));
     const { enable } = this.part.core.control.fields;
-    const beside = lazy(() => (sibling ? general.map(({ control }) => read(msrRef(sibling, control))) : []));
+    const siblingControls = lazy(() => (sibling ? general.map(({ control }) => read(msrRef(sibling, control))) : []));
     return (event) =>
       range(general.length).filter((slot) => {
-        const theirs = beside()[slot] ?? 0n;
+        const theirs = siblingControls()[slot] ?? 0n;
         return (
-          (isSpoilt && slot === transactionCounter.counter) ||
+          (transactionsCorrupt && slot === transactionCounter.counter) ||
           (slot >= upperCounters.first && !event.os && affects(upperCounters, this.part)) ||
           (enable?.isSet(theirs) && (this.leaks(event) || this.leaks({ control: theirs })))
         );
@@ -65,10 +66,10 @@ export class CoreErrata implements Errata {
     return siblingLeak.codes.includes(this.part.core.control.fields.event.read(control));
   }
 
-  /** The shortest period from `wanted` up that the part can take, and is no longer than `longest`. */
+  /** Rounds `wanted` up to a period that the part handles correctly, and caps it at `longest`. */
   safePeriod(control: bigint, wanted: bigint, longest: bigint): bigint {
     const { least, step } = shortPeriod.ruleFor(this.part, control) ?? { least: 1n, step: 1n };
-    // What a long period leaves for the next overflow must not be too short either.
+    // A long period takes several overflows, so leave at least the minimum for the next one.
     const part = wanted > longest ? wanted - least : wanted;
     return step * smaller(divideUp(larger(part, least), step), longest / step);
   }

@@ -22,7 +22,7 @@ import { SilentFailure, unlessRefused } from '../registers/failures';
 import { onAnyCpu } from '../discovery/topology';
 import { intelDeviceId, type UncoreMap } from './uncore-map';
 
-/** By stack. An absent stack has none. */
+/** The root bus number of each I/O stack, or undefined for a stack that the socket lacks. */
 type RootBuses = readonly (number | undefined)[];
 
 export interface SocketBuses {
@@ -35,8 +35,8 @@ export interface SocketBuses {
 
 const NODE_MASK = MOST_NODES - 1;
 const CHANNELS_OF_CONTROLLER = MOST_CHANNELS / 2;
-/** How the name of a UBox's function ends, on any bus. */
-const UBOX_PLACE = pciName(0, 0, uboxFunction).slice(-':dd.f'.length);
+/** The end of a UBox function's name, which is the same on every bus. */
+const UBOX_SUFFIX = pciName(0, 0, uboxFunction).slice(-':dd.f'.length);
 
 const busesIn = (bytes: bigint): RootBuses =>
   range(MOST_STACKS).map((stack) => {
@@ -44,7 +44,7 @@ const busesIn = (bytes: bigint): RootBuses =>
     return number === 0 && stack > 0 ? undefined : number;
   });
 
-/** The order of the buses says nothing: a UBox's node ID and the node map give its socket. */
+/** Finds a UBox's socket from its node ID and the node map. The order of the bus numbers does not tell the socket. */
 export function socketBehind(
   bus: Bus,
   ubox: string,
@@ -60,14 +60,14 @@ export function socketBehind(
   return { socket, node, segment, buses: isListed ? busesIn((dword(4) << 32n) | dword(0)) : undefined };
 }
 
-/** Finds the server's boxes. A function is used only once its vendor, ID, device and function numbers all match. */
+/** Finds Skylake-SP's boxes. A PCI function is used only if its vendor ID, device ID and address all match. */
 class ServerMap implements UncoreMap {
   private readonly functions = lazy(() => new Set(this.bus.pciFunctions()));
   private readonly identified = new Map<string, boolean>();
   private readonly roots = new Map<number, RootBuses>();
   private readonly sockets = lazy(() =>
     [...this.functions()]
-      .filter((name) => name.endsWith(UBOX_PLACE) && this.isDevice(name, uboxFunction))
+      .filter((name) => name.endsWith(UBOX_SUFFIX) && this.isDevice(name, uboxFunction))
       .map((name) => socketBehind(this.bus, name, this.functions())),
   );
 
@@ -76,7 +76,9 @@ class ServerMap implements UncoreMap {
     private readonly cpus: readonly Cpu[],
   ) {}
 
-  /** A box that has work to do is listed even if its function is hidden. */
+  /**
+   * A box whose hardware is active is listed even if its PCI function is hidden, so that sums do not silently omit it.
+   */
   ranks(unit: UnitType, home: Cpu): readonly number[] {
     const all = range(present(serverUncore.units.find((each) => each.unit === unit)).boxes.length);
     switch (unit) {
@@ -85,10 +87,7 @@ class ServerMap implements UncoreMap {
       case units.iioUnit:
       case units.irpUnit:
       case units.iioFreeRunningUnit: {
-        const buses = unlessRefused(
-          () => this.busesOf(home),
-          () => this.orMissing(home, this.busesInMsr(home)),
-        );
+        const buses = unlessRefused(() => this.busesOf(home)) ?? this.requireBuses(home, this.busesInMsr(home));
         return all.filter((stack) => buses[stack] !== undefined);
       }
       case units.imcUnit:
@@ -101,7 +100,7 @@ class ServerMap implements UncoreMap {
         );
       case units.upiUnit:
       case units.m3upiUnit:
-        // The M3UPI functions are there even when their links are not.
+        // An M3UPI function exists even when its link does not, so the link's state decides.
         return all.filter((link) => this.isTrained(home, link));
       default:
         return all;
@@ -114,15 +113,15 @@ class ServerMap implements UncoreMap {
   }
 
   private chaCount(home: Cpu): number {
-    const inMsr = (): number => chaCountMsr.layout.fields.chas.read(this.readMsr(home, chaCountMsr.address));
-    return unlessRefused(() => {
+    const inPci = unlessRefused(() => {
       const name = this.onRootBus(home, capabilityFunction.bus, capabilityFunction);
-      if (name === undefined) return inMsr();
-      return setBitPositions(capabilityFunction.slices.read(this.bus.readPci(name, capabilityFunction.capid6))).length;
-    }, inMsr);
+      return name === undefined ? undefined : this.bus.readPci(name, capabilityFunction.capid6);
+    });
+    if (inPci !== undefined) return setBitPositions(capabilityFunction.slices.read(inPci)).length;
+    return chaCountMsr.layout.fields.chas.read(this.readMsr(home, chaCountMsr.address));
   }
 
-  /** A channel whose DIMM function is hidden gets the benefit of the doubt: leaving it out would lose its traffic. */
+  /** A channel whose DIMM function is hidden is assumed to have memory, because leaving it out could lose traffic. */
   private hasMemory(home: Cpu, channel: number): boolean {
     const slot = present(slotOf(units.imcUnit, channel));
     const name = this.onRootBus(home, slot.bus, dimmFunction(slot));
@@ -140,16 +139,16 @@ class ServerMap implements UncoreMap {
     return this.sockets().find(({ socket }) => socket === home.socket);
   }
 
-  /** With no socket mapped, a unit is plainly absent. With only some, their sum would pass for the machine's. */
+  /** If no socket is found, the PCI units are absent. If only some are, this throws: their sum would look complete. */
   private busesOf(home: Cpu): RootBuses {
     if (this.sockets().length === 0) return [];
     return cached(this.roots, home.socket, () => {
       const found = this.socketOf(home);
-      return this.orMissing(home, found ? (found.buses ?? this.busesInMsr(home)) : []);
+      return this.requireBuses(home, found ? (found.buses ?? this.busesInMsr(home)) : []);
     });
   }
 
-  private orMissing(home: Cpu, buses: RootBuses): RootBuses {
+  private requireBuses(home: Cpu, buses: RootBuses): RootBuses {
     if (buses.length > 0) return buses;
     throw new SilentFailure(
       `the root buses of socket ${home.socket} cannot be found; firmware may be hiding its UBox function`,

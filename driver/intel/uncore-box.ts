@@ -31,8 +31,8 @@ import {
 const { freeze: unitFreeze, mustBeOne } = unitControlLayout.fields;
 
 /**
- * The first four cores, as the client's global control selects them. Linux and LIKWID set these with the enable. So do
- * we, unless someone has chosen cores already.
+ * The bits of the client's global control that route PMIs to the first four cores. Like Linux and LIKWID, the driver
+ * sets them along with the global enable, unless another owner has already chosen cores.
  */
 const CLIENT_CORES = 0xfn;
 
@@ -41,7 +41,7 @@ export interface UncoreSocket {
   readonly uncore: Uncore;
   readonly core: CoreRegisters;
   readonly hiddenFreeze: HiddenFreeze | undefined;
-  /** All that its global control governs. */
+  /** All the boxes under the socket's global control. */
   boxes(): readonly BoxDriver[];
 }
 
@@ -59,8 +59,8 @@ export class UncoreBox extends PlainBox {
   ) {
     super(box, registers.general, registers.fixed);
     this.hiddenFreeze = socket.hiddenFreeze;
-    const [setting] = this.globalEnable();
-    this.sharedEnable = setting && { enable: setting, boxes: () => socket.boxes() };
+    const [enable] = this.globalEnable();
+    this.sharedEnable = enable && { enable, boxes: () => socket.boxes() };
   }
 
   get interrupts(): InterruptControl {
@@ -87,7 +87,7 @@ export class UncoreBox extends PlainBox {
       pause: (placements) => placements.flatMap((placement) => this.stop(placement)),
       resume: (placements) => [
         ...placements.flatMap((placement) => super.start(placement, true)),
-        ...this.globalEnable().map((setting) => ({ ...setting, mayNotReadBack: true })),
+        ...this.globalEnable().map((write) => ({ ...write, mayNotReadBack: true })),
       ],
       acknowledge: (placements) => [
         ...placements.flatMap(({ slot }) => this.unitAcknowledgement(slot)),
@@ -108,7 +108,9 @@ export class UncoreBox extends PlainBox {
       );
   }
 
-  /** A filter outlives the run that set it, and no reset clears it, so each is written whether or not it is needed. */
+  /**
+   * Resets every filter that no other owner holds, because a leftover filter survives a box reset and changes counts.
+   */
   open(held: readonly FilterNeed[]): RegisterStep[] {
     const idle = Object.entries(this.registers.filters ?? {}).filter(
       ([name]) => !held.some(({ register }) => register === name),
@@ -122,7 +124,7 @@ export class UncoreBox extends PlainBox {
   unfreeze(hasOtherOwner: boolean): RegisterStep[] {
     const { unitControl } = this.registers;
     if (!unitControl || hasOtherOwner) return this.globalEnable();
-    // As PCM writes bits 17:16, which the manual wants set and Linux leaves clear.
+    // The manual wants bits 17:16 set, and Linux leaves them clear. These are the values that PCM writes.
     const running = mustBeOne.encode([chaUnit, pcuUnit].includes(this.box.unit) ? 1 : 3);
     return [{ ref: this.at(unitControl), value: running, mayNotReadBack: true }];
   }
@@ -132,20 +134,20 @@ export class UncoreBox extends PlainBox {
   }
 
   override start(placement: CounterConfig, interrupt: boolean): RegisterStep[] {
-    return [...this.filterSettings(placement), ...super.start(placement, interrupt)];
+    return [...this.filterWrites(placement), ...super.start(placement, interrupt)];
   }
 
-  override gates(seat: CounterSlot): RegisterWrite[] {
+  override gates(counter: CounterSlot): RegisterWrite[] {
     const { unitControl } = this.registers;
-    const thawed = unitControl ? [{ ref: this.at(unitControl), mask: unitFreeze.mask, value: 0n }] : [];
-    return [...this.globalEnable(), ...thawed, ...this.filterSettings(seat)];
+    const unfrozen = unitControl ? [{ ref: this.at(unitControl), mask: unitFreeze.mask, value: 0n }] : [];
+    return [...this.globalEnable(), ...unfrozen, ...this.filterWrites(counter)];
   }
 
   protected override locate(def: RegisterDef): RegisterRef {
     return def.space === 'pci' ? pciRef(present(this.pciFunction), def) : super.locate(def);
   }
 
-  /** Only the client has one. */
+  /** Only the client uncore has a global enable. */
   private globalEnable(): RegisterWrite[] {
     const { globalControl, globalFields } = this.socket.uncore;
     return globalFields.enable
@@ -153,7 +155,7 @@ export class UncoreBox extends PlainBox {
       : [];
   }
 
-  private filterSettings({ needs }: CounterSlot): RegisterWrite[] {
+  private filterWrites({ needs }: CounterSlot): RegisterWrite[] {
     return needs.map(({ register, mask, value }) => ({
       ref: this.at(present(this.registers.filters?.[register])),
       mask,
@@ -166,9 +168,9 @@ export class UncoreBox extends PlainBox {
     return slot < FIRST_FIXED_SLOT ? globalBit : fixedGlobalBit;
   }
 
-  private globalAcknowledgement(seats: readonly CounterSlot[]): Acknowledgement {
+  private globalAcknowledgement(counters: readonly CounterSlot[]): Acknowledgement {
     const status = this.at(this.socket.uncore.globalStatus);
-    return { status, clear: status, bits: bitsAt(seats.map(({ slot }) => present(this.globalBit(slot)))) };
+    return { status, clear: status, bits: bitsAt(counters.map(({ slot }) => present(this.globalBit(slot)))) };
   }
 
   private unitAcknowledgement(slot: number): Acknowledgement[] {

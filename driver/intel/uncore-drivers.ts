@@ -4,7 +4,7 @@ import { chaUnit, imcUnit, pcuUnit, uboxUnit } from '../../pmu/intel/server-unit
 import type { Uncore } from '../../pmu/intel/uncore';
 import type { Box, UnitType } from '../../pmu/unit';
 import { type BoxDriver, FIRST_FIXED_SLOT, type HiddenFreeze, type CounterConfig } from '../boxes/box-driver';
-import type { DiscoveryContext } from '../discovery/discover';
+import type { DiscoveryContext } from '../discovery/vendor';
 import { FreeRunningBox } from '../boxes/free-running-box';
 import { unlessRefused } from '../registers/failures';
 import { boxMsrRef, PlainBox } from '../boxes/plain-box';
@@ -12,10 +12,10 @@ import { mmioRef } from '../registers/steps';
 import { UncoreBox, type UncoreSocket } from './uncore-box';
 import type { UncoreMap } from './uncore-map';
 
-/** Those that users want least come first. Where one has no fixed counter, event 0 is its clock. */
+/** The units that can count a clock, least used first. In a unit with no fixed counter, event 0 is the clock. */
 const CLOCKED_UNITS = [pcuUnit, uboxUnit, imcUnit, chaUnit];
 
-/** A box that the machine has, and whose registers it does not show. A sum without it would pass for the whole. */
+/** A box that exists but whose PCI function is hidden. It is kept so that its sum is reported as incomplete. */
 class HiddenBox extends PlainBox {
   readonly unusable = {
     status: 'not supported',
@@ -33,12 +33,8 @@ function* clocksIn(boxesOf: (unit: UnitType) => readonly BoxDriver[]): Iterable<
   }
 }
 
-function socketOf(box: Box, survey: DiscoveryContext, uncore: Uncore, core: CoreRegisters): UncoreSocket {
-  const boxesOf = (unit: UnitType): readonly BoxDriver[] =>
-    unlessRefused(
-      () => survey.boxes(unit, [box.home]),
-      () => [],
-    );
+function socketOf(box: Box, context: DiscoveryContext, uncore: Uncore, core: CoreRegisters): UncoreSocket {
+  const boxesOf = (unit: UnitType): readonly BoxDriver[] => unlessRefused(() => context.boxes(unit, [box.home])) ?? [];
   const { unfreeze } = uncore.globalFields;
   const hiddenFreeze: HiddenFreeze | undefined = unfreeze && {
     unfreeze: { ref: boxMsrRef(box, uncore.globalControl), value: unfreeze.mask },
@@ -48,9 +44,9 @@ function socketOf(box: Box, survey: DiscoveryContext, uncore: Uncore, core: Core
   return { uncore, core, hiddenFreeze, boxes: () => programmable.flatMap(({ unit }) => boxesOf(unit)) };
 }
 
-/** Gives the function that makes the driver of each uncore box. */
+/** Returns a function that makes the driver of an uncore box. */
 export function uncoreDrivers(
-  survey: DiscoveryContext,
+  context: DiscoveryContext,
   uncore: Uncore,
   map: UncoreMap,
   core: CoreRegisters,
@@ -68,7 +64,7 @@ export function uncoreDrivers(
     }
     const pciFunction = map.pciFunction?.(unit, home, rank);
     if (registers.pci && pciFunction === undefined) return new HiddenBox(box, []);
-    const socket = cached(sockets, home.socket, () => socketOf(box, survey, uncore, core));
+    const socket = cached(sockets, home.socket, () => socketOf(box, context, uncore, core));
     return new UncoreBox(box, registers, socket, pciFunction);
   };
 }

@@ -5,14 +5,14 @@ import type { UnitType } from '../../pmu/unit';
 
 /** What discovery has found of an uncore. */
 export interface UncoreMap {
-  /** The boxes of a unit that have work to do, in the socket of this CPU. */
+  /** The numbers of the unit's active boxes in this CPU's socket. */
   ranks(unit: UnitType, home: Cpu): readonly number[];
   pciFunction?(unit: UnitType, home: Cpu, rank: number): string | undefined;
-  /** Where the registers in memory space begin. */
+  /** The base address of the MMIO registers. */
   readonly memoryBase?: bigint;
 }
 
-/** A function's device ID, if it exists and is Intel's. */
+/** A PCI function's device ID, if the function exists and its vendor is Intel. */
 export function intelDeviceId(bus: Bus, present: ReadonlySet<string>, name: string): number | undefined {
   const identity = present.has(name) ? bus.readPci(name, pciIdentity.offset) : 0n;
   return pciIdentity.vendor.read(identity) === INTEL_VENDOR ? pciIdentity.device.read(identity) : undefined;

@@ -6,62 +6,66 @@ import { isRecoverable, unlessRefused } from '../registers/failures';
 import type { Constraints } from '../plan/match';
 import { UndoLog } from '../registers/undo-log';
 import type { RegisterIo } from '../registers/register-io';
-import { notePaused, spareForNewcomers } from './shared-enable';
+import { notePaused, keepIfNeeded } from './shared-enable';
 import { type RegisterWrite, type RegisterStep } from '../registers/steps';
 
-/** The counters that one run holds in one box, and what it takes to hand them back as they were. */
+/**
+ * The counters that one run has reserved in one box. Hardware has no notion of an owner, so a counter is taken to be
+ * free if it is disabled and no other run on this bus has reserved it. It is taken to be stolen if its control register
+ * no longer holds what we wrote.
+ */
 export class CounterReservation {
   readonly undoLog: UndoLog;
-  /** The steps that claimed each counter, the first of which is for its control. */
+  /** By slot, the steps that claimed the counter. The first step writes its control register. */
   private readonly claims = new Map<number, readonly RegisterStep[]>();
   private readonly running = new Set<CounterConfig>();
-  private readonly holders: Map<number, RegisterIo>;
+  private readonly holders: Map<number, symbol>;
   private isOpen = false;
-  /** As `freeSlots` last found: whether anyone else has a counter running, and anyone but another run of ours. */
+  /** Whether `freeSlots` last found a counter running that is not this run's. */
   private isShared = false;
+  /** The same, but our other runs do not count, because they too would want a freeze lifted. */
   private hasOtherOwner = false;
   private hasSetFilters = false;
 
-  /** @param interrupt whether its counters interrupt when they overflow */
+  /** @param interrupt whether the counters raise a PMI when they overflow */
   constructor(
     readonly driver: BoxDriver,
     private readonly registers: RegisterIo,
     private readonly interrupt = false,
   ) {
     this.undoLog = new UndoLog(registers);
-    this.holders = registers.shared.holdersOf(driver);
+    this.holders = registers.shared.holdersOf(driver.box);
   }
 
   get slots(): number[] {
     return [...this.claims.keys()];
   }
 
-  /** What the box can be asked to do for these events, given its other owners and its errata. */
+  /** What limits a plan for these events: the box's other owners, and its errata. */
   constraints(events: readonly EventSpec[]): Constraints {
     const { generalCounters, errata } = this.driver;
-    const unfit = errata?.forbiddenSlots(this.registers.readForeign);
-    const barred = new Map(unfit && events.map((event) => [eventKey(event), unfit(event)]));
+    const forbidden = errata?.forbiddenSlots(this.registers.readForeign);
+    const barred = new Map(forbidden && events.map((event) => [eventKey(event), forbidden(event)]));
     const held = events.some(({ unit, control }) => filtersOf(unit, control).length > 0) ? this.heldFilters() : [];
     return { generalCounters, free: this.freeSlots(), held, barred };
   }
 
-  /** Gives a test of whether an erratum rules out a placement now. */
+  /** Returns a test of whether an erratum now rules out a placement. The registers are read once, on its first call. */
   errataCheck(): (placement: Placement) => boolean {
-    const unfit = lazy(() => this.driver.errata?.forbiddenSlots(this.registers.readForeign));
-    return ({ event, slot }) => unfit()?.(event).includes(slot) === true;
+    const forbidden = lazy(() => this.driver.errata?.forbiddenSlots(this.registers.readForeign));
+    return ({ event, slot }) => forbidden()?.(event).includes(slot) === true;
   }
 
-  /** The counters that it holds, or could. */
+  /** The counters that this run has reserved, or could reserve. */
   freeSlots(): number[] {
     const { claims, holders } = this;
     const taken = this.driver.taken(this.registers.readForeign);
-    // Our other runs would want a freeze lifted too, so they are not other owners here.
     this.hasOtherOwner = taken.some((slot) => !holders.has(slot));
     this.isShared = taken.length > 0;
     return this.driver.slots.filter((slot) => claims.has(slot) || (!taken.includes(slot) && !holders.has(slot)));
   }
 
-  /** What the counters of others need the box's filters to hold. */
+  /** The filter values that other owners' counters depend on. */
   heldFilters(): FilterNeed[] {
     return this.filtersOfOthers().map(({ register, mask, ref }) => ({
       register,
@@ -70,11 +74,11 @@ export class CounterReservation {
     }));
   }
 
-  /** Makes the box ready, unless it is already. Call `freeSlots` first. */
+  /** Prepares the box, unless it is already open. Call `freeSlots` first, which looks for other owners. */
   open({ leavesFilters = false } = {}): void {
     if (this.isOpen) return;
     this.isOpen = true;
-    this.registers.shared.boxOpened.next(this.driver);
+    this.registers.shared.boxOpened.next(this.driver.box);
     if (this.driver.sharedEnable) notePaused(this.driver.sharedEnable, this.registers);
     const steps = leavesFilters ? [] : (this.driver.open?.(this.isShared ? this.heldFilters() : []) ?? []);
     this.hasSetFilters = steps.length > 0;
@@ -86,11 +90,11 @@ export class CounterReservation {
     if (this.claims.has(slot)) return;
     const steps = this.driver.claim(slot);
     this.claims.set(slot, steps);
-    if (!this.driver.freeRunning) this.holders.set(slot, this.registers);
+    if (!this.driver.freeRunning) this.holders.set(slot, this.registers.runId);
     this.undoLog.run(steps);
   }
 
-  /** Sets again the switches that its stopped counters need, after someone else has cleared one. */
+  /** Sets the enables of the stopped counters again, after someone else has cleared one. */
   reenable(): void {
     const busy = [...this.running].flatMap(slotsOf);
     this.freeSlots();
@@ -105,7 +109,10 @@ export class CounterReservation {
     try {
       this.undoLog.run(this.driver.start(placement, this.interrupt));
     } catch (error) {
-      if (isRecoverable(error)) this.abandon(placement);
+      if (!isRecoverable(error)) throw error;
+      // Some of the writes may have worked.
+      unlessRefused(() => this.stop(placement));
+      this.running.delete(placement);
       throw error;
     }
   }
@@ -115,32 +122,23 @@ export class CounterReservation {
     this.running.delete(placement);
   }
 
-  /** Stops a counter whose start has failed, in case a part of it worked. */
-  private abandon(placement: CounterConfig): void {
-    unlessRefused(
-      () => this.undoLog.run(this.driver.stop(placement)),
-      () => undefined,
-    );
-    this.running.delete(placement);
-  }
-
-  /** Leaves to their new owner the counters that someone else has reprogrammed, and says which they are. */
+  /** Gives up the counters that another owner has reprogrammed, without restoring them, and returns their slots. */
   dropStolen(): number[] {
     if (this.driver.freeRunning) return [];
-    const lost = this.slots.filter((slot) => this.undoLog.wasOverwritten(this.controlOf(slot)));
-    if (lost.length === 0) return lost;
-    const theirs = lost.map((slot) => this.controlOf(slot).ref.key);
+    const stolen = this.slots.filter((slot) => this.undoLog.wasOverwritten(this.controlOf(slot)));
+    if (stolen.length === 0) return stolen;
+    const theirs = stolen.map((slot) => this.controlOf(slot).ref.key);
     for (const placement of this.running) {
-      if (!slotsOf(placement).some((slot) => lost.includes(slot))) continue;
-      // What is left of a pair would spoil the new owner's count.
+      if (!slotsOf(placement).some((slot) => stolen.includes(slot))) continue;
+      // Stop our remaining half of a merge pair, which would corrupt the new owner's count.
       this.undoLog.run(this.driver.stop(placement).filter(({ ref }) => !theirs.includes(ref.key)));
       this.running.delete(placement);
     }
-    this.undoLog.forget(lost.flatMap((slot) => this.unclaim(slot)));
-    return lost;
+    this.undoLog.forget(stolen.flatMap((slot) => this.unclaim(slot)));
+    return stolen;
   }
 
-  /** Puts back counters that are stopped, and the whole box with the last of them. It never throws. */
+  /** Restores these stopped counters, and the rest of the box if they were the last. It never throws. */
   release(slots: readonly number[]): void {
     const steps = slots.flatMap((slot) => this.unclaim(slot));
     if (this.claims.size > 0) return this.undoLog.restore(steps);
@@ -148,7 +146,7 @@ export class CounterReservation {
     this.isOpen = false;
     if (this.hasSetFilters) this.registers.retryRestore(() => this.undoLog.forget(this.filtersOfOthers()));
     const { sharedEnable } = this.driver;
-    if (sharedEnable) this.registers.retryRestore(() => spareForNewcomers(sharedEnable, this.registers, this.undoLog));
+    if (sharedEnable) this.registers.retryRestore(() => keepIfNeeded(sharedEnable, this.registers, this.undoLog));
     this.undoLog.restore();
   }
 
@@ -171,7 +169,7 @@ export class CounterReservation {
     return present(this.claims.get(slot))[0] as RegisterWrite;
   }
 
-  /** Gives up a slot, and says which registers go with it. */
+  /** Gives up a slot, and returns the steps whose registers belong to it. */
   private unclaim(slot: number): RegisterStep[] {
     const steps = [...present(this.claims.get(slot)), ...this.driver.load({ slot, needs: [] }, 0n)];
     this.claims.delete(slot);
@@ -180,7 +178,7 @@ export class CounterReservation {
   }
 }
 
-/** Every counter stops before any register is put back, since boxes share some. */
+/** Stops every counter before it restores any register, because boxes share some registers. */
 export function releaseAll(reservations: readonly CounterReservation[]): void {
   for (const reservation of reservations) reservation.stopAll();
   for (const reservation of reservations.toReversed()) reservation.release(reservation.slots);

@@ -2,7 +2,7 @@ import type { Subscription } from 'rxjs';
 import { NS_PER_MS } from '../../base/duration';
 import { smaller } from '../../base/numbers';
 import type { BoxDriver, CountRegister, HiddenFreeze } from '../boxes/box-driver';
-import { hasCode, notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
+import { hasCode, isRecoverable, notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
 import { pollTimeNs } from '../plan/timing';
 import type { BitWatch } from '../registers/shared-bus-state';
 import type { RegisterIo } from '../registers/register-io';
@@ -10,15 +10,15 @@ import { ALL_BITS, type RegisterWrite } from '../registers/steps';
 import { releaseAll, CounterReservation } from './counter-reservation';
 
 const FROZEN = notCounted("its socket's uncore was frozen from outside");
-const BLINDED = notCounted('another owner took or froze the counter that watched for a freeze of its socket');
+const CLOCK_LOST = notCounted('another owner took or froze the counter that watched for a freeze of its socket');
 
-/** Every clock ticks in this time. */
+/** Every uncore clock ticks at least once in this time. */
 const LONGEST_TICK_NS = 100n;
-/** A clock's rate is learnt from a few early looks, each this many times further on than the last. */
-const FIRST_LOOK_NS = 1000n;
-const LOOK_GROWTH = 8n;
+/** The clock's rate is learnt from a few early checks, at intervals that grow by `CHECK_GROWTH` each time. */
+const FIRST_CHECK_NS = 1000n;
+const CHECK_GROWTH = 8n;
 
-/** A count, which was read at some time between the two. */
+/** A count that was read at some moment between `fromNs` and `toNs`. */
 interface ClockReading {
   readonly count: bigint;
   readonly fromNs: bigint;
@@ -30,29 +30,33 @@ interface ClockCounter {
   readonly countRegister: CountRegister;
   readonly gates: readonly RegisterWrite[];
   last: ClockReading;
-  /** It has been seen to tick this often at least, in this time at most. */
+  /** A lower bound on the clock's rate: it has been seen to tick at least `ticks` times in at most `withinNs`. */
   ticks: bigint;
   withinNs: bigint;
 }
 
 export interface WatchedRun {
-  /** Whether it has events of its own in a box. */
+  /** Whether the run has events of its own in this box. */
   uses(driver: BoxDriver): boolean;
-  /** Does the work of a timer. */
+  /** Runs a timer's action, and ends the run if that throws. */
   inBackground(action: () => void): void;
-  /** Whether an overflow of its own has frozen the socket. Its handler lifts that. */
+  /** Whether one of the run's own overflows has frozen the socket. The PMI handler lifts such a freeze. */
   hasOwnFreeze?(): boolean;
 }
 
-/** Tells of a freeze that no register shows, by a spare counter that counts a clock. */
+/**
+ * Detects a freeze that no register shows: Skylake-SP's global freeze. The detector runs a spare counter on an uncore
+ * clock, and checks it each time the run reads its counters. If the clock has stalled, the detector records a gap,
+ * reports it to the other runs on the bus, and lifts the freeze. The run then marks the interval as not counted.
+ */
 export class FreezeDetector {
-  /** How many times it has found a gap, and the last one. */
+  /** The number of gaps found so far. `whyNot` explains the latest. */
   gaps = 0;
   whyNot: NotCountedReason = FROZEN;
-  private post: ClockCounter | undefined;
-  /** Why the freeze cannot be lifted. */
+  private counter: ClockCounter | undefined;
+  /** Set if the unfreeze write was refused. */
   private refusal: NotCountedReason | undefined;
-  /** Tripped when another run finds the freeze, since that run lifts it. */
+  /** Another run that finds the freeze first will lift it, so that run reports it through this watch. */
   private readonly freezeSeenElsewhere: BitWatch;
   private timer: Subscription | undefined;
 
@@ -69,138 +73,140 @@ export class FreezeDetector {
   }
 
   get driver(): BoxDriver | undefined {
-    return this.post?.reservation.driver;
+    return this.counter?.reservation.driver;
   }
 
-  /** Takes a counter, in a box that is otherwise unused if it can, and lifts any freeze. */
-  begin(): void {
-    if (this.post) return;
-    this.settleIn((driver) => !this.run.uses(driver));
-    if (!this.driver) this.settleIn((driver) => this.run.uses(driver));
-    if (this.finding() === FROZEN) this.tell();
-    this.thaw();
-    this.listen();
-    this.lookAfter(FIRST_LOOK_NS);
+  /** Starts a clock counter, preferably in a box that the run does not use, and lifts any freeze. */
+  start(): void {
+    if (this.counter) return;
+    this.startClockIn((driver) => !this.run.uses(driver));
+    if (!this.driver) this.startClockIn((driver) => this.run.uses(driver));
+    if (this.findGap() === FROZEN) this.reportGap();
+    this.unfreeze();
+    this.recordReportedGap();
+    this.scheduleCheck(FIRST_CHECK_NS);
   }
 
-  /** Call it after the counters that it vouches for have been read. */
-  look(): void {
-    const finding = this.finding();
-    if (finding === FROZEN) {
-      this.tell();
-      if (!this.run.hasOwnFreeze?.()) this.thaw();
-    } else if (finding) {
-      this.note(finding);
-      this.leave();
-      this.begin();
+  /** Call this after reading the run's counters, so that it covers their whole interval. */
+  check(): void {
+    const gap = this.findGap();
+    if (gap === FROZEN) {
+      this.reportGap();
+      if (!this.run.hasOwnFreeze?.()) this.unfreeze();
+    } else if (gap) {
+      this.recordGap(gap);
+      this.release();
+      this.start();
     }
-    this.listen();
+    this.recordReportedGap();
   }
 
-  /** Lets every run that watches this freeze know of a gap. */
-  tell(): void {
+  /** Reports a gap to the detectors of all runs on this socket, including this one. */
+  reportGap(): void {
     this.registers.shared.observe(this.freeze.unfreeze.ref, ALL_BITS);
   }
 
-  /** Hands its counter back. */
-  leave(): void {
+  /** Releases the clock counter. */
+  release(): void {
     this.timer?.unsubscribe();
-    if (this.post) releaseAll([this.post.reservation]);
-    this.post = undefined;
+    if (this.counter) releaseAll([this.counter.reservation]);
+    this.counter = undefined;
   }
 
   close(): void {
-    this.leave();
+    this.release();
     this.registers.shared.unwatch(this.freezeSeenElsewhere);
   }
 
-  private settleIn(suits: (driver: BoxDriver) => boolean): void {
+  private startClockIn(suits: (driver: BoxDriver) => boolean): void {
     const failed = new Set<BoxDriver>();
-    for (const [driver, clock] of this.freeze.clocks()) {
+    for (const [driver, config] of this.freeze.clocks()) {
       if (failed.has(driver) || !suits(driver)) continue;
       const reservation = new CounterReservation(driver, this.registers);
       try {
-        if (!reservation.freeSlots().includes(clock.slot)) continue;
-        const never = { count: 0n, fromNs: 0n, toNs: 0n };
-        const [countRegister, gates] = [driver.countRegister(clock), driver.gates(clock)];
-        this.post = { reservation, countRegister, gates, last: never, ticks: 0n, withinNs: 1n };
-        // A clock needs no filter, and the run's own events may.
+        if (!reservation.freeSlots().includes(config.slot)) continue;
+        const unread = { count: 0n, fromNs: 0n, toNs: 0n };
+        const [countRegister, gates] = [driver.countRegister(config), driver.gates(config)];
+        this.counter = { reservation, countRegister, gates, last: unread, ticks: 0n, withinNs: 1n };
+        // A clock needs no filter, and the run's own events in this box may have set one.
         reservation.open({ leavesFilters: true });
-        reservation.claim(clock.slot);
-        reservation.start(clock, 0n);
-        this.post.last = this.sight(countRegister);
+        reservation.claim(config.slot);
+        reservation.start(config, 0n);
+        this.counter.last = this.readClock(countRegister);
         if (gates.every((gate) => this.registers.holds(gate))) return;
       } catch (error) {
-        reasonFor(error);
-        if (hasCode(error, 'EPERM')) return this.leave();
+        if (!isRecoverable(error)) throw error;
+        // Under lockdown, every other box would refuse too.
+        if (hasCode(error, 'EPERM')) return this.release();
       }
       failed.add(driver);
-      this.leave();
+      this.release();
     }
   }
 
-  private sight({ ref }: CountRegister): ClockReading {
+  private readClock({ ref }: CountRegister): ClockReading {
     const { clock } = this.registers.bus;
     return { fromNs: clock.nowNs(), count: this.registers.read(ref), toNs: clock.nowNs() };
   }
 
-  /** Why the time since the last look cannot be vouched for, if so. */
-  private finding(): NotCountedReason | undefined {
-    const { post, registers } = this;
-    if (!post) return undefined;
+  /** Why counts since the last check cannot be trusted, if they cannot. */
+  private findGap(): NotCountedReason | undefined {
+    const { counter, registers } = this;
+    if (!counter) return undefined;
     try {
-      const { last } = post;
-      const now = (post.last = this.sight(post.countRegister));
-      const isOurs = post.reservation.dropStolen().length === 0 && post.gates.every((gate) => registers.holds(gate));
-      if (!isOurs) return BLINDED;
-      return this.hasStalled(post, last, now) ? FROZEN : undefined;
+      const { last } = counter;
+      const now = (counter.last = this.readClock(counter.countRegister));
+      const isOurs =
+        counter.reservation.dropStolen().length === 0 && counter.gates.every((gate) => registers.holds(gate));
+      if (!isOurs) return CLOCK_LOST;
+      return this.hasStalled(counter, last, now) ? FROZEN : undefined;
     } catch (error) {
       return reasonFor(error);
     }
   }
 
   /**
-   * Where accesses take time, a clock that runs never reads the same twice. Where they take none, it must have kept
-   * the rate that it has shown so far.
+   * If accesses take time, as on a host, a running clock never reads the same twice in a row. If they take no time, the
+   * clock must have kept up the rate that it has shown so far.
    */
-  private hasStalled(post: ClockCounter, last: ClockReading, now: ClockReading): boolean {
+  private hasStalled(counter: ClockCounter, last: ClockReading, now: ClockReading): boolean {
     if (this.registers.bus.clock.nowNs() - now.toNs >= LONGEST_TICK_NS)
-      return this.sight(post.countRegister).count === now.count;
-    const ticks = BigInt.asUintN(post.countRegister.width, now.count - last.count);
+      return this.readClock(counter.countRegister).count === now.count;
+    const ticks = BigInt.asUintN(counter.countRegister.width, now.count - last.count);
     const leastNs = now.fromNs - last.toNs;
     if (ticks === 0n && leastNs >= (this.refusal ? 1n : LONGEST_TICK_NS)) return true;
-    // Times and ticks are both rounded down, so each may be one out.
-    if ((ticks + 1n) * post.withinNs < (post.ticks - 1n) * (leastNs - 1n)) return true;
-    if (ticks > post.ticks) [post.ticks, post.withinNs] = [ticks, now.toNs - last.fromNs + 1n];
+    // Times and ticks are both rounded down, so each may be off by one.
+    if ((ticks + 1n) * counter.withinNs < (counter.ticks - 1n) * (leastNs - 1n)) return true;
+    if (ticks > counter.ticks) [counter.ticks, counter.withinNs] = [ticks, now.toNs - last.fromNs + 1n];
     return false;
   }
 
-  /** Early looks are needed only where the rate is. Later ones come often enough that no wrap is missed. */
-  private lookAfter(wantedNs: bigint): void {
-    const { post } = this;
-    if (!post) return;
+  /** Early checks are needed only if accesses take no time. Later ones are frequent enough not to miss a wrap. */
+  private scheduleCheck(wantedNs: bigint): void {
+    const { counter } = this;
+    if (!counter) return;
     const { clock } = this.registers.bus;
-    const pollNs = pollTimeNs(post.countRegister);
-    const delayNs = clock.nowNs() - post.last.toNs >= LONGEST_TICK_NS ? pollNs : smaller(wantedNs, pollNs);
-    const look = (): void => {
-      this.look();
-      if (this.post === post) this.lookAfter(LOOK_GROWTH * delayNs);
+    const pollNs = pollTimeNs(counter.countRegister);
+    const delayNs = clock.nowNs() - counter.last.toNs >= LONGEST_TICK_NS ? pollNs : smaller(wantedNs, pollNs);
+    const recheck = (): void => {
+      this.check();
+      if (this.counter === counter) this.scheduleCheck(CHECK_GROWTH * delayNs);
     };
-    this.timer = clock.scheduler.schedule(() => this.run.inBackground(look), Number(delayNs) / NS_PER_MS);
+    this.timer = clock.scheduler.schedule(() => this.run.inBackground(recheck), Number(delayNs) / NS_PER_MS);
   }
 
-  /** With neither a counter nor leave to unfreeze, it can vouch for nothing. */
-  private listen(): void {
-    if (this.freezeSeenElsewhere.hasChanged || (this.refusal && !this.post)) this.note(this.refusal ?? FROZEN);
+  /** If there is no spare counter and the unfreeze write was refused, a freeze cannot be ruled out, so it is a gap. */
+  private recordReportedGap(): void {
+    if (this.freezeSeenElsewhere.hasChanged || (this.refusal && !this.counter)) this.recordGap(this.refusal ?? FROZEN);
     this.freezeSeenElsewhere.hasChanged = false;
   }
 
-  private note(whyNot: NotCountedReason): void {
+  private recordGap(whyNot: NotCountedReason): void {
     this.gaps++;
     this.whyNot = whyNot;
   }
 
-  private thaw(): void {
+  private unfreeze(): void {
     try {
       this.registers.pulse(this.freeze.unfreeze);
     } catch (error) {

@@ -1,13 +1,13 @@
 import { DriverError } from '../../base/driver-error';
 
-/** Makes sure that a run ends once, and restores the machine when it does, for whatever reason. */
+/** Ensures that a run ends exactly once, by `stop` or by an error, and that the machine is restored when it does. */
 export class Lifetime {
   private state: 'running' | 'ended' | { error: unknown } = 'running';
 
-  /** @param release stops timers and restores registers; it returns its failure instead of throwing it */
+  /** @param release stops timers and restores registers. It returns its failure instead of throwing it */
   constructor(private readonly release: (cause: { error: unknown } | undefined) => { error: unknown } | undefined) {}
 
-  /** Throws if the run is over: the error that ended it, where there was one. */
+  /** Throws if the run is over. If an error ended the run, this throws that error. */
   refuseIfOver(): void {
     if (this.state === 'ended') throw new DriverError('the measurement has been stopped');
     if (this.state !== 'running') throw this.state.error;
@@ -23,7 +23,9 @@ export class Lifetime {
     }
   }
 
-  /** For timers and interrupt handlers, which have no caller: an error ends the run, and the next call reports it. */
+  /**
+   * For timers and PMI handlers, which have no caller to throw to. An error ends the run, and the next call throws it.
+   */
   guardInBackground(action: () => void): void {
     try {
       if (this.state === 'running') action();

@@ -13,19 +13,19 @@ import { conflict, type FilterNeed } from '../../pmu/filter';
 import { withEvent } from '../../pmu/unit';
 import { FIRST_FIXED_SLOT, type Placement } from '../boxes/box-driver';
 
-/** The counters of one box that a plan may use. */
+/** What limits the plan of one box: its free counters, other owners' filters, and errata. */
 export interface Constraints {
   readonly generalCounters: number;
   readonly free: readonly number[];
-  /** What other owners need the shared filters to hold. */
+  /** The values that other owners need the shared filters to keep. */
   readonly held: readonly FilterNeed[];
-  /** Counters that an event must keep off, by its key. */
+  /** By event key, the counters that the event must not use. */
   readonly barred: ReadonlyMap<string, readonly number[]>;
   /** The keys of events that need an idle counter beside their own. */
   readonly doubled?: readonly string[];
 }
 
-/** One event, and the slots that could hold it, best first. */
+/** An event to be placed, with the slots that could hold it, best first. */
 export interface Candidate {
   readonly event: EventSpec;
   readonly key: string;
@@ -46,9 +46,9 @@ export function candidateOf(
   const fixed = fixedCounterFor(event);
   const isDoubled = doubled?.includes(key) === true;
   const paired = needsPair(event) || isDoubled;
-  // While its fixed counter has another owner, the same event on a programmable counter does as well.
-  const twin = namesFixedCounter(event) ? event.unit.fixed?.[fixed ?? -1]?.general : undefined;
-  const general = twin === undefined ? allowedCounters(event, generalCounters) : range(generalCounters);
+  // If another owner has the fixed counter, the equivalent event on a general counter can replace it.
+  const equivalent = namesFixedCounter(event) ? event.unit.fixed?.[fixed ?? -1]?.general : undefined;
+  const general = equivalent === undefined ? allowedCounters(event, generalCounters) : range(generalCounters);
   const slots = [...(fixed === undefined ? [] : [FIRST_FIXED_SLOT + fixed]), ...general];
   const isOpen = (slot: number): boolean => free.includes(slot) && !barred.get(key)?.includes(slot);
   return {
@@ -59,77 +59,82 @@ export function candidateOf(
       (slot) => isOpen(slot) && (!paired || isOpen(slot + 1)) && (!isDoubled || slots.includes(slot + 1)),
     ),
     programmings:
-      twin === undefined
+      equivalent === undefined
         ? programmingsOf(event).filter((each) => !clashes(each, held))
-        : [{ control: withEvent(event.unit, event.control, twin), needs: [] }],
+        : [{ control: withEvent(event.unit, event.control, equivalent), needs: [] }],
   };
 }
 
-type Seat = Pick<Placement, 'slot' | 'partner'> & { readonly demand: Candidate };
+type Matched = Pick<Placement, 'slot' | 'partner'> & { readonly candidate: Candidate };
 
-/** Filters are shared whichever counters the events are on, so they are settled apart from the seating. */
-function chooseProgrammings([seat, ...others]: readonly Seat[], held: readonly FilterNeed[]): Placement[] | undefined {
-  if (!seat) return [];
-  const { demand, ...slots } = seat;
-  for (const programming of demand.programmings.filter((each) => !clashes(each, held))) {
+/** Chooses filter values that do not conflict, by backtracking. This does not depend on which counters are used. */
+function chooseProgrammings(
+  [first, ...others]: readonly Matched[],
+  held: readonly FilterNeed[],
+): Placement[] | undefined {
+  if (!first) return [];
+  const { candidate, ...slots } = first;
+  for (const programming of candidate.programmings.filter((each) => !clashes(each, held))) {
     const rest = chooseProgrammings(others, [...held, ...programming.needs]);
-    if (rest) return [{ event: demand.event, key: demand.key, ...slots, ...programming }, ...rest];
+    if (rest) return [{ event: candidate.event, key: candidate.key, ...slots, ...programming }, ...rest];
   }
   return undefined;
 }
 
-/** A maximum bipartite matching by augmenting paths: an event moves over when that lets another in. */
-function matchSingles(demands: readonly Candidate[], blocked: readonly number[]): Seat[] | undefined {
+/** Bipartite matching by augmenting paths: an event moves to another counter if that frees one for a new event. */
+function matchSingles(candidates: readonly Candidate[], blocked: readonly number[]): Matched[] | undefined {
   const holders = new Map<number, Candidate>();
-  const seat = (demand: Candidate, tried: Set<number>): boolean => {
-    const open = demand.slots.filter((slot) => !tried.has(slot));
+  const assign = (candidate: Candidate, tried: Set<number>): boolean => {
+    const open = candidate.slots.filter((slot) => !tried.has(slot));
     const slot =
       open.find((each) => !holders.has(each)) ??
       open.find((each) => {
         const holder = holders.get(each);
-        return !tried.has(each) && holder !== undefined && seat(holder, tried.add(each));
+        return !tried.has(each) && holder !== undefined && assign(holder, tried.add(each));
       });
-    if (slot !== undefined) holders.set(slot, demand);
+    if (slot !== undefined) holders.set(slot, candidate);
     return slot !== undefined;
   };
-  if (!demands.every((demand) => seat(demand, new Set(blocked)))) return undefined;
-  return [...holders].map(([slot, demand]) => ({ demand, slot }));
+  if (!candidates.every((candidate) => assign(candidate, new Set(blocked)))) return undefined;
+  return [...holders].map(([slot, candidate]) => ({ candidate, slot }));
 }
 
-/** A pair takes two counters, which a matching cannot express, so every seating of the few pairs is tried. */
+/**
+ * A matching cannot express an event that takes two counters. Such events are few, so all their positions are tried.
+ */
 function matchWithPairs(
   [pair, ...others]: readonly Candidate[],
   singles: readonly Candidate[],
   blocked: readonly number[],
-): Seat[] | undefined {
+): Matched[] | undefined {
   if (!pair) return matchSingles(singles, blocked);
   for (const slot of pair.slots.filter((each) => !blocked.includes(each) && !blocked.includes(each + 1))) {
     const rest = matchWithPairs(others, singles, [...blocked, slot, slot + 1]);
-    if (rest) return [{ demand: pair, slot, partner: slot + 1 }, ...rest];
+    if (rest) return [{ candidate: pair, slot, partner: slot + 1 }, ...rest];
   }
   return undefined;
 }
 
-function matchAll(demands: readonly Candidate[]): Placement[] | undefined {
-  const [pairs, singles] = [demands.filter(({ paired }) => paired), demands.filter(({ paired }) => !paired)];
-  const seats = matchWithPairs(pairs, singles, [])?.sort((a, b) => a.slot - b.slot);
-  return seats && chooseProgrammings(seats, []);
+function matchAll(candidates: readonly Candidate[]): Placement[] | undefined {
+  const [pairs, singles] = [candidates.filter(({ paired }) => paired), candidates.filter(({ paired }) => !paired)];
+  const matched = matchWithPairs(pairs, singles, [])?.sort((a, b) => a.slot - b.slot);
+  return matched && chooseProgrammings(matched, []);
 }
 
 /**
- * A counter for every demand, if any seating at all has room for them.
- * @param current events that are counting now, which stay where they are if the rest can fit around them
+ * Finds a counter and filter values for every candidate at once, or returns undefined if that is impossible.
+ * @param current events that are counting now. They keep their counters if the others can fit around them
  */
-export function match(demands: readonly Candidate[], current: readonly Placement[] = []): Placement[] | undefined {
-  if (unique(demands.map(({ event }) => event.exclusiveGroup)).length > 1) return undefined;
-  const pinned = demands.map((demand) => {
-    const now = current.find(({ key }) => key === demand.key);
-    if (!now || !demand.slots.includes(now.slot)) return demand;
+export function match(candidates: readonly Candidate[], current: readonly Placement[] = []): Placement[] | undefined {
+  if (unique(candidates.map(({ event }) => event.exclusiveGroup)).length > 1) return undefined;
+  const pinned = candidates.map((candidate) => {
+    const now = current.find(({ key }) => key === candidate.key);
+    if (!now || !candidate.slots.includes(now.slot)) return candidate;
     return {
-      ...demand,
+      ...candidate,
       slots: [now.slot],
-      programmings: demand.programmings.filter(({ control }) => control === now.control),
+      programmings: candidate.programmings.filter(({ control }) => control === now.control),
     };
   });
-  return (current.length > 0 ? matchAll(pinned) : undefined) ?? matchAll(demands);
+  return (current.length > 0 ? matchAll(pinned) : undefined) ?? matchAll(candidates);
 }

@@ -4,11 +4,11 @@ import type { BoxDriver } from '../boxes/box-driver';
 import { candidateOf, match, type Constraints } from './match';
 import { type Schedule, schedule, type CounterAssignment } from './schedule';
 
-/** What is asked of one box, and the state that it is in. */
+/** The events that one box must count, and the box's present state. */
 export interface BoxRequest {
   readonly driver: BoxDriver;
   readonly groups: readonly (readonly EventSpec[])[];
-  /** Those of the events that are in every turn. They must fit at once. */
+  /** The events that must be in every turn. They must all fit at once. */
   readonly pinned?: readonly EventSpec[] | undefined;
   readonly constraints: Constraints;
   readonly current: CounterAssignment;
@@ -31,12 +31,12 @@ export const constraintsKey = ({ generalCounters, free, held, barred, doubled = 
     doubled,
   ].join(';');
 
-/** The same for boxes that can get in each other's way. */
+/** Equal for boxes that can conflict, because they share filter registers or leak counts into each other. */
 export const conflictDomainOf = (driver: BoxDriver): unknown =>
   driver.errata?.leakDomain ?? driver.filterDomain ?? driver;
 
-/** Boxes that would get in each other's way get only the room that all of them have, and so the same schedule. */
-function inStep(members: readonly BoxRequest[]): readonly BoxRequest[] {
+/** If the boxes of one domain would conflict, gives them all the same request, so that they get the same schedule. */
+function unifyConflicting(members: readonly BoxRequest[]): readonly BoxRequest[] {
   const busy = members.filter(({ groups }) => groups.length > 0);
   if (busy.length < 2) return members;
   const { driver, constraints, current } = present(busy[0]);
@@ -55,7 +55,7 @@ function inStep(members: readonly BoxRequest[]): readonly BoxRequest[] {
     barred: new Map([...barred].map(([key, lists]) => [key, lists.flatMap(([, slots]) => slots)])),
     doubled: unique(leaky?.map(eventKey) ?? []),
   };
-  // An event may be asked of one sibling only, and the other must make the same room for it.
+  // An event may be requested on one sibling only, but the other sibling must still leave room for it.
   const groups = [
     ...new Map(busy.flatMap((member) => member.groups).map((group) => [groupKey(group), group])).values(),
   ];
@@ -65,10 +65,10 @@ function inStep(members: readonly BoxRequest[]): readonly BoxRequest[] {
   );
 }
 
-/** Makes no access. The writes for each placement come from its box's driver, which makes none either. */
+/** Schedules every box, without any register access. Boxes with equal requests share one schedule. */
 export function plan(requests: readonly BoxRequest[]): readonly Plan[] {
   const domains = [...groupBy(requests, ({ driver }) => conflictDomainOf(driver)).values()];
-  const alike = groupBy(domains.flatMap(inStep), ({ constraints, groups, pinned = [], current }) =>
+  const alike = groupBy(domains.flatMap(unifyConflicting), ({ constraints, groups, pinned = [], current }) =>
     [
       constraintsKey(constraints),
       groups.map(groupKey),
@@ -85,15 +85,15 @@ export function plan(requests: readonly BoxRequest[]): readonly Plan[] {
   });
 }
 
-/** Whether the events fit at once on the counters of a box, less those that are taken. */
+/** Whether the events all fit at once on the box's counters, without using the `taken` slots. */
 export function fits(driver: BoxDriver, events: readonly EventSpec[], taken: readonly number[] = []): boolean {
   const { generalCounters, slots, errata } = driver;
-  const unfit = errata?.forbiddenSlots(() => 0n);
+  const forbidden = errata?.forbiddenSlots(() => 0n);
   const constraints: Constraints = {
     generalCounters,
     free: slots.filter((slot) => !taken.includes(slot)),
     held: [],
-    barred: new Map(events.map((event) => [eventKey(event), unfit?.(event) ?? []])),
+    barred: new Map(events.map((event) => [eventKey(event), forbidden?.(event) ?? []])),
   };
   return match(events.map((event) => candidateOf(event, constraints))) !== undefined;
 }

@@ -6,6 +6,7 @@ import type { Placement } from '../boxes/box-driver';
 import { notCounted, type NotCountedReason } from '../registers/failures';
 import { type Candidate, candidateOf, match, type Constraints } from './match';
 
+/** The events that are on a box's counters at one time. */
 export type CounterAssignment = readonly Placement[];
 
 /** Which event is on which counter of a box, in which turn. One turn means no multiplexing. */
@@ -15,15 +16,15 @@ export interface Schedule {
   readonly refused: ReadonlyMap<string, NotCountedReason>;
 }
 
-/** Past this many turns, covering every event is enough, and equal shares are given up. */
+/** After this many turns, the schedule only ensures that every event has a turn, not that their shares are equal. */
 const MOST_TURNS_FOR_FAIRNESS = 24;
 
 const FILTER_IN_USE = notCounted('another owner is using the filter register that it needs');
 const NO_ROOM_BESIDE = notCounted('no counter is free for it beside the event that it watches');
 const NO_ROOM_LEFT = notCounted('the pinned events leave no counter for it');
 
-/** Why no machine could give the event a useful count, if so. */
-function flawIn(event: EventSpec): string | undefined {
+/** Why the event could not give a useful count on any machine, if so. */
+function unsupportedReason(event: EventSpec): string | undefined {
   const { unit, control, filter, asWritten } = event;
   if (asWritten) return undefined;
   const { cmask, edge, inv } = unit.control.fields;
@@ -38,12 +39,12 @@ function flawIn(event: EventSpec): string | undefined {
   return unset && 'it counts nothing without a value for its filter register';
 }
 
-function obstacleFor(
+function whyUnplaceable(
   { event, slots, programmings }: Candidate,
   constraints: Constraints,
 ): NotCountedReason | undefined {
-  const hook = flawIn(event);
-  if (hook !== undefined) return { status: 'not supported', reason: hook };
+  const reason = unsupportedReason(event);
+  if (reason !== undefined) return { status: 'not supported', reason };
   if (programmings.length === 0) return FILTER_IN_USE;
   if (slots.length > 0) return undefined;
   const hasSlotAmong = (free: readonly number[]): boolean =>
@@ -55,23 +56,25 @@ function obstacleFor(
   return notCounted(`every ${needsPair(event) ? 'pair of counters' : 'counter'} that could count it has another owner`);
 }
 
-/** An event, with the one that it watches: they count in the same turns or not at all. */
+/** An event, with the occupancy event that it watches, if any. They count in the same turns or not at all. */
 type Bundle = readonly Candidate[];
 
-/** Groups that are too big fall apart into their events, and a group inside another needs no turn of its own. */
+/** Splits each group that cannot fit into its events, and drops each group that is contained in another. */
 function schedulable(groups: readonly (readonly Bundle[])[], pinned: Bundle): (readonly Candidate[])[] {
   const fitting = groups.flatMap((bundles) => {
     const whole = unique(bundles.flat());
     return match(unique([...pinned, ...whole])) ? [whole] : bundles;
   });
   const covers = (outer: readonly Candidate[], inner: readonly Candidate[]): boolean =>
-    inner.every((demand) => outer.includes(demand));
+    inner.every((candidate) => outer.includes(candidate));
   return fitting.filter(
     (group, index) => !fitting.some((other, at) => covers(other, group) && (other.length > group.length || at < index)),
   );
 }
 
-/** Round robin, as in perf: each turn starts with the first group that the last one left out, and takes all that fit. */
+/**
+ * Round robin, as in perf: a turn starts with the first group that the previous turn left out, and adds all that fit.
+ */
 function rotate(
   groups: readonly (readonly Candidate[])[],
   constraints: Constraints,
@@ -84,29 +87,30 @@ function rotate(
   let start = 0;
   while (waiting.size > 0 || (!starts.includes(start) && turns.length < MOST_TURNS_FOR_FAIRNESS)) {
     starts.push(start);
-    let seated = pinned;
+    let placed = pinned;
     let firstLeftOut: number | undefined;
     for (const index of range(groups.length).map((step) => (start + step) % groups.length)) {
       const group = present(groups[index]);
-      const wanted = unique([...seated, ...group]);
+      const wanted = unique([...placed, ...group]);
       if (wanted.length <= constraints.free.length && match(wanted)) {
-        seated = wanted;
+        placed = wanted;
         waiting.delete(group);
       } else {
         firstLeftOut ??= index;
       }
     }
-    turns.push(present(match(seated, turns.at(-1) ?? current)));
+    turns.push(present(match(placed, turns.at(-1) ?? current)));
     start = firstLeftOut ?? start;
   }
-  // The turns before the first that comes round again only lead up to the cycle, and would make it unfair.
+  // Keep only the repeating cycle. The turns that lead up to it would make the shares unequal.
   return turns.slice(Math.max(0, starts.indexOf(start)));
 }
 
 /**
+ * Puts all events in one turn if they fit, and otherwise multiplexes them.
  * @param groups events that should count at the same time
  * @param current what the box is counting now
- * @param pinned those of the events that are in every turn, if they fit at once
+ * @param pinned the events to keep in every turn, if they all fit at once
  */
 export function schedule(
   groups: readonly (readonly EventSpec[])[],
@@ -114,14 +118,14 @@ export function schedule(
   current: CounterAssignment = [],
   pinned: readonly EventSpec[] = [],
 ): Schedule {
-  const demands = new Map<string, Candidate>();
+  const candidates = new Map<string, Candidate>();
   const refused = new Map<string, NotCountedReason>();
   const bundleOf = (event: EventSpec): Bundle[] => {
     const bundle = [event, ...(event.watches ? [event.watches] : [])].map((each) =>
-      cached(demands, eventKey(each), () => candidateOf(each, constraints)),
+      cached(candidates, eventKey(each), () => candidateOf(each, constraints)),
     );
     const whyNot =
-      bundle.map((demand) => obstacleFor(demand, constraints)).find(Boolean) ??
+      bundle.map((candidate) => whyUnplaceable(candidate, constraints)).find(Boolean) ??
       (bundle.length > 1 && !match(bundle) ? NO_ROOM_BESIDE : undefined);
     if (whyNot) refused.set(eventKey(event), whyNot);
     return whyNot ? [] : [bundle];

@@ -2,7 +2,7 @@ import { NS_PER_SECOND } from '../../base/duration';
 import { larger, smaller } from '../../base/numbers';
 import type { CountRegister } from '../boxes/box-driver';
 
-/** What the caller said about time. */
+/** The `turn`, `duration` and `interval` of a request. */
 export interface TurnTiming {
   readonly turnNs?: bigint | undefined;
   readonly durationNs?: bigint | undefined;
@@ -10,14 +10,14 @@ export interface TurnTiming {
 }
 
 const USUAL_TURN_NS = 1_000_000n;
-/** Enough to follow a workload's phases to about 1%, and few enough that a simulated day takes a moment. */
+/** Enough turns to follow a workload's phases to about 1%, and few enough that a simulated day runs quickly. */
 const TURNS_IN_A_RUN = 120n;
 
 export const divideUp = (a: bigint, b: bigint): bigint => (a + b - 1n) / b;
 
 /**
- * The length of each turn of the round that is about to start. A known duration or interval is filled with whole
- * rounds, so that every event gets its share of it. Otherwise turns grow with the time that has passed.
+ * The length of each turn in the next round. A known duration or interval is divided into whole rounds, so that every
+ * event gets an equal share of it. If neither is known, turns grow longer as the run goes on.
  */
 export function turnLengthNs({ turnNs, durationNs, intervalNs }: TurnTiming, turns: number, elapsedNs: bigint): bigint {
   if (turnNs !== undefined) return turnNs;
@@ -27,16 +27,16 @@ export function turnLengthNs({ turnNs, durationNs, intervalNs }: TurnTiming, tur
   if (window === undefined) return larger(USUAL_TURN_NS, elapsedNs / TURNS_IN_A_RUN);
   const enough = divideUp(TURNS_IN_A_RUN * window, round * (known ?? window));
   const most = larger(1n, smaller(enough, window / (round * USUAL_TURN_NS)));
-  // Turns of whole microseconds hold whole cycles, so that a steady rate scales back to its exact count.
+  // Prefer whole microseconds: such turns hold whole cycles, so a steady rate scales back to its exact count.
   for (let rounds = most; 2n * rounds > most; rounds--)
     if (window % (round * rounds * 1000n) === 0n) return window / (round * rounds);
   return divideUp(window, round * most);
 }
 
-/** The least time in which a counter could go all the way round. */
+/** The shortest time in which a counter could run through its whole range. */
 export const wrapTimeNs = ({ width, fastestRate }: CountRegister): bigint =>
   (NS_PER_SECOND << BigInt(width)) / fastestRate;
 
-/** Half of that allows for a late timer. A counter that is zeroed at half full has half the room. */
+/** Polling twice per wrap allows for a late timer. A counter that is zeroed at half full is polled twice as often. */
 export const pollTimeNs = (countRegister: CountRegister): bigint =>
   wrapTimeNs(countRegister) / (countRegister.mustNotOverflow ? 4n : 2n);

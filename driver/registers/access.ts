@@ -4,7 +4,7 @@ import { DriverError } from '../../base/driver-error';
 import type { Address } from './steps';
 
 const LOW_DWORD = 0xffff_ffffn;
-/** A carry into the high dword takes seconds, so a second try succeeds unless the device is broken. */
+/** The high dword changes only every few seconds, so a second try succeeds unless the device is broken. */
 const MOST_TRIES = 4;
 
 export function describePlace(ref: Address): string {
@@ -14,13 +14,13 @@ export function describePlace(ref: Address): string {
     : `MSR ${hex(ref.address)} of CPU ${ref.cpu}`;
 }
 
-/** What a register reads as when no device answers. */
+/** A register reads as all ones when no device answers. */
 export function isAllOnes(ref: Address, value: bigint): boolean {
   const isDword = ref.space === 'mmio' || (ref.space === 'pci' && !ref.wide);
   return BigInt.asIntN(isDword ? 32 : 64, value) === -1n;
 }
 
-/** A carry between two reads would tear the value, so the high dword must be the same before and after the low one. */
+/** Reads high, low, high, and retries if the high dword changed: a carry between two reads would tear the value. */
 function readWide(bus: Bus, ref: Address & { space: 'pci' }, afterLow?: () => void): bigint {
   const { pciFunction, address } = ref;
   let high = bus.readPci(pciFunction, address + 4);
@@ -44,7 +44,7 @@ export function readRegister(bus: Bus, ref: Address, afterLow?: () => void): big
 export function writeRegister(bus: Bus, ref: Address, value: bigint): void {
   if (ref.space === 'mmio') throw new Error('pmulab: the driver never writes memory');
   if (ref.space !== 'pci') return bus.writeMsr(ref.cpu, ref.address, value);
-  // Both dwords always, and the one with the enable bit last.
+  // The low dword has the enable bit, so it is written last.
   if (ref.wide) bus.writePci(ref.pciFunction, ref.address + 4, value >> 32n);
   bus.writePci(ref.pciFunction, ref.address, value & LOW_DWORD);
 }

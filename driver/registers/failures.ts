@@ -1,21 +1,21 @@
 import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
 import { DriverError } from '../../base/driver-error';
 
-/** Why an event has no value. `not supported` is final; `not counted` depends on the run. */
+/** Why an event has no value. `not supported` is permanent, and `not counted` depends on the run. */
 export interface NotCountedReason {
   readonly status: 'not supported' | 'not counted';
   readonly reason: string;
-  /** Linux's error, if an access was refused. */
+  /** Linux's error code, if an access was refused. */
   readonly code?: BusErrorCode;
-  /** Whether the box's CPU was offline and had no events, so that a sum is whole without it. */
+  /** The box's CPU was offline for the whole interval. It had no events, so a sum is complete without it. */
   readonly wasOffline?: boolean;
 }
 
 export const notCounted = (reason: string): NotCountedReason => ({ status: 'not counted', reason });
 
-/** A register that answers without an error, and does not work. */
+/** An access succeeded, but the register does not work: it ignores writes, or reads as if no device were there. */
 export class SilentFailure extends DriverError {
-  /** @param isDead whether it reads as it would if no device were behind it */
+  /** @param isDead true if the device seems to be missing, and false if an allowlist seems to mask the write */
   constructor(
     message: string,
     readonly isDead: boolean,
@@ -27,30 +27,29 @@ export class SilentFailure extends DriverError {
 export const hasCode = (error: unknown, ...codes: BusErrorCode[]): error is BusError =>
   error instanceof BusError && codes.includes(error.code);
 
-/** An allowlist keeps single registers, or bits, from us. The rest of their box may still serve. */
+/** Whether an allowlist denied one register, or some of its bits. The box's other counters may still be usable. */
 export const isDenial = (error: unknown): boolean =>
   error instanceof SilentFailure ? !error.isDead : hasCode(error, 'EACCES');
 
 export const isMissingDevice = (error: unknown): error is BusError => hasCode(error, 'ENOENT', 'ENXIO');
 
-/** A register that is out of our reach costs the counts that need it. Any other error ends the run. */
+/** An unreachable register loses only the counts that need it. Any other error ends the run. */
 export const isRecoverable = (error: unknown): error is BusError | SilentFailure =>
   error instanceof SilentFailure || isMissingDevice(error) || hasCode(error, 'EACCES', 'EPERM');
 
-/** Throws the error again, unless a run can go on after it. */
+/** Turns a recoverable error into the reason why an event is not counted, and rethrows any other error. */
 export function reasonFor(error: unknown): NotCountedReason {
   if (!isRecoverable(error)) throw error;
-  const whyNot = notCounted(error.message);
-  if (error instanceof BusError) return { ...whyNot, code: error.code };
-  return error.isDead ? whyNot : { ...whyNot, code: 'EACCES' };
+  if (error instanceof BusError) return { ...notCounted(error.message), code: error.code };
+  return { ...notCounted(error.message), ...(!error.isDead && { code: 'EACCES' }) };
 }
 
-/** What `action` gives, or `otherwise` if a register that it needs is out of reach. */
-export function unlessRefused<T>(action: () => T, otherwise: () => T): T {
+/** Returns the result of `action`, or undefined if a register that it needs is unreachable. */
+export function unlessRefused<T>(action: () => T): T | undefined {
   try {
     return action();
   } catch (error) {
     if (!isRecoverable(error)) throw error;
-    return otherwise();
+    return undefined;
   }
 }

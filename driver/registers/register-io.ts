@@ -1,23 +1,24 @@
-import { present, unique } from '../../base/collections';
+import { present } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';
 import { describePlace, isAllOnes, readRegister, writeRegister } from './access';
 import { isDenial, isRecoverable, SilentFailure } from './failures';
 import { type Acknowledgement, ALL_BITS, type RegisterRef, type RegisterWrite } from './steps';
-import { type SharedBusState, sharedStateOf, type BitWatch } from './shared-bus-state';
+import { type SharedBusState, sharedStateOf } from './shared-bus-state';
 
-/** A write that is lost once is an accident. One that is lost each time is forbidden. */
+/** A write can be dropped by accident. One that is dropped this many times is taken to be forbidden. */
 const WRITE_ATTEMPTS = 3;
-/** A failure that passes, such as an interrupted call, should not leave a counter running. */
+/** A transient failure, such as an interrupted system call, must not leave a counter running. */
 const RESTORE_ATTEMPTS = 3;
 
-/** One run's way to the registers. It reads back every write, and goes round CPUs that are offline. */
+/** Makes one run's register accesses. It reads back each write, and reaches a shared MSR through any online CPU. */
 export class RegisterIo {
+  readonly runId = Symbol();
   readonly shared: SharedBusState;
-  /** What could not be put back because it is out of reach. */
+  /** A message for each register that could not be restored because it was unreachable. */
   readonly warnings = new Set<string>();
-  /** The first other error that kept a register from being put back. */
+  /** The first error of any other kind that prevented a restore. */
   failure: { error: unknown } | undefined;
-  /** By address, the bits that our writes have been seen to change, and so no allowlist masks. */
+  /** By address, the bits that our writes have changed, and that are therefore not masked by an allowlist. */
   private readonly writable = new Map<number | bigint, bigint>();
   private readonly unreadable = new Set<string>();
 
@@ -31,7 +32,7 @@ export class RegisterIo {
     return value;
   }
 
-  /** Reads a count, with the moment at which it was true. */
+  /** Reads a count, and returns it with the time at which the counter held that value. */
   readCount(ref: RegisterRef): { value: bigint; atNs: bigint } {
     const { clock } = this.bus;
     let atNs: bigint | undefined;
@@ -39,18 +40,18 @@ export class RegisterIo {
     return { value, atNs: atNs ?? clock.nowNs() };
   }
 
-  /** Reads a control, which is never all ones in a box that works. */
+  /** Reads a control register, and throws if it is all ones, which means that the box is dead. */
   readControl(ref: RegisterRef): bigint {
     const value = this.read(ref);
     if (isAllOnes(ref, value)) throw deadBoxError(ref);
     return value;
   }
 
-  /** A control as far as others are concerned. The bits that this run has taken, or may not see, read as 0. */
+  /** Reads a control register as other owners set it. Bits that this run has written, or may not read, are 0. */
   readonly readForeign = (ref: RegisterRef): bigint => {
-    const key = ref.key;
+    const { key } = ref;
     let theirs = this.unreadable.has(key) ? 0n : ALL_BITS;
-    for (const { registers, mask } of this.shared.saved.get(key) ?? []) if (registers === this) theirs &= ~mask;
+    for (const { runId, mask } of this.shared.saved.get(key) ?? []) if (runId === this.runId) theirs &= ~mask;
     try {
       return theirs === 0n ? 0n : this.readControl(ref) & theirs;
     } catch (error) {
@@ -66,20 +67,19 @@ export class RegisterIo {
     return ((this.read(ref) ^ value) & mask) === 0n;
   }
 
-  /** Reads each register that a tripwire is on, once. */
-  checkWatches(tripwires: readonly BitWatch[]): void {
-    for (const ref of unique(tripwires.map(({ setting }) => setting.ref))) this.read(ref);
-  }
-
   /**
-   * A shared register is written only if our bits of it must change. It says whether it wrote.
-   * @param known what it holds, if it has just been read
-   * @param believed what our bits hold, if that is known at all. It tells a lost write from one that is overwritten
+   * Writes a register, or our bits of it if they must change, and returns whether it wrote. The value is read back. A
+   * wrong value has one of three causes:
+   * 1. The write was dropped. It is made again.
+   * 2. An allowlist masks some bits, or the box is dead. Every attempt fails, and this throws.
+   * 3. Another owner wrote just after us. Its value stays, and the caller finds the counter taken at its next check.
+   * @param known the register's value, if the caller has just read it
+   * @param previous what our bits held before, if known. Without it, cause 3 cannot be told from the others
    */
   set(
     { ref, value, mask = ALL_BITS, mayNotReadBack, ifDifferent }: RegisterWrite,
     known?: bigint,
-    believed?: bigint,
+    previous?: bigint,
   ): boolean {
     const { stored } = ref;
     const wanted = ref.extendsSign ? BigInt.asIntN(32, value) & stored : value;
@@ -87,38 +87,38 @@ export class RegisterIo {
     const checked = mask & stored;
     const before = known ?? (isWhole ? undefined : this.read(ref));
     if (before !== undefined && ((before ^ wanted) & checked) === 0n) {
-      // Such a write cannot be lost. It still shows whether the register may be written.
-      const isTried = isWhole && !ifDifferent;
-      if (isTried) this.write(ref, wanted);
-      return isTried;
+      // The value is already right, so no read-back is needed. Writing it still shows whether writes are allowed.
+      const writesAnyway = isWhole && !ifDifferent;
+      if (writesAnyway) this.write(ref, wanted);
+      return writesAnyway;
     }
-    // Half of a wide write may be lost, which looks like a mask.
-    const changing = believed === undefined || (ref.space === 'pci' && ref.wide) ? 0n : (believed ^ wanted) & checked;
+    // One dword of a 64-bit PCI write can be dropped, which would look like another owner's write.
+    const changing = previous === undefined || (ref.space === 'pci' && ref.wide) ? 0n : (previous ^ wanted) & checked;
     let found = 0n;
-    let suspect: bigint | undefined;
+    let maskedOrForeign: bigint | undefined;
     for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
-      // What the hardware has wiped meanwhile is put back. What someone else has set meanwhile is kept.
+      // A retry keeps the bits that others have set meanwhile, unless the hardware may be what changed them.
       const others = mayNotReadBack || attempt === 0 ? before : found;
       this.write(ref, isWhole ? wanted : (present(others) & ~mask) | (wanted & mask));
       found = this.read(ref);
       const wrong = (found ^ wanted) & checked;
       if (wrong === 0n) {
         this.writable.set(ref.address, this.writableAt(ref) | changing);
-        // No mask made that value, then. Its owner gets it back, and the next look finds the counter taken.
-        if (suspect !== undefined) this.set({ ref, value: suspect, mask });
+        // The retry worked, so the earlier value came from another owner and not from a mask. Give it back.
+        if (maskedOrForeign !== undefined) this.set({ ref, value: maskedOrForeign, mask });
         return true;
       }
       if (changing === 0n || wrong === changing) continue;
       if (!this.mayBeMasked(ref, wrong, changing)) return true;
-      suspect = found;
+      maskedOrForeign = found;
     }
     if (mayNotReadBack) return true;
-    // A thread's own registers are always there, so only an allowlist makes them read 0.
-    const isOfThread = !ref.space && !ref.fallbacks;
-    throw ignoredAt(ref, found === 0n && isWhole && !isOfThread);
+    // A thread's own MSRs cannot be dead, so if they read 0 the cause is an allowlist.
+    const isPerThread = !ref.space && !ref.fallbacks;
+    throw ignoredWriteError(ref, found === 0n && isWhole && !isPerThread);
   }
 
-  /** Sets bits that act when written and read as 0. Nothing shows whether that worked, so it is done twice. */
+  /** Sets write-only bits. They read as 0, so a dropped write cannot be detected, and the write is made twice. */
   pulse({ ref, value }: RegisterWrite): void {
     const others = this.read(ref);
     this.write(ref, others | value);
@@ -129,12 +129,12 @@ export class RegisterIo {
     for (let attempt = 0; ; attempt++) {
       const pending = this.read(status) & bits;
       if (pending === 0n) return;
-      if (attempt === WRITE_ATTEMPTS) throw ignoredAt(clear, false);
+      if (attempt === WRITE_ATTEMPTS) throw ignoredWriteError(clear, false);
       this.write(clear, pending);
     }
   }
 
-  /** For restoring, which must go on whatever fails. What a further attempt does not cure is kept for the end. */
+  /** Runs one step of restoring, with retries. It records a failure and never throws, so that the later steps run. */
   retryRestore(action: () => unknown): void {
     for (let attempt = 1; ; attempt++) {
       try {
@@ -154,15 +154,17 @@ export class RegisterIo {
     return this.writable.get(address) ?? 0n;
   }
 
-  /** A mask keeps bits of an MSR as they were, and only those that no write of ours has changed. */
+  /**
+   * Whether an allowlist's write mask could explain the wrong bits: each kept its old value, and never took a write.
+   */
   private mayBeMasked(ref: RegisterRef, wrong: bigint, changing: bigint): boolean {
     return !ref.space && (wrong & (~changing | this.writableAt(ref))) === 0n;
   }
 
   private write(ref: RegisterRef, value: bigint): void {
     this.reach(ref, writeRegister, value);
-    const { tracked } = this.shared;
-    if (tracked.has(ref.key)) tracked.set(ref.key, value);
+    const { lastKnown } = this.shared;
+    if (lastKnown.has(ref.key)) lastKnown.set(ref.key, value);
   }
 
   private reach<A, T>(ref: RegisterRef, access: (bus: Bus, ref: RegisterRef, argument: A) => T, argument: A): T {
@@ -178,10 +180,10 @@ export class RegisterIo {
 
   private routeTo(ref: RegisterRef): RegisterRef {
     if (ref.space) return ref;
-    const absence = this.shared.offline.get(ref.cpu);
-    if (!absence) return ref;
+    const offlineError = this.shared.offline.get(ref.cpu);
+    if (!offlineError) return ref;
     const other = ref.fallbacks?.find(({ id }) => !this.isOffline(id));
-    if (!other) throw absence;
+    if (!other) throw offlineError;
     return { ...ref, cpu: other.id };
   }
 }
@@ -189,7 +191,7 @@ export class RegisterIo {
 export const deadBoxError = (ref: RegisterRef): SilentFailure =>
   new SilentFailure(`the box is dead: ${describePlace(ref)} reads as all ones`, true);
 
-const ignoredAt = (ref: RegisterRef, isDead: boolean): SilentFailure =>
+const ignoredWriteError = (ref: RegisterRef, isDead: boolean): SilentFailure =>
   new SilentFailure(
     isDead
       ? `the box is dead: ${describePlace(ref)} reads 0 whatever is written`

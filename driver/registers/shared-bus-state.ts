@@ -1,69 +1,78 @@
 import { Subject } from 'rxjs';
 import { cached } from '../../base/collections';
 import type { Bus, BusError } from '../../pmu/bus/bus';
-import type { BoxDriver } from '../boxes/box-driver';
+import type { Box } from '../../pmu/unit';
 import { isMissingDevice } from './failures';
 import { ALL_BITS, type RegisterRef, type RegisterWrite } from './steps';
-import type { SavedBits } from './undo-log';
-import type { RegisterIo } from './register-io';
 
-/** Bits that must stay as they are. It is tripped by any read that finds them otherwise, and stays tripped. */
+/** The bits of one register that one run has changed, and must restore. */
+export interface SavedBits {
+  readonly runId: symbol;
+  readonly ref: RegisterRef;
+  mask: bigint;
+  /** What the bits under `mask` held before the run's first write. */
+  value: bigint;
+  /** What the run last wrote. Only the bits under `confirmed` are certain, because a write can fail. */
+  ours: bigint;
+  confirmed: bigint;
+  wasWritten: boolean;
+}
+
+/** Bits that must keep a value. Any read, by any run, that finds another value sets `hasChanged`. */
 export interface BitWatch {
-  readonly setting: RegisterWrite;
+  readonly expected: RegisterWrite;
   hasChanged: boolean;
 }
 
-/** What all the runs on one bus know together, since the registers cannot tell them. */
+/** What the runs on one bus must know about each other, and cannot learn from the registers. */
 export class SharedBusState {
   /** The CPUs that have been found offline, each with the error that showed it. */
   readonly offline = new Map<number, BusError>();
-  /** The old values of each register that are yet to be put back, earliest first. */
+  /** By register key, the original values that runs have yet to restore, earliest first. */
   readonly saved = new Map<string, SavedBits[]>();
-  /** The last known values of registers that the hardware may wipe. */
-  readonly tracked = new Map<string, bigint>();
-  /** By shared enable, the counters of others that it held back before a run set it. */
+  /** By register key, the last known value of each register that a freeze on PMI would clear. */
+  readonly lastKnown = new Map<string, bigint>();
+  /** By the key of a shared enable, the other owners' counters that it was pausing when a run set it. */
   readonly paused = new Map<string, readonly string[]>();
-  /** Each box, just before a run starts to use it. */
-  readonly boxOpened = new Subject<BoxDriver>();
-  private readonly holders = new Map<string, Map<number, RegisterIo>>();
-  private readonly tripwires = new Map<string, Set<BitWatch>>();
+  /** Emits each box just before a run starts to use it. */
+  readonly boxOpened = new Subject<Box>();
+  private readonly holders = new Map<string, Map<number, symbol>>();
+  private readonly watches = new Map<string, Set<BitWatch>>();
 
   constructor(private readonly bus: Bus) {}
 
-  /** Whether an error means that a CPU has gone. A missing device file gives the same, so the list of CPUs decides. */
+  /** Whether the error means that the CPU went offline. A missing device file gives the same error, hence the check. */
   wentOffline(cpu: number, error: unknown): boolean {
     if (!isMissingDevice(error) || this.bus.onlineCpus().includes(cpu)) return false;
     this.offline.set(cpu, error);
     return true;
   }
 
-  /** Takes note of the CPUs that have come back. */
+  /** Forgets the offline CPUs that have come back online. */
   refreshCpus(): void {
     if (this.offline.size > 0) for (const cpu of this.bus.onlineCpus()) this.offline.delete(cpu);
   }
 
-  /** Which run holds each counter of a box. A counter between two turns is off, so its registers cannot show that. */
-  holdersOf({ box }: BoxDriver): Map<number, RegisterIo> {
-    return cached(this.holders, box.name, () => new Map<number, RegisterIo>());
+  /** By slot, the run that has reserved each counter. The registers cannot show it: a counter is off between turns. */
+  holdersOf(box: Box): Map<number, symbol> {
+    return cached(this.holders, box.name, () => new Map<number, symbol>());
   }
 
-  /** Whoever finds a shared switch off sets it again, which would hide the gap from the others that depend on it. */
-  watch(setting: RegisterWrite): BitWatch {
-    const tripwire = { setting, hasChanged: false };
-    cached(this.tripwires, setting.ref.key, () => new Set<BitWatch>()).add(tripwire);
-    return tripwire;
+  /** A run that finds a shared enable cleared sets it again. Without a watch, the other runs would miss the gap. */
+  watch(expected: RegisterWrite): BitWatch {
+    const watch = { expected, hasChanged: false };
+    cached(this.watches, expected.ref.key, () => new Set<BitWatch>()).add(watch);
+    return watch;
   }
 
-  unwatch(tripwire: BitWatch): void {
-    this.tripwires.get(tripwire.setting.ref.key)?.delete(tripwire);
+  unwatch(watch: BitWatch): void {
+    this.watches.get(watch.expected.ref.key)?.delete(watch);
   }
 
   observe(ref: RegisterRef, found: bigint): void {
-    const tripwires = this.tripwires.get(ref.key);
-    if (!tripwires) return;
-    for (const tripwire of tripwires) {
-      const { value, mask = ALL_BITS } = tripwire.setting;
-      if ((found ^ value) & mask) tripwire.hasChanged = true;
+    for (const watch of this.watches.get(ref.key) ?? []) {
+      const { value, mask = ALL_BITS } = watch.expected;
+      if ((found ^ value) & mask) watch.hasChanged = true;
     }
   }
 }

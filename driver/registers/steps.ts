@@ -7,15 +7,15 @@ export type Address =
   | { readonly space: 'pci'; readonly pciFunction: string; readonly address: number; readonly wide: boolean }
   | { readonly space: 'mmio'; readonly address: bigint };
 
-/** A register, with what it takes to write it safely. */
+/** One copy of a register, with what the driver must know to write it safely. */
 export type RegisterRef = Address & {
-  /** The same for two places that are one register. */
+  /** Equal for two references to the same register. */
   readonly key: string;
   /** The bits that read back as they were written. */
   readonly stored: bigint;
-  /** The CPUs that share an MSR, through which it is reached if its own goes offline. */
+  /** The CPUs that share this MSR. If `cpu` goes offline, the MSR is reached through one of the others. */
   readonly fallbacks?: readonly Cpu[];
-  /** Whether a write keeps 32 bits and extends their sign. */
+  /** A write keeps only the low 32 bits, and sign-extends them. */
   readonly extendsSign?: boolean;
 };
 
@@ -40,7 +40,7 @@ export const mmioRef = (address: bigint): RegisterRef => ({ key: String(address)
 
 export const ALL_BITS = -1n;
 
-/** A register, or the bits under `mask` in a register that we share with others. */
+/** A whole register, or the bits under `mask` in a register that is shared with other owners. */
 export interface RegisterBits {
   readonly ref: RegisterRef;
   readonly mask?: bigint;
@@ -48,26 +48,26 @@ export interface RegisterBits {
 
 export interface RegisterWrite extends RegisterBits {
   readonly value: bigint;
-  /** For a write that leaves nothing to put back. */
+  /** Leave this write out of the undo log. */
   readonly unsaved?: boolean;
-  /** For a default, which is written only if no bit under the mask is set. */
+  /** Write only if no bit under the mask is set, so that another owner's choice wins over our default. */
   readonly ifClear?: boolean;
-  /** For a whole register, which need not be written if it was found to hold the value. */
+  /** Skip the write of a whole register that already holds the value. */
   readonly ifDifferent?: boolean;
-  /** For a control that starts its counter, which another owner may take at once. */
+  /** The write starts a counter. If another value is read back, another owner may have just taken the counter. */
   readonly enables?: boolean;
-  /** For clearing a leftover, which is done only if it can be seen. */
+  /** Write only if the register is readable, and someone else has left a bit under the mask set. */
   readonly ifSet?: boolean;
-  /** For bits that need not read back: the hardware may change them at once, or keep them to itself. */
+  /** Accept a different value on read-back: the hardware may change these bits at once, or not show them. */
   readonly mayNotReadBack?: boolean;
 }
 
-/** Clears those of `bits` that a status register shows. Status cannot be put back, so none is saved. */
+/** Clears those of `bits` that are set in `status`, by writing them to `clear`. A cleared bit cannot be restored. */
 export interface Acknowledgement {
   readonly status: RegisterRef;
   readonly clear: RegisterRef;
   readonly bits: bigint;
-  /** For bits that our counting does not set, and that are not ours to clear at the end. */
+  /** Do not clear these bits again at the end of the run, because our own counters do not set them. */
   readonly unsaved?: boolean;
 }
 

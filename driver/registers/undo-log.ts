@@ -1,32 +1,17 @@
 import { cached, present } from '../../base/collections';
-import {
-  type Acknowledgement,
-  ALL_BITS,
-  type RegisterBits,
-  type RegisterRef,
-  type RegisterWrite,
-  type RegisterStep,
-} from './steps';
 import type { RegisterIo } from './register-io';
-
-/** The bits of one register that a journal must put back. */
-export interface SavedBits {
-  readonly registers: RegisterIo;
-  readonly ref: RegisterRef;
-  mask: bigint;
-  value: bigint;
-  /** What we last made them, for those under `sure`. A write that fails leaves its bits in doubt. */
-  ours: bigint;
-  sure: bigint;
-  wasWritten: boolean;
-}
+import type { SavedBits } from './shared-bus-state';
+import { type Acknowledgement, ALL_BITS, type RegisterBits, type RegisterStep, type RegisterWrite } from './steps';
 
 const merge = (old: bigint, fresh: bigint, mask: bigint): bigint => (old & ~mask) | (fresh & mask);
 
-/** Makes the writes for one box. It remembers what each register held before the first, and can put that back. */
+/**
+ * Makes the writes for one box, and can undo them. The log saves each bit before the first write to it. Runs that
+ * overlap in time can stop in any order: a bit that several runs changed is restored by the last of them to stop.
+ */
 export class UndoLog {
-  /** In the order of the first write. */
-  private readonly found = new Map<string, SavedBits>();
+  /** By register key, in the order of the first write to each register. */
+  private readonly entries = new Map<string, SavedBits>();
   private readonly acknowledged = new Map<string, Acknowledgement>();
 
   constructor(private readonly registers: RegisterIo) {}
@@ -38,24 +23,24 @@ export class UndoLog {
         if (step.unsaved) continue;
         const earlier = this.acknowledged.get(step.status.key)?.bits ?? 0n;
         this.acknowledged.set(step.status.key, { ...step, bits: step.bits | earlier });
-      } else if (this.isWanted(step)) {
+      } else if (this.isNeeded(step)) {
         this.apply(step);
       }
     }
   }
 
-  /** Whether someone else has changed bits since we wrote them. */
+  /** Whether someone else has changed these bits since we wrote them. */
   wasOverwritten({ ref, mask = ALL_BITS }: RegisterBits): boolean {
-    const saved = this.found.get(ref.key);
-    return saved !== undefined && ((this.registers.readControl(ref) ^ saved.ours) & saved.sure & mask) !== 0n;
+    const saved = this.entries.get(ref.key);
+    return saved !== undefined && ((this.registers.readControl(ref) ^ saved.ours) & saved.confirmed & mask) !== 0n;
   }
 
   /** Whether restoring would leave these bits clear. */
   foundClear({ ref, mask = ALL_BITS }: RegisterBits): boolean {
-    return ((this.found.get(ref.key)?.value ?? ALL_BITS) & mask) === 0n;
+    return ((this.entries.get(ref.key)?.value ?? ALL_BITS) & mask) === 0n;
   }
 
-  /** Gives up what these steps touch, since another owner has it now and restoring would undo their work. */
+  /** Drops the bits of these steps from the log, because restoring them would undo another owner's work. */
   forget(steps: readonly (RegisterBits | Acknowledgement)[]): void {
     for (const step of steps) {
       if ('status' in step) this.takeAcknowledgement(step);
@@ -63,14 +48,13 @@ export class UndoLog {
     }
   }
 
-  /** Puts back what these steps touch, or else everything, in reverse. Then clears the overflows that we caused. */
-  restore(steps: readonly RegisterStep[] = [...this.found.values(), ...this.acknowledged.values()]): void {
+  /** Restores the bits of these steps, or all bits, in reverse order. Then clears the overflows that we caused. */
+  restore(steps: readonly RegisterStep[] = [...this.entries.values(), ...this.acknowledged.values()]): void {
     const { registers } = this;
     for (const step of steps.toReversed()) {
-      const setting = 'status' in step ? undefined : this.take(step);
-      // A write that was refused or never made has left nothing to put back, and one to put it back would be refused too.
-      if (setting)
-        registers.retryRestore(() => (setting.isInDoubt && registers.holds(setting)) || registers.set(setting));
+      const write = 'status' in step ? undefined : this.take(step);
+      // If our write was refused, writing the old value would be refused too, so first check whether that is needed.
+      if (write) registers.retryRestore(() => (write.isInDoubt && registers.holds(write)) || registers.set(write));
     }
     for (const step of steps) {
       const acknowledgement = 'status' in step ? this.takeAcknowledgement(step) : undefined;
@@ -78,41 +62,43 @@ export class UndoLog {
     }
   }
 
-  private isWanted({ ref, mask = ALL_BITS, ifClear, ifSet }: RegisterWrite): boolean {
+  private isNeeded({ ref, mask = ALL_BITS, ifClear, ifSet }: RegisterWrite): boolean {
     if (ifSet) return (this.registers.readForeign(ref) & mask) !== 0n;
     return !ifClear || (this.registers.read(ref) & mask) === 0n;
   }
 
-  private apply(setting: RegisterWrite): void {
+  private apply(write: RegisterWrite): void {
     const { registers } = this;
-    if (setting.unsaved) return void registers.set(setting);
-    const { ref, value, mask = ALL_BITS } = setting;
-    const isSaved = (mask & ~(this.found.get(ref.key)?.mask ?? 0n)) === 0n;
+    if (write.unsaved) return void registers.set(write);
+    const { ref, value, mask = ALL_BITS } = write;
+    const isSaved = (mask & ~(this.entries.get(ref.key)?.mask ?? 0n)) === 0n;
     const old = isSaved ? undefined : registers.read(ref);
-    const saved = this.savedOf(ref);
+    const saved = this.savedOf(write);
     if (old !== undefined) saved.value = merge(old, saved.value, saved.mask);
-    const believed = setting.enables && (saved.sure & mask) !== 0n ? saved.ours : undefined;
+    const previous = write.enables && (saved.confirmed & mask) !== 0n ? saved.ours : undefined;
     saved.mask |= mask;
-    saved.sure &= ~mask;
-    if (registers.set(setting, old, believed)) saved.wasWritten = true;
+    saved.confirmed &= ~mask;
+    if (registers.set(write, old, previous)) saved.wasWritten = true;
     saved.ours = merge(saved.ours, value, mask);
-    saved.sure |= mask & ref.stored;
+    saved.confirmed |= mask & ref.stored;
   }
 
-  private savedOf(ref: RegisterRef): SavedBits {
-    const { registers, found } = this;
-    const known = found.get(ref.key);
-    if (known) return known;
-    const saved = { registers, ref, mask: 0n, value: 0n, ours: 0n, sure: 0n, wasWritten: false };
-    found.set(ref.key, saved);
-    cached(registers.shared.saved, ref.key, (): SavedBits[] => []).push(saved);
-    return saved;
+  private savedOf({ ref }: RegisterBits): SavedBits {
+    const { runId, shared } = this.registers;
+    return cached(this.entries, ref.key, () => {
+      const saved = { runId, ref, mask: 0n, value: 0n, ours: 0n, confirmed: 0n, wasWritten: false };
+      cached(shared.saved, ref.key, (): SavedBits[] => []).push(saved);
+      return saved;
+    });
   }
 
-  /** Takes bits off the books, and gives those that we must put back. What others saved later falls to them. */
+  /**
+   * Removes these bits from the log, and returns the write that restores them. If a later run also saved them, it
+   * inherits our original value and restores them instead.
+   */
   private take({ ref, mask = ALL_BITS }: RegisterBits): (RegisterWrite & { isInDoubt: boolean }) | undefined {
-    const key = ref.key;
-    const saved = this.found.get(key);
+    const { key } = ref;
+    const saved = this.entries.get(key);
     if (!saved) return undefined;
     const all = present(this.registers.shared.saved.get(key));
     let left = saved.mask & mask;
@@ -120,11 +106,11 @@ export class UndoLog {
       later.value = merge(later.value, saved.value, left & later.mask);
       left &= ~later.mask;
     }
-    const isInDoubt = (saved.sure & left) === 0n || !saved.wasWritten;
+    const isInDoubt = (saved.confirmed & left) === 0n || !saved.wasWritten;
     saved.mask &= ~mask;
-    saved.sure &= ~mask;
+    saved.confirmed &= ~mask;
     if (saved.mask === 0n) {
-      this.found.delete(key);
+      this.entries.delete(key);
       all.splice(all.indexOf(saved), 1);
     }
     return left === 0n ? undefined : { ref, value: saved.value, mask: left, isInDoubt };

@@ -17,7 +17,7 @@ function refuseUnsuitable({ text, unit }: EventSpec, drivers: readonly BoxDriver
   }
 }
 
-/** Finds a counter for every event in every box at once, or refuses. It makes no write. */
+/** Finds a counter for every event in every box, without multiplexing, or throws. It writes nothing. */
 export function assignCounters(
   driversOf: ReadonlyMap<EventSpec, readonly BoxDriver[]>,
   period: bigint,
@@ -45,7 +45,7 @@ export function assignCounters(
     if (schedule.turns.length > 1)
       throw new DriverError('the events do not fit on the free counters at once, and sampling cannot take turns');
     for (const driver of drivers) {
-      // Siblings share a plan, in which each may have events that are not its own.
+      // SMT siblings can share a schedule, which may hold events that only the other sibling counts.
       const keys = eventsIn(driver).map(eventKey);
       const placements = present(schedule.turns[0])
         .filter(({ key }) => keys.includes(key))

@@ -10,22 +10,25 @@ import type { Overflow, SampledBox } from './sampled-box';
 
 export type HandledOverflow = Overflow & { readonly box: SampledBox; readonly timeNs: bigint };
 
-/** The interrupt handler of one CPU. An interrupt does not say who raised it, so each box's counts are asked. */
+/**
+ * The PMI handler of one CPU. A PMI does not say which counter raised it, so the handler reads the counts of every box.
+ * For the boxes that overflowed, it pauses the counters, collects the samples, clears the status, reloads and resumes.
+ */
 export class PmiHandler {
   private readonly undoLog: UndoLog;
-  /** The APIC's entry for counter interrupts, which each delivery may mask. */
-  private readonly unmasked: RegisterWrite;
-  /** What is in a total has its sample, even if the CPU leaves before the handler is done. */
-  private readonly catches: HandledOverflow[] = [];
+  /** Unmasks the APIC counter entry, which the delivery of a PMI may mask. */
+  private readonly unmask: RegisterWrite;
+  /** Kept in a field so that samples already added to a total survive if the CPU goes offline inside the handler. */
+  private readonly collected: HandledOverflow[] = [];
 
   constructor(
     private readonly cpu: Cpu,
     private readonly boxes: readonly SampledBox[],
     private readonly registers: RegisterIo,
-    private readonly witnesses: ReadonlyMap<HiddenFreeze | undefined, FreezeDetector>,
+    private readonly detectors: ReadonlyMap<HiddenFreeze | undefined, FreezeDetector>,
   ) {
     this.undoLog = new UndoLog(registers);
-    this.unmasked = {
+    this.unmask = {
       ref: msrRef(cpu, apicCounterEntry),
       mask: apicCounterEntry.layout.fields.masked.mask,
       value: 0n,
@@ -33,35 +36,35 @@ export class PmiHandler {
   }
 
   open(): void {
-    this.undoLog.run([this.unmasked]);
+    this.undoLog.run([this.unmask]);
   }
 
-  /** An interrupt that no counter of ours has caused leaves them all untouched. */
+  /** A PMI that none of our counters raised leaves the counters untouched. */
   handle(): HandledOverflow[] {
     return this.whileOnline(() => {
       const { clock } = this.registers.bus;
       const beganNs = clock.nowNs();
-      // First, so that an overflow during the handler raises an interrupt of its own.
-      this.undoLog.run([{ ...this.unmasked, mayNotReadBack: true }]);
+      // Unmask first, so that an overflow during the handler raises a PMI of its own.
+      this.undoLog.run([{ ...this.unmask, mayNotReadBack: true }]);
       const due = this.boxes.filter((box) => box.hasOverflowed());
       if (due.length === 0) return;
       for (const box of this.boxes) box.refuseIfDisturbed(box.brokenGates(), true);
       this.pauseAndCollect(due);
-      // A box whose status bit was still set when the others start again could not freeze them.
+      // Clear every status before any box resumes: a box whose status bit is still set cannot raise a new freeze.
       for (const box of due) box.acknowledge();
       for (const box of due) box.reload();
       for (const box of due) box.resume();
-      this.thaw(due);
-      // Other runs could miss a freeze that is over before they look.
+      this.unfreeze(due);
+      // If the freeze lasted any time, reportGap the other runs, because it is over before their detectors next check.
       if (clock.nowNs() > beganNs)
-        for (const { reservation } of due) this.witnesses.get(reservation.driver.hiddenFreeze)?.tell();
+        for (const { reservation } of due) this.detectors.get(reservation.driver.hiddenFreeze)?.reportGap();
     });
   }
 
-  /** An overflow whose interrupt is still on its way has earned its sample. */
+  /** Collects the last samples, including those of overflows whose PMI has not yet arrived. */
   finish(): HandledOverflow[] {
     return this.whileOnline(() => {
-      // In this order, an overflow between the two is seen with its freeze.
+      // Read the gates before the counts, so that a freeze is never seen without the overflow that caused it.
       const broken = this.boxes.map((box) => ({ box, gates: box.brokenGates() }));
       const hasOverflow = this.boxes.some((box) => box.hasOverflowed());
       for (const { box, gates } of broken) box.refuseIfDisturbed(gates, hasOverflow);
@@ -69,26 +72,26 @@ export class PmiHandler {
     });
   }
 
-  /** For when the counters have stopped for good. It never throws. */
+  /** Call this once the counters have stopped for good. It never throws. */
   close(): void {
     const { registers } = this;
-    for (const box of this.boxes) registers.retryRestore(() => box.clearUp());
-    registers.retryRestore(() => this.thaw(this.boxes));
+    for (const box of this.boxes) registers.retryRestore(() => box.clearLastOverflow());
+    registers.retryRestore(() => this.unfreeze(this.boxes));
     this.undoLog.restore();
   }
 
   private pauseAndCollect(boxes: readonly SampledBox[]): void {
     for (const box of boxes) box.pause();
     const timeNs = this.registers.bus.clock.nowNs();
-    for (const box of boxes) for (const overflow of box.collect()) this.catches.push({ ...overflow, box, timeNs });
+    for (const box of boxes) for (const overflow of box.collect()) this.collected.push({ ...overflow, box, timeNs });
   }
 
-  private thaw(boxes: readonly SampledBox[]): void {
+  private unfreeze(boxes: readonly SampledBox[]): void {
     for (const freeze of unique(boxes.map(({ reservation }) => reservation.driver.hiddenFreeze)))
       if (freeze) this.registers.pulse(freeze.unfreeze);
   }
 
-  /** A CPU that goes offline costs its own samples, and no others. */
+  /** A CPU that goes offline loses its own samples, but the other CPUs keep sampling. */
   private whileOnline(action: () => void): HandledOverflow[] {
     try {
       action();
@@ -96,6 +99,6 @@ export class PmiHandler {
       if (!this.registers.isOffline(this.cpu.id)) throw error;
       for (const { gaps } of this.boxes) gaps.add(`CPU ${this.cpu.id} went offline`);
     }
-    return this.catches.splice(0);
+    return this.collected.splice(0);
   }
 }

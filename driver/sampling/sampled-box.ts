@@ -20,12 +20,12 @@ export interface Overflow {
   readonly count: bigint;
 }
 
-/** One box whose counters interrupt: the steps of the handler, in the order in which it takes them. */
+/** One box that is being sampled. Its methods are the steps that `PmiHandler` takes. */
 export class SampledBox {
-  readonly freezer: FreezeOnPmi;
-  /** Why its totals may lack events. */
+  readonly freezeOnPmi: FreezeOnPmi;
+  /** The reasons why this box's totals may lack events. */
   readonly gaps = new Set<string>();
-  /** Whether one of its overflows has frozen it, and all that freezes with it. */
+  /** Whether one of its overflows has frozen this box, and the boxes that freeze with it. */
   hasFrozen = false;
   private readonly samplers: readonly Sampler[];
   private readonly interrupts: InterruptControl;
@@ -40,7 +40,7 @@ export class SampledBox {
   ) {
     const { driver } = reservation;
     this.interrupts = present(driver.interrupts);
-    this.freezer = new FreezeOnPmi(this.interrupts, reservation, registers);
+    this.freezeOnPmi = new FreezeOnPmi(this.interrupts, reservation, registers);
     this.samplers = placements.map((placement) => ({
       placement,
       countRegister: driver.countRegister(placement),
@@ -48,18 +48,18 @@ export class SampledBox {
       total: 0n,
     }));
     for (const placement of placements) {
-      const hook = this.interrupts.unsupportedReason?.(placement);
-      if (hook !== undefined) throw new DriverError(`${quote(placement.event.text)} cannot be sampled: ${hook}`);
+      const reason = this.interrupts.unsupportedReason?.(placement);
+      if (reason !== undefined) throw new DriverError(`${quote(placement.event.text)} cannot be sampled: ${reason}`);
     }
   }
 
-  /** Everything but the start, which may raise an interrupt at once. */
+  /** Does everything except start the counters, which could raise a PMI at once. */
   prepare(freeze: readonly RegisterWrite[]): void {
     const { reservation, placements } = this;
     reservation.open();
     for (const slot of placements.flatMap(slotsOf)) reservation.claim(slot);
     reservation.undoLog.run([...this.interrupts.open(placements, reservation.freeSlots()), ...freeze]);
-    this.freezer.remember();
+    this.freezeOnPmi.remember();
   }
 
   arm(): void {
@@ -74,33 +74,39 @@ export class SampledBox {
     );
   }
 
-  /** The same by the status, for when its counters may be frozen and are better not read. */
+  /**
+   * Like `hasOverflowed`, but from the status registers, for when the counters may be frozen and should not be read.
+   */
   awaitsHandler(): boolean {
     return this.interrupts.acknowledge(this.placements).some(({ status, bits }) => this.registers.read(status) & bits);
   }
 
-  /** The switches that are not as its counters need them. */
+  /** The enables, freeze bits and filters that no longer have the values that the counters need. */
   brokenGates(): RegisterWrite[] {
     return this.placements
       .flatMap((each) => this.reservation.driver.gates(each))
       .filter((gate) => !this.registers.holds(gate));
   }
 
-  /** Resuming would hide that someone else had stopped the counters. A freeze is ours only after an overflow. */
+  /**
+   * Throws if someone else has taken or stopped a counter. A freeze counts as our own only if there was an overflow.
+   */
   refuseIfDisturbed(broken: readonly RegisterWrite[], hasOverflow: boolean): void {
     const { reservation, interrupts } = this;
-    const lost = reservation.dropStolen();
-    const isUnfit = reservation.errataCheck();
-    const victim = this.placements.find((each) => slotsOf(each).some((slot) => lost.includes(slot)) || isUnfit(each));
+    const stolen = reservation.dropStolen();
+    const isForbidden = reservation.errataCheck();
+    const victim = this.placements.find(
+      (each) => slotsOf(each).some((slot) => stolen.includes(slot)) || isForbidden(each),
+    );
     if (victim) {
-      const deed = lost.length > 0 ? 'reprogrammed' : 'exposed to an erratum';
+      const action = stolen.length > 0 ? 'reprogrammed' : 'exposed to an erratum';
       throw new DriverError(
-        `another owner ${deed} the counter that sampled ${quote(victim.event.label)} on ${this.ref}`,
+        `another owner ${action} the counter that sampled ${quote(victim.event.label)} on ${this.label}`,
       );
     }
-    const excused = hasOverflow && this.freezer.isPossible && interrupts.frozenIn.key;
-    if (broken.some(({ ref }) => ref.key !== excused))
-      throw new DriverError(`the counters of ${this.ref} were switched off or frozen from outside`);
+    const ownFreezeKey = hasOverflow && this.freezeOnPmi.isPossible && interrupts.frozenIn.key;
+    if (broken.some(({ ref }) => ref.key !== ownFreezeKey))
+      throw new DriverError(`the counters of ${this.label} were switched off or frozen from outside`);
   }
 
   pause(): void {
@@ -108,7 +114,7 @@ export class SampledBox {
     this.reservation.undoLog.run(this.interrupts.pause(this.placements));
   }
 
-  /** The counts decide what is a sample, not the status bits: a stray or a late interrupt then changes nothing. */
+  /** Samples come from the counts and not from the status bits, so a stray or late PMI cannot add or lose one. */
   *collect(): Generator<Overflow> {
     const { period } = this;
     for (const sampler of this.samplers) {
@@ -122,18 +128,18 @@ export class SampledBox {
     }
   }
 
-  /** Clears the record of an overflow, and undoes its freeze as far as other owners are concerned. */
+  /** Clears the overflow status, and lets other owners' counters run again if the overflow froze them. */
   acknowledge(): void {
-    this.hasFrozen = this.freezer.isPossible;
-    this.freezer.unwipe();
+    this.hasFrozen = this.freezeOnPmi.isPossible;
+    this.freezeOnPmi.restoreOthersEnables();
     this.reservation.undoLog.run(this.interrupts.acknowledge(this.placements));
   }
 
   reload(): void {
     const { driver, undoLog } = this.reservation;
     for (const sampler of this.samplers) undoLog.run(driver.load(sampler.placement, this.nextPreload(sampler)));
-    this.freezer.makeWay();
-    this.freezer.remember();
+    this.freezeOnPmi.disableIfShared();
+    this.freezeOnPmi.remember();
   }
 
   resume(): void {
@@ -142,8 +148,8 @@ export class SampledBox {
       this.gaps.add('the counters were paused while the handler ran');
   }
 
-  /** For counters that have stopped for good, however the run ended. The overflow of a stolen one is not ours. */
-  clearUp(): void {
+  /** Acknowledges an overflow that was pending when the run ended, unless all the counters have been stolen. */
+  clearLastOverflow(): void {
     if (this.isArmed && this.reservation.slots.length > 0 && this.hasOverflowed()) this.acknowledge();
   }
 
@@ -155,12 +161,14 @@ export class SampledBox {
     return present(this.samplers.find(({ placement }) => placement.key === key)).total;
   }
 
-  private get ref(): string {
+  private get label(): string {
     const { unit, home, name } = this.reservation.driver.box;
     return unit.scope === 'thread' ? `CPU ${home.id}` : name;
   }
 
-  /** Shortened by the overshoot, so that samples stay a period apart. A long period takes several overflows. */
+  /**
+   * The period is shortened by the overshoot, so that samples stay a period apart. A long one takes several overflows.
+   */
   private nextPreload(sampler: Sampler): bigint {
     const left = this.interrupts.periodFor(sampler.placement, this.period - (sampler.total % this.period));
     return (sampler.last = BigInt.asUintN(sampler.countRegister.width, -left));

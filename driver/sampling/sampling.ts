@@ -1,8 +1,6 @@
 import { type Observable, Subject, Subscription } from 'rxjs';
 import type { Catalog } from '../../events/catalog';
 import { eventKey, type EventSpec } from '../../events/event-spec';
-import { parseEventList } from '../../events/event-list';
-import { withWatched } from '../../events/watchers';
 import { groupBy, present, sumOf, unique } from '../../base/collections';
 import { at, InputError, refuseUnknownOptions } from '../../base/input/input-error';
 import { registerValue } from '../../base/numbers';
@@ -12,19 +10,19 @@ import type { Discovery } from '../discovery/discover';
 import { DriverError } from '../../base/driver-error';
 import { Lifetime } from '../ownership/lifetime';
 import { RegisterIo } from '../registers/register-io';
-import { BoxSelection, listOf, type Names } from '../discovery/selection';
+import { BoxSelection, type Names, parseGroups } from '../discovery/selection';
 import { FreezeDetector } from '../ownership/freeze-detector';
 import { type HandledOverflow, PmiHandler } from './pmi-handler';
 import type { SampledBox } from './sampled-box';
 import { assignCounters } from './assign-counters';
 
 export interface SampleRequest {
-  /** They must all fit on the counters at once. */
+  /** The events must all fit on the counters at once. */
   readonly events: Names;
-  /** Events between two samples in one box. */
+  /** The number of events between two samples in one box. */
   readonly period: bigint | number;
   readonly cpus?: readonly number[];
-  /** Has the hardware freeze the counters at each interrupt, until the handler is done, unless that would stop others' too. */
+  /** Makes the hardware freeze the counters from each PMI until it is handled, unless that would stop other owners. */
   readonly freeze?: boolean;
 }
 
@@ -34,9 +32,9 @@ export interface Sample {
   readonly cpu: number;
   /** For an uncore event, the box that overflowed. */
   readonly box?: string;
-  /** Since sampling began. */
+  /** The time since sampling began. */
   readonly timeNs: bigint;
-  /** The event's total in its box when the interrupt was handled. It is past the period's end by the overshoot. */
+  /** The event's total in its box when the PMI was handled. This can be a little past the end of the period. */
   readonly count: bigint;
 }
 
@@ -44,25 +42,19 @@ export interface SampleTotal {
   readonly event: string;
   readonly expression: string;
   readonly samples: bigint;
-  /** Every event in every box, those after the last sample included. */
+  /** The count over all boxes, including the events after the last sample. */
   readonly value: bigint;
   /** Why `value` may lack some events, if it may. */
   readonly missed?: string;
-  /** The registers of the run that could not be put back, because they were out of reach. */
+  /** A message for each register that could not be restored because it was unreachable. */
   readonly warnings?: readonly string[];
 }
 
 export interface Sampling {
-  /** One sample for each whole period. It completes on `stop`, and fails if the run does. */
+  /** Emits one sample for each whole period. It completes on `stop`, and fails if the run does. */
   readonly samples: Observable<Sample>;
-  /** Restores the machine and gives the totals. */
+  /** Restores the machine and returns the totals. */
   stop(): readonly SampleTotal[];
-}
-
-function eventsOf(catalog: Catalog, names: Names): EventSpec[] {
-  const written = listOf('events', names).flatMap((text) => parseEventList(catalog, text).flat());
-  if (written.length === 0) throw new InputError('there is no event to sample');
-  return written.map((event) => withWatched(catalog, event, written));
 }
 
 export class RunningSampling implements Sampling {
@@ -74,7 +66,7 @@ export class RunningSampling implements Sampling {
   private readonly lifetime: Lifetime;
   private readonly boxes: ReadonlyMap<BoxDriver, SampledBox>;
   private readonly handlers = new Map<number, PmiHandler>();
-  private readonly witnesses = new Map<HiddenFreeze | undefined, FreezeDetector>();
+  private readonly detectors = new Map<HiddenFreeze | undefined, FreezeDetector>();
   private readonly startNs: bigint;
   private readonly listening = new Subscription();
   private final: readonly SampleTotal[] | undefined;
@@ -83,7 +75,8 @@ export class RunningSampling implements Sampling {
     refuseUnknownOptions(request, ['events', 'period', 'cpus', 'freeze']);
     this.period = at('period', () => registerValue(request.period, 64));
     if (this.period === 0n) throw new InputError('period: there must be one event at least between samples');
-    const events = eventsOf(catalog, request.events);
+    const events = parseGroups(catalog, request.events).flat();
+    if (events.length === 0) throw new InputError('there is no event to sample');
     const selection = BoxSelection.of(machine, request.cpus);
     const { pmi } = bus;
     if (!pmi) throw new DriverError('counter interrupts do not reach this driver, so it cannot sample');
@@ -91,11 +84,13 @@ export class RunningSampling implements Sampling {
     this.startNs = bus.clock.nowNs();
     this.registers = new RegisterIo(bus);
     this.boxes = assignCounters(this.driversOf, this.period, this.registers);
-    const freezes = [...this.boxes.values()].map((box) => [box, box.freezer.decide(request.freeze === true)] as const);
+    const freezes = [...this.boxes.values()].map(
+      (box) => [box, box.freezeOnPmi.decide(request.freeze === true)] as const,
+    );
     this.lifetime = new Lifetime((cause) => this.release(cause));
     this.lifetime.guard(() => {
       for (const [box, freeze] of freezes) box.prepare(freeze);
-      this.postWitnesses();
+      this.startDetectors();
       this.listen(pmi);
       for (const box of this.boxes.values()) box.arm();
     });
@@ -105,7 +100,7 @@ export class RunningSampling implements Sampling {
     if (this.final) return this.final;
     const late = this.lifetime.guard(() => {
       const samples = [...this.handlers].flatMap(([cpu, handler]) => this.samplesOf(cpu, handler.finish()));
-      for (const witness of this.witnesses.values()) witness.look();
+      for (const detector of this.detectors.values()) detector.check();
       return samples;
     });
     // A subscriber may call `stop` from one of these samples.
@@ -115,26 +110,26 @@ export class RunningSampling implements Sampling {
     return (this.final = this.totals());
   }
 
-  private postWitnesses(): void {
+  private startDetectors(): void {
     for (const freeze of unique([...this.boxes.keys()].map(({ hiddenFreeze }) => hiddenFreeze))) {
       if (!freeze) continue;
-      // Only the handler can lift the freeze of an overflow, so it must be allowed to.
+      // Every overflow will freeze the socket, so fail now if the handler would not be allowed to unfreeze it.
       this.registers.pulse(freeze.unfreeze);
-      const witness = new FreezeDetector(freeze, this.registers, {
+      const detector = new FreezeDetector(freeze, this.registers, {
         uses: (driver) => this.boxes.has(driver),
         inBackground: (action) => this.lifetime.guardInBackground(action),
         hasOwnFreeze: () =>
           [...this.boxes].some(([driver, box]) => driver.hiddenFreeze === freeze && box.awaitsHandler()),
       });
-      this.witnesses.set(freeze, witness);
-      witness.begin();
+      this.detectors.set(freeze, detector);
+      detector.start();
     }
   }
 
   private listen(pmi: Observable<Pmi>): void {
     const { registers, lifetime } = this;
     for (const [cpu, boxes] of groupBy(this.boxes.values(), ({ reservation }) => reservation.driver.box.home)) {
-      const handler = new PmiHandler(cpu, boxes, registers, this.witnesses);
+      const handler = new PmiHandler(cpu, boxes, registers, this.detectors);
       this.handlers.set(cpu.id, handler);
       handler.open();
     }
@@ -144,8 +139,8 @@ export class RunningSampling implements Sampling {
       ),
     );
     this.listening.add(
-      registers.shared.boxOpened.subscribe((newcomer) =>
-        lifetime.guardInBackground(() => this.boxes.forEach(({ freezer }) => freezer.makeWay(newcomer))),
+      registers.shared.boxOpened.subscribe((opened) =>
+        lifetime.guardInBackground(() => this.boxes.forEach(({ freezeOnPmi }) => freezeOnPmi.disableIfShared(opened))),
       ),
     );
   }
@@ -155,7 +150,7 @@ export class RunningSampling implements Sampling {
     const reservations = [...this.boxes.values()].map(({ reservation }) => reservation);
     for (const reservation of reservations) reservation.stopAll();
     for (const handler of this.handlers.values()) handler.close();
-    for (const witness of this.witnesses.values()) witness.close();
+    for (const detector of this.detectors.values()) detector.close();
     for (const reservation of reservations) reservation.release(reservation.slots);
     if (cause) this.subject.error(cause.error);
     else this.subject.complete();
@@ -163,17 +158,17 @@ export class RunningSampling implements Sampling {
   }
 
   private totals(): SampleTotal[] {
-    const freezers = [...this.boxes.values()].filter(({ hasFrozen }) => hasFrozen);
+    const frozen = [...this.boxes.values()].filter(({ hasFrozen }) => hasFrozen);
     const warnings = [...this.registers.warnings];
     return [...this.driversOf].map(([event, drivers]) => {
       const boxes = drivers.map((driver) => present(this.boxes.get(driver)));
       const totals = boxes.map((box) => box.totalOf(eventKey(event)));
-      const witnesses = drivers.flatMap(({ hiddenFreeze }) => this.witnesses.get(hiddenFreeze) ?? []);
-      const wasFrozen = freezers.some((freezer) => boxes.some((box) => box.freezesWith(freezer)));
-      // A witness cannot tell our own freezes from those of others.
+      const detectors = drivers.flatMap(({ hiddenFreeze }) => this.detectors.get(hiddenFreeze) ?? []);
+      const wasFrozen = frozen.some((other) => boxes.some((box) => box.freezesWith(other)));
+      // A freeze detector cannot tell our own freezes from those of other owners.
       const freezes = wasFrozen
         ? ['the hardware froze the counters from each overflow until its handler ran']
-        : witnesses.filter((witness) => witness.gaps > 0).map(({ whyNot }) => whyNot.reason);
+        : detectors.filter((detector) => detector.gaps > 0).map(({ whyNot }) => whyNot.reason);
       const gaps = unique([...freezes, ...boxes.flatMap((box) => [...box.gaps])]);
       return {
         event: event.label,
@@ -186,8 +181,8 @@ export class RunningSampling implements Sampling {
     });
   }
 
-  private samplesOf(cpu: number, catches: readonly HandledOverflow[]): Sample[] {
-    return catches.map(({ event, box: { reservation }, timeNs, count }) => {
+  private samplesOf(cpu: number, overflows: readonly HandledOverflow[]): Sample[] {
+    return overflows.map(({ event, box: { reservation }, timeNs, count }) => {
       const { unit, name } = reservation.driver.box;
       return { event, cpu, ...(unit.scope !== 'thread' && { box: name }), timeNs: timeNs - this.startNs, count };
     });

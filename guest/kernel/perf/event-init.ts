@@ -67,11 +67,7 @@ export class EventInitializer {
       return registers.read(driver.countRegister({ slot, needs: [] }).ref);
     };
     return {
-      reading: (cpu) =>
-        unlessRefused<bigint | undefined>(
-          () => read(cpu),
-          () => undefined,
-        ),
+      reading: (cpu) => unlessRefused(() => read(cpu)),
     };
   }
 
