@@ -19,7 +19,7 @@ export { readRegister, writeRegister } from './registers/access';
 export { unlessRefused } from './registers/failures';
 export { RegisterIo } from './registers/register-io';
 export { ALL_BITS, msrRef } from './registers/steps';
-export type { Acknowledgement, Address, RegisterRef, RegisterStep, RegisterWrite } from './registers/steps';
+export type { Acknowledgement, RegisterRef, RegisterStep, RegisterWrite } from './registers/steps';
 export { UndoLog } from './registers/undo-log';
 
 // Planning and multiplexing, on which the simulated kernel builds `perf_event_open`.

@@ -18,7 +18,7 @@ const isSame = (a: Placement, b: Placement): boolean =>
 /** Puts each turn's events on one box's counters, and learns from refused writes which counters it may not use. */
 export class BoxScheduler {
   running: RunningCounter[] = [];
-  /** By key, the events that have stolen their counter in this turn. */
+  /** By key, the events that have lost their counter in this turn. */
   readonly evicted = new Map<string, NotCountedReason>();
   /** Set when the plan no longer holds, for example because a counter was stolen or refused. */
   needsPlan = false;

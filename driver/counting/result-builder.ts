@@ -119,7 +119,7 @@ export class ResultBuilder {
     });
   }
 
-  /** Groups boxes into rows. A counter that several CPUs share is publicReason once, under the first of them. */
+  /** Groups boxes into rows. A counter that several CPUs share is shown once, under the first of them. */
   private rows(drivers: readonly BoxDriver[], minScope: Scope): Row[] {
     const { breakdown } = this;
     if (breakdown === undefined || drivers.length === 0) return [{ drivers: new Set(drivers) }];

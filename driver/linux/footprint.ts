@@ -29,11 +29,11 @@ export const isSetting = (step: RegisterStep): step is RegisterWrite => 'ref' in
 
 /** The accesses that a place takes, each with the position of its bits. Memory is never written. */
 export function partsOf(place: RegisterRef): { at: WriteTarget; shift: bigint }[] {
-  if (place.space === 'mmio') return [];
-  if (place.space !== 'pci') return [{ at: { space: 'msr', cpu: place.cpu, address: place.address }, shift: 0n }];
-  const { pciFunction, address, wide } = place;
-  return (wide ? [0, 4] : [0]).map((step) => ({
-    at: { space: 'pci', pciFunction, offset: address + step },
+  if (place.space === 'msr') return [{ at: { space: 'msr', cpu: place.cpu, address: place.address }, shift: 0n }];
+  if (place.space !== 'pci') return [];
+  const { pciFunction, offset, size } = place;
+  return (size === 8 ? [0, 4] : [0]).map((step) => ({
+    at: { space: 'pci', pciFunction, offset: offset + step },
     shift: BigInt(8 * step),
   }));
 }

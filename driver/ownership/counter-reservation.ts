@@ -109,10 +109,11 @@ export class CounterReservation {
     try {
       this.undoLog.run(this.driver.start(placement, this.interrupt));
     } catch (error) {
-      if (!isRecoverable(error)) throw error;
-      // Some of the writes may have worked.
-      unlessRefused(() => this.stop(placement));
-      this.running.delete(placement);
+      if (isRecoverable(error)) {
+        // Some of the writes may have worked.
+        unlessRefused(() => this.stop(placement));
+        this.running.delete(placement);
+      }
       throw error;
     }
   }

@@ -1,6 +1,7 @@
 import { present } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';
-import { describePlace, isAllOnes, readRegister, writeRegister } from './access';
+import { describeTarget, type MsrTarget } from '../../pmu/bus/target';
+import { isAllOnes, isTwoDwords, readRegister, writeRegister } from './access';
 import { isDenial, isRecoverable, SilentFailure } from './failures';
 import { type Acknowledgement, ALL_BITS, type RegisterRef, type RegisterWrite } from './steps';
 import { type SharedBusState, sharedStateOf } from './shared-bus-state';
@@ -18,8 +19,8 @@ export class RegisterIo {
   readonly warnings = new Set<string>();
   /** The first error of any other kind that prevented a restore. */
   failure: { error: unknown } | undefined;
-  /** By address, the bits that our writes have changed, and that are therefore not masked by an allowlist. */
-  private readonly writable = new Map<number | bigint, bigint>();
+  /** By MSR address, the bits that our writes have changed, and that are therefore not masked by an allowlist. */
+  private readonly writable = new Map<number, bigint>();
   private readonly unreadable = new Set<string>();
 
   constructor(readonly bus: Bus) {
@@ -56,7 +57,7 @@ export class RegisterIo {
       return theirs === 0n ? 0n : this.readControl(ref) & theirs;
     } catch (error) {
       // A sibling that has gone offline counts nothing.
-      if (!ref.space && this.isOffline(ref.cpu) && !ref.fallbacks) return 0n;
+      if (isPerThread(ref) && this.isOffline(ref.cpu)) return 0n;
       if (!isDenial(error)) throw error;
       this.unreadable.add(key);
       return 0n;
@@ -93,7 +94,7 @@ export class RegisterIo {
       return writesAnyway;
     }
     // One dword of a 64-bit PCI write can be dropped, which would look like another owner's write.
-    const changing = previous === undefined || (ref.space === 'pci' && ref.wide) ? 0n : (previous ^ wanted) & checked;
+    const changing = previous === undefined || isTwoDwords(ref) ? 0n : (previous ^ wanted) & checked;
     let found = 0n;
     let maskedOrForeign: bigint | undefined;
     for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
@@ -103,7 +104,7 @@ export class RegisterIo {
       found = this.read(ref);
       const wrong = (found ^ wanted) & checked;
       if (wrong === 0n) {
-        this.writable.set(ref.address, this.writableAt(ref) | changing);
+        if (ref.space === 'msr') this.writable.set(ref.address, this.writableAt(ref) | changing);
         // The retry worked, so the earlier value came from another owner and not from a mask. Give it back.
         if (maskedOrForeign !== undefined) this.set({ ref, value: maskedOrForeign, mask });
         return true;
@@ -114,8 +115,7 @@ export class RegisterIo {
     }
     if (mayNotReadBack) return true;
     // A thread's own MSRs cannot be dead, so if they read 0 the cause is an allowlist.
-    const isPerThread = !ref.space && !ref.fallbacks;
-    throw ignoredWriteError(ref, found === 0n && isWhole && !isPerThread);
+    throw ignoredWriteError(ref, found === 0n && isWhole && !isPerThread(ref));
   }
 
   /** Sets write-only bits. They read as 0, so a dropped write cannot be detected, and the write is made twice. */
@@ -150,15 +150,13 @@ export class RegisterIo {
     return this.shared.offline.has(cpu);
   }
 
-  private writableAt({ address }: RegisterRef): bigint {
+  private writableAt({ address }: MsrTarget): bigint {
     return this.writable.get(address) ?? 0n;
   }
 
-  /**
-   * Whether an allowlist's write mask could explain the wrong bits: each kept its old value, and never took a write.
-   */
+  /** Whether an allowlist could explain the wrong bits: each kept its old value, and has never taken a write. */
   private mayBeMasked(ref: RegisterRef, wrong: bigint, changing: bigint): boolean {
-    return !ref.space && (wrong & (~changing | this.writableAt(ref))) === 0n;
+    return ref.space === 'msr' && (wrong & (~changing | this.writableAt(ref))) === 0n;
   }
 
   private write(ref: RegisterRef, value: bigint): void {
@@ -173,13 +171,13 @@ export class RegisterIo {
       try {
         return access(this.bus, route, argument);
       } catch (error) {
-        if (route.space || !this.shared.wentOffline(route.cpu, error)) throw error;
+        if (route.space !== 'msr' || !this.shared.wentOffline(route.cpu, error)) throw error;
       }
     }
   }
 
   private routeTo(ref: RegisterRef): RegisterRef {
-    if (ref.space) return ref;
+    if (ref.space !== 'msr') return ref;
     const offlineError = this.shared.offline.get(ref.cpu);
     if (!offlineError) return ref;
     const other = ref.fallbacks?.find(({ id }) => !this.isOffline(id));
@@ -188,13 +186,16 @@ export class RegisterIo {
   }
 }
 
+const isPerThread = (ref: RegisterRef): ref is RegisterRef & MsrTarget & { fallbacks: undefined } =>
+  ref.space === 'msr' && !ref.fallbacks;
+
 export const deadBoxError = (ref: RegisterRef): SilentFailure =>
-  new SilentFailure(`the box is dead: ${describePlace(ref)} reads as all ones`, true);
+  new SilentFailure(`the box is dead: ${describeTarget(ref)} reads as all ones`, true);
 
 const ignoredWriteError = (ref: RegisterRef, isDead: boolean): SilentFailure =>
   new SilentFailure(
     isDead
-      ? `the box is dead: ${describePlace(ref)} reads 0 whatever is written`
-      : `a write to ${describePlace(ref)} had no effect; an allowlist may be masking it`,
+      ? `the box is dead: ${describeTarget(ref)} reads 0 whatever is written`
+      : `a write to ${describeTarget(ref)} had no effect; an allowlist may be masking it`,
     isDead,
   );

@@ -1,14 +1,9 @@
+import type { Target } from '../../pmu/bus/target';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 
-/** Where one copy of a register is. In PCI space, a `wide` one is two dwords, with the low one first. */
-export type Address =
-  | { readonly space?: undefined; readonly cpu: number; readonly address: number }
-  | { readonly space: 'pci'; readonly pciFunction: string; readonly address: number; readonly wide: boolean }
-  | { readonly space: 'mmio'; readonly address: bigint };
-
 /** One copy of a register, with what the driver must know to write it safely. */
-export type RegisterRef = Address & {
+export type RegisterRef = Target & {
   /** Equal for two references to the same register. */
   readonly key: string;
   /** The bits that read back as they were written. */
@@ -21,6 +16,7 @@ export type RegisterRef = Address & {
 
 export const msrRef = (cpu: Cpu, { address, layout }: RegisterDef, fallbacks?: readonly Cpu[]): RegisterRef => ({
   key: `${cpu.id}/${address}`,
+  space: 'msr',
   cpu: cpu.id,
   address,
   fallbacks,
@@ -31,8 +27,8 @@ export const pciRef = (pciFunction: string, { address, layout }: RegisterDef): R
   key: `${pciFunction}/${address}`,
   space: 'pci',
   pciFunction,
-  address,
-  wide: layout.width === 64,
+  offset: address,
+  size: layout.width === 64 ? 8 : 4,
   stored: layout.storedMask,
 });
 

@@ -55,7 +55,7 @@ export class PmiHandler {
       for (const box of due) box.reload();
       for (const box of due) box.resume();
       this.unfreeze(due);
-      // If the freeze lasted any time, reportGap the other runs, because it is over before their detectors next check.
+      // If the freeze lasted any time, tell the other runs, because it is over before their detectors next check.
       if (clock.nowNs() > beganNs)
         for (const { reservation } of due) this.detectors.get(reservation.driver.hiddenFreeze)?.reportGap();
     });

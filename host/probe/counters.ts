@@ -1,5 +1,4 @@
 import {
-  type Address,
   type BoxDriver,
   FIRST_FIXED_SLOT,
   msrRef,
@@ -9,6 +8,7 @@ import {
   type RegisterStep,
 } from '../../driver';
 import { isSetting, partsOf, type WritableRegisters } from '../../driver/linux';
+import type { Target } from '../../pmu/bus/target';
 import type { Catalog } from '../../events/catalog';
 import { allowedCounters, eventKey, type EventSpec, fixedCounterFor } from '../../events/event-spec';
 import { parseEvent } from '../../events/parse-event';
@@ -22,7 +22,7 @@ const CLOCK_EVENT = /(CLOCKTICKS(_F)?|CLOCK\.SOCKET|mem_clk)$/;
 const CORE_EVENTS = ['cycles', 'instructions', 'ref-cycles'];
 
 export interface ProbedRegister {
-  readonly place: Address;
+  readonly place: Target;
   readonly def: RegisterDef;
 }
 
@@ -63,7 +63,12 @@ const canHold = ({ generalCounters }: BoxDriver, slot: number, event: EventSpec)
     : fixedCounterFor(event) === slot - FIRST_FIXED_SLOT;
 
 /** The first free general counter of a box, and its first free fixed one. */
-export function countersIn(bus: Bus, writable: WritableRegisters, catalog: Catalog, driver: BoxDriver): ProbedCounter[] {
+export function countersIn(
+  bus: Bus,
+  writable: WritableRegisters,
+  catalog: Catalog,
+  driver: BoxDriver,
+): ProbedCounter[] {
   const taken = driver.taken((place) => readRegister(bus, place));
   const free = driver.slots.filter((slot) => !taken.includes(slot));
   const events = clockEvents(catalog, driver.box.unit);

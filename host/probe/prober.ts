@@ -1,7 +1,8 @@
-import { type Address, readRegister, RegisterIo, type RegisterStep, UndoLog, writeRegister } from '../../driver';
+import { readRegister, RegisterIo, type RegisterStep, UndoLog, writeRegister } from '../../driver';
 import { DriverError } from '../../base/driver-error';
 import { hex } from '../../base/numbers';
 import { type Bus, BusError, type CpuidResult } from '../../pmu/bus/bus';
+import type { Target } from '../../pmu/bus/target';
 import { type ProbedCounter, hasOtherOwner } from './counters';
 
 /** Long enough for every clock to tick, and for a sleeping CPU to be seen awake. */
@@ -39,11 +40,11 @@ export class Prober {
     return this.machine.bus.cpuid(driver.box.home.id, leaf);
   }
 
-  read(place: Address): bigint {
+  read(place: Target): bigint {
     return readRegister(this.machine.bus, place);
   }
 
-  write(place: Address, value: bigint): void {
+  write(place: Target, value: bigint): void {
     writeRegister(this.machine.bus, place, value);
   }
 
@@ -57,20 +58,20 @@ export class Prober {
   }
 
   /** What a register reads after a write to it, or to `through`. */
-  readBack(place: Address, value: bigint, through = place): string {
+  readBack(place: Target, value: bigint, through = place): string {
     return orFault(() => {
       this.write(through, value);
       return `reads ${hex(this.read(place))}`;
     });
   }
 
-  describeCounting(count: Address): string {
+  describeCounting(count: Target): string {
     const before = this.read(count);
     this.wait();
     return this.read(count) === before ? 'stands still' : 'counts';
   }
 
-  describeBits(place: Address, mask: bigint): string {
+  describeBits(place: Target, mask: bigint): string {
     return this.read(place) & mask ? 'set' : 'clear';
   }
 }

@@ -20,12 +20,12 @@ function parts(name, settings = {}) {
   const parse = (texts) => texts.map((text) => parseEvent(rig.machine.catalog, text));
   /** Gives a function that says for how long each event has run, or why it has not. */
   const assign = (events, { pinned, driver = drivers[0], groups = events.map((event) => [event]) } = {}) => {
-    const ledgers = events.map((event) => new GroupTotals([eventKey(event)]));
-    counters.assign([{ driver, groups, pinned, totals: ledgers }]);
+    const groupTotals = events.map((event) => new GroupTotals([eventKey(event)]));
+    counters.assign([{ driver, groups, pinned, totals: groupTotals }]);
     return () => {
       counters.readAll();
-      const totals = events.map((event, n) => ledgers[n].totals(eventKey(event), 'whole'));
-      return totals.map(({ runningNs, obstacle }) => obstacle?.reason ?? runningNs);
+      const totals = events.map((event, n) => groupTotals[n].totals(eventKey(event), 'whole'));
+      return totals.map(({ runningNs, whyNot }) => whyNot?.reason ?? runningNs);
     };
   };
   return { ...rig, counters, drivers, parse, assign, wakes };
@@ -93,14 +93,14 @@ test('the counter of an event is known while it has one', () => {
 test('a box keeps its rhythm when another of its lane is given other events', () => {
   const { parse, run, counters, drivers } = parts('knl', { cores: 2 });
   const events = parse(thresholds(4));
-  const ledger = new GroupTotals([eventKey(events[0])]);
+  const group = new GroupTotals([eventKey(events[0])]);
   const groups = events.map((event) => [event]);
-  counters.assign(drivers.map((driver, n) => ({ driver, groups, ledgers: n === 0 ? [ledger] : [] })));
+  counters.assign(drivers.map((driver, n) => ({ driver, groups, groupTotals: n === 0 ? [group] : [] })));
   run(150);
   counters.assign([{ driver: drivers[1], groups: [], totals: [] }]);
   run(150);
   counters.stop();
-  expect(ledger.totals(eventKey(events[0]), 'whole').runningNs).toBe(200n);
+  expect(group.totals(eventKey(events[0]), 'whole').runningNs).toBe(200n);
 });
 
 test('siblings that are assigned one at a time are still kept from leaking into each other', () => {

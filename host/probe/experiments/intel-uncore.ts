@@ -1,7 +1,7 @@
 import { hex } from '../../../base/numbers';
 import { asIntel } from '../../../pmu/intel/design';
 import { unitControlLayout } from '../../../pmu/intel/server-uncore';
-import type { Address } from '../../../driver';
+import type { Target } from '../../../pmu/bus/target';
 import type { ProbedCounter } from '../counters';
 import type { Experiment } from '../experiment';
 import { start, whileCounting } from './counting';
@@ -9,12 +9,12 @@ import { start, whileCounting } from './counting';
 const { freeze, resetCounters } = unitControlLayout.fields;
 const SOME_COUNT = 0x1234n;
 
-function unitControlOf({ part, driver: { box }, control, msr }: ProbedCounter): Address | undefined {
+function unitControlOf({ part, driver: { box }, control, msr }: ProbedCounter): Target | undefined {
   const register = asIntel(part).uncore?.units.find(({ unit }) => unit === box.unit)?.boxes[box.rank]?.unitControl;
   if (!register) return undefined;
   const { place } = control;
   return place.space === 'pci'
-    ? { space: 'pci', pciFunction: place.pciFunction, address: register.address, wide: false }
+    ? { space: 'pci', pciFunction: place.pciFunction, offset: register.address }
     : msr(register);
 }
 

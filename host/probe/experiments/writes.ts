@@ -41,7 +41,9 @@ export const writeExperiments: readonly Experiment[] = [
     trials({ control, isFixed }) {
       const bit = reservedBit(control.def.layout);
       // In PCI space a stray bit has no #GP to stop it.
-      return isFixed || bit === undefined || control.place.space ? [] : [writing('a reserved bit', bit, control)];
+      return isFixed || bit === undefined || control.place.space !== 'msr'
+        ? []
+        : [writing('a reserved bit', bit, control)];
     },
   },
 ];
