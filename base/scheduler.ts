@@ -1,13 +1,14 @@
 import { type SchedulerAction, type SchedulerLike, Subscription } from 'rxjs';
 import { NS_PER_MS } from './duration';
+import type { Timer } from './timer-queue';
 
 /** Runs `action` after a delay, unless it is cancelled first. */
-export type SetTimer = (delayNs: bigint, action: () => void) => { cancel(): void };
+export type SetTimer = (delayNs: bigint, action: () => void) => Timer;
 
 type Work<T> = (this: SchedulerAction<T>, state?: T) => void;
 
 class TimerAction<T> extends Subscription implements SchedulerAction<T> {
-  private timer: ReturnType<SetTimer> | undefined;
+  private timer: Timer | undefined;
 
   constructor(
     private readonly setTimer: SetTimer,

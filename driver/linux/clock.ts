@@ -2,6 +2,7 @@ import type { SchedulerLike } from 'rxjs';
 import { NS_PER_MS } from '../../base/duration';
 import { pause } from '../../base/pause';
 import { schedulerOf } from '../../base/scheduler';
+import { type QueuedTimer, TimerQueue } from '../../base/timer-queue';
 import type { Clock } from '../../pmu/bus/bus';
 
 /** Node's timers can be a millisecond out either way, so the last stretch is waited for without them. */
@@ -30,25 +31,19 @@ export const nodeTimers: HostTimers = {
   },
 };
 
-interface Due {
-  readonly timeNs: bigint;
-  readonly action: () => void;
-}
-
 /** The monotonic clock. Its timers run in the order of their times, never early, and to a fraction of a millisecond. */
 export class HostClock implements Clock {
   readonly scheduler: SchedulerLike;
-  private due: Due[] = [];
+  private readonly queue = new TimerQueue();
   private cancelWait: (() => void) | undefined;
 
   constructor(private readonly timers: HostTimers) {
     this.scheduler = schedulerOf(
       () => this.nowNs(),
       (delayNs, action) => {
-        const added = { timeNs: this.nowNs() + delayNs, action };
-        this.due.splice(this.due.findLastIndex(({ timeNs }) => timeNs <= added.timeNs) + 1, 0, added);
+        const timer = this.queue.at(this.nowNs() + delayNs, () => (this.wait(), action()));
         this.wait();
-        return { cancel: () => this.remove(added) };
+        return { cancel: () => (timer.cancel(), this.wait()) };
       },
     );
   }
@@ -57,27 +52,22 @@ export class HostClock implements Clock {
     return this.timers.nowNs();
   }
 
-  private remove(entry: Due): void {
-    this.due = this.due.filter((other) => other !== entry);
-    this.wait();
+  private msUntil({ due }: QueuedTimer): number {
+    return Number(due - this.nowNs()) / NS_PER_MS;
   }
 
-  private msUntil({ timeNs }: Due): number {
-    return Number(timeNs - this.nowNs()) / NS_PER_MS;
-  }
-
+  /** Sets Node's one timer afresh, for the earliest of ours. */
   private wait(): void {
     this.cancelWait?.();
-    const [next] = this.due;
+    const next = this.queue.earliest();
     if (!next) return;
     const ms = Math.min(Math.ceil(this.msUntil(next) - LAST_STRETCH_MS), LONGEST_TIMER_MS);
     this.cancelWait = this.timers.later(() => this.wake(next), ms);
   }
 
-  private wake(next: Due): void {
+  private wake(next: QueuedTimer): void {
     if (this.msUntil(next) > LAST_STRETCH_MS) return this.wait();
     for (let ms = this.msUntil(next); ms > 0; ms = this.msUntil(next)) this.timers.pause(ms);
-    this.remove(next);
-    next.action();
+    next.fire();
   }
 }

@@ -1,6 +1,7 @@
 import { lowBits } from '../../base/numbers';
 import { firstReaching, type Readout } from '../signals/meter';
-import type { EventQueue, Timer } from '../time/event-queue';
+import type { Timer } from '../../base/timer-queue';
+import type { EventQueue } from '../time/event-queue';
 
 /** What a running counter is connected to. */
 export interface Feed {

@@ -1,79 +1,52 @@
-import { Heap } from 'heap-js';
+// Simulated time jumps from one timer to the next. The time of a counter's overflow is costly to find and may never come,
+// so such a timer is given as a search. A search runs only when time is about to move, and only up to a horizon. If it
+// finds nothing, it runs again once time is about to pass that horizon.
 import { InputError } from '../../base/input/input-error';
-
-/** Something due at a known time, or once a search has found that time. */
-export interface Timer {
-  cancel(): void;
-}
+import { byDeadline, QueuedTimer, type Timer, TimerQueue } from '../../base/timer-queue';
 
 /** Finds the first tick in (after, upTo] at which something happens. */
 export type Search = (after: bigint, upTo: bigint) => bigint | undefined;
 
-interface Entry {
-  dueTick: bigint;
-  readonly order: number;
-  action: (() => void) | undefined;
-}
-
-interface Watch {
-  readonly entry: Entry;
+interface PendingSearch {
+  readonly timer: QueuedTimer;
   readonly search: Search;
 }
 
-const FEWEST_WORTH_SWEEPING = 1024;
-
-const compare = (a: Entry, b: Entry): number =>
-  a.dueTick === b.dueTick ? a.order - b.order : a.dueTick < b.dueTick ? -1 : 1;
-
-class Queue {
-  readonly heap = new Heap<Entry>(compare);
-  private sweepAtSize = FEWEST_WORTH_SWEEPING;
-
-  push(entry: Entry): void {
-    // Cancelled entries stay in the heap until they are due, so far-off ones are swept out now and then.
-    if (this.heap.size() >= this.sweepAtSize) {
-      this.heap.init(this.heap.toArray().filter(({ action }) => action));
-      this.sweepAtSize = Math.max(FEWEST_WORTH_SWEEPING, 2 * this.heap.size());
-    }
-    this.heap.push(entry);
-  }
-}
-
-/** The machine's time, and what is due. Time jumps from one appointment to the next. */
+/** The machine's time, and all that is due to happen. */
 export class EventQueue {
   nowTick = 0n;
-  private readonly hardware = new Queue();
-  /** The timers and handlers of the software on trial, which never run in the middle of one of its accesses. */
-  private readonly software = new Queue();
-  /** Watches with no time yet. They may never come, so they are searched only as far as the horizon. */
-  private readonly unsearched = new Set<Watch>();
-  private readonly beyondHorizon = new Set<Watch>();
+  private readonly hardware = new TimerQueue();
+  /** The timers and handlers of the software under test, which never run in the middle of one of its accesses. */
+  private readonly software = new TimerQueue();
+  private readonly unsearched = new Set<PendingSearch>();
+  private readonly beyondHorizon = new Set<PendingSearch>();
   private horizonTick = 0n;
-  private nextOrder = 0;
   private advancing = false;
 
-  /** For what the hardware or another owner does. */
+  /** Schedules what the hardware or another owner does. */
   at(dueTick: bigint, action: () => void): Timer {
-    return this.book(this.hardware, dueTick, action);
+    return this.hardware.at(dueTick, action);
   }
 
+  /** Schedules a call into the software under test. */
   callBackAt(dueTick: bigint, action: () => void): Timer {
-    return this.book(this.software, dueTick, action);
+    return this.software.at(dueTick, action);
   }
 
+  /** Like `at`, for the tick that `search` finds. */
   when(search: Search, action: () => void): Timer {
-    const watch: Watch = { search, entry: { dueTick: 0n, order: this.nextOrder++, action } };
-    this.unsearched.add(watch);
+    const pending = { search, timer: new QueuedTimer(0n, action) };
+    this.unsearched.add(pending);
     return {
       cancel: () => {
-        watch.entry.action = undefined;
-        this.unsearched.delete(watch);
-        this.beyondHorizon.delete(watch);
+        pending.timer.cancel();
+        this.unsearched.delete(pending);
+        this.beyondHorizon.delete(pending);
       },
     };
   }
 
-  /** It may end later, if what it calls back makes accesses that take time. */
+  /** Time may end up past the target, if a callback makes accesses that take time. */
   advanceTo(targetTick: bigint): void {
     this.refuseReentry();
     this.advancing = true;
@@ -84,7 +57,7 @@ export class EventQueue {
     }
   }
 
-  /** Lets time pass within an access. Callbacks that fall due meanwhile run late. */
+  /** Callbacks that fall due during the access run late, in the next `advanceTo`. */
   advanceWithinAccess(ticks: bigint): void {
     this.runUntil(this.nowTick + ticks, false);
   }
@@ -92,8 +65,7 @@ export class EventQueue {
   /** Sets the time, forwards or back. Timers keep the delay that they had left. */
   jumpTo(tick: bigint): void {
     this.refuseReentry();
-    for (const { heap } of [this.hardware, this.software])
-      for (const entry of heap.toArray()) entry.dueTick += tick - this.nowTick;
+    for (const queue of [this.hardware, this.software]) queue.shiftDeadlines(tick - this.nowTick);
     this.nowTick = tick;
     this.moveHorizon(tick);
   }
@@ -102,42 +74,35 @@ export class EventQueue {
     if (this.advancing) throw new InputError('time cannot be moved from inside a timer or an interrupt handler');
   }
 
-  private book(queue: Queue, dueTick: bigint, action: () => void): Timer {
-    const entry: Entry = { dueTick, order: this.nextOrder++, action };
-    queue.push(entry);
-    return { cancel: () => (entry.action = undefined) };
-  }
-
   private runUntil(targetTick: bigint, callsBack: boolean): void {
-    // Twice as far, so that many small steps do not each search every watch.
+    // The horizon doubles, so that many small steps do not each repeat every search.
     if (targetTick > this.horizonTick) this.moveHorizon(2n * targetTick);
     for (;;) {
       if (this.unsearched.size > 0) this.search();
-      const [own, theirs] = [this.hardware.heap.peek(), callsBack ? this.software.heap.peek() : undefined];
-      const next = own && theirs ? (compare(own, theirs) < 0 ? own : theirs) : (own ?? theirs);
-      if (!next || next.dueTick > targetTick) break;
-      (next === own ? this.hardware : this.software).heap.pop();
-      if (!next.action) continue;
-      if (next.dueTick > this.nowTick) this.nowTick = next.dueTick;
-      next.action();
+      const hardware = this.hardware.earliest();
+      const software = callsBack ? this.software.earliest() : undefined;
+      const next = !hardware || (software && byDeadline(software, hardware) < 0) ? software : hardware;
+      if (!next || next.due > targetTick) break;
+      if (next.due > this.nowTick) this.nowTick = next.due;
+      next.fire();
     }
     if (targetTick > this.nowTick) this.nowTick = targetTick;
   }
 
   private moveHorizon(tick: bigint): void {
     this.horizonTick = tick;
-    for (const watch of this.beyondHorizon) this.unsearched.add(watch);
+    for (const pending of this.beyondHorizon) this.unsearched.add(pending);
     this.beyondHorizon.clear();
   }
 
   private search(): void {
-    for (const watch of this.unsearched) {
-      const dueTick = watch.search(this.nowTick, this.horizonTick);
+    for (const pending of this.unsearched) {
+      const dueTick = pending.search(this.nowTick, this.horizonTick);
       if (dueTick === undefined) {
-        this.beyondHorizon.add(watch);
+        this.beyondHorizon.add(pending);
       } else {
-        watch.entry.dueTick = dueTick;
-        this.hardware.push(watch.entry);
+        pending.timer.due = dueTick;
+        this.hardware.add(pending.timer);
       }
     }
     this.unsearched.clear();

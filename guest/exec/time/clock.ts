@@ -1,14 +1,6 @@
 import { NS_PER_SECOND } from '../../../base/duration';
+import { QueuedTimer, type Timer, TimerQueue } from '../../../base/timer-queue';
 import type { SimulatedMachine } from '../../../sim';
-
-export interface Timer {
-  cancel(): void;
-}
-
-interface Entry {
-  readonly dueNs: bigint;
-  readonly action: () => void;
-}
 
 export const clockIds = { realtime: 0, monotonic: 1 } as const;
 /** CLOCK_REALTIME, CLOCK_REALTIME_COARSE, CLOCK_REALTIME_ALARM and CLOCK_TAI. */
@@ -25,7 +17,7 @@ export const isSimulatedClock = (id: number): boolean => WALL_CLOCKS.includes(id
 
 /** The program's clocks and timers, which follow the machine's time. */
 export class ProgramClock {
-  private readonly timers = new Set<Entry>();
+  private readonly timers = new TimerQueue();
   /** Rounded to a whole second, so that differences of `date +%s` are the same in every run. */
   private readonly wallAtStartNs = BigInt(Math.floor(new Date().getTime() / 1000)) * NS_PER_SECOND;
 
@@ -51,23 +43,22 @@ export class ProgramClock {
   }
 
   at(dueNs: bigint, action: () => void): Timer {
-    const entry = { dueNs, action };
-    if (this.leftUntil(dueNs) < FOREVER_NS) this.timers.add(entry);
-    return { cancel: () => void this.timers.delete(entry) };
+    const timer = new QueuedTimer(dueNs, action);
+    if (this.leftUntil(dueNs) < FOREVER_NS) this.timers.add(timer);
+    return timer;
   }
 
   nextDueNs(): bigint | undefined {
-    return this.earliest()?.dueNs;
+    return this.timers.earliest()?.due;
   }
 
   /** Advances the machine, and fires each timer that falls due, at its deadline. Returns how many fired. */
   advanceBy(ns: bigint): number {
     const targetNs = this.nowNs() + ns;
     let fired = 0;
-    for (let next; (next = this.earliest()) && next.dueNs <= targetNs; fired++) {
-      this.moveTo(next.dueNs);
-      this.timers.delete(next);
-      next.action();
+    for (let next; (next = this.timers.earliest()) && next.due <= targetNs; fired++) {
+      this.moveTo(next.due);
+      next.fire();
     }
     this.moveTo(targetNs);
     return fired;
@@ -75,11 +66,5 @@ export class ProgramClock {
 
   private moveTo(ns: bigint): void {
     if (ns > this.nowNs()) this.machine.advance({ ns: this.leftUntil(ns) });
-  }
-
-  private earliest(): Entry | undefined {
-    let first: Entry | undefined;
-    for (const entry of this.timers) if (!first || entry.dueNs < first.dueNs) first = entry;
-    return first;
   }
 }

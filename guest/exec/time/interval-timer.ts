@@ -1,6 +1,7 @@
 import type { TimeFormat } from '../../kernel/abi/time-formats';
 import type { Task } from '../../kernel/task';
-import type { ProgramClock, Timer } from './clock';
+import type { Timer } from '../../../base/timer-queue';
+import type { ProgramClock } from './clock';
 
 /** A one-shot or periodic timer, as behind alarm, setitimer, timer_create and timerfd. */
 export class IntervalTimer {

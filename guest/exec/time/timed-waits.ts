@@ -5,7 +5,8 @@ import type { Channel } from '../channel/channel';
 import { CommandKind } from '../channel/protocol';
 import { ANY_BIT, type Syscall, type SyscallOutcome, type SyscallRule } from '../syscalls/syscall';
 import type { TaskListener } from '../tasks';
-import type { ProgramClock, Timer } from './clock';
+import type { Timer } from '../../../base/timer-queue';
+import type { ProgramClock } from './clock';
 import { TIMED_CALLS, type Timeout } from './timeouts';
 
 /** Linux turns this result into EINTR if a signal handler runs, and otherwise into a call to restart_syscall. */

@@ -1,3 +1,4 @@
+import type { QueuedTimer } from '../../../base/timer-queue';
 import { BusError } from '../../../pmu/bus/bus';
 import type { Traffic, Transfer } from '../../../pmu/bus/traffic';
 import { accessNsOf } from '../header';
@@ -6,7 +7,7 @@ import type { ClockMark, Trace, TraceEntry } from '../trace';
 import { type Answers, isQuery, keyOf } from './answers';
 import { ReplayInterrupts } from './interrupts';
 import { ReplayMismatch } from './mismatch';
-import { type ReplayTimer, ReplayTimers } from './timers';
+import { ReplayTimers } from './timers';
 
 /** The most readings of the clock that are kept between two accesses. */
 const MOST_READINGS = 100_000;
@@ -120,11 +121,11 @@ export class Player {
     if (!head || this.mismatch) return false;
     if ('kind' in head) {
       this.step();
-      (this.timers.numbered(head.timer) ?? this.timers.earliest())?.fire();
+      (this.timers.byNumber.get(head.timer) ?? this.timers.queue.earliest())?.fire();
       return true;
     }
     const timer = this.timerBefore(head.traffic);
-    const dueNs = timer?.dueNs ?? (head.traffic.kind === 'pmi' ? (head.traffic.timeNs ?? 0n) : undefined);
+    const dueNs = timer?.due ?? (head.traffic.kind === 'pmi' ? (head.traffic.timeNs ?? 0n) : undefined);
     if (dueNs === undefined || (endNs !== undefined && dueNs > endNs)) return false;
     this.reach(dueNs);
     if (timer) timer.fire();
@@ -138,12 +139,12 @@ export class Player {
     return timeNs !== undefined && isTransfer(traffic) && traffic.error !== 'ENXIO' ? timeNs - this.accessNs : timeNs;
   }
 
-  private timerBefore(traffic: Traffic): ReplayTimer | undefined {
+  private timerBefore(traffic: Traffic): QueuedTimer | undefined {
     const [{ kind }, timeNs] = [traffic, this.startOf(traffic)];
-    const timer = this.hasMarks ? undefined : this.timers.earliest();
-    if (!timer || timeNs === undefined || timer.dueNs > timeNs) return undefined;
+    const timer = this.hasMarks ? undefined : this.timers.queue.earliest();
+    if (!timer || timeNs === undefined || timer.due > timeNs) return undefined;
     // Had a timer that is overdue, or due at the same time, come before the interrupt, so would its accesses.
-    return kind === 'pmi' && (timer.dueNs <= this.nowNs || timer.dueNs === timeNs) ? undefined : timer;
+    return kind === 'pmi' && (timer.due <= this.nowNs || timer.due === timeNs) ? undefined : timer;
   }
 
   /** An interrupt may be raised between any two accesses. Its handler ran there only if the driver's access did not. */

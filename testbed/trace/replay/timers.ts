@@ -1,20 +1,15 @@
 import type { SchedulerLike } from 'rxjs';
 import { schedulerOf, type SetTimer } from '../../../base/scheduler';
+import { type QueuedTimer, TimerQueue } from '../../../base/timer-queue';
 
-export interface ReplayTimer {
-  /** Counts the driver's calls of `schedule`, from 1, as a recording does. */
-  readonly number: number;
-  readonly dueNs: bigint;
-  fire(): void;
-}
-
-/** A driver's timers, which fire only when the replay says so. */
+/** A driver's timers, which fire only when the replay says so. Deadlines are in nanoseconds. */
 export class ReplayTimers {
   readonly scheduler: SchedulerLike;
-  /** In the order in which they were set. */
-  private readonly pending = new Set<ReplayTimer>();
+  readonly queue = new TimerQueue();
+  /** The pending timers by their number, which counts the driver's calls of `schedule` from 1, as a recording does. */
+  readonly byNumber = new Map<number, QueuedTimer>();
 
-  /** @param time `read` is the driver asking, and `peek` is not */
+  /** @param time `read` uses up one of the trace's clock readings, and `peek` does not */
   constructor(private readonly time: { readonly read: () => bigint; readonly peek: () => bigint }) {
     let count = 0;
     const numbered = (number: number): SchedulerLike => schedulerOf(time.read, this.setter(number));
@@ -24,25 +19,14 @@ export class ReplayTimers {
     };
   }
 
-  earliest(): ReplayTimer | undefined {
-    let first: ReplayTimer | undefined;
-    for (const timer of this.pending) if (!first || timer.dueNs < first.dueNs) first = timer;
-    return first;
-  }
-
-  numbered(number: number): ReplayTimer | undefined {
-    return [...this.pending].find((timer) => timer.number === number);
-  }
-
   private setter(number: number): SetTimer {
     return (delayNs, action) => {
-      const cancel = (): void => void this.pending.delete(timer);
-      const fire = (): void => {
-        cancel();
-        action();
+      const cancel = (): void => {
+        timer.cancel();
+        this.byNumber.delete(number);
       };
-      const timer = { number, dueNs: this.time.peek() + delayNs, fire };
-      this.pending.add(timer);
+      const timer = this.queue.at(this.time.peek() + delayNs, () => (cancel(), action()));
+      this.byNumber.set(number, timer);
       return { cancel };
     };
   }
