@@ -95,7 +95,7 @@ test('a box keeps its rhythm when another of its lane is given other events', ()
   const events = parse(thresholds(4));
   const group = new GroupTotals([eventKey(events[0])]);
   const groups = events.map((event) => [event]);
-  counters.assign(drivers.map((driver, n) => ({ driver, groups, groupTotals: n === 0 ? [group] : [] })));
+  counters.assign(drivers.map((driver, n) => ({ driver, groups, totals: n === 0 ? [group] : [] })));
   run(150);
   counters.assign([{ driver: drivers[1], groups: [], totals: [] }]);
   run(150);
