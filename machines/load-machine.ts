@@ -1,11 +1,11 @@
 import { cached, present, unique } from '../base/collections';
+import { type Document, objectDocument } from '../base/input/document';
+import { builtIn, builtInName, findDocument } from '../base/input/fixtures';
 import { at, InputError, unknownName } from '../base/input/input-error';
+import { asNumberList, asText } from '../base/input/schema';
 import type { Part, Vendor } from '../pmu/part';
 import { parts } from '../pmu/parts';
 import { amdFacts } from './amd/machine';
-import { type Document, objectDocument } from '../base/input/document';
-import { builtIn, builtInName, findDocument } from '../base/input/fixtures';
-import { asNumberList, asText } from '../base/input/schema';
 import { intelFacts } from './intel/machine';
 import type { MachineSource } from './machine-settings';
 import { type MachineFacts, MachineSpec } from './machine-spec';

@@ -1,24 +1,14 @@
 import { z } from 'zod';
 import { range } from '../base/collections';
 import { refuseAbsentCpus } from '../base/input/cpu-list';
+import type { Document } from '../base/input/document';
 import { at, InputError } from '../base/input/input-error';
 import { limits } from '../base/input/limits';
+import { asBoolean, asNumberList, asQuantity, asText, formatVersion, integerFrom, mapping, validate, value } from '../base/input/schema';
 import { parseInteger, registerValue } from '../base/numbers';
 import type { Part } from '../pmu/part';
 import type { Cpu } from '../pmu/topology';
 import { FASTEST_CLOCK_HZ } from '../pmu/unit';
-import type { Document } from '../base/input/document';
-import {
-  asBoolean,
-  asNumberList,
-  asQuantity,
-  asText,
-  formatVersion,
-  integerFrom,
-  mapping,
-  validate,
-  value,
-} from '../base/input/schema';
 import { Timebase } from './timebase';
 
 const HZ_PER_MHZ = 1_000_000n;

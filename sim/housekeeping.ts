@@ -1,15 +1,15 @@
 import { present, unique } from '../base/collections';
 import { Ratio } from '../base/ratio';
+import type { MachineSpec } from '../machines/machine-spec';
 import { type Gauge, housekeepingRegisters, type LineKind } from '../pmu/housekeeping';
 import type { RegisterDef } from '../pmu/register-def';
 import type { Box } from '../pmu/unit';
 import { freeRunningUnit } from '../pmu/x86';
 import type { DeviceContext, DeviceKind } from './hardware/device';
 import { FreeRunning } from './hardware/free-running';
-import type { MachineSpec } from '../machines/machine-spec';
 import { Flow } from './signals/flow';
-import { subEvent } from './signals/masks';
-import type { Wiring } from './signals/sub-event';
+import { subEvent } from './signals/sub-event';
+import { type Wiring, wiringByUnit } from './signals/wiring';
 import type { Activity } from './workload/activity';
 
 const MEMORY_IDLE_WATTS = 4;
@@ -85,15 +85,12 @@ export function withHousekeeping(spec: MachineSpec, { wiring, deviceKind }: Vend
     };
   });
   const byDef = new Map(registers.map((def) => [def, kinds.find(({ unit }) => unit.scope === def.scope)]));
-  const isOwn = ({ unit }: { readonly unit: unknown }): boolean => kinds.some((kind) => kind.unit === unit);
   const ownWiring: Wiring = {
-    canonical: (selection) => (isOwn(selection) ? selection : wiring.canonical(selection)),
-    subEvents: (activity, box, code) =>
-      isOwn(box)
-        ? [subEvent(flowOf(present(gauges[code]), spec, activity, box))]
-        : wiring.subEvents(activity, box, code),
-    select: (activity, box, selection, plain) =>
-      wiring.select && !isOwn(box) ? wiring.select(activity, box, selection, plain) : plain(box),
+    canonical: (selection) => selection,
+    subEvents: (activity, box, code) => [subEvent(flowOf(present(gauges[code]), spec, activity, box))],
   };
-  return { wiring: ownWiring, deviceKind: (def) => byDef.get(def) ?? deviceKind(def) };
+  return {
+    wiring: wiringByUnit((unit) => (kinds.some((kind) => kind.unit === unit) ? ownWiring : wiring)),
+    deviceKind: (def) => byDef.get(def) ?? deviceKind(def),
+  };
 }

@@ -1,19 +1,10 @@
+import { bitsNeededFor } from '../../base/numbers';
 import { CORE_COUNTERS } from '../../pmu/amd/core';
 import { cacheLeaf, coreIdLeaf, featureLeaf, perfmonLeaf, sizeLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
-import { bitsNeededFor } from '../../base/numbers';
 import type { CpuidResult } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, packCpuidFields as pack, packText } from '../../pmu/cpuid';
 import type { Cpu } from '../../pmu/topology';
-import {
-  brandLeaf,
-  featureLeafEbx,
-  MONITOR_LEAF,
-  monitorLeaf,
-  registers,
-  x2apicTopology,
-  XSAVE_LEAF,
-  xsaveLeaf,
-} from '../cpuid';
+import { brandLeaf, featureLeafEbx, MONITOR_LEAF, monitorLeaf, registers, x2apicTopology, XSAVE_LEAF, xsaveLeaf } from '../cpuid';
 import type { Shape } from '../machine-settings';
 
 /** What CPUID tells of a Zen 5 machine. */

@@ -1,7 +1,7 @@
 import { InputError } from '../../base/input/input-error';
+import { asText, integerFrom, value } from '../../base/input/schema';
 import { hex, parseInteger, registerValue } from '../../base/numbers';
 import { cboConfig, cboUnit, hostBridge, MOST_CBOS } from '../../pmu/intel/client-uncore';
-import { asText, integerFrom, value } from '../../base/input/schema';
 import { intelFunction, pciClasses } from '../pci-function';
 import type { UncoreKind, UncoreSetup } from './uncore-setup';
 

@@ -1,21 +1,13 @@
 import type { z } from 'zod';
 import { range } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
+import { integerFrom, mapping, value } from '../../base/input/schema';
 import { coreRegisters, FIXED_RDPMC } from '../../pmu/intel/core-registers';
 import { topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel, type IntelPart } from '../../pmu/intel/design';
 import type { Part } from '../../pmu/part';
 import type { UnitCount } from '../../pmu/unit';
-import { integerFrom, mapping, value } from '../../base/input/schema';
-import {
-  commonKeys,
-  type MachineSource,
-  mergedSettings,
-  numberCpus,
-  onlineCpus,
-  shapeOf,
-  timebaseOf,
-} from '../machine-settings';
+import { commonKeys, type MachineSource, mergedSettings, numberCpus, onlineCpus, shapeOf, timebaseOf } from '../machine-settings';
 import type { MachineFacts } from '../machine-spec';
 import { clientSetup } from './client-setup';
 import { coreShift, coresInComplex, intelCpuid, socketShift } from './cpuid';

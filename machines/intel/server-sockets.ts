@@ -1,11 +1,11 @@
 import { z } from 'zod';
 import { range, unique } from '../../base/collections';
+import type { Document } from '../../base/input/document';
 import { at, InputError } from '../../base/input/input-error';
+import { asCountOrList, asText, mapping, value } from '../../base/input/schema';
 import { bitAt, hex, parseInteger, registerValue, setBitPositions } from '../../base/numbers';
 import { MOST_NODES } from '../../pmu/intel/server-discovery';
 import { MOST_CHANNELS, MOST_CHAS, MOST_LINKS, MOST_STACKS } from '../../pmu/intel/server-uncore';
-import type { Document } from '../../base/input/document';
-import { asCountOrList, asText, mapping, value } from '../../base/input/schema';
 import type { Shape } from '../machine-settings';
 
 /** One socket of a server, with everything that a machine file leaves out filled in. */

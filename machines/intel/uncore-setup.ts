@@ -1,8 +1,8 @@
 import type { z } from 'zod';
+import type { Document } from '../../base/input/document';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
-import type { Document } from '../../base/input/document';
 import type { Shape } from '../machine-settings';
 import type { MachineSpec } from '../machine-spec';
 

@@ -2,16 +2,16 @@ import type { Observable } from 'rxjs';
 import { cached, present } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import { hex, registerValue } from '../../base/numbers';
-import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus/bus';
-import { CONFIG_BYTES } from '../../pmu/pci';
-import { refusesWrite } from '../../pmu/layout';
-import type { RegisterDef } from '../../pmu/register-def';
-import type { Cpu } from '../../pmu/topology';
-import type { Target } from '../../pmu/bus/target';
-import { VirtualClock } from '../time/virtual-clock';
-import type { Hardware } from './hardware';
 import type { PciFunction } from '../../machines/pci-function';
 import type { LocatedRegister, RegisterMap } from '../../machines/register-map';
+import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus/bus';
+import type { Target } from '../../pmu/bus/target';
+import { refusesWrite } from '../../pmu/layout';
+import { CONFIG_BYTES } from '../../pmu/pci';
+import type { RegisterDef } from '../../pmu/register-def';
+import type { Cpu } from '../../pmu/topology';
+import { VirtualClock } from '../time/virtual-clock';
+import type { Hardware } from './hardware';
 
 const DWORD = 0xffff_ffffn;
 

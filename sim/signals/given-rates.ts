@@ -3,9 +3,10 @@ import { InputError, quote } from '../../base/input/input-error';
 import { limits } from '../../base/input/limits';
 import { lcm, Ratio } from '../../base/ratio';
 import { Flow } from './flow';
-import type { SubEvent } from './sub-event';
 import { solveNonNegative } from './simplex';
 import { busiestCycle, cyclic, eventsIn, streamOf } from './stream';
+import type { SubEvent } from './sub-event';
+import { partsOf } from './table';
 
 /** One entry of a workload's `events`, as the leaves that it covers. */
 export interface GivenRate {

@@ -1,12 +1,13 @@
 import { cached, present } from '../../base/collections';
+import type { Timebase } from '../../machines/timebase';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
-import type { Timebase } from '../../machines/timebase';
 import type { Workload } from '../workload/workload';
 import { Flow } from './flow';
 import { Meter } from './meter';
-import type { EventSelection, Wiring } from './sub-event';
-import { type PhaseCount, phaseCountOf, type CountingMode } from './phase-count';
+import { type CountingMode, type PhaseCount, phaseCountOf } from './phase-count';
+import type { EventSelection } from './sub-event';
+import type { Wiring } from './wiring';
 
 function modeOf({ unit, control }: EventSelection, limit: number): CountingMode {
   const { cmask, inv, edge } = unit.control.fields;

@@ -2,16 +2,16 @@ import { cached, lazy, present } from '../../base/collections';
 import { refuseAbsentCpus } from '../../base/input/cpu-list';
 import { at, InputError } from '../../base/input/input-error';
 import { Ratio } from '../../base/ratio';
+import type { MachineSpec } from '../../machines/machine-spec';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import type { ClockName } from '../../pmu/unit';
-import type { MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
 import { CacheAccesses, type Supplier } from './cache-accesses';
 import { Execution } from './execution';
+import { LINE_BYTES, MemoryTraffic } from './memory-traffic';
 import type { ActivitySettings } from './schema';
 import { percent } from './shares';
 import { inTurns, scheduleSlots, type SlotShares, slotShares, type SlotUse } from './slots';
-import { LINE_BYTES, MemoryTraffic } from './memory-traffic';
 
 export type Clocks = Readonly<Record<ClockName, Flow>>;
 

@@ -3,9 +3,9 @@ import { Ratio } from '../../base/ratio';
 import type { Cpu } from '../../pmu/topology';
 import { Flow } from '../signals/flow';
 import type { Execution } from './execution';
-import type { ActivitySettings } from './schema';
-import { splitAmong, percent, shortfall } from './shares';
 import type { MemoryTraffic } from './memory-traffic';
+import type { ActivitySettings } from './schema';
+import { percent, shortfall, splitAmong } from './shares';
 
 export const beyondL3 = ['nearCache', 'farCache', 'nearMemory', 'farMemory'] as const;
 export const beyondL2 = ['l3', ...beyondL3] as const;
@@ -82,9 +82,9 @@ export class CacheAccesses {
   }
 
   private amongL1Requesters(lines: Flow): Record<(typeof l1Requesters)[number], Flow> {
-    const { loads = Ratio.zero, stores = Ratio.zero, memory } = this.settings;
+    const { memory } = this.settings;
     const [prefetches, demand] = lines.split((memory?.prefetched ?? Ratio.zero).times(percent(25)));
-    const [store, load] = demand.split(stores.isZero ? Ratio.zero : stores.over(loads.plus(stores)));
+    const [store, load] = demand.split(this.execution.storeShare);
     return { load, store, ...splitAmong(prefetches, { l1Prefetch: 19, softwarePrefetch: 1 }) };
   }
 }

@@ -2,7 +2,7 @@ import { cached, lazy } from '../../base/collections';
 import { Ratio } from '../../base/ratio';
 import { Flow } from '../signals/flow';
 import type { ActivitySettings } from './schema';
-import { splitAmong, percent, perMillion } from './shares';
+import { percent, perMillion, splitAmong } from './shares';
 
 export type BranchKind =
   'conditionalTaken' | 'conditionalNotTaken' | 'jump' | 'call' | 'return' | 'indirectJump' | 'indirectCall';
@@ -109,6 +109,15 @@ export class Execution {
   });
 
   readonly allFloatOps = lazy(() => Flow.sum(Object.values(this.floatOps())));
+
+  /** Floating-point and integer divisions. */
+  readonly divisions = lazy(() => this.floatOps().divide.plus(this.rare(400)));
+
+  /** The stores' share of all loads and stores. */
+  get storeShare(): Ratio {
+    const { loads = Ratio.zero, stores = Ratio.zero } = this.settings;
+    return stores.isZero ? Ratio.zero : stores.over(loads.plus(stores));
+  }
 
   readonly dataTlbMisses = lazy(() => this.tlbMisses(this.settings.mpki?.dtlb));
   readonly codeTlbMisses = lazy(() => this.tlbMisses(this.settings.mpki?.itlb));

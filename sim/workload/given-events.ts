@@ -1,11 +1,12 @@
-import type { Catalog } from '../../events/catalog';
-import { parseEvent } from '../../events/parse-event';
+import type { Document, Path } from '../../base/input/document';
 import { at, InputError, quote } from '../../base/input/input-error';
 import { Ratio } from '../../base/ratio';
-import type { Document, Path } from '../../base/input/document';
+import type { Catalog } from '../../events/catalog';
+import { parseEvent } from '../../events/parse-event';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
-import type { EventSelection, Wiring } from '../signals/sub-event';
+import type { EventSelection } from '../signals/sub-event';
+import type { Wiring } from '../signals/wiring';
 import type { Clocks } from './activity';
 import type { WorkloadSettings } from './schema';
 

@@ -4,9 +4,8 @@ import { limits } from '../../base/input/limits';
 import type { Box, UnitType } from '../../pmu/unit';
 import { Flow } from '../signals/flow';
 import { RateAllocator } from '../signals/given-rates';
-import { withUnwiredMasks } from '../signals/masks';
-import { codeOf, type EventSelection, selectorOf, type SubEvent } from '../signals/sub-event';
 import { jointPeriod } from '../signals/stream';
+import { codeOf, type EventSelection, selectedFlow, selectedFrom, type SubEvent, withUnwiredMasks } from '../signals/sub-event';
 import type { Activity } from './activity';
 import { type GivenEvent, sameEvent, type WorkloadContext } from './given-events';
 
@@ -28,18 +27,16 @@ export class Phase {
 
   /** What the selection sees in a box, or nothing while its thread is halted or in a ring that it leaves out. */
   select(box: Box, selection: EventSelection): Flow | undefined {
-    const plain = (each: Box): Flow | undefined => this.selectSubEvents(each, selection);
+    const plain = (each: Box): Flow | undefined => this.selectInBox(each, selection);
     const { select } = this.context.wiring;
     return select ? select(this.activity, box, selection, plain) : plain(box);
   }
 
-  private selectSubEvents(box: Box, selection: EventSelection): Flow | undefined {
+  private selectInBox(box: Box, selection: EventSelection): Flow | undefined {
     const { usr, os } = selection.unit.control.fields;
     const ring = this.activity.ring === 'user' ? usr : os;
     if (ring && !(ring.isSet(selection.control) && this.activity.isRunning(box.home))) return undefined;
-    const selector = selectorOf(selection);
-    const selected = this.subEventsOf(box, codeOf(selection)).filter((subEvent) => subEvent.matches(selector));
-    return Flow.sum(selected.map((subEvent) => subEvent.flow()));
+    return selectedFlow(this.subEventsOf(box, codeOf(selection)), selection);
   }
 
   private subEventsOf(box: Box, code: number): readonly SubEvent[] {
@@ -58,14 +55,13 @@ export class Phase {
       const { clock } = box.unit;
       const flows = new RateAllocator(this.activity.clocks[clock], this.context.spec.timebase.ticksPerCycle[clock]).allocate(
         entries.map((entry) => {
-          const selector = selectorOf(entry);
-          const subEvents = implied.filter((subEvent) => subEvent.matches(selector));
+          const subEvents = selectedFrom(implied, entry);
           if (subEvents.length === 0)
             throw new InputError(`${quote(entry.name)} selects nothing that this machine counts`);
           return { name: entry.name, flow: entry.flow, subEvents };
         }),
       );
-      return implied.map((subEvent) => ({ ...subEvent, flow: () => flows.get(subEvent) ?? subEvent.flow() }));
+      return implied.map((each) => ({ ...each, flow: () => flows.get(each) ?? each.flow() }));
     });
   }
 

@@ -1,4 +1,4 @@
-import { present, range } from '../../base/collections';
+import { cached, present, range } from '../../base/collections';
 import { Ratio } from '../../base/ratio';
 import { Flow } from '../signals/flow';
 
@@ -8,6 +8,15 @@ export const perMillion = (value: number): Ratio => present(Ratio.parse(`${value
 
 /** All different, and heavier towards the front: even traffic would hide a tool that reads the wrong box. */
 export const unevenWeights = (count: number): Ratio[] => range(count).map((index) => Ratio.of(3 * count - index));
+
+const unevenPartitions = new WeakMap<Flow, Map<number, (index: number) => Flow>>();
+
+/** One of `count` uneven parts. The boxes that ask about one flow share the arithmetic. */
+export function unevenPart(flow: Flow, count: number, index: number): Flow {
+  if (flow.isNone) return flow;
+  const byCount = cached(unevenPartitions, flow, () => new Map<number, (index: number) => Flow>());
+  return cached(byCount, count, () => flow.partition(unevenWeights(count)))(index);
+}
 
 /** Named parts of a flow, in proportion to their weights. */
 export function splitAmong<Key extends string>(

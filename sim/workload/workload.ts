@@ -1,25 +1,19 @@
 import { produce } from 'immer';
-import type { Catalog } from '../../events/catalog';
-import { at, InputError } from '../../base/input/input-error';
-import { Ratio } from '../../base/ratio';
 import type { Document, Path } from '../../base/input/document';
 import { builtIn } from '../../base/input/fixtures';
+import { at, InputError } from '../../base/input/input-error';
 import { validate } from '../../base/input/schema';
+import { Ratio } from '../../base/ratio';
+import type { Catalog } from '../../events/catalog';
 import type { MachineSpec } from '../../machines/machine-spec';
-import { Flow } from '../signals/flow';
-import type { Wiring } from '../signals/sub-event';
-import { Timeline } from '../signals/timeline';
 import type { Timebase } from '../../machines/timebase';
+import { Flow } from '../signals/flow';
+import { Timeline } from '../signals/timeline';
+import type { Wiring } from '../signals/wiring';
 import { Activity, type Clocks } from './activity';
 import { type GivenEvent, givenEvents, sameEvent } from './given-events';
 import { Phase } from './phase';
-import {
-  activityKeyNames,
-  type ActivitySettings,
-  type PhaseDuration,
-  workloadSchema,
-  type WorkloadSettings,
-} from './schema';
+import { activityKeyNames, type ActivitySettings, type PhaseDuration, workloadSchema, type WorkloadSettings } from './schema';
 
 /** A workload as it runs on one machine. */
 export interface Workload {

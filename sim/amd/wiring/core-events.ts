@@ -1,23 +1,11 @@
 import { Ratio } from '../../../base/ratio';
 import { Flow } from '../../signals/flow';
-import { hasBits, subEvent } from '../../signals/masks';
-import type { SubEvent } from '../../signals/sub-event';
+import { hasBits, subEvent } from '../../signals/sub-event';
+import type { WiringTable } from '../../signals/table';
 import type { Thread } from '../../signals/thread';
-import {
-  beyondL2,
-  beyondL3,
-  demandRequesters,
-  l1Requesters,
-  type Requester,
-  requesters,
-  suppliers,
-} from '../../workload/cache-accesses';
+import { beyondL2, beyondL3, demandRequesters, l1Requesters, type Requester, requesters, type Supplier, suppliers } from '../../workload/cache-accesses';
 import { branchKinds } from '../../workload/execution';
-import { cappedAt, splitAmong, percent } from '../../workload/shares';
-
-/** An event's leaves: one flow whatever the mask, flows by mask name, or leaves with their own tests. */
-export type AmdSubEvents = Flow | Readonly<Record<string, Flow>> | SubEvent[];
-export type WiringTable = Readonly<Record<string, (thread: Thread) => AmdSubEvents>>;
+import { cappedAt, percent, splitAmong } from '../../workload/shares';
 
 const MISS_BUFFERS_SEEN = Ratio.of(15);
 const eighth = Ratio.of(1, 8);
@@ -32,16 +20,16 @@ const fillsBySource = ({ memory }: Thread, askedBy: readonly Requester[]): Recor
 
 const l1Fills =
   (askedBy: readonly Requester[]) =>
-  (thread: Thread): AmdSubEvents => ({ local_l2: thread.memory.lines(['l2'], askedBy), ...fillsBySource(thread, askedBy) });
+  (thread: Thread): Record<string, Flow> => ({ local_l2: thread.memory.lines(['l2'], askedBy), ...fillsBySource(thread, askedBy) });
 
 const prefetches =
-  (from: Parameters<Thread['memory']['lines']>[0]) =>
-  ({ memory }: Thread): AmdSubEvents => ({
+  (from: readonly Supplier[]) =>
+  ({ memory }: Thread): Record<string, Flow> => ({
     l2_hwpf: memory.lines(from, ['l2Prefetch']),
     l1_dc_hwpf: memory.lines(from, ['l1Prefetch']),
   });
 
-const loadStore: WiringTable = {
+const loadStore: WiringTable<Thread> = {
   ls_bad_status2: ({ execution }) => ({ stli_other: execution.rare(300) }),
   ls_locks: ({ execution }) => [subEvent(execution.rare(0.1), hasBits(0x01)), subEvent(execution.rare(150), hasBits(0x1e))],
   ls_ret_cl_flush: ({ execution }) => execution.rare(0.5),
@@ -93,7 +81,7 @@ const loadStore: WiringTable = {
 const opCacheLookups = ({ execution }: Thread): [miss: Flow, hit: Flow] =>
   execution.perInstruction(percent(16)).split(percent(12));
 
-const fetch: WiringTable = {
+const fetch: WiringTable<Thread> = {
   ic_cache_fill_l2: ({ execution }) => execution.codeMisses().l2,
   ic_cache_fill_sys: ({ execution }) => execution.codeMisses().l3,
   bp_l1_tlb_miss_l2_tlb_hit: ({ execution }) => execution.codeTlbMisses().hit4k.plus(execution.codeTlbMisses().hit2m),
@@ -137,9 +125,8 @@ const tokenStalls = (thread: Thread): Record<string, Flow> =>
 const pick = (flows: Record<string, Flow>, keys: Readonly<Record<string, string>>): Record<string, Flow> =>
   Object.fromEntries(Object.entries(keys).map(([mask, key]) => [mask, flows[key] ?? Flow.none]));
 
-const dispatch: WiringTable = {
-  de_op_queue_empty: ({ activity, slots }) =>
-    slots.frontend.times(eighth.times(activity.settings.topdown?.frontend_latency ?? Ratio.zero)),
+const dispatch: WiringTable<Thread> = {
+  de_op_queue_empty: (thread) => thread.slots.frontend.times(eighth.times(thread.share('frontend_latency'))),
   de_src_op_disp: (thread) => splitAmong(dispatched(thread), { x86_decoder: 12, op_cache: 88 }),
   de_dis_ops_from_decoder: (thread) => {
     const [all, float] = [dispatched(thread), thread.execution.allFloatOps()];
@@ -169,11 +156,9 @@ const dispatch: WiringTable = {
 const taken = branchKinds.filter((kind) => kind !== 'conditionalNotTaken');
 const conditional = ['conditionalTaken', 'conditionalNotTaken'] as const;
 const indirect = ['indirectJump', 'indirectCall'] as const;
-const microcodeOps = ({ activity, slots }: Thread): Flow =>
-  slots.retiring.times(activity.settings.topdown?.microcode ?? Ratio.zero);
-const divisions = ({ execution }: Thread): Flow => execution.floatOps().divide.plus(execution.rare(400));
+const microcodeOps = (thread: Thread): Flow => thread.slots.retiring.times(thread.share('microcode'));
 
-const retire: WiringTable = {
+const retire: WiringTable<Thread> = {
   ex_ret_instr: ({ execution }) => execution.instructions,
   ex_ret_ops: ({ slots }) => slots.retiring,
   ex_ret_brn: ({ execution }) => execution.branches(),
@@ -187,11 +172,11 @@ const retire: WiringTable = {
   ex_ret_mmx_fp_instr: ({ execution }) => ({ sse: execution.allFloatOps() }),
   ex_ret_ind_brch_instr: ({ execution }) => execution.branches(indirect),
   ex_ret_cond: ({ execution }) => execution.branches(conditional),
-  ex_div_busy: (thread) => cappedAt(divisions(thread).times(Ratio.of(12)), thread.execution.cycles),
-  ex_div_count: divisions,
+  ex_div_busy: ({ execution }) => cappedAt(execution.divisions().times(Ratio.of(12)), execution.cycles),
+  ex_div_count: ({ execution }) => execution.divisions(),
   ex_no_retire: (thread) => {
-    const { activity, slots } = thread;
-    const [load, notLoad] = backendCycles(thread).split(activity.settings.topdown?.backend_memory ?? Ratio.zero);
+    const { slots } = thread;
+    const [load, notLoad] = backendCycles(thread).split(thread.share('backend_memory'));
     return [
       subEvent(slots.frontend.times(eighth), hasBits(0x01)),
       subEvent(load, hasBits(0x02)),
@@ -211,7 +196,7 @@ const retire: WiringTable = {
 
 const readers = ['load', 'l1Prefetch', 'softwarePrefetch'] as const;
 
-const l2: WiringTable = {
+const l2: WiringTable<Thread> = {
   l2_request_g1: ({ memory }) => ({
     l2_hw_pf: memory.lines(suppliers, ['l2Prefetch']),
     cacheable_ic_read: memory.lines(suppliers, ['code']),
@@ -233,4 +218,4 @@ const l2: WiringTable = {
 };
 
 /** By Linux's event name. An event that is not here does not happen unless a workload gives it a rate. */
-export const coreWiring: WiringTable = { ...loadStore, ...fetch, ...dispatch, ...retire, ...l2 };
+export const coreWiring: WiringTable<Thread> = { ...loadStore, ...fetch, ...dispatch, ...retire, ...l2 };

@@ -1,10 +1,9 @@
 import { range } from '../../../base/collections';
 import { Flow } from '../../signals/flow';
-import { subEvent } from '../../signals/masks';
-import type { SubEvent } from '../../signals/sub-event';
+import { type SubEvent, subEvent } from '../../signals/sub-event';
+import type { WiringTable } from '../../signals/table';
 import type { Thread } from '../../signals/thread';
 import type { FloatOperation } from '../../workload/execution';
-import type { WiringTable } from './core-events';
 
 const FLOP_BITS: Record<FloatOperation, number> = { add: 1, multiply: 2, divide: 4, fused: 8 };
 const FLOP_TYPES = { bfloat16: 1, scalarSingle: 2, packedSingle: 3, scalarDouble: 4, packedDouble: 5 };
@@ -47,7 +46,7 @@ function operationSubEvents({ execution }: Thread, busyHalf: 0 | 1 | undefined):
   );
 }
 
-export const floatWiring: WiringTable = {
+export const floatWiring: WiringTable<Thread> = {
   fp_ret_sse_avx_ops: flopSubEvents,
   fp_ops_retired_by_width: ({ execution }) => ({
     [`${execution.vectorBits === 0 ? 'scalar' : `pack_${execution.vectorBits}`}_uops_retired`]: execution.allFloatOps(),

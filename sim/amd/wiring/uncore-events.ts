@@ -1,15 +1,14 @@
-import { l3Control } from '../../../pmu/amd/uncore';
 import { lazy, range } from '../../../base/collections';
 import { Ratio } from '../../../base/ratio';
+import { l3Control } from '../../../pmu/amd/uncore';
 import type { Cpu } from '../../../pmu/topology';
 import type { Box } from '../../../pmu/unit';
 import { Flow } from '../../signals/flow';
-import { hasBits, subEvent } from '../../signals/masks';
-import type { SubEvent } from '../../signals/sub-event';
-import { beyondL3, type Supplier } from '../../workload/cache-accesses';
+import { hasBits, type SubEvent, subEvent } from '../../signals/sub-event';
 import type { Activity } from '../../workload/activity';
-import { percent, unevenWeights } from '../../workload/shares';
+import { beyondL3, type Supplier } from '../../workload/cache-accesses';
 import type { TrafficKind } from '../../workload/memory-traffic';
+import { percent, unevenPart } from '../../workload/shares';
 
 const L3_SOURCES = 8;
 const SAMPLED_SHARE = Ratio.of(1, 8);
@@ -45,10 +44,10 @@ export function l3SubEvents(activity: Activity, members: readonly Cpu[], name: s
   return l3ThreadSubEvents(activity, name).flatMap(([maskBits, flowOf]) =>
     members.flatMap((cpu) => {
       const idle = !activity.isRunning(cpu);
-      const bySource = lazy(() => (idle ? Flow.none : flowOf(cpu)).partition(unevenWeights(L3_SOURCES)));
+      const all = lazy(() => (idle ? Flow.none : flowOf(cpu)));
       return range(L3_SOURCES).map((source): SubEvent => ({
         idle,
-        flow: () => bySource()(source),
+        flow: () => unevenPart(all(), L3_SOURCES, source),
         matches: ({ umask, control }) =>
           hasBits(maskBits)(umask) &&
           hasBits(1 << cpu.thread)(threadmask.read(control)) &&
@@ -112,13 +111,13 @@ export function fabricSubEvents(
         socket,
         direction === 'read' ? 'ioRead' : 'ioWrite',
       );
-      return lines.partition(unevenWeights(ROOT_COMPLEXES))(block - 0x20);
+      return unevenPart(lines, ROOT_COMPLEXES, block - 0x20);
     });
   }
   if (kind === 0x1f && block >= 0x35 && block < 0x35 + SOCKET_LINKS) {
     const [received, sent] = traffic
       .acrossLinks(socket)
-      .map((lines) => lines.partition(unevenWeights(SOCKET_LINKS))(block - 0x35));
+      .map((lines) => unevenPart(lines, SOCKET_LINKS, block - 0x35));
     return [
       subEvent(received ?? Flow.none, (umask) => umask === 0xf3f),
       subEvent(sent ?? Flow.none, (umask) => umask === 0xf3e),

@@ -3,10 +3,10 @@ import type { MachineSpec } from '../../../machines/machine-spec';
 import { mergePairing, msrUnit } from '../../../pmu/amd/core';
 import { fabricUnit, l3Unit, umcUnit } from '../../../pmu/amd/uncore';
 import { Flow } from '../../signals/flow';
-import { coreEventBehind } from '../../signals/free-running';
-import { subEvent, maskSubEvents } from '../../signals/masks';
-import type { Wiring } from '../../signals/sub-event';
+import { subEvent } from '../../signals/sub-event';
+import { subEventsFrom } from '../../signals/table';
 import { Thread } from '../../signals/thread';
+import { coreEventBehind, type Wiring } from '../../signals/wiring';
 import { coreWiring } from './core-events';
 import { floatWiring } from './float-events';
 import { fabricSubEvents, l3SubEvents, umcSubEvents } from './uncore-events';
@@ -33,9 +33,9 @@ export function amdWiring({ part, cpus, umcIds = [] }: MachineSpec): Wiring {
           family.name,
         );
       }
-      const subEvents = table[family.name]?.(new Thread(activity, home)) ?? (family.members.length > 1 ? {} : Flow.none);
-      if (subEvents instanceof Flow) return [subEvent(subEvents)];
-      return Array.isArray(subEvents) ? subEvents : maskSubEvents(family.members, subEvents);
+      // An unwired event without unit masks ignores that field, as the wired ones do.
+      const entry = table[family.name] ?? (() => (family.members.length > 1 ? {} : Flow.none));
+      return subEventsFrom({ [family.name]: entry }, new Thread(activity, home), family.members);
     },
   };
 }

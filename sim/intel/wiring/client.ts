@@ -1,20 +1,20 @@
-import { catalogOf } from '../../../events/catalogs';
 import { present } from '../../../base/collections';
 import { Ratio } from '../../../base/ratio';
+import { catalogOf } from '../../../events/catalogs';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import { arbUnit, cboUnit, IMC_COUNTERS, imcUnit } from '../../../pmu/intel/client-uncore';
 import type { IntelPart } from '../../../pmu/intel/design';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
 import type { Box } from '../../../pmu/unit';
 import { linesServed } from '../../housekeeping';
-import type { MachineSpec } from '../../../machines/machine-spec';
 import { Flow } from '../../signals/flow';
-import { hasBits, subEvent } from '../../signals/masks';
-import type { SubEvent, Wiring } from '../../signals/sub-event';
+import { hasBits, type SubEvent, subEvent } from '../../signals/sub-event';
+import type { Wiring } from '../../signals/wiring';
 import type { Activity } from '../../workload/activity';
-import { splitAmong, percent, unevenWeights } from '../../workload/shares';
 import type { TrafficKind } from '../../workload/memory-traffic';
+import { percent, splitAmong, unevenPart } from '../../workload/shares';
 import { CoreThread } from './core/thread';
-import { lastLevelMisses, type DataSource } from './lines';
+import { type DataSource, lastLevelMisses } from './lines';
 
 /** The two halves of a CBo mask. An event needs a bit from each. */
 const REQUEST = { read: 0x10, write: 0x20, any: 0x80 };
@@ -27,7 +27,7 @@ function cboSubEvents(spec: MachineSpec, activity: Activity, box: Box, family: s
   const threads = CoreThread.of(spec, activity, box.home).inSocket;
   const slices = spec.boxes(cboUnit).filter(({ home }) => home.socket === box.home.socket);
   const rank = slices.findIndex(({ name }) => name === box.name);
-  const here = (flow: Flow): Flow => flow.partition(unevenWeights(slices.length))(rank);
+  const here = (flow: Flow): Flow => unevenPart(flow, slices.length, rank);
   const found = (...sources: DataSource[]): Flow => here(Flow.sum(threads.map(({ lines }) => lines.from(sources))));
 
   if (family === 'UNC_CBO_XSNP_RESPONSE') {

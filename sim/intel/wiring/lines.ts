@@ -1,8 +1,8 @@
 import { cached } from '../../../base/collections';
 import type { Cpu } from '../../../pmu/topology';
 import { Flow } from '../../signals/flow';
-import { type Requester, requesters, type Supplier } from '../../workload/cache-accesses';
 import type { Activity } from '../../workload/activity';
+import { type Requester, requesters, type Supplier } from '../../workload/cache-accesses';
 import { splitAmong } from '../../workload/shares';
 
 export const l3Hits = ['l3Unshared', 'l3SnoopMiss', 'l3SnoopHit', 'l3SnoopDirty'] as const;

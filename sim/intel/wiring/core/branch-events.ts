@@ -1,8 +1,8 @@
 import { Flow } from '../../../signals/flow';
-import { hasBits, subEvent } from '../../../signals/masks';
-import type { SubEvent } from '../../../signals/sub-event';
+import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
+import { type NamedSubEvent, selectedBy, unused } from '../../../signals/table';
 import { type BranchKind, branchKinds, type Execution } from '../../../workload/execution';
-import { type WiringEntry, type CoreTable, type NamedSubEvent, selectedBy, unused } from './table';
+import type { CoreEntry, CoreTable } from './thread';
 
 type Count = (execution: Execution, kind: BranchKind) => Flow;
 type BitByKind = Readonly<Partial<Record<BranchKind, number>>>;
@@ -63,7 +63,7 @@ function byOutcome(execution: Execution): NamedSubEvent[] {
 }
 
 const retired =
-  (count: Count): WiringEntry =>
+  (count: Count): CoreEntry =>
   ({ execution }, has) => {
     if (has('PRED_TAKEN') || has('MISPRED')) return byOutcome(execution);
     if (has('JCC'))
@@ -82,7 +82,7 @@ const retired =
 
 /** From Sandy Bridge on a mask needs a kind and a direction. Before, "taken" is one more kind. */
 const executed =
-  (count: Count): WiringEntry =>
+  (count: Count): CoreEntry =>
   ({ execution }, has) =>
     byKind(execution, count, KIND_BITS, (umask, bit, kind) =>
       has('TAKEN')
@@ -92,7 +92,7 @@ const executed =
 
 /** On Bonnell one bit narrows the others to taken branches. */
 const byType =
-  (count: Count, bits: BitByKind, takenOnly: number): WiringEntry =>
+  (count: Count, bits: BitByKind, takenOnly: number): CoreEntry =>
   ({ execution }) =>
     byKind(execution, count, bits, (umask, bit, kind) => (umask & bit) !== 0 && (isTaken(kind) || !(umask & takenOnly)));
 

@@ -1,12 +1,11 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
-import { hasBits, subEvent } from '../../../signals/masks';
-import type { SubEvent } from '../../../signals/sub-event';
+import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
+import { partsOf, renamed, selectedBy } from '../../../signals/table';
 import { dataRequesters, l1Requesters, type Requester, requesters } from '../../../workload/cache-accesses';
-import { splitAmong, percent } from '../../../workload/shares';
-import type { CoreThread } from './thread';
+import { percent, splitAmong } from '../../../workload/shares';
 import { l2Misses, sources } from '../lines';
-import { type WiringEntry, type CoreTable, partsOf, renamed, selectedBy } from './table';
+import type { CoreEntry, CoreTable, CoreThread } from './thread';
 
 /*
  * Bonnell's L2 and front-side bus. A mask has four fields: bit 6 for this core, bits 5:4 for demand (0), the
@@ -45,7 +44,7 @@ const transfers = (thread: CoreThread): Flow => thread.l2Fills().plus(thread.l2W
 
 /** The wider mask adds the other threads' part, and the devices'. */
 const onTheBus =
-  (own: (thread: CoreThread) => Flow, ...ofDevices: ('ioRead' | 'ioWrite')[]): WiringEntry =>
+  (own: (thread: CoreThread) => Flow, ...ofDevices: ('ioRead' | 'ioWrite')[]): CoreEntry =>
   (thread) => {
     const others = thread.inSocket.filter((other) => other !== thread).map(own);
     const devices = ofDevices.map((kind) => thread.activity.traffic.staying(thread.cpu.socket, kind));

@@ -1,13 +1,12 @@
 import type { Flow } from '../../../signals/flow';
-import { hasBits, subEvent } from '../../../signals/masks';
-import type { SubEvent } from '../../../signals/sub-event';
+import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
+import { type NamedSubEvent, partsOf, renamed, selectedBy } from '../../../signals/table';
 import { l1Requesters, type Requester, requesters } from '../../../workload/cache-accesses';
-import { splitAmong, shortfall } from '../../../workload/shares';
+import { shortfall, splitAmong } from '../../../workload/shares';
+import { type DataSource, l2Misses, l3Hits, lastLevelMisses, prefetchers, sources } from '../lines';
 import { fillsByOrigin, requestsByState } from './bus-events';
-import type { CoreThread } from './thread';
-import { l2Misses, l3Hits, lastLevelMisses, prefetchers, type DataSource, sources } from '../lines';
 import { lockedLoads } from './load-events';
-import { type WiringEntry, type CoreTable, type NamedSubEvent, partsOf, renamed, selectedBy } from './table';
+import type { CoreEntry, CoreTable, CoreThread } from './thread';
 
 /** The states in which hits find their lines. */
 const hitStates = (hits: Flow): Record<'S_STATE' | 'E_STATE' | 'M_STATE', Flow> =>
@@ -35,7 +34,7 @@ const requestsByOutcome = ({ lines }: CoreThread): SubEvent[] =>
     ];
   });
 
-const l2Requests: WiringEntry = (thread, has) => {
+const l2Requests: CoreEntry = (thread, has) => {
   if (has('SELF.ANY.MESI')) return requestsByState(thread, requesters);
   if (has('ALL_DEMAND_MISS')) return requestsByOutcome(thread);
   const hitAndMiss = (askedBy: readonly Requester[], ...names: string[]): NamedSubEvent[] => [

@@ -1,11 +1,11 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import type { SubEvent } from '../../../signals/sub-event';
-import { cappedAt, splitAmong, percent } from '../../../workload/shares';
-import type { CoreThread } from './thread';
+import { partsOf, renamed, selectedBy } from '../../../signals/table';
+import { cappedAt, percent, splitAmong } from '../../../workload/shares';
 import { l2Misses, sources } from '../lines';
 import { ISSUE_WIDTH } from './schedule';
-import { type CoreTable, partsOf, renamed, selectedBy } from './table';
+import type { CoreTable, CoreThread } from './thread';
 import { codeWalkCycles, walks } from './tlb-events';
 import { fusedPairs, issuedUops, microcodeUops, starvedCycles, undeliveredSlots } from './uops';
 

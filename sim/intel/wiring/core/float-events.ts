@@ -1,8 +1,8 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
-import { hasBits, subEvent } from '../../../signals/masks';
-import type { CoreThread } from './thread';
-import { type CoreTable, partsOf, renamed, selectedBy } from './table';
+import { hasBits, subEvent } from '../../../signals/sub-event';
+import { partsOf, renamed, selectedBy } from '../../../signals/table';
+import type { CoreTable, CoreThread } from './thread';
 
 const CYCLES_IN_A_DIVISION = 12;
 
@@ -21,7 +21,7 @@ const shapeOf = (bits: number): string => (bits === 0 ? 'SCALAR' : 'PACKED');
 const SHAPES = ['PACKED_SINGLE', 'SCALAR_SINGLE', 'PACKED_DOUBLE', 'SCALAR_DOUBLE'];
 
 const sseOperations = (thread: CoreThread): Flow => operations(thread, 128).flow;
-const divisions = ({ execution }: CoreThread): Flow => execution.floatOps().divide.plus(execution.rare(400));
+const divisions = ({ execution }: CoreThread): Flow => execution.divisions();
 const dividerCycles = (thread: CoreThread): Flow => thread.busy('divider', divisions(thread), CYCLES_IN_A_DIVISION);
 const multiplications = ({ execution }: CoreThread): Flow => execution.floatOps().multiply.plus(execution.floatOps().fused);
 

@@ -1,11 +1,10 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import type { Requester } from '../../../workload/cache-accesses';
-import { splitAmong, percent } from '../../../workload/shares';
-import type { CoreThread } from './thread';
+import { percent, splitAmong } from '../../../workload/shares';
+import { type DataSource, l2Misses, memories, otherCaches, sources } from '../lines';
 import { codeMisses } from './fetch-events';
-import { l2Misses, memories, otherCaches, type DataSource, sources } from '../lines';
-import type { CoreTable } from './table';
+import type { CoreTable, CoreThread } from './thread';
 import { allMisses, walks } from './tlb-events';
 import { flushes, frontendCycles, microcodeUops } from './uops';
 

@@ -2,9 +2,9 @@ import { unique } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import type { SubEvent } from '../../../signals/sub-event';
-import type { CoreThread } from './thread';
-import { l3Hits, lastLevelMisses, memories, type DataSource, sources, supplierOf } from '../lines';
-import { type WiringEntry, type CoreTable, type NamedSubEvent, partsOf, renamed, selectedBy, unused } from './table';
+import { type NamedSubEvent, partsOf, renamed, selectedBy, unused } from '../../../signals/table';
+import { type DataSource, l3Hits, lastLevelMisses, memories, sources, supplierOf } from '../lines';
+import type { CoreEntry, CoreTable, CoreThread } from './thread';
 import { allMisses, tlbMisses, walks } from './tlb-events';
 
 const L1_LATENCY_CYCLES = Ratio.of(4);
@@ -44,7 +44,7 @@ function latencySubEvents(thread: CoreThread): SubEvent[] {
   ];
 }
 
-const accesses: WiringEntry = (thread, has) => {
+const accesses: CoreEntry = (thread, has) => {
   const { memory } = thread;
   if (has('LOADS')) return [selectedBy(memory.loads(), 'LOADS'), selectedBy(memory.stores(), 'STORES'), ...latencySubEvents(thread)];
   const loadWalks = walks(tlbMisses(thread, 'load'));
@@ -72,7 +72,7 @@ const accesses: WiringEntry = (thread, has) => {
   ];
 };
 
-const loadsByLevel: WiringEntry = (thread) => {
+const loadsByLevel: CoreEntry = (thread) => {
   const missedL2 = ['L1_MISS', 'L2_MISS'];
   const missedL3 = [...missedL2, 'L3_MISS', 'LLC_MISS'];
   const hitL3 = [...missedL2, 'L3_HIT', 'LLC_HIT'];

@@ -1,7 +1,7 @@
-import { type OffcoreTable, unionOf } from '../../../../events/intel/offcore';
-import { responseBits } from '../../../../pmu/intel/design';
 import { present, unique } from '../../../../base/collections';
 import { bitAt, setBitPositions } from '../../../../base/numbers';
+import { type OffcoreTable, unionOf } from '../../../../events/intel/offcore';
+import { responseBits } from '../../../../pmu/intel/design';
 import type { Requester } from '../../../workload/cache-accesses';
 import type { DataSource } from '../lines';
 

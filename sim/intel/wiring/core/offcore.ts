@@ -2,9 +2,9 @@ import { cached } from '../../../../base/collections';
 import { Flow } from '../../../signals/flow';
 import type { SubEvent } from '../../../signals/sub-event';
 import { requesters } from '../../../workload/cache-accesses';
-import type { CoreThread } from './thread';
 import { l2Misses, sources } from '../lines';
 import type { OffcoreLayout } from './offcore-layout';
+import type { CoreThread } from './thread';
 
 /**
  * A leaf for every request with every response, so that the register filters traffic and any value of it can be given

@@ -1,23 +1,13 @@
 import { range } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
-import { hasBits, subEvent } from '../../../signals/masks';
-import type { SubEvent } from '../../../signals/sub-event';
-import { splitAmong, percent, shortfall } from '../../../workload/shares';
-import type { CoreThread } from './thread';
-import { l2Misses, lastLevelMisses, type DataSource, sources } from '../lines';
+import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
+import { type NamedSubEvent, partsOf, selectedBy, unused } from '../../../signals/table';
+import { percent, shortfall, splitAmong } from '../../../workload/shares';
+import { type DataSource, l2Misses, lastLevelMisses, sources } from '../lines';
 import { type Cycle, ISSUE_WIDTH } from './schedule';
-import { type WiringEntry, type CoreTable, type NamedSubEvent, partsOf, selectedBy, unused } from './table';
-import {
-  backendCycles,
-  coreUops,
-  frontendCycles,
-  fusedPairs,
-  issuedUops,
-  microcodeUops,
-  recoveryCycles,
-  retiredUops,
-} from './uops';
+import type { CoreEntry, CoreTable, CoreThread } from './thread';
+import { backendCycles, coreUops, frontendCycles, fusedPairs, issuedUops, microcodeUops, recoveryCycles, retiredUops } from './uops';
 
 const BUS_CLOCK_HZ = 100_000_000n;
 const CRYSTAL_LEAF = 0x15;
@@ -127,7 +117,7 @@ function portUops(thread: CoreThread, hasFourAlus: boolean): Record<`PORT_${0 | 
  * Each condition adds its own mask bit's value in a cycle when it holds. So the threshold in these events' encodings,
  * which equals the mask, is met only when all the chosen conditions hold together.
  */
-const cycleActivity: WiringEntry = (thread, has) => {
+const cycleActivity: CoreEntry = (thread, has) => {
   const memoryShare = thread.share('backend_memory').toNumber();
   const condition = (bit: number, key: string, holds: (cycle: Cycle) => boolean): SubEvent =>
     subEvent(thread.schedule.flow(key, holds).times(Ratio.of(bit)), hasBits(bit));

@@ -1,18 +1,22 @@
+import { cached, lazy } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import type { Catalog } from '../../../../events/catalog';
 import { catalogOf } from '../../../../events/catalogs';
 import { offcoreTable } from '../../../../events/intel/offcore';
-import { cached, lazy } from '../../../../base/collections';
-import { Ratio } from '../../../../base/ratio';
+import type { MachineSpec } from '../../../../machines/machine-spec';
 import { asIntel, type IntelPart } from '../../../../pmu/intel/design';
 import type { Cpu } from '../../../../pmu/topology';
-import type { MachineSpec } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
+import type { WiringEntry, WiringTable } from '../../../signals/table';
 import { Thread } from '../../../signals/thread';
-import { type Requester, requesters } from '../../../workload/cache-accesses';
 import type { Activity } from '../../../workload/activity';
+import { type Requester, requesters } from '../../../workload/cache-accesses';
 import { cappedAt } from '../../../workload/shares';
-import { l2Misses, Lines, type DataSource, sources, supplierOf } from '../lines';
-import { inBursts, busyCycles, IssueSchedule } from './schedule';
+import { type DataSource, l2Misses, Lines, sources, supplierOf } from '../lines';
+import { busyCycles, inBursts, IssueSchedule } from './schedule';
+
+export type CoreEntry = WiringEntry<CoreThread>;
+export type CoreTable = WiringTable<CoreThread>;
 
 /** What the threads of one phase have in common, made once. */
 interface Shared {
@@ -74,10 +78,6 @@ export class CoreThread extends Thread {
       `${activity.threadsRunningWith(cpu)}/${cpu.thread}`,
       () => new IssueSchedule(this.slots, cpu.thread, spec.timebase.ticksPerCycle.core),
     );
-  }
-
-  share(key: keyof NonNullable<Activity['settings']['topdown']>): Ratio {
-    return this.activity.settings.topdown?.[key] ?? Ratio.zero;
   }
 
   /** `busyCycles` for a flow that is the same on every thread. */

@@ -1,9 +1,9 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
+import { selectedBy, unused } from '../../../signals/table';
 import type { TlbMisses } from '../../../workload/execution';
 import { splitAmong } from '../../../workload/shares';
-import type { CoreThread } from './thread';
-import { type WiringEntry, type CoreTable, selectedBy, unused } from './table';
+import type { CoreEntry, CoreTable, CoreThread } from './thread';
 
 const CYCLES_IN_A_WALK = 30;
 
@@ -13,13 +13,11 @@ export const walks = ({ walk4k, walk2m }: TlbMisses): Flow => walk4k.plus(walk2m
 export const allMisses = (misses: TlbMisses): Flow => Flow.sum(Object.values(misses));
 
 /** Loads and stores miss in proportion to their numbers. */
-export function tlbMisses({ activity, execution }: CoreThread, access: Access): TlbMisses {
+export function tlbMisses({ execution }: CoreThread, access: Access): TlbMisses {
   if (access === 'code') return execution.codeTlbMisses();
   const all = execution.dataTlbMisses();
   if (access === 'data') return all;
-  const { loads = Ratio.zero, stores = Ratio.zero } = activity.settings;
-  const storeShare = stores.isZero ? Ratio.zero : stores.over(loads.plus(stores));
-  const own = (flow: Flow): Flow => flow.split(storeShare)[access === 'store' ? 0 : 1];
+  const own = (flow: Flow): Flow => flow.split(execution.storeShare)[access === 'store' ? 0 : 1];
   return { hit4k: own(all.hit4k), hit2m: own(all.hit2m), walk4k: own(all.walk4k), walk2m: own(all.walk2m) };
 }
 
@@ -29,7 +27,7 @@ const walkCycles = (thread: CoreThread, access: Access): Flow =>
 export const codeWalkCycles = (thread: CoreThread): Flow => walkCycles(thread, 'code');
 
 const missesOf =
-  (access: Access): WiringEntry =>
+  (access: Access): CoreEntry =>
   (thread) => {
     const { hit4k, hit2m, walk4k, walk2m } = tlbMisses(thread, access);
     const anyWalk = ['MISS_CAUSES_A_WALK', 'ANY', 'WALK_COMPLETED'];

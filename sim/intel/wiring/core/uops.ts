@@ -1,8 +1,8 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import { percent } from '../../../workload/shares';
-import type { CoreThread } from './thread';
 import { ISSUE_WIDTH } from './schedule';
+import type { CoreThread } from './thread';
 
 /*
  * Uops and lost slots. A part with a slot schedule takes them from it. On the others an instruction is one uop, and

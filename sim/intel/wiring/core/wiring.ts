@@ -1,19 +1,20 @@
-import { catalogOf } from '../../../../events/catalogs';
-import { offcoreTable } from '../../../../events/intel/offcore';
 import { lazy, present } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
+import { catalogOf } from '../../../../events/catalogs';
+import { offcoreTable } from '../../../../events/intel/offcore';
+import type { MachineSpec } from '../../../../machines/machine-spec';
 import { poolChoices } from '../../../../pmu/filter';
 import { anyThread, inCommittedOnly, inTransaction } from '../../../../pmu/intel/core-unit';
 import type { IntelPart } from '../../../../pmu/intel/design';
 import { withEvent } from '../../../../pmu/unit';
-import type { MachineSpec } from '../../../../machines/machine-spec';
 import { Flow } from '../../../signals/flow';
-import { codeOf, type EventSelection, type Wiring } from '../../../signals/sub-event';
+import { codeOf, type EventSelection } from '../../../signals/sub-event';
+import { subEventsFrom } from '../../../signals/table';
+import type { Wiring } from '../../../signals/wiring';
 import type { Activity } from '../../../workload/activity';
 import { branchEvents } from './branch-events';
 import { busEvents } from './bus-events';
 import { cacheEvents } from './cache-events';
-import { CoreThread } from './thread';
 import { fetchEvents } from './fetch-events';
 import { floatEvents } from './float-events';
 import { knightsCornerEvents } from './knights-corner-events';
@@ -21,7 +22,7 @@ import { loadEvents } from './load-events';
 import { offcoreSubEvents } from './offcore';
 import { offcoreLayout } from './offcore-layout';
 import { pipelineEvents } from './pipeline-events';
-import { type CoreTable, subEventsFrom } from './table';
+import { type CoreTable, CoreThread } from './thread';
 import { tlbEvents } from './tlb-events';
 
 const table: CoreTable = {
@@ -66,7 +67,7 @@ export function coreWiring(part: IntelPart, spec: MachineSpec): Wiring {
       const thread = CoreThread.of(spec, activity, home);
       return code === offcore?.code
         ? offcoreSubEvents(thread, layout(), offcore.umask)
-        : subEventsFrom(table, thread, catalog.withCode(unit, code));
+        : subEventsFrom(table, thread, catalog.withCode(unit, code), true);
     },
 
     select(activity, box, selection, plain) {

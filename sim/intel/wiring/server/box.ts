@@ -1,15 +1,14 @@
-import opcodes from '../../../../events/intel/server/opcodes.json';
-import type { CatalogEvent } from '../../../../events/family';
-import { cached, lazy, present, unique } from '../../../../base/collections';
+import { cached, lazy, present } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
-import { completedFilter } from '../../../../pmu/filter';
-import { type Box, configMask, controlFor, type UnitType } from '../../../../pmu/unit';
+import type { CatalogEvent } from '../../../../events/family';
+import opcodes from '../../../../events/intel/server/opcodes.json';
 import type { MachineSpec } from '../../../../machines/machine-spec';
+import type { Box, UnitType } from '../../../../pmu/unit';
 import { Flow } from '../../../signals/flow';
-import { subEvent, maskSubEvents } from '../../../signals/masks';
-import type { SubEvent } from '../../../signals/sub-event';
+import { type SubEvent, subEvent, withUnwiredMasks } from '../../../signals/sub-event';
+import { subEventsFrom, type WiringTable } from '../../../signals/table';
 import type { Activity } from '../../../workload/activity';
-import { cappedAt, percent, unevenWeights } from '../../../workload/shares';
+import { cappedAt, percent, unevenPart } from '../../../workload/shares';
 
 /** One socket during one phase. There is one object for each, so that its boxes can share what they work out. */
 export class Socket {
@@ -76,15 +75,6 @@ export function perSocket<T>(make: (socket: Socket) => T): (socket: Socket) => T
   return (socket) => cached(made, socket, () => make(socket));
 }
 
-const dealers = new WeakMap<Flow, Map<number, (index: number) => Flow>>();
-
-/** One of `count` uneven parts. The boxes that ask about one flow share the arithmetic. */
-export function unevenPart(flow: Flow, count: number, index: number): Flow {
-  if (flow.isNone) return flow;
-  const byCount = cached(dealers, flow, () => new Map<number, (index: number) => Flow>());
-  return cached(byCount, count, () => flow.partition(unevenWeights(count)))(index);
-}
-
 /** One box, as the tables that wire its events see it. */
 export class ServerBox {
   readonly cycles: Flow;
@@ -115,33 +105,18 @@ export class ServerBox {
     return cappedAt(occupancy, this.cycles);
   }
 
-  /**
-   * Gives a quiet leaf of its own to each catalog mask that selects none of `leaves`. This is for masks that are not a
-   * bit for each leaf, where a leaf that answered to the mask's bits would show up under its siblings too.
-   */
-  withLoneMasks(subEvents: readonly SubEvent[]): SubEvent[] {
-    const { unit } = this.box;
-    const { cmask, inv, edge } = unit.control.fields;
-    const choice = [cmask, inv, edge, unit.control.fields.tid_en].reduce(
-      (bits, field) => bits & ~(field?.mask ?? 0n),
-      configMask(unit),
-    );
-    const all = [...subEvents];
-    for (const { umask, config, config1 = 0n } of this.members) {
-      const control = controlFor(unit, config, { usr: true, os: true });
-      const selector = { unit, umask, control, filter: completedFilter(unit, control, config1) };
-      if (!all.some((each) => each.matches(selector)))
-        all.push({ flow: () => Flow.none, matches: (other) => (other.control & choice) === config });
-    }
-    return all;
+  /** The sub-events that a table gives for this box's event code. */
+  subEvents(table: BoxTable): SubEvent[] {
+    return subEventsFrom(table, this, this.members);
+  }
+
+  /** Lets a workload give a rate to each unwired mask, for events whose masks are not one bit for each sub-event. */
+  withExactMasks(wired: readonly SubEvent[]): SubEvent[] {
+    return withUnwiredMasks(wired, this.members, 'exact');
   }
 }
 
-/** An event's one flow, a flow for some of its masks by name, or its leaves. */
-export type Wired = Flow | Readonly<Record<string, Flow>> | readonly SubEvent[];
-
-/** By the manual's name for each event. */
-export type BoxTable = Readonly<Record<string, (box: ServerBox) => Wired>>;
+export type BoxTable = WiringTable<ServerBox>;
 
 export const times = (flow: Flow, factor: number): Flow => flow.times(Ratio.of(factor));
 
@@ -154,17 +129,4 @@ type Named = Readonly<Partial<Record<'name' | 'value' | 'queue' | 'class', strin
 export function valueOf(table: keyof typeof opcodes, name: string, group?: string): number {
   const rows: readonly Named[] = opcodes[table];
   return Number(present(rows.find((row) => row.name === name && (row.queue ?? row.class) === group)).value);
-}
-
-const BOX_PREFIX = /^UNC_[A-Z\d]+_/;
-const isSubEvents = (wired: Wired): wired is readonly SubEvent[] => Array.isArray(wired);
-
-/** What a table gives for the box's event code. */
-export function subEventsOf(table: BoxTable, box: ServerBox): readonly SubEvent[] {
-  const families = unique(box.members.map(({ family }) => family));
-  return families.flatMap(({ name, members }) => {
-    const wired = table[name.replace(BOX_PREFIX, '')]?.(box) ?? [];
-    if (wired instanceof Flow) return [subEvent(wired)];
-    return isSubEvents(wired) ? wired : maskSubEvents(members, wired);
-  });
 }

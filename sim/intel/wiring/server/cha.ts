@@ -1,12 +1,11 @@
 import { cached, lazy } from '../../../../base/collections';
 import { chaFilter } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
-import { hasBits, subEvent } from '../../../signals/masks';
-import type { Selector, SubEvent } from '../../../signals/sub-event';
+import { hasBits, type Selector, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { percent, shortfall } from '../../../workload/shares';
-import { type BoxTable, perSocket, type ServerBox, times, selectedByAnyBit, valueOf } from './box';
+import { type BoxTable, perSocket, selectedByAnyBit, type ServerBox, times, valueOf } from './box';
 import { meshEvents } from './mesh';
-import { type Queue, type ChaRequest, requestsAt, snoopedReads, totalOf } from './requests';
+import { type ChaRequest, type Queue, requestsAt, snoopedReads, totalOf } from './requests';
 
 const TOR_QUEUE_BITS: Record<Queue, number> = { IRQ: 0x01, EVICT: 0x02, PRQ: 0x04, IPQ: 0x08, RRQ: 0x40, WBQ: 0x80 };
 const [TOR_HIT, TOR_MISS] = [0x10, 0x20];
@@ -42,7 +41,7 @@ function torSubEvents(
   requests: readonly ChaRequest[],
   weigh: (flow: Flow, request: ChaRequest) => Flow,
 ): SubEvent[] {
-  return box.withLoneMasks(
+  return box.withExactMasks(
     requests.map((request) => {
       const isChosen = hasBits(TOR_QUEUE_BITS[request.queue] | (request.source === 'l3' ? TOR_HIT : TOR_MISS));
       return {
@@ -106,7 +105,7 @@ function ingressSubEvents(box: ServerBox, requests: readonly ChaRequest[], cycle
 
 /** Each line that comes in pushes one out, and those that are not dirty are exclusive. */
 function victimSubEvents(box: ServerBox, requests: readonly ChaRequest[]): SubEvent[] {
-  return box.withLoneMasks(
+  return box.withExactMasks(
     [true, false].flatMap((isLocal) => {
       const ofThisHome = requests.filter((request) => request.isLocal === isLocal);
       const dirty = seenBy(box, ofThisHome, ({ queue }) => queue === 'EVICT');

@@ -2,10 +2,9 @@ import { lazy, present, range } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { IIO_CLOCK_UMASK, iioFields, iioFreeRunning, iioFreeRunningUnit } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
-import { hasBits, subEvent } from '../../../signals/masks';
-import type { SubEvent } from '../../../signals/sub-event';
-import { cappedAt } from '../../../workload/shares';
-import { type BoxTable, perSocket, type ServerBox, times, selectedByAnyBit, unevenPart } from './box';
+import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
+import { cappedAt, unevenPart } from '../../../workload/shares';
+import { type BoxTable, perSocket, selectedByAnyBit, type ServerBox, times } from './box';
 import { deviceRequests, RARE_RATES, totalOf } from './requests';
 
 const PORTS = 4;
@@ -78,8 +77,8 @@ const requestSubEvents = (kinds: Kinds, counted: 'transactions' | 'data'): SubEv
 
 export const iioEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
-  DATA_REQ_OF_CPU: (box) => box.withLoneMasks(requestSubEvents(ofCpu(box), 'data')),
-  TXN_REQ_OF_CPU: (box) => box.withLoneMasks(requestSubEvents(ofCpu(box), 'transactions')),
+  DATA_REQ_OF_CPU: (box) => box.withExactMasks(requestSubEvents(ofCpu(box), 'data')),
+  TXN_REQ_OF_CPU: (box) => box.withExactMasks(requestSubEvents(ofCpu(box), 'transactions')),
   DATA_REQ_BY_CPU: (box) => requestSubEvents(byCpu(box), 'data'),
   TXN_REQ_BY_CPU: (box) => requestSubEvents(byCpu(box), 'transactions'),
   // The manual and Intel's list disagree on the masks of these two, and both spellings count.
@@ -119,7 +118,7 @@ export const irpEventTable: BoxTable = {
   CACHE_TOTAL_OCCUPANCY: (box) => [selectedByAnyBit(0x01 | 0x02), selectedByAnyBit(0x01 | 0x04, inMemory(box, writes(box)))],
   // A mask needs an outcome and a kind of snoop.
   SNOOP_RESP: (box) =>
-    box.withLoneMasks(
+    box.withExactMasks(
       SNOOP_OUTCOMES.flatMap((outcome) => SNOOP_KINDS.map((kind) => subEvent(Flow.none, hasBits(outcome | kind)))),
     ),
 };

@@ -2,10 +2,9 @@ import { range } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { imcUnit } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
-import { subEvent } from '../../../signals/masks';
-import type { SubEvent } from '../../../signals/sub-event';
-import { splitAmong } from '../../../workload/shares';
-import { type BoxTable, type ServerBox, type Socket, times, selectedByAnyBit, unevenPart } from './box';
+import { type SubEvent, subEvent } from '../../../signals/sub-event';
+import { splitAmong, unevenPart } from '../../../workload/shares';
+import { type BoxTable, selectedByAnyBit, type ServerBox, type Socket, times } from './box';
 
 export type Direction = 'read' | 'write';
 

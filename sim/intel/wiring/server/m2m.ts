@@ -4,9 +4,9 @@ import { Ratio } from '../../../../base/ratio';
 import { m2mMatch } from '../../../../pmu/intel/server-units';
 import type { Field } from '../../../../pmu/layout';
 import { Flow } from '../../../signals/flow';
-import { hasBits } from '../../../signals/masks';
-import type { SubEvent } from '../../../signals/sub-event';
-import { type BoxTable, type ServerBox, times, selectedByAnyBit, unevenPart, valueOf } from './box';
+import { hasBits, type SubEvent } from '../../../signals/sub-event';
+import { unevenPart } from '../../../workload/shares';
+import { type BoxTable, selectedByAnyBit, type ServerBox, times, valueOf } from './box';
 import { channelLines, type Direction } from './imc';
 import { meshEvents } from './mesh';
 
@@ -132,5 +132,5 @@ export const m2mEventTable: BoxTable = {
   ...trackerEvents('WRITE_TRACKER', 'write'),
   PKT_MATCH: (box) => [...packetSubEvents(box, 'read'), ...packetSubEvents(box, 'write')],
   // The top bit of these masks chooses between two mesh stops.
-  TxC_AK_CYCLES_FULL: (box) => box.withLoneMasks([selectedByAnyBit(0x01), selectedByAnyBit(0x02)]),
+  TxC_AK_CYCLES_FULL: (box) => box.withExactMasks([selectedByAnyBit(0x01), selectedByAnyBit(0x02)]),
 };

@@ -1,7 +1,7 @@
 import type { Flow } from '../../../signals/flow';
 import { type BoxTable, type ServerBox, times } from './box';
 import { meshEvents } from './mesh';
-import { carriesData, type MessageClass, type LinkDirection } from './messages';
+import { carriesData, type LinkDirection, type MessageClass } from './messages';
 import { packetsOn } from './upi';
 
 const WAIT_CYCLES = 3;

@@ -1,10 +1,9 @@
 import { unique } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
-import { pcuBands, pcuUnit, PCU_OCCUPANCY_EVENT } from '../../../../pmu/intel/server-units';
+import { PCU_OCCUPANCY_EVENT, pcuBands, pcuUnit } from '../../../../pmu/intel/server-units';
 import { coresAwake, cyclesAsleep } from '../../../housekeeping';
 import type { Flow } from '../../../signals/flow';
-import { subEvent } from '../../../signals/masks';
-import { codeOf, type EventSelection, type SubEvent } from '../../../signals/sub-event';
+import { codeOf, type EventSelection, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { type BoxTable, type ServerBox, times } from './box';
 
 const BAND_STEP_MHZ = 100;

@@ -3,8 +3,8 @@ import { Ratio } from '../../../../base/ratio';
 import type { Cpu } from '../../../../pmu/topology';
 import { Flow } from '../../../signals/flow';
 import { beyondL2, dataRequesters, type Requester } from '../../../workload/cache-accesses';
-import { splitAmong } from '../../../workload/shares';
 import type { Distance } from '../../../workload/memory-traffic';
+import { splitAmong } from '../../../workload/shares';
 import { perSocket, type Socket } from './box';
 
 /** From cores, from the LLC itself, from devices; and other sockets' snoops, reads and writes. */
@@ -84,10 +84,9 @@ function allThreads(socket: Socket): Cores {
 const readOpcodes = ['DRd', 'RFO', 'CRd', 'LlcPrefData', 'LlcPrefRFO', 'LlcPrefCode'] as const;
 
 function readsByOpcode(socket: Socket, cores: Cores, source: L2MissSupplier): Record<(typeof readOpcodes)[number], Flow> {
-  const { loads = Ratio.zero, stores = Ratio.zero } = socket.activity.settings;
   const { load, store, prefetch } = cores.data(source);
   const [LlcPrefCode, forData] = prefetch.split(socket.rareShare(RARE_SHARES.codePrefetch));
-  const [LlcPrefRFO, LlcPrefData] = forData.split(stores.isZero ? stores : stores.over(loads.plus(stores)));
+  const [LlcPrefRFO, LlcPrefData] = forData.split(socket.activity.execution.storeShare);
   const CRd = source === 'l3' ? cores.code() : Flow.none;
   return { DRd: load, RFO: store, CRd, LlcPrefData, LlcPrefRFO, LlcPrefCode };
 }

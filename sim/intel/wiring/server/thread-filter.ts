@@ -1,8 +1,8 @@
 import { Ratio } from '../../../../base/ratio';
 import { chaFilter } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
-import { type EventSelection, selectorOf } from '../../../signals/sub-event';
-import { type BoxTable, subEventsOf, type ServerBox } from './box';
+import { type EventSelection, selectedFlow } from '../../../signals/sub-event';
+import type { ServerBox } from './box';
 import { chaEventTable, requestEvents } from './cha';
 import { requestsOfThread } from './requests';
 
@@ -19,16 +19,9 @@ export function ofChosenThread(box: ServerBox, selection: EventSelection, whole:
   const cpu = running.find(({ core, thread }) => (core << THREAD_BITS) + thread === tid);
   if (!cpu) return Flow.none;
 
-  const selector = selectorOf(selection);
-  const selectedFrom = (table: BoxTable): Flow =>
-    Flow.sum(
-      subEventsOf(table, box)
-        .filter((subEvent) => subEvent.matches(selector))
-        .map((subEvent) => subEvent.flow()),
-    );
   const ownEvents = requestEvents(({ socket }) => requestsOfThread(socket, cpu));
-  const followsRequests =
-    subEventsOf(ownEvents, box).length > 0 && whole.rate().minus(selectedFrom(chaEventTable).rate()).isZero;
+  const own = box.subEvents(ownEvents);
+  const followsRequests = own.length > 0 && whole.rate().minus(selectedFlow(box.subEvents(chaEventTable), selection).rate()).isZero;
   // A rate that the workload gives outright says nothing about threads, so they share it evenly.
-  return followsRequests ? selectedFrom(ownEvents) : whole.partition(running.map(() => Ratio.one))(running.indexOf(cpu));
+  return followsRequests ? selectedFlow(own, selection) : whole.partition(running.map(() => Ratio.one))(running.indexOf(cpu));
 }

@@ -1,5 +1,5 @@
-import { type BoxTable, type Socket, times } from './box';
 import type { Flow } from '../../../signals/flow';
+import { type BoxTable, type Socket, times } from './box';
 import { RARE_RATES } from './requests';
 
 const SPLIT_LOCKS_IN_A_MILLION = 0.01;

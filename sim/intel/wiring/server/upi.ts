@@ -3,11 +3,10 @@ import { Ratio } from '../../../../base/ratio';
 import { uboxFunction } from '../../../../pmu/intel/server-discovery';
 import { upiMatch } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
-import { hasBits, subEvent } from '../../../signals/masks';
-import type { Selector, SubEvent } from '../../../signals/sub-event';
-import { splitAmong, shortfall } from '../../../workload/shares';
-import { type BoxTable, perSocket, type ServerBox, times, unevenPart, valueOf } from './box';
-import { carriesData, type Message, messagesOf, type LinkDirection } from './messages';
+import { hasBits, type Selector, type SubEvent, subEvent } from '../../../signals/sub-event';
+import { shortfall, splitAmong, unevenPart } from '../../../workload/shares';
+import { type BoxTable, perSocket, type ServerBox, times, valueOf } from './box';
+import { carriesData, type LinkDirection, type Message, messagesOf } from './messages';
 
 const SLOTS = range(3);
 /** A line fills three flits of three slots, which the flit events count as nine. */
@@ -92,7 +91,7 @@ function headerSubEvents(box: ServerBox, way: LinkDirection): SubEvent[] {
     slot: 0,
     flow,
   }));
-  return box.withLoneMasks(
+  return box.withExactMasks(
     [...headersOn(box, way), ...quiet].map((headers) => ({
       flow: headers.flow,
       matches: (selector) => matchesHeader(headers, way, selector),
@@ -121,7 +120,7 @@ function slotsOn(box: ServerBox, way: LinkDirection): Record<'data' | 'header', 
 function flitSubEvents(box: ServerBox, way: LinkDirection): SubEvent[] {
   const { full, narrow } = powerStates(box);
   const flits = full.times(FLITS_A_CYCLE.full).plus(narrow.times(FLITS_A_CYCLE.narrow));
-  return box.withLoneMasks(
+  return box.withExactMasks(
     slotsOn(box, way).flatMap(({ data, header }, slot) => {
       const holding = (content: number, flow: Flow): SubEvent => subEvent(flow, hasBits((1 << slot) | content));
       return [

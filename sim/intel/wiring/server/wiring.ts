@@ -1,11 +1,12 @@
 import { catalogOf } from '../../../../events/catalogs';
+import type { MachineSpec } from '../../../../machines/machine-spec';
 import type { IntelPart } from '../../../../pmu/intel/design';
 import * as units from '../../../../pmu/intel/server-units';
 import { type Box, type UnitType, withEvent } from '../../../../pmu/unit';
-import type { MachineSpec } from '../../../../machines/machine-spec';
-import { codeOf, type EventSelection, type Wiring } from '../../../signals/sub-event';
+import { codeOf, type EventSelection } from '../../../signals/sub-event';
+import type { Wiring } from '../../../signals/wiring';
 import type { Activity } from '../../../workload/activity';
-import { type BoxTable, subEventsOf, ServerBox, Socket } from './box';
+import { type BoxTable, ServerBox, Socket } from './box';
 import { chaEventTable } from './cha';
 import { freeRunningSubEvents, iioEventTable, irpEventTable } from './iio';
 import { imcEventTable } from './imc';
@@ -55,7 +56,7 @@ export function serverWiring(part: IntelPart, spec: MachineSpec): Wiring {
       const view = viewOf(activity, box, code);
       return box.unit === units.iioFreeRunningUnit
         ? freeRunningSubEvents(view)
-        : subEventsOf(tables.get(box.unit) ?? {}, view);
+        : view.subEvents(tables.get(box.unit) ?? {});
     },
     select(activity, box, selection, plain) {
       const whole = plain(box);
