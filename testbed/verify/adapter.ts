@@ -3,38 +3,38 @@ import type { Bus } from '../../pmu/bus/bus';
 import type { MachineChoice } from '../../sim';
 import type { Request, SamplingRequest } from './scenario';
 
-/** What a driver can be asked. Whatever a key leaves unsaid, it is asked. */
+/** Limits what a driver is asked to do. A key that is left out sets no limit. */
 export interface Supports {
-  /** A preset's name stands for its odd shapes too. A machine file, or its settings, for just that machine. */
+  /** A preset's name also covers random variations of it. A machine file or its settings cover only that machine. */
   readonly machines?: readonly MachineChoice[];
   readonly events?: readonly string[];
-  /** By name. `[]` is none. */
+  /** Names of faults. `[]` means none. */
   readonly faults?: readonly string[];
-  /** The most events at once. */
+  /** The most events in one measurement. */
   readonly maxEvents?: number;
   /** The most CPUs in a request. */
   readonly maxCpus?: number;
   /** The longest measurement, such as `'1h'`. */
   readonly maxDuration?: string;
-  /** The values of `per` that it takes. The default is none. */
+  /** The values of `per` that the driver accepts. The default is none. */
   readonly breakdowns?: readonly Breakdown[];
 }
 
-/** One event's result, if a bare `bigint` does not say it all. A `Count` of pmulab's driver is one. */
+/** One event's result, for when a bare `bigint` is not enough. A `Count` from pmulab's driver has this form. */
 export interface Result {
-  /** Absent if it was not measured. */
+  /** Absent if the event was not measured. */
   readonly value?: bigint | undefined;
-  /** Why it was not. */
+  /** Why the event was not measured. */
   readonly reason?: string | undefined;
-  /** Needed only if the results are not one for each event, in the order in which they were first asked for. */
+  /** Needed unless there is one result for each event, in the order in which the events were first requested. */
   readonly event?: string;
-  /** If it was multiplexed: what the counters gained, and for how much of the time. Only the times' ratio matters. */
+  /** For a multiplexed event: the count before scaling. Of the two times below, only their ratio matters. */
   readonly rawValue?: bigint | undefined;
   readonly enabledNs?: bigint;
   readonly runningNs?: bigint;
-  /** In a breakdown: the boxes that this line sums, by their names in `trueCount`. */
+  /** In a breakdown: the boxes that this result sums, named as `trueCount` names them. */
   readonly boxes?: readonly string[];
-  /** When each box counted, by the bus's clock. With them the value is held to the truth even if accesses take time. */
+  /** When each box counted, by the bus's clock. With spans, the value is checked exactly even if accesses take time. */
   readonly spans?: readonly { readonly box: string; readonly fromNs: bigint; readonly toNs: bigint }[];
   /** In sampling: why the value lacks some events, such as those during the handler. */
   readonly missed?: string;
@@ -42,25 +42,27 @@ export interface Result {
 
 export type Results = readonly (bigint | Result)[] | { readonly counts: readonly (bigint | Result)[] };
 
-/** A measurement under way. The kit calls those of the optional methods that it has. */
+/** A measurement in progress. `verify` calls an optional method only if the session has it. */
 export interface Session {
-  /** Restores the machine, and gives the totals. */
+  /** Restores the machine, and returns the totals. */
   stop(): Results;
   /** The totals so far. */
   read?(): Results;
   /** What was counted since the last lap, or since the start. */
   lap?(): Results;
   add?(targets: { readonly events: readonly string[] }): void;
-  /** What is removed keeps its totals. */
+  /** A removed event keeps its totals. */
   remove?(targets: { readonly events: readonly string[] }): void;
 }
 
-/** A driver, as the kit sees it. Every call is synchronous, and an error that it throws says why it cannot measure. */
+/**
+ * A driver, as `verify` calls it. Every call is synchronous. A driver may throw an error to say why it cannot measure.
+ */
 export interface DriverAdapter {
   readonly supports?: Supports;
-  /** Whether it also puts back the old counts of the idle counters that it borrows. Controls it must put back. */
+  /** Whether the driver restores the counts of the idle counters that it uses. It must always restore controls. */
   readonly restoresCounts?: boolean;
-  /** Rules of the checker that it is not held to. */
+  /** The checker's rules that do not apply to this driver. */
   readonly ignoreRules?: readonly string[];
   start(bus: Bus, request: Request): Session;
   /** Calls `onSample` once for each whole period that an event completes in a box. */

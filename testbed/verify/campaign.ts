@@ -16,15 +16,15 @@ export interface VerifyOptions extends Narrowing {
   readonly seed?: number | bigint;
   /** `[i, n]` runs the i-th of n parts, from 1. Together the parts are the whole campaign. */
   readonly shard?: readonly [index: number, count: number];
-  /** Runs just the case of this number, from 1. */
+  /** Runs only the case with this number, from 1. */
   readonly case?: number;
-  /** The real time after which a driver is taken to hang in one case. The default is `'30s'`. */
+  /** A case that takes longer than this in real time counts as a hang. The default is `'30s'`. */
   readonly timeout?: string;
   readonly onProgress?: (done: number, total: number) => void;
 }
 
 export interface Report extends CampaignSummary {
-  /** The first case that failed, shrunk. The campaign ends there. */
+  /** The first case that failed, after shrinking. The campaign ends at that case. */
   readonly failure?: Failure;
 }
 
@@ -42,7 +42,7 @@ function positive(name: string, value: unknown): number {
 export const timeoutMsOf = (timeout = DEFAULT_TIMEOUT): number =>
   Math.min(Math.ceil(Number(at('timeout', () => parsePositiveDurationNs(timeout))) / 1e6), MAX_TIMEOUT_MS);
 
-/** The first and the last case to run. A shard is a stretch, so that each meets every machine. */
+/** The first and the last case to run. A shard is a run of consecutive cases, so that it covers every machine. */
 function caseRange({ runs = DEFAULT_RUNS, shard = [1, 1], case: only }: VerifyOptions): [first: number, last: number] {
   const total = BigInt(positive('runs', runs));
   const [index, count] = [positive('a shard', shard[0]), positive('the number of shards', shard[1])];
@@ -52,7 +52,10 @@ function caseRange({ runs = DEFAULT_RUNS, shard = [1, 1], case: only }: VerifyOp
   return [endOf(index - 1) + 1, endOf(index)];
 }
 
-/** Goes round the simpler cases and takes each that breaks the same property, until none does or the budget is spent. */
+/**
+ * Tries simpler scenarios in turn, and continues from each one that violates the same property. It stops when no
+ * candidate does, or when it runs out of tries or time.
+ */
 function shrink(run: CaseRunner, scope: CampaignScope, first: CaseResult): CaseResult {
   const deadline = performance.now() + MAX_SHRINK_MS;
   let best = first;
@@ -73,7 +76,7 @@ function shrink(run: CaseRunner, scope: CampaignScope, first: CaseResult): CaseR
   return best;
 }
 
-/** Puts a driver through a seeded campaign of cases, and holds it to every property in each. */
+/** Runs a driver through a seeded series of cases, and checks every property in each. */
 export function verifyDriver(driver: DriverAdapter, options: VerifyOptions = {}): Report {
   refuseUnknownOptions(options, [...NARROWING_KEYS, 'runs', 'seed', 'shard', 'case', 'timeout', 'onProgress']);
   const { seed = 1, onProgress } = options;

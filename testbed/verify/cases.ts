@@ -7,21 +7,23 @@ import { scenariosOn, variationsOf } from './arbitraries/scenarios';
 import type { Scenario } from './scenario';
 import type { CampaignScope } from './scope';
 
-/** A machine costs more to work out than a case to run. So after the first laps, each shape serves several. */
-const [FIRST_LAPS, LAPS_OF_A_SHAPE] = [6, 8];
+/**
+ * Building a machine costs more than running a case, so after the first rounds each variation is used several times.
+ */
+const [FIRST_ROUNDS, ROUNDS_PER_VARIATION] = [6, 8];
 
-/** A part has one more place in the round for every three kinds of box outside its cores. */
+/** The machines of one round. A part appears once more for every three uncore units, since it has more to test. */
 function roundOf({ machines }: CampaignScope): MachineChoice[] {
-  const places = machines.map((machine) => 1 + Math.floor((loadMachineSpec(machine).part.units.length - 1) / 3));
-  return Array.from({ length: Math.max(...places) }, (_, lap) =>
-    machines.filter((_machine, index) => present(places[index]) > lap),
+  const slots = machines.map((machine) => 1 + Math.floor((loadMachineSpec(machine).part.units.length - 1) / 3));
+  return Array.from({ length: Math.max(...slots) }, (_, roundIndex) =>
+    machines.filter((_machine, index) => present(slots[index]) > roundIndex),
   ).flat();
 }
 
-/** A campaign's cases, which go round its machines. Each depends on the seed and its number alone. */
+/** A campaign's cases, which cycle through its machines. Each case depends only on the seed and its own number. */
 export class Cases {
   private readonly round: readonly MachineChoice[];
-  private readonly shapes = new Map<number, { readonly generation: number; readonly machine: MachineChoice }>();
+  private readonly variations = new Map<number, { readonly generation: number; readonly machine: MachineChoice }>();
 
   constructor(
     private readonly scope: CampaignScope,
@@ -32,15 +34,15 @@ export class Cases {
 
   /** @param number from 1 */
   at(number: number): Scenario {
-    const { round, shapes, scope } = this;
-    const [lap, place] = [Math.floor((number - 1) / round.length), (number - 1) % round.length];
-    const generation = Math.min(lap, FIRST_LAPS + Math.floor((lap - FIRST_LAPS) / LAPS_OF_A_SHAPE));
-    let shape = shapes.get(place);
-    if (shape?.generation !== generation) {
-      const machine = this.draw(variationsOf(present(round[place]), scope), `${place}/${generation}`);
-      shapes.set(place, (shape = { generation, machine }));
+    const { round, variations, scope } = this;
+    const [roundIndex, slot] = [Math.floor((number - 1) / round.length), (number - 1) % round.length];
+    const generation = Math.min(roundIndex, FIRST_ROUNDS + Math.floor((roundIndex - FIRST_ROUNDS) / ROUNDS_PER_VARIATION));
+    let variation = variations.get(slot);
+    if (variation?.generation !== generation) {
+      const machine = this.draw(variationsOf(present(round[slot]), scope), `${slot}/${generation}`);
+      variations.set(slot, (variation = { generation, machine }));
     }
-    return this.draw(scenariosOn(shape.machine, scope), String(number));
+    return this.draw(scenariosOn(variation.machine, scope), String(number));
   }
 
   private draw<T>(arbitrary: fc.Arbitrary<T>, label: string): T {

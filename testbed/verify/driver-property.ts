@@ -14,11 +14,11 @@ function checkedScope(driver: Pick<DriverAdapter, 'supports' | 'sample'>, narrow
   return scopeOf(driver, narrowing);
 }
 
-/** Whole cases of counting, which shrink well. */
+/** Complete counting scenarios, with their own shrinking. */
 export const scenarios = (supports: Supports = {}, narrowing: Narrowing = {}): fc.Arbitrary<Scenario> =>
   new Scenarios(checkedScope({ supports }, narrowing));
 
-/** All the properties as one, for `fc.assert`. Its error has the message and the script. */
+/** All the properties as one, for `fc.assert`. Its error holds the failure message and the register script. */
 export function driverProperty(driver: DriverAdapter, narrowing: Narrowing = {}): fc.IPropertyWithHooks<[Scenario]> {
   const adapter = checkedAdapter(driver);
   const run = caseRunner(adapter, timeoutMsOf());

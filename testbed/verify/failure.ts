@@ -11,18 +11,20 @@ import { describeError } from './foreign-values';
 import type { DriverCall, EventResult, Trial } from './trial/trial';
 
 export interface Failure {
-  /** The name of the property that was broken. */
+  /** The name of the property that was violated. */
   readonly property: string;
   readonly message: string;
-  /** Its number in the campaign. */
+  /** The case's number in the campaign. */
   readonly case: number;
-  /** The simplest case that was found to break the same property. */
+  /** The simplest scenario found that violates the same property. */
   readonly scenario: Scenario;
-  /** The driver's accesses in that case, as a register script that names its own machine, workload and faults. */
+  /** The driver's accesses in that scenario, as a register script that names its machine, workload and faults. */
   readonly script: string;
 }
 
-/** Any text, as comments of a script. A line that looked like one of a script's options would be taken for one. */
+/**
+ * Turns text into script comments. A line that would be read as a `# pmulab --option` directive gets a `>` in front.
+ */
 export const asComments = (text: string): string[] =>
   text
     .split(/\r\n|[\n\r\u2028\u2029]/)
@@ -33,7 +35,7 @@ export const asComments = (text: string): string[] =>
 const argument = (choice: Scenario['machine']): string =>
   typeof choice === 'string' ? choice : JSON.stringify(choice);
 
-/** The options that give `run` and `check` a case's machine. */
+/** The command-line options with which `run` and `check` build a scenario's machine. */
 export function optionsOf({ machine, workload, seed, faults }: Scenario): [flag: string, value: string][] {
   return [
     ['--machine', argument(machine)],
@@ -54,19 +56,19 @@ const resultText = ({ event, value, reason }: EventResult): string =>
 const outcomeOf = ({ thrown, results }: DriverCall): string[] =>
   thrown ? [`  threw ${describeError(thrown.error)}`] : results.map(resultText);
 
-/** A loop's first turns show all that there is to see of it. */
-const MOST_TRAFFIC_OF_A_HANG = 60;
+/** For a hang, the script shows only the first iterations of the loop. */
+const MAX_HANG_TRAFFIC = 60;
 
 function scriptOf(trial: Trial): string {
   const { scenario, calls, machine, hangs } = trial;
   const printer = new ScriptPrinter(0n, parseDurationNs(machine.faults.valueFor('access-time') ?? '0'));
   const lines = optionsOf(scenario).map((option) => `# pmulab ${option.join(' ')}`);
   const traffic = hangs
-    ? trial.traffic.slice(0, MOST_TRAFFIC_OF_A_HANG + (calls.at(-1)?.firstTraffic ?? 0))
+    ? trial.traffic.slice(0, MAX_HANG_TRAFFIC + (calls.at(-1)?.firstTraffic ?? 0))
     : trial.traffic;
   let position = 0;
   const printUpTo = (end: number): void => {
-    // Other owners' routine would bury the driver's own accesses.
+    // Other owners' routine accesses are left out, because they would hide the driver's own.
     for (const each of traffic.slice(position, end))
       if (each.agent === undefined || (each.kind === 'write' && each.agent === OTHER_PROGRAM))
         lines.push(...printer.linesFor(each));
@@ -83,9 +85,9 @@ function scriptOf(trial: Trial): string {
 }
 
 const NODE_TIMERS =
-  "The driver set a timer of Node's, which never fires in simulated time: use bus.clock.scheduler.schedule(work, delayMs).";
+  "The driver set a Node timer, which never fires in simulated time: use bus.clock.scheduler.schedule(work, delayMs).";
 
-const UNDECLARED = "The driver has no 'supports', so it is asked for every machine, event and fault.";
+const UNDECLARED = "The driver has no 'supports', so it is tested with every machine, event and fault.";
 
 export function failureOf({ trial, violated }: CaseResult, number: number): Failure {
   const { property, message } = present(violated);

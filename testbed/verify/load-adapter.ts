@@ -29,7 +29,7 @@ function loadingError(path: string, file: string, error: unknown): InputError {
   return new InputError(`${path}${line === undefined ? '' : `:${line}`}: cannot be loaded: ${cause ?? ''}${advice}`);
 }
 
-/** Runs a CommonJS or an ES module. The driver is its exports, or its default export. */
+/** Loads a CommonJS or ES module. The adapter is its exports, or its default export. */
 export async function loadAdapter(path: string): Promise<DriverAdapter> {
   const file = resolve(path);
   try {
@@ -44,7 +44,7 @@ export async function loadAdapter(path: string): Promise<DriverAdapter> {
   } catch (error) {
     throw loadingError(path, file, error);
   } finally {
-    // A timer that the module set for itself must not keep the command from ending.
+    // A timer that the module set while loading must not keep the process alive.
     for (const timer of caught()) timer.unref();
   }
   const unwrapped = (given: unknown): unknown =>

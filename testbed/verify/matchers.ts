@@ -8,7 +8,7 @@ import { asSimulated, isRecord, inspectValue } from './foreign-values';
 import { differences, isCount, listDifferences } from './trial/registers';
 import { withCommas } from '../../base/numbers';
 
-/** The part of a machine's life that a count covers. The default is all of it, on every CPU. */
+/** The CPUs and the time that a count covers. The default is every CPU, since the machine was created. */
 export interface CountRange {
   readonly cpus?: readonly number[];
   /** A snapshot from when the measurement started. */
@@ -16,20 +16,20 @@ export interface CountRange {
 }
 
 export interface RestoreOptions {
-  /** The state that it must be back in. The default is the one in which it was made. */
+  /** The state to compare with. The default is the state in which the machine was created. */
   readonly since?: Snapshot;
-  /** Whether the counts of idle counters must be back too. */
+  /** Whether the counts of idle counters must be restored too. */
   readonly counts?: boolean;
 }
 
 export interface PmulabMatchers<R> {
-  /** A `bigint` is how often the event has really happened. */
+  /** Passes if a `bigint` equals the true count of the event. */
   toBeTrueCount(machine: Machine, event: string, range?: CountRange & { readonly box?: string }): R;
-  /** A reading of pmulab's driver has counts, and each is the true one. */
+  /** Passes if a reading from pmulab's driver has counts, and each equals the true count. */
   toCountExactly(machine: Machine, range?: CountRange): R;
-  /** A watch, which this ends, or a list of findings, has no error and no warning. */
+  /** Passes if a watch or a list of findings has no error and no warning. It ends the watch. */
   toHaveNoFindings(): R;
-  /** A machine's controls and filters are as they were, and other owners' counters have missed nothing. */
+  /** Passes if a machine's controls and filters are as they were, and other owners' counters have missed no event. */
   toBeRestored(options?: RestoreOptions): R;
 }
 

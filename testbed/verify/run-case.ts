@@ -13,7 +13,7 @@ import type { Scenario } from './scenario';
 import { runTrial } from './trial/run-trial';
 import type { Trial } from './trial/trial';
 
-/** A case fails by the first that it breaks. Each may rely on those before it. */
+/** A case fails at the first property that it violates, so each property may assume that the earlier ones hold. */
 export const properties: readonly Property[] = [
   contract,
   exactCount,
@@ -46,8 +46,9 @@ export function caseRunner(adapter: DriverAdapter, timeoutMs: number): CaseRunne
 }
 
 /**
- * Nobody knows beforehand how many accesses a driver makes. A failure that was set for one past its last is moved
- * into the run, so that it is as likely to meet any access as any other, those that restore included.
+ * The number of accesses that a driver makes is not known when a scenario is drawn. If `fail-access` or `drop-write`
+ * was set for an access after the last, this moves it into the run. Every access is then equally likely to fail,
+ * including those that restore the machine.
  */
 function withFaultsInRange({ scenario, machine, traffic }: Trial): Scenario | undefined {
   const own = traffic.filter((each) => 'space' in each && each.agent === undefined);
@@ -64,7 +65,10 @@ function withFaultsInRange({ scenario, machine, traffic }: Trial): Scenario | un
   return faults.join() === chosen.map(faultText).join() ? undefined : { ...scenario, faults };
 }
 
-/** @param pinned faults whose values the user chose, and which therefore stay as they are */
+/**
+ * Runs a scenario, and runs it again if a fault had to be moved into range.
+ * @param pinned the faults that the user chose, whose values must not change
+ */
 export function runCase(run: CaseRunner, scenario: Scenario, pinned: readonly string[] = []): CaseResult {
   const first = run(scenario);
   const moved = first.violated ? undefined : withFaultsInRange(first.trial);

@@ -4,17 +4,17 @@ import type { MachineChoice, MachineOptions } from '../../sim';
 
 export type WorkloadChoice = NonNullable<MachineOptions['workload']>;
 
-/** What a driver is asked for. `openDriver(bus).start` takes it as it is. */
+/** What a driver is asked to count. `openDriver(bus).start` accepts it unchanged. */
 export interface Request {
   readonly events: readonly string[];
   readonly cpus: readonly number[];
   /** Only for a driver that declares `breakdowns`. */
   readonly per?: Breakdown;
-  /** How long a turn should last, if the events must share counters. A driver may ignore it. */
+  /** The suggested length of a multiplexing turn. A driver may ignore it. */
   readonly turn?: string;
 }
 
-/** What a driver is asked to sample. `openDriver(bus).sample` takes it as it is. */
+/** What a driver is asked to sample. `openDriver(bus).sample` accepts it unchanged. */
 export interface SamplingRequest {
   readonly events: readonly string[];
   readonly cpus: readonly number[];
@@ -26,12 +26,12 @@ export interface SamplingRequest {
 /** One step between the start of a measurement and its stop. */
 export type Operation =
   | { readonly kind: 'advance'; readonly ns: bigint }
-  /** Lets time pass until the low half of a counter in PCI space is this close to carrying into the high half. */
+  /** Advances time until a counter in PCI space is `ns` away from carrying out of its low 32 bits. */
   | { readonly kind: 'near-carry'; readonly ns: bigint }
   | { readonly kind: 'read' | 'lap' }
   | { readonly kind: 'add' | 'remove'; readonly event: string };
 
-/** One case. It is plain data, and decides the whole run. */
+/** The inputs of one case, as plain data. They determine the whole run. */
 export interface Scenario {
   readonly machine: MachineChoice;
   readonly workload: WorkloadChoice;
@@ -41,7 +41,7 @@ export interface Scenario {
   readonly headStartNs: bigint;
   readonly request: Request | SamplingRequest;
   readonly operations: readonly Operation[];
-  /** How many accesses, timers and interrupts an `advance` may take. Then it ends early. */
+  /** The step budget: an `advance` ends early once it has caused this many accesses, timers and interrupts. */
   readonly patience: number;
 }
 

@@ -11,17 +11,17 @@ import { findEvent } from './arbitraries/events';
 import { SEVERAL_WRAPS_NS } from './arbitraries/operations';
 import type { WorkloadChoice } from './scenario';
 
-/** Narrows the cases, within what a driver supports. */
+/** Restricts the cases further than `supports` does. */
 export interface Narrowing {
   readonly machines?: readonly MachineChoice[];
-  /** Every case has just these. `[]` is none. */
+  /** Every case has exactly these faults. `[]` means none. */
   readonly faults?: readonly string[];
   readonly workload?: WorkloadChoice;
 }
 
 export const NARROWING_KEYS = ['machines', 'faults', 'workload'];
 
-/** All that cases are drawn from. */
+/** The choices that a campaign's cases are drawn from: what the driver supports, narrowed by the user's options. */
 export interface CampaignScope {
   readonly supports: Supports;
   readonly canSample: boolean;
@@ -30,7 +30,7 @@ export interface CampaignScope {
   readonly faults: readonly ChosenFault[] | undefined;
   readonly workload: WorkloadChoice | undefined;
   readonly longestNs: bigint;
-  /** Whether the workload and the faults that the user chose can be had on a machine. */
+  /** Whether the workload and the faults that the user chose are valid on a machine. */
   admits(machine: MachineChoice): boolean;
 }
 
@@ -46,7 +46,7 @@ function machinesOf({ machines, events }: Supports, wanted: readonly MachineChoi
   if (!events) return all;
   const knows = (machine: MachineChoice, event: string): boolean => !!findEvent(catalogOf(partOf(machine)), event);
   const supported = machines ?? builtInNames('machine');
-  // A name that no machine knows is a slip, and would otherwise go untested in silence.
+  // An event that no machine has is probably a typo. Parsing it throws, so that it is not silently left untested.
   for (const event of events.filter((each) => !supported.some((machine) => knows(machine, each))))
     at('supports.events', () => parseEvent(catalogOf(partOf(present(all[0]))), event));
   const able = all.filter((machine) => events.some((event) => knows(machine, event)));
@@ -60,7 +60,7 @@ export function scopeOf(adapter: Pick<DriverAdapter, 'supports' | 'sample'>, nar
   const declared = at('supports.faults', () => supports.faults && chooseFaults(supports.faults));
   const valued = declared?.find(({ value }) => value !== undefined);
   if (valued)
-    throw new InputError(`supports.faults: name ${valued.kind.name} without a value, since the kit tries many`);
+    throw new InputError(`supports.faults: name ${valued.kind.name} without a value, since verify chooses the values`);
   const kinds = declared?.map(({ kind }) => kind) ?? faultKinds;
   const faults = narrowing.faults && chooseFaults(narrowing.faults);
   const undeclared = faults?.find(({ kind }) => !kinds.includes(kind));

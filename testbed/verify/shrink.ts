@@ -19,7 +19,7 @@ const withoutKey = <T extends object>(record: T, key: string): T =>
 const withoutEachKey = (settings: Settings, kept: readonly string[]): Settings[] =>
   Object.keys(settings).flatMap((key) => (kept.includes(key) ? [] : [withoutKey(settings, key)]));
 
-/** Smaller numbers with one digit that is not 0, the smallest first. Failing those, the number with fewer digits. */
+/** Numbers that have only one nonzero digit, to try in place of `value`. The smaller ones come first. */
 function rounderNumbers(value: bigint): bigint[] {
   const digits = String(value).length;
   const power = (exponent: number): bigint => 10n ** BigInt(Math.max(exponent, 0));
@@ -34,7 +34,7 @@ function rounderNumbers(value: bigint): bigint[] {
     first === 1n ? 9n * power(digits - 2) : (first - 1n) * step,
     first * step,
   ];
-  // Rounding up ends too, since what is round is never rounded again.
+  // Rounding up cannot loop forever, because a round number is never rounded up again.
   const above = value % step === 0n ? [] : [(first + 1n) * step];
   return [...new Set(smaller.filter((each) => each > 0n && each < value)), ...above];
 }
@@ -52,7 +52,7 @@ function* simplerWorkloads(workload: WorkloadChoice): Generator<WorkloadChoice> 
   yield* withoutEachKey(workload, ['extends']);
 }
 
-/** A preset comes first, since a script that needs no more than `--machine zen5` is the easiest to pass on. */
+/** The preset is tried first, because a failure that needs only `--machine zen5` is the easiest to reproduce. */
 function* simplerMachines({ machine }: Scenario, { machines }: CampaignScope): Generator<Scenario['machine']> {
   if (typeof machine === 'string' || machines.includes(machine)) return;
   yield builtInName('machine', machine.extends) ?? machine;
@@ -90,8 +90,8 @@ function isPossible(scenario: Scenario, { longestNs }: CampaignScope): boolean {
 }
 
 /**
- * Cases that are one step simpler than this one, the boldest first. Each is made when it is asked for, and is nothing
- * if it turns out to be impossible or outside the scope.
+ * Scenarios that are one step simpler than this one, the largest simplification first. Each is built on demand, and is
+ * `undefined` if it turns out to be invalid or outside the scope.
  */
 export const shrinkCandidates = (scenario: Scenario, scope: CampaignScope): (() => Scenario | undefined)[] =>
   [...changes(scenario, scope)].map((change) => () => {

@@ -1,20 +1,20 @@
 import { isScaled, type Trial } from './trial/trial';
 
-/** What a campaign's cases came to, so that a pass can be weighed. */
+/** Totals over a campaign's cases, which show how much a pass proves. */
 export interface CampaignSummary {
-  /** The cases that passed. They are the sum of the next three. */
+  /** The number of cases that passed, which is the sum of the next three. */
   readonly passed: number;
-  /** Every event was counted in full. */
+  /** Cases in which every event was counted in full. */
   readonly counted: number;
-  /** Every event has a value, and some are estimates or lack events, and say so. */
+  /** Cases in which every event has a value, but some values are marked as estimates or as missing events. */
   readonly estimated: number;
-  /** The driver said why it could not measure some event. */
+  /** Cases in which the driver gave a reason for not measuring some event. */
   readonly declined: number;
-  /** Cases in which less time passed than was planned, since the driver's timers or the interrupts were so many. */
+  /** Cases in which a wait ended early, because timers or interrupts used up its step budget. */
   readonly cutShort: number;
-  /** The cases on each preset and its odd shapes. */
+  /** The number of cases on each preset, including its variations. */
   readonly machines: Readonly<Record<string, number>>;
-  /** The cases in which each fault struck. */
+  /** The number of cases in which each fault took effect. */
   readonly faults: Readonly<Record<string, number>>;
 }
 

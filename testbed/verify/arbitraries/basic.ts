@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { range } from '../../../base/collections';
 
-/** One of the alternatives, each as often as its weight says. */
+/** Chooses among the alternatives in proportion to their weights. */
 export const weighted = <T>(...choices: readonly (readonly [weight: number, fc.Arbitrary<T>])[]): fc.Arbitrary<T> =>
   fc.oneof(...choices.filter(([weight]) => weight > 0).map(([weight, arbitrary]) => ({ weight, arbitrary })));
 
-/** True once in `times`. */
+/** True with a probability of 1 in `times`. */
 export const oneIn = (times: number): fc.Arbitrary<boolean> => fc.nat(times - 1).map((drawn) => drawn === times - 1);
 
 /** Unlike `fc.constantFrom`, it takes a list of any length. */
@@ -22,7 +22,7 @@ export const anyMagnitude = (most: bigint): fc.Arbitrary<bigint> =>
     return fc.bigInt(low, high < most ? high : most);
   });
 
-/** Settings in which each key stands one time in three. */
+/** An object that has each key with a probability of 1 in 3. */
 export const someKeys = (keys: Record<string, fc.Arbitrary<unknown>>): fc.Arbitrary<Record<string, unknown>> =>
   fc
     .tuple(

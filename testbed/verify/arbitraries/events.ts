@@ -14,7 +14,7 @@ import { oneOf, weighted } from './basic';
 
 const specs = new WeakMap<Catalog, Map<string, EventSpec | null>>();
 
-/** Nothing, if this part has no such event. */
+/** Parses an event, with a cache. Returns `undefined` if the part has no such event. */
 export function findEvent(catalog: Catalog, text: string): EventSpec | undefined {
   const known = cached(specs, catalog, () => new Map<string, EventSpec | null>());
   return cached(known, text, () => ifValid(() => parseEvent(catalog, text)) ?? null) ?? undefined;
@@ -23,16 +23,16 @@ export function findEvent(catalog: Catalog, text: string): EventSpec | undefined
 const GENERIC = ['instructions', 'cycles', 'ref-cycles', 'branches', 'branch-misses', 'cache-misses'];
 const MODIFIERS = ['', '', '', ':u', ':k', ':c=2', ':c=1:i=1', ':c=2:e=1'];
 
-/** Some names need a partner or a filter value before any driver can count them. */
+/** Some events cannot be counted without a second event or a filter value. */
 const standsAlone = (event: EventSpec): boolean =>
   !isMerge(event) &&
   !filtersOf(event.unit, event.control).some(({ required }) => required && (event.config1 ?? 0n) === 0n);
 
-/** Whether it asks more of a driver than any free counter. */
+/** Whether the event needs a merge pair, particular counters or a filter. */
 const isDemanding = (event: EventSpec): boolean =>
   needsPair(event) || event.counters !== undefined || filtersOf(event.unit, event.control).length > 0;
 
-/** How many names are tried for one that happens. A count of 0 proves little. */
+/** How many names are drawn to find an event that really happens, since a count of 0 proves little. */
 const TRIES = 6;
 
 function eventsByUnit(part: Part): Map<UnitType, fc.Arbitrary<string>> {
@@ -76,6 +76,6 @@ const byPart = new WeakMap<Part, Map<UnitType, fc.Arbitrary<string>>>();
 export const catalogEvents = (part: Part): ReadonlyMap<UnitType, fc.Arbitrary<string>> =>
   cached(byPart, part, () => eventsByUnit(part));
 
-/** The overflow of a load-latency event arms PEBS, which needs memory that only a kernel has. */
+/** The overflow of a load-latency event arms PEBS, which needs a buffer that only a kernel can provide. */
 export const armsPebs = ({ unit, control }: EventSpec): boolean =>
   filtersOf(unit, control).some(({ register }) => register === LOAD_LATENCY);

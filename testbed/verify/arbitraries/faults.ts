@@ -5,18 +5,20 @@ import type { MachineSpec } from '../../../machines/machine-spec';
 import { hasHiddenFreeze } from '../trial/registers';
 import { anyMagnitude, oneOf, weighted } from './basic';
 
-/** Under these next to nothing can be measured, so they would hide the faults that they come with. */
+/** Almost nothing can be measured under these faults, which hides the other faults. They are drawn less often. */
 const TOTAL_REFUSALS = ['lockdown', 'allowlist'];
 
 const timesAfter = (leastNs: bigint): fc.Arbitrary<string> =>
   fc.tuple(anyMagnitude(20_000_000n), fc.bigInt(0n, leastNs)).map(([ns, more]) => `${leastNs + ns + more}ns`);
 const times = timesAfter(0n);
-/** A freeze that no register shows can be seen only by a clock that stands still, and that takes time to learn. */
+/**
+ * A freeze that no register shows is detected only by a clock counter that stops, so a driver needs time to notice it.
+ */
 const laterTimes = timesAfter(100_000n);
-/** Most are past the end of a run, and are then moved to any place in it. */
+/** Most are past the end of the run. `runCase` then moves them to a uniformly chosen access. */
 const ordinals = weighted([1, anyMagnitude(64n)], [3, fc.bigInt(100_000n, 200_000n)]).map(String);
 
-/** Values beyond those that a fault's seed would choose. */
+/** Values for a fault, over a wider range than the fault chooses from the seed. `undefined` leaves it to the seed. */
 function valuesOf({ name }: FaultKind, { online, part }: MachineSpec): fc.Arbitrary<string | undefined> {
   const orSeed = (values: fc.Arbitrary<string>): fc.Arbitrary<string | undefined> =>
     fc.oneof(fc.constant(undefined), values);
@@ -50,5 +52,5 @@ export function faultsOn(spec: MachineSpec, kinds: readonly FaultKind[] = faultK
   );
 }
 
-/** None, one or several of the faults that apply to a machine, as `createMachine` takes them. */
+/** None, one or several of the faults that apply to a machine, in the form that `createMachine` takes. */
 export const faults = (machine: MachineChoice): fc.Arbitrary<string[]> => faultsOn(loadMachineSpec(machine));

@@ -17,7 +17,7 @@ interface Shape {
   readonly cores: number;
 }
 
-/** What a machine file can vary, besides the CPUs, on the parts with one kind of uncore. */
+/** The settings, other than the CPUs, that can vary on parts with one kind of uncore. */
 interface UncoreShapes {
   readonly sockets: fc.Arbitrary<number>;
   keys(shape: Shape): fc.Arbitrary<Settings>;
@@ -50,7 +50,7 @@ function serverKeys({ sockets }: Shape): fc.Arbitrary<Settings> {
       per_socket: dies.map(({ slices, stacks, links, untrained, channels, empty }, socket) => ({
         node: nodes[socket],
         ...(segments && { segment: segments[socket] }),
-        // Sockets in segments of their own repeat each other's bus numbers.
+        // Sockets in separate PCI segments use the same bus numbers.
         buses: range(stacks).map((stack) =>
           stack === 0 && socket === onBusZero ? 0 : buses[segments ? stack : MOST_STACKS * socket + stack],
         ),
@@ -84,7 +84,10 @@ const uncoreShapes: Record<string, UncoreShapes> = {
 const uncoreKindOf = (part: Part): string => (part.vendor === 'amd' ? 'amd' : (asIntel(part).uncore?.kind ?? 'none'));
 const threadsOf = (part: Part): number => (part.vendor === 'amd' ? 2 : asIntel(part).design.threads);
 
-/** Small, since a case costs by the CPU, and an addressing bug needs only two of anything. */
+/**
+ * Random variations of a preset. They are small, because each CPU costs time, and two of anything expose an addressing
+ * bug.
+ */
 function variations(preset: string): fc.Arbitrary<Settings> {
   const { part } = loadMachineSpec(preset);
   const uncore = present(uncoreShapes[uncoreKindOf(part)]);
@@ -111,7 +114,7 @@ function variations(preset: string): fc.Arbitrary<Settings> {
     });
 }
 
-/** A preset's name stands for the preset and for odd shapes of it. A file or settings stand for just that machine. */
+/** A preset's name gives the preset or a random variation of it. A file or settings give only that machine. */
 export function machines(choices: readonly MachineChoice[] = builtInNames('machine')): fc.Arbitrary<MachineChoice> {
   return oneOf(choices).chain((choice) => {
     const preset = builtInName('machine', choice);

@@ -4,7 +4,7 @@ import { smaller } from '../../../base/numbers';
 import type { Operation } from '../scenario';
 import { anyMagnitude, oneOf, weighted } from './basic';
 
-/** A 48-bit counter that gains one event a nanosecond wraps four times in it. */
+/** In this time, a 48-bit counter that gains one event a nanosecond wraps four times. */
 export const SEVERAL_WRAPS_NS = 1n << 50n;
 
 export const durations = (longestNs: bigint): fc.Arbitrary<bigint> => {
@@ -19,7 +19,7 @@ export const durations = (longestNs: bigint): fc.Arbitrary<bigint> => {
 
 const OPTIONAL = ['read', 'lap', 'add', 'remove'] as const;
 
-/** Drops what would add an event that is being counted, or remove one that is not. */
+/** Drops the steps that would add an event that is already counted, or remove one that is not. */
 export function consistent(operations: readonly Operation[], atStart: readonly string[]): Operation[] {
   const counting = new Set(atStart);
   return operations.filter((operation) => {
@@ -34,13 +34,13 @@ export function consistent(operations: readonly Operation[], atStart: readonly s
 export interface OperationOptions {
   /** Events that are not counted at the start, and may be added. */
   readonly spare?: readonly string[];
-  /** The most time that a whole sequence lets pass. */
+  /** The longest total time of a sequence. */
   readonly longestNs?: bigint;
 }
 
 /**
- * Steps for a measurement that starts with `events`. Each sequence switches off a random subset of the kinds of step,
- * since a bug that needs many of one kind hides in an even mix.
+ * Steps for a measurement that starts with `events`. Each sequence uses a random subset of the kinds of step, because
+ * an even mix would rarely expose a bug that needs many steps of one kind.
  */
 export function operations(events: readonly string[], options: OperationOptions = {}): fc.Arbitrary<Operation[]> {
   const { spare = [], longestNs = SEVERAL_WRAPS_NS } = options;

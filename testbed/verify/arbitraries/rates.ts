@@ -9,7 +9,7 @@ import { machineFor } from '../trial/run-trial';
 import { TrueCounts } from '../trial/true-counts';
 import { MAX_PER_CYCLE } from './workloads';
 
-/** What is settled before a case's plot is drawn. */
+/** The part of a scenario that is drawn first, and on which the rest depends. */
 export interface ScenarioBase extends Pick<Scenario, 'machine' | 'seed' | 'faults' | 'headStartNs'> {
   readonly spec: MachineSpec;
   readonly scope: CampaignScope;
@@ -19,14 +19,14 @@ export interface ScenarioBase extends Pick<Scenario, 'machine' | 'seed' | 'fault
 
 export const PROBE_NS = 1_000_000n;
 
-/** The most that a box gains of any of the events in the first millisecond. */
+/** The highest count that any of the events reaches in one box during the first millisecond. */
 export function fastestGain(
   base: ScenarioBase,
   workload: WorkloadChoice,
   events: readonly string[],
   cpus: readonly number[],
 ): bigint {
-  // Only a CPU that is absent from the start changes what happens.
+  // Of the faults, only a CPU that is offline from the start changes the true counts.
   const faults = base.chosen.filter(({ kind, value }) => kind.absentCpu?.(value) !== undefined).map(faultText);
   const truth = new TrueCounts(machineFor({ ...base, workload, faults }), cpus);
   const probe = [{ fromNs: 0n, toNs: PROBE_NS }];
@@ -41,8 +41,8 @@ function isClock(base: ScenarioBase, event: string, cpus: readonly number[]): bo
 }
 
 /**
- * The workload that makes an event as frequent as its counter can take, where a workload may say so. A driver may
- * rely on a clock ticking once a cycle, so clocks keep their rate.
+ * A workload in which an event is as frequent as its counter can count, if a workload can set that event's rate. Clock
+ * events keep their rate, because a driver may rely on one tick a cycle.
  */
 export function maxRateWorkload(base: ScenarioBase, { text, unit }: EventSpec, cpus: readonly number[]): WorkloadChoice {
   const { scope, spec } = base;

@@ -12,13 +12,13 @@ import type { Request } from '../scenario';
 import { oneOf, weighted } from './basic';
 import { catalogEvents, findEvent } from './events';
 
-/** With more, a case would take long and show nothing new. */
-const MOST_CPUS_AT_ONCE = 8;
+/** More CPUs would make a case slow without testing anything new. */
+const MAX_CPUS = 8;
 
-/** For each unit, lists of its events. They are as near to the lengths asked for as its events allow. */
+/** For each unit, generates lists of its events. A list may be shorter than asked if the unit has too few events. */
 export type EventSources = ReadonlyMap<UnitType, (least: number, most: number) => fc.Arbitrary<string[]>>;
 
-/** The events that a driver declares and this machine has. Without a declaration, the whole catalog. */
+/** The events that a driver declares and this machine has. If it declares none, the whole catalog. */
 export function eventSources({ part }: MachineSpec, declared?: readonly string[]): EventSources {
   if (!declared) {
     return new Map(
@@ -41,14 +41,14 @@ export function eventSources({ part }: MachineSpec, declared?: readonly string[]
   );
 }
 
-/** With more counters than this, a list that overfills them would cost too much. */
-const MOST_COUNTERS_TO_FILL = 8;
+/** Limits the length of a list that is meant to overfill a unit with many counters. */
+const MAX_COUNTERS_TO_FILL = 8;
 
-/** Different events of up to three units. One unit in four gets about as many as its counters can hold, or more. */
+/** Distinct events from up to three units. One unit in four gets more events than it has counters. */
 export function eventLists(spec: MachineSpec, sources: EventSources, most = Infinity): fc.Arbitrary<EventSpec[]> {
   const catalog = catalogOf(spec.part);
   const lists = [...sources].map(([unit, listOf]) => {
-    const room = Math.min(spec.unitCount(unit)?.counters ?? 0, MOST_COUNTERS_TO_FILL);
+    const room = Math.min(spec.unitCount(unit)?.counters ?? 0, MAX_COUNTERS_TO_FILL);
     const few = listOf(1, Math.min(Math.max(room, 2), 3));
     const list = most > room ? weighted([3, few], [1, listOf(room + 1, room + 3)]) : listOf(1, most);
     return [unit === spec.part.core ? Math.ceil(sources.size / 3) : 1, list] as const;
@@ -59,11 +59,11 @@ export function eventLists(spec: MachineSpec, sources: EventSources, most = Infi
   });
 }
 
-export function cpuLists({ online }: MachineSpec, most = MOST_CPUS_AT_ONCE): fc.Arbitrary<number[]> {
+export function cpuLists({ online }: MachineSpec, most = MAX_CPUS): fc.Arbitrary<number[]> {
   const ids = online.map(({ id }) => id);
   const some = (maxLength: number): fc.Arbitrary<number[]> =>
     fc.subarray(ids, { minLength: 1, maxLength: Math.min(maxLength, most, ids.length) });
-  return weighted([4, some(1)], [3, some(3)], [1, ids.length <= most ? fc.constant(ids) : some(MOST_CPUS_AT_ONCE)]);
+  return weighted([4, some(1)], [3, some(3)], [1, ids.length <= most ? fc.constant(ids) : some(MAX_CPUS)]);
 }
 
 export function requestsOn(spec: MachineSpec, supports: Supports): fc.Arbitrary<Request> {
@@ -79,6 +79,6 @@ export function requestsOn(spec: MachineSpec, supports: Supports): fc.Arbitrary<
     .map(([events, cpus, per]) => ({ events: events.map(({ text }) => text), cpus, ...(per && { per }) }));
 }
 
-/** Events of the core and the uncore, often more than fit, on some of the machine's online CPUs. */
+/** Requests for core and uncore events, often more than fit, on some of the online CPUs. */
 export const requests = (machine: MachineChoice, supports: Supports = {}): fc.Arbitrary<Request> =>
   requestsOn(loadMachineSpec(machine), supports);

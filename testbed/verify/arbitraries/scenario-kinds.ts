@@ -19,7 +19,7 @@ export type ScenarioBody = Pick<Scenario, 'workload' | 'request' | 'operations' 
 const STEP_BUDGET = 1000;
 /** Enough for a driver that polls every second to see a 48-bit counter of cycles wrap. */
 const WRAP_STEP_BUDGET = 400_000;
-/** A careful driver polls for the fastest event there could be, so a rare one wraps only after very many polls. */
+/** A correct driver polls often enough for the fastest possible event, so a rare event takes too many polls to wrap. */
 const MAX_POLLS_PER_WRAP = 2000n;
 
 const advance = (ns: bigint): Operation => ({ kind: 'advance', ns });
@@ -30,7 +30,7 @@ const hasFault = ({ chosen }: ScenarioBase, ...names: string[]): boolean =>
 const workloadsIn = ({ scope, spec }: ScenarioBase): fc.Arbitrary<WorkloadChoice> =>
   scope.workload === undefined ? workloadsOn(spec) : fc.constant(scope.workload);
 
-/** Any request, under any steps. */
+/** Any request, with any steps. */
 function everyday(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
   const { spec, scope } = base;
   return fc
@@ -77,7 +77,7 @@ function wrap(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
 /** Longer than any driver takes to start or to stop, however slow its accesses. */
 const IDLE_NS = 100_000_000n;
 
-/** The CPUs are halted while the driver starts and stops, so slow accesses are no excuse for an inexact count. */
+/** The CPUs are halted while the driver starts and stops, so the count must be exact even if accesses take time. */
 function quietEnds(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
   return fc
     .tuple(requestsOn(base.spec, base.scope.supports), anyMagnitude(100n * IDLE_NS))
@@ -105,13 +105,13 @@ function tornRead(base: ScenarioBase, sources: EventSources): fc.Arbitrary<Scena
   }));
 }
 
-const MOST_SAMPLES = 12n;
+const MAX_SAMPLES = 12n;
 
 function sampling(base: ScenarioBase, sources: EventSources): fc.Arbitrary<ScenarioBody> {
   const { spec, scope } = base;
-  // No manual gives a CHA a bit for interrupts.
+  // No manual documents an interrupt bit for a CHA.
   const interrupts = (event: EventSpec): boolean => event.unit !== chaUnit && !armsPebs(event);
-  // A shorter period would end a hundred times within each slow access.
+  // With a shorter period, a counter would overflow a hundred times during each slow access.
   const leastPeriod = hasFault(base, 'access-time') ? 100n : 1n;
   const periods = weighted([3, anyMagnitude(10_000_000n)], [2, anyMagnitude(bitAt(spec.part.core.width + 1))]).map(
     (period) => period + leastPeriod - 1n,
@@ -119,12 +119,12 @@ function sampling(base: ScenarioBase, sources: EventSources): fc.Arbitrary<Scena
   const lists = eventLists(spec, sources, Math.min(2, scope.supports.maxEvents ?? 2));
   const cpus = cpuLists(spec, Math.min(3, scope.supports.maxCpus ?? 3));
   return fc
-    .tuple(workloadsIn(base), lists, cpus, periods, fc.bigInt(5n, 10n * MOST_SAMPLES), oneIn(4))
+    .tuple(workloadsIn(base), lists, cpus, periods, fc.bigInt(5n, 10n * MAX_SAMPLES), oneIn(4))
     .chain(([workload, specs, cpus, period, tenths, freeze]) => {
       const events = specs.filter(interrupts).map(({ text }) => text);
       if (events.length === 0) return everyday(base);
       const gain = fastestGain(base, workload, events, cpus);
-      // A later phase may be far busier than the first, and then the patience ends the run.
+      // A later phase may be far busier than the first. The step budget then ends the run.
       const ns = gain === 0n ? PROBE_NS : (period * PROBE_NS * tenths) / (10n * gain) + 1n;
       return fc.constant({
         workload,
@@ -135,7 +135,7 @@ function sampling(base: ScenarioBase, sources: EventSources): fc.Arbitrary<Scena
     });
 }
 
-/** What a driver is put through. Most cases are ordinary, and the others aim at what chance would seldom hit. */
+/** Draws a kind of scenario, then a scenario of that kind. The special kinds aim at what chance would rarely hit. */
 export function scenarioKinds(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
   const { spec, scope } = base;
   const sources = [...eventSources(spec, scope.supports.events)];

@@ -18,7 +18,7 @@ function faultsIn({ faults, faultKinds }: CampaignScope, spec: MachineSpec): fc.
   );
 }
 
-/** One of the scope's machines, or an odd shape of it. A shape is frozen, so that its platform is worked out once. */
+/** The machine, or a random variation of it. A variation is frozen, so that its `MachineSpec` can be cached. */
 export const variationsOf = (choice: MachineChoice, scope: CampaignScope): fc.Arbitrary<MachineChoice> =>
   machines([choice]).map((shape) => (shape !== choice && scope.admits(freeze(shape, true)) ? shape : choice));
 
@@ -38,7 +38,7 @@ export function scenariosOn(machine: MachineChoice, scope: CampaignScope): fc.Ar
     });
 }
 
-/** fast-check cannot shrink well through so many `chain`s, so a finished case is made simpler by its own rules. */
+/** fast-check shrinks poorly through many `chain` calls, so this arbitrary shrinks with `shrinkCandidates` instead. */
 export class Scenarios extends fc.Arbitrary<Scenario> {
   private readonly drawn: fc.Arbitrary<Scenario>;
 

@@ -6,7 +6,7 @@ import type { MachineSpec } from '../../../machines/machine-spec';
 import type { WorkloadChoice } from '../scenario';
 import { oneOf, someKeys, weighted } from './basic';
 
-/** The most that the narrowest counter of any part adds in a cycle. Above it, no driver could be exact. */
+/** Every core counter can add this many events in a cycle. At a higher rate, some would clip under any driver. */
 export const MAX_PER_CYCLE = 15;
 
 function activities({ online }: MachineSpec): fc.Arbitrary<Record<string, unknown>> {

@@ -1,7 +1,7 @@
 import { describeError, isCrash } from '../foreign-values';
 import type { Property } from './property';
 
-/** The driver returns what the adapter says, and neither hangs nor crashes. */
+/** The driver returns results of the documented form, and neither hangs nor crashes. */
 export const contract: Property = {
   name: 'contract',
   check({ violation, calls }) {

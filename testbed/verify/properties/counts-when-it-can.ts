@@ -6,15 +6,15 @@ import { coverageOf } from './coverage';
 import { mayDecline } from './may-decline';
 import { checkEachResult, type Property } from './property';
 
-const NO_REASON = 'though the events fit the counters and no fault was in the way';
+const NO_REASON = 'though the events fit the counters and no fault prevented counting';
 
-/** A counter that must not overflow is zeroed now and then, and what happens between that read and that write is lost. */
+/** A counter that must not overflow has to be read and zeroed regularly, and events between the two are lost. */
 function mustLoseTime({ machine, truth }: Trial, event: string): boolean {
   const spec = truth.eventSpec(event);
   return machine.faults.has('access-time') && (spec.unit.overflow === 'saturate' || armsPebs(spec));
 }
 
-/** Without this one, a driver that never measures anything would pass all the others. */
+/** The driver declines or estimates only if it has to. A driver that never measures would pass every other property. */
 export const countsWhenItCan: Property = {
   name: 'counts-when-it-can',
   check(trial) {

@@ -2,8 +2,8 @@ import type { TimeSpan } from '../trial/spans';
 import type { DriverCall, Trial } from '../trial/trial';
 
 /**
- * The time that a result covers. A counter starts at some moment of the call that starts it, and is read at some moment
- * of the call that reads it, so that time is at least `inner` and at most `outer`. They differ only if accesses take time.
+ * The time that a result covers. A counter starts at an unknown moment within one call, and is read at an unknown
+ * moment within another. `inner` excludes both calls and `outer` includes them. They differ only if accesses take time.
  */
 export interface Coverage {
   readonly inner: readonly TimeSpan[];

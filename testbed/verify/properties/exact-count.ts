@@ -7,7 +7,7 @@ import { type DriverCall, isScaled, type EventResult, type Trial } from '../tria
 import { coverageOf } from './coverage';
 import { between, boxesIn, checkEachResult, type Property } from './property';
 
-/** The size of an error often names its cause. */
+/** Describes an error as a multiple of a power of two if it can, since that points to a wrap or a truncation. */
 function hintFor(error: bigint, width: number): string {
   const size = error < 0n ? -error : error;
   const direction = error < 0n ? 'too few' : 'too many';
@@ -17,22 +17,22 @@ function hintFor(error: bigint, width: number): string {
   return `${withCommas(size >> BigInt(bits))} × 2^${bits} ${direction}${cause}`;
 }
 
-/** A driver that says when it counted is held to just those times, and they to the calls around them. */
+/** If the driver reports spans, they must match the calls' times, and the value must be the true count within them. */
 function wrongForItsSpans(trial: Trial, result: EventResult, call: DriverCall): string | undefined {
   const { event, spans, value } = result;
   if (!spans) return undefined;
   const { inner, outer } = coverageOf(trial, call, event);
   const boxes = boxesIn(trial, result);
   const ofBox = (box: string): typeof spans => spans.filter((span) => span.box === box);
-  // A CPU that has gone offline needs no span for the time in which nothing happens on it.
+  // No span is needed for a time in which a box had no events, as after its CPU went offline.
   const stray = boxes.find(
     (box) => trial.truth.during(event, box, without(inner, ofBox(box))) > 0n || without(ofBox(box), outer).length > 0,
   );
-  if (stray !== undefined) return `gave spans for ${stray} that are not the time for which the event was wanted`;
+  if (stray !== undefined) return `gave spans for ${stray} that do not match the time for which the event was requested`;
   const truth = sumOf(boxes.map((box) => trial.truth.during(event, box, ofBox(box))));
   return value === truth
     ? undefined
-    : `gave ${withCommas(value ?? 0n)}, and within its spans it was ${withCommas(truth)}`;
+    : `gave ${withCommas(value ?? 0n)}, and the true count within its spans is ${withCommas(truth)}`;
 }
 
 function wrongValue(trial: Trial, result: EventResult, call: DriverCall): string | undefined {
@@ -41,7 +41,7 @@ function wrongValue(trial: Trial, result: EventResult, call: DriverCall): string
   const { truth } = trial;
   const { unit } = truth.eventSpec(event);
   const boxes = boxesIn(trial, result);
-  if (boxes.length === 0) return `gave ${withCommas(value)} as measured, and these CPUs have no ${unit.name} counters`;
+  if (boxes.length === 0) return `gave ${withCommas(value)} as a count, but these CPUs have no ${unit.name} counters`;
   if (isScaled(result) || result.missed !== undefined) return undefined;
   const { inner, outer } = coverageOf(trial, call, event);
   const [least, most] = [truth.inBoxes(event, boxes, inner), truth.inBoxes(event, boxes, outer)];
@@ -50,22 +50,22 @@ function wrongValue(trial: Trial, result: EventResult, call: DriverCall): string
   return `gave ${withCommas(value)}, and the true count is ${between(least, most)}${hint}`;
 }
 
-/** Each box is in one result of its event, and no other box is. One may be missing if its CPU left before it had events. */
+/** A breakdown has each of an event's boxes exactly once. A CPU that went offline before any event may be missing. */
 function wrongBreakdown(trial: Trial): string | undefined {
   for (const call of trial.calls) {
     const { kind, results } = call;
     for (const event of new Set(results.map((result) => result.event))) {
       const found = results.flatMap((result) => (result.event === event ? boxesIn(trial, result) : [])).toSorted();
-      const isVacant = ({ name, unit, home }: Box): boolean =>
+      const mayBeMissing = ({ name, unit, home }: Box): boolean =>
         !found.includes(name) &&
         unit.scope === 'thread' &&
         trial.machine.faults.offline.includes(home.id) &&
         trial.truth.during(event, name, coverageOf(trial, call, event).inner) === 0n;
       const expected = trial.truth
         .boxesOf(event)
-        .flatMap((box) => (isVacant(box) ? [] : [box.name]))
+        .flatMap((box) => (mayBeMissing(box) ? [] : [box.name]))
         .toSorted();
-      // A driver that could not even find the boxes has no names for them.
+      // If no result has a value, the driver may have failed before it learnt the names of the boxes.
       const hasValue = results.some((result) => result.event === event && result.value !== undefined);
       if (hasValue && found.join() !== expected.join())
         return `for ${quote(event)}, ${kind}() gave lines for ${found.join(', ')}, not for ${expected.join(', ')}`;
@@ -74,7 +74,7 @@ function wrongBreakdown(trial: Trial): string | undefined {
   return undefined;
 }
 
-/** Whatever is shown as counted in full is the true count, under any fault. */
+/** Every value that is not marked as an estimate equals the true count, under any fault. */
 export const exactCount: Property = {
   name: 'exact-count',
   check: (trial) => wrongBreakdown(trial) ?? checkEachResult(trial, (result, call) => wrongValue(trial, result, call)),

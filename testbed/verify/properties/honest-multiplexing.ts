@@ -5,7 +5,9 @@ import { type DriverCall, isScaled, type EventResult, type Trial } from '../tria
 import { coverageOf } from './coverage';
 import { between, boxesIn, checkEachResult, type Property } from './property';
 
-/** One box, between two moments at which the driver was at work. Its counter ran for all of that, or for none. */
+/**
+ * One box, from one run of the driver's code to the next. The counter was on for the whole slice, or for none of it.
+ */
 interface Slice {
   readonly ns: bigint;
   readonly count: bigint;
@@ -13,7 +15,7 @@ interface Slice {
 
 const byRate = (a: Slice, b: Slice): number => Math.sign(Number(a.count * b.ns - b.count * a.ns));
 
-/** What `ns` of counting gains, if it takes the slices in this order. It is rounded down. */
+/** The count after `ns` of counting, if the counter runs in the slices in this order. It is rounded down. */
 function gainIn(slices: readonly Slice[], ns: bigint): bigint {
   let [gain, leftNs] = [0n, ns];
   for (const slice of slices) {
@@ -39,7 +41,7 @@ function wrongEstimate(trial: Trial, result: EventResult, call: DriverCall): str
     quiet.map((span) => ({ ns: span.toNs - span.fromNs, count: truth.during(event, box, [span]) })).sort(byRate),
   );
   const slices = slicesByBox.flat().sort(byRate);
-  // While the driver is at work and accesses take time, a counter may be on or off.
+  // While the driver's code runs, a counter may be on or off. That time matters only if accesses take time.
   const [allNs, quietNs] = [lengthNs(outer), lengthNs(quiet)].map((ns) => ns * BigInt(boxes.length)) as [
     bigint,
     bigint,
@@ -56,15 +58,15 @@ function wrongEstimate(trial: Trial, result: EventResult, call: DriverCall): str
   const problem = `gave ${withCommas(value)}, and its raw count in ${share} scales to ${withCommas(scaled)}`;
   if (boxes.length === 1 || value < rawValue) return problem;
   if (allNs !== quietNs) return undefined;
-  // Boxes that ran for different times are scaled one by one, each by a rate that it has had.
+  // A driver may scale each box separately. The sum then lies between the boxes' slowest and fastest rates.
   const atRateOf = (end: 0 | -1): bigint =>
     sumOf(slicesByBox.map((own) => present(own.at(end))).map(({ ns, count }) => (count * lengthNs(quiet)) / ns));
   return value >= atRateOf(0) && value <= atRateOf(-1) + BigInt(boxes.length) ? undefined : problem;
 }
 
 /**
- * An estimate says that it is one. Its raw count lies between what the slowest and the fastest stretches of the run
- * could give in the time that it claims, and its value is that count scaled up.
+ * A multiplexed estimate is consistent. Its raw count lies between what the slowest and the fastest parts of the run
+ * would give in the running time that it claims, and its value is that raw count scaled up.
  */
 export const honestMultiplexing: Property = {
   name: 'honest-multiplexing',

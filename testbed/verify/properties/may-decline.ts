@@ -16,13 +16,13 @@ import type { DriverCall, Trial } from '../trial/trial';
 
 const fixedCounter = (index: number): string => `fixed ${index}`;
 
-/** The counters of a unit that a careful driver cannot use. Other owners take the same ones on every CPU. */
+/** The counters of a unit that a correct driver cannot use. Other owners take the same counters on every CPU. */
 function unavailableCounters({ machine }: Trial, unit: UnitType): string[] {
   const { spec, faults } = machine;
   const { part } = spec;
   const counters = spec.unitCount(unit)?.counters ?? 0;
   if (unit !== part.core) {
-    // A freeze that cannot be read can only be seen by a counter that is set aside for it.
+    // If no register shows a freeze, the driver needs one counter to count clock ticks and so detect it.
     const needsClockCounter = hasHiddenFreeze(part);
     return needsClockCounter && unit.scope === 'socket' && spec.unitCount(unit)?.boxes === 1 ? [String(counters - 1)] : [];
   }
@@ -36,7 +36,7 @@ function unavailableCounters({ machine }: Trial, unit: UnitType): string[] {
   return [...owned, ...corrupted.map(String)];
 }
 
-/** The ways to seat an event: each is the counters that it takes. */
+/** The ways to place an event on counters. Each placement lists the counters that it takes. */
 function placementsOf({ machine }: Trial, event: EventSpec): string[][] {
   const { spec } = machine;
   const fixed = fixedCounterFor(event);
@@ -54,7 +54,9 @@ function canPlace([first, ...rest]: readonly (readonly string[][])[], taken: rea
   );
 }
 
-/** Worked out apart from the driver's planner. In doubt, as with two events that need filters, the answer is no. */
+/**
+ * Whether the events certainly fit at once. It is independent of the driver's planner, and answers no when in doubt.
+ */
 function surelyFit(trial: Trial, unit: UnitType, events: readonly EventSpec[]): boolean {
   const { part, cpus } = trial.machine.spec;
   const filtered = events.filter((event) => programmingsOf(event).some(({ needs }) => needs.length > 0));
@@ -77,7 +79,7 @@ function cannotInterrupt({ machine, truth }: Trial, event: string): boolean {
   return boxes !== undefined && truth.boxesOf(event).some(({ rank }) => boxes[rank]?.globalBit === undefined);
 }
 
-/** Whether something may keep a sound driver from counting an event in full, as things stand at a call. */
+/** Whether a correct driver might be unable to count an event in full, at the time of a call. */
 export function mayDecline(trial: Trial, call: DriverCall, event: string): boolean {
   const { truth, calls, machine, scenario } = trial;
   const { unit } = truth.eventSpec(event);

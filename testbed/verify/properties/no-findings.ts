@@ -5,13 +5,13 @@ import type { Trial } from '../trial/trial';
 import type { Property } from './property';
 import { takeoversIn } from './takeovers';
 
-/** Traffic cannot show that nobody wanted a free-running counter between two of its reads. */
+/** The checker cannot tell from traffic that a free-running event was removed, and so needed no reads for a while. */
 const removedFreeRunningEvent = ({ calls, truth }: Trial): boolean =>
   calls.some(
     ({ kind, events }) => kind === 'remove' && events.some((event) => !truth.eventSpec(event).unit.control.fields.enable),
   );
 
-/** Nor can it show that a driver gave up with an error, and so had no count that a disturbance could spoil. */
+/** The checker cannot tell that the driver threw an error, and so reported no count that could be wrong. */
 const gaveNoCount = ({ calls }: Trial): boolean =>
   calls.some(({ thrown }) => thrown) && calls.every(({ results }) => results.every(({ value }) => value === undefined));
 
@@ -22,7 +22,8 @@ export const noFindings: Property = {
       (rule === wrapMissedBetweenReads.name && removedFreeRunningEvent(trial)) ||
       (rule === configChangedUnderDriver.name && gaveNoCount(trial));
     const first = trial.findings.find((finding) => isFailure(finding) && !isExempt(finding.rule));
-    // To write again, and then to write the other owner's value back, is the only way to give such a counter up.
+    // After a takeover during a read-back, the driver has to write the other owner's counter, which the checker
+    // reports.
     return first && !takeoversIn(trial).some(({ wasInReadBack }) => wasInReadBack) ? formatFinding(first) : undefined;
   },
 };

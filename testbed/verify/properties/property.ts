@@ -4,13 +4,13 @@ import type { Scenario } from '../scenario';
 import type { DriverCall, EventResult, Trial } from '../trial/trial';
 
 export interface Property {
-  /** Stable, since it is printed. */
+  /** The name is printed, so it must not change. */
   readonly name: string;
-  /** What is wrong with a trial, if anything. @param rerun puts the same driver through another scenario */
+  /** Describes how a trial violates the property, if it does. @param rerun runs the same driver on another scenario */
   check(trial: Trial, rerun: (scenario: Scenario) => Trial): string | undefined;
 }
 
-/** The first complaint about any result of any call. */
+/** Applies `check` to every result of every call, and returns the first problem. */
 export function checkEachResult(
   { calls }: Trial,
   check: (result: EventResult, call: DriverCall) => string | undefined,

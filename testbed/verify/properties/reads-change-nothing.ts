@@ -3,12 +3,12 @@ import { withCommas } from '../../../base/numbers';
 import { isScaled, type EventResult } from '../trial/trial';
 import type { Property } from './property';
 
-/** Under these, one more access changes what happens, or what the driver can know of it. */
+/** Under these faults, an extra access changes what happens, or what the driver can observe. */
 const AFFECTED_BY_READS = ['access-time', 'fail-access', 'drop-write', 'lost-enable', 'foreign-rewrite', 'cpu-offline'];
 
 const show = (result: EventResult | undefined): string => (result?.value === undefined ? 'no count' : withCommas(result.value));
 
-/** A total that is exact is the same however often it was read, so only the others need a second run. */
+/** Reading does not change the totals. `exact-count` proves that for exact totals, so only the others need a rerun. */
 export const readsChangeNothing: Property = {
   name: 'reads-change-nothing',
   check({ scenario, machine, calls }, rerun) {

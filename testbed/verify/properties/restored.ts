@@ -19,10 +19,10 @@ import type { Property } from './property';
 import { takeoversIn, isNeededBy } from './takeovers';
 
 /**
- * The registers that the driver can have changed: those of each core that it wrote to, and of each box. A write may
- * reset its whole box, and reaches no other.
+ * The registers that the driver may have changed: those of each core and box that it wrote to. A write can reset its
+ * whole box, but affects no other box.
  */
-function withinReach({ traffic, machine }: Trial): Register[] {
+function possiblyChanged({ traffic, machine }: Trial): Register[] {
   const placeOf = ({ def, cpu }: Register): string =>
     def.scope === 'thread' || def.scope === 'core'
       ? `core ${domainOf(cpu, 'core')}`
@@ -37,19 +37,19 @@ function withinReach({ traffic, machine }: Trial): Register[] {
 
 const known = new WeakMap<Trial, Difference[]>();
 
-/** How the machine differs from a twin with the same faults that no driver touched, through the driver's doing. */
+/** The driver's lasting changes: how the machine differs from a copy that had the same faults and no driver. */
 const changesIn = (trial: Trial): Difference[] =>
   cached(known, trial, () => {
     const { machine, scenario } = trial;
     const { faults, spec } = machine;
     const { globalControl, uncoreSwitch } = coreMapOf(spec);
     const takeovers = takeoversIn(trial);
-    // The watchdog reloads its counter at whichever interrupt comes first, and the driver has a say in that.
+    // The watchdog reloads its counter at the next interrupt, whose time depends on the driver. Its count may differ.
     const watchdogDrifts =
       faults.has('nmi-watchdog') &&
       (faults.has('late-pmi') || faults.has('access-time')) &&
       (isSampling(scenario.request) || faults.has('foreign-nmi'));
-    return differences(machine, machine.twin(), withinReach(trial)).filter((difference) => {
+    return differences(machine, machine.twin(), possiblyChanged(trial)).filter((difference) => {
       const { register, isLive } = difference;
       const { def } = register;
       if (takeovers.some((takeover) => isNeededBy(register, takeover))) return false;
@@ -58,7 +58,7 @@ const changesIn = (trial: Trial): Difference[] =>
     });
   });
 
-/** Another owner's counter has its own programming to the end, and has missed no event. */
+/** Another owner's counter keeps its programming until the end, and misses no event. */
 export const ownersUndisturbed: Property = {
   name: 'owners-undisturbed',
   check(trial) {
@@ -72,12 +72,13 @@ export const ownersUndisturbed: Property = {
   },
 };
 
-/** However the run ended, every control and filter is as it was. */
+/** However the run ended, every control and filter has its original value. */
 export const restored: Property = {
   name: 'restored',
   check(trial) {
     const { struck } = trial.machine.faults;
-    // A dropped write can hide that an allowlist forbids a count to be written, until the counter has run.
+    // A dropped write can hide that the allowlist forbids writing a count. The driver then learns too late to restore
+    // it.
     const withCounts = trial.adapter.restoresCounts === true && !(struck.has('allowlist') && struck.has('drop-write'));
     const left = changesIn(trial).filter((each) => withCounts || !isCount(each));
     return left.length > 0 ? `the machine was not put back as it was:\n${listDifferences(left)}` : undefined;

@@ -8,12 +8,12 @@ import { coverageOf } from './coverage';
 import { mayDecline } from './may-decline';
 import { between, checkEachResult, type Property } from './property';
 
-/** When counters may rightly stand still: in the handler, and from an overflow that freezes them until its interrupt. */
+/** When counters may miss events: during the handler, and from an overflow that freezes them until its interrupt. */
 function permittedGaps({ machine, busy, scenario, truth }: Trial, event: string): readonly TimeSpan[] {
   const delay = machine.faults.valueFor('late-pmi');
   const asksToFreeze = isSampling(scenario.request) && scenario.request.freeze === true;
   if (delay === undefined || (!asksToFreeze && truth.eventSpec(event).unit === machine.spec.part.core)) return busy;
-  // The clock shows whole nanoseconds, and an overflow falls between two.
+  // The clock shows whole nanoseconds, and an overflow may fall between two, so the span is widened by one.
   const earlyNs = parseDurationNs(delay) + 1n;
   return busy.map(({ fromNs, toNs }) => ({ fromNs: fromNs - earlyNs, toNs: toNs + 1n }));
 }
@@ -31,7 +31,7 @@ function wrongSamples(trial: Trial, result: EventResult, call: DriverCall, perio
     bigint[],
   ];
   if (value < sumOf(least) || value > sumOf(most))
-    return `gave ${withCommas(value)}, and what it cannot have missed makes it ${between(sumOf(least), sumOf(most))}`;
+    return `gave ${withCommas(value)}, and allowing for the events that it may miss, the count must be ${between(sumOf(least), sumOf(most))}`;
   const periodsIn = (counts: readonly bigint[]): bigint => sumOf(counts.map((count) => count / period));
   // Each box may be in the middle of a period, and the samples must also agree with the driver's own count.
   const unfinished = BigInt(boxes.length) * (period - 1n);
@@ -39,7 +39,7 @@ function wrongSamples(trial: Trial, result: EventResult, call: DriverCall, perio
   const mostSamples = smaller(periodsIn(most), value / period);
   const taken = samples.get(event) ?? 0n;
   if (taken >= fewest && taken <= mostSamples) return undefined;
-  return `came after ${withCommas(taken)} samples, and with a period of ${withCommas(period)} there should be ${between(fewest, mostSamples)}`;
+  return `came after ${withCommas(taken)} samples, but with a period of ${withCommas(period)} there should be ${between(fewest, mostSamples)}`;
 }
 
 /** Each box gives one sample for each whole period of its true count. */

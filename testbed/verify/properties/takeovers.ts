@@ -6,14 +6,14 @@ import type { Trial } from '../trial/trial';
 /** The agent of the fault `foreign-rewrite`. */
 export const OTHER_PROGRAM = 'other-program';
 
-/** A control that another program took in mid-run: the bits that it changed, and what it made of them. */
+/** Another program overwrote a control register during the run. `mask` has the bits that it changed. */
 export interface Takeover {
   readonly register: Register;
   readonly mask: bigint;
   readonly value: bigint;
-  /** It fell between the driver's look at the control and its write, in one burst. No register has a lock against that. */
+  /** The write fell between the driver's read of the control and its write. No driver can detect that race. */
   readonly wasUndetectable: boolean;
-  /** It fell between a write and its read-back, and so looks like an allowlist's mask until the write is tried again. */
+  /** The write fell between the driver's write and its read-back, where it looks like an allowlist's mask at first. */
   readonly wasInReadBack: boolean;
 }
 
@@ -29,7 +29,7 @@ function takeoverBy(foreignWrite: Transfer, { traffic, machine, busy }: Trial): 
   const index = traffic.indexOf(foreignWrite);
   const [before, after] = [traffic.slice(0, index).filter(touchesIt), traffic.slice(index).find(touchesIt)];
   const { value = 0n } = foreignWrite;
-  // The fixed counters share a control, and only those that it changed are the other program's.
+  // The fixed counters share one control register, so only the bits that the write changed belong to the other program.
   const changed = value ^ (before.findLast(({ kind }) => kind === 'write')?.value ?? 0n);
   const [lastNs = 0n, nextNs = 0n] = [before.at(-1)?.timeNs, after?.timeNs];
   const isInBurst = busy.some(({ fromNs, toNs }) => fromNs < lastNs && nextNs <= toNs);
@@ -47,7 +47,7 @@ export const takeoversIn = (trial: Trial): Takeover[] =>
     each.kind === 'write' && each.agent === OTHER_PROGRAM && !each.error ? (takeoverBy(each, trial) ?? []) : [],
   );
 
-/** A seized counter needs its box's enables and filters as they are, and so they need not be as they were. */
+/** Whether a register serves a counter that was taken over, as its enables and filters do. It need not be restored. */
 export function isNeededBy({ def, cpu }: Register, { register: taken }: Takeover): boolean {
   if (domainOf(cpu, def.scope) !== domainOf(taken.cpu, def.scope)) return false;
   const [own, theirs] = [def.box, taken.def.box];

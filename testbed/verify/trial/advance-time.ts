@@ -5,9 +5,9 @@ import type { DriverMonitor } from './driver-monitor';
 const FIRST_STRIDE_NS = 256n;
 
 /**
- * Lets time pass in growing strides, and stops early once that has taken `patience` steps: a driver that polls every
- * millisecond is not wrong, but cannot be run for days.
- * @returns the time that it let pass
+ * Advances time in growing strides, and stops early once that has taken `stepBudget` steps. A driver that polls every
+ * millisecond is correct, but simulating it for days would take too long.
+ * @returns the time that passed
  */
 export function advance(machine: SimulatedMachine, monitor: DriverMonitor, ns: bigint, stepBudget: number): bigint {
   const lastStep = monitor.steps + stepBudget;
@@ -25,12 +25,13 @@ export function advance(machine: SimulatedMachine, monitor: DriverMonitor, ns: b
 
 const LOW_HALF = lowBits(32);
 const PROBE_NS = 1_000_000n;
-const MOST_APPROACHES = 4;
+const MAX_APPROACHES = 4;
 
 /**
- * Lets time pass until the first counter in PCI space that the driver has touched is `earlyNs` from carrying out of
- * its low half. By chance alone, one read in a million would fall there.
- * @returns the time that it let pass
+ * Advances time until the first PCI counter that the driver has accessed is `earlyNs` away from carrying out of its low
+ * 32 bits, where a read of both halves can tear. By chance alone, only one read in a million would fall there. Each
+ * approach measures the counter's rate, and extrapolates to the carry.
+ * @returns the time that passed
  */
 export function nearCarry(machine: SimulatedMachine, monitor: DriverMonitor, earlyNs: bigint, stepBudget: number): bigint {
   const { registers } = machine;
@@ -41,15 +42,15 @@ export function nearCarry(machine: SimulatedMachine, monitor: DriverMonitor, ear
   if (!register || !low || !('pciFunction' in low)) return 0n;
   const peek = (): bigint => registers.readPci(low.pciFunction, register.address);
   let [passedNs, strideNs] = [0n, PROBE_NS];
-  for (let approach = 0; approach < MOST_APPROACHES && strideNs > 0n; approach++) {
+  for (let approach = 0; approach < MAX_APPROACHES && strideNs > 0n; approach++) {
     const before = peek();
     const tookNs = advance(machine, monitor, strideNs, stepBudget);
     const gain = (peek() - before) & LOW_HALF;
     passedNs += tookNs;
     if (gain === 0n || tookNs < strideNs) break;
     const leftNs = ((LOW_HALF - peek()) * tookNs) / gain - earlyNs;
-    // Short of the mark at first, since the rate is known only from the last stride.
-    strideNs = approach < MOST_APPROACHES - 2 ? leftNs - leftNs / 64n : leftNs;
+    // The early approaches stop a little short, because the rate is only an estimate from the last stride.
+    strideNs = approach < MAX_APPROACHES - 2 ? leftNs - leftNs / 64n : leftNs;
   }
   return passedNs;
 }

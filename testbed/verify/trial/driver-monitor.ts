@@ -1,5 +1,7 @@
 import { config, type SchedulerAction, type SchedulerLike, Subject, type Subscription } from 'rxjs';
 import { NS_PER_MS } from '../../../base/duration';
+import { withCommas } from '../../../base/numbers';
+import { busOf, type BusQueries, perform } from '../../../pmu/bus/access';
 import type { Bus } from '../../../pmu/bus/bus';
 import type { Traffic } from '../../../pmu/bus/traffic';
 import type { SimulatedMachine } from '../../../sim';
@@ -7,10 +9,10 @@ import { describeError } from '../foreign-values';
 import type { TimeSpan } from './spans';
 import { ContractViolation, Hang } from './trial';
 
-/** No driver needs this many steps without time passing, and a loop reaches them in a moment. */
+/** No working driver takes this many steps at one instant, and an endless loop reaches them quickly. */
 const hangThreshold = (cpus: number): number => 20_000 + 2000 * cpus;
 
-/** rxjs would otherwise throw a subscriber's error from a timer of Node's, long after the trial. */
+/** rxjs would otherwise throw a subscriber's error from a Node timer, long after the trial has ended. */
 function withSynchronousErrors(deliver: () => void): void {
   /* eslint-disable @typescript-eslint/no-deprecated -- rxjs 7 has no other way */
   const before = config.useDeprecatedSynchronousErrorHandling;
@@ -23,12 +25,15 @@ function withSynchronousErrors(deliver: () => void): void {
   /* eslint-enable @typescript-eslint/no-deprecated */
 }
 
-/** Stands between a driver and the machine: it records what the driver does and when, and ends one that hangs. */
+/**
+ * Gives a driver its bus, records what the driver does and when, and detects hangs. A step is an access, a timer or an
+ * interrupt. The driver hangs if it takes too many steps while simulated time stands still.
+ */
 export class DriverMonitor {
   readonly bus: Bus;
   readonly traffic: Traffic[] = [];
   readonly busy: TimeSpan[] = [];
-  /** Accesses, timers and interrupts so far, the other owners' included. */
+  /** The steps so far, including other owners' accesses. */
   steps = 0;
   private readonly pendingTimers = new Map<Subscription, number>();
   private isMeasurementOver = false;
@@ -36,7 +41,7 @@ export class DriverMonitor {
   private stepsAtThisTime = 0;
   private lastNs = 0n;
   private readonly maxSteps: number;
-  /** Where accesses take time, a handler may have left the clock between two nanoseconds. */
+  /** If accesses take time, the clock may stand between two nanoseconds, so the end of a span is rounded up. */
   private readonly roundingNs: bigint;
 
   constructor(private readonly machine: SimulatedMachine) {
@@ -49,29 +54,20 @@ export class DriverMonitor {
       try {
         if (pmi.observed) this.runCallback('its interrupt handler', () => withSynchronousErrors(() => pmi.next(interrupt)));
       } catch {
-        // It is kept as the breach.
+        // The error is kept in `violation`, and `resume` throws it.
       }
     });
-    const stepping =
-      <A extends unknown[], R>(method: (...args: A) => R) =>
-      (...args: A): R => (this.step(), method.apply(bus, args));
-    /* eslint-disable @typescript-eslint/unbound-method -- `stepping` binds them */
-    this.bus = {
-      onlineCpus: stepping(bus.onlineCpus),
-      pciFunctions: stepping(bus.pciFunctions),
-      cpuid: stepping(bus.cpuid),
-      readMsr: stepping(bus.readMsr),
-      writeMsr: stepping(bus.writeMsr),
-      readPci: stepping(bus.readPci),
-      writePci: stepping(bus.writePci),
-      readMmio: stepping(bus.readMmio),
+    const queries: BusQueries = {
+      onlineCpus: () => (this.step(), bus.onlineCpus()),
+      pciFunctions: () => (this.step(), bus.pciFunctions()),
+      cpuid: (cpu, leaf, subleaf) => (this.step(), bus.cpuid(cpu, leaf, subleaf)),
       clock: { nowNs: () => bus.clock.nowNs(), scheduler: this.scheduler(bus.clock.scheduler) },
       pmi: pmi.asObservable(),
     };
-    /* eslint-enable @typescript-eslint/unbound-method */
+    this.bus = busOf(queries, (request) => (this.step(), perform(bus, request)));
   }
 
-  /** Runs the driver's code, and notes the time that it took. */
+  /** Runs the driver's code, and records the simulated time that it took. */
   runDriverCode(work: () => void): TimeSpan {
     const { clock } = this.machine.bus;
     const fromNs = clock.nowNs();
@@ -86,20 +82,20 @@ export class DriverMonitor {
     return span;
   }
 
-  /** A driver may have caught the breach when it was first thrown. */
-  throwIfViolated(): void {
+  /** Throws the violation again, because the driver may have caught it the first time. */
+  private throwIfViolated(): void {
     if (this.violation) throw this.violation;
   }
 
-  /** The kit is in control again, so the driver has not hung. */
+  /** Called when the driver has returned control, which shows that it has not hung. */
   resume(): void {
     this.throwIfViolated();
     this.stepsAtThisTime = 0;
   }
 
   /**
-   * From now on, a timer must leave the machine alone. A late interrupt may still be handled.
-   * @returns the longest that one of the driver's timers may have left to wait
+   * From now on, the driver's timers must not access the machine. It may still handle a late interrupt.
+   * @returns an upper bound on the time until its last pending timer fires
    */
   endMeasurement(): bigint {
     this.isMeasurementOver = true;
@@ -110,8 +106,8 @@ export class DriverMonitor {
   private step(): void {
     if (++this.stepsAtThisTime > this.maxSteps) {
       this.violation ??= new Hang(
-        `the driver hangs: it made ${this.maxSteps.toLocaleString('en-US')} accesses or timer calls without letting time pass. ` +
-          'Simulated time moves only between its calls, and towards a timer whose delay is above 0',
+        `the driver hangs: it made ${withCommas(this.maxSteps)} accesses or timer calls without letting time pass. ` +
+          'Simulated time passes only between calls to the driver, so wait with a timer whose delay is above 0',
       );
     }
     this.throwIfViolated();

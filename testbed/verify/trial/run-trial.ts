@@ -11,12 +11,15 @@ import { ContractViolation, type DriverCall, Hang, type Trial } from './trial';
 import { TrueCounts } from './true-counts';
 import { DriverMonitor } from './driver-monitor';
 
-/** Long enough for a late interrupt to arrive, and for firmware to take its counter back. */
+/** Time that passes after `stop`, so that a late interrupt can arrive and firmware can take its counter back. */
 const SETTLE_NS = 1_000_000n;
 
 let last: (Pick<Scenario, 'machine' | 'workload'> & { readonly built: SimulatedMachine }) | undefined;
 
-/** A case and its shrinking run many times on one machine and workload, and wiring those is most of the cost. */
+/**
+ * Reuses the last machine and workload if it can. Shrinking runs them many times, and building them is most of the
+ * cost.
+ */
 export function machineFor({
   machine,
   workload,
@@ -28,7 +31,7 @@ export function machineFor({
   return last.built;
 }
 
-/** Takes a driver through a scenario's steps. */
+/** Calls a driver for each of a scenario's steps, and records the calls. */
 class ScenarioRun {
   readonly calls: DriverCall[] = [];
   readonly performed: Operation[] = [];
@@ -47,7 +50,7 @@ class ScenarioRun {
     const session = this.open();
     if (session) {
       for (const operation of this.scenario.operations) if (!this.step(session, operation)) break;
-      // After a change that was refused, nobody can say which events the totals should hold.
+      // If `add` or `remove` threw, it is unknown which events the totals should include, so they are not checked.
       const isUnsure = this.calls.some(({ thrown, events }) => thrown && events.length > 0);
       this.call('stop', [], () => session.stop(), !isUnsure);
     }
@@ -59,7 +62,7 @@ class ScenarioRun {
     const { adapter, samples } = this;
     const { bus } = this.monitor;
     const { request } = this.scenario;
-    // A copy, since a driver may change what it is given.
+    // The driver gets a copy, because it may modify the request.
     const copy = { ...request, events: [...request.events], cpus: [...request.cpus] };
     const onSample = (event: string): void => void samples.set(event, (samples.get(event) ?? 0n) + 1n);
     const kind = isSampling(copy) ? 'sample' : 'start';
@@ -72,11 +75,11 @@ class ScenarioRun {
     throw new ContractViolation(`${kind}() must return an object with a stop() method, not ${inspectValue(returned)}`);
   }
 
-  /** @returns whether the measurement goes on */
+  /** @returns whether the measurement continues */
   private step(session: Session, operation: Operation): boolean {
     if ('ns' in operation) {
       const pass = operation.kind === 'advance' ? advance : nearCarry;
-      // What was too much to do once will be so again.
+      // A driver that used up the budget once will do so again, so later waits get a smaller budget.
       const patience = this.scenario.patience / (this.wasCutShort ? 8 : 1);
       const ns = pass(this.machine, this.monitor, operation.ns, patience);
       this.wasCutShort ||= operation.kind === 'advance' && ns < operation.ns;
@@ -97,7 +100,7 @@ class ScenarioRun {
     return (this.calls.findLast(({ events }) => events.includes(event))?.kind ?? 'remove') !== 'remove';
   }
 
-  /** @returns nothing, if it threw */
+  /** @returns `undefined` if the driver threw */
   private call(
     kind: DriverCall['kind'],
     events: readonly string[],
@@ -129,7 +132,7 @@ class ScenarioRun {
   }
 }
 
-/** @param timeoutMs the real time after which the driver is taken to hang */
+/** @param timeoutMs the real time after which the driver counts as hung */
 export function runTrial(adapter: DriverAdapter, scenario: Scenario, timeoutMs: number): Trial {
   const machine = machineFor(scenario);
   const added = scenario.operations.flatMap((operation) => (operation.kind === 'add' ? [operation.event] : []));

@@ -7,7 +7,7 @@ export interface TimeSpan {
 
 export const lengthNs = (spans: readonly TimeSpan[]): bigint => sumOf(spans.map(({ fromNs, toNs }) => toNs - fromNs));
 
-/** What is left of `spans` without `holes`, cut at each hole even if it has no length. Holes begin in order. */
+/** The parts of `spans` outside `holes`, which must be sorted by their start. Even an empty hole splits a span. */
 export function without(spans: readonly TimeSpan[], holes: readonly TimeSpan[]): TimeSpan[] {
   return spans.flatMap((span) => {
     const pieces: TimeSpan[] = [];

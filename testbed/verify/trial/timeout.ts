@@ -3,10 +3,10 @@ import { createContext, Script } from 'node:vm';
 import { lazy } from '../../../base/collections';
 import { errorCode } from '../../../base/input/text-file';
 
-/** Only a script's time limit can end a loop that calls nothing of ours. */
+/** Only the timeout of a `vm` script can interrupt a synchronous loop that never calls the bus. */
 const sandbox = lazy(() => ({ context: createContext({}), script: new Script('work()') }));
 
-/** Collects the timers of Node's that are set from now on, which would keep the process alive. */
+/** Starts collecting new Node timers. The function that it returns stops collecting, and returns the timers. */
 export function collectNodeTimers(): () => NodeJS.Timeout[] {
   const timers: NodeJS.Timeout[] = [];
   const hook = createHook({
@@ -17,7 +17,7 @@ export function collectNodeTimers(): () => NodeJS.Timeout[] {
   return () => (hook.disable(), timers);
 }
 
-/** Runs code that may never return, and cancels the timers of Node's that it sets. */
+/** Runs code that may never return. Any Node timers that it sets are cancelled, so that the process can exit. */
 export function runWithTimeout(work: () => void, timeoutMs: number): { timedOut: boolean; usedNodeTimers: boolean } {
   const { context, script } = sandbox();
   const caught = collectNodeTimers();

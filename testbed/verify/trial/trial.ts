@@ -8,43 +8,42 @@ import type { TrueCounts } from './true-counts';
 
 export type EventResult = Result & { readonly event: string };
 
-/** One call of the kit's to the driver. */
+/** One call from `verify` to the driver. */
 export interface DriverCall extends TimeSpan {
   readonly kind: 'start' | 'sample' | 'read' | 'lap' | 'add' | 'remove' | 'stop';
-  /** What it starts, adds or removes. */
+  /** The events that the call starts, adds or removes. */
   readonly events: readonly string[];
-  /** Where its accesses stand in the trial's traffic. */
+  /** The range of the call's accesses in the trial's traffic. */
   readonly firstTraffic: number;
   readonly endTraffic: number;
-  /** The faults that had struck when it ended. */
+  /** The faults that had taken effect by the end of the call. */
   readonly triggeredFaults: readonly string[];
   readonly results: readonly EventResult[];
   readonly thrown?: { readonly error: unknown };
 }
 
-/** All that happened when a driver ran one scenario. The properties judge it afterwards. */
+/** The record of one run of a driver through a scenario. The properties check it afterwards. */
 export interface Trial {
-  /** With the operations as they were really made. */
+  /** The scenario, with the operations that were actually performed. */
   readonly scenario: Scenario;
   readonly adapter: DriverAdapter;
   readonly machine: SimulatedMachine;
   readonly truth: TrueCounts;
   readonly calls: readonly DriverCall[];
-  /** When the driver was at work: its calls, timers and interrupt handlers. */
+  /** When the driver's code ran: in calls, timers and interrupt handlers. */
   readonly busy: readonly TimeSpan[];
   readonly traffic: readonly Traffic[];
   readonly samples: ReadonlyMap<string, bigint>;
   readonly findings: readonly Finding[];
-  /** How the driver broke the adapter's contract. That ends a trial at once. */
+  /** How the driver violated the adapter's contract. A violation ends the trial at once. */
   readonly violation: string | undefined;
   readonly hangs: boolean;
-  /** Whether it took the real clock to tell that. */
+  /** Whether the hang was detected by the real-time limit, and not by counting steps. */
   readonly timedOut: boolean;
   readonly wasCutShort: boolean;
   readonly usedNodeTimers: boolean;
 }
 
-/** The driver has broken the adapter's contract. */
 export class ContractViolation extends Error {}
 
 export class Hang extends ContractViolation {}

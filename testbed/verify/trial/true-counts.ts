@@ -6,7 +6,7 @@ import { findEvent } from '../arbitraries/events';
 import { isIn } from './registers';
 import type { TimeSpan } from './spans';
 
-/** What really happened on a machine, at any time, in the boxes that serve some of its CPUs. */
+/** The true counts of events over any span of time, in the boxes that serve the requested CPUs. */
 export class TrueCounts {
   private readonly boxes = new Map<string, readonly Box[]>();
   private readonly readers = new Map<string, (atNs: bigint) => bigint>();
@@ -24,7 +24,7 @@ export class TrueCounts {
     return cached(this.boxes, event, () => {
       const { unit, box, oncePerCore } = this.eventSpec(event);
       const { spec: eventSpec } = this.machine;
-      // Firmware may give a memory controller no address, and then no software can reach it.
+      // If firmware gave the memory controller no address, no software can reach its counters.
       const isUnmapped = !eventSpec.memoryWindow && isIn('mmio', eventSpec, unit);
       const all = isUnmapped ? [] : eventSpec.boxes(unit);
       const chosen = all.filter(
