@@ -1,10 +1,13 @@
 import type { Output } from './output';
 
-/** Only on a terminal, and never against the user's wish (no-color.org). */
+/** Colour is used only on a terminal, and never if NO_COLOR is set (no-color.org). */
 export const wantsColour = (isTerminal: boolean, { NO_COLOR = '', TERM }: NodeJS.ProcessEnv): boolean =>
   isTerminal && NO_COLOR === '' && TERM !== 'dumb';
 
-/** Marks what needs attention. Lines are coloured once they are laid out, so columns stay aligned, and JSON stays JSON. */
+/**
+ * Highlights errors, warnings and missing counts. It colours finished lines, so columns stay aligned. JSON is left
+ * plain.
+ */
 export function coloured(output: Output): Output {
   const { red, yellow, cyan, bold } = (require('picocolors') as typeof import('picocolors')).createColors(true);
   const marks: readonly [RegExp, (text: string) => string][] = [

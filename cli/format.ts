@@ -1,16 +1,16 @@
 import { hex } from '../base/numbers';
 
-/** One object on one line. A `bigint` is a register value, so it is written in hexadecimal. */
+/** Formats one line of JSON. A `bigint` is taken for a register value, and written in hexadecimal. */
 export const jsonLine = (record: object): string =>
   JSON.stringify(record, (_, value: unknown) => (typeof value === 'bigint' ? hex(value) : value));
 
-/** A user's label may hold anything, and must not move a terminal's cursor. */
+/** Removes control characters, so that a user's label cannot move the terminal's cursor. */
 const printable = (text: string): string => text.replace(/\p{Cc}/gu, ' ');
 
 /**
- * Lines with aligned columns. A column that is empty in every row takes no room.
- * @param alignment a letter a column: `l` for left, `r` for right
- * @param widths least widths, which this widens, so that a later table of the same run lines up with this one
+ * Formats rows as aligned columns. A column that is empty in every row takes no room.
+ * @param alignment one letter for each column: `l` for left, `r` for right
+ * @param widths minimum widths, which are updated so that a later table can line up with this one
  */
 export function alignColumns(rows: readonly (readonly string[])[], alignment: string, widths: number[] = []): string[] {
   for (const row of rows) row.forEach((cell, column) => (widths[column] = Math.max(widths[column] ?? 0, cell.length)));

@@ -15,13 +15,13 @@ export function refuseSimulationOptions(options: CommonOptions): void {
   if (given) throw new InputError(`--${given} is for a simulated machine, and has no meaning on a host`);
 }
 
-/** One of the commands that work on this machine and no other. */
+/** Adds a command that works only on the real host. */
 export function addHostCommand(program: Command, name: string, description: string, ...examples: string[]): Command {
   return program
     .command(name)
     .description(description)
-    .option('--machine <host>', 'this machine, which is the default and the only choice')
-    .option('-j, --json', 'print one JSON object a line')
+    .option('--machine <host>', "only 'host', the real machine, which is the default")
+    .option('-j, --json', 'print JSON, one object on each line')
     .addHelpText('after', ['', 'Example:', ...examples.map((example) => `  sudo pmulab ${example}`)].join('\n'))
     .hook('preAction', (command) => {
       const options = command.opts<CommonOptions>();
@@ -32,7 +32,7 @@ export function addHostCommand(program: Command, name: string, description: stri
     });
 }
 
-/** The host's files, open for reading only. */
+/** Opens the host's device files for reading only, and closes them after `use`. */
 export function readHost<T>(use: (devices: DeviceBus, machine: Discovery) => T): T {
   const devices = new DeviceBus(linux, 'read');
   try {
@@ -55,9 +55,9 @@ export function inheritanceLines({ restored, leftToOthers, setAside }: Inheritan
 }
 
 export const failureLines = ({ failures }: Recovery): string[] =>
-  failures.map((failure) => `could not put everything back: ${failure}; once that is cured, run 'pmulab restore'`);
+  failures.map((failure) => `could not put everything back: ${failure}; once that is fixed, run 'pmulab restore'`);
 
-/** Locks the host for writing, and says what it found left over. It is closed when the command ends, at the latest. */
+/** Locks the host for writing, and reports what it restored from an earlier run. The end of the command releases it. */
 export function takeHost(invocation: Invocation): { host: LinuxHost; release: () => void } {
   const say = (lines: readonly string[]): void => lines.forEach((line) => invocation.err.line(`pmulab: ${line}`));
   const host = new LinuxHost(linux);
@@ -75,7 +75,7 @@ export function takeHost(invocation: Invocation): { host: LinuxHost; release: ()
   return { host, release };
 }
 
-/** For the commands that only look things up. Without access to the devices, the preset of this processor stands in. */
+/** Describes the host as a machine file would. Without access to its devices, this gives the processor's preset. */
 export function hostSettings(): MachineSettings {
   const captured = ifPossible(() => readHost((devices) => captureHost(devices).settings));
   const processor = processorOf(linux);

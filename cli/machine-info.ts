@@ -5,8 +5,13 @@ import type { MachineSpec } from '../machines/machine-spec';
 import { machineChoice } from './machine-option';
 import type { CommonOptions } from './options';
 
-/** For the commands that only look things up. */
-export function machineInfo(options: CommonOptions): { spec: MachineSpec; catalog: Catalog } {
+export interface MachineInfo {
+  readonly spec: MachineSpec;
+  readonly catalog: Catalog;
+}
+
+/** The machine's description and events, for the commands that look things up and simulate nothing. */
+export function machineInfo(options: CommonOptions): MachineInfo {
   const spec = loadMachineSpec(machineChoice(options));
   return { spec, catalog: catalogFor(spec.part, { eventsFiles: options.eventsFile }) };
 }

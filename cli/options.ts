@@ -12,16 +12,16 @@ export interface CommonOptions extends FileOptions {
   readonly json?: boolean;
 }
 
-/** Where a command writes, and the exit status that it leaves. */
+/** One run of a command: its output streams and its exit status. */
 export interface Invocation extends Streams {
   status: number;
-  /** Runs when the command is over, however it ended, the latest first. */
+  /** Registers an action to run when the command ends, even with an error. The last one registered runs first. */
   atEnd(action: () => void): void;
-  /** For a command that needs the event loop: it is over when `work` settles. */
+  /** For an asynchronous command, which ends when `work` settles. */
   waitFor(work: Promise<void>): void;
 }
 
-/** An option whose value is parsed, with the option's name in front of any error. */
+/** An option with a parser. The option's name is put in front of the parser's errors. */
 export function parsedOption(flags: string, description: string, parse: (text: string) => unknown): Option {
   const option = new Option(flags, description);
   return option.argParser((text) => at(option.long ?? flags, () => parse(text)));
@@ -31,29 +31,29 @@ export const repeatedOption = (flags: string, description: string): Option =>
   new Option(flags, description).argParser((text, earlier: string[] | undefined) => [...(earlier ?? []), text]);
 
 export const durationOption = (): Option =>
-  parsedOption('--duration <time>', 'simulated time to run for, from ns to h (default: 1s)', parsePositiveDurationNs);
+  parsedOption('--duration <time>', 'simulated time to run for, such as 500us or 48h (default: 1s)', parsePositiveDurationNs);
 
 export const cpusOption = (): Option =>
   parsedOption('-C, --cpu <list>', 'count on these CPUs only, such as 0-3,8', parseCpuList);
 
-export const faultOption = (): Option => repeatedOption('--fault <name>', "inject a fault ('pmulab list faults')");
+export const faultOption = (): Option => repeatedOption('--fault <name>', "inject a fault (see 'pmulab list faults')");
 
 export const ignoreOption = (): Option =>
-  new Option('--ignore <rules>', "leave these of the checker's rules out ('pmulab list rules')").argParser(
+  new Option('--ignore <rules>', "skip these checker rules (see 'pmulab list rules')").argParser(
     (text, earlier: string[] | undefined) => [...(earlier ?? []), ...text.split(',')],
   );
 
-export const traceOption = (): Option => new Option('--trace <file>', 'record every register access');
+export const traceOption = (): Option => new Option('--trace <file>', 'record every register access in this file');
 
 export function addCommand(program: Command, name: string, description: string, ...examples: string[]): Command {
   return program
     .command(name)
     .description(description)
-    .option('--machine <name|file>', "a preset ('pmulab list machines') or a machine file")
+    .option('--machine <name|file>', "a preset (see 'pmulab list machines') or a machine file")
     .option('--workload <name|file>', 'a built-in workload or a workload file (default: mixed)')
-    .addOption(parsedOption('--seed <n>', 'decides what the hardware leaves undetermined (default: 1)', parseInteger))
-    .addOption(repeatedOption('--events-file <json>', "more events, from a list in Intel's or Linux's JSON format"))
-    .option('-j, --json', 'print one JSON object a line')
+    .addOption(parsedOption('--seed <n>', "seed for the simulation's random choices (default: 1)", parseInteger))
+    .addOption(repeatedOption('--events-file <json>', "add events from a file in Intel's or Linux's JSON format"))
+    .option('-j, --json', 'print JSON, one object on each line')
     .option('-o, --output <file>', 'write the results to a file')
     .hook('preAction', (command) => protectInputs(command.opts()))
     .addHelpText(

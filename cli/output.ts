@@ -12,12 +12,12 @@ export interface Streams {
   readonly err: Output;
 }
 
-/** The reader has gone, as under `| head`. That is no failure: the command just ends. */
+/** The reader closed the pipe, as `| head` does. The command ends without an error. */
 export class ClosedPipe extends Error {}
 
 const BUFFERED_CHARACTERS = 32 * 1024;
 
-/** Synchronous, because a simulation never yields to the event loop, and queued writes would pile up in memory. */
+/** Writes synchronously, because a simulation never yields to the event loop, and queued writes would fill memory. */
 export function descriptorOutput(descriptor: () => number, name: string): Output {
   let pending = '';
   const flush = (): void => {
@@ -38,7 +38,7 @@ export function descriptorOutput(descriptor: () => number, name: string): Output
   };
 }
 
-/** A file that appears whole, at `commit`, or not at all. A device or pipe is written directly. */
+/** A file that is written under a temporary name, and renamed by `commit`. A device or pipe is written directly. */
 export interface FileOutput extends Output {
   commit(): void;
   close(): void;
@@ -64,7 +64,7 @@ export function openOutput(path: string): FileOutput {
     if (target !== undefined) rmSync(draft, { force: true });
   };
   attempt(open);
-  // A bad path has shown by now. The draft is made again once there is text for it, so that Ctrl-C before then leaves none.
+  // That open has checked the path. The file is created again when there is text, so that Ctrl-C leaves no empty one.
   if (target !== undefined) close();
   const output = descriptorOutput(open, path);
   return {

@@ -13,13 +13,13 @@ export interface FileOptions {
   readonly output?: string;
 }
 
-/** Equal for two paths to one plain file, whether or not it exists yet. */
+/** Returns the same string for any two paths to one regular file, whether or not the file exists yet. */
 function identityOf(path: string): string | undefined {
   try {
     const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
     return !stats ? resolve(path) : stats.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
   } catch {
-    // Whoever opens it will say what is wrong.
+    // The code that opens the file will report the problem.
     return undefined;
   }
 }
@@ -32,8 +32,8 @@ function refuseOverwriting(option: string, path: string | undefined, others: rea
 }
 
 /**
- * A slip of the shell's completion must not cost a machine file, a script, or the one trace of a crash.
- * @param files what the command reads, besides the files that the common options name
+ * Refuses an `-o` or `--trace` that would overwrite one of the command's inputs, as a wrong tab completion might.
+ * @param files the inputs other than those that the common options name
  */
 export function protectInputs(options: FileOptions, ...files: (string | undefined)[]): void {
   const { machine, workload, eventsFile = [], fault = [], trace, output } = options;

@@ -7,7 +7,7 @@ import { packagePath } from '../base/input/fixtures';
 import type { Invocation } from './options';
 import { ClosedPipe, type Streams } from './output';
 
-/** In the order of the help. Each is a file of `commands/`. */
+/** The commands, in the order of the help. Each has a file in `commands/`. */
 const COMMANDS =
   'stat sample list encode decode run check allowlist verify exec report doctor restore capture probe completion'.split(
     ' ',
@@ -46,7 +46,7 @@ function statusFor(error: unknown, invocation: Invocation): number {
   return error instanceof InputError ? 2 : 1;
 }
 
-/** Runs one command line, and gives its exit status: at once, unless the command needs the event loop. */
+/** Runs one command line, and returns its exit status. An asynchronous command returns a promise of it. */
 export function runCli(args: readonly string[], streams: Streams): number | Promise<number> {
   const endings = [() => streams.out.flush(), () => streams.err.flush()];
   const pending: Promise<void>[] = [];

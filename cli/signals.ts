@@ -2,10 +2,10 @@ import { constants } from 'node:os';
 
 const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
 
-/** As a shell reports it. */
+/** The exit status that a shell reports for a process that this signal killed. */
 export const statusAfter = (signal: NodeJS.Signals): number => 128 + constants.signals[signal];
 
-/** Until the function that this gives is called, a signal that would end the process goes to `handle` instead. */
+/** Sends the signals that would end the process to `handle` instead, until the returned function is called. */
 export function trapSignals(handle: (signal: NodeJS.Signals) => void): () => void {
   for (const signal of ENDING_SIGNALS) process.on(signal, handle);
   return () => ENDING_SIGNALS.forEach((signal) => process.off(signal, handle));

@@ -8,13 +8,13 @@ import { protectInputs } from './overwriting';
 import { machineName } from './machine-option';
 import type { CommonOptions, Invocation } from './options';
 
-/** The machine that the options describe. Given the invocation, it is recorded until the command ends, if `--trace` asks. */
+/** Builds the machine that the options describe. With an invocation and `--trace`, it also records the machine. */
 export function machineFrom(
   options: CommonOptions & { readonly event?: string[] },
   invocation?: Invocation,
 ): SimulatedMachine {
   const { workload, seed, fault: faults, trace } = options;
-  // A script may have named files that the command line did not.
+  // Checked again here, because a script's own options may name more files.
   protectInputs(options);
   const machine = new SimulatedMachine(machineName(options), {
     workload,
@@ -29,7 +29,7 @@ export function machineFrom(
   return machine;
 }
 
-/** A host's bus, recorded until the command ends if `--trace` asks. `describe` gives the host as a machine file would. */
+/** Records a host's bus if `--trace` was given. `describe` returns the machine settings for the trace's header. */
 export function tracedBus(
   bus: Bus,
   { trace }: CommonOptions,
@@ -48,7 +48,7 @@ export const driverFor = (machine: SimulatedMachine, options: CommonOptions): Dr
 export const headingFor = (machine: SimulatedMachine, { workload = 'mixed' }: CommonOptions): string =>
   `simulated ${machine.name}, workload ${workload}`;
 
-/** For what is amiss in a trace that can still be read. */
+/** Prints warnings about a trace that can still be read. */
 export const warningsTo =
   ({ err }: Invocation): Warn =>
   (message) => {

@@ -18,7 +18,7 @@ export type { Finding, Severity } from './check/finding';
 export { watchBus } from './check/watch';
 export type { Watch } from './check/watch';
 
-/** Checks a machine's traffic from now on. */
+/** Starts the checker on a machine's traffic. */
 export const watch = (machine: Machine, options?: CheckOptions): Watch => watchSimulated(asSimulated(machine), options);
 
 export { recordBus } from './trace/record';
@@ -27,7 +27,7 @@ export { ReplayMismatch } from './trace/replay/mismatch';
 export { replayTrace } from './trace/replay/replay';
 export type { Replay, ReplayOptions } from './trace/replay/replay';
 
-/** Writes a machine's traffic to a trace from now on. */
+/** Starts writing a machine's traffic to a trace file. */
 export const recordMachine = (machine: Machine, path: string): Recording => recordSimulated(asSimulated(machine), path);
 
 export const arbitraries = { machines, workloads, requests, faults, operations, scenarios };

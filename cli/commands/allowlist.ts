@@ -32,7 +32,7 @@ interface AllowlistOptions extends CommonOptions {
   readonly anyState?: boolean;
 }
 
-/** On a machine that others have used, the driver also clears what they left. */
+/** On a machine that other tools have used, the driver also has to clear what they left. */
 const LEFTOVERS = ['dirty-start', 'left-frozen'];
 
 function ofRun(options: AllowlistOptions, run: (machine: SimulatedMachine) => void, alsoUsed = false): NeededAllowlist {
@@ -80,15 +80,15 @@ const textOf = ({ address, writeMask, name }: AllowlistLine): string =>
 function notesOn({ beyond: { pciFunctions, mmio, rdpmc } }: NeededAllowlist): string[] {
   const functions = [...pciFunctions].sort().map((name) => name.replace(/[^\w:.]/g, '_'));
   return [
-    functions.length > 0 && `PCI configuration space, which takes root: ${functions.join(' ')}`,
-    mmio && 'device memory, which takes /dev/mem',
+    functions.length > 0 && `PCI configuration space, which needs root: ${functions.join(' ')}`,
+    mmio && 'device memory, which needs /dev/mem',
     rdpmc && 'RDPMC, which /sys/bus/event_source/devices/cpu/rdpmc permits',
   ].flatMap((what) => (what ? [`Outside msr-safe's reach, the run also uses ${what}`] : []));
 }
 
 function allowlist(path: string | undefined, options: AllowlistOptions, output: Output, invocation: Invocation): void {
   if ((path === undefined) === ((options.event ?? options.metrics) === undefined))
-    throw new InputError('give either a trace or script, or the events (-e) and metrics (-M) of a plan');
+    throw new InputError('give either a trace or script, or the events (-e) and metrics (-M) to count');
   protectInputs(options, path);
   const input = path === undefined ? undefined : openInput(path, warningsTo(invocation), options.machine);
   const needed = !input
@@ -96,11 +96,11 @@ function allowlist(path: string | undefined, options: AllowlistOptions, output: 
     : input.format === 'script'
       ? ofScript(input, options)
       : ofTrace(input, options);
-  // A kernel's log has the kernel's own MSRs too, and to open those to users would be dangerous.
+  // A kernel trace includes the kernel's own MSRs, and it would be dangerous to allow users to access those.
   const isKernels = ({ name }: AllowlistLine): boolean => input?.format === 'tracepoints' && name === undefined;
   const [lines, notes] = [needed.lines(), notesOn(needed)];
   if (input?.format === 'likwid') notes.push('LIKWID logs every MSR access in direct mode (-M 0) only');
-  if (lines.some(isKernels)) notes.push("The MSRs that are no part of the PMU are left out, as the kernel's own");
+  if (lines.some(isKernels)) notes.push("MSRs outside the PMU are left out, because they belong to the kernel");
   if (options.json) {
     for (const { address, writeMask, name } of lines.filter((line) => !isKernels(line)))
       output.line(jsonLine({ msr: BigInt(address), 'write-mask': writeMask, name }));
@@ -118,13 +118,13 @@ export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program,
     'allowlist',
-    'Print the smallest msr-safe allowlist that permits a trace, a script or a plan',
+    'Print the smallest msr-safe allowlist that a trace, a script or a measurement needs',
     'allowlist --machine zen5 -M ipc,memory_bandwidth_total',
     'allowlist --machine zen5 fixtures/scripts/zen5-merge-pair.sh',
   )
     .argument('[file]', "a trace, a log or a register script; '-' reads standard input")
-    .addOption(repeatedOption('-e, --event <events>', 'plan for these events, as stat would'))
-    .addOption(repeatedOption('-M, --metrics <metrics>', 'plan for these metrics'))
+    .addOption(repeatedOption('-e, --event <events>', 'allow what stat needs to count these events'))
+    .addOption(repeatedOption('-M, --metrics <metrics>', 'allow what stat needs to compute these metrics'))
     .addOption(durationOption())
     .addOption(cpusOption())
     .addOption(faultOption())

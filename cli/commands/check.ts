@@ -30,7 +30,7 @@ interface Options extends CommonOptions {
 
 function parsePeriod(text: string): bigint {
   const period = registerValue(parseInteger(text), 64);
-  if (period === 0n) throw new InputError('a period is 1 event at least');
+  if (period === 0n) throw new InputError('the period must be at least 1');
   return period;
 }
 
@@ -42,7 +42,7 @@ function find(path: string, options: Options, invocation: Invocation, report: (f
     { machine, events, period, excerpt, ignore, eventsFiles },
     {
       warn: warningsTo(invocation),
-      machineFor: (said) => machineFrom({ ...said, ...options }, invocation),
+      machineFor: (declared) => machineFrom({ ...declared, ...options }, invocation),
       onTrace({ name }) {
         for (const flag of ['fault', 'trace'] as const)
           if (options[flag] !== undefined) throw new InputError(`--${flag} is for a script, and ${name} is a trace`);
@@ -52,7 +52,7 @@ function find(path: string, options: Options, invocation: Invocation, report: (f
 }
 
 function check(path: string, options: Options, output: Output, invocation: Invocation): void {
-  // The checker reports only so many, so they can be held back and sorted.
+  // The checker limits the number of findings, so it is safe to collect and sort them.
   const findings: Finding[] = [];
   try {
     find(path, options, invocation, (finding) => findings.push(finding));
@@ -68,7 +68,7 @@ export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program,
     'check',
-    'Name the mistakes in a register script or trace',
+    'Find the mistakes in a register script or trace',
     'check --machine skylake-sp fixtures/scripts/skylake-sp-polling.sh',
   )
     .argument(
@@ -77,10 +77,10 @@ export function define(program: Command, invocation: Invocation): void {
     )
     .addOption(faultOption())
     .addOption(traceOption())
-    .addOption(repeatedOption('-e, --event <events>', 'what the software was asked to count'))
-    .addOption(parsedOption('--period <n>', 'the sampling period that it was asked for', parsePeriod))
+    .addOption(repeatedOption('-e, --event <events>', 'the events that the traced software was meant to count'))
+    .addOption(parsedOption('--period <n>', 'the sampling period that it was meant to use', parsePeriod))
     .addOption(ignoreOption())
-    .option('--excerpt', 'the file is a part of a run: blame nothing on what came before or after it')
+    .option('--excerpt', 'the file covers only part of a run, so assume nothing about what came before or after')
     .action((path: string, options: Options) => {
       protectInputs(options, path);
       withOutput(options, invocation, (output) => check(path, withHostSimulated(options), output, invocation));

@@ -19,7 +19,7 @@ function findRegisterDef(spec: MachineSpec, text: string): RegisterDef {
   const named = (name: string): RegisterDef | undefined =>
     registers.find((def) => namesOf(def).some((each) => each.toLowerCase() === name));
   const wanted = text.trim().toLowerCase();
-  // A name without its number stands for the first of its kind.
+  // A name without a number means the register numbered 0.
   const def = named(wanted) ?? named(`${wanted}0`);
   if (def) return def;
   if (!/^(0x)?[0-9a-f]+$/.test(wanted))

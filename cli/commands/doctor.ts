@@ -27,8 +27,8 @@ function jsonLines(diagnosis: Diagnosis): string[] {
 }
 
 function unitRow({ unit, boxes, counters, usable, taken, refusal }: UnitAvailability): string[] {
-  const remarks = [taken > 0 && `${taken} in use by others`, refusal?.message ?? (boxes === 0 && 'none found')];
-  return [unit, String(boxes), String(counters), String(usable), remarks.filter(Boolean).join('; ')];
+  const notes = [taken > 0 && `${taken} in use by others`, refusal?.message ?? (boxes === 0 && 'none found')];
+  return [unit, String(boxes), String(counters), String(usable), notes.filter(Boolean).join('; ')];
 }
 
 function textLines(diagnosis: Diagnosis): string[] {
@@ -63,14 +63,14 @@ function verdictOn(diagnosis: Diagnosis): string {
   if (!isBlocked(diagnosis)) return "Nothing is in the way of 'pmulab stat --machine host'.";
   return diagnosis.units.some(({ usable }) => usable > 0)
     ? 'Only the counters shown as usable can be reached.'
-    : 'No counter can be reached on this machine. The simulated machines work all the same.';
+    : 'No counter can be reached on this machine. The simulated machines still work.';
 }
 
 export function define(program: Command, invocation: Invocation): void {
   addHostCommand(
     program,
     'doctor',
-    'Say which counters of this machine can be reached, and why not; it only reads',
+    'Show which counters of the real machine can be used, and what blocks the others',
     'doctor',
   )
     .option('-o, --output <file>', 'write the results to a file')

@@ -10,7 +10,7 @@ import { machineChoice } from '../machine-option';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
 import type { Output } from '../output';
 
-/** Each event string, and where it stands if it came from standard input. */
+/** Yields each event string, with its line number if it came from standard input. */
 function* eventStrings(args: readonly string[]): Generator<{ text: string; place: string }> {
   for (const argument of args) {
     if (argument !== STANDARD_INPUT) {
@@ -72,7 +72,7 @@ export function define(program: Command, invocation: Invocation): void {
     'Turn event strings into register values',
     'encode --machine zen5 ex_ret_instr:u l3_lookup_state.l3_miss',
   )
-    .argument('<event...>', "event strings; '-' reads one a line from standard input")
+    .argument('<event...>', "event strings; '-' reads them from standard input, one on each line")
     .action((args: string[], options: CommonOptions) =>
       withOutput(options, invocation, (output) => encode(args, options, output, invocation)),
     );

@@ -30,7 +30,7 @@ interface Options extends CommonOptions {
   readonly perfParanoid?: number;
 }
 
-/** Starts the checker. The function that it gives prints the findings, and says whether there is an error among them. */
+/** Starts the checker. The returned function prints the findings, and returns whether one of them is an error. */
 function startCheck(machine: SimulatedMachine, options: Options, invocation: Invocation): () => boolean {
   const { output, json, ignore } = options;
   const file = output === undefined || output === '-' ? undefined : openOutput(output);
@@ -47,8 +47,8 @@ function startCheck(machine: SimulatedMachine, options: Options, invocation: Inv
 }
 
 async function run(command: readonly string[], options: Options, invocation: Invocation): Promise<void> {
-  const idle = options.output !== undefined ? '-o' : options.ignore && '--ignore';
-  if (idle && !options.check) throw new InputError(`${idle} is for the findings of --check, which is not given`);
+  const unused = options.output !== undefined ? '-o' : options.ignore && '--ignore';
+  if (unused && !options.check) throw new InputError(`${unused} is for the findings of --check, which is not given`);
   refuseOtherPlatforms();
   const user = userFor(options.user);
   const machine = machineFrom(options, invocation);
@@ -79,8 +79,8 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(traceOption())
     .option('--check', "print the checker's findings at the end; an error turns an exit status of 0 into 1")
     .addOption(ignoreOption())
-    .option('--real-time', "the machine follows the host's clock, and sleeps take their time")
-    .option('--user <name|uid[:gid]>', 'if started as root, whom to run the program as (default: nobody)')
+    .option('--real-time', "make simulated time follow the real clock, so that sleeps really wait")
+    .option('--user <name|uid[:gid]>', 'the user to run the program as, if pmulab is started as root (default: nobody)')
     .option('--no-perf', 'hide perf_event_open, so that tools program the registers themselves')
     .addOption(
       parsedOption(

@@ -8,20 +8,20 @@ import { loadMachineSpec } from '../../machines/load-machine';
 import { rules } from '../../testbed/check/rules';
 import { alignColumns, jsonLine } from '../format';
 import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
-import { machineInfo } from '../machine-info';
+import { type MachineInfo, machineInfo } from '../machine-info';
 import type { Output } from '../output';
 
 interface Item {
-  /** For `-j`. Its text is what a pattern is matched against. */
+  /** What `-j` prints. A pattern is matched against its strings. */
   readonly record: { readonly name: string } & Readonly<Record<string, unknown>>;
   readonly row: readonly string[];
 }
 
 const listers: Readonly<
-  Record<string, (reference: () => ReturnType<typeof machineInfo>, options: CommonOptions) => Item[]>
+  Record<string, (info: () => MachineInfo, options: CommonOptions) => Item[]>
 > = {
-  events: (reference) =>
-    reference()
+  events: (info) =>
+    info()
       .catalog.listing()
       .map(({ name, aliases, unit, config, config1, counters, precise, description }) => ({
         record: {
@@ -36,8 +36,8 @@ const listers: Readonly<
         },
         row: [name, unit.name, description],
       })),
-  metrics: (reference) =>
-    reference()
+  metrics: (info) =>
+    info()
       .catalog.metrics.filter(({ isTerm }) => !isTerm)
       .map(({ name, aliases = [], groups = [], unit, formula, scale = 1, description, broken }) => ({
         record: { name, groups, unit, formula, scale, aliases, description, broken },
@@ -57,9 +57,9 @@ const listers: Readonly<
       const { description } = builtIn('workload', name).value as { description: string };
       return { record: { name, description }, row: [name, description] };
     }),
-  faults: (reference, { machine }) =>
+  faults: (info, { machine }) =>
     faultKinds
-      .filter((kind) => machine === undefined || kind.appliesTo(reference().spec))
+      .filter((kind) => machine === undefined || kind.appliesTo(info().spec))
       .toSorted((a, b) => a.name.localeCompare(b.name))
       .map((kind) => {
         const { name, value, description } = kind;
@@ -75,8 +75,8 @@ const listers: Readonly<
       record: { name, severity, description: summary },
       row: [name, severity, summary],
     })),
-  registers: (reference) =>
-    reference().spec.registers
+  registers: (info) =>
+    info().spec.registers
       .toSorted((a, b) => (a.space ?? '').localeCompare(b.space ?? '') || (a.space ? 0 : a.address - b.address))
       .map(({ name, aliases = [], space = 'msr', address, scope, box }) => ({
         record: { name, space, address: hex(address), scope, pmu: box?.unit.name, aliases },
@@ -86,7 +86,7 @@ const listers: Readonly<
 
 export const listKinds = Object.keys(listers);
 
-/** The pieces between stars must occur in order, in any letter case. */
+/** Whether the pieces between the stars of the pattern occur in the text, in order. */
 function matches(pattern: string, text: string): boolean {
   let position = 0;
   return pattern.split('*').every((piece) => {
@@ -138,9 +138,9 @@ function list(
 }
 
 export function define(program: Command, invocation: Invocation): void {
-  addCommand(program, 'list', 'List and search what there is', 'list machines', "list events --machine zen5 'l2*miss'")
+  addCommand(program, 'list', 'List or search the machines, workloads, events, metrics, faults, rules or registers', 'list machines', "list events --machine zen5 'l2*miss'")
     .argument('[kind]', listKinds.join(', '))
-    .argument('[pattern]', 'text to look for in names and descriptions; * stands for anything')
+    .argument('[pattern]', 'text to look for in names and descriptions; * matches any text')
     .action((first: string | undefined, second: string | undefined, options: CommonOptions) =>
       withOutput(options, invocation, (output) => list(first, second, options, output, invocation)),
     );

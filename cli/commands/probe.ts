@@ -20,14 +20,14 @@ interface ProbeOptions extends CommonOptions {
   readonly yes?: boolean;
 }
 
-const USUAL_FILE = 'pmulab-probe.json';
+const DEFAULT_FILE = 'pmulab-probe.json';
 
-/** Refuses a machine that cannot be probed, and then asks. */
+/** Refuses a machine that cannot be probed, and then asks the user for confirmation. */
 function confirm({ yes }: ProbeOptions, { err }: Invocation): void {
   const title = readHost((devices, { part, cpus }) => {
     if (devices.msrDriver(present(cpus[0]).id) === 'msr') return part.title;
     throw new DriverError(
-      "msr-safe masks writes in silence, which would pass for the silicon's doing; probe as root, through the msr module",
+      "msr-safe masks writes silently, which would look like the hardware's behaviour; probe as root, through the msr module",
     );
   });
   if (yes) return;
@@ -42,7 +42,7 @@ function confirm({ yes }: ProbeOptions, { err }: Invocation): void {
     throw new DriverError("nothing was written; answer 'y', or give --yes, to go on");
 }
 
-/** Gives no report if a signal cuts it short. Signals are heard only between trials, when nothing is changed. */
+/** Returns no report if a signal arrives. Signals are handled only between trials, when every register is restored. */
 async function runTrials(pmulab: string, invocation: Invocation): Promise<ProbeReport | undefined> {
   const untrap = trapSignals((signal) => (invocation.status = statusAfter(signal)));
   try {
@@ -99,11 +99,11 @@ function summary({ results, leftOut }: ProbeReport, path: string): string[] {
   ];
 }
 
-/** In the current folder, or failing that in a new temporary one. */
+/** By default the report goes in the current folder, or in a new temporary folder if that is not writable. */
 function openReport(given: string | undefined): [path: string, file: FileOutput] {
-  const usual = given === undefined ? ifPossible(() => openOutput(USUAL_FILE)) : undefined;
-  if (usual) return [USUAL_FILE, usual];
-  const path = given ?? join(mkdtempSync(join(tmpdir(), 'pmulab-')), USUAL_FILE);
+  const usual = given === undefined ? ifPossible(() => openOutput(DEFAULT_FILE)) : undefined;
+  if (usual) return [DEFAULT_FILE, usual];
+  const path = given ?? join(mkdtempSync(join(tmpdir(), 'pmulab-')), DEFAULT_FILE);
   return [path, openOutput(path)];
 }
 
@@ -125,8 +125,8 @@ async function probe(options: ProbeOptions, version: string, invocation: Invocat
 }
 
 export function define(program: Command, invocation: Invocation): void {
-  addHostCommand(program, 'probe', "Hold the model against this machine's silicon; it asks before it writes", 'probe')
-    .option('-y, --yes', 'do not ask')
-    .option('-o, --output <file>', `write the report here (default: ${USUAL_FILE})`)
+  addHostCommand(program, 'probe', "Compare the real machine's counters with the model; asks before it writes any register", 'probe')
+    .option('-y, --yes', 'do not ask for confirmation')
+    .option('-o, --output <file>', `write the report here (default: ${DEFAULT_FILE})`)
     .action((options: ProbeOptions) => invocation.waitFor(probe(options, program.version() ?? '', invocation)));
 }

@@ -5,7 +5,7 @@ import { addHostCommand, failureLines, inheritanceLines } from '../host';
 import type { CommonOptions, Invocation } from '../options';
 import { trapSignals } from '../signals';
 
-/** Opening the host is what restores it. With no journal, there is no need to. */
+/** Opening the host applies the journal. If there is no journal, the host need not be opened. */
 function restore(): Inheritance | undefined {
   if (!findJournal(linux)) {
     deleteEndedLocks(linux, runFolder(linux));

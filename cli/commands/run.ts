@@ -20,7 +20,7 @@ function run(path: string, options: CommonOptions, output: Output, invocation: I
     output: (line, text) => output.line(options.json ? jsonLine({ line, output: text }) : text),
     failure(line, text) {
       if (options.json) output.line(jsonLine({ line, error: text }));
-      // So that the message stands among the results where it happened.
+      // Flushed first, so that the message appears at the right place among the results.
       output.flush();
       invocation.err.line(text);
       invocation.err.flush();

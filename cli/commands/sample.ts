@@ -56,7 +56,7 @@ function sample(options: SampleOptions, output: Output, invocation: Invocation):
     if (!json) output.line(row(['time', 'cpu', 'count', 'event']));
     sampling.samples.subscribe({ next: (each) => pending.push(each), error: () => undefined });
   }
-  // Printed between steps, not by the subscriber, whose errors (a closed pipe, a full disk) rxjs would hold back.
+  // Samples are printed between steps, because rxjs would defer an error (such as a closed pipe) in a subscriber.
   for (let [leftNs, stepNs] = [durationNs, 1n]; leftNs > 0n;) {
     const ns = stepNs < leftNs ? stepNs : leftNs;
     machine.advance({ ns });
@@ -103,7 +103,7 @@ export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program,
     'sample',
-    "Sample on counter overflow through the driver's interrupt handler",
+    "Take a sample every N events on a simulated machine, using overflow interrupts",
     'sample --machine zen5 -e instructions -c 1000000 -C 0 --duration 2ms',
   )
     .addOption(repeatedOption('-e, --event <events>', 'events, separated by commas (default: cycles)'))

@@ -20,7 +20,7 @@ import { runLive } from '../stat/live';
 import type { StatOptions } from '../stat/request';
 import { liveSimulation, statSimulated } from '../stat/simulated';
 
-/** While a command runs, standard output is the command's. */
+/** With a command, results go to standard error, because standard output belongs to the command. */
 async function statLive(options: StatOptions, command: readonly string[], invocation: Invocation): Promise<void> {
   const file = options.output === undefined || options.output === '-' ? undefined : openOutput(options.output);
   try {
@@ -48,16 +48,16 @@ export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program.enablePositionalOptions(),
     'stat',
-    'Count events and metrics through the driver',
+    'Count events and compute metrics, on a simulated or the real machine',
     'stat --machine zen5 --workload stream -M PipelineL1,PipelineL2,ipc,memory_bandwidth_total',
     'stat --machine zen5 -e cycles:u,umc_cas_cmd.rd --per-box --duration 48h',
   )
-    .addOption(repeatedOption('-e, --event <events>', 'events, separated by commas; {a,b} keeps two together'))
+    .addOption(repeatedOption('-e, --event <events>', 'events, separated by commas; {a,b} counts a and b at the same times'))
     .addOption(repeatedOption('-M, --metrics <metrics>', 'metrics, groups of metrics, or name=formula'))
     .addOption(
       parsedOption(
         '--duration <time>',
-        'how long to count, from ns to h (default: until the command ends; without one, 1s, or on a host until Ctrl-C)',
+        'how long to count, such as 500us or 48h (default: until the command ends; without one, 1s, or on a host until Ctrl-C)',
         parsePositiveDurationNs,
       ),
     )
@@ -71,7 +71,7 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(
       parsedOption(
         '--turn <time>',
-        'the length of a turn when events share counters (default: grows with the duration)',
+        'the time slice of each set of events when they are multiplexed (default: grows with the duration)',
         parsePositiveDurationNs,
       ),
     )
@@ -86,8 +86,8 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(
       parsedOption('-x, --field-separator <sep>', "print CSV in perf's column order", parseSeparator).conflicts('json'),
     )
-    .option('--dry-run', 'print the writes as a register script, and make none')
-    .argument('[command...]', "count while it runs, and exit with its status; put '--' before it")
+    .option('--dry-run', 'print the register writes as a script, without making them')
+    .argument('[command...]', "count while this command runs, and exit with its status; put '--' before it")
     .passThroughOptions()
     .addHelpText(
       'after',

@@ -31,7 +31,7 @@ const shellWord = (word: string): string =>
   /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 const commandLine = (...words: string[]): string => ['pmulab', ...words].map(shellWord).join(' ');
 
-/** A case depends on all that narrows the campaign, and not on how many there are. */
+/** A case depends on the seed and on every option that narrows the campaign, but not on `--runs` or `--shard`. */
 function replayCommand(
   { driver, machine = [], fault = [], workload, seed = 1n, timeout }: Options,
   failure: Failure,
@@ -55,18 +55,18 @@ function passedText(report: Report, { seed = 1n, shard }: Options): string[] {
     count === 0
       ? []
       : [`${withCommas(count).padStart(8)}  ${((100 * count) / passed).toFixed(0).padStart(3)}%  ${what}`];
-  const struck = plural(Object.keys(faults).length, 'kind');
-  const where = `${plural(Object.keys(machines).length, 'machine')}, with ${struck} of fault`;
+  const kinds = plural(Object.keys(faults).length, 'kind');
+  const where = `${plural(Object.keys(machines).length, 'machine')}, with ${kinds} of fault`;
   return [
     `${plural(passed, 'case')} passed on ${where} (seed ${seed}${shard ? `, shard ${shard.join('/')}` : ''})`,
     ...row(counted, 'counted exactly'),
-    ...row(estimated, 'estimated, and said so'),
+    ...row(estimated, 'estimated, and marked as estimates'),
     ...row(declined, 'not measured, with a reason'),
-    ...row(cutShort, 'of all were cut short, as their timers or interrupts were so many'),
+    ...row(cutShort, 'of all cases were cut short, because they had too many timers or interrupts'),
   ];
 }
 
-/** All but the script is comments, so the whole of it can be given to `run` and `check`. */
+/** Everything but the script is a comment, so that `run` and `check` accept the whole output. */
 function failedText(failure: Failure, options: Options): string[] {
   const file = options.output === undefined || options.output === '-' ? 'FILE' : options.output;
   const text = [
@@ -75,7 +75,7 @@ function failedText(failure: Failure, options: Options): string[] {
     '',
     `Replay the case:   ${replayCommand(options, failure)}`,
     `Run this script:   ${commandLine('run', ...optionsOf(failure.scenario).flat(), file)}`,
-    "Name its mistakes: the same, with 'check' for 'run'",
+    "Find its mistakes: the same command, with 'check' in place of 'run'",
     '',
   ];
   return [...asComments(text.join('\n')), failure.script];
@@ -94,7 +94,7 @@ function asJson({ failure, cutShort, ...totals }: Report, options: Options): str
   return toJson(record);
 }
 
-/** On standard error, and only if that is a terminal. */
+/** Shows a progress bar on standard error, if that is a terminal. */
 function withProgress<T>(work: (onProgress?: (done: number, total: number) => void) => T): T {
   if (!isatty(2)) return work();
   const format = '{bar} {value}/{total} cases, {eta_formatted} left';
@@ -109,7 +109,7 @@ function withProgress<T>(work: (onProgress?: (done: number, total: number) => vo
 
 async function verify(options: Options, invocation: Invocation): Promise<void> {
   if (options.eventsFile)
-    throw new InputError("--events-file: verify draws on the built-in events, or on the driver's");
+    throw new InputError("--events-file: verify uses only the built-in events, or those that the driver lists");
   protectInputs(options, options.driver);
   const adapter = options.driver === undefined ? pmulabDriver : await loadAdapter(options.driver);
   const { runs, seed, shard, timeout, workload, machine: machines } = options;
@@ -127,32 +127,32 @@ async function verify(options: Options, invocation: Invocation): Promise<void> {
   });
 }
 
-/** The common options mean something else here, where there are many machines. */
+/** These common options have other meanings for `verify`, which runs on many machines. */
 const MEANINGS: Partial<Record<string, string>> = {
-  '--machine': 'only this preset and odd shapes of it, or this machine file (repeatable)',
-  '--workload': 'only this workload',
-  '--seed': 'decides every case (default: 1)',
+  '--machine': 'test only this preset and random variations of it, or this machine file (repeatable)',
+  '--workload': 'test only this workload',
+  '--seed': 'seed from which the cases are generated (default: 1)',
 };
 
 export function define(program: Command, invocation: Invocation): void {
   const command = addCommand(
     program,
     'verify',
-    "Hold a driver to the true counts, on random machines and under faults: pmulab's own, or yours",
+    "Test a driver against the true counts, on random machines and with injected faults",
     'verify --runs 40 --seed 7',
     'verify --driver fixtures/drivers/polling.js',
   )
-    .option('--driver <file>', "a CommonJS or ES module with a driver's adapter (default: pmulab's own)")
-    .addOption(parsedOption('--runs <n>', `how many cases (default: ${DEFAULT_RUNS})`, parsePositive))
-    .addOption(parsedOption('--shard <i/n>', 'run the i-th of n parts of the campaign, from 1', parseShard))
+    .option('--driver <file>', "a CommonJS or ES module that exports your driver's adapter (default: pmulab's driver)")
+    .addOption(parsedOption('--runs <n>', `the number of cases (default: ${DEFAULT_RUNS})`, parsePositive))
+    .addOption(parsedOption('--shard <i/n>', 'split the cases into n parts, and run only part i (from 1)', parseShard))
     .addOption(
-      parsedOption('--case <n>', 'run just this case, as a failure names it', parsePositive).conflicts('shard'),
+      parsedOption('--case <n>', 'run only the case with this number, to repeat a failure', parsePositive).conflicts('shard'),
     )
-    .addOption(repeatedOption('--fault <name>', "every case has just these faults, or 'none' (repeatable)"))
+    .addOption(repeatedOption('--fault <name>', "inject exactly these faults in every case, or 'none' (repeatable)"))
     .addOption(
       parsedOption(
         '--timeout <time>',
-        `real time after which a case is taken to hang (default: ${DEFAULT_TIMEOUT})`,
+        `real time after which a case counts as a hang (default: ${DEFAULT_TIMEOUT})`,
         (text) => (parsePositiveDurationNs(text), text),
       ),
     )

@@ -1,49 +1,42 @@
 import type { Command, Option } from 'commander';
-import type { Catalog } from '../../events/catalog';
 import { unique } from '../../base/collections';
 import { ifValid } from '../../base/input/input-error';
 import { faultKinds } from '../../sim';
 import { builtInNames } from '../../base/input/fixtures';
-import type { MachineSpec } from '../../machines/machine-spec';
 import { listKinds } from '../commands/list';
-import { machineInfo } from '../machine-info';
+import { type MachineInfo, machineInfo } from '../machine-info';
 import { completionScripts } from './scripts';
 
-interface Reference {
-  readonly spec: MachineSpec;
-  readonly catalog: Catalog;
-}
+/** The possible values of an option or operand, on the machine that the command line names. */
+type Choices = (info: MachineInfo | undefined) => readonly string[];
 
-/** What a value can be, on the machine that the line names. */
-type Choices = (reference: Reference | undefined) => readonly string[];
-
-const events: Choices = (reference) => reference?.catalog.listing().map(({ name }) => name) ?? [];
+const events: Choices = (info) => info?.catalog.listing().map(({ name }) => name) ?? [];
 
 const optionValues: Readonly<Record<string, Choices | undefined>> = {
   '--machine': () => [...builtInNames('machine'), 'host'],
   '--workload': () => builtInNames('workload'),
-  '--fault': (reference) =>
-    faultKinds.filter((kind) => !reference || kind.appliesTo(reference.spec)).map(({ name }) => name),
+  '--fault': (info) =>
+    faultKinds.filter((kind) => !info || kind.appliesTo(info.spec)).map(({ name }) => name),
   '--event': events,
-  '--metrics': (reference) =>
-    reference?.catalog.metrics.flatMap(({ name, groups = [], isTerm }) => (isTerm ? [] : [name, ...groups])) ?? [],
+  '--metrics': (info) =>
+    info?.catalog.metrics.flatMap(({ name, groups = [], isTerm }) => (isTerm ? [] : [name, ...groups])) ?? [],
 };
 
 const operands: Readonly<Record<string, Choices | undefined>> = {
   encode: events,
-  decode: (reference) => (reference ? reference.spec.registers.map(({ name }) => name) : []),
+  decode: (info) => info?.spec.registers.map(({ name }) => name) ?? [],
   list: () => listKinds,
   completion: () => Object.keys(completionScripts),
 };
 
-function referenceIn(words: readonly string[]): Reference | undefined {
+function machineInfoIn(words: readonly string[]): MachineInfo | undefined {
   const machine = /(?:^| )--machine[ =](\S+) /.exec(`${words.join(' ')} `)?.[1];
   return machine === undefined ? undefined : ifValid(() => machineInfo({ machine }));
 }
 
 const flagsOf = ({ short, long }: Option): string[] => [long, short].filter((flag) => flag !== undefined);
 
-/** The whole words that could stand for the last word of a command line. */
+/** The possible completions of the last word of a command line. */
 export function completions(program: Command, line: string): string[] {
   const [, ...words] = line.trimStart().split(/\s+/);
   const word = words.pop() ?? '';
@@ -64,6 +57,6 @@ export function completions(program: Command, line: string): string[] {
   const option = options.find((each) => each.required && flagsOf(each).includes(flag ?? ''));
   if (!option && word.startsWith('-')) return starting('', options.flatMap(flagsOf));
   const choices = option ? optionValues[option.long ?? ''] : operands[command.name()];
-  // The last item of a list, after its comma or brace.
-  return starting(/^.*[,{]/.exec(word)?.[0] ?? joined, choices?.(referenceIn(words)) ?? []);
+  // In a list, only the item after the last comma or brace is completed.
+  return starting(/^.*[,{]/.exec(word)?.[0] ?? joined, choices?.(machineInfoIn(words)) ?? []);
 }

@@ -1,4 +1,4 @@
-/** Each shell hands over the line up to the cursor, and gets whole words back. With none, it offers files. */
+/** Each script passes the line up to the cursor to pmulab. If there is no completion, the shell offers file names. */
 export const completionScripts: Readonly<Record<string, string>> = {
   bash: `_pmulab() {
   local line=\${COMP_LINE:0:COMP_POINT} word choice

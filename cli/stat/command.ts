@@ -15,7 +15,7 @@ const CAUSES: Partial<Record<string, string>> = {
 /** How a command ended, with the status that a shell would give. */
 export interface CommandExit {
   readonly status: number;
-  /** Why it never ran. */
+  /** Why the command could not be started. */
   readonly failure?: string;
 }
 
@@ -41,7 +41,7 @@ export class ChildCommand {
     });
   }
 
-  /** A terminal sends its signals to the command too, and many programs take a second one as an order to abort. */
+  /** Forwards a signal, unless the terminal has sent it to the command too. Many programs abort on a second one. */
   pass(signal: NodeJS.Signals): void {
     if (KEYBOARD_SIGNALS.includes(signal) && processStatus(linux, process.pid)?.isInForeground) return;
     this.child?.kill(signal);

@@ -31,7 +31,7 @@ function printWrites(bus: Bus, predictWrite: WritePredictor, options: StatOption
   if (reading.counts.some(({ code }) => code)) invocation.status = 1;
 }
 
-/** Prints the writes of a whole run as a register script. It reads the machine, and neither writes nor waits. */
+/** Prints the writes of a whole run as a register script. It reads registers, but does not write them or wait. */
 export function dryRun(options: StatOptions, invocation: Invocation, output: Output): void {
   if (options.trace !== undefined) throw new InputError('a dry run makes no writes to trace; leave out --trace');
   if (!isHost(options)) return printWrites(machineFrom(options).bus, allowEveryWrite, options, invocation, output);

@@ -20,7 +20,7 @@ export function liveHost(options: StatOptions, invocation: Invocation, output: O
     printer: new Printer(options, output, { heading: `this host (${part.title})`, isSimulated: false }),
     start() {
       const measurement = driver.start(request);
-      // Counters start one after another. Their first lap is dropped, so that all cover the same length of time.
+      // Counters start one after another. Dropping the first lap makes them all cover the same length of time.
       measurement.lap();
       return measurement;
     },

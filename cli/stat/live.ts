@@ -9,14 +9,14 @@ import { ChildCommand } from './command';
 import type { Printer } from './printer';
 import { nextReportNs, type StatOptions } from './request';
 
-/** Keeps Node waiting for a signal when no counter needs reading. */
+/** A timer of this length keeps the process alive while it waits for a signal. */
 const IDLE_NS = 3600n * NS_PER_SECOND;
 
 /** A machine that counts while real time passes. */
 export interface LiveMachine {
   readonly clock: Clock;
   readonly printer: Printer;
-  /** Counting is to begin as this returns. */
+  /** Starts the measurement. The elapsed time is counted from when this returns. */
   start(): Measurement;
   /** Called before each reading, with the time since the start. */
   catchUp(elapsedNs: bigint): void;
@@ -24,7 +24,7 @@ export interface LiveMachine {
   release(): void;
 }
 
-/** Counts until the command ends, the duration is over or a signal comes. The machine is restored at the first of those. */
+/** Counts until the command ends, the duration is over or a signal arrives, and then restores the machine at once. */
 class LiveRun {
   private readonly measurement: Measurement;
   private readonly startNs: bigint;
@@ -53,7 +53,7 @@ class LiveRun {
     });
   }
 
-  /** Prints what is left to print, or throws what ended the run. */
+  /** Prints the last results, or throws the error that ended the run. */
   report(err: Output): void {
     if (this.failure) throw this.failure.error;
     this.printLast?.();
@@ -105,7 +105,7 @@ class LiveRun {
   }
 }
 
-/** Says whether there were results to print. */
+/** @returns whether there were results to print */
 export async function runLive(
   machine: LiveMachine,
   options: StatOptions,

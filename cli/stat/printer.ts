@@ -9,7 +9,9 @@ import { tableFormat, type Title } from './table';
 
 type TrueValueReader = (count: Count, line: number) => bigint | undefined;
 
-/** What each line's event really did since the line was last printed, between the very moments at which it was read. */
+/**
+ * Returns each line's true count since it was last printed, between the exact times at which its counters were read.
+ */
 function trueValueReader(machine: SimulatedMachine): TrueValueReader {
   const lines = new Map<number, { boxes: string; read: ((atNs?: bigint) => bigint)[] }>();
   const lastNs = new Map<number, bigint>();
@@ -31,7 +33,7 @@ function trueValueReader(machine: SimulatedMachine): TrueValueReader {
 
 /** Prints a run's readings in the format that the options choose. */
 export class Printer {
-  /** Why accesses were refused, each with its event. */
+  /** The events that were not counted because an access was refused, each with the reason. */
   readonly refusals = new Set<string>();
   private readonly format: StatFormat;
   private readonly trueValueOf: TrueValueReader | undefined;
@@ -63,7 +65,7 @@ export class Printer {
     this.output.flush();
   }
 
-  /** CSV has no column for a reason, so those of refusals go to `err`, unless the CSV does. */
+  /** CSV has no column for a reason, so refusals are printed to `err`, unless the CSV itself goes there. */
   end(elapsedNs: bigint, err: Output): void {
     this.format.end(elapsedNs);
     if (this.options.fieldSeparator === undefined || err === this.output) return;

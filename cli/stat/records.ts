@@ -56,7 +56,7 @@ export function jsonFormat(output: Output, key: LocationKey): StatFormat {
   };
 }
 
-/** perf's columns: value, unit, event, time run, share run, metric value, metric unit. A metric has a line of its own. */
+/** Uses perf's columns: value, unit, event, time running, percent running, metric value, metric unit. */
 export function csvFormat(output: Output, key: LocationKey, separator: string): StatFormat {
   const { stringify } = require('csv-stringify/sync') as typeof import('csv-stringify/sync');
   const escaped = new Map<string, string>();

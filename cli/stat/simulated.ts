@@ -12,7 +12,7 @@ function stopAndWarn(measurement: Measurement | undefined, { err }: Invocation):
   for (const warning of measurement?.stop().warnings ?? []) err.line(`pmulab: ${warning}`);
 }
 
-/** Without a command, simulated time passes as fast as it can be worked out. */
+/** Without a command to run, simulated time passes as fast as it can be computed. */
 export function statSimulated(options: StatOptions, invocation: Invocation, output: Output): void {
   const { duration: durationNs = NS_PER_SECOND, intervalPrint: intervalNs } = options;
   const request = requestFrom(options, durationNs);
@@ -30,7 +30,7 @@ export function statSimulated(options: StatOptions, invocation: Invocation, outp
   if (printer.refusals.size > 0) invocation.status = 1;
 }
 
-/** With one, it follows the real time that the command takes. */
+/** With a command to run, simulated time follows the real time that the command takes. */
 export function liveSimulation(options: StatOptions, invocation: Invocation, output: Output): LiveMachine {
   const machine = machineFrom(options, invocation);
   const note = "These are the workload's counts for as long as the command ran, not the command's own.";

@@ -3,7 +3,7 @@ import { Ratio } from '../../base/ratio';
 
 /** The results of a whole run, or of one interval. */
 export interface Block {
-  /** Where the interval ends. Absent for a whole run. */
+  /** The time at which the interval ends. Absent for a whole run. */
   readonly timeNs: bigint | undefined;
   readonly counts: readonly (Count & { readonly trueValue: bigint | undefined })[];
   readonly metrics: readonly MetricValue[];
@@ -16,7 +16,7 @@ export interface StatFormat {
 
 export type LocationKey = 'cpu' | 'core' | 'socket' | 'box' | undefined;
 
-/** Never rounded up to 100, which would hide that a count is an estimate. */
+/** A share below 1 is never rounded up to 100, which would hide that the count is an estimate. */
 export const percentOf = (share: number): number =>
   share === 1 ? 100 : Math.min(99.99, Math.round(share * 10_000) / 100);
 

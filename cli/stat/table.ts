@@ -5,7 +5,7 @@ import { alignColumns } from '../format';
 import type { Output } from '../output';
 import { type Block, type LocationKey, missing, percentOf, percentRunning, type StatFormat } from './stat-format';
 
-/** What a table says of the run as a whole. */
+/** What the table says about the run as a whole. */
 export interface Title {
   readonly heading: string;
   readonly isSimulated: boolean;
@@ -57,7 +57,7 @@ export function tableFormat(output: Output, key: LocationKey, { heading, isSimul
         return above ? depthOf(above) + 1 : 0;
       };
       const order = new Map(block.metrics.map(({ location }, index) => [location?.label, index] as const).reverse());
-      // Place by place, so that each one's top-down tree stays in one piece.
+      // Sorted by location, so that each location's top-down tree stays together.
       const metrics = block.metrics
         .toSorted((a, b) => (order.get(a.location?.label) ?? 0) - (order.get(b.location?.label) ?? 0))
         .map((each) => [

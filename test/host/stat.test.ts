@@ -142,7 +142,7 @@ test('a CPU that goes offline is named, and restore is still owed', async () => 
   const running = pmulab('stat --machine host -e cycles --duration 2ms');
   system.machine.advance('1s');
   const owed =
-    "pmulab: could not put everything back: CPU 1 is offline (ENOENT); once that is cured, run 'pmulab restore'";
+    "pmulab: could not put everything back: CPU 1 is offline (ENOENT); once that is fixed, run 'pmulab restore'";
   expect(await running).toMatchObject({ status: 1, err: [owed] });
   expect(pmulab('restore')).toMatchObject({ status: 1, err: [owed] });
 });

@@ -18,7 +18,7 @@ function signed(value: bigint, bits: number, width: number): string {
     : `-${String(magnitude).padStart(width - 1, '0')}`;
 }
 
-/** How `rdmsr` prints a value with these options. */
+/** Returns a function that formats a value as `rdmsr` does with these options. */
 export function msrFormatter(options: ParsedArguments['options']): (value: bigint) => string {
   const has = (wanted: string): boolean => options.some(([short]) => short === wanted);
   const base = options.findLast(([short]) => 'xXduor'.includes(short))?.[0] ?? 'x';

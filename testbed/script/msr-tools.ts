@@ -38,14 +38,14 @@ function chosenCpus({ options }: ParsedArguments, { machine }: ToolContext): rea
 
 const padded = (value: bigint | number, digits: number): string => `0x${hexDigits(value, digits)}`;
 
-/** Turns a refused access into the message of msr-tools. */
+/** Makes an access. If the bus refuses it, this throws the message that msr-tools would print. */
 function access<T>(tool: string, onFault: () => string, action: () => T): T {
   try {
     return action();
   } catch (error) {
     if (!(error instanceof BusError)) throw error;
     if (error.code === 'EIO') throw new ToolFailure(`${tool}: ${onFault()}`);
-    // Linux takes away the device file of a CPU that goes offline.
+    // Linux removes the device file of a CPU that goes offline.
     const code = error.code === 'ENXIO' ? 'ENOENT' : error.code;
     throw new ToolFailure(`${tool}: ${code === 'EPERM' ? 'pwrite' : 'open'}: ${strerror({ code })}`);
   }

@@ -19,20 +19,20 @@ const tools = new Map<string, Tool>([
   ['sleep', sleep],
   ['echo', (words, context) => context.print(words.join(' '))],
   ['modprobe', () => undefined],
-  // A refused access never ends a script, whatever the shell's options.
+  // `set -e` is ignored: a refused access never ends a script.
   ['set', () => undefined],
 ]);
 
 export interface ScriptListener {
-  /** Before each line runs. */
+  /** Called before each line runs. */
   line?(line: number): void;
-  /** Before time is let pass, however little. */
+  /** Called before each `advance` or `sleep`, even one of length 0. */
   waiting?(): void;
   output(line: number, text: string): void;
   failure(line: number, text: string): void;
 }
 
-/** Joins the lines that end in a backslash to the next. A comment does not continue. */
+/** Joins a line that ends in a backslash to the next line. A comment cannot be continued. */
 function* logicalLines(name: string, lines: Iterable<TextLine>): Generator<TextLine> {
   let begun: TextLine | undefined;
   for (const { number, text } of lines) {
@@ -59,7 +59,7 @@ function runCommand(words: readonly string[], context: ToolContext, listener: Sc
 }
 
 /**
- * Runs a register script as it is read, so its length does not matter. Bad syntax ends it with an `InputError`.
+ * Runs a register script line by line, so a script may be of any length. Bad syntax throws an `InputError`.
  * @returns whether every access succeeded
  */
 export function runLines(

@@ -9,7 +9,7 @@ const WIDTHS = new Map([
   ['l', 4],
 ]);
 
-/** The offset and the width of each register in the header of a function that is no bridge. */
+/** The offset and the width in bytes of each register in a type 0 configuration header. */
 const NAMED = new Map<string, readonly number[]>(
   Object.entries({
     vendor_id: [0, 2],
@@ -39,14 +39,14 @@ const NAMED = new Map<string, readonly number[]>(
 export interface SetpciOperation {
   readonly offset: number;
   readonly bytes: number;
-  /** For a write: successive registers' values, and the bits of each that change. */
+  /** The values for successive registers, each with a mask of the bits to change. It is empty for a read. */
   readonly writes: readonly { readonly value: bigint; readonly mask: bigint }[];
 }
 
-/** What is left out matches anything. */
+/** Selects PCI functions. A missing key matches any function. */
 export type PciFilter = Partial<Record<'segment' | 'bus' | 'device' | 'function' | 'vendor' | 'id' | 'class', number>>;
 
-/** Operations, and the functions that they are for. */
+/** Operations, and the filter that selects the functions to perform them on. */
 export interface OperationGroup {
   readonly filter: PciFilter;
   readonly operations: SetpciOperation[];
@@ -64,8 +64,8 @@ function parseOperation(text: string): SetpciOperation {
   const [, register = '', added = '0', width] = /^([^+.]*)(?:\+([^.]*))?(?:\.(.*))?$/s.exec(target) ?? [];
   if (/^[a-z_]+\d?$/.test(register) && /[g-z]/.test(register) && !NAMED.has(register))
     throw unknownName('register', register, NAMED.keys());
-  const [base = Number(parseHex(register)), usual] = NAMED.get(register) ?? [];
-  const bytes = width === undefined ? usual : WIDTHS.get(width);
+  const [base = Number(parseHex(register)), namedWidth] = NAMED.get(register) ?? [];
+  const bytes = width === undefined ? namedWidth : WIDTHS.get(width);
   if (bytes === undefined)
     throw new InputError(`${quote(text)} needs a width of .b, .w or .l; did you mean '${register}.l'?`);
   const writes = (values?.split(',') ?? []).map((item) => {
@@ -80,7 +80,7 @@ function parseOperation(text: string): SetpciOperation {
   return { offset, bytes, writes };
 }
 
-const stated = (parts: Partial<Record<keyof PciFilter, string | undefined>>): PciFilter =>
+const filterOf = (parts: Partial<Record<keyof PciFilter, string | undefined>>): PciFilter =>
   Object.fromEntries(
     Object.entries(parts).flatMap(([key, text = '']) =>
       ['', '*'].includes(text) ? [] : [[key, Number(parseHex(text))]],
@@ -92,7 +92,7 @@ function parseSlot(text: string): PciFilter {
   const [place = '', number, extra] = text.split('.');
   const [device, bus, segment, ...more] = place.split(':').reverse();
   if (extra !== undefined || more.length > 0) throw new InputError(`${quote(text)} is not a slot, such as 3a:0a.2`);
-  return stated({ segment, bus, device, function: number });
+  return filterOf({ segment, bus, device, function: number });
 }
 
 /** `[VENDOR]:[DEVICE][:CLASS]` */
@@ -100,7 +100,7 @@ function parseIds(text: string): PciFilter {
   const [vendor, id, kind, extra] = text.split(':');
   if (id === undefined || extra !== undefined)
     throw new InputError(`${quote(text)} is not a vendor and a device, such as 8086:2042`);
-  return stated({ vendor, id, class: kind });
+  return filterOf({ vendor, id, class: kind });
 }
 
 export function parseSetpci(args: readonly string[]): { flags: ReadonlySet<string>; groups: readonly OperationGroup[] } {

@@ -5,7 +5,7 @@ import { CLASS_OFFSET } from '../../machines/pci-function';
 import { type PciFilter, type SetpciOperation, parseSetpci } from './setpci-arguments';
 import { strerror, type Tool, type ToolContext } from './tool';
 
-/** libpci has the IDs from the kernel's list, so it makes no access for them. */
+/** The functions that match a filter. libpci takes their IDs from sysfs, so these reads bypass the observed bus. */
 function select(registers: Bus, filter: PciFilter): string[] {
   return registers.pciFunctions().filter((name) => {
     const identity = registers.readPci(name, pciIdentity.offset);
@@ -19,7 +19,7 @@ function select(registers: Bus, filter: PciFilter): string[] {
   });
 }
 
-/** A register of one function, as libpci reaches it: a refused access is a warning, and reads as all ones. */
+/** A register of one function. As in libpci, a refused access only warns, and a refused read gives all ones. */
 class ConfigRegister {
   private readonly dword: number;
   private readonly shift: bigint;
@@ -78,7 +78,7 @@ function perform(context: ToolContext, name: string, operation: SetpciOperation,
   if (flags.has('v')) context.print([place, ...changes].join(' '));
 }
 
-/** As pciutils 3.9 does it, a function at a time. */
+/** Like pciutils 3.9, it performs all the operations on one function before it goes to the next. */
 export const setpci: Tool = (args, context) => {
   const { flags, groups } = parseSetpci(args);
   for (const [index, { filter, operations }] of groups.entries()) {

@@ -3,7 +3,7 @@ import { InputError, quote } from '../../base/input/input-error';
 /** One command of a line. */
 export interface ShellCommand {
   readonly words: readonly string[];
-  /** Whether it stands after `&&`, and so runs only if the command before it succeeded. */
+  /** Whether the command follows `&&`, and so runs only if the previous command succeeded. */
   readonly conditional: boolean;
 }
 
@@ -15,7 +15,7 @@ const unquote = (word: string): string =>
     (_, single?: string, double?: string, escaped?: string) => single ?? double ?? escaped ?? '',
   );
 
-/** Splits a line as a shell would. What a shell would compute is refused, since guessing could write a wrong value. */
+/** Splits a line as a shell would. Expansions are refused, because a guess at one could write a wrong value. */
 export function parseCommands(line: string): ShellCommand[] {
   const text = line.trimEnd();
   const commands = [{ words: [] as string[], conditional: false }];

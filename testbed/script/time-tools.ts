@@ -8,7 +8,7 @@ export const advance: Tool = ([cycles, extra], { machine }) => {
   machine.advance({ cycles: parseInteger(cycles) });
 };
 
-/** Seconds unless a unit is given. Several lengths add up, as in GNU's. */
+/** A length is in seconds unless it has a unit. Several lengths add up, as in GNU sleep. */
 export const sleep: Tool = (lengths, { machine }) => {
   if (lengths.length === 0) throw new InputError('usage: sleep SECONDS');
   const inNs = (text: string): bigint =>

@@ -6,16 +6,16 @@ import type { SimulatedMachine } from '../../sim';
 
 export interface ToolContext {
   readonly machine: SimulatedMachine;
-  /** One line of the tool's standard output. */
+  /** Prints one line of the tool's standard output. */
   print(text: string): void;
-  /** A refused access after which the real tool goes on, and exits with 0. */
+  /** Reports a refused access after which the real tool would continue, and exit with 0. */
   warn(text: string): void;
 }
 
 /** A command of a script. It throws an `InputError` for bad usage, and a `ToolFailure` for a refused access. */
 export type Tool = (args: readonly string[], context: ToolContext) => void;
 
-/** Carries the real tool's message. */
+/** A refused access, with the message that the real tool would print. */
 export class ToolFailure extends Error {}
 
 const ERROR_TEXTS: Readonly<Record<BusErrorCode, string>> = {
@@ -27,19 +27,18 @@ const ERROR_TEXTS: Readonly<Record<BusErrorCode, string>> = {
   EINVAL: 'Invalid argument',
 };
 
-/** As the C library words it. */
+/** The C library's text for an error code. */
 export const strerror = ({ code }: Pick<BusError, 'code'>): string => ERROR_TEXTS[code];
 
-/** Short letter, whether it takes a value, and long names. */
 export type OptionTable = readonly (readonly [short: string, takesValue: boolean, ...long: string[]])[];
 
 export interface ParsedArguments {
-  /** By short letter, in the order given. */
+  /** The options in the order given, each under its short letter. */
   readonly options: readonly (readonly [short: string, value: string])[];
   readonly operands: readonly string[];
 }
 
-/** As `getopt_long` would: `-p0`, `-X0`, `--cpu=3`, and options after operands. */
+/** Parses as `getopt_long` does, including `-p0`, `-X0`, `--cpu=3`, and options after operands. */
 export function parseArguments(args: readonly string[], table: OptionTable): ParsedArguments {
   const names = table.flatMap(([short, takesValue, ...long]) =>
     [short, ...long].map((name) => ({ name, short, takesValue })),
@@ -64,7 +63,7 @@ export function parseArguments(args: readonly string[], table: OptionTable): Par
   return { options, operands: positionals };
 }
 
-/** As in `strtoul`, a minus sign wraps. Stray characters are refused. */
+/** Parses as `strtoul` does, where a negative number wraps around, but refuses trailing characters. */
 export function parseCNumber(text: string, width: number): bigint {
   const digits = text.replace(/^-/, '');
   const value = registerValue(parseCInteger(digits), width);

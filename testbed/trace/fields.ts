@@ -5,7 +5,7 @@ const INTEGER = /^(?:0x[0-9a-f]{1,40}|\d{1,49})$/i;
 const isMapping = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
-/** The keys of one JSON object, each checked as it is taken. A schema library would be most of a long trace's time. */
+/** One JSON object, whose keys are validated as they are read. A schema library would dominate a long trace's time. */
 export class JsonFields {
   constructor(private readonly record: Readonly<Record<string, unknown>>) {}
 
@@ -17,7 +17,7 @@ export class JsonFields {
   }
 
   /** The same object with its keys in lower case. */
-  folded(): JsonFields {
+  lowerCased(): JsonFields {
     return new JsonFields(Object.fromEntries(Object.entries(this.record).map(([key, item]) => [key.toLowerCase(), item])));
   }
 
@@ -69,7 +69,7 @@ export class JsonFields {
     return isMapping(value) ? value : this.refuse(key, 'an object');
   }
 
-  /** @param read takes an item under the list's own key */
+  /** @param read reads one item, which it finds under the list's key */
   list<T>(key: string, read: (item: JsonFields) => T): T[] {
     const value = this.record[key];
     if (!Array.isArray(value)) this.refuse(key, 'a list');

@@ -9,20 +9,20 @@ const VERSION = 1;
 /** What a machine file holds. */
 export type MachineSettings = Readonly<Record<string, unknown>>;
 
-/** The first line of a trace: where the run took place. */
+/** The first line of a trace, which describes the machine and the run. */
 export interface TraceHeader {
-  /** `createMachine` takes it as it is. */
+  /** The settings of a machine file, which `createMachine` accepts. */
   readonly machine: MachineSettings;
-  /** False for a bus that was recorded from outside, such as a host's. */
+  /** False if the trace came from `recordBus`, as a host's does. */
   readonly simulated: boolean;
   /** Whether PMIs could reach the driver. */
   readonly interrupts: boolean;
-  /** As `--workload` takes it. */
+  /** In the form that `--workload` takes. */
   readonly workload?: string;
   readonly seed?: string;
-  /** As `--fault` takes them. */
+  /** In the form that `--fault` takes. */
   readonly faults: readonly string[];
-  /** What the user asked the driver to count, as `-e` takes it. */
+  /** The events that the driver was asked to count, in the form that `-e` takes. */
   readonly events?: readonly string[];
 }
 
@@ -38,15 +38,15 @@ const faultsOf = (header: TraceHeader | undefined): ChosenFault[] =>
 export const accessNsOf = (header: TraceHeader | undefined): bigint =>
   parseDurationNs(faultsOf(header).find(({ kind }) => kind.name === 'access-time')?.value ?? '0');
 
-/** Settings that came from a program may hold a `bigint`. */
+/** Like `JSON.stringify`, but writes a `bigint` as a decimal string. */
 export const toJson = (settings: object): string =>
   JSON.stringify(settings, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
 
-/** Those who read a trace bound its lines, which a long description or an inline workload could pass. */
-const LONGEST_NOTE = 16 * 1024;
+/** Readers limit the length of a line, so the header omits a description, workload or event list longer than this. */
+const MAX_NOTE_BYTES = 16 * 1024;
 
 export function headerLine({ machine, workload, events, ...rest }: TraceHeader): string {
-  const short = <T>(note: T): T | undefined => (Buffer.byteLength(toJson([note])) <= LONGEST_NOTE ? note : undefined);
+  const short = <T>(note: T): T | undefined => (Buffer.byteLength(toJson([note])) <= MAX_NOTE_BYTES ? note : undefined);
   return toJson({
     format: FORMAT,
     version: VERSION,

@@ -14,11 +14,11 @@ const OUTCOMES = ['ok', 'EIO', 'ENOENT', 'ENXIO', 'EACCES', 'EPERM', 'EINVAL'] a
   BusErrorCode | 'ok'
 )[];
 const TIME_BITS = 128;
-/** A host with many virtual functions would pass the limit on a line's length. */
-const FUNCTIONS_A_LINE = 2048;
+/** A long list of PCI functions, as with SR-IOV, is split so that no line exceeds the readers' limit. */
+const FUNCTIONS_PER_LINE = 2048;
 const CPUID_REGISTERS = ['eax', 'ebx', 'ecx', 'edx'] as const;
 
-// Lines are put together by hand, since JSON.stringify would be most of the cost of a traced access.
+// Lines are built by hand, because JSON.stringify would be most of the cost of a traced access.
 
 function place(target: Target): string {
   switch (target.space) {
@@ -48,7 +48,7 @@ function details(traffic: Traffic): string {
     case 'online-cpus':
       return `"cpus":"${formatCpuList(traffic.cpus)}"`;
     case 'pci-functions':
-      return `"functions":${JSON.stringify(traffic.pciFunctions.slice(0, FUNCTIONS_A_LINE))}`;
+      return `"functions":${JSON.stringify(traffic.pciFunctions.slice(0, FUNCTIONS_PER_LINE))}`;
     case 'pmi':
       return `"cpu":${traffic.cpu}`;
   }
@@ -58,8 +58,8 @@ export function trafficLine(traffic: Traffic): string {
   const time = traffic.timeNs === undefined ? '' : `"ns":"${traffic.timeNs}",`;
   const agent = traffic.agent === undefined ? '' : `,"agent":${JSON.stringify(traffic.agent)}`;
   const line = `{${time}"op":"${traffic.kind}",${details(traffic)}${agent}`;
-  if (traffic.kind !== 'pci-functions' || traffic.pciFunctions.length <= FUNCTIONS_A_LINE) return `${line}}`;
-  return `${line},"more":true}\n${trafficLine({ ...traffic, pciFunctions: traffic.pciFunctions.slice(FUNCTIONS_A_LINE) })}`;
+  if (traffic.kind !== 'pci-functions' || traffic.pciFunctions.length <= FUNCTIONS_PER_LINE) return `${line}}`;
+  return `${line},"more":true}\n${trafficLine({ ...traffic, pciFunctions: traffic.pciFunctions.slice(FUNCTIONS_PER_LINE) })}`;
 }
 
 export const markLine = (mark: ClockMark): string =>
@@ -67,25 +67,25 @@ export const markLine = (mark: ClockMark): string =>
 
 const SYSFS_NAME = /^[0-9a-f]{4}:[0-9a-f]{2}:[0-9a-f]{2}\.[0-7]$/;
 
-/** As sysfs spells it. A name that is none stays as it is, since a driver may have asked for it and been refused. */
+/** Spells a PCI function as sysfs does. An invalid name is kept, because a driver may really have asked for it. */
 export function sysfsName(name: string): string {
   const address = SYSFS_NAME.test(name) ? undefined : parsePciName(name);
   return address ? pciName(address.segment, address.bus, address) : name;
 }
 
-/** Filled in key by key, which is several times as fast as spreading objects. */
-type Draft = Record<string, unknown>;
+/** A record that is filled in key by key, which is several times as fast as spreading objects. */
+type PartialRecord = Record<string, unknown>;
 
 function errorIn(fields: JsonFields): BusErrorCode | undefined {
   const outcome = fields.has('outcome') ? fields.choice('outcome', OUTCOMES) : 'ok';
   return outcome === 'ok' ? undefined : outcome;
 }
 
-function transferIn(fields: JsonFields, kind: 'read' | 'write'): Draft {
+function transferIn(fields: JsonFields, kind: 'read' | 'write'): PartialRecord {
   const space = fields.choice('space', SPACES);
   if (kind === 'write' && (space === 'rdpmc' || space === 'mmio'))
     throw new InputError(`the space ${quote(space)} can only be read`);
-  let transfer: Draft;
+  let transfer: PartialRecord;
   if (space === 'msr') transfer = { kind, space, cpu: fields.index('cpu'), address: fields.index('address') };
   else if (space === 'rdpmc') transfer = { kind, space, cpu: fields.index('cpu'), index: fields.index('index') };
   else if (space === 'mmio') transfer = { kind, space, address: fields.integer('address', 64) };
@@ -97,7 +97,7 @@ function transferIn(fields: JsonFields, kind: 'read' | 'write'): Draft {
   return transfer;
 }
 
-function unstamped(fields: JsonFields): Draft {
+function trafficIn(fields: JsonFields): PartialRecord {
   const kind = fields.choice('op', OPS);
   switch (kind) {
     case 'read':
@@ -122,20 +122,20 @@ function unstamped(fields: JsonFields): Draft {
   }
 }
 
-/** Keys that this version does not know are passed over, so that a later one may add some. */
+/** Unknown keys are ignored, so that a later version of the format can add some. */
 export function parseRecord(fields: JsonFields): Traffic | ClockMark {
-  const traffic = unstamped(fields);
+  const traffic = trafficIn(fields);
   if (fields.has('ns')) traffic.timeNs = fields.integer('ns', TIME_BITS);
   if (fields.has('agent')) traffic.agent = fields.text('agent');
   return traffic as unknown as Traffic | ClockMark;
 }
 
-const USUAL_LINE =
+const MSR_LINE =
   /^\{"ns":"(\d{1,30})","op":"(read|write)","space":"msr","cpu":(0|[1-9]\d{0,3}),"address":"(0x[0-9a-f]{1,8})","value":"(0x[0-9a-f]{1,16})","outcome":"ok"\}$/;
 
-/** Most of a long trace is MSR accesses just as we write them, and a pattern reads those in a fraction of the time. */
-export function parseUsualLine(text: string): Traffic | undefined {
-  const match = USUAL_LINE.exec(text);
+/** A fast path for successful MSR accesses exactly as pmulab writes them, which make up most of a long trace. */
+export function parseMsrLine(text: string): Traffic | undefined {
+  const match = MSR_LINE.exec(text);
   if (!match) return undefined;
   return {
     kind: match[2] === 'read' ? 'read' : 'write',

@@ -2,21 +2,21 @@ import { InputError } from '../../base/input/input-error';
 import type { TextLine } from '../../base/input/text-file';
 import { JsonFields } from './fields';
 import { isHeader, parseHeader } from './header';
-import { parseRecord, parseUsualLine } from './json-line';
+import { parseRecord, parseMsrLine } from './json-line';
 import type { Diagnostics } from './diagnostics';
 import type { ClockMark, Trace, TraceEntry } from './trace';
 
 export const isBlankOrComment = (text: string): boolean => /^\s*(#|\/\/|$)/.test(text);
 
-const described = (error: unknown): unknown =>
+const asInputError = (error: unknown): unknown =>
   error instanceof SyntaxError ? new InputError('the line is not valid JSON') : error;
 
-/** @param listed the PCI functions of the lines just before, which said that there are more */
+/** @param listed collects a list of PCI functions that continues over several lines */
 function entryOf({ number, text }: TextLine, listed: string[]): TraceEntry | ClockMark | undefined {
-  const usual = parseUsualLine(text);
-  if (usual) return { line: number, traffic: usual };
+  const access = parseMsrLine(text);
+  if (access) return { line: number, traffic: access };
   let fields = JsonFields.parse(text);
-  if (!fields.has('op')) fields = fields.folded();
+  if (!fields.has('op')) fields = fields.lowerCased();
   if (isHeader(fields)) throw new InputError('a second trace begins here, and a file holds one');
   const record = parseRecord(fields);
   if (record.kind === 'clock' || record.kind === 'timer') return record;
@@ -25,8 +25,8 @@ function entryOf({ number, text }: TextLine, listed: string[]): TraceEntry | Clo
   return fields.flag('more') ? undefined : { line: number, traffic: { ...record, pciFunctions: listed.splice(0) } };
 }
 
-/** An editor or a copy may have added line ends after the cut. */
-function isCutOff(line: TextLine, rest: Iterable<TextLine>): boolean {
+/** Whether this is an incomplete last line. An editor may have added line ends after it. */
+function endsMidLine(line: TextLine, rest: Iterable<TextLine>): boolean {
   for (const { text } of rest) if (text.trim() !== '') return false;
   const text = line.text.trim();
   return line.unterminated ?? (text.startsWith('{') && !text.endsWith('}'));
@@ -40,7 +40,7 @@ function* entriesOf(lines: IterableIterator<TextLine>, diagnostics: Diagnostics)
       entry = entryOf(line, listed);
     } catch (error) {
       if (isBlankOrComment(line.text)) continue;
-      if (!(error instanceof SyntaxError && isCutOff(line, lines))) throw diagnostics.located(described(error), line);
+      if (!(error instanceof SyntaxError && endsMidLine(line, lines))) throw diagnostics.located(asInputError(error), line);
       diagnostics.cutOff(line);
       return;
     }
@@ -52,17 +52,17 @@ function* withoutMarks(all: Iterable<TraceEntry | ClockMark>): Generator<TraceEn
   for (const each of all) if ('traffic' in each) yield each;
 }
 
-/** @param lines with the header among them */
+/** @param lines all the lines, including the header */
 export function readJsonTrace(lines: IterableIterator<TextLine>, diagnostics: Diagnostics): Pick<Trace, 'header' | 'entries' | 'withMarks'> {
   let first = lines.next().value as TextLine;
   while (isBlankOrComment(first.text)) first = lines.next().value as TextLine;
   try {
-    const header = parseHeader(JsonFields.parse(first.text).folded());
+    const header = parseHeader(JsonFields.parse(first.text).lowerCased());
     const withMarks = entriesOf(lines, diagnostics);
     return { header, entries: withoutMarks(withMarks), withMarks };
   } catch (error) {
     lines.return?.();
     const isCut = error instanceof SyntaxError && first.unterminated;
-    throw diagnostics.located(isCut ? new InputError('the trace is cut off in its header') : described(error), first);
+    throw diagnostics.located(isCut ? new InputError('the trace is cut off in its header') : asInputError(error), first);
   }
 }

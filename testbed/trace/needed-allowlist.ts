@@ -17,35 +17,36 @@ export interface AllowlistLine {
   readonly name: string | undefined;
 }
 
-/** What is known of the registers before the first access: their reset values, nothing, or that they will differ. */
+/** The registers before the first access: at their reset values, unknown, or any value that another tool may leave. */
 export type InitialState = 'reset' | 'unknown' | 'any';
 
 interface Known {
   readonly value: bigint;
-  /** If it was read: how many upsets there had been by then. */
+  /** If the value was read: what `sideEffects` was at that time. */
   readonly readAt?: number;
 }
 
 const actingMasks = new WeakMap<Layout, bigint>();
 
-/** The bits that do something when a 1 is written, though they do not keep it. */
+/** The bits that trigger an action when a 1 is written, and do not store it. */
 const actingMask = (layout: Layout): bigint =>
   cached(actingMasks, layout, () =>
     fieldsOf(layout).reduce((bits, [, { access, mask }]) => (access.startsWith('write') ? bits | mask : bits), 0n),
   );
 
 /**
- * Works out the smallest msr-safe allowlist under which some traffic does what it did. msr-safe reads the register,
- * replaces the bits of the mask and writes the result, so a mask needs the bits that a write changes, and no others.
+ * Computes the smallest msr-safe allowlist under which some traffic has the same effect. For a write, msr-safe reads
+ * the register, replaces the bits in the mask and writes the result. So a mask needs only the bits that a write
+ * changes, and this class tracks what each register is known to hold in order to find them.
  */
 export class NeededAllowlist {
-  /** What msr-safe has no say in. */
+  /** The accesses that msr-safe does not cover. */
   readonly beyond = { pciFunctions: new Set<string>(), mmio: false, rdpmc: false };
   /** For an MSR that is written, the bits that may change. */
   private readonly masks = new Map<number, bigint | undefined>();
   private readonly known = new Map<string, Known>();
   private readonly signExtending: ReadonlySet<number>;
-  /** Interrupts and acting writes so far, each of which may change registers other than its own. */
+  /** Counts the interrupts and the writes that trigger an action. Each of those may change other registers. */
   private sideEffects = 0;
 
   constructor(
@@ -64,7 +65,7 @@ export class NeededAllowlist {
     else this.beyond[traffic.space] = true;
   }
 
-  /** After lost events, or before another run. */
+  /** Forgets what the registers hold, after a gap in a trace or before another run. */
   forget(): void {
     this.known.clear();
   }
@@ -74,7 +75,7 @@ export class NeededAllowlist {
       .sort(([a], [b]) => a - b)
       .map(([address, mask]) => {
         const register = this.spec.map.msr(address);
-        // A mask of 0 refuses even a write that changes nothing.
+        // msr-safe refuses every write if the mask is 0, even one that changes nothing, so allow one bit.
         const declared = register?.layout.declaredMask ?? 1n;
         return { address, writeMask: mask === 0n ? declared & -declared || 1n : (mask ?? 0n), name: register?.name };
       });
@@ -109,13 +110,13 @@ export class NeededAllowlist {
     // Outside the mask, a status bit that reads as 1 would be written back, and so cleared.
     const pending = isCurrent && this.start !== 'any' ? known.value & clearedByOneMask : clearedByOneMask;
     const acting = ((this.start === 'any' ? EVERY_BIT : value) & actingMask(layout)) | pending | undeclared;
-    // A count is different in every run.
+    // A count differs from run to run, so every bit of it must be writable.
     if (this.signExtending.has(register.address)) return lowBits(32);
     if (!known || layout.fields.count) return acting | storedMask;
     // Hardware clears enables when it freezes, and masks the APIC's entry when it interrupts.
     const unseen =
       value | known.value | (register === apicCounterEntry ? apicCounterEntry.layout.fields.masked.mask : 0n);
-    // In a CPU's own registers, the bits that are not modelled are the kernel's, and stay closed.
+    // In a core register, the bits that are not modelled belong to the kernel, so they stay out of the mask.
     const isKernels = layout.otherBits === 'kept' && (!register.box || register.box.unit === this.spec.part.core);
     const leftovers = this.start === 'any' && !isKernels ? storedMask : 0n;
     return acting | leftovers | (storedMask & (isCurrent ? known.value ^ value : unseen));

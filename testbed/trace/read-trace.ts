@@ -14,35 +14,35 @@ import { isTracepointLine, tracepointEntries } from './tracepoints';
 export interface Script {
   readonly format: 'script';
   readonly name: string;
-  /** Defaults for what the command line leaves out. */
+  /** The script's own options, which the command line overrides. */
   readonly options: ScriptOptions;
   readonly lines: Iterable<TextLine>;
 }
 
-/** A log may begin with other programs' output. A file that shows nothing else in this much text is a script. */
+/** A log may begin with other programs' output. A file is taken for a script if this much of it shows no format. */
 const LOOK_AHEAD_CHARACTERS = 1 << 20;
 const REGISTER_TOOL = /^\s*(?:sudo\s+(?:-\S+\s+)*)?(?:[\w./]*\/)?(?:rdmsr|wrmsr|rdpmc|setpci|devmem|advance)\s/i;
 
 function formatOf(text: string, isFirst: boolean): TraceFormat | 'script' | undefined {
   if (isFirst && text.trimStart().startsWith('{')) return 'pmulab';
   const command = REGISTER_TOOL.test(text) ? text.replace(/#.*/, '') : text;
-  // A task in a kernel's trace may be named as a command is.
+  // A task in a kernel trace may have the name of a register tool, so tracepoints are tested first.
   if (isTracepointLine(command)) return 'tracepoints';
   if (REGISTER_TOOL.test(text)) return 'script';
   return isLikwidLine(text) ? 'likwid' : undefined;
 }
 
 /** The first lines, up to the one that shows the format or that cannot be read. */
-interface Start {
+interface FirstLines {
   readonly format: ReturnType<typeof formatOf>;
   readonly seen: readonly TextLine[];
   readonly failure?: InputError;
 }
 
-function lookAhead(lines: Generator<TextLine>): Start {
+function lookAhead(lines: Generator<TextLine>): FirstLines {
   const seen: TextLine[] = [];
   let isFirst = true;
-  let format: Start['format'];
+  let format: FirstLines['format'];
   try {
     for (let characters = 0; !format && characters < LOOK_AHEAD_CHARACTERS;) {
       const next = lines.next();
@@ -55,13 +55,13 @@ function lookAhead(lines: Generator<TextLine>): Start {
     }
   } catch (error) {
     if (!(error instanceof InputError) || seen.length === 0) throw error;
-    // A script runs up to its bad line.
+    // The error is thrown later, because a script must run up to its bad line.
     return { format, seen, failure: error };
   }
   return { format, seen };
 }
 
-function* rejoined({ seen, failure }: Start, rest: Generator<TextLine>): Generator<TextLine> {
+function* rejoined({ seen, failure }: FirstLines, rest: Generator<TextLine>): Generator<TextLine> {
   try {
     yield* seen;
     if (failure) throw failure;
@@ -72,8 +72,8 @@ function* rejoined({ seen, failure }: Start, rest: Generator<TextLine>): Generat
 }
 
 /**
- * Tells a script from each kind of trace by its first lines. The file is opened once, so it may be `-` or a pipe.
- * @param machine what a LIKWID log was recorded on, which says where its PCI devices are
+ * Detects the format from the first lines. The file is opened only once, so it may be `-` or a pipe.
+ * @param machine the machine that a LIKWID log was recorded on, which is needed to locate its PCI devices
  */
 export function openInput(path: string, warn: Warn, machine?: MachineChoice): Script | Trace {
   const [name, rest] = [displayName(path), readLines(path)];
@@ -105,7 +105,7 @@ export function readTrace(path: string, warn: Warn, machine?: MachineChoice): Tr
   );
 }
 
-/** The machine of a trace: the one that the user names, or else the header's. */
+/** The machine that a trace was recorded on: the one that the user names, or else the one in the header. */
 export function specOf({ name, header }: Trace, machine?: MachineChoice): MachineSpec {
   if (machine !== undefined) return loadMachineSpec(machine);
   if (header) return at(`${name}: in the header`, () => loadMachineSpec(header.machine));

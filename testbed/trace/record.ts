@@ -16,8 +16,8 @@ export interface Recording {
 }
 
 /**
- * Records a simulated machine from now on, with its other owners' accesses and the PMIs that nobody handles.
- * @param events what the driver is asked to count, for the checker to allow for
+ * Starts recording a simulated machine, including other owners' accesses and the PMIs that nobody handles.
+ * @param events the events that the driver is asked to count, which the checker uses later
  */
 export function recordMachine(machine: SimulatedMachine, path: string, events?: readonly string[]): Recording {
   const { workload = 'mixed', seed = 1 } = machine.options;
@@ -64,8 +64,8 @@ function markingClock(clock: Clock, mark: (mark: ClockMark) => void): Clock {
 }
 
 /**
- * Records what passes through the recording's `bus`, which stands in front of any other.
- * @param machine what `bus` leads to: a preset's name, a machine file's path, or such a file's settings
+ * Wraps any bus. Only the accesses made through the recording's own `bus` are recorded.
+ * @param machine the machine behind `bus`: a preset's name, a machine file's path, or such a file's settings
  */
 export function recordBus(bus: Bus, path: string, machine: MachineChoice): Recording {
   const writer = new TraceWriter(path, {

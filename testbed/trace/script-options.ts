@@ -2,7 +2,7 @@ import { at } from '../../base/input/input-error';
 import { parseInteger } from '../../base/numbers';
 import type { TextLine } from '../../base/input/text-file';
 
-/** What a script says that it runs on, under the names of the command line's options. */
+/** The options that a script declares for itself. They have the same names as on the command line. */
 export interface ScriptOptions {
   machine?: string;
   workload?: string;

@@ -13,7 +13,7 @@ export function commandFor(transfer: Transfer): string {
     case 'rdpmc':
       return `rdpmc -p ${transfer.cpu} ${hex(transfer.index)}`;
     case 'pci': {
-      // A driver on trial may have asked for any name at all, and a script is also run by real shells.
+      // A driver under test may have asked for any name, and the script may be run by a real shell.
       const slot = transfer.pciFunction.replace(/[^\w:.]/g, '_') || '_';
       return `setpci -s ${slot} ${transfer.offset.toString(16)}.l${value === undefined ? '' : `=${value.toString(16)}`}`;
     }
@@ -32,8 +32,8 @@ function lineFor(transfer: Transfer): string {
 }
 
 /**
- * Turns traffic into the lines of a register script. Time becomes `sleep`. What a read gave, a PMI and another
- * owner's access become comments, since the machine makes those itself. Queries are left out.
+ * Turns traffic into the lines of a register script. Elapsed time becomes `sleep`. Read values, PMIs and other owners'
+ * accesses become comments, because the machine produces those itself. Queries such as CPUID are left out.
  */
 export class ScriptPrinter {
   /**
@@ -47,18 +47,18 @@ export class ScriptPrinter {
 
   linesFor(traffic: Traffic): string[] {
     if (traffic.kind === 'pmi') {
-      // Times are rounded down, and an overflow falls between two nanoseconds: its handler must not come before it.
+      // Times are rounded down, so sleep 1 ns longer. Otherwise the handler could run before the overflow.
       return [...this.sleepUntil(traffic.timeNs, 1n), `# pmi cpu=${traffic.cpu}`];
     }
     if (traffic.kind !== 'read' && traffic.kind !== 'write') return [];
     if (traffic.agent !== undefined) return [lineFor(traffic)];
-    // An access is stamped when its time has passed.
+    // An access is stamped with the time at which it ends.
     const lines = [...this.sleepUntil(traffic.timeNs, -this.accessNs), lineFor(traffic)];
     if (this.nowNs !== undefined) this.nowNs += this.accessNs;
     return lines;
   }
 
-  /** No line, if that time has come already. */
+  /** Returns no line if that time has already been reached. */
   sleepUntil(timeNs: bigint | undefined, offsetNs = 0n): string[] {
     if (timeNs === undefined) return [];
     const ns = timeNs + offsetNs - (this.nowNs ??= timeNs + offsetNs);

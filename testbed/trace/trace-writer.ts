@@ -9,14 +9,14 @@ import type { ClockMark } from './trace';
 const BUFFERED_CHARACTERS = 64 * 1024;
 
 /**
- * Writes a trace in place, as the run goes, since it is wanted most when the run has crashed.
- * A full disk never breaks into an access, which could leave registers programmed: `close` reports it.
+ * Writes a trace directly to its file during the run, because a trace is most useful after a crash. A write error is
+ * held until `close`, because throwing it during an access could leave counters programmed.
  */
 export class TraceWriter {
   private descriptor: number | undefined;
   private pending = '';
   private failure: InputError | undefined;
-  /** A host's run may be killed at any access. A simulation can be run again, and is far quicker with a buffer. */
+  /** A host's trace is unbuffered, since the run may be killed at any access. A simulation can be repeated. */
   private readonly bufferedCharacters: number;
 
   constructor(
@@ -41,7 +41,7 @@ export class TraceWriter {
     if (this.pending.length >= this.bufferedCharacters) this.flush();
   };
 
-  /** It goes out with the next access, so that reading the clock costs no time. */
+  /** A mark is written with the next access, so that reading the clock stays fast. */
   readonly mark = (mark: ClockMark): void => {
     this.pending += `${markLine(mark)}\n`;
     if (this.pending.length >= BUFFERED_CHARACTERS) this.flush();

@@ -13,8 +13,8 @@ export interface TraceEntry {
 }
 
 /**
- * What a driver learnt from a real clock: the time, or that its `timer`-th timer was due.
- * A real clock is never the same twice, so a replay needs these to be exact.
+ * A reading of a real clock, or the firing of the `timer`-th timer. A real clock never repeats itself, so an exact
+ * replay needs these.
  */
 export type ClockMark =
   | { readonly kind: 'clock'; readonly timeNs: bigint }
@@ -24,11 +24,11 @@ export interface Trace {
   readonly format: TraceFormat;
   /** The file's name, for messages. */
   readonly name: string;
-  /** Only pmulab's own format has one. */
+  /** Only pmulab's own format has a header. */
   readonly header?: TraceHeader;
-  /** Read from the file as they are asked for, so they can be gone through once. */
+  /** The entries are read from the file on demand, so they can be iterated only once. */
   readonly entries: Iterable<TraceEntry>;
-  /** The same with the clock's marks among them, where the format has those. Go through one or the other. */
+  /** The entries with the clock marks among them, if the format has marks. Iterate either this or `entries`. */
   readonly withMarks?: Iterable<TraceEntry | ClockMark>;
   /** Whether the file ended in the middle of a line. The answer is known once the entries have been read. */
   isCutOff(): boolean;

@@ -1,4 +1,4 @@
-/** What stands before an event's name. Options and tools decide which parts are there. */
+/** The columns before an event's name. Which of them are present depends on the tool and its options. */
 export interface TracepointContext {
   readonly cpu?: number;
   /** Absent under a trace clock that counts in other units, such as `x86-tsc`. */
@@ -6,13 +6,13 @@ export interface TracepointContext {
   readonly task?: string;
 }
 
-/** A task's name has 15 characters at most, so no context is longer. This bounds the patterns' work. */
+/** A task's name has at most 15 characters, so no real context is longer than this. The limit keeps matching fast. */
 const LONGEST_CONTEXT = 200;
 
 const SECONDS = String.raw`(?<seconds>\d+)\.(?<fraction>\d{1,9})`;
 const CPU = String.raw`(?<cpu>\d{1,5})`;
 
-/** A task's name may hold anything, so each form is known by its end. */
+/** A task's name may contain anything, so each form is recognised by its end. */
 const FORMS = [
   // ftrace and trace-cmd: `bash-42 (42) [003] d.h1. 12.345678:`. perf script: `bash 42/42 [003] 12.345678: 1`.
   String.raw`^(?<task>.*)\[${CPU}\](?:\s+[a-z.][\w.]{2,5})?(?:\s+(?:${SECONDS}|\d+):)?(?:\s+\d+)?$`,
@@ -30,7 +30,7 @@ function timeIn({ seconds, fraction = '', us, ms }: Partial<Record<string, strin
   return microseconds === undefined ? undefined : BigInt(`${microseconds}000`);
 }
 
-/** `bash-42`, whichever way the tool writes it. */
+/** Normalises a task to the form `bash-42`. */
 function taskIn(text = ''): string | undefined {
   const task = text.trimEnd();
   const bare = task.endsWith(')') ? task.replace(/\([\d\s-]+\)$/, '').trimEnd() : task;

@@ -6,13 +6,13 @@ import type { Diagnostics } from './diagnostics';
 import type { TraceEntry } from './trace';
 import { type TracepointContext, parseContext } from './tracepoint-context';
 
-/** `perf script` puts the system's name in front. */
+/** `perf script` puts the subsystem's name, `msr:`, in front. */
 const EVENT = /(?:^|\s)(?:msr:)?(read_msr|write_msr|rdpmc):(?:\s+|$)/i;
-/** The kernel's `%x, value %llx%s`. A stack's top or the end of a comment may follow. */
+/** The kernel's format, `%x, value %llx%s`. A function name or the end of a comment may follow. */
 const PRINTED = /^(?:0x)?([0-9a-f]{1,8})\s*,\s*value\s+(?:0x)?([0-9a-f]{1,16})(\s+#GP)?(?:\s|$)/i;
-/** With ftrace's `fields` option. */
+/** The format under ftrace's `fields` option. */
 const FIELDS = /^msr=0x([0-9a-f]{1,8})\b.{0,24}?\sval=0x([0-9a-f]{1,16})\b.{0,32}?\sfailed=0x(?:0\b|([0-9a-f]+))/i;
-/** From ftrace, trace-cmd and perf. A CPU's buffer that starts late has been overwritten. */
+/** How ftrace, trace-cmd and perf report lost events. "buffer started" means that older events were overwritten. */
 const LOSS = /^\s*CPU:\d+ \[(?:LOST |\d+ )*EVENTS|^#+ CPU \d+ buffer started|PERF_RECORD_LOST/i;
 const TOTALS = /^# entries-in-buffer\/entries-written: (\d+)\/(\d+)/i;
 const HEADING = /^\s*(?:# tracer: |cpus=\d+\s*$)/i;
@@ -33,7 +33,7 @@ function transferIn(event: string, payload: string, { cpu, timeNs }: TracepointC
     throw new InputError("the line names no CPU; keep ftrace's context-info option on, or give perf script -F +cpu");
   if (cpu >= limits.cpus) throw new InputError(`CPU ${cpu} is past the limit of 8,192 CPUs`);
   const [number, kind] = [parseInt(register, 16), event === 'write_msr' ? ('write' as const) : ('read' as const)];
-  // What a faulting read left in the registers is no value.
+  // The value that the kernel prints for a read that faulted is meaningless.
   const value = failed && kind === 'read' ? undefined : BigInt(`0x${digits}`);
   const error = failed ? 'EIO' : undefined;
   return event === 'rdpmc'
@@ -41,7 +41,7 @@ function transferIn(event: string, payload: string, { cpu, timeNs }: TracepointC
     : { kind, timeNs, space: 'msr', cpu, address: number, value, error };
 }
 
-/** The accesses among the lines of a kernel's trace. Other events, stacks and headings are passed over. */
+/** Yields the accesses in a kernel trace. Other events, stack traces and headings are ignored. */
 export function* tracepointEntries(lines: Iterable<TextLine>, diagnostics: Diagnostics): Generator<TraceEntry> {
   let [afterGap, hasLost, isEmpty] = [false, false, true];
   const noteLoss = ({ number }: TextLine, what: string): void => {

@@ -46,7 +46,7 @@ interface MatcherResult {
   message(): string;
 }
 
-/** @param negatedMessage what to say under `.not`, when there is no complaint */
+/** @param negatedMessage the message under `.not`, when there is no problem */
 const matcherResult = (problems: readonly string[], negatedMessage: string): MatcherResult => ({
   pass: problems.length === 0,
   message: () => (problems.length === 0 ? negatedMessage : problems.join('\n')),

@@ -107,7 +107,7 @@ test.each([
   ['--machine zen5', () => '/no/such/file', /cannot read \/no\/such\/file/],
   ['--ignore merge-ordre', wrongCounter, /unknown rule 'merge-ordre'; did you mean 'merge-order'/],
   ['-e cycels', wrongCounter, /did you mean 'cycles'/],
-  ['--period 0', wrongCounter, /--period: a period is 1 event at least/],
+  ['--period 0', wrongCounter, /--period: the period must be at least 1/],
   ['--fault lockdown', () => traceOf('zen5', 'r 0x10'), /--fault is for a script/],
 ])('bad usage is status 2 and one message: %s %#', (options, file, message) => {
   expect(pmulab(`check ${options}`, file())).toMatchObject({

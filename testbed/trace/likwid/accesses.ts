@@ -6,29 +6,33 @@ import type { TraceEntry } from '../trace';
 import { DeviceMap, isMsr } from './devices';
 import type { RoutineMessage, LogMessage } from './lines';
 
-/** An access that later lines may still add to. */
+/** An access that later lines may still complete. */
 interface PendingAccess {
   readonly line: number;
   readonly kind: 'read' | 'write';
   readonly cpu: number;
   readonly register: number;
-  /** Absent if it could not be placed. */
+  /** Absent if the device could not be identified. */
   readonly target: Target | undefined;
   value?: bigint;
   error?: BusErrorCode;
-  /** Whether the MSR layer has logged it. */
+  /** Whether LIKWID's MSR layer has logged the access. */
   isLogged?: boolean;
-  /** That of the routine that has spoken of it. */
+  /** The label of the counter routine that has logged the access, if one has. */
   label?: string;
 }
 
-/** The most accesses that stand between two lines about the same one. */
+/** The most accesses that can come between two lines about the same access. */
 const OPEN_ACCESSES = 6;
 
-/** Joins the lines that speak of one access. */
+/**
+ * Joins the lines that describe one access. LIKWID may log an access twice: in its MSR layer, which omits the value of
+ * a read, and in a counter routine, which omits some accesses. So the last few accesses stay open, and each new message
+ * either completes one of them or starts another.
+ */
 export class AccessJoiner {
   mode: 'direct' | 'daemon' | undefined;
-  /** How many were left out, and the line of the first. */
+  /** The number of accesses whose device could not be identified, and the line of the first. */
   unplaced: { count: number; readonly line: number } | undefined;
   private readonly open: PendingAccess[] = [];
   private readonly devices: DeviceMap | undefined;
@@ -42,7 +46,7 @@ export class AccessJoiner {
   take(message: LogMessage, line: number): void {
     const last = this.open.at(-1);
     switch (message.type) {
-      case 'remark':
+      case 'routine':
         return message.kind === 'read' ? this.routineRead(message, line) : this.routineWrite(message, line);
       case 'wrmsr':
       case 'rdmsr': {
@@ -79,7 +83,7 @@ export class AccessJoiner {
     }
   }
 
-  /** Those that no later line can change: all, at the end of the log. */
+  /** Yields the accesses that no later line can change. At the end of the log, that is all of them. */
   *settled(isEnd = false): Generator<TraceEntry> {
     for (const access of this.open.splice(0, Math.max(0, this.open.length - (isEnd ? 0 : OPEN_ACCESSES)))) {
       const { line, target } = access;
@@ -91,7 +95,7 @@ export class AccessJoiner {
   private routineWrite(message: RoutineMessage, line: number): void {
     const { cpu, register, value, label } = message;
     const last = this.open.at(-1);
-    // A few routines speak after they write.
+    // A few routines log a write after they make it.
     if (last?.isLogged && !last.label && last.value === value && isAbout(last, 'write', message)) last.label = label;
     else this.open.push({ line, kind: 'write', cpu, register, target: this.targetOf(message), value, label });
   }
@@ -101,7 +105,7 @@ export class AccessJoiner {
     const { cpu, register, label } = message;
     const index = this.mode === 'daemon' ? undefined : this.rdpmcIndex;
     this.rdpmcIndex = undefined;
-    // That routine speaks before it reads.
+    // This routine logs before it reads, so its value is not the register's.
     if (label === 'START_WBOXFIX' && message.device === undefined) return;
     const earlier = this.open.findLast((each) => isAbout(each, 'read', message));
     if (index === undefined && earlier?.isLogged && !earlier.label) {

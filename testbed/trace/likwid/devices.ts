@@ -7,14 +7,13 @@ import type { UnitType } from '../../../pmu/unit';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import type { RoutineMessage } from './lines';
 
-/** A box in PCI space, as LIKWID knows it. */
 interface LikwidDevice {
-  /** How the names of its counters begin: `MBOX0`. */
+  /** The prefix of its counters' names, such as `MBOX0`. */
   readonly box: string;
   readonly unit: UnitType;
-  /** Where LIKWID looks for it, which is not always where it is. */
+  /** The slot in which LIKWID looks for the box, which is not always the right one. */
   readonly slot: string;
-  /** In the logs of versions 5.2, 5.3 and 5.4 on. No two devices share a number. */
+  /** Its device number in LIKWID 5.2, 5.3, and 5.4 or later. No two devices share a number. */
   readonly numbers: readonly number[];
 }
 
@@ -34,19 +33,19 @@ const DEVICES = [
   ...devices('RBOX', m3upiUnit, ['12.0', '12.1', '12.4'], [1]),
 ];
 
-/** What LIKWID's registers 0, 1 and 2 of a client's memory controller stand for. */
+/** The counters that LIKWID calls registers 0, 1 and 2 of a client's memory controller. */
 const CLIENT_COUNTERS = ['DRAM_IO_REQUESTS', 'DRAM_DATA_READS', 'DRAM_DATA_WRITES'];
 
-/** No box has an MSR below this, and no box that is printed without its device has a PCI offset above it. */
+/** Uncore MSRs start here. The PCI offsets that LIKWID prints without a device are all lower. */
 const FIRST_BOX_MSR = 0x391;
 
-/** Many routines print a PCI offset just as they print an MSR. */
+/** Many routines print a PCI offset in the same form as an MSR address. */
 export const isMsr = ({ device, label, register }: RoutineMessage): boolean =>
   device === undefined ? !label.includes('BOX') || register >= FIRST_BOX_MSR : device === 0;
 
-const MOST_COUNTERS = 1024;
+const MAX_COUNTERS = 1024;
 
-/** Finds where an access outside the MSRs went. The log names neither a bus nor, often, a device. */
+/** Finds the target of a PCI or MMIO access. The log never names the bus, and often omits the device too. */
 export class DeviceMap {
   /** The event set's counters in PCI space, in the order in which they are set up. */
   private counters: { readonly device: LikwidDevice; readonly index: number | 'fixed' }[] = [];
@@ -58,18 +57,18 @@ export class DeviceMap {
   addCounter(name: string, group: number): void {
     const [, box, index] = /^(.*?)(?:C(\d)|FIX)$/.exec(name) ?? [];
     const device = DEVICES.find((each) => each.box === box);
-    if (!device || this.counters.length >= MOST_COUNTERS) return;
+    if (!device || this.counters.length >= MAX_COUNTERS) return;
     this.counters.push({ device, index: index === undefined ? 'fixed' : Number(index) });
     this.hasSeveralGroups ||= group > 0;
   }
 
-  /** A new run begins. */
+  /** Called when a new run begins in the log. */
   clear(): void {
     [this.counters, this.hasSeveralGroups] = [[], false];
     this.nextCounter.clear();
   }
 
-  /** Nothing, if the log does not say enough, or the machine has no such unit. */
+  /** Returns `undefined` if the log does not identify the device, or the machine has no such unit. */
   targetOf(message: RoutineMessage): Target | undefined {
     const { cpu, register, device: number } = message;
     const { memoryWindow, cpus } = this.spec;
@@ -79,15 +78,15 @@ export class DeviceMap {
         ? { space: 'mmio', address: memoryWindow.base + BigInt(def.address) }
         : undefined;
     }
-    const device = number === undefined ? this.inTurn(message) : DEVICES.find(({ numbers }) => numbers.includes(number));
-    // Versions before 5.2 number the devices otherwise, which shows as an offset that the unit lacks.
+    const device = number === undefined ? this.nextInEventSet(message) : DEVICES.find(({ numbers }) => numbers.includes(number));
+    // Versions before 5.2 number the devices differently, which shows as an offset that the unit does not have.
     if (!device || !this.defAt(device, register)) return undefined;
     const pciFunction = this.functionOf(device, cpus[cpu]?.socket);
     return pciFunction === undefined ? undefined : { space: 'pci', pciFunction, offset: register };
   }
 
-  /** The routines that set up and start leave the device out, but they take the event set's counters in order. */
-  private inTurn({ label, cpu, register }: RoutineMessage): LikwidDevice | undefined {
+  /** The setup and start routines omit the device, but they visit the event set's counters in order. */
+  private nextInEventSet({ label, cpu, register }: RoutineMessage): LikwidDevice | undefined {
     const role = label.startsWith('SETUP_') ? 'control' : label === 'CLEAR_BOX' ? 'count' : undefined;
     if (!role || this.hasSeveralGroups) return undefined;
     const { counters } = this;

@@ -1,9 +1,9 @@
 import { InputError } from '../../../base/input/input-error';
 import type { BusErrorCode } from '../../../pmu/bus/bus';
 
-/** What a counter routine says that it does. It has no line for some accesses, and two for others. */
+/** A message from one of LIKWID's counter routines. They log some accesses twice, and others not at all. */
 export interface RoutineMessage {
-  readonly type: 'remark';
+  readonly type: 'routine';
   readonly label: string;
   readonly kind: 'read' | 'write';
   readonly cpu: number;
@@ -16,7 +16,7 @@ export interface RoutineMessage {
 /** What one line of the log means. */
 export type LogMessage =
   | RoutineMessage
-  /** From the MSR layer, in direct mode only. It has every access, but no value for a read. */
+  /** From LIKWID's MSR layer, in direct mode only. That layer logs every access, but not the value of a read. */
   | { readonly type: 'wrmsr'; readonly cpu: number; readonly register: number; readonly value: bigint }
   | { readonly type: 'rdmsr'; readonly cpu: number; readonly register: number }
   | { readonly type: 'rdpmc'; readonly index: number }
@@ -28,18 +28,18 @@ export type LogMessage =
       readonly isMsr: boolean;
       readonly error: BusErrorCode;
     }
-  /** The first line of a failure on standard error, and the second, which says what failed. */
+  /** A failure takes two lines on standard error: the first has the errno, and the second says what failed. */
   | { readonly type: 'errno'; readonly error: BusErrorCode }
   | { readonly type: 'failed'; readonly kind: 'read' | 'write' }
   | { readonly type: 'mode'; readonly mode: 'direct' | 'daemon' }
   | { readonly type: 'counter'; readonly name: string; readonly group: number };
 
-/** The measured program may have left a line of its own unfinished, and an MPI launcher adds a prefix. */
+/** Not anchored, because the measured program or an MPI launcher may have put text in front. */
 const DEBUG = /DEBUG\s+-\s+\[\w+:\d+\]\s*/i;
 
 export const isLikwidLine = (text: string): boolean => DEBUG.test(text) && !/^\s*(#|echo\s)/i.test(text);
 
-/** By the access daemon's words, and by `strerror`'s. */
+/** Maps the messages of the access daemon and of `strerror` to error codes. */
 const ERRORS: readonly (readonly [RegExp, BusErrorCode])[] = [
   [/not allowed|locked|permission denied/i, 'EACCES'],
   [/not permitted/i, 'EPERM'],
@@ -47,12 +47,12 @@ const ERRORS: readonly (readonly [RegExp, BusErrorCode])[] = [
 ];
 const errorFor = (text: string): BusErrorCode => ERRORS.find(([words]) => words.test(text))?.[1] ?? 'EIO';
 
-/** A label is all that tells a read from a write. START and STOP of a counter read it, and of a control write it. */
+/** Only the label tells a read from a write. START and STOP read a count register, but write a control register. */
 const READS = /^(READ_|SHOW_|SAFE_|UNCORE_READ|START_(?!PMC|.*CTRL)|STOP_(?!.*CTRL))/;
-/** Intel's fixed counts are zeroed at the start, where AMD's are read. */
+/** START_FIXED zeroes Intel's fixed counters, but reads AMD's. */
 const isZeroing = (label: string, register: number): boolean => label === 'START_FIXED' && register < FIRST_AMD_MSR;
 const FIRST_AMD_MSR = 0xc000_0000;
-/** These only repeat a value. */
+/** Messages with these labels repeat a value, and stand for no access. */
 const NO_ACCESS = /^(OVERFLOW|UMC_OVERFLOW|SETUP_CBOX_ADD_)/;
 
 const hexNumber = (digits = ''): number => parseInt(digits, 16);
@@ -61,20 +61,20 @@ function routineMessage([, written = '', cpu, device, register, digits]: RegExpE
   const label = written.toUpperCase();
   if (NO_ACCESS.test(label)) return undefined;
   return {
-    type: 'remark',
+    type: 'routine',
     label,
     kind: READS.test(label) && !isZeroing(label, hexNumber(register)) ? 'read' : 'write',
     cpu: Number(cpu),
     device: device === undefined ? undefined : Number(device),
     register: hexNumber(register),
-    // That routine prints an option's value, and writes 0.
+    // The CLEAN routines print an option's value, but write 0.
     value: label.startsWith('CLEAN_') ? 0n : BigInt(`0x${digits ?? ''}`),
   };
 }
 
 const [CPU, REGISTER, VALUE] = [String.raw`(\d{1,4})`, '0x([0-9a-f]{1,8})', '0x([0-9a-f]{1,16})'];
 
-/** A space in `source` stands for any number of them. */
+/** A space in `source` matches any run of white space. */
 const pattern = (source: string): RegExp => new RegExp(`^${source.replaceAll(' ', String.raw`\s+`)}`, 'i');
 
 const MESSAGES: readonly (readonly [RegExp, (match: RegExpExecArray) => LogMessage | undefined])[] = [
@@ -101,7 +101,7 @@ const MESSAGES: readonly (readonly [RegExp, (match: RegExpExecArray) => LogMessa
     ([, cause = '', verb = '', register, where = '', cpu]) => ({
       type: 'daemon-error',
       kind: /read/i.test(verb) ? 'read' : 'write',
-      // It is a CPU's number even where the message says socket.
+      // The number is a CPU even where the message says socket.
       cpu: Number(cpu),
       register: hexNumber(register),
       isMsr: /cpu/i.test(where),
@@ -118,7 +118,7 @@ const MESSAGES: readonly (readonly [RegExp, (match: RegExpExecArray) => LogMessa
 
 const LOOKS_LIKE_ACCESS = /^(\S+\s+\[-?\d+\]\s+(Device|Register)\b|(Read|Write)\s+MSR\s+counter\b)/i;
 
-/** Nothing, for a line that says nothing of registers. */
+/** Returns `undefined` for a line that is not about registers. */
 export function parseLogLine(text: string): LogMessage | undefined {
   const start = DEBUG.exec(text);
   if (!start) {

@@ -6,8 +6,8 @@ import { AccessJoiner } from './accesses';
 import { isLikwidLine, parseLogLine, type LogMessage } from './lines';
 
 /**
- * The accesses in the output of `likwid-perfctr -V 3`.
- * @param platform places those in PCI and memory space; without it they are left out
+ * Yields the accesses in the output of `likwid-perfctr -V 3`.
+ * @param spec locates the accesses in PCI and memory space; without it they are left out
  */
 export function* likwidEntries(
   lines: Iterable<TextLine>, diagnostics: Diagnostics,
@@ -24,7 +24,7 @@ export function* likwidEntries(
     }
     if (line.unterminated) {
       if (message && 'register' in message) {
-        // A remark ends in a space.
+        // A routine's message ends in a space, so one that has the space is complete.
         if (!line.text.endsWith(' ')) diagnostics.mayBeCutOff(line);
       } else if (isLikwidLine(line.text) || /^\s*D(E(B(U(G.*)?)?)?)?$/.test(line.text)) diagnostics.cutOff(line);
     }
