@@ -52,5 +52,9 @@ module.exports = {
     forbid('conformance-uses-only-the-public-interface', { path: '^test/conformance/' }, { path: source }),
     forbid('oracle-is-independent', { path: '^test/sim/oracle' }, { path: source }),
   ],
-  options: { tsPreCompilationDeps: true, doNotFollow: { path: ['node_modules', '^dist/'] } },
+  options: {
+    enhancedResolveOptions: { exportsFields: ['exports'], conditionNames: ['require', 'node', 'default'] },
+    tsPreCompilationDeps: true,
+    doNotFollow: { path: ['node_modules', '^dist/'] },
+  },
 };

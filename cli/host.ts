@@ -1,5 +1,16 @@
 import type { Command } from 'commander';
-import { DeviceBus, discoverHost, unsupportedReason, ifPossible, type Inheritance, linux, LinuxHost, listedCpus, processorOf, type Recovery } from '../driver/linux';
+import {
+  DeviceBus,
+  discoverHost,
+  unsupportedReason,
+  ifPossible,
+  type Inheritance,
+  linux,
+  LinuxHost,
+  listedCpus,
+  processorOf,
+  type Recovery,
+} from '../driver/linux';
 import type { Discovery } from '../driver';
 import { DriverError } from '../base/driver-error';
 import { present } from '../base/collections';
@@ -7,7 +18,7 @@ import { InputError, quote } from '../base/input/input-error';
 import { plural } from '../base/numbers';
 import type { Bus } from '../pmu/bus/bus';
 import { type Capture, capture, type CaptureOptions } from '../host/capture/capture';
-import type { MachineSettings } from '../testbed/trace/header';
+import type { MachineSettings } from '../machines/load-machine';
 import { type CommonOptions, type Invocation, isHost } from './options';
 
 export function refuseSimulationOptions(options: CommonOptions): void {

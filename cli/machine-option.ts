@@ -1,6 +1,6 @@
 import { builtInNames } from '../base/input/fixtures';
 import { InputError } from '../base/input/input-error';
-import type { MachineSettings } from '../testbed/trace/header';
+import type { MachineChoice, MachineSettings } from '../machines/load-machine';
 import { type CommonOptions, isHost } from './options';
 
 export function machineName({ machine }: CommonOptions): string {
@@ -12,7 +12,7 @@ export function machineName({ machine }: CommonOptions): string {
 const hostSettings = (): MachineSettings => (require('./host') as typeof import('./host')).hostSettings();
 
 /** For a command that touches no register. `--machine host` then means a machine file that describes this host. */
-export const machineChoice = (options: CommonOptions): string | MachineSettings =>
+export const machineChoice = (options: CommonOptions): MachineChoice =>
   isHost(options) ? hostSettings() : machineName(options);
 
 /** Like `machineChoice`, for a command that passes its options on. */

@@ -31,7 +31,11 @@ export const repeatedOption = (flags: string, description: string): Option =>
   new Option(flags, description).argParser((text, earlier: string[] | undefined) => [...(earlier ?? []), text]);
 
 export const durationOption = (): Option =>
-  parsedOption('--duration <time>', 'simulated time to run for, such as 500us or 48h (default: 1s)', parsePositiveDurationNs);
+  parsedOption(
+    '--duration <time>',
+    'simulated time to run for, such as 500us or 48h (default: 1s)',
+    parsePositiveDurationNs,
+  );
 
 export const cpusOption = (): Option =>
   parsedOption('-C, --cpu <list>', 'count on these CPUs only, such as 0-3,8', parseCpuList);

@@ -1,7 +1,7 @@
 import { type Driver, openDriver } from '../driver';
 import type { Bus } from '../pmu/bus/bus';
 import { SimulatedMachine } from '../sim';
-import type { MachineSettings } from '../testbed/trace/header';
+import type { MachineSettings } from '../machines/load-machine';
 import { recordBus, recordMachine } from '../testbed/trace/record';
 import type { Warn } from '../testbed/trace/trace';
 import { protectInputs } from './overwriting';

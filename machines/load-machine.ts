@@ -10,8 +10,11 @@ import { intelFacts } from './intel/machine';
 import type { MachineSource } from './machine-settings';
 import { type MachineFacts, MachineSpec } from './machine-spec';
 
+/** The contents of a machine file. */
+export type MachineSettings = Readonly<Record<string, unknown>>;
+
 /** A preset's name, a machine file's path, or such a file's settings. */
-export type MachineChoice = string | Readonly<Record<string, unknown>>;
+export type MachineChoice = string | MachineSettings;
 
 const builders: Record<Vendor, (part: Part, source: MachineSource) => MachineFacts> = {
   amd: amdFacts,

@@ -13,7 +13,6 @@ export type { FaultKind } from './faults/fault';
 export { presetsWith } from './faults/faults';
 export { coreRegistersOf } from './faults/intel/core-map';
 export { faultKinds } from './faults/kinds';
-export { accessTime } from './faults/mishaps';
 
 // Virtual time
 export { EventQueue } from './time/event-queue';

@@ -100,7 +100,7 @@ function allowlist(path: string | undefined, options: AllowlistOptions, output: 
   const isKernels = ({ name }: AllowlistLine): boolean => input?.format === 'tracepoints' && name === undefined;
   const [lines, notes] = [needed.lines(), notesOn(needed)];
   if (input?.format === 'likwid') notes.push('LIKWID logs every MSR access in direct mode (-M 0) only');
-  if (lines.some(isKernels)) notes.push("MSRs outside the PMU are left out, because they belong to the kernel");
+  if (lines.some(isKernels)) notes.push('MSRs outside the PMU are left out, because they belong to the kernel');
   if (options.json) {
     for (const { address, writeMask, name } of lines.filter((line) => !isKernels(line)))
       output.line(jsonLine({ msr: BigInt(address), 'write-mask': writeMask, name }));

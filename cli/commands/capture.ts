@@ -6,7 +6,12 @@ import { addHostCommand, captureHost, readHost } from '../host';
 import { type CommonOptions, type Invocation, withOutput } from '../options';
 
 export function define(program: Command, invocation: Invocation): void {
-  addHostCommand(program, 'capture', 'Describe the real machine in a machine file, without writing any register', 'capture -o server.yaml')
+  addHostCommand(
+    program,
+    'capture',
+    'Describe the real machine in a machine file, without writing any register',
+    'capture -o server.yaml',
+  )
     .option('-o, --output <file>', 'write the machine file here')
     .action((options: CommonOptions) =>
       withOutput(options, invocation, (output) => {

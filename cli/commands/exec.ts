@@ -79,7 +79,7 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(traceOption())
     .option('--check', "print the checker's findings at the end; an error turns an exit status of 0 into 1")
     .addOption(ignoreOption())
-    .option('--real-time', "make simulated time follow the real clock, so that sleeps really wait")
+    .option('--real-time', 'make simulated time follow the real clock, so that sleeps really wait')
     .option('--user <name|uid[:gid]>', 'the user to run the program as, if pmulab is started as root (default: nobody)')
     .option('--no-perf', 'hide perf_event_open, so that tools program the registers themselves')
     .addOption(

@@ -17,9 +17,7 @@ interface Item {
   readonly row: readonly string[];
 }
 
-const listers: Readonly<
-  Record<string, (info: () => MachineInfo, options: CommonOptions) => Item[]>
-> = {
+const listers: Readonly<Record<string, (info: () => MachineInfo, options: CommonOptions) => Item[]>> = {
   events: (info) =>
     info()
       .catalog.listing()
@@ -76,8 +74,10 @@ const listers: Readonly<
       row: [name, severity, summary],
     })),
   registers: (info) =>
-    info().spec.registers
-      .toSorted((a, b) => (a.space ?? '').localeCompare(b.space ?? '') || (a.space ? 0 : a.address - b.address))
+    info()
+      .spec.registers.toSorted(
+        (a, b) => (a.space ?? '').localeCompare(b.space ?? '') || (a.space ? 0 : a.address - b.address),
+      )
       .map(({ name, aliases = [], space = 'msr', address, scope, box }) => ({
         record: { name, space, address: hex(address), scope, pmu: box?.unit.name, aliases },
         row: [name, space, hex(address), scope, box?.unit.title ?? ''],
@@ -138,7 +138,13 @@ function list(
 }
 
 export function define(program: Command, invocation: Invocation): void {
-  addCommand(program, 'list', 'List or search the machines, workloads, events, metrics, faults, rules or registers', 'list machines', "list events --machine zen5 'l2*miss'")
+  addCommand(
+    program,
+    'list',
+    'List or search the machines, workloads, events, metrics, faults, rules or registers',
+    'list machines',
+    "list events --machine zen5 'l2*miss'",
+  )
     .argument('[kind]', listKinds.join(', '))
     .argument('[pattern]', 'text to look for in names and descriptions; * matches any text')
     .action((first: string | undefined, second: string | undefined, options: CommonOptions) =>

@@ -125,7 +125,12 @@ async function probe(options: ProbeOptions, version: string, invocation: Invocat
 }
 
 export function define(program: Command, invocation: Invocation): void {
-  addHostCommand(program, 'probe', "Compare the real machine's counters with the model; asks before it writes any register", 'probe')
+  addHostCommand(
+    program,
+    'probe',
+    "Compare the real machine's counters with the model; asks before it writes any register",
+    'probe',
+  )
     .option('-y, --yes', 'do not ask for confirmation')
     .option('-o, --output <file>', `write the report here (default: ${DEFAULT_FILE})`)
     .action((options: ProbeOptions) => invocation.waitFor(probe(options, program.version() ?? '', invocation)));

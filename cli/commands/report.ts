@@ -33,11 +33,15 @@ export function define(program: Command, invocation: Invocation): void {
     'Draw a trace as one HTML page, or export it for Perfetto',
     'report fixtures/traces/skylake-sampling.jsonl -o /dev/null',
   )
-    .argument('<trace>', "a trace from --trace, or a log of Linux's msr tracepoints or of LIKWID's -V 3; '-' reads standard input")
+    .argument(
+      '<trace>',
+      "a trace from --trace, or a log of Linux's msr tracepoints or of LIKWID's -V 3; '-' reads standard input",
+    )
     .addOption(
-      new Option('--format <name>', 'perfetto is Trace Event JSON; -j and -o FILE.json also select it (default: html)').choices(
-        Object.keys(FORMATS),
-      ),
+      new Option(
+        '--format <name>',
+        'perfetto is Trace Event JSON; -j and -o FILE.json also select it (default: html)',
+      ).choices(Object.keys(FORMATS)),
     )
     .action((path: string, options: ReportOptions) => report(path, withHostSimulated(options), invocation));
 }

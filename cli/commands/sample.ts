@@ -103,7 +103,7 @@ export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program,
     'sample',
-    "Take a sample every N events on a simulated machine, using overflow interrupts",
+    'Take a sample every N events on a simulated machine, using overflow interrupts',
     'sample --machine zen5 -e instructions -c 1000000 -C 0 --duration 2ms',
   )
     .addOption(repeatedOption('-e, --event <events>', 'events, separated by commas (default: cycles)'))

@@ -52,7 +52,9 @@ export function define(program: Command, invocation: Invocation): void {
     'stat --machine zen5 --workload stream -M PipelineL1,PipelineL2,ipc,memory_bandwidth_total',
     'stat --machine zen5 -e cycles:u,umc_cas_cmd.rd --per-box --duration 48h',
   )
-    .addOption(repeatedOption('-e, --event <events>', 'events, separated by commas; {a,b} counts a and b at the same times'))
+    .addOption(
+      repeatedOption('-e, --event <events>', 'events, separated by commas; {a,b} counts a and b at the same times'),
+    )
     .addOption(repeatedOption('-M, --metrics <metrics>', 'metrics, groups of metrics, or name=formula'))
     .addOption(
       parsedOption(

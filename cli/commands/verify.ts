@@ -109,7 +109,7 @@ function withProgress<T>(work: (onProgress?: (done: number, total: number) => vo
 
 async function verify(options: Options, invocation: Invocation): Promise<void> {
   if (options.eventsFile)
-    throw new InputError("--events-file: verify uses only the built-in events, or those that the driver lists");
+    throw new InputError('--events-file: verify uses only the built-in events, or those that the driver lists');
   protectInputs(options, options.driver);
   const adapter = options.driver === undefined ? pmulabDriver : await loadAdapter(options.driver);
   const { runs, seed, shard, timeout, workload, machine: machines } = options;
@@ -138,7 +138,7 @@ export function define(program: Command, invocation: Invocation): void {
   const command = addCommand(
     program,
     'verify',
-    "Test a driver against the true counts, on random machines and with injected faults",
+    'Test a driver against the true counts, on random machines and with injected faults',
     'verify --runs 40 --seed 7',
     'verify --driver fixtures/drivers/polling.js',
   )
@@ -146,7 +146,9 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(parsedOption('--runs <n>', `the number of cases (default: ${DEFAULT_RUNS})`, parsePositive))
     .addOption(parsedOption('--shard <i/n>', 'split the cases into n parts, and run only part i (from 1)', parseShard))
     .addOption(
-      parsedOption('--case <n>', 'run only the case with this number, to repeat a failure', parsePositive).conflicts('shard'),
+      parsedOption('--case <n>', 'run only the case with this number, to repeat a failure', parsePositive).conflicts(
+        'shard',
+      ),
     )
     .addOption(repeatedOption('--fault <name>', "inject exactly these faults in every case, or 'none' (repeatable)"))
     .addOption(

@@ -15,8 +15,7 @@ const events: Choices = (info) => info?.catalog.listing().map(({ name }) => name
 const optionValues: Readonly<Record<string, Choices | undefined>> = {
   '--machine': () => [...builtInNames('machine'), 'host'],
   '--workload': () => builtInNames('workload'),
-  '--fault': (info) =>
-    faultKinds.filter((kind) => !info || kind.appliesTo(info.spec)).map(({ name }) => name),
+  '--fault': (info) => faultKinds.filter((kind) => !info || kind.appliesTo(info.spec)).map(({ name }) => name),
   '--event': events,
   '--metrics': (info) =>
     info?.catalog.metrics.flatMap(({ name, groups = [], isTerm }) => (isTerm ? [] : [name, ...groups])) ?? [],

@@ -14,7 +14,13 @@ import type { Output } from '../output';
 import { machineFrom } from '../simulation';
 import { requestFrom, type StatOptions } from './request';
 
-function printWrites(bus: Bus, predictWrite: WritePredictor, options: StatOptions, invocation: Invocation, output: Output): void {
+function printWrites(
+  bus: Bus,
+  predictWrite: WritePredictor,
+  options: StatOptions,
+  invocation: Invocation,
+  output: Output,
+): void {
   const { duration: durationNs = NS_PER_SECOND } = options;
   const dry = new DryRun(bus, new WritableRegisters(bus, discover(bus)), predictWrite);
   const script = new ScriptPrinter(0n);

@@ -7,7 +7,7 @@ import type { Bus } from '../../pmu/bus/bus';
 import { featureLeaf } from '../../pmu/intel/cpuid';
 import type { Vendor } from '../../pmu/part';
 import { loadMachineSpec } from '../../machines/load-machine';
-import type { MachineSettings } from '../../testbed/trace/header';
+import type { MachineSettings } from '../../machines/load-machine';
 import { amdCapture } from './amd';
 import { captureClocks, type Pause } from './clocks';
 import { intelCapture } from './intel';

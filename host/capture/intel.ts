@@ -4,7 +4,7 @@ import { cacheLeaf, featureLeaf, perfmonLeaf, topologyLeaf } from '../../pmu/int
 import { asIntel } from '../../pmu/intel/design';
 import { perfStatus, uncoreStatus } from '../../pmu/intel/housekeeping';
 import type { Uncore } from '../../pmu/intel/uncore';
-import type { MachineSettings } from '../../testbed/trace/header';
+import type { MachineSettings } from '../../machines/load-machine';
 import { serverSettings } from './server';
 import type { CaptureSource, VendorCapture } from './vendor';
 

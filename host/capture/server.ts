@@ -5,7 +5,7 @@ import { serverUncore } from '../../pmu/intel/server-uncore';
 import { chaUnit, imcUnit, upiUnit } from '../../pmu/intel/server-units';
 import { parsePciName, pciName, type PciSlot } from '../../pmu/pci';
 import type { UnitType } from '../../pmu/unit';
-import type { MachineSettings } from '../../testbed/trace/header';
+import type { MachineSettings } from '../../machines/load-machine';
 import type { CaptureSource } from './vendor';
 
 type Slot = PciSlot & { readonly bus: number };

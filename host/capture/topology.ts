@@ -5,7 +5,7 @@ import type { Bus } from '../../pmu/bus/bus';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import { loadMachineSpec } from '../../machines/load-machine';
 import type { MachineSpec } from '../../machines/machine-spec';
-import type { MachineSettings } from '../../testbed/trace/header';
+import type { MachineSettings } from '../../machines/load-machine';
 
 /** What a vendor's CPUID says of the machine's shape. */
 export interface TopologyHints {
@@ -36,7 +36,11 @@ function positionsOf(cpus: readonly Cpu[]): Map<number, readonly [socket: number
 }
 
 /** The shapes that have room for the CPUs that are online. One that has as many as are present comes first. */
-function candidatesFor(cpus: readonly Cpu[], present: number, { smtThreads }: TopologyHints): FittedTopology['settings'][][] {
+function candidatesFor(
+  cpus: readonly Cpu[],
+  present: number,
+  { smtThreads }: TopologyHints,
+): FittedTopology['settings'][][] {
   const positions = [...positionsOf(cpus).values()];
   const [sockets = 1, cores = 1, threads = 1] = range(3).map(
     (level) => unique(positions.map((at) => at[level])).length,

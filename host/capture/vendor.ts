@@ -1,7 +1,7 @@
 import type { Discovery } from '../../driver';
 import type { Bus } from '../../pmu/bus/bus';
 import type { ClockName } from '../../pmu/unit';
-import type { MachineSettings } from '../../testbed/trace/header';
+import type { MachineSettings } from '../../machines/load-machine';
 import type { TopologyHints } from './topology';
 
 /** The machine that is being captured. */

@@ -2,7 +2,7 @@ import { discover } from '../../driver';
 import { ChangeTracker, undoHistory, WritableRegisters } from '../../driver/linux';
 import { NS_PER_MS } from '../../base/duration';
 import { SimulatedMachine } from '../../sim';
-import type { MachineSettings } from '../../testbed/trace/header';
+import type { MachineSettings } from '../../machines/load-machine';
 import { isRefusal, type PlannedTrial } from './plan';
 import { orFault, Prober, type ProbedMachine } from './prober';
 

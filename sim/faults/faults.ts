@@ -46,7 +46,8 @@ export class Faults {
     const diceFor = ({ name }: FaultKind): Rng => new Rng(`${hardware.seed}/${name}`);
     this.chosen = chosen.map(({ kind, value }) => ({ kind, value: value ?? kind.choose?.(diceFor(kind)) }));
     this.texts = this.chosen.map(faultText);
-    this.bus = chosen.length === 0 ? registers : faultyBus(registers, hardware.hooks.offlineSince, interceptors, this.counts);
+    this.bus =
+      chosen.length === 0 ? registers : faultyBus(registers, hardware.hooks.offlineSince, interceptors, this.counts);
     for (const { kind, value } of this.chosen) {
       at(`the fault ${kind.name}`, () => {
         refuseHarmless(kind, hardware);

@@ -44,7 +44,7 @@ test.each(['-o', '--ignore'])('exec refuses %s without --check, where it would d
   ]);
 });
 
-test('no draft of a file is there before it has results, for Ctrl-C to leave behind', () => {
+test('no temporary file exists before there are results, so Ctrl-C leaves none behind', () => {
   const folder = mkdtempSync(join(save.folder, 'draft-'));
   writingTo(join(folder, 'results'), (output) => {
     output.line('one');

@@ -102,6 +102,10 @@ describe('CSV', () => {
     expect(stat('-C 0 -x, -e cpu/event=0x76,umask=0/').out[0]).toContain(',"cpu/event=0x76,umask=0/",');
     expect(stat('-C 0 -x, -e cpu/event=0x76,name==1+1/').out[0]).toContain(",'=1+1,");
   });
+
+  test('does not take a negative number for a formula', () => {
+    expect(stat('-C 0 -x, -M loss=1-instructions/cycles').out.at(-1)).toBe(',,,,,-0.5,loss');
+  });
 });
 
 test('twelve events on six counters each run half of the time', () => {

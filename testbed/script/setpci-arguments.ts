@@ -103,7 +103,10 @@ function parseIds(text: string): PciFilter {
   return filterOf({ vendor, id, class: kind });
 }
 
-export function parseSetpci(args: readonly string[]): { flags: ReadonlySet<string>; groups: readonly OperationGroup[] } {
+export function parseSetpci(args: readonly string[]): {
+  flags: ReadonlySet<string>;
+  groups: readonly OperationGroup[];
+} {
   const groups: OperationGroup[] = [];
   const flags = new Set<string>();
   for (const words = [...args]; words.length > 0;) {

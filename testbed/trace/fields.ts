@@ -18,7 +18,9 @@ export class JsonFields {
 
   /** The same object with its keys in lower case. */
   lowerCased(): JsonFields {
-    return new JsonFields(Object.fromEntries(Object.entries(this.record).map(([key, item]) => [key.toLowerCase(), item])));
+    return new JsonFields(
+      Object.fromEntries(Object.entries(this.record).map(([key, item]) => [key.toLowerCase(), item])),
+    );
   }
 
   has(key: string): boolean {

@@ -1,13 +1,11 @@
 import { parseDurationNs } from '../../base/duration';
 import { ifValid, InputError } from '../../base/input/input-error';
+import type { MachineSettings } from '../../machines/load-machine';
 import { chooseFaults, type ChosenFault } from '../../sim';
 import type { JsonFields } from './fields';
 
 const FORMAT = 'pmulab-trace';
 const VERSION = 1;
-
-/** What a machine file holds. */
-export type MachineSettings = Readonly<Record<string, unknown>>;
 
 /** The first line of a trace, which describes the machine and the run. */
 export interface TraceHeader {

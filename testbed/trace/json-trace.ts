@@ -40,7 +40,8 @@ function* entriesOf(lines: IterableIterator<TextLine>, diagnostics: Diagnostics)
       entry = entryOf(line, listed);
     } catch (error) {
       if (isBlankOrComment(line.text)) continue;
-      if (!(error instanceof SyntaxError && endsMidLine(line, lines))) throw diagnostics.located(asInputError(error), line);
+      if (!(error instanceof SyntaxError && endsMidLine(line, lines)))
+        throw diagnostics.located(asInputError(error), line);
       diagnostics.cutOff(line);
       return;
     }
@@ -53,7 +54,10 @@ function* withoutMarks(all: Iterable<TraceEntry | ClockMark>): Generator<TraceEn
 }
 
 /** @param lines all the lines, including the header */
-export function readJsonTrace(lines: IterableIterator<TextLine>, diagnostics: Diagnostics): Pick<Trace, 'header' | 'entries' | 'withMarks'> {
+export function readJsonTrace(
+  lines: IterableIterator<TextLine>,
+  diagnostics: Diagnostics,
+): Pick<Trace, 'header' | 'entries' | 'withMarks'> {
   let first = lines.next().value as TextLine;
   while (isBlankOrComment(first.text)) first = lines.next().value as TextLine;
   try {
@@ -63,6 +67,9 @@ export function readJsonTrace(lines: IterableIterator<TextLine>, diagnostics: Di
   } catch (error) {
     lines.return?.();
     const isCut = error instanceof SyntaxError && first.unterminated;
-    throw diagnostics.located(isCut ? new InputError('the trace is cut off in its header') : asInputError(error), first);
+    throw diagnostics.located(
+      isCut ? new InputError('the trace is cut off in its header') : asInputError(error),
+      first,
+    );
   }
 }

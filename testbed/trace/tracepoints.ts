@@ -73,5 +73,5 @@ export function* tracepointEntries(lines: Iterable<TextLine>, diagnostics: Diagn
     yield { line: line.number, traffic, task: context.task, afterGap };
     afterGap = isEmpty = false;
   }
-  if (isEmpty) diagnostics.warn("it has no msr:read_msr, msr:write_msr or msr:rdpmc event");
+  if (isEmpty) diagnostics.warn('it has no msr:read_msr, msr:write_msr or msr:rdpmc event');
 }

@@ -83,7 +83,11 @@ export function verifyDriver(driver: DriverAdapter, options: VerifyOptions = {})
   const adapter = checkedAdapter(driver);
   const [first, last] = caseRange(options);
   const scope = scopeOf(adapter, options);
-  const [run, cases, totals] = [caseRunner(adapter, timeoutMsOf(options.timeout)), new Cases(scope, seed), new SummaryBuilder()];
+  const [run, cases, totals] = [
+    caseRunner(adapter, timeoutMsOf(options.timeout)),
+    new Cases(scope, seed),
+    new SummaryBuilder(),
+  ];
   for (let number = first; number <= last; number++) {
     onProgress?.(number - first, last - first + 1);
     const result = runCase(run, cases.at(number), options.faults);

@@ -36,7 +36,10 @@ export class Cases {
   at(number: number): Scenario {
     const { round, variations, scope } = this;
     const [roundIndex, slot] = [Math.floor((number - 1) / round.length), (number - 1) % round.length];
-    const generation = Math.min(roundIndex, FIRST_ROUNDS + Math.floor((roundIndex - FIRST_ROUNDS) / ROUNDS_PER_VARIATION));
+    const generation = Math.min(
+      roundIndex,
+      FIRST_ROUNDS + Math.floor((roundIndex - FIRST_ROUNDS) / ROUNDS_PER_VARIATION),
+    );
     let variation = variations.get(slot);
     if (variation?.generation !== generation) {
       const machine = this.draw(variationsOf(present(round[slot]), scope), `${slot}/${generation}`);

@@ -63,9 +63,7 @@ function scriptOf(trial: Trial): string {
   const { scenario, calls, machine, hangs } = trial;
   const printer = new ScriptPrinter(0n, parseDurationNs(machine.faults.valueFor('access-time') ?? '0'));
   const lines = optionsOf(scenario).map((option) => `# pmulab ${option.join(' ')}`);
-  const traffic = hangs
-    ? trial.traffic.slice(0, MAX_HANG_TRAFFIC + (calls.at(-1)?.firstTraffic ?? 0))
-    : trial.traffic;
+  const traffic = hangs ? trial.traffic.slice(0, MAX_HANG_TRAFFIC + (calls.at(-1)?.firstTraffic ?? 0)) : trial.traffic;
   let position = 0;
   const printUpTo = (end: number): void => {
     // Other owners' routine accesses are left out, because they would hide the driver's own.
@@ -85,7 +83,7 @@ function scriptOf(trial: Trial): string {
 }
 
 const NODE_TIMERS =
-  "The driver set a Node timer, which never fires in simulated time: use bus.clock.scheduler.schedule(work, delayMs).";
+  'The driver set a Node timer, which never fires in simulated time: use bus.clock.scheduler.schedule(work, delayMs).';
 
 const UNDECLARED = "The driver has no 'supports', so it is tested with every machine, event and fault.";
 

@@ -72,8 +72,14 @@ const wrongCount = (label: string, value: bigint, truth: bigint): string[] =>
 
 /** For `expect.extend`. A received value of the wrong kind throws, so that `.not` cannot pass by mistake. */
 export const matchers = {
-  toBeTrueCount(received: unknown, machine: Machine, event: string, range: CountRange & { box?: string } = {}): MatcherResult {
-    if (typeof received !== 'bigint') throw new InputError(`toBeTrueCount expects a bigint, not ${inspectValue(received)}`);
+  toBeTrueCount(
+    received: unknown,
+    machine: Machine,
+    event: string,
+    range: CountRange & { box?: string } = {},
+  ): MatcherResult {
+    if (typeof received !== 'bigint')
+      throw new InputError(`toBeTrueCount expects a bigint, not ${inspectValue(received)}`);
     const { since, ...where } = range;
     const truth = truthSince(machine, since)(event, where);
     return matcherResult(

@@ -3,7 +3,14 @@ import { parseEvent } from '../../events/parse-event';
 import { present } from '../../base/collections';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { at, ifValid, InputError } from '../../base/input/input-error';
-import { chooseFaults, type ChosenFault, type FaultKind, faultKinds, type MachineChoice, SimulatedMachine } from '../../sim';
+import {
+  chooseFaults,
+  type ChosenFault,
+  type FaultKind,
+  faultKinds,
+  type MachineChoice,
+  SimulatedMachine,
+} from '../../sim';
 import { builtInName, builtInNames } from '../../base/input/fixtures';
 import { loadMachineSpec } from '../../machines/load-machine';
 import type { DriverAdapter, Supports } from './adapter';

@@ -79,7 +79,8 @@ function* changes(scenario: Scenario, scope: CampaignScope): Generator<Partial<S
   for (const [index, step] of operations.entries())
     if (step.kind === 'advance')
       for (const ns of rounderNumbers(step.ns)) yield { operations: operations.with(index, { ...step, ns }) };
-  if (isSampling(request)) for (const period of rounderNumbers(request.period)) yield { request: { ...request, period } };
+  if (isSampling(request))
+    for (const period of rounderNumbers(request.period)) yield { request: { ...request, period } };
   if (scenario.seed !== 1) yield { seed: 1 };
 }
 

@@ -176,7 +176,7 @@ test.each([
   expect(() => readAll(path)).toThrow(path + message);
 });
 
-test('keys that a later release adds are passed over', () => {
+test('keys that a later release adds are ignored', () => {
   const added = (line) => line.replace('{', '{"later":[1],');
   expect(readAll(save('later', `${added(HEADER)}\n${added(READ)}\n`)).traffic).toMatchObject([{ value: 15n }]);
 });

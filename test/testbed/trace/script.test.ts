@@ -52,7 +52,7 @@ test.each([
   },
 );
 
-test('the command line goes before what a script says of its machine', () => {
+test("the command line overrides a script's own options", () => {
   const script = save(
     'own.sh',
     '#!/bin/sh\n# pmulab --machine "zen5"\n#pmulab --SEED=0x10\nrdmsr 0xc0000301\n# pmulab --fault x\n',

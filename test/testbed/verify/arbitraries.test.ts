@@ -8,7 +8,7 @@ const draw = (arbitrary, numRuns) => fc.sample(fc.noBias(arbitrary), { numRuns, 
 const namesIn = (list) => pmulab(`list ${list} -j`).json.map(({ name }) => name);
 const distinct = (values) => [...new Set(values)].sort();
 
-test('machines are of every preset, and in every odd shape', () => {
+test('machines include every preset, and every kind of variation', () => {
   const machines = draw(arbitraries.machines(), 1500);
   expect(distinct(machines.filter((each) => typeof each === 'string'))).toEqual(namesIn('machines').sort());
   expect(distinct(machines.flatMap((each) => each.extends ?? []))).toEqual(namesIn('machines').sort());

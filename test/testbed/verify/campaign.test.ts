@@ -31,13 +31,13 @@ test('a case depends on the seed and its number alone', () => {
   expect(one.filter((each) => other.includes(each))).toEqual([]);
 });
 
-test('progress is told before each case and at the end', () => {
+test('progress is reported before each case and at the end', () => {
   const steps = [];
   requestsOf({ runs: 6, shard: [2, 2], onProgress: (...step) => steps.push(step.join('/')) });
   expect(steps).toEqual(['0/3', '1/3', '2/3', '3/3']);
 });
 
-test('a failure is aimed at any access, the last one too', () => {
+test('fail-access can fall on any access, including the last', () => {
   const failedAt = new Set();
   const sound = zen5Instructions({ supports: { faults: ['fail-access'], maxDuration: '1us' } });
   const start = (bus, request) => {

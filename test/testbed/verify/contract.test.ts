@@ -6,7 +6,7 @@ import { zen5Instructions } from './small-driver';
 const sound = zen5Instructions({ supports: { machines: [{ extends: 'zen5', cores: 1, smt: false }] } });
 const starting = (start) => ({ supports: sound.supports, start });
 const giving = (results) => starting(() => ({ stop: () => results }));
-const beside = (meddle) => starting((bus, request) => (meddle(bus), sound.start(bus, request)));
+const beside = (extra) => starting((bus, request) => (extra(bus), sound.start(bus, request)));
 
 test.each([
   ['a number', giving([12]), /gave the number 12; give a bigint/],
@@ -55,13 +55,13 @@ test.each([
     beside((bus) => bus.clock.scheduler.schedule(() => bus.readMsr(0, 0x10), 3_600_000)),
     /a timer of the driver accessed the machine after the measurement was over/,
   ],
-])('%s breaks the contract', (_, driver, message) => {
+])('%s violates the contract', (_, driver, message) => {
   const { failure } = verifyDriver(driver, { runs: 10 });
   expect(failure).toMatchObject({ property: 'contract', message: expect.stringMatching(message) });
   expect(failure.script.split('\n').length).toBeLessThan(100);
 });
 
-test('an error in an interrupt handler breaks the contract, and does not escape', () => {
+test('an error in an interrupt handler violates the contract, and does not escape', () => {
   const driver = {
     ...beside((bus) => bus.pmi.subscribe(() => JSON.parse('{'))),
     supports: { ...sound.supports, faults: ['foreign-nmi'] },
@@ -69,7 +69,7 @@ test('an error in an interrupt handler breaks the contract, and does not escape'
   expect(verifyDriver(driver, { faults: ['foreign-nmi'] }).failure.message).toMatch(/threw in its interrupt handler/);
 });
 
-test('a crash is no excuse under a fault', () => {
+test('a crash violates the contract even under a fault that permits a refusal', () => {
   const driver = zen5Instructions({
     supports: { faults: ['lockdown'] },
     program({ set }) {
@@ -90,7 +90,7 @@ test('a loop that calls nothing is ended by the real clock', () => {
   expect(verifyDriver(driver, { timeout: '100ms' }).failure.message).toMatch(/still running after 0.1 s/);
 });
 
-test("a timer of Node's is named as the likely cause, and is cancelled", () => {
+test('a Node timer is named as the likely cause, and is cancelled', () => {
   let timer;
   const driver = starting(() => ((timer = setInterval(() => undefined, 1000)), { stop: () => [-1n] }));
   expect(verifyDriver(driver).failure.message).toMatch(/use bus\.clock\.scheduler/);
@@ -123,6 +123,9 @@ test.each([
   [{ start, supports: { events: ['cycles', 'instrucions'] } }, {}, /supports.events: .*did you mean 'instructions'/],
   [{ start, supports: { faults: ['dirty'] } }, {}, /supports.faults: unknown fault 'dirty'/],
   [{ start, supports: { faults: ['fail-access=3'] } }, {}, /name fail-access without a value/],
+  [{ start, supports: ['zen5'] }, {}, /supports must be an object, .*, not \[ 'zen5' \]/],
+  [{ start, sample: true }, {}, /sample must be a function, not true/],
+  [{ start, supports: { breakdowns: ['die'] } }, {}, /supports.breakdowns must be a list of cpu, .*, not \[ 'die' \]/],
   [{ start, supports: { maxCpus: 0 } }, {}, /supports.maxCpus must be a whole number from 1 up, not 0/],
   [{ start, supports: { maxDuration: '5' } }, {}, /supports.maxDuration: .* has no unit/],
   [{ start, ignoreRules: ['faulting-acess'] }, {}, /ignoreRules: unknown rule .* did you mean 'faulting-access'/],

@@ -41,7 +41,7 @@ describe('toCountExactly', () => {
     return measurement.stop();
   };
 
-  test.each([undefined, 'cpu', 'box'])('holds each line to the truth, per %s', (per) => {
+  test.each([undefined, 'cpu', 'box'])('compares each line with the true count, per %s', (per) => {
     const machine = createMachine(twoCpus);
     machine.advance('1us');
     const since = machine.snapshot();
@@ -106,7 +106,7 @@ describe('toBeRestored', () => {
     expect(() => expect(machine).toBeRestored({ since })).toThrow('holds 0x3e8, not 0x3e9');
   });
 
-  test('refuses what is no machine', () => {
+  test('refuses a value that is not a machine', () => {
     expect(() => expect({}).not.toBeRestored()).toThrow('expected a machine from createMachine');
   });
 });

@@ -3,7 +3,7 @@ import { pmulab } from '../../support/cli';
 
 const seed = Number(process.env.PMULAB_SEED ?? 1);
 
-test('our driver keeps every property, on every machine and under every common fault', () => {
+test('our driver satisfies every property, on every machine and under every common fault', () => {
   const { failure, passed, counted, estimated, machines, faults } = verifyDriver(pmulabDriver, { runs: 260, seed });
   expect(failure && `case ${failure.case}: ${failure.message}\n${failure.script}`).toBeUndefined();
   const namesIn = (list) => pmulab(`list ${list} -j`).json.map(({ name }) => name);

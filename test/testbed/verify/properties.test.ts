@@ -7,7 +7,7 @@ import { zen5Instructions } from './small-driver';
 const everyRule = rules.map(({ name }) => name);
 
 describe.each(Object.entries(buggyDrivers))('%s', (_, [property, driver, narrowing = {}]) => {
-  test(`breaks ${property}, with no help from the checker`, () => {
+  test(`violates ${property}, with no help from the checker`, () => {
     const { failure } = verifyDriver({ ...driver(true), ignoreRules: everyRule }, { runs: 100, ...narrowing });
     expect(failure?.property).toBe(property);
   });
@@ -126,7 +126,7 @@ test('a breakdown may not lose a box', () => {
   expect(verifyDriver(driver).failure.message).toMatch(/gave lines for .*amd_umc_9, not for .*amd_umc_11/);
 });
 
-test('when accesses take time, a driver that names its moments is held to them exactly', () => {
+test('when accesses take time, a driver that gives spans must be exact within them', () => {
   const supports = { ...crowded, events: ['cycles'], faults: ['access-time'] };
   const options = { faults: ['access-time'], workload: 'mixed', runs: 10 };
   const oneMore = (more) => reporting(({ value }) => ({ value: value + 1n, ...more }), supports);
@@ -134,7 +134,7 @@ test('when accesses take time, a driver that names its moments is held to them e
   expect(verifyDriver(oneMore({}), options).failure.message).toContain('within its spans');
 });
 
-test('when accesses take time, halted CPUs still hold any driver to the exact count', () => {
+test('when accesses take time, any driver must still be exact if the CPUs are halted at both ends', () => {
   const driver = reporting(({ value }) => ({ value: value + 1n, spans: undefined }), {
     ...crowded,
     events: ['cycles'],

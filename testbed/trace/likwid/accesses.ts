@@ -140,5 +140,8 @@ export class AccessJoiner {
 
 const msr = (cpu: number, address: number): Target => ({ space: 'msr', cpu, address });
 
-const isAbout = (access: PendingAccess, kind: PendingAccess['kind'], { cpu, register }: Pick<PendingAccess, 'cpu' | 'register'>): boolean =>
-  access.kind === kind && access.cpu === cpu && access.register === register;
+const isAbout = (
+  access: PendingAccess,
+  kind: PendingAccess['kind'],
+  { cpu, register }: Pick<PendingAccess, 'cpu' | 'register'>,
+): boolean => access.kind === kind && access.cpu === cpu && access.register === register;

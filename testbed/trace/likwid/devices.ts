@@ -78,7 +78,8 @@ export class DeviceMap {
         ? { space: 'mmio', address: memoryWindow.base + BigInt(def.address) }
         : undefined;
     }
-    const device = number === undefined ? this.nextInEventSet(message) : DEVICES.find(({ numbers }) => numbers.includes(number));
+    const device =
+      number === undefined ? this.nextInEventSet(message) : DEVICES.find(({ numbers }) => numbers.includes(number));
     // Versions before 5.2 number the devices differently, which shows as an offset that the unit does not have.
     if (!device || !this.defAt(device, register)) return undefined;
     const pciFunction = this.functionOf(device, cpus[cpu]?.socket);

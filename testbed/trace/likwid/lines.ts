@@ -78,7 +78,10 @@ const [CPU, REGISTER, VALUE] = [String.raw`(\d{1,4})`, '0x([0-9a-f]{1,8})', '0x(
 const pattern = (source: string): RegExp => new RegExp(`^${source.replaceAll(' ', String.raw`\s+`)}`, 'i');
 
 const MESSAGES: readonly (readonly [RegExp, (match: RegExpExecArray) => LogMessage | undefined])[] = [
-  [pattern(String.raw`"?([\w#]+)"? \[${CPU}\] (?:Device (\d+) )?Register ${REGISTER}\s*, Flags: ${VALUE}\b`), routineMessage],
+  [
+    pattern(String.raw`"?([\w#]+)"? \[${CPU}\] (?:Device (\d+) )?Register ${REGISTER}\s*, Flags: ${VALUE}\b`),
+    routineMessage,
+  ],
   [
     pattern(String.raw`Write MSR counter ${REGISTER} with WRMSR instruction on CPU ${CPU} data ${VALUE}\b`),
     ([, register, cpu, digits = '']) => ({

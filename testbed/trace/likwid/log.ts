@@ -10,7 +10,8 @@ import { isLikwidLine, parseLogLine, type LogMessage } from './lines';
  * @param spec locates the accesses in PCI and memory space; without it they are left out
  */
 export function* likwidEntries(
-  lines: Iterable<TextLine>, diagnostics: Diagnostics,
+  lines: Iterable<TextLine>,
+  diagnostics: Diagnostics,
   spec?: MachineSpec,
 ): Generator<TraceEntry> {
   const accesses = new AccessJoiner(spec);
@@ -36,6 +37,9 @@ export function* likwidEntries(
   yield* accesses.settled(true);
   const { unplaced } = accesses;
   if (unplaced)
-    diagnostics.warn(`left out ${unplaced.count} of the accesses, from here on, to devices that the log does not identify or the machine lacks`, unplaced.line);
-  if (isEmpty) diagnostics.warn("it has no register access; run LIKWID with -V 3, in direct or daemon mode");
+    diagnostics.warn(
+      `left out ${unplaced.count} of the accesses, from here on, to devices that the log does not identify or the machine lacks`,
+      unplaced.line,
+    );
+  if (isEmpty) diagnostics.warn('it has no register access; run LIKWID with -V 3, in direct or daemon mode');
 }

@@ -44,7 +44,11 @@ function isClock(base: ScenarioBase, event: string, cpus: readonly number[]): bo
  * A workload in which an event is as frequent as its counter can count, if a workload can set that event's rate. Clock
  * events keep their rate, because a driver may rely on one tick a cycle.
  */
-export function maxRateWorkload(base: ScenarioBase, { text, unit }: EventSpec, cpus: readonly number[]): WorkloadChoice {
+export function maxRateWorkload(
+  base: ScenarioBase,
+  { text, unit }: EventSpec,
+  cpus: readonly number[],
+): WorkloadChoice {
   const { scope, spec } = base;
   if (scope.workload !== undefined) return scope.workload;
   if (unit.width === 64 || isClock(base, text, cpus)) return 'mixed';

@@ -79,18 +79,16 @@ const IDLE_NS = 100_000_000n;
 
 /** The CPUs are halted while the driver starts and stops, so the count must be exact even if accesses take time. */
 function quietEnds(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
-  return fc
-    .tuple(requestsOn(base.spec, base.scope.supports), anyMagnitude(100n * IDLE_NS))
-    .map(([request, ns]) => ({
-      workload: {
-        extends: 'mixed',
-        repeat: false,
-        phases: [{ duration: `${IDLE_NS}ns`, cpus: 'none' }, { duration: `${ns + 1000n}ns` }],
-      },
-      request: { ...request, turn: `${(ns + IDLE_NS) / 9n}ns` },
-      operations: [advance(IDLE_NS + ns / 2n), { kind: 'read' }, advance(ns + IDLE_NS)],
-      patience: STEP_BUDGET,
-    }));
+  return fc.tuple(requestsOn(base.spec, base.scope.supports), anyMagnitude(100n * IDLE_NS)).map(([request, ns]) => ({
+    workload: {
+      extends: 'mixed',
+      repeat: false,
+      phases: [{ duration: `${IDLE_NS}ns`, cpus: 'none' }, { duration: `${ns + 1000n}ns` }],
+    },
+    request: { ...request, turn: `${(ns + IDLE_NS) / 9n}ns` },
+    operations: [advance(IDLE_NS + ns / 2n), { kind: 'read' }, advance(ns + IDLE_NS)],
+    patience: STEP_BUDGET,
+  }));
 }
 
 /** A counter in PCI space is read just as its low half carries. */

@@ -28,7 +28,8 @@ function wrongForItsSpans(trial: Trial, result: EventResult, call: DriverCall): 
   const stray = boxes.find(
     (box) => trial.truth.during(event, box, without(inner, ofBox(box))) > 0n || without(ofBox(box), outer).length > 0,
   );
-  if (stray !== undefined) return `gave spans for ${stray} that do not match the time for which the event was requested`;
+  if (stray !== undefined)
+    return `gave spans for ${stray} that do not match the time for which the event was requested`;
   const truth = sumOf(boxes.map((box) => trial.truth.during(event, box, ofBox(box))));
   return value === truth
     ? undefined

@@ -24,7 +24,9 @@ function unavailableCounters({ machine }: Trial, unit: UnitType): string[] {
   if (unit !== part.core) {
     // If no register shows a freeze, the driver needs one counter to count clock ticks and so detect it.
     const needsClockCounter = hasHiddenFreeze(part);
-    return needsClockCounter && unit.scope === 'socket' && spec.unitCount(unit)?.boxes === 1 ? [String(counters - 1)] : [];
+    return needsClockCounter && unit.scope === 'socket' && spec.unitCount(unit)?.boxes === 1
+      ? [String(counters - 1)]
+      : [];
   }
   const atBoot = machine.twin();
   const owned = writableRegistersOf(spec).flatMap((register) => {
@@ -50,7 +52,10 @@ function placementsOf({ machine }: Trial, event: EventSpec): string[][] {
 
 function canPlace([first, ...rest]: readonly (readonly string[][])[], taken: readonly string[]): boolean {
   return (
-    !first || first.some((counters) => !counters.some((counter) => taken.includes(counter)) && canPlace(rest, [...taken, ...counters]))
+    !first ||
+    first.some(
+      (counters) => !counters.some((counter) => taken.includes(counter)) && canPlace(rest, [...taken, ...counters]),
+    )
   );
 }
 
@@ -84,7 +89,9 @@ export function mayDecline(trial: Trial, call: DriverCall, event: string): boole
   const { truth, calls, machine, scenario } = trial;
   const { unit } = truth.eventSpec(event);
   const { spec } = machine;
-  const permitted = faultKinds.flatMap((kind) => (call.triggeredFaults.includes(kind.name) ? kind.permitsRefusing : []));
+  const permitted = faultKinds.flatMap((kind) =>
+    call.triggeredFaults.includes(kind.name) ? kind.permitsRefusing : [],
+  );
   if (permitted.includes('any-event') || truth.boxesOf(event).length === 0) return true;
   const isProgrammed = present(spec.unitCount(unit)).counters > 0 || unit.control.fields.enable !== undefined;
   if (permitted.includes('uncore-events') && unit !== spec.part.core && isProgrammed) return true;

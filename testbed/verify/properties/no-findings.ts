@@ -8,7 +8,8 @@ import { takeoversIn } from './takeovers';
 /** The checker cannot tell from traffic that a free-running event was removed, and so needed no reads for a while. */
 const removedFreeRunningEvent = ({ calls, truth }: Trial): boolean =>
   calls.some(
-    ({ kind, events }) => kind === 'remove' && events.some((event) => !truth.eventSpec(event).unit.control.fields.enable),
+    ({ kind, events }) =>
+      kind === 'remove' && events.some((event) => !truth.eventSpec(event).unit.control.fields.enable),
   );
 
 /** The checker cannot tell that the driver threw an error, and so reported no count that could be wrong. */

@@ -6,7 +6,8 @@ import type { Property } from './property';
 /** Under these faults, an extra access changes what happens, or what the driver can observe. */
 const AFFECTED_BY_READS = ['access-time', 'fail-access', 'drop-write', 'lost-enable', 'foreign-rewrite', 'cpu-offline'];
 
-const show = (result: EventResult | undefined): string => (result?.value === undefined ? 'no count' : withCommas(result.value));
+const show = (result: EventResult | undefined): string =>
+  result?.value === undefined ? 'no count' : withCommas(result.value);
 
 /** Reading does not change the totals. `exact-count` proves that for exact totals, so only the others need a rerun. */
 export const readsChangeNothing: Property = {

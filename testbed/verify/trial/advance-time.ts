@@ -33,7 +33,12 @@ const MAX_APPROACHES = 4;
  * approach measures the counter's rate, and extrapolates to the carry.
  * @returns the time that passed
  */
-export function nearCarry(machine: SimulatedMachine, monitor: DriverMonitor, earlyNs: bigint, stepBudget: number): bigint {
+export function nearCarry(
+  machine: SimulatedMachine,
+  monitor: DriverMonitor,
+  earlyNs: bigint,
+  stepBudget: number,
+): bigint {
   const { registers } = machine;
   const low = monitor.traffic.find(
     (each) => 'space' in each && each.space === 'pci' && registers.locate(each)?.def.counter?.role === 'count',

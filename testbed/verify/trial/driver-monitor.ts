@@ -52,7 +52,8 @@ export class DriverMonitor {
     const pmi = new Subject<{ cpu: number }>();
     bus.pmi.subscribe((interrupt) => {
       try {
-        if (pmi.observed) this.runCallback('its interrupt handler', () => withSynchronousErrors(() => pmi.next(interrupt)));
+        if (pmi.observed)
+          this.runCallback('its interrupt handler', () => withSynchronousErrors(() => pmi.next(interrupt)));
       } catch {
         // The error is kept in `violation`, and `resume` throws it.
       }
@@ -121,7 +122,9 @@ export class DriverMonitor {
         work();
       });
     } catch (error) {
-      this.violation ??= new ContractViolation(`the driver threw in ${where}, where nobody can catch it: ${describeError(error)}`);
+      this.violation ??= new ContractViolation(
+        `the driver threw in ${where}, where nobody can catch it: ${describeError(error)}`,
+      );
     }
     this.throwIfViolated();
   }
@@ -130,7 +133,9 @@ export class DriverMonitor {
     const before = this.traffic.length;
     this.runCallback('a timer', work);
     if (this.isMeasurementOver && this.traffic.length > before)
-      this.violation ??= new ContractViolation('a timer of the driver accessed the machine after the measurement was over');
+      this.violation ??= new ContractViolation(
+        'a timer of the driver accessed the machine after the measurement was over',
+      );
   }
 
   private scheduler(inner: SchedulerLike): SchedulerLike {

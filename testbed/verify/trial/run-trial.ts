@@ -80,8 +80,8 @@ class ScenarioRun {
     if ('ns' in operation) {
       const pass = operation.kind === 'advance' ? advance : nearCarry;
       // A driver that used up the budget once will do so again, so later waits get a smaller budget.
-      const patience = this.scenario.patience / (this.wasCutShort ? 8 : 1);
-      const ns = pass(this.machine, this.monitor, operation.ns, patience);
+      const stepBudget = this.scenario.patience / (this.wasCutShort ? 8 : 1);
+      const ns = pass(this.machine, this.monitor, operation.ns, stepBudget);
       this.wasCutShort ||= operation.kind === 'advance' && ns < operation.ns;
       this.performed.push({ kind: 'advance', ns });
       return true;
@@ -119,7 +119,16 @@ class ScenarioRun {
     });
     const { returned, thrown } = outcome;
     const triggeredFaults = [...this.machine.faults.struck];
-    const call = { kind, events, firstTraffic, endTraffic: monitor.traffic.length, ...span, triggeredFaults, results: [], thrown };
+    const call = {
+      kind,
+      events,
+      firstTraffic,
+      endTraffic: monitor.traffic.length,
+      ...span,
+      triggeredFaults,
+      results: [],
+      thrown,
+    };
     calls.push(call);
     monitor.resume();
     if (thrown) return undefined;

@@ -23,10 +23,10 @@ export class TrueCounts {
   boxesOf(event: string): readonly Box[] {
     return cached(this.boxes, event, () => {
       const { unit, box, oncePerCore } = this.eventSpec(event);
-      const { spec: eventSpec } = this.machine;
+      const { spec } = this.machine;
       // If firmware gave the memory controller no address, no software can reach its counters.
-      const isUnmapped = !eventSpec.memoryWindow && isIn('mmio', eventSpec, unit);
-      const all = isUnmapped ? [] : eventSpec.boxes(unit);
+      const isUnmapped = !spec.memoryWindow && isIn('mmio', spec, unit);
+      const all = isUnmapped ? [] : spec.boxes(unit);
       const chosen = all.filter(
         ({ index, cpus }) => (box ?? index) === index && cpus.some(({ id }) => this.cpus.includes(id)),
       );
