@@ -1,5 +1,5 @@
 import { BusError, createMachine, openDriver } from '../../index';
-import { bench, FAST, outcomesOf, saying } from './bench';
+import { bench, FAST, outcomesOf, saying } from './rig';
 
 const twoCores = { cores: 2 };
 const GONE = 'CPU 0 has gone offline (ENXIO)';
@@ -44,7 +44,7 @@ describe('a CPU that goes offline in mid-run', () => {
     expect(rig.accesses.slice(before).filter(({ cpu }) => cpu === 0)).toHaveLength(1);
   });
 
-  test('spoils the sum of its lap and of the whole run, and is left out of later laps', () => {
+  test('leaves no value for the sum of its lap and of the whole run, and is left out of later laps', () => {
     const rig = bench('zen5', { settings: twoCores, faults });
     const measurement = rig.start({ metrics: 'ipc' });
     const lap = () => (rig.run(400), measurement.read(), measurement.lap());
@@ -175,17 +175,20 @@ describe('a dead box', () => {
       /is dead: offset 0x.. of 0000:/,
       seed,
     ]),
-  ])('on %s, %s, is named and spoils the sum, but not the other boxes', (name, box, events, reason, seed) => {
-    const rig = bench(name, { faults: [`dead-box=${box}`], seed });
-    const [sum] = rig.measure({ events }).counts;
-    expect(sum).toMatchObject({ status: 'not counted', reason: saying(reason) });
-    expect([sum.reason.startsWith(`${box}: `), 'code' in sum]).toEqual([true, false]);
-    const truth = () => rig.machine.trueCount(events, { box: box.replace(/0$/, '1') });
-    const before = truth();
-    expect(outcomesOf(rig.measure({ events, per: 'box' }))).toEqual([sum.reason, truth() - before]);
-    rig.expectRestored();
-    if (name === 'skylake') expect(() => rig.sample({ events, period: 10 })).toThrow('the box is dead');
-  });
+  ])(
+    'on %s, %s, is named and leaves the sum without a value, but not the other boxes',
+    (name, box, events, reason, seed) => {
+      const rig = bench(name, { faults: [`dead-box=${box}`], seed });
+      const [sum] = rig.measure({ events }).counts;
+      expect(sum).toMatchObject({ status: 'not counted', reason: saying(reason) });
+      expect([sum.reason.startsWith(`${box}: `), 'code' in sum]).toEqual([true, false]);
+      const truth = () => rig.machine.trueCount(events, { box: box.replace(/0$/, '1') });
+      const before = truth();
+      expect(outcomesOf(rig.measure({ events, per: 'box' }))).toEqual([sum.reason, truth() - before]);
+      rig.expectRestored();
+      if (name === 'skylake') expect(() => rig.sample({ events, period: 10 })).toThrow('the box is dead');
+    },
+  );
 
   test.each([
     ['skylake', 'DRAM_DATA_READS', 'readMmio', 0xffff_ffffn, 'address 0xfed15050'],

@@ -1,6 +1,6 @@
 import { BusError } from '../../index';
 import { upTo } from '../support/numbers';
-import { allowingAllBut, bench, EN, FAST, outcomesOf, SLOW } from './bench';
+import { allowingAllBut, bench, EN, FAST, outcomesOf, SLOW } from './rig';
 
 const CYCLES = 0x430076n;
 const thresholds = (count) => upTo(count).map((n) => `instructions:c=${n + 1}`);
@@ -209,7 +209,7 @@ describe("Skylake-SP's boxes", () => {
     expect(boxesOf(events, hidden)).toBe(expected);
   });
 
-  test('give the witness a clock, and no other event', () => {
+  test('give the freeze detector a clock, and no other event', () => {
     const rig = bench('skylake-sp', { writes: [[0, 0x703, EN]] });
     rig.start({ events: 'UNC_P_CLOCKTICKS' });
     expect([0x705, 0x706].map((address) => rig.read(address))).toEqual([0n, 0n]);
@@ -248,7 +248,7 @@ test.each([
   expect(rig.read(0xc0010201)).toBe(preload);
 });
 
-test('a Merge on an even counter does not spoil the odd one below it', () => {
+test('a Merge on an even counter does not take the odd one below it', () => {
   const writes = [
     [0, 0xc0010200, CYCLES],
     [0, 0xc0010204, 0xf004000ffn],

@@ -1,6 +1,7 @@
 import { createMachine, DriverError, InputError, openDriver } from '../../index';
 import { upTo } from '../support/numbers';
-import { build, expectUntouched, measure, oneCpu, truthSince, valuesOf, watch } from './support';
+import { measure, truthSince, valuesOf, watch } from './rig';
+import { build, expectUntouched, oneCpu } from './scenarios';
 
 const control = (n) => 0xc0010200 + 2 * n;
 const counter = (n) => 0xc0010201 + 2 * n;
@@ -229,15 +230,18 @@ describe('beside other owners', () => {
     expect(expectLeftAlone(machine, measurement, 1).counts[0].value).toBe(15_000_000n);
   });
 
-  test.each([0, 1])('a counter that is taken while it rests, in round %i, is left to its new owner', (round) => {
-    const machine = build(steady);
-    const events = [`{${many.slice(0, 4)}}`, `{${many.slice(4, 10)}}`];
-    const measurement = openDriver(machine.bus).start({ events, turn: '1ms' });
-    machine.advance(`${2 * round}ms`);
-    const idle = upTo(6).find((n) => !(machine.bus.readMsr(0, control(n)) & (1n << 22n)));
-    const values = valuesOf(expectLeftAlone(machine, measurement, idle));
-    expect(values).toEqual(steadyCounts(10, BigInt(2 * round + 5) * 3_000_000n));
-  });
+  test.each([0, 1])(
+    'a counter that is taken while it is between turns, in round %i, is left to its new owner',
+    (round) => {
+      const machine = build(steady);
+      const events = [`{${many.slice(0, 4)}}`, `{${many.slice(4, 10)}}`];
+      const measurement = openDriver(machine.bus).start({ events, turn: '1ms' });
+      machine.advance(`${2 * round}ms`);
+      const idle = upTo(6).find((n) => !(machine.bus.readMsr(0, control(n)) & (1n << 22n)));
+      const values = valuesOf(expectLeftAlone(machine, measurement, idle));
+      expect(values).toEqual(steadyCounts(10, BigInt(2 * round + 5) * 3_000_000n));
+    },
+  );
 });
 
 test.each([

@@ -1,5 +1,5 @@
 import { upTo } from '../support/numbers';
-import { allowingAllBut, bench, EN, outcomesOf, saying, SLOW } from './bench';
+import { allowingAllBut, bench, EN, outcomesOf, saying, SLOW } from './rig';
 
 const thresholds = (count, more = '') => upTo(count).map((n) => `instructions:c=${n + 1}${more}`);
 const codesOn = (rig, cpu = 0, count = 4) =>

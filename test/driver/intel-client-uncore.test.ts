@@ -1,7 +1,8 @@
 import { openDriver } from '../../index';
 import { pmulab } from '../support/cli';
 import { upTo } from '../support/numbers';
-import { build, expectUntouched, measure, startSampling, valuesOf, watch } from './support';
+import { measure, startSampling, valuesOf, watch } from './rig';
+import { build, expectUntouched } from './scenarios';
 
 const [LOOKUPS, REQUESTS, CLOCK, READS] = [
   'UNC_CBO_CACHE_LOOKUP.ANY_MESI',

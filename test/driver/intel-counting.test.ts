@@ -2,7 +2,8 @@ import { openDriver } from '../../index';
 import { pmulab, scratchFolder } from '../support/cli';
 import { upTo } from '../support/numbers';
 import { intelPresets } from './intel-presets';
-import { build, expectUntouched, measure, valuesOf, watch } from './support';
+import { measure, valuesOf, watch } from './rig';
+import { build, expectUntouched } from './scenarios';
 
 const save = scratchFolder();
 const names = Object.keys(intelPresets);

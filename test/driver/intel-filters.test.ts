@@ -1,6 +1,7 @@
 import { openDriver } from '../../index';
 import { upTo } from '../support/numbers';
-import { build, expectUntouched, truthSince, valuesOf } from './support';
+import { truthSince, valuesOf } from './rig';
+import { build, expectUntouched } from './scenarios';
 
 /** Any response to demand loads, to reads for ownership and to code reads. */
 const VALUES = [0x10001n, 0x10002n, 0x10004n];

@@ -114,7 +114,7 @@ const knc = {
   others: [0x2c, 0x2d, 0x10],
 };
 
-/** In the form that support.ts describes. Skylake-SP is here for its cores alone. */
+/** In the form that scenarios.ts describes. Skylake-SP is here for its cores alone. */
 export const intelPresets = {
   skylake: client(),
   kabylake: client(),

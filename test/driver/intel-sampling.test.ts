@@ -1,5 +1,6 @@
 import { openDriver } from '../../index';
-import { build, expectUntouched, startSampling, valuesOf, watch } from './support';
+import { startSampling, valuesOf, watch } from './rig';
+import { build, expectUntouched } from './scenarios';
 
 const on = (name, writes = []) => ({
   settings: { extends: name, sockets: 1, cores: 1, smt: false, clocks: { core: '1GHz', tsc: '1GHz' } },
@@ -140,7 +141,7 @@ describe.each([
   });
 });
 
-test('a machine that was left frozen is thawed before counting', () => {
+test('a machine that was left frozen is unfrozen before counting', () => {
   const machine = build(on('skylake', [[0, 0x391, 1n << 59n]]));
   const measurement = openDriver(machine.bus).start({ events: ['cycles', GENERAL] });
   machine.advance('1us');

@@ -1,5 +1,5 @@
 import { DriverError, InputError, openDriver } from '../../index';
-import { allowingAllBut, bench, FAST, outcomesOf, saying, SLOW } from './bench';
+import { allowingAllBut, bench, FAST, outcomesOf, saying, SLOW } from './rig';
 
 const [DCLK, CLOCK] = ['uncore_imc_0/event=0xff/', 'UNC_CLOCK.SOCKET'];
 const PAUSED = 'the counters were paused while the handler ran';
@@ -260,7 +260,7 @@ test('a bus without interrupts cannot be sampled', () => {
 });
 
 test.each([[[]], [['access-time=1us']]])(
-  "a long run reads the witness of Skylake-SP's freeze before it can wrap (%j)",
+  "a long run reads the freeze detector's clock on Skylake-SP before it can wrap (%j)",
   (faults) => {
     const rig = bench('skylake-sp', { faults });
     const run = rig.sample({ events: DCLK, period: 2n ** 46n });

@@ -1,4 +1,4 @@
-import { bench, FAST, outcomesOf, saying } from './bench';
+import { bench, FAST, outcomesOf, saying } from './rig';
 
 const [DCLK, UCLK] = ['uncore_imc_0/event=0xff/', 'uncore_ubox/event=0xff/'];
 const FROZE = 'the hardware froze the counters from each overflow until its handler ran';
@@ -13,7 +13,7 @@ test.each([
   expect(sampling.stop().map(({ missed }) => missed)).toEqual([FROZE, FROZE, undefined]);
 });
 
-test("the witness leaves the freeze of an overflow to the handler, and lifts another's", () => {
+test("the freeze detector leaves the freeze of an overflow to the handler, and lifts another's", () => {
   const unfreezes = (faults, period) => {
     const rig = bench('skylake-sp', { faults });
     rig.sample({ events: [DCLK, FAST], period });

@@ -1,5 +1,5 @@
 import { upTo } from '../support/numbers';
-import { bench, EN, FAST, outcomesOf, SLOW } from './bench';
+import { bench, EN, FAST, outcomesOf, SLOW } from './rig';
 
 const TAKEN = 'another owner reprogrammed its counter';
 const CYCLES = 0x430076n;
@@ -133,7 +133,7 @@ describe('`remove`', () => {
   });
 });
 
-test('a counter that rests between two turns is not given to another measurement', () => {
+test('a counter that is idle between two turns is not given to another measurement', () => {
   const rig = bench('silvermont');
   const first = rig.start({ events: ['branches', '{instructions:c=1,instructions:c=2}'], turn: '100ns' });
   expect(rig.measure({ events: 'cycles:c=1' }).counts[0].status).toBe('not counted');

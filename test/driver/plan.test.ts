@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { match } from '../../driver/plan/match';
 import { upTo } from '../support/numbers';
 
-const demand = (slots, index, paired = false) => ({
+const candidate = (slots, index, paired = false) => ({
   programmings: [{ needs: [] }],
   event: {},
   key: `e${index}`,
@@ -11,19 +11,19 @@ const demand = (slots, index, paired = false) => ({
 });
 const needs = ({ paired }, slot) => (paired ? [slot, slot + 1] : [slot]);
 
-const canSeat = ([first, ...rest], used = []) =>
+const canPlace = ([first, ...rest], used = []) =>
   !first ||
   first.slots.some(
     (slot) =>
-      needs(first, slot).every((each) => !used.includes(each)) && canSeat(rest, [...used, ...needs(first, slot)]),
+      needs(first, slot).every((each) => !used.includes(each)) && canPlace(rest, [...used, ...needs(first, slot)]),
   );
 
-test('a seating is found where first fit fails', () => {
-  const seats = match([[0, 1], [1, 2], [0]].map((slots, index) => demand(slots, index)));
-  expect(seats.map(({ key, slot }) => `${key}@${slot}`)).toEqual(['e2@0', 'e0@1', 'e1@2']);
+test('a matching is found where first fit fails', () => {
+  const placements = match([[0, 1], [1, 2], [0]].map((slots, index) => candidate(slots, index)));
+  expect(placements.map(({ key, slot }) => `${key}@${slot}`)).toEqual(['e2@0', 'e0@1', 'e1@2']);
 });
 
-test('a seating is found exactly when brute force finds one, and it is legal', () => {
+test('a matching is found exactly when brute force finds one, and it is legal', () => {
   const one = fc.oneof(
     {
       arbitrary: fc.tuple(fc.shuffledSubarray(upTo(6), { minLength: 1, maxLength: 3 }), fc.constant(false)),
@@ -33,22 +33,23 @@ test('a seating is found exactly when brute force finds one, and it is legal', (
   );
   fc.assert(
     fc.property(fc.array(one, { maxLength: 7 }), fc.shuffledSubarray(upTo(6)), (wants, held) => {
-      const demands = wants.map(([slots, paired], index) => demand(slots, index, paired));
-      const seats = match(
-        demands,
+      const candidates = wants.map(([slots, paired], index) => candidate(slots, index, paired));
+      const placements = match(
+        candidates,
         held.map((slot, index) => ({ key: `e${index}`, slot })),
       );
-      expect(seats !== undefined).toBe(canSeat(demands));
-      if (!seats) return;
-      const used = seats.flatMap(({ slot, partner }) => (partner === undefined ? [slot] : [slot, partner]));
-      expect(new Set(used).size).toBe(demands.length + demands.filter(({ paired }) => paired).length);
-      for (const { key, slots } of demands) expect(slots).toContain(seats.find((seat) => seat.key === key).slot);
+      expect(placements !== undefined).toBe(canPlace(candidates));
+      if (!placements) return;
+      const used = placements.flatMap(({ slot, partner }) => (partner === undefined ? [slot] : [slot, partner]));
+      expect(new Set(used).size).toBe(candidates.length + candidates.filter(({ paired }) => paired).length);
+      for (const { key, slots } of candidates)
+        expect(slots).toContain(placements.find((placement) => placement.key === key).slot);
     }),
     { numRuns: 20 * fc.readConfigureGlobal().numRuns },
   );
 });
 
 test('an event that is counting keeps its counter if the others can fit around it', () => {
-  const seats = match([demand(upTo(4), 0), demand(upTo(4), 1)], [{ key: 'e0', slot: 3 }]);
-  expect(seats.find(({ key }) => key === 'e0').slot).toBe(3);
+  const placements = match([candidate(upTo(4), 0), candidate(upTo(4), 1)], [{ key: 'e0', slot: 3 }]);
+  expect(placements.find(({ key }) => key === 'e0').slot).toBe(3);
 });

@@ -2,21 +2,18 @@ import fc from 'fast-check';
 import { openDriver } from '../../index';
 import { pmulab } from '../support/cli';
 import { sum } from '../support/numbers';
+import { measure, truthSince, valuesOf, watch } from './rig';
 import {
   affordable,
   build,
   durations,
   expectUntouched,
   lacks,
-  measure,
   presetNames,
   runsOn,
   scenarios,
   shortDurations,
-  truthSince,
-  valuesOf,
-  watch,
-} from './support';
+} from './scenarios';
 
 const bytesOf = (value) => JSON.stringify(value, (_, each) => (typeof each === 'bigint' ? `${each}n` : each));
 const durationsOn = (name) => durations.map((ns) => affordable(name, ns));

@@ -1,4 +1,4 @@
-import { allowingAllBut, bench, outcomesOf, saying, SLOW } from './bench';
+import { allowingAllBut, bench, outcomesOf, saying, SLOW } from './rig';
 
 const TAKEN = 'another owner reprogrammed its counter';
 

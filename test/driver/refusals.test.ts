@@ -1,6 +1,6 @@
 import { BusError } from '../../index';
 import { upTo } from '../support/numbers';
-import { allowing, allowingAllBut, bench, FAST, outcomesOf, saying, SLOW } from './bench';
+import { allowing, allowingAllBut, bench, FAST, outcomesOf, saying, SLOW } from './rig';
 
 const OFFCORE = 'cpu/event=0xb7,umask=1,offcore_rsp=0x10001/';
 const [DCLK, CHA_CLOCK] = ['uncore_imc_0/event=0xff/', 'uncore_cha_0/event=0/'];

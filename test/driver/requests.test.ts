@@ -1,7 +1,7 @@
 import { turnLengthNs } from '../../driver/plan/timing';
 import { BusError, DriverError, InputError, openDriver } from '../../index';
 import { upTo } from '../support/numbers';
-import { bench, FAST, outcomesOf, saying, SLOW } from './bench';
+import { bench, FAST, outcomesOf, saying, SLOW } from './rig';
 
 const linesOf = ({ counts }) => counts.map(({ event, value }) => [event, value]);
 
@@ -113,7 +113,7 @@ describe('changes', () => {
     expect(outcomesOf(measurement.stop())).toEqual([0n, 100n]);
   });
 
-  test('another unit keeps the rhythm of its turns', () => {
+  test('another unit keeps the timing of its turns', () => {
     const rig = bench('silvermont');
     const measurement = rig.start({ events: upTo(4).map((n) => `instructions:c=${n + 1}`), turn: '100ns' });
     rig.run(150);

@@ -2,18 +2,8 @@ import fc from 'fast-check';
 import { merge, Subject } from 'rxjs';
 import { openDriver } from '../../index';
 import { sum } from '../support/numbers';
-import {
-  build,
-  expectUntouched,
-  fewerRuns,
-  presetNames,
-  presets,
-  runsOn,
-  scenarios,
-  startSampling,
-  truthSince,
-  watch,
-} from './support';
+import { fewerRuns, startSampling, truthSince, watch } from './rig';
+import { build, expectUntouched, presetNames, presets, runsOn, scenarios } from './scenarios';
 
 const FLOPS = 'fp_ret_sse_avx_ops.all';
 

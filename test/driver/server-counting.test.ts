@@ -1,7 +1,8 @@
 import { createMachine, DriverError, encodeEvent, InputError, openDriver } from '../../index';
 import { boxOf, byRank, EN, everywhere, FREEZE_ALL, OV_EN, rig } from '../conformance/skylake-sp/rig';
 import { upTo } from '../support/numbers';
-import { boxesIn, dump, fullSockets, isRunning, measure, plainEvents, spy, valuesOf } from './server-support';
+import { measure, valuesOf, watch } from './rig';
+import { boxesIn, dump, fullSockets, isRunning, plainEvents } from './server-scenarios';
 
 const READS = 'UNC_M_RPQ_INSERTS';
 const [DRD, RFO] = ['UNC_CHA_TOR_INSERTS.IA_MISS_DRD', 'UNC_CHA_TOR_INSERTS.IA_MISS_RFO'];
@@ -16,43 +17,43 @@ describe('discovery', () => {
     ['nothing', 0xffff_ffffn],
   ])("leaves alone %s in a channel's place", (_, identity) => {
     const { machine } = rig(byRank);
-    const { bus, writes } = spy(machine.bus, { shown: { '0000:3a:0a.2/0': identity } });
+    const { bus, writes } = watch(machine.bus, { shown: { '0000:3a:0a.2/0': identity } });
     // The channel has memory, so a sum without it would be wrong.
     const [line] = measure(machine, { events: READS, cpus: [0] }, '1us', bus).counts;
     expect(line).toMatchObject({ status: 'not supported', reason: expect.stringContaining('uncore_imc_0@S0') });
     const apart = measure(machine, { events: READS, cpus: [0], per: 'box' }, '1us', bus);
     expect(valuesOf(apart)).toEqual([undefined, 2000n, 3000n, 4000n, 5000n, 6000n]);
-    expect(writes().filter(({ owner }) => owner === '0000:3a:0a.2')).toEqual([]);
+    expect(writes().filter(({ name }) => name === '0000:3a:0a.2')).toEqual([]);
   });
 
   test('leaves alone every kind of PCI box whose ID is wrong', () => {
     const { machine } = rig();
     const functions = fullSockets.flatMap(boxesIn).filter(({ pci }) => pci);
     const shown = Object.fromEntries(functions.map(({ owner }) => [`${owner}/0`, 0x204c_8086n]));
-    const { bus, writes } = spy(machine.bus, { shown });
+    const { bus, writes } = watch(machine.bus, { shown });
     const { counts } = measure(machine, { events: plainEvents.slice(5) }, '1us', bus);
     expect([counts.map(({ status }) => status), writes()]).toEqual([Array(4).fill('not supported'), []]);
   });
 
   test("leaves alone a decoy that shows an M3UPI's ID", () => {
     const { machine } = rig();
-    const { bus, writes } = spy(machine.bus, { shown: { '0000:5d:12.0/0': 0x204d_8086n } });
+    const { bus, writes } = watch(machine.bus, { shown: { '0000:5d:12.0/0': 0x204d_8086n } });
     measure(machine, { events: 'UNC_M3UPI_D2C_SENT', cpus: [0] }, '1us', bus);
-    const functions = new Set(writes().flatMap(({ owner }) => (typeof owner === 'string' ? [owner] : [])));
+    const functions = new Set(writes().flatMap(({ name }) => name ?? []));
     expect([...functions]).toEqual(['0000:5d:12.1', '0000:5d:12.2', '0000:5d:12.5']);
   });
 
   test('falls back on the MSRs where firmware hides the bus map and CAPID6', () => {
     const { machine } = rig(everywhere(1), { chas: 5 });
     const hidden = ['0000:80:08.2', '0000:85:1e.3'].flatMap((name) => [0, 0x9c, 0xcc].map((at) => `${name}/${at}`));
-    const { bus } = spy(machine.bus, { shown: Object.fromEntries(hidden.map((place) => [place, 0xffff_ffffn])) });
+    const { bus } = watch(machine.bus, { shown: Object.fromEntries(hidden.map((place) => [place, 0xffff_ffffn])) });
     const reading = measure(machine, { events: plainEvents, cpus: [4] }, '1ns', bus);
     expect(valuesOf(reading)).toEqual([1n, 1n, 5n, 6n, 6n, 6n, 2n, 3n, 3n]);
   });
 
   test('refuses a sum that would leave out a socket whose UBox is hidden', () => {
     const { machine } = rig(everywhere(1), { chas: 5 });
-    const { bus, writes } = spy(machine.bus, { shown: { '0000:80:08.0/0': 0xffff_ffffn } });
+    const { bus, writes } = watch(machine.bus, { shown: { '0000:80:08.0/0': 0xffff_ffffn } });
     for (const line of measure(machine, { events: plainEvents.slice(5) }, '1ns', bus).counts)
       expect(line).toMatchObject({
         value: undefined,
@@ -65,7 +66,7 @@ describe('discovery', () => {
 
   test('takes Cascade Lake, and refuses Cooper Lake before any access', () => {
     const stepping = (eax) => {
-      const { bus, accesses } = spy(rig().bus);
+      const { bus, accesses } = watch(rig().bus);
       const cpuid = (cpu, leaf, subleaf) => ({ ...bus.cpuid(cpu, leaf, subleaf), ...(leaf === 1 && { eax }) });
       const disguised = new Proxy({}, { get: (_, key) => (key === 'cpuid' ? cpuid : bus[key]) });
       return { accesses, count: () => openDriver(disguised).start({ events: READS }).stop().counts[0].status };
@@ -111,12 +112,12 @@ describe('programming', () => {
     ['uncore_upi_0/event=0x4,umask=0x8/', 0n, 0x400804n],
     ['uncore_upi_0/event=0x4,umask=0x18,opc=1/', 1n, 0x401804n],
   ])('writes both dwords of a UPI control, the high one first: %s', (events, high, low) => {
-    const { bus, writes } = spy(rig().bus);
+    const { bus, writes } = watch(rig().bus);
     openDriver(bus)
       .start({ events, cpus: [0] })
       .stop();
-    const control = writes().filter(({ at }) => at === 0x350 || at === 0x354);
-    expect(control.map(({ at }) => at)).toEqual(control.map((_, n) => (n % 2 === 0 ? 0x354 : 0x350)));
+    const control = writes().filter(({ offset }) => offset === 0x350 || offset === 0x354);
+    expect(control.map(({ offset }) => offset)).toEqual(control.map((_, n) => (n % 2 === 0 ? 0x354 : 0x350)));
     const enabling = control.findIndex(({ value }) => value & EN);
     expect([control[enabling - 1].value, control[enabling].value]).toEqual([high, low]);
   });
@@ -142,7 +143,7 @@ describe('programming', () => {
     expect(line).toMatchObject({ status: 'not supported', reason: expect.stringContaining('threshold') });
   });
 
-  test('seats constrained events where they count, whatever their order', () => {
+  test('places constrained events where they count, whatever their order', () => {
     const events = [
       'UNC_IIO_LINK_NUM_CORR_ERR',
       'UNC_IIO_DATA_REQ_BY_CPU.MEM_READ.PART0',
@@ -159,7 +160,7 @@ describe('reading', () => {
   test.each(upTo(12))('is never torn when the carry comes %d accesses into it', (early) => {
     const { machine, run, open } = rig();
     let isSlow = false;
-    const { bus } = spy(machine.bus, { after: () => isSlow && run(1) });
+    const { bus } = watch(machine.bus, { after: () => isSlow && run(1) });
     const measurement = openDriver(bus).start({ events: 'uncore_imc_0/event=0x10/', cpus: [0] });
     run(2 ** 32 - early);
     isSlow = true;
@@ -174,7 +175,7 @@ describe('reading', () => {
     const events = ['UNC_IIO_FREE_RUNNING_BW_IN.PORT2', 'UNC_IIO_FREE_RUNNING_IOCLK'];
     const { machine } = rig({ events: { [events[0]]: 4 } }, oneCha);
     machine.advance({ ns: 2n ** 34n - 5n });
-    const { bus, writes } = spy(machine.bus);
+    const { bus, writes } = watch(machine.bus);
     const reading = measure(machine, { events }, '300s', bus);
     expect([valuesOf(reading), writes()]).toEqual([[4n * 4n * 300n * 10n ** 9n, 4n * 300n * 10n ** 9n], []]);
   });

@@ -2,18 +2,8 @@ import fc from 'fast-check';
 import { openDriver } from '../../index';
 import { eventOf } from '../conformance/skylake-sp/rig';
 import { sum } from '../support/numbers';
-import {
-  boxesIn,
-  build,
-  dump,
-  fewerRuns,
-  isRunning,
-  measure,
-  plainEvents,
-  registersOf,
-  scenarios,
-  spy,
-} from './server-support';
+import { fewerRuns, measure, watch } from './rig';
+import { boxesIn, build, dump, isRunning, plainEvents, registersOf, scenarios } from './server-scenarios';
 
 /** Events that follow from the traffic, and so differ from socket to socket. Some need a filter or a high dword. */
 const traffic = {
@@ -31,7 +21,7 @@ function strays(writes, sockets) {
     ...sockets.flatMap(boxesIn).flatMap((box) => [...registersOf(box), box.status].map((at) => `${box.owner}/${at}`)),
     ...sockets.flatMap(({ cpus }) => [0x701, 0x390, 0x834].map((at) => `${cpus[0]}/${at}`)),
   ]);
-  return writes.filter(({ owner, at }) => !allowed.has(`${owner}/${at}`));
+  return writes.filter(({ cpu, address, name, offset }) => !allowed.has(`${name ?? cpu}/${offset ?? address}`));
 }
 
 test('on any topology and from any start, each box has its exact count, and is put back', () => {
@@ -39,7 +29,7 @@ test('on any topology and from any start, each box has its exact count, and is p
     fc.property(scenarios, fc.oneof(fc.bigInt(1n, 10n ** 7n), fc.bigInt(1n, 3n * 10n ** 11n)), (scenario, ns) => {
       const { machine, sockets, measured, cpus } = build(scenario);
       const before = dump(machine.bus, sockets);
-      const { bus, writes } = spy(machine.bus);
+      const { bus, writes } = watch(machine.bus);
       const { counts } = measure(machine, { events, cpus, per: 'box' }, { ns }, bus);
 
       const expected = (event) =>
@@ -90,7 +80,7 @@ test('whichever access fails, the error comes out and everything is put back', (
       const attempt = (failAt) => {
         const { machine, sockets, measured, cpus } = build(scenario);
         const before = dump(machine.bus, sockets);
-        const { bus, accesses, writes } = spy(machine.bus, { failAt });
+        const { bus, accesses, writes } = watch(machine.bus, { failAt });
         let [error, beforeRestoring] = [undefined, 0];
         try {
           const measurement = openDriver(bus).start({ events: multiplexed, cpus });
@@ -122,7 +112,7 @@ test('sampling every box at once loses no event, and leaves each socket running'
       const present = (event) => measured.flatMap(boxesIn).filter((box) => eventOf(box) === event);
       const wanted = sampled.filter((event) => present(event).length > 0);
       const before = dump(machine.bus, sockets);
-      const { bus, writes } = spy(machine.bus);
+      const { bus, writes } = watch(machine.bus);
       const sampling = openDriver(bus).sample({ events: wanted, period, cpus });
       let delivered = 0n;
       sampling.samples.subscribe(() => delivered++);

@@ -1,21 +1,14 @@
 import { DriverError, openDriver } from '../../index';
 import { boxOf, byRank, everywhere, eventOf, oneOfEach, rig, UNFREEZE_ALL } from '../conformance/skylake-sp/rig';
 import { upTo } from '../support/numbers';
-import { dump, isRunning, spy } from './server-support';
+import { startSampling, watch } from './rig';
+import { dump, isRunning } from './server-scenarios';
 
 const small = { sockets: 1, chas: 1, dimms: 2, per_socket: [] };
 const smallSockets = [
   { buses: [0, 0x17, 0x3a, 0x5d], segment: 0, chas: 1, trained_links: [], dimms: [0, 1], cpus: [0] },
 ];
 const [READS, TRANSITIONS] = ['UNC_M_RPQ_INSERTS', 'UNC_P_CORE_TRANSITION_CYCLES'];
-
-function startSampling(bus, request) {
-  const sampling = openDriver(bus).sample(request);
-  const samples = [];
-  // `stop` throws the same error.
-  sampling.samples.subscribe({ next: (sample) => samples.push(sample), error: () => undefined });
-  return { sampling, samples };
-}
 
 test.each(oneOfEach.filter(({ unit }) => unit !== 'cha'))(
   '$name gives a sample at the end of each period, on a CPU of its socket',
@@ -52,11 +45,11 @@ test('channels that share a global bit each give their own samples', () => {
 test('the handler clears every status bit before it unfreezes the socket', () => {
   const { machine, read, run, open } = rig(everywhere(1), small);
   const pending = [];
-  const after = ({ at, value }) => {
-    if (at === 0x700 && value !== undefined && value & UNFREEZE_ALL)
+  const after = ({ address, value }) => {
+    if (address === 0x700 && value !== undefined && value & UNFREEZE_ALL)
       pending.push(read(0x701) | open(boxOf('imc', 1)).status() | read(0x716));
   };
-  const { samples } = startSampling(spy(machine.bus, { after }).bus, { events: [READS, TRANSITIONS], period: 100 });
+  const { samples } = startSampling(watch(machine.bus, { after }).bus, { events: [READS, TRANSITIONS], period: 100 });
   run(100);
   expect([samples.length, new Set(pending)]).toEqual([3, new Set([0n])]);
 });
@@ -93,7 +86,7 @@ test.each([
   [['UNC_CHA_TOR_INSERTS.IA_MISS_DRD', 'UNC_CHA_TOR_INSERTS.IA_MISS_RFO'], /cannot take turns/],
   [['UNC_CHA_CLOCKTICKS'], /no documented bit for interrupts/],
 ])('%j is refused before any write', (events, message) => {
-  const { bus, writes } = spy(rig().bus);
+  const { bus, writes } = watch(rig().bus);
   const start = () => openDriver(bus).sample({ events, period: 100 });
   expect(start).toThrow(DriverError);
   expect(start).toThrow(message);
@@ -104,7 +97,7 @@ test('whichever access of the handler fails, the socket is restored and left run
   const attempt = (failAt) => {
     const { machine, run, read } = rig({ events: { [READS]: 1 } }, { ...small, cores: 1, smt: false });
     const before = dump(machine.bus, smallSockets);
-    const { bus, accesses } = spy(machine.bus, { failAt });
+    const { bus, accesses } = watch(machine.bus, { failAt });
     const { sampling } = startSampling(bus, { events: 'uncore_imc_1/event=0x10/', period: 100 });
     const first = accesses.length;
     run(150);

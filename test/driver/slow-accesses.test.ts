@@ -1,5 +1,5 @@
 import { sum, upTo } from '../support/numbers';
-import { bench, FAST, outcomesOf, SLOW } from './bench';
+import { bench, FAST, outcomesOf, SLOW } from './rig';
 
 const faults = ['access-time=1us'];
 const lengthsOf = ({ spans }) => spans.map(({ fromNs, toNs }) => toNs - fromNs);

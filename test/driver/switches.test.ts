@@ -1,4 +1,4 @@
-import { bench, EN, FAST, outcomesOf, saying, SLOW } from './bench';
+import { bench, EN, FAST, outcomesOf, saying, SLOW } from './rig';
 
 const [DCLK, UCLK, PCU_CLOCK] = ['uncore_imc_0/event=0xff/', 'uncore_ubox/event=0xff/', 'uncore_pcu/event=0/'];
 const SWITCHED_OFF = 'its counter was switched off or frozen from outside, or its filter was changed';
@@ -28,7 +28,7 @@ describe('a switch that goes off in mid-run is set again, and only its lap is lo
     rig.expectRestored();
   });
 
-  test('by `add` too, and for the counters that rest', () => {
+  test('by `add` too, and for the counters that are between turns', () => {
     const rig = bench('silvermont');
     const measurement = rig.start({ events: ['branches', '{instructions:c=1,instructions:c=2}'] });
     rig.write(0x38f, 0n);

@@ -1,5 +1,5 @@
 import { upTo } from '../support/numbers';
-import { allowingAllBut, bench, outcomesOf, SLOW } from './bench';
+import { allowingAllBut, bench, outcomesOf, SLOW } from './rig';
 
 const thresholds = (count) => upTo(count).map((n) => `instructions:c=${n + 1}`);
 const offcore = (value) => `cpu/event=0xb7,umask=1,offcore_rsp=${value}/`;

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { createMachine } from '../../index';
-import { dumpRegisters } from '../driver/support';
+import { dumpRegisters } from '../driver/scenarios';
 import { msr, WRAP } from './oracle';
 import { oneCpu, refusal } from './support';
 

@@ -1,40 +1,11 @@
+// Random Skylake-SP machines for the property tests, and their uncore registers as literals.
 import fc from 'fast-check';
-import { BusError, createMachine, openDriver } from '../../index';
+import { createMachine } from '../../index';
 import { boxes, EN, eventOf, FREEZE_ALL, fullDies, oneOfEach, WRAP } from '../conformance/skylake-sp/rig';
 import { upTo } from '../support/numbers';
 
-export const valuesOf = ({ counts }) => counts.map(({ value }) => value);
 export const plainEvents = oneOfEach.map((box) => eventOf(box));
 const digits = (value, count) => value.toString(16).padStart(count, '0');
-
-export function measure(machine, request, span, bus = machine.bus) {
-  const measurement = openDriver(bus).start(request);
-  machine.advance(span);
-  return measurement.stop();
-}
-
-/**
- * A bus that records its MSR and PCI accesses.
- * @param failAt the number of the access that it refuses
- * @param shown a PCI dword as it is to read, by `function/offset`
- * @param after what happens after each access
- */
-export function spy(bus, { failAt = -1, shown = {}, after = undefined } = {}) {
-  const accesses = [];
-  const recorded = (method) => (owner, at, value) => {
-    if (accesses.push({ owner, at, value }) - 1 === failAt) throw new BusError('EIO', 'injected');
-    const result = (method === 'readPci' ? shown[`${owner}/${at}`] : undefined) ?? bus[method](owner, at, value);
-    after?.({ owner, at, value });
-    return result;
-  };
-  const own = Object.fromEntries(['readMsr', 'writeMsr', 'readPci', 'writePci'].map((name) => [name, recorded(name)]));
-  const forward = (key) => (typeof bus[key] === 'function' ? bus[key].bind(bus) : bus[key]);
-  return {
-    bus: new Proxy({}, { get: (_, key) => own[key] ?? forward(key) }),
-    accesses,
-    writes: () => accesses.filter(({ value }) => value !== undefined),
-  };
-}
 
 const pick = (count, least = 0) => fc.subarray(upTo(count), { minLength: least });
 
@@ -168,6 +139,3 @@ export const fullSockets = fullDies.per_socket.map(({ buses }, id) => ({
   ...{ id, buses, segment: 0, chas: 28 },
   ...{ trained_links: upTo(3), dimms: upTo(6), cpus: [4 * id] },
 }));
-
-/** Part of the usual number of runs, for a property that is slow. */
-export const fewerRuns = (divisor) => ({ numRuns: Math.ceil(fc.readConfigureGlobal().numRuns / divisor) });

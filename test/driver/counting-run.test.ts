@@ -5,7 +5,7 @@ import { fits } from '../../driver/plan/plan';
 import { eventKey } from '../../events/event-spec';
 import { parseEvent } from '../../events/parse-event';
 import { upTo } from '../support/numbers';
-import { bench, FAST } from './bench';
+import { bench, FAST } from './rig';
 
 const thresholds = (count, more = '') => upTo(count).map((n) => `instructions:c=${n + 1}${more}`);
 
@@ -90,7 +90,7 @@ test('the counter of an event is known while it has one', () => {
   expect(counters.counterOf(drivers[1], eventKey(events[0]))).toBeUndefined();
 });
 
-test('a box keeps its rhythm when another of its lane is given other events', () => {
+test('a box keeps its turns when another box on its timer is given other events', () => {
   const { parse, run, counters, drivers } = parts('knl', { cores: 2 });
   const events = parse(thresholds(4));
   const group = new GroupTotals([eventKey(events[0])]);

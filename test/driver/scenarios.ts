@@ -1,7 +1,9 @@
+// Random machines, starting registers and requests for the property tests, with each preset's registers as literals.
 import fc from 'fast-check';
-import { BusError, createMachine, openDriver } from '../../index';
+import { BusError, createMachine } from '../../index';
 import { upTo } from '../support/numbers';
 import { intelPresets } from './intel-presets';
+import { fewerRuns } from './rig';
 
 export const oneCpu = { extends: 'zen5', cores: 1, smt: false, umcs: 1 };
 
@@ -200,58 +202,10 @@ export function dumpRegisters(machine, { unrestored = false } = {}) {
     .flatMap((cpu) => addresses.map((at) => `${cpu} ${at.toString(16)} ${bus.readMsr(cpu, at).toString(16)}`));
 }
 
-/** Holds a machine to a twin that no driver touched, so another owner's counters must have run on, too. */
+/** Compares a machine with a copy that no driver touched, so other owners' counters must also have kept running. */
 export function expectUntouched(machine, scenario) {
   const twin = build(scenario);
   twin.advance({ ns: machine.bus.clock.nowNs() - twin.bus.clock.nowNs() });
   const [found, expected] = [dumpRegisters(machine), dumpRegisters(twin)];
   expect(found.filter((line, n) => line !== expected[n])).toEqual(expected.filter((line, n) => line !== found[n]));
 }
-
-/** A bus that records its register accesses, and refuses the one numbered `failAt`. */
-export function watch(bus, { failAt = -1, ...overrides } = {}) {
-  const accesses = [];
-  const record = (access) => {
-    if (accesses.push(access) - 1 === failAt) throw new BusError('EIO', 'injected');
-  };
-  const own = {
-    readMsr: (cpu, address) => (record({ cpu, address }), bus.readMsr(cpu, address)),
-    writeMsr: (cpu, address, value) => (record({ cpu, address, value }), bus.writeMsr(cpu, address, value)),
-    readPci: (name, offset) => (record({ name, offset }), bus.readPci(name, offset)),
-    writePci: (name, offset, value) => (record({ name, offset, value }), bus.writePci(name, offset, value)),
-    readMmio: (physical) => (record({ physical }), bus.readMmio(physical)),
-    ...overrides,
-  };
-  const forward = (key) => (typeof bus[key] === 'function' ? bus[key].bind(bus) : bus[key]);
-  return {
-    bus: new Proxy({}, { get: (_, key) => (key in own ? own[key] : forward(key)) }),
-    accesses,
-    writes: () => accesses.filter(({ value }) => value !== undefined),
-  };
-}
-
-export function measure(machine, request, span, bus = machine.bus) {
-  const measurement = openDriver(bus).start(request);
-  machine.advance(span);
-  return measurement.stop();
-}
-
-export function startSampling(bus, request) {
-  const sampling = openDriver(bus).sample(request);
-  const samples = [];
-  // `stop` throws the same error.
-  sampling.samples.subscribe({ next: (sample) => samples.push(sample), error: () => undefined });
-  return { sampling, samples };
-}
-
-export const valuesOf = ({ counts }) => counts.map(({ value }) => value);
-
-/** Gives a function that says how often each event has really happened since this call. */
-export function truthSince(machine, events, where = {}) {
-  const now = () => events.map((event) => machine.trueCount(event, where));
-  const start = now();
-  return () => now().map((count, n) => count - start[n]);
-}
-
-/** Part of the usual number of runs, for a property that is slow. */
-export const fewerRuns = (divisor) => ({ numRuns: Math.ceil(fc.readConfigureGlobal().numRuns / divisor) });

@@ -1,5 +1,5 @@
 import { BusError } from '../../index';
-import { allowingAllBut, bench, FAST, outcomesOf, SLOW } from './bench';
+import { allowingAllBut, bench, FAST, outcomesOf, SLOW } from './rig';
 
 const [CYCLES, FLOPS] = [0x430076n, 'fp_ret_sse_avx_ops.all'];
 const [DCLK, CLOCK] = ['uncore_imc_0/event=0xff/', 'UNC_CLOCK.SOCKET'];
@@ -99,7 +99,7 @@ test("a freeze of another owner's making does not wake a counter that it had pau
   expect(rig.read(0xc4)).toBe(0n);
 });
 
-test('a measurement whose counters rest is company enough to do without the freeze', () => {
+test('the freeze is not used beside a measurement whose counters are between turns', () => {
   const rig = bench('skylake');
   const measurement = rig.start({ events: FAST });
   rig.write(0x38d, 0n);
@@ -108,7 +108,7 @@ test('a measurement whose counters rest is company enough to do without the free
   measurement.stop();
 });
 
-test("the client's global enable stays for a newcomer, though another counter was paused before, or a box cannot be read", () => {
+test("the client's global enable stays set for an owner that came later, though another counter was paused before, or a box cannot be read", () => {
   const readMsr = (bus) => (cpu, address) => {
     if (address === 0x710) throw new BusError('EPERM', 'refused');
     return bus.readMsr(cpu, address);
@@ -120,7 +120,7 @@ test("the client's global enable stays for a newcomer, though another counter wa
   expect(rig.read(0xe01)).toBe(0x20000000n);
 });
 
-test('a later measurement does not take a newcomer for one that was paused', () => {
+test('a later measurement does not mistake a newly started counter for one that was paused', () => {
   const rig = bench('skylake');
   const first = rig.start({ events: CLOCK });
   rig.write(0x3b3, 0x400181n);
@@ -129,13 +129,13 @@ test('a later measurement does not take a newcomer for one that was paused', () 
   expect(rig.read(0xe01) >> 29n).toBe(1n);
 });
 
-test('the witness of a sampling keeps out of the boxes that are sampled', () => {
+test('the freeze detector of a sampling keeps out of the boxes that are sampled', () => {
   const rig = bench('skylake-sp');
   rig.sample({ events: ['uncore_pcu/event=0x60/', DCLK], period: 1000 });
   expect([rig.read(0x714), rig.read(0x703)]).toEqual([0n, 0x400000n]);
 });
 
-test('the witness gives up at the first refusal of a kernel that is locked down', () => {
+test('the freeze detector gives up at the first refusal of a kernel that is locked down', () => {
   const writeMsr = () => {
     throw new BusError('EPERM', 'locked down');
   };
@@ -149,7 +149,7 @@ test('a wrong box is named beside the first and the last that there are', () => 
   );
 });
 
-test("a witness that must share a CHA with the run leaves the run's filters alone", () => {
+test("a freeze detector that must share a CHA with the run leaves the run's filters alone", () => {
   const misses = 'UNC_CHA_TOR_INSERTS.IA_MISS_DRD';
   const faults = ['pcu_0', 'ubox_0', 'imc_0', 'imc_1'].map((box) => `dead-box=uncore_${box}`);
   const rig = bench('skylake-sp', { faults, workload: { events: { [misses]: 3 } } });
