@@ -19,6 +19,20 @@ export function cached<K, V>(
   return value;
 }
 
+const MOST_MEMOIZED = 8192;
+
+/** Caches a function's results. A full cache is emptied, because the keys are users' text and may never repeat. */
+export function memoize<V extends object | null>(compute: (key: string) => V): (key: string) => V {
+  const cache = new Map<string, V>();
+  return (key) => {
+    let value = cache.get(key);
+    if (value !== undefined) return value;
+    if (cache.size === MOST_MEMOIZED) cache.clear();
+    cache.set(key, (value = compute(key)));
+    return value;
+  };
+}
+
 export function lazy<T>(make: () => T): () => T {
   let made: { value: T } | undefined;
   return () => (made ??= { value: make() }).value;

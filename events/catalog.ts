@@ -81,6 +81,15 @@ export class Catalog {
     return this.index.family(name);
   }
 
+  /** The words for a term's values. Without a term, the words that stand alone after a colon. */
+  namedValues(unit: UnitType, term?: string): NamedValue[] {
+    return this.contents.values?.filter((value) => value.unit === unit.name && value.term === term) ?? [];
+  }
+
+  modifierRules(unit: UnitType): ModifierRule[] {
+    return this.contents.modifiers?.filter((rule) => rule.unit === unit.name) ?? [];
+  }
+
   withCode(unit: UnitType, code: number): readonly CatalogEvent[] {
     return this.index.withCode(unit, code);
   }

@@ -2,8 +2,7 @@ import { present } from '../base/collections';
 import { hex } from '../base/numbers';
 import { configMask, openFilterBits, type UnitType } from '../pmu/unit';
 import type { Catalog } from './catalog';
-import type { CatalogEvent } from './family';
-import { withoutMask } from './resolve/named-event';
+import { type CatalogEvent, withoutMask } from './family';
 
 /** The fewest masks of one family that add up to `umask` exactly. */
 function masksAddingUpTo(candidates: readonly CatalogEvent[], umask: number): CatalogEvent[] {
@@ -46,9 +45,7 @@ export function describeControl(catalog: Catalog, unit: UnitType, control: bigin
   const differs = (term: string): boolean => present(fields[term]).isSet(config ^ implied);
   const others = unit.terms.filter((term) => term !== 'umask');
   const isSwitchedBy = (term: string): boolean =>
-    catalog.contents.modifiers?.some(
-      (rule) => rule.unit === unit.name && rule.enables === term && differs(rule.term),
-    ) ?? false;
+    catalog.modifierRules(unit).some((rule) => rule.enables === term && differs(rule.term));
   // A filter is given whole or not at all, because its defaults depend on which of its fields are named.
   const filterDiffers = others.some((term) => filterTerms.includes(term) && differs(term));
   for (const term of others) {

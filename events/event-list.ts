@@ -1,32 +1,10 @@
-import { cached } from '../base/collections';
+import { cached, memoize } from '../base/collections';
 import { InputError, quote } from '../base/input/input-error';
-import { refuseDeepNesting, refuseLongText } from '../base/input/limits';
+import { refuseLongText } from '../base/input/limits';
 import type { Catalog } from './catalog';
 import type { EventSpec } from './event-spec';
 import { parseEvent } from './parse-event';
-
-/**
- * Splits at the commas that stand outside brackets and outside a pair of `fence` characters.
- * Unbalanced text is left in one piece, for its own parser to explain.
- */
-export function splitList(text: string, fence: '/' | '@'): string[] {
-  const items: string[] = [];
-  let start = 0;
-  let depth = 0;
-  let fenced = false;
-  for (let index = 0; index < text.length; index++) {
-    const character = text.charAt(index);
-    if (character === fence) fenced = !fenced;
-    else if (fenced) continue;
-    else if ('{(['.includes(character)) refuseDeepNesting(++depth);
-    else if ('})]'.includes(character)) depth--;
-    else if (character === ',' && depth <= 0) {
-      items.push(text.slice(start, index));
-      start = index + 1;
-    }
-  }
-  return [...items, text.slice(start)].map((item) => item.trim()).filter(Boolean);
-}
+import { splitList } from './syntax/split-list';
 
 function parseGroup(catalog: Catalog, text: string): EventSpec[] {
   const close = text.lastIndexOf('}');
@@ -40,20 +18,19 @@ function parseGroup(catalog: Catalog, text: string): EventSpec[] {
   return members.map((member) => parseEvent(catalog, member + modifiers));
 }
 
-const MOST_REMEMBERED = 1024;
-/** A campaign asks for the same events in case after case. */
-const remembered = new WeakMap<Catalog, Map<string, EventSpec[][]>>();
+function parseGroups(catalog: Catalog, text: string): EventSpec[][] {
+  const items = splitList(text, '/');
+  if (items.length === 0) throw new InputError('an event string is empty');
+  return items.map((item) => (item.startsWith('{') ? parseGroup(catalog, item) : [parseEvent(catalog, item)]));
+}
 
-/** perf's `a,{b,c}:u,d`, as groups. An event outside braces is a group of one. */
+/** Lists are cached, because `verify` asks for the same events in case after case. */
+const caches = new WeakMap<Catalog, (text: string) => EventSpec[][]>();
+
+/** Parses perf's `a,{b,c}:u,d` into groups. An event outside braces is a group of one. */
 export function parseEventList(catalog: Catalog, text: string): EventSpec[][] {
   refuseLongText('event string', text);
-  const known = cached(remembered, catalog, () => new Map<string, EventSpec[][]>());
-  if (known.size === MOST_REMEMBERED) known.clear();
-  const groups = cached(known, text, () => {
-    const items = splitList(text, '/');
-    if (items.length === 0) throw new InputError('an event string is empty');
-    return items.map((item) => (item.startsWith('{') ? parseGroup(catalog, item) : [parseEvent(catalog, item)]));
-  });
-  // Copies, since a measurement tells two mentions of an event apart by identity.
-  return groups.map((group) => group.map((event) => ({ ...event })));
+  const groupsOf = cached(caches, catalog, () => memoize((list) => parseGroups(catalog, list)));
+  // Each call returns copies, because a measurement tells two mentions of an event apart by identity.
+  return groupsOf(text).map((group) => group.map((event) => ({ ...event })));
 }

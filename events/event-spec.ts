@@ -39,6 +39,9 @@ export interface EventSpec {
 export const eventKey = ({ unit, control, filter, copy }: EventSpec): string =>
   `${unit.name}/${control}/${filter}${copy === undefined ? '' : `#${copy}`}`;
 
+/** perf's name for the event's unit, or for its one box. */
+export const pmuName = ({ unit, box }: EventSpec): string => (box === undefined ? unit.name : `${unit.name}_${box}`);
+
 const eventCode = ({ unit, config }: EventSpec): number => unit.control.fields.event.read(config);
 
 export const needsPair = (event: EventSpec): boolean =>

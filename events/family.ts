@@ -88,3 +88,14 @@ export function buildFamily(unit: UnitType, entry: EventDef): EventFamily {
   family.bare = named('') ?? named(entry.default ?? 'all') ?? (members.length === 1 ? members[0] : undefined);
   return family;
 }
+
+/** A family's event code, with no mask and only the settings that all its masks have. */
+export function withoutMask(family: EventFamily): CatalogEvent {
+  // Code 0 may only be the name of a fixed counter.
+  const member = present(family.members.find(({ code }) => code !== 0) ?? family.members[0]);
+  const { event, umask } = member.unit.control.fields;
+  const shared = family.members.reduce((bits, { config }) => bits & config, member.config);
+  const config = event.write(umask?.write(shared, 0) ?? shared, member.code);
+  const counters = family.members.every((each) => each.counters) ? member.counters : undefined;
+  return { ...member, config, umask: 0, config1: undefined, level: undefined, counters };
+}

@@ -5,11 +5,11 @@ import type { Catalog } from './catalog';
 import type { MetricDef } from './catalog-file';
 import type { EventSpec } from './event-spec';
 import { type Formula, mapTerms, termsOf } from './formula';
-import { splitList } from './event-list';
-import { boxName, localName } from './syntax/manual-notation';
+import { splitList } from './syntax/split-list';
+import { boxName, localName } from './resolve/box-names';
 import { parseEvent } from './parse-event';
 import { parseFormula, type FormulaTerm } from './syntax/parse-formula';
-import { RAW_CODE } from './resolve/pmu-event';
+import { RAW_CODE } from './syntax/event-syntax';
 import { withWatched } from './watchers';
 
 /** Linux's name for the length of the measurement, in seconds. */

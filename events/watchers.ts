@@ -1,13 +1,14 @@
-import { InputError, quote } from '../base/input/input-error';
+import { at, InputError, quote } from '../base/input/input-error';
 import { hex } from '../base/numbers';
 import { filtersOf } from '../pmu/filter';
 import type { Catalog } from './catalog';
-import type { EventSpec } from './event-spec';
-import { parseEvent } from './parse-event';
+import { encode } from './encode';
+import { type EventSpec, pmuName } from './event-spec';
+import { fromConfig } from './resolve/resolved-event';
 
 /**
- * Gives an event that watches counter 0, and names nothing to watch, the event of the list that must be there: the last
- * one before it, or else the first one after it. It takes over that event's filter.
+ * `COUNTER0_OCCUPANCY` watches whichever event is on counter 0. If its string names no such event, this picks one from
+ * the list: the last one before it that needs counter 0, or else the first one after it. Both get that event's filter.
  */
 export function withWatched(catalog: Catalog, event: EventSpec, list: readonly EventSpec[]): EventSpec {
   const { unit, box, config, watches, label } = event;
@@ -22,6 +23,8 @@ export function withWatched(catalog: Catalog, event: EventSpec, list: readonly E
   }
   const config1 =
     (watched.config1 ?? event.config1 ?? 0n) | ((watched.config & counterZero.mask) << BigInt(counterZero.shift));
-  const pmu = box === undefined ? unit.name : `${unit.name}_${box}`;
-  return { ...parseEvent(catalog, `${pmu}/config=${hex(config)},config1=${hex(config1)}/`), label };
+  // Results show this text as the event's expression.
+  const text = `${pmuName(event)}/config=${hex(config)},config1=${hex(config1)}/`;
+  const resolved = { ...fromConfig(unit, config), config1, box };
+  return { ...at(`event ${quote(text)}`, () => encode(catalog, resolved, text)), label };
 }

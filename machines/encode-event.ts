@@ -1,8 +1,8 @@
 import type { Catalog } from '../events/catalog';
 import { catalogFor, type CatalogOptions } from '../events/events-file';
-import { allowedCounters, fixedCounterFor, namesFixedCounter } from '../events/event-spec';
+import { allowedCounters, type EventSpec, fixedCounterFor, namesFixedCounter, pmuName } from '../events/event-spec';
 import { parseEvent } from '../events/parse-event';
-import { CommonForms } from '../events/syntax/common-forms';
+import { resolveCache } from '../events/resolve-cache';
 import { cached } from '../base/collections';
 import { parts, usualCounters } from '../pmu/parts';
 import type { UnitType } from '../pmu/unit';
@@ -26,39 +26,33 @@ export interface EncodedEvent {
   readonly fixed?: number;
 }
 
-/** Encodes events for one machine. */
-export class Encoder {
-  private readonly common: CommonForms<EncodedEvent>;
+type Encoder = (text: string) => EncodedEvent;
 
-  constructor(
-    private readonly catalog: Catalog,
-    private readonly countersOf: (unit: UnitType) => number,
-  ) {
-    this.common = new CommonForms(catalog, (name) => this.encodeInFull(name));
-  }
+function encodedEvent(event: EventSpec, counters: number): EncodedEvent {
+  const { config, config1, usr, os, control } = event;
+  return {
+    event: event.text,
+    pmu: pmuName(event),
+    config,
+    ...(config1 !== undefined && { config1 }),
+    usr,
+    os,
+    control,
+    counters: allowedCounters(event, counters),
+    ...(namesFixedCounter(event) && { fixed: fixedCounterFor(event) }),
+  };
+}
 
-  encode(text: string): EncodedEvent {
-    const match = this.common.match(text);
-    if (!match) return this.encodeInFull(text);
-    const { named, config, usr, os, control } = match;
-    return { event: text, pmu: named.pmu, config, usr, os, control, counters: named.counters.slice() };
-  }
-
-  encodeInFull(text: string): EncodedEvent {
-    const event = parseEvent(this.catalog, text);
-    const { unit, box, config, config1, usr, os, control } = event;
-    return {
-      event: event.text,
-      pmu: box === undefined ? unit.name : `${unit.name}_${box}`,
-      config,
-      ...(config1 !== undefined && { config1 }),
-      usr,
-      os,
-      control,
-      counters: allowedCounters(event, this.countersOf(unit)),
-      ...(namesFixedCounter(event) && { fixed: fixedCounterFor(event) }),
-    };
-  }
+function encoderOf(catalog: Catalog, countersOf: (unit: UnitType) => number): Encoder {
+  const toEncoded = (event: EventSpec): EncodedEvent => encodedEvent(event, countersOf(event.unit));
+  const fromCache = resolveCache(catalog, toEncoded);
+  return (text) => {
+    const found = fromCache(text);
+    if (!found) return toEncoded(parseEvent(catalog, text));
+    const { plain, config, usr, os, control } = found;
+    // The caller may change what it is given, so the cached list of counters is copied.
+    return { event: text, pmu: plain.pmu, config, usr, os, control, counters: plain.counters.slice() };
+  };
 }
 
 const partsByName = new Map(parts.map((part) => [part.name, part]));
@@ -67,17 +61,17 @@ const presetEncoders = new Map<MachineChoice, Encoder>();
 export function encoderFor(machine: MachineChoice, options?: CatalogOptions): Encoder {
   const preset = typeof machine === 'string' ? partsByName.get(machine) : undefined;
   if (preset) {
-    const make = (): Encoder => new Encoder(catalogFor(preset, options), (unit) => usualCounters(preset, unit));
+    const make = (): Encoder => encoderOf(catalogFor(preset, options), (unit) => usualCounters(preset, unit));
     return options?.eventsFiles === undefined ? cached(presetEncoders, machine, make) : make();
   }
   // The model takes longer to load than all the rest of `pmulab encode`, and a preset does without it.
   const { loadMachineSpec } = require('./load-machine') as typeof import('./load-machine');
   const { part, units } = loadMachineSpec(machine);
-  return new Encoder(
+  return encoderOf(
     catalogFor(part, options),
     (unit) => units.find((count) => count.unit === unit && count.boxes > 0)?.counters ?? 0,
   );
 }
 
 export const encodeEvent = (machine: MachineChoice, event: string, options?: CatalogOptions): EncodedEvent =>
-  ((options ? undefined : presetEncoders.get(machine)) ?? encoderFor(machine, options)).encode(event);
+  ((options ? undefined : presetEncoders.get(machine)) ?? encoderFor(machine, options))(event);

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { splitList } from '../../events/event-list';
+import { splitList } from '../../events/syntax/split-list';
 import { formatCpuList } from '../../base/input/cpu-list';
 import { InputError } from '../../base/input/input-error';
 import { hex } from '../../base/numbers';
@@ -32,7 +32,7 @@ function tableRow({ event, pmu, config, config1, usr, os, control, counters, fix
 }
 
 function encode(args: readonly string[], options: CommonOptions, output: Output, invocation: Invocation): void {
-  const encoder = encoderFor(machineChoice(options), { eventsFiles: options.eventsFile });
+  const encodeOne = encoderFor(machineChoice(options), { eventsFiles: options.eventsFile });
   const widths: number[] = [];
   const rows: string[][] = [];
   const printRows = (): void => {
@@ -55,7 +55,7 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
       const texts = splitList(list, '/');
       for (const text of texts.length > 0 ? texts : [list]) {
         attempt(text, place, () => {
-          const encoded = encoder.encode(text);
+          const encoded = encodeOne(text);
           if (options.json) output.line(jsonLine(encoded));
           else if (rows.push(tableRow(encoded)) >= ROWS_ALIGNED_AT_ONCE) printRows();
         });

@@ -1,6 +1,6 @@
 import { range } from '../../base/collections';
 import type { MetricDef } from '../catalog-file';
-import { boxName } from '../syntax/manual-notation';
+import { boxName } from '../resolve/box-names';
 import derived from './server/metrics.json';
 import terms from './server/terms.json';
 

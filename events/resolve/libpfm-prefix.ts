@@ -1,26 +1,25 @@
 import { InputError, quote, unknownName } from '../../base/input/input-error';
 import type { Part } from '../../pmu/part';
-import type { Draft } from '../syntax/draft';
 import table from './libpfm-pmus.json';
 
 /** One of libpfm4's PMUs. With `boxes`, its name is followed by a box's number. */
-interface Pmu {
+interface LibpfmPmu {
   readonly name: string;
   readonly unit: string;
   readonly parts: readonly string[];
   readonly boxes?: number;
 }
 
-const pmus: readonly Pmu[] = table;
+const pmus: readonly LibpfmPmu[] = table;
 
-/** What a prefix says of the event after it. */
-export interface Prefix {
+/** The unit, and perhaps the one box, that a prefix names. */
+interface Prefix {
   readonly unit: string;
   readonly box: number | undefined;
 }
 
-/** The word before libpfm4's `::`. A box's name without its number means every box. */
-export function readPrefix(part: Part, written: string): Prefix {
+/** Resolves the word before libpfm4's `::`. A box's name without its number means every box. */
+export function resolvePrefix(part: Part, written: string): Prefix {
   const name = written.toLowerCase();
   const [, stem, digits] = /^(.*\D)(\d{1,9})$/.exec(name) ?? [];
   const pmu = pmus.find((each) => each.name === name || (each.boxes !== undefined && each.name === stem));
@@ -36,11 +35,4 @@ export function readPrefix(part: Part, written: string): Prefix {
   if (Number(digits) >= pmu.boxes)
     throw new InputError(`there is no ${written}; the last is ${pmu.name}${pmu.boxes - 1}`);
   return { unit: pmu.unit, box: Number(digits) };
-}
-
-export function underPrefix({ unit, box }: Prefix, name: string, draft: Draft): Draft {
-  if (draft.unit.name !== unit)
-    throw new InputError(`${quote(name)} is an event of ${draft.unit.name}, not of ${unit}`);
-  draft.box = box;
-  return draft;
 }

@@ -1,9 +1,12 @@
 import { InputError, quote, unknownName } from '../../base/input/input-error';
 import { controlField, filterField, termName, termNames } from '../../pmu/unit';
-import { type Draft, parseSwitch, valueNamed } from '../syntax/draft';
+import type { Catalog } from '../catalog';
+import { splitAssignment } from '../syntax/event-syntax';
+import type { ResolvedEvent } from './resolved-event';
+import { parseFlag, valueNamed, withTerm } from './terms';
 
 /** libpfm4's one-letter names for control fields. */
-export const SHORT_TERMS = new Map([
+const SHORT_TERMS = new Map([
   ['c', 'cmask'],
   ['i', 'inv'],
   ['e', 'edge'],
@@ -13,71 +16,54 @@ export const SHORT_TERMS = new Map([
 /** perf's flags, which run together as in `:uk`. Only G and H depend on their letter case. */
 const PERF_FLAGS = /^[ukUKGHpP]+$/;
 
-function setRing(draft: Draft, ring: 'usr' | 'os', value: bigint): void {
-  if (!draft.unit.control.fields[ring])
-    throw new InputError(`${draft.unit.name} counters have no user or kernel filter`);
-  if (value > 1n) throw new InputError(`${ring === 'usr' ? 'u' : 'k'} is 0 or 1, not ${value}`);
-  draft[ring] = value === 1n;
+function withRing(event: ResolvedEvent, letter: string, value: bigint): ResolvedEvent {
+  const [{ unit }, ring] = [event, letter === 'u' ? 'usr' : 'os'];
+  if (!unit.control.fields[ring]) throw new InputError(`${unit.name} counters have no user or kernel filter`);
+  if (value > 1n) throw new InputError(`${letter} is 0 or 1, not ${value}`);
+  return { ...event, [ring]: value === 1n };
 }
 
-function applyPerfFlag(draft: Draft, flag: string): void {
-  if (flag === 'G' || flag === 'H') {
-    const field = draft.unit.control.fields[flag === 'G' ? 'guestOnly' : 'hostOnly'];
-    if (!field) throw new InputError(`${draft.unit.name} counters have no guest or host filter`);
-    draft.extraControl |= field.mask;
-  } else if (flag.toLowerCase() === 'p') {
-    throw new InputError('precise sampling is not modelled; leave out the p modifier');
-  } else {
-    setRing(draft, flag.toLowerCase() === 'u' ? 'usr' : 'os', 1n);
-  }
+function withPerfFlag(event: ResolvedEvent, flag: string): ResolvedEvent {
+  if (flag.toLowerCase() === 'p') throw new InputError('precise sampling is not modelled; leave out the p modifier');
+  if (flag !== 'G' && flag !== 'H') return withRing(event, flag.toLowerCase(), 1n);
+  const field = event.unit.control.fields[flag === 'G' ? 'guestOnly' : 'hostOnly'];
+  if (!field) throw new InputError(`${event.unit.name} counters have no guest or host filter`);
+  return { ...event, extraControl: event.extraControl | field.mask };
 }
 
-export function splitAssignment(token: string): [name: string, value: string | undefined] {
-  const equals = token.indexOf('=');
-  return equals < 0 ? [token.trim(), undefined] : [token.slice(0, equals).trim(), token.slice(equals + 1).trim()];
-}
-
-/**
- * One token after a colon: perf's flags, a libpfm4 modifier or a field by name.
- * @param masks other words that would have been right here, for the error message
- */
-export function applyModifier(draft: Draft, token: string, masks: () => string[] = () => []): void {
-  if (PERF_FLAGS.test(token)) {
-    for (const flag of token) applyPerfFlag(draft, flag);
-    return;
-  }
+/** Applies one token after a colon: perf's flags, a libpfm4 modifier or a field by name. */
+function withModifier(catalog: Catalog, event: ResolvedEvent, token: string, masks: () => string[]): ResolvedEvent {
+  if (PERF_FLAGS.test(token)) return token.split('').reduce(withPerfFlag, event);
+  const { unit } = event;
   const [written, value] = splitAssignment(token);
   const name = written.toLowerCase();
   if (name === '') throw new InputError('a colon has no modifier after it');
-  if (name === 'u' || name === 'k') return setRing(draft, name === 'u' ? 'usr' : 'os', parseSwitch(value ?? '1'));
+  if (name === 'u' || name === 'k') return withRing(event, name, parseFlag(value ?? '1'));
+  if (name === 'once_per_core' && value === undefined && unit.scope === 'thread')
+    return { ...event, oncePerCore: true };
+  const word = value === undefined ? valueNamed(catalog.namedValues(unit), name) : undefined;
+  if (word) return { ...event, words: [...event.words, word] };
 
-  if (name === 'once_per_core' && value === undefined && draft.unit.scope === 'thread') {
-    draft.oncePerCore = true;
-    return;
-  }
-
-  const { unit } = draft;
-  const word = value === undefined ? valueNamed(draft.namedValues(), name) : undefined;
-  if (word) return draft.addWord(word);
-
-  const rules = draft.catalog.contents.modifiers?.filter((rule) => rule.unit === unit.name) ?? [];
-  const code = unit.control.fields.event.read(draft.config);
-  const rule = rules.find((each) => each.name === name && (each.code ?? code) === code);
+  const rules = catalog.modifierRules(unit).filter((rule) => rule.name === name);
+  const rule = rules.find(({ code }) => code === undefined || code === unit.control.fields.event.read(event.config));
   const term = rule?.term ?? (termName(unit, name) === name ? (SHORT_TERMS.get(name) ?? name) : termName(unit, name));
   const field = controlField(unit, term) ?? filterField(unit, term);
   if (!field) {
     if (SHORT_TERMS.has(name)) throw new InputError(`${unit.name} counters have no ${term} field`);
-    if (rules.some((each) => each.name === name)) throw new InputError(`${name} does not apply to this event`);
-    throw unknownName('unit mask or modifier', written, [
-      ...masks(),
-      'u',
-      'k',
-      ...SHORT_TERMS.keys(),
-      ...termNames(unit),
-      ...draft.namedValues().map((each) => each.name),
-    ]);
+    if (rules.length > 0) throw new InputError(`${name} does not apply to this event`);
+    const words = catalog.namedValues(unit).map((each) => each.name);
+    const known = [...masks(), 'u', 'k', ...SHORT_TERMS.keys(), ...termNames(unit), ...words];
+    throw unknownName('unit mask or modifier', written, known);
   }
   if (value === undefined && field.width !== 1)
     throw new InputError(`${quote(written)} needs a value, as in ${name}=1`);
-  draft.setWritten(term, value ?? '1');
+  return withTerm(catalog, event, term, value ?? '1');
 }
+
+/** @param masks the other words that would have been right here, for the error message */
+export const withModifiers = (
+  catalog: Catalog,
+  start: ResolvedEvent,
+  tokens: readonly string[],
+  masks = (): string[] => [],
+): ResolvedEvent => tokens.reduce((event, token) => withModifier(catalog, event, token, masks), start);

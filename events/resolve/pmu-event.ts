@@ -3,14 +3,13 @@ import { parseInteger } from '../../base/numbers';
 import { termNames, type UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import type { CatalogEvent } from '../family';
-import { Draft } from '../syntax/draft';
-import { localName, qualified } from '../syntax/manual-notation';
-import { splitAssignment } from './modifiers';
-import { namedEvent } from './named-event';
+import { parseRawCode, RAW_CODE, splitAssignment } from '../syntax/event-syntax';
+import { inCatalogSpelling, localName } from './box-names';
+import { resolveNamedEvent } from './named-event';
+import { fromCatalog, fromConfig, type ResolvedEvent } from './resolved-event';
+import { configOf, withTerm } from './terms';
 
-export const RAW_CODE = /^r(?:0x)?([0-9a-f]{1,40})$/i;
-
-function findUnit(catalog: Catalog, name: string): { unit: UnitType; box?: number } | undefined {
+function findPmu(catalog: Catalog, name: string): { unit: UnitType; box?: number } | undefined {
   const named = (wanted: string): UnitType | undefined => catalog.part.units.find((unit) => unit.name === wanted);
   const lower = name.toLowerCase();
   const whole = named(lower);
@@ -20,64 +19,50 @@ function findUnit(catalog: Catalog, name: string): { unit: UnitType; box?: numbe
   return unit && (box === '*' ? { unit } : { unit, box: Number(box) });
 }
 
-/** A fixed clock that Linux shows under the first box of `unit`, and that is a unit of its own here. */
-function borrowedClock(catalog: Catalog, unit: UnitType): CatalogEvent | undefined {
+/** Linux shows some fixed clocks under the first box of another unit. Here, such a clock is a unit of its own. */
+function clockShownUnder(catalog: Catalog, unit: UnitType): CatalogEvent | undefined {
   const clock = catalog.event(`${unit.name}/clockticks`);
   return clock?.unit === unit ? undefined : clock;
 }
 
-function applyTerm(draft: Draft, token: string): void {
-  const [name, value] = splitAssignment(token);
-  const raw = value === undefined ? RAW_CODE.exec(name)?.[1] : undefined;
-  if (raw !== undefined) draft.addRegisterValue(BigInt(`0x${raw}`));
-  else if (name.toLowerCase() === 'name' && value) draft.label = value.replace(/^'(.*)'$/, '$1');
-  else if (name.toLowerCase() === 'config' && value !== undefined) draft.addRegisterValue(parseInteger(value));
-  else if (name.toLowerCase() === 'config1' && value !== undefined) draft.config1 = parseInteger(value);
-  else draft.setWritten(name, value ?? '1');
+function withPerfTerm(catalog: Catalog, event: ResolvedEvent, term: string): ResolvedEvent {
+  const [name, value] = splitAssignment(term);
+  const key = name.toLowerCase();
+  const control = value === undefined ? parseRawCode(name) : key === 'config' ? parseInteger(value) : undefined;
+  if (control !== undefined) return { ...event, config: event.config | configOf(event.unit, control) };
+  if (key === 'name' && value) return { ...event, label: value.replace(/^'(.*)'$/, '$1') };
+  if (key === 'config1' && value !== undefined) return { ...event, config1: parseInteger(value) };
+  return withTerm(catalog, event, name, value ?? '1');
 }
 
-/** perf's `pmu/term=value,…/`. A term may be an event's name, and so may the word before the slash. */
-export function pmuEvent(catalog: Catalog, head: string, body: string): Draft {
-  const tokens = body
-    .split(',')
-    .map((token) => token.trim())
-    .filter(Boolean);
-  const target = findUnit(catalog, head);
-  if (!target && !catalog.event(head) && !catalog.family(head)) {
-    throw unknownName(
-      'PMU',
-      head,
-      catalog.part.units.map((unit) => unit.name),
-    );
+/** Resolves perf's `pmu/term=value,…/`. An event's name may be one of the terms, or take the place of the PMU. */
+export function resolvePmuEvent(catalog: Catalog, head: string, terms: readonly string[]): ResolvedEvent {
+  const pmu = findPmu(catalog, head);
+  const isKnownEvent = (word: string): boolean => (catalog.event(word) ?? catalog.family(word)) !== undefined;
+  if (!pmu && !isKnownEvent(head)) {
+    const pmus = catalog.part.units.map((unit) => unit.name);
+    throw unknownName('PMU', head, pmus);
   }
-  const hasCode = tokens.some((token) => /^(event|config)\s*=/i.test(token) || RAW_CODE.test(token));
-  // Beside an event code, an unknown word is a mistyped term.
-  const isEventName = (token: string): boolean =>
-    hasCode
-      ? (catalog.event(token) ?? catalog.family(token)) !== undefined
-      : !token.includes('=') && !(target && termNames(target.unit).includes(token.toLowerCase()));
-  const [name, second] = target ? tokens.filter(isEventName) : [head];
-  if (second !== undefined) throw unknownName('term', second, target?.unit.terms ?? []);
+  const hasCode = terms.some((term) => /^(event|config)\s*=/i.test(term) || RAW_CODE.test(term));
+  // Beside an event code, an unknown word is a mistyped term. Without a code, it is a mistyped event.
+  const isEventName = (term: string): boolean =>
+    hasCode ? isKnownEvent(term) : !term.includes('=') && !(pmu && termNames(pmu.unit).includes(term.toLowerCase()));
+  const [name, second] = pmu ? terms.filter(isEventName) : [head];
+  if (second !== undefined) throw unknownName('term', second, pmu?.unit.terms ?? []);
 
-  const maskTerms = tokens.filter((token) => /^umask\s*=/i.test(token));
-  const spelling =
-    (target && name !== undefined ? localName(catalog, target.unit.name, name) : undefined) ?? name ?? head;
-  const draft =
-    name === undefined && target
-      ? new Draft(catalog, target.unit)
-      : namedEvent(catalog, ...qualified(catalog, spelling, maskTerms));
-  const clock = target && borrowedClock(catalog, target.unit);
-  if (target && draft.unit !== target.unit && draft.unit !== clock?.unit) {
-    throw new InputError(`${quote(name ?? '')} is an event of ${draft.unit.name}, not of ${target.unit.name}`);
-  }
-  for (const token of tokens) if (token !== name) applyTerm(draft, token);
-  if (name === undefined && !hasCode) {
+  const maskTerms = terms.filter((term) => /^umask\s*=/i.test(term));
+  const spelling = (pmu && name !== undefined ? localName(catalog, pmu.unit.name, name) : undefined) ?? name ?? head;
+  const start =
+    name === undefined && pmu
+      ? fromConfig(pmu.unit)
+      : resolveNamedEvent(catalog, ...inCatalogSpelling(catalog, spelling, maskTerms));
+  const clock = pmu && clockShownUnder(catalog, pmu.unit);
+  if (pmu && start.unit !== pmu.unit && start.unit !== clock?.unit)
+    throw new InputError(`${quote(name ?? '')} is an event of ${start.unit.name}, not of ${pmu.unit.name}`);
+  const event = terms.reduce((before, term) => (term === name ? before : withPerfTerm(catalog, before, term)), start);
+  if (name === undefined && !hasCode)
     throw new InputError(`no event is chosen; add event=CODE or an event's name between the slashes`);
-  }
-  if (clock?.config === draft.config) {
-    if (target?.box) throw new InputError(`only ${target.unit.name}_0 has the clock`);
-    return Object.assign(Draft.from(catalog, clock), { label: draft.label });
-  }
-  draft.box = target?.box;
-  return draft;
+  if (clock?.config !== event.config) return { ...event, box: pmu?.box };
+  if (pmu?.box) throw new InputError(`only ${pmu.unit.name}_0 has the clock`);
+  return { ...fromCatalog(clock), label: event.label };
 }

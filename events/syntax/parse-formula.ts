@@ -2,7 +2,7 @@ import { InputError, quote } from '../../base/input/input-error';
 import { refuseDeepNesting, refuseLongText } from '../../base/input/limits';
 import { Ratio } from '../../base/ratio';
 import { type Formula, mapTerms, type Operator } from '../formula';
-import { CONTROL_CLAUSE, FILTER_CLAUSE } from './manual-notation';
+import { CONTROL_CLAUSE, FILTER_CLAUSE } from './manual-clauses';
 
 /** An event or a metric, as it is written. With `sources`, the number of boxes that count the event. */
 export interface FormulaTerm {

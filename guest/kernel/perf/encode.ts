@@ -1,7 +1,8 @@
 import { hex } from '../../../base/numbers';
 import type { Catalog } from '../../../events/catalog';
 import type { EventSpec } from '../../../events/event-spec';
-import { Draft } from '../../../events/syntax/draft';
+import { encode } from '../../../events/encode';
+import { fromConfig } from '../../../events/resolve/resolved-event';
 import { filtersOf } from '../../../pmu/filter';
 import { anyThread, inCommittedOnly, inTransaction } from '../../../pmu/intel/core-unit';
 import { field } from '../../../pmu/layout';
@@ -60,7 +61,7 @@ function rawEncoding(unit: UnitType, attr: Attr, settings: PerfSettings): Encodi
  * driver's open filter, since perf's own list leaves it out of CHA events that would then count nothing.
  */
 function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: Encoding): EventSpec {
-  const event = new Draft(catalog, unit, config).finish(`${unit.name}/config=${hex(config)}/`);
+  const event = encode(catalog, fromConfig(unit, config), `${unit.name}/config=${hex(config)}/`);
   const filters = filtersOf(unit, event.control);
   // An event that watches counter 0 goes by that counter's filters, and sets none.
   if (filters.some(({ isCounterZero }) => isCounterZero))

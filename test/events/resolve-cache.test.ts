@@ -1,7 +1,10 @@
 import fc from 'fast-check';
+import { memoize } from '../../base/collections';
 import { catalogOf } from '../../events/catalogs';
+import { allowedCounters } from '../../events/event-spec';
+import { parseEvent } from '../../events/parse-event';
 import { parts, usualCounters } from '../../pmu/parts';
-import { encoderFor } from '../../machines/encode-event';
+import { encodeEvent } from '../../machines/encode-event';
 import { loadMachineSpec } from '../../machines/load-machine';
 
 const outcome = (action) => {
@@ -23,8 +26,16 @@ const modifier = fc.oneof(
 );
 
 describe.each(parts.map((part) => [part.name, part]))('%s', (name, part) => {
-  test('the short cut gives what the full parser gives, errors included', () => {
-    const encoder = encoderFor(name);
+  test('the cache gives what parsing the whole string gives, errors included', () => {
+    const parsed = (text) => {
+      const event = parseEvent(catalogOf(part), text);
+      const { config, usr, os, control } = event;
+      return { config, usr, os, control, counters: allowedCounters(event, usualCounters(part, event.unit)) };
+    };
+    const cached = (text) => {
+      const { config, usr, os, control, counters } = encodeEvent(name, text);
+      return { config, usr, os, control, counters };
+    };
     const known = catalogOf(part)
       .names()
       .filter((each) => !/^unc/i.test(each));
@@ -36,7 +47,7 @@ describe.each(parts.map((part) => [part.name, part]))('%s', (name, part) => {
     fc.assert(
       fc.property(event, fc.array(modifier, { maxLength: 3 }), (head, modifiers) => {
         const text = [head, ...modifiers].join(':');
-        expect(outcome(() => encoder.encode(text))).toEqual(outcome(() => encoder.encodeInFull(text)));
+        expect(outcome(() => cached(text))).toEqual(outcome(() => parsed(text)));
       }),
       { numRuns: 150 },
     );
@@ -48,4 +59,19 @@ describe.each(parts.map((part) => [part.name, part]))('%s', (name, part) => {
       part.units.map((unit) => spec.unitCount(unit).counters),
     );
   });
+});
+
+test('a caller that changes a result does not change the next one', () => {
+  encodeEvent('zen5', 'ex_ret_instr:u').counters.length = 0;
+  expect(encodeEvent('zen5', 'ex_ret_instr:u').counters).toEqual([0, 1, 2, 3, 4, 5]);
+});
+
+test('a full cache forgets its entries', () => {
+  const compute = jest.fn((key) => ({ key }));
+  const get = memoize(compute);
+  expect(get('first')).toBe(get('first'));
+  for (let key = 0; key < 10_000; key++) get(String(key));
+  compute.mockClear();
+  get('first');
+  expect(compute).toHaveBeenCalledWith('first');
 });
