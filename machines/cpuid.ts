@@ -18,11 +18,11 @@ export function brandLeaf(brand: string, leaf: number): CpuidResult | undefined 
   return index >= 0 && index < 3 ? registers(...packText(brand, 12).slice(4 * index, 4 * index + 4)) : undefined;
 }
 
-/** Leaf 1: the low byte of the APIC ID, the CPUs of a socket, and a cache line of eight quadwords. */
+/** EBX of leaf 1: the low byte of the APIC ID, the number of CPUs in a socket, and a cache line of eight quadwords. */
 export const featureLeafEbx = (cpu: Cpu, cpusInSocket: number): number =>
   (cpu.apicId << 24) | (Math.min(cpusInSocket, 0xff) << 16) | (8 << 8);
 
-/** Leaf 0xB, which both vendors have: threads, then cores. */
+/** Leaf 0xB, which both vendors have. Sub-leaf 0 describes the threads of a core, and sub-leaf 1 those of a socket. */
 export function x2apicTopology(
   { threads, cores }: Shape,
   [coreShift, socketShift]: readonly [number, number],
@@ -43,10 +43,10 @@ export const MONITOR_LEAF = 5;
 export const monitorLeaf = registers(64, 64, 3);
 
 export const XSAVE_LEAF = 0xd;
-/** The x87 and SSE state, and the header. */
+/** The size of the x87 and SSE state together with the XSAVE header. */
 const LEGACY_XSAVE_BYTES = 0x240;
 
-/** Leaf 0xD, from the further parts of the processor's state by their bits. */
+/** Leaf 0xD. `parts` holds the XSAVE state components beyond x87 and SSE, by their bit in XCR0. */
 export function xsaveLeaf(
   parts: ReadonlyMap<number, readonly [offset: number, bytes: number]>,
   subleaf: number,

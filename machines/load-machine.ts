@@ -52,17 +52,14 @@ function withOffline(file: Document, cpus: readonly number[]): Document {
   return { ...file, value: { ...settings, offline: unique([...listed, ...cpus]) } };
 }
 
-/** Settings that are frozen throughout need to be worked out only once. */
+/** Settings that are deeply frozen cannot change, so their `MachineSpec` can be cached. */
 const isConstant = (value: unknown): value is object =>
   typeof value === 'object' &&
   value !== null &&
   Object.isFrozen(value) &&
   Object.values(value).every((each) => typeof each !== 'object' || isConstant(each));
 
-/**
- * @param machine a preset's name, a machine file's path, or such a file's settings
- * @param offline CPUs that are offline besides those that it names
- */
+/** @param offline CPUs to take offline, in addition to those that the machine's settings list */
 export function loadMachineSpec(machine: unknown, offline: readonly number[] = []): MachineSpec {
   const preset = builtInName('machine', machine);
   if (preset !== undefined) {

@@ -5,14 +5,14 @@ export const CLASS_OFFSET = 8;
 const HEADER_OFFSET = 12;
 const MULTI_FUNCTION = 0x80_0000n;
 
-/** One function's configuration space. What is in neither map reads as 0, and ignores writes. */
+/** One PCI function's configuration space. Offsets outside `constants` and `defs` read as 0 and ignore writes. */
 export interface PciFunction {
   /** Read-only dwords, by offset. */
   readonly constants: ReadonlyMap<number, bigint>;
-  /** The socket whose counter registers these are. */
+  /** The socket that the function belongs to. */
   readonly socket: number;
   readonly defs: readonly RegisterDef[];
-  /** A function that tools mistake for counters, and that must not be written. */
+  /** Tools mistake this function for counters, and a write to it can crash a real machine. */
   readonly isHazardous?: boolean;
 }
 

@@ -4,12 +4,12 @@ import type { ClockName } from '../pmu/unit';
 
 export type ClocksHz = Readonly<Record<ClockName, bigint>>;
 
-/** The machine's unit of time: the longest tick of which a nanosecond and a cycle of every clock are multiples. */
+/** The machine's unit of time, the tick. It is the longest time that divides a nanosecond and every clock's cycle. */
 export class Timebase {
   readonly ticksPerSecond: bigint;
   readonly ticksPerNs: bigint;
   readonly ticksPerCycle: Readonly<Record<ClockName, bigint>>;
-  /** All clocks begin a cycle together this often. */
+  /** The interval at which all the clocks begin a cycle together. */
   readonly commonPeriodTicks: bigint;
 
   constructor(clocksHz: ClocksHz) {

@@ -22,7 +22,7 @@ export const coresAwake = (activity: Activity, { cpus }: Box): number =>
 export const cyclesAsleep = (activity: Activity, box: Box): Flow =>
   coresAwake(activity, box) > 0 ? Flow.none : activity.clocks[box.unit.clock];
 
-/** What the memory of the box's socket serves. */
+/** The cache lines of these kinds that the memory of the box's socket reads or writes. */
 export const linesServed = ({ traffic }: Activity, { home: { socket } }: Box, kinds: readonly LineKind[]): Flow =>
   Flow.sum(kinds.flatMap((kind) => [traffic.staying(socket, kind), traffic.arrivingAt(socket, kind)]));
 
@@ -39,7 +39,10 @@ function flowOf(gauge: Gauge, { housekeeping: { watts }, timebase }: MachineSpec
   return drawing(watts.core * coresAwake(activity, box) + (gauge.counts === 'package-energy' ? watts.socket : 0));
 }
 
-/** One domain's gauges and settings. It keeps how a setting differs from its first value, which depends on the machine. */
+/**
+ * The housekeeping registers of one core or socket. `Device` leaves a register out of a snapshot if it holds its
+ * declared reset value. Some reset values depend on the machine, so this class stores them XORed with those.
+ */
 class HousekeepingDevice extends FreeRunning {
   constructor(
     context: DeviceContext,
@@ -76,7 +79,7 @@ export function withHousekeeping(spec: MachineSpec, { wiring, deviceKind }: Vend
   const registers = housekeepingRegisters(housekeeping);
   const kinds = unique(registers.map(({ scope }) => scope)).map((scope): DeviceKind => {
     const name = `housekeeping_${scope}`;
-    // A gauge's event code is its place in the list.
+    // A counting register's event code is its index in `gauges`.
     const wires = gauges.flatMap(({ def }, code) => (def.scope === scope ? [[def, BigInt(code)] as const] : []));
     return {
       name,

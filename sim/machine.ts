@@ -5,16 +5,16 @@ import type { FaultOptions } from './faults/choice';
 export interface MachineOptions extends CatalogOptions {
   /** A built-in workload's name, a workload file's path, or such a file's settings. The default is `mixed`. */
   readonly workload?: string | Readonly<Record<string, unknown>>;
-  /** Decides what the hardware leaves undetermined. The default is 1. */
+  /** Decides whatever the hardware leaves undefined. The default is 1. */
   readonly seed?: number | bigint;
-  /** What goes wrong. Where a fault is given no value, the seed chooses one. */
+  /** The faults to inject. If a fault is given no value, the seed chooses one. */
   readonly faults?: FaultOptions;
 }
 
 /** A duration such as `'10ms'`, a number of core cycles, or a number of nanoseconds. */
 export type Span = string | { readonly cycles: bigint | number } | { readonly ns: bigint | number };
 
-/** A machine's time and registers. What is inside is not part of the interface. */
+/** A machine's time and registers. The structure of `devices` is not part of the interface. */
 export interface Snapshot {
   readonly part: string;
   readonly ticksPerSecond: bigint;
@@ -26,14 +26,14 @@ export interface Snapshot {
 export interface Machine {
   readonly name: string;
   readonly bus: Bus;
-  /** Lets time pass. Timers and interrupt handlers run on the way, each at its own moment. */
+  /** Lets virtual time pass. Timers and interrupt handlers run on the way, each at its own time. */
   advance(span: Span): void;
   rdpmc(cpu: number, index: number): bigint;
-  /** How often an event has really happened since time began: in all boxes, those that serve `cpus`, or one. */
+  /** How often an event has really happened since time 0: in all boxes, in those that serve `cpus`, or in one box. */
   trueCount(event: string, where?: { readonly cpus?: readonly number[]; readonly box?: string }): bigint;
-  /** What the counter at an MSR would have gained since it was last written, were it never to clip, wrap or saturate. */
+  /** What the counter at an MSR would have gained since its last write if it never clipped, wrapped or saturated. */
   trueCountAt(cpu: number, address: number): bigint;
   snapshot(): Snapshot;
-  /** Goes back, or forward, to a snapshot. A driver's own state is no part of it. */
+  /** Returns the machine to a snapshot's time and registers. A driver's own state is not restored. */
   restore(snapshot: Snapshot): void;
 }

@@ -37,14 +37,14 @@ export class SimulatedMachine implements Machine {
   readonly name: string;
   readonly bus: ObservedBus;
   readonly faults: Faults;
-  /** The registers, unobserved and free of faults: for looking without being seen. */
+  /** A bus that bypasses the faults and does not appear in the traffic. Checks use it to inspect registers. */
   readonly registers: SimulatedBus;
   readonly spec: MachineSpec;
   readonly catalog: Catalog;
   private readonly hardware: Hardware;
   private readonly absentCpus: string;
 
-  /** @param like a machine of the same settings, whose platform and wiring are taken instead of worked out again */
+  /** @param like a machine with the same settings, whose spec and loaded workload are reused */
   constructor(
     private readonly choice: MachineChoice,
     readonly options: MachineOptions = {},
@@ -70,27 +70,27 @@ export class SimulatedMachine implements Machine {
     this.hardware.traffic.endBoot();
   }
 
-  /** Every access and interrupt as it happens, after those by which other owners took their counters at boot. */
+  /** Every access and interrupt as it happens, preceded by the accesses that other owners made at boot. */
   get traffic(): Observable<Traffic> {
     return this.hardware.traffic.observable;
   }
 
-  /** A bus for the kernel or another privileged owner, whose accesses show in the traffic under its name. */
+  /** A bus for the kernel or another privileged owner. Its accesses appear in the traffic under the name `agent`. */
   busFor(agent: string): ObservedBus {
     return this.faults.busFor(agent);
   }
 
-  /** A new machine of the same settings and workload, at time 0. It is far cheaper than the first. */
+  /** A new machine with the same settings and workload, at time 0. It is much cheaper to make than the first. */
   twin(changes: Pick<MachineOptions, 'seed' | 'faults'> = {}): SimulatedMachine {
     return new SimulatedMachine(this.choice, { ...this.options, ...changes }, this);
   }
 
-  /** The state behind a register, for looking without being seen. */
+  /** The device behind a register. Using it does not appear in the traffic. */
   deviceAt(cpu: Cpu, register: RegisterDef): Device {
     return this.hardware.deviceAt(cpu, register);
   }
 
-  /** To the very tick, which a span in nanoseconds cannot say. */
+  /** Advances to the other machine's exact tick, which `advance` cannot do with whole nanoseconds. */
   catchUpWith(other: SimulatedMachine): void {
     this.hardware.queue.advanceTo(other.hardware.queue.nowTick);
   }
@@ -130,7 +130,7 @@ export class SimulatedMachine implements Machine {
     return sumOf(served.map((box) => this.truthReader(box, event)()));
   }
 
-  /** For a caller that asks again and again: each function gives one box's true count, so far or up to a time. */
+  /** For repeated queries: each returned function gives one box's true count, up to now or up to a given time. */
   truthReaders(text: string, boxes: readonly string[]): ((atNs?: bigint) => bigint)[] {
     const event = parseEvent(this.catalog, text);
     return boxes.map((name) => this.truthReader(this.boxNamed(event, name), event));
@@ -175,7 +175,7 @@ export class SimulatedMachine implements Machine {
     const meter = meters.of(box, event, Infinity);
     return (atNs) => {
       const tick = atNs === undefined ? queue.nowTick : atNs * this.spec.timebase.ticksPerNs;
-      // A CPU's work moves to others when it leaves, so only its own counts stop.
+      // When a CPU goes offline its work moves to other CPUs, so only the counts of its own boxes stop.
       const endTick = box.unit.scope === 'thread' ? hooks.offlineSince.get(box.home.id) : undefined;
       return meter.at(endTick !== undefined && endTick < tick ? endTick : tick);
     };

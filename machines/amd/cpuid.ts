@@ -7,7 +7,7 @@ import type { Cpu } from '../../pmu/topology';
 import { brandLeaf, featureLeafEbx, MONITOR_LEAF, monitorLeaf, registers, x2apicTopology, XSAVE_LEAF, xsaveLeaf } from '../cpuid';
 import type { Shape } from '../machine-settings';
 
-/** What CPUID tells of a Zen 5 machine. */
+/** The facts about a Zen 5 machine that CPUID reports. */
 export interface Zen5Identity extends Shape {
   readonly vendorId: string;
   readonly signature: number;
@@ -27,7 +27,7 @@ const LAST_EXTENDED_LEAF = 0x8000_0028;
 const LBR_DEPTH = 16;
 const SELF_INITIALISING = 0x100;
 
-/** Type, level, EBX, ECX and EDX of L1D, L1I, L2 and L3. */
+/** One row each for L1D, L1I, L2 and L3: the cache's type, its level, and EBX, ECX and EDX of leaf 0x8000001D. */
 const CACHES = [
   [1, 1, 0x02c0_003f, 0x3f, 0],
   [2, 1, 0x01c0_003f, 0x3f, 0],
@@ -35,7 +35,7 @@ const CACHES = [
   [3, 3, 0x03c0_003f, 0x7fff, 1],
 ] as const;
 
-/** Leaf 7 as dumped, less the resource monitoring and the speculation controls, whose MSRs are not modelled. */
+/** Leaf 7 from a CPUID dump, without resource monitoring and the speculation controls, whose MSRs are not modelled. */
 const FEATURES = [registers(1, 0xf1bf_07ab, 0x1941_5fce, 0x110), registers(0x30)];
 const XSAVE_PARTS = new Map<number, [number, number]>([
   [2, [0x240, 0x100]],
@@ -45,7 +45,7 @@ const XSAVE_PARTS = new Map<number, [number, number]>([
   [9, [0x980, 8]],
 ]);
 
-/** EDX of leaf 0x80000006: a socket's L3 in halves of a MiB, and a pointer to leaf 0x8000001D for its ways. */
+/** EDX of leaf 0x80000006: a socket's L3 size in units of 512 KiB, and a code that says "see leaf 0x8000001D". */
 const lastLevelSummary = (complexes: number): number => ((64 * complexes) << 18) | 0x9140;
 
 function cache({ threads, complexSizes }: Zen5Identity, cpu: Cpu, subleaf: number): CpuidResult {

@@ -11,7 +11,7 @@ import { commonKeys, type MachineSource, mergedSettings, numberCpus, onlineCpus,
 import type { MachineFacts } from '../machine-spec';
 import { COMPLEX_SHIFT, socketShift, zen5Cpuid } from './cpuid';
 
-/** The L3 control's CoreId has three bits, and the fabric has event codes for 16 of each of the others. */
+/** The L3 control's CoreId field has three bits, and the data fabric has event codes for 16 complexes and 16 UMCs. */
 const MOST_CORES_IN_COMPLEX = 8;
 const MOST_COMPLEXES = 16;
 const MOST_UMCS = 16;

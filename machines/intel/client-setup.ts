@@ -22,7 +22,7 @@ const keys = {
   }),
 };
 
-/** The host bridge, and the window that it opens on the memory controller. A base of 0 leaves that shut. */
+/** The host bridge, and the MMIO window of the memory controller that it points to. A base of 0 disables the window. */
 export function bridgeSetup(id: number, base: bigint): UncoreSetup {
   const register = base === 0n ? 0n : base | WINDOW_ENABLE;
   const bridge = intelFunction(id, pciClasses.hostBridge, [

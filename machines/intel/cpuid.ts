@@ -10,7 +10,7 @@ import type { Shape } from '../machine-settings';
 import type { Timebase } from '../timebase';
 import { extendedFeatures, powerFeatures, savedState } from './features';
 
-/** What CPUID tells of an Intel machine. */
+/** The facts about an Intel machine that CPUID reports. */
 export interface IntelIdentity extends Shape {
   readonly part: IntelPart;
   readonly signature: number;
@@ -28,7 +28,7 @@ const SELF_INITIALISING = 0x100;
 const LINE_BYTES = 64;
 const CORES_IN_MODULE = 2;
 
-/** A core keeps its threads' APIC IDs when SMT is off. */
+/** A core keeps room for all its threads' APIC IDs when SMT is off. */
 export const coreShift = ({ design }: IntelPart): number => bitsNeededFor(design.threads);
 export const socketShift = (part: IntelPart, cores: number): number => coreShift(part) + bitsNeededFor(cores);
 export const coresInComplex = ({ design }: IntelPart, cores: number): number =>
@@ -50,7 +50,7 @@ function cache({ part, cores }: IntelIdentity, subleaf: number): CpuidResult {
   return registers(kind | SELF_INITIALISING, geometry, own.sets * slices - 1, own.flags);
 }
 
-/** ECX of leaf 0x80000006: the L2's size in KiB, a code for its ways, and its line. */
+/** ECX of leaf 0x80000006: the L2's size in KiB, a code for its number of ways, and its line size. */
 function level2Summary({ chip }: IntelPart): number {
   const { ways, sets } = present(chip.caches.find(({ level }) => level === 2));
   return (((ways * sets * LINE_BYTES) / 1024) << 16) | ((2 * Math.log2(ways)) << 12) | LINE_BYTES;
@@ -80,7 +80,7 @@ function perfmon({ part: { design }, counters }: IntelIdentity): CpuidResult {
 export function intelCpuid(identity: IntelIdentity, cpu: Cpu, asked: number, subleaf: number): CpuidResult {
   const { part, signature, lastLeaf, cores, timebase } = identity;
   const { features } = part.chip;
-  // A leaf past the last of its range answers as the last basic leaf does.
+  // Intel answers a leaf that is out of range with the contents of the last basic leaf.
   const leaf = asked > (asked >= FIRST_EXTENDED_LEAF ? addressLeaf.number : lastLeaf) ? lastLeaf : asked;
   const socketBits = socketShift(part, cores);
   switch (leaf) {

@@ -5,7 +5,7 @@ import type { IntelPart } from '../../pmu/intel/design';
 import { energyBias, packageThermal } from '../../pmu/intel/housekeeping';
 import { registers, xsaveLeaf } from '../cpuid';
 
-/** Leaf 6. It announces the MSRs that are modelled, and no turbo. */
+/** Leaf 6. It announces only the MSRs that are modelled, so turbo is not announced. */
 export function powerFeatures({ housekeeping: { settings } }: IntelPart): CpuidResult {
   const { eax, ecx } = powerLeaf;
   return registers(
@@ -15,7 +15,7 @@ export function powerFeatures({ housekeeping: { settings } }: IntelPart): CpuidR
   );
 }
 
-/** Leaf 7. The bits that bear on the PMU follow its design, and resource monitoring is not modelled. */
+/** Leaf 7. The bits that affect the PMU follow the part's `CoreDesign`, and resource monitoring is not modelled. */
 export function extendedFeatures({ design, chip: { features } }: IntelPart): CpuidResult {
   const { sgx, hle, rtm, trace, monitoring, allocation } = extendedFeatureLeaf.ebx;
   const ebx = (
@@ -31,12 +31,12 @@ export function extendedFeatures({ design, chip: { features } }: IntelPart): Cpu
   return registers(0, Number(ebx), features.ecx7);
 }
 
-/** Leaf 0xD: the state of each instruction set that the part has. */
+/** Leaf 0xD: the XSAVE state component of each instruction set that the part has. */
 export function savedState({ chip: { features } }: IntelPart, subleaf: number): CpuidResult {
   if (!readCpuidField(featureLeaf.ecx.xsave, features.ecx1)) return registers();
   const { ebx, ecx } = extendedFeatureLeaf;
   const [mpx, avx512] = [readCpuidField(ebx.mpx, features.ebx7), readCpuidField(ebx.avx512, features.ebx7)];
-  // Whether it exists, its bit, its offset and its size.
+  // Each row holds whether the component exists, its bit in XCR0, its offset and its size.
   const parts = [
     [readCpuidField(featureLeaf.ecx.avx, features.ecx1), 2, 0x240, 0x100],
     [mpx, 3, 0x3c0, 0x40],

@@ -8,10 +8,10 @@ import type { ClockName } from '../../pmu/unit';
 import type { Shape } from '../machine-settings';
 import type { Timebase } from '../timebase';
 
-/** A machine file can ask for more than a field holds. */
+/** Clamps the value, since a machine file can ask for more than a field holds. */
 const atMost = (field: Field, value: number): bigint => field.encode(Math.min(value, Number(lowBits(field.width))));
 
-/** What the settings that describe a machine hold. No clock ever changes, so each one's limits are equal. */
+/** The reset values of the MSRs that describe a machine. Clocks never change, so each one's limits are equal. */
 export function describedSettings(chip: Chip, { cores, threads }: Shape, timebase: Timebase): Map<RegisterDef, bigint> {
   const { busMhz = 100, watts } = chip;
   const ratio = (clock: ClockName): number => Math.round(timebase.megahertz(clock) / busMhz);

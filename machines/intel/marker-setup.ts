@@ -7,10 +7,10 @@ import type { UncoreSetup } from './uncore-setup';
 
 const USUAL_WINDOW_BASE = 0xfed1_0000n;
 
-/** Firmware gives each socket an equal run of buses, and puts its uncore on the last. */
+/** Firmware gives each socket an equal range of PCI buses, and puts the socket's uncore on the last of them. */
 const uncoreBus = (socket: number, sockets: number): number => Math.floor((256 * (socket + 1)) / sockets) - 1;
 
-/** The PCI functions of a part whose uncore is not modelled. */
+/** The marker device of a part whose uncore is not modelled. Some tools do not start unless they find it. */
 export function markerSetup(marker: MarkerDevice | undefined, sockets: number): UncoreSetup {
   if (!marker) return {};
   if ('hostBridge' in marker) return bridgeSetup(marker.hostBridge, USUAL_WINDOW_BASE);

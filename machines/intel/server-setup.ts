@@ -25,7 +25,7 @@ function workingBoxes(
   return unit === units.imcUnit ? populated : undefined;
 }
 
-/** Two sockets are joined port to port. More form a ring on links 0 and 1, and link 2 goes across it. */
+/** The peer of a UPI link. Two sockets join port to port. More form a ring on links 0 and 1, and link 2 crosses it. */
 function farEnd(sockets: number, socket: number, link: number): { socket: number; port: number } {
   if (sockets === 2) return { socket: 1 - socket, port: link };
   if (link < 2) return { socket: (socket + (link === 0 ? 1 : sockets - 1)) % sockets, port: 1 - link };

@@ -12,14 +12,14 @@ import type { Shape } from '../machine-settings';
 export interface ServerSocket {
   readonly node: number;
   readonly segment: number;
-  /** By stack. The first four are always there. */
+  /** The PCI root bus of each I/O stack. The first four stacks always exist. */
   readonly buses: readonly number[];
   readonly capid6: bigint;
   readonly chas: number;
   /** The links and the channels whose PCI functions exist. */
   readonly links: readonly number[];
   readonly channels: readonly number[];
-  /** Those of them that have a peer, or memory. */
+  /** The links that have a peer, and the channels that have memory. */
   readonly trained: readonly number[];
   readonly populated: readonly number[];
 }
@@ -66,7 +66,7 @@ function usualBuses(socket: number, sockets: number): number[] {
   return offsets.map((offset) => socket * span + Math.ceil((offset * span) / 128));
 }
 
-/** Fused-off slices are scattered, and differently on each die. */
+/** Scatters the fused-off slices, differently in each socket, as on real dies. */
 function usualCapid6(chas: number, socket: number): bigint {
   const fusedOff = range(MOST_CHAS - chas).map((index) => (2 + socket + 9 * index) % MOST_CHAS);
   return range(MOST_CHAS).reduce((bits, slice) => (fusedOff.includes(slice) ? bits : bits | bitAt(slice)), 0n);

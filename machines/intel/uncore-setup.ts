@@ -6,16 +6,16 @@ import type { UnitType } from '../../pmu/unit';
 import type { Shape } from '../machine-settings';
 import type { MachineSpec } from '../machine-spec';
 
-/** What a machine file makes of an uncore. */
+/** The uncore's part of a `MachineSpec`, worked out from a machine file. */
 export interface UncoreSetup extends Pick<MachineSpec, 'pci' | 'memoryWindow'> {
-  /** How many boxes of a unit have addresses, where that is not all that the die has room for. */
+  /** How many boxes of a unit have addresses. Undefined means as many as the die has room for. */
   decoded?(unit: UnitType): number | undefined;
-  /** The boxes that work in a socket, where that is not all. */
+  /** The ranks of the boxes that work in a socket. Undefined means all of them. */
   working?(unit: UnitType, socket: number): readonly number[] | undefined;
   readonly descriptor?: (cpu: Cpu, register: RegisterDef) => bigint | undefined;
 }
 
-/** The keys that one kind of uncore adds to a machine file, and how to work them out. */
+/** The keys that one kind of uncore adds to a machine file, and the function that interprets them. */
 export interface UncoreKind<Keys extends z.ZodRawShape> {
   readonly keys: Keys;
   setUp(settings: z.output<z.ZodObject<Keys>>, shape: Shape, file: Document): UncoreSetup;

@@ -23,9 +23,9 @@ interface Installed {
   readonly device: Device;
 }
 
-/** A box that is fused off, or has nothing attached. Its addresses answer, and nothing comes of it. */
+/** A box that is fused off, or has nothing attached. Accesses to its registers succeed, and have no effect. */
 class DeadBox extends Device {
-  /** @param fill 0, or -1 for all ones */
+  /** @param fill what every register reads as: 0, or -1 for all ones */
   constructor(
     context: DeviceContext,
     private readonly fill: bigint,
@@ -38,11 +38,11 @@ class DeadBox extends Device {
   }
 
   override write(): void {
-    // Nothing is there to take it.
+    // The write is dropped.
   }
 }
 
-/** The state of one machine: its time, and the devices that have been touched. The others cost nothing. */
+/** The state of one machine: its time and its devices. A device is created when it is first accessed. */
 export class Hardware {
   readonly spec: MachineSpec;
   readonly queue = new EventQueue();
@@ -73,7 +73,7 @@ export class Hardware {
     return device;
   }
 
-  /** Devices that are as they were at reset are left out, so that equal machines give equal states. */
+  /** Leaves out the devices that are still in their reset state, so that equal machines give equal snapshots. */
   save(): Record<string, DeviceState> {
     const states = [...this.installed].flatMap(([key, { kind, box, device }]) => {
       const state = device.save();
@@ -98,7 +98,7 @@ export class Hardware {
     for (const { kind, box, state } of targets) this.install(kind, box).load(state);
   }
 
-  /** An NMI arrives. The kernel's own handlers see it first. */
+  /** Delivers an NMI to a CPU. The simulated kernel's handlers run before those of the software under test. */
   deliver(cpu: Cpu): void {
     const { queue, traffic, hooks, spec } = this;
     if (hooks.offlineSince.has(cpu.id)) return;
@@ -137,7 +137,7 @@ export class Hardware {
     };
   }
 
-  /** The handler runs once the access or the step of time that caused the overflow is complete. */
+  /** Queues the delivery, so that handlers run after the access or the step of time that caused the overflow. */
   private interrupt(cpu: Cpu): void {
     const apic = this.deviceAt(cpu, apicCounterEntry);
     if (!(apic instanceof LocalApic && apic.accept())) return;

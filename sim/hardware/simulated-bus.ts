@@ -15,7 +15,7 @@ import type { Hardware } from './hardware';
 
 const DWORD = 0xffff_ffffn;
 
-/** Every driver that opens asks each CPU the same few leaves. */
+/** CPUID results are cached, because every driver asks each CPU for the same few leaves when it opens. */
 const cpuidResults = new WeakMap<Cpu, Map<number, CpuidResult>>();
 const [KEPT_SUBLEAVES, MOST_KEPT_LEAVES] = [16, 64];
 
@@ -32,7 +32,7 @@ export interface MachineBus extends Bus {
   rdpmc(cpu: number, index: number): bigint;
 }
 
-/** The model behind the `Bus`: it finds the register, applies its access rules, and fails as Linux would. */
+/** The `Bus` of a simulated machine. It finds the register, applies its access rules, and fails as Linux would. */
 export class SimulatedBus implements MachineBus {
   readonly clock: Clock;
   readonly pmi: Observable<Pmi>;

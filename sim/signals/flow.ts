@@ -1,20 +1,27 @@
+/*
+ * A flow gives a count as a formula of time, so reading a counter costs the same after an hour as after a cycle.
+ *
+ * A flow is a sum of sources, each with a whole coefficient. A source is a clock's cycles, a repeating pattern, or a
+ * fraction of another flow, rounded down. To split a flow, one part is rounded down and the other is the difference. So
+ * the parts add up to the whole at every instant, and adding them again cancels back to the whole's own terms.
+ */
 import { cached, lazy, present } from '../../base/collections';
 import { Ratio } from '../../base/ratio';
 
 export interface Pattern {
   readonly values: readonly number[];
   readonly ticksPerCycle: bigint;
-  /** Whether a workload file spelt it out. Those are never averaged. */
+  /** Whether a workload file wrote it out. `streamOf` takes such patterns first, so it never averages them. */
   readonly given: boolean;
 }
 
-/** A count that never falls, from the start of a phase up to a tick. */
+/** One term of a flow. `count` gives its events from the start of a phase up to a tick, and never falls. */
 export interface FlowSource {
   readonly id: number;
   count(startTick: bigint, tick: bigint): bigint;
-  /** Mean events a tick. */
+  /** The mean number of events in a tick. */
   rate(): Ratio;
-  /** The same, roughly, at no cost. */
+  /** The same rate in floating point, which is much cheaper. */
   readonly roughRate: number;
   readonly pattern?: Pattern;
 }
@@ -24,7 +31,7 @@ let nextSourceId = 0;
 export const cyclesBetween = (startTick: bigint, tick: bigint, ticksPerCycle: bigint): bigint =>
   tick / ticksPerCycle - startTick / ticksPerCycle;
 
-/** floor(factor × parent). Many flows share one of these, so it remembers its last answer. */
+/** floor(factor × parent). Many flows share one of these, so it caches its last result. */
 class Scaled implements FlowSource {
   readonly id = nextSourceId++;
   readonly roughRate: number;
@@ -52,10 +59,7 @@ class Scaled implements FlowSource {
 
 export type Term = readonly [source: FlowSource, coefficient: bigint];
 
-/**
- * How often something happens during one phase, in closed form: a sum of sources with whole coefficients.
- * Splitting a flow gives parts that add up to it at every instant, and adding them again cancels back to the whole.
- */
+/** How often something happens during one phase. */
 export class Flow {
   static readonly none = new Flow([]);
 
@@ -106,7 +110,7 @@ export class Flow {
     return this.terms.reduce((total, [source, coefficient]) => total + source.roughRate * Number(coefficient), 0);
   }
 
-  /** Equal for two flows of the same terms. */
+  /** A key that is equal for two flows with the same terms. */
   get signature(): string {
     return this.terms.map(([source, coefficient]) => `${source.id}*${coefficient}`).join();
   }
@@ -125,7 +129,7 @@ export class Flow {
     return Flow.sum([this, ...others]);
   }
 
-  /** Only for a part of this flow: anything else could make the difference fall. */
+  /** `part` must have been split from this flow. Otherwise the difference could count backwards. */
   minus(part: Flow): Flow {
     return this.plus(new Flow(part.terms.map(([source, coefficient]) => [source, -coefficient])));
   }
@@ -142,13 +146,13 @@ export class Flow {
     return [taken, this.minus(taken)];
   }
 
-  /** Parts in proportion to `weights`, of which one at least is above zero. Each part is made on first use. */
+  /** Splits this flow in proportion to `weights`, of which at least one is above 0. Each part is made on first use. */
   partition(weights: readonly Ratio[]): (index: number) => Flow {
     const sums = [Ratio.zero];
     for (const weight of weights) sums.push(present(sums.at(-1)).plus(weight));
     const weightOf = (first: number, end: number): Ratio => present(sums[end]).minus(present(sums[first]));
     const halves = new Map<number, [Flow, Flow]>();
-    // Halving keeps every part a few steps from the whole, however many parts there are.
+    // Splitting by halves keeps every part within a few steps of the whole, however many parts there are.
     const part = (flow: Flow, first: number, end: number, index: number): Flow => {
       if (end - first === 1 || flow.isNone) return flow;
       const middle = (first + end) >> 1;
@@ -166,7 +170,7 @@ export function runningSums(values: ArrayLike<number>): Float64Array {
   return sums;
 }
 
-/** The sum of the first `cycles` values of an endless repetition, from the running sums of one period. */
+/** The sum of the first `cycles` values of a repeating sequence, given the running sums of one period. */
 export function periodicSum(sums: Float64Array, cycles: bigint): bigint {
   const period = BigInt(sums.length - 1);
   return (cycles / period) * BigInt(present(sums.at(-1))) + BigInt(present(sums[Number(cycles % period)]));

@@ -1,3 +1,11 @@
+/*
+ * A workload may give rates to events that overlap, such as all L2 requests and L2 misses. Each event selects a set of
+ * sub-events, and this file finds a flow for each sub-event such that every event gets its rate.
+ *
+ * 1. If two sets overlap only in part, cut them into disjoint pieces, and solve for the pieces' rates (simplex.ts).
+ * 2. Any two sets are now nested or disjoint. From the widest inwards, subtract the inner sets' flows from each set's.
+ * 3. Split each remainder among the sub-events that no inner set covers.
+ */
 import { groupBy, present, range } from '../../base/collections';
 import { InputError, quote } from '../../base/input/input-error';
 import { limits } from '../../base/input/limits';
@@ -8,7 +16,7 @@ import { busiestCycle, cyclic, eventsIn, streamOf } from './stream';
 import type { SubEvent } from './sub-event';
 import { partsOf } from './table';
 
-/** One entry of a workload's `events`, as the leaves that it covers. */
+/** One entry of a workload's `events`, with the sub-events that it selects. */
 export interface GivenRate {
   readonly name: string;
   readonly subEvents: readonly SubEvent[];
@@ -22,7 +30,7 @@ const crosses = (a: GivenRate, b: GivenRate): boolean =>
   a.subEvents.some((subEvent) => b.subEvents.includes(subEvent)) && !contains(a, b) && !contains(b, a);
 const names = (entries: readonly GivenRate[]): string => entries.map(({ name }) => quote(name)).join(', ');
 
-/** Shares out the rates given under one event code among that code's leaves. */
+/** Divides the rates that a workload gives under one event code among that code's sub-events. */
 export class RateAllocator {
   private readonly flows = new Map<SubEvent, Flow>();
 
@@ -31,7 +39,7 @@ export class RateAllocator {
     private readonly ticksPerCycle: bigint,
   ) {}
 
-  /** The flow of every leaf that an entry covers. */
+  /** Returns the flow of every sub-event that an entry selects. */
   allocate(given: readonly GivenRate[]): ReadonlyMap<SubEvent, Flow> {
     const nested = given.some((a) => given.some((b) => crosses(a, b))) ? this.resolveOverlaps(given) : given;
     const widestFirst = nested.toSorted((a, b) => b.subEvents.length - a.subEvents.length);
@@ -39,7 +47,7 @@ export class RateAllocator {
     return this.flows;
   }
 
-  /** Entries that overlap in part become entries for the pieces, at rates that satisfy them all. */
+  /** Replaces entries that overlap in part with entries for their disjoint pieces, at rates that satisfy them all. */
   private resolveOverlaps(given: readonly GivenRate[]): GivenRate[] {
     const crossing = given.filter((a) => given.some((b) => crosses(a, b)));
     const affected = given.filter((a) => crossing.some((b) => a.subEvents.some((subEvent) => b.subEvents.includes(subEvent))));
@@ -83,7 +91,7 @@ export class RateAllocator {
     if (parts.length > 0 && (flow !== whole.flow || !this.neverFalls(flow, partFlows))) {
       if ([whole, ...parts].some((entry) => hasPattern(entry.flow)))
         throw contradiction('in some cycle the parts exceed the whole');
-      // Rounded separately, these rates would make the remainder count backwards, so the parts are cut from the whole.
+      // Rounded separately, these rates would make the remainder count backwards, so split the parts off the whole.
       const part = flow.partition([...partFlows.map((each) => each.rate()), spare]);
       [partFlows, rest] = [parts.map((_, index) => part(index)), part(parts.length)];
     }
@@ -112,7 +120,7 @@ export class RateAllocator {
     );
   }
 
-  /** In the proportions that the workload implies, or evenly if it implies nothing here. */
+  /** Splits a flow in the proportions that the workload's other keys imply, or evenly if they imply nothing. */
   private allocateRemainder(flow: Flow, subEvents: readonly SubEvent[]): void {
     const implied = subEvents.map((subEvent) => subEvent.flow().roughRate);
     const most = Math.max(...implied);
@@ -142,7 +150,7 @@ function outermost(widestFirst: readonly GivenRate[]): GivenRate[] {
   return widestFirst.filter((entry, index) => !widestFirst.slice(0, index).some((wider) => contains(wider, entry)));
 }
 
-/** Patterns of the same length that add up to `values` in every cycle, so that a threshold on their sum sees it whole. */
+/** Splits a pattern into patterns that add up to it in every cycle, so that a threshold on their sum is still exact. */
 function partitionPattern(values: readonly number[], weights: readonly number[]): number[][] {
   let rest = values;
   let weightLeft = weights.reduce((sum, weight) => sum + weight, 0);

@@ -1,3 +1,8 @@
+/*
+ * A meter adds up the counts of a workload's phases. All rounds of the timeline have equal counts, so the count at a
+ * tick is (whole rounds × one round's count) + the finished segments of this round + the part of the current segment.
+ * Edge detection needs one correction: a condition that holds across a boundary between phases is no new edge.
+ */
 import { present } from '../../base/collections';
 import { cyclesBetween } from './flow';
 import type { PhaseCount } from './phase-count';
@@ -8,12 +13,12 @@ export interface Readout {
   at(tick: bigint): bigint;
 }
 
-/** The first tick in (after, upTo] at which the count has reached `target`, which it has not at `after`. */
+/** The first tick in (after, upTo] at which the count reaches `target`. The count at `after` must be below `target`. */
 export function firstReaching(readout: Readout, target: bigint, after: bigint, upTo: bigint): bigint | undefined {
   let [low, lowCount] = [after, readout.at(after)];
   let [high, highCount] = [upTo, readout.at(upTo)];
   if (highCount < target) return undefined;
-  // Interpolation lands close on a steady rate, and every third step halves the range whatever the rate does.
+  // Interpolation converges quickly on a steady rate. Every third step bisects, which bounds the worst case.
   for (let step = 1; high - low > 1n; step++) {
     const aim = 2n * (target - lowCount) + (step % 3 === 1 ? -3n : 1n);
     const guess = step % 3 === 0 ? (low + high) / 2n : low + ((high - low) * aim) / (2n * (highCount - lowCount));
@@ -25,10 +30,10 @@ export function firstReaching(readout: Readout, target: bigint, after: bigint, u
   return high;
 }
 
-/** What a counter would hold at any tick, had it counted one selection since time began and never wrapped. */
+/** What a counter would hold at any tick if it had counted one selection since time 0, and had never wrapped. */
 export class Meter implements Readout {
   private readonly phaseCounts: PhaseCount[] = [];
-  /** The count at the start of each segment of the first round, as far as needed so far. */
+  /** The count at the start of each segment of the first round, filled in on demand. */
   private readonly atSegment = [0n];
   private lastTick = 0n;
   private lastCount = 0n;
@@ -81,7 +86,7 @@ export class Meter implements Readout {
     return gain > 0n && segment > 0 ? gain - this.falseEdge(segment) : gain;
   }
 
-  /** A tally counts an edge in its first cycle. That is none if the condition already held as the last phase ended. */
+  /** A `PhaseCount` counts an edge in its first cycle. It is false if the condition held as the last phase ended. */
   private falseEdge(segment: number): bigint {
     if (!this.phaseCount(segment).holdsIn?.(0n)) return 0n;
     const cycles = cyclesBetween(

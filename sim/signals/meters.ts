@@ -25,7 +25,7 @@ interface KnownFeed {
   readonly feed: { readonly meter: Meter; readonly truth: Meter };
 }
 
-/** Connects counters to the workload. Nothing here changes with time, so machines may share it. */
+/** Creates and caches one workload's meters. Nothing here depends on the current time, so machines can share it. */
 export class Meters {
   private readonly meters = new Map<string, Meter>();
   private readonly feeds = new WeakMap<Box, Map<bigint, KnownFeed[]>>();
@@ -45,7 +45,7 @@ export class Meters {
     return present(phases[segment % timeline.phases]).activity.isRunning(cpu);
   }
 
-  /** What a box's counter gains under a control, and what it would without clipping. The same object each time. */
+  /** Two meters for a box's counter: `meter` is clipped at `limit`, and `truth` is not. Equal calls get one object. */
   feed(box: Box, control: bigint, filter: bigint, limit: number): KnownFeed['feed'] {
     const byControl = cached(this.feeds, box, () => new Map<bigint, KnownFeed[]>());
     const known = cached(byControl, control, (): KnownFeed[] => []);
@@ -56,7 +56,7 @@ export class Meters {
     return feed;
   }
 
-  /** @param limit the most that a cycle adds; `Infinity` gives the true count */
+  /** @param limit the most that the counter adds in a cycle; `Infinity` gives the true count */
   of(box: Box, asked: EventSelection, limit: number): Meter {
     return cached(this.meters, `${box.name}/${asked.control}/${asked.filter}/${limit}`, () => {
       const selection = this.wiring.canonical(asked);

@@ -2,19 +2,19 @@ import { cyclesBetween, type Flow } from './flow';
 import { busiestCycle, eventsIn, type Stream, streamOf } from './stream';
 import { sumAfterFirstCycle } from './stream-sum';
 
-/** What a counter's comparator and adder do with each cycle's events. */
+/** How a counter turns the number of events in a cycle into an increment. */
 export interface CountingMode {
   readonly threshold: number;
   readonly invert: boolean;
   readonly edge: boolean;
-  /** The most that one cycle adds. */
+  /** The most that the counter adds in one cycle. */
   readonly limit: number;
 }
 
 /** What a counter gains during one phase. */
 export interface PhaseCount {
   count(startTick: bigint, tick: bigint): bigint;
-  /** For an edge count, which depends on the phase before: whether its condition holds in a cycle of this one. */
+  /** For edge detection across phases: whether the condition holds in a given cycle of this phase. */
   readonly holdsIn?: (cycle: bigint) => boolean;
 }
 

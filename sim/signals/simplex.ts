@@ -1,3 +1,10 @@
+/*
+ * Solves equations of the form "these unknowns add up to this sum" with the first phase of the simplex method. Each
+ * equation gets a slack variable, which holds the part of its sum that is still unexplained. Each step brings in an
+ * unknown that lowers the total slack, and raises it until some variable reaches 0. If no unknown lowers the total, the
+ * equations have a solution exactly when every slack is 0. Floats would take a near miss for a fit, so we use
+ * fractions.
+ */
 import { present, range } from '../../base/collections';
 import { Ratio } from '../../base/ratio';
 
@@ -6,15 +13,12 @@ export interface Equation {
   readonly sum: Ratio;
 }
 
-/**
- * Values, none negative, that satisfy every equation; or nothing, if there are none. This is the first phase of the
- * simplex method, in fractions: solvers in floating point would take a near miss for a fit.
- */
+/** Returns non-negative values that satisfy every equation, or undefined if there are none. */
 export function solveNonNegative(unknownCount: number, equations: readonly Equation[]): Ratio[] | undefined {
   const columns = range(unknownCount);
   let rows = equations.map(({ unknowns, sum }, index) => ({
     cells: [...columns.map((column) => (unknowns.includes(column) ? Ratio.one : Ratio.zero)), sum],
-    // Each row starts out solved by a slack of its own, numbered after the real unknowns.
+    // Each row starts out solved by its own slack variable. Those are numbered after the real unknowns.
     solvedBy: unknownCount + index,
   }));
   type Row = (typeof rows)[number];
@@ -22,7 +26,7 @@ export function solveNonNegative(unknownCount: number, equations: readonly Equat
 
   for (;;) {
     const slackRows = rows.filter(({ solvedBy }) => solvedBy >= unknownCount);
-    // Always taking the lowest column and row that will do (Bland's rule) cannot cycle.
+    // Always taking the lowest eligible column and row (Bland's rule) guarantees that the loop ends.
     const column = columns.find((each) => Ratio.sum(slackRows.map((row) => cell(row, each))).exceeds(Ratio.zero));
     if (column === undefined) {
       if (slackRows.some((row) => !cell(row, unknownCount).isZero)) return undefined;

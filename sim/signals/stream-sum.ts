@@ -1,8 +1,21 @@
+/*
+ * Counts under a threshold, edge detection or clipping, without visiting every cycle.
+ *
+ * A counter's increment in cycle t depends on the events in cycles t − 1 and t. Those are a repeating pattern plus
+ * x(t), which is 1 in a cycle with an extra event and otherwise 0 (see `Stream`).
+ *
+ * 1. Only three pairs x(t − 1), x(t) occur: never 1,1 for a fraction up to a half, and never 0,0 above it. Any function
+ *    on three points is affine, so increment(t) = constant(t) + before(t)·x(t − 1) + own(t)·x(t), and these three
+ *    coefficients repeat with the pattern.
+ * 2. The constants are added up from the running sums of one period.
+ * 3. x(t) is a difference of two values of floor(fraction × t), so summing by parts cancels most terms. One floor sum
+ *    remains for each position in the period at which the weight of x changes.
+ */
 import { lcm, Ratio } from '../../base/ratio';
 import { periodicSum, runningSums } from './flow';
 import { cyclic, eventsIn, extrasBy, type Stream } from './stream';
 
-/** The sum of floor((slope × k + offset) / divisor) for k below `count`, in the steps of Euclid's algorithm. */
+/** The sum of floor((slope × k + offset) / divisor) for k below `count`, in as many steps as Euclid's algorithm. */
 function floorSum(count: bigint, divisor: bigint, slope: bigint, offset: bigint): bigint {
   let total = 0n;
   for (;;) {
@@ -17,7 +30,7 @@ function floorSum(count: bigint, divisor: bigint, slope: bigint, offset: bigint)
 const SHORTEST_PATTERN_WORTH_TABULATING = 64;
 const LONGEST_TABLE = 1n << 20n;
 
-/** Each place in a pattern can cost a floor sum, so a long pattern absorbs the fraction if a table can hold both. */
+/** Each position of a pattern can cost a floor sum, so fold the fraction into a long pattern if the result fits. */
 function tabulated(stream: Stream): Stream {
   const period = lcm(BigInt(stream.base.length), stream.fraction.denominator);
   if (stream.fraction.isZero || stream.base.length < SHORTEST_PATTERN_WORTH_TABULATING || period > LONGEST_TABLE)
@@ -27,11 +40,6 @@ function tabulated(stream: Stream): Stream {
 
 /**
  * The sum over cycles 1 to n − 1 of `increment(events in the cycle before, events in the cycle)`, as a function of n.
- *
- * With x(t) for the extra event of cycle t, two neighbouring cycles show only three of the four pairs of values: never
- * 1,1 for a fraction up to a half, never 0,0 above it. Any function of three points is affine, so the increment is
- * constant(t) + before(t)·x(t−1) + own(t)·x(t), with periodic coefficients. Summing by parts leaves one floor sum for
- * each place in the period where the total weight of x changes.
  */
 export function sumAfterFirstCycle(
   given: Stream,

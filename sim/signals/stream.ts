@@ -4,8 +4,8 @@ import { lcm, Ratio } from '../../base/ratio';
 import type { Flow } from './flow';
 
 /**
- * A flow as a comparator sees it, cycle by cycle: its patterns, and its plain rates as one even stream.
- * Cycle t has `base[t mod length]` events, and one more whenever floor(fraction × t) steps up.
+ * A flow cycle by cycle, as a threshold sees it. Its patterns are added up in `base`, and its plain rates are spread
+ * evenly: cycle t has `base[t mod length]` events, and one extra event whenever floor(fraction × t) steps up.
  */
 export interface Stream {
   readonly base: readonly number[];
@@ -36,11 +36,11 @@ export function streamOf(flow: Flow, ticksPerCycle: bigint): Stream {
   return { base: base.map((events) => events + Number(whole)), fraction: rate.minus(Ratio.of(whole)) };
 }
 
-/** `values`, repeated for ever in both directions. */
+/** Indexes `values` as if they repeated for ever in both directions. */
 export const cyclic = (values: ArrayLike<number>, index: number): number =>
   present(values[((index % values.length) + values.length) % values.length]);
 
-/** How many extra events the fraction has brought in the first `cycles` cycles. */
+/** The number of extra events in the first `cycles` cycles. */
 export const extrasBy = ({ fraction }: Stream, cycles: bigint): bigint =>
   (fraction.numerator * cycles) / fraction.denominator;
 

@@ -6,7 +6,7 @@ import type { Execution } from '../workload/execution';
 import type { SlotUse } from '../workload/slots';
 import type { Flow } from './flow';
 
-/** One running thread, as the tables that wire events to it see it. */
+/** One running thread, as the wiring tables see it. */
 export class Thread {
   readonly execution: Execution;
 

@@ -2,8 +2,8 @@ import { present } from '../../base/collections';
 import { gcd } from '../../base/ratio';
 
 /**
- * When each phase runs. A segment is one run of one phase. A round is the fewest laps through the phases after which
- * every clock is back in step with them, so that all rounds count alike.
+ * When each phase runs. A segment is one run of one phase, and a lap is one run of all the phases. A round is the
+ * fewest laps after which every clock begins a cycle at the start of a lap again, so all rounds have equal counts.
  */
 export class Timeline {
   readonly phases: number;
@@ -12,7 +12,7 @@ export class Timeline {
   private readonly starts = [0n];
   private readonly lapTicks: bigint | undefined;
 
-  /** @param endless whether a further phase follows those with a duration, in place of another lap */
+  /** @param endless whether one more phase, which never ends, follows the listed ones instead of another lap */
   constructor(durationsTicks: readonly bigint[], endless: boolean, commonPeriodTicks: bigint) {
     for (const duration of durationsTicks) this.starts.push(present(this.starts.at(-1)) + duration);
     if (!endless) {
@@ -28,7 +28,7 @@ export class Timeline {
     return BigInt(lap) * (this.lapTicks ?? 0n) + present(this.starts[segment % this.phases]);
   }
 
-  /** The segment under way at a tick of the first round. */
+  /** The segment that is running at a tick of the first round. */
   segmentAt(tick: bigint): number {
     const lap = this.lapTicks === undefined ? 0n : tick / this.lapTicks;
     const offset = tick - lap * (this.lapTicks ?? 0n);

@@ -18,7 +18,7 @@ export type Clocks = Readonly<Record<ClockName, Flow>>;
 const DEFAULT_LATENCY_NS = Ratio.of(100);
 const CACHE_LATENCY_NS = { l2: Ratio.of(4), l3: Ratio.of(12) };
 
-/** What a phase's high-level keys mean on one machine, in terms of no particular part's events. */
+/** What happens on one machine during one phase, according to the high-level keys. The wiring turns it into events. */
 export class Activity {
   readonly ring: 'user' | 'kernel';
   readonly execution: Execution;
@@ -81,7 +81,7 @@ export class Activity {
     return this.threadsRunningInCore().get(domainOf(cpu, 'core')) ?? 0;
   }
 
-  /** The slots a cycle that one of `threads` running siblings can call its own. */
+  /** The slots in a cycle that belong to each of a core's `threads` running threads. */
   private slotsFor(threads: number): Ratio | undefined {
     const { slotsPerCycle, sharesSlots } = this.spec.part;
     return slotsPerCycle === undefined ? undefined : Ratio.of(slotsPerCycle, sharesSlots ? threads : 1);
@@ -90,7 +90,7 @@ export class Activity {
   private sharesOf(width: Ratio): SlotShares {
     const { topdown, ipc } = this.settings;
     const { sharesSlots = false } = this.spec.part;
-    // Where slots are a core's, no thread loses any to its sibling, so that share is left to the others.
+    // If the threads share the core's slots, none loses slots to its sibling, so `smt_contention` is ignored.
     const isUnused = sharesSlots && topdown !== undefined && !topdown.backend_bound;
     return slotShares(isUnused ? { ...topdown, smt_contention: undefined } : topdown, ipc, width, sharesSlots);
   }
@@ -99,7 +99,7 @@ export class Activity {
     return cached(this.accessesByCpu, cpu, () => new CacheAccesses(this.settings, this.execution, this.traffic, cpu));
   }
 
-  /** A thread's dispatch slots, by use. Where they are a core's, `sibling` is the other threads' part of them. */
+  /** A thread's dispatch slots, by use. If threads share the core's slots, `sibling` is the other threads' part. */
   slots(cpu: Cpu): Record<SlotUse, Flow> {
     const threads = Math.max(1, this.threadsRunningWith(cpu));
     return cached(this.schedules, threads, () => {
@@ -132,7 +132,7 @@ export class Activity {
     return this.latencyNs(supplier).times(Ratio.of(ticksPerNs, ticksPerCycle[clock]));
   }
 
-  /** Little's law: requests in flight, summed over the cycles of a clock. */
+  /** The requests in flight, summed over the cycles of a clock. By Little's law that is requests times latency. */
   occupancy(requests: Flow, supplier: Supplier, clock: ClockName): Flow {
     return requests.times(this.latencyCycles(supplier, clock));
   }

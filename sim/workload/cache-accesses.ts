@@ -10,21 +10,21 @@ import { percent, shortfall, splitAmong } from './shares';
 export const beyondL3 = ['nearCache', 'farCache', 'nearMemory', 'farMemory'] as const;
 export const beyondL2 = ['l3', ...beyondL3] as const;
 export const suppliers = ['l2', ...beyondL2] as const;
-/** Where a line was found. */
+/** Where a cache line was found. */
 export type Supplier = (typeof suppliers)[number];
 
 export const demandRequesters = ['load', 'store'] as const;
 export const l1Requesters = [...demandRequesters, 'l1Prefetch', 'softwarePrefetch'] as const;
 export const dataRequesters = [...l1Requesters, 'l2Prefetch'] as const;
 export const requesters = [...dataRequesters, 'code'] as const;
-/** Who asked for it. */
+/** What asked for a cache line. */
 export type Requester = (typeof requesters)[number];
 
 type DataRequester = (typeof dataRequesters)[number];
 
 /**
- * One thread's requests to the L2 and beyond. They are built from the memory end up, each level adding its hits to the
- * misses of the level below, so hits and misses always sum to accesses.
+ * One thread's requests to the L2 and beyond. They are built from memory towards the core: a level's accesses are its
+ * hits plus the next level's accesses. So hits and misses always add up to accesses.
  */
 export class CacheAccesses {
   private readonly bySupplier = new Map<Supplier, Record<DataRequester, Flow>>();
@@ -64,7 +64,7 @@ export class CacheAccesses {
   private dataFrom(supplier: Supplier): Record<DataRequester, Flow> {
     const { mpki, memory } = this.settings;
     if (supplier === 'l2') {
-      // A line that the L2 prefetched is an L2 hit when the L1 comes for it.
+      // A line that the L2 prefetched is an L2 hit when the L1 asks for it.
       const prefetched = this.lines(beyondL2, ['l2Prefetch']);
       const others = shortfall(this.execution.perInstruction(mpki?.l1d), this.lines(beyondL2, dataRequesters));
       return { ...this.amongL1Requesters(prefetched.plus(others)), l2Prefetch: prefetched.times(percent(50)) };

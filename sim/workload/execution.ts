@@ -18,10 +18,10 @@ export const branchKinds: readonly BranchKind[] = [
 
 export type FloatOperation = 'add' | 'multiply' | 'divide' | 'fused';
 
-/** Translations that missed the first-level TLB, by what became of them. */
+/** Translations that missed the first-level TLB, by page size and by whether they hit the second level or walked. */
 export type TlbMisses = Record<'hit4k' | 'hit2m' | 'walk4k' | 'walk2m', Flow>;
 
-/** What every running thread does, in terms of no particular part. Memory accesses differ by thread and are elsewhere. */
+/** The instructions that every running thread executes. Cache accesses differ by thread, and are in `CacheAccesses`. */
 export class Execution {
   readonly instructions: Flow;
   readonly precision: 'single' | 'double';
@@ -43,13 +43,13 @@ export class Execution {
     return this.instructions.times(rate ?? Ratio.zero);
   }
 
-  /** Interrupts, locks, flushes and the like: this many in a million instructions, if the workload wants them. */
+  /** Interrupts, locks, flushes and the like: this many in a million instructions, if `rare_events` is set. */
   rare(inAMillion: number): Flow {
     if (!this.settings.rare_events) return Flow.none;
     return cached(this.rareFlows, inAMillion, () => this.perInstruction(perMillion(inAMillion)));
   }
 
-  /** Mispredictions are a part of the branches, kind by kind. */
+  /** For each kind of branch, those that were predicted correctly and those that were mispredicted. */
   readonly branchOutcomes = lazy(() => {
     const { share, mispredicted = Ratio.zero } = this.settings.branches ?? {};
     const [wrong, right] = this.perInstruction(share).split(mispredicted);
@@ -83,7 +83,7 @@ export class Execution {
     return Flow.sum(kinds.map((kind) => this.branchOutcomes().wrong[kind]));
   }
 
-  /** Pipeline restarts, in the number that gives them their share of all flushes. */
+  /** Pipeline restarts, at the rate that makes them the share `topdown.restarts` of all pipeline flushes. */
   readonly restarts = lazy(() => {
     const share = this.settings.topdown?.restarts ?? Ratio.zero;
     return this.mispredicts().times(share.over(Ratio.one.minus(share)));
@@ -95,7 +95,7 @@ export class Execution {
     return { fused, ...splitAmong(plain, { add: 50, multiply: 49, divide: 1 }) };
   });
 
-  /** The instructions that do those FLOPs. */
+  /** The instructions that perform the workload's FLOPs. */
   readonly floatOps = lazy((): Record<FloatOperation, Flow> => {
     const lanes = Math.max(1, this.vectorBits / (this.precision === 'double' ? 64 : 32));
     const { add, multiply, divide, fused } = this.flops();

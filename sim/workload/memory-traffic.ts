@@ -8,13 +8,13 @@ import { unevenWeights } from './shares';
 
 export const LINE_BYTES = 64;
 
-/** Cache lines on their way, by who moves them. `snoop` is a read that another complex's cache answers. */
+/** Cache line transfers, by who causes them. `snoop` is a read that another complex's cache answers. */
 export type TrafficKind = 'read' | 'write' | 'snoop' | 'ioRead' | 'ioWrite';
 
-/** Whether the other end is in the requester's NUMA node. */
+/** Whether the memory or cache that answers is in the requester's NUMA node. */
 export type Distance = 'near' | 'far';
 
-/** Deals a flow among groups of CPUs, by their size and unevenly. */
+/** Splits a flow among groups of CPUs, in proportion to their sizes times `unevenWeights`. */
 function splitByGroup<Key>(flow: Flow, groups: ReadonlyMap<Key, readonly Cpu[]>): (key: Key) => Flow {
   const uneven = unevenWeights(groups.size);
   const part = flow.partition(
@@ -25,8 +25,9 @@ function splitByGroup<Key>(flow: Flow, groups: ReadonlyMap<Key, readonly Cpu[]>)
 }
 
 /**
- * The lines that leave the last-level caches and the I/O ports. Every view of them is cut from the same few flows,
- * so the cores, the caches, the fabric and the memory channels agree at every instant.
+ * The cache lines that move beyond the last-level caches and the I/O ports. The workload's bandwidths give one total
+ * flow for each kind of transfer. Each total is split among sockets, then into near and far, then among complexes and
+ * threads, or among memory channels. So cores, caches, the fabric and the channels agree at every instant.
  */
 export class MemoryTraffic {
   /** The sockets with an online CPU. Each sends its far traffic to the next. */
@@ -36,7 +37,7 @@ export class MemoryTraffic {
   private readonly partitions = new Map<string, (key: number) => Flow>();
   private readonly splits = new Map<string, [far: Flow, near: Flow]>();
 
-  /** @param linesAt the flow of cache lines that makes a bandwidth in bytes a second */
+  /** @param linesAt converts a bandwidth in bytes a second to a flow of cache lines */
   constructor(
     { memory, io, numa }: ActivitySettings,
     private readonly online: readonly Cpu[],
@@ -58,7 +59,7 @@ export class MemoryTraffic {
     this.totals = { read, write, snoop, ioRead, ioWrite };
   }
 
-  /** What a socket's cores or devices ask for. */
+  /** The lines that a socket's cores or devices request. */
   ofSocket(socket: number, kind: TrafficKind, distance: Distance): Flow {
     const [far, near] = cached(this.splits, `${socket}/${kind}`, () => {
       const requesters = kind === 'ioRead' || kind === 'ioWrite' ? this.online : this.running;
@@ -98,26 +99,26 @@ export class MemoryTraffic {
     return this.sockets.length > 1;
   }
 
-  /** What other sockets ask of this one. */
+  /** The lines that other sockets request from this socket. */
   arrivingAt(socket: number, kind: TrafficKind): Flow {
     return this.crossesSockets
       ? this.ofSocket(present(this.sockets.at(this.sockets.indexOf(socket) - 1)), kind, 'far')
       : Flow.none;
   }
 
-  /** What this socket asks of others. */
+  /** The lines that this socket requests from other sockets. */
   leaving(socket: number, kind: TrafficKind): Flow {
     return this.crossesSockets ? this.ofSocket(socket, kind, 'far') : Flow.none;
   }
 
-  /** What this socket asks of itself. */
+  /** The lines that this socket requests from its own memory and caches. */
   staying(socket: number, kind: TrafficKind): Flow {
     return this.ofSocket(socket, kind, 'near').plus(
       this.crossesSockets ? Flow.none : this.ofSocket(socket, kind, 'far'),
     );
   }
 
-  /** The data on a socket's links: answers to reads come back, and writes go out. */
+  /** The lines on a socket's links. Data for a read travels to the requester, and data for a write travels from it. */
   acrossLinks(socket: number): [received: Flow, sent: Flow] {
     const [reads, writes] = [
       ['read', 'snoop', 'ioRead'],

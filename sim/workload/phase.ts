@@ -11,7 +11,7 @@ import { type GivenEvent, sameEvent, type WorkloadContext } from './given-events
 
 const codeKey = (unit: UnitType, code: number): string => `${unit.name}/${code}`;
 
-/** One stretch of a workload: the signals that its keys imply, with its `events` laid over them. */
+/** One phase of a workload: the sub-events that its high-level keys imply, overridden by the rates in its `events`. */
 export class Phase {
   private readonly given: ReadonlyMap<string, readonly GivenEvent[]>;
   private readonly subEvents = new Map<string, readonly SubEvent[]>();
@@ -25,7 +25,7 @@ export class Phase {
     for (const entries of this.given.values()) this.refuseContradictions(entries);
   }
 
-  /** What the selection sees in a box, or nothing while its thread is halted or in a ring that it leaves out. */
+  /** What a selection counts in a box, or undefined if the thread is halted or runs in a ring that is not selected. */
   select(box: Box, selection: EventSelection): Flow | undefined {
     const plain = (each: Box): Flow | undefined => this.selectInBox(each, selection);
     const { select } = this.context.wiring;
@@ -65,7 +65,7 @@ export class Phase {
     });
   }
 
-  /** Deals the rates now, in each box where the outcome could differ, so that no error waits for a counter's read. */
+  /** Allocates the rates now, in each box where the outcome could differ, so that errors come at load time. */
   private refuseContradictions(entries: readonly GivenEvent[]): void {
     const last = present(entries.at(-1));
     at(last.place, () => {

@@ -19,7 +19,7 @@ const BYTES_PER_SECOND = Object.fromEntries([
 const MOST_BYTES_PER_SECOND = Ratio.of(10n ** 14n);
 
 function asBandwidth(given: unknown): Ratio {
-  // Any letter case is fine, but for the one spelling that means bits.
+  // Any letter case is accepted, except for the spelling that means bits.
   if (/[KMGT]i?b\/s$/.test(asText(given)))
     throw new InputError(`${quote(asText(given))} is in bits; write bytes, as in 10GB/s`);
   const bandwidth = asQuantity(given, 'bandwidth', BYTES_PER_SECOND);

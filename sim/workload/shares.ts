@@ -6,19 +6,19 @@ export const percent = (value: number): Ratio => present(Ratio.parse(`${value}e-
 
 export const perMillion = (value: number): Ratio => present(Ratio.parse(`${value}e-6`));
 
-/** All different, and heavier towards the front: even traffic would hide a tool that reads the wrong box. */
+/** Weights that all differ, the first being the largest. Even traffic would hide a tool that reads the wrong box. */
 export const unevenWeights = (count: number): Ratio[] => range(count).map((index) => Ratio.of(3 * count - index));
 
 const unevenPartitions = new WeakMap<Flow, Map<number, (index: number) => Flow>>();
 
-/** One of `count` uneven parts. The boxes that ask about one flow share the arithmetic. */
+/** One of `count` uneven parts of a flow. The partition is cached, since each box asks for its own part. */
 export function unevenPart(flow: Flow, count: number, index: number): Flow {
   if (flow.isNone) return flow;
   const byCount = cached(unevenPartitions, flow, () => new Map<number, (index: number) => Flow>());
   return cached(byCount, count, () => flow.partition(unevenWeights(count)))(index);
 }
 
-/** Named parts of a flow, in proportion to their weights. */
+/** Splits a flow into named parts, in proportion to their weights. */
 export function splitAmong<Key extends string>(
   flow: Flow,
   weights: Readonly<Record<Key, number | Ratio>>,
@@ -28,7 +28,7 @@ export function splitAmong<Key extends string>(
   return Object.fromEntries(entries.map(([key], index) => [key, part(index)])) as Record<Key, Flow>;
 }
 
-/** What must be added to `part` to bring it up to the rate of `whole`, and nothing if it is there already. */
+/** The flow that brings `part` up to the rate of `whole`. It is empty if `part` has that rate already. */
 export function shortfall(whole: Flow, part: Flow): Flow {
   if (whole.isNone || part.isNone) return whole;
   const missing = Ratio.one.minus(part.rate().over(whole.rate()));

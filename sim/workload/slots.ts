@@ -1,10 +1,19 @@
+/*
+ * Turns top-down shares into a repeating schedule that gives every dispatch slot of every cycle exactly one use, so the
+ * top-down events add up to the total slots at any instant.
+ *
+ * 1. The period is the shortest in which every share is a whole number of slots, or `LONGEST_SCHEDULE` with rounding.
+ * 2. The front end's lost slots fill whole cycles as far as `starved` says, and the rest are spread evenly.
+ * 3. Retiring, wasted and sibling slots fill the free slots in turn, from cycle 0 on. The back end gets the rest.
+ * 4. The cycles are shuffled, so that any stretch of them is close to the shares.
+ */
 import { present, range } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import { smaller } from '../../base/numbers';
 import { gcd, lcm, Ratio } from '../../base/ratio';
 import type { ActivitySettings } from './schema';
 
-/** Where a thread's dispatch slots go. The shares add up to 1. */
+/** How a thread's dispatch slots are used. The shares add up to 1. */
 export interface SlotShares {
   readonly frontend: Ratio;
   readonly retiring: Ratio;
@@ -18,8 +27,8 @@ export type SlotUse = keyof SlotShares;
 const asPercent = (share: Ratio): string => `${Number((share.toNumber() * 100).toPrecision(6))}%`;
 
 /**
- * The given shares, with retiring following from the IPC and the back end taking the rest.
- * @param saturates whether an IPC that leaves the other shares no room is taken for fused instructions, and not refused
+ * Completes the workload's top-down shares: retiring follows from the IPC, and the back end takes the rest.
+ * @param saturates whether an IPC too high for the other shares is accepted, as coming from fused instructions
  */
 export function slotShares(
   topdown: ActivitySettings['topdown'] = {},
@@ -34,7 +43,7 @@ export function slotShares(
   } = topdown;
   const stalled = Ratio.sum([frontend, wasted, sibling, topdown.backend_bound ?? Ratio.zero]);
   const left = Ratio.one.minus(stalled.atMost(Ratio.one));
-  // With every other share given, retiring is what they leave.
+  // If the back end's share is given too, retiring is what the other shares leave.
   const implied = topdown.backend_bound ? left : (ipc ?? Ratio.one).over(width).atMost(saturates ? left : Ratio.one);
   const retiring = topdown.retiring ?? implied;
   const total = stalled.plus(retiring);
@@ -64,8 +73,8 @@ const LONGEST_SCHEDULE = 10_000n;
 const GOLDEN_SECTION = 0.618;
 
 /**
- * A repeating schedule in which every slot of every cycle has one use, so the shares add up at any instant.
- * @param starved the share of the front end's slots that fall in cycles when it delivers nothing at all
+ * For each use, the number of slots in each cycle of one period.
+ * @param starved the share of the front end's lost slots that fall in cycles in which it delivers nothing at all
  */
 export function scheduleSlots(shares: SlotShares, starved: Ratio, width: number): Record<SlotUse, number[]> {
   const starvedCycles = shares.frontend.times(starved);
@@ -87,7 +96,7 @@ export function scheduleSlots(shares: SlotShares, starved: Ratio, width: number)
       room[cycle] = free - taken;
       return taken;
     });
-  // Filled in bursts, then shuffled by a fixed stride, so that any stretch of cycles is close to the shares.
+  // A stride that is coprime to the period visits every cycle once, and the golden section spreads them evenly.
   let stride = Math.ceil(period * GOLDEN_SECTION);
   while (gcd(BigInt(stride), BigInt(period)) !== 1n) stride++;
   const shuffled = (values: readonly number[]): number[] =>

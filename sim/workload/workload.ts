@@ -29,7 +29,7 @@ interface Layer {
 const isSection = (value: unknown): value is object =>
   typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Ratio);
 
-/** The upper layer wins, key by key within a section and event by event. */
+/** Merges two layers of settings. The upper layer wins, key by key within a section and event by event. */
 function overlay(lower: Layer, upper: Layer): Layer {
   const settings = produce(lower.settings, (draft: Record<string, unknown>) => {
     for (const key of activityKeyNames) {

@@ -67,7 +67,7 @@ const loadStore: WiringTable<Thread> = {
     }),
   ls_inef_sw_pref: ({ execution }) => ({ data_pipe_sw_pf_dc_hit: execution.rare(200), mab_mch_cnt: execution.rare(20) }),
   wcb_close: ({ execution }) => ({ full_line_64b: execution.rare(9) }),
-  // Held to what a counter can add in a cycle, so that a correct driver reads the true count.
+  // Capped at what a counter can add in a cycle, so that a correct driver reads the true count.
   ls_alloc_mab_count: ({ activity, execution, memory }) =>
     cappedAt(
       Flow.sum(suppliers.map((from) => activity.occupancy(memory.lines([from], l1Requesters), from, 'core'))),
@@ -90,7 +90,7 @@ const fetch: WiringTable<Thread> = {
   bp_dyn_ind_pred: ({ execution }) => execution.branches(['indirectJump', 'indirectCall']),
   bp_de_redirect: ({ execution }) => execution.mispredicts().times(percent(20)),
   bp_l1_tlb_fetch_hit: ({ execution }) => splitAmong(execution.codeHits(), { if4k: 9, if2m: 1 }),
-  // A mask of 0 counts both, for older software.
+  // A unit mask of 0 counts both kinds, for the sake of older software.
   bp_redirects: ({ execution }) =>
     [execution.restarts(), execution.mispredicts()].map((flow, bit) =>
       subEvent(flow, (umask) => umask === 0 || hasBits(1 << bit)(umask)),
@@ -180,7 +180,7 @@ const retire: WiringTable<Thread> = {
     return [
       subEvent(slots.frontend.times(eighth), hasBits(0x01)),
       subEvent(load, hasBits(0x02)),
-      // Bits 7:5 narrow the unfinished ops to one kind, and 5 means loads.
+      // Bits 7:5 narrow the incomplete ops to one kind, and the value 5 means loads.
       subEvent(notLoad, (umask) => hasBits(0x02)(umask) && umask >> 5 !== 5),
       subEvent(slots.wasted.times(eighth), hasBits(0x08)),
       subEvent(slots.sibling.times(eighth), hasBits(0x10)),
@@ -217,5 +217,5 @@ const l2: WiringTable<Thread> = {
   l2_fill_rsp_src: (thread) => fillsBySource(thread, requesters),
 };
 
-/** By Linux's event name. An event that is not here does not happen unless a workload gives it a rate. */
+/** The Zen 5 core's events, by Linux's names. */
 export const coreWiring: WiringTable<Thread> = { ...loadStore, ...fetch, ...dispatch, ...retire, ...l2 };

@@ -8,7 +8,7 @@ import type { FloatOperation } from '../../workload/execution';
 const FLOP_BITS: Record<FloatOperation, number> = { add: 1, multiply: 2, divide: 4, fused: 8 };
 const FLOP_TYPES = { bfloat16: 1, scalarSingle: 2, packedSingle: 3, scalarDouble: 4, packedDouble: 5 };
 
-/** A leaf for each operation and data type. With a type and no operation bit, as in Linux's names, every operation counts. */
+/** One sub-event for each operation and data type. A mask with a type but no operation selects every operation. */
 function flopSubEvents({ execution }: Thread): SubEvent[] {
   const ownType =
     FLOP_TYPES[`${execution.vectorBits === 0 ? 'scalar' : 'packed'}${execution.precision === 'single' ? 'Single' : 'Double'}`];
@@ -34,7 +34,7 @@ const OPERATION_NUMBERS = new Map<number, FloatOperation>([
 ]);
 const EVERY_OPERATION = 0xf;
 
-/** Each half of the mask names one operation by number, or all of them. */
+/** Each 4-bit half of the mask names one operation by number, or all of them. Only `busyHalf` has any activity. */
 function operationSubEvents({ execution }: Thread, busyHalf: 0 | 1 | undefined): SubEvent[] {
   return [0, 1].flatMap((half) =>
     range(EVERY_OPERATION - 1).map((index) => {

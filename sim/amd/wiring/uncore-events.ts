@@ -13,7 +13,7 @@ import { percent, unevenPart } from '../../workload/shares';
 const L3_SOURCES = 8;
 const SAMPLED_SHARE = Ratio.of(1, 8);
 const LATENCY_STEP_NS = Ratio.of(10);
-/** By the bits of the latency events' mask. The last two are extension memory. */
+/** Indexed by the bit of the latency events' unit mask. The last two bits are for extension memory. */
 const LATENCY_SUPPLIERS = ['nearMemory', 'farMemory', 'nearCache', 'farCache', undefined, undefined] as const;
 
 type ThreadSubEvent = readonly [maskBits: number, flow: (cpu: Cpu) => Flow];
@@ -37,7 +37,7 @@ function l3ThreadSubEvents(activity: Activity, name: string): ThreadSubEvent[] {
   ]);
 }
 
-/** A leaf for each kind of request, each thread of the complex and each source. */
+/** One sub-event for each combination of a kind of request, a thread of the complex and an L3 slice. */
 export function l3SubEvents(activity: Activity, members: readonly Cpu[], name: string): SubEvent[] {
   const { coreid, enallcores, sliceid, enallslices, threadmask } = l3Control.fields;
   const firstCore = members[0]?.core ?? 0;
@@ -63,7 +63,7 @@ const ROOT_COMPLEXES = 8;
 const SOCKET_LINKS = 6;
 const [LOCAL, REMOTE] = [0x400, 0x800];
 
-/** Mask bit 0 chooses writes over reads, and bits 10 and 11 admit the local and the remote socket. */
+/** Unit mask bit 0 selects writes instead of reads. Bits 10 and 11 select the local and the remote socket. */
 function beatSubEvents(flowOf: (direction: 'read' | 'write', side: 'local' | 'remote') => Flow): SubEvent[] {
   return (['read', 'write'] as const).flatMap((direction, writeBit) =>
     (['local', 'remote'] as const).map((side) =>
@@ -81,7 +81,7 @@ export function fabricSubEvents(
   code: number,
   umcIds: readonly number[],
 ): SubEvent[] {
-  // A code is a block's number, then six bits for the kind of beat.
+  // An event code holds the number of a fabric block, above six bits for the kind of data beat.
   const [block, kind] = [code >> 6, code & 0x3f];
   if (kind === 0x1f && block < 0x10) {
     const channels = umcIds.length > 0 ? umcIds : CHANNELS_WITHOUT_UMCS;
@@ -101,7 +101,7 @@ export function fabricSubEvents(
       const lines = Flow.sum(
         kinds.flatMap((each) => distances.map((distance) => traffic.ofComplex(socket, complex, each, distance))),
       );
-      // Beats towards the cores carry half a line.
+      // A data beat towards the cores carries half a cache line.
       return direction === 'read' ? lines.times(Ratio.of(2)) : lines;
     });
   }
@@ -126,7 +126,7 @@ export function fabricSubEvents(
   return [];
 }
 
-/** A 64-byte burst holds one of the two 32-bit subchannels for eight clocks. */
+/** Events per CAS command. A 64-byte burst occupies one of the two 32-bit subchannels for eight clocks. */
 const PER_CAS: Readonly<Record<string, Ratio>> = {
   umc_cas_cmd: Ratio.one,
   umc_act_cmd: percent(30),

@@ -33,7 +33,7 @@ export function amdWiring({ part, cpus, umcIds = [] }: MachineSpec): Wiring {
           family.name,
         );
       }
-      // An unwired event without unit masks ignores that field, as the wired ones do.
+      // An event that is not in the table never happens. If it has no unit masks, it ignores that field.
       const entry = table[family.name] ?? (() => (family.members.length > 1 ? {} : Flow.none));
       return subEventsFrom({ [family.name]: entry }, new Thread(activity, home), family.members);
     },

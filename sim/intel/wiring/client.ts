@@ -16,13 +16,13 @@ import { percent, splitAmong, unevenPart } from '../../workload/shares';
 import { CoreThread } from './core/thread';
 import { type DataSource, lastLevelMisses } from './lines';
 
-/** The two halves of a CBo mask. An event needs a bit from each. */
+/** The two halves of a CBo unit mask. A mask needs a bit from each half to count anything. */
 const REQUEST = { read: 0x10, write: 0x20, any: 0x80 };
 const STATE = { modified: 0x01, exclusive: 0x02, shared: 0x04, invalid: 0x08 };
 const CAUSE = { core: 0x40, eviction: 0x80 };
 const SNOOP = { miss: 0x01, clean: 0x04, dirty: 0x08 };
 
-/** One slice's part of what the socket's threads ask of the last-level cache. */
+/** One CBo's share of the requests that the socket's threads send to the last-level cache. */
 function cboSubEvents(spec: MachineSpec, activity: Activity, box: Box, family: string): SubEvent[] {
   const threads = CoreThread.of(spec, activity, box.home).inSocket;
   const slices = spec.boxes(cboUnit).filter(({ home }) => home.socket === box.home.socket);
@@ -35,7 +35,7 @@ function cboSubEvents(spec: MachineSpec, activity: Activity, box: Box, family: s
       subEvent(found('l3SnoopMiss'), hasBits(CAUSE.core | SNOOP.miss)),
       subEvent(found('l3SnoopHit'), hasBits(CAUSE.core | SNOOP.clean)),
       subEvent(found('l3SnoopDirty'), hasBits(CAUSE.core | SNOOP.dirty)),
-      // Every miss evicts a line, and some of those are still marked as held by a core.
+      // Every miss evicts a line, and some evicted lines are still marked as held by a core, so the CBo snoops it.
       subEvent(found(...lastLevelMisses).times(percent(10)), hasBits(CAUSE.eviction | SNOOP.miss)),
     ];
   }
@@ -68,7 +68,7 @@ function arbSubEvents(activity: Activity, { home, unit }: Box, family: string): 
   const tracked = (flow: Flow, bit: number): SubEvent => subEvent(flow, (umask) => (umask & (TRACKED.all | bit)) !== 0);
   if (family === 'UNC_ARB_TRK_REQUESTS') return [tracked(reads, TRACKED.dataReads), tracked(writes, TRACKED.writes)];
 
-  // Little's law, unless that is more than the counter can add in a cycle.
+  // Occupancy is requests times latency (Little's law), capped at what the counter can add in a cycle.
   const all = reads.plus(writes);
   const room = activity.clocks[unit.clock].rate().times(Ratio.of(unit.maxIncrement));
   const latency = activity.latencyCycles('nearMemory', unit.clock);

@@ -12,12 +12,12 @@ export const memories = ['localMemory', 'remoteMemory'] as const;
 export const lastLevelMisses = [...otherCaches, ...memories] as const;
 export const l2Misses = [...l3Hits, ...lastLevelMisses] as const;
 export const sources = ['l2', ...l2Misses] as const;
-/** Where a line was found, as Intel's events tell it. */
+/** Where a cache line was found, in the detail that Intel's events report. */
 export type DataSource = (typeof sources)[number];
 
 export const prefetchers = ['l1Prefetch', 'softwarePrefetch', 'l2Prefetch'] as const;
 
-/** The supplier whose latency each source has. */
+/** The workload's `Supplier` for each data source, which decides its latency. */
 export const supplierOf: Readonly<Record<DataSource, Supplier>> = {
   l2: 'l2',
   l3Unshared: 'l3',
@@ -30,7 +30,7 @@ export const supplierOf: Readonly<Record<DataSource, Supplier>> = {
   remoteMemory: 'farMemory',
 };
 
-/** One thread's requests to the L2 and beyond. On a part without an L3, the workload's L3 hits are L2 hits. */
+/** One thread's requests to the L2 and beyond, by data source. On a part without an L3, L3 hits become L2 hits. */
 export class Lines {
   private readonly byRequester = new Map<Requester, Partial<Record<DataSource, Flow>>>();
 

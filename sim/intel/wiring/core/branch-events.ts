@@ -18,7 +18,7 @@ const byKind = (
   test: (umask: number, bit: number, kind: BranchKind) => boolean,
 ): SubEvent[] => branchKinds.map((kind) => subEvent(count(execution, kind), (umask) => test(umask, bits[kind] ?? 0, kind)));
 
-/** The large cores' masks overlap: a conditional branch that is taken comes under three of them. */
+/** The large cores' masks overlap: three of them select a conditional branch that is taken. */
 const RETIRED_MASKS: Readonly<Record<BranchKind, readonly string[]>> = {
   conditionalTaken: ['CONDITIONAL'],
   conditionalNotTaken: ['CONDITIONAL', 'NOT_TAKEN'],
@@ -29,7 +29,7 @@ const RETIRED_MASKS: Readonly<Record<BranchKind, readonly string[]>> = {
   indirectCall: ['NEAR_CALL'],
 };
 
-/** From Silvermont on, a set bit leaves a kind out. */
+/** From Silvermont on, a set bit of the unit mask excludes one kind of branch. */
 const EXCLUDING_BITS: BitByKind = {
   conditionalTaken: 0x01,
   call: 0x02,
@@ -80,7 +80,7 @@ const retired =
     ];
   };
 
-/** From Sandy Bridge on a mask needs a kind and a direction. Before, "taken" is one more kind. */
+/** From Sandy Bridge on, a mask needs a kind of branch and a direction. On older parts "taken" is one more kind. */
 const executed =
   (count: Count): CoreEntry =>
   ({ execution }, has) =>
@@ -90,7 +90,7 @@ const executed =
         : hasBits(bit | (isTaken(kind) ? 0x80 : 0x40))(umask),
     );
 
-/** On Bonnell one bit narrows the others to taken branches. */
+/** On Bonnell, the bit `takenOnly` narrows what the other bits select to taken branches. */
 const byType =
   (count: Count, bits: BitByKind, takenOnly: number): CoreEntry =>
   ({ execution }) =>

@@ -8,8 +8,8 @@ import { l2Misses, sources } from '../lines';
 import type { CoreEntry, CoreTable, CoreThread } from './thread';
 
 /*
- * Bonnell's L2 and front-side bus. A mask has four fields: bit 6 for this core, bits 5:4 for demand (0), the
- * prefetcher (1) or both (3), and bits 3:0 for the line's state.
+ * Bonnell's L2 and front-side bus. In a unit mask, bit 6 selects this core, bits 5:4 select demand requests (0),
+ * prefetches (1) or both (3), and bits 3:0 select the line's state.
  */
 
 const THIS_CORE = 0x40;
@@ -42,7 +42,7 @@ const readers = dataRequesters.filter((requester) => requester !== 'store');
 const misses = ({ lines }: CoreThread, askedBy: readonly Requester[]): Flow => lines.from(l2Misses, askedBy);
 const transfers = (thread: CoreThread): Flow => thread.l2Fills().plus(thread.l2Writebacks());
 
-/** The wider mask adds the other threads' part, and the devices'. */
+/** The mask ALL_AGENTS also counts the transactions of the socket's other threads and of its devices. */
 const onTheBus =
   (own: (thread: CoreThread) => Flow, ...ofDevices: ('ioRead' | 'ioWrite')[]): CoreEntry =>
   (thread) => {
@@ -61,7 +61,7 @@ export const busEvents: CoreTable = {
     return [
       selectedBy(memory.loads(), 'LD', 'ALL_REF'),
       selectedBy(memory.stores(), 'ST', 'ALL_REF'),
-      // REPLM is REPL with one more bit, which narrows it.
+      // The mask REPLM is REPL plus bit 6, which narrows it to stores.
       subEvent(lines.from(sources, fetches), (umask) => (umask & 0x48) === 0x08),
       selectedBy(lines.from(sources, ['store']), 'REPL'),
       selectedBy(thread.l1Writebacks(), 'EVICT'),

@@ -8,7 +8,7 @@ import { fillsByOrigin, requestsByState } from './bus-events';
 import { lockedLoads } from './load-events';
 import type { CoreEntry, CoreTable, CoreThread } from './thread';
 
-/** The states in which hits find their lines. */
+/** Splits cache hits by the MESI state of the line that they find. */
 const hitStates = (hits: Flow): Record<'S_STATE' | 'E_STATE' | 'M_STATE', Flow> =>
   splitAmong(hits, { S_STATE: 1, E_STATE: 6, M_STATE: 3 });
 
@@ -23,7 +23,7 @@ const REQUEST_BITS: readonly (readonly [bit: number, askedBy: readonly Requester
   [0x10, ['l2Prefetch']],
 ];
 
-/** From Haswell on, bits 4:0 choose requests and bits 7:5 outcomes: a miss, or a hit in one of two groups of states. */
+/** From Haswell on, bits 4:0 select requests, and bits 7:5 outcomes: a miss, or a hit in one of two sets of states. */
 const requestsByOutcome = ({ lines }: CoreThread): SubEvent[] =>
   REQUEST_BITS.flatMap(([bit, askedBy]) => {
     const { unshared, shared } = splitAmong(lines.from(['l2'], askedBy), { unshared: 9, shared: 1 });
@@ -50,7 +50,7 @@ const l2Requests: CoreEntry = (thread, has) => {
   ];
 };
 
-/** @param measure the requests themselves, or the cycles for which they are outstanding */
+/** @param measure gives the number of requests, or the cycles for which they are outstanding */
 function offcoreRequests(measure: (found: readonly DataSource[], askedBy: readonly Requester[]) => Flow): NamedSubEvent[] {
   const all = ['ALL_REQUESTS', 'ANY'];
   const reads = [...all, 'ALL_DATA_RD', 'ANY.READ'];
@@ -127,7 +127,7 @@ const l2: CoreTable = {
     const clean = shortfall(thread.l2Fills(), thread.l2Writebacks());
     return [selectedBy(clean, 'DEMAND_CLEAN', 'SILENT'), selectedBy(thread.l2Writebacks(), 'DEMAND_DIRTY', 'NON_SILENT')];
   },
-  // A last level that is not inclusive keeps most of what the L2 sends it, and drops what it expects no use for.
+  // A non-inclusive L3 keeps most of the lines that the L2 evicts, and drops those that it expects no use for.
   IDI_MISC: (thread) => splitAmong(thread.l2Writebacks(), { WB_UPGRADE: 9, WB_DOWNGRADE: 1 }),
   L2_PREFETCHER: ({ lines }) => lines.from(l2Misses, ['l2Prefetch']),
 };

@@ -11,13 +11,13 @@ import { fusedPairs, issuedUops, microcodeUops, starvedCycles, undeliveredSlots 
 
 export const codeMisses = ({ lines }: CoreThread): Flow => lines.from(sources, ['code']);
 
-/** The front end runs ahead, which hides most of a miss. */
+/** The front end fetches ahead, which hides most of a miss's latency. */
 const codeMissCycles = (thread: CoreThread): Flow => thread.stalls(codeMisses(thread), 6);
 
-/** Of the cycles that the microcode sequencer leaves, the range that each source of uops takes. */
+/** Each source of uops serves the cycles whose quantile is in its range, out of those that microcode does not serve. */
 const DELIVERY = { decoders: [0, 0.15], loop: [0.15, 0.25], uopCache: [0.25, 1] } as const;
 
-/** All the uops of a cycle come from one source, so that "cycles with four from it" has a value. */
+/** All the uops of a cycle come from one source, so that thresholds such as "four uops from the decoders" work. */
 function delivered(thread: CoreThread, source: keyof typeof DELIVERY | 'microcode'): Flow {
   const microcode = thread.share('microcode').toNumber();
   const edge = (share: number): number => microcode + share * (1 - microcode);
@@ -29,7 +29,7 @@ const uopCacheMisses = (thread: CoreThread): Flow => delivered(thread, 'decoders
 
 const SELECTORS = { anyUopCache: 0x01, bubbles: 0x06, uopCache: 0x11, l1: 0x12, l2: 0x13, tlb: 0x14, walk: 0x15 };
 
-/** Instructions that retired after the trouble that MSR 0x3F7 names. */
+/** Instructions that retired after the front-end problem that MSR 0x3F7 selects. */
 function frontendSubEvents(thread: CoreThread): SubEvent[] {
   const { execution, lines, slots } = thread;
   const when = (flow: Flow, test: (selector: number, length: number, width: number) => boolean): SubEvent => ({

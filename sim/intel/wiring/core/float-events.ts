@@ -7,8 +7,8 @@ import type { CoreTable, CoreThread } from './thread';
 const CYCLES_IN_A_DIVISION = 12;
 
 /**
- * The workload's FLOPs as operations no wider than the part has, so that the usual formulas give them back. A
- * multiply-add is two: the parts that have one count it twice.
+ * The workload's FLOPs as operations no wider than the part supports, so that the usual formulas give the FLOPs back. A
+ * multiply-add is two operations, because the parts that have the instruction count it twice.
  */
 function operations({ execution }: CoreThread, widestBits: number): { bits: number; precision: string; flow: Flow } {
   const bits = Math.min(execution.vectorBits, widestBits);
@@ -43,7 +43,7 @@ export const floatEvents: CoreTable = {
     return { [`PACKED_${precision}`]: bits === 256 ? flow : Flow.none };
   },
   AVX_INSTS: ({ execution }) => execution.allFloatOps().times(Ratio.of(Math.floor(execution.vectorBits / 256))),
-  // By bit, since Bonnell's lists leave out the mask for packed doubles.
+  // These are selected by bit and not by name, since Bonnell's event lists lack the mask for packed doubles.
   ...renamed(['SSEX_UOPS_RETIRED', 'SIMD_INST_RETIRED', 'SIMD_COMP_INST_RETIRED'], (thread) => {
     const { bits, precision, flow } = operations(thread, 128);
     return [subEvent(flow, hasBits(1 << SHAPES.indexOf(`${shapeOf(bits)}_${precision}`)))];

@@ -16,7 +16,7 @@ const lines =
 const readHits = (state: 'shared' | 'exclusive' | 'modified') => (thread: CoreThread) =>
   splitAmong(thread.lines.from(['l2'], ['load', 'code']), { shared: 1, exclusive: 6, modified: 3 })[state];
 
-/** Knights Corner's events have no masks to combine: its mask names a unit of the core. */
+/** Knights Corner's unit masks cannot be combined: the mask only says which block of the core an event belongs to. */
 export const knightsCornerEvents: CoreTable = {
   DATA_READ: ({ memory }) => memory.loads(),
   DATA_WRITE: ({ memory }) => memory.stores(),

@@ -15,7 +15,7 @@ export const lockedLoads = ({ execution }: CoreThread): Flow => execution.rare(1
 
 const loadsFrom = ({ lines }: CoreThread, ...found: DataSource[]): Flow => lines.from(found, ['load']);
 
-/** Parts of `whole` at the rates of `wanted`, as far as it goes, and then the rest. */
+/** Takes parts from `whole` at the rates of `wanted`, until none is left. The last flow returned is the remainder. */
 function takeParts(whole: Flow, wanted: readonly Flow[]): Flow[] {
   let rest = whole;
   const parts = wanted.map((flow) => {
@@ -27,7 +27,7 @@ function takeParts(whole: Flow, wanted: readonly Flow[]): Flow[] {
   return [...parts, rest];
 }
 
-/** Loads that took longer than the threshold in MSR 0x3F6. Silicon samples them; here every one counts. */
+/** Loads that took longer than the threshold in MSR 0x3F6. Silicon samples them, but the model counts them all. */
 function latencySubEvents(thread: CoreThread): SubEvent[] {
   const { activity, catalog, memory, part } = thread;
   const { code, umask: own } = part.design.loadLatency ?? {};
@@ -39,7 +39,7 @@ function latencySubEvents(thread: CoreThread): SubEvent[] {
   return [
     taking(memory.loadHits(), L1_LATENCY_CYCLES),
     ...sources.map((source) => taking(loadsFrom(thread, source), activity.latencyCycles(supplierOf[source], 'core'))),
-    // So that a workload can give each listed threshold a rate of its own.
+    // An idle sub-event for each threshold in the catalog lets a workload give that threshold a rate of its own.
     ...thresholds.map((cycles) => ({ ...taking(Flow.none, Ratio.of(cycles + 1n)), idle: true })),
   ];
 }

@@ -7,14 +7,14 @@ import type { DataSource } from '../lines';
 
 /** What the bits of one part's offcore-response registers mean. */
 export interface OffcoreLayout {
-  /** Every kind of request, each as the bits of which any one selects it. */
+  /** Every kind of request. Any one of a value's bits selects that request. */
   readonly requests: readonly bigint[];
   readonly requestOf: Readonly<Record<Requester | 'writeback', bigint>>;
-  /** Every kind of response, each as the bits that must all be set. */
+  /** Every kind of response. All of a value's bits must be set to select that response. */
   readonly responses: readonly bigint[];
-  /** A source that is left out does not pass the point where the part counts. */
+  /** A data source is absent if its requests never pass the point where the part counts. */
   readonly responseOf: Readonly<Partial<Record<DataSource | 'writeback', bigint>>>;
-  /** Each of these is 0 on a part that lacks it. */
+  /** The bits for "any response" and for "outstanding cycles". Each is 0 on a part that lacks it. */
   readonly anyResponse: bigint;
   readonly outstanding: bigint;
 }
@@ -36,7 +36,7 @@ function bitsOf(pieces: Pieces, ...names: string[]): bigint | undefined {
 
 function requestsOf({ requests }: OffcoreTable, isSmallCore: boolean): Pick<OffcoreLayout, 'requests' | 'requestOf'> {
   const listed = unionOf(requests);
-  // On the small cores bit 15 takes any request but a write-back. On the large ones it takes those with no listed bit.
+  // Bit 15 selects any request but a write-back on small cores. On large cores it selects those with no listed bit.
   const kind = (bit: bigint): bigint => (bit !== WRITEBACK && (isSmallCore || !(listed & bit)) ? bit | OTHER : bit);
   const prefetch = (...names: string[]): bigint => kind(bitsOf(requests, 'PF_L1D_AND_SW', ...names) ?? L2_PREFETCH);
   return {
@@ -55,7 +55,7 @@ function requestsOf({ requests }: OffcoreTable, isSmallCore: boolean): Pick<Offc
 
 type Responses = Pick<OffcoreLayout, 'responses' | 'responseOf'>;
 
-/** From Sandy Bridge on, a response is a supplier with a snoop result. */
+/** From Sandy Bridge on, a response is a combination of a supplier and a snoop result. */
 function suppliersAndSnoops({ responses }: OffcoreTable): Responses {
   const named = (...names: string[]): bigint => present(bitsOf(responses, ...names));
   const snoopBits = responseBits.snoops | (bitsOf(responses, 'SPL_HIT') ?? 0n);
@@ -84,7 +84,7 @@ function suppliersAndSnoops({ responses }: OffcoreTable): Responses {
 
 const MEMORY_OF_SMALL_CORES = ['L2_MISS.SNOOP_MISS', 'L2_MISS.SNOOP_MISS_OR_NO_SNOOP_NEEDED'];
 
-/** Elsewhere the narrowest responses that a part lists are all that it tells apart. */
+/** The other parts tell apart only the narrowest responses that they list. These are the names for each data source. */
 const RESPONSE_NAMES: Readonly<Record<DataSource | 'writeback', readonly string[]>> = {
   l2: ['L2_HIT', 'L2_HIT_THIS_TILE_E'],
   l3Unshared: ['LLC_HIT_NO_OTHER_CORE'],

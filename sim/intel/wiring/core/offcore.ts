@@ -7,8 +7,9 @@ import type { OffcoreLayout } from './offcore-layout';
 import type { CoreThread } from './thread';
 
 /**
- * A leaf for every request with every response, so that the register filters traffic and any value of it can be given
- * a rate. Where the part has the bit, one more for each request counts the cycles for which it is outstanding.
+ * One sub-event for each pair of a request and a response, so that the offcore register filters the traffic and a
+ * workload can give any value of it a rate. On parts with an "outstanding" bit, each request has one more sub-event,
+ * which counts the cycles for which the request is outstanding.
  */
 export function offcoreSubEvents(thread: CoreThread, layout: OffcoreLayout, ownMask: number): SubEvent[] {
   const { requests, requestOf, responses, responseOf, anyResponse, outstanding } = layout;
@@ -21,7 +22,7 @@ export function offcoreSubEvents(thread: CoreThread, layout: OffcoreLayout, ownM
       add(requestOf[requester], responseOf[source], thread.lines.from([source], [requester]));
     if (outstanding) add(requestOf[requester], outstanding, thread.outstanding(l2Misses, [requester]));
   }
-  // A small core's counter sits before its L2, and a large core's after.
+  // A small core counts requests on their way into its L2, and a large core counts those that leave its L2.
   add(requestOf.writeback, responseOf.writeback, thread.hasL3 ? thread.l2Writebacks() : thread.l1Writebacks());
 
   const answers = (filter: bigint, response: bigint): boolean =>

@@ -11,11 +11,11 @@ import { backendCycles, coreUops, frontendCycles, fusedPairs, issuedUops, microc
 
 const BUS_CLOCK_HZ = 100_000_000n;
 const CRYSTAL_LEAF = 0x15;
-/** Goldmont's, which counts slots and has no schedule. */
+/** The issue width of Goldmont, which counts slots but has no slot schedule in the model. */
 const SMALL_CORE_WIDTH = 3;
 const INSTRUCTIONS_IN_A_TRANSACTION = 200;
 
-/** The crystal that CPUID describes, or else the base clock. */
+/** Cycles of the crystal clock that CPUID describes, or else of the 100 MHz base clock. */
 function busCycles({ activity, spec, cpu }: CoreThread): Flow {
   const { ticksPerCycle, ticksPerSecond } = spec.timebase;
   const { eax, ebx } = spec.cpuid(cpu, CRYSTAL_LEAF, 0);
@@ -114,8 +114,8 @@ function portUops(thread: CoreThread, hasFourAlus: boolean): Record<`PORT_${0 | 
 }
 
 /**
- * Each condition adds its own mask bit's value in a cycle when it holds. So the threshold in these events' encodings,
- * which equals the mask, is met only when all the chosen conditions hold together.
+ * In a cycle in which a condition holds, its sub-event adds the value of its own mask bit. These events are encoded
+ * with a threshold equal to the mask, so the threshold is met only when all the selected conditions hold together.
  */
 const cycleActivity: CoreEntry = (thread, has) => {
   const memoryShare = thread.share('backend_memory').toNumber();
@@ -158,7 +158,7 @@ const issue: CoreTable = {
     const ports = portUops(thread, false);
     return [
       ...partsOf(['PORT015'], { PORT0: ports.PORT_0, PORT1: ports.PORT_1, PORT5: ports.PORT_5 }),
-      // Here one port loads, and a store takes one for its address and one for its data.
+      // On these parts one port does the loads, and a store uses one port for its address and one for its data.
       ...partsOf(['PORT234_CORE'], {
         PORT2_CORE: thread.memory.loads(),
         PORT3_CORE: ports.PORT_4,
@@ -191,7 +191,7 @@ const stalls: CoreTable = {
       ...['FPCW', 'MXCSR', 'OTHER'].filter(has).map((mask) => unused('ANY', mask)),
     ];
   },
-  // NOT_DELIVERED has a bit that ALL lacks.
+  // ALL is matched by name, because the mask NOT_DELIVERED has a bit that ALL lacks.
   NO_ALLOC_CYCLES: (thread) =>
     partsOf(['ALL'], {
       ...splitAmong(backendCycles(thread, 2), { ROB_FULL: 1, RAT_STALL: 3 }),

@@ -12,10 +12,10 @@ export interface Cycle {
   readonly frontend: number;
   readonly backend: number;
   readonly retiring: number;
-  /** Uops that issue, which is also when they execute. */
+  /** The uops that issue in this cycle. The model also executes them in this cycle. */
   readonly issued: number;
   readonly recovering: boolean;
-  /** Spread evenly over [0, 1) among cycles that issue alike, so that `quantile < share` picks that share of them. */
+  /** Spread evenly over [0, 1) among cycles that issue equally many uops: `quantile < share` picks that share. */
   readonly quantile: number;
 }
 
@@ -28,7 +28,7 @@ const periodFor = ({ denominator }: Ratio): number => Number(smaller(denominator
 
 const patternOf = (flow: Flow): readonly number[] => flow.terms[0]?.[0].pattern?.values ?? [0];
 
-/** Events that must fall in the right cycles of the slot schedule, because thresholds are applied to them. */
+/** Derives events from a slot schedule cycle by cycle, because tools apply thresholds to these events. */
 export class IssueSchedule {
   private readonly cycles: readonly Cycle[];
   private readonly flows = new Map<string, Flow>();
@@ -41,13 +41,13 @@ export class IssueSchedule {
   ) {
     const period = Math.max(...Object.values(slots).map((flow) => patternOf(flow).length));
     const seen = range(ISSUE_WIDTH + 1).map(() => 0);
-    // Half a period later, a thread's own cycles fall where its sibling's schedule leaves room for them.
+    // A second thread is delayed by half a period, so that its cycles fall where its sibling leaves room for them.
     const delay = thread % 2 === 1 && period % 2 === 0 ? period / 2 : 0;
     let wastedCycles = 0;
     this.cycles = range(2 * period * Math.ceil(SHORTEST_SCHEDULE / (2 * period))).map((t) => {
       const used = (use: SlotUse): number => cyclic(patternOf(slots[use]), t + delay);
-      // Half of the wholly wasted cycles are recovery. Siblings take alternate ones, so that "cycles in which either
-      // recovers" is the sum of the two, and an even number of periods gives each the same count.
+      // Half of the wholly wasted cycles are recovery. Siblings take alternate ones, so the cycles in which either
+      // thread recovers are the sum of the two. An even number of periods gives both threads the same count.
       const recovering = used('wasted') === ISSUE_WIDTH && wastedCycles++ % 2 === thread % 2;
       const issued = recovering ? 0 : used('retiring') + used('wasted');
       seen[issued] = present(seen[issued]) + 1;
@@ -63,7 +63,7 @@ export class IssueSchedule {
     });
   }
 
-  /** @param key the same for every call that gives the same events */
+  /** @param key the cache key, which must be the same for all calls that give the same events */
   flow(key: string, events: (cycle: Cycle) => number | boolean): Flow {
     return cached(this.flows, key, () =>
       Flow.repeating({
@@ -76,8 +76,8 @@ export class IssueSchedule {
 }
 
 /**
- * The cycles of something that lasts, in runs, so that an edge counts how often it starts.
- * @param isLate whether the runs fall midway between those of a like flow
+ * The busy cycles of an operation that lasts `length` cycles. They come in runs, so edge detection counts the starts.
+ * @param isLate whether to place the runs midway between those of a similar flow
  */
 export function busyCycles(starts: Flow, length: number, ticksPerCycle: bigint, isLate = false): Flow {
   const rate = starts.rate().times(Ratio.of(ticksPerCycle)).atMost(Ratio.of(1, 2));
@@ -94,7 +94,7 @@ export function busyCycles(starts: Flow, length: number, ticksPerCycle: bigint, 
   return Flow.repeating({ values, ticksPerCycle, given: false });
 }
 
-/** A flow of uops at the same rate, gathered into busy cycles with stalls between, for a part with no slot schedule. */
+/** Regroups a flow of uops into busy cycles and stalls, at the same rate. This is for parts with no slot schedule. */
 export function inBursts(uops: Flow, ticksPerCycle: bigint): Flow {
   const rate = uops.rate().times(Ratio.of(ticksPerCycle));
   const period = periodFor(rate.over(Ratio.of(UOPS_IN_A_BUSY_CYCLE)));

@@ -18,7 +18,7 @@ import { busyCycles, inBursts, IssueSchedule } from './schedule';
 export type CoreEntry = WiringEntry<CoreThread>;
 export type CoreTable = WiringTable<CoreThread>;
 
-/** What the threads of one phase have in common, made once. */
+/** Caches that all the threads of one phase share. */
 interface Shared {
   readonly threads: Map<Cpu, CoreThread>;
   readonly schedules: Map<string, IssueSchedule>;
@@ -27,7 +27,7 @@ interface Shared {
 
 const sharedByActivity = new WeakMap<Activity, Shared>();
 
-/** A thread of an Intel core. */
+/** One thread of an Intel core, as the wiring tables see it. */
 export class CoreThread extends Thread {
   readonly part: IntelPart;
   readonly catalog: Catalog;
@@ -56,12 +56,12 @@ export class CoreThread extends Thread {
     this.lines = new Lines(activity, cpu, this.hasL3);
   }
 
-  /** The running threads of its socket. */
+  /** The running threads of this thread's socket. */
   get inSocket(): CoreThread[] {
     return this.running((cpu) => cpu.socket === this.cpu.socket);
   }
 
-  /** The running threads of its core. */
+  /** The running threads of this thread's core. */
   get siblings(): CoreThread[] {
     return this.running((cpu) => cpu.socket === this.cpu.socket && cpu.core === this.cpu.core);
   }
@@ -80,19 +80,19 @@ export class CoreThread extends Thread {
     );
   }
 
-  /** `busyCycles` for a flow that is the same on every thread. */
+  /** A cached `busyCycles`, for a flow that is the same on every thread. */
   busy(key: string, starts: Flow, length: number, isLate = false): Flow {
     return cached(this.shared.runs, key, () =>
       busyCycles(starts, length, this.spec.timebase.ticksPerCycle.core, isLate),
     );
   }
 
-  /** `bunched` for a flow that is the same on every thread. */
+  /** A cached `inBursts`, for a flow that is the same on every thread. */
   inBursts(key: string, uops: Flow): Flow {
     return cached(this.shared.runs, key, () => inBursts(uops, this.spec.timebase.ticksPerCycle.core));
   }
 
-  /** The cycles lost to a flow's events, which cannot be more than there are. */
+  /** The cycles lost to a flow's events, capped at the thread's cycles. */
   stalls(flow: Flow, cyclesEach: number): Flow {
     return cappedAt(flow.times(Ratio.of(cyclesEach)), this.execution.cycles);
   }
@@ -102,7 +102,7 @@ export class CoreThread extends Thread {
     return this.inFlight(found, askedBy).times(this.queueShare());
   }
 
-  /** Dirty lines that leave the L2: those bound for memory, and with an L3, those that stores had found there. */
+  /** Dirty lines that leave the L2: those bound for memory, and those that stores had fetched from the L3. */
   readonly l2Writebacks = lazy(() =>
     this.memory.writebacks().plus(this.hasL3 ? this.memory.lines(['l3'], ['store']) : Flow.none),
   );
@@ -129,7 +129,7 @@ export class CoreThread extends Thread {
     );
   }
 
-  /** Scales every occupancy down where a core's total would be more than a counter can add in a cycle. */
+  /** The factor that scales every occupancy down if a core's total would exceed what a counter can add in a cycle. */
   private readonly queueShare = lazy(() => {
     const wanted = this.inFlight(sources, requesters).roughRate / this.execution.cycles.roughRate;
     const room = Math.floor(this.part.core.maxIncrement / Math.max(1, this.activity.threadsRunningWith(this.cpu)));

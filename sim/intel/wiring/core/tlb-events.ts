@@ -47,7 +47,7 @@ export const tlbEvents: CoreTable = {
   DTLB_MISSES: missesOf('data'),
   ITLB_MISSES: missesOf('code'),
   PAGE_WALKS: (thread) => ({ D_SIDE_CYCLES: walkCycles(thread, 'data'), I_SIDE_CYCLES: codeWalkCycles(thread) }),
-  // A walk reads two entries that the paging caches lack.
+  // Each page walk reads two page-table entries that the paging caches lack.
   PAGE_WALKER_LOADS: ({ execution }) => ({
     ...splitAmong(walks(execution.dataTlbMisses()).times(Ratio.of(2)), { DTLB_L1: 6, DTLB_L2: 3, DTLB_L3: 1 }),
     ...splitAmong(walks(execution.codeTlbMisses()).times(Ratio.of(2)), { ITLB_L1: 6, ITLB_L2: 3, ITLB_L3: 1 }),

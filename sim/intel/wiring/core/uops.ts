@@ -5,8 +5,8 @@ import { ISSUE_WIDTH } from './schedule';
 import type { CoreThread } from './thread';
 
 /*
- * Uops and lost slots. A part with a slot schedule takes them from it. On the others an instruction is one uop, and
- * the workload's top-down shares are shares of the cycles.
+ * Uops and lost slots. A part with a slot schedule takes both from that schedule. On the other parts an instruction is
+ * one uop, and the workload's top-down shares are shares of the cycles.
  */
 
 const UOPS_LOST_TO_A_FLUSH = Ratio.of(8);
@@ -15,7 +15,7 @@ export const flushes = ({ execution }: CoreThread): Flow => execution.mispredict
 
 export function retiredUops(thread: CoreThread): Flow {
   if (thread.hasSlots) return thread.schedule.flow('retiring', ({ retiring }) => retiring);
-  // Of the other parts, only the large cores list events that count stall cycles from uops.
+  // Bursts matter only on the large cores, whose catalogs count stall cycles with a threshold on uops.
   return thread.hasL3 ? thread.inBursts('retired', thread.execution.instructions) : thread.execution.instructions;
 }
 
@@ -47,7 +47,7 @@ export const starvedCycles = (thread: CoreThread): Flow =>
 
 export const frontendCycles = (thread: CoreThread): Flow => thread.execution.cycles.times(thread.share('frontend_bound'));
 
-/** Cycles in which the back end takes nothing. */
+/** Cycles in which the back end accepts no uop. */
 export function backendCycles(thread: CoreThread, width = ISSUE_WIDTH): Flow {
   if (thread.hasSlots) return thread.schedule.flow('blocked', ({ backend }) => backend === ISSUE_WIDTH);
   const { activity, execution } = thread;

@@ -37,7 +37,7 @@ const table: CoreTable = {
   ...knightsCornerEvents,
 };
 
-/** The part of a flow that the TSX bits leave. */
+/** The part of a flow that is counted under the TSX bits IN_TX and IN_TXCP. */
 function inTransactions({ settings }: Activity, { control }: EventSelection, flow: Flow): Flow {
   if (!inTransaction.isSet(control) && !inCommittedOnly.isSet(control)) return flow;
   const inside = flow.times(settings.transactions?.share ?? Ratio.zero);
@@ -77,7 +77,7 @@ export function coreWiring(part: IntelPart, spec: MachineSpec): Wiring {
         : [box];
       const flows = boxes.flatMap((each) => plain(each) ?? []);
       if (flows.length === 0) return undefined;
-      // A clock ticks once in a cycle however many threads are running.
+      // Under AnyThread, a clock still counts once in a cycle, however many threads are running.
       const isClock = codeOf(selection) === cycles || (codeOf(selection) === 0 && Boolean(unit.fixed?.length));
       return inTransactions(activity, selection, isClock ? present(flows[0]) : Flow.sum(flows));
     },

@@ -10,7 +10,7 @@ import { subEventsFrom, type WiringTable } from '../../../signals/table';
 import type { Activity } from '../../../workload/activity';
 import { cappedAt, percent, unevenPart } from '../../../workload/shares';
 
-/** One socket during one phase. There is one object for each, so that its boxes can share what they work out. */
+/** One socket during one phase. Its boxes all get the same object, so that they can share cached results. */
 export class Socket {
   private static readonly known = new WeakMap<Activity, Map<number, Socket>>();
 
@@ -31,34 +31,34 @@ export class Socket {
 
   private readonly boxesByUnit = new Map<UnitType, Box[]>();
 
-  /** Those that work. */
+  /** The socket's working boxes of a unit. */
   boxes(unit: UnitType): readonly Box[] {
     return cached(this.boxesByUnit, unit, () =>
       this.spec.boxes(unit).filter(({ home }) => home.socket === this.id),
     );
   }
 
-  /** Where its far traffic goes. */
+  /** The socket that receives this socket's remote traffic. */
   get next(): Socket {
     return this.neighbour(1);
   }
 
-  /** Whose far traffic it serves. */
+  /** The socket whose remote traffic this socket receives. */
   get previous(): Socket {
     return this.neighbour(-1);
   }
 
-  /** The share of its traffic that leaves it. */
+  /** The share of this socket's traffic that goes to another socket. */
   get remoteShare(): Ratio {
     return this.activity.traffic.crossesSockets ? (this.activity.settings.numa?.remote ?? Ratio.zero) : Ratio.zero;
   }
 
-  /** Something that each running thread does this often in a million instructions, under `rare_events`. */
+  /** An event that each running thread causes this often in a million instructions, if `rare_events` is set. */
   rare(inAMillion: number): Flow {
     return this.activity.execution.rare(inAMillion).times(Ratio.of(this.running().length));
   }
 
-  /** A share in per cent that is none without `rare_events`. */
+  /** A share given in per cent, or 0 unless `rare_events` is set. */
   rareShare(inAHundred: number): Ratio {
     return this.activity.settings.rare_events ? percent(inAHundred) : Ratio.zero;
   }
@@ -69,17 +69,17 @@ export class Socket {
   }
 }
 
-/** Remembers what `make` gives for each socket. */
+/** Caches the result of `make` for each socket. */
 export function perSocket<T>(make: (socket: Socket) => T): (socket: Socket) => T {
   const made = new WeakMap<Socket, T>();
   return (socket) => cached(made, socket, () => make(socket));
 }
 
-/** One box, as the tables that wire its events see it. */
+/** One box of a server's uncore, as the wiring tables see it. */
 export class ServerBox {
   readonly cycles: Flow;
 
-  /** @param members the catalog's events under the code that is being wired */
+  /** @param members the catalog's events with the event code that is being wired */
   constructor(
     readonly socket: Socket,
     readonly box: Box,
@@ -93,14 +93,14 @@ export class ServerBox {
     return Ratio.of(ticksPerSecond, ticksPerCycle[this.box.unit.clock] * 1_000_000n);
   }
 
-  /** This box's part of what its whole socket does. */
+  /** This box's uneven share of a flow of its whole socket. */
   partOf(flow: Flow): Flow {
     const peers = this.socket.boxes(this.box.unit);
     const place = peers.findIndex(({ rank }) => rank === this.box.rank);
     return place < 0 ? Flow.none : unevenPart(flow, peers.length, place);
   }
 
-  /** The cycles in which a queue holds something, given that its entries come evenly. */
+  /** The cycles in which a queue is not empty, assuming that its entries arrive evenly. */
   busyCycles(occupancy: Flow): Flow {
     return cappedAt(occupancy, this.cycles);
   }
@@ -120,7 +120,7 @@ export type BoxTable = WiringTable<ServerBox>;
 
 export const times = (flow: Flow, factor: number): Flow => flow.times(Ratio.of(factor));
 
-/** A leaf that any one of several mask bits selects, such as its own and that for "all". */
+/** A sub-event that any one of several mask bits selects, such as its own bit and the bit for "all". */
 export const selectedByAnyBit = (bits: number, flow: Flow = Flow.none): SubEvent => subEvent(flow, (umask) => (umask & bits) !== 0);
 
 type Named = Readonly<Partial<Record<'name' | 'value' | 'queue' | 'class', string>>>;

@@ -23,7 +23,7 @@ const opcodeOf = (request: ChaRequest): number =>
     valueOf('idi', request.opcode, request.queue === 'EVICT' || request.queue === 'PRQ' ? 'IRQ' : request.queue),
   );
 
-/** The machine has no near memory, and nothing in it is isochronous. */
+/** Applies the CHA's filter register 1. The modelled machine has no near memory and no isochronous requests. */
 function passesFilter1(request: ChaRequest, filter: bigint): boolean {
   const { loc, rem, not_nm, nc, isoc, all_op, opc0, opc1 } = chaFilter;
   return (
@@ -35,7 +35,7 @@ function passesFilter1(request: ChaRequest, filter: bigint): boolean {
   );
 }
 
-/** A mask needs a queue and an outcome, as the manual's note on these events says. */
+/** A TOR event's mask needs a queue and an outcome (hit or miss), as the manual's note on these events says. */
 function torSubEvents(
   box: ServerBox,
   requests: readonly ChaRequest[],
@@ -52,7 +52,7 @@ function torSubEvents(
   );
 }
 
-/** A mask that names neither side takes both. */
+/** A mask with neither the local nor the remote bit selects both. */
 const admits = (umask: number, isLocal: boolean): boolean =>
   (umask & (LOCAL | REMOTE)) === 0 || (umask & (isLocal ? LOCAL : REMOTE)) !== 0;
 
@@ -67,7 +67,7 @@ const LOOKUP_KINDS: Readonly<Record<string, number>> = {
   SnpData: LOOKUP.snoop,
 };
 
-/** A line in another core of the socket is absent from the LLC, and known to the snoop filter. */
+/** The states that a lookup finds. A line in another core of the socket misses the LLC, and hits the snoop filter. */
 function statesFound({ source, opcode, isLocal }: ChaRequest): string[] {
   if (source !== 'l3') return source.endsWith('Cache') && isLocal ? ['LLC_I', 'SF_E'] : ['LLC_I'];
   if (opcode === 'CRd' || opcode === 'LlcPrefCode') return [isLocal ? 'LLC_S' : 'LLC_F'];
@@ -87,7 +87,7 @@ function lookupSubEvent(box: ServerBox, request: ChaRequest): SubEvent {
   };
 }
 
-/** Adds up the box's parts, so that events which count the same requests agree in every box. */
+/** Sums the box's share of each request, so that events which count the same requests agree in every box. */
 const seenBy = (box: ServerBox, requests: readonly ChaRequest[], test: (request: ChaRequest) => boolean): Flow =>
   Flow.sum(requests.filter(test).map((request) => box.partOf(request.flow())));
 
@@ -103,7 +103,7 @@ function ingressSubEvents(box: ServerBox, requests: readonly ChaRequest[], cycle
   }));
 }
 
-/** Each line that comes in pushes one out, and those that are not dirty are exclusive. */
+/** Each fill evicts a line. Evicted lines that are not dirty are in the exclusive state. */
 function victimSubEvents(box: ServerBox, requests: readonly ChaRequest[]): SubEvent[] {
   return box.withExactMasks(
     [true, false].flatMap((isLocal) => {
@@ -124,7 +124,7 @@ const readsMemory = (request: ChaRequest): boolean =>
 const writesMemory = (request: ChaRequest): boolean => isHomedHere(request) && request.needs === 'write';
 const snoopsACore = (request: ChaRequest): boolean => isHomedHere(request) && request.source.endsWith('Cache');
 
-/** The events that count requests. Given one thread's requests, they count what the thread filter lets through. */
+/** The table of the events that count requests. The thread filter builds a second one from one thread's requests. */
 export function requestEvents(requestsOf: (box: ServerBox) => readonly ChaRequest[]): BoxTable {
   const count = (box: ServerBox, test: (request: ChaRequest) => boolean): Flow => seenBy(box, requestsOf(box), test);
   return {

@@ -8,11 +8,11 @@ import { type BoxTable, perSocket, selectedByAnyBit, type ServerBox, times } fro
 import { deviceRequests, RARE_RATES, totalOf } from './requests';
 
 const PORTS = 4;
-/** The bits of `ch_mask`: the ports, then two for address translation. */
+/** The bits of `ch_mask`: four for the ports, then two for address translation. */
 const CHANNELS = range(6);
 const CLASS = { posted: 1, nonPosted: 2, completion: 4 };
 const DWORDS_IN_A_LINE = 16;
-/** What sixteen lanes move. */
+/** What sixteen PCIe lanes move in a cycle. */
 const DWORDS_A_CYCLE = 4;
 
 const deviceLines = perSocket((socket) => {
@@ -31,7 +31,7 @@ const atPort = (flow: Flow, channel: number): Flow => (channel < PORTS ? unevenP
 
 const inMemory = (box: ServerBox, lines: Flow): Flow => box.socket.activity.occupancy(lines, 'nearMemory', 'uncore');
 
-/** A leaf for each port. A control that names no port, or no class, counts nothing. */
+/** One sub-event for each port. A control that selects no port, or no flow class, counts nothing. */
 const portSubEvents = (
   isChosen: (umask: number) => boolean,
   flowClass: number,
@@ -46,7 +46,7 @@ const portSubEvents = (
   }));
 
 type Transfer = readonly [transactions: Flow, dwordsEach: number];
-/** By the bits of the unit mask. */
+/** Indexed by the bit of the unit mask. */
 type Kinds = readonly (readonly [flowClass: number, ...transfers: Transfer[]])[];
 
 const { posted, nonPosted, completion } = CLASS;
@@ -81,7 +81,7 @@ export const iioEventTable: BoxTable = {
   TXN_REQ_OF_CPU: (box) => box.withExactMasks(requestSubEvents(ofCpu(box), 'transactions')),
   DATA_REQ_BY_CPU: (box) => requestSubEvents(byCpu(box), 'data'),
   TXN_REQ_BY_CPU: (box) => requestSubEvents(byCpu(box), 'transactions'),
-  // The manual and Intel's list disagree on the masks of these two, and both spellings count.
+  // The manual and Intel's event list disagree on the masks of these two events, so both encodings count.
   COMP_BUF_INSERTS: (box) =>
     portSubEvents(
       (umask) => hasBits(0x03)(umask) || hasBits(0x04)(umask),
@@ -116,14 +116,14 @@ export const irpEventTable: BoxTable = {
   FAF_TRANSACTIONS: reads,
   FAF_OCCUPANCY: (box) => inMemory(box, reads(box)),
   CACHE_TOTAL_OCCUPANCY: (box) => [selectedByAnyBit(0x01 | 0x02), selectedByAnyBit(0x01 | 0x04, inMemory(box, writes(box)))],
-  // A mask needs an outcome and a kind of snoop.
+  // A mask needs both an outcome and a kind of snoop.
   SNOOP_RESP: (box) =>
     box.withExactMasks(
       SNOOP_OUTCOMES.flatMap((outcome) => SNOOP_KINDS.map((kind) => subEvent(Flow.none, hasBits(outcome | kind)))),
     ),
 };
 
-/** These see the devices' own reads and writes, and not the cores' few accesses to devices. */
+/** The free-running counters count the devices' own reads and writes, but not the cores' accesses to devices. */
 export function freeRunningSubEvents(box: ServerBox): SubEvent[] {
   const moved = { IN: writes(box), OUT: reads(box) };
   return [

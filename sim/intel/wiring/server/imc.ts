@@ -8,7 +8,7 @@ import { type BoxTable, selectedByAnyBit, type ServerBox, type Socket, times } f
 
 export type Direction = 'read' | 'write';
 
-/** The lines that a channel moves for its own socket or for others. One without memory moves none. */
+/** The cache lines that a channel moves for its own socket or for others. A channel without memory moves none. */
 export function channelLines(socket: Socket, channel: number, direction: Direction, askedBy: 'local' | 'remote'): Flow {
   const channels = socket.boxes(imcUnit);
   const place = channels.findIndex(({ rank }) => rank === channel);
@@ -20,20 +20,20 @@ export function channelLines(socket: Socket, channel: number, direction: Directi
 const lines = ({ socket, box }: ServerBox, direction: Direction): Flow =>
   channelLines(socket, box.rank, direction, 'local').plus(channelLines(socket, box.rank, direction, 'remote'));
 
-/** One DIMM of two ranks. */
+/** The model has one DIMM of two ranks on each channel. */
 const [RANKS, MOST_RANKS] = [2, 8];
 const [BANKS, BANKS_IN_GROUP, ALL_BANKS] = [16, 4, 0x10];
 const QUEUE_CYCLES = { read: 40, write: 100 };
 /** DDR4 refreshes each rank every 7.8 µs. */
 const REFRESHES_A_MICROSECOND = Ratio.of(10 * RANKS, 78);
 
-/** Accesses by what they find in their bank: their own row, none, or another. */
+/** Splits accesses by the row that is open in their bank: their own (hit), none (empty), or another (miss). */
 const byPage = (box: ServerBox, direction: Direction): Record<'hit' | 'empty' | 'miss', Flow> =>
   splitAmong(lines(box, direction), { hit: 70, empty: 20, miss: 10 });
 
 const occupancy = (box: ServerBox, direction: Direction): Flow => times(lines(box, direction), QUEUE_CYCLES[direction]);
 
-/** The mask is a number: a bank, all banks, or a group. */
+/** This unit mask is a number, which selects one bank, all banks, or a bank group. */
 function bankSubEvents(box: ServerBox, direction: Direction, rank: number): SubEvent[] {
   const ofRank = rank < RANKS ? unevenPart(lines(box, direction), RANKS, rank) : Flow.none;
   return range(BANKS).map((bank) => {
@@ -42,7 +42,7 @@ function bankSubEvents(box: ServerBox, direction: Direction, rank: number): SubE
   });
 }
 
-/** The DLL is off for a part of the time in power-down. */
+/** Splits the cycles by power state. The DLL is off for half of the time in power-down. */
 function powerStates({ cycles, socket }: ServerBox): Record<'awake' | 'powerDown' | 'dllOff' | 'selfRefresh', Flow> {
   const [powerDown, selfRefresh] = [socket.rareShare(4), socket.rareShare(1)];
   const states = splitAmong(cycles, { powerDown, selfRefresh, awake: Ratio.one.minus(powerDown).minus(selfRefresh) });

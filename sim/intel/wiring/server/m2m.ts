@@ -39,17 +39,17 @@ function trackerEvents(name: string, direction: Direction): BoxTable {
   };
 }
 
-/** The socket's own reads, by whether the directory makes the home agent snoop. */
+/** Splits the socket's own reads by whether the directory makes the home agent snoop. */
 const localReads = (box: ServerBox): [snooped: Flow, direct: Flow] =>
   lines(box, 'read', ['local']).split(box.socket.remoteShare);
 
-/** Traffic falls in the first four GiB of its socket's memory, unevenly among them. Each socket begins at a TiB. */
+/** Each socket's memory begins at a multiple of 1 TiB. Traffic is spread unevenly over its first four 1 GiB ranges. */
 const [ADDRESS_RANGES, RANGE_BITS, SOCKET_BITS, LINE_BITS] = [4, 30n, 40n, 6];
 const WITHIN_RANGE = (1n << RANGE_BITS) - bitAt(LINE_BITS);
 const PATH = { fromMesh: 0x01, toController: 0x02 };
 const PACKETS = { read: ['REQ', 'MemRd'], write: ['WB', 'MemWr'] } as const;
 
-/** A set bit of a mask means that the bit is compared. */
+/** Compares only the bits that are set in the mask field. */
 const agrees = (filter: bigint, match: Field, mask: Field, value: number): boolean =>
   ((match.read(filter) ^ value) & mask.read(filter)) === 0;
 
@@ -57,7 +57,7 @@ function packetSubEvents(box: ServerBox, direction: Direction): SubEvent[] {
   const { inc_opc, inc_opc_mask, inc_class, inc_class_mask, out_opc, out_opc_mask, addr_match, addr_mask } = m2mMatch;
   const [className, opcodeName] = PACKETS[direction];
   const [messageClass, opcode] = [valueOf('smi3Classes', className), valueOf('smi3', opcodeName, className)];
-  // The manual gives four bits for the six of an outgoing opcode. The top of the class fills the other two.
+  // The field has six bits, and the manual's opcodes have four. The top bits of the class fill the other two.
   const outgoing = ((messageClass >> 2) << 4) | opcode;
   const all = lines(box, direction);
   return range(ADDRESS_RANGES).flatMap((index) => {
@@ -80,7 +80,7 @@ function packetSubEvents(box: ServerBox, direction: Direction): SubEvent[] {
   });
 }
 
-/** Lines are spread evenly within a range, so each further address bit that is compared lets half of them through. */
+/** Lines are spread evenly within a range, so each further address bit that is compared halves the count. */
 export function withinAddressRanges(packets: Flow, filter: bigint): Flow {
   const match = m2mMatch.addr_match.readWide(filter);
   return setBitPositions(m2mMatch.addr_mask.readWide(filter) & WITHIN_RANGE).reduceRight(
@@ -89,7 +89,7 @@ export function withinAddressRanges(packets: Flow, filter: bigint): Flow {
   );
 }
 
-/** These events have a mask bit for all their kinds, beside a bit for each. */
+/** For events that have one mask bit for each kind, and one more bit that selects all the kinds. */
 const withAllBit = (all: number, flows: Readonly<Record<number, Flow>>): SubEvent[] =>
   Object.entries(flows).map(([bit, flow]) => selectedByAnyBit(all | Number(bit), flow));
 
@@ -106,7 +106,7 @@ export const m2mEventTable: BoxTable = {
     const [snooped, direct] = localReads(box);
     return withAllBit(0x01, { 0x02: direct.plus(lines(box, 'read', ['remote'])), 0x04: Flow.none, 0x08: snooped });
   },
-  // Another socket's read takes a line from I to A. Its write-back, or a snoop that finds nothing, takes it back.
+  // A remote read moves a line from directory state I to A. A write-back, or a snoop that misses, moves it back.
   DIRECTORY_UPDATE: (box) =>
     withAllBit(0x01, {
       0x02: Flow.none,

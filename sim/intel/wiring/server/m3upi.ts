@@ -26,7 +26,7 @@ const queue =
   (box: ServerBox): Record<string, Flow> =>
     Object.fromEntries(Object.entries(masks).map(([mask, kind]) => [mask, times(ofClass(box, way, kind), cyclesEach)]));
 
-/** Rx and Tx are as the mesh sees them: what this box receives from the mesh, its link sends. All goes on VN0. */
+/** Rx and Tx are named from the mesh's side: what this box receives, its link sends. All packets use VN0. */
 export const m3upiEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
   ...meshEvents((box) => ({

@@ -2,7 +2,7 @@ import type { Flow } from '../../../signals/flow';
 import { splitAmong } from '../../../workload/shares';
 import { type BoxTable, type ServerBox, times } from './box';
 
-/** What a box puts on the mesh or takes from it. */
+/** The messages and cache lines that a box puts on the mesh or takes from it. */
 export interface MeshLoad {
   readonly messages: Flow;
   readonly lines: Flow;
@@ -11,7 +11,7 @@ export interface MeshLoad {
 /** The data ring carries half a line in a cycle. */
 const CYCLES_FOR_A_LINE = 2;
 
-/** The events of the mesh stop that a CHA, an M2M and an M3UPI each have. Traffic that only passes by is left out. */
+/** The events of the mesh stop that each CHA, M2M and M3UPI has. Traffic that only passes the stop is not modelled. */
 export function meshEvents(loadOf: (box: ServerBox) => MeshLoad): BoxTable {
   const rings = (box: ServerBox): Record<'AD' | 'AK' | 'BL', Flow> => {
     const { messages, lines } = loadOf(box);

@@ -11,7 +11,7 @@ export type LinkDirection = 'sent' | 'received';
 export interface Message {
   readonly messageClass: MessageClass;
   readonly opcode: string;
-  /** The socket that began the transaction, and the one that this packet goes to. */
+  /** The socket that began the transaction. */
   readonly requester: Socket;
   readonly destination: Socket;
   readonly flow: () => Flow;
@@ -41,7 +41,7 @@ function exchangeFor({ queue, opcode, source }: ChaRequest): [question: Header, 
   ];
 }
 
-/** The transactions that a socket begins: a packet to the next socket, and one back. */
+/** The transactions that a socket begins. Each is one packet to the next socket, and one packet back. */
 const transactionsOf = perSocket((requester): Record<'out' | 'back', Message[]> => {
   const exchanges: (readonly [question: Header, answer: Header, flow: () => Flow])[] = [
     ...requestsSent(requester).map((request) => [...exchangeFor(request), request.flow] as const),
@@ -60,7 +60,7 @@ const transactionsOf = perSocket((requester): Record<'out' | 'back', Message[]> 
   };
 });
 
-/** What crosses all the links of a socket. Both ends deal the same flows among their links, and so they agree. */
+/** The packets on all the links of a socket. Both ends split the same flows among their links, so they agree. */
 export function messagesOf(socket: Socket, way: LinkDirection): Message[] {
   const [own, served] = [transactionsOf(socket), transactionsOf(socket.previous)];
   return way === 'sent' ? [...own.out, ...served.back] : [...served.out, ...own.back];

@@ -7,10 +7,10 @@ import { codeOf, type EventSelection, type SubEvent, subEvent } from '../../../s
 import { type BoxTable, type ServerBox, times } from './box';
 
 const BAND_STEP_MHZ = 100;
-/** `occ_sel` is the top of the unit mask. */
+/** The field `occ_sel` is the top two bits of the unit mask. */
 const OCC_SEL_SHIFT = 6;
 
-/** All of it is spent in C6, and none in C3. */
+/** All sleep is spent in C6, and none in C3. */
 const asleep = ({ box, socket }: ServerBox): Flow => cyclesAsleep(socket.activity, box);
 
 function coresByState({ cycles, socket, box }: ServerBox): SubEvent[] {
@@ -43,7 +43,7 @@ export const pcuEventTable: BoxTable = {
 
 export const residencyEventTable: BoxTable = { CORE_C6_RESIDENCY: asleep, PKG_C6_RESIDENCY: asleep };
 
-/** The occupancy event has an invert and an edge bit of its own, which do what the common ones do. */
+/** The occupancy event has its own invert and edge bits. This rewrites them to the common bits, which act the same. */
 export function withCommonComparator(selection: EventSelection): EventSelection {
   if (codeOf(selection) !== PCU_OCCUPANCY_EVENT) return selection;
   const { inv, edge, occ_invert, occ_edge } = pcuUnit.control.fields;

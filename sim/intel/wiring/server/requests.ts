@@ -7,19 +7,19 @@ import type { Distance } from '../../../workload/memory-traffic';
 import { splitAmong } from '../../../workload/shares';
 import { perSocket, type Socket } from './box';
 
-/** From cores, from the LLC itself, from devices; and other sockets' snoops, reads and writes. */
+/** A CHA's queues: for cores (IRQ), LLC evictions, devices (PRQ), and remote snoops (IPQ), reads and write-backs. */
 export type Queue = 'IRQ' | 'EVICT' | 'PRQ' | 'IPQ' | 'RRQ' | 'WBQ';
 type L2MissSupplier = (typeof beyondL2)[number];
 
-/** One kind of request that a socket's CHAs take, with all that their filters can ask about it. */
+/** One kind of request that enters a socket's CHAs, with every attribute that their filters can test. */
 export interface ChaRequest {
   readonly queue: Queue;
   readonly opcode: string;
-  /** Where it ends, which also says how long it takes. `l3` is a hit. */
+  /** Where the line is found, which also decides the latency. `l3` is a hit. */
   readonly source: L2MissSupplier;
-  /** Whether both its requester and the line's home are in this socket. */
+  /** Whether both the requester and the line's home agent are in this socket. */
   readonly isLocal: boolean;
-  /** What it needs of the line's home agent. */
+  /** What the request needs from the line's home agent. */
   readonly needs?: 'read' | 'write';
   readonly isNonCoherent?: boolean;
   readonly flow: () => Flow;
@@ -32,7 +32,7 @@ const requesterGroups = {
 } as const satisfies Record<string, readonly Requester[]>;
 type Lines = Record<keyof typeof requesterGroups, Flow>;
 
-/** One thread, or all those of a socket. */
+/** The activity of one thread, or of all the threads of a socket. */
 interface Cores {
   data(source: L2MissSupplier): Lines;
   code(): Flow;
@@ -40,9 +40,9 @@ interface Cores {
   rare(inAMillion: number): Flow;
 }
 
-/** In a million instructions, under `rare_events`. */
+/** Events in a million instructions, if `rare_events` is set. */
 export const RARE_RATES = { stringHit: 20, stringMiss: 10, PRd: 2, UCRdF: 1, WiL: 4, interrupt: 0.5 };
-/** In per cent, under `rare_events`: of the prefetches, of the cores' writes, and of the devices' writes. */
+/** Percentages of the prefetches, of the cores' writes and of the devices' writes, if `rare_events` is set. */
 const RARE_SHARES = { codePrefetch: 1, WCiLF: 2, WCiL: 0.5, partialWrite: 5 };
 
 const distances = ['near', 'far'] as const;
@@ -59,7 +59,7 @@ function oneThread({ activity }: Socket, cpu: Cpu): Cores {
   };
 }
 
-/** Misses are cut from the socket's totals, so that a large machine need not add up its threads at every read. */
+/** Takes misses from the socket's totals, so that a large machine need not add up its threads at every read. */
 function allThreads(socket: Socket): Cores {
   const { activity, id } = socket;
   const fromL3 = (cpu: Cpu, askedBy: readonly Requester[]): Flow => activity.accesses(cpu).lines(['l3'], askedBy);
@@ -109,7 +109,7 @@ function coreReads(socket: Socket, cores: Cores): ChaRequest[] {
   });
 }
 
-/** A dirty line goes from the L2 to the LLC, and from there to memory. Streaming stores go straight there. */
+/** A dirty line goes from the L2 to the LLC, and from there to memory. Streaming stores go straight to memory. */
 function coreWrites(socket: Socket, cores: Cores): ChaRequest[] {
   const [WCiLF, WCiL] = [socket.rareShare(RARE_SHARES.WCiLF), socket.rareShare(RARE_SHARES.WCiL)];
   return distances.flatMap((distance): ChaRequest[] => {
@@ -127,7 +127,7 @@ function coreWrites(socket: Socket, cores: Cores): ChaRequest[] {
   });
 }
 
-/** None of these touches DRAM: ItoM takes a line over without reading it, and the others go to devices. */
+/** None of these reaches DRAM: ItoM takes ownership of a line without reading it, and the others go to devices. */
 function rareRequests(cores: Cores): ChaRequest[] {
   const rare = (opcode: string, source: L2MissSupplier, inAMillion: number): ChaRequest => ({
     queue: 'IRQ',
@@ -173,7 +173,7 @@ const ownRequests = perSocket((socket) => [...coreRequests(socket, allThreads(so
 export const totalOf = (requests: readonly ChaRequest[], test: (request: ChaRequest) => boolean): Flow =>
   Flow.sum(requests.filter(test).map((request) => request.flow()));
 
-/** What a read asks of a home agent in another socket. */
+/** For each UPI read opcode, the local opcodes that become it when the home agent is in another socket. */
 const readsOnLinks = {
   RdData: ['DRd', 'LlcPrefData'],
   RdInvOwn: ['RFO', 'LlcPrefRFO'],
@@ -183,14 +183,14 @@ const readsOnLinks = {
 const WRITEBACK_WEIGHTS = { WbMtoI: 90, WbMtoS: 6, WbMtoE: 4 };
 
 /**
- * The reads of a socket's own memory for which the directory says that another socket may hold the line. They are as
- * common as remote traffic is, and the snoop always finds the line gone.
+ * The reads of a socket's own memory for which the directory says that another socket may hold the line. Their share
+ * equals that of remote traffic, and the snoop always misses.
  */
 export const snoopedReads = perSocket(({ activity: { traffic }, id, remoteShare }) =>
   traffic.staying(id, 'read').plus(traffic.staying(id, 'ioRead')).times(remoteShare),
 );
 
-/** What a socket sends to the next, as the CHAs there take it. */
+/** The requests that a socket sends to the next socket, as the CHAs there see them. */
 export const requestsSent = perSocket((socket): ChaRequest[] => {
   const leaving = ownRequests(socket).filter(({ isLocal }) => !isLocal);
   const writes = lazy(() =>

@@ -9,8 +9,8 @@ import { requestsOfThread } from './requests';
 const THREAD_BITS = 3;
 
 /**
- * What one thread causes of a CHA's event. Devices and other sockets have no thread ID, and clocks ignore the filter.
- * @param whole what the event counts without the filter
+ * The part of a CHA's event that the filter's thread causes. Devices and other sockets have no thread ID.
+ * @param whole what the event counts without the filter. Clock events ignore the filter.
  */
 export function ofChosenThread(box: ServerBox, selection: EventSelection, whole: Flow): Flow {
   if (box.members.some(({ name }) => name.endsWith('CLOCKTICKS'))) return whole;
@@ -22,6 +22,6 @@ export function ofChosenThread(box: ServerBox, selection: EventSelection, whole:
   const ownEvents = requestEvents(({ socket }) => requestsOfThread(socket, cpu));
   const own = box.subEvents(ownEvents);
   const followsRequests = own.length > 0 && whole.rate().minus(selectedFlow(box.subEvents(chaEventTable), selection).rate()).isZero;
-  // A rate that the workload gives outright says nothing about threads, so they share it evenly.
+  // A rate from the workload's `events` says nothing about threads, so the threads share it evenly.
   return followsRequests ? selectedFlow(own, selection) : whole.partition(running.map(() => Ratio.one))(running.indexOf(cpu));
 }

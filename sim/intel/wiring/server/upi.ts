@@ -9,9 +9,9 @@ import { type BoxTable, perSocket, type ServerBox, times, valueOf } from './box'
 import { carriesData, type LinkDirection, type Message, messagesOf } from './messages';
 
 const SLOTS = range(3);
-/** A line fills three flits of three slots, which the flit events count as nine. */
+/** A cache line fills three flits of three slots each, so the flit events count it as nine. */
 const FLITS_FOR_A_LINE = 3;
-/** Twenty lanes move five flits of 192 bits in six cycles, or two when most are off. */
+/** Twenty lanes move five flits of 192 bits in six cycles. With most lanes off (L0p) they move two. */
 const FLITS_A_CYCLE = { full: Ratio.of(5, 6), narrow: Ratio.of(2, 6) };
 const FLIT = { data: 0x08, credit: 0x10, null: 0x20, control: 0x40, header: 0x80 };
 const MATCH_CLASS = 0x08;
@@ -23,7 +23,7 @@ interface Headers {
   readonly flow: () => Flow;
 }
 
-/** A packet with an address takes slots 0 and 1, and counts as being in the first. */
+/** A packet with an address fills slots 0 and 1, and the header match counts it in slot 0. */
 const isDualSlot = ({ messageClass }: Message): boolean => !messageClass.startsWith('RSP');
 
 function headersOn(box: ServerBox, way: LinkDirection): Headers[] {
@@ -48,7 +48,7 @@ const nodeOf = perSocket(({ spec, id }) => {
   return Number(present(ubox?.constants.get(uboxFunction.nodeId)));
 });
 
-/** Nothing is routed through a socket, so whatever it receives is local to it. */
+/** Applies the header match fields. No packet is routed through a socket, so all that it receives is local to it. */
 function matchesHeader({ message, slot }: Headers, way: LinkDirection, { umask, control }: Selector): boolean {
   const { messageClass, opcode, requester, destination } = message;
   const holds: readonly (readonly [bit: keyof typeof upiMatch, test: () => boolean])[] = [
@@ -104,7 +104,7 @@ function powerStates({ cycles, socket }: ServerBox): Record<'full' | 'narrow' | 
   return splitAmong(cycles, { narrow, off, full: Ratio.one.minus(narrow).minus(off) });
 }
 
-/** What each slot carries. A dual-slot header counts in both of its slots. */
+/** The flits of data and of headers in each slot. A dual-slot header counts in both of its slots. */
 function slotsOn(box: ServerBox, way: LinkDirection): Record<'data' | 'header', Flow>[] {
   const data = times(packetsOn(box, way, carriesData), FLITS_FOR_A_LINE);
   const headers = headersOn(box, way);
@@ -116,7 +116,7 @@ function slotsOn(box: ServerBox, way: LinkDirection): Record<'data' | 'header', 
   }));
 }
 
-/** A mask needs a slot and a kind of content. The slots that carry nothing else are null. */
+/** A mask needs both a slot and a kind of content. A slot that carries nothing else counts as null. */
 function flitSubEvents(box: ServerBox, way: LinkDirection): SubEvent[] {
   const { full, narrow } = powerStates(box);
   const flits = full.times(FLITS_A_CYCLE.full).plus(narrow.times(FLITS_A_CYCLE.narrow));
@@ -142,7 +142,7 @@ export const upiEventTable: BoxTable = {
   RxL_FLITS: (box) => flitSubEvents(box, 'received'),
   TxL_BASIC_HDR_MATCH: (box) => headerSubEvents(box, 'sent'),
   RxL_BASIC_HDR_MATCH: (box) => headerSubEvents(box, 'received'),
-  // The links are never congested, so every flit passes the queues by.
+  // The links are never congested, so every flit bypasses the queues.
   TxL_BYPASSED: (box) => present(busySlots(box, 'sent')[0]),
   RxL_BYPASSED: (box) => busySlots(box, 'received').map((flow, slot) => subEvent(flow, hasBits(1 << slot))),
   RxL_CREDITS_CONSUMED_VNA: (box) => packetsOn(box, 'received'),

@@ -31,7 +31,7 @@ const tables = new Map<UnitType, BoxTable>([
   [units.packageResidencyUnit, residencyEventTable],
 ]);
 
-/** COUNTER0_OCCUPANCY is counter 0's event, under its own threshold. */
+/** COUNTER0_OCCUPANCY counts the event that counter 0 selects, but with its own threshold. */
 function withWatchedEvent(selection: EventSelection): EventSelection {
   if (codeOf(selection) !== units.chaEvents.watch) return selection;
   const { unit, control, filter } = selection;
