@@ -94,7 +94,7 @@ export function onlineCpus(cpus: readonly Cpu[], { offline = [] }: CommonSetting
       offline,
       cpus.map(({ id }) => id),
     );
-    if (offline.length === cpus.length) throw new InputError('one CPU at least must be online');
+    if (offline.length === cpus.length) throw new InputError('at least one CPU must be online');
     const absent = new Set(offline);
     return cpus.filter(({ id }) => !absent.has(id));
   });

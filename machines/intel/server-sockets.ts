@@ -102,7 +102,7 @@ function socketOf(
     links,
   );
   const populated = subset('dimms', own.dimms ?? all.dimms ?? channels, 'channels', channels);
-  if (populated.length === 0) throw new InputError('a socket needs memory on one channel at least');
+  if (populated.length === 0) throw new InputError('a socket needs memory on at least one channel');
   if (sockets === 1 && trained.length > 0) throw new InputError('a link cannot be trained without a second socket');
   const { node = socket, segment = 0, buses = usualBuses(socket, sockets) } = own;
   return { node, segment, buses, capid6, chas, links, channels, trained, populated };

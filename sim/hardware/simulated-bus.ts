@@ -95,7 +95,7 @@ export class SimulatedBus implements MachineBus {
     if (target.isHazardous)
       throw new BusError(
         'EIO',
-        `${pciFunction} is not a counter's function, and a write to it can crash a real machine`,
+        `${pciFunction} is a PCI function without counters, and a write to it can crash a real machine`,
       );
     const found = this.map.pciDword(target, offset);
     if (!found) return;

@@ -53,7 +53,7 @@ export class RateAllocator {
     const affected = given.filter((a) => crossing.some((b) => a.subEvents.some((subEvent) => b.subEvents.includes(subEvent))));
     if (crossing.some(({ flow }) => hasPattern(flow)) || affected.some(({ flow }) => hasPattern(flow))) {
       throw new InputError(
-        `${names(crossing)} overlap in part, which only plain rates can; give patterns to their parts`,
+        `${names(crossing)} overlap in part, so they can have only plain rates; give the patterns to narrower events instead`,
       );
     }
     const subEvents = new Set(given.flatMap((entry) => entry.subEvents));

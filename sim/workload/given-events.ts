@@ -35,13 +35,13 @@ function resolve({ catalog, spec, wiring }: WorkloadContext, name: string): Even
   const { cmask, inv, edge, any, in_tx, in_tx_cp, tid_en } = event.unit.control.fields;
   if ([cmask, inv, edge].some((field) => field?.isSet(event.config))) {
     throw new InputError(
-      `${quote(name)} is only a thresholded view of another event; give that event a pattern instead`,
+      `${quote(name)} counts another event with a threshold, invert or edge; give that event a pattern instead`,
     );
   }
   if ([any, in_tx, in_tx_cp, tid_en].some((field) => field?.isSet(event.config)) || event.watches) {
-    throw new InputError(`${quote(name)} is only a view of another event; give that event the rate instead`);
+    throw new InputError(`${quote(name)} counts another event with a thread, transaction or counter filter; give that event the rate instead`);
   }
-  if (!event.usr || !event.os) throw new InputError(`${quote(name)} names a ring; use the key 'ring' for that`);
+  if (!event.usr || !event.os) throw new InputError(`${quote(name)} selects user or kernel mode; use the workload's key 'ring' for that`);
   if (event.box !== undefined && !spec.boxes(event.unit).some(({ index }) => index === event.box)) {
     throw new InputError(`this machine has no ${event.unit.name}_${event.box}`);
   }

@@ -4,20 +4,64 @@ import { parts } from '../../pmu/parts';
 
 // These need a partner or a filter value, and the driver says so.
 const INCOMPLETE = ['merge', 'OFFCORE_RESPONSE', 'UNC_CHA_COUNTER0_OCCUPANCY'];
+const SPAN = '137us';
+const cpus = [0];
+
+function measure(machine, events) {
+  const driver = openDriver(machine.bus);
+  return events.map(({ name: event }) => {
+    const before = machine.trueCount(event, { cpus });
+    const measurement = driver.start({ events: [event], cpus });
+    machine.advance(SPAN);
+    return { event, counted: measurement.stop().counts[0].value, truth: machine.trueCount(event, { cpus }) - before };
+  });
+}
+
+/** A workload's entry that makes an event happen. An event with a threshold needs a pattern for the event under it. */
+function rateFor({ name, unit, config, config1 }) {
+  const { cmask, inv, edge, any } = unit.control.fields;
+  const plain = [cmask, inv, edge, any].reduce((bits, field) => bits & ~(field?.mask ?? 0n), config);
+  if (plain === config) return [name, 0.25];
+  const filter = config1 === undefined ? '' : `,config1=${config1}`;
+  return [`${unit.name}/config=${plain}${filter}/`, [0, cmask.read(config) || 1]];
+}
+
+/** The request bits of an offcore event. Bit 15 can select any request. */
+const requestsOf = ({ name, config1 }) =>
+  name.startsWith('OFFCORE_RESPONSE') && !(config1 & 0x8000n) ? config1 & 0xffffn : 0xffffn;
+
+/** Rates under one event code could contradict each other, unless they are for different offcore requests. */
+const mayOverlap = (a, b) => a.unit === b.unit && a.code === b.code && (requestsOf(a) & requestsOf(b)) !== 0n;
+
+// One event counts only in kernel mode, and none only in user mode.
+const workloadFor = (events) => ({ ring: 'kernel', events: Object.fromEntries(events.map(rateFor)) });
+
+/** Groups of events that one workload can give rates to. */
+function inBatches(events) {
+  const batches = [];
+  for (const event of events) {
+    const batch = batches.find((others) => !others.some((other) => mayOverlap(event, other)));
+    if (batch) batch.push(event);
+    else batches.push([event]);
+  }
+  return batches;
+}
 
 test.each(parts.map((part) => [part.name, part]))('every event that %s lists is counted exactly', (name, part) => {
-  const machine = createMachine({ extends: name, cores: 2 });
-  const driver = openDriver(machine.bus);
-  const cpus = [0];
-  const results = catalogOf(part)
+  const settings = Object.freeze({ extends: name, cores: 2 });
+  const events = catalogOf(part)
     .listing()
-    .filter((event) => !INCOMPLETE.includes(event.name))
-    .map(({ name: event }) => {
-      const before = machine.trueCount(event, { cpus });
-      const measurement = driver.start({ events: [event], cpus });
-      machine.advance('137us');
-      return { event, counted: measurement.stop().counts[0].value, truth: machine.trueCount(event, { cpus }) - before };
-    });
-  expect(results.filter(({ counted, truth }) => counted !== truth)).toEqual([]);
-  expect(results.filter(({ truth }) => truth > 0n).length).toBeGreaterThan(results.length / 5);
+    .filter((event) => !INCOMPLETE.includes(event.name));
+  const mixed = createMachine(settings, { workload: 'mixed' });
+  mixed.advance(SPAN);
+  // An event that happens just once in this span might not happen in the next one.
+  const frequent = new Set(events.filter((event) => mixed.trueCount(event.name, { cpus }) > 1n));
+  const results = [
+    ...measure(mixed, [...frequent]),
+    ...inBatches(events.filter((event) => !frequent.has(event))).flatMap((batch) =>
+      measure(createMachine(settings, { workload: workloadFor(batch) }), batch),
+    ),
+  ];
+  expect(results).toHaveLength(events.length);
+  expect(results.filter(({ counted, truth }) => counted !== truth || truth <= 0n)).toEqual([]);
 });

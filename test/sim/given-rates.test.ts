@@ -133,9 +133,9 @@ describe('refused by name', () => {
   });
 
   test.each([
-    ['ex_ret_instr:c=1', 'is only a thresholded view'],
-    ['cpu/event=0xc0,edge=1/', 'is only a thresholded view'],
-    ['instructions:u', 'names a ring'],
+    ['ex_ret_instr:c=1', 'with a threshold, invert or edge'],
+    ['cpu/event=0xc0,edge=1/', 'with a threshold, invert or edge'],
+    ['instructions:u', 'selects user or kernel mode'],
     ['merge', 'selects nothing'],
   ])('%s', (name, why) => expect(refusalOf({ [name]: 1 })).toContain(`'${name}' ${why}`));
 });

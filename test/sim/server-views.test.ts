@@ -4,7 +4,7 @@ const small = { extends: 'skylake-sp', sockets: 1, cores: 1 };
 
 test('a rate for one thread of a CHA is refused, since it would go to every thread', () => {
   const events = { 'UNC_CHA_TOR_INSERTS.IA_MISS:filter_tid=8': 0.5 };
-  expect(() => createMachine(small, { workload: { events } })).toThrow(/only a view/);
+  expect(() => createMachine(small, { workload: { events } })).toThrow(/counts another event with a .* filter/);
 });
 
 test("COUNTER0_OCCUPANCY sees counter 0's event through the state filter", () => {
