@@ -1,5 +1,5 @@
-import { catalogFor, type CatalogOptions } from '../events/events-file';
 import { refuseUnknownOptions } from '../base/input/input-error';
+import { catalogFor, type CatalogOptions } from '../events/events-file';
 import type { Bus } from '../pmu/bus/bus';
 import { type CountRequest, type Measurement, RunningMeasurement } from './counting/measurement';
 import { discover, Discovery } from './discovery/discover';

@@ -1,16 +1,9 @@
-import {
-  aperfReadOnly,
-  coreCounters,
-  coreUnit,
-  hardwareConfig,
-  irperf,
-  mperfReadOnly,
-  msrUnit,
-} from '../../pmu/amd/core';
+import { cached, lazy, range } from '../../base/collections';
+import { DriverError } from '../../base/driver-error';
+import { setBitPositions } from '../../base/numbers';
+import * as core from '../../pmu/amd/core';
 import { featureLeaf, perfmonLeaf, sizeLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
 import { fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, uncoreCounters } from '../../pmu/amd/uncore';
-import { cached, lazy, range } from '../../base/collections';
-import { setBitPositions } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, readCpuidField as fieldOf } from '../../pmu/cpuid';
 import type { RegisterDef } from '../../pmu/register-def';
@@ -18,18 +11,20 @@ import type { Cpu } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import { freeRunningCodes as codes, tsc } from '../../pmu/x86';
 import type { BoxDriver } from '../boxes/box-driver';
-import type { DiscoveryContext, VendorDiscovery } from '../discovery/vendor';
-import { DriverError } from '../../base/driver-error';
-import { FreeRunningBox, type FreeRunningCounter } from '../boxes/free-running-box';
+import { FreeRunningBox } from '../boxes/free-running-box';
 import { PlainBox } from '../boxes/plain-box';
-import { msrRef } from '../registers/steps';
 import { type ApicNumbering, type Cpuid, onAnyCpu, Topology } from '../discovery/topology';
+import type { DiscoveryContext, VendorDiscovery } from '../discovery/vendor';
+import { ALL_BITS, msrRef, type RegisterRef } from '../registers/steps';
 import { AmdCoreBox } from './core-box';
 
 interface UncoreCount {
   readonly boxes: number;
   readonly counters: number;
 }
+
+const { globalControl, globalStatus, globalStatusClear: statusReset, debugControl } = core;
+const globals = { globalControl, globalStatus, statusReset, debugControl };
 
 function apicShifts(cpuid: Cpuid): ApicNumbering['shifts'] {
   const { number, eax, ecx, levels } = topologyLeaf;
@@ -57,18 +52,16 @@ function uncoreCount(bus: Bus, unit: UnitType, id: number): UncoreCount {
 }
 
 function clockCounters(box: Box, hasIrperf: boolean): BoxDriver {
-  const counter = (config: bigint, register: RegisterDef): FreeRunningCounter => ({
-    config,
-    ref: msrRef(box.home, register),
-  });
-  const gate = {
-    ref: msrRef(box.home, hardwareConfig),
-    mask: hardwareConfig.layout.fields.irperfEnable.mask,
-    value: -1n,
-  };
-  // Use the read-only copies of APERF and MPERF, because the kernel may reset the ordinary ones.
-  const always = [counter(codes.tsc, tsc), counter(codes.aperf, aperfReadOnly), counter(codes.mperf, mperfReadOnly)];
-  return new FreeRunningBox(box, hasIrperf ? [...always, { ...counter(codes.irperf, irperf), gate }] : always);
+  const ref = (register: RegisterDef): RegisterRef => msrRef(box.home, register);
+  const { irperfEnable } = core.hardwareConfig.layout.fields;
+  const gate = { ref: ref(core.hardwareConfig), mask: irperfEnable.mask, value: ALL_BITS };
+  return new FreeRunningBox(box, [
+    { config: codes.tsc, ref: ref(tsc) },
+    // Use the read-only copies of APERF and MPERF, because the kernel may reset the ordinary ones.
+    { config: codes.aperf, ref: ref(core.aperfReadOnly) },
+    { config: codes.mperf, ref: ref(core.mperfReadOnly) },
+    ...(hasIrperf ? [{ config: codes.irperf, ref: ref(core.irperf), gate }] : []),
+  ]);
 }
 
 export function discoverAmd({ bus, online, cpuid }: DiscoveryContext): VendorDiscovery {
@@ -94,8 +87,8 @@ export function discoverAmd({ bus, online, cpuid }: DiscoveryContext): VendorDis
     ranks: (unit, home) => countOf(unit, home).boxes,
     driverOf(box) {
       const { unit, rank, home } = box;
-      if (unit === coreUnit) return new AmdCoreBox(box, coreCounters.slice(0, counters));
-      if (unit === msrUnit) return clockCounters(box, hasIrperf());
+      if (unit === core.coreUnit) return new AmdCoreBox(box, globals, core.coreCounters.slice(0, counters));
+      if (unit === core.msrUnit) return clockCounters(box, hasIrperf());
       return new PlainBox(box, uncoreCounters(unit, rank, countOf(unit, home).counters));
     },
   };

@@ -2,7 +2,7 @@ import type { EventSpec, Programming } from '../../events/event-spec';
 import type { FilterNeed } from '../../pmu/filter';
 import type { Box } from '../../pmu/unit';
 import type { NotCountedReason } from '../registers/failures';
-import type { Acknowledgement, RegisterRef, RegisterWrite, RegisterStep } from '../registers/steps';
+import type { Acknowledgement, RegisterRef, RegisterStep, RegisterWrite } from '../registers/steps';
 
 /** A slot is a counter's number in its box. Fixed counters start at this slot, as in Intel's global registers. */
 export const FIRST_FIXED_SLOT = 32;

@@ -1,7 +1,7 @@
 import { present } from '../../base/collections';
 import { type Box, fastestRateOf } from '../../pmu/unit';
-import { type BoxDriver, FIRST_FIXED_SLOT, type CountRegister, type CounterSlot } from './box-driver';
-import type { RegisterRef, RegisterWrite, RegisterStep } from '../registers/steps';
+import type { RegisterRef, RegisterStep, RegisterWrite } from '../registers/steps';
+import { type BoxDriver, type CounterSlot, type CountRegister, FIRST_FIXED_SLOT } from './box-driver';
 
 export interface FreeRunningCounter {
   /** The counter's event code in the unit's list of fixed counters. */

@@ -1,15 +1,9 @@
 import { cached, present } from '../../base/collections';
 import type { CounterDefs, RegisterDef } from '../../pmu/register-def';
 import { type Box, fastestRateOf } from '../../pmu/unit';
-import {
-  type BoxDriver,
-  FIRST_FIXED_SLOT,
-  type CountRegister,
-  type CounterConfig,
-  type ReadRegister,
-  type CounterSlot,
-} from './box-driver';
-import { type RegisterRef, msrRef, type RegisterWrite, type RegisterStep } from '../registers/steps';
+import { msrRef, type RegisterRef, type RegisterStep, type RegisterWrite } from '../registers/steps';
+import { FIRST_FIXED_SLOT } from './box-driver';
+import type { BoxDriver, CounterConfig, CounterSlot, CountRegister, ReadRegister } from './box-driver';
 
 /** A box whose counters each have a control register with an enable bit. Subclasses add the registers they share. */
 export class PlainBox implements BoxDriver {
@@ -20,10 +14,10 @@ export class PlainBox implements BoxDriver {
   constructor(
     readonly box: Box,
     private readonly defs: readonly CounterDefs[],
-    private readonly fixedDefs?: CounterDefs,
+    private readonly fixedDefs: readonly CounterDefs[] = [],
   ) {
     this.generalCounters = defs.length;
-    this.slots = [...defs.keys(), ...(fixedDefs ? [FIRST_FIXED_SLOT] : [])];
+    this.slots = [...defs.keys(), ...fixedDefs.map((_, index) => FIRST_FIXED_SLOT + index)];
   }
 
   taken(read: ReadRegister): number[] {
@@ -70,7 +64,7 @@ export class PlainBox implements BoxDriver {
   }
 
   private registersOf(slot: number): CounterDefs {
-    return present(slot < FIRST_FIXED_SLOT ? this.defs[slot] : this.fixedDefs);
+    return present(slot < FIRST_FIXED_SLOT ? this.defs[slot] : this.fixedDefs[slot - FIRST_FIXED_SLOT]);
   }
 
   protected get enableBit(): bigint {

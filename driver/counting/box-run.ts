@@ -1,20 +1,14 @@
-import type { EventSpec } from '../../events/event-spec';
 import type { BoxDriver } from '../boxes/box-driver';
-import { type NotCountedReason, reasonFor } from '../registers/failures';
-import { type BoxRequest, constraintsKey } from '../plan/plan';
+import { CounterReservation, releaseAll } from '../ownership/counter-reservation';
+import { type BoxRequest, constraintsKey, type RequiredEvents } from '../plan/plan';
 import type { Schedule } from '../plan/schedule';
+import { type NotCountedReason, reasonFor } from '../registers/failures';
 import type { RegisterIo } from '../registers/register-io';
-import { releaseAll, CounterReservation } from '../ownership/counter-reservation';
-import type { CountDelta, GroupTotals } from './group-totals';
 import { BoxScheduler } from './box-scheduler';
+import type { CountDelta, GroupTotals } from './group-totals';
 
-/** The events that one box must count. */
-export interface BoxEvents {
-  readonly driver: BoxDriver;
-  /** Events that should count at the same time. If there are none, the box is released. */
-  readonly groups: readonly (readonly EventSpec[])[];
-  /** The events that must be in every turn. They must all fit at once. */
-  readonly pinned?: readonly EventSpec[];
+/** The events that one box must count, and the totals that their counts go to. */
+export interface BoxEvents extends RequiredEvents {
   readonly totals: readonly GroupTotals[];
 }
 

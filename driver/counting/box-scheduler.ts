@@ -1,16 +1,16 @@
-import type { EventSpec } from '../../events/event-spec';
 import { lazy, unique } from '../../base/collections';
+import type { EventSpec } from '../../events/event-spec';
 import { conflict } from '../../pmu/filter';
 import { type Placement, slotsOf } from '../boxes/box-driver';
-import { hasCode, isDenial, notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
-import type { Constraints } from '../plan/match';
-import type { Schedule, CounterAssignment } from '../plan/schedule';
-import type { RegisterIo } from '../registers/register-io';
 import type { CounterReservation } from '../ownership/counter-reservation';
+import type { Constraints } from '../plan/match';
+import type { CounterAssignment, Schedule } from '../plan/schedule';
+import { hasCode, isDenial, notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
+import type { RegisterIo } from '../registers/register-io';
 import { RunningCounter } from './running-counter';
 
 const STOLEN = notCounted('another owner reprogrammed its counter');
-const HIT_BY_ERRATUM = notCounted("an erratum came to affect its counter, by another owner's doing");
+const HIT_BY_ERRATUM = notCounted("another owner's change exposed its counter to an erratum");
 
 const isSame = (a: Placement, b: Placement): boolean =>
   a.key === b.key && a.slot === b.slot && a.partner === b.partner && a.control === b.control;

@@ -1,15 +1,15 @@
 import { cached, groupBy, present, unique } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';
 import type { BoxDriver, HiddenFreeze, Placement } from '../boxes/box-driver';
-import { Lifetime } from '../ownership/lifetime';
-import type { NotCountedReason } from '../registers/failures';
-import type { TurnTiming } from '../plan/timing';
-import { conflictDomainOf, plan } from '../plan/plan';
-import { RegisterIo } from '../registers/register-io';
 import { releaseAll } from '../ownership/counter-reservation';
-import { type BoxEvents, BoxRun } from './box-run';
-import { RotationTimer, type RotationContext } from './rotation-timer';
 import { FreezeDetector } from '../ownership/freeze-detector';
+import { Lifetime } from '../ownership/lifetime';
+import { conflictDomainOf, plan } from '../plan/plan';
+import type { TurnTiming } from '../plan/timing';
+import type { NotCountedReason } from '../registers/failures';
+import { RegisterIo } from '../registers/register-io';
+import { type BoxEvents, BoxRun } from './box-run';
+import { type RotationContext, RotationTimer } from './rotation-timer';
 
 export interface CountingRunOptions {
   readonly timing?: TurnTiming;

@@ -1,10 +1,10 @@
+import { cached, unique } from '../../base/collections';
 import { eventKey, type EventSpec } from '../../events/event-spec';
 import type { Metric } from '../../events/metrics';
-import { cached, unique } from '../../base/collections';
 import type { Scope } from '../../pmu/topology';
 import type { BoxDriver } from '../boxes/box-driver';
-import { type NotCountedReason, reasonFor } from '../registers/failures';
 import type { BoxSelection } from '../discovery/selection';
+import { type NotCountedReason, reasonFor } from '../registers/failures';
 import { GroupTotals } from './group-totals';
 
 /** Events that were requested together: one event, a `{group}`, or the events of a metric. */

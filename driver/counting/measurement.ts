@@ -1,16 +1,16 @@
-import type { Catalog } from '../../events/catalog';
 import { present, unique } from '../../base/collections';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { at, InputError, refuseUnknownOptions, unknownName } from '../../base/input/input-error';
+import type { Catalog } from '../../events/catalog';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import type { Discovery } from '../discovery/discover';
-import type { TurnTiming } from '../plan/timing';
 import { BoxSelection } from '../discovery/selection';
+import type { TurnTiming } from '../plan/timing';
 import { CountingRun } from './counting-run';
 import type { EventGroup } from './event-group';
 import type { Breakdown, Reading } from './reading';
+import { RequestedTargets, type Targets } from './requested-targets';
 import { ResultBuilder } from './result-builder';
-import { type Targets, RequestedTargets } from './requested-targets';
 
 export interface CountRequest extends Targets {
   /** The default is every online CPU. A shared counter is used if it serves at least one of these. */
@@ -65,7 +65,7 @@ export class RunningMeasurement implements Measurement {
       throw unknownName('breakdown', request.per, BREAKDOWNS);
     const timing = timingOf(request);
     this.breakdown = request.per;
-    this.selection = BoxSelection.of(machine, request.cpus);
+    this.selection = new BoxSelection(machine, request.cpus);
     this.requested = new RequestedTargets(catalog, this.selection);
     this.requested.add(request);
     this.counters = new CountingRun(bus, { timing });

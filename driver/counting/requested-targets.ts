@@ -1,8 +1,8 @@
+import { unique } from '../../base/collections';
+import { InputError, quote } from '../../base/input/input-error';
 import type { Catalog } from '../../events/catalog';
 import type { EventSpec } from '../../events/event-spec';
 import { inTreeOrder, type Metric, parseMetricList } from '../../events/metrics';
-import { unique } from '../../base/collections';
-import { InputError, quote } from '../../base/input/input-error';
 import { type BoxSelection, listOf, type Names, parseGroups } from '../discovery/selection';
 import { EventGroup, type RequestedEvent, type RequestedMetric, sameEvent } from './event-group';
 

@@ -3,15 +3,14 @@ import { present } from '../../base/collections';
 import { NS_PER_MS } from '../../base/duration';
 import { smaller } from '../../base/numbers';
 import type { Clock } from '../../pmu/bus/bus';
-import { type TurnTiming, pollTimeNs, turnLengthNs } from '../plan/timing';
 import type { CounterAssignment } from '../plan/schedule';
+import { pollTimeNs, turnLengthNs, type TurnTiming } from '../plan/timing';
 import type { BoxRun } from './box-run';
 
 export interface RotationContext {
   readonly clock: Clock;
   readonly timing: TurnTiming;
   readonly startNs: bigint;
-  /** Called when the timer is due. */
   wake(timer: RotationTimer): void;
 }
 

@@ -1,11 +1,11 @@
 import { lowBits, smaller } from '../../base/numbers';
-import { isAllOnes } from '../registers/access';
 import type { CountRegister, Placement } from '../boxes/box-driver';
-import { notCounted, type NotCountedReason } from '../registers/failures';
-import { wrapTimeNs } from '../plan/timing';
-import type { BitWatch } from '../registers/shared-bus-state';
-import { deadBoxError, type RegisterIo } from '../registers/register-io';
 import type { CounterReservation } from '../ownership/counter-reservation';
+import { wrapTimeNs } from '../plan/timing';
+import { isAllOnes } from '../registers/access';
+import { notCounted, type NotCountedReason } from '../registers/failures';
+import { deadBoxError, type RegisterIo } from '../registers/register-io';
+import type { BitWatch } from '../registers/shared-bus-state';
 import type { CountDelta } from './group-totals';
 
 type TimedCount = ReturnType<RegisterIo['readCount']>;
@@ -71,12 +71,8 @@ export class RunningCounter {
     if (count > lowBits(countRegister.width - 1) && 2n * elapsedNs < wrapNs)
       return notCounted('its counter was written from outside');
     const [fromNs, toNs] = [this.earlier.atNs, this.latest.atNs];
-    return {
-      count,
-      fromNs,
-      toNs,
-      runningNs: this.earlier === this.first ? smaller(elapsedNs, toNs - fromNs) : elapsedNs,
-    };
+    const runningNs = this.earlier === this.first ? smaller(elapsedNs, toNs - fromNs) : elapsedNs;
+    return { count, fromNs, toNs, runningNs };
   }
 
   close(): void {

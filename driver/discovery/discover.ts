@@ -1,4 +1,5 @@
 import { cached } from '../../base/collections';
+import { DriverError } from '../../base/driver-error';
 import { hex } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import { identityFrom } from '../../pmu/cpuid';
@@ -8,7 +9,6 @@ import { type Cpu, domainOf } from '../../pmu/topology';
 import { type Box, boxesOf, type UnitType } from '../../pmu/unit';
 import { discoverAmd } from '../amd/discover';
 import type { BoxDriver } from '../boxes/box-driver';
-import { DriverError } from '../../base/driver-error';
 import { discoverIntel } from '../intel/discover';
 import { sharedStateOf } from '../registers/shared-bus-state';
 import { type Cpuid, onAnyCpu, type Topology } from './topology';

@@ -1,10 +1,10 @@
-import type { Catalog } from '../../events/catalog';
-import type { EventSpec } from '../../events/event-spec';
-import { parseEventList } from '../../events/event-list';
-import { withWatched } from '../../events/watchers';
 import { cached, unique } from '../../base/collections';
 import { refuseAbsentCpus } from '../../base/input/cpu-list';
 import { InputError, quote } from '../../base/input/input-error';
+import type { Catalog } from '../../events/catalog';
+import { parseEventList } from '../../events/event-list';
+import type { EventSpec } from '../../events/event-spec';
+import { withWatched } from '../../events/watchers';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
 import type { BoxDriver } from '../boxes/box-driver';
@@ -32,20 +32,14 @@ export class BoxSelection {
   private readonly cpus: ReadonlySet<Cpu>;
   private readonly boxes = new Map<UnitType, readonly BoxDriver[]>();
 
-  private constructor(
+  constructor(
     private readonly machine: Discovery,
-    cpus: readonly Cpu[],
+    ids: readonly number[] | undefined,
   ) {
-    this.cpus = new Set(cpus);
-  }
-
-  static of(machine: Discovery, cpus: readonly number[] | undefined): BoxSelection {
-    if (cpus === undefined) return new BoxSelection(machine, machine.cpus);
-    if (!Array.isArray(cpus) || cpus.length === 0)
+    if (ids !== undefined && (!Array.isArray(ids) || ids.length === 0))
       throw new InputError('cpus must be a list of one CPU number or more');
-    refuseAbsentCpus(cpus, machine.topology.online);
-    const located = cpus.map((id: number) => machine.topology.cpu(id));
-    return new BoxSelection(machine, located);
+    if (ids) refuseAbsentCpus(ids, machine.topology.online);
+    this.cpus = new Set(ids?.map((id: number) => machine.topology.cpu(id)) ?? machine.cpus);
   }
 
   includes(cpu: Cpu): boolean {
@@ -54,7 +48,8 @@ export class BoxSelection {
 
   /** This selection, widened to the SMT siblings of its CPUs. */
   inWholeCores(): BoxSelection {
-    return new BoxSelection(this.machine, this.cores().flat());
+    const ids = this.cores().flatMap((threads) => threads.map(({ id }) => id));
+    return new BoxSelection(this.machine, ids);
   }
 
   boxesFor(event: EventSpec): readonly BoxDriver[] {

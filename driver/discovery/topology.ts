@@ -1,7 +1,7 @@
 import { cached, groupBy, lazy } from '../../base/collections';
+import { DriverError } from '../../base/driver-error';
 import type { Bus, CpuidResult } from '../../pmu/bus/bus';
 import { type Cpu, domainOf, type Scope } from '../../pmu/topology';
-import { DriverError } from '../../base/driver-error';
 import { sharedStateOf } from '../registers/shared-bus-state';
 
 export interface ApicNumbering {

@@ -1,29 +1,15 @@
 import { present, range } from '../../base/collections';
 import { bitAt, bitsAt, lowBits } from '../../base/numbers';
 import { filtersOf } from '../../pmu/filter';
-import { type CoreRegisters, debugBits, fixedControlBits, fixedControlField } from '../../pmu/intel/core-registers';
+import { type CoreRegisters, fixedControlBits, fixedControlField } from '../../pmu/intel/core-registers';
 import { LOAD_LATENCY } from '../../pmu/intel/core-unit';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
-import { type Box, fastestRateOf } from '../../pmu/unit';
-import {
-  FIRST_FIXED_SLOT,
-  type CountRegister,
-  type HeldFilter,
-  type InterruptControl,
-  type CounterConfig,
-  type ReadRegister,
-  type CounterSlot,
-} from '../boxes/box-driver';
-import { PlainBox } from '../boxes/plain-box';
-import {
-  type Acknowledgement,
-  ALL_BITS,
-  type RegisterRef,
-  msrRef,
-  type RegisterWrite,
-  type RegisterStep,
-} from '../registers/steps';
+import type { Box } from '../../pmu/unit';
+import type { CounterConfig, CounterSlot, CountRegister, InterruptControl, ReadRegister } from '../boxes/box-driver';
+import { FIRST_FIXED_SLOT, type HeldFilter } from '../boxes/box-driver';
+import { CoreBox } from '../boxes/core-box';
+import { ALL_BITS, msrRef, type RegisterRef, type RegisterStep, type RegisterWrite } from '../registers/steps';
 import type { CoreErrata } from './errata';
 
 /** What CPUID and PERF_CAPABILITIES say of this machine's core counters. */
@@ -41,12 +27,10 @@ const LATENCY_OFFSET = 32;
 
 const isFixed = (slot: number): boolean => slot >= FIRST_FIXED_SLOT;
 const fixedFieldOf = (slot: number): (typeof FIXED_FIELDS)[number] => present(FIXED_FIELDS[slot - FIRST_FIXED_SLOT]);
-const bitsOf = (counters: readonly CounterSlot[]): bigint => bitsAt(counters.map(({ slot }) => slot));
 const needsLoadLatency = ({ needs }: CounterSlot): boolean => needs.some(({ register }) => register === LOAD_LATENCY);
 
-/** One thread's general and fixed counters. A slot's number is also its bit in the global registers. */
-export class IntelCoreBox extends PlainBox {
-  override readonly slots: readonly number[];
+/** Adds Intel's fixed counters, which share one control register, and its filters, PEBS bits and errata. */
+export class IntelCoreBox extends CoreBox {
   readonly filterDomain: number;
   private readonly registers: CoreRegisters;
 
@@ -58,31 +42,21 @@ export class IntelCoreBox extends PlainBox {
     readonly errata: CoreErrata,
   ) {
     const { registers, fixedCounters } = capabilities;
-    super(box, registers.general);
+    const fixed = registers.fixed.map((count) => ({ count, control: present(registers.fixedControl) }));
+    super(box, registers, registers.general, fixed.slice(0, fixedCounters));
     this.registers = registers;
-    this.slots = [
-      ...registers.general.keys(),
-      ...registers.fixed.slice(0, fixedCounters).map((_, index) => FIRST_FIXED_SLOT + index),
-    ];
     this.filterDomain = present(sharers[0]).id;
   }
 
-  get interrupts(): InterruptControl {
-    const { debugControl, globalControl, globalStatus } = this.registers;
+  override get interrupts(): InterruptControl {
     return {
+      ...super.interrupts,
       // A sign-extended 32-bit write can only preload a counter to within 2^31 of its overflow.
       periodFor: ({ slot, control }, wanted) =>
         this.errata.safePeriod(control, wanted, lowBits(this.count(slot).extendsSign ? 31 : this.box.unit.width - 1)),
       unsupportedReason: (placement) =>
         needsLoadLatency(placement) ? 'its overflows arm PEBS, which needs memory that only a kernel has' : undefined,
-      open: (_, idle) => [{ ...this.acknowledge(bitsAt(idle)), unsaved: true }],
-      freezeSwitch: debugControl && { ref: this.at(debugControl), mask: debugBits.freeze.mask, value: ALL_BITS },
-      frozenIn: this.at(this.frozenBit === 0n ? globalControl : globalStatus),
-      frozenWith: () => [this],
-      pause: (placements) => [this.globalEnable(bitsOf(placements), 0n)],
-      resume: (placements) => [{ ...this.globalEnable(bitsOf(placements)), mayNotReadBack: true }],
-      acknowledge: (placements) => [this.acknowledge(bitsOf(placements) | this.frozenBit)],
-      wipedByFreeze: this.frozenBit === 0n && debugControl ? this.at(globalControl) : undefined,
+      resume: (placements) => [{ ...this.globalEnable(this.bitsOf(placements)), mayNotReadBack: true }],
     };
   }
 
@@ -102,10 +76,6 @@ export class IntelCoreBox extends PlainBox {
         .filter(({ pool }) => pool !== undefined || cpu === this.box.home)
         .map(({ register, mask }) => ({ register, mask, ref: this.filter(register) })),
     );
-  }
-
-  unfreeze(hasOtherOwner: boolean): RegisterStep[] {
-    return hasOtherOwner ? [] : [{ ...this.acknowledge(this.frozenBit), unsaved: true }];
   }
 
   override claim(slot: number): RegisterStep[] {
@@ -136,20 +106,16 @@ export class IntelCoreBox extends PlainBox {
   }
 
   override gates(counter: CounterSlot): RegisterWrite[] {
-    const { frozenBit } = this;
-    const unfrozen =
-      frozenBit === 0n ? [] : [{ ref: this.at(this.registers.globalStatus), mask: frozenBit, value: 0n }];
-    return [this.globalEnable(bitAt(counter.slot)), ...unfrozen, ...this.filterWrites(counter)];
+    return [...super.gates(counter), ...this.filterWrites(counter)];
   }
 
   override countRegister(counter: CounterSlot): CountRegister {
-    const { unit } = this.box;
-    return {
-      ref: this.count(counter.slot),
-      width: unit.width,
-      fastestRate: fastestRateOf(unit),
-      mustNotOverflow: needsLoadLatency(counter),
-    };
+    return { ...super.countRegister(counter), mustNotOverflow: needsLoadLatency(counter) };
+  }
+
+  /** A partner here is only a counter that an erratum keeps idle, so its bits are left alone. */
+  protected override bitsOf(counters: readonly CounterSlot[]): bigint {
+    return bitsAt(counters.map(({ slot }) => slot));
   }
 
   protected override count(slot: number): RegisterRef {
@@ -158,14 +124,9 @@ export class IntelCoreBox extends PlainBox {
     return this.capabilities.hasAliases ? this.at(present(fullWidth[slot])) : { ...super.count(slot), extendsSign };
   }
 
-  /** From version 4, a freeze on PMI sets this status bit. Earlier versions clear the global control instead. */
-  private get frozenBit(): bigint {
-    return this.registers.globalStatus.layout.fields.frozen?.mask ?? 0n;
-  }
-
   private fixedControlWrite(slot: number, bits: bigint): RegisterWrite {
     const own = fixedFieldOf(slot);
-    return { ref: this.at(present(this.registers.fixedControl)), mask: own.mask, value: own.encode(bits) };
+    return { ref: this.control(slot), mask: own.mask, value: own.encode(bits) };
   }
 
   /** A shared filter is always addressed through its first CPU, so that the undo logs see it as one register. */
@@ -184,13 +145,5 @@ export class IntelCoreBox extends PlainBox {
     if (!needsLoadLatency(counter)) return [];
     const mask = bitsAt([counter.slot, LATENCY_OFFSET + counter.slot]);
     return [{ ref: this.at(present(this.registers.pebsEnable)), mask, value }];
-  }
-
-  private globalEnable(mask: bigint, value = ALL_BITS): RegisterWrite {
-    return { ref: this.at(this.registers.globalControl), mask, value };
-  }
-
-  private acknowledge(bits: bigint): Acknowledgement {
-    return { status: this.at(this.registers.globalStatus), clear: this.at(this.registers.statusReset), bits };
   }
 }

@@ -1,6 +1,6 @@
-import type { EventSpec } from '../../events/event-spec';
 import { lazy, range } from '../../base/collections';
 import { larger, smaller } from '../../base/numbers';
+import type { EventSpec } from '../../events/event-spec';
 import type { CpuidResult } from '../../pmu/bus/bus';
 import { readCpuidField } from '../../pmu/cpuid';
 import type { CoreRegisters } from '../../pmu/intel/core-registers';

@@ -18,8 +18,8 @@ import * as units from '../../pmu/intel/server-units';
 import { parsePciName, pciName, type PciSlot } from '../../pmu/pci';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
-import { SilentFailure, unlessRefused } from '../registers/failures';
 import { onAnyCpu } from '../discovery/topology';
+import { SilentFailure, unlessRefused } from '../registers/failures';
 import { intelDeviceId, type UncoreMap } from './uncore-map';
 
 /** The root bus number of each I/O stack, or undefined for a stack that the socket lacks. */

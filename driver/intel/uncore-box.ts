@@ -2,30 +2,21 @@ import { present } from '../../base/collections';
 import { bitsAt, lowBits, smaller } from '../../base/numbers';
 import { type FilterNeed, filtersOf } from '../../pmu/filter';
 import { type CoreRegisters, statusBits } from '../../pmu/intel/core-registers';
-import { chaUnit, pcuUnit } from '../../pmu/intel/server-units';
 import { unitControlLayout } from '../../pmu/intel/server-uncore';
+import { chaUnit, pcuUnit } from '../../pmu/intel/server-units';
 import { type BoxRegisters, type Uncore, unitStatusBit } from '../../pmu/intel/uncore';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Box } from '../../pmu/unit';
-import {
-  type BoxDriver,
-  FIRST_FIXED_SLOT,
-  type HeldFilter,
-  type HiddenFreeze,
-  type InterruptControl,
-  type CounterConfig,
-  type ReadRegister,
-  type CounterSlot,
-  type SharedEnable,
-} from '../boxes/box-driver';
+import type { BoxDriver, CounterConfig, CounterSlot, HeldFilter, HiddenFreeze } from '../boxes/box-driver';
+import { FIRST_FIXED_SLOT, type InterruptControl, type ReadRegister, type SharedEnable } from '../boxes/box-driver';
 import { PlainBox } from '../boxes/plain-box';
 import {
   type Acknowledgement,
   ALL_BITS,
-  type RegisterRef,
   pciRef,
-  type RegisterWrite,
+  type RegisterRef,
   type RegisterStep,
+  type RegisterWrite,
 } from '../registers/steps';
 
 const { freeze: unitFreeze, mustBeOne } = unitControlLayout.fields;
@@ -57,7 +48,7 @@ export class UncoreBox extends PlainBox {
     private readonly socket: UncoreSocket,
     private readonly pciFunction: string | undefined,
   ) {
-    super(box, registers.general, registers.fixed);
+    super(box, registers.general, registers.fixed && [registers.fixed]);
     this.hiddenFreeze = socket.hiddenFreeze;
     const [enable] = this.globalEnable();
     this.sharedEnable = enable && { enable, boxes: () => socket.boxes() };

@@ -3,11 +3,11 @@ import type { CoreRegisters } from '../../pmu/intel/core-registers';
 import { chaUnit, imcUnit, pcuUnit, uboxUnit } from '../../pmu/intel/server-units';
 import type { Uncore } from '../../pmu/intel/uncore';
 import type { Box, UnitType } from '../../pmu/unit';
-import { type BoxDriver, FIRST_FIXED_SLOT, type HiddenFreeze, type CounterConfig } from '../boxes/box-driver';
-import type { DiscoveryContext } from '../discovery/vendor';
+import { type BoxDriver, type CounterConfig, FIRST_FIXED_SLOT, type HiddenFreeze } from '../boxes/box-driver';
 import { FreeRunningBox } from '../boxes/free-running-box';
-import { unlessRefused } from '../registers/failures';
 import { boxMsrRef, PlainBox } from '../boxes/plain-box';
+import type { DiscoveryContext } from '../discovery/vendor';
+import { unlessRefused } from '../registers/failures';
 import { mmioRef } from '../registers/steps';
 import { UncoreBox, type UncoreSocket } from './uncore-box';
 import type { UncoreMap } from './uncore-map';
@@ -44,7 +44,6 @@ function socketOf(box: Box, context: DiscoveryContext, uncore: Uncore, core: Cor
   return { uncore, core, hiddenFreeze, boxes: () => programmable.flatMap(({ unit }) => boxesOf(unit)) };
 }
 
-/** Returns a function that makes the driver of an uncore box. */
 export function uncoreDrivers(
   context: DiscoveryContext,
   uncore: Uncore,

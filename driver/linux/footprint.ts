@@ -2,7 +2,7 @@ import { readAt } from '../../pmu/bus/access';
 import type { Bus } from '../../pmu/bus/bus';
 import type { WriteTarget } from '../../pmu/bus/target';
 import type { BoxDriver, ReadRegister } from '../boxes/box-driver';
-import type { RegisterBits, RegisterRef, RegisterWrite, RegisterStep } from '../registers/steps';
+import type { MaskedRegister, RegisterRef, RegisterWrite, RegisterStep } from '../registers/steps';
 import type { History, RegisterHistory } from './history';
 import type { WritableRegisters } from './writable';
 
@@ -57,7 +57,7 @@ export class Footprints {
       .filter(({ switches, rest }) => switches.length + rest.length > 0);
   }
 
-  pieces(settings: readonly RegisterBits[]): Piece[] {
+  pieces(settings: readonly MaskedRegister[]): Piece[] {
     return settings.flatMap(({ ref: place, mask = -1n }) =>
       partsOf(place).flatMap(({ at, shift }) => {
         const past = this.pastAt(at);

@@ -1,13 +1,13 @@
-import { eventKey, type EventSpec } from '../../events/event-spec';
 import { lazy, present } from '../../base/collections';
+import { eventKey, type EventSpec } from '../../events/event-spec';
 import { type FilterNeed, filtersOf } from '../../pmu/filter';
-import { type BoxDriver, type HeldFilter, type Placement, type CounterConfig, slotsOf } from '../boxes/box-driver';
-import { isRecoverable, unlessRefused } from '../registers/failures';
+import { type BoxDriver, type CounterConfig, type HeldFilter, type Placement, slotsOf } from '../boxes/box-driver';
 import type { Constraints } from '../plan/match';
-import { UndoLog } from '../registers/undo-log';
+import { isRecoverable, unlessRefused } from '../registers/failures';
 import type { RegisterIo } from '../registers/register-io';
-import { notePaused, keepIfNeeded } from './shared-enable';
-import { type RegisterWrite, type RegisterStep } from '../registers/steps';
+import { type RegisterStep, type RegisterWrite } from '../registers/steps';
+import { UndoLog } from '../registers/undo-log';
+import { keepIfNeeded, notePaused } from './shared-enable';
 
 /**
  * The counters that one run has reserved in one box. Hardware has no notion of an owner, so a counter is taken to be

@@ -2,12 +2,12 @@ import type { Subscription } from 'rxjs';
 import { NS_PER_MS } from '../../base/duration';
 import { smaller } from '../../base/numbers';
 import type { BoxDriver, CountRegister, HiddenFreeze } from '../boxes/box-driver';
-import { hasCode, isRecoverable, notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
 import { pollTimeNs } from '../plan/timing';
-import type { BitWatch } from '../registers/shared-bus-state';
+import { hasCode, isRecoverable, notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
 import type { RegisterIo } from '../registers/register-io';
+import type { BitWatch } from '../registers/shared-bus-state';
 import { ALL_BITS, type RegisterWrite } from '../registers/steps';
-import { releaseAll, CounterReservation } from './counter-reservation';
+import { CounterReservation, releaseAll } from './counter-reservation';
 
 const FROZEN = notCounted("its socket's uncore was frozen from outside");
 const CLOCK_LOST = notCounted('another owner took or froze the counter that watched for a freeze of its socket');
@@ -65,11 +65,8 @@ export class FreezeDetector {
     private readonly registers: RegisterIo,
     private readonly run: WatchedRun,
   ) {
-    this.freezeSeenElsewhere = registers.shared.watch({
-      ref: freeze.unfreeze.ref,
-      mask: freeze.unfreeze.value,
-      value: 0n,
-    });
+    const { ref, value: mask } = freeze.unfreeze;
+    this.freezeSeenElsewhere = registers.shared.watch({ ref, mask, value: 0n });
   }
 
   get driver(): BoxDriver | undefined {
@@ -106,7 +103,6 @@ export class FreezeDetector {
     this.registers.shared.observe(this.freeze.unfreeze.ref, ALL_BITS);
   }
 
-  /** Releases the clock counter. */
   release(): void {
     this.timer?.unsubscribe();
     if (this.counter) releaseAll([this.counter.reservation]);

@@ -1,7 +1,7 @@
 import type { SharedEnable } from '../boxes/box-driver';
 import { unlessRefused } from '../registers/failures';
-import type { UndoLog } from '../registers/undo-log';
 import type { RegisterIo } from '../registers/register-io';
+import type { UndoLog } from '../registers/undo-log';
 
 function countersOfOthers({ boxes }: SharedEnable, registers: RegisterIo): string[] {
   return boxes().flatMap((driver) => {

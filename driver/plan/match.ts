@@ -1,3 +1,4 @@
+import { range, unique } from '../../base/collections';
 import {
   allowedCounters,
   eventKey,
@@ -8,7 +9,6 @@ import {
   type Programming,
   programmingsOf,
 } from '../../events/event-spec';
-import { range, unique } from '../../base/collections';
 import { conflict, type FilterNeed } from '../../pmu/filter';
 import { withEvent } from '../../pmu/unit';
 import { FIRST_FIXED_SLOT, type Placement } from '../boxes/box-driver';

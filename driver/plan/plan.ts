@@ -1,15 +1,19 @@
-import { eventKey, type EventSpec } from '../../events/event-spec';
 import { groupBy, present, unique } from '../../base/collections';
+import { eventKey, type EventSpec } from '../../events/event-spec';
 import type { BoxDriver } from '../boxes/box-driver';
-import { candidateOf, match, type Constraints } from './match';
-import { type Schedule, schedule, type CounterAssignment } from './schedule';
+import { candidateOf, type Constraints, match } from './match';
+import { type CounterAssignment, type Schedule, schedule } from './schedule';
 
-/** The events that one box must count, and the box's present state. */
-export interface BoxRequest {
+export interface RequiredEvents {
   readonly driver: BoxDriver;
+  /** Events that should count at the same time. If there are none, the box is released. */
   readonly groups: readonly (readonly EventSpec[])[];
   /** The events that must be in every turn. They must all fit at once. */
   readonly pinned?: readonly EventSpec[] | undefined;
+}
+
+/** The events that one box must count, and the box's present state. */
+export interface BoxRequest extends RequiredEvents {
   readonly constraints: Constraints;
   readonly current: CounterAssignment;
 }

@@ -1,10 +1,10 @@
 import { freeze } from 'immer';
-import { eventKey, type EventSpec, fixedCounterFor, isMerge, needsPair } from '../../events/event-spec';
 import { cached, present, range, unique } from '../../base/collections';
+import { eventKey, type EventSpec, fixedCounterFor, isMerge, needsPair } from '../../events/event-spec';
 import { bitsIn, filtersOf } from '../../pmu/filter';
 import type { Placement } from '../boxes/box-driver';
 import { notCounted, type NotCountedReason } from '../registers/failures';
-import { type Candidate, candidateOf, match, type Constraints } from './match';
+import { type Candidate, candidateOf, type Constraints, match } from './match';
 
 /** The events that are on a box's counters at one time. */
 export type CounterAssignment = readonly Placement[];

@@ -1,5 +1,5 @@
-import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
 import { DriverError } from '../../base/driver-error';
+import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
 
 /** Why an event has no value. `not supported` is permanent, and `not counted` depends on the run. */
 export interface NotCountedReason {

@@ -3,8 +3,8 @@ import type { Bus } from '../../pmu/bus/bus';
 import { describeTarget, type MsrTarget } from '../../pmu/bus/target';
 import { isAllOnes, isTwoDwords, readRegister, writeRegister } from './access';
 import { isDenial, isRecoverable, SilentFailure } from './failures';
-import { type Acknowledgement, ALL_BITS, type RegisterRef, type RegisterWrite } from './steps';
 import { type SharedBusState, sharedStateOf } from './shared-bus-state';
+import { type Acknowledgement, ALL_BITS, type RegisterRef, type RegisterWrite } from './steps';
 
 /** A write can be dropped by accident. One that is dropped this many times is taken to be forbidden. */
 const WRITE_ATTEMPTS = 3;

@@ -37,12 +37,12 @@ export const mmioRef = (address: bigint): RegisterRef => ({ key: String(address)
 export const ALL_BITS = -1n;
 
 /** A whole register, or the bits under `mask` in a register that is shared with other owners. */
-export interface RegisterBits {
+export interface MaskedRegister {
   readonly ref: RegisterRef;
   readonly mask?: bigint;
 }
 
-export interface RegisterWrite extends RegisterBits {
+export interface RegisterWrite extends MaskedRegister {
   readonly value: bigint;
   /** Leave this write out of the undo log. */
   readonly unsaved?: boolean;

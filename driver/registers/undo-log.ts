@@ -1,7 +1,7 @@
 import { cached, present } from '../../base/collections';
 import type { RegisterIo } from './register-io';
 import type { SavedBits } from './shared-bus-state';
-import { type Acknowledgement, ALL_BITS, type RegisterBits, type RegisterStep, type RegisterWrite } from './steps';
+import { type Acknowledgement, ALL_BITS, type MaskedRegister, type RegisterStep, type RegisterWrite } from './steps';
 
 const merge = (old: bigint, fresh: bigint, mask: bigint): bigint => (old & ~mask) | (fresh & mask);
 
@@ -30,18 +30,18 @@ export class UndoLog {
   }
 
   /** Whether someone else has changed these bits since we wrote them. */
-  wasOverwritten({ ref, mask = ALL_BITS }: RegisterBits): boolean {
+  wasOverwritten({ ref, mask = ALL_BITS }: MaskedRegister): boolean {
     const saved = this.entries.get(ref.key);
     return saved !== undefined && ((this.registers.readControl(ref) ^ saved.ours) & saved.confirmed & mask) !== 0n;
   }
 
   /** Whether restoring would leave these bits clear. */
-  foundClear({ ref, mask = ALL_BITS }: RegisterBits): boolean {
+  foundClear({ ref, mask = ALL_BITS }: MaskedRegister): boolean {
     return ((this.entries.get(ref.key)?.value ?? ALL_BITS) & mask) === 0n;
   }
 
   /** Drops the bits of these steps from the log, because restoring them would undo another owner's work. */
-  forget(steps: readonly (RegisterBits | Acknowledgement)[]): void {
+  forget(steps: readonly (MaskedRegister | Acknowledgement)[]): void {
     for (const step of steps) {
       if ('status' in step) this.takeAcknowledgement(step);
       else this.take(step);
@@ -83,7 +83,7 @@ export class UndoLog {
     saved.confirmed |= mask & ref.stored;
   }
 
-  private savedOf({ ref }: RegisterBits): SavedBits {
+  private savedOf({ ref }: MaskedRegister): SavedBits {
     const { runId, shared } = this.registers;
     return cached(this.entries, ref.key, () => {
       const saved = { runId, ref, mask: 0n, value: 0n, ours: 0n, confirmed: 0n, wasWritten: false };
@@ -96,7 +96,7 @@ export class UndoLog {
    * Removes these bits from the log, and returns the write that restores them. If a later run also saved them, it
    * inherits our original value and restores them instead.
    */
-  private take({ ref, mask = ALL_BITS }: RegisterBits): (RegisterWrite & { isInDoubt: boolean }) | undefined {
+  private take({ ref, mask = ALL_BITS }: MaskedRegister): (RegisterWrite & { isInDoubt: boolean }) | undefined {
     const { key } = ref;
     const saved = this.entries.get(key);
     if (!saved) return undefined;

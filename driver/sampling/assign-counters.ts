@@ -1,11 +1,11 @@
-import { eventKey, type EventSpec } from '../../events/event-spec';
 import { present, unique } from '../../base/collections';
-import { InputError, quote } from '../../base/input/input-error';
-import type { BoxDriver } from '../boxes/box-driver';
 import { DriverError } from '../../base/driver-error';
+import { InputError, quote } from '../../base/input/input-error';
+import { eventKey, type EventSpec } from '../../events/event-spec';
+import type { BoxDriver } from '../boxes/box-driver';
+import { CounterReservation } from '../ownership/counter-reservation';
 import { plan } from '../plan/plan';
 import type { RegisterIo } from '../registers/register-io';
-import { CounterReservation } from '../ownership/counter-reservation';
 import { SampledBox } from './sampled-box';
 
 function refuseUnsuitable({ text, unit }: EventSpec, drivers: readonly BoxDriver[]): void {

@@ -1,11 +1,11 @@
+import { DriverError } from '../../base/driver-error';
 import { bitsAt } from '../../base/numbers';
 import type { Box } from '../../pmu/unit';
 import type { BoxDriver, InterruptControl } from '../boxes/box-driver';
-import { DriverError } from '../../base/driver-error';
+import type { CounterReservation } from '../ownership/counter-reservation';
 import { unlessRefused } from '../registers/failures';
 import type { RegisterIo } from '../registers/register-io';
 import { type RegisterWrite } from '../registers/steps';
-import type { CounterReservation } from '../ownership/counter-reservation';
 
 /**
  * The hardware's freeze on PMI, for one box. It would stop other owners' counters, so it is used only if there are

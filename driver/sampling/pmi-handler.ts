@@ -2,10 +2,10 @@ import { unique } from '../../base/collections';
 import type { Cpu } from '../../pmu/topology';
 import { apicCounterEntry } from '../../pmu/x86';
 import type { HiddenFreeze } from '../boxes/box-driver';
-import { UndoLog } from '../registers/undo-log';
+import type { FreezeDetector } from '../ownership/freeze-detector';
 import type { RegisterIo } from '../registers/register-io';
 import { msrRef, type RegisterWrite } from '../registers/steps';
-import type { FreezeDetector } from '../ownership/freeze-detector';
+import { UndoLog } from '../registers/undo-log';
 import type { Overflow, SampledBox } from './sampled-box';
 
 export type HandledOverflow = Overflow & { readonly box: SampledBox; readonly timeNs: bigint };
@@ -28,11 +28,8 @@ export class PmiHandler {
     private readonly detectors: ReadonlyMap<HiddenFreeze | undefined, FreezeDetector>,
   ) {
     this.undoLog = new UndoLog(registers);
-    this.unmask = {
-      ref: msrRef(cpu, apicCounterEntry),
-      mask: apicCounterEntry.layout.fields.masked.mask,
-      value: 0n,
-    };
+    const { mask } = apicCounterEntry.layout.fields.masked;
+    this.unmask = { ref: msrRef(cpu, apicCounterEntry), mask, value: 0n };
   }
 
   open(): void {

@@ -1,10 +1,10 @@
 import { present } from '../../base/collections';
+import { DriverError } from '../../base/driver-error';
 import { quote } from '../../base/input/input-error';
 import { type CountRegister, type InterruptControl, type Placement, slotsOf } from '../boxes/box-driver';
-import { DriverError } from '../../base/driver-error';
+import type { CounterReservation } from '../ownership/counter-reservation';
 import type { RegisterIo } from '../registers/register-io';
 import { type RegisterWrite } from '../registers/steps';
-import type { CounterReservation } from '../ownership/counter-reservation';
 import { FreezeOnPmi } from './freeze-on-pmi';
 
 interface Sampler {

@@ -1,20 +1,20 @@
 import { type Observable, Subject, Subscription } from 'rxjs';
-import type { Catalog } from '../../events/catalog';
-import { eventKey, type EventSpec } from '../../events/event-spec';
 import { groupBy, present, sumOf, unique } from '../../base/collections';
+import { DriverError } from '../../base/driver-error';
 import { at, InputError, refuseUnknownOptions } from '../../base/input/input-error';
 import { registerValue } from '../../base/numbers';
+import type { Catalog } from '../../events/catalog';
+import { eventKey, type EventSpec } from '../../events/event-spec';
 import type { Bus, Pmi } from '../../pmu/bus/bus';
 import type { BoxDriver, HiddenFreeze } from '../boxes/box-driver';
 import type { Discovery } from '../discovery/discover';
-import { DriverError } from '../../base/driver-error';
-import { Lifetime } from '../ownership/lifetime';
-import { RegisterIo } from '../registers/register-io';
 import { BoxSelection, type Names, parseGroups } from '../discovery/selection';
 import { FreezeDetector } from '../ownership/freeze-detector';
+import { Lifetime } from '../ownership/lifetime';
+import { RegisterIo } from '../registers/register-io';
+import { assignCounters } from './assign-counters';
 import { type HandledOverflow, PmiHandler } from './pmi-handler';
 import type { SampledBox } from './sampled-box';
-import { assignCounters } from './assign-counters';
 
 export interface SampleRequest {
   /** The events must all fit on the counters at once. */
@@ -74,10 +74,10 @@ export class RunningSampling implements Sampling {
   constructor(bus: Bus, machine: Discovery, catalog: Catalog, request: SampleRequest) {
     refuseUnknownOptions(request, ['events', 'period', 'cpus', 'freeze']);
     this.period = at('period', () => registerValue(request.period, 64));
-    if (this.period === 0n) throw new InputError('period: there must be one event at least between samples');
+    if (this.period === 0n) throw new InputError('period: there must be at least one event between samples');
     const events = parseGroups(catalog, request.events).flat();
     if (events.length === 0) throw new InputError('there is no event to sample');
-    const selection = BoxSelection.of(machine, request.cpus);
+    const selection = new BoxSelection(machine, request.cpus);
     const { pmi } = bus;
     if (!pmi) throw new DriverError('counter interrupts do not reach this driver, so it cannot sample');
     this.driversOf = new Map(events.map((event) => [event, selection.boxesFor(event)]));

@@ -1,4 +1,4 @@
-/** Mutants are numbered in the order of the source, so these are the code round about. */
+/** Mutants are numbered in source order, so those within this distance are in the surrounding code. */
 const REACH = 20;
 const TESTS_FOR_EACH = 3;
 
@@ -11,8 +11,8 @@ function testsByMutant({ perTest }) {
 }
 
 /**
- * Nearly every test passes the conditions on a common path, and few take the rare branches beside them. Those few come
- * first, after the latest killers.
+ * Orders the tests for one mutant. A few tests that killed the latest mutants come first. Next come the tests that
+ * reach rarely run code near the mutant, because they are the ones that exercise the conditions there.
  * @param tests with the latest killers first
  */
 function likelyKillersFirst(tests, id, coverage) {

@@ -3,7 +3,7 @@ const { resolve } = require('node:path');
 const isFile = (choice) => typeof choice === 'string' && choice.includes('/');
 const textOf = (value) => JSON.stringify(value, (_, each) => (typeof each === 'bigint' ? `${each}n` : each));
 
-/** Most of a short test's time goes into wiring its machine. Here each machine is a twin of the first of its kind. */
+/** Building a machine takes most of a short test's time, so each machine reuses the wiring of the first of its kind. */
 function reuseWiring() {
   const sim = require(resolve('sim/simulated-machine.ts'));
   const firsts = new Map();

@@ -6,7 +6,7 @@ const { reuseWiring } = require('./reuse-wiring');
 const { cpuMs, loadSuite, runTest } = require('./suite');
 
 /** These never import the driver, so they stay loaded, with all that they have computed. */
-const UNMUTATED = ['pmu', 'events', 'sim', 'node_modules'];
+const UNMUTATED = ['base', 'pmu', 'events', 'machines', 'sim', 'node_modules'];
 const [PASSED, FAILED, SKIPPED] = [0, 1, 2];
 /** A test that is this many times too slow is not timed again. */
 const HOPELESS = 8;

@@ -36,7 +36,7 @@ describe('tfa-pmc3', () => {
     const measurement = rig.start(request);
     rig.write(0x10f, 0n);
     rig.run(1200);
-    expect(outcomesOf(measurement.lap())).toEqual([1200n, 1200n, 1200n, saying(/an erratum came to affect/)]);
+    expect(outcomesOf(measurement.lap())).toEqual([1200n, 1200n, 1200n, saying(/exposed its counter to an erratum/)]);
     rig.run(1200);
     expect(outcomesOf(measurement.lap())).toEqual(Array(4).fill(1200n));
   });

@@ -13,7 +13,7 @@ const shapes = {
 const UNRESTORED = [0x390, 0xc0000302];
 
 export const [EN, INT] = [1n << 22n, 1n << 20n];
-/** Instructions, two in each nanosecond; and cycles in which there were some, which only a general counter can count. */
+/** Instructions, two in each nanosecond; and the cycles that have some, which only a general counter can count. */
 export const [FAST, SLOW] = ['instructions', 'instructions:c=1'];
 
 /**

@@ -1,0 +1,63 @@
+import { bitsAt, lowBits, smaller } from '../../base/numbers';
+import type { CounterDefs, RegisterDef } from '../../pmu/register-def';
+import type { Box } from '../../pmu/unit';
+import { type Acknowledgement, ALL_BITS, type RegisterStep, type RegisterWrite } from '../registers/steps';
+import { type CounterSlot, type InterruptControl, slotsOf } from './box-driver';
+import { PlainBox } from './plain-box';
+
+type CoreGlobals = Record<'globalControl' | 'globalStatus' | 'statusReset', RegisterDef> & {
+  debugControl?: RegisterDef;
+};
+
+/** One thread's core counters, on either vendor. A slot's number is also its bit in the global control and status. */
+export class CoreBox extends PlainBox {
+  /** The status bit that a freeze on PMI sets. It is 0 on older Intel parts, which clear the global control instead. */
+  protected readonly frozenBit: bigint;
+
+  constructor(
+    box: Box,
+    private readonly globals: CoreGlobals,
+    general: readonly CounterDefs[],
+    fixed?: readonly CounterDefs[],
+  ) {
+    super(box, general, fixed);
+    this.frozenBit = globals.globalStatus.layout.fields.frozen?.mask ?? 0n;
+  }
+
+  get interrupts(): InterruptControl {
+    const { debugControl, globalControl, globalStatus } = this.globals;
+    const freeze = debugControl?.layout.fields.freeze;
+    return {
+      periodFor: (placement, wanted) => smaller(wanted, lowBits(this.countRegister(placement).width - 1)),
+      open: (_, idle) => [{ ...this.acknowledge(bitsAt(idle)), unsaved: true }],
+      freezeSwitch: freeze && { ref: this.at(debugControl), mask: freeze.mask, value: ALL_BITS },
+      frozenIn: this.at(this.frozenBit === 0n ? globalControl : globalStatus),
+      frozenWith: () => [this],
+      pause: (placements) => [this.globalEnable(this.bitsOf(placements), 0n)],
+      resume: (placements) => [this.globalEnable(this.bitsOf(placements))],
+      acknowledge: (placements) => [this.acknowledge(this.bitsOf(placements) | this.frozenBit)],
+      wipedByFreeze: this.frozenBit === 0n && freeze ? this.at(globalControl) : undefined,
+    };
+  }
+
+  unfreeze(hasOtherOwner: boolean): RegisterStep[] {
+    return hasOtherOwner ? [] : [{ ...this.acknowledge(this.frozenBit), unsaved: true }];
+  }
+
+  override gates(counter: CounterSlot): RegisterWrite[] {
+    const unfrozen = { ref: this.at(this.globals.globalStatus), mask: this.frozenBit, value: 0n };
+    return [this.globalEnable(this.bitsOf([counter])), ...(this.frozenBit === 0n ? [] : [unfrozen])];
+  }
+
+  protected bitsOf(counters: readonly CounterSlot[]): bigint {
+    return bitsAt(counters.flatMap(slotsOf));
+  }
+
+  protected globalEnable(mask: bigint, value = ALL_BITS): RegisterWrite {
+    return { ref: this.at(this.globals.globalControl), mask, value };
+  }
+
+  protected acknowledge(bits: bigint): Acknowledgement {
+    return { status: this.at(this.globals.globalStatus), clear: this.at(this.globals.statusReset), bits };
+  }
+}
