@@ -1,7 +1,6 @@
 import { constants } from 'node:os';
 import { setImmediate } from 'node:timers/promises';
 import { present } from '../../base/collections';
-import { syscalls } from '../kernel/abi/syscall-numbers';
 import { CommandKind, EventKind, type SupervisorEvent } from './channel/protocol';
 import { UserRegs } from './channel/user-regs';
 import { ExecError } from './exec-error';
@@ -72,7 +71,7 @@ export class EventLoop {
 
   private cloned(parent: Tracee, tid: number, call: UserRegs): void {
     const { channel, scratch, tasks } = this.kernel;
-    const flags = call.get('call') === BigInt(syscalls.clone) ? call.get('rdi') : 0n;
+    const flags = call.syscall === 'clone' ? call.get('rdi') : 0n;
     const child = tasks.start(tid, flags & cloneFlags.thread ? parent.pid : tid, parent, parent);
     scratch.inherit(child, parent, !(flags & cloneFlags.memory) || (flags & cloneFlags.vfork) !== 0n);
     for (const held of [tid, parent.tid]) channel.send(CommandKind.Resume, held, 0);
@@ -83,7 +82,7 @@ export class EventLoop {
     tasks.execute(task);
     if (registers.get('cs') !== CODE_SEGMENT_64)
       throw new ExecError(
-        `exec runs only 64-bit programs, and ${channel.readLink(`/proc/${task.tid}/exe`) ?? 'this'} is none`,
+        `exec runs only 64-bit programs, and ${channel.readLink(`/proc/${task.tid}/exe`) ?? 'this'} is not one`,
       );
     loader.prepare(task, registers.get('rsp'));
     channel.send(CommandKind.Resume, task.tid, 0);

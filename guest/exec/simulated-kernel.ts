@@ -1,6 +1,5 @@
 import type { SimulatedMachine } from '../../sim';
 import { mmapFlags } from '../kernel/abi/flags';
-import { syscalls } from '../kernel/abi/syscall-numbers';
 import { deviceFiles } from '../kernel/devices/devices';
 import type { Kernel, Subsystem } from '../kernel/subsystem';
 import { systemFiles } from '../kernel/system-files';
@@ -109,13 +108,12 @@ export class SimulatedKernel implements Kernel {
   close(): void {
     for (const { tid } of this.tasks.all()) this.tasks.end(tid);
     this.files.backingFiles.releaseAll();
-    for (const subsystem of this.subsystems) subsystem.close?.();
   }
 
   private fileRules(): SyscallRule[] {
     const { files } = this;
     return [
-      { call: syscalls.mmap, when: [3, BigInt(mmapFlags.anonymous)], handle: 'host' },
+      { call: 'mmap', when: [3, BigInt(mmapFlags.anonymous)], handle: 'host' },
       ...this.loader.rules(),
       ...mknodRules(this.machine),
       ...descriptorRules(files.backingFiles),

@@ -27,10 +27,9 @@ export class Tracee implements Task {
   }
 
   moveTo(cpu: number): void {
-    const from = this.cpu;
-    if (cpu === from || !this.affinity.includes(cpu)) return;
+    if (cpu === this.cpu || !this.affinity.includes(cpu)) return;
     this.cpu = cpu;
-    for (const listener of this.tasks.listeners) listener.moved?.(this, from);
+    for (const listener of this.tasks.listeners) listener.moved?.(this);
   }
 
   /** Reads up to `bytes` bytes, and stops at the first address that is not mapped. */

@@ -1,4 +1,5 @@
 import type { SimulatedMachine } from '../../sim';
+import type { SyscallName } from './abi/syscall-numbers';
 import type { MachineFiles } from './machine-files';
 import type { Task } from './task';
 import type { VirtualFile } from './virtual-file';
@@ -12,20 +13,18 @@ export type SyscallArgs = readonly [bigint, bigint, bigint, bigint, bigint, bigi
 /** An optional part of the kernel, such as perf. The machine's clock is up to date whenever a method is called. */
 export interface Subsystem {
   readonly files?: MachineFiles;
-  /** Handlers by x86-64 system call number. A handler throws an `Errno` to fail the call. */
-  readonly calls?: Readonly<Record<number, (task: Task, args: SyscallArgs) => SyscallResult>>;
+  /** A handler throws an `Errno` to fail the call. */
+  readonly calls?: Partial<Record<SyscallName, (task: Task, args: SyscallArgs) => SyscallResult>>;
   /** Called before a new thread or process runs. The first task has no parent. */
   started?(task: Task, parent: Task | undefined): void;
   /** Called after a successful execve, before the new program runs. */
   executed?(task: Task): void;
   /** Called after the task's `cpu` has changed. */
-  moved?(task: Task, from: number): void;
+  moved?(task: Task): void;
   /** Called when a task has exited, before its parent can learn of that. */
   ended?(task: Task): void;
   /** Called before each RDPMC. If this returns false, the instruction raises SIGSEGV. */
   allowsRdpmc?(task: Task): boolean;
-  /** The run is over: every task has ended and every file is released. */
-  close?(): void;
 }
 
 /** The services that a subsystem needs from whatever runs the program. */

@@ -25,15 +25,15 @@ function watchdogSwitch({ faults }: SimulatedMachine): LiveFile {
 
 /** The files in /sys and /proc that describe the machine. `devices/` and `perf/` provide their own files. */
 export function systemFiles(machine: SimulatedMachine): MachineFiles {
-  const [processor, cpus] = [new CpuidTopology(machine.spec), new CpuSet(machine)];
+  const [topology, cpus] = [new CpuidTopology(machine.spec), new CpuSet(machine)];
   const isLockedDown = machine.faults.has('lockdown');
   // Hide TSX, as Linux's default tsx=off does. LIKWID avoids counter 3 whenever it sees these flags.
   const hiddenFlags = machine.faults.has('tfa-pmc3') ? [] : ['hle', 'rtm'];
   return [
-    ['/proc/cpuinfo', { read: () => cpuinfo(processor, cpus, hiddenFlags) }],
+    ['/proc/cpuinfo', { read: () => cpuinfo(topology, cpus, hiddenFlags) }],
     ['/proc/stat', { read: () => cpuTimes(machine, cpus) }],
     ['/proc/sys/kernel/nmi_watchdog', watchdogSwitch(machine)],
-    ['/sys/devices/system/cpu', { directory: () => cpuFiles(processor, cpus) }],
+    ['/sys/devices/system/cpu', { directory: () => cpuFiles(topology, cpus) }],
     ['/sys/devices/system/node', { directory: () => nodeFiles(cpus) }],
     ...pciFiles(machine.spec, cpus),
     ...lines({

@@ -1,8 +1,12 @@
-/** The fields of Linux's `user_regs_struct`. `call` is `orig_rax`, the number of the system call in progress. */
-const NAMES =
-  'r15 r14 r13 r12 rbp rbx r11 r10 r9 r8 rax rcx rdx rsi rdi call rip cs eflags rsp ss fs_base gs_base ds es fs gs';
+import { low32 } from '../../kernel/abi/bytes';
+import { type SyscallName, syscallNames } from '../../kernel/abi/syscall-numbers';
 
-export type RegisterName = `r${'ax' | 'bx' | 'cx' | 'dx' | 'si' | 'di' | 'bp' | 'sp' | 'ip' | number}` | 'call' | 'cs';
+/** The fields of Linux's `user_regs_struct`. `orig_rax` is the number of the system call in progress. */
+const NAMES =
+  'r15 r14 r13 r12 rbp rbx r11 r10 r9 r8 rax rcx rdx rsi rdi orig_rax rip cs eflags rsp ss fs_base gs_base ds es fs gs';
+
+export type RegisterName =
+  `r${'ax' | 'bx' | 'cx' | 'dx' | 'si' | 'di' | 'bp' | 'sp' | 'ip' | number}` | 'orig_rax' | 'cs';
 
 const OFFSETS = new Map(NAMES.split(' ').map((name, index) => [name, index * 8]));
 
@@ -16,6 +20,11 @@ export class UserRegs {
 
   constructor(payload: Buffer) {
     this.bytes = Buffer.from(payload.subarray(0, USER_REGS_BYTES));
+  }
+
+  /** The system call in progress, if it is one that pmulab knows. */
+  get syscall(): SyscallName | undefined {
+    return syscallNames.get(low32(this.get('orig_rax')));
   }
 
   get(name: RegisterName): bigint {

@@ -3,7 +3,6 @@ import { range } from '../../../base/collections';
 import type { SimulatedMachine } from '../../../sim';
 import { ints } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import { nodeCount } from '../files/proc-files';
 import { rulesFor, type Syscall, type SyscallOutcome, type SyscallRule } from '../syscalls/syscall';
 import type { Tasks, Tracee } from '../tasks';
@@ -65,12 +64,12 @@ export function affinityRules(tasks: Tasks, machine: SimulatedMachine): SyscallR
   }
 
   return [
-    { call: syscalls.sched_getaffinity, handle: get },
-    { call: syscalls.sched_setaffinity, handle: set },
-    { call: syscalls.getcpu, handle: getCpu },
+    { call: 'sched_getaffinity', handle: get },
+    { call: 'sched_setaffinity', handle: set },
+    { call: 'getcpu', handle: getCpu },
     // With rseq, the C library would read the host's CPU number without making a system call.
-    { call: syscalls.rseq, handle: 'ENOSYS' },
-    { call: syscalls.get_mempolicy, handle: memoryPolicy },
-    ...rulesFor('success', syscalls.mbind, syscalls.set_mempolicy, syscalls.migrate_pages),
+    { call: 'rseq', handle: 'ENOSYS' },
+    { call: 'get_mempolicy', handle: memoryPolicy },
+    ...rulesFor('success', 'mbind', 'set_mempolicy', 'migrate_pages'),
   ];
 }

@@ -1,6 +1,5 @@
 import { longs, pathBytes } from '../../kernel/abi/bytes';
 import { mmapFlags } from '../../kernel/abi/flags';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import type { Channel } from '../channel/channel';
 import { CommandKind } from '../channel/protocol';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
@@ -43,7 +42,7 @@ export class Loader {
 
   rules(): SyscallRule[] {
     const [when, handle] = [[2, BigInt(mmapFlags.execute)] as const, (call: Syscall): SyscallOutcome => this.map(call)];
-    return [{ call: syscalls.mmap, when, descriptors: [4], always: true, handle }];
+    return [{ call: 'mmap', when, descriptors: [4], always: true, handle }];
   }
 
   /** After execve: patches the program, shows it root's IDs, and hides the vDSO so that libc uses system calls. */
@@ -53,11 +52,8 @@ export class Loader {
       if (type === auxiliary.vdso) task.write(address, longs(auxiliary.ignored));
       if (type >= auxiliary.user && type <= auxiliary.effectiveGroup) task.write(address, longs(type, 0));
       const found = type === auxiliary.entry ? this.scanOf(this.channel.readLink(exe) ?? '', exe) : undefined;
-      if (found)
-        this.patch(
-          task,
-          found.sites.map(([, linked]) => value + BigInt(linked - found.entry)),
-        );
+      const linked = found?.sites.map(([, address]) => address) ?? [];
+      if (found) this.patch(task, value - BigInt(found.entry), linked);
     }
   }
 
@@ -68,11 +64,7 @@ export class Loader {
     const sites = this.scanOf(strings[0] ?? '', `/proc/${task.tid}/fd/${call.int(4)}`)?.sites ?? [];
     const inside = sites.map(([offset]) => offset - first).filter((at) => at >= 0 && at < bytes);
     const after = (start: bigint): undefined => {
-      if (start > 0n)
-        this.patch(
-          task,
-          inside.map((at) => start + BigInt(at)),
-        );
+      if (start > 0n) this.patch(task, start, inside);
     };
     return inside.length > 0 ? { after } : undefined;
   }
@@ -84,7 +76,8 @@ export class Loader {
       : (this.scans.of(pathBytes(path)) ?? this.scans.of(pathBytes(link)));
   }
 
-  private patch({ tid }: Tracee, addresses: readonly bigint[]): void {
+  private patch({ tid }: Tracee, base: bigint, offsets: readonly number[]): void {
+    const addresses = offsets.map((offset) => base + BigInt(offset));
     if (addresses.length > 0) this.channel.send(CommandKind.Patch, tid, ESCAPE, TRAP, longs(...addresses));
   }
 }

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cached } from '../../../base/collections';
+import { orUndefined } from '../or-undefined';
 import { scan, type Scan } from './scan';
 
 /** Increase this whenever the result of `scan`, or its format, changes. */
@@ -11,14 +12,6 @@ const WORTH_CACHING_BYTES = 256 * 1024;
 /** Each build of a program adds a cache file. At this many, all of them are deleted. */
 const MOST_CACHE_FILES = 1000;
 
-function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
-  }
-}
-
 /** Scans each file once, and keeps the result on disk for later runs. */
 export class ScanCache {
   private readonly known = new Map<string, Scan | undefined>();
@@ -27,7 +20,7 @@ export class ScanCache {
 
   /** Returns undefined if the file cannot be read. */
   of(path: Buffer): Scan | undefined {
-    const stats = attempt(() => statSync(path, { bigint: true }));
+    const stats = orUndefined(() => statSync(path, { bigint: true }));
     if (!stats?.isFile()) return undefined;
     const identity = [VERSION, stats.dev, stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join();
     return cached(this.known, identity, () => {
@@ -35,15 +28,17 @@ export class ScanCache {
         this.folder,
         `scan-${createHash('sha256').update(identity).update(path).digest('hex').slice(0, 24)}`,
       );
-      return attempt(() => JSON.parse(readFileSync(cacheFile, 'utf8')) as Scan) ?? this.scanAndSave(path, cacheFile);
+      return (
+        orUndefined(() => JSON.parse(readFileSync(cacheFile, 'utf8')) as Scan) ?? this.scanAndSave(path, cacheFile)
+      );
     });
   }
 
   private scanAndSave(path: Buffer, cacheFile: string): Scan | undefined {
-    const file = attempt(() => readFileSync(path));
+    const file = orUndefined(() => readFileSync(path));
     const found = file && scan(file);
     if (found && (found.sites.length > 0 || file.length >= WORTH_CACHING_BYTES))
-      attempt(() => {
+      orUndefined(() => {
         const others = readdirSync(this.folder).filter((name) => name.startsWith('scan-'));
         if (others.length >= MOST_CACHE_FILES)
           for (const name of others) rmSync(join(this.folder, name), { force: true });

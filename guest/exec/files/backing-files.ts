@@ -16,7 +16,6 @@ import { errorCode } from '../../../base/input/text-file';
 import { bytePath, cString } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
 import { atFlags } from '../../kernel/abi/flags';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import type { SharedMemory, VirtualFile } from '../../kernel/virtual-file';
 import type { Channel } from '../channel/channel';
 import { CommandKind } from '../channel/protocol';
@@ -91,7 +90,7 @@ export class BackingFiles {
       throw new Errno('ENFILE');
     }
     const openCall: ForwardedCall = {
-      number: syscalls.openat,
+      name: 'openat',
       args: [atFlags.workingDirectory, cString(bytePath(path)), constants.O_RDWR | flags],
       after(result): undefined {
         if (result < 0n) release();

@@ -3,7 +3,7 @@ import { range } from '../../../base/collections';
 import { smaller } from '../../../base/numbers';
 import { Errno, type ErrnoName, failure } from '../../kernel/abi/errno';
 import { mmapFlags, openFlags } from '../../kernel/abi/flags';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
+import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { VirtualFile } from '../../kernel/virtual-file';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 import type { BackingFiles } from './backing-files';
@@ -16,33 +16,27 @@ const VECTOR_BYTES = 16;
 const LONGEST_TRANSFER = 2n ** 20n;
 /** FIONBIO, FIONCLEX and FIOCLEX, which the host kernel handles for any descriptor. */
 const COMMON_IOCTLS = [0x5421, 0x5450, 0x5451];
-
-interface Transfer {
-  readonly writes: boolean;
-  readonly vectored?: boolean;
-  readonly positioned?: boolean;
-}
+/** In these names, a leading `p` means that the call takes a position, and `v` that it takes an array of buffers. */
+const READS: readonly SyscallName[] = ['read', 'pread64', 'readv', 'preadv', 'preadv2'];
+const WRITES: readonly SyscallName[] = ['write', 'pwrite64', 'writev', 'pwritev', 'pwritev2'];
 
 export const positionOf = ({ strings: [, info = ''] }: Syscall): bigint => BigInt(/^pos:\s+(\d+)/.exec(info)?.[1] ?? 0);
 
 /** Forwards a completed call as an lseek, which moves the descriptor's offset, and then returns `result`. */
 export const seeking = (position: bigint, result: number): SyscallOutcome => ({
-  number: syscalls.lseek,
+  name: 'lseek',
   args: { 1: position, 2: SEEK_SET },
   after: () => result,
 });
 
 function refuseWrongMode({ strings: [, info = ''] }: Syscall, writes: boolean): void {
   const flags = parseInt(/^flags:\s+(\d+)/m.exec(info)?.[1] ?? '0', 8);
-  if (
-    flags & openFlags.pathOnly ||
-    (flags & openFlags.accessMode) === (writes ? constants.O_RDONLY : constants.O_WRONLY)
-  )
-    throw new Errno('EBADF');
+  const wrongMode = writes ? constants.O_RDONLY : constants.O_WRONLY;
+  if (flags & openFlags.pathOnly || (flags & openFlags.accessMode) === wrongMode) throw new Errno('EBADF');
 }
 
-function buffersOf(call: Syscall, vectored = false): (readonly [address: bigint, bytes: bigint])[] {
-  if (!vectored) return [[call.arg(1), call.arg(2)]];
+function buffersOf(call: Syscall): (readonly [address: bigint, bytes: bigint])[] {
+  if (!call.name.includes('v')) return [[call.arg(1), call.arg(2)]];
   if (call.arg(2) > MOST_VECTORS) throw new Errno('EINVAL');
   const vectors = call.task.read(call.arg(1), call.int(2) * VECTOR_BYTES);
   return range(call.int(2)).map((index) => [
@@ -51,21 +45,16 @@ function buffersOf(call: Syscall, vectored = false): (readonly [address: bigint,
   ]);
 }
 
-function transfer(
-  call: Syscall,
-  file: VirtualFile,
-  { writes, vectored, positioned }: Transfer,
-  seeks: boolean,
-): SyscallOutcome {
-  const { task } = call;
+function transfer(call: Syscall, file: VirtualFile, writes: boolean, seeks: boolean): SyscallOutcome {
+  const { task, name } = call;
   refuseWrongMode(call, writes);
-  const given = positioned ? BigInt.asIntN(64, call.arg(3)) : undefined;
-  const followsOffset = given === undefined || (given === -1n && call.number >= syscalls.preadv2);
+  const given = name.startsWith('p') ? BigInt.asIntN(64, call.arg(3)) : undefined;
+  const followsOffset = given === undefined || (given === -1n && name.endsWith('v2'));
   const start = followsOffset ? positionOf(call) : given;
   if (start < 0n || file[writes ? 'write' : 'read'] === undefined) throw new Errno('EINVAL');
   if (!followsOffset && !seeks) throw new Errno('ESPIPE');
   let [position, total] = [start, 0];
-  for (const [address, length] of buffersOf(call, vectored)) {
+  for (const [address, length] of buffersOf(call)) {
     const wanted = Number(smaller(length, LONGEST_TRANSFER));
     const data = writes ? undefined : file.read?.(task, wanted, position);
     if (data) task.write(address, data);
@@ -96,12 +85,12 @@ function map(call: Syscall, file: VirtualFile, backingFiles: BackingFiles): Sysc
 export function descriptorRules(backingFiles: BackingFiles): SyscallRule[] {
   /** `guard` is the error to return if the descriptor refers to the host's own registers or kernel settings. */
   const rule = (
-    number: number,
+    name: SyscallName,
     descriptors: number[],
     guard: ErrnoName | undefined,
     handle: (call: Syscall, file: VirtualFile) => SyscallOutcome,
   ): SyscallRule => ({
-    call: number,
+    call: name,
     descriptors,
     handle(call) {
       const [link = ''] = call.strings;
@@ -110,31 +99,21 @@ export function descriptorRules(backingFiles: BackingFiles): SyscallRule[] {
       return guard && GUARDED_PREFIXES.some((prefix) => link.startsWith(prefix)) ? failure(guard) : undefined;
     },
   });
-  const transferring = (number: number, how: Transfer): SyscallRule =>
-    rule(number, [0], how.writes ? 'EPERM' : undefined, (call, file) =>
-      transfer(call, file, how, !backingFiles.isAnonymous(file)),
+  const transferring = (name: SyscallName, writes: boolean): SyscallRule =>
+    rule(name, [0], writes ? 'EPERM' : undefined, (call, file) =>
+      transfer(call, file, writes, !backingFiles.isAnonymous(file)),
     );
   // When these calls fail with EINVAL, programs fall back on read and write.
-  const copying = (number: number, descriptors: number[]): SyscallRule =>
-    rule(number, descriptors, 'EINVAL', () => failure('EINVAL'));
+  const copying = (name: SyscallName, descriptors: number[]): SyscallRule =>
+    rule(name, descriptors, 'EINVAL', () => failure('EINVAL'));
   return [
-    transferring(syscalls.read, { writes: false }),
-    transferring(syscalls.write, { writes: true }),
-    transferring(syscalls.pread64, { writes: false, positioned: true }),
-    transferring(syscalls.pwrite64, { writes: true, positioned: true }),
-    transferring(syscalls.readv, { writes: false, vectored: true }),
-    transferring(syscalls.writev, { writes: true, vectored: true }),
-    ...[syscalls.preadv, syscalls.preadv2].map((call) =>
-      transferring(call, { writes: false, vectored: true, positioned: true }),
-    ),
-    ...[syscalls.pwritev, syscalls.pwritev2].map((call) =>
-      transferring(call, { writes: true, vectored: true, positioned: true }),
-    ),
-    rule(syscalls.ioctl, [0], 'ENOTTY', ioctl),
-    rule(syscalls.mmap, [4], 'EPERM', (call, file) => map(call, file, backingFiles)),
-    rule(syscalls.ftruncate, [0], 'EPERM', (_call, file) => (file.device ? failure('EINVAL') : 0)),
-    copying(syscalls.sendfile, [0, 1]),
-    copying(syscalls.splice, [0, 2]),
-    copying(syscalls.copy_file_range, [0, 2]),
+    ...READS.map((name) => transferring(name, false)),
+    ...WRITES.map((name) => transferring(name, true)),
+    rule('ioctl', [0], 'ENOTTY', ioctl),
+    rule('mmap', [4], 'EPERM', (call, file) => map(call, file, backingFiles)),
+    rule('ftruncate', [0], 'EPERM', (_call, file) => (file.device ? failure('EINVAL') : 0)),
+    copying('sendfile', [0, 1]),
+    copying('splice', [0, 2]),
+    copying('copy_file_range', [0, 2]),
   ];
 }

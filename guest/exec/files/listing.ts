@@ -1,7 +1,6 @@
 import { constants, lstatSync } from 'node:fs';
 import { cString, longs } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 import type { Dentry } from './dentry';
 import { positionOf, seeking } from './descriptor-calls';
@@ -50,5 +49,5 @@ function list({ disk, resolver }: FileSystem, call: Syscall): SyscallOutcome {
 }
 
 export const listingRules = (files: FileSystem): SyscallRule[] => [
-  { call: syscalls.getdents64, descriptors: [0], always: true, handle: (call) => list(files, call) },
+  { call: 'getdents64', descriptors: [0], always: true, handle: (call) => list(files, call) },
 ];

@@ -2,7 +2,6 @@ import { constants } from 'node:fs';
 import type { SimulatedMachine } from '../../../sim';
 import { deviceNumbers, splitDevice } from '../../kernel/abi/device-numbers';
 import { failure } from '../../kernel/abi/errno';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 
 /** A program may try to create a missing /dev/cpu file. That fails, with an error that says whether the CPU exists. */
@@ -15,7 +14,7 @@ export function mknodRules({ faults }: SimulatedMachine): SyscallRule[] {
   }
   // The supervisor reads only the paths that the first matching rule names, and `pathRules` need them afterwards.
   return [
-    { call: syscalls.mknod, paths: [[0]], handle: (call) => make(call, 1) },
-    { call: syscalls.mknodat, paths: [[1, 0]], handle: (call) => make(call, 2) },
+    { call: 'mknod', paths: [[0]], handle: (call) => make(call, 1) },
+    { call: 'mknodat', paths: [[1, 0]], handle: (call) => make(call, 2) },
   ];
 }

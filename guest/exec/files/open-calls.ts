@@ -3,7 +3,6 @@ import { lazy } from '../../../base/collections';
 import { cString } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
 import { atFlags, openFlags } from '../../kernel/abi/flags';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import { permits, type VirtualFile } from '../../kernel/virtual-file';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 import type { FileSystem } from './file-system';
@@ -22,7 +21,7 @@ function ownStream({ task }: Syscall, resolved: ResolvedPath | undefined, flags:
   const [, pid, stream] = /^\/proc\/(\d+)\/fd\/(\d+)$/.exec((resolved?.kind === 'host' && resolved.via) || '') ?? [];
   if (Number(pid) !== task.pid || flags & openFlags.pathOnly) return undefined;
   return {
-    number: syscalls.fcntl,
+    name: 'fcntl',
     args: [Number(stream), flags & openFlags.closeOnExec ? F_DUPFD_CLOEXEC : F_DUPFD, 0],
   };
 }
@@ -42,7 +41,7 @@ export function openRules(files: FileSystem, override: FileOverride): SyscallRul
     const resolved = resolveArgument(files, call, !(flags & O_NOFOLLOW) && !isExclusive);
     const writing = (flags & openFlags.accessMode) !== O_RDONLY;
     const opened = (path: string, newFlags: number): SyscallOutcome => ({
-      number: syscalls.openat,
+      name: 'openat',
       args: [atFlags.workingDirectory, cString(path), newFlags, mode],
     });
     if (resolved?.kind === 'machine' && isExclusive) throw new Errno('EEXIST');
@@ -65,8 +64,8 @@ export function openRules(files: FileSystem, override: FileOverride): SyscallRul
   }
 
   return [
-    { call: syscalls.open, paths: [[0]], handle: (call) => open(call, call.int(1), call.arg(2)) },
-    { call: syscalls.openat, paths: [[1, 0]], handle: (call) => open(call, call.int(2), call.arg(3)) },
-    { call: syscalls.creat, paths: [[0]], handle: (call) => open(call, O_WRONLY | O_CREAT | O_TRUNC, call.arg(1)) },
+    { call: 'open', paths: [[0]], handle: (call) => open(call, call.int(1), call.arg(2)) },
+    { call: 'openat', paths: [[1, 0]], handle: (call) => open(call, call.int(2), call.arg(3)) },
+    { call: 'creat', paths: [[0]], handle: (call) => open(call, O_WRONLY | O_CREAT | O_TRUNC, call.arg(1)) },
   ];
 }

@@ -1,23 +1,31 @@
 import { cString } from '../../kernel/abi/bytes';
 import { Errno, type ErrnoName } from '../../kernel/abi/errno';
-import { PATH_BYTES } from '../../kernel/abi/flags';
+import { atFlags, PATH_BYTES } from '../../kernel/abi/flags';
 import type { VirtualFile } from '../../kernel/virtual-file';
 import type { Syscall } from '../syscalls/syscall';
 import type { FileSystem } from './file-system';
 import { isKernelSetting } from './host-guard';
 import type { ResolvedPath } from './resolve';
 
+/** Whether a call follows a symbolic link at the end of its path. */
+export type FollowsLinks = boolean | ((call: Syscall) => boolean);
+
+export const unlessNoFollow =
+  (index: number): FollowsLinks =>
+  (call) =>
+    !(call.int(index) & atFlags.noFollow);
+
 /** Resolves the first or second path argument of a call. Returns undefined for an empty path. */
 export function resolveArgument(
   { resolver }: FileSystem,
   call: Syscall,
-  follows: boolean,
+  follows: FollowsLinks,
   which = 0,
 ): ResolvedPath | undefined {
   const [path = '', directory = ''] = call.strings.slice(2 * which);
   if (path === '') return undefined;
   if (!path.startsWith('/') && !directory.startsWith('/')) throw new Errno(directory === '' ? 'EBADF' : 'ENOTDIR');
-  return resolver.resolve(call.task, directory, path, follows);
+  return resolver.resolve(call.task, directory, path, typeof follows === 'boolean' ? follows : follows(call));
 }
 
 export const virtualFileAt = (resolved: ResolvedPath | undefined): VirtualFile | undefined =>

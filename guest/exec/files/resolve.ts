@@ -5,6 +5,7 @@ import { Errno } from '../../kernel/abi/errno';
 import type { Task } from '../../kernel/task';
 import type { Channel } from '../channel/channel';
 import { CommandKind } from '../channel/protocol';
+import { orUndefined } from '../or-undefined';
 import type { BackingFiles } from './backing-files';
 import type { Dentry } from './dentry';
 import type { DiskMirror } from './disk-mirror';
@@ -28,14 +29,6 @@ function statsOf(path: string): Stats | undefined {
     return lstatSync(pathBytes(path), { throwIfNoEntry: false });
   } catch (error) {
     if (errorCode(error) === 'ENAMETOOLONG') throw new Errno('ENAMETOOLONG');
-    return undefined;
-  }
-}
-
-function targetOf(path: string): string | undefined {
-  try {
-    return readlinkSync(pathBytes(path), 'latin1');
-  } catch {
     return undefined;
   }
 }
@@ -148,7 +141,8 @@ export class Resolver {
     if (resolved.path === '/proc/thread-self') return `${task.pid}/task/${task.tid}`;
     if (MAGIC_LINK.test(resolved.path)) return this.magicTarget(resolved.path);
     if (!stats?.isSymbolicLink()) return undefined;
-    return targetOf(resolved.kind === 'private' ? this.disk.prefix + resolved.path : resolved.path);
+    const path = resolved.kind === 'private' ? this.disk.prefix + resolved.path : resolved.path;
+    return orUndefined(() => readlinkSync(pathBytes(path), 'latin1'));
   }
 
   /** Returns undefined for a pipe or a deleted file, which has no path. Only the host kernel can follow that link. */

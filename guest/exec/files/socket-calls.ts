@@ -1,6 +1,5 @@
 import { cString } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import { ANY_BIT, type Syscall, type SyscallOutcome, type SyscallRule } from '../syscalls/syscall';
 import type { FileSystem } from './file-system';
 import { hostPath, refuseChange } from './redirect';
@@ -18,8 +17,8 @@ function redirect(files: FileSystem, call: Syscall, index: number): SyscallOutco
   const [given = ''] = address.toString('latin1', FAMILY_BYTES).split('\0');
   if (address.readUInt16LE() !== AF_UNIX || given === '') return undefined;
   const directory = given.startsWith('/') ? '' : (files.channel.readLink(`/proc/${task.tid}/cwd`) ?? '');
-  const resolved = files.resolver.resolve(task, directory, given, call.number !== syscalls.bind);
-  if (call.number === syscalls.bind) refuseChange(resolved, 'EADDRINUSE', 'EACCES');
+  const resolved = files.resolver.resolve(task, directory, given, call.name !== 'bind');
+  if (call.name === 'bind') refuseChange(resolved, 'EADDRINUSE', 'EACCES');
   const path = hostPath(files, resolved);
   if (path === undefined) return undefined;
   const changed = Buffer.concat([address.subarray(0, FAMILY_BYTES), cString(path)]);
@@ -28,7 +27,7 @@ function redirect(files: FileSystem, call: Syscall, index: number): SyscallOutco
 }
 
 export const socketRules = (files: FileSystem): SyscallRule[] => [
-  { call: syscalls.bind, handle: (call) => redirect(files, call, 1) },
-  { call: syscalls.connect, handle: (call) => redirect(files, call, 1) },
-  { call: syscalls.sendto, when: [4, ANY_BIT], handle: (call) => redirect(files, call, 4) },
+  { call: 'bind', handle: (call) => redirect(files, call, 1) },
+  { call: 'connect', handle: (call) => redirect(files, call, 1) },
+  { call: 'sendto', when: [4, ANY_BIT], handle: (call) => redirect(files, call, 4) },
 ];

@@ -1,16 +1,26 @@
 import { constants, existsSync } from 'node:fs';
 import { cString, ints, longs, pathBytes } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
+import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { Task } from '../../kernel/task';
 import { permits, type VirtualFile } from '../../kernel/virtual-file';
 import type { PathArguments } from '../channel/protocol';
 import type { ForwardedCall, Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 import type { FileSystem } from './file-system';
-import { followsIn, type FollowsLinks, unlessNoFollow } from './path-calls';
-import { redirected, refuseChange, resolveArgument, virtualFileAt } from './redirect';
-import { MAGIC_LINK } from './resolve';
+import {
+  type FollowsLinks,
+  redirected,
+  refuseChange,
+  resolveArgument,
+  unlessNoFollow,
+  virtualFileAt,
+} from './redirect';
+import { MAGIC_LINK, type ResolvedPath } from './resolve';
 
+/** `index` is the position of the path argument. */
+type PathHandler = (call: Syscall, resolved: ResolvedPath | undefined, index: number) => SyscallOutcome;
+
+/** Where `struct stat` or `struct statx` has the UID, and how to overwrite its mode and device number. */
 interface StatLayout {
   readonly owner: bigint;
   describe(task: Task, buffer: bigint, mode: number, device: readonly [number, number]): void;
@@ -45,48 +55,35 @@ function forwardStat(task: Task, buffer: bigint, layout: StatLayout, file: Virtu
 export function statRules(files: FileSystem): SyscallRule[] {
   const { backingFiles, resolver, channel, disk } = files;
 
-  const stat = (
-    number: number,
-    path: PathArguments,
-    buffer: number,
-    layout: StatLayout,
-    follows: FollowsLinks,
-  ): SyscallRule => ({
-    call: number,
+  const rule = (name: SyscallName, path: PathArguments, follows: FollowsLinks, handle: PathHandler): SyscallRule => ({
+    call: name,
     paths: [path],
-    handle(call) {
-      const resolved = resolveArgument(files, call, followsIn(call, follows));
+    handle: (call) => handle(call, resolveArgument(files, call, follows), path[0]),
+  });
+
+  function stat(buffer: number, layout: StatLayout): PathHandler {
+    return (call, resolved, index) => {
       const file = resolved ? virtualFileAt(resolved) : backingFiles.at(call.strings[1] ?? '');
-      return { ...forwardStat(call.task, call.arg(buffer), layout, file), args: redirected(files, resolved, path[0]) };
-    },
-  });
+      return { ...forwardStat(call.task, call.arg(buffer), layout, file), args: redirected(files, resolved, index) };
+    };
+  }
 
-  const access = (number: number, path: PathArguments, follows: FollowsLinks): SyscallRule => ({
-    call: number,
-    paths: [path],
-    handle(call) {
-      const resolved = resolveArgument(files, call, followsIn(call, follows));
-      const [file, mode] = [virtualFileAt(resolved), call.int(path[0] + 1)];
-      const writing = (mode & constants.W_OK) !== 0;
-      if (!file && writing) refuseChange(resolved, 'EACCES', 'ENOENT');
-      if (file && mode !== constants.F_OK && !permits(file, writing)) throw new Errno('EACCES');
-      return { args: redirected(files, resolved, path[0]) };
-    },
-  });
+  const access: PathHandler = (call, resolved, index) => {
+    const [file, mode] = [virtualFileAt(resolved), call.int(index + 1)];
+    const writing = (mode & constants.W_OK) !== 0;
+    if (!file && writing) refuseChange(resolved, 'EACCES', 'ENOENT');
+    if (file && mode !== constants.F_OK && !permits(file, writing)) throw new Errno('EACCES');
+    return { args: redirected(files, resolved, index) };
+  };
 
-  const readLink = (number: number, path: PathArguments): SyscallRule => ({
-    call: number,
-    paths: [path],
-    handle(call) {
-      const resolved = resolveArgument(files, call, false);
-      const link = resolved && MAGIC_LINK.test(resolved.path) ? channel.readLink(resolved.path) : undefined;
-      const bufferBytes = call.int(path[0] + 2);
-      if (link === undefined || bufferBytes <= 0) return { args: redirected(files, resolved, path[0]) };
-      const shown = pathBytes(resolver.guestPath(link)).subarray(0, bufferBytes);
-      call.task.write(call.arg(path[0] + 1), shown);
-      return shown.length;
-    },
-  });
+  const readLink: PathHandler = (call, resolved, index) => {
+    const link = resolved && MAGIC_LINK.test(resolved.path) ? channel.readLink(resolved.path) : undefined;
+    const bufferBytes = call.int(index + 2);
+    if (link === undefined || bufferBytes <= 0) return { args: redirected(files, resolved, index) };
+    const shown = pathBytes(resolver.guestPath(link)).subarray(0, bufferBytes);
+    call.task.write(call.arg(index + 1), shown);
+    return shown.length;
+  };
 
   function workingDirectory({ task, args: [buffer, bufferBytes] }: Syscall): SyscallOutcome {
     const shown = disk.guestPath(channel.readLink(`/proc/${task.tid}/cwd`) ?? '');
@@ -97,29 +94,28 @@ export function statRules(files: FileSystem): SyscallRule[] {
   }
 
   /** Libraries check that /sys is sysfs before they trust it, so statfs is asked about the host's mount. */
-  function fileSystem(call: Syscall): SyscallOutcome {
-    const resolved = resolveArgument(files, call, true);
+  const statfs: PathHandler = (_call, resolved) => {
     const top = resolved?.kind === 'machine' ? /^\/(sys|proc|dev)\b/.exec(resolved.path)?.[0] : undefined;
     return { args: top !== undefined && existsSync(top) ? { 0: cString(top) } : redirected(files, resolved, 0) };
-  }
+  };
 
   return [
-    { call: syscalls.statfs, paths: [[0]], handle: fileSystem },
-    stat(syscalls.stat, [0], 1, statLayout, true),
-    stat(syscalls.lstat, [0], 1, statLayout, false),
-    stat(syscalls.newfstatat, [1, 0], 2, statLayout, unlessNoFollow(3)),
-    stat(syscalls.statx, [1, 0], 4, statxLayout, unlessNoFollow(2)),
+    rule('statfs', [0], true, statfs),
+    rule('stat', [0], true, stat(1, statLayout)),
+    rule('lstat', [0], false, stat(1, statLayout)),
+    rule('newfstatat', [1, 0], unlessNoFollow(3), stat(2, statLayout)),
+    rule('statx', [1, 0], unlessNoFollow(2), stat(4, statxLayout)),
     {
-      call: syscalls.fstat,
+      call: 'fstat',
       descriptors: [0],
       always: true,
       handle: ({ task, args, strings: [link = ''] }) => forwardStat(task, args[1], statLayout, backingFiles.at(link)),
     },
-    access(syscalls.access, [0], true),
-    access(syscalls.faccessat, [1, 0], true),
-    access(syscalls.faccessat2, [1, 0], unlessNoFollow(3)),
-    readLink(syscalls.readlink, [0]),
-    readLink(syscalls.readlinkat, [1, 0]),
-    { call: syscalls.getcwd, handle: workingDirectory },
+    rule('access', [0], true, access),
+    rule('faccessat', [1, 0], true, access),
+    rule('faccessat2', [1, 0], unlessNoFollow(3), access),
+    rule('readlink', [0], false, readLink),
+    rule('readlinkat', [1, 0], false, readLink),
+    { call: 'getcwd', handle: workingDirectory },
   ];
 }

@@ -1,6 +1,7 @@
 import { accessSync, constants, lstatSync, mkdirSync, statSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
+import { orUndefined } from '../or-undefined';
 
 const WRITABLE_BY_OTHERS = constants.S_IWGRP | constants.S_IWOTH;
 const STICKY = 0o1000;
@@ -29,12 +30,7 @@ export function cacheFolder(): string | undefined {
     () => join(isAbsolute(chosen) ? chosen : join(homedir(), '.cache'), 'pmulab'),
     () => join(tmpdir(), `pmulab-cache-${user}`),
   ];
-  for (const candidate of candidates) {
-    try {
-      if (isAbsolute(candidate()) && isOursAlone(candidate(), user)) return candidate();
-    } catch {
-      // The home folder is absent or read-only, so try the next candidate.
-    }
-  }
-  return undefined;
+  return candidates
+    .map(orUndefined)
+    .find((folder) => folder && isAbsolute(folder) && orUndefined(() => isOursAlone(folder, user)));
 }

@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { InputError, quote } from '../../../base/input/input-error';
+import { orUndefined } from '../or-undefined';
 
 /** The host user that the program really runs as. */
 export interface User {
@@ -13,7 +14,7 @@ export interface User {
 const NOBODY: User = { name: 'nobody', uid: 65_534, gid: 65_534 };
 const HIGHEST_ID = 2 ** 32 - 2;
 
-function findIn(passwd: string | null, wanted: string): User | undefined {
+function findIn(passwd: string | null | undefined, wanted: string): User | undefined {
   return (passwd ?? '')
     .split('\n')
     .map((line) => line.split(':'))
@@ -21,19 +22,12 @@ function findIn(passwd: string | null, wanted: string): User | undefined {
     .map(([name = '', , uid, gid]) => ({ name, uid: Number(uid), gid: Number(gid) }))[0];
 }
 
-function localUsers(): string {
-  try {
-    return readFileSync('/etc/passwd', 'utf8');
-  } catch {
-    return '';
-  }
-}
-
 function userNamed(wanted: string): User {
   const [, uid, gid] = /^(\d+)(?::(\d+))?$/.exec(wanted) ?? [];
   const key = uid ?? wanted;
+  const local = orUndefined(() => readFileSync('/etc/passwd', 'utf8'));
   const known =
-    findIn(localUsers(), key) ?? findIn(spawnSync('getent', ['passwd', '--', key], { encoding: 'utf8' }).stdout, key);
+    findIn(local, key) ?? findIn(spawnSync('getent', ['passwd', '--', key], { encoding: 'utf8' }).stdout, key);
   if (uid !== undefined && Math.max(Number(uid), Number(gid ?? 0)) <= HIGHEST_ID)
     return { name: known?.name ?? `user ${uid}`, uid: Number(uid), gid: Number(gid ?? known?.gid ?? uid) };
   if (known) return known;

@@ -2,6 +2,7 @@ import { constants } from 'node:os';
 import { groupBy } from '../../../base/collections';
 import { cString } from '../../kernel/abi/bytes';
 import { failure, failureFor } from '../../kernel/abi/errno';
+import { type SyscallName, syscallNumbers } from '../../kernel/abi/syscall-numbers';
 import type { Channel } from '../channel/channel';
 import { CommandKind, encodeRule, FilterAction, type FilterRule, resumeFlags } from '../channel/protocol';
 import { ARGUMENT_REGISTERS, UserRegs } from '../channel/user-regs';
@@ -12,7 +13,8 @@ import { type ForwardedCall, Syscall, type SyscallOutcome, type SyscallRule } fr
 const SYSCALL_INSTRUCTION_BYTES = 2;
 const NO_CALL = -1;
 
-function filterRule({ handle, always, ...rule }: SyscallRule): FilterRule {
+function filterRule({ call, handle, always, ...rest }: SyscallRule): FilterRule {
+  const rule = { ...rest, call: syscallNumbers[call] };
   if (typeof handle === 'function')
     return {
       ...rule,
@@ -33,7 +35,7 @@ function attempt<T>(action: () => T): T | bigint {
 
 /** Applies the rules to each system call that the supervisor reports, and resumes the task. */
 export class SyscallDispatcher {
-  private readonly byCall: ReadonlyMap<number, readonly SyscallRule[]>;
+  private readonly byCall: ReadonlyMap<SyscallName, readonly SyscallRule[]>;
   private readonly returns = new WeakMap<Tracee, (registers: UserRegs) => void>();
 
   constructor(
@@ -56,7 +58,7 @@ export class SyscallDispatcher {
     const outcome = attempt(() => this.outcomeOf(call));
     if (outcome === undefined) return this.channel.send(CommandKind.Resume, task.tid, 0);
     if (typeof outcome === 'object') return this.forward(call, outcome);
-    this.finish(task, call.registers.set('call', NO_CALL).set('rax', outcome));
+    this.finish(task, call.registers.set('orig_rax', NO_CALL).set('rax', outcome));
   }
 
   returned(task: Tracee, payload: Buffer): void {
@@ -66,7 +68,7 @@ export class SyscallDispatcher {
   }
 
   private outcomeOf(call: Syscall): SyscallOutcome {
-    for (const { when, handle } of this.byCall.get(call.number) ?? []) {
+    for (const { when, handle } of this.byCall.get(call.name) ?? []) {
       if (when && (call.arg(when[0]) & when[1]) === 0n) continue;
       if (handle === 'host') return undefined;
       const outcome = typeof handle === 'function' ? handle(call) : handle === 'success' ? 0 : failure(handle);
@@ -81,16 +83,16 @@ export class SyscallDispatcher {
     this.forward(call, mmap);
     this.returns.set(call.task, (registers) => {
       mmap.after?.(BigInt.asIntN(64, registers.get('rax')));
-      registers.set('rax', call.number).add('rip', -SYSCALL_INSTRUCTION_BYTES);
+      registers.set('rax', syscallNumbers[call.name]).add('rip', -SYSCALL_INSTRUCTION_BYTES);
     });
   }
 
-  private forward({ task, registers }: Syscall, { number, args = {}, ownerAt = 0n, after }: ForwardedCall): void {
+  private forward({ task, registers }: Syscall, { name, args = {}, ownerAt = 0n, after }: ForwardedCall): void {
     let free = this.scratch.of(task) ?? 0n;
-    if (number !== undefined) registers.set('call', number);
-    ARGUMENT_REGISTERS.forEach((name, index) => {
+    if (name) registers.set('orig_rax', syscallNumbers[name]);
+    ARGUMENT_REGISTERS.forEach((register, index) => {
       const value = args[index];
-      if (value !== undefined) registers.set(name, typeof value === 'object' ? free : value);
+      if (value !== undefined) registers.set(register, typeof value === 'object' ? free : value);
       if (typeof value !== 'object') return;
       task.write(free, value);
       free += BigInt(value.length);

@@ -1,5 +1,5 @@
+import { smaller } from '../../../base/numbers';
 import { ints, longs } from '../../kernel/abi/bytes';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import type { Channel } from '../channel/channel';
 import type { User } from '../setup/user';
 import { ANY_BIT, rulesFor, type Syscall, type SyscallOutcome, type SyscallRule } from './syscall';
@@ -11,31 +11,16 @@ const CLONE_ESCAPES = 0x7e82_0000n;
 
 /** Refuses the calls that reach a file or device without a path, or that change what a path means. */
 const sandboxRules: SyscallRule[] = [
-  { call: syscalls.clone, when: [0, CLONE_ESCAPES], handle: 'EPERM' },
-  { call: syscalls.unshare, when: [0, CLONE_ESCAPES], handle: 'EPERM' },
-  ...rulesFor(
-    'EPERM',
-    syscalls.setns,
-    syscalls.mount,
-    syscalls.chroot,
-    syscalls.pivot_root,
-    syscalls.iopl,
-    syscalls.ioperm,
-  ),
-  ...rulesFor(
-    'EPERM',
-    syscalls.open_by_handle_at,
-    syscalls.open_tree,
-    syscalls.fsopen,
-    syscalls.fspick,
-    syscalls.fanotify_init,
-  ),
-  ...rulesFor('EOPNOTSUPP', syscalls.name_to_handle_at),
+  { call: 'clone', when: [0, CLONE_ESCAPES], handle: 'EPERM' },
+  { call: 'unshare', when: [0, CLONE_ESCAPES], handle: 'EPERM' },
+  ...rulesFor('EPERM', 'setns', 'mount', 'chroot', 'pivot_root', 'iopl', 'ioperm'),
+  ...rulesFor('EPERM', 'open_by_handle_at', 'open_tree', 'fsopen', 'fspick', 'fanotify_init'),
+  ...rulesFor('EOPNOTSUPP', 'name_to_handle_at'),
   // Programs fall back on the older calls, which pmulab does handle.
-  ...rulesFor('ENOSYS', syscalls.clone3, syscalls.openat2, syscalls.io_uring_setup, syscalls.io_setup, syscalls.uselib),
+  ...rulesFor('ENOSYS', 'clone3', 'openat2', 'io_uring_setup', 'io_setup', 'uselib'),
   // The supervisor cannot inspect a process that is not dumpable, so that request is ignored.
-  { call: syscalls.prctl, handle: (call) => (call.int(0) === PR_SET_DUMPABLE ? 0 : undefined) },
-  { call: syscalls.perf_event_open, handle: 'ENOENT' },
+  { call: 'prctl', handle: (call) => (call.int(0) === PR_SET_DUMPABLE ? 0 : undefined) },
+  { call: 'perf_event_open', handle: 'ENOENT' },
 ];
 
 function giveRootIds({ task, args }: Syscall): SyscallOutcome {
@@ -54,20 +39,18 @@ function limitFiles(call: Syscall, index: number, channel: Channel): SyscallOutc
   const [, most] = /^Max open files +\d+ +(\d+)/m.exec(channel.readFile(`/proc/${call.task.tid}/limits`) ?? '') ?? [];
   if (most === undefined) return undefined;
   const wanted = call.task.read(call.arg(index + 1), 16);
-  const limits = [0, 8]
-    .map((at) => wanted.readBigUInt64LE(at))
-    .map((limit) => (limit < BigInt(most) ? limit : BigInt(most)));
+  const limits = [0, 8].map((at) => smaller(wanted.readBigUInt64LE(at), BigInt(most)));
   return { args: { [index + 1]: longs(...limits) } };
 }
 
 /** Tells the program that it is root, although it has no privileges. */
 export const identityRules = (user: User, channel: Channel): SyscallRule[] => [
   ...sandboxRules,
-  ...rulesFor('success', syscalls.getuid, syscalls.geteuid, syscalls.getgid, syscalls.getegid, syscalls.getgroups),
-  ...rulesFor('success', syscalls.setuid, syscalls.setgid, syscalls.setreuid, syscalls.setregid, syscalls.setgroups),
-  ...rulesFor('success', syscalls.setresuid, syscalls.setresgid),
-  ...rulesFor(giveRootIds, syscalls.getresuid, syscalls.getresgid),
-  { call: syscalls.setrlimit, handle: (call) => limitFiles(call, 0, channel) },
-  { call: syscalls.prlimit64, when: [2, ANY_BIT], handle: (call) => limitFiles(call, 1, channel) },
-  { call: syscalls.fchown, handle: (call) => ({ args: ownerArguments(call, 1, user) }) },
+  ...rulesFor('success', 'getuid', 'geteuid', 'getgid', 'getegid', 'getgroups'),
+  ...rulesFor('success', 'setuid', 'setgid', 'setreuid', 'setregid', 'setgroups'),
+  ...rulesFor('success', 'setresuid', 'setresgid'),
+  ...rulesFor(giveRootIds, 'getresuid', 'getresgid'),
+  { call: 'setrlimit', handle: (call) => limitFiles(call, 0, channel) },
+  { call: 'prlimit64', when: [2, ANY_BIT], handle: (call) => limitFiles(call, 1, channel) },
+  { call: 'fchown', handle: (call) => ({ args: ownerArguments(call, 1, user) }) },
 ];

@@ -1,6 +1,5 @@
 import { cached } from '../../../base/collections';
 import { mmapFlags, PAGE_BYTES, PATH_BYTES } from '../../kernel/abi/flags';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import type { Task } from '../../kernel/task';
 import { ExecError } from '../exec-error';
 import type { TaskListener } from '../tasks';
@@ -32,7 +31,7 @@ export class ScratchMemory implements TaskListener {
   mapFor(task: Task): ForwardedCall {
     const { read, write, isPrivate, anonymous } = mmapFlags;
     return {
-      number: syscalls.mmap,
+      name: 'mmap',
       args: [0, SCRATCH_BYTES, read | write, isPrivate | anonymous, -1, 0],
       after: (address) => {
         if (address < 0n) throw new ExecError(`process ${task.pid} has no memory left for the supervisor`);

@@ -1,12 +1,13 @@
 import { openFlags } from '../../kernel/abi/flags';
+import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { Subsystem } from '../../kernel/subsystem';
 import type { BackingFiles } from '../files/backing-files';
 import type { SyscallRule } from './syscall';
 
 /** Turns a subsystem's system calls into rules. */
 export const subsystemRules = ({ calls = {} }: Subsystem, backingFiles: BackingFiles): SyscallRule[] =>
-  Object.entries(calls).map(([number, handler]) => ({
-    call: Number(number),
+  Object.entries(calls).map(([name, handler]) => ({
+    call: name as SyscallName,
     handle({ task, args }) {
       const result = handler(task, args);
       if (typeof result !== 'object') return result;

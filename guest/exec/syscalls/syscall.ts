@@ -1,5 +1,6 @@
-import { low32 } from '../../kernel/abi/bytes';
+import { present } from '../../../base/collections';
 import type { ErrnoName } from '../../kernel/abi/errno';
+import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { SyscallArgs } from '../../kernel/subsystem';
 import type { PathArguments } from '../channel/protocol';
 import { ARGUMENT_REGISTERS, USER_REGS_BYTES, UserRegs } from '../channel/user-regs';
@@ -8,7 +9,7 @@ import type { Tracee } from '../tasks';
 /** A system call, stopped on entry until pmulab has handled it. */
 export class Syscall {
   readonly registers: UserRegs;
-  readonly number: number;
+  readonly name: SyscallName;
   readonly args: SyscallArgs;
   /** The strings that the rule asked for: a descriptor's link and fdinfo, or each path and its directory's link. */
   readonly strings: readonly string[];
@@ -18,7 +19,7 @@ export class Syscall {
     payload: Buffer,
   ) {
     this.registers = new UserRegs(payload);
-    this.number = low32(this.registers.get('call'));
+    this.name = present(this.registers.syscall);
     this.args = ARGUMENT_REGISTERS.map((name) => this.registers.get(name)) as unknown as SyscallArgs;
     this.strings = payload.toString('latin1', USER_REGS_BYTES).split('\0');
   }
@@ -35,7 +36,7 @@ export class Syscall {
 
 /** A call that is passed to the host kernel with changes. The program's own registers are restored on return. */
 export interface ForwardedCall {
-  readonly number?: number;
+  readonly name?: SyscallName;
   /** New arguments, by position. Bytes are copied to scratch memory, and their address is passed. */
   readonly args?: Readonly<Record<number, bigint | number | Uint8Array>>;
   /** Where the call writes a file's UID and GID. The supervisor replaces the program's own IDs there with root's. */
@@ -48,7 +49,7 @@ export interface ForwardedCall {
 export type SyscallOutcome = bigint | number | ForwardedCall | undefined;
 
 export interface SyscallRule {
-  readonly call: number;
+  readonly call: SyscallName;
   /** The rule applies only if this argument has any of these bits set. */
   readonly when?: readonly [argument: number, bits: bigint];
   /** A handler, or a verdict that seccomp applies without stopping the task. `host` skips all later rules. */
@@ -62,5 +63,5 @@ export interface SyscallRule {
 /** With this as its bits, `when` tests that the argument is not zero. */
 export const ANY_BIT = 2n ** 64n - 1n;
 
-export const rulesFor = (handle: SyscallRule['handle'], ...numbers: number[]): SyscallRule[] =>
-  numbers.map((call) => ({ call, handle }));
+export const rulesFor = (handle: SyscallRule['handle'], ...names: SyscallName[]): SyscallRule[] =>
+  names.map((call) => ({ call, handle }));

@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import { cached } from '../../../base/collections';
 import type { Traffic, Transfer } from '../../../pmu/bus/traffic';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
+import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { Task } from '../../kernel/task';
 import { EventKind, type SupervisorEvent } from '../channel/protocol';
 import { UserRegs } from '../channel/user-regs';
@@ -29,15 +29,9 @@ const slow = { iterations: 12, ns: 1_000_000 } as const;
 const INSTRUCTION_NS = 10;
 
 /** A loop of sched_yield is also a busy wait, so that call counts as reading a clock. */
-const CLOCK_CALLS: readonly number[] = [
-  syscalls.clock_gettime,
-  syscalls.gettimeofday,
-  syscalls.time,
-  syscalls.times,
-  syscalls.sched_yield,
-];
+const CLOCK_CALLS = new Set<SyscallName | undefined>(['clock_gettime', 'gettimeofday', 'time', 'times', 'sched_yield']);
 /** Careful programs pin themselves around each read, so these calls do not end a streak. */
-const PINNING_CALLS: readonly number[] = [syscalls.sched_getaffinity, syscalls.sched_setaffinity, syscalls.getcpu];
+const PINNING_CALLS = new Set<SyscallName | undefined>(['sched_getaffinity', 'sched_setaffinity', 'getcpu']);
 
 function costOf(kind: keyof typeof costCurves, count: number): number {
   const { free, divisor } = costCurves[kind];
@@ -87,34 +81,30 @@ export class BusyWaitDetector {
   watch(traffic: Observable<Traffic>): void {
     traffic.subscribe((each) => {
       if (each.kind === 'read' && !each.agent) this.readRegister(registerKey(each));
-      if (each.kind === 'write' && !each.agent) this.countUse(registerKey(each), () => 0);
+      if (each.kind === 'write' && !each.agent) this.setReads(registerKey(each), 0);
     });
   }
 
   readRegister(key: string): void {
-    this.pendingCostNs = Math.max(
-      this.pendingCostNs,
-      costOf(
-        'ofRegister',
-        this.countUse(key, (reads) => reads + 1),
-      ),
-    );
+    const reads = (this.registers.get(key) ?? 0) + 1;
+    this.setReads(key, reads);
+    this.pendingCostNs = Math.max(this.pendingCostNs, costOf('ofRegister', reads));
   }
 
   /** The simulated time that must pass before the task's system call or instruction is handled. */
   costBefore(task: Task, event: SupervisorEvent): bigint {
     const reader = this.readerOf(task);
     const registers = new UserRegs(event.payload);
-    const call = event.kind === EventKind.Call ? Number(registers.get('call')) : -1;
+    const call = event.kind === EventKind.Call ? registers.syscall : undefined;
     const instruction = event.kind === EventKind.Fault ? trappedInstruction(event) : undefined;
     const readsCounter = instruction !== undefined && instruction !== 'cpuid';
     // A thread never sees the same nanosecond twice. Shells call gettimeofday, which stays free.
-    const isRepeat = call === syscalls.clock_gettime && reader.hasSeenNs;
-    reader.hasSeenNs ||= call === syscalls.clock_gettime;
+    const isRepeat = call === 'clock_gettime' && reader.hasSeenNs;
+    reader.hasSeenNs ||= call === 'clock_gettime';
     let ns = Math.max(reader.pendingCostNs, readsCounter ? INSTRUCTION_NS : Number(isRepeat));
-    if (readsCounter || CLOCK_CALLS.includes(call))
+    if (readsCounter || CLOCK_CALLS.has(call))
       ns = Math.max(ns, this.readClock(task, registers.get('rsp'), event.cpuNs));
-    else if (!instruction && !PINNING_CALLS.includes(call)) reader.streaks.clear();
+    else if (!instruction && !PINNING_CALLS.has(call)) reader.streaks.clear();
     return BigInt(ns);
   }
 
@@ -135,11 +125,9 @@ export class BusyWaitDetector {
     this.newTasks = 0;
   }
 
-  private countUse(key: string, next: (reads: number) => number): number {
-    const reads = this.registers.get(key);
-    this.isNewRegister ||= reads === undefined;
-    this.registers.set(key, next(reads ?? 0));
-    return next(reads ?? 0);
+  private setReads(key: string, reads: number): void {
+    this.isNewRegister ||= !this.registers.has(key);
+    this.registers.set(key, reads);
   }
 
   private readerOf(task: Task): Reader {
@@ -158,11 +146,9 @@ export class BusyWaitDetector {
     if (!callSites.has(callSite)) resetCounts(reader);
     callSites.add(callSite);
     const streak = cached(streaks, callSite, () => ({ count: 0, slowIterations: 0, cpuNs }));
-    const [count, iterationNs, isNew] = [
-      (counts.get(callSite) ?? 0) + 1,
-      Number(cpuNs - streak.cpuNs),
-      !this.hasRead.has(task),
-    ];
+    const count = (counts.get(callSite) ?? 0) + 1;
+    const iterationNs = Number(cpuNs - streak.cpuNs);
+    const isNew = !this.hasRead.has(task);
     counts.set(callSite, count);
     this.hasRead.add(task);
     streak.slowIterations = iterationNs > slow.ns ? streak.slowIterations + 1 : 0;

@@ -1,6 +1,5 @@
 import { NS_PER_SECOND } from '../../../base/duration';
 import { ints, longs } from '../../kernel/abi/bytes';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import { NS_PER_TICK, timespec, timeval } from '../../kernel/abi/time-formats';
 import type { TreeFiles } from '../files/dentry';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
@@ -28,17 +27,17 @@ export function clockRules(clock: ProgramClock): SyscallRule[] {
 
   const uptime = (): bigint => clock.read(clockIds.monotonic);
   return [
-    { call: syscalls.clock_gettime, handle: clockGetTime },
-    { call: syscalls.gettimeofday, handle: getTimeOfDay },
-    { call: syscalls.time, handle: time },
+    { call: 'clock_gettime', handle: clockGetTime },
+    { call: 'gettimeofday', handle: getTimeOfDay },
+    { call: 'time', handle: time },
     // The host handles this call. It is reported only so that `BusyWaitDetector` sees it.
-    { call: syscalls.sched_yield, handle: () => undefined },
+    { call: 'sched_yield', handle: () => undefined },
     {
-      call: syscalls.times,
+      call: 'times',
       handle: () => ({ after: (result) => (result < 0n ? result : uptime() / NS_PER_TICK) }),
     },
     {
-      call: syscalls.sysinfo,
+      call: 'sysinfo',
       handle: (call) => ({
         after(result): undefined {
           if (result === 0n) call.task.write(call.arg(0), longs(uptime() / NS_PER_SECOND));

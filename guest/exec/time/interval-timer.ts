@@ -1,7 +1,9 @@
-import type { TimeFormat } from '../../kernel/abi/time-formats';
-import type { Task } from '../../kernel/task';
 import type { Timer } from '../../../base/timer-queue';
+import { timespec } from '../../kernel/abi/time-formats';
+import type { Task } from '../../kernel/task';
+import type { Syscall } from '../syscalls/syscall';
 import type { ProgramClock } from './clock';
+import { TIMER_ABSTIME } from './timeouts';
 
 /** A one-shot or periodic timer, as behind alarm, setitimer, timer_create and timerfd. */
 export class IntervalTimer {
@@ -13,12 +15,21 @@ export class IntervalTimer {
   constructor(
     private readonly clock: ProgramClock,
     private readonly onExpiry: () => void,
+    private readonly clockId?: number,
   ) {}
 
   /** A `firstNs` of zero stops the timer. */
   set(periodNs: bigint, firstNs: bigint, absoluteOn?: number): void {
     this.periodNs = periodNs;
     this.schedule(firstNs === 0n ? undefined : this.clock.dueFor(firstNs, absoluteOn));
+  }
+
+  /** Carries out timer_settime or timerfd_settime, which take the same arguments. */
+  setTime(call: Syscall): number {
+    const times = timespec.readPair(call.task, call.arg(2));
+    this.writeSetting(call.task, call.arg(3));
+    this.set(...times, call.int(1) & TIMER_ABSTIME ? this.clockId : undefined);
+    return 0;
   }
 
   stop(): void {
@@ -36,9 +47,10 @@ export class IntervalTimer {
     return this.clock.leftUntil(this.nextNs() ?? 0n);
   }
 
-  /** Writes the period and the time left to the task's memory, as getitimer does. */
-  writeSetting(task: Task, address: bigint, format: TimeFormat): void {
+  /** Writes the period and the time left to the task's memory, as getitimer does, and returns that call's result. */
+  writeSetting(task: Task, address: bigint, format = timespec): number {
     format.write(task, address, this.periodNs, this.leftNs());
+    return 0;
   }
 
   private expirations(): bigint {

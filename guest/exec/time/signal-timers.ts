@@ -3,8 +3,8 @@ import { cached } from '../../../base/collections';
 import { NS_PER_SECOND } from '../../../base/duration';
 import { ints, longs } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
-import { timespec, timeval } from '../../kernel/abi/time-formats';
+import type { SyscallName } from '../../kernel/abi/syscall-numbers';
+import { timeval } from '../../kernel/abi/time-formats';
 import type { Task } from '../../kernel/task';
 import type { Channel } from '../channel/channel';
 import { CommandKind } from '../channel/protocol';
@@ -12,7 +12,6 @@ import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 import type { TaskListener } from '../tasks';
 import { isSimulatedClock, type ProgramClock } from './clock';
 import { IntervalTimer } from './interval-timer';
-import { TIMER_ABSTIME } from './timeouts';
 
 const { SIGALRM } = constants.signals;
 const ITIMER_REAL = 0;
@@ -21,7 +20,6 @@ const SIGINFO_BYTES = 128;
 const sigevent = { bytes: 20, signal: 8, notify: 12, thread: 16, none: 1, toThread: 4 } as const;
 
 interface PosixTimer {
-  readonly clockId: number;
   readonly interval: IntervalTimer;
   overruns: number;
 }
@@ -37,11 +35,11 @@ export class SignalTimers implements TaskListener {
   ) {}
 
   rules(): SyscallRule[] {
-    const onAlarm = (call: number, handle: (call: Syscall, alarm: IntervalTimer) => void): SyscallRule => ({
+    const onAlarm = (call: SyscallName, handle: (call: Syscall, alarm: IntervalTimer) => number): SyscallRule => ({
       call,
-      handle: (made) => (made.int(0) === ITIMER_REAL ? (handle(made, this.alarmOf(made.task)), 0) : undefined),
+      handle: (made) => (made.int(0) === ITIMER_REAL ? handle(made, this.alarmOf(made.task)) : undefined),
     });
-    const onTimer = (call: number, handle: (call: Syscall, timer: PosixTimer) => SyscallOutcome): SyscallRule => ({
+    const onTimer = (call: SyscallName, handle: (call: Syscall, timer: PosixTimer) => SyscallOutcome): SyscallRule => ({
       call,
       handle: (made) => {
         const timer = this.timersOf(made.task).get(made.int(0));
@@ -49,27 +47,22 @@ export class SignalTimers implements TaskListener {
       },
     });
     return [
-      { call: syscalls.alarm, handle: (call) => this.alarm(call) },
-      onAlarm(syscalls.getitimer, ({ task, args }, alarm) => alarm.writeSetting(task, args[1], timeval)),
-      onAlarm(syscalls.setitimer, ({ task, args: [, wanted, old] }, alarm) => {
+      { call: 'alarm', handle: (call) => this.alarm(call) },
+      onAlarm('getitimer', ({ task, args }, alarm) => alarm.writeSetting(task, args[1], timeval)),
+      onAlarm('setitimer', ({ task, args: [, wanted, old] }, alarm) => {
         const [periodNs, firstNs] = wanted === 0n ? [0n, 0n] : timeval.readPair(task, wanted);
         alarm.writeSetting(task, old, timeval);
         alarm.set(periodNs, firstNs);
+        return 0;
       }),
-      { call: syscalls.timer_create, handle: (call) => this.create(call) },
-      onTimer(syscalls.timer_settime, (call, { interval, clockId }) => {
+      { call: 'timer_create', handle: (call) => this.create(call) },
+      onTimer('timer_settime', (call, { interval }) => {
         if (call.arg(2) === 0n) throw new Errno('EINVAL');
-        const times = timespec.readPair(call.task, call.arg(2));
-        interval.writeSetting(call.task, call.arg(3), timespec);
-        interval.set(...times, call.int(1) & TIMER_ABSTIME ? clockId : undefined);
-        return 0;
+        return interval.setTime(call);
       }),
-      onTimer(syscalls.timer_gettime, ({ task, args }, { interval }) => {
-        interval.writeSetting(task, args[1], timespec);
-        return 0;
-      }),
-      onTimer(syscalls.timer_getoverrun, (_call, { overruns }) => overruns),
-      onTimer(syscalls.timer_delete, (call, { interval }) => {
+      onTimer('timer_gettime', ({ task, args }, { interval }) => interval.writeSetting(task, args[1])),
+      onTimer('timer_getoverrun', (_call, { overruns }) => overruns),
+      onTimer('timer_delete', (call, { interval }) => {
         interval.stop();
         this.timersOf(call.task).delete(call.int(0));
         return undefined;
@@ -129,11 +122,7 @@ export class SignalTimers implements TaskListener {
         const thread = notify & sigevent.toThread ? event.readInt32LE(sigevent.thread) : 0;
         this.channel.send(CommandKind.Signal, thread, task.pid, signal, Buffer.concat(fields, SIGINFO_BYTES));
       };
-      const timer: PosixTimer = {
-        clockId: call.int(0),
-        interval: new IntervalTimer(this.clock, onExpiry),
-        overruns: 0,
-      };
+      const timer: PosixTimer = { interval: new IntervalTimer(this.clock, onExpiry, call.int(0)), overruns: 0 };
       this.timersOf(task).set(id, timer);
     };
     return { after };

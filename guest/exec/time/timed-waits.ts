@@ -1,5 +1,4 @@
 import { failure } from '../../kernel/abi/errno';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
 import type { Task } from '../../kernel/task';
 import type { Channel } from '../channel/channel';
 import { CommandKind } from '../channel/protocol';
@@ -36,12 +35,12 @@ export class TimedWaits implements TaskListener {
 
   rules(): SyscallRule[] {
     return [
-      ...TIMED_CALLS.map(([number, index, timeoutOf]): SyscallRule => {
+      ...TIMED_CALLS.map(([name, index, timeoutOf]): SyscallRule => {
         const handle = (call: Syscall): SyscallOutcome => this.begin(call, timeoutOf(call, index));
-        return { call: number, when: [index, ANY_BIT], handle };
+        return { call: name, when: [index, ANY_BIT], handle };
       }),
-      { call: syscalls.restart_syscall, handle: (call) => this.restart(call) },
-      { call: syscalls.futex_waitv, handle: 'ENOSYS' },
+      { call: 'restart_syscall', handle: (call) => this.restart(call) },
+      { call: 'futex_waitv', handle: 'ENOSYS' },
     ];
   }
 
@@ -80,6 +79,6 @@ export class TimedWaits implements TaskListener {
       this.interrupted.set(task, wait);
       return ERESTART_RESTARTBLOCK;
     };
-    return { number: call.number, ...timeout.untimed, after };
+    return { name: call.name, ...timeout.untimed, after };
   }
 }

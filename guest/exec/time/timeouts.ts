@@ -1,8 +1,8 @@
 import { NS_PER_MS } from '../../../base/duration';
 import { failure } from '../../kernel/abi/errno';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
+import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import { timespec, timeval } from '../../kernel/abi/time-formats';
-import type { Syscall } from '../syscalls/syscall';
+import type { ForwardedCall, Syscall } from '../syscalls/syscall';
 import { clockIds, isSimulatedClock } from './clock';
 
 /** The timeout of a system call, and how to make the call without it. */
@@ -11,7 +11,7 @@ export interface Timeout {
   /** If set, `ns` is a time on this clock. Otherwise it is a duration. */
   readonly absoluteOn?: number;
   /** The changes that make the call wait for ever. */
-  readonly untimed: { readonly number?: number; readonly args?: Readonly<Record<number, number>> };
+  readonly untimed: Pick<ForwardedCall, 'name' | 'args'>;
   /** Returns the call's result when the timeout expires. */
   readonly expire: () => bigint;
   /** Writes the remaining time to the task's memory. */
@@ -43,7 +43,7 @@ function sleep(call: Syscall, index: number, absoluteOn?: number): Timeout {
   const report = (leftNs: bigint, wasInterrupted: boolean): void => {
     if (wasInterrupted && absoluteOn === undefined) timespec.write(call.task, call.arg(index + 1), leftNs);
   };
-  return { ...pointedTo(call, index, 0n), absoluteOn, untimed: { number: syscalls.pause }, report };
+  return { ...pointedTo(call, index, 0n), absoluteOn, untimed: { name: 'pause' }, report };
 }
 
 function select(call: Syscall, index: number, format = timespec): Timeout {
@@ -70,24 +70,22 @@ const queueWait = (call: Syscall, index: number): Timeout => ({
   absoluteOn: clockIds.realtime,
 });
 
+type TimeoutReader = (call: Syscall, index: number) => Timeout | undefined;
+
 /** Each system call that takes a timeout, with the position of that argument. No timer is needed if it is zero. */
-export const TIMED_CALLS: readonly (readonly [
-  number,
-  number,
-  (call: Syscall, index: number) => Timeout | undefined,
-])[] = [
-  [syscalls.nanosleep, 0, sleep],
-  [syscalls.clock_nanosleep, 2, clockSleep],
-  [syscalls.poll, 2, inMilliseconds],
-  [syscalls.epoll_wait, 3, inMilliseconds],
-  [syscalls.epoll_pwait, 3, inMilliseconds],
-  [syscalls.epoll_pwait2, 3, (call, index) => pointedTo(call, index, 0n)],
-  [syscalls.ppoll, 2, countingDown],
-  [syscalls.select, 4, (call, index) => select(call, index, timeval)],
-  [syscalls.pselect6, 4, select],
-  [syscalls.futex, 3, futexWait],
-  [syscalls.rt_sigtimedwait, 2, (call, index) => pointedTo(call, index, failure('EAGAIN'))],
-  [syscalls.semtimedop, 3, (call, index) => pointedTo(call, index, failure('EAGAIN'))],
-  [syscalls.mq_timedsend, 4, queueWait],
-  [syscalls.mq_timedreceive, 4, queueWait],
+export const TIMED_CALLS: readonly (readonly [SyscallName, number, TimeoutReader])[] = [
+  ['nanosleep', 0, sleep],
+  ['clock_nanosleep', 2, clockSleep],
+  ['poll', 2, inMilliseconds],
+  ['epoll_wait', 3, inMilliseconds],
+  ['epoll_pwait', 3, inMilliseconds],
+  ['epoll_pwait2', 3, (call, index) => pointedTo(call, index, 0n)],
+  ['ppoll', 2, countingDown],
+  ['select', 4, (call, index) => select(call, index, timeval)],
+  ['pselect6', 4, select],
+  ['futex', 3, futexWait],
+  ['rt_sigtimedwait', 2, (call, index) => pointedTo(call, index, failure('EAGAIN'))],
+  ['semtimedop', 3, (call, index) => pointedTo(call, index, failure('EAGAIN'))],
+  ['mq_timedsend', 4, queueWait],
+  ['mq_timedreceive', 4, queueWait],
 ];

@@ -3,30 +3,30 @@ import { errorCode } from '../../../base/input/text-file';
 import { longs } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
 import { openFlags } from '../../kernel/abi/flags';
-import { syscalls } from '../../kernel/abi/syscall-numbers';
-import { timespec } from '../../kernel/abi/time-formats';
+import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { VirtualFile } from '../../kernel/virtual-file';
 import type { BackingFiles } from '../files/backing-files';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 import { isSimulatedClock, type ProgramClock } from './clock';
 import { IntervalTimer } from './interval-timer';
-import { TIMER_ABSTIME } from './timeouts';
 
 const COUNT_BYTES = 8;
 
 interface Timerfd {
-  readonly clockId: number;
   readonly timer: IntervalTimer;
   /** pmulab's own descriptor for the FIFO. */
   readonly fifo: number;
 }
 
-function drain(descriptor: number): void {
+function setTime(call: Syscall, { timer, fifo }: Timerfd): SyscallOutcome {
+  timer.setTime(call);
+  // Discard an expiry that the program has not read.
   try {
-    readSync(descriptor, Buffer.alloc(COUNT_BYTES));
+    readSync(fifo, Buffer.alloc(COUNT_BYTES));
   } catch (error) {
     if (errorCode(error) !== 'EAGAIN') throw error;
   }
+  return 0;
 }
 
 function read({ task, args: [, buffer, bytes] }: Syscall, { timer }: Timerfd): SyscallOutcome {
@@ -35,19 +35,6 @@ function read({ task, args: [, buffer, bytes] }: Syscall, { timer }: Timerfd): S
     if (got > 0n) task.write(buffer, longs(timer.collect() || 1));
   };
   return { after };
-}
-
-function getTime({ task, args }: Syscall, { timer }: Timerfd): SyscallOutcome {
-  timer.writeSetting(task, args[1], timespec);
-  return 0;
-}
-
-function setTime(call: Syscall, { clockId, timer, fifo }: Timerfd): SyscallOutcome {
-  const times = timespec.readPair(call.task, call.arg(2));
-  timer.writeSetting(call.task, call.arg(3), timespec);
-  drain(fifo);
-  timer.set(...times, call.int(1) & TIMER_ABSTIME ? clockId : undefined);
-  return 0;
 }
 
 /** A timerfd is backed by a FIFO that pmulab writes to on expiry, so the host's poll and read can wait for it. */
@@ -62,26 +49,26 @@ export function timerfdRules(
     const [clockId, flags] = [call.int(0), call.int(1)];
     if (!isSimulatedClock(clockId) || flags & ~(constants.O_NONBLOCK | openFlags.closeOnExec))
       throw new Errno('EINVAL');
-    const timer = new IntervalTimer(clock, () => void writeSync(fifo, longs(1)));
+    const timer = new IntervalTimer(clock, () => void writeSync(fifo, longs(1)), clockId);
     const file = { name: 'anon_inode:[timerfd]', release: () => timer.stop() };
     const { descriptor: fifo, openCall } = backingFiles.anonymous(file, flags, makeFifo);
-    timers.set(file, { clockId, timer, fifo });
+    timers.set(file, { timer, fifo });
     return openCall;
   }
 
-  const onTimer = (number: number, handle: typeof read): SyscallRule => ({
-    call: number,
+  const onTimer = (name: SyscallName, handle: typeof read): SyscallRule => ({
+    call: name,
     descriptors: [0],
     handle(call) {
       const file = backingFiles.at(call.strings[0] ?? '');
-      const timer = file && timers.get(file);
-      return timer && handle(call, timer);
+      const timerfd = file && timers.get(file);
+      return timerfd && handle(call, timerfd);
     },
   });
   return [
-    { call: syscalls.timerfd_create, handle: create },
-    onTimer(syscalls.read, read),
-    onTimer(syscalls.timerfd_settime, setTime),
-    onTimer(syscalls.timerfd_gettime, getTime),
+    { call: 'timerfd_create', handle: create },
+    onTimer('read', read),
+    onTimer('timerfd_settime', setTime),
+    onTimer('timerfd_gettime', ({ task, args }, { timer }) => timer.writeSetting(task, args[1])),
   ];
 }

@@ -1,6 +1,6 @@
 /** The numbers of the x86-64 system calls that pmulab intercepts or makes. */
 // prettier-ignore
-export const syscalls = {
+export const syscallNumbers = {
   read: 0, write: 1, open: 2, stat: 4, fstat: 5, lstat: 6, poll: 7, lseek: 8, mmap: 9, ioctl: 16,
   pread64: 17, pwrite64: 18, readv: 19, writev: 20, access: 21, select: 23, sched_yield: 24, pause: 34, nanosleep: 35, getitimer: 36,
   alarm: 37, setitimer: 38, sendfile: 40, connect: 42, sendto: 44, bind: 49, clone: 56, execve: 59, fcntl: 72,
@@ -24,3 +24,9 @@ export const syscalls = {
   io_uring_setup: 425, open_tree: 428, fsopen: 430, fspick: 433, clone3: 435, openat2: 437, faccessat2: 439,
   epoll_pwait2: 441, futex_waitv: 449, fchmodat2: 452,
 } as const;
+
+export type SyscallName = keyof typeof syscallNumbers;
+
+export const syscallNames = new Map(
+  Object.entries(syscallNumbers).map(([name, number]) => [number as number, name as SyscallName]),
+);

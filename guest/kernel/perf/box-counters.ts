@@ -1,5 +1,6 @@
 import { cached, present, unique } from '../../../base/collections';
 import { NS_PER_MS } from '../../../base/duration';
+import { larger } from '../../../base/numbers';
 import { type BoxDriver, type BoxEvents, CountingRun, fits, GroupTotals, turnLengthNs } from '../../../driver';
 import { eventKey, type EventSpec } from '../../../events/event-spec';
 import type { SimulatedMachine } from '../../../sim';
@@ -30,9 +31,9 @@ function byPriority({ leader: a }: BoxRequest, { leader: b }: BoxRequest): numbe
 /** Runs pmulab's driver for the groups of one box, or of SMT siblings that must be scheduled together. */
 export class BoxCounters {
   private requests: BoxRequest[] = [];
-  private readonly ledgers = new Map<BoxRequest, GroupTotals>();
+  private readonly totals = new Map<BoxRequest, GroupTotals>();
   private readonly kernelDrivers = new Map<BoxDriver, BoxDriver>();
-  private counters: CountingRun | undefined;
+  private run: CountingRun | undefined;
   private lastReadNs = 0n;
 
   constructor(
@@ -56,27 +57,27 @@ export class BoxCounters {
     const nowNs = this.machine.registers.clock.nowNs();
     if (nowNs === this.lastReadNs) return;
     this.lastReadNs = nowNs;
-    this.counters?.readAll();
+    this.run?.readAll();
     this.collect();
   }
 
   /** Reschedules the groups, and returns the leaders of the pinned groups that no longer fit. */
   assign(): PerfEvent[] {
-    this.ledgers.clear();
+    this.totals.clear();
     const assignments = [...this.kernelDrivers].map(([driver, kernelDriver]) =>
       this.assignmentFor(driver, kernelDriver),
     );
-    if (this.ledgers.size > 0) (this.counters ??= this.newCounters()).assign(assignments);
+    if (this.totals.size > 0) (this.run ??= this.newRun()).assign(assignments);
     else this.stop();
     this.collect();
     return this.requests
-      .filter((each) => each.leader.attr.pinned && !this.ledgers.has(each))
+      .filter((each) => each.leader.attr.pinned && !this.totals.has(each))
       .map(({ leader }) => leader);
   }
 
   private stop(): void {
-    this.counters?.stop();
-    this.counters = undefined;
+    this.run?.stop();
+    this.run = undefined;
   }
 
   /** Leaves out any group that cannot fit. The driver would split such a group, but Linux never schedules it. */
@@ -87,48 +88,43 @@ export class BoxCounters {
       accepted.push(request);
       if (request.leader.attr.pinned) pinned.push(request);
     }
-    const ledgerOf = (request: BoxRequest): GroupTotals =>
-      cached(this.ledgers, request, () => new GroupTotals(unique(request.counted.map(({ spec }) => eventKey(spec)))));
+    const totalsOf = (request: BoxRequest): GroupTotals =>
+      cached(this.totals, request, () => new GroupTotals(unique(request.counted.map(({ spec }) => eventKey(spec)))));
     return {
       driver: kernelDriver,
       groups: accepted.map((request) => specsOf([request])),
       pinned: specsOf(pinned),
-      totals: accepted.map(ledgerOf),
+      totals: accepted.map(totalsOf),
     };
   }
 
-  private newCounters(): CountingRun {
+  private newRun(): CountingRun {
     const { clock } = this.machine.registers;
     // Turns grow longer while nobody reads, so that a long sleep is quick to simulate.
-    const turnNs = (): bigint => {
-      const [least, grown] = [
-        BigInt(this.muxIntervalMs.value * NS_PER_MS),
-        turnLengthNs({}, 1, clock.nowNs() - this.lastReadNs),
-      ];
-      return least > grown ? least : grown;
-    };
-    const pace = {
+    const turnNs = (): bigint =>
+      larger(BigInt(this.muxIntervalMs.value * NS_PER_MS), turnLengthNs({}, 1, clock.nowNs() - this.lastReadNs));
+    const timing = {
       get turnNs(): bigint {
         return turnNs();
       },
     };
-    return new CountingRun(kernelBus(this.machine), { timing: pace, onWake: () => this.collect() });
+    return new CountingRun(kernelBus(this.machine), { timing, onWake: () => this.collect() });
   }
 
   /** Adds the driver's new counts to the events, and tells each event whether it is now on a counter. */
   private collect(): void {
     for (const request of this.requests) {
       const { cpu, counted, softwareEvents } = request;
-      const [ledger, driver] = [this.ledgers.get(request), this.kernelDrivers.get(request.driver)];
-      const seats = counted.map(({ spec }) => ledger && this.counters?.counterOf(present(driver), eventKey(spec)));
-      const isOn = seats.every((seat) => seat !== undefined);
+      const [totals, driver] = [this.totals.get(request), this.kernelDrivers.get(request.driver)];
+      const counters = counted.map(({ spec }) => totals && this.run?.counterOf(present(driver), eventKey(spec)));
+      const isOn = counters.every((counter) => counter !== undefined);
       counted.forEach(({ event, spec }, index) => {
-        const seat = isOn ? seats[index] : undefined;
+        const counter = isOn ? counters[index] : undefined;
         // An erratum can make the driver split a group. Its members must still count together or not at all.
-        if (event.isRunning) event.own.count += ledger?.totals(eventKey(spec), 'lap').count ?? 0n;
-        event.setRunning(seat && cpu, seat && { slot: seat.placement.slot, last: seat.last });
+        if (event.isRunning) event.own.count += totals?.totals(eventKey(spec), 'lap').count ?? 0n;
+        event.setRunning(counter && cpu, counter && { slot: counter.placement.slot, last: counter.last });
       });
-      ledger?.startLap();
+      totals?.startLap();
       for (const event of softwareEvents) event.setRunning(isOn ? cpu : undefined);
     }
   }

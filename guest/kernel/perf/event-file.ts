@@ -1,13 +1,14 @@
 import { present } from '../../../base/collections';
-import type { SimulatedMachine } from '../../../sim';
 import { longs } from '../abi/bytes';
 import { Errno } from '../abi/errno';
 import { PAGE_BYTES } from '../abi/flags';
+import type { Kernel } from '../subsystem';
 import type { Task } from '../task';
 import type { Mapping, SharedMemory, VirtualFile } from '../virtual-file';
 import { readAttr, readFormats } from './attr';
 import type { PerfContexts } from './contexts';
 import type { PerfEvent } from './event';
+import { EventInitializer } from './event-init';
 import { formatValues, readSize } from './read-format';
 import { regionNs, type RegionPadding } from './region-padding';
 import { type PerfSettings, rdpmcModes } from './settings';
@@ -31,9 +32,10 @@ const requests = {
 const NOT_FOR_COUNTING = [requests.refresh, requests.period, requests.setFilter, requests.setBpf, requests.queryBpf];
 const WHOLE_GROUP = 1n;
 
-/** The state that the files of all events share. */
-export interface FileContext {
-  readonly machine: SimulatedMachine;
+/** The perf subsystem's state, which all event files share. */
+export interface PerfState {
+  readonly kernel: Kernel;
+  readonly initializer: EventInitializer;
   readonly settings: PerfSettings;
   readonly contexts: PerfContexts;
   readonly padding: RegionPadding;
@@ -52,22 +54,22 @@ export class EventFile implements VirtualFile {
 
   /** `owner` is the task that opened the event. */
   constructor(
-    private readonly context: FileContext,
+    private readonly perf: PerfState,
     readonly event: PerfEvent,
     readonly owner: Task,
   ) {
-    this.allowsRdpmc = event.source.pmu?.kind === 'core' && context.settings.rdpmc.value !== rdpmcModes.never;
+    this.allowsRdpmc = event.source.pmu?.kind === 'core' && perf.settings.rdpmc.value !== rdpmcModes.never;
   }
 
   read(_task: Task, bytes: number): Uint8Array {
-    const { event, context } = this;
+    const { event, perf } = this;
     const { readFormat } = event.attr;
     if (event.state === 'error') return new Uint8Array();
     if (bytes < readSize(readFormat, event.group.length)) throw new Errno('ENOSPC');
     const members = readFormat & readFormats.group ? event.group : [event];
-    context.padding.end(members);
-    context.padding.begin(members, regionNs.afterRead);
-    const totals = context.contexts.totals(members);
+    perf.padding.end(members);
+    perf.padding.begin(members, regionNs.afterRead);
+    const totals = perf.contexts.totals(members);
     return formatValues(
       readFormat,
       members.map((member, index) => ({ ...present(totals[index]), id: member.id })),
@@ -75,8 +77,8 @@ export class EventFile implements VirtualFile {
   }
 
   ioctl(task: Task, request: number, argument: bigint): number {
-    const { event, context } = this;
-    const { contexts, padding } = context;
+    const { event, perf } = this;
+    const { contexts, padding } = perf;
     const named = argument & WHOLE_GROUP ? event.group : [event];
     const withChildren = named.flatMap(({ withChildren: family }) => family);
     switch (request >>> 0) {
@@ -109,28 +111,28 @@ export class EventFile implements VirtualFile {
 
   /** A mapping is the user page, and then 2^n pages of ring buffer or none. The buffer stays empty. */
   mmap(task: Task, { bytes, offset, shared }: Mapping, memory: SharedMemory): void {
-    const { event, context } = this;
+    const { event, perf } = this;
     const dataPages = Math.ceil(bytes / PAGE_BYTES) - 1;
     const dataBytes = dataPages * PAGE_BYTES;
     const isBadSize = (dataPages & (dataPages - 1)) !== 0 || dataBytes !== (this.page?.dataBytes ?? dataBytes);
     const hasManyWriters = event.attr.inherit && event.target.cpu === undefined;
     if (hasManyWriters || !shared || offset !== 0n || isBadSize) throw new Errno('EINVAL');
-    const page = (this.page ??= new UserPage(context.machine, event, memory, this.allowsRdpmc, dataBytes));
+    const page = (this.page ??= new UserPage(perf.kernel.machine, event, memory, this.allowsRdpmc, dataBytes));
     event.onChange = () => page.update();
-    context.contexts.totals([event]);
+    perf.contexts.totals([event]);
     if (this.allowsRdpmc) this.mappedBy.add(task.pid);
   }
 
   release(): void {
     this.event.onChange = undefined;
-    this.context.openFiles.delete(this);
-    this.context.contexts.close(this.event);
+    this.perf.openFiles.delete(this);
+    this.perf.contexts.close(this.event);
   }
 
   /** No event writes records, so this only makes the checks that Linux makes before it redirects them. */
   private setOutput(task: Task, descriptor: number): number {
     const { event } = this;
-    const other = descriptor === -1 ? undefined : this.context.fileAt(task, descriptor);
+    const other = descriptor === -1 ? undefined : this.perf.fileAt(task, descriptor);
     const isElsewhere = ({ target }: PerfEvent): boolean =>
       target.cpu !== event.target.cpu || (target.cpu === undefined && target.task !== event.target.task);
     if (this.page || (other && (!other.page || isElsewhere(other.event)))) throw new Errno('EINVAL');

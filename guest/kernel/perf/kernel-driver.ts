@@ -22,8 +22,8 @@ const unsaved = <T extends RegisterStep>(steps: readonly T[] = []): T[] =>
 const switchesOn = ({ value }: RegisterWrite): boolean => value === ALL_BITS;
 
 /** Programs sign-extend the result of RDPMC, so the top bit of a core counter must stay clear. */
-const belowSignBit = (gauge: CountRegister, width: number): CountRegister => ({
-  ...gauge,
+const belowSignBit = (register: CountRegister, width: number): CountRegister => ({
+  ...register,
   width: width - 1,
   mustNotOverflow: true,
 });
@@ -33,10 +33,10 @@ const belowSignBit = (gauge: CountRegister, width: number): CountRegister => ({
  * owners, does not notice their writes, and restores nothing.
  */
 export function asKernelDriver(machine: SimulatedMachine, driver: BoxDriver): BoxDriver {
-  const { box, generalCounters, slots, unusable: obstacle, freeRunning, filterDomain, errata } = driver;
+  const { box, generalCounters, slots, unusable, freeRunning, filterDomain, errata } = driver;
   const isCore = box.unit === machine.spec.part.core;
   return {
-    ...{ box, generalCounters, slots, unusable: obstacle, freeRunning, filterDomain },
+    ...{ box, generalCounters, slots, unusable, freeRunning, filterDomain },
     errata: errata && {
       leakDomain: errata.leakDomain,
       forbiddenSlots: () => errata.forbiddenSlots(() => 0n),
@@ -51,12 +51,12 @@ export function asKernelDriver(machine: SimulatedMachine, driver: BoxDriver): Bo
       ...unsaved(driver.hiddenFreeze ? [driver.hiddenFreeze.unfreeze] : []),
     ],
     claim: (slot) => unsaved(driver.claim(slot)),
-    load: (seat, value) => unsaved(driver.load(seat, value)),
+    load: (counter, value) => unsaved(driver.load(counter, value)),
     // Linux sets the global enable bit at each start, whatever its value was.
     start: (placement, interrupt) =>
       unsaved([...driver.gates(placement).filter(switchesOn), ...driver.start(placement, interrupt)]),
     stop: (placement) => unsaved(driver.stop(placement)),
-    countRegister: (seat) =>
-      isCore ? belowSignBit(driver.countRegister(seat), box.unit.width) : driver.countRegister(seat),
+    countRegister: (counter) =>
+      isCore ? belowSignBit(driver.countRegister(counter), box.unit.width) : driver.countRegister(counter),
   };
 }

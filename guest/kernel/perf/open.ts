@@ -1,12 +1,11 @@
 import { present } from '../../../base/collections';
 import { fits } from '../../../driver';
 import { Errno } from '../abi/errno';
-import type { Kernel, SyscallArgs } from '../subsystem';
+import type { SyscallArgs } from '../subsystem';
 import type { Task } from '../task';
 import { type Attr, readAttr, sampleTypes } from './attr';
 import type { PerfEvent, PerfSource, PerfTarget } from './event';
-import type { FileContext } from './event-file';
-import type { EventInitializer } from './event-init';
+import type { PerfState } from './event-file';
 import { isOnline } from './kernel-driver';
 import { traitsOf } from './linux-names';
 import { readSize } from './read-format';
@@ -22,13 +21,6 @@ export interface OpenRequest {
   readonly target: PerfTarget;
   readonly leader: PerfEvent | undefined;
   readonly closeOnExec: boolean;
-}
-
-export interface OpenContext {
-  readonly kernel: Kernel;
-  readonly settings: PerfSettings;
-  readonly initializer: EventInitializer;
-  readonly fileAt: FileContext['fileAt'];
 }
 
 /** Reads a C `int` argument in which -1 means none. */
@@ -75,8 +67,8 @@ function checkGroup({ attr, source, target }: Omit<OpenRequest, 'closeOnExec'>, 
 }
 
 /** Checks the arguments of `perf_event_open` in Linux's order, so that a call with two mistakes gets Linux's error. */
-export function checkOpen(context: OpenContext, caller: Task, args: SyscallArgs): OpenRequest {
-  const { kernel, settings, initializer } = context;
+export function checkOpen(perf: PerfState, caller: Task, args: SyscallArgs): OpenRequest {
+  const { kernel, settings, initializer } = perf;
   const [pid, askedCpu, groupDescriptor] = args.slice(1, 4).map(optional);
   const flags = args[4];
   refuseIf(flags > openFlags.all, 'EINVAL');
@@ -85,7 +77,7 @@ export function checkOpen(context: OpenContext, caller: Task, args: SyscallArgs)
   // A kernel that is built without cgroup events returns this error.
   refuseIf(flags & openFlags.cgroup, 'EINVAL');
 
-  const named = groupDescriptor === undefined ? undefined : context.fileAt(caller, groupDescriptor).event;
+  const named = groupDescriptor === undefined ? undefined : perf.fileAt(caller, groupDescriptor).event;
   const leader = flags & openFlags.noGroup ? undefined : named;
   const task = pid === undefined ? undefined : pid === 0 ? caller : kernel.task(pid);
   refuseIf(pid !== undefined && !task, 'ESRCH');

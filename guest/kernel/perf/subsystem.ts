@@ -1,13 +1,12 @@
 import { Errno } from '../abi/errno';
-import { syscalls } from '../abi/syscall-numbers';
 import type { Kernel, Subsystem, SyscallArgs, SyscallResult } from '../subsystem';
 import type { Task } from '../task';
 import { PerfContexts } from './contexts';
 import type { PerfEvent } from './event';
-import { EventFile, type FileContext } from './event-file';
+import { EventFile, type PerfState } from './event-file';
 import { EventInitializer } from './event-init';
 import { GroupScheduler } from './group-scheduler';
-import { checkOpen, type OpenContext } from './open';
+import { checkOpen } from './open';
 import { findPmus } from './pmus';
 import { regionNs, RegionPadding } from './region-padding';
 import { type PerfOptions, PerfSettings, rdpmcModes } from './settings';
@@ -29,23 +28,14 @@ export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsys
     return file;
   };
   const initializer = new EventInitializer(machine, pmus, settings);
-  const context: FileContext & OpenContext = {
-    kernel,
-    machine,
-    settings,
-    initializer,
-    contexts,
-    padding,
-    openFiles,
-    fileAt,
-  };
+  const perf: PerfState = { kernel, settings, initializer, contexts, padding, openFiles, fileAt };
 
   const openedOn = (task: Task): PerfEvent[] => contexts.of(task).filter(({ parent }) => !parent);
 
   const open = (task: Task, args: SyscallArgs): SyscallResult => {
-    const { attr, source, target, leader, closeOnExec } = checkOpen(context, task, args);
+    const { attr, source, target, leader, closeOnExec } = checkOpen(perf, task, args);
     const event = contexts.open(attr, source, target, leader);
-    const file = new EventFile(context, event, task);
+    const file = new EventFile(perf, event, task);
     openFiles.add(file);
     padding.begin([event], regionNs.afterEnable);
     return { open: file, closeOnExec };
@@ -68,14 +58,12 @@ export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsys
 
   return {
     files: perfFiles(machine, pmus, settings),
-    calls: { [syscalls.perf_event_open]: open, [syscalls.prctl]: prctl },
+    calls: { perf_event_open: open, prctl },
     started: (task, parent) => parent && contexts.started(task, parent),
     executed(task) {
       for (const file of openFiles) file.mappedBy.delete(task.pid);
-      padding.begin(
-        openedOn(task).filter(({ awaitsExec }) => awaitsExec),
-        regionNs.afterEnable,
-      );
+      const waiting = openedOn(task).filter(({ awaitsExec }) => awaitsExec);
+      padding.begin(waiting, regionNs.afterEnable);
       contexts.executed(task);
     },
     moved: (task) => contexts.moved(task),

@@ -9,12 +9,12 @@ import { frequencyPolicy } from './cpufreq';
 const CACHE_TYPES = ['', 'Data', 'Instruction', 'Unified'];
 const L2_INDEX = 2;
 
-function topologyFiles(processor: CpuidTopology, cpus: CpuSet, cpu: Cpu): MachineFiles {
-  const [core, socket] = [processor.sharers(cpu, 'core'), processor.sharers(cpu, 'socket')];
+function topologyFiles(topology: CpuidTopology, cpus: CpuSet, cpu: Cpu): MachineFiles {
+  const [core, socket] = [topology.sharers(cpu, 'core'), topology.sharers(cpu, 'socket')];
   const groups = {
     thread_siblings: core,
     core_cpus: core,
-    cluster_cpus: processor.sharers(cpu, L2_INDEX),
+    cluster_cpus: topology.sharers(cpu, L2_INDEX),
     core_siblings: socket,
     die_cpus: socket,
     package_cpus: socket,
@@ -23,15 +23,15 @@ function topologyFiles(processor: CpuidTopology, cpus: CpuSet, cpu: Cpu): Machin
     ...lines({
       physical_package_id: cpu.socket,
       die_id: 0,
-      cluster_id: processor.caches(cpu)[L2_INDEX]?.firstApicId ?? -1,
-      core_id: processor.coreId(cpu),
+      cluster_id: topology.caches(cpu)[L2_INDEX]?.firstApicId ?? -1,
+      core_id: topology.coreId(cpu),
     }),
     ...Object.entries(groups).flatMap(([name, members]) => cpus.files(members, `${name}_list`, name)),
   ];
 }
 
-const caches = (processor: CpuidTopology, cpus: CpuSet, cpu: Cpu): MachineFiles =>
-  processor.caches(cpu).map(({ id, level, type, kib, ways, sets, lineBytes, partitions }, index) => [
+const caches = (topology: CpuidTopology, cpus: CpuSet, cpu: Cpu): MachineFiles =>
+  topology.caches(cpu).map(({ id, level, type, kib, ways, sets, lineBytes, partitions }, index) => [
     `index${index}`,
     {
       directory: () => [
@@ -45,32 +45,32 @@ const caches = (processor: CpuidTopology, cpus: CpuSet, cpu: Cpu): MachineFiles 
           coherency_line_size: lineBytes,
           physical_line_partition: partitions,
         }),
-        ...cpus.files(processor.sharers(cpu, index), 'shared_cpu_list', 'shared_cpu_map'),
+        ...cpus.files(topology.sharers(cpu, index), 'shared_cpu_list', 'shared_cpu_map'),
       ],
     },
   ]);
 
 /** An offline CPU keeps its directory, but loses `topology`, `cache` and `cpufreq`. */
-function oneCpu(processor: CpuidTopology, cpus: CpuSet, cpu: Cpu): MachineFiles {
+function oneCpu(topology: CpuidTopology, cpus: CpuSet, cpu: Cpu): MachineFiles {
   const exists = (): boolean => cpus.isOnline(cpu);
   return [
     ['online', liveLine(() => Number(exists()))],
     [`node${cpu.socket}`, { link: `../../node/node${cpu.socket}` }],
     ['cpufreq', { exists, file: { link: `../cpufreq/policy${cpu.id}` } }],
-    ['topology', { exists, file: { directory: () => topologyFiles(processor, cpus, cpu) } }],
-    ['cache', { exists, file: { directory: () => caches(processor, cpus, cpu) } }],
+    ['topology', { exists, file: { directory: () => topologyFiles(topology, cpus, cpu) } }],
+    ['cache', { exists, file: { directory: () => caches(topology, cpus, cpu) } }],
   ];
 }
 
 /** /sys/devices/system/cpu */
-export function cpuFiles(processor: CpuidTopology, cpus: CpuSet): MachineFiles {
+export function cpuFiles(topology: CpuidTopology, cpus: CpuSet): MachineFiles {
   const list = (members: readonly Cpu[]): string => formatCpuList(members.map(({ id }) => id));
   const offline = (): Cpu[] => {
     const online = new Set(cpus.online());
     return cpus.all.filter((cpu) => !online.has(cpu));
   };
   const hasSiblings = cpus.all.some(({ thread }) => thread > 0);
-  const khz = 1000 * processor.spec.timebase.megahertz('core');
+  const khz = 1000 * topology.spec.timebase.megahertz('core');
   const policies = (): MachineFiles =>
     cpus.all.map(({ id }) => [`policy${id}`, { directory: () => frequencyPolicy(id, khz) }]);
   return [
@@ -85,9 +85,6 @@ export function cpuFiles(processor: CpuidTopology, cpus: CpuSet): MachineFiles {
     ['online', liveLine(() => list(cpus.online()))],
     ['offline', liveLine(() => list(offline()))],
     ['cpufreq', { directory: policies }],
-    ...cpus.all.map((cpu): [string, MachineFile] => [
-      `cpu${cpu.id}`,
-      { directory: () => oneCpu(processor, cpus, cpu) },
-    ]),
+    ...cpus.all.map((cpu): [string, MachineFile] => [`cpu${cpu.id}`, { directory: () => oneCpu(topology, cpus, cpu) }]),
   ];
 }

@@ -85,9 +85,8 @@ export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
       read: (address, bytes) => task.memory.subarray(Number(address), Number(address) + bytes),
       write: (address, data) => task.memory.set(data, Number(address)),
       moveTo(cpu) {
-        const from = task.cpu;
         task.cpu = cpu;
-        subsystem.moved(task, from);
+        subsystem.moved(task);
       },
     };
     tasks.set(tid, task);
@@ -95,8 +94,8 @@ export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
     return task;
   }
   const main = start(undefined);
-  const call = (number, task, args) =>
-    subsystem.calls[number](
+  const call = (name, task, args) =>
+    subsystem.calls[name](
       task,
       [0, 1, 2, 3, 4, 5].map((index) => BigInt.asUintN(64, BigInt(args[index] ?? 0))),
     );
@@ -104,7 +103,7 @@ export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
   /** Without a `pid`, an event with a `cpu` is that CPU's, and any other is the caller's. */
   function open(attr, { cpu = -1, pid = cpu < 0 ? 0 : -1, group, flags = 0, caller = main } = {}) {
     caller.memory = Buffer.isBuffer(attr) ? attr : attrBytes(attr);
-    const { open: file } = call(298, caller, [0, pid, cpu, group?.descriptor ?? -1, flags]);
+    const { open: file } = call('perf_event_open', caller, [0, pid, cpu, group?.descriptor ?? -1, flags]);
     const descriptor = descriptors.push(file) - 1;
     const read = (bytes = 1024) =>
       [...new BigUint64Array(Uint8Array.from(file.read(caller, bytes)).buffer)].map(Number);
@@ -131,7 +130,7 @@ export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
     ...{ machine, subsystem, files, main, start, open, text, attrBytes },
     typeOf: (pmu) => Number(text(`/sys/devices/${pmu}/type`)),
     sleep: (span) => machine.advance(span),
-    prctl: (option) => call(157, main, [option]),
+    prctl: (option) => call('prctl', main, [option]),
     end(task) {
       subsystem.ended(task);
       tasks.delete(task.tid);

@@ -1,0 +1,8 @@
+/** Runs an action on the host's files whose failure does not matter, whatever the cause. */
+export function orUndefined<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}
