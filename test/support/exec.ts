@@ -18,7 +18,7 @@ const execArguments = (options, command) => [
   ...(typeof command === 'string' ? ['sh', '-c', command] : command),
 ];
 
-/** It starts in a folder that `nobody` may enter. */
+/** The command starts in a folder that `nobody` may enter. */
 const spawnOptions = ({ env = {}, ...rest }) => ({ cwd: tmpdir(), env: { ...process.env, PATH, ...env }, ...rest });
 
 /**
@@ -39,13 +39,13 @@ export function exec(options, command, settings = {}) {
   return { status: result.status, stdout: result.stdout, stderr, out: lines(result.stdout), err: lines(stderr) };
 }
 
-/** The same, for a test that talks to the running command. */
+/** Starts `pmulab exec` without waiting, for a test that talks to the running command. */
 export const startExec = (options, command, settings = {}) =>
   spawn(process.execPath, execArguments(options, command), spawnOptions(settings));
 
-let obstacle;
+let whyExecCannotRun;
 
-function obstacleToExec() {
+function probeExec() {
   if (process.platform !== 'linux' || process.arch !== 'x64') return 'not x86-64 Linux';
   if (!isInstalled('cc')) return 'no C compiler';
   // Any other failure is for the tests to report.
@@ -60,9 +60,9 @@ function obstacleToExec() {
  * absolute paths. Where one is missing the test is reported as skipped, but under CI=true it fails.
  */
 export function execTest(...tools) {
-  obstacle ??= obstacleToExec();
+  whyExecCannotRun ??= probeExec();
   const absent = tools.filter((tool) => !isInstalled(tool));
-  const reason = obstacle || (absent.length > 0 ? `${absent.join(', ')} not installed` : '');
+  const reason = whyExecCannotRun || (absent.length > 0 ? `${absent.join(', ')} not installed` : '');
   if (!reason) return test;
   const unable = (name) =>
     process.env.CI === 'true'
@@ -79,7 +79,7 @@ export function openFolder() {
   return folder;
 }
 
-/** Compiles C source text into `folder`, and gives the program's path. */
+/** Compiles C source text into `folder`, and returns the program's path. */
 export function compileC(folder, name, source, ...flags) {
   const program = join(folder, name);
   writeFileSync(`${program}.c`, source);

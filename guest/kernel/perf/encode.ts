@@ -26,7 +26,7 @@ interface Encoding {
   readonly config1?: bigint | undefined;
 }
 
-/** The name of a generic event, unless its `config` is nonsense. */
+/** The name of a generic event, or undefined if its `config` is invalid. */
 function genericName({ type, config }: Attr): string | undefined {
   if (type === eventTypes.hardware) return hardwareEvents[genericConfig.id.read(config)];
   const cache = caches[genericConfig.cache.read(config)];
@@ -46,7 +46,7 @@ function genericEncoding(catalog: Catalog, attr: Attr): Encoding {
 
 function rawEncoding(unit: UnitType, attr: Attr, settings: PerfSettings): Encoding {
   const config = attr.config & configMask(unit);
-  // Only Intel's later cores have fixed counters. Elsewhere the bit is dropped like any other that has no meaning.
+  // Linux checks AnyThread only on the Intel cores that have fixed counters. Other cores ignore the bit.
   if (anyThread.isSet(attr.config) && unit.fixed?.length) {
     if (!unit.control.fields.any) throw new Errno('EINVAL');
     settings.checkPermission('wholeCpu');
@@ -57,20 +57,20 @@ function rawEncoding(unit: UnitType, attr: Attr, settings: PerfSettings): Encodi
 }
 
 /**
- * As in Linux, `config1` is written as it is, less the bits that do not apply. But an event that gives none gets the
- * driver's open filter, since perf's own list leaves it out of CHA events that would then count nothing.
+ * As in Linux, `config1` is written unchanged, without the bits that do not apply. But a `config1` of zero gets a filter
+ * that matches everything, because perf's event list omits it from CHA events that would then count nothing.
  */
 function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: Encoding): EventSpec {
   const event = encode(catalog, fromConfig(unit, config), `${unit.name}/config=${hex(config)}/`);
   const filters = filtersOf(unit, event.control);
-  // An event that watches counter 0 goes by that counter's filters, and sets none.
+  // An event that is derived from counter 0 uses that counter's filters, and sets none of its own.
   if (filters.some(({ isCounterZero }) => isCounterZero))
     return { ...event, unit: { ...unit, filters: [] }, filter: 0n, asWritten: true };
   const applicable = filters.reduce((bits, { mask, shift }) => bits | (mask << BigInt(shift)), 0n);
   return { ...event, filter: config1 === 0n ? event.filter : config1 & applicable, asWritten: true };
 }
 
-/** No guest ever runs. Where the control has no bits for guests, an event that leaves out the host counts in no ring. */
+/** No virtual machine ever runs. So if the unit has no GuestOnly bit, `exclude_host` turns off both rings. */
 function withExclusions(event: EventSpec, attr: Attr): EventSpec {
   const { guestOnly, hostOnly } = event.unit.control.fields;
   const countsNowhere = attr.excludeHost && (attr.excludeGuest || !guestOnly);

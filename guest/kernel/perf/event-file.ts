@@ -8,7 +8,7 @@ import type { Mapping, SharedMemory, VirtualFile } from '../virtual-file';
 import { readAttr, readFormats } from './attr';
 import type { PerfContexts } from './contexts';
 import type { PerfEvent } from './event';
-import { EventInitializer } from './event-init';
+import type { EventInitializer } from './event-init';
 import { formatValues, readSize } from './read-format';
 import { regionNs, type RegionPadding } from './region-padding';
 import { type PerfSettings, rdpmcModes } from './settings';

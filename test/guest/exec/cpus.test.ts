@@ -30,7 +30,7 @@ execTest()('a program and the library that it loads run on the simulated CPUs', 
   expect(results(options, [built(folder, 'cpus'), library])).toEqual({ ...expected, library: '50654' });
 });
 
-execTest()('so does a static, stripped program without unwind tables', () => {
+execTest()('a static, stripped program without unwind tables runs on the simulated CPUs', () => {
   const flags = ['-static', '-s', '-DSTATIC', '-fno-asynchronous-unwind-tables'];
   expect(results(options, [built(folder, 'cpus', ...flags)])).toEqual(expected);
 });
@@ -44,7 +44,7 @@ execTest()("a task's files in /proc show its simulated CPUs", () => {
   });
 });
 
-test('CPUID promises no instruction that the host lacks, and keeps what describes the PMU', () => {
+test('CPUID announces no instruction that the host lacks, and keeps what describes the PMU', () => {
   const [all, none] = [0xffff_ffff, 0].map((word) => ({ eax: word, ebx: word, ecx: word, edx: word }));
   const [avx, pdcm, avx512, resourceMonitoring, sse2] = [2 ** 28, 2 ** 15, 2 ** 16, 2 ** 12, 2 ** 26];
   expect(maskToHost(all, 1, 0, () => none).ecx & (avx | pdcm)).toBe(pdcm);

@@ -7,7 +7,7 @@ import { built, results } from './programs';
 const folder = openFolder();
 const skylake = '--machine skylake';
 
-execTest()('every spelling of a path leads to the model, and nothing leads round it', () => {
+execTest()('every spelling of a path leads to the model, and no call bypasses it', () => {
   const work = join(folder, 'work');
   mkdirSync(work);
   chmodSync(work, 0o777);
@@ -44,7 +44,7 @@ execTest()('every spelling of a path leads to the model, and nothing leads round
 });
 
 execTest()("an inherited descriptor for one of the host's settings can only be read", () => {
-  // It is open for reading, so the host's kernel would say EBADF, and nothing could be written whatever we did.
+  // The file is open only for reading, so even without the guard the host kernel would refuse with EBADF.
   const setting = openSync('/proc/sys/kernel/ostype', 'r');
   const { out, stderr } = exec(skylake, 'cat; /bin/echo x >&0', { stdio: [setting, 'pipe', 'pipe'] });
   closeSync(setting);
@@ -87,7 +87,7 @@ execTest()("/run looks like root's, lasts for one run, and is not the host's; no
   expect(existsSync(`/run/${name}`)).toBe(false);
 });
 
-execTest()('listings show devices as devices, the latest first', () => {
+execTest()('listings show devices as devices, the newest first', () => {
   const script = `echo order: $(ls -U /dev/cpu | grep -v msr); echo devices: $(find /dev/cpu/7 -type c | sort)
     echo long: $(ls -lR /dev/cpu /sys/devices/system/node | grep -c '^c'); echo type: $(stat -f -c %T /sys/devices)`;
   expect(results(skylake, script)).toEqual({

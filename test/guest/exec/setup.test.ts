@@ -15,7 +15,7 @@ function newFolder(name, mode = 0o755) {
   return join(folder, name);
 }
 
-test('another platform is named', () => {
+test('the error for another platform names it', () => {
   expect(() => refuseOtherPlatforms({ platform: 'darwin', arch: 'arm64' })).toThrow(
     'exec needs x86-64 Linux, and this is darwin on arm64; the other commands work here',
   );
@@ -59,7 +59,7 @@ const forbidding = `
     return execv(words[2], words + 2);
   }`;
 
-execTest()('without ptrace it says so, and without process_vm_readv it manages', () => {
+execTest()('exec reports that ptrace is forbidden, and works without process_vm_readv', () => {
   const wrapper = compileC(folder, 'forbidding', forbidding);
   const without = (call) =>
     spawnSync(wrapper, [call, process.execPath, builtCommand, 'exec', ...skylake.split(' '), 'nproc'], {

@@ -86,7 +86,7 @@ execTest('rdmsr')('with --real-time, sleeps are real and the model keeps up', ()
   expect(modelSeconds).toBeLessThan(hostSeconds);
 });
 
-execTest()('time does not run away from a slow writer of standard input', async () => {
+execTest()('time passes no faster than real time while a task waits for standard input', async () => {
   const child = startExec(skylake, 'echo ready; timeout 3600 grep -q late');
   const closed = once(child, 'close');
   await once(child.stdout, 'data');

@@ -35,7 +35,7 @@ execTest()('a table of constants among the code is left alone', () => {
   expect(addressesIn(compileC(folder, 'table', source))).toEqual([]);
 });
 
-execTest('/bin/bash')('a file that is damaged, or no program, has none', () => {
+execTest('/bin/bash')('a file that is damaged, or is not a program, has no trapped instructions', () => {
   const program = readFileSync('/bin/bash');
   for (const file of [Buffer.alloc(0), Buffer.from('#!/bin/sh\n'), program.subarray(0, 20), program.subarray(0, 100)])
     expect(scan(file).sites).toEqual([]);

@@ -62,7 +62,7 @@ test('FLOPs on Zen 5 get their merge pair', () => {
   expect(flops.count()).toBe(32 * 3e6);
 });
 
-test('config1 reaches the offcore register and the filter of a CHA, which is open only if there is none', () => {
+test('config1 reaches the offcore register and the filter of a CHA, and zero gives a filter that matches everything', () => {
   const perf = host('skylake-sp', { workload: 'stream' });
   const cha = (box, config1) =>
     perf.open({ type: perf.typeOf(`uncore_cha_${box}`), config: 0x2135, config1 }, { cpu: 30 });
@@ -177,7 +177,7 @@ describe('sharing counters', () => {
       expect([running / enabled, (count * enabled) / running]).toEqual([expect.closeTo(1 / 3, 2), 2e9]);
   });
 
-  test('none starves in a program that enables them for moments', () => {
+  test('no event starves in a program that enables its events only briefly', () => {
     const perf = host();
     const events = upTo(8).map(() => perf.open({ ...branches, disabled: 1 }, onCpu));
     for (const option of upTo(20).flatMap(() => [32, 31])) {
@@ -333,7 +333,7 @@ describe('beside direct writes', () => {
     ['another event', 0x186, 0x43_00c0n, 2e6 + 8e6],
     ['the global control', 0x38f, 0n, 2e6],
     ['the count', 0xc1, 0n, 2e6],
-  ])('it does not notice a write of %s, and its count is wrong', (_, address, value, count) => {
+  ])('the kernel does not notice a write of %s, and its count is wrong', (_, address, value, count) => {
     const perf = host();
     const event = perf.open(branches, { cpu: 0 });
     perf.sleep('1ms');
@@ -342,7 +342,7 @@ describe('beside direct writes', () => {
     expect(event.read()).toEqual([count, 2 * MS, 2 * MS]);
   });
 
-  test('its accesses are in the traffic under its name, and lockdown does not bind it', () => {
+  test('the accesses of the kernel have the agent perf, and lockdown does not stop them', () => {
     const perf = host('skylake', { faults: ['lockdown'] });
     const agents = new Set();
     perf.machine.traffic.subscribe(({ agent }) => agents.add(agent));

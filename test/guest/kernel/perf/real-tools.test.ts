@@ -74,7 +74,7 @@ execTest('perf').each([
   expect(counts(brief)).toEqual(near(hz * 100e-6));
 });
 
-execTest('perf')("perf's own names for Skylake-SP's uncore events count their truth", () => {
+execTest('perf')("perf's own names for Skylake-SP's uncore events give the true counts", () => {
   const events = 'unc_m_cas_count.wr,unc_cha_requests.reads,unc_cha_tor_inserts.ia_miss,unc_upi_txl_flits.all_data';
   const options = on('skylake-sp', { ...workload, numa: { remote: '20%' } });
   const [rows] = perfStat(options, `-a -e ${events} sleep 1`);

@@ -29,7 +29,7 @@ test('the page names the counter, its width and what a task may do', () => {
 test.each([
   ['skylake', branches],
   ['zen5', raw(0xf03)],
-])('on %s it agrees with read, through multiplexing, resets and moves', (machine, attr) => {
+])('on %s the page agrees with read, through multiplexing, resets and moves', (machine, attr) => {
   const step = fc.record({ us: fc.integer({ min: 1, max: 3000 }), action: fc.nat(3), which: fc.nat(5) });
   fc.assert(
     fc.property(fc.array(step, { minLength: 1, maxLength: 6 }), (steps) => {
