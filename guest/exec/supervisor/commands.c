@@ -71,7 +71,7 @@ static void obey(const struct header *command, const char *payload) {
   }
 }
 
-void serve(char **program) {
+void run_commands(char **program) {
   struct header command;
   const char *payload = receive(&command);
   set_rules(payload, command.a, command.bytes);

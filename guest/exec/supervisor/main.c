@@ -34,7 +34,7 @@ static int run(const char *folder, uid_t user, gid_t group, char **command) {
     prctl(PR_SET_CHILD_SUBREAPER, 1);
     drop_privileges(user, group);
     if (access(folder, X_OK)) give_up("the program cannot enter the folder for temporary files; set TMPDIR to another");
-    serve(command);
+    run_commands(command);
   }
   close(COMMAND_FD);
   close(EVENT_FD);

@@ -100,4 +100,4 @@ void forward_signal(int signal);
 int watch_file(const char *path);
 
 /* commands.c */
-_Noreturn void serve(char **command);
+_Noreturn void run_commands(char **command);

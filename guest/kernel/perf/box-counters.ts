@@ -9,7 +9,7 @@ import { asKernelDriver, kernelBus, watchdogSlots } from './kernel-driver';
 import type { Sysctl } from './settings';
 
 /** The members of one group that need counters in one box. */
-export interface BoxRequest {
+export interface GroupRequest {
   readonly leader: PerfEvent;
   readonly cpu: number;
   readonly driver: BoxDriver;
@@ -18,20 +18,20 @@ export interface BoxRequest {
   readonly softwareEvents: readonly PerfEvent[];
 }
 
-const specsOf = (requests: readonly BoxRequest[]): EventSpec[] => [
+const specsOf = (requests: readonly GroupRequest[]): EventSpec[] => [
   ...new Map(requests.flatMap(({ counted }) => counted.map(({ spec }) => [eventKey(spec), spec] as const))).values(),
 ];
 
 /** Linux's order: pinned groups of a CPU, pinned groups of a task, and then the others, longest waiting first. */
-function byPriority({ leader: a }: BoxRequest, { leader: b }: BoxRequest): number {
+function byPriority({ leader: a }: GroupRequest, { leader: b }: GroupRequest): number {
   const rank = ({ attr, target }: PerfEvent): number => (attr.pinned ? (target.task ? 1 : 0) : 2);
   return rank(a) - rank(b) || (a.attr.pinned ? 0 : Number(a.lastRanNs - b.lastRanNs));
 }
 
 /** Runs pmulab's driver for the groups of one box, or of SMT siblings that must be scheduled together. */
 export class BoxCounters {
-  private requests: BoxRequest[] = [];
-  private readonly totals = new Map<BoxRequest, GroupTotals>();
+  private requests: GroupRequest[] = [];
+  private readonly totals = new Map<GroupRequest, GroupTotals>();
   private readonly kernelDrivers = new Map<BoxDriver, BoxDriver>();
   private run: CountingRun | undefined;
   private lastReadNs = 0n;
@@ -41,7 +41,7 @@ export class BoxCounters {
     private readonly muxIntervalMs: Sysctl,
   ) {}
 
-  submit(request: BoxRequest): void {
+  submit(request: GroupRequest): void {
     this.read();
     this.requests.push(request);
     cached(this.kernelDrivers, request.driver, () => asKernelDriver(this.machine, request.driver));
@@ -82,13 +82,13 @@ export class BoxCounters {
 
   /** Leaves out any group that cannot fit. The driver would split such a group, but Linux never schedules it. */
   private assignmentFor(driver: BoxDriver, kernelDriver: BoxDriver): BoxEvents {
-    const [pinned, accepted]: [BoxRequest[], BoxRequest[]] = [[], []];
+    const [pinned, accepted]: [GroupRequest[], GroupRequest[]] = [[], []];
     for (const request of this.requests.filter((each) => each.driver === driver).sort(byPriority)) {
       if (!fits(driver, specsOf([...pinned, request]), watchdogSlots(this.machine, driver))) continue;
       accepted.push(request);
       if (request.leader.attr.pinned) pinned.push(request);
     }
-    const totalsOf = (request: BoxRequest): GroupTotals =>
+    const totalsOf = (request: GroupRequest): GroupTotals =>
       cached(this.totals, request, () => new GroupTotals(unique(request.counted.map(({ spec }) => eventKey(spec)))));
     return {
       driver: kernelDriver,

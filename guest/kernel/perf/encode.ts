@@ -57,8 +57,8 @@ function rawEncoding(unit: UnitType, attr: Attr, settings: PerfSettings): Encodi
 }
 
 /**
- * As in Linux, `config1` is written unchanged, without the bits that do not apply. But a `config1` of zero gets a filter
- * that matches everything, because perf's event list omits it from CHA events that would then count nothing.
+ * As in Linux, `config1` is written unchanged, without the bits that do not apply. But a `config1` of zero gets a
+ * filter that matches everything, because perf's event list omits it from CHA events that would then count nothing.
  */
 function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: Encoding): EventSpec {
   const event = encode(catalog, fromConfig(unit, config), `${unit.name}/config=${hex(config)}/`);
