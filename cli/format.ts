@@ -5,7 +5,7 @@ export const jsonLine = (record: object): string =>
   JSON.stringify(record, (_, value: unknown) => (typeof value === 'bigint' ? hex(value) : value));
 
 /** Removes control characters, so that a user's label cannot move the terminal's cursor. */
-const printable = (text: string): string => text.replace(/\p{Cc}/gu, ' ');
+export const printable = (text: string): string => text.replace(/\p{Cc}/gu, ' ');
 
 /**
  * Formats rows as aligned columns. A column that is empty in every row takes no room.

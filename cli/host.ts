@@ -19,7 +19,8 @@ import { plural } from '../base/numbers';
 import type { Bus } from '../pmu/bus/bus';
 import { type Capture, capture, type CaptureOptions } from '../host/capture/capture';
 import type { MachineSettings } from '../machines/load-machine';
-import { type CommonOptions, type Invocation, isHost } from './options';
+import type { Invocation } from './invocation';
+import { type CommonOptions, examplesText, isHost } from './options';
 
 export function refuseSimulationOptions(options: CommonOptions): void {
   const given = (['workload', 'seed', 'fault'] as const).find((name) => options[name] !== undefined);
@@ -33,7 +34,7 @@ export function addHostCommand(program: Command, name: string, description: stri
     .description(description)
     .option('--machine <host>', "only 'host', the real machine, which is the default")
     .option('-j, --json', 'print JSON, one object on each line')
-    .addHelpText('after', ['', 'Example:', ...examples.map((example) => `  sudo pmulab ${example}`)].join('\n'))
+    .addHelpText('after', examplesText('sudo pmulab', examples))
     .hook('preAction', (command) => {
       const options = command.opts<CommonOptions>();
       if (options.machine === undefined || isHost(options)) return;

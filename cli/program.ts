@@ -4,7 +4,7 @@ import { DriverError } from '../base/driver-error';
 import { InputError } from '../base/input/input-error';
 import { BusError } from '../pmu/bus/bus';
 import { packagePath } from '../base/input/fixtures';
-import type { Invocation } from './options';
+import type { Invocation } from './invocation';
 import { ClosedPipe, type Streams } from './output';
 
 /** The commands, in the order of the help. Each has a file in `commands/`. */

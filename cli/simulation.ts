@@ -6,7 +6,8 @@ import { recordBus, recordMachine } from '../testbed/trace/record';
 import type { Warn } from '../testbed/trace/trace';
 import { protectInputs } from './overwriting';
 import { machineName } from './machine-option';
-import type { CommonOptions, Invocation } from './options';
+import type { Invocation } from './invocation';
+import type { CommonOptions } from './options';
 
 /** Builds the machine that the options describe. With an invocation and `--trace`, it also records the machine. */
 export function machineFrom(

@@ -9,16 +9,8 @@ import { type AllowlistLine, NeededAllowlist } from '../../testbed/trace/needed-
 import { openInput, specOf, type Script } from '../../testbed/trace/read-trace';
 import type { Trace } from '../../testbed/trace/trace';
 import { jsonLine } from '../format';
-import {
-  addCommand,
-  type CommonOptions,
-  cpusOption,
-  durationOption,
-  faultOption,
-  type Invocation,
-  repeatedOption,
-  withOutput,
-} from '../options';
+import { type Invocation, withOutput } from '../invocation';
+import { addCommand, type CommonOptions, cpusOption, durationOption, faultOption, repeatedOption } from '../options';
 import type { Output } from '../output';
 import { protectInputs } from '../overwriting';
 import { withHostSimulated } from '../machine-option';

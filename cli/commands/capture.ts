@@ -3,7 +3,8 @@ import { linux } from '../../driver/linux';
 import { machineFileText } from '../../host/capture/capture';
 import { jsonLine } from '../format';
 import { addHostCommand, captureHost, readHost } from '../host';
-import { type CommonOptions, type Invocation, withOutput } from '../options';
+import { type Invocation, withOutput } from '../invocation';
+import type { CommonOptions } from '../options';
 
 export function define(program: Command, invocation: Invocation): void {
   addHostCommand(

@@ -5,16 +5,15 @@ import { displayName } from '../../base/input/text-file';
 import { checkInput } from '../../testbed/check/check-input';
 import { byLine, type Finding, formatFinding, isFailure, summaryOf } from '../../testbed/check/finding';
 import { jsonLine } from '../format';
+import { type Invocation, withOutput } from '../invocation';
 import {
   addCommand,
   type CommonOptions,
   faultOption,
   ignoreOption,
-  type Invocation,
   parsedOption,
   repeatedOption,
   traceOption,
-  withOutput,
 } from '../options';
 import type { Output } from '../output';
 import { protectInputs } from '../overwriting';
@@ -34,28 +33,24 @@ function parsePeriod(text: string): bigint {
   return period;
 }
 
-function find(path: string, options: Options, invocation: Invocation, report: (finding: Finding) => void): void {
-  const { machine, event: events, period, excerpt, ignore, eventsFile: eventsFiles } = options;
-  checkInput(
-    path,
-    report,
-    { machine, events, period, excerpt, ignore, eventsFiles },
-    {
-      warn: warningsTo(invocation),
-      machineFor: (declared) => machineFrom({ ...declared, ...options }, invocation),
-      onTrace({ name }) {
-        for (const flag of ['fault', 'trace'] as const)
-          if (options[flag] !== undefined) throw new InputError(`--${flag} is for a script, and ${name} is a trace`);
-      },
-    },
-  );
-}
-
 function check(path: string, options: Options, output: Output, invocation: Invocation): void {
+  const { machine, event: events, period, excerpt, ignore, eventsFile: eventsFiles } = options;
   // The checker limits the number of findings, so it is safe to collect and sort them.
   const findings: Finding[] = [];
   try {
-    find(path, options, invocation, (finding) => findings.push(finding));
+    checkInput(
+      path,
+      (finding) => findings.push(finding),
+      { machine, events, period, excerpt, ignore, eventsFiles },
+      {
+        warn: warningsTo(invocation),
+        machineFor: (declared) => machineFrom({ ...declared, ...options }, invocation),
+        onTrace({ name }) {
+          for (const flag of ['fault', 'trace'] as const)
+            if (options[flag] !== undefined) throw new InputError(`--${flag} is for a script, and ${name} is a trace`);
+        },
+      },
+    );
   } finally {
     if (findings.some(isFailure)) invocation.status = 1;
     for (const finding of findings.sort(byLine))

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { InputError, unknownName } from '../../base/input/input-error';
 import { completions } from '../completion/choices';
 import { completionScripts } from '../completion/scripts';
-import type { Invocation } from '../options';
+import type { Invocation } from '../invocation';
 
 function scriptFor(shell: string | undefined): string {
   const shells = Object.keys(completionScripts);

@@ -6,7 +6,8 @@ import { type Field, fieldsOf } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { alignColumns, jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
+import { type Invocation, withOutput } from '../invocation';
+import { addCommand, type CommonOptions } from '../options';
 import { machineInfo } from '../machine-info';
 import type { Output } from '../output';
 
@@ -49,18 +50,8 @@ function decode(registerText: string, valueText: string, options: CommonOptions,
 
   if (options.json) {
     const byName = Object.fromEntries(fields.map((each) => [each.field.name, each.value]));
-    output.line(
-      jsonLine({
-        register: name,
-        address: hex(address),
-        scope,
-        value,
-        fields: byName,
-        reserved,
-        event: isControl ? (event ?? null) : undefined,
-      }),
-    );
-    return;
+    const record = { register: name, address: hex(address), scope, value, fields: byName, reserved };
+    return output.line(jsonLine({ ...record, event: isControl ? (event ?? null) : undefined }));
   }
   const rows = fields.map(({ field, value: part }) => [
     field.bits,

@@ -7,7 +7,8 @@ import { diagnose, type Diagnosis } from '../../host/doctor/diagnose';
 import type { UnitAvailability } from '../../host/doctor/availability';
 import { alignColumns, jsonLine } from '../format';
 import { addHostCommand } from '../host';
-import { type CommonOptions, type Invocation, withOutput } from '../options';
+import { type Invocation, withOutput } from '../invocation';
+import type { CommonOptions } from '../options';
 
 function shapeOf({ machine }: Diagnosis): { sockets?: number; cores?: number } {
   const count = (scope: Scope): number | undefined =>

@@ -7,7 +7,8 @@ import { type EncodedEvent, encoderFor } from '../../machines/encode-event';
 import { displayName, readLines, STANDARD_INPUT } from '../../base/input/text-file';
 import { alignColumns, jsonLine } from '../format';
 import { machineChoice } from '../machine-option';
-import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
+import { type Invocation, withOutput } from '../invocation';
+import { addCommand, type CommonOptions } from '../options';
 import type { Output } from '../output';
 
 /** Yields each event string, with its line number if it came from standard input. */

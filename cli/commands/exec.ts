@@ -9,16 +9,8 @@ import { perfSubsystem } from '../../guest/kernel/perf/subsystem';
 import { parseParanoid } from '../../guest/kernel/perf/settings';
 import { isRoot, userFor } from '../../guest/exec/setup/user';
 import { jsonLine } from '../format';
-import {
-  addCommand,
-  type CommonOptions,
-  faultOption,
-  ignoreOption,
-  type Invocation,
-  parsedOption,
-  traceOption,
-} from '../options';
-import { openOutput } from '../output';
+import { type Invocation, resultsFile } from '../invocation';
+import { addCommand, type CommonOptions, faultOption, ignoreOption, parsedOption, traceOption } from '../options';
 import { machineFrom } from '../simulation';
 
 interface Options extends CommonOptions {
@@ -33,8 +25,7 @@ interface Options extends CommonOptions {
 /** Starts the checker. The returned function prints the findings, and returns whether one of them is an error. */
 function startCheck(machine: SimulatedMachine, options: Options, invocation: Invocation): () => boolean {
   const { output, json, ignore } = options;
-  const file = output === undefined || output === '-' ? undefined : openOutput(output);
-  invocation.atEnd(() => file?.close());
+  const file = resultsFile(options, invocation);
   const checker = watch(machine, { ignore });
   return () => {
     const findings = checker.end().toSorted(byLine);

@@ -7,7 +7,8 @@ import { builtIn, builtInNames } from '../../base/input/fixtures';
 import { loadMachineSpec } from '../../machines/load-machine';
 import { rules } from '../../testbed/check/rules';
 import { alignColumns, jsonLine } from '../format';
-import { addCommand, type CommonOptions, type Invocation, withOutput } from '../options';
+import { type Invocation, withOutput } from '../invocation';
+import { addCommand, type CommonOptions } from '../options';
 import { type MachineInfo, machineInfo } from '../machine-info';
 import type { Output } from '../output';
 
@@ -97,8 +98,7 @@ function matches(pattern: string, text: string): boolean {
 }
 
 function list(
-  first: string | undefined,
-  second: string | undefined,
+  [first, second]: readonly string[],
   options: CommonOptions,
   output: Output,
   invocation: Invocation,
@@ -107,33 +107,18 @@ function list(
   if (named === undefined && first !== undefined && (second !== undefined || options.machine === undefined))
     throw unknownName('kind of list', first, listKinds);
   const kind = named ?? (options.machine === undefined ? 'machines' : 'events');
-  const pattern = (named === undefined ? first : second)?.trim().toLowerCase();
+  const pattern = (named === undefined ? first : second)?.trim().toLowerCase() ?? '';
 
   const all = present(listers[kind])(() => machineInfo(options), options);
   const texts = ({ record }: Item): string[] =>
     Object.values(record)
       .flat()
       .filter((value) => typeof value === 'string');
-  const items =
-    pattern === undefined
-      ? all
-      : all.filter((item) => texts(item).some((text) => matches(pattern, text.toLowerCase())));
-  if (items.length === 0)
-    invocation.err.line(
-      `pmulab: ${
-        unknownName(
-          kind.slice(0, -1),
-          pattern ?? '',
-          all.map(({ record }) => record.name),
-        ).message
-      }`,
-    );
-  const lines = options.json
-    ? items.map(({ record }) => jsonLine(record))
-    : alignColumns(
-        items.map(({ row }) => row),
-        'lllll',
-      );
+  const items = all.filter((item) => texts(item).some((text) => matches(pattern, text.toLowerCase())));
+  const names = all.map(({ record }) => record.name);
+  if (items.length === 0) invocation.err.line(`pmulab: ${unknownName(kind.slice(0, -1), pattern, names).message}`);
+  const rows = items.map(({ row }) => row);
+  const lines = options.json ? items.map(({ record }) => jsonLine(record)) : alignColumns(rows, 'lllll');
   for (const line of lines) output.line(line);
 }
 
@@ -147,7 +132,7 @@ export function define(program: Command, invocation: Invocation): void {
   )
     .argument('[kind]', listKinds.join(', '))
     .argument('[pattern]', 'text to look for in names and descriptions; * matches any text')
-    .action((first: string | undefined, second: string | undefined, options: CommonOptions) =>
-      withOutput(options, invocation, (output) => list(first, second, options, output, invocation)),
+    .action((_kind, _pattern, options: CommonOptions, { args }: Command) =>
+      withOutput(options, invocation, (output) => list(args, options, output, invocation)),
     );
 }

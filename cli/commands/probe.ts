@@ -12,7 +12,8 @@ import { compare, probedModel, type ProbeResult } from '../../host/probe/probe';
 import { differencesIn, type ProbeReport, reportText } from '../../host/probe/report';
 import { alignColumns, jsonLine } from '../format';
 import { addHostCommand, captureHost, failureLines, readHost, takeHost } from '../host';
-import type { CommonOptions, Invocation } from '../options';
+import type { Invocation } from '../invocation';
+import type { CommonOptions } from '../options';
 import { type FileOutput, openOutput } from '../output';
 import { statusAfter, trapSignals } from '../signals';
 
@@ -110,18 +111,15 @@ function openReport(given: string | undefined): [path: string, file: FileOutput]
 async function probe(options: ProbeOptions, version: string, invocation: Invocation): Promise<void> {
   confirm(options, invocation);
   const [path, file] = options.output === '-' ? [] : openReport(options.output);
-  try {
-    const report = await runTrials(version, invocation);
-    if (!report) return;
-    (file ?? invocation.out).line(reportText(report));
-    file?.commit();
-    const { results } = report;
-    if (differencesIn(results).size > 0 || results.every(({ outcome }) => outcome === 'skipped')) invocation.status = 1;
-    if (path === undefined) return;
-    for (const line of options.json ? results.map(jsonLine) : summary(report, path)) invocation.out.line(line);
-  } finally {
-    file?.close();
-  }
+  invocation.atEnd(() => file?.close());
+  const report = await runTrials(version, invocation);
+  if (!report) return;
+  (file ?? invocation.out).line(reportText(report));
+  file?.commit();
+  const { results } = report;
+  if (differencesIn(results).size > 0 || results.every(({ outcome }) => outcome === 'skipped')) invocation.status = 1;
+  if (path === undefined) return;
+  for (const line of options.json ? results.map(jsonLine) : summary(report, path)) invocation.out.line(line);
 }
 
 export function define(program: Command, invocation: Invocation): void {

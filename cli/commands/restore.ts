@@ -2,7 +2,8 @@ import type { Command } from 'commander';
 import { deleteEndedLocks, findJournal, type Inheritance, linux, LinuxHost, runFolder } from '../../driver/linux';
 import { jsonLine } from '../format';
 import { addHostCommand, failureLines, inheritanceLines } from '../host';
-import type { CommonOptions, Invocation } from '../options';
+import type { Invocation } from '../invocation';
+import type { CommonOptions } from '../options';
 import { trapSignals } from '../signals';
 
 /** Opening the host applies the journal. If there is no journal, the host need not be opened. */

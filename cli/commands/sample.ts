@@ -4,18 +4,17 @@ import type { Sample } from '../../driver';
 import { formatSeconds, NS_PER_SECOND } from '../../base/duration';
 import { parseInteger, withCommas } from '../../base/numbers';
 import { alignColumns, jsonLine } from '../format';
+import { type Invocation, withOutput } from '../invocation';
 import {
   addCommand,
   type CommonOptions,
   cpusOption,
   durationOption,
   faultOption,
-  type Invocation,
   isHost,
   parsedOption,
   repeatedOption,
   traceOption,
-  withOutput,
 } from '../options';
 import { driverFor, headingFor, machineFrom } from '../simulation';
 import type { Output } from '../output';

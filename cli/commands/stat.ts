@@ -2,18 +2,8 @@ import type { Command } from 'commander';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
 import { refuseSimulationOptions } from '../host';
-import {
-  addCommand,
-  cpusOption,
-  faultOption,
-  type Invocation,
-  isHost,
-  parsedOption,
-  repeatedOption,
-  traceOption,
-  withOutput,
-} from '../options';
-import { openOutput } from '../output';
+import { type Invocation, resultsFile, withOutput } from '../invocation';
+import { addCommand, cpusOption, faultOption, isHost, parsedOption, repeatedOption, traceOption } from '../options';
 import { dryRun } from '../stat/dry-run';
 import { liveHost } from '../stat/host';
 import { runLive } from '../stat/live';
@@ -22,14 +12,10 @@ import { liveSimulation, statSimulated } from '../stat/simulated';
 
 /** With a command, results go to standard error, because standard output belongs to the command. */
 async function statLive(options: StatOptions, command: readonly string[], invocation: Invocation): Promise<void> {
-  const file = options.output === undefined || options.output === '-' ? undefined : openOutput(options.output);
-  try {
-    const output = file ?? (command.length > 0 && options.output === undefined ? invocation.err : invocation.out);
-    const machine = (isHost(options) ? liveHost : liveSimulation)(options, invocation, output);
-    if (await runLive(machine, options, command, invocation)) file?.commit();
-  } finally {
-    file?.close();
-  }
+  const file = resultsFile(options, invocation);
+  const output = file ?? (command.length > 0 && options.output === undefined ? invocation.err : invocation.out);
+  const machine = (isHost(options) ? liveHost : liveSimulation)(options, invocation, output);
+  if (await runLive(machine, options, command, invocation)) file?.commit();
 }
 
 function stat(command: readonly string[], options: StatOptions, invocation: Invocation): void {

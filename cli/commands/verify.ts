@@ -9,7 +9,8 @@ import { asComments, type Failure, optionsOf } from '../../testbed/verify/failur
 import { loadAdapter } from '../../testbed/verify/load-adapter';
 import { pmulabDriver } from '../../testbed/verify/own-driver';
 import { toJson } from '../../testbed/trace/header';
-import { addCommand, type CommonOptions, type Invocation, parsedOption, repeatedOption, withOutput } from '../options';
+import { type Invocation, withOutput } from '../invocation';
+import { addCommand, type CommonOptions, parsedOption, repeatedOption } from '../options';
 import { protectInputs } from '../overwriting';
 
 interface Options extends Omit<CommonOptions, 'machine'> {

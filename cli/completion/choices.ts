@@ -43,11 +43,8 @@ export function completions(program: Command, line: string): string[] {
     unique(choices.map((choice) => before + choice))
       .filter((choice) => choice.toLowerCase().startsWith(word.toLowerCase()))
       .sort();
-  if (words.length === 0)
-    return starting(
-      '',
-      program.commands.map((command) => command.name()),
-    );
+  const commandNames = program.commands.map((command) => command.name());
+  if (words.length === 0) return starting('', commandNames);
 
   const command = program.commands.find((each) => each.name() === words[0]);
   if (!command || words.includes('--')) return [];

@@ -1,7 +1,7 @@
 import { openDriver } from '../../driver';
 import { ifPossible } from '../../driver/linux';
 import { captureHost, takeHost } from '../host';
-import type { Invocation } from '../options';
+import type { Invocation } from '../invocation';
 import type { Output } from '../output';
 import { tracedBus } from '../simulation';
 import type { LiveMachine } from './live';

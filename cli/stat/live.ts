@@ -2,7 +2,7 @@ import type { Subscription } from 'rxjs';
 import type { Measurement } from '../../driver';
 import { NS_PER_MS, NS_PER_SECOND } from '../../base/duration';
 import type { Clock } from '../../pmu/bus/bus';
-import type { Invocation } from '../options';
+import type { Invocation } from '../invocation';
 import type { Output } from '../output';
 import { statusAfter, trapSignals } from '../signals';
 import { ChildCommand } from './command';
@@ -82,7 +82,7 @@ class LiveRun {
     try {
       machine.catchUp(elapsedNs);
       machine.printer.print(this.measurement.lap(), elapsedNs);
-      machine.printer.flush();
+      machine.printer.output.flush();
       this.sleep();
     } catch (error) {
       this.failure = { error };

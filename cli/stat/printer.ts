@@ -9,9 +9,7 @@ import { tableFormat, type Title } from './table';
 
 type TrueValueReader = (count: Count, line: number) => bigint | undefined;
 
-/**
- * Returns each line's true count since it was last printed, between the exact times at which its counters were read.
- */
+/** Returns a line's true count since it was last printed, between the exact times of its counters' reads. */
 function trueValueReader(machine: SimulatedMachine): TrueValueReader {
   const lines = new Map<number, { boxes: string; read: ((atNs?: bigint) => bigint)[] }>();
   const lastNs = new Map<number, bigint>();
@@ -41,7 +39,7 @@ export class Printer {
   /** @param machine the model, which knows the true counts; absent on a host */
   constructor(
     private readonly options: StatOptions,
-    private readonly output: Output,
+    readonly output: Output,
     title: Title,
     machine?: SimulatedMachine,
   ) {
@@ -59,10 +57,6 @@ export class Printer {
       counts: reading.counts.map((count, line) => ({ ...count, trueValue: this.trueValueOf?.(count, line) })),
       metrics: reading.metrics,
     });
-  }
-
-  flush(): void {
-    this.output.flush();
   }
 
   /** CSV has no column for a reason, so refusals are printed to `err`, unless the CSV itself goes there. */

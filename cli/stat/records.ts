@@ -1,36 +1,33 @@
-import type { Location } from '../../driver';
+import type { Breakdown, Location } from '../../driver';
 import { cached } from '../../base/collections';
 import { formatSeconds } from '../../base/duration';
 import { jsonLine } from '../format';
 import type { Output } from '../output';
-import { type Block, type LocationKey, missing, percentOf, percentRunning, type StatFormat } from './stat-format';
+import { type Block, missing, percentOf, percentRunning, type StatFormat } from './stat-format';
 
-const hasCpuCount = (key: LocationKey): boolean => key === 'core' || key === 'socket';
+const hasCpuCount = (per: Breakdown | undefined): boolean => per === 'core' || per === 'socket';
 
-export function jsonFormat(output: Output, key: LocationKey): StatFormat {
+export function jsonFormat(output: Output, per: Breakdown | undefined): StatFormat {
   const place = ({ timeNs }: Block, location: Location | undefined): object => ({
     interval: timeNs === undefined ? undefined : Number(formatSeconds(timeNs)),
-    ...(key &&
+    ...(per &&
       location && {
-        [key]: key === 'cpu' ? String(location.cpus[0]) : location.label,
-        'aggregate-number': hasCpuCount(key) ? location.cpus.length : undefined,
+        [per]: per === 'cpu' ? String(location.cpus[0]) : location.label,
+        'aggregate-number': hasCpuCount(per) ? location.cpus.length : undefined,
         scope: location.scope,
       }),
   });
   return {
     block(block) {
       for (const count of block.counts) {
-        const values = {
-          'counter-value': count.value?.toString() ?? missing(count),
-          unit: '',
-          'pcnt-running': percentRunning(count),
-          'true-value': count.trueValue?.toString(),
-        };
         output.line(
           jsonLine({
             ...place(block, count.location),
             event: count.event,
-            ...values,
+            'counter-value': count.value?.toString() ?? missing(count),
+            unit: '',
+            'pcnt-running': percentRunning(count),
+            'true-value': count.trueValue?.toString(),
             reason: count.reason,
             'left-out': count.leftOut,
           }),
@@ -57,7 +54,7 @@ export function jsonFormat(output: Output, key: LocationKey): StatFormat {
 }
 
 /** Uses perf's columns: value, unit, event, time running, percent running, metric value, metric unit. */
-export function csvFormat(output: Output, key: LocationKey, separator: string): StatFormat {
+export function csvFormat(output: Output, per: Breakdown | undefined, separator: string): StatFormat {
   const { stringify } = require('csv-stringify/sync') as typeof import('csv-stringify/sync');
   const escaped = new Map<string, string>();
   // Only names are escaped. Numbers are not, because escaping a formula would also change a negative number.
@@ -65,7 +62,7 @@ export function csvFormat(output: Output, key: LocationKey, separator: string): 
     cached(escaped, text, () => stringify([[text]], { delimiter: separator, escape_formulas: true, eof: false }));
   const line = ({ timeNs }: Block, location: Location | undefined, fields: string[]): void => {
     const time = timeNs === undefined ? [] : [formatSeconds(timeNs).padStart(16)];
-    const place = key ? [location?.label ?? '', ...(hasCpuCount(key) ? [String(location?.cpus.length ?? 0)] : [])] : [];
+    const place = per ? [location?.label ?? '', ...(hasCpuCount(per) ? [String(location?.cpus.length ?? 0)] : [])] : [];
     output.line([...time, ...place, ...fields].join(separator));
   };
   return {

@@ -45,8 +45,6 @@ export function requestFrom(options: StatOptions, durationNs = options.duration)
 }
 
 /** When the next results are due: at the end of the interval or of the run, whichever is sooner. */
-export function nextReportNs(nowNs: bigint, intervalNs: bigint | undefined, endNs: bigint): bigint;
-export function nextReportNs(nowNs: bigint, intervalNs?: bigint, endNs?: bigint): bigint | undefined;
 export function nextReportNs(nowNs: bigint, intervalNs?: bigint, endNs?: bigint): bigint | undefined {
   const dueNs = intervalNs && (nowNs / intervalNs + 1n) * intervalNs;
   return dueNs !== undefined && dueNs < (endNs ?? dueNs + 1n) ? dueNs : endNs;

@@ -1,7 +1,7 @@
 import type { Measurement } from '../../driver';
 import { linux } from '../../driver/linux';
 import { NS_PER_SECOND } from '../../base/duration';
-import type { Invocation } from '../options';
+import type { Invocation } from '../invocation';
 import type { Output } from '../output';
 import { driverFor, headingFor, machineFrom } from '../simulation';
 import type { LiveMachine } from './live';
@@ -20,7 +20,7 @@ export function statSimulated(options: StatOptions, invocation: Invocation, outp
   const measurement = driverFor(machine, options).start(request);
   const printer = new Printer(options, output, { heading: headingFor(machine, options), isSimulated: true }, machine);
   for (let timeNs = 0n; timeNs < durationNs;) {
-    const dueNs = nextReportNs(timeNs, intervalNs, durationNs);
+    const dueNs = nextReportNs(timeNs, intervalNs, durationNs) ?? durationNs;
     machine.advance({ ns: dueNs - timeNs });
     timeNs = dueNs;
     printer.print(intervalNs === undefined ? measurement.stop() : measurement.lap(), timeNs);

@@ -14,8 +14,6 @@ export interface StatFormat {
   end(elapsedNs: bigint): void;
 }
 
-export type LocationKey = 'cpu' | 'core' | 'socket' | 'box' | undefined;
-
 /** A share below 1 is never rounded up to 100, which would hide that the count is an estimate. */
 export const percentOf = (share: number): number =>
   share === 1 ? 100 : Math.min(99.99, Math.round(share * 10_000) / 100);

@@ -1,9 +1,9 @@
-import type { Location, MetricValue } from '../../driver';
+import type { Breakdown, Location, MetricValue } from '../../driver';
 import { formatSeconds } from '../../base/duration';
 import { withCommas } from '../../base/numbers';
-import { alignColumns } from '../format';
+import { alignColumns, printable } from '../format';
 import type { Output } from '../output';
-import { type Block, type LocationKey, missing, percentOf, percentRunning, type StatFormat } from './stat-format';
+import { type Block, missing, percentOf, percentRunning, type StatFormat } from './stat-format';
 
 /** What the table says about the run as a whole. */
 export interface Title {
@@ -21,12 +21,16 @@ function metricText(metric: MetricValue): string {
 
 const NARROWEST_SCOPE = { cpu: 'thread', core: 'core' } as const;
 
-export function tableFormat(output: Output, key: LocationKey, { heading, isSimulated, note }: Title): StatFormat {
+export function tableFormat(
+  output: Output,
+  per: Breakdown | undefined,
+  { heading, isSimulated, note }: Title,
+): StatFormat {
   const [countWidths, metricWidths]: [number[], number[]] = [[], []];
   const reasons = new Set(note === undefined ? [] : [note]);
   let isFirst = true;
   const place = ({ timeNs }: Block, location: Location | undefined): string[] => {
-    const isWider = (key === 'cpu' || key === 'core') && location && location.scope !== NARROWEST_SCOPE[key];
+    const isWider = (per === 'cpu' || per === 'core') && location && location.scope !== NARROWEST_SCOPE[per];
     return [
       timeNs === undefined ? '' : formatSeconds(timeNs),
       isWider ? `${location.label} (${location.scope})` : (location?.label ?? ''),
@@ -37,14 +41,8 @@ export function tableFormat(output: Output, key: LocationKey, { heading, isSimul
   return {
     block(block) {
       if (isFirst) print(['', `Performance counter stats for ${heading}:`]);
-      const header = [
-        block.timeNs === undefined ? '' : 'time',
-        key ?? '',
-        'count',
-        isSimulated ? 'true value' : '',
-        'event',
-        '',
-      ];
+      const time = block.timeNs === undefined ? '' : 'time';
+      const header = [time, per ?? '', 'count', isSimulated ? 'true value' : '', 'event', ''];
       const counts = block.counts.map((count) => [
         ...place(block, count.location),
         count.value === undefined ? missing(count) : withCommas(count.value),
@@ -81,14 +79,7 @@ export function tableFormat(output: Output, key: LocationKey, { heading, isSimul
     },
     end(elapsedNs) {
       print(['', `${formatSeconds(elapsedNs)} seconds ${isSimulated ? 'of simulated time' : 'time elapsed'}`, '']);
-      if (reasons.size > 0)
-        print([
-          ...alignColumns(
-            [...reasons].map((reason) => [reason]),
-            'l',
-          ),
-          '',
-        ]);
+      if (reasons.size > 0) print([...[...reasons].map(printable), '']);
     },
   };
 }

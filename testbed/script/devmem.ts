@@ -3,23 +3,16 @@ import { hexDigits } from '../../base/numbers';
 import { BusError } from '../../pmu/bus/bus';
 import { parseCNumber, type Tool, ToolFailure } from './tool';
 
-const WIDTHS = new Map([
-  ['8', 8],
-  ['16', 16],
-  ['32', 32],
-  ['64', 64],
-  ['b', 8],
-  ['h', 16],
-  ['w', 32],
-  ['l', 64],
-]);
+/** A width is given in bits, or as the letter beside it. */
+const WIDTHS = Object.entries({ b: 8, h: 16, w: 32, l: 64 });
 
 /** BusyBox's `devmem ADDRESS [WIDTH]`. */
 export const devmem: Tool = ([addressText, widthText = '32', value], context) => {
   if (addressText === undefined) throw new InputError('usage: devmem ADDRESS [WIDTH]');
   if (value !== undefined)
     throw new InputError('the counters in memory space are read-only, so a script cannot write there');
-  const [address, bits] = [parseCNumber(addressText, 64), WIDTHS.get(widthText.toLowerCase())];
+  const address = parseCNumber(addressText, 64);
+  const [, bits] = WIDTHS.find((width) => width.map(String).includes(widthText.toLowerCase())) ?? [];
   if (bits === undefined) throw unknownName('width', widthText, ['8', '16', '32', '64']);
   if (address % BigInt(bits / 8) !== 0n) throw new InputError(`${addressText} is not aligned to ${bits} bits`);
   const { bus } = context.machine;

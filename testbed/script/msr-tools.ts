@@ -51,12 +51,9 @@ function access<T>(tool: string, onFault: () => string, action: () => T): T {
   }
 }
 
-function reader(
-  tool: string,
-  operand: string,
-  what: string,
-  read: (context: ToolContext, cpu: number, number: number) => bigint,
-): Tool {
+type Read = (context: ToolContext, cpu: number, number: number) => bigint;
+
+function reader(tool: string, operand: string, what: string, read: Read): Tool {
   return (args, context) => {
     const parsed = parseArguments(args, READ_OPTIONS);
     const [text, extra] = parsed.operands;

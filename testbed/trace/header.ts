@@ -1,7 +1,7 @@
 import { parseDurationNs } from '../../base/duration';
 import { ifValid, InputError } from '../../base/input/input-error';
 import type { MachineSettings } from '../../machines/load-machine';
-import { chooseFaults, type ChosenFault } from '../../sim';
+import { chooseFaults } from '../../sim';
 import type { JsonFields } from './fields';
 
 const FORMAT = 'pmulab-trace';
@@ -28,13 +28,12 @@ export interface TraceHeader {
 export const isFromReset = (header: TraceHeader | undefined): boolean =>
   header !== undefined && header.simulated && header.faults.length === 0;
 
-/** The header's faults, parsed. A fault that this release does not know is left out. */
-const faultsOf = (header: TraceHeader | undefined): ChosenFault[] =>
-  (header?.faults ?? []).flatMap((text) => ifValid(() => chooseFaults([text])) ?? []);
-
 /** How long each access took. It is 0 unless the run had the fault `access-time`. */
-export const accessNsOf = (header: TraceHeader | undefined): bigint =>
-  parseDurationNs(faultsOf(header).find(({ kind }) => kind.name === 'access-time')?.value ?? '0');
+export function accessNsOf(header: TraceHeader | undefined): bigint {
+  // A later release may have written faults that this one does not know.
+  const faults = (header?.faults ?? []).flatMap((text) => ifValid(() => chooseFaults([text])) ?? []);
+  return parseDurationNs(faults.find(({ kind }) => kind.name === 'access-time')?.value ?? '0');
+}
 
 /** Like `JSON.stringify`, but writes a `bigint` as a decimal string. */
 export const toJson = (settings: object): string =>

@@ -55,9 +55,7 @@ export interface Session {
   remove?(targets: { readonly events: readonly string[] }): void;
 }
 
-/**
- * A driver, as `verify` calls it. Every call is synchronous. A driver may throw an error to say why it cannot measure.
- */
+/** A driver, as `verify` calls it. Every call is synchronous, and may throw to say why the driver cannot measure. */
 export interface DriverAdapter {
   readonly supports?: Supports;
   /** Whether the driver restores the counts of the idle counters that it uses. It must always restore controls. */

@@ -1,7 +1,7 @@
 import { parsePositiveDurationNs } from '../../base/duration';
 import { at, InputError, refuseUnknownOptions } from '../../base/input/input-error';
 import type { DriverAdapter } from './adapter';
-import { Cases } from './cases';
+import { caseGenerator } from './cases';
 import { checkedAdapter } from './check-adapter';
 import { type Failure, failureOf } from './failure';
 import { type CaseRunner, runCase, caseRunner, type CaseResult } from './run-case';
@@ -79,18 +79,15 @@ function shrink(run: CaseRunner, scope: CampaignScope, first: CaseResult): CaseR
 /** Runs a driver through a seeded series of cases, and checks every property in each. */
 export function verifyDriver(driver: DriverAdapter, options: VerifyOptions = {}): Report {
   refuseUnknownOptions(options, [...NARROWING_KEYS, 'runs', 'seed', 'shard', 'case', 'timeout', 'onProgress']);
-  const { seed = 1, onProgress } = options;
+  const { seed = 1, onProgress, machines, faults, workload } = options;
   const adapter = checkedAdapter(driver);
   const [first, last] = caseRange(options);
-  const scope = scopeOf(adapter, options);
-  const [run, cases, totals] = [
-    caseRunner(adapter, timeoutMsOf(options.timeout)),
-    new Cases(scope, seed),
-    new SummaryBuilder(),
-  ];
+  const scope = scopeOf(adapter, { machines, faults, workload });
+  const run = caseRunner(adapter, timeoutMsOf(options.timeout));
+  const [scenarioOf, totals] = [caseGenerator(scope, seed), new SummaryBuilder()];
   for (let number = first; number <= last; number++) {
     onProgress?.(number - first, last - first + 1);
-    const result = runCase(run, cases.at(number), options.faults);
+    const result = runCase(run, scenarioOf(number), faults);
     if (result.violated) return { ...totals.summary(), failure: failureOf(shrink(run, scope, result), number) };
     totals.add(result.trial);
   }

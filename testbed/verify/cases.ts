@@ -7,9 +7,7 @@ import { scenariosOn, variationsOf } from './arbitraries/scenarios';
 import type { Scenario } from './scenario';
 import type { CampaignScope } from './scope';
 
-/**
- * Building a machine costs more than running a case, so after the first rounds each variation is used several times.
- */
+/** Building a machine costs more than running a case, so later rounds share each variation. */
 const [FIRST_ROUNDS, ROUNDS_PER_VARIATION] = [6, 8];
 
 /** The machines of one round. A part appears once more for every three uncore units, since it has more to test. */
@@ -20,36 +18,22 @@ function roundOf({ machines }: CampaignScope): MachineChoice[] {
   ).flat();
 }
 
-/** A campaign's cases, which cycle through its machines. Each case depends only on the seed and its own number. */
-export class Cases {
-  private readonly round: readonly MachineChoice[];
-  private readonly variations = new Map<number, { readonly generation: number; readonly machine: MachineChoice }>();
-
-  constructor(
-    private readonly scope: CampaignScope,
-    private readonly seed: number | bigint,
-  ) {
-    this.round = roundOf(scope);
+/** Cases are numbered from 1, and cycle through the machines. Each depends only on the seed and its own number. */
+export function caseGenerator(scope: CampaignScope, seed: number | bigint): (number: number) => Scenario {
+  const round = roundOf(scope);
+  const variations = new Map<number, { readonly generation: number; readonly machine: MachineChoice }>();
+  function draw<T>(arbitrary: fc.Arbitrary<T>, label: string): T {
+    const ownSeed = seedrandom.alea(`${seed}/${label}`).int32();
+    return present(fc.sample(fc.noBias(arbitrary), { seed: ownSeed, numRuns: 1, examples: [] })[0]);
   }
-
-  /** @param number from 1 */
-  at(number: number): Scenario {
-    const { round, variations, scope } = this;
-    const [roundIndex, slot] = [Math.floor((number - 1) / round.length), (number - 1) % round.length];
-    const generation = Math.min(
-      roundIndex,
-      FIRST_ROUNDS + Math.floor((roundIndex - FIRST_ROUNDS) / ROUNDS_PER_VARIATION),
-    );
+  return (number) => {
+    const [rounds, slot] = [Math.floor((number - 1) / round.length), (number - 1) % round.length];
+    const generation = Math.min(rounds, FIRST_ROUNDS + Math.floor((rounds - FIRST_ROUNDS) / ROUNDS_PER_VARIATION));
     let variation = variations.get(slot);
     if (variation?.generation !== generation) {
-      const machine = this.draw(variationsOf(present(round[slot]), scope), `${slot}/${generation}`);
+      const machine = draw(variationsOf(present(round[slot]), scope), `${slot}/${generation}`);
       variations.set(slot, (variation = { generation, machine }));
     }
-    return this.draw(scenariosOn(variation.machine, scope), String(number));
-  }
-
-  private draw<T>(arbitrary: fc.Arbitrary<T>, label: string): T {
-    const seed = seedrandom.alea(`${this.seed}/${label}`).int32();
-    return present(fc.sample(fc.noBias(arbitrary), { seed, numRuns: 1, examples: [] })[0]);
-  }
+    return draw(scenariosOn(variation.machine, scope), String(number));
+  };
 }

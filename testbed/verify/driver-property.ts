@@ -1,5 +1,4 @@
 import fc from 'fast-check';
-import { refuseUnknownOptions } from '../../base/input/input-error';
 import type { DriverAdapter, Supports } from './adapter';
 import { Scenarios } from './arbitraries/scenarios';
 import { timeoutMsOf } from './campaign';
@@ -7,22 +6,17 @@ import { checkedAdapter } from './check-adapter';
 import { failureOf } from './failure';
 import { runCase, caseRunner } from './run-case';
 import type { Scenario } from './scenario';
-import { type Narrowing, NARROWING_KEYS, type CampaignScope, scopeOf } from './scope';
-
-function checkedScope(driver: Pick<DriverAdapter, 'supports' | 'sample'>, narrowing: Narrowing): CampaignScope {
-  refuseUnknownOptions(narrowing, NARROWING_KEYS);
-  return scopeOf(driver, narrowing);
-}
+import { type Narrowing, scopeOf } from './scope';
 
 /** Complete counting scenarios, with their own shrinking. */
 export const scenarios = (supports: Supports = {}, narrowing: Narrowing = {}): fc.Arbitrary<Scenario> =>
-  new Scenarios(checkedScope({ supports }, narrowing));
+  new Scenarios(scopeOf({ supports }, narrowing));
 
 /** All the properties as one, for `fc.assert`. Its error holds the failure message and the register script. */
 export function driverProperty(driver: DriverAdapter, narrowing: Narrowing = {}): fc.IPropertyWithHooks<[Scenario]> {
   const adapter = checkedAdapter(driver);
   const run = caseRunner(adapter, timeoutMsOf());
-  return fc.property(new Scenarios(checkedScope(adapter, narrowing)), (scenario) => {
+  return fc.property(new Scenarios(scopeOf(adapter, narrowing)), (scenario) => {
     const result = runCase(run, scenario, narrowing.faults);
     if (!result.violated) return;
     const { property, message, script } = failureOf(result, 1);

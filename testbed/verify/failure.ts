@@ -8,7 +8,7 @@ import { countsWhenItCan } from './properties/counts-when-it-can';
 import { OTHER_PROGRAM } from './properties/takeovers';
 import type { Scenario } from './scenario';
 import { describeError } from './foreign-values';
-import type { DriverCall, EventResult, Trial } from './trial/trial';
+import { type DriverCall, type EventResult, Hang, type Trial } from './trial/trial';
 
 export interface Failure {
   /** The name of the property that was violated. */
@@ -22,9 +22,7 @@ export interface Failure {
   readonly script: string;
 }
 
-/**
- * Turns text into script comments. A line that would be read as a `# pmulab --option` directive gets a `>` in front.
- */
+/** Turns text into script comments. A line that looks like a `# pmulab --option` directive gets a `>` in front. */
 export const asComments = (text: string): string[] =>
   text
     .split(/\r\n|[\n\r\u2028\u2029]/)
@@ -60,10 +58,11 @@ const outcomeOf = ({ thrown, results }: DriverCall): string[] =>
 const MAX_HANG_TRAFFIC = 60;
 
 function scriptOf(trial: Trial): string {
-  const { scenario, calls, machine, hangs } = trial;
+  const { scenario, calls, machine, violation } = trial;
   const printer = new ScriptPrinter(0n, parseDurationNs(machine.faults.valueFor('access-time') ?? '0'));
   const lines = optionsOf(scenario).map((option) => `# pmulab ${option.join(' ')}`);
-  const traffic = hangs ? trial.traffic.slice(0, MAX_HANG_TRAFFIC + (calls.at(-1)?.firstTraffic ?? 0)) : trial.traffic;
+  const limit = violation instanceof Hang ? MAX_HANG_TRAFFIC + (calls.at(-1)?.firstTraffic ?? 0) : undefined;
+  const traffic = trial.traffic.slice(0, limit);
   let position = 0;
   const printUpTo = (end: number): void => {
     // Other owners' routine accesses are left out, because they would hide the driver's own.
@@ -90,13 +89,7 @@ const UNDECLARED = "The driver has no 'supports', so it is tested with every mac
 export function failureOf({ trial, violated }: CaseResult, number: number): Failure {
   const { property, message } = present(violated);
   const isUndeclared = property === countsWhenItCan.name && !trial.adapter.supports;
-  return {
-    property,
-    message: [message, ...(trial.usedNodeTimers ? [NODE_TIMERS] : []), ...(isUndeclared ? [UNDECLARED] : [])].join(
-      '\n',
-    ),
-    case: number,
-    scenario: trial.scenario,
-    script: scriptOf(trial),
-  };
+  const hints = [...(trial.usedNodeTimers ? [NODE_TIMERS] : []), ...(isUndeclared ? [UNDECLARED] : [])];
+  const { scenario } = trial;
+  return { property, message: [message, ...hints].join('\n'), case: number, scenario, script: scriptOf(trial) };
 }

@@ -2,7 +2,7 @@ import { catalogOf } from '../../events/catalogs';
 import { parseEvent } from '../../events/parse-event';
 import { present } from '../../base/collections';
 import { parsePositiveDurationNs } from '../../base/duration';
-import { at, ifValid, InputError } from '../../base/input/input-error';
+import { at, ifValid, InputError, refuseUnknownOptions } from '../../base/input/input-error';
 import {
   chooseFaults,
   type ChosenFault,
@@ -12,6 +12,7 @@ import {
   SimulatedMachine,
 } from '../../sim';
 import { builtInName, builtInNames } from '../../base/input/fixtures';
+import type { Part } from '../../pmu/part';
 import { loadMachineSpec } from '../../machines/load-machine';
 import type { DriverAdapter, Supports } from './adapter';
 import { findEvent } from './arbitraries/events';
@@ -41,7 +42,7 @@ export interface CampaignScope {
   admits(machine: MachineChoice): boolean;
 }
 
-const partOf = (machine: MachineChoice): ReturnType<typeof loadMachineSpec>['part'] => loadMachineSpec(machine).part;
+const partOf = (machine: MachineChoice): Part => loadMachineSpec(machine).part;
 
 function machinesOf({ machines, events }: Supports, wanted: readonly MachineChoice[] | undefined): MachineChoice[] {
   const declared = at('supports.machines', () => machines?.map((machine) => partOf(machine).name));
@@ -62,6 +63,7 @@ function machinesOf({ machines, events }: Supports, wanted: readonly MachineChoi
 }
 
 export function scopeOf(adapter: Pick<DriverAdapter, 'supports' | 'sample'>, narrowing: Narrowing): CampaignScope {
+  refuseUnknownOptions(narrowing, NARROWING_KEYS);
   const { supports = {} } = adapter;
   const { workload } = narrowing;
   const declared = at('supports.faults', () => supports.faults && chooseFaults(supports.faults));

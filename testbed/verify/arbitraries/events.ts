@@ -52,22 +52,15 @@ function eventsByUnit(part: Part): Map<UnitType, fc.Arbitrary<string>> {
   const generic = GENERIC.flatMap((name) =>
     (name === 'ref-cycles' ? MODIFIERS.slice(0, 5) : MODIFIERS).map((modifier) => name + modifier),
   ).filter(isUsable);
-  const arbitraryOf = (unit: UnitType, names: readonly string[]): fc.Arbitrary<string> =>
-    weighted(
-      [unit === part.core ? 4 : 0, oneOf(generic)],
-      [2, from(names, happens)],
-      [2, from(names, (name) => isDemanding(present(findEvent(catalog, name))) && happens(name))],
-    );
-  const byUnit = groupBy(catalog.listing(), ({ unit }) => unit);
-  return new Map(
-    [...byUnit].map(([unit, events]) => [
-      unit,
-      arbitraryOf(
-        unit,
-        events.map(({ name }) => name),
-      ),
-    ]),
-  );
+  const arbitraries = new Map<UnitType, fc.Arbitrary<string>>();
+  const isDemandingAndHappens = (name: string): boolean =>
+    isDemanding(present(findEvent(catalog, name))) && happens(name);
+  for (const [unit, events] of groupBy(catalog.listing(), (event) => event.unit)) {
+    const names = events.map(({ name }) => name);
+    const [any, demanding] = [from(names, happens), from(names, isDemandingAndHappens)];
+    arbitraries.set(unit, weighted([unit === part.core ? 4 : 0, oneOf(generic)], [2, any], [2, demanding]));
+  }
+  return arbitraries;
 }
 
 const byPart = new WeakMap<Part, Map<UnitType, fc.Arbitrary<string>>>();

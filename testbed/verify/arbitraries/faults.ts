@@ -11,9 +11,7 @@ const TOTAL_REFUSALS = ['lockdown', 'allowlist'];
 const timesAfter = (leastNs: bigint): fc.Arbitrary<string> =>
   fc.tuple(anyMagnitude(20_000_000n), fc.bigInt(0n, leastNs)).map(([ns, more]) => `${leastNs + ns + more}ns`);
 const times = timesAfter(0n);
-/**
- * A freeze that no register shows is detected only by a clock counter that stops, so a driver needs time to notice it.
- */
+/** If no register shows a freeze, a driver can only see that a clock counter has stopped, and that takes time. */
 const laterTimes = timesAfter(100_000n);
 /** Most are past the end of the run. `runCase` then moves them to a uniformly chosen access. */
 const ordinals = weighted([1, anyMagnitude(64n)], [3, fc.bigInt(100_000n, 200_000n)]).map(String);

@@ -34,10 +34,7 @@ function serverKeys({ sockets }: Shape): fc.Arbitrary<Settings> {
     channels: someOf(MOST_CHANNELS, 1),
     empty: someOf(MOST_CHANNELS),
   });
-  const exactly = (length: number): { minLength: number; maxLength: number } => ({
-    minLength: length,
-    maxLength: length,
-  });
+  const exactly = (length: number): fc.ArrayConstraints => ({ minLength: length, maxLength: length });
   return fc
     .record({
       dies: fc.array(die, exactly(sockets)),

@@ -6,6 +6,6 @@ export const contract: Property = {
   name: 'contract',
   check({ violation, calls }) {
     const crashed = calls.find(({ thrown }) => thrown && isCrash(thrown.error));
-    return violation ?? (crashed && `${crashed.kind}() crashed with ${describeError(crashed.thrown?.error)}`);
+    return violation?.message ?? (crashed && `${crashed.kind}() crashed with ${describeError(crashed.thrown?.error)}`);
   },
 };

@@ -5,9 +5,7 @@ import { type DriverCall, isScaled, type EventResult, type Trial } from '../tria
 import { coverageOf } from './coverage';
 import { between, boxesIn, checkEachResult, type Property } from './property';
 
-/**
- * One box, from one run of the driver's code to the next. The counter was on for the whole slice, or for none of it.
- */
+/** One box, between two runs of the driver's code. The counter was on for the whole slice, or for none of it. */
 interface Slice {
   readonly ns: bigint;
   readonly count: bigint;
@@ -42,10 +40,8 @@ function wrongEstimate(trial: Trial, result: EventResult, call: DriverCall): str
   );
   const slices = slicesByBox.flat().sort(byRate);
   // While the driver's code runs, a counter may be on or off. That time matters only if accesses take time.
-  const [allNs, quietNs] = [lengthNs(outer), lengthNs(quiet)].map((ns) => ns * BigInt(boxes.length)) as [
-    bigint,
-    bigint,
-  ];
+  const allNs = lengthNs(outer) * BigInt(boxes.length);
+  const quietNs = lengthNs(quiet) * BigInt(boxes.length);
   const unsure = truth.inBoxes(event, boxes, outer) - sumOf(slices.map(({ count }) => count));
   const least = gainIn(slices, (quietNs * runningNs) / enabledNs - (allNs - quietNs));
   const most = gainIn(slices.toReversed(), (allNs * runningNs + enabledNs - 1n) / enabledNs) + unsure;

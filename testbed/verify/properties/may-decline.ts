@@ -59,9 +59,7 @@ function canPlace([first, ...rest]: readonly (readonly string[][])[], taken: rea
   );
 }
 
-/**
- * Whether the events certainly fit at once. It is independent of the driver's planner, and answers no when in doubt.
- */
+/** Whether the events certainly fit at once. It does not use the driver's planner, and answers no when in doubt. */
 function surelyFit(trial: Trial, unit: UnitType, events: readonly EventSpec[]): boolean {
   const { part, cpus } = trial.machine.spec;
   const filtered = events.filter((event) => programmingsOf(event).some(({ needs }) => needs.length > 0));

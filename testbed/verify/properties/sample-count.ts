@@ -26,10 +26,8 @@ function wrongSamples(trial: Trial, result: EventResult, call: DriverCall, perio
   const surely =
     missed === undefined ? inner : mayDecline(trial, call, event) ? [] : without(inner, permittedGaps(trial, event));
   const boxes = truth.boxNamesOf(event);
-  const [least, most] = [surely, outer].map((spans) => boxes.map((box) => truth.during(event, box, spans))) as [
-    bigint[],
-    bigint[],
-  ];
+  const least = boxes.map((box) => truth.during(event, box, surely));
+  const most = boxes.map((box) => truth.during(event, box, outer));
   if (value < sumOf(least) || value > sumOf(most))
     return `gave ${withCommas(value)}, and allowing for the events that it may miss, the count must be ${between(sumOf(least), sumOf(most))}`;
   const periodsIn = (counts: readonly bigint[]): bigint => sumOf(counts.map((count) => count / period));

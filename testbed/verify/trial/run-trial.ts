@@ -14,18 +14,15 @@ import { DriverMonitor } from './driver-monitor';
 /** Time that passes after `stop`, so that a late interrupt can arrive and firmware can take its counter back. */
 const SETTLE_NS = 1_000_000n;
 
+type MachineSetup = Pick<Scenario, 'machine' | 'workload' | 'seed' | 'faults'>;
+
 let last: (Pick<Scenario, 'machine' | 'workload'> & { readonly built: SimulatedMachine }) | undefined;
 
 /**
  * Reuses the last machine and workload if it can. Shrinking runs them many times, and building them is most of the
  * cost.
  */
-export function machineFor({
-  machine,
-  workload,
-  seed,
-  faults,
-}: Pick<Scenario, 'machine' | 'workload' | 'seed' | 'faults'>): SimulatedMachine {
+export function machineFor({ machine, workload, seed, faults }: MachineSetup): SimulatedMachine {
   if (last?.machine === machine && last.workload === workload) return last.built.twin({ seed, faults });
   last = { machine, workload, built: new SimulatedMachine(machine, { workload, seed, faults }) };
   return last.built;
@@ -168,8 +165,7 @@ export function runTrial(adapter: DriverAdapter, scenario: Scenario, timeoutMs: 
     traffic: monitor.traffic,
     samples: run.samples,
     findings: timedOut ? [] : checker.end(),
-    violation: violation?.message,
-    hangs: violation instanceof Hang,
+    violation,
     timedOut,
     wasCutShort: run.wasCutShort,
     usedNodeTimers,

@@ -36,9 +36,8 @@ export interface Trial {
   readonly samples: ReadonlyMap<string, bigint>;
   readonly findings: readonly Finding[];
   /** How the driver violated the adapter's contract. A violation ends the trial at once. */
-  readonly violation: string | undefined;
-  readonly hangs: boolean;
-  /** Whether the hang was detected by the real-time limit, and not by counting steps. */
+  readonly violation: ContractViolation | undefined;
+  /** Whether a hang was detected by the real-time limit, and not by counting steps. */
   readonly timedOut: boolean;
   readonly wasCutShort: boolean;
   readonly usedNodeTimers: boolean;
