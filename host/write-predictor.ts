@@ -2,12 +2,12 @@ import { type DeviceFileKind, type DeviceBus, forbidsMsrWrites, ifPossible, lock
 import { cached, lazy } from '../base/collections';
 import { describeTarget, type WriteTarget } from '../pmu/bus/target';
 
-/** The bits of a register that a write would change. It throws the error of a write that would be refused. */
+/** Returns the bits of a register that a write could change. If the write would be refused, throws that error. */
 export type WritePredictor = (at: WriteTarget) => bigint;
 
 export const allowEveryWrite: WritePredictor = () => -1n;
 
-/** What Linux would do with a write, from its settings and the files' permissions. It makes none. */
+/** Predicts what Linux would do with a write, from the kernel's settings and the files' permissions. */
 export function hostWritePredictor(system: System, devices: DeviceBus): WritePredictor {
   const isLockedDown = lockdownLevel(system) !== undefined;
   const isSwitchedOff = forbidsMsrWrites(system);
@@ -23,7 +23,7 @@ export function hostWritePredictor(system: System, devices: DeviceBus): WritePre
       if (isLockedDown || (device === 'msr' && isSwitchedOff)) throw refuse('EPERM');
       return -1n;
     }
-    // Only root may read the allowlist, as a rule. Without it there is no telling.
+    // Usually only root may read the allowlist. If it cannot be read, the write is assumed to succeed.
     const mask = allowlist() ? (allowlist()?.get(at.address) ?? 0n) : -1n;
     if (mask === 0n) throw refuse('EACCES');
     return mask;

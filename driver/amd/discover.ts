@@ -14,7 +14,7 @@ import type { BoxDriver } from '../boxes/box-driver';
 import { FreeRunningBox } from '../boxes/free-running-box';
 import { PlainBox } from '../boxes/plain-box';
 import { type ApicNumbering, type Cpuid, onAnyCpu, Topology } from '../discovery/topology';
-import type { DiscoveryContext, VendorDiscovery } from '../discovery/vendor';
+import { type DiscoveryContext, NoPmuError, type VendorDiscovery } from '../discovery/vendor';
 import { ALL_BITS, msrRef, type RegisterRef } from '../registers/steps';
 import { AmdCoreBox } from './core-box';
 
@@ -69,7 +69,7 @@ export function discoverAmd({ bus, online, cpuid }: DiscoveryContext): VendorDis
   const counters = fieldOf(perfmonLeaf.ebx.coreCounters, perfmon.ebx);
   const hasLeaves = cpuid(FIRST_EXTENDED_LEAF).eax >>> 0 >= topologyLeaf.number;
   if (!hasLeaves || !fieldOf(perfmonLeaf.eax.globalRegisters, perfmon.eax) || counters === 0) {
-    throw new DriverError('CPUID shows no performance counters; a virtual machine may be hiding them');
+    throw new NoPmuError();
   }
   const topology = new Topology(bus, online, {
     shifts: apicShifts(cpuid),

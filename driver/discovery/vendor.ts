@@ -1,3 +1,4 @@
+import { DriverError } from '../../base/driver-error';
 import type { Bus } from '../../pmu/bus/bus';
 import type { Part } from '../../pmu/part';
 import type { Cpu } from '../../pmu/topology';
@@ -19,4 +20,10 @@ export interface VendorDiscovery {
   /** How many boxes of the unit serve this CPU's complex or socket, or a list of their numbers. */
   ranks(unit: UnitType, home: Cpu): number | readonly number[];
   driverOf(box: Box): BoxDriver;
+}
+
+export class NoPmuError extends DriverError {
+  constructor() {
+    super('CPUID shows no performance counters; a virtual machine may be hiding them');
+  }
 }

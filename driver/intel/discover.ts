@@ -13,7 +13,7 @@ import type { BoxDriver } from '../boxes/box-driver';
 import { FreeRunningBox } from '../boxes/free-running-box';
 import { boxMsrRef } from '../boxes/plain-box';
 import { type ApicNumbering, type Cpuid, onAnyCpu, Topology } from '../discovery/topology';
-import type { DiscoveryContext, VendorDiscovery } from '../discovery/vendor';
+import { type DiscoveryContext, NoPmuError, type VendorDiscovery } from '../discovery/vendor';
 import { unlessRefused } from '../registers/failures';
 import { mapClientUncore } from './client-map';
 import { type CoreCapabilities, IntelCoreBox } from './core-box';
@@ -54,7 +54,7 @@ function countersOf(cpuid: Cpuid, part: IntelPart): { registers: CoreRegisters; 
   const { eax, edx } = cpuid(0).eax >= perfmonLeaf.number ? cpuid(perfmonLeaf.number) : { eax: 0, edx: 0 };
   const counters = Math.min(fieldOf(perfmonLeaf.eax.counters, eax), design.countersWithoutSmt ?? design.counters);
   if (fieldOf(perfmonLeaf.eax.version, eax) < 2 || counters === 0) {
-    throw new DriverError('CPUID shows no performance counters; a virtual machine may be hiding them');
+    throw new NoPmuError();
   }
   const width = fieldOf(perfmonLeaf.eax.width, eax);
   if (width !== design.width)

@@ -5,17 +5,17 @@ import { schedulerOf } from '../../base/scheduler';
 import { type QueuedTimer, TimerQueue } from '../../base/timer-queue';
 import type { Clock } from '../../pmu/bus/bus';
 
-/** Node's timers can be a millisecond out either way, so the last stretch is waited for without them. */
+/** Node's timers can be a millisecond early or late, so the end of each wait is a blocking pause. */
 const LAST_STRETCH_MS = 2;
-/** Node would run a longer timer at once, and a merge pair needs reading only every six weeks. */
+/** Node fires a longer timer at once. The driver does set longer ones: it reads a merge pair only every six weeks. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-/** Time, and the two ways to let it pass. */
+/** The host's time, and the two ways to wait. */
 export interface HostTimers {
   nowNs(): bigint;
   /** Blocks, so that nothing else runs meanwhile. */
   pause(ms: number): void;
-  /** Calls back from the event loop, and gives the function that cancels the call. */
+  /** Calls back from the event loop, and returns the function that cancels the call. */
   later(action: () => void, ms: number): () => void;
 }
 

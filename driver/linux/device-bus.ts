@@ -3,6 +3,7 @@ import { hex, registerValue } from '../../base/numbers';
 import { type Bus, BusError, type Clock, type CpuidResult } from '../../pmu/bus/bus';
 import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
 import { type DeviceFile, DeviceFiles } from './device-files';
+import { HostBusError } from './host-errors';
 import { listedCpus, paths } from './kernel';
 import { type MappedPage, PAGE_BYTES } from './memory-map';
 import { type FileOperation, toBusError } from './refusals';
@@ -13,7 +14,7 @@ export type MsrDriver = 'msr' | 'msr_safe';
 /** Without CAP_SYS_ADMIN, a configuration space ends here. */
 const PUBLIC_CONFIG_BYTES = 64;
 
-/** Linux's device files, with no check on what is written. `HostBus` adds that. */
+/** The bus on Linux's device files. It does not check what is written; `guardedBus` does that. */
 export class DeviceBus implements Bus {
   readonly clock: Clock;
   private readonly files: DeviceFiles;
@@ -80,7 +81,7 @@ export class DeviceBus implements Bus {
     return BigInt(page.load(Number(address - start)));
   }
 
-  /** The first of the two drivers that lets us write, else the first that lets us read. */
+  /** Chooses the first kernel driver that this user may write to, or else the first that this user may read. */
   msrDriver(cpu: number): MsrDriver {
     if (this.chosenDriver) return this.chosenDriver;
     const drivers: MsrDriver[] = ['msr', 'msr_safe'];
@@ -98,7 +99,6 @@ export class DeviceBus implements Bus {
     throw errors.find(({ code }) => code !== 'ENOENT') ?? present(errors[0]);
   }
 
-  /** Gives back the descriptors that only discovery needs. */
   closeCpuidFiles(): void {
     this.files.closeCpuidFiles();
   }
@@ -122,13 +122,13 @@ export class DeviceBus implements Bus {
     return this.files.get('pci', paths.pciConfig(pciName(address.segment, address.bus, address)));
   }
 
-  /** Linux cuts short a read that it will not serve, and reports no error. */
+  /** Linux may refuse a read by returning fewer bytes, with no error. */
   private read(file: DeviceFile, what: string, length: number, position: bigint): Buffer {
     const bytes = Buffer.alloc(length);
     const count = this.attempt(file, 'read', what, () => this.system.read(file.descriptor, bytes, position));
     if (count === length) return bytes;
     if (file.device === 'pci' && position >= PUBLIC_CONFIG_BYTES && this.system.uid !== 0)
-      throw new BusError('EACCES', `cannot read ${what}: only root sees more than the first 64 bytes`);
+      throw new HostBusError('EACCES', `cannot read ${what}: only root sees more than the first 64 bytes`, 'permissions');
     throw new BusError('EIO', `cannot read ${what}: Linux gave ${count} of ${length} bytes`);
   }
 

@@ -1,8 +1,9 @@
 import { cached } from '../../base/collections';
 import { errorCode } from '../../base/input/text-file';
 import { DriverError } from '../../base/driver-error';
+import { TooManyFilesError } from './host-errors';
 import { type DeviceFileKind, toBusError } from './refusals';
-import { type Mode, type System, tooManyFiles } from './system';
+import type { Mode, System } from './system';
 
 export interface DeviceFile {
   readonly device: DeviceFileKind;
@@ -11,7 +12,7 @@ export interface DeviceFile {
   readonly mode: Mode;
 }
 
-/** Open device files, by path. Each stays open, so that putting a register back cannot fail for want of a descriptor. */
+/** Open device files, by path. Each stays open, so that restoring a register never needs a free descriptor. */
 export class DeviceFiles {
   private readonly files = new Map<string, DeviceFile>();
   private isClosed = false;
@@ -25,7 +26,7 @@ export class DeviceFiles {
     return cached(this.files, path, () => this.open(device, path));
   }
 
-  /** Closes the CPUID files, which are done with once the machine is known. Says whether there were any. */
+  /** Only discovery needs the CPUID files. Returns whether any were open. */
   closeCpuidFiles(): boolean {
     const idle = [...this.files.values()].filter(({ device }) => device === 'cpuid');
     for (const file of idle) this.closeFile(file);
@@ -42,7 +43,7 @@ export class DeviceFiles {
     this.system.close(descriptor);
   }
 
-  /** A file that may only be read is still of use, for the counters that run by themselves. */
+  /** A file that may not be written is opened for reading, which is enough for the free-running counters. */
   private open(device: DeviceFileKind, path: string): DeviceFile {
     if (this.isClosed) throw new DriverError('the host has been closed');
     const writes = this.mode === 'write' && device !== 'cpuid' && device !== 'memory' && this.system.mayWrite(path);
@@ -52,7 +53,7 @@ export class DeviceFiles {
     } catch (error) {
       if (errorCode(error) !== 'EMFILE') throw toBusError(this.system, device, 'open', path, error);
       if (this.closeCpuidFiles()) return this.open(device, path);
-      throw tooManyFiles(path);
+      throw new TooManyFilesError(path);
     }
   }
 }

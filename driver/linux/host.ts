@@ -6,12 +6,29 @@ import { DeviceBus } from './device-bus';
 import { type Journal, JournalFile, type JournalOrigin, readJournal } from './journal-file';
 import { bootId } from './kernel';
 import { lock } from './lock';
-import type { Host, Inheritance, Recovery } from './open-host';
 import { discoverHost } from './processor';
-import { entriesOf, entryFor, type UndoOutcome, undoEntries, undoHistory } from './recover';
+import { entriesOf, entryFor, type Recovery, type UndoOutcome, undoEntries, undoHistory } from './recover';
 import { existsSafely, inRunFolder, makeRunFolder, runFolder } from './run-folder';
-import type { System } from './system';
+import { linux, type System } from './system';
 import { WritableRegisters } from './writable';
+
+/** What was done about the journal of a run that was killed. */
+export interface Inheritance extends Recovery {
+  /** Where the journal was moved to, unapplied, if it is from another boot or machine. */
+  readonly setAside?: string;
+}
+
+/** This machine, locked against other runs, with every write checked and journaled. */
+export interface Host {
+  readonly bus: Bus;
+  /** Absent if no earlier run left a journal. */
+  readonly inherited: Inheritance | undefined;
+  /** Restores whatever is still changed, and unlocks. It also runs when the process exits. */
+  close(): Recovery;
+}
+
+/** Refuses an unknown part, a machine without a PMU and a second run. It first undoes what a killed run left. */
+export const openHost = (): Host => new LinuxHost(linux);
 
 export const journalPath = (system: System): string => join(runFolder(system), 'journal');
 
@@ -25,7 +42,7 @@ export class LinuxHost implements Host {
   readonly tracker: ChangeTracker;
   readonly inherited: Inheritance | undefined;
   readonly writable: WritableRegisters;
-  /** The registers with no guard and no journal, for what only reads. */
+  /** The bus without the guard and the journal, for code that only reads. */
   readonly devices: DeviceBus;
   private readonly file: JournalFile;
   private readonly cleanups: (() => void)[] = [];
@@ -61,7 +78,7 @@ export class LinuxHost implements Host {
     this.closed = withoutEntries(NOTHING);
     try {
       const { history, isRestored } = this.tracker;
-      // CPUs may have gone offline since the start, so the machine is looked at afresh.
+      // CPUs may have gone offline since the start, so the machine is discovered again.
       const outcome = isRestored ? NOTHING : undoEntries(this.devices, this.discover(), entriesOf(history));
       return (this.closed = this.finishUndo(outcome));
     } finally {
@@ -69,7 +86,7 @@ export class LinuxHost implements Host {
     }
   }
 
-  /** Puts back all that has been written so far, and stays open. */
+  /** Restores all that has been written so far, and keeps the host open. */
   undo(): Recovery {
     return this.finishUndo(undoHistory(this.devices, this.writable, this.tracker.history));
   }

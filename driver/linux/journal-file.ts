@@ -11,7 +11,7 @@ import { ifPossible } from './system';
 const FORMAT = 'pmulab-journal';
 const VERSION = 1;
 
-/** Where a journal was written. It is applied nowhere else. */
+/** The boot and the part on which a journal was written. It is applied on no other. */
 export interface JournalOrigin {
   readonly boot: string;
   readonly part: string;
@@ -46,17 +46,17 @@ function entryOf(record: unknown): JournalEntry {
 }
 
 function lineOf(entry: JournalEntry): string {
-  const place =
+  const target =
     entry.pciFunction === undefined
       ? { cpus: formatCpuList(entry.cpus), msr: hex(entry.address) }
       : { pci: entry.pciFunction, offset: hex(entry.address) };
-  return `${JSON.stringify({ ...place, was: hex(entry.was), set: hex(entry.set) })}\n`;
+  return `${JSON.stringify({ ...target, was: hex(entry.was), set: hex(entry.set) })}\n`;
 }
 
 export const unusableJournal = (place: string, why: string): DriverError =>
   new DriverError(`${place}: ${why}, so nothing was restored; once the counters are as you want them, delete the file`);
 
-/** A last line that was cut short is left out: the write that it announces was never made. */
+/** A last line that was cut short is ignored, since the write that it records was never made. */
 export function readJournal(path: string): Journal | undefined {
   const lines = [...readLines(path)].filter(({ text }) => text.trim() !== '');
   const records = lines.map(({ text }) => ifPossible((): unknown => JSON.parse(text)));
@@ -74,7 +74,7 @@ export function readJournal(path: string): Journal | undefined {
   return { ...origin, entries: records.slice(1).map((_, index) => parsed(index + 1, entryOf)) };
 }
 
-/** A journal on disk. No sync is needed: what the kernel has taken outlives us, and a reboot resets the registers. */
+/** A journal on disk. It needs no fsync: written data outlives the process, and a reboot resets the registers. */
 export class JournalFile {
   private descriptor: number | undefined;
   private failure: { error: unknown } | undefined;
@@ -85,7 +85,7 @@ export class JournalFile {
     private kept: readonly JournalEntry[],
   ) {}
 
-  /** After a failure it takes no more, so that a torn line stays the last. */
+  /** After a failure, every later call fails too, so that a partly written line stays the last. */
   append(entry: JournalEntry): void {
     if (this.failure) throw this.failure.error;
     try {
@@ -96,7 +96,7 @@ export class JournalFile {
     }
   }
 
-  /** Leaves only what is still to be put back, with `more` added to it, and no file if that is nothing. */
+  /** Rewrites the file with only the entries that are still to be undone, `more` among them. If none are, deletes it. */
   keepPending(more: readonly JournalEntry[]): void {
     this.kept = [...this.kept, ...more];
     if (this.descriptor !== undefined) closeSync(this.descriptor);
@@ -106,7 +106,10 @@ export class JournalFile {
     );
   }
 
-  /** The old file is replaced in one step. */
+  /**
+   * Replaces the old file in one step. The write-file-atomic package would be unsafe here: it installs a file that a full
+   * disk has cut short, swallows a signal that arrives meanwhile, and leaves another temporary file after each SIGKILL.
+   */
   private create(): number {
     const draft = `${this.path}.new`;
     const first = `${JSON.stringify({ format: FORMAT, version: VERSION, ...this.origin })}\n`;

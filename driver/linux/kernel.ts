@@ -33,13 +33,13 @@ export const lockdownLevel = (system: System): string | undefined =>
 export const forbidsMsrWrites = (system: System): boolean => system.text(paths.allowWrites) === 'off';
 
 export interface ProcessStatus {
-  /** In clock ticks since boot. */
+  /** The start time, in clock ticks since boot. */
   readonly started: string;
   /** Whether its terminal's Ctrl-C reaches it. */
   readonly isInForeground: boolean;
 }
 
-/** Nothing for a process that has ended, even if its parent has not yet collected it. */
+/** Undefined for a process that has ended, even if it is still a zombie. */
 export function processStatus(system: System, pid: number): ProcessStatus | undefined {
   // The fields are counted from the end of the command's name, which may hold anything.
   const [state, , group, , , foreground, ...rest] = (system.text(`/proc/${pid}/stat`) ?? '')

@@ -5,7 +5,7 @@ import { bootId, processStatus } from './kernel';
 import { inRunFolder, rootsFolder, runFolder } from './run-folder';
 import { ifPossible, type System } from './system';
 
-/** Two runs that start together see each other and both step back, each for a time of its own. */
+/** Two runs that start together see each other's lock. Both unlock, wait for different times, and try again. */
 const ATTEMPTS = 3;
 const LONGEST_PAUSE_MS = 23;
 
@@ -15,11 +15,11 @@ const namespaceOfPids = (): string => ifPossible(() => readlinkSync('/proc/self/
 export interface LockHolder {
   readonly path: string;
   readonly pid: number;
-  /** In another container, whose processes we cannot see. */
+  /** Whether it runs in another container, whose processes are not visible here. */
   readonly isHidden: boolean;
 }
 
-/** A process number can be reused, but not with the same start time in the same boot. */
+/** A process ID can be reused, but not with the same start time in the same boot. */
 function holderOf(system: System, folder: string, name: string): LockHolder | 'ended' | undefined {
   const [, boot, namespace, pid, started] = /^lock\.(.+)\.(\d+)\.(\d+)\.(\d+)$/.exec(name) ?? [];
   if (boot === undefined) return undefined;
@@ -28,7 +28,7 @@ function holderOf(system: System, folder: string, name: string): LockHolder | 'e
   return boot === bootId(system) && isRunning ? holder : 'ended';
 }
 
-/** Root's runs keep everyone's out. Another user's keep out only that user's, or anyone could lock root out. */
+/** A run of root's blocks every user. Any other run blocks only its own user, or else anyone could lock root out. */
 export function lockHolders(system: System): LockHolder[] {
   return [...new Set([runFolder(system), rootsFolder(system)])]
     .flatMap((folder) => system.list(folder).map((name) => holderOf(system, folder, name)))
@@ -45,8 +45,8 @@ export function deleteEndedLocks(system: System, folder: string): void {
 }
 
 /**
- * Each run makes a file of its own and then looks for others. So a killed run's lock is never taken over, which
- * two runs could do at once: it is just deleted. Gives the function that unlocks.
+ * Each run creates its own lock file, and then looks for others. A killed run's lock is therefore only deleted, and
+ * never taken over, which two runs could do at once. Returns the function that unlocks.
  */
 export function lock(system: System, folder: string): () => void {
   const started = processStatus(system, process.pid)?.started ?? '0';

@@ -1,6 +1,6 @@
 import { getSystemErrorName } from 'node:util';
 import { lazy } from '../../base/collections';
-import { BusError } from '../../pmu/bus/bus';
+import { HostBusError } from './host-errors';
 
 export const PAGE_BYTES = 4096;
 const PROT_READ = 1;
@@ -13,7 +13,7 @@ export interface MappedPage {
   unmap(): void;
 }
 
-/** The little that we use of koffi, which is optional, and so has no types to import. */
+/** The part of koffi that is used here. The package is optional, so its types cannot be imported. */
 interface Koffi {
   load(library: null): { func(signature: string): (...args: unknown[]) => unknown };
   address(pointer: unknown): bigint;
@@ -35,11 +35,11 @@ const native = lazy(() => {
   }
 });
 
-/** Read-only. A `read` of /dev/mem would promise no access width, and fails above the top of RAM. */
+/** Maps a page read-only. A `read` of /dev/mem would not guarantee the access width, and fails above the top of RAM. */
 export function mapPage(descriptor: number, address: bigint): MappedPage {
   const found = native();
   if (!found)
-    throw new BusError('ENOENT', "mapping /dev/mem needs the optional package koffi; run 'npm install koffi'");
+    throw new HostBusError('ENOENT', "mapping /dev/mem needs the optional package koffi; run 'npm install koffi'", 'koffi');
   const { koffi, mmap, munmap } = found;
   const pointer = mmap(null, PAGE_BYTES, PROT_READ, MAP_SHARED, descriptor, address);
   if (koffi.address(pointer) === MAP_FAILED)

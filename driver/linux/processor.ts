@@ -10,10 +10,10 @@ import type { DeviceBus } from './device-bus';
 import { paths } from './kernel';
 import type { System } from './system';
 
-/** The flag by which Linux says that CPUID shows the counters that the driver needs. */
+/** The flag in /proc/cpuinfo that shows that the processor has the counters that the driver needs. */
 const PMU_FLAGS: Record<Vendor, string> = { amd: 'perfmon_v2', intel: 'arch_perfmon' };
 
-/** The processor as /proc/cpuinfo gives it, which anyone may read, with no module loaded. */
+/** The processor as /proc/cpuinfo describes it. Any user can read that file, with no module loaded. */
 export interface HostProcessor {
   readonly identity: Identity;
   readonly part: Part | undefined;
@@ -43,7 +43,7 @@ export function processorOf(system: System): HostProcessor | undefined {
 export const describeIdentity = ({ vendorId, family, model, stepping }: Identity): string =>
   `${vendorId}, family ${hex(family)}, model ${hex(model)}, stepping ${stepping}`;
 
-/** What no module or permission would cure, if anything. */
+/** Why counting is impossible here, whatever the modules and permissions. Undefined if it is possible. */
 export function unsupportedReason(processor: HostProcessor | undefined): string | undefined {
   if (!processor) return `${paths.cpuinfo} shows no x86 processor; a real host must run Linux on one`;
   if (!processor.part) return `this processor is not supported: ${describeIdentity(processor.identity)}`;
@@ -52,7 +52,7 @@ export function unsupportedReason(processor: HostProcessor | undefined): string 
     : undefined;
 }
 
-/** CPUID decides. Where it or the MSRs cannot be reached, the error also says whether reaching them would be any use. */
+/** Discovers the host by CPUID. If CPUID or the MSRs cannot be read, the error also says if the host is unsupported. */
 export function discoverHost(system: System, bus: DeviceBus): Discovery {
   try {
     const machine = discover(bus);
@@ -61,7 +61,7 @@ export function discoverHost(system: System, bus: DeviceBus): Discovery {
     bus.msrDriver(first.id);
     return machine;
   } catch (error) {
-    const deeper = error instanceof BusError ? unsupportedReason(processorOf(system)) : undefined;
-    throw deeper === undefined ? error : new DriverError(`${deeper}; also, ${(error as BusError).message}`);
+    const unsupported = error instanceof BusError ? unsupportedReason(processorOf(system)) : undefined;
+    throw unsupported === undefined ? error : new DriverError(`${unsupported}; also, ${(error as BusError).message}`);
   }
 }

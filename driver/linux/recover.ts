@@ -5,12 +5,22 @@ import { describeTarget, type WriteTarget } from '../../pmu/bus/target';
 import { type RecordedWrite, type History, historyOf } from './history';
 import { type JournalEntry, unusableJournal } from './journal-file';
 import { Undo } from './undo';
-import type { Recovery } from './open-host';
 import type { WritableRegister, WritableRegisters } from './writable';
 
-/** A failure that passes, such as a dropped write, should not leave a counter running. */
+/** A transient failure, such as a dropped write, must not leave a counter running. */
 const ATTEMPTS = 2;
 
+/** The result of restoring a run's registers. */
+export interface Recovery {
+  /** How many registers were written. */
+  readonly restored: number;
+  /** Registers that were left as they are, since someone else is using them. */
+  readonly leftToOthers: readonly string[];
+  /** Why some registers could not be restored. Those stay in the journal. */
+  readonly failures: readonly string[];
+}
+
+/** `pending` has the entries that are still to be undone. */
 export type UndoOutcome = Recovery & { readonly pending: readonly JournalEntry[] };
 
 export const entryFor = ({ at, cpus }: WritableRegister, change: RecordedWrite): JournalEntry =>
@@ -51,7 +61,7 @@ function targetOf(entry: JournalEntry, online: ReadonlySet<number>): WriteTarget
   return { space: 'msr', cpu, address: entry.address };
 }
 
-/** A journal is checked whole before anything is written. It can ask for no write that a run could not have made. */
+/** Checks the whole journal before writing anything, so that it cannot cause a write that a run could not have made. */
 export function undoEntries(
   bus: Bus,
   writable: WritableRegisters,

@@ -1,43 +1,50 @@
 import { errorCode } from '../../base/input/text-file';
 import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
+import { HostBusError, type RefusalCause } from './host-errors';
 import { forbidsMsrWrites, lockdownLevel, paths } from './kernel';
 import type { System } from './system';
 
 export type DeviceFileKind = 'msr' | 'msr_safe' | 'cpuid' | 'pci' | 'memory';
 export type FileOperation = 'open' | 'read' | 'write' | 'map';
 
-type Causes = Partial<Record<BusErrorCode, string>>;
+interface Explanation {
+  readonly text: string;
+  readonly cause?: RefusalCause;
+}
 
-const NEEDS_ROOT = 'permission denied; run as root';
-const ANY_DEVICE: Causes = { EACCES: NEEDS_ROOT, ENXIO: 'the CPU is offline' };
+type Explanations = Partial<Record<BusErrorCode, Explanation>>;
+
+const NEEDS_ROOT: Explanation = { text: 'permission denied; run as root', cause: 'permissions' };
+const NEEDS_RAWIO: Explanation = { text: 'it needs CAP_SYS_RAWIO; run as root', cause: 'permissions' };
+const CLAIMED: Explanation = { text: "a driver has claimed the memory; boot with 'iomem=relaxed'", cause: 'memory' };
+const NOT_LISTED: Explanation = { text: "msr-safe's allowlist does not permit it", cause: 'allowlist' };
+const ANY_DEVICE: Explanations = { EACCES: NEEDS_ROOT, ENXIO: { text: 'the CPU is offline' } };
 const CODES: readonly BusErrorCode[] = ['EIO', 'ENOENT', 'ENXIO', 'EACCES', 'EPERM', 'EINVAL'];
 
-const noModule = (name: string): string =>
-  `the CPU is offline, or the module is not loaded; run 'sudo modprobe ${name}'`;
+const noModule = (name: string): Explanation => ({
+  text: `the CPU is offline, or the module is not loaded; run 'sudo modprobe ${name}'`,
+});
 
 /** What each of Linux's errors means for one kind of access. */
-function causes(system: System, device: DeviceFileKind, action: FileOperation): Causes {
-  const lockdown = lockdownLevel(system) && 'the kernel is locked down';
+function explanations(system: System, device: DeviceFileKind, operation: FileOperation): Explanations {
+  const lockdown = lockdownLevel(system) === undefined ? undefined : { text: 'the kernel is locked down' };
   if (device === 'cpuid') return { ENOENT: noModule(device) };
-  if (device === 'pci') return { ENOENT: 'there is no such function', EPERM: lockdown };
-  if (device === 'memory') {
-    const claimed = "a driver has claimed the memory; boot with 'iomem=relaxed'";
-    return { ENOENT: 'this kernel has none', EPERM: lockdown ?? (action === 'map' ? claimed : NEEDS_ROOT) };
-  }
-  if (action === 'open') return { ENOENT: noModule('msr'), EPERM: 'it needs CAP_SYS_RAWIO; run as root' };
-  const switchedOff = forbidsMsrWrites(system) ? `${paths.allowWrites} is off` : undefined;
+  if (device === 'pci') return { ENOENT: { text: 'there is no such function' }, EPERM: lockdown };
+  if (device === 'memory')
+    return { ENOENT: { text: 'this kernel has none' }, EPERM: lockdown ?? (operation === 'map' ? CLAIMED : NEEDS_ROOT) };
+  if (operation === 'open') return { ENOENT: noModule('msr'), EPERM: NEEDS_RAWIO };
   return {
-    EIO: 'the processor raised #GP',
-    EPERM: lockdown ?? switchedOff,
-    ...(device === 'msr_safe' && { EACCES: "msr-safe's allowlist does not permit it" }),
+    EIO: { text: 'the processor raised #GP' },
+    EPERM: lockdown ?? (forbidsMsrWrites(system) ? { text: `${paths.allowWrites} is off` } : undefined),
+    ...(device === 'msr_safe' && { EACCES: NOT_LISTED }),
   };
 }
 
-/** An error of Linux's as the bus's, with its cause. Any other error is given back as it is. */
-export function toBusError(system: System, device: DeviceFileKind, action: FileOperation, what: string, error: unknown): unknown {
+/** Turns the error of a system call into a `BusError` that names the cause. Any other error is returned unchanged. */
+export function toBusError(system: System, device: DeviceFileKind, operation: FileOperation, what: string, error: unknown): unknown {
   const given = errorCode(error);
   if (given === undefined || error instanceof BusError) return error;
   const code = CODES.find((each) => each === given);
-  const cause = code ? (causes(system, device, action)[code] ?? ANY_DEVICE[code]) : given;
-  return new BusError(code ?? 'EIO', `cannot ${action} ${what}${cause === undefined ? '' : `: ${cause}`}`);
+  const why = code ? (explanations(system, device, operation)[code] ?? ANY_DEVICE[code]) : { text: given };
+  return new HostBusError(code ?? 'EIO', `cannot ${operation} ${what}${why ? `: ${why.text}` : ''}`, why?.cause);
 }

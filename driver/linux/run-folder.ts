@@ -7,7 +7,7 @@ import type { FileStatus, System } from './system';
 const WRITABLE_BY_OTHERS = 0o022;
 const STICKY = 0o1000;
 
-/** Trouble with our own files is the machine's fault, not that of the user's input. */
+/** Reports a failure on a lock or a journal as a `DriverError`, since the user's input did not cause it. */
 export function inRunFolder<T>(verb: string, path: string, action: () => T): T {
   try {
     return action();
@@ -18,7 +18,7 @@ export function inRunFolder<T>(verb: string, path: string, action: () => T): T {
 
 export const rootsFolder = ({ run }: System): string => join(run, 'pmulab');
 
-/** Other users get a folder in /run/lock, which outlasts their login, or failing that in their own part of /run. */
+/** Other users get a folder in /run/lock, which outlasts their login, or else in /run/user. */
 export function runFolder(system: System): string {
   const { run, uid } = system;
   if (uid === 0) return rootsFolder(system);
@@ -36,12 +36,12 @@ function whyUnsafe(
   if (stats.isSymbolicLink()) return 'it is a symbolic link';
   if (!(kind === 'file' ? stats.isFile() : stats.isDirectory())) return `it is not a ${kind}`;
   if (!owners.includes(stats.uid)) return `it belongs to user ${stats.uid}`;
-  // In a sticky folder nobody else can rename or delete what is ours.
+  // In a sticky folder nobody else can rename or delete this user's files.
   if (stats.mode & WRITABLE_BY_OTHERS && !(mayBeShared && stats.mode & STICKY)) return 'other users can write to it';
   return kind === 'file' && stats.nlink > 1 ? 'it has a second name' : undefined;
 }
 
-/** Whether the path exists. If it does, nobody else may have been able to plant or swap it, or a folder above it. */
+/** Whether the path exists. Throws if another user could have created or replaced it, or a folder above it. */
 export function existsSafely(system: System, path: string, kind: 'file' | 'folder', isAncestor = false): boolean {
   if (path !== system.run && !existsSafely(system, dirname(path), 'folder', isAncestor || kind === 'folder')) return false;
   const stats = inRunFolder('look at', path, () => system.stat(path));
@@ -50,7 +50,7 @@ export function existsSafely(system: System, path: string, kind: 'file' | 'folde
   return stats !== undefined;
 }
 
-/** Others may list it, to see that a run is under way. */
+/** Other users may list the folder, to see that a run is under way. */
 export function makeRunFolder(system: System): string {
   const folder = runFolder(system);
   if (existsSafely(system, folder, 'folder')) return folder;
@@ -61,7 +61,7 @@ export function makeRunFolder(system: System): string {
       if (errorCode(error) !== 'EEXIST') throw error;
     }
   });
-  // Someone else may have got there first.
+  // Another user may have created it first.
   existsSafely(system, folder, 'folder');
   return folder;
 }

@@ -12,8 +12,8 @@ import {
 import { type Allowlist, readAllowlist } from '../../pmu/allowlist';
 import { errorCode } from '../../base/input/text-file';
 import type { Clock } from '../../pmu/bus/bus';
-import { DriverError } from '../../base/driver-error';
 import { HostClock, nodeTimers } from './clock';
+import { TooManyFilesError } from './host-errors';
 import { type MappedPage, mapPage } from './memory-map';
 
 export type Mode = 'read' | 'write';
@@ -28,32 +28,32 @@ export interface FileStatus {
   isSymbolicLink(): boolean;
 }
 
-/** What the host path asks of Linux. A failure is Node's own error, with its `code`. */
+/** The calls that this folder makes to Linux, so that tests can replace them. A failure throws Node's own error. */
 export interface System {
   readonly uid: number;
-  /** Where locks and journals go: `/run`. */
+  /** The parent of the folders for locks and journals: `/run`. */
   readonly run: string;
   readonly clock: Clock;
   /** Blocks, so that no timer runs meanwhile. */
   pause(ms: number): void;
   open(path: string, mode: Mode): number;
-  /** These two give the number of bytes that were moved. */
+  /** `read` and `write` return the number of bytes that were moved. */
   read(descriptor: number, bytes: Uint8Array, position: bigint): number;
   write(descriptor: number, bytes: Uint8Array, position: number): number;
   close(descriptor: number): void;
   map(descriptor: number, address: bigint): MappedPage;
   mayWrite(path: string): boolean;
-  /** A small file of /proc or /sys, trimmed, if it can be read. */
+  /** The trimmed text of a small file in /proc or /sys, if it can be read. */
   text(path: string): string | undefined;
   /** The names in a directory; none if it cannot be read. */
   list(path: string): string[];
-  /** Of the path itself, should it be a link. */
+  /** Does not follow a symbolic link. */
   stat(path: string): FileStatus | undefined;
-  /** msr-safe's. */
+  /** Reads msr-safe's allowlist. */
   allowlist(): Allowlist;
 }
 
-/** What `action` gives, unless it throws. */
+/** Returns the result of `action`, or undefined if it throws. */
 export function ifPossible<T>(action: () => T): T | undefined {
   try {
     return action();
@@ -62,17 +62,12 @@ export function ifPossible<T>(action: () => T): T | undefined {
   }
 }
 
-export const tooManyFiles = (path: string): DriverError =>
-  new DriverError(
-    `cannot open ${path}: too many open files; raise the limit with 'ulimit -n', to 512 more than the number of CPUs`,
-  );
-
-/** Running out of descriptors must not pass for an absent file, such as a lock or a PCI function. */
+/** Running out of descriptors must not be mistaken for an absent file, such as a lock or a PCI function. */
 function ifReadable<T>(path: string, read: () => T): T | undefined {
   try {
     return read();
   } catch (error) {
-    if (errorCode(error) === 'EMFILE') throw tooManyFiles(path);
+    if (errorCode(error) === 'EMFILE') throw new TooManyFilesError(path);
     return undefined;
   }
 }

@@ -18,9 +18,9 @@ const vendors: Record<Vendor, (source: CaptureSource) => VendorCapture> = { amd:
 const IN_HEXADECIMAL = ['signature', 'last_leaf', 'host_bridge', 'imc_base', 'capid6', 'buses'];
 
 export interface Capture {
-  /** What a machine file holds. */
+  /** The contents of the machine file. */
   readonly settings: MachineSettings;
-  /** Where the machine that it describes differs from the real one. */
+  /** How the machine that the file describes differs from the real one. */
   readonly notes: readonly string[];
 }
 
@@ -36,7 +36,7 @@ function describe(source: CaptureSource, { presentCpus, pause }: CaptureOptions)
   const { part, cpus } = machine;
   const vendor = vendors[part.vendor](source);
   const identity = { extends: part.name, signature: bus.cpuid(cpu, featureLeaf.number).eax, ...vendor.identity };
-  const { settings: shape, isNumberedAlike } = fitTopology(bus, cpus, presentCpus, identity, vendor.hints);
+  const { settings: topology, isNumberedAlike } = fitTopology(bus, cpus, presentCpus, identity, vendor.hints);
   if (!isNumberedAlike)
     source.note(
       'The host numbers its CPUs otherwise. Here the first thread of every core comes first, socket by socket.',
@@ -45,14 +45,14 @@ function describe(source: CaptureSource, { presentCpus, pause }: CaptureOptions)
     version: 1,
     description: `${part.title}, captured from a host`,
     ...identity,
-    ...shape,
-    ...vendor.uncore(shape.sockets),
+    ...topology,
+    ...vendor.uncore(topology.sockets),
     ...(pause && { clocks: captureClocks(source, vendor, pause) }),
   };
   const spec = loadMachineSpec(settings);
   for (const unit of part.units) {
     const [real, simulated] = [
-      machine.boxes(unit).filter(({ unusable: obstacle }) => !obstacle).length,
+      machine.boxes(unit).filter(({ unusable }) => !unusable).length,
       spec.boxes(unit).length,
     ];
     if (real !== simulated)
@@ -61,7 +61,7 @@ function describe(source: CaptureSource, { presentCpus, pause }: CaptureOptions)
   return settings;
 }
 
-/** Describes the machine behind a bus as a machine file would. It only reads, and nothing that names one machine. */
+/** Describes the machine behind a bus as a machine file. It writes nothing, and reads no serial number or other identifier. */
 export function capture(bus: Bus, options: CaptureOptions): Capture {
   const machine = discover(bus);
   const notes: string[] = [];

@@ -4,7 +4,7 @@ import { type ClockName, FASTEST_CLOCK_HZ } from '../../pmu/unit';
 import { aperf, mperf, tsc } from '../../pmu/x86';
 import type { CaptureSource, VendorCapture } from './vendor';
 
-/** Long enough to give a clock to the MHz from readings that are each good to some microseconds. */
+/** Long enough to measure a clock to 1 MHz, when the time of each reading is known to a few microseconds. */
 const MEASURING_MS = 200;
 const TRIES = 5;
 const NS_PER_US = 1000;
@@ -12,7 +12,7 @@ const NS_PER_US = 1000;
 /** Lets time pass on the machine. */
 export type Pause = (ms: number) => void;
 
-/** What `action` gives, unless an access fails, as one to an MSR that the part lacks does. */
+/** Returns the result of `action`, or undefined if an access fails, for example because the part lacks the MSR. */
 export function unlessFailing<T>(action: () => T): T | undefined {
   try {
     return action();
@@ -22,7 +22,7 @@ export function unlessFailing<T>(action: () => T): T | undefined {
   }
 }
 
-/** The quickest of a few readings, which is the one whose time is known best. */
+/** Reads the TSC a few times, and returns the quickest reading, since its time is known best. */
 function timedTsc(bus: Bus, cpu: number): { cycles: bigint; timeNs: bigint } {
   const readings = range(TRIES).map(() => {
     const before = bus.clock.nowNs();
@@ -33,7 +33,7 @@ function timedTsc(bus: Bus, cpu: number): { cycles: bigint; timeNs: bigint } {
   return readings.reduce((best, each) => (each.tookNs < best.tookNs ? each : best));
 }
 
-/** The CPU that was awake for longest during a pause, and its core cycles for each cycle of the TSC meanwhile. */
+/** The CPU that was awake for longest during a pause, and its ratio of core cycles to TSC cycles. */
 export function busiestCpu(
   bus: Bus,
   cpus: readonly number[],
@@ -57,7 +57,7 @@ export function busiestCpu(
   return busiest && { cpu: busiest.cpu, ratio: busiest.core / busiest.awake };
 }
 
-/** The clocks that can be had without programming a counter. */
+/** The clocks that can be measured or read without programming a counter. */
 export function captureClocks(
   source: CaptureSource,
   vendor: VendorCapture,

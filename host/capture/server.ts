@@ -41,7 +41,7 @@ function socketSettings(source: CaptureSource, functions: ReadonlySet<string>, o
       : { capid6: capabilityFunction.slices.read(bus.readPci(capabilities, capabilityFunction.capid6)) }),
     links: ranks(upiUnit),
     trained_links: ranks(upiUnit, (name) => linkState.trained.isSet(bus.readPci(name, linkState.status))),
-    // A simulated socket must have memory.
+    // A simulated socket must have memory, so a socket with no DIMMs keeps the preset's.
     ...(dimms.length > 0 && { channels, dimms }),
   };
 }

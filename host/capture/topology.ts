@@ -7,13 +7,13 @@ import { loadMachineSpec } from '../../machines/load-machine';
 import type { MachineSpec } from '../../machines/machine-spec';
 import type { MachineSettings } from '../../machines/load-machine';
 
-/** What a vendor's CPUID says of the machine's shape. */
+/** What is particular to one vendor in matching a topology: the numbers of sockets, cores and threads. */
 export interface TopologyHints {
   /** Threads in a core, with SMT on. */
   readonly smtThreads: number;
-  /** The leaves and sub-leaves that depend on the shape. */
+  /** The CPUID leaves and sub-leaves that depend on the topology. */
   readonly leaves: readonly (readonly [leaf: number, subleaf: number])[];
-  /** Further settings to try for a socket of so many cores. */
+  /** Further settings to try for a socket with this many cores. */
   variants?(cores: number): MachineSettings[];
 }
 
@@ -35,12 +35,8 @@ function positionsOf(cpus: readonly Cpu[]): Map<number, readonly [socket: number
   );
 }
 
-/** The shapes that have room for the CPUs that are online. One that has as many as are present comes first. */
-function candidatesFor(
-  cpus: readonly Cpu[],
-  present: number,
-  { smtThreads }: TopologyHints,
-): FittedTopology['settings'][][] {
+/** Topologies with room for the online CPUs: first those with exactly `present` CPUs, and then the smallest one. */
+function candidatesFor(cpus: readonly Cpu[], present: number, { smtThreads }: TopologyHints): FittedTopology['settings'][][] {
   const positions = [...positionsOf(cpus).values()];
   const [sockets = 1, cores = 1, threads = 1] = range(3).map(
     (level) => unique(positions.map((at) => at[level])).length,
@@ -50,7 +46,7 @@ function candidatesFor(
     .flatMap((each) =>
       range(present)
         .map((more) => ({ sockets: sockets + more, cores: present / (sockets + more) / each, smt: each > 1 }))
-        .filter((shape) => Number.isInteger(shape.cores) && shape.cores >= cores),
+        .filter((topology) => Number.isInteger(topology.cores) && topology.cores >= cores),
     );
   return [exact, [{ sockets, cores, smt: threads > 1 }]];
 }
@@ -70,7 +66,7 @@ function similarity(bus: Bus, cpus: readonly Cpu[], spec: MachineSpec, { leaves 
   return [...answers, ...places].filter(Boolean).length;
 }
 
-/** An offline CPU answers no CPUID, so every shape that could be is tried, and the one most like the host is taken. */
+/** An offline CPU answers no CPUID, so each possible topology is built, and the one most like the host is chosen. */
 export function fitTopology(
   bus: Bus,
   cpus: readonly Cpu[],
@@ -88,9 +84,9 @@ export function fitTopology(
       return [];
     }
   };
-  for (const shapes of candidatesFor(cpus, present, hints)) {
-    const [best] = shapes
-      .flatMap((shape) => (hints.variants?.(shape.cores as number) ?? [{}]).map((more) => ({ ...shape, ...more })))
+  for (const candidates of candidatesFor(cpus, present, hints)) {
+    const [best] = candidates
+      .flatMap((topology) => (hints.variants?.(topology.cores as number) ?? [{}]).map((more) => ({ ...topology, ...more })))
       .flatMap(build)
       .map((each) => ({ ...each, score: similarity(bus, cpus, each.spec, hints) }))
       .sort((a, b) => b.score - a.score);

@@ -14,12 +14,12 @@ export interface CaptureSource {
   note(text: string): void;
 }
 
-/** The keys of a machine file that are one vendor's own. */
+/** The keys of a machine file that are particular to one vendor. */
 export interface VendorCapture {
   readonly hints: TopologyHints;
-  /** Those that CPUID's answers depend on. */
+  /** The keys on which CPUID's answers depend. */
   readonly identity: MachineSettings;
   uncore(sockets: number): MachineSettings;
-  /** The clocks that a register states, in MHz. */
+  /** The clocks whose frequency can be read from a register, in MHz. */
   readonly statedClocks: Partial<Record<ClockName, () => number>>;
 }

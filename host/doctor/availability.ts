@@ -1,6 +1,6 @@
 import { type BoxDriver, type Discovery, readRegister, RegisterIo, type RegisterWrite } from '../../driver';
 import { DriverError } from '../../base/driver-error';
-import { isSetting, partsOf } from '../../driver/linux';
+import { HostBusError, isSetting, partsOf } from '../../driver/linux';
 import { present } from '../../base/collections';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import { describeTarget } from '../../pmu/bus/target';
@@ -13,7 +13,7 @@ export interface UnitAvailability {
   readonly boxes: number;
   readonly counters: number;
   readonly usable: number;
-  /** Those that another owner has. */
+  /** The counters that another owner is using. */
   readonly taken: number;
   /** Why the rest cannot be used. */
   readonly refusal?: BusError | DriverError;
@@ -29,44 +29,44 @@ function refusalOf(action: () => void): UnitAvailability['refusal'] {
   }
 }
 
-/** Throws what would keep a counter from being started and read. */
+/** Throws the error that starting or reading this counter would meet. It writes nothing. */
 function checkUsable(bus: Bus, predictWrite: WritePredictor, driver: BoxDriver, slot: number): void {
-  const seat = { slot, needs: [] };
-  const { ref: place } = driver.countRegister(seat);
-  readRegister(bus, place);
+  const counter = { slot, needs: [] };
+  const { ref } = driver.countRegister(counter);
+  readRegister(bus, ref);
   const claims = driver.claim(slot).filter(isSetting);
-  const holds = ({ ref: place, value, mask = -1n }: RegisterWrite): boolean =>
-    ((readRegister(bus, place) ^ value) & mask) === 0n;
+  const holds = ({ ref, value, mask = -1n }: RegisterWrite): boolean =>
+    ((readRegister(bus, ref) ^ value) & mask) === 0n;
   const writes = [
     ...(driver.freeRunning ? [] : claims.slice(0, 1)),
-    ...driver.gates(seat).filter((gate) => !holds(gate)),
+    ...driver.gates(counter).filter((gate) => !holds(gate)),
   ];
-  for (const { ref: place, mask } of [...writes, ...driver.load(seat, 0n).filter(isSetting)]) {
-    const { at } = present(partsOf(place)[0]);
+  for (const { ref, mask } of [...writes, ...driver.load(counter, 0n).filter(isSetting)]) {
+    const { at } = present(partsOf(ref)[0]);
     if ((predictWrite(at) & (mask ?? -1n)) === 0n)
-      throw new BusError('EACCES', `msr-safe's allowlist masks this counter's bits of ${describeTarget(at)}`);
+      throw new HostBusError('EACCES', `msr-safe's allowlist masks this counter's bits of ${describeTarget(at)}`, 'allowlist');
   }
 }
 
 export function availabilityOf(bus: Bus, predictWrite: WritePredictor, machine: Discovery, unit: UnitType): UnitAvailability {
-  const reach = { unit: unit.name, boxes: 0, counters: 0, usable: 0, taken: 0 };
+  const totals = { unit: unit.name, boxes: 0, counters: 0, usable: 0, taken: 0 };
   const refusals: UnitAvailability['refusal'][] = [];
   const attempt = (action: () => void): void => void refusals.push(refusalOf(action));
   attempt(() => {
     for (const driver of machine.boxes(unit)) {
-      reach.boxes++;
-      reach.counters += driver.slots.length;
+      totals.boxes++;
+      totals.counters += driver.slots.length;
       attempt(() => {
         if (driver.unusable) throw new DriverError(driver.unusable.reason);
-        const taken = driver.taken((place) => new RegisterIo(bus).readControl(place));
-        reach.taken += taken.length;
+        const taken = driver.taken((ref) => new RegisterIo(bus).readControl(ref));
+        totals.taken += taken.length;
         for (const slot of driver.slots.filter((each) => !taken.includes(each)))
           attempt(() => {
             checkUsable(bus, predictWrite, driver, slot);
-            reach.usable++;
+            totals.usable++;
           });
       });
     }
   });
-  return { ...reach, refusal: refusals.find(Boolean) };
+  return { ...totals, refusal: refusals.find(Boolean) };
 }

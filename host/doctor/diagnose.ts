@@ -1,6 +1,6 @@
-import { discover, type Discovery } from '../../driver';
+import { discover, type Discovery, NoPmuError } from '../../driver';
 import { DriverError } from '../../base/driver-error';
-import { DeviceBus, ifPossible, listedCpus, type HostProcessor, processorOf, type System } from '../../driver/linux';
+import { DeviceBus, HostBusError, ifPossible, listedCpus, type HostProcessor, processorOf, type System, type RefusalCause, TooManyFilesError } from '../../driver/linux';
 import { BusError } from '../../pmu/bus/bus';
 import { hostWritePredictor } from '../write-predictor';
 import { type Obstacle, ofDevices, ofKernel, ofOtherRuns, ofProcessor, PASS_PMU_THROUGH } from './obstacles';
@@ -9,29 +9,35 @@ import { type UnitAvailability, availabilityOf } from './availability';
 export interface Diagnosis {
   readonly processor: HostProcessor | undefined;
   readonly onlineCpus: readonly number[];
-  /** These are absent if CPUID cannot be read, or shows no PMU. */
+  /** Absent, like `msrDriver`, if CPUID cannot be read or shows no PMU. */
   readonly machine?: Discovery;
   readonly msrDriver?: string;
   readonly units: readonly UnitAvailability[];
   readonly obstacles: readonly Obstacle[];
 }
 
-/** What a refusal's message shows it to be, and its cure. The first that fits is taken. */
-const CURES: readonly (readonly [shown: RegExp, name: string, fix: string])[] = [
-  [/allowlist/, 'allowlist', 'pmulab allowlist --machine host --any-state -e EVENTS | sudo tee /dev/cpu/msr_allowlist'],
-  [/koffi/, 'koffi', 'npm install koffi'],
-  [/iomem=relaxed/, 'memory', "add 'iomem=relaxed' to the kernel's command line, and reboot"],
-  [/open files/, 'open-files', 'ulimit -n "$(ulimit -Hn)"'],
-  [/root/, 'permissions', 'sudo pmulab …'],
-  [/CPUID shows no/, 'hypervisor', PASS_PMU_THROUGH],
-];
+const FIXES: Record<RefusalCause | 'open-files' | 'hypervisor' | 'access', string> = {
+  allowlist: 'pmulab allowlist --machine host --any-state -e EVENTS | sudo tee /dev/cpu/msr_allowlist',
+  koffi: 'npm install koffi',
+  memory: "add 'iomem=relaxed' to the kernel's command line, and reboot",
+  permissions: 'sudo pmulab …',
+  'open-files': 'ulimit -n "$(ulimit -Hn)"',
+  hypervisor: PASS_PMU_THROUGH,
+  access: 'sudo dmesg | tail  # may say more',
+};
 
-function obstacleFor({ message }: Error): Obstacle {
-  const [, name = 'access', fix = 'sudo dmesg | tail  # may say more'] =
-    CURES.find(([shown]) => shown.test(message)) ?? [];
-  return { name, blocks: true, message, fix };
+function causeOf(error: Error): keyof typeof FIXES {
+  if (error instanceof TooManyFilesError) return 'open-files';
+  if (error instanceof NoPmuError) return 'hypervisor';
+  return (error instanceof HostBusError ? error.refusalCause : undefined) ?? 'access';
 }
 
+function obstacleFor(error: Error): Obstacle {
+  const name = causeOf(error);
+  return { name, blocks: true, message: error.message, fix: FIXES[name] };
+}
+
+/** Tries each unit without writing, and adds the obstacles that the `known` ones do not explain. */
 function examine(
   system: System,
   devices: DeviceBus,
@@ -62,7 +68,7 @@ function examine(
   }
 }
 
-/** Finds out what this user could count here, and what is in the way. It opens nothing for writing. */
+/** Finds out what this user could count here, and what prevents the rest. No file is opened for writing. */
 export function diagnose(system: System): Diagnosis {
   const processor = processorOf(system);
   const onlineCpus = ifPossible(() => listedCpus(system, 'online')) ?? [];

@@ -3,13 +3,13 @@ import { DriverError } from '../../base/driver-error';
 import { InputError } from '../../base/input/input-error';
 import { BusError } from '../../pmu/bus/bus';
 
-/** Something between this user and the counters. */
+/** Something that limits this user's access to the counters. */
 export interface Obstacle {
   readonly name: string;
-  /** Whether it keeps counters out of reach, rather than being merely worth knowing. */
+  /** True if it makes some counters unusable, and false if it is only worth knowing. */
   readonly blocks: boolean;
   readonly message: string;
-  /** A command, where one will do. */
+  /** A command that removes the obstacle, or else advice. */
   readonly fix: string;
 }
 

@@ -22,11 +22,11 @@ const CLOCK_EVENT = /(CLOCKTICKS(_F)?|CLOCK\.SOCKET|mem_clk)$/;
 const CORE_EVENTS = ['cycles', 'instructions', 'ref-cycles'];
 
 export interface ProbedRegister {
-  readonly place: Target;
+  readonly target: Target;
   readonly def: RegisterDef;
 }
 
-/** A free counter of the host, with all that experiments need to know of it. The model's has the same places. */
+/** A free counter of the host, as experiments see it. The model has the same registers at the same addresses. */
 export interface ProbedCounter {
   readonly name: string;
   readonly part: Part;
@@ -37,13 +37,13 @@ export interface ProbedCounter {
   readonly free: readonly number[];
   readonly control: ProbedRegister;
   readonly count: ProbedRegister;
-  /** An event that always happens, on this counter. Some units have none. */
+  /** A clock event, placed on this counter. Some units have none. */
   readonly clockEvent: Placement | undefined;
   /** Whether no uncore counter of its socket has an owner. */
   readonly isSocketIdle?: boolean;
-  /** Whether its CPU slept while it was watched, so that it has no cycles to count. */
+  /** Whether its CPU slept while it was watched, in which case it has no cycles to count. */
   readonly isHalted?: boolean;
-  /** Another register of its CPU, or of its box's first CPU. */
+  /** Locates another MSR on the counter's CPU, or on the first CPU of its box. */
   readonly msr: (register: RegisterDef) => RegisterRef;
 }
 
@@ -69,12 +69,12 @@ export function countersIn(
   catalog: Catalog,
   driver: BoxDriver,
 ): ProbedCounter[] {
-  const taken = driver.taken((place) => readRegister(bus, place));
+  const taken = driver.taken((target) => readRegister(bus, target));
   const free = driver.slots.filter((slot) => !taken.includes(slot));
   const events = clockEvents(catalog, driver.box.unit);
   const locate = (steps: readonly RegisterStep[]): ProbedRegister => {
-    const { ref: place } = present(steps.find(isSetting));
-    return { place, def: present(writable.find(present(partsOf(place)[0]).at)).def };
+    const { ref: target } = present(steps.find(isSetting));
+    return { target, def: present(writable.find(present(partsOf(target)[0]).at)).def };
   };
   return [false, true].flatMap((isFixed) => {
     const slot = free.find((each) => each >= FIRST_FIXED_SLOT === isFixed);

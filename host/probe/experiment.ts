@@ -6,13 +6,13 @@ export interface ProbeTrial {
   readonly question: string;
   /** Runs on a counter that is claimed, stopped and zeroed. */
   observe(prober: Prober): string;
-  /** Why it must not be run on this host, if so. */
+  /** Set if the trial must not run on this host. */
   readonly skipReason?: string | undefined;
 }
 
-/** One behaviour of the hardware. Each is tried apart from the others, so that one difference shows in one place. */
+/** One behaviour of the hardware. Each is tested alone, so that one difference affects only one experiment. */
 export interface Experiment {
   readonly behaviour: string;
-  /** None, for a counter that has no such behaviour. */
+  /** Empty for a counter that lacks the behaviour. */
   trials(counter: ProbedCounter): ProbeTrial[];
 }

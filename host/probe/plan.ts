@@ -37,8 +37,8 @@ export interface ProbePlan {
 export const isRefusal = (error: unknown): error is Error => error instanceof BusError || error instanceof DriverError;
 
 /**
- * Chooses one box of each unit, and reads which counters are free. A core's box may have other owners. Any other box
- * must have none, since its experiments freeze and reset it.
+ * Chooses one box of each unit, and reads which counters are free. A core's box may have other owners.
+ * Any other box must have none, since its experiments freeze and reset it.
  */
 export function planProbe(bus: Bus, writable: WritableRegisters, pause: Pause): ProbePlan {
   const { machine } = writable;
@@ -48,13 +48,13 @@ export function planProbe(bus: Bus, writable: WritableRegisters, pause: Pause): 
   const cpu = busiest?.cpu ?? present(cpus[0]);
   const isHalted = !busiest && unlessFailing(() => bus.readMsr(cpu, aperf.address)) !== undefined;
   const leftOut = new Map<string, string>();
-  const isIdle = (driver: BoxDriver): boolean => driver.taken((place) => readRegister(bus, place)).length === 0;
+  const isIdle = (driver: BoxDriver): boolean => driver.taken((target) => readRegister(bus, target)).length === 0;
   const socket = machine.cpus.find(({ id }) => id === cpu)?.socket;
   let isSocketIdle = true;
   const choose = (unit: UnitType): BoxDriver | undefined => {
     const boxes = machine
       .boxes(unit)
-      .filter(({ box, freeRunning, unusable: obstacle }) => box.home.socket === socket && !freeRunning && !obstacle);
+      .filter(({ box, freeRunning, unusable }) => box.home.socket === socket && !freeRunning && !unusable);
     if (unit === part.core) return boxes.find(({ box }) => box.home.id === cpu);
     const idle = boxes.filter(isIdle);
     isSocketIdle &&= idle.length === boxes.length;

@@ -37,7 +37,7 @@ function observe(machine: ProbedMachine, trial: PlannedTrial): string {
   }
 }
 
-/** The model's answer, where it lacks even the registers, is that error. */
+/** If the model refuses the trial, for example because it lacks the register, the error is its answer. */
 function modelsAnswer(model: ProbedMachine, trial: PlannedTrial): string {
   try {
     return observe(model, trial);
@@ -47,7 +47,7 @@ function modelsAnswer(model: ProbedMachine, trial: PlannedTrial): string {
   }
 }
 
-/** Runs one trial on both sides. Each is as it was when this returns. */
+/** Runs one trial on the host and on the model, and restores both. */
 export function compare(host: ProbedMachine, model: ProbedMachine, trial: PlannedTrial): ProbeResult {
   const asked = { behaviour: trial.behaviour, counter: trial.counter.name, question: trial.question };
   if (trial.skipReason !== undefined) return { ...asked, outcome: 'skipped', reason: trial.skipReason };

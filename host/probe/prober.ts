@@ -12,27 +12,27 @@ const WAIT_MS = 1;
 export interface ProbedMachine {
   readonly bus: Bus;
   pause(ms: number): void;
-  /** Puts back all that has been written. */
+  /** Restores all that has been written. */
   undo(): void;
 }
 
-/** What an experiment does to a machine. Its findings are words, so that two machines can agree on them. */
+/** The operations of an experiment. Observations are words, so that those of two machines can be compared exactly. */
 export class Prober {
   private readonly registers: RegisterIo;
 
   constructor(private readonly machine: ProbedMachine) {
-    // The driver keeps books for each bus. They go with this view of it, since the machine does its own undoing.
+    // The driver keeps state for each bus object, which `machine.undo` would outdate. So each prober has an object of its own.
     this.registers = new RegisterIo(Object.create(machine.bus) as Bus);
   }
 
-  /** Leaves a counter stopped and zeroed, with nothing above it in the way. */
+  /** Leaves a counter stopped and zeroed, with no global control or freeze that would keep it from counting. */
   claim(counter: ProbedCounter): void {
     const { driver, slot } = counter;
-    const seat = { slot, needs: [] };
-    this.run([...driver.claim(slot), ...driver.load(seat, 0n)]);
+    const counterSlot = { slot, needs: [] };
+    this.run([...driver.claim(slot), ...driver.load(counterSlot, 0n)]);
     this.run([...(driver.open?.([]) ?? []), ...(driver.unfreeze?.(hasOtherOwner(counter)) ?? [])]);
     if (driver.hiddenFreeze) this.registers.pulse(driver.hiddenFreeze.unfreeze);
-    if (!driver.gates(seat).every((gate) => this.registers.holds(gate)))
+    if (!driver.gates(counterSlot).every((gate) => this.registers.holds(gate)))
       throw new DriverError('another owner has frozen its counters');
   }
 
@@ -40,15 +40,15 @@ export class Prober {
     return this.machine.bus.cpuid(driver.box.home.id, leaf);
   }
 
-  read(place: Target): bigint {
-    return readRegister(this.machine.bus, place);
+  read(target: Target): bigint {
+    return readRegister(this.machine.bus, target);
   }
 
-  write(place: Target, value: bigint): void {
-    writeRegister(this.machine.bus, place, value);
+  write(target: Target, value: bigint): void {
+    writeRegister(this.machine.bus, target, value);
   }
 
-  /** For setting an experiment up. A step that has no effect is an error. */
+  /** Runs the steps that set an experiment up. A step that has no effect throws. */
   run(steps: readonly RegisterStep[]): void {
     new UndoLog(this.registers).run(steps);
   }
@@ -58,10 +58,10 @@ export class Prober {
   }
 
   /** What a register reads after a write to it, or to `through`. */
-  readBack(place: Target, value: bigint, through = place): string {
+  readBack(target: Target, value: bigint, through = target): string {
     return orFault(() => {
       this.write(through, value);
-      return `reads ${hex(this.read(place))}`;
+      return `reads ${hex(this.read(target))}`;
     });
   }
 
@@ -71,12 +71,12 @@ export class Prober {
     return this.read(count) === before ? 'stands still' : 'counts';
   }
 
-  describeBits(place: Target, mask: bigint): string {
-    return this.read(place) & mask ? 'set' : 'clear';
+  describeBits(target: Target, mask: bigint): string {
+    return this.read(target) & mask ? 'set' : 'clear';
   }
 }
 
-/** A #GP is a finding. Any other refusal means that the experiment cannot be made. */
+/** A #GP is an observation. Any other refusal means that the experiment cannot run. */
 export function orFault(observe: () => string): string {
   try {
     return observe();

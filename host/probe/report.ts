@@ -5,9 +5,9 @@ import type { ProbeResult } from './probe';
 const FORMAT = 'pmulab-probe';
 const VERSION = 1;
 
-/** All that a probe found. It names no one machine: there is no host name, serial number or time in it. */
+/** All that a probe found. It does not identify the machine: it has no host name, serial number or time. */
 export interface ProbeReport {
-  /** The release whose model the host was held against. */
+  /** The release whose model the host was compared with. */
   readonly pmulab: string;
   readonly capture: Capture;
   readonly isVirtual: boolean;

@@ -14,12 +14,12 @@ export interface Pmi {
 
 export interface Clock {
   nowNs(): bigint;
-  /** Timers on this clock. Delays are in milliseconds, as everywhere in rxjs, and may be fractional. */
+  /** Sets timers on this clock. Delays are in milliseconds, as everywhere in rxjs, and may be fractional. */
   readonly scheduler: SchedulerLike;
 }
 
 /**
- * All that a driver may know of a machine, and no more than a Linux host offers.
+ * A driver's only view of a machine. It offers no more than a Linux host does.
  * A PCI function is named as in sysfs, `0000:3a:0a.2`. A refused access throws a `BusError`.
  */
 export interface Bus {
@@ -38,7 +38,7 @@ export interface Bus {
   readonly pmi?: Observable<Pmi>;
 }
 
-/** Linux's error for the access: EIO is a #GP, and ENOENT a CPU or device that is absent or offline. */
+/** The error that Linux would give. EIO means a #GP, and ENOENT a CPU or device that is absent or offline. */
 export type BusErrorCode = 'EIO' | 'ENOENT' | 'ENXIO' | 'EACCES' | 'EPERM' | 'EINVAL';
 
 export class BusError extends Error {

@@ -4,7 +4,7 @@ import type { Target } from './target';
 interface Stamp {
   /** Absent in a log that has no times. */
   readonly timeNs?: bigint;
-  /** Who did it, if not the software on trial: `nmi-watchdog`, say. */
+  /** Who made the access, if not the software under test; for example `nmi-watchdog`. */
   readonly agent?: string;
 }
 
@@ -34,5 +34,5 @@ export type Query = Stamp &
 
 export type Interrupt = Stamp & { readonly kind: 'pmi'; readonly cpu: number };
 
-/** All that crosses a bus, in either direction. Traces record it, and the checker reads it. */
+/** Anything that crosses a bus, in either direction. Traces record it, and the checker reads it. */
 export type Traffic = Transfer | Query | Interrupt;

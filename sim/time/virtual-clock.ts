@@ -4,7 +4,7 @@ import type { Clock } from '../../pmu/bus/bus';
 import type { EventQueue } from './event-queue';
 import type { Timebase } from '../../machines/timebase';
 
-/** The bus's clock, on the machine's time. rxjs's own virtual scheduler counts in floats, which would drift. */
+/** The bus's clock, on the machine's time. rxjs's own virtual scheduler is not used, since its floats would drift. */
 export class VirtualClock implements Clock {
   readonly scheduler: SchedulerLike;
   private lastTick = 0n;

@@ -1,7 +1,8 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { LinuxHost } from '../../driver/linux/host';
-import { BusError } from '../../index';
+import { HostBusError } from '../../driver/linux/host-errors';
+import { linux } from '../../driver/linux/system';
 import { asHost, cpuinfo, small } from '../driver/linux/mock-linux';
 import { pmulab, scratchFolder } from '../support/cli';
 
@@ -54,7 +55,7 @@ test('a machine with nothing in the way', () => {
 });
 
 const noKoffi = () => {
-  throw new BusError('ENOENT', 'it needs koffi');
+  throw new HostBusError('ENOENT', 'it needs koffi', 'koffi');
 };
 
 // prettier-ignore
@@ -80,6 +81,17 @@ test.each([
   const found = doctor(settings, options);
   expect(found).toMatchObject({ status, usable, fixes });
   if (Object.keys(usable).length === 0) expect([found.usable, found.out.at(-1)]).toEqual([{}, expect.stringMatching(/^No counter can be reached/)]);
+});
+
+test('root is not told to use sudo when firmware hides the root buses of one socket', () => {
+  const hideSecondUbox = (system) => {
+    const { list } = system;
+    const [, hidden] = list('/sys/bus/pci/devices').filter((name) => system.machine.registers.readPci(name, 0) === 0x2014_8086n);
+    linux.list = (path) => list(path).filter((name) => name !== hidden);
+  };
+  const { out, fixes } = doctor({ ...small.server, sockets: 2 }, {}, hideSecondUbox);
+  expect(out.join('\n')).toContain('the root buses of socket 1 cannot be found');
+  expect(fixes).toEqual(['access: sudo dmesg | tail']);
 });
 
 test('another run, the journal of a killed one, and a folder that is not safe', () => {

@@ -38,7 +38,7 @@ export const amdExperiments: readonly Experiment[] = [
       const alias = core.legacyCounters[counter.slot]?.count;
       if (!alias || !isCore(counter)) return [];
       const question = `${alias.name} after ${hex(SOME_COUNT)} is written to ${counter.count.def.name}`;
-      return [{ question, observe: (prober) => prober.readBack(counter.msr(alias), SOME_COUNT, counter.count.place) }];
+      return [{ question, observe: (prober) => prober.readBack(counter.msr(alias), SOME_COUNT, counter.count.target) }];
     },
   },
   {
@@ -47,7 +47,7 @@ export const amdExperiments: readonly Experiment[] = [
       if (!isCore(counter)) return [];
       const { driver, free } = counter;
       const slot = free.find((each) => each % 2 === 0 && free.includes(each + 1));
-      // With neither ring chosen the pair stands still, so that what it reads is certain.
+      // With neither ring selected the pair does not count, so its value is predictable.
       const control = event.encode(present(core.mergePairing.eventCodes[0])) | enable.mask;
       const pair = { ...present(counter.clockEvent), slot: slot ?? 0, partner: (slot ?? 0) + 1, control };
       return [

@@ -31,7 +31,7 @@ function overflow(prober: Prober, counter: ProbedCounter, clockEvent: Placement)
   prober.run(driver.stop(clockEvent));
 }
 
-/** A clock ticks once in a cycle, so these thresholds give certain answers. */
+/** A clock ticks once in a cycle, so the result of each threshold is predictable. */
 const THRESHOLDS = [
   ['a threshold of 1', 1, false],
   ['a threshold of 2', 2, false],
@@ -45,9 +45,9 @@ export const countingExperiments: readonly Experiment[] = [
       question: `counting ${clockEvent.event.label}, and then with its enable clear`,
       observe(prober) {
         start(prober, counter, clockEvent);
-        const started = prober.describeCounting(counter.count.place);
+        const started = prober.describeCounting(counter.count.target);
         prober.run(counter.driver.stop(clockEvent));
-        return `${started}, then ${prober.describeCounting(counter.count.place)}`;
+        return `${started}, then ${prober.describeCounting(counter.count.target)}`;
       },
     },
   ]),
@@ -56,7 +56,7 @@ export const countingExperiments: readonly Experiment[] = [
       question: 'counting past the largest count',
       observe(prober) {
         overflow(prober, counter, clockEvent);
-        const value = prober.read(counter.count.place);
+        const value = prober.read(counter.count.target);
         return value > lowBits(counter.driver.box.unit.width - 1) ? `reads ${hex(value)}` : 'wraps';
       },
     },
@@ -82,7 +82,7 @@ export const countingExperiments: readonly Experiment[] = [
           ...clockEvent,
           control: clockEvent.control | cmask.encode(threshold) | (inverted ? inv.mask : 0n),
         });
-        return prober.describeCounting(counter.count.place);
+        return prober.describeCounting(counter.count.target);
       },
     }));
   }),
@@ -112,7 +112,7 @@ export const countingExperiments: readonly Experiment[] = [
       question: `counting cycles in neither ring${how}`,
       observe(prober) {
         start(prober, counter, { ...clockEvent, control: inNoRing | bits });
-        return prober.describeCounting(counter.count.place);
+        return prober.describeCounting(counter.count.target);
       },
     }));
   }),

@@ -5,7 +5,7 @@ import type { Experiment } from '../experiment';
 import { orFault } from '../prober';
 import { start, whileCounting } from './counting';
 
-/** The registers above a thread's counters, in which a counter's slot is its bit. Both vendors have them. */
+/** A thread's global registers, in which each counter has the bit of its slot. Both vendors have them. */
 export interface CoreGlobals {
   readonly globalControl: RegisterDef;
   readonly globalStatus: RegisterDef;
@@ -23,7 +23,7 @@ export const globalExperiments = (globalsOf: (counter: ProbedCounter) => CoreGlo
         observe(prober) {
           start(prober, counter, clockEvent);
           prober.run([{ ref: counter.msr(globals.globalControl), mask: bitAt(counter.slot), value: 0n }]);
-          return prober.describeCounting(counter.count.place);
+          return prober.describeCounting(counter.count.target);
         },
       },
     ];
@@ -54,9 +54,9 @@ export const globalExperiments = (globalsOf: (counter: ProbedCounter) => CoreGlo
         observe(prober) {
           start(prober, counter, clockEvent);
           prober.write(counter.msr(statusSet), frozen.mask);
-          const whileFrozen = prober.describeCounting(counter.count.place);
+          const whileFrozen = prober.describeCounting(counter.count.target);
           prober.write(counter.msr(statusReset), frozen.mask);
-          return `${whileFrozen}, then ${prober.describeCounting(counter.count.place)}`;
+          return `${whileFrozen}, then ${prober.describeCounting(counter.count.target)}`;
         },
       },
     ];

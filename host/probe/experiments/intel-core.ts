@@ -40,18 +40,18 @@ export const intelCoreExperiments: readonly Experiment[] = [
     const { count } = present(general[counter.slot]);
     return [bitAt(31), bitAt(32) | 5n].map((value) => ({
       question: `writing ${hex(value)} to ${count.name}`,
-      observe: (prober) => prober.readBack(counter.count.place, value, counter.msr(count)),
+      observe: (prober) => prober.readBack(counter.count.target, value, counter.msr(count)),
     }));
   }),
   onGeneral('in-use', (counter, { inUse }) => {
     if (!inUse) return [];
-    const { place, def } = counter.control;
+    const { target, def } = counter.control;
     return [
       {
         question: `its bit of ${inUse.name} with an empty control, and with an event code and no enable`,
         observe(prober) {
           const idle = prober.describeBits(counter.msr(inUse), bitAt(counter.slot));
-          prober.write(place, present(def.layout.fields.event).encode(1));
+          prober.write(target, present(def.layout.fields.event).encode(1));
           return `${idle}, then ${prober.describeBits(counter.msr(inUse), bitAt(counter.slot))}`;
         },
       },

@@ -12,23 +12,23 @@ const SOME_COUNT = 0x1234n;
 function unitControlOf({ part, driver: { box }, control, msr }: ProbedCounter): Target | undefined {
   const register = asIntel(part).uncore?.units.find(({ unit }) => unit === box.unit)?.boxes[box.rank]?.unitControl;
   if (!register) return undefined;
-  const { place } = control;
-  return place.space === 'pci'
-    ? { space: 'pci', pciFunction: place.pciFunction, offset: register.address }
+  const { target } = control;
+  return target.space === 'pci'
+    ? { space: 'pci', pciFunction: target.pciFunction, offset: register.address }
     : msr(register);
 }
 
 export const intelUncoreExperiments: readonly Experiment[] = [
   whileCounting('unit-freeze', (counter, clockEvent) => {
-    const place = unitControlOf(counter);
-    if (!place) return [];
+    const target = unitControlOf(counter);
+    if (!target) return [];
     return [
       {
         question: "counting while its box's freeze bit is set",
         observe(prober) {
           start(prober, counter, clockEvent);
-          prober.write(place, prober.read(place) | freeze.mask);
-          return prober.describeCounting(counter.count.place);
+          prober.write(target, prober.read(target) | freeze.mask);
+          return prober.describeCounting(counter.count.target);
         },
       },
     ];
@@ -37,15 +37,15 @@ export const intelUncoreExperiments: readonly Experiment[] = [
     behaviour: 'unit-reset',
     trials(counter) {
       const { driver, count } = counter;
-      const place = unitControlOf(counter);
-      if (!place) return [];
+      const target = unitControlOf(counter);
+      if (!target) return [];
       return [
         {
           question: `a count of ${hex(SOME_COUNT)} after its box's counters are reset`,
           observe(prober) {
-            // The reset reaches every counter, so each is written first, which saves it.
+            // The reset clears every counter. Each is written first, so that the journal has its old value.
             prober.run(driver.slots.flatMap((slot) => driver.load({ slot, needs: [] }, SOME_COUNT)));
-            return prober.readBack(count.place, prober.read(place) | resetCounters.mask, place);
+            return prober.readBack(count.target, prober.read(target) | resetCounters.mask, target);
           },
         },
       ];
@@ -55,18 +55,18 @@ export const intelUncoreExperiments: readonly Experiment[] = [
     const { uncore, core } = asIntel(counter.part);
     if (!uncore || counter.driver.box.unit === core) return [];
     const { enable, freeze: freezeAll, unfreeze } = uncore.globalFields;
-    const place = counter.msr(uncore.globalControl);
+    const target = counter.msr(uncore.globalControl);
     return [
       {
         question: `counting while ${uncore.globalControl.name} stops the socket, and afterwards`,
         skipReason: counter.isSocketIdle ? undefined : "it would stop another owner's counter",
         observe(prober) {
           start(prober, counter, clockEvent);
-          const running = prober.read(place);
-          prober.write(place, (running & ~(enable?.mask ?? 0n)) | (freezeAll?.mask ?? 0n));
-          const whileStopped = prober.describeCounting(counter.count.place);
-          prober.write(place, running | (unfreeze?.mask ?? 0n));
-          return `${whileStopped}, then ${prober.describeCounting(counter.count.place)}`;
+          const running = prober.read(target);
+          prober.write(target, (running & ~(enable?.mask ?? 0n)) | (freezeAll?.mask ?? 0n));
+          const whileStopped = prober.describeCounting(counter.count.target);
+          prober.write(target, running | (unfreeze?.mask ?? 0n));
+          return `${whileStopped}, then ${prober.describeCounting(counter.count.target)}`;
         },
       },
     ];

@@ -16,9 +16,9 @@ function harmlessBits({ fields, storedMask }: Layout): bigint {
   return storedMask & ~unsafe;
 }
 
-const writing = (what: string, value: bigint, { place, def }: ProbedCounter['count']): ProbeTrial => ({
+const writing = (what: string, value: bigint, { target, def }: ProbedCounter['count']): ProbeTrial => ({
   question: `writing ${hex(value)}, ${what}, to ${def.name}`,
-  observe: (prober) => prober.readBack(place, value),
+  observe: (prober) => prober.readBack(target, value),
 });
 
 /** What registers do with the bits that are written to them. The counter is stopped throughout. */
@@ -40,8 +40,8 @@ export const writeExperiments: readonly Experiment[] = [
     behaviour: 'reserved-bits',
     trials({ control, isFixed }) {
       const bit = reservedBit(control.def.layout);
-      // In PCI space a stray bit has no #GP to stop it.
-      return isFixed || bit === undefined || control.place.space !== 'msr'
+      // Only MSRs are tried: in PCI space, no #GP would stop a reserved bit from taking effect.
+      return isFixed || bit === undefined || control.target.space !== 'msr'
         ? []
         : [writing('a reserved bit', bit, control)];
     },

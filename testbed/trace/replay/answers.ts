@@ -10,7 +10,7 @@ export const cpuidKey = (cpu: number, leaf: number, subleaf: number): string => 
 export const keyOf = (query: Query): string =>
   query.kind === 'cpuid' ? cpuidKey(query.cpu, query.leaf, query.subleaf) : query.kind;
 
-/** The latest answers that a trace has given about its machine. What it has not said, the model of that machine does. */
+/** The latest answer in the trace to each query. The machine's description answers those that the trace has not. */
 export class Answers {
   private readonly latest = new Map<string, Query>();
 

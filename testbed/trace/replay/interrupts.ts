@@ -2,7 +2,7 @@ import { type Observable, Subject } from 'rxjs';
 import type { Pmi } from '../../../pmu/bus/bus';
 import type { Interrupt } from '../../../pmu/bus/traffic';
 
-/** How long a handler may go on after a mismatch, reading zeros. */
+/** After a mismatch, a handler's accesses read 0. This limit ends a handler that would then loop for ever. */
 const MOST_ERRORS_HELD_BACK = 10_000;
 
 /** The PMIs that a replay has met, and not yet delivered. As on hardware, no handler interrupts another. */
@@ -21,7 +21,7 @@ export class ReplayInterrupts {
     this.raised.push(interrupt);
   }
 
-  /** @param untilNs leaves those that were raised later */
+  /** @param untilNs interrupts that were raised after this time stay pending */
   deliver(untilNs?: bigint): void {
     if (this.isHandling) return;
     this.isHandling = true;
@@ -33,7 +33,7 @@ export class ReplayInterrupts {
     this.isHandling = false;
   }
 
-  /** rxjs would report an error in a handler later, out of the caller's reach, so it waits until the handler is over. */
+  /** Whether a mismatch must wait until the handler ends. rxjs would rethrow it later, where the caller cannot catch it. */
   holdsBackError(): boolean {
     return this.isHandling && this.errorsHeldBack++ < MOST_ERRORS_HELD_BACK;
   }

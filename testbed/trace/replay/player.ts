@@ -1,3 +1,6 @@
+// The trace is read one item ahead; that item is the head. Each access of the driver must equal the next access in the
+// trace. Queries, interrupts and clock readings on the way are stored, and time moves to each item's time stamp. A host's
+// trace marks when each timer fired. In any other trace, a timer fires if it is due before the head.
 import type { QueuedTimer } from '../../../base/timer-queue';
 import { BusError } from '../../../pmu/bus/bus';
 import type { Traffic, Transfer } from '../../../pmu/bus/traffic';
@@ -26,7 +29,7 @@ export class Player {
   readonly timers = new ReplayTimers({ read: () => this.readClock(), peek: () => this.nowNs });
   private readonly items: Iterator<TraceEntry | ClockMark>;
   private head: Item | undefined;
-  /** What the clock said just before the head, the earliest last. */
+  /** The clock readings that the trace has just before the head, in reverse order. */
   private readings: bigint[] = [];
   private nowNs = 0n;
   private readonly accessNs: bigint;
@@ -41,7 +44,7 @@ export class Player {
     this.accessNs = accessNsOf(trace.header);
     this.items = (trace.withMarks ?? trace.entries)[Symbol.iterator]();
     this.step();
-    if (!trace.header?.simulated) this.reach(this.readings.at(-1) ?? timeOf(this.head));
+    if (!trace.header?.simulated) this.moveTimeTo(this.readings.at(-1) ?? timeOf(this.head));
   }
 
   /** Whether the trace says when each timer fired. Otherwise one fires when it is due. */
@@ -50,11 +53,11 @@ export class Player {
   }
 
   readClock(): bigint {
-    this.reach(this.readings.pop());
+    this.moveTimeTo(this.readings.pop());
     return this.nowNs;
   }
 
-  /** Takes in the queries that come next, up to the one with this key. They change nothing, so their order is free. */
+  /** Consumes the queries that come next, up to the one with this key. Queries change nothing, so any order is accepted. */
   ask(key: string): void {
     while (this.head && 'traffic' in this.head && isQuery(this.head.traffic)) {
       const query = this.head.traffic;
@@ -85,13 +88,13 @@ export class Player {
     return value ?? 0n;
   }
 
-  /** Plays timers and interrupts, up to the next thing that neither of them did. */
+  /** Plays timers and interrupts, up to the next access or query that neither of them made. */
   advance(spanNs?: bigint): void {
-    // A real wait is never as long as was asked.
+    // Only a simulation's trace is held to the span, since a real wait never takes exactly the time that was asked for.
     const endNs = spanNs !== undefined && this.trace.header?.simulated ? this.nowNs + spanNs : undefined;
     while (!this.mismatch && this.playNext(endNs));
     if (!this.hasMarks)
-      this.reach(endNs ?? (this.head && 'traffic' in this.head ? this.startOf(this.head.traffic) : undefined));
+      this.moveTimeTo(endNs ?? (this.head && 'traffic' in this.head ? this.startOf(this.head.traffic) : undefined));
     if (this.mismatch) throw this.mismatch;
   }
 
@@ -127,13 +130,13 @@ export class Player {
     const timer = this.timerBefore(head.traffic);
     const dueNs = timer?.due ?? (head.traffic.kind === 'pmi' ? (head.traffic.timeNs ?? 0n) : undefined);
     if (dueNs === undefined || (endNs !== undefined && dueNs > endNs)) return false;
-    this.reach(dueNs);
+    this.moveTimeTo(dueNs);
     if (timer) timer.fire();
     else this.step();
     return true;
   }
 
-  /** An access is stamped when its time has passed. One that finds its CPU gone takes none. */
+  /** An access is stamped at its end. An access to a CPU that has gone offline takes no time. */
   private startOf(traffic: Traffic): bigint | undefined {
     const { timeNs } = traffic;
     return timeNs !== undefined && isTransfer(traffic) && traffic.error !== 'ENXIO' ? timeNs - this.accessNs : timeNs;
@@ -143,11 +146,11 @@ export class Player {
     const [{ kind }, timeNs] = [traffic, this.startOf(traffic)];
     const timer = this.hasMarks ? undefined : this.timers.queue.earliest();
     if (!timer || timeNs === undefined || timer.due > timeNs) return undefined;
-    // Had a timer that is overdue, or due at the same time, come before the interrupt, so would its accesses.
+    // If an overdue or simultaneous timer had fired before the interrupt, the trace would have its accesses first.
     return kind === 'pmi' && (timer.due <= this.nowNs || timer.due === timeNs) ? undefined : timer;
   }
 
-  /** An interrupt may be raised between any two accesses. Its handler ran there only if the driver's access did not. */
+  /** An interrupt may be raised between any two accesses. Its handler runs there only if the driver's access is not next. */
   private nextTransfer(command: string): TransferEntry | undefined {
     for (let { head } = this; head && !this.mismatch; { head } = this) {
       if (!('traffic' in head) || !isTransfer(head.traffic)) this.step();
@@ -158,10 +161,10 @@ export class Player {
     return undefined;
   }
 
-  /** Leaves the head behind, with its time, and its answer or interrupt. */
+  /** Applies the head's time, and its answer or interrupt, and then reads the next head. */
   private step(): void {
     const { head } = this;
-    this.reach(timeOf(head));
+    this.moveTimeTo(timeOf(head));
     const traffic = head && 'traffic' in head ? head.traffic : undefined;
     if (traffic?.kind === 'pmi') this.interrupts.raise(traffic);
     else if (traffic && isQuery(traffic)) this.answers.remember(traffic);
@@ -178,7 +181,7 @@ export class Player {
     this.readings.reverse();
   }
 
-  private reach(timeNs: bigint | undefined): void {
+  private moveTimeTo(timeNs: bigint | undefined): void {
     if (timeNs !== undefined && timeNs > this.nowNs) this.nowNs = timeNs;
   }
 

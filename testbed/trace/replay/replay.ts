@@ -11,7 +11,7 @@ import { Answers, cpuidKey } from './answers';
 import { Player } from './player';
 
 export interface ReplayOptions {
-  /** What a kernel's or LIKWID's log was recorded on. pmulab's own traces say. */
+  /** The machine on which a kernel's or LIKWID's log was recorded. pmulab's own traces name theirs. */
   readonly machine?: MachineChoice;
 }
 
@@ -20,13 +20,13 @@ export interface Replay {
   readonly bus: Bus;
   rdpmc(cpu: number, index: number): bigint;
   /**
-   * In place of a wait: runs the driver's timers and interrupt handlers, up to the next thing that its caller did.
-   * @param duration such as `'10ms'`: in a simulation's trace, no further than this
+   * Takes the place of a wait. Runs the driver's timers and interrupt handlers, up to the next access that neither made.
+   * @param duration such as `'10ms'`; a simulation's trace is played no further than this
    */
   advance(duration?: string): void;
-  /** Throws a `ReplayMismatch` if an access differed, though the driver caught that, or if any are left over. */
+  /** Throws a `ReplayMismatch` if any access differed, even if the driver caught the error, or if accesses are left. */
   finish(): void;
-  /** What was amiss in the part of the file that has been read, such as a last line that is cut off. */
+  /** Problems in the part of the file that has been read, such as a last line that is cut off. */
   readonly warnings: readonly string[];
 }
 
@@ -37,7 +37,7 @@ export function replayTrace(path: string, options: ReplayOptions = {}): Replay {
   const trace = readTrace(path, (message) => warnings.push(message), options.machine);
   const spec = lazy(() => specOf(trace, options.machine));
   const answers = new Answers(spec);
-  // A kernel's log also has the timer's, the scheduler's and everyone else's MSRs.
+  // A kernel's log also has MSRs that are not the PMU's, such as the timer's.
   const map = trace.format === 'tracepoints' ? spec().map : undefined;
   const isTheDrivers = (traffic: Traffic): boolean =>
     traffic.kind === 'pmi' ||
