@@ -1,4 +1,13 @@
-import { type DeviceFileKind, type DeviceBus, forbidsMsrWrites, ifPossible, lockdownLevel, paths, toBusError, type System } from '../driver/linux';
+import {
+  type DeviceFileKind,
+  type DeviceBus,
+  forbidsMsrWrites,
+  ifPossible,
+  lockdownLevel,
+  paths,
+  toBusError,
+  type System,
+} from '../driver/linux';
 import { cached, lazy } from '../base/collections';
 import { describeTarget, type WriteTarget } from '../pmu/bus/target';
 

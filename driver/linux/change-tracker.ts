@@ -28,10 +28,10 @@ export class ChangeTracker {
 
   /** Whether every register that was written has been restored. */
   get isRestored(): boolean {
-    return [...this.history.values()].every((past) => {
-      const { register } = past;
+    return [...this.history.values()].every((history) => {
+      const { register } = history;
       const value = this.lastCounts.get(register) ?? this.seen.get(describeTarget(register.at));
-      return value !== undefined && past.undone(value) === value;
+      return value !== undefined && history.undone(value) === value;
     });
   }
 
@@ -51,10 +51,10 @@ export class ChangeTracker {
     if (register.restorable === 0n) return writeAt(this.inner, target, value);
     const key = describeTarget(register.at);
     const change = { was: this.seen.get(key) ?? this.read(target), set: value };
-    const past = historyOf(this.history, register);
-    if (past.needsRecording(change)) {
+    const history = historyOf(this.history, register);
+    if (history.needsRecording(change)) {
       this.record?.(register, change);
-      past.add(change);
+      history.add(change);
     }
     writeAt(this.inner, target, value);
     this.seen.set(key, value);

@@ -2,7 +2,7 @@ import type { SchedulerLike } from 'rxjs';
 import { NS_PER_MS } from '../../base/duration';
 import { pause } from '../../base/pause';
 import { schedulerOf } from '../../base/scheduler';
-import { type QueuedTimer, TimerQueue } from '../../base/timer-queue';
+import { type QueuedTimer, type Timer, TimerQueue } from '../../base/timer-queue';
 import type { Clock } from '../../pmu/bus/bus';
 
 /** Node's timers can be a millisecond early or late, so the end of each wait is a blocking pause. */
@@ -38,18 +38,21 @@ export class HostClock implements Clock {
   private cancelWait: (() => void) | undefined;
 
   constructor(private readonly timers: HostTimers) {
-    this.scheduler = schedulerOf(
-      () => this.nowNs(),
-      (delayNs, action) => {
-        const timer = this.queue.at(this.nowNs() + delayNs, () => (this.wait(), action()));
-        this.wait();
-        return { cancel: () => (timer.cancel(), this.wait()) };
-      },
-    );
+    this.scheduler = schedulerOf(() => this.nowNs(), this.setTimer.bind(this));
   }
 
   nowNs(): bigint {
     return this.timers.nowNs();
+  }
+
+  private setTimer(delayNs: bigint, action: () => void): Timer {
+    const cancel = (): void => {
+      timer.cancel();
+      this.wait();
+    };
+    const timer = this.queue.at(this.nowNs() + delayNs, action);
+    this.wait();
+    return { cancel };
   }
 
   private msUntil({ due }: QueuedTimer): number {
@@ -68,6 +71,10 @@ export class HostClock implements Clock {
   private wake(next: QueuedTimer): void {
     if (this.msUntil(next) > LAST_STRETCH_MS) return this.wait();
     for (let ms = this.msUntil(next); ms > 0; ms = this.msUntil(next)) this.timers.pause(ms);
-    next.fire();
+    try {
+      next.fire();
+    } finally {
+      this.wait();
+    }
   }
 }

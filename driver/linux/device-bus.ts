@@ -128,7 +128,11 @@ export class DeviceBus implements Bus {
     const count = this.attempt(file, 'read', what, () => this.system.read(file.descriptor, bytes, position));
     if (count === length) return bytes;
     if (file.device === 'pci' && position >= PUBLIC_CONFIG_BYTES && this.system.uid !== 0)
-      throw new HostBusError('EACCES', `cannot read ${what}: only root sees more than the first 64 bytes`, 'permissions');
+      throw new HostBusError(
+        'EACCES',
+        `cannot read ${what}: only root sees more than the first 64 bytes`,
+        'permissions',
+      );
     throw new BusError('EIO', `cannot read ${what}: Linux gave ${count} of ${length} bytes`);
   }
 

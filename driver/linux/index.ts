@@ -1,7 +1,7 @@
 // The only way into driver/linux/. Users' type checks reach it, so nothing here may mention Node's own types.
 export { ChangeTracker } from './change-tracker';
 export { DeviceBus } from './device-bus';
-export { isSetting, partsOf } from './footprint';
+export { isRegisterWrite, writeTargetsOf } from './counter-changes';
 export { guardedBus } from './guarded-bus';
 export { findJournal, type Host, type Inheritance, journalPath, LinuxHost, openHost } from './host';
 export { HostBusError, type RefusalCause, TooManyFilesError } from './host-errors';

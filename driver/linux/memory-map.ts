@@ -39,7 +39,11 @@ const native = lazy(() => {
 export function mapPage(descriptor: number, address: bigint): MappedPage {
   const found = native();
   if (!found)
-    throw new HostBusError('ENOENT', "mapping /dev/mem needs the optional package koffi; run 'npm install koffi'", 'koffi');
+    throw new HostBusError(
+      'ENOENT',
+      "mapping /dev/mem needs the optional package koffi; run 'npm install koffi'",
+      'koffi',
+    );
   const { koffi, mmap, munmap } = found;
   const pointer = mmap(null, PAGE_BYTES, PROT_READ, MAP_SHARED, descriptor, address);
   if (koffi.address(pointer) === MAP_FAILED)

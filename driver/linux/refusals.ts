@@ -31,7 +31,10 @@ function explanations(system: System, device: DeviceFileKind, operation: FileOpe
   if (device === 'cpuid') return { ENOENT: noModule(device) };
   if (device === 'pci') return { ENOENT: { text: 'there is no such function' }, EPERM: lockdown };
   if (device === 'memory')
-    return { ENOENT: { text: 'this kernel has none' }, EPERM: lockdown ?? (operation === 'map' ? CLAIMED : NEEDS_ROOT) };
+    return {
+      ENOENT: { text: 'this kernel has none' },
+      EPERM: lockdown ?? (operation === 'map' ? CLAIMED : NEEDS_ROOT),
+    };
   if (operation === 'open') return { ENOENT: noModule('msr'), EPERM: NEEDS_RAWIO };
   return {
     EIO: { text: 'the processor raised #GP' },
@@ -41,7 +44,13 @@ function explanations(system: System, device: DeviceFileKind, operation: FileOpe
 }
 
 /** Turns the error of a system call into a `BusError` that names the cause. Any other error is returned unchanged. */
-export function toBusError(system: System, device: DeviceFileKind, operation: FileOperation, what: string, error: unknown): unknown {
+export function toBusError(
+  system: System,
+  device: DeviceFileKind,
+  operation: FileOperation,
+  what: string,
+  error: unknown,
+): unknown {
   const given = errorCode(error);
   if (given === undefined || error instanceof BusError) return error;
   const code = CODES.find((each) => each === given);

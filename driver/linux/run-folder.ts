@@ -43,7 +43,8 @@ function whyUnsafe(
 
 /** Whether the path exists. Throws if another user could have created or replaced it, or a folder above it. */
 export function existsSafely(system: System, path: string, kind: 'file' | 'folder', isAncestor = false): boolean {
-  if (path !== system.run && !existsSafely(system, dirname(path), 'folder', isAncestor || kind === 'folder')) return false;
+  if (path !== system.run && !existsSafely(system, dirname(path), 'folder', isAncestor || kind === 'folder'))
+    return false;
   const stats = inRunFolder('look at', path, () => system.stat(path));
   const reason = stats && whyUnsafe(stats, kind, isAncestor ? [0, system.uid] : [system.uid], isAncestor);
   if (reason !== undefined) throw new DriverError(`${path} cannot be trusted with a lock or a journal: ${reason}`);

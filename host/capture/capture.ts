@@ -51,10 +51,7 @@ function describe(source: CaptureSource, { presentCpus, pause }: CaptureOptions)
   };
   const spec = loadMachineSpec(settings);
   for (const unit of part.units) {
-    const [real, simulated] = [
-      machine.boxes(unit).filter(({ unusable }) => !unusable).length,
-      spec.boxes(unit).length,
-    ];
+    const [real, simulated] = [machine.boxes(unit).filter(({ unusable }) => !unusable).length, spec.boxes(unit).length];
     if (real !== simulated)
       source.note(`The driver finds ${real} ${unit.name} boxes on the host, and this machine has ${simulated}.`);
   }

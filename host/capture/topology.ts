@@ -36,7 +36,11 @@ function positionsOf(cpus: readonly Cpu[]): Map<number, readonly [socket: number
 }
 
 /** Topologies with room for the online CPUs: first those with exactly `present` CPUs, and then the smallest one. */
-function candidatesFor(cpus: readonly Cpu[], present: number, { smtThreads }: TopologyHints): FittedTopology['settings'][][] {
+function candidatesFor(
+  cpus: readonly Cpu[],
+  present: number,
+  { smtThreads }: TopologyHints,
+): FittedTopology['settings'][][] {
   const positions = [...positionsOf(cpus).values()];
   const [sockets = 1, cores = 1, threads = 1] = range(3).map(
     (level) => unique(positions.map((at) => at[level])).length,
@@ -86,7 +90,9 @@ export function fitTopology(
   };
   for (const candidates of candidatesFor(cpus, present, hints)) {
     const [best] = candidates
-      .flatMap((topology) => (hints.variants?.(topology.cores as number) ?? [{}]).map((more) => ({ ...topology, ...more })))
+      .flatMap((topology) =>
+        (hints.variants?.(topology.cores as number) ?? [{}]).map((more) => ({ ...topology, ...more })),
+      )
       .flatMap(build)
       .map((each) => ({ ...each, score: similarity(bus, cpus, each.spec, hints) }))
       .sort((a, b) => b.score - a.score);

@@ -1,6 +1,6 @@
 import { type BoxDriver, type Discovery, readRegister, RegisterIo, type RegisterWrite } from '../../driver';
 import { DriverError } from '../../base/driver-error';
-import { HostBusError, isSetting, partsOf } from '../../driver/linux';
+import { HostBusError, isRegisterWrite, writeTargetsOf } from '../../driver/linux';
 import { present } from '../../base/collections';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import { describeTarget } from '../../pmu/bus/target';
@@ -34,21 +34,30 @@ function checkUsable(bus: Bus, predictWrite: WritePredictor, driver: BoxDriver, 
   const counter = { slot, needs: [] };
   const { ref } = driver.countRegister(counter);
   readRegister(bus, ref);
-  const claims = driver.claim(slot).filter(isSetting);
+  const claims = driver.claim(slot).filter(isRegisterWrite);
   const holds = ({ ref, value, mask = -1n }: RegisterWrite): boolean =>
     ((readRegister(bus, ref) ^ value) & mask) === 0n;
   const writes = [
     ...(driver.freeRunning ? [] : claims.slice(0, 1)),
     ...driver.gates(counter).filter((gate) => !holds(gate)),
   ];
-  for (const { ref, mask } of [...writes, ...driver.load(counter, 0n).filter(isSetting)]) {
-    const { at } = present(partsOf(ref)[0]);
+  for (const { ref, mask } of [...writes, ...driver.load(counter, 0n).filter(isRegisterWrite)]) {
+    const { at } = present(writeTargetsOf(ref)[0]);
     if ((predictWrite(at) & (mask ?? -1n)) === 0n)
-      throw new HostBusError('EACCES', `msr-safe's allowlist masks this counter's bits of ${describeTarget(at)}`, 'allowlist');
+      throw new HostBusError(
+        'EACCES',
+        `msr-safe's allowlist masks this counter's bits of ${describeTarget(at)}`,
+        'allowlist',
+      );
   }
 }
 
-export function availabilityOf(bus: Bus, predictWrite: WritePredictor, machine: Discovery, unit: UnitType): UnitAvailability {
+export function availabilityOf(
+  bus: Bus,
+  predictWrite: WritePredictor,
+  machine: Discovery,
+  unit: UnitType,
+): UnitAvailability {
   const totals = { unit: unit.name, boxes: 0, counters: 0, usable: 0, taken: 0 };
   const refusals: UnitAvailability['refusal'][] = [];
   const attempt = (action: () => void): void => void refusals.push(refusalOf(action));

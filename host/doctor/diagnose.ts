@@ -1,6 +1,16 @@
 import { discover, type Discovery, NoPmuError } from '../../driver';
 import { DriverError } from '../../base/driver-error';
-import { DeviceBus, HostBusError, ifPossible, listedCpus, type HostProcessor, processorOf, type System, type RefusalCause, TooManyFilesError } from '../../driver/linux';
+import {
+  DeviceBus,
+  HostBusError,
+  ifPossible,
+  listedCpus,
+  type HostProcessor,
+  processorOf,
+  type System,
+  type RefusalCause,
+  TooManyFilesError,
+} from '../../driver/linux';
 import { BusError } from '../../pmu/bus/bus';
 import { hostWritePredictor } from '../write-predictor';
 import { type Obstacle, ofDevices, ofKernel, ofOtherRuns, ofProcessor, PASS_PMU_THROUGH } from './obstacles';

@@ -1,4 +1,18 @@
-import { bootId, describeHolder, type DeviceBus, findJournal, forbidsMsrWrites, lockHolders, unsupportedReason, ifPossible, journalPath, lockdownLevel, paths, type HostProcessor, type System } from '../../driver/linux';
+import {
+  bootId,
+  describeHolder,
+  type DeviceBus,
+  findJournal,
+  forbidsMsrWrites,
+  lockHolders,
+  unsupportedReason,
+  ifPossible,
+  journalPath,
+  lockdownLevel,
+  paths,
+  type HostProcessor,
+  type System,
+} from '../../driver/linux';
 import { DriverError } from '../../base/driver-error';
 import { InputError } from '../../base/input/input-error';
 import { BusError } from '../../pmu/bus/bus';

@@ -7,7 +7,7 @@ import {
   type RegisterRef,
   type RegisterStep,
 } from '../../driver';
-import { isSetting, partsOf, type WritableRegisters } from '../../driver/linux';
+import { isRegisterWrite, writeTargetsOf, type WritableRegisters } from '../../driver/linux';
 import type { Target } from '../../pmu/bus/target';
 import type { Catalog } from '../../events/catalog';
 import { allowedCounters, eventKey, type EventSpec, fixedCounterFor } from '../../events/event-spec';
@@ -73,8 +73,8 @@ export function countersIn(
   const free = driver.slots.filter((slot) => !taken.includes(slot));
   const events = clockEvents(catalog, driver.box.unit);
   const locate = (steps: readonly RegisterStep[]): ProbedRegister => {
-    const { ref: target } = present(steps.find(isSetting));
-    return { target, def: present(writable.find(present(partsOf(target)[0]).at)).def };
+    const { ref: target } = present(steps.find(isRegisterWrite));
+    return { target, def: present(writable.find(present(writeTargetsOf(target)[0]).at)).def };
   };
   return [false, true].flatMap((isFixed) => {
     const slot = free.find((each) => each >= FIRST_FIXED_SLOT === isFixed);

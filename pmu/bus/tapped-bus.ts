@@ -6,7 +6,12 @@ import type { Traffic } from './traffic';
 export type TrafficListener = (traffic: Traffic) => void;
 
 /** Reports a refusal. Any other error is a bad argument, which never reached the machine. */
-function reportError(bus: Bus, listener: TrafficListener, tried: Extract<Traffic, { error?: unknown }>, error: unknown): unknown {
+function reportError(
+  bus: Bus,
+  listener: TrafficListener,
+  tried: Extract<Traffic, { error?: unknown }>,
+  error: unknown,
+): unknown {
   if (error instanceof BusError) listener({ ...tried, timeNs: bus.clock.nowNs(), error: error.code });
   return error;
 }

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { TimerQueue } from '../../base/timer-queue';
 
 function drain(queue) {
-  for (let next; (next = queue.earliest()); ) next.fire();
+  for (let next; (next = queue.earliest());) next.fire();
 }
 
 test('timers fire by deadline, equal ones in the order in which they were set, and cancelled ones never', () => {

@@ -28,7 +28,10 @@ export const amdExperiments: readonly Experiment[] = [
       const question = `${coreCounters.name} in CPUID leaf ${hex(perfmonLeaf.number)}`;
       if (!isCore(counter)) return [];
       return [
-        { question, observe: (prober) => String(coreCounters.read(BigInt(prober.cpuid(counter, perfmonLeaf.number).ebx))) },
+        {
+          question,
+          observe: (prober) => String(coreCounters.read(BigInt(prober.cpuid(counter, perfmonLeaf.number).ebx))),
+        },
       ];
     },
   },

@@ -1,5 +1,5 @@
 import type { Acknowledgement, Placement } from '../../../driver';
-import { isSetting } from '../../../driver/linux';
+import { isRegisterWrite } from '../../../driver/linux';
 import { allowedCounters } from '../../../events/event-spec';
 import { hex, lowBits } from '../../../base/numbers';
 import type { ProbedCounter } from '../counters';
@@ -18,10 +18,11 @@ export const whileCounting = (
     ),
 });
 
-export const start = (prober: Prober, { driver }: ProbedCounter, clockEvent: Placement): void => prober.run(driver.start(clockEvent, false));
+export const start = (prober: Prober, { driver }: ProbedCounter, clockEvent: Placement): void =>
+  prober.run(driver.start(clockEvent, false));
 
 const statusOf = ({ driver, slot }: ProbedCounter): Acknowledgement | undefined =>
-  driver.claim(slot).find((step): step is Acknowledgement => !isSetting(step));
+  driver.claim(slot).find((step): step is Acknowledgement => !isRegisterWrite(step));
 
 function overflow(prober: Prober, counter: ProbedCounter, clockEvent: Placement): void {
   const { driver } = counter;

@@ -50,7 +50,9 @@ export const globalExperiments = (globalsOf: (counter: ProbedCounter) => CoreGlo
     return [
       {
         question: `counting while the status has ${frozen.name} set, and once it is cleared`,
-        skipReason: hasOtherOwner(counter) ? "it would stop another owner's counter, such as the watchdog's" : undefined,
+        skipReason: hasOtherOwner(counter)
+          ? "it would stop another owner's counter, such as the watchdog's"
+          : undefined,
         observe(prober) {
           start(prober, counter, clockEvent);
           prober.write(counter.msr(statusSet), frozen.mask);

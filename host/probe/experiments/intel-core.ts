@@ -10,7 +10,10 @@ import { globalExperiments } from './globals';
 const registersOf = ({ part, driver }: ProbedCounter): CoreRegisters | undefined =>
   driver.box.unit === part.core ? coreRegisters(asIntel(part), driver.generalCounters) : undefined;
 
-const onGeneral = (behaviour: string, trials: (counter: ProbedCounter, registers: CoreRegisters) => ProbeTrial[]): Experiment => ({
+const onGeneral = (
+  behaviour: string,
+  trials: (counter: ProbedCounter, registers: CoreRegisters) => ProbeTrial[],
+): Experiment => ({
   behaviour,
   trials(counter) {
     const registers = registersOf(counter);

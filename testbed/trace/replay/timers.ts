@@ -25,7 +25,10 @@ export class ReplayTimers {
         timer.cancel();
         this.byNumber.delete(number);
       };
-      const timer = this.queue.at(this.time.peek() + delayNs, () => (cancel(), action()));
+      const timer = this.queue.at(this.time.peek() + delayNs, () => {
+ cancel();
+ action();
+ });
       this.byNumber.set(number, timer);
       return { cancel };
     };
