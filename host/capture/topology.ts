@@ -3,9 +3,8 @@ import { formatCpuList } from '../../base/input/cpu-list';
 import { InputError } from '../../base/input/input-error';
 import type { Bus } from '../../pmu/bus/bus';
 import { type Cpu, domainOf } from '../../pmu/topology';
-import { loadMachineSpec } from '../../machines/load-machine';
+import { loadMachineSpec, type MachineSettings } from '../../machines/load-machine';
 import type { MachineSpec } from '../../machines/machine-spec';
-import type { MachineSettings } from '../../machines/load-machine';
 
 /** What is particular to one vendor in matching a topology: the numbers of sockets, cores and threads. */
 export interface TopologyHints {
@@ -17,8 +16,10 @@ export interface TopologyHints {
   variants?(cores: number): MachineSettings[];
 }
 
+type TopologySettings = MachineSettings & { readonly sockets: number };
+
 export interface FittedTopology {
-  readonly settings: MachineSettings & { readonly sockets: number };
+  readonly settings: TopologySettings;
   /** Whether the simulated machine gives its CPUs the host's numbers. */
   readonly isNumberedAlike: boolean;
 }
@@ -36,11 +37,7 @@ function positionsOf(cpus: readonly Cpu[]): Map<number, readonly [socket: number
 }
 
 /** Topologies with room for the online CPUs: first those with exactly `present` CPUs, and then the smallest one. */
-function candidatesFor(
-  cpus: readonly Cpu[],
-  present: number,
-  { smtThreads }: TopologyHints,
-): FittedTopology['settings'][][] {
+function candidatesFor(cpus: readonly Cpu[], present: number, { smtThreads }: TopologyHints): TopologySettings[][] {
   const positions = [...positionsOf(cpus).values()];
   const [sockets = 1, cores = 1, threads = 1] = range(3).map(
     (level) => unique(positions.map((at) => at[level])).length,
@@ -79,7 +76,7 @@ export function fitTopology(
   hints: TopologyHints,
 ): FittedTopology {
   let refusal: unknown;
-  const build = (settings: FittedTopology['settings']): { settings: typeof settings; spec: MachineSpec }[] => {
+  const build = (settings: TopologySettings): { settings: typeof settings; spec: MachineSpec }[] => {
     try {
       return [{ settings, spec: loadMachineSpec({ ...identity, ...settings }) }];
     } catch (error) {
@@ -101,7 +98,7 @@ export function fitTopology(
   throw refusal;
 }
 
-function withOffline(settings: FittedTopology['settings'], spec: MachineSpec, cpus: readonly Cpu[]): FittedTopology {
+function withOffline(settings: TopologySettings, spec: MachineSpec, cpus: readonly Cpu[]): FittedTopology {
   const isNumberedAlike = cpus.every((cpu) => isInPlace(spec, cpu));
   const namesOf = (all: readonly Cpu[]): Map<number, string> =>
     new Map([...positionsOf(all)].map(([id, position]) => [id, String(isNumberedAlike ? id : position)]));

@@ -86,9 +86,9 @@ test.each([
 test('root is not told to use sudo when firmware hides the root buses of one socket', () => {
   const hideSecondUbox = (system) => {
     const { list } = system;
-    const [, hidden] = list('/sys/bus/pci/devices').filter(
-      (name) => system.machine.registers.readPci(name, 0) === 0x2014_8086n,
-    ).sort();
+    const [, hidden] = list('/sys/bus/pci/devices')
+      .filter((name) => system.machine.registers.readPci(name, 0) === 0x2014_8086n)
+      .sort();
     linux.list = (path) => list(path).filter((name) => name !== hidden);
   };
   const { out, fixes } = doctor({ ...small.server, sockets: 2 }, {}, hideSecondUbox);

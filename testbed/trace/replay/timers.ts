@@ -26,9 +26,9 @@ export class ReplayTimers {
         this.byNumber.delete(number);
       };
       const timer = this.queue.at(this.time.peek() + delayNs, () => {
- cancel();
- action();
- });
+        cancel();
+        action();
+      });
       this.byNumber.set(number, timer);
       return { cancel };
     };
