@@ -36,7 +36,9 @@ function presetOf(file: Document): string {
     const slip = Object.keys(settings).find((key) => key.startsWith('ext'));
     if (slip !== undefined)
       throw new InputError(`${file.placeOf([slip])}: ${unknownName('key', slip, ['extends']).message}`);
-    throw new InputError(`${file.placeOf([])}: a machine file must name the preset that it extends, as in 'extends: zen5'`);
+    throw new InputError(
+      `${file.placeOf([])}: a machine file must name the preset that it extends, as in 'extends: zen5'`,
+    );
   }
   return at(file.placeOf(['extends']), () => {
     builtIn('machine', asText(settings.extends));

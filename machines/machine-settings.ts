@@ -4,7 +4,17 @@ import { refuseAbsentCpus } from '../base/input/cpu-list';
 import type { Document } from '../base/input/document';
 import { at, InputError } from '../base/input/input-error';
 import { limits } from '../base/input/limits';
-import { asBoolean, asNumberList, asQuantity, asText, formatVersion, integerFrom, mapping, validate, value } from '../base/input/schema';
+import {
+  asBoolean,
+  asNumberList,
+  asQuantity,
+  asText,
+  formatVersion,
+  integerFrom,
+  mapping,
+  validate,
+  value,
+} from '../base/input/schema';
 import { parseInteger, registerValue } from '../base/numbers';
 import type { Part } from '../pmu/part';
 import type { Cpu } from '../pmu/topology';

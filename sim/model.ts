@@ -42,7 +42,10 @@ export class MachineModel {
   }
 
   private constructor(readonly spec: MachineSpec) {
-    ({ wiring: this.wiring, deviceKind: this.deviceKind } = withHousekeeping(spec, vendorModels[spec.part.vendor](spec)));
+    ({ wiring: this.wiring, deviceKind: this.deviceKind } = withHousekeeping(
+      spec,
+      vendorModels[spec.part.vendor](spec),
+    ));
   }
 
   /** @param workload a built-in workload's name, a workload file's path, or such a file's settings */

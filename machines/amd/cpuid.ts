@@ -4,7 +4,16 @@ import { cacheLeaf, coreIdLeaf, featureLeaf, perfmonLeaf, sizeLeaf, topologyLeaf
 import type { CpuidResult } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, packCpuidFields as pack, packText } from '../../pmu/cpuid';
 import type { Cpu } from '../../pmu/topology';
-import { brandLeaf, featureLeafEbx, MONITOR_LEAF, monitorLeaf, registers, x2apicTopology, XSAVE_LEAF, xsaveLeaf } from '../cpuid';
+import {
+  brandLeaf,
+  featureLeafEbx,
+  MONITOR_LEAF,
+  monitorLeaf,
+  registers,
+  x2apicTopology,
+  XSAVE_LEAF,
+  xsaveLeaf,
+} from '../cpuid';
 import type { Shape } from '../machine-settings';
 
 /** The facts about a Zen 5 machine that CPUID reports. */

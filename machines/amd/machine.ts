@@ -3,11 +3,27 @@ import { at, InputError } from '../../base/input/input-error';
 import { asCountOrList, integerFrom, mapping, value } from '../../base/input/schema';
 import { CORE_COUNTERS, coreCounters, coreUnit, msrUnit } from '../../pmu/amd/core';
 import { firstPState, PSTATE_STEP_MHZ, zen5Housekeeping } from '../../pmu/amd/housekeeping';
-import { COUNTERS_PER_UMC, fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, umcUnit, uncoreCounters } from '../../pmu/amd/uncore';
+import {
+  COUNTERS_PER_UMC,
+  fabricUnit,
+  L3_COUNTERS,
+  l3Unit,
+  MOST_FABRIC_COUNTERS,
+  umcUnit,
+  uncoreCounters,
+} from '../../pmu/amd/uncore';
 import { rdpmcRuns } from '../../pmu/amd/zen5';
 import type { Part } from '../../pmu/part';
 import type { UnitCount } from '../../pmu/unit';
-import { commonKeys, type MachineSource, mergedSettings, numberCpus, onlineCpus, shapeOf, timebaseOf } from '../machine-settings';
+import {
+  commonKeys,
+  type MachineSource,
+  mergedSettings,
+  numberCpus,
+  onlineCpus,
+  shapeOf,
+  timebaseOf,
+} from '../machine-settings';
 import type { MachineFacts } from '../machine-spec';
 import { COMPLEX_SHIFT, socketShift, zen5Cpuid } from './cpuid';
 

@@ -2,7 +2,17 @@ import { present } from '../../base/collections';
 import { bitsNeededFor } from '../../base/numbers';
 import type { CpuidResult } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, packCpuidFields as pack, packText } from '../../pmu/cpuid';
-import { addressLeaf, cacheLeaf, crystalLeaf, extendedFeatureLeaf, featureLeaf, frequencyLeaf, perfmonLeaf, powerLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
+import {
+  addressLeaf,
+  cacheLeaf,
+  crystalLeaf,
+  extendedFeatureLeaf,
+  featureLeaf,
+  frequencyLeaf,
+  perfmonLeaf,
+  powerLeaf,
+  topologyLeaf,
+} from '../../pmu/intel/cpuid';
 import type { IntelPart } from '../../pmu/intel/design';
 import type { Cpu } from '../../pmu/topology';
 import { brandLeaf, featureLeafEbx, MONITOR_LEAF, monitorLeaf, registers, x2apicTopology, XSAVE_LEAF } from '../cpuid';

@@ -7,7 +7,15 @@ import { topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel, type IntelPart } from '../../pmu/intel/design';
 import type { Part } from '../../pmu/part';
 import type { UnitCount } from '../../pmu/unit';
-import { commonKeys, type MachineSource, mergedSettings, numberCpus, onlineCpus, shapeOf, timebaseOf } from '../machine-settings';
+import {
+  commonKeys,
+  type MachineSource,
+  mergedSettings,
+  numberCpus,
+  onlineCpus,
+  shapeOf,
+  timebaseOf,
+} from '../machine-settings';
 import type { MachineFacts } from '../machine-spec';
 import { clientSetup } from './client-setup';
 import { coreShift, coresInComplex, intelCpuid, socketShift } from './cpuid';

@@ -1,5 +1,17 @@
 import { present, range } from '../../base/collections';
-import { busMapFunction, busMapMsr, capabilityFunction, chaCountMsr, dimmFunction, dimmSlots, hazardousFunctions, linkState, MOST_NODES, NODE_BITS, uboxFunction } from '../../pmu/intel/server-discovery';
+import {
+  busMapFunction,
+  busMapMsr,
+  capabilityFunction,
+  chaCountMsr,
+  dimmFunction,
+  dimmSlots,
+  hazardousFunctions,
+  linkState,
+  MOST_NODES,
+  NODE_BITS,
+  uboxFunction,
+} from '../../pmu/intel/server-discovery';
 import { MOST_LINKS, serverUncore } from '../../pmu/intel/server-uncore';
 import * as units from '../../pmu/intel/server-units';
 import { boxRegisterDefs } from '../../pmu/intel/uncore';

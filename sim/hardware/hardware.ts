@@ -102,7 +102,8 @@ export class Hardware {
   deliver(cpu: Cpu): void {
     const { queue, traffic, hooks, spec } = this;
     if (hooks.offlineSince.has(cpu.id)) return;
-    if (traffic.isObserved) traffic.emit({ kind: 'pmi', timeNs: queue.nowTick / spec.timebase.ticksPerNs, cpu: cpu.id });
+    if (traffic.isObserved)
+      traffic.emit({ kind: 'pmi', timeNs: queue.nowTick / spec.timebase.ticksPerNs, cpu: cpu.id });
     for (const handler of hooks.onInterrupt) handler(cpu);
     queue.callBackAt(queue.nowTick, () => this.pmi.next({ cpu: cpu.id }));
   }

@@ -127,7 +127,8 @@ export class SimulatedBus implements MachineBus {
 
   /** The register that an MSR or PCI access reaches, unless the CPU is offline or the offset is not aligned. */
   locate(target: Target): LocatedRegister | undefined {
-    const isValid = target.space === 'msr' ? this.map.isOnline(target.cpu) : target.space === 'pci' && target.offset % 4 === 0;
+    const isValid =
+      target.space === 'msr' ? this.map.isOnline(target.cpu) : target.space === 'pci' && target.offset % 4 === 0;
     return isValid ? this.map.locate(target) : undefined;
   }
 

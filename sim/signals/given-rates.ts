@@ -14,7 +14,6 @@ import { Flow } from './flow';
 import { solveNonNegative } from './simplex';
 import { busiestCycle, cyclic, eventsIn, streamOf } from './stream';
 import type { SubEvent } from './sub-event';
-import { partsOf } from './table';
 
 /** One entry of a workload's `events`, with the sub-events that it selects. */
 export interface GivenRate {
@@ -50,7 +49,9 @@ export class RateAllocator {
   /** Replaces entries that overlap in part with entries for their disjoint pieces, at rates that satisfy them all. */
   private resolveOverlaps(given: readonly GivenRate[]): GivenRate[] {
     const crossing = given.filter((a) => given.some((b) => crosses(a, b)));
-    const affected = given.filter((a) => crossing.some((b) => a.subEvents.some((subEvent) => b.subEvents.includes(subEvent))));
+    const affected = given.filter((a) =>
+      crossing.some((b) => a.subEvents.some((subEvent) => b.subEvents.includes(subEvent))),
+    );
     if (crossing.some(({ flow }) => hasPattern(flow)) || affected.some(({ flow }) => hasPattern(flow))) {
       throw new InputError(
         `${names(crossing)} overlap in part, so they can have only plain rates; give the patterns to narrower events instead`,
@@ -58,7 +59,9 @@ export class RateAllocator {
     }
     const subEvents = new Set(given.flatMap((entry) => entry.subEvents));
     const pieces = [
-      ...groupBy(subEvents, (subEvent) => given.map((entry) => Number(entry.subEvents.includes(subEvent))).join('')).values(),
+      ...groupBy(subEvents, (subEvent) =>
+        given.map((entry) => Number(entry.subEvents.includes(subEvent))).join(''),
+      ).values(),
     ];
     const rates = solveNonNegative(
       pieces.length,
@@ -70,7 +73,11 @@ export class RateAllocator {
     if (!rates)
       throw new InputError(`${names(affected)} contradict each other: no rates for their parts add up to all of them`);
     const shared = pieces
-      .map((piece, index) => ({ name: names(crossing), subEvents: piece, flow: this.cycles.times(present(rates[index])) }))
+      .map((piece, index) => ({
+        name: names(crossing),
+        subEvents: piece,
+        flow: this.cycles.times(present(rates[index])),
+      }))
       .filter((piece) => crossing.some((entry) => contains(entry, piece)));
     return [...given.filter((entry) => !crossing.includes(entry)), ...shared];
   }

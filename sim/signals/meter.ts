@@ -48,7 +48,9 @@ export class Meter implements Readout {
     if (tick === 0n) return 0n;
     if (tick !== this.lastTick) {
       this.lastCount =
-        this.timeline.phases === 1 && !this.timeline.round ? this.phaseCount(0).count(0n, tick) : this.acrossPhases(tick);
+        this.timeline.phases === 1 && !this.timeline.round
+          ? this.phaseCount(0).count(0n, tick)
+          : this.acrossPhases(tick);
       this.lastTick = tick;
     }
     return this.lastCount;

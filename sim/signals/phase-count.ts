@@ -40,7 +40,11 @@ function surelyWithin(flow: Flow, ticksPerCycle: bigint, limit: number): boolean
   return limit === Infinity || (isPlain && flow.roughRate * Number(ticksPerCycle) < limit - 0.001);
 }
 
-export function phaseCountOf(flow: Flow, { threshold, invert, edge, limit }: CountingMode, ticksPerCycle: bigint): PhaseCount {
+export function phaseCountOf(
+  flow: Flow,
+  { threshold, invert, edge, limit }: CountingMode,
+  ticksPerCycle: bigint,
+): PhaseCount {
   if (threshold === 0 && !edge) {
     if (surelyWithin(flow, ticksPerCycle, limit)) return flow;
     const stream = streamOf(flow, ticksPerCycle);

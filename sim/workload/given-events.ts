@@ -39,9 +39,12 @@ function resolve({ catalog, spec, wiring }: WorkloadContext, name: string): Even
     );
   }
   if ([any, in_tx, in_tx_cp, tid_en].some((field) => field?.isSet(event.config)) || event.watches) {
-    throw new InputError(`${quote(name)} counts another event with a thread, transaction or counter filter; give that event the rate instead`);
+    throw new InputError(
+      `${quote(name)} counts another event with a thread, transaction or counter filter; give that event the rate instead`,
+    );
   }
-  if (!event.usr || !event.os) throw new InputError(`${quote(name)} selects user or kernel mode; use the workload's key 'ring' for that`);
+  if (!event.usr || !event.os)
+    throw new InputError(`${quote(name)} selects user or kernel mode; use the workload's key 'ring' for that`);
   if (event.box !== undefined && !spec.boxes(event.unit).some(({ index }) => index === event.box)) {
     throw new InputError(`this machine has no ${event.unit.name}_${event.box}`);
   }

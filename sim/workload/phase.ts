@@ -5,7 +5,14 @@ import type { Box, UnitType } from '../../pmu/unit';
 import { Flow } from '../signals/flow';
 import { RateAllocator } from '../signals/given-rates';
 import { jointPeriod } from '../signals/stream';
-import { codeOf, type EventSelection, selectedFlow, selectedFrom, type SubEvent, withUnwiredMasks } from '../signals/sub-event';
+import {
+  codeOf,
+  type EventSelection,
+  selectedFlow,
+  selectedFrom,
+  type SubEvent,
+  withUnwiredMasks,
+} from '../signals/sub-event';
 import type { Activity } from './activity';
 import { type GivenEvent, sameEvent, type WorkloadContext } from './given-events';
 
@@ -53,7 +60,10 @@ export class Phase {
       );
       if (entries.length === 0) return implied;
       const { clock } = box.unit;
-      const flows = new RateAllocator(this.activity.clocks[clock], this.context.spec.timebase.ticksPerCycle[clock]).allocate(
+      const flows = new RateAllocator(
+        this.activity.clocks[clock],
+        this.context.spec.timebase.ticksPerCycle[clock],
+      ).allocate(
         entries.map((entry) => {
           const subEvents = selectedFrom(implied, entry);
           if (subEvents.length === 0)

@@ -2,7 +2,18 @@ import { z } from 'zod';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { at, InputError, quote } from '../../base/input/input-error';
 import { limits } from '../../base/input/limits';
-import { amountUpTo, asBoolean, asNumberList, asQuantity, asShare, asText, formatVersion, mapping, oneOf, value } from '../../base/input/schema';
+import {
+  amountUpTo,
+  asBoolean,
+  asNumberList,
+  asQuantity,
+  asShare,
+  asText,
+  formatVersion,
+  mapping,
+  oneOf,
+  value,
+} from '../../base/input/schema';
 import { Ratio } from '../../base/ratio';
 
 const MOST_EVENTS_A_CYCLE = 65_535;

@@ -13,7 +13,13 @@ import type { Wiring } from '../signals/wiring';
 import { Activity, type Clocks } from './activity';
 import { type GivenEvent, givenEvents, sameEvent } from './given-events';
 import { Phase } from './phase';
-import { activityKeyNames, type ActivitySettings, type PhaseDuration, workloadSchema, type WorkloadSettings } from './schema';
+import {
+  activityKeyNames,
+  type ActivitySettings,
+  type PhaseDuration,
+  workloadSchema,
+  type WorkloadSettings,
+} from './schema';
 
 /** A workload as it runs on one machine. */
 export interface Workload {

@@ -8,18 +8,18 @@ const runs = (times) => ({ numRuns: times * fc.readConfigureGlobal().numRuns });
 const rate = (most, bottoms = fc.oneof(fc.bigInt(1n, 12n), fc.bigInt(1n, 10n ** 13n))) =>
   bottoms.chain((bottom) => fc.record({ top: fc.bigInt(0n, BigInt(most) * bottom), bottom: fc.constant(bottom) }));
 const pattern = (most, minLength, maxLength) => fc.array(fc.nat(most), { minLength, maxLength, size: 'max' });
-const signal = (most, bottoms?) => fc.oneof(rate(1, bottoms), rate(most, bottoms), pattern(most, 1, 6));
-const leaves = (most) =>
-  fc.tuple(fc.oneof(signal(most), signal(most), pattern(most, 60, 150)), signal(most), signal(most));
-const signals = fc.record({
-  [LOADS]: fc.oneof(leaves(2), leaves(12)),
-  [FLOPS]: fc.oneof(leaves(3), leaves(20), leaves(200)),
+const subEvent = (most, bottoms?) => fc.oneof(rate(1, bottoms), rate(most, bottoms), pattern(most, 1, 6));
+const threeSubEvents = (most) =>
+  fc.tuple(fc.oneof(subEvent(most), subEvent(most), pattern(most, 60, 150)), subEvent(most), subEvent(most));
+const subEvents = fc.record({
+  [LOADS]: fc.oneof(threeSubEvents(2), threeSubEvents(12)),
+  [FLOPS]: fc.oneof(threeSubEvents(3), threeSubEvents(20), threeSubEvents(200)),
 });
-const phase = (duration, ofSignals = signals) =>
+const phase = (duration, ofSubEvents = subEvents) =>
   fc
     .tuple(
       duration,
-      fc.record({ ring: fc.constantFrom('user', 'kernel'), halted: fc.nat(5).map((n) => n === 3), signals: ofSignals }),
+      fc.record({ ring: fc.constantFrom('user', 'kernel'), halted: fc.nat(5).map((n) => n === 3), subEvents: ofSubEvents }),
     )
     .map(([length, rest]) => ({ ...length, ...rest }));
 const inCycles = fc.record({ cycles: fc.integer({ min: 1, max: 40 }) });
@@ -34,11 +34,11 @@ const world = fc.record({
 });
 
 function machineFor({ phases, repeat, mhz }) {
-  const keysOf = ({ ring, halted, signals }) => ({
+  const keysOf = ({ ring, halted, subEvents }) => ({
     ring,
     cpus: halted ? 'none' : 'all',
     events: Object.fromEntries(
-      Object.entries(signals).flatMap(([code, each]) =>
+      Object.entries(subEvents).flatMap(([code, each]) =>
         each.map((given, bit) => [
           `cpu/event=${code},umask=${1 << bit}/`,
           Array.isArray(given) ? given : `${given.top}/${given.bottom}`,
@@ -67,7 +67,7 @@ const control = (codes) =>
     )
     .map((fields) => fields.reduce((value, field) => value | BigInt(field), 0n));
 
-// Only FLOPs go under the Merge: the manual leaves any other event there undetermined.
+// Only FLOPs go under the Merge: the manual sub-events any other event there undetermined.
 const controlOf = (n) =>
   n === 5 ? fc.oneof(fc.constant(MERGE), control([LOADS])) : control(n === 4 ? [FLOPS] : [LOADS, FLOPS]);
 const preload = fc.oneof(
@@ -118,7 +118,7 @@ function expectAgreement(settings, steps) {
   }
 }
 
-const oneRate = (given, mhz = 3000) => ({ mhz, phases: [{ ring: 'user', signals: { [LOADS]: [given] } }] });
+const oneRate = (given, mhz = 3000) => ({ mhz, phases: [{ ring: 'user', subEvents: { [LOADS]: [given] } }] });
 
 describe('against a cycle-by-cycle model', () => {
   test('counts, status and interrupt times agree after any writes at any times', () => {
@@ -135,7 +135,7 @@ describe('against a cycle-by-cycle model', () => {
 
   test('a clipped counter interrupts on time in a cycle where only the summed stream has an event', () => {
     const half = { top: 1n, bottom: 2n };
-    const settings = { mhz: 1000, phases: [{ ring: 'user', signals: { [LOADS]: [[0, 0, 20], half, half] } }] };
+    const settings = { mhz: 1000, phases: [{ ring: 'user', subEvents: { [LOADS]: [[0, 0, 20], half, half] } }] };
     expectAgreement(settings, [
       { address: msr.counter(0), value: WRAP - 1n },
       { address: msr.control(0), value: 0x530729n },
@@ -149,7 +149,7 @@ describe('far in the future', () => {
   const farCycles = fc.bigInt(10n ** 9n, 10n ** 19n);
 
   test('a periodic workload counts what its first periods predict', () => {
-    const small = signal(9, fc.bigInt(1n, 6n));
+    const small = subEvent(9, fc.bigInt(1n, 6n));
     const periodic = fc.record({ [LOADS]: fc.tuple(small, small, small) });
     const phases = fc.oneof(
       fc.tuple(phase(fc.constant({}), periodic)),

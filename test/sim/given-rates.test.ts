@@ -26,7 +26,7 @@ test("a rate is per cycle of its unit's clock, in every instance", () => {
 });
 
 describe('entries under one event code', () => {
-  // The data TLB event has eight leaves, one for each bit of its mask.
+  // The data TLB event has eight sub-events, one for each bit of its mask.
   const BITS = [0, 1, 2, 3, 4, 5, 6, 7];
   const named = (mask) => `cpu/event=0x45,umask=${mask}/`;
   const under = (mask, values) => values.filter((_, bit) => (mask >> bit) & 1);
@@ -35,23 +35,23 @@ describe('entries under one event code', () => {
   const each = (arbitrary) => fc.array(arbitrary, { minLength: 8, maxLength: 8 });
   const base = fc.constantFrom({}, { extends: 'mixed' });
 
-  /** Steps a cycle at a time, checking that no leaf falls and that each entry is the sum of its leaves. */
+  /** Steps a cycle at a time, checking that no sub-event falls and that each entry is the sum of its sub-events. */
   function follow(workload, masks, check) {
     const machine = createMachine(oneCpu, { workload });
     let before = BITS.map(() => 0n);
     for (let t = 1n; t <= 40n; t++) {
       machine.advance({ cycles: 1 });
-      const leaves = BITS.map((bit) => machine.trueCount(named(1 << bit)));
-      expect(BITS.filter((bit) => leaves[bit] < before[bit])).toEqual([]);
+      const subEvents = BITS.map((bit) => machine.trueCount(named(1 << bit)));
+      expect(BITS.filter((bit) => subEvents[bit] < before[bit])).toEqual([]);
       const counts = masks.map((mask) => machine.trueCount(named(mask)));
-      expect(counts).toEqual(masks.map((mask) => sum(under(mask, leaves))));
+      expect(counts).toEqual(masks.map((mask) => sum(under(mask, subEvents))));
       check(counts, t);
-      before = leaves;
+      before = subEvents;
     }
     return machine;
   }
 
-  // The entries are sums of hidden leaf rates, so they never contradict each other.
+  // The entries are sums of hidden sub-event rates, so they never contradict each other.
   test('nested or overlapping rates keep the whole exact, and their own rates within rounding', () => {
     const bottoms = fc.constantFrom(7n, 10n, 24n, 1_000_003n);
     const tops = each(

@@ -6,7 +6,7 @@ import { after, refusal } from './support';
 
 const withOwnEvents = presets.filter((preset) => partOf(preset).events === preset);
 /** Edge, AnyThread, invert and the threshold. */
-const VIEW_BITS = 0xffa4_0000n;
+const MODIFIER_BITS = 0xffa4_0000n;
 const cycles = 1001n;
 const background = { loads: 0.3, branches: { share: 0.2 }, mpki: { l1d: 20, l2: 10 }, memory: { read: '64MB/s' } };
 
@@ -23,9 +23,9 @@ describe.each(withOwnEvents)('%s', (preset) => {
     ({ unit, name }) => unit === part.core && name !== 'OFFCORE_RESPONSE',
   );
 
-  test('every event that is not a view counts the rate that it is given', () => {
+  test('every event without a threshold or AnyThread counts the rate that it is given', () => {
     // One event of each code at a time. The fixed counters' events are twins of others, and go alone.
-    const plain = events.filter((event) => !(event.config & VIEW_BITS) && !event.name.endsWith('_R3'));
+    const plain = events.filter((event) => !(event.config & MODIFIER_BITS) && !event.name.endsWith('_R3'));
     const byCode = groupBy(plain, ({ code }) => code);
     const rounds = groupBy(plain, (event) => `${event.code === 0}/${byCode.get(event.code).indexOf(event)}`);
     const wrong = [...rounds.values()].flatMap((round) =>
@@ -37,12 +37,12 @@ describe.each(withOwnEvents)('%s', (preset) => {
     expect(wrong).toEqual([]);
   });
 
-  const views = events.filter(({ config }) => config & VIEW_BITS);
-  if (views.length > 0) {
-    test('views are refused by name', () => {
-      for (const { name } of views) {
+  const modified = events.filter(({ config }) => config & MODIFIER_BITS);
+  if (modified.length > 0) {
+    test('a rate for an event with a threshold or AnyThread is refused by name', () => {
+      for (const { name } of modified) {
         const message = refusal(() => createMachine(oneThread(preset), { workload: { events: { [name]: 0.1 } } }));
-        expect(message).toMatch(new RegExp(`'${name}' is only a (thresholded )?view`));
+        expect(message).toMatch(new RegExp(`'${name}' counts another event with a (threshold|thread)`));
       }
     });
   }
@@ -61,7 +61,7 @@ describe.each(withOwnEvents)('%s', (preset) => {
 
 test('the client uncore’s events count the rate that they are given, in every box', () => {
   const events = catalogFor('skylake').events.filter(
-    ({ unit, config }) => unit.name.startsWith('uncore') && !(config & VIEW_BITS),
+    ({ unit, config }) => unit.name.startsWith('uncore') && !(config & MODIFIER_BITS),
   );
   for (const { name, unit } of events) {
     const machine = after('1us', { extends: 'mixed', events: { [name]: 0.25 } }, 'skylake');
@@ -70,7 +70,7 @@ test('the client uncore’s events count the rate that they are given, in every 
   }
 });
 
-test('views follow a given pattern', () => {
+test('events with a threshold follow a given pattern', () => {
   const machine = after({ cycles: 500n }, { events: { 'UOPS_ISSUED.ANY': [0, 4, 4, 0, 2] } }, oneThread('haswell'));
   expect(machine.trueCount('UOPS_ISSUED.STALL_CYCLES')).toBe(200n);
 });

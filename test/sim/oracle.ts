@@ -1,6 +1,6 @@
 // One Zen 5 thread's PMU, a cycle at a time, from the manual. It must import nothing from the source.
 //
-// A phase is { cycles | ns, ring, halted, signals }. `signals` holds, by event code, what unit mask bits 0 to 2 select:
+// A phase is { cycles | ns, ring, halted, subEvents }. `subEvents` holds, by event code, what unit mask bits 0 to 2 select:
 // each a pattern (a list) or a rate ({ top, bottom }, in bigints).
 
 export const msr = {
@@ -26,9 +26,9 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 /** What a control selects in a phase; nothing while the thread is halted or in a ring that is filtered out. */
 function selected(phase, control) {
   if (!phase || phase.halted || !bit(control, phase.ring === 'user' ? 16 : 17)) return undefined;
-  const signals = (phase.signals[Number(control & 0xffn)] ?? []).filter((_, index) => bit(control, 8 + index));
-  const patterns = signals.filter(Array.isArray);
-  const rates = signals.filter((signal) => !Array.isArray(signal));
+  const subEvents = (phase.subEvents[Number(control & 0xffn)] ?? []).filter((_, index) => bit(control, 8 + index));
+  const patterns = subEvents.filter(Array.isArray);
+  const rates = subEvents.filter((subEvent) => !Array.isArray(subEvent));
   const joint = rates.reduce(addRates, { top: 0n, bottom: 1n });
   const fromPatterns = (t) => sum(patterns.map((pattern) => pattern[t % pattern.length]));
   const period = patterns.reduce((cycles, { length }) => cycles * length, 1);

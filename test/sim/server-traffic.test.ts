@@ -177,7 +177,7 @@ test('a core or a socket is in C6 while all its threads are halted', () => {
   expect(count('UNC_P_POWER_STATE_OCCUPANCY.CORES_C6', 0)).toBe(2 * 2.4e9);
 });
 
-test('the flows that are cut from others never count backwards', () => {
+test('the flows that are split from others never count backwards', () => {
   const machine = createMachine(small, { workload: { extends: 'mixed', numa: { remote: '37%' } } });
   const events = [
     MISSES,

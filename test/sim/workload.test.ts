@@ -127,7 +127,7 @@ describe.each(['mixed', 'stream', 'dgemm', 'pointer-chase', 'branchy'])('%s', (w
       expect(count('ls_any_fills_from_sys.all')).toBe(count('ls_mab_alloc.all_allocations'));
     });
 
-    test('L3 misses, fabric beats and CAS commands tell one story', () => {
+    test('L3 misses, fabric beats and CAS commands agree', () => {
       const [reads, writes] = [count('umc_cas_cmd.rd'), count('umc_cas_cmd.wr')];
       const fromCaches = count('l2_fill_rsp_src.near_cache', 'l2_fill_rsp_src.far_cache');
       const misses = count('l3_lookup_state.l3_miss');

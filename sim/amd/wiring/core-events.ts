@@ -3,7 +3,16 @@ import { Flow } from '../../signals/flow';
 import { hasBits, subEvent } from '../../signals/sub-event';
 import type { WiringTable } from '../../signals/table';
 import type { Thread } from '../../signals/thread';
-import { beyondL2, beyondL3, demandRequesters, l1Requesters, type Requester, requesters, type Supplier, suppliers } from '../../workload/cache-accesses';
+import {
+  beyondL2,
+  beyondL3,
+  demandRequesters,
+  l1Requesters,
+  type Requester,
+  requesters,
+  type Supplier,
+  suppliers,
+} from '../../workload/cache-accesses';
 import { branchKinds } from '../../workload/execution';
 import { cappedAt, percent, splitAmong } from '../../workload/shares';
 
@@ -20,7 +29,10 @@ const fillsBySource = ({ memory }: Thread, askedBy: readonly Requester[]): Recor
 
 const l1Fills =
   (askedBy: readonly Requester[]) =>
-  (thread: Thread): Record<string, Flow> => ({ local_l2: thread.memory.lines(['l2'], askedBy), ...fillsBySource(thread, askedBy) });
+  (thread: Thread): Record<string, Flow> => ({
+    local_l2: thread.memory.lines(['l2'], askedBy),
+    ...fillsBySource(thread, askedBy),
+  });
 
 const prefetches =
   (from: readonly Supplier[]) =>
@@ -31,7 +43,10 @@ const prefetches =
 
 const loadStore: WiringTable<Thread> = {
   ls_bad_status2: ({ execution }) => ({ stli_other: execution.rare(300) }),
-  ls_locks: ({ execution }) => [subEvent(execution.rare(0.1), hasBits(0x01)), subEvent(execution.rare(150), hasBits(0x1e))],
+  ls_locks: ({ execution }) => [
+    subEvent(execution.rare(0.1), hasBits(0x01)),
+    subEvent(execution.rare(150), hasBits(0x1e)),
+  ],
   ls_ret_cl_flush: ({ execution }) => execution.rare(0.5),
   ls_ret_cpuid: ({ execution }) => execution.rare(0.01),
   ls_dispatch: ({ memory }) => ({
@@ -65,7 +80,10 @@ const loadStore: WiringTable<Thread> = {
       prefetch_w: 1,
       prefetch_nta: 1,
     }),
-  ls_inef_sw_pref: ({ execution }) => ({ data_pipe_sw_pf_dc_hit: execution.rare(200), mab_mch_cnt: execution.rare(20) }),
+  ls_inef_sw_pref: ({ execution }) => ({
+    data_pipe_sw_pf_dc_hit: execution.rare(200),
+    mab_mch_cnt: execution.rare(20),
+  }),
   wcb_close: ({ execution }) => ({ full_line_64b: execution.rare(9) }),
   // Capped at what a counter can add in a cycle, so that a correct driver reads the true count.
   ls_alloc_mab_count: ({ activity, execution, memory }) =>
@@ -85,7 +103,10 @@ const fetch: WiringTable<Thread> = {
   ic_cache_fill_l2: ({ execution }) => execution.codeMisses().l2,
   ic_cache_fill_sys: ({ execution }) => execution.codeMisses().l3,
   bp_l1_tlb_miss_l2_tlb_hit: ({ execution }) => execution.codeTlbMisses().hit4k.plus(execution.codeTlbMisses().hit2m),
-  bp_l1_tlb_miss_l2_tlb_miss: ({ execution }) => ({ if4k: execution.codeTlbMisses().walk4k, if2m: execution.codeTlbMisses().walk2m }),
+  bp_l1_tlb_miss_l2_tlb_miss: ({ execution }) => ({
+    if4k: execution.codeTlbMisses().walk4k,
+    if2m: execution.codeTlbMisses().walk2m,
+  }),
   bp_l2_btb_correct: ({ execution }) => execution.branches().times(percent(4)),
   bp_dyn_ind_pred: ({ execution }) => execution.branches(['indirectJump', 'indirectCall']),
   bp_de_redirect: ({ execution }) => execution.mispredicts().times(percent(20)),

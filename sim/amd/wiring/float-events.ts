@@ -11,7 +11,9 @@ const FLOP_TYPES = { bfloat16: 1, scalarSingle: 2, packedSingle: 3, scalarDouble
 /** One sub-event for each operation and data type. A mask with a type but no operation selects every operation. */
 function flopSubEvents({ execution }: Thread): SubEvent[] {
   const ownType =
-    FLOP_TYPES[`${execution.vectorBits === 0 ? 'scalar' : 'packed'}${execution.precision === 'single' ? 'Single' : 'Double'}`];
+    FLOP_TYPES[
+      `${execution.vectorBits === 0 ? 'scalar' : 'packed'}${execution.precision === 'single' ? 'Single' : 'Double'}`
+    ];
   return Object.values(FLOP_TYPES).flatMap((type) =>
     (Object.entries(FLOP_BITS) as [FloatOperation, number][])
       .filter(([operation]) => type !== FLOP_TYPES.bfloat16 || operation !== 'fused')
@@ -52,7 +54,8 @@ export const floatWiring: WiringTable<Thread> = {
     [`${execution.vectorBits === 0 ? 'scalar' : `pack_${execution.vectorBits}`}_uops_retired`]: execution.allFloatOps(),
   }),
   fp_ops_retired_by_type: (thread) => operationSubEvents(thread, thread.execution.vectorBits === 0 ? 0 : 1),
-  fp_pack_ops_retired: (thread) => operationSubEvents(thread, ({ 128: 0, 256: 1 } as const)[thread.execution.vectorBits]),
+  fp_pack_ops_retired: (thread) =>
+    operationSubEvents(thread, ({ 128: 0, 256: 1 } as const)[thread.execution.vectorBits]),
   sse_avx_ops_retired: (thread) => operationSubEvents(thread, undefined),
   packed_int_op_type: (thread) => operationSubEvents(thread, undefined),
   fp_disp_faults: ({ execution }) => ({

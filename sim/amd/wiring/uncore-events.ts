@@ -115,9 +115,7 @@ export function fabricSubEvents(
     });
   }
   if (kind === 0x1f && block >= 0x35 && block < 0x35 + SOCKET_LINKS) {
-    const [received, sent] = traffic
-      .acrossLinks(socket)
-      .map((lines) => unevenPart(lines, SOCKET_LINKS, block - 0x35));
+    const [received, sent] = traffic.acrossLinks(socket).map((lines) => unevenPart(lines, SOCKET_LINKS, block - 0x35));
     return [
       subEvent(received ?? Flow.none, (umask) => umask === 0xf3f),
       subEvent(sent ?? Flow.none, (umask) => umask === 0xf3e),

@@ -16,7 +16,8 @@ const byKind = (
   count: Count,
   bits: BitByKind,
   test: (umask: number, bit: number, kind: BranchKind) => boolean,
-): SubEvent[] => branchKinds.map((kind) => subEvent(count(execution, kind), (umask) => test(umask, bits[kind] ?? 0, kind)));
+): SubEvent[] =>
+  branchKinds.map((kind) => subEvent(count(execution, kind), (umask) => test(umask, bits[kind] ?? 0, kind)));
 
 /** The large cores' masks overlap: three of them select a conditional branch that is taken. */
 const RETIRED_MASKS: Readonly<Record<BranchKind, readonly string[]>> = {
@@ -74,7 +75,12 @@ const retired =
     const totals = ['branches', 'branch-misses', 'ALL_BRANCHES', 'ALL_BRANCHES_PEBS'];
     return [
       ...branchKinds.map((kind) =>
-        selectedBy(count(execution, kind), ...totals, ...RETIRED_MASKS[kind], ...(isTaken(kind) ? ['NEAR_TAKEN', 'TAKEN'] : [])),
+        selectedBy(
+          count(execution, kind),
+          ...totals,
+          ...RETIRED_MASKS[kind],
+          ...(isTaken(kind) ? ['NEAR_TAKEN', 'TAKEN'] : []),
+        ),
       ),
       unused(...totals, 'FAR_BRANCH'),
     ];
@@ -94,7 +100,12 @@ const executed =
 const byType =
   (count: Count, bits: BitByKind, takenOnly: number): CoreEntry =>
   ({ execution }) =>
-    byKind(execution, count, bits, (umask, bit, kind) => (umask & bit) !== 0 && (isTaken(kind) || !(umask & takenOnly)));
+    byKind(
+      execution,
+      count,
+      bits,
+      (umask, bit, kind) => (umask & bit) !== 0 && (isTaken(kind) || !(umask & takenOnly)),
+    );
 
 export const branchEvents: CoreTable = {
   BR_INST_RETIRED: retired(all),

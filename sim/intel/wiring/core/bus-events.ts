@@ -33,7 +33,9 @@ function stateSubEvents(origin: Origin, hits: Flow, misses: Flow): SubEvent[] {
 }
 
 export const requestsByState = ({ lines }: CoreThread, askedBy: readonly Requester[]): SubEvent[] =>
-  byOrigin(askedBy).flatMap(([origin, own]) => stateSubEvents(origin, lines.from(['l2'], own), lines.from(l2Misses, own)));
+  byOrigin(askedBy).flatMap(([origin, own]) =>
+    stateSubEvents(origin, lines.from(['l2'], own), lines.from(l2Misses, own)),
+  );
 
 export const fillsByOrigin = ({ lines }: CoreThread): SubEvent[] =>
   byOrigin(requesters).map(([origin, own]) => subEvent(lines.from(l2Misses, own), (umask) => isFrom(umask, origin)));

@@ -51,7 +51,9 @@ const l2Requests: CoreEntry = (thread, has) => {
 };
 
 /** @param measure gives the number of requests, or the cycles for which they are outstanding */
-function offcoreRequests(measure: (found: readonly DataSource[], askedBy: readonly Requester[]) => Flow): NamedSubEvent[] {
+function offcoreRequests(
+  measure: (found: readonly DataSource[], askedBy: readonly Requester[]) => Flow,
+): NamedSubEvent[] {
   const all = ['ALL_REQUESTS', 'ANY'];
   const reads = [...all, 'ALL_DATA_RD', 'ANY.READ'];
   const loads = [...reads, 'DEMAND_DATA_RD', 'DEMAND.READ_DATA'];
@@ -119,13 +121,19 @@ const l2: CoreTable = {
   L2_LINES_IN: (thread, has) => {
     if (has('SELF.ANY')) return fillsByOrigin(thread);
     const shared = thread.lines.from(['l3SnoopHit', 'otherClean']);
-    return [selectedBy(shared, 'S', 'S_STATE', 'ALL'), selectedBy(thread.l2Fills().minus(shared), 'E', 'E_STATE', 'ALL')];
+    return [
+      selectedBy(shared, 'S', 'S_STATE', 'ALL'),
+      selectedBy(thread.l2Fills().minus(shared), 'E', 'E_STATE', 'ALL'),
+    ];
   },
   L2_LINES_OUT: (thread, has) => {
     if (has('SELF.ANY')) return fillsByOrigin(thread);
     // Every fill evicts a line, and those that are not written back are clean.
     const clean = shortfall(thread.l2Fills(), thread.l2Writebacks());
-    return [selectedBy(clean, 'DEMAND_CLEAN', 'SILENT'), selectedBy(thread.l2Writebacks(), 'DEMAND_DIRTY', 'NON_SILENT')];
+    return [
+      selectedBy(clean, 'DEMAND_CLEAN', 'SILENT'),
+      selectedBy(thread.l2Writebacks(), 'DEMAND_DIRTY', 'NON_SILENT'),
+    ];
   },
   // A non-inclusive L3 keeps most of the lines that the L2 evicts, and drops those that it expects no use for.
   IDI_MISC: (thread) => splitAmong(thread.l2Writebacks(), { WB_UPGRADE: 9, WB_DOWNGRADE: 1 }),

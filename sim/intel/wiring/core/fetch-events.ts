@@ -37,7 +37,8 @@ function frontendSubEvents(thread: CoreThread): SubEvent[] {
     matches: ({ umask, filter }) =>
       umask === 1 && test(Number(filter & 0xffn), Number((filter >> 8n) & 0xfffn), Number((filter >> 20n) & 7n)),
   });
-  const after = (flow: Flow, ...selectors: number[]): SubEvent => when(flow, (selector) => selectors.includes(selector));
+  const after = (flow: Flow, ...selectors: number[]): SubEvent =>
+    when(flow, (selector) => selectors.includes(selector));
   const bubbles = (lostSlots: Flow, cycles: number, slotsEach: number): SubEvent =>
     when(
       lostSlots.times(Ratio.of(1, cycles * slotsEach)),

@@ -23,7 +23,8 @@ const SHAPES = ['PACKED_SINGLE', 'SCALAR_SINGLE', 'PACKED_DOUBLE', 'SCALAR_DOUBL
 const sseOperations = (thread: CoreThread): Flow => operations(thread, 128).flow;
 const divisions = ({ execution }: CoreThread): Flow => execution.divisions();
 const dividerCycles = (thread: CoreThread): Flow => thread.busy('divider', divisions(thread), CYCLES_IN_A_DIVISION);
-const multiplications = ({ execution }: CoreThread): Flow => execution.floatOps().multiply.plus(execution.floatOps().fused);
+const multiplications = ({ execution }: CoreThread): Flow =>
+  execution.floatOps().multiply.plus(execution.floatOps().fused);
 
 export const floatEvents: CoreTable = {
   FP_ARITH_INST_RETIRED: (thread, has) => {
@@ -35,7 +36,13 @@ export const floatEvents: CoreTable = {
     return SHAPES.map((shape) => {
       const [packing, size] = shape.split('_');
       const isOwn = bits <= 128 && shape === `${shapeOf(bits)}_${precision}`;
-      return selectedBy(isOwn ? flow : Flow.none, `SSE_${shape}`, 'SSE_FP', `SSE_FP_${packing}`, `SSE_${size}_PRECISION`);
+      return selectedBy(
+        isOwn ? flow : Flow.none,
+        `SSE_${shape}`,
+        'SSE_FP',
+        `SSE_FP_${packing}`,
+        `SSE_${size}_PRECISION`,
+      );
     });
   },
   SIMD_FP_256: (thread) => {

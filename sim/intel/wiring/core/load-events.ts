@@ -46,7 +46,8 @@ function latencySubEvents(thread: CoreThread): SubEvent[] {
 
 const accesses: CoreEntry = (thread, has) => {
   const { memory } = thread;
-  if (has('LOADS')) return [selectedBy(memory.loads(), 'LOADS'), selectedBy(memory.stores(), 'STORES'), ...latencySubEvents(thread)];
+  if (has('LOADS'))
+    return [selectedBy(memory.loads(), 'LOADS'), selectedBy(memory.stores(), 'STORES'), ...latencySubEvents(thread)];
   const loadWalks = walks(tlbMisses(thread, 'load'));
   if (has('L2_HIT_LOADS')) {
     const missed = ['ALL_LOADS', 'L1_MISS_LOADS'];

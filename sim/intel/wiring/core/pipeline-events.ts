@@ -7,7 +7,16 @@ import { percent, shortfall, splitAmong } from '../../../workload/shares';
 import { type DataSource, l2Misses, lastLevelMisses, sources } from '../lines';
 import { type Cycle, ISSUE_WIDTH } from './schedule';
 import type { CoreEntry, CoreTable, CoreThread } from './thread';
-import { backendCycles, coreUops, frontendCycles, fusedPairs, issuedUops, microcodeUops, recoveryCycles, retiredUops } from './uops';
+import {
+  backendCycles,
+  coreUops,
+  frontendCycles,
+  fusedPairs,
+  issuedUops,
+  microcodeUops,
+  recoveryCycles,
+  retiredUops,
+} from './uops';
 
 const BUS_CLOCK_HZ = 100_000_000n;
 const CRYSTAL_LEAF = 0x15;
@@ -47,11 +56,17 @@ const clocks: CoreTable = {
 
 function transactionsOf({ activity, execution }: CoreThread): Record<'commits' | 'memoryAborts' | 'otherAborts', Flow> {
   const { share = Ratio.zero, aborted = Ratio.zero } = activity.settings.transactions ?? {};
-  const [aborts, commits] = execution.perInstruction(share.over(Ratio.of(INSTRUCTIONS_IN_A_TRANSACTION))).split(aborted);
+  const [aborts, commits] = execution
+    .perInstruction(share.over(Ratio.of(INSTRUCTIONS_IN_A_TRANSACTION)))
+    .split(aborted);
   return { commits, ...splitAmong(aborts, { memoryAborts: 9, otherAborts: 1 }) };
 }
 
-function transactionSubEvents({ commits, memoryAborts, otherAborts }: ReturnType<typeof transactionsOf>): NamedSubEvent[] {
+function transactionSubEvents({
+  commits,
+  memoryAborts,
+  otherAborts,
+}: ReturnType<typeof transactionsOf>): NamedSubEvent[] {
   const abort = (flow: Flow, ...causes: string[]): NamedSubEvent => selectedBy(flow, 'START', 'ABORTED', ...causes);
   return [
     selectedBy(commits, 'START', 'COMMIT'),

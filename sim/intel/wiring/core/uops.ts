@@ -45,7 +45,8 @@ export const starvedCycles = (thread: CoreThread): Flow =>
     ? thread.schedule.flow('starved', ({ frontend }) => frontend === ISSUE_WIDTH)
     : thread.execution.cycles.times(thread.share('frontend_bound').times(thread.share('frontend_latency')));
 
-export const frontendCycles = (thread: CoreThread): Flow => thread.execution.cycles.times(thread.share('frontend_bound'));
+export const frontendCycles = (thread: CoreThread): Flow =>
+  thread.execution.cycles.times(thread.share('frontend_bound'));
 
 /** Cycles in which the back end accepts no uop. */
 export function backendCycles(thread: CoreThread, width = ISSUE_WIDTH): Flow {

@@ -33,9 +33,7 @@ export class Socket {
 
   /** The socket's working boxes of a unit. */
   boxes(unit: UnitType): readonly Box[] {
-    return cached(this.boxesByUnit, unit, () =>
-      this.spec.boxes(unit).filter(({ home }) => home.socket === this.id),
-    );
+    return cached(this.boxesByUnit, unit, () => this.spec.boxes(unit).filter(({ home }) => home.socket === this.id));
   }
 
   /** The socket that receives this socket's remote traffic. */
@@ -121,7 +119,8 @@ export type BoxTable = WiringTable<ServerBox>;
 export const times = (flow: Flow, factor: number): Flow => flow.times(Ratio.of(factor));
 
 /** A sub-event that any one of several mask bits selects, such as its own bit and the bit for "all". */
-export const selectedByAnyBit = (bits: number, flow: Flow = Flow.none): SubEvent => subEvent(flow, (umask) => (umask & bits) !== 0);
+export const selectedByAnyBit = (bits: number, flow: Flow = Flow.none): SubEvent =>
+  subEvent(flow, (umask) => (umask & bits) !== 0);
 
 type Named = Readonly<Partial<Record<'name' | 'value' | 'queue' | 'class', string>>>;
 

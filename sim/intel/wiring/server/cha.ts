@@ -164,7 +164,8 @@ export function requestEvents(requestsOf: (box: ServerBox) => readonly ChaReques
   };
 }
 
-const seen = (box: ServerBox, test: (request: ChaRequest) => boolean): Flow => seenBy(box, requestsAt(box.socket), test);
+const seen = (box: ServerBox, test: (request: ChaRequest) => boolean): Flow =>
+  seenBy(box, requestsAt(box.socket), test);
 const snoops = (box: ServerBox): Flow => box.partOf(snoopedReads(box.socket));
 
 const unsnoopedReads = perSocket((socket) => totalOf(requestsAt(socket), readsMemory).minus(snoopedReads(socket)));

@@ -115,7 +115,10 @@ export const irpEventTable: BoxTable = {
   FAF_INSERTS: reads,
   FAF_TRANSACTIONS: reads,
   FAF_OCCUPANCY: (box) => inMemory(box, reads(box)),
-  CACHE_TOTAL_OCCUPANCY: (box) => [selectedByAnyBit(0x01 | 0x02), selectedByAnyBit(0x01 | 0x04, inMemory(box, writes(box)))],
+  CACHE_TOTAL_OCCUPANCY: (box) => [
+    selectedByAnyBit(0x01 | 0x02),
+    selectedByAnyBit(0x01 | 0x04, inMemory(box, writes(box))),
+  ],
   // A mask needs both an outcome and a kind of snoop.
   SNOOP_RESP: (box) =>
     box.withExactMasks(

@@ -49,7 +49,8 @@ const distances = ['near', 'far'] as const;
 const distanceOf = (source: L2MissSupplier): Distance => (source.startsWith('far') ? 'far' : 'near');
 
 function oneThread({ activity }: Socket, cpu: Cpu): Cores {
-  const lines = (source: L2MissSupplier, askedBy: readonly Requester[]): Flow => activity.accesses(cpu).lines([source], askedBy);
+  const lines = (source: L2MissSupplier, askedBy: readonly Requester[]): Flow =>
+    activity.accesses(cpu).lines([source], askedBy);
   const { load, store, prefetch } = requesterGroups;
   return {
     data: (source) => ({ load: lines(source, load), store: lines(source, store), prefetch: lines(source, prefetch) }),
@@ -83,7 +84,11 @@ function allThreads(socket: Socket): Cores {
 
 const readOpcodes = ['DRd', 'RFO', 'CRd', 'LlcPrefData', 'LlcPrefRFO', 'LlcPrefCode'] as const;
 
-function readsByOpcode(socket: Socket, cores: Cores, source: L2MissSupplier): Record<(typeof readOpcodes)[number], Flow> {
+function readsByOpcode(
+  socket: Socket,
+  cores: Cores,
+  source: L2MissSupplier,
+): Record<(typeof readOpcodes)[number], Flow> {
   const { load, store, prefetch } = cores.data(source);
   const [LlcPrefCode, forData] = prefetch.split(socket.rareShare(RARE_SHARES.codePrefetch));
   const [LlcPrefRFO, LlcPrefData] = forData.split(socket.activity.execution.storeShare);

@@ -134,7 +134,8 @@ function flitSubEvents(box: ServerBox, way: LinkDirection): SubEvent[] {
   );
 }
 
-const busySlots = (box: ServerBox, way: LinkDirection): Flow[] => slotsOn(box, way).map(({ data, header }) => data.plus(header));
+const busySlots = (box: ServerBox, way: LinkDirection): Flow[] =>
+  slotsOn(box, way).map(({ data, header }) => data.plus(header));
 
 export const upiEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
