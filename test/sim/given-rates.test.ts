@@ -133,8 +133,8 @@ describe('refused by name', () => {
   });
 
   test.each([
-    ['ex_ret_instr:c=1', 'with a threshold, invert or edge'],
-    ['cpu/event=0xc0,edge=1/', 'with a threshold, invert or edge'],
+    ['ex_ret_instr:c=1', 'counts another event with a threshold, invert or edge'],
+    ['cpu/event=0xc0,edge=1/', 'counts another event with a threshold, invert or edge'],
     ['instructions:u', 'selects user or kernel mode'],
     ['merge', 'selects nothing'],
   ])('%s', (name, why) => expect(refusalOf({ [name]: 1 })).toContain(`'${name}' ${why}`));
