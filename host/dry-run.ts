@@ -5,7 +5,7 @@ import { Timebase } from '../machines/timebase';
 import { readAt } from '../pmu/bus/access';
 import type { Bus } from '../pmu/bus/bus';
 import { addressOf, type Target, withAddress, type WriteTarget } from '../pmu/bus/target';
-import { afterWrite } from '../pmu/layout';
+import { directEffect } from '../pmu/effects';
 import { EventQueue, VirtualClock } from '../sim';
 import type { WritePredictor } from './write-predictor';
 
@@ -53,15 +53,14 @@ export class DryRun {
   }
 
   private write(target: WriteTarget, value: bigint): void {
-    const { def, clears, isCount, stored } = present(this.writable.find(target));
-    const mask = this.predictWrite(target);
-    if (clears) {
-      const status = withAddress(target, clears.address);
-      this.values.set(this.writable.keyOf(status), this.read(status) & ~value);
-      return;
-    }
-    const key = this.writable.keyOf(target);
-    this.values.set(key, afterWrite({ ...def.layout, storedMask: stored & mask }, this.read(target), value));
+    const { def, isCount, stored } = present(this.writable.find(target));
+    const shift = BigInt(8 * (addressOf(target) - def.address));
+    const effect = directEffect(def, value << shift);
+    const status = def.clears ?? def.sets;
+    const allowed = (stored & this.predictWrite(target)) | (status ? -1n : def.layout.clearedByOneMask);
+    const [at, mask] = [status ? withAddress(target, status.address) : target, (effect.mask >> shift) & allowed];
+    const key = this.writable.keyOf(at);
+    this.values.set(key, (this.read(at) & ~mask) | ((effect.value >> shift) & mask));
     if (isCount && addressOf(target) === def.address) this.changedNs.set(key, this.queue.nowTick);
   }
 }

@@ -3,6 +3,7 @@ import type { CpuidResult } from '../pmu/bus/bus';
 import type { Housekeeping } from '../pmu/housekeeping';
 import type { Part } from '../pmu/part';
 import type { RegisterDef } from '../pmu/register-def';
+import { type RegisterRoles, rolesOf } from '../pmu/roles';
 import type { Cpu } from '../pmu/topology';
 import { type Box, boxesOf, type UnitCount, type UnitType } from '../pmu/unit';
 import type { PciFunction } from './pci-function';
@@ -10,7 +11,10 @@ import { RegisterMap } from './register-map';
 import type { Timebase } from './timebase';
 
 /** What a vendor's code works out from a preset and a machine file. */
-export type MachineFacts = Omit<MachineSpec, 'name' | 'settings' | 'registers' | 'map' | 'unitCount' | 'boxes'>;
+export type MachineFacts = Omit<
+  MachineSpec,
+  'name' | 'settings' | 'roles' | 'registers' | 'map' | 'unitCount' | 'boxes'
+>;
 
 /** Everything about a machine that never changes. Lookup tables are built on first use, and shared by all its users. */
 export class MachineSpec {
@@ -37,7 +41,7 @@ export class MachineSpec {
   declare readonly umcIds?: readonly number[];
 
   private readonly boxesByUnit = new Map<UnitType, Box[]>();
-  private registerList: readonly RegisterDef[] | undefined;
+  private registerRoles: RegisterRoles | undefined;
   private registerMap: RegisterMap | undefined;
 
   /** @param settings the contents of a machine file that gives this machine, wherever that file is opened */
@@ -49,8 +53,12 @@ export class MachineSpec {
     Object.assign(this, facts);
   }
 
+  get roles(): RegisterRoles {
+    return (this.registerRoles ??= rolesOf(this));
+  }
+
   get registers(): readonly RegisterDef[] {
-    return (this.registerList ??= this.part.registers(this.units));
+    return this.roles.registers;
   }
 
   get map(): RegisterMap {

@@ -2,7 +2,46 @@ import { cached } from '../base/collections';
 import { InputError } from '../base/input/input-error';
 import { hex, lowBits, plural } from '../base/numbers';
 
-export type Access = 'read-write' | 'read-only' | 'write-only' | 'write-1-to-clear';
+export type AccessMode = 'read-write' | 'read-only' | 'write-only' | 'write-1-to-clear';
+
+export type FieldAction =
+  /** The counters run only while it is set. */
+  | 'enable'
+  /** The counters stop while it is set. If it is write-only, they stay stopped until an `unfreeze` is written. */
+  | 'freeze'
+  | 'unfreeze'
+  /** Hardware sets it when a counter overflows. */
+  | 'flag-overflow'
+  /** Writing 1 zeroes the counters' controls, or their counts. */
+  | 'reset-control'
+  | 'reset-count'
+  /** It is one flag of the control of a fixed counter that has no register of its own. */
+  | 'control-fixed'
+  /** While it is set, an interrupt shuts the enables and freezes that are marked `shutByPmi`. */
+  | 'freeze-on-pmi'
+  /** It has a bit for each core that an uncore overflow is to interrupt. */
+  | 'route-pmi'
+  | 'show-in-use'
+  | 'enable-free-running'
+  | 'enable-pebs'
+  | 'locate-debug-store';
+
+/**
+ * What a field does to counters. A field of a counter's control acts on that counter. A field of any other register
+ * acts on all the counters of the register's `box`, or of the boxes that the register `governs`.
+ */
+export interface FieldRole {
+  readonly does: FieldAction;
+  /** For a field that has one bit for each, from its lowest bit up. A box has the bit that `governs` gives it. */
+  readonly bitPer?: 'general-counter' | 'fixed-counter' | 'counter-fixed-first' | 'box';
+  /** Whether it leaves a fixed counter alone. */
+  readonly generalOnly?: boolean;
+  /** Whether hardware itself stops the counters through it, when an overflow interrupts. */
+  readonly shutByPmi?: boolean;
+  /** For `control-fixed`: the fixed counter, and the key of the same flag in a general counter's control. */
+  readonly index?: number;
+  readonly like?: string;
+}
 
 /** A run of adjacent bits. A split field has several, least significant first. */
 interface Slice {
@@ -43,7 +82,8 @@ export class Field {
   constructor(
     readonly name: string,
     readonly bits: string,
-    readonly access: Access,
+    readonly access: AccessMode,
+    readonly role?: FieldRole,
   ) {
     ({
       slices: this.slices,
@@ -88,8 +128,12 @@ export class Field {
   }
 }
 
-export const field = (name: string, bits: string | number, access: Access = 'read-write'): Field =>
-  new Field(name, String(bits), access);
+export const field = (
+  name: string,
+  bits: string | number,
+  access: AccessMode = 'read-write',
+  role?: FieldRole,
+): Field => new Field(name, String(bits), access, role);
 
 export type Fields = Readonly<Partial<Record<string, Field>>>;
 
@@ -112,26 +156,56 @@ export interface Layout<F extends Fields = Fields> extends Required<LayoutOption
   /** Bits that take the written value. */
   readonly storedMask: bigint;
   readonly clearedByOneMask: bigint;
+  /** Bits that do something when a 1 is written, and do not keep the 1. The next three masks are among them. */
+  readonly actingMask: bigint;
+  readonly resetMask: bigint;
+  readonly hiddenFreezeMask: bigint;
+  readonly unfreezeMask: bigint;
+  /** Bits that stop counters while they are set, hidden or not. */
+  readonly freezeMask: bigint;
 }
 
 export function fieldsOf(layout: Pick<Layout, 'fields'>): [key: string, field: Field][] {
   return Object.entries(layout.fields).flatMap(([key, each]) => (each ? [[key, each]] : []));
 }
 
+/** Fields in the same places, with no roles, as the register that clears a status has. */
+export const sameBits = (fields: Fields, access: AccessMode): Fields =>
+  Object.fromEntries(fieldsOf({ fields }).map(([key, { name, bits }]) => [key, field(name, bits, access)]));
+
+export const fieldsThat = ({ fields }: Pick<Layout, 'fields'>, action: FieldAction): Field[] =>
+  Object.values(fields).filter((each): each is Field => each?.role?.does === action);
+
 export function layout<F extends Fields>(fields: F, options: LayoutOptions = {}): Layout<F> {
   const { width = 64, reset = 0n, otherBits = 'dropped', writesFault = false, canonical = false } = options;
   const all = lowBits(width);
-  let [declaredMask, storedMask, clearedByOneMask] = [0n, 0n, 0n];
+  let [declaredMask, storedMask, clearedByOneMask, actingMask] = [0n, 0n, 0n, 0n];
+  let [resetMask, freezeMask, unfreezeMask] = [0n, 0n, 0n];
   for (const each of Object.values(fields)) {
     if (!each) continue;
-    if (declaredMask & each.mask) throw new Error(`${each.name} overlaps another field`);
-    if (each.mask > all) throw new Error(`${each.name} lies outside the register`);
-    declaredMask |= each.mask;
-    if (each.access === 'read-write') storedMask |= each.mask;
-    if (each.access === 'write-1-to-clear') clearedByOneMask |= each.mask;
+    const { name, mask, access, role } = each;
+    if (declaredMask & mask) throw new Error(`${name} overlaps another field`);
+    if (mask > all) throw new Error(`${name} lies outside the register`);
+    declaredMask |= mask;
+    if (access === 'read-write') storedMask |= mask;
+    else if (access !== 'read-only') actingMask |= mask;
+    if (access === 'write-1-to-clear') clearedByOneMask |= mask;
+    if (role?.does === 'reset-control' || role?.does === 'reset-count') resetMask |= mask;
+    if (role?.does === 'freeze') freezeMask |= mask;
+    if (role?.does === 'unfreeze') unfreezeMask |= mask;
   }
   if (otherBits === 'kept') storedMask |= all & ~declaredMask;
-  return { fields, width, reset, otherBits, writesFault, canonical, declaredMask, storedMask, clearedByOneMask };
+  const masks = { declaredMask, storedMask, clearedByOneMask, actingMask, resetMask, freezeMask, unfreezeMask };
+  return {
+    fields,
+    width,
+    reset,
+    otherBits,
+    writesFault,
+    canonical,
+    ...masks,
+    hiddenFreezeMask: freezeMask & actingMask,
+  };
 }
 
 /** A register that is one count and nothing else. */
@@ -142,10 +216,4 @@ export function countLayout(width: number, options: LayoutOptions = {}): Layout<
 export function refusesWrite({ writesFault, otherBits, declaredMask, canonical }: Layout, value: bigint): boolean {
   if (canonical && BigInt.asIntN(48, value) !== BigInt.asIntN(64, value)) return true;
   return writesFault || (otherBits === 'fault' && (value & ~declaredMask) !== 0n);
-}
-
-/** What a register that held `old` holds after `value` is written. */
-export function afterWrite({ storedMask, clearedByOneMask }: Layout, old: bigint, value: bigint): bigint {
-  if (old === 0n) return value & storedMask;
-  return (old & ~storedMask & ~(value & clearedByOneMask)) | (value & storedMask);
 }

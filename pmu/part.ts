@@ -20,6 +20,13 @@ export interface Part {
   readonly slotsPerCycle?: number;
   /** Whether those slots are a core's, to be divided among its running threads, or each thread's own. */
   readonly sharesSlots?: boolean;
-  /** Every register that a machine with these units has. */
+  /** Whether delivering a counter interrupt masks the APIC's entry for it. */
+  readonly masksPmiOnDelivery: boolean;
+  /** Inclusive ranges of MSRs at which the real part may have counters that the model leaves out. */
+  readonly unmodelledMsrs: readonly (readonly [first: number, last: number])[];
+  /** Every register that a machine with these units has. A unit that is not listed is as large as it can be. */
   registers(counts: readonly UnitCount[]): RegisterDef[];
 }
+
+export const isUnmodelled = ({ unmodelledMsrs }: Part, address: number): boolean =>
+  unmodelledMsrs.some(([first, last]) => address >= first && address <= last);

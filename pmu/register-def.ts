@@ -1,6 +1,20 @@
 import type { Layout } from './layout';
-import type { Scope } from './topology';
+import type { PciSlot } from './pci';
+import { type Cpu, domainOf, type Scope } from './topology';
 import type { UnitType } from './unit';
+
+/** A box, by its unit and its number within the unit's domain. */
+export interface BoxId {
+  readonly unit: UnitType;
+  readonly rank: number;
+}
+
+/** A box under a socket's global registers. */
+export interface GovernedBox extends BoxId {
+  /** Its bit in the global status, and that of its fixed counter if that differs. */
+  readonly globalBit: number | undefined;
+  readonly fixedGlobalBit?: number;
+}
 
 /** A register at its address. */
 export interface RegisterDef<L extends Layout = Layout> {
@@ -12,12 +26,26 @@ export interface RegisterDef<L extends Layout = Layout> {
   readonly layout: L;
   /** There is one copy for each domain of this scope. */
   readonly scope: Scope;
-  /** The box that it belongs to, by its number within the domain. */
-  readonly box?: { readonly unit: UnitType; readonly rank: number };
+  /** In PCI space, the function that has the register. */
+  readonly slot?: PciSlot;
+  readonly box?: BoxId;
+  /** For a global register, which belongs to no box: the boxes whose counters its fields act on. */
+  readonly governs?: readonly GovernedBox[];
   /** It exists only with the microcode that has this erratum. */
   readonly erratum?: string;
   /** The counter that it controls or holds. Fixed counters are numbered apart from the programmable ones. */
   readonly counter?: { readonly role: 'control' | 'count'; readonly index: number; readonly fixed?: boolean };
+  /** For a second address of a register: the register at its main address. */
+  readonly aliasOf?: RegisterDef;
+  /** Whether a write to this count keeps 32 bits and extends their sign. */
+  readonly extendsSign?: boolean;
+  /** The status register whose bits a 1 written here clears, or sets. */
+  readonly clears?: RegisterDef;
+  readonly sets?: RegisterDef;
+  /** For a status register: bits that are no overflow, and that real parts have been seen to set. */
+  readonly strayBits?: bigint;
+  /** For a filter register: its unit, and the name by which the unit's filters refer to it. */
+  readonly filter?: { readonly unit: UnitType; readonly name: string };
 }
 
 export interface CounterDefs {
@@ -25,11 +53,11 @@ export interface CounterDefs {
   readonly count: RegisterDef;
 }
 
-type Naming = Pick<RegisterDef, 'name' | 'aliases' | 'space' | 'address'>;
+type Naming = Pick<RegisterDef, 'name' | 'aliases' | 'space' | 'slot' | 'address' | 'aliasOf' | 'extendsSign'>;
 
 /** The two registers of one programmable counter. */
 export function counterDefs(
-  box: NonNullable<RegisterDef['box']>,
+  box: BoxId,
   index: number,
   control: Naming & { readonly layout?: Layout },
   count: Naming & { readonly layout: Layout },
@@ -48,3 +76,9 @@ export const asFixed = ({ control, count }: CounterDefs): CounterDefs => ({
 });
 
 export const controlAndCount = ({ control, count }: CounterDefs): RegisterDef[] => [control, count];
+
+/** One key for each copy of a register, whichever CPU and whichever of its addresses reaches the copy. */
+export function copyKey(def: RegisterDef, cpu: Cpu): string {
+  const { scope, name, space = 'msr', address } = def.aliasOf ?? def;
+  return `${domainOf(cpu, scope)} ${name} ${space} ${address}`;
+}

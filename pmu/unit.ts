@@ -72,6 +72,8 @@ export interface UnitType {
   readonly fastestClockHz?: bigint;
   /** Whether its boxes are numbered from 0 in each socket, as Linux numbers Intel's. */
   readonly numberedBySocket?: boolean;
+  /** Whether CPUID says how many boxes and counters it has. Every box of any other unit has its addresses. */
+  readonly isCountedByCpuid?: boolean;
   readonly pairing?: Pairing;
   readonly fixed?: readonly FixedCounter[];
 }

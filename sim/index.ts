@@ -8,10 +8,8 @@ export { createMachine, SimulatedMachine } from './simulated-machine';
 // Faults
 export { chooseFaults, faultText } from './faults/choice';
 export type { ChosenFault, FaultOptions } from './faults/choice';
-export { coreMapOf } from './faults/core-map';
 export type { FaultKind } from './faults/fault';
 export { presetsWith } from './faults/faults';
-export { coreRegistersOf } from './faults/intel/core-map';
 export { faultKinds } from './faults/kinds';
 
 // Virtual time

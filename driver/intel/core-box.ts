@@ -119,9 +119,11 @@ export class IntelCoreBox extends CoreBox {
   }
 
   protected override count(slot: number): RegisterRef {
-    const { fixed, fullWidth, extendsSign } = this.registers;
+    const { fixed, fullWidth, general } = this.registers;
     if (isFixed(slot)) return this.at(present(fixed[slot - FIRST_FIXED_SLOT]));
-    return this.capabilities.hasAliases ? this.at(present(fullWidth[slot])) : { ...super.count(slot), extendsSign };
+    return this.capabilities.hasAliases
+      ? this.at(present(fullWidth[slot]))
+      : { ...super.count(slot), extendsSign: general[slot]?.count.extendsSign };
   }
 
   private fixedControlWrite(slot: number, bits: bigint): RegisterWrite {

@@ -3,10 +3,9 @@ import { lowBits } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import { addressOf, describeTarget, sizeOf, type Target, type WriteTarget } from '../../pmu/bus/target';
 import { INTEL_VENDOR, parsePciName, pciIdentity, pciName } from '../../pmu/pci';
-import { fieldsOf } from '../../pmu/layout';
 import type { Cpu } from '../../pmu/topology';
 import type { Discovery } from '../discovery/discover';
-import { type WritableDef, writableDefs } from './writable-sites';
+import { type WritableDef, writableDefs } from './writable-defs';
 
 /** One copy of a writable register, or one dword of it in PCI space. There is one object for each. */
 export interface WritableRegister extends WritableDef {
@@ -22,13 +21,11 @@ export interface WritableRegister extends WritableDef {
 
 function registerOf(writable: WritableDef, at: WriteTarget, sharers: readonly Cpu[]): WritableRegister {
   const { def, only = -1n } = writable;
-  const acting = fieldsOf(def.layout)
-    .filter(([, { access }]) => access !== 'read-write')
-    .reduce((bits, [, { mask }]) => bits | mask, 0n);
+  const { storedMask, declaredMask } = def.layout;
   const within = (bits: bigint): bigint =>
     ((bits & only) >> BigInt(8 * (addressOf(at) - def.address))) & lowBits(8 * sizeOf(at));
-  const stored = within(def.layout.storedMask);
-  const restorable = stored === 0n ? 0n : within(~acting);
+  const stored = within(storedMask);
+  const restorable = stored === 0n ? 0n : within(storedMask | ~declaredMask);
   const cpus = sharers.map(({ id }) => id);
   return { ...writable, at, cpus, isCount: def.counter?.role === 'count', stored, restorable };
 }
@@ -46,8 +43,8 @@ export class WritableRegisters {
     readonly machine: Discovery,
   ) {
     const all = writableDefs(machine);
-    this.msrs = new Map(all.filter(({ slot }) => !slot).map((each) => [each.def.address, each]));
-    this.inPci = all.filter(({ slot }) => slot);
+    this.msrs = new Map(all.filter(({ def }) => !def.slot).map((each) => [each.def.address, each]));
+    this.inPci = all.filter(({ def }) => def.slot);
     this.cpus = new Map(machine.cpus.map((cpu) => [cpu.id, cpu]));
   }
 
@@ -79,10 +76,12 @@ export class WritableRegisters {
     if (!place) return undefined;
     const pciFunction = pciName(place.segment, place.bus, place);
     const writable = cached(this.functions, pciFunction, () => {
-      const here = this.inPci.filter(({ slot }) => slot?.device === place.device && slot.function === place.function);
+      const here = this.inPci.filter(
+        ({ def: { slot } }) => slot?.device === place.device && slot.function === place.function,
+      );
       const identity = here.length > 0 ? this.bus.readPci(pciFunction, pciIdentity.offset) : 0n;
       const isIntel = pciIdentity.vendor.read(identity) === INTEL_VENDOR;
-      return here.filter(({ slot }) => isIntel && slot?.id === pciIdentity.device.read(identity));
+      return here.filter(({ def: { slot } }) => isIntel && slot?.id === pciIdentity.device.read(identity));
     }).find(({ def }) => address === def.address || (def.layout.width === 64 && address === def.address + 4));
     return writable && this.register(writable, { space: 'pci', pciFunction, offset: address }, []);
   }

@@ -9,6 +9,7 @@ import {
   L3_COUNTERS,
   l3Unit,
   MOST_FABRIC_COUNTERS,
+  MOST_UMCS,
   umcUnit,
   uncoreCounters,
 } from '../../pmu/amd/uncore';
@@ -27,10 +28,9 @@ import {
 import type { MachineFacts } from '../machine-spec';
 import { COMPLEX_SHIFT, socketShift, zen5Cpuid } from './cpuid';
 
-/** The L3 control's CoreId field has three bits, and the data fabric has event codes for 16 complexes and 16 UMCs. */
+/** The L3 control's CoreId field has three bits, and the data fabric has event codes for 16 complexes. */
 const MOST_CORES_IN_COMPLEX = 8;
 const MOST_COMPLEXES = 16;
-const MOST_UMCS = 16;
 
 const schema = mapping({
   ...commonKeys,

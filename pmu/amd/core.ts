@@ -1,5 +1,6 @@
 import { range } from '../../base/collections';
-import { countLayout, type Access, type Field, field, layout } from '../layout';
+import { lowBits } from '../../base/numbers';
+import { countLayout, field, layout, sameBits } from '../layout';
 import { type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 import { freeRunningCodes, freeRunningUnit } from '../x86';
@@ -34,6 +35,7 @@ export const coreUnit: UnitType = {
   width: 48,
   overflow: 'wrap',
   maxIncrement: 15,
+  isCountedByCpuid: true,
   pairing: mergePairing,
 };
 
@@ -41,16 +43,17 @@ export const CORE_COUNTERS = 6;
 const LEGACY_COUNTERS = 4;
 const count = countLayout(48);
 
-function coreCounter(prefix: string, index: number, control: number, counter: number): CounterDefs {
+function coreCounter(prefix: string, index: number, control: number, counter: number, main?: CounterDefs): CounterDefs {
   return counterDefs(
     { unit: coreUnit, rank: 0 },
     index,
     {
       name: `${prefix}_CTL${index}`,
       address: control,
+      aliasOf: main?.control,
       layout: index === PRECISE_COUNTER ? preciseControl : coreControl,
     },
-    { name: `${prefix}_CTR${index}`, address: counter, layout: count },
+    { name: `${prefix}_CTR${index}`, address: counter, layout: count, aliasOf: main?.count },
   );
 }
 
@@ -59,49 +62,59 @@ export const coreCounters = range(CORE_COUNTERS).map((n) =>
 );
 
 export const legacyCounters = range(LEGACY_COUNTERS).map((n) =>
-  coreCounter('PERF_LEGACY', n, 0xc001_0000 + n, 0xc001_0004 + n),
+  coreCounter('PERF_LEGACY', n, 0xc001_0000 + n, 0xc001_0004 + n, coreCounters[n]),
 );
 
 const ofCore = { scope: 'thread', box: { unit: coreUnit, rank: 0 } } as const;
 
-const statusFields = (access: Access): Record<'overflow' | 'lbrFrozen' | 'frozen', Field> => ({
-  overflow: field('CntOf', '5:0', access),
-  lbrFrozen: field('LbrFrozen', 58, access),
-  frozen: field('CountersFrozen', 59, access),
+const statusLayout = layout({
+  overflow: field('CntOf', '5:0', 'read-only', { does: 'flag-overflow', bitPer: 'general-counter' }),
+  lbrFrozen: field('LbrFrozen', 58, 'read-only'),
+  frozen: field('CountersFrozen', 59, 'read-only', { does: 'freeze', shutByPmi: true }),
 });
 
 export const globalStatus = {
   name: 'PerfCntrGlobalStatus',
   address: 0xc000_0300,
-  layout: layout(statusFields('read-only')),
+  layout: statusLayout,
+  strayBits: lowBits(64) & ~statusLayout.declaredMask,
   ...ofCore,
 } satisfies RegisterDef;
 
 export const globalControl = {
   name: 'PerfCntrGlobalCtl',
   address: 0xc000_0301,
-  layout: layout({ enable: field('PerfCntrEn', '5:0') }, { reset: 0x3fn }),
+  layout: layout(
+    { enable: field('PerfCntrEn', '5:0', 'read-write', { does: 'enable', bitPer: 'general-counter' }) },
+    { reset: 0x3fn },
+  ),
   ...ofCore,
 } satisfies RegisterDef;
+
+const statusWrite = { layout: layout(sameBits(statusLayout.fields, 'write-only')), ...ofCore };
 
 export const globalStatusClear: RegisterDef = {
   name: 'PerfCntrGlobalStatusClr',
   address: 0xc000_0302,
-  layout: layout(statusFields('write-only')),
-  ...ofCore,
+  clears: globalStatus,
+  ...statusWrite,
 };
 
 export const globalStatusSet: RegisterDef = {
-  ...globalStatusClear,
   name: 'PerfCntrGlobalStatusSet',
   address: 0xc000_0303,
+  sets: globalStatus,
+  ...statusWrite,
 };
 
 export const debugControl = {
   name: 'DebugCtl',
   address: 0x1d9,
   layout: layout(
-    { freezeLbr: field('FreezeLbrOnPmi', 11), freeze: field('FreezeCountersOnPmi', 12) },
+    {
+      freezeLbr: field('FreezeLbrOnPmi', 11),
+      freeze: field('FreezeCountersOnPmi', 12, 'read-write', { does: 'freeze-on-pmi' }),
+    },
     { otherBits: 'kept' },
   ),
   ...ofCore,
@@ -125,7 +138,7 @@ export const hardwareConfig = {
       boostOff: field('CpbDis', 25),
       countInMwait: field('EffFreqCntMwait', 26),
       readOnlyLock: field('EffFreqReadOnlyLock', 27),
-      irperfEnable: field('IRPerfEn', 30),
+      irperfEnable: field('IRPerfEn', 30, 'read-write', { does: 'enable-free-running' }),
     },
     { reset: 0x0100_0000n, otherBits: 'kept' },
   ),

@@ -34,6 +34,7 @@ export const l3Unit: UnitType = {
   width: 48,
   overflow: 'wrap',
   maxIncrement: ASSUMED_MAX_INCREMENT,
+  isCountedByCpuid: true,
 };
 
 export const fabricUnit: UnitType = {
@@ -51,6 +52,7 @@ export const fabricUnit: UnitType = {
   width: 48,
   overflow: 'wrap',
   maxIncrement: ASSUMED_MAX_INCREMENT,
+  isCountedByCpuid: true,
 };
 
 export const umcUnit: UnitType = {
@@ -64,11 +66,14 @@ export const umcUnit: UnitType = {
   width: 48,
   overflow: 'saturate',
   maxIncrement: ASSUMED_MAX_INCREMENT,
+  isCountedByCpuid: true,
 };
 
 export const L3_COUNTERS = 6;
 export const COUNTERS_PER_UMC = 4;
 export const MOST_FABRIC_COUNTERS = 16;
+/** The fabric has event codes for this many UMCs. */
+export const MOST_UMCS = 16;
 
 const wrappingCount = countLayout(48);
 const saturatingCount = layout({ count: field('Count', '47:0'), overflow: field('Overflow', 48) });

@@ -2,11 +2,20 @@ import { range } from '../../base/collections';
 import { housekeepingRegisters } from '../housekeeping';
 import type { Part } from '../part';
 import { controlAndCount } from '../register-def';
-import type { UnitType } from '../unit';
+import type { UnitCount, UnitType } from '../unit';
 import { aperf, apicCounterEntry, mperf, tsc } from '../x86';
 import * as core from './core';
 import { zen5Housekeeping } from './housekeeping';
-import { fabricUnit, l3Unit, umcUnit, uncoreCounters } from './uncore';
+import {
+  COUNTERS_PER_UMC,
+  fabricUnit,
+  L3_COUNTERS,
+  l3Unit,
+  MOST_FABRIC_COUNTERS,
+  MOST_UMCS,
+  umcUnit,
+  uncoreCounters,
+} from './uncore';
 
 /** RDPMC's indices, in runs. The UMC counters have none. */
 export const rdpmcRuns: readonly { firstIndex: number; unit: UnitType; firstCounter: number; length: number }[] = [
@@ -14,6 +23,13 @@ export const rdpmcRuns: readonly { firstIndex: number; unit: UnitType; firstCoun
   { firstIndex: 0x06, unit: fabricUnit, firstCounter: 0, length: 4 },
   { firstIndex: 0x0a, unit: l3Unit, firstCounter: 0, length: 6 },
   { firstIndex: 0x10, unit: fabricUnit, firstCounter: 4, length: 12 },
+];
+
+const largest: readonly UnitCount[] = [
+  { unit: core.coreUnit, boxes: 1, counters: core.CORE_COUNTERS },
+  { unit: l3Unit, boxes: 1, counters: L3_COUNTERS },
+  { unit: fabricUnit, boxes: 1, counters: MOST_FABRIC_COUNTERS },
+  { unit: umcUnit, boxes: MOST_UMCS, counters: COUNTERS_PER_UMC },
 ];
 
 export const zen5: Part = {
@@ -32,14 +48,21 @@ export const zen5: Part = {
   core: core.coreUnit,
   units: [core.coreUnit, l3Unit, fabricUnit, umcUnit, core.msrUnit],
   slotsPerCycle: 8,
-  registers: (counts) => [
-    ...[...core.coreCounters, ...core.legacyCounters].flatMap(controlAndCount),
-    ...[core.globalStatus, core.globalControl, core.globalStatusClear, core.globalStatusSet],
-    ...[core.debugControl, core.efer, core.hardwareConfig, apicCounterEntry],
-    ...[tsc, mperf, aperf, core.mperfReadOnly, core.aperfReadOnly, core.irperf],
-    ...counts.flatMap(({ unit, boxes, counters }) =>
-      range(boxes).flatMap((rank) => uncoreCounters(unit, rank, counters).flatMap(controlAndCount)),
-    ),
-    ...housekeepingRegisters(zen5Housekeeping),
-  ],
+  masksPmiOnDelivery: false,
+  unmodelledMsrs: [],
+  registers(counts) {
+    const [ofCore, ...uncore] = largest.map((most) => counts.find(({ unit }) => unit === most.unit) ?? most);
+    return [
+      ...[core.coreCounters, core.legacyCounters].flatMap((all) =>
+        all.slice(0, ofCore?.counters).flatMap(controlAndCount),
+      ),
+      ...[core.globalStatus, core.globalControl, core.globalStatusClear, core.globalStatusSet],
+      ...[core.debugControl, core.efer, core.hardwareConfig, apicCounterEntry],
+      ...[tsc, mperf, aperf, core.mperfReadOnly, core.aperfReadOnly, core.irperf],
+      ...uncore.flatMap(({ unit, boxes, counters }) =>
+        range(boxes).flatMap((rank) => uncoreCounters(unit, rank, counters).flatMap(controlAndCount)),
+      ),
+      ...housekeepingRegisters(zen5Housekeeping),
+    ];
+  },
 };

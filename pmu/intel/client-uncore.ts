@@ -2,7 +2,15 @@ import { range } from '../../base/collections';
 import { countLayout, field, layout } from '../layout';
 import { asFixed, counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
-import { type BoxRegisters, FIXED_EVENT, type Uncore, uncoreBounds } from './uncore';
+import {
+  type BoxRegisters,
+  boxOverflow,
+  FIXED_EVENT,
+  governedBoxes,
+  type Uncore,
+  uncoreBounds,
+  type UncoreUnit,
+} from './uncore';
 
 const strict = { otherBits: 'fault' } as const;
 const overflowEnable = field('OVF_EN', 20);
@@ -139,12 +147,23 @@ const imc: BoxRegisters = {
   ]),
 };
 
+const units: readonly UncoreUnit[] = [
+  {
+    unit: cboUnit,
+    boxes: range(MOST_CBOS).map((n) => pair(cboUnit, n, `MSR_UNC_CBO_${n}`, 0x700 + 0x10 * n, 0x706 + 0x10 * n, 3)),
+  },
+  { unit: arbUnit, boxes: [pair(arbUnit, 0, 'MSR_UNC_ARB', 0x3b2, 0x3b0, 1)] },
+  { unit: clockUnit, boxes: [clock] },
+  { unit: imcUnit, boxes: [imc] },
+];
+const governs = governedBoxes(units);
+
 // The manual has four select bits. Linux writes a fifth, which other sources know of.
 const globalFields = {
-  cores: field('PMI_SEL_CORE', '4:0'),
-  enable: field('EN', 29),
+  cores: field('PMI_SEL_CORE', '4:0', 'read-write', { does: 'route-pmi' }),
+  enable: field('EN', 29, 'read-write', { does: 'enable', shutByPmi: true }),
   wake: field('WAKE_ON_PMI', 30),
-  freezeOnInterrupt: field('FRZ_ON_PMI', 31),
+  freezeOnInterrupt: field('FRZ_ON_PMI', 31, 'read-write', { does: 'freeze-on-pmi' }),
 };
 
 export const clientUncore: Uncore = {
@@ -153,28 +172,22 @@ export const clientUncore: Uncore = {
   globalControl: {
     name: 'MSR_UNC_PERF_GLOBAL_CTRL',
     address: 0xe01,
+    governs,
     scope: 'socket',
     layout: layout(globalFields, strict),
   },
   globalStatus: {
     name: 'MSR_UNC_PERF_GLOBAL_STATUS',
     address: 0xe02,
+    governs,
     scope: 'socket',
     // The manual prints bit 31 for the CBos, inside the range that it reserves.
     layout: layout({
-      fixed: field('FIXED_CTR_OVF', 0, 'write-1-to-clear'),
-      arb: field('ARB_CTR_OVF', 1, 'write-1-to-clear'),
-      cbo: field('CBO_CTR_OVF', 3, 'write-1-to-clear'),
+      fixed: boxOverflow('FIXED_CTR_OVF', 0),
+      arb: boxOverflow('ARB_CTR_OVF', 1),
+      cbo: boxOverflow('CBO_CTR_OVF', 3),
     }),
   },
   descriptors: [cboConfig],
-  units: [
-    {
-      unit: cboUnit,
-      boxes: range(MOST_CBOS).map((n) => pair(cboUnit, n, `MSR_UNC_CBO_${n}`, 0x700 + 0x10 * n, 0x706 + 0x10 * n, 3)),
-    },
-    { unit: arbUnit, boxes: [pair(arbUnit, 0, 'MSR_UNC_ARB', 0x3b2, 0x3b0, 1)] },
-    { unit: clockUnit, boxes: [clock] },
-    { unit: imcUnit, boxes: [imc] },
-  ],
+  units,
 };

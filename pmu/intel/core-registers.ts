@@ -1,6 +1,15 @@
 import { cached, range } from '../../base/collections';
 import { setBitPositions } from '../../base/numbers';
-import { type Access, countLayout, type Field, field, type Fields, layout } from '../layout';
+import {
+  type AccessMode,
+  countLayout,
+  type Field,
+  field,
+  type FieldRole,
+  type Fields,
+  layout,
+  sameBits,
+} from '../layout';
 import { controlAndCount, type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 import { eventSelect, FRONTEND, LOAD_LATENCY, offcoreRegister } from './core-unit';
@@ -17,15 +26,15 @@ export const fixedControlField = (index: number): Field =>
   (fixedControlFields[index] ??= field(`FIXED${index}`, `${4 * index + 3}:${4 * index}`));
 
 export const statusBits = {
-  lbrFrozen: field('LBR_Frz', 58),
-  frozen: field('CTR_Frz', 59),
-  uncore: field('Ovf_Uncore', 61),
+  lbrFrozen: field('LBR_Frz', 58, 'read-only'),
+  frozen: field('CTR_Frz', 59, 'read-only', { does: 'freeze', shutByPmi: true }),
+  uncore: field('Ovf_Uncore', 61, 'read-only'),
 };
 export const interruptsInUse = field('PMI_InUse', 63, 'read-only');
 export const debugBits = {
   lbr: field('LBR', 0),
   freezeLbr: field('FREEZE_LBRS_ON_PMI', 11),
-  freeze: field('FREEZE_PERFMON_ON_PMI', 12),
+  freeze: field('FREEZE_PERFMON_ON_PMI', 12, 'read-write', { does: 'freeze-on-pmi' }),
 };
 /** In PERF_CAPABILITIES. */
 const SMM_FREEZE_SUPPORTED = 1n << 12n;
@@ -34,8 +43,6 @@ export const fullWidthWrites = field('FW_WRITE', 13, 'read-only');
 /** The registers of one thread's PMU. Those that a part lacks are absent. */
 export interface CoreRegisters {
   readonly general: readonly CounterDefs[];
-  /** Whether a write to a general counter keeps 32 bits and extends their sign. */
-  readonly extendsSign: boolean;
   readonly fullWidth: readonly RegisterDef[];
   readonly fixed: readonly RegisterDef[];
   readonly fixedControl?: RegisterDef;
@@ -55,33 +62,30 @@ export interface CoreRegisters {
 
 const strict = { otherBits: 'fault' } as const;
 
-function counterBits({ version }: CoreDesign, counters: number, access: Access): Fields {
+/** One bit for each general counter, and one for each fixed counter. */
+function counterBits({ version }: CoreDesign, counters: number, access: AccessMode, role: FieldRole): Fields {
   return {
-    general: field('PMC', `${counters - 1}:0`, access),
-    fixed: version === 0 ? undefined : field('FIXED_CTR', '34:32', access),
+    general: field('PMC', `${counters - 1}:0`, access, { ...role, bitPer: 'general-counter' }),
+    fixed: version === 0 ? undefined : field('FIXED_CTR', '34:32', access, { ...role, bitPer: 'fixed-counter' }),
   };
 }
 
-function statusFields(design: CoreDesign, counters: number, access: Access): Fields {
+function statusFields(design: CoreDesign, counters: number): Fields {
   const { version, processorTrace, sgx } = design;
-  const bit = (exists: boolean | undefined, { name, bits }: Pick<Field, 'name' | 'bits'>): Field | undefined =>
-    exists ? field(name, bits, access) : undefined;
   return {
-    ...counterBits(design, counters, access),
-    trace: bit(processorTrace, { name: 'Trace_ToPA_PMI', bits: '55' }),
-    lbrFrozen: bit(version >= 4, statusBits.lbrFrozen),
-    frozen: bit(version >= 4, statusBits.frozen),
-    sgx: bit(sgx, { name: 'ASCI', bits: '60' }),
-    uncore: bit(version >= 3, statusBits.uncore),
-    buffer: bit(version >= 2, { name: 'OvfBuf', bits: '62' }),
-    changed: bit(version >= 2, { name: 'CondChgd', bits: '63' }),
+    ...counterBits(design, counters, 'read-only', { does: 'flag-overflow' }),
+    ...(processorTrace && { trace: field('Trace_ToPA_PMI', 55, 'read-only') }),
+    ...(version >= 4 && { lbrFrozen: statusBits.lbrFrozen, frozen: statusBits.frozen }),
+    ...(sgx && { sgx: field('ASCI', 60, 'read-only') }),
+    ...(version >= 3 && { uncore: statusBits.uncore }),
+    ...(version >= 2 && { buffer: field('OvfBuf', 62, 'read-only'), changed: field('CondChgd', 63, 'read-only') }),
   };
 }
 
 type Regions = Readonly<Record<string, bigint>>;
 
 /** Fields for the bits that a part has of each region. One with holes becomes several, named by their lowest bits. */
-function fieldsWithin(valid: bigint, regions: Regions): Fields {
+function fieldsWithin(valid: bigint, regions: Regions, role?: FieldRole): Fields {
   return Object.fromEntries(
     Object.entries(regions).flatMap(([region, mask]) => {
       const bits = setBitPositions(valid & mask);
@@ -89,7 +93,7 @@ function fieldsWithin(valid: bigint, regions: Regions): Fields {
       const highs = bits.filter((bit) => !bits.includes(bit + 1));
       return lows.map((low, run) => {
         const [name, high] = [lows.length > 1 ? `${region}_${low}` : region, highs[run] ?? low];
-        return [name, field(name, high === low ? low : `${high}:${low}`)];
+        return [name, field(name, high === low ? low : `${high}:${low}`, 'read-write', role)];
       });
     }),
   );
@@ -128,6 +132,7 @@ function filterDefs({ design, core }: IntelPart): Record<string, RegisterDef> {
           aliases: [`MSR_${name}`],
           address,
           scope,
+          filter: { unit: core, name: register },
           layout: layout(fieldsWithin(mask, filterRegions(register, mask)), strict),
         },
       ];
@@ -169,21 +174,27 @@ const generalCounters = (
         address: control + n,
         layout: eventSelect(design, n),
       },
-      { name: `IA32_PMC${n}`, aliases: [`PMC${n}`], address: count + n, layout: countLayout(design.width) },
+      {
+        name: `IA32_PMC${n}`,
+        aliases: [`PMC${n}`],
+        address: count + n,
+        layout: countLayout(design.width),
+        extendsSign: design.version > 0,
+      },
     ),
   );
 
 function knightsCorner(part: IntelPart, counters: number): CoreRegisters {
   const def = registerMaker(part.core, 'IA32_');
-  const bits = (access: Access): Fields => counterBits(part.design, counters, access);
+  const status = statusFields(part.design, counters);
+  const globalStatus = def('PERF_GLOBAL_STATUS', 0x2d, status, { writesFault: true });
   return {
     general: generalCounters(part, counters, 0x28, 0x20),
-    extendsSign: false,
     fullWidth: [],
     fixed: [],
-    globalStatus: def('PERF_GLOBAL_STATUS', 0x2d, bits('read-only'), { writesFault: true }),
-    statusReset: def('PERF_GLOBAL_OVF_CTRL', 0x2e, bits('write-only')),
-    globalControl: def('PERF_GLOBAL_CTRL', 0x2f, bits('read-write')),
+    globalStatus,
+    statusReset: { ...def('PERF_GLOBAL_OVF_CTRL', 0x2e, sameBits(status, 'write-only')), clears: globalStatus },
+    globalControl: def('PERF_GLOBAL_CTRL', 0x2f, counterBits(part.design, counters, 'read-write', { does: 'enable' })),
     filters: {},
     others: [registerMaker(part.core, 'MSR_')('PERF_SPFLT_CONTROL', 0x2c, {}, { otherBits: 'kept' })],
   };
@@ -200,9 +211,27 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
   const fixedControlFlags = range(3).flatMap((index) =>
     Object.entries(fixedControlBits)
       .filter(([key]) => key !== 'any' || design.version >= 3)
-      .map(([key, offset]) => [`${key}${index}`, field(`${key.toUpperCase()}${index}`, 4 * index + offset)] as const),
+      .map(
+        ([key, offset]) =>
+          [
+            `${key}${index}`,
+            field(`${key.toUpperCase()}${index}`, 4 * index + offset, 'read-write', {
+              does: 'control-fixed',
+              index,
+              like: key,
+            }),
+          ] as const,
+      ),
   );
-  const statusReset = def('PERF_GLOBAL_OVF_CTRL', 0x390, statusFields(design, counters, 'write-only'));
+  const general = generalCounters(part, counters, 0x186, 0xc1);
+  const status = statusFields(design, counters);
+  const globalStatus = {
+    ...def('PERF_GLOBAL_STATUS', 0x38e, status, { writesFault: true }),
+    strayBits: status.changed?.mask,
+  };
+  const statusReset = def('PERF_GLOBAL_OVF_CTRL', 0x390, sameBits(status, 'write-only'));
+  // Before version 4, an interrupt freezes the counters by clearing their global enables.
+  const enables = counterBits(design, counters, 'read-write', { does: 'enable', shutByPmi: design.version < 4 });
   const capabilities = {
     lbr: field('LBR_FMT', '5:0', 'read-only'),
     pebs: field('PEBS', '11:6', 'read-only'),
@@ -215,29 +244,32 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
     noPebs: field('PebsUnavailable', 12, 'read-only'),
   };
   return {
-    general: generalCounters(part, counters, 0x186, 0xc1),
-    extendsSign: true,
-    fullWidth: range(design.fullWidthWrites ? counters : 0).map((n) => count(`A_PMC${n}`, 0x4c1 + n, n, false)),
+    general,
+    fullWidth: range(design.fullWidthWrites ? counters : 0).map((n) => ({
+      ...count(`A_PMC${n}`, 0x4c1 + n, n, false),
+      aliasOf: general[n]?.count,
+    })),
     fixed: range(3).map((n) => count(`FIXED_CTR${n}`, 0x309 + n, n, true)),
     fixedControl: def('FIXED_CTR_CTRL', 0x38d, Object.fromEntries(fixedControlFlags)),
-    globalStatus: def('PERF_GLOBAL_STATUS', 0x38e, statusFields(design, counters, 'read-only'), { writesFault: true }),
-    globalControl: def('PERF_GLOBAL_CTRL', 0x38f, counterBits(design, counters, 'read-write'), {
+    globalStatus,
+    globalControl: def('PERF_GLOBAL_CTRL', 0x38f, enables, {
       ...strict,
       reset: (1n << BigInt(counters)) - 1n,
     }),
     statusReset: {
       ...statusReset,
+      clears: globalStatus,
       aliases: [...(statusReset.aliases ?? []), 'IA32_PERF_GLOBAL_STATUS_RESET', 'PERF_GLOBAL_STATUS_RESET'],
     },
     ...(design.version >= 4 && {
-      statusSet: def('PERF_GLOBAL_STATUS_SET', 0x391, {
-        ...statusFields(design, counters, 'write-only'),
-        changed: undefined,
-      }),
+      statusSet: {
+        ...def('PERF_GLOBAL_STATUS_SET', 0x391, sameBits({ ...status, changed: undefined }, 'write-only')),
+        sets: globalStatus,
+      },
       inUse: def(
         'PERF_GLOBAL_INUSE',
         0x392,
-        { ...counterBits(design, counters, 'read-only'), interruptsInUse },
+        { ...counterBits(design, counters, 'read-only', { does: 'show-in-use' }), interruptsInUse },
         { writesFault: true },
       ),
     }),
@@ -253,11 +285,20 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       smm: (design.capabilities ?? 0n) & SMM_FREEZE_SUPPORTED ? field('FREEZE_WHILE_SMM', 14) : undefined,
       rtm: design.tsx ? field('RTM_DEBUG', 15) : undefined,
     }),
-    pebsEnable: def('PEBS_ENABLE', 0x3f1, fieldsWithin(design.pebsEnable ?? 1n, pebsRegions(design))),
+    pebsEnable: def(
+      'PEBS_ENABLE',
+      0x3f1,
+      fieldsWithin(design.pebsEnable ?? 1n, pebsRegions(design), { does: 'enable-pebs' }),
+    ),
     filters: filterDefs(part),
     others: [
       def('MISC_ENABLE', 0x1a0, miscEnable, { otherBits: 'kept', reset: 0x85_0089n }),
-      def('DS_AREA', 0x600, { address: field('Address', '63:0') }, { canonical: true }),
+      def(
+        'DS_AREA',
+        0x600,
+        { address: field('Address', '63:0', 'read-write', { does: 'locate-debug-store' }) },
+        { canonical: true },
+      ),
     ],
   };
 }

@@ -88,6 +88,7 @@ export function coreUnit(design: CoreDesign): UnitType {
     width: design.width,
     overflow: 'wrap',
     ...BOUNDS[design.width],
+    isCountedByCpuid: true,
     fixed: design.version === 0 ? [] : FIXED_COUNTERS,
   };
 }

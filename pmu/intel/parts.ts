@@ -17,6 +17,14 @@ interface Description extends Partial<
   readonly chip: Chip;
 }
 
+/** Where the parts from Nehalem on have their uncores. */
+const UNCORE_RANGES = [
+  [0x391, 0x396],
+  [0x3b0, 0x3c7],
+  [0x700, 0x7ff],
+  [0xc00, 0xfff],
+] as const;
+
 function part(name: string, title: string, models: readonly number[], description: Description): IntelPart {
   const { design, uncore } = description;
   const core = coreUnit(design);
@@ -34,13 +42,17 @@ function part(name: string, title: string, models: readonly number[], descriptio
     msr,
     units: [core, ...(uncore?.units.map(({ unit }) => unit) ?? []), msr],
     sharesSlots: true,
+    masksPmiOnDelivery: true,
+    unmodelledMsrs: uncore ? [] : UNCORE_RANGES,
     housekeeping: intelHousekeeping(description.chip, description.markerDevice),
     ...description,
     registers(counts) {
       const countOf = (unit: unknown): (typeof counts)[number] | undefined =>
         counts.find((count) => count.unit === unit);
       return [
-        ...coreRegisterDefs(coreRegisters(whole, countOf(core)?.counters ?? design.counters)),
+        ...coreRegisterDefs(
+          coreRegisters(whole, countOf(core)?.counters ?? design.countersWithoutSmt ?? design.counters),
+        ),
         ...clocks,
         apicCounterEntry,
         ...(affects(transactionCounter, whole) ? [forceAbort] : []),

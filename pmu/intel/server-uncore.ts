@@ -4,7 +4,7 @@ import { asFixed, type CounterDefs, counterDefs, type RegisterDef } from '../reg
 import type { UnitType } from '../unit';
 import { busMapMsr, chaCountMsr } from './server-discovery';
 import * as units from './server-units';
-import type { BoxRegisters, Uncore, UncoreUnit } from './uncore';
+import { boxOverflow, type BoxRegisters, governedBoxes, type Uncore, type UncoreUnit } from './uncore';
 
 export const MOST_CHAS = 28;
 export const MOST_STACKS = 6;
@@ -13,9 +13,10 @@ export const MOST_LINKS = 3;
 
 export const unitControlLayout = layout(
   {
-    resetControls: field('rst_ctrl', 0, 'write-only'),
-    resetCounters: field('rst_ctrs', 1, 'write-only'),
-    freeze: field('frz', 8),
+    // Neither reset touches the filters, the status, or the fixed counter, which has a reset of its own.
+    resetControls: field('rst_ctrl', 0, 'write-only', { does: 'reset-control', generalOnly: true }),
+    resetCounters: field('rst_ctrs', 1, 'write-only', { does: 'reset-count', generalOnly: true }),
+    freeze: field('frz', 8, 'read-write', { does: 'freeze' }),
     mustBeOne: field('rsv', '17:16'),
   },
   { width: 32 },
@@ -43,9 +44,10 @@ function box(
   more: Pick<BoxRegisters, 'globalBit'> & Partial<BoxRegisters>,
 ): BoxRegisters {
   const owner = { unit, rank };
-  const named = (suffix: string, address: number): Pick<RegisterDef, 'name' | 'space' | 'address'> => ({
+  const named = (suffix: string, address: number): Pick<RegisterDef, 'name' | 'space' | 'slot' | 'address'> => ({
     name: `${map.prefix}_PMON_${suffix}`,
     space: more.pci && 'pci',
+    slot: more.pci,
     address,
   });
   const register = (suffix: string, address: number, own: Layout): RegisterDef => ({
@@ -64,18 +66,23 @@ function box(
     );
   };
   const statusBits = map.controls.length + Number(more.fixedComesFirst ?? false);
+  const overflow = field('ov', `${statusBits - 1}:0`, 'write-1-to-clear', {
+    does: 'flag-overflow',
+    bitPer: more.fixedComesFirst ? 'counter-fixed-first' : 'general-counter',
+  });
   return {
     general: map.controls.map((control, n) => counter(n, control, map.counts[n] ?? 0)),
     fixed:
       map.fixed &&
       asFixed(counter('FIXED', map.fixed.control, map.fixed.count, map.fixed.layout as typeof unit.control)),
     unitControl: map.unitControl === undefined ? undefined : register('UNIT_CTL', map.unitControl, unitControlLayout),
-    unitStatus: register(
-      'UNIT_STATUS',
-      map.unitStatus,
-      layout({ overflow: field('ov', `${statusBits - 1}:0`, 'write-1-to-clear') }, { width: 32 }),
+    unitStatus: register('UNIT_STATUS', map.unitStatus, layout({ overflow }, { width: 32 })),
+    filters: Object.fromEntries(
+      Object.entries(map.filters ?? {}).map(([name, place]) => [
+        name,
+        { ...register(...place), filter: { unit, name } },
+      ]),
     ),
-    filters: Object.fromEntries(Object.entries(map.filters ?? {}).map(([key, place]) => [key, register(...place)])),
     ...more,
   };
 }
@@ -214,7 +221,7 @@ function imc(rank: number): BoxRegisters {
   const fixed = {
     control: 0xf0,
     count: 0xd0,
-    layout: layout({ ...clockFields, reset: field('rst', 19, 'write-only') }, { width: 32 }),
+    layout: layout({ ...clockFields, reset: field('rst', 19, 'write-only', { does: 'reset-count' }) }, { width: 32 }),
   };
   const map = {
     prefix: `MC${controller}_CH${channel}_PCI`,
@@ -283,11 +290,27 @@ function m3upi(link: number): BoxRegisters {
   return box(units.m3upiUnit, link, map, { globalBit: link === 2 ? 47 : 46, pci });
 }
 
+const allUnits: readonly UncoreUnit[] = [
+  { unit: units.uboxUnit, boxes: [ubox] },
+  { unit: units.pcuUnit, boxes: [pcu] },
+  { unit: units.chaUnit, boxes: range(MOST_CHAS).map(cha) },
+  { unit: units.iioUnit, boxes: range(MOST_STACKS).map(iio) },
+  { unit: units.irpUnit, boxes: range(MOST_STACKS).map(irp) },
+  { unit: units.iioFreeRunningUnit, boxes: range(MOST_STACKS).map(iioFreeRunning) },
+  { unit: units.imcUnit, boxes: range(MOST_CHANNELS).map(imc) },
+  { unit: units.m2mUnit, boxes: range(2).map(m2m) },
+  { unit: units.upiUnit, boxes: range(MOST_LINKS).map(upi) },
+  { unit: units.m3upiUnit, boxes: range(MOST_LINKS).map(m3upi) },
+  residency(units.coreResidencyUnit, 'CORE', 0x3fc),
+  residency(units.packageResidencyUnit, 'PKG', 0x3f8),
+];
+const governs = governedBoxes(allUnits);
+
 const globalFields = {
-  cores: field('pmi_core_sel', '27:0'),
-  unfreeze: field('unfrz_all', 61, 'write-only'),
+  cores: field('pmi_core_sel', '27:0', 'read-write', { does: 'route-pmi' }),
+  unfreeze: field('unfrz_all', 61, 'write-only', { does: 'unfreeze' }),
   wake: field('wk_on_pmi', 62),
-  freeze: field('frz_all', 63, 'write-only'),
+  freeze: field('frz_all', 63, 'write-only', { does: 'freeze', shutByPmi: true }),
 };
 
 const statusFields = Object.entries({
@@ -305,28 +328,20 @@ const statusFields = Object.entries({
 export const serverUncore: Uncore = {
   kind: 'server',
   globalFields,
-  globalControl: { name: 'U_MSR_PMON_GLOBAL_CTL', address: 0x700, scope: 'socket', layout: layout(globalFields) },
+  globalControl: {
+    name: 'U_MSR_PMON_GLOBAL_CTL',
+    address: 0x700,
+    scope: 'socket',
+    governs,
+    layout: layout(globalFields),
+  },
   globalStatus: {
     name: 'U_MSR_PMON_GLOBAL_STATUS',
     address: 0x701,
+    governs,
     scope: 'socket',
-    layout: layout(
-      Object.fromEntries(statusFields.map(([name, bits]) => [name, field(name, bits, 'write-1-to-clear')])),
-    ),
+    layout: layout(Object.fromEntries(statusFields.map(([name, bits]) => [name, boxOverflow(name, bits)]))),
   },
   descriptors: [chaCountMsr, busMapMsr],
-  units: [
-    { unit: units.uboxUnit, boxes: [ubox] },
-    { unit: units.pcuUnit, boxes: [pcu] },
-    { unit: units.chaUnit, boxes: range(MOST_CHAS).map(cha) },
-    { unit: units.iioUnit, boxes: range(MOST_STACKS).map(iio) },
-    { unit: units.irpUnit, boxes: range(MOST_STACKS).map(irp) },
-    { unit: units.iioFreeRunningUnit, boxes: range(MOST_STACKS).map(iioFreeRunning) },
-    { unit: units.imcUnit, boxes: range(MOST_CHANNELS).map(imc) },
-    { unit: units.m2mUnit, boxes: range(2).map(m2m) },
-    { unit: units.upiUnit, boxes: range(MOST_LINKS).map(upi) },
-    { unit: units.m3upiUnit, boxes: range(MOST_LINKS).map(m3upi) },
-    residency(units.coreResidencyUnit, 'CORE', 0x3fc),
-    residency(units.packageResidencyUnit, 'PKG', 0x3f8),
-  ],
+  units: allUnits,
 };

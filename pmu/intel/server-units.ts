@@ -10,7 +10,7 @@ export const counterEnable = field('en', 22);
 const common = {
   event: field('ev_sel', '7:0'),
   umask: field('umask', '15:8'),
-  reset: field('rst', 17, 'write-only'),
+  reset: field('rst', 17, 'write-only', { does: 'reset-count' }),
   edge: field('edge_det', 18),
   int: overflowEnable,
   enable: counterEnable,

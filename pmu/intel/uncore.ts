@@ -1,6 +1,6 @@
 import type { PciSlot } from '../pci';
-import type { Field } from '../layout';
-import { controlAndCount, type CounterDefs, type RegisterDef } from '../register-def';
+import { type Field, field } from '../layout';
+import { controlAndCount, type CounterDefs, type GovernedBox, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 
 /** No source bounds every box's increment. These bounds are the model's, and the driver polls by them. */
@@ -53,6 +53,18 @@ export interface Uncore {
   /** Read-only MSRs that describe the machine. */
   readonly descriptors: readonly RegisterDef[];
 }
+
+/** The boxes that the global control and status govern: all that can be programmed. */
+export const governedBoxes = (units: readonly UncoreUnit[]): GovernedBox[] =>
+  units.flatMap(({ unit, boxes }) =>
+    boxes.flatMap(({ freeRunning, globalBit, fixedGlobalBit }, rank) =>
+      freeRunning ? [] : [{ unit, rank, globalBit, fixedGlobalBit }],
+    ),
+  );
+
+/** A field of the global status, which has a bit for each box or each group of boxes. */
+export const boxOverflow = (name: string, bits: string | number): Field =>
+  field(name, bits, 'write-1-to-clear', { does: 'flag-overflow', bitPer: 'box' });
 
 export function boxRegisterDefs({
   general,

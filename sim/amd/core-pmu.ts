@@ -1,40 +1,22 @@
-import {
-  coreControl,
-  coreCounters,
-  coreUnit,
-  debugControl,
-  efer,
-  globalControl,
-  globalStatus,
-  globalStatusClear,
-  globalStatusSet,
-  mergePairing,
-} from '../../pmu/amd/core';
-import { present } from '../../base/collections';
-import { bitAt, lowBits } from '../../base/numbers';
+import { lowBits } from '../../base/numbers';
+import { coreControl, coreUnit, debugControl, efer, globalStatus, mergePairing } from '../../pmu/amd/core';
+import type { Effect } from '../../pmu/effects';
 import type { RegisterDef } from '../../pmu/register-def';
+import { BoxPmu } from '../hardware/box-pmu';
 import type { Feed } from '../hardware/counter';
-import { Device, type DeviceContext } from '../hardware/device';
 
-const { event, enable, int, guestOnly, hostOnly } = coreControl.fields;
-const { frozen, lbrFrozen } = globalStatus.layout.fields;
-const { freeze, freezeLbr } = debugControl.layout.fields;
+const { event, enable, guestOnly, hostOnly } = coreControl.fields;
+const { lbrFrozen } = globalStatus.layout.fields;
+const { freezeLbr } = debugControl.layout.fields;
 
 const LOW_WIDTH = BigInt(coreUnit.width);
 /** The odd counter of a merged pair holds the top of the count in these bits. */
 const HIGH_MASK = lowBits(mergePairing.width - coreUnit.width);
 
-/** One thread's six counters and their global registers. */
-export class CorePmu extends Device {
-  constructor(context: DeviceContext) {
-    super(
-      context,
-      coreCounters.map(() => coreUnit),
-    );
-  }
-
+/** One thread's counters on an AMD part. It adds merge pairs and the host and guest filters to a plain box. */
+export class AmdCorePmu extends BoxPmu {
   override read(register: RegisterDef): bigint {
-    const value = super.read(unaliased(register));
+    const value = super.read(register);
     if (register.counter?.role !== 'count') return value;
     const { index } = register.counter;
     if (this.isUndetermined(index))
@@ -42,32 +24,21 @@ export class CorePmu extends Device {
     return this.isMerged(index) ? value | (this.high(index) << LOW_WIDTH) : value;
   }
 
-  override write(register: RegisterDef, value: bigint): void {
-    if (register === globalStatusClear || register === globalStatusSet) {
-      this.settle();
-      const [status, bits] = [this.get(globalStatus), value & register.layout.declaredMask];
-      this.set(globalStatus, register === globalStatusSet ? status | bits : status & ~bits);
-      return this.reconnect();
-    }
-    super.write(unaliased(register), value);
-    if (register.counter?.role === 'count' && register.counter.index % 2 === 1)
-      this.counter(register.counter.index - 1).rearm();
+  protected override store(effect: Effect): void {
+    super.store(effect);
+    const { counter } = effect.def;
+    // A new upper half moves the time at which the pair overflows.
+    if (counter?.role === 'count' && counter.index % 2 === 1) this.counter(counter.index - 1).rearm();
   }
 
   protected override feed(index: number): Feed | undefined {
-    const control = this.control(index);
-    if (!enable.isSet(control) || event.read(control) === mergePairing.mergeCode || this.isUndetermined(index))
-      return undefined;
+    const select = this.eventSelect(index);
+    if (!this.isRunning(index, select) || event.read(select) === mergePairing.mergeCode) return undefined;
+    if (this.isUndetermined(index) || !this.countsHost(select)) return undefined;
     const merged = this.isMerged(index);
-    const needed = (merged ? 3n : 1n) << BigInt(index);
-    if (
-      (this.get(globalControl) & needed) !== needed ||
-      frozen.isSet(this.get(globalStatus)) ||
-      !this.countsHost(control)
-    )
-      return undefined;
-    const feed = this.feedOf(control, merged ? mergePairing.maxIncrement : coreUnit.maxIncrement);
-    return int.isSet(control)
+    if (merged && !this.isRunning(index + 1, this.eventSelect(index + 1))) return undefined;
+    const feed = this.feedOf(select, merged ? mergePairing.maxIncrement : coreUnit.maxIncrement);
+    return this.interrupts(select)
       ? { ...feed, wrapsToInterrupt: () => (merged ? HIGH_MASK + 1n - this.high(index) : 1n) }
       : feed;
   }
@@ -79,19 +50,12 @@ export class CorePmu extends Device {
       odd.write((odd.read() & ~HIGH_MASK) | (high & HIGH_MASK));
       if (high <= HIGH_MASK) return;
     }
-    this.set(globalStatus, this.get(globalStatus) | bitAt(index));
-    if (int.isSet(this.control(index))) this.hasOverflowed = true;
+    super.wrapped(index);
   }
 
   protected override raiseInterrupt(): void {
-    const debug = this.get(debugControl);
-    const freezes = (freeze.isSet(debug) ? frozen.mask : 0n) | (freezeLbr.isSet(debug) ? lbrFrozen.mask : 0n);
-    this.set(globalStatus, this.get(globalStatus) | freezes);
+    if (freezeLbr.isSet(this.get(debugControl))) this.setBits(globalStatus, lbrFrozen.mask);
     super.raiseInterrupt();
-  }
-
-  private control(index: number): bigint {
-    return this.get(present(coreCounters[index]).control);
   }
 
   private high(evenIndex: number): bigint {
@@ -100,25 +64,21 @@ export class CorePmu extends Device {
 
   private isMerged(index: number): boolean {
     if (index % 2 === 1) return false;
-    const odd = this.control(index + 1);
+    const odd = this.eventSelect(index + 1);
     return enable.isSet(odd) && event.read(odd) === mergePairing.mergeCode;
   }
 
-  /** Merge on an even counter, or an ordinary event under a Merge. */
+  /** The manual leaves the count undefined for Merge on an even counter, and for a small event paired with Merge. */
   private isUndetermined(index: number): boolean {
-    const control = this.control(index);
-    if (index % 2 === 1 || control === 0n) return false;
-    const code = event.read(control);
+    const select = this.eventSelect(index);
+    if (index % 2 === 1 || select === 0n) return false;
+    const code = event.read(select);
     return code === mergePairing.mergeCode || (this.isMerged(index) && !mergePairing.eventCodes.includes(code));
   }
 
-  /** No guest ever runs, and either filter stops the counter unless virtualisation is on. */
-  private countsHost(control: bigint): boolean {
-    if (!guestOnly.isSet(control) && !hostOnly.isSet(control)) return true;
-    return hostOnly.isSet(control) && efer.layout.fields.svme.isSet(this.get(efer));
+  /** No guest ever runs in the model. Either filter bit stops the counter unless virtualisation is on. */
+  private countsHost(select: bigint): boolean {
+    if (!guestOnly.isSet(select) && !hostOnly.isSet(select)) return true;
+    return hostOnly.isSet(select) && efer.layout.fields.svme.isSet(this.get(efer));
   }
 }
-
-/** The legacy addresses lead to the same registers. */
-const unaliased = (register: RegisterDef): RegisterDef =>
-  register.counter ? present(coreCounters[register.counter.index])[register.counter.role] : register;

@@ -24,22 +24,22 @@ export const cpuOffline: FaultKind = {
     const { cpu, time } = value === undefined ? {} : parseDeparture(value);
     return time !== undefined && parseDurationNs(time) === 0n ? cpu : undefined;
   },
-  inject(stage, value) {
+  inject(context, value) {
     if (this.absentCpu?.(value) !== undefined) return;
-    const { hardware, spec, rng } = stage;
+    const { hardware, spec, rng } = context;
     const ids = spec.online.map(({ id }) => id);
     const { cpu, time } = value === undefined ? {} : parseDeparture(value);
     if (cpu !== undefined) refuseAbsentCpus([cpu], ids);
     const inUse = new Set<number>();
-    const book = strikeOnce(stage, time, () => {
+    const book = strikeOnce(context, time, () => {
       const { offlineSince } = hardware.hooks;
       const leaving = cpu ?? rng.pick(inUse.size > 0 ? [...inUse] : ids);
       // Linux keeps the last one.
       if (offlineSince.size === ids.length - 1 || offlineSince.has(leaving)) return;
       offlineSince.set(leaving, hardware.queue.nowTick);
-      stage.strike();
+      context.strike();
     });
-    afterAccess(stage, (access) => {
+    afterAccess(context, (access) => {
       if (access.space === 'msr' && access.value !== undefined) inUse.add(access.cpu);
       book();
     });

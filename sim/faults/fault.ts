@@ -6,7 +6,7 @@ import type { Interceptor } from '../../pmu/bus/access';
 import type { Hardware } from '../hardware/hardware';
 import type { SimulatedBus } from '../hardware/simulated-bus';
 import type { MachineSpec } from '../../machines/machine-spec';
-import type { CoreMap } from './core-map';
+import type { RegisterRoles } from '../../pmu/roles';
 import type { AccessCounts } from './faulty-bus';
 import type { Rng } from '../rng';
 
@@ -15,7 +15,7 @@ export interface FaultContext {
   readonly hardware: Hardware;
   readonly spec: MachineSpec;
   readonly catalog: Catalog;
-  readonly core: CoreMap;
+  readonly roles: RegisterRoles;
   /** Its own, so that adding one fault does not change another. */
   readonly rng: Rng;
   /** Unobserved, and free of faults. */
@@ -51,7 +51,7 @@ export interface FaultKind {
   appliesTo(spec: MachineSpec): boolean;
   /** The CPU that it keeps offline from boot, which the workload must know of. */
   absentCpu?(value: string | undefined): number | undefined;
-  inject(stage: FaultContext, value: string | undefined): void;
+  inject(context: FaultContext, value: string | undefined): void;
 }
 
 export const everyMachine = (): boolean => true;

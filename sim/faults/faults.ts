@@ -7,7 +7,6 @@ import { ObservedBus } from '../hardware/observed-bus';
 import type { MachineBus, SimulatedBus } from '../hardware/simulated-bus';
 import { loadMachineSpec } from '../../machines/load-machine';
 import { type ChosenFault, faultText } from './choice';
-import { coreMapOf } from './core-map';
 import { Rng } from '../rng';
 import type { FaultKind, FaultContext } from './fault';
 import type { Interceptor } from '../../pmu/bus/access';
@@ -43,15 +42,15 @@ export class Faults {
     catalog: Catalog,
   ) {
     const interceptors: Interceptor[] = [];
-    const diceFor = ({ name }: FaultKind): Rng => new Rng(`${hardware.seed}/${name}`);
-    this.chosen = chosen.map(({ kind, value }) => ({ kind, value: value ?? kind.choose?.(diceFor(kind)) }));
+    const rngFor = ({ name }: FaultKind): Rng => new Rng(`${hardware.seed}/${name}`);
+    this.chosen = chosen.map(({ kind, value }) => ({ kind, value: value ?? kind.choose?.(rngFor(kind)) }));
     this.texts = this.chosen.map(faultText);
     this.bus =
       chosen.length === 0 ? registers : faultyBus(registers, hardware.hooks.offlineSince, interceptors, this.counts);
     for (const { kind, value } of this.chosen) {
       at(`the fault ${kind.name}`, () => {
         refuseHarmless(kind, hardware);
-        kind.inject(this.stageFor(kind, diceFor(kind), catalog, interceptors), value);
+        kind.inject(this.contextFor(kind, rngFor(kind), catalog, interceptors), value);
       });
       if (!kind.waits) this.struck.add(kind.name);
     }
@@ -92,7 +91,7 @@ export class Faults {
     return new ObservedBus(bus, hardware.traffic, agent);
   }
 
-  private stageFor(kind: FaultKind, rng: Rng, catalog: Catalog, interceptors: Interceptor[]): FaultContext {
+  private contextFor(kind: FaultKind, rng: Rng, catalog: Catalog, interceptors: Interceptor[]): FaultContext {
     const { hardware, registers, host } = this;
     const { spec, queue } = hardware;
     const { ticksPerNs } = spec.timebase;
@@ -102,7 +101,7 @@ export class Faults {
       catalog,
       registers,
       host,
-      core: coreMapOf(spec),
+      roles: spec.roles,
       rng,
       counts: this.counts,
       strike: () => this.struck.add(kind.name),

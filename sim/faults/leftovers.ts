@@ -1,9 +1,10 @@
+import { present } from '../../base/collections';
 import { lowBits } from '../../base/numbers';
 import type { RegisterDef } from '../../pmu/register-def';
-import { coreMapOf } from './core-map';
+import { withShut } from '../../pmu/roles';
 import type { Rng } from '../rng';
 import { everyMachine, type FaultKind, type FaultContext } from './fault';
-import { generalCycles, watchdogSeat } from './seats';
+import { countingCycles, watchdogSetup } from './counter-setup';
 
 /** What an earlier run left in a register, which holds `old`, or nothing if it left that one alone. */
 type Leftover = (register: RegisterDef, old: bigint, rng: Rng) => bigint | undefined;
@@ -16,7 +17,7 @@ function leave({ hardware, rng }: FaultContext, leftover: Leftover): void {
     for (const register of byKind.get(kind) ?? []) {
       const value =
         (register.box?.rank ?? box.rank) === box.rank ? leftover(register, device.get(register), own) : undefined;
-      if (value !== undefined) device.plant(register, value);
+      if (value !== undefined) device.initialise(register, value);
     }
   });
 }
@@ -34,16 +35,14 @@ export const dirtyStart: FaultKind = {
   name: 'dirty-start',
   description: 'An earlier run left disabled controls, counts near the wrap, stale status and stale filters',
   appliesTo: everyMachine,
-  inject(stage) {
-    const { general, globalStatus, counterBits, filters } = stage.core;
-    const ofCore = new Set(general.flatMap(({ control, count }) => [control, count]));
-    leave(stage, (register, old, rng) => {
+  inject(context) {
+    const { globalStatus, globalControl } = context.roles;
+    leave(context, (register, old, rng) => {
       const { counter, layout, box } = register;
-      if (register === globalStatus) return old | (rng.bits() & counterBits);
+      if (register === globalStatus) return old | (rng.bits() & globalControl.layout.declaredMask);
       if (layout.clearedByOneMask !== 0n) return rng.bits() & layout.clearedByOneMask;
-      if (filters.has(register)) return rng.bits() & layout.declaredMask;
-      const isAlias = box?.unit === stage.spec.part.core && !counter?.fixed && !ofCore.has(register);
-      if (!counter || !box || isAlias) return undefined;
+      if (register.filter) return rng.bits() & layout.declaredMask;
+      if (!counter || !box || register.aliasOf) return undefined;
       if (counter.role === 'control') return staleControl(register, rng);
       return lowBits(box.unit.width) - rng.between(0n, FARTHEST_FROM_WRAP);
     });
@@ -54,12 +53,12 @@ export const leftFrozen: FaultKind = {
   name: 'left-frozen',
   description: "An earlier run left the cores' global enables clear, and every global freeze on",
   appliesTo: everyMachine,
-  inject(stage) {
-    const { globalControl, globalStatus, frozen, uncoreSwitch } = stage.core;
-    leave(stage, (register, old) => {
+  inject(context) {
+    const { globalControl, globalStatus, socketGate } = context.roles;
+    leave(context, (register, old) => {
       if (register === globalControl) return 0n;
-      if (register === globalStatus) return old | (frozen?.mask ?? 0n);
-      return register === uncoreSwitch?.def ? uncoreSwitch.off(old) : undefined;
+      if (register === globalStatus) return old | register.layout.freezeMask;
+      return register === socketGate?.def ? withShut(old, socketGate) : undefined;
     });
   },
 };
@@ -68,11 +67,11 @@ export const watchdogResidue: FaultKind = {
   name: 'watchdog-residue',
   description: 'A watchdog that was switched off left its event and its interrupt bits behind',
   appliesTo: everyMachine,
-  inject(stage) {
-    const seats = [watchdogSeat(stage), generalCycles(stage, 0, true)];
-    leave(stage, (register) => {
-      const seat = seats.find(({ control }) => control === register);
-      return seat && seat.value & ~seat.enable;
+  inject(context) {
+    const setups = [watchdogSetup(context), countingCycles(context, present(context.roles.core.counters[0]), true)];
+    leave(context, (register) => {
+      const setup = setups.find(({ control }) => control.def === register);
+      return setup && setup.value & ~setup.enable;
     });
   },
 };
@@ -80,10 +79,11 @@ export const watchdogResidue: FaultKind = {
 export const strayStatus: FaultKind = {
   name: 'stray-status',
   description: "The cores' global status has bits set from boot that are no overflow",
-  appliesTo: (spec) => coreMapOf(spec).strayBits !== 0n,
-  inject(stage) {
-    const { globalStatus, strayBits } = stage.core;
-    const stray = stage.rng.bits() & strayBits || strayBits;
-    leave(stage, (register, old) => (register === globalStatus ? old | stray : undefined));
+  appliesTo: (spec) => spec.roles.globalStatus.strayBits !== undefined,
+  inject(context) {
+    const { globalStatus } = context.roles;
+    const strayBits = present(globalStatus.strayBits);
+    const stray = context.rng.bits() & strayBits || strayBits;
+    leave(context, (register, old) => (register === globalStatus ? old | stray : undefined));
   },
 };

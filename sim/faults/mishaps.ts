@@ -1,8 +1,9 @@
 import { present } from '../../base/collections';
 import { parsePositiveDurationNs } from '../../base/duration';
+import { withShut } from '../../pmu/roles';
 import { everyMachine, type FaultKind } from './fault';
 import { afterAccess, strikeOnce, watchEnables, type Enabled } from './moments';
-import { writeBits } from './seats';
+import { writeBits } from './counter-setup';
 
 export const lostEnable: FaultKind = {
   name: 'lost-enable',
@@ -12,22 +13,23 @@ export const lostEnable: FaultKind = {
   description: 'In mid-run, the global enable of a running counter drops, and nobody is told',
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
-  inject(stage, value) {
-    const { core, registers, rng } = stage;
-    const { uncoreSwitch, globalControl } = core;
-    const hasSwitch = ({ globalBits }: Enabled): boolean => globalBits !== 0n || uncoreSwitch !== undefined;
-    const book = strikeOnce(stage, value, () => {
-      const all = running().filter(hasSwitch);
+  inject(context, value) {
+    const { roles, registers, rng } = context;
+    const { socketGate, globalControl } = roles;
+    const hasGate = ({ globalBits }: Enabled): boolean => globalBits !== 0n || socketGate !== undefined;
+    const book = strikeOnce(context, value, () => {
+      const all = running().filter(hasGate);
       // It was an uncore's that was lost in the field, and cores outnumber boxes.
       const uncore = all.filter(({ globalBits }) => globalBits === 0n);
       if (all.length === 0) return;
-      stage.strike();
+      context.strike();
       const { cpu, globalBits } = rng.pick(uncore.length > 0 ? uncore : all);
-      if (globalBits !== 0n || !uncoreSwitch) return writeBits(registers, cpu.id, globalControl, globalBits, 0n);
-      const { address } = uncoreSwitch.def;
-      registers.writeMsr(cpu.id, address, uncoreSwitch.off(registers.readMsr(cpu.id, address)));
+      if (globalBits !== 0n || !socketGate)
+        return writeBits(registers, cpu.id, { def: globalControl, mask: globalBits }, 0n);
+      const { address } = socketGate.def;
+      registers.writeMsr(cpu.id, address, withShut(registers.readMsr(cpu.id, address), socketGate));
     });
-    const running = watchEnables(stage, (enabled) => hasSwitch(enabled) && book());
+    const running = watchEnables(context, (enabled) => hasGate(enabled) && book());
   },
 };
 
@@ -46,16 +48,16 @@ export const foreignNmi: FaultKind = {
   name: 'foreign-nmi',
   description: 'NMIs that no counter caused reach the CPUs in use, often at first and then ever more seldom',
   appliesTo: everyMachine,
-  inject(stage) {
-    const { rng, hardware, registers } = stage;
+  inject(context) {
+    const { rng, hardware, registers } = context;
     const inUse = new Set<number>();
     // The gaps grow, so that a run of any length meets a few dozen.
     const strikeAfter = (gapNs: bigint): void =>
-      stage.after(gapNs, () => {
+      context.after(gapNs, () => {
         hardware.deliver(registers.cpu(rng.pick([...inUse])));
         strikeAfter(rng.between(gapNs + gapNs / 2n, 3n * gapNs));
       });
-    afterAccess(stage, (access) => {
+    afterAccess(context, (access) => {
       if (access.space !== 'msr' || access.value === undefined) return;
       if (inUse.size === 0) strikeAfter(rng.between(100n, 1000n));
       inUse.add(access.cpu);
@@ -69,10 +71,10 @@ export const accessTime: FaultKind = {
   description: 'Time passes before each access (100ns to 2us), so that a counter read in two halves can tear',
   appliesTo: everyMachine,
   choose: (rng) => `${rng.between(100n, 2000n)}ns`,
-  inject(stage, value) {
-    const { hardware, spec } = stage;
+  inject(context, value) {
+    const { hardware, spec } = context;
     const ticks = parsePositiveDurationNs(present(value)) * spec.timebase.ticksPerNs;
-    stage.intercept((access, next) => {
+    context.intercept((access, next) => {
       hardware.queue.advanceWithinAccess(ticks);
       return next(access);
     });

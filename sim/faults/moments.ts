@@ -1,17 +1,17 @@
 import { parseDurationNs } from '../../base/duration';
-import { bitAt } from '../../base/numbers';
 import { refusesWrite } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Access } from '../../pmu/bus/access';
+import { globalBit } from './counter-setup';
 import type { FaultContext } from './fault';
 
 /** Soon enough to fall inside a run of a millisecond. */
 export const shortly = ({ rng }: FaultContext): bigint => rng.between(100_000n, 900_000n);
 
 /** Calls `listener` after each access that succeeded. */
-export function afterAccess(stage: FaultContext, listener: (access: Access) => void): void {
-  stage.intercept((access, next) => {
+export function afterAccess(context: FaultContext, listener: (access: Access) => void): void {
+  context.intercept((access, next) => {
     const result = next(access);
     listener(access);
     return result;
@@ -19,11 +19,11 @@ export function afterAccess(stage: FaultContext, listener: (access: Access) => v
 }
 
 /** Strikes at the machine's time that the user gave, or else shortly after the returned function is first called. */
-export function strikeOnce(stage: FaultContext, time: string | undefined, strike: () => void): () => void {
+export function strikeOnce(context: FaultContext, time: string | undefined, strike: () => void): () => void {
   let isBooked = time !== undefined;
-  if (time !== undefined) stage.at(parseDurationNs(time), strike);
+  if (time !== undefined) context.at(parseDurationNs(time), strike);
   return () => {
-    if (!isBooked) stage.after(shortly(stage), strike);
+    if (!isBooked) context.after(shortly(context), strike);
     isBooked = true;
   };
 }
@@ -40,22 +40,28 @@ export interface Enabled {
 }
 
 /** Keeps track of those. The function that it returns gives the ones that are still as it left them. */
-export function watchEnables(stage: FaultContext, onEnable: (enabled: Enabled) => void): () => Enabled[] {
-  const { core, registers, spec, hardware } = stage;
+export function watchEnables(context: FaultContext, onEnable: (enabled: Enabled) => void): () => Enabled[] {
+  const { roles, registers, spec, hardware } = context;
+  const { enable } = spec.part.core.control.fields;
+  /** The global bits of the core counters that a control enables when it holds `held`. */
+  const enabledBy = (def: RegisterDef, held: bigint): bigint =>
+    roles.core.counters
+      .filter(({ control }) => control.def === (def.aliasOf ?? def) && enable?.isSet(control.toEventSelect(held)))
+      .reduce((bits, counter) => bits | globalBit(counter), 0n);
   const on = new Map<string, Enabled>();
-  stage.intercept((access, next) => {
+  context.intercept((access, next) => {
     const { value } = access;
     const found = value === undefined ? undefined : registers.locate(access);
     if (value === undefined || !found || refusesWrite(found.def.layout, value)) return next(access);
     const { cpu, def } = found;
     const device = hardware.deviceAt(cpu, def);
     const key = `${access.space === 'pci' ? access.pciFunction : cpu.id}/${def.address}`;
-    const others = core.fixedEnabledBy(def, device.get(def)) & ~(on.get(key)?.globalBits ?? 0n);
+    // In the control that the fixed counters share, some may have been enabled by another owner.
+    const others = (def.counter ? 0n : enabledBy(def, device.get(def))) & ~(on.get(key)?.globalBits ?? 0n);
     const result = next(access);
     const held = device.get(def);
     const isOn = def.counter?.role === 'control' && def.layout.fields.enable?.isSet(held) === true;
-    const own = isOn && def.box?.unit === spec.part.core ? bitAt(def.counter.index) : 0n;
-    const enabled = { cpu, def, access, held, globalBits: own | (core.fixedEnabledBy(def, held) & ~others) };
+    const enabled = { cpu, def, access, held, globalBits: enabledBy(def, held) & ~others };
     if (isOn || enabled.globalBits !== 0n) {
       on.set(key, enabled);
       onEnable(enabled);

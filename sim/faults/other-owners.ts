@@ -1,11 +1,12 @@
+import { present } from '../../base/collections';
 import { NS_PER_SECOND, parsePositiveDurationNs } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
 import { lowBits, smaller } from '../../base/numbers';
 import type { Cpu } from '../../pmu/topology';
 import { apicCounterEntry } from '../../pmu/x86';
-import { everyMachine, type FaultKind } from './fault';
+import { everyMachine, type FaultContext, type FaultKind } from './fault';
 import { afterAccess, shortly, strikeOnce, watchEnables } from './moments';
-import { generalCycles, occupy, watchdogSeat, writeBits } from './seats';
+import { countingCycles, globalBit, startCounter, watchdogSetup, writeBits } from './counter-setup';
 
 /** Linux's `watchdog_thresh`. */
 const WATCHDOG_PERIOD_NS = 10n * NS_PER_SECOND;
@@ -16,36 +17,36 @@ export const nmiWatchdog: FaultKind = {
   value: 'PERIOD',
   description: "Linux's watchdog counts cycles on every CPU, and takes an interrupt each period (10s)",
   appliesTo: everyMachine,
-  inject(stage, value) {
-    const { spec, core, rng } = stage;
+  inject(context, value) {
+    const { spec, roles, rng } = context;
     const periodNs = value === undefined ? WATCHDOG_PERIOD_NS : parsePositiveDurationNs(value);
     if (periodNs < SHORTEST_WATCHDOG_PERIOD_NS) throw new InputError('the period is 100us at least');
     const { ticksPerNs, ticksPerCycle } = spec.timebase;
     const { width } = spec.part.core;
     const period = smaller((periodNs * ticksPerNs) / ticksPerCycle.core, lowBits(width - 1));
-    const [bus, seat] = [stage.busFor(this.name), watchdogSeat(stage)];
+    const [bus, setup] = [context.busFor(this.name), watchdogSetup(context)];
     const load = ({ id }: Cpu, cycles: bigint): void =>
-      bus.writeMsr(id, seat.count.address, BigInt.asUintN(width, -cycles));
-    stage.host.switchWatchdog = (isOn) => {
-      if (isOn === (stage.host.watchdogBit !== undefined)) return;
-      stage.host.watchdogBit = isOn ? seat.globalBit : undefined;
-      for (const cpu of spec.online.filter(({ id }) => !stage.hardware.hooks.offlineSince.has(id))) {
+      bus.writeMsr(id, setup.count.address, BigInt.asUintN(width, -cycles));
+    context.host.switchWatchdog = (isOn) => {
+      if (isOn === (context.host.watchdogBit !== undefined)) return;
+      context.host.watchdogBit = isOn ? globalBit(setup) : undefined;
+      for (const cpu of spec.online.filter(({ id }) => !context.hardware.hooks.offlineSince.has(id))) {
         if (isOn) {
           load(cpu, rng.between(1n, period));
-          occupy(stage, bus, cpu.id, seat);
+          startCounter(context, bus, cpu.id, setup);
         } else {
-          writeBits(bus, cpu.id, seat.control, seat.control === core.general[0]?.control ? seat.enable : seat.mask, 0n);
+          writeBits(bus, cpu.id, setup.isFixed ? setup.control : { ...setup.control, mask: setup.enable }, 0n);
         }
       }
     };
-    stage.host.switchWatchdog(true);
-    stage.onInterrupt((cpu) => {
-      if (stage.host.watchdogBit === undefined) return;
-      if ((bus.readMsr(cpu.id, core.globalStatus.address) & seat.globalBit) === 0n) return;
+    context.host.switchWatchdog(true);
+    context.onInterrupt((cpu) => {
+      if (context.host.watchdogBit === undefined) return;
+      if ((bus.readMsr(cpu.id, roles.globalStatus.address) & globalBit(setup)) === 0n) return;
       // The kernel does not know of direct writes, and puts its own programming back.
       load(cpu, period);
-      occupy(stage, bus, cpu.id, seat);
-      writeBits(bus, cpu.id, apicCounterEntry, apicCounterEntry.layout.fields.masked.mask, 0n);
+      startCounter(context, bus, cpu.id, setup);
+      writeBits(bus, cpu.id, { def: apicCounterEntry, mask: apicCounterEntry.layout.fields.masked.mask }, 0n);
     });
   },
 };
@@ -54,26 +55,38 @@ export const firmwareCounter: FaultKind = {
   name: 'firmware-counter',
   description: 'Firmware keeps one counter of every CPU, and soon takes it back if it is overwritten',
   appliesTo: everyMachine,
-  inject(stage) {
-    const { core, rng, spec, registers, hardware } = stage;
-    const seats = [...core.general.keys()].map((index) => generalCycles(stage, index, false));
+  inject(context) {
+    const { roles, rng, spec, registers, hardware } = context;
+    const setups = roles.core.general.map((counter) => countingCycles(context, counter, false));
     // The watchdog's counter is left to it, so that the two faults combine.
-    const seat = rng.pick(seats.filter(({ control }) => control !== watchdogSeat(stage).control));
-    const bus = stage.busFor('firmware');
-    for (const { id } of spec.online) occupy(stage, bus, id, seat);
+    const setup = rng.pick(setups.filter(({ control }) => control !== watchdogSetup(context).control));
+    const bus = context.busFor('firmware');
+    for (const { id } of spec.online) startCounter(context, bus, id, setup);
     const due = new Set<number>();
-    afterAccess(stage, (access) => {
+    afterAccess(context, (access) => {
       if (access.space !== 'msr' || access.value === undefined || due.has(access.cpu)) return;
       const { cpu } = access;
-      if (registers.readMsr(cpu, seat.control.address) === seat.value) return;
+      if (registers.readMsr(cpu, setup.control.def.address) === setup.value) return;
       due.add(cpu);
-      stage.after(shortly(stage), () => {
+      context.after(shortly(context), () => {
         due.delete(cpu);
-        if (!hardware.hooks.offlineSince.has(cpu)) occupy(stage, bus, cpu, seat);
+        if (!hardware.hooks.offlineSince.has(cpu)) startCounter(context, bus, cpu, setup);
       });
     });
   },
 };
+
+/** The fixed counters' control, with the counters of `globalBits` counting in other rings than they do in `held`. */
+function withOtherRings({ roles, spec }: FaultContext, held: bigint, globalBits: bigint): bigint {
+  const { usr, os } = spec.part.core.control.fields;
+  return roles.core.counters
+    .filter((counter) => counter.isFixed && globalBits & globalBit(counter))
+    .reduce((value, { control }) => {
+      const kernel = control.fromEventSelect(present(os).mask);
+      const user = (value & control.mask) === kernel ? control.fromEventSelect(present(usr).mask) : 0n;
+      return (value & ~control.mask) | kernel | user;
+    }, held);
+}
 
 export const foreignRewrite: FaultKind = {
   name: 'foreign-rewrite',
@@ -83,21 +96,21 @@ export const foreignRewrite: FaultKind = {
   description: 'In mid-run, another program takes a running counter for its own event',
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
-  inject(stage, value) {
-    const bus = stage.busFor('other-program');
-    const book = strikeOnce(stage, value, () => {
+  inject(context, value) {
+    const bus = context.busFor('other-program');
+    const book = strikeOnce(context, value, () => {
       const targets = running().filter(({ def }) => def.layout.fields.event !== undefined || !def.counter);
       if (targets.length === 0) return;
-      const { cpu, def, access, held, globalBits } = stage.rng.pick(targets);
-      stage.strike();
+      const { cpu, def, access, held, globalBits } = context.rng.pick(targets);
+      context.strike();
       const { event, int } = def.layout.fields;
       // A programmable counter gets another event, and a fixed one other rings.
       const theirs = event
         ? event.write(held, event.read(held) === 1 ? 2 : 1) & ~(int?.mask ?? 0n)
-        : stage.core.withOtherRings(held, globalBits);
+        : withOtherRings(context, held, globalBits);
       if (access.space === 'pci') bus.writePci(access.pciFunction, def.address, theirs & lowBits(32));
       else bus.writeMsr(cpu.id, def.address, theirs);
     });
-    const running = watchEnables(stage, book);
+    const running = watchEnables(context, book);
   },
 };

@@ -15,8 +15,8 @@ function describe(access: Access): string {
   return `CPU ${access.cpu}: ${verb} ${access.space === 'msr' ? `MSR ${hex(access.address)}` : `counter ${hex(access.index)}`}`;
 }
 
-function refuse(stage: FaultContext, code: BusErrorCode, access: Access, how: string): never {
-  stage.strike();
+function refuse(context: FaultContext, code: BusErrorCode, access: Access, how: string): never {
+  context.strike();
   throw new BusError(code, `${describe(access)} ${how}`);
 }
 
@@ -26,26 +26,26 @@ export const lockdown: FaultKind = {
   waits: true,
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
-  inject: (stage) =>
-    stage.intercept((access, next) => {
+  inject: (context) =>
+    context.intercept((access, next) => {
       if (access.value === undefined && access.space !== 'mmio') return next(access);
-      return refuse(stage, 'EPERM', access, 'is refused, as the kernel is locked down');
+      return refuse(context, 'EPERM', access, 'is refused, as the kernel is locked down');
     }),
 };
 
 /** A cautious site's list: the core's counters without interrupts, fixed counts only to read, and no uncore. */
-function cautiousList({ spec, core }: FaultContext): Allowlist {
+function cautiousList({ spec }: FaultContext): Allowlist {
   const maskOf = ({ box, counter, layout }: RegisterDef): bigint =>
     box?.unit !== spec.part.core || counter?.fixed || layout.writesFault
       ? 0n
       : lowBits(64) & ~(counter?.role === 'control' ? (layout.fields.int?.mask ?? 0n) : 0n);
   const listed = spec.registers.filter(
-    (def) => !def.space && (def.scope === 'thread' || def.layout.writesFault || core.filters.has(def)),
+    (def) => !def.space && (def.scope === 'thread' || def.layout.writesFault || def.filter),
   );
   return new Map(
     listed
       .filter(({ box }) => !box || box.unit === spec.part.core || box.unit.scope === 'thread')
-      .map((def) => [def.address, core.filters.has(def) ? lowBits(64) : maskOf(def)]),
+      .map((def) => [def.address, def.filter ? lowBits(64) : maskOf(def)]),
   );
 }
 
@@ -56,16 +56,16 @@ export const allowlist: FaultKind = {
   waits: true,
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
-  inject(stage, value) {
-    const masks = (stage.host.allowlist = value === undefined ? cautiousList(stage) : readAllowlist(value));
-    stage.intercept((access, next) => {
+  inject(context, value) {
+    const masks = (context.host.allowlist = value === undefined ? cautiousList(context) : readAllowlist(value));
+    context.intercept((access, next) => {
       if (access.space !== 'msr') return next(access);
       const mask = masks.get(access.address);
       if (mask === undefined || (mask === 0n && access.value !== undefined))
-        refuse(stage, 'EACCES', access, 'is not permitted by the allowlist');
+        refuse(context, 'EACCES', access, 'is not permitted by the allowlist');
       if (access.value === undefined || mask === lowBits(64)) return next(access);
-      const kept = stage.registers.readMsr(access.cpu, access.address) & ~mask;
-      if (kept !== (access.value & ~mask)) stage.strike();
+      const kept = context.registers.readMsr(access.cpu, access.address) & ~mask;
+      if (kept !== (access.value & ~mask)) context.strike();
       return next({ ...access, value: kept | (access.value & mask) });
     });
   },
@@ -80,10 +80,10 @@ export const failAccess: FaultKind = {
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   choose: (rng) => String(rng.between(1n, 40n)),
-  inject(stage, value) {
+  inject(context, value) {
     const ordinal = parsePositive(present(value));
-    stage.intercept((access, next) =>
-      stage.counts.accesses === ordinal ? refuse(stage, 'EIO', access, 'failed') : next(access),
+    context.intercept((access, next) =>
+      context.counts.accesses === ordinal ? refuse(context, 'EIO', access, 'failed') : next(access),
     );
   },
 };
@@ -97,11 +97,11 @@ export const dropWrite: FaultKind = {
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   choose: (rng) => String(rng.between(1n, 12n)),
-  inject(stage, value) {
+  inject(context, value) {
     const ordinal = parsePositive(present(value));
-    stage.intercept((access, next) => {
-      if (access.kind === 'read' || stage.counts.writes !== ordinal) return next(access);
-      stage.strike();
+    context.intercept((access, next) => {
+      if (access.kind === 'read' || context.counts.writes !== ordinal) return next(access);
+      context.strike();
       return 0n;
     });
   },
@@ -116,18 +116,18 @@ export const reservedWrites: FaultKind = {
   waits: true,
   appliesTo: everyMachine,
   choose: (rng) => rng.pick(TREATMENTS),
-  inject(stage, value) {
+  inject(context, value) {
     const treatment = present(value).toLowerCase();
     if (!TREATMENTS.includes(treatment)) throw unknownName('treatment', treatment, TREATMENTS);
     const latched = new WeakMap<Device, Map<RegisterDef, bigint>>();
-    stage.intercept((access, next) => {
-      const found = access.space === 'msr' ? stage.registers.locate(access) : undefined;
+    context.intercept((access, next) => {
+      const found = access.space === 'msr' ? context.registers.locate(access) : undefined;
       if (!found || found.def.counter?.role === 'count' || found.def.layout.otherBits === 'kept') return next(access);
       const { def, cpu } = found;
-      const bits = cached(latched, stage.hardware.deviceAt(cpu, def), () => new Map<RegisterDef, bigint>());
+      const bits = cached(latched, context.hardware.deviceAt(cpu, def), () => new Map<RegisterDef, bigint>());
       if (access.value === undefined) return next(access) | (bits.get(def) ?? 0n);
       const reserved = access.value & ~def.layout.declaredMask;
-      if (reserved !== 0n) stage.strike();
+      if (reserved !== 0n) context.strike();
       if (reserved !== 0n && treatment === 'fault')
         throw new BusError('EIO', `CPU ${cpu.id}: #GP on writing reserved bits ${hex(reserved)} of ${def.name}`);
       next({ ...access, value: access.value & ~reserved });

@@ -1,4 +1,4 @@
-import type { UnitType } from '../../pmu/unit';
+import type { Part } from '../../pmu/part';
 import { apicCounterEntry } from '../../pmu/x86';
 import { Device, type DeviceContext, type DeviceKind } from './device';
 
@@ -22,8 +22,8 @@ export class LocalApic extends Device {
   }
 }
 
-export const apicKind = (core: UnitType, masksOnDelivery: boolean): DeviceKind => ({
+export const apicKind = ({ core, masksPmiOnDelivery }: Part): DeviceKind => ({
   name: 'apic',
   unit: core,
-  create: (context) => new LocalApic(context, masksOnDelivery),
+  create: (context) => new LocalApic(context, masksPmiOnDelivery),
 });

@@ -1,6 +1,7 @@
 import { present } from '../../base/collections';
-import { afterWrite } from '../../pmu/layout';
+import { afterEffect, type Effect, effectsOfWrite } from '../../pmu/effects';
 import type { RegisterDef } from '../../pmu/register-def';
+import { type Gate, type RegisterRoles, withShut } from '../../pmu/roles';
 import type { Cpu } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
 import type { Meters } from '../signals/meters';
@@ -10,6 +11,7 @@ import type { FaultHooks } from './fault-hooks';
 
 export interface DeviceContext {
   readonly box: Box;
+  readonly roles: RegisterRoles;
   readonly queue: EventQueue;
   readonly meters: Meters;
   readonly hooks: FaultHooks;
@@ -50,8 +52,6 @@ export class Device {
   constructor(
     protected readonly context: DeviceContext,
     shapes: readonly CounterShape[],
-    /** Fixed counters follow the programmable ones. */
-    protected readonly firstFixed = shapes.length,
   ) {
     const owner: CounterOwner = { wrapped: (index, wraps) => this.wrapped?.(index, wraps), due: () => this.settle() };
     this.counters = shapes.map((shape, index) => new Counter(context.queue, shape, owner, index));
@@ -71,19 +71,21 @@ export class Device {
   read(register: RegisterDef): bigint {
     this.settle();
     const counter = this.counterAt(register);
-    return counter ? counter.read() : this.get(register);
+    if (counter) return counter.read();
+    const { hiddenFreezeMask } = register.layout;
+    return hiddenFreezeMask === 0n ? this.get(register) : this.get(register) & ~hiddenFreezeMask;
   }
 
   write(register: RegisterDef, value: bigint): void {
     this.settle();
-    const counter = this.counterAt(register);
-    if (counter) return counter.write(value);
-    this.set(register, afterWrite(register.layout, this.get(register), value));
-    this.reconnect();
+    const { roles, box } = this.context;
+    for (const effect of effectsOfWrite(roles, register, value))
+      (register.governs && effect.def.box ? this.context.deviceAt(box.home, effect.def) : this).store(effect);
+    if (!this.counterAt(register)) this.reconnect();
   }
 
   /** Puts a value in a register before the device is powered on, whatever its rules for a write. */
-  plant(register: RegisterDef, value: bigint): void {
+  initialise(register: RegisterDef, value: bigint): void {
     const counter = this.counterAt(register);
     if (counter) counter.write(value);
     else this.set(register, value);
@@ -95,9 +97,9 @@ export class Device {
     this.reconnect();
   }
 
-  counterAt(register: RegisterDef): Counter | undefined {
-    const { counter } = register;
-    return counter?.role === 'count' ? this.counters[counter.index + (counter.fixed ? this.firstFixed : 0)] : undefined;
+  /** The counter whose count this register is. */
+  counterAt(_register: RegisterDef): Counter | undefined {
+    return undefined;
   }
 
   save(): DeviceState {
@@ -157,12 +159,27 @@ export class Device {
 
   /** What a register holds, with no effect on anything. */
   get(register: RegisterDef): bigint {
-    return this.registers.get(register.address) ?? register.layout.reset;
+    return this.registers.get((register.aliasOf ?? register).address) ?? register.layout.reset;
   }
 
   protected set(register: RegisterDef, value: bigint): void {
     if (value === register.layout.reset) this.registers.delete(register.address);
     else this.registers.set(register.address, value);
+  }
+
+  protected setBits(register: RegisterDef, bits: bigint): void {
+    this.set(register, this.get(register) | bits);
+  }
+
+  protected store(effect: Effect): void {
+    const counter = this.counterAt(effect.def);
+    if (counter) counter.write(effect.value);
+    else this.set(effect.def, afterEffect(this.get(effect.def), effect));
+  }
+
+  /** Hardware shuts a gate in one of this device's registers. The counters stop at the next `reconnect`. */
+  shut(gate: Gate): void {
+    this.set(gate.def, withShut(this.get(gate.def), gate));
   }
 
   feedOf(control: bigint, limit = this.context.box.unit.maxIncrement, filter = 0n): Feed {

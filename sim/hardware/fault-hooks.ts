@@ -2,11 +2,17 @@ import type { CpuidResult } from '../../pmu/bus/bus';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
-import type { IntelCorePmu } from '../intel/core-pmu';
 import type { Feed } from './counter';
 import type { Device, DeviceKind } from './device';
 
-/** Where faults take hold of the hardware. On a sound machine, all of it is empty. */
+/** What an erratum sees of a thread's PMU. */
+export interface HookedCore extends Pick<Device, 'get' | 'read' | 'feedOf'> {
+  readonly cpu: Cpu;
+  /** Raises an overflow that no wrap caused. */
+  overflowAgain(index: number): void;
+}
+
+/** The places at which faults change what the hardware does. On a machine with no faults, all are empty. */
 export class FaultHooks {
   readonly errata = new Set<string>();
   /** What each of these reads as. */
@@ -17,7 +23,7 @@ export class FaultHooks {
   cpuid?: (result: CpuidResult, leaf: number, subleaf: number) => CpuidResult;
   readonly atPowerOn: ((device: Device, kind: DeviceKind, box: Box) => void)[] = [];
   readonly onInterrupt: ((cpu: Cpu) => void)[] = [];
-  readonly onCoreFeed: ((pmu: IntelCorePmu, index: number, feed: Feed) => Feed)[] = [];
-  readonly afterCoreWrite: ((pmu: IntelCorePmu, register: RegisterDef, value: bigint, statusBefore: bigint) => void)[] =
+  readonly onCoreFeed: ((pmu: HookedCore, index: number, feed: Feed) => Feed)[] = [];
+  readonly afterCoreWrite: ((pmu: HookedCore, register: RegisterDef, value: bigint, statusBefore: bigint) => void)[] =
     [];
 }

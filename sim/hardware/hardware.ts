@@ -129,6 +129,7 @@ export class Hardware {
   private contextOf(box: Box): DeviceContext {
     return {
       box,
+      roles: this.spec.roles,
       queue: this.queue,
       meters: this.meters,
       hooks: this.hooks,

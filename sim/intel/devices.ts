@@ -45,7 +45,7 @@ export function intelDevices(spec: MachineSpec): (register: RegisterDef) => Devi
   const global: DeviceKind = {
     name: 'global',
     unit: counterless('global', 'socket'),
-    create: (context) => new UncoreGlobal(context, present(uncore), registers.globalStatus),
+    create: (context) => new UncoreGlobal(context, present(uncore)),
   };
 
   const byUnit = new Map<UnitType | undefined, DeviceKind>(
@@ -57,20 +57,16 @@ export function intelDevices(spec: MachineSpec): (register: RegisterDef) => Devi
         governedBy: boxes[0]?.freeRunning ? undefined : uncore.globalControl,
         create(context) {
           const own = present(boxes[context.box.rank]);
-          return own.freeRunning ? new FreeRunning(context, own.freeRunning) : new UncoreBoxPmu(context, own, catalog);
+          return own.freeRunning ? new FreeRunning(context, own.freeRunning) : new UncoreBoxPmu(context, catalog);
         },
       },
     ]),
   );
   const byDef = new Map<RegisterDef, DeviceKind>([
-    [apicCounterEntry, apicKind(core, true)],
+    [apicCounterEntry, apicKind(part)],
     ...wires.map(([register]) => [register, clocks] as const),
     ...shared.map((register) => [register, filters] as const),
-    ...(uncore
-      ? [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].map(
-          (register) => [register, global] as const,
-        )
-      : []),
+    ...(uncore?.descriptors ?? []).map((register) => [register, global] as const),
   ]);
-  return (register) => byDef.get(register) ?? byUnit.get(register.box?.unit) ?? corePmu;
+  return (register) => (register.governs ? global : byDef.get(register)) ?? byUnit.get(register.box?.unit) ?? corePmu;
 }

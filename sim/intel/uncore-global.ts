@@ -1,7 +1,7 @@
 import { groupBy, present } from '../../base/collections';
 import { bitAt } from '../../base/numbers';
 import type { Uncore } from '../../pmu/intel/uncore';
-import type { RegisterDef } from '../../pmu/register-def';
+import type { CounterRoles } from '../../pmu/roles';
 import { Device, type DeviceContext } from '../hardware/device';
 import { IntelCorePmu } from './core-pmu';
 
@@ -12,57 +12,22 @@ export class UncoreGlobal extends Device {
   constructor(
     context: DeviceContext,
     private readonly uncore: Uncore,
-    private readonly coreStatus: RegisterDef,
   ) {
     super(context, []);
   }
 
-  /** The server's freeze has no bit that can be read. It is kept where its write-only bit stands. */
-  get isRunning(): boolean {
-    const { enable, freeze } = this.uncore.globalFields;
-    const control = this.get(this.uncore.globalControl);
-    return enable ? enable.isSet(control) : !freeze?.isSet(control);
-  }
-
-  override read(register: RegisterDef): bigint {
-    return (
-      super.read(register) &
-      ~(register === this.uncore.globalControl ? (this.uncore.globalFields.freeze?.mask ?? 0n) : 0n)
-    );
-  }
-
-  override write(register: RegisterDef, value: bigint): void {
-    super.write(register, value);
-    const { freeze, unfreeze } = this.uncore.globalFields;
-    if (register !== this.uncore.globalControl) return;
-    if (freeze?.isSet(value)) this.setRunning(false);
-    else if (unfreeze?.isSet(value)) this.setRunning(true);
-  }
-
-  /** @param bit the box's bit in the global status, if it has one */
-  overflow(bit: number | undefined): void {
+  /** Takes a box's report of an overflow. Returns false if the report is lost, since the status still shows the last. */
+  overflow({ overflowBits }: CounterRoles): boolean {
     // Every box counts the cycle of the overflow before any stops.
     this.settle();
-    const { kind, globalStatus, globalControl, globalFields } = this.uncore;
-    const status = this.get(globalStatus);
-    const mask = bit === undefined ? 0n : bitAt(bit);
-    if (kind === 'server' && status & mask) return;
-    this.set(globalStatus, status | mask);
-    if (globalFields.freezeOnInterrupt?.isSet(this.get(globalControl)) ?? true) this.setRunning(false);
+    const flag = overflowBits.find(({ def }) => def.governs);
+    if (flag && this.uncore.kind === 'server' && this.get(flag.def) & flag.mask) return false;
+    if (flag) this.setBits(flag.def, flag.mask);
     if (this.interruptedTick !== this.context.queue.nowTick) this.interruptCores();
+    return true;
   }
 
-  private setRunning(running: boolean): void {
-    const { globalControl, globalFields } = this.uncore;
-    const { enable, freeze } = globalFields;
-    this.set(
-      globalControl,
-      present(enable ?? freeze).write(this.get(globalControl), Number(enable ? running : !running)),
-    );
-    this.reconnect();
-  }
-
-  /** A chosen core takes it on its first online thread. One that is halted does so only if it is to be woken. */
+  /** A selected core takes the interrupt on its first online thread. A halted core takes it only if the wake bit is set. */
   private interruptCores(): void {
     const { box, queue, meters } = this.context;
     const { cores, wake } = this.uncore.globalFields;
@@ -72,7 +37,7 @@ export class UncoreGlobal extends Device {
       const isAwake = wake.isSet(control) || threads.some((cpu) => meters.isRunning(cpu, queue.nowTick));
       if (!(cores.readWide(control) & bitAt(core)) || !isAwake) continue;
       const cpu = present(threads[0]);
-      const pmu = this.context.deviceAt(cpu, this.coreStatus);
+      const pmu = this.context.deviceAt(cpu, this.context.roles.globalStatus);
       if (pmu instanceof IntelCorePmu) pmu.noteUncoreOverflow();
       this.context.interrupt(cpu);
     }

@@ -5,9 +5,9 @@ import { cached, groupBy, lazy, unique } from '../../base/collections';
 import type { Part } from '../../pmu/part';
 import { parts } from '../../pmu/parts';
 import type { RegisterDef } from '../../pmu/register-def';
+import { isPmuRegister } from '../../pmu/roles';
 import type { UnitType } from '../../pmu/unit';
 import type { Selection } from './shadow/selection';
-import { vendorOf } from './shadow/vendors';
 
 const MOST_NAMED = 3;
 
@@ -56,9 +56,7 @@ export const elsewhere = (catalog: Catalog, selection: Selection): string =>
 const msrsOfAllParts = lazy(() =>
   groupBy(
     parts.flatMap((part) =>
-      vendorOf(part)
-        .pmuDefs(part)
-        .flatMap((def) => (def.space ? [] : [{ part, def }])),
+      part.registers([]).flatMap((def) => (!def.space && isPmuRegister(def) ? [{ part, def }] : [])),
     ),
     ({ def }) => def.address,
   ),

@@ -25,7 +25,7 @@ function heldBy(machine: SimulatedMachine, cpu: Cpu, register: RegisterDef): big
   const read = device.read(register);
   // A dead box in PCI space reads as all ones, and holds nothing.
   if (register.space === 'pci' && read === lowBits(register.layout.width)) return 0n;
-  return read | (device.get(register) & (register.layout.fields.freeze?.mask ?? 0n));
+  return read | (device.get(register) & register.layout.hiddenFreezeMask);
 }
 
 /** For traffic that began on a machine just like this one, which must not run. */

@@ -1,13 +1,12 @@
 import { cached } from '../../base/collections';
 import { hex } from '../../base/numbers';
 import { fieldsOf, type Layout } from '../../pmu/layout';
-import type { RegisterDef } from '../../pmu/register-def';
+import { copyKey, type RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Target } from '../../pmu/bus/target';
 import type { Box } from '../../pmu/unit';
 import type { MachineSpec } from '../../machines/machine-spec';
 import type { LocatedRegister, RegisterMap } from '../../machines/register-map';
-import { copyKey } from '../trace/registers';
 import type { FieldData, Lane, Place, Row } from './report-data';
 import { Interned } from './table';
 

@@ -1,11 +1,10 @@
 import { lowBits } from '../../base/numbers';
-import { afterWrite } from '../../pmu/layout';
+import { afterEffect, directEffect } from '../../pmu/effects';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Transfer } from '../../pmu/bus/traffic';
 import type { Subject } from '../check/checker';
 import type { LocatedRegister } from '../../machines/register-map';
 import { isFromReset, type TraceHeader } from '../trace/header';
-import { signExtendingMsrs } from '../trace/registers';
 import type { TraceEntry } from '../trace/trace';
 import { Holds } from './holds';
 import { Marks } from './marks';
@@ -25,7 +24,6 @@ export class Timeline {
   private readonly holds: Holds;
   private readonly marks = new Marks(this.texts);
   private readonly readings: Readings;
-  private readonly signExtending: ReadonlySet<number>;
   /** The controls and counts of each lane, which a unit's control can reset. */
   private readonly resettable = new Map<Copy, { readonly lane: number; readonly role: string }>();
   private startNs: bigint | undefined;
@@ -38,7 +36,6 @@ export class Timeline {
     this.readings = new Readings(({ def, row, at }, how) =>
       this.marks.overflow(this.places.rows.items[row]?.lane ?? 0, at, `${def.name} ${how}`),
     );
-    this.signExtending = signExtendingMsrs(spec);
     this.startNs = header?.simulated ? 0n : undefined;
   }
 
@@ -127,9 +124,8 @@ export class Timeline {
 
   private valueAfter({ def, shift }: LocatedRegister, before: bigint, value: bigint, isWrite: boolean): bigint {
     const half = lowBits(32) << BigInt(shift);
-    let whole = def.space === 'pci' ? (before & ~half) | (value << BigInt(shift)) : value;
-    if (isWrite && !def.space && this.signExtending.has(def.address)) whole = BigInt.asIntN(32, whole);
-    return isWrite ? afterWrite(def.layout, before, whole) : whole;
+    const whole = def.space === 'pci' ? (before & ~half) | (value << BigInt(shift)) : value;
+    return isWrite ? afterEffect(before, directEffect(def, whole)) & def.layout.storedMask : whole;
   }
 
   /** What a write does to registers other than its own. */

@@ -1,11 +1,9 @@
-import { cached } from '../../base/collections';
 import { lowBits } from '../../base/numbers';
-import { afterWrite, fieldsOf, type Layout } from '../../pmu/layout';
-import type { RegisterDef } from '../../pmu/register-def';
+import { afterEffect, directEffect } from '../../pmu/effects';
+import { copyKey, type RegisterDef } from '../../pmu/register-def';
 import type { Traffic, Transfer } from '../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../pmu/x86';
 import type { MachineSpec } from '../../machines/machine-spec';
-import { copyKey, signExtendingMsrs } from './registers';
 
 const EVERY_BIT = lowBits(64);
 
@@ -26,14 +24,6 @@ interface Known {
   readonly readAt?: number;
 }
 
-const actingMasks = new WeakMap<Layout, bigint>();
-
-/** The bits that trigger an action when a 1 is written, and do not store it. */
-const actingMask = (layout: Layout): bigint =>
-  cached(actingMasks, layout, () =>
-    fieldsOf(layout).reduce((bits, [, { access, mask }]) => (access.startsWith('write') ? bits | mask : bits), 0n),
-  );
-
 /**
  * Computes the smallest msr-safe allowlist under which some traffic has the same effect. For a write, msr-safe reads
  * the register, replaces the bits in the mask and writes the result. So a mask needs only the bits that a write
@@ -45,16 +35,13 @@ export class NeededAllowlist {
   /** For an MSR that is written, the bits that may change. */
   private readonly masks = new Map<number, bigint | undefined>();
   private readonly known = new Map<string, Known>();
-  private readonly signExtending: ReadonlySet<number>;
   /** Counts the interrupts and the writes that trigger an action. Each of those may change other registers. */
   private sideEffects = 0;
 
   constructor(
     private readonly spec: MachineSpec,
     private readonly start: InitialState,
-  ) {
-    this.signExtending = signExtendingMsrs(spec);
-  }
+  ) {}
 
   push(traffic: Traffic): void {
     if (traffic.kind === 'pmi') this.sideEffects++;
@@ -95,8 +82,8 @@ export class NeededAllowlist {
     if (error || value === undefined) return;
     if (kind === 'read') this.known.set(key, { value, readAt: this.sideEffects });
     else {
-      this.known.set(key, { value: register ? afterWrite(register.layout, known?.value ?? 0n, value) : value });
-      if (register && value & actingMask(register.layout)) this.sideEffects++;
+      this.known.set(key, { value: register ? afterEffect(known?.value ?? 0n, directEffect(register, value)) : value });
+      if (register && value & register.layout.actingMask) this.sideEffects++;
     }
   }
 
@@ -109,9 +96,9 @@ export class NeededAllowlist {
     const undeclared = layout.otherBits === 'fault' ? value & ~declaredMask : 0n;
     // Outside the mask, a status bit that reads as 1 would be written back, and so cleared.
     const pending = isCurrent && this.start !== 'any' ? known.value & clearedByOneMask : clearedByOneMask;
-    const acting = ((this.start === 'any' ? EVERY_BIT : value) & actingMask(layout)) | pending | undeclared;
+    const acting = ((this.start === 'any' ? EVERY_BIT : value) & layout.actingMask) | pending | undeclared;
     // A count differs from run to run, so every bit of it must be writable.
-    if (this.signExtending.has(register.address)) return lowBits(32);
+    if (register.extendsSign) return lowBits(32);
     if (!known || layout.fields.count) return acting | storedMask;
     // Hardware clears enables when it freezes, and masks the APIC's entry when it interrupts.
     const unseen =

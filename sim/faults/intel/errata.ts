@@ -15,15 +15,15 @@ import type { Feed } from '../../hardware/counter';
 import { IntelCorePmu } from '../../intel/core-pmu';
 import type { Readout } from '../../signals/meter';
 import type { FaultKind, FaultContext } from '../fault';
-import { cyclesControl } from '../seats';
+import { cyclesControl } from '../counter-setup';
 
-const erratum = (declared: Erratum, description: string, inject: (stage: FaultContext) => void): FaultKind => ({
+const erratum = (declared: Erratum, description: string, inject: (context: FaultContext) => void): FaultKind => ({
   name: declared.name,
   description: declared.ids.length > 0 ? `${description} (${declared.ids.join(', ')})` : description,
   appliesTo: ({ part }) => affects(declared, part),
-  inject(stage) {
-    stage.hardware.hooks.errata.add(declared.name);
-    inject(stage);
+  inject(context) {
+    context.hardware.hooks.errata.add(declared.name);
+    inject(context);
   },
 });
 
@@ -36,10 +36,10 @@ const polluted = (feed: Feed, foreign: Readout, oneIn: bigint): Feed => ({
 const transactions = erratum(
   transactionCounter,
   'Microcode for TSX spoils counter 3 unless MSR 0x10F makes transactions abort',
-  (stage) => {
-    const { hooks } = stage.hardware;
+  (context) => {
+    const { hooks } = context.hardware;
     const { leaf, edx, counter } = transactionCounter;
-    const [oneIn, cycles] = [stage.rng.between(2n, 16n), cyclesControl(stage)];
+    const [oneIn, cycles] = [context.rng.between(2n, 16n), cyclesControl(context)];
     hooks.cpuid = (result, asked, subleaf) =>
       asked === leaf && subleaf === 0
         ? { ...result, edx: (result.edx | Number(edx.hasForceAbort.mask)) >>> 0 }
@@ -55,19 +55,19 @@ const transactions = erratum(
 const leak = erratum(
   siblingLeak,
   "With SMT on, events 0xD0 to 0xD3 leak into the sibling's counter of the same number",
-  ({ hardware, spec, core, rng }) => {
+  ({ hardware, spec, roles, rng }) => {
     const { event } = spec.part.core.control.fields;
     const oneIn = rng.between(1n, 8n);
     const siblingOf = (cpu: Cpu): IntelCorePmu | undefined => {
       const other = spec.online.find((each) => each !== cpu && domainOf(each, 'core') === domainOf(cpu, 'core'));
-      const device = other && hardware.deviceAt(other, core.globalControl);
+      const device = other && hardware.deviceAt(other, roles.globalControl);
       return device instanceof IntelCorePmu ? device : undefined;
     };
     hardware.hooks.onCoreFeed.push((pmu, index, feed) => {
-      const control = core.general[index]?.control;
+      const control = roles.core.general[index]?.control.def;
       const sibling = control && siblingOf(pmu.cpu);
       const leaks = sibling && siblingLeak.codes.includes(event.read(sibling.get(control)));
-      const theirs = leaks ? sibling.flawlessFeed(index) : undefined;
+      const theirs = leaks ? sibling.feedWithoutErrata(index) : undefined;
       return theirs ? polluted(feed, theirs.meter, oneIn) : feed;
     });
     hardware.hooks.afterCoreWrite.push((pmu) => siblingOf(pmu.cpu)?.refresh());
@@ -77,10 +77,10 @@ const leak = erratum(
 const userOnly = erratum(
   upperCounters,
   'With SMT off, counters 4 to 7 count nothing in user mode alone',
-  ({ hardware, spec, core }) => {
+  ({ hardware, spec, roles }) => {
     const { os } = spec.part.core.control.fields;
     hardware.hooks.onCoreFeed.push((pmu, index, feed) => {
-      const control = index >= upperCounters.first ? core.general[index]?.control : undefined;
+      const control = index >= upperCounters.first ? roles.core.general[index]?.control.def : undefined;
       return !control || present(os).isSet(pmu.get(control)) ? feed : { ...feed, meter: { at: () => 0n } };
     });
   },
@@ -89,7 +89,7 @@ const userOnly = erratum(
 const echoes = erratum(
   shortPeriod,
   'After a sampling period that is too short, the overflow comes back several times when it is cleared',
-  ({ hardware, spec, core, rng }) => {
+  ({ hardware, spec, roles, rng }) => {
     const { queue } = hardware;
     const top = lowBits(spec.part.core.width) + 1n;
     const loaded = new Map<string, { period: bigint; echoes: bigint }>();
@@ -100,8 +100,8 @@ const echoes = erratum(
         const left = loaded.get(key)?.echoes ?? rng.between(2n, 9n);
         loaded.set(key, { period: top - pmu.read(register), echoes: left });
       }
-      if (register !== core.statusReset) return;
-      core.general.forEach(({ control }, index) => {
+      if (register !== roles.statusClear) return;
+      roles.core.general.forEach(({ control: { def: control } }, index) => {
         const state = loaded.get(keyOf(pmu, index));
         const held = pmu.get(control);
         const isCleared = (value & statusBefore & bitAt(index)) !== 0n && control.layout.fields.int?.isSet(held);

@@ -1,4 +1,6 @@
+import { setBitPositions } from '../../../base/numbers';
 import type { Filter } from '../../../pmu/filter';
+import { type ControlBits, type Gate, isHidden } from '../../../pmu/roles';
 import type { Cpu } from '../../../pmu/topology';
 import type { UnitType } from '../../../pmu/unit';
 import type { Access, Register } from './register';
@@ -8,14 +10,19 @@ import type { Timeline } from './timeline';
 /** The owner of a counter that is found enabled. */
 export const STRANGER = 'another owner';
 
-export interface RegisterBits {
+export interface ShadowBits {
   readonly register: Register;
   readonly mask: bigint;
 }
 
-export interface Gate extends RegisterBits {
-  readonly open: bigint;
-  readonly whenShut: string;
+export type ShadowGate = Gate & ShadowBits;
+
+/** The state of the machine while a gate is shut, as a clause. */
+export function whenShut(gate: Gate): string {
+  const { def, field, mask, open } = gate;
+  if (open !== 0n) return `bit ${setBitPositions(mask).join(', ')} of ${def.name} is clear`;
+  if (isHidden(gate) && def.governs) return `the socket is frozen (${def.name})`;
+  return `${field.name} is set in ${def.name}`;
 }
 
 export interface ShadowBox {
@@ -28,7 +35,6 @@ export interface ShadowBox {
   /** The programmable counters by their numbers, then the others. */
   readonly counters: Counter[];
   readonly filters: Readonly<Record<string, Register>>;
-  readonly unitControl: Register | undefined;
   /** The software's first write to it. */
   firstWrite?: Access;
 }
@@ -55,9 +61,10 @@ interface Parts {
   readonly kind: 'general' | 'fixed' | 'free-running';
   readonly index: number;
   readonly count: Register;
-  readonly control?: RegisterBits & { readonly asEventSelect: (control: bigint) => bigint };
-  readonly gates: readonly Gate[];
-  readonly flags: readonly RegisterBits[];
+  readonly control?: ControlBits & ShadowBits;
+  readonly gates: readonly ShadowGate[];
+  readonly freezeOnPmi?: ShadowBits;
+  readonly flags: readonly ShadowBits[];
 }
 
 /** What the checker knows of one counter. */
@@ -68,6 +75,7 @@ export class Counter implements Parts {
   readonly control: Parts['control'];
   readonly gates: Parts['gates'];
   readonly flags: Parts['flags'];
+  readonly freezeOnPmi: Parts['freezeOnPmi'];
   /** What its control selects, if that is known. */
   event: Selection | undefined;
   /** Who has it enabled, if not the software on trial. */
@@ -87,7 +95,7 @@ export class Counter implements Parts {
     private readonly time: Timeline,
   ) {
     ({ kind: this.kind, index: this.index, count: this.count, control: this.control } = parts);
-    ({ gates: this.gates, flags: this.flags } = parts);
+    ({ gates: this.gates, flags: this.flags, freezeOnPmi: this.freezeOnPmi } = parts);
   }
 
   get name(): string {
@@ -110,12 +118,12 @@ export class Counter implements Parts {
   }
 
   /** A gate that is known to be shut. */
-  shutGate(): Gate | undefined {
+  shutGate(): ShadowGate | undefined {
     return this.gates.find(({ register, mask, open }) => (register.bits(mask) ?? open) !== open);
   }
 
   /** The filter registers that its event depends on. */
-  filters(event = this.event): (RegisterBits & { readonly filter: Filter })[] {
+  filters(event = this.event): (ShadowBits & { readonly filter: Filter })[] {
     return (event?.filters ?? []).flatMap((filter) => {
       const register = this.box.filters[filter.register];
       return register ? [{ register, mask: filter.mask, filter }] : [];
@@ -150,3 +158,6 @@ export class Counter implements Parts {
 /** Whether a stint has counted through a wait, or been read: it is past being set up. */
 export const hasMeasured = ({ counter, ranWaitsBefore, hasRun, wasRead }: Stint): boolean =>
   counter.ranWaits > ranWaitsBefore || (hasRun && wasRead);
+
+/** Whether a write that changes a counter's control does so through a reset bit. */
+export const isReset = ({ control }: Counter, { register }: Access): boolean => register !== control?.register;

@@ -65,9 +65,8 @@ export class Register {
   counter: Counter | undefined;
   /** The counters that it controls, gates, filters or reports on. */
   readonly governed: Counter[] = [];
-  /** The status register whose bits a 1 written here clears, or sets. */
+  /** The status register whose bits a 1 written here clears. */
   clears: Register | undefined;
-  sets: Register | undefined;
 
   /** @param cpu any CPU that reaches it */
   constructor(

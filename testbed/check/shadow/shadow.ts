@@ -1,22 +1,21 @@
 import type { Catalog } from '../../../events/catalog';
 import type { EventSpec } from '../../../events/event-spec';
-import { cached, present } from '../../../base/collections';
+import { cached } from '../../../base/collections';
 import { limits } from '../../../base/input/limits';
 import { lowBits } from '../../../base/numbers';
-import type { RegisterDef } from '../../../pmu/register-def';
+import type { RegisterRoles } from '../../../pmu/roles';
+import type { BoxId, RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { Target } from '../../../pmu/bus/target';
 import type { UnitType } from '../../../pmu/unit';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import type { RegisterMap } from '../../../machines/register-map';
 import type { Witness } from '../witness';
-import type { Anatomy, BoxPlace } from './anatomy';
-import { boxKey, buildBox } from './build-box';
+import { buildBox } from './build-box';
 import type { Counter, ShadowBox } from './counter';
 import { LOW_DWORD, Register } from './register';
 import { Selections } from './selection';
 import { Timeline } from './timeline';
-import { vendorOf } from './vendors';
 
 export interface Setting {
   readonly spec: MachineSpec;
@@ -41,7 +40,7 @@ export interface Route {
 /** The machine as its traffic shows it. Registers and boxes appear when they are first touched, so its size is bounded. */
 export class Shadow {
   readonly map: RegisterMap;
-  readonly anatomy: Anatomy;
+  readonly roles: RegisterRoles;
   readonly time: Timeline;
   readonly selections: Selections;
   readonly boxes: ShadowBox[] = [];
@@ -55,9 +54,8 @@ export class Shadow {
 
   constructor(readonly setting: Setting) {
     const { spec, catalog, requested, isExcerpt, witness } = setting;
-    const { part } = spec;
     this.map = spec.map;
-    this.anatomy = vendorOf(part).of(part, present(spec.unitCount(part.core)).counters);
+    this.roles = spec.roles;
     this.time = new Timeline(isExcerpt, witness?.startNs ?? 0n);
     this.selections = new Selections(catalog, requested);
   }
@@ -86,8 +84,8 @@ export class Shadow {
     return this.copyOf(def, cpu);
   }
 
-  box(place: BoxPlace, cpu: Cpu): ShadowBox {
-    return cached(this.boxesByKey, `${boxKey(place)}/${domainOf(cpu, place.unit.scope)}`, () => {
+  box(place: BoxId, cpu: Cpu): ShadowBox {
+    return cached(this.boxesByKey, `${place.unit.name}/${place.rank}/${domainOf(cpu, place.unit.scope)}`, () => {
       const box = buildBox(this, place, cpu);
       this.boxes.push(box);
       return box;
@@ -128,26 +126,17 @@ export class Shadow {
     };
   }
 
-  /** Makes another address lead to a register. */
-  alias(def: RegisterDef, register: Register): void {
-    this.copiesOf(def).set(domainOf(register.cpu, def.scope), register);
-  }
-
-  private copiesOf(def: RegisterDef): Map<number, Register> {
-    return cached(this.byDef, def, () => new Map<number, Register>());
-  }
-
   /** As `register`, for a box that is still being built. */
-  copyOf(def: RegisterDef, cpu: Cpu): Register {
-    return cached(this.copiesOf(def), domainOf(cpu, def.scope), () => {
+  copyOf(given: RegisterDef, cpu: Cpu): Register {
+    const def = given.aliasOf ?? given;
+    const copies = cached(this.byDef, def, () => new Map<number, Register>());
+    return cached(copies, domainOf(cpu, def.scope), () => {
       const register = new Register(def, cpu);
-      const { status } = this.anatomy;
       const { writesFault, width, clearedByOneMask } = def.layout;
-      if (def === status.clear) register.clears = this.copyOf(status.def, cpu);
-      else if (def === status.set) register.sets = this.copyOf(status.def, cpu);
+      if (def.clears) register.clears = this.copyOf(def.clears, cpu);
       else if (clearedByOneMask !== 0n) register.clears = register;
       const { witness } = this.setting;
-      if (witness && this.isModelled(cpu) && (!writesFault || def === status.def))
+      if (witness && this.isModelled(cpu) && (!writesFault || def === this.roles.globalStatus))
         register.observe(witness.atStart(cpu, def), lowBits(width));
       this.registers.push(register);
       return register;

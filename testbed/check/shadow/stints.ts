@@ -106,7 +106,7 @@ export class Stints {
   /** The upper half of a wide control in PCI space is taken as 0 until it is known. */
   private selected({ control, box }: Counter, value: bigint, known: bigint): Selection | undefined {
     const isKnown = control && BigInt.asUintN(32, control.mask & ~known) === 0n;
-    return isKnown ? this.shadow.selections.of(box.unit, control.asEventSelect(value)) : undefined;
+    return isKnown ? this.shadow.selections.of(box.unit, control.toEventSelect(value)) : undefined;
   }
 
   private stop(counter: Counter, access: Access): void {
@@ -119,14 +119,14 @@ export class Stints {
 
   private start(counter: Counter, event: Selection, start: Access): void {
     const previous = counter.event;
-    const { register, mask, asEventSelect } = counter.control ?? {};
+    const { control } = counter;
     counter.event = event;
     // Putting back a control that was found enabled hands the counter back to whoever had it.
     const isHandedBack =
       event.isEnabled &&
       !this.shadow.setting.isExcerpt &&
-      register?.wasSaved &&
-      asEventSelect?.(register.found & (mask ?? 0n)) === event.control;
+      control?.register.wasSaved &&
+      control.toEventSelect(control.register.found) === event.control;
     counter.owner = isHandedBack ? STRANGER : undefined;
     counter.refresh();
     if (!event.isEnabled || isHandedBack) return;

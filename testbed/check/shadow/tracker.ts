@@ -1,26 +1,19 @@
-import { lowBits } from '../../../base/numbers';
-import { unitControlLayout } from '../../../pmu/intel/server-uncore';
-import type { RegisterDef } from '../../../pmu/register-def';
+import { effectsOfWrite } from '../../../pmu/effects';
 import type { Query, Traffic, Transfer } from '../../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../../pmu/x86';
 import type { Hooks } from '../rule';
 import type { Counter } from './counter';
 import { Freezes } from './freezes';
-import { type Access, isUpperHalf, type Register, type Step } from './register';
+import { type Access, isUpperHalf, type Step } from './register';
 import type { Shadow } from './shadow';
 import { Stints } from './stints';
 
-const { resetControls, resetCounters } = unitControlLayout.fields;
 const { masked } = apicCounterEntry.layout.fields;
 
 /** A device that does not answer reads as all ones. Some registers can really hold that. */
 export function isSilence({ value, mask, def }: Access): boolean {
   return value === mask && mask !== 0n && (mask & ~def.layout.declaredMask) !== 0n;
 }
-
-/** What a count holds after a write to one of its addresses. */
-export const storedCount = ({ anatomy }: Shadow, def: RegisterDef, value: bigint): bigint =>
-  (anatomy.signExtending.includes(def) ? BigInt.asIntN(32, value) : value) & def.layout.declaredMask;
 
 /** Takes traffic into the shadow, and tells the rules what each piece of it means. */
 export class Tracker {
@@ -126,28 +119,18 @@ export class Tracker {
   }
 
   private write(access: Access, isOwn: boolean): void {
-    const { register, def, value, mask } = access;
-    const { counter, clears, sets, box } = register;
-    const put = (target: Register, bits: bigint, within: bigint): void => {
-      if (!isOwn) return this.stints.discover(target, bits, within, access);
-      target.touched |= within;
-      this.stints.write(target, bits, within, access);
-    };
-    const status = clears ?? sets;
-    if (counter) this.load(counter, storedCount(this.shadow, def, value), mask, access);
-    // The model lets a 1 clear even the stray bits that the layout lacks.
-    else if (status) put(status, sets ? value : 0n, value);
-    else {
-      const freeze = this.freezes.written(access);
-      put(register, value, (mask & def.layout.storedMask) | freeze);
-    }
-    if (register === box?.unitControl) {
-      for (const each of box.counters.filter(({ kind }) => kind === 'general')) {
-        if (each.control && resetControls.isSet(value)) put(each.control.register, 0n, each.control.mask);
-        if (resetCounters.isSet(value)) this.load(each, 0n, lowBits(64), access);
+    const { register, def, cpu } = access;
+    const { box } = register;
+    for (const effect of effectsOfWrite(this.shadow.roles, def, access.value)) {
+      const target = effect.def === register.def ? register : this.shadow.register(effect.def, cpu);
+      // In PCI space, one access writes only half of a wide register.
+      const mask = target === register ? effect.mask & access.mask : effect.mask;
+      if (target.counter) this.load(target.counter, effect.value, mask, access);
+      else if (!isOwn) this.stints.discover(target, effect.value, mask, access);
+      else {
+        target.touched |= mask;
+        this.stints.write(target, effect.value, mask, access);
       }
-    } else if (def.layout.fields.reset?.isSet(value)) {
-      for (const each of register.governed) this.load(each, 0n, lowBits(64), access);
     }
     if (!isOwn) {
       register.foreignWrite = access;
@@ -176,7 +159,7 @@ export class Tracker {
     const { shadow } = this;
     const cpu = shadow.cpu(id);
     if (!cpu) return;
-    if (shadow.anatomy.masksOnDelivery) {
+    if (shadow.setting.spec.part.masksPmiOnDelivery) {
       // An NMI from elsewhere leaves the entry alone, and only the model can tell the two apart.
       const entry = shadow.register(apicCounterEntry, cpu);
       entry.learn(shadow.heldNow(entry) ?? masked.mask, masked.mask);

@@ -2,7 +2,6 @@ import { cached } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
 import { domainOf } from '../../../pmu/topology';
 import { apicCounterEntry } from '../../../pmu/x86';
-import { coreMapOf } from '../../../sim';
 import { isSampling } from '../scenario';
 import {
   type Difference,
@@ -42,7 +41,7 @@ const changesIn = (trial: Trial): Difference[] =>
   cached(known, trial, () => {
     const { machine, scenario } = trial;
     const { faults, spec } = machine;
-    const { globalControl, uncoreSwitch } = coreMapOf(spec);
+    const { globalControl, socketGate } = spec.roles;
     const takeovers = takeoversIn(trial);
     // The watchdog reloads its counter at the next interrupt, whose time depends on the driver. Its count may differ.
     const watchdogDrifts =
@@ -53,7 +52,7 @@ const changesIn = (trial: Trial): Difference[] =>
       const { register, isLive } = difference;
       const { def } = register;
       if (takeovers.some((takeover) => isNeededBy(register, takeover))) return false;
-      if (faults.struck.has('lost-enable') && (def === globalControl || def === uncoreSwitch?.def)) return false;
+      if (faults.struck.has('lost-enable') && (def === globalControl || def === socketGate?.def)) return false;
       return !(watchdogDrifts && (def === apicCounterEntry || (isLive && isCount(difference))));
     });
   });

@@ -1,12 +1,11 @@
 import { cached, groupBy, present } from '../../../base/collections';
-import { bitAt, hex, lowBits } from '../../../base/numbers';
-import { FIRST_FIXED_BIT } from '../../../pmu/intel/core-registers';
-import { asIntel } from '../../../pmu/intel/design';
+import { hex, lowBits } from '../../../base/numbers';
 import type { Part } from '../../../pmu/part';
 import type { RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { UnitType } from '../../../pmu/unit';
-import { coreMapOf, coreRegistersOf, type SimulatedMachine } from '../../../sim';
+import { rolesOf } from '../../../pmu/roles';
+import type { SimulatedMachine } from '../../../sim';
 import type { MachineSpec } from '../../../machines/machine-spec';
 
 /** One copy of a register that software can change. */
@@ -54,24 +53,10 @@ export const nameOf = ({ def, cpu, pciFunction }: Register): string =>
 
 /** Whether the counter that this register controls or holds is switched on. */
 export function isSwitchedOn(machine: SimulatedMachine, register: Register): boolean {
-  const { spec } = machine;
-  const { box, counter } = register.def;
-  if (!box || !counter) return false;
-  const core = coreMapOf(spec);
-  if (box.unit === spec.part.core && counter.fixed) {
-    const def = present(core.fixedCycles(false)).control;
-    const on = core.fixedEnabledBy(def, peek(machine, { ...register, def }));
-    return (on & bitAt(FIRST_FIXED_BIT + counter.index)) !== 0n;
-  }
-  const def = spec.registers.find(
-    (each) =>
-      each.counter?.role === 'control' &&
-      each.counter.index === counter.index &&
-      each.counter.fixed === counter.fixed &&
-      each.box?.unit === box.unit &&
-      each.box.rank === box.rank,
-  );
-  return def?.layout.fields.enable?.isSet(peek(machine, { ...register, def })) ?? false;
+  const { def } = register;
+  const [{ control } = {}] = def.counter ? machine.spec.roles.countersUnder(def) : [];
+  const select = control?.toEventSelect(peek(machine, { ...register, def: control.def })) ?? 0n;
+  return def.box?.unit.control.fields.enable?.isSet(select) ?? false;
 }
 
 export interface Difference {
@@ -84,11 +69,9 @@ export interface Difference {
 
 /** Where a part's counts take only 32 bits of a write, no more of an old one can be put back. */
 function restorableBits(spec: MachineSpec, { def }: Register): bigint {
-  const { counter, box } = def;
-  if (counter?.role !== 'count' || counter.fixed || box?.unit !== spec.part.core) return -1n;
-  if (spec.part.vendor !== 'intel') return -1n;
-  const { extendsSign, fullWidth } = coreRegistersOf(spec);
-  return extendsSign && fullWidth.length === 0 ? lowBits(32) : -1n;
+  const main = def.aliasOf ?? def;
+  const hasFullWidth = (): boolean => spec.roles.registers.some(({ aliasOf }) => aliasOf === main);
+  return main.extendsSign && !hasFullWidth() ? lowBits(32) : -1n;
 }
 
 /** Brings a twin up to the machine's time, and gives the registers that differ. CPUs that have left are skipped. */
@@ -128,4 +111,4 @@ export function listDifferences(all: readonly Difference[]): string {
 
 /** Whether the uncore can be frozen without any register showing it. */
 export const hasHiddenFreeze = (part: Part): boolean =>
-  part.vendor === 'intel' && asIntel(part).uncore?.globalFields.freeze !== undefined;
+  rolesOf({ part, units: [] }).registers.some(({ layout }) => layout.hiddenFreezeMask !== 0n);

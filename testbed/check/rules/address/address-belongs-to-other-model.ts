@@ -7,7 +7,7 @@ import type { RegisterDef } from '../../../../pmu/register-def';
 import { eventCountedBy, meaningsOf, someOf } from '../../hints';
 import { type Rule, WARNING } from '../../rule';
 import { isWriteBack } from '../../shadow/register';
-import { vendorOf } from '../../shadow/vendors';
+import { isUnmodelled } from '../../../../pmu/part';
 
 /** Whether a value does something sensible in this register: it counts a listed event, or throws a global switch. */
 function isAtHome(catalog: () => Catalog, { box, counter, layout }: RegisterDef, value: bigint): boolean {
@@ -42,7 +42,7 @@ export const addressBelongsToOtherModel: Rule = {
       stray(step) {
         const { transfer } = step;
         if (transfer.space !== 'msr' || shadow.map.msr(transfer.address) || (transfer.error ?? 'EIO') !== 'EIO') return;
-        if (!shadow.setting.isScript && vendorOf(own).isUnmodelled(own, transfer.address)) return;
+        if (!shadow.setting.isScript && isUnmodelled(own, transfer.address)) return;
         const meanings = meaningsOf(transfer.address);
         if (meanings.length === 0 || meanings.some(({ part }) => part === own)) return;
         if (!transfer.error && meanings.some(({ part }) => part.vendor === own.vendor)) return;

@@ -51,13 +51,13 @@ const offcoreResponse: Test = ({ counter }, { setting }) => {
 };
 
 const loadLatency: Test = ({ counter, event: { filters, control, unit } }, shadow) => {
-  const { pebs } = shadow.anatomy;
+  const pebs = shadow.roles.find('enable-pebs')?.def;
   if (!pebs || !filters.some(({ register }) => register === LOAD_LATENCY)) return undefined;
   const { cmask, inv } = unit.control.fields;
   if (cmask?.isSet(control) || inv?.isSet(control)) return 'load latency takes no threshold and no invert';
   const needed = bitsAt([counter.index, 32 + counter.index]);
-  const held = shadow.register(pebs.enable, counter.box.cpu).bits(needed) ?? needed;
-  return held === needed ? undefined : `load latency needs ${bitList(needed)} of ${pebs.enable.name}`;
+  const held = shadow.register(pebs, counter.box.cpu).bits(needed) ?? needed;
+  return held === needed ? undefined : `load latency needs ${bitList(needed)} of ${pebs.name}`;
 };
 
 /** The bits of a TOR event's mask that choose a queue. Evictions and devices use the cores' opcodes. */

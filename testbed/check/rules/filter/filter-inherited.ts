@@ -1,6 +1,6 @@
 import { hex } from '../../../../base/numbers';
 import type { Rule } from '../../rule';
-import { type Counter, hasMeasured } from '../../shadow/counter';
+import { type Counter, hasMeasured, isReset } from '../../shadow/counter';
 import type { Access, Register } from '../../shadow/register';
 import type { Selection } from '../../shadow/selection';
 
@@ -24,7 +24,7 @@ export const filterInherited: Rule = {
       changing(counter, next, access) {
         const { lastStint } = counter;
         if (next.control !== 0n || !lastStint || !hasMeasured(lastStint)) return;
-        if (access.register === counter.box.unitControl) end(counter, lastStint.event, access);
+        if (isReset(counter, access)) end(counter, lastStint.event, access);
         else wasCleared.set(counter, access);
       },
       // Clearing a control may be a mere pause. With a new count, it was the end.

@@ -1,4 +1,5 @@
 import type { Rule } from '../../rule';
+import { whenShut } from '../../shadow/counter';
 import { isLarge, isMerge, isMerged, partnerOf } from './pairs';
 
 export const mergeHalfEnabled: Rule = {
@@ -15,7 +16,7 @@ export const mergeHalfEnabled: Rule = {
       const [low, high] = [even, partnerOf(even)].map((each) => each.shutGate());
       const shut = low ?? high;
       if (shut && !(low && high))
-        report(shut.register.lastWrite ?? start, `${even.name} is merged with the next, and ${shut.whenShut}`);
+        report(shut.register.lastWrite ?? start, `${even.name} is merged with the next, and ${whenShut(shut)}`);
     },
   }),
 };

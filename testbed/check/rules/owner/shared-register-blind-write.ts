@@ -11,10 +11,9 @@ export const sharedRegisterBlindWrite: Rule = {
   leniency:
     "A note unless it takes away bits that are known to be in use, or the register also holds controls that are not the PMU's.",
   watch({ shadow, report }) {
-    const { freezeOnInterrupt, pebs } = shadow.anatomy;
+    const others = [shadow.roles.core.counters[0]?.freezeOnPmi?.def, shadow.roles.find('enable-pebs')?.def];
     const isShared = ({ def, governed }: Register): boolean =>
-      def === freezeOnInterrupt?.def ||
-      def === pebs?.enable ||
+      others.includes(def) ||
       (!def.counter &&
         governed.some(
           ({ control, gates: [first] }) =>

@@ -6,7 +6,7 @@ import type { Access } from '../../shadow/register';
 function unmetNeed(counter: Counter): Access | undefined {
   const { control, count, gates, box } = counter;
   const attempt = control?.register.refusedWrite;
-  const wanted = control && attempt && control.asEventSelect(attempt.value);
+  const wanted = control && attempt && control.toEventSelect(attempt.value);
   if (wanted !== undefined && wanted !== counter.event?.control && box.unit.control.fields.enable?.isSet(wanted))
     return attempt;
   if (!counter.stint) return undefined;

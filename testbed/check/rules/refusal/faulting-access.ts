@@ -3,7 +3,7 @@ import { placeOf } from '../../describe';
 import type { Rule } from '../../rule';
 import type { Access, Step } from '../../shadow/register';
 import type { Setting } from '../../shadow/shadow';
-import { vendorOf } from '../../shadow/vendors';
+import { isUnmodelled } from '../../../../pmu/part';
 
 /** Whether the software could have known that the access would fail. */
 function causeOf(step: Step | Access, { spec: { part }, isExcerpt }: Setting): { isMistake: boolean; why?: string } {
@@ -17,7 +17,7 @@ function causeOf(step: Step | Access, { spec: { part }, isExcerpt }: Setting): {
       isMistake: isExcerpt || (transfer.kind === 'write' && refusesWrite(step.def.layout, transfer.value ?? 0n)),
     };
   if (transfer.space === 'pci') return { isMistake: false };
-  if (transfer.space === 'msr' && vendorOf(part).isUnmodelled(part, transfer.address))
+  if (transfer.space === 'msr' && isUnmodelled(part, transfer.address))
     return { isMistake: false, why: `${part.name}'s uncore is not modelled` };
   // The kernel probes for MSRs of every kind, and expects some to fault.
   return { isMistake: !isExcerpt || transfer.kind === 'write', why: `${part.name} has no register there` };

@@ -1,5 +1,5 @@
 import { noteIf, type Rule, WARNING } from '../../rule';
-import type { Counter, Gate, Stint } from '../../shadow/counter';
+import { type Counter, type ShadowGate, type Stint, whenShut } from '../../shadow/counter';
 import { type Access, isUpperHalf } from '../../shadow/register';
 import { cpusAt } from '../../shadow/neighbours';
 import { Suspicions } from '../../suspicions';
@@ -8,7 +8,7 @@ import { isMerge } from '../merge/pairs';
 /** A counter was read that had not run through the wait before. It stands unless the counter runs later on. */
 interface Stall {
   readonly ranWaits: number;
-  readonly gate: Gate;
+  readonly gate: ShadowGate;
   readonly at: Access;
   readonly isOwnDoing: boolean;
 }
@@ -77,7 +77,7 @@ export const enabledButFrozen: Rule = {
     function conclude(stint: Stint, isOver: boolean, isEnd = false): void {
       const { counter, start, event, hasRun, wasRead, isDisturbed } = stint;
       const [stall, gate] = [stalls.get(counter), counter.shutGate()];
-      const never = (why: Gate): string => `${counter.name} is enabled, and never counts: ${why.whenShut}`;
+      const never = (why: ShadowGate): string => `${counter.name} is enabled, and never counts: ${whenShut(why)}`;
       stalls.delete(counter);
       // With all of its CPUs gone, nothing can reach the switch.
       const isCutOff =
@@ -88,7 +88,7 @@ export const enabledButFrozen: Rule = {
       else stoodStill.drop(counter);
       // Reading a counter that an overflow has frozen is how software finds out, if it then lifts the freeze.
       if (stall?.ranWaits === counter.ranWaits && (stall.isOwnDoing || gate)) {
-        const since = `${counter.name} has not counted since it was last read: ${stall.gate.whenShut}`;
+        const since = `${counter.name} has not counted since it was last read: ${whenShut(stall.gate)}`;
         return report(stall.at, stall.at === start ? never(stall.gate) : since);
       }
       if (!gate || hasRun || isDisturbed || isMerge(event) || gate.register.isRefused) return;

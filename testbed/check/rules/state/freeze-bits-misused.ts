@@ -1,3 +1,4 @@
+import { fieldsThat } from '../../../../pmu/layout';
 import { NOTE, type Rule } from '../../rule';
 
 export const freezeBitsMisused: Rule = {
@@ -8,10 +9,11 @@ export const freezeBitsMisused: Rule = {
     'Bits 63 and 61 each act when written with 1. Together they are undefined, and a 0 neither freezes nor unfreezes.',
   fix: 'Write bit 63 alone to freeze the socket, and bit 61 alone to let it count.',
   leniency: 'A note for the 0.',
-  watch: ({ shadow, report }) => ({
+  watch: ({ report }) => ({
     write(access) {
       const { def, value, register } = access;
-      const { freeze, unfreeze } = def === shadow.anatomy.uncoreGlobal?.def ? shadow.anatomy.uncoreGlobal.fields : {};
+      if (def.layout.unfreezeMask === 0n) return;
+      const [[freeze], [unfreeze]] = [fieldsThat(def.layout, 'freeze'), fieldsThat(def.layout, 'unfreeze')];
       if (!freeze || !unfreeze) return;
       if (freeze.isSet(value) && unfreeze.isSet(value))
         report(access, `${freeze.name} and ${unfreeze.name} are both set`);

@@ -1,5 +1,5 @@
 import type { Rule } from '../../rule';
-import { type Counter, hasMeasured } from '../../shadow/counter';
+import { type Counter, hasMeasured, isReset } from '../../shadow/counter';
 import { Suspicions } from '../../suspicions';
 
 export const resetWipesControls: Rule = {
@@ -15,7 +15,7 @@ export const resetWipesControls: Rule = {
     return {
       stopped(stint, access) {
         const { counter, event } = stint;
-        if (access.register === counter.box.unitControl && !hasMeasured(stint))
+        if (isReset(counter, access) && !hasMeasured(stint))
           wiped.raise(
             counter,
             access,

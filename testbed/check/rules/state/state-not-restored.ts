@@ -23,7 +23,7 @@ export const stateNotRestored: Rule = {
         return (
           wasOpen &&
           !!control &&
-          shadow.selections.of(box.unit, control.asEventSelect(control.register.found)).isEnabled
+          shadow.selections.of(box.unit, control.toEventSelect(control.register.found)).isEnabled
         );
       };
       const harmless = all.filter(({ register, bits, write }) => {

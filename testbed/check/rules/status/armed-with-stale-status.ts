@@ -1,5 +1,5 @@
 import { NOTE, type Rule } from '../../rule';
-import { type Counter, hasMeasured, type RegisterBits, type Stint } from '../../shadow/counter';
+import { type Counter, hasMeasured, type ShadowBits, type Stint } from '../../shadow/counter';
 import type { Register } from '../../shadow/register';
 import { nameOfFlag, refreshFlags } from './flags';
 
@@ -18,7 +18,7 @@ export const armedWithStaleStatus: Rule = {
     /** Only the core has one handler for all the bits of its status. */
     const idleBeside = ({ box }: Counter): Counter[] =>
       box.unit.scope === 'thread' ? box.counters.filter(isIdle) : [];
-    const blame = ({ counter, start }: Stint, flag: RegisterBits): void =>
+    const blame = ({ counter, start }: Stint, flag: ShadowBits): void =>
       report(start, `${counter.name} is armed with an old overflow in ${nameOfFlag(flag)}`);
     function settle(): void {
       if (armed.size === 0) return;

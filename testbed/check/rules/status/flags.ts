@@ -1,5 +1,5 @@
 import { bitList } from '../../describe';
-import type { Counter, RegisterBits } from '../../shadow/counter';
+import type { Counter, ShadowBits } from '../../shadow/counter';
 import type { Shadow } from '../../shadow/shadow';
 
 /** Has a running model say which overflow bits are set in a counter's status registers. */
@@ -10,4 +10,4 @@ export function refreshFlags(shadow: Shadow, { flags }: Counter): void {
   }
 }
 
-export const nameOfFlag = ({ register, mask }: RegisterBits): string => `${bitList(mask)} of ${register.def.name}`;
+export const nameOfFlag = ({ register, mask }: ShadowBits): string => `${bitList(mask)} of ${register.def.name}`;

@@ -1,4 +1,5 @@
 import { chaUnit } from '../../../../pmu/intel/server-units';
+import { bitsThat } from '../../../../pmu/roles';
 import type { Rule } from '../../rule';
 
 export const overflowFreezesSocket: Rule = {
@@ -8,11 +9,12 @@ export const overflowFreezesSocket: Rule = {
   effect: 'When it wraps, it freezes every box of the socket, and no interrupt says so.',
   fix: 'Leave bit 20 clear unless the counter is preloaded for sampling.',
   leniency: 'A preloaded counter passes, or gets a note in a CHA, whose own table reserves the bit.',
-  watch: ({ shadow, report }) => ({
+  watch: ({ report }) => ({
     measuring({ counter, event, start }) {
-      const { uncoreGlobal } = shadow.anatomy;
-      if (!event.interrupts || event.unit.scope === 'thread' || !uncoreGlobal?.fields.freeze) return;
-      const isRouted = uncoreGlobal.fields.cores.isSet(shadow.register(uncoreGlobal.def, start.cpu).value);
+      if (!event.interrupts || counter.freezeOnPmi) return;
+      const gate = counter.gates.find(({ def, field }) => def.governs && field.role?.shutByPmi);
+      if (!gate) return;
+      const isRouted = (gate.register.value & bitsThat(gate.def, ['route-pmi'])) !== 0n;
       const isPreloaded = (counter.load?.value ?? 0n) !== 0n;
       if (!isRouted && !isPreloaded)
         report(start, `${counter.name} has ov_en set, with no preload and no core to interrupt`);

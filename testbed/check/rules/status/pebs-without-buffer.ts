@@ -9,16 +9,23 @@ export const pebsWithoutBuffer: Rule = {
   fix: "Leave PEBS to the kernel, which has memory for it. Clear the counter's bit in PEBS_ENABLE.",
   watch: ({ shadow, report }) => ({
     measuring({ counter, start }) {
-      const { pebs } = shadow.anatomy;
+      const [pebs, store] = [shadow.roles.find('enable-pebs'), shadow.roles.find('locate-debug-store')];
       const { box, load, kind, index } = counter;
-      if (!pebs || box.unit.scope !== 'thread' || kind !== 'general' || !load || load.value < bitAt(box.unit.width - 1))
+      if (
+        !pebs ||
+        !store ||
+        box.unit.scope !== 'thread' ||
+        kind !== 'general' ||
+        !load ||
+        load.value < bitAt(box.unit.width - 1)
+      )
         return;
-      const [enable, area] = [shadow.register(pebs.enable, box.cpu), shadow.register(pebs.area, box.cpu)];
+      const [enable, area] = [shadow.register(pebs.def, box.cpu), shadow.register(store.def, box.cpu)];
       const hasNoArea = area.known === 0n ? !shadow.setting.isExcerpt : area.value === 0n;
       if (enable.bits(bitAt(index)) && hasNoArea)
         report(
           enable.lastWrite ?? start,
-          `${counter.name} will overflow with PEBS on, and ${pebs.area.name} is not set`,
+          `${counter.name} will overflow with PEBS on, and ${store.def.name} is not set`,
         );
     },
   }),

@@ -15,13 +15,13 @@ export const pmiNotRearmed: Rule = {
   effect: 'The overflow raises no interrupt.',
   fix: "Clear bit 16 of the APIC's counter entry (MSR 0x834) in every run of the handler.",
   watch({ shadow, report }) {
+    const routing = shadow.roles.find('route-pmi');
     const armed = new Map<Counter, Access>();
     const interrupted = new Set<number>();
     /** An uncore counter interrupts the cores that the global control selects. */
     function targetsOf({ box }: Counter): Cpu[] {
-      const { uncoreGlobal } = shadow.anatomy;
-      if (box.unit.scope === 'thread' || !uncoreGlobal) return [box.cpu];
-      const cores = uncoreGlobal.fields.cores.readWide(shadow.register(uncoreGlobal.def, box.cpu).value);
+      if (box.unit.scope === 'thread' || !routing) return [box.cpu];
+      const cores = routing.field.readWide(shadow.register(routing.def, box.cpu).value);
       return [...interrupted]
         .flatMap((id) => shadow.cpu(id) ?? [])
         .filter(({ socket, core }) => socket === box.cpu.socket && cores & bitAt(core));

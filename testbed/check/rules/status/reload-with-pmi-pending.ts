@@ -30,7 +30,7 @@ export const reloadWithPmiPending: Rule = {
     function isPending(counter: Counter): boolean {
       const { cpu, counters } = counter.box;
       if (shadow.setting.witness?.live) return counter.isFlagged();
-      const clearedAt = shadow.register(shadow.anatomy.status.clear, cpu).lastWrite?.wait ?? -1;
+      const clearedAt = shadow.register(shadow.roles.statusClear, cpu).lastWrite?.wait ?? -1;
       const isAlone = counters.every(
         (other) => other === counter || !other.event?.interrupts || !other.event.isEnabled,
       );

@@ -1,5 +1,7 @@
+import { afterEffect, directEffect } from '../../../../pmu/effects';
+import { withShut } from '../../../../pmu/roles';
 import { noteIf, type Rule } from '../../rule';
-import type { Counter, RegisterBits } from '../../shadow/counter';
+import type { Counter, ShadowBits } from '../../shadow/counter';
 import type { Access, Register } from '../../shadow/register';
 import { nameOfFlag, refreshFlags } from './flags';
 
@@ -15,10 +17,10 @@ export const statusLeftPending: Rule = {
     'A note after a failed access and, at the end, if the software never saw the bit or the counter does not interrupt.',
   watch({ shadow, report }) {
     /** Counters that were set going again, by the write that did it, with the bits that were pending then. */
-    const resumed = new Map<Counter, { access: Access; flags: readonly RegisterBits[] }>();
+    const resumed = new Map<Counter, { access: Access; flags: readonly ShadowBits[] }>();
     /** The bits of each status that the software has cleared since it last read it. */
     const answered = new Map<Register, bigint>();
-    const isSet = ({ register, mask }: RegisterBits): boolean => (register.value & mask) !== 0n;
+    const isSet = ({ register, mask }: ShadowBits): boolean => (register.value & mask) !== 0n;
     function noteResumed(counter: Counter, access: Access): void {
       if (!counter.lastStint?.event.interrupts || counter.ranWaits === 0 || resumed.has(counter)) return;
       refreshFlags(shadow, counter);
@@ -33,12 +35,10 @@ export const statusLeftPending: Rule = {
         const { register, value, transfer } = access;
         if (register.clears) answered.set(register.clears, (answered.get(register.clears) ?? 0n) | value);
         if (register.clears || register.def.counter || transfer.error) return;
-        const unfreezes =
-          register.def === shadow.anatomy.uncoreGlobal?.def &&
-          shadow.anatomy.uncoreGlobal.fields.unfreeze?.isSet(value);
+        const effect = directEffect(access.def, value);
         for (const counter of register.governed) {
           const gate = counter.stint?.event.interrupts ? counter.shutGate() : undefined;
-          if (gate?.register === register && (unfreezes ?? (value & gate.mask) === gate.open))
+          if (gate?.register === register && (afterEffect(withShut(0n, gate), effect) & gate.mask) === gate.open)
             noteResumed(counter, access);
         }
       },

@@ -2,7 +2,7 @@ import { hex } from '../../../../base/numbers';
 import { refusesWrite } from '../../../../pmu/layout';
 import type { Rule } from '../../rule';
 import { isWriteBack } from '../../shadow/register';
-import { storedCount } from '../../shadow/tracker';
+import { storedCount } from '../../../../pmu/effects';
 
 export const writeExceedsWidth: Rule = {
   name: 'write-exceeds-width',
@@ -12,7 +12,7 @@ export const writeExceedsWidth: Rule = {
   fix: "Mask the value to the counter's width. A period N is preloaded as 2^width - N.",
   leniency:
     "A warning where the bits are dropped. A note for a small negative number at one of Intel's 32-bit addresses, which comes out right.",
-  watch: ({ shadow, report }) => ({
+  watch: ({ report }) => ({
     write(access) {
       const { def, value, register } = access;
       const { declaredMask } = def.layout;
@@ -23,11 +23,10 @@ export const writeExceedsWidth: Rule = {
         report(access, message, { effect: 'The write faults.' });
         return;
       }
-      const isHarmless =
-        shadow.anatomy.signExtending.includes(def) && BigInt.asIntN(32, value) === BigInt.asIntN(64, value);
+      const isHarmless = def.extendsSign && BigInt.asIntN(32, value) === BigInt.asIntN(64, value);
       report(access, message, {
         severity: isHarmless ? 'note' : 'warning',
-        effect: `The upper bits are dropped, and the counter holds ${hex(storedCount(shadow, def, value))}.`,
+        effect: `The upper bits are dropped, and the counter holds ${hex(storedCount(def, value))}.`,
       });
     },
   }),

@@ -1,0 +1,42 @@
+import type { RegisterDef } from '../../pmu/register-def';
+import { bitsThat, isPmuRegister, rolesOf } from '../../pmu/roles';
+import type { UnitCount, UnitType } from '../../pmu/unit';
+import type { Discovery } from '../discovery/discover';
+
+/** A register that counting may write. */
+export interface WritableDef {
+  readonly def: RegisterDef;
+  /** The bits that may change, in a register that also holds the kernel's settings. */
+  readonly only?: bigint;
+}
+
+/** Counting needs these bits too, though they govern no programmable counter. */
+const alsoNeeded = (def: RegisterDef): bigint => bitsThat(def, ['enable-free-running', 'enable-pebs']);
+
+function isWritable(def: RegisterDef): boolean {
+  const { layout, aliasOf } = def;
+  if (layout.writesFault || (layout.storedMask | layout.actingMask) === 0n) return false;
+  // A second address is needed only where the main one cannot take every bit.
+  if (aliasOf && !aliasOf.extendsSign) return false;
+  return isPmuRegister(def) || alsoNeeded(def) !== 0n;
+}
+
+function countOf(machine: Discovery, unit: UnitType): UnitCount {
+  const boxes = machine.boxes(unit, unit === machine.part.core ? machine.cpus.slice(0, 1) : undefined);
+  const ranks = boxes.map(({ box }) => box.rank + 1);
+  return { unit, boxes: Math.max(0, ...ranks), counters: boxes[0]?.generalCounters ?? 0 };
+}
+
+/**
+ * The counters of a machine, with their controls, filters and status. The part's other declared registers, such as the
+ * TSC, EFER, DS_AREA and the APIC's, belong to the kernel.
+ */
+export function writableDefs(machine: Discovery): WritableDef[] {
+  const { part } = machine;
+  const units = part.units.filter((unit) => unit.isCountedByCpuid).map((unit) => countOf(machine, unit));
+  return rolesOf({ part, units })
+    .registers.filter(isWritable)
+    .map((def) =>
+      def.layout.otherBits === 'kept' && !def.filter ? { def, only: bitsThat(def) | alsoNeeded(def) } : { def },
+    );
+}

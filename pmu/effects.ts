@@ -1,0 +1,43 @@
+import { lowBits } from '../base/numbers';
+import type { RegisterDef } from './register-def';
+import type { RegisterBits, RegisterRoles } from './roles';
+
+/** The bits of a register under `mask` take this value, which has no other bits. */
+export interface Effect extends RegisterBits {
+  readonly value: bigint;
+}
+
+export const afterEffect = (held: bigint, { mask, value }: Effect): bigint => (held & ~mask) | value;
+
+/** What a count holds after a write to one of its addresses. */
+export const storedCount = ({ extendsSign, layout }: RegisterDef, value: bigint): bigint =>
+  (extendsSign ? BigInt.asIntN(32, value) : value) & layout.storedMask;
+
+const EVERY_BIT = lowBits(64);
+
+/** What a write does to the register that holds it. A status is held apart from the registers that clear and set it. */
+export function directEffect(written: RegisterDef, value: bigint): Effect {
+  const { layout, aliasOf: def = written, clears, sets } = written;
+  const { storedMask, clearedByOneMask, hiddenFreezeMask, unfreezeMask, declaredMask } = layout;
+  if (written.counter?.role === 'count') return { def, mask: EVERY_BIT, value: storedCount(written, value) };
+  if (clears) return { def: clears, mask: value & declaredMask, value: 0n };
+  if (sets) return { def: sets, mask: value & declaredMask, value: value & declaredMask };
+  if (layout.actingMask === 0n) return { def, mask: storedMask, value: value & storedMask };
+  // A write-only freeze is kept where its bit stands. It changes only when it or its unfreeze is written with 1.
+  const kept = storedMask | (value & unfreezeMask ? hiddenFreezeMask : value & hiddenFreezeMask);
+  return { def, mask: kept | (value & clearedByOneMask), value: value & kept };
+}
+
+/** All that a write does: its direct effect first, then the controls and counts that it resets. */
+export function effectsOfWrite(roles: RegisterRoles, def: RegisterDef, value: bigint): Effect[] {
+  const effects = [directEffect(def, value)];
+  if ((value & def.layout.resetMask) === 0n) return effects;
+  for (const { resets, control, count } of roles.countersUnder(def)) {
+    for (const reset of resets) {
+      if (reset.def !== (def.aliasOf ?? def) || (value & reset.mask) === 0n) continue;
+      const target = reset.field.role?.does === 'reset-count' ? { def: count, mask: EVERY_BIT } : control;
+      effects.push({ def: target.def, mask: target.mask, value: 0n });
+    }
+  }
+  return effects;
+}

@@ -1,0 +1,58 @@
+// How the faults that stand for another owner of the counters program one.
+
+import { present } from '../../base/collections';
+import { parseEvent } from '../../events/parse-event';
+import type { Bus } from '../../pmu/bus/bus';
+import type { CounterRoles, RegisterBits } from '../../pmu/roles';
+import { controlFor } from '../../pmu/unit';
+import type { FaultContext } from './fault';
+
+/** A core counter, and what its owner writes to its control. */
+export interface CounterSetup extends CounterRoles {
+  readonly value: bigint;
+  /** The bits of `value` that make the counter count. */
+  readonly enable: bigint;
+}
+
+/** A core counter's bit in the global registers. */
+export const globalBit = ({ overflowBits }: CounterRoles): bigint => present(overflowBits[0]).mask;
+
+/** The control that counts core cycles in both rings on a general counter. */
+export function cyclesControl({ catalog, spec }: FaultContext): bigint {
+  const { core } = spec.part;
+  const { config } = parseEvent(catalog, 'cycles');
+  const general = core.fixed?.find((fixed) => fixed.config === config)?.general ?? config;
+  return controlFor(core, general, { usr: true, os: true });
+}
+
+export function countingCycles(context: FaultContext, counter: CounterRoles, interrupts: boolean): CounterSetup {
+  const { enable, int } = context.spec.part.core.control.fields;
+  const { control, isFixed } = counter;
+  const select = cyclesControl(context);
+  return {
+    ...counter,
+    value: control.fromEventSelect(interrupts ? select | present(int).mask : select),
+    enable: isFixed ? control.fromEventSelect(select) : present(enable).mask,
+  };
+}
+
+/** Linux puts its watchdog on the fixed counter of cycles, or else on the first general counter. */
+export function watchdogSetup(context: FaultContext): CounterSetup {
+  const { fixed = [], control } = context.spec.part.core;
+  const { counters } = context.roles.core;
+  const cycles = control.fields.event.readWide(cyclesControl(context));
+  const counter = counters.find(({ isFixed, index }) => isFixed && fixed[index]?.general === cycles) ?? counters[0];
+  return countingCycles(context, present(counter), true);
+}
+
+export function writeBits(bus: Bus, cpu: number, { def: { address }, mask }: RegisterBits, value: bigint): void {
+  bus.writeMsr(cpu, address, (bus.readMsr(cpu, address) & ~mask) | (value & mask));
+}
+
+/** Starts a counter as a careful owner would, leaving the other counters' bits as they are. */
+export function startCounter({ roles }: FaultContext, bus: Bus, cpu: number, setup: CounterSetup): void {
+  const bit = globalBit(setup);
+  bus.writeMsr(cpu, roles.statusClear.address, bit | roles.globalStatus.layout.freezeMask);
+  writeBits(bus, cpu, setup.control, setup.value);
+  writeBits(bus, cpu, { def: roles.globalControl, mask: bit }, bit);
+}
