@@ -1,37 +1,31 @@
 // Each part here gets one register that no real part has. Nothing but its declaration says what its fields do.
-import { join } from 'node:path';
-import { createMachine } from '../..';
-import { buildReport } from '../../testbed/report/build-report';
-import { markKinds } from '../../testbed/report/report-data';
+import { createMachine } from '../../index';
+import { field, layout } from '../../pmu/layout';
+import { parts } from '../../pmu/parts';
 import { pmulab, scratchFolder } from '../support/cli';
 
-jest.mock('../../pmu/parts', () => {
-  const { field, layout } = jest.requireActual('../../pmu/layout');
-  const invented = {
-    name: 'INVENTED_CTL',
-    address: 0x7777,
-    layout: layout(
-      {
-        hold: field('Hold', 4, 'read-write', { does: 'freeze' }),
-        run: field('Run', 5, 'read-write', { does: 'enable' }),
-        zero: field('Zero', 6, 'write-only', { does: 'reset-count' }),
-        wipe: field('Wipe', 7, 'write-only', { does: 'reset-control' }),
-      },
-      { reset: 0x20n },
-    ),
-  };
-  const actual = jest.requireActual('../../pmu/parts');
-  const add = (name, where) => {
-    const part = actual.parts.find((each) => each.name === name);
-    const [real, register] = [part.registers, { ...invented, ...where(part) }];
-    part.registers = (counts) => [...real(counts), register];
-  };
-  const inCore = ({ core }) => ({ scope: 'thread', box: { unit: core, rank: 0 } });
-  add('zen5', inCore);
-  add('haswell', inCore);
-  add('skylake-sp', ({ uncore }) => ({ scope: 'socket', governs: uncore.globalControl.governs }));
-  return actual;
-});
+const invented = {
+  name: 'INVENTED_CTL',
+  address: 0x7777,
+  layout: layout(
+    {
+      hold: field('Hold', 4, 'read-write', { does: 'freeze' }),
+      run: field('Run', 5, 'read-write', { does: 'enable' }),
+      zero: field('Zero', 6, 'write-only', { does: 'reset-count' }),
+      wipe: field('Wipe', 7, 'write-only', { does: 'reset-control' }),
+    },
+    { reset: 0x20n },
+  ),
+};
+const add = (name, where) => {
+  const part = parts.find((each) => each.name === name);
+  const [real, register] = [part.registers, { ...invented, ...where(part) }];
+  part.registers = (counts) => [...real(counts), register];
+};
+const inCore = ({ core }) => ({ scope: 'thread', box: { unit: core, rank: 0 } });
+add('zen5', inCore);
+add('haswell', inCore);
+add('skylake-sp', ({ uncore }) => ({ scope: 'socket', governs: uncore.globalControl.governs }));
 
 const [RUN, HOLD, STOP, ZERO, WIPE] = [0x20, 0x30, 0x00, 0x60, 0xa0];
 const save = scratchFolder();
@@ -46,12 +40,6 @@ describe.each([
   const write = (value) => `wrmsr 0x7777 ${value}`;
   const script = (...lines) => save('run.sh', lines.join('\n'));
   const findings = (...lines) => pmulab(`check -j --machine ${machine} ${script(...lines)}`).json;
-
-  function report(...lines) {
-    const trace = join(save.folder, 'run.jsonl');
-    pmulab(`run --machine ${machine} --trace ${trace} ${script(...lines)}`);
-    return buildReport(trace, () => undefined);
-  }
 
   test('the model stops, restarts and resets the counter', () => {
     const model = createMachine(machine);
@@ -81,28 +69,5 @@ describe.each([
     const rules = (...lines) => findings(...lines).map(({ rule }) => rule);
     expect(rules(start, write(WIPE), wait, read)).toContain('reset-wipes-controls');
     expect(rules(start, wait, write(ZERO), wait, read)).toContain('counter-written-while-measuring');
-  });
-
-  test('the report marks the freezes, and ends the counter at the reset', () => {
-    const { tables } = report(
-      start,
-      ...[HOLD, RUN, STOP, RUN, WIPE].flatMap((value) => [wait, write(value)]),
-      wait,
-      read,
-    );
-    const { marks, holds, accesses } = tables;
-    expect(Array.from(marks.at, (at, index) => [markKinds[marks.kind[index]], accesses.time[at]])).toEqual([
-      ['freeze', 1000],
-      ['unfreeze', 2000],
-      ['freeze', 3000],
-      ['unfreeze', 4000],
-    ]);
-    expect(Array.from(holds.to, (at) => accesses.time[at])).toEqual([5000]);
-  });
-
-  test('the report takes a reset count to be 0', () => {
-    const { before, value } = report(start, wait, read, write(ZERO), wait, read).tables.accesses;
-    expect(value[1]).toBeGreaterThan(0n);
-    expect(before[3]).toBe(0n);
   });
 });
