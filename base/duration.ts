@@ -1,5 +1,5 @@
 import { InputError, quote, unknownName } from './input/input-error';
-import { Ratio } from './ratio';
+import { parseDecimal } from './numbers';
 
 export const NS_PER_SECOND = 1_000_000_000n;
 /** A scheduler's delays are in milliseconds, as numbers. */
@@ -18,16 +18,15 @@ const NS_PER_UNIT = new Map([
 /** `10ms`, `1.5 s` or `48h`, in nanoseconds. */
 export function parseDurationNs(text: string): bigint {
   const [, digits = '', unit = ''] = /^([\d.]+(?:e[+-]?\d+)?)\s*(\p{L}*)$/u.exec(text.trim().toLowerCase()) ?? [];
-  const amount = Ratio.parse(digits);
+  const [amount, divisor = 1n] = parseDecimal(digits) ?? [];
   if (amount === undefined) throw new InputError(`${quote(text)} is not a duration, such as 10ms, 1.5s or 48h`);
-  if (unit === '' && !amount.isZero) {
+  if (unit === '' && amount !== 0n) {
     throw new InputError(`the duration ${quote(text)} has no unit (ns, us, ms, s, min, h); did you mean '${digits}s'?`);
   }
   const scale = NS_PER_UNIT.get(unit.replace(/[µμ]/, 'u') || 's');
   if (scale === undefined) throw unknownName('unit of time', unit, NS_PER_UNIT.keys());
-  const ns = amount.times(Ratio.of(scale));
-  if (ns.denominator !== 1n) throw new InputError(`${quote(text)} is not a whole number of nanoseconds`);
-  return ns.numerator;
+  if ((amount * scale) % divisor !== 0n) throw new InputError(`${quote(text)} is not a whole number of nanoseconds`);
+  return (amount * scale) / divisor;
 }
 
 export function parsePositiveDurationNs(text: string): bigint {

@@ -42,6 +42,17 @@ export function parseInteger(text: string): bigint {
   throw new InputError(`${quote(text)} is not a whole number${advice}`);
 }
 
+const DECIMAL = /^([+-]?)(\d{0,60})(?:\.(\d{0,60}))?(?:e([+-]?\d{1,3}))?$/i;
+
+/** Reads decimal text exactly: `0.1` is 1 over 10, and not the nearest double. */
+export function parseDecimal(text: string): [numerator: bigint, denominator: bigint] | undefined {
+  const [, sign = '', whole = '', fraction = '', exponent = '0'] = DECIMAL.exec(text) ?? [];
+  if (whole === '' && fraction === '') return undefined;
+  const digits = BigInt(`${sign}${whole}${fraction}`);
+  const power = Number(exponent) - fraction.length;
+  return power >= 0 ? [digits * 10n ** BigInt(power), 1n] : [digits, 10n ** BigInt(-power)];
+}
+
 /** As C's `strtoul` with base 0, where a leading 0 means octal. */
 export function parseCInteger(text: string): bigint {
   if (!/^0\d{1,40}$/.test(text)) return parseInteger(text);

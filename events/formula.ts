@@ -1,4 +1,4 @@
-import { Ratio } from '../base/ratio';
+import { Ratio, rounded, toNumber } from '../base/ratio';
 
 export type Operator = '+' | '-' | '*' | '/';
 
@@ -30,11 +30,10 @@ export function termsOf<Term>(formula: Formula<Term>): Term[] {
 const LARGEST_EXACT_TERM = 1n << 2048n;
 
 function apply(left: Ratio, operator: Operator, right: Ratio): Ratio | undefined {
-  if (operator === '/' && right.isZero) return undefined;
-  const result = left[({ '+': 'plus', '-': 'minus', '*': 'times', '/': 'over' } as const)[operator]](right);
-  const size = (result.isNegative ? -result.numerator : result.numerator) + result.denominator;
+  if (operator === '/' && right.equals(0)) return undefined;
+  const result = left[({ '+': 'add', '-': 'sub', '*': 'mul', '/': 'div' } as const)[operator]](right);
   // A runaway product goes on at a double's precision, so that it cannot take minutes.
-  return size < LARGEST_EXACT_TERM ? result : Ratio.parse(String(result.toNumber()));
+  return result.n + result.d < LARGEST_EXACT_TERM ? result : Ratio.parse(String(toNumber(result)));
 }
 
 /** The exact value, or nothing if a term has none or a divisor is zero. */
@@ -43,7 +42,7 @@ export function evaluate<Term>(formula: Formula<Term>, valueOf: (term: Term) => 
   if (formula.kind === 'term') return valueOf(formula.term);
   if (formula.kind === 'round') {
     const [value, scale] = [evaluate(formula.value, valueOf), 10n ** BigInt(formula.decimals)];
-    return value && Ratio.of(value.times(Ratio.of(scale)).round(), scale);
+    return value && Ratio.of(rounded(value.mul(scale)), scale);
   }
   let result = evaluate(formula.first, valueOf);
   for (const [operator, operand] of formula.rest) {

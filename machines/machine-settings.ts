@@ -25,10 +25,10 @@ const HZ_PER_MHZ = 1_000_000n;
 
 const frequencyHz = value((given) => {
   const hz = asQuantity(given, 'frequency', { GHz: 1000n * HZ_PER_MHZ, MHz: HZ_PER_MHZ });
-  if (hz.denominator !== 1n || hz.numerator % HZ_PER_MHZ !== 0n || hz.isZero || hz.numerator > FASTEST_CLOCK_HZ) {
+  if (hz.d !== 1n || hz.n % HZ_PER_MHZ !== 0n || hz.equals(0) || hz.n > FASTEST_CLOCK_HZ) {
     throw new InputError(`a clock runs at a whole number of MHz, from 1 MHz to 10 GHz, not at ${asText(given)}`);
   }
-  return hz.numerator;
+  return hz.n;
 });
 
 /** The keys of every machine file. A vendor adds its own. */

@@ -31,10 +31,10 @@ function flowOf(gauge: Gauge, { housekeeping: { watts }, timebase }: MachineSpec
   if (!('unitsPerJoule' in gauge)) return gauge.counts === 'sleep' ? cyclesAsleep(activity, box) : Flow.none;
   const perJoule = Ratio.of(gauge.unitsPerJoule);
   const drawing = (power: number): Flow =>
-    activity.clocks.tsc.times(perJoule.times(Ratio.of(power, timebase.megahertz('tsc') * 1e6)));
+    activity.clocks.tsc.times(perJoule.mul(Ratio.of(power, timebase.megahertz('tsc') * 1e6)));
   if (gauge.counts === 'memory-energy') {
     const lines = linesServed(activity, box, ['read', 'write', 'ioRead', 'ioWrite']);
-    return drawing(MEMORY_IDLE_WATTS).plus(lines.times(perJoule.times(JOULES_FOR_A_LINE)));
+    return drawing(MEMORY_IDLE_WATTS).plus(lines.times(perJoule.mul(JOULES_FOR_A_LINE)));
   }
   return drawing(watts.core * coresAwake(activity, box) + (gauge.counts === 'package-energy' ? watts.socket : 0));
 }

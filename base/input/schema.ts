@@ -52,12 +52,12 @@ function asAmount(given: unknown): Ratio {
   const text = asText(given);
   const [top = '', bottom = '1', extra] = text.replace(/\s*%$/, '/100').split('/');
   const [numerator, denominator] = [Ratio.parse(top.trim()), Ratio.parse(bottom.trim())];
-  if (!numerator || !denominator || denominator.isZero || extra !== undefined) {
+  if (!numerator || !denominator || denominator.equals(0) || extra !== undefined) {
     const advice = /^\d+,\d+/.test(text) ? '; write a decimal point, and no separator for thousands' : '';
     throw new InputError(`${quote(text)} is not a number, such as 1.5, 25% or 1/3${advice}`);
   }
-  const amount = numerator.over(denominator);
-  if (amount.isNegative) throw new InputError(`${text} is negative`);
+  const amount = numerator.div(denominator);
+  if (amount.lt(0)) throw new InputError(`${text} is negative`);
   return amount;
 }
 
@@ -65,14 +65,13 @@ export const amountUpTo =
   (most: number) =>
   (given: unknown): Ratio => {
     const amount = asAmount(given);
-    if (amount.exceeds(Ratio.of(most)))
-      throw new InputError(`${asText(given)} is above the limit of ${most.toLocaleString('en-US')}`);
+    if (amount.gt(most)) throw new InputError(`${asText(given)} is above the limit of ${most.toLocaleString('en-US')}`);
     return amount;
   };
 
 export function asShare(given: unknown): Ratio {
   const share = asAmount(given);
-  if (!share.exceeds(Ratio.one)) return share;
+  if (!share.gt(Ratio.one)) return share;
   const text = asText(given);
   const advice = /^[\d.]+$/.test(text) && Number(text) <= 100 ? `; did you mean '${text}%'?` : '';
   throw new InputError(`a share is at most 1 or 100%, not ${text}${advice}`);
@@ -121,12 +120,12 @@ export function asQuantity(given: unknown, kind: string, units: Readonly<Record<
   const [, digits = '', unit = ''] = /^([\d.]+(?:e[+-]?\d+)?)\s*([a-z/]*)$/i.exec(text) ?? [];
   const amount = Ratio.parse(digits);
   const names = Object.keys(units);
-  if (amount?.isZero) return amount;
+  if (amount?.equals(0)) return amount;
   if (!amount || unit === '')
     throw new InputError(`${quote(text)} is not a ${kind}: write a number and one of ${names.join(', ')}`);
   const scale = Object.entries(units).find(([name]) => name.toLowerCase() === unit.toLowerCase())?.[1];
   if (scale === undefined) throw unknownName(`unit of ${kind}`, unit, names);
-  return amount.times(Ratio.of(scale));
+  return amount.mul(scale);
 }
 
 /** Machine files and workloads may state their format, of which there is one so far. */

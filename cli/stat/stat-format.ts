@@ -1,5 +1,5 @@
 import type { Count, MetricValue } from '../../driver';
-import { Ratio } from '../../base/ratio';
+import { Ratio, toNumber } from '../../base/ratio';
 
 /** The results of a whole run, or of one interval. */
 export interface Block {
@@ -20,7 +20,7 @@ export const percentOf = (share: number): number =>
 
 export function percentRunning({ enabledNs, runningNs, status }: Count): number {
   if (enabledNs === 0n) return status === 'counted' ? 100 : 0;
-  return percentOf(Ratio.of(runningNs, enabledNs).toNumber());
+  return percentOf(toNumber(Ratio.of(runningNs, enabledNs)));
 }
 
 export const missing = ({ status }: Count | MetricValue): string => `<${status}>`;

@@ -1,6 +1,6 @@
 import { groupBy, present, sumOf, unique } from '../../base/collections';
 import { NS_PER_SECOND } from '../../base/duration';
-import { Ratio } from '../../base/ratio';
+import { isRatio, Ratio, rounded, toNumber } from '../../base/ratio';
 import { eventKey, type EventSpec } from '../../events/event-spec';
 import { evaluate } from '../../events/formula';
 import { DURATION } from '../../events/metrics';
@@ -39,7 +39,7 @@ function scaled({ count, enabledNs, runningNs, wasRead, whyNot }: EventTotals): 
   if (whyNot) return whyNot;
   if (wasRead && runningNs === enabledNs) return Ratio.of(count);
   if (runningNs === 0n) return notCounted('its turn on a counter never came; measure for longer, or shorten the turns');
-  return Ratio.of(Ratio.of(count * enabledNs, runningNs).round());
+  return Ratio.of(rounded(Ratio.of(count * enabledNs, runningNs)));
 }
 
 const publicReason = ({ status, reason, code }: NotCountedReason): NotCountedReason => ({
@@ -61,15 +61,14 @@ export class ResultBuilder {
       const { value, totals, leftOut, ...times } = this.sum(group, event, drivers);
       const isUnbroken = times.runningNs === times.enabledNs && totals.every(({ hasBreak }) => !hasBreak);
       const spans = totals.map(({ fromNs, toNs }, index) => ({ box: present(times.boxes[index]), fromNs, toNs }));
-      const outcome =
-        value instanceof Ratio
-          ? {
-              value: value.numerator,
-              rawValue: sumOf(totals.map(({ count }) => count)),
-              status: 'counted' as const,
-              ...(isUnbroken && { spans }),
-            }
-          : { value: undefined, rawValue: undefined, ...publicReason(value) };
+      const outcome = isRatio(value)
+        ? {
+            value: value.n,
+            rawValue: sumOf(totals.map(({ count }) => count)),
+            status: 'counted' as const,
+            ...(isUnbroken && { spans }),
+          }
+        : { value: undefined, rawValue: undefined, ...publicReason(value) };
       return {
         event: event.label,
         expression: event.text,
@@ -93,16 +92,16 @@ export class ResultBuilder {
       const result = evaluate(metric.formula, (term) => {
         if (term === DURATION) return seconds;
         const { value, boxes } = present(sums.get(term.event));
-        return value instanceof Ratio ? (term.sources ? Ratio.of(boxes.length) : value) : undefined;
+        return isRatio(value) ? (term.sources ? Ratio.of(boxes.length) : value) : undefined;
       });
-      const value = result?.times(Ratio.parse(String(metric.scale)) ?? Ratio.one).toNumber();
+      const value = result && toNumber(result.mul(Ratio.parse(String(metric.scale)) ?? Ratio.one));
       const outcome =
         value !== undefined && Number.isFinite(value)
           ? { value, status: 'counted' as const }
           : { value: undefined, ...publicReason(whyNoMetric(sums, result)) };
       const runningShare = Math.min(
         ...all.map(({ enabledNs, runningNs }) =>
-          enabledNs === runningNs ? 1 : Ratio.of(runningNs, enabledNs).toNumber(),
+          enabledNs === runningNs ? 1 : toNumber(Ratio.of(runningNs, enabledNs)),
         ),
       );
       const { name, unit, parent } = metric;
@@ -174,13 +173,13 @@ export class ResultBuilder {
       value:
         all.length === 0
           ? (group.undiscovered.get(event) ?? absent)
-          : (values.find((value) => !(value instanceof Ratio)) ?? Ratio.sum(values as Ratio[])),
+          : (values.find((value) => !isRatio(value)) ?? Ratio.sum(values as Ratio[])),
     };
   }
 }
 
 function whyNoMetric(sums: ReadonlyMap<EventSpec, Sum>, result: Ratio | undefined): NotCountedReason {
   for (const [event, { value }] of sums)
-    if (!(value instanceof Ratio)) return { ...value, reason: `${event.label}: ${value.reason}` };
+    if (!isRatio(value)) return { ...value, reason: `${event.label}: ${value.reason}` };
   return notCounted(result ? 'its value is too large to show' : 'its formula divides by zero');
 }

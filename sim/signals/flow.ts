@@ -6,7 +6,7 @@
  * the parts add up to the whole at every instant, and adding them again cancels back to the whole's own terms.
  */
 import { cached, lazy, present } from '../../base/collections';
-import { Ratio } from '../../base/ratio';
+import { numeratorOf, Ratio } from '../../base/ratio';
 
 export interface Pattern {
   readonly values: readonly number[];
@@ -35,7 +35,7 @@ export const cyclesBetween = (startTick: bigint, tick: bigint, ticksPerCycle: bi
 class Scaled implements FlowSource {
   readonly id = nextSourceId++;
   readonly roughRate: number;
-  readonly rate = lazy(() => this.parent.rate().times(this.factor));
+  readonly rate = lazy(() => this.parent.rate().mul(this.factor));
   private lastStart = -1n;
   private lastTick = -1n;
   private lastCount = 0n;
@@ -44,12 +44,12 @@ class Scaled implements FlowSource {
     private readonly parent: Flow,
     private readonly factor: Ratio,
   ) {
-    this.roughRate = (parent.roughRate * Number(factor.numerator)) / Number(factor.denominator);
+    this.roughRate = (parent.roughRate * Number(numeratorOf(factor))) / Number(factor.d);
   }
 
   count(startTick: bigint, tick: bigint): bigint {
     if (tick !== this.lastTick || startTick !== this.lastStart) {
-      this.lastCount = (this.parent.count(startTick, tick) * this.factor.numerator) / this.factor.denominator;
+      this.lastCount = (this.parent.count(startTick, tick) * numeratorOf(this.factor)) / this.factor.d;
       this.lastStart = startTick;
       this.lastTick = tick;
     }
@@ -116,7 +116,7 @@ export class Flow {
   }
 
   rate(): Ratio {
-    return Ratio.sum(this.terms.map(([source, coefficient]) => source.rate().times(Ratio.of(coefficient))));
+    return Ratio.sum(this.terms.map(([source, coefficient]) => source.rate().mul(coefficient)));
   }
 
   count(startTick: bigint, tick: bigint): bigint {
@@ -136,9 +136,9 @@ export class Flow {
 
   /** This flow's count times `factor`, rounded down. */
   times(factor: Ratio): Flow {
-    if (factor.isZero || this.isNone) return Flow.none;
-    if (factor.denominator !== 1n) return new Flow([[new Scaled(this, factor), 1n]]);
-    return new Flow(this.terms.map(([source, coefficient]) => [source, coefficient * factor.numerator]));
+    if (factor.equals(0) || this.isNone) return Flow.none;
+    if (factor.d !== 1n) return new Flow([[new Scaled(this, factor), 1n]]);
+    return new Flow(this.terms.map(([source, coefficient]) => [source, coefficient * numeratorOf(factor)]));
   }
 
   split(share: Ratio): [taken: Flow, rest: Flow] {
@@ -149,14 +149,14 @@ export class Flow {
   /** Splits this flow in proportion to `weights`, of which at least one is above 0. Each part is made on first use. */
   partition(weights: readonly Ratio[]): (index: number) => Flow {
     const sums = [Ratio.zero];
-    for (const weight of weights) sums.push(present(sums.at(-1)).plus(weight));
-    const weightOf = (first: number, end: number): Ratio => present(sums[end]).minus(present(sums[first]));
+    for (const weight of weights) sums.push(present(sums.at(-1)).add(weight));
+    const weightOf = (first: number, end: number): Ratio => present(sums[end]).sub(present(sums[first]));
     const halves = new Map<number, [Flow, Flow]>();
     // Splitting by halves keeps every part within a few steps of the whole, however many parts there are.
     const part = (flow: Flow, first: number, end: number, index: number): Flow => {
       if (end - first === 1 || flow.isNone) return flow;
       const middle = (first + end) >> 1;
-      const [low, high] = cached(halves, middle, () => flow.split(weightOf(first, middle).over(weightOf(first, end))));
+      const [low, high] = cached(halves, middle, () => flow.split(weightOf(first, middle).div(weightOf(first, end))));
       return index < middle ? part(low, first, middle, index) : part(high, middle, end, index);
     };
     return (index) => part(this, 0, weights.length, index);

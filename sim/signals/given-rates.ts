@@ -67,7 +67,7 @@ export class RateAllocator {
       pieces.length,
       given.map((entry) => ({
         unknowns: range(pieces.length).filter((piece) => entry.subEvents.includes(present(pieces[piece]?.[0]))),
-        sum: entry.flow.rate().times(Ratio.of(this.ticksPerCycle)),
+        sum: entry.flow.rate().mul(this.ticksPerCycle),
       })),
     );
     if (!rates)
@@ -87,11 +87,11 @@ export class RateAllocator {
     const parts = outermost(inner);
     const free = whole.subEvents.filter((subEvent) => !parts.some((part) => part.subEvents.includes(subEvent)));
     const partsFlow = Flow.sum(parts.map((part) => part.flow));
-    const spare = whole.flow.rate().minus(partsFlow.rate());
+    const spare = whole.flow.rate().sub(partsFlow.rate());
     const contradiction = (why: string): InputError =>
       new InputError(`${quote(whole.name)} contradicts ${names(parts)}: ${why}`);
-    if (spare.isNegative) throw contradiction('a whole cannot be less than its parts');
-    if (free.length === 0 && !spare.isZero) throw contradiction('they cover the same events, and the totals differ');
+    if (spare.lt(0)) throw contradiction('a whole cannot be less than its parts');
+    if (free.length === 0 && !spare.equals(0)) throw contradiction('they cover the same events, and the totals differ');
 
     let partFlows = parts.map((part) => part.flow);
     let rest = flow.minus(partsFlow);
@@ -113,12 +113,12 @@ export class RateAllocator {
     const isAmple = own.base.every((events) => events >= others.reduce((sum, other) => sum + busiestCycle(other), 0));
     if (isAmple) return true;
     const period = [own, ...others].reduce(
-      (cycles, { base, fraction }) => lcm(lcm(cycles, BigInt(base.length)), fraction.denominator),
+      (cycles, { base, fraction }) => lcm(lcm(cycles, BigInt(base.length)), fraction.d),
       1n,
     );
     if (period > limits.patternCycles) {
       const roundedUp = (t: number): number =>
-        others.reduce((sum, { base, fraction }) => sum + cyclic(base, t) + Number(!fraction.isZero), 0);
+        others.reduce((sum, { base, fraction }) => sum + cyclic(base, t) + Number(!fraction.equals(0)), 0);
       const length = [own, ...others].reduce((cycles, { base }) => lcm(cycles, BigInt(base.length)), 1n);
       return range(Number(length)).every((t) => cyclic(own.base, t) >= roundedUp(t));
     }
@@ -144,7 +144,7 @@ export class RateAllocator {
     if (!hasPattern(flow)) return flow.partition(weights.map((weight) => Ratio.of(weight)));
     const { base, fraction } = streamOf(flow, this.ticksPerCycle);
     const isPurePattern =
-      fraction.isZero && flow.terms.every(([source]) => source.pattern || source === this.cycles.terms[0]?.[0]);
+      fraction.equals(0) && flow.terms.every(([source]) => source.pattern || source === this.cycles.terms[0]?.[0]);
     const heaviest = weights.indexOf(Math.max(...weights));
     if (!isPurePattern || weights.length === 1) return (index) => (index === heaviest ? flow : Flow.none);
     const patterns = partitionPattern(base, weights);

@@ -27,23 +27,23 @@ export function solveNonNegative(unknownCount: number, equations: readonly Equat
   for (;;) {
     const slackRows = rows.filter(({ solvedBy }) => solvedBy >= unknownCount);
     // Always taking the lowest eligible column and row (Bland's rule) guarantees that the loop ends.
-    const column = columns.find((each) => Ratio.sum(slackRows.map((row) => cell(row, each))).exceeds(Ratio.zero));
+    const column = columns.find((each) => Ratio.sum(slackRows.map((row) => cell(row, each))).gt(Ratio.zero));
     if (column === undefined) {
-      if (slackRows.some((row) => !cell(row, unknownCount).isZero)) return undefined;
+      if (slackRows.some((row) => !cell(row, unknownCount).equals(0))) return undefined;
       return columns.map((each) => rows.find(({ solvedBy }) => solvedBy === each)?.cells[unknownCount] ?? Ratio.zero);
     }
-    const room = (row: Row): Ratio => cell(row, unknownCount).over(cell(row, column));
+    const room = (row: Row): Ratio => cell(row, unknownCount).div(cell(row, column));
     const pivot = rows
-      .filter((row) => cell(row, column).exceeds(Ratio.zero))
+      .filter((row) => cell(row, column).gt(Ratio.zero))
       .sort((a, b) => a.solvedBy - b.solvedBy)
-      .reduce((best, row) => (room(best).exceeds(room(row)) ? row : best));
-    const scaled = pivot.cells.map((value) => value.over(cell(pivot, column)));
+      .reduce((best, row) => (room(best).gt(room(row)) ? row : best));
+    const scaled = pivot.cells.map((value) => value.div(cell(pivot, column)));
     rows = rows.map((row) =>
       row === pivot
         ? { cells: scaled, solvedBy: column }
         : {
             ...row,
-            cells: row.cells.map((value, index) => value.minus(cell(row, column).times(present(scaled[index])))),
+            cells: row.cells.map((value, index) => value.sub(cell(row, column).mul(present(scaled[index])))),
           },
     );
   }

@@ -32,8 +32,8 @@ const LONGEST_TABLE = 1n << 20n;
 
 /** Each position of a pattern can cost a floor sum, so fold the fraction into a long pattern if the result fits. */
 function tabulated(stream: Stream): Stream {
-  const period = lcm(BigInt(stream.base.length), stream.fraction.denominator);
-  if (stream.fraction.isZero || stream.base.length < SHORTEST_PATTERN_WORTH_TABULATING || period > LONGEST_TABLE)
+  const period = lcm(BigInt(stream.base.length), stream.fraction.d);
+  if (stream.fraction.equals(0) || stream.base.length < SHORTEST_PATTERN_WORTH_TABULATING || period > LONGEST_TABLE)
     return stream;
   return { base: Array.from({ length: Number(period) }, (_, t) => eventsIn(stream, BigInt(t))), fraction: Ratio.zero };
 }
@@ -48,7 +48,7 @@ export function sumAfterFirstCycle(
   const stream = tabulated(given);
   const { base, fraction } = stream;
   const period = BigInt(base.length);
-  const usual = fraction.exceeds(Ratio.of(1, 2)) ? 1 : 0;
+  const usual = fraction.gt(Ratio.of(1, 2)) ? 1 : 0;
   const constant: number[] = [];
   const before: number[] = [];
   const own: number[] = [];
@@ -62,7 +62,7 @@ export function sumAfterFirstCycle(
   });
   const constantSums = runningSums(constant);
   const weight = (t: number): number => cyclic(own, t) + cyclic(before, t + 1);
-  const steps = fraction.isZero
+  const steps = fraction.equals(0)
     ? []
     : base.flatMap((_, t) =>
         weight(t - 1) === weight(t) ? [] : [[BigInt(t), BigInt(weight(t - 1) - weight(t))] as const],
@@ -76,7 +76,7 @@ export function sumAfterFirstCycle(
     for (const [t, step] of steps) {
       if (t >= cycles) break;
       const visits = (cycles - t + period - 1n) / period;
-      sum += step * floorSum(visits, fraction.denominator, fraction.numerator * period, fraction.numerator * t);
+      sum += step * floorSum(visits, fraction.d, fraction.n * period, fraction.n * t);
     }
     return sum;
   };

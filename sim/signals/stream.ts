@@ -1,6 +1,6 @@
 import { present } from '../../base/collections';
 import { limits } from '../../base/input/limits';
-import { lcm, Ratio } from '../../base/ratio';
+import { floorOf, lcm, Ratio } from '../../base/ratio';
 import type { Flow } from './flow';
 
 /**
@@ -28,12 +28,12 @@ export function streamOf(flow: Flow, ticksPerCycle: bigint): Stream {
         (_, t) => cyclic(earlier, t) + Number(coefficient) * cyclic(pattern.values, t),
       );
     } else {
-      ratePerTick = ratePerTick.plus(source.rate().times(Ratio.of(coefficient)));
+      ratePerTick = ratePerTick.add(source.rate().mul(coefficient));
     }
   }
-  const rate = ratePerTick.times(Ratio.of(ticksPerCycle));
-  const whole = rate.floor();
-  return { base: base.map((events) => events + Number(whole)), fraction: rate.minus(Ratio.of(whole)) };
+  const rate = ratePerTick.mul(ticksPerCycle);
+  const whole = floorOf(rate);
+  return { base: base.map((events) => events + Number(whole)), fraction: rate.sub(whole) };
 }
 
 /** Indexes `values` as if they repeated for ever in both directions. */
@@ -41,8 +41,7 @@ export const cyclic = (values: ArrayLike<number>, index: number): number =>
   present(values[((index % values.length) + values.length) % values.length]);
 
 /** The number of extra events in the first `cycles` cycles. */
-export const extrasBy = ({ fraction }: Stream, cycles: bigint): bigint =>
-  (fraction.numerator * cycles) / fraction.denominator;
+export const extrasBy = ({ fraction }: Stream, cycles: bigint): bigint => (fraction.n * cycles) / fraction.d;
 
 export function eventsIn(stream: Stream, cycle: bigint): number {
   const extra = extrasBy(stream, cycle + 1n) - extrasBy(stream, cycle);
@@ -50,4 +49,4 @@ export function eventsIn(stream: Stream, cycle: bigint): number {
 }
 
 export const busiestCycle = ({ base, fraction }: Stream): number =>
-  base.reduce((most, events) => Math.max(most, events), 0) + (fraction.isZero ? 0 : 1);
+  base.reduce((most, events) => Math.max(most, events), 0) + (fraction.equals(0) ? 0 : 1);

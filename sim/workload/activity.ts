@@ -47,22 +47,21 @@ export class Activity {
     this.ring = settings.ring ?? 'user';
 
     check('mpki', () => {
-      if (mpki?.l1d && mpki.l2?.exceeds(mpki.l1d))
+      if (mpki?.l1d && mpki.l2?.gt(mpki.l1d))
         throw new InputError('l2 cannot exceed l1d: every L2 data miss missed the L1 first');
     });
     check('topdown', () => {
-      if (topdown?.restarts && !Ratio.one.exceeds(topdown.restarts))
-        throw new InputError('restarts must be below 100%');
+      if (topdown?.restarts && !Ratio.one.gt(topdown.restarts)) throw new InputError('restarts must be below 100%');
     });
     const [first] = this.running;
     const width = this.slotsFor(first ? this.threadsRunningWith(first) : 1);
     const shares = width && check('topdown', () => this.sharesOf(width));
-    const impliedIpc = width && shares && (topdown?.retiring ?? topdown?.backend_bound) && shares.retiring.times(width);
+    const impliedIpc = width && shares && (topdown?.retiring ?? topdown?.backend_bound) && shares.retiring.mul(width);
     this.execution = new Execution(settings, clocks.core, settings.ipc ?? impliedIpc ?? Ratio.one);
 
     const { ticksPerSecond, ticksPerCycle } = spec.timebase;
     const linesAt = (bandwidth: Ratio): Flow =>
-      clocks.core.times(bandwidth.times(Ratio.of(ticksPerCycle.core, ticksPerSecond * BigInt(LINE_BYTES))));
+      clocks.core.times(bandwidth.mul(Ratio.of(ticksPerCycle.core, ticksPerSecond * BigInt(LINE_BYTES))));
     this.traffic = check('io', () => new MemoryTraffic(settings, spec.online, [...this.running], linesAt));
   }
 
@@ -106,7 +105,7 @@ export class Activity {
       const { spec, settings } = this;
       const { slotsPerCycle, sharesSlots } = spec.part;
       const shares = this.sharesOf(present(this.slotsFor(threads)));
-      const uncontended = { ...shares, sibling: Ratio.zero, backend: shares.backend.plus(shares.sibling) };
+      const uncontended = { ...shares, sibling: Ratio.zero, backend: shares.backend.add(shares.sibling) };
       const own = sharesSlots ? inTurns(uncontended, threads) : threads > 1 ? shares : uncontended;
       const schedule = scheduleSlots(own, settings.topdown?.frontend_latency ?? Ratio.zero, present(slotsPerCycle));
       const flow = (use: SlotUse): Flow =>
@@ -124,12 +123,12 @@ export class Activity {
   latencyNs(supplier: Supplier): Ratio {
     if (supplier === 'l2' || supplier === 'l3') return CACHE_LATENCY_NS[supplier];
     const near = this.settings.memory?.latency ?? DEFAULT_LATENCY_NS;
-    return supplier.startsWith('near') ? near : (this.settings.numa?.latency ?? near.times(percent(160)));
+    return supplier.startsWith('near') ? near : (this.settings.numa?.latency ?? near.mul(percent(160)));
   }
 
   latencyCycles(supplier: Supplier, clock: ClockName): Ratio {
     const { ticksPerNs, ticksPerCycle } = this.spec.timebase;
-    return this.latencyNs(supplier).times(Ratio.of(ticksPerNs, ticksPerCycle[clock]));
+    return this.latencyNs(supplier).mul(Ratio.of(ticksPerNs, ticksPerCycle[clock]));
   }
 
   /** The requests in flight, summed over the cycles of a clock. By Little's law that is requests times latency. */

@@ -83,7 +83,7 @@ export class CacheAccesses {
 
   private amongL1Requesters(lines: Flow): Record<(typeof l1Requesters)[number], Flow> {
     const { memory } = this.settings;
-    const [prefetches, demand] = lines.split((memory?.prefetched ?? Ratio.zero).times(percent(25)));
+    const [prefetches, demand] = lines.split((memory?.prefetched ?? Ratio.zero).mul(percent(25)));
     const [store, load] = demand.split(this.execution.storeShare);
     return { load, store, ...splitAmong(prefetches, { l1Prefetch: 19, softwarePrefetch: 1 }) };
   }

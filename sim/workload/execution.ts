@@ -86,7 +86,7 @@ export class Execution {
   /** Pipeline restarts, at the rate that makes them the share `topdown.restarts` of all pipeline flushes. */
   readonly restarts = lazy(() => {
     const share = this.settings.topdown?.restarts ?? Ratio.zero;
-    return this.mispredicts().times(share.over(Ratio.one.minus(share)));
+    return this.mispredicts().times(share.div(Ratio.one.sub(share)));
   });
 
   readonly flops = lazy((): Record<FloatOperation, Flow> => {
@@ -116,7 +116,7 @@ export class Execution {
   /** The stores' share of all loads and stores. */
   get storeShare(): Ratio {
     const { loads = Ratio.zero, stores = Ratio.zero } = this.settings;
-    return stores.isZero ? Ratio.zero : stores.over(loads.plus(stores));
+    return stores.equals(0) ? Ratio.zero : stores.div(loads.add(stores));
   }
 
   readonly dataTlbMisses = lazy(() => this.tlbMisses(this.settings.mpki?.dtlb));

@@ -1,6 +1,6 @@
 import type { Document, Path } from '../../base/input/document';
 import { at, InputError, quote } from '../../base/input/input-error';
-import { Ratio } from '../../base/ratio';
+import { isRatio } from '../../base/ratio';
 import type { Catalog } from '../../events/catalog';
 import { parseEvent } from '../../events/parse-event';
 import type { MachineSpec } from '../../machines/machine-spec';
@@ -63,7 +63,7 @@ export function givenEvents(
     const place = document.placeOf([...path, 'events', name]);
     const { unit, control, filter, box } = at(place, () => resolve(context, name));
     const ticksPerCycle = spec.timebase.ticksPerCycle[unit.clock];
-    const isRate = rate instanceof Ratio;
+    const isRate = isRatio(rate);
     const flow = isRate ? clocks[unit.clock].times(rate) : Flow.repeating({ values: rate, ticksPerCycle, given: true });
     return [{ name, place, unit, control, filter, box, flow, patternLength: isRate ? 1 : rate.length }];
   });

@@ -18,7 +18,7 @@ export type Distance = 'near' | 'far';
 function splitByGroup<Key>(flow: Flow, groups: ReadonlyMap<Key, readonly Cpu[]>): (key: Key) => Flow {
   const uneven = unevenWeights(groups.size);
   const part = flow.partition(
-    [...groups.values()].map((cpus, index) => Ratio.of(cpus.length).times(present(uneven[index]))),
+    [...groups.values()].map((cpus, index) => Ratio.of(cpus.length).mul(present(uneven[index]))),
   );
   const indices = new Map([...groups.keys()].map((key, index) => [key, index]));
   return (key) => (indices.has(key) ? part(present(indices.get(key))) : Flow.none);
@@ -49,9 +49,9 @@ export class MemoryTraffic {
     const divide = (direction: 'read' | 'write'): [devices: Flow, cores: Flow] => {
       const devices = io?.[direction] ?? Ratio.zero;
       const all = memory?.[direction] ?? devices;
-      if (devices.exceeds(all))
+      if (devices.gt(all))
         throw new InputError(`io.${direction} is a part of memory.${direction}, and cannot exceed it`);
-      return all.isZero ? [Flow.none, Flow.none] : linesAt(all).split(devices.over(all));
+      return all.equals(0) ? [Flow.none, Flow.none] : linesAt(all).split(devices.div(all));
     };
     const [[ioRead, read], [ioWrite, write]] = [divide('read'), divide('write')];
     const hasOtherCache = online.some((cpu) => cpu.socket !== online[0]?.socket || cpu.complex !== online[0].complex);

@@ -34,7 +34,7 @@ function asBandwidth(given: unknown): Ratio {
   if (/[KMGT]i?b\/s$/.test(asText(given)))
     throw new InputError(`${quote(asText(given))} is in bits; write bytes, as in 10GB/s`);
   const bandwidth = asQuantity(given, 'bandwidth', BYTES_PER_SECOND);
-  if (bandwidth.exceeds(MOST_BYTES_PER_SECOND)) throw new InputError(`${asText(given)} is above the limit of 100TB/s`);
+  if (bandwidth.gt(MOST_BYTES_PER_SECOND)) throw new InputError(`${asText(given)} is above the limit of 100TB/s`);
   return bandwidth;
 }
 
@@ -46,8 +46,8 @@ function asRateOrPattern(given: unknown): Ratio | number[] {
   return given.map((events, cycle) =>
     at(`cycle ${cycle} of the pattern`, () => {
       const count = perCycle(events);
-      if (count.denominator !== 1n) throw new InputError(`${asText(events)} is not a whole number of events`);
-      return Number(count.numerator);
+      if (count.d !== 1n) throw new InputError(`${asText(events)} is not a whole number of events`);
+      return Number(count.n);
     }),
   );
 }
@@ -62,7 +62,7 @@ function asPhaseDuration(given: unknown): PhaseDuration {
 const share = value(asShare);
 const bandwidth = value(asBandwidth);
 const latencyNs = value((given) => Ratio.of(parsePositiveDurationNs(asText(given))));
-const perThousandInstructions = value((given) => amountUpTo(10_000)(given).over(Ratio.of(1000)));
+const perThousandInstructions = value((given): Ratio => amountUpTo(10_000)(given).div(1000));
 
 const activityKeys = {
   cpus: value((given) =>

@@ -1,5 +1,5 @@
 import { cached, present, range } from '../../base/collections';
-import { Ratio } from '../../base/ratio';
+import { isRatio, Ratio } from '../../base/ratio';
 import { Flow } from '../signals/flow';
 
 export const percent = (value: number): Ratio => present(Ratio.parse(`${value}e-2`));
@@ -24,15 +24,15 @@ export function splitAmong<Key extends string>(
   weights: Readonly<Record<Key, number | Ratio>>,
 ): Record<Key, Flow> {
   const entries = Object.entries<number | Ratio>(weights);
-  const part = flow.partition(entries.map(([, weight]) => (weight instanceof Ratio ? weight : Ratio.of(weight))));
+  const part = flow.partition(entries.map(([, weight]) => (isRatio(weight) ? weight : Ratio.of(weight))));
   return Object.fromEntries(entries.map(([key], index) => [key, part(index)])) as Record<Key, Flow>;
 }
 
 /** The flow that brings `part` up to the rate of `whole`. It is empty if `part` has that rate already. */
 export function shortfall(whole: Flow, part: Flow): Flow {
   if (whole.isNone || part.isNone) return whole;
-  const missing = Ratio.one.minus(part.rate().over(whole.rate()));
-  return missing.isNegative ? Flow.none : whole.times(missing);
+  const missing = Ratio.one.sub(part.rate().div(whole.rate()));
+  return missing.lt(0) ? Flow.none : whole.times(missing);
 }
 
 /** The slower of two flows. */

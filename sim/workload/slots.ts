@@ -10,7 +10,7 @@
 import { present, range } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import { smaller } from '../../base/numbers';
-import { gcd, lcm, Ratio } from '../../base/ratio';
+import { atMost, floorOf, gcd, lcm, Ratio, rounded, toNumber } from '../../base/ratio';
 import type { ActivitySettings } from './schema';
 
 /** How a thread's dispatch slots are used. The shares add up to 1. */
@@ -24,7 +24,7 @@ export interface SlotShares {
 
 export type SlotUse = keyof SlotShares;
 
-const asPercent = (share: Ratio): string => `${Number((share.toNumber() * 100).toPrecision(6))}%`;
+const asPercent = (share: Ratio): string => `${Number((toNumber(share) * 100).toPrecision(6))}%`;
 
 /**
  * Completes the workload's top-down shares: retiring follows from the IPC, and the back end takes the rest.
@@ -42,24 +42,24 @@ export function slotShares(
     smt_contention: sibling = Ratio.zero,
   } = topdown;
   const stalled = Ratio.sum([frontend, wasted, sibling, topdown.backend_bound ?? Ratio.zero]);
-  const left = Ratio.one.minus(stalled.atMost(Ratio.one));
+  const left = Ratio.one.sub(atMost(stalled, Ratio.one));
   // If the back end's share is given too, retiring is what the other shares leave.
-  const implied = topdown.backend_bound ? left : (ipc ?? Ratio.one).over(width).atMost(saturates ? left : Ratio.one);
+  const implied = topdown.backend_bound ? left : atMost((ipc ?? Ratio.one).div(width), saturates ? left : Ratio.one);
   const retiring = topdown.retiring ?? implied;
-  const total = stalled.plus(retiring);
-  if (total.exceeds(Ratio.one) || (topdown.backend_bound && Ratio.one.exceeds(total))) {
+  const total = stalled.add(retiring);
+  if (total.gt(Ratio.one) || (topdown.backend_bound && Ratio.one.gt(total))) {
     const origin =
       topdown.retiring || topdown.backend_bound
         ? ''
         : `, with the ${asPercent(retiring)} retiring that the IPC implies,`;
     throw new InputError(`the shares${origin} add up to ${asPercent(total)}, not 100%`);
   }
-  return { frontend, retiring, wasted, sibling, backend: topdown.backend_bound ?? Ratio.one.minus(total) };
+  return { frontend, retiring, wasted, sibling, backend: topdown.backend_bound ?? Ratio.one.sub(total) };
 }
 
 /** The shares of one of several threads that take a core's slots in turn. */
 export function inTurns({ frontend, retiring, wasted, backend }: SlotShares, threads: number): SlotShares {
-  const own = (share: Ratio): Ratio => share.over(Ratio.of(threads));
+  const own = (share: Ratio): Ratio => share.div(threads);
   return {
     frontend: own(frontend),
     retiring: own(retiring),
@@ -77,13 +77,13 @@ const GOLDEN_SECTION = 0.618;
  * @param starved the share of the front end's lost slots that fall in cycles in which it delivers nothing at all
  */
 export function scheduleSlots(shares: SlotShares, starved: Ratio, width: number): Record<SlotUse, number[]> {
-  const starvedCycles = shares.frontend.times(starved);
-  const perCycle = (Object.values(shares) as Ratio[]).map((share) => share.times(Ratio.of(width)));
-  const exact = [starvedCycles, ...perCycle].reduce((period, rate) => lcm(period, rate.denominator), 1n);
+  const starvedCycles = shares.frontend.mul(starved);
+  const perCycle = (Object.values(shares) as Ratio[]).map((share) => share.mul(width));
+  const exact = [starvedCycles, ...perCycle].reduce((period, rate) => lcm(period, rate.d), 1n);
   const period = Number(smaller(exact, LONGEST_SCHEDULE));
-  const slotsOf = (share: Ratio): number => Number(share.times(Ratio.of(period * width)).round());
+  const slotsOf = (share: Ratio): number => Number(rounded(share.mul(period * width)));
 
-  const empty = Number(starvedCycles.times(Ratio.of(period)).floor());
+  const empty = Number(floorOf(starvedCycles.mul(period)));
   const thin = slotsOf(shares.frontend) - empty * width;
   const thinBy = (cycle: number): number => Math.floor((thin * (cycle - empty)) / (period - empty));
   const frontend = range(period).map((cycle) => (cycle < empty ? width : thinBy(cycle + 1) - thinBy(cycle)));

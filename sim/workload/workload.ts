@@ -3,7 +3,7 @@ import type { Document, Path } from '../../base/input/document';
 import { builtIn } from '../../base/input/fixtures';
 import { at, InputError } from '../../base/input/input-error';
 import { validate } from '../../base/input/schema';
-import { Ratio } from '../../base/ratio';
+import { isRatio } from '../../base/ratio';
 import type { Catalog } from '../../events/catalog';
 import type { MachineSpec } from '../../machines/machine-spec';
 import type { Timebase } from '../../machines/timebase';
@@ -33,7 +33,7 @@ interface Layer {
 }
 
 const isSection = (value: unknown): value is object =>
-  typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Ratio);
+  typeof value === 'object' && value !== null && !Array.isArray(value) && !isRatio(value);
 
 /** Merges two layers of settings. The upper layer wins, key by key within a section and event by event. */
 function overlay(lower: Layer, upper: Layer): Layer {

@@ -5,12 +5,14 @@ import { parseFormula } from '../../events/syntax/parse-formula';
 import { inTreeOrder, parseMetricList } from '../../events/metrics';
 import { InputError } from '../../index';
 import { zen5 } from '../../pmu/amd/zen5';
-import { Ratio } from '../../base/ratio';
+import { Ratio, toNumber } from '../../base/ratio';
 
 const counts = new Map(Object.entries({ a: 6n, b: 4n, zero: 0n, huge: 2n ** 64n + 1n }));
 const parse = (text) => mapTerms(parseFormula(text), (term) => ({ kind: 'term', term: term.text }));
-const valueOf = (text) =>
-  evaluate(parse(text), (term) => (counts.has(term) ? Ratio.of(counts.get(term)) : undefined))?.toNumber();
+const valueOf = (text) => {
+  const value = evaluate(parse(text), (term) => (counts.has(term) ? Ratio.of(counts.get(term)) : undefined));
+  return value && toNumber(value);
+};
 const metrics = (text) => parseMetricList(catalogOf(zen5), text);
 
 describe('arithmetic', () => {

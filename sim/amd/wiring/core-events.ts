@@ -1,4 +1,4 @@
-import { Ratio } from '../../../base/ratio';
+import { atMost, Ratio } from '../../../base/ratio';
 import { Flow } from '../../signals/flow';
 import { hasBits, subEvent } from '../../signals/sub-event';
 import type { WiringTable } from '../../signals/table';
@@ -147,12 +147,12 @@ const pick = (flows: Record<string, Flow>, keys: Readonly<Record<string, string>
   Object.fromEntries(Object.entries(keys).map(([mask, key]) => [mask, flows[key] ?? Flow.none]));
 
 const dispatch: WiringTable<Thread> = {
-  de_op_queue_empty: (thread) => thread.slots.frontend.times(eighth.times(thread.share('frontend_latency'))),
+  de_op_queue_empty: (thread) => thread.slots.frontend.times(eighth.mul(thread.share('frontend_latency'))),
   de_src_op_disp: (thread) => splitAmong(dispatched(thread), { x86_decoder: 12, op_cache: 88 }),
   de_dis_ops_from_decoder: (thread) => {
     const [all, float] = [dispatched(thread), thread.execution.allFloatOps()];
     const [any_fp_dispatch, any_integer_dispatch] = all.split(
-      all.isNone ? Ratio.zero : float.rate().over(all.rate()).atMost(Ratio.one),
+      all.isNone ? Ratio.zero : atMost(float.rate().div(all.rate()), Ratio.one),
     );
     return { any_fp_dispatch, any_integer_dispatch };
   },

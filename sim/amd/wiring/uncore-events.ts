@@ -31,7 +31,7 @@ function l3ThreadSubEvents(activity: Activity, name: string): ThreadSubEvent[] {
       if (!supplier) return Flow.none;
       const sampled = lines(cpu, [supplier]).times(SAMPLED_SHARE);
       return name === 'l3_xi_sampled_latency'
-        ? sampled.times(activity.latencyNs(supplier).over(LATENCY_STEP_NS))
+        ? sampled.times(activity.latencyNs(supplier).div(LATENCY_STEP_NS))
         : sampled;
     },
   ]);

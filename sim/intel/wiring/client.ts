@@ -1,5 +1,5 @@
 import { present } from '../../../base/collections';
-import { Ratio } from '../../../base/ratio';
+import { atMost } from '../../../base/ratio';
 import { catalogOf } from '../../../events/catalogs';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { arbUnit, cboUnit, IMC_COUNTERS, imcUnit } from '../../../pmu/intel/client-uncore';
@@ -70,9 +70,9 @@ function arbSubEvents(activity: Activity, { home, unit }: Box, family: string): 
 
   // Occupancy is requests times latency (Little's law), capped at what the counter can add in a cycle.
   const all = reads.plus(writes);
-  const room = activity.clocks[unit.clock].rate().times(Ratio.of(unit.maxIncrement));
+  const room = activity.clocks[unit.clock].rate().mul(unit.maxIncrement);
   const latency = activity.latencyCycles('nearMemory', unit.clock);
-  const cycles = all.isNone ? latency : latency.atMost(room.over(all.rate()));
+  const cycles = all.isNone ? latency : atMost(latency, room.div(all.rate()));
   return [tracked(reads.times(cycles), TRACKED.dataReads), tracked(writes.times(cycles), TRACKED.writes)];
 }
 

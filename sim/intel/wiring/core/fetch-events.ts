@@ -1,4 +1,4 @@
-import { Ratio } from '../../../../base/ratio';
+import { Ratio, toNumber } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import type { SubEvent } from '../../../signals/sub-event';
 import { partsOf, renamed, selectedBy } from '../../../signals/table';
@@ -19,7 +19,7 @@ const DELIVERY = { decoders: [0, 0.15], loop: [0.15, 0.25], uopCache: [0.25, 1] 
 
 /** All the uops of a cycle come from one source, so that thresholds such as "four uops from the decoders" work. */
 function delivered(thread: CoreThread, source: keyof typeof DELIVERY | 'microcode'): Flow {
-  const microcode = thread.share('microcode').toNumber();
+  const microcode = toNumber(thread.share('microcode'));
   const edge = (share: number): number => microcode + share * (1 - microcode);
   const [from, to] = source === 'microcode' ? [0, microcode] : [edge(DELIVERY[source][0]), edge(DELIVERY[source][1])];
   return thread.schedule.flow(source, ({ issued, quantile }) => (quantile >= from && quantile < to ? issued : 0));
@@ -96,7 +96,7 @@ export const fetchEvents: CoreTable = {
   ILD_STALL: ({ execution }) => ({ LCP: execution.rare(60) }),
   ...renamed(['INSTS_WRITTEN_TO_IQ', 'INST_QUEUE_WRITES'], ({ execution }) => execution.instructions),
   MACRO_INSTS: (thread) => {
-    const [complex, simple] = thread.execution.instructions.split(thread.share('microcode').over(Ratio.of(8)));
+    const [complex, simple] = thread.execution.instructions.split(thread.share('microcode').div(8));
     return [
       ...partsOf(['DECODED'], { CISC_DECODED: complex, NON_CISC_DECODED: simple }),
       selectedBy(fusedPairs(thread), 'FUSIONS_DECODED'),

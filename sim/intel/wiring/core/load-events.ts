@@ -1,5 +1,5 @@
 import { unique } from '../../../../base/collections';
-import { Ratio } from '../../../../base/ratio';
+import { atMost, Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import type { SubEvent } from '../../../signals/sub-event';
 import { type NamedSubEvent, partsOf, renamed, selectedBy, unused } from '../../../signals/table';
@@ -20,7 +20,7 @@ function takeParts(whole: Flow, wanted: readonly Flow[]): Flow[] {
   let rest = whole;
   const parts = wanted.map((flow) => {
     if (flow.isNone || rest.isNone) return Flow.none;
-    const [part, left] = rest.split(flow.rate().over(rest.rate()).atMost(Ratio.one));
+    const [part, left] = rest.split(atMost(flow.rate().div(rest.rate()), Ratio.one));
     rest = left;
     return part;
   });
@@ -33,7 +33,7 @@ function latencySubEvents(thread: CoreThread): SubEvent[] {
   const { code, umask: own } = part.design.loadLatency ?? {};
   const taking = (flow: Flow, cycles: Ratio): SubEvent => ({
     flow: () => flow,
-    matches: ({ umask, filter }) => umask === own && cycles.exceeds(Ratio.of(filter)),
+    matches: ({ umask, filter }) => umask === own && cycles.gt(filter),
   });
   const thresholds = unique(catalog.withCode(part.core, code ?? -1).flatMap(({ config1 }) => config1 ?? []));
   return [

@@ -1,5 +1,5 @@
 import { range } from '../../../../base/collections';
-import { Ratio } from '../../../../base/ratio';
+import { Ratio, toNumber } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { type NamedSubEvent, partsOf, selectedBy, unused } from '../../../signals/table';
@@ -56,9 +56,7 @@ const clocks: CoreTable = {
 
 function transactionsOf({ activity, execution }: CoreThread): Record<'commits' | 'memoryAborts' | 'otherAborts', Flow> {
   const { share = Ratio.zero, aborted = Ratio.zero } = activity.settings.transactions ?? {};
-  const [aborts, commits] = execution
-    .perInstruction(share.over(Ratio.of(INSTRUCTIONS_IN_A_TRANSACTION)))
-    .split(aborted);
+  const [aborts, commits] = execution.perInstruction(share.div(INSTRUCTIONS_IN_A_TRANSACTION)).split(aborted);
   return { commits, ...splitAmong(aborts, { memoryAborts: 9, otherAborts: 1 }) };
 }
 
@@ -133,7 +131,7 @@ function portUops(thread: CoreThread, hasFourAlus: boolean): Record<`PORT_${0 | 
  * with a threshold equal to the mask, so the threshold is met only when all the selected conditions hold together.
  */
 const cycleActivity: CoreEntry = (thread, has) => {
-  const memoryShare = thread.share('backend_memory').toNumber();
+  const memoryShare = toNumber(thread.share('backend_memory'));
   const condition = (bit: number, key: string, holds: (cycle: Cycle) => boolean): SubEvent =>
     subEvent(thread.schedule.flow(key, holds).times(Ratio.of(bit)), hasBits(bit));
   const waiting = (bit: number, part: number, found?: readonly DataSource[]): SubEvent => {

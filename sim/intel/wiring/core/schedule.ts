@@ -1,6 +1,6 @@
 import { cached, present, range } from '../../../../base/collections';
 import { smaller } from '../../../../base/numbers';
-import { Ratio } from '../../../../base/ratio';
+import { atMost, floorOf, Ratio, rounded } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import { cyclic } from '../../../signals/stream';
 import type { SlotUse } from '../../../workload/slots';
@@ -24,7 +24,7 @@ const LONGEST_PERIOD = 20_000n;
 const UOPS_IN_A_BUSY_CYCLE = 3;
 const GOLDEN_SECTION = (Math.sqrt(5) - 1) / 2;
 
-const periodFor = ({ denominator }: Ratio): number => Number(smaller(denominator, LONGEST_PERIOD));
+const periodFor = ({ d }: Ratio): number => Number(smaller(d, LONGEST_PERIOD));
 
 const patternOf = (flow: Flow): readonly number[] => flow.terms[0]?.[0].pattern?.values ?? [0];
 
@@ -80,9 +80,9 @@ export class IssueSchedule {
  * @param isLate whether to place the runs midway between those of a similar flow
  */
 export function busyCycles(starts: Flow, length: number, ticksPerCycle: bigint, isLate = false): Flow {
-  const rate = starts.rate().times(Ratio.of(ticksPerCycle)).atMost(Ratio.of(1, 2));
+  const rate = atMost(starts.rate().mul(ticksPerCycle), Ratio.of(1, 2));
   const period = periodFor(rate);
-  const runs = Number(rate.times(Ratio.of(period)).round());
+  const runs = Number(rounded(rate.mul(period)));
   if (runs === 0) return starts.times(Ratio.of(length));
   const gap = Math.floor(period / runs);
   const busy = Math.min(length, gap - 1);
@@ -96,11 +96,11 @@ export function busyCycles(starts: Flow, length: number, ticksPerCycle: bigint, 
 
 /** Regroups a flow of uops into busy cycles and stalls, at the same rate. This is for parts with no slot schedule. */
 export function inBursts(uops: Flow, ticksPerCycle: bigint): Flow {
-  const rate = uops.rate().times(Ratio.of(ticksPerCycle));
-  const period = periodFor(rate.over(Ratio.of(UOPS_IN_A_BUSY_CYCLE)));
-  const bunches = Number(rate.times(Ratio.of(period, UOPS_IN_A_BUSY_CYCLE)).atMost(Ratio.of(period)).floor());
+  const rate = uops.rate().mul(ticksPerCycle);
+  const period = periodFor(rate.div(UOPS_IN_A_BUSY_CYCLE));
+  const bunches = Number(floorOf(atMost(rate.mul(Ratio.of(period, UOPS_IN_A_BUSY_CYCLE)), Ratio.of(period))));
   const bunchesBy = (t: number): number => Math.floor((t * bunches) / period);
   const values = range(period).map((t) => UOPS_IN_A_BUSY_CYCLE * (bunchesBy(t + 1) - bunchesBy(t)));
-  const rest = rate.minus(Ratio.of(UOPS_IN_A_BUSY_CYCLE * bunches, period));
+  const rest = rate.sub(Ratio.of(UOPS_IN_A_BUSY_CYCLE * bunches, period));
   return Flow.repeating({ values, ticksPerCycle, given: false }).plus(Flow.cycles(ticksPerCycle).times(rest));
 }

@@ -1,4 +1,4 @@
-import { Ratio } from '../../../../base/ratio';
+import { atMost, Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import { percent } from '../../../workload/shares';
 import { ISSUE_WIDTH } from './schedule';
@@ -37,13 +37,13 @@ export const fusedPairs = ({ execution }: CoreThread): Flow =>
 export const recoveryCycles = (thread: CoreThread): Flow =>
   thread.hasSlots
     ? thread.schedule.flow('recovering', ({ recovering }) => recovering)
-    : thread.execution.cycles.times(thread.share('bad_speculation').times(percent(50)));
+    : thread.execution.cycles.times(thread.share('bad_speculation').mul(percent(50)));
 
 /** Cycles in which the front end delivers nothing. */
 export const starvedCycles = (thread: CoreThread): Flow =>
   thread.hasSlots
     ? thread.schedule.flow('starved', ({ frontend }) => frontend === ISSUE_WIDTH)
-    : thread.execution.cycles.times(thread.share('frontend_bound').times(thread.share('frontend_latency')));
+    : thread.execution.cycles.times(thread.share('frontend_bound').mul(thread.share('frontend_latency')));
 
 export const frontendCycles = (thread: CoreThread): Flow =>
   thread.execution.cycles.times(thread.share('frontend_bound'));
@@ -52,7 +52,7 @@ export const frontendCycles = (thread: CoreThread): Flow =>
 export function backendCycles(thread: CoreThread, width = ISSUE_WIDTH): Flow {
   if (thread.hasSlots) return thread.schedule.flow('blocked', ({ backend }) => backend === ISSUE_WIDTH);
   const { activity, execution } = thread;
-  const retiring = execution.instructions.rate().over(execution.cycles.rate()).over(Ratio.of(width));
+  const retiring = execution.instructions.rate().div(execution.cycles.rate()).div(width);
   const taken = Ratio.sum([retiring, thread.share('frontend_bound'), thread.share('bad_speculation')]);
-  return execution.cycles.times(activity.settings.topdown?.backend_bound ?? Ratio.one.minus(taken.atMost(Ratio.one)));
+  return execution.cycles.times(activity.settings.topdown?.backend_bound ?? Ratio.one.sub(atMost(taken, Ratio.one)));
 }

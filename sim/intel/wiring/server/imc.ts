@@ -45,7 +45,7 @@ function bankSubEvents(box: ServerBox, direction: Direction, rank: number): SubE
 /** Splits the cycles by power state. The DLL is off for half of the time in power-down. */
 function powerStates({ cycles, socket }: ServerBox): Record<'awake' | 'powerDown' | 'dllOff' | 'selfRefresh', Flow> {
   const [powerDown, selfRefresh] = [socket.rareShare(4), socket.rareShare(1)];
-  const states = splitAmong(cycles, { powerDown, selfRefresh, awake: Ratio.one.minus(powerDown).minus(selfRefresh) });
+  const states = splitAmong(cycles, { powerDown, selfRefresh, awake: Ratio.one.sub(powerDown).sub(selfRefresh) });
   return { ...states, dllOff: states.powerDown.times(Ratio.of(1, 2)) };
 }
 
@@ -83,9 +83,9 @@ export const imcEventTable: BoxTable = {
   WPQ_CYCLES_NE: (box) => box.busyCycles(occupancy(box, 'write')),
   MAJOR_MODES(box) {
     const [reads, writes] = [lines(box, 'read').rate(), lines(box, 'write').rate()];
-    return writes.isZero ? { READ: box.cycles } : splitAmong(box.cycles, { READ: reads, WRITE: writes });
+    return writes.equals(0) ? { READ: box.cycles } : splitAmong(box.cycles, { READ: reads, WRITE: writes });
   },
-  DRAM_REFRESH: ({ cycles, megahertz }) => ({ HIGH: cycles.times(REFRESHES_A_MICROSECOND.over(megahertz)) }),
+  DRAM_REFRESH: ({ cycles, megahertz }) => ({ HIGH: cycles.times(REFRESHES_A_MICROSECOND.div(megahertz)) }),
   POWER_CHANNEL_PPD: (box) => powerStates(box).powerDown,
   POWER_CHANNEL_DLLOFF: (box) => powerStates(box).dllOff,
   POWER_SELF_REFRESH: (box) => powerStates(box).selfRefresh,

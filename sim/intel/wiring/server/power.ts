@@ -34,7 +34,7 @@ export const pcuEventTable: BoxTable = {
       ({ cycles, megahertz }: ServerBox): SubEvent[] => [
         {
           flow: () => cycles,
-          matches: ({ filter }) => !Ratio.of(band.read(filter) * BAND_STEP_MHZ).exceeds(megahertz),
+          matches: ({ filter }) => !Ratio.of(band.read(filter) * BAND_STEP_MHZ).gt(megahertz),
         },
       ],
     ]),

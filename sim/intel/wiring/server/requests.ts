@@ -119,7 +119,7 @@ function coreWrites(socket: Socket, cores: Cores): ChaRequest[] {
   const [WCiLF, WCiL] = [socket.rareShare(RARE_SHARES.WCiLF), socket.rareShare(RARE_SHARES.WCiL)];
   return distances.flatMap((distance): ChaRequest[] => {
     const writes = lazy(() =>
-      splitAmong(cores.writes(distance), { WCiLF, WCiL, dirty: Ratio.one.minus(WCiLF).minus(WCiL) }),
+      splitAmong(cores.writes(distance), { WCiLF, WCiL, dirty: Ratio.one.sub(WCiLF).sub(WCiL) }),
     );
     const isLocal = staysHome(socket, distance);
     const toMemory = { source: `${distance}Memory`, isLocal, needs: 'write' } as const;

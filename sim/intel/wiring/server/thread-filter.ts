@@ -22,7 +22,7 @@ export function ofChosenThread(box: ServerBox, selection: EventSelection, whole:
   const ownEvents = requestEvents(({ socket }) => requestsOfThread(socket, cpu));
   const own = box.subEvents(ownEvents);
   const followsRequests =
-    own.length > 0 && whole.rate().minus(selectedFlow(box.subEvents(chaEventTable), selection).rate()).isZero;
+    own.length > 0 && whole.rate().equals(selectedFlow(box.subEvents(chaEventTable), selection).rate());
   // A rate from the workload's `events` says nothing about threads, so the threads share it evenly.
   return followsRequests
     ? selectedFlow(own, selection)

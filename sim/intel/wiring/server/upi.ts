@@ -101,7 +101,7 @@ function headerSubEvents(box: ServerBox, way: LinkDirection): SubEvent[] {
 
 function powerStates({ cycles, socket }: ServerBox): Record<'full' | 'narrow' | 'off', Flow> {
   const [narrow, off] = [socket.rareShare(5), socket.rareShare(1)];
-  return splitAmong(cycles, { narrow, off, full: Ratio.one.minus(narrow).minus(off) });
+  return splitAmong(cycles, { narrow, off, full: Ratio.one.sub(narrow).sub(off) });
 }
 
 /** The flits of data and of headers in each slot. A dual-slot header counts in both of its slots. */
