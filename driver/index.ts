@@ -27,5 +27,6 @@ export { UndoLog } from './registers/undo-log';
 export type { BoxEvents } from './counting/box-run';
 export { CountingRun } from './counting/counting-run';
 export { GroupTotals } from './counting/group-totals';
+export { eventKey, type EventRequest } from './plan/event-request';
 export { conflictDomainOf, fits } from './plan/plan';
 export { turnLengthNs } from './plan/timing';

@@ -27,17 +27,7 @@ export interface EventSpec {
   readonly os: boolean;
   /** What is written to the control register to count it. */
   readonly control: bigint;
-  /** Tells apart equal events that must each have a counter, as under `perf_event_open`. */
-  readonly copy?: string;
-  /** Names a group that has its turns alone, with no other event of the box. */
-  readonly exclusiveGroup?: string;
-  /** Whether it is programmed even if it can count nothing useful. */
-  readonly asWritten?: boolean;
 }
-
-/** Equal for two strings that count the same thing in a box. */
-export const eventKey = ({ unit, control, filter, copy }: EventSpec): string =>
-  `${unit.name}/${control}/${filter}${copy === undefined ? '' : `#${copy}`}`;
 
 /** perf's name for the event's unit, or for its one box. */
 export const pmuName = ({ unit, box }: EventSpec): string => (box === undefined ? unit.name : `${unit.name}_${box}`);

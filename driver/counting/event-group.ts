@@ -1,9 +1,10 @@
 import { cached, unique } from '../../base/collections';
-import { eventKey, type EventSpec } from '../../events/event-spec';
+import type { EventSpec } from '../../events/event-spec';
 import type { Metric } from '../../events/metrics';
 import type { Scope } from '../../pmu/topology';
 import type { BoxDriver } from '../boxes/box-driver';
 import type { BoxSelection } from '../discovery/selection';
+import { eventKey } from '../plan/event-request';
 import { type NotCountedReason, reasonFor } from '../registers/failures';
 import { GroupTotals } from './group-totals';
 

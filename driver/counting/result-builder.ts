@@ -1,12 +1,13 @@
 import { groupBy, present, sumOf, unique } from '../../base/collections';
 import { NS_PER_SECOND } from '../../base/duration';
 import { isRatio, Ratio, rounded, toNumber } from '../../base/ratio';
-import { eventKey, type EventSpec } from '../../events/event-spec';
+import type { EventSpec } from '../../events/event-spec';
 import { evaluate } from '../../events/formula';
 import { DURATION } from '../../events/metrics';
 import { type Cpu, domainOf, type Scope, widerScope } from '../../pmu/topology';
 import type { BoxDriver } from '../boxes/box-driver';
 import type { BoxSelection } from '../discovery/selection';
+import { eventKey } from '../plan/event-request';
 import { notCounted, type NotCountedReason } from '../registers/failures';
 import type { EventGroup, RequestedEvent, RequestedMetric } from './event-group';
 import type { EventTotals } from './group-totals';

@@ -1,7 +1,8 @@
 import { lazy, present } from '../../base/collections';
-import { eventKey, type EventSpec } from '../../events/event-spec';
+import type { EventSpec } from '../../events/event-spec';
 import { type FilterNeed, filtersOf } from '../../pmu/filter';
 import { type BoxDriver, type CounterConfig, type HeldFilter, type Placement, slotsOf } from '../boxes/box-driver';
+import { eventKey } from '../plan/event-request';
 import type { Constraints } from '../plan/match';
 import { isRecoverable, unlessRefused } from '../registers/failures';
 import type { RegisterIo } from '../registers/register-io';

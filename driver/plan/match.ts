@@ -1,8 +1,6 @@
 import { range, unique } from '../../base/collections';
 import {
   allowedCounters,
-  eventKey,
-  type EventSpec,
   fixedCounterFor,
   namesFixedCounter,
   needsPair,
@@ -12,6 +10,7 @@ import {
 import { conflict, type FilterNeed } from '../../pmu/filter';
 import { withEvent } from '../../pmu/unit';
 import { FIRST_FIXED_SLOT, type Placement } from '../boxes/box-driver';
+import { eventKey, type EventRequest } from './event-request';
 
 /** What limits the plan of one box: its free counters, other owners' filters, and errata. */
 export interface Constraints {
@@ -27,7 +26,7 @@ export interface Constraints {
 
 /** An event to be placed, with the slots that could hold it, best first. */
 export interface Candidate {
-  readonly event: EventSpec;
+  readonly event: EventRequest;
   readonly key: string;
   readonly slots: readonly number[];
   readonly paired: boolean;
@@ -39,7 +38,7 @@ const clashes = ({ needs }: Programming, held: readonly FilterNeed[]): boolean =
   needs.some((need) => held.some((other) => conflict(need, other)));
 
 export function candidateOf(
-  event: EventSpec,
+  event: EventRequest,
   { generalCounters, free, held, barred, doubled }: Constraints,
 ): Candidate {
   const key = eventKey(event);

@@ -1,15 +1,15 @@
 import { groupBy, present, unique } from '../../base/collections';
-import { eventKey, type EventSpec } from '../../events/event-spec';
 import type { BoxDriver } from '../boxes/box-driver';
+import { eventKey, type EventRequest } from './event-request';
 import { candidateOf, type Constraints, match } from './match';
 import { type CounterAssignment, type Schedule, schedule } from './schedule';
 
 export interface RequiredEvents {
   readonly driver: BoxDriver;
   /** Events that should count at the same time. If there are none, the box is released. */
-  readonly groups: readonly (readonly EventSpec[])[];
+  readonly groups: readonly (readonly EventRequest[])[];
   /** The events that must be in every turn. They must all fit at once. */
-  readonly pinned?: readonly EventSpec[] | undefined;
+  readonly pinned?: readonly EventRequest[] | undefined;
 }
 
 /** The events that one box must count, and the box's present state. */
@@ -24,7 +24,7 @@ export interface Plan {
   readonly schedule: Schedule;
 }
 
-const groupKey = (group: readonly EventSpec[]): string => group.map(eventKey).join('+');
+const groupKey = (group: readonly EventRequest[]): string => group.map(eventKey).join('+');
 
 export const constraintsKey = ({ generalCounters, free, held, barred, doubled = [] }: Constraints): string =>
   [
@@ -90,7 +90,7 @@ export function plan(requests: readonly BoxRequest[]): readonly Plan[] {
 }
 
 /** Whether the events all fit at once on the box's counters, without using the `taken` slots. */
-export function fits(driver: BoxDriver, events: readonly EventSpec[], taken: readonly number[] = []): boolean {
+export function fits(driver: BoxDriver, events: readonly EventRequest[], taken: readonly number[] = []): boolean {
   const { generalCounters, slots, errata } = driver;
   const forbidden = errata?.forbiddenSlots(() => 0n);
   const constraints: Constraints = {

@@ -1,9 +1,10 @@
 import { freeze } from 'immer';
 import { cached, present, range, unique } from '../../base/collections';
-import { eventKey, type EventSpec, fixedCounterFor, isMerge, needsPair } from '../../events/event-spec';
+import { fixedCounterFor, isMerge, needsPair } from '../../events/event-spec';
 import { bitsIn, filtersOf } from '../../pmu/filter';
 import type { Placement } from '../boxes/box-driver';
 import { notCounted, type NotCountedReason } from '../registers/failures';
+import { eventKey, type EventRequest } from './event-request';
 import { type Candidate, candidateOf, type Constraints, match } from './match';
 
 /** The events that are on a box's counters at one time. */
@@ -24,7 +25,7 @@ const NO_ROOM_BESIDE = notCounted('no counter is free for it beside the event th
 const NO_ROOM_LEFT = notCounted('the pinned events leave no counter for it');
 
 /** Why the event could not give a useful count on any machine, if so. */
-function unsupportedReason(event: EventSpec): string | undefined {
+function unsupportedReason(event: EventRequest): string | undefined {
   const { unit, control, filter, asWritten } = event;
   if (asWritten) return undefined;
   const { cmask, edge, inv } = unit.control.fields;
@@ -113,14 +114,14 @@ function rotate(
  * @param pinned the events to keep in every turn, if they all fit at once
  */
 export function schedule(
-  groups: readonly (readonly EventSpec[])[],
+  groups: readonly (readonly EventRequest[])[],
   constraints: Constraints,
   current: CounterAssignment = [],
-  pinned: readonly EventSpec[] = [],
+  pinned: readonly EventRequest[] = [],
 ): Schedule {
   const candidates = new Map<string, Candidate>();
   const refused = new Map<string, NotCountedReason>();
-  const bundleOf = (event: EventSpec): Bundle[] => {
+  const bundleOf = (event: EventRequest): Bundle[] => {
     const bundle = [event, ...(event.watches ? [event.watches] : [])].map((each) =>
       cached(candidates, eventKey(each), () => candidateOf(each, constraints)),
     );

@@ -1,9 +1,10 @@
 import { present, unique } from '../../base/collections';
 import { DriverError } from '../../base/driver-error';
 import { InputError, quote } from '../../base/input/input-error';
-import { eventKey, type EventSpec } from '../../events/event-spec';
+import type { EventSpec } from '../../events/event-spec';
 import type { BoxDriver } from '../boxes/box-driver';
 import { CounterReservation } from '../ownership/counter-reservation';
+import { eventKey } from '../plan/event-request';
 import { plan } from '../plan/plan';
 import type { RegisterIo } from '../registers/register-io';
 import { SampledBox } from './sampled-box';

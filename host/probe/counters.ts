@@ -1,5 +1,6 @@
 import {
   type BoxDriver,
+  eventKey,
   FIRST_FIXED_SLOT,
   msrRef,
   type Placement,
@@ -10,7 +11,7 @@ import {
 import { isRegisterWrite, writeTargetsOf, type WritableRegisters } from '../../driver/linux';
 import type { Target } from '../../pmu/bus/target';
 import type { Catalog } from '../../events/catalog';
-import { allowedCounters, eventKey, type EventSpec, fixedCounterFor } from '../../events/event-spec';
+import { allowedCounters, type EventSpec, fixedCounterFor } from '../../events/event-spec';
 import { parseEvent } from '../../events/parse-event';
 import { present } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';

@@ -1,8 +1,8 @@
 import { CountingRun } from '../../driver/counting/counting-run';
 import { GroupTotals } from '../../driver/counting/group-totals';
 import { discover } from '../../driver/discovery/discover';
+import { eventKey } from '../../driver/plan/event-request';
 import { fits } from '../../driver/plan/plan';
-import { eventKey } from '../../events/event-spec';
 import { parseEvent } from '../../events/parse-event';
 import { upTo } from '../support/numbers';
 import { bench, FAST } from './rig';

@@ -1,8 +1,16 @@
 import { cached, present, unique } from '../../../base/collections';
 import { NS_PER_MS } from '../../../base/duration';
 import { larger } from '../../../base/numbers';
-import { type BoxDriver, type BoxEvents, CountingRun, fits, GroupTotals, turnLengthNs } from '../../../driver';
-import { eventKey, type EventSpec } from '../../../events/event-spec';
+import {
+  type BoxDriver,
+  type BoxEvents,
+  CountingRun,
+  eventKey,
+  type EventRequest,
+  fits,
+  GroupTotals,
+  turnLengthNs,
+} from '../../../driver';
 import type { SimulatedMachine } from '../../../sim';
 import type { PerfEvent } from './event';
 import { asKernelDriver, kernelBus, watchdogSlots } from './kernel-driver';
@@ -13,12 +21,12 @@ export interface GroupRequest {
   readonly leader: PerfEvent;
   readonly cpu: number;
   readonly driver: BoxDriver;
-  readonly counted: readonly { readonly event: PerfEvent; readonly spec: EventSpec }[];
+  readonly counted: readonly { readonly event: PerfEvent; readonly spec: EventRequest }[];
   /** The group's software events, which run whenever its hardware events do. */
   readonly softwareEvents: readonly PerfEvent[];
 }
 
-const specsOf = (requests: readonly GroupRequest[]): EventSpec[] => [
+const specsOf = (requests: readonly GroupRequest[]): EventRequest[] => [
   ...new Map(requests.flatMap(({ counted }) => counted.map(({ spec }) => [eventKey(spec), spec] as const))).values(),
 ];
 

@@ -1,5 +1,5 @@
 import { cached } from '../../../base/collections';
-import { eventKey } from '../../../events/event-spec';
+import { eventKey } from '../../../driver';
 import type { SimulatedMachine } from '../../../sim';
 import type { Task } from '../task';
 import type { Attr } from './attr';

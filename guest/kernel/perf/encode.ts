@@ -1,6 +1,6 @@
 import { hex } from '../../../base/numbers';
+import type { EventRequest } from '../../../driver';
 import type { Catalog } from '../../../events/catalog';
-import type { EventSpec } from '../../../events/event-spec';
 import { encode } from '../../../events/encode';
 import { fromConfig } from '../../../events/resolve/resolved-event';
 import { filtersOf } from '../../../pmu/filter';
@@ -60,7 +60,7 @@ function rawEncoding(unit: UnitType, attr: Attr, settings: PerfSettings): Encodi
  * As in Linux, `config1` is written unchanged, without the bits that do not apply. But a `config1` of zero gets a
  * filter that matches everything, because perf's event list omits it from CHA events that would then count nothing.
  */
-function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: Encoding): EventSpec {
+function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: Encoding): EventRequest {
   const event = encode(catalog, fromConfig(unit, config), `${unit.name}/config=${hex(config)}/`);
   const filters = filtersOf(unit, event.control);
   // An event that is derived from counter 0 uses that counter's filters, and sets none of its own.
@@ -71,7 +71,7 @@ function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: E
 }
 
 /** No virtual machine ever runs. So if the unit has no GuestOnly bit, `exclude_host` turns off both rings. */
-function withExclusions(event: EventSpec, attr: Attr): EventSpec {
+function withExclusions(event: EventRequest, attr: Attr): EventRequest {
   const { guestOnly, hostOnly } = event.unit.control.fields;
   const countsNowhere = attr.excludeHost && (attr.excludeGuest || !guestOnly);
   const rings = { usr: !attr.excludeUser && !countsNowhere, os: !attr.excludeKernel && !countsNowhere };
@@ -80,11 +80,11 @@ function withExclusions(event: EventSpec, attr: Attr): EventSpec {
 }
 
 /** A hardware, cache or raw event of the core. */
-export function encodeCoreEvent(catalog: Catalog, attr: Attr, settings: PerfSettings): EventSpec {
+export function encodeCoreEvent(catalog: Catalog, attr: Attr, settings: PerfSettings): EventRequest {
   const { core } = catalog.part;
   const encoding = attr.type === eventTypes.raw ? rawEncoding(core, attr, settings) : genericEncoding(catalog, attr);
   return withExclusions(asWritten(catalog, core, encoding), attr);
 }
 
-export const encodeUncoreEvent = (catalog: Catalog, unit: UnitType, { config, config1 }: Attr): EventSpec =>
+export const encodeUncoreEvent = (catalog: Catalog, unit: UnitType, { config, config1 }: Attr): EventRequest =>
   asWritten(catalog, unit, { config: config & configMask(unit), config1 });

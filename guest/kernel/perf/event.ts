@@ -1,4 +1,4 @@
-import type { EventSpec } from '../../../events/event-spec';
+import type { EventRequest } from '../../../driver';
 import type { Clock } from '../../../pmu/bus/bus';
 import type { Task } from '../task';
 import type { Attr } from './attr';
@@ -7,7 +7,7 @@ import type { Pmu } from './pmus';
 /** The source of an event that needs a programmable counter. */
 export interface CounterSource {
   readonly pmu: Pmu;
-  readonly spec: EventSpec;
+  readonly spec: EventRequest;
 }
 
 /** The source of an event that needs no counter. The count is the increase of `reading` while the event runs. */

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
+import { eventKey } from '../../../driver';
 import { catalogOf } from '../../../events/catalogs';
-import { eventKey, type EventSpec } from '../../../events/event-spec';
+import type { EventSpec } from '../../../events/event-spec';
 import { groupBy, present } from '../../../base/collections';
 import { InputError } from '../../../base/input/input-error';
 import type { UnitType } from '../../../pmu/unit';

@@ -1,0 +1,15 @@
+import type { EventSpec } from '../../events/event-spec';
+
+/** An event as the planner is asked to place it. Only the simulated kernel's `perf_event_open` adds to the spec. */
+export interface EventRequest extends EventSpec {
+  /** Tells apart equal events that must each have a counter. */
+  readonly copy?: string;
+  /** Names a group that must have its turns alone, with no other event of the box. */
+  readonly exclusiveGroup?: string;
+  /** Whether to program the event even if it can count nothing useful. */
+  readonly asWritten?: boolean;
+}
+
+/** Equal for two events that can share one counter of a box. */
+export const eventKey = ({ unit, control, filter, copy }: EventRequest): string =>
+  `${unit.name}/${control}/${filter}${copy === undefined ? '' : `#${copy}`}`;
