@@ -50,7 +50,7 @@ export class CoreBox extends PlainBox {
   }
 
   protected bitsOf(counters: readonly CounterSlot[]): bigint {
-    return bitsAt(counters.flatMap(slotsOf));
+    return counters.reduce((bits, counter) => bits | bitsAt(slotsOf(counter)), 0n);
   }
 
   protected globalEnable(mask: bigint, value = ALL_BITS): RegisterWrite {

@@ -1,4 +1,4 @@
-import { cached, present } from '../../base/collections';
+import { present } from '../../base/collections';
 import type { CounterDefs, RegisterDef } from '../../pmu/register-def';
 import { type Box, fastestRateOf } from '../../pmu/unit';
 import { msrRef, type RegisterRef, type RegisterStep, type RegisterWrite } from '../registers/steps';
@@ -72,7 +72,9 @@ export class PlainBox implements BoxDriver {
   }
 
   protected at(register: RegisterDef): RegisterRef {
-    return cached(this.refs, register, () => this.locate(register));
+    let ref = this.refs.get(register);
+    if (!ref) this.refs.set(register, (ref = this.locate(register)));
+    return ref;
   }
 
   protected locate(register: RegisterDef): RegisterRef {

@@ -1,6 +1,6 @@
 import type { BoxDriver } from '../boxes/box-driver';
 import { CounterReservation, releaseAll } from '../ownership/counter-reservation';
-import { type BoxRequest, constraintsKey, type RequiredEvents } from '../plan/plan';
+import { type PlanRequest, constraintsKey, type RequiredEvents } from '../plan/plan';
 import type { Schedule } from '../plan/schedule';
 import { type NotCountedReason, reasonFor } from '../registers/failures';
 import type { RegisterIo } from '../registers/register-io';
@@ -39,7 +39,7 @@ export class BoxRun {
   }
 
   /** The request for the planner, or none if the box is unreachable. */
-  request(): BoxRequest[] {
+  request(): PlanRequest[] {
     const { driver, groups, pinned } = this.assignment;
     this.scheduler.needsPlan = false;
     const constraints = this.attempt(() => this.scheduler.constraints(groups.flat()));

@@ -6,7 +6,7 @@ import { identityFrom } from '../../pmu/cpuid';
 import type { Part, Vendor } from '../../pmu/part';
 import { identifyPart } from '../../pmu/parts';
 import { type Cpu, domainOf } from '../../pmu/topology';
-import { type Box, boxesOf, type UnitType } from '../../pmu/unit';
+import { boxesOf, type UnitType } from '../../pmu/unit';
 import { discoverAmd } from '../amd/discover';
 import type { BoxDriver } from '../boxes/box-driver';
 import { discoverIntel } from '../intel/discover';

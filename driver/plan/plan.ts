@@ -13,7 +13,7 @@ export interface RequiredEvents {
 }
 
 /** The events that one box must count, and the box's present state. */
-export interface BoxRequest extends RequiredEvents {
+export interface PlanRequest extends RequiredEvents {
   readonly constraints: Constraints;
   readonly current: CounterAssignment;
 }
@@ -40,7 +40,7 @@ export const conflictDomainOf = (driver: BoxDriver): unknown =>
   driver.errata?.leakDomain ?? driver.filterDomain ?? driver;
 
 /** If the boxes of one domain would conflict, gives them all the same request, so that they get the same schedule. */
-function unifyConflicting(members: readonly BoxRequest[]): readonly BoxRequest[] {
+function unifyConflicting(members: readonly PlanRequest[]): readonly PlanRequest[] {
   const busy = members.filter(({ groups }) => groups.length > 0);
   if (busy.length < 2) return members;
   const { driver, constraints, current } = present(busy[0]);
@@ -70,7 +70,7 @@ function unifyConflicting(members: readonly BoxRequest[]): readonly BoxRequest[]
 }
 
 /** Schedules every box, without any register access. Boxes with equal requests share one schedule. */
-export function plan(requests: readonly BoxRequest[]): readonly Plan[] {
+export function plan(requests: readonly PlanRequest[]): readonly Plan[] {
   const domains = [...groupBy(requests, ({ driver }) => conflictDomainOf(driver)).values()];
   const alike = groupBy(domains.flatMap(unifyConflicting), ({ constraints, groups, pinned = [], current }) =>
     [

@@ -70,7 +70,9 @@ export class SharedBusState {
   }
 
   observe(ref: RegisterRef, found: bigint): void {
-    for (const watch of this.watches.get(ref.key) ?? []) {
+    const watches = this.watches.get(ref.key);
+    if (!watches) return;
+    for (const watch of watches) {
       const { value, mask = ALL_BITS } = watch.expected;
       if ((found ^ value) & mask) watch.hasChanged = true;
     }
