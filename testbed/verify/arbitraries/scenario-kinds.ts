@@ -6,7 +6,7 @@ import { bitAt, smaller } from '../../../base/numbers';
 import { chaUnit } from '../../../pmu/intel/server-units';
 import { fastestRateOf } from '../../../pmu/unit';
 import { type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
-import { isIn } from '../trial/registers';
+import { isInSpace } from '../trial/registers';
 import { anyMagnitude, oneIn, oneOf, weighted } from './basic';
 import { armsPebs } from './events';
 import { operations } from './operations';
@@ -139,7 +139,7 @@ export function scenarioKinds(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
   const sources = [...eventSources(spec, scope.supports.events)];
   const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int));
   const isSlow = hasFault(base, 'access-time') && scope.longestNs > 1000n * IDLE_NS;
-  const inPci = new Map(isSlow ? sources.filter(([unit]) => isIn('pci', spec, unit)) : []);
+  const inPci = new Map(isSlow ? sources.filter(([unit]) => isInSpace('pci', spec, unit)) : []);
   const aboutInterrupts = hasFault(base, 'late-pmi', 'foreign-nmi', 'min-period', 'stray-status');
   const kinds: [weight: number, make: () => fc.Arbitrary<ScenarioBody>][] = [
     [12, () => everyday(base)],

@@ -11,7 +11,7 @@ import { affects, siblingLeak, transactionCounter, upperCounters } from '../../.
 import type { UnitType } from '../../../pmu/unit';
 import { faultKinds } from '../../../sim';
 import { isSampling } from '../scenario';
-import { hasHiddenFreeze, isSwitchedOn, writableRegistersOf } from '../trial/registers';
+import { hasHiddenFreeze, isEnabled, writableRegistersOf } from '../trial/registers';
 import type { DriverCall, Trial } from '../trial/trial';
 
 const fixedCounter = (index: number): string => `fixed ${index}`;
@@ -31,7 +31,7 @@ function unavailableCounters({ machine }: Trial, unit: UnitType): string[] {
   const atBoot = machine.twin();
   const owned = writableRegistersOf(spec).flatMap((register) => {
     const { box, counter } = register.def;
-    const isOwned = counter && box?.unit === unit && register.cpu === spec.online[0] && isSwitchedOn(atBoot, register);
+    const isOwned = counter && box?.unit === unit && register.cpu === spec.online[0] && isEnabled(atBoot, register);
     return isOwned ? [counter.fixed ? fixedCounter(counter.index) : String(counter.index)] : [];
   });
   const corrupted = faults.has(transactionCounter.name) ? [transactionCounter.counter] : [];

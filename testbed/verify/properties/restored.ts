@@ -10,7 +10,7 @@ import {
   listDifferences,
   nameOf,
   peek,
-  type Register,
+  type RegisterCopy,
   writableRegistersOf,
 } from '../trial/registers';
 import type { Trial } from '../trial/trial';
@@ -21,8 +21,8 @@ import { takeoversIn, isNeededBy } from './takeovers';
  * The registers that the driver may have changed: those of each core and box that it wrote to. A write can reset its
  * whole box, but affects no other box.
  */
-function possiblyChanged({ traffic, machine }: Trial): Register[] {
-  const placeOf = ({ def, cpu }: Register): string =>
+function possiblyChanged({ traffic, machine }: Trial): RegisterCopy[] {
+  const placeOf = ({ def, cpu }: RegisterCopy): string =>
     def.scope === 'thread' || def.scope === 'core'
       ? `core ${domainOf(cpu, 'core')}`
       : `${def.box?.unit.name ?? ''} ${def.box?.rank ?? ''} ${cpu.socket}`;

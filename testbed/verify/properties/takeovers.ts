@@ -1,6 +1,6 @@
 import { domainOf } from '../../../pmu/topology';
 import type { Traffic, Transfer } from '../../../pmu/bus/traffic';
-import type { Register } from '../trial/registers';
+import type { RegisterCopy } from '../trial/registers';
 import type { Trial } from '../trial/trial';
 
 /** The agent of the fault `foreign-rewrite`. */
@@ -8,7 +8,7 @@ export const OTHER_PROGRAM = 'other-program';
 
 /** Another program overwrote a control register during the run. `mask` has the bits that it changed. */
 export interface Takeover {
-  readonly register: Register;
+  readonly register: RegisterCopy;
   readonly mask: bigint;
   readonly value: bigint;
   /** The write fell between the driver's read of the control and its write. No driver can detect that race. */
@@ -48,7 +48,7 @@ export const takeoversIn = (trial: Trial): Takeover[] =>
   );
 
 /** Whether a register serves a counter that was taken over, as its enables and filters do. It need not be restored. */
-export function isNeededBy({ def, cpu }: Register, { register: taken }: Takeover): boolean {
+export function isNeededBy({ def, cpu }: RegisterCopy, { register: taken }: Takeover): boolean {
   if (domainOf(cpu, def.scope) !== domainOf(taken.cpu, def.scope)) return false;
   const [own, theirs] = [def.box, taken.def.box];
   if (own && (own.unit !== theirs?.unit || own.rank !== theirs.rank)) return false;

@@ -8,51 +8,51 @@ import { rolesOf } from '../../../pmu/roles';
 import type { SimulatedMachine } from '../../../sim';
 import type { MachineSpec } from '../../../machines/machine-spec';
 
-/** One copy of a register that software can change. */
-export interface Register {
+/** One copy of a writable register, such as the copy of an MSR that one core has. */
+export interface RegisterCopy {
   readonly def: RegisterDef;
-  /** The first CPU that reaches it. */
+  /** The first CPU that can access this copy. */
   readonly cpu: Cpu;
   readonly pciFunction?: string;
 }
 
-/** Status bits cannot be put back, and a count that nobody programs is nobody's to restore. */
-const isKept = ({ layout, counter }: RegisterDef): boolean =>
+/** A driver cannot restore status bits, and need not restore a free-running count. */
+const isRestorable = ({ layout, counter }: RegisterDef): boolean =>
   layout.storedMask !== 0n && !layout.writesFault && (counter !== undefined || layout.fields.count === undefined);
 
-const bySpec = new WeakMap<MachineSpec, Register[]>();
+const bySpec = new WeakMap<MachineSpec, RegisterCopy[]>();
 
-export const writableRegistersOf = (spec: MachineSpec): readonly Register[] =>
+export const writableRegistersOf = (spec: MachineSpec): readonly RegisterCopy[] =>
   cached(bySpec, spec, () => {
     const firstOfEach = (scope: RegisterDef['scope']): Cpu[] =>
       [...groupBy(spec.online, (cpu) => domainOf(cpu, scope)).values()].map(([first]) => present(first));
-    const msrs = spec.registers.filter((def) => !def.space && isKept(def));
+    const msrs = spec.registers.filter((def) => !def.space && isRestorable(def));
     return [
       ...[...groupBy(msrs, ({ scope }) => scope)].flatMap(([scope, defs]) =>
         firstOfEach(scope).flatMap((cpu) => defs.map((def) => ({ def, cpu }))),
       ),
       ...[...(spec.pci ?? [])].flatMap(([pciFunction, { defs, socket }]) => {
         const cpu = spec.online.find((each) => each.socket === socket);
-        return cpu ? defs.filter(isKept).map((def) => ({ def, cpu, pciFunction })) : [];
+        return cpu ? defs.filter(isRestorable).map((def) => ({ def, cpu, pciFunction })) : [];
       }),
     ];
   });
 
-export const isIn = (space: RegisterDef['space'], spec: MachineSpec, unit: UnitType): boolean =>
+export const isInSpace = (space: RegisterDef['space'], spec: MachineSpec, unit: UnitType): boolean =>
   spec.registers.find(({ box }) => box?.unit === unit)?.space === space;
 
-/** Reads it unseen. */
-export function peek({ registers }: SimulatedMachine, { def, cpu, pciFunction }: Register): bigint {
+/** Reads a register's stored bits. The read is not recorded, and no fault affects it. */
+export function peek({ registers }: SimulatedMachine, { def, cpu, pciFunction }: RegisterCopy): bigint {
   if (pciFunction === undefined) return registers.readMsr(cpu.id, def.address) & def.layout.storedMask;
   const high = def.layout.width > 32 ? registers.readPci(pciFunction, def.address + 4) : 0n;
   return ((high << 32n) | registers.readPci(pciFunction, def.address)) & def.layout.storedMask;
 }
 
-export const nameOf = ({ def, cpu, pciFunction }: Register): string =>
+export const nameOf = ({ def, cpu, pciFunction }: RegisterCopy): string =>
   `${def.name} (${hex(def.address)}) ${pciFunction === undefined ? `on CPU ${cpu.id}` : `of ${pciFunction}`}`;
 
-/** Whether the counter that this register controls or holds is switched on. */
-export function isSwitchedOn(machine: SimulatedMachine, register: Register): boolean {
+/** Whether the counter that this register belongs to is enabled. */
+export function isEnabled(machine: SimulatedMachine, register: RegisterCopy): boolean {
   const { def } = register;
   const [{ control } = {}] = def.counter ? machine.spec.roles.countersUnder(def) : [];
   const select = control?.toEventSelect(peek(machine, { ...register, def: control.def })) ?? 0n;
@@ -60,21 +60,21 @@ export function isSwitchedOn(machine: SimulatedMachine, register: Register): boo
 }
 
 export interface Difference {
-  readonly register: Register;
+  readonly register: RegisterCopy;
   readonly found: bigint;
   readonly expected: bigint;
-  /** Whether it belongs to a counter that runs on the untouched machine. */
+  /** Whether the register belongs to a counter that is enabled on the untouched machine. */
   readonly isLive: boolean;
 }
 
-/** Where a part's counts take only 32 bits of a write, no more of an old one can be put back. */
-function restorableBits(spec: MachineSpec, { def }: Register): bigint {
+/** If a count accepts only 32 bits of a write, a driver can restore only those bits. */
+function restorableBits(spec: MachineSpec, { def }: RegisterCopy): bigint {
   const main = def.aliasOf ?? def;
   const hasFullWidth = (): boolean => spec.roles.registers.some(({ aliasOf }) => aliasOf === main);
   return main.extendsSign && !hasFullWidth() ? lowBits(32) : -1n;
 }
 
-/** Brings a twin up to the machine's time, and gives the registers that differ. CPUs that have left are skipped. */
+/** Advances the untouched copy to the machine's time, and lists the registers that differ. It skips offline CPUs. */
 export function differences(
   machine: SimulatedMachine,
   untouched: SimulatedMachine,
@@ -82,7 +82,7 @@ export function differences(
 ): Difference[] {
   const { spec, faults } = machine;
   const { offline } = faults;
-  const isReachable = ({ def, cpu, pciFunction }: Register): boolean =>
+  const isReachable = ({ def, cpu, pciFunction }: RegisterCopy): boolean =>
     pciFunction !== undefined ||
     !offline.includes(cpu.id) ||
     spec.online.some((other) => !offline.includes(other.id) && domainOf(other, def.scope) === domainOf(cpu, def.scope));
@@ -92,7 +92,7 @@ export function differences(
     if (erratum !== undefined && !faults.has(erratum)) return [];
     const [found, expected] = [peek(machine, register), peek(untouched, register)];
     if (found === expected || !isReachable(register)) return [];
-    const isLive = isSwitchedOn(untouched, register);
+    const isLive = isEnabled(untouched, register);
     const matters = isLive || ((found ^ expected) & restorableBits(spec, register)) !== 0n;
     return matters ? [{ register, found, expected, isLive }] : [];
   });
@@ -100,13 +100,13 @@ export function differences(
 
 export const isCount = ({ register }: Difference): boolean => register.def.counter?.role === 'count';
 
-const MOST_LISTED = 4;
+const MAX_LISTED = 4;
 
 export function listDifferences(all: readonly Difference[]): string {
   const listed = all
-    .slice(0, MOST_LISTED)
+    .slice(0, MAX_LISTED)
     .map(({ register, found, expected }) => `${nameOf(register)} holds ${hex(found)}, not ${hex(expected)}`);
-  return [...listed, ...(all.length > MOST_LISTED ? [`and ${all.length - MOST_LISTED} more`] : [])].join('\n');
+  return [...listed, ...(all.length > MAX_LISTED ? [`and ${all.length - MAX_LISTED} more`] : [])].join('\n');
 }
 
 /** Whether the uncore can be frozen without any register showing it. */

@@ -3,7 +3,7 @@ import { cached, present, sumOf } from '../../../base/collections';
 import { type Box, firstInTheirCores } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim';
 import { findEvent } from '../arbitraries/events';
-import { isIn } from './registers';
+import { isInSpace } from './registers';
 import type { TimeSpan } from './spans';
 
 /** The true counts of events over any span of time, in the boxes that serve the requested CPUs. */
@@ -25,7 +25,7 @@ export class TrueCounts {
       const { unit, box, oncePerCore } = this.eventSpec(event);
       const { spec } = this.machine;
       // If firmware gave the memory controller no address, no software can reach its counters.
-      const isUnmapped = !spec.memoryWindow && isIn('mmio', spec, unit);
+      const isUnmapped = !spec.memoryWindow && isInSpace('mmio', spec, unit);
       const all = isUnmapped ? [] : spec.boxes(unit);
       const chosen = all.filter(
         ({ index, cpus }) => (box ?? index) === index && cpus.some(({ id }) => this.cpus.includes(id)),
