@@ -3,19 +3,20 @@ import { range } from '../base/collections';
 import { refuseAbsentCpus } from '../base/input/cpu-list';
 import type { Document } from '../base/input/document';
 import { at, InputError } from '../base/input/input-error';
+import * as json from '../base/input/json-shapes';
 import { limits } from '../base/input/limits';
 import {
-  asBoolean,
   asNumberList,
   asQuantity,
   asText,
-  formatVersion,
+  fileKeys,
+  flag,
   integerFrom,
   mapping,
+  unsigned,
   validate,
   value,
 } from '../base/input/schema';
-import { parseInteger, registerValue } from '../base/numbers';
 import type { Part } from '../pmu/part';
 import type { Cpu } from '../pmu/topology';
 import { FASTEST_CLOCK_HZ } from '../pmu/unit';
@@ -23,25 +24,24 @@ import { Timebase } from './timebase';
 
 const HZ_PER_MHZ = 1_000_000n;
 
-const frequencyHz = value((given) => {
+function asFrequencyHz(given: unknown): bigint {
   const hz = asQuantity(given, 'frequency', { GHz: 1000n * HZ_PER_MHZ, MHz: HZ_PER_MHZ });
   if (hz.d !== 1n || hz.n % HZ_PER_MHZ !== 0n || hz.equals(0) || hz.n > FASTEST_CLOCK_HZ) {
     throw new InputError(`a clock runs at a whole number of MHz, from 1 MHz to 10 GHz, not at ${asText(given)}`);
   }
   return hz.n;
-});
+}
+
+const frequencyHz = value(asFrequencyHz, json.text(`${json.NUMBER}\\s*[GM]Hz`, '2.1GHz'));
 
 /** The keys of every machine file. A vendor adds its own. */
 export const commonKeys = {
-  extends: value(asText),
-  $schema: value(asText),
-  version: formatVersion,
-  description: value(asText),
-  sockets: value(integerFrom(1)),
-  cores: value(integerFrom(1)),
-  smt: value(asBoolean),
-  offline: value(asNumberList),
-  signature: value((given) => Number(registerValue(parseInteger(asText(given)), 32))),
+  ...fileKeys,
+  sockets: value(integerFrom(1), json.integer(1, limits.sockets), 'The number of sockets'),
+  cores: value(integerFrom(1), json.integer(1, limits.cpus), 'The number of cores in each socket'),
+  smt: flag('Whether each core runs several threads'),
+  offline: value(asNumberList, json.numberList('none'), 'The CPUs that are offline, and so cannot be reached'),
+  signature: unsigned(32, 'EAX of CPUID leaf 1: the family, model and stepping'),
   clocks: mapping({
     core: frequencyHz,
     tsc: frequencyHz,

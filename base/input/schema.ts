@@ -2,9 +2,10 @@ import { z } from 'zod';
 import { range } from '../collections';
 import { parseCpuList } from './cpu-list';
 import { InputError, quote, unknownName } from './input-error';
-import { parseInteger } from '../numbers';
+import { parseInteger, registerValue } from '../numbers';
 import { Ratio } from '../ratio';
 import type { Document } from './document';
+import { either, integer, type JsonShape } from './json-shapes';
 
 /** A mapping that refuses keys it does not know, and suggests the nearest one. */
 export function mapping<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
@@ -17,8 +18,15 @@ export function mapping<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<
   });
 }
 
-/** An optional value, read by a function that throws an `InputError`. */
-export function value<T>(read: (given: unknown) => T): z.ZodOptional<z.ZodType<T>> {
+/**
+ * An optional value, read by a function that throws an `InputError`.
+ * @param shape with `description`, what the JSON Schema for editors says about the value
+ */
+export function value<T>(
+  read: (given: unknown) => T,
+  shape: JsonShape,
+  description?: string,
+): z.ZodOptional<z.ZodType<T>> {
   return z
     .unknown()
     .transform((given, context) => {
@@ -30,7 +38,8 @@ export function value<T>(read: (given: unknown) => T): z.ZodOptional<z.ZodType<T
         return z.NEVER;
       }
     })
-    .optional();
+    .optional()
+    .meta({ description, ...shape });
 }
 
 export function validate<T>(schema: z.ZodType<T>, document: Document): T {
@@ -80,22 +89,37 @@ export function asShare(given: unknown): Ratio {
 export const integerFrom =
   (least: number) =>
   (given: unknown): number => {
-    const integer = Number(parseInteger(asText(given)));
-    if (integer < least) throw new InputError(`must be at least ${least}`);
-    return integer;
+    const number = Number(parseInteger(asText(given)));
+    if (number < least) throw new InputError(`must be at least ${least}`);
+    return number;
   };
 
-export const oneOf =
+export const ofWidth = (bits: number) => (given: unknown) => Number(registerValue(parseInteger(asText(given)), bits));
+
+export const unsigned = (bits: number, description: string) =>
+  value(ofWidth(bits), integer(0, 2 ** bits - 1), description);
+
+const oneOf =
   <const T extends string>(kind: string, choices: readonly T[]) =>
   (given: unknown): T => {
     const text = asText(given);
-    const choice = choices.find((each) => each === text.toLowerCase());
-    if (choice === undefined) throw unknownName(kind, text, choices);
-    return choice;
+    const chosen = choices.find((each) => each === text.toLowerCase());
+    if (chosen === undefined) throw unknownName(kind, text, choices);
+    return chosen;
   };
 
-export const asBoolean = (given: unknown): boolean =>
+export const choice = <const T extends string>(kind: string, choices: readonly T[], description: string) =>
+  value(
+    oneOf(kind, choices),
+    { enum: choices.flatMap((each) => (/^\d/.test(each) ? [Number(each), each] : each)) },
+    description,
+  );
+
+const asBoolean = (given: unknown): boolean =>
   ['true', 'yes', 'on'].includes(oneOf('switch', ['true', 'false', 'yes', 'no', 'on', 'off'])(given));
+
+export const flag = (description: string) =>
+  value(asBoolean, either({ type: 'boolean' }, { enum: ['yes', 'no', 'on', 'off'] }), description);
 
 /** `0-3,8`, one number, a list of either, or `none`. */
 export function asNumberList(given: unknown): number[] {
@@ -128,8 +152,15 @@ export function asQuantity(given: unknown, kind: string, units: Readonly<Record<
   return amount.mul(scale);
 }
 
-/** Machine files and workloads may state their format, of which there is one so far. */
-export const formatVersion = value((given) => {
-  if (asText(given) !== '1') throw new InputError(`this release reads format version 1, not ${quote(asText(given))}`);
-  return 1;
-});
+function asFormatVersion(given: unknown): number {
+  if (asText(given) === '1') return 1;
+  throw new InputError(`this release reads format version 1, not ${quote(asText(given))}`);
+}
+
+/** The keys that both machine files and workloads have. */
+export const fileKeys = {
+  extends: value(asText, {}, 'The built-in name to start from. The other keys override its settings'),
+  $schema: value(asText, { type: 'string' }),
+  version: value(asFormatVersion, { enum: [1, '1'] }, 'The version of the file format'),
+  description: value(asText, { type: 'string' }, 'A note for people who read the file'),
+};

@@ -1,5 +1,6 @@
 import { present, range } from '../../base/collections';
 import { at, InputError } from '../../base/input/input-error';
+import * as json from '../../base/input/json-shapes';
 import { asCountOrList, integerFrom, mapping, value } from '../../base/input/schema';
 import { CORE_COUNTERS, coreCounters, coreUnit, msrUnit } from '../../pmu/amd/core';
 import { firstPState, PSTATE_STEP_MHZ, zen5Housekeeping } from '../../pmu/amd/housekeeping';
@@ -32,15 +33,25 @@ import { COMPLEX_SHIFT, socketShift, zen5Cpuid } from './cpuid';
 const MOST_CORES_IN_COMPLEX = 8;
 const MOST_COMPLEXES = 16;
 
-const schema = mapping({
+function asFabricCounters(given: unknown): number {
+  const count = integerFrom(0)(given);
+  if (count > MOST_FABRIC_COUNTERS) throw new InputError(`the fabric has at most ${MOST_FABRIC_COUNTERS} counters`);
+  return count;
+}
+
+export const amdSchema = mapping({
   ...commonKeys,
-  complexes: value(integerFrom(1)),
-  umcs: value(asCountOrList(MOST_UMCS, 'UMCs')),
-  fabric_counters: value((given) => {
-    const count = integerFrom(0)(given);
-    if (count > MOST_FABRIC_COUNTERS) throw new InputError(`the fabric has at most ${MOST_FABRIC_COUNTERS} counters`);
-    return count;
-  }),
+  complexes: value(integerFrom(1), json.integer(1, MOST_COMPLEXES), 'zen5: the number of core complexes in a socket'),
+  umcs: value(
+    asCountOrList(MOST_UMCS, 'UMCs'),
+    json.numberList('none'),
+    "zen5: a socket's memory controllers, as a count or a list",
+  ),
+  fabric_counters: value(
+    asFabricCounters,
+    json.integer(0, MOST_FABRIC_COUNTERS),
+    "zen5: the number of the data fabric's counters",
+  ),
 });
 
 function complexSizesOf(cores: number, complexes = Math.ceil(cores / MOST_CORES_IN_COMPLEX)): number[] {
@@ -53,7 +64,7 @@ function complexSizesOf(cores: number, complexes = Math.ceil(cores / MOST_CORES_
 }
 
 export function amdFacts(part: Part, source: MachineSource): MachineFacts {
-  const settings = mergedSettings(schema, source);
+  const settings = mergedSettings(amdSchema, source);
   const { umcs: umcIds = [], fabric_counters: fabricCounters = 0, signature = 0, description = '' } = settings;
   const shape = shapeOf(settings, 2, source.file);
   const complexSizes = at(source.file.placeOf([settings.complexes ? 'complexes' : 'cores']), () =>

@@ -1,25 +1,30 @@
 import { InputError } from '../../base/input/input-error';
-import { asText, integerFrom, value } from '../../base/input/schema';
-import { hex, parseInteger, registerValue } from '../../base/numbers';
+import * as json from '../../base/input/json-shapes';
+import { asText, integerFrom, unsigned, value } from '../../base/input/schema';
+import { hex, parseInteger } from '../../base/numbers';
 import { cboConfig, cboUnit, hostBridge, MOST_CBOS } from '../../pmu/intel/client-uncore';
 import { intelFunction, pciClasses } from '../pci-function';
 import type { UncoreKind, UncoreSetup } from './uncore-setup';
 
 const WINDOW_ENABLE = 1n;
 
+function asCbos(given: unknown): number {
+  const count = integerFrom(1)(given);
+  if (count > MOST_CBOS) throw new InputError(`this uncore has at most ${MOST_CBOS} CBos`);
+  return count;
+}
+
+function asBase(given: unknown): bigint {
+  const base = parseInteger(asText(given));
+  if (base & ~hostBridge.baseMask)
+    throw new InputError(`the base address has bits outside ${hex(hostBridge.baseMask)}`);
+  return base;
+}
+
 const keys = {
-  cbos: value((given) => {
-    const count = integerFrom(1)(given);
-    if (count > MOST_CBOS) throw new InputError(`this uncore has at most ${MOST_CBOS} CBos`);
-    return count;
-  }),
-  host_bridge: value((given) => Number(registerValue(parseInteger(asText(given)), 16))),
-  imc_base: value((given) => {
-    const base = parseInteger(asText(given));
-    if (base & ~hostBridge.baseMask)
-      throw new InputError(`the base address has bits outside ${hex(hostBridge.baseMask)}`);
-    return base;
-  }),
+  cbos: value(asCbos, json.integer(1, MOST_CBOS), 'skylake, kabylake: the number of slices of the last-level cache'),
+  host_bridge: unsigned(16, 'skylake, kabylake: the device ID of PCI function 00:00.0'),
+  imc_base: value(asBase, json.integer(0), "skylake, kabylake: the memory controller's base address, or 0 for none"),
 };
 
 /** The host bridge, and the MMIO window of the memory controller that it points to. A base of 0 disables the window. */

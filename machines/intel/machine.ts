@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { range } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
+import * as json from '../../base/input/json-shapes';
 import { integerFrom, mapping, value } from '../../base/input/schema';
 import { coreRegisters, FIXED_RDPMC } from '../../pmu/intel/core-registers';
 import { topologyLeaf } from '../../pmu/intel/cpuid';
@@ -32,6 +33,14 @@ const uncoreKinds: Record<string, UncoreKind<z.ZodRawShape>> = {
   server: serverSetup,
 };
 
+const intelKeys = {
+  ...commonKeys,
+  last_leaf: value(integerFrom(4), json.integer(4), 'Intel parts: the highest basic leaf of CPUID'),
+};
+
+export const intelSchema = ({ uncore }: IntelPart) =>
+  mapping({ ...intelKeys, ...((uncore && uncoreKinds[uncore.kind])?.keys as object) });
+
 function uncoreCounts({ uncore }: IntelPart, setup: UncoreSetup): UnitCount[] {
   return (uncore?.units ?? []).map(({ unit, boxes }) => {
     const decoded = setup.decoded?.(unit) ?? boxes.length;
@@ -48,10 +57,7 @@ export function intelFacts(given: Part, source: MachineSource): MachineFacts {
   const part = asIntel(given);
   const { design } = part;
   const kind = part.uncore && uncoreKinds[part.uncore.kind];
-  const settings = mergedSettings(
-    mapping({ ...commonKeys, last_leaf: value(integerFrom(4)), ...(kind?.keys as object) }),
-    source,
-  );
+  const settings = mergedSettings(intelSchema(part), source);
   const { signature = 0, last_leaf: lastLeaf = topologyLeaf.number, description = '' } = settings;
   const shape = shapeOf(settings, design.threads, source.file);
   const socketBits = socketShift(part, shape.cores);

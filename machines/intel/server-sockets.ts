@@ -2,8 +2,9 @@ import { z } from 'zod';
 import { range, unique } from '../../base/collections';
 import type { Document } from '../../base/input/document';
 import { at, InputError } from '../../base/input/input-error';
-import { asCountOrList, asText, mapping, value } from '../../base/input/schema';
-import { bitAt, hex, parseInteger, registerValue, setBitPositions } from '../../base/numbers';
+import * as json from '../../base/input/json-shapes';
+import { asCountOrList, mapping, ofWidth, unsigned, value } from '../../base/input/schema';
+import { bitAt, hex, setBitPositions } from '../../base/numbers';
 import { MOST_NODES } from '../../pmu/intel/server-discovery';
 import { MOST_CHANNELS, MOST_CHAS, MOST_LINKS, MOST_STACKS } from '../../pmu/intel/server-uncore';
 import type { Shape } from '../machine-settings';
@@ -25,7 +26,6 @@ export interface ServerSocket {
 }
 
 const ROOT_BUSES = 4;
-const ofWidth = (bits: number) => (given: unknown) => Number(registerValue(parseInteger(asText(given)), bits));
 
 function asBuses(given: unknown): number[] {
   const buses = Array.isArray(given) ? given.map(ofWidth(8)) : [];
@@ -36,20 +36,30 @@ function asBuses(given: unknown): number[] {
   return buses;
 }
 
+const asCapid6 = (given: unknown): bigint => BigInt(ofWidth(MOST_CHAS)(given));
+const asLinks = asCountOrList(MOST_LINKS, 'UPI links');
+const asChannels = asCountOrList(MOST_CHANNELS, 'memory channels');
+
 const socketKeys = {
-  chas: value(ofWidth(8)),
-  capid6: value((given) => registerValue(parseInteger(asText(given)), MOST_CHAS)),
-  links: value(asCountOrList(MOST_LINKS, 'UPI links')),
-  trained_links: value(asCountOrList(MOST_LINKS, 'UPI links')),
-  channels: value(asCountOrList(MOST_CHANNELS, 'memory channels')),
-  dimms: value(asCountOrList(MOST_CHANNELS, 'memory channels')),
+  chas: value(ofWidth(8), json.integer(1, MOST_CHAS), 'skylake-sp: the number of CHAs that work'),
+  capid6: value(
+    asCapid6,
+    json.integer(1, 2 ** MOST_CHAS - 1),
+    'skylake-sp: a bit for each slice that is not fused off',
+  ),
+  links: value(asLinks, json.numberList('none'), 'skylake-sp: the UPI links, as a count or a list'),
+  trained_links: value(asLinks, json.numberList('none'), 'skylake-sp: the UPI links that are connected to a peer'),
+  channels: value(asChannels, json.numberList(), 'skylake-sp: the memory channels, as a count or a list'),
+  dimms: value(asChannels, json.numberList(), 'skylake-sp: the channels that have memory'),
 };
+
+const busList = { type: 'array', items: json.integer(0, 0xff), minItems: ROOT_BUSES, maxItems: MOST_STACKS };
 
 const oneSocket = mapping({
   ...socketKeys,
-  node: value(ofWidth(3)),
-  segment: value(ofWidth(16)),
-  buses: value(asBuses),
+  node: unsigned(3, "The socket's node ID"),
+  segment: unsigned(16, "The socket's PCI segment"),
+  buses: value(asBuses, busList, 'The root bus of each I/O stack'),
 });
 
 export const serverKeys = {

@@ -1,23 +1,24 @@
 import { z } from 'zod';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { at, InputError, quote } from '../../base/input/input-error';
+import * as json from '../../base/input/json-shapes';
 import { limits } from '../../base/input/limits';
 import {
   amountUpTo,
-  asBoolean,
   asNumberList,
   asQuantity,
   asShare,
   asText,
-  formatVersion,
+  choice,
+  fileKeys,
+  flag,
   mapping,
-  oneOf,
   value,
 } from '../../base/input/schema';
 import { Ratio } from '../../base/ratio';
 
 const MOST_EVENTS_A_CYCLE = 65_535;
-const perCycle = amountUpTo(MOST_EVENTS_A_CYCLE);
+const asPerCycle = amountUpTo(MOST_EVENTS_A_CYCLE);
 
 const BYTES_PER_SECOND = Object.fromEntries([
   ['B/s', 1n],
@@ -39,13 +40,13 @@ function asBandwidth(given: unknown): Ratio {
 }
 
 function asRateOrPattern(given: unknown): Ratio | number[] {
-  if (!Array.isArray(given)) return perCycle(given);
+  if (!Array.isArray(given)) return asPerCycle(given);
   if (given.length === 0) throw new InputError('the pattern is empty');
   if (given.length > limits.patternCycles)
     throw new InputError(`the pattern has ${given.length} cycles, above the limit of 65,536`);
   return given.map((events, cycle) =>
     at(`cycle ${cycle} of the pattern`, () => {
-      const count = perCycle(events);
+      const count = asPerCycle(events);
       if (count.d !== 1n) throw new InputError(`${asText(events)} is not a whole number of events`);
       return Number(count.n);
     }),
@@ -59,62 +60,114 @@ function asPhaseDuration(given: unknown): PhaseDuration {
   return cycles === undefined ? { ns: parsePositiveDurationNs(asText(given)) } : { cycles: BigInt(cycles) };
 }
 
-const share = value(asShare);
-const bandwidth = value(asBandwidth);
-const latencyNs = value((given) => Ratio.of(parsePositiveDurationNs(asText(given))));
-const perThousandInstructions = value((given): Ratio => amountUpTo(10_000)(given).div(1000));
+const asCpus = (given: unknown): 'all' | number[] =>
+  typeof given === 'string' && given.trim().toLowerCase() === 'all' ? 'all' : asNumberList(given);
+
+const TIME = `${json.NUMBER}\\s*(ns|us|µs|ms|s|m|min|h)`;
+const rateShape = json.amount(MOST_EVENTS_A_CYCLE);
+const patternShape = {
+  type: 'array',
+  items: json.integer(0, MOST_EVENTS_A_CYCLE),
+  minItems: 1,
+  maxItems: limits.patternCycles,
+};
+const bandwidthShape = json.either({ const: 0 }, json.text(`${json.NUMBER}\\s*([kKMGT]i?)?B/s`, '10GB/s'));
+
+const share = (what: string) => value(asShare, json.amount(1), `The share of ${what}`);
+const bandwidth = (what: string) => value(asBandwidth, bandwidthShape, what);
+const latencyNs = (what: string) =>
+  value(
+    (given) => Ratio.of(parsePositiveDurationNs(asText(given))),
+    json.text(TIME, '100ns'),
+    `The latency of ${what}`,
+  );
+const misses = (cache: string) =>
+  value(
+    (given): Ratio => amountUpTo(10_000)(given).div(1000),
+    json.amount(10_000),
+    `${cache} misses in 1,000 instructions`,
+  );
 
 const activityKeys = {
-  cpus: value((given) =>
-    typeof given === 'string' && given.trim().toLowerCase() === 'all' ? 'all' : asNumberList(given),
-  ),
-  ring: value(oneOf('ring', ['user', 'kernel'])),
-  ipc: value(perCycle),
-  loads: share,
-  stores: share,
-  branches: mapping({ share, mispredicted: share }).optional(),
+  cpus: value(asCpus, json.numberList('all', 'none'), 'The CPUs that run. The others are halted'),
+  ring: choice('ring', ['user', 'kernel'], 'The privilege level at which the CPUs run'),
+  ipc: value(asPerCycle, rateShape, 'Instructions per cycle, on each running CPU'),
+  loads: share('instructions that load'),
+  stores: share('instructions that store'),
+  branches: mapping({
+    share: share('instructions that are branches'),
+    mispredicted: share('branches that are mispredicted'),
+  }).optional(),
   flops: mapping({
-    per_cycle: value(perCycle),
-    precision: value(oneOf('precision', ['single', 'double'])),
-    width: value(oneOf('width', ['scalar', '128', '256', '512'])),
-    fused: share,
+    per_cycle: value(asPerCycle, rateShape, 'Floating-point operations per cycle, on each running CPU'),
+    precision: choice('precision', ['single', 'double'], 'The precision of the operations'),
+    width: choice('width', ['scalar', '128', '256', '512'], 'The width of a vector, in bits'),
+    fused: share('operations that multiply-adds do'),
   }).optional(),
   mpki: mapping({
-    l1d: perThousandInstructions,
-    l1i: perThousandInstructions,
-    l2: perThousandInstructions,
-    dtlb: perThousandInstructions,
-    itlb: perThousandInstructions,
+    l1d: misses('L1 data cache'),
+    l1i: misses('L1 instruction cache'),
+    l2: misses('L2 data'),
+    dtlb: misses('Data TLB'),
+    itlb: misses('Instruction TLB'),
   }).optional(),
   topdown: mapping({
-    retiring: share,
-    frontend_bound: share,
-    bad_speculation: share,
-    backend_bound: share,
-    smt_contention: share,
-    frontend_latency: share,
-    backend_memory: share,
-    restarts: share,
-    microcode: share,
+    retiring: share('dispatch slots that retire'),
+    frontend_bound: share('dispatch slots that the front end leaves empty'),
+    bad_speculation: share('dispatch slots that are lost to bad speculation'),
+    backend_bound: share('dispatch slots that the back end cannot accept'),
+    smt_contention: share('dispatch slots that the other thread takes'),
+    frontend_latency: share('frontend_bound that is due to latency'),
+    backend_memory: share('backend_bound that is due to memory'),
+    restarts: share('bad_speculation that is due to pipeline restarts'),
+    microcode: share('retiring that comes from microcode'),
   }).optional(),
-  memory: mapping({ read: bandwidth, write: bandwidth, latency: latencyNs, prefetched: share }).optional(),
-  numa: mapping({ remote: share, latency: latencyNs, cache_to_cache: share }).optional(),
-  io: mapping({ read: bandwidth, write: bandwidth }).optional(),
-  transactions: mapping({ share, aborted: share }).optional(),
-  rare_events: value(asBoolean),
-  events: z.record(z.string(), value(asRateOrPattern), 'expected a mapping from event names to rates').optional(),
+  memory: mapping({
+    read: bandwidth('The DRAM read bandwidth of the whole machine'),
+    write: bandwidth('The DRAM write bandwidth of the whole machine'),
+    latency: latencyNs('a read from the same NUMA node'),
+    prefetched: share("the L2's data misses that its prefetcher makes"),
+  }).optional(),
+  numa: mapping({
+    remote: share('memory traffic that goes to another node'),
+    latency: latencyNs('a read from another node'),
+    cache_to_cache: value(
+      asShare,
+      json.amount(1),
+      "Additional misses that another cache serves, as a share of the cores' memory reads",
+    ),
+  }).optional(),
+  io: mapping({
+    read: bandwidth('The part of memory.read that devices cause'),
+    write: bandwidth('The part of memory.write that devices cause'),
+  }).optional(),
+  transactions: mapping({
+    share: share('all events that happen inside TSX transactions'),
+    aborted: share('those events whose transaction aborts'),
+  }).optional(),
+  rare_events: flag('Whether events that no other key covers get a small rate'),
+  events: z
+    .record(
+      z.string(),
+      value(asRateOrPattern, json.either(rateShape, patternShape)),
+      'expected a mapping from event names to rates',
+    )
+    .optional()
+    .describe("For each event name, a rate per cycle of the event's clock, or a list of counts per cycle that repeats"),
 };
 
-const phaseSchema = mapping({ duration: value(asPhaseDuration), ...activityKeys });
+const durationShape = json.text(`${TIME}|[0-9]+\\s*cycles?`, '10ms');
+
+const phaseSchema = mapping({
+  duration: value(asPhaseDuration, durationShape, 'How long the phase lasts, as a time or in cycles of the core'),
+  ...activityKeys,
+}).meta({ required: ['duration'] });
 
 export const workloadSchema = mapping({
   ...activityKeys,
   phases: z.array(phaseSchema, 'expected a list of phases').min(1, 'the list of phases is empty').optional(),
-  repeat: value(asBoolean),
-  extends: value(asText),
-  description: value(asText),
-  $schema: value(asText),
-  version: formatVersion,
+  repeat: flag('Whether the phases repeat. If they do not, every CPU halts after the last one'),
+  ...fileKeys,
 });
 
 export type WorkloadSettings = z.output<typeof workloadSchema>;

@@ -4,7 +4,6 @@ import Ajv from 'ajv';
 import { parse } from 'yaml';
 import { createMachine } from '../../index';
 import { builtInNames } from '../../base/input/fixtures';
-import { workloadSchema as workloadReader } from '../../sim/workload/schema';
 import { root } from '../support/cli';
 import { machineSchema, workloadSchema } from '../../scripts/docs/schemas';
 
@@ -31,21 +30,6 @@ test('the built-in files and those of the docs are valid', () => {
     ...examplesIn('docs/workloads.md').map((settings) => ['workload', settings]),
   ];
   expect(files.filter(([kind, settings]) => !isValid(kind, settings))).toEqual([]);
-});
-
-test('the workload schema has the keys that the reader takes, at every level', () => {
-  const readerKeys = (node) => {
-    const { shape, element, innerType } = node.def;
-    if (shape) return Object.fromEntries(Object.entries(shape).map(([name, inner]) => [name, readerKeys(inner)]));
-    return (element ?? innerType) ? readerKeys(element ?? innerType) : 0;
-  };
-  const schemaKeys = ({ properties, items }) => {
-    if (items) return schemaKeys(items);
-    return properties
-      ? Object.fromEntries(Object.entries(properties).map(([name, inner]) => [name, schemaKeys(inner)]))
-      : 0;
-  };
-  expect(schemaKeys(schemas.workload)).toEqual(readerKeys(workloadReader));
 });
 
 test.each(builtInNames('machine'))('the machine schema has the keys that %s takes', (name) => {
