@@ -13,7 +13,7 @@ import type { ScriptOptions } from '../trace/script-options';
 import type { Trace, TraceEntry, Warn } from '../trace/trace';
 import { CHECK_OPTIONS, Checker, type CheckOptions } from './checker';
 import type { Finding } from './finding';
-import { liveWitness, type Witness, witnessOfStart } from './witness';
+import { liveView, type ModelView, startView } from './model-view';
 
 type Report = (finding: Finding) => void;
 
@@ -24,7 +24,7 @@ function checkScript(
   report: Report,
   options?: CheckOptions,
 ): void {
-  const checker = new Checker(machine, report, options, { witness: liveWitness(machine), isScript: true });
+  const checker = new Checker(machine, report, options, { model: liveView(machine), isScript: true });
   let [line, failedLine] = [0, 0];
   const subscription = machine.traffic.subscribe((traffic) => {
     if ('error' in traffic && traffic.error) failedLine = line;
@@ -35,7 +35,7 @@ function checkScript(
       line: (number) => (line = number),
       waiting: () => checker.wait(),
       output: () => undefined,
-      failure: (_, text) => (line === failedLine ? undefined : checker.missDevice(line, text)),
+      failure: (_, text) => (line === failedLine ? undefined : checker.reportMissingDevice(line, text)),
     });
   } finally {
     subscription.unsubscribe();
@@ -44,12 +44,12 @@ function checkScript(
 }
 
 /** A simulated run began on a machine that can be made again. An allowlist's file may be gone, and changes no register. */
-function witnessFor({ simulated, machine, seed = '1', faults }: TraceHeader): Witness | undefined {
+function startViewFor({ simulated, machine, seed = '1', faults }: TraceHeader): ModelView | undefined {
   const lasting = faults.filter((fault) => !fault.startsWith('allowlist'));
   const start = simulated
     ? ifValid(() => new SimulatedMachine(machine, { seed: parseInteger(seed), faults: lasting }))
     : undefined;
-  return start && witnessOfStart(start);
+  return start && startView(start);
 }
 
 /** An event from a list that is not at hand is left out. */
@@ -71,11 +71,11 @@ export class TraceChecker {
     // A kernel's trace starts in mid-run, and LIKWID's log leaves writes out.
     const { excerpt = format !== 'pmulab' } = options;
     const isAsRecorded = header && !excerpt && (machine === undefined || machine === header.machine.extends);
-    const witness = isAsRecorded ? witnessFor(header) : undefined;
-    const spec = (this.spec = witness?.spec ?? specOf(trace, machine));
+    const model = isAsRecorded ? startViewFor(header) : undefined;
+    const spec = (this.spec = model?.spec ?? specOf(trace, machine));
     const catalog = catalogFor(spec.part, { eventsFiles });
     const { events = knownEvents(catalog, header) } = options;
-    this.checker = new Checker({ spec, catalog }, report, { ...options, excerpt, events }, { witness });
+    this.checker = new Checker({ spec, catalog }, report, { ...options, excerpt, events }, { model });
   }
 
   push({ traffic, line, afterGap }: TraceEntry): void {
@@ -90,7 +90,7 @@ export class TraceChecker {
 }
 
 /** What checking a file needs of its caller. */
-export interface Surroundings {
+export interface InputCallbacks {
   readonly warn: Warn;
   /** Makes the machine that a script is to run on, given what the script says of it. */
   machineFor(said: ScriptOptions): SimulatedMachine;
@@ -99,13 +99,13 @@ export interface Surroundings {
 }
 
 /** Checks a script or a trace of any format. */
-export function checkInput(path: string, report: Report, options: TraceCheckOptions, around: Surroundings): void {
-  const input = openInput(path, around.warn, options.machine);
+export function checkInput(path: string, report: Report, options: TraceCheckOptions, callbacks: InputCallbacks): void {
+  const input = openInput(path, callbacks.warn, options.machine);
   refuseUnknownOptions(options, ['machine', 'eventsFiles', ...CHECK_OPTIONS]);
   const { ignore, excerpt, events, period } = options;
   if (input.format === 'script')
-    return checkScript(input, around.machineFor(input.options), report, { ignore, excerpt, events, period });
-  around.onTrace?.(input);
+    return checkScript(input, callbacks.machineFor(input.options), report, { ignore, excerpt, events, period });
+  callbacks.onTrace?.(input);
   const checker = new TraceChecker(input, report, options);
   for (const entry of input.entries) checker.push(entry);
   checker.end(input.isCutOff());

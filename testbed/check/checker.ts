@@ -5,18 +5,18 @@ import { registerValue } from '../../base/numbers';
 import type { Traffic } from '../../pmu/bus/traffic';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { decoded } from './describe';
+import { Tracker } from './shadow/tracker';
 import { combined } from './dispatch';
 import type { Finding } from './finding';
 import { Reporter } from './reporter';
 import type { Rule } from './rule';
 import { rules } from './rules';
 import { accessToAbsentBox } from './rules/topology/access-to-absent-box';
-import { type Setting, Shadow } from './shadow/shadow';
-import { Tracker } from './shadow/tracker';
-import type { Witness } from './witness';
+import { type RunInfo, Shadow } from './shadow/shadow';
+import type { ModelView } from './model-view';
 
 /** What the traffic ran on. A `SimulatedMachine` is one. */
-export interface Subject {
+export interface CheckedMachine {
   readonly spec: MachineSpec;
   readonly catalog: Catalog;
 }
@@ -35,8 +35,8 @@ export interface CheckOptions {
 export const CHECK_OPTIONS: readonly (keyof CheckOptions)[] = ['ignore', 'excerpt', 'events', 'period'];
 
 /** What else is known of where the traffic comes from. */
-export interface Circumstances {
-  readonly witness?: Witness;
+export interface TrafficSource {
+  readonly model?: ModelView;
   /** A script cannot look at an error, so no failure of an access is one that it has handled. */
   readonly isScript?: boolean;
 }
@@ -55,30 +55,30 @@ function chosenRules(ignore: readonly string[]): readonly Rule[] {
 export class Checker {
   private readonly reporter: Reporter;
   private readonly rules: readonly Rule[];
-  private readonly setting: Setting;
+  private readonly run: RunInfo;
   private tracker: Tracker;
   private accesses = 0;
 
   constructor(
-    { spec, catalog }: Subject,
+    { spec, catalog }: CheckedMachine,
     report: (finding: Finding) => void,
     options: CheckOptions = {},
-    { witness, isScript = false }: Circumstances = {},
+    { model, isScript = false }: TrafficSource = {},
   ) {
     refuseUnknownOptions(options, CHECK_OPTIONS);
     const { ignore = [], excerpt: isExcerpt = false, events = [], period } = options;
     this.reporter = new Reporter(report);
     this.rules = chosenRules(ignore);
-    this.setting = {
+    this.run = {
       spec,
       catalog,
-      witness,
+      model,
       isExcerpt,
       isScript,
       requested: events.flatMap((list) => parseEventList(catalog, list).flat()),
       period: period === undefined ? undefined : registerValue(period, 64),
     };
-    this.tracker = this.begin(this.setting);
+    this.tracker = this.begin(this.run);
   }
 
   /** @param line where it stands in its file; by default, its number among the software's reads and writes */
@@ -98,13 +98,13 @@ export class Checker {
   }
 
   /** A script's line names a PCI device that is not there, and so makes no access at all. */
-  missDevice(line: number, message: string): void {
+  reportMissingDevice(line: number, message: string): void {
     if (this.rules.includes(accessToAbsentBox)) this.reporter.report(accessToAbsentBox, { line }, message);
   }
 
   /** Some traffic was lost here, so that any register may have changed. */
   forget(): void {
-    this.tracker = this.begin({ ...this.setting, witness: undefined, isExcerpt: true });
+    this.tracker = this.begin({ ...this.run, model: undefined, isExcerpt: true });
   }
 
   /** Runs the rules about what a run leaves behind, unless the traffic was cut short. */
@@ -113,15 +113,14 @@ export class Checker {
     this.reporter.close();
   }
 
-  private begin(setting: Setting): Tracker {
+  private begin(run: RunInfo): Tracker {
     const { reporter } = this;
-    const shadow = new Shadow(setting);
+    const shadow = new Shadow(run);
     const hooks = this.rules.map((rule) =>
       rule.watch({
         shadow,
-        report: (at, message, particulars) =>
-          reporter.report(rule, at, message, particulars, () => decoded(shadow, at)),
-        isBlamed: (step) => reporter.isBlamed(step),
+        report: (at, message, overrides) => reporter.report(rule, at, message, overrides, () => decoded(shadow, at)),
+        hasFinding: (step) => reporter.hasFinding(step),
       }),
     );
     return new Tracker(shadow, combined(hooks));

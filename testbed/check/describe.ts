@@ -1,7 +1,9 @@
 import { hex, setBitPositions } from '../../base/numbers';
 import { fieldsOf } from '../../pmu/layout';
+import { type Gate, isHidden } from '../../pmu/roles';
 import type { Target } from '../../pmu/bus/target';
-import { type Access, isUpperHalf, type Step } from './shadow/register';
+import { isUpperHalf } from './shadow/access';
+import type { RegisterAccess, TraceStep } from './shadow/state';
 import type { Shadow } from './shadow/shadow';
 
 export function placeOf(target: Target): string {
@@ -28,7 +30,7 @@ export function bitList(bits: bigint): string {
 }
 
 /** The register's name and place, its value, the fields that are not 0, and the event that it selects. */
-export function decoded({ selections }: Shadow, at: Step | Access): string {
+export function decoded({ decoder }: Shadow, at: TraceStep | RegisterAccess): string {
   const { transfer } = at;
   const value = transfer.value === undefined ? '' : ` = ${hex(transfer.value)}`;
   if (!('def' in at)) return placeOf(transfer) + value;
@@ -38,6 +40,14 @@ export function decoded({ selections }: Shadow, at: Step | Access): string {
     .filter(([key, field]) => key !== 'count' && field.isSet(at.value))
     .map(([, field]) => (field.width === 1 ? field.name : `${field.name}=${hex(field.readWide(at.value))}`));
   const selects = box && counter?.role === 'control' && !counter.fixed && at.value !== 0n && !isUpperHalf(at);
-  const event = selects ? ` (${selections.of(box.unit, at.value).name()})` : '';
+  const event = selects ? ` (${decoder.of(box.unit, at.value).name()})` : '';
   return heading + (fields.length > 0 ? `: ${fields.join(' ')}` : '') + event;
+}
+
+/** The state of the machine while a gate is shut, as a clause. */
+export function whenShut(gate: Gate): string {
+  const { def, field, mask, open } = gate;
+  if (open !== 0n) return `bit ${setBitPositions(mask).join(', ')} of ${def.name} is clear`;
+  if (isHidden(gate) && def.governs) return `the socket is frozen (${def.name})`;
+  return `${field.name} is set in ${def.name}`;
 }

@@ -1,10 +1,10 @@
 import type { Hooks } from './rule';
 
-const MOMENTS: Record<keyof Hooks, true> = {
+const HOOK_NAMES: Record<keyof Hooks, true> = {
   write: true,
   read: true,
   countRead: true,
-  stray: true,
+  failedOrUnknown: true,
   changing: true,
   loading: true,
   started: true,
@@ -22,10 +22,10 @@ type Hook = (first: unknown, second: unknown, third: unknown) => void;
 
 /** One set of hooks that calls, at each moment, only those of `all` that watch it. */
 export function combined(all: readonly Hooks[]): Required<Hooks> {
-  const entries = Object.keys(MOMENTS).map((moment): [string, Hook] => {
-    const watchers = all.flatMap((hooks) => (hooks as Record<string, Hook | undefined>)[moment] ?? []);
+  const entries = Object.keys(HOOK_NAMES).map((hookName): [string, Hook] => {
+    const watchers = all.flatMap((hooks) => (hooks as Record<string, Hook | undefined>)[hookName] ?? []);
     return [
-      moment,
+      hookName,
       (first, second, third) => {
         for (const watcher of watchers) watcher(first, second, third);
       },

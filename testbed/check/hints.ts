@@ -7,7 +7,7 @@ import { parts } from '../../pmu/parts';
 import type { RegisterDef } from '../../pmu/register-def';
 import { isPmuRegister } from '../../pmu/roles';
 import type { UnitType } from '../../pmu/unit';
-import type { Selection } from './shadow/selection';
+import type { DecodedControl } from './shadow/decoded-control';
 
 const MOST_NAMED = 3;
 
@@ -47,10 +47,10 @@ function hintFor(catalog: Catalog, unit: UnitType, value: bigint): string {
   return '';
 }
 
-const hints = new WeakMap<Selection, string>();
+const hints = new WeakMap<DecodedControl, string>();
 
 /** A clause to end a message with, if a control that is wrong here is right elsewhere. */
-export const elsewhere = (catalog: Catalog, selection: Selection): string =>
+export const elsewhere = (catalog: Catalog, selection: DecodedControl): string =>
   cached(hints, selection, () => hintFor(catalog, selection.unit, selection.control));
 
 const msrsOfAllParts = lazy(() =>

@@ -1,14 +1,14 @@
 import { cached } from '../../base/collections';
 import type { Finding, Severity } from './finding';
-import type { Particulars, Rule } from './rule';
-import type { Access, Step } from './shadow/register';
+import type { FindingOverrides, Rule } from './rule';
+import type { RegisterAccess, TraceStep } from './shadow/state';
 
 /** For each rule. A mistake in a loop would otherwise be reported millions of times. */
 const MOST_FINDINGS: Readonly<Record<Severity, number>> = { error: 100, warning: 100, note: 5 };
 
-type Place = Pick<Step, 'line'> | Access;
+type Place = Pick<TraceStep, 'line'> | RegisterAccess;
 
-interface Tally {
+interface RuleCount {
   /** The lines and registers of those that were reported. */
   readonly reported: Set<string>;
   omitted: number;
@@ -17,16 +17,16 @@ interface Tally {
 
 /** Passes findings on: one for each rule, line and register, so that `wrmsr -a` gets one, and only so many. */
 export class Reporter {
-  private readonly tallies = new Map<Rule, Map<Severity, Tally>>();
-  private blamedStep: Place | undefined;
+  private readonly tallies = new Map<Rule, Map<Severity, RuleCount>>();
+  private lastFailing: Place | undefined;
 
   constructor(private readonly emit: (finding: Finding) => void) {}
 
-  report(rule: Rule, at: Place, message: string, particulars: Particulars = {}, decoded?: () => string): void {
-    const { severity = rule.severity, effect = rule.effect, fix = rule.fix } = particulars;
+  report(rule: Rule, at: Place, message: string, overrides: FindingOverrides = {}, decoded?: () => string): void {
+    const { severity = rule.severity, effect = rule.effect, fix = rule.fix } = overrides;
     const { line } = at;
-    if (severity !== 'note') this.blamedStep = at;
-    const bySeverity = cached(this.tallies, rule, () => new Map<Severity, Tally>());
+    if (severity !== 'note') this.lastFailing = at;
+    const bySeverity = cached(this.tallies, rule, () => new Map<Severity, RuleCount>());
     const tally = cached(bySeverity, severity, () => ({ reported: new Set<string>(), omitted: 0, lastLine: 0 }));
     const key = `${line} ${'def' in at ? at.def.name : ''}`;
     if (tally.reported.has(key)) return;
@@ -39,8 +39,8 @@ export class Reporter {
     }
   }
 
-  isBlamed(step: Step): boolean {
-    return step === this.blamedStep;
+  hasFinding(step: TraceStep): boolean {
+    return step === this.lastFailing;
   }
 
   /** Says how many findings of each rule were left out. */

@@ -1,37 +1,36 @@
 import type { Query } from '../../pmu/bus/traffic';
 import type { Severity } from './finding';
-import type { Counter, Stint } from './shadow/counter';
-import type { Access, Register, Step } from './shadow/register';
-import type { Selection } from './shadow/selection';
+import type { EnabledPeriod, RegisterAccess, ShadowCounter, ShadowRegister, TraceStep } from './shadow/state';
+import type { DecodedControl } from './shadow/decoded-control';
 import type { Shadow } from './shadow/shadow';
 
 /** A change to a register that the software did not make. */
-export interface Change {
-  readonly register: Register;
+export interface UnexpectedChange {
+  readonly register: ShadowRegister;
   readonly bits: bigint;
   /** Another owner's write, the software's read that shows it, or its read of a count that the model knows is affected. */
-  readonly access: Access;
+  readonly access: RegisterAccess;
 }
 
 /** The moments that a rule can watch. Accesses are the software's own, and come before the shadow takes them in. */
 export interface Hooks {
   /** A write to a declared register, even one that fails. */
-  write?(access: Access): void;
+  write?(access: RegisterAccess): void;
   /** A read of a declared register that is no count. */
-  read?(access: Access): void;
-  countRead?(counter: Counter, access: Access): void;
+  read?(access: RegisterAccess): void;
+  countRead?(counter: ShadowCounter, access: RegisterAccess): void;
   /** An access that fails, or that reaches no declared register. */
-  stray?(step: Step | Access): void;
+  failedOrUnknown?(step: TraceStep | RegisterAccess): void;
   /** A counter's control is about to change. */
-  changing?(counter: Counter, next: Selection, access: Access): void;
+  changing?(counter: ShadowCounter, next: DecodedControl, access: RegisterAccess): void;
   /** A count is about to be written or reset. */
-  loading?(counter: Counter, value: bigint, access: Access): void;
+  loading?(counter: ShadowCounter, value: bigint, access: RegisterAccess): void;
   /** The software has just enabled a counter, or given it another event. */
-  started?(stint: Stint): void;
+  started?(enabled: EnabledPeriod): void;
   /** The set-up of a counter is over, for now: the software waits, reads it, stops it or ends. */
-  measuring?(stint: Stint): void;
-  stopped?(stint: Stint, access: Access): void;
-  changed?(change: Change): void;
+  measuring?(enabled: EnabledPeriod): void;
+  stopped?(enabled: EnabledPeriod, access: RegisterAccess): void;
+  changed?(change: UnexpectedChange): void;
   /** The software is about to wait. */
   waiting?(): void;
   interrupt?(cpu: number): void;
@@ -43,7 +42,7 @@ export interface Hooks {
 }
 
 /** What one finding says otherwise than its rule. */
-export interface Particulars {
+export interface FindingOverrides {
   readonly severity?: Severity;
   readonly effect?: string;
   readonly fix?: string;
@@ -51,9 +50,9 @@ export interface Particulars {
 
 export interface RuleContext {
   readonly shadow: Shadow;
-  readonly report: (at: Step | Access, message: string, particulars?: Particulars) => void;
+  readonly report: (at: TraceStep | RegisterAccess, message: string, overrides?: FindingOverrides) => void;
   /** Whether an earlier rule has already found fault with this step. */
-  readonly isBlamed: (step: Step) => boolean;
+  readonly hasFinding: (step: TraceStep) => boolean;
 }
 
 export interface Rule {
@@ -71,7 +70,7 @@ export interface Rule {
   watch(context: RuleContext): Hooks;
 }
 
-export const NOTE: Particulars = { severity: 'note' };
-export const WARNING: Particulars = { severity: 'warning' };
+export const NOTE: FindingOverrides = { severity: 'note' };
+export const WARNING: FindingOverrides = { severity: 'warning' };
 
-export const noteIf = (isMild: boolean): Particulars => (isMild ? NOTE : {});
+export const noteIf = (isHarmless: boolean): FindingOverrides => (isHarmless ? NOTE : {});

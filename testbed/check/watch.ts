@@ -1,13 +1,13 @@
-import { type Observable, ReplaySubject, Subject as Stream } from 'rxjs';
+import { type Observable, ReplaySubject, Subject } from 'rxjs';
 import { catalogOf } from '../../events/catalogs';
 import type { Bus } from '../../pmu/bus/bus';
 import { tappedBus } from '../../pmu/bus/tapped-bus';
 import type { Traffic } from '../../pmu/bus/traffic';
 import { loadMachineSpec } from '../../machines/load-machine';
 import { type MachineChoice, SimulatedMachine } from '../../sim';
-import { Checker, type CheckOptions, type Subject } from './checker';
+import { Checker, type CheckOptions, type CheckedMachine } from './checker';
 import type { Finding } from './finding';
-import { liveWitness } from './witness';
+import { liveView } from './model-view';
 
 /** A checker at work on a live machine. */
 export interface Watch {
@@ -19,19 +19,22 @@ export interface Watch {
   end(): readonly Finding[];
 }
 
-function subjectOf(machine: MachineChoice): Subject {
+function checkedMachine(machine: MachineChoice): CheckedMachine {
   const spec = loadMachineSpec(machine);
   return { spec, catalog: catalogOf(spec.part) };
 }
 
 /** Checks a machine's traffic from now on. */
-export function watch(machine: Subject & { readonly traffic: Observable<Traffic> }, options?: CheckOptions): Watch {
+export function watch(
+  machine: CheckedMachine & { readonly traffic: Observable<Traffic> },
+  options?: CheckOptions,
+): Watch {
   const findings = new ReplaySubject<Finding>();
   const found: Finding[] = [];
   findings.subscribe((finding) => found.push(finding));
   const simulated = machine instanceof SimulatedMachine ? machine : undefined;
-  const witness = simulated && liveWitness(simulated);
-  const checker = new Checker(machine, (finding) => findings.next(finding), options, { witness });
+  const model = simulated && liveView(simulated);
+  const checker = new Checker(machine, (finding) => findings.next(finding), options, { model });
   // The stream begins by repeating the boot, which is stale news on a machine that has run since.
   let isStale = (simulated?.bus.clock.nowNs() ?? 0n) > 0n;
   const subscription = machine.traffic.subscribe((traffic) => {
@@ -55,9 +58,9 @@ export function watch(machine: Subject & { readonly traffic: Observable<Traffic>
 
 /** Checks what goes through the `bus` that this returns, on any machine, real or not, that `machine` describes. */
 export function watchBus(bus: Bus, machine: MachineChoice, options?: CheckOptions): Watch & { readonly bus: Bus } {
-  const traffic = new Stream<Traffic>();
+  const traffic = new Subject<Traffic>();
   return {
-    ...watch({ ...subjectOf(machine), traffic }, options),
+    ...watch({ ...checkedMachine(machine), traffic }, options),
     bus: tappedBus(bus, (each) => traffic.next(each)),
   };
 }

@@ -2,7 +2,7 @@ import { lowBits } from '../../base/numbers';
 import { afterEffect, directEffect } from '../../pmu/effects';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Transfer } from '../../pmu/bus/traffic';
-import type { Subject } from '../check/checker';
+import type { CheckedMachine } from '../check/checker';
 import type { LocatedRegister } from '../../machines/register-map';
 import { isFromReset, type TraceHeader } from '../trace/header';
 import type { TraceEntry } from '../trace/trace';
@@ -30,7 +30,7 @@ export class Timeline {
   private time = 0;
   private hasTimes = false;
 
-  constructor({ spec, catalog }: Subject, header: TraceHeader | undefined) {
+  constructor({ spec, catalog }: CheckedMachine, header: TraceHeader | undefined) {
     this.places = new Places(spec, isFromReset(header));
     this.holds = new Holds(catalog, this.places, this.texts);
     this.readings = new Readings(({ def, row, at }, how) =>

@@ -1,49 +1,48 @@
 import { type Gate, isHidden } from '../../../pmu/roles';
-import type { Counter } from './counter';
-import type { Access, Register } from './register';
+import type { RegisterAccess, ShadowCounter, ShadowRegister } from './state';
 import type { Shadow } from './shadow';
-import type { Stints } from './stints';
+import type { EnabledPeriods } from './enabled-periods';
 
 /** Follows the switches that change with no write: those that an overflow throws, and the one that cannot be read. */
-export class Freezes {
+export class FreezeTracker {
   /** The socket's freeze, on a part where no read shows it. */
   private readonly hidden: Gate | undefined;
-  private readonly askedAtWait = new Map<Register, number>();
+  private readonly askedAtWait = new Map<ShadowRegister, number>();
 
   constructor(
     private readonly shadow: Shadow,
-    private readonly stints: Stints,
+    private readonly periods: EnabledPeriods,
   ) {
     const { socketGate } = shadow.roles;
     this.hidden = socketGate && isHidden(socketGate) ? socketGate : undefined;
   }
 
   /** Takes in the software's read of a register that is no count. */
-  takeRead(access: Access): void {
+  noteRead(access: RegisterAccess): void {
     const { register, def, value, mask } = access;
     const isStatus = def === this.shadow.roles.globalStatus || register.clears === register;
     const readable = isStatus ? mask : mask & def.layout.storedMask;
     const isExpected = (isStatus || (register.value & ~value) !== 0n) && this.canOverflowShut(register);
-    this.stints.discover(register, value, readable, access, isExpected);
+    this.periods.observeChange(register, value, readable, access, isExpected);
     if (isStatus && this.hidden && def.scope === 'socket') {
-      const hasOverflowed = ({ stint, flags }: Counter): boolean =>
-        stint?.event.interrupts === true &&
-        stint.start.wait < access.wait &&
+      const hasOverflowed = ({ enabled, flags }: ShadowCounter): boolean =>
+        enabled?.event.interrupts === true &&
+        enabled.start.wait < access.wait &&
         flags.some((flag) => flag.register === register && value & flag.mask);
       if (register.governed.some(hasOverflowed)) this.freezeByOverflow(this.hidden, access);
     }
   }
 
   /** After a wait, a running model says whether the counter's control and gates hold what they seem to. */
-  beforeCountRead(counter: Counter, access: Access): void {
-    if (!this.shadow.setting.witness?.live || !counter.stint || !counter.control) return;
+  beforeCountRead(counter: ShadowCounter, access: RegisterAccess): void {
+    if (!this.shadow.run.model?.live || !counter.enabled || !counter.control) return;
     for (const { register } of [...counter.gates, counter.control]) {
       if (this.askedAtWait.get(register) === access.wait || register.lastWrite?.wait === access.wait) continue;
       this.askedAtWait.set(register, access.wait);
       const held = this.shadow.heldNow(register);
       if (held === undefined || held === register.value) continue;
       const mask = register.governed.reduce((all, each) => all | each.bitsIn(register), 0n);
-      this.stints.discover(
+      this.periods.observeChange(
         register,
         held,
         mask,
@@ -54,10 +53,10 @@ export class Freezes {
   }
 
   /** A gate that is shut with no overflow under it was shut by someone else. */
-  private mayHaveOverflowed({ governed, def, lastWrite }: Register): boolean {
+  private mayHaveOverflowed({ governed, def, lastWrite }: ShadowRegister): boolean {
     const isUnreadable = this.hidden !== undefined && def.scope === 'socket';
     // The hidden freeze outlasts a status that was cleared without lifting it.
-    const wasCleared = (status: Register): boolean =>
+    const wasCleared = (status: ShadowRegister): boolean =>
       isUnreadable && (status.lastWrite?.serial ?? -1) > (lastWrite?.serial ?? -1);
     return governed.some(({ flags }) =>
       flags.some(
@@ -66,14 +65,14 @@ export class Freezes {
     );
   }
 
-  private freezeByOverflow({ def, mask }: Gate, access: Access): void {
+  private freezeByOverflow({ def, mask }: Gate, access: RegisterAccess): void {
     const register = this.shadow.register(def, access.cpu);
     // The overflow came during the last wait, so a write since then is the later of the two.
-    if (register.lastWrite?.wait !== access.wait) this.stints.discover(register, mask, mask, access, true);
+    if (register.lastWrite?.wait !== access.wait) this.periods.observeChange(register, mask, mask, access, true);
   }
 
   /** Whether the hardware may have shut a gate in this register by itself. */
-  private canOverflowShut(register: Register): boolean {
+  private canOverflowShut(register: ShadowRegister): boolean {
     return register.governed.some(
       ({ event, gates, freezeOnPmi }) =>
         event?.interrupts &&

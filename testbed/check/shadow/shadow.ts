@@ -3,24 +3,23 @@ import type { EventSpec } from '../../../events/event-spec';
 import { cached } from '../../../base/collections';
 import { limits } from '../../../base/input/limits';
 import { lowBits } from '../../../base/numbers';
-import type { RegisterRoles } from '../../../pmu/roles';
+import type { CounterRoles, RegisterBits, RegisterRoles } from '../../../pmu/roles';
 import type { BoxId, RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import type { Target } from '../../../pmu/bus/target';
 import type { UnitType } from '../../../pmu/unit';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import type { RegisterMap } from '../../../machines/register-map';
-import type { Witness } from '../witness';
-import { buildBox } from './build-box';
-import type { Counter, ShadowBox } from './counter';
-import { LOW_DWORD, Register } from './register';
-import { Selections } from './selection';
-import { Timeline } from './timeline';
+import type { ModelView } from '../model-view';
+import { LOW_DWORD } from './access';
+import { type ShadowBits, type ShadowBox, ShadowCounter, ShadowRegister, UNKNOWN_OWNER } from './state';
+import { ControlDecoder } from './decoded-control';
+import { WaitDetector } from './wait-detector';
 
-export interface Setting {
+export interface RunInfo {
   readonly spec: MachineSpec;
   readonly catalog: Catalog;
-  readonly witness: Witness | undefined;
+  readonly model: ModelView | undefined;
   readonly requested: readonly EventSpec[];
   readonly period: bigint | undefined;
   /** The traffic began in mid-run, or leaves some accesses out. */
@@ -30,7 +29,7 @@ export interface Setting {
 
 /** Where an address leads. */
 export interface Route {
-  readonly register: Register;
+  readonly register: ShadowRegister;
   readonly def: RegisterDef;
   readonly cpu: Cpu;
   readonly shift: bigint;
@@ -41,23 +40,23 @@ export interface Route {
 export class Shadow {
   readonly map: RegisterMap;
   readonly roles: RegisterRoles;
-  readonly time: Timeline;
-  readonly selections: Selections;
+  readonly time: WaitDetector;
+  readonly decoder: ControlDecoder;
   readonly boxes: ShadowBox[] = [];
-  readonly registers: Register[] = [];
+  readonly registers: ShadowRegister[] = [];
   /** The software's accesses that failed, and the CPUs that it has found gone. */
   failures = 0;
   readonly lostCpus = new Set<number>();
-  private readonly byDef = new Map<RegisterDef, Map<number, Register>>();
+  private readonly byDef = new Map<RegisterDef, Map<number, ShadowRegister>>();
   private readonly boxesByKey = new Map<string, ShadowBox>();
   private readonly routes = new Map<number | string, Map<number | bigint, Route>>();
 
-  constructor(readonly setting: Setting) {
-    const { spec, catalog, requested, isExcerpt, witness } = setting;
+  constructor(readonly run: RunInfo) {
+    const { spec, catalog, requested, isExcerpt, model } = run;
     this.map = spec.map;
     this.roles = spec.roles;
-    this.time = new Timeline(isExcerpt, witness?.startNs ?? 0n);
-    this.selections = new Selections(catalog, requested);
+    this.time = new WaitDetector(isExcerpt, model?.startNs ?? 0n);
+    this.decoder = new ControlDecoder(catalog, requested);
   }
 
   route(target: Target): Route | undefined {
@@ -74,25 +73,25 @@ export class Shadow {
 
   /** A CPU that the machine's description lacks is given a socket of its own, so that it shares nothing. */
   cpu(id: number): Cpu | undefined {
-    const stranger = { id, apicId: id, socket: limits.sockets + id, complex: 0, core: 0, thread: 0 };
-    return this.setting.spec.cpus[id] ?? (id < limits.cpus ? stranger : undefined);
+    const unknown = { id, apicId: id, socket: limits.sockets + id, complex: 0, core: 0, thread: 0 };
+    return this.run.spec.cpus[id] ?? (id < limits.cpus ? unknown : undefined);
   }
 
   /** A CPU's copy of a register. */
-  register(def: RegisterDef, cpu: Cpu): Register {
+  register(def: RegisterDef, cpu: Cpu): ShadowRegister {
     if (def.box) this.box(def.box, cpu);
     return this.copyOf(def, cpu);
   }
 
   box(place: BoxId, cpu: Cpu): ShadowBox {
     return cached(this.boxesByKey, `${place.unit.name}/${place.rank}/${domainOf(cpu, place.unit.scope)}`, () => {
-      const box = buildBox(this, place, cpu);
+      const box = this.buildBox(place, cpu);
       this.boxes.push(box);
       return box;
     });
   }
 
-  counters(): Counter[] {
+  counters(): ShadowCounter[] {
     return this.boxes.flatMap(({ counters }) => counters);
   }
 
@@ -106,8 +105,8 @@ export class Shadow {
   }
 
   /** What a register holds at this moment, if there is a running model to ask. */
-  heldNow({ cpu, def }: Register): bigint | undefined {
-    return this.isModelled(cpu) ? this.setting.witness?.live?.held(cpu, def) : undefined;
+  heldNow({ cpu, def }: ShadowRegister): bigint | undefined {
+    return this.isModelled(cpu) ? this.run.model?.live?.held(cpu, def) : undefined;
   }
 
   private findRoute(target: Target): Route | undefined {
@@ -127,19 +126,74 @@ export class Shadow {
   }
 
   /** As `register`, for a box that is still being built. */
-  copyOf(given: RegisterDef, cpu: Cpu): Register {
+  private copyOf(given: RegisterDef, cpu: Cpu): ShadowRegister {
     const def = given.aliasOf ?? given;
-    const copies = cached(this.byDef, def, () => new Map<number, Register>());
+    const copies = cached(this.byDef, def, () => new Map<number, ShadowRegister>());
     return cached(copies, domainOf(cpu, def.scope), () => {
-      const register = new Register(def, cpu);
+      const register = new ShadowRegister(def, cpu);
       const { writesFault, width, clearedByOneMask } = def.layout;
       if (def.clears) register.clears = this.copyOf(def.clears, cpu);
       else if (clearedByOneMask !== 0n) register.clears = register;
-      const { witness } = this.setting;
-      if (witness && this.isModelled(cpu) && (!writesFault || def === this.roles.globalStatus))
-        register.observe(witness.atStart(cpu, def), lowBits(width));
+      const { model } = this.run;
+      if (model && this.isModelled(cpu) && (!writesFault || def === this.roles.globalStatus))
+        register.observe(model.atStart(cpu, def), lowBits(width));
       this.registers.push(register);
       return register;
     });
+  }
+
+  /** A box with its counters, each tied to the registers that it depends on. */
+  private buildBox(id: BoxId, cpu: Cpu): ShadowBox {
+    const { unit, rank } = id;
+    const { registers, counters, filters } = this.roles.box(id);
+    const real = this.map.boxAt(id, cpu);
+    const box: ShadowBox = {
+      unit,
+      name: unit.scope === 'thread' ? `CPU ${cpu.id}` : (real?.name ?? `${unit.name}_${rank}`),
+      cpu,
+      isAbsent: !real && unit.scope !== 'thread' && this.isModelled(cpu),
+      counters: [],
+      filters: Object.fromEntries(Object.entries(filters).map(([name, def]) => [name, this.copyOf(def, cpu)])),
+    };
+    for (const counter of counters) box.counters.push(this.buildCounter(box, counter));
+    for (const def of registers) {
+      const register = this.copyOf(def, cpu);
+      register.box = box;
+      if (def.counter || !def.layout.fields.count) continue;
+      const parts = { kind: 'free-running', index: 0, count: register, gates: [], flags: [] } as const;
+      box.counters.push(new ShadowCounter(box, parts, this.time));
+    }
+    for (const counter of box.counters) this.connect(counter);
+    return box;
+  }
+
+  private buildCounter(box: ShadowBox, roles: CounterRoles): ShadowCounter {
+    const { index, isFixed, count, control, gates, overflowBits, freezeOnPmi } = roles;
+    const inShadow = <T extends RegisterBits>(bits: T): T & ShadowBits => ({
+      ...bits,
+      register: this.copyOf(bits.def, box.cpu),
+    });
+    const parts = {
+      kind: isFixed ? 'fixed' : 'general',
+      index,
+      control: inShadow(control),
+      count: this.copyOf(count, box.cpu),
+      gates: gates.map(inShadow),
+      flags: overflowBits.map(inShadow),
+      freezeOnPmi: freezeOnPmi && inShadow(freezeOnPmi),
+    } as const;
+    return new ShadowCounter(box, parts, this.time);
+  }
+
+  private connect(counter: ShadowCounter): void {
+    const { control, gates, flags, box, kind } = counter;
+    counter.count.counter = counter;
+    const registers = [...(control ? [control] : []), ...gates, ...flags].map(({ register }) => register);
+    for (const register of new Set([...registers, ...(kind === 'general' ? Object.values(box.filters) : [])]))
+      register.governed.push(counter);
+    const held = control?.register.bits(control.mask);
+    if (control && held !== undefined) counter.event = this.decoder.of(box.unit, control.toEventSelect(held));
+    if (counter.event?.isEnabled && !this.run.isExcerpt) counter.owner = UNKNOWN_OWNER;
+    counter.refresh();
   }
 }

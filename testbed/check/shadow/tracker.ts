@@ -2,31 +2,26 @@ import { effectsOfWrite } from '../../../pmu/effects';
 import type { Query, Traffic, Transfer } from '../../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../../pmu/x86';
 import type { Hooks } from '../rule';
-import type { Counter } from './counter';
-import { Freezes } from './freezes';
-import { type Access, isUpperHalf, type Step } from './register';
+import { isNoResponse, isUpperHalf } from './access';
+import type { RegisterAccess, ShadowCounter, TraceStep } from './state';
+import { FreezeTracker } from './freezes';
 import type { Shadow } from './shadow';
-import { Stints } from './stints';
+import { EnabledPeriods } from './enabled-periods';
 
 const { masked } = apicCounterEntry.layout.fields;
 
-/** A device that does not answer reads as all ones. Some registers can really hold that. */
-export function isSilence({ value, mask, def }: Access): boolean {
-  return value === mask && mask !== 0n && (mask & ~def.layout.declaredMask) !== 0n;
-}
-
 /** Takes traffic into the shadow, and tells the rules what each piece of it means. */
 export class Tracker {
-  private readonly stints: Stints;
-  private readonly freezes: Freezes;
+  private readonly periods: EnabledPeriods;
+  private readonly freezes: FreezeTracker;
   private serial = 0;
 
   constructor(
     private readonly shadow: Shadow,
     private readonly hooks: Required<Hooks>,
   ) {
-    this.stints = new Stints(shadow, hooks);
-    this.freezes = new Freezes(shadow, this.stints);
+    this.periods = new EnabledPeriods(shadow, hooks);
+    this.freezes = new FreezeTracker(shadow, this.periods);
   }
 
   push(traffic: Traffic, line: number): void {
@@ -41,27 +36,27 @@ export class Tracker {
 
   passTime(nowNs: bigint): void {
     const { time } = this.shadow;
-    if (!this.shadow.setting.isScript && time.isWaitUntil(nowNs)) this.wait();
+    if (!this.shadow.run.isScript && time.isWaitUntil(nowNs)) this.wait();
     time.moveTo(nowNs);
   }
 
   wait(): void {
-    this.stints.settle(false);
+    this.periods.settle(false);
     this.hooks.waiting();
     this.shadow.time.waits++;
   }
 
   end(isCut: boolean): void {
-    this.stints.settle(true);
+    this.periods.settle(true);
     this.hooks.end(isCut);
-    if (!isCut && !this.shadow.setting.isExcerpt) this.hooks.exit();
+    if (!isCut && !this.shadow.run.isExcerpt) this.hooks.exit();
   }
 
   private query(query: Query): void {
-    const { lostCpus, setting } = this.shadow;
+    const { lostCpus, run } = this.shadow;
     if (query.kind === 'online-cpus') {
       const online = new Set(query.cpus);
-      for (const { id } of setting.spec.cpus)
+      for (const { id } of run.spec.cpus)
         if (online.has(id)) lostCpus.delete(id);
         else lostCpus.add(id);
     }
@@ -73,52 +68,52 @@ export class Tracker {
     const [serial, wait] = [++this.serial, shadow.time.waits];
     const route = shadow.route(transfer);
     const isOwn = transfer.agent === undefined;
-    if (!route) return isOwn ? this.stray({ transfer, line, serial, wait }) : undefined;
+    if (!route) return isOwn ? this.failedOrUnknown({ transfer, line, serial, wait }) : undefined;
 
     const { register, def, cpu, shift } = route;
     const { value: given = 0n } = transfer;
     const value = shift === 0n ? given : given << shift;
     const mask = transfer.value === undefined ? 0n : route.mask;
-    const access: Access = { transfer, line, serial, wait, register, def, cpu, mask, value };
+    const access: RegisterAccess = { transfer, line, serial, wait, register, def, cpu, mask, value };
     if (isOwn && transfer.kind === 'write') hooks.write(access);
     if (transfer.error) {
       if (!isOwn) return;
       if (transfer.kind === 'write') register.refusedWrite = access;
       else register.isUnreadable = true;
-      this.stray(access);
+      this.failedOrUnknown(access);
     } else if (transfer.kind === 'write') this.write(access, isOwn);
     // What another owner reads says nothing that the software could know, and its write will follow.
     else if (isOwn) this.read(access);
   }
 
-  private stray(step: Step): void {
+  private failedOrUnknown(step: TraceStep): void {
     const { transfer } = step;
-    this.hooks.stray(step);
+    this.hooks.failedOrUnknown(step);
     if (!transfer.error) return;
     this.shadow.failures++;
     const cpu = 'cpu' in transfer ? this.shadow.cpu(transfer.cpu) : undefined;
     if (cpu && (transfer.error === 'ENOENT' || transfer.error === 'ENXIO')) this.shadow.lostCpus.add(cpu.id);
   }
 
-  private read(access: Access): void {
+  private read(access: RegisterAccess): void {
     const { register, value, mask } = access;
     const { counter } = register;
     if (counter) {
       this.freezes.beforeCountRead(counter, access);
-      this.stints.noteRead(counter);
+      this.periods.noteRead(counter);
       this.hooks.countRead(counter, access);
-      if (counter.stint) counter.stint.wasRead = true;
+      if (counter.enabled) counter.enabled.wasRead = true;
       register.observe(value, mask);
     } else {
       this.hooks.read(access);
-      if (!isSilence(access)) this.freezes.takeRead(access);
+      if (!isNoResponse(access)) this.freezes.noteRead(access);
     }
     register.wasSaved ||= register.touched === 0n;
     register.lastRead = access;
     register.isUnreadable = false;
   }
 
-  private write(access: Access, isOwn: boolean): void {
+  private write(access: RegisterAccess, isOwn: boolean): void {
     const { register, def, cpu } = access;
     const { box } = register;
     for (const effect of effectsOfWrite(this.shadow.roles, def, access.value)) {
@@ -126,10 +121,10 @@ export class Tracker {
       // In PCI space, one access writes only half of a wide register.
       const mask = target === register ? effect.mask & access.mask : effect.mask;
       if (target.counter) this.load(target.counter, effect.value, mask, access);
-      else if (!isOwn) this.stints.discover(target, effect.value, mask, access);
+      else if (!isOwn) this.periods.observeChange(target, effect.value, mask, access);
       else {
         target.touched |= mask;
-        this.stints.write(target, effect.value, mask, access);
+        this.periods.write(target, effect.value, mask, access);
       }
     }
     if (!isOwn) {
@@ -143,14 +138,14 @@ export class Tracker {
     if (box) box.firstWrite ??= access;
   }
 
-  private load(counter: Counter, bits: bigint, mask: bigint, access: Access): void {
+  private load(counter: ShadowCounter, bits: bigint, mask: bigint, access: RegisterAccess): void {
     const { count } = counter;
     const value = (count.value & ~mask) | (bits & mask);
     if (access.transfer.agent === undefined) {
       this.hooks.loading(counter, value, access);
       counter.load = { access, value, ranWaits: counter.ranWaits };
       count.touched |= mask;
-      if (counter.event?.interrupts || access.def.space) this.stints.unsettle(counter);
+      if (counter.event?.interrupts || access.def.space) this.periods.recheck(counter);
     }
     count.learn(bits, mask);
   }
@@ -159,7 +154,7 @@ export class Tracker {
     const { shadow } = this;
     const cpu = shadow.cpu(id);
     if (!cpu) return;
-    if (shadow.setting.spec.part.masksPmiOnDelivery) {
+    if (shadow.run.spec.part.masksPmiOnDelivery) {
       // An NMI from elsewhere leaves the entry alone, and only the model can tell the two apart.
       const entry = shadow.register(apicCounterEntry, cpu);
       entry.learn(shadow.heldNow(entry) ?? masked.mask, masked.mask);

@@ -6,11 +6,11 @@ import type { Part } from '../../../../pmu/part';
 import type { RegisterDef } from '../../../../pmu/register-def';
 import { eventCountedBy, meaningsOf, someOf } from '../../hints';
 import { type Rule, WARNING } from '../../rule';
-import { isWriteBack } from '../../shadow/register';
+import { isWriteBack } from '../../shadow/access';
 import { isUnmodelled } from '../../../../pmu/part';
 
 /** Whether a value does something sensible in this register: it counts a listed event, or throws a global switch. */
-function isAtHome(catalog: () => Catalog, { box, counter, layout }: RegisterDef, value: bigint): boolean {
+function isValidFor(catalog: () => Catalog, { box, counter, layout }: RegisterDef, value: bigint): boolean {
   if (box && counter?.role === 'control' && !counter.fixed)
     return eventCountedBy(catalog(), box.unit, value) !== undefined;
   const { enable, freeze, unfreeze, cores } = layout.fields;
@@ -34,37 +34,37 @@ export const addressBelongsToOtherModel: Rule = {
   leniency:
     "A warning for a read, and for an access that succeeds on a real machine. The latter passes if the address is the same vendor's, since real parts have registers that the model lacks.",
   watch({ shadow, report }) {
-    const { catalog, spec } = shadow.setting;
+    const { catalog, spec } = shadow.run;
     const own = spec.part;
-    const rivalsByDef = new Map<RegisterDef, ReturnType<typeof meaningsOf>>();
-    const isSwitch = ({ layout }: RegisterDef): boolean => layout.fields.cores !== undefined;
+    const othersByDef = new Map<RegisterDef, ReturnType<typeof meaningsOf>>();
+    const isGlobalControl = ({ layout }: RegisterDef): boolean => layout.fields.cores !== undefined;
     return {
-      stray(step) {
+      failedOrUnknown(step) {
         const { transfer } = step;
         if (transfer.space !== 'msr' || shadow.map.msr(transfer.address) || (transfer.error ?? 'EIO') !== 'EIO') return;
-        if (!shadow.setting.isScript && isUnmodelled(own, transfer.address)) return;
+        if (!shadow.run.isScript && isUnmodelled(own, transfer.address)) return;
         const meanings = meaningsOf(transfer.address);
         if (meanings.length === 0 || meanings.some(({ part }) => part === own)) return;
         if (!transfer.error && meanings.some(({ part }) => part.vendor === own.vendor)) return;
-        const isGrave = transfer.kind === 'write' && transfer.error;
+        const isFailedWrite = transfer.kind === 'write' && transfer.error;
         report(
           step,
           `${own.name} has no MSR ${hex(transfer.address)}; it is ${nameOf(meanings)}`,
-          isGrave ? {} : WARNING,
+          isFailedWrite ? {} : WARNING,
         );
       },
       write(access) {
         const { def, value, register } = access;
         if (def.space || def.scope !== 'socket' || value === 0n) return;
-        const rivals = cached(rivalsByDef, def, () =>
+        const others = cached(othersByDef, def, () =>
           meaningsOf(def.address).filter(
-            (other) => other.def.name !== def.name && (isSwitch(def) || isSwitch(other.def)),
+            (other) => other.def.name !== def.name && (isGlobalControl(def) || isGlobalControl(other.def)),
           ),
         );
-        if (rivals.length === 0 || isWriteBack(access) || isAtHome(() => catalog, def, value)) return;
+        if (others.length === 0 || isWriteBack(access) || isValidFor(() => catalog, def, value)) return;
         // A counter is stopped by clearing its enable bit alone.
         if (register.value === (value | (def.layout.fields.enable?.mask ?? 0n))) return;
-        const meant = rivals.filter((other) => isAtHome(() => catalogOf(other.part), other.def, value));
+        const meant = others.filter((other) => isValidFor(() => catalogOf(other.part), other.def, value));
         if (meant.length > 0)
           report(access, `${hex(def.address)} is ${def.name} on ${own.name}, and this is a value for ${nameOf(meant)}`);
       },

@@ -1,14 +1,14 @@
 import { groupBy, present } from '../../../../base/collections';
 import { someOf } from '../../hints';
 import { NOTE, noteIf, type Rule } from '../../rule';
-import type { Counter, ShadowBox } from '../../shadow/counter';
-import type { Access } from '../../shadow/register';
+import type { RegisterAccess, ShadowBox, ShadowCounter } from '../../shadow/state';
 import { boxesBeside, reaches } from '../../shadow/neighbours';
 
-const isPolled = ({ lastStint, ranWaits }: Counter): boolean => lastStint?.event.interrupts === false && ranWaits > 0;
+const isPolled = ({ lastEnabled, ranWaits }: ShadowCounter): boolean =>
+  lastEnabled?.event.interrupts === false && ranWaits > 0;
 
-const lastReadOf = ({ counters }: ShadowBox): Access | undefined =>
-  counters.find(({ count, lastStint }) => lastStint && count.lastRead && count.lastRead.wait > 0)?.count.lastRead;
+const lastReadOf = ({ counters }: ShadowBox): RegisterAccess | undefined =>
+  counters.find(({ count, lastEnabled }) => lastEnabled && count.lastRead && count.lastRead.wait > 0)?.count.lastRead;
 
 export const boxesNeverRead: Rule = {
   name: 'boxes-never-read',
@@ -25,7 +25,7 @@ export const boxesNeverRead: Rule = {
         const [first] = read;
         if (!first) continue;
         const unread = boxes.filter((box) => !read.includes(box) && !box.isAbsent && box.counters.some(isPolled));
-        const start = unread[0]?.counters.find(isPolled)?.lastStint?.start;
+        const start = unread[0]?.counters.find(isPolled)?.lastEnabled?.start;
         if (start) {
           const message = `the counts of ${someOf(unread.map(({ name }) => name))} are never read, and those of ${someOf(read.map(({ name }) => name))} are`;
           report(start, message, noteIf(unit.scope === 'thread' || shadow.failures > 0));

@@ -2,7 +2,7 @@ import { hex } from '../../../../base/numbers';
 import { configMask } from '../../../../pmu/unit';
 import { eventCountedBy } from '../../hints';
 import type { Rule } from '../../rule';
-import { isUpperHalf, isWriteBack } from '../../shadow/register';
+import { isUpperHalf, isWriteBack } from '../../shadow/access';
 
 export const controlValueInCounter: Rule = {
   name: 'control-value-in-counter',
@@ -18,7 +18,7 @@ export const controlValueInCounter: Rule = {
       // The low half of a preload can look like anything.
       if (def.space && register.upperWrite && register.upperWrite.value !== 0n) return;
       const { unit } = counter.box;
-      const event = eventCountedBy(shadow.setting.catalog, unit, value);
+      const event = eventCountedBy(shadow.run.catalog, unit, value);
       if (!event || (def.space && (value & configMask(unit)) !== event.config)) return;
       const control = counter.control.register.def;
       report(access, `${def.name} is a count, and ${hex(value)} is a control for ${event.name}`, {

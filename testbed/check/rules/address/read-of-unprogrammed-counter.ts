@@ -1,8 +1,8 @@
 import type { UnitType } from '../../../../pmu/unit';
 import { NOTE, noteIf, type Rule } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import { isWriteBack } from '../../shadow/register';
-import { Suspicions } from '../../suspicions';
+import { isWriteBack } from '../../shadow/access';
+import type { ShadowCounter } from '../../shadow/state';
+import { PendingFindings } from '../../pending-findings';
 
 export const readOfUnprogrammedCounter: Rule = {
   name: 'read-of-unprogrammed-counter',
@@ -13,14 +13,14 @@ export const readOfUnprogrammedCounter: Rule = {
   leniency:
     'Reading a count in order to save it, or straight after writing it, passes. So does a read before anything of its unit is programmed. A note after a failed access, and for a trace that programs nothing of the unit.',
   watch({ shadow, report }) {
-    const unprogrammed = new Suspicions<Counter>((at, message, particulars) =>
-      report(at, message, shadow.failures > 0 ? NOTE : particulars),
+    const unprogrammed = new PendingFindings<ShadowCounter>((at, message, overrides) =>
+      report(at, message, shadow.failures > 0 ? NOTE : overrides),
     );
-    const everEnabled = new Set<Counter>();
+    const everEnabled = new Set<ShadowCounter>();
     /** Reads before anything of a unit is programmed only try out the addresses, if programming follows. */
-    const probes = new Suspicions<Counter>(report);
+    const probes = new PendingFindings<ShadowCounter>(report);
     const begun = new Set<UnitType>();
-    const drop = (counter: Counter): void => [unprogrammed, probes].forEach((each) => each.drop(counter));
+    const drop = (counter: ShadowCounter): void => [unprogrammed, probes].forEach((each) => each.drop(counter));
     /** A read straight after the capabilities tries whether the addresses that they announce can be reached. */
     let capabilitiesAt = -1;
     return {
@@ -29,14 +29,14 @@ export const readOfUnprogrammedCounter: Rule = {
       },
       countRead(counter, access) {
         if (access.serial === capabilitiesAt + 1) return;
-        const { control, event, lastStint, load, box } = counter;
-        if (!control || lastStint || event?.isEnabled || load?.access.wait === access.wait || box.isAbsent) return;
-        if (everEnabled.has(counter) || control.register.foreignWrite || shadow.setting.isExcerpt) return;
+        const { control, event, lastEnabled, load, box } = counter;
+        if (!control || lastEnabled || event?.isEnabled || load?.access.wait === access.wait || box.isAbsent) return;
+        if (everEnabled.has(counter) || control.register.foreignWrite || shadow.run.isExcerpt) return;
         const isHalfDone = control.register.lastWrite && counter.kind === 'general' && (event?.control ?? 0n) !== 0n;
         const why = isHalfDone ? 'its control lacks the enable bit' : 'it was never programmed';
         const message = (): string => `${counter.name} is read, and ${why}`;
-        if (begun.has(box.unit) || isHalfDone) unprogrammed.raise(counter, access, message);
-        else probes.raise(counter, access, message, noteIf(!shadow.setting.isScript));
+        if (begun.has(box.unit) || isHalfDone) unprogrammed.hold(counter, access, message);
+        else probes.hold(counter, access, message, noteIf(!shadow.run.isScript));
       },
       changing(counter) {
         if (counter.event?.isEnabled) everEnabled.add(counter);

@@ -1,6 +1,6 @@
 import { present } from '../../../../base/collections';
 import { noteIf, type Rule } from '../../rule';
-import type { Counter } from '../../shadow/counter';
+import type { ShadowCounter } from '../../shadow/state';
 import { isMerge } from '../merge/pairs';
 import { boxesBeside, reaches } from '../../shadow/neighbours';
 
@@ -14,9 +14,9 @@ export const sameEventTwiceInOneBox: Rule = {
   watch: ({ shadow, report }) => ({
     measuring({ counter, event, start }) {
       const { box } = counter;
-      const isTwin = ({ stint, kind }: Counter): boolean =>
-        kind === 'general' && stint?.event.control === event.control;
-      const twin = box.counters.find((other) => isTwin(other) && present(other.stint).start.serial < start.serial);
+      const isTwin = ({ enabled, kind }: ShadowCounter): boolean =>
+        kind === 'general' && enabled?.event.control === event.control;
+      const twin = box.counters.find((other) => isTwin(other) && present(other.enabled).start.serial < start.serial);
       if (!twin || counter.kind !== 'general' || isMerge(event)) return;
       const having = shadow.boxesOf(box.unit).filter(({ cpu, counters }) => reaches(cpu, box) && counters.some(isTwin));
       const all = boxesBeside(shadow, box);

@@ -12,7 +12,7 @@ export const writeToNonPmuDevice: Rule = {
   fix: "Match the vendor, device ID, device and function before any write. 'pmulab list registers' shows the offsets.",
   leniency: 'A warning within a box. Zeros in the dword above a 32-bit register pass.',
   watch: ({ shadow, report }) => ({
-    stray(step) {
+    failedOrUnknown(step) {
       const { transfer } = step;
       if (transfer.space !== 'pci' || transfer.kind !== 'write' || 'def' in step) return;
       const { pciFunction, offset, value } = transfer;
@@ -21,7 +21,7 @@ export const writeToNonPmuDevice: Rule = {
       const [own] = found.defs;
       if (!own) {
         const device = pciFunction.replace(/\.\d$/, '.').replace(/^0000:/, '');
-        const neighbours = [...(shadow.setting.spec.pci ?? [])].filter(
+        const neighbours = [...(shadow.run.spec.pci ?? [])].filter(
           ([name, { defs }]) => defs.length > 0 && name.includes(device),
         );
         const hint = neighbours.length > 0 ? `; this device's are in ${someOf(neighbours.map(([name]) => name))}` : '';
@@ -31,7 +31,7 @@ export const writeToNonPmuDevice: Rule = {
       const holds = ({ address, layout }: RegisterDef, at: number): boolean =>
         at >= address && at < address + layout.width / 8;
       if (value === 0n && offset % 8 === 4 && found.defs.some((register) => holds(register, offset - 4))) return;
-      const others = shadow.setting.spec.registers.filter(
+      const others = shadow.run.spec.registers.filter(
         (register) => register.space === 'pci' && holds(register, offset),
       );
       const hint =

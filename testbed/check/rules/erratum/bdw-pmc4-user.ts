@@ -9,7 +9,7 @@ export const bdwPmc4User: Rule = {
   fix: 'Put events for user mode alone on counters 0 to 3.',
   watch: ({ shadow, report }) => ({
     started({ counter, event: { unit, control }, start }) {
-      if (counter.index < upperCounters.first || !affects(upperCounters, shadow.setting.spec.part)) return;
+      if (counter.index < upperCounters.first || !affects(upperCounters, shadow.run.spec.part)) return;
       const { usr, os } = unit.control.fields;
       if (usr?.isSet(control) && !os?.isSet(control)) report(start, `${counter.name} counts in user mode alone`);
     },

@@ -1,13 +1,13 @@
 import { cached } from '../../../../base/collections';
 import { m3upiUnit } from '../../../../pmu/intel/server-units';
 import { NOTE, type Rule } from '../../rule';
-import type { Selection } from '../../shadow/selection';
+import type { DecodedControl } from '../../shadow/decoded-control';
 
 /** The events of the mesh stop, which several kinds of box share, have the upper half of the codes. */
 const FIRST_MESH_CODE = 0x80;
 
 /** Intel's manual wants these on one counter of an M3UPI. Its event lists and Linux do not. */
-function preferredCounter(event: Selection): number | undefined {
+function preferredCounter(event: DecodedControl): number | undefined {
   if (event.unit !== m3upiUnit) return undefined;
   return event.code >= FIRST_MESH_CODE ? 2 : event.name().includes('OCCUPANCY') ? 0 : undefined;
 }
@@ -20,7 +20,7 @@ export const eventOnWrongCounter: Rule = {
   fix: "Use one of the counters that 'pmulab encode' lists for the event.",
   leniency: "A note for an M3UPI's occupancy and mesh events, which only the manual ties to counters 0 and 2.",
   watch({ shadow, report }) {
-    const allowedFor = new WeakMap<Selection, { only: readonly number[] | undefined }>();
+    const allowedFor = new WeakMap<DecodedControl, { only: readonly number[] | undefined }>();
     return {
       started({ counter, event, start }) {
         const { unit, control } = event;
@@ -31,7 +31,7 @@ export const eventOnWrongCounter: Rule = {
           report(start, `${name} is given the code that only names fixed counter ${fixed}`);
           return;
         }
-        const { only } = cached(allowedFor, event, () => ({ only: shadow.setting.catalog.countersFor(unit, control) }));
+        const { only } = cached(allowedFor, event, () => ({ only: shadow.run.catalog.countersFor(unit, control) }));
         if (only && !only.includes(index)) {
           report(
             start,

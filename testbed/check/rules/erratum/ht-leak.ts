@@ -10,7 +10,7 @@ export const htLeak: Rule = {
   effect: "Those events leak into the sibling's counter, whatever it counts.",
   fix: "Leave the sibling's counter of that number idle.",
   watch({ shadow, report }) {
-    const { part, cpus } = shadow.setting.spec;
+    const { part, cpus } = shadow.run.spec;
     if (!affects(siblingLeak, part)) return {};
     const threads = groupBy(cpus, (cpu) => domainOf(cpu, 'core'));
     return {
@@ -22,7 +22,7 @@ export const htLeak: Rule = {
         // Of two counters that the software has started, the later one is at fault.
         if (
           !other.event?.isEnabled ||
-          (other.stint?.start.serial ?? 0) > start.serial ||
+          (other.enabled?.start.serial ?? 0) > start.serial ||
           shadow.lostCpus.has(sibling.id)
         )
           return;

@@ -10,7 +10,7 @@ export const periodBelowMinimum: Rule = {
   fix: 'Use 128 or more for event 0xC0 with mask 1 on Haswell and Broadwell, and 32 or more for any event on Haswell and Nehalem.',
   watch: ({ shadow, report }) => ({
     measuring({ counter: { load, box, name }, event }) {
-      const rule = event.interrupts && load ? shortPeriod.ruleFor(shadow.setting.spec.part, event.control) : undefined;
+      const rule = event.interrupts && load ? shortPeriod.ruleFor(shadow.run.spec.part, event.control) : undefined;
       if (!rule || !load) return;
       const period = bitAt(box.unit.width) - load.value;
       const multiple = rule.step > 1n ? `, in multiples of ${rule.step}` : '';

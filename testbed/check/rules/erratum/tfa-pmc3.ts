@@ -1,9 +1,9 @@
 import { affects, forceAbort, transactionCounter } from '../../../../pmu/intel/errata';
 import type { Rule } from '../../rule';
-import type { Access } from '../../shadow/register';
+import type { RegisterAccess } from '../../shadow/state';
 
 const { abort } = forceAbort.layout.fields;
-const { leaf, edx, counter: spoilt } = transactionCounter;
+const { leaf, edx, counter: affectedCounter } = transactionCounter;
 
 export const tfaPmc3: Rule = {
   name: `erratum-exposed:${transactionCounter.name}`,
@@ -13,11 +13,11 @@ export const tfaPmc3: Rule = {
   fix: 'Use counters 0 to 2, or set bit 0 of MSR 0x10F while counting and restore it afterwards.',
   leniency: 'It passes unless CPUID, an access to that MSR or the fault of this name shows that microcode.',
   watch({ shadow, report }) {
-    const { spec, witness } = shadow.setting;
+    const { spec, model } = shadow.run;
     if (!affects(transactionCounter, spec.part)) return {};
-    let hasMicrocode = witness?.hasFault(transactionCounter.name) ?? false;
+    let hasMicrocode = model?.hasFault(transactionCounter.name) ?? false;
     let alwaysAborts = false;
-    const noteAccess = ({ def, transfer }: Access): void => {
+    const noteAccess = ({ def, transfer }: RegisterAccess): void => {
       hasMicrocode ||= def === forceAbort && !transfer.error;
     };
     return {
@@ -29,10 +29,16 @@ export const tfaPmc3: Rule = {
       read: noteAccess,
       write: noteAccess,
       measuring({ counter: { kind, index, box, name }, start }) {
-        if (!hasMicrocode || alwaysAborts || box.unit !== spec.part.core || kind !== 'general' || index !== spoilt)
+        if (
+          !hasMicrocode ||
+          alwaysAborts ||
+          box.unit !== spec.part.core ||
+          kind !== 'general' ||
+          index !== affectedCounter
+        )
           return;
         const held = shadow.register(forceAbort, box.cpu).bits(abort.mask);
-        if (held === 0n || (held === undefined && !shadow.setting.isExcerpt))
+        if (held === 0n || (held === undefined && !shadow.run.isExcerpt))
           report(start, `${name} is used while ${abort.name} is clear`);
       },
     };

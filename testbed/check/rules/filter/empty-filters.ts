@@ -7,13 +7,13 @@ import { chaFilter, chaUnit, iioFields, iioUnit, upiMatch, upiUnit } from '../..
 import { type Field, fieldsOf } from '../../../../pmu/layout';
 import type { RegisterDef } from '../../../../pmu/register-def';
 import { bitList } from '../../describe';
-import type { Stint } from '../../shadow/counter';
-import { LOW_DWORD } from '../../shadow/register';
+import { LOW_DWORD } from '../../shadow/access';
+import type { EnabledPeriod } from '../../shadow/state';
 import type { Shadow } from '../../shadow/shadow';
 import { cpusAt } from '../../shadow/neighbours';
 
 /** Says why a counter's filters let nothing through, if they do not. */
-type Test = (stint: Stint, shadow: Shadow) => string | undefined;
+type Test = (enabled: EnabledPeriod, shadow: Shadow) => string | undefined;
 
 const namesIn = ({ layout }: RegisterDef, bits: bigint): string[] =>
   fieldsOf(layout).flatMap(([, field]) => (field.isSet(bits) ? [field.name] : []));
@@ -33,7 +33,7 @@ const clearGroups: Test = ({ counter, event }) => {
   return undefined;
 };
 
-const offcoreResponse: Test = ({ counter }, { setting }) => {
+const offcoreResponse: Test = ({ counter }, { run }) => {
   const [found] = counter.filters().filter(({ filter }) => filter.pool !== undefined);
   const held = found?.register.bits(found.mask);
   if (!found || held === undefined) return undefined;
@@ -44,7 +44,7 @@ const offcoreResponse: Test = ({ counter }, { setting }) => {
   if (has('Response') || has('AnyResponse') || has('Outstanding')) return undefined;
   if (!has('Supplier') && !has('Snoop')) return `${name} selects no response`;
   // Only the large cores have suppliers and snoop results that must both be given, and only they have a top-down method.
-  const needsBoth = setting.spec.part.slotsPerCycle !== undefined;
+  const needsBoth = run.spec.part.slotsPerCycle !== undefined;
   return needsBoth && !(has('Supplier') && has('Snoop'))
     ? `${name} needs both a supplier and a snoop result, or "any response"`
     : undefined;
@@ -77,19 +77,19 @@ const chaOpcodes: Test = ({ counter, event }) => {
   return `no request in the queues of its mask has opcode ${chosen.filter(Boolean).map(hex).join(' or ')}`;
 };
 
-const chaThread: Test = ({ counter }, { setting }) => {
+const chaThread: Test = ({ counter }, { run }) => {
   const found = counter.filters().find(({ filter }) => filter.switch);
   const held = found?.register.bits(found.mask);
   if (held === undefined) return undefined;
   const thread = Number(BigInt.asUintN(THREAD_BITS, held));
   // Cores are numbered with gaps where some are fused off, and the highest IDs stand for devices.
   const isDevice = Number(held) >> THREAD_BITS === Number(chaFilter.tid.mask) >> THREAD_BITS;
-  if (isDevice || setting.spec.cpus.some((cpu) => cpu.thread === thread)) return undefined;
+  if (isDevice || run.spec.cpus.some((cpu) => cpu.thread === thread)) return undefined;
   return `the thread filter names thread ${thread} of a core, in its bits 2:0`;
 };
 
-const ioPorts: Test = ({ event: { unit, control, code } }, { setting }) => {
-  const listed = unit === iioUnit ? setting.catalog.withCode(unit, code) : [];
+const ioPorts: Test = ({ event: { unit, control, code } }, { run }) => {
+  const listed = unit === iioUnit ? run.catalog.withCode(unit, code) : [];
   const isNeeded = (field: Field): boolean => listed.length > 0 && listed.every(({ config }) => field.isSet(config));
   const empty = [iioFields.ch_mask, iioFields.fc_mask].find((field) => !field.isSet(control) && isNeeded(field));
   return empty && `${empty.name} is 0`;
@@ -138,9 +138,9 @@ const tests = [
   memoryDirection,
 ];
 
-export function whyNothingMatches(stint: Stint, shadow: Shadow): string | undefined {
+export function whyNothingMatches(enabled: EnabledPeriod, shadow: Shadow): string | undefined {
   for (const test of tests) {
-    const reason = test(stint, shadow);
+    const reason = test(enabled, shadow);
     if (reason !== undefined) return reason;
   }
   return undefined;

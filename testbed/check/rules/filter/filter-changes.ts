@@ -1,22 +1,21 @@
 import type { Hooks } from '../../rule';
-import { type Counter, hasMeasured, type Stint } from '../../shadow/counter';
-import type { Access } from '../../shadow/register';
+import { type EnabledPeriod, hasMeasured, type RegisterAccess, type ShadowCounter } from '../../shadow/state';
 
 /** A write that took from an enabled counter the filter that was set for it. */
 export interface FilterChange {
-  readonly access: Access;
+  readonly access: RegisterAccess;
   readonly mask: bigint;
   readonly before: bigint;
 }
 
 /** Calls `found` for each such write that the counter then goes on counting under. */
-export function watchFilterChanges(found: (stint: Stint, change: FilterChange) => void): Hooks {
-  const changes = new Map<Counter, FilterChange & { readonly hadMeasured: boolean }>();
-  function isTakenFrom({ register, value }: Access, stint: Stint, mask: bigint): boolean {
-    const { counter } = stint;
+export function watchFilterChanges(found: (enabled: EnabledPeriod, change: FilterChange) => void): Hooks {
+  const changes = new Map<ShadowCounter, FilterChange & { readonly hadMeasured: boolean }>();
+  function isTakenFrom({ register, value }: RegisterAccess, enabled: EnabledPeriod, mask: bigint): boolean {
+    const { counter } = enabled;
     const before = register.bits(mask);
     if (before === undefined || before === (value & mask)) return false;
-    if (!hasMeasured(stint))
+    if (!hasMeasured(enabled))
       return register.lastWrite !== undefined && before !== 0n && before !== (register.def.layout.reset & mask);
     // Reading a frozen counter and then changing its filter is how events take turns.
     return counter.isRunning || (counter.count.lastRead?.wait ?? -1) < counter.lastRanWait;
@@ -26,14 +25,14 @@ export function watchFilterChanges(found: (stint: Stint, change: FilterChange) =
       const { register, value, def, transfer } = access;
       if (def.counter || transfer.error) return;
       for (const counter of register.governed) {
-        const { stint } = counter;
-        if (!stint || stint.event.filters.length === 0) continue;
+        const { enabled } = counter;
+        if (!enabled || enabled.event.filters.length === 0) continue;
         const mask = counter.filters().reduce((bits, each) => bits | (each.register === register ? each.mask : 0n), 0n);
         const earlier = changes.get(counter);
         if (earlier?.access.register === register) {
           if (earlier.before === (value & mask)) changes.delete(counter);
-        } else if (mask !== 0n && isTakenFrom(access, stint, mask)) {
-          changes.set(counter, { access, mask, before: register.value & mask, hadMeasured: hasMeasured(stint) });
+        } else if (mask !== 0n && isTakenFrom(access, enabled, mask)) {
+          changes.set(counter, { access, mask, before: register.value & mask, hadMeasured: hasMeasured(enabled) });
         }
       }
     },
@@ -43,9 +42,9 @@ export function watchFilterChanges(found: (stint: Stint, change: FilterChange) =
     stopped({ counter }) {
       changes.delete(counter);
     },
-    measuring(stint) {
-      const change = changes.get(stint.counter);
-      if (change && changes.delete(stint.counter)) found(stint, change);
+    measuring(enabled) {
+      const change = changes.get(enabled.counter);
+      if (change && changes.delete(enabled.counter)) found(enabled, change);
     },
   };
 }

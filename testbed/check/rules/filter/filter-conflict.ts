@@ -11,13 +11,13 @@ export const filterConflict: Rule = {
   watch: ({ report }) =>
     watchFilterChanges(({ counter, start }, { access, mask, before }) => {
       const { register, value, def } = access;
-      const rival = register.governed.find(
-        (other) => other.stint && other.stint.start.serial > start.serial && other.bitsIn(register) & mask,
+      const competing = register.governed.find(
+        (other) => other.enabled && other.enabled.start.serial > start.serial && other.bitsIn(register) & mask,
       );
-      if (rival?.stint)
+      if (competing?.enabled)
         report(
-          rival.stint.start,
-          `${rival.name} wants ${hex(value & mask)} in ${def.name}, and ${counter.name} wants ${hex(before)}`,
+          competing.enabled.start,
+          `${competing.name} wants ${hex(value & mask)} in ${def.name}, and ${counter.name} wants ${hex(before)}`,
         );
     }),
 };

@@ -11,14 +11,14 @@ export const filterMatchesNothing: Rule = {
   fix: "Open each group of the filter that is not meant to narrow the count. 'pmulab encode' gives a whole value.",
   leniency: 'A note if this very event was asked for.',
   watch: ({ shadow, report }) => ({
-    measuring(stint) {
-      const { counter, event, start } = stint;
-      const reason = counter.kind === 'general' ? whyNothingMatches(stint, shadow) : undefined;
+    measuring(enabled) {
+      const { counter, event, start } = enabled;
+      const reason = counter.kind === 'general' ? whyNothingMatches(enabled, shadow) : undefined;
       if (reason === undefined) return;
-      const isAsked = event.requests.some((request) =>
+      const isRequested = event.requests.some((request) =>
         counter.filters().every(({ register, mask, filter }) => register.bits(mask) === bitsIn(filter, request.filter)),
       );
-      report(start, `${event.name()} on ${counter.name} can match nothing: ${reason}`, noteIf(isAsked));
+      report(start, `${event.name()} on ${counter.name} can match nothing: ${reason}`, noteIf(isRequested));
     },
   }),
 };

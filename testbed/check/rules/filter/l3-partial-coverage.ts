@@ -23,13 +23,13 @@ export const l3PartialCoverage: Rule = {
         {
           applies: members.some(({ thread }) => !((threads >> thread) & 1)),
           text: `thread ${threads >> 1}`,
-          isSlip: true,
+          isLikelyMistake: true,
         },
-        { applies: !enallcores.isSet(control), text: `core ${core}`, isSlip: core === 0 || core === ownCore },
-        { applies: !enallslices.isSet(control), text: `source ${source}`, isSlip: source === 0 },
+        { applies: !enallcores.isSet(control), text: `core ${core}`, isLikelyMistake: core === 0 || core === ownCore },
+        { applies: !enallslices.isSet(control), text: `source ${source}`, isLikelyMistake: source === 0 },
       ].filter(({ applies }) => applies);
       if (narrowings.length === 0) return;
-      const isMeant = event.requests.length > 0 || !narrowings.some(({ isSlip }) => isSlip);
+      const isMeant = event.requests.length > 0 || !narrowings.some(({ isLikelyMistake }) => isLikelyMistake);
       report(start, `${counter.name} counts only ${narrowings.map(({ text }) => text).join(', ')}`, noteIf(isMeant));
     },
   }),

@@ -1,7 +1,7 @@
 import { cached } from '../../../../base/collections';
 import type { Rule } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import { type Access, isNear, isUpperHalf } from '../../shadow/register';
+import { isNear, isUpperHalf } from '../../shadow/access';
+import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
 
 export const splitReadWhileRunning: Rule = {
   name: 'split-read-while-running',
@@ -10,10 +10,13 @@ export const splitReadWhileRunning: Rule = {
   effect: 'If the low half wraps between the two reads, the value is off by 2^32.',
   fix: 'Freeze the box first, or read high, low, high, and repeat until the two high halves agree.',
   watch({ shadow, report }) {
-    const bursts = new Map<Counter, { first: Access; last: Access; reads: number; isRunning: boolean }>();
+    const bursts = new Map<
+      ShadowCounter,
+      { first: RegisterAccess; last: RegisterAccess; reads: number; isRunning: boolean }
+    >();
     /** Where a program has been seen to take care, a reading that seems short was only held up. */
-    const careful = new Set<Counter>();
-    function close(counter: Counter): void {
+    const careful = new Set<ShadowCounter>();
+    function close(counter: ShadowCounter): void {
       const burst = bursts.get(counter);
       if (!burst) return;
       bursts.delete(counter);
@@ -31,11 +34,11 @@ export const splitReadWhileRunning: Rule = {
         const burst = cached(bursts, counter, () => ({ first: access, last: access, reads: 0, isRunning }));
         const isBracketed =
           burst.reads === 2 && isUpperHalf(burst.first) && !isUpperHalf(burst.last) && isUpperHalf(access);
-        if (isBracketed && !shadow.setting.isScript) careful.add(counter);
+        if (isBracketed && !shadow.run.isScript) careful.add(counter);
         burst.last = access;
         burst.reads++;
       },
-      stray(step) {
+      failedOrUnknown(step) {
         if ('register' in step && step.register.counter) bursts.delete(step.register.counter);
       },
       waiting: closeAll,

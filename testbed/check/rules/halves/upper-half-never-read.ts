@@ -1,12 +1,12 @@
 import type { Rule } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import { type Access, isUpperHalf } from '../../shadow/register';
+import { isUpperHalf } from '../../shadow/access';
+import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
 
 const DWORD_TURN = 1n << 32n;
 
 /** What a counter's upper half would have had to tell. */
-interface Neglect {
-  readonly access: Access;
+interface LowHalfRead {
+  readonly access: RegisterAccess;
   readonly message: string;
   readonly severity: 'error' | 'warning' | 'note';
 }
@@ -21,13 +21,13 @@ export const upperHalfNeverRead: Rule = {
   leniency:
     'An error if the model saw the counter gain 2^32 between two reads. Without the model, a warning if it had the time to, at one event a cycle, or if the log has no times. Otherwise a note.',
   watch({ shadow, report }) {
-    const neglected = new Map<Counter, Neglect>();
-    const readWhole = new Set<Counter>();
-    const marks = new Map<Counter, { ranNs: bigint; gained: bigint }>();
-    const { witness, spec } = shadow.setting;
-    function judge(counter: Counter, access: Access): Neglect {
+    const neglected = new Map<ShadowCounter, LowHalfRead>();
+    const readWhole = new Set<ShadowCounter>();
+    const marks = new Map<ShadowCounter, { ranNs: bigint; gained: bigint }>();
+    const { model, spec } = shadow.run;
+    function check(counter: ShadowCounter, access: RegisterAccess): LowHalfRead {
       const before = marks.get(counter) ?? { ranNs: 0n, gained: 0n };
-      const gained = witness?.live?.gained(access.cpu, access.def);
+      const gained = model?.live?.gained(access.cpu, access.def);
       marks.set(counter, { ranNs: counter.ranNs, gained: gained ?? 0n });
       const message = `only the low 32 bits of ${counter.name} are read`;
       if (gained !== undefined) {
@@ -49,10 +49,10 @@ export const upperHalfNeverRead: Rule = {
       },
       countRead(counter, access) {
         // A dump of the configuration space, before the counter is programmed, is no reading of it.
-        if (access.def.space !== 'pci' || !counter.lastStint || readWhole.has(counter)) return;
+        if (access.def.space !== 'pci' || !counter.lastEnabled || readWhole.has(counter)) return;
         if (isUpperHalf(access)) readWhole.add(counter);
         else if ((neglected.get(counter)?.severity ?? 'note') === 'note')
-          neglected.set(counter, judge(counter, access));
+          neglected.set(counter, check(counter, access));
       },
       end(isCut) {
         for (const [counter, { access, message, severity }] of neglected)

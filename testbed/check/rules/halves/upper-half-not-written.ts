@@ -1,7 +1,7 @@
 import { hex } from '../../../../base/numbers';
 import { noteIf, type Rule } from '../../rule';
-import { type Counter, hasMeasured } from '../../shadow/counter';
-import { type Access, isNear, isUpperHalf, LOW_DWORD, type Register } from '../../shadow/register';
+import { isNear, isUpperHalf, LOW_DWORD } from '../../shadow/access';
+import { hasMeasured, type RegisterAccess, type ShadowCounter, type ShadowRegister } from '../../shadow/state';
 
 export const upperHalfNotWritten: Rule = {
   name: 'upper-half-not-written',
@@ -12,8 +12,8 @@ export const upperHalfNotWritten: Rule = {
   leniency: 'A note unless the upper half is known to hold something else than 0.',
   watch({ shadow, report }) {
     /** When each counter last stopped, having counted. */
-    const stoppedAt = new Map<Counter, number>();
-    function judge(register: Register, write: Access | undefined, isFresh: boolean): void {
+    const stoppedAt = new Map<ShadowCounter, number>();
+    function check(register: ShadowRegister, write: RegisterAccess | undefined, isFresh: boolean): void {
       if (write?.register !== register || register.def.layout.width === 32 || isUpperHalf(write) || isFresh) return;
       const held = register.value & ~LOW_DWORD;
       const holding = held === 0n ? '' : `, which holds ${hex(held >> 32n)}`;
@@ -24,22 +24,22 @@ export const upperHalfNotWritten: Rule = {
         const held = def.space === 'pci' && register === count ? shadow.heldNow(count) : undefined;
         if (held !== undefined) count.learn(held, LOW_DWORD << 32n);
       },
-      stopped(stint, { serial }) {
-        if (stint.start.def.space && hasMeasured(stint)) stoppedAt.set(stint.counter, serial);
+      stopped(enabled, { serial }) {
+        if (enabled.start.def.space && hasMeasured(enabled)) stoppedAt.set(enabled.counter, serial);
       },
-      measuring({ counter, start, event, previous, isJudged }) {
+      measuring({ counter, start, event, previous, isChecked }) {
         const { count, load, control } = counter;
         if (!start.def.space || !control) return;
         const { upperWrite } = count;
         // A program can be held up between the two halves.
-        const isHeldUp = upperWrite && load && !shadow.setting.isScript && isNear(upperWrite, load.access);
-        judge(count, load?.access, isHeldUp === true || upperWrite?.wait === load?.access.wait);
+        const isHeldUp = upperWrite && load && !shadow.run.isScript && isNear(upperWrite, load.access);
+        check(count, load?.access, isHeldUp === true || upperWrite?.wait === load?.access.wait);
         const isResumed = previous?.code === event.code && previous.umask === event.umask;
         const writtenAt = control.register.upperWrite?.serial ?? -1;
         const isFresh =
           writtenAt >= 0 &&
           (isResumed || control.register.upperWrite?.wait === start.wait || writtenAt >= (stoppedAt.get(counter) ?? 0));
-        if (!isJudged) judge(control.register, start, isFresh);
+        if (!isChecked) check(control.register, start, isFresh);
       },
     };
   },

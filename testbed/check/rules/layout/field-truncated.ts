@@ -4,14 +4,14 @@ import { type Field, fieldsOf, type Layout } from '../../../../pmu/layout';
 import { withEvent } from '../../../../pmu/unit';
 import { bitList } from '../../describe';
 import type { Rule } from '../../rule';
-import { knowledgeOf } from './known-events';
-import { strayBits } from './strays';
+import { catalogMatch } from './known-events';
+import { reservedBits } from './reserved-bits';
 
 /** A number too large for its field spills no further than this. */
 const SPILL_BITS = 8n;
 
 /** The field whose top the stray bits continue. */
-function spillingField(layout: Layout, strays: bigint): Field | undefined {
+function spillingField(layout: Layout, reserved: bigint): Field | undefined {
   return fieldsOf(layout)
     .map(([, field]) => field)
     .find(({ mask, width }) => {
@@ -19,7 +19,7 @@ function spillingField(layout: Layout, strays: bigint): Field | undefined {
       const room = (above << SPILL_BITS) - above;
       const nextField = layout.declaredMask & room;
       const gap = nextField === 0n ? room : (nextField & -nextField) - above;
-      return width > 1 && (strays & ~gap) === 0n && (strays & above) !== 0n;
+      return width > 1 && (reserved & ~gap) === 0n && (reserved & above) !== 0n;
     });
 }
 
@@ -32,9 +32,9 @@ export const fieldTruncated: Rule = {
   fix: "Check the number against the field's width, and put the upper part of a split field where this part has it.",
   watch: ({ shadow, report }) => ({
     write(access) {
-      const strays = strayBits(access);
+      const reserved = reservedBits(access);
       const { def, value } = access;
-      const field = strays === 0n ? undefined : spillingField(def.layout, strays);
+      const field = reserved === 0n ? undefined : spillingField(def.layout, reserved);
       // Above a mask, the bits of the core's two rings are a core's value and no larger mask.
       if (!field || (field === def.layout.fields.umask && field.width === 8)) return;
       if (
@@ -43,11 +43,11 @@ export const fieldTruncated: Rule = {
       )
         report(
           access,
-          `${field.name} has ${field.width} bits, and the number runs on into ${bitList(strays)}; ${hex(field.readWide(value))} is left of it`,
+          `${field.name} has ${field.width} bits, and the number runs on into ${bitList(reserved)}; ${hex(field.readWide(value))} is left of it`,
         );
     },
     started({ counter, event, start }) {
-      const { whole, verdict } = counter.kind === 'general' ? knowledgeOf(shadow.setting.catalog, event) : {};
+      const { whole, verdict } = counter.kind === 'general' ? catalogMatch(shadow.run.catalog, event) : {};
       if (!whole || verdict === 'extra bits' || event.requests.length > 0) return;
       const { fields } = event.unit.control;
       const field = whole.code === event.code ? present(fields.umask) : fields.event;

@@ -1,10 +1,10 @@
 import type { Catalog } from '../../../../events/catalog';
 import type { CatalogEvent } from '../../../../events/family';
 import { cached } from '../../../../base/collections';
-import type { Selection } from '../../shadow/selection';
+import type { DecodedControl } from '../../shadow/decoded-control';
 
 /** What the catalog makes of a control's event code and unit mask. */
-export interface Knowledge {
+export interface CatalogMatch {
   readonly verdict: 'listed' | 'no such code' | 'selects nothing' | 'extra bits';
   /** The events with its code. */
   readonly family: readonly CatalogEvent[];
@@ -12,7 +12,7 @@ export interface Knowledge {
   readonly whole?: CatalogEvent;
 }
 
-function verdictOn({ umask, filters }: Selection, family: readonly CatalogEvent[]): Knowledge['verdict'] {
+function verdictOn({ umask, filters }: DecodedControl, family: readonly CatalogEvent[]): CatalogMatch['verdict'] {
   // The offcore events are put together from parts, and not listed.
   if (filters.some((filter) => filter.umask !== undefined)) return 'listed';
   if (family.length === 0) return 'no such code';
@@ -23,14 +23,14 @@ function verdictOn({ umask, filters }: Selection, family: readonly CatalogEvent[
 }
 
 /** A split field has its low byte where older parts had the whole of it. */
-function cutFrom(catalog: Catalog, { unit, code, umask }: Selection): CatalogEvent | undefined {
+function cutFrom(catalog: Catalog, { unit, code, umask }: DecodedControl): CatalogEvent | undefined {
   const isCut = (whole: number, given: number): boolean => whole === given || (whole & 0xff) === given;
   return catalog.events.find((event) => event.unit === unit && isCut(event.code, code) && isCut(event.umask, umask));
 }
 
-const known = new WeakMap<Selection, Knowledge>();
+const known = new WeakMap<DecodedControl, CatalogMatch>();
 
-export const knowledgeOf = (catalog: Catalog, selection: Selection): Knowledge =>
+export const catalogMatch = (catalog: Catalog, selection: DecodedControl): CatalogMatch =>
   cached(known, selection, () => {
     const family = catalog.withCode(selection.unit, selection.code);
     const verdict = verdictOn(selection, family);

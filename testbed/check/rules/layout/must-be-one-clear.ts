@@ -1,6 +1,6 @@
 import { unitControlLayout } from '../../../../pmu/intel/server-uncore';
 import type { Rule } from '../../rule';
-import { isWriteBack } from '../../shadow/register';
+import { isWriteBack } from '../../shadow/access';
 
 const { mustBeOne } = unitControlLayout.fields;
 

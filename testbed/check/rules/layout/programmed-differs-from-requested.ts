@@ -3,13 +3,13 @@ import { present } from '../../../../base/collections';
 import { bitAt, hex, lowBits } from '../../../../base/numbers';
 import { fieldsOf, type Layout } from '../../../../pmu/layout';
 import type { Hooks, Rule, RuleContext } from '../../rule';
-import type { Counter, Stint } from '../../shadow/counter';
-import type { Selection } from '../../shadow/selection';
-import { Suspicions } from '../../suspicions';
-import { watchDisturbances } from '../owner/disturbances';
+import type { EnabledPeriod, ShadowCounter } from '../../shadow/state';
+import type { DecodedControl } from '../../shadow/decoded-control';
+import { PendingFindings } from '../../pending-findings';
+import { watchUnexpectedChanges } from '../owner/unexpected-changes';
 
 /** How a counter's programming differs from a request for the same event code, field by field. */
-function differences(counter: Counter, event: Selection, request: EventSpec): string[] {
+function differences(counter: ShadowCounter, event: DecodedControl, request: EventSpec): string[] {
   const differing = (layout: Layout, mask: bigint, held: bigint, wanted: bigint): string[] =>
     fieldsOf(layout)
       .filter(([, field]) => field.isSet((held ^ wanted) & mask))
@@ -35,23 +35,23 @@ function differences(counter: Counter, event: Selection, request: EventSpec): st
 }
 
 function watchRequests({ shadow, report }: RuleContext): Hooks {
-  const { requested, period } = shadow.setting;
+  const { requested, period } = shadow.run;
   const served = new Set<EventSpec>();
-  const nearest = new Suspicions<EventSpec>(report);
-  const checkedPeriods = new WeakSet<Stint>();
-  function checkPeriod(stint: Stint): void {
-    const { load, box, name } = stint.counter;
-    if (period === undefined || !stint.event.interrupts || !load || checkedPeriods.has(stint)) return;
-    checkedPeriods.add(stint);
+  const nearest = new PendingFindings<EventSpec>(report);
+  const checkedPeriods = new WeakSet<EnabledPeriod>();
+  function checkPeriod(enabled: EnabledPeriod): void {
+    const { load, box, name } = enabled.counter;
+    if (period === undefined || !enabled.event.interrupts || !load || checkedPeriods.has(enabled)) return;
+    checkedPeriods.add(enabled);
     const loaded = bitAt(box.unit.width) - load.value;
     // A period too long for one preload takes several, of at least 2^31 - 1 each.
     if (loaded !== period && (loaded > period || loaded < lowBits(31)) && load.ranWaits === 0)
       report(load.access, `${name} is preloaded for a period of ${hex(loaded)}, and ${hex(period)} was asked for`);
   }
   return {
-    measuring(stint) {
-      const { counter, event, start } = stint;
-      checkPeriod(stint);
+    measuring(enabled) {
+      const { counter, event, start } = enabled;
+      checkPeriod(enabled);
       const candidates = requested.filter(
         (each) =>
           event.requests.includes(each) ||
@@ -61,7 +61,7 @@ function watchRequests({ shadow, report }: RuleContext): Hooks {
       const met = found.filter(([, how]) => how.length === 0);
       for (const [request] of met) served.add(request);
       for (const [request, how] of met.length === 0 ? found : [])
-        nearest.raise(request, start, () => `${counter.name} does not count '${request.text}': ${how.join('; ')}`);
+        nearest.hold(request, start, () => `${counter.name} does not count '${request.text}': ${how.join('; ')}`);
     },
     end: () => nearest.close((request) => !served.has(request)),
   };
@@ -77,8 +77,8 @@ export const programmedDiffersFromRequested: Rule = {
   leniency:
     'A write that does not take is a warning, and a note if the software writes it again or leaves the counter unread.',
   watch(context) {
-    const { requested, period } = context.shadow.setting;
-    const readBacks = watchDisturbances(context, 'read-back');
+    const { requested, period } = context.shadow.run;
+    const readBacks = watchUnexpectedChanges(context, 'read-back');
     if (requested.length === 0 && period === undefined) return readBacks;
     const requests = watchRequests(context);
     return {

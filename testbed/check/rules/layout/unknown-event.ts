@@ -3,13 +3,13 @@ import { hex, lowBits } from '../../../../base/numbers';
 import { configMask } from '../../../../pmu/unit';
 import { elsewhere } from '../../hints';
 import { noteIf, type Rule } from '../../rule';
-import type { Stint } from '../../shadow/counter';
-import type { Selection } from '../../shadow/selection';
+import type { EnabledPeriod } from '../../shadow/state';
+import type { DecodedControl } from '../../shadow/decoded-control';
 import { isMerge } from '../merge/pairs';
-import { knowledgeOf } from './known-events';
+import { catalogMatch } from './known-events';
 
 /** A 64-bit value that went through a double has lost its low byte, where the event code is. */
-const looksRounded = ({ control, code }: Selection): boolean => control > lowBits(53) && (code & 0x0f) === 0;
+const looksRounded = ({ control, code }: DecodedControl): boolean => control > lowBits(53) && (code & 0x0f) === 0;
 
 export const unknownEvent: Rule = {
   name: 'unknown-event',
@@ -20,10 +20,10 @@ export const unknownEvent: Rule = {
   fix: "Take the encoding from 'pmulab encode' for this machine. If the event is real, give its list with --events-file.",
   leniency: 'A note if the mask only has bits to spare, or if this very event was asked for.',
   watch({ shadow, report }) {
-    const { catalog } = shadow.setting;
-    function judge({ counter, event, start }: Stint): void {
+    const { catalog } = shadow.run;
+    function check({ counter, event, start }: EnabledPeriod): void {
       if (counter.kind !== 'general' || isMerge(event)) return;
-      const { verdict, family } = knowledgeOf(catalog, event);
+      const { verdict, family } = catalogMatch(catalog, event);
       // Another rule speaks for the codes that only name a fixed counter.
       if (verdict === 'listed' || event.unit.fixed?.some(({ config }) => config === (event.control & 0xffffn))) return;
       const what =
@@ -33,15 +33,15 @@ export const unknownEvent: Rule = {
       // The reserved bits that were written say most about where the value is from.
       const hint = looksRounded(event)
         ? '; a 64-bit value loses its low bits like this when it is held in a floating-point number'
-        : elsewhere(catalog, shadow.selections.of(event.unit, event.control | start.value));
-      const isMild = verdict === 'extra bits' || event.requests.length > 0;
-      report(start, what + hint, noteIf(isMild));
+        : elsewhere(catalog, shadow.decoder.of(event.unit, event.control | start.value));
+      const isHarmless = verdict === 'extra bits' || event.requests.length > 0;
+      report(start, what + hint, noteIf(isHarmless));
     }
     // PCM writes the enable bit alone, and the event after it.
-    const isBare = ({ event }: Stint): boolean => (event.control & configMask(event.unit)) === 0n;
+    const isBare = ({ event }: EnabledPeriod): boolean => (event.control & configMask(event.unit)) === 0n;
     return {
-      started: (stint) => (isBare(stint) ? undefined : judge(stint)),
-      measuring: (stint) => (isBare(stint) ? judge(stint) : undefined),
+      started: (enabled) => (isBare(enabled) ? undefined : check(enabled)),
+      measuring: (enabled) => (isBare(enabled) ? check(enabled) : undefined),
     };
   },
 };

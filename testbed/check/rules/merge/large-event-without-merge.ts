@@ -18,7 +18,7 @@ export const largeEventWithoutMerge: Rule = {
       const above = partnerOf(counter).event;
       // The Merge may have been written before the excerpt began.
       const isResumed = previous?.code === event.code;
-      if (!above && shadow.setting.isExcerpt && (isResumed || counter.box.firstWrite === start)) return;
+      if (!above && shadow.run.isExcerpt && (isResumed || counter.box.firstWrite === start)) return;
       const hasLowByte = above?.code === ((event.unit.pairing?.mergeCode ?? 0) & 0xff);
       const hint =
         above && isMerge(above)

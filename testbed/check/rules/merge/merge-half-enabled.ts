@@ -1,5 +1,5 @@
 import type { Rule } from '../../rule';
-import { whenShut } from '../../shadow/counter';
+import { whenShut } from '../../describe';
 import { isLarge, isMerge, isMerged, partnerOf } from './pairs';
 
 export const mergeHalfEnabled: Rule = {
@@ -12,7 +12,7 @@ export const mergeHalfEnabled: Rule = {
     measuring({ counter, event, start }) {
       if (!counter.box.unit.pairing) return;
       const even = counter.index % 2 === 0 ? counter : partnerOf(counter);
-      if (!isMerged(even) || !even.stint || !(isLarge(event) || isMerge(event))) return;
+      if (!isMerged(even) || !even.enabled || !(isLarge(event) || isMerge(event))) return;
       const [low, high] = [even, partnerOf(even)].map((each) => each.shutGate());
       const shut = low ?? high;
       if (shut && !(low && high))

@@ -13,12 +13,12 @@ export const mergeLeftBehind: Rule = {
   watch: ({ shadow, report }) => ({
     exit() {
       for (const counter of shadow.counters()) {
-        const { stint, index, control } = counter;
-        if (!stint || !isMerge(stint.event) || index % 2 === 0 || isOutOfReach(shadow, present(control).register))
+        const { enabled, index, control } = counter;
+        if (!enabled || !isMerge(enabled.event) || index % 2 === 0 || isOutOfReach(shadow, present(control).register))
           continue;
-        const below = partnerOf(counter).stint;
+        const below = partnerOf(counter).enabled;
         report(
-          stint.start,
+          enabled.start,
           `the Merge on ${counter.name} is never cleared`,
           noteIf(below !== undefined && isLarge(below.event)),
         );

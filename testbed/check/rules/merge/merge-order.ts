@@ -12,11 +12,11 @@ export const mergeOrder: Rule = {
   watch: ({ report }) => ({
     started({ counter, event, start, previous }) {
       if (!isMerge(event) || counter.index % 2 === 0) return;
-      const { stint } = partnerOf(counter);
+      const { enabled } = partnerOf(counter);
       const { event: code, enable } = event.unit.control.fields;
       const others = event.control & ~code.mask & ~(enable?.mask ?? 0n);
-      if (stint && isLarge(stint.event) && !(previous?.isEnabled && isMerge(previous)))
-        report(start, `the Merge on ${counter.name} comes after ${stint.event.name()} was enabled below it`);
+      if (enabled && isLarge(enabled.event) && !(previous?.isEnabled && isMerge(previous)))
+        report(start, `the Merge on ${counter.name} comes after ${enabled.event.name()} was enabled below it`);
       else if (others !== 0n) report(start, `the Merge on ${counter.name} also sets ${bitList(others)}`, NOTE);
     },
   }),

@@ -1,7 +1,6 @@
 import { lowBits } from '../../../../base/numbers';
 import { noteIf, type Rule } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import type { Access } from '../../shadow/register';
+import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
 import { isLarge, isMerged, partnerOf } from './pairs';
 
 export const mergeUpperNotPreloaded: Rule = {
@@ -14,7 +13,7 @@ export const mergeUpperNotPreloaded: Rule = {
   leniency: 'A note if 0 is written and the odd counter is known to hold 0.',
   watch({ shadow, report }) {
     /** The write of each even count before its last. */
-    const loadedBefore = new Map<Counter, Access | undefined>();
+    const loadedBefore = new Map<ShadowCounter, RegisterAccess | undefined>();
     return {
       loading(counter, _, access) {
         const before = counter.load?.access;
@@ -27,7 +26,7 @@ export const mergeUpperNotPreloaded: Rule = {
         const odd = partnerOf(counter);
         const before = loadedBefore.get(counter);
         if (odd.load && (!before || odd.load.access.wait > before.wait)) return;
-        if (shadow.setting.isExcerpt && box.firstWrite === load.access) return;
+        if (shadow.run.isExcerpt && box.firstWrite === load.access) return;
         const isHarmless = load.value === 0n && odd.count.bits(lowBits(16)) === 0n;
         report(
           load.access,

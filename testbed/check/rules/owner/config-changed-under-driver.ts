@@ -1,5 +1,5 @@
 import type { Rule } from '../../rule';
-import { watchDisturbances } from './disturbances';
+import { watchUnexpectedChanges } from './unexpected-changes';
 
 export const configChangedUnderDriver: Rule = {
   name: 'config-changed-under-driver',
@@ -10,5 +10,5 @@ export const configChangedUnderDriver: Rule = {
   fix: 'Read the control and the enables back with each count. If one differs, report the interval as lost, and set an enable again.',
   leniency:
     'A note if the software looks at the register whenever it reads the count, or repairs it, or leaves the counter alone.',
-  watch: (context) => watchDisturbances(context, 'later'),
+  watch: (context) => watchUnexpectedChanges(context, 'later'),
 };

@@ -1,6 +1,5 @@
 import { noteIf, type Rule, WARNING } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import type { Access } from '../../shadow/register';
+import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
 
 export const overwroteForeignCounter: Rule = {
   name: 'overwrote-foreign-counter',
@@ -12,24 +11,24 @@ export const overwroteForeignCounter: Rule = {
   leniency:
     'A warning in an excerpt, which does not show who enabled it. A note if the counter was enabled but switched off globally, as a stopped watchdog leaves it, if it was taken just after the software had looked, or if it ran on a global enable that the software had set itself.',
   watch({ report }) {
-    function blame(counter: Counter, access: Access, deed: string, isExcused = false): void {
+    function reportOn(counter: ShadowCounter, access: RegisterAccess, action: string, isHarmless = false): void {
       const { owner, control, isRunning, name } = counter;
       const { lastRead, foreignWrite } = control?.register ?? {};
       const isRace = lastRead?.wait === access.wait && (foreignWrite?.serial ?? 0) > lastRead.serial;
       if (owner !== undefined)
         report(
           access,
-          `the write ${deed} ${name}, which ${owner} has enabled`,
-          noteIf(!isRunning || isRace || isExcused),
+          `the write ${action} ${name}, which ${owner} has enabled`,
+          noteIf(!isRunning || isRace || isHarmless),
         );
     }
     return {
       changing(counter, next, access) {
-        blame(counter, access, 'changes the control of');
-        const { owner, stint, event, control, isRunning, name } = counter;
+        reportOn(counter, access, 'changes the control of');
+        const { owner, enabled, event, control, isRunning, name } = counter;
         // An excerpt may start with the software's own counters enabled, but it would not look at one and then replace it.
         const isFound =
-          owner === undefined && !stint && isRunning && control?.register.lastRead && !control.register.lastWrite;
+          owner === undefined && !enabled && isRunning && control?.register.lastRead && !control.register.lastWrite;
         const isReplaced =
           counter.kind === 'fixed'
             ? (access.value & ~access.register.value) !== 0n
@@ -37,7 +36,7 @@ export const overwroteForeignCounter: Rule = {
         if (isFound && isReplaced)
           report(access, `the write changes the control of ${name}, which was found enabled`, WARNING);
       },
-      loading: (counter, _, access) => blame(counter, access, 'changes the count of'),
+      loading: (counter, _, access) => reportOn(counter, access, 'changes the count of'),
       write(access) {
         const { register, value, mask, def, transfer } = access;
         if (def.counter || register.clears || transfer.error) return;
@@ -46,7 +45,7 @@ export const overwroteForeignCounter: Rule = {
           const gate = counter.gates.find((each) => each.register === register);
           const changed = (value ^ register.value) & mask & register.known & def.layout.storedMask;
           if (gate && def.layout.storedMask !== 0n && (value & gate.mask) !== gate.open)
-            blame(
+            reportOn(
               counter,
               access,
               'stops',
@@ -54,7 +53,7 @@ export const overwroteForeignCounter: Rule = {
                 register.foreignWrite === undefined &&
                 register.wasSaved,
             );
-          else if (!gate && counter.bitsIn(register) & changed) blame(counter, access, 'changes the filter of');
+          else if (!gate && counter.bitsIn(register) & changed) reportOn(counter, access, 'changes the filter of');
         }
       },
     };

@@ -1,12 +1,15 @@
 import { refusesWrite } from '../../../../pmu/layout';
 import { placeOf } from '../../describe';
+import type { RegisterAccess, TraceStep } from '../../shadow/state';
 import type { Rule } from '../../rule';
-import type { Access, Step } from '../../shadow/register';
-import type { Setting } from '../../shadow/shadow';
+import type { RunInfo } from '../../shadow/shadow';
 import { isUnmodelled } from '../../../../pmu/part';
 
 /** Whether the software could have known that the access would fail. */
-function causeOf(step: Step | Access, { spec: { part }, isExcerpt }: Setting): { isMistake: boolean; why?: string } {
+function causeOf(
+  step: TraceStep | RegisterAccess,
+  { spec: { part }, isExcerpt }: RunInfo,
+): { isMistake: boolean; why?: string } {
   const { transfer } = step;
   const isRefused = transfer.error === 'EPERM' || transfer.error === 'EACCES';
   if (isRefused && (transfer.space !== 'mmio' || 'def' in step))
@@ -31,14 +34,14 @@ export const faultingAccess: Rule = {
   fix: "Check the address against 'pmulab list registers', and the permissions with 'pmulab doctor'.",
   leniency:
     'A warning for a read. A note if the system refuses a valid access, as under lockdown, or if it goes to an uncore that is not modelled. Always an error in a script, which cannot handle a failure.',
-  watch: ({ shadow, report, isBlamed }) => ({
-    stray(step) {
+  watch: ({ shadow, report, hasFinding }) => ({
+    failedOrUnknown(step) {
       const { transfer } = step;
       const { error, kind, space } = transfer;
       // Other rules speak for a CPU or a device that is not there.
-      if (!error || isBlamed(step) || ((error === 'ENOENT' || error === 'ENXIO') && space !== 'mmio')) return;
-      const { isMistake, why = '' } = causeOf(step, shadow.setting);
-      const severity = shadow.setting.isScript ? 'error' : !isMistake ? 'note' : kind === 'read' ? 'warning' : 'error';
+      if (!error || hasFinding(step) || ((error === 'ENOENT' || error === 'ENXIO') && space !== 'mmio')) return;
+      const { isMistake, why = '' } = causeOf(step, shadow.run);
+      const severity = shadow.run.isScript ? 'error' : !isMistake ? 'note' : kind === 'read' ? 'warning' : 'error';
       const what = 'def' in step ? step.def.name : placeOf(transfer);
       report(step, `the ${kind} of ${what} fails with ${error}${why && `: ${why}`}`, { severity });
     },

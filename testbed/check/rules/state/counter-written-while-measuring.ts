@@ -1,8 +1,8 @@
 import { bitAt, hex } from '../../../../base/numbers';
 import { noteIf, type Rule } from '../../rule';
-import { type Counter, hasMeasured } from '../../shadow/counter';
-import { Suspicions } from '../../suspicions';
-import { isNear } from '../../shadow/register';
+import { isNear } from '../../shadow/access';
+import { hasMeasured, type ShadowCounter } from '../../shadow/state';
+import { PendingFindings } from '../../pending-findings';
 import { isMerge } from '../merge/pairs';
 
 export const counterWrittenWhileMeasuring: Rule = {
@@ -15,19 +15,19 @@ export const counterWrittenWhileMeasuring: Rule = {
   leniency:
     'Reloading an interrupting counter passes, as does zeroing one that was just read more than half full, or that is then stopped or given another event. A note if it is frozen.',
   watch({ report }) {
-    const written = new Suspicions<Counter>(report);
+    const written = new PendingFindings<ShadowCounter>(report);
     const settle = (): void => written.close();
     return {
       loading(counter, value, access) {
-        const { stint, count, box, control, load } = counter;
-        if (!stint || stint.event.interrupts || isMerge(stint.event) || !hasMeasured(stint)) return;
+        const { enabled, count, box, control, load } = counter;
+        if (!enabled || enabled.event.interrupts || isMerge(enabled.event) || !hasMeasured(enabled)) return;
         // The second half of one write, or one that is repeated because it did not take.
-        const isRepeat = load?.access.wait === access.wait && load.access.serial > stint.start.serial;
+        const isRepeat = load?.access.wait === access.wait && load.access.serial > enabled.start.serial;
         const isJustRead = count.lastRead && (count.lastRead.wait === access.wait || isNear(count.lastRead, access));
         const isRebase = isJustRead && count.value >= bitAt(box.unit.width - 1);
         if (isRepeat || isRebase || control?.register.refusedWrite) return;
-        const message = (): string => `${counter.name} is set to ${hex(value)} while it counts ${stint.event.name()}`;
-        written.raise(counter, access, message, noteIf(!counter.isRunning));
+        const message = (): string => `${counter.name} is set to ${hex(value)} while it counts ${enabled.event.name()}`;
+        written.hold(counter, access, message, noteIf(!counter.isRunning));
       },
       stopped: ({ counter }) => written.drop(counter),
       countRead: (counter) => written.confirm(counter),

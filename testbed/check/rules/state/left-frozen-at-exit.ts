@@ -1,6 +1,7 @@
 import { directEffect } from '../../../../pmu/effects';
 import { noteIf, type Rule } from '../../rule';
-import { type Access, isWriteBack, type Register } from '../../shadow/register';
+import { isWriteBack } from '../../shadow/access';
+import type { RegisterAccess, ShadowRegister } from '../../shadow/state';
 import { isOutOfReach } from './leftovers';
 
 export const leftFrozenAtExit: Rule = {
@@ -11,18 +12,20 @@ export const leftFrozenAtExit: Rule = {
   fix: "Lift the freeze before exiting: write bit 61 of MSR 0x700, or clear bit 59 of the core's status.",
   leniency: "A note for one box's own freeze, which tools reset as they start.",
   watch({ shadow, report }) {
-    const frozenBy = new Map<Register, Access>();
-    function check(register: Register): void {
+    const frozenBy = new Map<ShadowRegister, RegisterAccess>();
+    function check(register: ShadowRegister): void {
       const { def, lastRead, governed } = register;
       const freeze = def.layout.freezeMask;
       if (!freeze || isOutOfReach(shadow, register)) return;
       if (((shadow.heldNow(register) ?? register.value) & freeze) === 0n) return;
-      const sampler = governed.find(({ lastStint }) => lastStint?.event.interrupts && lastStint.hasRun)?.lastStint;
+      const sampler = governed.find(
+        ({ lastEnabled }) => lastEnabled?.event.interrupts && lastEnabled.hasRun,
+      )?.lastEnabled;
       const cause = frozenBy.get(register);
       const at = cause ?? (sampler && (lastRead ?? sampler.start));
       const what = def.governs ? `socket ${register.cpu.socket}` : (register.box?.name ?? def.name);
-      const isMild = (def.box !== undefined && def.scope !== 'thread') || (!cause && shadow.failures > 0);
-      if (at) report(at, `${what} is left frozen${cause ? '' : ' by an overflow'}`, noteIf(isMild));
+      const isHarmless = (def.box !== undefined && def.scope !== 'thread') || (!cause && shadow.failures > 0);
+      if (at) report(at, `${what} is left frozen${cause ? '' : ' by an overflow'}`, noteIf(isHarmless));
     }
     return {
       write(access) {
@@ -36,7 +39,7 @@ export const leftFrozenAtExit: Rule = {
       end(isCut) {
         // The kernel never freezes a socket, so even in its trace a freeze that is not lifted is some tool's.
         for (const register of isCut ? [] : shadow.registers)
-          if (!shadow.setting.isExcerpt || register.def.governs) check(register);
+          if (!shadow.run.isExcerpt || register.def.governs) check(register);
       },
     };
   },

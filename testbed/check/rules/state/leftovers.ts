@@ -1,39 +1,47 @@
 import { present } from '../../../../base/collections';
 import { type Cpu, domainOf } from '../../../../pmu/topology';
 import { apicCounterEntry } from '../../../../pmu/x86';
-import { STRANGER } from '../../shadow/counter';
-import type { Access, Register } from '../../shadow/register';
+import { type RegisterAccess, type ShadowRegister, UNKNOWN_OWNER } from '../../shadow/state';
 import type { Shadow } from '../../shadow/shadow';
 
 /** Whether the software tried to write it and was refused, or has lost every CPU that has it. */
-export function isOutOfReach({ lostCpus, setting }: Shadow, { isRefused, def, cpu }: Register): boolean {
-  const isWayIn = (other: Cpu): boolean =>
+export function isOutOfReach({ lostCpus, run }: Shadow, { isRefused, def, cpu }: ShadowRegister): boolean {
+  const canReach = (other: Cpu): boolean =>
     domainOf(other, def.scope) === domainOf(cpu, def.scope) && !lostCpus.has(other.id);
-  return isRefused || (!def.space && lostCpus.has(cpu.id) && !setting.spec.online.some(isWayIn));
+  return isRefused || (!def.space && lostCpus.has(cpu.id) && !run.spec.online.some(canReach));
 }
 
 /** The bits that are as the software left them, and not as it found them. What it found unseen is taken as reset. */
-function changedBits({ def, value, found, foundKnown, drifted, touched, lastWrite, foreignWrite }: Register): bigint {
+function changedBits({
+  def,
+  value,
+  found,
+  foundKnown,
+  drifted,
+  touched,
+  lastWrite,
+  foreignWrite,
+}: ShadowRegister): bigint {
   if (!lastWrite || (foreignWrite?.serial ?? 0) > lastWrite.serial) return 0n;
   const before = found | (def.layout.reset & ~foundKnown);
   return (value ^ before) & (lastWrite.value ^ before) & touched & ~drifted & def.layout.storedMask;
 }
 
 /** Another owner that has taken a counter now runs on its global enable, so that bit has to stay. */
-const enablesOfOthers = (register: Register): bigint =>
+const enablesOfOthers = (register: ShadowRegister): bigint =>
   register.governed
-    .filter(({ owner, isRunning }) => isRunning && owner !== undefined && owner !== STRANGER)
+    .filter(({ owner, isRunning }) => isRunning && owner !== undefined && owner !== UNKNOWN_OWNER)
     .flatMap(({ gates }) => gates.filter((gate) => gate.register === register))
     .reduce((bits, { mask }) => bits | mask, 0n);
 
 /** The APIC's entry is masked by the hardware, and unmasking it is no change. */
-const isSetting = ({ counter, def }: Register): boolean =>
+const isConfiguration = ({ counter, def }: ShadowRegister): boolean =>
   !counter && !def.layout.fields.count && def !== apicCounterEntry;
 
 /** The controls, filters and switches that the software has changed and could have put back. Counts are left out. */
-export const leftovers = (shadow: Shadow): { register: Register; bits: bigint; write: Access }[] =>
+export const leftovers = (shadow: Shadow): { register: ShadowRegister; bits: bigint; write: RegisterAccess }[] =>
   shadow.registers
-    .filter((register) => isSetting(register) && !isOutOfReach(shadow, register))
+    .filter((register) => isConfiguration(register) && !isOutOfReach(shadow, register))
     .flatMap((register) => {
       const bits = changedBits(register) & ~enablesOfOthers(register);
       return bits === 0n ? [] : [{ register, bits, write: present(register.lastWrite) }];

@@ -1,6 +1,7 @@
 import type { Rule } from '../../rule';
-import { type Counter, hasMeasured, isReset } from '../../shadow/counter';
-import { Suspicions } from '../../suspicions';
+import { isReset } from '../../shadow/access';
+import { hasMeasured, type ShadowCounter } from '../../shadow/state';
+import { PendingFindings } from '../../pending-findings';
 
 export const resetWipesControls: Rule = {
   name: 'reset-wipes-controls',
@@ -11,12 +12,12 @@ export const resetWipesControls: Rule = {
   fix: 'Reset the box first, with its freeze bit set if that is in use, and then write the controls.',
   leniency: 'It passes if the counter is programmed again, or is never read.',
   watch({ report }) {
-    const wiped = new Suspicions<Counter>(report);
+    const wiped = new PendingFindings<ShadowCounter>(report);
     return {
-      stopped(stint, access) {
-        const { counter, event } = stint;
-        if (isReset(counter, access) && !hasMeasured(stint))
-          wiped.raise(
+      stopped(enabled, access) {
+        const { counter, event } = enabled;
+        if (isReset(counter, access) && !hasMeasured(enabled))
+          wiped.hold(
             counter,
             access,
             () => `the reset wipes ${event.name()} from ${counter.name} before it has counted`,

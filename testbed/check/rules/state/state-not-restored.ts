@@ -1,7 +1,7 @@
 import { hex } from '../../../../base/numbers';
 import { someOf } from '../../hints';
 import { NOTE, type Rule } from '../../rule';
-import type { Counter } from '../../shadow/counter';
+import type { ShadowCounter } from '../../shadow/state';
 import { leftovers } from './leftovers';
 
 export const stateNotRestored: Rule = {
@@ -15,30 +15,28 @@ export const stateNotRestored: Rule = {
   watch: ({ shadow, report }) => ({
     exit() {
       const all = leftovers(shadow);
-      const wasTheirs = (counter: Counter): boolean => {
+      const wasTheirs = (counter: ShadowCounter): boolean => {
         const { control, gates, box } = counter;
         const wasOpen = gates.every(
           ({ register, mask, open }) => ((register.found ^ open) & mask & register.foundKnown) === 0n,
         );
         return (
-          wasOpen &&
-          !!control &&
-          shadow.selections.of(box.unit, control.toEventSelect(control.register.found)).isEnabled
+          wasOpen && !!control && shadow.decoder.of(box.unit, control.toEventSelect(control.register.found)).isEnabled
         );
       };
       const harmless = all.filter(({ register, bits, write }) => {
-        const victim = register.governed.find(
+        const affected = register.governed.find(
           (counter) =>
             counter.bitsIn(register) & bits & register.foundKnown &&
             wasTheirs(counter) &&
             !(counter.owner && counter.isRunning),
         );
-        if (victim)
+        if (affected)
           report(
             write,
-            `${register.def.name} is not put back to ${hex(register.found)}, which ${victim.name} was running under`,
+            `${register.def.name} is not put back to ${hex(register.found)}, which ${affected.name} was running under`,
           );
-        return !victim;
+        return !affected;
       });
       const last = harmless.at(-1);
       if (last)

@@ -1,6 +1,11 @@
 import { NOTE, type Rule } from '../../rule';
-import { type Counter, hasMeasured, type ShadowBits, type Stint } from '../../shadow/counter';
-import type { Register } from '../../shadow/register';
+import {
+  type EnabledPeriod,
+  hasMeasured,
+  type ShadowBits,
+  type ShadowCounter,
+  type ShadowRegister,
+} from '../../shadow/state';
 import { nameOfFlag, refreshFlags } from './flags';
 
 export const armedWithStaleStatus: Rule = {
@@ -13,41 +18,41 @@ export const armedWithStaleStatus: Rule = {
   fix: 'Clear the overflow bits of all the counters that are not in use before arming one.',
   leniency: 'A note if nothing is known of the status, because it was neither read nor cleared.',
   watch({ shadow, report }) {
-    const armed = new Map<Counter, { stint: Stint; stale: { register: Register; mask: bigint }[] }>();
-    const isIdle = ({ event, owner }: Counter): boolean => !event?.isEnabled && owner === undefined;
+    const armed = new Map<
+      ShadowCounter,
+      { enabled: EnabledPeriod; stale: { register: ShadowRegister; mask: bigint }[] }
+    >();
+    const isIdle = ({ event, owner }: ShadowCounter): boolean => !event?.isEnabled && owner === undefined;
     /** Only the core has one handler for all the bits of its status. */
-    const idleBeside = ({ box }: Counter): Counter[] =>
+    const idleBeside = ({ box }: ShadowCounter): ShadowCounter[] =>
       box.unit.scope === 'thread' ? box.counters.filter(isIdle) : [];
-    const blame = ({ counter, start }: Stint, flag: ShadowBits): void =>
+    const reportOn = ({ counter, start }: EnabledPeriod, flag: ShadowBits): void =>
       report(start, `${counter.name} is armed with an old overflow in ${nameOfFlag(flag)}`);
     function settle(): void {
       if (armed.size === 0) return;
-      for (const [counter, { stint, stale }] of armed) {
+      for (const [counter, { enabled, stale }] of armed) {
         const flag = stale.find(({ mask }) => mask !== 0n);
-        if (counter.stint !== stint) continue;
-        if (flag) blame(stint, flag);
-        else if (
-          !shadow.setting.isExcerpt &&
-          counter.flags.some(({ register, mask }) => register.bits(mask) === undefined)
-        )
-          report(stint.start, `${counter.name} is armed, and its status was neither read nor cleared`, NOTE);
+        if (counter.enabled !== enabled) continue;
+        if (flag) reportOn(enabled, flag);
+        else if (!shadow.run.isExcerpt && counter.flags.some(({ register, mask }) => register.bits(mask) === undefined))
+          report(enabled.start, `${counter.name} is armed, and its status was neither read nor cleared`, NOTE);
       }
       armed.clear();
     }
     return {
-      started(stint) {
-        const { counter, event } = stint;
+      started(enabled) {
+        const { counter, event } = enabled;
         if (!event.interrupts) return;
-        const suspects = [counter, ...idleBeside(counter)];
-        for (const each of suspects) refreshFlags(shadow, each);
+        const candidates = [counter, ...idleBeside(counter)];
+        for (const each of candidates) refreshFlags(shadow, each);
         const stale = counter.flags.map(({ register }) => ({
           register,
           mask:
-            suspects
+            candidates
               .flatMap(({ flags }) => flags)
               .reduce((bits, flag) => (flag.register === register ? bits | flag.mask : bits), 0n) & register.value,
         }));
-        armed.set(counter, { stint, stale });
+        armed.set(counter, { enabled, stale });
       },
       write({ register, value }) {
         if (!register.clears) return;
@@ -57,13 +62,13 @@ export const armedWithStaleStatus: Rule = {
       // With no model to ask, the old bit first shows when the handler reads the status.
       read({ register, value }) {
         const news = value & ~register.known;
-        const stint =
-          news === 0n || shadow.setting.isExcerpt
+        const enabled =
+          news === 0n || shadow.run.isExcerpt
             ? undefined
-            : register.governed.find((each) => each.stint?.event.interrupts)?.stint;
-        const idle = stint ? idleBeside(stint.counter).filter(({ lastStint }) => !lastStint) : [];
+            : register.governed.find((each) => each.enabled?.event.interrupts)?.enabled;
+        const idle = enabled ? idleBeside(enabled.counter).filter(({ lastEnabled }) => !lastEnabled) : [];
         const flag = idle.flatMap(({ flags }) => flags).find((each) => each.register === register && news & each.mask);
-        if (stint && flag && hasMeasured(stint)) blame(stint, flag);
+        if (enabled && flag && hasMeasured(enabled)) reportOn(enabled, flag);
       },
       waiting: settle,
       end: settle,

@@ -1,7 +1,7 @@
 import { bitList } from '../../describe';
+import type { ShadowRegister } from '../../shadow/state';
 import { NOTE, type Rule } from '../../rule';
-import type { Register } from '../../shadow/register';
-import { Suspicions } from '../../suspicions';
+import { PendingFindings } from '../../pending-findings';
 
 export const clearedBitThatWasNotSet: Rule = {
   name: 'cleared-bit-that-was-not-set',
@@ -11,11 +11,11 @@ export const clearedBitThatWasNotSet: Rule = {
   fix: 'Compute status bits in 64 bits: in C and JavaScript, 1 << 39 is 1 << 7. Or write back the value that was read.',
   leniency: 'A note for clearing a status that was never read, or bits to spare.',
   watch({ shadow, report }) {
-    const missed = new Suspicions<Register>(report);
+    const missed = new PendingFindings<ShadowRegister>(report);
     /** The overflows that its last read showed, of counters that are the software's or may be. */
-    const shownIn = (status: Register): bigint =>
+    const shownIn = (status: ShadowRegister): bigint =>
       status.governed
-        .filter(({ lastStint, event }) => lastStint ?? !event)
+        .filter(({ lastEnabled, event }) => lastEnabled ?? !event)
         .flatMap(({ flags }) => flags.filter(({ register }) => register === status))
         .reduce((bits, { mask }) => bits | (mask & status.value & (status.lastRead?.value ?? 0n)), 0n);
     const settle = (): void => missed.close();
@@ -26,7 +26,7 @@ export const clearedBitThatWasNotSet: Rule = {
         if (!status || value === 0n) return;
         const { lastRead } = status;
         if (!lastRead) {
-          if (!shadow.setting.isExcerpt) report(access, `${status.def.name} is cleared without having been read`, NOTE);
+          if (!shadow.run.isExcerpt) report(access, `${status.def.name} is cleared without having been read`, NOTE);
           return;
         }
         const spare = value & ~lastRead.value & lastRead.mask;
@@ -41,7 +41,7 @@ export const clearedBitThatWasNotSet: Rule = {
           return;
         }
         const hint = folded & value ? '; a shift by 32 or more was done in 32 bits' : '';
-        missed.raise(status, access, () => `${clears}, and it is ${bitList(pending)} that is set${hint}`);
+        missed.hold(status, access, () => `${clears}, and it is ${bitList(pending)} that is set${hint}`);
       },
       waiting: settle,
       end: settle,

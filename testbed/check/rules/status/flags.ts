@@ -1,9 +1,9 @@
 import { bitList } from '../../describe';
-import type { Counter, ShadowBits } from '../../shadow/counter';
+import type { ShadowBits, ShadowCounter } from '../../shadow/state';
 import type { Shadow } from '../../shadow/shadow';
 
 /** Has a running model say which overflow bits are set in a counter's status registers. */
-export function refreshFlags(shadow: Shadow, { flags }: Counter): void {
+export function refreshFlags(shadow: Shadow, { flags }: ShadowCounter): void {
   for (const { register, mask } of flags) {
     const held = shadow.heldNow(register);
     if (held !== undefined) register.learn(held, mask);

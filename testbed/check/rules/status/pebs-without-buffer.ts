@@ -21,7 +21,7 @@ export const pebsWithoutBuffer: Rule = {
       )
         return;
       const [enable, area] = [shadow.register(pebs.def, box.cpu), shadow.register(store.def, box.cpu)];
-      const hasNoArea = area.known === 0n ? !shadow.setting.isExcerpt : area.value === 0n;
+      const hasNoArea = area.known === 0n ? !shadow.run.isExcerpt : area.value === 0n;
       if (enable.bits(bitAt(index)) && hasNoArea)
         report(
           enable.lastWrite ?? start,

@@ -2,8 +2,7 @@ import { bitAt } from '../../../../base/numbers';
 import type { Cpu } from '../../../../pmu/topology';
 import { apicCounterEntry } from '../../../../pmu/x86';
 import type { Rule } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import type { Access } from '../../shadow/register';
+import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
 
 const { masked } = apicCounterEntry.layout.fields;
 
@@ -16,10 +15,10 @@ export const pmiNotRearmed: Rule = {
   fix: "Clear bit 16 of the APIC's counter entry (MSR 0x834) in every run of the handler.",
   watch({ shadow, report }) {
     const routing = shadow.roles.find('route-pmi');
-    const armed = new Map<Counter, Access>();
+    const armed = new Map<ShadowCounter, RegisterAccess>();
     const interrupted = new Set<number>();
     /** An uncore counter interrupts the cores that the global control selects. */
-    function targetsOf({ box }: Counter): Cpu[] {
+    function targetsOf({ box }: ShadowCounter): Cpu[] {
       if (box.unit.scope === 'thread' || !routing) return [box.cpu];
       const cores = routing.field.readWide(shadow.register(routing.def, box.cpu).value);
       return [...interrupted]
@@ -29,7 +28,7 @@ export const pmiNotRearmed: Rule = {
     function settle(): void {
       if (armed.size === 0) return;
       for (const [counter, access] of armed) {
-        if (!counter.stint?.event.interrupts || !counter.isRunning) continue;
+        if (!counter.enabled?.event.interrupts || !counter.isRunning) continue;
         const cpu = targetsOf(counter).find((each) => {
           const entry = shadow.register(apicCounterEntry, each);
           return masked.isSet(entry.value) && !entry.isRefused;
@@ -42,7 +41,7 @@ export const pmiNotRearmed: Rule = {
     }
     return {
       loading(counter, _, access) {
-        if (counter.stint?.event.interrupts) armed.set(counter, access);
+        if (counter.enabled?.event.interrupts) armed.set(counter, access);
       },
       started({ counter, event, start }) {
         if (event.interrupts) armed.set(counter, start);

@@ -1,14 +1,14 @@
 import { type Rule, WARNING } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import { type Access, isWriteBack } from '../../shadow/register';
-import { Suspicions } from '../../suspicions';
+import { isWriteBack } from '../../shadow/access';
+import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
+import { PendingFindings } from '../../pending-findings';
 import { refreshFlags } from './flags';
 
 /** Whether the software has seen neither the count nor the status since the counter last ran. */
-function isUnseen(counter: Counter): boolean {
+function isUnseen(counter: ShadowCounter): boolean {
   const { count, flags, load, lastRanWait } = counter;
-  const looks = [count.lastRead, load?.access, ...flags.map(({ register }) => register.lastRead)];
-  return lastRanWait > 0 && looks.every((look) => (look?.wait ?? -1) < lastRanWait);
+  const reads = [count.lastRead, load?.access, ...flags.map(({ register }) => register.lastRead)];
+  return lastRanWait > 0 && reads.every((look) => (look?.wait ?? -1) < lastRanWait);
 }
 
 export const reloadWithPmiPending: Rule = {
@@ -24,12 +24,12 @@ export const reloadWithPmiPending: Rule = {
   watch({ shadow, report }) {
     /** The number of the wait that each CPU's last interrupt came in. */
     const interruptedAt = new Map<number, number>();
-    const blind = new Map<Counter, Access>();
-    const unaccounted = new Suspicions<Counter>(report);
+    const blind = new Map<ShadowCounter, RegisterAccess>();
+    const unaccounted = new PendingFindings<ShadowCounter>(report);
     /** With no model to ask, an interrupt is an overflow of the one counter that is armed, until a status is cleared. */
-    function isPending(counter: Counter): boolean {
+    function isPending(counter: ShadowCounter): boolean {
       const { cpu, counters } = counter.box;
-      if (shadow.setting.witness?.live) return counter.isFlagged();
+      if (shadow.run.model?.live) return counter.isFlagged();
       const clearedAt = shadow.register(shadow.roles.statusClear, cpu).lastWrite?.wait ?? -1;
       const isAlone = counters.every(
         (other) => other === counter || !other.event?.interrupts || !other.event.isEnabled,
@@ -39,16 +39,16 @@ export const reloadWithPmiPending: Rule = {
     const settle = (): void => unaccounted.close(isPending);
     return {
       loading(counter, _, access) {
-        const { lastStint, load, box } = counter;
+        const { lastEnabled, load, box } = counter;
         blind.delete(counter);
-        if (!lastStint?.event.interrupts || box.unit.scope !== 'thread' || isWriteBack(access) || !isUnseen(counter))
+        if (!lastEnabled?.event.interrupts || box.unit.scope !== 'thread' || isWriteBack(access) || !isUnseen(counter))
           return;
         refreshFlags(shadow, counter);
         const overflowed = `${counter.name} is reloaded, and its overflow has not been accounted for`;
         if ((interruptedAt.get(box.cpu.id) ?? -1) > (load?.access.wait ?? -1))
-          unaccounted.raise(counter, access, () => overflowed, WARNING);
+          unaccounted.hold(counter, access, () => overflowed, WARNING);
         else if (counter.isFlagged()) report(access, `${overflowed}: the interrupt has yet to arrive`);
-        else if (!shadow.setting.witness?.live) blind.set(counter, access);
+        else if (!shadow.run.model?.live) blind.set(counter, access);
       },
       interrupt(cpu) {
         interruptedAt.set(cpu, shadow.time.waits);
@@ -56,7 +56,7 @@ export const reloadWithPmiPending: Rule = {
           if (counter.box.cpu.id !== cpu) continue;
           blind.delete(counter);
           // If nothing has run since the reload, the interrupt is from before it.
-          const mayHaveFired = ({ event, lastRanWait }: Counter): boolean =>
+          const mayHaveFired = ({ event, lastRanWait }: ShadowCounter): boolean =>
             event?.interrupts === true && lastRanWait > access.wait;
           if (!counter.box.counters.some(mayHaveFired))
             report(access, `${counter.name} is reloaded, and the interrupt for its overflow arrives afterwards`);

@@ -1,8 +1,7 @@
 import { afterEffect, directEffect } from '../../../../pmu/effects';
 import { withShut } from '../../../../pmu/roles';
 import { noteIf, type Rule } from '../../rule';
-import type { Counter, ShadowBits } from '../../shadow/counter';
-import type { Access, Register } from '../../shadow/register';
+import type { RegisterAccess, ShadowBits, ShadowCounter, ShadowRegister } from '../../shadow/state';
 import { nameOfFlag, refreshFlags } from './flags';
 
 export const statusLeftPending: Rule = {
@@ -17,12 +16,12 @@ export const statusLeftPending: Rule = {
     'A note after a failed access and, at the end, if the software never saw the bit or the counter does not interrupt.',
   watch({ shadow, report }) {
     /** Counters that were set going again, by the write that did it, with the bits that were pending then. */
-    const resumed = new Map<Counter, { access: Access; flags: readonly ShadowBits[] }>();
+    const resumed = new Map<ShadowCounter, { access: RegisterAccess; flags: readonly ShadowBits[] }>();
     /** The bits of each status that the software has cleared since it last read it. */
-    const answered = new Map<Register, bigint>();
+    const answered = new Map<ShadowRegister, bigint>();
     const isSet = ({ register, mask }: ShadowBits): boolean => (register.value & mask) !== 0n;
-    function noteResumed(counter: Counter, access: Access): void {
-      if (!counter.lastStint?.event.interrupts || counter.ranWaits === 0 || resumed.has(counter)) return;
+    function noteResumed(counter: ShadowCounter, access: RegisterAccess): void {
+      if (!counter.lastEnabled?.event.interrupts || counter.ranWaits === 0 || resumed.has(counter)) return;
       refreshFlags(shadow, counter);
       if (counter.isFlagged()) resumed.set(counter, { access, flags: counter.flags.filter(isSet) });
     }
@@ -37,7 +36,7 @@ export const statusLeftPending: Rule = {
         if (register.clears || register.def.counter || transfer.error) return;
         const effect = directEffect(access.def, value);
         for (const counter of register.governed) {
-          const gate = counter.stint?.event.interrupts ? counter.shutGate() : undefined;
+          const gate = counter.enabled?.event.interrupts ? counter.shutGate() : undefined;
           if (gate?.register === register && (afterEffect(withShut(0n, gate), effect) & gate.mask) === gate.open)
             noteResumed(counter, access);
         }
@@ -46,7 +45,7 @@ export const statusLeftPending: Rule = {
         if (resumed.size === 0) return;
         for (const [counter, { access, flags }] of resumed) {
           const flag = flags.find(isSet);
-          if (flag && counter.stint && counter.isRunning)
+          if (flag && counter.enabled && counter.isRunning)
             report(
               access,
               `${counter.name} is started again with its overflow still pending in ${nameOfFlag(flag)}`,
@@ -57,23 +56,25 @@ export const statusLeftPending: Rule = {
       },
       exit() {
         for (const counter of shadow.counters()) {
-          const { lastStint, flags } = counter;
-          if (!lastStint || counter.ranWaits === 0 || counter.owner !== undefined) continue;
+          const { lastEnabled, flags } = counter;
+          if (!lastEnabled || counter.ranWaits === 0 || counter.owner !== undefined) continue;
           refreshFlags(shadow, counter);
           // The uncore's global bit is for a whole box, and only an interrupting counter sets it.
-          for (const flag of flags.filter((each) => isSet(each) && (lastStint.event.interrupts || each.register.box))) {
+          for (const flag of flags.filter(
+            (each) => isSet(each) && (lastEnabled.event.interrupts || each.register.box),
+          )) {
             const { lastRead } = flag.register;
             const seen =
               lastRead &&
               lastRead.value & flag.mask & ~(answered.get(flag.register) ?? 0n) &&
-              lastRead.wait > lastStint.start.wait
+              lastRead.wait > lastEnabled.start.wait
                 ? lastRead
                 : undefined;
-            const isMild = !seen || !lastStint.event.interrupts || shadow.failures > 0;
+            const isHarmless = !seen || !lastEnabled.event.interrupts || shadow.failures > 0;
             report(
-              seen ?? lastStint.start,
+              seen ?? lastEnabled.start,
               `the overflow of ${counter.name} is never cleared from ${nameOfFlag(flag)}`,
-              noteIf(isMild),
+              noteIf(isHarmless),
             );
           }
         }

@@ -1,8 +1,7 @@
 import { hex } from '../../../../base/numbers';
 import { meaningsOf } from '../../hints';
 import { NOTE, type Rule, WARNING } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import type { Access, Step } from '../../shadow/register';
+import type { RegisterAccess, ShadowCounter, TraceStep } from '../../shadow/state';
 
 export const accessToAbsentBox: Rule = {
   name: 'access-to-absent-box',
@@ -13,12 +12,12 @@ export const accessToAbsentBox: Rule = {
   leniency:
     'A warning for a box that answers, and for a read that faults. A note for a PCI read that fails, as in a scan, and for an access that succeeds on a machine larger than its description.',
   watch({ shadow, report }) {
-    const { spec, isScript } = shadow.setting;
-    const blame = ({ box }: Counter, access: Access): void => {
+    const { spec, isScript } = shadow.run;
+    const reportOn = ({ box }: ShadowCounter, access: RegisterAccess): void => {
       if (box.isAbsent)
         report(access, `${box.name} of socket ${box.cpu.socket} is fused off, or has nothing attached`, WARNING);
     };
-    function lacking({ transfer }: Step): string | undefined {
+    function lacking({ transfer }: TraceStep): string | undefined {
       switch (transfer.space) {
         case 'pci':
           return shadow.map.pciFunction(transfer.pciFunction) ? undefined : `PCI function ${transfer.pciFunction}`;
@@ -33,11 +32,11 @@ export const accessToAbsentBox: Rule = {
       }
     }
     return {
-      started: ({ counter, start }) => blame(counter, start),
+      started: ({ counter, start }) => reportOn(counter, start),
       countRead(counter, access) {
-        if (!counter.lastStint) blame(counter, access);
+        if (!counter.lastEnabled) reportOn(counter, access);
       },
-      stray(step) {
+      failedOrUnknown(step) {
         const what = 'def' in step ? undefined : lacking(step);
         const { kind, error, space } = step.transfer;
         const isScan = space === 'pci' && kind === 'read' && !isScript;

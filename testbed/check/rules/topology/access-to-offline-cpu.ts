@@ -1,5 +1,5 @@
 import { noteIf, type Rule } from '../../rule';
-import type { Access } from '../../shadow/register';
+import type { RegisterAccess } from '../../shadow/state';
 
 export const accessToOfflineCpu: Rule = {
   name: 'access-to-offline-cpu',
@@ -11,10 +11,10 @@ export const accessToOfflineCpu: Rule = {
     'A note if the CPU left in mid-run and the software could not know, or if the access succeeds on a machine larger than its description.',
   watch({ shadow, report }) {
     let online: ReadonlySet<number> | undefined;
-    let hasNotedStranger = false;
-    const noteStranger = (access: Access): void => {
-      if (hasNotedStranger || access.transfer.error || shadow.isModelled(access.cpu)) return;
-      hasNotedStranger = true;
+    let hasNotedUnknownCpu = false;
+    const noteUnknownCpu = (access: RegisterAccess): void => {
+      if (hasNotedUnknownCpu || access.transfer.error || shadow.isModelled(access.cpu)) return;
+      hasNotedUnknownCpu = true;
       report(
         access,
         `the machine's description has no CPU ${access.cpu.id} online, so what that CPU shares is not checked`,
@@ -29,13 +29,13 @@ export const accessToOfflineCpu: Rule = {
       query(query) {
         if (query.kind === 'online-cpus') online = new Set(query.cpus);
       },
-      write: noteStranger,
-      stray(step) {
+      write: noteUnknownCpu,
+      failedOrUnknown(step) {
         const { transfer } = step;
         if (!('cpu' in transfer) || (transfer.error !== 'ENOENT' && transfer.error !== 'ENXIO')) return;
         const isKnown = !shadow.map.isOnline(transfer.cpu) || online?.has(transfer.cpu) === false;
         const state = isKnown ? 'is absent or offline' : 'has gone offline';
-        report(step, `CPU ${transfer.cpu} ${state}`, noteIf(!isKnown && !shadow.setting.isScript));
+        report(step, `CPU ${transfer.cpu} ${state}`, noteIf(!isKnown && !shadow.run.isScript));
       },
     };
   },

@@ -1,8 +1,7 @@
 import { NOTE, type Rule } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import { isNear, isUpperHalf } from '../../shadow/register';
-import { isSilence } from '../../shadow/tracker';
-import { Suspicions } from '../../suspicions';
+import { isNear, isNoResponse, isUpperHalf } from '../../shadow/access';
+import type { ShadowCounter } from '../../shadow/state';
+import { PendingFindings } from '../../pending-findings';
 import { isMerged } from '../merge/pairs';
 
 export const allOnesRead: Rule = {
@@ -14,22 +13,22 @@ export const allOnesRead: Rule = {
   leniency: 'A note for any register but a count, which is how a dead box is found.',
   watch({ report }) {
     /** A low half can really be all ones, which only a sound upper half beside it shows. */
-    const lowHalves = new Suspicions<Counter>(report);
+    const lowHalves = new PendingFindings<ShadowCounter>(report);
     const settle = (): void => lowHalves.close();
     return {
       read(access) {
         const { box } = access.register;
-        if (box && isSilence(access)) report(access, `${box.name} does not answer`, NOTE);
+        if (box && isNoResponse(access)) report(access, `${box.name} does not answer`, NOTE);
       },
       countRead(counter, access) {
         const { value, mask, def } = access;
-        const { count, load, lastStint, name } = counter;
+        const { count, load, lastEnabled, name } = counter;
         const isAllOnes = value === mask && mask !== 0n && !isMerged(counter);
-        if (isAllOnes && isSilence(access)) report(access, `${name} reads as all ones`);
+        if (isAllOnes && isNoResponse(access)) report(access, `${name} reads as all ones`);
         else if (isUpperHalf(access)) lowHalves.drop(counter);
-        else if (isAllOnes && def.space === 'pci' && lastStint && !load?.value) {
-          const isVouchedFor = count.lastRead && isUpperHalf(count.lastRead) && isNear(count.lastRead, access);
-          if (!isVouchedFor) lowHalves.raise(counter, access, () => `${name} reads as all ones`);
+        else if (isAllOnes && def.space === 'pci' && lastEnabled && !load?.value) {
+          const hasValidUpperHalf = count.lastRead && isUpperHalf(count.lastRead) && isNear(count.lastRead, access);
+          if (!hasValidUpperHalf) lowHalves.hold(counter, access, () => `${name} reads as all ones`);
         }
       },
       waiting: settle,

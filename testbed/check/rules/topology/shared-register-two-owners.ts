@@ -1,5 +1,6 @@
 import type { Rule } from '../../rule';
-import { type Access, isWriteBack, type Register } from '../../shadow/register';
+import { isWriteBack } from '../../shadow/access';
+import type { RegisterAccess, ShadowRegister } from '../../shadow/state';
 
 export const sharedRegisterTwoOwners: Rule = {
   name: 'shared-register-two-owners',
@@ -9,7 +10,7 @@ export const sharedRegisterTwoOwners: Rule = {
     'There is one register for the complex or the socket. The second write replaces the first, and both CPUs read one count.',
   fix: "Choose one CPU in each domain of the unit's own scope. AMD's fabric and UMCs are per socket, and its L3 is per complex.",
   watch({ shadow, report }) {
-    const programmedBy = new Map<Register, Access>();
+    const programmedBy = new Map<ShadowRegister, RegisterAccess>();
     return {
       write(access) {
         const { def, register, value, cpu, transfer } = access;

@@ -1,7 +1,7 @@
 import { hex } from '../../../../base/numbers';
 import { noteIf, type Rule } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import { Suspicions } from '../../suspicions';
+import type { ShadowCounter } from '../../shadow/state';
+import { PendingFindings } from '../../pending-findings';
 
 export const countInherited: Rule = {
   name: 'count-inherited',
@@ -14,17 +14,17 @@ export const countInherited: Rule = {
   leniency:
     'A note unless the count is known not to have started from 0. It passes if it is read again after another wait.',
   watch({ shadow, report }) {
-    const inherited = new Suspicions<Counter>(report);
+    const inherited = new PendingFindings<ShadowCounter>(report);
     return {
       countRead(counter, access) {
-        const { count, lastStint, load } = counter;
+        const { count, lastEnabled, load } = counter;
         if (count.lastRead && count.lastRead.wait < access.wait) inherited.drop(counter);
-        if (count.lastRead || !lastStint || load || lastStint.start.wait === access.wait || shadow.setting.isExcerpt)
+        if (count.lastRead || !lastEnabled || load || lastEnabled.start.wait === access.wait || shadow.run.isExcerpt)
           return;
         const from = count.found === 0n ? 'whatever it held' : `the ${hex(count.found)} that it held`;
-        inherited.raise(
+        inherited.hold(
           counter,
-          lastStint.start,
+          lastEnabled.start,
           () => `${counter.name} counts on from ${from}`,
           noteIf(count.found === 0n),
         );

@@ -1,5 +1,5 @@
 import type { Rule } from '../../rule';
-import { isSilence } from '../../shadow/tracker';
+import { isNoResponse } from '../../shadow/access';
 
 export const counterSaturated: Rule = {
   name: 'counter-saturated',
@@ -9,9 +9,9 @@ export const counterSaturated: Rule = {
   fix: 'Write 0 to the counter whenever a read shows its top bit, and report an interval in which it saturated as lost.',
   watch: ({ shadow, report }) => ({
     countRead(counter, access) {
-      if (!access.def.layout.fields.overflow?.isSet(access.value) || isSilence(access)) return;
+      if (!access.def.layout.fields.overflow?.isSet(access.value) || isNoResponse(access)) return;
       // What an earlier run left there may be read in order to put it back.
-      if (counter.lastStint ?? (counter.isRunning || shadow.setting.isExcerpt))
+      if (counter.lastEnabled ?? (counter.isRunning || shadow.run.isExcerpt))
         report(access, `${counter.name} has saturated`);
     },
   }),

@@ -11,10 +11,13 @@ export const counterWrapped: Rule = {
   fix: 'Take the difference modulo 2^width, with the width of this counter. A wrap is worth 2^width, not 2^width - 1.',
   watch: ({ report }) => ({
     countRead(counter, access) {
-      const { count, lastStint, box, control } = counter;
+      const { count, lastEnabled, box, control } = counter;
       const { value, mask, def } = access;
       if (value >= count.value || def.space === 'pci' || mask === 0n || count.known === 0n) return;
-      if (control && (!lastStint || lastStint.event.interrupts || lastStint.isDisturbed || isLarge(lastStint.event)))
+      if (
+        control &&
+        (!lastEnabled || lastEnabled.event.interrupts || lastEnabled.isChangedByOthers || isLarge(lastEnabled.event))
+      )
         return;
       const gain = BigInt.asUintN(box.unit.width, value - count.value);
       report(access, `${counter.name} wraps from ${hex(count.value)}: it has gained ${gain} in ${box.unit.width} bits`);

@@ -1,6 +1,6 @@
 import { hex } from '../../../../base/numbers';
 import type { Rule } from '../../rule';
-import { isWriteBack } from '../../shadow/register';
+import { isWriteBack } from '../../shadow/access';
 import { storedCount } from '../../../../pmu/effects';
 
 export const legacyWriteSignExtended: Rule = {

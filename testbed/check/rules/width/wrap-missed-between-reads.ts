@@ -3,8 +3,8 @@ import { NS_PER_SECOND } from '../../../../base/duration';
 import { bitAt, larger } from '../../../../base/numbers';
 import { fastestRateOf, type UnitType } from '../../../../pmu/unit';
 import { type Rule, WARNING } from '../../rule';
-import type { Counter, Stint } from '../../shadow/counter';
-import { type Access, isUpperHalf } from '../../shadow/register';
+import { isUpperHalf } from '../../shadow/access';
+import type { EnabledPeriod, RegisterAccess, ShadowCounter } from '../../shadow/state';
 import type { Shadow } from '../../shadow/shadow';
 import { isLarge } from '../merge/pairs';
 
@@ -14,16 +14,16 @@ const HEAVY_LOAD = 16;
 const LEAST_SAMPLE_NS = 1_000_000n;
 
 interface Reading {
-  readonly access: Access;
+  readonly access: RegisterAccess;
   readonly ranNs: bigint;
   /** The model's account of the counter's gain since it was written. */
   readonly gained: bigint | undefined;
   /** What it gained in the interval before, in how long. */
-  readonly rate?: { readonly events: bigint; readonly ns: bigint; readonly stint: Stint | undefined };
+  readonly rate?: { readonly events: bigint; readonly ns: bigint; readonly enabled: EnabledPeriod | undefined };
 }
 
-function heavyRate({ setting }: Shadow, { clock, maxIncrement }: UnitType): bigint {
-  const { ticksPerSecond, ticksPerCycle } = setting.spec.timebase;
+function heavyRate({ run }: Shadow, { clock, maxIncrement }: UnitType): bigint {
+  const { ticksPerSecond, ticksPerCycle } = run.spec.timebase;
   return (ticksPerSecond * BigInt(Math.min(maxIncrement, HEAVY_LOAD))) / (ticksPerCycle[clock] * BigInt(HEAVY_LOAD));
 }
 
@@ -38,11 +38,11 @@ export const wrapMissedBetweenReads: Rule = {
   leniency:
     'An error if the model saw it go round. A warning if it would at the rate that it last showed, or under a heavy load: an event a cycle, or a sixteenth of the largest increment if that is less.',
   watch({ shadow, report }) {
-    const last = new Map<Counter, Reading>();
-    const live = shadow.setting.witness?.live;
+    const last = new Map<ShadowCounter, Reading>();
+    const live = shadow.run.model?.live;
     const shortestWraps = new Map<UnitType, bigint>();
 
-    function judge(counter: Counter, before: Reading, now: Reading): void {
+    function check(counter: ShadowCounter, before: Reading, now: Reading): void {
       const { unit } = counter.box;
       const [turn, ns] = [bitAt(unit.width), now.ranNs - before.ranNs];
       const ran = `${counter.name} runs for ${seconds(ns)} unread`;
@@ -52,7 +52,7 @@ export const wrapMissedBetweenReads: Rule = {
           now.access,
           `${ran} and gains ${now.gained - before.gained}, which is more than its ${unit.width} bits hold`,
         );
-      const shown = rate && rate.stint === counter.lastStint ? (rate.events * NS_PER_SECOND) / rate.ns : 0n;
+      const shown = rate && rate.enabled === counter.lastEnabled ? (rate.events * NS_PER_SECOND) / rate.ns : 0n;
       const heavy = heavyRate(shadow, unit);
       const wrapNs = (turn * NS_PER_SECOND) / larger(shown, heavy);
       const load = shown > heavy ? 'at the rate that it last showed' : 'under a heavy load';
@@ -66,22 +66,22 @@ export const wrapMissedBetweenReads: Rule = {
       },
       countRead(counter, access) {
         const { unit } = counter.box;
-        const { lastStint } = counter;
+        const { lastEnabled } = counter;
         // An interrupt or a saturation leaves its own trace, and a pair has 64 bits.
-        if (lastStint?.event.interrupts || unit.overflow === 'saturate' || isUpperHalf(access)) return;
-        if ((counter.control && !lastStint) || (lastStint && isLarge(lastStint.event))) return;
+        if (lastEnabled?.event.interrupts || unit.overflow === 'saturate' || isUpperHalf(access)) return;
+        if ((counter.control && !lastEnabled) || (lastEnabled && isLarge(lastEnabled.event))) return;
         const [before, ranNs] = [last.get(counter), counter.ranNs];
         const gained = shadow.isModelled(access.cpu) ? live?.gained(access.cpu, access.def) : undefined;
         const ns = ranNs - (before?.ranNs ?? 0n);
         const rate =
           before && ns >= LEAST_SAMPLE_NS && access.def.space !== 'pci' && access.mask & before.access.mask
-            ? { events: BigInt.asUintN(unit.width, access.value - before.access.value), ns, stint: lastStint }
+            ? { events: BigInt.asUintN(unit.width, access.value - before.access.value), ns, enabled: lastEnabled }
             : before?.rate;
         const now = { access, ranNs, gained, rate };
         last.set(counter, now);
         if (ns < cached(shortestWraps, unit, () => (NS_PER_SECOND << BigInt(unit.width)) / fastestRateOf(unit))) return;
         // A free-running counter's first read is the start; any other's start is when it was enabled.
-        if (before ?? counter.control) judge(counter, before ?? { access, ranNs: 0n, gained: 0n }, now);
+        if (before ?? counter.control) check(counter, before ?? { access, ranNs: 0n, gained: 0n }, now);
       },
     };
   },

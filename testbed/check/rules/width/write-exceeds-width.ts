@@ -1,7 +1,7 @@
 import { hex } from '../../../../base/numbers';
 import { refusesWrite } from '../../../../pmu/layout';
 import type { Rule } from '../../rule';
-import { isWriteBack } from '../../shadow/register';
+import { isWriteBack } from '../../shadow/access';
 import { storedCount } from '../../../../pmu/effects';
 
 export const writeExceedsWidth: Rule = {

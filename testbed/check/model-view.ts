@@ -5,7 +5,7 @@ import type { SimulatedMachine } from '../../sim';
 import type { MachineSpec } from '../../machines/machine-spec';
 
 /** What a model can tell that traffic does not show. */
-export interface Witness {
+export interface ModelView {
   readonly spec: MachineSpec;
   readonly startNs: bigint;
   /** The faults that it was given, by name. */
@@ -29,7 +29,7 @@ function heldBy(machine: SimulatedMachine, cpu: Cpu, register: RegisterDef): big
 }
 
 /** For traffic that began on a machine just like this one, which must not run. */
-export const witnessOfStart = (start: SimulatedMachine): Witness => ({
+export const startView = (start: SimulatedMachine): ModelView => ({
   spec: start.spec,
   startNs: start.bus.clock.nowNs(),
   hasFault: (name) => start.faults.has(name),
@@ -37,12 +37,12 @@ export const witnessOfStart = (start: SimulatedMachine): Witness => ({
 });
 
 /** For a machine's traffic from now on. */
-export function liveWitness(machine: SimulatedMachine): Witness {
+export function liveView(machine: SimulatedMachine): ModelView {
   // Traffic is heard after the fact, when a write has already replaced what was there. So a copy keeps the start.
   const start = machine.twin();
   start.restore(machine.snapshot());
   return {
-    ...witnessOfStart(start),
+    ...startView(start),
     live: {
       held: (cpu, register) => heldBy(machine, cpu, register),
       gained: (cpu, register) => machine.deviceAt(cpu, register).counterAt(register)?.save().trueCount,

@@ -1,15 +1,18 @@
-import type { Particulars, RuleContext } from './rule';
-import type { Access } from './shadow/register';
+import type { FindingOverrides, RuleContext } from './rule';
+import type { RegisterAccess } from './shadow/state';
 
 /** Findings that are held back, one for each key, since what the software does next may clear it. */
-export class Suspicions<Key> {
-  private readonly held = new Map<Key, { at: Access; message: () => string; particulars: Particulars | undefined }>();
+export class PendingFindings<Key> {
+  private readonly held = new Map<
+    Key,
+    { at: RegisterAccess; message: () => string; overrides: FindingOverrides | undefined }
+  >();
 
   constructor(private readonly report: RuleContext['report']) {}
 
   /** The first one for a key stands. */
-  raise(key: Key, at: Access, message: () => string, particulars?: Particulars): void {
-    if (!this.held.has(key)) this.held.set(key, { at, message, particulars });
+  hold(key: Key, at: RegisterAccess, message: () => string, overrides?: FindingOverrides): void {
+    if (!this.held.has(key)) this.held.set(key, { at, message, overrides });
   }
 
   drop(key: Key): void {
@@ -19,7 +22,7 @@ export class Suspicions<Key> {
   confirm(key: Key): void {
     const found = this.held.get(key);
     this.held.delete(key);
-    if (found) this.report(found.at, found.message(), found.particulars);
+    if (found) this.report(found.at, found.message(), found.overrides);
   }
 
   /** Confirms those that still hold, and drops the rest. */

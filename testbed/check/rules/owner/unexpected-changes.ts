@@ -1,28 +1,27 @@
 import { hex } from '../../../../base/numbers';
 import { bitList } from '../../describe';
-import { type Change, type Hooks, NOTE, type RuleContext, WARNING } from '../../rule';
-import type { Counter } from '../../shadow/counter';
-import type { Access } from '../../shadow/register';
+import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
+import { type UnexpectedChange, type Hooks, NOTE, type RuleContext, WARNING } from '../../rule';
 
 /** A register of an enabled counter that no longer holds what the software wrote. */
-interface Disturbance {
-  readonly change: Change;
+interface ChangedRegister {
+  readonly change: UnexpectedChange;
   readonly wanted: bigint;
   /** The software's last look at the register since, and its last read of the count. */
-  seen: Access | undefined;
-  used: Access | undefined;
+  seen: RegisterAccess | undefined;
+  used: RegisterAccess | undefined;
 }
 
-const isOwnRead = ({ register, access }: Change): boolean =>
+const isOwnRead = ({ register, access }: UnexpectedChange): boolean =>
   access.register === register && access.transfer.agent === undefined;
 
 /** The first read after a write, with no wait between, shows what became of that write. */
-function isReadBack(change: Change): boolean {
+function isReadBack(change: UnexpectedChange): boolean {
   const { lastWrite, lastRead } = change.register;
   return isOwnRead(change) && lastWrite?.wait === change.access.wait && lastWrite.serial > (lastRead?.serial ?? 0);
 }
 
-function describe({ name }: Counter, { change, wanted }: Disturbance): string {
+function describe({ name }: ShadowCounter, { change, wanted }: ChangedRegister): string {
   const { register, access, bits } = change;
   const { agent } = access.transfer;
   const which = `${register.def.name}, which ${name} depends on`;
@@ -36,22 +35,22 @@ function describe({ name }: Counter, { change, wanted }: Disturbance): string {
  * software's. Using the count all the same is one, whether it has not looked or has looked and done nothing.
  * @param cause whether to follow the writes that did not take, or the changes that came later
  */
-export function watchDisturbances({ shadow, report }: RuleContext, cause: 'read-back' | 'later'): Hooks {
-  const disturbed = new Map<Counter, Disturbance>();
-  function faultIn({ change, seen, used }: Disturbance): string | undefined {
+export function watchUnexpectedChanges({ shadow, report }: RuleContext, cause: 'read-back' | 'later'): Hooks {
+  const disturbed = new Map<ShadowCounter, ChangedRegister>();
+  function misuseOf({ change, seen, used }: ChangedRegister): string | undefined {
     // Software that has met a failure is giving up, and has no count to get wrong.
     if (shadow.failures > 0) return undefined;
     if (!seen) return used || shadow.time.waits > change.access.wait ? 'the software never notices' : undefined;
     // A driver that looks at the register with each count can be taken to know. A script never acts on what it reads.
-    const isBlind = shadow.setting.isScript || !shadow.time.isTimed;
+    const isBlind = shadow.run.isScript || !shadow.time.isTimed;
     return used && (isBlind ? used.serial > seen.serial : used.wait > seen.wait)
       ? 'the count is used all the same'
       : undefined;
   }
-  function close(counter: Counter, disturbance: Disturbance, fault: string | undefined): void {
+  function close(counter: ShadowCounter, changed: ChangedRegister, fault: string | undefined): void {
     disturbed.delete(counter);
-    const message = describe(counter, disturbance);
-    report(disturbance.change.access, fault ? `${message}, and ${fault}` : message, fault ? WARNING : NOTE);
+    const message = describe(counter, changed);
+    report(changed.change.access, fault ? `${message}, and ${fault}` : message, fault ? WARNING : NOTE);
   }
   return {
     changed(change) {
@@ -60,7 +59,7 @@ export function watchDisturbances({ shadow, report }: RuleContext, cause: 'read-
       const seen = isOwnRead(change) ? access : undefined;
       for (const counter of register.governed) {
         const own = counter.bitsIn(register) & bits;
-        if (!counter.stint || own === 0n || disturbed.has(counter)) continue;
+        if (!counter.enabled || own === 0n || disturbed.has(counter)) continue;
         disturbed.set(counter, { change: { ...change, bits: own }, wanted: register.value, seen, used: undefined });
       }
     },
@@ -69,8 +68,8 @@ export function watchDisturbances({ shadow, report }: RuleContext, cause: 'read-
       for (const each of disturbed.values()) if (each.change.register === access.register) each.seen = access;
     },
     countRead(counter, access) {
-      const disturbance = disturbed.get(counter);
-      if (disturbance) disturbance.used = access;
+      const changed = disturbed.get(counter);
+      if (changed) changed.used = access;
     },
     write(access) {
       if (disturbed.size === 0) return;
@@ -82,11 +81,11 @@ export function watchDisturbances({ shadow, report }: RuleContext, cause: 'read-
           (each.change.bits & each.change.register.def.layout.storedMask) === 0n &&
           each.change.register.def.scope === 'socket';
         if (isRepair && (each.change.bits & register.def.layout.storedMask) === 0n) each.seen = access;
-        if (isRepair || (register === counter.control?.register && !isHidden)) close(counter, each, faultIn(each));
+        if (isRepair || (register === counter.control?.register && !isHidden)) close(counter, each, misuseOf(each));
       }
     },
     end(isCut) {
-      for (const [counter, each] of disturbed) close(counter, each, isCut ? undefined : faultIn(each));
+      for (const [counter, each] of disturbed) close(counter, each, isCut ? undefined : misuseOf(each));
     },
   };
 }

@@ -10,7 +10,7 @@ const LEAST_PROGRAM_WAIT_NS = 10_000;
  * Tells the software's waits from the time that its accesses take. Registers pass through odd states while they are set
  * up and taken down, and only the state that they are left in during a wait is the one that counts.
  */
-export class Timeline {
+export class WaitDetector {
   nowNs = 0n;
   waits = 0;
   isTimed = false;

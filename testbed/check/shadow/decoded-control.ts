@@ -7,7 +7,7 @@ import { type Filter, filtersOf, poolChoices } from '../../../pmu/filter';
 import { configMask, type UnitType } from '../../../pmu/unit';
 
 /** A control value, decoded. */
-export interface Selection {
+export interface DecodedControl {
   readonly unit: UnitType;
   readonly control: bigint;
   readonly code: number;
@@ -38,16 +38,16 @@ function isControlOf({ unit, control: wanted }: EventSpec, control: bigint): boo
 }
 
 /** Decodes control values, and remembers the recent ones, since a run uses few. */
-export class Selections {
-  private readonly byUnit = new Map<UnitType, Map<bigint, Selection>>();
+export class ControlDecoder {
+  private readonly byUnit = new Map<UnitType, Map<bigint, DecodedControl>>();
 
   constructor(
     private readonly catalog: Catalog,
     private readonly requested: readonly EventSpec[],
   ) {}
 
-  of(unit: UnitType, control: bigint): Selection {
-    const known = cached(this.byUnit, unit, () => new Map<bigint, Selection>());
+  of(unit: UnitType, control: bigint): DecodedControl {
+    const known = cached(this.byUnit, unit, () => new Map<bigint, DecodedControl>());
     if (known.size > MOST_REMEMBERED) known.clear();
     return cached(known, control, () => {
       const { event, umask, enable, int } = unit.control.fields;

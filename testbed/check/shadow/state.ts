@@ -1,29 +1,83 @@
-import { setBitPositions } from '../../../base/numbers';
+// What the checker knows of registers, counters and boxes. These types refer to one another, so they share a file.
+
+import type { Transfer } from '../../../pmu/bus/traffic';
 import type { Filter } from '../../../pmu/filter';
-import { type ControlBits, type Gate, isHidden } from '../../../pmu/roles';
+import type { RegisterDef } from '../../../pmu/register-def';
+import type { ControlBits, Gate } from '../../../pmu/roles';
 import type { Cpu } from '../../../pmu/topology';
 import type { UnitType } from '../../../pmu/unit';
-import type { Access, Register } from './register';
-import type { Selection } from './selection';
-import type { Timeline } from './timeline';
+import type { DecodedControl } from './decoded-control';
+import { KnownBits } from './known-bits';
+import type { WaitDetector } from './wait-detector';
+
+/** A read or a write, with its place in the run. */
+export interface TraceStep {
+  readonly transfer: Transfer;
+  readonly line: number;
+  /** Its number among all the transfers. */
+  readonly serial: number;
+  /** How many waits came before it. */
+  readonly wait: number;
+}
+
+/** A step that reaches a declared register. */
+export interface RegisterAccess extends TraceStep {
+  readonly register: ShadowRegister;
+  /** The address that was used, where the register has several. */
+  readonly def: RegisterDef;
+  readonly cpu: Cpu;
+  /** The bits that it covers: in PCI space, half of a wide register. */
+  readonly mask: bigint;
+  /** The value, where it stands in the register. A read whose value was not logged has 0, and covers no bits. */
+  readonly value: bigint;
+}
+
+/** What the checker knows of one copy of a register. */
+export class ShadowRegister extends KnownBits {
+  /** Whether the software read it before its first write, and so could put it back. */
+  wasSaved = false;
+  /** The software's last read, and its last write that did not fail. */
+  lastRead: RegisterAccess | undefined;
+  lastWrite: RegisterAccess | undefined;
+  /** The last write to the upper half, in PCI space. */
+  upperWrite: RegisterAccess | undefined;
+  /** The software's last attempt to write it, if that failed. */
+  refusedWrite: RegisterAccess | undefined;
+  /** Whether its last access was a read that failed, which rules out a read, modify and write. */
+  isUnreadable = false;
+  /** The last write by another owner. */
+  foreignWrite: RegisterAccess | undefined;
+  box: ShadowBox | undefined;
+  /** The counter whose count this is. */
+  counter: ShadowCounter | undefined;
+  /** The counters that it controls, gates, filters or reports on. */
+  readonly governed: ShadowCounter[] = [];
+  /** The status register whose bits a 1 written here clears. */
+  clears: ShadowRegister | undefined;
+
+  /** @param cpu any CPU that reaches it */
+  constructor(
+    readonly def: RegisterDef,
+    readonly cpu: Cpu,
+  ) {
+    super();
+  }
+
+  /** Whether the software tried to change it, and was refused. */
+  get isRefused(): boolean {
+    return this.refusedWrite !== undefined || this.isUnreadable;
+  }
+}
 
 /** The owner of a counter that is found enabled. */
-export const STRANGER = 'another owner';
+export const UNKNOWN_OWNER = 'another owner';
 
 export interface ShadowBits {
-  readonly register: Register;
+  readonly register: ShadowRegister;
   readonly mask: bigint;
 }
 
 export type ShadowGate = Gate & ShadowBits;
-
-/** The state of the machine while a gate is shut, as a clause. */
-export function whenShut(gate: Gate): string {
-  const { def, field, mask, open } = gate;
-  if (open !== 0n) return `bit ${setBitPositions(mask).join(', ')} of ${def.name} is clear`;
-  if (isHidden(gate) && def.governs) return `the socket is frozen (${def.name})`;
-  return `${field.name} is set in ${def.name}`;
-}
 
 export interface ShadowBox {
   readonly unit: UnitType;
@@ -33,34 +87,34 @@ export interface ShadowBox {
   /** Fused off, or with nothing attached. */
   readonly isAbsent: boolean;
   /** The programmable counters by their numbers, then the others. */
-  readonly counters: Counter[];
-  readonly filters: Readonly<Record<string, Register>>;
+  readonly counters: ShadowCounter[];
+  readonly filters: Readonly<Record<string, ShadowRegister>>;
   /** The software's first write to it. */
-  firstWrite?: Access;
+  firstWrite?: RegisterAccess;
 }
 
 /** A time for which the software has a counter enabled with one control value. */
-export interface Stint {
-  readonly counter: Counter;
+export interface EnabledPeriod {
+  readonly counter: ShadowCounter;
   /** The write that began it. */
-  readonly start: Access;
-  readonly event: Selection;
+  readonly start: RegisterAccess;
+  readonly event: DecodedControl;
   /** What the control held before. */
-  readonly previous: Selection | undefined;
+  readonly previous: DecodedControl | undefined;
   /** The counter's `ranWaits` when it began. */
   readonly ranWaitsBefore: number;
   /** Whether all of the counter's gates were ever open. */
   hasRun: boolean;
   wasRead: boolean;
-  isJudged: boolean;
+  isChecked: boolean;
   /** Someone else has changed its box since, so what is wrong there may not be the software's doing. */
-  isDisturbed: boolean;
+  isChangedByOthers: boolean;
 }
 
 interface Parts {
   readonly kind: 'general' | 'fixed' | 'free-running';
   readonly index: number;
-  readonly count: Register;
+  readonly count: ShadowRegister;
   readonly control?: ControlBits & ShadowBits;
   readonly gates: readonly ShadowGate[];
   readonly freezeOnPmi?: ShadowBits;
@@ -68,23 +122,23 @@ interface Parts {
 }
 
 /** What the checker knows of one counter. */
-export class Counter implements Parts {
+export class ShadowCounter implements Parts {
   readonly kind: Parts['kind'];
   readonly index: number;
-  readonly count: Register;
+  readonly count: ShadowRegister;
   readonly control: Parts['control'];
   readonly gates: Parts['gates'];
   readonly flags: Parts['flags'];
   readonly freezeOnPmi: Parts['freezeOnPmi'];
   /** What its control selects, if that is known. */
-  event: Selection | undefined;
+  event: DecodedControl | undefined;
   /** Who has it enabled, if not the software on trial. */
   owner: string | undefined;
-  stint: Stint | undefined;
+  enabled: EnabledPeriod | undefined;
   /** The present stint, or else the one before. */
-  lastStint: Stint | undefined;
+  lastEnabled: EnabledPeriod | undefined;
   /** The software's last write to the count, be it through a reset bit, and what that left there. */
-  load: { readonly access: Access; readonly value: bigint; readonly ranWaits: number } | undefined;
+  load: { readonly access: RegisterAccess; readonly value: bigint; readonly ranWaits: number } | undefined;
   isRunning = false;
   private since = { waits: 0, ns: 0n };
   private before = { waits: 0, ns: 0n, lastWait: 0 };
@@ -92,7 +146,7 @@ export class Counter implements Parts {
   constructor(
     readonly box: ShadowBox,
     parts: Parts,
-    private readonly time: Timeline,
+    private readonly time: WaitDetector,
   ) {
     ({ kind: this.kind, index: this.index, count: this.count, control: this.control } = parts);
     ({ gates: this.gates, flags: this.flags, freezeOnPmi: this.freezeOnPmi } = parts);
@@ -131,7 +185,7 @@ export class Counter implements Parts {
   }
 
   /** The bits of a register that decide what it counts, as it is programmed now. */
-  bitsIn(register: Register): bigint {
+  bitsIn(register: ShadowRegister): bigint {
     let bits = register === this.control?.register ? this.control.mask : 0n;
     for (const gate of this.gates) if (gate.register === register) bits |= gate.mask;
     for (const filter of this.event?.filters ?? [])
@@ -147,7 +201,7 @@ export class Counter implements Parts {
   /** Call it whenever the control or a gate has changed. */
   refresh(): void {
     const isRunning = !this.control || (this.event?.isEnabled === true && !this.shutGate());
-    if (isRunning && this.stint) this.stint.hasRun = true;
+    if (isRunning && this.enabled) this.enabled.hasRun = true;
     if (isRunning === this.isRunning) return;
     this.before = { waits: this.ranWaits, ns: this.ranNs, lastWait: this.lastRanWait };
     this.since = { waits: this.time.waits, ns: this.time.nowNs };
@@ -156,8 +210,5 @@ export class Counter implements Parts {
 }
 
 /** Whether a stint has counted through a wait, or been read: it is past being set up. */
-export const hasMeasured = ({ counter, ranWaitsBefore, hasRun, wasRead }: Stint): boolean =>
+export const hasMeasured = ({ counter, ranWaitsBefore, hasRun, wasRead }: EnabledPeriod): boolean =>
   counter.ranWaits > ranWaitsBefore || (hasRun && wasRead);
-
-/** Whether a write that changes a counter's control does so through a reset bit. */
-export const isReset = ({ control }: Counter, { register }: Access): boolean => register !== control?.register;
