@@ -1,7 +1,5 @@
 import { cached, present } from '../base/collections';
-import { NS_PER_SECOND } from '../base/duration';
 import { guardedBus, type WritableRegisters } from '../driver/linux';
-import { Timebase } from '../machines/timebase';
 import { readAt } from '../pmu/bus/access';
 import type { Bus } from '../pmu/bus/bus';
 import { addressOf, type Target, withAddress, type WriteTarget } from '../pmu/bus/target';
@@ -9,17 +7,10 @@ import { directEffect } from '../pmu/effects';
 import { EventQueue, VirtualClock } from '../sim';
 import type { WritePredictor } from './write-predictor';
 
-const IN_NANOSECONDS = new Timebase({
-  core: NS_PER_SECOND,
-  tsc: NS_PER_SECOND,
-  uncore: NS_PER_SECOND,
-  memory: NS_PER_SECOND,
-  link: NS_PER_SECOND,
-});
-
 /** A view of a machine that reads each register once, and keeps all writes in memory. Time passes only in `advance`. */
 export class DryRun {
   readonly bus: Bus;
+  /** Its ticks are nanoseconds. */
   private readonly queue = new EventQueue();
   private readonly values = new Map<string, bigint>();
   /** For each count that was written, the time at which it last changed. */
@@ -34,7 +25,7 @@ export class DryRun {
       inner,
       writable,
       (request) => (request.kind === 'read' ? this.read(request) : (this.write(request, request.value), 0n)),
-      new VirtualClock(this.queue, IN_NANOSECONDS),
+      new VirtualClock(this.queue, 1n),
     );
   }
 

@@ -7,7 +7,7 @@ import type { Cpu } from '../../pmu/topology';
 import type { Discovery } from '../discovery/discover';
 import { type WritableDef, writableDefs } from './writable-defs';
 
-/** One copy of a writable register, or one dword of it in PCI space. There is one object for each. */
+/** One copy of a writable register, or one dword of it in PCI space. Each has exactly one object, so it can be a key. */
 export interface WritableRegister extends WritableDef {
   readonly at: WriteTarget;
   /** The CPUs that share an MSR. It is reached through the first. */
@@ -15,7 +15,7 @@ export interface WritableRegister extends WritableDef {
   readonly isCount: boolean;
   /** The bits that read back as they were written. */
   readonly stored: bigint;
-  /** The bits that can be put back: all but those that act when written. */
+  /** The bits that can be restored: all but those whose write triggers an action. */
   readonly restorable: bigint;
 }
 
@@ -53,7 +53,7 @@ export class WritableRegisters {
     return at.space === 'pci' ? this.dword(at.pciFunction, at.offset) : undefined;
   }
 
-  /** Unlike `find`, this reads nothing. */
+  /** Like `find`, but reads no PCI identity, so it knows only the dwords that `find` has returned. */
   known(at: Target): WritableRegister | undefined {
     return at.space === 'msr' ? this.find(at) : this.found.get(describeTarget(at));
   }
@@ -70,7 +70,7 @@ export class WritableRegisters {
     return this.register(writable, { space: 'msr', cpu: present(cpus[0]).id, address }, cpus);
   }
 
-  /** A function counts as a box's only if its vendor, ID, device and function numbers all match. */
+  /** A PCI function belongs to a box only if its vendor, ID, device and function numbers all match. */
   private dword(given: string, address: number): WritableRegister | undefined {
     const place = parsePciName(given);
     if (!place) return undefined;

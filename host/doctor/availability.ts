@@ -19,16 +19,6 @@ export interface UnitAvailability {
   readonly refusal?: BusError | DriverError;
 }
 
-function refusalOf(action: () => void): UnitAvailability['refusal'] {
-  try {
-    action();
-    return undefined;
-  } catch (error) {
-    if (error instanceof BusError || error instanceof DriverError) return error;
-    throw error;
-  }
-}
-
 /** Throws the error that starting or reading this counter would meet. It writes nothing. */
 function checkUsable(bus: Bus, predictWrite: WritePredictor, driver: BoxDriver, slot: number): void {
   const counter = { slot, needs: [] };
@@ -59,8 +49,15 @@ export function availabilityOf(
   unit: UnitType,
 ): UnitAvailability {
   const totals = { unit: unit.name, boxes: 0, counters: 0, usable: 0, taken: 0 };
-  const refusals: UnitAvailability['refusal'][] = [];
-  const attempt = (action: () => void): void => void refusals.push(refusalOf(action));
+  let refusal: UnitAvailability['refusal'];
+  const attempt = (action: () => void): void => {
+    try {
+      action();
+    } catch (error) {
+      if (!(error instanceof BusError || error instanceof DriverError)) throw error;
+      refusal ??= error;
+    }
+  };
   attempt(() => {
     for (const driver of machine.boxes(unit)) {
       totals.boxes++;
@@ -77,5 +74,5 @@ export function availabilityOf(
       });
     }
   });
-  return { ...totals, refusal: refusals.find(Boolean) };
+  return { ...totals, refusal };
 }

@@ -1,29 +1,24 @@
 import { share, tap } from 'rxjs';
 import { type Access, busOf, type BusQueries, perform } from './access';
-import { type Bus, BusError, type CpuidResult } from './bus';
+import { type Bus, BusError } from './bus';
 import type { Traffic } from './traffic';
 
 export type TrafficListener = (traffic: Traffic) => void;
+type Refusable = Extract<Traffic, { error?: unknown }>;
 
-/** Reports a refusal. Any other error is a bad argument, which never reached the machine. */
-function reportError(
-  bus: Bus,
-  listener: TrafficListener,
-  tried: Extract<Traffic, { error?: unknown }>,
-  error: unknown,
-): unknown {
-  if (error instanceof BusError) listener({ ...tried, timeNs: bus.clock.nowNs(), error: error.code });
-  return error;
+/** Tells the listener if `action` is refused. Any other error is a bad argument, which never reached the machine. */
+function attempt<T>(bus: Bus, listener: TrafficListener, tried: Refusable, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof BusError) listener({ ...tried, timeNs: bus.clock.nowNs(), error: error.code });
+    throw error;
+  }
 }
 
 /** Makes one access, and then tells the listener of it. */
 export function performTapped(bus: Bus, listener: TrafficListener, request: Access): bigint {
-  let result: bigint;
-  try {
-    result = perform(bus, request);
-  } catch (error) {
-    throw reportError(bus, listener, request, error);
-  }
+  const result = attempt(bus, listener, request, () => perform(bus, request));
   // A write's own value replaces the result. V8 is also many times faster when the spread comes last.
   listener({ timeNs: bus.clock.nowNs(), value: result, ...request });
   return result;
@@ -49,13 +44,9 @@ export function tappedBus(bus: Bus, listener: TrafficListener): Bus {
       return pciFunctions;
     },
     cpuid(cpu, leaf, subleaf = 0) {
-      let result: CpuidResult;
-      try {
-        result = bus.cpuid(cpu, leaf, subleaf);
-      } catch (error) {
-        throw reportError(bus, listener, { kind: 'cpuid', cpu, leaf, subleaf }, error);
-      }
-      listener({ kind: 'cpuid', cpu, leaf, subleaf, timeNs: clock.nowNs(), result });
+      const query = { kind: 'cpuid', cpu, leaf, subleaf } as const;
+      const result = attempt(bus, listener, query, () => bus.cpuid(cpu, leaf, subleaf));
+      listener({ timeNs: clock.nowNs(), result, ...query });
       return result;
     },
   };

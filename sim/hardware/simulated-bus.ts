@@ -40,7 +40,7 @@ export class SimulatedBus implements MachineBus {
 
   constructor(private readonly hardware: Hardware) {
     const { spec, queue } = hardware;
-    this.clock = new VirtualClock(queue, spec.timebase);
+    this.clock = new VirtualClock(queue, spec.timebase.ticksPerNs);
     this.pmi = hardware.pmi.asObservable();
     this.map = spec.map;
   }

@@ -2,7 +2,6 @@ import type { SchedulerLike } from 'rxjs';
 import { schedulerOf } from '../../base/scheduler';
 import type { Clock } from '../../pmu/bus/bus';
 import type { EventQueue } from './event-queue';
-import type { Timebase } from '../../machines/timebase';
 
 /** The bus's clock, on the machine's time. rxjs's own virtual scheduler is not used, since its floats would drift. */
 export class VirtualClock implements Clock {
@@ -12,17 +11,17 @@ export class VirtualClock implements Clock {
 
   constructor(
     private readonly queue: EventQueue,
-    private readonly timebase: Timebase,
+    private readonly ticksPerNs: bigint,
   ) {
     this.scheduler = schedulerOf(
       () => this.nowNs(),
-      (delayNs, action) => queue.callBackAt(queue.nowTick + delayNs * timebase.ticksPerNs, action),
+      (delayNs, action) => queue.callBackAt(queue.nowTick + delayNs * ticksPerNs, action),
     );
   }
 
   nowNs(): bigint {
     const { nowTick } = this.queue;
-    if (nowTick !== this.lastTick) [this.lastTick, this.lastNs] = [nowTick, nowTick / this.timebase.ticksPerNs];
+    if (nowTick !== this.lastTick) [this.lastTick, this.lastNs] = [nowTick, nowTick / this.ticksPerNs];
     return this.lastNs;
   }
 }

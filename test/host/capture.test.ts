@@ -95,7 +95,7 @@ test('the core clock is found on the one CPU that runs, or else in a register', 
     expect(roundTrip(settings, { workload }).text).toContain('core: 1500MHz');
 });
 
-test('clocks that cannot be read are said to be so', () => {
+test('clocks that cannot be read are named in a note', () => {
   const { text } = roundTrip({ extends: 'skylake-sp', cores: 1, clocks: { memory: '1333MHz' } });
   expect(text).toMatch(/^# These clocks could not be read, and are the preset's: memory, link\./);
   expect(text).toContain('    buses: [0x0, 0x17, 0x3a, 0x5d]\n');
@@ -116,7 +116,7 @@ function renumbered(settings, order) {
   });
 }
 
-test('a host that deals its numbers out to the sockets in turn keeps its shape, with a note', () => {
+test('a host that numbers its CPUs across the sockets in turn keeps its topology, with a note', () => {
   const bus = renumbered({ extends: 'westmere-dp', cores: 2 }, [0, 2, 1, 3, 4, 6, undefined, 7]);
   expect(capture(bus, { presentCpus: 8 })).toEqual({
     settings: expect.objectContaining({ sockets: 2, cores: 2, smt: true, offline: '5' }),
@@ -124,7 +124,7 @@ test('a host that deals its numbers out to the sockets in turn keeps its shape, 
   });
 });
 
-test('a count of present CPUs that fits no shape is passed over', () => {
+test('a count of present CPUs that fits no topology is ignored', () => {
   const { bus } = new SimulatedMachine({ extends: 'skylake', cores: 2 });
   expect(capture(bus, { presentCpus: 5 }).settings).toMatchObject({ sockets: 1, cores: 2, smt: true });
 });

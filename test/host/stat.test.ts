@@ -137,7 +137,7 @@ test("another owner's rewrite is noticed, and left alone", async () => {
   expect([system.machine.bus.readMsr(0, 0xc001_0200), existsSync(journalPath(system))]).toEqual([0x53_00c0n, false]);
 });
 
-test('a CPU that goes offline is named, and restore is still owed', async () => {
+test('a CPU that goes offline is named, and the user is told to run restore', async () => {
   const system = asHost(small.zen5, { faults: ['cpu-offline=1@1ms'] });
   const running = pmulab('stat --machine host -e cycles --duration 2ms');
   system.machine.advance('1s');
@@ -266,7 +266,7 @@ describe('--dry-run', () => {
     }
   });
 
-  test('foresees what Linux would refuse', () => {
+  test('predicts what Linux would refuse', () => {
     asHost(small.zen5, { texts: { '/sys/kernel/security/lockdown': '[integrity]' } });
     expect(pmulab('stat --machine host --dry-run -e cycles')).toMatchObject({
       status: 1,

@@ -149,7 +149,7 @@ describe('a refusal names its cause', () => {
     expect(() => access(bus)).toThrow(BusError);
   });
 
-  test('a bug is not taken for one', () => {
+  test('a bug is not mistaken for a refusal', () => {
     const bug = new TypeError('bug');
     const fail = () => {
       throw bug;
@@ -161,7 +161,7 @@ describe('a refusal names its cause', () => {
 });
 
 describe('the limit on open files', () => {
-  test('CPUID files make way, and what still does not fit is said', () => {
+  test('CPUID files are closed to make room, and a limit that is still too low is reported', () => {
     const { system, bus } = open({ extends: 'zen5', cores: 2 }, { fileLimit: 3 });
     for (const cpu of [0, 1, 2, 3]) bus.cpuid(cpu, 0);
     for (const cpu of [0, 1, 2]) bus.readMsr(cpu, 0x10);
@@ -194,7 +194,7 @@ describe('what is refused before any write', () => {
     );
   });
 
-  test('without the devices, the deeper cause comes first', () => {
+  test('without the devices, the reason why the host is unsupported comes first', () => {
     const also = '; also, cannot open /dev/cpu/0/cpuid';
     expect(on(cpuinfo({ flags: 'fpu hypervisor perfctr_core' }))).toThrow(
       `this is a virtual machine, and its hypervisor hides the PMU (/proc/cpuinfo has no perfmon_v2 flag)${also}`,

@@ -149,7 +149,7 @@ test('when the journal cannot be written, neither is the register, and what went
   expect(registersOf(system.machine)).toEqual(before);
 });
 
-test('a draft that a killed run left is no obstacle', () => {
+test('a temporary file that a killed run left is no obstacle', () => {
   const { system, path } = planted('');
   fs.writeFileSync(`${path}.new`, 'half');
   const host = new LinuxHost(system);

@@ -161,13 +161,13 @@ describe('the folder', () => {
     ['pmulab/journal', 'it is a symbolic link', (path) => (rmSync(path), symlinkSync('nowhere', path))],
     ['pmulab/journal', 'it is not a file', (path) => (rmSync(path), mkdirSync(path))],
     ['pmulab/journal', 'it has a second name', (path) => linkSync(path, `${path}2`)],
-  ])('/run/%s is refused when %s', (name, hook, spoil) => {
+  ])('/run/%s is refused when %s', (name, reason, spoil) => {
     const { system, put, open } = withFolder();
     put('journal');
     const path = join(system.run, name);
     spoil(path, system);
     for (const action of [open, () => findJournal(system)])
-      expect(action).toThrow(new DriverError(`${path} cannot be trusted with a lock or a journal: ${hook}`));
+      expect(action).toThrow(new DriverError(`${path} cannot be trusted with a lock or a journal: ${reason}`));
   });
 
   test("of a user must be that user's own, not root's", () => {

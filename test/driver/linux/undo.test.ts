@@ -39,7 +39,7 @@ test('both dwords of a count in PCI space go back, and the socket is unfrozen', 
     [0, 0x700, 1n << 61n],
     [0, 0x700, 1n << 61n],
   ]);
-  // The other boxes' controls are none of its business.
+  // The other boxes' controls are not touched.
   expect(reads.filter((address) => address === 0x186 || address === 0xe01)).toEqual([]);
 });
 
