@@ -100,10 +100,8 @@ export function numberCpus(
 
 export function onlineCpus(cpus: readonly Cpu[], { offline = [] }: CommonSettings, file: Document): Cpu[] {
   return at(file.placeOf(['offline']), () => {
-    refuseAbsentCpus(
-      offline,
-      cpus.map(({ id }) => id),
-    );
+    const ids = cpus.map(({ id }) => id);
+    refuseAbsentCpus(offline, ids);
     if (offline.length === cpus.length) throw new InputError('at least one CPU must be online');
     const absent = new Set(offline);
     return cpus.filter(({ id }) => !absent.has(id));

@@ -15,14 +15,8 @@ export class Timebase {
   constructor(clocksHz: ClocksHz) {
     this.ticksPerSecond = Object.values(clocksHz).reduce(lcm, NS_PER_SECOND);
     this.ticksPerNs = this.ticksPerSecond / NS_PER_SECOND;
-    const period = (clock: ClockName): bigint => this.ticksPerSecond / clocksHz[clock];
-    this.ticksPerCycle = {
-      core: period('core'),
-      tsc: period('tsc'),
-      uncore: period('uncore'),
-      memory: period('memory'),
-      link: period('link'),
-    };
+    const periods = Object.entries(clocksHz).map(([clock, hz]) => [clock, this.ticksPerSecond / hz]);
+    this.ticksPerCycle = Object.fromEntries(periods) as Record<ClockName, bigint>;
     this.commonPeriodTicks = Object.values(this.ticksPerCycle).reduce(lcm);
   }
 

@@ -42,10 +42,8 @@ export class MachineModel {
   }
 
   private constructor(readonly spec: MachineSpec) {
-    ({ wiring: this.wiring, deviceKind: this.deviceKind } = withHousekeeping(
-      spec,
-      vendorModels[spec.part.vendor](spec),
-    ));
+    const { wiring, deviceKind } = withHousekeeping(spec, vendorModels[spec.part.vendor](spec));
+    [this.wiring, this.deviceKind] = [wiring, deviceKind];
   }
 
   /** @param workload a built-in workload's name, a workload file's path, or such a file's settings */

@@ -1,6 +1,6 @@
 import { freeze } from 'immer';
 import type { Observable } from 'rxjs';
-import { cached, sumOf } from '../base/collections';
+import { sumOf } from '../base/collections';
 import { parseDurationNs } from '../base/duration';
 import { refuseAbsentCpus } from '../base/input/cpu-list';
 import { at, InputError, refuseUnknownOptions, unknownName } from '../base/input/input-error';
@@ -15,6 +15,7 @@ import type { Traffic } from '../pmu/bus/traffic';
 import type { RegisterDef } from '../pmu/register-def';
 import type { Cpu } from '../pmu/topology';
 import { type Box, firstInTheirCores } from '../pmu/unit';
+import { oncePer } from './collections';
 import { chooseFaults } from './faults/choice';
 import { Faults } from './faults/faults';
 import type { Device, DeviceState } from './hardware/device';
@@ -31,7 +32,7 @@ function wholeAmount(amount: unknown, unit: string): bigint {
   return BigInt(amount as number);
 }
 
-const boxesByName = new WeakMap<readonly Box[], Map<string, Box>>();
+const boxesByName = oncePer((boxes: readonly Box[]) => new Map(boxes.map((box) => [box.name, box])));
 
 export class SimulatedMachine implements Machine {
   readonly name: string;
@@ -163,8 +164,7 @@ export class SimulatedMachine implements Machine {
   }
 
   private boxNamed({ unit }: EventSpec, name: string): Box {
-    const all = this.spec.boxes(unit);
-    const byName = cached(boxesByName, all, () => new Map(all.map((box) => [box.name, box])));
+    const byName = boxesByName(this.spec.boxes(unit));
     const box = byName.get(name);
     if (!box) throw unknownName('box', name, byName.keys());
     return box;

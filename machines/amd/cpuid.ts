@@ -1,6 +1,7 @@
 import { bitsNeededFor } from '../../base/numbers';
 import { CORE_COUNTERS } from '../../pmu/amd/core';
 import { cacheLeaf, coreIdLeaf, featureLeaf, perfmonLeaf, sizeLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
+import { COUNTERS_PER_UMC } from '../../pmu/amd/uncore';
 import type { CpuidResult } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, packCpuidFields as pack, packText } from '../../pmu/cpuid';
 import type { Cpu } from '../../pmu/topology';
@@ -24,7 +25,6 @@ export interface Zen5Identity extends Shape {
   readonly complexSizes: readonly number[];
   readonly fabricCounters: number;
   readonly umcIds: readonly number[];
-  readonly countersPerUmc: number;
 }
 
 /** A complex spans 16 APIC IDs whether or not it uses them all. */
@@ -88,13 +88,13 @@ function topology({ threads, cores, complexSizes }: Zen5Identity, cpu: Cpu, subl
   );
 }
 
-function perfmon({ fabricCounters, umcIds, countersPerUmc }: Zen5Identity): CpuidResult {
+function perfmon({ fabricCounters, umcIds }: Zen5Identity): CpuidResult {
   const { ebx } = perfmonLeaf;
   const counts = pack(
     [ebx.coreCounters, CORE_COUNTERS],
     [ebx.lbrDepth, LBR_DEPTH],
     [ebx.fabricCounters, fabricCounters],
-    [ebx.umcCounters, umcIds.length * countersPerUmc],
+    [ebx.umcCounters, umcIds.length * COUNTERS_PER_UMC],
   );
   return registers(
     7,

@@ -84,15 +84,7 @@ export function amdFacts(part: Part, source: MachineSource): MachineFacts {
     { unit: fabricUnit, boxes: Number(fabricCounters > 0), counters: fabricCounters },
     { unit: umcUnit, boxes: umcIds.length, counters: COUNTERS_PER_UMC },
   ];
-  const identity = {
-    ...shape,
-    vendorId: part.vendorId,
-    signature,
-    complexSizes,
-    fabricCounters,
-    umcIds,
-    countersPerUmc: COUNTERS_PER_UMC,
-  };
+  const identity = { ...shape, vendorId: part.vendorId, signature, complexSizes, fabricCounters, umcIds };
   const timebase = timebaseOf(settings, part, source.file);
   const { steps, enable } = firstPState.layout.fields;
   const pState = enable.mask | steps.encode(Math.round(timebase.megahertz('tsc') / PSTATE_STEP_MHZ));

@@ -1,10 +1,11 @@
-import { cached, lazy, present } from '../../base/collections';
+import { cached, groupBy, lazy, present } from '../../base/collections';
 import { refuseAbsentCpus } from '../../base/input/cpu-list';
 import { at, InputError } from '../../base/input/input-error';
 import { Ratio } from '../../base/ratio';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import type { ClockName } from '../../pmu/unit';
+import { mapValues } from '../collections';
 import { Flow } from '../signals/flow';
 import { CacheAccesses, type Supplier } from './cache-accesses';
 import { Execution } from './execution';
@@ -29,19 +30,14 @@ export class Activity {
 
   constructor(
     readonly settings: ActivitySettings,
-    private readonly spec: MachineSpec,
+    readonly spec: MachineSpec,
     readonly clocks: Clocks,
     placeOf: (key: keyof ActivitySettings) => string,
   ) {
     const { cpus = 'all', topdown, mpki } = settings;
     const check = <T>(key: keyof ActivitySettings, action: () => T): T => at(() => placeOf(key), action);
-    if (cpus !== 'all')
-      check('cpus', () =>
-        refuseAbsentCpus(
-          cpus,
-          spec.cpus.map(({ id }) => id),
-        ),
-      );
+    const ids = spec.cpus.map(({ id }) => id);
+    if (cpus !== 'all') check('cpus', () => refuseAbsentCpus(cpus, ids));
     const listed = cpus === 'all' ? undefined : new Set(cpus);
     this.running = new Set(spec.online.filter(({ id }) => listed?.has(id) ?? true));
     this.ring = settings.ring ?? 'user';
@@ -69,15 +65,11 @@ export class Activity {
     return this.running.has(cpu);
   }
 
-  private readonly threadsRunningInCore = lazy(() => {
-    const counts = new Map<number, number>();
-    for (const cpu of this.running) counts.set(domainOf(cpu, 'core'), (counts.get(domainOf(cpu, 'core')) ?? 0) + 1);
-    return counts;
-  });
+  private readonly runningByCore = lazy(() => groupBy(this.running, (cpu) => domainOf(cpu, 'core')));
 
   /** How many threads of this CPU's core are running. */
   threadsRunningWith(cpu: Cpu): number {
-    return this.threadsRunningInCore().get(domainOf(cpu, 'core')) ?? 0;
+    return this.runningByCore().get(domainOf(cpu, 'core'))?.length ?? 0;
   }
 
   /** The slots in a cycle that belong to each of a core's `threads` running threads. */
@@ -108,15 +100,8 @@ export class Activity {
       const uncontended = { ...shares, sibling: Ratio.zero, backend: shares.backend.add(shares.sibling) };
       const own = sharesSlots ? inTurns(uncontended, threads) : threads > 1 ? shares : uncontended;
       const schedule = scheduleSlots(own, settings.topdown?.frontend_latency ?? Ratio.zero, present(slotsPerCycle));
-      const flow = (use: SlotUse): Flow =>
-        Flow.repeating({ values: schedule[use], ticksPerCycle: spec.timebase.ticksPerCycle.core, given: false });
-      return {
-        frontend: flow('frontend'),
-        retiring: flow('retiring'),
-        wasted: flow('wasted'),
-        sibling: flow('sibling'),
-        backend: flow('backend'),
-      };
+      const ticksPerCycle = spec.timebase.ticksPerCycle.core;
+      return mapValues(schedule, (values) => Flow.repeating({ values, ticksPerCycle, given: false }));
     });
   }
 

@@ -1,12 +1,11 @@
 import { cached, lazy } from '../../base/collections';
 import { Ratio } from '../../base/ratio';
+import { mapValues } from '../collections';
 import { Flow } from '../signals/flow';
 import type { ActivitySettings } from './schema';
 import { percent, perMillion, splitAmong } from './shares';
 
-export type BranchKind =
-  'conditionalTaken' | 'conditionalNotTaken' | 'jump' | 'call' | 'return' | 'indirectJump' | 'indirectCall';
-export const branchKinds: readonly BranchKind[] = [
+export const branchKinds = [
   'conditionalTaken',
   'conditionalNotTaken',
   'jump',
@@ -14,7 +13,8 @@ export const branchKinds: readonly BranchKind[] = [
   'return',
   'indirectJump',
   'indirectCall',
-];
+] as const;
+export type BranchKind = (typeof branchKinds)[number];
 
 export type FloatOperation = 'add' | 'multiply' | 'divide' | 'fused';
 
@@ -75,11 +75,11 @@ export class Execution {
     };
   });
 
-  branches(kinds = branchKinds): Flow {
+  branches(kinds: readonly BranchKind[] = branchKinds): Flow {
     return Flow.sum(kinds.map((kind) => this.branchOutcomes().right[kind])).plus(this.mispredicts(kinds));
   }
 
-  mispredicts(kinds = branchKinds): Flow {
+  mispredicts(kinds: readonly BranchKind[] = branchKinds): Flow {
     return Flow.sum(kinds.map((kind) => this.branchOutcomes().wrong[kind]));
   }
 
@@ -98,14 +98,7 @@ export class Execution {
   /** The instructions that perform the workload's FLOPs. */
   readonly floatOps = lazy((): Record<FloatOperation, Flow> => {
     const lanes = Math.max(1, this.vectorBits / (this.precision === 'double' ? 64 : 32));
-    const { add, multiply, divide, fused } = this.flops();
-    const each = Ratio.of(1, lanes);
-    return {
-      add: add.times(each),
-      multiply: multiply.times(each),
-      divide: divide.times(each),
-      fused: fused.times(Ratio.of(1, 2 * lanes)),
-    };
+    return mapValues(this.flops(), (flops, kind) => flops.times(Ratio.of(1, kind === 'fused' ? 2 * lanes : lanes)));
   });
 
   readonly allFloatOps = lazy(() => Flow.sum(Object.values(this.floatOps())));

@@ -13,9 +13,12 @@ export type TrafficKind = 'read' | 'write' | 'snoop' | 'ioRead' | 'ioWrite';
 
 /** Whether the memory or cache that answers is in the requester's NUMA node. */
 export type Distance = 'near' | 'far';
+export type Direction = 'read' | 'write';
+export type Side = 'local' | 'remote';
 
 /** Splits a flow among groups of CPUs, in proportion to their sizes times `unevenWeights`. */
-function splitByGroup<Key>(flow: Flow, groups: ReadonlyMap<Key, readonly Cpu[]>): (key: Key) => Flow {
+function splitByGroup(flow: Flow, members: readonly Cpu[], by: 'socket' | 'complex' | 'id'): (key: number) => Flow {
+  const groups = groupBy(members, (cpu) => cpu[by]);
   const uneven = unevenWeights(groups.size);
   const part = flow.partition(
     [...groups.values()].map((cpus, index) => Ratio.of(cpus.length).mul(present(uneven[index]))),
@@ -46,7 +49,7 @@ export class MemoryTraffic {
   ) {
     this.sockets = unique(online.map(({ socket }) => socket)).sort((a, b) => a - b);
     this.remoteShare = numa?.remote ?? Ratio.zero;
-    const divide = (direction: 'read' | 'write'): [devices: Flow, cores: Flow] => {
+    const divide = (direction: Direction): [devices: Flow, cores: Flow] => {
       const devices = io?.[direction] ?? Ratio.zero;
       const all = memory?.[direction] ?? devices;
       if (devices.gt(all))
@@ -63,12 +66,7 @@ export class MemoryTraffic {
   ofSocket(socket: number, kind: TrafficKind, distance: Distance): Flow {
     const [far, near] = cached(this.splits, `${socket}/${kind}`, () => {
       const requesters = kind === 'ioRead' || kind === 'ioWrite' ? this.online : this.running;
-      const part = cached(this.partitions, kind, () =>
-        splitByGroup(
-          this.totals[kind],
-          groupBy(requesters, (cpu) => cpu.socket),
-        ),
-      );
+      const part = cached(this.partitions, kind, () => splitByGroup(this.totals[kind], requesters, 'socket'));
       return part(socket).split(this.remoteShare);
     });
     return distance === 'far' ? far : near;
@@ -77,20 +75,14 @@ export class MemoryTraffic {
   ofComplex(socket: number, complex: number, kind: TrafficKind, distance: Distance): Flow {
     return cached(this.partitions, `${socket}/${kind}/${distance}`, () => {
       const members = this.running.filter((cpu) => cpu.socket === socket);
-      return splitByGroup(
-        this.ofSocket(socket, kind, distance),
-        groupBy(members, (cpu) => cpu.complex),
-      );
+      return splitByGroup(this.ofSocket(socket, kind, distance), members, 'complex');
     })(complex);
   }
 
   ofThread({ id, socket, complex }: Cpu, kind: TrafficKind, distance: Distance): Flow {
     return cached(this.partitions, `${socket}/${complex}/${kind}/${distance}`, () => {
       const members = this.running.filter((cpu) => cpu.socket === socket && cpu.complex === complex);
-      return splitByGroup(
-        this.ofComplex(socket, complex, kind, distance),
-        groupBy(members, (cpu) => cpu.id),
-      );
+      return splitByGroup(this.ofComplex(socket, complex, kind, distance), members, 'id');
     })(id);
   }
 
@@ -120,10 +112,8 @@ export class MemoryTraffic {
 
   /** The lines on a socket's links. Data for a read travels to the requester, and data for a write travels from it. */
   acrossLinks(socket: number): [received: Flow, sent: Flow] {
-    const [reads, writes] = [
-      ['read', 'snoop', 'ioRead'],
-      ['write', 'ioWrite'],
-    ] as const;
+    const reads = ['read', 'snoop', 'ioRead'] as const;
+    const writes = ['write', 'ioWrite'] as const;
     const moved = (leaving: readonly TrafficKind[], arriving: readonly TrafficKind[]): Flow =>
       Flow.sum([
         ...leaving.map((kind) => this.leaving(socket, kind)),
@@ -133,13 +123,7 @@ export class MemoryTraffic {
   }
 
   /** One of a socket's `count` memory channels: the lines that it moves for its own socket, or for others. */
-  ofChannel(
-    socket: number,
-    rank: number,
-    count: number,
-    direction: 'read' | 'write',
-    askedBy: 'local' | 'remote',
-  ): Flow {
+  ofChannel(socket: number, rank: number, count: number, direction: Direction, askedBy: Side): Flow {
     return cached(this.partitions, `${socket}/${count}/${direction}/${askedBy}`, () => {
       const kinds = direction === 'read' ? (['read', 'ioRead'] as const) : (['write', 'ioWrite'] as const);
       const lines = kinds.map((kind) =>

@@ -49,28 +49,22 @@ export class Phase {
   private subEventsOf(box: Box, code: number): readonly SubEvent[] {
     const key = codeKey(box.unit, code);
     return cached(this.subEvents, `${key}/${box.name}`, () => {
-      const implied = withUnwiredMasks(
-        this.context.wiring.subEvents(this.activity, box, code),
-        this.context.catalog.withCode(box.unit, code),
-      );
+      const { spec, catalog, wiring, clocks } = this.context;
+      const implied = withUnwiredMasks(wiring.subEvents(this.activity, box, code), catalog.withCode(box.unit, code));
       const here = (this.given.get(key) ?? []).filter((entry) => (entry.box ?? box.index) === box.index);
       // An entry for this box alone replaces the same event's entry for all boxes.
       const entries = here.filter(
         (entry) => entry.box !== undefined || !here.some((other) => other.box !== undefined && sameEvent(entry, other)),
       );
       if (entries.length === 0) return implied;
+      const rates = entries.map((entry) => {
+        const subEvents = selectedFrom(implied, entry);
+        if (subEvents.length === 0)
+          throw new InputError(`${quote(entry.name)} selects nothing that this machine counts`);
+        return { name: entry.name, flow: entry.flow, subEvents };
+      });
       const { clock } = box.unit;
-      const flows = new RateAllocator(
-        this.activity.clocks[clock],
-        this.context.spec.timebase.ticksPerCycle[clock],
-      ).allocate(
-        entries.map((entry) => {
-          const subEvents = selectedFrom(implied, entry);
-          if (subEvents.length === 0)
-            throw new InputError(`${quote(entry.name)} selects nothing that this machine counts`);
-          return { name: entry.name, flow: entry.flow, subEvents };
-        }),
-      );
+      const flows = new RateAllocator(clocks[clock], spec.timebase.ticksPerCycle[clock]).allocate(rates);
       return implied.map((each) => ({ ...each, flow: () => flows.get(each) ?? each.flow() }));
     });
   }

@@ -1,5 +1,6 @@
 import { cached, present, range } from '../../base/collections';
 import { isRatio, Ratio } from '../../base/ratio';
+import { oncePer } from '../collections';
 import { Flow } from '../signals/flow';
 
 export const percent = (value: number): Ratio => present(Ratio.parse(`${value}e-2`));
@@ -9,13 +10,12 @@ export const perMillion = (value: number): Ratio => present(Ratio.parse(`${value
 /** Weights that all differ, the first being the largest. Even traffic would hide a tool that reads the wrong box. */
 export const unevenWeights = (count: number): Ratio[] => range(count).map((index) => Ratio.of(3 * count - index));
 
-const unevenPartitions = new WeakMap<Flow, Map<number, (index: number) => Flow>>();
+const unevenPartitions = oncePer<Flow, Map<number, (index: number) => Flow>>(() => new Map());
 
 /** One of `count` uneven parts of a flow. The partition is cached, since each box asks for its own part. */
 export function unevenPart(flow: Flow, count: number, index: number): Flow {
   if (flow.isNone) return flow;
-  const byCount = cached(unevenPartitions, flow, () => new Map<number, (index: number) => Flow>());
-  return cached(byCount, count, () => flow.partition(unevenWeights(count)))(index);
+  return cached(unevenPartitions(flow), count, () => flow.partition(unevenWeights(count)))(index);
 }
 
 /** Splits a flow into named parts, in proportion to their weights. */

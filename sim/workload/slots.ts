@@ -11,18 +11,13 @@ import { present, range } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import { smaller } from '../../base/numbers';
 import { atMost, floorOf, gcd, lcm, Ratio, rounded, toNumber } from '../../base/ratio';
+import { mapValues } from '../collections';
 import type { ActivitySettings } from './schema';
 
-/** How a thread's dispatch slots are used. The shares add up to 1. */
-export interface SlotShares {
-  readonly frontend: Ratio;
-  readonly retiring: Ratio;
-  readonly wasted: Ratio;
-  readonly sibling: Ratio;
-  readonly backend: Ratio;
-}
+export type SlotUse = 'frontend' | 'retiring' | 'wasted' | 'sibling' | 'backend';
 
-export type SlotUse = keyof SlotShares;
+/** How a thread's dispatch slots are used. The shares add up to 1. */
+export type SlotShares = Readonly<Record<SlotUse, Ratio>>;
 
 const asPercent = (share: Ratio): string => `${Number((toNumber(share) * 100).toPrecision(6))}%`;
 
@@ -58,16 +53,10 @@ export function slotShares(
 }
 
 /** The shares of one of several threads that take a core's slots in turn. */
-export function inTurns({ frontend, retiring, wasted, backend }: SlotShares, threads: number): SlotShares {
-  const own = (share: Ratio): Ratio => share.div(threads);
-  return {
-    frontend: own(frontend),
-    retiring: own(retiring),
-    wasted: own(wasted),
-    backend: own(backend),
-    sibling: Ratio.of(threads - 1, threads),
-  };
-}
+export const inTurns = (shares: SlotShares, threads: number): SlotShares => ({
+  ...mapValues(shares, (share) => share.div(threads)),
+  sibling: Ratio.of(threads - 1, threads),
+});
 
 const LONGEST_SCHEDULE = 10_000n;
 const GOLDEN_SECTION = 0.618;
@@ -78,7 +67,7 @@ const GOLDEN_SECTION = 0.618;
  */
 export function scheduleSlots(shares: SlotShares, starved: Ratio, width: number): Record<SlotUse, number[]> {
   const starvedCycles = shares.frontend.mul(starved);
-  const perCycle = (Object.values(shares) as Ratio[]).map((share) => share.mul(width));
+  const perCycle = Object.values(shares).map((share) => share.mul(width));
   const exact = [starvedCycles, ...perCycle].reduce((period, rate) => lcm(period, rate.d), 1n);
   const period = Number(smaller(exact, LONGEST_SCHEDULE));
   const slotsOf = (share: Ratio): number => Number(rounded(share.mul(period * width)));

@@ -7,10 +7,11 @@ import { isRatio } from '../../base/ratio';
 import type { Catalog } from '../../events/catalog';
 import type { MachineSpec } from '../../machines/machine-spec';
 import type { Timebase } from '../../machines/timebase';
+import { mapValues } from '../collections';
 import { Flow } from '../signals/flow';
 import { Timeline } from '../signals/timeline';
 import type { Wiring } from '../signals/wiring';
-import { Activity, type Clocks } from './activity';
+import { Activity } from './activity';
 import { type GivenEvent, givenEvents, sameEvent } from './given-events';
 import { Phase } from './phase';
 import {
@@ -26,6 +27,8 @@ export interface Workload {
   readonly timeline: Timeline;
   readonly phases: readonly Phase[];
 }
+
+type PhaseSettings = ActivitySettings & Pick<WorkloadSettings, 'events'>;
 
 interface Layer {
   readonly settings: ActivitySettings;
@@ -59,15 +62,9 @@ function durationTicks(duration: PhaseDuration | undefined, { ticksPerNs, ticksP
 
 export function loadWorkload(document: Document, spec: MachineSpec, catalog: Catalog, wiring: Wiring): Workload {
   const { timebase } = spec;
-  const clocks = Object.fromEntries(
-    Object.entries(timebase.ticksPerCycle).map(([name, ticks]) => [name, Flow.cycles(ticks)]),
-  ) as Clocks;
+  const clocks = mapValues(timebase.ticksPerCycle, (ticks) => Flow.cycles(ticks));
   const context = { catalog, spec, wiring, clocks };
-  const layerOf = (
-    settings: ActivitySettings & Pick<WorkloadSettings, 'events'>,
-    source: Document,
-    path: Path,
-  ): Layer => ({
+  const layerOf = (settings: PhaseSettings, source: Document, path: Path): Layer => ({
     settings,
     events: givenEvents(context, settings.events, source, path),
   });

@@ -20,19 +20,13 @@ const MISS_BUFFERS_SEEN = Ratio.of(15);
 const eighth = Ratio.of(1, 8);
 
 const fillsBySource = ({ memory }: Thread, askedBy: readonly Requester[]): Record<string, Flow> => ({
+  local_l2: memory.lines(['l2'], askedBy),
   local_ccx: memory.lines(['l3'], askedBy),
   near_cache: memory.lines(['nearCache'], askedBy),
   dram_io_near: memory.lines(['nearMemory'], askedBy),
   far_cache: memory.lines(['farCache'], askedBy),
   dram_io_far: memory.lines(['farMemory'], askedBy),
 });
-
-const l1Fills =
-  (askedBy: readonly Requester[]) =>
-  (thread: Thread): Record<string, Flow> => ({
-    local_l2: thread.memory.lines(['l2'], askedBy),
-    ...fillsBySource(thread, askedBy),
-  });
 
 const prefetches =
   (from: readonly Supplier[]) =>
@@ -60,10 +54,10 @@ const loadStore: WiringTable<Thread> = {
     load_store_allocations: memory.lines(suppliers, [...demandRequesters, 'softwarePrefetch']),
     hardware_prefetcher_allocations: memory.lines(suppliers, ['l1Prefetch']),
   }),
-  ls_dmnd_fills_from_sys: l1Fills(demandRequesters),
-  ls_any_fills_from_sys: l1Fills(l1Requesters),
-  ls_sw_pf_dc_fills: l1Fills(['softwarePrefetch']),
-  ls_hw_pf_dc_fills: l1Fills(['l1Prefetch']),
+  ls_dmnd_fills_from_sys: (thread) => fillsBySource(thread, demandRequesters),
+  ls_any_fills_from_sys: (thread) => fillsBySource(thread, l1Requesters),
+  ls_sw_pf_dc_fills: (thread) => fillsBySource(thread, ['softwarePrefetch']),
+  ls_hw_pf_dc_fills: (thread) => fillsBySource(thread, ['l1Prefetch']),
   ls_l1_d_tlb_miss: ({ execution }) => {
     const { hit4k, hit2m, walk4k, walk2m } = execution.dataTlbMisses();
     return {
@@ -96,9 +90,6 @@ const loadStore: WiringTable<Thread> = {
   ls_not_halted_p0_cyc: ({ activity }) => ({ p0_freq_cyc: activity.clocks.tsc }),
 };
 
-const opCacheLookups = ({ execution }: Thread): [miss: Flow, hit: Flow] =>
-  execution.perInstruction(percent(16)).split(percent(12));
-
 const fetch: WiringTable<Thread> = {
   ic_cache_fill_l2: ({ execution }) => execution.codeMisses().l2,
   ic_cache_fill_sys: ({ execution }) => execution.codeMisses().l3,
@@ -120,8 +111,8 @@ const fetch: WiringTable<Thread> = {
     instruction_cache_hit: execution.codeHits(),
     instruction_cache_miss: execution.codeMisses().l2.plus(execution.codeMisses().l3),
   }),
-  op_cache_hit_miss: (thread) => {
-    const [miss, hit] = opCacheLookups(thread);
+  op_cache_hit_miss: ({ execution }) => {
+    const [miss, hit] = execution.perInstruction(percent(16)).split(percent(12));
     return { op_cache_hit: hit, op_cache_miss: miss };
   },
 };
@@ -129,22 +120,20 @@ const fetch: WiringTable<Thread> = {
 const dispatched = ({ slots }: Thread): Flow => slots.retiring.plus(slots.wasted);
 const backendCycles = ({ slots }: Thread): Flow => slots.backend.times(eighth);
 
+/** Three events share these stalls. Each one takes the masks that it has. */
 const tokenStalls = (thread: Thread): Record<string, Flow> =>
   splitAmong(backendCycles(thread), {
-    registers: 10,
-    loads: 25,
-    stores: 10,
-    branches: 2,
-    float: 5,
-    alu: 8,
-    address: 5,
-    flush: 3,
-    retire: 30,
-    other: 2,
+    int_phy_reg_file_rsrc_stall: 10,
+    load_queue_rsrc_stall: 25,
+    store_queue_rsrc_stall: 10,
+    taken_brnch_buffer_rsrc: 2,
+    fp_sch_rsrc_stall: 5,
+    al_tokens: 8,
+    ag_tokens: 5,
+    ex_flush_recovery: 3,
+    retq: 30,
+    dispatch_stalls: 2,
   });
-
-const pick = (flows: Record<string, Flow>, keys: Readonly<Record<string, string>>): Record<string, Flow> =>
-  Object.fromEntries(Object.entries(keys).map(([mask, key]) => [mask, flows[key] ?? Flow.none]));
 
 const dispatch: WiringTable<Thread> = {
   de_op_queue_empty: (thread) => thread.slots.frontend.times(eighth.mul(thread.share('frontend_latency'))),
@@ -156,22 +145,14 @@ const dispatch: WiringTable<Thread> = {
     );
     return { any_fp_dispatch, any_integer_dispatch };
   },
-  de_dispatch_stall_cycle_dynamic_tokens_part1: (thread) =>
-    pick(tokenStalls(thread), {
-      int_phy_reg_file_rsrc_stall: 'registers',
-      load_queue_rsrc_stall: 'loads',
-      store_queue_rsrc_stall: 'stores',
-      taken_brnch_buffer_rsrc: 'branches',
-      fp_sch_rsrc_stall: 'float',
-    }),
-  de_dispatch_stall_cycle_dynamic_tokens_part2: (thread) =>
-    pick(tokenStalls(thread), { al_tokens: 'alu', ag_tokens: 'address', ex_flush_recovery: 'flush', retq: 'retire' }),
+  de_dispatch_stall_cycle_dynamic_tokens_part1: tokenStalls,
+  de_dispatch_stall_cycle_dynamic_tokens_part2: tokenStalls,
   de_no_dispatch_per_slot: ({ slots }) => ({
     no_ops_from_frontend: slots.frontend,
     backend_stalls: slots.backend,
     smt_contention: slots.sibling,
   }),
-  de_additional_resource_stalls: (thread) => pick(tokenStalls(thread), { dispatch_stalls: 'other' }),
+  de_additional_resource_stalls: tokenStalls,
 };
 
 const taken = branchKinds.filter((kind) => kind !== 'conditionalNotTaken');

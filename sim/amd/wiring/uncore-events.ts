@@ -1,4 +1,4 @@
-import { lazy, range } from '../../../base/collections';
+import { lazy, present, range } from '../../../base/collections';
 import { Ratio } from '../../../base/ratio';
 import { l3Control } from '../../../pmu/amd/uncore';
 import type { Cpu } from '../../../pmu/topology';
@@ -7,7 +7,7 @@ import { Flow } from '../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../signals/sub-event';
 import type { Activity } from '../../workload/activity';
 import { beyondL3, type Supplier } from '../../workload/cache-accesses';
-import type { TrafficKind } from '../../workload/memory-traffic';
+import type { Direction, Side, TrafficKind } from '../../workload/memory-traffic';
 import { percent, unevenPart } from '../../workload/shares';
 
 const L3_SOURCES = 8;
@@ -38,8 +38,11 @@ function l3ThreadSubEvents(activity: Activity, name: string): ThreadSubEvent[] {
 }
 
 /** One sub-event for each combination of a kind of request, a thread of the complex and an L3 slice. */
-export function l3SubEvents(activity: Activity, members: readonly Cpu[], name: string): SubEvent[] {
+export function l3SubEvents(activity: Activity, home: Cpu, name: string): SubEvent[] {
   const { coreid, enallcores, sliceid, enallslices, threadmask } = l3Control.fields;
+  const members = activity.spec.cpus.filter(
+    ({ socket, complex }) => socket === home.socket && complex === home.complex,
+  );
   const firstCore = members[0]?.core ?? 0;
   return l3ThreadSubEvents(activity, name).flatMap(([maskBits, flowOf]) =>
     members.flatMap((cpu) => {
@@ -64,7 +67,7 @@ const SOCKET_LINKS = 6;
 const [LOCAL, REMOTE] = [0x400, 0x800];
 
 /** Unit mask bit 0 selects writes instead of reads. Bits 10 and 11 select the local and the remote socket. */
-function beatSubEvents(flowOf: (direction: 'read' | 'write', side: 'local' | 'remote') => Flow): SubEvent[] {
+function beatSubEvents(flowOf: (direction: Direction, side: Side) => Flow): SubEvent[] {
   return (['read', 'write'] as const).flatMap((direction, writeBit) =>
     (['local', 'remote'] as const).map((side) =>
       subEvent(
@@ -75,12 +78,8 @@ function beatSubEvents(flowOf: (direction: 'read' | 'write', side: 'local' | 're
   );
 }
 
-export function fabricSubEvents(
-  { traffic }: Activity,
-  { home: { socket } }: Box,
-  code: number,
-  umcIds: readonly number[],
-): SubEvent[] {
+export function fabricSubEvents({ spec, traffic }: Activity, { home: { socket } }: Box, code: number): SubEvent[] {
+  const { umcIds = [] } = spec;
   // An event code holds the number of a fabric block, above six bits for the kind of data beat.
   const [block, kind] = [code >> 6, code & 0x3f];
   if (kind === 0x1f && block < 0x10) {
@@ -107,10 +106,8 @@ export function fabricSubEvents(
   }
   if (kind === 0x1f && block >= 0x20 && block < 0x20 + ROOT_COMPLEXES) {
     return beatSubEvents((direction, side) => {
-      const lines = traffic[side === 'local' ? 'staying' : 'leaving'](
-        socket,
-        direction === 'read' ? 'ioRead' : 'ioWrite',
-      );
+      const kind = direction === 'read' ? 'ioRead' : 'ioWrite';
+      const lines = side === 'local' ? traffic.staying(socket, kind) : traffic.leaving(socket, kind);
       return unevenPart(lines, ROOT_COMPLEXES, block - 0x20);
     });
   }
@@ -132,17 +129,12 @@ const PER_CAS: Readonly<Record<string, Ratio>> = {
   umc_data_slot_clks: Ratio.of(8),
 };
 
-export function umcSubEvents(
-  { traffic, clocks }: Activity,
-  { home, rank }: Box,
-  name: string,
-  umcCount: number,
-): SubEvent[] {
+export function umcSubEvents({ spec, traffic, clocks }: Activity, { home, rank }: Box, name: string): SubEvent[] {
   const factor = PER_CAS[name];
   if (!factor) return [subEvent(clocks.memory)];
   return (['read', 'write'] as const).map((direction, index) => {
     const lines = (['local', 'remote'] as const).map((side) =>
-      traffic.ofChannel(home.socket, rank, umcCount, direction, side),
+      traffic.ofChannel(home.socket, rank, present(spec.umcIds).length, direction, side),
     );
     return subEvent(Flow.sum(lines).times(factor), (rdWrMask) => rdWrMask === 0 || rdWrMask === index + 1);
   });

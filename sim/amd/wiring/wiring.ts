@@ -13,7 +13,7 @@ import { fabricSubEvents, l3SubEvents, umcSubEvents } from './uncore-events';
 
 const table = { ...coreWiring, ...floatWiring };
 
-export function amdWiring({ part, cpus, umcIds = [] }: MachineSpec): Wiring {
+export function amdWiring({ part }: MachineSpec): Wiring {
   const catalog = catalogOf(part);
   return {
     canonical: (selection) =>
@@ -21,18 +21,12 @@ export function amdWiring({ part, cpus, umcIds = [] }: MachineSpec): Wiring {
 
     subEvents(activity, box, code) {
       const { unit, home } = box;
-      if (unit === fabricUnit) return fabricSubEvents(activity, box, code, umcIds);
+      if (unit === fabricUnit) return fabricSubEvents(activity, box, code);
       const family = catalog.withCode(unit, code)[0]?.family;
       if (!family || code === mergePairing.mergeCode) return [];
       if (unit === msrUnit) return [subEvent(activity.clocks.tsc)];
-      if (unit === umcUnit) return umcSubEvents(activity, box, family.name, umcIds.length);
-      if (unit === l3Unit) {
-        return l3SubEvents(
-          activity,
-          cpus.filter(({ socket, complex }) => socket === home.socket && complex === home.complex),
-          family.name,
-        );
-      }
+      if (unit === umcUnit) return umcSubEvents(activity, box, family.name);
+      if (unit === l3Unit) return l3SubEvents(activity, home, family.name);
       // An event that is not in the table never happens. If it has no unit masks, it ignores that field.
       const entry = table[family.name] ?? (() => (family.members.length > 1 ? {} : Flow.none));
       return subEventsFrom({ [family.name]: entry }, new Thread(activity, home), family.members);

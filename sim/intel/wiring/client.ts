@@ -1,7 +1,6 @@
 import { present } from '../../../base/collections';
 import { atMost } from '../../../base/ratio';
 import { catalogOf } from '../../../events/catalogs';
-import type { MachineSpec } from '../../../machines/machine-spec';
 import { arbUnit, cboUnit, IMC_COUNTERS, imcUnit } from '../../../pmu/intel/client-uncore';
 import type { IntelPart } from '../../../pmu/intel/design';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
@@ -23,9 +22,9 @@ const CAUSE = { core: 0x40, eviction: 0x80 };
 const SNOOP = { miss: 0x01, clean: 0x04, dirty: 0x08 };
 
 /** One CBo's share of the requests that the socket's threads send to the last-level cache. */
-function cboSubEvents(spec: MachineSpec, activity: Activity, box: Box, family: string): SubEvent[] {
-  const threads = CoreThread.of(spec, activity, box.home).inSocket;
-  const slices = spec.boxes(cboUnit).filter(({ home }) => home.socket === box.home.socket);
+function cboSubEvents(activity: Activity, box: Box, family: string): SubEvent[] {
+  const threads = CoreThread.of(activity, box.home).inSocket;
+  const slices = activity.spec.boxes(cboUnit).filter(({ home }) => home.socket === box.home.socket);
   const rank = slices.findIndex(({ name }) => name === box.name);
   const here = (flow: Flow): Flow => unevenPart(flow, slices.length, rank);
   const found = (...sources: DataSource[]): Flow => here(Flow.sum(threads.map(({ lines }) => lines.from(sources))));
@@ -79,17 +78,16 @@ function arbSubEvents(activity: Activity, { home, unit }: Box, family: string): 
 const imcLines = (activity: Activity, box: Box, family: string): Flow =>
   linesServed(activity, box, present(IMC_COUNTERS.find(([name]) => name === family))[3]);
 
-export function clientWiring(part: IntelPart, spec: MachineSpec): Wiring {
+export function clientWiring(part: IntelPart): Wiring {
   const catalog = catalogOf(part);
   return {
     canonical: (selection) => selection,
-
     subEvents(activity, box, code) {
       const { unit } = box;
       if (code === Number(FIXED_EVENT)) return [subEvent(activity.clocks[unit.clock], (umask) => umask === 0)];
       const family = catalog.withCode(unit, code)[0]?.family.name;
       if (family === undefined) return [];
-      if (unit === cboUnit) return cboSubEvents(spec, activity, box, family);
+      if (unit === cboUnit) return cboSubEvents(activity, box, family);
       if (unit === arbUnit) return arbSubEvents(activity, box, family);
       return unit === imcUnit ? [subEvent(imcLines(activity, box, family))] : [];
     },

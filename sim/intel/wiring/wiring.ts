@@ -10,8 +10,8 @@ import { serverWiring } from './server/wiring';
 export function intelWiring(spec: MachineSpec): Wiring {
   const part = asIntel(spec.part);
   const catalog = catalogOf(part);
-  const core = coreWiring(part, spec);
-  const uncore = part.uncore && { client: clientWiring, server: serverWiring }[part.uncore.kind](part, spec);
+  const core = coreWiring(part);
+  const uncore = part.uncore && { client: clientWiring, server: serverWiring }[part.uncore.kind](part);
   const clocks: Wiring = {
     canonical(selection) {
       const behind = coreEventBehind(catalog, selection);

@@ -19,15 +19,16 @@ const byKind = (
 ): SubEvent[] =>
   branchKinds.map((kind) => subEvent(count(execution, kind), (umask) => test(umask, bits[kind] ?? 0, kind)));
 
+const TAKEN = ['NEAR_TAKEN', 'TAKEN'];
 /** The large cores' masks overlap: three of them select a conditional branch that is taken. */
 const RETIRED_MASKS: Readonly<Record<BranchKind, readonly string[]>> = {
-  conditionalTaken: ['CONDITIONAL'],
+  conditionalTaken: [...TAKEN, 'CONDITIONAL'],
   conditionalNotTaken: ['CONDITIONAL', 'NOT_TAKEN'],
-  jump: [],
-  call: ['NEAR_CALL'],
-  return: ['NEAR_RETURN', 'RET'],
-  indirectJump: [],
-  indirectCall: ['NEAR_CALL'],
+  jump: TAKEN,
+  call: [...TAKEN, 'NEAR_CALL'],
+  return: [...TAKEN, 'NEAR_RETURN', 'RET'],
+  indirectJump: TAKEN,
+  indirectCall: [...TAKEN, 'NEAR_CALL'],
 };
 
 /** From Silvermont on, a set bit of the unit mask excludes one kind of branch. */
@@ -74,14 +75,7 @@ const retired =
       ];
     const totals = ['branches', 'branch-misses', 'ALL_BRANCHES', 'ALL_BRANCHES_PEBS'];
     return [
-      ...branchKinds.map((kind) =>
-        selectedBy(
-          count(execution, kind),
-          ...totals,
-          ...RETIRED_MASKS[kind],
-          ...(isTaken(kind) ? ['NEAR_TAKEN', 'TAKEN'] : []),
-        ),
-      ),
+      ...branchKinds.map((kind) => selectedBy(count(execution, kind), ...totals, ...RETIRED_MASKS[kind])),
       unused(...totals, 'FAR_BRANCH'),
     ];
   };

@@ -21,8 +21,8 @@ const shapeOf = (bits: number): string => (bits === 0 ? 'SCALAR' : 'PACKED');
 const SHAPES = ['PACKED_SINGLE', 'SCALAR_SINGLE', 'PACKED_DOUBLE', 'SCALAR_DOUBLE'];
 
 const sseOperations = (thread: CoreThread): Flow => operations(thread, 128).flow;
-const divisions = ({ execution }: CoreThread): Flow => execution.divisions();
-const dividerCycles = (thread: CoreThread): Flow => thread.busy('divider', divisions(thread), CYCLES_IN_A_DIVISION);
+const dividerCycles = (thread: CoreThread): Flow =>
+  thread.busy('divider', thread.execution.divisions(), CYCLES_IN_A_DIVISION);
 const multiplications = ({ execution }: CoreThread): Flow =>
   execution.floatOps().multiply.plus(execution.floatOps().fused);
 
@@ -36,13 +36,8 @@ export const floatEvents: CoreTable = {
     return SHAPES.map((shape) => {
       const [packing, size] = shape.split('_');
       const isOwn = bits <= 128 && shape === `${shapeOf(bits)}_${precision}`;
-      return selectedBy(
-        isOwn ? flow : Flow.none,
-        `SSE_${shape}`,
-        'SSE_FP',
-        `SSE_FP_${packing}`,
-        `SSE_${size}_PRECISION`,
-      );
+      const masks = [`SSE_${shape}`, 'SSE_FP', `SSE_FP_${packing}`, `SSE_${size}_PRECISION`];
+      return selectedBy(isOwn ? flow : Flow.none, ...masks);
     });
   },
   SIMD_FP_256: (thread) => {
@@ -58,7 +53,7 @@ export const floatEvents: CoreTable = {
   ...renamed(['SIMD_INSTR_RETIRED', 'SIMD_UOPS_EXEC'], sseOperations),
   ARITH: (thread) => [
     selectedBy(dividerCycles(thread), 'DIVIDER_ACTIVE', 'FPU_DIV_ACTIVE', 'FPU_DIV', 'CYCLES_DIV_BUSY'),
-    selectedBy(divisions(thread), 'DIVIDER_UOPS'),
+    selectedBy(thread.execution.divisions(), 'DIVIDER_UOPS'),
     selectedBy(multiplications(thread), 'MUL'),
   ],
   CYCLES_DIV_BUSY: (thread, has) =>
@@ -68,7 +63,7 @@ export const floatEvents: CoreTable = {
           IDIV: thread.stalls(thread.execution.rare(400), CYCLES_IN_A_DIVISION),
         })
       : dividerCycles(thread),
-  DIV: divisions,
+  DIV: ({ execution }) => execution.divisions(),
   MUL: multiplications,
   FP_ASSIST: ({ execution }) => [
     selectedBy(execution.rare(0.4), 'SIMD_INPUT', 'INPUT', 'ANY', 'ALL', 'S'),

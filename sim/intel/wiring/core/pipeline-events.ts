@@ -25,7 +25,8 @@ const SMALL_CORE_WIDTH = 3;
 const INSTRUCTIONS_IN_A_TRANSACTION = 200;
 
 /** Cycles of the crystal clock that CPUID describes, or else of the 100 MHz base clock. */
-function busCycles({ activity, spec, cpu }: CoreThread): Flow {
+function busCycles({ activity, cpu }: CoreThread): Flow {
+  const { spec } = activity;
   const { ticksPerCycle, ticksPerSecond } = spec.timebase;
   const { eax, ebx } = spec.cpuid(cpu, CRYSTAL_LEAF, 0);
   const hasCrystal = spec.cpuid(cpu, 0, 0).eax >= CRYSTAL_LEAF && ebx !== 0;

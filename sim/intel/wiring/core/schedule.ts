@@ -52,14 +52,8 @@ export class IssueSchedule {
       const issued = recovering ? 0 : used('retiring') + used('wasted');
       seen[issued] = present(seen[issued]) + 1;
       const quantile = (seen[issued] * GOLDEN_SECTION) % 1;
-      return {
-        frontend: used('frontend'),
-        backend: used('backend'),
-        retiring: used('retiring'),
-        issued,
-        recovering,
-        quantile,
-      };
+      const [frontend, backend, retiring] = [used('frontend'), used('backend'), used('retiring')];
+      return { frontend, backend, retiring, issued, recovering, quantile };
     });
   }
 

@@ -3,9 +3,9 @@ import { Ratio } from '../../../../base/ratio';
 import type { Catalog } from '../../../../events/catalog';
 import { catalogOf } from '../../../../events/catalogs';
 import { offcoreTable } from '../../../../events/intel/offcore';
-import type { MachineSpec } from '../../../../machines/machine-spec';
 import { asIntel, type IntelPart } from '../../../../pmu/intel/design';
 import type { Cpu } from '../../../../pmu/topology';
+import { oncePer } from '../../../collections';
 import { Flow } from '../../../signals/flow';
 import type { WiringEntry, WiringTable } from '../../../signals/table';
 import { Thread } from '../../../signals/thread';
@@ -19,13 +19,9 @@ export type CoreEntry = WiringEntry<CoreThread>;
 export type CoreTable = WiringTable<CoreThread>;
 
 /** Caches that all the threads of one phase share. */
-interface Shared {
-  readonly threads: Map<Cpu, CoreThread>;
-  readonly schedules: Map<string, IssueSchedule>;
-  readonly runs: Map<string, Flow>;
-}
-
-const sharedByActivity = new WeakMap<Activity, Shared>();
+const threadsOf = oncePer<Activity, Map<Cpu, CoreThread>>(() => new Map());
+const schedulesOf = oncePer<Activity, Map<string, IssueSchedule>>(() => new Map());
+const runsOf = oncePer<Activity, Map<string, Flow>>(() => new Map());
 
 /** One thread of an Intel core, as the wiring tables see it. */
 export class CoreThread extends Thread {
@@ -33,24 +29,16 @@ export class CoreThread extends Thread {
   readonly catalog: Catalog;
   readonly hasL3: boolean;
   readonly lines: Lines;
+  private readonly ticksPerCycle: bigint;
 
-  static of(spec: MachineSpec, activity: Activity, cpu: Cpu): CoreThread {
-    const shared = cached<Activity, Shared>(sharedByActivity, activity, () => ({
-      threads: new Map(),
-      schedules: new Map(),
-      runs: new Map(),
-    }));
-    return cached(shared.threads, cpu, () => new CoreThread(spec, activity, cpu, shared));
+  static of(activity: Activity, cpu: Cpu): CoreThread {
+    return cached(threadsOf(activity), cpu, () => new CoreThread(activity, cpu));
   }
 
-  private constructor(
-    readonly spec: MachineSpec,
-    activity: Activity,
-    cpu: Cpu,
-    private readonly shared: Shared,
-  ) {
+  private constructor(activity: Activity, cpu: Cpu) {
     super(activity, cpu);
-    this.part = asIntel(spec.part);
+    this.part = asIntel(activity.spec.part);
+    this.ticksPerCycle = activity.spec.timebase.ticksPerCycle.core;
     this.catalog = catalogOf(this.part);
     this.hasL3 = offcoreTable(this.part)?.responses.some(({ name }) => /^(L3|LLC)_HIT/.test(name)) ?? false;
     this.lines = new Lines(activity, cpu, this.hasL3);
@@ -72,24 +60,19 @@ export class CoreThread extends Thread {
   }
 
   get schedule(): IssueSchedule {
-    const { activity, cpu, spec } = this;
-    return cached(
-      this.shared.schedules,
-      `${activity.threadsRunningWith(cpu)}/${cpu.thread}`,
-      () => new IssueSchedule(this.slots, cpu.thread, spec.timebase.ticksPerCycle.core),
-    );
+    const { activity, cpu } = this;
+    const key = `${activity.threadsRunningWith(cpu)}/${cpu.thread}`;
+    return cached(schedulesOf(activity), key, () => new IssueSchedule(this.slots, cpu.thread, this.ticksPerCycle));
   }
 
   /** A cached `busyCycles`, for a flow that is the same on every thread. */
   busy(key: string, starts: Flow, length: number, isLate = false): Flow {
-    return cached(this.shared.runs, key, () =>
-      busyCycles(starts, length, this.spec.timebase.ticksPerCycle.core, isLate),
-    );
+    return cached(runsOf(this.activity), key, () => busyCycles(starts, length, this.ticksPerCycle, isLate));
   }
 
   /** A cached `inBursts`, for a flow that is the same on every thread. */
   inBursts(key: string, uops: Flow): Flow {
-    return cached(this.shared.runs, key, () => inBursts(uops, this.spec.timebase.ticksPerCycle.core));
+    return cached(runsOf(this.activity), key, () => inBursts(uops, this.ticksPerCycle));
   }
 
   /** The cycles lost to a flow's events, capped at the thread's cycles. */
@@ -113,10 +96,10 @@ export class CoreThread extends Thread {
   readonly l2Fills = lazy(() => this.lines.from(l2Misses));
 
   private running(test: (cpu: Cpu) => boolean): CoreThread[] {
-    const { activity, spec } = this;
-    return spec.online
+    const { activity } = this;
+    return activity.spec.online
       .filter((cpu) => test(cpu) && activity.isRunning(cpu))
-      .map((cpu) => CoreThread.of(spec, activity, cpu));
+      .map((cpu) => CoreThread.of(activity, cpu));
   }
 
   private inFlight(found: readonly DataSource[], askedBy: readonly Requester[]): Flow {

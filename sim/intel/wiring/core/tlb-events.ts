@@ -1,4 +1,5 @@
 import { Ratio } from '../../../../base/ratio';
+import { mapValues } from '../../../collections';
 import { Flow } from '../../../signals/flow';
 import { selectedBy, unused } from '../../../signals/table';
 import type { TlbMisses } from '../../../workload/execution';
@@ -17,8 +18,7 @@ export function tlbMisses({ execution }: CoreThread, access: Access): TlbMisses 
   if (access === 'code') return execution.codeTlbMisses();
   const all = execution.dataTlbMisses();
   if (access === 'data') return all;
-  const own = (flow: Flow): Flow => flow.split(execution.storeShare)[access === 'store' ? 0 : 1];
-  return { hit4k: own(all.hit4k), hit2m: own(all.hit2m), walk4k: own(all.walk4k), walk2m: own(all.walk2m) };
+  return mapValues(all, (flow) => flow.split(execution.storeShare)[access === 'store' ? 0 : 1]);
 }
 
 const walkCycles = (thread: CoreThread, access: Access): Flow =>

@@ -2,7 +2,6 @@ import { lazy, present } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { catalogOf } from '../../../../events/catalogs';
 import { offcoreTable } from '../../../../events/intel/offcore';
-import type { MachineSpec } from '../../../../machines/machine-spec';
 import { poolChoices } from '../../../../pmu/filter';
 import { anyThread, inCommittedOnly, inTransaction } from '../../../../pmu/intel/core-unit';
 import type { IntelPart } from '../../../../pmu/intel/design';
@@ -47,7 +46,7 @@ function inTransactions({ settings }: Activity, { control }: EventSelection, flo
   return (inTransaction.isSet(control) ? inside : flow).minus(aborted);
 }
 
-export function coreWiring(part: IntelPart, spec: MachineSpec): Wiring {
+export function coreWiring(part: IntelPart): Wiring {
   const { core: unit } = part;
   const catalog = catalogOf(part);
   const cycles = present(catalog.event('cycles')).code;
@@ -64,7 +63,7 @@ export function coreWiring(part: IntelPart, spec: MachineSpec): Wiring {
     },
 
     subEvents(activity, { home }, code) {
-      const thread = CoreThread.of(spec, activity, home);
+      const thread = CoreThread.of(activity, home);
       return code === offcore?.code
         ? offcoreSubEvents(thread, layout(), offcore.umask)
         : subEventsFrom(table, thread, catalog.withCode(unit, code), true);
@@ -73,7 +72,7 @@ export function coreWiring(part: IntelPart, spec: MachineSpec): Wiring {
     select(activity, box, selection, plain) {
       const { home } = box;
       const boxes = anyThread.isSet(selection.control)
-        ? spec.boxes(unit).filter((each) => each.home.socket === home.socket && each.home.core === home.core)
+        ? activity.spec.boxes(unit).filter((each) => each.home.socket === home.socket && each.home.core === home.core)
         : [box];
       const flows = boxes.flatMap((each) => plain(each) ?? []);
       if (flows.length === 0) return undefined;

@@ -2,8 +2,8 @@ import { cached, lazy, present } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import type { CatalogEvent } from '../../../../events/family';
 import opcodes from '../../../../events/intel/server/opcodes.json';
-import type { MachineSpec } from '../../../../machines/machine-spec';
 import type { Box, UnitType } from '../../../../pmu/unit';
+import { oncePer } from '../../../collections';
 import { Flow } from '../../../signals/flow';
 import { type SubEvent, subEvent, withUnwiredMasks } from '../../../signals/sub-event';
 import { subEventsFrom, type WiringTable } from '../../../signals/table';
@@ -12,28 +12,28 @@ import { cappedAt, percent, unevenPart } from '../../../workload/shares';
 
 /** One socket during one phase. Its boxes all get the same object, so that they can share cached results. */
 export class Socket {
-  private static readonly known = new WeakMap<Activity, Map<number, Socket>>();
+  private static readonly known = oncePer<Activity, Map<number, Socket>>(() => new Map());
 
   private constructor(
     readonly activity: Activity,
-    readonly spec: MachineSpec,
     readonly id: number,
   ) {}
 
-  static of(activity: Activity, spec: MachineSpec, id: number): Socket {
-    const byId = cached(Socket.known, activity, () => new Map<number, Socket>());
-    return cached(byId, id, () => new Socket(activity, spec, id));
+  static of(activity: Activity, id: number): Socket {
+    return cached(Socket.known(activity), id, () => new Socket(activity, id));
   }
 
   readonly running = lazy(() =>
-    this.spec.online.filter((cpu) => cpu.socket === this.id && this.activity.isRunning(cpu)),
+    this.activity.spec.online.filter((cpu) => cpu.socket === this.id && this.activity.isRunning(cpu)),
   );
 
   private readonly boxesByUnit = new Map<UnitType, Box[]>();
 
   /** The socket's working boxes of a unit. */
   boxes(unit: UnitType): readonly Box[] {
-    return cached(this.boxesByUnit, unit, () => this.spec.boxes(unit).filter(({ home }) => home.socket === this.id));
+    return cached(this.boxesByUnit, unit, () =>
+      this.activity.spec.boxes(unit).filter(({ home }) => home.socket === this.id),
+    );
   }
 
   /** The socket that receives this socket's remote traffic. */
@@ -63,15 +63,12 @@ export class Socket {
 
   private neighbour(step: number): Socket {
     const { sockets } = this.activity.traffic;
-    return Socket.of(this.activity, this.spec, present(sockets.at((sockets.indexOf(this.id) + step) % sockets.length)));
+    return Socket.of(this.activity, present(sockets.at((sockets.indexOf(this.id) + step) % sockets.length)));
   }
 }
 
 /** Caches the result of `make` for each socket. */
-export function perSocket<T>(make: (socket: Socket) => T): (socket: Socket) => T {
-  const made = new WeakMap<Socket, T>();
-  return (socket) => cached(made, socket, () => make(socket));
-}
+export const perSocket = <T>(make: (socket: Socket) => T): ((socket: Socket) => T) => oncePer(make);
 
 /** One box of a server's uncore, as the wiring tables see it. */
 export class ServerBox {
@@ -87,8 +84,7 @@ export class ServerBox {
   }
 
   get megahertz(): Ratio {
-    const { ticksPerSecond, ticksPerCycle } = this.socket.spec.timebase;
-    return Ratio.of(ticksPerSecond, ticksPerCycle[this.box.unit.clock] * 1_000_000n);
+    return Ratio.of(this.socket.activity.spec.timebase.megahertz(this.box.unit.clock));
   }
 
   /** This box's uneven share of a flow of its whole socket. */

@@ -1,9 +1,11 @@
-import { cached, lazy } from '../../../../base/collections';
+import { lazy } from '../../../../base/collections';
+import { Ratio } from '../../../../base/ratio';
 import { chaFilter } from '../../../../pmu/intel/server-units';
+import { oncePer } from '../../../collections';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type Selector, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { percent, shortfall } from '../../../workload/shares';
-import { type BoxTable, perSocket, selectedByAnyBit, type ServerBox, times, valueOf } from './box';
+import { type BoxTable, perSocket, selectedByAnyBit, type ServerBox, valueOf } from './box';
 import { meshEvents } from './mesh';
 import { type ChaRequest, type Queue, requestsAt, snoopedReads, totalOf } from './requests';
 
@@ -15,13 +17,10 @@ const INGRESS_WAIT_CYCLES = 4;
 const REJECTED_SHARE = percent(2);
 const [LOCAL, REMOTE] = [0x20, 0x80];
 
-const opcodeValues = new WeakMap<ChaRequest, number>();
-
 /** Evictions and devices use the cores' opcodes. */
-const opcodeOf = (request: ChaRequest): number =>
-  cached(opcodeValues, request, () =>
-    valueOf('idi', request.opcode, request.queue === 'EVICT' || request.queue === 'PRQ' ? 'IRQ' : request.queue),
-  );
+const opcodeOf = oncePer(({ opcode, queue }: ChaRequest) =>
+  valueOf('idi', opcode, queue === 'EVICT' || queue === 'PRQ' ? 'IRQ' : queue),
+);
 
 /** Applies the CHA's filter register 1. The modelled machine has no near memory and no isochronous requests. */
 function passesFilter1(request: ChaRequest, filter: bigint): boolean {
@@ -93,12 +92,7 @@ const seenBy = (box: ServerBox, requests: readonly ChaRequest[], test: (request:
 
 function ingressSubEvents(box: ServerBox, requests: readonly ChaRequest[], cyclesEach: number): SubEvent[] {
   return Object.entries(INGRESS_BITS).map(([queue, bit]) => ({
-    flow: lazy(() =>
-      times(
-        seenBy(box, requests, (request) => request.queue === queue),
-        cyclesEach,
-      ),
-    ),
+    flow: lazy(() => seenBy(box, requests, (request) => request.queue === queue).times(Ratio.of(cyclesEach))),
     matches: ({ umask }) => hasBits(bit)(umask),
   }));
 }

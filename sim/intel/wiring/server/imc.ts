@@ -3,13 +3,12 @@ import { Ratio } from '../../../../base/ratio';
 import { imcUnit } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
 import { type SubEvent, subEvent } from '../../../signals/sub-event';
+import type { Direction, Side } from '../../../workload/memory-traffic';
 import { splitAmong, unevenPart } from '../../../workload/shares';
 import { type BoxTable, selectedByAnyBit, type ServerBox, type Socket, times } from './box';
 
-export type Direction = 'read' | 'write';
-
 /** The cache lines that a channel moves for its own socket or for others. A channel without memory moves none. */
-export function channelLines(socket: Socket, channel: number, direction: Direction, askedBy: 'local' | 'remote'): Flow {
+export function channelLines(socket: Socket, channel: number, direction: Direction, askedBy: Side): Flow {
   const channels = socket.boxes(imcUnit);
   const place = channels.findIndex(({ rank }) => rank === channel);
   return place < 0

@@ -5,22 +5,18 @@ import { m2mMatch } from '../../../../pmu/intel/server-units';
 import type { Field } from '../../../../pmu/layout';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type SubEvent } from '../../../signals/sub-event';
+import type { Direction, Side } from '../../../workload/memory-traffic';
 import { unevenPart } from '../../../workload/shares';
 import { type BoxTable, selectedByAnyBit, type ServerBox, times, valueOf } from './box';
-import { channelLines, type Direction } from './imc';
+import { channelLines } from './imc';
 import { meshEvents } from './mesh';
 
 const CHANNELS = range(3);
 const TRACKER_CYCLES = { read: 100, write: 40 };
 const INGRESS_WAIT_CYCLES = 2;
-const sides = ['local', 'remote'] as const;
+const sides: readonly Side[] = ['local', 'remote'];
 
-function lines(
-  { socket, box }: ServerBox,
-  direction: Direction,
-  askedBy: readonly (typeof sides)[number][] = sides,
-  channels = CHANNELS,
-): Flow {
+function lines({ socket, box }: ServerBox, direction: Direction, askedBy = sides, channels = CHANNELS): Flow {
   const first = box.rank * CHANNELS.length;
   return Flow.sum(
     channels.flatMap((each) => askedBy.map((side) => channelLines(socket, first + each, direction, side))),

@@ -1,3 +1,4 @@
+import { mapValues } from '../../../collections';
 import type { Flow } from '../../../signals/flow';
 import { type BoxTable, type ServerBox, times } from './box';
 import { meshEvents } from './mesh';
@@ -24,7 +25,7 @@ const ofClass = (box: ServerBox, way: LinkDirection, wanted: MessageClass): Flow
 const queue =
   (way: LinkDirection, masks: Masks, cyclesEach = 1) =>
   (box: ServerBox): Record<string, Flow> =>
-    Object.fromEntries(Object.entries(masks).map(([mask, kind]) => [mask, times(ofClass(box, way, kind), cyclesEach)]));
+    mapValues(masks, (kind) => times(ofClass(box, way, kind), cyclesEach));
 
 /** Rx and Tx are named from the mesh's side: what this box receives, its link sends. All packets use VN0. */
 export const m3upiEventTable: BoxTable = {

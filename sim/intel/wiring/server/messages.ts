@@ -22,29 +22,21 @@ export const carriesData = ({ messageClass }: Pick<Message, 'messageClass'>): bo
 
 type Header = readonly [messageClass: MessageClass, opcode: string];
 
-function exchangeFor({ queue, opcode, source }: ChaRequest): [question: Header, answer: Header] {
-  if (queue === 'IPQ')
-    return [
-      ['SNP', opcode],
-      ['RSP_NODATA', 'RspI'],
-    ];
-  if (queue === 'WBQ')
-    return [
-      ['WB', opcode],
-      ['RSP_NODATA', 'CmpU'],
-    ];
+function questionFor({ queue, opcode }: ChaRequest): Header {
+  return [queue === 'IPQ' ? 'SNP' : queue === 'WBQ' ? 'WB' : 'REQ', opcode];
+}
+
+function answerTo({ queue, opcode, source }: ChaRequest): Header {
+  if (queue === 'IPQ') return ['RSP_NODATA', 'RspI'];
+  if (queue === 'WBQ') return ['RSP_NODATA', 'CmpU'];
   const isShared = opcode === 'RdCode' || opcode === 'RdCur';
-  const state = isShared ? 'SI' : source === 'nearCache' ? 'M' : 'E';
-  return [
-    ['REQ', opcode],
-    ['RSP_DATA', `Data_${state}_CmpO`],
-  ];
+  return ['RSP_DATA', `Data_${isShared ? 'SI' : source === 'nearCache' ? 'M' : 'E'}_CmpO`];
 }
 
 /** The transactions that a socket begins. Each is one packet to the next socket, and one packet back. */
 const transactionsOf = perSocket((requester): Record<'out' | 'back', Message[]> => {
   const exchanges: (readonly [question: Header, answer: Header, flow: () => Flow])[] = [
-    ...requestsSent(requester).map((request) => [...exchangeFor(request), request.flow] as const),
+    ...requestsSent(requester).map((request) => [questionFor(request), answerTo(request), request.flow] as const),
     [['NCB', 'IntPhysical'], ['RSP_NODATA', 'CmpU'], lazy(() => interruptsSent(requester)[0])],
   ];
   const message = ([messageClass, opcode]: Header, destination: Socket, flow: () => Flow): Message => ({

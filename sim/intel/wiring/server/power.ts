@@ -14,7 +14,9 @@ const OCC_SEL_SHIFT = 6;
 const asleep = ({ box, socket }: ServerBox): Flow => cyclesAsleep(socket.activity, box);
 
 function coresByState({ cycles, socket, box }: ServerBox): SubEvent[] {
-  const all = unique(socket.spec.cpus.filter((cpu) => cpu.socket === socket.id).map(({ core }) => core)).length;
+  const all = unique(
+    socket.activity.spec.cpus.filter((cpu) => cpu.socket === socket.id).map(({ core }) => core),
+  ).length;
   const awake = coresAwake(socket.activity, box);
   return [awake, 0, all - awake].map((cores, state) =>
     subEvent(times(cycles, cores), (umask) => umask >> OCC_SEL_SHIFT === state + 1),

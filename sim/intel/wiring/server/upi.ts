@@ -41,7 +41,7 @@ export const packetsOn = (box: ServerBox, way: LinkDirection, test: (message: Me
       .map((message) => box.partOf(message.flow())),
   );
 
-const nodeOf = perSocket(({ spec, id }) => {
+const nodeOf = perSocket(({ activity: { spec }, id }) => {
   const ubox = [...present(spec.pci).values()].find(
     ({ socket, constants }) => socket === id && (constants.get(0) ?? 0n) >> 16n === BigInt(uboxFunction.id),
   );

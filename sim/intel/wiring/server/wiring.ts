@@ -1,5 +1,4 @@
 import { catalogOf } from '../../../../events/catalogs';
-import type { MachineSpec } from '../../../../machines/machine-spec';
 import type { IntelPart } from '../../../../pmu/intel/design';
 import * as units from '../../../../pmu/intel/server-units';
 import { type Box, type UnitType, withEvent } from '../../../../pmu/unit';
@@ -43,26 +42,25 @@ function withWatchedEvent(selection: EventSelection): EventSelection {
   };
 }
 
-export function serverWiring(part: IntelPart, spec: MachineSpec): Wiring {
+export function serverWiring(part: IntelPart): Wiring {
   const catalog = catalogOf(part);
-  const viewOf = (activity: Activity, box: Box, code: number): ServerBox =>
-    new ServerBox(Socket.of(activity, spec, box.home.socket), box, catalog.withCode(box.unit, code));
+  const serverBox = (activity: Activity, box: Box, code: number): ServerBox =>
+    new ServerBox(Socket.of(activity, box.home.socket), box, catalog.withCode(box.unit, code));
   return {
     canonical(selection) {
       if (selection.unit === units.chaUnit) return withWatchedEvent(selection);
       return selection.unit === units.pcuUnit ? withCommonComparator(selection) : selection;
     },
     subEvents(activity, box, code) {
-      const view = viewOf(activity, box, code);
-      return box.unit === units.iioFreeRunningUnit
-        ? freeRunningSubEvents(view)
-        : view.subEvents(tables.get(box.unit) ?? {});
+      const own = serverBox(activity, box, code);
+      if (box.unit === units.iioFreeRunningUnit) return freeRunningSubEvents(own);
+      return own.subEvents(tables.get(box.unit) ?? {});
     },
     select(activity, box, selection, plain) {
       const whole = plain(box);
       if (!whole) return whole;
       if (box.unit === units.chaUnit && units.threadFilterEnable.isSet(selection.control))
-        return ofChosenThread(viewOf(activity, box, codeOf(selection)), selection, whole);
+        return ofChosenThread(serverBox(activity, box, codeOf(selection)), selection, whole);
       const isPacketMatch = box.unit === units.m2mUnit && codeOf(selection) === units.PACKET_MATCH_EVENT;
       return isPacketMatch ? withinAddressRanges(whole, selection.filter) : whole;
     },
