@@ -1,8 +1,8 @@
 import { present } from '../base/collections';
 import { InputError } from '../base/input/input-error';
 import { hex, setBitPositions } from '../base/numbers';
-import { bitsIn, completedFilter, type Filter, filtersOf, filterValue } from '../pmu/filter';
-import { controlFor, openFilterBits } from '../pmu/unit';
+import { bitsIn, completedFilter, filtersOf, filterValue } from '../pmu/filter';
+import { type Filter, controlFor, openFilterBits } from '../pmu/unit';
 import type { Catalog } from './catalog';
 import { type EventSpec, isMerge, programmingsOf } from './event-spec';
 import type { ResolvedEvent } from './resolve/resolved-event';

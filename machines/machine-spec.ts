@@ -1,6 +1,6 @@
 import { cached } from '../base/collections';
 import type { CpuidResult } from '../pmu/bus/bus';
-import type { Housekeeping } from '../pmu/housekeeping';
+import type { PlatformRegisters } from '../pmu/platform-registers';
 import type { Part } from '../pmu/part';
 import type { RegisterDef } from '../pmu/register-def';
 import { type RegisterRoles, rolesOf } from '../pmu/roles';
@@ -28,8 +28,8 @@ export class MachineSpec {
   declare readonly cpuid: (cpu: Cpu, leaf: number, subleaf: number) => CpuidResult;
   /** The register that RDPMC reads for an index. */
   declare readonly rdpmcRegister: (index: number) => RegisterDef | undefined;
-  declare readonly housekeeping: Housekeeping;
-  /** The reset values of the housekeeping registers that depend on the machine, such as its clock ratios. */
+  declare readonly platformRegisters: PlatformRegisters;
+  /** The reset values of the platform registers that depend on the machine, such as its clock ratios. */
   declare readonly resetValues: ReadonlyMap<RegisterDef, bigint>;
   /** The value of a read-only MSR that describes the machine, such as its number of CHAs. */
   declare readonly descriptor?: (cpu: Cpu, register: RegisterDef) => bigint | undefined;

@@ -1,5 +1,4 @@
 import { groupBy, present, range } from '../base/collections';
-import type { Filter } from './filter';
 import type { Field, Fields, Layout } from './layout';
 import { type Cpu, domainOf, type Scope } from './topology';
 
@@ -36,6 +35,31 @@ export interface FixedCounter {
   readonly config: bigint;
   /** The config that counts the same thing on a programmable counter. */
   readonly general?: bigint;
+}
+
+/**
+ * Bits of a register that narrow some events, and that all the counters of a box share. An event's filter value is
+ * perf's `config1`: these bits, shifted left by `shift`.
+ */
+export interface Filter {
+  /** The register's name within the box. */
+  readonly register: string;
+  readonly mask: bigint;
+  readonly shift: number;
+  /** It applies to these event codes, with this unit mask if one is given; or else to any event that sets `switch`. */
+  readonly codes?: readonly number[];
+  readonly umask?: number;
+  readonly switch?: Field;
+  /** Groups of bits that match nothing while all are clear, and what an event that leaves them clear gets. */
+  readonly defaults?: readonly { readonly ifClear: bigint; readonly set: bigint }[];
+  /** Whether an event with no value for it is useless. */
+  readonly required?: boolean;
+  /** Filters of one pool count the same thing, each under its own event code. */
+  readonly pool?: string;
+  /** Bits that work in this register of the pool alone, although the others accept them. */
+  readonly onlyHere?: bigint;
+  /** Whether the register is counter 0's own control, so that the event needs another beside it there. */
+  readonly isCounterZero?: boolean;
 }
 
 /** A kind of PMU: the core's, a cache's, a memory controller's. Each instance of it is a box. */

@@ -6,7 +6,7 @@ import type { MachineSpec } from '../machines/machine-spec';
 import type { Vendor } from '../pmu/part';
 import { amdDevices } from './amd/devices';
 import { amdWiring } from './amd/wiring/wiring';
-import { type VendorModel, withHousekeeping } from './housekeeping';
+import { type VendorModel, withPlatformRegisters } from './platform-registers';
 import { intelDevices } from './intel/devices';
 import { intelWiring } from './intel/wiring/wiring';
 import { Meters } from './signals/meters';
@@ -42,7 +42,7 @@ export class MachineModel {
   }
 
   private constructor(readonly spec: MachineSpec) {
-    const { wiring, deviceKind } = withHousekeeping(spec, vendorModels[spec.part.vendor](spec));
+    const { wiring, deviceKind } = withPlatformRegisters(spec, vendorModels[spec.part.vendor](spec));
     [this.wiring, this.deviceKind] = [wiring, deviceKind];
   }
 

@@ -2,7 +2,7 @@ import { intelDeviceId, mapClientUncore } from '../../driver';
 import { cboUnit, hostBridge } from '../../pmu/intel/client-uncore';
 import { cacheLeaf, featureLeaf, perfmonLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel } from '../../pmu/intel/design';
-import { perfStatus, uncoreStatus } from '../../pmu/intel/housekeeping';
+import { perfStatus, uncoreStatus } from '../../pmu/intel/platform-registers';
 import type { Uncore } from '../../pmu/intel/uncore';
 import type { MachineSettings } from '../../machines/load-machine';
 import { serverSettings } from './server';

@@ -3,7 +3,7 @@ import { at, InputError } from '../../base/input/input-error';
 import * as json from '../../base/input/json-shapes';
 import { asCountOrList, integerFrom, mapping, value } from '../../base/input/schema';
 import { CORE_COUNTERS, coreCounters, coreUnit, msrUnit } from '../../pmu/amd/core';
-import { firstPState, PSTATE_STEP_MHZ, zen5Housekeeping } from '../../pmu/amd/housekeeping';
+import { firstPState, PSTATE_STEP_MHZ, zen5PlatformRegisters } from '../../pmu/amd/platform-registers';
 import {
   COUNTERS_PER_UMC,
   fabricUnit,
@@ -96,7 +96,7 @@ export function amdFacts(part: Part, source: MachineSource): MachineFacts {
     units: [{ unit: coreUnit, boxes: 1, counters: CORE_COUNTERS }, ...uncore, { unit: msrUnit, boxes: 1, counters: 0 }],
     timebase,
     cpuid: (cpu, leaf, subleaf) => zen5Cpuid(identity, cpu, leaf, subleaf),
-    housekeeping: zen5Housekeeping,
+    platformRegisters: zen5PlatformRegisters,
     resetValues: new Map([[firstPState, pState]]),
     umcIds,
     rdpmcRegister(index) {

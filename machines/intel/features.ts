@@ -2,11 +2,11 @@ import type { CpuidResult } from '../../pmu/bus/bus';
 import { packCpuidFields as pack, readCpuidField } from '../../pmu/cpuid';
 import { extendedFeatureLeaf, featureLeaf, powerLeaf } from '../../pmu/intel/cpuid';
 import type { IntelPart } from '../../pmu/intel/design';
-import { energyBias, packageThermal } from '../../pmu/intel/housekeeping';
+import { energyBias, packageThermal } from '../../pmu/intel/platform-registers';
 import { registers, xsaveLeaf } from '../cpuid';
 
 /** Leaf 6. It announces only the MSRs that are modelled, so turbo is not announced. */
-export function powerFeatures({ housekeeping: { settings } }: IntelPart): CpuidResult {
+export function powerFeatures({ platformRegisters: { settings } }: IntelPart): CpuidResult {
   const { eax, ecx } = powerLeaf;
   return registers(
     pack([eax.coreSensor, 1], [eax.steadyTimer, 1], [eax.packageSensor, Number(settings.includes(packageThermal))]),

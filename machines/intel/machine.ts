@@ -20,7 +20,7 @@ import {
 import type { MachineFacts } from '../machine-spec';
 import { clientSetup } from './client-setup';
 import { coreShift, coresInComplex, intelCpuid, socketShift } from './cpuid';
-import { describedSettings } from './housekeeping';
+import { describedSettings } from './platform-registers';
 import { markerSetup } from './marker-setup';
 import { serverSetup } from './server-setup';
 import type { UncoreKind, UncoreSetup } from './uncore-setup';
@@ -93,7 +93,7 @@ export function intelFacts(given: Part, source: MachineSource): MachineFacts {
     cpuid: (cpu, leaf, subleaf) => intelCpuid(identity, cpu, leaf, subleaf),
     rdpmcRegister: (index) =>
       index >= FIXED_RDPMC ? registers.fixed[index - FIXED_RDPMC] : registers.general[index]?.count,
-    housekeeping: part.housekeeping,
+    platformRegisters: part.platformRegisters,
     resetValues: describedSettings(part.chip, shape, timebase),
     descriptor: setup.descriptor,
     pci: setup.pci,

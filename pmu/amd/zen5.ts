@@ -1,11 +1,11 @@
 import { range } from '../../base/collections';
-import { housekeepingRegisters } from '../housekeeping';
+import { platformRegisterDefs } from '../platform-registers';
 import type { Part } from '../part';
 import { controlAndCount } from '../register-def';
 import type { UnitCount, UnitType } from '../unit';
 import { aperf, apicCounterEntry, mperf, tsc } from '../x86';
 import * as core from './core';
-import { zen5Housekeeping } from './housekeeping';
+import { zen5PlatformRegisters } from './platform-registers';
 import {
   COUNTERS_PER_UMC,
   fabricUnit,
@@ -62,7 +62,7 @@ export const zen5: Part = {
       ...uncore.flatMap(({ unit, boxes, counters }) =>
         range(boxes).flatMap((rank) => uncoreCounters(unit, rank, counters).flatMap(controlAndCount)),
       ),
-      ...housekeepingRegisters(zen5Housekeeping),
+      ...platformRegisterDefs(zen5PlatformRegisters),
     ];
   },
 };

@@ -15,7 +15,6 @@ import type { UnitType } from '../unit';
 import { eventSelect, FRONTEND, LOAD_LATENCY, offcoreRegister } from './core-unit';
 import { type CoreDesign, type IntelPart, responseBits } from './design';
 
-export const FIRST_FIXED_BIT = 32;
 /** RDPMC's index of the first fixed counter. */
 export const FIXED_RDPMC = 0x4000_0000;
 

@@ -1,6 +1,5 @@
-import type { Filter } from '../filter';
 import { field, type Layout, layout } from '../layout';
-import type { ControlFields, UnitType } from '../unit';
+import type { ControlFields, Filter, UnitType } from '../unit';
 import type { CoreDesign } from './design';
 
 export const anyThread = field('AnyThread', 21);

@@ -1,4 +1,4 @@
-import type { Housekeeping } from '../housekeeping';
+import type { PlatformRegisters } from '../platform-registers';
 import type { Part } from '../part';
 import type { PciSlot } from '../pci';
 import type { Scope } from '../topology';
@@ -55,7 +55,7 @@ export type MarkerDevice = { readonly hostBridge: number } | PciSlot;
 export interface IntelPart extends Part {
   readonly design: CoreDesign;
   readonly chip: Chip;
-  readonly housekeeping: Housekeeping;
+  readonly platformRegisters: PlatformRegisters;
   /** The name under which its core events are listed. */
   readonly events: string;
   readonly msr: UnitType;

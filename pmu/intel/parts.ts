@@ -1,11 +1,11 @@
-import { housekeepingRegisters } from '../housekeeping';
+import { platformRegisterDefs } from '../platform-registers';
 import { aperf, apicCounterEntry, freeRunningCodes as codes, freeRunningUnit, mperf, tsc } from '../x86';
 import { type Chip, chips } from './chips';
 import { clientUncore } from './client-uncore';
 import { coreRegisters, coreRegisterDefs } from './core-registers';
 import { coreUnit } from './core-unit';
 import type { CoreDesign, IntelPart, Offcore } from './design';
-import { intelHousekeeping } from './housekeeping';
+import { intelPlatformRegisters } from './platform-registers';
 import { affects, forceAbort, transactionCounter } from './errata';
 import { serverUncore } from './server-uncore';
 import { boxRegisterDefs } from './uncore';
@@ -44,7 +44,7 @@ function part(name: string, title: string, models: readonly number[], descriptio
     sharesSlots: true,
     masksPmiOnDelivery: true,
     unmodelledMsrs: uncore ? [] : UNCORE_RANGES,
-    housekeeping: intelHousekeeping(description.chip, description.markerDevice),
+    platformRegisters: intelPlatformRegisters(description.chip, description.markerDevice),
     ...description,
     registers(counts) {
       const countOf = (unit: unknown): (typeof counts)[number] | undefined =>
@@ -59,7 +59,7 @@ function part(name: string, title: string, models: readonly number[], descriptio
         ...(uncore ? [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors] : []),
         ...(uncore?.units.flatMap(({ unit, boxes }) => boxes.slice(0, countOf(unit)?.boxes).flatMap(boxRegisterDefs)) ??
           []),
-        ...housekeepingRegisters(whole.housekeeping),
+        ...platformRegisterDefs(whole.platformRegisters),
       ];
     },
   };

@@ -1,7 +1,6 @@
 import { range } from '../../base/collections';
-import type { Filter } from '../filter';
 import { field, type Fields, layout } from '../layout';
-import type { UnitType } from '../unit';
+import type { Filter, UnitType } from '../unit';
 import { FIXED_EVENT, uncoreBounds } from './uncore';
 
 export const overflowEnable = field('ov_en', 20);

@@ -28,7 +28,7 @@ export class ClockCounters extends FreeRunning {
   }
 
   protected override feed(index: number): Feed | undefined {
-    const isOff = this.wires[index]?.[0] === irperf && !irperfEnable.isSet(this.get(hardwareConfig));
+    const isOff = this.events[index]?.[0] === irperf && !irperfEnable.isSet(this.get(hardwareConfig));
     return isOff ? undefined : super.feed(index);
   }
 }

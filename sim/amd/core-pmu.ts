@@ -20,7 +20,7 @@ export class AmdCorePmu extends BoxPmu {
     if (register.counter?.role !== 'count') return value;
     const { index } = register.counter;
     if (this.isUndetermined(index))
-      return this.context.garbage(`counter ${index}`) & lowBits(this.isMerged(index) ? 64 : coreUnit.width);
+      return this.context.undefinedBits(`counter ${index}`) & lowBits(this.isMerged(index) ? 64 : coreUnit.width);
     return this.isMerged(index) ? value | (this.high(index) << LOW_WIDTH) : value;
   }
 

@@ -30,7 +30,7 @@ export interface FaultContext {
   /** Hears of an interrupt before the software on trial does. */
   onInterrupt(handler: (cpu: Cpu) => void): void;
   /** Notes that a fault which waits for its moment has now made a difference. */
-  strike(): void;
+  markTriggered(): void;
   /** What the kernel knows of the faults. */
   readonly host: { allowlist?: Allowlist; watchdogBit?: bigint; switchWatchdog?: (isOn: boolean) => void };
 }
@@ -43,7 +43,7 @@ export interface FaultKind {
   /** Whether it can be given several times, with other values. */
   readonly repeatable?: boolean;
   /** Whether it makes no difference until it calls `strike`. */
-  readonly waits?: boolean;
+  readonly needsTrigger?: boolean;
   /** The events that a driver may refuse to count once this fault has taken effect. It must work around other faults. */
   readonly permitsRefusing?: 'any-event' | 'uncore-events';
   /** The value that it takes when given none. */

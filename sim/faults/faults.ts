@@ -28,7 +28,7 @@ export class Faults {
   /** Each as `--fault` takes it, with the value that the seed chose where there is one. */
   readonly texts: readonly string[];
   /** The names of those that have made a difference so far. */
-  readonly struck = new Set<string>();
+  readonly triggered = new Set<string>();
   /** The registers as the software on trial meets them. */
   readonly bus: MachineBus;
   private readonly host: FaultContext['host'] = {};
@@ -52,7 +52,7 @@ export class Faults {
         refuseHarmless(kind, hardware);
         kind.inject(this.contextFor(kind, rngFor(kind), catalog, interceptors), value);
       });
-      if (!kind.waits) this.struck.add(kind.name);
+      if (!kind.needsTrigger) this.triggered.add(kind.name);
     }
   }
 
@@ -104,7 +104,7 @@ export class Faults {
       roles: spec.roles,
       rng,
       counts: this.counts,
-      strike: () => this.struck.add(kind.name),
+      markTriggered: () => this.triggered.add(kind.name),
       busFor: (agent) => this.busFor(agent),
       intercept: (interceptor) => interceptors.push(interceptor),
       at: (ns, action) => queue.at(ns * ticksPerNs, action),

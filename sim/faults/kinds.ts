@@ -1,8 +1,8 @@
-import { cpuOffline, deadBox } from './absences';
+import { cpuOffline, deadBox } from './missing-hardware';
 import type { FaultKind } from './fault';
 import { errata } from './intel/errata';
-import { dirtyStart, leftFrozen, strayStatus, watchdogResidue } from './leftovers';
-import { accessTime, foreignNmi, latePmi, lostEnable } from './mishaps';
+import { dirtyStart, leftFrozen, strayStatus, watchdogResidue } from './stale-state';
+import { accessTime, foreignNmi, latePmi, lostEnable } from './run-time';
 import { firmwareCounter, foreignRewrite, nmiWatchdog } from './other-owners';
 import { allowlist, dropWrite, failAccess, lockdown, reservedWrites } from './refusals';
 

@@ -5,7 +5,7 @@ import { lowBits, smaller } from '../../base/numbers';
 import type { Cpu } from '../../pmu/topology';
 import { apicCounterEntry } from '../../pmu/x86';
 import { everyMachine, type FaultContext, type FaultKind } from './fault';
-import { afterAccess, shortly, strikeOnce, watchEnables } from './moments';
+import { afterAccess, shortDelayNs, scheduleOnce, watchEnables } from './triggers';
 import { countingCycles, globalBit, startCounter, watchdogSetup, writeBits } from './counter-setup';
 
 /** Linux's `watchdog_thresh`. */
@@ -68,7 +68,7 @@ export const firmwareCounter: FaultKind = {
       const { cpu } = access;
       if (registers.readMsr(cpu, setup.control.def.address) === setup.value) return;
       due.add(cpu);
-      context.after(shortly(context), () => {
+      context.after(shortDelayNs(context), () => {
         due.delete(cpu);
         if (!hardware.hooks.offlineSince.has(cpu)) startCounter(context, bus, cpu, setup);
       });
@@ -92,17 +92,17 @@ export const foreignRewrite: FaultKind = {
   name: 'foreign-rewrite',
   value: 'TIME',
   repeatable: true,
-  waits: true,
+  needsTrigger: true,
   description: 'In mid-run, another program takes a running counter for its own event',
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   inject(context, value) {
     const bus = context.busFor('other-program');
-    const book = strikeOnce(context, value, () => {
+    const schedule = scheduleOnce(context, value, () => {
       const targets = running().filter(({ def }) => def.layout.fields.event !== undefined || !def.counter);
       if (targets.length === 0) return;
       const { cpu, def, access, held, globalBits } = context.rng.pick(targets);
-      context.strike();
+      context.markTriggered();
       const { event, int } = def.layout.fields;
       // A programmable counter gets another event, and a fixed one other rings.
       const theirs = event
@@ -111,6 +111,6 @@ export const foreignRewrite: FaultKind = {
       if (access.space === 'pci') bus.writePci(access.pciFunction, def.address, theirs & lowBits(32));
       else bus.writeMsr(cpu.id, def.address, theirs);
     });
-    const running = watchEnables(context, book);
+    const running = watchEnables(context, schedule);
   },
 };

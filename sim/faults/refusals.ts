@@ -16,14 +16,14 @@ function describe(access: Access): string {
 }
 
 function refuse(context: FaultContext, code: BusErrorCode, access: Access, how: string): never {
-  context.strike();
+  context.markTriggered();
   throw new BusError(code, `${describe(access)} ${how}`);
 }
 
 export const lockdown: FaultKind = {
   name: 'lockdown',
   description: 'The kernel is locked down, as under Secure Boot: it refuses every write, and /dev/mem',
-  waits: true,
+  needsTrigger: true,
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   inject: (context) =>
@@ -53,7 +53,7 @@ export const allowlist: FaultKind = {
   name: 'allowlist',
   value: 'FILE',
   description: "MSRs go through msr-safe with this allowlist, or a cautious one that has the core's counters alone",
-  waits: true,
+  needsTrigger: true,
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   inject(context, value) {
@@ -65,7 +65,7 @@ export const allowlist: FaultKind = {
         refuse(context, 'EACCES', access, 'is not permitted by the allowlist');
       if (access.value === undefined || mask === lowBits(64)) return next(access);
       const kept = context.registers.readMsr(access.cpu, access.address) & ~mask;
-      if (kept !== (access.value & ~mask)) context.strike();
+      if (kept !== (access.value & ~mask)) context.markTriggered();
       return next({ ...access, value: kept | (access.value & mask) });
     });
   },
@@ -76,7 +76,7 @@ export const failAccess: FaultKind = {
   value: 'N',
   repeatable: true,
   description: 'The N-th read or write fails with EIO, once',
-  waits: true,
+  needsTrigger: true,
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   choose: (rng) => String(rng.between(1n, 40n)),
@@ -93,7 +93,7 @@ export const dropWrite: FaultKind = {
   value: 'N',
   repeatable: true,
   description: 'The N-th write seems to succeed, and does nothing',
-  waits: true,
+  needsTrigger: true,
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   choose: (rng) => String(rng.between(1n, 12n)),
@@ -101,7 +101,7 @@ export const dropWrite: FaultKind = {
     const ordinal = parsePositive(present(value));
     context.intercept((access, next) => {
       if (access.kind === 'read' || context.counts.writes !== ordinal) return next(access);
-      context.strike();
+      context.markTriggered();
       return 0n;
     });
   },
@@ -113,7 +113,7 @@ export const reservedWrites: FaultKind = {
   name: 'reserved-writes',
   value: TREATMENTS.join('|'),
   description: 'A reserved bit written to any MSR raises a #GP, is dropped, or reads back, whatever the usual rule',
-  waits: true,
+  needsTrigger: true,
   appliesTo: everyMachine,
   choose: (rng) => rng.pick(TREATMENTS),
   inject(context, value) {
@@ -127,7 +127,7 @@ export const reservedWrites: FaultKind = {
       const bits = cached(latched, context.hardware.deviceAt(cpu, def), () => new Map<RegisterDef, bigint>());
       if (access.value === undefined) return next(access) | (bits.get(def) ?? 0n);
       const reserved = access.value & ~def.layout.declaredMask;
-      if (reserved !== 0n) context.strike();
+      if (reserved !== 0n) context.markTriggered();
       if (reserved !== 0n && treatment === 'fault')
         throw new BusError('EIO', `CPU ${cpu.id}: #GP on writing reserved bits ${hex(reserved)} of ${def.name}`);
       next({ ...access, value: access.value & ~reserved });

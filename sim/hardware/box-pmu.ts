@@ -62,6 +62,6 @@ export class BoxPmu extends Device {
   }
 
   private holderOf(register: RegisterDef): Device {
-    return register.governs ? present(this.governor) : this;
+    return register.governs ? present(this.parent) : this;
   }
 }

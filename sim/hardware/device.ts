@@ -7,16 +7,28 @@ import type { Box, UnitType } from '../../pmu/unit';
 import type { Meters } from '../signals/meters';
 import type { EventQueue } from '../time/event-queue';
 import { Counter, type CounterOwner, type CounterShape, type CounterState, type Feed } from './counter';
-import type { FaultHooks } from './fault-hooks';
+
+/** What an erratum sees of a thread's PMU. */
+export interface HookedCore extends Pick<Device, 'get' | 'read' | 'feedOf'> {
+  readonly cpu: Cpu;
+  /** Raises an overflow that no wrap caused. */
+  overflowAgain(index: number): void;
+}
+
+/** The hooks through which errata change what a core counts. */
+export interface CoreHooks {
+  readonly onCoreFeed: ((pmu: HookedCore, index: number, feed: Feed) => Feed)[];
+  readonly afterCoreWrite: ((pmu: HookedCore, register: RegisterDef, value: bigint, statusBefore: bigint) => void)[];
+}
 
 export interface DeviceContext {
   readonly box: Box;
   readonly roles: RegisterRoles;
   readonly queue: EventQueue;
   readonly meters: Meters;
-  readonly hooks: FaultHooks;
+  readonly hooks: CoreHooks;
   /** 64 bits that depend on the seed, the label and the time, and on nothing else. */
-  garbage(label: string): bigint;
+  undefinedBits(label: string): bigint;
   /** A CPU's copy of another device, by one of its registers. */
   deviceAt(cpu: Cpu, register: RegisterDef): Device;
   /** Raises a counter interrupt at a CPU's APIC. */
@@ -28,7 +40,7 @@ export interface DeviceKind {
   readonly name: string;
   readonly unit: UnitType;
   /** A register of the device that governs this one, such as a global control or a shared filter. */
-  readonly governedBy?: RegisterDef;
+  readonly parentRegister?: RegisterDef;
   create(context: DeviceContext): Device;
 }
 
@@ -44,8 +56,8 @@ export class Device {
   /** Set by `wrapped`, for an overflow that is to interrupt. */
   protected hasOverflowed = false;
   /** The device whose registers also decide what this one counts. */
-  protected governor: Device | undefined;
-  private readonly governed: Device[] = [];
+  protected parent: Device | undefined;
+  private readonly children: Device[] = [];
   private registers = new Map<number, bigint>();
   private settledTick = -1n;
 
@@ -63,9 +75,9 @@ export class Device {
     return this;
   }
 
-  govern(device: Device): void {
-    this.governed.push(device);
-    device.governor = this;
+  addChild(device: Device): void {
+    this.children.push(device);
+    device.parent = this;
   }
 
   read(register: RegisterDef): bigint {
@@ -128,7 +140,7 @@ export class Device {
     if (nowTick === this.settledTick) return;
     this.settledTick = nowTick;
     for (const counter of this.counters) counter.settle();
-    for (const device of this.governed) device.settle();
+    for (const device of this.children) device.settle();
     // Only now, so that a freeze stops every counter after the same cycle and overflows of one cycle make one interrupt.
     this.concludeOverflows();
   }
@@ -147,7 +159,7 @@ export class Device {
 
   protected reconnect(): void {
     this.counters.forEach((counter, index) => counter.connect(this.feed?.(index)));
-    for (const device of this.governed) {
+    for (const device of this.children) {
       // One overflow can freeze a socket before all of its boxes have been brought up to now.
       device.refresh();
     }

@@ -5,22 +5,22 @@ import { Device, type DeviceContext } from './device';
 
 /** Counters that are wired to one event each, and count from the moment that time begins. */
 export class FreeRunning extends Device {
-  /** @param wires each count register, and the event that it counts */
+  /** @param events each count register, and the event that it counts */
   constructor(
     context: DeviceContext,
-    protected readonly wires: readonly (readonly [register: RegisterDef, config: bigint])[],
+    protected readonly events: readonly (readonly [register: RegisterDef, config: bigint])[],
   ) {
     super(
       context,
-      wires.map(() => context.box.unit),
+      events.map(() => context.box.unit),
     );
   }
 
   override counterAt(register: RegisterDef): Counter | undefined {
-    return this.counters[this.wires.findIndex(([each]) => each === register)];
+    return this.counters[this.events.findIndex(([each]) => each === register)];
   }
 
   protected override feed(index: number): Feed | undefined {
-    return this.feedOf(present(this.wires[index])[1]);
+    return this.feedOf(present(this.events[index])[1]);
   }
 }

@@ -111,7 +111,7 @@ export class Hardware {
   private install(kind: DeviceKind, box: Box): Device {
     return cached(this.installed, `${kind.name}/${box.name}`, () => {
       const device = this.create(kind, box);
-      if (kind.governedBy) this.deviceAt(box.home, kind.governedBy).govern(device);
+      if (kind.parentRegister) this.deviceAt(box.home, kind.parentRegister).addChild(device);
       return { kind, box, device };
     }).device;
   }
@@ -133,7 +133,7 @@ export class Hardware {
       queue: this.queue,
       meters: this.meters,
       hooks: this.hooks,
-      garbage: (label) => new Rng(`${this.seed}/${box.name}/${label}/${this.queue.nowTick}`).bits(),
+      undefinedBits: (label) => new Rng(`${this.seed}/${box.name}/${label}/${this.queue.nowTick}`).bits(),
       deviceAt: (cpu, register) => this.deviceAt(cpu, register),
       interrupt: (cpu) => this.interrupt(cpu),
     };

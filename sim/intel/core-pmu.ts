@@ -8,10 +8,9 @@ import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import { BoxPmu } from '../hardware/box-pmu';
 import type { Feed } from '../hardware/counter';
-import type { DeviceContext } from '../hardware/device';
-import type { HookedCore } from '../hardware/fault-hooks';
+import type { DeviceContext, HookedCore } from '../hardware/device';
 
-/** One thread's general and fixed counters on an Intel part. Its governor holds any filters that threads share. */
+/** One thread's general and fixed counters on an Intel part. Its parent holds any filters that threads share. */
 export class IntelCorePmu extends BoxPmu implements HookedCore {
   constructor(
     context: DeviceContext,

@@ -31,17 +31,17 @@ export function intelDevices(spec: MachineSpec): (register: RegisterDef) => Devi
   const corePmu: DeviceKind = {
     name: core.name,
     unit: core,
-    governedBy: shared[0],
+    parentRegister: shared[0],
     create: (context) => new IntelCorePmu(context, registers, catalog),
   };
-  const wires = (
+  const events = (
     [
       [tsc, codes.tsc],
       [aperf, codes.aperf],
       [mperf, codes.mperf],
     ] as const
   ).slice(0, msr.fixed?.length);
-  const clocks: DeviceKind = { name: msr.name, unit: msr, create: (context) => new FreeRunning(context, wires) };
+  const clocks: DeviceKind = { name: msr.name, unit: msr, create: (context) => new FreeRunning(context, events) };
   const global: DeviceKind = {
     name: 'global',
     unit: counterless('global', 'socket'),
@@ -54,7 +54,7 @@ export function intelDevices(spec: MachineSpec): (register: RegisterDef) => Devi
       {
         name: unit.name,
         unit,
-        governedBy: boxes[0]?.freeRunning ? undefined : uncore.globalControl,
+        parentRegister: boxes[0]?.freeRunning ? undefined : uncore.globalControl,
         create(context) {
           const own = present(boxes[context.box.rank]);
           return own.freeRunning ? new FreeRunning(context, own.freeRunning) : new UncoreBoxPmu(context, catalog);
@@ -64,7 +64,7 @@ export function intelDevices(spec: MachineSpec): (register: RegisterDef) => Devi
   );
   const byDef = new Map<RegisterDef, DeviceKind>([
     [apicCounterEntry, apicKind(part)],
-    ...wires.map(([register]) => [register, clocks] as const),
+    ...events.map(([register]) => [register, clocks] as const),
     ...shared.map((register) => [register, filters] as const),
     ...(uncore?.descriptors ?? []).map((register) => [register, global] as const),
   ]);

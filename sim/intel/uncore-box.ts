@@ -7,7 +7,7 @@ import type { Feed } from '../hardware/counter';
 import type { DeviceContext } from '../hardware/device';
 import { UncoreGlobal } from './uncore-global';
 
-/** One box of either Intel uncore. Its governor is the socket's global control, to which it reports overflows. */
+/** One box of either Intel uncore. Its parent is the socket's global control, to which it reports overflows. */
 export class UncoreBoxPmu extends BoxPmu {
   /** The counters whose overflows are yet to be reported. */
   private readonly toReport: CounterRoles[] = [];
@@ -47,9 +47,9 @@ export class UncoreBoxPmu extends BoxPmu {
   }
 
   protected override raiseInterrupt(): void {
-    const { governor } = this;
-    if (!(governor instanceof UncoreGlobal)) throw new Error('pmulab: an uncore box has no global control');
-    for (const counter of this.toReport.splice(0)) if (governor.overflow(counter)) this.freezeOnPmi(counter);
-    governor.refresh();
+    const { parent } = this;
+    if (!(parent instanceof UncoreGlobal)) throw new Error('pmulab: an uncore box has no global control');
+    for (const counter of this.toReport.splice(0)) if (parent.overflow(counter)) this.freezeOnPmi(counter);
+    parent.refresh();
   }
 }

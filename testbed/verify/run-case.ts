@@ -59,7 +59,7 @@ function withFaultsInRange({ scenario, machine, traffic }: Trial): Scenario | un
   const chosen = chooseFaults(scenario.faults);
   const faults = chosen.map(({ kind, value }) => {
     const total = totals.get(kind.name) ?? 0;
-    if (total === 0 || machine.faults.struck.has(kind.name)) return faultText({ kind, value });
+    if (total === 0 || machine.faults.triggered.has(kind.name)) return faultText({ kind, value });
     return faultText({ kind, value: String((Number(machine.faults.valueFor(kind.name)) % total) + 1) });
   });
   return faults.join() === chosen.map(faultText).join() ? undefined : { ...scenario, faults };

@@ -36,7 +36,7 @@ export class SummaryBuilder {
     totals[outcomeOf(trial)]++;
     if (trial.wasCutShort) totals.cutShort++;
     machines[spec.part.name] = (machines[spec.part.name] ?? 0) + 1;
-    for (const name of injected.struck) faults[name] = (faults[name] ?? 0) + 1;
+    for (const name of injected.triggered) faults[name] = (faults[name] ?? 0) + 1;
   }
 
   summary(): CampaignSummary {

@@ -2,7 +2,7 @@ import { cached, present, range, unique } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
 import { FIRST_BRAND_LEAF } from '../../../machines/cpuid';
 import { identityFrom, readCpuidField as fieldOf } from '../../../pmu/cpuid';
-import { MICROCODE_REVISION } from '../../../pmu/housekeeping';
+import { MICROCODE_REVISION } from '../../../pmu/platform-registers';
 import { addressLeaf, featureLeaf } from '../../../pmu/intel/cpuid';
 import type { Cpu } from '../../../pmu/topology';
 import type { CpuSet } from '../cpus/cpu-set';

@@ -28,7 +28,7 @@ const erratum = (declared: Erratum, description: string, inject: (context: Fault
 });
 
 /** The counter gains one in every `oneIn` of events that are not its own. Its true count stays as it was. */
-const polluted = (feed: Feed, foreign: Readout, oneIn: bigint): Feed => ({
+const withExtraCounts = (feed: Feed, foreign: Readout, oneIn: bigint): Feed => ({
   ...feed,
   meter: { at: (tick) => feed.meter.at(tick) + foreign.at(tick) / oneIn },
 });
@@ -47,7 +47,7 @@ const transactions = erratum(
     hooks.onCoreFeed.push((pmu, index, feed) =>
       index !== counter || forceAbort.layout.fields.abort.isSet(pmu.get(forceAbort))
         ? feed
-        : polluted(feed, pmu.feedOf(cycles).meter, oneIn),
+        : withExtraCounts(feed, pmu.feedOf(cycles).meter, oneIn),
     );
   },
 );
@@ -68,7 +68,7 @@ const leak = erratum(
       const sibling = control && siblingOf(pmu.cpu);
       const leaks = sibling && siblingLeak.codes.includes(event.read(sibling.get(control)));
       const theirs = leaks ? sibling.feedWithoutErrata(index) : undefined;
-      return theirs ? polluted(feed, theirs.meter, oneIn) : feed;
+      return theirs ? withExtraCounts(feed, theirs.meter, oneIn) : feed;
     });
     hardware.hooks.afterCoreWrite.push((pmu) => siblingOf(pmu.cpu)?.refresh());
   },
@@ -86,19 +86,19 @@ const userOnly = erratum(
   },
 );
 
-const echoes = erratum(
+const repeatedOverflow = erratum(
   shortPeriod,
   'After a sampling period that is too short, the overflow comes back several times when it is cleared',
   ({ hardware, spec, roles, rng }) => {
     const { queue } = hardware;
     const top = lowBits(spec.part.core.width) + 1n;
-    const loaded = new Map<string, { period: bigint; echoes: bigint }>();
+    const loaded = new Map<string, { period: bigint; repeats: bigint }>();
     const keyOf = ({ cpu }: { cpu: Cpu }, index: number): string => `${cpu.id}/${index}`;
     hardware.hooks.afterCoreWrite.push((pmu, register, value, statusBefore) => {
       if (register.counter?.role === 'count' && !register.counter.fixed) {
         const key = keyOf(pmu, register.counter.index);
-        const left = loaded.get(key)?.echoes ?? rng.between(2n, 9n);
-        loaded.set(key, { period: top - pmu.read(register), echoes: left });
+        const left = loaded.get(key)?.repeats ?? rng.between(2n, 9n);
+        loaded.set(key, { period: top - pmu.read(register), repeats: left });
       }
       if (register !== roles.statusClear) return;
       roles.core.general.forEach(({ control: { def: control } }, index) => {
@@ -106,11 +106,11 @@ const echoes = erratum(
         const held = pmu.get(control);
         const isCleared = (value & statusBefore & bitAt(index)) !== 0n && control.layout.fields.int?.isSet(held);
         if (!state || !isCleared || allowsPeriod(shortPeriod.ruleFor(spec.part, held), state.period)) return;
-        if (state.echoes-- === 0n) state.echoes = rng.between(2n, 9n);
+        if (state.repeats-- === 0n) state.repeats = rng.between(2n, 9n);
         else queue.at(queue.nowTick + spec.timebase.ticksPerCycle.core, () => pmu.overflowAgain(index));
       });
     });
   },
 );
 
-export const errata: readonly FaultKind[] = [transactions, leak, userOnly, echoes];
+export const errata: readonly FaultKind[] = [transactions, leak, userOnly, repeatedOverflow];

@@ -5,7 +5,7 @@ import { arbUnit, cboUnit, IMC_COUNTERS, imcUnit } from '../../../pmu/intel/clie
 import type { IntelPart } from '../../../pmu/intel/design';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
 import type { Box } from '../../../pmu/unit';
-import { linesServed } from '../../housekeeping';
+import { linesServed } from '../../platform-registers';
 import { Flow } from '../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../signals/sub-event';
 import type { Wiring } from '../../signals/wiring';

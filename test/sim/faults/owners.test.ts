@@ -108,9 +108,9 @@ describe('foreign-rewrite', () => {
     const machine = faulty('skylake-sp', ['foreign-rewrite=5ms']);
     machine.bus.writePci('3a:0a.2', 0xd8, 0x400304n);
     machine.advance('4999us');
-    expect([machine.bus.readPci('3a:0a.2', 0xd8), machine.faults.struck.size]).toEqual([0x400304n, 0]);
+    expect([machine.bus.readPci('3a:0a.2', 0xd8), machine.faults.triggered.size]).toEqual([0x400304n, 0]);
     machine.advance('1us');
-    expect([machine.bus.readPci('3a:0a.2', 0xd8), machine.faults.struck.size]).toEqual([0x400301n, 1]);
+    expect([machine.bus.readPci('3a:0a.2', 0xd8), machine.faults.triggered.size]).toEqual([0x400301n, 1]);
   });
 
   test("changes a fixed counter's rings, and leaves the watchdog's alone", () => {

@@ -27,7 +27,7 @@ test.each([
     const faults = [...others, `${fault}=${place}`];
     const { trial, violated } = run({ ...plain, machine, faults, request: { events, cpus: [0] } });
     expect({ faults, violated }).toEqual({ faults, violated: undefined });
-    if (!trial.machine.faults.struck.has(fault)) return expect(place).toBeGreaterThan(10);
+    if (!trial.machine.faults.triggered.has(fault)) return expect(place).toBeGreaterThan(10);
   }
 });
 
@@ -39,7 +39,7 @@ test('our driver passes when it leaves a global enable to the program that took 
     faults,
     request: { events: ['instructions:u'], cpus: [0] },
   });
-  expect([violated, trial.machine.faults.struck.size]).toEqual([undefined, 3]);
+  expect([violated, trial.machine.faults.triggered.size]).toEqual([undefined, 3]);
 });
 
 test('our driver passes when an enable is lost where a freeze would clear it too', () => {
@@ -47,7 +47,7 @@ test('our driver passes when an enable is lost where a freeze would clear it too
   const operations = [{ kind: 'advance', ns: 100_000_000n }];
   const faults = ['lost-enable=100us', 'foreign-nmi'];
   const { trial, violated } = run({ ...plain, machine: small('westmere-sp'), faults, request, operations });
-  expect([violated, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
+  expect([violated, trial.machine.faults.triggered.size]).toEqual([undefined, 2]);
 });
 
 test('our driver passes when a stray NMI makes it read an uncore that was frozen from outside', () => {
@@ -55,7 +55,7 @@ test('our driver passes when a stray NMI makes it read an uncore that was frozen
   const operations = [{ kind: 'advance', ns: 200_000n }];
   const faults = ['lost-enable=140689ns', 'foreign-nmi'];
   const { trial, violated } = run({ ...plain, machine: small('skylake-sp'), faults, request, operations });
-  expect([violated, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
+  expect([violated, trial.machine.faults.triggered.size]).toEqual([undefined, 2]);
 });
 
 test('our driver passes when it leaves out of a sum a CPU that was gone before the event was added', () => {
@@ -74,5 +74,5 @@ test('our driver passes when it leaves out of a sum a CPU that was gone before t
 test("our driver passes when a write was refused, and a core's filter goes offline with its only CPU", () => {
   const request = { events: ['cycles', 'OFFCORE_RESPONSE.SW_PREFETCH.ANY_RESPONSE'], cpus: [1] };
   const { trial, violated } = run({ ...plain, machine: 'goldmont', faults: ['allowlist', 'cpu-offline=1'], request });
-  expect([violated, trial.machine.faults.struck.size]).toEqual([undefined, 2]);
+  expect([violated, trial.machine.faults.triggered.size]).toEqual([undefined, 2]);
 });

@@ -3,8 +3,8 @@ import { describeControl } from '../../../events/describe-control';
 import type { EventSpec } from '../../../events/event-spec';
 import { cached, lazy } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
-import { type Filter, filtersOf, poolChoices } from '../../../pmu/filter';
-import { configMask, type UnitType } from '../../../pmu/unit';
+import { filtersOf, poolChoices } from '../../../pmu/filter';
+import { type Filter, configMask, type UnitType } from '../../../pmu/unit';
 
 /** A control value, decoded. */
 export interface DecodedControl {

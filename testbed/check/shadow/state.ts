@@ -1,11 +1,10 @@
 // What the checker knows of registers, counters and boxes. These types refer to one another, so they share a file.
 
 import type { Transfer } from '../../../pmu/bus/traffic';
-import type { Filter } from '../../../pmu/filter';
 import type { RegisterDef } from '../../../pmu/register-def';
 import type { ControlBits, Gate } from '../../../pmu/roles';
 import type { Cpu } from '../../../pmu/topology';
-import type { UnitType } from '../../../pmu/unit';
+import type { Filter, UnitType } from '../../../pmu/unit';
 import type { DecodedControl } from './decoded-control';
 import { KnownBits } from './known-bits';
 import type { WaitDetector } from './wait-detector';

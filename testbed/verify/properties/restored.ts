@@ -52,7 +52,7 @@ const changesIn = (trial: Trial): Difference[] =>
       const { register, isLive } = difference;
       const { def } = register;
       if (takeovers.some((takeover) => isNeededBy(register, takeover))) return false;
-      if (faults.struck.has('lost-enable') && (def === globalControl || def === socketGate?.def)) return false;
+      if (faults.triggered.has('lost-enable') && (def === globalControl || def === socketGate?.def)) return false;
       return !(watchdogDrifts && (def === apicCounterEntry || (isLive && isCount(difference))));
     });
   });
@@ -75,10 +75,10 @@ export const ownersUndisturbed: Property = {
 export const restored: Property = {
   name: 'restored',
   check(trial) {
-    const { struck } = trial.machine.faults;
+    const { triggered } = trial.machine.faults;
     // A dropped write can hide that the allowlist forbids writing a count. The driver then learns too late to restore
     // it.
-    const withCounts = trial.adapter.restoresCounts === true && !(struck.has('allowlist') && struck.has('drop-write'));
+    const withCounts = trial.adapter.restoresCounts === true && !(triggered.has('allowlist') && triggered.has('drop-write'));
     const left = changesIn(trial).filter((each) => withCounts || !isCount(each));
     return left.length > 0 ? `the machine was not put back as it was:\n${listDifferences(left)}` : undefined;
   },

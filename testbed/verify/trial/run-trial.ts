@@ -115,7 +115,7 @@ class ScenarioRun {
       }
     });
     const { returned, thrown } = outcome;
-    const triggeredFaults = [...this.machine.faults.struck];
+    const triggeredFaults = [...this.machine.faults.triggered];
     const call = {
       kind,
       events,

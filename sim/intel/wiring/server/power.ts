@@ -1,7 +1,7 @@
 import { unique } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { PCU_OCCUPANCY_EVENT, pcuBands, pcuUnit } from '../../../../pmu/intel/server-units';
-import { coresAwake, cyclesAsleep } from '../../../housekeeping';
+import { coresAwake, cyclesAsleep } from '../../../platform-registers';
 import type { Flow } from '../../../signals/flow';
 import { codeOf, type EventSelection, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { type BoxTable, type ServerBox, times } from './box';

@@ -2,14 +2,14 @@ import { present } from '../../base/collections';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { withShut } from '../../pmu/roles';
 import { everyMachine, type FaultKind } from './fault';
-import { afterAccess, strikeOnce, watchEnables, type Enabled } from './moments';
+import { afterAccess, scheduleOnce, watchEnables, type Enabled } from './triggers';
 import { writeBits } from './counter-setup';
 
 export const lostEnable: FaultKind = {
   name: 'lost-enable',
   value: 'TIME',
   repeatable: true,
-  waits: true,
+  needsTrigger: true,
   description: 'In mid-run, the global enable of a running counter drops, and nobody is told',
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
@@ -17,19 +17,19 @@ export const lostEnable: FaultKind = {
     const { roles, registers, rng } = context;
     const { socketGate, globalControl } = roles;
     const hasGate = ({ globalBits }: Enabled): boolean => globalBits !== 0n || socketGate !== undefined;
-    const book = strikeOnce(context, value, () => {
+    const schedule = scheduleOnce(context, value, () => {
       const all = running().filter(hasGate);
       // It was an uncore's that was lost in the field, and cores outnumber boxes.
       const uncore = all.filter(({ globalBits }) => globalBits === 0n);
       if (all.length === 0) return;
-      context.strike();
+      context.markTriggered();
       const { cpu, globalBits } = rng.pick(uncore.length > 0 ? uncore : all);
       if (globalBits !== 0n || !socketGate)
         return writeBits(registers, cpu.id, { def: globalControl, mask: globalBits }, 0n);
       const { address } = socketGate.def;
       registers.writeMsr(cpu.id, address, withShut(registers.readMsr(cpu.id, address), socketGate));
     });
-    const running = watchEnables(context, (enabled) => hasGate(enabled) && book());
+    const running = watchEnables(context, (enabled) => hasGate(enabled) && schedule());
   },
 };
 
@@ -52,14 +52,14 @@ export const foreignNmi: FaultKind = {
     const { rng, hardware, registers } = context;
     const inUse = new Set<number>();
     // The gaps grow, so that a run of any length meets a few dozen.
-    const strikeAfter = (gapNs: bigint): void =>
+    const deliverAfter = (gapNs: bigint): void =>
       context.after(gapNs, () => {
         hardware.deliver(registers.cpu(rng.pick([...inUse])));
-        strikeAfter(rng.between(gapNs + gapNs / 2n, 3n * gapNs));
+        deliverAfter(rng.between(gapNs + gapNs / 2n, 3n * gapNs));
       });
     afterAccess(context, (access) => {
       if (access.space !== 'msr' || access.value === undefined) return;
-      if (inUse.size === 0) strikeAfter(rng.between(100n, 1000n));
+      if (inUse.size === 0) deliverAfter(rng.between(100n, 1000n));
       inUse.add(access.cpu);
     });
   },

@@ -1,7 +1,7 @@
 import { lowBits } from '../../base/numbers';
-import { POWER_EXPONENT } from '../../pmu/housekeeping';
+import { POWER_EXPONENT } from '../../pmu/platform-registers';
 import type { Chip } from '../../pmu/intel/chips';
-import * as registers from '../../pmu/intel/housekeeping';
+import * as registers from '../../pmu/intel/platform-registers';
 import { type Field, fieldsOf } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { ClockName } from '../../pmu/unit';

@@ -1,4 +1,4 @@
-import { ENERGY_BITS, gaugeRegister, type Housekeeping, MICROCODE_REVISION, raplUnitRegister } from '../housekeeping';
+import { ENERGY_BITS, readOnlyCount, type PlatformRegisters, MICROCODE_REVISION, raplUnitRegister } from '../platform-registers';
 import { field, layout } from '../layout';
 import type { RegisterDef } from '../register-def';
 
@@ -23,13 +23,13 @@ export const PSTATE_STEP_MHZ = 5;
 const ENERGY_EXPONENT = 16;
 const unitsPerJoule = 2 ** ENERGY_EXPONENT;
 
-export const zen5Housekeeping: Housekeeping = {
+export const zen5PlatformRegisters: PlatformRegisters = {
   watts: { core: 5, socket: 40 },
   settings: [patchLevel, firstPState, raplUnitRegister('RAPL_PWR_UNIT', 0xc001_0299, ENERGY_EXPONENT)],
-  gauges: [
-    { def: gaugeRegister('CORE_ENERGY_STAT', 0xc001_029a, 'core', ENERGY_BITS), counts: 'core-energy', unitsPerJoule },
+  counters: [
+    { def: readOnlyCount('CORE_ENERGY_STAT', 0xc001_029a, 'core', ENERGY_BITS), counts: 'core-energy', unitsPerJoule },
     {
-      def: gaugeRegister('PKG_ENERGY_STAT', 0xc001_029b, 'socket', ENERGY_BITS),
+      def: readOnlyCount('PKG_ENERGY_STAT', 0xc001_029b, 'socket', ENERGY_BITS),
       counts: 'package-energy',
       unitsPerJoule,
     },

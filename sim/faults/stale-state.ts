@@ -7,16 +7,16 @@ import { everyMachine, type FaultKind, type FaultContext } from './fault';
 import { countingCycles, watchdogSetup } from './counter-setup';
 
 /** What an earlier run left in a register, which holds `old`, or nothing if it left that one alone. */
-type Leftover = (register: RegisterDef, old: bigint, rng: Rng) => bigint | undefined;
+type StaleValue = (register: RegisterDef, old: bigint, rng: Rng) => bigint | undefined;
 
 /** Each device gets its leftovers when it is first touched, so a large machine pays only for what is used. */
-function leave({ hardware, rng }: FaultContext, leftover: Leftover): void {
+function setAtPowerOn({ hardware, rng }: FaultContext, staleValue: StaleValue): void {
   const byKind = hardware.model.registersByKind();
   hardware.hooks.atPowerOn.push((device, kind, box) => {
     const own = rng.for(`${kind.name}/${box.name}`);
     for (const register of byKind.get(kind) ?? []) {
       const value =
-        (register.box?.rank ?? box.rank) === box.rank ? leftover(register, device.get(register), own) : undefined;
+        (register.box?.rank ?? box.rank) === box.rank ? staleValue(register, device.get(register), own) : undefined;
       if (value !== undefined) device.initialise(register, value);
     }
   });
@@ -37,7 +37,7 @@ export const dirtyStart: FaultKind = {
   appliesTo: everyMachine,
   inject(context) {
     const { globalStatus, globalControl } = context.roles;
-    leave(context, (register, old, rng) => {
+    setAtPowerOn(context, (register, old, rng) => {
       const { counter, layout, box } = register;
       if (register === globalStatus) return old | (rng.bits() & globalControl.layout.declaredMask);
       if (layout.clearedByOneMask !== 0n) return rng.bits() & layout.clearedByOneMask;
@@ -55,7 +55,7 @@ export const leftFrozen: FaultKind = {
   appliesTo: everyMachine,
   inject(context) {
     const { globalControl, globalStatus, socketGate } = context.roles;
-    leave(context, (register, old) => {
+    setAtPowerOn(context, (register, old) => {
       if (register === globalControl) return 0n;
       if (register === globalStatus) return old | register.layout.freezeMask;
       return register === socketGate?.def ? withShut(old, socketGate) : undefined;
@@ -69,7 +69,7 @@ export const watchdogResidue: FaultKind = {
   appliesTo: everyMachine,
   inject(context) {
     const setups = [watchdogSetup(context), countingCycles(context, present(context.roles.core.counters[0]), true)];
-    leave(context, (register) => {
+    setAtPowerOn(context, (register) => {
       const setup = setups.find(({ control }) => control.def === register);
       return setup && setup.value & ~setup.enable;
     });
@@ -84,6 +84,6 @@ export const strayStatus: FaultKind = {
     const { globalStatus } = context.roles;
     const strayBits = present(globalStatus.strayBits);
     const stray = context.rng.bits() & strayBits || strayBits;
-    leave(context, (register, old) => (register === globalStatus ? old | stray : undefined));
+    setAtPowerOn(context, (register, old) => (register === globalStatus ? old | stray : undefined));
   },
 };

@@ -4,7 +4,7 @@ import { InputError, quote, unknownName } from '../../base/input/input-error';
 import type { Box } from '../../pmu/unit';
 import type { MachineSpec } from '../../machines/machine-spec';
 import type { FaultKind } from './fault';
-import { afterAccess, strikeOnce } from './moments';
+import { afterAccess, scheduleOnce } from './triggers';
 
 function parseDeparture(value: string): { cpu: number; time: string | undefined } {
   const [, cpu, time] = /^(?:cpu)?(\d{1,9})\s*(?:@(.*))?$/i.exec(value) ?? [];
@@ -16,7 +16,7 @@ export const cpuOffline: FaultKind = {
   name: 'cpu-offline',
   value: 'CPU[@TIME]',
   repeatable: true,
-  waits: true,
+  needsTrigger: true,
   description: 'A CPU goes offline in mid-run, or with @0 is offline from the start',
   permitsRefusing: 'any-event',
   appliesTo: ({ cpus }) => cpus.length > 1,
@@ -31,17 +31,17 @@ export const cpuOffline: FaultKind = {
     const { cpu, time } = value === undefined ? {} : parseDeparture(value);
     if (cpu !== undefined) refuseAbsentCpus([cpu], ids);
     const inUse = new Set<number>();
-    const book = strikeOnce(context, time, () => {
+    const schedule = scheduleOnce(context, time, () => {
       const { offlineSince } = hardware.hooks;
       const leaving = cpu ?? rng.pick(inUse.size > 0 ? [...inUse] : ids);
       // Linux keeps the last one.
       if (offlineSince.size === ids.length - 1 || offlineSince.has(leaving)) return;
       offlineSince.set(leaving, hardware.queue.nowTick);
-      context.strike();
+      context.markTriggered();
     });
     afterAccess(context, (access) => {
       if (access.space === 'msr' && access.value !== undefined) inUse.add(access.cpu);
-      book();
+      schedule();
     });
   },
 };

@@ -6,29 +6,29 @@ import type { Scope } from './topology';
 export type LineKind = 'read' | 'write' | 'ioRead' | 'ioWrite';
 
 /** Energy, cache lines, or reference cycles asleep. */
-export type Measure =
+export type CountedQuantity =
   | { readonly counts: 'package-energy' | 'core-energy' | 'memory-energy'; readonly unitsPerJoule: number }
   | { readonly counts: 'lines'; readonly kinds: readonly LineKind[] }
   | { readonly counts: 'sleep' | 'nothing' };
 
 /** A read-only count that no control governs. */
-export type Gauge = { readonly def: RegisterDef } & Measure;
+export type PlatformCounter = { readonly def: RegisterDef } & CountedQuantity;
 
 /** The registers beside the PMU that counting tools read: clocks, power, temperature, sleep states and microcode. */
-export interface Housekeeping {
-  readonly gauges: readonly Gauge[];
+export interface PlatformRegisters {
+  readonly counters: readonly PlatformCounter[];
   /** What they hold has no effect on the machine. */
   readonly settings: readonly RegisterDef[];
   /** What a core draws while any of its threads runs, and what the rest of a socket always draws. */
   readonly watts: { readonly core: number; readonly socket: number };
 }
 
-export const housekeepingRegisters = ({ gauges, settings }: Housekeeping): RegisterDef[] => [
+export const platformRegisterDefs = ({ counters, settings }: PlatformRegisters): RegisterDef[] => [
   ...settings,
-  ...gauges.map(({ def }) => def),
+  ...counters.map(({ def }) => def),
 ];
 
-export const gaugeRegister = (name: string, address: number, scope: Scope, width: number): RegisterDef => ({
+export const readOnlyCount = (name: string, address: number, scope: Scope, width: number): RegisterDef => ({
   name,
   address,
   scope,

@@ -1,7 +1,7 @@
 import { present, unique } from '../base/collections';
 import { Ratio } from '../base/ratio';
 import type { MachineSpec } from '../machines/machine-spec';
-import { type Gauge, housekeepingRegisters, type LineKind } from '../pmu/housekeeping';
+import { type PlatformCounter, platformRegisterDefs, type LineKind } from '../pmu/platform-registers';
 import type { RegisterDef } from '../pmu/register-def';
 import type { Box } from '../pmu/unit';
 import { freeRunningUnit } from '../pmu/x86';
@@ -26,30 +26,30 @@ export const cyclesAsleep = (activity: Activity, box: Box): Flow =>
 export const linesServed = ({ traffic }: Activity, { home: { socket } }: Box, kinds: readonly LineKind[]): Flow =>
   Flow.sum(kinds.flatMap((kind) => [traffic.staying(socket, kind), traffic.arrivingAt(socket, kind)]));
 
-function flowOf(gauge: Gauge, { housekeeping: { watts }, timebase }: MachineSpec, activity: Activity, box: Box): Flow {
-  if (gauge.counts === 'lines') return linesServed(activity, box, gauge.kinds);
-  if (!('unitsPerJoule' in gauge)) return gauge.counts === 'sleep' ? cyclesAsleep(activity, box) : Flow.none;
-  const perJoule = Ratio.of(gauge.unitsPerJoule);
+function flowOf(counter: PlatformCounter, { platformRegisters: { watts }, timebase }: MachineSpec, activity: Activity, box: Box): Flow {
+  if (counter.counts === 'lines') return linesServed(activity, box, counter.kinds);
+  if (!('unitsPerJoule' in counter)) return counter.counts === 'sleep' ? cyclesAsleep(activity, box) : Flow.none;
+  const perJoule = Ratio.of(counter.unitsPerJoule);
   const drawing = (power: number): Flow =>
     activity.clocks.tsc.times(perJoule.mul(Ratio.of(power, timebase.megahertz('tsc') * 1e6)));
-  if (gauge.counts === 'memory-energy') {
+  if (counter.counts === 'memory-energy') {
     const lines = linesServed(activity, box, ['read', 'write', 'ioRead', 'ioWrite']);
     return drawing(MEMORY_IDLE_WATTS).plus(lines.times(perJoule.mul(JOULES_FOR_A_LINE)));
   }
-  return drawing(watts.core * coresAwake(activity, box) + (gauge.counts === 'package-energy' ? watts.socket : 0));
+  return drawing(watts.core * coresAwake(activity, box) + (counter.counts === 'package-energy' ? watts.socket : 0));
 }
 
 /**
- * The housekeeping registers of one core or socket. `Device` leaves a register out of a snapshot if it holds its
+ * The platform registers of one core or socket. `Device` leaves a register out of a snapshot if it holds its
  * declared reset value. Some reset values depend on the machine, so this class stores them XORed with those.
  */
-class HousekeepingDevice extends FreeRunning {
+class PlatformDevice extends FreeRunning {
   constructor(
     context: DeviceContext,
-    wires: readonly (readonly [def: RegisterDef, config: bigint])[],
+    events: readonly (readonly [def: RegisterDef, config: bigint])[],
     private readonly resetValues: ReadonlyMap<RegisterDef, bigint>,
   ) {
-    super(context, wires);
+    super(context, events);
   }
 
   override read(def: RegisterDef): bigint {
@@ -72,25 +72,25 @@ export interface VendorModel {
   readonly deviceKind: (register: RegisterDef) => DeviceKind;
 }
 
-/** Adds the devices and the wiring of the housekeeping registers. They belong to no PMU, so no event names them. */
-export function withHousekeeping(spec: MachineSpec, { wiring, deviceKind }: VendorModel): VendorModel {
-  const { housekeeping, resetValues } = spec;
-  const { gauges } = housekeeping;
-  const registers = housekeepingRegisters(housekeeping);
+/** Adds the devices and the wiring of the platform registers. They belong to no PMU, so no event names them. */
+export function withPlatformRegisters(spec: MachineSpec, { wiring, deviceKind }: VendorModel): VendorModel {
+  const { platformRegisters, resetValues } = spec;
+  const { counters } = platformRegisters;
+  const registers = platformRegisterDefs(platformRegisters);
   const kinds = unique(registers.map(({ scope }) => scope)).map((scope): DeviceKind => {
     const name = `housekeeping_${scope}`;
-    // A counting register's event code is its index in `gauges`.
-    const wires = gauges.flatMap(({ def }, code) => (def.scope === scope ? [[def, BigInt(code)] as const] : []));
+    // A counting register's event code is its index in `counters`.
+    const events = counters.flatMap(({ def }, code) => (def.scope === scope ? [[def, BigInt(code)] as const] : []));
     return {
       name,
       unit: { ...freeRunningUnit([]), name, scope, clock: 'tsc' },
-      create: (context) => new HousekeepingDevice(context, wires, resetValues),
+      create: (context) => new PlatformDevice(context, events, resetValues),
     };
   });
   const byDef = new Map(registers.map((def) => [def, kinds.find(({ unit }) => unit.scope === def.scope)]));
   const ownWiring: Wiring = {
     canonical: (selection) => selection,
-    subEvents: (activity, box, code) => [subEvent(flowOf(present(gauges[code]), spec, activity, box))],
+    subEvents: (activity, box, code) => [subEvent(flowOf(present(counters[code]), spec, activity, box))],
   };
   return {
     wiring: wiringByUnit((unit) => (kinds.some((kind) => kind.unit === unit) ? ownWiring : wiring)),

@@ -1,13 +1,13 @@
 import { range } from '../../base/collections';
 import {
   ENERGY_BITS,
-  type Gauge,
-  gaugeRegister,
-  type Housekeeping,
+  type PlatformCounter,
+  readOnlyCount,
+  type PlatformRegisters,
   MICROCODE_REVISION,
-  type Measure,
+  type CountedQuantity,
   raplUnitRegister,
-} from '../housekeeping';
+} from '../platform-registers';
 import { type Field, field, type Fields, type Layout, layout } from '../layout';
 import type { RegisterDef } from '../register-def';
 import type { Scope } from '../topology';
@@ -128,16 +128,16 @@ function raplRegisters({
   domains,
   memoryExponent,
   hasPolicies,
-}: Rapl): Omit<Housekeeping, 'watts'> {
+}: Rapl): Omit<PlatformRegisters, 'watts'> {
   const unitsPerJoule = inMicrojoules ? 1e6 / 2 ** energyExponent : 2 ** energyExponent;
   const own = (['package', ...domains] as const).map((domain) => RAPL_DOMAINS[domain]);
-  const count = (name: string, address: number): RegisterDef => gaugeRegister(name, address, 'socket', ENERGY_BITS);
-  const measure = (counts: (typeof own)[number]['counts']): Measure =>
+  const count = (name: string, address: number): RegisterDef => readOnlyCount(name, address, 'socket', ENERGY_BITS);
+  const measure = (counts: (typeof own)[number]['counts']): CountedQuantity =>
     counts === 'nothing'
       ? { counts }
       : { counts, unitsPerJoule: counts === 'memory-energy' && memoryExponent ? 2 ** memoryExponent : unitsPerJoule };
   return {
-    gauges: own.flatMap(({ prefix, energy, throttled, counts }): Gauge[] => [
+    counters: own.flatMap(({ prefix, energy, throttled, counts }): PlatformCounter[] => [
       { def: count(`MSR_${prefix}_ENERGY_STATUS`, energy), ...measure(counts) },
       ...(throttled && !inMicrojoules
         ? [{ def: count(`MSR_${prefix}_PERF_STATUS`, throttled), counts: 'nothing' } as const]
@@ -155,30 +155,30 @@ function raplRegisters({
 /** A halted core is in this state, and in no other. */
 const SLEEP_STATE = 6;
 
-function sleepGauges({ sleep }: Chip): Gauge[] {
+function residencyCounters({ sleep }: Chip): PlatformCounter[] {
   return (['core', 'socket'] as const).flatMap((scope) =>
     Object.entries(sleep?.[scope] ?? {}).map(([state, address]) => ({
-      def: gaugeRegister(`MSR_${scope === 'core' ? 'CORE' : 'PKG'}_C${state}_RESIDENCY`, address, scope, 64),
+      def: readOnlyCount(`MSR_${scope === 'core' ? 'CORE' : 'PKG'}_C${state}_RESIDENCY`, address, scope, 64),
       counts: Number(state) === SLEEP_STATE ? 'sleep' : 'nothing',
     })),
   );
 }
 
-const memoryGauges = IMC_COUNTERS.map(([name, , address, kinds]): Gauge => ({
+const memoryCounters = IMC_COUNTERS.map(([name, , address, kinds]): PlatformCounter => ({
   def: imcCounterRegister(name, address),
   counts: 'lines',
   kinds,
 }));
 
-export function intelHousekeeping(chip: Chip, marker: MarkerDevice | undefined): Housekeeping {
+export function intelPlatformRegisters(chip: Chip, marker: MarkerDevice | undefined): PlatformRegisters {
   const rapl = chip.rapl && raplRegisters(chip.rapl);
   const where = (exists: unknown, ...registers: RegisterDef[]): RegisterDef[] => (exists ? registers : []);
   return {
     watts: chip.watts,
-    gauges: [
-      ...(rapl?.gauges ?? []),
-      ...sleepGauges(chip),
-      ...(marker && 'hostBridge' in marker ? memoryGauges : []),
+    counters: [
+      ...(rapl?.counters ?? []),
+      ...residencyCounters(chip),
+      ...(marker && 'hostBridge' in marker ? memoryCounters : []),
     ],
     settings: [
       ...where(chip.sleep, microcode, coreThermal),

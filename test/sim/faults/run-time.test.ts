@@ -175,5 +175,5 @@ test('lost-enable spares a counter that another program has taken', () => {
   const machine = faulty('zen5', ['foreign-rewrite=1us', 'lost-enable=2us']);
   machine.bus.writeMsr(0, 0xc0010200, 0x430076n);
   machine.advance('1ms');
-  expect([machine.bus.readMsr(0, 0xc0000301), [...machine.faults.struck]]).toEqual([0x3fn, ['foreign-rewrite']]);
+  expect([machine.bus.readMsr(0, 0xc0000301), [...machine.faults.triggered]]).toEqual([0x3fn, ['foreign-rewrite']]);
 });

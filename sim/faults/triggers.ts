@@ -7,7 +7,7 @@ import { globalBit } from './counter-setup';
 import type { FaultContext } from './fault';
 
 /** Soon enough to fall inside a run of a millisecond. */
-export const shortly = ({ rng }: FaultContext): bigint => rng.between(100_000n, 900_000n);
+export const shortDelayNs = ({ rng }: FaultContext): bigint => rng.between(100_000n, 900_000n);
 
 /** Calls `listener` after each access that succeeded. */
 export function afterAccess(context: FaultContext, listener: (access: Access) => void): void {
@@ -19,12 +19,12 @@ export function afterAccess(context: FaultContext, listener: (access: Access) =>
 }
 
 /** Strikes at the machine's time that the user gave, or else shortly after the returned function is first called. */
-export function strikeOnce(context: FaultContext, time: string | undefined, strike: () => void): () => void {
-  let isBooked = time !== undefined;
-  if (time !== undefined) context.at(parseDurationNs(time), strike);
+export function scheduleOnce(context: FaultContext, time: string | undefined, action: () => void): () => void {
+  let isScheduled = time !== undefined;
+  if (time !== undefined) context.at(parseDurationNs(time), action);
   return () => {
-    if (!isBooked) context.after(shortly(context), strike);
-    isBooked = true;
+    if (!isScheduled) context.after(shortDelayNs(context), action);
+    isScheduled = true;
   };
 }
 
