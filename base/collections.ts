@@ -8,7 +8,7 @@ export const unique = <T>(items: Iterable<T>): T[] => [...new Set(items)];
 
 export const sumOf = (values: readonly bigint[]): bigint => values.reduce((total, value) => total + value, 0n);
 
-/** The entry for `key`, made on first use. */
+/** Gets the entry for `key`, and makes it if there is none yet. */
 export function cached<K, V>(
   cache: { get(key: K): V | undefined; set(key: K, value: V): unknown },
   key: K,
@@ -44,7 +44,7 @@ export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K,
   return groups;
 }
 
-/** For a value that our own logic guarantees. A failure here is a bug in pmulab, not bad input. */
+/** Asserts that a value exists. A failure here is a bug in pmulab, not bad input. */
 export function present<T>(value: T | undefined): T {
   if (value === undefined) throw new Error('pmulab: a value that must exist is missing');
   return value;

@@ -2,7 +2,7 @@ import { InputError, quote, unknownName } from './input/input-error';
 import { parseDecimal } from './numbers';
 
 export const NS_PER_SECOND = 1_000_000_000n;
-/** A scheduler's delays are in milliseconds, as numbers. */
+/** A number, not a bigint, because rxjs and Node.js take delays as numbers of milliseconds. */
 export const NS_PER_MS = 1e6;
 
 const NS_PER_UNIT = new Map([
@@ -15,7 +15,7 @@ const NS_PER_UNIT = new Map([
   ['h', 3600n * NS_PER_SECOND],
 ]);
 
-/** `10ms`, `1.5 s` or `48h`, in nanoseconds. */
+/** Reads `10ms`, `1.5 s` or `48h`, and gives nanoseconds. */
 export function parseDurationNs(text: string): bigint {
   const [, digits = '', unit = ''] = /^([\d.]+(?:e[+-]?\d+)?)\s*(\p{L}*)$/u.exec(text.trim().toLowerCase()) ?? [];
   const [amount, divisor = 1n] = parseDecimal(digits) ?? [];

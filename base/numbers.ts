@@ -2,7 +2,7 @@ import { InputError, quote } from './input/input-error';
 
 export const hex = (value: bigint | number): string => `0x${value.toString(16)}`;
 
-/** With no prefix, and padded with zeros. */
+/** Hexadecimal with no prefix, padded with zeros to `count` digits. */
 export const hexDigits = (value: bigint | number, count: number): string => value.toString(16).padStart(count, '0');
 
 export const withCommas = (value: bigint | number): string => value.toLocaleString('en-US');
@@ -12,7 +12,7 @@ export const plural = (count: number, noun: string): string => `${withCommas(cou
 export const larger = (a: bigint, b: bigint): bigint => (a > b ? a : b);
 export const smaller = (a: bigint, b: bigint): bigint => (a < b ? a : b);
 
-// Tables, since each operation on a bigint allocates.
+// These are precomputed, because every operation on a bigint allocates.
 const BITS = Array.from({ length: 65 }, (_, position) => 1n << BigInt(position));
 const LOW_BITS = BITS.map((bit) => bit - 1n);
 
@@ -31,10 +31,10 @@ export function setBitPositions(value: bigint | number): number[] {
   return positions;
 }
 
-/** Bits needed to number `count` things from 0. */
+/** How many bits are needed to hold the numbers from 0 to `count - 1`. */
 export const bitsNeededFor = (count: number): number => 32 - Math.clz32(count - 1);
 
-/** Decimal or `0x` hexadecimal. */
+/** Reads decimal or `0x` hexadecimal. */
 export function parseInteger(text: string): bigint {
   const digits = text.trim();
   if (/^(0x[0-9a-f]{1,40}|\d{1,40})$/i.test(digits)) return BigInt(digits);
@@ -53,7 +53,7 @@ export function parseDecimal(text: string): [numerator: bigint, denominator: big
   return power >= 0 ? [digits * 10n ** BigInt(power), 1n] : [digits, 10n ** BigInt(-power)];
 }
 
-/** As C's `strtoul` with base 0, where a leading 0 means octal. */
+/** Reads as C's `strtoul` does with base 0, so a leading 0 means octal. */
 export function parseCInteger(text: string): bigint {
   if (!/^0\d{1,40}$/.test(text)) return parseInteger(text);
   if (/^[0-7]+$/.test(text)) return BigInt(`0o${text}`);
@@ -65,7 +65,7 @@ export function parsePositive(text: string): number {
   throw new InputError(`${quote(text)} is not a whole number from 1 up`);
 }
 
-/** A caller's register value, refused if it has lost digits as a `number` or does not fit. */
+/** Checks a caller's register value. It must fit the width, and must not have lost digits as a `number`. */
 export function registerValue(value: bigint | number, width: number): bigint {
   if (typeof value === 'bigint' && value >= 0n && value <= lowBits(width)) return value;
   if (typeof value !== 'bigint' && !Number.isSafeInteger(value)) {

@@ -6,30 +6,30 @@ export interface CatalogFile {
 
 interface CommonDef {
   readonly name: string;
-  /** The manual's spellings of this one name, where they differ. */
+  /** How the manual spells this name, where that differs. */
   readonly manual?: readonly string[];
-  /** Other whole event names for the same thing. */
+  /** Other complete event names that mean the same. */
   readonly aliases?: readonly string[];
   readonly code?: string;
   readonly umask?: string;
-  /** Further control fields, by their terms. An event's hold for all its masks. */
+  /** Other control fields, by term. Those of an event apply to all its masks. */
   readonly terms?: Readonly<Partial<Record<string, number>>>;
-  /** The extra register's value. */
+  /** The value of the event's filter or offcore-response register, as perf takes it. */
   readonly config1?: string;
-  /** The only programmable counters that can count it, if not all. */
+  /** The programmable counters that can count the event. Undefined means all of them. */
   readonly counters?: readonly number[];
   readonly description?: string;
 }
 
 export interface EventDef extends CommonDef {
-  /** The mask that the bare name stands for. Without it: `umask`, else the mask `all`, else the only mask. */
+  /** The mask that the bare name stands for. By default that is `umask`, or else the mask `all`, or else the only mask. */
   readonly default?: string;
   /** Parts of the unit mask that hold a number, not a set of bits, with their bit ranges. */
   readonly fields?: Readonly<Partial<Record<string, string>>>;
   readonly masks?: readonly MaskDef[];
 }
 
-/** A mask with an empty name is the event's bare name. */
+/** A mask with an empty name is counted by the event's name alone. */
 export interface MaskDef extends CommonDef {
   /** Whether PEBS can sample it. */
   readonly precise?: boolean;
@@ -44,24 +44,24 @@ export interface MetricDef {
   /** The metric that this one breaks down, in a top-down tree. */
   readonly parent?: string;
   readonly formula: string;
-  /** Applied for display. Other formulas see the unscaled value. */
+  /** A factor for display. Other formulas see the unscaled value. */
   readonly scale?: number;
   readonly unit: string;
   readonly description: string;
-  /** The unit whose events and metrics the formula names without their box. */
+  /** The unit whose events and metrics the formula may name without a prefix such as `IMC.`. */
   readonly box?: string;
   /** Whether those events are averaged over their boxes, and not summed. */
   readonly mean?: boolean;
-  /** Why it cannot be measured, if so. */
+  /** Why the metric cannot be measured, if it cannot. */
   readonly broken?: string;
-  /** Whether it is only for use within other formulas. */
+  /** Whether the metric is only for use within other formulas. */
   readonly isTerm?: boolean;
 }
 
 /** A word that may stand for a term's value, and the terms that it sets. */
 export interface NamedValue {
   readonly unit: string;
-  /** Without one, the word stands alone after a colon, as a mask does. */
+  /** If there is no term, the word stands alone after a colon, as a mask does. */
   readonly term?: string;
   readonly name: string;
   readonly terms: Readonly<Record<string, number>>;
@@ -73,15 +73,15 @@ export interface NamedValue {
 export interface ModifierRule {
   readonly unit: string;
   readonly name: string;
-  /** The one event code that it holds for. */
+  /** The one event code that the rule applies to. */
   readonly code?: number;
   readonly term: string;
-  /** The switch that it turns on, unless the string names that too. */
+  /** An enable bit that the modifier also sets, unless the string gives that bit a value. */
   readonly enables?: string;
 }
 
 /**
- * Another tool's names, each with the catalog's name for the same thing and any `:term=value` that it adds. A name
- * without a dot is what that tool means by the bare event.
+ * Maps libpfm4's names to the catalog's, which may be followed by `:term=value` settings. A name without a dot gives
+ * libpfm4's default for that event.
  */
 export type SynonymTable = Readonly<Partial<Record<string, string>>>;

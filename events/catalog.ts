@@ -6,29 +6,29 @@ import type { CatalogEvent, EventFamily } from './family';
 import { FamilyIndex } from './family-index';
 import { Synonyms } from './synonyms';
 
-/** Events that are put together from parts, and are too many to store. */
+/** Builds events from pieces, such as offcore requests and responses, whose combinations are too many to store. */
 export interface Composer {
-  /** The event that a name and the tokens after it spell, and the tokens that are left. */
+  /** Gives the event that the name and some of the tokens describe, and the tokens that it did not use. */
   compose(name: string, tokens: readonly string[]): { event: CatalogEvent; rest: readonly string[] } | undefined;
   all(): CatalogEvent[];
 }
 
 export interface CatalogContents {
-  /** Where two have a name, the later has it. */
+  /** If two events have the same name, the later one wins. */
   readonly files: readonly CatalogFile[];
-  /** Where two have a name, the earlier has it. */
+  /** If two metrics have the same name, the earlier one wins. */
   readonly metrics: readonly MetricDef[];
   readonly composer?: Composer | undefined;
   readonly values?: readonly NamedValue[] | undefined;
   readonly modifiers?: readonly ModifierRule[] | undefined;
-  /** Names for encodings of the events in `files`. They can be counted and listed, and say nothing of the hardware. */
+  /** perf's names for events in `files`. They can be counted and listed, but are never used to look up an event code. */
   readonly shorthands?: readonly CatalogFile[];
   readonly synonyms?: () => SynonymTable;
   /** Known events that this part cannot count, by name in lower case, with the reason. */
   readonly unusable?: ReadonlyMap<string, string>;
 }
 
-/** Everything that one part can count, by name in any letter case and by encoding. */
+/** Everything that one part can count. Events are found by name, in any letter case, or by code. */
 export class Catalog {
   readonly metrics: readonly MetricDef[];
   readonly composer: Composer | undefined;
@@ -70,7 +70,7 @@ export class Catalog {
     return this.ownEvent(name) ?? (this.family(name) ? undefined : this.synonyms.event(name));
   }
 
-  /** By the catalog's own spellings, without other tools'. */
+  /** Finds an event by the catalog's own spellings, and not by libpfm4's. */
   ownEvent(name: string): CatalogEvent | undefined {
     const own = this.index.event(name);
     const shorthand = own ? undefined : this.shorthandIndex.event(name);
@@ -94,7 +94,7 @@ export class Catalog {
     return this.index.withCode(unit, code);
   }
 
-  /** The counters that can count a control's event, if not all: those of any event with its code and mask. */
+  /** The counters that can count a control value: those of any event with its code and mask. Undefined means all. */
   countersFor(unit: UnitType, control: bigint): readonly number[] | undefined {
     const { event, umask } = unit.control.fields;
     const [code, mask] = [event.read(control), umask?.read(control)];

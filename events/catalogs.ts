@@ -2,7 +2,7 @@ import { cached } from '../base/collections';
 import type { Part, Vendor } from '../pmu/part';
 import type { Catalog } from './catalog';
 
-// Here and in the vendors' folders, only the files of the part in use are read.
+// Here and in the vendors' folders, `require` loads only the files of the part in use, to keep start-up short.
 const loaders: Record<Vendor, (part: Part) => Catalog> = {
   amd: (part) => (require('./amd/zen5') as typeof import('./amd/zen5')).zen5Catalog(part),
   intel: (part) => (require('./intel/catalog') as typeof import('./intel/catalog')).intelCatalog(part),

@@ -22,11 +22,11 @@ function masksAddingUpTo(candidates: readonly CatalogEvent[], umask: number): Ca
   return covered === umask ? chosen : [];
 }
 
-/** An event string for a control value, or nothing if the catalog does not know its event code. */
+/** Turns a control value back into an event string. Gives nothing if the catalog does not know its event code. */
 export function describeControl(catalog: Catalog, unit: UnitType, control: bigint): string | undefined {
   const { fields } = unit.control;
   const sameCode = catalog.withCode(unit, fields.event.read(control));
-  // A control says nothing of the extra register, so a name that implies a value for it would claim too much.
+  // The control does not show `config1`, so leave out the names that imply a value for it.
   const candidates = sameCode.filter(
     ({ mask, config1, level }) => (mask === '' ? !config1 : config1 === undefined) && level === undefined,
   );
@@ -46,7 +46,7 @@ export function describeControl(catalog: Catalog, unit: UnitType, control: bigin
   const others = unit.terms.filter((term) => term !== 'umask');
   const isSwitchedBy = (term: string): boolean =>
     catalog.modifierRules(unit).some((rule) => rule.enables === term && differs(rule.term));
-  // A filter is given whole or not at all, because its defaults depend on which of its fields are named.
+  // Name all of a filter's fields or none, because its defaults depend on which fields are named.
   const filterDiffers = others.some((term) => filterTerms.includes(term) && differs(term));
   for (const term of others) {
     if (filterTerms.includes(term) ? filterDiffers : differs(term) || isSwitchedBy(term))

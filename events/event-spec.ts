@@ -4,28 +4,28 @@ import type { UnitType } from '../pmu/unit';
 
 /** An event string, resolved to register values. */
 export interface EventSpec {
-  /** As the user wrote it. */
+  /** The string as the user wrote it. */
   readonly text: string;
-  /** Its `name=` term, or else the text. */
+  /** The value of its `name=` term, or else the text. */
   readonly label: string;
   readonly unit: UnitType;
-  /** The one box that it names, as in `amd_umc_3/…/`. Otherwise it is counted in all of them. */
+  /** The one box that the string names, as in `amd_umc_3/…/`. Undefined means every box of the unit. */
   readonly box: number | undefined;
   /** perf's raw config: no privilege, interrupt or enable bits. */
   readonly config: bigint;
-  /** The extra register's value as perf takes it, where the event has one. */
+  /** The value of the event's filter or offcore-response register, as perf takes it, if the event has one. */
   readonly config1: bigint | undefined;
-  /** The same, completed so that what it leaves unsaid matches everything. */
+  /** `config1`, with the fields that it leaves clear set so that they match everything. */
   readonly filter: bigint;
-  /** The only programmable counters that can count it, if not all. */
+  /** The programmable counters that can count the event. Undefined means all of them. */
   readonly counters: readonly number[] | undefined;
   /** Whether it is counted on just the first thread of each core. */
   readonly oncePerCore: boolean;
-  /** The event that must be on counter 0 meanwhile. */
+  /** For `COUNTER0_OCCUPANCY`, the event that must be on counter 0 at the same time. */
   readonly watches?: EventSpec;
   readonly usr: boolean;
   readonly os: boolean;
-  /** What is written to the control register to count it. */
+  /** The value of the control register that counts the event. */
   readonly control: bigint;
 }
 
@@ -67,7 +67,7 @@ export interface Programming {
   readonly needs: readonly FilterNeed[];
 }
 
-/** There are several where a pool of registers can serve it. */
+/** An event has several programmings if it can use any register of a pool, as offcore-response events can. */
 export function programmingsOf({ unit, control, filter: value }: EventSpec): Programming[] {
   const pool = poolChoices(unit, control);
   if (pool.length === 0) {

@@ -1,7 +1,9 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import type { JSONVisitor } from 'jsonc-parser';
 import { groupBy } from '../base/collections';
-import { InputError } from '../base/input/input-error';
+import { at, InputError, quote } from '../base/input/input-error';
+import { refuseDeepNesting } from '../base/input/limits';
 import { displayName, readText } from '../base/input/text-file';
 import type { Part } from '../pmu/part';
 import type { Catalog } from './catalog';
@@ -17,28 +19,29 @@ export interface CatalogOptions {
 const lowerKeys = (record: object): PublishedEntry =>
   Object.fromEntries(Object.entries(record).map(([key, value]) => [key.trim().toLowerCase(), value as unknown]));
 
-/** V8 gives a position, or else the text around the fault, which begins ten characters before it when cut. */
-function offsetOfFault(text: string, message: string): number {
-  const position = /at position (\d+)/.exec(message)?.[1];
-  if (position !== undefined) return Number(position);
-  const [, token = '', cut = '', around] = /^Unexpected token '(.)', (\.\.\.)?"(.*)"/s.exec(message) ?? [];
-  return around === undefined ? text.length : text.indexOf(around) + Math.max(0, cut ? 10 : around.indexOf(token));
+/** Throws the first syntax error, with its line. `JSON.parse` is much faster, but gives no place that we can rely on. */
+function refuseSyntaxError(path: string, text: string): void {
+  const { visit } = require('jsonc-parser') as typeof import('jsonc-parser');
+  const checkDepth: JSONVisitor['onArrayBegin'] = (_offset, _length, line, _column, pathHere) =>
+    at(`${displayName(path)}:${line + 1}`, () => refuseDeepNesting(pathHere().length));
+  const onError: JSONVisitor['onError'] = (_code, offset, length, line) => {
+    const cause = length === 0 ? 'Unexpected end' : `Unexpected token ${quote(text.slice(offset, offset + length))}`;
+    throw new InputError(`${displayName(path)}:${line + 1}: not valid JSON: ${cause}`);
+  };
+  visit(text, { onError, onArrayBegin: checkDepth, onObjectBegin: checkDepth }, { disallowComments: true });
 }
 
 function parseJson(path: string): unknown {
   const text = readText(path);
   try {
     return JSON.parse(text);
-  } catch (error) {
-    const { message } = error as Error;
-    const line = text.slice(0, offsetOfFault(text, message)).split('\n').length;
-    throw new InputError(
-      `${displayName(path)}:${line}: not valid JSON: ${message.replace(/(?: in JSON at position|, (?:\.\.\.)?").*/s, '')}`,
-    );
+  } catch {
+    refuseSyntaxError(path, text);
+    throw new InputError(`${displayName(path)}: not valid JSON`);
   }
 }
 
-/** Intel's lists have their entries under `Events`. Linux's, and Intel's older ones, are the bare list. */
+/** Intel's files have their entries under the key `Events`. Linux's files, and Intel's older ones, are just the list. */
 function entriesIn(path: string, isOneOfMany: boolean): PublishedEntry[] {
   const content = parseJson(path);
   const list =
@@ -78,7 +81,7 @@ function withList(catalog: Catalog, path: string): Catalog {
   const unusable = new Map<string, string>();
   const rows = entries.flatMap((entry): { unit: string; family: string; mask: MaskDef }[] => {
     const name = textOf(entry, 'EventName');
-    // A name with a colon is an offcore event put together from its parts, which needs no list.
+    // A name with a colon is an offcore event, which the parser builds from its request and response.
     if (name === undefined || name.includes(':')) return [];
     try {
       const unit = unitOf(catalog, entry);

@@ -4,7 +4,7 @@ import type { UnitType } from '../pmu/unit';
 import type { CatalogFile, EventDef } from './catalog-file';
 import { buildFamily, type CatalogEvent, type EventFamily, spellingsOf } from './family';
 
-interface Shelved {
+interface IndexedFamily {
   readonly unit: UnitType;
   readonly entry: EventDef;
   readonly family: () => EventFamily;
@@ -16,32 +16,32 @@ function headOf(lowerName: string): string {
   return dot < 0 ? lowerName : lowerName.slice(0, dot);
 }
 
-function shelve<K>(shelves: Map<K, Shelved[]>, key: K, shelved: Shelved): void {
-  const shelf = cached(shelves, key, (): Shelved[] => []);
-  if (shelf.at(-1) !== shelved) shelf.push(shelved);
+function addTo<K>(lists: Map<K, IndexedFamily[]>, key: K, indexed: IndexedFamily): void {
+  const list = cached(lists, key, (): IndexedFamily[] => []);
+  if (list.at(-1) !== indexed) list.push(indexed);
 }
 
-/** Finds events by name and by code. It builds only the families that are asked for, as most runs need few of thousands. */
+/** Finds events by name and by code. A family is built on first use, because most runs need few of the thousands. */
 export class FamilyIndex {
-  private readonly all: readonly Shelved[];
-  private readonly bySpelling = new Map<string, Shelved>();
-  private readonly byHead = new Map<string, Shelved[]>();
+  private readonly all: readonly IndexedFamily[];
+  private readonly bySpelling = new Map<string, IndexedFamily>();
+  private readonly byHead = new Map<string, IndexedFamily[]>();
   private readonly byName = new Map<string, CatalogEvent>();
   private readonly byCode = new Map<UnitType, Map<number, () => readonly CatalogEvent[]>>();
 
-  /** @param files where two have a name, the later has it */
+  /** @param files if two events have the same name, the later one wins */
   constructor(part: Part, files: readonly CatalogFile[]) {
     this.all = files.flatMap((file) => {
       const unit = present(part.units.find(({ name }) => name === file.unit));
       return file.events.map((entry) => ({ unit, entry, family: lazy(() => buildFamily(unit, entry)) }));
     });
-    for (const shelved of this.all) {
-      for (const spelling of spellingsOf(shelved.entry)) {
-        this.bySpelling.set(spelling.toLowerCase(), shelved);
-        shelve(this.byHead, headOf(spelling.toLowerCase()), shelved);
+    for (const indexed of this.all) {
+      for (const spelling of spellingsOf(indexed.entry)) {
+        this.bySpelling.set(spelling.toLowerCase(), indexed);
+        addTo(this.byHead, headOf(spelling.toLowerCase()), indexed);
       }
-      for (const { aliases } of shelved.entry.masks ?? [])
-        if (aliases) for (const alias of aliases) shelve(this.byHead, headOf(alias.toLowerCase()), shelved);
+      for (const { aliases } of indexed.entry.masks ?? [])
+        if (aliases) for (const alias of aliases) addTo(this.byHead, headOf(alias.toLowerCase()), indexed);
     }
   }
 
@@ -59,19 +59,19 @@ export class FamilyIndex {
 
   event(name: string): CatalogEvent | undefined {
     const lower = name.toLowerCase();
-    return this.byName.get(lower) ?? (this.unshelve(headOf(lower)) ? this.byName.get(lower) : undefined);
+    return this.byName.get(lower) ?? (this.indexNames(headOf(lower)) ? this.byName.get(lower) : undefined);
   }
 
   withCode(unit: UnitType, code: number): readonly CatalogEvent[] {
     return cached(this.byCode, unit, () => this.codesOf(unit)).get(code)?.() ?? [];
   }
 
-  /** Enters every name that begins with a head, and says whether there was any left to enter. */
-  private unshelve(head: string): boolean {
+  /** Adds every name that begins with `head` to `byName`. Returns false if there are none, or they were added before. */
+  private indexNames(head: string): boolean {
     const events = this.byHead.get(head)?.flatMap(({ family }) => family().members);
     if (!events) return false;
     this.byHead.delete(head);
-    // A name that is written out wins over one that is only put together from spellings.
+    // A name that the catalog writes out wins over one that is made by joining an event's and a mask's spellings.
     for (const kind of ['aliases', 'wholeNames'] as const)
       for (const event of events)
         for (const name of event[kind].map((each) => each.toLowerCase()))
@@ -80,14 +80,14 @@ export class FamilyIndex {
   }
 
   private codesOf(unit: UnitType): Map<number, () => readonly CatalogEvent[]> {
-    const shelves = new Map<number, Shelved[]>();
-    for (const shelved of this.all.filter((each) => each.unit === unit)) {
-      const { code, masks = [] } = shelved.entry;
+    const lists = new Map<number, IndexedFamily[]>();
+    for (const indexed of this.all.filter((each) => each.unit === unit)) {
+      const { code, masks = [] } = indexed.entry;
       for (const each of [code, ...masks.map((mask) => mask.code)])
-        if (each !== undefined) shelve(shelves, Number(each), shelved);
+        if (each !== undefined) addTo(lists, Number(each), indexed);
     }
-    const eventsOf = (code: number, shelf: readonly Shelved[]): CatalogEvent[] =>
-      shelf.flatMap(({ family }) => family().members).filter((event) => event.code === code);
-    return new Map([...shelves].map(([code, shelf]) => [code, lazy(() => eventsOf(code, shelf))]));
+    const eventsOf = (code: number, list: readonly IndexedFamily[]): CatalogEvent[] =>
+      list.flatMap(({ family }) => family().members).filter((event) => event.code === code);
+    return new Map([...lists].map(([code, list]) => [code, lazy(() => eventsOf(code, list))]));
   }
 }

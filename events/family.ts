@@ -24,12 +24,12 @@ export interface CatalogEvent {
   readonly description: string;
 }
 
-/** The events that share the part of their name before the dot. */
+/** The events whose names are the same up to the dot, such as all of `L2_RQSTS.*`. */
 export interface EventFamily {
   readonly name: string;
   readonly spellings: readonly string[];
   readonly members: readonly CatalogEvent[];
-  /** What the bare name counts, if it has a safe meaning. */
+  /** The event that the family's name counts without a mask, if there is a default. */
   readonly bare: CatalogEvent | undefined;
   /** Enumerated parts of the unit mask, positioned within the mask. */
   readonly fields: readonly Field[];
@@ -43,7 +43,7 @@ function buildEvent(unit: UnitType, family: EventFamily, entry: EventDef, mask: 
     config |= present(controlField(unit, term)).encode(present(value));
 
   const name = mask?.name ? `${entry.name}.${mask.name}` : entry.name;
-  // The manual's masks go under its own event name, and may follow Linux's too.
+  // Any spelling of the mask may follow any spelling of the event: the manual's or Linux's.
   const spellings = mask?.name
     ? [...(mask.manual ?? []), mask.name].flatMap((suffix) =>
         family.spellings.toReversed().map((head) => `${head}.${suffix}`),
@@ -89,9 +89,9 @@ export function buildFamily(unit: UnitType, entry: EventDef): EventFamily {
   return family;
 }
 
-/** A family's event code, with no mask and only the settings that all its masks have. */
+/** The family's event with a unit mask of 0, and only the settings that all its masks share. */
 export function withoutMask(family: EventFamily): CatalogEvent {
-  // Code 0 may only be the name of a fixed counter.
+  // Prefer a code other than 0, which may be just the name of a fixed counter.
   const member = present(family.members.find(({ code }) => code !== 0) ?? family.members[0]);
   const { event, umask } = member.unit.control.fields;
   const shared = family.members.reduce((bits, { config }) => bits & config, member.config);

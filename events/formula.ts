@@ -32,7 +32,7 @@ const LARGEST_EXACT_TERM = 1n << 2048n;
 function apply(left: Ratio, operator: Operator, right: Ratio): Ratio | undefined {
   if (operator === '/' && right.equals(0)) return undefined;
   const result = left[({ '+': 'add', '-': 'sub', '*': 'mul', '/': 'div' } as const)[operator]](right);
-  // A runaway product goes on at a double's precision, so that it cannot take minutes.
+  // A huge result is rounded to a double's precision, so that a long product cannot take minutes.
   return result.n + result.d < LARGEST_EXACT_TERM ? result : Ratio.parse(String(toNumber(result)));
 }
 

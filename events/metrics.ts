@@ -20,12 +20,12 @@ export type MetricTerm = { readonly event: EventSpec; readonly sources: boolean 
 
 export interface Metric {
   readonly name: string;
-  /** Its name and its formula as written, which tell it from every other. */
+  /** The name and the formula as written. Two metrics with the same source are the same metric. */
   readonly source: string;
   readonly unit: string;
   readonly scale: number;
   readonly parent: string | undefined;
-  /** With the metrics that it names written out, down to events. */
+  /** The formula, with each metric in it replaced by that metric's own formula. */
   readonly formula: Formula<MetricTerm>;
   readonly events: readonly EventSpec[];
 }
@@ -36,7 +36,7 @@ const namesOf = (entry: MetricDef): string[] => [entry.name, ...(entry.aliases ?
 
 const entriesByName = new WeakMap<Catalog, Map<string, MetricDef>>();
 
-/** Where two have a name, the earlier has it. */
+/** If two metrics have the same name, the earlier one wins. */
 const findEntry = (catalog: Catalog, name: string): MetricDef | undefined =>
   cached(
     entriesByName,
@@ -49,7 +49,7 @@ const findEntry = (catalog: Catalog, name: string): MetricDef | undefined =>
 
 const compiled = new WeakMap<MetricDef, WeakMap<Catalog, Metric>>();
 
-/** A bare word in a formula may be a mistyped metric as well as an event, or the start of a hyphenated name. */
+/** An unknown word in a formula may be a mistyped event, a mistyped metric, or the start of a hyphenated name. */
 function refuseUnknownWord(catalog: Catalog, word: string, formula: string): void {
   if (!/^\w+$/.test(word) || RAW_CODE.test(word) || catalog.event(word) || catalog.family(word)) return;
   if (
@@ -68,7 +68,7 @@ function refuseUnknownWord(catalog: Catalog, word: string, formula: string): voi
   );
 }
 
-/** In a box's formula, that box's own events go without its name. */
+/** A box's formula names the box's own events without a prefix. This adds the prefix, such as `IMC.`. */
 function inBox(catalog: Catalog, { box }: Pick<MetricDef, 'box'>, text: string): string {
   const name = /^\w+(\.\w+)*/.exec(text)?.[0] ?? '';
   return box !== undefined && localName(catalog, box, name) ? `${boxName(box)}.${text}` : text;
@@ -149,7 +149,7 @@ export function parseMetricList(catalog: Catalog, text: string): Metric[] {
   return items.flatMap((item) => resolveItem(catalog, item));
 }
 
-/** Each metric once, in the order given, but with every child of a top-down tree under its parent. */
+/** Removes duplicates, and moves each child in a top-down tree under its parent. The order is otherwise kept. */
 export function inTreeOrder(metrics: readonly Metric[]): Metric[] {
   const distinct = [...new Map(metrics.map((metric) => [metric.source, metric])).values()];
   const withChildren = (metric: Metric): Metric[] => [

@@ -29,7 +29,7 @@ const descriptions = new Map(
   ),
 );
 
-/** The cache events that a part has, and a refusal for each of the others. */
+/** The cache events that a part has, and an error message for each one that it lacks. */
 export function perfCacheEvents(mappings: readonly CacheMapping[]): Pick<CatalogContents, 'shorthands' | 'unusable'> {
   const events = mappings.map(({ name, config, config1, terms }) => ({
     name,

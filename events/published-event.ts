@@ -13,7 +13,7 @@ export function textOf(entry: PublishedEntry, key: string): string | undefined {
   return ['', 'null', 'na'].includes(text.toLowerCase()) ? undefined : text;
 }
 
-/** The lists' names for units, where `uncore_` and the name is not ours. */
+/** Our names for the lists' units. Any other unit is named by putting `uncore_` in front. */
 const UNIT_NAMES: Readonly<Record<string, string>> = {
   cpu: 'cpu',
   core: 'cpu',
@@ -42,7 +42,7 @@ const TERM_KEYS = {
   ExtSel: 'event_ext',
 };
 
-/** An offcore event lists a value for each of its two registers, and the first will do. */
+/** An offcore event lists a value for each of its two registers, and either one counts it. */
 const numberOf = (entry: PublishedEntry, key: string): bigint => parseInteger(textOf(entry, key)?.split(',')[0] ?? '0');
 
 export function unitOf({ part }: Catalog, entry: PublishedEntry): UnitType {
@@ -69,7 +69,7 @@ function config1Of(unit: UnitType, entry: PublishedEntry): bigint | undefined {
   }, 0n);
 }
 
-/** The lists number fixed counters in several ways, so the name decides where we know it. */
+/** The lists number fixed counters in several ways, so the built-in event of the same name decides, if there is one. */
 function fixedCode(catalog: Catalog, unit: UnitType, name: string, entry: PublishedEntry): [code: bigint, umask: bigint] {
   const { event, umask } = unit.control.fields;
   const known = catalog.event(name);

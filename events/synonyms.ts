@@ -10,7 +10,7 @@ function withSetting(event: CatalogEvent, setting: string): CatalogEvent {
   return { ...event, config, umask: event.unit.control.fields.umask?.read(config) ?? 0 };
 }
 
-/** Another tool's names for a catalog's events, in any letter case. */
+/** libpfm4's names for a catalog's events, in any letter case. */
 export class Synonyms {
   private readonly targets = lazy(
     () => new Map(Object.entries(this.table()).map(([name, target]) => [name.toLowerCase(), target])),
@@ -27,7 +27,7 @@ export class Synonyms {
     return event && settings.reduce(withSetting, event);
   }
 
-  /** The masks that the other tool has under an event's name. */
+  /** The masks that libpfm4 has under an event's name. */
   masksOf(head: string): string[] {
     const prefix = `${head.toLowerCase()}.`;
     return this.names()

@@ -14,7 +14,7 @@ export interface EncodedEvent {
   readonly pmu: string;
   /** perf's raw config: no privilege, interrupt or enable bits. */
   readonly config: bigint;
-  /** The extra register's value, where the event has one. On a CHA, filter 1 is in bits 63:32 and filter 0 below. */
+  /** The value of its filter or offcore-response register, if it has one. On a CHA, filter 1 is in bits 63:32 and filter 0 below. */
   readonly config1?: bigint;
   readonly usr: boolean;
   readonly os: boolean;
@@ -64,7 +64,7 @@ export function encoderFor(machine: MachineChoice, options?: CatalogOptions): En
     const make = (): Encoder => encoderOf(catalogFor(preset, options), (unit) => usualCounters(preset, unit));
     return options?.eventsFiles === undefined ? cached(presetEncoders, machine, make) : make();
   }
-  // The model takes longer to load than all the rest of `pmulab encode`, and a preset does without it.
+  // Reading a machine file needs zod and yaml, which take longer to load than all the rest of `pmulab encode`.
   const { loadMachineSpec } = require('./load-machine') as typeof import('./load-machine');
   const { part, units } = loadMachineSpec(machine);
   return encoderOf(

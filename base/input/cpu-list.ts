@@ -1,7 +1,7 @@
 import { InputError, quote } from './input-error';
 import { limits } from './limits';
 
-/** Linux's CPU list syntax, `0-3,8`, as sorted distinct numbers. */
+/** Reads Linux's CPU list syntax, such as `0-3,8`, and gives sorted distinct numbers. */
 export function parseCpuList(text: string): number[] {
   const listed = new Uint8Array(limits.cpus);
   for (const item of text.split(',')) {

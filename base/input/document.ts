@@ -1,6 +1,6 @@
 export type Path = readonly PropertyKey[];
 
-/** Settings from a file or a caller, and the means to say where each one stands. */
+/** Settings from a file or a caller. `placeOf` says where a setting was written, for an error message. */
 export interface Document {
   readonly value: unknown;
   placeOf(path: Path): string;

@@ -6,7 +6,7 @@ import { type Document, objectDocument } from './document';
 
 type Kind = 'machine' | 'workload';
 
-/** Compiled code runs one folder deeper than the source. */
+/** The way up to the package's root. The compiled code, in `dist/`, is one folder deeper than the source. */
 const root = lazy(() => present(['../..', '../../..'].find((up) => existsSync(join(__dirname, up, 'fixtures')))));
 
 export const packagePath = (...steps: string[]): string => join(__dirname, root(), ...steps);
@@ -41,7 +41,7 @@ export function builtIn(kind: Kind, given: string): Document {
   );
 }
 
-/** A built-in name, a file's path, or the settings themselves, as an object or between braces. */
+/** `given` is a built-in name, a file's path, or the settings themselves, as an object or as text in braces. */
 export function findDocument(kind: Kind, given: unknown): Document {
   if (typeof given === 'object' && given !== null) return objectDocument(kind, given);
   if (typeof given !== 'string') throw new InputError(`a ${kind} is a name, a file's path or an object`);

@@ -1,6 +1,6 @@
 import { distance } from 'fastest-levenshtein';
 
-/** Something that the user gave us is wrong. The message names the place and the cause. */
+/** The user's input is wrong. The message names the place and the cause. */
 export class InputError extends Error {
   override readonly name = 'InputError';
 }
@@ -27,22 +27,22 @@ export function ifValid<T>(action: () => T): T | undefined {
 
 const LONGEST_QUOTE = 120;
 
-/** The user's text, made short and printable, in quotes. */
+/** Puts the user's text in quotes, shortened and with its control characters escaped. */
 export function quote(text: string): string {
   const short = text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text;
   return `'${short.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, '0')}`)}'`;
 }
 
-const squash = (name: string): string => name.toLowerCase().replace(/[^a-z0-9]/g, '');
+const lettersAndDigits = (name: string): string => name.toLowerCase().replace(/[^a-z0-9]/g, '');
 
 function nearest(word: string, candidates: Iterable<string>): string | undefined {
-  const wanted = squash(word.slice(0, LONGEST_QUOTE));
+  const wanted = lettersAndDigits(word.slice(0, LONGEST_QUOTE));
   let best: string | undefined;
   let bestDistance = Math.max(2, Math.floor(wanted.length / 2)) + 0.5;
   for (const candidate of candidates) {
-    const name = squash(candidate);
+    const name = lettersAndDigits(candidate);
     const edits = distance(wanted, name);
-    // A name that the user only began is near, however much of it is missing.
+    // A name that begins with the user's word counts as near, however much longer it is.
     const score = wanted.length > 3 && name.startsWith(wanted) ? Math.min(edits, 2 + edits / 100) : edits;
     if (score < bestDistance) [best, bestDistance] = [candidate, score];
   }
@@ -51,7 +51,7 @@ function nearest(word: string, candidates: Iterable<string>): string | undefined
 
 const MOST_CHOICES_LISTED = 24;
 
-/** The error for a name that is not among `candidates`, with the nearest right spelling. */
+/** The error for a name that is not among `candidates`. It suggests the nearest one, or lists them, or adds `otherwise`. */
 export function unknownName(kind: string, word: string, candidates: Iterable<string>, otherwise?: string): InputError {
   const names = [...candidates];
   const guess = nearest(word, names);
@@ -61,7 +61,7 @@ export function unknownName(kind: string, word: string, candidates: Iterable<str
   return new InputError(`unknown ${kind} ${quote(word)}${advice === undefined ? '' : `; ${advice}`}`);
 }
 
-/** Refuses keys that a JavaScript caller mistyped, which would otherwise be ignored in silence. */
+/** Refuses option names that a JavaScript caller mistyped, which would otherwise be silently ignored. */
 export function refuseUnknownOptions(options: object, known: readonly string[]): void {
   for (const key of Object.keys(options)) if (!known.includes(key)) throw unknownName('option', key, known);
 }

@@ -10,7 +10,7 @@ export const limits = {
 } as const;
 
 export function refuseLongText(kind: string, text: string): void {
-  // A UTF-16 unit is at most three bytes, so short text needs no measuring.
+  // A UTF-16 code unit is at most three bytes of UTF-8, so short text need not be measured.
   if (text.length * 3 > limits.textBytes && Buffer.byteLength(text) > limits.textBytes) {
     throw new InputError(`the ${kind} is longer than the limit of 64 KiB`);
   }

@@ -56,7 +56,7 @@ export function asText(given: unknown): string {
   throw new InputError(given === null ? 'the value is missing' : 'expected a single value, not a list or a mapping');
 }
 
-/** `1.5`, `25%` or `1/3`, not below zero. */
+/** Reads `1.5`, `25%` or `1/3`. A negative amount is refused. */
 function asAmount(given: unknown): Ratio {
   const text = asText(given);
   const [top = '', bottom = '1', extra] = text.replace(/\s*%$/, '/100').split('/');
@@ -121,13 +121,13 @@ const asBoolean = (given: unknown): boolean =>
 export const flag = (description: string) =>
   value(asBoolean, either({ type: 'boolean' }, { enum: ['yes', 'no', 'on', 'off'] }), description);
 
-/** `0-3,8`, one number, a list of either, or `none`. */
+/** Reads `0-3,8`, one number, a list of either, or `none`. */
 export function asNumberList(given: unknown): number[] {
   const text = Array.isArray(given) ? given.map(asText).join() : asText(given);
   return text === '' || text.toLowerCase() === 'none' ? [] : parseCpuList(text);
 }
 
-/** How many of a socket's `most` things it has, or a list of their numbers. */
+/** Reads which of `most` things a socket has. A plain number N means the first N, and a list gives their numbers. */
 export const asCountOrList =
   (most: number, things: string) =>
   (given: unknown): number[] => {
@@ -138,7 +138,7 @@ export const asCountOrList =
     return numbers;
   };
 
-/** A number and its unit, such as `3.2 GHz`, in the unit that counts as 1. */
+/** Reads a number and its unit, such as `3.2 GHz`, and multiplies the number by that unit's entry in `units`. */
 export function asQuantity(given: unknown, kind: string, units: Readonly<Record<string, bigint>>): Ratio {
   const text = asText(given);
   const [, digits = '', unit = ''] = /^([\d.]+(?:e[+-]?\d+)?)\s*([a-z/]*)$/i.exec(text) ?? [];

@@ -1,26 +1,27 @@
 import { closeSync, openSync, readSync, writeSync } from 'node:fs';
+import { lazy } from '../collections';
+import { pause } from '../pause';
 import { InputError } from './input-error';
 import { limits } from './limits';
-import { pause } from '../pause';
 
 export const STANDARD_INPUT = '-';
 const CHUNK_BYTES = 64 * 1024;
 
 export const displayName = (path: string): string => (path === STANDARD_INPUT ? '<stdin>' : path);
 
-/** What is behind such a path may be a file that the shell has opened, which is to be added to and not replaced. */
+/** Whether the path names an open descriptor. The shell may have opened a file there, which must not be replaced. */
 export const namesDescriptor = (path: string): boolean =>
   /^\/(dev\/(stdout|stderr|fd\/\d+)|proc\/\w+\/fd\/\d+)$/.test(path);
 
 export const errorCode = (error: unknown): string | undefined => (error as NodeJS.ErrnoException | undefined)?.code;
 
-/** An error of the file system, as one message with the path and the cause. */
+/** Turns an error of the file system into one message, with the path and the cause. */
 export function fileError(verb: string, path: string, error: unknown): InputError {
   const { message } = error as Error;
   return new InputError(`cannot ${verb} ${path}: ${/^E[A-Z]+: ([^,]+)/.exec(message)?.[1] ?? message}`);
 }
 
-/** Repeats a read or write on a descriptor that whoever started us left non-blocking. */
+/** Retries a read or write until it succeeds, because the parent process may have left the descriptor non-blocking. */
 function whenReady<T>(transfer: () => T): T {
   for (;;) {
     try {
@@ -43,7 +44,10 @@ function* chunksOf(path: string): Generator<Buffer> {
     if (path !== STANDARD_INPUT) descriptor = openSync(path, 'r');
     for (;;) {
       const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
-      const length = whenReady(() => readSync(descriptor, buffer));
+      const readFrom = (at: number): number => whenReady(() => readSync(descriptor, buffer.subarray(at)));
+      let length = readFrom(0);
+      // A pipe may deliver the two bytes of a byte-order mark separately.
+      if (length === 1 && buffer.readUInt8() >= 0xfe) length += readFrom(1);
       if (length === 0) return;
       yield buffer.subarray(0, length);
     }
@@ -54,46 +58,52 @@ function* chunksOf(path: string): Generator<Buffer> {
   }
 }
 
-/** By the byte-order mark or, without one, by the zero half of a first ASCII character. */
-function encodingOf([first, second]: Buffer): string {
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
-  return 'utf-8';
+// Loaded on first use, since `pmulab encode` usually reads no file.
+const encoding = lazy(() => require('whatwg-encoding') as typeof import('whatwg-encoding'));
+
+/** Makes every line end `\n` and every no-break space a plain one, and drops byte-order marks. */
+function normalise(path: string, text: string): string {
+  // A run of NULs is left to the caller: a crash can leave one at the end of a journal or a trace.
+  if (/[^\0]\0[^\0]/.test(text)) {
+    throw new InputError(
+      `${displayName(path)} has NUL characters; save it as UTF-8, or as UTF-16 with a byte-order mark`,
+    );
+  }
+  return text.replace(/\r\n?/g, '\n').replaceAll('\ufeff', '').replaceAll('\u00a0', ' ');
 }
 
-/** The text in pieces, with line ends as `\n`, no byte-order mark, and no-break spaces as plain ones. */
-function* textOf(path: string, limitBytes = Infinity): Generator<string> {
-  let decoder: InstanceType<typeof TextDecoder> | undefined;
-  let held: Buffer = Buffer.alloc(0);
+export function readText(path: string): string {
+  const chunks: Buffer[] = [];
   let bytes = 0;
-  let afterReturn = false;
-  const clean = (text: string): string => {
-    const rest = afterReturn && text.startsWith('\n') ? text.slice(1) : text;
-    if (text !== '') afterReturn = text.endsWith('\r');
-    return rest.replace(/\r\n?/g, '\n').replaceAll('\ufeff', '').replaceAll('\u00a0', ' ');
-  };
   for (const chunk of chunksOf(path)) {
     bytes += chunk.length;
-    if (bytes > limitBytes) throw new InputError(`${displayName(path)} is larger than the limit of 16 MiB`);
-    held = Buffer.concat([held, chunk]);
-    if (!decoder && held.length < 2) continue;
-    decoder ??= new TextDecoder(encodingOf(held));
-    yield clean(decoder.decode(held, { stream: true }));
-    held = Buffer.alloc(0);
+    if (bytes > limits.fileBytes) throw new InputError(`${displayName(path)} is larger than the limit of 16 MiB`);
+    chunks.push(chunk);
   }
-  yield clean((decoder ?? new TextDecoder()).decode(held));
+  return normalise(path, encoding().decode(Buffer.concat(chunks), 'UTF-8'));
 }
 
-export const readText = (path: string): string => [...textOf(path, limits.fileBytes)].join('');
+function* piecesOf(path: string): Generator<string> {
+  let decoder: InstanceType<typeof TextDecoder> | undefined;
+  let afterReturn = false;
+  for (const chunk of chunksOf(path)) {
+    decoder ??= new TextDecoder(encoding().getBOMEncoding(chunk) ?? 'UTF-8');
+    const text = decoder.decode(chunk, { stream: true });
+    // A CRLF may be split between two chunks.
+    yield normalise(path, afterReturn && text.startsWith('\n') ? text.slice(1) : text);
+    if (text !== '') afterReturn = text.endsWith('\r');
+  }
+  yield decoder?.decode() ?? '';
+}
 
 export interface TextLine {
   readonly number: number;
   readonly text: string;
-  /** The file ends in it, with no line end, and so may have been cut off. */
+  /** Set on a last line that has no line end, and so may have been cut off. */
   readonly unterminated?: true;
 }
 
-/** A file of any size, a line at a time. */
+/** Reads a file of any size, a line at a time. */
 export function* readLines(path: string): Generator<TextLine> {
   let number = 0;
   let partial = '';
@@ -101,7 +111,7 @@ export function* readLines(path: string): Generator<TextLine> {
     if (3 * text.length <= limits.textBytes || Buffer.byteLength(text) <= limits.textBytes) return text;
     throw new InputError(`${displayName(path)}:${number + 1}: the line is longer than the limit of 64 KiB`);
   };
-  for (const piece of textOf(path)) {
+  for (const piece of piecesOf(path)) {
     const lines = (partial + piece).split('\n');
     partial = lines.pop() ?? '';
     for (const text of lines) yield { text: checked(text), number: ++number };

@@ -20,7 +20,7 @@ import { type Document, type Path, withPath } from './document';
 function* tokensOf(text: string, lines: LineCounter, placeAt: (offset: number) => string): Generator<CST.Token> {
   const parser = new Parser(lines.addNewLine);
   const place = (): string => placeAt(parser.offset);
-  // Checked while parsing, since a file that is far past a limit would take a minute to read whole.
+  // The limits are checked during parsing, because a file that is far past one would take a minute to parse.
   const checkSize = (): void => {
     const open = parser.stack.filter(CST.isCollection);
     refuseDeepNesting(open.length);
@@ -37,7 +37,7 @@ function* tokensOf(text: string, lines: LineCounter, placeAt: (offset: number) =
   yield* parser.end();
 }
 
-/** Keys count in any letter case, and with spaces or hyphens for underscores. Event names stay as written. */
+/** Accepts keys in any letter case, and with spaces or hyphens for underscores. Event names stay as written. */
 function normaliseKeys(yaml: YamlDocument, placeAt: (offset: number) => string): void {
   visit(yaml, {
     Map(_, map, ancestors) {
@@ -60,7 +60,7 @@ function normaliseKeys(yaml: YamlDocument, placeAt: (offset: number) => string):
 
 const DIGITS_OF_A_DOUBLE = 15;
 
-/** A number with more digits than a double holds stays text, which is read exactly. */
+/** Keeps a number as text if it has more digits than a double holds, so that it is later read exactly. */
 function keepLongNumbers(yaml: YamlDocument): void {
   visit(yaml, {
     Scalar(_, scalar) {

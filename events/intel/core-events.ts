@@ -3,8 +3,8 @@ import type { IntelPart } from '../../pmu/intel/design';
 import type { CatalogFile, EventDef, MaskDef } from '../catalog-file';
 import generic from './catalog/generic.json';
 
-/** A mask that some parts of a lineage have. Without `parts`, all of them have it. */
-interface LineageMask extends MaskDef {
+/** A mask in a file of related parts. If it has no `parts`, all parts of the file have it. */
+interface SharedMask extends MaskDef {
   readonly parts?: readonly string[];
   readonly cmask?: number;
   readonly inv?: number;
@@ -13,21 +13,21 @@ interface LineageMask extends MaskDef {
 }
 
 /** The events of related parts, with what they share stored once. */
-interface LineageFile {
+interface SharedFile {
   readonly parts: readonly string[];
-  readonly events: readonly (Omit<EventDef, 'masks'> & { readonly masks: readonly LineageMask[] })[];
+  readonly events: readonly (Omit<EventDef, 'masks'> & { readonly masks: readonly SharedMask[] })[];
 }
 
-const LINEAGES = ['sandybridge', 'silvermont', 'nehalem', 'bonnell', 'knc'];
+const SHARED_FILES = ['sandybridge', 'silvermont', 'nehalem', 'bonnell', 'knc'];
 
-const lineageFile = (lineage: string): LineageFile => require(`./catalog/${lineage}.json`) as LineageFile;
+const sharedFile = (file: string): SharedFile => require(`./catalog/${file}.json`) as SharedFile;
 
-function asMask(mask: LineageMask): MaskDef {
+function asMask(mask: SharedMask): MaskDef {
   const terms = (['cmask', 'inv', 'edge', 'any'] as const).filter((term) => mask[term]);
   return terms.length === 0 ? mask : { ...mask, terms: Object.fromEntries(terms.map((term) => [term, mask[term]])) };
 }
 
-function forPart({ events }: LineageFile, name: string): EventDef[] {
+function forPart({ events }: SharedFile, name: string): EventDef[] {
   return events
     .map((event) => ({ ...event, masks: event.masks.filter(({ parts }) => parts?.includes(name) ?? true).map(asMask) }))
     .filter(({ masks }) => masks.length > 0);
@@ -41,6 +41,6 @@ function genericEvents(name: string): EventDef[] {
 }
 
 export function coreEvents({ events: name }: IntelPart): CatalogFile {
-  const lineage = lineageFile(present(LINEAGES.find((each) => lineageFile(each).parts.includes(name))));
-  return { unit: 'cpu', events: [...forPart(lineage, name), ...genericEvents(name)] };
+  const file = sharedFile(present(SHARED_FILES.find((each) => sharedFile(each).parts.includes(name))));
+  return { unit: 'cpu', events: [...forPart(file, name), ...genericEvents(name)] };
 }

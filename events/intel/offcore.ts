@@ -4,6 +4,7 @@ import type { Composer } from '../catalog';
 import type { CatalogEvent, EventFamily } from '../family';
 import tables from './catalog/offcore.json';
 
+/** A request type or a response type: some bits of the offcore-response register. */
 interface Piece {
   readonly name: string;
   readonly bits: string;
@@ -111,7 +112,7 @@ export class OffcoreComposer implements Composer {
       .filter(({ config1 = 0n }) => registers.some(({ valid }) => (config1 & ~valid) === 0n));
   }
 
-  /** Only the large cores need a snoop result beside a supplier, and only their second register has a code of its own. */
+  /** Only the large cores need a snoop result with a supplier. They are known by their second register's own event code. */
   private get needsSnoop(): boolean {
     const [first, second] = this.part.design.offcore?.registers ?? [];
     return first?.code !== second?.code && ((first?.valid ?? 0n) & responseBits.snoops) !== 0n;

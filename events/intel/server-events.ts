@@ -13,16 +13,16 @@ import residency from './server/residency.json';
 import ubox from './server/ubox.json';
 import upi from './server/upi.json';
 
-/** One kind of box. Intel's name for an event is the prefix and the name here; the manual's is the name alone. */
+/** The events of one unit. Intel's lists put `prefix` before each name here, and the manual does not. */
 interface BoxFile {
   readonly unit: string;
   readonly prefix: string;
-  /** libpfm4's, where they differ. */
+  /** libpfm4's prefixes, where they differ. */
   readonly prefixes?: readonly string[];
   readonly events: readonly EventDef[];
 }
 
-/** The events that several kinds of box share. An event's `units` narrows them, and its aliases are for one. */
+/** The events that several units share. An event may list fewer `units`. Aliases apply only to `aliasUnit`. */
 interface MeshFile {
   readonly units: readonly string[];
   readonly aliasUnit: string;

@@ -29,13 +29,13 @@ function named(
 
 const classOf = (classes: readonly Row[], row: Row): Row => present(classes.find(({ name }) => name === row.class));
 
-/** The mask holds the class and the opcode, and `opc` is the switch that has the opcode compared. */
+/** The unit mask holds the class and the opcode, and the `opc` bit enables the comparison of the opcode. */
 const upiTerms = (row: Row): Record<string, number> => ({
   opc: 1,
   umask: (Number(row.value) << 4) | Number(classOf(opcodes.upiClasses, row).umask),
 });
 
-/** The opcodes and cache states of the manual's tables. Where two have one name, the first has it. */
+/** The opcodes and cache states of the manual's tables. If two have the same name, the first one wins. */
 function termValues(): NamedValue[] {
   const plain = (unit: string, term: string, rows: readonly Row[]): NamedValue[] =>
     named(unit, term, rows, ({ value }) => ({ [term]: Number(value) }));

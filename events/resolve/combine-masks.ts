@@ -4,7 +4,10 @@ import type { Field } from '../../pmu/layout';
 import type { UnitType } from '../../pmu/unit';
 import type { CatalogEvent, EventFamily } from '../family';
 
-/** Whether a field has a value for `a` and `b` together: its widest, if that is one of them or has no other part. */
+/**
+ * Whether `a | b` means "a or b" in an enumerated field. It does only if it is the field's value for everything, and
+ * either that is one of the two, or the field has no other values.
+ */
 function addUp(family: EventFamily, field: Field, a: number, b: number): boolean {
   if (a === b || a === 0 || b === 0) return true;
   const values = unique(family.members.map(({ umask }) => field.read(BigInt(umask)))).filter(Boolean);
@@ -12,7 +15,7 @@ function addUp(family: EventFamily, field: Field, a: number, b: number): boolean
   return (a | b) === widest && values.includes(widest) && (a === widest || b === widest || values.length === 3);
 }
 
-/** The control bits in which two masks may differ: the unit mask, less any number within it, or else the port masks. */
+/** The bits in which two masks may differ: the unit mask but for numbers within it or, if that is equal, the port masks. */
 function addableBits({ control, terms, overlayTerms = {} }: UnitType, isSameMask: boolean): bigint {
   const umask = control.fields.umask?.mask ?? 0n;
   if (isSameMask)
@@ -23,7 +26,7 @@ function addableBits({ control, terms, overlayTerms = {} }: UnitType, isSameMask
   return Object.values(overlayTerms).reduce((bits, { mask }) => ((mask & ~umask) === 0n ? bits & ~mask : bits), umask);
 }
 
-/** Masks add up bit by bit, but two values of one enumerated field would make a third, unrelated one. */
+/** ORs masks together. Refuses two values of one enumerated field, since they would make a third, unrelated value. */
 export function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[]): bigint {
   const { family } = first;
   let { config, umask } = first;
@@ -33,7 +36,7 @@ export function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[
     const clash = family.fields.some(
       (field) => !addUp(family, field, field.read(BigInt(umask)), field.read(BigInt(other.umask))),
     );
-    // A mask of 0 stands for everything, which no union can say.
+    // A mask of 0 means everything, and that meaning would be lost in an OR.
     const coversAll = umask !== other.umask && (umask === 0 || other.umask === 0);
     if (otherField !== 0n || other.config1 !== first.config1 || coversAll || clash) {
       throw new InputError(`${first.name} and ${other.name} cannot share a counter; count them as two events`);
@@ -45,8 +48,8 @@ export function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[
 }
 
 /**
- * Where Intel names whole combinations, such as `SELF.ANY.E_STATE`, libpfm4 names the parts, and each part narrows its
- * default. Two choices for one part add up. Nothing is returned for masks of another kind.
+ * Where Intel names whole combinations, such as `SELF.ANY.E_STATE`, libpfm4 names the parts. Each part clears bits of
+ * libpfm4's default, `all`, and two choices for the same part add up. Gives nothing for masks of any other kind.
  */
 export function narrowDefault(all: CatalogEvent | undefined, parts: readonly CatalogEvent[]): bigint | undefined {
   if (!all || parts.length < 2) return undefined;

@@ -4,7 +4,7 @@ import { Ratio } from '../../base/ratio';
 import { type Formula, mapTerms, type Operator } from '../formula';
 import { CONTROL_CLAUSE, FILTER_CLAUSE } from './manual-clauses';
 
-/** An event or a metric, as it is written. With `sources`, the number of boxes that count the event. */
+/** An event or a metric, as written. If `sources` is set, the term is the number of boxes that count the event. */
 export interface FormulaTerm {
   readonly text: string;
   readonly sources: boolean;
@@ -20,6 +20,7 @@ const FILTER = new RegExp(FILTER_CLAUSE, 'iy');
 const ON_CORE = /\(on core\)/iy;
 const MOST_DECIMALS = 30;
 
+/** Recursive descent: a sum of products of operands, where an operand is a number, a term, a call or a sum in parentheses. */
 class Parser {
   private position = 0;
 
@@ -80,7 +81,7 @@ class Parser {
     return { kind: 'round', value: first, decimals };
   }
 
-  /** A filter clause after a group holds for every event in it. */
+  /** A filter clause after parentheses applies to every event inside them. */
   private filtered(operand: Formula<FormulaTerm>): Formula<FormulaTerm> {
     let clauses = '';
     for (let clause; (clause = this.match(FILTER)) !== undefined;) clauses += ` ${clause}`;

@@ -81,6 +81,9 @@ test("stat takes Linux's events and metrics, however the file is saved", () => {
 test.each([
   ['[\n{"EventName": "A",}\n]', /bad.json:2: not valid JSON/],
   ['[\n{"EventName": "A"},\n{"EventName": "B"},\n]\n', /bad.json:4: not valid JSON: Unexpected token ']'$/],
+  ['[\n{"EventName": "A"}\n', /bad.json:3: not valid JSON: Unexpected end$/],
+  ['[\n// a note\n]', /bad.json:2: not valid JSON: Unexpected token '\/\/ a note'$/],
+  ['['.repeat(100), /bad.json:1: nested deeper than the limit/],
   ['{"a": 1}', /expected a list of events/],
   ['[{"Name": "A"}]', /no entry has an EventName/],
   ['[{"EventName": "A", "Unit": "CHA"}]', /zen5 has no unit 'cha'/],

@@ -72,7 +72,6 @@ describe('workload files', () => {
     ['a byte-order mark', `\ufeff${clean}`],
     ['UTF-16LE', utf16(`\ufeff${clean.replaceAll('\n', '\r\n')}`)],
     ['UTF-16BE', utf16(`\ufeff${clean}`).swap16()],
-    ['UTF-16 without a mark', utf16(clean)],
     ['capitals', clean.toUpperCase()],
     ['no-break spaces', clean.replaceAll(' ', '\u00a0')],
     ['document markers', `---\n${clean}...\n`],
@@ -81,6 +80,12 @@ describe('workload files', () => {
     const machine = after('1us', file(content));
     const counts = ['instructions:k', 'umc_cas_cmd.rd', 'branches'].map((event) => machine.trueCount(event));
     expect(counts).toEqual([4500n, 100n, 1500n]);
+  });
+
+  test.each([utf16(clean), utf16(clean).swap16()])('UTF-16 without a mark is refused, whole or by lines', (bytes) => {
+    const advice = /has NUL characters; save it as UTF-8, or as UTF-16 with a byte-order mark/;
+    expect(workloadError(file(bytes))).toMatch(advice);
+    expect(() => [...readLines(file(bytes))]).toThrow(advice);
   });
 
   test('CRLF and UTF-16 leave the place of an error as it is', () => {

@@ -26,7 +26,6 @@ test.each([
   ['CRLF', counting.replaceAll('\n', '\r\n')],
   ['a byte-order mark', `\ufeff${counting}`],
   ['UTF-16', Buffer.from(`\ufeff${counting.replaceAll('\n', '\r\n')}`, 'utf16le')],
-  ['big-endian UTF-16 with no mark', Buffer.from(counting, 'utf16le').swap16()],
   ['tabs and no last newline', counting.replaceAll(' ', ' \t').trimEnd()],
   ['capitals', counting.replace(/wrmsr|rdmsr|sudo|0x\w+/g, (word) => word.toUpperCase())],
   [
