@@ -1,14 +1,20 @@
 import { Fraction } from 'fraction.js';
 import { parseDecimal } from './numbers';
 
-/** An exact fraction, so that a rate of 0.1 a cycle never drifts. `n` is the numerator without its sign, which is `s`. */
+/**
+ * An exact fraction, so that a rate of 0.1 a cycle never drifts. `n` is the numerator without its sign, which is
+ * `s`.
+ */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- declaration files cannot name the library's class
 export interface Ratio extends InstanceType<typeof Fraction> {}
 
+const of = (numerator: bigint | number, denominator: bigint | number = 1n): Ratio =>
+  new Fraction(numerator, denominator);
+
 export const Ratio = {
-  zero: new Fraction(0) as Ratio,
-  one: new Fraction(1) as Ratio,
-  of: (numerator: bigint | number, denominator: bigint | number = 1n): Ratio => new Fraction(numerator, denominator),
+  of,
+  zero: of(0),
+  one: of(1),
   /** Reads decimal text exactly. The library's own parser refuses an exponent, as in `1e3`. */
   parse(text: string): Ratio | undefined {
     const terms = parseDecimal(text);

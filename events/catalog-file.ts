@@ -22,7 +22,10 @@ interface CommonDef {
 }
 
 export interface EventDef extends CommonDef {
-  /** The mask that the bare name stands for. By default that is `umask`, or else the mask `all`, or else the only mask. */
+  /**
+   * The mask that the bare name stands for. By default that is `umask`, or else the mask `all`, or else the only
+   * mask.
+   */
   readonly default?: string;
   /** Parts of the unit mask that hold a number, not a set of bits, with their bit ranges. */
   readonly fields?: Readonly<Partial<Record<string, string>>>;

@@ -21,7 +21,10 @@ export interface CatalogContents {
   readonly composer?: Composer | undefined;
   readonly values?: readonly NamedValue[] | undefined;
   readonly modifiers?: readonly ModifierRule[] | undefined;
-  /** perf's names for events in `files`. They can be counted and listed, but are never used to look up an event code. */
+  /**
+   * perf's names for events in `files`. They can be counted and listed, but are never used to look up an event
+   * code.
+   */
   readonly shorthands?: readonly CatalogFile[];
   readonly synonyms?: () => SynonymTable;
   /** Known events that this part cannot count, by name in lower case, with the reason. */

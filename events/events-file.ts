@@ -19,7 +19,10 @@ export interface CatalogOptions {
 const lowerKeys = (record: object): PublishedEntry =>
   Object.fromEntries(Object.entries(record).map(([key, value]) => [key.trim().toLowerCase(), value as unknown]));
 
-/** Throws the first syntax error, with its line. `JSON.parse` is much faster, but gives no place that we can rely on. */
+/**
+ * Throws the first syntax error, with its line. `JSON.parse` is much faster, but gives no place that we can rely
+ * on.
+ */
 function refuseSyntaxError(path: string, text: string): void {
   const { visit } = require('jsonc-parser') as typeof import('jsonc-parser');
   const checkDepth: JSONVisitor['onArrayBegin'] = (_offset, _length, line, _column, pathHere) =>
@@ -41,7 +44,10 @@ function parseJson(path: string): unknown {
   }
 }
 
-/** Intel's files have their entries under the key `Events`. Linux's files, and Intel's older ones, are just the list. */
+/**
+ * Intel's files have their entries under the key `Events`. Linux's files, and Intel's older ones, are just the
+ * list.
+ */
 function entriesIn(path: string, isOneOfMany: boolean): PublishedEntry[] {
   const content = parseJson(path);
   const list =

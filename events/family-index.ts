@@ -66,7 +66,10 @@ export class FamilyIndex {
     return cached(this.byCode, unit, () => this.codesOf(unit)).get(code)?.() ?? [];
   }
 
-  /** Adds every name that begins with `head` to `byName`. Returns false if there are none, or they were added before. */
+  /**
+   * Adds every name that begins with `head` to `byName`. Returns false if there are none, or they were added
+   * before.
+   */
   private indexNames(head: string): boolean {
     const events = this.byHead.get(head)?.flatMap(({ family }) => family().members);
     if (!events) return false;

@@ -70,7 +70,12 @@ function config1Of(unit: UnitType, entry: PublishedEntry): bigint | undefined {
 }
 
 /** The lists number fixed counters in several ways, so the built-in event of the same name decides, if there is one. */
-function fixedCode(catalog: Catalog, unit: UnitType, name: string, entry: PublishedEntry): [code: bigint, umask: bigint] {
+function fixedCode(
+  catalog: Catalog,
+  unit: UnitType,
+  name: string,
+  entry: PublishedEntry,
+): [code: bigint, umask: bigint] {
   const { event, umask } = unit.control.fields;
   const known = catalog.event(name);
   const number = Number(/\d+/.exec(textOf(entry, 'Counter') ?? '')?.[0] ?? 0);

@@ -22,7 +22,10 @@ const LONGEST_CACHED = 256;
 
 type Joined<Plain> = Pick<EventSpec, 'config' | 'usr' | 'os' | 'control'> & { readonly plain: Plain };
 
-/** Caches one half. A half that is wrong gives null, and is left to `parseEvent`, whose error names the whole string. */
+/**
+ * Caches one half. A half that is wrong gives null, and is left to `parseEvent`, whose error names the whole
+ * string.
+ */
 const cachedHalf = <T extends object>(read: (text: string) => T | null): ((text: string) => T | null) =>
   memoize((text) => {
     try {
@@ -65,7 +68,8 @@ export function resolveCache<Plain>(
     if (!ONLY_MODIFIERS.test(text)) return null;
     const appliedTo = (config: bigint): ResolvedEvent =>
       withModifiers(catalog, fromConfig(catalog.part.core, config), text.split(':').slice(1));
-    // Applied to a config of zeros, the modifiers show which bits they set. Applied to ones, they show which they clear.
+    // Applied to a config of zeros, the modifiers show which bits they set. Applied to ones, they show which
+    // they clear.
     return { alone: encode(catalog, appliedTo(0n), text), kept: appliedTo(lowBits(64)).config };
   });
   return (text) => {

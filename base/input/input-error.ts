@@ -51,7 +51,10 @@ function nearest(word: string, candidates: Iterable<string>): string | undefined
 
 const MOST_CHOICES_LISTED = 24;
 
-/** The error for a name that is not among `candidates`. It suggests the nearest one, or lists them, or adds `otherwise`. */
+/**
+ * The error for a name that is not among `candidates`. It suggests the nearest one, or lists them, or adds
+ * `otherwise`.
+ */
 export function unknownName(kind: string, word: string, candidates: Iterable<string>, otherwise?: string): InputError {
   const names = [...candidates];
   const guess = nearest(word, names);

@@ -1,4 +1,5 @@
-// JSON Schema for the usual spellings of values, for editors. The readers also accept other letter cases, and check more.
+// JSON Schema for the usual spellings of values, for editors. The readers also accept other letter cases, and
+// check more.
 
 export type JsonShape = Readonly<Record<string, unknown>>;
 

@@ -18,15 +18,13 @@ export function mapping<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<
   });
 }
 
+export type Value<T> = z.ZodOptional<z.ZodType<T>>;
+
 /**
  * An optional value, read by a function that throws an `InputError`.
  * @param shape with `description`, what the JSON Schema for editors says about the value
  */
-export function value<T>(
-  read: (given: unknown) => T,
-  shape: JsonShape,
-  description?: string,
-): z.ZodOptional<z.ZodType<T>> {
+export function value<T>(read: (given: unknown) => T, shape: JsonShape, description?: string): Value<T> {
   return z
     .unknown()
     .transform((given, context) => {
@@ -96,7 +94,7 @@ export const integerFrom =
 
 export const ofWidth = (bits: number) => (given: unknown) => Number(registerValue(parseInteger(asText(given)), bits));
 
-export const unsigned = (bits: number, description: string) =>
+export const unsigned = (bits: number, description: string): Value<number> =>
   value(ofWidth(bits), integer(0, 2 ** bits - 1), description);
 
 const oneOf =
@@ -108,7 +106,7 @@ const oneOf =
     return chosen;
   };
 
-export const choice = <const T extends string>(kind: string, choices: readonly T[], description: string) =>
+export const choice = <const T extends string>(kind: string, choices: readonly T[], description: string): Value<T> =>
   value(
     oneOf(kind, choices),
     { enum: choices.flatMap((each) => (/^\d/.test(each) ? [Number(each), each] : each)) },
@@ -118,7 +116,7 @@ export const choice = <const T extends string>(kind: string, choices: readonly T
 const asBoolean = (given: unknown): boolean =>
   ['true', 'yes', 'on'].includes(oneOf('switch', ['true', 'false', 'yes', 'no', 'on', 'off'])(given));
 
-export const flag = (description: string) =>
+export const flag = (description: string): Value<boolean> =>
   value(asBoolean, either({ type: 'boolean' }, { enum: ['yes', 'no', 'on', 'off'] }), description);
 
 /** Reads `0-3,8`, one number, a list of either, or `none`. */

@@ -36,7 +36,10 @@ const FAMILY: EventFamily = {
 const namesOf = ({ name, aliases = [] }: Piece): string[] => [name, ...aliases];
 const find = (pieces: readonly Piece[], name: string): Piece | undefined =>
   pieces.find((piece) => namesOf(piece).some((each) => each.toLowerCase() === name.toLowerCase()));
-/** Intel's `SUPPLIER.SNOOP` is complete as listed, even where its second half is no snoop bit, as in `L3_HIT.SPL_HIT`. */
+/**
+ * Intel's `SUPPLIER.SNOOP` is complete as listed, even where its second half is no snoop bit, as in
+ * `L3_HIT.SPL_HIT`.
+ */
 const isWhole = ({ name }: Piece): boolean => name.includes('.');
 export const unionOf = (pieces: readonly Piece[]): bigint =>
   pieces.reduce((bits, piece) => bits | BigInt(piece.bits), 0n);
@@ -112,7 +115,10 @@ export class OffcoreComposer implements Composer {
       .filter(({ config1 = 0n }) => registers.some(({ valid }) => (config1 & ~valid) === 0n));
   }
 
-  /** Only the large cores need a snoop result with a supplier. They are known by their second register's own event code. */
+  /**
+   * Only the large cores need a snoop result with a supplier. They are known by their second register's own
+   * event code.
+   */
   private get needsSnoop(): boolean {
     const [first, second] = this.part.design.offcore?.registers ?? [];
     return first?.code !== second?.code && ((first?.valid ?? 0n) & responseBits.snoops) !== 0n;

@@ -2,7 +2,8 @@ import { InputError, quote } from '../../base/input/input-error';
 import type { UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 
-// Intel's uncore manual names an event within its box, as in `IMC.CAS_COUNT`. The catalog has it as `uncore_imc/CAS_COUNT`.
+// Intel's uncore manual names an event within its box, as in `IMC.CAS_COUNT`. The catalog has it as
+// `uncore_imc/CAS_COUNT`.
 
 /** The manual's short name for a unit: `CHA` for `uncore_cha`. */
 export const boxName = (unit: string): string => unit.replace(/^uncore_/, '').toUpperCase();

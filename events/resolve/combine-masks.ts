@@ -15,7 +15,10 @@ function addUp(family: EventFamily, field: Field, a: number, b: number): boolean
   return (a | b) === widest && values.includes(widest) && (a === widest || b === widest || values.length === 3);
 }
 
-/** The bits in which two masks may differ: the unit mask but for numbers within it or, if that is equal, the port masks. */
+/**
+ * The bits in which two masks may differ: the unit mask but for numbers within it or, if that is equal, the port
+ * masks.
+ */
 function addableBits({ control, terms, overlayTerms = {} }: UnitType, isSameMask: boolean): bigint {
   const umask = control.fields.umask?.mask ?? 0n;
   if (isSameMask)

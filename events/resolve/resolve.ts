@@ -31,7 +31,8 @@ function resolvePrefixed(catalog: Catalog, pmu: string, [, name = '', ...tokens]
   const { unit, box } = resolvePrefix(catalog.part, pmu);
   if (name === '') throw new InputError(`no event follows ${pmu}::`);
   const event = resolveNamedEvent(catalog, localName(catalog, unit, name) ?? name, tokens);
-  if (event.unit.name !== unit) throw new InputError(`${quote(name)} is an event of ${event.unit.name}, not of ${unit}`);
+  if (event.unit.name !== unit)
+    throw new InputError(`${quote(name)} is an event of ${event.unit.name}, not of ${unit}`);
   return { ...event, box };
 }
 

@@ -4,8 +4,8 @@ import { clausesAsModifiers } from './manual-clauses';
 /** The form of an event string. In every form, `tokens` are the words at the end that colons separate. */
 export type EventSyntax = { readonly tokens: readonly string[] } & (
   | /** `NAME:MASK:c=1`. Only a catalog can tell masks from modifiers, or a `pmu::` prefix from a name. */
-  { readonly form: 'name'; readonly name: string }
-  /** perf's `r1a8:u`. */
+    { readonly form: 'name'; readonly name: string }
+    /** perf's `r1a8:u`. */
   | { readonly form: 'raw'; readonly value: bigint }
   /** perf's `cpu/event=0xc0,cmask=2/u`. */
   | { readonly form: 'terms'; readonly head: string; readonly terms: readonly string[] }

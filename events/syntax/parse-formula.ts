@@ -11,7 +11,10 @@ export interface FormulaTerm {
 }
 
 const NUMBER = /0x[0-9a-f]{1,40}(?![\w.])|(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?(?![\w.])/iy;
-/** A name, then perf's `@terms@` or a manual's `[value]` or `{fields}`, then modifiers. A backslash escapes a character. */
+/**
+ * A name, then perf's `@terms@` or a manual's `[value]` or `{fields}`, then modifiers. A backslash escapes a
+ * character.
+ */
 const REFERENCE = new RegExp(
   String.raw`(?:\w|\\.)(?:\w|\.(?!\{)|\\.)*(?:@[^@]*@\w*|\[[^\]]*\]|${CONTROL_CLAUSE})?(?::[\w.]+(?:=\w+)?)*`,
   'y',
@@ -20,7 +23,10 @@ const FILTER = new RegExp(FILTER_CLAUSE, 'iy');
 const ON_CORE = /\(on core\)/iy;
 const MOST_DECIMALS = 30;
 
-/** Recursive descent: a sum of products of operands, where an operand is a number, a term, a call or a sum in parentheses. */
+/**
+ * Recursive descent: a sum of products of operands, where an operand is a number, a term, a call or a sum in
+ * parentheses.
+ */
 class Parser {
   private position = 0;
 

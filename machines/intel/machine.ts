@@ -38,7 +38,7 @@ const intelKeys = {
   last_leaf: value(integerFrom(4), json.integer(4), 'Intel parts: the highest basic leaf of CPUID'),
 };
 
-export const intelSchema = ({ uncore }: IntelPart) =>
+export const intelSchema = ({ uncore }: IntelPart): z.ZodObject<typeof intelKeys> =>
   mapping({ ...intelKeys, ...((uncore && uncoreKinds[uncore.kind])?.keys as object) });
 
 function uncoreCounts({ uncore }: IntelPart, setup: UncoreSetup): UnitCount[] {

@@ -14,6 +14,7 @@ import {
   flag,
   mapping,
   value,
+  type Value,
 } from '../../base/input/schema';
 import { Ratio } from '../../base/ratio';
 
@@ -73,20 +74,16 @@ const patternShape = {
 };
 const bandwidthShape = json.either({ const: 0 }, json.text(`${json.NUMBER}\\s*([kKMGT]i?)?B/s`, '10GB/s'));
 
-const share = (what: string) => value(asShare, json.amount(1), `The share of ${what}`);
-const bandwidth = (what: string) => value(asBandwidth, bandwidthShape, what);
-const latencyNs = (what: string) =>
+const share = (what: string): Value<Ratio> => value(asShare, json.amount(1), `The share of ${what}`);
+const bandwidth = (what: string): Value<Ratio> => value(asBandwidth, bandwidthShape, what);
+const latencyNs = (what: string): Value<Ratio> =>
   value(
     (given) => Ratio.of(parsePositiveDurationNs(asText(given))),
     json.text(TIME, '100ns'),
     `The latency of ${what}`,
   );
-const misses = (cache: string) =>
-  value(
-    (given): Ratio => amountUpTo(10_000)(given).div(1000),
-    json.amount(10_000),
-    `${cache} misses in 1,000 instructions`,
-  );
+const misses = (cache: string): Value<Ratio> =>
+  value((given) => amountUpTo(10_000)(given).div(1000), json.amount(10_000), `${cache} misses in 1,000 instructions`);
 
 const activityKeys = {
   cpus: value(asCpus, json.numberList('all', 'none'), 'The CPUs that run. The others are halted'),
