@@ -17,12 +17,10 @@ export class DryRun {
   private readonly changedNs = new Map<string, bigint>();
 
   constructor(
-    private readonly inner: Bus,
     private readonly writable: WritableRegisters,
     private readonly predictWrite: WritePredictor,
   ) {
     this.bus = guardedBus(
-      inner,
       writable,
       (request) => (request.kind === 'read' ? this.read(request) : (this.write(request, request.value), 0n)),
       new VirtualClock(this.queue, 1n),
@@ -36,7 +34,7 @@ export class DryRun {
   /** A count goes up by 1 when time has passed. Otherwise the driver would take it for frozen, and try to unfreeze it. */
   private read(target: Target): bigint {
     const key = this.writable.keyOf(target);
-    const value = cached(this.values, key, () => readAt(this.inner, target));
+    const value = cached(this.values, key, () => readAt(this.writable.bus, target));
     if ((this.changedNs.get(key) ?? this.queue.nowTick) === this.queue.nowTick) return value;
     this.changedNs.set(key, this.queue.nowTick);
     this.values.set(key, value + 1n);

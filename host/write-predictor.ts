@@ -1,5 +1,4 @@
 import {
-  type DeviceFileKind,
   type DeviceBus,
   forbidsMsrWrites,
   ifPossible,
@@ -23,7 +22,7 @@ export function hostWritePredictor(system: System, devices: DeviceBus): WritePre
   const allowlist = lazy(() => ifPossible(() => system.allowlist()));
   const permissions = new Map<string, boolean>();
   return (at) => {
-    const device: DeviceFileKind = at.space === 'msr' ? devices.msrDriver(at.cpu) : 'pci';
+    const device = at.space === 'msr' ? devices.msrDriver(at.cpu) : 'pci';
     const path = at.space === 'msr' ? paths.msr(at.cpu, device) : paths.pciConfig(at.pciFunction);
     const refuse = (code: string): unknown => toBusError(system, device, 'write', describeTarget(at), { code });
     if (!cached(permissions, path, () => system.mayWrite(path)))

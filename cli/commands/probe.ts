@@ -50,7 +50,7 @@ async function runTrials(pmulab: string, invocation: Invocation): Promise<ProbeR
     const { host, release } = takeHost(invocation);
     const pause = (ms: number): void => linux.pause(ms);
     const capture = captureHost(host.devices, pause);
-    const { trials, leftOut } = planProbe(host.devices, host.writable, pause);
+    const { trials, leftOut } = planProbe(host.writable, pause);
     const failures: string[] = [];
     const hostSide = { bus: host.bus, pause, undo: () => void failures.push(...failureLines(host.undo())) };
     const model = probedModel(capture.settings);

@@ -23,7 +23,7 @@ function printWrites(
   output: Output,
 ): void {
   const { duration: durationNs = NS_PER_SECOND } = options;
-  const dry = new DryRun(bus, new WritableRegisters(bus, discover(bus)), predictWrite);
+  const dry = new DryRun(new WritableRegisters(bus, discover(bus)), predictWrite);
   const script = new ScriptPrinter(0n);
   const print = (lines: readonly string[]): void => lines.forEach((line) => output.line(line));
   const tapped = tappedBus(dry.bus, (traffic) => {

@@ -17,11 +17,10 @@ export class ChangeTracker {
 
   /** @param record is told what a write will change. The write is made only after it has returned. */
   constructor(
-    private readonly inner: Bus,
     private readonly writable: WritableRegisters,
     private readonly record?: (register: WritableRegister, change: RecordedWrite) => void,
   ) {
-    this.bus = guardedBus(inner, writable, (request) =>
+    this.bus = guardedBus(writable, (request) =>
       request.kind === 'read' ? this.read(request) : (this.write(request, request.value), 0n),
     );
   }
@@ -41,14 +40,14 @@ export class ChangeTracker {
   }
 
   private read(target: Target): bigint {
-    const value = readAt(this.inner, target);
+    const value = readAt(this.writable.bus, target);
     this.seen.set(this.writable.keyOf(target), value);
     return value;
   }
 
   private write(target: Target, value: bigint): void {
     const register = present(this.writable.find(target));
-    if (register.restorable === 0n) return writeAt(this.inner, target, value);
+    if (register.restorable === 0n) return writeAt(this.writable.bus, target, value);
     const key = describeTarget(register.at);
     const change = { was: this.seen.get(key) ?? this.read(target), set: value };
     const history = historyOf(this.history, register);
@@ -56,7 +55,7 @@ export class ChangeTracker {
       this.record?.(register, change);
       history.add(change);
     }
-    writeAt(this.inner, target, value);
+    writeAt(this.writable.bus, target, value);
     this.seen.set(key, value);
     if (register.isCount) this.lastCounts.set(register, value);
   }

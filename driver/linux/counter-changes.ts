@@ -1,5 +1,4 @@
 import { readAt } from '../../pmu/bus/access';
-import type { Bus } from '../../pmu/bus/bus';
 import type { WriteTarget } from '../../pmu/bus/target';
 import type { BoxDriver, ReadRegister } from '../boxes/box-driver';
 import type { MaskedRegister, RegisterRef, RegisterWrite, RegisterStep } from '../registers/steps';
@@ -42,7 +41,6 @@ export function writeTargetsOf(ref: RegisterRef): { at: WriteTarget; shift: bigi
 /** Sorts a run's changes by counter. The box's driver says which bits belong to which counter. */
 export class ChangeFinder {
   constructor(
-    private readonly bus: Bus,
     private readonly writable: WritableRegisters,
     private readonly history: History,
   ) {}
@@ -70,7 +68,7 @@ export class ChangeFinder {
   /** Reads registers as other owners have set them: the controls that hold the run's values read as 0. */
   foreignView(controls: ControlsByRegister): ReadRegister {
     return this.view(controls, (at, changes) => {
-      const value = readAt(this.bus, at);
+      const value = readAt(this.writable.bus, at);
       return value & ~maskOf(changes.filter(({ history, mask }) => history.showsOurs(value, mask)));
     });
   }

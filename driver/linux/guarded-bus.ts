@@ -9,7 +9,7 @@ import type { WritableRegisters } from './writable';
  * A bus that refuses every write but those to the counter registers of the part that CPUID names, and passes all other
  * accesses to `next`. Like Linux user space, it gets no interrupts.
  */
-export function guardedBus(inner: Bus, writable: WritableRegisters, next: AccessHandler, clock = inner.clock): Bus {
+export function guardedBus(writable: WritableRegisters, next: AccessHandler, clock = writable.bus.clock): Bus {
   function checkWrite({ value, ...target }: Access & { kind: 'write' }): void {
     const refuse = (why: string): DriverError => new DriverError(`refusing to write ${describeTarget(target)}: ${why}`);
     const register = writable.find(target);
@@ -18,7 +18,7 @@ export function guardedBus(inner: Bus, writable: WritableRegisters, next: Access
     if (only !== undefined && ((next({ ...target, kind: 'read' }) ^ value) & ~only) !== 0n)
       throw refuse(`only the bits ${hex(only)} of ${def.name} concern counters`);
   }
-  const bus = busOf(inner, (request) => {
+  const bus = busOf(writable.bus, (request) => {
     if (request.kind === 'write') checkWrite(request);
     return next(request);
   });

@@ -63,7 +63,7 @@ export class LinuxHost implements Host {
       this.cleanUp();
       throw error;
     }
-    this.tracker = new ChangeTracker(devices, this.writable, (register, change) => {
+    this.tracker = new ChangeTracker(this.writable, (register, change) => {
       devices.closeCpuidFiles();
       this.file.append(entryFor(register, change));
     });
@@ -79,7 +79,7 @@ export class LinuxHost implements Host {
     try {
       const { history, isRestored } = this.tracker;
       // CPUs may have gone offline since the start, so the machine is discovered again.
-      const outcome = isRestored ? NOTHING : undoEntries(this.devices, this.discover(), entriesOf(history));
+      const outcome = isRestored ? NOTHING : undoEntries(this.discover(), entriesOf(history.values()));
       return (this.closed = this.finishUndo(outcome));
     } finally {
       this.cleanUp();
@@ -88,7 +88,7 @@ export class LinuxHost implements Host {
 
   /** Restores all that has been written so far, and keeps the host open. */
   undo(): Recovery {
-    return this.finishUndo(undoHistory(this.devices, this.writable, this.tracker.history));
+    return this.finishUndo(undoHistory(this.writable, this.tracker.history));
   }
 
   private finishUndo(outcome: UndoOutcome): Recovery {
@@ -104,8 +104,7 @@ export class LinuxHost implements Host {
   private recoverEarlierRun({ boot, part }: JournalOrigin): (UndoOutcome & Inheritance) | undefined {
     const [path, journal] = [journalPath(this.system), findJournal(this.system)];
     if (!journal) return undefined;
-    if (journal.boot === boot && journal.part === part)
-      return undoEntries(this.devices, this.writable, journal.entries, path);
+    if (journal.boot === boot && journal.part === part) return undoEntries(this.writable, journal.entries, path);
     const setAside = `${path}.stale`;
     inRunFolder('rename', path, () => renameSync(path, setAside));
     return { ...NOTHING, setAside };

@@ -9,7 +9,7 @@ export { bootId, forbidsMsrWrites, listedCpus, lockdownLevel, paths, processStat
 export { deleteEndedLocks, describeHolder, lockHolders } from './lock';
 export { describeIdentity, discoverHost, unsupportedReason, type HostProcessor, processorOf } from './processor';
 export { type Recovery, undoHistory } from './recover';
-export { type DeviceFileKind, toBusError } from './refusals';
+export { toBusError } from './refusals';
 export { runFolder } from './run-folder';
 export { ifPossible, linux, type System } from './system';
 export { WritableRegisters } from './writable';

@@ -1,8 +1,8 @@
 import { unique } from '../../base/collections';
 import { formatCpuList } from '../../base/input/cpu-list';
-import { type Bus, BusError } from '../../pmu/bus/bus';
+import { BusError } from '../../pmu/bus/bus';
 import { describeTarget, type WriteTarget } from '../../pmu/bus/target';
-import { type RecordedWrite, type History, historyOf } from './history';
+import { type RecordedWrite, type History, historyOf, type RegisterHistory } from './history';
 import { type JournalEntry, unusableJournal } from './journal-file';
 import { Undo } from './undo';
 import type { WritableRegister, WritableRegisters } from './writable';
@@ -28,14 +28,14 @@ export const entryFor = ({ at, cpus }: WritableRegister, change: RecordedWrite):
     ? { cpus, address: at.address, ...change }
     : { pciFunction: at.pciFunction, address: at.offset, ...change };
 
-export const entriesOf = (history: History, registers: Iterable<WritableRegister> = history.keys()): JournalEntry[] =>
-  [...registers].flatMap((register) => historyOf(history, register).writes.map((each) => entryFor(register, each)));
+export const entriesOf = (histories: Iterable<RegisterHistory>): JournalEntry[] =>
+  [...histories].flatMap(({ register, writes }) => writes.map((each) => entryFor(register, each)));
 
 /** @param source the file that the history comes from, if it is not this process's own */
-export function undoHistory(bus: Bus, writable: WritableRegisters, history: History, source?: string): UndoOutcome {
+export function undoHistory(writable: WritableRegisters, history: History, source?: string): UndoOutcome {
   const restored = new Set<WritableRegister>();
   for (let attempt = 1; ; attempt++) {
-    const undo = new Undo(bus, writable, history);
+    const undo = new Undo(writable, history);
     if (source !== undefined && undo.wouldStartCounters)
       throw unusableJournal(source, 'it would start a counter, which no old value of ours does');
     undo.run();
@@ -45,10 +45,7 @@ export function undoHistory(bus: Bus, writable: WritableRegisters, history: Hist
       restored: restored.size,
       leftToOthers: [...undo.leftToOthers].map(({ def, at }) => `${def.name} (${describeTarget(at)})`),
       failures: unique([...undo.unreached.values()].map(({ message }) => message)),
-      pending: entriesOf(
-        history,
-        [...history.keys()].filter((register) => undo.unreached.has(register)),
-      ),
+      pending: entriesOf([...history.values()].filter(({ register }) => undo.unreached.has(register))),
     };
   }
 }
@@ -63,7 +60,6 @@ function targetOf(entry: JournalEntry, online: ReadonlySet<number>): WriteTarget
 
 /** Checks the whole journal before writing anything, so that it cannot cause a write that a run could not have made. */
 export function undoEntries(
-  bus: Bus,
   writable: WritableRegisters,
   entries: readonly JournalEntry[],
   source?: string,
@@ -83,7 +79,7 @@ export function undoEntries(
       unreached.set(entry, error.message);
     }
   }
-  const outcome = undoHistory(bus, writable, history, source);
+  const outcome = undoHistory(writable, history, source);
   return {
     ...outcome,
     failures: unique([...unreached.values(), ...outcome.failures]),

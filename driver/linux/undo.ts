@@ -24,6 +24,7 @@ export class Undo {
   /** The registers that another owner has since taken, or now depends on. */
   readonly leftToOthers = new Set<WritableRegister>();
   readonly unreached = new Map<WritableRegister, Error>();
+  private readonly bus: Bus;
   private readonly finder: ChangeFinder;
   private readonly boxes = new Map<BoxDriver, CounterChanges[]>();
   private readonly histories: readonly RegisterHistory[];
@@ -32,12 +33,9 @@ export class Undo {
   private readonly freezes = new Set<HiddenFreeze>();
   private readonly needs = new Map<BoxDriver, ChangedBits[]>();
 
-  constructor(
-    private readonly bus: Bus,
-    writable: WritableRegisters,
-    history: History,
-  ) {
-    this.finder = new ChangeFinder(bus, writable, history);
+  constructor(writable: WritableRegisters, history: History) {
+    this.bus = writable.bus;
+    this.finder = new ChangeFinder(writable, history);
     this.histories = [...history.values()].filter(({ changed }) => changed !== 0n);
     const byUnit = groupBy(this.histories, ({ register }) => register.def.box?.unit);
     // A register that belongs to no box, such as a global control, may matter to any.

@@ -39,7 +39,8 @@ export class WritableRegisters {
   private readonly found = new Map<string, WritableRegister>();
 
   constructor(
-    private readonly bus: Bus,
+    /** The machine's own bus, with no guard. */
+    readonly bus: Bus,
     readonly machine: Discovery,
   ) {
     const all = writableDefs(machine);

@@ -83,16 +83,16 @@ export function diagnose(system: System): Diagnosis {
   const processor = processorOf(system);
   const onlineCpus = ifPossible(() => listedCpus(system, 'online')) ?? [];
   const [cpu = 0] = onlineCpus;
-  if (!processor) return { processor, onlineCpus, units: [], obstacles: ofProcessor(processor) };
+  if (!processor) return { processor, onlineCpus, units: [], obstacles: [...ofProcessor(processor)] };
   const devices = new DeviceBus(system, 'read');
   try {
     const known = [
-      ofProcessor(processor),
-      ofDevices(system, devices, cpu),
-      ofKernel(system, devices, cpu),
-      ofOtherRuns(system),
+      ...ofProcessor(processor),
+      ...ofDevices(system, devices, cpu),
+      ...ofKernel(system, devices, cpu),
+      ...ofOtherRuns(system),
     ];
-    return { processor, onlineCpus, ...examine(system, devices, cpu, known.flat()) };
+    return { processor, onlineCpus, ...examine(system, devices, cpu, known) };
   } finally {
     devices.close();
   }

@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import {
   bootId,
   describeHolder,
@@ -27,21 +28,21 @@ export interface Obstacle {
   readonly fix: string;
 }
 
-const blocking = (name: string, message: string, fix: string): Obstacle[] => [{ name, blocks: true, message, fix }];
-const notable = (name: string, message: string, fix: string): Obstacle[] => [{ name, blocks: false, message, fix }];
+const blocking = (name: string, message: string, fix: string): Obstacle => ({ name, blocks: true, message, fix });
+const notable = (name: string, message: string, fix: string): Obstacle => ({ name, blocks: false, message, fix });
 
 export const PASS_PMU_THROUGH =
   "qemu-system-x86_64 -cpu host,pmu=on  # on the hypervisor; in libvirt <pmu state='on'/>; in a cloud, take bare metal";
 
-export function ofProcessor(processor: HostProcessor | undefined): Obstacle[] {
+export function* ofProcessor(processor: HostProcessor | undefined): Iterable<Obstacle> {
   const reason = unsupportedReason(processor);
-  if (reason === undefined) {
+  if (reason !== undefined) {
+    const listParts = 'pmulab list machines  # the parts that it knows, all of which can be simulated';
+    yield processor?.part ? blocking('hypervisor', reason, PASS_PMU_THROUGH) : blocking('processor', reason, listParts);
+  } else if (processor?.isVirtual) {
     const message = 'this is a virtual machine: it has core counters at most, and they count only while the guest runs';
-    return processor?.isVirtual ? notable('hypervisor', message, 'use a bare-metal machine for the others') : [];
+    yield notable('hypervisor', message, 'use a bare-metal machine for the others');
   }
-  return processor?.part
-    ? blocking('hypervisor', reason, PASS_PMU_THROUGH)
-    : blocking('processor', reason, 'pmulab list machines  # the parts that it knows, all of which can be simulated');
 }
 
 function errorOf(access: () => unknown): BusError | undefined {
@@ -54,7 +55,7 @@ function errorOf(access: () => unknown): BusError | undefined {
   }
 }
 
-function missingModule(system: System, name: string, path: string): Obstacle[] {
+function missingModule(system: System, name: string, path: string): Obstacle {
   return system.list('/sys/module').includes(name)
     ? blocking(
         'device',
@@ -64,55 +65,42 @@ function missingModule(system: System, name: string, path: string): Obstacle[] {
     : blocking('module', `there is no ${path}: the ${name} module is not loaded`, `sudo modprobe ${name}`);
 }
 
-export function ofDevices(system: System, devices: DeviceBus, cpu: number): Obstacle[] {
+export function* ofDevices(system: System, devices: DeviceBus, cpu: number): Iterable<Obstacle> {
   const asRoot = system.uid === 0 ? 'docker run --privileged …  # root lacks a capability here' : 'sudo pmulab …';
   const cpuid = errorOf(() => devices.cpuid(cpu, 0));
   const msr = errorOf(() => devices.msrDriver(cpu));
-  const found: Obstacle[][] = [];
-  if (cpuid?.code === 'ENOENT') found.push(missingModule(system, 'cpuid', paths.cpuid(cpu)));
-  else if (cpuid) found.push(blocking('permissions', cpuid.message, 'sudo chmod a+r /dev/cpu/*/cpuid'));
-  if (msr?.code === 'ENOENT') found.push(missingModule(system, 'msr', paths.msr(cpu, 'msr')));
-  else if (msr) found.push(blocking('permissions', msr.message, asRoot));
+  if (cpuid?.code === 'ENOENT') yield missingModule(system, 'cpuid', paths.cpuid(cpu));
+  else if (cpuid) yield blocking('permissions', cpuid.message, 'sudo chmod a+r /dev/cpu/*/cpuid');
+  if (msr?.code === 'ENOENT') yield missingModule(system, 'msr', paths.msr(cpu, 'msr'));
+  else if (msr) yield blocking('permissions', msr.message, asRoot);
   else if (!system.mayWrite(paths.msr(cpu, devices.msrDriver(cpu))))
-    found.push(
-      blocking('permissions', `${paths.msr(cpu, devices.msrDriver(cpu))} may be read, but not written`, asRoot),
-    );
-  return found.flat();
+    yield blocking('permissions', `${paths.msr(cpu, devices.msrDriver(cpu))} may be read, but not written`, asRoot);
 }
 
-export function ofKernel(system: System, devices: DeviceBus, cpu: number): Obstacle[] {
+export function* ofKernel(system: System, devices: DeviceBus, cpu: number): Iterable<Obstacle> {
   const level = lockdownLevel(system);
-  const found: Obstacle[][] = [];
   if (level !== undefined) {
     const message = `the kernel is locked down (${level}), and refuses writes to registers and all use of /dev/mem`;
     const fix = "sudo mokutil --disable-validation  # then reboot; or take 'lockdown=' off the kernel's command line";
-    found.push(blocking('lockdown', message, fix));
+    yield blocking('lockdown', message, fix);
   }
   if (forbidsMsrWrites(system) && ifPossible(() => devices.msrDriver(cpu)) !== 'msr_safe')
-    found.push(
-      blocking('allow-writes', 'the msr module refuses all writes', `echo on | sudo tee ${paths.allowWrites}`),
-    );
+    yield blocking('allow-writes', 'the msr module refuses all writes', `echo on | sudo tee ${paths.allowWrites}`);
   if (system.text(paths.watchdog) === '1') {
     const message = 'the NMI watchdog keeps one counter of each CPU; pmulab leaves that one alone, and uses the rest';
-    found.push(notable('watchdog', message, 'sudo sysctl kernel.nmi_watchdog=0  # only if you need that counter'));
+    yield notable('watchdog', message, 'sudo sysctl kernel.nmi_watchdog=0  # only if you need that counter');
   }
-  return found.flat();
 }
 
-export function ofOtherRuns(system: System): Obstacle[] {
+export function* ofOtherRuns(system: System): Iterable<Obstacle> {
   const path = journalPath(system);
   try {
     const [holder] = lockHolders(system);
-    if (holder) return blocking('lock', describeHolder(holder), `kill ${holder.pid}  # or wait until it ends`);
-    return findJournal(system)?.boot === bootId(system)
-      ? notable('journal', `a run that was killed has left registers changed (${path})`, 'sudo pmulab restore')
-      : [];
+    if (holder) yield blocking('lock', describeHolder(holder), `kill ${holder.pid}  # or wait until it ends`);
+    else if (findJournal(system)?.boot === bootId(system))
+      yield notable('journal', `a run that was killed has left registers changed (${path})`, 'sudo pmulab restore');
   } catch (error) {
     if (!(error instanceof DriverError || error instanceof InputError)) throw error;
-    return blocking(
-      'journal',
-      error.message,
-      `ls -ld ${path} ${path.replace(/\/[^/]*$/, '')}  # remove what is not yours`,
-    );
+    yield blocking('journal', error.message, `ls -ld ${path} ${dirname(path)}  # remove what is not yours`);
   }
 }

@@ -14,7 +14,6 @@ import type { Catalog } from '../../events/catalog';
 import { allowedCounters, type EventSpec, fixedCounterFor } from '../../events/event-spec';
 import { parseEvent } from '../../events/parse-event';
 import { present } from '../../base/collections';
-import type { Bus } from '../../pmu/bus/bus';
 import type { Part } from '../../pmu/part';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { UnitType } from '../../pmu/unit';
@@ -64,13 +63,8 @@ const canHold = ({ generalCounters }: BoxDriver, slot: number, event: EventSpec)
     : fixedCounterFor(event) === slot - FIRST_FIXED_SLOT;
 
 /** The first free general counter of a box, and its first free fixed one. */
-export function countersIn(
-  bus: Bus,
-  writable: WritableRegisters,
-  catalog: Catalog,
-  driver: BoxDriver,
-): ProbedCounter[] {
-  const taken = driver.taken((target) => readRegister(bus, target));
+export function countersIn(writable: WritableRegisters, catalog: Catalog, driver: BoxDriver): ProbedCounter[] {
+  const taken = driver.taken((target) => readRegister(writable.bus, target));
   const free = driver.slots.filter((slot) => !taken.includes(slot));
   const events = clockEvents(catalog, driver.box.unit);
   const locate = (steps: readonly RegisterStep[]): ProbedRegister => {

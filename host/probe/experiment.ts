@@ -16,3 +16,5 @@ export interface Experiment {
   /** Empty for a counter that lacks the behaviour. */
   trials(counter: ProbedCounter): ProbeTrial[];
 }
+
+export const oneTrial = (question: string, observe: ProbeTrial['observe']): ProbeTrial[] => [{ question, observe }];

@@ -3,7 +3,7 @@ import { DriverError } from '../../base/driver-error';
 import type { WritableRegisters } from '../../driver/linux';
 import { catalogOf } from '../../events/catalogs';
 import { present } from '../../base/collections';
-import { type Bus, BusError } from '../../pmu/bus/bus';
+import { BusError } from '../../pmu/bus/bus';
 import type { Vendor } from '../../pmu/part';
 import type { UnitType } from '../../pmu/unit';
 import { aperf } from '../../pmu/x86';
@@ -40,8 +40,8 @@ export const isRefusal = (error: unknown): error is Error => error instanceof Bu
  * Chooses one box of each unit, and reads which counters are free. A core's box may have other owners.
  * Any other box must have none, since its experiments freeze and reset it.
  */
-export function planProbe(bus: Bus, writable: WritableRegisters, pause: Pause): ProbePlan {
-  const { machine } = writable;
+export function planProbe(writable: WritableRegisters, pause: Pause): ProbePlan {
+  const { bus, machine } = writable;
   const { part } = machine;
   const cpus = machine.cpus.map(({ id }) => id);
   const busiest = busiestCpu(bus, cpus, () => pause(WATCHING_MS));
@@ -64,7 +64,7 @@ export function planProbe(bus: Bus, writable: WritableRegisters, pause: Pause): 
   const chosen = part.units.flatMap((unit) => {
     try {
       const driver = choose(unit);
-      return driver ? countersIn(bus, writable, catalogOf(part), driver) : [];
+      return driver ? countersIn(writable, catalogOf(part), driver) : [];
     } catch (error) {
       if (!isRefusal(error)) throw error;
       leftOut.set(unit.name, error.message);

@@ -16,21 +16,21 @@ export type ProbeResult = { readonly behaviour: string; readonly counter: string
 export function probedModel(settings: MachineSettings): ProbedMachine {
   const machine = new SimulatedMachine({ ...settings, offline: [] }, { workload: { ipc: 1 } });
   const writable = new WritableRegisters(machine.registers, discover(machine.registers));
-  const tracker = new ChangeTracker(machine.registers, writable);
+  const tracker = new ChangeTracker(writable);
   return {
     bus: tracker.bus,
     pause: (ms) => machine.advance({ ns: ms * NS_PER_MS }),
     undo() {
-      undoHistory(machine.registers, writable, tracker.history);
+      undoHistory(writable, tracker.history);
       tracker.forget();
     },
   };
 }
 
 function observe(machine: ProbedMachine, trial: PlannedTrial): string {
-  const prober = new Prober(machine);
+  const prober = new Prober(machine, trial.counter);
   try {
-    prober.claim(trial.counter);
+    prober.claim();
     return orFault(() => trial.observe(prober));
   } finally {
     machine.undo();

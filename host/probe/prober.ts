@@ -1,4 +1,4 @@
-import { readRegister, RegisterIo, type RegisterStep, UndoLog, writeRegister } from '../../driver';
+import { type Placement, readRegister, RegisterIo, type RegisterStep, UndoLog, writeRegister } from '../../driver';
 import { DriverError } from '../../base/driver-error';
 import { hex } from '../../base/numbers';
 import { type Bus, BusError, type CpuidResult } from '../../pmu/bus/bus';
@@ -16,28 +16,35 @@ export interface ProbedMachine {
   undo(): void;
 }
 
-/** The operations of an experiment. Observations are words, so that those of two machines can be compared exactly. */
+/** What an experiment can do with one counter. Observations are words, so that two machines can be compared exactly. */
 export class Prober {
   private readonly registers: RegisterIo;
 
-  constructor(private readonly machine: ProbedMachine) {
+  constructor(
+    private readonly machine: ProbedMachine,
+    private readonly counter: ProbedCounter,
+  ) {
     // The driver keeps state for each bus object, which `machine.undo` would outdate. So each prober has an object of its own.
     this.registers = new RegisterIo(Object.create(machine.bus) as Bus);
   }
 
-  /** Leaves a counter stopped and zeroed, with no global control or freeze that would keep it from counting. */
-  claim(counter: ProbedCounter): void {
-    const { driver, slot } = counter;
+  /** Leaves the counter stopped and zeroed, with no global control or freeze that would keep it from counting. */
+  claim(): void {
+    const { driver, slot } = this.counter;
     const counterSlot = { slot, needs: [] };
     this.run([...driver.claim(slot), ...driver.load(counterSlot, 0n)]);
-    this.run([...(driver.open?.([]) ?? []), ...(driver.unfreeze?.(hasOtherOwner(counter)) ?? [])]);
+    this.run([...(driver.open?.([]) ?? []), ...(driver.unfreeze?.(hasOtherOwner(this.counter)) ?? [])]);
     if (driver.hiddenFreeze) this.registers.pulse(driver.hiddenFreeze.unfreeze);
     if (!driver.gates(counterSlot).every((gate) => this.registers.holds(gate)))
       throw new DriverError('another owner has frozen its counters');
   }
 
-  cpuid({ driver }: ProbedCounter, leaf: number): CpuidResult {
-    return this.machine.bus.cpuid(driver.box.home.id, leaf);
+  start(placement: Placement): void {
+    this.run(this.counter.driver.start(placement, false));
+  }
+
+  cpuid(leaf: number): CpuidResult {
+    return this.machine.bus.cpuid(this.counter.driver.box.home.id, leaf);
   }
 
   read(target: Target): bigint {
@@ -65,7 +72,7 @@ export class Prober {
     });
   }
 
-  describeCounting(count: Target): string {
+  describeCounting(count = this.counter.count.target): string {
     const before = this.read(count);
     this.wait();
     return this.read(count) === before ? 'stands still' : 'counts';

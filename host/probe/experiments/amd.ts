@@ -3,7 +3,7 @@ import { perfmonLeaf } from '../../../pmu/amd/cpuid';
 import { present } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
 import type { ProbedCounter } from '../counters';
-import type { Experiment } from '../experiment';
+import { type Experiment, oneTrial } from '../experiment';
 import { globalExperiments } from './globals';
 
 const SOME_COUNT = 0x1234_5678_9abcn;
@@ -27,12 +27,7 @@ export const amdExperiments: readonly Experiment[] = [
       const { coreCounters } = perfmonLeaf.ebx;
       const question = `${coreCounters.name} in CPUID leaf ${hex(perfmonLeaf.number)}`;
       if (!isCore(counter)) return [];
-      return [
-        {
-          question,
-          observe: (prober) => String(coreCounters.read(BigInt(prober.cpuid(counter, perfmonLeaf.number).ebx))),
-        },
-      ];
+      return oneTrial(question, (prober) => String(coreCounters.read(BigInt(prober.cpuid(perfmonLeaf.number).ebx))));
     },
   },
   {
@@ -41,7 +36,7 @@ export const amdExperiments: readonly Experiment[] = [
       const alias = core.legacyCounters[counter.slot]?.count;
       if (!alias || !isCore(counter)) return [];
       const question = `${alias.name} after ${hex(SOME_COUNT)} is written to ${counter.count.def.name}`;
-      return [{ question, observe: (prober) => prober.readBack(counter.msr(alias), SOME_COUNT, counter.count.target) }];
+      return oneTrial(question, (prober) => prober.readBack(counter.msr(alias), SOME_COUNT, counter.count.target));
     },
   },
   {

@@ -3,7 +3,7 @@ import { isRegisterWrite } from '../../../driver/linux';
 import { allowedCounters } from '../../../events/event-spec';
 import { hex, lowBits } from '../../../base/numbers';
 import type { ProbedCounter } from '../counters';
-import type { Experiment, ProbeTrial } from '../experiment';
+import { type Experiment, oneTrial, type ProbeTrial } from '../experiment';
 import type { Prober } from '../prober';
 
 /** An experiment on a counter that counts a clock. Its interrupt is never enabled. */
@@ -18,16 +18,13 @@ export const whileCounting = (
     ),
 });
 
-export const start = (prober: Prober, { driver }: ProbedCounter, clockEvent: Placement): void =>
-  prober.run(driver.start(clockEvent, false));
-
 const statusOf = ({ driver, slot }: ProbedCounter): Acknowledgement | undefined =>
   driver.claim(slot).find((step): step is Acknowledgement => !isRegisterWrite(step));
 
 function overflow(prober: Prober, counter: ProbedCounter, clockEvent: Placement): void {
   const { driver } = counter;
   prober.run(driver.load(clockEvent, lowBits(driver.box.unit.width) - 1n));
-  start(prober, counter, clockEvent);
+  prober.start(clockEvent);
   prober.wait();
   prober.run(driver.stop(clockEvent));
 }
@@ -41,37 +38,30 @@ const THRESHOLDS = [
 ] as const;
 
 export const countingExperiments: readonly Experiment[] = [
-  whileCounting('enable', (counter, clockEvent) => [
-    {
-      question: `counting ${clockEvent.event.label}, and then with its enable clear`,
-      observe(prober) {
-        start(prober, counter, clockEvent);
-        const started = prober.describeCounting(counter.count.target);
-        prober.run(counter.driver.stop(clockEvent));
-        return `${started}, then ${prober.describeCounting(counter.count.target)}`;
-      },
-    },
-  ]),
-  whileCounting('overflow', (counter, clockEvent) => [
-    {
-      question: 'counting past the largest count',
-      observe(prober) {
-        overflow(prober, counter, clockEvent);
-        const value = prober.read(counter.count.target);
-        return value > lowBits(counter.driver.box.unit.width - 1) ? `reads ${hex(value)}` : 'wraps';
-      },
-    },
-  ]),
+  whileCounting('enable', (counter, clockEvent) =>
+    oneTrial(`counting ${clockEvent.event.label}, and then with its enable clear`, (prober) => {
+      prober.start(clockEvent);
+      const started = prober.describeCounting();
+      prober.run(counter.driver.stop(clockEvent));
+      return `${started}, then ${prober.describeCounting()}`;
+    }),
+  ),
+  whileCounting('overflow', (counter, clockEvent) =>
+    oneTrial('counting past the largest count', (prober) => {
+      overflow(prober, counter, clockEvent);
+      const value = prober.read(counter.count.target);
+      return value > lowBits(counter.driver.box.unit.width - 1) ? `reads ${hex(value)}` : 'wraps';
+    }),
+  ),
   whileCounting('overflow-status', (counter, clockEvent) => {
     const status = statusOf(counter);
     if (!status) return [];
-    const observe = (prober: Prober): string => {
+    return oneTrial('its status bit after an overflow with no interrupt, and after it is cleared', (prober) => {
       overflow(prober, counter, clockEvent);
       const shown = prober.describeBits(status.status, status.bits);
       prober.run([status]);
       return `${shown}, then ${prober.describeBits(status.status, status.bits)}`;
-    };
-    return [{ question: 'its status bit after an overflow with no interrupt, and after it is cleared', observe }];
+    });
   }),
   whileCounting('threshold', (counter, clockEvent) => {
     const { cmask, inv } = counter.driver.box.unit.control.fields;
@@ -79,11 +69,9 @@ export const countingExperiments: readonly Experiment[] = [
     return THRESHOLDS.map(([what, threshold, inverted]) => ({
       question: `counting cycles with ${what}`,
       observe(prober) {
-        start(prober, counter, {
-          ...clockEvent,
-          control: clockEvent.control | cmask.encode(threshold) | (inverted ? inv.mask : 0n),
-        });
-        return prober.describeCounting(counter.count.target);
+        const control = clockEvent.control | cmask.encode(threshold) | (inverted ? inv.mask : 0n);
+        prober.start({ ...clockEvent, control });
+        return prober.describeCounting();
       },
     }));
   }),
@@ -112,8 +100,8 @@ export const countingExperiments: readonly Experiment[] = [
     return Object.entries({ '': 0n, ', inverted': cmask.encode(2) | inv.mask }).map(([how, bits]) => ({
       question: `counting cycles in neither ring${how}`,
       observe(prober) {
-        start(prober, counter, { ...clockEvent, control: inNoRing | bits });
-        return prober.describeCounting(counter.count.target);
+        prober.start({ ...clockEvent, control: inNoRing | bits });
+        return prober.describeCounting();
       },
     }));
   }),

@@ -1,9 +1,9 @@
 import { bitAt, hex } from '../../../base/numbers';
 import type { RegisterDef } from '../../../pmu/register-def';
 import { type ProbedCounter, hasOtherOwner } from '../counters';
-import type { Experiment } from '../experiment';
+import { type Experiment, oneTrial } from '../experiment';
 import { orFault } from '../prober';
-import { start, whileCounting } from './counting';
+import { whileCounting } from './counting';
 
 /** A thread's global registers, in which each counter has the bit of its slot. Both vendors have them. */
 export interface CoreGlobals {
@@ -17,31 +17,24 @@ export const globalExperiments = (globalsOf: (counter: ProbedCounter) => CoreGlo
   whileCounting('global-enable', (counter, clockEvent) => {
     const globals = globalsOf(counter);
     if (!globals) return [];
-    return [
-      {
-        question: `counting with its bit of ${globals.globalControl.name} clear`,
-        observe(prober) {
-          start(prober, counter, clockEvent);
-          prober.run([{ ref: counter.msr(globals.globalControl), mask: bitAt(counter.slot), value: 0n }]);
-          return prober.describeCounting(counter.count.target);
-        },
-      },
-    ];
+    return oneTrial(`counting with its bit of ${globals.globalControl.name} clear`, (prober) => {
+      prober.start(clockEvent);
+      prober.run([{ ref: counter.msr(globals.globalControl), mask: bitAt(counter.slot), value: 0n }]);
+      return prober.describeCounting();
+    });
   }),
   whileCounting('status-registers', (counter, clockEvent) => {
     const { statusSet, globalStatus, statusReset } = globalsOf(counter) ?? {};
     if (!statusSet || !globalStatus || !statusReset) return [];
-    return [
-      {
-        question: `its status bit after a write to ${statusSet.name}; then what ${statusReset.name} reads`,
-        observe(prober) {
-          start(prober, counter, clockEvent);
-          prober.write(counter.msr(statusSet), bitAt(counter.slot));
-          const shown = prober.describeBits(counter.msr(globalStatus), bitAt(counter.slot));
-          return `${shown}; ${orFault(() => hex(prober.read(counter.msr(statusReset)) & bitAt(counter.slot)))}`;
-        },
+    return oneTrial(
+      `its status bit after a write to ${statusSet.name}; then what ${statusReset.name} reads`,
+      (prober) => {
+        prober.start(clockEvent);
+        prober.write(counter.msr(statusSet), bitAt(counter.slot));
+        const shown = prober.describeBits(counter.msr(globalStatus), bitAt(counter.slot));
+        return `${shown}; ${orFault(() => hex(prober.read(counter.msr(statusReset)) & bitAt(counter.slot)))}`;
       },
-    ];
+    );
   }),
   whileCounting('freeze', (counter, clockEvent) => {
     const { statusSet, statusReset } = globalsOf(counter) ?? {};
@@ -54,11 +47,11 @@ export const globalExperiments = (globalsOf: (counter: ProbedCounter) => CoreGlo
           ? "it would stop another owner's counter, such as the watchdog's"
           : undefined,
         observe(prober) {
-          start(prober, counter, clockEvent);
+          prober.start(clockEvent);
           prober.write(counter.msr(statusSet), frozen.mask);
-          const whileFrozen = prober.describeCounting(counter.count.target);
+          const whileFrozen = prober.describeCounting();
           prober.write(counter.msr(statusReset), frozen.mask);
-          return `${whileFrozen}, then ${prober.describeCounting(counter.count.target)}`;
+          return `${whileFrozen}, then ${prober.describeCounting()}`;
         },
       },
     ];

@@ -4,7 +4,7 @@ import { type CoreRegisters, coreRegisters, fullWidthWrites } from '../../../pmu
 import { perfmonLeaf } from '../../../pmu/intel/cpuid';
 import { asIntel } from '../../../pmu/intel/design';
 import { type ProbedCounter, hasOtherOwner } from '../counters';
-import type { Experiment, ProbeTrial } from '../experiment';
+import { type Experiment, oneTrial, type ProbeTrial } from '../experiment';
 import { globalExperiments } from './globals';
 
 const registersOf = ({ part, driver }: ProbedCounter): CoreRegisters | undefined =>
@@ -29,7 +29,7 @@ export const intelCoreExperiments: readonly Experiment[] = [
       {
         question: `EAX and EDX of CPUID leaf ${hex(perfmonLeaf.number)}`,
         observe(prober) {
-          const { eax, edx } = prober.cpuid(counter, perfmonLeaf.number);
+          const { eax, edx } = prober.cpuid(perfmonLeaf.number);
           return `${hex(eax)}, ${hex(edx)}`;
         },
       },
@@ -49,16 +49,14 @@ export const intelCoreExperiments: readonly Experiment[] = [
   onGeneral('in-use', (counter, { inUse }) => {
     if (!inUse) return [];
     const { target, def } = counter.control;
-    return [
-      {
-        question: `its bit of ${inUse.name} with an empty control, and with an event code and no enable`,
-        observe(prober) {
-          const idle = prober.describeBits(counter.msr(inUse), bitAt(counter.slot));
-          prober.write(target, present(def.layout.fields.event).encode(1));
-          return `${idle}, then ${prober.describeBits(counter.msr(inUse), bitAt(counter.slot))}`;
-        },
+    return oneTrial(
+      `its bit of ${inUse.name} with an empty control, and with an event code and no enable`,
+      (prober) => {
+        const idle = prober.describeBits(counter.msr(inUse), bitAt(counter.slot));
+        prober.write(target, present(def.layout.fields.event).encode(1));
+        return `${idle}, then ${prober.describeBits(counter.msr(inUse), bitAt(counter.slot))}`;
       },
-    ];
+    );
   }),
   onGeneral('extra-registers', (counter, { filters }) =>
     Object.values(filters).map((def) => ({

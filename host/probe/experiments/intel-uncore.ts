@@ -3,8 +3,8 @@ import { asIntel } from '../../../pmu/intel/design';
 import { unitControlLayout } from '../../../pmu/intel/server-uncore';
 import type { Target } from '../../../pmu/bus/target';
 import type { ProbedCounter } from '../counters';
-import type { Experiment } from '../experiment';
-import { start, whileCounting } from './counting';
+import { type Experiment, oneTrial } from '../experiment';
+import { whileCounting } from './counting';
 
 const { freeze, resetCounters } = unitControlLayout.fields;
 const SOME_COUNT = 0x1234n;
@@ -22,16 +22,11 @@ export const intelUncoreExperiments: readonly Experiment[] = [
   whileCounting('unit-freeze', (counter, clockEvent) => {
     const target = unitControlOf(counter);
     if (!target) return [];
-    return [
-      {
-        question: "counting while its box's freeze bit is set",
-        observe(prober) {
-          start(prober, counter, clockEvent);
-          prober.write(target, prober.read(target) | freeze.mask);
-          return prober.describeCounting(counter.count.target);
-        },
-      },
-    ];
+    return oneTrial("counting while its box's freeze bit is set", (prober) => {
+      prober.start(clockEvent);
+      prober.write(target, prober.read(target) | freeze.mask);
+      return prober.describeCounting();
+    });
   }),
   {
     behaviour: 'unit-reset',
@@ -39,16 +34,11 @@ export const intelUncoreExperiments: readonly Experiment[] = [
       const { driver, count } = counter;
       const target = unitControlOf(counter);
       if (!target) return [];
-      return [
-        {
-          question: `a count of ${hex(SOME_COUNT)} after its box's counters are reset`,
-          observe(prober) {
-            // The reset clears every counter. Each is written first, so that the journal has its old value.
-            prober.run(driver.slots.flatMap((slot) => driver.load({ slot, needs: [] }, SOME_COUNT)));
-            return prober.readBack(count.target, prober.read(target) | resetCounters.mask, target);
-          },
-        },
-      ];
+      return oneTrial(`a count of ${hex(SOME_COUNT)} after its box's counters are reset`, (prober) => {
+        // The reset clears every counter. Each is written first, so that the journal has its old value.
+        prober.run(driver.slots.flatMap((slot) => driver.load({ slot, needs: [] }, SOME_COUNT)));
+        return prober.readBack(count.target, prober.read(target) | resetCounters.mask, target);
+      });
     },
   },
   whileCounting('global-freeze', (counter, clockEvent) => {
@@ -61,12 +51,12 @@ export const intelUncoreExperiments: readonly Experiment[] = [
         question: `counting while ${uncore.globalControl.name} stops the socket, and afterwards`,
         skipReason: counter.isSocketIdle ? undefined : "it would stop another owner's counter",
         observe(prober) {
-          start(prober, counter, clockEvent);
+          prober.start(clockEvent);
           const running = prober.read(target);
           prober.write(target, (running & ~(enable?.mask ?? 0n)) | (freezeAll?.mask ?? 0n));
-          const whileStopped = prober.describeCounting(counter.count.target);
+          const whileStopped = prober.describeCounting();
           prober.write(target, running | (unfreeze?.mask ?? 0n));
-          return `${whileStopped}, then ${prober.describeCounting(counter.count.target)}`;
+          return `${whileStopped}, then ${prober.describeCounting()}`;
         },
       },
     ];
