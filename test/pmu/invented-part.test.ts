@@ -1,7 +1,10 @@
 // Each part here gets one register that no real part has. Nothing but its declaration says what its fields do.
+import { join } from 'node:path';
 import { createMachine } from '../../index';
 import { field, layout } from '../../pmu/layout';
 import { parts } from '../../pmu/parts';
+import { buildReport } from '../../testbed/report/build-report';
+import { markKinds } from '../../testbed/report/report-data';
 import { pmulab, scratchFolder } from '../support/cli';
 
 const invented = {
@@ -41,6 +44,12 @@ describe.each([
   const script = (...lines) => save('run.sh', lines.join('\n'));
   const findings = (...lines) => pmulab(`check -j --machine ${machine} ${script(...lines)}`).json;
 
+  function report(...lines) {
+    const trace = join(save.folder, 'run.jsonl');
+    pmulab(`run --machine ${machine} --trace ${trace} ${script(...lines)}`);
+    return buildReport(trace, () => undefined);
+  }
+
   test('the model stops, restarts and resets the counter', () => {
     const model = createMachine(machine);
     const after = (value) => {
@@ -69,5 +78,28 @@ describe.each([
     const rules = (...lines) => findings(...lines).map(({ rule }) => rule);
     expect(rules(start, write(WIPE), wait, read)).toContain('reset-wipes-controls');
     expect(rules(start, wait, write(ZERO), wait, read)).toContain('counter-written-while-measuring');
+  });
+
+  test('the report marks the freezes, and ends the counter at the reset', () => {
+    const { tables } = report(
+      start,
+      ...[HOLD, RUN, STOP, RUN, WIPE].flatMap((value) => [wait, write(value)]),
+      wait,
+      read,
+    );
+    const { marks, periods, accesses } = tables;
+    expect(Array.from(marks.at, (at, index) => [markKinds[marks.kind[index]], accesses.time[at]])).toEqual([
+      ['freeze', 1000],
+      ['unfreeze', 2000],
+      ['freeze', 3000],
+      ['unfreeze', 4000],
+    ]);
+    expect(Array.from(periods.to, (at) => accesses.time[at])).toEqual([5000]);
+  });
+
+  test('the report takes a reset count to be 0', () => {
+    const { before, value } = report(start, wait, read, write(ZERO), wait, read).tables.accesses;
+    expect(value[1]).toBeGreaterThan(0n);
+    expect(before[3]).toBe(0n);
   });
 });

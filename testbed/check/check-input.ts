@@ -14,6 +14,7 @@ import type { Trace, TraceEntry, Warn } from '../trace/trace';
 import { CHECK_OPTIONS, Checker, type CheckOptions } from './checker';
 import type { Finding } from './finding';
 import { liveView, type ModelView, startView } from './model-view';
+import type { Shadow } from './shadow/shadow';
 
 type Report = (finding: Finding) => void;
 
@@ -64,7 +65,9 @@ export interface TraceCheckOptions extends CheckOptions, CatalogOptions {
 /** A checker for a trace's entries, which knows what its format and its header say of the run. */
 export class TraceChecker {
   readonly spec: MachineSpec;
+  readonly catalog: Catalog;
   private readonly checker: Checker;
+  private lastGap: TraceEntry | undefined;
 
   constructor(trace: Trace, report: Report, { machine, eventsFiles, ...options }: TraceCheckOptions = {}) {
     const { header, format } = trace;
@@ -73,14 +76,24 @@ export class TraceChecker {
     const isAsRecorded = header && !excerpt && (machine === undefined || machine === header.machine.extends);
     const model = isAsRecorded ? startViewFor(header) : undefined;
     const spec = (this.spec = model?.spec ?? specOf(trace, machine));
-    const catalog = catalogFor(spec.part, { eventsFiles });
+    const catalog = (this.catalog = catalogFor(spec.part, { eventsFiles }));
     const { events = knownEvents(catalog, header) } = options;
     this.checker = new Checker({ spec, catalog }, report, { ...options, excerpt, events }, { model });
   }
 
-  push({ traffic, line, afterGap }: TraceEntry): void {
-    if (afterGap) this.checker.forget();
-    this.checker.push(traffic, line);
+  push(entry: TraceEntry): void {
+    if (entry.afterGap && entry !== this.lastGap) this.checker.forget();
+    this.checker.push(entry.traffic, entry.line);
+  }
+
+  /** Takes in the lost events and the time before an access that is about to be pushed. Returns the state that it meets. */
+  advanceTo(entry: TraceEntry): Shadow {
+    if (entry.afterGap) {
+      this.checker.forget();
+      this.lastGap = entry;
+    }
+    if (entry.traffic.timeNs !== undefined) this.checker.passTime(entry.traffic.timeNs);
+    return this.checker.shadow;
   }
 
   /** @param isCut whether the file was cut short, so that its end is not the run's */

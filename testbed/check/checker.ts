@@ -81,6 +81,10 @@ export class Checker {
     this.tracker = this.begin(this.run);
   }
 
+  get shadow(): Shadow {
+    return this.tracker.shadow;
+  }
+
   /** @param line where it stands in its file; by default, its number among the software's reads and writes */
   push(traffic: Traffic, line?: number): void {
     if ((traffic.kind === 'read' || traffic.kind === 'write') && traffic.agent === undefined) this.accesses++;

@@ -1,14 +1,13 @@
 import { basename } from 'node:path';
-import { catalogFor } from '../../events/events-file';
 import { withCommas } from '../../base/numbers';
 import { type TraceCheckOptions, TraceChecker } from '../check/check-input';
 import type { Finding } from '../check/finding';
 import { readTrace } from '../trace/read-trace';
 import type { Trace, TraceFormat, Warn } from '../trace/trace';
 import { cell, type FindingData, firstWhere, type ReportData } from './report-data';
-import { Timeline } from './timeline';
+import { TableBuilder } from './table-builder';
 
-/** A browser holds all of a page's data, about 60 bytes for each access. */
+/** A browser keeps all of a page's data in memory, about 60 bytes for each access. */
 const MOST_ACCESSES = 4_000_000;
 
 const SOURCES: Record<TraceFormat, string> = {
@@ -33,7 +32,7 @@ function placeFinding({ rule, severity, line, message, effect, fix }: Finding, l
   return { rule, severity, line, message, effect, fix, at: at < lines.length ? at : undefined };
 }
 
-/** Reads a trace once, for the checker and the timeline together. */
+/** Reads a trace once, for the checker and the tables together. */
 export function buildReport(
   path: string,
   warn: Warn,
@@ -48,25 +47,25 @@ export function buildReport(
   const trace = readTrace(path, keepWarning, options.machine);
   const findings: Finding[] = [];
   const checker = new TraceChecker(trace, (finding) => findings.push(finding), options);
-  const { spec } = checker;
-  const catalog = catalogFor(spec.part, { eventsFiles: options.eventsFiles });
-  const timeline = new Timeline({ spec, catalog }, trace.header);
+  const builder = new TableBuilder(checker, trace.header);
   let firstLeftOut: number | undefined;
   for (const entry of trace.entries) {
-    checker.push(entry);
-    if (timeline.length < mostAccesses) timeline.push(entry);
-    else firstLeftOut ??= entry.line;
+    if (builder.length < mostAccesses) builder.push(entry);
+    else {
+      checker.push(entry);
+      firstLeftOut ??= entry.line;
+    }
   }
   checker.end(trace.isCutOff());
   if (firstLeftOut !== undefined) {
     const limit = `${withCommas(mostAccesses)} accesses at most`;
     keepWarning(`${trace.name}:${firstLeftOut}: a report draws ${limit}; from here on it has only the findings`);
   }
-  const drawing = timeline.finish();
+  const drawing = builder.finish();
   return {
     ...drawing,
     title: basename(trace.name),
-    facts: factsOf(trace, spec.name),
+    facts: factsOf(trace, checker.spec.name),
     warnings,
     findings: findings.map((each) => placeFinding(each, drawing.tables.accesses.line)).sort((a, b) => a.line - b.line),
   };

@@ -1,100 +1,98 @@
 import { cached } from '../../base/collections';
 import { bitAt } from '../../base/numbers';
 import type { RegisterDef } from '../../pmu/register-def';
-import type { Latest } from './holds';
+import type { CounterPeriod } from './periods';
 import { Table } from './table';
 
-/** A count register at one access. */
-export interface Look {
+/** A read or a write of a count register. */
+export interface CountAccess {
   readonly def: RegisterDef;
-  readonly row: number;
+  readonly counter: number;
   readonly event: number;
   readonly at: number;
-  readonly hold?: Latest;
+  /** The counter's latest period, if it was ever enabled. */
+  readonly period?: CounterPeriod;
 }
 
 const HALF = 32;
 
-/** How much each counter gained between two looks at it, across wraps and reloads. */
+/** Works out how much each counter gained between two accesses to its count, across wraps and reloads. */
 export class Readings {
   readonly table = new Table('readings');
+  /** By counter: the value that its next gain is measured from. */
   private readonly last = new Map<number, { value: bigint | undefined; at: number }>();
-  /** The halves of a count in PCI space that the last accesses read, until it is clear how they go together. */
-  private halves: { look: Look; high?: bigint; low?: bigint } | undefined;
+  /** A count in PCI space is read in halves. They wait here until the next access shows how they go together. */
+  private halves: { access: CountAccess; high?: bigint; low?: bigint } | undefined;
 
-  /** @param overflowed hears of a count that has wrapped, or is stuck at its top */
-  constructor(private readonly overflowed: (look: Look, how: string) => void) {}
+  /** @param onOverflow is called for a count that has wrapped or saturated */
+  constructor(private readonly onOverflow: (access: CountAccess, how: string) => void) {}
 
-  written(look: Look, value: bigint | undefined): void {
-    this.last.set(look.row, { value, at: look.at });
-    if (value !== undefined) this.push(look, look.at, value, 0n);
+  written(access: CountAccess, value: bigint | undefined): void {
+    this.last.set(access.counter, { value, at: access.at });
+    if (value !== undefined) this.push(access, access.at, value, 0n);
   }
 
-  /** For counts that a reset has zeroed, or that lost events have made unknown. */
-  reset(at: number, value: bigint | undefined, isAmong: (row: number) => boolean = () => true): void {
-    for (const row of this.last.keys()) if (isAmong(row)) this.last.set(row, { value, at });
+  zeroed(counter: number, at: number): void {
+    this.last.set(counter, { value: 0n, at });
   }
 
-  /** @param before what the register held, for a count that has not been looked at yet */
-  read(look: Look, value: bigint, shift: number, before: bigint | undefined): void {
-    cached(this.last, look.row, () => ({ value: before, at: 0 }));
-    if (look.def.space !== 'pci') return this.whole(look, value);
+  /** After lost events, any count may have been written. */
+  forget(at: number): void {
+    for (const counter of this.last.keys()) this.last.set(counter, { value: undefined, at });
+  }
+
+  /** @param before what the checker knows of the register, which is used for a count's first reading */
+  read(access: CountAccess, value: bigint, isUpperHalf: boolean, before: bigint | undefined): void {
+    cached(this.last, access.counter, () => ({ value: before, at: 0 }));
+    if (access.def.space !== 'pci') return this.whole(access, value);
     const { halves } = this;
-    const isSame = halves?.look.row === look.row && halves.look.at === look.at - 1;
-    if (isSame && shift === HALF && halves.low !== undefined) {
-      // In high, low, high, a large low half goes with the first high one.
+    const isSame = halves?.access.counter === access.counter && halves.access.at === access.at - 1;
+    if (isSame && isUpperHalf && halves.low !== undefined) {
+      // If the reads were high, low, high, a large low half had not yet carried, and so goes with the first high half.
       const high = halves.high !== undefined && halves.low >= bitAt(HALF - 1) ? halves.high : value;
       this.halves = undefined;
-      return this.whole(look, (high << BigInt(HALF)) | halves.low);
+      return this.whole(access, (high << BigInt(HALF)) | halves.low);
     }
-    if (isSame && shift === 0 && halves.low === undefined) this.halves = { look, high: halves.high, low: value };
+    if (isSame && !isUpperHalf && halves.low === undefined) this.halves = { access, high: halves.high, low: value };
     else {
-      this.settle();
-      this.halves = shift === HALF ? { look, high: value } : { look, low: value };
+      this.flush();
+      this.halves = isUpperHalf ? { access, high: value } : { access, low: value };
     }
   }
 
-  /** Call it before any other access, and at the end. */
-  settle(): void {
-    const { look, high, low } = this.halves ?? {};
+  /** Records the halves that are waiting. Call it before any access but a read of PCI space, and at the end. */
+  flush(): void {
+    if (!this.halves) return;
+    const { access, high, low } = this.halves;
     this.halves = undefined;
-    if (!look || low === undefined) return;
-    // A low half by itself is taken to have wrapped once at most.
-    const last = this.last.get(look.row)?.value ?? 0n;
+    if (low === undefined) return;
+    // A low half that is read alone is taken to have wrapped at most once.
+    const last = this.last.get(access.counter)?.value ?? 0n;
     const value = high === undefined ? last + BigInt.asUintN(HALF, low - last) : (high << BigInt(HALF)) | low;
-    this.whole(look, value & look.def.layout.declaredMask);
+    this.whole(access, value & access.def.layout.declaredMask);
   }
 
-  private whole(look: Look, register: bigint): void {
-    const { count, overflow } = look.def.layout.fields;
-    const { value: held, at: since = look.at } = this.last.get(look.row) ?? {};
-    this.last.set(look.row, { value: register, at: look.at });
-    const [value, before] = [register, held ?? register].map((each) => each & ~(overflow?.mask ?? 0n)) as [
-      bigint,
-      bigint,
-    ];
-    if (overflow?.isSet(register & ~(held ?? 0n))) this.overflowed(look, 'is saturated');
+  private whole(access: CountAccess, register: bigint): void {
+    const { count, overflow } = access.def.layout.fields;
+    const { value: held, at: since = access.at } = this.last.get(access.counter) ?? {};
+    this.last.set(access.counter, { value: register, at: access.at });
+    const countBits = ~(overflow?.mask ?? 0n);
+    const [value, before] = [register & countBits, (held ?? register) & countBits];
+    if (overflow?.isSet(register & ~(held ?? 0n))) this.onOverflow(access, 'is saturated');
     // A merged pair reads wider than its register is declared.
     const width = count && (before | value) <= count.mask ? count.width : 64;
     const gain = BigInt.asUintN(width, value - before);
-    // A fall by less than half the range is someone's write that the trace lacks, not a wrap.
+    // If the count fell by less than half its range, someone wrote it and the trace lacks that write.
     const isRewritten = value < before && (overflow !== undefined || gain >= bitAt(width - 1));
-    if (value < before && !isRewritten) this.overflowed(look, 'has wrapped');
-    this.push(look, since, value, isRewritten ? 0n : gain);
+    if (value < before && !isRewritten) this.onOverflow(access, 'has wrapped');
+    this.push(access, since, value, isRewritten ? 0n : gain);
   }
 
-  /** A count grows only while it is held. */
-  private push({ row, at, event, hold }: Look, last: number, value: bigint, gain: bigint): void {
-    const held = gain > 0n && hold && hold.to > last ? hold : undefined;
-    const since = held && held.idleFrom <= last ? Math.max(last, held.from) : last;
-    this.table.push({
-      row,
-      since,
-      until: Math.min(at, held?.to ?? at),
-      at,
-      event,
-      value: Number(value),
-      gain: Number(gain),
-    });
+  /** A count grows only while its counter is enabled, so the gain is put within that period. */
+  private push({ counter, at, event, period }: CountAccess, last: number, value: bigint, gain: bigint): void {
+    const enabled = gain > 0n && period && period.to > last ? period : undefined;
+    const since = enabled && enabled.idleFrom <= last ? Math.max(last, enabled.from) : last;
+    const until = Math.min(at, enabled?.to ?? at);
+    this.table.push({ counter, since, until, at, event, value: Number(value), gain: Number(gain) });
   }
 }

@@ -1,27 +1,27 @@
-// What the command hands to the page. Both sides compile this file, so it imports nothing.
+// What the command hands to the page. The page imports this file too, so it imports nothing.
 
-/** The long lists, by column. A column that names a text, place, lane or row holds its index. */
+/** The long lists, by column. A column that names a text, target, box or counter holds its index. */
 export const schema = {
   /** Reads, writes and PMIs, in order. Every other table points into this one. */
   accesses: {
     /** Nanoseconds since the start, never going back. */
     time: Float64Array,
     line: Uint32Array,
-    place: Uint32Array,
+    target: Uint32Array,
     flags: Uint8Array,
     error: Uint32Array,
-    who: Uint32Array,
+    owner: Uint32Array,
     /** What a control selects, or a count has counted. */
     event: Uint32Array,
     value: BigUint64Array,
     before: BigUint64Array,
     after: BigUint64Array,
   },
-  /** A counter was enabled for one event, between two accesses. In each row they are in order. */
-  holds: { row: Uint32Array, from: Uint32Array, to: Uint32Array, event: Uint32Array, who: Uint32Array },
-  /** A count was read or written at access `at`, and had gained so much between two others. A write is its own `since`. */
+  /** A counter was enabled for one event, between two accesses. Each counter's periods are in order. */
+  periods: { counter: Uint32Array, from: Uint32Array, to: Uint32Array, event: Uint32Array, owner: Uint32Array },
+  /** A count was read or written at access `at`. It grew by `gain` between `since` and `until`. For a write, `since` is `at`. */
   readings: {
-    row: Uint32Array,
+    counter: Uint32Array,
     since: Uint32Array,
     until: Uint32Array,
     at: Uint32Array,
@@ -29,14 +29,16 @@ export const schema = {
     value: Float64Array,
     gain: Float64Array,
   },
-  marks: { at: Uint32Array, kind: Uint8Array, lane: Uint32Array, text: Uint32Array },
+  marks: { at: Uint32Array, kind: Uint8Array, box: Uint32Array, text: Uint32Array },
 } as const;
 
-export type Schema = typeof schema;
+export type TableSchema = typeof schema;
 
 type ArrayOf<Type> = Type extends { readonly prototype: infer Instance } ? Instance : never;
-export type Columns<Name extends keyof Schema> = { readonly [Key in keyof Schema[Name]]: ArrayOf<Schema[Name][Key]> };
-export type Tables = { readonly [Name in keyof Schema]: Columns<Name> };
+export type Columns<Name extends keyof TableSchema> = {
+  readonly [Key in keyof TableSchema[Name]]: ArrayOf<TableSchema[Name][Key]>;
+};
+export type Tables = { readonly [Name in keyof TableSchema]: Columns<Name> };
 
 export const flags = { write: 1, pmi: 2, hasValue: 4, hasBefore: 8, hasAfter: 16 } as const;
 
@@ -44,15 +46,14 @@ export const markKinds = ['pmi', 'overflow', 'freeze', 'unfreeze', 'gap'] as con
 export type MarkKind = (typeof markKinds)[number];
 
 /** One box, or the registers that a socket's boxes share. */
-export interface Lane {
+export interface BoxData {
   readonly unit: string;
   readonly name: string;
   readonly order: number;
 }
 
-/** One counter. */
-export interface Row {
-  readonly lane: number;
+export interface CounterData {
+  readonly box: number;
   readonly name: string;
   readonly order: number;
 }
@@ -65,11 +66,11 @@ export interface FieldData {
 }
 
 /** A register, as one CPU or PCI function reaches it. */
-export interface Place {
+export interface TargetData {
   readonly register: string;
   readonly address: string;
   readonly where: string;
-  readonly lane: number;
+  readonly box: number;
   /** Absent for a register that the machine's model lacks. */
   readonly layout?: number;
   /** The bit of the register at which the value begins. */
@@ -83,32 +84,32 @@ export interface FindingData {
   readonly message: string;
   readonly effect: string;
   readonly fix: string;
-  /** The access in that line, if the report has it. */
+  /** The index of the access in that line, if the report has it. */
   readonly at?: number;
 }
 
-export interface Summary {
+export interface ReportSummary {
   readonly title: string;
   readonly facts: readonly (readonly [name: string, value: string])[];
   readonly warnings: readonly string[];
   readonly hasTimes: boolean;
-  /** The first is empty, and stands for none. */
+  /** The first text is empty, so that index 0 stands for none. */
   readonly texts: readonly string[];
-  readonly lanes: readonly Lane[];
-  readonly rows: readonly Row[];
+  readonly boxes: readonly BoxData[];
+  readonly counters: readonly CounterData[];
   readonly layouts: readonly (readonly FieldData[])[];
-  readonly places: readonly Place[];
+  readonly targets: readonly TargetData[];
   readonly findings: readonly FindingData[];
 }
 
-export interface ReportData extends Summary {
+export interface ReportData extends ReportSummary {
   readonly tables: Tables;
 }
 
-/** For an index that came from the data itself. */
+/** Reads a column at an index that came from the data itself, and so is in range. */
 export const cell = (column: ArrayLike<number>, index: number): number => column[index] ?? 0;
 
-/** The first of `count` indices at which `isPast` holds, given that it then holds for the rest. */
+/** The first of `count` indices at which `isPast` is true. It must be true for all later ones. */
 export function firstWhere(count: number, isPast: (index: number) => boolean): number {
   let [low, high] = [0, count];
   while (low < high) {

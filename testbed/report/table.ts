@@ -1,12 +1,12 @@
-import { type Columns, type Schema, schema } from './report-data';
+import { type Columns, type TableSchema, schema } from './report-data';
 
 type Column = Float64Array | Uint32Array | Uint8Array | BigUint64Array;
-type Values<Name extends keyof Schema> = {
-  readonly [Key in keyof Schema[Name]]: Schema[Name][Key] extends BigUint64ArrayConstructor ? bigint : number;
+type Values<Name extends keyof TableSchema> = {
+  readonly [Key in keyof TableSchema[Name]]: TableSchema[Name][Key] extends BigUint64ArrayConstructor ? bigint : number;
 };
 
 /** A growing table of typed columns: a million accesses as objects would take ten times the memory. */
-export class Table<Name extends keyof Schema> {
+export class Table<Name extends keyof TableSchema> {
   length = 0;
   private capacity = 1024;
   private readonly columns: [key: string, column: Column][];
@@ -38,7 +38,7 @@ export class Table<Name extends keyof Schema> {
   }
 }
 
-/** A list in which each item stands once. */
+/** A list with one item for each key, so that a table can hold an item's index in place of the item. */
 export class Interned<Key, Item> {
   readonly items: Item[] = [];
   private readonly indices = new Map<Key, number>();

@@ -5,54 +5,65 @@ const NS_PER_US = 1000;
 
 /** Each box is a process, with one thread for its accesses and marks, and one for each counter. */
 function* eventsOf(data: ReportData): Generator<object> {
-  const { texts, lanes, rows, places, tables } = data;
-  const { accesses, holds, readings, marks } = tables;
+  const { texts, boxes, counters, targets, tables } = data;
+  const { accesses, periods, readings, marks } = tables;
   // Without times, an access takes a microsecond.
   const ts = (at: number): number => (data.hasTimes ? cell(accesses.time, at) / NS_PER_US : at);
   const text = (column: Uint32Array, index: number): string | undefined => texts[cell(column, index)] || undefined;
-  const ofLane = (lane = 0): object => ({ pid: lane + 1, tid: lane + 1 });
+  const ofBox = (box = 0): object => ({ pid: box + 1, tid: box + 1 });
   // Perfetto wants a thread's number to be unique among all processes.
-  const ofRow = (row: number): object => ({ pid: (rows[row]?.lane ?? 0) + 1, tid: lanes.length + row + 1 });
+  const ofCounter = (counter: number): object => ({
+    pid: (counters[counter]?.box ?? 0) + 1,
+    tid: boxes.length + counter + 1,
+  });
 
-  const ranks = [...lanes.keys()].sort((a, b) => (lanes[a]?.order ?? 0) - (lanes[b]?.order ?? 0));
-  for (const [rank, lane] of ranks.entries()) {
-    yield { ph: 'M', name: 'process_name', ...ofLane(lane), args: { name: lanes[lane]?.name } };
-    yield { ph: 'M', name: 'process_sort_index', ...ofLane(lane), args: { sort_index: rank } };
-    yield { ph: 'M', name: 'thread_name', ...ofLane(lane), args: { name: 'accesses' } };
+  const ranks = [...boxes.keys()].sort((a, b) => (boxes[a]?.order ?? 0) - (boxes[b]?.order ?? 0));
+  for (const [rank, box] of ranks.entries()) {
+    yield { ph: 'M', name: 'process_name', ...ofBox(box), args: { name: boxes[box]?.name } };
+    yield { ph: 'M', name: 'process_sort_index', ...ofBox(box), args: { sort_index: rank } };
+    yield { ph: 'M', name: 'thread_name', ...ofBox(box), args: { name: 'accesses' } };
   }
-  for (const [row, { name }] of rows.entries()) yield { ph: 'M', name: 'thread_name', ...ofRow(row), args: { name } };
+  for (const [counter, { name }] of counters.entries())
+    yield { ph: 'M', name: 'thread_name', ...ofCounter(counter), args: { name } };
 
-  for (const [index, row] of holds.row.entries()) {
-    const [from, to] = [cell(holds.from, index), cell(holds.to, index)];
+  for (const [index, counter] of periods.counter.entries()) {
+    const [from, to] = [cell(periods.from, index), cell(periods.to, index)];
     const dur = data.hasTimes ? (cell(accesses.time, to) - cell(accesses.time, from)) / NS_PER_US : to - from;
-    const args = { holder: text(holds.who, index) };
-    yield { ph: 'X', cat: 'hold', name: text(holds.event, index), ts: ts(from), dur, ...ofRow(row), args };
+    const args = { holder: text(periods.owner, index) };
+    yield { ph: 'X', cat: 'hold', name: text(periods.event, index), ts: ts(from), dur, ...ofCounter(counter), args };
   }
-  for (const [index, row] of readings.row.entries()) {
+  for (const [index, counter] of readings.counter.entries()) {
     const args = { value: cell(readings.value, index) };
-    yield { ph: 'C', cat: 'count', name: rows[row]?.name, ts: ts(cell(readings.at, index)), ...ofRow(row), args };
+    yield {
+      ph: 'C',
+      cat: 'count',
+      name: counters[counter]?.name,
+      ts: ts(cell(readings.at, index)),
+      ...ofCounter(counter),
+      args,
+    };
   }
   for (const [index, at] of marks.at.entries()) {
     const [name, args] = [markKinds[cell(marks.kind, index)], { what: text(marks.text, index) }];
-    yield { ph: 'i', s: 'p', cat: 'mark', name, ts: ts(at), ...ofLane(cell(marks.lane, index)), args };
+    yield { ph: 'i', s: 'p', cat: 'mark', name, ts: ts(at), ...ofBox(cell(marks.box, index)), args };
   }
   for (const { at, rule, ...args } of data.findings) {
     const drawnAt = at ?? accesses.line.length - 1;
-    yield { ph: 'i', s: 'g', cat: 'finding', name: rule, ts: ts(Math.max(0, drawnAt)), ...ofLane(), args };
+    yield { ph: 'i', s: 'g', cat: 'finding', name: rule, ts: ts(Math.max(0, drawnAt)), ...ofBox(), args };
   }
   for (const [at, bits] of accesses.flags.entries()) {
-    const place = places[cell(accesses.place, at)];
-    if (!place || bits & flags.pmi) continue;
-    const name = `${bits & flags.write ? 'write' : 'read'} ${place.register || place.address}`;
+    const target = targets[cell(accesses.target, at)];
+    if (!target || bits & flags.pmi) continue;
+    const name = `${bits & flags.write ? 'write' : 'read'} ${target.register || target.address}`;
     const args = {
       line: cell(accesses.line, at),
-      where: place.where,
+      where: target.where,
       value: bits & flags.hasValue ? hex(accesses.value[at] ?? 0n) : undefined,
       event: text(accesses.event, at),
-      who: text(accesses.who, at),
+      owner: text(accesses.owner, at),
       error: text(accesses.error, at),
     };
-    yield { ph: 'i', s: 't', cat: 'access', name, ts: ts(at), ...ofLane(place.lane), args };
+    yield { ph: 'i', s: 't', cat: 'access', name, ts: ts(at), ...ofBox(target.box), args };
   }
 }
 
@@ -60,11 +71,11 @@ function* eventsOf(data: ReportData): Generator<object> {
 export function* traceEventLines(data: ReportData): Generator<string> {
   const otherData = { trace: data.title, ...Object.fromEntries(data.facts) };
   yield `{"displayTimeUnit":"ns","otherData":${JSON.stringify(otherData)},"traceEvents":[`;
-  let held: string | undefined;
+  let previous: string | undefined;
   for (const event of eventsOf(data)) {
-    if (held !== undefined) yield `${held},`;
-    held = JSON.stringify(event);
+    if (previous !== undefined) yield `${previous},`;
+    previous = JSON.stringify(event);
   }
-  if (held !== undefined) yield held;
+  if (previous !== undefined) yield previous;
   yield ']}';
 }

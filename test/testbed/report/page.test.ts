@@ -41,7 +41,7 @@ test("the page keeps uPlot's licence, and names no other file", () => {
   expect(html.match(/\s(src|href)="[^"]*"|url\(|@import/g)).toEqual([' href="data:,"']);
 });
 
-browserTest('it shows the counters, the lanes, the marks and the findings, with no network', async () => {
+browserTest('it shows the counters, the tracks, the marks and the findings, with no network', async () => {
   const { page, texts, problems } = await openReport(smallReport());
   // 4 ms and 1 ms at 4 GHz.
   expect(await texts('#legend button')).toEqual(['CPU_CLK_UNHALTED.THREAD_P:u 4 M', 'CPU_CLK_UNHALTED.THREAD_P 16 M']);
@@ -55,10 +55,10 @@ browserTest('it shows the counters, the lanes, the marks and the findings, with 
   await page.mouse.move(chart.x + chart.width * 0.62, chart.y + 20);
   expect(await texts('#legend .muted')).toEqual(['4 G/s', '4 G/s']);
 
-  // The strips are the unit, CPU 0, its counter, CPU 1 and its counter. Their axis is the chart's.
-  const lanes = await page.locator('#lanes-canvas').boundingBox();
-  const tipAt = async (ms, strip) => {
-    await page.mouse.move(chart.x + (chart.width * ms) / 4, lanes.y + 17 * strip + 9);
+  // The tracks are the unit, CPU 0, its counter, CPU 1 and its counter. Their axis is the chart's.
+  const tracks = await page.locator('#tracks-canvas').boundingBox();
+  const tipAt = async (ms, track) => {
+    await page.mouse.move(chart.x + (chart.width * ms) / 4, tracks.y + 17 * track + 9);
     return (await page.locator('#tip').isVisible()) ? (await texts('#tip'))[0] : '';
   };
   expect(await tipAt(1, 1)).toBe('interrupt 1 ms');
@@ -119,7 +119,7 @@ browserTest('it is filtered and zoomed with the pointer', async () => {
   await page.selectOption('#kind', 'all');
   await page.selectOption('#measure', 'register');
   await page.check('#log');
-  for (const selector of ['.u-over', '#lanes-canvas']) {
+  for (const selector of ['.u-over', '#tracks-canvas']) {
     await page.click('#zoom-all');
     await texts('#range');
     const [axis, box] = [await page.locator('.u-over').boundingBox(), await page.locator(selector).boundingBox()];
@@ -134,11 +134,11 @@ browserTest('it is filtered and zoomed with the pointer', async () => {
 
 browserTest("it follows the system's theme, and can be switched", async () => {
   const { page, press } = await openReport(smallReport(), { colorScheme: 'dark' });
-  // The page's background, and that of the first strip of the lanes.
+  // The page's background, and that of the first track of the tracks.
   const reds = () =>
     page.evaluate(`[
       Number(getComputedStyle(document.body).backgroundColor.match(/\\d+/)[0]),
-      document.getElementById('lanes-canvas').getContext('2d').getImageData(400, 5, 1, 1).data[0],
+      document.getElementById('tracks-canvas').getContext('2d').getImageData(400, 5, 1, 1).data[0],
     ]`);
   expect(Math.max(...(await reds()))).toBeLessThan(50);
   await press('d');

@@ -10,6 +10,8 @@ export class KnownBits {
   drifted = 0n;
   /** The bits that the software has written. */
   touched = 0n;
+  /** Another owner's last read, less the bits learnt since. The rules ignore it, and the report shows it. */
+  foreignRead: { readonly value: bigint; mask: bigint } | undefined;
 
   /** The bits under `mask`, if all of them are known. */
   bits(mask: bigint): bigint | undefined {
@@ -19,6 +21,7 @@ export class KnownBits {
   learn(value: bigint, mask: bigint): void {
     this.value = (this.value & ~mask) | (value & mask);
     this.known |= mask;
+    if (this.foreignRead) this.foreignRead.mask &= ~mask;
   }
 
   /** Like `learn`, for a value that the software did not write, and so may be the one to restore. */

@@ -17,7 +17,7 @@ export class Tracker {
   private serial = 0;
 
   constructor(
-    private readonly shadow: Shadow,
+    readonly shadow: Shadow,
     private readonly hooks: Required<Hooks>,
   ) {
     this.periods = new EnabledPeriods(shadow, hooks);
@@ -84,6 +84,7 @@ export class Tracker {
     } else if (transfer.kind === 'write') this.write(access, isOwn);
     // What another owner reads says nothing that the software could know, and its write will follow.
     else if (isOwn) this.read(access);
+    else register.foreignRead = { value, mask };
   }
 
   private failedOrUnknown(step: TraceStep): void {

@@ -1,8 +1,8 @@
 import { cell, firstWhere } from '../report-data';
-import { type Access, accessAt } from './access';
+import { type AccessRow, accessAt } from './access';
 import { byId, element } from './dom';
 import { formatTime, hex, withCommas } from './format';
-import type { Pin } from './strips';
+import type { Marker } from './tracks';
 import { symbolNames } from './symbols';
 import type { View } from './view';
 
@@ -10,27 +10,27 @@ const ROW_HEIGHT = 22;
 /** Browsers cannot lay out an element that is as tall as a million rows. Past this, scrolling is scaled. */
 const TALLEST = 8_000_000;
 
-function meaningOf({ error, who, event, pins }: Access): HTMLElement {
+function meaningOf({ error, owner, event, markers }: AccessRow): HTMLElement {
   const names: Partial<Record<string, string>> = symbolNames;
   const parts: [className: string, text: string][] = [
     ['error', error],
-    ...pins.map(({ symbol, text }): [string, string] => [symbol, symbol === 'pmi' ? '' : (names[symbol] ?? text)]),
-    ['muted', who && event ? `${who}:` : who],
+    ...markers.map(({ symbol, text }): [string, string] => [symbol, symbol === 'pmi' ? '' : (names[symbol] ?? text)]),
+    ['muted', owner && event ? `${owner}:` : owner],
     ['', event],
   ];
   return element('span', '', ...parts.flatMap(([className, text]) => (text ? element('span', className, text) : [])));
 }
 
-function rowOf(access: Access): HTMLElement {
-  const { line, timeNs, kind, place, value } = access;
+function rowOf(access: AccessRow): HTMLElement {
+  const { line, timeNs, kind, target, value } = access;
   return element(
     'div',
     'access',
     element('span', 'muted', String(line)),
     element('span', 'muted', timeNs === undefined ? '' : formatTime(timeNs)),
     element('span', kind.toLowerCase(), kind),
-    element('span', '', place.where),
-    element('span', '', kind === 'PMI' ? '' : (place.register || place.address) + (place.shift ? ' high' : '')),
+    element('span', '', target.where),
+    element('span', '', kind === 'PMI' ? '' : (target.register || target.address) + (target.shift ? ' high' : '')),
     element('span', '', value === undefined ? '' : hex(value)),
     meaningOf(access),
   );
@@ -46,7 +46,7 @@ export class AccessList {
 
   constructor(
     private readonly view: View,
-    private readonly pins: readonly Pin[],
+    private readonly markers: readonly Marker[],
   ) {
     view.onChange((changes) => {
       const top = this.shown[this.first] ?? 0;
@@ -102,7 +102,7 @@ export class AccessList {
     const { view, scroller, first } = this;
     scroller.removeAttribute('aria-activedescendant');
     const rows = Array.from(this.shown.subarray(first, first + this.pageRows + 1), (at, index) => {
-      const row = Object.assign(rowOf(accessAt(view, this.pins, at)), {
+      const row = Object.assign(rowOf(accessAt(view, this.markers, at)), {
         id: `access-${at}`,
         role: 'option',
         ariaSelected: String(at === view.selected),

@@ -1,37 +1,38 @@
-import { cell, firstWhere, flags, type Place } from '../report-data';
-import type { Pin } from './strips';
+import { cell, firstWhere, flags, type TargetData } from '../report-data';
+import type { Marker } from './tracks';
 import type { View } from './view';
 
 /** One row of the table of accesses, taken out of its columns. */
-export interface Access {
+export interface AccessRow {
   readonly line: number;
   readonly timeNs: number | undefined;
   readonly kind: 'read' | 'write' | 'PMI';
-  readonly place: Place;
+  readonly target: TargetData;
   readonly value: bigint | undefined;
   readonly before: bigint | undefined;
   readonly after: bigint | undefined;
   readonly error: string;
-  readonly who: string;
+  readonly owner: string;
   readonly event: string;
-  readonly pins: readonly Pin[];
+  readonly markers: readonly Marker[];
 }
 
-export function accessAt(view: View, pins: readonly Pin[], at: number): Access {
+export function accessAt(view: View, markers: readonly Marker[], at: number): AccessRow {
   const { accesses } = view.data.tables;
   const bits = cell(accesses.flags, at);
-  const firstPin = (from: number): number => firstWhere(pins.length, (index) => (pins[index]?.at ?? 0) >= from);
+  const firstMarker = (from: number): number =>
+    firstWhere(markers.length, (index) => (markers[index]?.at ?? 0) >= from);
   return {
     line: cell(accesses.line, at),
     timeNs: view.data.hasTimes ? accesses.time[at] : undefined,
     kind: bits & flags.pmi ? 'PMI' : bits & flags.write ? 'write' : 'read',
-    place: view.data.places[cell(accesses.place, at)] as Place,
+    target: view.data.targets[cell(accesses.target, at)] as TargetData,
     value: bits & flags.hasValue ? accesses.value[at] : undefined,
     before: bits & flags.hasBefore ? accesses.before[at] : undefined,
     after: bits & flags.hasAfter ? accesses.after[at] : undefined,
     error: view.text(accesses.error[at]),
-    who: view.text(accesses.who[at]),
+    owner: view.text(accesses.owner[at]),
     event: view.text(accesses.event[at]),
-    pins: pins.slice(firstPin(at), firstPin(at + 1)),
+    markers: markers.slice(firstMarker(at), firstMarker(at + 1)),
   };
 }

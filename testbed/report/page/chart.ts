@@ -1,7 +1,7 @@
 import uPlot from 'uplot';
 import { byId, element, inputById, margins, palette, selectById } from './dom';
 import { formatAmount, withCommas } from './format';
-import { type Measure, type Plot, plotOf } from './series';
+import { type ChartMode, type Plot, plotOf } from './series';
 import type { View } from './view';
 
 const PIXELS_PER_POINT = 2;
@@ -24,8 +24,8 @@ export class Chart {
     this.holder.addEventListener('dblclick', () => view.setRange(0, view.end));
   }
 
-  private get measure(): Measure {
-    return selectById('measure').value as Measure;
+  private get measure(): ChartMode {
+    return selectById('measure').value as ChartMode;
   }
 
   private draw(): void {
@@ -33,7 +33,7 @@ export class Chart {
     const points = 2 * Math.max(8, Math.round((width - margins.left - margins.right) / PIXELS_PER_POINT / 2));
     const data = plotOf(this.view, this.measure, points);
     const isLog = inputById('log').checked;
-    // A log scale has no place for 0.
+    // A log scale has no target for 0.
     const columns = data.series.map(({ values }) => (isLog ? values.map((value) => value || null) : values));
     this.drawLegend(data);
     this.plot?.destroy();

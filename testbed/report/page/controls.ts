@@ -1,5 +1,5 @@
 import { byId, element, inputById, selectById } from './dom';
-import type { Kind } from './filter';
+import type { KindFilter } from './filter';
 import type { Axis, View } from './view';
 
 const ZOOM_STEP = 2;
@@ -7,7 +7,7 @@ const PAN_STEP = 0.2;
 
 /** The toolbar. */
 export class Controls {
-  /** The lanes of each choice in the list of boxes. */
+  /** The boxes of each choice in the list of boxes. */
   private readonly choices: (ReadonlySet<number> | undefined)[] = [undefined];
 
   constructor(private readonly view: View) {
@@ -22,7 +22,9 @@ export class Controls {
       axis.value = view.axis;
       byId('range').textContent = `${view.label(view.from)} to ${view.label(view.to)}`;
     });
-    matchMedia('(prefers-color-scheme: dark)').addEventListener('change', () => view.changed('look'));
+    const system = matchMedia('(prefers-color-scheme: dark)');
+    system.addEventListener('change', () => this.setTheme(system.matches));
+    this.setTheme(system.matches);
     addEventListener('resize', () => view.changed('look'));
     // A browser may have put back what was typed before a reload.
     this.applyFilter();
@@ -38,11 +40,7 @@ export class Controls {
     ArrowRight: () => this.view.pan(PAN_STEP),
     t: () => this.view.setAxis(this.view.axis === 'time' ? 'order' : 'time'),
     '/': () => inputById('filter').select(),
-    d: () => {
-      const root = document.documentElement;
-      root.dataset.theme = getComputedStyle(root).colorScheme === 'dark' ? 'light' : 'dark';
-      this.view.changed('look');
-    },
+    d: () => this.setTheme(document.documentElement.dataset.theme !== 'dark'),
   };
 
   /** Selects an access, and lifts the filter if that hides it. */
@@ -54,27 +52,32 @@ export class Controls {
     this.view.select(at);
   };
 
+  private setTheme(isDark: boolean): void {
+    document.documentElement.dataset.theme = isDark ? 'dark' : 'light';
+    this.view.changed('look');
+  }
+
   private applyFilter(): void {
-    const lanes = this.choices[Number(selectById('box').value)];
-    this.view.setFilter({ text: inputById('filter').value, lanes, kind: selectById('kind').value as Kind });
+    const boxes = this.choices[Number(selectById('box').value)];
+    this.view.setFilter({ text: inputById('filter').value, boxes, kind: selectById('kind').value as KindFilter });
   }
 
   private listBoxes(): void {
-    const option = (name: string, lanes: readonly number[]): HTMLOptionElement =>
-      new Option(name, String(this.choices.push(new Set(lanes)) - 1));
-    const lanes = [...this.view.data.lanes.entries()].sort(([, a], [, b]) => a.order - b.order);
-    const groups = [...new Set(lanes.map(([, { unit }]) => unit))].map((title) => {
-      const own = lanes.filter(([, { unit }]) => unit === title);
+    const option = (name: string, boxes: readonly number[]): HTMLOptionElement =>
+      new Option(name, String(this.choices.push(new Set(boxes)) - 1));
+    const boxes = [...this.view.data.boxes.entries()].sort(([, a], [, b]) => a.order - b.order);
+    const groups = [...new Set(boxes.map(([, { unit }]) => unit))].map((title) => {
+      const own = boxes.filter(([, { unit }]) => unit === title);
       const all =
         own.length > 1
           ? [
               option(
                 `${title}: all`,
-                own.map(([lane]) => lane),
+                own.map(([box]) => box),
               ),
             ]
           : [];
-      const group = element('optgroup', '', ...all, ...own.map(([lane, { name }]) => option(name, [lane])));
+      const group = element('optgroup', '', ...all, ...own.map(([box, { name }]) => option(name, [box])));
       return Object.assign(group, { label: title });
     });
     byId('box').replaceChildren(new Option('All units', '0'), ...groups);

@@ -1,19 +1,19 @@
 import type { FieldData, FindingData } from '../report-data';
-import { type Access, accessAt } from './access';
+import { type AccessRow, accessAt } from './access';
 import { byId, element } from './dom';
 import { formatTime, hex, withCommas } from './format';
-import type { Pin } from './strips';
+import type { Marker } from './tracks';
 import type { View } from './view';
 
 /** The bits of `value` under `mask`, moved together. A field may be split. */
 function extract(value: bigint, mask: bigint): bigint {
-  let [result, place] = [0n, 1n];
-  for (let rest = mask; rest > 0n; rest &= rest - 1n, place <<= 1n) if (value & rest & -rest) result |= place;
+  let [result, bit] = [0n, 1n];
+  for (let rest = mask; rest > 0n; rest &= rest - 1n, bit <<= 1n) if (value & rest & -rest) result |= bit;
   return result;
 }
 
-function fieldTable({ kind, place, value, before, after }: Access, fields: readonly FieldData[]): HTMLElement {
-  const written = kind === 'write' && value !== undefined ? value << BigInt(place.shift) : undefined;
+function fieldTable({ kind, target, value, before, after }: AccessRow, fields: readonly FieldData[]): HTMLElement {
+  const written = kind === 'write' && value !== undefined ? value << BigInt(target.shift) : undefined;
   // What was written is worth a column only where the register does not simply keep it.
   const columns = Object.entries({
     Before: before,
@@ -41,42 +41,42 @@ function fieldTable({ kind, place, value, before, after }: Access, fields: reado
   return element('table', '', element('thead', '', element('tr', '', ...headings)), element('tbody', '', ...rows));
 }
 
-const verdictOf = ({ severity, rule, message, effect, fix }: FindingData): HTMLElement =>
+const findingBox = ({ severity, rule, message, effect, fix }: FindingData): HTMLElement =>
   element(
     'div',
-    `verdict ${severity}`,
+    `finding ${severity}`,
     element('p', '', element('b', '', `${severity}: ${rule}`)),
     ...[message, effect, fix && `Fix: ${fix}`].filter(Boolean).map((text) => element('p', '', text)),
   );
 
-function partsFor(view: View, access: Access, at: number): (HTMLElement | false)[] {
-  const { kind, place, line, timeNs, value, error, who, event, pins } = access;
-  const box = view.data.lanes[place.lane]?.name;
-  const where = [place.address, place.where, box !== place.where && box];
-  const when = [`line ${line}`, timeNs !== undefined && `at ${formatTime(timeNs)}`, who && `by ${who}`];
+function partsFor(view: View, access: AccessRow, at: number): (HTMLElement | false)[] {
+  const { kind, target, line, timeNs, value, error, owner, event, markers } = access;
+  const box = view.data.boxes[target.box]?.name;
+  const where = [target.address, target.where, box !== target.where && box];
+  const when = [`line ${line}`, timeNs !== undefined && `at ${formatTime(timeNs)}`, owner && `by ${owner}`];
   const findings = view.data.findings.filter((finding) => finding.at === at);
   const action = kind === 'write' ? 'Write of' : 'Read as';
   return [
-    element('h3', '', place.register || place.address),
+    element('h3', '', target.register || target.address),
     element('p', 'muted', [...where, ...when].filter(Boolean).join(' · ')),
     value !== undefined && element('p', '', `${action} ${hex(value)}`, event ? ' for ' : '', element('b', '', event)),
     error !== '' && element('p', 'error', `The ${kind} failed with ${error}.`),
-    ...pins
+    ...markers
       .filter(({ symbol }) => !['error', 'warning', 'note'].includes(symbol))
       .map(({ symbol, text }) => element('p', symbol, text)),
-    ...findings.filter(({ severity }) => severity !== 'note').map(verdictOf),
-    kind !== 'PMI' && place.layout === undefined && element('p', 'muted', "The machine's model has no such register."),
-    kind !== 'PMI' && fieldTable(access, view.data.layouts[place.layout ?? -1] ?? []),
-    ...findings.filter(({ severity }) => severity === 'note').map(verdictOf),
+    ...findings.filter(({ severity }) => severity !== 'note').map(findingBox),
+    kind !== 'PMI' && target.layout === undefined && element('p', 'muted', "The machine's model has no such register."),
+    kind !== 'PMI' && fieldTable(access, view.data.layouts[target.layout ?? -1] ?? []),
+    ...findings.filter(({ severity }) => severity === 'note').map(findingBox),
   ];
 }
 
 /** The selected access, with its register's fields before and after. */
-export function showDetail(view: View, pins: readonly Pin[]): void {
+export function showDetail(view: View, markers: readonly Marker[]): void {
   const { selected } = view;
   const parts =
     selected === undefined
       ? [element('p', 'muted', "Select an access, a mark or a finding to see the register's fields before and after.")]
-      : partsFor(view, accessAt(view, pins, selected), selected);
+      : partsFor(view, accessAt(view, markers, selected), selected);
   byId('detail').replaceChildren(...parts.filter((part) => part !== false));
 }

@@ -1,6 +1,6 @@
 export function byId(id: string): HTMLElement {
   const found = document.getElementById(id);
-  if (!found) throw new Error(`it has no part '${id}'`);
+  if (!found) throw new Error(`the page has no element '${id}'`);
   return found;
 }
 
@@ -36,5 +36,5 @@ export function contextOf(canvas: HTMLCanvasElement, width: number, height: numb
   return context;
 }
 
-/** The chart and the lanes leave the same margins, so that their time axes line up. */
+/** The chart and the tracks leave the same margins, so that their time axes line up. */
 export const margins = { left: 150, right: 28 } as const;

@@ -1,20 +1,20 @@
 import { cell, flags, type ReportData } from '../report-data';
 
-export type Kind = 'all' | 'writes' | 'reads' | 'failed' | 'marks' | 'findings';
+export type KindFilter = 'all' | 'writes' | 'reads' | 'failed' | 'marks' | 'findings';
 
-export interface Filter {
-  /** Words, each of which an access must have in its register, place, box, event, holder, error or value. */
+export interface AccessFilter {
+  /** Words, each of which an access must have in its register, target, box, event, owner, error or value. */
   readonly text: string;
   /** Absent for all. */
-  readonly lanes?: ReadonlySet<number>;
-  readonly kind: Kind;
+  readonly boxes?: ReadonlySet<number>;
+  readonly kind: KindFilter;
 }
 
 export interface Matches {
-  /** By access: whether the words and the box fit. The chart and the lanes go by this. */
+  /** By access: whether the words and the box fit. The chart and the tracks go by this. */
   readonly fits: Uint8Array;
-  /** By lane: whether any of its accesses does. */
-  readonly lanes: Uint8Array;
+  /** By box: whether any of its accesses does. */
+  readonly boxes: Uint8Array;
   /** The accesses that are of the right kind too, in order. */
   readonly listed: Uint32Array;
 }
@@ -35,7 +35,7 @@ function has(text: string, word: string): boolean {
   return false;
 }
 
-function kindTest({ tables: { accesses, marks }, findings }: ReportData, kind: Kind): (at: number) => boolean {
+function kindTest({ tables: { accesses, marks }, findings }: ReportData, kind: KindFilter): (at: number) => boolean {
   if (kind === 'marks' || kind === 'findings') {
     const chosen = new Uint8Array(accesses.line.length);
     for (const at of kind === 'marks' ? marks.at : findings.flatMap((each) => each.at ?? [])) chosen[at] = 1;
@@ -46,37 +46,37 @@ function kindTest({ tables: { accesses, marks }, findings }: ReportData, kind: K
   return kind === 'all' ? () => true : (at) => (cell(accesses.flags, at) & (flags.write | flags.pmi)) === wanted;
 }
 
-export function match(data: ReportData, filter: Filter): Matches {
-  const { place, who, event, error, value } = data.tables.accesses;
+export function match(data: ReportData, filter: AccessFilter): Matches {
+  const { target, owner, event, error, value } = data.tables.accesses;
   const words = wordsOf(filter.text);
   const bitsIn = (text: string): number => {
     const lower = text.toLowerCase();
     return words.reduce((bits, word, index) => (has(lower, word) ? bits | (1 << index) : bits), 0);
   };
   const ofText = Uint32Array.from(data.texts, bitsIn);
-  const ofPlace = Uint32Array.from(data.places, ({ register, address, where, lane }) =>
-    bitsIn(`${register} ${address} ${where} ${data.lanes[lane]?.name ?? ''}`),
+  const ofTarget = Uint32Array.from(data.targets, ({ register, address, where, box }) =>
+    bitsIn(`${register} ${address} ${where} ${data.boxes[box]?.name ?? ''}`),
   );
-  const laneOf = Uint32Array.from(data.places, ({ lane }) => lane);
+  const boxOf = Uint32Array.from(data.targets, ({ box }) => box);
   const values = words.flatMap((word, index) =>
     /^0x[0-9a-f]+$/.test(word) ? [[BigInt(word), 1 << index] as const] : [],
   );
   const [every, isOfKind] = [2 ** words.length - 1, kindTest(data, filter.kind)];
-  const [fits, lanes] = [new Uint8Array(place.length), new Uint8Array(data.lanes.length)];
-  const listed = new Uint32Array(place.length);
+  const [fits, boxes] = [new Uint8Array(target.length), new Uint8Array(data.boxes.length)];
+  const listed = new Uint32Array(target.length);
   let count = 0;
-  for (let at = 0; at < place.length; at++) {
-    const lane = cell(laneOf, place[at] ?? 0);
-    if (filter.lanes && !filter.lanes.has(lane)) continue;
+  for (let at = 0; at < target.length; at++) {
+    const box = cell(boxOf, target[at] ?? 0);
+    if (filter.boxes && !filter.boxes.has(box)) continue;
     if (every !== 0) {
-      let bits = cell(ofPlace, cell(place, at));
-      bits |= cell(ofText, cell(who, at)) | cell(ofText, cell(event, at)) | cell(ofText, cell(error, at));
+      let bits = cell(ofTarget, cell(target, at));
+      bits |= cell(ofText, cell(owner, at)) | cell(ofText, cell(event, at)) | cell(ofText, cell(error, at));
       for (const [wanted, bit] of values)
         if (value[at] === wanted && cell(data.tables.accesses.flags, at) & flags.hasValue) bits |= bit;
       if (bits !== every) continue;
     }
-    fits[at] = lanes[lane] = 1;
+    fits[at] = boxes[box] = 1;
     if (isOfKind(at)) listed[count++] = at;
   }
-  return { fits, lanes, listed: listed.subarray(0, count) };
+  return { fits, boxes, listed: listed.subarray(0, count) };
 }

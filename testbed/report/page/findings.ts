@@ -4,7 +4,7 @@ import type { View } from './view';
 
 const SEVERITIES = ['error', 'warning', 'note'] as const;
 
-/** The checker's findings, the gravest first. Each leads to its access. */
+/** The checker's findings, the most severe first. Each leads to its access. */
 export function listFindings(view: View, jumpTo: (at: number) => void): void {
   const groups = SEVERITIES.map((wanted) => view.data.findings.filter(({ severity }) => severity === wanted));
   const counts = SEVERITIES.flatMap((name, index) =>

@@ -4,7 +4,7 @@ import { byId } from './dom';
 import type { View } from './view';
 
 /** These scroll by the keys that otherwise move the selection. */
-const SCROLLING = '#lanes, #detail, #findings';
+const SCROLLING = '#tracks, #detail, #findings';
 
 export function listenToKeys(view: View, controls: Controls, list: AccessList): void {
   const marks = view.data.tables.marks.at.toSorted();

@@ -1,4 +1,4 @@
-import { type ReportData, schema, type Summary, type Tables } from '../report-data';
+import { type ReportData, schema, type ReportSummary, type Tables } from '../report-data';
 import { byId } from './dom';
 
 function inflated(id: string): Promise<ArrayBuffer> {
@@ -23,5 +23,5 @@ export async function load(): Promise<ReportData> {
   const tables = await mapValues(types, (columns, name) =>
     mapValues(columns, async (Type, key) => new Type(await inflated(`${name}.${key}`))),
   );
-  return { ...(JSON.parse(byId('summary').textContent) as Summary), tables: tables as unknown as Tables };
+  return { ...(JSON.parse(byId('summary').textContent) as ReportSummary), tables: tables as unknown as Tables };
 }

@@ -7,9 +7,9 @@ import { byId, element } from './dom';
 import { listFindings } from './findings';
 import { formatTime, withCommas } from './format';
 import { listenToKeys } from './keyboard';
-import { Lanes } from './lanes';
+import { TrackPanel } from './track-panel';
 import { load } from './load';
-import { pinsOf } from './strips';
+import { markersOf } from './tracks';
 import { View } from './view';
 
 const notify = (text: string): void => byId('notices').append(element('p', 'notice', text));
@@ -29,15 +29,15 @@ function showHeading({ title, facts, warnings, hasTimes, tables: { accesses } }:
 
 function show(data: ReportData): void {
   showHeading(data);
-  const [view, pins] = [new View(data), pinsOf(data)];
+  const [view, markers] = [new View(data), markersOf(data)];
   const controls = new Controls(view);
-  // In the order of drawing: the list takes the height that the chart's legend and the lanes leave.
+  // In the order of drawing: the list takes the height that the chart's legend and the tracks leave.
   new Chart(view);
-  new Lanes(view, pins);
-  listenToKeys(view, controls, new AccessList(view, pins));
+  new TrackPanel(view, markers);
+  listenToKeys(view, controls, new AccessList(view, markers));
   listFindings(view, controls.jumpTo);
   view.onChange(() => {
-    showDetail(view, pins);
+    showDetail(view, markers);
     document.body.ariaBusy = 'false';
   });
   view.changed('look');

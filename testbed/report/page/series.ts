@@ -1,7 +1,7 @@
 import { cell } from '../report-data';
 import type { View } from './view';
 
-export type Measure = 'total' | 'rate' | 'register';
+export type ChartMode = 'total' | 'rate' | 'register';
 
 export interface Series {
   readonly label: string;
@@ -34,7 +34,7 @@ function chosenKeys(
     ((gain[index] ?? 0) > 0 ? gaining : passing).add(keys[index] ?? 0);
   }
   // A count that was only saved and put back is of no interest, but an event that never happened is.
-  const held = new Set(isByEvent ? view.data.tables.holds.event : view.data.tables.holds.row);
+  const held = new Set(isByEvent ? view.data.tables.periods.event : view.data.tables.periods.counter);
   const all = [...new Set([...gaining, ...[...passing].filter((key) => held.has(key))])];
   return [new Map(all.slice(0, MOST_SERIES).map((key, index) => [key, index])), all.length];
 }
@@ -94,12 +94,12 @@ function addToPair(values: (number | null)[], point: number, y: number): void {
 
 /** What each count register held. It rises evenly between two readings, and jumps at a wrap or a write. */
 function registerPlot(view: View, xs: number[]): Plot {
-  const { row, since, at, value } = view.data.tables.readings;
-  const [chosen, available] = chosenKeys(view, row, false);
+  const { counter, since, at, value } = view.data.tables.readings;
+  const [chosen, available] = chosenKeys(view, counter, false);
   const step = (view.to - view.from) / (xs.length - 1);
   const tracks = [...chosen].map(() => ({ values: xs.map((): number | null => null), x: NaN, y: NaN }));
   for (let index = 0; index < at.length; index++) {
-    const track = view.matches.fits[at[index] ?? 0] ? tracks[chosen.get(row[index] ?? 0) ?? -1] : undefined;
+    const track = view.matches.fits[at[index] ?? 0] ? tracks[chosen.get(counter[index] ?? 0) ?? -1] : undefined;
     if (!track) continue;
     const [x, y, { values }] = [view.x(at[index] ?? 0), value[index] ?? 0, track];
     const reached = y < track.y || since[index] === at[index] ? track.y : y;
@@ -113,9 +113,9 @@ function registerPlot(view: View, xs: number[]): Plot {
     addToPair(values, point, y);
   }
   const series = [...chosen].map(([key, index]) => {
-    const { lane = 0, name = '' } = view.data.rows[key] ?? {};
+    const { box = 0, name = '' } = view.data.counters[key] ?? {};
     return {
-      label: `${view.data.lanes[lane]?.name ?? ''} ${name}`,
+      label: `${view.data.boxes[box]?.name ?? ''} ${name}`,
       colour: index,
       values: tracks[index]?.values ?? [],
     };
@@ -124,7 +124,7 @@ function registerPlot(view: View, xs: number[]): Plot {
 }
 
 /** The readings in view, brought down to a fixed number of points however many there are. */
-export function plotOf(view: View, measure: Measure, points: number): Plot {
+export function plotOf(view: View, measure: ChartMode, points: number): Plot {
   const xs = Array.from({ length: points }, (_, index) => view.from + ((view.to - view.from) * index) / (points - 1));
   return measure === 'register' ? registerPlot(view, xs) : eventPlot(view, xs, measure === 'rate');
 }

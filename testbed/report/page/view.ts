@@ -1,11 +1,11 @@
 import { cell, firstWhere, type ReportData } from '../report-data';
-import { type Filter, match, type Matches } from './filter';
+import { type AccessFilter, match, type Matches } from './filter';
 import { formatTime, withCommas } from './format';
 
 /** A simulated access takes no time, and a LIKWID log has no times, so accesses can also be drawn evenly spaced. */
 export type Axis = 'time' | 'order';
 
-export type Change = 'filter' | 'range' | 'selection' | 'look';
+export type ViewChange = 'filter' | 'range' | 'selection' | 'look';
 
 const NARROWEST = 8;
 
@@ -20,16 +20,16 @@ export class View {
   /** Whether time passes in the trace at all. */
   readonly hasDuration: boolean;
   private readonly colours = new Map<number, number>();
-  private readonly listeners: ((changes: ReadonlySet<Change>) => void)[] = [];
-  private pending = new Set<Change>();
+  private readonly listeners: ((changes: ReadonlySet<ViewChange>) => void)[] = [];
+  private pending = new Set<ViewChange>();
 
   constructor(readonly data: ReportData) {
-    const { accesses, holds, readings } = data.tables;
+    const { accesses, periods, readings } = data.tables;
     this.count = accesses.time.length;
     this.hasDuration = cell(accesses.time, this.count - 1) > 0;
     this.axis = this.hasDuration ? 'time' : 'order';
     this.matches = match(data, { text: '', kind: 'all' });
-    for (const events of [holds.event, readings.event.filter((_, index) => cell(readings.gain, index) > 0)])
+    for (const events of [periods.event, readings.event.filter((_, index) => cell(readings.gain, index) > 0)])
       for (const event of events) if (!this.colours.has(event)) this.colours.set(event, this.colours.size);
     this.to = this.end;
   }
@@ -64,12 +64,12 @@ export class View {
     );
   }
 
-  onChange(listener: (changes: ReadonlySet<Change>) => void): void {
+  onChange(listener: (changes: ReadonlySet<ViewChange>) => void): void {
     this.listeners.push(listener);
   }
 
   /** However much changes, the panels are drawn once a frame. */
-  changed(change: Change): void {
+  changed(change: ViewChange): void {
     if (this.pending.size === 0) {
       requestAnimationFrame(() => {
         const changes = this.pending;
@@ -80,7 +80,7 @@ export class View {
     this.pending.add(change);
   }
 
-  setFilter(filter: Filter): void {
+  setFilter(filter: AccessFilter): void {
     this.matches = match(this.data, filter);
     this.changed('filter');
   }

@@ -1,26 +1,26 @@
 import { markKinds } from '../report-data';
 import { byId, contextOf, element, margins, palette } from './dom';
-import { type Drawn, Painter, STRIP_HEIGHT } from './lanes-painter';
-import { laneOf, type Pin, type Strip, stripsOf } from './strips';
+import { type HitArea, TrackPainter, TRACK_HEIGHT } from './track-painter';
+import { boxOf, type Marker, type Track, tracksOf } from './tracks';
 import { drawSymbol, symbolNames } from './symbols';
 import type { View } from './view';
 
 const LEAST_DRAG = 4;
 
-/** Who held which counter. Only the strips that are scrolled into view are drawn. */
-export class Lanes {
-  private readonly scroller = byId('lanes');
-  private readonly canvas = byId('lanes-canvas') as HTMLCanvasElement;
-  private readonly all: ReturnType<typeof stripsOf>;
-  private strips: Strip[] = [];
-  private drawn: readonly Drawn[] = [];
+/** A track for each box's marks and for each counter's enabled periods. Only the tracks that are scrolled into view are drawn. */
+export class TrackPanel {
+  private readonly scroller = byId('tracks');
+  private readonly canvas = byId('tracks-canvas') as HTMLCanvasElement;
+  private readonly all: ReturnType<typeof tracksOf>;
+  private tracks: Track[] = [];
+  private drawn: readonly HitArea[] = [];
   private drag: { readonly from: number; to: number } | undefined;
 
   constructor(
     private readonly view: View,
-    private readonly pins: readonly Pin[],
+    private readonly markers: readonly Marker[],
   ) {
-    this.all = stripsOf(view.data, pins);
+    this.all = tracksOf(view.data, markers);
     view.onChange((changes) => {
       if (changes.has('filter')) this.choose();
       if (changes.has('look')) this.drawKey();
@@ -50,34 +50,34 @@ export class Lanes {
   }
 
   private choose(): void {
-    const chosen = this.all.filter(({ strips }) => this.view.matches.lanes[strips[0]?.lane ?? 0]);
-    const heading = (name: string): Strip => ({ kind: 'unit', name, pins: [], holds: [] });
-    this.strips = chosen.flatMap(({ unit, strips }, index) =>
-      unit === chosen[index - 1]?.unit ? strips : [heading(unit), ...strips],
+    const chosen = this.all.filter(({ tracks }) => this.view.matches.boxes[tracks[0]?.box ?? 0]);
+    const heading = (name: string): Track => ({ kind: 'unit', name, markers: [], periods: [] });
+    this.tracks = chosen.flatMap(({ unit, tracks }, index) =>
+      unit === chosen[index - 1]?.unit ? tracks : [heading(unit), ...tracks],
     );
-    if (chosen.length === 0) this.strips = [heading('No counter was held')];
-    byId('lanes-extent').style.height = `${this.strips.length * STRIP_HEIGHT + 4}px`;
+    if (chosen.length === 0) this.tracks = [heading('No counter was enabled')];
+    byId('tracks-extent').style.height = `${this.tracks.length * TRACK_HEIGHT + 4}px`;
   }
 
   private reveal(): void {
-    const lane = laneOf(this.view.data, this.view.selected ?? 0);
+    const box = boxOf(this.view.data, this.view.selected ?? 0);
     const [first, last] = [
-      this.strips.findIndex((each) => each.lane === lane),
-      this.strips.findLastIndex((each) => each.lane === lane),
+      this.tracks.findIndex((each) => each.box === box),
+      this.tracks.findLastIndex((each) => each.box === box),
     ];
     const { scrollTop, clientHeight } = this.scroller;
-    if (first >= 0 && ((last + 1) * STRIP_HEIGHT <= scrollTop || first * STRIP_HEIGHT >= scrollTop + clientHeight))
-      this.scroller.scrollTop = (first - 1) * STRIP_HEIGHT;
+    if (first >= 0 && ((last + 1) * TRACK_HEIGHT <= scrollTop || first * TRACK_HEIGHT >= scrollTop + clientHeight))
+      this.scroller.scrollTop = (first - 1) * TRACK_HEIGHT;
   }
 
   private draw(): void {
     const { clientWidth: width, clientHeight: height, scrollTop } = this.scroller;
     const context = contextOf(this.canvas, width, height);
-    const painter = new Painter(this.view, context, width, this.axisWidth);
-    const first = Math.floor(scrollTop / STRIP_HEIGHT);
-    this.strips
-      .slice(first, first + Math.ceil(height / STRIP_HEIGHT) + 1)
-      .forEach((strip, index) => painter.strip(strip, (first + index) * STRIP_HEIGHT - scrollTop));
+    const painter = new TrackPainter(this.view, context, width, this.axisWidth);
+    const first = Math.floor(scrollTop / TRACK_HEIGHT);
+    this.tracks
+      .slice(first, first + Math.ceil(height / TRACK_HEIGHT) + 1)
+      .forEach((track, index) => painter.track(track, (first + index) * TRACK_HEIGHT - scrollTop));
     painter.selection(height);
     this.drawn = painter.drawn;
     if (!this.drag) return;
@@ -87,7 +87,7 @@ export class Lanes {
 
   private drawKey(): void {
     const colours = palette();
-    const present = new Set(this.pins.map(({ symbol }) => symbol));
+    const present = new Set(this.markers.map(({ symbol }) => symbol));
     const keys = [...markKinds.filter((kind) => kind !== 'gap' || present.has(kind)), 'error' as const].map(
       (symbol) => {
         const canvas = element('canvas');
@@ -98,9 +98,9 @@ export class Lanes {
     byId('mark-key').replaceChildren(...keys);
   }
 
-  private under({ offsetX: x, offsetY: y }: PointerEvent): Drawn | undefined {
+  private under({ offsetX: x, offsetY: y }: PointerEvent): HitArea | undefined {
     return this.drawn.findLast(
-      ({ left, right, top }) => x >= left - 1 && x <= right + 1 && y >= top && y < top + STRIP_HEIGHT,
+      ({ left, right, top }) => x >= left - 1 && x <= right + 1 && y >= top && y < top + TRACK_HEIGHT,
     );
   }
 

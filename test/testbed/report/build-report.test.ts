@@ -15,21 +15,21 @@ function ofScript(machine, ...lines) {
   return build();
 }
 
-const rowName = ({ rows, lanes }, row) => `${lanes[rows[row].lane].name} ${rows[row].name}`;
+const counterName = ({ counters, boxes }, counter) => `${boxes[counters[counter].box].name} ${counters[counter].name}`;
 
-function holdsOf(data) {
-  const { holds, accesses } = data.tables;
-  return Array.from(holds.row, (row, index) => [
-    rowName(data, row),
-    data.texts[holds.who[index]],
-    data.texts[holds.event[index]],
-    accesses.time[holds.from[index]],
-    accesses.time[holds.to[index]],
+function periodsOf(data) {
+  const { periods, accesses } = data.tables;
+  return Array.from(periods.counter, (counter, index) => [
+    counterName(data, counter),
+    data.texts[periods.owner[index]],
+    data.texts[periods.event[index]],
+    accesses.time[periods.from[index]],
+    accesses.time[periods.to[index]],
   ]);
 }
 
-const marksOf = ({ tables: { marks, accesses }, lanes }) =>
-  Array.from(marks.at, (at, index) => [markKinds[marks.kind[index]], lanes[marks.lane[index]].name, accesses.time[at]]);
+const marksOf = ({ tables: { marks, accesses }, boxes }) =>
+  Array.from(marks.at, (at, index) => [markKinds[marks.kind[index]], boxes[marks.box[index]].name, accesses.time[at]]);
 
 function totalsOf({ tables: { readings }, texts }) {
   const totals = {};
@@ -37,9 +37,9 @@ function totalsOf({ tables: { readings }, texts }) {
   return totals;
 }
 
-test('a hold lasts from the enable to the next change, whichever address is used', () => {
+test('an enabled period lasts from the enable to the next change, whichever address is used', () => {
   const lines = ['wrmsr -p 1 0xc0010200 0x4100c0', 'sleep 1us', 'wrmsr -p 1 0xc0010000 0x430076', 'sleep 1us'];
-  expect(holdsOf(ofScript('zen5', ...lines, 'wrmsr -p 1 0xc0010200 0x30076', 'sleep 1us', 'rdmsr 0x10'))).toEqual([
+  expect(periodsOf(ofScript('zen5', ...lines, 'wrmsr -p 1 0xc0010200 0x30076', 'sleep 1us', 'rdmsr 0x10'))).toEqual([
     ['CPU 1 counter 0', '', 'ex_ret_instr:u', 0, 1000],
     ['CPU 1 counter 0', '', 'ls_not_halted_cyc', 1000, 2000],
   ]);
@@ -47,20 +47,20 @@ test('a hold lasts from the enable to the next change, whichever address is used
 
 test("the watchdog's counter stays the watchdog's when the driver changes their shared control", () => {
   pmulab(`stat --machine skylake -C 0 -e instructions --duration 1ms --fault nmi-watchdog --trace ${path}`);
-  expect(holdsOf(build()).filter(([row]) => row.startsWith('CPU 0'))).toEqual([
+  expect(periodsOf(build()).filter(([counter]) => counter.startsWith('CPU 0'))).toEqual([
     ['CPU 0 fixed 0', '', 'INST_RETIRED.ANY', 0, 1e6],
     ['CPU 0 fixed 1', 'nmi-watchdog', 'CPU_CLK_UNHALTED.THREAD', 0, 1e6],
   ]);
 });
 
-test("a box's reset ends its holds and zeroes its counts, and its freezes are marked", () => {
+test("a box's reset ends its periods and zeroes its counts, and its freezes are marked", () => {
   const imc = (...writes) => `setpci -s 3a:0a.2 ${writes.join(' ')}`;
   const data = ofScript(
     'skylake-sp',
     ...[imc('d8.l=400304', 'a0.l=500'), 'sleep 1us', imc('f4.l=30100'), 'sleep 1us', imc('f4.l=30003', 'a0.l', 'a4.l')],
     ...['sleep 1us', 'wrmsr -p 24 0x700 0x8000000000000000', 'wrmsr -p 24 0x700 0x2000000000000000'],
   );
-  expect(holdsOf(data)).toEqual([['uncore_imc_0@S0 counter 0', '', 'UNC_M_CAS_COUNT.RD', 0, 2000]]);
+  expect(periodsOf(data)).toEqual([['uncore_imc_0@S0 counter 0', '', 'UNC_M_CAS_COUNT.RD', 0, 2000]]);
   expect(totalsOf(data)).toEqual({ 'UNC_M_CAS_COUNT.RD': 0 });
   expect(marksOf(data)).toEqual([
     ['freeze', 'uncore_imc_0@S0', 1000],
@@ -90,7 +90,7 @@ test.each([
   ['a dirty start', 'haswell', '-e branches --fault dirty-start'],
 ])('with %s, the gains add up to what stat counted', (_, machine, request) => {
   const [count] = pmulab(`stat -j -C 0 --machine ${machine} ${request} --trace ${path}`).json;
-  // The driver may also run a counter of its own, to witness a freeze.
+  // The driver may also run a counter of its own, to detect a freeze.
   const totals = Object.entries(totalsOf(build())).filter(([event, total]) => total > 0 && !/CLOCK/.test(event));
   expect(totals).toHaveLength(1);
   // Where accesses take time, a counter runs on for a moment after the reading that stat shows.
@@ -111,7 +111,9 @@ test('an access has its register before and after, as the register takes a write
 
 test("a kernel's log starts at its first access, and names the task", () => {
   const data = build(samplePath('ftrace.txt'), 'haswell');
-  expect(holdsOf(data)).toEqual([['CPU 2 counter 0', 'my profiler-812', 'INSTRUCTIONS_RETIRED', 200_000, 100_500_000]]);
+  expect(periodsOf(data)).toEqual([
+    ['CPU 2 counter 0', 'my profiler-812', 'INSTRUCTIONS_RETIRED', 200_000, 100_500_000],
+  ]);
   expect(totalsOf(data).INSTRUCTIONS_RETIRED).toBe(500_000_000);
 });
 
@@ -136,7 +138,7 @@ test('past its limit a report draws no more, says so, and keeps the findings', (
 });
 
 describe('Trace Event JSON', () => {
-  test('has a process for a box, a slice for a hold, a counter track, and instants', () => {
+  test('has a process for a box, a slice for an enabled period, a counter track, and instants', () => {
     ofScript(
       'zen5',
       'wrmsr -p 1 0xc0010201 0xffffffffe890',

@@ -1,17 +1,17 @@
 import { cell, firstWhere } from '../report-data';
 import { margins, palette } from './dom';
-import type { Pin, Strip } from './strips';
+import type { Marker, Track } from './tracks';
 import { drawSymbol } from './symbols';
 import type { View } from './view';
 
-export const STRIP_HEIGHT = 17;
+export const TRACK_HEIGHT = 17;
 /** Marks of one moment stand side by side, and those of one kind that would overlap are drawn once. */
-const PIN_WIDTH = 10;
-const MOST_PINS_ASIDE = 3;
+const MARKER_WIDTH = 10;
+const MOST_MARKERS_ASIDE = 3;
 const FONT = '11px system-ui, sans-serif';
 
 /** What was drawn where, for the pointer to find. */
-export interface Drawn {
+export interface HitArea {
   readonly left: number;
   readonly right: number;
   readonly top: number;
@@ -19,9 +19,9 @@ export interface Drawn {
   readonly tip: () => string;
 }
 
-/** One drawing of the strips that are in view. */
-export class Painter {
-  readonly drawn: Drawn[] = [];
+/** One drawing of the tracks that are in view. */
+export class TrackPainter {
+  readonly drawn: HitArea[] = [];
   private readonly colours = palette();
 
   constructor(
@@ -39,17 +39,17 @@ export class Painter {
     return margins.left + ((x(at) - from) / (to - from)) * this.axisWidth;
   }
 
-  strip({ kind, name, pins, holds }: Strip, top: number): void {
+  track({ kind, name, markers, periods }: Track, top: number): void {
     const { context, colours } = this;
     context.fillStyle = colours.named(kind === 'unit' ? 'band' : 'line');
-    if (kind !== 'counter') context.fillRect(0, top, this.width, kind === 'unit' ? STRIP_HEIGHT : 1);
+    if (kind !== 'counter') context.fillRect(0, top, this.width, kind === 'unit' ? TRACK_HEIGHT : 1);
     context.font = `${kind === 'counter' ? '' : '600 '}${FONT}`;
     context.fillStyle = colours.named(kind === 'box' ? 'text' : 'muted');
     const indent = kind === 'counter' ? 24 : 12;
-    context.fillText(name, indent, top + STRIP_HEIGHT / 2 + 1, kind === 'unit' ? undefined : margins.left - indent - 8);
+    context.fillText(name, indent, top + TRACK_HEIGHT / 2 + 1, kind === 'unit' ? undefined : margins.left - indent - 8);
     context.font = FONT;
-    this.holds(holds, top);
-    this.pins(pins, top);
+    this.periods(periods, top);
+    this.markers(markers, top);
   }
 
   selection(height: number): void {
@@ -58,9 +58,9 @@ export class Painter {
     if (x >= margins.left && x <= margins.left + this.axisWidth) this.context.fillRect(x, 0, 1, height);
   }
 
-  private holds(indices: readonly number[], top: number): void {
+  private periods(indices: readonly number[], top: number): void {
     const { view, context, colours } = this;
-    const { from, to, event, who } = view.data.tables.holds;
+    const { from, to, event, owner } = view.data.tables.periods;
     const end = margins.left + this.axisWidth;
     const firstEndingAfter = (pixel: number): number =>
       firstWhere(indices.length, (each) => this.pixel(cell(to, cell(indices, each))) >= pixel);
@@ -70,18 +70,18 @@ export class Painter {
       const left = Math.max(margins.left, this.pixel(first));
       if (left > end) break;
       const right = Math.max(left + 1, Math.min(end, this.pixel(last)));
-      const label = [view.text(who[index]), view.text(event[index])].filter(Boolean).join(': ');
+      const label = [view.text(owner[index]), view.text(event[index])].filter(Boolean).join(': ');
       const width = right - left > 4 ? right - left - 1 : right - left;
       context.globalAlpha = view.matches.fits[first] ? 1 : 0.25;
       context.fillStyle = colours.series(view.colourOf(cell(event, index)));
       context.beginPath();
-      context.roundRect(left, top + 1, width, STRIP_HEIGHT - 2, width > 6 ? 3 : 0);
+      context.roundRect(left, top + 1, width, TRACK_HEIGHT - 2, width > 6 ? 3 : 0);
       context.fill();
       if (width > 28) {
         context.save();
         context.clip();
         context.fillStyle = colours.named('on-series');
-        context.fillText(label, left + 5, top + STRIP_HEIGHT / 2 + 0.5);
+        context.fillText(label, left + 5, top + TRACK_HEIGHT / 2 + 0.5);
         context.restore();
       }
       context.globalAlpha = 1;
@@ -91,30 +91,30 @@ export class Painter {
     }
   }
 
-  private pins(pins: readonly Pin[], top: number): void {
+  private markers(markers: readonly Marker[], top: number): void {
     const firstAfter = (pixel: number): number =>
-      firstWhere(pins.length, (each) => this.pixel(pins[each]?.at ?? 0) >= pixel);
-    for (let position = firstAfter(margins.left); position < pins.length;) {
-      const x = this.pixel(pins[position]?.at ?? 0);
+      firstWhere(markers.length, (each) => this.pixel(markers[each]?.at ?? 0) >= pixel);
+    for (let position = firstAfter(margins.left); position < markers.length;) {
+      const x = this.pixel(markers[position]?.at ?? 0);
       if (x > margins.left + this.axisWidth) break;
-      const bySymbol = new Map<string, Pin>();
+      const bySymbol = new Map<string, Marker>();
       const collect = (until: number): void => {
         for (const last = firstAfter(until); position < last; position++) {
-          const pin = pins[position];
-          if (pin && !bySymbol.has(pin.symbol)) bySymbol.set(pin.symbol, pin);
+          const marker = markers[position];
+          if (marker && !bySymbol.has(marker.symbol)) bySymbol.set(marker.symbol, marker);
         }
       };
       const first = position;
-      for (let count = 0; count < Math.max(1, bySymbol.size); count++) collect(x + PIN_WIDTH * (count + 1));
-      const isFinding = ({ symbol }: Pin): number => Number(symbol === 'error' || symbol === 'warning');
-      const chosen = [...bySymbol.values()].sort((a, b) => isFinding(b) - isFinding(a)).slice(0, MOST_PINS_ASIDE);
+      for (let count = 0; count < Math.max(1, bySymbol.size); count++) collect(x + MARKER_WIDTH * (count + 1));
+      const isFinding = ({ symbol }: Marker): number => Number(symbol === 'error' || symbol === 'warning');
+      const chosen = [...bySymbol.values()].sort((a, b) => isFinding(b) - isFinding(a)).slice(0, MOST_MARKERS_ASIDE);
       const more =
         position - first > chosen.length ? `\none of ${position - first} marks here; zoom in for the others` : '';
-      chosen.forEach(({ at, symbol, text }, place) => {
-        const centre = x + PIN_WIDTH * place;
-        drawSymbol(this.context, symbol, this.colours.named(symbol), centre, top + STRIP_HEIGHT / 2 + 1);
+      chosen.forEach(({ at, symbol, text }, target) => {
+        const centre = x + MARKER_WIDTH * target;
+        drawSymbol(this.context, symbol, this.colours.named(symbol), centre, top + TRACK_HEIGHT / 2 + 1);
         const tip = (): string => `${text}\n${this.view.label(this.view.x(at), 1)}${more}`;
-        this.drawn.push({ left: centre - PIN_WIDTH / 2, right: centre + PIN_WIDTH / 2, top, at, tip });
+        this.drawn.push({ left: centre - MARKER_WIDTH / 2, right: centre + MARKER_WIDTH / 2, top, at, tip });
       });
     }
   }
