@@ -1,6 +1,6 @@
 import { rulesByKind } from '../../testbed/check/rules';
 
-/** Markdown would read these as markup. */
+/** Formats commands as code, and escapes what Markdown would read as markup. */
 const plain = (text) => text.replace(/'(pmulab [a-z ]+)'/g, '`$1`').replace(/<< /g, '\\<\\< ');
 
 const entry = ({ name, severity, summary, effect, fix, leniency }) =>

@@ -44,7 +44,10 @@ function checkScript(
   checker.end();
 }
 
-/** A simulated run began on a machine that can be made again. An allowlist's file may be gone, and changes no register. */
+/**
+ * Rebuilds the machine on which a simulated trace began, to learn the registers' initial values.
+ * The `allowlist` fault is left out, because its file may be gone and it changes no register.
+ */
 function startViewFor({ simulated, machine, seed = '1', faults }: TraceHeader): ModelView | undefined {
   const lasting = faults.filter((fault) => !fault.startsWith('allowlist'));
   const start = simulated
@@ -53,16 +56,16 @@ function startViewFor({ simulated, machine, seed = '1', faults }: TraceHeader): 
   return start && startView(start);
 }
 
-/** An event from a list that is not at hand is left out. */
+/** The events that the header says were requested, except those from an events file that is not given now. */
 const knownEvents = (catalog: Catalog, { events = [] }: Partial<TraceHeader> = {}): string[] =>
   events.filter((list) => ifValid(() => parseEventList(catalog, list)));
 
 export interface TraceCheckOptions extends CheckOptions, CatalogOptions {
-  /** What it was recorded on, in place of what its header says. */
+  /** The machine that the trace was recorded on. It overrides the trace's header. */
   readonly machine?: MachineChoice;
 }
 
-/** A checker for a trace's entries, which knows what its format and its header say of the run. */
+/** Checks a trace's entries, using what the trace's format and header say about the run. */
 export class TraceChecker {
   readonly spec: MachineSpec;
   readonly catalog: Catalog;
@@ -102,12 +105,11 @@ export class TraceChecker {
   }
 }
 
-/** What checking a file needs of its caller. */
 export interface InputCallbacks {
   readonly warn: Warn;
-  /** Makes the machine that a script is to run on, given what the script says of it. */
-  machineFor(said: ScriptOptions): SimulatedMachine;
-  /** Hears that the file is a trace, before it is read. */
+  /** Makes the machine for a script, given the options in the script's `# pmulab` line. */
+  machineFor(declared: ScriptOptions): SimulatedMachine;
+  /** Called if the file is a trace, before its entries are read. */
   onTrace?(trace: Trace): void;
 }
 

@@ -15,7 +15,7 @@ import { accessToAbsentBox } from './rules/topology/access-to-absent-box';
 import { type RunInfo, Shadow } from './shadow/shadow';
 import type { ModelView } from './model-view';
 
-/** What the traffic ran on. A `SimulatedMachine` is one. */
+/** The machine that the traffic ran on. A `SimulatedMachine` fits this type. */
 export interface CheckedMachine {
   readonly spec: MachineSpec;
   readonly catalog: Catalog;
@@ -24,20 +24,19 @@ export interface CheckedMachine {
 export interface CheckOptions {
   /** Rules to leave out, by name. `erratum-exposed` stands for every erratum. */
   readonly ignore?: readonly string[];
-  /** The traffic is an excerpt, as a kernel's trace is: much came before it, and more follows. */
+  /** Whether the traffic covers only part of a run, as a kernel's trace does. */
   readonly excerpt?: boolean;
   /** The events that the software was asked to count, as event strings or lists of them. */
   readonly events?: readonly string[];
-  /** The sampling period that it was asked for. */
+  /** The sampling period that the software was asked for. */
   readonly period?: bigint | number;
 }
 
 export const CHECK_OPTIONS: readonly (keyof CheckOptions)[] = ['ignore', 'excerpt', 'events', 'period'];
 
-/** What else is known of where the traffic comes from. */
 export interface TrafficSource {
   readonly model?: ModelView;
-  /** A script cannot look at an error, so no failure of an access is one that it has handled. */
+  /** A script cannot handle an error, so each access that fails in a script is a mistake. */
   readonly isScript?: boolean;
 }
 
@@ -85,28 +84,28 @@ export class Checker {
     return this.tracker.shadow;
   }
 
-  /** @param line where it stands in its file; by default, its number among the software's reads and writes */
+  /** @param line the line in the file; by default, the number of the software's reads and writes so far */
   push(traffic: Traffic, line?: number): void {
     if ((traffic.kind === 'read' || traffic.kind === 'write') && traffic.agent === undefined) this.accesses++;
     this.tracker.push(traffic, line ?? this.accesses);
   }
 
-  /** Time has passed, whether or not any traffic follows. */
+  /** Advances the time when no access does so, as at the end of a run. */
   passTime(nowNs: bigint): void {
     this.tracker.passTime(nowNs);
   }
 
-  /** A script is about to let time pass. Its waits are not told from its times. */
+  /** Marks a wait in a script. The waits of other inputs are inferred from their timestamps. */
   wait(): void {
     this.tracker.wait();
   }
 
-  /** A script's line names a PCI device that is not there, and so makes no access at all. */
+  /** Reports a script line that names a missing PCI device. Such a line makes no access, so no rule sees it. */
   reportMissingDevice(line: number, message: string): void {
     if (this.rules.includes(accessToAbsentBox)) this.reporter.report(accessToAbsentBox, { line }, message);
   }
 
-  /** Some traffic was lost here, so that any register may have changed. */
+  /** Starts again with no known state. Call it where traffic was lost, since any register may have changed. */
   forget(): void {
     this.tracker = this.begin({ ...this.run, model: undefined, isExcerpt: true });
   }

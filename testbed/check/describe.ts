@@ -29,7 +29,7 @@ export function bitList(bits: bigint): string {
   return `bit${positions.length === 1 ? '' : 's'} ${runs.join(', ')}`;
 }
 
-/** The register's name and place, its value, the fields that are not 0, and the event that it selects. */
+/** Describes an access: the register, its value, the fields that are not 0, and the event that it selects. */
 export function decoded({ decoder }: Shadow, at: TraceStep | RegisterAccess): string {
   const { transfer } = at;
   const value = transfer.value === undefined ? '' : ` = ${hex(transfer.value)}`;
@@ -44,7 +44,7 @@ export function decoded({ decoder }: Shadow, at: TraceStep | RegisterAccess): st
   return heading + (fields.length > 0 ? `: ${fields.join(' ')}` : '') + event;
 }
 
-/** The state of the machine while a gate is shut, as a clause. */
+/** A clause for a message, which says why a shut gate stops its counters. */
 export function whenShut(gate: Gate): string {
   const { def, field, mask, open } = gate;
   if (open !== 0n) return `bit ${setBitPositions(mask).join(', ')} of ${def.name} is clear`;

@@ -20,7 +20,7 @@ const HOOK_NAMES: Record<keyof Hooks, true> = {
 
 type Hook = (first: unknown, second: unknown, third: unknown) => void;
 
-/** One set of hooks that calls, at each moment, only those of `all` that watch it. */
+/** Merges the hooks of all rules. Each merged hook calls only the rules that define it, which keeps a step cheap. */
 export function combined(all: readonly Hooks[]): Required<Hooks> {
   const entries = Object.keys(HOOK_NAMES).map((hookName): [string, Hook] => {
     const watchers = all.flatMap((hooks) => (hooks as Record<string, Hook | undefined>)[hookName] ?? []);

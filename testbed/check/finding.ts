@@ -1,6 +1,6 @@
 import { plural } from '../../base/numbers';
 
-/** An error gives a wrong count or harms the machine; a warning may; a note is mere untidiness. */
+/** An error gives a wrong count or harms the machine, a warning may do so, and a note is harmless. */
 export type Severity = 'error' | 'warning' | 'note';
 
 export interface Finding {
@@ -15,14 +15,14 @@ export interface Finding {
   /** What the hardware will do. */
   readonly effect: string;
   readonly fix: string;
-  /** On a rule's closing finding: how many more there were than those reported. */
+  /** Only on a rule's closing finding: how many further findings were not reported. */
   readonly omitted?: number;
 }
 
 /** Errors and warnings fail a check. */
 export const isFailure = ({ severity }: Finding): boolean => severity !== 'note';
 
-/** Some findings are made only once what follows them has been seen. */
+/** Sorts findings. They are not made in order, because a rule may wait to see what follows. */
 export const byLine = (a: Finding, b: Finding): number => a.line - b.line;
 
 /** `2 errors, 1 note` */
@@ -34,7 +34,7 @@ export function summaryOf(findings: readonly Finding[]): string {
   return counts.length === 0 ? 'no findings' : counts.join(', ');
 }
 
-/** As a compiler prints it. Without a `file`, the line is an access's number. */
+/** Formats a finding like a compiler's diagnostic. Without a `file`, the line is shown as an access's number. */
 export function formatFinding(finding: Finding, file?: string): string {
   const { rule, severity, line, message, register, effect, fix, omitted } = finding;
   const heading = `${file === undefined ? `access ${line}` : `${file}:${line}`}: ${severity}: ${message} [${rule}]`;

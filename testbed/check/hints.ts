@@ -17,7 +17,7 @@ export function someOf(names: readonly string[]): string {
   return all.slice(0, MOST_NAMED).join(', ') + (all.length > MOST_NAMED ? ' and others' : '');
 }
 
-/** The listed event that `value` counts, if it is a complete and flawless control of this unit. */
+/** The catalog event that `value` counts in this unit, if the value is enabled and sets no reserved bit. */
 export function eventCountedBy(catalog: Catalog, unit: UnitType, value: bigint): CatalogEvent | undefined {
   const { fields, storedMask } = unit.control;
   const { event, umask, enable, usr, os } = fields;
@@ -27,7 +27,7 @@ export function eventCountedBy(catalog: Catalog, unit: UnitType, value: bigint):
   return sameMask.find(({ config }) => (value & config) === config);
 }
 
-/** The nearer parts come first. Their catalogs are loaded only if the search gets that far. */
+/** Parts of the same vendor come first. */
 const otherParts = (own: Part): Part[] =>
   parts
     .filter((part) => part !== own)
@@ -49,7 +49,7 @@ function hintFor(catalog: Catalog, unit: UnitType, value: bigint): string {
 
 const hints = new WeakMap<DecodedControl, string>();
 
-/** A clause to end a message with, if a control that is wrong here is right elsewhere. */
+/** A clause for the end of a message, if a control value that is wrong here is valid in another unit or part. */
 export const elsewhere = (catalog: Catalog, selection: DecodedControl): string =>
   cached(hints, selection, () => hintFor(catalog, selection.unit, selection.control));
 
@@ -62,6 +62,6 @@ const msrsOfAllParts = lazy(() =>
   ),
 );
 
-/** What an MSR address is to the PMU of each part that uses it. */
+/** The PMU register that each part has at this MSR address. */
 export const meaningsOf = (address: number): readonly { part: Part; def: RegisterDef }[] =>
   msrsOfAllParts().get(address) ?? [];

@@ -4,18 +4,17 @@ import type { Cpu } from '../../pmu/topology';
 import type { SimulatedMachine } from '../../sim';
 import type { MachineSpec } from '../../machines/machine-spec';
 
-/** What a model can tell that traffic does not show. */
+/** What the checker can ask the model, beyond what the traffic shows. */
 export interface ModelView {
   readonly spec: MachineSpec;
   readonly startNs: bigint;
-  /** The faults that it was given, by name. */
   hasFault(name: string): boolean;
   /** What a register held when the traffic began, its write-only state included. */
   atStart(cpu: Cpu, register: RegisterDef): bigint;
   /** Present while the model runs alongside the checker. */
   readonly live?: {
     held(cpu: Cpu, register: RegisterDef): bigint;
-    /** What a counter has really gained since it was last written, had it no top. */
+    /** What a counter has gained since it was last written, ignoring its width. */
     gained(cpu: Cpu, register: RegisterDef): bigint | undefined;
   };
 }
@@ -28,7 +27,7 @@ function heldBy(machine: SimulatedMachine, cpu: Cpu, register: RegisterDef): big
   return read | (device.get(register) & register.layout.hiddenFreezeMask);
 }
 
-/** For traffic that began on a machine just like this one, which must not run. */
+/** A view for traffic that began on a machine in the same state as `start`. That machine must not run. */
 export const startView = (start: SimulatedMachine): ModelView => ({
   spec: start.spec,
   startNs: start.bus.clock.nowNs(),
@@ -36,9 +35,9 @@ export const startView = (start: SimulatedMachine): ModelView => ({
   atStart: (cpu, register) => heldBy(start, cpu, register),
 });
 
-/** For a machine's traffic from now on. */
+/** A view for a running machine's traffic from now on. */
 export function liveView(machine: SimulatedMachine): ModelView {
-  // Traffic is heard after the fact, when a write has already replaced what was there. So a copy keeps the start.
+  // A write is reported after it has replaced the old value, so a copy of the machine keeps the initial values.
   const start = machine.twin();
   start.restore(machine.snapshot());
   return {

@@ -1,7 +1,7 @@
 import type { FindingOverrides, RuleContext } from './rule';
 import type { RegisterAccess } from './shadow/state';
 
-/** Findings that are held back, one for each key, since what the software does next may clear it. */
+/** Findings that are held back, one for each key, because the software's next accesses may correct the mistake. */
 export class PendingFindings<Key> {
   private readonly held = new Map<
     Key,
@@ -10,7 +10,7 @@ export class PendingFindings<Key> {
 
   constructor(private readonly report: RuleContext['report']) {}
 
-  /** The first one for a key stands. */
+  /** If a finding is already held for the key, that one is kept. */
   hold(key: Key, at: RegisterAccess, message: () => string, overrides?: FindingOverrides): void {
     if (!this.held.has(key)) this.held.set(key, { at, message, overrides });
   }
@@ -25,7 +25,7 @@ export class PendingFindings<Key> {
     if (found) this.report(found.at, found.message(), found.overrides);
   }
 
-  /** Confirms those that still hold, and drops the rest. */
+  /** Reports the findings that still hold, and drops the rest. */
   close(stillHolds: (key: Key) => boolean = () => true): void {
     if (this.held.size === 0) return;
     for (const key of this.held.keys()) if (stillHolds(key)) this.confirm(key);

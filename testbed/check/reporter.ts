@@ -3,19 +3,19 @@ import type { Finding, Severity } from './finding';
 import type { FindingOverrides, Rule } from './rule';
 import type { RegisterAccess, TraceStep } from './shadow/state';
 
-/** For each rule. A mistake in a loop would otherwise be reported millions of times. */
+/** The limits for each rule. Without them, a mistake in a loop would be reported millions of times. */
 const MOST_FINDINGS: Readonly<Record<Severity, number>> = { error: 100, warning: 100, note: 5 };
 
 type Place = Pick<TraceStep, 'line'> | RegisterAccess;
 
 interface RuleCount {
-  /** The lines and registers of those that were reported. */
+  /** The line and register of each finding that was reported. */
   readonly reported: Set<string>;
   omitted: number;
   lastLine: number;
 }
 
-/** Passes findings on: one for each rule, line and register, so that `wrmsr -a` gets one, and only so many. */
+/** Emits at most one finding for each rule, line and register, so that a `wrmsr -a` is reported once. */
 export class Reporter {
   private readonly tallies = new Map<Rule, Map<Severity, RuleCount>>();
   private lastFailing: Place | undefined;
@@ -43,7 +43,7 @@ export class Reporter {
     return step === this.lastFailing;
   }
 
-  /** Says how many findings of each rule were left out. */
+  /** Emits a closing finding for each rule that went over its limit. */
   close(): void {
     for (const [{ name, effect, fix }, bySeverity] of this.tallies) {
       for (const [severity, { omitted, lastLine: line }] of bySeverity) {

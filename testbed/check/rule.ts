@@ -8,15 +8,18 @@ import type { Shadow } from './shadow/shadow';
 export interface UnexpectedChange {
   readonly register: ShadowRegister;
   readonly bits: bigint;
-  /** Another owner's write, the software's read that shows it, or its read of a count that the model knows is affected. */
+  /** The access that revealed the change: another owner's write, or the software's read of the register or count. */
   readonly access: RegisterAccess;
 }
 
-/** The moments that a rule can watch. Accesses are the software's own, and come before the shadow takes them in. */
+/**
+ * The moments that a rule can watch. Only the software's own accesses reach the hooks, and each access does so
+ * before the shadow is updated, so a hook sees the state that the access is about to change.
+ */
 export interface Hooks {
   /** A write to a declared register, even one that fails. */
   write?(access: RegisterAccess): void;
-  /** A read of a declared register that is no count. */
+  /** A read of a declared register other than a count. */
   read?(access: RegisterAccess): void;
   countRead?(counter: ShadowCounter, access: RegisterAccess): void;
   /** An access that fails, or that reaches no declared register. */
@@ -27,7 +30,7 @@ export interface Hooks {
   loading?(counter: ShadowCounter, value: bigint, access: RegisterAccess): void;
   /** The software has just enabled a counter, or given it another event. */
   started?(enabled: EnabledPeriod): void;
-  /** The set-up of a counter is over, for now: the software waits, reads it, stops it or ends. */
+  /** A counter's set-up is complete, because the software now waits, reads the counter, stops it or ends. */
   measuring?(enabled: EnabledPeriod): void;
   stopped?(enabled: EnabledPeriod, access: RegisterAccess): void;
   changed?(change: UnexpectedChange): void;
@@ -35,13 +38,13 @@ export interface Hooks {
   waiting?(): void;
   interrupt?(cpu: number): void;
   query?(query: Query): void;
-  /** The traffic is over, if only because the file was cut short. */
+  /** The traffic has ended, possibly because the file was cut short. */
   end?(isCut: boolean): void;
-  /** The run is over, and was seen from its start. */
+  /** The run has ended, and the traffic covered all of it. */
   exit?(): void;
 }
 
-/** What one finding says otherwise than its rule. */
+/** What one finding says in place of its rule's defaults. */
 export interface FindingOverrides {
   readonly severity?: Severity;
   readonly effect?: string;
@@ -51,22 +54,22 @@ export interface FindingOverrides {
 export interface RuleContext {
   readonly shadow: Shadow;
   readonly report: (at: TraceStep | RegisterAccess, message: string, overrides?: FindingOverrides) => void;
-  /** Whether an earlier rule has already found fault with this step. */
+  /** Whether an earlier rule has reported an error or a warning for this step. */
   readonly hasFinding: (step: TraceStep) => boolean;
 }
 
 export interface Rule {
   /** Stable: users' scripts match on it. */
   readonly name: string;
-  /** The gravest that it reports. */
+  /** The highest severity that the rule reports. */
   readonly severity: Severity;
   readonly summary: string;
   /** What the hardware will do. */
   readonly effect: string;
   readonly fix: string;
-  /** When it reports less than its severity, and what it lets pass. */
+  /** The cases that get a lower severity, or no finding. */
   readonly leniency?: string;
-  /** Called for each run, so that what it remembers is that run's. That must be bounded by the size of the machine. */
+  /** Called once for each run. What the hooks remember must be bounded by the size of the machine, not of the trace. */
   watch(context: RuleContext): Hooks;
 }
 

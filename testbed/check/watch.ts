@@ -9,13 +9,13 @@ import { Checker, type CheckOptions, type CheckedMachine } from './checker';
 import type { Finding } from './finding';
 import { liveView } from './model-view';
 
-/** A checker at work on a live machine. */
+/** A checker that is attached to a running machine. */
 export interface Watch {
   /** Each finding as it is made. A late subscriber gets the earlier ones first. It completes at `end`. */
   readonly findings: Observable<Finding>;
   /** The findings so far. */
   found(): readonly Finding[];
-  /** Stops watching, runs the rules about what a run leaves behind, and gives every finding. */
+  /** Stops watching, runs the rules about what a run leaves behind, and returns every finding. */
   end(): readonly Finding[];
 }
 
@@ -35,7 +35,7 @@ export function watch(
   const simulated = machine instanceof SimulatedMachine ? machine : undefined;
   const model = simulated && liveView(simulated);
   const checker = new Checker(machine, (finding) => findings.next(finding), options, { model });
-  // The stream begins by repeating the boot, which is stale news on a machine that has run since.
+  // The stream first replays the accesses made at boot. They are out of date if the machine has run since.
   let isStale = (simulated?.bus.clock.nowNs() ?? 0n) > 0n;
   const subscription = machine.traffic.subscribe((traffic) => {
     if (!isStale) checker.push(traffic);
@@ -56,7 +56,7 @@ export function watch(
   };
 }
 
-/** Checks what goes through the `bus` that this returns, on any machine, real or not, that `machine` describes. */
+/** Checks the accesses made through the returned `bus`. `machine` describes what is behind `bus`, real or not. */
 export function watchBus(bus: Bus, machine: MachineChoice, options?: CheckOptions): Watch & { readonly bus: Bus } {
   const traffic = new Subject<Traffic>();
   return {

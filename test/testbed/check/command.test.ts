@@ -59,7 +59,7 @@ test('a file gives the same findings however it was saved', () => {
     expect(pmulab('check -j', save('saved.sh', Buffer.from(windows, encoding))).out).toEqual(expected);
 });
 
-test('a trace that is cut off is read up to there, with a warning, and is not blamed for its end', () => {
+test('a trace that is cut off is read up to there, with a warning, and its end gives no finding', () => {
   const text = readFileSync(
     traceOf('skylake-sp', 'w 0xb00 0; w 0x700 0x8000000000000000; w 0x700 0x2000000000000000'),
     'utf8',

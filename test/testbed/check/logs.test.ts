@@ -70,7 +70,7 @@ test('a log from a larger machine than the description is checked all the same',
   ]);
 });
 
-test('after lost events, nothing is blamed on what was known before', () => {
+test('after lost events, no finding relies on what was known before', () => {
   const line = (text) => `x-1 [000] d... 1.000001: ${text}\n`;
   const log = (middle) =>
     save(
@@ -109,7 +109,7 @@ describe('on a live machine', () => {
     expect(rulesOf(checker.end())).toEqual(['enabled-but-frozen']);
   });
 
-  test("perf and the program clash both ways, and perf's own accesses are never blamed", () => {
+  test("perf and the program clash both ways, and perf's own accesses are never reported", () => {
     const machine = new SimulatedMachine('skylake');
     const [checker, perf] = [watch(machine), machine.busFor('perf')];
     perf.writeMsr(0, 0x186, 0x4000een);

@@ -124,7 +124,7 @@ describe("our driver's traces", () => {
     expect(pmulab(`${command} --duration 3ms ${options} --trace ${trace} --machine`, machine).status).toBeLessThan(2);
     expect(pmulab('check -j', trace)).toMatchObject({ status: 0, err: [] });
 
-    // Wherever a recording starts or is cut off, nothing is blamed on what it lacks.
+    // Wherever a recording starts or is cut off, the missing part causes no finding.
     const [header, ...lines] = readFileSync(trace, 'utf8').trimEnd().split('\n');
     for (const share of [0.3, 0.7]) {
       const cut = Math.floor(lines.length * share);

@@ -5,12 +5,12 @@ export const LOW_DWORD = 0xffff_ffffn;
 export const isUpperHalf = ({ transfer, def }: RegisterAccess): boolean =>
   transfer.space === 'pci' && transfer.offset > def.address;
 
-/** A burst of accesses has no more than this many between two that belong together. */
+/** Two accesses that belong together, such as the halves of one read, are at most this many accesses apart. */
 const NEAR_ACCESSES = 16;
 
 export const isNear = (a: TraceStep, b: TraceStep): boolean => Math.abs(a.serial - b.serial) <= NEAR_ACCESSES;
 
-/** Whether a write puts back what the software has read there. It did not choose such a value. */
+/** Whether a write restores a value that the software read there. The software did not choose such a value. */
 export function isWriteBack({ register, value, mask }: RegisterAccess): boolean {
   const { wasSaved, found, foundKnown, lastRead } = register;
   const isKnown = (mask & register.def.layout.storedMask & ~foundKnown) === 0n;
@@ -22,7 +22,7 @@ export function isWriteBack({ register, value, mask }: RegisterAccess): boolean 
 export const isReset = ({ control }: ShadowCounter, { register }: RegisterAccess): boolean =>
   register !== control?.register;
 
-/** A device that does not answer reads as all ones. Some registers can really hold that. */
+/** Whether a read gave all ones, as an absent device does, from a register that cannot hold that value. */
 export function isNoResponse({ value, mask, def }: RegisterAccess): boolean {
   return value === mask && mask !== 0n && (mask & ~def.layout.declaredMask) !== 0n;
 }

@@ -15,7 +15,7 @@ export interface DecodedControl {
   readonly isEnabled: boolean;
   readonly interrupts: boolean;
   readonly filters: readonly Filter[];
-  /** The requested events whose control this is, whatever their filters. */
+  /** The requested events that this control value programs, ignoring their filter registers. */
   readonly requests: readonly EventSpec[];
   name(): string;
 }
@@ -37,7 +37,7 @@ function isControlOf({ unit, control: wanted }: EventSpec, control: bigint): boo
   return choices.some((choice) => ((choice ^ control) & mask) === 0n);
 }
 
-/** Decodes control values, and remembers the recent ones, since a run uses few. */
+/** Decodes control values. A run uses few of them, so they are cached. */
 export class ControlDecoder {
   private readonly byUnit = new Map<UnitType, Map<bigint, DecodedControl>>();
 

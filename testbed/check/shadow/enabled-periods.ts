@@ -9,9 +9,13 @@ import {
 import type { DecodedControl } from './decoded-control';
 import type { Shadow } from './shadow';
 
-/** Follows who has each counter enabled, and picks the moments at which a set-up is to be judged. */
+/**
+ * Tracks who has each counter enabled, and decides when the rules check a counter's set-up.
+ * A set-up takes several writes, and may be inconsistent between them. So a write only marks the periods that it
+ * affects as unchecked. The `measuring` hook runs when the software next waits, reads the counter, stops it or ends.
+ */
 export class EnabledPeriods {
-  /** Those whose registers have changed since they were last judged. */
+  /** The periods whose registers have changed since the `measuring` hook last ran for them. */
   private readonly unchecked = new Set<EnabledPeriod>();
 
   constructor(
@@ -42,7 +46,7 @@ export class EnabledPeriods {
     for (const [{ box }] of changes) for (const each of box.counters) this.recheck(each);
   }
 
-  /** A register turns out to hold these bits, and the software did not put them there. */
+  /** Records bits that the software did not write. `isExpected` says that the hardware may have changed them itself. */
   observeChange(
     register: ShadowRegister,
     value: bigint,
@@ -79,17 +83,17 @@ export class EnabledPeriods {
     if (enabled) this.unchecked.add(enabled);
   }
 
-  /** Judges what is about to count through a wait or, at the end, all that is still enabled. */
-  settle(isEnd: boolean): void {
+  /** Checks the counters that are about to count through a wait or, at the end, all that are still enabled. */
+  checkPending(isEnd: boolean): void {
     if (this.unchecked.size === 0) return;
     for (const enabled of this.unchecked) {
       if (isEnd || enabled.counter.isRunning) this.check(enabled);
-      // Opening its gate will bring it back, and what is never judged is judged when it stops.
+      // A stopped counter is marked again when its gate opens. One that was never checked is checked when disabled.
       else if (enabled.isChecked) this.unchecked.delete(enabled);
     }
   }
 
-  /** A read straight after the set-up, or under a freeze that has never been lifted, is only a starting value. */
+  /** Checks a counter that is read, unless the read only takes a starting value before the counter has counted. */
   noteRead({ enabled }: ShadowCounter): void {
     if (!enabled) return;
     const { time } = this.shadow;
@@ -110,11 +114,11 @@ export class EnabledPeriods {
     enabled.isChecked = true;
   }
 
-  /** Whether a read-back shows that the software's own write did not take, which makes nobody else the owner. */
+  /** Whether this read shows that the software's own write was ignored. The old value then has no other owner. */
   private isUndone({ lastWrite, lastRead }: ShadowRegister, access: RegisterAccess): boolean {
     // In PCI space, the other half may have been read in between.
-    const lastLook = lastRead && lastRead.mask & access.mask ? lastRead.serial : 0;
-    return lastWrite?.wait === access.wait && lastWrite.serial > lastLook;
+    const readAt = lastRead && lastRead.mask & access.mask ? lastRead.serial : 0;
+    return lastWrite?.wait === access.wait && lastWrite.serial > readAt;
   }
 
   /** The upper half of a wide control in PCI space is taken as 0 until it is known. */
@@ -135,7 +139,7 @@ export class EnabledPeriods {
     const previous = counter.event;
     const { control } = counter;
     counter.event = event;
-    // Putting back a control that was found enabled hands the counter back to whoever had it.
+    // Restoring a control that was found enabled returns the counter to its previous owner.
     const isHandedBack =
       event.isEnabled &&
       !this.shadow.run.isExcerpt &&

@@ -3,7 +3,7 @@ import type { RegisterAccess, ShadowCounter, ShadowRegister } from './state';
 import type { Shadow } from './shadow';
 import type { EnabledPeriods } from './enabled-periods';
 
-/** Follows the switches that change with no write: those that an overflow throws, and the one that cannot be read. */
+/** Tracks the gates that change without a write, because an overflow shuts them, and the freeze that cannot be read. */
 export class FreezeTracker {
   /** The socket's freeze, on a part where no read shows it. */
   private readonly hidden: Gate | undefined;
@@ -17,7 +17,7 @@ export class FreezeTracker {
     this.hidden = socketGate && isHidden(socketGate) ? socketGate : undefined;
   }
 
-  /** Takes in the software's read of a register that is no count. */
+  /** Records the software's read of a register other than a count. */
   noteRead(access: RegisterAccess): void {
     const { register, def, value, mask } = access;
     const isStatus = def === this.shadow.roles.globalStatus || register.clears === register;
@@ -33,7 +33,7 @@ export class FreezeTracker {
     }
   }
 
-  /** After a wait, a running model says whether the counter's control and gates hold what they seem to. */
+  /** After a wait, asks a running model whether the counter's control and gates still hold what was written. */
   beforeCountRead(counter: ShadowCounter, access: RegisterAccess): void {
     if (!this.shadow.run.model?.live || !counter.enabled || !counter.control) return;
     for (const { register } of [...counter.gates, counter.control]) {
@@ -52,10 +52,10 @@ export class FreezeTracker {
     }
   }
 
-  /** A gate that is shut with no overflow under it was shut by someone else. */
+  /** Whether a counter under this gate may have overflowed. If none has, another owner shut the gate. */
   private mayHaveOverflowed({ governed, def, lastWrite }: ShadowRegister): boolean {
     const isUnreadable = this.hidden !== undefined && def.scope === 'socket';
-    // The hidden freeze outlasts a status that was cleared without lifting it.
+    // Clearing the status does not lift the hidden freeze, so a cleared status may still have caused it.
     const wasCleared = (status: ShadowRegister): boolean =>
       isUnreadable && (status.lastWrite?.serial ?? -1) > (lastWrite?.serial ?? -1);
     return governed.some(({ flags }) =>

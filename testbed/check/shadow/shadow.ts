@@ -27,7 +27,7 @@ export interface RunInfo {
   readonly isScript: boolean;
 }
 
-/** Where an address leads. */
+/** The register that an address reaches, and the bits of it that one access covers. */
 export interface Route {
   readonly register: ShadowRegister;
   readonly def: RegisterDef;
@@ -36,7 +36,7 @@ export interface Route {
   readonly mask: bigint;
 }
 
-/** The machine as its traffic shows it. Registers and boxes appear when they are first touched, so its size is bounded. */
+/** The machine's state, as far as its traffic has shown it. A register or a box is created when first accessed. */
 export class Shadow {
   readonly map: RegisterMap;
   readonly roles: RegisterRoles;
@@ -44,8 +44,9 @@ export class Shadow {
   readonly decoder: ControlDecoder;
   readonly boxes: ShadowBox[] = [];
   readonly registers: ShadowRegister[] = [];
-  /** The software's accesses that failed, and the CPUs that it has found gone. */
+  /** How many of the software's accesses have failed. */
   failures = 0;
+  /** The CPUs that the software has found to be offline. */
   readonly lostCpus = new Set<number>();
   private readonly byDef = new Map<RegisterDef, Map<number, ShadowRegister>>();
   private readonly boxesByKey = new Map<string, ShadowBox>();
@@ -71,7 +72,7 @@ export class Shadow {
     return route;
   }
 
-  /** A CPU that the machine's description lacks is given a socket of its own, so that it shares nothing. */
+  /** A CPU that the machine's description lacks is given a socket of its own, so that it shares no register. */
   cpu(id: number): Cpu | undefined {
     const unknown = { id, apicId: id, socket: limits.sockets + id, complex: 0, core: 0, thread: 0 };
     return this.run.spec.cpus[id] ?? (id < limits.cpus ? unknown : undefined);
@@ -83,9 +84,9 @@ export class Shadow {
     return this.copyOf(def, cpu);
   }
 
-  box(place: BoxId, cpu: Cpu): ShadowBox {
-    return cached(this.boxesByKey, `${place.unit.name}/${place.rank}/${domainOf(cpu, place.unit.scope)}`, () => {
-      const box = this.buildBox(place, cpu);
+  box(id: BoxId, cpu: Cpu): ShadowBox {
+    return cached(this.boxesByKey, `${id.unit.name}/${id.rank}/${domainOf(cpu, id.unit.scope)}`, () => {
+      const box = this.buildBox(id, cpu);
       this.boxes.push(box);
       return box;
     });
@@ -125,7 +126,7 @@ export class Shadow {
     };
   }
 
-  /** As `register`, for a box that is still being built. */
+  /** Like `register`, but does not build the register's box, so `buildBox` can call it. */
   private copyOf(given: RegisterDef, cpu: Cpu): ShadowRegister {
     const def = given.aliasOf ?? given;
     const copies = cached(this.byDef, def, () => new Map<number, ShadowRegister>());
@@ -142,7 +143,7 @@ export class Shadow {
     });
   }
 
-  /** A box with its counters, each tied to the registers that it depends on. */
+  /** Builds a box, and links each of its counters to the registers that the counter depends on. */
   private buildBox(id: BoxId, cpu: Cpu): ShadowBox {
     const { unit, rank } = id;
     const { registers, counters, filters } = this.roles.box(id);

@@ -9,7 +9,7 @@ import type { DecodedControl } from './decoded-control';
 import { KnownBits } from './known-bits';
 import type { WaitDetector } from './wait-detector';
 
-/** A read or a write, with its place in the run. */
+/** A read or a write, with its position in the run. */
 export interface TraceStep {
   readonly transfer: Transfer;
   readonly line: number;
@@ -22,18 +22,18 @@ export interface TraceStep {
 /** A step that reaches a declared register. */
 export interface RegisterAccess extends TraceStep {
   readonly register: ShadowRegister;
-  /** The address that was used, where the register has several. */
+  /** The declaration of the address that was used. It differs from `register.def` for an alias. */
   readonly def: RegisterDef;
   readonly cpu: Cpu;
-  /** The bits that it covers: in PCI space, half of a wide register. */
+  /** The bits that the access covers. In PCI space, that is half of a wide register. */
   readonly mask: bigint;
-  /** The value, where it stands in the register. A read whose value was not logged has 0, and covers no bits. */
+  /** The value, shifted to its place in the register. If a log omits the value of a read, this and `mask` are 0. */
   readonly value: bigint;
 }
 
 /** What the checker knows of one copy of a register. */
 export class ShadowRegister extends KnownBits {
-  /** Whether the software read it before its first write, and so could put it back. */
+  /** Whether the software read the register before first writing it, and so could restore it. */
   wasSaved = false;
   /** The software's last read, and its last write that did not fail. */
   lastRead: RegisterAccess | undefined;
@@ -42,14 +42,14 @@ export class ShadowRegister extends KnownBits {
   upperWrite: RegisterAccess | undefined;
   /** The software's last attempt to write it, if that failed. */
   refusedWrite: RegisterAccess | undefined;
-  /** Whether its last access was a read that failed, which rules out a read, modify and write. */
+  /** Whether the last access was a failed read, which makes a read-modify-write impossible. */
   isUnreadable = false;
   /** The last write by another owner. */
   foreignWrite: RegisterAccess | undefined;
   box: ShadowBox | undefined;
   /** The counter whose count this is. */
   counter: ShadowCounter | undefined;
-  /** The counters that it controls, gates, filters or reports on. */
+  /** The counters that this register controls, gates, filters or holds overflow bits for. */
   readonly governed: ShadowCounter[] = [];
   /** The status register whose bits a 1 written here clears. */
   clears: ShadowRegister | undefined;
@@ -68,7 +68,7 @@ export class ShadowRegister extends KnownBits {
   }
 }
 
-/** The owner of a counter that is found enabled. */
+/** The name for whoever enabled a counter before the traffic began. */
 export const UNKNOWN_OWNER = 'another owner';
 
 export interface ShadowBits {
@@ -85,32 +85,32 @@ export interface ShadowBox {
   readonly cpu: Cpu;
   /** Fused off, or with nothing attached. */
   readonly isAbsent: boolean;
-  /** The programmable counters by their numbers, then the others. */
+  /** The general counters in order, then the fixed and the free-running ones. */
   readonly counters: ShadowCounter[];
   readonly filters: Readonly<Record<string, ShadowRegister>>;
   /** The software's first write to it. */
   firstWrite?: RegisterAccess;
 }
 
-/** A time for which the software has a counter enabled with one control value. */
+/** A span of time in which the software has a counter enabled with one control value. */
 export interface EnabledPeriod {
   readonly counter: ShadowCounter;
-  /** The write that began it. */
+  /** The write that enabled the counter. */
   readonly start: RegisterAccess;
   readonly event: DecodedControl;
   /** What the control held before. */
   readonly previous: DecodedControl | undefined;
-  /** The counter's `ranWaits` when it began. */
+  /** The counter's `ranWaits` when it was enabled. */
   readonly ranWaitsBefore: number;
   /** Whether all of the counter's gates were ever open. */
   hasRun: boolean;
   wasRead: boolean;
   isChecked: boolean;
-  /** Someone else has changed its box since, so what is wrong there may not be the software's doing. */
+  /** Whether someone else has changed the box since. A wrong state may then not be the software's mistake. */
   isChangedByOthers: boolean;
 }
 
-interface Parts {
+interface CounterRegisters {
   readonly kind: 'general' | 'fixed' | 'free-running';
   readonly index: number;
   readonly count: ShadowRegister;
@@ -121,22 +121,23 @@ interface Parts {
 }
 
 /** What the checker knows of one counter. */
-export class ShadowCounter implements Parts {
-  readonly kind: Parts['kind'];
+export class ShadowCounter implements CounterRegisters {
+  readonly kind: CounterRegisters['kind'];
   readonly index: number;
   readonly count: ShadowRegister;
-  readonly control: Parts['control'];
-  readonly gates: Parts['gates'];
-  readonly flags: Parts['flags'];
-  readonly freezeOnPmi: Parts['freezeOnPmi'];
+  readonly control: CounterRegisters['control'];
+  readonly gates: CounterRegisters['gates'];
+  readonly flags: CounterRegisters['flags'];
+  readonly freezeOnPmi: CounterRegisters['freezeOnPmi'];
   /** What its control selects, if that is known. */
   event: DecodedControl | undefined;
-  /** Who has it enabled, if not the software on trial. */
+  /** Who has the counter enabled, if that is not the software being checked. */
   owner: string | undefined;
+  /** Set while the software has the counter enabled. */
   enabled: EnabledPeriod | undefined;
-  /** The present stint, or else the one before. */
+  /** The present period, or else the most recent one. */
   lastEnabled: EnabledPeriod | undefined;
-  /** The software's last write to the count, be it through a reset bit, and what that left there. */
+  /** The software's last write or reset of the count, and the value that it left. */
   load: { readonly access: RegisterAccess; readonly value: bigint; readonly ranWaits: number } | undefined;
   isRunning = false;
   private since = { waits: 0, ns: 0n };
@@ -144,7 +145,7 @@ export class ShadowCounter implements Parts {
 
   constructor(
     readonly box: ShadowBox,
-    parts: Parts,
+    parts: CounterRegisters,
     private readonly time: WaitDetector,
   ) {
     ({ kind: this.kind, index: this.index, count: this.count, control: this.control } = parts);
@@ -156,7 +157,7 @@ export class ShadowCounter implements Parts {
     return `${this.kind === 'fixed' ? 'fixed ' : ''}counter ${this.index} of ${this.box.name}`;
   }
 
-  /** The waits through which it has run. */
+  /** How many of the software's waits the counter has run through. */
   get ranWaits(): number {
     return this.before.waits + (this.isRunning ? this.time.waits - this.since.waits : 0);
   }
@@ -197,7 +198,7 @@ export class ShadowCounter implements Parts {
     return this.flags.some(({ register, mask }) => (register.value & mask) !== 0n);
   }
 
-  /** Call it whenever the control or a gate has changed. */
+  /** Updates `isRunning`. Call it whenever the control or a gate has changed. */
   refresh(): void {
     const isRunning = !this.control || (this.event?.isEnabled === true && !this.shutGate());
     if (isRunning && this.enabled) this.enabled.hasRun = true;
@@ -208,6 +209,6 @@ export class ShadowCounter implements Parts {
   }
 }
 
-/** Whether a stint has counted through a wait, or been read: it is past being set up. */
+/** Whether the set-up is over, because the counter has run through a wait, or has run and been read. */
 export const hasMeasured = ({ counter, ranWaitsBefore, hasRun, wasRead }: EnabledPeriod): boolean =>
   counter.ranWaits > ranWaitsBefore || (hasRun && wasRead);

@@ -10,7 +10,7 @@ import { EnabledPeriods } from './enabled-periods';
 
 const { masked } = apicCounterEntry.layout.fields;
 
-/** Takes traffic into the shadow, and tells the rules what each piece of it means. */
+/** Applies each access to the shadow, and calls the rules' hooks for it. */
 export class Tracker {
   private readonly periods: EnabledPeriods;
   private readonly freezes: FreezeTracker;
@@ -41,13 +41,13 @@ export class Tracker {
   }
 
   wait(): void {
-    this.periods.settle(false);
+    this.periods.checkPending(false);
     this.hooks.waiting();
     this.shadow.time.waits++;
   }
 
   end(isCut: boolean): void {
-    this.periods.settle(true);
+    this.periods.checkPending(true);
     this.hooks.end(isCut);
     if (!isCut && !this.shadow.run.isExcerpt) this.hooks.exit();
   }
@@ -82,7 +82,7 @@ export class Tracker {
       else register.isUnreadable = true;
       this.failedOrUnknown(access);
     } else if (transfer.kind === 'write') this.write(access, isOwn);
-    // What another owner reads says nothing that the software could know, and its write will follow.
+    // Another owner's reads are ignored, because the software cannot know their values.
     else if (isOwn) this.read(access);
     else register.foreignRead = { value, mask };
   }
@@ -156,7 +156,7 @@ export class Tracker {
     const cpu = shadow.cpu(id);
     if (!cpu) return;
     if (shadow.run.spec.part.masksPmiOnDelivery) {
-      // An NMI from elsewhere leaves the entry alone, and only the model can tell the two apart.
+      // An NMI from another source does not mask the entry. Only a running model can tell the two kinds apart.
       const entry = shadow.register(apicCounterEntry, cpu);
       entry.learn(shadow.heldNow(entry) ?? masked.mask, masked.mask);
     }

@@ -1,14 +1,14 @@
 const REMEMBERED_GAPS = 16;
 /** A wait is this many times longer than the gap between the accesses of a burst. */
 const WAIT_FACTOR = 32;
-/** No access takes as long, and a kernel's log rounds away much shorter times. */
+/** A gap this long is always a wait. In a kernel's log, whose times are rounded, no shorter gap counts as one. */
 const SURE_WAIT_NS = 1_000_000;
-/** A real program's time passes as it works, in steps that are shorter than this. */
+/** A real program spends time between its accesses, but less than this unless it waits. */
 const LEAST_PROGRAM_WAIT_NS = 10_000;
 
 /**
- * Tells the software's waits from the time that its accesses take. Registers pass through odd states while they are set
- * up and taken down, and only the state that they are left in during a wait is the one that counts.
+ * Distinguishes the software's waits from the short gaps between its accesses. Registers pass through inconsistent
+ * states during set-up and teardown, so the rules check only the state that holds during a wait.
  */
 export class WaitDetector {
   nowNs = 0n;
@@ -16,7 +16,7 @@ export class WaitDetector {
   isTimed = false;
   private readonly gaps: number[] = [];
   private steps = 0;
-  /** Whether time has shown that it passes unasked: before the first access, or by a nanosecond. */
+  /** Whether the traffic is a real program's. Its time passes without a wait: before the first access, or by 1 ns. */
   private isProgram = false;
   private lastStepNs: bigint;
 
@@ -28,7 +28,7 @@ export class WaitDetector {
     this.lastStepNs = startNs;
   }
 
-  /** Whether the time from now until then, with no traffic in it, is a wait. */
+  /** Whether a gap in the traffic from now until `timeNs` is a wait. */
   isWaitUntil(timeNs: bigint): boolean {
     if (timeNs <= this.nowNs || !this.isTimed) return false;
     const gap = Number(timeNs - this.nowNs);
@@ -44,7 +44,7 @@ export class WaitDetector {
     if (timeNs > this.nowNs) this.nowNs = timeNs;
   }
 
-  /** The software makes an access now. */
+  /** Records that the software makes an access now. */
   noteStep(): void {
     const gap = Number(this.nowNs - this.lastStepNs);
     this.isProgram ||= gap === 1 || (this.steps === 0 && gap > 0);

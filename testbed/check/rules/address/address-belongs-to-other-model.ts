@@ -2,23 +2,22 @@ import type { Catalog } from '../../../../events/catalog';
 import { catalogOf } from '../../../../events/catalogs';
 import { cached, present } from '../../../../base/collections';
 import { hex } from '../../../../base/numbers';
-import type { Part } from '../../../../pmu/part';
+import { isUnmodelled, type Part } from '../../../../pmu/part';
 import type { RegisterDef } from '../../../../pmu/register-def';
+import { bitsThat } from '../../../../pmu/roles';
 import { eventCountedBy, meaningsOf, someOf } from '../../hints';
 import { type Rule, WARNING } from '../../rule';
 import { isWriteBack } from '../../shadow/access';
-import { isUnmodelled } from '../../../../pmu/part';
 
-/** Whether a value does something sensible in this register: it counts a listed event, or throws a global switch. */
-function isValidFor(catalog: () => Catalog, { box, counter, layout }: RegisterDef, value: bigint): boolean {
+const isGlobalControl = (def: RegisterDef): boolean => bitsThat(def, ['route-pmi']) !== 0n;
+
+/** Whether a value makes sense in this register: it counts a catalog event, or it enables or freezes the uncore. */
+function isValidFor(catalog: () => Catalog, def: RegisterDef, value: bigint): boolean {
+  const { box, counter, layout } = def;
   if (box && counter?.role === 'control' && !counter.fixed)
     return eventCountedBy(catalog(), box.unit, value) !== undefined;
-  const { enable, freeze, unfreeze, cores } = layout.fields;
-  return (
-    cores !== undefined &&
-    (value & ~layout.declaredMask) === 0n &&
-    [enable, freeze, unfreeze].some((each) => each?.isSet(value))
-  );
+  const gates = bitsThat(def, ['enable', 'freeze', 'unfreeze']);
+  return isGlobalControl(def) && (value & ~layout.declaredMask) === 0n && (value & gates) !== 0n;
 }
 
 const nameOf = (meanings: readonly { part: Part; def: RegisterDef }[]): string =>
@@ -27,17 +26,16 @@ const nameOf = (meanings: readonly { part: Part; def: RegisterDef }[]): string =
 export const addressBelongsToOtherModel: Rule = {
   name: 'address-belongs-to-other-model',
   severity: 'error',
-  summary: "An MSR is used as another part's PMU has it.",
+  summary: 'An MSR address is used with the meaning that it has on another processor.',
   effect:
-    'The access faults, or reaches a register with quite another purpose. Skylake and Skylake-SP swap the meanings of 0x700 and 0xE01.',
-  fix: 'Choose the address map by CPUID before any write.',
+    'The access faults, or reaches a register with a different purpose. For example, Skylake and Skylake-SP swap the meanings of 0x700 and 0xE01.',
+  fix: "Identify the processor with CPUID before any write, and use that processor's addresses.",
   leniency:
-    "A warning for a read, and for an access that succeeds on a real machine. The latter passes if the address is the same vendor's, since real parts have registers that the model lacks.",
+    'A read is a warning, and so is an access that succeeds on a real machine. A successful access is not reported if the address belongs to a processor of the same vendor, because real processors have registers that the model lacks.',
   watch({ shadow, report }) {
     const { catalog, spec } = shadow.run;
     const own = spec.part;
     const othersByDef = new Map<RegisterDef, ReturnType<typeof meaningsOf>>();
-    const isGlobalControl = ({ layout }: RegisterDef): boolean => layout.fields.cores !== undefined;
     return {
       failedOrUnknown(step) {
         const { transfer } = step;
@@ -62,7 +60,7 @@ export const addressBelongsToOtherModel: Rule = {
           ),
         );
         if (others.length === 0 || isWriteBack(access) || isValidFor(() => catalog, def, value)) return;
-        // A counter is stopped by clearing its enable bit alone.
+        // A write that only clears the enable bit stops a counter, and is valid here.
         if (register.value === (value | (def.layout.fields.enable?.mask ?? 0n))) return;
         const meant = others.filter((other) => isValidFor(() => catalogOf(other.part), other.def, value));
         if (meant.length > 0)

@@ -13,11 +13,11 @@ const lastReadOf = ({ counters }: ShadowBox): RegisterAccess | undefined =>
 export const boxesNeverRead: Rule = {
   name: 'boxes-never-read',
   severity: 'warning',
-  summary: 'Some boxes of a unit are read, and others are not, although they were programmed and have counted.',
-  effect: 'A sum over the boxes lacks their share.',
-  fix: 'Read every box that is programmed, and take their number from the hardware.',
+  summary: 'The software reads some boxes of a unit, but not others that it has programmed and that have counted.',
+  effect: 'A sum over the boxes lacks the counts of the unread ones.',
+  fix: 'Read every box that is programmed, and take the number of boxes from the hardware.',
   leniency:
-    'A note for the cores, after a failed access, and where several boxes of a socket are read and the rest were never programmed.',
+    'It is a note for core counters, and after an access has failed. It is also a note if several boxes of a socket are read and the rest were never programmed.',
   watch: ({ shadow, report }) => ({
     exit() {
       for (const [unit, boxes] of groupBy(shadow.boxes, (box) => box.unit)) {

@@ -7,15 +7,16 @@ import { isUpperHalf, isWriteBack } from '../../shadow/access';
 export const controlValueInCounter: Rule = {
   name: 'control-value-in-counter',
   severity: 'error',
-  summary: 'A count is written with a value that would enable a listed event in its control.',
+  summary:
+    'A count register is written with a value that is meant for a control register: the value would enable a known event there.',
   effect: 'The value becomes the count, and the counter is not programmed.',
-  fix: 'Swap the two addresses. Some units put their counts below their controls, some above, and AMD alternates them.',
+  fix: 'Swap the two addresses. Some units put their counts below their controls and some above, and AMD alternates the two.',
   watch: ({ shadow, report }) => ({
     write(access) {
       const { register, value, def } = access;
       const { counter } = register;
       if (value === 0n || !counter?.control || isUpperHalf(access) || isWriteBack(access)) return;
-      // The low half of a preload can look like anything.
+      // The low half of a preload can have any value, including that of a control.
       if (def.space && register.upperWrite && register.upperWrite.value !== 0n) return;
       const { unit } = counter.box;
       const event = eventCountedBy(shadow.run.catalog, unit, value);

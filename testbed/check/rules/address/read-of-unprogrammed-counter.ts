@@ -7,21 +7,21 @@ import { PendingFindings } from '../../pending-findings';
 export const readOfUnprogrammedCounter: Rule = {
   name: 'read-of-unprogrammed-counter',
   severity: 'warning',
-  summary: 'A counter is read that nobody has enabled.',
-  effect: 'It stands still, so the read gives 0 or an old count.',
+  summary: 'The software reads a counter that nobody has enabled.',
+  effect: 'The counter does not count, so the read returns 0 or an old count.',
   fix: "Read the counter that was programmed, on the CPU that programmed it, and check the control's enable bit.",
   leniency:
-    'Reading a count in order to save it, or straight after writing it, passes. So does a read before anything of its unit is programmed. A note after a failed access, and for a trace that programs nothing of the unit.',
+    'A read that saves the count, or that directly follows a write to it, is not reported. Nor is a read that comes before the software programs the unit. It is a note after an access has failed, and in a trace that never programs the unit.',
   watch({ shadow, report }) {
     const unprogrammed = new PendingFindings<ShadowCounter>((at, message, overrides) =>
       report(at, message, shadow.failures > 0 ? NOTE : overrides),
     );
     const everEnabled = new Set<ShadowCounter>();
-    /** Reads before anything of a unit is programmed only try out the addresses, if programming follows. */
+    /** Reads made before a unit is programmed. If programming follows, they only tested the addresses. */
     const probes = new PendingFindings<ShadowCounter>(report);
     const begun = new Set<UnitType>();
     const drop = (counter: ShadowCounter): void => [unprogrammed, probes].forEach((each) => each.drop(counter));
-    /** A read straight after the capabilities tries whether the addresses that they announce can be reached. */
+    /** A read directly after the capabilities register only tests an address that the register announces. */
     let capabilitiesAt = -1;
     return {
       read({ def, serial }) {

@@ -7,10 +7,12 @@ import { boxesBeside, reaches } from '../../shadow/neighbours';
 export const sameEventTwiceInOneBox: Rule = {
   name: 'same-event-twice-in-one-box',
   severity: 'warning',
-  summary: 'Two counters of a box count the same event, which is what a wrong stride between boxes leads to.',
-  effect: 'A sum has this box twice and another not at all. Even traffic hides that.',
+  summary:
+    "Two counters of one box count the same event. This is what happens when the software uses a wrong distance between the boxes' addresses.",
+  effect:
+    'A sum over the boxes includes this box twice and another box not at all. The total looks right as long as the traffic is evenly spread.',
   fix: "Check the distance from one box's registers to the next. AMD's controls and counts alternate, so a UMC with 4 counters takes 8 addresses.",
-  leniency: 'A note unless another box of the unit in that socket lacks the event.',
+  leniency: 'It is a note if every box of the unit in that socket counts the event.',
   watch: ({ shadow, report }) => ({
     measuring({ counter, event, start }) {
       const { box } = counter;

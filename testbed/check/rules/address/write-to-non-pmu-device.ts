@@ -8,9 +8,10 @@ export const writeToNonPmuDevice: Rule = {
   severity: 'error',
   summary: 'A PCI write goes to a function that has no counters, or to an offset at which a box has no register.',
   effect:
-    "It lands on whatever else is there. Writes to the M3UPI functions that Intel's manual prints have crashed machines.",
+    "The write reaches whatever else is at that address. Writes to the M3UPI functions that Intel's manual gives have crashed machines.",
   fix: "Match the vendor, device ID, device and function before any write. 'pmulab list registers' shows the offsets.",
-  leniency: 'A warning within a box. Zeros in the dword above a 32-bit register pass.',
+  leniency:
+    'A wrong offset within a box is a warning. Writing 0 to the 32 bits above a 32-bit register is not reported.',
   watch: ({ shadow, report }) => ({
     failedOrUnknown(step) {
       const { transfer } = step;
@@ -24,7 +25,8 @@ export const writeToNonPmuDevice: Rule = {
         const neighbours = [...(shadow.run.spec.pci ?? [])].filter(
           ([name, { defs }]) => defs.length > 0 && name.includes(device),
         );
-        const hint = neighbours.length > 0 ? `; this device's are in ${someOf(neighbours.map(([name]) => name))}` : '';
+        const hint =
+          neighbours.length > 0 ? `; this device's counters are in ${someOf(neighbours.map(([name]) => name))}` : '';
         report(step, `${pciFunction} has no counters${hint}`);
         return;
       }

@@ -3,10 +3,10 @@ import { m3upiUnit } from '../../../../pmu/intel/server-units';
 import { NOTE, type Rule } from '../../rule';
 import type { DecodedControl } from '../../shadow/decoded-control';
 
-/** The events of the mesh stop, which several kinds of box share, have the upper half of the codes. */
+/** The mesh events, which several kinds of box share, use the upper half of the event codes. */
 const FIRST_MESH_CODE = 0x80;
 
-/** Intel's manual wants these on one counter of an M3UPI. Its event lists and Linux do not. */
+/** Intel's manual restricts these M3UPI events to one counter, but Intel's event lists and Linux do not. */
 function preferredCounter(event: DecodedControl): number | undefined {
   if (event.unit !== m3upiUnit) return undefined;
   return event.code >= FIRST_MESH_CODE ? 2 : event.name().includes('OCCUPANCY') ? 0 : undefined;
@@ -15,10 +15,12 @@ function preferredCounter(event: DecodedControl): number | undefined {
 export const eventOnWrongCounter: Rule = {
   name: 'event-on-wrong-counter',
   severity: 'error',
-  summary: "An event is put on a counter that cannot count it, or a fixed counter's pseudo-code on a programmable one.",
+  summary:
+    'An event is put on a counter that cannot count it, or a general counter is given the pseudo-code that stands for a fixed counter.',
   effect: 'There is no fault. The counter counts nothing, or something else.',
   fix: "Use one of the counters that 'pmulab encode' lists for the event.",
-  leniency: "A note for an M3UPI's occupancy and mesh events, which only the manual ties to counters 0 and 2.",
+  leniency:
+    "It is a note for an M3UPI's occupancy and mesh events. Intel's manual restricts them to counters 0 and 2, but Intel's event lists and Linux do not.",
   watch({ shadow, report }) {
     const allowedFor = new WeakMap<DecodedControl, { only: readonly number[] | undefined }>();
     return {

@@ -8,7 +8,7 @@ export const htLeak: Rule = {
   severity: 'error',
   summary: `On Sandy Bridge to Haswell, one thread counts an event from 0xD0 to 0xD3 while its sibling uses the counter of the same number (${siblingLeak.ids.join(', ')}).`,
   effect: "Those events leak into the sibling's counter, whatever it counts.",
-  fix: "Leave the sibling's counter of that number idle.",
+  fix: "Leave the sibling thread's counter of that number unused.",
   watch({ shadow, report }) {
     const { part, cpus } = shadow.run.spec;
     if (!affects(siblingLeak, part)) return {};
@@ -19,7 +19,7 @@ export const htLeak: Rule = {
         const sibling = threads.get(domainOf(box.cpu, 'core'))?.find(({ id }) => id !== box.cpu.id);
         if (!sibling || kind !== 'general') return;
         const other = present(shadow.box({ unit: box.unit, rank: 0 }, sibling).counters[index]);
-        // Of two counters that the software has started, the later one is at fault.
+        // If the software started both counters, report only the later one.
         if (
           !other.event?.isEnabled ||
           (other.enabled?.start.serial ?? 0) > start.serial ||

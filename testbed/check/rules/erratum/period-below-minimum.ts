@@ -5,9 +5,9 @@ import type { Rule } from '../../rule';
 export const periodBelowMinimum: Rule = {
   name: 'period-below-minimum',
   severity: 'error',
-  summary: `A sampling period is shorter than the part allows, or on Broadwell no multiple of 64 (${shortPeriod.ids.join(', ')}).`,
-  effect: 'The overflow comes back when it is cleared, and the handler loops.',
-  fix: 'Use 128 or more for event 0xC0 with mask 1 on Haswell and Broadwell, and 32 or more for any event on Haswell and Nehalem.',
+  summary: `A sampling period is shorter than the processor allows or, on Broadwell, is not a multiple of 64 (${shortPeriod.ids.join(', ')}).`,
+  effect: 'The overflow bit is set again as soon as it is cleared, so the interrupt handler loops.',
+  fix: 'For event 0xC0 with mask 1 on Haswell and Broadwell, use a period of 128 or more. For any other event on Haswell and Nehalem, use 32 or more.',
   watch: ({ shadow, report }) => ({
     measuring({ counter: { load, box, name }, event }) {
       const rule = event.interrupts && load ? shortPeriod.ruleFor(shadow.run.spec.part, event.control) : undefined;

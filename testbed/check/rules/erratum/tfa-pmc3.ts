@@ -8,10 +8,11 @@ const { leaf, edx, counter: affectedCounter } = transactionCounter;
 export const tfaPmc3: Rule = {
   name: `erratum-exposed:${transactionCounter.name}`,
   severity: 'error',
-  summary: 'Counter 3 is used under the microcode for TSX force-abort, with bit 0 of MSR 0x10F clear.',
-  effect: 'Transactions change the counter and its control, although CPUID still reports it.',
+  summary: 'Counter 3 is used on a processor with the TSX force-abort microcode, while bit 0 of MSR 0x10F is clear.',
+  effect: 'TSX transactions change the counter and its control, although CPUID still reports the counter as available.',
   fix: 'Use counters 0 to 2, or set bit 0 of MSR 0x10F while counting and restore it afterwards.',
-  leniency: 'It passes unless CPUID, an access to that MSR or the fault of this name shows that microcode.',
+  leniency:
+    'The rule applies only once the checker knows that the microcode is loaded: from CPUID, from an access to MSR 0x10F, or from the fault of the same name.',
   watch({ shadow, report }) {
     const { spec, model } = shadow.run;
     if (!affects(transactionCounter, spec.part)) return {};

@@ -12,7 +12,7 @@ import type { EnabledPeriod } from '../../shadow/state';
 import type { Shadow } from '../../shadow/shadow';
 import { cpusAt } from '../../shadow/neighbours';
 
-/** Says why a counter's filters let nothing through, if they do not. */
+/** Returns the reason why a counter's filters match no event, or `undefined` if they can match. */
 type Test = (enabled: EnabledPeriod, shadow: Shadow) => string | undefined;
 
 const namesIn = ({ layout }: RegisterDef, bits: bigint): string[] =>
@@ -43,7 +43,7 @@ const offcoreResponse: Test = ({ counter }, { run }) => {
   if (!has('Request')) return `${name} selects no kind of request`;
   if (has('Response') || has('AnyResponse') || has('Outstanding')) return undefined;
   if (!has('Supplier') && !has('Snoop')) return `${name} selects no response`;
-  // Only the large cores have suppliers and snoop results that must both be given, and only they have a top-down method.
+  // Only the large cores need both a supplier and a snoop result. They are also the only ones with top-down slots.
   const needsBoth = run.spec.part.slotsPerCycle !== undefined;
   return needsBoth && !(has('Supplier') && has('Snoop'))
     ? `${name} needs both a supplier and a snoop result, or "any response"`
@@ -82,7 +82,7 @@ const chaThread: Test = ({ counter }, { run }) => {
   const held = found?.register.bits(found.mask);
   if (held === undefined) return undefined;
   const thread = Number(BigInt.asUintN(THREAD_BITS, held));
-  // Cores are numbered with gaps where some are fused off, and the highest IDs stand for devices.
+  // Only the thread is checked, because fused-off cores leave gaps in the core IDs. The highest IDs stand for devices.
   const isDevice = Number(held) >> THREAD_BITS === Number(chaFilter.tid.mask) >> THREAD_BITS;
   if (isDevice || run.spec.cpus.some((cpu) => cpu.thread === thread)) return undefined;
   return `the thread filter names thread ${thread} of a core, in its bits 2:0`;

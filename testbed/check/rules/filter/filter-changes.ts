@@ -1,23 +1,23 @@
 import type { Hooks } from '../../rule';
 import { type EnabledPeriod, hasMeasured, type RegisterAccess, type ShadowCounter } from '../../shadow/state';
 
-/** A write that took from an enabled counter the filter that was set for it. */
+/** A write that changed the filter of an enabled counter. */
 export interface FilterChange {
   readonly access: RegisterAccess;
   readonly mask: bigint;
   readonly before: bigint;
 }
 
-/** Calls `found` for each such write that the counter then goes on counting under. */
+/** Calls `found` for each such write after which the counter goes on counting. */
 export function watchFilterChanges(found: (enabled: EnabledPeriod, change: FilterChange) => void): Hooks {
   const changes = new Map<ShadowCounter, FilterChange & { readonly hadMeasured: boolean }>();
-  function isTakenFrom({ register, value }: RegisterAccess, enabled: EnabledPeriod, mask: bigint): boolean {
+  function changesFilterOf({ register, value }: RegisterAccess, enabled: EnabledPeriod, mask: bigint): boolean {
     const { counter } = enabled;
     const before = register.bits(mask);
     if (before === undefined || before === (value & mask)) return false;
     if (!hasMeasured(enabled))
       return register.lastWrite !== undefined && before !== 0n && before !== (register.def.layout.reset & mask);
-    // Reading a frozen counter and then changing its filter is how events take turns.
+    // Software that multiplexes events freezes a counter, reads it, and then changes its filter.
     return counter.isRunning || (counter.count.lastRead?.wait ?? -1) < counter.lastRanWait;
   }
   return {
@@ -31,7 +31,7 @@ export function watchFilterChanges(found: (enabled: EnabledPeriod, change: Filte
         const earlier = changes.get(counter);
         if (earlier?.access.register === register) {
           if (earlier.before === (value & mask)) changes.delete(counter);
-        } else if (mask !== 0n && isTakenFrom(access, enabled, mask)) {
+        } else if (mask !== 0n && changesFilterOf(access, enabled, mask)) {
           changes.set(counter, { access, mask, before: register.value & mask, hadMeasured: hasMeasured(enabled) });
         }
       }

@@ -5,9 +5,9 @@ import { watchFilterChanges } from './filter-changes';
 export const filterConflict: Rule = {
   name: 'filter-conflict',
   severity: 'error',
-  summary: 'Two enabled counters were given different values of one filter.',
-  effect: 'There is one such register, and the later value holds for both, so one of them counts the wrong thing.',
-  fix: 'Count the two events in turn or in different boxes. An offcore event can take the second response register.',
+  summary: 'Two enabled counters need different values in the same filter register.',
+  effect: 'The value that was written last applies to both counters, so one of them counts the wrong thing.',
+  fix: 'Count the two events one after the other, or in different boxes. An offcore event can use the second response register.',
   watch: ({ report }) =>
     watchFilterChanges(({ counter, start }, { access, mask, before }) => {
       const { register, value, def } = access;

@@ -8,13 +8,14 @@ export const filterInherited: Rule = {
   name: 'filter-inherited',
   severity: 'warning',
   summary:
-    'An event depends on a filter that this run has not set: it was never written, or is left from a measurement that has ended.',
-  effect: 'A filter outlives the run that set it, and no reset clears it. The counter counts what the last user chose.',
-  fix: 'Write every filter that an event depends on each time that it is programmed, even when the value is 0.',
+    'An event depends on a filter register that the software has not set for it. The register was never written, or still holds the value of an earlier measurement.',
+  effect:
+    'A filter keeps its value after the run that set it, and resetting the box does not clear it. The counter counts whatever the previous user selected.',
+  fix: 'Whenever you program an event, write every filter that it depends on, even if the value is 0.',
   leniency:
-    'A filter that the software has read, or that another running counter uses, passes. So does one left from an earlier measurement that is at its reset value, or that its event cannot do without.',
+    "It is not reported if the software has read the filter, or if another running counter uses it. A value from the run's own earlier measurement is also accepted if it is the reset value, or if the event cannot count without that filter.",
   watch({ shadow, report }) {
-    /** When the last measurement under each filter was taken down. */
+    /** For each filter register, the serial number of the access that ended its last measurement. */
     const endedAt = new Map<ShadowRegister, number>();
     const end = (counter: ShadowCounter, event: DecodedControl | undefined, { serial }: RegisterAccess): void => {
       for (const { register } of counter.filters(event)) endedAt.set(register, serial);
@@ -27,7 +28,7 @@ export const filterInherited: Rule = {
         if (isReset(counter, access)) end(counter, lastEnabled.event, access);
         else wasCleared.set(counter, access);
       },
-      // Clearing a control may be a mere pause. With a new count, it was the end.
+      // Clearing a control may only pause a measurement. Writing the count afterwards shows that it ended.
       loading(counter) {
         const cleared = wasCleared.get(counter);
         if (cleared && wasCleared.delete(counter)) end(counter, counter.lastEnabled?.event, cleared);
@@ -47,7 +48,7 @@ export const filterInherited: Rule = {
               report(start, `${uses}, which is never written${holding}`);
             continue;
           }
-          // A thread filter is set for each run, so that a pause is no excuse for it.
+          // A thread filter must be set for each measurement, so even a pause makes its value stale.
           const ended = Math.max(endedAt.get(register) ?? 0, filter.switch ? (cleared?.serial ?? 0) : 0);
           const isShared = register.governed.some(
             (other) => other.enabled && other.enabled.start.serial < ended && other.bitsIn(register) & mask,

@@ -6,10 +6,10 @@ export const filterMatchesNothing: Rule = {
   name: 'filter-matches-nothing',
   severity: 'error',
   summary:
-    "An event's filter, in its control or in a register of its own, lets nothing through: no state, opcode, response, port or thread.",
+    "An event's filter selects no cache state, opcode, response, port or thread, so nothing can match it. The filter may be in the control or in a separate register.",
   effect: 'The counter stays at 0.',
-  fix: "Open each group of the filter that is not meant to narrow the count. 'pmulab encode' gives a whole value.",
-  leniency: 'A note if this very event was asked for.',
+  fix: "In each filter field that is not meant to narrow the count, select everything. 'pmulab encode' prints a complete value.",
+  leniency: 'It is a note if exactly this event was requested with -e.',
   watch: ({ shadow, report }) => ({
     measuring(enabled) {
       const { counter, event, start } = enabled;

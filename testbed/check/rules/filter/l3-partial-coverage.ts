@@ -7,11 +7,11 @@ const { threadmask, coreid, enallcores, sliceid, enallslices } = l3Control.field
 export const l3PartialCoverage: Rule = {
   name: 'l3-partial-coverage',
   severity: 'warning',
-  summary: "An AMD L3 counter leaves out some of its complex's threads, cores or sources.",
-  effect: 'It counts a part of the traffic, which passes for the whole.',
-  fix: 'Add 0x0300C00000000000 to the control: both threads, all cores and all sources.',
+  summary: 'An AMD L3 counter leaves out some of the threads, cores or sources of its core complex.',
+  effect: 'The counter sees only part of the traffic, and the result is easily taken for the total.',
+  fix: 'Add 0x0300C00000000000 to the control, which selects both threads, all cores and all sources.',
   leniency:
-    'A note if this very event was asked for, or if it only names a core other than the first and its own, or a source other than the first.',
+    'It is a note if exactly this event was requested with -e. It is also a note if the choice looks deliberate: a core other than core 0 and the one that programs the counter, or a source other than source 0.',
   watch: ({ shadow, report }) => ({
     started({ counter, event, start }) {
       const { unit, control } = event;

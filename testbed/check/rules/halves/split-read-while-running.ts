@@ -6,15 +6,15 @@ import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
 export const splitReadWhileRunning: Rule = {
   name: 'split-read-while-running',
   severity: 'warning',
-  summary: 'A running counter in PCI space is read as two dwords, once each.',
+  summary: 'A running counter in PCI space is read as two 32-bit halves, each of them once.',
   effect: 'If the low half wraps between the two reads, the value is off by 2^32.',
-  fix: 'Freeze the box first, or read high, low, high, and repeat until the two high halves agree.',
+  fix: 'Freeze the box first. Or read the high half, the low half and the high half again, and repeat until the two high halves agree.',
   watch({ shadow, report }) {
     const bursts = new Map<
       ShadowCounter,
       { first: RegisterAccess; last: RegisterAccess; reads: number; isRunning: boolean }
     >();
-    /** Where a program has been seen to take care, a reading that seems short was only held up. */
+    /** Counters that the program has read as high, low, high. Two reads alone then mean that it was interrupted. */
     const careful = new Set<ShadowCounter>();
     function close(counter: ShadowCounter): void {
       const burst = bursts.get(counter);

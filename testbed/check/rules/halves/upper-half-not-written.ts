@@ -6,12 +6,13 @@ import { hasMeasured, type RegisterAccess, type ShadowCounter, type ShadowRegist
 export const upperHalfNotWritten: Rule = {
   name: 'upper-half-not-written',
   severity: 'warning',
-  summary: "Only the low dword of a wide register in PCI space is written: a count, or a UPI link's control.",
-  effect: 'The two dwords are independent. The count keeps its old upper bits, and the control its old match fields.',
-  fix: 'Always write both dwords, the upper one first.',
-  leniency: 'A note unless the upper half is known to hold something else than 0.',
+  summary:
+    'Only the low 32 bits of a wider register in PCI space are written. The wider registers are the counts, and the controls of a UPI link.',
+  effect: 'The two halves are independent. A count keeps its old upper bits, and a control keeps its old match fields.',
+  fix: 'Always write both halves, the upper one first.',
+  leniency: 'It is a note unless the upper half is known to hold a value other than 0.',
   watch({ shadow, report }) {
-    /** When each counter last stopped, having counted. */
+    /** For each counter, the serial number of the access that last stopped it after it had counted. */
     const stoppedAt = new Map<ShadowCounter, number>();
     function check(register: ShadowRegister, write: RegisterAccess | undefined, isFresh: boolean): void {
       if (write?.register !== register || register.def.layout.width === 32 || isUpperHalf(write) || isFresh) return;
@@ -31,7 +32,7 @@ export const upperHalfNotWritten: Rule = {
         const { count, load, control } = counter;
         if (!start.def.space || !control) return;
         const { upperWrite } = count;
-        // A program can be held up between the two halves.
+        // A real program can be descheduled between the two halves, which looks like a wait.
         const isHeldUp = upperWrite && load && !shadow.run.isScript && isNear(upperWrite, load.access);
         check(count, load?.access, isHeldUp === true || upperWrite?.wait === load?.access.wait);
         const isResumed = previous?.code === event.code && previous.umask === event.umask;

@@ -3,10 +3,11 @@ import { NOTE, type Rule } from '../../rule';
 export const controlBitsConflict: Rule = {
   name: 'control-bits-conflict',
   severity: 'warning',
-  summary: 'An Intel core control combines AnyThread with IN_TX, or sets the pin control.',
-  effect: 'With both bits the count is not reliable. The pin control toggles a pin of the package.',
-  fix: 'Leave AnyThread clear in a transactional count, and bit 19 always.',
-  leniency: 'A note for the pin control.',
+  summary: 'An Intel core control sets both AnyThread and IN_TX, or sets the pin control bit.',
+  effect:
+    'With both AnyThread and IN_TX, the count is unreliable. The pin control bit makes the counter toggle a pin of the processor.',
+  fix: 'Leave AnyThread clear when counting within transactions, and always leave the pin control (bit 19) clear.',
+  leniency: 'The pin control bit is a note.',
   watch: ({ report }) => ({
     started({ counter, event: { unit, control }, start }) {
       const { any, in_tx: inTransaction, pc } = unit.control.fields;

@@ -3,11 +3,11 @@ import { noteIf, type Rule } from '../../rule';
 export const edgeWithoutThreshold: Rule = {
   name: 'edge-without-threshold',
   severity: 'warning',
-  summary: 'Edge or invert is set with a threshold of 0.',
-  effect: "Skylake-SP's uncore does not allow either without a threshold. Elsewhere, invert is ignored.",
+  summary: 'A control sets the edge or the invert bit, but its threshold is 0.',
+  effect: "Skylake-SP's uncore allows neither bit without a threshold. Other units ignore the invert bit.",
   fix: 'Set a threshold of 1 or more.',
   leniency:
-    "A note for invert outside that uncore, since some of Intel's own encodings have it. Edge is allowed there.",
+    "Outside Skylake-SP's uncore, the invert bit is a note, because some of Intel's own encodings set it. The edge bit is allowed there.",
   watch: ({ report }) => ({
     started({ counter, event: { unit, control }, start }) {
       const { edge, inv, cmask } = unit.control.fields;

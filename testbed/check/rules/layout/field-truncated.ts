@@ -7,10 +7,10 @@ import type { Rule } from '../../rule';
 import { catalogMatch } from './known-events';
 import { reservedBits } from './reserved-bits';
 
-/** A number too large for its field spills no further than this. */
+/** Reserved bits further above a field than this are not taken for part of its number. */
 const SPILL_BITS = 8n;
 
-/** The field whose top the stray bits continue. */
+/** The field that lies directly below the reserved bits that were written. */
 function spillingField(layout: Layout, reserved: bigint): Field | undefined {
   return fieldsOf(layout)
     .map(([, field]) => field)
@@ -27,15 +27,15 @@ export const fieldTruncated: Rule = {
   name: 'field-truncated',
   severity: 'warning',
   summary:
-    'A number is too wide for its field, or an event lacks the upper bits of its code or mask, which newer parts keep elsewhere in the control.',
+    'A number is too wide for its field, or an event lacks the upper bits of its code or unit mask. Newer processors keep those upper bits in a separate place in the control.',
   effect: 'Only the low bits of the number take effect, so the counter counts something else, or nothing.',
-  fix: "Check the number against the field's width, and put the upper part of a split field where this part has it.",
+  fix: "Check the number against the field's width. If the field is split, put its upper bits where this processor has them.",
   watch: ({ shadow, report }) => ({
     write(access) {
       const reserved = reservedBits(access);
       const { def, value } = access;
       const field = reserved === 0n ? undefined : spillingField(def.layout, reserved);
-      // Above a mask, the bits of the core's two rings are a core's value and no larger mask.
+      // The two bits above an 8-bit unit mask are more likely the user and kernel bits of a core's control.
       if (!field || (field === def.layout.fields.umask && field.width === 8)) return;
       if (
         def.counter ||
@@ -43,7 +43,7 @@ export const fieldTruncated: Rule = {
       )
         report(
           access,
-          `${field.name} has ${field.width} bits, and the number runs on into ${bitList(reserved)}; ${hex(field.readWide(value))} is left of it`,
+          `${field.name} has ${field.width} bits, but the number extends into ${bitList(reserved)}; the field gets only ${hex(field.readWide(value))}`,
         );
     },
     started({ counter, event, start }) {

@@ -7,8 +7,8 @@ const { mustBeOne } = unitControlLayout.fields;
 export const mustBeOneClear: Rule = {
   name: 'must-be-one-clear',
   severity: 'note',
-  summary: "A unit control is written with bits 17:16 clear. Intel's manual wants them set.",
-  effect: 'Nothing is known to go wrong: Linux never sets them.',
+  summary: "A Skylake-SP unit control is written with bits 17:16 clear, although Intel's manual says to set them.",
+  effect: 'No harm is known. Linux never sets these bits.',
   fix: 'Add 0x30000 to every value, or 0x10000 for a CHA or the PCU, as PCM does.',
   watch: ({ report }) => ({
     write(access) {

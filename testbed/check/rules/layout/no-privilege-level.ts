@@ -5,7 +5,7 @@ export const noPrivilegeLevel: Rule = {
   name: 'no-privilege-level',
   severity: 'error',
   summary: 'A core counter is enabled for neither user nor kernel mode.',
-  effect: 'It counts nothing.',
+  effect: 'The counter counts nothing.',
   fix: 'Set bit 16 for user mode, bit 17 for the kernel, or both.',
   watch: ({ report }) => ({
     measuring({ counter, event, start }) {

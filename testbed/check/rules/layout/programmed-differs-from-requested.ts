@@ -44,7 +44,7 @@ function watchRequests({ shadow, report }: RuleContext): Hooks {
     if (period === undefined || !enabled.event.interrupts || !load || checkedPeriods.has(enabled)) return;
     checkedPeriods.add(enabled);
     const loaded = bitAt(box.unit.width) - load.value;
-    // A period too long for one preload takes several, of at least 2^31 - 1 each.
+    // Software splits a period that is too long for one preload into several of at least 2^31 - 1.
     if (loaded !== period && (loaded > period || loaded < lowBits(31)) && load.ranWaits === 0)
       report(load.access, `${name} is preloaded for a period of ${hex(loaded)}, and ${hex(period)} was asked for`);
   }
@@ -71,11 +71,11 @@ export const programmedDiffersFromRequested: Rule = {
   name: 'programmed-differs-from-requested',
   severity: 'error',
   summary:
-    'The registers do not hold what was wanted: a write reads back otherwise, or no counter matches an event or the period given with -e and --period.',
-  effect: 'The counter counts what its registers hold, and the number passes for the one that was asked for.',
+    'The registers do not hold what was wanted. Either a register reads back differently from what was written, or no counter matches an event or the period given with -e and --period.',
+  effect: 'The counter counts what its registers select, and the result is taken for the event that was requested.',
   fix: 'Keep register values in 64 bits, check each number against its field, and read a register back after writing it.',
   leniency:
-    'A write that does not take is a warning, and a note if the software writes it again or leaves the counter unread.',
+    'A write that does not take effect is a warning. It is a note if the software repeats the write, or never reads the counter.',
   watch(context) {
     const { requested, period } = context.shadow.run;
     const readBacks = watchUnexpectedChanges(context, 'read-back');

@@ -5,7 +5,7 @@ import { elsewhere } from '../../hints';
 import type { Rule } from '../../rule';
 import { reservedBits } from './reserved-bits';
 
-/** For a value with one unit's enable bit in place of another's. */
+/** A hint for a value that has its enable bit where another unit has it. */
 function enableHint({ fields }: Layout, value: bigint): string {
   const { enable } = fields;
   return enable && !enable.isSet(value) ? `; this register's enable is bit ${enable.bits}` : '';
@@ -15,10 +15,10 @@ export const reservedBitSet: Rule = {
   name: 'reserved-bit-set',
   severity: 'error',
   summary:
-    'A write sets bits that the register reserves. The finding says so if the value is right for another unit or part.',
-  effect: 'The write faults, or those bits are dropped, and whatever they were meant to do is not done.',
+    'A write sets reserved bits of a register. If the value is valid for another unit or processor, the finding says which.',
+  effect: 'The write faults, or the reserved bits are dropped and have no effect.',
   fix: "Build the value from this unit's own layout, which 'pmulab decode' shows.",
-  leniency: 'A warning where the bits are dropped from a register that selects no event.',
+  leniency: "It is a warning if the bits are dropped and the register is not a counter's control.",
   watch: ({ shadow, report, hasFinding }) => ({
     write(access) {
       const reserved = reservedBits(access);
@@ -32,9 +32,7 @@ export const reservedBitSet: Rule = {
       const faults = transfer.error !== undefined && def.layout.otherBits === 'fault';
       report(access, `${def.name} reserves ${bitList(reserved)}, which the write sets${hint}`, {
         severity: faults || unit ? 'error' : 'warning',
-        effect: faults
-          ? 'The write faults, and the register keeps its value.'
-          : 'Those bits select nothing, so whatever they were meant to do is not done.',
+        effect: faults ? 'The write faults, and the register keeps its value.' : 'The reserved bits have no effect.',
       });
     },
   }),

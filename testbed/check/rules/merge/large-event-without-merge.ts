@@ -4,9 +4,9 @@ import { isLarge, isMerge, isMerged, partnerOf } from './pairs';
 export const largeEventWithoutMerge: Rule = {
   name: 'large-event-without-merge',
   severity: 'error',
-  summary: "AMD's FLOP event is counted without a Merge on the next counter.",
-  effect: 'One counter adds at most 15 a cycle, so the count comes out too low just when the code is fast.',
-  fix: 'Put the event on counter 0, 2 or 4, after writing 0xF004000FF to the control of the next one.',
+  summary: "AMD's FLOP event is counted without the Merge event on the next counter.",
+  effect: 'A single counter adds at most 15 a cycle, so the count is too low exactly when the code is fast.',
+  fix: 'Put the event on counter 0, 2 or 4, and first write Merge (0xF004000FF) to the control of the next counter.',
   watch: ({ shadow, report }) => ({
     measuring({ counter, event, start, previous }) {
       if (!isLarge(event) || isMerged(counter)) return;

@@ -5,7 +5,7 @@ import { isLarge, isMerge, isMerged, partnerOf } from './pairs';
 export const mergeHalfEnabled: Rule = {
   name: 'merge-half-enabled',
   severity: 'error',
-  summary: 'Only one counter of a merged pair is enabled in the global control.',
+  summary: 'Only one counter of a merge pair is enabled in the global control.',
   effect: 'The pair counts nothing.',
   fix: "Set both counters' bits in PerfCntrGlobalCtl.",
   watch: ({ report }) => ({

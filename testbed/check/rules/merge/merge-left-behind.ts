@@ -6,10 +6,10 @@ import { isLarge, isMerge, partnerOf } from './pairs';
 export const mergeLeftBehind: Rule = {
   name: 'merge-left-behind',
   severity: 'warning',
-  summary: 'The run ends with a Merge enabled.',
-  effect: 'The next ordinary event that anyone puts on the even counter reads undetermined values.',
-  fix: 'Write 0 to the odd control after stopping the even one.',
-  leniency: 'A note if the whole pair is left running.',
+  summary: 'The run ends with a Merge event still enabled.',
+  effect: 'The next program that counts an ordinary event on the even counter reads undefined values.',
+  fix: "Write 0 to the odd counter's control after stopping the even counter.",
+  leniency: 'It is a note if both counters of the pair are left running.',
   watch: ({ shadow, report }) => ({
     exit() {
       for (const counter of shadow.counters()) {

@@ -4,9 +4,9 @@ import { isMerge } from './pairs';
 export const mergeOnEven: Rule = {
   name: 'merge-on-even',
   severity: 'error',
-  summary: 'Merge is enabled on an even counter.',
-  effect: 'What the counter reads is undetermined.',
-  fix: 'Put Merge on counter 1, 3 or 5, and its event on the one below.',
+  summary: 'The Merge event is enabled on an even counter.',
+  effect: "The counter's value is undefined.",
+  fix: 'Put Merge on counter 1, 3 or 5, and the event that needs it on the counter below.',
   watch: ({ report }) => ({
     started({ counter, event, start }) {
       if (isMerge(event) && counter.index % 2 === 0)

@@ -5,10 +5,11 @@ import { isLarge, isMerge, partnerOf } from './pairs';
 export const mergeOrder: Rule = {
   name: 'merge-order',
   severity: 'warning',
-  summary: 'A Merge is enabled after the event that it is for.',
-  effect: 'Until then the even counter runs alone, and clips. AMD defines only the other order.',
-  fix: 'Write the odd control first, with Merge and the enable bit and nothing else, and then the even one.',
-  leniency: 'A note for a Merge that has other bits set.',
+  summary: 'The Merge event is enabled after the event that needs it.',
+  effect:
+    'Until Merge is enabled, the even counter runs alone and adds at most 15 a cycle. AMD defines only the opposite order.',
+  fix: "First write the odd counter's control, with only the Merge event and the enable bit. Then write the even counter's control.",
+  leniency: 'A Merge control that has other bits set is a note.',
   watch: ({ report }) => ({
     started({ counter, event, start, previous }) {
       if (!isMerge(event) || counter.index % 2 === 0) return;

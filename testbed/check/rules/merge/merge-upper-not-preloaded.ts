@@ -6,18 +6,18 @@ import { isLarge, isMerged, partnerOf } from './pairs';
 export const mergeUpperNotPreloaded: Rule = {
   name: 'merge-upper-not-preloaded',
   severity: 'warning',
-  summary: "A merged pair's even count is written, and its odd count is not.",
+  summary: 'The even count of a merge pair is written, but the odd count is not.',
   effect:
-    'The odd counter holds bits 63:48. The pair starts from the wrong value, and a preload overflows 2^64 events late.',
-  fix: 'Write bits 63:48 to the odd counter each time that the even one is written: 0xFFFF for a preload, or 0.',
-  leniency: 'A note if 0 is written and the odd counter is known to hold 0.',
+    'The odd counter holds bits 63:48 of the pair. The pair starts from the wrong value, and a preloaded pair overflows almost 2^64 events late.',
+  fix: 'Whenever you write the even count, write bits 63:48 to the odd count: 0xFFFF for a preload, or else 0.',
+  leniency: 'It is a note if 0 is written and the odd counter is known to hold 0.',
   watch({ shadow, report }) {
-    /** The write of each even count before its last. */
+    /** For each even counter, the write to its count before the latest one. */
     const loadedBefore = new Map<ShadowCounter, RegisterAccess | undefined>();
     return {
       loading(counter, _, access) {
         const before = counter.load?.access;
-        // A write that is repeated at once, because it did not take, is the same one.
+        // A write that is retried at once counts as the same write.
         if (counter.box.unit.pairing && before?.wait !== access.wait) loadedBefore.set(counter, before);
       },
       measuring({ counter, event }) {

@@ -4,8 +4,8 @@ import { isLarge, isMerge, isMerged } from './pairs';
 export const mergeWithSmallEvent: Rule = {
   name: 'merge-with-small-event',
   severity: 'error',
-  summary: 'An ordinary event is counted below an enabled Merge.',
-  effect: 'What the even counter reads is undetermined.',
+  summary: 'An ordinary event is counted on an even counter while the next counter has the Merge event enabled.',
+  effect: "The even counter's value is undefined.",
   fix: 'Clear the Merge from the odd counter before the even one counts anything but FLOPs.',
   watch: ({ report }) => ({
     measuring({ counter, event, start }) {

@@ -4,7 +4,7 @@ import type { DecodedControl } from '../../shadow/decoded-control';
 
 export const isMerge = ({ unit, code }: DecodedControl): boolean => unit.pairing?.mergeCode === code;
 
-/** Whether the event can outrun one counter. */
+/** Whether this is one of AMD's large-increment events, which need a merge pair. */
 export const isLarge = ({ unit, code }: DecodedControl): boolean => unit.pairing?.eventCodes.includes(code) ?? false;
 
 /** The other counter of an even and odd pair. */

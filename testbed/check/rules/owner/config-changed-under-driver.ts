@@ -5,10 +5,11 @@ export const configChangedUnderDriver: Rule = {
   name: 'config-changed-under-driver',
   severity: 'warning',
   summary:
-    "An enabled counter's control, filter or global enable is changed by someone else, such as perf or the watchdog, or is lost, as in a box that is dead.",
-  effect: 'The counter counts something else from then on, or nothing. The kernel does not know of direct writes.',
-  fix: 'Read the control and the enables back with each count. If one differs, report the interval as lost, and set an enable again.',
+    'The control, filter or global enable of an enabled counter changes without the software writing it. Another owner, such as perf or the NMI watchdog, wrote it, or the box lost its state.',
+  effect:
+    'From then on, the counter counts something else, or nothing. The kernel does not know that the software is using the counter.',
+  fix: 'Read the control and the enables back with each count. If one has changed, report the interval as lost and set the enable again.',
   leniency:
-    'A note if the software looks at the register whenever it reads the count, or repairs it, or leaves the counter alone.',
+    'It is a note if the software reads the register whenever it reads the count, repairs the register, or stops using the counter.',
   watch: (context) => watchUnexpectedChanges(context, 'later'),
 };

@@ -5,11 +5,12 @@ export const overwroteForeignCounter: Rule = {
   name: 'overwrote-foreign-counter',
   severity: 'error',
   summary:
-    'A write changes the control, count, filter or global enable of a counter that someone else has enabled, such as perf, the watchdog or firmware.',
-  effect: "The other owner's count is spoilt or stops. It will also write its own values back, over this program's.",
-  fix: 'Read the controls first, and use only the counters whose enable bit is clear. Change shared registers by read, modify and write.',
+    'A write changes the control, count, filter or global enable of a counter that another owner has enabled, such as perf, the NMI watchdog or firmware.',
+  effect:
+    "The other owner's count goes wrong or stops. That owner will also write its own values back, over this program's.",
+  fix: 'Read the controls first, and use only counters whose enable bit is clear. Change a shared register by reading it, changing your own bits and writing it back.',
   leniency:
-    'A warning in an excerpt, which does not show who enabled it. A note if the counter was enabled but switched off globally, as a stopped watchdog leaves it, if it was taken just after the software had looked, or if it ran on a global enable that the software had set itself.',
+    'It is a warning in an excerpt, which does not show who enabled the counter. It is a note in three cases: the counter was globally disabled, as a stopped watchdog leaves it; the other owner took it just after the software had checked it; or it ran only because the software itself had set its global enable.',
   watch({ report }) {
     function reportOn(counter: ShadowCounter, access: RegisterAccess, action: string, isHarmless = false): void {
       const { owner, control, isRunning, name } = counter;
@@ -26,7 +27,7 @@ export const overwroteForeignCounter: Rule = {
       changing(counter, next, access) {
         reportOn(counter, access, 'changes the control of');
         const { owner, enabled, event, control, isRunning, name } = counter;
-        // An excerpt may start with the software's own counters enabled, but it would not look at one and then replace it.
+        // A counter that is enabled when an excerpt starts may be the software's own, unless it reads the control first.
         const isFound =
           owner === undefined && !enabled && isRunning && control?.register.lastRead && !control.register.lastWrite;
         const isReplaced =

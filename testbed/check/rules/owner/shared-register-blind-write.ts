@@ -5,11 +5,11 @@ export const sharedRegisterBlindWrite: Rule = {
   name: 'shared-register-blind-write',
   severity: 'warning',
   summary:
-    "A register that serves several owners is written without having been read: the fixed counters' control, a global control, DEBUGCTL or HWCR.",
-  effect: "The other owners' bits are overwritten. Linux's watchdog usually has fixed counter 1.",
+    "A register that several owners share is written without being read first. Such registers are the fixed counters' control, the global controls, DEBUGCTL and HWCR.",
+  effect: "The other owners' bits are overwritten. For example, Linux's NMI watchdog usually uses fixed counter 1.",
   fix: 'Read the register, change only the bits that are yours, and write it back.',
   leniency:
-    "A note unless it takes away bits that are known to be in use, or the register also holds controls that are not the PMU's.",
+    'It is a note, unless the write clears bits that are known to be in use or the register also controls features other than the PMU.',
   watch({ shadow, report }) {
     const others = [shadow.roles.core.counters[0]?.freezeOnPmi?.def, shadow.roles.find('enable-pebs')?.def];
     const isShared = ({ def, governed }: ShadowRegister): boolean =>
@@ -19,7 +19,7 @@ export const sharedRegisterBlindWrite: Rule = {
           ({ control, gates: [first] }) =>
             control?.register.def === def || (first?.register.def === def && first.open !== 0n),
         ));
-    /** It starts with bits set that have nothing to do with counting. */
+    /** Whether the register starts with bits set that control something other than the PMU. */
     const isMixed = ({ def: { layout, scope } }: ShadowRegister): boolean =>
       layout.otherBits === 'kept' && layout.reset !== 0n && scope === 'thread';
     return {
@@ -35,9 +35,12 @@ export const sharedRegisterBlindWrite: Rule = {
           (counter) => counter.owner !== undefined && counter.isRunning && counter.bitsIn(register) & lost,
         );
         if (affected)
-          report(access, `${blind}, and loses the bits of ${affected.name}, which ${affected.owner ?? ''} has enabled`);
+          report(
+            access,
+            `${blind}, and the write clears the bits of ${affected.name}, which ${affected.owner ?? ''} has enabled`,
+          );
         else if (isMixed(register) && (known === 0n || (lost & ~register.touched) !== 0n))
-          report(access, `${blind}, and holds controls that are not the PMU's`);
+          report(access, `${blind}, and also controls features other than the PMU`);
         else if (!lastWrite && !lastRead) report(access, blind, NOTE);
       },
     };

@@ -7,7 +7,7 @@ import { type UnexpectedChange, type Hooks, NOTE, type RuleContext, WARNING } fr
 interface ChangedRegister {
   readonly change: UnexpectedChange;
   readonly wanted: bigint;
-  /** The software's last look at the register since, and its last read of the count. */
+  /** The software's last read of the register since the change, and its last read of the count. */
   seen: RegisterAccess | undefined;
   used: RegisterAccess | undefined;
 }
@@ -15,7 +15,7 @@ interface ChangedRegister {
 const isOwnRead = ({ register, access }: UnexpectedChange): boolean =>
   access.register === register && access.transfer.agent === undefined;
 
-/** The first read after a write, with no wait between, shows what became of that write. */
+/** Whether the change was found by reading back a write, with no wait in between. */
 function isReadBack(change: UnexpectedChange): boolean {
   const { lastWrite, lastRead } = change.register;
   return isOwnRead(change) && lastWrite?.wait === change.access.wait && lastWrite.serial > (lastRead?.serial ?? 0);
@@ -31,24 +31,24 @@ function describe({ name }: ShadowCounter, { change, wanted }: ChangedRegister):
 }
 
 /**
- * Follows the counters whose registers differ from what the software wrote. Finding that out is no fault of the
- * software's. Using the count all the same is one, whether it has not looked or has looked and done nothing.
- * @param cause whether to follow the writes that did not take, or the changes that came later
+ * Tracks the counters whose registers differ from what the software wrote. The change itself is only a note.
+ * It is a warning if the software uses the count anyway, whether or not it has read the changed register.
+ * @param cause whether to track writes that were ignored, or changes that came later
  */
 export function watchUnexpectedChanges({ shadow, report }: RuleContext, cause: 'read-back' | 'later'): Hooks {
-  const disturbed = new Map<ShadowCounter, ChangedRegister>();
+  const changes = new Map<ShadowCounter, ChangedRegister>();
   function misuseOf({ change, seen, used }: ChangedRegister): string | undefined {
-    // Software that has met a failure is giving up, and has no count to get wrong.
+    // After a failed access, the software is taken to be giving up, so it reports no count.
     if (shadow.failures > 0) return undefined;
     if (!seen) return used || shadow.time.waits > change.access.wait ? 'the software never notices' : undefined;
-    // A driver that looks at the register with each count can be taken to know. A script never acts on what it reads.
+    // A driver that reads the register with each count is assumed to notice. A script never acts on what it reads.
     const isBlind = shadow.run.isScript || !shadow.time.isTimed;
     return used && (isBlind ? used.serial > seen.serial : used.wait > seen.wait)
       ? 'the count is used all the same'
       : undefined;
   }
   function close(counter: ShadowCounter, changed: ChangedRegister, fault: string | undefined): void {
-    disturbed.delete(counter);
+    changes.delete(counter);
     const message = describe(counter, changed);
     report(changed.change.access, fault ? `${message}, and ${fault}` : message, fault ? WARNING : NOTE);
   }
@@ -59,24 +59,24 @@ export function watchUnexpectedChanges({ shadow, report }: RuleContext, cause: '
       const seen = isOwnRead(change) ? access : undefined;
       for (const counter of register.governed) {
         const own = counter.bitsIn(register) & bits;
-        if (!counter.enabled || own === 0n || disturbed.has(counter)) continue;
-        disturbed.set(counter, { change: { ...change, bits: own }, wanted: register.value, seen, used: undefined });
+        if (!counter.enabled || own === 0n || changes.has(counter)) continue;
+        changes.set(counter, { change: { ...change, bits: own }, wanted: register.value, seen, used: undefined });
       }
     },
     read(access) {
-      if (disturbed.size === 0) return;
-      for (const each of disturbed.values()) if (each.change.register === access.register) each.seen = access;
+      if (changes.size === 0) return;
+      for (const each of changes.values()) if (each.change.register === access.register) each.seen = access;
     },
     countRead(counter, access) {
-      const changed = disturbed.get(counter);
+      const changed = changes.get(counter);
       if (changed) changed.used = access;
     },
     write(access) {
-      if (disturbed.size === 0) return;
+      if (changes.size === 0) return;
       const { register } = access;
-      for (const [counter, each] of disturbed) {
+      for (const [counter, each] of changes) {
         const isRepair = (register.clears ?? register) === each.change.register;
-        // A bit that cannot be read can only be written again, which may wait until the counter has stopped.
+        // The software can repair a write-only bit only by writing it again, and may do so after stopping the counter.
         const isHidden =
           (each.change.bits & each.change.register.def.layout.storedMask) === 0n &&
           each.change.register.def.scope === 'socket';
@@ -85,7 +85,7 @@ export function watchUnexpectedChanges({ shadow, report }: RuleContext, cause: '
       }
     },
     end(isCut) {
-      for (const [counter, each] of disturbed) close(counter, each, isCut ? undefined : misuseOf(each));
+      for (const [counter, each] of changes) close(counter, each, isCut ? undefined : misuseOf(each));
     },
   };
 }

@@ -1,7 +1,7 @@
 import type { Rule } from '../../rule';
 import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
 
-/** The failed write, never made good, to a register that the counter needs. */
+/** A failed write that the counter depends on, and that the software has not repeated successfully. */
 function neededFailedWrite(counter: ShadowCounter): RegisterAccess | undefined {
   const { control, count, gates, box } = counter;
   const attempt = control?.register.refusedWrite;
@@ -27,11 +27,11 @@ function neededFailedWrite(counter: ShadowCounter): RegisterAccess | undefined {
 export const continuedAfterFailedWrite: Rule = {
   name: 'continued-after-failed-write',
   severity: 'error',
-  summary:
-    'A counter is used although a write that it needs has failed: to its control, count, filter or global enable.',
-  effect: 'It counts nothing, or something else, and the number is shown as measured.',
+  summary: 'A counter is used although a write to its control, count, filter or global enable has failed.',
+  effect: 'The counter counts nothing, or something else, and its value is reported as a measurement.',
   fix: 'Check the result of every write. After a failure, undo the set-up and report the error, not a count.',
-  leniency: 'It passes if the write is repeated and succeeds, or if the software does not wait before reading.',
+  leniency:
+    'It is not reported if the write is repeated and succeeds, or if the software reads the counter without waiting first.',
   watch({ shadow, report }) {
     const reportOn = (counter: ShadowCounter, at: RegisterAccess, failed: RegisterAccess, action: string): void =>
       report(

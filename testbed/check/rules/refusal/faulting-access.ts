@@ -14,7 +14,7 @@ function causeOf(
   const isRefused = transfer.error === 'EPERM' || transfer.error === 'EACCES';
   if (isRefused && (transfer.space !== 'mmio' || 'def' in step))
     return { isMistake: false, why: 'the system does not permit it' };
-  // In a real machine's log, EIO is a #GP and no injected fault.
+  // In a real machine's log, EIO always means a #GP. In a simulated run, a fault may have injected it.
   if ('def' in step)
     return {
       isMistake: isExcerpt || (transfer.kind === 'write' && refusesWrite(step.def.layout, transfer.value ?? 0n)),
@@ -29,16 +29,17 @@ function causeOf(
 export const faultingAccess: Rule = {
   name: 'faulting-access',
   severity: 'error',
-  summary: 'An access fails, and no other rule says why.',
-  effect: 'A write changes nothing, and a read gives no value. In a kernel, an unguarded #GP is an oops.',
+  summary: 'An access fails, and no other rule explains why.',
+  effect:
+    'A failed write changes nothing, and a failed read returns no value. In a kernel, an unguarded general-protection fault (#GP) is an oops.',
   fix: "Check the address against 'pmulab list registers', and the permissions with 'pmulab doctor'.",
   leniency:
-    'A warning for a read. A note if the system refuses a valid access, as under lockdown, or if it goes to an uncore that is not modelled. Always an error in a script, which cannot handle a failure.',
+    'A failed read is a warning. It is a note if the system refuses a valid access, as it does under lockdown, or if the access goes to an uncore that is not modelled. In a script it is always an error, because a script cannot handle a failure.',
   watch: ({ shadow, report, hasFinding }) => ({
     failedOrUnknown(step) {
       const { transfer } = step;
       const { error, kind, space } = transfer;
-      // Other rules speak for a CPU or a device that is not there.
+      // Other rules report a missing CPU or device.
       if (!error || hasFinding(step) || ((error === 'ENOENT' || error === 'ENXIO') && space !== 'mmio')) return;
       const { isMistake, why = '' } = causeOf(step, shadow.run);
       const severity = shadow.run.isScript ? 'error' : !isMistake ? 'note' : kind === 'read' ? 'warning' : 'error';

@@ -6,9 +6,9 @@ export const partialSetupLeftBehind: Rule = {
   name: 'partial-setup-left-behind',
   severity: 'warning',
   summary: 'A write to the PMU fails, and the run ends without undoing the writes that succeeded.',
-  effect: 'The counters stay half programmed, and look taken to the next tool.',
+  effect: 'The counters stay half programmed, and the next tool takes them to be in use.',
   fix: 'Keep a list of the writes that were made, and undo them in reverse when one fails.',
-  leniency: 'A register that the software tried to put back, or whose CPU is gone, passes.',
+  leniency: 'A register is not reported if the software tried to restore it, or if its CPU has gone offline.',
   watch: ({ shadow, report }) => ({
     exit() {
       const failed = shadow.registers.find(

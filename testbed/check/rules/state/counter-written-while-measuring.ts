@@ -9,11 +9,10 @@ export const counterWrittenWhileMeasuring: Rule = {
   name: 'counter-written-while-measuring',
   severity: 'warning',
   summary: 'A count is written or reset in the middle of a measurement.',
-  effect:
-    'What it gained since it was last read is lost, and whoever subtracts an earlier reading gets a negative number.',
+  effect: 'The events since the last read are lost, and code that subtracts an earlier reading gets a negative number.',
   fix: 'Leave the counter running, and subtract readings modulo its width.',
   leniency:
-    'Reloading an interrupting counter passes, as does zeroing one that was just read more than half full, or that is then stopped or given another event. A note if it is frozen.',
+    'Three cases are not reported: reloading a counter that interrupts, zeroing a counter that was just read as more than half full, and writing a counter that is then stopped or given another event. It is a note if the counter is frozen.',
   watch({ report }) {
     const written = new PendingFindings<ShadowCounter>(report);
     const settle = (): void => written.close();
@@ -21,7 +20,7 @@ export const counterWrittenWhileMeasuring: Rule = {
       loading(counter, value, access) {
         const { enabled, count, box, control, load } = counter;
         if (!enabled || enabled.event.interrupts || isMerge(enabled.event) || !hasMeasured(enabled)) return;
-        // The second half of one write, or one that is repeated because it did not take.
+        // This is the second half of a write in PCI space, or a retry.
         const isRepeat = load?.access.wait === access.wait && load.access.serial > enabled.start.serial;
         const isJustRead = count.lastRead && (count.lastRead.wait === access.wait || isNear(count.lastRead, access));
         const isRebase = isJustRead && count.value >= bitAt(box.unit.width - 1);

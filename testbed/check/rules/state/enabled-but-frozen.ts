@@ -6,7 +6,7 @@ import { cpusAt } from '../../shadow/neighbours';
 import { PendingFindings } from '../../pending-findings';
 import { isMerge } from '../merge/pairs';
 
-/** A counter was read that had not run through the wait before. It stands unless the counter runs later on. */
+/** A read of a counter that was stopped during the wait before. It is reported unless the counter runs later. */
 interface Stall {
   readonly ranWaits: number;
   readonly gate: ShadowGate;
@@ -14,7 +14,7 @@ interface Stall {
   readonly isShutBySoftware: boolean;
 }
 
-/** Whether it counts a clock that never stops, so that it cannot stand still while it runs. */
+/** Whether the event is a clock that never stops, so that a running counter must advance. */
 const countsClock = ({ counter, event }: EnabledPeriod): boolean =>
   event.unit.scope === 'socket' && (counter.kind === 'fixed' || event.name().endsWith('CLOCKTICKS'));
 
@@ -24,15 +24,15 @@ const hasUnknownGate = ({ gates }: ShadowCounter): boolean =>
 export const enabledButFrozen: Rule = {
   name: 'enabled-but-frozen',
   severity: 'error',
-  summary: 'A counter is enabled, and a global enable or a freeze above it keeps it from counting.',
-  effect: 'It stands still, and its 0 looks like a count.',
-  fix: "Open every switch above the counter, and never assume that one is open: set the global enable, lift the unit's freeze, and on Skylake-SP write bit 61 of MSR 0x700.",
+  summary: 'A counter is enabled, but a global enable is clear or a freeze is set, so the counter cannot count.',
+  effect: 'The counter does not advance, and its 0 looks like a real count.',
+  fix: "Never assume that the counters are globally enabled. Set the global enable, clear the box's freeze bit and, on Skylake-SP, write bit 61 of MSR 0x700.",
   leniency:
-    'It passes if the counter runs later on. A note if it is never read, unless the run waits and reads no counter at all.',
+    'It is not reported if the counter runs later. It is a note if the counter is never read, unless the run waits and reads no counter at all.',
   watch({ shadow, report }) {
     const stalls = new Map<ShadowCounter, Stall>();
     const unread = new PendingFindings<ShadowCounter>(report);
-    const stoodStill = new PendingFindings<ShadowCounter>(report);
+    const stoppedClocks = new PendingFindings<ShadowCounter>(report);
     let isAnyRead = false;
     const atLastRead = new Map<ShadowCounter, number>();
 
@@ -43,7 +43,7 @@ export const enabledButFrozen: Rule = {
       if (!gate || gate.register.isRefused || stalls.get(counter)?.ranWaits === ranWaits) return;
       const { lastWrite } = gate.register;
       const isShutBySoftware = lastWrite !== undefined && (lastWrite.value & gate.mask) !== gate.open;
-      // What someone else has shut is another rule's, until the software writes it shut itself.
+      // `config-changed-under-driver` reports a gate that someone else shut, unless the software then writes it so.
       if (isChangedByOthers && !(isShutBySoftware && lastWrite.serial > start.serial)) return;
       if (ranWaits === ranWaitsBefore) {
         if (access.wait > start.wait && !isMerge(enabled.event))
@@ -57,7 +57,7 @@ export const enabledButFrozen: Rule = {
       }
     }
 
-    /** The socket's freeze cannot be read, but it shows in a clock that stands still. */
+    /** The socket's freeze cannot be read, but a clock counter that does not advance reveals it. */
     function checkClock(enabled: EnabledPeriod, access: RegisterAccess): void {
       const { counter } = enabled;
       const { count, load, lastRanWait, name } = counter;
@@ -67,35 +67,36 @@ export const enabledButFrozen: Rule = {
         lastRanWait > Math.max(count.lastRead?.wait ?? 0, load?.access.wait ?? 0) &&
         countsClock(enabled)
       )
-        stoodStill.hold(
+        stoppedClocks.hold(
           counter,
           access,
-          () => `${name} counts a clock, and has not moved: a switch that the run never set is shut`,
+          () =>
+            `${name} counts a clock, and has not moved: a freeze or an enable that the run never wrote must be stopping it`,
           WARNING,
         );
     }
 
-    /** @param isOver whether the counter is done with, and not just given another event */
+    /** @param isOver whether the counter is being disabled, and not just given another event */
     function conclude(enabled: EnabledPeriod, isOver: boolean, isEnd = false): void {
       const { counter, start, event, hasRun, wasRead, isChangedByOthers } = enabled;
       const [stall, gate] = [stalls.get(counter), counter.shutGate()];
       const never = (why: ShadowGate): string => `${counter.name} is enabled, and never counts: ${whenShut(why)}`;
       stalls.delete(counter);
-      // With all of its CPUs gone, nothing can reach the switch.
-      const isCutOff =
+      // If all the CPUs of the box are offline, the software cannot open the gate.
+      const isUnreachable =
         shadow.lostCpus.size > 0 && cpusAt(shadow, counter.box).every(({ id }) => shadow.lostCpus.has(id));
-      if (isCutOff && shadow.isModelled(counter.box.cpu)) return;
-      // Software that goes on to set the switch was only testing it.
-      if (hasUnknownGate(counter)) stoodStill.confirm(counter);
-      else stoodStill.drop(counter);
-      // Reading a counter that an overflow has frozen is how software finds out, if it then lifts the freeze.
+      if (isUnreachable && shadow.isModelled(counter.box.cpu)) return;
+      // If the software has written the gate since, it was only testing for a freeze.
+      if (hasUnknownGate(counter)) stoppedClocks.confirm(counter);
+      else stoppedClocks.drop(counter);
+      // Software may read a counter that an overflow has frozen, provided that it then lifts the freeze.
       if (stall?.ranWaits === counter.ranWaits && (stall.isShutBySoftware || gate)) {
         const since = `${counter.name} has not counted since it was last read: ${whenShut(stall.gate)}`;
         return report(stall.at, stall.at === start ? never(stall.gate) : since);
       }
       if (!gate || hasRun || isChangedByOthers || isMerge(event) || gate.register.isRefused) return;
       if (wasRead) return report(start, never(gate));
-      // One that is not read may just be idle beside those that are.
+      // A counter that is never read may just be unused, while others are measured.
       if (isEnd) report(start, never(gate), noteIf(isAnyRead || shadow.time.waits === start.wait));
       else if (isOver && shadow.time.waits > start.wait) unread.hold(counter, start, () => never(gate));
     }

@@ -4,11 +4,12 @@ import { NOTE, type Rule } from '../../rule';
 export const freezeBitsMisused: Rule = {
   name: 'freeze-bits-misused',
   severity: 'warning',
-  summary: "Skylake-SP's global control is written with both freeze and unfreeze, or with 0 as if it were an enable.",
+  summary:
+    "Skylake-SP's global control is written with both the freeze and the unfreeze bit, or with 0 as if it held an enable bit.",
   effect:
-    'Bits 63 and 61 each act when written with 1. Together they are undefined, and a 0 neither freezes nor unfreezes.',
+    'Bit 63 freezes and bit 61 unfreezes, each when it is written with 1. Setting both is undefined, and writing 0 does neither.',
   fix: 'Write bit 63 alone to freeze the socket, and bit 61 alone to let it count.',
-  leniency: 'A note for the 0.',
+  leniency: 'Writing 0 is a note.',
   watch: ({ report }) => ({
     write(access) {
       const { def, value, register } = access;

@@ -7,10 +7,12 @@ import { isOutOfReach } from './leftovers';
 export const leftFrozenAtExit: Rule = {
   name: 'left-frozen-at-exit',
   severity: 'warning',
-  summary: "The run ends with a freeze on that it caused: the socket's, or a core's after an overflow.",
-  effect: "The freeze outlives the program, and the next tool counts nothing. Skylake-SP's cannot even be read.",
-  fix: "Lift the freeze before exiting: write bit 61 of MSR 0x700, or clear bit 59 of the core's status.",
-  leniency: "A note for one box's own freeze, which tools reset as they start.",
+  summary:
+    "The run ends without lifting a freeze that it caused: that of a socket's uncore, or that of a core after an overflow.",
+  effect:
+    'The freeze stays after the program exits, and the next tool counts nothing. On Skylake-SP, that tool cannot even read whether the socket is frozen.',
+  fix: "Lift the freeze before exiting: write bit 61 of MSR 0x700, or clear bit 59 of the core's global status.",
+  leniency: 'The freeze of a single box is a note, because tools reset a box when they start.',
   watch({ shadow, report }) {
     const frozenBy = new Map<ShadowRegister, RegisterAccess>();
     function check(register: ShadowRegister): void {
@@ -37,7 +39,7 @@ export const leftFrozenAtExit: Rule = {
         else if (effect.mask & freeze & ~(effect.value & def.layout.hiddenFreezeMask)) frozenBy.delete(register);
       },
       end(isCut) {
-        // The kernel never freezes a socket, so even in its trace a freeze that is not lifted is some tool's.
+        // The kernel never freezes a socket, so even in a kernel's trace such a freeze was left by a tool.
         for (const register of isCut ? [] : shadow.registers)
           if (!shadow.run.isExcerpt || register.def.governs) check(register);
       },

@@ -4,14 +4,14 @@ import { apicCounterEntry } from '../../../../pmu/x86';
 import { type RegisterAccess, type ShadowRegister, UNKNOWN_OWNER } from '../../shadow/state';
 import type { Shadow } from '../../shadow/shadow';
 
-/** Whether the software tried to write it and was refused, or has lost every CPU that has it. */
+/** Whether the software cannot write the register: a write was refused, or all of its CPUs are offline. */
 export function isOutOfReach({ lostCpus, run }: Shadow, { isRefused, def, cpu }: ShadowRegister): boolean {
   const canReach = (other: Cpu): boolean =>
     domainOf(other, def.scope) === domainOf(cpu, def.scope) && !lostCpus.has(other.id);
   return isRefused || (!def.space && lostCpus.has(cpu.id) && !run.spec.online.some(canReach));
 }
 
-/** The bits that are as the software left them, and not as it found them. What it found unseen is taken as reset. */
+/** The bits that the software changed and did not restore. An unknown initial value is taken to be the reset value. */
 function changedBits({
   def,
   value,
@@ -27,18 +27,18 @@ function changedBits({
   return (value ^ before) & (lastWrite.value ^ before) & touched & ~drifted & def.layout.storedMask;
 }
 
-/** Another owner that has taken a counter now runs on its global enable, so that bit has to stay. */
+/** The enable bits that must stay set, because another owner has since taken their counters. */
 const enablesOfOthers = (register: ShadowRegister): bigint =>
   register.governed
     .filter(({ owner, isRunning }) => isRunning && owner !== undefined && owner !== UNKNOWN_OWNER)
     .flatMap(({ gates }) => gates.filter((gate) => gate.register === register))
     .reduce((bits, { mask }) => bits | mask, 0n);
 
-/** The APIC's entry is masked by the hardware, and unmasking it is no change. */
+/** The APIC's entry is left out, because the hardware masks it and the software must unmask it. */
 const isConfiguration = ({ counter, def }: ShadowRegister): boolean =>
   !counter && !def.layout.fields.count && def !== apicCounterEntry;
 
-/** The controls, filters and switches that the software has changed and could have put back. Counts are left out. */
+/** The controls, filters and gates that the software has changed and could have restored. */
 export const leftovers = (shadow: Shadow): { register: ShadowRegister; bits: bigint; write: RegisterAccess }[] =>
   shadow.registers
     .filter((register) => isConfiguration(register) && !isOutOfReach(shadow, register))

@@ -7,10 +7,10 @@ export const resetWipesControls: Rule = {
   name: 'reset-wipes-controls',
   severity: 'error',
   summary:
-    "A box's controls are reset after they were programmed, and before they have counted. Intel's manual prints this order.",
+    "A box's controls are reset after they were programmed and before they have counted. Intel's manual shows the steps in this wrong order.",
   effect: 'The reset clears every control of the box, so nothing counts.',
-  fix: 'Reset the box first, with its freeze bit set if that is in use, and then write the controls.',
-  leniency: 'It passes if the counter is programmed again, or is never read.',
+  fix: 'Reset the box first, keeping its freeze bit set if you use it, and then write the controls.',
+  leniency: 'It is not reported if the counter is programmed again, or is never read.',
   watch({ report }) {
     const wiped = new PendingFindings<ShadowCounter>(report);
     return {

@@ -7,15 +7,16 @@ import { leftovers } from './leftovers';
 export const stateNotRestored: Rule = {
   name: 'state-not-restored',
   severity: 'warning',
-  summary: 'The run ends with a control, a filter or a global switch otherwise than it found it.',
-  effect: 'Registers outlive the program. A counter left enabled looks taken, and one of another owner stays stopped.',
+  summary: 'The run ends with a control, a filter or a global enable that differs from its value at the start.',
+  effect:
+    "Registers keep their values after the program exits. A counter that is left enabled looks as if it were in use, and another owner's counter that was stopped stays stopped.",
   fix: 'Read each register before its first write, and write it back at the end.',
   leniency:
-    'One note for all of them, unless a counter that another owner had enabled is left changed or switched off.',
+    'All such registers together get one note. It is a warning only if a counter that another owner had enabled is left changed or stopped.',
   watch: ({ shadow, report }) => ({
     exit() {
       const all = leftovers(shadow);
-      const wasTheirs = (counter: ShadowCounter): boolean => {
+      const wasRunningAtStart = (counter: ShadowCounter): boolean => {
         const { control, gates, box } = counter;
         const wasOpen = gates.every(
           ({ register, mask, open }) => ((register.found ^ open) & mask & register.foundKnown) === 0n,
@@ -28,7 +29,7 @@ export const stateNotRestored: Rule = {
         const affected = register.governed.find(
           (counter) =>
             counter.bitsIn(register) & bits & register.foundKnown &&
-            wasTheirs(counter) &&
+            wasRunningAtStart(counter) &&
             !(counter.owner && counter.isRunning),
         );
         if (affected)

@@ -12,18 +12,18 @@ export const armedWithStaleStatus: Rule = {
   name: 'armed-with-stale-status',
   severity: 'warning',
   summary:
-    'A counter is set to interrupt while the status shows an old overflow, of that counter or of an idle one beside it.',
+    'A counter is set to interrupt while the status register still shows an old overflow, of that counter or of an unused one on the same CPU.',
   effect:
-    'The handler sees overflows that did not happen. On Skylake-SP, the old bit also keeps the new overflow from freezing or interrupting.',
-  fix: 'Clear the overflow bits of all the counters that are not in use before arming one.',
-  leniency: 'A note if nothing is known of the status, because it was neither read nor cleared.',
+    'The interrupt handler sees overflows that did not happen. On Skylake-SP, the old bit also keeps the new overflow from freezing or interrupting.',
+  fix: 'Before you set a counter to interrupt, clear the overflow bits of all counters that are not in use.',
+  leniency: 'It is a note if the status is unknown, because the software neither read nor cleared it.',
   watch({ shadow, report }) {
     const armed = new Map<
       ShadowCounter,
       { enabled: EnabledPeriod; stale: { register: ShadowRegister; mask: bigint }[] }
     >();
     const isIdle = ({ event, owner }: ShadowCounter): boolean => !event?.isEnabled && owner === undefined;
-    /** Only the core has one handler for all the bits of its status. */
+    /** Other counters matter only in the core, where one handler serves all the bits of the status. */
     const idleBeside = ({ box }: ShadowCounter): ShadowCounter[] =>
       box.unit.scope === 'thread' ? box.counters.filter(isIdle) : [];
     const reportOn = ({ counter, start }: EnabledPeriod, flag: ShadowBits): void =>
@@ -59,15 +59,17 @@ export const armedWithStaleStatus: Rule = {
         for (const { stale } of armed.values())
           for (const flag of stale) if (flag.register === register.clears) flag.mask &= ~value;
       },
-      // With no model to ask, the old bit first shows when the handler reads the status.
+      // Without a model, the checker first sees an old bit when the handler reads the status.
       read({ register, value }) {
-        const news = value & ~register.known;
+        const newBits = value & ~register.known;
         const enabled =
-          news === 0n || shadow.run.isExcerpt
+          newBits === 0n || shadow.run.isExcerpt
             ? undefined
             : register.governed.find((each) => each.enabled?.event.interrupts)?.enabled;
         const idle = enabled ? idleBeside(enabled.counter).filter(({ lastEnabled }) => !lastEnabled) : [];
-        const flag = idle.flatMap(({ flags }) => flags).find((each) => each.register === register && news & each.mask);
+        const flag = idle
+          .flatMap(({ flags }) => flags)
+          .find((each) => each.register === register && newBits & each.mask);
         if (enabled && flag && hasMeasured(enabled)) reportOn(enabled, flag);
       },
       waiting: settle,

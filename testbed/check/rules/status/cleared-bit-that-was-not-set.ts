@@ -6,13 +6,13 @@ import { PendingFindings } from '../../pending-findings';
 export const clearedBitThatWasNotSet: Rule = {
   name: 'cleared-bit-that-was-not-set',
   severity: 'error',
-  summary: 'A status shows an overflow, and the write that answers it clears other bits.',
+  summary: 'A status register shows an overflow, but the write that should clear it clears other bits.',
   effect: 'The overflow stays pending, and another box or counter is taken for the one that overflowed.',
   fix: 'Compute status bits in 64 bits: in C and JavaScript, 1 << 39 is 1 << 7. Or write back the value that was read.',
-  leniency: 'A note for clearing a status that was never read, or bits to spare.',
+  leniency: 'It is a note to clear a status that was never read, or to clear the right bits along with others.',
   watch({ shadow, report }) {
     const missed = new PendingFindings<ShadowRegister>(report);
-    /** The overflows that its last read showed, of counters that are the software's or may be. */
+    /** The overflow bits that the last read showed, for counters that may be the software's. */
     const shownIn = (status: ShadowRegister): bigint =>
       status.governed
         .filter(({ lastEnabled, event }) => lastEnabled ?? !event)
@@ -29,13 +29,13 @@ export const clearedBitThatWasNotSet: Rule = {
           if (!shadow.run.isExcerpt) report(access, `${status.def.name} is cleared without having been read`, NOTE);
           return;
         }
-        const spare = value & ~lastRead.value & lastRead.mask;
+        const notSet = value & ~lastRead.value & lastRead.mask;
         const shown = shownIn(status);
         if (shown & value) missed.drop(status);
-        if (spare === 0n) return;
+        if (notSet === 0n) return;
         const folded = (lastRead.value >> 32n) & (status.value >> 32n);
         const pending = shown | ((folded & value) << 32n);
-        const clears = `${def.name} clears ${bitList(spare)}`;
+        const clears = `${def.name} clears ${bitList(notSet)}`;
         if (pending === 0n || pending & value) {
           report(access, `${clears}, which the last read did not show`, NOTE);
           return;

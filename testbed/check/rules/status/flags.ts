@@ -2,7 +2,7 @@ import { bitList } from '../../describe';
 import type { ShadowBits, ShadowCounter } from '../../shadow/state';
 import type { Shadow } from '../../shadow/shadow';
 
-/** Has a running model say which overflow bits are set in a counter's status registers. */
+/** Asks a running model which of a counter's overflow bits are set. */
 export function refreshFlags(shadow: Shadow, { flags }: ShadowCounter): void {
   for (const { register, mask } of flags) {
     const held = shadow.heldNow(register);

@@ -5,10 +5,11 @@ import type { Rule } from '../../rule';
 export const overflowFreezesSocket: Rule = {
   name: 'overflow-freezes-socket',
   severity: 'warning',
-  summary: 'A Skylake-SP uncore counter that is only polled has ov_en set.',
-  effect: 'When it wraps, it freezes every box of the socket, and no interrupt says so.',
+  summary: 'A Skylake-SP uncore counter has its overflow enable (ov_en) set, although the software only polls it.',
+  effect: 'When the counter wraps, it freezes every box of the socket, and no interrupt reports that.',
   fix: 'Leave bit 20 clear unless the counter is preloaded for sampling.',
-  leniency: 'A preloaded counter passes, or gets a note in a CHA, whose own table reserves the bit.',
+  leniency:
+    "A preloaded counter is not reported, except in a CHA. There it is a note, because the manual's table for the CHA reserves the bit.",
   watch: ({ report }) => ({
     measuring({ counter, event, start }) {
       if (!event.interrupts || counter.freezeOnPmi) return;

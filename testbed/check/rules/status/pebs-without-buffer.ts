@@ -4,9 +4,10 @@ import type { Rule } from '../../rule';
 export const pebsWithoutBuffer: Rule = {
   name: 'pebs-without-buffer',
   severity: 'error',
-  summary: 'A counter with its PEBS bit set is preloaded to overflow, and the debug store has no address.',
+  summary:
+    'A counter with PEBS enabled is preloaded to overflow, but no address is set for the debug store, to which PEBS writes its records.',
   effect: 'After the overflow the processor writes a record through that address, which can crash the machine.',
-  fix: "Leave PEBS to the kernel, which has memory for it. Clear the counter's bit in PEBS_ENABLE.",
+  fix: "Leave PEBS to the kernel, which allocates the memory for it. Clear the counter's bit in PEBS_ENABLE.",
   watch: ({ shadow, report }) => ({
     measuring({ counter, start }) {
       const [pebs, store] = [shadow.roles.find('enable-pebs'), shadow.roles.find('locate-debug-store')];

@@ -10,9 +10,9 @@ export const pmiNotRearmed: Rule = {
   name: 'pmi-not-rearmed',
   severity: 'error',
   summary:
-    "A counter is loaded to interrupt while the APIC's counter entry is masked. On Intel, each interrupt masks it.",
+    "A counter is set to interrupt while the APIC's performance counter entry is masked. Intel processors mask that entry at each interrupt.",
   effect: 'The overflow raises no interrupt.',
-  fix: "Clear bit 16 of the APIC's counter entry (MSR 0x834) in every run of the handler.",
+  fix: "Clear bit 16 of the APIC's counter entry (MSR 0x834) each time that the interrupt handler runs.",
   watch({ shadow, report }) {
     const routing = shadow.roles.find('route-pmi');
     const armed = new Map<ShadowCounter, RegisterAccess>();
@@ -48,7 +48,7 @@ export const pmiNotRearmed: Rule = {
       },
       interrupt(cpu) {
         interrupted.add(cpu);
-        // It was armed before this interrupt, whose handler has yet to run.
+        // These counters were armed before this interrupt, whose handler has not had the chance to unmask the entry.
         for (const counter of armed.keys()) if (targetsOf(counter).some(({ id }) => id === cpu)) armed.delete(counter);
       },
       waiting: settle,

@@ -15,18 +15,18 @@ export const reloadWithPmiPending: Rule = {
   name: 'reload-with-pmi-pending',
   severity: 'error',
   summary:
-    'An interrupting counter that has overflowed is written again, before the software has looked at its count or its status.',
+    'An interrupting counter that has overflowed is reloaded before the software has read its count or its status.',
   effect:
-    'The new value hides the overflow. Its period is lost, and an interrupt that comes late finds nothing to claim it.',
+    'The new value hides the overflow. One period is lost, and if the interrupt arrives late, the handler finds no counter that caused it.',
   fix: 'Read the status, or the count, and account for an overflow before reloading.',
   leniency:
-    'It passes if the interrupt came first and the status is then cleared. A warning if it came first and the status is not.',
+    'If the interrupt arrived before the reload, it is a warning. It is not reported if the software then also clears the status.',
   watch({ shadow, report }) {
     /** The number of the wait that each CPU's last interrupt came in. */
     const interruptedAt = new Map<number, number>();
-    const blind = new Map<ShadowCounter, RegisterAccess>();
+    const reloadedUnread = new Map<ShadowCounter, RegisterAccess>();
     const unaccounted = new PendingFindings<ShadowCounter>(report);
-    /** With no model to ask, an interrupt is an overflow of the one counter that is armed, until a status is cleared. */
+    /** Without a model, an interrupt means an overflow of the only armed counter, until the status is cleared. */
     function isPending(counter: ShadowCounter): boolean {
       const { cpu, counters } = counter.box;
       if (shadow.run.model?.live) return counter.isFlagged();
@@ -40,7 +40,7 @@ export const reloadWithPmiPending: Rule = {
     return {
       loading(counter, _, access) {
         const { lastEnabled, load, box } = counter;
-        blind.delete(counter);
+        reloadedUnread.delete(counter);
         if (!lastEnabled?.event.interrupts || box.unit.scope !== 'thread' || isWriteBack(access) || !isUnseen(counter))
           return;
         refreshFlags(shadow, counter);
@@ -48,13 +48,13 @@ export const reloadWithPmiPending: Rule = {
         if ((interruptedAt.get(box.cpu.id) ?? -1) > (load?.access.wait ?? -1))
           unaccounted.hold(counter, access, () => overflowed, WARNING);
         else if (counter.isFlagged()) report(access, `${overflowed}: the interrupt has yet to arrive`);
-        else if (!shadow.run.model?.live) blind.set(counter, access);
+        else if (!shadow.run.model?.live) reloadedUnread.set(counter, access);
       },
       interrupt(cpu) {
         interruptedAt.set(cpu, shadow.time.waits);
-        for (const [counter, access] of blind) {
+        for (const [counter, access] of reloadedUnread) {
           if (counter.box.cpu.id !== cpu) continue;
-          blind.delete(counter);
+          reloadedUnread.delete(counter);
           // If nothing has run since the reload, the interrupt is from before it.
           const mayHaveFired = ({ event, lastRanWait }: ShadowCounter): boolean =>
             event?.interrupts === true && lastRanWait > access.wait;

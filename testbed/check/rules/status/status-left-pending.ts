@@ -10,15 +10,15 @@ export const statusLeftPending: Rule = {
   summary:
     "An interrupting counter's overflow bit is still set when the counter is started again, or when the run ends.",
   effect:
-    'The next handler takes it for a new overflow. On Skylake-SP, the box cannot freeze or interrupt again until both its own and the global bit are clear.',
-  fix: 'After each overflow, write the bit to the clear register. In the uncore, clear the unit status and the global one.',
+    'The next interrupt handler takes the bit for a new overflow. On Skylake-SP, the box cannot freeze or interrupt again until both its own bit and the global bit are clear.',
+  fix: "After each overflow, write the bit to the status clear register. In the uncore, clear both the box's status and the global status.",
   leniency:
-    'A note after a failed access and, at the end, if the software never saw the bit or the counter does not interrupt.',
+    'It is a note after an access has failed. At the end of a run, it is also a note if the software never saw the bit, or if the counter does not interrupt.',
   watch({ shadow, report }) {
-    /** Counters that were set going again, by the write that did it, with the bits that were pending then. */
+    /** The counters that were restarted, each with the write that did it and the overflow bits that were set then. */
     const resumed = new Map<ShadowCounter, { access: RegisterAccess; flags: readonly ShadowBits[] }>();
     /** The bits of each status that the software has cleared since it last read it. */
-    const answered = new Map<ShadowRegister, bigint>();
+    const clearedSinceRead = new Map<ShadowRegister, bigint>();
     const isSet = ({ register, mask }: ShadowBits): boolean => (register.value & mask) !== 0n;
     function noteResumed(counter: ShadowCounter, access: RegisterAccess): void {
       if (!counter.lastEnabled?.event.interrupts || counter.ranWaits === 0 || resumed.has(counter)) return;
@@ -28,11 +28,12 @@ export const statusLeftPending: Rule = {
     return {
       loading: (counter, _, access) => noteResumed(counter, access),
       read({ register }) {
-        answered.delete(register);
+        clearedSinceRead.delete(register);
       },
       write(access) {
         const { register, value, transfer } = access;
-        if (register.clears) answered.set(register.clears, (answered.get(register.clears) ?? 0n) | value);
+        if (register.clears)
+          clearedSinceRead.set(register.clears, (clearedSinceRead.get(register.clears) ?? 0n) | value);
         if (register.clears || register.def.counter || transfer.error) return;
         const effect = directEffect(access.def, value);
         for (const counter of register.governed) {
@@ -66,7 +67,7 @@ export const statusLeftPending: Rule = {
             const { lastRead } = flag.register;
             const seen =
               lastRead &&
-              lastRead.value & flag.mask & ~(answered.get(flag.register) ?? 0n) &&
+              lastRead.value & flag.mask & ~(clearedSinceRead.get(flag.register) ?? 0n) &&
               lastRead.wait > lastEnabled.start.wait
                 ? lastRead
                 : undefined;

@@ -9,9 +9,9 @@ export const writeToReadOnly: Rule = {
   name: 'write-to-read-only',
   severity: 'error',
   summary: 'A read-only register is written, such as the global status or a free-running counter.',
-  effect: "The write faults, or is ignored by AMD's status. The register keeps its value.",
-  fix: 'Clear a status through its clear register. Subtract a starting value from a free-running counter.',
-  leniency: 'A register that is no part of the PMU, and that ignores writes, passes.',
+  effect: "The write faults, or is ignored in the case of AMD's global status. The register keeps its value.",
+  fix: 'To clear a status, write to its clear register. To measure with a free-running counter, subtract a starting value.',
+  leniency: 'A register outside the PMU that ignores writes is not reported.',
   watch: ({ shadow, report }) => ({
     write(access) {
       const { layout, name, box } = access.def;

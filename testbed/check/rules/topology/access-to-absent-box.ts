@@ -6,11 +6,12 @@ import type { RegisterAccess, ShadowCounter, TraceStep } from '../../shadow/stat
 export const accessToAbsentBox: Rule = {
   name: 'access-to-absent-box',
   severity: 'error',
-  summary: 'A counter or a box is used that this machine lacks, although others of its kind have it.',
-  effect: 'The access faults. A box that is fused off, or has nothing attached, answers and counts nothing.',
+  summary:
+    'The software uses a counter or a box that this machine lacks, although other machines with the same processor design have it.',
+  effect: 'The access faults. A box that is fused off or has nothing attached accepts the access, but counts nothing.',
   fix: 'Take the number of boxes and counters from CPUID, the capability registers and the PCI IDs, never from the model name.',
   leniency:
-    'A warning for a box that answers, and for a read that faults. A note for a PCI read that fails, as in a scan, and for an access that succeeds on a machine larger than its description.',
+    'It is a warning if the box accepts the access, or if a read faults. It is a note if a PCI read fails, as it does in a bus scan, or if the access succeeds because the real machine is larger than its description.',
   watch({ shadow, report }) {
     const { spec, isScript } = shadow.run;
     const reportOn = ({ box }: ShadowCounter, access: RegisterAccess): void => {

@@ -5,10 +5,10 @@ export const accessToOfflineCpu: Rule = {
   name: 'access-to-offline-cpu',
   severity: 'error',
   summary: 'An access goes to a CPU that is absent or offline.',
-  effect: 'It fails. CPU 0 can be offline like any other.',
+  effect: 'The access fails. Any CPU can be offline, including CPU 0.',
   fix: 'Ask which CPUs are online, and reach a shared register through any online CPU of its domain.',
   leniency:
-    'A note if the CPU left in mid-run and the software could not know, or if the access succeeds on a machine larger than its description.',
+    'It is a note if the CPU went offline during the run, so that the software could not know. It is also a note if the access succeeds because the real machine is larger than its description.',
   watch({ shadow, report }) {
     let online: ReadonlySet<number> | undefined;
     let hasNotedUnknownCpu = false;
@@ -17,10 +17,10 @@ export const accessToOfflineCpu: Rule = {
       hasNotedUnknownCpu = true;
       report(
         access,
-        `the machine's description has no CPU ${access.cpu.id} online, so what that CPU shares is not checked`,
+        `the machine's description has no CPU ${access.cpu.id} online, so the registers that it shares with other CPUs are not checked`,
         {
           severity: 'note',
-          effect: 'The access succeeds, so the real machine is another than the one described.',
+          effect: 'The access succeeds, so the real machine differs from its description.',
           fix: "Give --machine a file that describes it, such as 'pmulab capture' writes.",
         },
       );

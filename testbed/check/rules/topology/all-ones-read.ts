@@ -7,12 +7,12 @@ import { isMerged } from '../merge/pairs';
 export const allOnesRead: Rule = {
   name: 'all-ones-read',
   severity: 'warning',
-  summary: 'A register reads as all ones, which it cannot hold.',
-  effect: 'No device is answering. Taken for a count, that is about 1.8e19.',
+  summary: 'A read returns all ones, which the register cannot hold.',
+  effect: 'No device is answering at that address. Taken as a count, the value is about 1.8e19.',
   fix: 'Test for all ones, mark the box as unavailable, and keep it out of sums.',
-  leniency: 'A note for any register but a count, which is how a dead box is found.',
+  leniency: 'It is a note for any register other than a count, because such a read is how software detects a dead box.',
   watch({ report }) {
-    /** A low half can really be all ones, which only a sound upper half beside it shows. */
+    /** A low half can really be all ones, so its finding is dropped if the upper half turns out to be valid. */
     const lowHalves = new PendingFindings<ShadowCounter>(report);
     const settle = (): void => lowHalves.close();
     return {

@@ -4,9 +4,10 @@ export const sharedCounterReadTwice: Rule = {
   name: 'shared-counter-read-twice',
   severity: 'warning',
   summary: 'Two CPUs read one shared counter in the same round of reads.',
-  effect: 'Both get the same count, so a sum over CPUs has it several times.',
-  fix: "Read a counter through one CPU of its unit's scope.",
-  leniency: "A note for a free-running counter, such as a sleep state's, which tools average over the CPUs.",
+  effect: 'Both CPUs get the same count, so a sum over the CPUs includes it several times.',
+  fix: 'Read a shared counter through only one of the CPUs that share it.',
+  leniency:
+    "It is a note for a free-running counter, such as a sleep state's, because tools average those over the CPUs.",
   watch: ({ shadow, report }) => ({
     countRead(counter, access) {
       const { def, cpu, wait } = access;
@@ -20,7 +21,7 @@ export const sharedCounterReadTwice: Rule = {
         return;
       report(
         access,
-        `CPUs ${lastRead.cpu.id} and ${cpu.id} both read ${counter.name}, of which their ${def.scope} has one`,
+        `CPUs ${lastRead.cpu.id} and ${cpu.id} both read ${counter.name}, which their whole ${def.scope} shares`,
         noteIf(counter.kind === 'free-running'),
       );
     },

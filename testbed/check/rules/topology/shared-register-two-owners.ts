@@ -5,10 +5,10 @@ import type { RegisterAccess, ShadowRegister } from '../../shadow/state';
 export const sharedRegisterTwoOwners: Rule = {
   name: 'shared-register-two-owners',
   severity: 'warning',
-  summary: 'Two CPUs each program a counter that they share, with no read of it between.',
+  summary: 'Two CPUs both program a counter that they share, and the counter is not read in between.',
   effect:
-    'There is one register for the complex or the socket. The second write replaces the first, and both CPUs read one count.',
-  fix: "Choose one CPU in each domain of the unit's own scope. AMD's fabric and UMCs are per socket, and its L3 is per complex.",
+    'The core complex or the socket has only one such register. The second write replaces the first, and both CPUs read the same count.',
+  fix: "Program a shared counter through only one of the CPUs that share it. AMD's data fabric and UMCs are shared by a socket, and its L3 by a core complex.",
   watch({ shadow, report }) {
     const programmedBy = new Map<ShadowRegister, RegisterAccess>();
     return {
@@ -23,7 +23,7 @@ export const sharedRegisterTwoOwners: Rule = {
         if ((counter.count.lastRead?.wait ?? -1) > first.wait) return;
         report(
           access,
-          `CPUs ${first.cpu.id} and ${cpu.id} both program ${counter.name}, of which their ${def.scope} has one`,
+          `CPUs ${first.cpu.id} and ${cpu.id} both program ${counter.name}, which their whole ${def.scope} shares`,
         );
       },
     };

@@ -6,13 +6,12 @@ import { PendingFindings } from '../../pending-findings';
 export const countInherited: Rule = {
   name: 'count-inherited',
   severity: 'warning',
-  summary:
-    'A counter is enabled, and read only after a wait, without having been written or read for a starting value.',
+  summary: 'A counter is enabled and later read, but the software neither wrote a starting value nor read one.',
   effect:
-    'Enabling a counter does not clear it. It goes on from what an earlier run left, and AMD leaves that undefined after a reset.',
+    'Enabling a counter does not clear it. It continues from the value that an earlier run left, and on AMD that value is undefined after a reset.',
   fix: 'Write the count before enabling it, or read it first and subtract modulo its width.',
   leniency:
-    'A note unless the count is known not to have started from 0. It passes if it is read again after another wait.',
+    'It is a note unless the starting value is known not to be 0. It is not reported if the counter is read again after another wait, since the first read may then be the starting value.',
   watch({ shadow, report }) {
     const inherited = new PendingFindings<ShadowCounter>(report);
     return {

@@ -6,8 +6,8 @@ export const counterWrapped: Rule = {
   name: 'counter-wrapped',
   severity: 'note',
   summary:
-    'A counter that does not interrupt reads lower than before. Traffic cannot show what the software makes of that.',
-  effect: 'It has passed its top and gone on from 0.',
+    'A counter that does not interrupt reads lower than before. The checker cannot see whether the software corrects for that.',
+  effect: 'The counter has passed its largest value and continued from 0.',
   fix: 'Take the difference modulo 2^width, with the width of this counter. A wrap is worth 2^width, not 2^width - 1.',
   watch: ({ report }) => ({
     countRead(counter, access) {

@@ -6,9 +6,9 @@ import { storedCount } from '../../../../pmu/effects';
 export const legacyWriteSignExtended: Rule = {
   name: 'legacy-write-sign-extended',
   severity: 'warning',
-  summary: "A write to one of Intel's PMC addresses leaves another value there than the one written.",
-  effect: 'The address keeps bits 31:0 of a write, and copies bit 31 into all the bits above.',
-  fix: 'Write through the full-width alias (IA32_A_PMC) where the part has it. Otherwise write only counts below 2^31, and preloads within 2^31 of the top with all their upper bits set.',
+  summary: "A write to one of Intel's IA32_PMC addresses stores a different value from the one written.",
+  effect: 'The counter keeps bits 31:0 of the value, and copies bit 31 into all the bits above.',
+  fix: 'Write to the full-width alias (IA32_A_PMC) if the processor has it. Otherwise write only values below 2^31, or preloads for a period of at most 2^31.',
   watch: ({ report }) => ({
     write(access) {
       const { def, value, register } = access;

@@ -8,7 +8,7 @@ import type { EnabledPeriod, RegisterAccess, ShadowCounter } from '../../shadow/
 import type { Shadow } from '../../shadow/shadow';
 import { isLarge } from '../merge/pairs';
 
-/** The share of a unit's largest increment that real workloads keep up, to one event a cycle at most. */
+/** A heavy load is taken to sustain 1/16 of a unit's largest increment, and at most one event a cycle. */
 const HEAVY_LOAD = 16;
 /** Shorter intervals say too little about the rate. */
 const LEAST_SAMPLE_NS = 1_000_000n;
@@ -16,9 +16,9 @@ const LEAST_SAMPLE_NS = 1_000_000n;
 interface Reading {
   readonly access: RegisterAccess;
   readonly ranNs: bigint;
-  /** The model's account of the counter's gain since it was written. */
+  /** What the model says the counter has gained since it was written. */
   readonly gained: bigint | undefined;
-  /** What it gained in the interval before, in how long. */
+  /** The counter's gain in the previous interval, and that interval's length. */
   readonly rate?: { readonly events: bigint; readonly ns: bigint; readonly enabled: EnabledPeriod | undefined };
 }
 
@@ -32,11 +32,11 @@ const seconds = (ns: bigint): string => `${Number((Number(ns) / 1e9).toPrecision
 export const wrapMissedBetweenReads: Rule = {
   name: 'wrap-missed-between-reads',
   severity: 'error',
-  summary: 'A counter runs for so long between two reads that it can go all the way round.',
-  effect: 'Each whole turn of the counter is lost without a trace, and the difference still looks plausible.',
+  summary: 'A counter runs for so long between two reads that it can gain more than its width holds.',
+  effect: 'Each full wrap of the counter is lost, and the difference between the reads still looks plausible.',
   fix: 'Read the counter at least twice in the time that it takes to wrap, and add up the differences modulo its width.',
   leniency:
-    'An error if the model saw it go round. A warning if it would at the rate that it last showed, or under a heavy load: an event a cycle, or a sixteenth of the largest increment if that is less.',
+    "It is an error if the model saw a full wrap. It is a warning if the counter would wrap at the rate that it last showed, or under a heavy load. A heavy load is one event a cycle, or a sixteenth of the unit's largest increment if that is less.",
   watch({ shadow, report }) {
     const last = new Map<ShadowCounter, Reading>();
     const live = shadow.run.model?.live;
@@ -67,7 +67,7 @@ export const wrapMissedBetweenReads: Rule = {
       countRead(counter, access) {
         const { unit } = counter.box;
         const { lastEnabled } = counter;
-        // An interrupt or a saturation leaves its own trace, and a pair has 64 bits.
+        // An interrupt or a saturation reveals the overflow, and a merge pair has 64 bits.
         if (lastEnabled?.event.interrupts || unit.overflow === 'saturate' || isUpperHalf(access)) return;
         if ((counter.control && !lastEnabled) || (lastEnabled && isLarge(lastEnabled.event))) return;
         const [before, ranNs] = [last.get(counter), counter.ranNs];

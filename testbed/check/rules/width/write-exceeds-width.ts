@@ -8,10 +8,10 @@ export const writeExceedsWidth: Rule = {
   name: 'write-exceeds-width',
   severity: 'error',
   summary: "A count is written with bits above the counter's width.",
-  effect: 'The write faults, or those bits are dropped, so the counter does not hold what the software thinks.',
+  effect: 'The write faults, or the extra bits are dropped, so the counter does not hold the intended value.',
   fix: "Mask the value to the counter's width. A period N is preloaded as 2^width - N.",
   leniency:
-    "A warning where the bits are dropped. A note for a small negative number at one of Intel's 32-bit addresses, which comes out right.",
+    "It is a warning if the bits are dropped. It is a note for a small negative number written to one of Intel's sign-extending addresses, because the counter then gets the right value.",
   watch: ({ report }) => ({
     write(access) {
       const { def, value, register } = access;
