@@ -27,7 +27,7 @@ export const overwroteForeignCounter: Rule = {
       changing(counter, next, access) {
         reportOn(counter, access, 'changes the control of');
         const { owner, enabled, event, control, isRunning, name } = counter;
-        // A counter that is enabled when an excerpt starts may be the software's own, unless it reads the control first.
+        // A counter that is enabled as an excerpt starts may be the software's own, unless it reads the control first.
         const isFound =
           owner === undefined && !enabled && isRunning && control?.register.lastRead && !control.register.lastWrite;
         const isReplaced =
