@@ -24,5 +24,5 @@ export function readAllowlist(path: string): Allowlist {
 
 const padded = (value: bigint | number, digits: number): string => `0x${hexDigits(value, digits).toUpperCase()}`;
 
-/** One entry, as the module prints it. */
+/** One line of an allowlist, as msr-safe prints it. */
 export const allowlistLine = (address: number, mask: bigint): string => `${padded(address, 8)} ${padded(mask, 16)}`;

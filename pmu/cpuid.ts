@@ -10,7 +10,7 @@ export interface Identity {
 
 export const FIRST_EXTENDED_LEAF = 0x8000_0000;
 
-/** Text as CPUID packs it: four characters a register. */
+/** Packs text as CPUID does, with four characters in each register. */
 export function packText(text: string, registers: number): number[] {
   const bytes = Buffer.alloc(registers * 4);
   bytes.write(text, 'latin1');

@@ -2,7 +2,7 @@ import { lowBits } from '../base/numbers';
 import type { RegisterDef } from './register-def';
 import type { RegisterBits, RegisterRoles } from './roles';
 
-/** The bits of a register under `mask` take this value, which has no other bits. */
+/** A change to one register: the bits under `mask` take `value`, which has no bits outside the mask. */
 export interface Effect extends RegisterBits {
   readonly value: bigint;
 }
@@ -15,7 +15,7 @@ export const storedCount = ({ extendsSign, layout }: RegisterDef, value: bigint)
 
 const EVERY_BIT = lowBits(64);
 
-/** What a write does to the register that holds it. A status is held apart from the registers that clear and set it. */
+/** A write's effect on one register: the one written, or else the one that it aliases, clears or sets. */
 export function directEffect(written: RegisterDef, value: bigint): Effect {
   const { layout, aliasOf: def = written, clears, sets } = written;
   const { storedMask, clearedByOneMask, hiddenFreezeMask, unfreezeMask, declaredMask } = layout;
@@ -23,12 +23,12 @@ export function directEffect(written: RegisterDef, value: bigint): Effect {
   if (clears) return { def: clears, mask: value & declaredMask, value: 0n };
   if (sets) return { def: sets, mask: value & declaredMask, value: value & declaredMask };
   if (layout.actingMask === 0n) return { def, mask: storedMask, value: value & storedMask };
-  // A write-only freeze is kept where its bit stands. It changes only when it or its unfreeze is written with 1.
+  // A write-only freeze is stored at its own bit. Only a 1 in that bit, or in the unfreeze bit, changes it.
   const kept = storedMask | (value & unfreezeMask ? hiddenFreezeMask : value & hiddenFreezeMask);
   return { def, mask: kept | (value & clearedByOneMask), value: value & kept };
 }
 
-/** All that a write does: its direct effect first, then the controls and counts that it resets. */
+/** Every effect of a write: the direct one first, then the controls and counts that the write resets. */
 export function effectsOfWrite(roles: RegisterRoles, def: RegisterDef, value: bigint): Effect[] {
   const effects = [directEffect(def, value)];
   if ((value & def.layout.resetMask) === 0n) return effects;

@@ -1,12 +1,13 @@
 import type { Filter, UnitType } from './unit';
 
-/** What an event needs a shared register to hold. */
+/** The value that an event needs in some bits of a filter register. */
 export interface FilterNeed {
   readonly register: string;
   readonly mask: bigint;
   readonly value: bigint;
 }
 
+/** The filters that apply to the event in `control`. */
 export function filtersOf(unit: UnitType, control: bigint): Filter[] {
   if (!unit.filters) return [];
   const { event, umask } = unit.control.fields;
@@ -20,14 +21,14 @@ export function filtersOf(unit: UnitType, control: bigint): Filter[] {
 
 export const bitsIn = ({ mask, shift }: Filter, config1: bigint): bigint => (config1 >> BigInt(shift)) & mask;
 
-/** The filter value that a control works under, with the box's registers as they are. */
+/** The `config1` that the box's filter registers now give to the event in `control`. */
 export const filterValue = (unit: UnitType, control: bigint, read: (register: string) => bigint): bigint =>
   filtersOf(unit, control).reduce(
     (value, { register, mask, shift }) => value | ((read(register) & mask) << BigInt(shift)),
     0n,
   );
 
-/** The filter value that an event runs under: its `config1`, with the groups that it leaves clear opened up. */
+/** An event's `config1`, with defaults in each group of bits that it leaves clear. */
 export function completedFilter(unit: UnitType, control: bigint, config1: bigint): bigint {
   const pool = poolChoices(unit, control).map(({ filter }) => filter);
   return (pool.length > 0 ? pool : filtersOf(unit, control)).reduce((value, filter) => {
@@ -39,7 +40,7 @@ export function completedFilter(unit: UnitType, control: bigint, config1: bigint
   }, 0n);
 }
 
-/** The filters of a pool that could serve a control, its own first, each with the control that selects it. */
+/** The filters of a pool that can serve an event, its own first, each with the control that selects that filter. */
 export function poolChoices(unit: UnitType, control: bigint): { filter: Filter; control: bigint }[] {
   const own = filtersOf(unit, control).find(({ pool }) => pool !== undefined);
   if (!own) return [];

@@ -5,9 +5,9 @@ import { hex, lowBits, plural } from '../base/numbers';
 export type AccessMode = 'read-write' | 'read-only' | 'write-only' | 'write-1-to-clear';
 
 export type FieldAction =
-  /** The counters run only while it is set. */
+  /** The counters run only while the field is set. */
   | 'enable'
-  /** The counters stop while it is set. If it is write-only, they stay stopped until an `unfreeze` is written. */
+  /** The counters stop while the field is set. A write-only freeze lasts until an `unfreeze` is written. */
   | 'freeze'
   | 'unfreeze'
   /** Hardware sets it when a counter overflows. */
@@ -15,11 +15,11 @@ export type FieldAction =
   /** Writing 1 zeroes the counters' controls, or their counts. */
   | 'reset-control'
   | 'reset-count'
-  /** It is one flag of the control of a fixed counter that has no register of its own. */
+  /** One flag of a fixed counter's control, in a register that the fixed counters share. */
   | 'control-fixed'
-  /** While it is set, an interrupt shuts the enables and freezes that are marked `shutByPmi`. */
+  /** While the field is set, a PMI stops the counters through the fields marked `shutByPmi`. */
   | 'freeze-on-pmi'
-  /** It has a bit for each core that an uncore overflow is to interrupt. */
+  /** One bit for each core that an uncore overflow interrupts. */
   | 'route-pmi'
   | 'show-in-use'
   | 'enable-free-running'
@@ -32,11 +32,11 @@ export type FieldAction =
  */
 export interface FieldRole {
   readonly does: FieldAction;
-  /** For a field that has one bit for each, from its lowest bit up. A box has the bit that `governs` gives it. */
+  /** For a field with one bit for each counter or box, from its lowest bit up. `governs` gives a box's bit. */
   readonly bitPer?: 'general-counter' | 'fixed-counter' | 'counter-fixed-first' | 'box';
-  /** Whether it leaves a fixed counter alone. */
+  /** Whether the field has no effect on fixed counters. */
   readonly generalOnly?: boolean;
-  /** Whether hardware itself stops the counters through it, when an overflow interrupts. */
+  /** Whether a PMI makes the hardware clear this enable, or set this freeze. */
   readonly shutByPmi?: boolean;
   /** For `control-fixed`: the fixed counter, and the key of the same flag in a general counter's control. */
   readonly index?: number;
@@ -47,7 +47,7 @@ export interface FieldRole {
 interface Slice {
   readonly shift: bigint;
   readonly mask: bigint;
-  /** Where these bits stand in the field's own value. */
+  /** The position of these bits in the field's own value. */
   readonly valueShift: bigint;
 }
 
@@ -57,7 +57,7 @@ interface Position {
   readonly mask: bigint;
 }
 
-/** Thousands of fields are declared at start-up, in a few dozen positions. */
+/** A cache, because thousands of fields are declared at start-up, in only a few dozen positions. */
 const positions = new Map<string, Position>();
 
 function positionOf(name: string, bits: string): Position {
@@ -85,11 +85,10 @@ export class Field {
     readonly access: AccessMode,
     readonly role?: FieldRole,
   ) {
-    ({
-      slices: this.slices,
-      width: this.width,
-      mask: this.mask,
-    } = cached(positions, bits, () => positionOf(name, bits)));
+    const position = cached(positions, bits, () => positionOf(name, bits));
+    this.slices = position.slices;
+    this.width = position.width;
+    this.mask = position.mask;
     this.lowest = this.slices[0]?.shift ?? 0n;
   }
 
@@ -140,15 +139,15 @@ export type Fields = Readonly<Partial<Record<string, Field>>>;
 export interface LayoutOptions {
   readonly width?: 32 | 64;
   readonly reset?: bigint;
-  /** What becomes of a 1 written outside every field. `kept` is for controls that exist but are not modelled. */
+  /** What happens to a 1 written outside every field. `kept` is for bits that exist but are not modelled. */
   readonly otherBits?: 'dropped' | 'fault' | 'kept';
   /** Whether the register refuses every write with a #GP. */
   readonly writesFault?: boolean;
-  /** Whether it holds a linear address, and refuses one whose top 17 bits differ. */
+  /** Whether the register holds a linear address, and refuses one whose top 17 bits are not all equal. */
   readonly canonical?: boolean;
 }
 
-/** What a register holds and how it takes a write. The model, the encoder and `decode` all read this. */
+/** A register's fields and how it treats a write. The model, the encoder and `decode` all read this. */
 export interface Layout<F extends Fields = Fields> extends Required<LayoutOptions> {
   readonly fields: F;
   /** Bits that belong to a field. */
@@ -161,7 +160,7 @@ export interface Layout<F extends Fields = Fields> extends Required<LayoutOption
   readonly resetMask: bigint;
   readonly hiddenFreezeMask: bigint;
   readonly unfreezeMask: bigint;
-  /** Bits that stop counters while they are set, hidden or not. */
+  /** Bits that stop counters while they are set, whether or not a read shows them. */
   readonly freezeMask: bigint;
 }
 
@@ -169,7 +168,7 @@ export function fieldsOf(layout: Pick<Layout, 'fields'>): [key: string, field: F
   return Object.entries(layout.fields).flatMap(([key, each]) => (each ? [[key, each]] : []));
 }
 
-/** Fields in the same places, with no roles, as the register that clears a status has. */
+/** Copies of fields without their roles, for a register that clears or sets a status. */
 export const sameBits = (fields: Fields, access: AccessMode): Fields =>
   Object.fromEntries(fieldsOf({ fields }).map(([key, { name, bits }]) => [key, field(name, bits, access)]));
 
@@ -196,19 +195,11 @@ export function layout<F extends Fields>(fields: F, options: LayoutOptions = {})
   }
   if (otherBits === 'kept') storedMask |= all & ~declaredMask;
   const masks = { declaredMask, storedMask, clearedByOneMask, actingMask, resetMask, freezeMask, unfreezeMask };
-  return {
-    fields,
-    width,
-    reset,
-    otherBits,
-    writesFault,
-    canonical,
-    ...masks,
-    hiddenFreezeMask: freezeMask & actingMask,
-  };
+  const hiddenFreezeMask = freezeMask & actingMask;
+  return { fields, width, reset, otherBits, writesFault, canonical, ...masks, hiddenFreezeMask };
 }
 
-/** A register that is one count and nothing else. */
+/** The layout of a register that holds only a count. */
 export function countLayout(width: number, options: LayoutOptions = {}): Layout<{ count: Field }> {
   return layout({ count: field('Count', `${width - 1}:0`, options.writesFault ? 'read-only' : 'read-write') }, options);
 }

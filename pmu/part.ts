@@ -3,7 +3,7 @@ import type { UnitCount, UnitType } from './unit';
 
 export type Vendor = 'amd' | 'intel';
 
-/** A processor design. How many of each unit a given machine has is for CPUID and PCI to say. */
+/** A processor design. CPUID and PCI say how many boxes of each unit a given machine has. */
 export interface Part {
   readonly name: string;
   readonly title: string;
@@ -16,15 +16,15 @@ export interface Part {
   readonly lastStepping?: number;
   readonly core: UnitType;
   readonly units: readonly UnitType[];
-  /** Slots a cycle in the top-down method, where the part has the events for it. */
+  /** Pipeline slots per cycle in the top-down method, if the part has the events for that method. */
   readonly slotsPerCycle?: number;
-  /** Whether those slots are a core's, to be divided among its running threads, or each thread's own. */
+  /** Whether a core's running threads share those slots. Otherwise each thread has that many. */
   readonly sharesSlots?: boolean;
   /** Whether delivering a counter interrupt masks the APIC's entry for it. */
   readonly masksPmiOnDelivery: boolean;
   /** Inclusive ranges of MSRs at which the real part may have counters that the model leaves out. */
   readonly unmodelledMsrs: readonly (readonly [first: number, last: number])[];
-  /** Every register that a machine with these units has. A unit that is not listed is as large as it can be. */
+  /** Every register of a machine with these units. A unit that is not listed gets its largest size. */
   registers(counts: readonly UnitCount[]): RegisterDef[];
 }
 

@@ -34,5 +34,5 @@ const usualCounts: Record<Vendor, (part: Part, unit: UnitType) => number | undef
       : asIntel(part).uncore?.units.find((each) => each.unit === unit)?.boxes[0]?.general.length,
 };
 
-/** The programmable counters of each of a unit's boxes, on the part's preset. */
+/** The number of general counters in each box of a unit, on the part's preset. */
 export const usualCounters = (part: Part, unit: UnitType): number => usualCounts[part.vendor](part, unit) ?? 0;

@@ -14,7 +14,7 @@ export const CONFIG_BYTES = 4096;
 /** The first dword of every configuration space. */
 export const pciIdentity = { offset: 0, vendor: field('Vendor', '15:0'), device: field('Device', '31:16') };
 
-/** As sysfs names it: `0000:3a:0a.2`. */
+/** A function's name in sysfs, such as `0000:3a:0a.2`. */
 export const pciName = (segment: number, bus: number, slot: Omit<PciSlot, 'id'>): string =>
   `${hexDigits(segment, 4)}:${hexDigits(bus, 2)}:${hexDigits(slot.device, 2)}.${slot.function}`;
 

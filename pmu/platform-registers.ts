@@ -5,21 +5,21 @@ import type { Scope } from './topology';
 /** A cache line to or from memory, for a core or for a device. */
 export type LineKind = 'read' | 'write' | 'ioRead' | 'ioWrite';
 
-/** Energy, cache lines, or reference cycles asleep. */
+/** What a platform counter counts: energy, cache lines, or reference cycles spent asleep. */
 export type CountedQuantity =
   | { readonly counts: 'package-energy' | 'core-energy' | 'memory-energy'; readonly unitsPerJoule: number }
   | { readonly counts: 'lines'; readonly kinds: readonly LineKind[] }
   | { readonly counts: 'sleep' | 'nothing' };
 
-/** A read-only count that no control governs. */
+/** A read-only count that always runs. */
 export type PlatformCounter = { readonly def: RegisterDef } & CountedQuantity;
 
-/** The registers beside the PMU that counting tools read: clocks, power, temperature, sleep states and microcode. */
+/** The registers outside the PMU that tools read: clocks, power, temperature, C-states and microcode. */
 export interface PlatformRegisters {
   readonly counters: readonly PlatformCounter[];
-  /** What they hold has no effect on the machine. */
+  /** Registers whose values have no effect on the simulated machine. */
   readonly settings: readonly RegisterDef[];
-  /** What a core draws while any of its threads runs, and what the rest of a socket always draws. */
+  /** The power of a core while any of its threads runs, and the constant power of the rest of a socket. */
   readonly watts: { readonly core: number; readonly socket: number };
 }
 
@@ -35,13 +35,13 @@ export const readOnlyCount = (name: string, address: number, scope: Scope, width
   layout: countLayout(width, { writesFault: true }),
 });
 
-/** The model's own, on every part. */
+/** A modelling choice, used on every part. */
 export const MICROCODE_REVISION = 1;
 
 /** Both vendors' RAPL counts have this many bits. */
 export const ENERGY_BITS = 32;
 
-/** Each is the exponent n of a unit of 2^-n watts, joules or seconds. */
+/** Each field is the exponent n of a unit of 2^-n watts, joules or seconds. */
 const raplUnitFields = {
   power: field('PowerUnits', '3:0', 'read-only'),
   energy: field('EnergyUnits', '12:8', 'read-only'),

@@ -9,14 +9,14 @@ export interface BoxId {
   readonly rank: number;
 }
 
-/** A box under a socket's global registers. */
+/** A box that a socket's global registers control. */
 export interface GovernedBox extends BoxId {
-  /** Its bit in the global status, and that of its fixed counter if that differs. */
+  /** The box's bit in the global status, and its fixed counter's bit if that differs. */
   readonly globalBit: number | undefined;
   readonly fixedGlobalBit?: number;
 }
 
-/** A register at its address. */
+/** The declaration of a register. */
 export interface RegisterDef<L extends Layout = Layout> {
   readonly name: string;
   readonly aliases?: readonly string[];
@@ -31,9 +31,9 @@ export interface RegisterDef<L extends Layout = Layout> {
   readonly box?: BoxId;
   /** For a global register, which belongs to no box: the boxes whose counters its fields act on. */
   readonly governs?: readonly GovernedBox[];
-  /** It exists only with the microcode that has this erratum. */
+  /** The register exists only on a machine with this erratum. */
   readonly erratum?: string;
-  /** The counter that it controls or holds. Fixed counters are numbered apart from the programmable ones. */
+  /** The counter that the register controls or holds. Fixed and general counters are numbered separately. */
   readonly counter?: { readonly role: 'control' | 'count'; readonly index: number; readonly fixed?: boolean };
   /** For a second address of a register: the register at its main address. */
   readonly aliasOf?: RegisterDef;
@@ -42,7 +42,7 @@ export interface RegisterDef<L extends Layout = Layout> {
   /** The status register whose bits a 1 written here clears, or sets. */
   readonly clears?: RegisterDef;
   readonly sets?: RegisterDef;
-  /** For a status register: bits that are no overflow, and that real parts have been seen to set. */
+  /** For a status register: bits that mean no overflow, but that real parts have been seen to set. */
   readonly strayBits?: bigint;
   /** For a filter register: its unit, and the name by which the unit's filters refer to it. */
   readonly filter?: { readonly unit: UnitType; readonly name: string };
@@ -55,7 +55,7 @@ export interface CounterDefs {
 
 type Naming = Pick<RegisterDef, 'name' | 'aliases' | 'space' | 'slot' | 'address' | 'aliasOf' | 'extendsSign'>;
 
-/** The two registers of one programmable counter. */
+/** The control and count registers of one general counter. */
 export function counterDefs(
   box: BoxId,
   index: number,
@@ -69,7 +69,7 @@ export function counterDefs(
   };
 }
 
-/** The same two registers, for a counter that is wired to one event. */
+/** Marks a control and a count as those of a box's fixed counter. */
 export const asFixed = ({ control, count }: CounterDefs): CounterDefs => ({
   control: { ...control, counter: { role: 'control', index: 0, fixed: true } },
   count: { ...count, counter: { role: 'count', index: 0, fixed: true } },

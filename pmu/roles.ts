@@ -19,7 +19,7 @@ export interface FieldBits extends RegisterBits {
   readonly field: Field;
 }
 
-/** An enable or a freeze that stands above a counter's own enable bit. */
+/** An enable or a freeze that can stop a counter whose own enable bit is set. */
 export interface Gate extends FieldBits {
   /** What the bits hold while the counter may count. */
   readonly open: bigint;
@@ -29,13 +29,12 @@ export interface Gate extends FieldBits {
 export interface ControlBits extends RegisterBits {
   /** The value of a general counter's control that would count the same as the register's value `held`. */
   toEventSelect(held: bigint): bigint;
-  /** The reverse, for the flags of `select` that this control has. */
+  /** The reverse conversion. Flags of `select` that this control lacks are dropped. */
   fromEventSelect(select: bigint): bigint;
 }
 
 export interface CounterRoles {
   readonly box: BoxId;
-  /** Fixed counters are numbered apart from the general ones. */
   readonly index: number;
   readonly isFixed: boolean;
   readonly count: RegisterDef;
@@ -44,7 +43,7 @@ export interface CounterRoles {
   readonly gates: readonly Gate[];
   /** The status bits that the counter's overflow sets, its own box's first. */
   readonly overflowBits: readonly FieldBits[];
-  /** If there is such a bit, an interrupt shuts the gates marked `shutByPmi` only while the bit is set. */
+  /** If this bit exists, a PMI shuts the gates marked `shutByPmi` only while the bit is set. */
   readonly freezeOnPmi: FieldBits | undefined;
   /** The write-only bits that zero the counter's control or its count. */
   readonly resets: readonly FieldBits[];
@@ -151,11 +150,11 @@ export class RegisterRoles {
   readonly globalControl: RegisterDef;
   readonly globalStatus: RegisterDef;
   readonly statusClear: RegisterDef;
-  /** The enable or freeze that stands above all the uncore counters of a socket. */
+  /** The enable or freeze that can stop all the uncore counters of a socket. */
   readonly socketGate: Gate | undefined;
   private readonly byBox: ReadonlyMap<string | undefined, RegisterDef[]>;
   private readonly found = new Map<FieldAction, FieldBits[]>();
-  private readonly boxes = new Map<string, BoxRoles>();
+  private readonly boxes = new Map<UnitType, Map<number, BoxRoles>>();
 
   constructor(
     coreUnit: UnitType,
@@ -172,7 +171,8 @@ export class RegisterRoles {
   }
 
   box(id: BoxId): BoxRoles {
-    return cached(this.boxes, boxKey(id), () => {
+    const ofUnit = cached(this.boxes, id.unit, () => new Map<number, BoxRoles>());
+    return cached(ofUnit, id.rank, () => {
       const registers = this.byBox.get(boxKey(id)) ?? [];
       const outside = this.byBox.get(undefined) ?? [];
       const main = registers.filter(({ aliasOf }) => !aliasOf);
@@ -192,7 +192,7 @@ export class RegisterRoles {
     return boxes.flatMap((id) => this.box(id).counters).filter((counter) => reaches(def, counter));
   }
 
-  /** The first field that does this, in any register. */
+  /** The first field, in any register, that has this action. */
   find(action: FieldAction): FieldBits | undefined {
     return cached(this.found, action, () =>
       this.registers.flatMap((def) =>
@@ -227,10 +227,10 @@ const COUNTING: readonly FieldAction[] = [
   'show-in-use',
 ];
 
-/** The bits of a register's fields that do any of these things. By default: that start, stop, reset or report counters. */
+/** The bits of the fields that have any of these actions. The default is all that control or report counters. */
 export const bitsThat = ({ layout }: RegisterDef, actions = COUNTING): bigint =>
   actions.flatMap((action) => fieldsThat(layout, action)).reduce((bits, { mask }) => bits | mask, 0n);
 
-/** Whether a register is there for the counters. Any other is the kernel's, or only describes the machine. */
+/** Whether a register serves the counters. Any other register is the kernel's, or only describes the machine. */
 export const isPmuRegister = (def: RegisterDef): boolean =>
   (def.counter ?? def.filter ?? def.clears ?? def.sets) !== undefined || bitsThat(def) !== 0n;

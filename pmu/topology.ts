@@ -1,4 +1,4 @@
-/** How far a register or a counter is shared, from the narrowest to the widest. */
+/** How widely a register or a counter is shared, from the narrowest scope to the widest. */
 export const scopes = ['thread', 'core', 'complex', 'socket'] as const;
 export type Scope = (typeof scopes)[number];
 
@@ -8,15 +8,15 @@ export interface Cpu {
   readonly id: number;
   readonly apicId: number;
   readonly socket: number;
-  /** The cores that share a cache: its number in the socket. */
+  /** The number, within the socket, of the group of cores that share a cache with this CPU. */
   readonly complex: number;
-  /** Its number in the socket. */
+  /** The core's number within the socket. */
   readonly core: number;
-  /** Its number in the core. */
+  /** The thread's number within the core. */
   readonly thread: number;
 }
 
-/** A number that two CPUs share exactly when they share a domain of this scope. It sorts as the domains do. */
+/** A key that two CPUs share exactly when they are in one domain of this scope. Keys sort in domain order. */
 export function domainOf(cpu: Cpu, scope: Scope): number {
   if (scope === 'thread') return cpu.id;
   return cpu.socket * 2 ** 16 + (scope === 'socket' ? 0 : cpu[scope]);

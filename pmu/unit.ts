@@ -4,7 +4,9 @@ import { type Cpu, domainOf, type Scope } from './topology';
 
 export type ClockName = 'core' | 'tsc' | 'uncore' | 'memory' | 'link';
 
-/** No clock runs faster, unless its unit has a lower bound. Machine files are held to it, and the driver polls by it. */
+/**
+ * The highest clock rate, unless a unit sets a lower one. It limits machine files, and sets how often the driver polls.
+ */
 export const FASTEST_CLOCK_HZ = 10_000_000_000n;
 
 /** An event control's fields, keyed by perf's names for them. Generic code knows these; a unit may have more. */
@@ -20,7 +22,7 @@ export interface ControlFields extends Fields {
   readonly cmask?: Field;
 }
 
-/** Two adjacent counters joined, for events that can outrun one. */
+/** Two adjacent counters merged, for events that can add more in a cycle than one counter accepts. */
 export interface Pairing {
   readonly eventCodes: readonly number[];
   /** The event that the odd counter holds. */
@@ -38,33 +40,33 @@ export interface FixedCounter {
 }
 
 /**
- * Bits of a register that narrow some events, and that all the counters of a box share. An event's filter value is
- * perf's `config1`: these bits, shifted left by `shift`.
+ * Register bits that restrict some events, and that all the counters of a box share. An event's filter value is perf's
+ * `config1`: these bits, shifted left by `shift`.
  */
 export interface Filter {
   /** The register's name within the box. */
   readonly register: string;
   readonly mask: bigint;
   readonly shift: number;
-  /** It applies to these event codes, with this unit mask if one is given; or else to any event that sets `switch`. */
+  /** The filter applies to these event codes (with this unit mask, if given), or to any event that sets `switch`. */
   readonly codes?: readonly number[];
   readonly umask?: number;
   readonly switch?: Field;
-  /** Groups of bits that match nothing while all are clear, and what an event that leaves them clear gets. */
+  /** Groups of bits that match nothing while all are clear, each with the default for an event that leaves it clear. */
   readonly defaults?: readonly { readonly ifClear: bigint; readonly set: bigint }[];
-  /** Whether an event with no value for it is useless. */
+  /** Whether an event must give a value for this filter. */
   readonly required?: boolean;
-  /** Filters of one pool count the same thing, each under its own event code. */
+  /** The filters of one pool are interchangeable, and each has its own event code. */
   readonly pool?: string;
-  /** Bits that work in this register of the pool alone, although the others accept them. */
+  /** Bits that work only in this register of the pool, although the others accept them. */
   readonly onlyHere?: bigint;
-  /** Whether the register is counter 0's own control, so that the event needs another beside it there. */
+  /** Whether the filter is counter 0's control, so that the event needs a second event on counter 0. */
   readonly isCounterZero?: boolean;
 }
 
 /** A kind of PMU: the core's, a cache's, a memory controller's. Each instance of it is a box. */
 export interface UnitType {
-  /** perf's name for it. */
+  /** The PMU's name in perf. */
   readonly name: string;
   readonly title: string;
   readonly scope: Scope;
@@ -72,7 +74,7 @@ export interface UnitType {
   readonly control: Layout<ControlFields>;
   /** The control fields that an event string may set. */
   readonly terms: readonly string[];
-  /** Other spellings of those. */
+  /** Other spellings of the terms. */
   readonly termAliases?: Readonly<Record<string, string>>;
   /** Terms that are a part of a control field, or span several. */
   readonly overlayTerms?: Readonly<Record<string, Field>>;
@@ -81,11 +83,11 @@ export interface UnitType {
   readonly filters?: readonly Filter[];
   /** Control fields that only some counters have. */
   readonly termCounters?: Readonly<Record<string, readonly number[]>>;
-  /** The counters of event codes that no catalog lists. */
+  /** The counters allowed for event codes that no catalog lists. */
   readonly unlistedCounters?: ReadonlyMap<number, readonly number[]>;
   /** Whether edge and invert work only with a threshold. */
   readonly edgeNeedsThreshold?: boolean;
-  /** Filter fields that an event gets when it does not set the first of them, so that it counts everything. */
+  /** Default values that make an event count everything. They apply if the event does not set the first term. */
   readonly openFilter?: readonly { readonly term: string; readonly value: number; readonly unless?: string }[];
   /** The manual's way to write a whole control value: `L3Event` for `L3Event[0x…]`. */
   readonly manualNotation?: string;
@@ -96,7 +98,7 @@ export interface UnitType {
   readonly fastestClockHz?: bigint;
   /** Whether its boxes are numbered from 0 in each socket, as Linux numbers Intel's. */
   readonly numberedBySocket?: boolean;
-  /** Whether CPUID says how many boxes and counters it has. Every box of any other unit has its addresses. */
+  /** Whether CPUID gives the number of boxes and counters. Otherwise the registers of every possible box exist. */
   readonly isCountedByCpuid?: boolean;
   readonly pairing?: Pairing;
   readonly fixed?: readonly FixedCounter[];
@@ -107,21 +109,21 @@ export interface UnitCount {
   readonly unit: UnitType;
   readonly boxes: number;
   readonly counters: number;
-  /** Which of them work, where some are fused off or have nothing attached. */
+  /** The ranks of the boxes that work, if some are fused off or have nothing attached. */
   readonly working?: (socket: number) => readonly number[];
 }
 
 export interface Box {
   readonly unit: UnitType;
-  /** Its number in an event string, as in `amd_umc_13/…/`. */
+  /** The box's number in an event string, as in `amd_umc_13/…/`. */
   readonly index: number;
-  /** No other box has it. */
+  /** Unique within the machine. */
   readonly name: string;
-  /** Its number within its domain. */
+  /** The box's number within its domain. */
   readonly rank: number;
   /** The online CPUs of its domain. */
   readonly cpus: readonly Cpu[];
-  /** The first of them, through which its registers are reached. */
+  /** The first of those CPUs, through which the box's registers are accessed. */
   readonly home: Cpu;
 }
 
@@ -145,7 +147,7 @@ export function boxesOf(
   return boxes;
 }
 
-/** Of `all` the threads' boxes, the first of each core in which one of `chosen` lies. */
+/** For each core that has a `chosen` thread's box, returns the first of `all` the boxes in that core. */
 export function firstInTheirCores(all: readonly Box[], chosen: readonly Box[]): Box[] {
   const cores = new Set(chosen.map(({ home }) => domainOf(home, 'core')));
   return all.filter(({ home }) => cores.delete(domainOf(home, 'core')));
@@ -158,7 +160,7 @@ export const fastestRateOf = (unit: UnitType, maxIncrement = unit.maxIncrement):
 const own = <T>(record: Readonly<Record<string, T>> | undefined, key: string): T | undefined =>
   record && Object.hasOwn(record, key) ? record[key] : undefined;
 
-/** A term's own name, whichever spelling is given. A filter's field also answers to its name in the manual. */
+/** The canonical name of a term. A filter field can also be given by its name in the manual. */
 export function termName(unit: UnitType, written: string): string {
   const lower = written.toLowerCase();
   const filterTerm = unit.terms.includes(lower)
@@ -193,7 +195,7 @@ export function withEvent(unit: UnitType, control: bigint, config: bigint): bigi
 export const configMask = (unit: UnitType): bigint =>
   unit.terms.reduce((mask, term) => mask | present(unit.control.fields[term]).mask, 0n);
 
-/** The filter bits that make a counter count everything, less those that `isNarrowed` says the user chose. */
+/** The filter bits that make a counter count everything, except for the terms that the user set (`isNarrowed`). */
 export function openFilterBits(unit: UnitType, isNarrowed: (term: string) => boolean = () => false): bigint {
   return (unit.openFilter ?? [])
     .filter(({ term, unless }) => !isNarrowed(term) && (unless === undefined || !isNarrowed(unless)))

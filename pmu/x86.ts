@@ -20,7 +20,7 @@ export function freeRunningUnit(eventCodes: readonly bigint[]): UnitType {
   };
 }
 
-/** Linux's codes for the events of that PMU. */
+/** The event codes of that PMU (Linux, `events/msr.c`). The addresses below are in `msr-index.h`. */
 export const freeRunningCodes = { tsc: 0n, aperf: 1n, mperf: 2n, irperf: 6n } as const;
 
 export const tsc: RegisterDef = { name: 'TSC', address: 0x10, layout: wholeCount, scope: 'thread' };
@@ -29,7 +29,10 @@ export const aperf: RegisterDef = { name: 'APERF', address: 0xe8, layout: wholeC
 
 const NMI_DELIVERY = 4;
 
-/** The local APIC's entry for counter interrupts, at its x2APIC address. It starts as Linux leaves it: NMI, unmasked. */
+/**
+ * The local APIC's entry for counter interrupts, at its x2APIC address (Linux, `apicdef.h`). It starts as Linux leaves
+ * it: NMI, unmasked.
+ */
 export const apicCounterEntry = {
   name: 'APIC_LVT_PMC',
   aliases: ['LVTPC'],

@@ -1,7 +1,7 @@
 import seedrandom from 'seedrandom';
 import { present } from '../base/collections';
 
-/** Choices that depend on a label and on nothing else. */
+/** A random number generator whose sequence depends only on its label. */
 export class Rng {
   private readonly random: seedrandom.PRNG;
 
@@ -9,12 +9,12 @@ export class Rng {
     this.random = seedrandom.alea(label);
   }
 
-  /** Dice for one thing of many, so that the order in which they are asked does not matter. */
+  /** An independent generator for one of many things, so that the order in which they are used does not matter. */
   for(thing: string): Rng {
     return new Rng(`${this.label}/${thing}`);
   }
 
-  /** 64 of them. */
+  /** Returns 64 random bits. */
   bits(): bigint {
     return (BigInt(this.random.int32() >>> 0) << 32n) | BigInt(this.random.int32() >>> 0);
   }

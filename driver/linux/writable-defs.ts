@@ -10,7 +10,7 @@ export interface WritableDef {
   readonly only?: bigint;
 }
 
-/** Counting needs these bits too, though they govern no programmable counter. */
+/** Counting also needs these bits, although they control no general or fixed counter. */
 const alsoNeeded = (def: RegisterDef): bigint => bitsThat(def, ['enable-free-running', 'enable-pebs']);
 
 function isWritable(def: RegisterDef): boolean {

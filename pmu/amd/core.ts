@@ -5,6 +5,7 @@ import { type CounterDefs, counterDefs, type RegisterDef } from '../register-def
 import type { UnitType } from '../unit';
 import { freeRunningCodes, freeRunningUnit } from '../x86';
 
+/** Linux has these fields in `perf_event.h`, and most of this file's addresses in `msr-index.h`. */
 export const coreControl = layout({
   event: field('EventSelect', '7:0,35:32'),
   umask: field('UnitMask', '15:8'),
@@ -22,6 +23,7 @@ export const coreControl = layout({
 const preciseControl = layout({ ...coreControl.fields, preciseRetire: field('PreciseRetire', 43) });
 const PRECISE_COUNTER = 2;
 
+/** Zen 5 manual, section 1.3. */
 export const mergePairing = { eventCodes: [0x003], mergeCode: 0xfff, width: 64, maxIncrement: 255 };
 
 export const coreUnit: UnitType = {
@@ -120,7 +122,7 @@ export const debugControl = {
   ...ofCore,
 } satisfies RegisterDef;
 
-/** Here for its SVME bit alone, which the host and guest filters need. It starts as under 64-bit Linux with KVM. */
+/** Only SVME is modelled, for the host and guest filters. The reset value is that of 64-bit Linux with KVM. */
 export const efer = {
   name: 'EFER',
   address: 0xc000_0080,

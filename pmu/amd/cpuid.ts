@@ -27,7 +27,7 @@ export const coreIdLeaf = {
   ecx: { node: field('NodeId', '7:0') },
 };
 
-/** ECX is the mask of active UMCs. */
+/** Linux has EBX in `perf_event.h`. ECX is the mask of active UMCs. */
 export const perfmonLeaf = {
   number: 0x8000_0022,
   eax: { globalRegisters: field('PerfMonV2', 0) },
@@ -39,7 +39,7 @@ export const perfmonLeaf = {
   },
 };
 
-/** One sub-leaf a level. EDX is the x2APIC ID. */
+/** There is one sub-leaf for each level. EDX is the x2APIC ID. */
 export const topologyLeaf = {
   number: 0x8000_0026,
   eax: { shift: field('MaskWidth', '4:0') },

@@ -4,6 +4,7 @@ import type { RegisterDef } from '../register-def';
 
 const revision = field('PatchLevel', '31:0', 'read-only');
 
+/** Linux has the addresses of this file's registers in `msr-index.h`. */
 const patchLevel = {
   name: 'PATCH_LEVEL',
   address: 0x8b,
@@ -11,7 +12,7 @@ const patchLevel = {
   layout: layout({ revision }, { reset: revision.encode(MICROCODE_REVISION) }),
 } satisfies RegisterDef;
 
-/** The first P-state, whose clock is the TSC's. */
+/** The first P-state, which runs at the rate of the TSC. */
 export const firstPState = {
   name: 'PStateDef0',
   address: 0xc001_0064,

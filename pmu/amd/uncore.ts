@@ -3,9 +3,10 @@ import { countLayout, field, type Layout, layout } from '../layout';
 import { type CounterDefs, counterDefs } from '../register-def';
 import type { UnitType } from '../unit';
 
-/** No source gives these units' largest increment. This bound is the model's, and the driver polls by it. */
+/** No source gives these units' largest increment. This modelling choice sets how often the driver polls. */
 const ASSUMED_MAX_INCREMENT = 255;
 
+/** Zen 5 manual, section 1.5. The fields are in Linux's `events/amd/uncore.c`. */
 export const l3Control = layout({
   event: field('EventSelect', '7:0'),
   umask: field('UnitMask', '15:8'),
@@ -37,6 +38,7 @@ export const l3Unit: UnitType = {
   isCountedByCpuid: true,
 };
 
+/** The fields are in Linux's `perf_event.h`. */
 export const fabricUnit: UnitType = {
   name: 'amd_df',
   title: 'Data fabric',
@@ -55,6 +57,7 @@ export const fabricUnit: UnitType = {
   isCountedByCpuid: true,
 };
 
+/** Zen 5 manual, section 2. The fields are in Linux's `perf_event.h`. */
 export const umcUnit: UnitType = {
   name: 'amd_umc',
   title: 'Memory controller',
@@ -84,6 +87,7 @@ interface Bank {
   names(rank: number, index: number): [control: string, count: string];
 }
 
+/** The base addresses are in Linux's `msr-index.h`. */
 const banks = new Map<UnitType, Bank>([
   [l3Unit, { base: 0xc001_0230, count: wrappingCount, names: (_, n) => [`ChL3PmcCfg${n}`, `ChL3Pmc${n}`] }],
   [fabricUnit, { base: 0xc001_0240, count: wrappingCount, names: (_, n) => [`DF_PERF_CTL${n}`, `DF_PERF_CTR${n}`] }],
@@ -95,7 +99,7 @@ const banks = new Map<UnitType, Bank>([
 
 const built = new Map<string, CounterDefs[]>();
 
-/** Control and count alternate, and a box's counters follow those of the box before it by rank, not by UMC number. */
+/** Controls and counts alternate. The boxes follow each other in order of rank, not of UMC number. */
 export function uncoreCounters(unit: UnitType, rank: number, counters: number): CounterDefs[] {
   const bank = banks.get(unit);
   if (!bank) return [];

@@ -6,18 +6,11 @@ import type { UnitCount, UnitType } from '../unit';
 import { aperf, apicCounterEntry, mperf, tsc } from '../x86';
 import * as core from './core';
 import { zen5PlatformRegisters } from './platform-registers';
-import {
-  COUNTERS_PER_UMC,
-  fabricUnit,
-  L3_COUNTERS,
-  l3Unit,
-  MOST_FABRIC_COUNTERS,
-  MOST_UMCS,
-  umcUnit,
-  uncoreCounters,
-} from './uncore';
+import * as uncore from './uncore';
 
-/** RDPMC's indices, in runs. The UMC counters have none. */
+const { fabricUnit, l3Unit, umcUnit } = uncore;
+
+/** RDPMC's indices, in runs (Zen 5 manual, section 1.1). The UMC counters have none. */
 export const rdpmcRuns: readonly { firstIndex: number; unit: UnitType; firstCounter: number; length: number }[] = [
   { firstIndex: 0x00, unit: core.coreUnit, firstCounter: 0, length: 6 },
   { firstIndex: 0x06, unit: fabricUnit, firstCounter: 0, length: 4 },
@@ -27,9 +20,9 @@ export const rdpmcRuns: readonly { firstIndex: number; unit: UnitType; firstCoun
 
 const largest: readonly UnitCount[] = [
   { unit: core.coreUnit, boxes: 1, counters: core.CORE_COUNTERS },
-  { unit: l3Unit, boxes: 1, counters: L3_COUNTERS },
-  { unit: fabricUnit, boxes: 1, counters: MOST_FABRIC_COUNTERS },
-  { unit: umcUnit, boxes: MOST_UMCS, counters: COUNTERS_PER_UMC },
+  { unit: l3Unit, boxes: 1, counters: uncore.L3_COUNTERS },
+  { unit: fabricUnit, boxes: 1, counters: uncore.MOST_FABRIC_COUNTERS },
+  { unit: umcUnit, boxes: uncore.MOST_UMCS, counters: uncore.COUNTERS_PER_UMC },
 ];
 
 export const zen5: Part = {
@@ -51,7 +44,7 @@ export const zen5: Part = {
   masksPmiOnDelivery: false,
   unmodelledMsrs: [],
   registers(counts) {
-    const [ofCore, ...uncore] = largest.map((most) => counts.find(({ unit }) => unit === most.unit) ?? most);
+    const [ofCore, ...others] = largest.map((most) => counts.find(({ unit }) => unit === most.unit) ?? most);
     return [
       ...[core.coreCounters, core.legacyCounters].flatMap((all) =>
         all.slice(0, ofCore?.counters).flatMap(controlAndCount),
@@ -59,8 +52,8 @@ export const zen5: Part = {
       ...[core.globalStatus, core.globalControl, core.globalStatusClear, core.globalStatusSet],
       ...[core.debugControl, core.efer, core.hardwareConfig, apicCounterEntry],
       ...[tsc, mperf, aperf, core.mperfReadOnly, core.aperfReadOnly, core.irperf],
-      ...uncore.flatMap(({ unit, boxes, counters }) =>
-        range(boxes).flatMap((rank) => uncoreCounters(unit, rank, counters).flatMap(controlAndCount)),
+      ...others.flatMap(({ unit, boxes, counters }) =>
+        range(boxes).flatMap((rank) => uncore.uncoreCounters(unit, rank, counters).flatMap(controlAndCount)),
       ),
       ...platformRegisterDefs(zen5PlatformRegisters),
     ];

@@ -3,15 +3,15 @@ export interface Cache {
   readonly level: number;
   readonly type: 'data' | 'instruction' | 'unified';
   readonly ways: number;
-  /** Of one slice, where the cache has a slice for each core. */
+  /** The sets of one slice, if the cache has a slice for each core. */
   readonly sets: number;
-  /** The cores that share it. One that the socket shares has a slice for each. */
+  /** How many cores share the cache. A cache that the socket shares has a slice for each core. */
   readonly cores: number | 'socket';
   /** EDX: how it is flushed and indexed, and whether it is inclusive. */
   readonly flags: number;
 }
 
-/** The RAPL domains beside the package, and their units. */
+/** The RAPL domains other than the package, and their units. */
 export interface Rapl {
   /** Energy is in 2^-n joules, or on Silvermont in 2^n microjoules. */
   readonly energyExponent: number;
@@ -22,7 +22,7 @@ export interface Rapl {
   readonly memoryExponent?: number;
 }
 
-/** What tools see of a processor beside its PMU. The feature words are those of published dumps of real parts. */
+/** What tools see of a processor outside its PMU. The feature words come from published dumps of real parts. */
 export interface Chip {
   /** ECX and EDX of leaf 1, EBX and ECX of leaf 7, ECX and EDX of leaf 0x80000001. */
   readonly features: Readonly<Record<'ecx1' | 'edx1' | 'ebx7' | 'ecx7' | 'extendedEcx' | 'extendedEdx', number>>;
@@ -37,7 +37,7 @@ export interface Chip {
   /** Whether the uncore has a clock ratio of its own. */
   readonly uncoreRatio?: boolean;
   readonly rapl?: Rapl;
-  /** The MSR of each sleep state that has one, by the state's number. */
+  /** The residency MSR of each C-state that has one, by the state's number (Linux, `msr-index.h`). */
   readonly sleep?: Readonly<Record<'core' | 'socket', Readonly<Record<number, number>>>>;
   readonly watts: { readonly core: number; readonly socket: number };
 }
@@ -136,7 +136,7 @@ const skylakeServer = withFeatures(
     caches: [...bigLevel1, level2(16, 1024), level3(11, HASHED)],
     turboGroups: true,
     rapl: serverRapl,
-    // C3 and C6 are counters of its uncore.
+    // Its C3 and C6 residency counters are declared with its uncore.
     sleep: { core: {}, socket: { 2: 0x60d } },
     watts: { core: 5, socket: 30 },
   },
@@ -190,7 +190,7 @@ const knightsLanding = withFeatures(
     watts: { core: 2, socket: 70 },
   },
 );
-// No dump of it is published, so its words say no more than that it is a 64-bit processor.
+// No CPUID dump of this part is published, so its feature words only say that it is a 64-bit processor.
 const knightsCorner: Chip = {
   features: { ecx1: 0, edx1: 0x1100_91ff, ebx7: 0, ecx7: 0, extendedEcx: 1, extendedEdx: 0x2010_0800 },
   physicalBits: 40,

@@ -15,6 +15,7 @@ import {
 const strict = { otherBits: 'fault' } as const;
 const overflowEnable = field('OVF_EN', 20);
 
+/** Client uncore manual, Table 2-7. */
 const eventUnit = (name: string, title: string): UnitType => ({
   name,
   title,
@@ -50,7 +51,10 @@ const clockUnit: UnitType = {
   fixed: [{ config: FIXED_EVENT }],
 };
 
-/** The memory controller's five counters: Linux's event code, the offset from the host bridge's base address, and what each counts. */
+/**
+ * The memory controller's counters (client uncore manual, Table 3-3). Each has a name, Linux's event code, an offset
+ * from the host bridge's base address, and the kinds of cache line that it counts.
+ */
 export const IMC_COUNTERS = [
   ['DRAM_DATA_READS', 1n, 0x5050, ['read', 'ioRead']],
   ['DRAM_DATA_WRITES', 2n, 0x5054, ['write', 'ioWrite']],
@@ -94,7 +98,7 @@ export const hostBridge = {
 
 export const MOST_CBOS = 4;
 
-/** It reads one more than the number of CBos. */
+/** Reads as one more than the number of CBos (client uncore manual, section 2.4.1). */
 export const cboConfig = {
   name: 'MSR_UNC_CBO_CONFIG',
   address: 0x396,
@@ -102,6 +106,7 @@ export const cboConfig = {
   layout: layout({ banks: field('NO_CBO_BANKS', '3:0', 'read-only') }, { writesFault: true }),
 } satisfies RegisterDef;
 
+/** The two counters of a CBo or of the ARB (client uncore manual, Tables 2-1 and 2-8). */
 const pair = (
   unit: UnitType,
   rank: number,
@@ -121,6 +126,7 @@ const pair = (
   ),
 });
 
+/** Client uncore manual, section 2.3. */
 const clock: BoxRegisters = {
   general: [],
   globalBit: 0,
@@ -158,7 +164,7 @@ const units: readonly UncoreUnit[] = [
 ];
 const governs = governedBoxes(units);
 
-// The manual has four select bits. Linux writes a fifth, which other sources know of.
+// Client uncore manual, Table 2-2. That has four core select bits, but Linux also writes a fifth.
 const globalFields = {
   cores: field('PMI_SEL_CORE', '4:0', 'read-write', { does: 'route-pmi' }),
   enable: field('EN', 29, 'read-write', { does: 'enable', shutByPmi: true }),
@@ -181,7 +187,7 @@ export const clientUncore: Uncore = {
     address: 0xe02,
     governs,
     scope: 'socket',
-    // The manual prints bit 31 for the CBos, inside the range that it reserves.
+    // Table 2-3 of the manual prints bit 31 for the CBos, which lies inside the range that it reserves.
     layout: layout({
       fixed: boxOverflow('FIXED_CTR_OVF', 0),
       arb: boxOverflow('ARB_CTR_OVF', 1),

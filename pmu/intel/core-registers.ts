@@ -8,6 +8,7 @@ import {
   type FieldRole,
   type Fields,
   layout,
+  type LayoutOptions,
   sameBits,
 } from '../layout';
 import { controlAndCount, type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
@@ -18,11 +19,9 @@ import { type CoreDesign, type IntelPart, responseBits } from './design';
 /** RDPMC's index of the first fixed counter. */
 export const FIXED_RDPMC = 0x4000_0000;
 
-/** The four bits of FIXED_CTR_CTRL that each fixed counter has, and the event-select field that each stands for. */
+/** Each fixed counter's four bits in FIXED_CTR_CTRL, keyed by the event select field that has the same meaning. */
 export const fixedControlBits = { os: 0, usr: 1, any: 2, int: 3 } as const;
-const fixedControlFields: Field[] = [];
-export const fixedControlField = (index: number): Field =>
-  (fixedControlFields[index] ??= field(`FIXED${index}`, `${4 * index + 3}:${4 * index}`));
+export const fixedControlField = (index: number): Field => field(`FIXED${index}`, `${4 * index + 3}:${4 * index}`);
 
 export const statusBits = {
   lbrFrozen: field('LBR_Frz', 58, 'read-only'),
@@ -35,7 +34,7 @@ export const debugBits = {
   freezeLbr: field('FREEZE_LBRS_ON_PMI', 11),
   freeze: field('FREEZE_PERFMON_ON_PMI', 12, 'read-write', { does: 'freeze-on-pmi' }),
 };
-/** In PERF_CAPABILITIES. */
+/** A bit of PERF_CAPABILITIES. */
 const SMM_FREEZE_SUPPORTED = 1n << 12n;
 export const fullWidthWrites = field('FW_WRITE', 13, 'read-only');
 
@@ -55,7 +54,7 @@ export interface CoreRegisters {
   readonly pebsEnable?: RegisterDef;
   /** By the names that the unit's filters use. */
   readonly filters: Readonly<Record<string, RegisterDef>>;
-  /** Stored, and of no effect. */
+  /** Registers that keep what is written, but have no effect. */
   readonly others: readonly RegisterDef[];
 }
 
@@ -69,6 +68,7 @@ function counterBits({ version }: CoreDesign, counters: number, access: AccessMo
   };
 }
 
+/** Linux has the bits in `perf_event.h`. */
 function statusFields(design: CoreDesign, counters: number): Fields {
   const { version, processorTrace, sgx } = design;
   return {
@@ -83,7 +83,7 @@ function statusFields(design: CoreDesign, counters: number): Fields {
 
 type Regions = Readonly<Record<string, bigint>>;
 
-/** Fields for the bits that a part has of each region. One with holes becomes several, named by their lowest bits. */
+/** Makes a field of each region's valid bits. A region with gaps gives several, named by their lowest bits. */
 function fieldsWithin(valid: bigint, regions: Regions, role?: FieldRole): Fields {
   return Object.fromEntries(
     Object.entries(regions).flatMap(([region, mask]) => {
@@ -139,12 +139,7 @@ function filterDefs({ design, core }: IntelPart): Record<string, RegisterDef> {
   );
 }
 
-type MakeRegister = (
-  name: string,
-  address: number,
-  fields: Fields,
-  options?: Parameters<typeof layout>[1],
-) => RegisterDef;
+type MakeRegister = (name: string, address: number, fields: Fields, options?: LayoutOptions) => RegisterDef;
 
 const registerMaker =
   (unit: UnitType, prefix: string): MakeRegister =>
@@ -183,52 +178,50 @@ const generalCounters = (
     ),
   );
 
+function fixedControlFlags({ version }: CoreDesign): Fields {
+  const flags = Object.entries(fixedControlBits).filter(([like]) => like !== 'any' || version >= 3);
+  const fields: Record<string, Field> = {};
+  for (const index of range(3))
+    for (const [like, bit] of flags) {
+      const role = { does: 'control-fixed', index, like } as const;
+      fields[`${like}${index}`] = field(`${like.toUpperCase()}${index}`, 4 * index + bit, 'read-write', role);
+    }
+  return fields;
+}
+
+/** The addresses are in Linux's `events/intel/knc.c` and `msr-index.h`. */
 function knightsCorner(part: IntelPart, counters: number): CoreRegisters {
-  const def = registerMaker(part.core, 'IA32_');
+  const msr = registerMaker(part.core, 'IA32_');
   const status = statusFields(part.design, counters);
-  const globalStatus = def('PERF_GLOBAL_STATUS', 0x2d, status, { writesFault: true });
+  const globalStatus = msr('PERF_GLOBAL_STATUS', 0x2d, status, { writesFault: true });
   return {
     general: generalCounters(part, counters, 0x28, 0x20),
     fullWidth: [],
     fixed: [],
     globalStatus,
-    statusReset: { ...def('PERF_GLOBAL_OVF_CTRL', 0x2e, sameBits(status, 'write-only')), clears: globalStatus },
-    globalControl: def('PERF_GLOBAL_CTRL', 0x2f, counterBits(part.design, counters, 'read-write', { does: 'enable' })),
+    statusReset: { ...msr('PERF_GLOBAL_OVF_CTRL', 0x2e, sameBits(status, 'write-only')), clears: globalStatus },
+    globalControl: msr('PERF_GLOBAL_CTRL', 0x2f, counterBits(part.design, counters, 'read-write', { does: 'enable' })),
     filters: {},
     others: [registerMaker(part.core, 'MSR_')('PERF_SPFLT_CONTROL', 0x2c, {}, { otherBits: 'kept' })],
   };
 }
 
+/** Architectural performance monitoring. Linux has most of the addresses in `msr-index.h`. */
 function architectural(part: IntelPart, counters: number): CoreRegisters {
   const { design, core } = part;
-  const def = registerMaker(core, 'IA32_');
+  const msr = registerMaker(core, 'IA32_');
   const count = (name: string, address: number, index: number, fixed: boolean): RegisterDef => ({
-    ...def(name, address, {}),
+    ...msr(name, address, {}),
     layout: countLayout(design.width, strict),
     counter: { role: 'count', index, fixed },
   });
-  const fixedControlFlags = range(3).flatMap((index) =>
-    Object.entries(fixedControlBits)
-      .filter(([key]) => key !== 'any' || design.version >= 3)
-      .map(
-        ([key, offset]) =>
-          [
-            `${key}${index}`,
-            field(`${key.toUpperCase()}${index}`, 4 * index + offset, 'read-write', {
-              does: 'control-fixed',
-              index,
-              like: key,
-            }),
-          ] as const,
-      ),
-  );
   const general = generalCounters(part, counters, 0x186, 0xc1);
   const status = statusFields(design, counters);
   const globalStatus = {
-    ...def('PERF_GLOBAL_STATUS', 0x38e, status, { writesFault: true }),
+    ...msr('PERF_GLOBAL_STATUS', 0x38e, status, { writesFault: true }),
     strayBits: status.changed?.mask,
   };
-  const statusReset = def('PERF_GLOBAL_OVF_CTRL', 0x390, sameBits(status, 'write-only'));
+  const statusReset = msr('PERF_GLOBAL_OVF_CTRL', 0x390, sameBits(status, 'write-only'));
   // Before version 4, an interrupt freezes the counters by clearing their global enables.
   const enables = counterBits(design, counters, 'read-write', { does: 'enable', shutByPmi: design.version < 4 });
   const capabilities = {
@@ -249,9 +242,9 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       aliasOf: general[n]?.count,
     })),
     fixed: range(3).map((n) => count(`FIXED_CTR${n}`, 0x309 + n, n, true)),
-    fixedControl: def('FIXED_CTR_CTRL', 0x38d, Object.fromEntries(fixedControlFlags)),
+    fixedControl: msr('FIXED_CTR_CTRL', 0x38d, fixedControlFlags(design)),
     globalStatus,
-    globalControl: def('PERF_GLOBAL_CTRL', 0x38f, enables, {
+    globalControl: msr('PERF_GLOBAL_CTRL', 0x38f, enables, {
       ...strict,
       reset: (1n << BigInt(counters)) - 1n,
     }),
@@ -262,21 +255,21 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
     },
     ...(design.version >= 4 && {
       statusSet: {
-        ...def('PERF_GLOBAL_STATUS_SET', 0x391, sameBits({ ...status, changed: undefined }, 'write-only')),
+        ...msr('PERF_GLOBAL_STATUS_SET', 0x391, sameBits({ ...status, changed: undefined }, 'write-only')),
         sets: globalStatus,
       },
-      inUse: def(
+      inUse: msr(
         'PERF_GLOBAL_INUSE',
         0x392,
         { ...counterBits(design, counters, 'read-only', { does: 'show-in-use' }), interruptsInUse },
         { writesFault: true },
       ),
     }),
-    capabilities: def('PERF_CAPABILITIES', 0x345, capabilities, {
+    capabilities: msr('PERF_CAPABILITIES', 0x345, capabilities, {
       writesFault: true,
       reset: (design.capabilities ?? 0n) | (design.fullWidthWrites ? fullWidthWrites.mask : 0n),
     }),
-    debugControl: def('DEBUGCTL', 0x1d9, {
+    debugControl: msr('DEBUGCTL', 0x1d9, {
       ...debugBits,
       step: field('BTF', 1),
       trace: field('BranchTrace', '10:6'),
@@ -284,15 +277,15 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       smm: (design.capabilities ?? 0n) & SMM_FREEZE_SUPPORTED ? field('FREEZE_WHILE_SMM', 14) : undefined,
       rtm: design.tsx ? field('RTM_DEBUG', 15) : undefined,
     }),
-    pebsEnable: def(
+    pebsEnable: msr(
       'PEBS_ENABLE',
       0x3f1,
       fieldsWithin(design.pebsEnable ?? 1n, pebsRegions(design), { does: 'enable-pebs' }),
     ),
     filters: filterDefs(part),
     others: [
-      def('MISC_ENABLE', 0x1a0, miscEnable, { otherBits: 'kept', reset: 0x85_0089n }),
-      def(
+      msr('MISC_ENABLE', 0x1a0, miscEnable, { otherBits: 'kept', reset: 0x85_0089n }),
+      msr(
         'DS_AREA',
         0x600,
         { address: field('Address', '63:0', 'read-write', { does: 'locate-debug-store' }) },
@@ -304,7 +297,7 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
 
 const built = new Map<string, CoreRegisters>();
 
-/** @param counters the general counters of a thread, which depends on whether SMT is on */
+/** @param counters how many general counters a thread has, which depends on whether SMT is on */
 export const coreRegisters = (part: IntelPart, counters: number): CoreRegisters =>
   cached(built, `${part.name}/${counters}`, () =>
     (part.design.version === 0 ? knightsCorner : architectural)(part, counters),

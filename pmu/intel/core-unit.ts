@@ -20,7 +20,7 @@ const commonFields = {
   cmask: field('CMASK', '31:24'),
 };
 
-/** PERFEVTSEL. Only one counter can drop the counts of aborted transactions. */
+/** PERFEVTSEL (Linux, `perf_event.h`). Only one counter can drop the counts of aborted transactions. */
 export function eventSelect({ version, tsx }: CoreDesign, counter: number): Layout<ControlFields> {
   const fields = {
     ...commonFields,
@@ -62,7 +62,7 @@ function filtersOf({ offcore, loadLatency, frontend }: CoreDesign): Filter[] {
 /** Instructions, core cycles and reference cycles. Intel's lists name fixed counter n as event 0 with mask n + 1. */
 const FIXED_COUNTERS = [{ config: 0x100n, general: 0xc0n }, { config: 0x200n, general: 0x3cn }, { config: 0x300n }];
 
-/** The narrow counters would need polling too often under the usual bounds, and their cores are small and slow. */
+/** By counter width. Parts with 40-bit counters are small and slow, and lower bounds let the driver poll less often. */
 const BOUNDS = { 48: { maxIncrement: 255 }, 40: { maxIncrement: 31, fastestClockHz: 4_000_000_000n } };
 
 export function coreUnit(design: CoreDesign): UnitType {

@@ -11,7 +11,7 @@ export const featureLeaf = {
   },
 };
 
-/** AMD's leaf 0x8000001D has the same layout. ECX is the sets, less one. */
+/** AMD's leaf 0x8000001D has the same layout. ECX is the number of sets, minus one. */
 export const cacheLeaf = {
   number: 4,
   eax: {
@@ -49,7 +49,7 @@ export const extendedFeatureLeaf = {
   ecx: { keys: field('PKU', 3) },
 };
 
-/** A set bit of EBX means that an architectural event is missing. */
+/** Linux has the layout in `perf_event.h`. A set bit of EBX means that an architectural event is missing. */
 export const perfmonLeaf = {
   number: 0xa,
   eax: {

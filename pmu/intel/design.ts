@@ -6,7 +6,7 @@ import type { UnitType } from '../unit';
 import type { Chip } from './chips';
 import type { Uncore } from './uncore';
 
-/** The offcore-response registers of a part: the first, and the second where there is one. */
+/** The one or two offcore response registers of a part. */
 export interface Offcore {
   readonly scope: Scope;
   readonly registers: readonly {
@@ -17,14 +17,14 @@ export interface Offcore {
   }[];
 }
 
-/** What sets one Intel core PMU apart from the others. */
+/** The facts in which Intel's core PMUs differ. */
 export interface CoreDesign {
-  /** The version of architectural monitoring. Knights Corner has none, and registers of its own. */
+  /** The version of architectural performance monitoring, or 0 for Knights Corner, which has its own registers. */
   readonly version: 0 | 2 | 3 | 4;
   /** Threads in a core, with SMT on. */
   readonly threads: number;
   readonly counters: number;
-  /** Where switching SMT off in firmware gives a thread its sibling's counters. */
+  /** The counters of a thread with SMT off in firmware, if it then gains its sibling's. */
   readonly countersWithoutSmt?: number;
   readonly width: 40 | 48;
   readonly fullWidthWrites?: boolean;
@@ -47,8 +47,8 @@ export interface CoreDesign {
 }
 
 /**
- * Where the uncore is not modelled, the one PCI function by which tools find it, and without which some do not start.
- * It is a client's host bridge, by its device ID, or a function of each server socket, whose registers read as 0.
+ * On a part whose uncore is not modelled, the PCI function that tools look for, and without which some do not start. It
+ * is either a client's host bridge, given by device ID, or a function in each server socket that reads as 0.
  */
 export type MarkerDevice = { readonly hostBridge: number } | PciSlot;
 

@@ -4,14 +4,14 @@ import type { Part } from '../part';
 
 export interface Erratum {
   readonly name: string;
-  /** Intel's names for it, where it has any. */
+  /** Intel's IDs for the erratum, if it has any. */
   readonly ids: readonly string[];
   readonly parts: readonly string[];
 }
 
 export const affects = ({ parts }: Erratum, { name }: Part): boolean => parts.includes(name);
 
-/** Microcode that sets this CPUID bit lets transactions spoil one counter, unless the MSR makes them all abort. */
+/** With microcode that sets this CPUID bit, transactions corrupt one counter, unless the MSR makes them all abort. */
 export const transactionCounter = {
   name: 'tfa-pmc3',
   ids: [],
@@ -21,6 +21,7 @@ export const transactionCounter = {
   edx: { alwaysAborts: field('RTM_ALWAYS_ABORT', 11), hasForceAbort: field('TSX_FORCE_ABORT', 13) },
 } as const;
 
+/** Linux, `msr-index.h`. */
 export const forceAbort = {
   name: 'MSR_TSX_FORCE_ABORT',
   address: 0x10f,
@@ -53,6 +54,7 @@ const ALL_INSTRUCTIONS = 0x01c0n;
 const EVENT_AND_MASK = 0xffffn;
 const haswellPeriods = { instructions: { least: 128n, step: 1n }, others: { least: 32n, step: 1n } };
 
+/** The limits that Linux applies in `events/intel/core.c`. */
 const periodRules: Readonly<Record<string, { instructions: PeriodRule; others?: PeriodRule } | undefined>> = {
   nehalem: { instructions: haswellPeriods.others, others: haswellPeriods.others },
   haswell: haswellPeriods,

@@ -17,7 +17,7 @@ interface Description extends Partial<
   readonly chip: Chip;
 }
 
-/** Where the parts from Nehalem on have their uncores. */
+/** The MSR ranges in which parts from Nehalem on have their uncore registers. */
 const UNCORE_RANGES = [
   [0x391, 0x396],
   [0x3b0, 0x3c7],

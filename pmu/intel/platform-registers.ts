@@ -15,24 +15,16 @@ import type { Chip, Rapl } from './chips';
 import { IMC_COUNTERS, imcCounterRegister } from './client-uncore';
 import type { MarkerDevice } from './design';
 
-const shown = (name: string, bits: string | number): Field => field(name, bits, 'read-only');
+const readOnlyField = (name: string, bits: string | number): Field => field(name, bits, 'read-only');
 
-const msr = <F extends Fields>(
-  name: string,
-  address: number,
-  scope: Scope,
-  own: Layout<F>,
-): RegisterDef<Layout<F>> => ({
-  name,
-  address,
-  scope,
-  layout: own,
-});
+function msr<L extends Layout>(name: string, address: number, scope: Scope, own: L): RegisterDef<L> {
+  return { name, address, scope, layout: own };
+}
 const readOnly = <F extends Fields>(fields: F, reset = 0n): Layout<F> => layout(fields, { writesFault: true, reset });
 const stored = <F extends Fields>(fields: F, reset = 0n): Layout<F> => layout(fields, { otherBits: 'kept', reset });
 
-const revision = shown('Revision', '63:32');
-/** Software writes 0 to it before it reads. */
+const revision = readOnlyField('Revision', '63:32');
+/** Software writes 0 to this register before reading it. */
 export const microcode = msr(
   'IA32_BIOS_SIGN_ID',
   0x8b,
@@ -44,19 +36,19 @@ export const coreThreadCount = msr(
   'MSR_CORE_THREAD_COUNT',
   0x35,
   'socket',
-  readOnly({ threads: shown('Threads', '15:0'), cores: shown('Cores', '31:16') }),
+  readOnly({ threads: readOnlyField('Threads', '15:0'), cores: readOnlyField('Cores', '31:16') }),
 );
 export const platformInfo = msr(
   'MSR_PLATFORM_INFO',
   0xce,
   'socket',
-  readOnly({ base: shown('MaxNonTurboRatio', '15:8'), lowest: shown('MaxEfficiencyRatio', '47:40') }),
+  readOnly({ base: readOnlyField('MaxNonTurboRatio', '15:8'), lowest: readOnlyField('MaxEfficiencyRatio', '47:40') }),
 );
-export const perfStatus = msr('IA32_PERF_STATUS', 0x198, 'core', readOnly({ ratio: shown('Ratio', '15:8') }));
+export const perfStatus = msr('IA32_PERF_STATUS', 0x198, 'core', readOnly({ ratio: readOnlyField('Ratio', '15:8') }));
 export const perfControl = msr('IA32_PERF_CTL', 0x199, 'thread', stored({ ratio: field('Ratio', '15:8') }));
 
 const eightBytes = (name: string): Layout =>
-  readOnly(Object.fromEntries(range(8).map((n) => [n, shown(`${name}${n}`, `${8 * n + 7}:${8 * n}`)])));
+  readOnly(Object.fromEntries(range(8).map((n) => [n, readOnlyField(`${name}${n}`, `${8 * n + 7}:${8 * n}`)])));
 export const turboRatios = msr('MSR_TURBO_RATIO_LIMIT', 0x1ad, 'socket', eightBytes('Ratio'));
 export const turboGroups = msr('MSR_TURBO_RATIO_LIMIT_CORES', 0x1ae, 'socket', eightBytes('Cores'));
 
@@ -66,33 +58,33 @@ export const uncoreRatios = msr(
   'socket',
   stored({ highest: field('MaxRatio', '6:0'), lowest: field('MinRatio', '14:8') }),
 );
-export const uncoreStatus = msr('MSR_UNCORE_PERF_STATUS', 0x621, 'socket', readOnly({ ratio: shown('Ratio', '6:0') }));
+export const uncoreStatus = msr('MSR_UNCORE_PERF_STATUS', 0x621, 'socket', readOnly({ ratio: readOnlyField('Ratio', '6:0') }));
 
 const powerInfoLayout = readOnly({
-  design: shown('ThermalSpecPower', '14:0'),
-  lowest: shown('MinimumPower', '30:16'),
-  highest: shown('MaximumPower', '46:32'),
+  design: readOnlyField('ThermalSpecPower', '14:0'),
+  lowest: readOnlyField('MinimumPower', '30:16'),
+  highest: readOnlyField('MaximumPower', '46:32'),
 });
 export const packagePowerInfo = msr('MSR_PKG_POWER_INFO', 0x614, 'socket', powerInfoLayout);
 
 const [HOTTEST_CELSIUS, USUAL_CELSIUS] = [100, 60];
 const thermal = {
-  below: shown('DigitalReadout', '22:16'),
-  step: shown('Resolution', '30:27'),
-  valid: shown('Valid', 31),
+  below: readOnlyField('DigitalReadout', '22:16'),
+  step: readOnlyField('Resolution', '30:27'),
+  valid: readOnlyField('Valid', 31),
 };
 const thermalStatus = layout(thermal, {
   reset: thermal.below.encode(HOTTEST_CELSIUS - USUAL_CELSIUS) | thermal.step.encode(1) | thermal.valid.mask,
 });
-const target = shown('TemperatureTarget', '23:16');
+const target = readOnlyField('TemperatureTarget', '23:16');
 
 const coreThermal = msr('IA32_THERM_STATUS', 0x19c, 'core', thermalStatus);
-/** The manual reserves its top bits. Real parts set them as in a core's, and PCM relies on that. */
+/** Intel reserves the top bits, but real parts set them as in a core's register, and PCM relies on that. */
 export const packageThermal = msr('IA32_PACKAGE_THERM_STATUS', 0x1b1, 'socket', thermalStatus);
 
-/** Those of every part from Nehalem and Silvermont on. */
+/** The registers that every part has from Nehalem and Silvermont on. */
 const modern: readonly RegisterDef[] = [
-  msr('MSR_SMI_COUNT', 0x34, 'thread', readOnly({ count: shown('Count', '31:0') })),
+  msr('MSR_SMI_COUNT', 0x34, 'thread', readOnly({ count: readOnlyField('Count', '31:0') })),
   platformInfo,
   perfStatus,
   perfControl,
@@ -104,17 +96,18 @@ const modern: readonly RegisterDef[] = [
 export const energyBias = msr('IA32_ENERGY_PERF_BIAS', 0x1b0, 'thread', layout({ hint: field('Hint', '3:0') }));
 
 const BUS_OF_133_MHZ = 2n;
-const busClock = msr('MSR_FSB_FREQ', 0xcd, 'socket', readOnly({ code: shown('BusClock', '2:0') }, BUS_OF_133_MHZ));
+const busClock = msr('MSR_FSB_FREQ', 0xcd, 'socket', readOnly({ code: readOnlyField('BusClock', '2:0') }, BUS_OF_133_MHZ));
 
+/** The addresses are in Linux's `msr-index.h`, as are those of most registers above. */
 const RAPL_DOMAINS = {
   package: { prefix: 'PKG', limit: 0x610, energy: 0x611, throttled: 0x613, counts: 'package-energy' },
   memory: { prefix: 'DRAM', limit: 0x618, energy: 0x619, throttled: 0x61b, counts: 'memory-energy' },
   cores: { prefix: 'PP0', limit: 0x638, energy: 0x639, throttled: undefined, counts: 'core-energy' },
-  // Servers from Haswell on keep the cores' registers, and count nothing there.
+  // Servers from Haswell on still have the cores' registers, but count nothing in them.
   idleCores: { prefix: 'PP0', limit: 0x638, energy: 0x639, throttled: undefined, counts: 'nothing' },
   graphics: { prefix: 'PP1', limit: 0x640, energy: 0x641, throttled: undefined, counts: 'nothing' },
 } as const;
-/** Of a client's cores and graphics: which gets the power first. */
+/** These registers say whether a client's cores or its graphics get power first. */
 const policies = [
   ['MSR_PP0_POLICY', 0x63a],
   ['MSR_PP1_POLICY', 0x642],
@@ -122,13 +115,8 @@ const policies = [
 const policy = layout({ priority: field('Priority', '4:0') });
 const powerLimit = stored({ limit: field('PowerLimit', '14:0'), on: field('Enable', 15) });
 
-function raplRegisters({
-  energyExponent,
-  inMicrojoules,
-  domains,
-  memoryExponent,
-  hasPolicies,
-}: Rapl): Omit<PlatformRegisters, 'watts'> {
+function raplRegisters(rapl: Rapl): Omit<PlatformRegisters, 'watts'> {
+  const { energyExponent, inMicrojoules, domains, memoryExponent, hasPolicies } = rapl;
   const unitsPerJoule = inMicrojoules ? 1e6 / 2 ** energyExponent : 2 ** energyExponent;
   const own = (['package', ...domains] as const).map((domain) => RAPL_DOMAINS[domain]);
   const count = (name: string, address: number): RegisterDef => readOnlyCount(name, address, 'socket', ENERGY_BITS);
@@ -152,7 +140,7 @@ function raplRegisters({
   };
 }
 
-/** A halted core is in this state, and in no other. */
+/** In the model, a halted core is always in this C-state. */
 const SLEEP_STATE = 6;
 
 function residencyCounters({ sleep }: Chip): PlatformCounter[] {

@@ -2,17 +2,23 @@ import type { PciSlot } from '../pci';
 import { field, layout } from '../layout';
 import type { RegisterDef } from '../register-def';
 
-/** Nodes have three bits, so a machine has eight sockets at most. */
+/** A node ID has three bits, so a machine has at most eight sockets. */
 export const NODE_BITS = 3;
 export const MOST_NODES = 8;
 
-/** On root bus 0. `nodeMap` has a node ID for each package, and the first that equals `nodeId` is this socket's. */
+/**
+ * The function on root bus 0 that identifies its socket (Linux, `events/intel/uncore_snbep.c`). `nodeMap` has a node ID
+ * for each package, and the first that equals `nodeId` is this socket's.
+ */
 export const uboxFunction = { device: 8, function: 0, id: 0x2014, nodeId: 0xc0, nodeMap: 0xd4 };
 
 /** On root bus 0. Six bytes from `buses` are the socket's root buses; a 0 after the first means that the stack is absent. */
 export const busMapFunction = { device: 8, function: 2, id: 0x2016, buses: 0xcc };
 
-/** On root bus 1. Only the number of bits set in CAPID6 matters: the working CHAs are numbered without gaps. */
+/**
+ * Server uncore manual, sections 1.7.1 and 1.7.2. Only the number of bits set in CAPID6 matters, because the working
+ * CHAs are numbered without gaps.
+ */
 export const capabilityFunction = {
   bus: 1,
   device: 30,
@@ -24,7 +30,7 @@ export const capabilityFunction = {
   slices: field('Slices', '27:0'),
 };
 
-/** In a UPI link's own function. */
+/** Registers in a UPI link's own PCI function. */
 export const linkState = {
   status: 0x120,
   trained: field('Trained', 4),
@@ -33,7 +39,7 @@ export const linkState = {
   peerPort: field('Port', '12:8'),
 };
 
-/** Each memory channel has a second function, two below that of its counters, which says what is plugged in. */
+/** A memory channel's second function, two below that of its counters, says which DIMMs are plugged in. */
 export const dimmFunction = ({ device, function: counters, id }: PciSlot): PciSlot => ({
   device,
   function: counters - 2,
@@ -41,7 +47,7 @@ export const dimmFunction = ({ device, function: counters, id }: PciSlot): PciSl
 });
 export const dimmSlots = { offsets: [0x80, 0x84], present: field('DimmPresent', 15) };
 
-/** On root bus 3. The manual takes these for M3UPI counters, and they are not. */
+/** The manual wrongly lists these functions of root bus 3 as M3UPI counters. */
 export const hazardousFunctions: readonly PciSlot[] = [0, 4].map((number) => ({
   device: 18,
   function: number,
@@ -55,6 +61,7 @@ export const chaCountMsr = {
   layout: layout({ chas: field('num_c', '5:0', 'read-only') }, { writesFault: true }),
 } satisfies RegisterDef;
 
+/** Linux, `events/intel/uncore_snbep.c`. */
 export const busMapMsr = {
   name: 'MSR_CPU_BUSNUMBER',
   address: 0x300,

@@ -1,5 +1,5 @@
 import { range } from '../../base/collections';
-import { countLayout, field, type Layout, layout } from '../layout';
+import { countLayout, type Field, field, type Layout, layout, type LayoutOptions } from '../layout';
 import { asFixed, type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 import { busMapMsr, chaCountMsr } from './server-discovery';
@@ -11,6 +11,7 @@ export const MOST_STACKS = 6;
 export const MOST_CHANNELS = 6;
 export const MOST_LINKS = 3;
 
+/** Server uncore manual, Table 1-4. */
 export const unitControlLayout = layout(
   {
     // Neither reset touches the filters, the status, or the fixed counter, which has a reset of its own.
@@ -24,7 +25,7 @@ export const unitControlLayout = layout(
 
 const count48 = countLayout(48);
 
-/** Where a box's registers are, as addresses of MSRs or offsets in its PCI function. */
+/** The addresses of a box's MSRs (server uncore manual, Table 1-10), or its PCI offsets (Table 1-13). */
 interface BoxMap {
   readonly prefix: string;
   readonly unitControl?: number;
@@ -66,6 +67,7 @@ function box(
     );
   };
   const statusBits = map.controls.length + Number(more.fixedComesFirst ?? false);
+  // Server uncore manual, Tables 1-5 and 2-103.
   const overflow = field('ov', `${statusBits - 1}:0`, 'write-1-to-clear', {
     does: 'flag-overflow',
     bitPer: more.fixedComesFirst ? 'counter-fixed-first' : 'general-counter',
@@ -117,11 +119,7 @@ const pcu = box(
 );
 
 /** A filter register's fields, from their places in `config1`. */
-function filterLayout(
-  fields: Readonly<Record<string, ReturnType<typeof field>>>,
-  shift: number,
-  options: Parameters<typeof layout>[1],
-): Layout {
+function filterLayout(fields: Readonly<Record<string, Field>>, shift: number, options: LayoutOptions): Layout {
   const here = Object.entries(fields).flatMap(([key, { name, bits }]) => {
     const [high = 0, low = high] = bits.split(':').map((bit) => Number(bit) - shift);
     return high >= 0 && low < 32
@@ -134,47 +132,33 @@ function filterLayout(
 const chaFilter0 = filterLayout(units.chaFilter, 0, { otherBits: 'kept' });
 const chaFilter1 = filterLayout(units.chaFilter, 32, { otherBits: 'kept', reset: units.FILTER1_OFF });
 
+/** A CHA, an IIO and an IRP all have their unit control and status at these offsets. */
+function msrBox(prefix: string, base: number): Pick<BoxMap, 'prefix' | 'unitControl' | 'unitStatus'> {
+  return { prefix, unitControl: base, unitStatus: base + 7 };
+}
+
 function cha(n: number): BoxRegisters {
   const base = 0xe00 + 0x10 * n;
   const filters = {
     filter0: ['BOX_FILTER0', base + 5, chaFilter0],
     filter1: ['BOX_FILTER1', base + 6, chaFilter1],
   } as const;
-  const map = {
-    prefix: `C${n}_MSR`,
-    unitControl: base,
-    unitStatus: base + 7,
-    controls: run(base + 1, 4),
-    counts: run(base + 8, 4),
-    filters,
-  };
+  const map = { ...msrBox(`C${n}_MSR`, base), controls: run(base + 1, 4), counts: run(base + 8, 4), filters };
   return box(units.chaUnit, n, map, { globalBit: 3 + n });
 }
 
-/** An IIO and its IRP share a bit, and the sixth stack has none. */
+/** An IIO and its IRP share a bit of the global status. The sixth stack has no bit. */
 const stackBit = (stack: number): number | undefined => (stack < 5 ? 56 + stack : undefined);
 
 function iio(stack: number): BoxRegisters {
   const base = 0xa40 + 0x20 * stack;
-  const map = {
-    prefix: `IIO${stack}_MSR`,
-    unitControl: base,
-    unitStatus: base + 7,
-    controls: run(base + 8, 4),
-    counts: run(base + 1, 4),
-  };
+  const map = { ...msrBox(`IIO${stack}_MSR`, base), controls: run(base + 8, 4), counts: run(base + 1, 4) };
   return box(units.iioUnit, stack, map, { globalBit: stackBit(stack) });
 }
 
 function irp(stack: number): BoxRegisters {
   const base = 0xa58 + 0x20 * stack;
-  const map = {
-    prefix: `IRP${stack}_MSR`,
-    unitControl: base,
-    unitStatus: base + 7,
-    controls: run(base + 3, 2),
-    counts: run(base + 1, 2),
-  };
+  const map = { ...msrBox(`IRP${stack}_MSR`, base), controls: run(base + 3, 2), counts: run(base + 1, 2) };
   return box(units.irpUnit, stack, map, { globalBit: stackBit(stack) });
 }
 
@@ -194,6 +178,7 @@ function freeRunning(
   };
 }
 
+/** Server uncore manual, Tables 1-11, 1-12 and 2-134. */
 const iioFreeRunning = (stack: number): BoxRegisters =>
   freeRunning(units.iioFreeRunningUnit, stack, [
     [`IIO${stack}_MSR_PMON_FRCTR_IOCLK`, 0xa45 + 0x20 * stack, units.freeRunningConfig(units.IIO_CLOCK_UMASK)],
@@ -277,7 +262,7 @@ function upi(link: number): BoxRegisters {
   });
 }
 
-/** Not the manual's functions 0, 1 and 4: writes to 0 and 4 have crashed machines. */
+/** Linux's functions (`events/intel/uncore_snbep.c`). Writes to the manual's functions 0 and 4 have crashed machines. */
 function m3upi(link: number): BoxRegisters {
   const map = {
     prefix: `M3_L${link}_PCI`,
@@ -306,6 +291,7 @@ const allUnits: readonly UncoreUnit[] = [
 ];
 const governs = governedBoxes(allUnits);
 
+/** Server uncore manual, Table 1-2. */
 const globalFields = {
   cores: field('pmi_core_sel', '27:0', 'read-write', { does: 'route-pmi' }),
   unfreeze: field('unfrz_all', 61, 'write-only', { does: 'unfreeze' }),
@@ -313,6 +299,7 @@ const globalFields = {
   freeze: field('frz_all', 63, 'write-only', { does: 'freeze', shutByPmi: true }),
 };
 
+/** Server uncore manual, Table 1-3. */
 const statusFields = Object.entries({
   ov_u_fixed: '0',
   ov_u: '1',

@@ -6,6 +6,7 @@ import { FIXED_EVENT, uncoreBounds } from './uncore';
 export const overflowEnable = field('ov_en', 20);
 export const counterEnable = field('en', 22);
 
+/** Server uncore manual, Table 1-6. */
 const common = {
   event: field('ev_sel', '7:0'),
   umask: field('umask', '15:8'),
@@ -53,6 +54,7 @@ export const pcuBands = range(4).map((band) => field(`filt${8 * band + 7}_${8 * 
 export const FIRST_BAND_EVENT = 0x0b;
 export const PCU_OCCUPANCY_EVENT = 0x80;
 
+/** Server uncore manual, Tables 2-272 and 2-274. */
 export const pcuUnit = unit(
   'uncore_pcu',
   'Power control unit',
@@ -70,7 +72,7 @@ export const pcuUnit = unit(
   },
 );
 
-/** The CHA's two filter registers, as they stand in `config1`: filter 0 below, and filter 1 from bit 32. */
+/** The CHA's filters (server uncore manual, Tables 2-54 and 2-55), placed as in `config1`: filter 1 starts at bit 32. */
 export const chaFilter = {
   tid: field('tid', '8:0'),
   state: field('state', '26:17'),
@@ -90,7 +92,7 @@ export const threadFilterEnable = field('tid_en', 19);
 export const FILTER1_OFF = 0x3bn;
 const EVERY_LLC_STATE = 0xf1;
 
-/** The event and mask of counter 0, which COUNTER0_OCCUPANCY watches. It has no place in perf's `config1`, and stands above it. */
+/** Counter 0's event and mask, which COUNTER0_OCCUPANCY watches. perf has no term for them, so they go above bit 63. */
 export const watchedEvent = field('counter0', '79:64');
 
 const inFilter1 = (...keys: (keyof typeof chaFilter)[]): bigint =>
@@ -128,19 +130,21 @@ export const chaUnit = unit('uncore_cha', 'Caching and home agent', { tid_en: th
   },
 });
 
+/** Server uncore manual, Table 2-133. */
 export const iioFields = {
   cmask: field('thresh', '35:24'),
   ch_mask: field('ch_mask', '43:36'),
   fc_mask: field('fc_mask', '46:44'),
 };
 export const iioUnit = unit('uncore_iio', 'I/O stack', iioFields, 64, {
-  // Only Linux knows these events.
+  // Linux restricts these events, which the manual does not list.
   unlistedCounters: new Map([0x88, 0x95, 0xc5, 0xd4].map((code) => [code, [2, 3]])),
 });
 export const irpUnit = unit('uncore_irp', 'I/O ring port', {}, 64);
 export const imcUnit = unit('uncore_imc', 'Memory channel', {}, 32, { clock: 'memory', ...withClock });
 export const m3upiUnit = unit('uncore_m3upi', 'Mesh to UPI bridge', {}, 32);
 
+/** Server uncore manual, Table 2-156. */
 export const upiMatch = {
   opc: field('opc', 32),
   loc: field('loc', 33),
@@ -164,7 +168,9 @@ export const upiUnit = unit('uncore_upi', 'UPI link', upiMatch, 64, {
   overlayTerms: { umask_ext: field('umask_ext', '55:32'), umask_wide: field('umask', '15:8,43:32,55:45') },
 });
 
-/** The M2M's five match registers, end to end. perf has no terms for them. */
+/**
+ * The M2M's five match registers, end to end (server uncore manual, Tables 2-174 to 2-176). perf has no terms for them.
+ */
 export const m2mMatch = {
   inc_opc: field('inc_opc', '3:0'),
   inc_opc_mask: field('inc_opc_mask', '7:4'),
@@ -202,7 +208,7 @@ const readOnly = {
   ...uncoreBounds,
 } as const;
 
-/** Linux's masks for the counters of one stack, and where each stands among the stack's registers. */
+/** The free-running counters of one stack, each with Linux's unit mask and its offset in the stack's registers. */
 export const iioFreeRunning = range(4).flatMap((port) => [
   { name: `BW_IN_P${port}`, umask: 0x20 + port, offset: port },
   { name: `BW_OUT_P${port}`, umask: 0x24 + port, offset: 4 + port },
@@ -219,7 +225,7 @@ export const iioFreeRunningUnit: UnitType = {
   clock: 'uncore',
   ...readOnly,
   width: 36,
-  // Twice what sixteen lanes can move, so that 36 bits need a poll only twice a second.
+  // Twice what sixteen lanes can transfer. With this bound, 36 bits need a poll only twice a second.
   maxIncrement: 8,
   numberedBySocket: true,
   fixed: [IIO_CLOCK_UMASK, ...iioFreeRunning.map(({ umask }) => umask)].map((umask) => ({

@@ -1,16 +1,16 @@
 import type { PciSlot } from '../pci';
 import { type Field, field } from '../layout';
-import { controlAndCount, type CounterDefs, type GovernedBox, type RegisterDef } from '../register-def';
+import { type BoxId, controlAndCount, type CounterDefs, type GovernedBox, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 
-/** No source bounds every box's increment. These bounds are the model's, and the driver polls by them. */
+/** No source gives every box's largest increment. This modelling choice sets how often the driver polls. */
 export const uncoreBounds = { maxIncrement: 255, fastestClockHz: 5_000_000_000n } as const;
 
 /** perf's event code for a box's fixed counter. */
 export const FIXED_EVENT = 0xffn;
 
 /** The registers of one box. Those that it lacks are absent. */
-export interface BoxRegisters {
+export interface BoxRegisters extends Omit<GovernedBox, keyof BoxId> {
   readonly general: readonly CounterDefs[];
   readonly fixed?: CounterDefs;
   readonly unitControl?: RegisterDef;
@@ -19,12 +19,9 @@ export interface BoxRegisters {
   readonly fixedComesFirst?: boolean;
   /** By the names that the unit's filters use. */
   readonly filters?: Readonly<Record<string, RegisterDef>>;
-  /** Its bit in the global status, and that of its fixed counter if that differs. */
-  readonly globalBit: number | undefined;
-  readonly fixedGlobalBit?: number;
   /** Counters that always run, with the config of each. */
   readonly freeRunning?: readonly (readonly [register: RegisterDef, config: bigint])[];
-  /** Where its registers are, if in PCI configuration space. `bus` counts the socket's root buses. */
+  /** The box's PCI function, if it has one. `bus` is an index into the socket's root buses. */
   readonly pci?: PciSlot & { readonly bus: number };
 }
 
@@ -34,7 +31,7 @@ export interface UncoreUnit {
   readonly boxes: readonly BoxRegisters[];
 }
 
-/** The global control of either uncore. The client's has an enable bit, and the server's two bits that act when written. */
+/** The global control's fields. A client has `enable`, and a server has the write-only `freeze` and `unfreeze`. */
 export interface GlobalFields {
   readonly cores: Field;
   readonly wake: Field;
@@ -66,14 +63,8 @@ export const governedBoxes = (units: readonly UncoreUnit[]): GovernedBox[] =>
 export const boxOverflow = (name: string, bits: string | number): Field =>
   field(name, bits, 'write-1-to-clear', { does: 'flag-overflow', bitPer: 'box' });
 
-export function boxRegisterDefs({
-  general,
-  fixed,
-  unitControl,
-  unitStatus,
-  filters = {},
-  freeRunning = [],
-}: BoxRegisters): RegisterDef[] {
+export function boxRegisterDefs(box: BoxRegisters): RegisterDef[] {
+  const { general, fixed, unitControl, unitStatus, filters = {}, freeRunning = [] } = box;
   return [
     ...[unitControl, unitStatus].filter((register) => register !== undefined),
     ...[...general, ...(fixed ? [fixed] : [])].flatMap(controlAndCount),

@@ -8,7 +8,7 @@ import { FreeRunning } from '../hardware/free-running';
 const { readOnlyLock, irperfEnable } = hardwareConfig.layout.fields;
 const lockable: readonly RegisterDef[] = [mperfReadOnly, aperfReadOnly, irperf];
 
-/** TSC, APERF, MPERF and IRPERF, and the bits of HWCR that govern them. */
+/** TSC, APERF, MPERF and IRPERF, and the bits of HWCR that control them. */
 export class ClockCounters extends FreeRunning {
   constructor(context: DeviceContext) {
     super(context, [

@@ -12,21 +12,16 @@ export interface ChosenFault {
   readonly value: string | undefined;
 }
 
-/** As `--fault` takes it. */
+/** A fault in the form that `--fault` takes. */
 export const faultText = ({ kind, value }: ChosenFault): string =>
   value === undefined ? kind.name : `${kind.name}=${value}`;
 
+const faultNames = faultKinds.map(({ name }) => name);
 const squash = (name: string): string => name.toLowerCase().replace(/[\s_-]/g, '');
 
 function choose(name: string, given: string | undefined): ChosenFault {
   const kind = faultKinds.find((each) => squash(each.name) === squash(name));
-  if (!kind)
-    throw unknownName(
-      'fault',
-      name,
-      faultKinds.map((each) => each.name),
-      "'pmulab list faults' shows them",
-    );
+  if (!kind) throw unknownName('fault', name, faultNames, "'pmulab list faults' shows them");
   const value = given?.trim();
   if (value !== undefined && kind.value === undefined)
     throw new InputError(`the fault ${kind.name} takes no value, and was given ${quote(value)}`);
@@ -36,7 +31,7 @@ function choose(name: string, given: string | undefined): ChosenFault {
 
 function fromText(text: unknown): ChosenFault[] {
   if (typeof text !== 'string') throw new InputError(`a fault in a list is its name, not ${typeof text}`);
-  // Commas part faults up to the first value, which may be a path with commas of its own.
+  // Commas separate faults only before the first `=`, because a value may be a path that contains commas.
   const [, names = '', value] = /^([^=]*)(?:=(.*))?$/s.exec(text) ?? [];
   return names.split(',').map((name, index, all) => choose(name, index === all.length - 1 ? value : undefined));
 }
@@ -51,7 +46,7 @@ function fromEntry(name: string, value: unknown): ChosenFault[] {
   throw new InputError(`the fault ${chosen.kind.name} is true, false or a value, not ${typeof value}`);
 }
 
-/** In the order of injection, each once. */
+/** Returns the chosen faults in the order of injection, without duplicates. */
 export function chooseFaults(options: unknown): ChosenFault[] {
   if (typeof options !== 'object' || options === null)
     throw new InputError("faults are a list such as ['dirty-start'], or a record such as { 'fail-access': 17 }");

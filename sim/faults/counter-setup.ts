@@ -1,4 +1,4 @@
-// How the faults that stand for another owner of the counters program one.
+// Programs a counter on behalf of a fault that simulates another owner.
 
 import { present } from '../../base/collections';
 import { parseEvent } from '../../events/parse-event';

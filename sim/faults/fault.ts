@@ -10,28 +10,28 @@ import type { RegisterRoles } from '../../pmu/roles';
 import type { AccessCounts } from './faulty-bus';
 import type { Rng } from '../rng';
 
-/** What a fault has to work with. */
+/** What a fault can use when it is injected. */
 export interface FaultContext {
   readonly hardware: Hardware;
   readonly spec: MachineSpec;
   readonly catalog: Catalog;
   readonly roles: RegisterRoles;
-  /** Its own, so that adding one fault does not change another. */
+  /** Each fault has its own generator, so that adding one fault does not change another. */
   readonly rng: Rng;
-  /** Unobserved, and free of faults. */
+  /** Direct access to the registers, which is not recorded and which no fault affects. */
   readonly registers: SimulatedBus;
-  /** For another owner, whose accesses show in the traffic under its name. */
+  /** A bus for another owner, whose accesses appear in the traffic under its name. */
   busFor(agent: string): Bus;
   intercept(interceptor: Interceptor): void;
   readonly counts: Readonly<AccessCounts>;
   /** Runs when the machine's time reaches `ns`. */
   at(ns: bigint, action: () => void): void;
   after(ns: bigint, action: () => void): void;
-  /** Hears of an interrupt before the software on trial does. */
+  /** Registers a handler that gets each interrupt before the software under test does. */
   onInterrupt(handler: (cpu: Cpu) => void): void;
-  /** Notes that a fault which waits for its moment has now made a difference. */
+  /** Records that a fault with `needsTrigger` has now taken effect. */
   markTriggered(): void;
-  /** What the kernel knows of the faults. */
+  /** The state that faults share with the simulated kernel. */
   readonly host: { allowlist?: Allowlist; watchdogBit?: bigint; switchWatchdog?: (isOn: boolean) => void };
 }
 
@@ -40,16 +40,16 @@ export interface FaultKind {
   readonly description: string;
   /** The form of what may follow `=`. A fault without one takes no value. */
   readonly value?: string;
-  /** Whether it can be given several times, with other values. */
+  /** Whether the fault can be given several times, with different values. */
   readonly repeatable?: boolean;
-  /** Whether it makes no difference until it calls `strike`. */
+  /** Whether the fault has no effect until it calls `markTriggered`. */
   readonly needsTrigger?: boolean;
   /** The events that a driver may refuse to count once this fault has taken effect. It must work around other faults. */
   readonly permitsRefusing?: 'any-event' | 'uncore-events';
-  /** The value that it takes when given none. */
+  /** Chooses a value when the user gives none. */
   choose?(rng: Rng): string;
   appliesTo(spec: MachineSpec): boolean;
-  /** The CPU that it keeps offline from boot, which the workload must know of. */
+  /** The CPU that the fault keeps offline from boot. The workload must not run on that CPU. */
   absentCpu?(value: string | undefined): number | undefined;
   inject(context: FaultContext, value: string | undefined): void;
 }

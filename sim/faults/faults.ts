@@ -15,7 +15,7 @@ import { faultyBus } from './faulty-bus';
 export const presetsWith = (kind: FaultKind): string[] =>
   builtInNames('machine').filter((name) => kind.appliesTo(loadMachineSpec(name)));
 
-/** A fault that could do nothing is refused, or its user would think that it had been survived. */
+/** Refuses a fault that can have no effect, so that users do not believe that their code survived it. */
 function refuseHarmless(kind: FaultKind, { spec }: Hardware): void {
   if (kind.appliesTo(spec)) return;
   const others = presetsWith(kind);
@@ -23,13 +23,13 @@ function refuseHarmless(kind: FaultKind, { spec }: Hardware): void {
   throw new InputError(`it does not apply to ${spec.name}, ${advice}`);
 }
 
-/** The faults of one machine, in place. */
+/** The injected faults of one machine. */
 export class Faults {
-  /** Each as `--fault` takes it, with the value that the seed chose where there is one. */
+  /** Each fault in the form that `--fault` takes, including any value that the seed chose. */
   readonly texts: readonly string[];
-  /** The names of those that have made a difference so far. */
+  /** The names of the faults that have taken effect so far. */
   readonly triggered = new Set<string>();
-  /** The registers as the software on trial meets them. */
+  /** The bus of the software under test, with the faults applied. */
   readonly bus: MachineBus;
   private readonly host: FaultContext['host'] = {};
   private readonly counts = { accesses: 0, writes: 0 };
@@ -74,7 +74,7 @@ export class Faults {
     return this.host.watchdogBit;
   }
 
-  /** As writing 0 or 1 to /proc/sys/kernel/nmi_watchdog does. */
+  /** Has the effect of writing 0 or 1 to /proc/sys/kernel/nmi_watchdog. */
   switchWatchdog(isOn: boolean): void {
     this.host.switchWatchdog?.(isOn);
   }
@@ -84,7 +84,7 @@ export class Faults {
     return [...this.hardware.hooks.offlineSince.keys()];
   }
 
-  /** For the kernel or firmware, which no refusal binds. */
+  /** A bus for the kernel or firmware. Faults that refuse accesses do not apply to it. */
   busFor(agent: string): ObservedBus {
     const { hardware, registers } = this;
     const bus = this.chosen.length === 0 ? registers : faultyBus(registers, hardware.hooks.offlineSince);

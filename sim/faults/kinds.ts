@@ -7,8 +7,8 @@ import { firmwareCounter, foreignRewrite, nmiWatchdog } from './other-owners';
 import { allowlist, dropWrite, failAccess, lockdown, reservedWrites } from './refusals';
 
 /**
- * In the order in which they are injected, whatever order they are given in: what the hardware is like, then what was
- * left in it, then its live owners. An access meets the rest from first to last.
+ * Faults are injected in this order, however they are given: hardware defects, then stale register values, then other
+ * owners. An access passes through the interceptors in the same order.
  */
 export const faultKinds: readonly FaultKind[] = [
   ...errata,

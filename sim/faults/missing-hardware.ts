@@ -17,7 +17,7 @@ export const cpuOffline: FaultKind = {
   value: 'CPU[@TIME]',
   repeatable: true,
   needsTrigger: true,
-  description: 'A CPU goes offline in mid-run, or with @0 is offline from the start',
+  description: 'A CPU goes offline during the run, or with @0 is offline from the start',
   permitsRefusing: 'any-event',
   appliesTo: ({ cpus }) => cpus.length > 1,
   absentCpu(value) {
@@ -34,7 +34,7 @@ export const cpuOffline: FaultKind = {
     const schedule = scheduleOnce(context, time, () => {
       const { offlineSince } = hardware.hooks;
       const leaving = cpu ?? rng.pick(inUse.size > 0 ? [...inUse] : ids);
-      // Linux keeps the last one.
+      // Linux never takes the last CPU offline.
       if (offlineSince.size === ids.length - 1 || offlineSince.has(leaving)) return;
       offlineSince.set(leaving, hardware.queue.nowTick);
       context.markTriggered();
@@ -46,7 +46,7 @@ export const cpuOffline: FaultKind = {
   },
 };
 
-/** The boxes of each unit outside the core that has counters to program. */
+/** The boxes of each uncore unit that has general counters. */
 const programmableBoxes = (spec: MachineSpec): (readonly Box[])[] =>
   spec.units
     .filter(({ unit, counters }) => unit !== spec.part.core && counters > 0)

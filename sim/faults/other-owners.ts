@@ -53,12 +53,12 @@ export const nmiWatchdog: FaultKind = {
 
 export const firmwareCounter: FaultKind = {
   name: 'firmware-counter',
-  description: 'Firmware keeps one counter of every CPU, and soon takes it back if it is overwritten',
+  description: 'Firmware uses one counter of every CPU, and takes it back if it is overwritten',
   appliesTo: everyMachine,
   inject(context) {
     const { roles, rng, spec, registers, hardware } = context;
     const setups = roles.core.general.map((counter) => countingCycles(context, counter, false));
-    // The watchdog's counter is left to it, so that the two faults combine.
+    // Avoid the watchdog's counter, so that the two faults can be combined.
     const setup = rng.pick(setups.filter(({ control }) => control !== watchdogSetup(context).control));
     const bus = context.busFor('firmware');
     for (const { id } of spec.online) startCounter(context, bus, id, setup);
@@ -76,7 +76,7 @@ export const firmwareCounter: FaultKind = {
   },
 };
 
-/** The fixed counters' control, with the counters of `globalBits` counting in other rings than they do in `held`. */
+/** Changes the rings of the fixed counters in `globalBits`, in a value `held` of their shared control. */
 function withOtherRings({ roles, spec }: FaultContext, held: bigint, globalBits: bigint): bigint {
   const { usr, os } = spec.part.core.control.fields;
   return roles.core.counters
@@ -93,7 +93,7 @@ export const foreignRewrite: FaultKind = {
   value: 'TIME',
   repeatable: true,
   needsTrigger: true,
-  description: 'In mid-run, another program takes a running counter for its own event',
+  description: 'Another program reprograms a running counter during the run',
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   inject(context, value) {
@@ -104,7 +104,7 @@ export const foreignRewrite: FaultKind = {
       const { cpu, def, access, held, globalBits } = context.rng.pick(targets);
       context.markTriggered();
       const { event, int } = def.layout.fields;
-      // A programmable counter gets another event, and a fixed one other rings.
+      // A general counter gets a different event, and a fixed counter gets different rings.
       const theirs = event
         ? event.write(held, event.read(held) === 1 ? 2 : 1) & ~(int?.mask ?? 0n)
         : withOtherRings(context, held, globalBits);

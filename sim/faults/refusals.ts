@@ -33,7 +33,7 @@ export const lockdown: FaultKind = {
     }),
 };
 
-/** A cautious site's list: the core's counters without interrupts, fixed counts only to read, and no uncore. */
+/** The default allowlist: the core's counters without interrupts, read-only fixed counts, and no uncore. */
 function cautiousList({ spec }: FaultContext): Allowlist {
   const maskOf = ({ box, counter, layout }: RegisterDef): bigint =>
     box?.unit !== spec.part.core || counter?.fixed || layout.writesFault
@@ -52,7 +52,7 @@ function cautiousList({ spec }: FaultContext): Allowlist {
 export const allowlist: FaultKind = {
   name: 'allowlist',
   value: 'FILE',
-  description: "MSRs go through msr-safe with this allowlist, or a cautious one that has the core's counters alone",
+  description: "MSRs go through msr-safe with this allowlist, or by default with one for the core's counters only",
   needsTrigger: true,
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
@@ -92,7 +92,7 @@ export const dropWrite: FaultKind = {
   name: 'drop-write',
   value: 'N',
   repeatable: true,
-  description: 'The N-th write seems to succeed, and does nothing',
+  description: 'The N-th write does nothing, and reports no error',
   needsTrigger: true,
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
@@ -112,7 +112,7 @@ const TREATMENTS = ['fault', 'drop', 'latch'];
 export const reservedWrites: FaultKind = {
   name: 'reserved-writes',
   value: TREATMENTS.join('|'),
-  description: 'A reserved bit written to any MSR raises a #GP, is dropped, or reads back, whatever the usual rule',
+  description: 'A reserved bit written to any MSR raises a #GP, is dropped, or reads back as written',
   needsTrigger: true,
   appliesTo: everyMachine,
   choose: (rng) => rng.pick(TREATMENTS),

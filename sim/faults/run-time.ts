@@ -10,7 +10,7 @@ export const lostEnable: FaultKind = {
   value: 'TIME',
   repeatable: true,
   needsTrigger: true,
-  description: 'In mid-run, the global enable of a running counter drops, and nobody is told',
+  description: 'The global enable of a running counter is silently cleared during the run',
   permitsRefusing: 'any-event',
   appliesTo: everyMachine,
   inject(context, value) {
@@ -19,7 +19,7 @@ export const lostEnable: FaultKind = {
     const hasGate = ({ globalBits }: Enabled): boolean => globalBits !== 0n || socketGate !== undefined;
     const schedule = scheduleOnce(context, value, () => {
       const all = running().filter(hasGate);
-      // It was an uncore's that was lost in the field, and cores outnumber boxes.
+      // Prefer the uncore: real machines have lost that enable, and the many cores would otherwise be picked.
       const uncore = all.filter(({ globalBits }) => globalBits === 0n);
       if (all.length === 0) return;
       context.markTriggered();
@@ -46,12 +46,12 @@ export const latePmi: FaultKind = {
 
 export const foreignNmi: FaultKind = {
   name: 'foreign-nmi',
-  description: 'NMIs that no counter caused reach the CPUs in use, often at first and then ever more seldom',
+  description: 'NMIs that no counter caused reach the CPUs in use, at growing intervals',
   appliesTo: everyMachine,
   inject(context) {
     const { rng, hardware, registers } = context;
     const inUse = new Set<number>();
-    // The gaps grow, so that a run of any length meets a few dozen.
+    // The gaps grow, so that a run of any length gets at most a few dozen NMIs.
     const deliverAfter = (gapNs: bigint): void =>
       context.after(gapNs, () => {
         hardware.deliver(registers.cpu(rng.pick([...inUse])));
@@ -68,7 +68,7 @@ export const foreignNmi: FaultKind = {
 export const accessTime: FaultKind = {
   name: 'access-time',
   value: 'TIME',
-  description: 'Time passes before each access (100ns to 2us), so that a counter read in two halves can tear',
+  description: 'Time passes before each access (100ns to 2us), so a count can change between the reads of its halves',
   appliesTo: everyMachine,
   choose: (rng) => `${rng.between(100n, 2000n)}ns`,
   inject(context, value) {

@@ -6,10 +6,10 @@ import type { Rng } from '../rng';
 import { everyMachine, type FaultKind, type FaultContext } from './fault';
 import { countingCycles, watchdogSetup } from './counter-setup';
 
-/** What an earlier run left in a register, which holds `old`, or nothing if it left that one alone. */
+/** The value that an earlier run left in a register that holds `old`, or undefined to leave it unchanged. */
 type StaleValue = (register: RegisterDef, old: bigint, rng: Rng) => bigint | undefined;
 
-/** Each device gets its leftovers when it is first touched, so a large machine pays only for what is used. */
+/** A device gets its stale values on its first access, so that unused devices of a large machine cost nothing. */
 function setAtPowerOn({ hardware, rng }: FaultContext, staleValue: StaleValue): void {
   const byKind = hardware.model.registersByKind();
   hardware.hooks.atPowerOn.push((device, kind, box) => {
@@ -26,14 +26,14 @@ const FARTHEST_FROM_WRAP = 100_000n;
 
 function staleControl({ layout }: RegisterDef, rng: Rng): bigint {
   const { event, umask, usr, os, int } = layout.fields;
-  // The low byte alone of an event code: the merge event would spoil its neighbour even so.
+  // Only the event code's low byte is random, so that it cannot be AMD's Merge, which affects the neighbour.
   const choices = [umask, usr, os, int].reduce((mask, each) => mask | (each?.mask ?? 0n), (event?.mask ?? 0n) & 0xffn);
   return rng.bits() & choices;
 }
 
 export const dirtyStart: FaultKind = {
   name: 'dirty-start',
-  description: 'An earlier run left disabled controls, counts near the wrap, stale status and stale filters',
+  description: 'An earlier run left events in disabled controls, counts near overflow, and stale status and filters',
   appliesTo: everyMachine,
   inject(context) {
     const { globalStatus, globalControl } = context.roles;
@@ -65,7 +65,7 @@ export const leftFrozen: FaultKind = {
 
 export const watchdogResidue: FaultKind = {
   name: 'watchdog-residue',
-  description: 'A watchdog that was switched off left its event and its interrupt bits behind',
+  description: 'The NMI watchdog is off, but its event and interrupt bits are still set',
   appliesTo: everyMachine,
   inject(context) {
     const setups = [watchdogSetup(context), countingCycles(context, present(context.roles.core.counters[0]), true)];
@@ -78,7 +78,7 @@ export const watchdogResidue: FaultKind = {
 
 export const strayStatus: FaultKind = {
   name: 'stray-status',
-  description: "The cores' global status has bits set from boot that are no overflow",
+  description: "The cores' global status starts with bits set that do not mean an overflow",
   appliesTo: (spec) => spec.roles.globalStatus.strayBits !== undefined,
   inject(context) {
     const { globalStatus } = context.roles;

@@ -6,7 +6,7 @@ import type { Access } from '../../pmu/bus/access';
 import { globalBit } from './counter-setup';
 import type { FaultContext } from './fault';
 
-/** Soon enough to fall inside a run of a millisecond. */
+/** A delay that is short enough to fall inside a run of one millisecond. */
 export const shortDelayNs = ({ rng }: FaultContext): bigint => rng.between(100_000n, 900_000n);
 
 /** Calls `listener` after each access that succeeded. */
@@ -18,7 +18,7 @@ export function afterAccess(context: FaultContext, listener: (access: Access) =>
   });
 }
 
-/** Strikes at the machine's time that the user gave, or else shortly after the returned function is first called. */
+/** Runs `action` at the time that the user gave, or else shortly after the returned function is first called. */
 export function scheduleOnce(context: FaultContext, time: string | undefined, action: () => void): () => void {
   let isScheduled = time !== undefined;
   if (time !== undefined) context.at(parseDurationNs(time), action);
@@ -28,18 +28,18 @@ export function scheduleOnce(context: FaultContext, time: string | undefined, ac
   };
 }
 
-/** A control in which the software on trial has switched counters on. */
+/** A control register in which the software under test has enabled counters. */
 export interface Enabled {
   readonly cpu: Cpu;
   readonly def: RegisterDef;
   readonly access: Access;
-  /** What the control held then. */
+  /** The control's value just after that write. */
   readonly held: bigint;
   /** For counters of the core: their bits in its global registers. */
   readonly globalBits: bigint;
 }
 
-/** Keeps track of those. The function that it returns gives the ones that are still as it left them. */
+/** Tracks enabled controls. The returned function lists those that still hold what the software wrote. */
 export function watchEnables(context: FaultContext, onEnable: (enabled: Enabled) => void): () => Enabled[] {
   const { roles, registers, spec, hardware } = context;
   const { enable } = spec.part.core.control.fields;

@@ -4,7 +4,7 @@ import { Device, type DeviceContext, type DeviceKind } from './device';
 
 const { masked } = apicCounterEntry.layout.fields;
 
-/** The local APIC, as far as counter interrupts go. */
+/** The part of the local APIC that handles counter interrupts. */
 export class LocalApic extends Device {
   constructor(
     context: DeviceContext,

@@ -28,8 +28,8 @@ export class BoxPmu extends Device {
 
   /** The counter's control, in the form of a general counter's. */
   protected eventSelect(index: number): bigint {
-    const { control } = this.rolesAt(index);
-    return control.toEventSelect(this.get(control.def));
+    const { control, isFixed } = this.rolesAt(index);
+    return isFixed ? control.toEventSelect(this.get(control.def)) : this.get(control.def);
   }
 
   /** Whether the counter is enabled, and every gate above it is open. */

@@ -3,10 +3,10 @@ import { firstReaching, type Readout } from '../signals/meter';
 import type { Timer } from '../../base/timer-queue';
 import type { EventQueue } from '../time/event-queue';
 
-/** What a running counter is connected to. */
+/** The source of a running counter's events. */
 export interface Feed {
   readonly meter: Readout;
-  /** The same events, before clipping. */
+  /** The same events, without the limit on what a counter can add in one cycle. */
   readonly truth: Readout;
   /** For a counter that interrupts: how many more wraps make an overflow. */
   readonly wrapsToInterrupt?: () => bigint;
@@ -25,22 +25,25 @@ export interface CounterShape {
 export interface CounterOwner {
   /** The counter has passed its top this many times. */
   wrapped(index: number, wraps: bigint): void;
-  /** It is due to interrupt: bring everything that an interrupt affects up to now. */
+  /** The counter's interrupt is due. The owner must settle everything that the interrupt affects. */
   due(): void;
 }
 
-/** A count that is computed when asked for, from the value that it last had and its meter. It is never ticked. */
+/**
+ * A count that is computed on demand, from its last value and what its meter has gained since. If the counter
+ * interrupts, a timer is set for the tick at which the meter will make it overflow.
+ */
 export class Counter {
   private value = 0n;
   private feed: Feed | undefined;
   private meterOrigin = 0n;
-  /** The true count is seldom asked for, so it is kept as what it was at some tick. */
+  /** The true count is seldom needed, so it is stored as of `trueAtTick` and updated on demand. */
   private trueCount = 0n;
   private trueAtTick = 0n;
   private alarm: Timer | undefined;
   private readonly top: bigint;
 
-  /** @param index its number, for its owner */
+  /** @param index the number by which the owner knows this counter */
   constructor(
     private readonly queue: EventQueue,
     private readonly shape: CounterShape,
@@ -63,7 +66,7 @@ export class Counter {
     this.rearm();
   }
 
-  /** Takes in what has happened since it last did, and reports any wraps. */
+  /** Adds the events since the last call, and reports any wraps to the owner. */
   settle(): void {
     const { feed } = this;
     if (!feed) return;
@@ -79,7 +82,7 @@ export class Counter {
     this.owner.wrapped(this.index, sum >> BigInt(this.shape.width));
   }
 
-  /** Call `settle` first: events since then would go to the new feed. */
+  /** Call `settle` first, or the events since the last settling are lost. */
   connect(feed: Feed | undefined, sinceTick = this.queue.nowTick): void {
     if (feed === this.feed) return;
     this.settleTruth(sinceTick);
@@ -105,7 +108,7 @@ export class Counter {
     return { value: this.read(), trueCount: this.trueCount };
   }
 
-  /** It stays stopped until it is connected again. */
+  /** Restores a saved state. The counter stays stopped until it is connected again. */
   load({ value, trueCount }: CounterState): void {
     this.connect(undefined);
     this.value = value;

@@ -1,5 +1,5 @@
 import { present } from '../../base/collections';
-import { afterEffect, type Effect, effectsOfWrite } from '../../pmu/effects';
+import { afterEffect, directEffect, type Effect, effectsOfWrite } from '../../pmu/effects';
 import type { RegisterDef } from '../../pmu/register-def';
 import { type Gate, type RegisterRoles, withShut } from '../../pmu/roles';
 import type { Cpu } from '../../pmu/topology';
@@ -27,19 +27,19 @@ export interface DeviceContext {
   readonly queue: EventQueue;
   readonly meters: Meters;
   readonly hooks: CoreHooks;
-  /** 64 bits that depend on the seed, the label and the time, and on nothing else. */
+  /** A value for an undefined read: 64 bits that depend only on the seed, the label and the time. */
   undefinedBits(label: string): bigint;
-  /** A CPU's copy of another device, by one of its registers. */
+  /** The device that holds a CPU's copy of a register. */
   deviceAt(cpu: Cpu, register: RegisterDef): Device;
   /** Raises a counter interrupt at a CPU's APIC. */
   interrupt(cpu: Cpu): void;
 }
 
-/** There is one device of a kind for each box of its unit, made when it is first touched. */
+/** Each box of the unit has one device of this kind, which is created on its first access. */
 export interface DeviceKind {
   readonly name: string;
   readonly unit: UnitType;
-  /** A register of the device that governs this one, such as a global control or a shared filter. */
+  /** A register of the parent device, such as a global control or a shared filter. */
   readonly parentRegister?: RegisterDef;
   create(context: DeviceContext): Device;
 }
@@ -50,7 +50,11 @@ export interface DeviceState {
   readonly counters: readonly CounterState[];
 }
 
-/** Registers and the counters that they govern. A subclass says what feeds each counter, and what a wrap does. */
+/**
+ * A set of registers and their counters. Every access first settles the counters, which brings them up to the present
+ * and handles overflows. A write then stores its effects, and reconnects each counter to the events that it now
+ * selects. A subclass says what feeds each counter, and what a wrap does.
+ */
 export class Device {
   protected readonly counters: readonly Counter[];
   /** Set by `wrapped`, for an overflow that is to interrupt. */
@@ -69,7 +73,7 @@ export class Device {
     this.counters = shapes.map((shape, index) => new Counter(context.queue, shape, owner, index));
   }
 
-  /** Connects the counters as the reset values have had them since time began. */
+  /** Connects the counters as if the initial register values had held since time 0. */
   powerOn(): this {
     this.counters.forEach((counter, index) => counter.connect(this.feed?.(index), 0n));
     return this;
@@ -90,26 +94,28 @@ export class Device {
 
   write(register: RegisterDef, value: bigint): void {
     this.settle();
+    // A count affects nothing else, and is the register that is written most often.
+    if (this.counterAt(register)) return this.store(directEffect(register, value));
     const { roles, box } = this.context;
     for (const effect of effectsOfWrite(roles, register, value))
       (register.governs && effect.def.box ? this.context.deviceAt(box.home, effect.def) : this).store(effect);
-    if (!this.counterAt(register)) this.reconnect();
+    this.reconnect();
   }
 
-  /** Puts a value in a register before the device is powered on, whatever its rules for a write. */
+  /** Sets a register before the device is powered on, ignoring the rules for a write. */
   initialise(register: RegisterDef, value: bigint): void {
     const counter = this.counterAt(register);
     if (counter) counter.write(value);
     else this.set(register, value);
   }
 
-  /** For a change in another device that bears on what this one counts. */
+  /** Call this after a change in another device that affects what this one counts. */
   refresh(): void {
     this.settle();
     this.reconnect();
   }
 
-  /** The counter whose count this register is. */
+  /** The counter whose count the register holds, if any. */
   counterAt(_register: RegisterDef): Counter | undefined {
     return undefined;
   }
@@ -129,7 +135,7 @@ export class Device {
     for (const counter of this.counters) counter.connect(undefined);
   }
 
-  /** What the counter counts with the registers as they are; nothing if it is stopped. */
+  /** What the counter counts with the present register values, or undefined if it is stopped. */
   protected feed?(index: number): Feed | undefined;
 
   protected wrapped?(index: number, wraps: bigint): void;
@@ -141,7 +147,7 @@ export class Device {
     this.settledTick = nowTick;
     for (const counter of this.counters) counter.settle();
     for (const device of this.children) device.settle();
-    // Only now, so that a freeze stops every counter after the same cycle and overflows of one cycle make one interrupt.
+    // This comes last, so that a freeze stops all counters after the same cycle, and one cycle raises only one PMI.
     this.concludeOverflows();
   }
 
@@ -152,7 +158,7 @@ export class Device {
     this.reconnect();
   }
 
-  /** What follows an overflow that is set to interrupt. */
+  /** Runs after an overflow of a counter whose interrupt is enabled. */
   protected raiseInterrupt(): void {
     this.context.interrupt(this.context.box.home);
   }
@@ -169,7 +175,7 @@ export class Device {
     return present(this.counters[index]);
   }
 
-  /** What a register holds, with no effect on anything. */
+  /** The stored value of a register. Unlike `read`, this has no side effects. */
   get(register: RegisterDef): bigint {
     return this.registers.get((register.aliasOf ?? register).address) ?? register.layout.reset;
   }

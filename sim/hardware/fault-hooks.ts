@@ -6,9 +6,9 @@ import type { CoreHooks, Device, DeviceKind } from './device';
 /** The places at which faults change what the hardware does. On a machine with no faults, all are empty. */
 export class FaultHooks {
   readonly errata = new Set<string>();
-  /** What each of these reads as. */
+  /** The value that each dead box reads as. */
   readonly deadBoxes = new Map<Box, bigint>();
-  /** By CPU, the tick at which it left. */
+  /** For each offline CPU, the tick at which it went offline. */
   readonly offlineSince = new Map<number, bigint>();
   interruptDelayTicks = 0n;
   cpuid?: (result: CpuidResult, leaf: number, subleaf: number) => CpuidResult;

@@ -3,7 +3,7 @@ import type { RegisterDef } from '../../pmu/register-def';
 import type { Counter, Feed } from './counter';
 import { Device, type DeviceContext } from './device';
 
-/** Counters that are wired to one event each, and count from the moment that time begins. */
+/** Counters that each count one fixed event, from time 0. */
 export class FreeRunning extends Device {
   /** @param events each count register, and the event that it counts */
   constructor(

@@ -29,10 +29,12 @@ export class IntelCorePmu extends BoxPmu implements HookedCore {
   }
 
   override write(def: RegisterDef, value: bigint): void {
+    const { afterCoreWrite } = this.context.hooks;
+    if (afterCoreWrite.length === 0) return super.write(def, value);
     this.settle();
     const statusBefore = this.get(this.defs.globalStatus);
     super.write(def, value);
-    for (const hook of this.context.hooks.afterCoreWrite) hook(this, def, value, statusBefore);
+    for (const hook of afterCoreWrite) hook(this, def, value, statusBefore);
   }
 
   overflowAgain(index: number): void {

@@ -5,7 +5,7 @@ import type { CounterRoles } from '../../pmu/roles';
 import { Device, type DeviceContext } from '../hardware/device';
 import { IntelCorePmu } from './core-pmu';
 
-/** A socket's global control and status. It governs every box, takes their overflows, and interrupts the cores. */
+/** A socket's global control and status. It is the parent of every box, and turns their overflows into PMIs. */
 export class UncoreGlobal extends Device {
   private interruptedTick = -1n;
 
@@ -16,7 +16,7 @@ export class UncoreGlobal extends Device {
     super(context, []);
   }
 
-  /** Takes a box's report of an overflow. Returns false if the report is lost, since the status still shows the last. */
+  /** Records a box's overflow. Returns false if it is lost because the status still shows the previous one. */
   overflow({ overflowBits }: CounterRoles): boolean {
     // Every box counts the cycle of the overflow before any stops.
     this.settle();

@@ -27,7 +27,7 @@ const erratum = (declared: Erratum, description: string, inject: (context: Fault
   },
 });
 
-/** The counter gains one in every `oneIn` of events that are not its own. Its true count stays as it was. */
+/** Adds one count for every `oneIn` foreign events. The true count does not change. */
 const withExtraCounts = (feed: Feed, foreign: Readout, oneIn: bigint): Feed => ({
   ...feed,
   meter: { at: (tick) => feed.meter.at(tick) + foreign.at(tick) / oneIn },
@@ -35,7 +35,7 @@ const withExtraCounts = (feed: Feed, foreign: Readout, oneIn: bigint): Feed => (
 
 const transactions = erratum(
   transactionCounter,
-  'Microcode for TSX spoils counter 3 unless MSR 0x10F makes transactions abort',
+  'With the TSX microcode update, counter 3 overcounts unless MSR 0x10F makes transactions abort',
   (context) => {
     const { hooks } = context.hardware;
     const { leaf, edx, counter } = transactionCounter;
@@ -76,7 +76,7 @@ const leak = erratum(
 
 const userOnly = erratum(
   upperCounters,
-  'With SMT off, counters 4 to 7 count nothing in user mode alone',
+  'With SMT off, counters 4 to 7 count nothing unless their OS bit is set',
   ({ hardware, spec, roles }) => {
     const { os } = spec.part.core.control.fields;
     hardware.hooks.onCoreFeed.push((pmu, index, feed) => {

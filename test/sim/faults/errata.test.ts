@@ -6,7 +6,7 @@ const gainOf = (machine, cpu, address) => {
   return machine.bus.readMsr(cpu, address) - before;
 };
 
-test('tfa-pmc3 spoils counter 3 alone, until transactions are made to abort', () => {
+test('tfa-pmc3 corrupts only counter 3, until transactions are made to abort', () => {
   const machine = faulty('skylake', ['tfa-pmc3']);
   expect(machine.bus.cpuid(0, 7).edx & (1 << 13)).not.toBe(0);
   for (const control of [0x188, 0x189]) machine.bus.writeMsr(0, control, 0x4300c0n);
