@@ -26,7 +26,12 @@ export const cyclesAsleep = (activity: Activity, box: Box): Flow =>
 export const linesServed = ({ traffic }: Activity, { home: { socket } }: Box, kinds: readonly LineKind[]): Flow =>
   Flow.sum(kinds.flatMap((kind) => [traffic.staying(socket, kind), traffic.arrivingAt(socket, kind)]));
 
-function flowOf(counter: PlatformCounter, { platformRegisters: { watts }, timebase }: MachineSpec, activity: Activity, box: Box): Flow {
+function flowOf(
+  counter: PlatformCounter,
+  { platformRegisters: { watts }, timebase }: MachineSpec,
+  activity: Activity,
+  box: Box,
+): Flow {
   if (counter.counts === 'lines') return linesServed(activity, box, counter.kinds);
   if (!('unitsPerJoule' in counter)) return counter.counts === 'sleep' ? cyclesAsleep(activity, box) : Flow.none;
   const perJoule = Ratio.of(counter.unitsPerJoule);

@@ -1,4 +1,10 @@
-import { ENERGY_BITS, readOnlyCount, type PlatformRegisters, MICROCODE_REVISION, raplUnitRegister } from '../platform-registers';
+import {
+  ENERGY_BITS,
+  readOnlyCount,
+  type PlatformRegisters,
+  MICROCODE_REVISION,
+  raplUnitRegister,
+} from '../platform-registers';
 import { field, layout } from '../layout';
 import type { RegisterDef } from '../register-def';
 

@@ -58,7 +58,12 @@ export const uncoreRatios = msr(
   'socket',
   stored({ highest: field('MaxRatio', '6:0'), lowest: field('MinRatio', '14:8') }),
 );
-export const uncoreStatus = msr('MSR_UNCORE_PERF_STATUS', 0x621, 'socket', readOnly({ ratio: readOnlyField('Ratio', '6:0') }));
+export const uncoreStatus = msr(
+  'MSR_UNCORE_PERF_STATUS',
+  0x621,
+  'socket',
+  readOnly({ ratio: readOnlyField('Ratio', '6:0') }),
+);
 
 const powerInfoLayout = readOnly({
   design: readOnlyField('ThermalSpecPower', '14:0'),
@@ -96,7 +101,12 @@ const modern: readonly RegisterDef[] = [
 export const energyBias = msr('IA32_ENERGY_PERF_BIAS', 0x1b0, 'thread', layout({ hint: field('Hint', '3:0') }));
 
 const BUS_OF_133_MHZ = 2n;
-const busClock = msr('MSR_FSB_FREQ', 0xcd, 'socket', readOnly({ code: readOnlyField('BusClock', '2:0') }, BUS_OF_133_MHZ));
+const busClock = msr(
+  'MSR_FSB_FREQ',
+  0xcd,
+  'socket',
+  readOnly({ code: readOnlyField('BusClock', '2:0') }, BUS_OF_133_MHZ),
+);
 
 /** The addresses are in Linux's `msr-index.h`, as are those of most registers above. */
 const RAPL_DOMAINS = {

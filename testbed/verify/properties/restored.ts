@@ -78,7 +78,8 @@ export const restored: Property = {
     const { triggered } = trial.machine.faults;
     // A dropped write can hide that the allowlist forbids writing a count. The driver then learns too late to restore
     // it.
-    const withCounts = trial.adapter.restoresCounts === true && !(triggered.has('allowlist') && triggered.has('drop-write'));
+    const withCounts =
+      trial.adapter.restoresCounts === true && !(triggered.has('allowlist') && triggered.has('drop-write'));
     const left = changesIn(trial).filter((each) => withCounts || !isCount(each));
     return left.length > 0 ? `the machine was not put back as it was:\n${listDifferences(left)}` : undefined;
   },
