@@ -16,7 +16,7 @@ function completedConfig(event: ResolvedEvent): bigint {
   const { fields } = unit.control;
   const [first, ...others] = unit.openFilter ?? [];
   if (!first) return event.config;
-  const isGiven = (term: string | undefined): boolean => term !== undefined && term in event.terms;
+  const isGiven = (term: string | undefined): boolean => term !== undefined && event.terms.has(term);
   const narrowed = others.filter(({ term, unless }) => isGiven(unless) && !isGiven(term));
   const config = narrowed.reduce((bits, { term }) => present(fields[term]).write(bits, 0), event.config);
   if (present(fields[first.term]).isSet(config)) return config;
@@ -76,7 +76,7 @@ function withFilter(event: EventSpec, listed = 0n): EventSpec {
 
 /** The last stage of parsing an event string: fills in the defaults, and works out the register values and counters. */
 export function encode(catalog: Catalog, resolved: ResolvedEvent, text: string): EventSpec {
-  const { unit, box, config1, label = text, oncePerCore = false } = resolved;
+  const { unit, box, config1, label = text, oncePerCore } = resolved;
   // As in perf, `:u` leaves the kernel out. `:u=0` leaves the kernel in.
   const rings = resolved.usr === undefined && resolved.os === undefined ? resolved.impliedRings : resolved;
   const [usr, os] = [rings.usr ?? rings.os !== true, rings.os ?? rings.usr !== true];

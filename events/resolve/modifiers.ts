@@ -20,7 +20,7 @@ function withRing(event: ResolvedEvent, letter: string, value: bigint): Resolved
   const [{ unit }, ring] = [event, letter === 'u' ? 'usr' : 'os'];
   if (!unit.control.fields[ring]) throw new InputError(`${unit.name} counters have no user or kernel filter`);
   if (value > 1n) throw new InputError(`${letter} is 0 or 1, not ${value}`);
-  return { ...event, [ring]: value === 1n };
+  return ring === 'usr' ? { ...event, usr: value === 1n } : { ...event, os: value === 1n };
 }
 
 function withPerfFlag(event: ResolvedEvent, flag: string): ResolvedEvent {

@@ -26,7 +26,7 @@ function withFieldValues(event: ResolvedEvent, values: readonly [Field, bigint][
  * the event, field values go into its unit mask, and the modifiers are applied last.
  */
 export function resolveNamedEvent(catalog: Catalog, written: string, after: readonly string[]): ResolvedEvent {
-  const [name = '', ...tokens] = [...splitAtDots(catalog, written), ...after];
+  const [name = '', ...tokens] = splitAtDots(catalog, written).concat(after);
   const unusable = catalog.contents.unusable?.get(name.toLowerCase());
   if (unusable !== undefined) throw new InputError(unusable);
   const exact = catalog.ownEvent(name) ?? (name.includes('.') ? catalog.event(name) : undefined);
@@ -55,7 +55,7 @@ export function resolveNamedEvent(catalog: Catalog, written: string, after: read
   const chosen = first ?? (isOwnName ? ownDefault : libpfmDefault);
   const base = chosen ?? withoutMask(family);
   const narrowed = tokens.some((token) => token.includes('.')) ? undefined : narrowDefault(libpfmDefault, masks);
-  const masked = withFieldValues({ ...fromCatalog(base), config: narrowed ?? combineMasks(base, others) }, fieldValues);
+  const masked = withFieldValues(fromCatalog(base, narrowed ?? combineMasks(base, others)), fieldValues);
 
   const choices = (own: string[]): string[] => unique([...(isOwnName ? own : []), ...catalog.synonyms.masksOf(name)]);
   // A mistyped mask looks like a modifier, so errors in modifiers come before the error of a missing mask.

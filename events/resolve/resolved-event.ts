@@ -21,25 +21,29 @@ export interface ResolvedEvent extends Rings {
   readonly extraControl: bigint;
   /** The rings that the name or the register value implies. They apply unless a modifier names a ring. */
   readonly impliedRings: Rings;
-  readonly oncePerCore?: boolean;
+  readonly oncePerCore: boolean;
   /** The terms that the string sets. Their bits are already in `config` and `config1`. */
-  readonly terms: Readonly<Partial<Record<string, bigint>>>;
+  readonly terms: ReadonlyMap<string, bigint>;
   /** Words such as opcode names. They become terms last, because several may add up to one value. */
   readonly words: readonly NamedValue[];
 }
 
-export const fromConfig = (unit: UnitType, config = 0n): ResolvedEvent => ({
+/** Every member is listed, because V8 copies an object much faster if the copy adds none. */
+export const fromConfig = (unit: UnitType, config = 0n, named?: CatalogEvent): ResolvedEvent => ({
   unit,
+  box: undefined,
+  label: undefined,
+  named,
   config,
+  config1: named?.config1,
   extraControl: 0n,
-  impliedRings: {},
-  terms: {},
+  usr: undefined,
+  os: undefined,
+  impliedRings: { usr: named?.level === 'user' || undefined, os: named?.level === 'kernel' || undefined },
+  oncePerCore: false,
+  terms: new Map(),
   words: [],
 });
 
-export const fromCatalog = (named: CatalogEvent): ResolvedEvent => ({
-  ...fromConfig(named.unit, named.config),
-  named,
-  config1: named.config1,
-  impliedRings: { usr: named.level === 'user' || undefined, os: named.level === 'kernel' || undefined },
-});
+export const fromCatalog = (named: CatalogEvent, config = named.config): ResolvedEvent =>
+  fromConfig(named.unit, config, named);

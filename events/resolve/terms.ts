@@ -20,9 +20,9 @@ function withNumericTerm(event: ResolvedEvent, written: string, value: bigint): 
   const inControl = wide ?? controlField(unit, written);
   const field = inControl ?? filterField(unit, written);
   if (!field) throw unknownName(`${unit.name} term`, written, termNames(unit));
-  const earlier = event.terms[term] ?? value;
+  const earlier = event.terms.get(term) ?? value;
   if (earlier !== value) throw new InputError(`${term} is given twice, as ${earlier} and ${value}`);
-  const terms = { ...event.terms, [term]: value };
+  const terms = new Map(event.terms).set(term, value);
   if (inControl) return { ...event, terms, config: field.write(event.config, value) };
   // Setting a field of a filter also sets the control bit that enables the filter, if there is one.
   const config = (unit.filters ?? [])
@@ -70,6 +70,6 @@ export function withImpliedTerms(catalog: Catalog, given: ResolvedEvent): Resolv
   }
   for (const [term, sum] of sums) event = withNumericTerm(event, term, BigInt(sum));
   for (const { term, enables } of catalog.modifierRules(event.unit))
-    if (enables && term in event.terms && !(enables in event.terms)) event = withNumericTerm(event, enables, 1n);
+    if (enables && event.terms.has(term) && !event.terms.has(enables)) event = withNumericTerm(event, enables, 1n);
   return event;
 }
