@@ -18,8 +18,8 @@ const EVERY_BIT = lowBits(64);
 /** A write's effect on one register: the one written, or else the one that it aliases, clears or sets. */
 export function directEffect(written: RegisterDef, value: bigint): Effect {
   const { layout, aliasOf: def = written, clears, sets } = written;
-  const { storedMask, clearedByOneMask, hiddenFreezeMask, unfreezeMask, declaredMask } = layout;
   if (written.counter?.role === 'count') return { def, mask: EVERY_BIT, value: storedCount(written, value) };
+  const { storedMask, clearedByOneMask, hiddenFreezeMask, unfreezeMask, declaredMask } = layout;
   if (clears) return { def: clears, mask: value & declaredMask, value: 0n };
   if (sets) return { def: sets, mask: value & declaredMask, value: value & declaredMask };
   if (layout.actingMask === 0n) return { def, mask: storedMask, value: value & storedMask };

@@ -1,9 +1,8 @@
 import { lowBits } from '../../base/numbers';
 import { coreControl, coreUnit, debugControl, efer, globalStatus, mergePairing } from '../../pmu/amd/core';
-import type { Effect } from '../../pmu/effects';
 import type { RegisterDef } from '../../pmu/register-def';
 import { BoxPmu } from '../hardware/box-pmu';
-import type { Feed } from '../hardware/counter';
+import type { Counter, Feed } from '../hardware/counter';
 
 const { event, enable, guestOnly, hostOnly } = coreControl.fields;
 const { lbrFrozen } = globalStatus.layout.fields;
@@ -24,11 +23,11 @@ export class AmdCorePmu extends BoxPmu {
     return this.isMerged(index) ? value | (this.high(index) << LOW_WIDTH) : value;
   }
 
-  protected override store(effect: Effect): void {
-    super.store(effect);
-    const { counter } = effect.def;
+  protected override storeCount(counter: Counter, value: bigint, register: RegisterDef): void {
+    counter.write(value);
     // A new upper half moves the time at which the pair overflows.
-    if (counter?.role === 'count' && counter.index % 2 === 1) this.counter(counter.index - 1).rearm();
+    const index = register.counter?.index ?? 0;
+    if (index % 2 === 1) this.counter(index - 1).rearm();
   }
 
   protected override feed(index: number): Feed | undefined {

@@ -1,7 +1,6 @@
-import type { Effect } from '../../pmu/effects';
 import type { RegisterDef } from '../../pmu/register-def';
 import { BoxPmu } from '../hardware/box-pmu';
-import type { Feed } from '../hardware/counter';
+import type { Counter, Feed } from '../hardware/counter';
 
 const overflowBit = ({ layout }: RegisterDef): bigint => layout.fields.overflow?.mask ?? 0n;
 
@@ -11,9 +10,9 @@ export class AmdUncorePmu extends BoxPmu {
     return super.read(register) | this.get(register);
   }
 
-  protected override store(effect: Effect): void {
-    super.store(effect);
-    if (effect.def.counter?.role === 'count') this.set(effect.def, effect.value & overflowBit(effect.def));
+  protected override storeCount(counter: Counter, value: bigint, register: RegisterDef): void {
+    counter.write(value);
+    this.set(register, value & overflowBit(register));
   }
 
   protected override feed(index: number): Feed | undefined {

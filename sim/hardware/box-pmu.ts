@@ -35,7 +35,8 @@ export class BoxPmu extends Device {
   /** Whether the counter is enabled, and every gate above it is open. */
   protected isRunning(index: number, select: bigint): boolean {
     if (select === 0n || !this.context.box.unit.control.fields.enable?.isSet(select)) return false;
-    return this.rolesAt(index).gates.every((gate) => this.held(gate) === gate.open);
+    for (const gate of this.rolesAt(index).gates) if (this.held(gate) !== gate.open) return false;
+    return true;
   }
 
   protected interrupts(select: bigint): boolean {

@@ -1,5 +1,5 @@
 import { present } from '../../base/collections';
-import { afterEffect, directEffect, type Effect, effectsOfWrite } from '../../pmu/effects';
+import { afterEffect, type Effect, effectsOfWrite, storedCount } from '../../pmu/effects';
 import type { RegisterDef } from '../../pmu/register-def';
 import { type Gate, type RegisterRoles, withShut } from '../../pmu/roles';
 import type { Cpu } from '../../pmu/topology';
@@ -95,7 +95,8 @@ export class Device {
   write(register: RegisterDef, value: bigint): void {
     this.settle();
     // A count affects nothing else, and is the register that is written most often.
-    if (this.counterAt(register)) return this.store(directEffect(register, value));
+    const counter = this.counterAt(register);
+    if (counter) return this.storeCount(counter, storedCount(register, value), register);
     const { roles, box } = this.context;
     for (const effect of effectsOfWrite(roles, register, value))
       (register.governs && effect.def.box ? this.context.deviceAt(box.home, effect.def) : this).store(effect);
@@ -189,9 +190,13 @@ export class Device {
     this.set(register, this.get(register) | bits);
   }
 
-  protected store(effect: Effect): void {
+  protected storeCount(counter: Counter, value: bigint, _register: RegisterDef): void {
+    counter.write(value);
+  }
+
+  private store(effect: Effect): void {
     const counter = this.counterAt(effect.def);
-    if (counter) counter.write(effect.value);
+    if (counter) this.storeCount(counter, effect.value, effect.def);
     else this.set(effect.def, afterEffect(this.get(effect.def), effect));
   }
 

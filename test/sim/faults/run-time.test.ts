@@ -93,6 +93,13 @@ describe('lost-enable', () => {
     machine.advance('1ms');
     expect(machine.bus.readMsr(4, 0xc0000301)).toBe(0x3bn);
   });
+
+  test("sees a counter that was enabled through AMD's legacy address", () => {
+    const machine = faulty('zen5', ['lost-enable']);
+    machine.bus.writeMsr(4, 0xc0010001, 0x430076n);
+    machine.advance('1ms');
+    expect(machine.bus.readMsr(4, 0xc0000301)).toBe(0x3dn);
+  });
 });
 
 test('a late interrupt still arrives after its counter was stopped and reloaded', () => {
