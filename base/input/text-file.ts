@@ -63,8 +63,8 @@ const encoding = lazy(() => require('whatwg-encoding') as typeof import('whatwg-
 
 /** Makes every line end `\n` and every no-break space a plain one, and drops byte-order marks. */
 function normalise(path: string, text: string): string {
-  // A run of NULs is left to the caller: a crash can leave one at the end of a journal or a trace.
-  if (/[^\0]\0[^\0]/.test(text)) {
+  // Other NULs are left to the caller: a crash can leave a run of them at the end of a journal or a trace.
+  if (/\0[^\0]\0/.test(text)) {
     throw new InputError(
       `${displayName(path)} has NUL characters; save it as UTF-8, or as UTF-16 with a byte-order mark`,
     );

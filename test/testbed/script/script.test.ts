@@ -26,6 +26,7 @@ test.each([
   ['CRLF', counting.replaceAll('\n', '\r\n')],
   ['a byte-order mark', `\ufeff${counting}`],
   ['UTF-16', Buffer.from(`\ufeff${counting.replaceAll('\n', '\r\n')}`, 'utf16le')],
+  ['a stray NUL in a comment', `# a\0b\n${counting}`],
   ['tabs and no last newline', counting.replaceAll(' ', ' \t').trimEnd()],
   ['capitals', counting.replace(/wrmsr|rdmsr|sudo|0x\w+/g, (word) => word.toUpperCase())],
   [
