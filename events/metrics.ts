@@ -34,20 +34,14 @@ const sameName = (a: string) => (b: string) => a.toLowerCase() === b.toLowerCase
 
 const namesOf = (entry: MetricDef): string[] => [entry.name, ...(entry.aliases ?? [])];
 
-const entriesByName = new WeakMap<Catalog, Map<string, MetricDef>>();
-
-/** If two metrics have the same name, the earlier one wins. */
-const findEntry = (catalog: Catalog, name: string): MetricDef | undefined =>
-  cached(
-    entriesByName,
-    catalog,
-    () =>
-      new Map(
-        catalog.metrics.toReversed().flatMap((entry) => namesOf(entry).map((each) => [each.toLowerCase(), entry])),
-      ),
-  ).get(name.toLowerCase());
-
+/** For each catalog, its metrics by name in lower case. If two have the same name, the earlier one wins. */
+const indexes = new WeakMap<Catalog, Map<string, MetricDef>>();
 const compiled = new WeakMap<MetricDef, WeakMap<Catalog, Metric>>();
+
+function findEntry(catalog: Catalog, name: string): MetricDef | undefined {
+  const keysOf = (entry: MetricDef): [string, MetricDef][] => namesOf(entry).map((each) => [each.toLowerCase(), entry]);
+  return cached(indexes, catalog, () => new Map(catalog.metrics.toReversed().flatMap(keysOf))).get(name.toLowerCase());
+}
 
 /** An unknown word in a formula may be a mistyped event, a mistyped metric, or the start of a hyphenated name. */
 function refuseUnknownWord(catalog: Catalog, word: string, formula: string): void {

@@ -1,25 +1,9 @@
 import { InputError, quote, unknownName } from '../../base/input/input-error';
 import type { Part } from '../../pmu/part';
-import table from './libpfm-pmus.json';
+import pmus from './libpfm-pmus.json';
 
-/** One of libpfm4's PMUs. With `boxes`, its name is followed by a box's number. */
-interface LibpfmPmu {
-  readonly name: string;
-  readonly unit: string;
-  readonly parts: readonly string[];
-  readonly boxes?: number;
-}
-
-const pmus: readonly LibpfmPmu[] = table;
-
-/** The unit, and perhaps the one box, that a prefix names. */
-interface Prefix {
-  readonly unit: string;
-  readonly box: number | undefined;
-}
-
-/** Resolves the word before libpfm4's `::`. A box's name without its number means every box. */
-export function resolvePrefix(part: Part, written: string): Prefix {
+/** Resolves the word before libpfm4's `::`. A PMU that has `boxes` takes a box's number, or none for every box. */
+export function resolvePrefix(part: Part, written: string): { unit: string; box: number | undefined } {
   const name = written.toLowerCase();
   const [, stem, digits] = /^(.*\D)(\d{1,9})$/.exec(name) ?? [];
   const pmu = pmus.find((each) => each.name === name || (each.boxes !== undefined && each.name === stem));

@@ -1,16 +1,15 @@
 import { InputError, quote } from '../../base/input/input-error';
 import { clausesAsModifiers } from './manual-clauses';
 
-/** The form of an event string. In every form, `tokens` are the words at the end that colons separate. */
+/**
+ * In every form, `tokens` are the words at the end that colons separate. After a name, only a catalog can tell masks
+ * from modifiers, or a `pmu::` prefix from an event.
+ */
 export type EventSyntax = { readonly tokens: readonly string[] } & (
-  | /** `NAME:MASK:c=1`. Only a catalog can tell masks from modifiers, or a `pmu::` prefix from a name. */
-    { readonly form: 'name'; readonly name: string }
-    /** perf's `r1a8:u`. */
-  | { readonly form: 'raw'; readonly value: bigint }
-  /** perf's `cpu/event=0xc0,cmask=2/u`. */
-  | { readonly form: 'terms'; readonly head: string; readonly terms: readonly string[] }
-  /** The AMD manual's `Event[0x4300C3]`. */
-  | { readonly form: 'register'; readonly notation: string; readonly digits: string }
+  | { readonly form: 'name'; readonly name: string } // NAME:MASK:c=1
+  | { readonly form: 'raw'; readonly value: bigint } // r1a8:u
+  | { readonly form: 'terms'; readonly head: string; readonly terms: readonly string[] } // cpu/event=0xc0,cmask=2/u
+  | { readonly form: 'register'; readonly notation: string; readonly digits: string } // Event[0x4300C3]
 );
 
 export const RAW_CODE = /^r(?:0x)?([0-9a-f]{1,40})$/i;
