@@ -60,7 +60,7 @@ function* eventsOf(data: ReportData): Generator<object> {
       where: target.where,
       value: bits & flags.hasValue ? hex(accesses.value[at] ?? 0n) : undefined,
       event: text(accesses.event, at),
-      owner: text(accesses.owner, at),
+      who: text(accesses.owner, at),
       error: text(accesses.error, at),
     };
     yield { ph: 'i', s: 't', cat: 'access', name, ts: ts(at), ...ofBox(target.box), args };
