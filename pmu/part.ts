@@ -18,6 +18,8 @@ export interface Part {
   readonly units: readonly UnitType[];
   /** Pipeline slots per cycle in the top-down method, if the part has the events for that method. */
   readonly slotsPerCycle?: number;
+  /** Pipeline slots per cycle, on a part whose events count slots but that has no top-down metrics. */
+  readonly issueWidth?: number;
   /** Whether a core's running threads share those slots. Otherwise each thread has that many. */
   readonly sharesSlots?: boolean;
   /** Whether delivering a counter interrupt masks the APIC's entry for it. */

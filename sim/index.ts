@@ -5,6 +5,13 @@ export type { MachineChoice } from '../machines/load-machine';
 export type { Machine, MachineOptions, Snapshot, Span } from './machine';
 export { createMachine, SimulatedMachine } from './simulated-machine';
 
+// A program's execution, as a source of counts
+export type { CacheGeometry, ProgramCaches } from './program/caches';
+export { countIndex, countsOf, executionCounts } from './program/counts';
+export type { ExecutionCount } from './program/counts';
+export type { Ring } from './program/cpu-history';
+export type { ExecutionLimit, Program } from './program/program';
+
 // Faults
 export { chooseFaults, faultText } from './faults/choice';
 export type { ChosenFault, FaultOptions } from './faults/choice';

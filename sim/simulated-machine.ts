@@ -24,6 +24,7 @@ import { ObservedBus } from './hardware/observed-bus';
 import { SimulatedBus } from './hardware/simulated-bus';
 import type { Machine, MachineOptions, Snapshot, Span } from './machine';
 import { MachineModel } from './model';
+import { Program } from './program/program';
 
 function wholeAmount(amount: unknown, unit: string): bigint {
   const isWhole = typeof amount === 'bigint' || Number.isSafeInteger(amount);
@@ -42,6 +43,8 @@ export class SimulatedMachine implements Machine {
   readonly registers: SimulatedBus;
   readonly spec: MachineSpec;
   readonly catalog: Catalog;
+  /** Present if the workload is `program`. An engine reports execution through it. */
+  readonly program: Program | undefined;
   private readonly hardware: Hardware;
   private readonly absentCpus: string;
 
@@ -63,8 +66,9 @@ export class SimulatedMachine implements Machine {
     this.catalog = same?.catalog ?? catalogFor(this.spec.part, options);
     this.name = this.spec.name;
     const model = MachineModel.of(this.spec);
-    const meters = same?.hardware.meters ?? model.metersFor(this.catalog, workload);
+    const meters = same?.hardware.meters ?? model.metersFor(this.catalog, workload === 'program' ? 'idle' : workload);
     this.hardware = new Hardware(model, meters, String(seed));
+    this.program = workload === 'program' ? new Program(this.spec, this.hardware.queue) : undefined;
     this.registers = new SimulatedBus(this.hardware);
     this.faults = new Faults(chosen, this.hardware, this.registers, this.catalog);
     this.bus = new ObservedBus(this.faults.bus, this.hardware.traffic);

@@ -11,7 +11,7 @@ import { serverUncore } from './server-uncore';
 import { boxRegisterDefs } from './uncore';
 
 interface Description extends Partial<
-  Pick<IntelPart, 'family' | 'lastStepping' | 'events' | 'uncore' | 'markerDevice' | 'slotsPerCycle'>
+  Pick<IntelPart, 'family' | 'lastStepping' | 'events' | 'uncore' | 'markerDevice' | 'slotsPerCycle' | 'issueWidth'>
 > {
   readonly design: CoreDesign;
   readonly chip: Chip;
@@ -205,8 +205,12 @@ export const intelParts: readonly IntelPart[] = [
     design: { version: 0, threads: 4, counters: 2, width: 40 },
     family: 0x0b,
   }),
-  part('goldmont-plus', 'Intel Goldmont Plus', [0x7a], { chip: chips.goldmontPlus, design: goldmontPlus }),
-  part('goldmont', 'Intel Goldmont', [0x5c, 0x5f], { chip: chips.goldmont, design: goldmont }),
+  part('goldmont-plus', 'Intel Goldmont Plus', [0x7a], {
+    chip: chips.goldmontPlus,
+    design: goldmontPlus,
+    issueWidth: 3,
+  }),
+  part('goldmont', 'Intel Goldmont', [0x5c, 0x5f], { chip: chips.goldmont, design: goldmont, issueWidth: 3 }),
   part('airmont', 'Intel Airmont', [0x4c], { chip: chips.silvermont, design: silvermont }),
   part('silvermont', 'Intel Silvermont', [0x37, 0x4a, 0x4d, 0x5a], {
     chip: chips.silvermont,

@@ -46,6 +46,12 @@ export class EventQueue {
     };
   }
 
+  /** The tick of the earliest timer, not counting searches that have found nothing yet. */
+  get nextDueTick(): bigint | undefined {
+    const [hardware, software] = [this.hardware.earliest()?.due, this.software.earliest()?.due];
+    return hardware === undefined || (software !== undefined && software < hardware) ? software : hardware;
+  }
+
   /** Time may end up past the target, if a callback makes accesses that take time. */
   advanceTo(targetTick: bigint): void {
     this.refuseReentry();

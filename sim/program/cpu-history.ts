@@ -1,0 +1,142 @@
+/*
+ * What one CPU has executed, as totals that can be read at any tick from now on. Stretches that have ended are dropped,
+ * so memory stays bounded.
+ *
+ * Within a stretch the totals grow evenly, and are rounded so that sums and differences never count backwards: a part,
+ * such as the loads that miss, grows with its whole, and the kinds of cycle are split off the elapsed cycles in turn.
+ */
+import { present } from '../../base/collections';
+import { type CycleKind, cycleKinds, slotWeights } from './cost-model';
+import { countIndex, type ExecutionCount, executionCounts, partOf } from './counts';
+
+export const rings = ['user', 'kernel'] as const;
+export type Ring = (typeof rings)[number];
+
+/** The totals are the execution counts, then the cycles of each kind, then all cycles. */
+export type Total = ExecutionCount | `${CycleKind}Cycles` | 'cycles';
+export const totals: readonly Total[] = [
+  ...executionCounts,
+  ...cycleKinds.map((kind) => `${kind}Cycles` as const),
+  'cycles',
+];
+
+const FIRST_KIND = executionCounts.length;
+const CYCLES = totals.length - 1;
+const DEPENDENCY = totals.indexOf('dependencyCycles');
+/** For each count, the index of the count that it is a part of. */
+const WHOLES = executionCounts.map((name) => partOf[name] && countIndex(partOf[name]));
+
+const at = (values: ArrayLike<number>, index: number): number => values[index] ?? 0;
+
+/** floor(amount × part / whole), without the rounding of a large product. */
+function scaled(amount: number, part: number, whole: number): number {
+  if (amount === 0 || part === whole) return amount;
+  const product = amount * part;
+  if (Number.isSafeInteger(product)) return (product - (product % whole)) / whole;
+  return Number((BigInt(amount) * BigInt(part)) / BigInt(whole));
+}
+
+function gainAfter(cycles: number, gain: Float64Array): Float64Array {
+  const sofar = new Float64Array(totals.length);
+  sofar[CYCLES] = cycles;
+  WHOLES.forEach((whole = CYCLES, index) => {
+    sofar[index] = scaled(at(gain, index), at(sofar, whole), at(gain, whole));
+  });
+  let [elapsed, length] = [cycles, at(gain, CYCLES)];
+  for (let index = FIRST_KIND; index < CYCLES; index++) {
+    elapsed -= sofar[index] = scaled(at(gain, index), elapsed, length);
+    length -= at(gain, index);
+  }
+  return sofar;
+}
+
+type RingTotals = Readonly<Record<Ring, Float64Array>>;
+
+interface Stretch {
+  readonly ring: Ring;
+  readonly startTick: bigint;
+  readonly endTick: bigint;
+  readonly before: RingTotals;
+  readonly gain: Float64Array;
+}
+
+const zeros = (): RingTotals => ({ user: new Float64Array(totals.length), kernel: new Float64Array(totals.length) });
+
+/** The cost model for one width, as each kind of cycle's non-zero weights. */
+export type CostRows = readonly (readonly (readonly [count: number, slots: number])[])[];
+
+export const costRows = (width: number): CostRows =>
+  cycleKinds.map((kind) => [...slotWeights(kind, width).entries()].filter(([, slots]) => slots !== 0));
+
+export class CpuHistory {
+  /** The tick at which the last stretch ends. */
+  endTick = 0n;
+  private readonly stretches: Stretch[] = [];
+  private atEnd = zeros();
+  /** What is owed to later stretches: the excess of a part over its whole, and the slots that do not fill a cycle. */
+  private readonly carried = zeros();
+  private last: { readonly tick: bigint; readonly totals: RingTotals } | undefined;
+
+  constructor(
+    private readonly rows: CostRows,
+    private readonly width: number,
+    private readonly ticksPerCycle: bigint,
+  ) {}
+
+  append(ring: Ring, counts: ArrayLike<number>, startTick: bigint): void {
+    const gain = this.gainOf(counts, this.carried[ring]);
+    this.endTick = startTick + BigInt(at(gain, CYCLES)) * this.ticksPerCycle;
+    this.stretches.push({ ring, startTick, endTick: this.endTick, before: this.atEnd, gain });
+    this.atEnd = plus(this.atEnd, ring, gain);
+    this.last = undefined;
+  }
+
+  /** Drops the stretches that ended before a tick. No earlier tick can be read after this. */
+  forgetBefore(tick: bigint): void {
+    const kept = this.stretches.findIndex(({ endTick }) => endTick >= tick);
+    this.stretches.splice(0, kept < 0 ? Infinity : kept);
+  }
+
+  /** Whether the CPU executes in the cycle that ends at a tick. */
+  isRunning(tick: bigint): boolean {
+    return this.stretches.some(({ startTick, endTick }) => startTick < tick && tick <= endTick);
+  }
+
+  totalsAt(tick: bigint): RingTotals {
+    if (tick >= this.endTick) return this.atEnd;
+    if (this.last?.tick !== tick) {
+      const { ring, startTick, before, gain } = present(this.stretches.find(({ endTick }) => tick < endTick));
+      const cycles = Number((tick - startTick) / this.ticksPerCycle);
+      this.last = { tick, totals: cycles > 0 ? plus(before, ring, gainAfter(cycles, gain)) : before };
+    }
+    return this.last.totals;
+  }
+
+  /** Carrying the remainders makes the totals independent of where the engine cuts its stretches. */
+  private gainOf(counts: ArrayLike<number>, carried: Float64Array): Float64Array {
+    const gain = new Float64Array(totals.length);
+    WHOLES.forEach((whole, index) => {
+      const count = at(counts, index) + at(carried, index);
+      gain[index] = whole === undefined ? count : Math.min(count, at(gain, whole));
+      carried[index] = count - at(gain, index);
+    });
+    const take = (index: number, slots: number, cycles: number): void => {
+      gain[index] = cycles;
+      gain[CYCLES] = at(gain, CYCLES) + cycles;
+      carried[index] = slots - cycles * this.width;
+    };
+    this.rows.forEach((row, kind) => {
+      const index = FIRST_KIND + kind;
+      const slots = row.reduce((sum, [count, each]) => sum + at(gain, count) * each, at(carried, index));
+      take(index, slots, Math.max(0, Math.floor(slots / this.width)));
+    });
+    // A stretch must take time, or its counts would appear at a tick that has been read already.
+    if (gain[CYCLES] === 0) take(DEPENDENCY, at(carried, DEPENDENCY), 1);
+    return gain;
+  }
+}
+
+const plus = (before: RingTotals, ring: Ring, gain: Float64Array): RingTotals => ({
+  ...before,
+  [ring]: before[ring].map((total, index) => total + at(gain, index)),
+});
