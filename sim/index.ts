@@ -10,6 +10,7 @@ export type { CacheGeometry, ProgramCaches } from './program/caches';
 export { countIndex, countsOf, executionCounts } from './program/counts';
 export type { ExecutionCount } from './program/counts';
 export type { Ring } from './program/cpu-history';
+export type { Feeding } from './program/meters';
 export type { ExecutionLimit, Program } from './program/program';
 
 // Faults

@@ -9,7 +9,8 @@ import { amdWiring } from './amd/wiring/wiring';
 import { type VendorModel, withPlatformRegisters } from './platform-registers';
 import { intelDevices } from './intel/devices';
 import { intelWiring } from './intel/wiring/wiring';
-import { Meters } from './signals/meters';
+import type { Meters } from './signals/meters';
+import { WorkloadMeters } from './workload/meters';
 import { loadWorkload } from './workload/workload';
 
 const vendorModels: Record<Vendor, (spec: MachineSpec) => VendorModel> = {
@@ -32,7 +33,7 @@ export class MachineModel {
 
   readonly deviceKind: VendorModel['deviceKind'];
   readonly registersByKind = lazy(() => groupBy(this.spec.registers, this.deviceKind));
-  private readonly wiring: VendorModel['wiring'];
+  readonly wiring: VendorModel['wiring'];
   private readonly builtInMeters = new Map<string, Meters>();
   /** Tests make many machines with one workload, so the last workload that was given as an object is cached too. */
   private lastMeters: { readonly json: string; readonly meters: Meters } | undefined;
@@ -50,7 +51,7 @@ export class MachineModel {
   metersFor(catalog: Catalog, workload: unknown): Meters {
     const { spec, wiring } = this;
     const load = (): Meters =>
-      new Meters(loadWorkload(findDocument('workload', workload), spec, catalog, wiring), wiring, spec.timebase);
+      new WorkloadMeters(loadWorkload(findDocument('workload', workload), spec, catalog, wiring), wiring, spec.timebase);
     if (catalog !== catalogOf(spec.part)) return load();
     const name = builtInName('workload', workload);
     if (name !== undefined) return cached(this.builtInMeters, name, load);

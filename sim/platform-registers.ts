@@ -10,17 +10,10 @@ import { FreeRunning } from './hardware/free-running';
 import { Flow } from './signals/flow';
 import { subEvent } from './signals/sub-event';
 import { type Wiring, wiringByUnit } from './signals/wiring';
-import type { Activity } from './workload/activity';
+import type { Activity } from './signals/activity';
 
 const MEMORY_IDLE_WATTS = 4;
 const JOULES_FOR_A_LINE = Ratio.of(10, 1_000_000_000);
-
-export const coresAwake = (activity: Activity, { cpus }: Box): number =>
-  unique(cpus.filter((cpu) => activity.isRunning(cpu)).map(({ core }) => core)).length;
-
-/** The cycles in which every thread of the box's core or socket is halted. */
-export const cyclesAsleep = (activity: Activity, box: Box): Flow =>
-  coresAwake(activity, box) > 0 ? Flow.none : activity.clocks[box.unit.clock];
 
 /** The cache lines of these kinds that the memory of the box's socket reads or writes. */
 export const linesServed = ({ traffic }: Activity, { home: { socket } }: Box, kinds: readonly LineKind[]): Flow =>
@@ -33,15 +26,14 @@ function flowOf(
   box: Box,
 ): Flow {
   if (counter.counts === 'lines') return linesServed(activity, box, counter.kinds);
-  if (!('unitsPerJoule' in counter)) return counter.counts === 'sleep' ? cyclesAsleep(activity, box) : Flow.none;
+  if (!('unitsPerJoule' in counter)) return counter.counts === 'sleep' ? activity.cyclesAsleep(box) : Flow.none;
   const perJoule = Ratio.of(counter.unitsPerJoule);
-  const drawing = (power: number): Flow =>
-    activity.clocks.tsc.times(perJoule.mul(Ratio.of(power, timebase.megahertz('tsc') * 1e6)));
+  const perCycle = (power: number): Ratio => perJoule.mul(Ratio.of(power, timebase.megahertz('tsc') * 1e6));
   if (counter.counts === 'memory-energy') {
     const lines = linesServed(activity, box, ['read', 'write', 'ioRead', 'ioWrite']);
-    return drawing(MEMORY_IDLE_WATTS).plus(lines.times(perJoule.mul(JOULES_FOR_A_LINE)));
+    return activity.clocks.tsc.modelled(perCycle(MEMORY_IDLE_WATTS)).plus(lines.modelled(perJoule.mul(JOULES_FOR_A_LINE)));
   }
-  return drawing(watts.core * coresAwake(activity, box) + (counter.counts === 'package-energy' ? watts.socket : 0));
+  return activity.perAwakeCore(box, perCycle(watts.core), perCycle(counter.counts === 'package-energy' ? watts.socket : 0));
 }
 
 /**

@@ -3,6 +3,7 @@ import type { Observable } from 'rxjs';
 import { sumOf } from '../base/collections';
 import { parseDurationNs } from '../base/duration';
 import { refuseAbsentCpus } from '../base/input/cpu-list';
+import { isProgramWorkload, refuseProgramWorkload } from '../base/input/fixtures';
 import { at, InputError, refuseUnknownOptions, unknownName } from '../base/input/input-error';
 import { hex } from '../base/numbers';
 import type { Catalog } from '../events/catalog';
@@ -24,6 +25,8 @@ import { ObservedBus } from './hardware/observed-bus';
 import { SimulatedBus } from './hardware/simulated-bus';
 import type { Machine, MachineOptions, Snapshot, Span } from './machine';
 import { MachineModel } from './model';
+import { History } from './program/history';
+import { type Feeding, ProgramMeters } from './program/meters';
 import { Program } from './program/program';
 
 function wholeAmount(amount: unknown, unit: string): bigint {
@@ -45,6 +48,7 @@ export class SimulatedMachine implements Machine {
   readonly catalog: Catalog;
   /** Present if the workload is `program`. An engine reports execution through it. */
   readonly program: Program | undefined;
+  private readonly executed: ProgramMeters | undefined;
   private readonly hardware: Hardware;
   private readonly absentCpus: string;
 
@@ -66,9 +70,12 @@ export class SimulatedMachine implements Machine {
     this.catalog = same?.catalog ?? catalogFor(this.spec.part, options);
     this.name = this.spec.name;
     const model = MachineModel.of(this.spec);
-    const meters = same?.hardware.meters ?? model.metersFor(this.catalog, workload === 'program' ? 'idle' : workload);
+    const executed =
+      isProgramWorkload(workload) ? new ProgramMeters(new History(this.spec), this.catalog, model.wiring) : undefined;
+    const meters = executed ?? same?.hardware.meters ?? model.metersFor(this.catalog, workload);
     this.hardware = new Hardware(model, meters, String(seed));
-    this.program = workload === 'program' ? new Program(this.spec, this.hardware.queue) : undefined;
+    this.executed = executed;
+    this.program = executed && new Program(executed, this.hardware.queue);
     this.registers = new SimulatedBus(this.hardware);
     this.faults = new Faults(chosen, this.hardware, this.registers, this.catalog);
     this.bus = new ObservedBus(this.faults.bus, this.hardware.traffic);
@@ -117,6 +124,8 @@ export class SimulatedMachine implements Machine {
   trueCount(text: string, where: { readonly cpus?: readonly number[]; readonly box?: string } = {}): bigint {
     refuseUnknownOptions(where, ['cpus', 'box']);
     const event = parseEvent(this.catalog, text);
+    const { reason } = this.feedingOf(text);
+    if (reason !== undefined) throw new InputError(`${text} has no true count: ${reason}`);
     if (where.cpus) refuseAbsentCpus(where.cpus, this.registers.onlineCpus());
     const wanted = where.cpus && new Set(where.cpus);
     const all = this.spec.boxes(event.unit);
@@ -133,6 +142,14 @@ export class SimulatedMachine implements Machine {
     const chosen = boxes.filter(({ cpus }) => !wanted || cpus.some(({ id }) => wanted.has(id)));
     const served = event.oncePerCore ? firstInTheirCores(all, chosen) : chosen;
     return sumOf(served.map((box) => this.truthReader(box, event)()));
+  }
+
+  /** Under the workload `program`: how an event is counted, or why it is not. Under any other, the result is empty. */
+  feedingOf(text: string): Feeding {
+    if (!this.executed) return {};
+    const event = parseEvent(this.catalog, text);
+    const boxes = this.spec.boxes(event.unit).filter(({ index }) => (event.box ?? index) === index);
+    return boxes.length > 0 ? this.executed.feedingOf(boxes, event) : {};
   }
 
   /** For repeated queries: each returned function gives one box's true count, up to now or up to a given time. */
@@ -164,6 +181,7 @@ export class SimulatedMachine implements Machine {
     if (snapshot.part !== part.name || snapshot.ticksPerSecond !== timebase.ticksPerSecond) {
       throw new InputError('the snapshot is of a machine with another part or other clocks');
     }
+    if (this.program?.hasRun) throw new InputError('a machine cannot be restored once a program has run on it');
     this.hardware.load(snapshot.tick, snapshot.devices as Record<string, DeviceState>);
   }
 
@@ -178,7 +196,10 @@ export class SimulatedMachine implements Machine {
     const { queue, hooks, meters } = this.hardware;
     const meter = meters.of(box, event, Infinity);
     return (atNs) => {
-      const tick = atNs === undefined ? queue.nowTick : atNs * this.spec.timebase.ticksPerNs;
+      const { ticksPerNs } = this.spec.timebase;
+      // A program's stretches end between whole nanoseconds, and the time in nanoseconds is rounded down.
+      const isNow = atNs === undefined || (this.program && atNs === queue.nowTick / ticksPerNs);
+      const tick = isNow ? queue.nowTick : atNs * ticksPerNs;
       // When a CPU goes offline its work moves to other CPUs, so only the counts of its own boxes stop.
       const endTick = box.unit.scope === 'thread' ? hooks.offlineSince.get(box.home.id) : undefined;
       return meter.at(endTick !== undefined && endTick < tick ? endTick : tick);
@@ -196,5 +217,7 @@ export class SimulatedMachine implements Machine {
   }
 }
 
-export const createMachine = (machine: MachineChoice, options?: MachineOptions): Machine =>
-  new SimulatedMachine(machine, options);
+export function createMachine(machine: MachineChoice, options?: MachineOptions): Machine {
+  refuseProgramWorkload(options?.workload);
+  return new SimulatedMachine(machine, options);
+}

@@ -26,6 +26,20 @@ export const builtInNames = (kind: Kind): readonly string[] =>
 
 const normalise = (name: string): string => name.trim().toLowerCase().replaceAll('_', '-');
 
+/** The workload that is no file: a command's own execution feeds the counters. */
+export const PROGRAM_WORKLOAD = 'program';
+
+export const isProgramWorkload = (given: unknown): boolean =>
+  typeof given === 'string' && normalise(given) === PROGRAM_WORKLOAD;
+
+/** For callers that run no command, where every count would be a misleading 0. */
+export function refuseProgramWorkload(given: unknown): void {
+  if (!isProgramWorkload(given)) return;
+  throw new InputError(
+    "the workload 'program' counts a command, and none runs here; use it with 'pmulab exec', 'pmulab stat -- COMMAND' or 'pmulab sample -- COMMAND', or choose a workload such as 'mixed'",
+  );
+}
+
 export function builtInName(kind: Kind, given: unknown): string | undefined {
   if (typeof given !== 'string') return undefined;
   const known = builtInNames(kind);

@@ -3,6 +3,12 @@ import { firstReaching, type Readout } from '../signals/meter';
 import type { Timer } from '../../base/timer-queue';
 import type { EventQueue } from '../time/event-queue';
 
+export interface OverflowAlarm {
+  /** How many more events make the overflow, as of a tick. */
+  remainingAt(tick: bigint): bigint;
+  rearm(): void;
+}
+
 /** The source of a running counter's events. */
 export interface Feed {
   readonly meter: Readout;
@@ -10,6 +16,11 @@ export interface Feed {
   readonly truth: Readout;
   /** For a counter that interrupts: how many more wraps make an overflow. */
   readonly wrapsToInterrupt?: () => bigint;
+  /**
+   * Present under a program, whose counts can be read only from now on, and grow when it runs further. A counter that
+   * waits for an overflow registers here, to look for it again after each change.
+   */
+  readonly watch?: (alarm: OverflowAlarm) => Timer;
 }
 
 export interface CounterState {
@@ -40,7 +51,10 @@ export class Counter {
   /** The true count is seldom needed, so it is stored as of `trueAtTick` and updated on demand. */
   private trueCount = 0n;
   private trueAtTick = 0n;
+  /** What the true meter showed at that tick, if it cannot be asked later. */
+  private truthOrigin: bigint | undefined;
   private alarm: Timer | undefined;
+  private watch: Timer | undefined;
   private readonly top: bigint;
 
   /** @param index the number by which the owner knows this counter */
@@ -62,7 +76,7 @@ export class Counter {
     this.settle();
     this.value = value & this.top;
     this.trueCount = 0n;
-    this.trueAtTick = this.queue.nowTick;
+    this.markTruth(this.queue.nowTick);
     this.rearm();
   }
 
@@ -87,13 +101,15 @@ export class Counter {
     if (feed === this.feed) return;
     this.settleTruth(sinceTick);
     this.feed = feed;
+    this.markTruth(sinceTick);
     this.meterOrigin = feed?.meter.at(sinceTick) ?? 0n;
     this.rearm();
   }
 
   rearm(): void {
     this.alarm?.cancel();
-    this.alarm = undefined;
+    this.watch?.cancel();
+    this.alarm = this.watch = undefined;
     const { feed } = this;
     if (!feed?.wrapsToInterrupt) return;
     const target = this.meterOrigin + (feed.wrapsToInterrupt() << BigInt(this.shape.width)) - this.value;
@@ -101,6 +117,7 @@ export class Counter {
       (after, upTo) => (feed.meter.at(after) >= target ? after : firstReaching(feed.meter, target, after, upTo)),
       () => this.owner.due(),
     );
+    this.watch = feed.watch?.({ remainingAt: (tick) => target - feed.meter.at(tick), rearm: () => this.rearm() });
   }
 
   save(): CounterState {
@@ -117,7 +134,12 @@ export class Counter {
 
   private settleTruth(tick: bigint): void {
     const { feed, trueAtTick } = this;
-    if (feed && tick !== trueAtTick) this.trueCount -= feed.truth.at(trueAtTick) - feed.truth.at(tick);
+    if (feed && tick !== trueAtTick) this.trueCount -= (this.truthOrigin ?? feed.truth.at(trueAtTick)) - feed.truth.at(tick);
+    this.markTruth(tick);
+  }
+
+  private markTruth(tick: bigint): void {
     this.trueAtTick = tick;
+    this.truthOrigin = this.feed?.watch && this.feed.truth.at(tick);
   }
 }

@@ -5,9 +5,10 @@
  * and an event with a threshold is a sum over the kinds. Nothing overlaps: each stall has its cycles to itself.
  */
 import type { Part } from '../../pmu/part';
+import type { SlotUse } from '../workload/slots';
 import { countIndex, type ExecutionCount, executionCounts, floatPrecisions, floatWidths } from './counts';
 
-/** What the slots of a cycle are spent on. The last five are top-down categories that retire nothing. */
+/** The top-down category of a kind of cycle. */
 export type SlotBlame = 'retiring' | 'microcode' | 'frontendBandwidth' | 'frontendLatency' | 'speculation' | 'memory' | 'core';
 
 interface Cost {
@@ -61,6 +62,22 @@ export const cycleKinds = Object.keys(costs) as CycleKind[];
 
 /** The slots in a cycle. Goldmont's events count three, and a part whose events count none is given four. */
 export const widthOf = ({ slotsPerCycle, issueWidth }: Part): number => slotsPerCycle ?? issueWidth ?? 4;
+
+const USES = {
+  retiring: 'retiring',
+  microcode: 'retiring',
+  frontendBandwidth: 'frontend',
+  frontendLatency: 'frontend',
+  speculation: 'wasted',
+  memory: 'backend',
+  core: 'backend',
+} as const satisfies Record<SlotBlame, SlotUse>;
+
+/** How the slots of one cycle of a kind are used. */
+export function slotsIn(kind: CycleKind, width: number): Record<SlotUse, number> {
+  const retiring = kind === 'takenBranch' ? 1 : 0;
+  return { frontend: 0, wasted: 0, sibling: 0, backend: 0, retiring, [USES[costs[kind].blame]]: width - retiring };
+}
 
 /** For each execution count, the slots of one kind of cycle that it causes. A cycle has `width` slots. */
 export function slotWeights(kind: CycleKind, width: number): Float64Array {

@@ -72,7 +72,7 @@ const modelledCounts = [
 export const executionCounts = [...exactCounts, ...modelledCounts] as const;
 export type ExecutionCount = (typeof executionCounts)[number];
 
-export const isExact = (name: ExecutionCount): boolean => executionCounts.indexOf(name) < exactCounts.length;
+export const isExact = (name: string): boolean => exactCounts.some((each) => each === name);
 
 /**
  * Each of these counts is a part of an earlier one, so one access misses at most once in each level. If a stretch has

@@ -5,7 +5,7 @@
  * Within a stretch the totals grow evenly, and are rounded so that sums and differences never count backwards: a part,
  * such as the loads that miss, grows with its whole, and the kinds of cycle are split off the elapsed cycles in turn.
  */
-import { present } from '../../base/collections';
+import { cached, present } from '../../base/collections';
 import { type CycleKind, cycleKinds, slotWeights } from './cost-model';
 import { countIndex, type ExecutionCount, executionCounts, partOf } from './counts';
 
@@ -67,6 +67,18 @@ export type CostRows = readonly (readonly (readonly [count: number, slots: numbe
 
 export const costRows = (width: number): CostRows =>
   cycleKinds.map((kind) => [...slotWeights(kind, width).entries()].filter(([, slots]) => slots !== 0));
+
+const weightsByTotal = new Map<string, Float64Array>();
+
+/** How much each execution count adds to a total. */
+export const weightsOf = (total: Total, width: number): Float64Array =>
+  cached(weightsByTotal, `${total}/${width}`, () => {
+    const kinds = cycleKinds.filter((kind) => total === 'cycles' || total === `${kind}Cycles`);
+    const slots = kinds.map((kind) => slotWeights(kind, width));
+    return Float64Array.from(executionCounts, (name, index) =>
+      slots.reduce((sum, each) => sum + at(each, index) / width, Number(name === total)),
+    );
+  });
 
 export class CpuHistory {
   /** The tick at which the last stretch ends. */

@@ -1,11 +1,13 @@
 import { present } from '../../base/collections';
 import { larger } from '../../base/numbers';
-import type { MachineSpec } from '../../machines/machine-spec';
+import { toNumber } from '../../base/ratio';
+import type { Cpu } from '../../pmu/topology';
+import type { Flow } from '../signals/flow';
 import type { EventQueue } from '../time/event-queue';
 import { cachesOf, type ProgramCaches } from './caches';
-import { widthOf } from './cost-model';
 import { executionCounts } from './counts';
-import { CpuHistory, costRows, type Ring } from './cpu-history';
+import { type Ring, weightsOf } from './cpu-history';
+import type { ProgramMeters } from './meters';
 
 /** An engine should stop once the sum of its counts, each times its weight, has grown by `remaining`. */
 export interface ExecutionLimit {
@@ -22,23 +24,30 @@ export class Program {
   readonly caches: ProgramCaches;
   /** The slots in a cycle. */
   readonly width: number;
-  /** The slots that each execution count costs. Their sum, divided by `width`, is within two cycles of a stretch's length. */
-  readonly slotWeights = new Float64Array(executionCounts.length);
-  private readonly histories: readonly CpuHistory[];
+  /** The slots that each execution count costs. Their sum over `width` is within two cycles of a stretch's length. */
+  readonly slotWeights: Float64Array;
 
   constructor(
-    spec: MachineSpec,
+    private readonly meters: ProgramMeters,
     private readonly queue: EventQueue,
   ) {
+    const { spec, width } = meters.history;
     this.caches = cachesOf(spec);
-    this.width = widthOf(spec.part);
-    const rows = costRows(this.width);
-    for (const [count, slots] of rows.flat()) this.slotWeights[count] = present(this.slotWeights[count]) + slots;
-    this.histories = spec.cpus.map(() => new CpuHistory(rows, this.width, spec.timebase.ticksPerCycle.core));
+    this.width = width;
+    this.slotWeights = weightsOf('cycles', width).map((cycles) => Math.round(cycles * width));
   }
 
   get nowTick(): bigint {
     return this.queue.nowTick;
+  }
+
+  get hasRun(): boolean {
+    return this.meters.history.version > 0n;
+  }
+
+  /** The tick of the machine's next timer, if it has one. `overflowLimits` gives the overflows. */
+  get nextTimerTick(): bigint | undefined {
+    return this.queue.nextDueTick;
   }
 
   /** Like the machine's `advance`, to an exact tick. */
@@ -48,7 +57,7 @@ export class Program {
 
   /** The end of a CPU's last stretch, or now if that is later. */
   knownUntil(cpu: number): bigint {
-    return larger(present(this.histories[cpu]).endTick, this.nowTick);
+    return larger(this.meters.history.of(this.cpu(cpu)).endTick, this.nowTick);
   }
 
   /**
@@ -57,26 +66,44 @@ export class Program {
    * @param notBefore for a task that is ahead of its CPU, which is halted until then
    */
   run(cpu: number, ring: Ring, counts: ArrayLike<number>, notBefore = 0n): bigint {
-    const history = present(this.histories[cpu]);
     const startTick = larger(this.knownUntil(cpu), notBefore);
     if (executionCounts.every((_, index) => !counts[index])) return startTick;
-    history.forgetBefore(this.nowTick);
-    history.append(ring, counts, startTick);
-    return history.endTick;
+    this.meters.history.append(this.cpu(cpu), ring, counts, startTick, this.nowTick);
+    for (const counter of this.meters.watchedBy(this.cpu(cpu))) counter.rearm();
+    return this.knownUntil(cpu);
   }
 
-  /** The tick of the machine's next timer, if it has one. Overflows are not included. */
-  get nextTimerTick(): bigint | undefined {
-    return this.queue.nextDueTick;
-  }
-
-  /** How far a CPU may run in the user ring, from `knownUntil`, before each counter that is set to interrupt overflows. */
-  overflowLimits(_cpu: number): ExecutionLimit[] {
-    return [];
+  /**
+   * How far a CPU may run in the user ring, from `knownUntil`, before each counter that is set to interrupt overflows.
+   * If a counter overflows within what is known already, `remaining` is 0: advance the clock first.
+   */
+  overflowLimits(cpu: number): ExecutionLimit[] {
+    return this.meters.watchedBy(this.cpu(cpu)).flatMap((counter) => {
+      const weights = new Float64Array(executionCounts.length);
+      this.addWeights(weights, counter.flow, 1, this.cpu(cpu));
+      const remaining = Math.max(0, Number(counter.remainingAt(this.knownUntil(cpu))));
+      return counter.flow.fidelity && weights.some((weight) => weight > 0) ? [{ weights, remaining }] : [];
+    });
   }
 
   /** A warning that names the events that counters were enabled for but that nothing feeds, if there were any. */
   unfedWarning(): string | undefined {
-    return undefined;
+    const names = [...this.meters.unfed].sort();
+    if (names.length === 0) return undefined;
+    return `the program's execution does not feed these events, so their counters stayed still: ${names.join(', ')}`;
+  }
+
+  private addWeights(weights: Float64Array, flow: Flow, factor: number, cpu: Cpu): void {
+    for (const [source, coefficient] of flow.terms) {
+      const each = factor * Number(coefficient);
+      const ref = this.meters.history.refOf(source);
+      if (source.parent) this.addWeights(weights, source.parent, each * toNumber(present(source.factor)), cpu);
+      if (ref?.cpu !== cpu || !ref.rings.includes('user')) continue;
+      weightsOf(ref.total, this.width).forEach((weight, index) => (weights[index] = present(weights[index]) + each * weight));
+    }
+  }
+
+  private cpu(id: number): Cpu {
+    return present(this.meters.history.spec.cpus[id]);
   }
 }

@@ -4,6 +4,9 @@
  * A flow is a sum of sources, each with a whole coefficient. A source is a clock's cycles, a repeating pattern, or a
  * fraction of another flow, rounded down. To split a flow, one part is rounded down and the other is the difference. So
  * the parts add up to the whole at every instant, and adding them again cancels back to the whole's own terms.
+ *
+ * Under a program the sources are the totals of its execution. They have a fidelity, and no rate. A fraction of them
+ * that a wiring table only assumes has no fidelity, and an event that is left with such a term is not fed.
  */
 import { cached, lazy, present } from '../../base/collections';
 import { numeratorOf, Ratio } from '../../base/ratio';
@@ -15,15 +18,25 @@ export interface Pattern {
   readonly given: boolean;
 }
 
-/** One term of a flow. `count` gives its events from the start of a phase up to a tick, and never falls. */
+/** Whether a count under a program follows from its instructions alone, or from a model of the hardware. */
+export type Fidelity = 'exact' | 'modelled';
+
+/**
+ * One term of a flow. `count` gives its events from the start of a phase up to a tick, and never falls. A program has
+ * no phases: in place of `startTick` it passes the number of its stretches, so that no cached count outlives a new one.
+ */
 export interface FlowSource {
   readonly id: number;
   count(startTick: bigint, tick: bigint): bigint;
   /** The mean number of events in a tick. */
   rate(): Ratio;
-  /** The same rate in floating point, which is much cheaper. */
+  /** The same rate in floating point, which is much cheaper. It is NaN under a program, where `rate` throws. */
   readonly roughRate: number;
   readonly pattern?: Pattern;
+  readonly fidelity?: Fidelity;
+  /** For a fraction of another flow. */
+  readonly parent?: Flow;
+  readonly factor?: Ratio;
 }
 
 let nextSourceId = 0;
@@ -41,8 +54,9 @@ class Scaled implements FlowSource {
   private lastCount = 0n;
 
   constructor(
-    private readonly parent: Flow,
-    private readonly factor: Ratio,
+    readonly parent: Flow,
+    readonly factor: Ratio,
+    readonly fidelity?: Fidelity,
   ) {
     this.roughRate = (parent.roughRate * Number(numeratorOf(factor))) / Number(factor.d);
   }
@@ -63,6 +77,9 @@ export type Term = readonly [source: FlowSource, coefficient: bigint];
 export class Flow {
   static readonly none = new Flow([]);
 
+  /** Under a program: something that does happen, but that nothing feeds. A sum that includes it is not fed either. */
+  static readonly unknown = Flow.measured(() => 0n);
+
   private constructor(readonly terms: readonly Term[]) {}
 
   /** One event in every cycle of a clock. */
@@ -74,6 +91,14 @@ export class Flow {
       roughRate: 1 / Number(ticksPerCycle),
     };
     return new Flow([[source, 1n]]);
+  }
+
+  /** One of a program's totals. */
+  static measured(total: (tick: bigint) => bigint, fidelity?: Fidelity): Flow {
+    const rate = (): never => {
+      throw new Error("pmulab: the wiring asked for the rate of a program's count");
+    };
+    return new Flow([[{ id: nextSourceId++, count: (_, tick) => total(tick), rate, roughRate: NaN, fidelity }, 1n]]);
   }
 
   static repeating(pattern: Pattern): Flow {
@@ -106,6 +131,17 @@ export class Flow {
     return this.terms.length === 0;
   }
 
+  /** Whether it comes from a program, and so has no rate. One flow never mixes a workload's terms with a program's. */
+  get isMeasured(): boolean {
+    return Number.isNaN(this.terms[0]?.[0].roughRate);
+  }
+
+  /** Undefined if it does not come from a program, or if the program does not feed it. */
+  get fidelity(): Fidelity | undefined {
+    if (this.isNone || this.terms.some(([source]) => !source.fidelity)) return undefined;
+    return this.terms.every(([source]) => source.fidelity === 'exact') ? 'exact' : 'modelled';
+  }
+
   get roughRate(): number {
     return this.terms.reduce((total, [source, coefficient]) => total + source.roughRate * Number(coefficient), 0);
   }
@@ -131,23 +167,41 @@ export class Flow {
 
   /** `part` must have been split from this flow. Otherwise the difference could count backwards. */
   minus(part: Flow): Flow {
-    return this.plus(new Flow(part.terms.map(([source, coefficient]) => [source, -coefficient])));
+    return this.plus(part.withCoefficients(([, coefficient]) => -coefficient));
+  }
+
+  withCoefficients(coefficientOf: (term: Term) => bigint): Flow {
+    return new Flow(this.terms.map((term) => [term[0], coefficientOf(term)]));
   }
 
   /** This flow's count times `factor`, rounded down. */
   times(factor: Ratio): Flow {
     if (factor.equals(0) || this.isNone) return Flow.none;
-    if (factor.d !== 1n) return new Flow([[new Scaled(this, factor), 1n]]);
-    return new Flow(this.terms.map(([source, coefficient]) => [source, coefficient * numeratorOf(factor)]));
+    const { d } = factor;
+    const isWhole = d === 1n || (this.isMeasured && this.terms.every(([, coefficient]) => coefficient % d === 0n));
+    if (!isWhole) return new Flow([[new Scaled(this, factor), 1n]]);
+    return this.withCoefficients(([, coefficient]) => (coefficient / d) * numeratorOf(factor));
   }
 
-  split(share: Ratio): [taken: Flow, rest: Flow] {
-    const taken = this.times(share);
+  /** Like `times`, where the result is a stated part of the model, such as a latency or a box's share. It stays fed. */
+  modelled(factor = Ratio.one): Flow {
+    const { fidelity } = this;
+    if (!fidelity || factor.equals(0) || (factor.d === 1n && fidelity === 'modelled')) return this.times(factor);
+    return new Flow([[new Scaled(this, factor, 'modelled'), 1n]]);
+  }
+
+  /** For an event that this flow only stands in for. A workload gives it this rate, and a program does not feed it. */
+  assumed(): Flow {
+    return this.isMeasured ? Flow.unknown : this;
+  }
+
+  split(share: Ratio, how: 'times' | 'modelled' = 'times'): [taken: Flow, rest: Flow] {
+    const taken = this[how](share);
     return [taken, this.minus(taken)];
   }
 
   /** Splits this flow in proportion to `weights`, of which at least one is above 0. Each part is made on first use. */
-  partition(weights: readonly Ratio[]): (index: number) => Flow {
+  partition(weights: readonly Ratio[], how?: 'modelled'): (index: number) => Flow {
     const sums = [Ratio.zero];
     for (const weight of weights) sums.push(present(sums.at(-1)).add(weight));
     const weightOf = (first: number, end: number): Ratio => present(sums[end]).sub(present(sums[first]));
@@ -156,7 +210,7 @@ export class Flow {
     const part = (flow: Flow, first: number, end: number, index: number): Flow => {
       if (end - first === 1 || flow.isNone) return flow;
       const middle = (first + end) >> 1;
-      const [low, high] = cached(halves, middle, () => flow.split(weightOf(first, middle).div(weightOf(first, end))));
+      const [low, high] = cached(halves, middle, () => flow.split(weightOf(first, middle).div(weightOf(first, end)), how));
       return index < middle ? part(low, first, middle, index) : part(high, middle, end, index);
     };
     return (index) => part(this, 0, weights.length, index);

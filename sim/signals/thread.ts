@@ -1,20 +1,22 @@
 import { Ratio } from '../../base/ratio';
 import type { Cpu } from '../../pmu/topology';
-import type { Activity } from '../workload/activity';
-import type { CacheAccesses } from '../workload/cache-accesses';
-import type { Execution } from '../workload/execution';
+import type { Activity, CostedCycles } from './activity';
+import type { CacheAccesses } from './cache-accesses';
+import type { Execution } from './execution';
 import type { SlotUse } from '../workload/slots';
 import type { Flow } from './flow';
 
 /** One running thread, as the wiring tables see it. */
 export class Thread {
   readonly execution: Execution;
+  readonly costs: CostedCycles | undefined;
 
   constructor(
     readonly activity: Activity,
     readonly cpu: Cpu,
   ) {
-    this.execution = activity.execution;
+    this.execution = activity.execution(cpu);
+    this.costs = activity.costs?.(cpu);
   }
 
   get memory(): CacheAccesses {
@@ -23,6 +25,12 @@ export class Thread {
 
   get slots(): Record<SlotUse, Flow> {
     return this.activity.slots(this.cpu);
+  }
+
+  /** Splits the cycles in which the back end is stalled by whether it waits for memory. */
+  backendStalls(cycles: Flow): [memory: Flow, core: Flow] {
+    const { costs } = this;
+    return costs ? [costs.of('memory'), costs.of('core')] : cycles.split(this.share('backend_memory'));
   }
 
   /** One of the workload's top-down shares, or 0 if the workload does not give it. */

@@ -2,7 +2,7 @@ import type { Catalog } from '../../events/catalog';
 import { parseEvent } from '../../events/parse-event';
 import type { Box, UnitType } from '../../pmu/unit';
 import { freeRunningCodes } from '../../pmu/x86';
-import type { Activity } from '../workload/activity';
+import type { Activity } from './activity';
 import type { Flow } from './flow';
 import type { EventSelection, SubEvent } from './sub-event';
 

@@ -1,39 +1,42 @@
-import { cached, groupBy, lazy, present } from '../../base/collections';
+import { cached, groupBy, lazy, present, unique } from '../../base/collections';
 import { refuseAbsentCpus } from '../../base/input/cpu-list';
 import { at, InputError } from '../../base/input/input-error';
 import { Ratio } from '../../base/ratio';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { type Cpu, domainOf } from '../../pmu/topology';
-import type { ClockName } from '../../pmu/unit';
+import type { Box } from '../../pmu/unit';
 import { mapValues } from '../collections';
+import { Activity, type Clocks } from '../signals/activity';
+import type { CacheAccesses, Supplier } from '../signals/cache-accesses';
+import type { Execution } from '../signals/execution';
 import { Flow } from '../signals/flow';
-import { CacheAccesses, type Supplier } from './cache-accesses';
-import { Execution } from './execution';
-import { LINE_BYTES, MemoryTraffic } from './memory-traffic';
+import { LINE_BYTES, type MemoryTraffic } from '../signals/memory-traffic';
+import { percent } from '../signals/shares';
+import { WorkloadAccesses } from './cache-accesses';
+import { WorkloadExecution } from './execution';
+import { WorkloadTraffic } from './memory-traffic';
 import type { ActivitySettings } from './schema';
-import { percent } from './shares';
 import { inTurns, scheduleSlots, type SlotShares, slotShares, type SlotUse } from './slots';
-
-export type Clocks = Readonly<Record<ClockName, Flow>>;
 
 const DEFAULT_LATENCY_NS = Ratio.of(100);
 const CACHE_LATENCY_NS = { l2: Ratio.of(4), l3: Ratio.of(12) };
 
-/** What happens on one machine during one phase, according to the high-level keys. The wiring turns it into events. */
-export class Activity {
+/** What happens on one machine during one phase, according to the high-level keys. */
+export class WorkloadActivity extends Activity {
   readonly ring: 'user' | 'kernel';
-  readonly execution: Execution;
   readonly traffic: MemoryTraffic;
+  private readonly executed: WorkloadExecution;
   private readonly running: ReadonlySet<Cpu>;
   private readonly accessesByCpu = new Map<Cpu, CacheAccesses>();
   private readonly schedules = new Map<number, Record<SlotUse, Flow>>();
 
   constructor(
-    readonly settings: ActivitySettings,
-    readonly spec: MachineSpec,
-    readonly clocks: Clocks,
+    settings: ActivitySettings,
+    spec: MachineSpec,
+    clocks: Clocks,
     placeOf: (key: keyof ActivitySettings) => string,
   ) {
+    super(settings, clocks, spec);
     const { cpus = 'all', topdown, mpki } = settings;
     const check = <T>(key: keyof ActivitySettings, action: () => T): T => at(() => placeOf(key), action);
     const ids = spec.cpus.map(({ id }) => id);
@@ -53,12 +56,12 @@ export class Activity {
     const width = this.slotsFor(first ? this.threadsRunningWith(first) : 1);
     const shares = width && check('topdown', () => this.sharesOf(width));
     const impliedIpc = width && shares && (topdown?.retiring ?? topdown?.backend_bound) && shares.retiring.mul(width);
-    this.execution = new Execution(settings, clocks.core, settings.ipc ?? impliedIpc ?? Ratio.one);
+    this.executed = new WorkloadExecution(settings, clocks, settings.ipc ?? impliedIpc ?? Ratio.one);
 
     const { ticksPerSecond, ticksPerCycle } = spec.timebase;
     const linesAt = (bandwidth: Ratio): Flow =>
       clocks.core.times(bandwidth.mul(Ratio.of(ticksPerCycle.core, ticksPerSecond * BigInt(LINE_BYTES))));
-    this.traffic = check('io', () => new MemoryTraffic(settings, spec.online, [...this.running], linesAt));
+    this.traffic = check('io', () => new WorkloadTraffic(settings, spec.online, [...this.running], linesAt));
   }
 
   isRunning(cpu: Cpu): boolean {
@@ -67,7 +70,6 @@ export class Activity {
 
   private readonly runningByCore = lazy(() => groupBy(this.running, (cpu) => domainOf(cpu, 'core')));
 
-  /** How many threads of this CPU's core are running. */
   threadsRunningWith(cpu: Cpu): number {
     return this.runningByCore().get(domainOf(cpu, 'core'))?.length ?? 0;
   }
@@ -86,11 +88,14 @@ export class Activity {
     return slotShares(isUnused ? { ...topdown, smt_contention: undefined } : topdown, ipc, width, sharesSlots);
   }
 
-  accesses(cpu: Cpu): CacheAccesses {
-    return cached(this.accessesByCpu, cpu, () => new CacheAccesses(this.settings, this.execution, this.traffic, cpu));
+  execution(): Execution {
+    return this.executed;
   }
 
-  /** A thread's dispatch slots, by use. If threads share the core's slots, `sibling` is the other threads' part. */
+  accesses(cpu: Cpu): CacheAccesses {
+    return cached(this.accessesByCpu, cpu, () => new WorkloadAccesses(this.settings, this.executed, this.traffic, cpu));
+  }
+
   slots(cpu: Cpu): Record<SlotUse, Flow> {
     const threads = Math.max(1, this.threadsRunningWith(cpu));
     return cached(this.schedules, threads, () => {
@@ -111,13 +116,15 @@ export class Activity {
     return supplier.startsWith('near') ? near : (this.settings.numa?.latency ?? near.mul(percent(160)));
   }
 
-  latencyCycles(supplier: Supplier, clock: ClockName): Ratio {
-    const { ticksPerNs, ticksPerCycle } = this.spec.timebase;
-    return this.latencyNs(supplier).mul(Ratio.of(ticksPerNs, ticksPerCycle[clock]));
+  perAwakeCore(box: Box, each: Ratio, always = Ratio.zero): Flow {
+    return this.clocks[box.unit.clock].times(each.mul(this.coresAwake(box)).add(always));
   }
 
-  /** The requests in flight, summed over the cycles of a clock. By Little's law that is requests times latency. */
-  occupancy(requests: Flow, supplier: Supplier, clock: ClockName): Flow {
-    return requests.times(this.latencyCycles(supplier, clock));
+  cyclesAsleep(box: Box): Flow {
+    return this.coresAwake(box) > 0 ? Flow.none : this.clocks[box.unit.clock];
+  }
+
+  private coresAwake({ cpus }: Box): number {
+    return unique(cpus.filter((cpu) => this.isRunning(cpu)).map(({ core }) => core)).length;
   }
 }

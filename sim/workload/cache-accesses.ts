@@ -2,45 +2,30 @@ import { cached, lazy } from '../../base/collections';
 import { Ratio } from '../../base/ratio';
 import type { Cpu } from '../../pmu/topology';
 import { Flow } from '../signals/flow';
-import type { Execution } from './execution';
-import type { MemoryTraffic } from './memory-traffic';
+import { beyondL2, beyondL3, CacheAccesses, dataRequesters, type l1Requesters, type Requester, type Supplier, suppliers } from '../signals/cache-accesses';
+import type { MemoryTraffic } from '../signals/memory-traffic';
+import { percent, shortfall, splitAmong, storeShareOf } from '../signals/shares';
+import type { WorkloadExecution } from './execution';
 import type { ActivitySettings } from './schema';
-import { percent, shortfall, splitAmong } from './shares';
-
-export const beyondL3 = ['nearCache', 'farCache', 'nearMemory', 'farMemory'] as const;
-export const beyondL2 = ['l3', ...beyondL3] as const;
-export const suppliers = ['l2', ...beyondL2] as const;
-/** Where a cache line was found. */
-export type Supplier = (typeof suppliers)[number];
-
-export const demandRequesters = ['load', 'store'] as const;
-export const l1Requesters = [...demandRequesters, 'l1Prefetch', 'softwarePrefetch'] as const;
-export const dataRequesters = [...l1Requesters, 'l2Prefetch'] as const;
-export const requesters = [...dataRequesters, 'code'] as const;
-/** What asked for a cache line. */
-export type Requester = (typeof requesters)[number];
 
 type DataRequester = (typeof dataRequesters)[number];
 
 /**
- * One thread's requests to the L2 and beyond. They are built from memory towards the core: a level's accesses are its
- * hits plus the next level's accesses. So hits and misses always add up to accesses.
+ * A thread's requests are built from memory towards the core: a level's accesses are its hits plus the next level's
+ * accesses. So hits and misses always add up to accesses.
  */
-export class CacheAccesses {
+export class WorkloadAccesses extends CacheAccesses {
   private readonly bySupplier = new Map<Supplier, Record<DataRequester, Flow>>();
 
   constructor(
     private readonly settings: ActivitySettings,
-    private readonly execution: Execution,
+    private readonly execution: WorkloadExecution,
     private readonly traffic: MemoryTraffic,
     private readonly cpu: Cpu,
-  ) {}
-
-  lines(from: readonly Supplier[], askedBy: readonly Requester[] = requesters): Flow {
-    return Flow.sum(from.flatMap((supplier) => askedBy.map((requester) => this.one(supplier, requester))));
+  ) {
+    super();
   }
 
-  /** Loads and stores that found their line in the L1. */
   readonly loadHits = lazy(() =>
     shortfall(this.execution.perInstruction(this.settings.loads), this.lines(suppliers, ['load'])),
   );
@@ -48,15 +33,13 @@ export class CacheAccesses {
     shortfall(this.execution.perInstruction(this.settings.stores), this.lines(suppliers, ['store'])),
   );
 
-  readonly loads = lazy(() => this.loadHits().plus(this.lines(suppliers, ['load'])));
-  readonly stores = lazy(() => this.storeHits().plus(this.lines(suppliers, ['store'])));
+  /** Every line bound for memory leaves each level dirty, and so does every line that a store fetched from below it. */
+  writebacks(from: 'l1' | 'l2', hasL3: boolean): Flow {
+    const toMemory = (['near', 'far'] as const).map((distance) => this.traffic.ofThread(this.cpu, 'write', distance));
+    return Flow.sum([...toMemory, this.lines(from === 'l1' ? ['l3', 'l2'] : hasL3 ? ['l3'] : [], ['store'])]);
+  }
 
-  /** Dirty lines on their way to memory. */
-  readonly writebacks = lazy(() =>
-    this.traffic.ofThread(this.cpu, 'write', 'near').plus(this.traffic.ofThread(this.cpu, 'write', 'far')),
-  );
-
-  private one(supplier: Supplier, requester: Requester): Flow {
+  protected one(supplier: Supplier, requester: Requester): Flow {
     if (requester !== 'code') return cached(this.bySupplier, supplier, () => this.dataFrom(supplier))[requester];
     return supplier === 'l2' || supplier === 'l3' ? this.execution.codeMisses()[supplier] : Flow.none;
   }
@@ -84,7 +67,7 @@ export class CacheAccesses {
   private amongL1Requesters(lines: Flow): Record<(typeof l1Requesters)[number], Flow> {
     const { memory } = this.settings;
     const [prefetches, demand] = lines.split((memory?.prefetched ?? Ratio.zero).mul(percent(25)));
-    const [store, load] = demand.split(this.execution.storeShare);
+    const [store, load] = demand.split(storeShareOf(this.settings));
     return { load, store, ...splitAmong(prefetches, { l1Prefetch: 19, softwarePrefetch: 1 }) };
   }
 }

@@ -7,7 +7,7 @@ import type { MachineSpec } from '../../machines/machine-spec';
 import { Flow } from '../signals/flow';
 import type { EventSelection } from '../signals/sub-event';
 import type { Wiring } from '../signals/wiring';
-import type { Clocks } from './activity';
+import type { Clocks } from '../signals/activity';
 import type { WorkloadSettings } from './schema';
 
 /** The machine that a workload is being loaded for. */

@@ -13,7 +13,7 @@ import {
   type SubEvent,
   withUnwiredMasks,
 } from '../signals/sub-event';
-import type { Activity } from './activity';
+import type { Activity } from '../signals/activity';
 import { type GivenEvent, sameEvent, type WorkloadContext } from './given-events';
 
 const codeKey = (unit: UnitType, code: number): string => `${unit.name}/${code}`;

@@ -11,7 +11,7 @@ import { mapValues } from '../collections';
 import { Flow } from '../signals/flow';
 import { Timeline } from '../signals/timeline';
 import type { Wiring } from '../signals/wiring';
-import { Activity } from './activity';
+import { WorkloadActivity } from './activity';
 import { type GivenEvent, givenEvents, sameEvent } from './given-events';
 import { Phase } from './phase';
 import {
@@ -70,7 +70,7 @@ export function loadWorkload(document: Document, spec: MachineSpec, catalog: Cat
   });
   const phaseOf = ({ settings, events }: Layer, path: Path): Phase => {
     const placeOf = (key: keyof ActivitySettings): string => document.placeOf([...path, key]);
-    return new Phase(context, new Activity(settings, spec, clocks, placeOf), events);
+    return new Phase(context, new WorkloadActivity(settings, spec, clocks, placeOf), events);
   };
 
   const file = validate(workloadSchema, document);

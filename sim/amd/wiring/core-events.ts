@@ -12,9 +12,9 @@ import {
   requesters,
   type Supplier,
   suppliers,
-} from '../../workload/cache-accesses';
-import { branchKinds } from '../../workload/execution';
-import { cappedAt, percent, splitAmong } from '../../workload/shares';
+} from '../../signals/cache-accesses';
+import { branchKinds } from '../../signals/execution';
+import { cappedAt, percent, splitAmong, splitOrAll } from '../../signals/shares';
 
 const MISS_BUFFERS_SEEN = Ratio.of(15);
 const eighth = Ratio.of(1, 8);
@@ -39,13 +39,13 @@ const loadStore: WiringTable<Thread> = {
   ls_bad_status2: ({ execution }) => ({ stli_other: execution.rare(300) }),
   ls_locks: ({ execution }) => [
     subEvent(execution.rare(0.1), hasBits(0x01)),
-    subEvent(execution.rare(150), hasBits(0x1e)),
+    subEvent(execution.lockedLoads(), hasBits(0x1e)),
   ],
   ls_ret_cl_flush: ({ execution }) => execution.rare(0.5),
   ls_ret_cpuid: ({ execution }) => execution.rare(0.01),
   ls_dispatch: ({ memory }) => ({
     ld_dispatch: memory.loads(),
-    ...splitAmong(memory.stores(), { store_dispatch: 19, ld_st_dispatch: 1 }),
+    ...splitOrAll(memory.stores(), { store_dispatch: 19, ld_st_dispatch: 1 }, 'store_dispatch'),
   }),
   ls_int_taken: ({ execution }) => [subEvent(execution.rare(0.3), (umask) => umask === 0 || hasBits(1)(umask))],
   ls_stlf: ({ memory }) => memory.loadHits().times(percent(8)),
@@ -59,7 +59,7 @@ const loadStore: WiringTable<Thread> = {
   ls_sw_pf_dc_fills: (thread) => fillsBySource(thread, ['softwarePrefetch']),
   ls_hw_pf_dc_fills: (thread) => fillsBySource(thread, ['l1Prefetch']),
   ls_l1_d_tlb_miss: ({ execution }) => {
-    const { hit4k, hit2m, walk4k, walk2m } = execution.dataTlbMisses();
+    const { hit4k, hit2m, walk4k, walk2m } = execution.tlbMisses('data');
     return {
       tlb_reload_4k_l2_hit: hit4k,
       tlb_reload_2m_l2_hit: hit2m,
@@ -80,26 +80,27 @@ const loadStore: WiringTable<Thread> = {
   }),
   wcb_close: ({ execution }) => ({ full_line_64b: execution.rare(9) }),
   // Capped at what a counter can add in a cycle, so that a correct driver reads the true count.
-  ls_alloc_mab_count: ({ activity, execution, memory }) =>
+  ls_alloc_mab_count: ({ activity, costs, execution, memory }) =>
+    costs?.waiting(suppliers, l1Requesters) ??
     cappedAt(
       Flow.sum(suppliers.map((from) => activity.occupancy(memory.lines([from], l1Requesters), from, 'core'))),
       execution.cycles.times(MISS_BUFFERS_SEEN),
     ),
   ls_not_halted_cyc: ({ execution }) => execution.cycles,
   ls_tlb_flush: ({ execution }) => ({ all: execution.rare(0.2) }),
-  ls_not_halted_p0_cyc: ({ activity }) => ({ p0_freq_cyc: activity.clocks.tsc }),
+  ls_not_halted_p0_cyc: ({ execution }) => ({ p0_freq_cyc: execution.referenceCycles }),
 };
 
 const fetch: WiringTable<Thread> = {
-  ic_cache_fill_l2: ({ execution }) => execution.codeMisses().l2,
-  ic_cache_fill_sys: ({ execution }) => execution.codeMisses().l3,
-  bp_l1_tlb_miss_l2_tlb_hit: ({ execution }) => execution.codeTlbMisses().hit4k.plus(execution.codeTlbMisses().hit2m),
+  ic_cache_fill_l2: ({ memory }) => memory.lines(['l2'], ['code']),
+  ic_cache_fill_sys: ({ memory }) => memory.lines(beyondL2, ['code']),
+  bp_l1_tlb_miss_l2_tlb_hit: ({ execution }) => execution.tlbMisses('code').hit4k.plus(execution.tlbMisses('code').hit2m),
   bp_l1_tlb_miss_l2_tlb_miss: ({ execution }) => ({
-    if4k: execution.codeTlbMisses().walk4k,
-    if2m: execution.codeTlbMisses().walk2m,
+    if4k: execution.tlbMisses('code').walk4k,
+    if2m: execution.tlbMisses('code').walk2m,
   }),
   bp_l2_btb_correct: ({ execution }) => execution.branches().times(percent(4)),
-  bp_dyn_ind_pred: ({ execution }) => execution.branches(['indirectJump', 'indirectCall']),
+  bp_dyn_ind_pred: ({ execution }) => execution.branches(['indirectJump', 'indirectCall']).modelled(),
   bp_de_redirect: ({ execution }) => execution.mispredicts().times(percent(20)),
   bp_l1_tlb_fetch_hit: ({ execution }) => splitAmong(execution.codeHits(), { if4k: 9, if2m: 1 }),
   // A unit mask of 0 counts both kinds, for the sake of older software.
@@ -107,9 +108,9 @@ const fetch: WiringTable<Thread> = {
     [execution.restarts(), execution.mispredicts()].map((flow, bit) =>
       subEvent(flow, (umask) => umask === 0 || hasBits(1 << bit)(umask)),
     ),
-  ic_tag_hit_miss: ({ execution }) => ({
+  ic_tag_hit_miss: ({ execution, memory }) => ({
     instruction_cache_hit: execution.codeHits(),
-    instruction_cache_miss: execution.codeMisses().l2.plus(execution.codeMisses().l3),
+    instruction_cache_miss: memory.lines(suppliers, ['code']),
   }),
   op_cache_hit_miss: ({ execution }) => {
     const [miss, hit] = execution.perInstruction(percent(16)).split(percent(12));
@@ -136,10 +137,11 @@ const tokenStalls = (thread: Thread): Record<string, Flow> =>
   });
 
 const dispatch: WiringTable<Thread> = {
-  de_op_queue_empty: (thread) => thread.slots.frontend.times(eighth.mul(thread.share('frontend_latency'))),
+  de_op_queue_empty: (thread) => thread.costs?.of('frontendLatency') ?? thread.slots.frontend.times(eighth.mul(thread.share('frontend_latency'))),
   de_src_op_disp: (thread) => splitAmong(dispatched(thread), { x86_decoder: 12, op_cache: 88 }),
   de_dis_ops_from_decoder: (thread) => {
-    const [all, float] = [dispatched(thread), thread.execution.allFloatOps()];
+    const [all, float] = [dispatched(thread), thread.execution.floatInstructions()];
+    if (all.isMeasured) return [];
     const [any_fp_dispatch, any_integer_dispatch] = all.split(
       all.isNone ? Ratio.zero : atMost(float.rate().div(all.rate()), Ratio.one),
     );
@@ -158,29 +160,29 @@ const dispatch: WiringTable<Thread> = {
 const taken = branchKinds.filter((kind) => kind !== 'conditionalNotTaken');
 const conditional = ['conditionalTaken', 'conditionalNotTaken'] as const;
 const indirect = ['indirectJump', 'indirectCall'] as const;
-const microcodeOps = (thread: Thread): Flow => thread.slots.retiring.times(thread.share('microcode'));
+const microcodeOps = (thread: Thread): Flow => thread.costs?.of('microcode').times(Ratio.of(8)) ?? thread.slots.retiring.times(thread.share('microcode'));
 
 const retire: WiringTable<Thread> = {
   ex_ret_instr: ({ execution }) => execution.instructions,
   ex_ret_ops: ({ slots }) => slots.retiring,
-  ex_ret_brn: ({ execution }) => execution.branches(),
+  ex_ret_brn: ({ execution }) => execution.branches().plus(execution.farBranches),
   ex_ret_brn_misp: ({ execution }) => execution.mispredicts(),
-  ex_ret_brn_tkn: ({ execution }) => execution.branches(taken),
+  ex_ret_brn_tkn: ({ execution }) => execution.branches(taken).plus(execution.farBranches),
   ex_ret_brn_tkn_misp: ({ execution }) => execution.mispredicts(taken),
-  ex_ret_brn_far: ({ execution }) => execution.rare(5),
+  ex_ret_brn_far: ({ execution }) => (execution.farBranches.isNone ? execution.rare(5) : execution.farBranches),
   ex_ret_near_ret: ({ execution }) => execution.branches(['return']),
   ex_ret_near_ret_mispred: ({ execution }) => execution.mispredicts(['return']),
   ex_ret_brn_ind_misp: ({ execution }) => execution.mispredicts(indirect),
-  ex_ret_mmx_fp_instr: ({ execution }) => ({ sse: execution.allFloatOps() }),
+  ex_ret_mmx_fp_instr: ({ execution }) => ({ sse: execution.floatInstructions().assumed() }),
   ex_ret_ind_brch_instr: ({ execution }) => execution.branches(indirect),
   ex_ret_cond: ({ execution }) => execution.branches(conditional),
   ex_div_busy: ({ execution }) => cappedAt(execution.divisions().times(Ratio.of(12)), execution.cycles),
   ex_div_count: ({ execution }) => execution.divisions(),
   ex_no_retire: (thread) => {
-    const { slots } = thread;
-    const [load, notLoad] = backendCycles(thread).split(thread.share('backend_memory'));
+    const { costs, slots } = thread;
+    const [load, notLoad] = thread.backendStalls(backendCycles(thread));
     return [
-      subEvent(slots.frontend.times(eighth), hasBits(0x01)),
+      subEvent(costs?.of('frontendLatency') ?? slots.frontend.times(eighth), hasBits(0x01)),
       subEvent(load, hasBits(0x02)),
       // Bits 7:5 narrow the incomplete ops to one kind, and the value 5 means loads.
       subEvent(notLoad, (umask) => hasBits(0x02)(umask) && umask >> 5 !== 5),
@@ -188,7 +190,7 @@ const retire: WiringTable<Thread> = {
       subEvent(slots.sibling.times(eighth), hasBits(0x10)),
     ];
   },
-  ex_ret_ucode_instr: (thread) => microcodeOps(thread).times(eighth),
+  ex_ret_ucode_instr: (thread) => (thread.costs ? thread.execution.farBranches.modelled() : microcodeOps(thread).times(eighth)),
   ex_ret_ucode_ops: microcodeOps,
   ex_ret_msprd_brnch_instr_dir_msmtch: ({ execution }) => execution.mispredicts(conditional),
   ex_ret_uncond_brnch_instr_mispred: ({ execution }) => execution.mispredicts(indirect),
@@ -211,7 +213,7 @@ const l2: WiringTable<Thread> = {
     ic_fill_hit_s: memory.lines(['l2'], ['code']),
     ls_rd_blk_c: memory.lines(beyondL2, l1Requesters),
     ls_rd_blk_x: memory.lines(['l2'], ['store']),
-    ...splitAmong(memory.lines(['l2'], readers), { ls_rd_blk_l_hit_s: 1, ls_rd_blk_l_hit_x: 4 }),
+    ...splitOrAll(memory.lines(['l2'], readers), { ls_rd_blk_l_hit_s: 1, ls_rd_blk_l_hit_x: 4 }, 'ls_rd_blk_l_hit_x'),
   }),
   l2_pf_hit_l2: prefetches(['l2']),
   l2_pf_miss_l2_hit_l3: prefetches(['l3']),

@@ -5,10 +5,10 @@ import type { Cpu } from '../../../pmu/topology';
 import type { Box } from '../../../pmu/unit';
 import { Flow } from '../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../signals/sub-event';
-import type { Activity } from '../../workload/activity';
-import { beyondL3, type Supplier } from '../../workload/cache-accesses';
-import type { Direction, Side, TrafficKind } from '../../workload/memory-traffic';
-import { percent, unevenPart } from '../../workload/shares';
+import type { Activity } from '../../signals/activity';
+import { beyondL3, type Supplier } from '../../signals/cache-accesses';
+import type { Direction, Side, TrafficKind } from '../../signals/memory-traffic';
+import { percent, unevenPart } from '../../signals/shares';
 
 const L3_SOURCES = 8;
 const SAMPLED_SHARE = Ratio.of(1, 8);
@@ -86,7 +86,7 @@ export function fabricSubEvents({ spec, traffic }: Activity, { home: { socket } 
     const channels = umcIds.length > 0 ? umcIds : CHANNELS_WITHOUT_UMCS;
     const rank = channels.indexOf(block);
     return beatSubEvents((direction, side) =>
-      rank < 0 ? Flow.none : traffic.ofChannel(socket, rank, channels.length, direction, side),
+      rank < 0 ? (side === 'local' ? traffic.ofAbsent : Flow.none) : traffic.ofChannel(socket, rank, channels.length, direction, side),
     );
   }
   if ((kind === 0x1e || kind === 0x1f) && block >= 0x10 && block < 0x18) {

@@ -1,5 +1,5 @@
 import { present } from '../../../base/collections';
-import { atMost } from '../../../base/ratio';
+import { atMost, type Ratio } from '../../../base/ratio';
 import { catalogOf } from '../../../events/catalogs';
 import { arbUnit, cboUnit, IMC_COUNTERS, imcUnit } from '../../../pmu/intel/client-uncore';
 import type { IntelPart } from '../../../pmu/intel/design';
@@ -9,9 +9,9 @@ import { linesServed } from '../../platform-registers';
 import { Flow } from '../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../signals/sub-event';
 import type { Wiring } from '../../signals/wiring';
-import type { Activity } from '../../workload/activity';
-import type { TrafficKind } from '../../workload/memory-traffic';
-import { percent, splitAmong, unevenPart } from '../../workload/shares';
+import type { Activity } from '../../signals/activity';
+import type { TrafficKind } from '../../signals/memory-traffic';
+import { percent, splitAmong, unevenPart } from '../../signals/shares';
 import { CoreThread } from './core/thread';
 import { type DataSource, lastLevelMisses } from './lines';
 
@@ -69,10 +69,10 @@ function arbSubEvents(activity: Activity, { home, unit }: Box, family: string): 
 
   // Occupancy is requests times latency (Little's law), capped at what the counter can add in a cycle.
   const all = reads.plus(writes);
-  const room = activity.clocks[unit.clock].rate().mul(unit.maxIncrement);
+  const room = (): Ratio => activity.clocks[unit.clock].rate().mul(unit.maxIncrement);
   const latency = activity.latencyCycles('nearMemory', unit.clock);
-  const cycles = all.isNone ? latency : atMost(latency, room.div(all.rate()));
-  return [tracked(reads.times(cycles), TRACKED.dataReads), tracked(writes.times(cycles), TRACKED.writes)];
+  const cycles = all.isNone || all.isMeasured ? latency : atMost(latency, room().div(all.rate()));
+  return [tracked(reads.modelled(cycles), TRACKED.dataReads), tracked(writes.modelled(cycles), TRACKED.writes)];
 }
 
 const imcLines = (activity: Activity, box: Box, family: string): Flow =>

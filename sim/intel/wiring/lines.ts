@@ -1,9 +1,9 @@
 import { cached } from '../../../base/collections';
 import type { Cpu } from '../../../pmu/topology';
 import { Flow } from '../../signals/flow';
-import type { Activity } from '../../workload/activity';
-import { type Requester, requesters, type Supplier } from '../../workload/cache-accesses';
-import { splitAmong } from '../../workload/shares';
+import type { Activity } from '../../signals/activity';
+import { type Requester, requesters, type Supplier } from '../../signals/cache-accesses';
+import { splitAmong } from '../../signals/shares';
 
 export const l3Hits = ['l3Unshared', 'l3SnoopMiss', 'l3SnoopHit', 'l3SnoopDirty'] as const;
 /** The last-level cache of another socket, or the L2 of another module. */
@@ -47,6 +47,13 @@ export class Lines {
         return found.flatMap((source) => flows[source] ?? []);
       }),
     );
+  }
+
+  /** Of the suppliers that a program has, those that are wholly among some data sources. */
+  suppliersOf(found: readonly DataSource[]): Supplier[] {
+    const has = (...wanted: DataSource[]): boolean => wanted.every((source) => found.includes(source));
+    const isWhole = { l2: has('l2'), l3: this.hasL3 ? has(...l3Hits) : has('l2'), nearMemory: has('localMemory') };
+    return (['l2', 'l3', 'nearMemory'] as const).filter((supplier) => isWhole[supplier]);
   }
 
   private sort(requester: Requester): Partial<Record<DataSource, Flow>> {

@@ -1,7 +1,7 @@
 import { Flow } from '../../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
-import { type NamedSubEvent, selectedBy, unused } from '../../../signals/table';
-import { type BranchKind, branchKinds, type Execution } from '../../../workload/execution';
+import { type NamedSubEvent, selectedBy } from '../../../signals/table';
+import { type BranchKind, branchKinds, type Execution } from '../../../signals/execution';
 import type { CoreEntry, CoreTable } from './thread';
 
 type Count = (execution: Execution, kind: BranchKind) => Flow;
@@ -9,6 +9,8 @@ type BitByKind = Readonly<Partial<Record<BranchKind, number>>>;
 
 const all: Count = (execution, kind) => execution.branches([kind]);
 const mispredicted: Count = (execution, kind) => execution.mispredicts([kind]);
+/** Silicon also counts the branches of the wrong path, which the model does not execute. */
+const speculative: Count = (execution, kind) => all(execution, kind).modelled();
 const isTaken = (kind: BranchKind): boolean => kind !== 'conditionalNotTaken';
 
 const byKind = (
@@ -58,7 +60,7 @@ function byOutcome(execution: Execution): NamedSubEvent[] {
   const taken = (flows: typeof right): Flow => Flow.sum(branchKinds.filter(isTaken).map((kind) => flows[kind]));
   return [
     selectedBy(right.conditionalNotTaken, 'ANY', 'PRED_NOT_TAKEN'),
-    selectedBy(taken(right), 'ANY', 'PRED_TAKEN'),
+    selectedBy(taken(right).plus(execution.farBranches), 'ANY', 'PRED_TAKEN'),
     selectedBy(wrong.conditionalNotTaken, 'ANY', 'MISPRED', 'MISPRED_NOT_TAKEN'),
     selectedBy(taken(wrong), 'ANY', 'MISPRED', 'MISPRED_TAKEN'),
   ];
@@ -67,16 +69,17 @@ function byOutcome(execution: Execution): NamedSubEvent[] {
 const retired =
   (count: Count): CoreEntry =>
   ({ execution }, has) => {
+    const far = count === all ? execution.farBranches : Flow.none;
     if (has('PRED_TAKEN') || has('MISPRED')) return byOutcome(execution);
     if (has('JCC'))
       return [
         ...byKind(execution, count, EXCLUDING_BITS, (umask, bit) => (umask & bit) === 0),
-        { ...subEvent(Flow.none, (umask) => (umask & EXCLUDES_FAR) === 0), idle: true },
+        { ...subEvent(far, (umask) => (umask & EXCLUDES_FAR) === 0), idle: true },
       ];
     const totals = ['branches', 'branch-misses', 'ALL_BRANCHES', 'ALL_BRANCHES_PEBS'];
     return [
       ...branchKinds.map((kind) => selectedBy(count(execution, kind), ...totals, ...RETIRED_MASKS[kind])),
-      unused(...totals, 'FAR_BRANCH'),
+      { ...selectedBy(far, ...totals, 'FAR_BRANCH'), idle: true },
     ];
   };
 
@@ -104,7 +107,7 @@ const byType =
 export const branchEvents: CoreTable = {
   BR_INST_RETIRED: retired(all),
   BR_MISP_RETIRED: retired(mispredicted),
-  BR_INST_EXEC: executed(all),
+  BR_INST_EXEC: executed(speculative),
   BR_MISP_EXEC: executed(mispredicted),
   BR_INST_TYPE_RETIRED: byType(all, { ...KIND_BITS, indirectCall: 0x24 }, 0x40),
   BR_MISSP_TYPE_RETIRED: byType(

@@ -2,8 +2,8 @@ import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { partsOf, renamed, selectedBy } from '../../../signals/table';
-import { dataRequesters, l1Requesters, type Requester, requesters } from '../../../workload/cache-accesses';
-import { percent, splitAmong } from '../../../workload/shares';
+import { dataRequesters, l1Requesters, type Requester, requesters } from '../../../signals/cache-accesses';
+import { percent, splitAmong } from '../../../signals/shares';
 import { l2Misses, sources } from '../lines';
 import type { CoreEntry, CoreTable, CoreThread } from './thread';
 

@@ -1,8 +1,8 @@
 import type { Flow } from '../../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { type NamedSubEvent, partsOf, renamed, selectedBy } from '../../../signals/table';
-import { l1Requesters, type Requester, requesters } from '../../../workload/cache-accesses';
-import { shortfall, splitAmong } from '../../../workload/shares';
+import { l1Requesters, type Requester, requesters } from '../../../signals/cache-accesses';
+import { shortfall, splitAmong, splitOrAll } from '../../../signals/shares';
 import { type DataSource, l2Misses, l3Hits, lastLevelMisses, prefetchers, sources } from '../lines';
 import { fillsByOrigin, requestsByState } from './bus-events';
 import { lockedLoads } from './load-events';
@@ -26,7 +26,7 @@ const REQUEST_BITS: readonly (readonly [bit: number, askedBy: readonly Requester
 /** From Haswell on, bits 4:0 select requests, and bits 7:5 outcomes: a miss, or a hit in one of two sets of states. */
 const requestsByOutcome = ({ lines }: CoreThread): SubEvent[] =>
   REQUEST_BITS.flatMap(([bit, askedBy]) => {
-    const { unshared, shared } = splitAmong(lines.from(['l2'], askedBy), { unshared: 9, shared: 1 });
+    const { unshared, shared } = splitOrAll(lines.from(['l2'], askedBy), { unshared: 9, shared: 1 }, 'unshared');
     return [
       subEvent(lines.from(l2Misses, askedBy), hasBits(bit | 0x20)),
       subEvent(unshared, hasBits(bit | 0x40)),

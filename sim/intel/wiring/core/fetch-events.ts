@@ -1,8 +1,9 @@
 import { Ratio, toNumber } from '../../../../base/ratio';
+import { suppliers } from '../../../signals/cache-accesses';
 import { Flow } from '../../../signals/flow';
 import type { SubEvent } from '../../../signals/sub-event';
 import { partsOf, renamed, selectedBy } from '../../../signals/table';
-import { cappedAt, percent, splitAmong } from '../../../workload/shares';
+import { cappedAt, percent, splitAmong } from '../../../signals/shares';
 import { l2Misses, sources } from '../lines';
 import { ISSUE_WIDTH } from './schedule';
 import type { CoreTable, CoreThread } from './thread';
@@ -12,13 +13,14 @@ import { fusedPairs, issuedUops, microcodeUops, starvedCycles, undeliveredSlots 
 export const codeMisses = ({ lines }: CoreThread): Flow => lines.from(sources, ['code']);
 
 /** The front end fetches ahead, which hides most of a miss's latency. */
-const codeMissCycles = (thread: CoreThread): Flow => thread.stalls(codeMisses(thread), 6);
+const codeMissCycles = (thread: CoreThread): Flow => thread.costs?.waiting(suppliers, ['code']) ?? thread.stalls(codeMisses(thread), 6);
 
 /** Each source of uops serves the cycles whose quantile is in its range, out of those that microcode does not serve. */
 const DELIVERY = { decoders: [0, 0.15], loop: [0.15, 0.25], uopCache: [0.25, 1] } as const;
 
 /** All the uops of a cycle come from one source, so that thresholds such as "four uops from the decoders" work. */
 function delivered(thread: CoreThread, source: keyof typeof DELIVERY | 'microcode'): Flow {
+  if (thread.costs) return source === 'microcode' ? microcodeUops(thread) : Flow.unknown;
   const microcode = toNumber(thread.share('microcode'));
   const edge = (share: number): number => microcode + share * (1 - microcode);
   const [from, to] = source === 'microcode' ? [0, microcode] : [edge(DELIVERY[source][0]), edge(DELIVERY[source][1])];
@@ -41,12 +43,12 @@ function frontendSubEvents(thread: CoreThread): SubEvent[] {
     when(flow, (selector) => selectors.includes(selector));
   const bubbles = (lostSlots: Flow, cycles: number, slotsEach: number): SubEvent =>
     when(
-      lostSlots.times(Ratio.of(1, cycles * slotsEach)),
+      lostSlots.assumed().times(Ratio.of(1, cycles * slotsEach)),
       (selector, length, width) => selector === SELECTORS.bubbles && cycles >= length && slotsEach >= width,
     );
 
   const [critical, hidden] = uopCacheMisses(thread).split(percent(50));
-  const { hit4k, hit2m } = execution.codeTlbMisses();
+  const { hit4k, hit2m } = execution.tlbMisses('code');
   const [starved, thin] = slots.frontend.split(thread.share('frontend_latency'));
   const lengths = [1, 2, 4, 8, 16, 32, 64, 128, 256, 512];
   const starvedFor = starved.partition(lengths.map((length) => Ratio.of(1, Math.max(length, 8))));
@@ -58,7 +60,7 @@ function frontendSubEvents(thread: CoreThread): SubEvent[] {
     after(lines.from(['l2'], ['code']), SELECTORS.l1),
     after(lines.from(l2Misses, ['code']), SELECTORS.l1, SELECTORS.l2),
     after(hit4k.plus(hit2m), SELECTORS.tlb),
-    after(walks(execution.codeTlbMisses()), SELECTORS.tlb, SELECTORS.walk),
+    after(walks(execution.tlbMisses('code')), SELECTORS.tlb, SELECTORS.walk),
     ...lengths.map((length, index) => bubbles(starvedFor(index), length, ISSUE_WIDTH)),
     ...narrow.map(([length, width], index) => bubbles(thinFor(index), length, width)),
   ];
@@ -94,9 +96,9 @@ export const fetchEvents: CoreTable = {
     PENALTY_CYCLES: cappedAt(uopCacheMisses(thread).times(Ratio.of(2)), thread.slots.frontend.times(percent(25))),
   }),
   ILD_STALL: ({ execution }) => ({ LCP: execution.rare(60) }),
-  ...renamed(['INSTS_WRITTEN_TO_IQ', 'INST_QUEUE_WRITES'], ({ execution }) => execution.instructions),
+  ...renamed(['INSTS_WRITTEN_TO_IQ', 'INST_QUEUE_WRITES'], ({ execution }) => execution.instructions.modelled()),
   MACRO_INSTS: (thread) => {
-    const [complex, simple] = thread.execution.instructions.split(thread.share('microcode').div(8));
+    const [complex, simple] = thread.execution.instructions.assumed().split(thread.share('microcode').div(8));
     return [
       ...partsOf(['DECODED'], { CISC_DECODED: complex, NON_CISC_DECODED: simple }),
       selectedBy(fusedPairs(thread), 'FUSIONS_DECODED'),
@@ -104,7 +106,7 @@ export const fetchEvents: CoreTable = {
   },
   UOPS_DECODED: (thread) => ({ STALL_CYCLES: issuedUops(thread), MS_CYCLES_ACTIVE: microcodeUops(thread) }),
   UOPS: microcodeUops,
-  BR_INST_DECODED: ({ execution }) => execution.branches(),
+  BR_INST_DECODED: ({ execution }) => execution.branches().modelled(),
   ...renamed(['BACLEARS', 'BACLEAR'], (thread) =>
     partsOf(['ANY', 'ALL', 'CLEAR'], splitAmong(resteers(thread), { COND: 6, RETURN: 1, BAD_TARGET: 3 })),
   ),

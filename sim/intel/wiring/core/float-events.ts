@@ -1,56 +1,85 @@
+import { groupBy } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
+import { lanesOf, sumOfOperations } from '../../../signals/execution';
 import { Flow } from '../../../signals/flow';
-import { hasBits, subEvent } from '../../../signals/sub-event';
+import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { partsOf, renamed, selectedBy } from '../../../signals/table';
 import type { CoreTable, CoreThread } from './thread';
 
 const CYCLES_IN_A_DIVISION = 12;
 
-/**
- * The workload's FLOPs as operations no wider than the part supports, so that the usual formulas give the FLOPs back. A
- * multiply-add is two operations, because the parts that have the instruction count it twice.
- */
-function operations({ execution }: CoreThread, widestBits: number): { bits: number; precision: string; flow: Flow } {
-  const bits = Math.min(execution.vectorBits, widestBits);
-  const lanes = Math.max(1, bits / (execution.precision === 'double' ? 64 : 32));
-  const flow = Flow.sum(Object.values(execution.flops())).times(Ratio.of(1, lanes));
-  return { bits, precision: execution.precision.toUpperCase(), flow };
+/** The operations of one precision and width. */
+interface Operations {
+  readonly bits: number;
+  readonly precision: string;
+  readonly flow: Flow;
 }
 
-const shapeOf = (bits: number): string => (bits === 0 ? 'SCALAR' : 'PACKED');
+/**
+ * The FLOPs as operations no wider than the part supports, so that the usual formulas give the FLOPs back. A
+ * multiply-add is two operations, because the parts that have the instruction count it twice.
+ */
+const operations = ({ execution }: CoreThread, widestBits: number): Operations[] =>
+  execution.floats().map(({ vectorBits, precision, flops }) => {
+    const bits = Math.min(vectorBits, widestBits);
+    const flow = sumOfOperations(flops).times(Ratio.of(1, lanesOf(bits, precision)));
+    return { bits, precision: precision.toUpperCase(), flow };
+  });
+
+/** Adds up the operations that get the same name. */
+const byName = (all: readonly Operations[], nameOf: (each: Operations) => string): Record<string, Flow> =>
+  Object.fromEntries([...groupBy(all, nameOf)].map(([name, group]) => [name, Flow.sum(group.map(({ flow }) => flow))]));
+
+const shapeOf = ({ bits, precision }: Operations): string => `${bits === 0 ? 'SCALAR' : 'PACKED'}_${precision}`;
 const SHAPES = ['PACKED_SINGLE', 'SCALAR_SINGLE', 'PACKED_DOUBLE', 'SCALAR_DOUBLE'];
 
-const sseOperations = (thread: CoreThread): Flow => operations(thread, 128).flow;
+// These are selected by bit and not by name, since Bonnell's event lists lack the mask for packed doubles.
+const byShapeBit = (thread: CoreThread, adjust = (flow: Flow): Flow => flow): SubEvent[] =>
+  Object.entries(byName(operations(thread, 128), shapeOf)).map(([shape, flow]) =>
+    subEvent(adjust(flow), hasBits(1 << SHAPES.indexOf(shape))),
+  );
+
+const divisions = ({ execution }: CoreThread): Flow => execution.divisions();
 const dividerCycles = (thread: CoreThread): Flow =>
-  thread.busy('divider', thread.execution.divisions(), CYCLES_IN_A_DIVISION);
-const multiplications = ({ execution }: CoreThread): Flow =>
-  execution.floatOps().multiply.plus(execution.floatOps().fused);
+  thread.costs?.of('divider') ?? thread.busy('divider', divisions(thread), CYCLES_IN_A_DIVISION);
+const multiplications = ({ execution }: CoreThread): Flow => execution.floatInstructions(['multiply', 'fused']).assumed();
 
 export const floatEvents: CoreTable = {
-  FP_ARITH_INST_RETIRED: (thread, has) => {
-    const { bits, precision, flow } = operations(thread, has('512B_PACKED_DOUBLE') ? 512 : 256);
-    return { [`${bits === 0 ? 'SCALAR' : `${bits}B_PACKED`}_${precision}`]: flow };
-  },
+  FP_ARITH_INST_RETIRED: (thread, has) =>
+    byName(
+      operations(thread, has('512B_PACKED_DOUBLE') ? 512 : 256),
+      ({ bits, precision }) => `${bits === 0 ? 'SCALAR' : `${bits}B_PACKED`}_${precision}`,
+    ),
   FP_COMP_OPS_EXE: (thread, has) => {
-    const { bits, precision, flow } = operations(thread, has('SSE_FP') ? 128 : 256);
-    return SHAPES.map((shape) => {
-      const [packing, size] = shape.split('_');
-      const isOwn = bits <= 128 && shape === `${shapeOf(bits)}_${precision}`;
-      const masks = [`SSE_${shape}`, 'SSE_FP', `SSE_FP_${packing}`, `SSE_${size}_PRECISION`];
-      return selectedBy(isOwn ? flow : Flow.none, ...masks);
-    });
+    const sse = operations(thread, has('SSE_FP') ? 128 : 256).filter(({ bits }) => bits <= 128);
+    const byShape = byName(sse, shapeOf);
+    const x87 = Flow.sum(Object.values(thread.execution.x87));
+    return [
+      ...SHAPES.map((shape) => {
+        const [packing, size] = shape.split('_');
+        const names = [`SSE_${shape}`, 'SSE_FP', `SSE_FP_${packing}`, `SSE_${size}_PRECISION`];
+        return selectedBy(byShape[shape] ?? Flow.none, ...names);
+      }),
+      ...(x87.isNone ? [] : [selectedBy(x87, 'X87')]),
+    ];
   },
-  SIMD_FP_256: (thread) => {
-    const { bits, precision, flow } = operations(thread, 256);
-    return { [`PACKED_${precision}`]: bits === 256 ? flow : Flow.none };
-  },
-  AVX_INSTS: ({ execution }) => execution.allFloatOps().times(Ratio.of(Math.floor(execution.vectorBits / 256))),
-  // These are selected by bit and not by name, since Bonnell's event lists lack the mask for packed doubles.
-  ...renamed(['SSEX_UOPS_RETIRED', 'SIMD_INST_RETIRED', 'SIMD_COMP_INST_RETIRED'], (thread) => {
-    const { bits, precision, flow } = operations(thread, 128);
-    return [subEvent(flow, hasBits(1 << SHAPES.indexOf(`${shapeOf(bits)}_${precision}`)))];
-  }),
-  ...renamed(['SIMD_INSTR_RETIRED', 'SIMD_UOPS_EXEC'], sseOperations),
+  SIMD_FP_256: (thread) =>
+    byName(
+      operations(thread, 256).map((each) => (each.bits === 256 ? each : { ...each, flow: Flow.none })),
+      ({ precision }) => `PACKED_${precision}`,
+    ),
+  SIMD_COMP_INST_RETIRED: (thread) => byShapeBit(thread),
+  // The next ones also count moves, shuffles and other instructions that a program does not report.
+  AVX_INSTS: ({ execution }) =>
+    Flow.sum(
+      execution
+        .floats()
+        .map(({ vectorBits, instructions }) => sumOfOperations(instructions).times(Ratio.of(Math.floor(vectorBits / 256)))),
+    ).assumed(),
+  ...renamed(['SSEX_UOPS_RETIRED', 'SIMD_INST_RETIRED'], (thread) => byShapeBit(thread, (flow) => flow.assumed())),
+  ...renamed(['SIMD_INSTR_RETIRED', 'SIMD_UOPS_EXEC'], (thread) =>
+    Flow.sum(operations(thread, 128).map(({ flow }) => flow)).assumed(),
+  ),
   ARITH: (thread) => [
     selectedBy(dividerCycles(thread), 'DIVIDER_ACTIVE', 'FPU_DIV_ACTIVE', 'FPU_DIV', 'CYCLES_DIV_BUSY'),
     selectedBy(thread.execution.divisions(), 'DIVIDER_UOPS'),
@@ -59,7 +88,7 @@ export const floatEvents: CoreTable = {
   CYCLES_DIV_BUSY: (thread, has) =>
     has('FPDIV')
       ? partsOf(['ALL'], {
-          FPDIV: thread.stalls(thread.execution.floatOps().divide, CYCLES_IN_A_DIVISION),
+          FPDIV: thread.costs?.of('divider') ?? thread.stalls(thread.execution.floatInstructions(['divide']), CYCLES_IN_A_DIVISION),
           IDIV: thread.stalls(thread.execution.rare(400), CYCLES_IN_A_DIVISION),
         })
       : dividerCycles(thread),

@@ -1,7 +1,7 @@
 import { Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
-import type { Requester } from '../../../workload/cache-accesses';
-import { percent, splitAmong } from '../../../workload/shares';
+import type { Requester } from '../../../signals/cache-accesses';
+import { percent, splitAmong } from '../../../signals/shares';
 import { type DataSource, l2Misses, memories, otherCaches, sources } from '../lines';
 import { codeMisses } from './fetch-events';
 import type { CoreTable, CoreThread } from './thread';
@@ -25,20 +25,22 @@ export const knightsCornerEvents: CoreTable = {
   DATA_WRITE_MISS: lines(sources, 'store'),
   DATA_READ_MISS_OR_WRITE_MISS: lines(sources, 'load', 'store'),
   DATA_CACHE_LINES_WRITTEN_BACK: (thread) => thread.l1Writebacks(),
-  DATA_PAGE_WALK: ({ execution }) => allMisses(execution.dataTlbMisses()),
-  LONG_DATA_PAGE_WALK: ({ execution }) => walks(execution.dataTlbMisses()),
+  DATA_PAGE_WALK: ({ execution }) => allMisses(execution.tlbMisses('data')),
+  LONG_DATA_PAGE_WALK: ({ execution }) => walks(execution.tlbMisses('data')),
   CODE_READ: (thread) => thread.execution.codeHits().plus(codeMisses(thread)),
-  BRANCHES: ({ execution }) => execution.branches(),
+  BRANCHES: ({ execution }) => execution.branches().plus(execution.farBranches),
   BRANCHES_MISPREDICTED: ({ execution }) => execution.mispredicts(),
   PIPELINE_FLUSHES: flushes,
   INSTRUCTIONS_EXECUTED_V_PIPE: ({ execution }) => execution.perInstruction(percent(25)),
-  VPU_INSTRUCTIONS_EXECUTED: ({ execution }) => execution.allFloatOps(),
+  VPU_INSTRUCTIONS_EXECUTED: ({ execution }) => execution.floatInstructions().assumed(),
   // A multiply-add is two FLOPs in one element.
-  VPU_ELEMENTS_ACTIVE: ({ execution }) => {
-    const { fused, ...plain } = execution.flops();
-    return Flow.sum([fused.times(Ratio.of(1, 2)), ...Object.values(plain)]);
-  },
-  MICROCODE_CYCLES: microcodeUops,
+  VPU_ELEMENTS_ACTIVE: ({ execution }) =>
+    Flow.sum(
+      execution
+        .floats()
+        .flatMap(({ flops: { fused = Flow.none, ...plain } }) => [fused.times(Ratio.of(1, 2)), ...Object.values(plain)]),
+    ),
+  MICROCODE_CYCLES: (thread) => thread.costs?.of('microcode') ?? microcodeUops(thread),
   FE_STALLED: frontendCycles,
   EXEC_STAGE_CYCLES: (thread) => thread.stalls(thread.execution.perInstruction(percent(75)), 1),
   HARDWARE_INTERRUPTS: ({ execution }) => execution.rare(0.3),

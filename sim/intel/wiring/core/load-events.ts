@@ -11,12 +11,14 @@ const L1_LATENCY_CYCLES = Ratio.of(4);
 
 const splitLoads = ({ execution }: CoreThread): Flow => execution.rare(900);
 const splitStores = ({ execution }: CoreThread): Flow => execution.rare(300);
-export const lockedLoads = ({ execution }: CoreThread): Flow => execution.rare(150);
+export const lockedLoads = ({ execution }: CoreThread): Flow => execution.lockedLoads();
 
 const loadsFrom = ({ lines }: CoreThread, ...found: DataSource[]): Flow => lines.from(found, ['load']);
 
 /** Takes parts from `whole` at the rates of `wanted`, until none is left. The last flow returned is the remainder. */
 function takeParts(whole: Flow, wanted: readonly Flow[]): Flow[] {
+  // A program's parts are counts of their own. Their sum with the remainder is the whole, even if some are not fed.
+  if (whole.isMeasured) return [...wanted, whole.minus(Flow.sum(wanted))];
   let rest = whole;
   const parts = wanted.map((flow) => {
     if (flow.isNone || rest.isNone) return Flow.none;
@@ -32,7 +34,7 @@ function latencySubEvents(thread: CoreThread): SubEvent[] {
   const { activity, catalog, memory, part } = thread;
   const { code, umask: own } = part.design.loadLatency ?? {};
   const taking = (flow: Flow, cycles: Ratio): SubEvent => ({
-    flow: () => flow,
+    flow: () => flow.modelled(),
     matches: ({ umask, filter }) => umask === own && cycles.gt(filter),
   });
   const thresholds = unique(catalog.withCode(part.core, code ?? -1).flatMap(({ config1 }) => config1 ?? []));
@@ -118,7 +120,7 @@ export const loadEvents: CoreTable = {
   ),
   MEM_LOAD_UOPS_MISC_RETIRED: (thread) => loadsFrom(thread, ...lastLevelMisses),
   MEM_TRANS_RETIRED: (thread) => [...latencySubEvents(thread), selectedBy(thread.memory.stores(), 'PRECISE_STORE')],
-  LOAD_DISPATCH: ({ memory }) => ({ RS: memory.loads() }),
+  LOAD_DISPATCH: ({ memory }) => ({ RS: memory.loads().modelled() }),
   LD_BLOCKS: ({ execution }) => [
     selectedBy(execution.rare(300), 'STORE_FORWARD', 'ALL_BLOCK'),
     selectedBy(execution.rare(40), 'DATA_UNKNOWN', 'ALL_BLOCK'),
@@ -145,7 +147,7 @@ export const loadEvents: CoreTable = {
     selectedBy(thread.execution.rare(5), 'STORE_PAGE_SPLIT'),
   ],
   ...renamed(['LOCK_CYCLES', 'CACHE_LOCK_CYCLES'], (thread) => [
-    selectedBy(thread.stalls(lockedLoads(thread), 20), 'CACHE_LOCK_DURATION', 'L1D'),
+    selectedBy(thread.costs?.of('lock') ?? thread.stalls(lockedLoads(thread), 20), 'CACHE_LOCK_DURATION', 'L1D'),
   ]),
   SQ_MISC: ({ execution }) => ({ SPLIT_LOCK: execution.rare(0.1) }),
 };

@@ -2,7 +2,7 @@ import { present, unique } from '../../../../base/collections';
 import { bitAt, setBitPositions } from '../../../../base/numbers';
 import { type OffcoreTable, unionOf } from '../../../../events/intel/offcore';
 import { responseBits } from '../../../../pmu/intel/design';
-import type { Requester } from '../../../workload/cache-accesses';
+import type { Requester } from '../../../signals/cache-accesses';
 import type { DataSource } from '../lines';
 
 /** What the bits of one part's offcore-response registers mean. */

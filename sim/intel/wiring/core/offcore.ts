@@ -1,7 +1,7 @@
 import { cached } from '../../../../base/collections';
 import { Flow } from '../../../signals/flow';
 import type { SubEvent } from '../../../signals/sub-event';
-import { requesters } from '../../../workload/cache-accesses';
+import { requesters } from '../../../signals/cache-accesses';
 import { l2Misses, sources } from '../lines';
 import type { OffcoreLayout } from './offcore-layout';
 import type { CoreThread } from './thread';

@@ -1,9 +1,10 @@
 import { range } from '../../../../base/collections';
 import { Ratio, toNumber } from '../../../../base/ratio';
+import type { Execution } from '../../../signals/execution';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { type NamedSubEvent, partsOf, selectedBy, unused } from '../../../signals/table';
-import { percent, shortfall, splitAmong } from '../../../workload/shares';
+import { percent, shortfall, splitAmong } from '../../../signals/shares';
 import { type DataSource, l2Misses, lastLevelMisses, sources } from '../lines';
 import { type Cycle, ISSUE_WIDTH } from './schedule';
 import type { CoreEntry, CoreTable, CoreThread } from './thread';
@@ -16,6 +17,7 @@ import {
   microcodeUops,
   recoveryCycles,
   retiredUops,
+  undeliveredSlots,
 } from './uops';
 
 const BUS_CLOCK_HZ = 100_000_000n;
@@ -25,33 +27,35 @@ const SMALL_CORE_WIDTH = 3;
 const INSTRUCTIONS_IN_A_TRANSACTION = 200;
 
 /** Cycles of the crystal clock that CPUID describes, or else of the 100 MHz base clock. */
-function busCycles({ activity, cpu }: CoreThread): Flow {
+function busCycles({ activity, execution, cpu }: CoreThread): Flow {
   const { spec } = activity;
   const { ticksPerCycle, ticksPerSecond } = spec.timebase;
   const { eax, ebx } = spec.cpuid(cpu, CRYSTAL_LEAF, 0);
   const hasCrystal = spec.cpuid(cpu, 0, 0).eax >= CRYSTAL_LEAF && ebx !== 0;
-  return activity.clocks.tsc.times(
+  return execution.referenceCycles.modelled(
     hasCrystal ? Ratio.of(eax, ebx) : Ratio.of(BUS_CLOCK_HZ * ticksPerCycle.tsc, ticksPerSecond),
   );
 }
 
+const widestVector = (execution: Execution): number => Math.max(...execution.floats().map(({ vectorBits }) => vectorBits));
+
 const clocks: CoreTable = {
   cycles: ({ execution }) => execution.cycles,
-  'ref-cycles': ({ activity }) => [subEvent(activity.clocks.tsc, (umask) => umask === 3)],
+  'ref-cycles': ({ execution }) => [subEvent(execution.referenceCycles, (umask) => umask === 3)],
   UNHALTED_CORE_CYCLES: (thread) => {
-    const { activity, catalog, cpu } = thread;
+    const { activity, catalog, cpu, execution } = thread;
     // The small cores call this event REF, and it runs at the TSC's rate.
     const isTsc = catalog.event('CPU_CLK_UNHALTED.REF')?.umask === 1;
     const isAlone = activity.threadsRunningWith(cpu) === 1;
     return [
-      subEvent(isTsc ? activity.clocks.tsc : busCycles(thread), hasBits(1)),
+      subEvent(isTsc ? execution.referenceCycles : busCycles(thread), hasBits(1)),
       selectedBy(isAlone ? busCycles(thread) : Flow.none, 'CPU_CLK_UNHALTED.ONE_THREAD_ACTIVE'),
     ];
   },
   CPL_CYCLES: ({ activity, execution }) => ({ [activity.ring === 'kernel' ? 'RING0' : 'RING123']: execution.cycles }),
   CORE_POWER: ({ execution }) => {
-    const level = execution.allFloatOps().isNone ? 0 : ({ 256: 1, 512: 2 }[execution.vectorBits] ?? 0);
-    return { [`LVL${level}_TURBO_LICENSE`]: execution.cycles };
+    const level = execution.floatInstructions().isNone ? 0 : ({ 256: 1, 512: 2 }[widestVector(execution)] ?? 0);
+    return { [`LVL${level}_TURBO_LICENSE`]: execution.cycles.assumed() };
   },
 };
 
@@ -83,7 +87,8 @@ const retirement: CoreTable = {
   ],
   UOPS_RETIRED: (thread, has) => {
     const { execution } = thread;
-    const [microcode, others] = retiredUops(thread).split(thread.share('microcode'));
+    const microcode = microcodeUops(thread);
+    const others = retiredUops(thread).minus(microcode);
     const all = has('MS')
       ? [selectedBy(microcode, 'MS', 'ALL', 'ANY'), selectedBy(others, 'ALL', 'ANY')]
       : [selectedBy(retiredUops(thread), 'ALL', 'ANY')];
@@ -91,9 +96,9 @@ const retirement: CoreTable = {
       ...all,
       selectedBy(retiredUops(thread), 'RETIRE_SLOTS'),
       selectedBy(fusedPairs(thread), 'MACRO_FUSED'),
-      selectedBy(execution.floatOps().divide, 'FPDIV'),
+      selectedBy(execution.floatInstructions(['divide']).modelled(), 'FPDIV'),
       selectedBy(execution.rare(400), 'IDIV'),
-      selectedBy(execution.allFloatOps(), execution.vectorBits === 0 ? 'SCALAR_SIMD' : 'PACKED_SIMD'),
+      selectedBy(execution.floatInstructions().assumed(), widestVector(execution) === 0 ? 'SCALAR_SIMD' : 'PACKED_SIMD'),
     ];
   },
   MACHINE_CLEARS: ({ execution }, has) => {
@@ -123,7 +128,7 @@ function portUops(thread: CoreThread, hasFourAlus: boolean): Record<`PORT_${0 | 
   return {
     ...splitAmong(arithmetic, { PORT_0: 28, PORT_1: 26, PORT_5: 24, PORT_6: hasFourAlus ? 22 : 0 }),
     ...splitAmong(loads, { PORT_2: 51, PORT_3: 49 }),
-    PORT_4: stores,
+    PORT_4: stores.modelled(),
   };
 }
 
@@ -136,6 +141,8 @@ const cycleActivity: CoreEntry = (thread, has) => {
   const condition = (bit: number, key: string, holds: (cycle: Cycle) => boolean): SubEvent =>
     subEvent(thread.schedule.flow(key, holds).times(Ratio.of(bit)), hasBits(bit));
   const waiting = (bit: number, part: number, found?: readonly DataSource[]): SubEvent => {
+    const stalled = thread.costs?.waiting(thread.lines.suppliersOf(found ?? sources), ['load']);
+    if (stalled) return subEvent(stalled.times(Ratio.of(bit)), hasBits(bit));
     const loads = found ? thread.lines.from(found, ['load']) : thread.memory.loads();
     const share = loads.isNone ? 0 : memoryShare * part;
     return condition(bit, `waiting/${share}`, ({ frontend, quantile }) => frontend < ISSUE_WIDTH && quantile < share);
@@ -174,7 +181,7 @@ const issue: CoreTable = {
       ...partsOf(['PORT015'], { PORT0: ports.PORT_0, PORT1: ports.PORT_1, PORT5: ports.PORT_5 }),
       // On these parts one port does the loads, and a store uses one port for its address and one for its data.
       ...partsOf(['PORT234_CORE'], {
-        PORT2_CORE: thread.memory.loads(),
+        PORT2_CORE: thread.memory.loads().modelled(),
         PORT3_CORE: ports.PORT_4,
         PORT4_CORE: ports.PORT_4,
       }),
@@ -194,7 +201,7 @@ const issue: CoreTable = {
 const stalls: CoreTable = {
   RESOURCE_STALLS: (thread, has) => {
     if (!has('ANY')) return {};
-    const [memory, core] = backendCycles(thread).split(thread.share('backend_memory'));
+    const [memory, core] = thread.backendStalls(backendCycles(thread));
     const { loads, stores } = splitAmong(memory, { loads: 4, stores: thread.memory.stores().isNone ? 0 : 1 });
     const { station, reorder } = splitAmong(core, { station: 3, reorder: 1 });
     return [
@@ -213,16 +220,16 @@ const stalls: CoreTable = {
       NOT_DELIVERED: frontendCycles(thread),
     }),
   RS_FULL_STALL: (thread) => {
-    const [memory, core] = backendCycles(thread, 2).times(percent(50)).split(thread.share('backend_memory'));
+    const [memory, core] = backendCycles(thread, 2).assumed().times(percent(50)).split(thread.share('backend_memory'));
     return [selectedBy(memory, 'MEC'), selectedBy(core, 'ALL')];
   },
-  UOPS_NOT_DELIVERED: (thread) => frontendCycles(thread).times(Ratio.of(SMALL_CORE_WIDTH)),
+  UOPS_NOT_DELIVERED: (thread) => (thread.costs ? undeliveredSlots(thread) : frontendCycles(thread).times(Ratio.of(SMALL_CORE_WIDTH))),
   ISSUE_SLOTS_NOT_CONSUMED: (thread) =>
     partsOf(['ANY'], {
       RESOURCE_FULL: backendCycles(thread, SMALL_CORE_WIDTH).times(Ratio.of(SMALL_CORE_WIDTH)),
       RECOVERY: recoveryCycles(thread).times(Ratio.of(SMALL_CORE_WIDTH)),
     }),
-  MS_DECODED: (thread) => microcodeUops(thread).times(Ratio.of(1, 8)),
+  MS_DECODED: (thread) => microcodeUops(thread).assumed().times(Ratio.of(1, 8)),
 };
 
 export const pipelineEvents: CoreTable = { ...clocks, ...retirement, ...issue, ...stalls };

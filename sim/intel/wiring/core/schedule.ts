@@ -1,6 +1,8 @@
 import { cached, present, range } from '../../../../base/collections';
 import { smaller } from '../../../../base/numbers';
 import { atMost, floorOf, Ratio, rounded } from '../../../../base/ratio';
+import type { CycleKind } from '../../../program/cost-model';
+import type { CostedCycles } from '../../../signals/activity';
 import { Flow } from '../../../signals/flow';
 import { cyclic } from '../../../signals/stream';
 import type { SlotUse } from '../../../workload/slots';
@@ -17,7 +19,23 @@ export interface Cycle {
   readonly recovering: boolean;
   /** Spread evenly over [0, 1) among cycles that issue equally many uops: `quantile < share` picks that share. */
   readonly quantile: number;
+  /** Under a program, where the quantile is NaN and picks nothing. */
+  readonly kind?: CycleKind;
 }
+
+export interface CycleSchedule {
+  /** @param key the cache key, which must be the same for all calls that give the same events */
+  flow(key: string, events: (cycle: Cycle) => number | boolean): Flow;
+}
+
+export const costedSchedule = (costs: CostedCycles): CycleSchedule => ({
+  flow: (_, events) =>
+    costs.weighted((kind, { frontend, backend, retiring, wasted }) => {
+      const recovering = kind === 'recovery';
+      const issued = recovering ? 0 : retiring + wasted;
+      return Number(events({ frontend, backend, retiring, issued, recovering, quantile: NaN, kind }));
+    }),
+});
 
 const SHORTEST_SCHEDULE = 1000;
 const LONGEST_PERIOD = 20_000n;
@@ -29,7 +47,7 @@ const periodFor = ({ d }: Ratio): number => Number(smaller(d, LONGEST_PERIOD));
 const patternOf = (flow: Flow): readonly number[] => flow.terms[0]?.[0].pattern?.values ?? [0];
 
 /** Derives events from a slot schedule cycle by cycle, because tools apply thresholds to these events. */
-export class IssueSchedule {
+export class IssueSchedule implements CycleSchedule {
   private readonly cycles: readonly Cycle[];
   private readonly flows = new Map<string, Flow>();
 
@@ -57,7 +75,6 @@ export class IssueSchedule {
     });
   }
 
-  /** @param key the cache key, which must be the same for all calls that give the same events */
   flow(key: string, events: (cycle: Cycle) => number | boolean): Flow {
     return cached(this.flows, key, () =>
       Flow.repeating({

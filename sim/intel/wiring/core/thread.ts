@@ -9,11 +9,11 @@ import { oncePer } from '../../../collections';
 import { Flow } from '../../../signals/flow';
 import type { WiringEntry, WiringTable } from '../../../signals/table';
 import { Thread } from '../../../signals/thread';
-import type { Activity } from '../../../workload/activity';
-import { type Requester, requesters } from '../../../workload/cache-accesses';
-import { cappedAt } from '../../../workload/shares';
+import type { Activity } from '../../../signals/activity';
+import { type Requester, requesters } from '../../../signals/cache-accesses';
+import { cappedAt } from '../../../signals/shares';
 import { type DataSource, l2Misses, Lines, sources, supplierOf } from '../lines';
-import { busyCycles, inBursts, IssueSchedule } from './schedule';
+import { busyCycles, costedSchedule, inBursts, IssueSchedule, type CycleSchedule } from './schedule';
 
 export type CoreEntry = WiringEntry<CoreThread>;
 export type CoreTable = WiringTable<CoreThread>;
@@ -54,13 +54,14 @@ export class CoreThread extends Thread {
     return this.running((cpu) => cpu.socket === this.cpu.socket && cpu.core === this.cpu.core);
   }
 
-  /** Only the parts with top-down metrics have a slot schedule. */
+  /** Under a workload, only the parts with top-down metrics have a slot schedule. */
   get hasSlots(): boolean {
-    return this.part.slotsPerCycle !== undefined;
+    return this.part.slotsPerCycle !== undefined || this.costs !== undefined;
   }
 
-  get schedule(): IssueSchedule {
-    const { activity, cpu } = this;
+  get schedule(): CycleSchedule {
+    const { activity, costs, cpu } = this;
+    if (costs) return costedSchedule(costs);
     const key = `${activity.threadsRunningWith(cpu)}/${cpu.thread}`;
     return cached(schedulesOf(activity), key, () => new IssueSchedule(this.slots, cpu.thread, this.ticksPerCycle));
   }
@@ -82,16 +83,12 @@ export class CoreThread extends Thread {
 
   /** Requests in flight, summed over cycles. */
   outstanding(found: readonly DataSource[], askedBy: readonly Requester[]): Flow {
+    if (this.costs) return this.costs.waiting(this.lines.suppliersOf(found), askedBy);
     return this.inFlight(found, askedBy).times(this.queueShare());
   }
 
-  /** Dirty lines that leave the L2: those bound for memory, and those that stores had fetched from the L3. */
-  readonly l2Writebacks = lazy(() =>
-    this.memory.writebacks().plus(this.hasL3 ? this.memory.lines(['l3'], ['store']) : Flow.none),
-  );
-
-  /** Dirty lines that leave the L1. */
-  readonly l1Writebacks = lazy(() => this.l2Writebacks().plus(this.lines.from(['l2'], ['store'])));
+  readonly l2Writebacks = lazy(() => this.memory.writebacks('l2', this.hasL3));
+  readonly l1Writebacks = lazy(() => this.memory.writebacks('l1', this.hasL3));
 
   readonly l2Fills = lazy(() => this.lines.from(l2Misses));
 

@@ -1,33 +1,27 @@
 import { Ratio } from '../../../../base/ratio';
-import { mapValues } from '../../../collections';
 import { Flow } from '../../../signals/flow';
 import { selectedBy, unused } from '../../../signals/table';
-import type { TlbMisses } from '../../../workload/execution';
-import { splitAmong } from '../../../workload/shares';
+import type { TlbAccess, TlbMisses } from '../../../signals/execution';
+import { splitAmong } from '../../../signals/shares';
 import type { CoreEntry, CoreTable, CoreThread } from './thread';
 
 const CYCLES_IN_A_WALK = 30;
 
-type Access = 'load' | 'store' | 'data' | 'code';
-
 export const walks = ({ walk4k, walk2m }: TlbMisses): Flow => walk4k.plus(walk2m);
 export const allMisses = (misses: TlbMisses): Flow => Flow.sum(Object.values(misses));
 
-/** Loads and stores miss in proportion to their numbers. */
-export function tlbMisses({ execution }: CoreThread, access: Access): TlbMisses {
-  if (access === 'code') return execution.codeTlbMisses();
-  const all = execution.dataTlbMisses();
-  if (access === 'data') return all;
-  return mapValues(all, (flow) => flow.split(execution.storeShare)[access === 'store' ? 0 : 1]);
-}
+export const tlbMisses = ({ execution }: CoreThread, access: TlbAccess): TlbMisses => execution.tlbMisses(access);
 
-const walkCycles = (thread: CoreThread, access: Access): Flow =>
+const WALK_KINDS = { load: ['loadWalk'], store: ['storeWalk'], data: ['loadWalk', 'storeWalk'], code: ['codeWalk'] } as const;
+
+const walkCycles = (thread: CoreThread, access: TlbAccess): Flow =>
+  thread.costs?.of(...WALK_KINDS[access]) ??
   thread.busy(`walk/${access}`, walks(tlbMisses(thread, access)), CYCLES_IN_A_WALK, access === 'code');
 
 export const codeWalkCycles = (thread: CoreThread): Flow => walkCycles(thread, 'code');
 
 const missesOf =
-  (access: Access): CoreEntry =>
+  (access: TlbAccess): CoreEntry =>
   (thread) => {
     const { hit4k, hit2m, walk4k, walk2m } = tlbMisses(thread, access);
     const anyWalk = ['MISS_CAUSES_A_WALK', 'ANY', 'WALK_COMPLETED'];
@@ -49,8 +43,8 @@ export const tlbEvents: CoreTable = {
   PAGE_WALKS: (thread) => ({ D_SIDE_CYCLES: walkCycles(thread, 'data'), I_SIDE_CYCLES: codeWalkCycles(thread) }),
   // Each page walk reads two page-table entries that the paging caches lack.
   PAGE_WALKER_LOADS: ({ execution }) => ({
-    ...splitAmong(walks(execution.dataTlbMisses()).times(Ratio.of(2)), { DTLB_L1: 6, DTLB_L2: 3, DTLB_L3: 1 }),
-    ...splitAmong(walks(execution.codeTlbMisses()).times(Ratio.of(2)), { ITLB_L1: 6, ITLB_L2: 3, ITLB_L3: 1 }),
+    ...splitAmong(walks(execution.tlbMisses('data')).assumed().times(Ratio.of(2)), { DTLB_L1: 6, DTLB_L2: 3, DTLB_L3: 1 }),
+    ...splitAmong(walks(execution.tlbMisses('code')).assumed().times(Ratio.of(2)), { ITLB_L1: 6, ITLB_L2: 3, ITLB_L3: 1 }),
   }),
   DATA_TLB_MISSES: (thread) => ({
     DTLB_MISS_LD: walks(tlbMisses(thread, 'load')),
@@ -59,10 +53,10 @@ export const tlbEvents: CoreTable = {
     L0_DTLB_MISS_ST: allMisses(tlbMisses(thread, 'store')),
   }),
   MEM_STORE_RETIRED: (thread) => walks(tlbMisses(thread, 'store')),
-  ITLB_MISS_RETIRED: ({ execution }) => walks(execution.codeTlbMisses()),
+  ITLB_MISS_RETIRED: ({ execution }) => walks(execution.tlbMisses('code')),
   ITLB: ({ execution }) => [
     selectedBy(execution.codeHits(), 'HIT'),
-    selectedBy(allMisses(execution.codeTlbMisses()), 'MISS', 'MISSES'),
+    selectedBy(allMisses(execution.tlbMisses('code')), 'MISS', 'MISSES'),
     selectedBy(execution.rare(0.2), 'ITLB_FLUSH', 'FLUSH'),
   ],
   ITLB_FLUSH: ({ execution }) => execution.rare(0.2),

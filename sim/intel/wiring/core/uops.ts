@@ -1,6 +1,6 @@
 import { atMost, Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
-import { percent } from '../../../workload/shares';
+import { percent } from '../../../signals/shares';
 import { ISSUE_WIDTH } from './schedule';
 import type { CoreThread } from './thread';
 
@@ -29,7 +29,8 @@ export const undeliveredSlots = ({ schedule }: CoreThread): Flow =>
 
 export const coreUops = (thread: CoreThread): Flow => Flow.sum(thread.siblings.map(issuedUops));
 
-export const microcodeUops = (thread: CoreThread): Flow => retiredUops(thread).times(thread.share('microcode'));
+export const microcodeUops = (thread: CoreThread): Flow =>
+  thread.costs ? thread.schedule.flow('microcode', ({ kind, retiring }) => (kind === 'microcode' ? retiring : 0)) : retiredUops(thread).times(thread.share('microcode'));
 
 export const fusedPairs = ({ execution }: CoreThread): Flow =>
   execution.branches(['conditionalTaken', 'conditionalNotTaken']).times(percent(50));
@@ -41,15 +42,16 @@ export const recoveryCycles = (thread: CoreThread): Flow =>
 
 /** Cycles in which the front end delivers nothing. */
 export const starvedCycles = (thread: CoreThread): Flow =>
-  thread.hasSlots
+  thread.costs?.of('frontendLatency') ?? (thread.hasSlots
     ? thread.schedule.flow('starved', ({ frontend }) => frontend === ISSUE_WIDTH)
-    : thread.execution.cycles.times(thread.share('frontend_bound').mul(thread.share('frontend_latency')));
+    : thread.execution.cycles.times(thread.share('frontend_bound').mul(thread.share('frontend_latency'))));
 
 export const frontendCycles = (thread: CoreThread): Flow =>
-  thread.execution.cycles.times(thread.share('frontend_bound'));
+  thread.costs?.of('frontendLatency') ?? thread.execution.cycles.times(thread.share('frontend_bound'));
 
 /** Cycles in which the back end accepts no uop. */
 export function backendCycles(thread: CoreThread, width = ISSUE_WIDTH): Flow {
+  if (thread.costs) return thread.costs.of('memory', 'core');
   if (thread.hasSlots) return thread.schedule.flow('blocked', ({ backend }) => backend === ISSUE_WIDTH);
   const { activity, execution } = thread;
   const retiring = execution.instructions.rate().div(execution.cycles.rate()).div(width);

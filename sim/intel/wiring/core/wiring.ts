@@ -10,7 +10,7 @@ import { Flow } from '../../../signals/flow';
 import { codeOf, type EventSelection } from '../../../signals/sub-event';
 import { subEventsFrom } from '../../../signals/table';
 import type { Wiring } from '../../../signals/wiring';
-import type { Activity } from '../../../workload/activity';
+import type { Activity } from '../../../signals/activity';
 import { branchEvents } from './branch-events';
 import { busEvents } from './bus-events';
 import { cacheEvents } from './cache-events';
@@ -76,8 +76,9 @@ export function coreWiring(part: IntelPart): Wiring {
         : [box];
       const flows = boxes.flatMap((each) => plain(each) ?? []);
       if (flows.length === 0) return undefined;
-      // Under AnyThread, a clock still counts once in a cycle, however many threads are running.
-      const isClock = codeOf(selection) === cycles || (codeOf(selection) === 0 && Boolean(unit.fixed?.length));
+      // Under AnyThread, a clock still counts once in a cycle, however many threads are running. A program's cost model
+      // gives each thread all the slots, so there the threads' cycles are added, and the top-down shares still add up.
+      const isClock = !activity.costs && (codeOf(selection) === cycles || (codeOf(selection) === 0 && Boolean(unit.fixed?.length)));
       return inTransactions(activity, selection, isClock ? present(flows[0]) : Flow.sum(flows));
     },
   };

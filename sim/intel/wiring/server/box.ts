@@ -2,13 +2,14 @@ import { cached, lazy, present } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import type { CatalogEvent } from '../../../../events/family';
 import opcodes from '../../../../events/intel/server/opcodes.json';
+import type { Cpu } from '../../../../pmu/topology';
 import type { Box, UnitType } from '../../../../pmu/unit';
 import { oncePer } from '../../../collections';
 import { Flow } from '../../../signals/flow';
 import { type SubEvent, subEvent, withUnwiredMasks } from '../../../signals/sub-event';
 import { subEventsFrom, type WiringTable } from '../../../signals/table';
-import type { Activity } from '../../../workload/activity';
-import { cappedAt, percent, unevenPart } from '../../../workload/shares';
+import type { Activity } from '../../../signals/activity';
+import { cappedAt, percent, unevenPart } from '../../../signals/shares';
 
 /** One socket during one phase. Its boxes all get the same object, so that they can share cached results. */
 export class Socket {
@@ -53,7 +54,13 @@ export class Socket {
 
   /** An event that each running thread causes this often in a million instructions, if `rare_events` is set. */
   rare(inAMillion: number): Flow {
-    return this.activity.execution.rare(inAMillion).times(Ratio.of(this.running().length));
+    const [first] = this.running();
+    return first ? this.rareOn(first, inAMillion).times(Ratio.of(this.running().length)) : Flow.none;
+  }
+
+  /** A program's are left out, and not unknown, so that the totals of a CHA's requests stay fed. */
+  rareOn(cpu: Cpu, inAMillion: number): Flow {
+    return this.activity.settings.rare_events ? this.activity.execution(cpu).rare(inAMillion) : Flow.none;
   }
 
   /** A share given in per cent, or 0 unless `rare_events` is set. */

@@ -4,7 +4,7 @@ import { chaFilter } from '../../../../pmu/intel/server-units';
 import { oncePer } from '../../../collections';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type Selector, type SubEvent, subEvent } from '../../../signals/sub-event';
-import { percent, shortfall } from '../../../workload/shares';
+import { percent, shortfall } from '../../../signals/shares';
 import { type BoxTable, perSocket, selectedByAnyBit, type ServerBox, valueOf } from './box';
 import { meshEvents } from './mesh';
 import { type ChaRequest, type Queue, requestsAt, snoopedReads, totalOf } from './requests';

@@ -3,7 +3,7 @@ import { Ratio } from '../../../../base/ratio';
 import { IIO_CLOCK_UMASK, iioFields, iioFreeRunning, iioFreeRunningUnit } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
-import { cappedAt, unevenPart } from '../../../workload/shares';
+import { cappedAt, unevenPart } from '../../../signals/shares';
 import { type BoxTable, perSocket, selectedByAnyBit, type ServerBox, times } from './box';
 import { deviceRequests, RARE_RATES, totalOf } from './requests';
 

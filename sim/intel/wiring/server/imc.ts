@@ -3,8 +3,8 @@ import { Ratio } from '../../../../base/ratio';
 import { imcUnit } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
 import { type SubEvent, subEvent } from '../../../signals/sub-event';
-import type { Direction, Side } from '../../../workload/memory-traffic';
-import { splitAmong, unevenPart } from '../../../workload/shares';
+import type { Direction, Side } from '../../../signals/memory-traffic';
+import { splitAmong, unevenPart } from '../../../signals/shares';
 import { type BoxTable, selectedByAnyBit, type ServerBox, type Socket, times } from './box';
 
 /** The cache lines that a channel moves for its own socket or for others. A channel without memory moves none. */
@@ -34,7 +34,7 @@ const occupancy = (box: ServerBox, direction: Direction): Flow => times(lines(bo
 
 /** This unit mask is a number, which selects one bank, all banks, or a bank group. */
 function bankSubEvents(box: ServerBox, direction: Direction, rank: number): SubEvent[] {
-  const ofRank = rank < RANKS ? unevenPart(lines(box, direction), RANKS, rank) : Flow.none;
+  const ofRank = rank < RANKS ? unevenPart(lines(box, direction).assumed(), RANKS, rank) : Flow.none;
   return range(BANKS).map((bank) => {
     const masks = [bank, ALL_BANKS, ALL_BANKS + 1 + Math.floor(bank / BANKS_IN_GROUP)];
     return subEvent(unevenPart(ofRank, BANKS, bank), (umask) => masks.includes(umask));
@@ -81,10 +81,11 @@ export const imcEventTable: BoxTable = {
   RPQ_CYCLES_NE: (box) => box.busyCycles(occupancy(box, 'read')),
   WPQ_CYCLES_NE: (box) => box.busyCycles(occupancy(box, 'write')),
   MAJOR_MODES(box) {
+    if (box.cycles.isMeasured) return [];
     const [reads, writes] = [lines(box, 'read').rate(), lines(box, 'write').rate()];
     return writes.equals(0) ? { READ: box.cycles } : splitAmong(box.cycles, { READ: reads, WRITE: writes });
   },
-  DRAM_REFRESH: ({ cycles, megahertz }) => ({ HIGH: cycles.times(REFRESHES_A_MICROSECOND.div(megahertz)) }),
+  DRAM_REFRESH: ({ cycles, megahertz }) => ({ HIGH: cycles.modelled(REFRESHES_A_MICROSECOND.div(megahertz)) }),
   POWER_CHANNEL_PPD: (box) => powerStates(box).powerDown,
   POWER_CHANNEL_DLLOFF: (box) => powerStates(box).dllOff,
   POWER_SELF_REFRESH: (box) => powerStates(box).selfRefresh,

@@ -5,8 +5,8 @@ import { m2mMatch } from '../../../../pmu/intel/server-units';
 import type { Field } from '../../../../pmu/layout';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type SubEvent } from '../../../signals/sub-event';
-import type { Direction, Side } from '../../../workload/memory-traffic';
-import { unevenPart } from '../../../workload/shares';
+import type { Direction, Side } from '../../../signals/memory-traffic';
+import { unevenPart } from '../../../signals/shares';
 import { type BoxTable, selectedByAnyBit, type ServerBox, times, valueOf } from './box';
 import { channelLines } from './imc';
 import { meshEvents } from './mesh';
@@ -55,7 +55,7 @@ function packetSubEvents(box: ServerBox, direction: Direction): SubEvent[] {
   const [messageClass, opcode] = [valueOf('smi3Classes', className), valueOf('smi3', opcodeName, className)];
   // The field has six bits, and the manual's opcodes have four. The top bits of the class fill the other two.
   const outgoing = ((messageClass >> 2) << 4) | opcode;
-  const all = lines(box, direction);
+  const all = lines(box, direction).assumed();
   return range(ADDRESS_RANGES).flatMap((index) => {
     const base = (BigInt(box.socket.id) << SOCKET_BITS) | (BigInt(index) << RANGE_BITS);
     const on = (path: number, isChosen: (filter: bigint) => boolean): SubEvent => ({

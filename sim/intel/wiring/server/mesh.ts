@@ -1,5 +1,5 @@
 import type { Flow } from '../../../signals/flow';
-import { splitAmong } from '../../../workload/shares';
+import { splitAmong } from '../../../signals/shares';
 import { type BoxTable, type ServerBox, times } from './box';
 
 /** The messages and cache lines that a box puts on the mesh or takes from it. */

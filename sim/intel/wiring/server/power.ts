@@ -1,8 +1,7 @@
 import { unique } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { PCU_OCCUPANCY_EVENT, pcuBands, pcuUnit } from '../../../../pmu/intel/server-units';
-import { coresAwake, cyclesAsleep } from '../../../platform-registers';
-import type { Flow } from '../../../signals/flow';
+import { Flow } from '../../../signals/flow';
 import { codeOf, type EventSelection, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { type BoxTable, type ServerBox, times } from './box';
 
@@ -11,15 +10,15 @@ const BAND_STEP_MHZ = 100;
 const OCC_SEL_SHIFT = 6;
 
 /** All sleep is spent in C6, and none in C3. */
-const asleep = ({ box, socket }: ServerBox): Flow => cyclesAsleep(socket.activity, box);
+const asleep = ({ box, socket }: ServerBox): Flow => socket.activity.cyclesAsleep(box);
 
 function coresByState({ cycles, socket, box }: ServerBox): SubEvent[] {
   const all = unique(
     socket.activity.spec.cpus.filter((cpu) => cpu.socket === socket.id).map(({ core }) => core),
   ).length;
-  const awake = coresAwake(socket.activity, box);
-  return [awake, 0, all - awake].map((cores, state) =>
-    subEvent(times(cycles, cores), (umask) => umask >> OCC_SEL_SHIFT === state + 1),
+  const awake = socket.activity.perAwakeCore(box, Ratio.one);
+  return [awake, Flow.none, times(cycles, all).minus(awake)].map((flow, state) =>
+    subEvent(flow, (umask) => umask >> OCC_SEL_SHIFT === state + 1),
   );
 }
 

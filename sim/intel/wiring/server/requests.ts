@@ -2,9 +2,9 @@ import { cached, lazy, present } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import type { Cpu } from '../../../../pmu/topology';
 import { Flow } from '../../../signals/flow';
-import { beyondL2, dataRequesters, type Requester } from '../../../workload/cache-accesses';
-import type { Distance } from '../../../workload/memory-traffic';
-import { splitAmong } from '../../../workload/shares';
+import { beyondL2, dataRequesters, type Requester } from '../../../signals/cache-accesses';
+import type { Distance } from '../../../signals/memory-traffic';
+import { splitAmong, storeShareOf } from '../../../signals/shares';
 import { perSocket, type Socket } from './box';
 
 /** A CHA's queues: for cores (IRQ), LLC evictions, devices (PRQ), and remote snoops (IPQ), reads and write-backs. */
@@ -35,7 +35,7 @@ type Lines = Record<keyof typeof requesterGroups, Flow>;
 /** The activity of one thread, or of all the threads of a socket. */
 interface Cores {
   data(source: L2MissSupplier): Lines;
-  code(): Flow;
+  code(source: L2MissSupplier): Flow;
   writes(distance: Distance): Flow;
   rare(inAMillion: number): Flow;
 }
@@ -48,27 +48,31 @@ const RARE_SHARES = { codePrefetch: 1, WCiLF: 2, WCiL: 0.5, partialWrite: 5 };
 const distances = ['near', 'far'] as const;
 const distanceOf = (source: L2MissSupplier): Distance => (source.startsWith('far') ? 'far' : 'near');
 
-function oneThread({ activity }: Socket, cpu: Cpu): Cores {
+function oneThread(socket: Socket, cpu: Cpu): Cores {
+  const { activity } = socket;
   const lines = (source: L2MissSupplier, askedBy: readonly Requester[]): Flow =>
     activity.accesses(cpu).lines([source], askedBy);
   const { load, store, prefetch } = requesterGroups;
   return {
     data: (source) => ({ load: lines(source, load), store: lines(source, store), prefetch: lines(source, prefetch) }),
-    code: () => lines('l3', ['code']),
+    code: (source) => lines(source, ['code']),
     writes: (distance) => activity.traffic.ofThread(cpu, 'write', distance),
-    rare: (inAMillion) => activity.execution.rare(inAMillion),
+    rare: (inAMillion) => socket.rareOn(cpu, inAMillion),
   };
 }
 
 /** Takes misses from the socket's totals, so that a large machine need not add up its threads at every read. */
 function allThreads(socket: Socket): Cores {
   const { activity, id } = socket;
-  const fromL3 = (cpu: Cpu, askedBy: readonly Requester[]): Flow => activity.accesses(cpu).lines(['l3'], askedBy);
+  const summed = (source: L2MissSupplier, askedBy: readonly Requester[]): Flow =>
+    Flow.sum(socket.running().map((cpu) => activity.accesses(cpu).lines([source], askedBy)));
   return {
     data(source) {
+      // A program's threads differ from each other, so there they must be added up.
+      if (activity.costs) return { load: summed(source, ['load']), store: summed(source, ['store']), prefetch: Flow.none };
       const all =
         source === 'l3'
-          ? Flow.sum(socket.running().map((cpu) => fromL3(cpu, dataRequesters)))
+          ? summed(source, dataRequesters)
           : activity.traffic.ofSocket(id, source.endsWith('Cache') ? 'snoop' : 'read', distanceOf(source));
       if (all.isNone) return { load: all, store: all, prefetch: all };
       // Every thread divides its lines among its requesters in the same proportions.
@@ -76,7 +80,7 @@ function allThreads(socket: Socket): Cores {
       const { load, store, prefetch } = oneThread(socket, present(sample)).data(source);
       return splitAmong(all, { load: load.rate(), store: store.rate(), prefetch: prefetch.rate() });
     },
-    code: () => activity.execution.codeMisses().l3.times(Ratio.of(socket.running().length)),
+    code: (source) => summed(source, ['code']),
     writes: (distance) => activity.traffic.ofSocket(id, 'write', distance),
     rare: (inAMillion) => socket.rare(inAMillion),
   };
@@ -91,9 +95,8 @@ function readsByOpcode(
 ): Record<(typeof readOpcodes)[number], Flow> {
   const { load, store, prefetch } = cores.data(source);
   const [LlcPrefCode, forData] = prefetch.split(socket.rareShare(RARE_SHARES.codePrefetch));
-  const [LlcPrefRFO, LlcPrefData] = forData.split(socket.activity.execution.storeShare);
-  const CRd = source === 'l3' ? cores.code() : Flow.none;
-  return { DRd: load, RFO: store, CRd, LlcPrefData, LlcPrefRFO, LlcPrefCode };
+  const [LlcPrefRFO, LlcPrefData] = forData.split(storeShareOf(socket.activity.settings));
+  return { DRd: load, RFO: store, CRd: cores.code(source), LlcPrefData, LlcPrefRFO, LlcPrefCode };
 }
 
 const staysHome = ({ activity }: Socket, distance: Distance): boolean =>

@@ -21,6 +21,7 @@ export function ofChosenThread(box: ServerBox, selection: EventSelection, whole:
 
   const ownEvents = requestEvents(({ socket }) => requestsOfThread(socket, cpu));
   const own = box.subEvents(ownEvents);
+  if (whole.isMeasured) return own.length > 0 ? selectedFlow(own, selection) : Flow.unknown;
   const followsRequests =
     own.length > 0 && whole.rate().equals(selectedFlow(box.subEvents(chaEventTable), selection).rate());
   // A rate from the workload's `events` says nothing about threads, so the threads share it evenly.

@@ -4,7 +4,7 @@ import { uboxFunction } from '../../../../pmu/intel/server-discovery';
 import { upiMatch } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type Selector, type SubEvent, subEvent } from '../../../signals/sub-event';
-import { shortfall, splitAmong, unevenPart } from '../../../workload/shares';
+import { shortfall, splitAmong, unevenPart } from '../../../signals/shares';
 import { type BoxTable, perSocket, type ServerBox, times, valueOf } from './box';
 import { carriesData, type LinkDirection, type Message, messagesOf } from './messages';
 

@@ -4,7 +4,7 @@ import * as units from '../../../../pmu/intel/server-units';
 import { type Box, type UnitType, withEvent } from '../../../../pmu/unit';
 import { codeOf, type EventSelection } from '../../../signals/sub-event';
 import type { Wiring } from '../../../signals/wiring';
-import type { Activity } from '../../../workload/activity';
+import type { Activity } from '../../../signals/activity';
 import { type BoxTable, ServerBox, Socket } from './box';
 import { chaEventTable } from './cha';
 import { freeRunningSubEvents, iioEventTable, irpEventTable } from './iio';

@@ -1,0 +1,86 @@
+import { cached, present } from '../../base/collections';
+import type { MachineSpec } from '../../machines/machine-spec';
+import { type Cpu, domainOf } from '../../pmu/topology';
+import { type Fidelity, Flow, type FlowSource } from '../signals/flow';
+import { AwakeTime } from './awake-time';
+import { widthOf } from './cost-model';
+import { isExact } from './counts';
+import { costRows, CpuHistory, type Ring, type Total, totals } from './cpu-history';
+
+/** Which of the history's totals a flow's term reads. */
+export interface TotalRef {
+  readonly cpu: Cpu;
+  readonly rings: readonly Ring[];
+  readonly total: Total;
+}
+
+/** What all the CPUs of a machine have executed, and the flows that read it. */
+export class History {
+  /** The slots in a cycle. */
+  readonly width: number;
+  /** The number of stretches so far. The flows' caches are valid for one value of it. */
+  version = 0n;
+  /** A count that is known to be 0, as opposed to one that is not fed. */
+  readonly zero = Flow.measured(() => 0n, 'modelled');
+  /** The start of the first stretch. Until then, all totals are 0. */
+  private firstTick: bigint | undefined;
+  private readonly cpus: readonly CpuHistory[];
+  private readonly awake = { core: new Map<number, AwakeTime>(), socket: new Map<number, AwakeTime>() };
+  private readonly flows = new Map<string, Flow>();
+  private readonly refs = new Map<FlowSource, TotalRef>();
+
+  constructor(readonly spec: MachineSpec) {
+    this.width = widthOf(spec.part);
+    const rows = costRows(this.width);
+    this.cpus = spec.cpus.map(() => new CpuHistory(rows, this.width, spec.timebase.ticksPerCycle.core));
+  }
+
+  of({ id }: Cpu): CpuHistory {
+    return present(this.cpus[id]);
+  }
+
+  append(cpu: Cpu, ring: Ring, counts: ArrayLike<number>, startTick: bigint, nowTick: bigint): void {
+    const own = this.of(cpu);
+    own.forgetBefore(nowTick);
+    own.append(ring, counts, startTick);
+    for (const scope of ['core', 'socket'] as const) this.awakeTime(cpu, scope).add(startTick, own.endTick, nowTick);
+    if (this.firstTick === undefined || startTick < this.firstTick) this.firstTick = startTick;
+    this.version++;
+  }
+
+  /** One of a CPU's totals, added up over some rings. */
+  flow(ref: TotalRef): Flow {
+    const { cpu, rings, total } = ref;
+    return cached(this.flows, `${cpu.id}/${rings.join()}/${total}`, () => {
+      const [own, index] = [this.of(cpu), totals.indexOf(total)];
+      const read = (tick: bigint): bigint => {
+        const byRing = own.totalsAt(tick);
+        return BigInt(rings.reduce((sum, ring) => sum + present(byRing[ring][index]), 0));
+      };
+      const flow = this.sinceFirst(read, isExact(total) ? 'exact' : 'modelled');
+      this.refs.set(present(flow.terms[0])[0], ref);
+      return flow;
+    });
+  }
+
+  refOf(source: FlowSource): TotalRef | undefined {
+    return this.refs.get(source);
+  }
+
+  /** The cycles of a clock in which a CPU's core or socket is not halted. */
+  awakeCycles(cpu: Cpu, scope: 'core' | 'socket', clock: keyof MachineSpec['timebase']['ticksPerCycle']): Flow {
+    return cached(this.flows, `${scope}/${domainOf(cpu, scope)}/${clock}`, () => {
+      const time = this.awakeTime(cpu, scope);
+      return this.sinceFirst((tick) => time.cyclesAt(tick, clock), 'modelled');
+    });
+  }
+
+  /** Of the past, only the time before the program began can be read. A free-running counter starts there. */
+  private sinceFirst(read: (tick: bigint) => bigint, fidelity: Fidelity): Flow {
+    return Flow.measured((tick) => (tick > (this.firstTick ?? tick) ? read(tick) : 0n), fidelity);
+  }
+
+  private awakeTime(cpu: Cpu, scope: 'core' | 'socket'): AwakeTime {
+    return cached(this.awake[scope], domainOf(cpu, scope), () => new AwakeTime(this.spec.timebase.ticksPerCycle));
+  }
+}

@@ -1,0 +1,41 @@
+import { cached, present } from '../../base/collections';
+import type { Timebase } from '../../machines/timebase';
+import type { Cpu } from '../../pmu/topology';
+import type { Box } from '../../pmu/unit';
+import { Flow } from '../signals/flow';
+import { Meter } from '../signals/meter';
+import { Meters } from '../signals/meters';
+import { type CountingMode, type PhaseCount, phaseCountOf } from '../signals/phase-count';
+import type { EventSelection } from '../signals/sub-event';
+import type { Wiring } from '../signals/wiring';
+import type { Workload } from './workload';
+
+/** One workload's meters. Nothing here depends on the current time, so machines can share it. */
+export class WorkloadMeters extends Meters {
+  private readonly phaseCounts = new Map<string, PhaseCount>();
+
+  constructor(
+    private readonly workload: Workload,
+    wiring: Wiring,
+    private readonly timebase: Timebase,
+  ) {
+    super(wiring);
+  }
+
+  isRunning(cpu: Cpu, tick: bigint): boolean {
+    const { timeline, phases } = this.workload;
+    const during = tick > 0n ? tick - 1n : 0n;
+    const segment = timeline.segmentAt(timeline.round ? during % timeline.round.ticks : during);
+    return present(phases[segment % timeline.phases]).activity.isRunning(cpu);
+  }
+
+  protected create(box: Box, selection: EventSelection, mode: CountingMode): Meter {
+    const ticksPerCycle = this.timebase.ticksPerCycle[selection.unit.clock];
+    return new Meter(this.workload.timeline, ticksPerCycle, (phase) => {
+      const flow = present(this.workload.phases[phase]).select(box, selection);
+      if (!flow) return Flow.none;
+      const key = `${flow.signature}/${ticksPerCycle}/${Object.values(mode).join()}`;
+      return cached(this.phaseCounts, key, () => phaseCountOf(flow, mode, ticksPerCycle));
+    });
+  }
+}
