@@ -51,7 +51,11 @@ export class MachineModel {
   metersFor(catalog: Catalog, workload: unknown): Meters {
     const { spec, wiring } = this;
     const load = (): Meters =>
-      new WorkloadMeters(loadWorkload(findDocument('workload', workload), spec, catalog, wiring), wiring, spec.timebase);
+      new WorkloadMeters(
+        loadWorkload(findDocument('workload', workload), spec, catalog, wiring),
+        wiring,
+        spec.timebase,
+      );
     if (catalog !== catalogOf(spec.part)) return load();
     const name = builtInName('workload', workload);
     if (name !== undefined) return cached(this.builtInMeters, name, load);

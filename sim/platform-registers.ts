@@ -31,9 +31,15 @@ function flowOf(
   const perCycle = (power: number): Ratio => perJoule.mul(Ratio.of(power, timebase.megahertz('tsc') * 1e6));
   if (counter.counts === 'memory-energy') {
     const lines = linesServed(activity, box, ['read', 'write', 'ioRead', 'ioWrite']);
-    return activity.clocks.tsc.modelled(perCycle(MEMORY_IDLE_WATTS)).plus(lines.modelled(perJoule.mul(JOULES_FOR_A_LINE)));
+    return activity.clocks.tsc
+      .modelled(perCycle(MEMORY_IDLE_WATTS))
+      .plus(lines.modelled(perJoule.mul(JOULES_FOR_A_LINE)));
   }
-  return activity.perAwakeCore(box, perCycle(watts.core), perCycle(counter.counts === 'package-energy' ? watts.socket : 0));
+  return activity.perAwakeCore(
+    box,
+    perCycle(watts.core),
+    perCycle(counter.counts === 'package-energy' ? watts.socket : 0),
+  );
 }
 
 /**

@@ -25,7 +25,7 @@ import { ObservedBus } from './hardware/observed-bus';
 import { SimulatedBus } from './hardware/simulated-bus';
 import type { Machine, MachineOptions, Snapshot, Span } from './machine';
 import { MachineModel } from './model';
-import { History } from './program/history';
+import { ProgramHistory } from './program/history';
 import { type Feeding, ProgramMeters } from './program/meters';
 import { Program } from './program/program';
 
@@ -70,8 +70,9 @@ export class SimulatedMachine implements Machine {
     this.catalog = same?.catalog ?? catalogFor(this.spec.part, options);
     this.name = this.spec.name;
     const model = MachineModel.of(this.spec);
-    const executed =
-      isProgramWorkload(workload) ? new ProgramMeters(new History(this.spec), this.catalog, model.wiring) : undefined;
+    const executed = isProgramWorkload(workload)
+      ? new ProgramMeters(new ProgramHistory(this.spec), this.catalog, model.wiring)
+      : undefined;
     const meters = executed ?? same?.hardware.meters ?? model.metersFor(this.catalog, workload);
     this.hardware = new Hardware(model, meters, String(seed));
     this.executed = executed;

@@ -134,7 +134,8 @@ export class Counter {
 
   private settleTruth(tick: bigint): void {
     const { feed, trueAtTick } = this;
-    if (feed && tick !== trueAtTick) this.trueCount -= (this.truthOrigin ?? feed.truth.at(trueAtTick)) - feed.truth.at(tick);
+    if (feed && tick !== trueAtTick)
+      this.trueCount -= (this.truthOrigin ?? feed.truth.at(trueAtTick)) - feed.truth.at(tick);
     this.markTruth(tick);
   }
 

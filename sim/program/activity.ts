@@ -10,7 +10,7 @@ import { type Distance, MemoryTraffic, type TrafficKind } from '../signals/memor
 import type { SlotUse } from '../workload/slots';
 import { costs } from './cost-model';
 import type { Ring } from './cpu-history';
-import type { History } from './history';
+import type { ProgramHistory } from './history';
 import { ProgramAccesses, ProgramCycles, ProgramExecution, type TotalFlows } from './thread';
 
 /** The last level's misses and write-backs. A CPU's memory is always that of its own socket. */
@@ -51,7 +51,7 @@ export class ProgramActivity extends Activity {
   readonly traffic: MemoryTraffic;
 
   constructor(
-    private readonly history: History,
+    private readonly history: ProgramHistory,
     private readonly rings: readonly Ring[],
   ) {
     const { spec } = history;
@@ -64,7 +64,10 @@ export class ProgramActivity extends Activity {
     this.traffic = new ProgramTraffic(spec.online, this.totalsOf, history.zero);
   }
 
-  private readonly totalsOf = (cpu: Cpu): TotalFlows => (total) => this.history.flow({ cpu, rings: this.rings, total });
+  private readonly totalsOf =
+    (cpu: Cpu): TotalFlows =>
+    (total) =>
+      this.history.flow({ cpu, rings: this.rings, total });
 
   readonly execution = oncePer((cpu: Cpu) => {
     const { core, tsc } = this.spec.timebase.ticksPerCycle;

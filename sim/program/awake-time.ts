@@ -16,17 +16,22 @@ export class AwakeTime {
   add(startTick: bigint, endTick: bigint, nowTick: bigint): void {
     const kept = [];
     for (const [start, end] of this.periods) {
-      if (start <= endTick && end >= startTick) [startTick, endTick] = [smaller(start, startTick), larger(end, endTick)];
+      if (start <= endTick && end >= startTick)
+        [startTick, endTick] = [smaller(start, startTick), larger(end, endTick)];
       else if (end >= nowTick) kept.push([start, end] as const);
       else
-        this.pastCycles = mapValues(this.pastCycles, (sum, clock) => sum + cyclesBetween(start, end, this.ticksPerCycle[clock]));
+        this.pastCycles = mapValues(
+          this.pastCycles,
+          (sum, clock) => sum + cyclesBetween(start, end, this.ticksPerCycle[clock]),
+        );
     }
     this.periods = [...kept, [startTick, endTick]];
   }
 
   cyclesAt(tick: bigint, clock: ClockName): bigint {
     return this.periods.reduce(
-      (sum, [start, end]) => (start < tick ? sum + cyclesBetween(start, smaller(end, tick), this.ticksPerCycle[clock]) : sum),
+      (sum, [start, end]) =>
+        start < tick ? sum + cyclesBetween(start, smaller(end, tick), this.ticksPerCycle[clock]) : sum,
       this.pastCycles[clock],
     );
   }

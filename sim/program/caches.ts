@@ -33,7 +33,9 @@ export function cachesOf({ part, online, cpuid }: MachineSpec): ProgramCaches {
   const leaf = { amd: amdCacheLeaf, intel: cacheLeaf }[part.vendor].number;
   const all = range(4).map((subleaf) => cpuid(present(online[0]), leaf, subleaf));
   const find = (level: number, type: number): CacheGeometry | undefined => {
-    const found = all.find((each) => eax.level.read(BigInt(each.eax)) === level && eax.type.read(BigInt(each.eax)) === type);
+    const found = all.find(
+      (each) => eax.level.read(BigInt(each.eax)) === level && eax.type.read(BigInt(each.eax)) === type,
+    );
     return found && { sets: found.ecx + 1, ways: ebx.waysLessOne.read(BigInt(found.ebx)) + 1 };
   };
   return {

@@ -9,7 +9,8 @@ import type { SlotUse } from '../workload/slots';
 import { countIndex, type ExecutionCount, executionCounts, floatPrecisions, floatWidths } from './counts';
 
 /** The top-down category of a kind of cycle. */
-export type SlotBlame = 'retiring' | 'microcode' | 'frontendBandwidth' | 'frontendLatency' | 'speculation' | 'memory' | 'core';
+export type SlotBlame =
+  'retiring' | 'microcode' | 'frontendBandwidth' | 'frontendLatency' | 'speculation' | 'memory' | 'core';
 
 interface Cost {
   /** The cycles for each occurrence. */

@@ -15,7 +15,7 @@ export interface TotalRef {
 }
 
 /** What all the CPUs of a machine have executed, and the flows that read it. */
-export class History {
+export class ProgramHistory {
   /** The slots in a cycle. */
   readonly width: number;
   /** The number of stretches so far. The flows' caches are valid for one value of it. */

@@ -15,7 +15,7 @@ import type { Wiring } from '../signals/wiring';
 import { Phase } from '../workload/phase';
 import { ProgramActivity } from './activity';
 import { type Ring, rings } from './cpu-history';
-import type { History } from './history';
+import type { ProgramHistory } from './history';
 import { countedFlow } from './per-cycle';
 
 export interface ProgramMeter extends Readout {
@@ -46,7 +46,7 @@ export class ProgramMeters extends Meters<ProgramMeter> {
   private readonly watched = new Map<number, Set<WatchedCounter>>();
 
   constructor(
-    readonly history: History,
+    readonly history: ProgramHistory,
     private readonly catalog: Catalog,
     wiring: Wiring,
   ) {
@@ -93,7 +93,8 @@ export class ProgramMeters extends Meters<ProgramMeter> {
     const { history } = this;
     const phases = selection.unit.control.fields.usr ? this.byRing : [this.bothRings];
     const selected = phases.flatMap((phase) => phase.select(box, selection) ?? []);
-    const flow = selected.length > 0 ? Flow.sum(selected.map((each) => countedFlow(history, each, mode))) : history.zero;
+    const flow =
+      selected.length > 0 ? Flow.sum(selected.map((each) => countedFlow(history, each, mode))) : history.zero;
     // A count that is partly assumed would look like a measurement, so an event that is not fed does not count at all.
     return flow.fidelity ? { flow, at: (tick) => flow.count(history.version, tick) } : { flow, at: () => 0n };
   }

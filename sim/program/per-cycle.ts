@@ -9,7 +9,7 @@ import { Flow, type Term } from '../signals/flow';
 import type { CountingMode } from '../signals/phase-count';
 import { costs, type CycleKind, cycleKinds, slotsIn } from './cost-model';
 import type { Total } from './cpu-history';
-import type { History, TotalRef } from './history';
+import type { ProgramHistory, TotalRef } from './history';
 
 /** How much a total grows in one cycle of a kind, if the cost model says. */
 function growthIn(kind: CycleKind, total: Total, width: number): number | undefined {
@@ -19,12 +19,17 @@ function growthIn(kind: CycleKind, total: Total, width: number): number | undefi
 }
 
 /** @param terms the terms that read one CPU's totals in one ring */
-function withThreshold(history: History, terms: readonly (readonly [TotalRef, bigint])[], mode: CountingMode): Flow {
+function withThreshold(
+  history: ProgramHistory,
+  terms: readonly (readonly [TotalRef, bigint])[],
+  mode: CountingMode,
+): Flow {
   const { threshold, invert, edge } = mode;
   const eventsIn = (kind: CycleKind): number =>
     terms.reduce((sum, [{ total }, each]) => sum + (growthIn(kind, total, history.width) ?? NaN) * Number(each), 0);
   if (Number.isNaN(eventsIn('retiring'))) return Flow.unknown;
-  const holds = (kind: CycleKind): boolean => (threshold === 0 ? eventsIn(kind) > 0 : eventsIn(kind) >= threshold !== invert);
+  const holds = (kind: CycleKind): boolean =>
+    threshold === 0 ? eventsIn(kind) > 0 : eventsIn(kind) >= threshold !== invert;
   const cycles = (kind: CycleKind): Flow => history.flow({ ...present(terms[0])[0], total: `${kind}Cycles` });
   if (!edge) return history.zero.plus(...cycleKinds.filter(holds).map(cycles));
   // Every stall lies between two retiring cycles, so it makes one edge if the condition differs from theirs.
@@ -35,7 +40,7 @@ function withThreshold(history: History, terms: readonly (readonly [TotalRef, bi
 }
 
 /** Misses, mispredictions and restarts each have a stall to themselves, so no two are in the same or adjacent cycles. */
-const isSparse = (history: History, [source, coefficient]: Term): boolean => {
+const isSparse = (history: ProgramHistory, [source, coefficient]: Term): boolean => {
   const total = history.refOf(source.parent?.terms[0]?.[0] ?? source)?.total ?? '';
   return /(Misses|Walks|Mispredicts|^farBranch)$/.test(total) && coefficient ** 2n === 1n && !source.factor?.sub(1).n;
 };
@@ -45,7 +50,7 @@ const clipped = (flow: Flow, limit: number): Flow =>
   flow.withCoefficients(([source, each]) => (source.fidelity === 'exact' && each > limit ? BigInt(limit) : each));
 
 /** What a counter in some mode makes of a flow in one ring. */
-export function countedFlow(history: History, flow: Flow, mode: CountingMode): Flow {
+export function countedFlow(history: ProgramHistory, flow: Flow, mode: CountingMode): Flow {
   if (mode.threshold === 0 && !mode.edge) return clipped(flow, mode.limit);
   if (!flow.fidelity) return flow;
   const terms = flow.terms.filter(([source]) => source !== history.zero.terms[0]?.[0]);

@@ -99,7 +99,9 @@ export class Program {
       const ref = this.meters.history.refOf(source);
       if (source.parent) this.addWeights(weights, source.parent, each * toNumber(present(source.factor)), cpu);
       if (ref?.cpu !== cpu || !ref.rings.includes('user')) continue;
-      weightsOf(ref.total, this.width).forEach((weight, index) => (weights[index] = present(weights[index]) + each * weight));
+      weightsOf(ref.total, this.width).forEach(
+        (weight, index) => (weights[index] = present(weights[index]) + each * weight),
+      );
     }
   }
 

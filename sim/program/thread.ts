@@ -62,7 +62,9 @@ export class ProgramExecution extends Execution {
         const [precision, vectorBits] = [name === 'Single' ? 'single' : 'double', Number(width) || 0] as const;
         const instructions = recordOf(floatKinds, (kind) => this.total(`${kind}${name}${width}`));
         const lanes = lanesOf(vectorBits, precision);
-        const flops = mapValues(instructions, (flow, kind) => flow.times(Ratio.of(kind === 'fused' ? 2 * lanes : lanes)));
+        const flops = mapValues(instructions, (flow, kind) =>
+          flow.times(Ratio.of(kind === 'fused' ? 2 * lanes : lanes)),
+        );
         return { precision, vectorBits, instructions, flops };
       }),
     ),
@@ -79,8 +81,15 @@ export class ProgramExecution extends Execution {
   /** Every page has 4 KiB. */
   tlbMisses(access: TlbAccess): TlbMisses {
     const sum = (name: 'TlbMisses' | 'TlbWalks'): Flow =>
-      Flow.sum((access === 'data' ? (['load', 'store'] as const) : [access]).map((each) => this.total(`${each}${name}`)));
-    return { hit4k: sum('TlbMisses').minus(sum('TlbWalks')), walk4k: sum('TlbWalks'), hit2m: Flow.none, walk2m: Flow.none };
+      Flow.sum(
+        (access === 'data' ? (['load', 'store'] as const) : [access]).map((each) => this.total(`${each}${name}`)),
+      );
+    return {
+      hit4k: sum('TlbMisses').minus(sum('TlbWalks')),
+      walk4k: sum('TlbWalks'),
+      hit2m: Flow.none,
+      walk2m: Flow.none,
+    };
   }
 }
 
@@ -109,7 +118,11 @@ export class ProgramAccesses extends CacheAccesses {
   }
 }
 
-const LEVELS: Readonly<Partial<Record<Supplier, 'L2' | 'L3' | 'Memory'>>> = { l2: 'L2', l3: 'L3', nearMemory: 'Memory' };
+const LEVELS: Readonly<Partial<Record<Supplier, 'L2' | 'L3' | 'Memory'>>> = {
+  l2: 'L2',
+  l3: 'L3',
+  nearMemory: 'Memory',
+};
 
 export class ProgramCycles implements CostedCycles {
   constructor(
@@ -123,7 +136,9 @@ export class ProgramCycles implements CostedCycles {
 
   waiting(from: readonly Supplier[], askedBy: readonly Requester[]): Flow {
     const levels = from.flatMap((supplier) => LEVELS[supplier] ?? []);
-    return this.of(...askedBy.filter(isDemand).flatMap((each) => levels.map((level) => `${each}From${level}` as const)));
+    return this.of(
+      ...askedBy.filter(isDemand).flatMap((each) => levels.map((level) => `${each}From${level}` as const)),
+    );
   }
 
   weighted(events: (kind: CycleKind, slots: Readonly<Record<SlotUse, number>>) => number): Flow {

@@ -210,7 +210,9 @@ export class Flow {
     const part = (flow: Flow, first: number, end: number, index: number): Flow => {
       if (end - first === 1 || flow.isNone) return flow;
       const middle = (first + end) >> 1;
-      const [low, high] = cached(halves, middle, () => flow.split(weightOf(first, middle).div(weightOf(first, end)), how));
+      const [low, high] = cached(halves, middle, () =>
+        flow.split(weightOf(first, middle).div(weightOf(first, end)), how),
+      );
       return index < middle ? part(low, first, middle, index) : part(high, middle, end, index);
     };
     return (index) => part(this, 0, weights.length, index);

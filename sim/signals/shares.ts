@@ -51,5 +51,4 @@ export function shortfall(whole: Flow, part: Flow): Flow {
 }
 
 /** The slower of two flows. Under a program that varies with time, so the result is not fed. */
-export const cappedAt = (flow: Flow, limit: Flow): Flow => 
-  flow.roughRate > limit.roughRate ? limit : flow.assumed();
+export const cappedAt = (flow: Flow, limit: Flow): Flow => (flow.roughRate > limit.roughRate ? limit : flow.assumed());

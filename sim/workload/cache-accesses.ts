@@ -2,7 +2,16 @@ import { cached, lazy } from '../../base/collections';
 import { Ratio } from '../../base/ratio';
 import type { Cpu } from '../../pmu/topology';
 import { Flow } from '../signals/flow';
-import { beyondL2, beyondL3, CacheAccesses, dataRequesters, type l1Requesters, type Requester, type Supplier, suppliers } from '../signals/cache-accesses';
+import {
+  beyondL2,
+  beyondL3,
+  CacheAccesses,
+  dataRequesters,
+  type l1Requesters,
+  type Requester,
+  type Supplier,
+  suppliers,
+} from '../signals/cache-accesses';
 import type { MemoryTraffic } from '../signals/memory-traffic';
 import { percent, shortfall, splitAmong, storeShareOf } from '../signals/shares';
 import type { WorkloadExecution } from './execution';

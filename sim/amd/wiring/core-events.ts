@@ -94,7 +94,8 @@ const loadStore: WiringTable<Thread> = {
 const fetch: WiringTable<Thread> = {
   ic_cache_fill_l2: ({ memory }) => memory.lines(['l2'], ['code']),
   ic_cache_fill_sys: ({ memory }) => memory.lines(beyondL2, ['code']),
-  bp_l1_tlb_miss_l2_tlb_hit: ({ execution }) => execution.tlbMisses('code').hit4k.plus(execution.tlbMisses('code').hit2m),
+  bp_l1_tlb_miss_l2_tlb_hit: ({ execution }) =>
+    execution.tlbMisses('code').hit4k.plus(execution.tlbMisses('code').hit2m),
   bp_l1_tlb_miss_l2_tlb_miss: ({ execution }) => ({
     if4k: execution.tlbMisses('code').walk4k,
     if2m: execution.tlbMisses('code').walk2m,
@@ -137,7 +138,8 @@ const tokenStalls = (thread: Thread): Record<string, Flow> =>
   });
 
 const dispatch: WiringTable<Thread> = {
-  de_op_queue_empty: (thread) => thread.costs?.of('frontendLatency') ?? thread.slots.frontend.times(eighth.mul(thread.share('frontend_latency'))),
+  de_op_queue_empty: (thread) =>
+    thread.costs?.of('frontendLatency') ?? thread.slots.frontend.times(eighth.mul(thread.share('frontend_latency'))),
   de_src_op_disp: (thread) => splitAmong(dispatched(thread), { x86_decoder: 12, op_cache: 88 }),
   de_dis_ops_from_decoder: (thread) => {
     const [all, float] = [dispatched(thread), thread.execution.floatInstructions()];
@@ -160,7 +162,8 @@ const dispatch: WiringTable<Thread> = {
 const taken = branchKinds.filter((kind) => kind !== 'conditionalNotTaken');
 const conditional = ['conditionalTaken', 'conditionalNotTaken'] as const;
 const indirect = ['indirectJump', 'indirectCall'] as const;
-const microcodeOps = (thread: Thread): Flow => thread.costs?.of('microcode').times(Ratio.of(8)) ?? thread.slots.retiring.times(thread.share('microcode'));
+const microcodeOps = (thread: Thread): Flow =>
+  thread.costs?.of('microcode').times(Ratio.of(8)) ?? thread.slots.retiring.times(thread.share('microcode'));
 
 const retire: WiringTable<Thread> = {
   ex_ret_instr: ({ execution }) => execution.instructions,
@@ -190,7 +193,8 @@ const retire: WiringTable<Thread> = {
       subEvent(slots.sibling.times(eighth), hasBits(0x10)),
     ];
   },
-  ex_ret_ucode_instr: (thread) => (thread.costs ? thread.execution.farBranches.modelled() : microcodeOps(thread).times(eighth)),
+  ex_ret_ucode_instr: (thread) =>
+    thread.costs ? thread.execution.farBranches.modelled() : microcodeOps(thread).times(eighth),
   ex_ret_ucode_ops: microcodeOps,
   ex_ret_msprd_brnch_instr_dir_msmtch: ({ execution }) => execution.mispredicts(conditional),
   ex_ret_uncond_brnch_instr_mispred: ({ execution }) => execution.mispredicts(indirect),

@@ -22,7 +22,9 @@ function flopSubEvents({ execution }: Thread): SubEvent[] {
     return FLOP_BITS.slice(0, type === FLOP_TYPES.bfloat16 ? -1 : undefined).map((own, position) =>
       subEvent(total(flops, own), (umask) => {
         const [types, operations, bit] = [umask >> 5, umask & 0xf, 1 << position];
-        return types === 0 ? (operations & bit) !== 0 : types === type && (operations === 0 || (operations & bit) !== 0);
+        return types === 0
+          ? (operations & bit) !== 0
+          : types === type && (operations === 0 || (operations & bit) !== 0);
       }),
     );
   });
@@ -48,7 +50,11 @@ function operationSubEvents({ execution }: Thread, halfOf: (vectorBits: number) 
 }
 
 export const floatWiring: WiringTable<Thread> = {
-  fp_ret_x87_fp_ops: ({ execution: { x87 } }) => ({ add_sub_ops: x87.add, mul_ops: x87.multiply, div_sqrt_ops: x87.divide }),
+  fp_ret_x87_fp_ops: ({ execution: { x87 } }) => ({
+    add_sub_ops: x87.add,
+    mul_ops: x87.multiply,
+    div_sqrt_ops: x87.divide,
+  }),
   fp_ret_sse_avx_ops: flopSubEvents,
   fp_ops_retired_by_width: ({ execution }) =>
     Object.fromEntries(

@@ -86,7 +86,11 @@ export function fabricSubEvents({ spec, traffic }: Activity, { home: { socket } 
     const channels = umcIds.length > 0 ? umcIds : CHANNELS_WITHOUT_UMCS;
     const rank = channels.indexOf(block);
     return beatSubEvents((direction, side) =>
-      rank < 0 ? (side === 'local' ? traffic.ofAbsent : Flow.none) : traffic.ofChannel(socket, rank, channels.length, direction, side),
+      rank < 0
+        ? side === 'local'
+          ? traffic.ofAbsent
+          : Flow.none
+        : traffic.ofChannel(socket, rank, channels.length, direction, side),
     );
   }
   if ((kind === 0x1e || kind === 0x1f) && block >= 0x10 && block < 0x18) {

@@ -11,7 +11,7 @@ import { hasBits, type SubEvent, subEvent } from '../../signals/sub-event';
 import type { Wiring } from '../../signals/wiring';
 import type { Activity } from '../../signals/activity';
 import type { TrafficKind } from '../../signals/memory-traffic';
-import { percent, splitAmong, unevenPart } from '../../signals/shares';
+import { percent, splitOrAll, unevenPart } from '../../signals/shares';
 import { CoreThread } from './core/thread';
 import { type DataSource, lastLevelMisses } from './lines';
 
@@ -40,7 +40,11 @@ function cboSubEvents(activity: Activity, box: Box, family: string): SubEvent[] 
   }
   const lookups = (flow: Flow, request: number, state: number): SubEvent =>
     subEvent(flow, (umask) => (umask & (request | REQUEST.any)) !== 0 && (umask & state) !== 0);
-  const writes = splitAmong(here(Flow.sum(threads.map((thread) => thread.l2Writebacks()))), { clean: 2, dirty: 1 });
+  const writes = splitOrAll(
+    here(Flow.sum(threads.map((thread) => thread.l2Writebacks()))),
+    { clean: 2, dirty: 1 },
+    'dirty',
+  );
   return [
     lookups(found('l3SnoopDirty'), REQUEST.read, STATE.modified),
     lookups(found('l3Unshared', 'l3SnoopMiss'), REQUEST.read, STATE.exclusive),

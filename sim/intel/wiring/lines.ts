@@ -3,7 +3,7 @@ import type { Cpu } from '../../../pmu/topology';
 import { Flow } from '../../signals/flow';
 import type { Activity } from '../../signals/activity';
 import { type Requester, requesters, type Supplier } from '../../signals/cache-accesses';
-import { splitAmong } from '../../signals/shares';
+import { splitAmong, splitOrAll } from '../../signals/shares';
 
 export const l3Hits = ['l3Unshared', 'l3SnoopMiss', 'l3SnoopHit', 'l3SnoopDirty'] as const;
 /** The last-level cache of another socket, or the L2 of another module. */
@@ -68,7 +68,7 @@ export class Lines {
     const l3SnoopDirty = requester === 'code' ? 0 : 2;
     return {
       l2: lines('l2'),
-      ...splitAmong(lines('l3'), { l3Unshared: 85, l3SnoopMiss: 8, l3SnoopHit: 5, l3SnoopDirty }),
+      ...splitOrAll(lines('l3'), { l3Unshared: 85, l3SnoopMiss: 8, l3SnoopHit: 5, l3SnoopDirty }, 'l3Unshared'),
       ...misses,
     };
   }

@@ -13,7 +13,8 @@ import { fusedPairs, issuedUops, microcodeUops, starvedCycles, undeliveredSlots 
 export const codeMisses = ({ lines }: CoreThread): Flow => lines.from(sources, ['code']);
 
 /** The front end fetches ahead, which hides most of a miss's latency. */
-const codeMissCycles = (thread: CoreThread): Flow => thread.costs?.waiting(suppliers, ['code']) ?? thread.stalls(codeMisses(thread), 6);
+const codeMissCycles = (thread: CoreThread): Flow =>
+  thread.costs?.waiting(suppliers, ['code']) ?? thread.stalls(codeMisses(thread), 6);
 
 /** Each source of uops serves the cycles whose quantile is in its range, out of those that microcode does not serve. */
 const DELIVERY = { decoders: [0, 0.15], loop: [0.15, 0.25], uopCache: [0.25, 1] } as const;

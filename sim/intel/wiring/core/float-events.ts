@@ -42,7 +42,8 @@ const byShapeBit = (thread: CoreThread, adjust = (flow: Flow): Flow => flow): Su
 const divisions = ({ execution }: CoreThread): Flow => execution.divisions();
 const dividerCycles = (thread: CoreThread): Flow =>
   thread.costs?.of('divider') ?? thread.busy('divider', divisions(thread), CYCLES_IN_A_DIVISION);
-const multiplications = ({ execution }: CoreThread): Flow => execution.floatInstructions(['multiply', 'fused']).assumed();
+const multiplications = ({ execution }: CoreThread): Flow =>
+  execution.floatInstructions(['multiply', 'fused']).assumed();
 
 export const floatEvents: CoreTable = {
   FP_ARITH_INST_RETIRED: (thread, has) =>
@@ -74,7 +75,9 @@ export const floatEvents: CoreTable = {
     Flow.sum(
       execution
         .floats()
-        .map(({ vectorBits, instructions }) => sumOfOperations(instructions).times(Ratio.of(Math.floor(vectorBits / 256)))),
+        .map(({ vectorBits, instructions }) =>
+          sumOfOperations(instructions).times(Ratio.of(Math.floor(vectorBits / 256))),
+        ),
     ).assumed(),
   ...renamed(['SSEX_UOPS_RETIRED', 'SIMD_INST_RETIRED'], (thread) => byShapeBit(thread, (flow) => flow.assumed())),
   ...renamed(['SIMD_INSTR_RETIRED', 'SIMD_UOPS_EXEC'], (thread) =>
@@ -88,7 +91,9 @@ export const floatEvents: CoreTable = {
   CYCLES_DIV_BUSY: (thread, has) =>
     has('FPDIV')
       ? partsOf(['ALL'], {
-          FPDIV: thread.costs?.of('divider') ?? thread.stalls(thread.execution.floatInstructions(['divide']), CYCLES_IN_A_DIVISION),
+          FPDIV:
+            thread.costs?.of('divider') ??
+            thread.stalls(thread.execution.floatInstructions(['divide']), CYCLES_IN_A_DIVISION),
           IDIV: thread.stalls(thread.execution.rare(400), CYCLES_IN_A_DIVISION),
         })
       : dividerCycles(thread),

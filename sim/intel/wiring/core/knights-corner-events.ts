@@ -38,7 +38,10 @@ export const knightsCornerEvents: CoreTable = {
     Flow.sum(
       execution
         .floats()
-        .flatMap(({ flops: { fused = Flow.none, ...plain } }) => [fused.times(Ratio.of(1, 2)), ...Object.values(plain)]),
+        .flatMap(({ flops: { fused = Flow.none, ...plain } }) => [
+          fused.times(Ratio.of(1, 2)),
+          ...Object.values(plain),
+        ]),
     ),
   MICROCODE_CYCLES: (thread) => thread.costs?.of('microcode') ?? microcodeUops(thread),
   FE_STALLED: frontendCycles,

@@ -37,7 +37,8 @@ function busCycles({ activity, execution, cpu }: CoreThread): Flow {
   );
 }
 
-const widestVector = (execution: Execution): number => Math.max(...execution.floats().map(({ vectorBits }) => vectorBits));
+const widestVector = (execution: Execution): number =>
+  Math.max(...execution.floats().map(({ vectorBits }) => vectorBits));
 
 const clocks: CoreTable = {
   cycles: ({ execution }) => execution.cycles,
@@ -98,7 +99,10 @@ const retirement: CoreTable = {
       selectedBy(fusedPairs(thread), 'MACRO_FUSED'),
       selectedBy(execution.floatInstructions(['divide']).modelled(), 'FPDIV'),
       selectedBy(execution.rare(400), 'IDIV'),
-      selectedBy(execution.floatInstructions().assumed(), widestVector(execution) === 0 ? 'SCALAR_SIMD' : 'PACKED_SIMD'),
+      selectedBy(
+        execution.floatInstructions().assumed(),
+        widestVector(execution) === 0 ? 'SCALAR_SIMD' : 'PACKED_SIMD',
+      ),
     ];
   },
   MACHINE_CLEARS: ({ execution }, has) => {
@@ -223,7 +227,8 @@ const stalls: CoreTable = {
     const [memory, core] = backendCycles(thread, 2).assumed().times(percent(50)).split(thread.share('backend_memory'));
     return [selectedBy(memory, 'MEC'), selectedBy(core, 'ALL')];
   },
-  UOPS_NOT_DELIVERED: (thread) => (thread.costs ? undeliveredSlots(thread) : frontendCycles(thread).times(Ratio.of(SMALL_CORE_WIDTH))),
+  UOPS_NOT_DELIVERED: (thread) =>
+    thread.costs ? undeliveredSlots(thread) : frontendCycles(thread).times(Ratio.of(SMALL_CORE_WIDTH)),
   ISSUE_SLOTS_NOT_CONSUMED: (thread) =>
     partsOf(['ANY'], {
       RESOURCE_FULL: backendCycles(thread, SMALL_CORE_WIDTH).times(Ratio.of(SMALL_CORE_WIDTH)),

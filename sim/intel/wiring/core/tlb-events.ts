@@ -12,7 +12,12 @@ export const allMisses = (misses: TlbMisses): Flow => Flow.sum(Object.values(mis
 
 export const tlbMisses = ({ execution }: CoreThread, access: TlbAccess): TlbMisses => execution.tlbMisses(access);
 
-const WALK_KINDS = { load: ['loadWalk'], store: ['storeWalk'], data: ['loadWalk', 'storeWalk'], code: ['codeWalk'] } as const;
+const WALK_KINDS = {
+  load: ['loadWalk'],
+  store: ['storeWalk'],
+  data: ['loadWalk', 'storeWalk'],
+  code: ['codeWalk'],
+} as const;
 
 const walkCycles = (thread: CoreThread, access: TlbAccess): Flow =>
   thread.costs?.of(...WALK_KINDS[access]) ??
@@ -43,8 +48,16 @@ export const tlbEvents: CoreTable = {
   PAGE_WALKS: (thread) => ({ D_SIDE_CYCLES: walkCycles(thread, 'data'), I_SIDE_CYCLES: codeWalkCycles(thread) }),
   // Each page walk reads two page-table entries that the paging caches lack.
   PAGE_WALKER_LOADS: ({ execution }) => ({
-    ...splitAmong(walks(execution.tlbMisses('data')).assumed().times(Ratio.of(2)), { DTLB_L1: 6, DTLB_L2: 3, DTLB_L3: 1 }),
-    ...splitAmong(walks(execution.tlbMisses('code')).assumed().times(Ratio.of(2)), { ITLB_L1: 6, ITLB_L2: 3, ITLB_L3: 1 }),
+    ...splitAmong(walks(execution.tlbMisses('data')).assumed().times(Ratio.of(2)), {
+      DTLB_L1: 6,
+      DTLB_L2: 3,
+      DTLB_L3: 1,
+    }),
+    ...splitAmong(walks(execution.tlbMisses('code')).assumed().times(Ratio.of(2)), {
+      ITLB_L1: 6,
+      ITLB_L2: 3,
+      ITLB_L3: 1,
+    }),
   }),
   DATA_TLB_MISSES: (thread) => ({
     DTLB_MISS_LD: walks(tlbMisses(thread, 'load')),

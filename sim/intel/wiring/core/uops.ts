@@ -30,7 +30,9 @@ export const undeliveredSlots = ({ schedule }: CoreThread): Flow =>
 export const coreUops = (thread: CoreThread): Flow => Flow.sum(thread.siblings.map(issuedUops));
 
 export const microcodeUops = (thread: CoreThread): Flow =>
-  thread.costs ? thread.schedule.flow('microcode', ({ kind, retiring }) => (kind === 'microcode' ? retiring : 0)) : retiredUops(thread).times(thread.share('microcode'));
+  thread.costs
+    ? thread.schedule.flow('microcode', ({ kind, retiring }) => (kind === 'microcode' ? retiring : 0))
+    : retiredUops(thread).times(thread.share('microcode'));
 
 export const fusedPairs = ({ execution }: CoreThread): Flow =>
   execution.branches(['conditionalTaken', 'conditionalNotTaken']).times(percent(50));
@@ -42,7 +44,8 @@ export const recoveryCycles = (thread: CoreThread): Flow =>
 
 /** Cycles in which the front end delivers nothing. */
 export const starvedCycles = (thread: CoreThread): Flow =>
-  thread.costs?.of('frontendLatency') ?? (thread.hasSlots
+  thread.costs?.of('frontendLatency') ??
+  (thread.hasSlots
     ? thread.schedule.flow('starved', ({ frontend }) => frontend === ISSUE_WIDTH)
     : thread.execution.cycles.times(thread.share('frontend_bound').mul(thread.share('frontend_latency'))));
 

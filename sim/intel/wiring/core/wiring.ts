@@ -78,7 +78,8 @@ export function coreWiring(part: IntelPart): Wiring {
       if (flows.length === 0) return undefined;
       // Under AnyThread, a clock still counts once in a cycle, however many threads are running. A program's cost model
       // gives each thread all the slots, so there the threads' cycles are added, and the top-down shares still add up.
-      const isClock = !activity.costs && (codeOf(selection) === cycles || (codeOf(selection) === 0 && Boolean(unit.fixed?.length)));
+      const isClock =
+        !activity.costs && (codeOf(selection) === cycles || (codeOf(selection) === 0 && Boolean(unit.fixed?.length)));
       return inTransactions(activity, selection, isClock ? present(flows[0]) : Flow.sum(flows));
     },
   };

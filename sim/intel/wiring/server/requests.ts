@@ -69,7 +69,8 @@ function allThreads(socket: Socket): Cores {
   return {
     data(source) {
       // A program's threads differ from each other, so there they must be added up.
-      if (activity.costs) return { load: summed(source, ['load']), store: summed(source, ['store']), prefetch: Flow.none };
+      if (activity.costs)
+        return { load: summed(source, ['load']), store: summed(source, ['store']), prefetch: Flow.none };
       const all =
         source === 'l3'
           ? summed(source, dataRequesters)
