@@ -125,7 +125,7 @@ export class SimulatedMachine implements Machine {
   trueCount(text: string, where: { readonly cpus?: readonly number[]; readonly box?: string } = {}): bigint {
     refuseUnknownOptions(where, ['cpus', 'box']);
     const event = parseEvent(this.catalog, text);
-    const { reason } = this.feedingOf(text);
+    const { reason } = this.feedingOf(event);
     if (reason !== undefined) throw new InputError(`${text} has no true count: ${reason}`);
     if (where.cpus) refuseAbsentCpus(where.cpus, this.registers.onlineCpus());
     const wanted = where.cpus && new Set(where.cpus);
@@ -146,9 +146,8 @@ export class SimulatedMachine implements Machine {
   }
 
   /** Under the workload `program`: how an event is counted, or why it is not. Under any other, the result is empty. */
-  feedingOf(text: string): Feeding {
+  feedingOf(event: EventSpec): Feeding {
     if (!this.executed) return {};
-    const event = parseEvent(this.catalog, text);
     const boxes = this.spec.boxes(event.unit).filter(({ index }) => (event.box ?? index) === index);
     return boxes.length > 0 ? this.executed.feedingOf(boxes, event) : {};
   }

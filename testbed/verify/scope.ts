@@ -1,3 +1,4 @@
+import { refuseProgramWorkload } from '../../base/input/fixtures';
 import { catalogOf } from '../../events/catalogs';
 import { parseEvent } from '../../events/parse-event';
 import { present } from '../../base/collections';
@@ -66,6 +67,7 @@ export function scopeOf(adapter: Pick<DriverAdapter, 'supports' | 'sample'>, nar
   refuseUnknownOptions(narrowing, NARROWING_KEYS);
   const { supports = {} } = adapter;
   const { workload } = narrowing;
+  refuseProgramWorkload(workload);
   const declared = at('supports.faults', () => supports.faults && chooseFaults(supports.faults));
   const valued = declared?.find(({ value }) => value !== undefined);
   if (valued)
