@@ -11,7 +11,7 @@ import { isRoot, userFor } from '../../guest/exec/setup/user';
 import { jsonLine } from '../format';
 import { type Invocation, resultsFile } from '../invocation';
 import { addCommand, type CommonOptions, faultOption, ignoreOption, parsedOption, traceOption } from '../options';
-import { machineFrom } from '../simulation';
+import { machineFrom, warningsTo } from '../simulation';
 
 interface Options extends CommonOptions {
   readonly check?: boolean;
@@ -42,17 +42,21 @@ async function run(command: readonly string[], options: Options, invocation: Inv
   if (unused && !options.check) throw new InputError(`${unused} is for the findings of --check, which is not given`);
   refuseOtherPlatforms();
   const user = userFor(options.user);
-  const machine = machineFrom(options, invocation);
+  const machine = machineFrom({ ...options, workload: options.workload ?? 'program' }, invocation);
   const endCheck = options.check ? startCheck(machine, options, invocation) : undefined;
   if (isRoot()) invocation.err.line(`pmulab: started as root, so the program runs as ${user.name}, with no privileges`);
   invocation.err.flush();
+  const warn = warningsTo(invocation);
   invocation.status = await exec(machine, command, {
     user,
+    warn,
     realTime: options.realTime ?? false,
     subsystems: options.perf ? [(kernel) => perfSubsystem(kernel, { paranoid: options.perfParanoid })] : [],
     // PCM does not fall back on the registers by itself.
     defaults: options.perf ? {} : { PCM_NO_PERF: '1' },
   });
+  const unfed = machine.program?.unfedWarning();
+  if (unfed !== undefined) warn(unfed);
   if (endCheck?.() && invocation.status === 0) invocation.status = 1;
 }
 

@@ -14,7 +14,6 @@ const CODE_SEGMENT_64 = 0x33n;
 const YIELD_EVERY_NS = 10_000_000n;
 /** After the command exits, its remaining processes may use this much CPU time to finish their output. */
 const LINGERING_CPU_NS = 1_000_000_000n;
-const LINGERING_WAIT = { ns: YIELD_EVERY_NS, wantsIdle: true };
 
 /** Converts a wait status to an exit status, as a shell does. */
 const exitStatus = (status: number): number => (status & 0x7f ? 128 + (status & 0x7f) : status >> 8);
@@ -38,9 +37,10 @@ export class EventLoop {
     const affinity = machine.registers.onlineCpus();
     tasks.start(this.firstPid, this.firstPid, { affinity, cpu: present(affinity[0]) });
     for (let nextYieldNs = 0n; ;) {
-      const { ns, wantsIdle } = this.end ? LINGERING_WAIT : timePolicy.nextWait();
-      const event = channel.ask(CommandKind.Wait, 0, ns, Number(wantsIdle));
-      if (this.end && (event.kind === EventKind.Idle || event.cpuNs - this.end.cpuNs > LINGERING_CPU_NS)) break;
+      const { ns, wantsIdle } = timePolicy.nextWait();
+      const event = channel.ask(CommandKind.Wait, 0, ns, Number(wantsIdle || this.end !== undefined));
+      const areAllAsleep = event.kind === EventKind.Idle && !timePolicy.holdsTasks;
+      if (this.end && (areAllAsleep || event.cpuNs - this.end.cpuNs > LINGERING_CPU_NS)) break;
       timePolicy.observe(event);
       this.leaveOfflineCpus();
       this.handle(event);
@@ -54,19 +54,22 @@ export class EventLoop {
   }
 
   private handle(event: SupervisorEvent): void {
-    const { dispatcher, traps, files, timePolicy, tasks } = this.kernel;
+    const { dispatcher, engine, traps, files, timePolicy, tasks } = this.kernel;
     const { kind, tid, value, payload } = event;
     const task = tasks.get(kind === EventKind.Executed ? value : tid);
     if (kind === EventKind.Released) files.backingFiles.released(value);
     if (!task) return;
+    const call = engine && kind === EventKind.Call ? new UserRegs(payload) : undefined;
+    if (call?.syscall === 'tuxcall') return engine?.handle(task, call);
     if (kind === EventKind.Call) timePolicy.admit(task, event, () => dispatcher.handle(task, payload));
     if (kind === EventKind.Return) dispatcher.returned(task, payload);
     if (kind === EventKind.Fault) timePolicy.admit(task, event, () => traps.handle(task, event));
     if (kind === EventKind.Cloned) this.cloned(task, value, new UserRegs(payload));
     if (kind === EventKind.Executed) this.executed(task, new UserRegs(payload));
-    if (kind === EventKind.Ended) tasks.end(tid);
-    if (kind === EventKind.Ended && tid === this.firstPid)
-      this.end ??= { status: exitStatus(value), cpuNs: event.cpuNs };
+    if (kind !== EventKind.Ended) return;
+    engine?.ended(task, value);
+    tasks.end(tid);
+    if (tid === this.firstPid) this.end ??= { status: exitStatus(value), cpuNs: event.cpuNs };
   }
 
   private cloned(parent: Tracee, tid: number, call: UserRegs): void {
@@ -78,13 +81,17 @@ export class EventLoop {
   }
 
   private executed(task: Tracee, registers: UserRegs): void {
-    const { channel, loader, tasks } = this.kernel;
-    tasks.execute(task);
+    const { channel, engine, loader, scratch, tasks } = this.kernel;
+    const isEngine = engine?.isLaunch(task) ?? false;
+    // To the program and the subsystems, starting the engine is a part of the execve before it.
+    if (isEngine) scratch.executed(task);
+    else tasks.execute(task);
     if (registers.get('cs') !== CODE_SEGMENT_64)
       throw new ExecError(
         `exec runs only 64-bit programs, and ${channel.readLink(`/proc/${task.tid}/exe`) ?? 'this'} is not one`,
       );
-    loader.prepare(task, registers.get('rsp'));
+    if (engine && !isEngine) return engine.launch(task, registers);
+    loader.prepare(task, registers.get('rsp'), isEngine);
     channel.send(CommandKind.Resume, task.tid, 0);
   }
 

@@ -1,4 +1,6 @@
+import { filter } from 'rxjs';
 import type { SimulatedMachine } from '../../sim';
+import { Engine } from '../engine/engine';
 import { mmapFlags } from '../kernel/abi/flags';
 import { deviceFiles } from '../kernel/devices/devices';
 import type { Kernel, Subsystem } from '../kernel/subsystem';
@@ -21,7 +23,7 @@ import { pathRules } from './files/path-calls';
 import { bootFiles, taskFiles } from './files/proc-files';
 import { socketRules } from './files/socket-calls';
 import { statRules } from './files/stat-calls';
-import { makeFifos } from './setup/build-supervisor';
+import { makeFifos } from './setup/supervisor';
 import type { User } from './setup/user';
 import { SyscallDispatcher } from './syscalls/dispatcher';
 import { identityRules } from './syscalls/identity-calls';
@@ -32,6 +34,7 @@ import { Tasks } from './tasks';
 import { BusyWaitDetector } from './time/busy-waits';
 import { ProgramClock } from './time/clock';
 import { clockFiles, clockRules } from './time/clock-calls';
+import { ProgramTime } from './time/program-time';
 import { SignalTimers } from './time/signal-timers';
 import { RealTime, type TimePolicy, VirtualTime } from './time/time-policy';
 import { TimedWaits } from './time/timed-waits';
@@ -43,7 +46,11 @@ export interface KernelSettings {
   readonly folder: string;
   readonly cache: string;
   readonly supervisor: string;
+  /** The compiled engine, if the workload is `program`. */
+  readonly engine: string | undefined;
   readonly realTime: boolean;
+  /** Takes what the user should know about the run, such as an instruction that the engine cannot execute. */
+  readonly warn: (message: string) => void;
   readonly subsystems: readonly ((kernel: Kernel) => Subsystem)[];
 }
 
@@ -56,6 +63,7 @@ export class SimulatedKernel implements Kernel {
   readonly traps: TrapHandler;
   readonly timePolicy: TimePolicy;
   readonly dispatcher: SyscallDispatcher;
+  readonly engine: Engine | undefined;
   private readonly clock: ProgramClock;
   private readonly busyWaits = new BusyWaitDetector();
   private readonly subsystems: readonly Subsystem[];
@@ -65,8 +73,9 @@ export class SimulatedKernel implements Kernel {
     readonly channel: Channel,
     private readonly settings: KernelSettings,
   ) {
-    const { folder, user, cache, realTime } = settings;
-    this.tasks = new Tasks(channel);
+    const { folder, user, cache, realTime, engine, warn } = settings;
+    const { program } = machine;
+    this.tasks = new Tasks(channel, program !== undefined);
     this.clock = new ProgramClock(machine);
     this.timePolicy = realTime ? new RealTime(this.clock) : new VirtualTime(this.clock, this.busyWaits, this.tasks);
     this.files = new FileSystem(folder, channel, user, machine.bus);
@@ -81,7 +90,17 @@ export class SimulatedKernel implements Kernel {
     const allowsRdpmc = (task: Task): boolean => this.subsystems.every((each) => each.allowsRdpmc?.(task) ?? true);
     const instructions = new InstructionEmulator(machine, channel, allowsRdpmc);
     this.traps = new TrapHandler(channel, this.scratch, instructions, new MmioEmulator(channel, backingFiles));
+    if (program && engine !== undefined) {
+      const busyWaits = realTime ? undefined : this.busyWaits;
+      const time = new ProgramTime(program, machine.spec.timebase, this.clock, this.timePolicy, busyWaits);
+      this.engine = new Engine(channel, instructions, time, { path: engine, caches: program.caches, warn });
+      this.timePolicy = time;
+      // It comes first, so that the clock is up to date when the others hear that a task has ended.
+      this.tasks.listeners.unshift(time);
+    }
     this.dispatcher = new SyscallDispatcher(channel, this.scratch, [
+      // The engine's messages. This rule only has the supervisor report them.
+      ...(this.engine ? [{ call: 'tuxcall', handle: () => undefined } as const] : []),
       // These come first, so that a read of a timerfd does not reach the rule for other virtual files.
       ...(realTime ? [] : this.startVirtualTime()),
       ...this.fileRules(),
@@ -127,7 +146,9 @@ export class SimulatedKernel implements Kernel {
     const [waits, timers] = [new TimedWaits(clock, channel), new SignalTimers(clock, channel)];
     this.tasks.listeners.push(waits, timers);
     files.root.add(clockFiles(clock, busyWaits));
-    busyWaits.watch(this.machine.traffic);
+    // On the engine, only execution moves a core counter, so charging time would not end a loop of RDPMC any sooner.
+    const { traffic, program } = this.machine;
+    busyWaits.watch(traffic.pipe(filter((each) => !(program && each.kind === 'read' && each.space === 'rdpmc'))));
     return [
       ...clockRules(clock),
       ...waits.rules(),

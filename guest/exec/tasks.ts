@@ -4,11 +4,13 @@ import type { Task } from '../kernel/task';
 import type { Channel } from './channel/channel';
 import { CommandKind } from './channel/protocol';
 
-export type TaskListener = Pick<Subsystem, 'started' | 'executed' | 'moved' | 'ended'>;
+export type TaskListener = Pick<Subsystem, 'started' | 'executed' | 'moved' | 'switched' | 'ended'>;
 
 export class Tracee implements Task {
   affinity: readonly number[];
   cpu: number;
+  isRunning: boolean;
+  private hasRun = false;
 
   constructor(
     private readonly tasks: Tasks,
@@ -18,18 +20,32 @@ export class Tracee implements Task {
   ) {
     this.affinity = affinity;
     this.cpu = cpu;
+    this.isRunning = !tasks.areScheduled;
   }
 
   /** `cpus` must be sorted and not empty. */
   setAffinity(cpus: readonly number[]): void {
     this.affinity = cpus;
-    if (!cpus.includes(this.cpu)) this.moveTo(cpus[0] ?? this.cpu);
+    // A scheduled task may be ahead of the clock on its CPU, so it moves at its next turn.
+    if (!cpus.includes(this.cpu) && !this.tasks.areScheduled) this.moveTo(cpus[0] ?? this.cpu);
   }
 
   moveTo(cpu: number): void {
     if (cpu === this.cpu || !this.affinity.includes(cpu)) return;
     this.cpu = cpu;
     for (const listener of this.tasks.listeners) listener.moved?.(this);
+  }
+
+  /** As in Linux, a new task's first CPU is no migration. */
+  switchIn(cpu: number): void {
+    if (this.hasRun) this.moveTo(cpu);
+    [this.cpu, this.isRunning, this.hasRun] = [cpu, true, true];
+    for (const listener of this.tasks.listeners) listener.switched?.(this);
+  }
+
+  switchOut(): void {
+    this.isRunning = false;
+    for (const listener of this.tasks.listeners) listener.switched?.(this);
   }
 
   /** Reads up to `bytes` bytes, and stops at the first address that is not mapped. */
@@ -53,7 +69,11 @@ export class Tasks {
   readonly listeners: TaskListener[] = [];
   private readonly byTid = new Map<number, Tracee>();
 
-  constructor(readonly channel: Channel) {}
+  /** `areScheduled`: the tasks take turns on the CPUs. Otherwise each is always running, wherever it is. */
+  constructor(
+    readonly channel: Channel,
+    readonly areScheduled: boolean,
+  ) {}
 
   get size(): number {
     return this.byTid.size;

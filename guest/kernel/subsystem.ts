@@ -21,6 +21,8 @@ export interface Subsystem {
   executed?(task: Task): void;
   /** Called after the task's `cpu` has changed. */
   moved?(task: Task): void;
+  /** Called after the task's `isRunning` has changed. A task leaves a CPU before the next one enters it. */
+  switched?(task: Task): void;
   /** Called when a task has exited, before its parent can learn of that. */
   ended?(task: Task): void;
   /** Called before each RDPMC. If this returns false, the instruction raises SIGSEGV. */

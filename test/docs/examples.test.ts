@@ -49,7 +49,7 @@ describe('the sessions in the docs', () => {
     spawnSync('sh', ['-c', line], { cwd: folder, env: { ...process.env, ...env }, encoding: 'utf8' });
   const done = new Set();
 
-  execTest('pcm', 'likwid-perfctr', 'perf', 'papi_avail', 'rdmsr').each(
+  execTest('pcm', 'likwid-perfctr', 'perf', 'papi_avail', 'rdmsr', 'valgrind').each(
     sessions.filter((session) => !isTranscript(session)).map(([page, lines]) => [page, lines]),
   )('%s: %j', (_, lines) => {
     for (const line of lines.filter((each) => !done.has(each))) {

@@ -10,19 +10,19 @@ const PATH = `${process.env.PATH}:/usr/local/sbin:/usr/sbin:/sbin`;
 const isInstalled = (tool) =>
   tool.startsWith('/') ? existsSync(tool) : PATH.split(':').some((folder) => existsSync(join(folder, tool)));
 
-const execArguments = (options, command) => [
-  builtCommand,
-  'exec',
-  ...(typeof options === 'string' ? options.split(' ').filter(Boolean) : options),
-  '--',
-  ...(typeof command === 'string' ? ['sh', '-c', command] : command),
-];
+function execArguments(options, command) {
+  const words = typeof options === 'string' ? options.split(' ').filter(Boolean) : options;
+  const workload = words.includes('--workload') ? [] : ['--workload', 'mixed'];
+  const program = typeof command === 'string' ? ['sh', '-c', command] : command;
+  return [builtCommand, 'exec', ...workload, ...words, '--', ...program];
+}
 
 /** The command starts in a folder that `nobody` may enter. */
 const spawnOptions = ({ env = {}, ...rest }) => ({ cwd: tmpdir(), env: { ...process.env, PATH, ...env }, ...rest });
 
 /**
  * Runs the built `pmulab exec OPTIONS -- COMMAND`. A command is a list of words, or a string for `sh -c`.
+ * The workload is `mixed` unless the options name one, so only the tests that ask for `program` need Valgrind.
  * `stderr` lacks the notice that root gets; `out` and `err` are the lines. `settings` are spawnSync's, with `env` added to ours.
  */
 export function exec(options, command, settings = {}) {

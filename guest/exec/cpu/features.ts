@@ -29,6 +29,26 @@ function instructionSets(leaf: number, subleaf: number): Bits | undefined {
   };
 }
 
+/** For each leaf above, the instruction sets that Valgrind 3.19 can execute. They end with AVX2. */
+const ENGINE_SETS: Readonly<Record<string, Bits>> = {
+  '1': { ecx: [0, 1, 9, 12, 13, 19, 20, 22, 23, 25, 26, 27, 28, 29, 30] },
+  // BMI, AVX2, RDSEED and ADX.
+  '7.0': { ebx: [3, 5, 8, 18, 19] },
+  // LAHF, LZCNT and PREFETCHW.
+  '80000001': { ecx: [0, 5, 8] },
+};
+
+/** The engine's XSAVE saves the x87, SSE and AVX registers, in the standard layout, and has no optimised forms. */
+const ENGINE_XSAVE: readonly Partial<CpuidResult>[] = [{ eax: 0b111, ebx: 832, ecx: 832 }, {}, { eax: 256, ebx: 576 }];
+
+/** Cuts the host's answer down to what the engine can execute, in the leaves that `maskToHost` asks about. */
+export function maskToEngine(host: CpuidResult, leaf: number, subleaf: number): CpuidResult {
+  if (leaf === XSAVE_LEAF) return { eax: 0, ebx: 0, ecx: 0, edx: 0, ...ENGINE_XSAVE[subleaf] };
+  const sets = ENGINE_SETS[leaf === STRUCTURED_LEAF ? `7.${subleaf}` : leaf.toString(16)];
+  const kept = (name: keyof CpuidResult): number => host[name] & Number(bitsAt(sets?.[name] ?? []));
+  return { eax: kept('eax'), ebx: kept('ebx'), ecx: kept('ecx'), edx: kept('edx') };
+}
+
 /** The host executes the program, so hide the instruction sets that it lacks and report its XSAVE layout. */
 export function maskToHost(model: CpuidResult, leaf: number, subleaf: number, host: () => CpuidResult): CpuidResult {
   if (leaf === XSAVE_LEAF && (model.eax !== 0 || subleaf > 1)) return host();

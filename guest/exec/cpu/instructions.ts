@@ -1,11 +1,11 @@
-import { BusError } from '../../../pmu/bus/bus';
+import { BusError, type CpuidResult } from '../../../pmu/bus/bus';
 import { tsc } from '../../../pmu/x86';
 import type { SimulatedMachine } from '../../../sim';
 import { low32 } from '../../kernel/abi/bytes';
 import type { Task } from '../../kernel/task';
 import type { Channel } from '../channel/channel';
 import type { UserRegs } from '../channel/user-regs';
-import { maskToHost } from './features';
+import { maskToEngine, maskToHost } from './features';
 import { trapped } from './scan';
 
 export type TrappedInstruction = keyof typeof trapped;
@@ -47,7 +47,11 @@ export class InstructionEmulator {
       if (!(error instanceof BusError)) throw error;
       model = this.machine.registers.cpuid(cpu, leaf, subleaf);
     }
-    const { eax, ebx, ecx, edx } = maskToHost(model, leaf, subleaf, () => this.channel.hostCpuid(leaf, subleaf));
+    const executable = (): CpuidResult => {
+      const host = this.channel.hostCpuid(leaf, subleaf);
+      return this.machine.program ? maskToEngine(host, leaf, subleaf) : host;
+    };
+    const { eax, ebx, ecx, edx } = maskToHost(model, leaf, subleaf, executable);
     registers
       .set('rax', eax >>> 0)
       .set('rbx', ebx >>> 0)

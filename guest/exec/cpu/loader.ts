@@ -45,13 +45,17 @@ export class Loader {
     return [{ call: 'mmap', when, descriptors: [4], always: true, handle }];
   }
 
-  /** After execve: patches the program, shows it root's IDs, and hides the vDSO so that libc uses system calls. */
-  prepare(task: Tracee, stack: bigint): void {
+  /**
+   * After execve: patches the program, shows it root's IDs, and hides the vDSO so that libc uses system calls.
+   * The engine is not patched, because it must see the host's CPUID. It goes on to map the program like a library.
+   */
+  prepare(task: Tracee, stack: bigint, isEngine: boolean): void {
     const exe = `/proc/${task.tid}/exe`;
     for (const [type, value, address] of auxiliaryVector(task, stack)) {
       if (type === auxiliary.vdso) task.write(address, longs(auxiliary.ignored));
       if (type >= auxiliary.user && type <= auxiliary.effectiveGroup) task.write(address, longs(type, 0));
-      const found = type === auxiliary.entry ? this.scanOf(this.channel.readLink(exe) ?? '', exe) : undefined;
+      const isPatched = type === auxiliary.entry && !isEngine;
+      const found = isPatched ? this.scanOf(this.channel.readLink(exe) ?? '', exe) : undefined;
       const linked = found?.sites.map(([, address]) => address) ?? [];
       if (found) this.patch(task, value - BigInt(found.entry), linked);
     }

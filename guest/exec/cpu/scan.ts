@@ -11,12 +11,18 @@ export const trapped = {
   rdtscp: [0x01, 0xf9],
 } as const;
 
+/** The trapped instruction at the start of `code`, whether or not its first byte has been patched. */
+export const trappedAt = (code: Uint8Array): keyof typeof trapped | undefined =>
+  (Object.keys(trapped) as (keyof typeof trapped)[]).find((name) =>
+    trapped[name].every((byte, index) => code[index + 1] === byte),
+  );
+
 export interface Scan {
   readonly entry: number;
   readonly sites: readonly (readonly [offset: number, address: number])[];
 }
 
-const LONGEST_INSTRUCTION = 15;
+export const LONGEST_INSTRUCTION = 15;
 /** In bytes. Decoding that starts in mid-instruction finds the true boundaries again well within `settling`. */
 const context = { settling: 384, before: 128, after: 48 } as const;
 

@@ -7,7 +7,7 @@ import type { Tracee } from '../tasks';
 import type { InstructionEmulator, TrappedInstruction } from './instructions';
 import { TRAP } from './loader';
 import type { MmioEmulator } from './mmio';
-import { ESCAPE, trapped } from './scan';
+import { ESCAPE, trappedAt } from './scan';
 
 const { SIGBUS, SIGILL, SIGSEGV } = constants.signals;
 
@@ -15,11 +15,8 @@ const codeOf = ({ payload }: SupervisorEvent): Buffer => payload.subarray(USER_R
 
 /** The trapped instruction that caused a fault, if any. RDPMC needs no patch, since it raises SIGSEGV by itself. */
 export function trappedInstruction(fault: SupervisorEvent): TrappedInstruction | undefined {
-  const [first, ...rest] = codeOf(fault);
-  if (fault.value === SIGBUS || first !== (fault.value === SIGILL ? TRAP : ESCAPE)) return undefined;
-  return (Object.keys(trapped) as TrappedInstruction[]).find((name) =>
-    trapped[name].every((byte, index) => rest[index] === byte),
-  );
+  const code = codeOf(fault);
+  return fault.value !== SIGBUS && code[0] === (fault.value === SIGILL ? TRAP : ESCAPE) ? trappedAt(code) : undefined;
 }
 
 /** Emulates the instruction if pmulab arranged the fault. Any other fault is delivered to the program as usual. */

@@ -3,9 +3,7 @@ import { cached } from '../../../base/collections';
 import type { Traffic, Transfer } from '../../../pmu/bus/traffic';
 import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { Task } from '../../kernel/task';
-import { EventKind, type SupervisorEvent } from '../channel/protocol';
-import { UserRegs } from '../channel/user-regs';
-import { trappedInstruction } from '../cpu/traps';
+import type { TrappedInstruction } from '../cpu/instructions';
 
 /**
  * The first `free` reads cost nothing, and the n-th after them costs n² ns / `divisor`. A loop then overshoots its
@@ -42,6 +40,13 @@ function registerKey(transfer: Transfer): string {
   if (transfer.space === 'pci') return `${transfer.pciFunction} ${transfer.offset}`;
   if (transfer.space === 'mmio') return String(transfer.address);
   return `${transfer.space} ${transfer.cpu} ${transfer.space === 'msr' ? transfer.address : transfer.index}`;
+}
+
+/** The system call or trapped instruction that a task is about to execute. */
+export interface TaskAction {
+  readonly call: SyscallName | undefined;
+  readonly instruction: TrappedInstruction | undefined;
+  readonly callSite: bigint;
 }
 
 interface Streak {
@@ -92,18 +97,14 @@ export class BusyWaitDetector {
   }
 
   /** The simulated time that must pass before the task's system call or instruction is handled. */
-  costBefore(task: Task, event: SupervisorEvent): bigint {
+  costBefore(task: Task, { call, instruction, callSite }: TaskAction, cpuNs: bigint): bigint {
     const reader = this.readerOf(task);
-    const registers = new UserRegs(event.payload);
-    const call = event.kind === EventKind.Call ? registers.syscall : undefined;
-    const instruction = event.kind === EventKind.Fault ? trappedInstruction(event) : undefined;
     const readsCounter = instruction !== undefined && instruction !== 'cpuid';
     // A thread never sees the same nanosecond twice. Shells call gettimeofday, which stays free.
     const isRepeat = call === 'clock_gettime' && reader.hasSeenNs;
     reader.hasSeenNs ||= call === 'clock_gettime';
     let ns = Math.max(reader.pendingCostNs, readsCounter ? INSTRUCTION_NS : Number(isRepeat));
-    if (readsCounter || CLOCK_CALLS.has(call))
-      ns = Math.max(ns, this.readClock(task, registers.get('rsp'), event.cpuNs));
+    if (readsCounter || CLOCK_CALLS.has(call)) ns = Math.max(ns, this.readClock(task, callSite, cpuNs));
     else if (!instruction && !PINNING_CALLS.has(call)) reader.streaks.clear();
     return BigInt(ns);
   }
@@ -116,6 +117,12 @@ export class BusyWaitDetector {
     if (isNewRegister) resetCounts(reader);
     [this.pendingCostNs, this.isNewRegister] = [0, false];
     return isNewRegister;
+  }
+
+  /** Called when a task has done real work since its last read. */
+  forget(task: Task): void {
+    this.readers.delete(task);
+    this.registers.clear();
   }
 
   /** Called when every task has blocked, which shows that none was busy-waiting. */

@@ -20,6 +20,7 @@ export class ProgramClock {
   private readonly timers = new TimerQueue();
   /** Rounded to a whole second, so that differences of `date +%s` are the same in every run. */
   private readonly wallAtStartNs = BigInt(Math.floor(new Date().getTime() / 1000)) * NS_PER_SECOND;
+  private hasFired = false;
 
   constructor(private readonly machine: SimulatedMachine) {}
 
@@ -59,9 +60,17 @@ export class ProgramClock {
     for (let next; (next = this.timers.earliest()) && next.due <= targetNs; fired++) {
       this.moveTo(next.due);
       next.fire();
+      this.hasFired = true;
     }
     this.moveTo(targetNs);
     return fired;
+  }
+
+  /** Whether a timer has fired since the last call. */
+  takeHasFired(): boolean {
+    const { hasFired } = this;
+    this.hasFired = false;
+    return hasFired;
   }
 
   private moveTo(ns: bigint): void {

@@ -1,12 +1,16 @@
 import { NS_PER_SECOND } from '../../../base/duration';
 import { smaller } from '../../../base/numbers';
 import { EventKind, type SupervisorEvent } from '../channel/protocol';
+import { UserRegs } from '../channel/user-regs';
+import { trappedInstruction } from '../cpu/traps';
 import type { Tasks, Tracee } from '../tasks';
 import type { BusyWaitDetector } from './busy-waits';
 import type { ProgramClock } from './clock';
 
 /** Decides when the machine's time advances. */
 export interface TimePolicy {
+  /** Whether a task that seems blocked to the supervisor is only waiting for its turn. */
+  readonly holdsTasks?: boolean;
   /** How long the supervisor may wait for the next event, and whether it should report that all tasks are blocked. */
   nextWait(): { readonly ns: bigint; readonly wantsIdle: boolean };
   /** Called before each event is handled. */
@@ -16,7 +20,7 @@ export interface TimePolicy {
 }
 
 /** The longest that pmulab blocks, and so the longest that its own signals wait. */
-const USUAL_WAIT_NS = 20_000_000n;
+export const USUAL_WAIT_NS = 20_000_000n;
 const COMPUTING_WAIT_NS = 1_000_000n;
 /** CPU time that costs no simulated time. It is renewed when all tasks block, or a new register is used. */
 const FREE_CPU_NS = 2n * NS_PER_SECOND;
@@ -84,7 +88,13 @@ export class VirtualTime implements TimePolicy {
   }
 
   admit(task: Tracee, event: SupervisorEvent, handle: () => void): void {
-    const costNs = this.busyWaits.costBefore(task, event);
+    const registers = new UserRegs(event.payload);
+    const action = {
+      call: event.kind === EventKind.Call ? registers.syscall : undefined,
+      instruction: event.kind === EventKind.Fault ? trappedInstruction(event) : undefined,
+      callSite: registers.get('rsp'),
+    };
+    const costNs = this.busyWaits.costBefore(task, action, event.cpuNs);
     const proceed = (): void => {
       handle();
       if (this.busyWaits.afterHandling(task)) this.renewFreeCpuTime(event.cpuNs);

@@ -93,12 +93,18 @@ export class PerfContexts {
     this.scheduler.change(events, () => undefined);
     for (const event of [...events, ...this.of(task.cpu)]) {
       // A migration happens in kernel mode, so `exclude_kernel` hides it.
-      if (!event.source.pmu && event.source.countsMigrations && event.isRunning && !event.attr.excludeKernel) {
+      const isCounting = event.isRunning || (!task.isRunning && event.isEnabledInGroup);
+      if (!event.source.pmu && event.source.countsMigrations && isCounting && !event.attr.excludeKernel) {
         event.own.count++;
         event.onChange?.();
       }
     }
     if (!this.machine.isRunning(task.cpu)) this.chooseCpu(task, events);
+  }
+
+  /** A task's events are on the counters only while the task is on its CPU. */
+  switched(task: Task): void {
+    this.scheduler.change(this.of(task), () => undefined);
   }
 
   ended(task: Task): void {
@@ -144,6 +150,7 @@ export class PerfContexts {
 
   /** Moves a measured task to the CPU of its affinity that runs the workload and has the fewest measured tasks. */
   private chooseCpu(task: Task, events: readonly PerfEvent[]): void {
+    if (this.machine.program) return;
     if (!events.some(needsCounter) || events.some(({ target }) => target.cpu !== undefined)) return;
     const measuredTasks = new Map<number, number>();
     for (const other of this.byContext.keys()) {

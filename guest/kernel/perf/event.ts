@@ -94,9 +94,10 @@ export class PerfEvent {
     return this.state === 'on' && this.leader.state === 'on';
   }
 
-  /** The CPU on which the event should count now. Undefined while its task is on another CPU than the target's. */
+  /** The CPU on which the event should count now. Undefined unless its task is running, on the target's CPU if any. */
   get cpu(): number | undefined {
     const { task, cpu } = this.target;
+    if (task && !task.isRunning) return undefined;
     return cpu === undefined || !task || task.cpu === cpu ? (cpu ?? task?.cpu) : undefined;
   }
 
@@ -140,7 +141,9 @@ export class PerfEvent {
       if (reading !== undefined) own.count += reading - (this.lastReading ?? reading);
       this.lastReading = cpu === this.runningOn || cpu === undefined ? reading : source.reading(cpu);
     }
-    [this.stampNs, this.isEnabled, this.runningOn, this.counter] = [nowNs, this.isEnabledInGroup, cpu, counter];
+    [this.stampNs, this.runningOn, this.counter] = [nowNs, cpu, counter];
+    // As in Linux, a task's time stands still while the task is off its CPU.
+    this.isEnabled = this.isEnabledInGroup && (this.target.task?.isRunning ?? true);
     this.onChange?.();
   }
 

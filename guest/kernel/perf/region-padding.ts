@@ -9,7 +9,8 @@ export const regionNs = { afterEnable: 100_000n, afterRead: EMPTY_BELOW_NS };
 
 /**
  * A measured region runs from an event's enable, reset or read to its next read or disable, or its task's exit.
- * Computing takes no simulated time, so a region without a sleep would count nothing. This class pads such a region.
+ * Under a workload file, computing takes no simulated time, so a region without a sleep would count nothing. This class
+ * pads such a region. The workload `program` needs no padding.
  */
 export class RegionPadding {
   private readonly current = new WeakMap<PerfEvent, { readonly fromNs: bigint; readonly lengthNs: bigint }>();
@@ -23,6 +24,7 @@ export class RegionPadding {
   }
 
   end(events: readonly PerfEvent[]): void {
+    if (this.kernel.machine.program) return;
     const counting = events.filter(({ isEnabledInGroup }) => isEnabledInGroup);
     const missingNs = counting.map((event) => this.missingNs(event)).find((ns) => ns > 0n);
     if (missingNs !== undefined) this.kernel.spend(missingNs);

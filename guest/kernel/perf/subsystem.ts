@@ -67,6 +67,7 @@ export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsys
       contexts.executed(task);
     },
     moved: (task) => contexts.moved(task),
+    switched: (task) => contexts.switched(task),
     ended(task) {
       padding.end(openedOn(task));
       contexts.ended(task);

@@ -82,6 +82,7 @@ export function host(machineChoice = 'skylake', { paranoid, ...options } = {}) {
     const tid = ++lastTid;
     const task = {
       ...{ tid, pid: thread ? parent.pid : tid, affinity, cpu: affinity[0], memory: Buffer.alloc(256) },
+      isRunning: true,
       read: (address, bytes) => task.memory.subarray(Number(address), Number(address) + bytes),
       write: (address, data) => task.memory.set(data, Number(address)),
       moveTo(cpu) {

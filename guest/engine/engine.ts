@@ -1,0 +1,154 @@
+import { cached } from '../../base/collections';
+import type { ProgramCaches } from '../../sim';
+import type { Channel } from '../exec/channel/channel';
+import { CommandKind } from '../exec/channel/protocol';
+import { UserRegs } from '../exec/channel/user-regs';
+import type { InstructionEmulator, TrappedInstruction } from '../exec/cpu/instructions';
+import { LONGEST_INSTRUCTION, trappedAt } from '../exec/cpu/scan';
+import type { Tracee } from '../exec/tasks';
+import { failure } from '../kernel/abi/errno';
+import { pathBytes } from '../kernel/abi/bytes';
+import { executeEngine } from './launch';
+import { type Budget, countsIn, encodeBudget, EngineMessage, STOP_BYTES } from './protocol';
+import { unsupportedInstruction } from './unsupported';
+
+/** A thread has run for a while, and waits for its next turn. */
+export interface EngineStop {
+  /** What it has executed since its last stop. */
+  readonly counts: Float64Array;
+  /** The program's own registers. */
+  readonly registers: UserRegs;
+  /** Whether it is about to make a system call. It then needs no budget, and stops again when the call returns. */
+  readonly isSyscall: boolean;
+  /** The instruction that pmulab must execute for it, if any. */
+  readonly instruction: TrappedInstruction | undefined;
+  emulate(): void;
+  resume(budget?: Budget): void;
+}
+
+/** Decides when each thread runs. */
+export interface StopHandler {
+  stopped(task: Tracee, stop: EngineStop): void;
+  /** The other threads of the task's process are about to exit, and must be resumed for that. */
+  releaseOtherThreads(task: Tracee): void;
+}
+
+export interface EngineSettings {
+  /** The compiled engine. */
+  readonly path: string;
+  readonly caches: ProgramCaches;
+  readonly warn: (message: string) => void;
+}
+
+/** What is known of a process that runs on the engine. */
+interface EngineProcess {
+  readonly name: string;
+  /** The start of what Valgrind has printed. */
+  output: string;
+  hasCalledExit: boolean;
+}
+
+const NO_CALL = -1;
+const MOST_OUTPUT = 1000;
+
+/** Starts every program on the engine, and answers the engine's messages. */
+export class Engine {
+  private readonly starting = new WeakSet<Tracee>();
+  private readonly processes = new Map<number, EngineProcess>();
+  private readonly warned = new Set<string>();
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly instructions: InstructionEmulator,
+    private readonly handler: StopHandler,
+    private readonly settings: EngineSettings,
+  ) {}
+
+  /** Call this after a program's execve. The task resumes, and executes the engine. */
+  launch(task: Tracee, registers: UserRegs): void {
+    this.starting.add(task);
+    this.processes.delete(task.pid);
+    this.processOf(task);
+    executeEngine(this.channel, task, registers, this.settings.path, this.settings.caches);
+  }
+
+  /** Whether the task's execve is the one that `launch` caused. Each launch gives true once. */
+  isLaunch(task: Tracee): boolean {
+    return this.starting.delete(task);
+  }
+
+  handle(task: Tracee, call: UserRegs): void {
+    // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
+    const message: EngineMessage = Number(call.get('rdi'));
+    if (message <= EngineMessage.StopUnsupported) return this.handler.stopped(task, this.stopOf(task, message, call));
+    if (message === EngineMessage.ThreadsEnding) this.handler.releaseOtherThreads(task);
+    const known = this.processOf(task);
+    if (message === EngineMessage.Output && known.output.length < MOST_OUTPUT)
+      known.output += task.readSome(call.get('rsi'), Number(call.get('rdx'))).toString();
+    this.finish(task, call, 0n);
+  }
+
+  /** Call this when a task has ended, with its wait status. An exit that the program did not ask for is Valgrind's. */
+  ended(task: Tracee, status: number): void {
+    const known = this.processes.get(task.tid);
+    this.processes.delete(task.tid);
+    if (!known || known.hasCalledExit || status & 0x7f) return;
+    const lines = known.output.replace(/^(==\d+==|--\d+--|valgrind:) */gm, '').split('\n');
+    this.warn(`the engine could not run '${known.name}': ${lines.find((line) => line !== '') ?? 'it did not start'}`);
+  }
+
+  private stopOf(task: Tracee, message: EngineMessage, call: UserRegs): EngineStop {
+    // The memory is gone if the task has just been killed.
+    const stop = Buffer.concat([task.readSome(call.get('rsi'), STOP_BYTES)], STOP_BYTES);
+    const registers = new UserRegs(stop);
+    const code = (): Buffer => task.readSome(registers.get('rip'), LONGEST_INSTRUCTION);
+    const instruction = message === EngineMessage.StopEmulate ? trappedAt(code()) : undefined;
+    const isSyscall = message === EngineMessage.StopSyscall;
+    if (isSyscall && (registers.syscall === 'exit' || registers.syscall === 'exit_group'))
+      this.processOf(task).hasCalledExit = true;
+    if (message === EngineMessage.StopUnsupported) this.explainUnsupported(task, code());
+    let result = 0n;
+    return {
+      counts: countsIn(stop),
+      registers,
+      isSyscall,
+      instruction,
+      emulate: () => {
+        if (!instruction) return;
+        if (this.instructions.execute(instruction, task, registers)) task.write(call.get('rsi'), registers.bytes);
+        else result = failure('EFAULT');
+      },
+      resume: (budget) => {
+        if (budget) task.write(call.get('rdx'), encodeBudget(budget));
+        this.finish(task, call, result);
+      },
+    };
+  }
+
+  private explainUnsupported(task: Tracee, code: Buffer): void {
+    const instruction = unsupportedInstruction(code);
+    if (instruction === undefined) return;
+    this.warn(
+      `'${this.processOf(task).name}' uses the instruction ${instruction}, which the engine cannot execute, ` +
+        "so it gets SIGILL. Build it for AVX2 at most (-march=x86-64-v3), or add '--workload mixed' to run it uncounted",
+    );
+  }
+
+  /** A forked process is first met when it sends a message, and by then has its parent's name. */
+  private processOf({ pid }: Tracee): EngineProcess {
+    return cached(this.processes, pid, () => ({
+      name: pathBytes(this.channel.readFile(`/proc/${pid}/comm`) ?? '').toString().trim(),
+      output: '',
+      hasCalledExit: false,
+    }));
+  }
+
+  private warn(message: string): void {
+    if (!this.warned.has(message)) this.settings.warn(message);
+    this.warned.add(message);
+  }
+
+  private finish({ tid }: Tracee, call: UserRegs, result: bigint): void {
+    this.channel.send(CommandKind.Resume, tid, 0, 0, call.set('orig_rax', NO_CALL).set('rax', result).bytes);
+  }
+}

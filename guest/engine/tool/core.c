@@ -1,0 +1,77 @@
+/*
+ * Changes what Valgrind's core does, without patching it. The linker sends the core's calls of a function F to
+ * __wrap_F, and __real_F is the original. ../build.ts finds the functions to wrap by reading this file.
+ */
+#include "core.h"
+
+#include "pub_tool_vki.h"
+#include "pub_tool_vkiscnums.h"
+
+enum { MAY_EXECUTE = 1 }; /* X_OK */
+
+Long host_syscall(UWord number, UWord first, UWord second, UWord third) {
+  Long result;
+  __asm__ volatile("syscall" : "=a"(result) : "a"(number), "D"(first), "S"(second), "d"(third) : "rcx", "r11", "memory");
+  return result;
+}
+
+/* Valgrind runs one thread at a time, under a lock. Releasing it lets pmulab choose which thread is next. */
+Long hypercall_unlocked(ThreadId tid, enum message message, void *first, void *second) {
+  VG_(release_BigLock)(tid, THREAD_YIELDING, "hypercall");
+  Long result = host_syscall(HYPERCALL, message, (UWord)first, (UWord)second);
+  VG_(acquire_BigLock)(tid, "hypercall");
+  return result;
+}
+
+/* The caller goes on to wait for the other threads, which may themselves be waiting for pmulab. */
+void __real_vgPlain_nuke_all_threads_except(ThreadId tid, Int reason);
+void __wrap_vgPlain_nuke_all_threads_except(ThreadId tid, Int reason) {
+  __real_vgPlain_nuke_all_threads_except(tid, reason);
+  host_syscall(HYPERCALL, THREADS_ENDING, 0, 0);
+}
+
+/* Reading each library's symbols would take most of the time of a start, and the engine needs none. */
+ULong __wrap_vgPlain_di_notify_mmap(Addr address, Bool allows_valgrind_files, Int descriptor) { return 0; }
+
+/* Valgrind polls for signals often, by a call that pmulab intercepts. Ask first by one that it does not. */
+Int __real_vgPlain_sigtimedwait_zero(const vki_sigset_t *wanted, vki_siginfo_t *info);
+Int __wrap_vgPlain_sigtimedwait_zero(const vki_sigset_t *wanted, vki_siginfo_t *info) {
+  UWord pending = 0;
+  host_syscall(__NR_rt_sigpending, (UWord)&pending, sizeof pending, 0);
+  return pending & wanted->sig[0] ? __real_vgPlain_sigtimedwait_zero(wanted, info) : -1;
+}
+
+/* Linux has already agreed to execute the program. Valgrind would refuse a setuid one, which gains nothing here. */
+Int __wrap_vgPlain_check_executable(Bool *is_setuid, const HChar *path, Bool allows_setuid) {
+  if (is_setuid) *is_setuid = False;
+  return -host_syscall(__NR_access, (UWord)path, MAY_EXECUTE, 0);
+}
+
+/* Valgrind's temporary files stay in memory, because the program's TMPDIR may not be writable. */
+Int __wrap_vgPlain_mkstemp(const HChar *name, HChar *path) {
+  *path = '\0';
+  Long descriptor = host_syscall(__NR_memfd_create, (UWord)name, 0, 0);
+  return descriptor < 0 ? -1 : VG_(safe_fd)(descriptor);
+}
+
+Int __wrap_vgPlain_unlink(const HChar *path) { return *path && host_syscall(__NR_unlink, (UWord)path, 0, 0) ? -1 : 0; }
+
+/* A crash must not leave a vgcore file in the user's folder. */
+void __wrap_vgPlain_make_coredump(ThreadId tid, const vki_siginfo_t *info, ULong most_bytes) {}
+
+/* Valgrind insists on being started by its launcher, and must not be misled by the program's environment. */
+HChar *__real_vgPlain_getenv(const HChar *name);
+HChar *__wrap_vgPlain_getenv(const HChar *name) {
+  if (VG_(strcmp)(name, "VALGRIND_LAUNCHER") == 0) return (HChar *)"pmulab";
+  return VG_(strcmp)(name, "VALGRIND_LIB") == 0 ? NULL : __real_vgPlain_getenv(name);
+}
+
+/* Valgrind's output goes to pmulab. No descriptor has this number, so the program's own are unaffected. */
+void capture_output(void) { VG_(log_output_sink).fd = 1 << 30; }
+
+Int __real_vgPlain_write(Int descriptor, const void *bytes, Int length);
+Int __wrap_vgPlain_write(Int descriptor, const void *bytes, Int length) {
+  if (descriptor != VG_(log_output_sink).fd) return __real_vgPlain_write(descriptor, bytes, length);
+  host_syscall(HYPERCALL, OUTPUT, (UWord)bytes, length);
+  return length;
+}

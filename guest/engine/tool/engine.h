@@ -1,0 +1,131 @@
+/* The engine is a Valgrind tool that counts what a program executes. ../README.md explains how it works. */
+#pragma once
+#include "pub_tool_basics.h"
+
+#include "libvex_guest_amd64.h"
+#include "pub_tool_libcassert.h"
+#include "pub_tool_libcbase.h"
+#include "pub_tool_machine.h"
+#include "pub_tool_mallocfree.h"
+#include "pub_tool_tooliface.h"
+
+#include "protocol.h"
+
+#define GUEST(name) offsetof(VexGuestAMD64State, guest_##name)
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+
+/* Stands in for the index of a count where there is nothing to count. */
+enum { NO_COUNT = COUNTS };
+
+enum instruction_kind {
+  ORDINARY,
+  CONDITIONAL, /* Jcc, LOOP or JRCXZ */
+  JUMP,
+  CALL,
+  RETURN,
+  INDIRECT_JUMP,
+  INDIRECT_CALL,
+  REPEATED, /* a string instruction with a `rep` prefix */
+  SYSCALL,
+  EMULATED,    /* CPUID, RDTSC, RDTSCP or RDPMC, which pmulab executes */
+  UNSUPPORTED, /* one that raises SIGILL in Valgrind */
+};
+
+struct instruction {
+  Addr address;
+  UChar length, kind;
+  UChar operation; /* the count of its floating-point operation, or NO_COUNT */
+  Bool loads, stores, is_locked;
+  Bool is_negated;      /* a Jcc such as JNZ, for which Valgrind tests the opposite condition */
+  Bool jumps_to_next;   /* a Jcc whose target is the next instruction */
+  Bool uses_no_memory;  /* Valgrind's translation accesses memory, but the instruction does not */
+  Bool store_also_loads;
+  UShort first_access; /* the number of the block's accesses that precede this instruction */
+};
+
+struct access {
+  UShort bytes;
+  Bool is_store;
+};
+
+/* A run of instructions that Valgrind translates as a unit. Only the last can be of another kind than ORDINARY. */
+struct block {
+  struct block *next; /* this and `key` make it a node of Valgrind's hash table */
+  UWord key;
+  UWord first_line, last_line;
+  UInt length, loads, stores, access_count;
+  Bool has_operations; /* whether any instruction is locked or does floating-point arithmetic */
+  struct instruction *last;
+  struct access *accesses;
+  struct instruction instructions[];
+};
+
+/* A set-associative cache or TLB. Each set is ordered from the most recently used entry to the least. */
+struct cache {
+  UWord sets, ways;
+  UWord *entries;
+};
+
+enum cache_name { L1D, L1I, L2, DATA_TLB, CODE_TLB, SECOND_LEVEL_TLB, PRIVATE_CACHES, L3 = PRIVATE_CACHES, CACHES };
+
+enum { DIRECTION_ENTRIES = 1 << 14, TARGET_ENTRIES = 1 << 10, RETURN_ENTRIES = 32 };
+
+struct predictor {
+  UWord history, return_depth;
+  Addr returns[RETURN_ENTRIES], targets[TARGET_ENTRIES];
+  Char directions[DIRECTION_ENTRIES];
+};
+
+/* Each thread has caches and a predictor of its own, so that its counts do not depend on what else has run. */
+struct thread {
+  ULong counts[COUNTS + 1]; /* since the last stop */
+  struct cache caches[PRIVATE_CACHES];
+  UWord last_code_line;
+  Bool has_budget;
+  struct predictor predictor;
+  struct budget budget;
+};
+
+/* decode.c */
+struct instruction decode(Addr address, UInt length);
+
+/* instrument.c */
+IRSB *instrument(VgCallbackClosure *closure, IRSB *in, const VexGuestLayout *layout, const VexGuestExtents *extents,
+                 const VexArchInfo *host, IRType guest_word, IRType host_word);
+void discard_block(Addr key, VexGuestExtents extents);
+void cut_next_translation(Addr address, UInt length);
+
+/* retire.c */
+enum { MOST_ACCESSES = 4096 };
+extern const struct block *unretired;
+extern Addr access_addresses[MOST_ACCESSES];
+void retire(const struct block *block);
+void retire_conditional(const struct block *block, UWord is_taken);
+void retire_branch(const struct block *block, Addr target);
+void retire_turn(const struct block *block, UWord has_accessed, UWord is_last);
+void retire_before(Addr address);
+
+/* caches.c */
+extern struct cache geometries[CACHES];
+void create_caches(struct thread *thread);
+void free_caches(struct thread *thread);
+
+/* budget.c */
+extern Long unchecked_instructions;
+UWord must_leave(const struct block *block);
+
+/* threads.c */
+extern struct thread *running;
+void request_stop(enum message message);
+void request_discard(Addr address);
+void track_threads(void);
+ULong guest_register(ThreadId tid, Int offset);
+
+/* startup.c */
+extern const HChar *process_name;
+void restore_start_state(ThreadId tid);
+
+/* core.c */
+Long host_syscall(UWord number, UWord first, UWord second, UWord third);
+Long hypercall_unlocked(ThreadId tid, enum message message, void *first, void *second);
+void capture_output(void);

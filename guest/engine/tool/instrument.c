@@ -1,0 +1,242 @@
+/*
+ * Adds the engine's code to each block that Valgrind translates. A block becomes:
+ *
+ *   if ((unchecked_instructions -= length) < 0 && must_leave(block)) return to Valgrind's scheduler;
+ *   the program's instructions, which also note the address of each memory access;
+ *   retire(block), or the variant for the block's last instruction.
+ *
+ * All that is known at translation is kept in the `struct block`, so the added code is short and quick to translate.
+ */
+#include "caches.h"
+
+#include "pub_tool_hashtable.h"
+
+/* Valgrind's own limit on the instructions of a block. */
+enum { MOST_INSTRUCTIONS = 100 };
+
+static VgHashTable *blocks;
+static struct {
+  Addr address;
+  UInt length;
+} cut;
+
+/* The translation in progress. */
+static IRSB *out;
+
+void cut_next_translation(Addr address, UInt length) {
+  cut.address = address;
+  cut.length = length;
+}
+
+void discard_block(Addr key, VexGuestExtents extents) { VG_(free)(VG_(HT_remove)(blocks, key)); }
+
+/* Reading Valgrind's intermediate code */
+
+struct memory_use {
+  IRExpr *address, *guard;
+  Int bytes;
+  Bool loads, stores;
+};
+
+static Int bytes_of(const IRSB *in, const IRExpr *data) { return sizeofIRType(typeOfIRExpr(in->tyenv, data)); }
+
+static struct memory_use memory_use_of(const IRSB *in, const IRStmt *statement) {
+  switch (statement->tag) {
+  case Ist_WrTmp: {
+    const IRExpr *data = statement->Ist.WrTmp.data;
+    if (data->tag != Iex_Load) break;
+    return (struct memory_use){data->Iex.Load.addr, NULL, sizeofIRType(data->Iex.Load.ty), .loads = True};
+  }
+  case Ist_Store:
+    return (struct memory_use){statement->Ist.Store.addr, NULL, bytes_of(in, statement->Ist.Store.data), .stores = True};
+  case Ist_LoadG: {
+    const IRLoadG *load = statement->Ist.LoadG.details;
+    return (struct memory_use){load->addr, load->guard, bytes_of(in, load->alt), .loads = True};
+  }
+  case Ist_StoreG: {
+    const IRStoreG *store = statement->Ist.StoreG.details;
+    return (struct memory_use){store->addr, store->guard, bytes_of(in, store->data), .stores = True};
+  }
+  case Ist_CAS: {
+    const IRCAS *swap = statement->Ist.CAS.details;
+    return (struct memory_use){swap->addr, NULL, bytes_of(in, swap->dataLo) * (swap->dataHi ? 2 : 1), True, True};
+  }
+  case Ist_Dirty: {
+    const IRDirty *call = statement->Ist.Dirty.details;
+    if (call->mFx == Ifx_None) break;
+    return (struct memory_use){call->mAddr, call->guard, call->mSize, call->mFx != Ifx_Write, call->mFx != Ifx_Read};
+  }
+  default: break;
+  }
+  return (struct memory_use){NULL};
+}
+
+/* Valgrind may know a condition from the instructions before it, and then the code no longer shows the outcome. */
+static Bool must_begin_block(const struct instruction *instruction) {
+  return instruction->kind == REPEATED || instruction->jumps_to_next;
+}
+
+static struct block *new_block(const struct instruction *instructions, UInt length, const struct access *accesses,
+                               UInt access_count) {
+  SizeT instruction_bytes = length * sizeof *instructions, access_bytes = access_count * sizeof *accesses;
+  struct block *block = VG_(calloc)("block", 1, sizeof *block + instruction_bytes + access_bytes);
+  VG_(memcpy)(block->instructions, instructions, instruction_bytes);
+  block->accesses = VG_(memcpy)(block->instructions + length, accesses, access_bytes);
+  block->length = length;
+  block->access_count = access_count;
+  block->last = &block->instructions[length - 1];
+  block->first_line = instructions->address >> LINE_BITS;
+  block->last_line = (block->last->address + block->last->length - 1) >> LINE_BITS;
+  for (const struct instruction *each = instructions; each < instructions + length; each++) {
+    block->loads += each->loads;
+    block->stores += each->stores;
+    block->has_operations |= each->is_locked || each->operation != NO_COUNT;
+  }
+  return block;
+}
+
+/* Describes at most `most` instructions, from statement `first`. Sets `*end` to the first statement that is left out. */
+static struct block *describe(const IRSB *in, Int first, UInt most, Int *end) {
+  static struct instruction instructions[MOST_INSTRUCTIONS];
+  static struct access accesses[MOST_ACCESSES];
+  struct instruction *last = NULL;
+  UInt length = 0, access_count = 0;
+  for (*end = first; *end < in->stmts_used; ++*end) {
+    const IRStmt *statement = in->stmts[*end];
+    if (statement->tag == Ist_IMark) {
+      struct instruction next = decode(statement->Ist.IMark.addr, statement->Ist.IMark.len);
+      if (last && (length == most || last->kind != ORDINARY || must_begin_block(&next))) break;
+      last = &instructions[length++];
+      *last = next;
+      last->first_access = access_count;
+      if (last->kind == EMULATED) break;
+    }
+    struct memory_use use = memory_use_of(in, statement);
+    if (!use.address || last->uses_no_memory) continue;
+    tl_assert(access_count < MOST_ACCESSES);
+    accesses[access_count++] = (struct access){use.bytes, use.stores};
+    last->loads |= use.loads || last->store_also_loads;
+    last->stores |= use.stores;
+  }
+  /* Valgrind decodes some instructions, such as UD2, only to raise SIGILL. */
+  if (*end == in->stmts_used && (in->jumpkind == Ijk_NoDecode || in->jumpkind == Ijk_SigILL)) last->kind = UNSUPPORTED;
+  return new_block(instructions, length, accesses, access_count);
+}
+
+/* Writing it. Every operand must be a constant or a temporary. */
+
+static IRExpr *word(UWord value) { return IRExpr_Const(IRConst_U64(value)); }
+static IRExpr *pointer(const void *value) { return word((UWord)value); }
+
+static IRExpr *temporary(IRExpr *value) {
+  IRTemp name = newIRTemp(out->tyenv, typeOfIRExpr(out->tyenv, value));
+  addStmtToIRSB(out, IRStmt_WrTmp(name, value));
+  return IRExpr_RdTmp(name);
+}
+
+static IRExpr *unary(IROp operator, IRExpr *operand) { return temporary(IRExpr_Unop(operator, operand)); }
+static IRExpr *binary(IROp operator, IRExpr *left, IRExpr *right) { return temporary(IRExpr_Binop(operator, left, right)); }
+static void store(void *variable, IRExpr *value) { addStmtToIRSB(out, IRStmt_Store(Iend_LE, pointer(variable), value)); }
+
+static IRDirty *call(const HChar *name, void *function, IRExpr *guard, IRExpr **arguments) {
+  IRDirty *made = unsafeIRDirty_0_N(0, name, function, arguments);
+  if (guard) made->guard = guard;
+  addStmtToIRSB(out, IRStmt_Dirty(made));
+  return made;
+}
+
+#define CALL_IF(guard, function, arguments) call(#function, function, guard, arguments)
+#define CALL(function, arguments) CALL_IF(NULL, function, arguments)
+
+static void add_budget_check(const struct block *block) {
+  IRExpr *before = temporary(IRExpr_Load(Iend_LE, Ity_I64, pointer(&unchecked_instructions)));
+  IRExpr *after = binary(Iop_Sub64, before, word(block->length));
+  store(&unchecked_instructions, after);
+  store(&unretired, pointer(block));
+  IRDirty *check = CALL_IF(binary(Iop_CmpLT64S, after, word(0)), must_leave, mkIRExprVec_1(pointer(block)));
+  /* The result of a call that is not made is 0x5555…, so compare with 1 and not with 0. */
+  check->tmp = newIRTemp(out->tyenv, Ity_I64);
+  IRExpr *leaves = binary(Iop_CmpEQ64, IRExpr_RdTmp(check->tmp), word(True));
+  addStmtToIRSB(out, IRStmt_Exit(leaves, Ijk_InvalICache, IRConst_U64(block->instructions[0].address), GUEST(RIP)));
+}
+
+static Bool is_constant(const IRExpr *expression, Addr value) {
+  return expression->tag == Iex_Const && expression->Iex.Const.con->Ico.U64 == value;
+}
+
+/* Adds the call that must precede an exit from the middle of an instruction. Returns whether it retires the block. */
+static Bool add_before_exit(const struct block *block, const struct instruction *instruction, const IRStmt *exit,
+                            Bool has_accessed) {
+  IRExpr *guard = exit->Ist.Exit.guard;
+  Addr target = exit->Ist.Exit.dst->Ico.U64;
+  if (instruction->kind == CONDITIONAL) {
+    IRExpr *is_taken = unary(Iop_1Uto64, guard);
+    if (instruction->is_negated) is_taken = binary(Iop_Xor64, is_taken, word(1));
+    CALL(retire_conditional, mkIRExprVec_2(pointer(block), is_taken));
+    return True;
+  }
+  if (instruction->kind == REPEATED)
+    CALL_IF(guard, retire_turn, mkIRExprVec_3(pointer(block), word(has_accessed), word(target != instruction->address)));
+  /* A locked instruction starts again if another process has intervened. Other exits go through `on_leave_code`. */
+  else if (exit->Ist.Exit.jk == Ijk_Boring) CALL_IF(guard, retire_before, mkIRExprVec_1(word(target)));
+  return False;
+}
+
+static void add_retirement(const struct block *block) {
+  const struct instruction *last = block->last;
+  IRExpr *self = pointer(block);
+  switch (last->kind) {
+  /* Valgrind knew the outcome, and has left no exit. */
+  case CONDITIONAL:
+    CALL(retire_conditional, mkIRExprVec_2(self, word(!is_constant(out->next, last->address + last->length))));
+    break;
+  case JUMP ... INDIRECT_CALL: CALL(retire_branch, mkIRExprVec_2(self, out->next)); break;
+  case REPEATED: CALL(retire_turn, mkIRExprVec_3(self, word(True), word(!is_constant(out->next, last->address)))); break;
+  default: CALL(retire, mkIRExprVec_1(self));
+  }
+}
+
+static void add_instructions(const struct block *block, const IRSB *in, Int first, Int end) {
+  const struct instruction *instruction = block->instructions - 1;
+  UInt access_count = 0;
+  Bool is_retired = False;
+  for (Int index = first; index < end; index++) {
+    IRStmt *statement = in->stmts[index];
+    if (statement->tag == Ist_IMark) instruction++;
+    if (statement->tag == Ist_Exit) is_retired |= add_before_exit(block, instruction, statement, access_count > 0);
+    struct memory_use use = memory_use_of(in, statement);
+    if (use.address && !instruction->uses_no_memory)
+      store(&access_addresses[access_count++],
+            use.guard ? temporary(IRExpr_ITE(use.guard, use.address, word(0))) : use.address);
+    addStmtToIRSB(out, statement);
+  }
+  if (!is_retired) add_retirement(block);
+}
+
+/* Ends the translation before the instruction at `next`. Leaving by Ijk_InvalICache reaches Valgrind's scheduler. */
+static void end_early(const struct block *block, Addr next, Bool is_single_use) {
+  out->next = word(next);
+  out->jumpkind = is_single_use || block->last->kind == EMULATED ? Ijk_InvalICache : Ijk_Boring;
+}
+
+IRSB *instrument(VgCallbackClosure *closure, IRSB *in, const VexGuestLayout *layout, const VexGuestExtents *extents,
+                 const VexArchInfo *host, IRType guest_word, IRType host_word) {
+  out = deepCopyIRSBExceptStmts(in);
+  /* What precedes the first instruction is Valgrind's check for changed code. */
+  Int first = 0, end;
+  while (in->stmts[first]->tag != Ist_IMark) addStmtToIRSB(out, in->stmts[first++]);
+
+  Bool is_cut = cut.address == closure->readdr;
+  struct block *block = describe(in, first, is_cut ? cut.length : MOST_INSTRUCTIONS, &end);
+  cut.address = 0;
+  block->key = closure->nraddr;
+  if (!blocks) blocks = VG_(HT_construct)("blocks");
+  VG_(HT_add_node)(blocks, block);
+
+  if (end < in->stmts_used) end_early(block, in->stmts[end]->Ist.IMark.addr, is_cut);
+  add_budget_check(block);
+  /* A block that was cut for a budget runs once, and then gives way to the whole block again. */
+  if (is_cut && end < in->stmts_used) CALL(request_discard, mkIRExprVec_1(word(closure->readdr)));
+  add_instructions(block, in, first, end);
+  return out;
+}

@@ -1,0 +1,118 @@
+/*
+ * Keeps each thread's state, and reports its stops to pmulab.
+ *
+ * Translated code only requests a stop, and returns to Valgrind's scheduler. The stop is made from there, where the
+ * program's registers are complete and other threads may safely run.
+ */
+#include "core.h"
+
+#include "pub_tool_threadstate.h"
+#include "pub_tool_vkiscnums.h"
+
+enum { NO_STOP = -1, USER_CODE_SEGMENT = 0x33, USER_STACK_SEGMENT = 0x2b };
+
+struct thread *running;
+static struct thread **threads;
+static Int requested_stop = NO_STOP;
+/* The address of a block that must be translated again. */
+static Addr discarded;
+
+void request_stop(enum message message) { requested_stop = message; }
+void request_discard(Addr address) { discarded = address; }
+
+ULong guest_register(ThreadId tid, Int offset) {
+  ULong value;
+  VG_(get_shadow_regs_area)(tid, (UChar *)&value, 0, offset, sizeof value);
+  return value;
+}
+
+static void set_guest_register(ThreadId tid, Int offset, ULong value) {
+  VG_(set_shadow_regs_area)(tid, 0, offset, sizeof value, (const UChar *)&value);
+}
+
+static struct user_regs registers_of(ThreadId tid) {
+  VexGuestAMD64State state;
+  VG_(get_shadow_regs_area)(tid, (UChar *)&state, 0, 0, sizeof state);
+  return (struct user_regs){
+      .rax = state.guest_RAX, .rbx = state.guest_RBX, .rcx = state.guest_RCX, .rdx = state.guest_RDX,
+      .rsi = state.guest_RSI, .rdi = state.guest_RDI, .rbp = state.guest_RBP, .rsp = state.guest_RSP,
+      .r8 = state.guest_R8,   .r9 = state.guest_R9,   .r10 = state.guest_R10, .r11 = state.guest_R11,
+      .r12 = state.guest_R12, .r13 = state.guest_R13, .r14 = state.guest_R14, .r15 = state.guest_R15,
+      .rip = state.guest_RIP, .orig_rax = state.guest_RAX, .eflags = LibVEX_GuestAMD64_get_rflags(&state),
+      .cs = USER_CODE_SEGMENT, .ss = USER_STACK_SEGMENT, .fs_base = state.guest_FS_CONST,
+  };
+}
+
+static void finish_emulated(ThreadId tid, const struct user_regs *registers) {
+  set_guest_register(tid, GUEST(RAX), registers->rax);
+  set_guest_register(tid, GUEST(RBX), registers->rbx);
+  set_guest_register(tid, GUEST(RCX), registers->rcx);
+  set_guest_register(tid, GUEST(RDX), registers->rdx);
+  set_guest_register(tid, GUEST(RIP), registers->rip);
+  threads[tid]->counts[COUNT_instructions]++;
+}
+
+static void stop(ThreadId tid, enum message message) {
+  struct thread *thread = threads[tid];
+  struct stop report = {.registers = registers_of(tid)};
+  for (Int count = 0; count < COUNTS; count++) report.counts[count] = thread->counts[count];
+  VG_(memset)(thread->counts, 0, sizeof thread->counts);
+  Long result = hypercall_unlocked(tid, message, &report, &thread->budget);
+  /* After a system call the thread asks for a budget, which tells pmulab that the call has returned. */
+  thread->has_budget = message != STOP_SYSCALL;
+  if (VG_(is_exiting)(tid)) {
+    /* Another thread has ended the process meanwhile. Valgrind would still make this one's call, which might block. */
+    if (message == STOP_SYSCALL) set_guest_register(tid, GUEST(RAX), __NR_getpid);
+    return;
+  }
+  if (message == STOP_EMULATE && result < 0) VG_(synth_fault)(tid);
+  else if (message == STOP_EMULATE) finish_emulated(tid, &report.registers);
+  /* A signal that was sent during the stop is delivered at this very instruction. */
+  if (message == STOP_BUDGET || (message == STOP_EMULATE && result >= 0)) VG_(poll_signals)(tid);
+}
+
+static void on_enter_code(ThreadId tid, ULong blocks_done) {
+  running = threads[tid];
+  unchecked_instructions = 0;
+}
+
+static void on_leave_code(ThreadId tid, ULong blocks_done) {
+  retire_before(guest_register(tid, GUEST(RIP)));
+  Int message = requested_stop;
+  requested_stop = NO_STOP;
+  /* The engine's own exits ask Valgrind to discard the translations of this range, which is usually empty. */
+  if (discarded || message != NO_STOP) {
+    set_guest_register(tid, GUEST(CMSTART), discarded);
+    set_guest_register(tid, GUEST(CMLEN), discarded != 0);
+    discarded = 0;
+  }
+  if (message != NO_STOP) stop(tid, message);
+}
+
+/* Valgrind is about to point RIP at the handler, so this is the last chance to see which instruction faulted. */
+static void on_signal(ThreadId tid, Int signal, Bool is_on_other_stack) {
+  retire_before(guest_register(tid, GUEST(RIP)));
+}
+
+static void on_create(ThreadId parent, ThreadId tid) {
+  if (!threads) threads = VG_(calloc)("threads", VG_N_THREADS, sizeof *threads);
+  if (threads[tid]) {
+    free_caches(threads[tid]);
+    VG_(free)(threads[tid]);
+  }
+  threads[tid] = VG_(calloc)("thread", 1, sizeof(struct thread));
+  create_caches(threads[tid]);
+}
+
+/* A thread that a signal kills has counts that no stop has reported yet. */
+static void on_exit(ThreadId tid) {
+  if (threads[tid]->counts[COUNT_instructions] > 0) stop(tid, STOP_BUDGET);
+}
+
+void track_threads(void) {
+  VG_(track_pre_thread_ll_create)(on_create);
+  VG_(track_pre_thread_ll_exit)(on_exit);
+  VG_(track_start_client_code)(on_enter_code);
+  VG_(track_stop_client_code)(on_leave_code);
+  VG_(track_pre_deliver_signal)(on_signal);
+}

@@ -1,0 +1,230 @@
+/*
+ * Time under the workload `program`, where the modelled cycles of the program's own execution move the clock.
+ *
+ * Only one task executes on the host at a time. It gets a budget, runs ahead of the clock, and stops. What it executed
+ * is appended to its CPU, which tells when it is due. The clock then moves to the earliest task or timer that is due,
+ * and that task makes its system call or gets its next budget. So the tasks run side by side in simulated time, and act
+ * in the order of that time, whatever the load on the host.
+ *
+ * A system call or a timer can wake other tasks. After one, the clock waits until the supervisor finds every task
+ * blocked or stopped. A task that is then inside a system call is asleep, and leaves its CPU.
+ */
+import { larger, smaller } from '../../../base/numbers';
+import { countsOf, type Program } from '../../../sim';
+import type { EngineStop, StopHandler } from '../../engine/engine';
+import type { Budget } from '../../engine/protocol';
+import type { SyscallName } from '../../kernel/abi/syscall-numbers';
+import type { Task } from '../../kernel/task';
+import type { MachineSpec } from '../../../machines/machine-spec';
+import { EventKind, type SupervisorEvent } from '../channel/protocol';
+import { RunQueue } from '../cpu/run-queue';
+import type { TaskListener, Tracee } from '../tasks';
+import type { BusyWaitDetector } from './busy-waits';
+import type { ProgramClock } from './clock';
+import { type TimePolicy, USUAL_WAIT_NS } from './time-policy';
+
+/** What every system call executes in the kernel ring. The far branches are SYSCALL and SYSRET. */
+const SYSCALL_COUNTS = countsOf({
+  instructions: 500,
+  loads: 125,
+  stores: 75,
+  conditionalTaken: 30,
+  conditionalNotTaken: 48,
+  call: 10,
+  return: 10,
+  farBranch: 2,
+});
+
+/** How far a task may run ahead of the clock. It is less if others can run, since they may be waiting for its writes. */
+const budgetNs = { alone: 1_000_000n, shared: 100_000n } as const;
+/** How long a task keeps a CPU that another is waiting for. */
+const TIME_SLICE_NS = 1_000_000n;
+/** A loop that computes for this long between its looks at a clock is no busy wait, and soon ends by itself. */
+const LONGEST_POLL_NS = 10_000n;
+
+/** Common system calls that wake no other task, so that there is no need to ask the supervisor whether they did. */
+// prettier-ignore
+const WAKES_NOBODY = new Set<SyscallName | undefined>([
+  'mmap', 'mprotect', 'brk', 'stat', 'fstat', 'newfstatat', 'access', 'readlink', 'lseek', 'pread64', 'getdents64',
+  'rt_sigaction', 'rt_sigprocmask', 'clock_gettime', 'gettimeofday', 'time', 'sched_yield', 'getcpu',
+]);
+
+/** The scheduler's view of a task. */
+interface Turn {
+  /** Absent while the task executes on the host, or is in a system call. */
+  stop?: EngineStop | undefined;
+  /** When the stop is due. Absent until the stop's counts have been appended to a CPU. */
+  dueTick?: bigint | undefined;
+  isEmulated: boolean;
+  sliceEndTick: bigint;
+  /** Its process is ending, so it no longer waits for turns. */
+  isEnding: boolean;
+}
+
+export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
+  /** In the order in which the tasks were created, which breaks ties. */
+  private readonly turns = new Map<Tracee, Turn>();
+  private readonly queue = new RunQueue();
+  /** The task that has a budget, or is making a system call that wakes nobody. */
+  private executing: Tracee | undefined;
+  /** Whether a task may have woken, or may yet fall asleep. */
+  private isUnsettled = true;
+  private isOverdue = false;
+
+  /**
+   * @param asleep the policy for the time in which no task can run
+   * @param busyWaits absent in real time, where a busy wait ends by itself
+   */
+  constructor(
+    private readonly program: Program,
+    private readonly timebase: MachineSpec['timebase'],
+    private readonly clock: ProgramClock,
+    private readonly asleep: TimePolicy,
+    private readonly busyWaits: BusyWaitDetector | undefined,
+  ) {}
+
+  get holdsTasks(): boolean {
+    return [...this.turns.values()].some(({ stop }) => stop);
+  }
+
+  nextWait(): ReturnType<TimePolicy['nextWait']> {
+    while (!this.executing && !this.isUnsettled) if (!this.step()) return this.asleep.nextWait();
+    // A task that executes for long may have been stopped by a signal.
+    return { ns: USUAL_WAIT_NS, wantsIdle: !this.executing || this.isOverdue };
+  }
+
+  observe(event: SupervisorEvent): void {
+    const isIdle = event.kind === EventKind.Idle;
+    this.isOverdue = event.kind === EventKind.Timeout;
+    if (isIdle) {
+      [this.executing, this.isUnsettled] = [undefined, false];
+      for (const [task, { stop }] of this.turns) if (!stop) this.queue.remove(task);
+    }
+    if (isIdle && this.holdsTasks) return;
+    // The host's CPU time is the engine's, and says nothing about the program.
+    this.asleep.observe({ ...event, cpuNs: 0n });
+    if (isIdle) this.isUnsettled = this.clock.takeHasFired();
+  }
+
+  admit(task: Tracee, _event: SupervisorEvent, handle: () => void): void {
+    handle();
+    this.busyWaits?.afterHandling(task);
+  }
+
+  started(task: Task): void {
+    this.turns.set(task as Tracee, { isEmulated: false, sliceEndTick: 0n, isEnding: false });
+    this.isUnsettled = true;
+  }
+
+  /** A task that is killed may be ahead of the clock. Its events must see all that it has executed. */
+  ended(task: Task): void {
+    const tracee = task as Tracee;
+    if (task.isRunning) this.program.advanceTo(this.program.knownUntil(task.cpu));
+    this.turns.delete(tracee);
+    this.queue.remove(tracee);
+    if (this.executing === task) this.executing = undefined;
+    this.isUnsettled = true;
+  }
+
+  stopped(task: Tracee, stop: EngineStop): void {
+    const turn = this.turns.get(task);
+    if (!turn || turn.isEnding) return stop.resume();
+    Object.assign(turn, { stop, dueTick: undefined, isEmulated: false });
+    if (this.executing === task) this.executing = undefined;
+    // With every task stopped, none can still wake or fall asleep.
+    if ([...this.turns.values()].every((each) => each.stop)) this.isUnsettled = false;
+  }
+
+  releaseOtherThreads(task: Tracee): void {
+    for (const [other, turn] of this.turns) {
+      if (other.pid !== task.pid || other === task) continue;
+      turn.stop?.resume();
+      Object.assign(turn, { stop: undefined, isEnding: true });
+    }
+  }
+
+  /** Moves the clock to the next timer or task that is due, and serves it. Returns false if every task is asleep. */
+  private step(): boolean {
+    const next = this.earliest();
+    if (!next) return false;
+    const [task, turn, dueTick] = next;
+    const timerTick = this.timerTick();
+    this.program.advanceTo(larger(this.program.nowTick, smaller(dueTick, timerTick ?? dueTick)));
+    this.clock.advanceBy(0n);
+    this.isUnsettled = this.clock.takeHasFired();
+    if (!this.isUnsettled) this.serve(task, turn);
+    return true;
+  }
+
+  private earliest(): readonly [Tracee, Turn, bigint] | undefined {
+    let found: readonly [Tracee, Turn, bigint] | undefined;
+    for (const [task, turn] of this.turns) {
+      if (!turn.stop) continue;
+      this.queue.add(task);
+      if (!task.isRunning) continue;
+      turn.dueTick ??= this.charge(task, turn.stop);
+      if (!found || turn.dueTick < found[2]) found = [task, turn, turn.dueTick];
+    }
+    return found;
+  }
+
+  /** Appends what a task has executed to its CPU, and returns the tick at which its stop is due. */
+  private charge(task: Tracee, { counts, registers, isSyscall, instruction }: EngineStop): bigint {
+    const { program, busyWaits } = this;
+    const startTick = program.knownUntil(task.cpu);
+    let dueTick = program.run(task.cpu, 'user', counts);
+    if (dueTick - startTick > this.ticksIn(LONGEST_POLL_NS)) busyWaits?.forget(task);
+    if (isSyscall) dueTick = program.run(task.cpu, 'kernel', SYSCALL_COUNTS);
+    else if (!instruction || instruction === 'rdpmc') return dueTick;
+    // The CPU is halted for the time that a busy wait is charged, so that the counts remain those of real execution.
+    const action = { call: isSyscall ? registers.syscall : undefined, instruction, callSite: registers.get('rsp') };
+    return dueTick + this.ticksIn(busyWaits?.costBefore(task, action, 0n) ?? 0n);
+  }
+
+  private serve(task: Tracee, turn: Turn): void {
+    const { stop } = turn;
+    if (!stop) return;
+    const { nowTick } = this.program;
+    if (stop.isSyscall) {
+      if (stop.registers.syscall === 'sched_yield') turn.sliceEndTick = nowTick;
+      if (WAKES_NOBODY.has(stop.registers.syscall)) this.executing = task;
+      else this.isUnsettled = true;
+      stop.resume();
+    } else {
+      if (!turn.isEmulated) stop.emulate();
+      turn.isEmulated = true;
+      const isSliceOver = nowTick >= turn.sliceEndTick;
+      if (isSliceOver) turn.sliceEndTick = nowTick + this.ticksIn(TIME_SLICE_NS);
+      this.queue.reconsider(task, isSliceOver);
+      if (!task.isRunning) return;
+      this.executing = task;
+      stop.resume(this.budgetOf(task));
+    }
+    turn.stop = undefined;
+  }
+
+  /** The budget ends at the next timer, so that the timer finds the task where it should be. */
+  private budgetOf({ cpu }: Tracee): Budget {
+    const { program } = this;
+    const mostTicks = this.ticksIn(this.queue.isShared ? budgetNs.shared : budgetNs.alone);
+    const ticks = [this.timerTick(), program.nextTimerTick].reduce<bigint>(
+      (least, tick) => (tick === undefined ? least : smaller(least, tick - program.nowTick)),
+      mostTicks,
+    );
+    const cycles = Math.max(0, Number(ticks / this.timebase.ticksPerCycle.core)) + 1;
+    return {
+      loose: { weights: program.slotWeights, remaining: cycles * program.width },
+      // An overflow that is due already must not keep the task from ever running.
+      exact: program.overflowLimits(cpu).filter(({ remaining }) => remaining > 0),
+    };
+  }
+
+  private timerTick(): bigint | undefined {
+    const dueNs = this.clock.nextDueNs();
+    return dueNs === undefined ? undefined : this.ticksIn(dueNs);
+  }
+
+  private ticksIn(ns: bigint): bigint {
+    return ns * this.timebase.ticksPerNs;
+  }
+}
