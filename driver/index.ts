@@ -15,7 +15,8 @@ export { socketBehind, type SocketBuses } from './intel/server-map';
 export { intelDeviceId } from './intel/uncore-map';
 
 // Programming one box step by step, for `probe`, `doctor` and the simulated kernel.
-export { type BoxDriver, type CountRegister, FIRST_FIXED_SLOT, type Placement } from './boxes/box-driver';
+export { type BoxDriver, type CountRegister, FIRST_FIXED_SLOT, slotsOf } from './boxes/box-driver';
+export type { InterruptControl, Placement } from './boxes/box-driver';
 export { readRegister, writeRegister } from './registers/access';
 export { unlessRefused } from './registers/failures';
 export { RegisterIo } from './registers/register-io';
@@ -23,10 +24,7 @@ export { ALL_BITS, msrRef } from './registers/steps';
 export type { Acknowledgement, RegisterRef, RegisterStep, RegisterWrite } from './registers/steps';
 export { UndoLog } from './registers/undo-log';
 
-// Planning and multiplexing, on which the simulated kernel builds `perf_event_open`.
-export type { BoxEvents } from './counting/box-run';
-export { CountingRun } from './counting/counting-run';
-export { GroupTotals } from './counting/group-totals';
+// Planning, on which the simulated kernel builds `perf_event_open`.
 export { eventKey, type EventRequest } from './plan/event-request';
-export { conflictDomainOf, fits } from './plan/plan';
-export { turnLengthNs } from './plan/timing';
+export { conflictDomainOf, fits, placeAtOnce } from './plan/plan';
+export { pollTimeNs, turnLengthNs } from './plan/timing';

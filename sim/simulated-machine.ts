@@ -118,6 +118,11 @@ export class SimulatedMachine implements Machine {
     queue.advanceTo(queue.nowTick + this.ticksIn(span));
   }
 
+  /** Advances to a time, or only until a timer or an interrupt after which `mustStop` returns true. */
+  advanceToNs(ns: bigint, mustStop?: () => boolean): void {
+    this.hardware.queue.advanceTo(ns * this.spec.timebase.ticksPerNs, mustStop);
+  }
+
   rdpmc(cpu: number, index: number): bigint {
     return this.bus.rdpmc(cpu, index);
   }

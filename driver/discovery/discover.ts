@@ -38,10 +38,11 @@ export class Discovery {
   private readonly ranks = new Map<string, number | readonly number[]>();
   private readonly drivers = new Map<string, BoxDriver>();
 
-  constructor(bus: Bus, online: readonly number[]) {
+  /** @param known the part, if the caller knows it whatever CPUID says */
+  constructor(bus: Bus, online: readonly number[], known?: Part) {
     sharedStateOf(bus).refreshCpus();
     const cpuid: Cpuid = (leaf, subleaf) => onAnyCpu(bus, online, (cpu) => bus.cpuid(cpu, leaf, subleaf));
-    const part = (this.part = identify(cpuid));
+    const part = (this.part = known ?? identify(cpuid));
     this.vendor = discoverers[part.vendor]({ bus, part, online, cpuid, boxes: this.boxes.bind(this) });
     this.topology = this.vendor.topology;
   }
@@ -65,4 +66,4 @@ export class Discovery {
   }
 }
 
-export const discover = (bus: Bus): Discovery => new Discovery(bus, bus.onlineCpus());
+export const discover = (bus: Bus, known?: Part): Discovery => new Discovery(bus, bus.onlineCpus(), known);

@@ -89,15 +89,43 @@ export function plan(requests: readonly PlanRequest[]): readonly Plan[] {
   });
 }
 
-/** Whether the events all fit at once on the box's counters, without using the `taken` slots. */
-export function fits(driver: BoxDriver, events: readonly EventRequest[], taken: readonly number[] = []): boolean {
+/** The constraints of a box that has no other owner than the one of the `taken` slots. */
+function ownConstraints(driver: BoxDriver, events: readonly EventRequest[], taken: readonly number[]): Constraints {
   const { generalCounters, slots, errata } = driver;
   const forbidden = errata?.forbiddenSlots(() => 0n);
-  const constraints: Constraints = {
+  return {
     generalCounters,
     free: slots.filter((slot) => !taken.includes(slot)),
     held: [],
     barred: new Map(events.map((event) => [eventKey(event), forbidden?.(event) ?? []])),
   };
-  return match(events.map((event) => candidateOf(event, constraints))) !== undefined;
 }
+
+interface BoxWish {
+  readonly driver: BoxDriver;
+  readonly events: readonly EventRequest[];
+  readonly taken: readonly number[];
+  readonly current: CounterAssignment;
+}
+
+/** Finds counters for all the events of the boxes of one conflict domain, or returns undefined if they do not fit. */
+export function placeAtOnce(boxes: readonly BoxWish[]): Map<BoxDriver, CounterAssignment> | undefined {
+  const requests = boxes.map(({ driver, events, taken, current }): PlanRequest => {
+    return { driver, groups: [events], constraints: ownConstraints(driver, events, taken), current };
+  });
+  const placed = new Map<BoxDriver, CounterAssignment>();
+  for (const [index, { driver, groups, constraints, current }] of unifyConflicting(requests).entries()) {
+    const events = new Map(groups.flat().map((event) => [eventKey(event), event]));
+    const candidates = [...events.values()].map((event) => candidateOf(event, constraints));
+    const placements = match(candidates, current);
+    if (!placements) return undefined;
+    const keys = present(boxes[index]).events.map(eventKey);
+    const own = placements.filter(({ key }) => keys.includes(key));
+    placed.set(driver, own.map((placement) => driver.errata?.ownPlacement(placement) ?? placement));
+  }
+  return placed;
+}
+
+/** Whether the events all fit at once on an idle box. */
+export const fits = (driver: BoxDriver, events: readonly EventRequest[]): boolean =>
+  placeAtOnce([{ driver, events, taken: [], current: [] }]) !== undefined;

@@ -33,7 +33,7 @@ export class EventLoop {
   /** Returns the command's exit status. */
   async run(): Promise<number> {
     const { channel, dispatcher, files, machine, timePolicy, tasks } = this.kernel;
-    this.firstPid = dispatcher.launch([files.backingFiles.prefix, ...GUARDED_PREFIXES]);
+    this.firstPid = dispatcher.launch([files.backingFiles.prefix, '/proc/', ...GUARDED_PREFIXES]);
     const affinity = machine.registers.onlineCpus();
     tasks.start(this.firstPid, this.firstPid, { affinity, cpu: present(affinity[0]) });
     for (let nextYieldNs = 0n; ;) {
@@ -41,6 +41,7 @@ export class EventLoop {
       const event = channel.ask(CommandKind.Wait, 0, ns, Number(wantsIdle || this.end !== undefined));
       const areAllAsleep = event.kind === EventKind.Idle && !timePolicy.holdsTasks;
       if (this.end && (areAllAsleep || event.cpuNs - this.end.cpuNs > LINGERING_CPU_NS)) break;
+      tasks.eventNumber++;
       timePolicy.observe(event);
       this.leaveOfflineCpus();
       this.handle(event);
@@ -54,13 +55,14 @@ export class EventLoop {
   }
 
   private handle(event: SupervisorEvent): void {
-    const { dispatcher, engine, traps, files, timePolicy, tasks } = this.kernel;
+    const { dispatcher, engine, traps, anonymousFiles, timePolicy, tasks } = this.kernel;
     const { kind, tid, value, payload } = event;
     const task = tasks.get(kind === EventKind.Executed ? value : tid);
-    if (kind === EventKind.Released) files.backingFiles.released(value);
+    if (kind === EventKind.Released) anonymousFiles.closed(value);
     if (!task) return;
     const call = engine && kind === EventKind.Call ? new UserRegs(payload) : undefined;
     if (call?.syscall === 'tuxcall') return engine?.handle(task, call);
+    if (payload.length > 0) task.lastStop = new UserRegs(payload);
     if (kind === EventKind.Call) timePolicy.admit(task, event, () => dispatcher.handle(task, payload));
     if (kind === EventKind.Return) dispatcher.returned(task, payload);
     if (kind === EventKind.Fault) timePolicy.admit(task, event, () => traps.handle(task, event));
@@ -81,7 +83,7 @@ export class EventLoop {
   }
 
   private executed(task: Tracee, registers: UserRegs): void {
-    const { channel, engine, loader, scratch, tasks } = this.kernel;
+    const { channel, engine, loader, scratch, taskChanges, tasks } = this.kernel;
     const isEngine = engine?.isLaunch(task) ?? false;
     // To the program and the subsystems, starting the engine is a part of the execve before it.
     if (isEngine) scratch.executed(task);
@@ -91,6 +93,7 @@ export class EventLoop {
         `exec runs only 64-bit programs, and ${channel.readLink(`/proc/${task.tid}/exe`) ?? 'this'} is not one`,
       );
     if (engine && !isEngine) return engine.launch(task, registers);
+    if (!engine) taskChanges.mapped(task);
     loader.prepare(task, registers.get('rsp'), isEngine);
     channel.send(CommandKind.Resume, task.tid, 0);
   }

@@ -2,6 +2,7 @@ import { filter } from 'rxjs';
 import type { SimulatedMachine } from '../../sim';
 import { Engine } from '../engine/engine';
 import { mmapFlags } from '../kernel/abi/flags';
+import type { PollReason } from '../kernel/abi/siginfo';
 import { deviceFiles } from '../kernel/devices/devices';
 import type { Kernel, Subsystem } from '../kernel/subsystem';
 import { systemFiles } from '../kernel/system-files';
@@ -14,25 +15,29 @@ import { Loader } from './cpu/loader';
 import { MmioEmulator } from './cpu/mmio';
 import { ScanCache } from './cpu/scan-cache';
 import { TrapHandler } from './cpu/traps';
+import { AnonymousFiles } from './files/anonymous-files';
 import { descriptorRules } from './files/descriptor-calls';
+import { FileOwners } from './files/file-owners';
 import { FileSystem } from './files/file-system';
 import { listingRules } from './files/listing';
 import { mknodRules } from './files/mknod-calls';
 import { openRules } from './files/open-calls';
 import { pathRules } from './files/path-calls';
-import { bootFiles, taskFiles } from './files/proc-files';
+import { pollRules } from './files/poll-calls';
+import { bootFiles, statFields, taskFiles } from './files/proc-files';
 import { socketRules } from './files/socket-calls';
 import { statRules } from './files/stat-calls';
 import { makeFifos } from './setup/supervisor';
 import type { User } from './setup/user';
 import { SyscallDispatcher } from './syscalls/dispatcher';
-import { identityRules } from './syscalls/identity-calls';
+import { capabilitiesWithout, identityRules } from './syscalls/identity-calls';
 import { ScratchMemory } from './syscalls/scratch-memory';
 import { subsystemRules } from './syscalls/subsystem-calls';
 import type { SyscallRule } from './syscalls/syscall';
+import { TaskChanges } from './syscalls/task-changes';
 import { Tasks } from './tasks';
 import { BusyWaitDetector } from './time/busy-waits';
-import { ProgramClock } from './time/clock';
+import { clockIds, ProgramClock } from './time/clock';
 import { clockFiles, clockRules } from './time/clock-calls';
 import { ProgramTime } from './time/program-time';
 import { SignalTimers } from './time/signal-timers';
@@ -59,11 +64,14 @@ export class SimulatedKernel implements Kernel {
   readonly tasks: Tasks;
   readonly scratch = new ScratchMemory();
   readonly files: FileSystem;
+  readonly anonymousFiles: AnonymousFiles;
+  readonly taskChanges: TaskChanges;
   readonly loader: Loader;
   readonly traps: TrapHandler;
   readonly timePolicy: TimePolicy;
   readonly dispatcher: SyscallDispatcher;
   readonly engine: Engine | undefined;
+  private readonly fileOwners: FileOwners;
   private readonly clock: ProgramClock;
   private readonly busyWaits = new BusyWaitDetector();
   private readonly subsystems: readonly Subsystem[];
@@ -77,11 +85,17 @@ export class SimulatedKernel implements Kernel {
     const { program } = machine;
     this.tasks = new Tasks(channel, program !== undefined);
     this.clock = new ProgramClock(machine);
-    this.timePolicy = realTime ? new RealTime(this.clock) : new VirtualTime(this.clock, this.busyWaits, this.tasks);
+    const isSampling = (): boolean => this.subsystems.some((each) => each.isSampling?.());
+    this.timePolicy = realTime ? new RealTime(this.clock) : new VirtualTime(this.clock, this.busyWaits, this.tasks, isSampling);
     this.files = new FileSystem(folder, channel, user, machine.bus);
+    const fifos = (...paths: string[]): void => makeFifos(settings.supervisor, ...paths);
+    this.anonymousFiles = new AnonymousFiles(this.files.backingFiles, channel, fifos, () => this.tasks.wakeUps++);
+    this.fileOwners = new FileOwners(this.files.backingFiles, this.tasks);
     this.loader = new Loader(channel, new ScanCache(cache));
     this.subsystems = settings.subsystems.map((make) => make(this));
     this.tasks.listeners.push(this.scratch, ...this.subsystems);
+    this.taskChanges = new TaskChanges(this.subsystems, this.tasks);
+    const capabilities = capabilitiesWithout(this.subsystems.flatMap((each) => each.withheldCapabilities ?? []));
 
     const { root, backingFiles } = this.files;
     for (const files of [systemFiles(machine), deviceFiles(machine, folder), bootFiles()]) root.add(files);
@@ -101,12 +115,15 @@ export class SimulatedKernel implements Kernel {
     this.dispatcher = new SyscallDispatcher(channel, this.scratch, [
       // The engine's messages. This rule only has the supervisor report them.
       ...(this.engine ? [{ call: 'tuxcall', handle: () => undefined } as const] : []),
-      // These come first, so that a read of a timerfd does not reach the rule for other virtual files.
+      // These rules only watch their calls, and leave them to the others.
+      ...this.taskChanges.rules(),
+      ...pollRules(this.anonymousFiles, channel),
+      // These come next, so that a read of a timerfd does not reach the rule for other virtual files.
       ...(realTime ? [] : this.startVirtualTime()),
-      ...this.fileRules(),
-      ...this.subsystems.flatMap((subsystem) => subsystemRules(subsystem, backingFiles)),
+      ...this.fileRules(capabilities),
+      ...this.subsystems.flatMap((subsystem) => subsystemRules(subsystem, this.anonymousFiles)),
       ...affinityRules(this.tasks, machine),
-      ...identityRules(user, channel),
+      ...identityRules(user, channel, capabilities),
     ]);
   }
 
@@ -114,10 +131,28 @@ export class SimulatedKernel implements Kernel {
     return this.tasks.get(tid);
   }
 
-  fileAt({ tid }: Task, descriptor: number): VirtualFile | undefined {
-    const { backingFiles } = this.files;
-    const file = backingFiles.at(this.channel.readLink(`/proc/${tid}/fd/${descriptor}`) ?? '');
-    return file && backingFiles.isAnonymous(file) ? file : undefined;
+  isHostTask(tid: number): boolean {
+    return !['Z', undefined].includes(statFields(this.channel, tid)?.[0]);
+  }
+
+  runningOn(cpu: number): ReturnType<Kernel['runningOn']> {
+    return { task: this.tasks.all().findLast((task) => task.cpu === cpu) };
+  }
+
+  clockNs(id: number = clockIds.monotonic): bigint {
+    return this.clock.read(id);
+  }
+
+  fileAt(task: Task, descriptor: number): VirtualFile | undefined {
+    return this.anonymousFiles.at(task, descriptor);
+  }
+
+  wake(file: VirtualFile): void {
+    this.anonymousFiles.update(file);
+  }
+
+  signalOwner(file: VirtualFile, reason: PollReason): void {
+    this.fileOwners.signal(file, reason);
   }
 
   spend(ns: bigint): void {
@@ -126,18 +161,20 @@ export class SimulatedKernel implements Kernel {
 
   close(): void {
     for (const { tid } of this.tasks.all()) this.tasks.end(tid);
-    this.files.backingFiles.releaseAll();
+    this.anonymousFiles.releaseAll();
   }
 
-  private fileRules(): SyscallRule[] {
+  private fileRules(capabilities: bigint): SyscallRule[] {
     const { files } = this;
     return [
       { call: 'mmap', when: [3, BigInt(mmapFlags.anonymous)], handle: 'host' },
       ...this.loader.rules(),
       ...mknodRules(this.machine),
-      ...descriptorRules(files.backingFiles),
-      ...openRules(files, taskFiles(this.tasks, this.machine.spec)),
-      ...[statRules, listingRules, pathRules, socketRules].flatMap((rulesOf) => rulesOf(files)),
+      ...this.fileOwners.rules(),
+      ...descriptorRules(files.backingFiles, this.anonymousFiles),
+      ...openRules(files, taskFiles(this.tasks, this.machine.spec, capabilities)),
+      ...listingRules(files, this.tasks),
+      ...[statRules, pathRules, socketRules].flatMap((rulesOf) => rulesOf(files)),
     ];
   }
 
@@ -153,7 +190,7 @@ export class SimulatedKernel implements Kernel {
       ...clockRules(clock),
       ...waits.rules(),
       ...timers.rules(),
-      ...timerfdRules(clock, files.backingFiles, (path) => makeFifos(this.settings.supervisor, path)),
+      ...timerfdRules(clock, files.backingFiles, this.anonymousFiles),
     ];
   }
 }

@@ -3,6 +3,7 @@ import type { Subsystem } from '../kernel/subsystem';
 import type { Task } from '../kernel/task';
 import type { Channel } from './channel/channel';
 import { CommandKind } from './channel/protocol';
+import { blockedRegisters, USER_REGS_BYTES, UserRegs } from './channel/user-regs';
 
 export type TaskListener = Pick<Subsystem, 'started' | 'executed' | 'moved' | 'switched' | 'ended'>;
 
@@ -11,6 +12,9 @@ export class Tracee implements Task {
   cpu: number;
   isRunning: boolean;
   private hasRun = false;
+  /** The registers at the task's last stop that the supervisor reported. */
+  lastStop = new UserRegs(Buffer.alloc(USER_REGS_BYTES));
+  private located: { readonly eventNumber: number; readonly registers: UserRegs } | undefined;
 
   constructor(
     private readonly tasks: Tasks,
@@ -62,11 +66,31 @@ export class Tracee implements Task {
   write(address: bigint, data: Uint8Array): void {
     if (data.length > 0) this.tasks.channel.send(CommandKind.Write, this.tid, address, 0, Buffer.from(data));
   }
+
+  registers(): UserRegs {
+    const { eventNumber, channel } = this.tasks;
+    if (this.located?.eventNumber !== eventNumber)
+      this.located = { eventNumber, registers: blockedRegisters(channel, this.tid, this.lastStop) };
+    return this.located.registers;
+  }
+
+  name(): string {
+    return this.tasks.channel.readFile(`/proc/${this.tid}/comm`)?.slice(0, -1) ?? '';
+  }
+
+  signal(info: Buffer, toProcess = false): void {
+    this.tasks.channel.send(CommandKind.Signal, toProcess ? 0 : this.tid, this.pid, info.readInt32LE(), info);
+    this.tasks.wakeUps++;
+  }
 }
 
 /** The program's living threads. */
 export class Tasks {
   readonly listeners: TaskListener[] = [];
+  /** The supervisor's events so far. */
+  eventNumber = 0;
+  /** How often the kernel has done something that may wake a task. */
+  wakeUps = 0;
   private readonly byTid = new Map<number, Tracee>();
 
   /** `areScheduled`: the tasks take turns on the CPUs. Otherwise each is always running, wherever it is. */

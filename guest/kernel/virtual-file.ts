@@ -19,11 +19,19 @@ export interface VirtualFile {
   stride?(bytes: number): number;
   /** Without this method, an ioctl fails with ENOTTY. */
   ioctl?(task: Task, request: number, argument: bigint): number;
-  /** Without this method, mmap fails with ENODEV. The file may keep `memory`, to change what its mappings show. */
-  mmap?(task: Task, mapping: Mapping, memory: SharedMemory): void;
+  /** Without this method, mmap fails with ENODEV. An anonymous file gets the `memory` that its mappings show. */
+  mmap?(task: Task, mapping: Mapping, memory?: SharedMemory): void;
+  /** Called when the last mapping of an anonymous file is gone. The next mapping gets fresh memory. */
+  unmapped?(): void;
+  /** What `poll`, `select` and `epoll` report of an anonymous file. */
+  poll?(): Readiness;
+  /** Called when one of those calls has reported the file as readable. */
+  polled?(): void;
   /** Called when the last descriptor and the last mapping of an anonymous file are gone. */
   release?(): void;
 }
+
+export type Readiness = 'waiting' | 'readable' | 'hungUp';
 
 export interface Mapping {
   readonly bytes: number;
@@ -33,6 +41,7 @@ export interface Mapping {
 }
 
 export interface SharedMemory {
+  read(offset: number, bytes: number): Buffer;
   write(offset: number, data: Uint8Array): void;
 }
 

@@ -53,11 +53,11 @@ export class EventQueue {
   }
 
   /** Time may end up past the target, if a callback makes accesses that take time. */
-  advanceTo(targetTick: bigint): void {
+  advanceTo(targetTick: bigint, mustStop?: () => boolean): void {
     this.refuseReentry();
     this.advancing = true;
     try {
-      this.runUntil(targetTick, true);
+      this.runUntil(targetTick, true, mustStop);
     } finally {
       this.advancing = false;
     }
@@ -80,7 +80,7 @@ export class EventQueue {
     if (this.advancing) throw new InputError('time cannot be moved from inside a timer or an interrupt handler');
   }
 
-  private runUntil(targetTick: bigint, callsBack: boolean): void {
+  private runUntil(targetTick: bigint, callsBack: boolean, mustStop?: () => boolean): void {
     // The horizon doubles, so that many small steps do not each repeat every search.
     if (targetTick > this.horizonTick) this.moveHorizon(2n * targetTick);
     for (;;) {
@@ -91,6 +91,8 @@ export class EventQueue {
       if (!next || next.due > targetTick) break;
       if (next.due > this.nowTick) this.nowTick = next.due;
       next.fire();
+      // What else is due at this tick still happens.
+      if (mustStop?.()) targetTick = this.nowTick;
     }
     if (targetTick > this.nowTick) this.nowTick = targetTick;
   }

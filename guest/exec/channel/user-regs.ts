@@ -1,12 +1,13 @@
 import { low32 } from '../../kernel/abi/bytes';
 import { type SyscallName, syscallNames } from '../../kernel/abi/syscall-numbers';
+import type { Channel } from './channel';
 
 /** The fields of Linux's `user_regs_struct`. `orig_rax` is the number of the system call in progress. */
 const NAMES =
   'r15 r14 r13 r12 rbp rbx r11 r10 r9 r8 rax rcx rdx rsi rdi orig_rax rip cs eflags rsp ss fs_base gs_base ds es fs gs';
 
 export type RegisterName =
-  `r${'ax' | 'bx' | 'cx' | 'dx' | 'si' | 'di' | 'bp' | 'sp' | 'ip' | number}` | 'orig_rax' | 'cs';
+  `r${'ax' | 'bx' | 'cx' | 'dx' | 'si' | 'di' | 'bp' | 'sp' | 'ip' | number}` | 'orig_rax' | 'eflags' | `${'c' | 's' | 'd' | 'e' | 'f' | 'g'}s`;
 
 const OFFSETS = new Map(NAMES.split(' ').map((name, index) => [name, index * 8]));
 
@@ -39,4 +40,18 @@ export class UserRegs {
   add(name: RegisterName, amount: bigint | number): this {
     return this.set(name, this.get(name) + BigInt(amount));
   }
+}
+
+/**
+ * The registers of a task that may have gone on since its `lastStop`. If it is blocked in another system call, /proc
+ * gives only the arguments, the stack pointer and the address. The other general registers are then 0.
+ */
+export function blockedRegisters(channel: Channel, tid: number, lastStop: UserRegs): UserRegs {
+  const words = (channel.readFile(`/proc/${tid}/syscall`) ?? '').split(' ').slice(1).map(BigInt);
+  const [rsp, rip] = words.splice(-2);
+  if (rsp === undefined || rip === undefined || (rsp === lastStop.get('rsp') && rip === lastStop.get('rip'))) return lastStop;
+  const registers = new UserRegs(lastStop.bytes);
+  registers.bytes.fill(0, 0, OFFSETS.get('rip'));
+  ARGUMENT_REGISTERS.forEach((name, index) => registers.set(name, words[index] ?? 0n));
+  return registers.set('rsp', rsp).set('rip', rip);
 }

@@ -16,7 +16,7 @@ const ALIGNMENT = 64n;
 /**
  * Emulates an access to a mapping of /dev/mem. The mapping is of an empty file, so each access raises SIGBUS. The
  * emulator copies the device's bytes to scratch memory, points the instruction's address register at the copy,
- * single-steps the instruction on the host, and then restores that register.
+ * single-steps the instruction on the host, gives the device what it stored, and restores that register.
  */
 export class MmioEmulator {
   constructor(
@@ -38,17 +38,19 @@ export class MmioEmulator {
     const { address, bytes, pointer, scale, resultBits } = operand;
     let copy = scratch + (address % ALIGNMENT);
     while ((copy - address) % scale !== 0n) copy += ALIGNMENT;
+    const shift = (copy - address) / scale;
+    const redirected = new UserRegs(registers.bytes).add(pointer, shift);
+    let after;
     try {
       if (operand.reads) task.write(copy, mapped.file.load(address + mapped.toPhysical, bytes));
+      const { value, payload } = this.channel.ask(CommandKind.Step, task.tid, 0, 0, redirected.bytes);
+      if (value < 0) return SIGSEGV;
+      if (operand.writes) mapped.file.store(address + mapped.toPhysical, task.readSome(copy, bytes));
+      after = new UserRegs(payload);
     } catch (error) {
       if (error instanceof BusError) return SIGBUS;
       throw error;
     }
-    const shift = (copy - address) / scale;
-    const redirected = new UserRegs(registers.bytes).add(pointer, shift);
-    const { value, payload } = this.channel.ask(CommandKind.Step, task.tid, 0, 0, redirected.bytes);
-    if (value < 0) return SIGSEGV;
-    const after = new UserRegs(payload);
     if (resultBits === 0) return after.add(pointer, -shift);
     const result = lowBits(resultBits < 32 ? resultBits : 64);
     return after.set(pointer, (after.get(pointer) & result) | (registers.get(pointer) & ~result));

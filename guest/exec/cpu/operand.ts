@@ -7,6 +7,7 @@ export interface Operand {
   readonly address: bigint;
   readonly bytes: number;
   readonly reads: boolean;
+  readonly writes: boolean;
   readonly pointer: RegisterName;
   /** The factor by which the pointer is multiplied in the address. */
   readonly scale: bigint;
@@ -37,6 +38,7 @@ function operandsOf(code: Uint8Array, registers: UserRegs): Operand[] {
         address: BigInt.asUintN(64, valueOf(base) + valueOf(index) * BigInt(scale) + displacement),
         bytes: MemorySizeExt.size(isStringInstruction ? instruction.memorySize : memorySize),
         reads: access !== OpAccess.Write && access !== OpAccess.CondWrite,
+        writes: access >= OpAccess.Write && access <= OpAccess.ReadCondWrite,
         pointer: nameOf(pointer),
         scale: BigInt((base === pointer ? 1 : 0) + (index === pointer ? scale : 0)),
         resultBits: result && !isStringInstruction ? 8 * RegisterExt.size(result.register) : 0,

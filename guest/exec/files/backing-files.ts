@@ -1,36 +1,11 @@
-import {
-  chmodSync,
-  closeSync,
-  constants,
-  fchmodSync,
-  fstatSync,
-  ftruncateSync,
-  mkdirSync,
-  openSync,
-  rmSync,
-  writeSync,
-} from 'node:fs';
+import { chmodSync, mkdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cached } from '../../../base/collections';
-import { errorCode } from '../../../base/input/text-file';
-import { bytePath, cString } from '../../kernel/abi/bytes';
-import { Errno } from '../../kernel/abi/errno';
-import { atFlags } from '../../kernel/abi/flags';
-import type { SharedMemory, VirtualFile } from '../../kernel/virtual-file';
-import type { Channel } from '../channel/channel';
-import { CommandKind } from '../channel/protocol';
-import type { ForwardedCall } from '../syscalls/syscall';
+import { bytePath } from '../../kernel/abi/bytes';
+import type { VirtualFile } from '../../kernel/virtual-file';
 
 /** The run's folder already keeps other users out. */
-const OPEN_TO_ALL = 0o666;
-
-/** A file that has no path, such as a perf event. It lives as long as its descriptors and mappings. */
-export interface AnonymousFile {
-  /** pmulab's own descriptor for the backing file. */
-  readonly descriptor: number;
-  /** The system call that opens the file in the program. */
-  readonly openCall: ForwardedCall;
-}
+export const OPEN_TO_ALL = 0o666;
 
 /**
  * Each `VirtualFile` has an empty file on the host, which the program really opens. A descriptor's link in /proc names
@@ -41,14 +16,9 @@ export class BackingFiles {
   readonly prefix: string;
   private readonly files = new Map<string, VirtualFile>();
   private readonly paths = new WeakMap<VirtualFile, string>();
-  private readonly descriptors = new Map<VirtualFile, number>();
-  private readonly releases = new Map<number, () => void>();
   private count = 0;
 
-  constructor(
-    private readonly folder: string,
-    private readonly channel: Channel,
-  ) {
+  constructor(private readonly folder: string) {
     mkdirSync(folder);
     chmodSync(folder, 0o755);
     this.prefix = `${bytePath(folder)}/`;
@@ -58,78 +28,32 @@ export class BackingFiles {
     return this.files.get(link);
   }
 
+  /** Whether the file has no path that the program could open it by. */
   isAnonymous(file: VirtualFile): boolean {
-    return this.descriptors.has(file);
+    return !this.paths.has(file);
   }
 
   pathOf(file: VirtualFile): string {
     return cached(this.paths, file, () => {
-      const { path, descriptor } = this.create(file);
-      if (file.size) ftruncateSync(descriptor, file.size);
-      closeSync(descriptor);
+      const path = this.newPath();
+      writeFileSync(path, '');
+      if (file.size) truncateSync(path, file.size);
+      chmodSync(path, OPEN_TO_ALL);
+      this.add(path, file);
       return bytePath(path);
     });
   }
 
-  /** Pass `make` to create a backing file of another type, such as a FIFO. */
-  anonymous(file: VirtualFile, flags: number, make?: (path: string) => void): AnonymousFile {
-    const { path, descriptor } = this.create(file, make);
-    const { value: watch } = this.channel.ask(CommandKind.Watch, 0, 0, 0, Buffer.from(path));
-    const release = (): void => {
-      file.release?.();
-      this.releases.delete(watch);
-      this.descriptors.delete(file);
-      this.files.delete(bytePath(path));
-      closeSync(descriptor);
-      rmSync(path, { force: true });
-    };
-    this.descriptors.set(file, descriptor);
-    this.releases.set(watch, release);
-    if (watch < 0) {
-      release();
-      throw new Errno('ENFILE');
-    }
-    const openCall: ForwardedCall = {
-      name: 'openat',
-      args: [atFlags.workingDirectory, cString(bytePath(path)), constants.O_RDWR | flags],
-      after(result): undefined {
-        if (result < 0n) release();
-      },
-    };
-    return { descriptor, openCall };
+  newPath(): string {
+    return join(this.folder, String(this.count++));
   }
 
-  /** Writes to an anonymous file's backing file, which is what the program has mapped. */
-  memoryOf(file: VirtualFile, bytes: number): SharedMemory {
-    const grow = this.descriptors.get(file);
-    if (grow !== undefined) ftruncateSync(grow, Math.max(bytes, fstatSync(grow).size));
-    return {
-      write: (offset, data) => {
-        const descriptor = this.descriptors.get(file);
-        if (descriptor !== undefined) writeSync(descriptor, data, 0, data.length, offset);
-      },
-    };
-  }
-
-  released(watch: number): void {
-    this.releases.get(watch)?.();
-  }
-
-  releaseAll(): void {
-    for (const release of [...this.releases.values()]) release();
-  }
-
-  private create(file: VirtualFile, make?: (path: string) => void): { path: string; descriptor: number } {
-    const path = join(this.folder, String(this.count++));
-    make?.(path);
-    let descriptor;
-    try {
-      descriptor = openSync(path, constants.O_RDWR | constants.O_CREAT | constants.O_NONBLOCK);
-    } catch (error) {
-      throw errorCode(error) === 'EMFILE' ? new Errno('ENFILE') : error;
-    }
-    fchmodSync(descriptor, OPEN_TO_ALL);
+  add(path: string, file: VirtualFile): void {
     this.files.set(bytePath(path), file);
-    return { path, descriptor };
+  }
+
+  remove(path: string): void {
+    this.files.delete(bytePath(path));
+    rmSync(path, { force: true });
   }
 }

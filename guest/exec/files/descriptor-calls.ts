@@ -6,6 +6,7 @@ import { mmapFlags, openFlags } from '../../kernel/abi/flags';
 import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { VirtualFile } from '../../kernel/virtual-file';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
+import type { AnonymousFiles } from './anonymous-files';
 import type { BackingFiles } from './backing-files';
 import { GUARDED_PREFIXES } from './host-guard';
 
@@ -47,7 +48,8 @@ function buffersOf(call: Syscall): (readonly [address: bigint, bytes: bigint])[]
 
 function transfer(call: Syscall, file: VirtualFile, writes: boolean, seeks: boolean): SyscallOutcome {
   const { task, name } = call;
-  refuseWrongMode(call, writes);
+  // An anonymous file, which cannot seek, is open for reading and writing.
+  if (seeks) refuseWrongMode(call, writes);
   const given = name.startsWith('p') ? BigInt.asIntN(64, call.arg(3)) : undefined;
   const followsOffset = given === undefined || (given === -1n && name.endsWith('v2'));
   const start = followsOffset ? positionOf(call) : given;
@@ -73,16 +75,18 @@ function ioctl(call: Syscall, file: VirtualFile): SyscallOutcome {
   return file.ioctl(call.task, request, call.arg(2));
 }
 
-function map(call: Syscall, file: VirtualFile, backingFiles: BackingFiles): SyscallOutcome {
+function map(call: Syscall, file: VirtualFile, anonymousFiles: AnonymousFiles): SyscallOutcome {
   if (!file.mmap) throw new Errno('ENODEV');
   const [bytes, offset] = [Number(call.arg(1)), call.arg(5)];
   const [writable, shared] = [(call.int(2) & mmapFlags.write) !== 0, (call.int(3) & mmapFlags.shared) !== 0];
-  file.mmap(call.task, { bytes, offset, writable, shared }, backingFiles.memoryOf(file, bytes));
+  const mapping = { bytes, offset, writable, shared };
+  if (anonymousFiles.has(file)) return anonymousFiles.map(call.task, file, mapping);
+  file.mmap(call.task, mapping);
   return {};
 }
 
 /** The system calls on a descriptor that refers to a virtual file. */
-export function descriptorRules(backingFiles: BackingFiles): SyscallRule[] {
+export function descriptorRules(backingFiles: BackingFiles, anonymousFiles: AnonymousFiles): SyscallRule[] {
   /** `guard` is the error to return if the descriptor refers to the host's own registers or kernel settings. */
   const rule = (
     name: SyscallName,
@@ -110,7 +114,7 @@ export function descriptorRules(backingFiles: BackingFiles): SyscallRule[] {
     ...READS.map((name) => transferring(name, false)),
     ...WRITES.map((name) => transferring(name, true)),
     rule('ioctl', [0], 'ENOTTY', ioctl),
-    rule('mmap', [4], 'EPERM', (call, file) => map(call, file, backingFiles)),
+    rule('mmap', [4], 'EPERM', (call, file) => map(call, file, anonymousFiles)),
     rule('ftruncate', [0], 'EPERM', (_call, file) => (file.device ? failure('EINVAL') : 0)),
     copying('sendfile', [0, 1]),
     copying('splice', [0, 2]),

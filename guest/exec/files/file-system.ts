@@ -51,7 +51,7 @@ export class FileSystem {
     this.root.add(otherMounts());
     this.root.add(skeleton());
     this.disk = new DiskMirror(join(folder, 'root'), user);
-    this.backingFiles = new BackingFiles(join(folder, 'open'), channel);
+    this.backingFiles = new BackingFiles(join(folder, 'open'));
     const top = statSync('/');
     const isRootReadOnly = top.uid !== user.uid && !(top.mode & (constants.S_IWGRP | constants.S_IWOTH));
     this.resolver = new Resolver(this.root, this.disk, this.backingFiles, channel, isRootReadOnly);

@@ -1,7 +1,8 @@
 import { constants, lstatSync } from 'node:fs';
 import { cString, longs } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
-import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
+import type { ForwardedCall, Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
+import type { Tasks } from '../tasks';
 import type { Dentry } from './dentry';
 import { positionOf, seeking } from './descriptor-calls';
 import type { FileSystem } from './file-system';
@@ -48,6 +49,28 @@ function list({ disk, resolver }: FileSystem, call: Syscall): SyscallOutcome {
   return all.length === 0 ? 0 : seeking(BigInt(position), all.length);
 }
 
-export const listingRules = (files: FileSystem): SyscallRule[] => [
-  { call: 'getdents64', descriptors: [0], always: true, handle: (call) => list(files, call) },
-];
+/** Drops the host's processes from what the host kernel lists in /proc. If nothing is left, the call is made again. */
+function listProcesses({ task, args }: Syscall, pids: ReadonlySet<number>): ForwardedCall {
+  const after = (result: bigint): SyscallOutcome => {
+    if (result <= 0n) return result;
+    const kept: Buffer[] = [];
+    for (let rest = task.read(args[1], Number(result)); rest.length > 0; ) {
+      const entry = rest.subarray(0, rest.readUInt16LE(dirent.length));
+      const pid = parseInt(entry.toString('latin1', dirent.name), 10);
+      if (Number.isNaN(pid) || pids.has(pid)) kept.push(entry);
+      rest = rest.subarray(entry.length);
+    }
+    const all = Buffer.concat(kept);
+    task.write(args[1], all);
+    return all.length > 0 ? all.length : { after };
+  };
+  return { after };
+}
+
+export function listingRules(files: FileSystem, tasks: Tasks): SyscallRule[] {
+  // A process stays in /proc from its exit until its parent waits for it, so no ID is ever removed.
+  const pids = new Set<number>();
+  tasks.listeners.push({ started: ({ pid }) => void pids.add(pid) });
+  const handle = (call: Syscall): SyscallOutcome => (call.strings[0] === '/proc' ? listProcesses(call, pids) : list(files, call));
+  return [{ call: 'getdents64', descriptors: [0], always: true, handle }];
+}

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { cached, range } from '../../../base/collections';
 import { formatCpuList } from '../../../base/input/cpu-list';
+import { hexDigits } from '../../../base/numbers';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { pathBytes } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
@@ -8,6 +9,7 @@ import { formatMask } from '../../kernel/cpus/cpu-set';
 import { asVirtualFile } from '../../kernel/machine-files';
 import type { Task } from '../../kernel/task';
 import type { VirtualFile } from '../../kernel/virtual-file';
+import type { Channel } from '../channel/channel';
 import type { Tasks } from '../tasks';
 import type { TreeFiles } from './dentry';
 import type { FileOverride } from './open-calls';
@@ -17,9 +19,14 @@ const BEFORE_PROCESSOR = /(\) (?:[^ )]+ ){36})\d+/;
 
 export const nodeCount = ({ cpus }: MachineSpec): number => Math.max(...cpus.map(({ socket }) => socket)) + 1;
 
-function status(text: string, { affinity }: Task, spec: MachineSpec): string {
+/** The fields of /proc/PID/stat that follow the name: the state, the parent, the process group and so on. */
+export const statFields = (channel: Channel, tid: number): string[] | undefined =>
+  channel.readFile(`/proc/${tid}/stat`)?.replace(/^.*\) /s, '').split(' ');
+
+function status(text: string, { affinity }: Task, spec: MachineSpec, capabilities: bigint): string {
   const nodes = range(nodeCount(spec));
   const shown = new Map([
+    ...['CapPrm', 'CapEff'].map((key) => [key, hexDigits(capabilities, 16)] as const),
     ['Cpus_allowed', formatMask(affinity, spec.cpus.length)],
     ['Cpus_allowed_list', formatCpuList(affinity)],
     ['Mems_allowed', formatMask(nodes, 64)],
@@ -30,8 +37,8 @@ function status(text: string, { affinity }: Task, spec: MachineSpec): string {
   );
 }
 
-/** Overrides /proc/PID/status and /proc/PID/stat, to show the task's simulated CPUs in place of the host's. */
-export function taskFiles(tasks: Tasks, spec: MachineSpec): FileOverride {
+/** Overrides /proc/PID/status and /proc/PID/stat, to show the task's simulated CPUs and capabilities in place of the host's. */
+export function taskFiles(tasks: Tasks, spec: MachineSpec, capabilities: bigint): FileOverride {
   const made = new WeakMap<Task, Map<string, VirtualFile>>();
   return (path) => {
     const [, tid, name] = /^\/proc\/(?:\d+\/task\/)?(\d+)\/(status|stat)$/.exec(path) ?? [];
@@ -42,7 +49,7 @@ export function taskFiles(tasks: Tasks, spec: MachineSpec): FileOverride {
       if (text === undefined) throw new Errno('ESRCH');
       return pathBytes(
         name === 'status'
-          ? status(text, task, spec)
+          ? status(text, task, spec, capabilities)
           : text.replace(BEFORE_PROCESSOR, (_all, before: string) => `${before}${task.cpu}`),
       );
     };

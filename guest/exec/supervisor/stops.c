@@ -42,9 +42,15 @@ static bool on_exec(struct task *task, const registers *state) {
 }
 
 static bool on_signal(struct task *task, const registers *state, int signal) {
-  siginfo_t info;
-  bool is_fault = (signal == SIGILL || signal == SIGSEGV || signal == SIGBUS) &&
-                  !ptrace(PTRACE_GETSIGINFO, task->tid, 0, &info) && info.si_code > 0;
+  siginfo_t info = {0};
+  ptrace(PTRACE_GETSIGINFO, task->tid, 0, &info);
+  bool is_fault = (signal == SIGILL || signal == SIGSEGV || signal == SIGBUS) && info.si_code > 0;
+  if (info.si_code == SI_SIGIO && info.si_errno > 0) {
+    /* See send_signal in commands.c. */
+    info.si_code = info.si_errno;
+    info.si_errno = 0;
+    ptrace(PTRACE_SETSIGINFO, task->tid, 0, &info);
+  }
   if (!is_fault) {
     resume(task, signal, 0, NULL);
     return false;

@@ -1,5 +1,5 @@
 import { constants } from 'node:os';
-import { groupBy } from '../../../base/collections';
+import { cached, groupBy } from '../../../base/collections';
 import { cString } from '../../kernel/abi/bytes';
 import { failure, failureFor } from '../../kernel/abi/errno';
 import { type SyscallName, syscallNumbers } from '../../kernel/abi/syscall-numbers';
@@ -33,10 +33,27 @@ function attempt<T>(action: () => T): T | bigint {
   }
 }
 
+/** Makes a task that is returning from a call enter that call again. */
+const repeat = (name: SyscallName, registers: UserRegs): UserRegs =>
+  registers.set('rax', syscallNumbers[name]).add('rip', -SYSCALL_INSTRUCTION_BYTES);
+
+/** Adds the call's `onSuccess` to a call that goes to the host kernel. */
+function observed({ onSuccess }: Syscall, outcome: SyscallOutcome): SyscallOutcome {
+  if (!onSuccess || (outcome !== undefined && typeof outcome !== 'object')) return outcome;
+  const after = (hostResult: bigint): SyscallOutcome => {
+    const result = outcome?.after?.(hostResult) ?? hostResult;
+    if (typeof result !== 'object' && result >= 0) onSuccess(BigInt(result));
+    return result;
+  };
+  return { ...outcome, after };
+}
+
 /** Applies the rules to each system call that the supervisor reports, and resumes the task. */
 export class SyscallDispatcher {
   private readonly byCall: ReadonlyMap<SyscallName, readonly SyscallRule[]>;
   private readonly returns = new WeakMap<Tracee, (registers: UserRegs) => void>();
+  /** The further call that a task is about to make, by the stack pointer, since a signal handler may run first. */
+  private readonly continuations = new WeakMap<Tracee, Map<bigint, ForwardedCall>>();
 
   constructor(
     private readonly channel: Channel,
@@ -55,7 +72,7 @@ export class SyscallDispatcher {
   handle(task: Tracee, payload: Buffer): void {
     const call = new Syscall(task, payload);
     if (this.scratch.of(task) === undefined) return this.mapScratchFirst(call);
-    const outcome = attempt(() => this.outcomeOf(call));
+    const outcome = this.takeContinuation(call) ?? observed(call, attempt(() => this.outcomeOf(call)));
     if (outcome === undefined) return this.channel.send(CommandKind.Resume, task.tid, 0);
     if (typeof outcome === 'object') return this.forward(call, outcome);
     this.finish(task, call.registers.set('orig_rax', NO_CALL).set('rax', outcome));
@@ -65,6 +82,13 @@ export class SyscallDispatcher {
     const registers = new UserRegs(payload);
     this.returns.get(task)?.(registers);
     this.finish(task, registers);
+  }
+
+  private takeContinuation({ task, registers }: Syscall): ForwardedCall | undefined {
+    const pending = this.continuations.get(task);
+    const next = pending?.get(registers.get('rsp'));
+    pending?.delete(registers.get('rsp'));
+    return next;
   }
 
   private outcomeOf(call: Syscall): SyscallOutcome {
@@ -83,11 +107,12 @@ export class SyscallDispatcher {
     this.forward(call, mmap);
     this.returns.set(call.task, (registers) => {
       mmap.after?.(BigInt.asIntN(64, registers.get('rax')));
-      registers.set('rax', syscallNumbers[call.name]).add('rip', -SYSCALL_INSTRUCTION_BYTES);
+      repeat(call.name, registers);
     });
   }
 
-  private forward({ task, registers }: Syscall, { name, args = {}, ownerAt = 0n, after }: ForwardedCall): void {
+  private forward(call: Syscall, { name, args = {}, ownerAt = 0n, after }: ForwardedCall): void {
+    const { task, registers } = call;
     let free = this.scratch.of(task) ?? 0n;
     if (name) registers.set('orig_rax', syscallNumbers[name]);
     ARGUMENT_REGISTERS.forEach((register, index) => {
@@ -100,7 +125,10 @@ export class SyscallDispatcher {
     if (after)
       this.returns.set(task, (returned) => {
         const result = BigInt.asIntN(64, returned.get('rax'));
-        returned.set('rax', attempt(() => after(result)) ?? result);
+        const outcome = attempt(() => after(result)) ?? result;
+        if (typeof outcome !== 'object') return void returned.set('rax', outcome);
+        cached(this.continuations, task, () => new Map<bigint, ForwardedCall>()).set(returned.get('rsp'), outcome);
+        repeat(call.name, returned);
       });
     const flags = resumeFlags.restoreCall | (after ? resumeFlags.reportReturn : 0);
     this.channel.send(CommandKind.Resume, task.tid, flags, ownerAt, registers.bytes);

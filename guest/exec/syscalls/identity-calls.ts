@@ -1,11 +1,12 @@
-import { smaller } from '../../../base/numbers';
-import { ints, longs } from '../../kernel/abi/bytes';
+import { bitsAt, lowBits, smaller } from '../../../base/numbers';
+import { ints, longs, low32 } from '../../kernel/abi/bytes';
 import type { Channel } from '../channel/channel';
 import type { User } from '../setup/user';
 import { ANY_BIT, rulesFor, type Syscall, type SyscallOutcome, type SyscallRule } from './syscall';
 
 const PR_SET_DUMPABLE = 4;
 const RLIMIT_NOFILE = 7;
+const [CAPABILITIES, FIRST_CAPABILITY_VERSION] = [41, 0x1998_0330];
 /** CLONE_UNTRACED, and every CLONE_NEW… flag. */
 const CLONE_ESCAPES = 0x7e82_0000n;
 
@@ -15,6 +16,8 @@ const sandboxRules: SyscallRule[] = [
   { call: 'unshare', when: [0, CLONE_ESCAPES], handle: 'EPERM' },
   ...rulesFor('EPERM', 'setns', 'mount', 'chroot', 'pivot_root', 'iopl', 'ioperm'),
   ...rulesFor('EPERM', 'open_by_handle_at', 'open_tree', 'fsopen', 'fspick', 'fanotify_init'),
+  // A task can have only one tracer. Linux gives this error wherever tracing is forbidden.
+  { call: 'ptrace', handle: 'EPERM' },
   ...rulesFor('EOPNOTSUPP', 'name_to_handle_at'),
   // Programs fall back on the older calls, which pmulab does handle.
   ...rulesFor('ENOSYS', 'clone3', 'openat2', 'io_uring_setup', 'io_setup', 'uselib'),
@@ -43,12 +46,26 @@ function limitFiles(call: Syscall, index: number, channel: Channel): SyscallOutc
   return { args: { [index + 1]: longs(...limits) } };
 }
 
+/** The capabilities of root in Linux 6.1, less those that are `withheld`. */
+export const capabilitiesWithout = (withheld: readonly number[]): bigint => lowBits(CAPABILITIES) & ~bitsAt(withheld);
+
+/** The host kernel checks the arguments. The result is effective, permitted and inheritable, for 32 capabilities at a time. */
+function giveCapabilities(call: Syscall, capabilities: bigint): undefined {
+  const { task, args: [header, sets] } = call;
+  if (sets === 0n) return;
+  call.onSuccess = () => {
+    const halves = task.read(header, 4).readUInt32LE() === FIRST_CAPABILITY_VERSION ? [0n] : [0n, 32n];
+    task.write(sets, ints(...halves.map((shift) => low32(capabilities >> shift)).flatMap((half) => [half, half, 0])));
+  };
+}
+
 /** Tells the program that it is root, although it has no privileges. */
-export const identityRules = (user: User, channel: Channel): SyscallRule[] => [
+export const identityRules = (user: User, channel: Channel, capabilities: bigint): SyscallRule[] => [
   ...sandboxRules,
   ...rulesFor('success', 'getuid', 'geteuid', 'getgid', 'getegid', 'getgroups'),
   ...rulesFor('success', 'setuid', 'setgid', 'setreuid', 'setregid', 'setgroups'),
-  ...rulesFor('success', 'setresuid', 'setresgid'),
+  ...rulesFor('success', 'setresuid', 'setresgid', 'capset'),
+  { call: 'capget', handle: (call) => giveCapabilities(call, capabilities) },
   ...rulesFor(giveRootIds, 'getresuid', 'getresgid'),
   { call: 'setrlimit', handle: (call) => limitFiles(call, 0, channel) },
   { call: 'prlimit64', when: [2, ANY_BIT], handle: (call) => limitFiles(call, 1, channel) },

@@ -13,6 +13,8 @@ export class Syscall {
   readonly args: SyscallArgs;
   /** The strings that the rule asked for: a descriptor's link and fdinfo, or each path and its directory's link. */
   readonly strings: readonly string[];
+  /** A rule may set this and then decline the call. It is called if the host kernel carries the call out. */
+  onSuccess: ((result: bigint) => void) | undefined;
 
   constructor(
     readonly task: Tracee,
@@ -41,8 +43,8 @@ export interface ForwardedCall {
   readonly args?: Readonly<Record<number, bigint | number | Uint8Array>>;
   /** Where the call writes a file's UID and GID. The supervisor replaces the program's own IDs there with root's. */
   readonly ownerAt?: bigint;
-  /** Called with the host's result. It may return another result, or throw an `Errno`. */
-  readonly after?: (result: bigint) => bigint | number | undefined;
+  /** Called with the host's result. It may return another result or a further call to make, or throw an `Errno`. */
+  readonly after?: (result: bigint) => SyscallOutcome;
 }
 
 /** `undefined` passes the call to the next rule or, after the last, unchanged to the host kernel. */

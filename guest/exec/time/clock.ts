@@ -53,16 +53,19 @@ export class ProgramClock {
     return this.timers.earliest()?.due;
   }
 
-  /** Advances the machine, and fires each timer that falls due, at its deadline. Returns how many fired. */
-  advanceBy(ns: bigint): number {
+  /**
+   * Advances the machine, and fires each timer that falls due, at its deadline. Returns how many fired.
+   * @param mustStop is asked after each of the machine's own timers and interrupts
+   */
+  advanceBy(ns: bigint, mustStop?: () => boolean): number {
     const targetNs = this.nowNs() + ns;
     let fired = 0;
     for (let next; (next = this.timers.earliest()) && next.due <= targetNs; fired++) {
-      this.moveTo(next.due);
+      if (!this.moveTo(next.due, mustStop)) return fired;
       next.fire();
       this.hasFired = true;
     }
-    this.moveTo(targetNs);
+    this.moveTo(targetNs, mustStop);
     return fired;
   }
 
@@ -73,7 +76,9 @@ export class ProgramClock {
     return hasFired;
   }
 
-  private moveTo(ns: bigint): void {
-    if (ns > this.nowNs()) this.machine.advance({ ns: this.leftUntil(ns) });
+  /** Returns whether the machine has got there. */
+  private moveTo(ns: bigint, mustStop?: () => boolean): boolean {
+    if (ns > this.nowNs()) this.machine.advanceToNs(ns, mustStop);
+    return this.nowNs() >= ns;
   }
 }

@@ -68,12 +68,14 @@ export class VirtualTime implements TimePolicy {
     private readonly clock: ProgramClock,
     private readonly busyWaits: BusyWaitDetector,
     private readonly tasks: Tasks,
+    /** Whether a sample may wake a task, although no timer is pending. */
+    private readonly isSampling: () => boolean,
   ) {}
 
   nextWait(): ReturnType<TimePolicy['nextWait']> {
     this.clock.advanceBy(0n);
     if (this.stream?.pauseNs) return { ns: smaller(this.stream.pauseNs, USUAL_WAIT_NS), wantsIdle: false };
-    const wantsIdle = this.clock.nextDueNs() !== undefined;
+    const wantsIdle = this.clock.nextDueNs() !== undefined || this.isSampling();
     return { ns: wantsIdle && this.isComputing ? COMPUTING_WAIT_NS : USUAL_WAIT_NS, wantsIdle };
   }
 
@@ -124,7 +126,7 @@ export class VirtualTime implements TimePolicy {
 
   private idle(cpuNs: bigint, waitsForStream: boolean): void {
     this.renewFreeCpuTime(cpuNs);
-    const gapNs = this.clock.leftUntil(this.clock.nextDueNs() ?? 0n);
+    const gapNs = this.clock.leftUntil(this.clock.nextDueNs() ?? this.clock.nowNs() + (this.isSampling() ? USUAL_WAIT_NS : 0n));
     if (waitsForStream) {
       // The other end of the stream runs in real time, so the machine must not go faster than that.
       this.stream ??= { sinceNs: process.hrtime.bigint(), pauseNs: 0n };
@@ -140,10 +142,11 @@ export class VirtualTime implements TimePolicy {
     this.jump(this.clock.nowNs() + gapNs);
   }
 
-  /** A long jump can be slow to simulate, so it may stop early to let pmulab handle Ctrl-C. It resumes when idle. */
+  /** A jump stops early if a sample wakes a task, or to let pmulab handle Ctrl-C. It resumes when all are idle again. */
   private jump(toNs: bigint): void {
     const pauseAtNs = process.hrtime.bigint() + USUAL_WAIT_NS;
-    for (let stepNs = NS_PER_SECOND; this.clock.nowNs() < toNs && process.hrtime.bigint() < pauseAtNs; stepNs *= 2n)
-      if (this.clock.advanceBy(smaller(stepNs, this.clock.leftUntil(toNs))) > 1) this.soleSpinner = undefined;
+    const { wakeUps } = this.tasks;
+    const mustStop = (): boolean => this.tasks.wakeUps > wakeUps || process.hrtime.bigint() > pauseAtNs;
+    if (this.clock.advanceBy(this.clock.leftUntil(toNs), mustStop) > 1) this.soleSpinner = undefined;
   }
 }

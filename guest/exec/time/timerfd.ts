@@ -5,6 +5,7 @@ import { Errno } from '../../kernel/abi/errno';
 import { openFlags } from '../../kernel/abi/flags';
 import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { VirtualFile } from '../../kernel/virtual-file';
+import type { AnonymousFiles } from '../files/anonymous-files';
 import type { BackingFiles } from '../files/backing-files';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 import { isSimulatedClock, type ProgramClock } from './clock';
@@ -41,7 +42,7 @@ function read({ task, args: [, buffer, bytes] }: Syscall, { timer }: Timerfd): S
 export function timerfdRules(
   clock: ProgramClock,
   backingFiles: BackingFiles,
-  makeFifo: (path: string) => void,
+  anonymousFiles: AnonymousFiles,
 ): SyscallRule[] {
   const timers = new WeakMap<VirtualFile, Timerfd>();
 
@@ -51,7 +52,8 @@ export function timerfdRules(
       throw new Errno('EINVAL');
     const timer = new IntervalTimer(clock, () => void writeSync(fifo, longs(1)), clockId);
     const file = { name: 'anon_inode:[timerfd]', release: () => timer.stop() };
-    const { descriptor: fifo, openCall } = backingFiles.anonymous(file, flags, makeFifo);
+    const openCall = anonymousFiles.open(file, flags);
+    const fifo = anonymousFiles.fifoOf(file);
     timers.set(file, { timer, fifo });
     return openCall;
   }

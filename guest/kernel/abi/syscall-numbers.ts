@@ -1,11 +1,13 @@
 /** The numbers of the x86-64 system calls that pmulab intercepts or makes. */
 // prettier-ignore
 export const syscallNumbers = {
-  read: 0, write: 1, open: 2, stat: 4, fstat: 5, lstat: 6, poll: 7, lseek: 8, mmap: 9, ioctl: 16,
-  pread64: 17, pwrite64: 18, readv: 19, writev: 20, access: 21, select: 23, sched_yield: 24, pause: 34, nanosleep: 35, getitimer: 36,
+  read: 0, write: 1, open: 2, close: 3, stat: 4, fstat: 5, lstat: 6, poll: 7, lseek: 8, mmap: 9, mprotect: 10, brk: 12, ioctl: 16,
+  pread64: 17, pwrite64: 18, readv: 19, writev: 20, access: 21, select: 23, sched_yield: 24, madvise: 28,
+  pause: 34, nanosleep: 35, getitimer: 36,
   alarm: 37, setitimer: 38, sendfile: 40, connect: 42, sendto: 44, bind: 49, clone: 56, execve: 59, fcntl: 72,
   truncate: 76, ftruncate: 77, getcwd: 79, chdir: 80, rename: 82, mkdir: 83, rmdir: 84, creat: 85, link: 86, unlink: 87, symlink: 88,
-  readlink: 89, chmod: 90, chown: 92, fchown: 93, lchown: 94, gettimeofday: 96, sysinfo: 99, times: 100, getuid: 102,
+  readlink: 89, chmod: 90, chown: 92, fchown: 93, lchown: 94, gettimeofday: 96, sysinfo: 99, times: 100,
+  ptrace: 101, getuid: 102, capget: 125, capset: 126,
   getgid: 104, setuid: 105, setgid: 106, geteuid: 107, getegid: 108, setreuid: 113, setregid: 114, getgroups: 115,
   setgroups: 116, setresuid: 117, getresuid: 118, setresgid: 119, getresgid: 120, rt_sigtimedwait: 128, utime: 132,
   mknod: 133, uselib: 134, statfs: 137, pivot_root: 155, prctl: 157, setrlimit: 160, chroot: 161, mount: 165,
@@ -22,7 +24,7 @@ export const syscallNumbers = {
   prlimit64: 302, name_to_handle_at: 303, open_by_handle_at: 304, setns: 308,
   getcpu: 309, renameat2: 316, execveat: 322, copy_file_range: 326, preadv2: 327, pwritev2: 328, statx: 332, rseq: 334,
   io_uring_setup: 425, open_tree: 428, fsopen: 430, fspick: 433, clone3: 435, openat2: 437, faccessat2: 439,
-  mprotect: 10, brk: 12, rt_sigaction: 13, rt_sigprocmask: 14, exit: 60, tuxcall: 184, exit_group: 231,
+  rt_sigaction: 13, rt_sigprocmask: 14, exit: 60, tuxcall: 184, exit_group: 231,
   epoll_pwait2: 441, futex_waitv: 449, fchmodat2: 452,
 } as const;
 

@@ -1,14 +1,20 @@
 import { range } from '../../../base/collections';
+import { BusError } from '../../../pmu/bus/bus';
 import type { SimulatedMachine } from '../../../sim';
 import { ints } from '../abi/bytes';
 import { deviceNumbers } from '../abi/device-numbers';
 import { Errno } from '../abi/errno';
+import { configAddressOf } from '../sysfs/mcfg';
 import type { Task } from '../task';
 import type { Mapping, VirtualFile } from '../virtual-file';
+import { readConfig, writeConfig } from './pci';
 
 const DWORD = 4n;
 
-/** /dev/mem as under STRICT_DEVMEM, with device memory only. The modelled registers there ignore writes. */
+/**
+ * /dev/mem as under STRICT_DEVMEM, with device memory only: the memory controller's registers, which ignore writes, and
+ * the windows of PCI configuration space that the MCFG table announces.
+ */
 export class MemoryFile implements VirtualFile {
   readonly name = '/dev/mem';
   readonly device = [deviceNumbers.memory, 1] as const;
@@ -20,7 +26,7 @@ export class MemoryFile implements VirtualFile {
     if (this.machine.faults.has('lockdown')) throw new Errno('EPERM');
   }
 
-  /** A mapping holds no data. Each access to it must fault, and whoever runs the program then calls `load`. */
+  /** A mapping holds no data. Each access to it must fault, and whoever runs the program then calls `load` or `store`. */
   mmap(_task: Task, { offset, bytes }: Mapping): void {
     this.refuseOutside(offset, BigInt(bytes));
   }
@@ -32,21 +38,41 @@ export class MemoryFile implements VirtualFile {
 
   write(_task: Task, data: Buffer, position: bigint): number {
     this.refuseOutside(position, BigInt(data.length));
+    this.store(position, data);
     return data.length;
   }
 
-  /** Reads device memory in aligned dwords, lowest address first. */
+  /** Reads device memory in aligned dwords, lowest address first. A PCI function that is absent reads as all ones. */
   load(address: bigint, bytes: number): Uint8Array {
+    const { bus } = this.machine;
     const skip = Number(address % DWORD);
-    const first = address - BigInt(skip);
-    const dwords = range(Math.ceil((skip + bytes) / Number(DWORD))).map((index) =>
-      ints(this.machine.bus.readMmio(first + BigInt(index) * DWORD)),
-    );
+    const dwords = range(Math.ceil((skip + bytes) / Number(DWORD))).map((index) => {
+      const at = address - BigInt(skip) + BigInt(index) * DWORD;
+      if (!configAddressOf(at)) return ints(bus.readMmio(at));
+      return this.inConfig(at, (name, offset) => readConfig(bus, name, offset, Number(DWORD))) ?? ints(-1);
+    });
     return Buffer.concat(dwords).subarray(skip, skip + bytes);
+  }
+
+  store(address: bigint, data: Buffer): void {
+    this.inConfig(address, (name, offset) => writeConfig(this.machine.bus, name, offset, data));
+  }
+
+  /** Returns undefined if no PCI function answers at the address. Tools scan the window, so that is no faulty access. */
+  private inConfig<T>(address: bigint, access: (pciFunction: string, offset: bigint) => T): T | undefined {
+    const place = configAddressOf(address);
+    try {
+      return place && this.machine.spec.map.pciFunction(place.pciFunction) && access(place.pciFunction, place.offset);
+    } catch (error) {
+      if (error instanceof BusError && error.code === 'ENOENT') return undefined;
+      throw error;
+    }
   }
 
   private refuseOutside(address: bigint, bytes: bigint): void {
     const window = this.machine.spec.memoryWindow;
-    if (!window || address < window.base || address + bytes > window.base + window.bytes) throw new Errno('EPERM');
+    if (window && address >= window.base && address + bytes <= window.base + window.bytes) return;
+    const [first, last] = [address, address + bytes - 1n].map((each) => configAddressOf(each)?.segment);
+    if (first === undefined || first !== last) throw new Errno('EPERM');
   }
 }

@@ -1,4 +1,4 @@
-import { lowBits } from '../../../base/numbers';
+import { bitAt, lowBits } from '../../../base/numbers';
 import { field } from '../../../pmu/layout';
 import { ints } from '../abi/bytes';
 import { Errno } from '../abi/errno';
@@ -10,8 +10,20 @@ export const eventTypes = { hardware: 0, software: 1, cache: 3, raw: 4, firstDyn
 
 export const readFormats = { timeEnabled: 1n, timeRunning: 2n, id: 4n, group: 8n, lost: 16n } as const;
 
-export const sampleTypes = { read: 1n << 4n, branchStack: 1n << 11n, physicalAddress: 1n << 19n } as const;
-const KNOWN_SAMPLE_TYPES = lowBits(25);
+// prettier-ignore
+const sampleTypeNames = [
+  'ip', 'tid', 'time', 'address', 'read', 'callChain', 'id', 'cpu', 'period', 'streamId', 'raw', 'branchStack',
+  'userRegisters', 'userStack', 'weight', 'dataSource', 'identifier', 'transaction', 'interruptRegisters',
+  'physicalAddress', 'aux', 'cgroup', 'dataPageSize', 'codePageSize', 'weightStruct',
+] as const;
+
+/** The bits of `sample_type`. */
+export const sampleTypes = Object.fromEntries(sampleTypeNames.map((name, bit) => [name, bitAt(bit)])) as Readonly<
+  Record<(typeof sampleTypeNames)[number], bigint>
+>;
+
+/** In a mask of registers: the segment registers that x86-64 cannot sample, and bits that name no register. */
+const REFUSED_REGISTERS = 0xff00_f000n;
 
 const flagFields = {
   disabled: field('disabled', 0),
@@ -22,13 +34,27 @@ const flagFields = {
   excludeKernel: field('exclude_kernel', 5),
   excludeHypervisor: field('exclude_hv', 6),
   excludeIdle: field('exclude_idle', 7),
+  mmap: field('mmap', 8),
+  comm: field('comm', 9),
   frequency: field('freq', 10),
+  inheritStat: field('inherit_stat', 11),
   enableOnExec: field('enable_on_exec', 12),
+  task: field('task', 13),
+  watermark: field('watermark', 14),
   precise: field('precise_ip', '16:15'),
+  mmapData: field('mmap_data', 17),
+  sampleIdAll: field('sample_id_all', 18),
   excludeHost: field('exclude_host', 19),
   excludeGuest: field('exclude_guest', 20),
+  excludeKernelCallChain: field('exclude_callchain_kernel', 21),
+  excludeUserCallChain: field('exclude_callchain_user', 22),
+  mmap2: field('mmap2', 23),
+  useClock: field('use_clockid', 25),
+  contextSwitch: field('context_switch', 26),
+  writeBackward: field('write_backward', 27),
   namespaces: field('namespaces', 28),
   auxOutput: field('aux_output', 31),
+  buildId: field('build_id', 34),
   inheritThread: field('inherit_thread', 35),
   removeOnExec: field('remove_on_exec', 36),
   sigtrap: field('sigtrap', 37),
@@ -37,7 +63,7 @@ const reservedFlags = field('reserved', '63:38');
 
 type Flags = Readonly<Record<keyof typeof flagFields, boolean>>;
 
-/** The fields of `struct perf_event_attr` that counting needs. */
+/** The fields of `struct perf_event_attr`, without those that ask for records of things that never happen here. */
 export interface Attr extends Flags {
   readonly type: number;
   readonly config: bigint;
@@ -46,6 +72,16 @@ export interface Attr extends Flags {
   readonly samplePeriod: bigint;
   readonly sampleType: bigint;
   readonly readFormat: bigint;
+  /** `wakeup_events` or `wakeup_watermark`. */
+  readonly wakeup: number;
+  readonly userRegisters: bigint;
+  readonly interruptRegisters: bigint;
+  readonly userStackBytes: number;
+  /** The `clockid_t` of the records' times. Without one, they are on the kernel's own clock. */
+  readonly clock: number | undefined;
+  readonly mostFrames: number;
+  readonly auxSampleBytes: number;
+  readonly signalData: bigint;
 }
 
 /** The first published size of the structure, and that of Linux 6.1. */
@@ -58,9 +94,17 @@ const offsets = {
   sampleType: 24,
   readFormat: 32,
   flags: 40,
+  wakeup: 48,
   config1: 56,
+  userRegisters: 80,
+  userStackBytes: 88,
+  clock: 92,
+  interruptRegisters: 96,
+  mostFrames: 108,
   reserved16: 110,
+  auxSampleBytes: 112,
   reserved32: 116,
+  signalData: 120,
 };
 
 /** As in Linux, a larger structure is accepted if its extra bytes are zero. Otherwise our size is written back. */
@@ -73,7 +117,22 @@ function copyIn(task: Task, address: bigint): Buffer {
   throw new Errno('E2BIG');
 }
 
-export function readAttr(task: Task, address: bigint): Attr {
+/** Whether the sample's layout is one that Linux refuses. A kernel without cgroup events refuses their IDs too. */
+function hasBadSample({ sampleType, userRegisters, interruptRegisters, userStackBytes }: Attr): boolean {
+  const has = (name: keyof typeof sampleTypes): boolean => (sampleType & sampleTypes[name]) !== 0n;
+  const isBadMask = (mask: bigint): boolean => mask === 0n || (mask & REFUSED_REGISTERS) !== 0n;
+  return (
+    sampleType > lowBits(sampleTypeNames.length) ||
+    has('cgroup') ||
+    (has('weight') && has('weightStruct')) ||
+    (has('userRegisters') && isBadMask(userRegisters)) ||
+    (has('interruptRegisters') && isBadMask(interruptRegisters)) ||
+    (has('userStack') && (userStackBytes >= 0xffff || userStackBytes % 8 !== 0))
+  );
+}
+
+/** @param mostFrames the length of a call chain, unless the attributes give one */
+export function readAttr(task: Task, address: bigint, mostFrames = 0): Attr {
   const bytes = copyIn(task, address);
   const word = (name: keyof typeof offsets): bigint => bytes.readBigUInt64LE(offsets[name]);
   const flags = Object.fromEntries(Object.entries(flagFields).map(([key, each]) => [key, each.isSet(word('flags'))]));
@@ -85,18 +144,25 @@ export function readAttr(task: Task, address: bigint): Attr {
     samplePeriod: word('samplePeriod'),
     sampleType: word('sampleType'),
     readFormat: word('readFormat'),
+    wakeup: bytes.readUInt32LE(offsets.wakeup),
+    userRegisters: word('userRegisters'),
+    interruptRegisters: word('interruptRegisters'),
+    userStackBytes: bytes.readUInt32LE(offsets.userStackBytes),
+    clock: flags.useClock ? bytes.readInt32LE(offsets.clock) : undefined,
+    mostFrames: bytes.readUInt16LE(offsets.mostFrames) || mostFrames,
+    auxSampleBytes: bytes.readUInt32LE(offsets.auxSampleBytes),
+    signalData: word('signalData'),
   };
   const setsUnknownBits =
     reservedFlags.isSet(word('flags')) ||
     bytes.readUInt16LE(offsets.reserved16) !== 0 ||
     bytes.readUInt32LE(offsets.reserved32) !== 0 ||
-    attr.sampleType > KNOWN_SAMPLE_TYPES ||
     attr.readFormat > Object.values(readFormats).reduce<bigint>((all, bit) => all | bit, 0n);
   const contradictsItself =
     (attr.inheritThread && !attr.inherit) ||
     (attr.removeOnExec && attr.enableOnExec) ||
     (attr.sigtrap && !attr.removeOnExec);
-  if (setsUnknownBits || contradictsItself) throw new Errno('EINVAL');
+  if (setsUnknownBits || contradictsItself || hasBadSample(attr)) throw new Errno('EINVAL');
   return attr;
 }
 

@@ -1,10 +1,10 @@
-import { cached } from '../../../base/collections';
-import { eventKey } from '../../../driver';
+import { cached, groupBy } from '../../../base/collections';
 import type { SimulatedMachine } from '../../../sim';
 import type { Task } from '../task';
-import type { Attr } from './attr';
-import { addTo, noTotals, PerfEvent, type PerfSource, type PerfTarget, type PerfTotals } from './event';
-import type { GroupScheduler } from './group-scheduler';
+import { type Attr, readFormats } from './attr';
+import type { GroupScheduler } from './counters/group-scheduler';
+import { addTo, type EventServices, noTotals, PerfEvent, type PerfSource, type PerfTarget } from './event';
+import type { ReadValue } from './read-format';
 
 /** As in Linux, a context holds the events of one task or of one CPU. */
 type Context = Task | number | undefined;
@@ -16,18 +16,18 @@ const needsCounter = ({ source }: PerfEvent): boolean => source.pmu !== undefine
 /** Holds every live event, and applies system calls and the life cycle of tasks to them. */
 export class PerfContexts {
   private readonly byContext = new Map<Context, Set<PerfEvent>>();
-  private lastId = 0n;
+  /** The tasks that have an event on a counter, or once had. */
+  private readonly measured = new Set<Task>();
 
   constructor(
     private readonly machine: SimulatedMachine,
     private readonly scheduler: GroupScheduler,
+    private readonly services: EventServices,
   ) {}
 
   open(attr: Attr, source: PerfSource, target: PerfTarget, leader: PerfEvent | undefined): PerfEvent {
-    const id = ++this.lastId;
-    const counted = this.withOwnCounter(attr, source, target, leader);
-    const event = new PerfEvent(id, attr, counted, target, this.machine.registers.clock);
-    if (target.task && !this.of(target.task).some(needsCounter)) this.chooseCpu(target.task, [event]);
+    const event = new PerfEvent(attr, source, target, this.services);
+    if (target.task && !this.measured.has(target.task)) this.chooseCpu(target.task, [event]);
     cached(this.byContext, contextOf(target), () => new Set<PerfEvent>()).add(event);
     this.scheduler.change(leader ? [leader, event] : [event], () => leader && event.join(leader));
     return event;
@@ -57,12 +57,14 @@ export class PerfContexts {
     }
   }
 
-  /** The totals of each event, including those of every task that has inherited it. */
-  totals(events: readonly PerfEvent[]): PerfTotals[] {
+  /** What a `read` gives: the totals of the event or of its group, including those of every task that inherited it. */
+  valuesOf(read: PerfEvent): ReadValue[] {
+    const events = read.attr.readFormat & readFormats.group ? read.group : [read];
     this.scheduler.refresh(events.flatMap(({ withChildren: family }) => family));
-    return events.map(({ withChildren: family, ofEndedChildren }) =>
-      [ofEndedChildren, ...family.map(({ own }) => own)].reduce(addTo, noTotals()),
-    );
+    return events.map((event) => ({
+      ...[event.ofEndedChildren, ...event.withChildren.map(({ own }) => own)].reduce(addTo, noTotals()),
+      event,
+    }));
   }
 
   started(task: Task, parent: Task): void {
@@ -85,20 +87,13 @@ export class PerfContexts {
     this.end(removed, () => removed.forEach((event) => event.leaveGroup()));
     const waiting = this.of(task).filter(({ awaitsExec }) => awaitsExec);
     for (const event of waiting) event.awaitsExec = false;
+    if (waiting.some(({ target }) => target.cpu !== undefined)) this.chooseCpu(task, waiting);
     this.enable(waiting);
   }
 
   moved(task: Task): void {
     const events = this.of(task);
     this.scheduler.change(events, () => undefined);
-    for (const event of [...events, ...this.of(task.cpu)]) {
-      // A migration happens in kernel mode, so `exclude_kernel` hides it.
-      const isCounting = event.isRunning || (!task.isRunning && event.isEnabledInGroup);
-      if (!event.source.pmu && event.source.countsMigrations && isCounting && !event.attr.excludeKernel) {
-        event.own.count++;
-        event.onChange?.();
-      }
-    }
     if (!this.machine.isRunning(task.cpu)) this.chooseCpu(task, events);
   }
 
@@ -109,6 +104,7 @@ export class PerfContexts {
 
   ended(task: Task): void {
     this.end(this.of(task), () => undefined);
+    this.measured.delete(task);
   }
 
   of(context: Context): PerfEvent[] {
@@ -125,41 +121,24 @@ export class PerfContexts {
       this.byContext.get(context)?.delete(event);
       if (this.byContext.get(context)?.size === 0) this.byContext.delete(context);
       if (event.parent?.children.delete(event)) addTo(event.parent.ofEndedChildren, event.own);
+      event.output.onEnd?.();
     }
   }
 
   /**
-   * Identical events in one context each get a counter. Identical events of different tasks on one CPU share a counter,
-   * because on a real host those tasks would never run at the same time.
+   * Moves a measured task to the CPU of its affinity that runs the workload and has the fewest measured tasks. If its
+   * events are each for one CPU, as those of `perf record` are, it moves only among their CPUs.
    */
-  private withOwnCounter(
-    attr: Attr,
-    source: PerfSource,
-    target: PerfTarget,
-    leader: PerfEvent | undefined,
-  ): PerfSource {
-    if (!source.pmu || source.pmu.boxes[0]?.freeRunning) return source;
-    const inUse = new Set(this.of(contextOf(target)).map((other) => other.source.pmu && eventKey(other.source.spec)));
-    const exclusiveGroup = (leader?.attr ?? attr).exclusive ? `group ${leader?.id ?? this.lastId}` : undefined;
-    const owner = exclusiveGroup ?? (target.task ? 'task' : 'cpu');
-    for (let number = 0; ; number++) {
-      const spec = { ...source.spec, exclusiveGroup, copy: `${owner} ${number}` };
-      if (!inUse.has(eventKey(spec))) return { ...source, spec };
-    }
-  }
-
-  /** Moves a measured task to the CPU of its affinity that runs the workload and has the fewest measured tasks. */
   private chooseCpu(task: Task, events: readonly PerfEvent[]): void {
     if (this.machine.program) return;
-    if (!events.some(needsCounter) || events.some(({ target }) => target.cpu !== undefined)) return;
-    const measuredTasks = new Map<number, number>();
-    for (const other of this.byContext.keys()) {
-      if (typeof other === 'object' && other !== task && this.of(other).some(needsCounter))
-        measuredTasks.set(other.cpu, (measuredTasks.get(other.cpu) ?? 0) + 1);
-    }
+    const cpus = new Set(events.filter(needsCounter).map(({ target }) => target.cpu));
+    if (cpus.size > 0) this.measured.add(task);
+    const isCovered = (cpu: number): boolean => cpus.has(cpu) || (cpus.size === 1 && cpus.has(undefined));
+    if (!isCovered(task.cpu)) return;
+    const others = groupBy([...this.measured].filter((other) => other !== task && this.byContext.has(other)), ({ cpu }) => cpu);
     const [best] = [task.cpu, ...task.affinity]
-      .filter((cpu) => this.machine.isRunning(cpu))
-      .sort((a, b) => (measuredTasks.get(a) ?? 0) - (measuredTasks.get(b) ?? 0));
+      .filter((cpu) => isCovered(cpu) && this.machine.isRunning(cpu))
+      .sort((a, b) => (others.get(a)?.length ?? 0) - (others.get(b)?.length ?? 0));
     if (best !== undefined && best !== task.cpu) task.moveTo(best);
   }
 }

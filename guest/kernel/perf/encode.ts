@@ -9,7 +9,7 @@ import { field } from '../../../pmu/layout';
 import { configMask, controlFor, type UnitType } from '../../../pmu/unit';
 import { Errno } from '../abi/errno';
 import { type Attr, eventTypes } from './attr';
-import { caches, hardwareEvents } from './linux-names';
+import { caches, hardwareEvents, traitsOf } from './linux-names';
 import type { PerfSettings } from './settings';
 
 /** The parts of a generic event's `config`. */
@@ -38,8 +38,9 @@ function genericName({ type, config }: Attr): string | undefined {
 
 function genericEncoding(catalog: Catalog, attr: Attr): Encoding {
   const name = genericName(attr);
-  if (name === undefined) throw new Errno('EINVAL');
-  const event = catalog.event(name);
+  const { invalidCacheEvents: invalid, moreCacheEvents: substitutes } = traitsOf(catalog.part.core);
+  if (name === undefined || invalid?.test(name)) throw new Errno('EINVAL');
+  const event = catalog.event(name) ?? substitutes?.get(name);
   if (!event) throw new Errno('ENOENT');
   return event;
 }
@@ -56,10 +57,7 @@ function rawEncoding(unit: UnitType, attr: Attr, settings: PerfSettings): Encodi
   return { config, config1: attr.config1 };
 }
 
-/**
- * As in Linux, `config1` is written unchanged, without the bits that do not apply. But a `config1` of zero gets a
- * filter that matches everything, because perf's event list omits it from CHA events that would then count nothing.
- */
+/** As in Linux, `config1` is written unchanged, without the bits that do not apply, even if nothing can match it. */
 function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: Encoding): EventRequest {
   const event = encode(catalog, fromConfig(unit, config), `${unit.name}/config=${hex(config)}/`);
   const filters = filtersOf(unit, event.control);
@@ -67,7 +65,7 @@ function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: E
   if (filters.some(({ isCounterZero }) => isCounterZero))
     return { ...event, unit: { ...unit, filters: [] }, filter: 0n, asWritten: true };
   const applicable = filters.reduce((bits, { mask, shift }) => bits | (mask << BigInt(shift)), 0n);
-  return { ...event, filter: config1 === 0n ? event.filter : config1 & applicable, asWritten: true };
+  return { ...event, filter: config1 & applicable, asWritten: true };
 }
 
 /** No virtual machine ever runs. So if the unit has no GuestOnly bit, `exclude_host` turns off both rings. */

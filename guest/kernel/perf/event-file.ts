@@ -1,16 +1,18 @@
-import { present } from '../../../base/collections';
-import { longs } from '../abi/bytes';
 import { Errno } from '../abi/errno';
+import { longs } from '../abi/bytes';
 import { PAGE_BYTES } from '../abi/flags';
 import type { Kernel } from '../subsystem';
 import type { Task } from '../task';
-import type { Mapping, SharedMemory, VirtualFile } from '../virtual-file';
-import { readAttr, readFormats } from './attr';
+import type { Mapping, Readiness, SharedMemory, VirtualFile } from '../virtual-file';
+import { readAttr } from './attr';
 import type { PerfContexts } from './contexts';
 import type { PerfEvent } from './event';
 import type { EventInitializer } from './event-init';
 import { formatValues, readSize } from './read-format';
 import { regionNs, type RegionPadding } from './region-padding';
+import { RingBuffer } from './sampling/ring-buffer';
+import { SamplePeriod } from './sampling/sample-period';
+import type { Sampler } from './sampling/sampler';
 import { type PerfSettings, rdpmcModes } from './settings';
 import { UserPage } from './user-page';
 
@@ -28,9 +30,11 @@ const requests = {
   queryBpf: 0xc008_240a,
   modifyAttributes: 0x4008_240b,
 };
-/** These requests are for sampling events and tracepoints, so a counting event refuses them. */
-const NOT_FOR_COUNTING = [requests.refresh, requests.period, requests.setFilter, requests.setBpf, requests.queryBpf];
+/** These requests are for tracepoints and BPF programs, which need a real kernel. */
+const FOR_TRACEPOINTS = [requests.setFilter, requests.setBpf, requests.queryBpf];
 const WHOLE_GROUP = 1n;
+
+const asInt = (argument: bigint): number => Number(BigInt.asIntN(32, argument));
 
 /** The perf subsystem's state, which all event files share. */
 export interface PerfState {
@@ -38,6 +42,7 @@ export interface PerfState {
   readonly initializer: EventInitializer;
   readonly settings: PerfSettings;
   readonly contexts: PerfContexts;
+  readonly sampler: Sampler;
   readonly padding: RegionPadding;
   readonly openFiles: Set<EventFile>;
   /** Throws EBADF if the descriptor is not a perf event. */
@@ -50,7 +55,8 @@ export class EventFile implements VirtualFile {
   /** The processes that may use RDPMC because they have mapped this file. */
   readonly mappedBy = new Set<number>();
   private readonly allowsRdpmc: boolean;
-  private page: UserPage | undefined;
+  /** The ring buffer in this file's own mapping. After SET_OUTPUT, the event writes to another file's. */
+  private mapped: RingBuffer | undefined;
 
   /** `owner` is the task that opened the event. */
   constructor(
@@ -59,6 +65,8 @@ export class EventFile implements VirtualFile {
     readonly owner: Task,
   ) {
     this.allowsRdpmc = event.source.pmu?.kind === 'core' && perf.settings.rdpmc.value !== rdpmcModes.never;
+    event.output.signalOwner = (reason) => perf.kernel.signalOwner(this, reason);
+    event.output.onEnd = this.wake;
   }
 
   read(_task: Task, bytes: number): Uint8Array {
@@ -66,14 +74,24 @@ export class EventFile implements VirtualFile {
     const { readFormat } = event.attr;
     if (event.state === 'error') return new Uint8Array();
     if (bytes < readSize(readFormat, event.group.length)) throw new Errno('ENOSPC');
-    const members = readFormat & readFormats.group ? event.group : [event];
-    perf.padding.end(members);
-    perf.padding.begin(members, regionNs.afterRead);
-    const totals = perf.contexts.totals(members);
-    return formatValues(
-      readFormat,
-      members.map((member, index) => ({ ...present(totals[index]), id: member.id })),
-    );
+    perf.padding.end(readFormat & 8n ? event.group : [event]);
+    perf.padding.begin(readFormat & 8n ? event.group : [event], regionNs.afterRead);
+    return formatValues(readFormat, perf.contexts.valuesOf(event));
+  }
+
+  /** As in Linux, an event hangs up if it has no ring buffer, or if all the tasks that it counted have exited. */
+  poll(): Readiness {
+    const { state, children, output } = this.event;
+    if (!output.buffer || (state === 'ended' && children.size === 0)) return 'hungUp';
+    return output.buffer.isReadable ? 'readable' : 'waiting';
+  }
+
+  /** A wake-up is reported once, however much is left in the buffer. */
+  polled(): void {
+    const { buffer } = this.event.output;
+    if (!buffer?.isReadable) return;
+    buffer.isReadable = false;
+    for (const wake of buffer.waiters) wake();
   }
 
   ioctl(task: Task, request: number, argument: bigint): number {
@@ -85,57 +103,105 @@ export class EventFile implements VirtualFile {
       case requests.enable:
         contexts.enable(withChildren);
         padding.begin(event.group, regionNs.afterEnable);
-        return 0;
+        break;
       case requests.disable:
         padding.end(named);
         contexts.disable(withChildren);
-        return 0;
+        break;
       case requests.reset:
         contexts.reset(withChildren);
         padding.begin(named, regionNs.afterRead);
-        return 0;
+        break;
+      case requests.refresh:
+        if (event.attr.inherit || !event.period) throw new Errno('EINVAL');
+        event.overflowsLeft += asInt(argument);
+        contexts.enable([event]);
+        break;
+      case requests.period:
+        this.setPeriod(task.read(argument, 8).readBigUInt64LE());
+        break;
       case requests.id:
         task.write(argument, longs(event.id));
-        return 0;
+        break;
       case requests.setOutput:
-        return this.setOutput(task, Number(BigInt.asIntN(32, argument)));
+        this.setOutput(asInt(argument) === -1 ? undefined : perf.fileAt(task, asInt(argument)));
+        break;
       case requests.pauseOutput:
-        if (!this.page?.dataBytes) throw new Errno('EINVAL');
-        return 0;
+        if (!event.output.buffer?.dataBytes) throw new Errno('EINVAL');
+        event.output.buffer.isPaused = argument !== 0n;
+        break;
       case requests.modifyAttributes:
         throw new Errno(readAttr(task, argument).type === event.attr.type ? 'EOPNOTSUPP' : 'EINVAL');
       default:
-        throw new Errno(NOT_FOR_COUNTING.includes(request >>> 0) ? 'EINVAL' : 'ENOTTY');
+        throw new Errno(FOR_TRACEPOINTS.includes(request >>> 0) ? 'EINVAL' : 'ENOTTY');
     }
+    return 0;
   }
 
-  /** A mapping is the user page, and then 2^n pages of ring buffer or none. The buffer stays empty. */
-  mmap(task: Task, { bytes, offset, shared }: Mapping, memory: SharedMemory): void {
+  /** A mapping is the user page, and then 2^n pages of ring buffer or none. */
+  mmap(task: Task, { bytes, offset, shared, writable }: Mapping, memory: SharedMemory): void {
     const { event, perf } = this;
+    const { attr, output } = event;
     const dataPages = Math.ceil(bytes / PAGE_BYTES) - 1;
     const dataBytes = dataPages * PAGE_BYTES;
-    const isBadSize = (dataPages & (dataPages - 1)) !== 0 || dataBytes !== (this.page?.dataBytes ?? dataBytes);
-    const hasManyWriters = event.attr.inherit && event.target.cpu === undefined;
-    if (hasManyWriters || !shared || offset !== 0n || isBadSize) throw new Errno('EINVAL');
-    const page = (this.page ??= new UserPage(perf.kernel.machine, event, memory, this.allowsRdpmc, dataBytes));
-    event.onChange = () => page.update();
-    perf.contexts.totals([event]);
+    const isBadSize = (dataPages & (dataPages - 1)) !== 0 || dataBytes !== (this.mapped?.dataBytes ?? dataBytes);
+    const hasManyWriters = attr.inherit && event.target.cpu === undefined;
+    if (hasManyWriters || !shared || offset !== 0n || isBadSize || output.buffer !== this.mapped) throw new Errno('EINVAL');
+    if (!this.mapped) {
+      const add = (sum: number, { mapped }: EventFile): number => sum + (mapped ? mapped.dataBytes + PAGE_BYTES : 0);
+      perf.settings.checkLockedMemory(() => [...perf.openFiles].reduce(add, bytes));
+      this.mapped = new RingBuffer(memory, dataBytes, !writable, attr.watermark ? attr.wakeup : 0);
+      this.attach(this.mapped);
+      const page = new UserPage(perf.kernel, event, memory, this.allowsRdpmc);
+      (event.onChange = () => page.update())();
+    }
     if (this.allowsRdpmc) this.mappedBy.add(task.pid);
   }
 
+  /** The ring buffer goes with the last mapping, also for the events that were redirected to it. */
+  unmapped(): void {
+    const { mapped, event, perf } = this;
+    [this.mapped, event.onChange] = [undefined, undefined];
+    this.mappedBy.clear();
+    if (mapped) for (const file of perf.openFiles) if (file.event.output.buffer === mapped) file.attach(undefined);
+  }
+
   release(): void {
-    this.event.onChange = undefined;
+    this.unmapped();
+    this.attach(undefined);
     this.perf.openFiles.delete(this);
     this.perf.contexts.close(this.event);
   }
 
-  /** No event writes records, so this only makes the checks that Linux makes before it redirects them. */
-  private setOutput(task: Task, descriptor: number): number {
-    const { event } = this;
-    const other = descriptor === -1 ? undefined : this.perf.fileAt(task, descriptor);
-    const isElsewhere = ({ target }: PerfEvent): boolean =>
-      target.cpu !== event.target.cpu || (target.cpu === undefined && target.task !== event.target.task);
-    if (this.page || (other && (!other.page || isElsewhere(other.event)))) throw new Errno('EINVAL');
-    return 0;
+  /** Sends this event's records to the ring buffer of another file, or nowhere. */
+  setOutput(other: EventFile | undefined): void {
+    const { attr, target } = this.event;
+    const differs = (theirs: PerfEvent): boolean =>
+      theirs.target.cpu !== target.cpu ||
+      (target.cpu === undefined && theirs.target.task !== target.task) ||
+      theirs.attr.clock !== attr.clock ||
+      theirs.attr.writeBackward !== attr.writeBackward;
+    const buffer = other?.event.output.buffer;
+    if (this.mapped || other === this || (other && (!buffer || differs(other.event)))) throw new Errno('EINVAL');
+    this.attach(buffer);
+  }
+
+  private readonly wake = (): void => this.perf.kernel.wake(this);
+
+  private attach(buffer: RingBuffer | undefined): void {
+    const { output } = this.event;
+    output.buffer?.waiters.delete(this.wake);
+    output.buffer = buffer;
+    buffer?.waiters.add(this.wake);
+    this.wake();
+  }
+
+  private setPeriod(samplePeriod: bigint): void {
+    const { event, perf } = this;
+    const attr = { ...event.attr, samplePeriod };
+    perf.settings.checkPeriod(attr);
+    const wanted = event.period && SamplePeriod.of(attr, event.isClock);
+    if (!wanted) throw new Errno('EINVAL');
+    perf.sampler.changePeriod(event, wanted);
   }
 }

@@ -1,13 +1,13 @@
 import { present } from '../../../base/collections';
-import { FIRST_FIXED_SLOT, fits, RegisterIo, UndoLog, unlessRefused } from '../../../driver';
+import { FIRST_FIXED_SLOT, fits, placeAtOnce } from '../../../driver';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
-import type { SimulatedMachine } from '../../../sim';
 import { Errno } from '../abi/errno';
 import { type Attr, eventTypes, excludesAnything, sampleTypes } from './attr';
+import type { KernelRegisters } from './counters/kernel-registers';
 import { encodeCoreEvent, encodeUncoreEvent, genericConfig } from './encode';
-import type { PerfSource } from './event';
-import { asKernelDriver, kernelBus } from './kernel-driver';
+import type { PerfSource, PerfTarget, SoftwareSource } from './event';
 import { traitsOf } from './linux-names';
+import { type PlatformPmu, PlatformSources } from './platform-pmus';
 import type { Pmu } from './pmus';
 import type { PerfSettings } from './settings';
 
@@ -17,17 +17,30 @@ export interface InitializedEvent {
   readonly cpu: number | undefined;
 }
 
-const softwareEvents = { cpuClock: 0n, taskClock: 1n, migrations: 4n, last: 11n };
+/**
+ * What each software event counts, by its `config`. The others never happen: major faults, alignment and emulation
+ * faults, the dummy event, BPF output and cgroup switches.
+ */
+const SOFTWARE_EVENTS: readonly SoftwareSource['counts'][] = ['time', 'time', 'pageFault', 'switch', 'migration', 'pageFault'];
+const LAST_SOFTWARE_EVENT = 11n;
 
 /** Validates and encodes a new event for its PMU, as each PMU's `event_init` does in Linux. */
 export class EventInitializer {
-  constructor(
-    private readonly machine: SimulatedMachine,
-    private readonly pmus: readonly Pmu[],
-    private readonly settings: PerfSettings,
-  ) {}
+  private readonly platformSources: PlatformSources;
 
-  init(attr: Attr, cpu: number | undefined): InitializedEvent {
+  constructor(
+    private readonly registers: KernelRegisters,
+    private readonly pmus: readonly Pmu[],
+    private readonly platformPmus: readonly PlatformPmu[],
+    private readonly settings: PerfSettings,
+  ) {
+    this.platformSources = new PlatformSources(registers);
+  }
+
+  init(attr: Attr, { cpu, task }: PerfTarget): InitializedEvent {
+    const platform = this.platformPmus.find(({ type }) => type === attr.type);
+    if (platform && (task || attr.samplePeriod !== 0n || excludesAnything(attr))) throw new Errno('EINVAL');
+    if (platform) return this.platformSources.of(platform, attr.config, cpu);
     if (attr.type === eventTypes.software) return { source: this.software(attr), cpu };
     const isGeneric = attr.type === eventTypes.hardware || attr.type === eventTypes.cache;
     const type = isGeneric ? genericConfig.pmuType.read(attr.config) || eventTypes.raw : attr.type;
@@ -39,19 +52,20 @@ export class EventInitializer {
     return pmu.kind === 'msr' ? { source: this.freeRunning(pmu, attr), cpu } : this.uncore(pmu, attr, cpu);
   }
 
-  /** A workload has no page faults and no context switches, so those events count zero. */
   private software({ config, sampleType }: Attr): PerfSource {
     if (sampleType & sampleTypes.branchStack) throw new Errno('EOPNOTSUPP');
-    if (config > softwareEvents.last) throw new Errno('ENOENT');
-    if (config === softwareEvents.cpuClock || config === softwareEvents.taskClock)
-      return { reading: () => this.machine.registers.clock.nowNs() };
-    return { reading: () => 0n, countsMigrations: config === softwareEvents.migrations };
+    if (config > LAST_SOFTWARE_EVENT) throw new Errno('ENOENT');
+    const counts = SOFTWARE_EVENTS[Number(config)];
+    return counts === 'time' ? { counts, reading: () => this.registers.bus.clock.nowNs() } : { counts };
   }
 
   private core(pmu: Pmu, attr: Attr): PerfSource {
     if (attr.precise || attr.sampleType & sampleTypes.branchStack) throw new Errno('EOPNOTSUPP');
-    const spec = encodeCoreEvent(this.machine.catalog, attr, this.settings);
-    if (!fits(present(pmu.boxes[0]), [spec])) throw new Errno('EINVAL');
+    const spec = encodeCoreEvent(this.registers.machine.catalog, attr, this.settings);
+    const driver = present(pmu.boxes[0]);
+    const [placement] = placeAtOnce([{ driver, events: [spec], taken: [], current: [] }])?.get(driver) ?? [];
+    if (!placement) throw new Errno('EINVAL');
+    if (attr.samplePeriod !== 0n && driver.interrupts?.unsupportedReason?.(placement)) throw new Errno('EOPNOTSUPP');
     return { pmu, spec };
   }
 
@@ -59,16 +73,13 @@ export class EventInitializer {
     const index = pmu.unit.fixed?.findIndex(({ config }) => config === attr.config) ?? -1;
     const slot = FIRST_FIXED_SLOT + index;
     if (index < 0 || !pmu.boxes[0]?.slots.includes(slot)) throw new Errno('EINVAL');
-    const registers = new RegisterIo(kernelBus(this.machine));
-    const read = (cpu: number): bigint => {
-      const driver = asKernelDriver(this.machine, present(pmu.boxByCpu.get(cpu)));
+    const reading = (cpu: number): bigint | undefined => {
+      const driver = present(pmu.boxByCpu.get(cpu));
       // AMD's IRPERF counts only after its enable bit is set.
-      new UndoLog(registers).run(driver.claim(slot));
-      return registers.read(driver.countRegister({ slot, needs: [] }).ref);
+      this.registers.run(driver.claim(slot));
+      return this.registers.read(driver.countRegister({ slot, needs: [] }).ref);
     };
-    return {
-      reading: (cpu) => unlessRefused(() => read(cpu)),
-    };
+    return { reading };
   }
 
   private uncore(given: Pmu, attr: Attr, cpu: number | undefined): InitializedEvent {
@@ -76,7 +87,7 @@ export class EventInitializer {
     const pmu = this.ownerOfClock(given, attr) ?? given;
     const driver = pmu.boxByCpu.get(cpu);
     if (!driver) throw new Errno(traitsOf(pmu.unit).skipsValidation ? 'ENODEV' : 'EINVAL');
-    const spec = encodeUncoreEvent(this.machine.catalog, pmu.unit, attr);
+    const spec = encodeUncoreEvent(this.registers.machine.catalog, pmu.unit, attr);
     const namesNoCounter =
       (driver.freeRunning || (attr.config === FIXED_EVENT && pmu.unit.numberedBySocket)) &&
       !pmu.unit.fixed?.some(({ config }) => config === attr.config);
@@ -86,7 +97,7 @@ export class EventInitializer {
 
   /** Linux shows the client's uncore clock as an event of the first CBo. The driver treats it as a separate unit. */
   private ownerOfClock({ unit, boxes }: Pmu, { config }: Attr): Pmu | undefined {
-    const clock = this.machine.catalog.event(`${unit.name}/clockticks`);
+    const clock = this.registers.machine.catalog.event(`${unit.name}/clockticks`);
     if (!clock || clock.unit === unit || clock.config !== config || boxes[0]?.box.index !== 0) return undefined;
     return this.pmus.find((pmu) => pmu.unit === clock.unit);
   }

@@ -3,6 +3,8 @@ import type { Clock } from '../../../pmu/bus/bus';
 import type { Task } from '../task';
 import type { Attr } from './attr';
 import type { Pmu } from './pmus';
+import type { RingBuffer } from './sampling/ring-buffer';
+import { SamplePeriod } from './sampling/sample-period';
 
 /** The source of an event that needs a programmable counter. */
 export interface CounterSource {
@@ -10,12 +12,15 @@ export interface CounterSource {
   readonly spec: EventRequest;
 }
 
+/** What the kernel counts one by one. */
+export type Occurrence = 'migration' | 'switch' | 'pageFault';
+
 /** The source of an event that needs no counter. The count is the increase of `reading` while the event runs. */
 export interface SoftwareSource {
   readonly pmu?: undefined;
   /** Reads a clock or a free-running register. Returns undefined if the CPU is offline. */
-  readonly reading: (cpu: number) => bigint | undefined;
-  readonly countsMigrations?: boolean;
+  readonly reading?: (cpu: number) => bigint | undefined;
+  readonly counts?: Occurrence | 'time';
 }
 
 export type PerfSource = CounterSource | SoftwareSource;
@@ -32,10 +37,31 @@ export interface PerfTarget {
   readonly cpu: number | undefined;
 }
 
-/** The counter that an event occupies, and that counter's value when the event's count was last updated. */
+/** The counter that an event occupies. */
 export interface AssignedCounter {
   readonly slot: number;
+  /** Linux's `prev_count`: negative after the counter is loaded, and the register's own bits after it is read. */
   readonly last: bigint;
+}
+
+/** Where the records and signals of an event go. Its inherited copies share this. */
+export interface EventOutput {
+  buffer: RingBuffer | undefined;
+  lostRecords: bigint;
+  /** Signals the owner of the event's file, if the file has O_ASYNC. */
+  signalOwner?: (reason: 'readable' | 'hangUp') => void;
+  /** Called when the event or a copy has ended. */
+  onEnd?: () => void;
+}
+
+/** What all the events of one kernel share. */
+export interface EventServices {
+  readonly clock: Clock;
+  /** Returns a number that is greater than all before it. */
+  nextNumber(): number;
+  nextId(): bigint;
+  /** Called when a sampling event has started or stopped running. */
+  samplerMoved(event: PerfEvent): void;
 }
 
 export function addTo(sum: PerfTotals, { count, enabledNs, runningNs }: PerfTotals): PerfTotals {
@@ -49,35 +75,49 @@ export const noTotals = (): PerfTotals => ({ count: 0n, enabledNs: 0n, runningNs
 
 /** An event that `perf_event_open` created, or the copy of one that a new task has inherited. */
 export class PerfEvent {
+  /** The ID of this very event, and that of the event that was opened. */
+  readonly streamId: bigint;
+  readonly id: bigint;
   /** `error` is for a pinned group that did not fit. `ended` means that the task has exited or the file is closed. */
   state: 'off' | 'on' | 'error' | 'ended';
   /** The members of the group, leader first. All of them share this array. */
   group: PerfEvent[] = [this];
-  /** In an inherited copy, the event that was opened. */
-  parent: PerfEvent | undefined;
   readonly children = new Set<PerfEvent>();
   readonly own = noTotals();
   readonly ofEndedChildren = noTotals();
+  readonly output: EventOutput;
+  /** Undefined for an event that only counts. */
+  readonly period: SamplePeriod | undefined;
+  /** The overflows after which the event disables itself, or 0 for no limit. PERF_EVENT_IOC_REFRESH adds to it. */
+  overflowsLeft = 0;
+  isThrottled = false;
   /** `enable_on_exec`, which applies only to the first execve. */
   awaitsExec: boolean;
   counter: AssignedCounter | undefined;
-  lastRanNs = 0n;
-  /** Called when the event has been scheduled in or out, read or reset. */
+  runningOn: number | undefined;
+  /** Under multiplexing, the group whose leader has the lowest number is the next to run. */
+  queuePlace: number;
+  /** Called whenever Linux would write the user page. */
   onChange: (() => void) | undefined;
   private isEnabled = false;
-  private runningOn: number | undefined;
   private stampNs = 0n;
   private lastReading: bigint | undefined;
 
+  /** @param parent in an inherited copy, the event that was opened */
   constructor(
-    readonly id: bigint,
     readonly attr: Attr,
     readonly source: PerfSource,
     readonly target: PerfTarget,
-    private readonly clock: Clock,
+    private readonly services: EventServices,
+    readonly parent?: PerfEvent,
   ) {
+    this.streamId = services.nextId();
+    this.id = parent?.id ?? this.streamId;
     this.state = attr.disabled ? 'off' : 'on';
-    this.awaitsExec = attr.enableOnExec;
+    this.awaitsExec = parent?.awaitsExec ?? attr.enableOnExec;
+    this.output = parent?.output ?? { buffer: undefined, lostRecords: 0n };
+    this.period = parent?.period?.copy() ?? SamplePeriod.of(attr, this.isClock);
+    this.queuePlace = services.nextNumber();
   }
 
   get leader(): PerfEvent {
@@ -89,7 +129,7 @@ export class PerfEvent {
     return [this, ...this.children];
   }
 
-  /** Whether both the event and its leader are on, so that `time_enabled` grows. */
+  /** Whether both the event and its leader are on. */
   get isEnabledInGroup(): boolean {
     return this.state === 'on' && this.leader.state === 'on';
   }
@@ -105,6 +145,10 @@ export class PerfEvent {
     return this.runningOn !== undefined;
   }
 
+  get isClock(): boolean {
+    return !this.source.pmu && this.source.counts === 'time';
+  }
+
   join(leader: PerfEvent): void {
     this.group = leader.group;
     this.group.push(this);
@@ -118,36 +162,53 @@ export class PerfEvent {
     this.group = [this];
   }
 
+  goToBackOfQueue(): void {
+    this.queuePlace = this.services.nextNumber();
+  }
+
   copyFor(task: Task): PerfEvent {
-    const copy = new PerfEvent(this.id, this.attr, this.source, { task, cpu: this.target.cpu }, this.clock);
-    copy.parent = this.parent ?? this;
-    copy.parent.children.add(copy);
+    const parent = this.parent ?? this;
+    const copy = new PerfEvent(this.attr, this.source, { task, cpu: this.target.cpu }, this.services, parent);
+    parent.children.add(copy);
     copy.state = this.state === 'on' ? 'on' : 'off';
-    copy.awaitsExec = copy.parent.awaitsExec;
     return copy;
   }
 
-  /** Accounts for the time since the last call, and sets the CPU on which the event runs from now on, if any. */
+  add(count: bigint): void {
+    this.own.count += count;
+    if (this.period) this.period.left -= count;
+  }
+
+  /** If the period is over, begins the next and returns the length of the one that has ended. */
+  endPeriod(): bigint | undefined {
+    this.account();
+    return this.period?.end(this.own.runningNs);
+  }
+
+  /** Accounts for the time so far, and sets the CPU on which the event runs from now on, if any. */
   setRunning(cpu: number | undefined, counter?: AssignedCounter): void {
-    const { own, source } = this;
-    const nowNs = this.clock.nowNs();
-    if (this.isEnabled) own.enabledNs += nowNs - this.stampNs;
-    if (this.isRunning && nowNs > this.stampNs) {
-      own.runningNs += nowNs - this.stampNs;
-      this.lastRanNs = nowNs;
-    }
-    if (!source.pmu) {
-      const reading = this.runningOn === undefined ? undefined : source.reading(this.runningOn);
-      if (reading !== undefined) own.count += reading - (this.lastReading ?? reading);
-      this.lastReading = cpu === this.runningOn || cpu === undefined ? reading : source.reading(cpu);
-    }
-    [this.stampNs, this.runningOn, this.counter] = [nowNs, cpu, counter];
+    const { source } = this;
+    const isUnchanged = cpu === this.runningOn && counter === this.counter;
+    this.account();
     // As in Linux, a task's time stands still while the task is off its CPU.
     this.isEnabled = this.isEnabledInGroup && (this.target.task?.isRunning ?? true);
+    if (isUnchanged) return;
+    [this.runningOn, this.counter] = [cpu, counter];
+    if (!source.pmu && cpu !== undefined) this.lastReading = source.reading?.(cpu);
+    if (this.period) this.services.samplerMoved(this);
     this.onChange?.();
   }
 
+  /** Brings the times up to date, and the count too unless it is on a counter. */
   account(): void {
-    this.setRunning(this.runningOn, this.counter);
+    const { own, source, runningOn } = this;
+    const nowNs = this.services.clock.nowNs();
+    if (this.isEnabled) own.enabledNs += nowNs - this.stampNs;
+    if (this.isRunning) own.runningNs += nowNs - this.stampNs;
+    this.stampNs = nowNs;
+    if (source.pmu || runningOn === undefined) return;
+    const reading = source.reading?.(runningOn);
+    if (reading !== undefined) this.add(reading - (this.lastReading ?? reading));
+    this.lastReading = reading;
   }
 }

@@ -1,3 +1,4 @@
+import { coreUnit as amdCoreUnit } from '../../../pmu/amd/core';
 import { fabricUnit, l3Unit, umcUnit } from '../../../pmu/amd/uncore';
 import type { UnitType } from '../../../pmu/unit';
 import * as client from '../../../pmu/intel/client-uncore';
@@ -17,6 +18,9 @@ export interface LinuxTraits {
   readonly skipsValidation?: boolean;
   /** Linux lists no events, but pmulab lists its whole catalog, since `perf list` shows a PMU only by its events. */
   readonly namesAll?: boolean;
+  /** The generic cache events that Linux calls invalid on this core, and those that it has but the catalog lacks. */
+  readonly invalidCacheEvents?: RegExp;
+  readonly moreCacheEvents?: ReadonlyMap<string, { readonly config: bigint }>;
 }
 
 const LINE_BYTES = 64;
@@ -24,6 +28,18 @@ const amd = { skipsValidation: true, namesAll: true };
 const thresh = { cmask: 'thresh' };
 
 const traits = new Map<UnitType, LinuxTraits>([
+  [
+    amdCoreUnit,
+    {
+      invalidCacheEvents: /^node-(store|prefetch)/,
+      // Linux 6.1 gives these the codes 0x40 and 0x80, which Zen 5's manual does not list. The listed events that mean
+      // the same are dispatched memory operations, and instruction cache accesses.
+      moreCacheEvents: new Map([
+        ['L1-dcache-loads', { config: 0x0729n }],
+        ['L1-icache-loads', { config: 0x1_0000_1f8en }],
+      ]),
+    },
+  ],
   [l3Unit, amd],
   [fabricUnit, amd],
   [umcUnit, { ...amd, alwaysNumbered: true, renamed: { umask: 'rdwrmask' } }],

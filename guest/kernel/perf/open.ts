@@ -3,16 +3,18 @@ import { fits } from '../../../driver';
 import { Errno } from '../abi/errno';
 import type { SyscallArgs } from '../subsystem';
 import type { Task } from '../task';
-import { type Attr, readAttr, sampleTypes } from './attr';
+import { type Attr, eventTypes, readAttr, sampleTypes } from './attr';
 import type { PerfEvent, PerfSource, PerfTarget } from './event';
-import type { PerfState } from './event-file';
-import { isOnline } from './kernel-driver';
+import type { EventFile, PerfState } from './event-file';
+import { isOnline } from './counters/kernel-registers';
 import { traitsOf } from './linux-names';
 import { readSize } from './read-format';
 import type { PerfSettings } from './settings';
 
 const openFlags = { noGroup: 1n, output: 2n, cgroup: 4n, closeOnExec: 8n, all: 15n };
 const MOST_READ_BYTES = 16 * 1024;
+/** The clocks that an NMI may read, CLOCK_MONOTONIC and _MONOTONIC_RAW, and then CLOCK_REALTIME, _BOOTTIME and _TAI. */
+const clocks = { forAll: [1, 4], forSoftware: [0, 7, 11] };
 
 /** The validated arguments of `perf_event_open`. */
 export interface OpenRequest {
@@ -20,6 +22,8 @@ export interface OpenRequest {
   readonly source: PerfSource;
   readonly target: PerfTarget;
   readonly leader: PerfEvent | undefined;
+  /** The file that PERF_FLAG_FD_OUTPUT names. */
+  readonly output: EventFile | undefined;
   readonly closeOnExec: boolean;
 }
 
@@ -33,11 +37,14 @@ function refuseIf(isWrong: unknown, code: Errno['code']): void {
   if (isWrong) throw new Errno(code);
 }
 
+/** Only PEBS can sample the vector registers, which have the upper half of a mask. */
+const samplesVectors = ({ userRegisters, interruptRegisters }: Attr): boolean => (userRegisters | interruptRegisters) >> 32n !== 0n;
+
 function checkAttr(attr: Attr, settings: PerfSettings): void {
   settings.checkPermission('anything');
   if (!attr.excludeKernel) settings.checkPermission('kernel');
   if (attr.namespaces) settings.checkPermission('privilege');
-  refuseIf(attr.frequency ? attr.samplePeriod > settings.mostSampleRate.value : attr.samplePeriod >> 63n, 'EINVAL');
+  settings.checkPeriod(attr);
   if (attr.sampleType & sampleTypes.physicalAddress) settings.checkPermission('kernel');
 }
 
@@ -49,15 +56,16 @@ function fitsIn(leader: PerfEvent, source: PerfSource, cpu: number | undefined):
   const others = leader.group.flatMap((member) =>
     member.source.pmu === pmu && (member === leader || member.state === 'on') ? [member.source.spec] : [],
   );
-  const own = { ...source.spec, copy: 'new', exclusiveGroup: others[0]?.exclusiveGroup };
-  return driver.freeRunning === true || fits(driver, [...others, own]);
+  const specs = [...others, source.spec].map((spec, index) => ({ ...spec, copy: String(index) }));
+  return driver.freeRunning === true || fits(driver, specs);
 }
 
-function checkGroup({ attr, source, target }: Omit<OpenRequest, 'closeOnExec'>, leader: PerfEvent): void {
+function checkGroup({ attr, source, target }: Pick<OpenRequest, 'attr' | 'source' | 'target'>, leader: PerfEvent): void {
   const spansPmus = leader.group.some(
     (member) => member.source.pmu && source.pmu && member.attr.type !== attr.type && member.source.pmu !== source.pmu,
   );
   const isElsewhere = leader.target.cpu !== target.cpu || leader.target.task !== target.task;
+  refuseIf(leader.attr.clock !== attr.clock, 'EINVAL');
   refuseIf(leader.leader !== leader || isElsewhere || spansPmus || attr.exclusive || attr.pinned, 'EINVAL');
   const formats = [attr, ...leader.group.map((member) => member.attr)].map(({ readFormat }) => readFormat);
   refuseIf(
@@ -72,27 +80,32 @@ export function checkOpen(perf: PerfState, caller: Task, args: SyscallArgs): Ope
   const [pid, askedCpu, groupDescriptor] = args.slice(1, 4).map(optional);
   const flags = args[4];
   refuseIf(flags > openFlags.all, 'EINVAL');
-  const attr = readAttr(caller, args[0]);
+  const attr = readAttr(caller, args[0], settings.mostFrames.value);
   checkAttr(attr, settings);
   // A kernel that is built without cgroup events returns this error.
   refuseIf(flags & openFlags.cgroup, 'EINVAL');
 
-  const named = groupDescriptor === undefined ? undefined : perf.fileAt(caller, groupDescriptor).event;
-  const leader = flags & openFlags.noGroup ? undefined : named;
+  const named = groupDescriptor === undefined ? undefined : perf.fileAt(caller, groupDescriptor);
+  const leader = flags & openFlags.noGroup ? undefined : named?.event;
   const task = pid === undefined ? undefined : pid === 0 ? caller : kernel.task(pid);
-  refuseIf(pid !== undefined && !task, 'ESRCH');
+  // A process of the host is not the program's to trace, whatever its capabilities.
+  if (pid !== undefined && !task) throw new Errno(kernel.isHostTask(pid) ? 'EACCES' : 'ESRCH');
   refuseIf(task && leader && leader.attr.inherit !== attr.inherit, 'EINVAL');
   refuseIf(askedCpu === undefined ? !task : !kernel.machine.spec.cpus[askedCpu], 'EINVAL');
   refuseIf((attr.sigtrap && !task) || (attr.inherit && attr.sampleType & sampleTypes.read), 'EINVAL');
 
-  const { source, cpu } = initializer.init(attr, askedCpu);
+  const { source, cpu } = initializer.init(attr, { task, cpu: askedCpu });
   refuseIf(leader && !fitsIn(leader, source, cpu), 'EINVAL');
-  refuseIf(attr.auxOutput || attr.samplePeriod !== 0n, 'EOPNOTSUPP');
+  refuseIf(attr.auxOutput || samplesVectors(attr) || (attr.samplePeriod !== 0n && source.pmu?.kind === 'uncore'), 'EOPNOTSUPP');
+  refuseIf(attr.sampleType & sampleTypes.callChain && attr.mostFrames > settings.mostFrames.value, 'EOVERFLOW');
+  const isSoftware = attr.type === eventTypes.software;
+  const knownClocks = [undefined, ...clocks.forAll, ...(isSoftware ? clocks.forSoftware : [])];
+  refuseIf(!knownClocks.includes(attr.clock) || attr.auxSampleBytes !== 0, 'EINVAL');
   if (task) refuseIf(source.pmu?.kind === 'uncore', 'EINVAL');
   else settings.checkPermission('wholeCpu');
 
   const request = { attr, source, target: { task, cpu }, leader };
   if (leader) checkGroup(request, leader);
   refuseIf(!task && !isOnline(kernel.machine, present(cpu)), 'ENODEV');
-  return { ...request, closeOnExec: (flags & openFlags.closeOnExec) !== 0n };
+  return { ...request, output: flags & openFlags.output ? named : undefined, closeOnExec: (flags & openFlags.closeOnExec) !== 0n };
 }

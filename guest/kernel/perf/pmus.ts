@@ -40,7 +40,8 @@ function boxesByName(machine: SimulatedMachine, found: Discovery, unit: UnitType
 export function findPmus(machine: SimulatedMachine): readonly Pmu[] {
   let nextType: number = eventTypes.firstDynamic;
   return orNone(() => {
-    const found = discover(machine.registers);
+    // A machine file's `signature` changes only what the processor claims to be.
+    const found = discover(machine.registers, machine.spec.part);
     return found.part.units.flatMap((unit) =>
       [...boxesByName(machine, found, unit)].map(([name, boxes]): Pmu => {
         const kind = unit === found.part.core ? 'core' : unit.scope === 'thread' ? 'msr' : 'uncore';

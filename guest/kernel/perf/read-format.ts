@@ -1,27 +1,27 @@
+import { present } from '../../../base/collections';
 import { longs } from '../abi/bytes';
 import { readFormats } from './attr';
-import { noTotals, type PerfTotals } from './event';
+import type { PerfEvent, PerfTotals } from './event';
 
 export interface ReadValue extends PerfTotals {
-  readonly id: bigint;
+  readonly event: Pick<PerfEvent, 'id' | 'output'>;
 }
 
 /** Without PERF_FORMAT_GROUP there is one value. With it, the times are those of the group leader. */
 function wordsOf(format: bigint, values: readonly ReadValue[]): bigint[] {
-  const [first = { ...noTotals(), id: 0n }] = values;
+  const first = present(values[0]);
   const given = (bit: bigint, word: bigint): bigint[] => (format & bit ? [word] : []);
   const times = [
     ...given(readFormats.timeEnabled, first.enabledNs),
     ...given(readFormats.timeRunning, first.runningNs),
   ];
-  // The count of lost samples is always 0, since no sample is taken.
-  const tail = ({ id }: ReadValue): bigint[] => [...given(readFormats.id, id), ...given(readFormats.lost, 0n)];
+  const tail = ({ event }: ReadValue): bigint[] => [...given(readFormats.id, event.id), ...given(readFormats.lost, event.output.lostRecords)];
   if (!(format & readFormats.group)) return [first.count, ...times, ...tail(first)];
   return [BigInt(values.length), ...times, ...values.flatMap((value) => [value.count, ...tail(value)])];
 }
 
 /** The bytes that a `read` of an event returns. */
-export const formatValues = (format: bigint, values: readonly ReadValue[]): Uint8Array =>
+export const formatValues = (format: bigint, values: readonly ReadValue[]): Buffer =>
   longs(...wordsOf(format, values));
 
 export function readSize(format: bigint, members: number): number {

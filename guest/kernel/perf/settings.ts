@@ -2,6 +2,7 @@ import { cached } from '../../../base/collections';
 import { InputError, quote } from '../../../base/input/input-error';
 import { Errno } from '../abi/errno';
 import type { LiveFile } from '../machine-files';
+import type { Attr } from './attr';
 
 /** An integer setting of the kernel, which a privileged program can change through its file. */
 export class Sysctl implements LiveFile {
@@ -32,6 +33,11 @@ const USUAL_PARANOID = 2;
 const MUX_INTERVAL_MS = { few: 1, many: 4 };
 const MANY_CPUS = 32;
 
+const USUAL_SAMPLE_RATE = 100_000;
+const TICKS_PER_SECOND = 1000;
+/** Linux's default RLIMIT_MEMLOCK, on which a user draws once `perf_event_mlock_kb` for each CPU is used up. */
+const LOCKED_MEMORY_BYTES = 8 * 2 ** 20;
+
 export const rdpmcModes = { never: 0, whileMapped: 1, always: 2 };
 
 export interface PerfOptions {
@@ -48,18 +54,42 @@ export class PerfSettings {
   readonly paranoid: Sysctl;
   readonly rdpmc: Sysctl;
   readonly mostSampleRate: Sysctl;
+  readonly mostFrames: Sysctl;
+  readonly lockedKb: Sysctl;
+  readonly isPrivileged: boolean;
   private readonly muxIntervals = new Map<string, Sysctl>();
-  private readonly isPrivileged: boolean;
 
+  /** @param runsProgram the counts come from the program itself, and not from a workload file */
   constructor(
     { paranoid }: PerfOptions,
     private readonly cpus: number,
+    private readonly runsProgram: boolean,
   ) {
     this.isPrivileged = paranoid === undefined;
     this.paranoid = this.sysctl(paranoid ?? USUAL_PARANOID, -(2 ** 31));
-    // Linux defaults to `whileMapped`, which would refuse RDPMC to every tool that programs its own counters.
-    this.rdpmc = this.sysctl(rdpmcModes.always, rdpmcModes.never, rdpmcModes.always);
-    this.mostSampleRate = this.sysctl(100_000, 1);
+    this.rdpmc = this.sysctl(rdpmcModes.whileMapped, rdpmcModes.never, rdpmcModes.always);
+    this.mostSampleRate = this.sysctl(USUAL_SAMPLE_RATE, 1);
+    this.mostFrames = this.sysctl(127, 0, 4096);
+    this.lockedKb = this.sysctl(516, 0);
+  }
+
+  /**
+   * An event is throttled at this many samples in one tick. A real handler slows the program down, and ours takes no
+   * time, so the usual limit would throttle a program far sooner than Linux does. It then applies only once lowered.
+   */
+  get mostSamplesInTick(): number {
+    const rate = this.mostSampleRate.value;
+    return this.runsProgram && rate >= USUAL_SAMPLE_RATE ? Infinity : Math.ceil(rate / TICKS_PER_SECOND);
+  }
+
+  checkPeriod({ frequency, samplePeriod }: Attr): void {
+    if (frequency ? samplePeriod > this.mostSampleRate.value : samplePeriod >> 63n) throw new Errno('EINVAL');
+  }
+
+  /** Throws EPERM unless the program may have ring buffers of this size in all. */
+  checkLockedMemory(bytes: () => number): void {
+    if (this.isPrivileged || this.paranoid.value < 0) return;
+    if (bytes() > this.lockedKb.value * 1024 * this.cpus + LOCKED_MEMORY_BYTES) throw new Errno('EPERM');
   }
 
   /** `perf_event_mux_interval_ms`: the shortest turn that a PMU's events get under multiplexing. */

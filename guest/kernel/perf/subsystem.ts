@@ -1,25 +1,43 @@
 import { Errno } from '../abi/errno';
+import { kernelSymbols } from '../procfs/kallsyms';
 import type { Kernel, Subsystem, SyscallArgs, SyscallResult } from '../subsystem';
 import type { Task } from '../task';
 import { PerfContexts } from './contexts';
+import { GroupScheduler } from './counters/group-scheduler';
+import { KernelRegisters } from './counters/kernel-registers';
 import type { PerfEvent } from './event';
 import { EventFile, type PerfState } from './event-file';
 import { EventInitializer } from './event-init';
-import { GroupScheduler } from './group-scheduler';
 import { checkOpen } from './open';
+import { findPlatformPmus } from './platform-pmus';
 import { findPmus } from './pmus';
 import { regionNs, RegionPadding } from './region-padding';
+import { Sampler } from './sampling/sampler';
+import { SideBand } from './sampling/side-band';
 import { type PerfOptions, PerfSettings, rdpmcModes } from './settings';
 import { perfFiles } from './sysfs';
 
 const prctlOptions = { disableEvents: 31n, enableEvents: 32n };
+/** CAP_IPC_LOCK, CAP_SYS_ADMIN, CAP_SYSLOG and CAP_PERFMON, each of which lifts a limit of perf's. */
+const PERF_CAPABILITIES = [14, 21, 34, 38];
 
 /** Linux's `perf_event_open` and its files. pmulab's driver does the work of the kernel's PMU drivers. */
 export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsystem {
   const { machine } = kernel;
-  const settings = new PerfSettings(options, machine.spec.online.length);
+  const settings = new PerfSettings(options, machine.spec.online.length, false);
   const pmus = findPmus(machine);
-  const contexts = new PerfContexts(machine, new GroupScheduler(machine, settings));
+  const platformPmus = findPlatformPmus(machine.spec, pmus);
+  const registers = new KernelRegisters(machine);
+  const scheduler = new GroupScheduler(registers, settings);
+  const sampler = new Sampler(kernel, scheduler, settings);
+  let [lastNumber, lastId] = [0, 0n];
+  const contexts = new PerfContexts(machine, scheduler, {
+    clock: machine.registers.clock,
+    nextNumber: () => ++lastNumber,
+    nextId: () => ++lastId,
+    samplerMoved: (event) => sampler.moved(event),
+  });
+  const sideBand = new SideBand(kernel, contexts);
   const padding = new RegionPadding(kernel);
   const openFiles = new Set<EventFile>();
   const fileAt = (task: Task, descriptor: number): EventFile => {
@@ -27,16 +45,22 @@ export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsys
     if (!(file instanceof EventFile)) throw new Errno('EBADF');
     return file;
   };
-  const initializer = new EventInitializer(machine, pmus, settings);
-  const perf: PerfState = { kernel, settings, initializer, contexts, padding, openFiles, fileAt };
+  const initializer = new EventInitializer(registers, pmus, platformPmus, settings);
+  const perf: PerfState = { kernel, settings, initializer, contexts, sampler, padding, openFiles, fileAt };
 
   const openedOn = (task: Task): PerfEvent[] => contexts.of(task).filter(({ parent }) => !parent);
 
   const open = (task: Task, args: SyscallArgs): SyscallResult => {
-    const { attr, source, target, leader, closeOnExec } = checkOpen(perf, task, args);
+    const { attr, source, target, leader, output, closeOnExec } = checkOpen(perf, task, args);
     const event = contexts.open(attr, source, target, leader);
     const file = new EventFile(perf, event, task);
     openFiles.add(file);
+    try {
+      if (output) file.setOutput(output);
+    } catch (error) {
+      file.release();
+      throw error;
+    }
     padding.begin([event], regionNs.afterEnable);
     return { open: file, closeOnExec };
   };
@@ -57,19 +81,33 @@ export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsys
   };
 
   return {
-    files: perfFiles(machine, pmus, settings),
+    files: perfFiles(machine, pmus, platformPmus, settings),
     calls: { perf_event_open: open, prctl },
-    started: (task, parent) => parent && contexts.started(task, parent),
+    withheldCapabilities: settings.isPrivileged ? [] : PERF_CAPABILITIES,
+    isSampling: () => sampler.running.size > 0,
+    started(task, parent) {
+      if (!parent) return;
+      contexts.started(task, parent);
+      sideBand.started(task, parent);
+    },
+    renamed: (caller, task) => sideBand.renamed(caller, task, false),
+    wantsMappings: (task, isCode) => sideBand.mappingListeners(task, isCode).length > 0,
+    mapped: (task, areas) => sideBand.mapped(task, areas),
     executed(task) {
       for (const file of openFiles) file.mappedBy.delete(task.pid);
       const waiting = openedOn(task).filter(({ awaitsExec }) => awaitsExec);
       padding.begin(waiting, regionNs.afterEnable);
       contexts.executed(task);
+      sideBand.renamed(task, task, true);
     },
-    moved: (task) => contexts.moved(task),
-    switched: (task) => contexts.switched(task),
+    moved(task) {
+      contexts.moved(task);
+      const place = { task, cpu: task.cpu, kernelIp: kernelSymbols.__schedule, address: 0n };
+      sampler.count([...contexts.of(task), ...contexts.of(task.cpu)], 'migration', place);
+    },
     ended(task) {
       padding.end(openedOn(task));
+      sideBand.ended(task);
       contexts.ended(task);
     },
     allowsRdpmc(task) {

@@ -6,8 +6,10 @@ import type { Field } from '../../../pmu/layout';
 import { controlField, type UnitType } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim';
 import { lines, type MachineFile, type MachineFiles } from '../machine-files';
+import { kallsyms } from '../procfs/kallsyms';
 import { eventTypes } from './attr';
 import { corePmuNames, hardwareEvents, otherCoreEvents, topDownEvents, traitsOf } from './linux-names';
+import { ENERGY_UNITS_PER_JOULE, type PlatformPmu } from './platform-pmus';
 import type { Pmu } from './pmus';
 import type { PerfSettings } from './settings';
 
@@ -120,6 +122,16 @@ function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings):
   yield ['rdpmc', settings.rdpmc];
 }
 
+function* platformFiles({ name, events, homes }: PlatformPmu): Iterable<Entry> {
+  const isPower = name === 'power';
+  yield* lines({ 'format/event': isPower ? 'config:0-7' : 'config:0-63', cpumask: formatCpuList(homes.map(({ id }) => id)) });
+  for (const event of events) {
+    const path = `events/${event.name}`;
+    yield* lines({ [path]: `event=0x${hexDigits(event.config, 2)}` });
+    if (isPower) yield* lines({ [`${path}.scale`]: (1 / ENERGY_UNITS_PER_JOULE).toExponential(22), [`${path}.unit`]: 'Joules' });
+  }
+}
+
 /** A PMU's directory is under /sys/devices, and /sys/bus/event_source links to it. */
 function* device(name: string, type: number, files: () => MachineFiles): Iterable<Entry> {
   const common: Entry[] = [...lines({ type }), ['uevent', ''], ['subsystem', { link: '../../bus/event_source' }]];
@@ -127,10 +139,16 @@ function* device(name: string, type: number, files: () => MachineFiles): Iterabl
   yield [`${BUS}/devices/${name}`, { link: `../../../devices/${name}` }];
 }
 
-export function* perfFiles(machine: SimulatedMachine, pmus: readonly Pmu[], settings: PerfSettings): Iterable<Entry> {
+export function* perfFiles(machine: SimulatedMachine, pmus: readonly Pmu[], platformPmus: readonly PlatformPmu[], settings: PerfSettings): Iterable<Entry> {
   yield ['/proc/sys/kernel/perf_event_paranoid', settings.paranoid];
   yield ['/proc/sys/kernel/perf_event_max_sample_rate', settings.mostSampleRate];
+  yield ['/proc/sys/kernel/perf_event_max_stack', settings.mostFrames];
+  yield ['/proc/sys/kernel/perf_event_mlock_kb', settings.lockedKb];
+  yield ['/proc/kallsyms', { read: () => kallsyms(settings.isPrivileged || settings.paranoid.value < 2) }];
+  yield* lines({ '/proc/sys/kernel/kptr_restrict': 0 });
+  yield ['/proc/modules', ''];
   yield* device('software', eventTypes.software, () => []);
+  for (const pmu of platformPmus) yield* device(pmu.name, pmu.type, () => platformFiles(pmu));
   for (const pmu of pmus)
     yield* device(pmu.name, pmu.type, () => [
       ['perf_event_mux_interval_ms', settings.muxIntervalOf(pmu.name)],

@@ -3,8 +3,8 @@ import { FIRST_FIXED_SLOT } from '../../../driver';
 import { FIXED_RDPMC } from '../../../pmu/intel/core-registers';
 import { tsc } from '../../../pmu/x86';
 import type { SimulatedMachine } from '../../../sim';
-import { ints, longs } from '../abi/bytes';
-import { PAGE_BYTES } from '../abi/flags';
+import { ints } from '../abi/bytes';
+import type { Kernel } from '../subsystem';
 import type { SharedMemory } from '../virtual-file';
 import type { PerfEvent } from './event';
 
@@ -22,7 +22,6 @@ const offsets = {
   timeOffset: 56,
   timeZero: 64,
   size: 72,
-  dataOffset: 1040,
 };
 const HEADER_BYTES = 96;
 const capabilityBits = { bit0IsDeprecated: 1, rdpmc: 2, time: 3, timeZero: 4 };
@@ -41,14 +40,11 @@ export class UserPage {
 
   /** `allowsRdpmc` says that this is a core event, and that RDPMC was allowed when it was opened. */
   constructor(
-    private readonly machine: SimulatedMachine,
+    private readonly kernel: Kernel,
     private readonly event: PerfEvent,
     private readonly memory: SharedMemory,
     private readonly allowsRdpmc: boolean,
-    readonly dataBytes: number,
-  ) {
-    memory.write(offsets.dataOffset, longs(PAGE_BYTES, dataBytes));
-  }
+  ) {}
 
   /** Other threads keep running, so increment the sequence lock before and after the fields change. */
   update(): void {
@@ -62,7 +58,9 @@ export class UserPage {
   }
 
   private header(): Buffer {
-    const { machine, allowsRdpmc } = this;
+    const { kernel, allowsRdpmc } = this;
+    const { machine } = kernel;
+    this.event.account();
     const { own, ofEndedChildren: ended } = this.event;
     const { width } = machine.spec.part.core;
     const counter = allowsRdpmc ? this.event.counter : undefined;
@@ -71,20 +69,23 @@ export class UserPage {
     const { mult, shift } = cycleTime(machine);
     const [cpu = 0] = machine.registers.onlineCpus();
     const tscNs = (machine.registers.readMsr(cpu, tsc.address) * mult) >> shift;
-    const { rdpmc, ...always } = capabilityBits;
+    const { rdpmc, timeZero, ...always } = capabilityBits;
+    const optional = [...(allowsRdpmc ? [rdpmc] : []), ...(this.event.attr.useClock ? [] : [timeZero])];
+    // Linux reads the times just after it has started the event, so a reader never divides by 0.
+    const lateNs = this.event.isRunning && own.runningNs === 0n ? 1n : 0n;
 
     const page = Buffer.alloc(HEADER_BYTES);
     const put = (offset: number, value: bigint): number => page.writeBigUInt64LE(BigInt.asUintN(64, value), offset);
     page.writeUInt32LE(counter ? rdpmcIndex(counter.slot) + 1 : 0, offsets.index);
-    put(offsets.offset, own.count + ended.count - BigInt.asIntN(width, counter?.last ?? 0n));
-    put(offsets.timeEnabled, own.enabledNs + ended.enabledNs);
-    put(offsets.timeRunning, own.runningNs + ended.runningNs);
-    put(offsets.capabilities, bitsAt([...Object.values(always), ...(allowsRdpmc ? [rdpmc] : [])]));
+    put(offsets.offset, own.count + ended.count - (counter?.last ?? 0n));
+    put(offsets.timeEnabled, own.enabledNs + ended.enabledNs + lateNs);
+    put(offsets.timeRunning, own.runningNs + ended.runningNs + lateNs);
+    put(offsets.capabilities, bitsAt([...Object.values(always), ...optional]));
     page.writeUInt16LE(width, offsets.pmcWidth);
     page.writeUInt16LE(Number(shift), offsets.timeShift);
     page.writeUInt32LE(Number(mult), offsets.timeMult);
-    put(offsets.timeOffset, -tscNs);
-    put(offsets.timeZero, machine.registers.clock.nowNs() - tscNs);
+    put(offsets.timeOffset, -tscNs - lateNs);
+    put(offsets.timeZero, kernel.clockNs() - tscNs);
     page.writeUInt32LE(HEADER_BYTES, offsets.size);
     return page;
   }

@@ -62,7 +62,7 @@ test('FLOPs on Zen 5 get their merge pair', () => {
   expect(flops.count()).toBe(32 * 3e6);
 });
 
-test('config1 reaches the offcore register and the filter of a CHA, and zero gives a filter that matches everything', () => {
+test('config1 reaches the offcore register and the filter of a CHA, where zero matches nothing', () => {
   const perf = host('skylake-sp', { workload: 'stream' });
   const cha = (box, config1) =>
     perf.open({ type: perf.typeOf(`uncore_cha_${box}`), config: 0x2135, config1 }, { cpu: 30 });
@@ -73,10 +73,9 @@ test('config1 reaches the offcore register and the filter of a CHA, and zero giv
   const truths = [
     perf.machine.trueCount('OFFCORE_RESPONSE.DEMAND_DATA_RD.ANY_RESPONSE', { cpus: [0] }),
     perf.machine.trueCount('UNC_CHA_TOR_INSERTS.IA_MISS:filter_opc0=DRd', { box: 'uncore_cha_0@S1' }),
-    perf.machine.trueCount('UNC_CHA_TOR_INSERTS.IA_MISS', { box: 'uncore_cha_1@S1' }),
   ].map(Number);
   expect(Math.min(...truths)).toBeGreaterThan(0);
-  expect([offcore, ...filtered].map((event) => event.count())).toEqual([...truths, 0]);
+  expect([offcore, ...filtered].map((event) => event.count())).toEqual([...truths, 0, 0]);
 });
 
 test('narrow counters are followed past their wraps', () => {
@@ -324,15 +323,16 @@ describe('beside direct writes', () => {
     bus.writeMsr(0, 0x186, 0x43_00c0n);
     const event = perf.open(branches, { cpu: 0 });
     perf.sleep('1ms');
-    expect([event.count(), bus.readMsr(0, 0x186)]).toEqual([2e6, 0x43_00c4n]);
+    expect([event.count(), bus.readMsr(0, 0x186)]).toEqual([2e6, 0x53_00c4n]);
     event.close();
-    expect(bus.readMsr(0, 0x186)).toBe(0x03_00c4n);
+    expect(bus.readMsr(0, 0x186)).toBe(0x13_00c4n);
   });
 
   test.each([
     ['another event', 0x186, 0x43_00c0n, 2e6 + 8e6],
     ['the global control', 0x38f, 0n, 2e6],
-    ['the count', 0xc1, 0n, 2e6],
+    // The counter began at minus 2^47 - 1.
+    ['the count', 0xc1, 0n, 2 ** 47 - 1 + 2e6],
   ])('the kernel does not notice a write of %s, and its count is wrong', (_, address, value, count) => {
     const perf = host();
     const event = perf.open(branches, { cpu: 0 });

@@ -2,14 +2,14 @@ import fc from 'fast-check';
 import { upTo } from '../../../support/numbers';
 import { branches, cycles, host, IOC, raw, taskClock } from './host';
 
-/** The recipe in linux/perf_event.h, with that file's offsets. */
+/** The recipe in linux/perf_event.h, with that file's offsets. After a reset, Linux's offset is 2^48 too low. */
 function readSelf({ machine, main }, page) {
   const index = page.readUInt32LE(12);
   const pmc = index === 0 ? 0n : BigInt.asIntN(page.readUInt16LE(48), machine.rdpmc(main.cpu, index - 1));
   const cyclesNs = (machine.bus.readMsr(0, 0x10) * BigInt(page.readUInt32LE(52))) >> BigInt(page.readUInt16LE(50));
   const delta = BigInt.asUintN(64, page.readBigUInt64LE(56) + cyclesNs);
   const [enabled, running] = [page.readBigUInt64LE(24) + delta, page.readBigUInt64LE(32) + (index ? delta : 0n)];
-  return [page.readBigInt64LE(16) + pmc, enabled, running].map(Number);
+  return [BigInt.asUintN(48, page.readBigInt64LE(16) + pmc), enabled, running].map(Number);
 }
 
 test('the page names the counter, its width and what a task may do', () => {
@@ -49,6 +49,18 @@ test.each([
   );
 });
 
+test("a counter starts at minus half its range, and a reset takes the offset from the register's own bits", () => {
+  const perf = host();
+  const event = perf.open(branches);
+  const page = event.map();
+  const state = () => [page.readBigInt64LE(16), BigInt.asIntN(48, perf.machine.rdpmc(0, 0)), page.readBigUInt64LE(32) > 0n];
+  const start = -(2n ** 47n - 1n);
+  expect(state()).toEqual([-start, start, true]);
+  perf.sleep('1ms');
+  event.ioctl(IOC.reset);
+  expect(state()).toEqual([-(2n ** 48n + start + 2_000_000n), start + 2_000_000n, true]);
+});
+
 test('the lock changes when the event leaves its counter', () => {
   const perf = host();
   const [page] = upTo(8).map(() => perf.open(branches).map());
@@ -64,12 +76,13 @@ test('sign extension stays right however long a counter runs', () => {
   const page = perf.open(raw(0xc0)).map();
   for (const hours of upTo(12).map((index) => index + 1)) {
     perf.sleep('1h');
-    expect(readSelf(perf, page)[0]).toBe(8e9 * 3600 * hours);
+    expect(Number(page.readBigInt64LE(16) + BigInt.asIntN(48, perf.machine.rdpmc(0, 0x4000_0000)))).toBe(8e9 * 3600 * hours);
   }
 });
 
 test('cpu/rdpmc decides who may use RDPMC', () => {
   const perf = host();
+  expect(perf.text('/sys/devices/cpu/rdpmc')).toBe('1');
   const allowed = () =>
     ['0', '1', '2'].map((mode) => {
       perf.files.get('/sys/devices/cpu/rdpmc').write(mode);

@@ -1,33 +1,39 @@
-import { cached, groupBy, present, unique } from '../../../base/collections';
-import { type BoxDriver, conflictDomainOf } from '../../../driver';
-import type { SimulatedMachine } from '../../../sim';
+import { cached, groupBy, present, unique } from '../../../../base/collections';
+import { type BoxDriver, conflictDomainOf, eventKey } from '../../../../driver';
+import type { PerfEvent } from '../event';
+import type { Pmu } from '../pmus';
+import type { PerfSettings } from '../settings';
 import { BoxCounters } from './box-counters';
-import type { PerfEvent } from './event';
-import type { Pmu } from './pmus';
-import type { PerfSettings } from './settings';
+import type { BoxState, EndedPeriod } from './box-state';
+import type { KernelRegisters } from './kernel-registers';
 
-/** Submits each enabled group to the `BoxCounters` of its box. The driver then decides when each group counts. */
+const byQueuePlace = (a: PerfEvent, b: PerfEvent): number => a.queuePlace - b.queuePlace;
+
+/** Submits each enabled group to the `BoxCounters` of its box, which decides when the group counts. */
 export class GroupScheduler {
   private readonly byDomain = new Map<unknown, BoxCounters>();
+  private readonly coreBoxes = new Map<number, BoxState>();
   /** For each group leader, the boxes to which its group is submitted. */
   private readonly submittedTo = new Map<PerfEvent, readonly BoxCounters[]>();
 
   constructor(
-    private readonly machine: SimulatedMachine,
+    private readonly registers: KernelRegisters,
     private readonly settings: PerfSettings,
   ) {}
 
   /** Brings the counts and times of these events up to date. */
   refresh(events: readonly PerfEvent[]): void {
-    for (const counters of unique(events.flatMap(({ leader }) => this.submittedTo.get(leader) ?? []))) counters.read();
-    for (const event of events) event.account();
+    for (const event of events) {
+      for (const counters of this.submittedTo.get(event.leader) ?? []) counters.read(event);
+      event.account();
+    }
   }
 
   /** Withdraws these events' groups, lets `apply` change their state, grouping or CPU, and submits them again. */
   change(events: readonly PerfEvent[], apply: () => void): void {
-    const members = unique(events.flatMap(({ group }) => group));
+    const members = unique(events.map(({ group }) => group)).flat();
     const touched = new Set<BoxCounters>();
-    for (const member of members) {
+    for (const member of members.toSorted(byQueuePlace)) {
       for (const counters of this.submittedTo.get(member) ?? []) {
         counters.withdraw(member);
         touched.add(counters);
@@ -37,9 +43,21 @@ export class GroupScheduler {
     apply();
     for (const leader of unique(members.map((member) => member.leader)))
       for (const counters of this.submit(leader)) touched.add(counters);
-    const unfitPinned = [...touched].flatMap((counters) => counters.assign());
+    const unfitPinned = [...touched].flatMap((counters) => counters.schedule());
     if (unfitPinned.length > 0)
       this.change(unfitPinned, () => unfitPinned.forEach((leader) => (leader.state = 'error')));
+  }
+
+  /** Stops an event's counter, lets `apply` change its period or throttling, and starts the counter again. */
+  restart(event: PerfEvent, apply: () => void): void {
+    const [counter] = (this.submittedTo.get(event.leader) ?? []).flatMap((each) => each.counterOf(event) ?? []);
+    counter?.stop();
+    apply();
+    counter?.start();
+  }
+
+  handlePmi(cpu: number): EndedPeriod[] {
+    return this.coreBoxes.get(cpu)?.handlePmi() ?? [];
   }
 
   private submit(leader: PerfEvent): readonly BoxCounters[] {
@@ -53,18 +71,20 @@ export class GroupScheduler {
     const submittedTo = parts.map(([driver, counted], index) => {
       const softwareEvents = index === 0 ? wanted.filter(({ source }) => !source.pmu) : [];
       const counters = this.countersOf(present(counted[0]).pmu, driver);
-      counters.submit({ leader, cpu, driver, counted, softwareEvents });
+      const keys = counted.map(({ event, spec }) => `${eventKey(spec)}${event.period ? '!' : ''}`);
+      const shape = [driver.box.name, leader.target.task?.tid, leader.attr.exclusive, ...keys].join();
+      counters.submit({ leader, cpu, driver, counted, softwareEvents, shape });
       return counters;
     });
     this.submittedTo.set(leader, submittedTo);
     return submittedTo;
   }
 
-  private countersOf({ name }: Pmu, driver: BoxDriver): BoxCounters {
-    return cached(
-      this.byDomain,
-      conflictDomainOf(driver),
-      () => new BoxCounters(this.machine, this.settings.muxIntervalOf(name)),
-    );
+  private countersOf({ name, kind }: Pmu, driver: BoxDriver): BoxCounters {
+    const make = (): BoxCounters => new BoxCounters(this.registers, this.settings.muxIntervalOf(name));
+    const counters = cached(this.byDomain, conflictDomainOf(driver), make);
+    const box = counters.boxOf(driver);
+    if (kind === 'core') this.coreBoxes.set(driver.box.home.id, box);
+    return counters;
   }
 }

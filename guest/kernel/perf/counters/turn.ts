@@ -1,0 +1,83 @@
+import { cached } from '../../../../base/collections';
+import { type BoxDriver, eventKey, type EventRequest, placeAtOnce, type Placement } from '../../../../driver';
+import type { SimulatedMachine } from '../../../../sim';
+import type { PerfEvent } from '../event';
+import type { CounterUse } from './box-state';
+import { watchdogSlots } from './kernel-registers';
+
+/** The members of one group that need counters in one box. */
+export interface GroupRequest {
+  readonly leader: PerfEvent;
+  readonly cpu: number;
+  readonly driver: BoxDriver;
+  readonly counted: readonly { readonly event: PerfEvent; readonly spec: EventRequest }[];
+  /** The group's software events, which run whenever its hardware events do. */
+  readonly softwareEvents: readonly PerfEvent[];
+  /** Equal for two groups of which either both fit beside other groups, or neither does. */
+  readonly shape: string;
+}
+
+interface Member {
+  readonly event: PerfEvent;
+  readonly driver: BoxDriver;
+  /** The key of the event itself, and the request and key that also tell it from equal events. */
+  readonly plainKey: string;
+  readonly spec: EventRequest;
+  readonly key: string;
+}
+
+/** Collects groups for as long as the planner finds counters for them all. It makes no register access. */
+export class Turn {
+  readonly groups: GroupRequest[] = [];
+  private members: readonly Member[] = [];
+  private placements: ReadonlyMap<BoxDriver, readonly Placement[]> = new Map();
+
+  /** @param current what a box counts now. Those events keep their counters if they can */
+  constructor(
+    private readonly machine: SimulatedMachine,
+    private readonly current: (driver: BoxDriver) => readonly Placement[],
+  ) {}
+
+  /** Adds all of these groups or none, and returns whether they fit. */
+  add(groups: readonly GroupRequest[]): boolean {
+    const members = [...this.members];
+    for (const group of groups) for (const each of group.counted) members.push(memberOf(group, each, members));
+    const specs = new Map<BoxDriver, Map<string, EventRequest>>();
+    for (const { driver, key, spec } of members) cached(specs, driver, () => new Map()).set(key, spec);
+    const placements = placeAtOnce(
+      [...specs].map(([driver, byKey]) => ({
+        driver,
+        events: [...byKey.values()],
+        taken: watchdogSlots(this.machine, driver),
+        current: this.current(driver),
+      })),
+    );
+    if (!placements) return false;
+    [this.members, this.placements] = [members, placements];
+    this.groups.push(...groups);
+    return true;
+  }
+
+  usesOf(driver: BoxDriver): CounterUse[] {
+    return (this.placements.get(driver) ?? []).map((placement) => ({
+      placement,
+      events: this.members.filter((each) => each.driver === driver && each.key === placement.key).map(({ event }) => event),
+    }));
+  }
+}
+
+/**
+ * Equal events of one task or CPU each get a counter. Equal counting events of different tasks share one, because only
+ * a workload file runs several tasks on a CPU at once. A free-running counter serves any number of events.
+ */
+function memberOf({ leader, driver }: GroupRequest, counted: GroupRequest['counted'][0], earlier: Member[]): Member {
+  const { event } = counted;
+  const plainKey = eventKey(counted.spec);
+  const exclusiveGroup = leader.attr.exclusive && !driver.freeRunning ? `group ${leader.id}` : undefined;
+  const equal = earlier.filter(
+    (other) => other.driver === driver && other.plainKey === plainKey && other.event.target.task === event.target.task,
+  );
+  const owner = exclusiveGroup ?? (event.period ? `sampler ${event.streamId}` : event.target.task ? 'task' : 'cpu');
+  const spec = driver.freeRunning ? counted.spec : { ...counted.spec, exclusiveGroup, copy: `${owner} ${equal.length}` };
+  return { event, driver, plainKey, spec, key: eventKey(spec) };
+}

@@ -1,0 +1,92 @@
+import { cached, unique } from '../../../base/collections';
+import { NS_PER_SECOND } from '../../../base/duration';
+import { msrRef } from '../../../driver';
+import type { MachineSpec } from '../../../machines/machine-spec';
+import { ENERGY_BITS, type PlatformCounter } from '../../../pmu/platform-registers';
+import { type Cpu, domainOf } from '../../../pmu/topology';
+import { Errno } from '../abi/errno';
+import { eventTypes } from './attr';
+import type { KernelRegisters } from './counters/kernel-registers';
+import type { SoftwareSource } from './event';
+import type { Pmu } from './pmus';
+import { after } from './timer';
+
+interface PlatformEvent {
+  readonly name: string;
+  readonly config: bigint;
+  readonly counter: PlatformCounter;
+}
+
+/** `power`, `cstate_core` or `cstate_pkg`. Each event reads an MSR that always counts. */
+export interface PlatformPmu {
+  readonly name: string;
+  readonly type: number;
+  readonly events: readonly PlatformEvent[];
+  /** The first CPU of each core or socket. */
+  readonly homes: readonly Cpu[];
+}
+
+/** Linux counts energy in this part of a joule. */
+export const ENERGY_UNITS_PER_JOULE = 2 ** 32;
+/** An energy counter takes minutes to wrap. */
+const ENERGY_POLL_NS = 10n * NS_PER_SECOND;
+
+const energyEvents = { 'core-energy': ['cores', 1], 'package-energy': ['pkg', 2], 'memory-energy': ['ram', 3] } as const;
+/** The C-states of each PMU, by their `config`. */
+const sleepStates = { CORE: [1, 3, 6, 7], PKG: [2, 3, 6, 7, 8, 9, 10] };
+
+/** Linux 6.1 shows only a socket's energy, and leaves out a domain that reads 0. */
+function linuxEvent(counter: PlatformCounter): (PlatformEvent & { pmu: string })[] {
+  if ('unitsPerJoule' in counter) {
+    const [name, config] = energyEvents[counter.counts];
+    return counter.def.scope === 'socket' ? [{ pmu: 'power', name: `energy-${name}`, config: BigInt(config), counter }] : [];
+  }
+  const [, level, state] = /^MSR_(CORE|PKG)_C(\d+)_RESIDENCY$/.exec(counter.def.name) ?? [];
+  const config = level === 'CORE' || level === 'PKG' ? sleepStates[level].indexOf(Number(state)) : -1;
+  const pmu = level === 'CORE' ? 'cstate_core' : 'cstate_pkg';
+  return config < 0 ? [] : [{ pmu, name: `c${state}-residency`, config: BigInt(config), counter }];
+}
+
+/** The PMUs of a machine's platform registers, other than those that its uncore already provides. */
+export function findPlatformPmus({ platformRegisters, online }: MachineSpec, others: readonly Pmu[]): PlatformPmu[] {
+  const all = platformRegisters.counters.flatMap(linuxEvent).filter(({ pmu }) => !others.some(({ name }) => name === pmu));
+  const firstType = Math.max(eventTypes.firstDynamic, ...others.map(({ type }) => type + 1));
+  return unique(all.map(({ pmu }) => pmu)).map((name, index) => {
+    const scope = name === 'cstate_core' ? 'core' : 'socket';
+    const homes = online.filter((cpu) => online.find((each) => domainOf(each, scope) === domainOf(cpu, scope)) === cpu);
+    return { name, type: firstType + index, events: all.filter(({ pmu }) => pmu === name), homes };
+  });
+}
+
+/** Makes the sources of these PMUs' events. Once an energy counter is in use, it is followed past its wraps. */
+export class PlatformSources {
+  private readonly energies = new Map<string, () => bigint>();
+
+  constructor(private readonly registers: KernelRegisters) {}
+
+  of({ events, homes }: PlatformPmu, config: bigint, cpu: number | undefined): { source: SoftwareSource; cpu: number } {
+    const { registers } = this;
+    const { counter } = events.find((event) => event.config === config) ?? {};
+    const given = registers.machine.spec.cpus[cpu ?? -1];
+    const home = counter && given && homes.find((each) => domainOf(each, counter.def.scope) === domainOf(given, counter.def.scope));
+    if (!counter || !home) throw new Errno('EINVAL');
+    const ref = msrRef(home, counter.def);
+    const read = (): bigint | undefined => registers.read(ref);
+    const reading = 'unitsPerJoule' in counter ? cached(this.energies, ref.key, () => this.energyOf(read, counter.unitsPerJoule)) : read;
+    return { source: { reading }, cpu: home.id };
+  }
+
+  private energyOf(read: () => bigint | undefined, unitsPerJoule: number): () => bigint {
+    let total = 0n;
+    const reading = (): bigint => {
+      total += BigInt.asUintN(ENERGY_BITS, (read() ?? total) - total);
+      return (total * BigInt(ENERGY_UNITS_PER_JOULE)) / BigInt(unitsPerJoule);
+    };
+    const poll = (): void => {
+      reading();
+      after(this.registers.machine, ENERGY_POLL_NS, poll);
+    };
+    poll();
+    return reading;
+  }
+}
