@@ -38,6 +38,8 @@ export interface EngineSettings {
   readonly path: string;
   readonly caches: ProgramCaches;
   readonly warn: (message: string) => void;
+  /** Called once the engine has mapped a new program, before its first instruction. */
+  readonly loaded: (task: Tracee) => void;
 }
 
 /** What is known of a process that runs on the engine. */
@@ -54,6 +56,7 @@ const MOST_OUTPUT = 1000;
 /** Starts every program on the engine, and answers the engine's messages. */
 export class Engine {
   private readonly starting = new WeakSet<Tracee>();
+  private readonly loading = new WeakSet<Tracee>();
   private readonly processes = new Map<number, EngineProcess>();
   private readonly warned = new Set<string>();
 
@@ -67,6 +70,7 @@ export class Engine {
   /** Call this after a program's execve. The task resumes, and executes the engine. */
   launch(task: Tracee, registers: UserRegs): void {
     this.starting.add(task);
+    this.loading.add(task);
     this.processes.delete(task.pid);
     this.processOf(task);
     executeEngine(this.channel, task, registers, this.settings.path, this.settings.caches);
@@ -107,6 +111,9 @@ export class Engine {
     if (isSyscall && (registers.syscall === 'exit' || registers.syscall === 'exit_group'))
       this.processOf(task).hasCalledExit = true;
     if (message === EngineMessage.StopUnsupported) this.explainUnsupported(task, code());
+    const isFirst = this.loading.delete(task);
+    task.engineStop = { registers, isSyscall };
+    if (isFirst) this.settings.loaded(task);
     let result = 0n;
     return {
       counts: countsIn(stop),

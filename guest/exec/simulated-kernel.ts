@@ -1,6 +1,7 @@
 import { filter } from 'rxjs';
 import type { SimulatedMachine } from '../../sim';
 import { Engine } from '../engine/engine';
+import { bytePath } from '../kernel/abi/bytes';
 import { mmapFlags } from '../kernel/abi/flags';
 import type { PollReason } from '../kernel/abi/siginfo';
 import { deviceFiles } from '../kernel/devices/devices';
@@ -30,12 +31,12 @@ import { statRules } from './files/stat-calls';
 import { makeFifos } from './setup/supervisor';
 import type { User } from './setup/user';
 import { SyscallDispatcher } from './syscalls/dispatcher';
-import { capabilitiesWithout, identityRules } from './syscalls/identity-calls';
+import { identityRules } from './syscalls/identity-calls';
 import { ScratchMemory } from './syscalls/scratch-memory';
 import { subsystemRules } from './syscalls/subsystem-calls';
 import type { SyscallRule } from './syscalls/syscall';
 import { TaskChanges } from './syscalls/task-changes';
-import { Tasks } from './tasks';
+import { Tasks, type Tracee } from './tasks';
 import { BusyWaitDetector } from './time/busy-waits';
 import { clockIds, ProgramClock } from './time/clock';
 import { clockFiles, clockRules } from './time/clock-calls';
@@ -83,19 +84,19 @@ export class SimulatedKernel implements Kernel {
   ) {
     const { folder, user, cache, realTime, engine, warn } = settings;
     const { program } = machine;
-    this.tasks = new Tasks(channel, program !== undefined);
+    const noteWakeUp = (): void => this.clock.noteWakeUp();
+    this.tasks = new Tasks(channel, program !== undefined, noteWakeUp);
     this.clock = new ProgramClock(machine);
     const isSampling = (): boolean => this.subsystems.some((each) => each.isSampling?.());
     this.timePolicy = realTime ? new RealTime(this.clock) : new VirtualTime(this.clock, this.busyWaits, this.tasks, isSampling);
     this.files = new FileSystem(folder, channel, user, machine.bus);
     const fifos = (...paths: string[]): void => makeFifos(settings.supervisor, ...paths);
-    this.anonymousFiles = new AnonymousFiles(this.files.backingFiles, channel, fifos, () => this.tasks.wakeUps++);
+    this.anonymousFiles = new AnonymousFiles(this.files.backingFiles, channel, fifos, noteWakeUp);
     this.fileOwners = new FileOwners(this.files.backingFiles, this.tasks);
     this.loader = new Loader(channel, new ScanCache(cache));
     this.subsystems = settings.subsystems.map((make) => make(this));
     this.tasks.listeners.push(this.scratch, ...this.subsystems);
     this.taskChanges = new TaskChanges(this.subsystems, this.tasks);
-    const capabilities = capabilitiesWithout(this.subsystems.flatMap((each) => each.withheldCapabilities ?? []));
 
     const { root, backingFiles } = this.files;
     for (const files of [systemFiles(machine), deviceFiles(machine, folder), bootFiles()]) root.add(files);
@@ -107,7 +108,9 @@ export class SimulatedKernel implements Kernel {
     if (program && engine !== undefined) {
       const busyWaits = realTime ? undefined : this.busyWaits;
       const time = new ProgramTime(program, machine.spec.timebase, this.clock, this.timePolicy, busyWaits);
-      this.engine = new Engine(channel, instructions, time, { path: engine, caches: program.caches, warn });
+      // Valgrind's own memory is anonymous, apart from the engine's file.
+      const loaded = (task: Tracee): void => this.taskChanges.mapped(task, ({ inode, path }) => inode !== 0n && path !== bytePath(engine));
+      this.engine = new Engine(channel, instructions, time, { path: engine, caches: program.caches, warn, loaded });
       this.timePolicy = time;
       // It comes first, so that the clock is up to date when the others hear that a task has ended.
       this.tasks.listeners.unshift(time);
@@ -120,10 +123,10 @@ export class SimulatedKernel implements Kernel {
       ...pollRules(this.anonymousFiles, channel),
       // These come next, so that a read of a timerfd does not reach the rule for other virtual files.
       ...(realTime ? [] : this.startVirtualTime()),
-      ...this.fileRules(capabilities),
+      ...this.fileRules(),
       ...this.subsystems.flatMap((subsystem) => subsystemRules(subsystem, this.anonymousFiles)),
       ...affinityRules(this.tasks, machine),
-      ...identityRules(user, channel, capabilities),
+      ...identityRules(user, channel, this.subsystems.flatMap((each) => each.withheldCapabilities ?? [])),
     ]);
   }
 
@@ -136,6 +139,7 @@ export class SimulatedKernel implements Kernel {
   }
 
   runningOn(cpu: number): ReturnType<Kernel['runningOn']> {
+    if (this.timePolicy instanceof ProgramTime) return this.timePolicy.runningOn(cpu);
     return { task: this.tasks.all().findLast((task) => task.cpu === cpu) };
   }
 
@@ -164,7 +168,7 @@ export class SimulatedKernel implements Kernel {
     this.anonymousFiles.releaseAll();
   }
 
-  private fileRules(capabilities: bigint): SyscallRule[] {
+  private fileRules(): SyscallRule[] {
     const { files } = this;
     return [
       { call: 'mmap', when: [3, BigInt(mmapFlags.anonymous)], handle: 'host' },
@@ -172,7 +176,7 @@ export class SimulatedKernel implements Kernel {
       ...mknodRules(this.machine),
       ...this.fileOwners.rules(),
       ...descriptorRules(files.backingFiles, this.anonymousFiles),
-      ...openRules(files, taskFiles(this.tasks, this.machine.spec, capabilities)),
+      ...openRules(files, taskFiles(this.tasks, this.machine.spec)),
       ...listingRules(files, this.tasks),
       ...[statRules, pathRules, socketRules].flatMap((rulesOf) => rulesOf(files)),
     ];

@@ -1,5 +1,8 @@
+import { ints } from '../kernel/abi/bytes';
 import { Errno } from '../kernel/abi/errno';
-import type { Subsystem } from '../kernel/subsystem';
+import { SI_SIGIO } from '../kernel/abi/siginfo';
+import type { SyscallName } from '../kernel/abi/syscall-numbers';
+import type { Subsystem, SwitchReason } from '../kernel/subsystem';
 import type { Task } from '../kernel/task';
 import type { Channel } from './channel/channel';
 import { CommandKind } from './channel/protocol';
@@ -14,6 +17,8 @@ export class Tracee implements Task {
   private hasRun = false;
   /** The registers at the task's last stop that the supervisor reported. */
   lastStop = new UserRegs(Buffer.alloc(USER_REGS_BYTES));
+  /** On the engine: the program's own registers at its last stop, and whether it was about to make a system call. */
+  engineStop: { readonly registers: UserRegs; readonly isSyscall: boolean } | undefined;
   private located: { readonly eventNumber: number; readonly registers: UserRegs } | undefined;
 
   constructor(
@@ -47,9 +52,9 @@ export class Tracee implements Task {
     for (const listener of this.tasks.listeners) listener.switched?.(this);
   }
 
-  switchOut(): void {
+  switchOut(reason: SwitchReason): void {
     this.isRunning = false;
-    for (const listener of this.tasks.listeners) listener.switched?.(this);
+    for (const listener of this.tasks.listeners) listener.switched?.(this, reason);
   }
 
   /** Reads up to `bytes` bytes, and stops at the first address that is not mapped. */
@@ -67,7 +72,13 @@ export class Tracee implements Task {
     if (data.length > 0) this.tasks.channel.send(CommandKind.Write, this.tid, address, 0, Buffer.from(data));
   }
 
+  /** Whether a system call is the program's own, and not one that the engine makes for itself. */
+  isOwnCall(name: SyscallName): boolean {
+    return !this.tasks.areScheduled || (this.engineStop?.isSyscall === true && this.engineStop.registers.syscall === name);
+  }
+
   registers(): UserRegs {
+    if (this.engineStop) return this.engineStop.registers;
     const { eventNumber, channel } = this.tasks;
     if (this.located?.eventNumber !== eventNumber)
       this.located = { eventNumber, registers: blockedRegisters(channel, this.tid, this.lastStop) };
@@ -78,9 +89,15 @@ export class Tracee implements Task {
     return this.tasks.channel.readFile(`/proc/${this.tid}/comm`)?.slice(0, -1) ?? '';
   }
 
-  signal(info: Buffer, toProcess = false): void {
+  /**
+   * Only Linux itself may send a signal with a positive `si_code`, so that code travels in `si_errno`. On delivery, the
+   * supervisor puts it back. The engine delivers signals itself, and the sign of `si_errno` says who is to do it.
+   */
+  signal(given: Buffer, toProcess = false): void {
+    const [info, code] = [Buffer.from(given), given.readInt32LE(8)];
+    if (code > 0) ints(this.tasks.areScheduled ? -code : code, SI_SIGIO).copy(info, 4);
     this.tasks.channel.send(CommandKind.Signal, toProcess ? 0 : this.tid, this.pid, info.readInt32LE(), info);
-    this.tasks.wakeUps++;
+    this.tasks.onSignal();
   }
 }
 
@@ -89,14 +106,13 @@ export class Tasks {
   readonly listeners: TaskListener[] = [];
   /** The supervisor's events so far. */
   eventNumber = 0;
-  /** How often the kernel has done something that may wake a task. */
-  wakeUps = 0;
   private readonly byTid = new Map<number, Tracee>();
 
   /** `areScheduled`: the tasks take turns on the CPUs. Otherwise each is always running, wherever it is. */
   constructor(
     readonly channel: Channel,
     readonly areScheduled: boolean,
+    readonly onSignal: () => void,
   ) {}
 
   get size(): number {

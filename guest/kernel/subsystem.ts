@@ -11,6 +11,8 @@ export type SyscallResult = number | bigint | { readonly open: VirtualFile; read
 /** The six arguments of a system call, unsigned. `BigInt.asIntN(32, …)` converts one to a C int. */
 export type SyscallArgs = readonly [bigint, bigint, bigint, bigint, bigint, bigint];
 
+export type SwitchReason = 'sleep' | 'preemption' | 'exit';
+
 /** An optional part of the kernel, such as perf. The machine's clock is up to date whenever a method is called. */
 export interface Subsystem {
   readonly files?: MachineFiles;
@@ -33,7 +35,7 @@ export interface Subsystem {
   /** Called after the task's `cpu` has changed. */
   moved?(task: Task): void;
   /** Called after the task's `isRunning` has changed. A task leaves a CPU before the next one enters it. */
-  switched?(task: Task): void;
+  switched?(task: Task, reasonForLeaving?: SwitchReason): void;
   /** Called when a task has exited, before its parent can learn of that. */
   ended?(task: Task): void;
   /** Called before each RDPMC. If this returns false, the instruction raises SIGSEGV. */

@@ -7,7 +7,7 @@
 #include "pub_tool_vki.h"
 #include "pub_tool_vkiscnums.h"
 
-enum { MAY_EXECUTE = 1 }; /* X_OK */
+enum { MAY_EXECUTE = 1 /* X_OK */, SI_SIGIO = -5 };
 
 Long host_syscall(UWord number, UWord first, UWord second, UWord third) {
   Long result;
@@ -39,6 +39,18 @@ Int __wrap_vgPlain_sigtimedwait_zero(const vki_sigset_t *wanted, vki_siginfo_t *
   UWord pending = 0;
   host_syscall(__NR_rt_sigpending, (UWord)&pending, sizeof pending, 0);
   return pending & wanted->sig[0] ? __real_vgPlain_sigtimedwait_zero(wanted, info) : -1;
+}
+
+/* pmulab may not send a signal with a positive si_code, such as POLL_IN. It sends minus that code in si_errno. */
+void __real_vgPlain_sigframe_create(ThreadId, Bool, Addr, const vki_siginfo_t *, void *, void *, UInt, void *, void *);
+void __wrap_vgPlain_sigframe_create(ThreadId tid, Bool is_on_other_stack, Addr top, const vki_siginfo_t *sent,
+                                    void *context, void *handler, UInt flags, void *mask, void *restorer) {
+  vki_siginfo_t info = *sent;
+  if (info.si_code == SI_SIGIO && info.si_errno < 0) {
+    info.si_code = -info.si_errno;
+    info.si_errno = 0;
+  }
+  __real_vgPlain_sigframe_create(tid, is_on_other_stack, top, &info, context, handler, flags, mask, restorer);
 }
 
 /* Linux has already agreed to execute the program. Valgrind would refuse a setuid one, which gains nothing here. */

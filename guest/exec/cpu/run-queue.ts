@@ -1,3 +1,4 @@
+import type { SwitchReason } from '../../kernel/subsystem';
 import type { Tracee } from '../tasks';
 
 /**
@@ -20,11 +21,15 @@ export class RunQueue {
     this.fillCpus();
   }
 
-  remove(task: Tracee): void {
+  runningOn(cpu: number): Tracee | undefined {
+    return this.running.get(cpu);
+  }
+
+  remove(task: Tracee, reason: SwitchReason): void {
     this.waiting = this.waiting.filter((each) => each !== task);
     if (this.running.get(task.cpu) !== task) return;
     this.running.delete(task.cpu);
-    task.switchOut();
+    task.switchOut(reason);
     this.fillCpus();
   }
 
@@ -33,7 +38,7 @@ export class RunQueue {
     this.fillCpus();
     const isWanted = offersCpu && this.waiting.some(({ affinity }) => affinity.includes(task.cpu));
     if (!isWanted && task.affinity.includes(task.cpu)) return;
-    this.remove(task);
+    this.remove(task, 'preemption');
     this.add(task);
   }
 

@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { cached, range } from '../../../base/collections';
 import { formatCpuList } from '../../../base/input/cpu-list';
-import { hexDigits } from '../../../base/numbers';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { pathBytes } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
@@ -23,10 +22,9 @@ export const nodeCount = ({ cpus }: MachineSpec): number => Math.max(...cpus.map
 export const statFields = (channel: Channel, tid: number): string[] | undefined =>
   channel.readFile(`/proc/${tid}/stat`)?.replace(/^.*\) /s, '').split(' ');
 
-function status(text: string, { affinity }: Task, spec: MachineSpec, capabilities: bigint): string {
+function status(text: string, { affinity }: Task, spec: MachineSpec): string {
   const nodes = range(nodeCount(spec));
   const shown = new Map([
-    ...['CapPrm', 'CapEff'].map((key) => [key, hexDigits(capabilities, 16)] as const),
     ['Cpus_allowed', formatMask(affinity, spec.cpus.length)],
     ['Cpus_allowed_list', formatCpuList(affinity)],
     ['Mems_allowed', formatMask(nodes, 64)],
@@ -37,8 +35,8 @@ function status(text: string, { affinity }: Task, spec: MachineSpec, capabilitie
   );
 }
 
-/** Overrides /proc/PID/status and /proc/PID/stat, to show the task's simulated CPUs and capabilities in place of the host's. */
-export function taskFiles(tasks: Tasks, spec: MachineSpec, capabilities: bigint): FileOverride {
+/** Overrides /proc/PID/status and /proc/PID/stat, to show the task's simulated CPUs in place of the host's. */
+export function taskFiles(tasks: Tasks, spec: MachineSpec): FileOverride {
   const made = new WeakMap<Task, Map<string, VirtualFile>>();
   return (path) => {
     const [, tid, name] = /^\/proc\/(?:\d+\/task\/)?(\d+)\/(status|stat)$/.exec(path) ?? [];
@@ -49,7 +47,7 @@ export function taskFiles(tasks: Tasks, spec: MachineSpec, capabilities: bigint)
       if (text === undefined) throw new Errno('ESRCH');
       return pathBytes(
         name === 'status'
-          ? status(text, task, spec, capabilities)
+          ? status(text, task, spec)
           : text.replace(BEFORE_PROCESSOR, (_all, before: string) => `${before}${task.cpu}`),
       );
     };

@@ -23,18 +23,11 @@ static void reply_with_file(const char *path) {
   if (file >= 0) close(file);
 }
 
-static void send_signal(pid_t pid, pid_t tid, int signal, const void *given) {
+static void send_signal(pid_t pid, pid_t tid, int signal, const void *info) {
   if (!find_task(pid)) return;
-  if (!given) return (void)kill(pid, signal);
-  siginfo_t info;
-  memcpy(&info, given, sizeof info);
-  /* Only the kernel may send a positive code. It travels in si_errno, and is put back when the signal is delivered. */
-  if (info.si_code > 0) {
-    info.si_errno = info.si_code;
-    info.si_code = SI_SIGIO;
-  }
-  if (tid) syscall(SYS_rt_tgsigqueueinfo, pid, tid, signal, &info);
-  else syscall(SYS_rt_sigqueueinfo, pid, signal, &info);
+  if (!info) kill(pid, signal);
+  else if (tid) syscall(SYS_rt_tgsigqueueinfo, pid, tid, signal, info);
+  else syscall(SYS_rt_sigqueueinfo, pid, signal, info);
 }
 
 static void obey(const struct header *command, const char *payload) {

@@ -46,9 +46,6 @@ function limitFiles(call: Syscall, index: number, channel: Channel): SyscallOutc
   return { args: { [index + 1]: longs(...limits) } };
 }
 
-/** The capabilities of root in Linux 6.1, less those that are `withheld`. */
-export const capabilitiesWithout = (withheld: readonly number[]): bigint => lowBits(CAPABILITIES) & ~bitsAt(withheld);
-
 /** The host kernel checks the arguments. The result is effective, permitted and inheritable, for 32 capabilities at a time. */
 function giveCapabilities(call: Syscall, capabilities: bigint): undefined {
   const { task, args: [header, sets] } = call;
@@ -59,13 +56,13 @@ function giveCapabilities(call: Syscall, capabilities: bigint): undefined {
   };
 }
 
-/** Tells the program that it is root, although it has no privileges. */
-export const identityRules = (user: User, channel: Channel, capabilities: bigint): SyscallRule[] => [
+/** Tells the program that it is root, with all capabilities but the `withheld`, although it has no privileges. */
+export const identityRules = (user: User, channel: Channel, withheld: readonly number[]): SyscallRule[] => [
   ...sandboxRules,
   ...rulesFor('success', 'getuid', 'geteuid', 'getgid', 'getegid', 'getgroups'),
   ...rulesFor('success', 'setuid', 'setgid', 'setreuid', 'setregid', 'setgroups'),
   ...rulesFor('success', 'setresuid', 'setresgid', 'capset'),
-  { call: 'capget', handle: (call) => giveCapabilities(call, capabilities) },
+  { call: 'capget', handle: (call) => giveCapabilities(call, lowBits(CAPABILITIES) & ~bitsAt(withheld)) },
   ...rulesFor(giveRootIds, 'getresuid', 'getresgid'),
   { call: 'setrlimit', handle: (call) => limitFiles(call, 0, channel) },
   { call: 'prlimit64', when: [2, ANY_BIT], handle: (call) => limitFiles(call, 1, channel) },

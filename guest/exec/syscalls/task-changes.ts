@@ -19,14 +19,14 @@ export class TaskChanges {
   rules(): SyscallRule[] {
     const isCode = (call: Syscall): boolean => (call.int(2) & mmapFlags.execute) !== 0;
     const mapping = (call: Syscall, code: boolean, rangeOf: (result: bigint) => readonly [bigint, bigint]): undefined => {
-      if (!this.subsystems.some((each) => each.wantsMappings?.(call.task, code))) return;
+      if (!call.task.isOwnCall(call.name) || !this.subsystems.some((each) => each.wantsMappings?.(call.task, code))) return;
       call.onSuccess = (result) => {
         const [start, bytes] = rangeOf(result);
         this.mapped(call.task, (area) => area.start < start + bytes && area.end > start);
       };
     };
     const naming = (call: Syscall, task: Tracee | undefined): undefined => {
-      if (task) call.onSuccess = () => this.subsystems.forEach((each) => each.renamed?.(call.task, task));
+      if (task && call.task.isOwnCall(call.name)) call.onSuccess = () => this.subsystems.forEach((each) => each.renamed?.(call.task, task));
     };
     const namedByFile = ({ strings: [link = ''] }: Syscall): Tracee | undefined =>
       this.tasks.get(Number(/^\/proc\/(?:\d+\/task\/)?(\d+)\/comm$/.exec(link)?.[1]));

@@ -17,10 +17,11 @@ export const isSimulatedClock = (id: number): boolean => WALL_CLOCKS.includes(id
 
 /** The program's clocks and timers, which follow the machine's time. */
 export class ProgramClock {
+  wakeUps = 0;
   private readonly timers = new TimerQueue();
   /** Rounded to a whole second, so that differences of `date +%s` are the same in every run. */
   private readonly wallAtStartNs = BigInt(Math.floor(new Date().getTime() / 1000)) * NS_PER_SECOND;
-  private hasFired = false;
+  private hasWoken = false;
 
   constructor(private readonly machine: SimulatedMachine) {}
 
@@ -63,17 +64,23 @@ export class ProgramClock {
     for (let next; (next = this.timers.earliest()) && next.due <= targetNs; fired++) {
       if (!this.moveTo(next.due, mustStop)) return fired;
       next.fire();
-      this.hasFired = true;
+      this.hasWoken = true;
     }
     this.moveTo(targetNs, mustStop);
     return fired;
   }
 
-  /** Whether a timer has fired since the last call. */
-  takeHasFired(): boolean {
-    const { hasFired } = this;
-    this.hasFired = false;
-    return hasFired;
+  /** Says that the kernel has done something that may wake a task, such as sending it a signal. */
+  noteWakeUp(): void {
+    this.wakeUps++;
+    this.hasWoken = true;
+  }
+
+  /** Whether a timer has fired, or a wake-up was noted, since the last call. */
+  takeHasWoken(): boolean {
+    const { hasWoken } = this;
+    this.hasWoken = false;
+    return hasWoken;
   }
 
   /** Returns whether the machine has got there. */

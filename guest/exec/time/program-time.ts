@@ -14,6 +14,7 @@ import { countsOf, type Program } from '../../../sim';
 import type { EngineStop, StopHandler } from '../../engine/engine';
 import type { Budget } from '../../engine/protocol';
 import type { SyscallName } from '../../kernel/abi/syscall-numbers';
+import type { Kernel } from '../../kernel/subsystem';
 import type { Task } from '../../kernel/task';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { EventKind, type SupervisorEvent } from '../channel/protocol';
@@ -55,6 +56,8 @@ interface Turn {
   stop?: EngineStop | undefined;
   /** When the stop is due. Absent until the stop's counts have been appended to a CPU. */
   dueTick?: bigint | undefined;
+  /** If its last stop was for a system call, the tick after which it is in the kernel. */
+  kernelAfterTick?: bigint | undefined;
   isEmulated: boolean;
   sliceEndTick: bigint;
   /** Its process is ending, so it no longer waits for turns. */
@@ -87,6 +90,12 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     return [...this.turns.values()].some(({ stop }) => stop);
   }
 
+  runningOn(cpu: number): ReturnType<Kernel['runningOn']> {
+    const task = this.queue.runningOn(cpu);
+    const isInUser = task && this.program.nowTick <= (this.turns.get(task)?.kernelAfterTick ?? Infinity);
+    return { task, ring: isInUser ? 'user' : 'kernel' };
+  }
+
   nextWait(): ReturnType<TimePolicy['nextWait']> {
     while (!this.executing && !this.isUnsettled) if (!this.step()) return this.asleep.nextWait();
     // A task that executes for long may have been stopped by a signal.
@@ -98,12 +107,12 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     this.isOverdue = event.kind === EventKind.Timeout;
     if (isIdle) {
       [this.executing, this.isUnsettled] = [undefined, false];
-      for (const [task, { stop }] of this.turns) if (!stop) this.queue.remove(task);
+      for (const [task, { stop }] of this.turns) if (!stop) this.queue.remove(task, 'sleep');
     }
     if (isIdle && this.holdsTasks) return;
     // The host's CPU time is the engine's, and says nothing about the program.
     this.asleep.observe({ ...event, cpuNs: 0n });
-    if (isIdle) this.isUnsettled = this.clock.takeHasFired();
+    if (isIdle) this.isUnsettled = this.clock.takeHasWoken();
   }
 
   admit(task: Tracee, _event: SupervisorEvent, handle: () => void): void {
@@ -121,7 +130,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     const tracee = task as Tracee;
     if (task.isRunning) this.program.advanceTo(this.program.knownUntil(task.cpu));
     this.turns.delete(tracee);
-    this.queue.remove(tracee);
+    this.queue.remove(tracee, 'exit');
     if (this.executing === task) this.executing = undefined;
     this.isUnsettled = true;
   }
@@ -151,7 +160,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     const timerTick = this.timerTick();
     this.program.advanceTo(larger(this.program.nowTick, smaller(dueTick, timerTick ?? dueTick)));
     this.clock.advanceBy(0n);
-    this.isUnsettled = this.clock.takeHasFired();
+    this.isUnsettled = this.clock.takeHasWoken();
     if (!this.isUnsettled) this.serve(task, turn);
     return true;
   }
@@ -162,18 +171,19 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
       if (!turn.stop) continue;
       this.queue.add(task);
       if (!task.isRunning) continue;
-      turn.dueTick ??= this.charge(task, turn.stop);
+      turn.dueTick ??= this.charge(task, turn, turn.stop);
       if (!found || turn.dueTick < found[2]) found = [task, turn, turn.dueTick];
     }
     return found;
   }
 
   /** Appends what a task has executed to its CPU, and returns the tick at which its stop is due. */
-  private charge(task: Tracee, { counts, registers, isSyscall, instruction }: EngineStop): bigint {
+  private charge(task: Tracee, turn: Turn, { counts, registers, isSyscall, instruction }: EngineStop): bigint {
     const { program, busyWaits } = this;
     const startTick = program.knownUntil(task.cpu);
     let dueTick = program.run(task.cpu, 'user', counts);
     if (dueTick - startTick > this.ticksIn(LONGEST_POLL_NS)) busyWaits?.forget(task);
+    turn.kernelAfterTick = isSyscall ? dueTick : undefined;
     if (isSyscall) dueTick = program.run(task.cpu, 'kernel', SYSCALL_COUNTS);
     else if (!instruction || instruction === 'rdpmc') return dueTick;
     // The CPU is halted for the time that a busy wait is charged, so that the counts remain those of real execution.
@@ -214,8 +224,8 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     const cycles = Math.max(0, Number(ticks / this.timebase.ticksPerCycle.core)) + 1;
     return {
       loose: { weights: program.slotWeights, remaining: cycles * program.width },
-      // An overflow that is due already must not keep the task from ever running.
-      exact: program.overflowLimits(cpu).filter(({ remaining }) => remaining > 0),
+      // An overflow that is due already must not keep the task from ever running. One that is far off needs no check.
+      exact: program.overflowLimits(cpu).filter(({ remaining }) => remaining > 0 && remaining < 2 ** 32),
     };
   }
 

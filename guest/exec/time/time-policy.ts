@@ -145,8 +145,8 @@ export class VirtualTime implements TimePolicy {
   /** A jump stops early if a sample wakes a task, or to let pmulab handle Ctrl-C. It resumes when all are idle again. */
   private jump(toNs: bigint): void {
     const pauseAtNs = process.hrtime.bigint() + USUAL_WAIT_NS;
-    const { wakeUps } = this.tasks;
-    const mustStop = (): boolean => this.tasks.wakeUps > wakeUps || process.hrtime.bigint() > pauseAtNs;
+    const { wakeUps } = this.clock;
+    const mustStop = (): boolean => this.clock.wakeUps > wakeUps || process.hrtime.bigint() > pauseAtNs;
     if (this.clock.advanceBy(this.clock.leftUntil(toNs), mustStop) > 1) this.soleSpinner = undefined;
   }
 }

@@ -1,5 +1,4 @@
 import { Errno } from '../abi/errno';
-import { kernelSymbols } from '../procfs/kallsyms';
 import type { Kernel, Subsystem, SyscallArgs, SyscallResult } from '../subsystem';
 import type { Task } from '../task';
 import { PerfContexts } from './contexts';
@@ -16,6 +15,7 @@ import { Sampler } from './sampling/sampler';
 import { SideBand } from './sampling/side-band';
 import { type PerfOptions, PerfSettings, rdpmcModes } from './settings';
 import { perfFiles } from './sysfs';
+import { TaskSwitches } from './task-switches';
 
 const prctlOptions = { disableEvents: 31n, enableEvents: 32n };
 /** CAP_IPC_LOCK, CAP_SYS_ADMIN, CAP_SYSLOG and CAP_PERFMON, each of which lifts a limit of perf's. */
@@ -24,7 +24,7 @@ const PERF_CAPABILITIES = [14, 21, 34, 38];
 /** Linux's `perf_event_open` and its files. pmulab's driver does the work of the kernel's PMU drivers. */
 export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsystem {
   const { machine } = kernel;
-  const settings = new PerfSettings(options, machine.spec.online.length, false);
+  const settings = new PerfSettings(options, machine.spec.online.length, machine.program !== undefined);
   const pmus = findPmus(machine);
   const platformPmus = findPlatformPmus(machine.spec, pmus);
   const registers = new KernelRegisters(machine);
@@ -38,6 +38,7 @@ export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsys
     samplerMoved: (event) => sampler.moved(event),
   });
   const sideBand = new SideBand(kernel, contexts);
+  const switches = new TaskSwitches(kernel, contexts, sampler, sideBand);
   const padding = new RegionPadding(kernel);
   const openFiles = new Set<EventFile>();
   const fileAt = (task: Task, descriptor: number): EventFile => {
@@ -100,11 +101,8 @@ export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsys
       contexts.executed(task);
       sideBand.renamed(task, task, true);
     },
-    moved(task) {
-      contexts.moved(task);
-      const place = { task, cpu: task.cpu, kernelIp: kernelSymbols.__schedule, address: 0n };
-      sampler.count([...contexts.of(task), ...contexts.of(task.cpu)], 'migration', place);
-    },
+    moved: (task) => switches.moved(task),
+    switched: (task, reason) => (reason ? switches.left(task, reason) : switches.entered(task)),
     ended(task) {
       padding.end(openedOn(task));
       sideBand.ended(task);

@@ -9,7 +9,7 @@ import type { PerfContexts } from '../contexts';
 import type { PerfEvent } from '../event';
 import { formatValues } from '../read-format';
 import { buildIdOf } from './build-id';
-import { miscBits, paddedText, recordTypes, taskIds, writeRecord } from './records';
+import { miscBits, paddedText, type RecordOrigin, recordTypes, taskIds, writeRecord } from './records';
 
 const BUILD_ID_BYTES = 20;
 /** In the order of PERF_RECORD_NAMESPACES. The program cannot leave pmulab's namespaces. */
@@ -65,11 +65,11 @@ export class SideBand {
     for (const area of areas) for (const event of this.mappingListeners(task, isCode(area))) this.writeMapping(event, task, area);
   }
 
-  /** `task` has left its CPU to `other`, or has got it from `other`. An idle CPU has no task. */
-  switched(cpu: number, task: Task | undefined, other: Task | undefined, misc: number): void {
-    for (const event of this.listeners(task, (attr) => attr.contextSwitch, cpu)) {
+  /** The origin's task has left its CPU to `other`, or has got it from `other`. An idle CPU has no task. */
+  switched(origin: RecordOrigin, other: Task | undefined, misc: number, includesOwn = true): void {
+    for (const event of this.listeners(includesOwn ? origin.task : undefined, (attr) => attr.contextSwitch, origin.cpu)) {
       const [type, fields] = event.target.task ? [recordTypes.switch, []] : [recordTypes.switchCpuWide, [taskIds(other)]];
-      writeRecord(this.kernel, event, { task, cpu }, [type, misc], fields);
+      writeRecord(this.kernel, event, origin, [type, misc], fields);
     }
   }
 
