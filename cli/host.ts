@@ -22,11 +22,6 @@ import type { MachineSettings } from '../machines/load-machine';
 import type { Invocation } from './invocation';
 import { type CommonOptions, examplesText, isHost } from './options';
 
-export function refuseSimulationOptions(options: CommonOptions): void {
-  const given = (['workload', 'seed', 'fault'] as const).find((name) => options[name] !== undefined);
-  if (given) throw new InputError(`--${given} is for a simulated machine, and has no meaning on a host`);
-}
-
 /** Adds a command that works only on the real host. */
 export function addHostCommand(program: Command, name: string, description: string, ...examples: string[]): Command {
   return program

@@ -1,9 +1,12 @@
-import { type FileOutput, openOutput, type Output, type Streams, writingTo } from './output';
+import { type FileOutput, openOutput, writingTo } from './files';
+import type { Output, Streams } from './output';
 import type { FileOptions } from './overwriting';
 
 /** One run of a command: its output streams and its exit status. */
 export interface Invocation extends Streams {
   status: number;
+  /** The error that ended the command before its work was done. */
+  stoppedBy?: unknown;
   /** Registers an action to run when the command ends, even with an error. The last one registered runs first. */
   atEnd(action: () => void): void;
   /** For an asynchronous command, which ends when `work` settles. */

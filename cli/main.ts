@@ -5,7 +5,7 @@ import { descriptorOutput, type Output } from './output';
 import { runCli } from './program';
 
 function standard(descriptor: number, name: string): Output {
-  const output = descriptorOutput(() => descriptor, name);
+  const output = descriptorOutput(descriptor, name);
   return wantsColour(isatty(descriptor), process.env) ? coloured(output) : output;
 }
 

@@ -1,6 +1,7 @@
-import { existsSync, statSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { delimiter, join, resolve } from 'node:path';
 import { InputError } from '../base/input/input-error';
+import { displayName } from '../base/input/text-file';
 import { builtInName } from '../base/input/fixtures';
 
 /** The options that may name a file. */
@@ -28,20 +29,39 @@ function refuseOverwriting(option: string, path: string | undefined, others: rea
   const identity = path === undefined || path === '-' ? undefined : identityOf(path);
   const same = identity && others.find((other) => other !== undefined && identityOf(other) === identity);
   if (same)
-    throw new InputError(`${option} would overwrite ${same}, which this command also uses; choose another name`);
+    throw new InputError(`${option} would overwrite ${same === '/dev/stdin' ? 'standard input' : displayName(same)}, which this command also uses; choose another name`);
+}
+
+const filesIn = (path: string): string[] => {
+  try {
+    return readdirSync(path).flatMap((name) => (/\.json$/i.test(name) ? [join(path, name)] : []));
+  } catch {
+    return [path];
+  }
+};
+
+/** The files that a user's command may name: its program, its arguments, and the words of an argument such as `sh -c`'s. */
+export function filesNamedBy(command: readonly string[]): string[] {
+  const [program] = command;
+  const onPath = program === undefined ? [] : (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, program));
+  const within = (word: string): string[] => word.match(/[^\s'"`;&|<>()=,]+/g) ?? [];
+  const quoted = (word: string): string[] => word.split(/['"=]/);
+  return [...new Set([...onPath, ...command, ...command.flatMap(within), ...command.flatMap(quoted)])];
 }
 
 /**
  * Refuses an `-o` or `--trace` that would overwrite one of the command's inputs, as a wrong tab completion might.
- * @param files the inputs other than those that the common options name
+ * @param named the inputs other than those that the common options name
  */
-export function protectInputs(options: FileOptions, ...files: (string | undefined)[]): void {
+export function protectInputs(options: FileOptions, ...named: (string | readonly string[] | undefined)[]): void {
   const { machine, workload, eventsFile = [], fault = [], trace, output } = options;
+  if ((trace ?? output) === undefined) return;
   const inputs = [
-    ...files,
+    ...named.flat(),
+    '/dev/stdin',
     ...[machine].flat().filter((name) => !builtInName('machine', name)),
     builtInName('workload', workload) ? undefined : workload,
-    ...eventsFile,
+    ...eventsFile.flatMap(filesIn),
     ...fault.map((text) => text.split(/=(.*)/s)[1]?.trim()),
   ].filter((path) => path !== undefined && existsSync(path));
   refuseOverwriting('-o', output, inputs);

@@ -5,6 +5,7 @@ import { InputError } from '../base/input/input-error';
 import { BusError } from '../pmu/bus/bus';
 import { packagePath } from '../base/input/fixtures';
 import type { Invocation } from './invocation';
+import { refuseSecondValues } from './options';
 import { ClosedPipe, type Streams } from './output';
 
 /** The commands, in the order of the help. Each has a file in `commands/`. */
@@ -35,6 +36,7 @@ function buildProgram(invocation: Invocation, [first = '']: readonly string[]): 
   // Only the command that will run is loaded, since loading is most of a short command's time.
   for (const name of COMMANDS.includes(first) && first !== 'completion' ? [first] : COMMANDS)
     (require(`./commands/${name}`) as CommandFile).define(program, invocation);
+  program.commands.forEach(refuseSecondValues);
   return program;
 }
 
@@ -57,6 +59,7 @@ export function runCli(args: readonly string[], streams: Streams): number | Prom
     waitFor: (work) => pending.push(work),
   };
   const fail = (error: unknown): void => {
+    invocation.stoppedBy ??= error;
     invocation.status = statusFor(error, invocation);
   };
   const attempt = (step: () => unknown): void => {

@@ -1,13 +1,39 @@
 import { type Driver, openDriver } from '../driver';
+import { InputError } from '../base/input/input-error';
 import type { Bus } from '../pmu/bus/bus';
 import { SimulatedMachine } from '../sim';
 import type { MachineSettings } from '../machines/load-machine';
-import { recordBus, recordMachine } from '../testbed/trace/record';
+import { type CommandRecording, recordBus, recordMachine } from '../testbed/trace/record';
 import type { Warn } from '../testbed/trace/trace';
+import { backUp } from './files';
+import { printable } from './format';
+import { ClosedPipe } from './output';
 import { protectInputs } from './overwriting';
 import { machineName } from './machine-option';
 import type { Invocation } from './invocation';
 import type { CommonOptions } from './options';
+
+/** A shell's statuses for a program that cannot be run, and for one that is not found. */
+const NOT_STARTED = [126, 127];
+
+/**
+ * Records until the command ends. The file is put back as it was if the input was wrong, or if the command failed before
+ * it wrote a register. Any other trace is kept, since it shows why its run failed.
+ */
+function record(path: string, invocation: Invocation, start: () => CommandRecording): Bus {
+  const dropBackup = backUp(path);
+  let recording: CommandRecording | undefined;
+  invocation.atEnd(() => {
+    const { stoppedBy, status } = invocation;
+    const hasFailed = (stoppedBy !== undefined && !(stoppedBy instanceof ClosedPipe)) || NOT_STARTED.includes(status);
+    try {
+      recording?.writer.close(stoppedBy === undefined);
+    } finally {
+      dropBackup(stoppedBy instanceof InputError || (hasFailed && !recording?.writer.hasWrites));
+    }
+  });
+  return (recording = start()).bus;
+}
 
 /** Builds the machine that the options describe. With an invocation and `--trace`, it also records the machine. */
 export function machineFrom(
@@ -23,10 +49,7 @@ export function machineFrom(
     faults,
     eventsFiles: options.eventsFile,
   });
-  if (invocation && trace !== undefined) {
-    const recording = recordMachine(machine, trace, options.event);
-    invocation.atEnd(() => recording.close());
-  }
+  if (invocation && trace !== undefined) record(trace, invocation, () => recordMachine(machine, trace, options.event));
   return machine;
 }
 
@@ -37,17 +60,14 @@ export function tracedBus(
   invocation: Invocation,
   describe: () => MachineSettings,
 ): Bus {
-  if (trace === undefined) return bus;
-  const recording = recordBus(bus, trace, describe());
-  invocation.atEnd(() => recording.close());
-  return recording.bus;
+  return trace === undefined ? bus : record(trace, invocation, () => recordBus(bus, trace, describe()));
 }
 
 export const driverFor = (machine: SimulatedMachine, options: CommonOptions): Driver =>
   openDriver(machine.bus, { eventsFiles: options.eventsFile });
 
 export const headingFor = (machine: SimulatedMachine, { workload = 'mixed' }: CommonOptions): string =>
-  `simulated ${machine.name}, workload ${workload}`;
+  printable(`simulated ${machine.name}, workload ${workload}`);
 
 /** Prints warnings about a trace that can still be read. */
 export const warningsTo =

@@ -1,4 +1,5 @@
-import type { Machine } from '../sim';
+import type { Bus } from '../pmu/bus/bus';
+import type { Machine, MachineChoice } from '../sim';
 import type { CheckOptions } from './check/checker';
 import { type Watch, watch as watchSimulated } from './check/watch';
 import { faults } from './verify/arbitraries/faults';
@@ -8,7 +9,7 @@ import { requests } from './verify/arbitraries/requests';
 import { workloads } from './verify/arbitraries/workloads';
 import { scenarios } from './verify/driver-property';
 import { asSimulated } from './verify/foreign-values';
-import { type Recording, recordMachine as recordSimulated } from './trace/record';
+import { type Recording, recordBus as recordAnyBus, recordMachine as recordSimulated } from './trace/record';
 
 export type { CheckOptions } from './check/checker';
 export { checkFile } from './check/check-file';
@@ -21,11 +22,13 @@ export type { Watch } from './check/watch';
 /** Starts the checker on a machine's traffic. */
 export const watch = (machine: Machine, options?: CheckOptions): Watch => watchSimulated(asSimulated(machine), options);
 
-export { recordBus } from './trace/record';
 export type { Recording } from './trace/record';
 export { ReplayMismatch } from './trace/replay/mismatch';
 export { replayTrace } from './trace/replay/replay';
 export type { Replay, ReplayOptions } from './trace/replay/replay';
+
+/** Starts writing the traffic of any bus to a trace file. `machine` says what is behind the bus. */
+export const recordBus: (bus: Bus, path: string, machine: MachineChoice) => Recording = recordAnyBus;
 
 /** Starts writing a machine's traffic to a trace file. */
 export const recordMachine = (machine: Machine, path: string): Recording => recordSimulated(asSimulated(machine), path);

@@ -1,13 +1,16 @@
 import { closeSync, openSync, readSync, writeSync } from 'node:fs';
 import { lazy } from '../collections';
 import { pause } from '../pause';
+import { escapedWord, isPrintable } from '../shell-word';
 import { InputError } from './input-error';
 import { limits } from './limits';
 
 export const STANDARD_INPUT = '-';
 const CHUNK_BYTES = 64 * 1024;
 
-export const displayName = (path: string): string => (path === STANDARD_INPUT ? '<stdin>' : path);
+/** A file's name for a message, which the name must not break into lines. */
+export const displayName = (path: string): string =>
+  path === STANDARD_INPUT ? '<stdin>' : isPrintable(path) ? path : escapedWord(path);
 
 /** Whether the path names an open descriptor. The shell may have opened a file there, which must not be replaced. */
 export const namesDescriptor = (path: string): boolean =>
@@ -18,7 +21,7 @@ export const errorCode = (error: unknown): string | undefined => (error as NodeJ
 /** Turns an error of the file system into one message, with the path and the cause. */
 export function fileError(verb: string, path: string, error: unknown): InputError {
   const { message } = error as Error;
-  return new InputError(`cannot ${verb} ${path}: ${/^E[A-Z]+: ([^,]+)/.exec(message)?.[1] ?? message}`);
+  return new InputError(`cannot ${verb} ${displayName(path)}: ${/^E[A-Z]+: ([^,]+)/.exec(message)?.[1] ?? message}`);
 }
 
 /** Retries a read or write until it succeeds, because the parent process may have left the descriptor non-blocking. */

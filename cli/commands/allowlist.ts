@@ -10,7 +10,7 @@ import { openInput, specOf, type Script } from '../../testbed/trace/read-trace';
 import type { Trace } from '../../testbed/trace/trace';
 import { jsonLine } from '../format';
 import { type Invocation, withOutput } from '../invocation';
-import { addCommand, type CommonOptions, cpusOption, durationOption, faultOption, repeatedOption } from '../options';
+import { addCommand, type CommonOptions, cpusOption, durationOption, faultOption, refuseOptions, repeatedOption } from '../options';
 import type { Output } from '../output';
 import { protectInputs } from '../overwriting';
 import { withHostSimulated } from '../machine-option';
@@ -83,6 +83,9 @@ function allowlist(path: string | undefined, options: AllowlistOptions, output: 
     throw new InputError('give either a trace or script, or the events (-e) and metrics (-M) to count');
   protectInputs(options, path);
   const input = path === undefined ? undefined : openInput(path, warningsTo(invocation), options.machine);
+  if (input) refuseOptions(options, ['duration', 'cpu'], 'is for the measurement of -e and -M');
+  if (input && input.format !== 'script')
+    refuseOptions(options, ['workload', 'seed', 'fault', 'eventsFile'], `is for a simulated run, and ${input.name} is a trace`);
   const needed = !input
     ? ofPlan(options)
     : input.format === 'script'
@@ -92,6 +95,7 @@ function allowlist(path: string | undefined, options: AllowlistOptions, output: 
   const isKernels = ({ name }: AllowlistLine): boolean => input?.format === 'tracepoints' && name === undefined;
   const [lines, notes] = [needed.lines(), notesOn(needed)];
   if (input?.format === 'likwid') notes.push('LIKWID logs every MSR access in direct mode (-M 0) only');
+  if (input?.format !== 'script' && input?.isCutOff()) notes.push('The trace is cut off, so the rest of its run may need more');
   if (lines.some(isKernels)) notes.push('MSRs outside the PMU are left out, because they belong to the kernel');
   if (options.json) {
     for (const { address, writeMask, name } of lines.filter((line) => !isKernels(line)))

@@ -12,6 +12,7 @@ import {
   faultOption,
   ignoreOption,
   parsedOption,
+  refuseOptions,
   repeatedOption,
   traceOption,
 } from '../options';
@@ -46,8 +47,7 @@ function check(path: string, options: Options, output: Output, invocation: Invoc
         warn: warningsTo(invocation),
         machineFor: (declared) => machineFrom({ ...declared, ...options }, invocation),
         onTrace({ name }) {
-          for (const flag of ['fault', 'trace'] as const)
-            if (options[flag] !== undefined) throw new InputError(`--${flag} is for a script, and ${name} is a trace`);
+          refuseOptions(options, ['workload', 'seed', 'fault', 'trace'], `is for a script, and ${name} is a trace`);
         },
       },
     );

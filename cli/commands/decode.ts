@@ -5,9 +5,9 @@ import { hex, parseInteger, registerValue, setBitPositions } from '../../base/nu
 import { type Field, fieldsOf } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { MachineSpec } from '../../machines/machine-spec';
-import { alignColumns, jsonLine } from '../format';
+import { alignColumns, jsonLine, printable } from '../format';
 import { type Invocation, withOutput } from '../invocation';
-import { addCommand, type CommonOptions } from '../options';
+import { addCommand, type CommonOptions, omitOptions } from '../options';
 import { machineInfo } from '../machine-info';
 import type { Output } from '../output';
 
@@ -63,7 +63,7 @@ function decode(registerText: string, valueText: string, options: CommonOptions,
     `${name} (${hex(address)}, one for each ${scope}) = ${hex(value)}`,
     ...alignColumns(rows, 'rlll').map((line) => `  ${line}`),
   ];
-  if (isControl) lines.push(`event: ${event ?? 'not in the catalog'}`);
+  if (isControl) lines.push(`event: ${printable(event ?? 'not in the catalog')}`);
   if (reserved !== 0n)
     lines.push(
       `reserved bits set: ${setBitPositions(reserved).join(', ')} (a write ${layout.otherBits === 'fault' ? 'faults' : 'drops them'})`,
@@ -73,13 +73,14 @@ function decode(registerText: string, valueText: string, options: CommonOptions,
 }
 
 export function define(program: Command, invocation: Invocation): void {
-  addCommand(
+  const command = addCommand(
     program,
     'decode',
     'Turn a register value into its fields and event name',
     'decode --machine zen5 0xc0010200 0x1004301a0',
     'decode --machine zen5 PerfCntrGlobalStatus 0x5',
-  )
+  );
+  omitOptions(command, '--workload', '--seed')
     .argument('<register>', 'an address or a name')
     .argument('<value>', 'decimal, or hexadecimal with 0x')
     .action((register: string, value: string, options: CommonOptions) =>

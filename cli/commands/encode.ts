@@ -8,7 +8,7 @@ import { displayName, readLines, STANDARD_INPUT } from '../../base/input/text-fi
 import { alignColumns, jsonLine } from '../format';
 import { machineChoice } from '../machine-option';
 import { type Invocation, withOutput } from '../invocation';
-import { addCommand, type CommonOptions } from '../options';
+import { addCommand, type CommonOptions, omitOptions } from '../options';
 import type { Output } from '../output';
 
 /** Yields each event string, with its line number if it came from standard input. */
@@ -36,6 +36,7 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
   const encodeOne = encoderFor(machineChoice(options), { eventsFiles: options.eventsFile });
   const widths: number[] = [];
   const rows: string[][] = [];
+  let isAnyEncoded = false;
   const printRows = (): void => {
     const header =
       widths.length === 0 && rows.length > 0 ? [['event', 'pmu', 'config', 'control', 'rings', 'counters']] : [];
@@ -48,7 +49,7 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
       if (!(error instanceof InputError)) throw error;
       invocation.status = 2;
       if (options.json) output.line(jsonLine({ event: text, error: error.message }));
-      else invocation.err.line(`pmulab: ${place}${error.message}`);
+      if (!options.json || output !== invocation.out) invocation.err.line(`pmulab: ${place}${error.message}`);
     }
   };
   for (const { text: list, place } of eventStrings(args)) {
@@ -57,6 +58,7 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
       for (const text of texts.length > 0 ? texts : [list]) {
         attempt(text, place, () => {
           const encoded = encodeOne(text);
+          isAnyEncoded = true;
           if (options.json) output.line(jsonLine(encoded));
           else if (rows.push(tableRow(encoded)) >= ROWS_ALIGNED_AT_ONCE) printRows();
         });
@@ -64,15 +66,18 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
     });
   }
   printRows();
+  if (invocation.status !== 0 && !isAnyEncoded && output !== invocation.out)
+    throw new InputError('no event was encoded, so -o wrote nothing');
 }
 
 export function define(program: Command, invocation: Invocation): void {
-  addCommand(
+  const command = addCommand(
     program,
     'encode',
     'Turn event strings into register values',
     'encode --machine zen5 ex_ret_instr:u l3_lookup_state.l3_miss',
-  )
+  );
+  omitOptions(command, '--workload', '--seed')
     .argument('<event...>', "event strings; '-' reads them from standard input, one on each line")
     .action((args: string[], options: CommonOptions) =>
       withOutput(options, invocation, (output) => encode(args, options, output, invocation)),

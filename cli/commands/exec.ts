@@ -38,7 +38,7 @@ function startCheck(machine: SimulatedMachine, options: Options, invocation: Inv
 }
 
 async function run(command: readonly string[], options: Options, invocation: Invocation): Promise<void> {
-  const unused = options.output !== undefined ? '-o' : options.ignore && '--ignore';
+  const unused = options.output !== undefined ? '-o' : options.json ? '-j' : options.ignore && '--ignore';
   if (unused && !options.check) throw new InputError(`${unused} is for the findings of --check, which is not given`);
   refuseOtherPlatforms();
   const user = userFor(options.user);

@@ -8,7 +8,7 @@ import { loadMachineSpec } from '../../machines/load-machine';
 import { rules } from '../../testbed/check/rules';
 import { alignColumns, jsonLine } from '../format';
 import { type Invocation, withOutput } from '../invocation';
-import { addCommand, type CommonOptions } from '../options';
+import { addCommand, type CommonOptions, omitOptions, refuseOptions } from '../options';
 import { type MachineInfo, machineInfo } from '../machine-info';
 import type { Output } from '../output';
 
@@ -108,6 +108,8 @@ function list(
     throw unknownName('kind of list', first, listKinds);
   const kind = named ?? (options.machine === undefined ? 'machines' : 'events');
   const pattern = (named === undefined ? first : second)?.trim().toLowerCase() ?? '';
+  if (['machines', 'workloads', 'rules'].includes(kind)) refuseOptions(options, ['machine'], `has no effect on the list of ${kind}`);
+  if (!['events', 'metrics'].includes(kind)) refuseOptions(options, ['eventsFile'], `has no effect on the list of ${kind}`);
 
   const all = present(listers[kind])(() => machineInfo(options), options);
   const texts = ({ record }: Item): string[] =>
@@ -123,13 +125,14 @@ function list(
 }
 
 export function define(program: Command, invocation: Invocation): void {
-  addCommand(
+  const command = addCommand(
     program,
     'list',
     'List or search the machines, workloads, events, metrics, faults, rules or registers',
     'list machines',
     "list events --machine zen5 'l2*miss'",
-  )
+  );
+  omitOptions(command, '--workload', '--seed')
     .argument('[kind]', listKinds.join(', '))
     .argument('[pattern]', 'text to look for in names and descriptions; * matches any text')
     .action((_kind, _pattern, options: CommonOptions, { args }: Command) =>

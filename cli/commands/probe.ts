@@ -1,4 +1,4 @@
-import { mkdtempSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
@@ -10,11 +10,11 @@ import { readLines, STANDARD_INPUT } from '../../base/input/text-file';
 import { planProbe } from '../../host/probe/plan';
 import { compare, probedModel, type ProbeResult } from '../../host/probe/probe';
 import { differencesIn, type ProbeReport, reportText } from '../../host/probe/report';
+import { type FileOutput, openOutput } from '../files';
 import { alignColumns, jsonLine } from '../format';
 import { addHostCommand, captureHost, failureLines, readHost, takeHost } from '../host';
 import type { Invocation } from '../invocation';
-import type { CommonOptions } from '../options';
-import { type FileOutput, openOutput } from '../output';
+import { type CommonOptions, refuseOptions } from '../options';
 import { statusAfter, trapSignals } from '../signals';
 
 interface ProbeOptions extends CommonOptions {
@@ -100,15 +100,16 @@ function summary({ results, leftOut }: ProbeReport, path: string): string[] {
   ];
 }
 
-/** By default the report goes in the current folder, or in a new temporary folder if that is not writable. */
+/** By default the report goes in the current folder, or in the temporary folder if that is not writable. */
 function openReport(given: string | undefined): [path: string, file: FileOutput] {
   const usual = given === undefined ? ifPossible(() => openOutput(DEFAULT_FILE)) : undefined;
   if (usual) return [DEFAULT_FILE, usual];
-  const path = given ?? join(mkdtempSync(join(tmpdir(), 'pmulab-')), DEFAULT_FILE);
+  const path = given ?? join(tmpdir(), `pmulab-probe-${randomUUID()}.json`);
   return [path, openOutput(path)];
 }
 
 async function probe(options: ProbeOptions, version: string, invocation: Invocation): Promise<void> {
+  if (options.output === '-') refuseOptions(options, ['json'], "is for the summary, which '-o -' leaves out");
   confirm(options, invocation);
   const [path, file] = options.output === '-' ? [] : openReport(options.output);
   invocation.atEnd(() => file?.close());

@@ -4,7 +4,7 @@ import { buildReport } from '../../testbed/report/build-report';
 import { htmlLines } from '../../testbed/report/html';
 import { traceEventLines } from '../../testbed/report/trace-events';
 import { type Invocation, withOutput } from '../invocation';
-import { addCommand, type CommonOptions } from '../options';
+import { addCommand, type CommonOptions, omitOptions, refuseOptions } from '../options';
 import { protectInputs } from '../overwriting';
 import { withHostSimulated } from '../machine-option';
 import { warningsTo } from '../simulation';
@@ -18,6 +18,7 @@ interface ReportOptions extends CommonOptions {
 function report(path: string, options: ReportOptions, invocation: Invocation): void {
   const { output: file, json, machine, eventsFile: eventsFiles } = options;
   const { format = json || file?.toLowerCase().endsWith('.json') ? 'perfetto' : 'html' } = options;
+  if (format === 'html') refuseOptions(options, ['json'], 'cannot be used with --format html');
   if (file === undefined && format === 'html')
     throw new InputError("give the page a name, as in '-o run.html'; '-o -' prints it");
   protectInputs(options, path);
@@ -28,12 +29,13 @@ function report(path: string, options: ReportOptions, invocation: Invocation): v
 }
 
 export function define(program: Command, invocation: Invocation): void {
-  addCommand(
+  const command = addCommand(
     program,
     'report',
     'Draw a trace as one HTML page, or export it for Perfetto',
     'report fixtures/traces/skylake-sampling.jsonl -o /dev/null',
-  )
+  );
+  omitOptions(command, '--workload', '--seed')
     .argument(
       '<trace>',
       "a trace from --trace, or a log of Linux's msr tracepoints or of LIKWID's -V 3; '-' reads standard input",

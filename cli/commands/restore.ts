@@ -4,7 +4,7 @@ import { jsonLine } from '../format';
 import { addHostCommand, failureLines, inheritanceLines } from '../host';
 import type { Invocation } from '../invocation';
 import type { CommonOptions } from '../options';
-import { trapSignals } from '../signals';
+import { uninterrupted } from '../signals';
 
 /** Opening the host applies the journal. If there is no journal, the host need not be opened. */
 function restore(): Inheritance | undefined {
@@ -12,14 +12,11 @@ function restore(): Inheritance | undefined {
     deleteEndedLocks(linux, runFolder(linux));
     return undefined;
   }
-  const untrap = trapSignals(() => undefined);
-  try {
+  return uninterrupted(() => {
     const host = new LinuxHost(linux);
     host.close();
     return host.inherited;
-  } finally {
-    untrap();
-  }
+  });
 }
 
 export function define(program: Command, invocation: Invocation): void {

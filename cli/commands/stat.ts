@@ -1,9 +1,8 @@
 import type { Command } from 'commander';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
-import { refuseSimulationOptions } from '../host';
 import { type Invocation, resultsFile, withOutput } from '../invocation';
-import { addCommand, cpusOption, faultOption, isHost, parsedOption, repeatedOption, traceOption } from '../options';
+import { addCommand, cpusOption, faultOption, isHost, parsedOption, refuseOptions, repeatedOption, traceOption } from '../options';
 import { dryRun } from '../stat/dry-run';
 import { liveHost } from '../stat/host';
 import { runLive } from '../stat/live';
@@ -19,7 +18,7 @@ async function statLive(options: StatOptions, command: readonly string[], invoca
 }
 
 function stat(command: readonly string[], options: StatOptions, invocation: Invocation): void {
-  if (isHost(options)) refuseSimulationOptions(options);
+  if (isHost(options)) refuseOptions(options, ['workload', 'seed', 'fault'], 'is for a simulated machine, and has no meaning on a host');
   if (!options.dryRun && (isHost(options) || command.length > 0))
     return invocation.waitFor(statLive(options, command, invocation));
   withOutput(options, invocation, (output) => (options.dryRun ? dryRun : statSimulated)(options, invocation, output));
@@ -27,6 +26,7 @@ function stat(command: readonly string[], options: StatOptions, invocation: Invo
 
 function parseSeparator(text: string): string {
   if (text === '') throw new InputError('the separator is empty');
+  if (/["\r\n]/.test(text)) throw new InputError('the separator cannot have a double quote or a line end in it');
   return text === '\\t' ? '\t' : text;
 }
 
@@ -66,7 +66,7 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(faultOption())
     .addOption(traceOption())
     .addOption(cpusOption())
-    .option('-a, --all-cpus', 'count on all CPUs, which is the default')
+    .option('-a, --all-cpus', "count whole CPUs, as perf's -a does; pmulab always does")
     .option('-A, --no-aggr', 'one line for each CPU')
     .option('--per-core', 'one line for each core')
     .option('--per-socket', 'one line for each socket')

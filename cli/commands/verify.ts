@@ -4,13 +4,15 @@ import type { Command } from 'commander';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { InputError, quote } from '../../base/input/input-error';
 import { parsePositive, plural, withCommas } from '../../base/numbers';
+import { displayName } from '../../base/input/text-file';
+import { shellWord } from '../../base/shell-word';
 import { DEFAULT_RUNS, DEFAULT_TIMEOUT, type Report, verifyDriver } from '../../testbed/verify/campaign';
 import { asComments, type Failure, optionsOf } from '../../testbed/verify/failure';
 import { loadAdapter } from '../../testbed/verify/load-adapter';
 import { pmulabDriver } from '../../testbed/verify/own-driver';
 import { toJson } from '../../testbed/trace/header';
 import { type Invocation, withOutput } from '../invocation';
-import { addCommand, type CommonOptions, parsedOption, repeatedOption } from '../options';
+import { addCommand, type CommonOptions, parsedOption, refuseOptions, repeatedOption } from '../options';
 import { protectInputs } from '../overwriting';
 
 interface Options extends Omit<CommonOptions, 'machine'> {
@@ -28,8 +30,6 @@ function parseShard(text: string): [number, number] {
   throw new InputError(`${quote(text)} is not I/N with I from 1 to N, such as 1/4`);
 }
 
-const shellWord = (word: string): string =>
-  /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 const commandLine = (...words: string[]): string => ['pmulab', ...words].map(shellWord).join(' ');
 
 /** A case depends on the seed and on every option that narrows the campaign, but not on `--runs` or `--shard`. */
@@ -48,6 +48,12 @@ function replayCommand(
     ...each('--timeout', [timeout]),
     ...['--seed', String(seed), '--case', String(failure.case)],
   );
+}
+
+function coverageOf({ passed, declined, machines, faults, failure }: Report): string {
+  const injected = Object.keys(faults).length;
+  const where = passed === 0 ? '' : `, on ${Object.keys(machines).join(', ')}, with ${plural(injected, 'kind')} of fault`;
+  return `verified ${plural(passed, 'case')}${failure ? ' before that one' : ''}${where}; ${withCommas(passed - declined)} gave a count for every event`;
 }
 
 function passedText(report: Report, { seed = 1n, shard }: Options): string[] {
@@ -75,7 +81,7 @@ function failedText(failure: Failure, options: Options): string[] {
     failure.message,
     '',
     `Replay the case:   ${replayCommand(options, failure)}`,
-    `Run this script:   ${commandLine('run', ...optionsOf(failure.scenario).flat(), file)}`,
+    `Run this script:   ${commandLine('run', ...optionsOf(failure.scenario).flat(), file.replace(/^-/, './-'))}`,
     "Find its mistakes: the same command, with 'check' in place of 'run'",
     '',
   ];
@@ -111,10 +117,12 @@ function withProgress<T>(work: (onProgress?: (done: number, total: number) => vo
 async function verify(options: Options, invocation: Invocation): Promise<void> {
   if (options.eventsFile)
     throw new InputError('--events-file: verify uses only the built-in events, or those that the driver lists');
-  protectInputs(options, options.driver);
+  if (options.case !== undefined) refuseOptions(options, ['runs'], 'has no effect with --case, which runs one case');
   const adapter = options.driver === undefined ? pmulabDriver : await loadAdapter(options.driver);
+  protectInputs(options, options.driver, Object.keys(require.cache));
   const { runs, seed, shard, timeout, workload, machine: machines } = options;
   const faults = options.fault?.filter((name) => name.trim().toLowerCase() !== 'none');
+  if (faults?.length && faults.length !== options.fault?.length) throw new InputError('--fault none cannot be used with a fault');
   withOutput({ output: options.output }, invocation, (output) => {
     const report = withProgress((onProgress) =>
       verifyDriver(adapter, { runs, seed, shard, case: options.case, timeout, machines, faults, workload, onProgress }),
@@ -123,8 +131,10 @@ async function verify(options: Options, invocation: Invocation): Promise<void> {
     if (failure) invocation.status = 1;
     const text = failure ? failedText(failure, options) : passedText(report, options);
     output.line(options.json ? asJson(report, options) : text.join('\n'));
-    if (failure && output !== invocation.out)
-      invocation.err.line(`pmulab: case ${failure.case} broke ${failure.property}; see ${options.output ?? ''}`);
+    output.flush();
+    const where = output === invocation.out ? '' : `; see ${displayName(options.output ?? '')}`;
+    if (failure) invocation.err.line(`pmulab: case ${failure.case} broke ${failure.property}${where}`);
+    invocation.err.line(`pmulab: ${coverageOf(report)}`);
   });
 }
 

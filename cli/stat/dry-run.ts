@@ -10,7 +10,7 @@ import { allowEveryWrite, type WritePredictor, hostWritePredictor } from '../../
 import { ScriptPrinter } from '../../testbed/trace/script-printer';
 import { readHost } from '../host';
 import type { Invocation } from '../invocation';
-import { isHost } from '../options';
+import { isHost, refuseOptions } from '../options';
 import type { Output } from '../output';
 import { machineFrom } from '../simulation';
 import { requestFrom, type StatOptions } from './request';
@@ -41,6 +41,11 @@ function printWrites(
 /** Prints the writes of a whole run as a register script. It reads registers, but does not write them or wait. */
 export function dryRun(options: StatOptions, invocation: Invocation, output: Output): void {
   if (options.trace !== undefined) throw new InputError('a dry run makes no writes to trace; leave out --trace');
+  refuseOptions(
+    { ...options, noAggr: options.aggr ? undefined : true },
+    ['workload', 'json', 'fieldSeparator', 'noAggr', 'perCore', 'perSocket', 'perBox'],
+    'is for counts, and a dry run prints only the writes',
+  );
   if (!isHost(options)) return printWrites(machineFrom(options).bus, allowEveryWrite, options, invocation, output);
   readHost((devices) => printWrites(devices, hostWritePredictor(linux, devices), options, invocation, output));
 }

@@ -1,6 +1,7 @@
 import type { Subscription } from 'rxjs';
 import type { Measurement } from '../../driver';
 import { NS_PER_MS, NS_PER_SECOND } from '../../base/duration';
+import { InputError } from '../../base/input/input-error';
 import type { Clock } from '../../pmu/bus/bus';
 import type { Invocation } from '../invocation';
 import type { Output } from '../output';
@@ -127,7 +128,10 @@ export async function runLive(
     run.stop();
     if (ending) invocation.status = ending.status;
     if (ending?.failure === undefined) run.report(invocation.err);
-    else invocation.err.line(`pmulab: ${ending.failure}`);
+    else {
+      invocation.stoppedBy = new InputError(ending.failure);
+      invocation.err.line(`pmulab: ${ending.failure}`);
+    }
     if (!ending && machine.printer.refusals.size > 0) invocation.status ||= 1;
     return ending?.failure === undefined;
   } finally {

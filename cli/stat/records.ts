@@ -56,14 +56,18 @@ export function jsonFormat(output: Output, per: Breakdown | undefined): StatForm
 /** Uses perf's columns: value, unit, event, time running, percent running, metric value, metric unit. */
 export function csvFormat(output: Output, per: Breakdown | undefined, separator: string): StatFormat {
   const { stringify } = require('csv-stringify/sync') as typeof import('csv-stringify/sync');
-  const escaped = new Map<string, string>();
+  const quoted = (text: string): string => stringify([[text]], { quoted: true, eof: false });
+  // With a separator such as `::`, a field's last characters may begin one.
+  const hasSeparator = (text: string): boolean => (text + separator).indexOf(separator) < text.length;
+  const names = new Map<string, string>();
   // Only names are escaped. Numbers are not, because escaping a formula would also change a negative number.
   const csvText = (text: string): string =>
-    cached(escaped, text, () => stringify([[text]], { delimiter: separator, escape_formulas: true, eof: false }));
+    cached(names, text, () => stringify([[text]], { delimiter: separator, escape_formulas: true, eof: false }));
+  const csvField = (text: string): string => (!text.startsWith('"') && hasSeparator(text) ? quoted(text) : text);
   const line = ({ timeNs }: Block, location: Location | undefined, fields: string[]): void => {
     const time = timeNs === undefined ? [] : [formatSeconds(timeNs).padStart(16)];
     const place = per ? [location?.label ?? '', ...(hasCpuCount(per) ? [String(location?.cpus.length ?? 0)] : [])] : [];
-    output.line([...time, ...place, ...fields].join(separator));
+    output.line([...time, ...place, ...fields].map(csvField).join(separator));
   };
   return {
     block(block) {

@@ -1,5 +1,6 @@
 import { renameSync } from 'node:fs';
 import { join } from 'node:path';
+import { beforeFatalSignal } from '../../base/signals';
 import type { Bus } from '../../pmu/bus/bus';
 import { ChangeTracker } from './change-tracker';
 import { DeviceBus } from './device-bus';
@@ -23,7 +24,7 @@ export interface Host {
   readonly bus: Bus;
   /** Absent if no earlier run left a journal. */
   readonly inherited: Inheritance | undefined;
-  /** Restores whatever is still changed, and unlocks. It also runs when the process exits. */
+  /** Restores whatever is still changed, and unlocks. It also runs when the process exits or a signal ends it. */
   close(): Recovery;
 }
 
@@ -70,7 +71,7 @@ export class LinuxHost implements Host {
     this.bus = this.tracker.bus;
     const onExit = (): void => void this.close();
     process.on('exit', onExit);
-    this.cleanups.push(() => process.off('exit', onExit));
+    this.cleanups.push(() => process.off('exit', onExit), beforeFatalSignal(onExit));
   }
 
   close(): Recovery {

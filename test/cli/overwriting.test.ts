@@ -1,6 +1,6 @@
 import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { writingTo } from '../../cli/output';
+import { writingTo } from '../../cli/files';
 import { protectInputs } from '../../cli/overwriting';
 import { pmulab, scratchFolder } from '../support/cli';
 
@@ -44,10 +44,11 @@ test.each(['-o', '--ignore'])('exec refuses %s without --check, where it would d
   ]);
 });
 
-test('no temporary file exists before there are results, so Ctrl-C leaves none behind', () => {
+test('the results have no name until they are complete, so no signal leaves a draft behind', () => {
   const folder = mkdtempSync(join(save.folder, 'draft-'));
   writingTo(join(folder, 'results'), (output) => {
     output.line('one');
+    output.flush();
     expect(readdirSync(folder)).toEqual([]);
   });
   expect(readFileSync(join(folder, 'results'), 'utf8')).toBe('one\n');
@@ -63,7 +64,7 @@ test('no temporary file exists before there are results, so Ctrl-C leaves none b
   };
   try {
     expect(run()[1]).toBe('0\n');
-    expect(run().map((text) => text.trimEnd().split('\n').length)).toEqual([2, 1]);
+    expect(run().map((text) => text.trimEnd().split('\n').length)).toEqual([3, 1]);
   } finally {
     rmSync(folder, { recursive: true });
   }

@@ -13,7 +13,8 @@ const built = (...args) => spawnSync(process.execPath, [main, ...args], { encodi
 
 test('a pass says how many cases were really counted', async () => {
   const { status, out, err } = await pmulab('verify --runs 4 --seed 3 --machine goldmont --fault none');
-  expect({ status, err }).toEqual({ status: 0, err: [] });
+  expect(status).toBe(0);
+  expect(err).toEqual(['pmulab: verified 4 cases, on goldmont, with 0 kinds of fault; 4 gave a count for every event']);
   expect(out[0]).toBe('4 cases passed on 1 machine, with 0 kinds of fault (seed 3)');
   expect(out[1]).toMatch(/^ +\d +\d+% {2}counted exactly$/);
 });
@@ -41,7 +42,7 @@ test('-o saves a failure, and says so; -j has its parts', async () => {
   expect(saved).toMatchObject({
     status: 1,
     out: [],
-    err: [expect.stringMatching(/broke exact-count; see .*failure.sh$/)],
+    err: [expect.stringMatching(/broke exact-count; see .*failure.sh$/), expect.stringMatching(/verified \d+ cases? before that one/)],
   });
   const [failure] = (await pmulab('verify -j --driver', fixture('subtracting.js'))).json;
   expect(failure).toMatchObject({ result: 'failed', property: 'exact-count', scenario: { machine: 'zen5' } });
@@ -123,6 +124,8 @@ test.each([
   [['--runs', '1e3'], "--runs: '1e3' is not a whole number"],
   [['--shard', '0/2'], "--shard: '0/2' is not I/N with I from 1 to N"],
   [['--shard', '3/2'], "--shard: '3/2' is not I/N"],
+  [['--runs', '3', '--shard', '1/4'], 'shard 1 of 4 has none of the 3 cases'],
+  [['--fault', 'none', '--fault', 'lockdown'], 'none cannot be used with a fault'],
   [['--shard', '1/2', '--case', '1'], 'cannot be used with'],
   [['--timeout', '5'], '--timeout: the duration'],
   [['--machine', 'zen6'], "did you mean 'zen5'?"],

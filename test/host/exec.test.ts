@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { uninterrupted } from '../../cli/signals';
 import { pmulab } from '../support/cli';
 import { builtCommand, exec, execTest, openFolder } from '../support/exec';
 
@@ -96,6 +97,30 @@ execTest('rdmsr').each([
 ])('it restores on %s', (_, script, status) => {
   const { out, stderr } = shell(`--machine ${SMALL}`, `${DUMP}; dump; ${script}; echo $?; dump; ls /run/pmulab`);
   expect([out, stderr]).toEqual([[out[0], String(status), out[0]], '']);
+});
+
+// POSIX's and Linux's signals whose default is to end a process, less those that Node ignores or cannot catch.
+const ENDING = 'HUP INT QUIT TRAP ABRT FPE USR1 USR2 ALRM TERM STKFLT XCPU VTALRM PROF IO PWR SYS'.split(' ');
+const library = save(
+  'library.js',
+  `const { openDriver, openHost } = require(${JSON.stringify(join(builtCommand, '../../index.js'))});
+   openDriver(openHost().bus).start({ events: 'cycles' });
+   setTimeout(() => process.kill(process.pid, 'SIGTERM'), 10);
+   setTimeout(() => undefined, 1e6);`,
+);
+
+test('every signal that would end a run is trapped', () => {
+  const listeners = () => ENDING.map((name) => process.listenerCount(`SIG${name}`));
+  const before = listeners();
+  expect(uninterrupted(listeners)).toEqual(before.map((count) => count + 1));
+  expect(listeners()).toEqual(before);
+});
+
+execTest('rdmsr')('it restores on SIGUSR2, and so does a program that uses openHost and handles no signal', () => {
+  const command = `${P} ${STAT} -o /dev/null & sleep 60; kill -USR2 $!; wait $!`;
+  const script = `${DUMP}; dump; ${command}; echo $?; dump; ${NODE} ${library}; echo $?; dump; ls /run/pmulab`;
+  const { out } = shell(`--machine ${SMALL}`, script);
+  expect(out).toEqual([out[0], '140', out[0], '143', out[0]]);
 });
 
 execTest().each([

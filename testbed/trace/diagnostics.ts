@@ -6,7 +6,7 @@ export type Warn = (message: string) => void;
 
 /** Reports the problems of one trace file, each with the file's name and its line. */
 export class Diagnostics {
-  /** Whether the file ended in the middle of a line, so that the run went on past its end. */
+  /** Whether the file ends before the run did. */
   isCutOff = false;
 
   constructor(
@@ -21,6 +21,11 @@ export class Diagnostics {
   cutOff({ number }: TextLine): void {
     this.isCutOff = true;
     this.warn('the trace is cut off in this line, and was read up to there', number);
+  }
+
+  lacksEnd(): void {
+    this.isCutOff = true;
+    this.warn('the trace is cut off before the end of its run, and was read up to there');
   }
 
   /** For a last line that parses, although the number at its end may have lost digits. */

@@ -6,6 +6,8 @@ import type { JsonFields } from './fields';
 
 const FORMAT = 'pmulab-trace';
 const VERSION = 1;
+/** The header's key that promises a last line with `"end":true`. Release 0.1.0 wrote neither. */
+export const MARKS_END = 'marks-end';
 
 /** The first line of a trace, which describes the machine and the run. */
 export interface TraceHeader {
@@ -47,6 +49,7 @@ export function headerLine({ machine, workload, events, ...rest }: TraceHeader):
   return toJson({
     format: FORMAT,
     version: VERSION,
+    [MARKS_END]: true,
     machine: { ...machine, description: short(machine.description) },
     ...rest,
     workload: short(workload),

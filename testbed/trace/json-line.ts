@@ -65,6 +65,9 @@ export function trafficLine(traffic: Traffic): string {
 export const markLine = (mark: ClockMark): string =>
   `{"ns":"${mark.timeNs}","op":"${mark.kind}"${mark.kind === 'timer' ? `,"timer":${mark.timer}` : ''}}`;
 
+/** The end is a reading of the clock with one more key, so that every reader of version 1 accepts it. */
+export const endLine = (timeNs: bigint): string => `{"ns":"${timeNs}","op":"clock","end":true}`;
+
 const SYSFS_NAME = /^[0-9a-f]{4}:[0-9a-f]{2}:[0-9a-f]{2}\.[0-7]$/;
 
 /** Spells a PCI function as sysfs does. An invalid name is kept, because a driver may really have asked for it. */

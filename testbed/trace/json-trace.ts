@@ -1,7 +1,7 @@
 import { InputError } from '../../base/input/input-error';
 import type { TextLine } from '../../base/input/text-file';
 import { JsonFields } from './fields';
-import { isHeader, parseHeader } from './header';
+import { isHeader, MARKS_END, parseHeader } from './header';
 import { parseRecord, parseMsrLine } from './json-line';
 import type { Diagnostics } from './diagnostics';
 import type { ClockMark, Trace, TraceEntry } from './trace';
@@ -12,13 +12,14 @@ const asInputError = (error: unknown): unknown =>
   error instanceof SyntaxError ? new InputError('the line is not valid JSON') : error;
 
 /** @param listed collects a list of PCI functions that continues over several lines */
-function entryOf({ number, text }: TextLine, listed: string[]): TraceEntry | ClockMark | undefined {
+function entryOf({ number, text }: TextLine, listed: string[]): TraceEntry | ClockMark | 'end' | undefined {
   const access = parseMsrLine(text);
   if (access) return { line: number, traffic: access };
   let fields = JsonFields.parse(text);
   if (!fields.has('op')) fields = fields.lowerCased();
   if (isHeader(fields)) throw new InputError('a second trace begins here, and a file holds one');
   const record = parseRecord(fields);
+  if (record.kind === 'clock' && fields.flag('end')) return 'end';
   if (record.kind === 'clock' || record.kind === 'timer') return record;
   if (record.kind !== 'pci-functions') return { line: number, traffic: record };
   listed.push(...record.pciFunctions);
@@ -32,8 +33,9 @@ function endsMidLine(line: TextLine, rest: Iterable<TextLine>): boolean {
   return line.unterminated ?? (text.startsWith('{') && !text.endsWith('}'));
 }
 
-function* entriesOf(lines: IterableIterator<TextLine>, diagnostics: Diagnostics): Generator<TraceEntry | ClockMark> {
+function* entriesOf(lines: IterableIterator<TextLine>, diagnostics: Diagnostics, marksEnd: boolean): Generator<TraceEntry | ClockMark> {
   const listed: string[] = [];
+  let lacksEnd = marksEnd;
   for (const line of lines) {
     let entry: ReturnType<typeof entryOf>;
     try {
@@ -45,8 +47,10 @@ function* entriesOf(lines: IterableIterator<TextLine>, diagnostics: Diagnostics)
       diagnostics.cutOff(line);
       return;
     }
-    if (entry) yield entry;
+    if (entry === 'end') lacksEnd = false;
+    else if (entry) yield entry;
   }
+  if (lacksEnd) diagnostics.lacksEnd();
 }
 
 function* withoutMarks(all: Iterable<TraceEntry | ClockMark>): Generator<TraceEntry> {
@@ -61,8 +65,9 @@ export function readJsonTrace(
   let first = lines.next().value as TextLine;
   while (isBlankOrComment(first.text)) first = lines.next().value as TextLine;
   try {
-    const header = parseHeader(JsonFields.parse(first.text).lowerCased());
-    const withMarks = entriesOf(lines, diagnostics);
+    const fields = JsonFields.parse(first.text).lowerCased();
+    const header = parseHeader(fields);
+    const withMarks = entriesOf(lines, diagnostics, fields.flag(MARKS_END));
     return { header, entries: withoutMarks(withMarks), withMarks };
   } catch (error) {
     lines.return?.();

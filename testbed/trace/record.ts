@@ -15,11 +15,16 @@ export interface Recording {
   close(): void;
 }
 
+/** What the command line needs beyond the public interface. */
+export interface CommandRecording extends Recording {
+  readonly writer: TraceWriter;
+}
+
 /**
  * Starts recording a simulated machine, including other owners' accesses and the PMIs that nobody handles.
  * @param events the events that the driver is asked to count, which the checker uses later
  */
-export function recordMachine(machine: SimulatedMachine, path: string, events?: readonly string[]): Recording {
+export function recordMachine(machine: SimulatedMachine, path: string, events?: readonly string[]): CommandRecording {
   const { workload = 'mixed', seed = 1 } = machine.options;
   const writer = new TraceWriter(path, {
     machine: machine.spec.settings,
@@ -29,10 +34,11 @@ export function recordMachine(machine: SimulatedMachine, path: string, events?: 
     seed: String(seed),
     faults: machine.faults.texts,
     events,
-  });
+  }, machine.bus.clock);
   const subscription = machine.traffic.subscribe(writer.write);
   return {
     bus: machine.bus,
+    writer,
     close() {
       subscription.unsubscribe();
       writer.close();
@@ -67,16 +73,17 @@ function markingClock(clock: Clock, mark: (mark: ClockMark) => void): Clock {
  * Wraps any bus. Only the accesses made through the recording's own `bus` are recorded.
  * @param machine the machine behind `bus`: a preset's name, a machine file's path, or such a file's settings
  */
-export function recordBus(bus: Bus, path: string, machine: MachineChoice): Recording {
+export function recordBus(bus: Bus, path: string, machine: MachineChoice): CommandRecording {
   const writer = new TraceWriter(path, {
     machine: typeof machine === 'string' ? loadMachineSpec(machine).settings : machine,
     simulated: false,
     interrupts: bus.pmi !== undefined,
     faults: [],
-  });
+  }, bus.clock);
   return {
     // The tap reads the unmarked clock, because its time stamps are not the driver's readings.
     bus: { ...tappedBus(bus, writer.write), clock: markingClock(bus.clock, writer.mark) },
+    writer,
     close: () => writer.close(),
   };
 }

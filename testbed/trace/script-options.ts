@@ -1,5 +1,6 @@
 import { at } from '../../base/input/input-error';
 import { parseInteger } from '../../base/numbers';
+import { escapedWord, isPrintable, unescapedWord } from '../../base/shell-word';
 import type { TextLine } from '../../base/input/text-file';
 
 /** The options that a script declares for itself. They have the same names as on the command line. */
@@ -12,6 +13,10 @@ export interface ScriptOptions {
 
 const DIRECTIVE = /^\s*#\s*pmulab\s+(--(?:machine|workload|seed|fault))[\s=]+(\S.*)$/i;
 
+/** The comment that sets an option. A value is escaped if it would not be read back as it is. */
+export const optionComment = (flag: string, value: string): string =>
+  `# pmulab ${flag} ${isPrintable(value) && !/^[\s='"$]|\s$/.test(value) ? value : escapedWord(value)}`;
+
 /** Reads comments such as `# pmulab --machine zen5`, one option each, from the lines above the first command. */
 export function scriptOptions(name: string, lines: readonly TextLine[]): ScriptOptions {
   const options: ScriptOptions = {};
@@ -19,7 +24,7 @@ export function scriptOptions(name: string, lines: readonly TextLine[]): ScriptO
     if (/^\s*[^#\s]/.test(text)) break;
     const [, written, quoted = ''] = DIRECTIVE.exec(text.trimEnd()) ?? [];
     if (written === undefined) continue;
-    const value = quoted.replace(/^(['"])(.*)\1$/, '$2');
+    const value = unescapedWord(quoted) ?? quoted.replace(/^(['"])(.*)\1$/, '$2');
     at(`${name}:${number}`, () => {
       const option = written.toLowerCase();
       if (option === '--machine') options.machine = value;

@@ -30,7 +30,7 @@ export interface Trace {
   readonly entries: Iterable<TraceEntry>;
   /** The entries with the clock marks among them, if the format has marks. Iterate either this or `entries`. */
   readonly withMarks?: Iterable<TraceEntry | ClockMark>;
-  /** Whether the file ended in the middle of a line. The answer is known once the entries have been read. */
+  /** Whether the file ends before the run did. The answer is known once the entries have been read. */
   isCutOff(): boolean;
 }
 

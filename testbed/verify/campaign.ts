@@ -49,6 +49,8 @@ function caseRange({ runs = DEFAULT_RUNS, shard = [1, 1], case: only }: VerifyOp
   if (index > count) throw new InputError(`there is no shard ${index} of ${count}`);
   if (only !== undefined) return [positive('a case', only), only];
   const endOf = (part: number): number => Number((total * BigInt(part)) / BigInt(count));
+  if (endOf(index - 1) === endOf(index))
+    throw new InputError(`shard ${index} of ${count} has none of the ${runs} cases; use fewer shards, or more runs`);
   return [endOf(index - 1) + 1, endOf(index)];
 }
 

@@ -2,6 +2,7 @@ import { present } from '../../base/collections';
 import { parseDurationNs } from '../../base/duration';
 import { withCommas } from '../../base/numbers';
 import { toJson } from '../trace/header';
+import { optionComment } from '../trace/script-options';
 import { ScriptPrinter } from '../trace/script-printer';
 import type { CaseResult } from './run-case';
 import { countsWhenItCan } from './properties/counts-when-it-can';
@@ -60,7 +61,7 @@ const MAX_HANG_TRAFFIC = 60;
 function scriptOf(trial: Trial): string {
   const { scenario, calls, machine, violation } = trial;
   const printer = new ScriptPrinter(0n, parseDurationNs(machine.faults.valueFor('access-time') ?? '0'));
-  const lines = optionsOf(scenario).map((option) => `# pmulab ${option.join(' ')}`);
+  const lines = optionsOf(scenario).map((option) => optionComment(...option));
   const limit = violation instanceof Hang ? MAX_HANG_TRAFFIC + (calls.at(-1)?.firstTraffic ?? 0) : undefined;
   const traffic = trial.traffic.slice(0, limit);
   let position = 0;

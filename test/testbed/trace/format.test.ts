@@ -64,6 +64,7 @@ test('--trace writes the machine, and each access with its time, place, value an
     {
       format: 'pmulab-trace',
       version: 1,
+      'marks-end': true,
       machine: { extends: 'zen5', cores: 2 },
       simulated: true,
       interrupts: true,
@@ -75,6 +76,7 @@ test('--trace writes the machine, and each access with its time, place, value an
     // A millisecond at 3 GHz.
     { ns: '1000000', op: 'read', ...place, address: '0xc0010201', value: '0x2dc6c0', outcome: 'ok' },
     { ns: '1000000', op: 'read', ...place, cpu: 0, address: '0x38f', outcome: 'EIO' },
+    { ns: '1000000', op: 'clock', end: true },
   ]);
   expect(createMachine(readAll(inScratch('a')).header.machine).bus.onlineCpus()).toEqual([0, 1, 2, 3]);
 });
@@ -117,7 +119,8 @@ test('any traffic comes back as it was written', () => {
   const anyTraffic = fc.tuple(unstamped, stamp).map(([first, second]) => ({ ...first, ...second }));
   fc.assert(
     fc.property(fc.array(anyTraffic), (traffic) => {
-      const writer = new TraceWriter(inScratch('any'), { machine: {}, simulated: true, interrupts: true, faults: [] });
+      const header = { machine: {}, simulated: true, interrupts: true, faults: [] };
+      const writer = new TraceWriter(inScratch('any'), header, { nowNs: () => 0n });
       traffic.forEach(writer.write);
       writer.close();
       expect(readAll(inScratch('any')).traffic).toEqual(traffic);
@@ -215,7 +218,35 @@ test.each([
 ])('the last access of %s is in the trace', (_, code) => {
   const { status } = runBuilt(`const m = createMachine('zen5'), path = ${JSON.stringify(inScratch('crash'))}; ${code}`);
   expect(status).not.toBe(0);
-  expect(readAll(inScratch('crash')).traffic).toMatchObject([{ kind: 'read', address: 16 }]);
+  expect(readAll(inScratch('crash'))).toMatchObject({
+    traffic: [{ kind: 'read', address: 16 }],
+    warnings: [expect.stringContaining('cut off before the end of its run')],
+  });
+});
+
+test('a program that exits without closing its recording leaves a whole trace', () => {
+  runBuilt(`t.recordMachine(createMachine('zen5'), ${JSON.stringify(inScratch('open'))})`);
+  expect(readAll(inScratch('open')).warnings).toEqual([]);
+});
+
+test("a trace that is cut at any line's end is not judged as a whole run", () => {
+  const script = save('b.sh', 'wrmsr 0xc0010200 0x430076\nsleep 1\nrdmsr 0xc0010201\nwrmsr 0xc0010200 0\n');
+  pmulab(`run --machine zen5 ${script} --trace`, inScratch('whole'));
+  const lines = readFileSync(inScratch('whole'), 'utf8').split(/(?<=\n)/);
+  expect(readAll(inScratch('whole')).warnings).toEqual([]);
+  for (let count = 2; count < lines.length; count++) {
+    const path = save('cut', lines.slice(0, count).join(''));
+    const { out, err } = pmulab('check -j', path);
+    expect([out, err[0]]).toEqual([[], expect.stringContaining('cut off before the end of its run')]);
+    expect(pmulab('allowlist', path).out).toContain('# The trace is cut off, so the rest of its run may need more');
+  }
+});
+
+// Release 0.1.0 wrote this sample, of a script that leaves its counter on. It is never to be changed.
+test('a trace from before the end was marked is judged as a whole run', () => {
+  const path = samplePath('release-0.1.0.jsonl');
+  expect(readAll(path)).toMatchObject({ entries: [{}, {}], warnings: [] });
+  expect(pmulab('check -j', path).json).toMatchObject([{ rule: 'state-not-restored', line: 2 }]);
 });
 
 test('a trace that cannot be written, or would overwrite an input, is refused', () => {
