@@ -15,11 +15,11 @@ export interface Invocation extends Streams {
 
 const namesFile = (output: string | undefined): output is string => output !== undefined && output !== '-';
 
-/** Opens the file that `-o` names, if it names one. The caller commits it, and the end of the command closes it. */
+/** Opens the file that `-o` names, if it names one. The caller commits it, unless the command was stopped, and the end of the command closes it. */
 export function resultsFile({ output }: FileOptions, invocation: Invocation): FileOutput | undefined {
   const file = namesFile(output) ? openOutput(output) : undefined;
   invocation.atEnd(() => file?.close());
-  return file;
+  return file && { ...file, commit: () => (invocation.stoppedBy === undefined ? file.commit() : undefined) };
 }
 
 export const withOutput = <T>({ output }: FileOptions, { out }: Streams, write: (output: Output) => T): T =>

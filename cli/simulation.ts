@@ -13,9 +13,6 @@ import { machineName } from './machine-option';
 import type { Invocation } from './invocation';
 import type { CommonOptions } from './options';
 
-/** A shell's statuses for a program that cannot be run, and for one that is not found. */
-const NOT_STARTED = [126, 127];
-
 /**
  * Records until the command ends. The file is put back as it was if the input was wrong, or if the command failed before
  * it wrote a register. Any other trace is kept, since it shows why its run failed.
@@ -24,8 +21,8 @@ function record(path: string, invocation: Invocation, start: () => CommandRecord
   const dropBackup = backUp(path);
   let recording: CommandRecording | undefined;
   invocation.atEnd(() => {
-    const { stoppedBy, status } = invocation;
-    const hasFailed = (stoppedBy !== undefined && !(stoppedBy instanceof ClosedPipe)) || NOT_STARTED.includes(status);
+    const { stoppedBy } = invocation;
+    const hasFailed = stoppedBy !== undefined && !(stoppedBy instanceof ClosedPipe);
     try {
       recording?.writer.close(stoppedBy === undefined);
     } finally {

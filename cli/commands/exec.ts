@@ -50,6 +50,7 @@ async function run(command: readonly string[], options: Options, invocation: Inv
   invocation.status = await exec(machine, command, {
     user,
     warn,
+    onNotStarted: () => (invocation.stoppedBy = new InputError('the program did not start')),
     realTime: options.realTime ?? false,
     subsystems: options.perf ? [(kernel) => perfSubsystem(kernel, { paranoid: options.perfParanoid })] : [],
     // PCM does not fall back on the registers by itself.
@@ -88,6 +89,7 @@ export function define(program: Command, invocation: Invocation): void {
       invocation.waitFor(
         run(command, options, invocation).catch((error: unknown) => {
           if (!(error instanceof ExecError)) throw error;
+          invocation.stoppedBy = error;
           invocation.err.line(`pmulab: ${error.message}`);
           invocation.status = 1;
         }),

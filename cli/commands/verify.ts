@@ -51,12 +51,12 @@ function replayCommand(
 }
 
 function coverageOf({ passed, declined, machines, faults, failure }: Report): string {
-  const injected = Object.keys(faults).length;
-  const where = passed === 0 ? '' : `, on ${Object.keys(machines).join(', ')}, with ${plural(injected, 'kind')} of fault`;
-  return `verified ${plural(passed, 'case')}${failure ? ' before that one' : ''}${where}; ${withCommas(passed - declined)} gave a count for every event`;
+  const cases = `${plural(passed, 'case')}${failure ? ' before that one' : ''}`;
+  const where = `${plural(Object.keys(machines).length, 'machine')}, with ${plural(Object.keys(faults).length, 'kind')} of fault`;
+  return `checked ${cases} on ${where}; ${withCommas(passed - declined)} gave a count for every event`;
 }
 
-function passedText(report: Report, { seed = 1n, shard }: Options): string[] {
+function passedText(report: Report, { seed = 1n, shard, case: only }: Options): string[] {
   const { passed, counted, estimated, declined, cutShort, machines, faults } = report;
   const row = (count: number, what: string): string[] =>
     count === 0
@@ -65,7 +65,7 @@ function passedText(report: Report, { seed = 1n, shard }: Options): string[] {
   const kinds = plural(Object.keys(faults).length, 'kind');
   const where = `${plural(Object.keys(machines).length, 'machine')}, with ${kinds} of fault`;
   return [
-    `${plural(passed, 'case')} passed on ${where} (seed ${seed}${shard ? `, shard ${shard.join('/')}` : ''})`,
+    `${plural(passed, 'case')} passed on ${where} (seed ${seed}${shard ? `, shard ${shard.join('/')}` : ''}${only ? `, case ${only}` : ''})`,
     ...row(counted, 'counted exactly'),
     ...row(estimated, 'estimated, and marked as estimates'),
     ...row(declined, 'not measured, with a reason'),
@@ -134,7 +134,7 @@ async function verify(options: Options, invocation: Invocation): Promise<void> {
     output.flush();
     const where = output === invocation.out ? '' : `; see ${displayName(options.output ?? '')}`;
     if (failure) invocation.err.line(`pmulab: case ${failure.case} broke ${failure.property}${where}`);
-    invocation.err.line(`pmulab: ${coverageOf(report)}`);
+    if (report.passed > 0) invocation.err.line(`pmulab: ${coverageOf(report)}`);
   });
 }
 

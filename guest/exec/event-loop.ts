@@ -20,6 +20,8 @@ const exitStatus = (status: number): number => (status & 0x7f ? 128 + (status & 
 
 /** Handles the supervisor's events, one at a time, until the command has exited. */
 export class EventLoop {
+  /** False until the command's program has been loaded, which it never is if it cannot be run. */
+  hasStarted = false;
   private firstPid = 0;
   private end: { readonly status: number; readonly cpuNs: bigint } | undefined;
   private offlineCount = 0;
@@ -84,6 +86,7 @@ export class EventLoop {
 
   private executed(task: Tracee, registers: UserRegs): void {
     const { channel, engine, loader, scratch, taskChanges, tasks } = this.kernel;
+    this.hasStarted = true;
     const isEngine = engine?.isLaunch(task) ?? false;
     // To the program and the subsystems, starting the engine is a part of the execve before it.
     if (isEngine) scratch.executed(task);

@@ -22,6 +22,8 @@ export interface ExecOptions extends Pick<KernelSettings, 'user' | 'realTime' | 
   readonly onStart?: (kill: (signal: NodeJS.Signals) => void) => void;
   /** Environment variables for the program. A variable in pmulab's own environment takes precedence. */
   readonly defaults?: Readonly<Record<string, string>>;
+  /** Called if the program is not found or cannot be run, after the message about that. */
+  readonly onNotStarted?: () => void;
 }
 
 const FORWARDED: readonly NodeJS.Signals[] = [
@@ -96,7 +98,9 @@ async function supervise(
     const loop = new EventLoop(new SimulatedKernel(machine, channel, settings));
     onStart(loop);
     options.onStart?.((signal) => loop.forward(signal));
-    return await loop.run();
+    const status = await loop.run();
+    if (!loop.hasStarted) options.onNotStarted?.();
+    return status;
   } finally {
     // Closing the channel ends the supervisor, which kills every task and then removes the folder.
     [commandsOut, eventsIn].forEach((end) => closeSync(end));

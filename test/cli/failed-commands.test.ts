@@ -7,6 +7,7 @@ import { exec, execTest, openFolder } from '../support/exec';
 
 const save = scratchFolder();
 const main = join(root, 'dist/cli/main.js');
+const open = openFolder();
 const KEPT = 'what was here before\n';
 const badScript = save('bad.sh', 'wrmsr 0xc0010200 0x430076\nrdmsr 0x10\nwrmrs 0x10 0\n');
 const contentsOf = (folder) =>
@@ -21,7 +22,7 @@ function folderWithFile() {
 test.each([
   ['stat --machine zen5 -e cylces', '-o --trace', 2],
   ['stat --machine zen5 -C 999', '-o --trace', 2],
-  ['stat --machine zen5 --workload idle', '-o --trace', 127, '--', 'no-such-program'],
+  ['stat --machine zen5 --workload mixed', '-o --trace', 127, '--', 'no-such-program'],
   ['sample --machine zen5 -e cylces', '-o --trace', 2],
   ['sample --machine zen5 -e r1,r2,r4,r5,r6,r7,r8', '-o --trace', 1],
   [`run --machine zen5 ${badScript}`, '-o --trace', 2],
@@ -43,9 +44,9 @@ test.each([
 });
 
 execTest()('exec of a program that does not exist changes no file', () => {
-  const folder = openFolder();
+  const folder = open;
   for (const name of ['findings', 'trace']) fs.writeFileSync(join(folder, name), KEPT);
-  const { status } = exec('--machine zen5 --workload idle --check -o findings --trace trace', ['no-such-program'], { cwd: folder });
+  const { status } = exec('--machine zen5 --workload mixed --check -o findings --trace trace', ['no-such-program'], { cwd: folder });
   expect([status, contentsOf(folder)]).toEqual([127, { findings: KEPT, trace: KEPT }]);
 });
 

@@ -11,7 +11,7 @@ const trace = join(root, 'test/testbed/trace/samples/release-0.1.0.jsonl');
 const SMALL = '{"extends":"zen5","cores":2}';
 const script = save(
   'script.sh',
-  `# pmulab --machine ${SMALL}\n# pmulab --fault dirty-start\nrdmsr 0xc0010203\nwrmsr 0xc0010200 0x4300c0\nsleep 1\nrdmsr 0xc0010201\n`,
+  `# pmulab --machine ${SMALL}\n# pmulab --fault dirty-start\nrdmsr 0xc0010203\nrdmsr 0xc0010200\nwrmsr 0xc0010200 0x4300c0\nsleep 1\nrdmsr 0xc0010201\n`,
 );
 
 /** An option that names something absent shows by its error that the command looked for it. */
@@ -49,7 +49,7 @@ const USES = [
   [`stat ${EVENTS} --duration 6ms --trace ${written}`, '--all-cpus'],
   [`stat ${EVENTS} --duration 6ms --dry-run`, '--all-cpus'],
   [`sample --machine ${SMALL} --fault dirty-start --duration 50ms --trace ${written}`],
-  ...['events', 'metrics', 'registers'].map((kind) => [`list ${kind} --machine zen5 ipc`.replace(/(events|registers)(.*)ipc/, '$1$2perf')]),
+  ...['events', 'metrics', 'registers'].map((kind) => [`list ${kind} --machine zen5 per`]),
   ...['machines', 'workloads', 'faults', 'rules'].map((kind) => [`list ${kind}`]),
   ['encode --machine zen5 cycles'],
   ['decode --machine zen5 0xc0010200 0'],

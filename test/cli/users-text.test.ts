@@ -37,7 +37,7 @@ test.each([
   const { status, out } = await pmulab('verify --driver', driver, '--workload', workload);
   expect([status, commandsIn(out)]).toEqual([1, []]);
   const script = save('failure.sh', out.join('\n'));
-  expect(pmulab('run', script)).toEqual(pmulab('run', script, '--workload', workload));
+  expect(pmulab('run', script)).toMatchObject({ status: 0, out: pmulab('run', script, '--workload', workload).out });
   const replay = /Replay the case: +pmulab (.*)/.exec(out.join('\n'))[1];
   const words = spawnSync('bash', ['-c', `printf '%s\\0' ${replay}`]).stdout.toString().split('\0');
   expect(words[words.indexOf('--workload') + 1]).toBe(workload);

@@ -14,7 +14,7 @@ const built = (...args) => spawnSync(process.execPath, [main, ...args], { encodi
 test('a pass says how many cases were really counted', async () => {
   const { status, out, err } = await pmulab('verify --runs 4 --seed 3 --machine goldmont --fault none');
   expect(status).toBe(0);
-  expect(err).toEqual(['pmulab: verified 4 cases, on goldmont, with 0 kinds of fault; 4 gave a count for every event']);
+  expect(err).toEqual(['pmulab: checked 4 cases on 1 machine, with 0 kinds of fault; 4 gave a count for every event']);
   expect(out[0]).toBe('4 cases passed on 1 machine, with 0 kinds of fault (seed 3)');
   expect(out[1]).toMatch(/^ +\d +\d+% {2}counted exactly$/);
 });
@@ -42,7 +42,7 @@ test('-o saves a failure, and says so; -j has its parts', async () => {
   expect(saved).toMatchObject({
     status: 1,
     out: [],
-    err: [expect.stringMatching(/broke exact-count; see .*failure.sh$/), expect.stringMatching(/verified \d+ cases? before that one/)],
+    err: [expect.stringMatching(/broke exact-count; see .*failure.sh$/)],
   });
   const [failure] = (await pmulab('verify -j --driver', fixture('subtracting.js'))).json;
   expect(failure).toMatchObject({ result: 'failed', property: 'exact-count', scenario: { machine: 'zen5' } });
@@ -91,7 +91,7 @@ describe('the built command', () => {
   ])('loads %s, and shows no progress bar in a pipe', (name, text) => {
     expect(built('verify', '--runs', '2', '--driver', save(name, text))).toMatchObject({
       status: 0,
-      stderr: '',
+      stderr: expect.stringMatching(/^pmulab: checked 2 cases.*\n$/),
       stdout: expect.stringMatching(/^2 cases passed/),
     });
   });

@@ -68,7 +68,10 @@ describe('the sessions in the docs', () => {
     (page, lines, block) => {
       const real = lines.map((line) => {
         const { status, stdout, stderr } = shell(line);
-        expect({ line, status, stderr }).toMatchObject({ status: 0, stderr: '' });
+        expect({ line, status, stderr }).toMatchObject({
+          status: 0,
+          stderr: expect.stringMatching(/^(pmulab: checked .*\n)?$/),
+        });
         return `$ ${line}\n${stdout.replace(/^\n+|\n+$/g, '')}\n`;
       });
       if (process.env.PMULAB_WRITE_DOCS)

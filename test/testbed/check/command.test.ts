@@ -64,7 +64,7 @@ test('a trace that is cut off is read up to there, with a warning, and its end g
     traceOf('skylake-sp', 'w 0xb00 0; w 0x700 0x8000000000000000; w 0x700 0x2000000000000000'),
     'utf8',
   );
-  const { status, json, err } = pmulab('check -j', save('cut.jsonl', text.slice(0, -20)));
+  const { status, json, err } = pmulab('check -j', save('cut.jsonl', text.slice(0, text.lastIndexOf('{') - 20)));
   expect([status, json.map(({ rule }) => rule)]).toEqual([1, ['write-to-read-only']]);
   expect(err).toEqual([expect.stringMatching(/warning: .*cut.jsonl:4: the trace is cut off/)]);
 });

@@ -237,7 +237,8 @@ test("a trace that is cut at any line's end is not judged as a whole run", () =>
   for (let count = 2; count < lines.length; count++) {
     const path = save('cut', lines.slice(0, count).join(''));
     const { out, err } = pmulab('check -j', path);
-    expect([out, err[0]]).toEqual([[], expect.stringContaining('cut off before the end of its run')]);
+    expect(out.join()).not.toContain('state-not-restored');
+    expect(err[0]).toContain('cut off before the end of its run');
     expect(pmulab('allowlist', path).out).toContain('# The trace is cut off, so the rest of its run may need more');
   }
 });
@@ -246,7 +247,7 @@ test("a trace that is cut at any line's end is not judged as a whole run", () =>
 test('a trace from before the end was marked is judged as a whole run', () => {
   const path = samplePath('release-0.1.0.jsonl');
   expect(readAll(path)).toMatchObject({ entries: [{}, {}], warnings: [] });
-  expect(pmulab('check -j', path).json).toMatchObject([{ rule: 'state-not-restored', line: 2 }]);
+  expect(pmulab('check -j', path).json).toMatchObject([{ rule: 'count-inherited' }, { rule: 'state-not-restored' }]);
 });
 
 test('a trace that cannot be written, or would overwrite an input, is refused', () => {

@@ -209,6 +209,6 @@ test('an access fails as it did, and a cut is reported', () => {
   recorded('zen5', {}, use);
   const cut = save('cut', `${readFileSync(path, 'utf8')}{"ns":`);
   expect(replayed((bus, _, replay) => (use(bus), replay), cut).warnings).toEqual([
-    expect.stringMatching(/:3: the trace is cut off/),
+    expect.stringMatching(/:4: the trace is cut off/),
   ]);
 });

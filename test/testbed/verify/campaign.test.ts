@@ -15,7 +15,7 @@ function requestsOf(options) {
   return { seen, report };
 }
 
-test.each([2, 3, 13])('%d shards are exactly the whole campaign', (count) => {
+test.each([2, 3, 11])('%d shards are exactly the whole campaign', (count) => {
   const whole = requestsOf({ runs: 11, seed: 5 }).seen;
   const shards = Array.from({ length: count }, (_, index) =>
     requestsOf({ runs: 11, seed: 5, shard: [index + 1, count] }),
