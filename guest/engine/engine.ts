@@ -8,14 +8,17 @@ import { LONGEST_INSTRUCTION, trappedAt } from '../exec/cpu/scan';
 import type { Tracee } from '../exec/tasks';
 import { failure } from '../kernel/abi/errno';
 import { pathBytes } from '../kernel/abi/bytes';
+import type { PageFault } from '../kernel/task';
 import { executeEngine } from './launch';
-import { type Budget, countsIn, encodeBudget, EngineMessage, STOP_BYTES } from './protocol';
+import { type Budget, countsIn, encodeBudget, EngineMessage, pageFaultsIn, STOP_BYTES } from './protocol';
 import { unsupportedInstruction } from './unsupported';
 
 /** A thread has run for a while, and waits for its next turn. */
 export interface EngineStop {
   /** What it has executed since its last stop. */
   readonly counts: Float64Array;
+  /** Whoever reports these to the kernel empties the list. */
+  readonly pageFaults: PageFault[];
   /** The program's own registers. */
   readonly registers: UserRegs;
   /** Whether it is about to make a system call. It then needs no budget, and stops again when the call returns. */
@@ -117,6 +120,7 @@ export class Engine {
     let result = 0n;
     return {
       counts: countsIn(stop),
+      pageFaults: pageFaultsIn(stop),
       registers,
       isSyscall,
       instruction,

@@ -1,6 +1,8 @@
 // This file mirrors tool/protocol.h, which documents each message.
+import { range } from '../../base/collections';
 import { type ExecutionLimit, executionCounts } from '../../sim';
 import { USER_REGS_BYTES } from '../exec/channel/user-regs';
+import type { PageFault } from '../kernel/task';
 
 export enum EngineMessage {
   StopBudget,
@@ -15,23 +17,38 @@ export enum EngineMessage {
 export interface Budget {
   readonly loose: ExecutionLimit;
   readonly exact: readonly ExecutionLimit[];
+  readonly stopsAtPageFault: boolean;
 }
 
 const MOST_EXACT_LIMITS = 16;
 
-export const STOP_BYTES = USER_REGS_BYTES + executionCounts.length * Float64Array.BYTES_PER_ELEMENT;
+const MOST_LOCATED_FAULTS = 8;
+
+const COUNTS_END = USER_REGS_BYTES + executionCounts.length * Float64Array.BYTES_PER_ELEMENT;
+export const STOP_BYTES = COUNTS_END + 8 + MOST_LOCATED_FAULTS * 16;
 
 export const countsIn = (stop: Buffer): Float64Array =>
-  new Float64Array(Uint8Array.from(stop.subarray(USER_REGS_BYTES)).buffer);
+  new Float64Array(Uint8Array.from(stop.subarray(USER_REGS_BYTES, COUNTS_END)).buffer);
 
-export function encodeBudget({ loose, exact }: Budget): Uint8Array {
+/** The engine says where its first few faults were. The last of these stands for all the rest. */
+export function pageFaultsIn(stop: Buffer): PageFault[] {
+  const word = (index: number): bigint => stop.readBigUInt64LE(COUNTS_END + 8 * index);
+  const all = Number(word(0));
+  return range(Math.min(all, MOST_LOCATED_FAULTS)).map((index) => ({
+    address: word(1 + 2 * index),
+    instruction: word(2 + 2 * index),
+    count: index === MOST_LOCATED_FAULTS - 1 ? all - index : 1,
+  }));
+}
+
+export function encodeBudget({ loose, exact, stopsAtPageFault }: Budget): Uint8Array {
   const limits = [loose, ...exact.slice(0, MOST_EXACT_LIMITS)];
   const stride = 1 + executionCounts.length;
-  const words = new Float64Array(1 + limits.length * stride);
-  words[0] = limits.length - 1;
+  const words = new Float64Array(2 + limits.length * stride);
+  words.set([limits.length - 1, Number(stopsAtPageFault)]);
   limits.forEach(({ remaining, weights }, index) => {
-    words[1 + index * stride] = remaining;
-    words.set(weights, 2 + index * stride);
+    words[2 + index * stride] = remaining;
+    words.set(weights, 3 + index * stride);
   });
   return new Uint8Array(words.buffer);
 }

@@ -1,4 +1,5 @@
 import { filter } from 'rxjs';
+import { NS_PER_MS } from '../../base/duration';
 import type { SimulatedMachine } from '../../sim';
 import { Engine } from '../engine/engine';
 import { bytePath } from '../kernel/abi/bytes';
@@ -38,7 +39,7 @@ import type { SyscallRule } from './syscalls/syscall';
 import { TaskChanges } from './syscalls/task-changes';
 import { Tasks, type Tracee } from './tasks';
 import { BusyWaitDetector } from './time/busy-waits';
-import { clockIds, ProgramClock } from './time/clock';
+import { clockIds, ProgramClock, WALL_CLOCKS } from './time/clock';
 import { clockFiles, clockRules } from './time/clock-calls';
 import { ProgramTime } from './time/program-time';
 import { SignalTimers } from './time/signal-timers';
@@ -143,8 +144,10 @@ export class SimulatedKernel implements Kernel {
     return { task: this.tasks.all().findLast((task) => task.cpu === cpu) };
   }
 
-  clockNs(id: number = clockIds.monotonic): bigint {
-    return this.clock.read(id);
+  /** In real time the program reads the host's clocks, which the machine's time follows only between events. */
+  clockNs(id?: number): bigint {
+    if (!this.settings.realTime || id === undefined) return this.clock.read(id ?? clockIds.monotonic);
+    return WALL_CLOCKS.includes(id) ? BigInt(Date.now()) * BigInt(NS_PER_MS) : process.hrtime.bigint();
   }
 
   fileAt(task: Task, descriptor: number): VirtualFile | undefined {

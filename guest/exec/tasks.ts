@@ -1,14 +1,13 @@
-import { ints } from '../kernel/abi/bytes';
 import { Errno } from '../kernel/abi/errno';
-import { SI_SIGIO } from '../kernel/abi/siginfo';
 import type { SyscallName } from '../kernel/abi/syscall-numbers';
 import type { Subsystem, SwitchReason } from '../kernel/subsystem';
-import type { Task } from '../kernel/task';
+import type { PageFault, Task } from '../kernel/task';
 import type { Channel } from './channel/channel';
 import { CommandKind } from './channel/protocol';
+import { sendableSiginfo } from './channel/sendable-siginfo';
 import { blockedRegisters, USER_REGS_BYTES, UserRegs } from './channel/user-regs';
 
-export type TaskListener = Pick<Subsystem, 'started' | 'executed' | 'moved' | 'switched' | 'ended'>;
+export type TaskListener = Pick<Subsystem, 'started' | 'executed' | 'moved' | 'switched' | 'faulted' | 'samplesPageFaults' | 'ended'>;
 
 export class Tracee implements Task {
   affinity: readonly number[];
@@ -57,6 +56,18 @@ export class Tracee implements Task {
     for (const listener of this.tasks.listeners) listener.switched?.(this, reason);
   }
 
+  get stopsAtPageFault(): boolean {
+    return this.tasks.listeners.some((listener) => listener.samplesPageFaults?.());
+  }
+
+  /** The task has stopped a few instructions later, but a sample must show the instruction that faulted. */
+  reportPageFault(fault: PageFault): void {
+    const rip = this.registers().get('rip');
+    this.registers().set('rip', fault.instruction);
+    for (const listener of this.tasks.listeners) listener.faulted?.(this, fault);
+    this.registers().set('rip', rip);
+  }
+
   /** Reads up to `bytes` bytes, and stops at the first address that is not mapped. */
   readSome(address: bigint, bytes: number): Buffer {
     return this.tasks.channel.ask(CommandKind.Read, this.tid, address, bytes).payload;
@@ -89,13 +100,8 @@ export class Tracee implements Task {
     return this.tasks.channel.readFile(`/proc/${this.tid}/comm`)?.slice(0, -1) ?? '';
   }
 
-  /**
-   * Only Linux itself may send a signal with a positive `si_code`, so that code travels in `si_errno`. On delivery, the
-   * supervisor puts it back. The engine delivers signals itself, and the sign of `si_errno` says who is to do it.
-   */
   signal(given: Buffer, toProcess = false): void {
-    const [info, code] = [Buffer.from(given), given.readInt32LE(8)];
-    if (code > 0) ints(this.tasks.areScheduled ? -code : code, SI_SIGIO).copy(info, 4);
+    const info = sendableSiginfo(given, this.tasks.areScheduled);
     this.tasks.channel.send(CommandKind.Signal, toProcess ? 0 : this.tid, this.pid, info.readInt32LE(), info);
     this.tasks.onSignal();
   }

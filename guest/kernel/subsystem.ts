@@ -2,7 +2,7 @@ import type { SimulatedMachine } from '../../sim';
 import type { PollReason } from './abi/siginfo';
 import type { SyscallName } from './abi/syscall-numbers';
 import type { MachineFiles } from './machine-files';
-import type { MemoryArea, Task } from './task';
+import type { MemoryArea, PageFault, Task } from './task';
 import type { VirtualFile } from './virtual-file';
 
 /** A return value, or a file to open as a new descriptor, or `undefined` if the subsystem does not handle the call. */
@@ -36,6 +36,9 @@ export interface Subsystem {
   moved?(task: Task): void;
   /** Called after the task's `isRunning` has changed. A task leaves a CPU before the next one enters it. */
   switched?(task: Task, reasonForLeaving?: SwitchReason): void;
+  /** Called some time after page faults or, while `samplesPageFaults` is true, right after each. */
+  faulted?(task: Task, fault: PageFault): void;
+  samplesPageFaults?(): boolean;
   /** Called when a task has exited, before its parent can learn of that. */
   ended?(task: Task): void;
   /** Called before each RDPMC. If this returns false, the instruction raises SIGSEGV. */
@@ -50,7 +53,7 @@ export interface Kernel {
   isHostTask(tid: number): boolean;
   /** The task that runs on a CPU now, if any. With a workload file, the ring is not known. */
   runningOn(cpu: number): { readonly task: Task | undefined; readonly ring?: 'user' | 'kernel' };
-  /** The time on one of the program's clocks, by default CLOCK_MONOTONIC. */
+  /** The time on one of the program's clocks, or by default on the kernel's own, which in simulated time is CLOCK_MONOTONIC. */
   clockNs(id?: number): bigint;
   /** Says that the result of a file's `poll` may have changed. */
   wake(file: VirtualFile): void;

@@ -23,6 +23,13 @@ export interface MemoryArea {
   readonly path: string;
 }
 
+/** `count` page faults, the first of which was on an access of `instruction` to `address`. */
+export interface PageFault {
+  readonly address: bigint;
+  readonly instruction: bigint;
+  readonly count: number;
+}
+
 /** One thread of the program. The same object stands for the thread as long as it lives. */
 export interface Task {
   readonly tid: number;

@@ -77,5 +77,7 @@ void search_tlbs(struct thread *thread, UWord page, enum requester requester) {
   UWord evicted;
   if (touch(&thread->caches[requester == CODE ? CODE_TLB : DATA_TLB], page, 0, &evicted)) return;
   thread->counts[counts_of[requester].tlb_misses]++;
-  if (!touch(&thread->caches[SECOND_LEVEL_TLB], page, 0, &evicted)) thread->counts[counts_of[requester].tlb_walks]++;
+  if (touch(&thread->caches[SECOND_LEVEL_TLB], page, 0, &evicted)) return;
+  thread->counts[counts_of[requester].tlb_walks]++;
+  touch_page(thread, page, requester);
 }

@@ -15,6 +15,8 @@ enum { DIRTY = 1 };
 
 void search_caches(struct thread *thread, UWord line, enum requester requester);
 void search_tlbs(struct thread *thread, UWord page, enum requester requester);
+/* page-faults.c. The block that makes the access must still be `unretired`. */
+void touch_page(struct thread *thread, UWord page, enum requester requester);
 
 ALWAYS_INLINE UWord *set_of(const struct cache *cache, UWord number) {
   UWord mask = cache->sets - 1;

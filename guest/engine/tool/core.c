@@ -41,7 +41,7 @@ Int __wrap_vgPlain_sigtimedwait_zero(const vki_sigset_t *wanted, vki_siginfo_t *
   return pending & wanted->sig[0] ? __real_vgPlain_sigtimedwait_zero(wanted, info) : -1;
 }
 
-/* pmulab may not send a signal with a positive si_code, such as POLL_IN. It sends minus that code in si_errno. */
+/* Restores the siginfo of a signal from pmulab. See ../../exec/channel/sendable-siginfo.ts. */
 void __real_vgPlain_sigframe_create(ThreadId, Bool, Addr, const vki_siginfo_t *, void *, void *, UInt, void *, void *);
 void __wrap_vgPlain_sigframe_create(ThreadId tid, Bool is_on_other_stack, Addr top, const vki_siginfo_t *sent,
                                     void *context, void *handler, UInt flags, void *mask, void *restorer) {
@@ -49,6 +49,7 @@ void __wrap_vgPlain_sigframe_create(ThreadId tid, Bool is_on_other_stack, Addr t
   if (info.si_code == SI_SIGIO && info.si_errno < 0) {
     info.si_code = -info.si_errno;
     info.si_errno = 0;
+    if (info.si_signo == VKI_SIGTRAP) VG_(memmove)(info._sifields._pad, info._sifields._pad + 2, 4 * sizeof(UWord));
   }
   __real_vgPlain_sigframe_create(tid, is_on_other_stack, top, &info, context, handler, flags, mask, restorer);
 }

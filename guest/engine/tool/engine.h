@@ -84,6 +84,7 @@ struct thread {
   Bool has_budget;
   struct predictor predictor;
   struct budget budget;
+  struct page_faults page_faults; /* since the last stop */
 };
 
 /* decode.c */
@@ -110,6 +111,9 @@ extern struct cache geometries[CACHES];
 void create_caches(struct thread *thread);
 void free_caches(struct thread *thread);
 
+/* page-faults.c */
+void track_pages(void);
+
 /* budget.c */
 extern Long unchecked_instructions;
 UWord must_leave(const struct block *block);
@@ -118,6 +122,7 @@ UWord must_leave(const struct block *block);
 extern struct thread *running;
 void request_stop(enum message message);
 void request_discard(Addr address);
+void flush_tlbs(void);
 void track_threads(void);
 ULong guest_register(ThreadId tid, Int offset);
 

@@ -43,6 +43,7 @@ static void initialize(void) {
   VG_(needs_superblock_discards)(discard_block);
   VG_(track_pre_thread_first_insn)(restore_start_state);
   track_threads();
+  track_pages();
 
   /* A block must be a straight run of instructions, so Valgrind may neither follow jumps nor unroll loops. */
   VG_(clo_vex_control).guest_chase = False;

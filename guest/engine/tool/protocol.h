@@ -27,9 +27,19 @@ struct user_regs {
   ULong orig_rax, rip, cs, eflags, rsp, ss, fs_base, gs_base, ds, es, fs, gs;
 };
 
+enum { MOST_LOCATED_FAULTS = 8 };
+
+struct page_faults {
+  ULong count;
+  struct page_fault {
+    ULong address, instruction;
+  } first[MOST_LOCATED_FAULTS];
+};
+
 struct stop {
   struct user_regs registers; /* the program's; after STOP_EMULATE, pmulab has changed RAX to RDX and RIP */
   double counts[COUNTS];      /* what the thread has executed since its previous stop */
+  struct page_faults page_faults;
 };
 
 /* The limit is reached when the sum of the counts, each times its weight, is at least `amount`. */
@@ -42,6 +52,7 @@ enum { MOST_EXACT_LIMITS = 16 };
 
 struct budget {
   double exact_limits;
+  double stops_at_page_fault;            /* if not 0, it also stops after a block that has faulted */
   struct limit loose;                    /* the thread stops soon after it reaches this */
   struct limit exact[MOST_EXACT_LIMITS]; /* it stops right after the instruction that reaches one of these */
 };

@@ -32,30 +32,31 @@ static void count_operations(struct thread *thread, const struct block *block, U
 }
 
 ALWAYS_INLINE void retire_whole(struct thread *thread, const struct block *block) {
-  unretired = NULL;
   thread->counts[COUNT_instructions] += block->length;
   thread->counts[COUNT_loads] += block->loads;
   thread->counts[COUNT_stores] += block->stores;
   if (block->has_operations) count_operations(thread, block, block->length);
   fetch(thread, block->first_line, block->last_line);
   access_data(thread, block, block->access_count);
+  unretired = NULL;
 }
 
 /* Counts the instructions that ran before a fault or an early exit took the program to `address`. */
 void retire_before(Addr address) {
   const struct block *block = unretired;
   if (!block) return;
-  unretired = NULL;
   UInt length = 0;
   for (; length < block->length && block->instructions[length].address < address; length++) {
     running->counts[COUNT_instructions]++;
     running->counts[COUNT_loads] += block->instructions[length].loads;
     running->counts[COUNT_stores] += block->instructions[length].stores;
   }
-  if (length == 0) return;
-  count_operations(running, block, length);
-  fetch(running, block->first_line, VG_MIN(block->last_line, (address - 1) >> LINE_BITS));
-  access_data(running, block, length < block->length ? block->instructions[length].first_access : block->access_count);
+  if (length > 0) {
+    count_operations(running, block, length);
+    fetch(running, block->first_line, VG_MIN(block->last_line, (address - 1) >> LINE_BITS));
+    access_data(running, block, length < block->length ? block->instructions[length].first_access : block->access_count);
+  }
+  unretired = NULL;
 }
 
 /* For a block that does not end in a branch. */
@@ -106,7 +107,6 @@ void retire_branch(const struct block *block, Addr target) {
 /* A `rep` instruction is a block of its own, which runs once for each turn. The instruction counts when it ends. */
 void retire_turn(const struct block *block, UWord has_accessed, UWord is_last) {
   struct thread *thread = running;
-  unretired = NULL;
   fetch(thread, block->first_line, block->last_line);
   if (has_accessed) {
     thread->counts[COUNT_loads] += block->loads;
@@ -114,4 +114,5 @@ void retire_turn(const struct block *block, UWord has_accessed, UWord is_last) {
     access_data(thread, block, block->access_count);
   }
   thread->counts[COUNT_instructions] += is_last;
+  unretired = NULL;
 }

@@ -54,7 +54,8 @@ static void finish_emulated(ThreadId tid, const struct user_regs *registers) {
 
 static void stop(ThreadId tid, enum message message) {
   struct thread *thread = threads[tid];
-  struct stop report = {.registers = registers_of(tid)};
+  struct stop report = {.registers = registers_of(tid), .page_faults = thread->page_faults};
+  thread->page_faults.count = 0;
   for (Int count = 0; count < COUNTS; count++) report.counts[count] = thread->counts[count];
   VG_(memset)(thread->counts, 0, sizeof thread->counts);
   Long result = hypercall_unlocked(tid, message, &report, &thread->budget);
@@ -69,6 +70,14 @@ static void stop(ThreadId tid, enum message message) {
   else if (message == STOP_EMULATE) finish_emulated(tid, &report.registers);
   /* A signal that was sent during the stop is delivered at this very instruction. */
   if (message == STOP_BUDGET || (message == STOP_EMULATE && result >= 0)) VG_(poll_signals)(tid);
+}
+
+void flush_tlbs(void) {
+  for (ThreadId tid = 0; tid < VG_N_THREADS; tid++)
+    for (enum cache_name name = DATA_TLB; threads[tid] && name <= SECOND_LEVEL_TLB; name++) {
+      const struct cache *tlb = &threads[tid]->caches[name];
+      VG_(memset)(tlb->entries, 0, tlb->sets * tlb->ways * sizeof *tlb->entries);
+    }
 }
 
 static void on_enter_code(ThreadId tid, ULong blocks_done) {

@@ -46,7 +46,7 @@ static bool on_signal(struct task *task, const registers *state, int signal) {
   ptrace(PTRACE_GETSIGINFO, task->tid, 0, &info);
   bool is_fault = (signal == SIGILL || signal == SIGSEGV || signal == SIGBUS) && info.si_code > 0;
   if (info.si_code == SI_SIGIO && info.si_errno > 0) {
-    /* pmulab may not send a positive si_code, and has put it in si_errno. */
+    /* See ../channel/sendable-siginfo.ts. */
     info.si_code = info.si_errno;
     info.si_errno = 0;
     ptrace(PTRACE_SETSIGINFO, task->tid, 0, &info);

@@ -4,7 +4,7 @@ import type { SimulatedMachine } from '../../../sim';
 
 export const clockIds = { realtime: 0, monotonic: 1 } as const;
 /** CLOCK_REALTIME, CLOCK_REALTIME_COARSE, CLOCK_REALTIME_ALARM and CLOCK_TAI. */
-const WALL_CLOCKS = [0, 5, 8, 11];
+export const WALL_CLOCKS = [0, 5, 8, 11];
 /** CLOCK_MONOTONIC, with its RAW and COARSE forms, CLOCK_BOOTTIME and CLOCK_BOOTTIME_ALARM. */
 const UPTIME_CLOCKS = [1, 4, 6, 7, 9];
 

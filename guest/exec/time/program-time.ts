@@ -195,6 +195,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     const { stop } = turn;
     if (!stop) return;
     const { nowTick } = this.program;
+    for (const fault of stop.pageFaults.splice(0)) task.reportPageFault(fault);
     if (stop.isSyscall) {
       if (stop.registers.syscall === 'sched_yield') turn.sliceEndTick = nowTick;
       if (WAKES_NOBODY.has(stop.registers.syscall)) this.executing = task;
@@ -214,7 +215,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   }
 
   /** The budget ends at the next timer, so that the timer finds the task where it should be. */
-  private budgetOf({ cpu }: Tracee): Budget {
+  private budgetOf({ cpu, stopsAtPageFault }: Tracee): Budget {
     const { program } = this;
     const mostTicks = this.ticksIn(this.queue.isShared ? budgetNs.shared : budgetNs.alone);
     const ticks = [this.timerTick(), program.nextTimerTick].reduce<bigint>(
@@ -223,6 +224,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     );
     const cycles = Math.max(0, Number(ticks / this.timebase.ticksPerCycle.core)) + 1;
     return {
+      stopsAtPageFault,
       loose: { weights: program.slotWeights, remaining: cycles * program.width },
       // An overflow that is due already must not keep the task from ever running. One that is far off needs no check.
       exact: program.overflowLimits(cpu).filter(({ remaining }) => remaining > 0 && remaining < 2 ** 32),

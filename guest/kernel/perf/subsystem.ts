@@ -103,6 +103,11 @@ export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsys
     },
     moved: (task) => switches.moved(task),
     switched: (task, reason) => (reason ? switches.left(task, reason) : switches.entered(task)),
+    faulted(task, { address, count }) {
+      const place = { task, cpu: task.cpu, kernelIp: undefined, address };
+      sampler.count([...contexts.of(task.cpu), ...contexts.of(task)], 'pageFault', place, count);
+    },
+    samplesPageFaults: () => [...sampler.running].some(({ source }) => !source.pmu && source.counts === 'pageFault'),
     ended(task) {
       padding.end(openedOn(task));
       sideBand.ended(task);
