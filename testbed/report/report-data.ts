@@ -11,7 +11,7 @@ export const schema = {
     flags: Uint8Array,
     error: Uint32Array,
     owner: Uint32Array,
-    /** What a control selects, or a count has counted. */
+    /** What a control selects, what a count has counted, or what a count is loaded for. */
     event: Uint32Array,
     value: BigUint64Array,
     before: BigUint64Array,
@@ -19,15 +19,27 @@ export const schema = {
   },
   /** A counter was enabled for one event, between two accesses. Each counter's periods are in order. */
   periods: { counter: Uint32Array, from: Uint32Array, to: Uint32Array, event: Uint32Array, owner: Uint32Array },
-  /** A count was read or written at access `at`. It grew by `gain` between `since` and `until`. For a write, `since` is `at`. */
+  /** Within an enabled period, a freeze or a global control kept the counter from counting. `text` says which. */
+  stops: { counter: Uint32Array, from: Uint32Array, to: Uint32Array, text: Uint32Array },
+  /** A count was read, written or reset at access `at`. Its value is NaN where the trace stops showing it. */
   readings: {
     counter: Uint32Array,
+    at: Uint32Array,
+    value: Float64Array,
+    isRead: Uint8Array,
+    /** The rows of `gains` that lead up to it. */
+    firstGain: Uint32Array,
+    gains: Uint32Array,
+  },
+  /** A counter counted an event between the accesses `since` and `until`. Access `at` showed how much, if any did. */
+  gains: {
+    counter: Uint32Array,
+    event: Uint32Array,
     since: Uint32Array,
     until: Uint32Array,
     at: Uint32Array,
-    event: Uint32Array,
-    value: Float64Array,
     gain: Float64Array,
+    isKnown: Uint8Array,
   },
   marks: { at: Uint32Array, kind: Uint8Array, box: Uint32Array, text: Uint32Array },
 } as const;
@@ -40,7 +52,16 @@ export type Columns<Name extends keyof TableSchema> = {
 };
 export type Tables = { readonly [Name in keyof TableSchema]: Columns<Name> };
 
-export const flags = { write: 1, pmi: 2, hasValue: 4, hasBefore: 8, hasAfter: 16 } as const;
+/** With `halfBefore` or `halfAfter`, only the half of the register that was accessed is known. */
+export const flags = {
+  write: 1,
+  pmi: 2,
+  hasValue: 4,
+  hasBefore: 8,
+  hasAfter: 16,
+  halfBefore: 32,
+  halfAfter: 64,
+} as const;
 
 export const markKinds = ['pmi', 'overflow', 'freeze', 'unfreeze', 'gap'] as const;
 export type MarkKind = (typeof markKinds)[number];
@@ -73,8 +94,12 @@ export interface TargetData {
   readonly box: number;
   /** Absent for a register that the machine's model lacks. */
   readonly layout?: number;
+  /** The counter whose count or control this is. */
+  readonly counter?: number;
   /** The bit of the register at which the value begins. */
   readonly shift: number;
+  /** Whether it is one half of a 64-bit register in PCI space. */
+  readonly isHalf?: boolean;
 }
 
 export interface FindingData {
@@ -86,6 +111,8 @@ export interface FindingData {
   readonly fix: string;
   /** The index of the access in that line, if the report has it. */
   readonly at?: number;
+  /** The bits at fault in that access's register, in hexadecimal. */
+  readonly bits: string;
 }
 
 export interface ReportSummary {
@@ -93,6 +120,8 @@ export interface ReportSummary {
   readonly facts: readonly (readonly [name: string, value: string])[];
   readonly warnings: readonly string[];
   readonly hasTimes: boolean;
+  /** Whether the trace has accesses before the first one that is drawn. */
+  readonly startsLate: boolean;
   /** The first text is empty, so that index 0 stands for none. */
   readonly texts: readonly string[];
   readonly boxes: readonly BoxData[];
@@ -100,6 +129,8 @@ export interface ReportSummary {
   readonly layouts: readonly (readonly FieldData[])[];
   readonly targets: readonly TargetData[];
   readonly findings: readonly FindingData[];
+  /** Such as `2 errors, 1 note`. It includes the findings that the checker did not list one by one. */
+  readonly findingCounts: string;
 }
 
 export interface ReportData extends ReportSummary {

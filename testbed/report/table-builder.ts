@@ -2,37 +2,26 @@
 // value, each counter's event and owner, and the gates. The report has no idea of its own of what a write does.
 
 import { effectsOfWrite } from '../../pmu/effects';
-import { isHidden } from '../../pmu/roles';
+import type { Layout } from '../../pmu/layout';
 import type { TraceChecker } from '../check/check-input';
 import type { Route, Shadow } from '../check/shadow/shadow';
-import { type ShadowCounter, type ShadowRegister, UNKNOWN_OWNER } from '../check/shadow/state';
+import { type ShadowCounter, UNKNOWN_OWNER } from '../check/shadow/state';
 import type { TraceHeader } from '../trace/header';
 import type { TraceEntry } from '../trace/trace';
 import { Marks } from './marks';
 import { Periods } from './periods';
-import { Readings } from './readings';
+import { Readings, START, type TracePosition } from './readings';
+import { gateBehind, valueOf } from './register-values';
 import { flags, type ReportData } from './report-data';
 import { Table, Texts } from './table';
 import { TargetNumbers } from './targets';
 
-/** A register's value, if its bits under `mask` are known. The checker does not learn read-only bits or others' reads. */
-function valueOf({ def, value, known, lastRead, foreignRead }: ShadowRegister, mask = -1n): bigint | undefined {
-  const { storedMask, declaredMask, actingMask, hiddenFreezeMask, clearedByOneMask } = def.layout;
-  const needed = mask & (storedMask || hiddenFreezeMask || clearedByOneMask || declaredMask & ~actingMask);
-  const unknown = needed & ~known;
-  if (!unknown && !foreignRead) return value;
-  if (unknown & ~(lastRead?.mask ?? 0n) & ~(foreignRead?.mask ?? 0n)) return undefined;
-  const own = value | ((lastRead?.value ?? 0n) & ~known);
-  return foreignRead ? (own & ~foreignRead.mask) | (foreignRead.value & foreignRead.mask) : own;
-}
+/** Both halves of a count, written and read back. */
+const MOST_LOAD_ACCESSES = 8;
 
-/** The other register whose gates an access can change: the status that it clears or sets, or an unreadable freeze. */
-function gateBehind(shadow: Shadow, { def, cpu }: Route, isWrite: boolean): ShadowRegister | undefined {
-  const gate = shadow.roles.socketGate;
-  const isUncoreStatus = def.layout.clearedByOneMask !== 0n && def.scope === 'socket';
-  const other = isWrite ? (def.clears ?? def.sets) : isUncoreStatus && gate && isHidden(gate) ? gate.def : undefined;
-  return other && shadow.register(other, cpu);
-}
+/** Returns `flag` if an access reaches half of a register in PCI space, and the other half is not known. */
+const unknownHalf = (route: Route | undefined, flag: number): number =>
+  route?.def.space === 'pci' && valueOf(route.register, ~route.mask) === undefined ? flag : 0;
 
 export class TableBuilder {
   private readonly accesses = new Table('accesses');
@@ -43,11 +32,16 @@ export class TableBuilder {
   private readonly readings: Readings;
   /** By target: the last value of a register that the machine does not declare, and so the checker does not follow. */
   private readonly undeclared = new Map<number, bigint | undefined>();
+  /** By counter: the writes to its count since it last ran or was read. They prepare the event that it counts next. */
+  private readonly loads = new Map<number, { readonly ranWaits: number; readonly accesses: number[] }>();
   /** How many of the checker's boxes have been searched for counters that were already enabled. */
   private boxesSeen = 0;
   private startNs: bigint | undefined;
-  private time = 0;
+  private position = START;
+  /** The waits before the last lost events, after which the checker counts from 0 again. */
+  private earlierWaits = 0;
   private isSetUp = true;
+  private startsLate = false;
   private hasTimes = false;
 
   constructor(
@@ -56,8 +50,8 @@ export class TableBuilder {
   ) {
     this.targets = new TargetNumbers(checker.spec);
     this.periods = new Periods(checker.catalog, this.texts);
-    this.readings = new Readings(({ def, counter, at }, how) =>
-      this.marks.overflow(this.targets.counters.items[counter]?.box ?? 0, at, `${def.name} ${how}`),
+    this.readings = new Readings(({ def, counter, position }, how) =>
+      this.marks.overflow(this.targets.counters.items[counter]?.box ?? 0, position.at, `${def.name} ${how}`),
     );
     this.startNs = header?.simulated ? 0n : undefined;
   }
@@ -66,36 +60,46 @@ export class TableBuilder {
     return this.accesses.length;
   }
 
+  layoutOf(target: number): Layout | undefined {
+    return this.targets.layoutOf(target);
+  }
+
+  /** Only checks an entry that comes before the first one to draw. */
+  skip(entry: TraceEntry): void {
+    this.checker.push(entry);
+    this.startNs ??= entry.traffic.timeNs;
+    this.startsLate = true;
+  }
+
   push(entry: TraceEntry): void {
     const { line, traffic, task, afterGap } = entry;
     if (traffic.kind !== 'read' && traffic.kind !== 'write' && traffic.kind !== 'pmi') return this.checker.push(entry);
-    if (traffic.timeNs !== undefined) {
-      this.time = Math.max(this.time, Number(traffic.timeNs - (this.startNs ??= traffic.timeNs)));
-      this.hasTimes = true;
-    }
     const [at, owner] = [this.length, this.texts.of(traffic.agent ?? task)];
     const shadow = this.checker.advanceTo(entry);
+    const { ns } = this.moveTo(entry, shadow);
     const transfer = traffic.kind === 'pmi' ? undefined : traffic;
     const route = transfer && shadow.route(transfer);
     const target = traffic.kind === 'pmi' ? this.targets.ofInterrupt(traffic.cpu) : this.targets.of(traffic, route);
     const box = this.targets.targets.items[target]?.box ?? 0;
-    if (transfer?.kind !== 'read' || transfer.space !== 'pci') this.readings.flush();
+    if (transfer?.kind !== 'read' || transfer.space !== 'pci' || !route?.register.counter) this.readings.flush();
     if (afterGap) {
       this.boxesSeen = 0;
       this.undeclared.clear();
-      this.readings.forget(at);
+      this.readings.forgetAll(this.position);
       this.marks.add('gap', box, at, 'the kernel lost events before this one');
     }
     if (!transfer) this.marks.interrupt(box, at);
-    while (this.boxesSeen < shadow.boxes.length) this.noteEvents(shadow.boxes[this.boxesSeen++]?.counters ?? [], 0);
+    while (this.boxesSeen < shadow.boxes.length)
+      this.noteCounters(shadow.boxes[this.boxesSeen++]?.counters.filter(({ event }) => event?.isEnabled) ?? [], 0);
 
     const value = transfer?.error ? undefined : transfer?.value;
     const isWrite = traffic.kind === 'write';
     const gate = route && gateBehind(shadow, route, isWrite);
     let before = route ? valueOf(route.register, route.mask) : this.undeclared.get(target);
     // The checker starts from the state that a fault's set-up leaves, so it does not know what that set-up found.
-    this.isSetUp &&= traffic.agent !== undefined && this.time === 0;
+    this.isSetUp &&= traffic.agent !== undefined && ns === 0;
     if (this.isSetUp && !route?.register.foreignRead && !route?.register.foreignWrite) before = undefined;
+    const halvesBefore = unknownHalf(route, flags.halfBefore);
     const gateBefore = gate && valueOf(gate);
     this.checker.push(entry);
     let [after, event] = [value ?? before, 0];
@@ -109,19 +113,24 @@ export class TableBuilder {
         ? this.noteCount(route, isWrite ? undefined : value, before)
         : this.noteControl(shadow, route, isWrite ? value : undefined, owner);
       if (!def.layout.fields.count) this.marks.noteChange(cause, def, before, after);
-      if (gate) this.marks.noteChange(cause, gate.def, gateBefore, valueOf(gate));
+      if (gate && valueOf(gate) !== gateBefore) {
+        this.marks.noteChange(cause, gate.def, gateBefore, valueOf(gate));
+        this.noteCounters(gate.governed, owner);
+      }
     }
     // The checker keeps a write-only freeze in its bit, but the register reads as 0 there.
     const hidden = route?.def.layout.hiddenFreezeMask;
     this.accesses.push({
-      time: this.time,
+      time: ns,
       line,
       target,
       flags:
         (traffic.kind === 'read' ? 0 : flags[traffic.kind]) |
         (transfer?.value === undefined ? 0 : flags.hasValue) |
         (before === undefined ? 0 : flags.hasBefore) |
-        (after === undefined ? 0 : flags.hasAfter),
+        (after === undefined ? 0 : flags.hasAfter) |
+        halvesBefore |
+        unknownHalf(route, flags.halfAfter),
       error: this.texts.of(transfer?.error),
       owner,
       event,
@@ -131,12 +140,14 @@ export class TableBuilder {
     });
   }
 
-  finish(): Omit<ReportData, 'title' | 'facts' | 'warnings' | 'findings'> {
+  finish(): Omit<ReportData, 'title' | 'facts' | 'warnings' | 'findings' | 'findingCounts'> {
     this.readings.flush();
+    this.readings.forgetAll(this.position);
     this.periods.endAll(this.length - 1);
     const { targets, boxes, counters, layouts } = this.targets;
     return {
       hasTimes: this.hasTimes,
+      startsLate: this.startsLate,
       texts: this.texts.items,
       boxes: boxes.items,
       counters: counters.items,
@@ -144,49 +155,82 @@ export class TableBuilder {
       targets: targets.items,
       tables: {
         accesses: this.accesses.finished(),
-        periods: this.periods.table.finished(),
-        readings: this.readings.table.finished(),
+        periods: this.periods.periods.finished(),
+        stops: this.periods.stops.finished(),
+        readings: this.readings.readings.finished(),
+        gains: this.readings.gains.finished(),
         marks: this.marks.table.finished(),
       },
     };
   }
 
-  /** Records a read of a count, or else a write. Returns the event that was counted. */
+  private moveTo({ traffic: { timeNs }, afterGap }: TraceEntry, shadow: Shadow): TracePosition {
+    const last = this.position;
+    if (afterGap) this.earlierWaits = last.waits + 1;
+    this.hasTimes ||= timeNs !== undefined;
+    const ns = timeNs === undefined ? last.ns : Math.max(last.ns, Number(timeNs - (this.startNs ??= timeNs)));
+    return (this.position = { at: this.length, ns, waits: this.earlierWaits + shadow.time.waits });
+  }
+
+  /** Records a read of a count, or else a write. Returns the event that was counted, or that is about to be. */
   private noteCount(route: Route, read: bigint | undefined, before: bigint | undefined): number {
     const { register, def, shift, mask } = route;
-    const counter = this.targets.ofCount(register);
+    const [counter, state, { position }] = [this.targets.ofCount(register), register.counter, this];
     const period = this.periods.latest.get(counter);
-    const access = { def, counter, at: this.length, period, event: period?.event ?? this.texts.of(def.name) };
-    if (read === undefined) this.readings.written(access, valueOf(register, mask));
-    else this.readings.read(access, read, shift !== 0n, before);
-    return period?.event ?? 0;
+    if (read === undefined) {
+      this.readings.set(counter, valueOf(register, mask), position);
+      const [earlier, ranWaits = 0] = [this.loads.get(counter), state?.ranWaits];
+      // In PCI space, one load takes two writes.
+      const half = def.space && earlier?.accesses.at(-1) === position.at - 1 ? [position.at - 1] : [];
+      this.loads.set(counter, { ranWaits, accesses: [...half, position.at] });
+      return period?.to === Infinity ? period.event : 0;
+    }
+    const load = this.loads.get(counter);
+    // A read that gives back what was loaded only checks the write.
+    const isUnused = load?.ranWaits === state?.ranWaits && (period?.from ?? -1) < (load?.accesses[0] ?? 0);
+    if (load && isUnused && read << shift === ((before ?? 0n) & mask)) {
+      if (load.accesses.length < MOST_LOAD_ACCESSES) load.accesses.push(position.at);
+    } else this.loads.delete(counter);
+    const wasEnabled = period !== undefined && period.to > (this.readings.lastAccess(counter) ?? -1);
+    const isIdle = state?.event !== undefined && !wasEnabled;
+    const event = period?.event ?? this.texts.of(def.name);
+    this.readings.read(
+      { def, counter, position, event, isIdle },
+      read,
+      shift !== 0n,
+      this.startsLate ? undefined : before,
+    );
+    return this.loads.has(counter) && period?.to !== Infinity ? 0 : (period?.event ?? 0);
   }
 
   /** Records what a write to any other register, or else a read, did to counters. Returns the event that it selects. */
   private noteControl(shadow: Shadow, route: Route, written: bigint | undefined, by: number): number {
     const { register, def, cpu, shift } = route;
     const owner = written === undefined ? this.texts.of(UNKNOWN_OWNER) : by;
-    this.noteEvents(register.governed, owner, register);
+    this.noteCounters(register.governed, owner);
     if (written && def.layout.resetMask) {
       for (const effect of effectsOfWrite(shadow.roles, def, written << shift).slice(1)) {
         const reset = shadow.register(effect.def, cpu);
-        if (reset.counter) this.readings.zeroed(this.targets.ofCount(reset), this.length);
-        else this.noteEvents(reset.governed, owner, reset);
+        if (reset.counter) this.readings.set(this.targets.ofCount(reset), 0n, this.position);
+        else this.noteCounters(reset.governed, owner);
       }
     }
-    const selected = def.counter && register.value ? register.governed[0]?.event : undefined;
-    return selected ? this.periods.nameOf(selected) : 0;
+    const selector = def.counter && register.value ? register.governed[0] : undefined;
+    return selector ? this.periods.nameOf(selector) : 0;
   }
 
-  /** Begins and ends the periods of these counters, or only of those whose control is in one register. */
-  private noteEvents(counters: readonly ShadowCounter[], by: number, control?: ShadowRegister): void {
-    for (const each of counters) {
-      if (control ? each.control?.register !== control : !each.event?.isEnabled) continue;
-      const [counter, owner] = [this.targets.ofCount(each.count), each.owner ? this.texts.of(each.owner) : by];
-      this.periods.set(counter, this.periods.eventOf(each), this.length, owner);
-      // The checker learns who owns a counter that it found enabled when that owner writes the control.
-      const period = this.periods.latest.get(counter);
-      if (period && each.owner && period.owner === this.texts.of(UNKNOWN_OWNER)) period.owner = owner;
+  /** Takes in the present event, owner and gates of these counters. */
+  private noteCounters(states: readonly ShadowCounter[], by: number): void {
+    const { position } = this;
+    for (const state of states) {
+      // The checker knows nothing of a control that the trace has not shown. One that was never used needs no track.
+      if (!state.event || (!state.event.isEnabled && !state.event.code && !this.targets.hasCount(state.count)))
+        continue;
+      const counter = this.targets.ofCount(state.count);
+      this.readings.runs(counter, this.periods.update(counter, state, position.at, by), position);
+      const [period, load] = [this.periods.latest.get(counter), this.loads.get(counter)];
+      if (period?.from !== position.at || load?.ranWaits !== state.ranWaits) continue;
+      for (const at of load.accesses) this.accesses.set('event', at, period.event);
     }
   }
 }

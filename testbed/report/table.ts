@@ -22,6 +22,10 @@ export class Table<Name extends keyof TableSchema> {
     this.length++;
   }
 
+  set<Key extends keyof Values<Name>>(key: Key, index: number, value: Values<Name>[Key]): void {
+    for (const [name, column] of this.columns) if (name === key) column[index] = value;
+  }
+
   finished(): Columns<Name> {
     return Object.fromEntries(
       this.columns.map(([key, column]) => [key, column.subarray(0, this.length)]),

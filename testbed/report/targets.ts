@@ -38,6 +38,7 @@ export class TargetNumbers {
   readonly boxes = new Interned<string, BoxData>();
   readonly counters = new Interned<string, CounterData>();
   readonly layouts = new Interned<Layout, FieldData[]>();
+  private readonly layoutByTarget = new Map<number, Layout>();
   private readonly numbers = new Map<Route | ShadowRegister, number>();
 
   constructor(private readonly spec: MachineSpec) {}
@@ -46,14 +47,20 @@ export class TargetNumbers {
   of(target: Target, route: Route | undefined): number {
     const find = (): number => {
       const { address, where } = describe(target);
-      return this.targets.indexOf(`${address} ${where}`, () => ({
+      const counter = route?.def.counter && route.register.governed[0];
+      const count = route?.def.layout.fields.count ? route.register : counter?.count;
+      const index = this.targets.indexOf(`${address} ${where}`, () => ({
         register: route?.def.name ?? '',
         address,
         where,
         box: this.boxOf(route?.def, route?.cpu ?? ('cpu' in target ? this.spec.cpus[target.cpu] : undefined)),
         layout: route && this.layouts.indexOf(route.def.layout, () => fieldData(route.def.layout)),
+        counter: count && this.ofCount(count),
         shift: Number(route?.shift ?? 0),
+        isHalf: route?.def.space === 'pci' && route.def.layout.width === 64,
       }));
+      if (route) this.layoutByTarget.set(index, route.def.layout);
+      return index;
     };
     return route ? cached(this.numbers, route, find) : find();
   }
@@ -63,6 +70,14 @@ export class TargetNumbers {
       const box = this.boxOf(undefined, this.spec.cpus[cpu]);
       return { register: 'PMI', address: '', where: `CPU ${cpu}`, box, shift: 0 };
     });
+  }
+
+  layoutOf(target: number): Layout | undefined {
+    return this.layoutByTarget.get(target);
+  }
+
+  hasCount(count: ShadowRegister): boolean {
+    return this.numbers.has(count);
   }
 
   ofCount(count: ShadowRegister): number {

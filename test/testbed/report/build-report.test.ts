@@ -1,6 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { rules } from '../../../testbed/check/rules';
 import { buildReport } from '../../../testbed/report/build-report';
+import { BITS_BY_RULE } from '../../../testbed/report/faulty-bits';
 import { markKinds } from '../../../testbed/report/report-data';
 import { pmulab, scratchFolder } from '../../support/cli';
 import { samplePath } from '../trace/support';
@@ -31,9 +33,9 @@ function periodsOf(data) {
 const marksOf = ({ tables: { marks, accesses }, boxes }) =>
   Array.from(marks.at, (at, index) => [markKinds[marks.kind[index]], boxes[marks.box[index]].name, accesses.time[at]]);
 
-function totalsOf({ tables: { readings }, texts }) {
+function totalsOf({ tables: { gains }, texts }) {
   const totals = {};
-  readings.event.forEach((event, index) => (totals[texts[event]] = (totals[texts[event]] ?? 0) + readings.gain[index]));
+  gains.event.forEach((event, index) => (totals[texts[event]] = (totals[texts[event]] ?? 0) + gains.gain[index]));
   return totals;
 }
 
@@ -95,6 +97,71 @@ test.each([
   expect(totals).toHaveLength(1);
   // Where accesses take time, a counter runs on for a moment after the reading that stat shows.
   expect(totals[0][1] / Number(count['counter-value'])).toBeCloseTo(1, request.includes('access-time') ? 6 : 12);
+});
+
+/** Each as [event, from in µs, to in µs, gain]. */
+const gainsOf = ({ tables: { gains, accesses }, texts }) =>
+  Array.from(gains.event, (event, index) => [
+    texts[event],
+    accesses.time[gains.since[index]] / 1000,
+    accesses.time[gains.until[index]] / 1000,
+    gains.isKnown[index] ? gains.gain[index] : 'unknown',
+  ]);
+
+// A Zen 5 core has 3,000 cycles in a microsecond.
+describe('a gain', () => {
+  const [cycles, instructions] = ['wrmsr 0xc0010200 0x430076', 'wrmsr 0xc0010200 0x4300c0'];
+  const [wait, read] = ['sleep 1us', 'rdmsr 0xc0010201'];
+
+  test('belongs to the event that ran, though the next one was programmed before the read', () => {
+    expect(gainsOf(ofScript('zen5', cycles, wait, instructions, read))).toEqual([['ls_not_halted_cyc', 0, 1, 3000]]);
+  });
+
+  test('is unknown if two events share it', () => {
+    expect(gainsOf(ofScript('zen5', cycles, wait, instructions, wait, read))).toEqual([
+      ['ls_not_halted_cyc', 0, 1, 'unknown'],
+      ['ex_ret_instr', 1, 2, 'unknown'],
+    ]);
+  });
+
+  test('is unknown if the count is overwritten, or never read again', () => {
+    expect(
+      gainsOf(ofScript('zen5', cycles, wait, 'wrmsr 0xc0010201 0', wait, read, wait, 'wrmsr 0xc0010200 0')),
+    ).toEqual([
+      ['ls_not_halted_cyc', 0, 1, 'unknown'],
+      ['ls_not_halted_cyc', 1, 2, 3000],
+      ['ls_not_halted_cyc', 2, 3, 'unknown'],
+    ]);
+  });
+
+  test('is not spread over the time for which the counter was switched off', () => {
+    const lines = [cycles, wait, 'wrmsr 0xc0000301 0', 'sleep 8us', 'wrmsr 0xc0000301 1', 'sleep 3us', read];
+    expect(gainsOf(ofScript('zen5', ...lines))).toEqual([
+      ['ls_not_halted_cyc', 0, 1, 3000],
+      ['ls_not_halted_cyc', 9, 12, 9000],
+    ]);
+  });
+
+  test('is not taken from a device that reads as all ones', () => {
+    const read = (ns, offset, value) => ({ ns, op: 'read', space: 'pci', function: '0000:3a:0a.2', offset, value });
+    const records = [
+      { format: 'pmulab-trace', version: 1, machine: { extends: 'skylake-sp' } },
+      ...[read(0, 0xa0, 5), read(0, 0xa4, 0), read(1e6, 0xa0, 0xffffffff), read(1e6, 0xa4, 0xffffffff)],
+      ...[read(2e6, 0xa0, 12), read(2e6, 0xa4, 0)],
+    ];
+    const data = build(save('absent.jsonl', records.map((each) => `${JSON.stringify(each)}\n`).join('')));
+    expect(Object.values(totalsOf(data))).toEqual([7]);
+  });
+});
+
+test('two events that differ only in a filter register are not added up', () => {
+  const offcore = (filter) => [`wrmsr 0x1a6 ${filter}`, 'wrmsr 0x186 0x4301b7', 'sleep 1us', 'rdmsr 0xc1'];
+  const totals = totalsOf(ofScript('skylake', ...offcore('0x10001'), ...offcore('0x10002')));
+  expect(Object.keys(totals)).toEqual([expect.stringContaining('0x10001'), expect.stringContaining('0x10002')]);
+});
+
+test('each rule whose bits the page singles out is a rule of the checker', () => {
+  expect(rules.map(({ name }) => name)).toEqual(expect.arrayContaining(Object.keys(BITS_BY_RULE)));
 });
 
 test('an access has its register before and after, as the register takes a write', () => {

@@ -89,8 +89,8 @@ browserTest('by keyboard alone, an access shows its fields before and after', as
   ]);
   const lineAfter = async (...keys) => (await press(...keys), (await texts(SELECTED))[0]);
   expect([await lineAfter('m'), await lineAfter('m'), await lineAfter('M')]).toEqual(['4', '8', '4']);
-  expect([await lineAfter('End'), await lineAfter('F'), await lineAfter('Home')]).toEqual(['10', '9', '2']);
-  await press('+');
+  expect([await lineAfter('End'), await lineAfter('Home'), await lineAfter('f')]).toEqual(['10', '2', '9']);
+  await press('Home', '+');
   expect([await texts('#range'), await texts(LINES)]).toEqual([['0 to 2 ms'], ['2', '3', '4', '5']]);
   await press('ArrowRight');
   expect([await texts('#range'), await texts(LINES)]).toEqual([['400 µs to 2.4 ms'], ['4', '5']]);

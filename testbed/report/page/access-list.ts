@@ -1,24 +1,28 @@
 import { cell, firstWhere } from '../report-data';
 import { type AccessRow, accessAt } from './access';
 import { byId, element } from './dom';
-import { formatTime, hex, withCommas } from './format';
+import { formatTime, hex, markNames, registerName, withCommas } from './format';
 import type { Marker } from './tracks';
-import { symbolNames } from './symbols';
 import type { View } from './view';
 
 const ROW_HEIGHT = 22;
+const CHARACTER_WIDTH = 7.3;
 /** Browsers cannot lay out an element that is as tall as a million rows. Past this, scrolling is scaled. */
 const TALLEST = 8_000_000;
 
 function meaningOf({ error, owner, event, markers }: AccessRow): HTMLElement {
-  const names: Partial<Record<string, string>> = symbolNames;
+  const names: Partial<Record<string, string>> = markNames;
   const parts: [className: string, text: string][] = [
     ['error', error],
     ...markers.map(({ symbol, text }): [string, string] => [symbol, symbol === 'pmi' ? '' : (names[symbol] ?? text)]),
     ['muted', owner && event ? `${owner}:` : owner],
     ['', event],
   ];
-  return element('span', '', ...parts.flatMap(([className, text]) => (text ? element('span', className, text) : [])));
+  return element(
+    'span',
+    '',
+    ...parts.flatMap(([className, text]) => (text ? element('span', className, `${text} `) : [])),
+  );
 }
 
 function rowOf(access: AccessRow): HTMLElement {
@@ -30,28 +34,45 @@ function rowOf(access: AccessRow): HTMLElement {
     element('span', 'muted', timeNs === undefined ? '' : formatTime(timeNs)),
     element('span', kind.toLowerCase(), kind),
     element('span', '', target.where),
-    element('span', '', kind === 'PMI' ? '' : (target.register || target.address) + (target.shift ? ' high' : '')),
+    element('span', '', kind === 'PMI' ? '' : registerName(target)),
     element('span', '', value === undefined ? '' : hex(value)),
     meaningOf(access),
   );
 }
+
+const whyEmpty = ({ matches }: View): string =>
+  matches.listed.length > 0
+    ? 'No access in this range is listed. Press 0 to see the whole run.'
+    : 'No access matches the filter. To go to a line or a time, press g.';
 
 /** The accesses in view. Only the rows that fit on the screen exist. */
 export class AccessList {
   private readonly scroller = byId('accesses');
   private shown: Uint32Array = new Uint32Array();
   private first = 0;
-  /** Where we last put the scroll bar, which may be too coarse to stand for `first`. */
+  /** Where this class last put the scroll bar. In a long list, that position is too coarse to give `first` back. */
   private ownScrollTop = 0;
 
   constructor(
     private readonly view: View,
     private readonly markers: readonly Marker[],
   ) {
+    const { targets, hasTimes, tables } = view.data;
+    const widths = {
+      line: Math.max(4, String(tables.accesses.line.at(-1)).length),
+      time: hasTimes ? Math.max(5, String(tables.accesses.time.at(-1)).length + 4) : 0,
+      where: Math.min(
+        13,
+        targets.reduce((most, { where }) => Math.max(most, where.length), 6),
+      ),
+    };
+    for (const [name, width] of Object.entries(widths))
+      document.body.style.setProperty(`--${name}-width`, `${width * CHARACTER_WIDTH}px`);
     view.onChange((changes) => {
       const top = this.shown[this.first] ?? 0;
       this.shown = view.shown();
       byId('shown').textContent = `${withCommas(this.shown.length)} of ${withCommas(view.count)}`;
+      byId('accesses-note').textContent = this.shown.length > 0 || view.count === 0 ? '' : whyEmpty(view);
       byId('accesses-extent').style.height = `${Math.min(TALLEST, this.shown.length * ROW_HEIGHT)}px`;
       this.scrollTo(changes.has('filter') ? 0 : this.positionOf(top));
       this.reveal();
@@ -110,6 +131,7 @@ export class AccessList {
         ariaSetSize: String(this.shown.length),
       });
       if (at === view.selected) scroller.setAttribute('aria-activedescendant', row.id);
+      for (const part of row.children) part.setAttribute('title', part.textContent);
       row.addEventListener('click', () => view.select(at));
       return row;
     });

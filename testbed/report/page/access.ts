@@ -11,6 +11,9 @@ export interface AccessRow {
   readonly value: bigint | undefined;
   readonly before: bigint | undefined;
   readonly after: bigint | undefined;
+  /** Whether only the half of the register that was accessed is known. */
+  readonly isHalfBefore: boolean;
+  readonly isHalfAfter: boolean;
   readonly error: string;
   readonly owner: string;
   readonly event: string;
@@ -30,6 +33,8 @@ export function accessAt(view: View, markers: readonly Marker[], at: number): Ac
     value: bits & flags.hasValue ? accesses.value[at] : undefined,
     before: bits & flags.hasBefore ? accesses.before[at] : undefined,
     after: bits & flags.hasAfter ? accesses.after[at] : undefined,
+    isHalfBefore: (bits & flags.halfBefore) !== 0,
+    isHalfAfter: (bits & flags.halfAfter) !== 0,
     error: view.text(accesses.error[at]),
     owner: view.text(accesses.owner[at]),
     event: view.text(accesses.event[at]),

@@ -1,15 +1,22 @@
 import uPlot from 'uplot';
 import { byId, element, inputById, margins, palette, selectById } from './dom';
 import { formatAmount, withCommas } from './format';
-import { type ChartMode, type Plot, plotOf } from './series';
+import { type ChartMode, type Series, seriesOf } from './series';
 import type { View } from './view';
 
 const PIXELS_PER_POINT = 2;
-// uPlot declares its enums for the compiler only.
-// eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
-const LOGARITHMIC: uPlot.Scale.Distr = 3;
+const MOST_LOG_TICKS = 5;
 
-/** Counters over time. */
+/** uPlot's own log scale has no place for 0, which counts often are. On this one, 0 lies a decade below 1. */
+const toLog = (value: number): number => (value < 1 ? value : 1 + Math.log10(value));
+const fromLog = (height: number): number => (height < 1 ? height : 10 ** (height - 1));
+
+function logTicks(top: number): number[] {
+  const step = Math.ceil(top / MOST_LOG_TICKS);
+  return Array.from({ length: Math.floor(top / step) + 1 }, (_, index) => index * step);
+}
+
+/** The chart of counts, rates or register values, and its legend. */
 export class Chart {
   private readonly holder = byId('chart');
   private readonly hidden = new Set<string>();
@@ -24,30 +31,30 @@ export class Chart {
     this.holder.addEventListener('dblclick', () => view.setRange(0, view.end));
   }
 
-  private get measure(): ChartMode {
+  private get mode(): ChartMode {
     return selectById('measure').value as ChartMode;
   }
 
   private draw(): void {
+    const { view } = this;
     const { clientWidth: width, clientHeight: height } = this.holder;
     const points = 2 * Math.max(8, Math.round((width - margins.left - margins.right) / PIXELS_PER_POINT / 2));
-    const data = plotOf(this.view, this.measure, points);
+    const xs = Array.from({ length: points }, (_, index) => view.from + ((view.to - view.from) * index) / (points - 1));
+    const series = seriesOf(view, this.mode, points);
     const isLog = inputById('log').checked;
-    // A log scale has no target for 0.
-    const columns = data.series.map(({ values }) => (isLog ? values.map((value) => value || null) : values));
-    this.drawLegend(data);
+    const columns = series.map(({ values }) => values.map((value) => (isLog && value ? toLog(value) : value)));
+    this.drawLegend(series);
     this.plot?.destroy();
-    this.plot = new uPlot({ width, height, ...this.options(data, isLog) }, [data.xs, ...columns], this.holder);
-    this.showAmounts(data);
+    this.plot = new uPlot({ width, height, ...this.options(series, isLog) }, [xs, ...columns], this.holder);
+    this.showAmounts(series);
   }
 
-  private options(data: Plot, isLog: boolean): Omit<uPlot.Options, 'width' | 'height'> {
+  private options(series: readonly Series[], isLog: boolean): Omit<uPlot.Options, 'width' | 'height'> {
     const { view } = this;
     const colours = palette();
-    const rules = { stroke: colours.named('line'), width: 1 };
     const axis = {
       stroke: colours.named('muted'),
-      grid: rules,
+      grid: { stroke: colours.named('line'), width: 1 },
       ticks: { show: false },
       font: '11px system-ui, sans-serif',
     };
@@ -57,7 +64,7 @@ export class Chart {
       legend: { show: false },
       scales: {
         x: { time: false, range: [view.from, view.to] },
-        y: isLog ? { distr: LOGARITHMIC } : { range: (_, __, most) => [0, (most || 1) * 1.05] },
+        y: { range: (_, __, most) => [0, (most || 1) * 1.05] },
       },
       axes: [
         { ...axis, size: 24, space: 110, incrs, values: (_, xs, __, ___, step) => xs.map((x) => view.label(x, step)) },
@@ -65,24 +72,24 @@ export class Chart {
           ...axis,
           size: margins.left,
           space: 28,
-          grid: { ...rules, filter: (_, ys) => ys.map((y) => (isLog && Math.log10(y) % 1 !== 0 ? null : y)) },
-          values: (_, ys: (number | null)[]) => ys.map((y) => (y === null ? '' : this.amountText(y, formatAmount))),
+          ...(isLog && { splits: (_, __, ___, top) => logTicks(top) }),
+          ...(this.mode !== 'rate' && { incrs }),
+          values: (_, ys) => ys.map((y) => this.amountText(isLog ? fromLog(y) : y, formatAmount)),
         },
       ],
       series: [
         {},
-        ...data.series.map(({ label, colour }) => ({
+        ...series.map(({ label, colour }) => ({
           stroke: colours.series(colour),
           width: 1.75,
           pxAlign: 0,
           show: !this.hidden.has(label),
-          spanGaps: this.measure === 'register',
           points: { show: false },
         })),
       ],
       cursor: { y: false, drag: { setScale: false }, bind: { dblclick: () => null } },
       hooks: {
-        setCursor: [({ cursor }) => this.showAmounts(data, cursor.idx ?? undefined)],
+        setCursor: [({ cursor }) => this.showAmounts(series, cursor.idx ?? undefined)],
         setSelect: [
           (plot) => {
             const { left, width } = plot.select;
@@ -102,17 +109,18 @@ export class Chart {
   }
 
   private amountText(value: number, format: (value: number) => string): string {
-    return format(value) + (this.measure !== 'rate' ? '' : this.view.axis === 'time' ? '/s' : '/access');
+    return format(value) + (this.mode !== 'rate' ? '' : this.view.axis === 'time' ? '/s' : '/access');
   }
 
-  private drawLegend({ series, available }: Plot): void {
+  private drawLegend(series: readonly Series[]): void {
     const [legend, colours] = [byId('legend'), palette()];
     const focused = [...legend.children].findIndex((child) => child === document.activeElement);
     this.amounts = series.map(() => element('span', 'muted'));
-    const buttons = series.map(({ label, colour }, index) => {
+    const buttons = series.map(({ label, remark, colour }, index) => {
       const swatch = element('span', 'swatch');
       swatch.style.background = colours.series(colour);
-      const button = element('button', '', swatch, element('span', '', label), this.amounts[index] ?? '');
+      const name = element('span', '', label, remark && element('i', '', ` (${remark})`));
+      const button = element('button', '', swatch, name, this.amounts[index] ?? '');
       button.ariaPressed = String(!this.hidden.has(label));
       button.addEventListener('click', () => {
         if (!this.hidden.delete(label)) this.hidden.add(label);
@@ -122,20 +130,28 @@ export class Chart {
     });
     legend.replaceChildren(...buttons);
     buttons[focused]?.focus();
-    byId('chart-note').textContent =
-      available === 0
-        ? 'no count was read'
-        : available > series.length
-          ? `${series.length} of ${withCommas(available)}; filter to see the others`
-          : '';
+    byId('chart-note').textContent = this.note();
   }
 
-  /** At the pointer, or else at the right edge. */
-  private showAmounts({ series, xs }: Plot, point = xs.length - 1): void {
-    this.amounts.forEach((amount, index) => {
-      const value = series[index]?.values.findLast((each, at) => at <= point && each !== null) ?? undefined;
-      amount.textContent = value === undefined ? '' : this.amountText(value, formatAmount);
-      amount.title = value === undefined ? '' : this.amountText(Math.round(value), withCommas);
+  /** Says why lines are missing. */
+  private note(): string {
+    const { eventLines, registerLines, data } = this.view;
+    const { drawn, available } = this.mode === 'register' ? registerLines : eventLines;
+    if (available > drawn.length) return `${drawn.length} of ${withCommas(available)} lines; filter to see the others`;
+    if (available > 0) return '';
+    if (!data.tables.readings.isRead.includes(1)) return 'no count was read';
+    if (registerLines.available === 0) return 'the filter matches no count';
+    return 'these counters were not read after counting; see "Register values"';
+  }
+
+  /** Shows each line's value at the pointer, or else at the right edge. */
+  private showAmounts(series: readonly Series[], point?: number): void {
+    series.forEach(({ values, isLowerBound }, index) => {
+      const [amount, at] = [this.amounts[index] as HTMLElement, point ?? values.length - 1];
+      const value = values[at] ?? undefined;
+      const [sign, why] = isLowerBound?.[at] ? ['≥ ', '. The trace does not show a part of this count'] : ['', ''];
+      amount.textContent = value === undefined ? 'unknown' : sign + this.amountText(value, formatAmount);
+      amount.title = value === undefined ? 'The trace does not show it' : this.amountText(value, withCommas) + why;
     });
   }
 }

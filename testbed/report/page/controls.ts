@@ -1,5 +1,7 @@
+import { cell, type FindingData, firstWhere } from '../report-data';
 import { byId, element, inputById, selectById } from './dom';
 import type { KindFilter } from './filter';
+import { parseTime } from './format';
 import type { Axis, View } from './view';
 
 const ZOOM_STEP = 2;
@@ -7,12 +9,13 @@ const PAN_STEP = 0.2;
 
 /** The toolbar. */
 export class Controls {
-  /** The boxes of each choice in the list of boxes. */
+  /** For each choice in the list of units and boxes, the boxes that it stands for. */
   private readonly choices: (ReadonlySet<number> | undefined)[] = [undefined];
 
   constructor(private readonly view: View) {
     this.listBoxes();
     for (const id of ['filter', 'box', 'kind']) byId(id).addEventListener('input', () => this.applyFilter());
+    byId('go').addEventListener('input', () => inputById('go').setCustomValidity(''));
     const axis = selectById('axis');
     axis.disabled = !view.hasDuration;
     axis.addEventListener('input', () => view.setAxis(axis.value as Axis));
@@ -30,7 +33,7 @@ export class Controls {
     this.applyFilter();
   }
 
-  /** By key. */
+  /** What each key does. */
   readonly actions: Partial<Record<string, () => void>> = {
     '+': () => this.view.zoom(1 / ZOOM_STEP),
     '=': () => this.view.zoom(1 / ZOOM_STEP),
@@ -40,17 +43,35 @@ export class Controls {
     ArrowRight: () => this.view.pan(PAN_STEP),
     t: () => this.view.setAxis(this.view.axis === 'time' ? 'order' : 'time'),
     '/': () => inputById('filter').select(),
+    g: () => inputById('go').select(),
     d: () => this.setTheme(document.documentElement.dataset.theme !== 'dark'),
   };
 
-  /** Selects an access, and lifts the filter if that hides it. */
-  readonly jumpTo = (at: number): void => {
+  /** Selects an access, and clears the filter if that hides it. */
+  readonly jumpTo = (at: number, finding?: FindingData): void => {
     if (!this.view.matches.listed.includes(at)) {
       [inputById('filter').value, selectById('box').value, selectById('kind').value] = ['', '0', 'all'];
       this.applyFilter();
     }
-    this.view.select(at);
+    this.view.select(at, finding);
   };
+
+  /** Selects the first access at or after the line or the time that was typed. Returns false if there is none. */
+  goTo(): boolean {
+    const { count, data } = this.view;
+    const { line, time } = data.tables.accesses;
+    const input = inputById('go');
+    const text = input.value.toLowerCase().replace(/[,\s]/g, '');
+    const number = /^(?:line)?(\d+)$/.exec(text)?.[1];
+    const [column, wanted] = number ? [line, Number(number)] : [time, data.hasTimes ? parseTime(text) : undefined];
+    const at = wanted === undefined ? count : firstWhere(count, (each) => cell(column, each) >= wanted);
+    const expected = data.hasTimes ? 'a line, such as 120, or a time, such as 1.5 ms' : 'a line. This log has no times';
+    input.setCustomValidity(
+      at < count ? '' : wanted === undefined ? `Type ${expected}.` : 'The trace ends before that.',
+    );
+    if (input.reportValidity()) this.jumpTo(at);
+    return at < count;
+  }
 
   private setTheme(isDark: boolean): void {
     document.documentElement.dataset.theme = isDark ? 'dark' : 'light';

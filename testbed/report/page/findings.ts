@@ -1,24 +1,32 @@
+import type { FindingData } from '../report-data';
 import { byId, element } from './dom';
-import { counted } from './format';
 import type { View } from './view';
 
-const SEVERITIES = ['error', 'warning', 'note'] as const;
-
-/** The checker's findings, the most severe first. Each leads to its access. */
-export function listFindings(view: View, jumpTo: (at: number) => void): void {
-  const groups = SEVERITIES.map((wanted) => view.data.findings.filter(({ severity }) => severity === wanted));
-  const counts = SEVERITIES.flatMap((name, index) =>
-    groups[index]?.length ? counted(groups[index].length, name) : [],
-  );
-  byId('findings-count').textContent = counts.join(', ') || 'none';
-  const buttons = groups.flat().map(({ severity, rule, line, message, at }) => {
+/** The list of the checker's findings. Each leads to its access. */
+export function listFindings(view: View, jumpTo: (at: number, finding: FindingData) => void): void {
+  const list = byId('findings');
+  byId('findings-count').textContent = view.data.findingCounts;
+  const buttons = view.findings.map((finding) => {
+    const { severity, rule, line, message, at } = finding;
     const heading = element('span', severity, element('b', '', rule), ` · ${severity} in line ${line}`);
     const button = element('button', '', heading, element('span', '', message));
-    if (at !== undefined) button.addEventListener('click', () => jumpTo(at));
-    return { button, at };
+    if (at === undefined) button.disabled = true;
+    else button.addEventListener('click', () => jumpTo(at, finding));
+    return button;
   });
-  byId('findings').replaceChildren(...buttons.map(({ button }) => element('li', '', button)));
-  view.onChange(() => {
-    for (const { button, at } of buttons) button.ariaCurrent = String(at !== undefined && at === view.selected);
+  list.replaceChildren(...buttons.map((button) => element('li', '', button)));
+  // What is under the pointer must stay there, so a click never scrolls the list.
+  let clicked: Element | null = null;
+  list.addEventListener('click', ({ target }) => (clicked = (target as Element).closest('button')));
+  view.onChange((changes) => {
+    if (!changes.has('selection')) return;
+    const current = view.finding && buttons[view.findings.indexOf(view.finding)];
+    for (const button of buttons) button.ariaCurrent = String(button === current);
+    if (current && current !== clicked) {
+      // `scrollIntoView` would scroll the window too.
+      const [own, visible] = [current.getBoundingClientRect(), list.getBoundingClientRect()];
+      list.scrollTop += Math.min(own.top - visible.top, Math.max(0, own.bottom - visible.bottom));
+    }
+    clicked = null;
   });
 }

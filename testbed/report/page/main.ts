@@ -31,13 +31,14 @@ function show(data: ReportData): void {
   showHeading(data);
   const [view, markers] = [new View(data), markersOf(data)];
   const controls = new Controls(view);
-  // In the order of drawing: the list takes the height that the chart's legend and the tracks leave.
+  // The panels are drawn in this order, because the list takes the height that the chart's legend and the tracks leave.
   new Chart(view);
   new TrackPanel(view, markers);
   listenToKeys(view, controls, new AccessList(view, markers));
   listFindings(view, controls.jumpTo);
-  view.onChange(() => {
-    showDetail(view, markers);
+  showDetail(view, markers);
+  view.onChange((changes) => {
+    if (changes.has('selection')) showDetail(view, markers);
     document.body.ariaBusy = 'false';
   });
   view.changed('look');

@@ -1,130 +1,140 @@
+// Works out the points of the chart's lines: a fixed number of them across the range, however many readings there are.
+
 import { cell } from '../report-data';
+import type { ChartLine } from './lines';
 import type { View } from './view';
 
 export type ChartMode = 'total' | 'rate' | 'register';
 
-export interface Series {
-  readonly label: string;
+export interface Series extends ChartLine {
   readonly colour: number;
-  /** One for each x. */
-  readonly values: (number | null)[];
+  /** One for each point, and null where the trace does not show the value. */
+  readonly values: readonly (number | null)[];
+  /** By point: whether a part of the value is unknown, so that the true value may be higher. */
+  readonly isLowerBound?: readonly boolean[];
 }
 
-export interface Plot {
-  readonly xs: number[];
-  readonly series: Series[];
-  /** How many series pass the filter, of which the first few are drawn. */
-  readonly available: number;
-}
-
-const MOST_SERIES = 12;
 const NS_PER_SECOND = 1e9;
+const ROUNDING = 1e-9;
 
-/** The first few keys among the readings that pass the filter, each with its index, and how many there are in all. */
-function chosenKeys(
-  view: View,
-  keys: Uint32Array,
-  isByEvent: boolean,
-): [chosen: Map<number, number>, available: number] {
-  const { since, at, gain } = view.data.tables.readings;
-  const [passing, gaining] = [new Set<number>(), new Set<number>()];
-  for (let index = 0; index < keys.length; index++) {
-    const isLoad = since[index] === at[index];
-    if (!view.matches.fits[at[index] ?? 0] || (isLoad && isByEvent)) continue;
-    ((gain[index] ?? 0) > 0 ? gaining : passing).add(keys[index] ?? 0);
-  }
-  // A count that was only saved and put back is of no interest, but an event that never happened is.
-  const held = new Set(isByEvent ? view.data.tables.periods.event : view.data.tables.periods.counter);
-  const all = [...new Set([...gaining, ...[...passing].filter((key) => held.has(key))])];
-  return [new Map(all.slice(0, MOST_SERIES).map((key, index) => [key, index])), all.length];
-}
-
-/** Each event's count, summed over its boxes. Between two readings it is taken to have grown evenly. */
-function eventPlot(view: View, xs: number[], isRate: boolean): Plot {
-  const { since, until, at, event, gain } = view.data.tables.readings;
-  const [chosen, available] = chosenKeys(view, event, true);
-  const [steps, step] = [xs.length - 1, (view.to - view.from) / (xs.length - 1)];
-  // A gain is spread over the steps that it spans as two changes of slope, so the work does not grow with its span.
-  const sums = [...chosen].map(() => ({ jumps: new Float64Array(steps + 2), slopes: new Float64Array(steps + 2) }));
-  for (let index = 0; index < at.length; index++) {
-    const amount = gain[index] ?? 0;
-    const sum = amount > 0 && view.matches.fits[at[index] ?? 0] ? sums[chosen.get(event[index] ?? 0) ?? -1] : undefined;
-    if (!sum) continue;
-    const [start, end] = [
-      (view.x(since[index] ?? 0) - view.from) / step,
-      (view.x(until[index] ?? 0) - view.from) / step,
-    ];
-    if (start > steps) continue;
-    const [first, last] = [Math.max(0, Math.ceil(start)), Math.min(steps + 1, Math.max(0, Math.ceil(end - 1e-9)))];
-    const { jumps, slopes } = sum;
-    if (last <= first) {
-      jumps[last] = cell(jumps, last) + amount;
+/** Each event's count or rate, summed over its counters. While a counter runs between two readings, it grows evenly. */
+function eventSeries(view: View, points: number, isRate: boolean): Series[] {
+  const { counter, since, until, event, gain, isKnown } = view.data.tables.gains;
+  const step = (view.to - view.from) / (points - 1);
+  // Point n holds what was gained since point n - 1, and point 0 all that came before the range.
+  const sums = new Map(
+    view.eventLines.drawn.map((line) => [
+      line.key,
+      { line, gained: new Float64Array(points), unknown: new Uint8Array(points), isEverKnown: false },
+    ]),
+  );
+  for (let index = 0; index < gain.length; index++) {
+    const sum = sums.get(event[index] ?? 0);
+    if (!sum || !view.matches.hasCounter(counter[index] ?? 0, sum.line.key)) continue;
+    const start = (view.x(since[index] ?? 0) - view.from) / step;
+    const end = (view.x(until[index] ?? 0) - view.from) / step;
+    const last = Math.max(0, Math.ceil(end - ROUNDING));
+    const first = Math.min(last, Math.max(0, Math.floor(start + ROUNDING) + 1));
+    if (!isKnown[index]) {
+      if (since[index] !== until[index]) sum.unknown.fill(1, first, last + 1);
       continue;
     }
-    const slope = amount / (end - start);
-    jumps[first] = cell(jumps, first) + slope * (first - start);
-    slopes[first + 1] = cell(slopes, first + 1) + slope;
-    slopes[last] = cell(slopes, last) - slope;
-    jumps[last] = cell(jumps, last) + slope * (end - last + 1);
+    sum.isEverKnown = true;
+    for (let point = first; point <= last && point < points; point++) {
+      const [left, right] = [point === first ? start : point - 1, point === last ? end : point];
+      const share = first === last ? 1 : (right - left) / (end - start);
+      sum.gained[point] = cell(sum.gained, point) + share * (gain[index] ?? 0);
+    }
   }
   const perUnit = (view.axis === 'time' ? NS_PER_SECOND : 1) / step;
-  const series = [...chosen].map(([key, index]) => {
-    const { jumps, slopes } = sums[index] ?? { jumps: [], slopes: [] };
-    let [total, slope] = [0, 0];
-    const values = xs.map((_, point) => {
-      slope += cell(slopes, point);
-      const gained = cell(jumps, point) + slope;
-      total += gained;
-      // Slopes that should cancel leave a trace of rounding.
-      return isRate ? Math.max(0, Math.round(gained * perUnit)) : Math.round(total);
+  return [...sums.values()].map(({ line, gained, unknown, isEverKnown }) => {
+    let [total, wasUnknown] = [0, false];
+    const isLowerBound = Array.from(unknown, (each, point) =>
+      isRate ? unknown[point || 1] === 1 : (wasUnknown ||= each === 1),
+    );
+    const values = Array.from(gained, (each, point) => {
+      const value = isRate ? cell(gained, point || 1) * perUnit : Math.round((total += each));
+      return !isEverKnown || (value === 0 && isLowerBound[point]) ? null : value;
     });
-    if (isRate) values[0] = cell(values, 1);
-    return { label: view.text(key), colour: view.colourOf(key), values };
+    return { ...line, colour: view.colourOf(line.key), values, isLowerBound };
   });
-  return { xs, series, available };
 }
 
-/** Two points stand for all the values in their step: the least and the most, in their order. */
-function addToPair(values: (number | null)[], point: number, y: number): void {
-  const [first, second] = [values[point] ?? y, values[point + 1] ?? values[point] ?? y];
-  const isNewExtreme = y < Math.min(first, second) || y > Math.max(first, second);
-  values[point] = isNewExtreme && Math.abs(y - first) <= Math.abs(y - second) ? second : first;
-  values[point + 1] = isNewExtreme ? y : second;
-}
+/** Samples a path of straight lines at the chart's points. Positions are in points, and never go back. */
+class SampledPath {
+  readonly values: (number | null)[];
+  x = -Infinity;
+  /** NaN while the value is not known. */
+  y = NaN;
+  /** The pair of points that shows the path's latest corners. */
+  private pair = -2;
 
-/** What each count register held. It rises evenly between two readings, and jumps at a wrap or a write. */
-function registerPlot(view: View, xs: number[]): Plot {
-  const { counter, since, at, value } = view.data.tables.readings;
-  const [chosen, available] = chosenKeys(view, counter, false);
-  const step = (view.to - view.from) / (xs.length - 1);
-  const tracks = [...chosen].map(() => ({ values: xs.map((): number | null => null), x: NaN, y: NaN }));
-  for (let index = 0; index < at.length; index++) {
-    const track = view.matches.fits[at[index] ?? 0] ? tracks[chosen.get(counter[index] ?? 0) ?? -1] : undefined;
-    if (!track) continue;
-    const [x, y, { values }] = [view.x(at[index] ?? 0), value[index] ?? 0, track];
-    const reached = y < track.y || since[index] === at[index] ? track.y : y;
-    const crossing = (edge: number): number => track.y + ((reached - track.y) * (edge - track.x)) / (x - track.x);
-    if (track.x < view.from && x > view.from) values[0] = crossing(view.from);
-    if (track.x < view.to && x > view.to) values[xs.length - 1] = crossing(view.to);
-    [track.x, track.y] = [x, y];
-    if (x < view.from || x > view.to) continue;
-    const point = Math.min(xs.length - 2, 2 * Math.floor((x - view.from) / step / 2));
-    if (!Number.isNaN(reached)) addToPair(values, point, reached);
-    addToPair(values, point, y);
+  constructor(points: number) {
+    this.values = Array.from({ length: points }, () => null);
   }
-  const series = [...chosen].map(([key, index]) => {
-    const { box = 0, name = '' } = view.data.counters[key] ?? {};
-    return {
-      label: `${view.data.boxes[box]?.name ?? ''} ${name}`,
-      colour: index,
-      values: tracks[index]?.values ?? [],
-    };
-  });
-  return { xs, series, available };
+
+  lineTo(toX: number, y: number): void {
+    const { values, x: fromX, y: fromY } = this;
+    const [x, last] = [Math.max(toX, fromX), values.length - 1];
+    // The line ends with the value at which it reaches the right edge.
+    if (fromX >= last - ROUNDING && !Number.isNaN(fromY)) return;
+    [this.x, this.y] = [x, y];
+    if (Number.isNaN(y)) return;
+    const hasReachedEdge = x >= last - ROUNDING && x <= last + ROUNDING;
+    for (let point = Math.max(this.pair + 2, Math.ceil(fromX)); point <= Math.min(x, last); point++)
+      if (!Number.isNaN(fromY)) values[point] = x > fromX ? fromY + ((y - fromY) * (point - fromX)) / (x - fromX) : y;
+    if (hasReachedEdge) values[last] = y;
+    else if (x >= 0 && x < last) this.addCorner(2 * Math.floor(x / 2), y);
+  }
+
+  /** A pair of points shows the least and the greatest value of its corners, in their order, so no spike is lost. */
+  private addCorner(pair: number, y: number): void {
+    const { values } = this;
+    const [first, second] = pair === this.pair ? [values[pair] ?? y, values[pair + 1] ?? y] : [y, y];
+    const isNewExtreme = y < Math.min(first, second) || y > Math.max(first, second);
+    values[pair] = isNewExtreme && Math.abs(y - first) <= Math.abs(y - second) ? second : first;
+    values[pair + 1] = isNewExtreme ? y : second;
+    // The last point is left for the line to reach.
+    this.pair = Math.min(pair, values.length - 3);
+  }
 }
 
-/** The readings in view, brought down to a fixed number of points however many there are. */
-export function plotOf(view: View, measure: ChartMode, points: number): Plot {
-  const xs = Array.from({ length: points }, (_, index) => view.from + ((view.to - view.from) * index) / (points - 1));
-  return measure === 'register' ? registerPlot(view, xs) : eventPlot(view, xs, measure === 'rate');
+/** What each count register held. It rises evenly while its counter runs, and jumps at a wrap or a write. */
+function registerSeries(view: View, points: number): Series[] {
+  const { readings, gains } = view.data.tables;
+  const xOf = (at: number): number => ((view.x(at) - view.from) * (points - 1)) / (view.to - view.from);
+  const { drawn } = view.registerLines;
+  const paths = new Map(drawn.map(({ key }) => [key, new SampledPath(points)]));
+  readings.counter.forEach((counter, index) => {
+    const path = paths.get(counter);
+    if (!path) return;
+    const [x, value, first] = [xOf(cell(readings.at, index)), cell(readings.value, index), readings.firstGain[index]];
+    const own = gains.gain.subarray(first, (first ?? 0) + cell(readings.gains, index));
+    // The count at which the register wrapped. If it did not wrap, this is 0, give or take rounding.
+    const top = Math.round(own.reduce((sum, gain) => sum + gain, path.y) - value);
+    own.forEach((gain, offset) => {
+      const row = (first ?? 0) + offset;
+      const [start, end, y] = [xOf(cell(gains.since, row)), xOf(cell(gains.until, row)), path.y];
+      path.lineTo(start, y);
+      if (!gains.isKnown[row] || Number.isNaN(y)) return path.lineTo(start, NaN);
+      if (top < 2 ** 31 || y + gain < top) return path.lineTo(end, y + gain);
+      const wrap = start + ((end - start) * (top - y)) / gain;
+      path.lineTo(wrap, top - 1);
+      path.lineTo(wrap, 0);
+      path.lineTo(end, y + gain - top);
+    });
+    path.lineTo(x, path.y);
+    path.lineTo(x, value);
+  });
+  const running = new Set(view.data.tables.periods.counter);
+  const ran = new Set(gains.counter);
+  return drawn.map((line, colour) => {
+    const path = paths.get(line.key) as SampledPath;
+    // A free-running count goes on after its last reading. Any other is now stopped, or its path has ended with NaN.
+    if (running.has(line.key) || !ran.has(line.key)) path.lineTo(points - 1, path.y);
+    return { ...line, colour, values: path.values.map((value) => value && Math.round(value)) };
+  });
 }
+
+export const seriesOf = (view: View, mode: ChartMode, points: number): Series[] =>
+  mode === 'register' ? registerSeries(view, points) : eventSeries(view, points, mode === 'rate');

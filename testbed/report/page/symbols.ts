@@ -17,14 +17,6 @@ const SHAPES: Record<SymbolName, string> = {
 };
 const paths = new Map(Object.entries(SHAPES).map(([name, shape]) => [name, new Path2D(shape)]));
 
-export const symbolNames: Record<MarkKind, string> = {
-  pmi: 'PMI',
-  overflow: 'overflow',
-  freeze: 'freeze',
-  unfreeze: 'unfreeze',
-  gap: 'lost events',
-};
-
 export function drawSymbol(
   context: CanvasRenderingContext2D,
   name: SymbolName,

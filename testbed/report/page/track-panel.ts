@@ -2,7 +2,8 @@ import { markKinds } from '../report-data';
 import { byId, contextOf, element, margins, palette } from './dom';
 import { type HitArea, TrackPainter, TRACK_HEIGHT } from './track-painter';
 import { boxOf, type Marker, type Track, tracksOf } from './tracks';
-import { drawSymbol, symbolNames } from './symbols';
+import { markNames } from './format';
+import { drawSymbol } from './symbols';
 import type { View } from './view';
 
 const LEAST_DRAG = 4;
@@ -51,11 +52,12 @@ export class TrackPanel {
 
   private choose(): void {
     const chosen = this.all.filter(({ tracks }) => this.view.matches.boxes[tracks[0]?.box ?? 0]);
-    const heading = (name: string): Track => ({ kind: 'unit', name, markers: [], periods: [] });
+    const heading = (name: string): Track => ({ kind: 'unit', name, markers: [] });
     this.tracks = chosen.flatMap(({ unit, tracks }, index) =>
       unit === chosen[index - 1]?.unit ? tracks : [heading(unit), ...tracks],
     );
-    if (chosen.length === 0) this.tracks = [heading('No counter was enabled')];
+    if (chosen.length === 0)
+      this.tracks = [heading(this.all.length > 0 ? 'The filter matches no counter or mark' : 'No counter was enabled')];
     byId('tracks-extent').style.height = `${this.tracks.length * TRACK_HEIGHT + 4}px`;
   }
 
@@ -92,9 +94,11 @@ export class TrackPanel {
       (symbol) => {
         const canvas = element('canvas');
         drawSymbol(contextOf(canvas, 12, 12), symbol, colours.named(symbol), 6, 6);
-        return element('span', '', canvas, symbol === 'error' ? 'finding' : symbolNames[symbol]);
+        return element('span', '', canvas, symbol === 'error' ? 'finding' : markNames[symbol]);
       },
     );
+    if (this.view.data.tables.stops.from.length > 0)
+      keys.push(element('span', '', element('span', 'stopped'), 'stopped'));
     byId('mark-key').replaceChildren(...keys);
   }
 
@@ -121,10 +125,10 @@ export class TrackPanel {
     const found = this.under(event);
     if (Math.abs(to - from) >= LEAST_DRAG)
       this.view.setRange(this.xAt(Math.min(from, to)), this.xAt(Math.max(from, to)));
-    else if (found) this.view.select(found.at);
+    else if (found) this.view.select(found.at, found.finding);
   }
 
-  /** With Ctrl, which is also how a pinch arrives, the wheel zooms. Sideways it pans. */
+  /** The wheel zooms while Ctrl is held, which is also how browsers report a pinch. Scrolling sideways pans. */
   private wheel(event: WheelEvent, holder: HTMLElement): void {
     const { ctrlKey, metaKey, deltaX, deltaY, clientX } = event;
     if (ctrlKey || metaKey)
