@@ -47,7 +47,10 @@ export function addCommand(program: Command, name: string, description: string, 
     .command(name)
     .description(description)
     .option('--machine <name|file>', "a preset (see 'pmulab list machines') or a machine file")
-    .option('--workload <name|file>', 'a built-in workload or a workload file (default: mixed)')
+    .option(
+      '--workload <name|file>',
+      'a built-in workload or a workload file (default: program if a command is counted, or else mixed)',
+    )
     .addOption(parsedOption('--seed <n>', "seed for the simulation's random choices (default: 1)", parseInteger))
     .addOption(repeatedOption('--events-file <json>', "add events from a file in Intel's or Linux's JSON format"))
     .option('-j, --json', 'print JSON, one object on each line')

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, statSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
 import { InputError } from '../base/input/input-error';
 import { displayName } from '../base/input/text-file';
-import { builtInName } from '../base/input/fixtures';
+import { builtInName, isProgramWorkload } from '../base/input/fixtures';
 
 /** The options that may name a file. */
 export interface FileOptions {
@@ -60,7 +60,7 @@ export function protectInputs(options: FileOptions, ...named: (string | readonly
     ...named.flat(),
     '/dev/stdin',
     ...[machine].flat().filter((name) => !builtInName('machine', name)),
-    builtInName('workload', workload) ? undefined : workload,
+    builtInName('workload', workload) || isProgramWorkload(workload) ? undefined : workload,
     ...eventsFile.flatMap(filesIn),
     ...fault.map((text) => text.split(/=(.*)/s)[1]?.trim()),
   ].filter((path) => path !== undefined && existsSync(path));

@@ -63,8 +63,8 @@ export function tracedBus(
 export const driverFor = (machine: SimulatedMachine, options: CommonOptions): Driver =>
   openDriver(machine.bus, { eventsFiles: options.eventsFile });
 
-export const headingFor = (machine: SimulatedMachine, { workload = 'mixed' }: CommonOptions): string =>
-  printable(`simulated ${machine.name}, workload ${workload}`);
+export const headingFor = ({ name, options: { workload = 'mixed' } }: SimulatedMachine): string =>
+  printable(`simulated ${name}, workload ${workload as string}`);
 
 /** Prints warnings about a trace that can still be read. */
 export const warningsTo =

@@ -3,7 +3,7 @@ import { present } from '../../base/collections';
 import { unknownName } from '../../base/input/input-error';
 import { hex } from '../../base/numbers';
 import { faultKinds, presetsWith } from '../../sim';
-import { builtIn, builtInNames } from '../../base/input/fixtures';
+import { builtIn, builtInNames, PROGRAM_WORKLOAD } from '../../base/input/fixtures';
 import { loadMachineSpec } from '../../machines/load-machine';
 import { rules } from '../../testbed/check/rules';
 import { alignColumns, jsonLine } from '../format';
@@ -11,6 +11,10 @@ import { type Invocation, withOutput } from '../invocation';
 import { addCommand, type CommonOptions, omitOptions, refuseOptions } from '../options';
 import { type MachineInfo, machineInfo } from '../machine-info';
 import type { Output } from '../output';
+
+const PROGRAM = {
+  description: "A command's own execution: the default of exec, and of stat and sample with a command",
+};
 
 interface Item {
   /** What `-j` prints. A pattern is matched against its strings. */
@@ -52,8 +56,8 @@ const listers: Readonly<Record<string, (info: () => MachineInfo, options: Common
       return { record: { name, cpus: cpus.length, description }, row: [name, `${cpus.length} CPUs`, description] };
     }),
   workloads: () =>
-    builtInNames('workload').map((name) => {
-      const { description } = builtIn('workload', name).value as { description: string };
+    [...builtInNames('workload'), PROGRAM_WORKLOAD].map((name) => {
+      const { description } = name === PROGRAM_WORKLOAD ? PROGRAM : (builtIn('workload', name).value as typeof PROGRAM);
       return { record: { name, description }, row: [name, description] };
     }),
   faults: (info, { machine }) =>

@@ -1,10 +1,17 @@
 import type { Command } from 'commander';
+import { lazy } from '../../base/collections';
 import { DriverError } from '../../base/driver-error';
-import type { Sample } from '../../driver';
-import { formatSeconds, NS_PER_SECOND } from '../../base/duration';
-import { parseInteger, withCommas } from '../../base/numbers';
+import type { Sample, Sampling } from '../../driver';
+import { formatSeconds, NS_PER_MS, NS_PER_SECOND } from '../../base/duration';
+import { PROGRAM_WORKLOAD, refuseProgramWorkload } from '../../base/input/fixtures';
+import { InputError } from '../../base/input/input-error';
+import { parseInteger, smaller, withCommas } from '../../base/numbers';
+import { parseEventList } from '../../events/event-list';
+import { parseEvent } from '../../events/parse-event';
+import type { Feeding, SimulatedMachine } from '../../sim';
 import { alignColumns, jsonLine } from '../format';
-import { type Invocation, withOutput } from '../invocation';
+import { refuseUnusedUser, runOnMachine, userOption } from '../guest-command';
+import { type Invocation, resultsFile, withOutput } from '../invocation';
 import {
   addCommand,
   type CommonOptions,
@@ -27,51 +34,90 @@ interface SampleOptions extends CommonOptions {
   readonly cpu?: number[];
   readonly freeze?: boolean;
   readonly quiet?: boolean;
+  readonly user?: string;
 }
 
 const DEFAULT_PERIOD = 100_000_000n;
 const SAMPLE_COLUMN_WIDTHS = [12, 4, 20];
 
-function sample(options: SampleOptions, output: Output, invocation: Invocation): void {
-  if (isHost(options)) {
-    throw new DriverError(
-      "user space gets no counter interrupts, so a host cannot be sampled from here; use 'perf record -e EVENT -c PERIOD'",
-    );
+/** Prints samples as they come. rxjs would defer an error in a subscriber, such as a closed pipe, so it is kept. */
+class SamplePrinter {
+  printed = 0;
+  private readonly widths = [...SAMPLE_COLUMN_WIDTHS];
+  private failure: { error: unknown } | undefined;
+
+  constructor(
+    private readonly output: Output,
+    private readonly json: boolean | undefined,
+  ) {}
+
+  follow({ samples }: Sampling): void {
+    if (!this.json) this.output.line(this.row(['time', 'cpu', 'count', 'event']));
+    samples.subscribe({ next: (each) => this.print(each), error: () => undefined });
   }
-  const { event: events = ['cycles'], duration: durationNs = NS_PER_SECOND, cpu: cpus, json } = options;
-  const period = options.period ?? options.count ?? DEFAULT_PERIOD;
+
+  throwIfFailed(): void {
+    if (this.failure) throw this.failure.error;
+  }
+
+  private print({ event, cpu, box, timeNs, count }: Sample): void {
+    if (this.failure) return;
+    const [time, place] = [formatSeconds(timeNs), box === undefined ? event : `${event} in ${box}`];
+    try {
+      this.output.line(
+        this.json
+          ? jsonLine({ event, cpu, box, time: Number(time), count: String(count) })
+          : this.row([time, String(cpu), withCommas(count), place]),
+      );
+      this.printed++;
+    } catch (error) {
+      this.failure = { error };
+    }
+  }
+
+  private row(cells: string[]): string {
+    return alignColumns([cells], 'rrrl', this.widths).join();
+  }
+}
+
+interface SamplingRun {
+  readonly machine: SimulatedMachine;
+  readonly printer: SamplePrinter;
+  /** Stops sampling. Later calls return the same totals. */
+  readonly stop: () => readonly Total[];
+}
+
+type Total = ReturnType<Sampling['stop']>[number] & Pick<Feeding, 'fidelity'> & { readonly trueValue: bigint };
+
+const periodOf = ({ period, count }: SampleOptions): bigint => period ?? count ?? DEFAULT_PERIOD;
+
+function start(options: SampleOptions, output: Output, invocation: Invocation): SamplingRun {
+  const { event: events = ['cycles'], cpu: cpus, freeze } = options;
   const machine = machineFrom(options, invocation);
-  const sampling = driverFor(machine, options).sample({ events, period, cpus, freeze: options.freeze });
-
-  const widths = [...SAMPLE_COLUMN_WIDTHS];
-  const row = (cells: string[]): string => alignColumns([cells], 'rrrl', widths).join();
-  const lineFor = ({ event, cpu, box, timeNs, count }: Sample): string =>
-    json
-      ? jsonLine({ event, cpu, box, time: Number(formatSeconds(timeNs)), count: String(count) })
-      : row([formatSeconds(timeNs), String(cpu), withCommas(count), box === undefined ? event : `${event} in ${box}`]);
-  const pending: Sample[] = [];
-  const printPending = (): void => pending.splice(0).forEach((each) => output.line(lineFor(each)));
-  if (!options.quiet) {
-    if (!json) output.line(row(['time', 'cpu', 'count', 'event']));
-    sampling.samples.subscribe({ next: (each) => pending.push(each), error: () => undefined });
+  for (const event of machine.program ? events.flatMap((list) => parseEventList(machine.catalog, list).flat()) : []) {
+    const { reason } = machine.feedingOf(event);
+    if (reason !== undefined) throw new InputError(`${event.text} cannot be sampled: ${reason}`);
   }
-  // Samples are printed between steps, because rxjs would defer an error (such as a closed pipe) in a subscriber.
-  for (let [leftNs, stepNs] = [durationNs, 1n]; leftNs > 0n;) {
-    const ns = stepNs < leftNs ? stepNs : leftNs;
-    machine.advance({ ns });
-    leftNs -= ns;
-    if (pending.length < 1000) stepNs *= 2n;
-    printPending();
-  }
-  const totals = sampling
-    .stop()
-    .map((total) => ({ ...total, trueValue: machine.trueCount(total.expression, { cpus }) }));
-  printPending();
-  for (const warning of new Set(totals.flatMap(({ warnings = [] }) => warnings)))
-    invocation.err.line(`pmulab: ${warning}`);
+  const sampling = driverFor(machine, options).sample({ events, period: periodOf(options), cpus, freeze });
+  const printer = new SamplePrinter(output, options.json);
+  if (!options.quiet) printer.follow(sampling);
+  const stop = lazy(() =>
+    sampling.stop().map((total) => ({
+      ...total,
+      trueValue: machine.trueCount(total.expression, { cpus }),
+      fidelity: machine.feedingOf(parseEvent(machine.catalog, total.expression)).fidelity,
+    })),
+  );
+  return { machine, printer, stop };
+}
 
-  if (json) {
-    for (const { event, samples, value, trueValue, missed } of totals) {
+function report({ machine, printer, stop }: SamplingRun, options: SampleOptions, output: Output, err: Output): void {
+  const [totals, period] = [stop(), periodOf(options)];
+  printer.throwIfFailed();
+  for (const warning of new Set(totals.flatMap(({ warnings = [] }) => warnings))) err.line(`pmulab: ${warning}`);
+
+  if (options.json) {
+    for (const { event, samples, value, trueValue, fidelity, missed } of totals) {
       output.line(
         jsonLine({
           event,
@@ -79,31 +125,78 @@ function sample(options: SampleOptions, output: Output, invocation: Invocation):
           period: String(period),
           'counter-value': String(value),
           'true-value': String(trueValue),
+          fidelity,
           missed,
         }),
       );
     }
     return;
   }
-  const rows = totals.map(({ event, samples, value, trueValue }) => [
+  const rows = totals.map(({ event, samples, value, trueValue, fidelity }) => [
     withCommas(samples),
     withCommas(value),
     withCommas(trueValue),
     event,
+    fidelity === 'modelled' ? fidelity : '',
   ]);
-  const heading = `One sample in ${withCommas(period)} events for ${headingFor(machine, options)}:`;
-  for (const line of ['', heading, '', ...alignColumns([['samples', 'count', 'true value', 'event'], ...rows], 'rrrl')])
+  const heading = `One sample in ${withCommas(period)} events for ${headingFor(machine)}:`;
+  for (const line of [
+    '',
+    heading,
+    '',
+    ...alignColumns([['samples', 'count', 'true value', 'event', ''], ...rows], 'rrrll'),
+  ])
     output.line(line && `  ${line}`);
   const notes = totals.flatMap(({ event, missed }) => (missed ? [[`${event} may lack some events: ${missed}`]] : []));
   if (notes.length > 0) for (const line of ['', ...alignColumns(notes, 'l')]) output.line(line && `  ${line}`);
 }
 
+function sampleWorkload(options: SampleOptions, output: Output, invocation: Invocation): void {
+  refuseProgramWorkload(options.workload);
+  refuseUnusedUser(options.user);
+  const run = start(options, output, invocation);
+  // Time moves in steps of about a thousand samples, so that a closed pipe ends the run soon.
+  for (let [leftNs, stepNs] = [options.duration ?? NS_PER_SECOND, 1n]; leftNs > 0n;) {
+    const [ns, before] = [smaller(stepNs, leftNs), run.printer.printed];
+    run.machine.advance({ ns });
+    run.printer.throwIfFailed();
+    leftNs -= ns;
+    if (run.printer.printed - before < 1000) stepNs *= 2n;
+  }
+  report(run, options, output, invocation.err);
+}
+
+/** Results go to standard error, because standard output belongs to the command. */
+async function sampleCommand(options: SampleOptions, words: readonly string[], invocation: Invocation): Promise<void> {
+  const file = resultsFile(options, invocation);
+  const output = file ?? (options.output === undefined ? invocation.err : invocation.out);
+  const run = start({ workload: PROGRAM_WORKLOAD, ...options }, output, invocation);
+  if (options.duration !== undefined)
+    run.machine.registers.clock.scheduler.schedule(() => void run.stop(), Number(options.duration) / NS_PER_MS);
+  const { status, failure } = await runOnMachine(run.machine, words, options.user, invocation);
+  invocation.status = status;
+  if (failure !== undefined) return invocation.err.line(`pmulab: ${failure}`);
+  report(run, options, output, invocation.err);
+  file?.commit();
+}
+
+function sample(words: readonly string[], options: SampleOptions, invocation: Invocation): void {
+  if (isHost(options)) {
+    throw new DriverError(
+      "user space gets no counter interrupts, so a host cannot be sampled from here; use 'perf record -e EVENT -c PERIOD'",
+    );
+  }
+  if (words.length > 0) return invocation.waitFor(sampleCommand(options, words, invocation));
+  withOutput(options, invocation, (output) => sampleWorkload(options, output, invocation));
+}
+
 export function define(program: Command, invocation: Invocation): void {
   addCommand(
-    program,
+    program.enablePositionalOptions(),
     'sample',
     'Take a sample every N events on a simulated machine, using overflow interrupts',
     'sample --machine zen5 -e instructions -c 1000000 -C 0 --duration 2ms',
+    'sample --machine zen5 -e branch-misses -c 10000 -- gzip -k big',
   )
     .addOption(repeatedOption('-e, --event <events>', 'events, separated by commas (default: cycles)'))
     .addOption(
@@ -120,7 +213,8 @@ export function define(program: Command, invocation: Invocation): void {
     .option('-q, --quiet', 'print the totals only')
     .addOption(faultOption())
     .addOption(traceOption())
-    .action((options: SampleOptions) =>
-      withOutput(options, invocation, (output) => sample(options, output, invocation)),
-    );
+    .addOption(userOption())
+    .argument('[command...]', "sample while this command runs, and exit with its status; put '--' before it")
+    .passThroughOptions()
+    .action((words: string[], options: SampleOptions) => sample(words, options, invocation));
 }

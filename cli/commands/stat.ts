@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
+import { refuseUnusedUser, userOption } from '../guest-command';
 import { type Invocation, resultsFile, withOutput } from '../invocation';
 import { addCommand, cpusOption, faultOption, isHost, parsedOption, refuseOptions, repeatedOption, traceOption } from '../options';
 import { dryRun } from '../stat/dry-run';
@@ -19,6 +20,7 @@ async function statLive(options: StatOptions, command: readonly string[], invoca
 
 function stat(command: readonly string[], options: StatOptions, invocation: Invocation): void {
   if (isHost(options)) refuseOptions(options, ['workload', 'seed', 'fault'], 'is for a simulated machine, and has no meaning on a host');
+  if (isHost(options) || command.length === 0) refuseUnusedUser(options.user);
   if (!options.dryRun && (isHost(options) || command.length > 0))
     return invocation.waitFor(statLive(options, command, invocation));
   withOutput(options, invocation, (output) => (options.dryRun ? dryRun : statSimulated)(options, invocation, output));
@@ -35,6 +37,7 @@ export function define(program: Command, invocation: Invocation): void {
     program.enablePositionalOptions(),
     'stat',
     'Count events and compute metrics, on a simulated or the real machine',
+    'stat --machine zen5 -M ipc,PipelineL1 -e instructions,branch-misses -- gzip -k big',
     'stat --machine zen5 --workload stream -M PipelineL1,PipelineL2,ipc,memory_bandwidth_total',
     'stat --machine zen5 -e cycles:u,umc_cas_cmd.rd --per-box --duration 48h',
   )
@@ -74,6 +77,7 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(
       parsedOption('-x, --field-separator <sep>', "print CSV in perf's column order", parseSeparator).conflicts('json'),
     )
+    .addOption(userOption())
     .option('--dry-run', 'print the register writes as a script, without making them')
     .argument('[command...]', "count while this command runs, and exit with its status; put '--' before it")
     .passThroughOptions()

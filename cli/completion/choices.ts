@@ -2,7 +2,7 @@ import type { Command, Option } from 'commander';
 import { unique } from '../../base/collections';
 import { ifValid } from '../../base/input/input-error';
 import { faultKinds } from '../../sim';
-import { builtInNames } from '../../base/input/fixtures';
+import { builtInNames, PROGRAM_WORKLOAD } from '../../base/input/fixtures';
 import { listKinds } from '../commands/list';
 import { type MachineInfo, machineInfo } from '../machine-info';
 import { completionScripts } from './scripts';
@@ -14,7 +14,7 @@ const events: Choices = (info) => info?.catalog.listing().map(({ name }) => name
 
 const optionValues: Readonly<Record<string, Choices | undefined>> = {
   '--machine': () => [...builtInNames('machine'), 'host'],
-  '--workload': () => builtInNames('workload'),
+  '--workload': () => [...builtInNames('workload'), PROGRAM_WORKLOAD],
   '--fault': (info) => faultKinds.filter((kind) => !info || kind.appliesTo(info.spec)).map(({ name }) => name),
   '--event': events,
   '--metrics': (info) =>

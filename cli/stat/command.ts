@@ -20,7 +20,14 @@ export interface CommandExit {
 }
 
 /** The user's command, which shares our standard streams. */
-export class ChildCommand {
+export interface RunningCommand {
+  readonly ended: Promise<CommandExit>;
+  /** Absent if the command gets our signals in some other way. */
+  pass?(signal: NodeJS.Signals): void;
+}
+
+/** A command that runs directly on the host. */
+export class ChildCommand implements RunningCommand {
   readonly ended: Promise<CommandExit>;
   private child: ChildProcess | undefined;
 

@@ -24,7 +24,6 @@ export function liveHost(options: StatOptions, invocation: Invocation, output: O
       measurement.lap();
       return measurement;
     },
-    catchUp: () => undefined,
     release,
   };
 }

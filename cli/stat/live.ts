@@ -6,21 +6,23 @@ import type { Clock } from '../../pmu/bus/bus';
 import type { Invocation } from '../invocation';
 import type { Output } from '../output';
 import { statusAfter, trapSignals } from '../signals';
-import { ChildCommand } from './command';
+import { ChildCommand, type RunningCommand } from './command';
 import type { Printer } from './printer';
 import { nextReportNs, type StatOptions } from './request';
 
 /** A timer of this length keeps the process alive while it waits for a signal. */
 const IDLE_NS = 3600n * NS_PER_SECOND;
 
-/** A machine that counts while real time passes. */
+/** A machine that counts while time passes that `stat` does not control: the host's, or that of a command. */
 export interface LiveMachine {
   readonly clock: Clock;
   readonly printer: Printer;
   /** Starts the measurement. The elapsed time is counted from when this returns. */
   start(): Measurement;
   /** Called before each reading, with the time since the start. */
-  catchUp(elapsedNs: bigint): void;
+  catchUp?(elapsedNs: bigint): void;
+  /** Starts the command. Without this, it runs directly on the host. */
+  launch?(words: readonly string[]): RunningCommand;
   /** Called as soon as the counting is over, however it ended. */
   release(): void;
 }
@@ -48,7 +50,8 @@ class LiveRun {
 
   stop(): void {
     this.finish(() => {
-      this.machine.catchUp((this.endNs = this.elapsedNs));
+      this.endNs = this.elapsedNs;
+      this.machine.catchUp?.(this.endNs);
       const reading = this.measurement.lap();
       this.printLast = () => this.machine.printer.print(reading, this.endNs);
     });
@@ -81,7 +84,7 @@ class LiveRun {
   private printInterval(): void {
     const { machine, elapsedNs } = this;
     try {
-      machine.catchUp(elapsedNs);
+      machine.catchUp?.(elapsedNs);
       machine.printer.print(this.measurement.lap(), elapsedNs);
       machine.printer.output.flush();
       this.sleep();
@@ -114,16 +117,16 @@ export async function runLive(
   invocation: Invocation,
 ): Promise<boolean> {
   let run: LiveRun | undefined;
-  let command: ChildCommand | undefined;
+  let command: RunningCommand | undefined;
   const untrap = trapSignals((signal) => {
     run?.stop();
-    command?.pass(signal);
+    command?.pass?.(signal);
     // Ctrl-C is how a run with no end is meant to be ended.
     if (signal !== 'SIGINT' || options.duration !== undefined) invocation.status = statusAfter(signal);
   });
   try {
     run = new LiveRun(machine, options);
-    command = words.length > 0 ? new ChildCommand(words) : undefined;
+    command = words.length > 0 ? (machine.launch?.(words) ?? new ChildCommand(words)) : undefined;
     const ending = await (command?.ended ?? run.over);
     run.stop();
     if (ending) invocation.status = ending.status;

@@ -2,9 +2,10 @@ import type { Count, Reading } from '../../driver';
 import { present, sumOf } from '../../base/collections';
 import type { SimulatedMachine } from '../../sim';
 import type { Output } from '../output';
+import { fidelityLabeller, type LabelledReading } from './fidelity';
 import { csvFormat, jsonFormat } from './records';
 import type { StatFormat } from './stat-format';
-import { breakdownOf, type StatOptions } from './request';
+import { breakdownOf, requestFrom, type StatOptions } from './request';
 import { tableFormat, type Title } from './table';
 
 type TrueValueReader = (count: Count, line: number) => bigint | undefined;
@@ -13,6 +14,8 @@ type TrueValueReader = (count: Count, line: number) => bigint | undefined;
 function trueValueReader(machine: SimulatedMachine): TrueValueReader {
   const lines = new Map<number, { boxes: string; read: ((atNs?: bigint) => bigint)[] }>();
   const lastNs = new Map<number, bigint>();
+  /** A program's past cannot be read, so each box's count at the end of one interval is kept for the next. */
+  const lastRead = new Map<string, bigint>();
   return ({ status, expression, boxes, spans }, line) => {
     if (status === 'not supported') return undefined;
     if (lines.get(line)?.boxes !== boxes.join())
@@ -23,7 +26,10 @@ function trueValueReader(machine: SimulatedMachine): TrueValueReader {
     return sumOf(
       present(lines.get(line)).read.map((read, index) => {
         const { fromNs, toNs } = byBox.get(boxes[index] ?? '') ?? whole;
-        return read(toNs) - read(fromNs);
+        const key = `${line}/${boxes[index]}`;
+        const [last, count] = [lastRead.get(key), read(toNs)];
+        if (machine.program) lastRead.set(key, count);
+        return count - (last ?? read(fromNs));
       }),
     );
   };
@@ -31,10 +37,12 @@ function trueValueReader(machine: SimulatedMachine): TrueValueReader {
 
 /** Prints a run's readings in the format that the options choose. */
 export class Printer {
-  /** The events that were not counted because an access was refused, each with the reason. */
+  /** The events that were not counted because an access was refused or nothing feeds them, each with the reason. */
   readonly refusals = new Set<string>();
   private readonly format: StatFormat;
   private readonly trueValueOf: TrueValueReader | undefined;
+
+  private readonly label: ((reading: Reading) => LabelledReading) | undefined;
 
   /** @param machine the model, which knows the true counts; absent on a host */
   constructor(
@@ -48,14 +56,21 @@ export class Printer {
     else if (fieldSeparator !== undefined) this.format = csvFormat(output, per, fieldSeparator);
     else this.format = tableFormat(output, per, title);
     this.trueValueOf = machine && trueValueReader(machine);
+    this.label = machine?.program && fidelityLabeller(machine, [requestFrom(options).metrics ?? []].flat());
   }
 
   print(reading: Reading, timeNs: bigint): void {
-    for (const { event, code, reason } of reading.counts) if (code) this.refusals.add(`${event}: ${reason}`);
+    const { counts, metrics }: LabelledReading = this.label?.(reading) ?? reading;
+    const isUnfed = ({ status, fidelity }: LabelledReading['counts'][number]): boolean =>
+      this.label !== undefined && status === 'not counted' && !fidelity;
+    for (const count of counts) if (count.code ?? isUnfed(count)) this.refusals.add(`${count.event}: ${count.reason}`);
     this.format.block({
       timeNs: this.options.intervalPrint === undefined ? undefined : timeNs,
-      counts: reading.counts.map((count, line) => ({ ...count, trueValue: this.trueValueOf?.(count, line) })),
-      metrics: reading.metrics,
+      counts: counts.map((count, line) => ({
+        ...count,
+        trueValue: isUnfed(count) ? undefined : this.trueValueOf?.(count, line),
+      })),
+      metrics,
     });
   }
 

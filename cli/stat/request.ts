@@ -16,6 +16,7 @@ export interface StatOptions extends CommonOptions {
   readonly perBox?: boolean;
   readonly fieldSeparator?: string;
   readonly dryRun?: boolean;
+  readonly user?: string;
 }
 
 const DEFAULT_TARGETS = { events: 'cycles,instructions,branches,branch-misses', metrics: 'ipc' };

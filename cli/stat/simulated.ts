@@ -1,9 +1,12 @@
 import type { Measurement } from '../../driver';
 import { linux } from '../../driver/linux';
 import { NS_PER_SECOND } from '../../base/duration';
+import { PROGRAM_WORKLOAD, refuseProgramWorkload } from '../../base/input/fixtures';
+import { refuseUnusedUser, runOnMachine } from '../guest-command';
 import type { Invocation } from '../invocation';
 import type { Output } from '../output';
 import { driverFor, headingFor, machineFrom } from '../simulation';
+import type { RunningCommand } from './command';
 import type { LiveMachine } from './live';
 import { Printer } from './printer';
 import { nextReportNs, requestFrom, type StatOptions } from './request';
@@ -15,10 +18,11 @@ function stopAndWarn(measurement: Measurement | undefined, { err }: Invocation):
 /** Without a command to run, simulated time passes as fast as it can be computed. */
 export function statSimulated(options: StatOptions, invocation: Invocation, output: Output): void {
   const { duration: durationNs = NS_PER_SECOND, intervalPrint: intervalNs } = options;
+  refuseProgramWorkload(options.workload);
   const request = requestFrom(options, durationNs);
   const machine = machineFrom(options, invocation);
   const measurement = driverFor(machine, options).start(request);
-  const printer = new Printer(options, output, { heading: headingFor(machine, options), isSimulated: true }, machine);
+  const printer = new Printer(options, output, { heading: headingFor(machine), isSimulated: true }, machine);
   for (let timeNs = 0n; timeNs < durationNs;) {
     const dueNs = nextReportNs(timeNs, intervalNs, durationNs) ?? durationNs;
     machine.advance({ ns: dueNs - timeNs });
@@ -30,20 +34,35 @@ export function statSimulated(options: StatOptions, invocation: Invocation, outp
   if (printer.refusals.size > 0) invocation.status = 1;
 }
 
-/** With a command to run, simulated time follows the real time that the command takes. */
+/**
+ * Under the workload `program`, the command runs on the machine, and moves its clock. Under any other it runs on the
+ * host, and simulated time follows the real time that it takes.
+ */
 export function liveSimulation(options: StatOptions, invocation: Invocation, output: Output): LiveMachine {
-  const machine = machineFrom(options, invocation);
-  const note = "These are the workload's counts for as long as the command ran, not the command's own.";
+  const machine = machineFrom({ workload: PROGRAM_WORKLOAD, ...options }, invocation);
+  const note = machine.program
+    ? undefined
+    : "These are the workload's counts for as long as the command ran, not the command's own.";
   let reachedNs = 0n;
   let measurement: Measurement | undefined;
-  return {
-    clock: linux.clock,
-    printer: new Printer(options, output, { heading: headingFor(machine, options), isSimulated: true, note }, machine),
+  const common = {
+    printer: new Printer(options, output, { heading: headingFor(machine), isSimulated: true, note }, machine),
     start: () => (measurement = driverFor(machine, options).start(requestFrom(options))),
+    release: () => stopAndWarn(measurement, invocation),
+  };
+  if (machine.program) {
+    const launch = (words: readonly string[]): RunningCommand => ({
+      ended: runOnMachine(machine, words, options.user, invocation),
+    });
+    return { ...common, clock: machine.registers.clock, launch };
+  }
+  refuseUnusedUser(options.user);
+  return {
+    ...common,
+    clock: linux.clock,
     catchUp(elapsedNs) {
       machine.advance({ ns: elapsedNs - reachedNs });
       reachedNs = elapsedNs;
     },
-    release: () => stopAndWarn(measurement, invocation),
   };
 }

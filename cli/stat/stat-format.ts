@@ -1,12 +1,13 @@
 import type { Count, MetricValue } from '../../driver';
 import { Ratio, toNumber } from '../../base/ratio';
+import type { WithFidelity } from './fidelity';
 
 /** The results of a whole run, or of one interval. */
 export interface Block {
   /** The time at which the interval ends. Absent for a whole run. */
   readonly timeNs: bigint | undefined;
-  readonly counts: readonly (Count & { readonly trueValue: bigint | undefined })[];
-  readonly metrics: readonly MetricValue[];
+  readonly counts: readonly (WithFidelity<Count> & { readonly trueValue: bigint | undefined })[];
+  readonly metrics: readonly WithFidelity<MetricValue>[];
 }
 
 export interface StatFormat {

@@ -1,8 +1,9 @@
-import type { Breakdown, Location, MetricValue } from '../../driver';
+import type { Breakdown, Count, Location, MetricValue } from '../../driver';
 import { formatSeconds } from '../../base/duration';
 import { withCommas } from '../../base/numbers';
 import { alignColumns, printable } from '../format';
 import type { Output } from '../output';
+import type { WithFidelity } from './fidelity';
 import { type Block, missing, percentOf, percentRunning, type StatFormat } from './stat-format';
 
 /** What the table says about the run as a whole. */
@@ -18,6 +19,10 @@ function metricText(metric: MetricValue): string {
   if (value !== 0 && Math.abs(value) < 0.1) return value.toPrecision(3);
   return value.toLocaleString('en-US', { minimumFractionDigits: 2, maximumFractionDigits: 2 });
 }
+
+const isModelled = ({ value, fidelity }: WithFidelity<Count | MetricValue>): boolean =>
+  value !== undefined && fidelity === 'modelled';
+const label = (line: WithFidelity<Count | MetricValue>): string => (isModelled(line) ? 'modelled' : '');
 
 const NARROWEST_SCOPE = { cpu: 'thread', core: 'core' } as const;
 
@@ -42,12 +47,13 @@ export function tableFormat(
     block(block) {
       if (isFirst) print(['', `Performance counter stats for ${heading}:`]);
       const time = block.timeNs === undefined ? '' : 'time';
-      const header = [time, per ?? '', 'count', isSimulated ? 'true value' : '', 'event', ''];
+      const header = [time, per ?? '', 'count', isSimulated ? 'true value' : '', 'event', '', ''];
       const counts = block.counts.map((count) => [
         ...place(block, count.location),
         count.value === undefined ? missing(count) : withCommas(count.value),
         count.trueValue === undefined ? '' : withCommas(count.trueValue),
         count.event,
+        label(count),
         count.value === undefined ? '' : share(percentRunning(count)),
       ]);
       const depthOf = ({ parent }: MetricValue): number => {
@@ -63,11 +69,12 @@ export function tableFormat(
           metricText(each),
           each.unit,
           '  '.repeat(depthOf(each)) + each.metric,
+          label(each),
           share(percentOf(each.runningShare)),
         ]);
-      const countLines = alignColumns([header, ...counts], 'rlrrlr', countWidths);
+      const countLines = alignColumns([header, ...counts], 'rlrrllr', countWidths);
       print(isFirst ? ['', ...countLines] : [...(metrics.length > 0 ? [''] : []), ...countLines.slice(1)]);
-      if (metrics.length > 0) print(['', ...alignColumns(metrics, 'rlrllr', metricWidths)]);
+      if (metrics.length > 0) print(['', ...alignColumns(metrics, 'rlrlllr', metricWidths)]);
       for (const { event, reason } of block.counts) if (reason !== undefined) reasons.add(`${event}: ${reason}`);
       for (const { metric, reason } of block.metrics) if (reason !== undefined) reasons.add(`${metric}: ${reason}`);
       for (const { box, reason } of block.counts.flatMap(({ leftOut = [] }) => leftOut))
@@ -75,6 +82,10 @@ export function tableFormat(
       if (block.counts.some((count) => count.value !== undefined && percentRunning(count) < 100)) {
         reasons.add('A value with a share after it had a counter for that share of the time, and is scaled up.');
       }
+      if ([...block.counts, ...block.metrics].some(isModelled))
+        reasons.add(
+          "A modelled value comes from pmulab's caches, predictor and cost model, and will differ from silicon.",
+        );
       isFirst = false;
     },
     end(elapsedNs) {
