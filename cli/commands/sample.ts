@@ -175,7 +175,10 @@ async function sampleCommand(options: SampleOptions, words: readonly string[], i
     run.machine.registers.clock.scheduler.schedule(() => void run.stop(), Number(options.duration) / NS_PER_MS);
   const { status, failure } = await runOnMachine(run.machine, words, options.user, invocation);
   invocation.status = status;
-  if (failure !== undefined) return invocation.err.line(`pmulab: ${failure}`);
+  if (failure !== undefined) {
+    invocation.err.line(`pmulab: ${failure}`);
+    return;
+  }
   report(run, options, output, invocation.err);
   file?.commit();
 }
@@ -186,8 +189,8 @@ function sample(words: readonly string[], options: SampleOptions, invocation: In
       "user space gets no counter interrupts, so a host cannot be sampled from here; use 'perf record -e EVENT -c PERIOD'",
     );
   }
-  if (words.length > 0) return invocation.waitFor(sampleCommand(options, words, invocation));
-  withOutput(options, invocation, (output) => sampleWorkload(options, output, invocation));
+  if (words.length > 0) invocation.waitFor(sampleCommand(options, words, invocation));
+  else withOutput(options, invocation, (output) => sampleWorkload(options, output, invocation));
 }
 
 export function define(program: Command, invocation: Invocation): void {
