@@ -4,6 +4,7 @@ import { InputError } from '../base/input/input-error';
 import type { SimulatedMachine } from '../sim';
 import type { Invocation } from './invocation';
 import { parsedOption } from './options';
+import { warningsTo } from './simulation';
 import type { CommandExit } from './stat/command';
 
 export const userOption = (): Option =>
@@ -21,7 +22,7 @@ export async function runOnMachine(
   machine: SimulatedMachine,
   words: readonly string[],
   wantedUser: string | undefined,
-  { err }: Invocation,
+  invocation: Invocation,
 ): Promise<CommandExit> {
   // Loaded here, because `stat` and `sample` start faster without the simulated kernel.
   const { exec, refuseOtherPlatforms } = require('../guest/exec/exec') as typeof import('../guest/exec/exec');
@@ -29,18 +30,19 @@ export async function runOnMachine(
   const { isRoot, userFor } = require('../guest/exec/setup/user') as typeof import('../guest/exec/setup/user');
   const { perfSubsystem } =
     require('../guest/kernel/perf/subsystem') as typeof import('../guest/kernel/perf/subsystem');
+  const { err } = invocation;
   try {
     refuseOtherPlatforms();
     const user = userFor(wantedUser);
     if (isRoot()) err.line(`pmulab: started as root, so the program runs as ${user.name}, with no privileges`);
     err.flush();
-    return {
-      status: await exec(machine, words, {
-        user,
-        realTime: false,
-        subsystems: [(kernel) => perfSubsystem(kernel, {})],
-      }),
-    };
+    const status = await exec(machine, words, {
+      user,
+      warn: warningsTo(invocation),
+      realTime: false,
+      subsystems: [(kernel) => perfSubsystem(kernel, {})],
+    });
+    return machine.program?.hasRun === false ? { status, failure: 'nothing ran, so there are no counts' } : { status };
   } catch (error) {
     if (error instanceof ExecError) return { status: 1, failure: error.message };
     throw error;

@@ -176,6 +176,7 @@ async function sampleCommand(options: SampleOptions, words: readonly string[], i
   const { status, failure } = await runOnMachine(run.machine, words, options.user, invocation);
   invocation.status = status;
   if (failure !== undefined) {
+    invocation.stoppedBy = new InputError(failure);
     invocation.err.line(`pmulab: ${failure}`);
     return;
   }

@@ -11,6 +11,9 @@ import type { LiveMachine } from './live';
 import { Printer } from './printer';
 import { nextReportNs, requestFrom, type StatOptions } from './request';
 
+/** A short command ends within a millisecond of simulated time, and all its events should still get a turn. */
+const FIRST_TURN = '5us';
+
 function stopAndWarn(measurement: Measurement | undefined, { err }: Invocation): void {
   for (const warning of measurement?.stop().warnings ?? []) err.line(`pmulab: ${warning}`);
 }
@@ -43,11 +46,12 @@ export function liveSimulation(options: StatOptions, invocation: Invocation, out
   const note = machine.program
     ? undefined
     : "These are the workload's counts for as long as the command ran, not the command's own.";
+  const request = { ...requestFrom(options), ...(machine.program && { firstTurn: FIRST_TURN }) };
   let reachedNs = 0n;
   let measurement: Measurement | undefined;
   const common = {
     printer: new Printer(options, output, { heading: headingFor(machine), isSimulated: true, note }, machine),
-    start: () => (measurement = driverFor(machine, options).start(requestFrom(options))),
+    start: () => (measurement = driverFor(machine, options).start(request)),
     release: () => stopAndWarn(measurement, invocation),
   };
   if (machine.program) {

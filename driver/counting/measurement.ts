@@ -18,6 +18,8 @@ export interface CountRequest extends Targets {
   readonly per?: Breakdown;
   /** How long each turn lasts when events must share counters, such as `'4ms'`. */
   readonly turn?: string;
+  /** If the run's length is unknown, turns grow from this length. The default is `'1ms'`. */
+  readonly firstTurn?: string;
   /** How long the run will be, if known. It only sets the length of a turn: the caller stops the run. */
   readonly duration?: string;
   /** How often `lap` will be called, if known, so that every lap sees every turn. */
@@ -40,13 +42,13 @@ export interface Measurement {
 const BREAKDOWNS: readonly Breakdown[] = ['cpu', 'core', 'socket', 'box'];
 
 function timingOf(request: CountRequest): TurnTiming {
-  const [turnNs, durationNs, intervalNs] = (['turn', 'duration', 'interval'] as const).map((key) => {
+  const [turnNs, firstTurnNs, durationNs, intervalNs] = (['turn', 'firstTurn', 'duration', 'interval'] as const).map((key) => {
     const text: unknown = request[key];
     if (text !== undefined && typeof text !== 'string')
       throw new InputError(`${key} is a duration with its unit, such as '4ms'`);
     return text === undefined ? undefined : at(key, () => parsePositiveDurationNs(text));
   });
-  return { turnNs, durationNs, intervalNs };
+  return { turnNs, firstTurnNs, durationNs, intervalNs };
 }
 
 export class RunningMeasurement implements Measurement {
@@ -60,7 +62,7 @@ export class RunningMeasurement implements Measurement {
   private final: Reading | undefined;
 
   constructor(bus: Bus, machine: Discovery, catalog: Catalog, request: CountRequest) {
-    refuseUnknownOptions(request, ['events', 'metrics', 'cpus', 'per', 'turn', 'duration', 'interval']);
+    refuseUnknownOptions(request, ['events', 'metrics', 'cpus', 'per', 'turn', 'firstTurn', 'duration', 'interval']);
     if (request.per !== undefined && !BREAKDOWNS.includes(request.per))
       throw unknownName('breakdown', request.per, BREAKDOWNS);
     const timing = timingOf(request);

@@ -2,9 +2,10 @@ import { NS_PER_SECOND } from '../../base/duration';
 import { larger, smaller } from '../../base/numbers';
 import type { CountRegister } from '../boxes/box-driver';
 
-/** The `turn`, `duration` and `interval` of a request. */
+/** The `turn`, `firstTurn`, `duration` and `interval` of a request. */
 export interface TurnTiming {
   readonly turnNs?: bigint | undefined;
+  readonly firstTurnNs?: bigint | undefined;
   readonly durationNs?: bigint | undefined;
   readonly intervalNs?: bigint | undefined;
 }
@@ -19,12 +20,13 @@ export const divideUp = (a: bigint, b: bigint): bigint => (a + b - 1n) / b;
  * The length of each turn in the next round. A known duration or interval is divided into whole rounds, so that every
  * event gets an equal share of it. If neither is known, turns grow longer as the run goes on.
  */
-export function turnLengthNs({ turnNs, durationNs, intervalNs }: TurnTiming, turns: number, elapsedNs: bigint): bigint {
+export function turnLengthNs(timing: TurnTiming, turns: number, elapsedNs: bigint): bigint {
+  const { turnNs, firstTurnNs = USUAL_TURN_NS, durationNs, intervalNs } = timing;
   if (turnNs !== undefined) return turnNs;
   const round = BigInt(turns);
   const known = durationNs !== undefined && elapsedNs < durationNs ? durationNs : undefined;
   const window = intervalNs === undefined ? known : smaller(intervalNs, known ?? intervalNs);
-  if (window === undefined) return larger(USUAL_TURN_NS, elapsedNs / TURNS_IN_A_RUN);
+  if (window === undefined) return larger(firstTurnNs, elapsedNs / TURNS_IN_A_RUN);
   const enough = divideUp(TURNS_IN_A_RUN * window, round * (known ?? window));
   const most = larger(1n, smaller(enough, window / (round * USUAL_TURN_NS)));
   // Prefer whole microseconds: such turns hold whole cycles, so a steady rate scales back to its exact count.
