@@ -13,6 +13,8 @@ export interface TurnTiming {
 const USUAL_TURN_NS = 1_000_000n;
 /** Enough turns to follow a workload's phases to about 1%, and few enough that a simulated day runs quickly. */
 const TURNS_IN_A_RUN = 120n;
+/** Turns that start shorter than usual grow faster, since each costs accesses on every CPU. */
+const TURNS_IN_A_SHORT_RUN = 20n;
 
 export const divideUp = (a: bigint, b: bigint): bigint => (a + b - 1n) / b;
 
@@ -26,7 +28,10 @@ export function turnLengthNs(timing: TurnTiming, turns: number, elapsedNs: bigin
   const round = BigInt(turns);
   const known = durationNs !== undefined && elapsedNs < durationNs ? durationNs : undefined;
   const window = intervalNs === undefined ? known : smaller(intervalNs, known ?? intervalNs);
-  if (window === undefined) return larger(firstTurnNs, elapsedNs / TURNS_IN_A_RUN);
+  if (window === undefined) {
+    const early = larger(firstTurnNs, smaller(USUAL_TURN_NS, elapsedNs / TURNS_IN_A_SHORT_RUN));
+    return larger(early, elapsedNs / TURNS_IN_A_RUN);
+  }
   const enough = divideUp(TURNS_IN_A_RUN * window, round * (known ?? window));
   const most = larger(1n, smaller(enough, window / (round * USUAL_TURN_NS)));
   // Prefer whole microseconds: such turns hold whole cycles, so a steady rate scales back to its exact count.

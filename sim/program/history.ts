@@ -1,4 +1,4 @@
-import { cached, present } from '../../base/collections';
+import { cached, present, unique } from '../../base/collections';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import { type Fidelity, Flow, type FlowSource } from '../signals/flow';
@@ -61,6 +61,28 @@ export class ProgramHistory {
       this.refs.set(present(flow.terms[0])[0], ref);
       return flow;
     });
+  }
+
+  /** Most CPUs are halted most of the time, so a flow is added up again only if the totals that it reads have changed. */
+  readerOf(flow: Flow): (tick: bigint) => bigint {
+    const read = (tick: bigint): bigint => flow.count(this.version, tick);
+    const refs = this.sourcesOf(flow).map((source) => this.refOf(source));
+    if (refs.includes(undefined)) return read;
+    const cpus = unique(refs.map((ref) => this.of(present(ref).cpu)));
+    let last: { readonly totals: readonly unknown[]; readonly count: bigint } | undefined;
+    return (tick) => {
+      if (tick <= (this.firstTick ?? tick)) return 0n;
+      if (!last || cpus.some((cpu, index) => cpu.totalsAt(tick) !== last?.totals[index]))
+        last = { totals: cpus.map((cpu) => cpu.totalsAt(tick)), count: read(tick) };
+      return last.count;
+    };
+  }
+
+  /** The terms of a flow and of the flows that it has fractions of, apart from `zero`. */
+  private sourcesOf(flow: Flow): FlowSource[] {
+    const all = new Set(flow.terms.map(([source]) => source));
+    for (const { parent } of all) for (const [source] of parent?.terms ?? []) all.add(source);
+    return [...all].filter((source) => !source.parent && source !== this.zero.terms[0]?.[0]);
   }
 
   refOf(source: FlowSource): TotalRef | undefined {
