@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import { refuseProgramWorkload } from '../../base/input/fixtures';
 import { InputError } from '../../base/input/input-error';
 import { runLines } from '../../testbed/script/run-script';
 import { openInput } from '../../testbed/trace/read-trace';
@@ -17,7 +16,6 @@ function run(path: string, options: CommonOptions, output: Output, invocation: I
     throw new InputError(
       `${script.name} is a trace, not a register script; 'pmulab check' and 'pmulab report' read it`,
     );
-  refuseProgramWorkload(options.workload ?? script.options.workload);
   const machine = machineFrom({ ...script.options, ...options }, invocation);
   const succeeded = runLines(script.name, script.lines, machine, {
     output: (line, text) => output.line(options.json ? jsonLine({ line, output: text }) : text),

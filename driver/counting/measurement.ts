@@ -42,12 +42,14 @@ export interface Measurement {
 const BREAKDOWNS: readonly Breakdown[] = ['cpu', 'core', 'socket', 'box'];
 
 function timingOf(request: CountRequest): TurnTiming {
-  const [turnNs, firstTurnNs, durationNs, intervalNs] = (['turn', 'firstTurn', 'duration', 'interval'] as const).map((key) => {
-    const text: unknown = request[key];
-    if (text !== undefined && typeof text !== 'string')
-      throw new InputError(`${key} is a duration with its unit, such as '4ms'`);
-    return text === undefined ? undefined : at(key, () => parsePositiveDurationNs(text));
-  });
+  const [turnNs, firstTurnNs, durationNs, intervalNs] = (['turn', 'firstTurn', 'duration', 'interval'] as const).map(
+    (key) => {
+      const text: unknown = request[key];
+      if (text !== undefined && typeof text !== 'string')
+        throw new InputError(`${key} is a duration with its unit, such as '4ms'`);
+      return text === undefined ? undefined : at(key, () => parsePositiveDurationNs(text));
+    },
+  );
   return { turnNs, firstTurnNs, durationNs, intervalNs };
 }
 

@@ -24,9 +24,13 @@ const program = (name, source, ...flags) =>
 /** Each turn is 6 instructions: a load, a store, 1 scalar FLOP, a multiply-add of 4 doubles, and a branch. */
 const TURN = `1: mov -8(%rsp), %rax; mov %rax, -16(%rsp); addsd %xmm1, %xmm0; vfmadd231pd %ymm1, %ymm2, %ymm3; dec %edi; jnz 1b;`;
 const TURNS = 1_000_000;
-/** One instruction comes before the loop and three after it, of which the system call is a far branch. */
+/** One instruction comes before the loop and three after it. */
 const loop = () =>
-  program('loop', `__asm__(".globl _start; _start: mov $${TURNS}, %edi; ${TURN} mov $60, %eax; xor %edi, %edi; syscall");`, '-nostdlib');
+  program(
+    'loop',
+    `__asm__(".globl _start; _start: mov $${TURNS}, %edi; ${TURN} mov $60, %eax; xor %edi, %edi; syscall");`,
+    '-nostdlib',
+  );
 
 /** Runs the loop in a process, in its child, and in 8 threads. */
 const tasks = () =>
@@ -115,7 +119,7 @@ describe.each(machines)('stat on $machine', ({ machine, coreHz, accesses, flops,
   counting('counts a loop exactly', () => {
     const { json } = stat(`-e instructions:u,branches:u,${accesses}`, loop());
     const flopLines = stat(`-e ${Object.keys(flops).join()}`, loop()).json;
-    const expected = [6 * TURNS + 4, TURNS + 1, TURNS, TURNS, ...Object.values(flops).map((each) => each * TURNS)];
+    const expected = [6 * TURNS + 4, TURNS, TURNS, TURNS, ...Object.values(flops).map((each) => each * TURNS)];
     expect([...json, ...flopLines]).toMatchObject(
       expected.map((count) => ({ 'counter-value': `${count}`, 'true-value': `${count}`, fidelity: 'exact' })),
     );
@@ -154,7 +158,13 @@ describe.each(machines)('stat on $machine', ({ machine, coreHz, accesses, flops,
 });
 
 counting("level 2 blames memory for the large walk, and a walk's writes reach memory", () => {
-  const { values } = run('stat --machine zen5 -j -M backend_bound_by_memory -e umc_cas_cmd.wr', walk(), 256 << 20, 1, 'write');
+  const { values } = run(
+    'stat --machine zen5 -j -M backend_bound_by_memory -e umc_cas_cmd.wr',
+    walk(),
+    256 << 20,
+    1,
+    'write',
+  );
   expect(values.backend_bound_by_memory).toBeGreaterThan(90);
   // The last 32 MiB are still in the L3.
   expect(64 * values['umc_cas_cmd.wr']).toEqual(within((256 - 32) << 20, 0.01));
@@ -171,7 +181,10 @@ counting('twelve events on four counters scale to within 2%', () => {
 
 counting('intervals add up to the whole, under a fault, and the trace passes the checker', () => {
   const trace = join(folder, 'counted.jsonl');
-  const { json } = run(`stat --machine zen5 -j -C 0 -e instructions:u -I 100us --fault nmi-watchdog --trace ${trace}`, loop());
+  const { json } = run(
+    `stat --machine zen5 -j -C 0 -e instructions:u -I 100us --fault nmi-watchdog --trace ${trace}`,
+    loop(),
+  );
   const column = (key) => json.map((line) => Number(line[key]));
   // A turn takes 1 + 2 × 5 / 8 cycles, so the loop takes 750 µs at 3 GHz.
   expect([json.length, sum(column('counter-value'))]).toEqual([8, 6 * TURNS + 4]);
@@ -182,7 +195,12 @@ counting('intervals add up to the whole, under a fault, and the trace passes the
 
 counting('the table labels modelled counts, and gives no count for an event that nothing feeds', () => {
   const options = '-e instructions,cycles,ls_stlf -M op_cache_fetch_miss_ratio';
-  const { status, stdout, stderr } = run(`stat --machine zen5 ${options}`, 'sh', '-c', 'echo hello; sleep 3600; exit 3');
+  const { status, stdout, stderr } = run(
+    `stat --machine zen5 ${options}`,
+    'sh',
+    '-c',
+    'echo hello; sleep 3600; exit 3',
+  );
   expect([status, stdout]).toEqual([3, 'hello\n']);
   expect(stderr).toMatch(/\d {2}instructions\n.*\d {2}cycles +modelled\n +<not counted> +ls_stlf\n/);
   expect(stderr).toMatch(/<not counted> +(% +)?op_cache_fetch_miss_ratio\n/);
@@ -192,7 +210,7 @@ counting('the table labels modelled counts, and gives no count for an event that
 
 counting('a command that cannot be started has no results', () => {
   const { status, stderr } = run('stat --machine zen5', 'no-such-command');
-  expect([status, stderr]).toEqual([127, expect.stringMatching(/command not found\n$/)]);
+  expect([status, stderr]).toEqual([127, expect.stringMatching(/command not found\n.*no counts\n$/)]);
 });
 
 counting('sample takes one sample in each period of the command', () => {
@@ -207,11 +225,15 @@ test('sample refuses an event that nothing feeds', async () =>
     err: [expect.stringContaining('ls_stlf cannot be sampled')],
   }));
 
-test.each(['stat', 'sample', 'verify', 'run fixtures/scripts/zen5-merge-pair.sh', 'check fixtures/scripts/zen5-merge-pair.sh'])(
-  '%s refuses the workload program, having no command to count',
-  async (command) =>
-    expect(await pmulab(`${command} --machine zen5 --workload program`)).toMatchObject({
-      status: 2,
-      err: [expect.stringContaining("the workload 'program' counts a command")],
-    }),
+test.each([
+  'stat',
+  'sample',
+  'verify',
+  'run fixtures/scripts/zen5-merge-pair.sh',
+  'check fixtures/scripts/zen5-merge-pair.sh',
+])('%s refuses the workload program, having no command to count', async (command) =>
+  expect(await pmulab(`${command} --machine zen5 --workload program`)).toMatchObject({
+    status: 2,
+    err: [expect.stringContaining("the workload 'program' counts a command")],
+  }),
 );

@@ -1,4 +1,3 @@
-import { refuseProgramWorkload } from '../../base/input/fixtures';
 import { InputError } from '../../base/input/input-error';
 import { type MachineOptions, SimulatedMachine } from '../../sim';
 import { checkInput, type TraceCheckOptions } from './check-input';
@@ -19,7 +18,6 @@ export function checkFile(path: string, given: CheckFileOptions = {}): Finding[]
     machineFor(declared) {
       const machine = options.machine ?? declared.machine;
       if (machine === undefined) throw new InputError(`${path} is a script, and needs a machine to run on`);
-      refuseProgramWorkload(workload ?? declared.workload);
       return new SimulatedMachine(machine, {
         workload: workload ?? declared.workload,
         seed: seed ?? declared.seed,

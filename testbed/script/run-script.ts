@@ -1,3 +1,4 @@
+import { refuseProgramWorkload } from '../../base/input/fixtures';
 import { at, InputError, unknownName } from '../../base/input/input-error';
 import { refuseLongText } from '../../base/input/limits';
 import type { TextLine } from '../../base/input/text-file';
@@ -68,6 +69,7 @@ export function runLines(
   machine: SimulatedMachine,
   listener: ScriptListener,
 ): boolean {
+  refuseProgramWorkload(machine.options.workload);
   let line = 0;
   let allSucceeded = true;
   const interrupts: number[] = [];
