@@ -71,7 +71,7 @@ describe('list', () => {
   const names = (options) => pmulab(`list -j ${options}`).json.map(({ name }) => name);
 
   test('shows the built-in workloads and machines without a machine', () => {
-    expect(names('workloads')).toEqual(['branchy', 'dgemm', 'mixed', 'pointer-chase', 'stream']);
+    expect(names('workloads')).toEqual(['branchy', 'dgemm', 'mixed', 'pointer-chase', 'stream', 'program']);
     expect(names('machines')).toContain('zen5');
   });
 
