@@ -205,6 +205,7 @@ export class SimulatedMachine implements Machine {
       // A program's stretches end between whole nanoseconds, and the time in nanoseconds is rounded down.
       const isNow = atNs === undefined || (this.program && atNs === queue.nowTick / ticksPerNs);
       const tick = isNow ? queue.nowTick : atNs * ticksPerNs;
+      if (this.executed?.history.hasForgotten(tick)) throw new Error("pmulab: a program's past counts cannot be read");
       // When a CPU goes offline its work moves to other CPUs, so only the counts of its own boxes stop.
       const endTick = box.unit.scope === 'thread' ? hooks.offlineSince.get(box.home.id) : undefined;
       return meter.at(endTick !== undefined && endTick < tick ? endTick : tick);

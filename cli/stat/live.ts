@@ -53,7 +53,7 @@ class LiveRun {
       this.endNs = this.elapsedNs;
       this.machine.catchUp?.(this.endNs);
       const reading = this.measurement.lap();
-      this.printLast = () => this.machine.printer.print(reading, this.endNs);
+      this.printLast = this.machine.printer.prepare(reading, this.endNs);
     });
   }
 

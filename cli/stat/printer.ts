@@ -60,18 +60,24 @@ export class Printer {
   }
 
   print(reading: Reading, timeNs: bigint): void {
+    this.prepare(reading, timeNs)();
+  }
+
+  /** Takes the true counts now, since a command may run on, and returns a function that prints the results. */
+  prepare(reading: Reading, timeNs: bigint): () => void {
     const { counts, metrics }: LabelledReading = this.label?.(reading) ?? reading;
     const isUnfed = ({ status, fidelity }: LabelledReading['counts'][number]): boolean =>
       this.label !== undefined && status === 'not counted' && !fidelity;
     for (const count of counts) if (count.code ?? isUnfed(count)) this.refusals.add(`${count.event}: ${count.reason}`);
-    this.format.block({
+    const block = {
       timeNs: this.options.intervalPrint === undefined ? undefined : timeNs,
       counts: counts.map((count, line) => ({
         ...count,
         trueValue: isUnfed(count) ? undefined : this.trueValueOf?.(count, line),
       })),
       metrics,
-    });
+    };
+    return () => this.format.block(block);
   }
 
   /** CSV has no column for a reason, so refusals are printed to `err`, unless the CSV itself goes there. */

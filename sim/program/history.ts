@@ -24,6 +24,8 @@ export class ProgramHistory {
   readonly zero = Flow.measured(() => 0n, 'modelled');
   /** The start of the first stretch. Until then, all totals are 0. */
   private firstTick: bigint | undefined;
+  /** The time at which the last stretch was appended, and earlier ones were dropped. */
+  private keptFromTick = 0n;
   private readonly cpus: readonly CpuHistory[];
   private readonly awake = { core: new Map<number, AwakeTime>(), socket: new Map<number, AwakeTime>() };
   private readonly flows = new Map<string, Flow>();
@@ -45,7 +47,12 @@ export class ProgramHistory {
     own.append(ring, counts, startTick);
     for (const scope of ['core', 'socket'] as const) this.awakeTime(cpu, scope).add(startTick, own.endTick, nowTick);
     if (this.firstTick === undefined || startTick < this.firstTick) this.firstTick = startTick;
+    this.keptFromTick = nowTick;
     this.version++;
+  }
+
+  hasForgotten(tick: bigint): boolean {
+    return tick > (this.firstTick ?? tick) && tick < this.keptFromTick;
   }
 
   /** One of a CPU's totals, added up over some rings. */

@@ -193,6 +193,13 @@ counting('intervals add up to the whole, under a fault, and the trace passes the
   expect(pmulab(`check ${trace}`).status).toBe(0);
 });
 
+counting('--duration ends the count and the true count together, while the command runs on', () => {
+  const { json } = run('stat --machine zen5 -j -e instructions --duration 300us', loop());
+  // 900,000 cycles are 400,000 turns.
+  expect(Number(json[0]['counter-value'])).toEqual(within(6 * 400_000, 0.001));
+  expect(json[0]['true-value']).toBe(json[0]['counter-value']);
+});
+
 counting('the table labels modelled counts, and gives no count for an event that nothing feeds', () => {
   const options = '-e instructions,cycles,ls_stlf -M op_cache_fetch_miss_ratio';
   const { status, stdout, stderr } = run(
