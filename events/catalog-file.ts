@@ -84,7 +84,7 @@ export interface ModifierRule {
 }
 
 /**
- * Maps libpfm4's names to the catalog's, which may be followed by `:term=value` settings. A name without a dot gives
- * libpfm4's default for that event.
+ * Maps libpfm4's names to the catalog's, which may be followed by `:term=value` settings, or to a raw config if the
+ * vendor's list has no such event. A name without a dot gives libpfm4's default for that event.
  */
 export type SynonymTable = Readonly<Partial<Record<string, string>>>;

@@ -1,8 +1,8 @@
-import { cached, lazy, unique } from '../base/collections';
+import { cached, lazy, present, unique } from '../base/collections';
 import type { Part } from '../pmu/part';
 import type { UnitType } from '../pmu/unit';
 import type { CatalogFile, MetricDef, ModifierRule, NamedValue, SynonymTable } from './catalog-file';
-import type { CatalogEvent, EventFamily } from './family';
+import { buildFamily, type CatalogEvent, type EventFamily } from './family';
 import { FamilyIndex } from './family-index';
 import { Synonyms } from './synonyms';
 
@@ -49,7 +49,7 @@ export class Catalog {
     ({ metrics: this.metrics, composer: this.composer } = contents);
     this.index = new FamilyIndex(part, files);
     this.shorthandIndex = new FamilyIndex(part, shorthands);
-    this.synonyms = new Synonyms(lazy(synonyms), (name) => this.ownEvent(name));
+    this.synonyms = new Synonyms(lazy(synonyms), (name) => this.ownEvent(name), (name, config) => this.unlisted(name, config));
   }
 
   get events(): readonly CatalogEvent[] {
@@ -124,6 +124,14 @@ export class Catalog {
       ...this.index.spellings(),
       ...this.synonyms.names(),
     ];
+  }
+
+  /** A core event that only libpfm4 names. It has a family of its own, so it is neither listed nor decoded. */
+  private unlisted(name: string, config: bigint): CatalogEvent {
+    const { core } = this.part;
+    const event = present(buildFamily(core, { name, code: String(core.control.fields.event.read(config)) }).bare);
+    const umask = core.control.fields.umask?.read(config) ?? 0;
+    return { ...event, config, umask, isUnlisted: true, counters: this.countersFor(core, config) };
   }
 
   private withCounters(event: CatalogEvent): CatalogEvent {

@@ -76,16 +76,18 @@ function withFilter(event: EventSpec, listed = 0n): EventSpec {
 
 /** The last stage of parsing an event string: fills in the defaults, and works out the register values and counters. */
 export function encode(catalog: Catalog, resolved: ResolvedEvent, text: string): EventSpec {
-  const { unit, box, config1, label = text, oncePerCore } = resolved;
+  const { unit, box, config1, label = text, oncePerCore, notes } = resolved;
   // As in perf, `:u` leaves the kernel out. `:u=0` leaves the kernel in.
   const rings = resolved.usr === undefined && resolved.os === undefined ? resolved.impliedRings : resolved;
   const [usr, os] = [rings.usr ?? rings.os !== true, rings.os ?? rings.usr !== true];
+  if (!usr && !os && rings !== resolved)
+    throw new InputError("x86 has no ring for a hypervisor, so perf's :h alone counts nothing; add u or k, or use :H for the host");
   if (!usr && !os) throw new InputError('both user and kernel counting are off, so nothing would be counted');
   const config = completedConfig(resolved);
   const control = controlFor(unit, config, { usr, os }) | resolved.extraControl;
   const counters = countersFor(catalog, resolved, control);
   const event = withFilter(
-    { text, label, unit, box, config, config1, filter: 0n, counters, oncePerCore, usr, os, control },
+    { text, label, unit, box, config, config1, filter: 0n, counters, oncePerCore, notes, usr, os, control },
     resolved.named?.config1,
   );
   // AMD's Merge event is written with its enable bit and no ring.

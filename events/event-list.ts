@@ -1,5 +1,5 @@
 import { cached, memoize } from '../base/collections';
-import { InputError, quote } from '../base/input/input-error';
+import { ifValid, InputError, quote } from '../base/input/input-error';
 import { refuseLongText } from '../base/input/limits';
 import type { Catalog } from './catalog';
 import type { EventSpec } from './event-spec';
@@ -18,10 +18,18 @@ function parseGroup(catalog: Catalog, text: string): EventSpec[] {
   return members.map((member) => parseEvent(catalog, member + modifiers));
 }
 
+/** perf's `name{a,b}` has the form of the uncore manual's `EVENT{edge_det,thresh=1}`, so it must hold only events. */
+function parseItem(catalog: Catalog, text: string): EventSpec[] {
+  if (text.startsWith('{')) return parseGroup(catalog, text);
+  const unnamed = /^[\w-]+(\{.*)$/s.exec(text)?.[1];
+  const group = unnamed === undefined ? undefined : ifValid(() => parseGroup(catalog, unnamed));
+  return group ?? [parseEvent(catalog, text)];
+}
+
 function parseGroups(catalog: Catalog, text: string): EventSpec[][] {
   const items = splitList(text, '/');
   if (items.length === 0) throw new InputError('an event string is empty');
-  return items.map((item) => (item.startsWith('{') ? parseGroup(catalog, item) : [parseEvent(catalog, item)]));
+  return items.map((item) => parseItem(catalog, item));
 }
 
 /** Lists are cached, because `verify` asks for the same events in case after case. */

@@ -23,6 +23,8 @@ export interface EventSpec {
   readonly oncePerCore: boolean;
   /** For `COUNTER0_OCCUPANCY`, the event that must be on counter 0 at the same time. */
   readonly watches?: EventSpec;
+  /** Says which of perf's modifiers and terms in the string have no effect, and why. */
+  readonly notes: readonly string[];
   readonly usr: boolean;
   readonly os: boolean;
   /** The value of the control register that counts the event. */

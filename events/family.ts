@@ -22,6 +22,8 @@ export interface CatalogEvent {
   readonly precise: boolean;
   readonly level: string | undefined;
   readonly description: string;
+  /** Set if only libpfm4 has the event, and the vendor's list does not. */
+  readonly isUnlisted?: true;
 }
 
 /** The events whose names are the same up to the dot, such as all of `L2_RQSTS.*`. */

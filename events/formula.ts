@@ -1,6 +1,7 @@
 import { Ratio, rounded, toNumber } from '../base/ratio';
 
-export type Operator = '+' | '-' | '*' | '/';
+/** `d_ratio` is perf's division that gives 0 if the divisor is 0. */
+export type Operator = '+' | '-' | '*' | '/' | 'd_ratio';
 
 /** A run of operators of one precedence is a flat list, so that a long sum does not nest. */
 export type Formula<Term> =
@@ -31,12 +32,13 @@ const LARGEST_EXACT_TERM = 1n << 2048n;
 
 function apply(left: Ratio, operator: Operator, right: Ratio): Ratio | undefined {
   if (operator === '/' && right.equals(0)) return undefined;
-  const result = left[({ '+': 'add', '-': 'sub', '*': 'mul', '/': 'div' } as const)[operator]](right);
+  if (operator === 'd_ratio' && right.equals(0)) return Ratio.zero;
+  const result = left[({ '+': 'add', '-': 'sub', '*': 'mul', '/': 'div', d_ratio: 'div' } as const)[operator]](right);
   // A huge result is rounded to a double's precision, so that a long product cannot take minutes.
   return result.n + result.d < LARGEST_EXACT_TERM ? result : Ratio.parse(String(toNumber(result)));
 }
 
-/** The exact value, or nothing if a term has none or a divisor is zero. */
+/** The exact value, or nothing if a term has none or `/` divides by zero. */
 export function evaluate<Term>(formula: Formula<Term>, valueOf: (term: Term) => Ratio | undefined): Ratio | undefined {
   if (formula.kind === 'number') return formula.value;
   if (formula.kind === 'term') return valueOf(formula.term);

@@ -4,6 +4,7 @@ import type { Catalog } from './catalog';
 import { encode } from './encode';
 import type { EventSpec } from './event-spec';
 import { resolve } from './resolve/resolve';
+import { UnsupportedEvent } from './resolve/unsupported-event';
 import { parseSyntax } from './syntax/event-syntax';
 
 /** Parses one event, in any of the forms of docs/events.md. */
@@ -16,6 +17,7 @@ export function parseEvent(catalog: Catalog, written: string): EventSpec {
   } catch (error) {
     // A message that already quotes the whole string needs no place in front of it.
     if (!(error instanceof InputError) || error.message.includes(quote(text))) throw error;
-    throw new InputError(`event ${quote(text)}: ${error.message}`);
+    const message = `event ${quote(text)}: ${error.message}`;
+    throw error instanceof UnsupportedEvent ? new UnsupportedEvent(error.reason, message) : new InputError(message);
   }
 }

@@ -19,10 +19,12 @@ export class Synonyms {
   constructor(
     private readonly table: () => SynonymTable,
     private readonly find: (name: string) => CatalogEvent | undefined,
+    private readonly withConfig: (name: string, config: bigint) => CatalogEvent,
   ) {}
 
   event(name: string): CatalogEvent | undefined {
     const [target, ...settings] = this.targets().get(name.toLowerCase())?.split(':') ?? [];
+    if (target?.startsWith('0x')) return this.withConfig(name, BigInt(target));
     const event = target === undefined ? undefined : this.find(target);
     return event && settings.reduce(withSetting, event);
   }

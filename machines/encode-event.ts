@@ -24,6 +24,8 @@ export interface EncodedEvent {
   readonly counters: readonly number[];
   /** The fixed counter that the event names. Such an event has no programmable counters. */
   readonly fixed?: number;
+  /** Says which of perf's modifiers and terms in the string have no effect, if any. */
+  readonly notes?: readonly string[];
 }
 
 type Encoder = (text: string) => EncodedEvent;
@@ -40,6 +42,7 @@ function encodedEvent(event: EventSpec, counters: number): EncodedEvent {
     control,
     counters: allowedCounters(event, counters),
     ...(namesFixedCounter(event) && { fixed: fixedCounterFor(event) }),
+    ...(event.notes.length > 0 && { notes: event.notes }),
   };
 }
 

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { isWatchdogOn, linux } from '../../driver/linux';
 import { allowlistLine } from '../../pmu/allowlist';
 import { NS_PER_SECOND } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
@@ -10,7 +11,7 @@ import { openInput, specOf, type Script } from '../../testbed/trace/read-trace';
 import type { Trace } from '../../testbed/trace/trace';
 import { jsonLine } from '../format';
 import { type Invocation, withOutput } from '../invocation';
-import { addCommand, type CommonOptions, cpusOption, durationOption, faultOption, refuseOptions, repeatedOption } from '../options';
+import { addCommand, type CommonOptions, cpusOption, durationOption, faultOption, isHost, refuseOptions, repeatedOption } from '../options';
 import type { Output } from '../output';
 import { protectInputs } from '../overwriting';
 import { withHostSimulated } from '../machine-option';
@@ -22,15 +23,17 @@ interface AllowlistOptions extends CommonOptions {
   readonly duration?: bigint;
   readonly cpu?: number[];
   readonly anyState?: boolean;
+  /** Whether the host's NMI watchdog is on, which moves the driver to other counters. */
+  readonly hasWatchdog?: boolean;
 }
 
 /** On a machine that other tools have used, the driver also has to clear what they left. */
 const LEFTOVERS = ['dirty-start', 'left-frozen'];
 
-function ofRun(options: AllowlistOptions, run: (machine: SimulatedMachine) => void, alsoUsed = false): NeededAllowlist {
+function ofRun(options: AllowlistOptions, run: (machine: SimulatedMachine) => void, alsoWith: string[][] = []): NeededAllowlist {
   const machine = machineFrom(options);
   const needed = new NeededAllowlist(machine.spec, options.anyState ? 'any' : options.fault ? 'unknown' : 'reset');
-  const used = alsoUsed ? [machine.twin({ faults: [...new Set([...(options.fault ?? []), ...LEFTOVERS])] })] : [];
+  const used = alsoWith.map((more) => machine.twin({ faults: [...new Set([...(options.fault ?? []), ...more])] }));
   for (const each of [machine, ...used]) {
     needed.forget();
     each.traffic.subscribe((traffic) => needed.push(traffic));
@@ -46,7 +49,8 @@ function ofPlan(options: AllowlistOptions): NeededAllowlist {
     machine.advance({ ns });
     measurement.stop();
   };
-  return ofRun(options, measure, anyState);
+  const others = options.hasWatchdog ? [['nmi-watchdog'], ['nmi-watchdog', ...LEFTOVERS]] : [];
+  return ofRun(options, measure, anyState ? [LEFTOVERS, ...others] : []);
 }
 
 const ofScript = ({ name, lines, options: own }: Script, options: AllowlistOptions): NeededAllowlist =>
@@ -110,6 +114,13 @@ function allowlist(path: string | undefined, options: AllowlistOptions, output: 
   for (const note of notes) output.line(`# ${note}`);
 }
 
+/** A host's registers hold whatever other tools left, and msr-safe silently keeps a bit that is outside a mask. */
+const forHost = (options: AllowlistOptions): AllowlistOptions => ({
+  ...withHostSimulated(options),
+  anyState: true,
+  hasWatchdog: isWatchdogOn(linux),
+});
+
 export function define(program: Command, invocation: Invocation): void {
   addCommand(
     program,
@@ -124,8 +135,8 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(durationOption())
     .addOption(cpusOption())
     .addOption(faultOption())
-    .option('--any-state', 'make the masks wide enough for whatever the registers hold at the start')
+    .option('--any-state', 'make the masks wide enough for whatever the registers hold at the start, as for a host')
     .action((path: string | undefined, options: AllowlistOptions) =>
-      withOutput(options, invocation, (output) => allowlist(path, withHostSimulated(options), output, invocation)),
+      withOutput(options, invocation, (output) => allowlist(path, isHost(options) ? forHost(options) : options, output, invocation)),
     );
 }

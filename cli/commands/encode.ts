@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
+import { notesOn } from '../../events/resolve/perf-options';
 import { splitList } from '../../events/syntax/split-list';
 import { formatCpuList } from '../../base/input/cpu-list';
 import { InputError } from '../../base/input/input-error';
 import { hex } from '../../base/numbers';
 import { type EncodedEvent, encoderFor } from '../../machines/encode-event';
 import { displayName, readLines, STANDARD_INPUT } from '../../base/input/text-file';
-import { alignColumns, jsonLine } from '../format';
+import { alignColumns, jsonLine, printable } from '../format';
 import { machineChoice } from '../machine-option';
 import { type Invocation, withOutput } from '../invocation';
 import { addCommand, type CommonOptions, omitOptions } from '../options';
@@ -59,6 +60,7 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
         attempt(text, place, () => {
           const encoded = encodeOne(text);
           isAnyEncoded = true;
+          for (const note of notesOn(text, encoded.notes)) invocation.err.line(`pmulab: ${place}${printable(text)}: ${note}`);
           if (options.json) output.line(jsonLine(encoded));
           else if (rows.push(tableRow(encoded)) >= ROWS_ALIGNED_AT_ONCE) printRows();
         });

@@ -4,12 +4,13 @@ import { DriverError } from '../../base/driver-error';
 import type { Sample, Sampling } from '../../driver';
 import { formatSeconds, NS_PER_MS, NS_PER_SECOND } from '../../base/duration';
 import { PROGRAM_WORKLOAD, refuseProgramWorkload } from '../../base/input/fixtures';
-import { InputError } from '../../base/input/input-error';
+import { InputError, quote } from '../../base/input/input-error';
 import { parseInteger, smaller, withCommas } from '../../base/numbers';
 import { parseEventList } from '../../events/event-list';
 import { parseEvent } from '../../events/parse-event';
+import { notesOn } from '../../events/resolve/perf-options';
 import type { Feeding, SimulatedMachine } from '../../sim';
-import { alignColumns, jsonLine } from '../format';
+import { alignColumns, jsonLine, printable } from '../format';
 import { refuseUnusedUser, runOnMachine, userOption } from '../guest-command';
 import { type Invocation, resultsFile, withOutput } from '../invocation';
 import {
@@ -94,8 +95,12 @@ const periodOf = ({ period, count }: SampleOptions): bigint => period ?? count ?
 function start(options: SampleOptions, output: Output, invocation: Invocation): SamplingRun {
   const { event: events = ['cycles'], cpu: cpus, freeze } = options;
   const machine = machineFrom(options, invocation);
-  for (const event of machine.program ? events.flatMap((list) => parseEventList(machine.catalog, list).flat()) : []) {
-    const { reason } = machine.feedingOf(event);
+  for (const event of events.flatMap((list) => parseEventList(machine.catalog, list).flat())) {
+    const { text, notes } = event;
+    if (notes.some((note) => /^(period|freq) /.test(note)))
+      throw new InputError(`event ${quote(text)}: all events have one period; give it with -c`);
+    for (const note of notesOn(text, notes)) invocation.err.line(printable(`pmulab: ${text}: ${note}`));
+    const reason = machine.program && machine.feedingOf(event).reason;
     if (reason !== undefined) throw new InputError(`${event.text} cannot be sampled: ${reason}`);
   }
   const sampling = driverFor(machine, options).sample({ events, period: periodOf(options), cpus, freeze });

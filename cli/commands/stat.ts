@@ -7,7 +7,7 @@ import { addCommand, cpusOption, faultOption, isHost, parsedOption, refuseOption
 import { dryRun } from '../stat/dry-run';
 import { liveHost } from '../stat/host';
 import { runLive } from '../stat/live';
-import type { StatOptions } from '../stat/request';
+import { breakdownOf, type StatOptions } from '../stat/request';
 import { liveSimulation, statSimulated } from '../stat/simulated';
 
 /** With a command, results go to standard error, because standard output belongs to the command. */
@@ -21,6 +21,8 @@ async function statLive(options: StatOptions, command: readonly string[], invoca
 function stat(command: readonly string[], options: StatOptions, invocation: Invocation): void {
   if (isHost(options)) refuseOptions(options, ['workload', 'seed', 'fault'], 'is for a simulated machine, and has no meaning on a host');
   if (isHost(options) || command.length === 0) refuseUnusedUser(options.user);
+  // A conflict among the options is reported before a host is touched.
+  breakdownOf(options);
   if (!options.dryRun && (isHost(options) || command.length > 0))
     return invocation.waitFor(statLive(options, command, invocation));
   withOutput(options, invocation, (output) => (options.dryRun ? dryRun : statSimulated)(options, invocation, output));

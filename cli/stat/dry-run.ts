@@ -3,6 +3,7 @@ import { linux, WritableRegisters } from '../../driver/linux';
 import { unique } from '../../base/collections';
 import { NS_PER_SECOND } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
+import { catalogFor } from '../../events/events-file';
 import type { Bus } from '../../pmu/bus/bus';
 import { tappedBus } from '../../pmu/bus/tapped-bus';
 import { DryRun } from '../../host/dry-run';
@@ -13,17 +14,20 @@ import type { Invocation } from '../invocation';
 import { isHost, refuseOptions } from '../options';
 import type { Output } from '../output';
 import { machineFrom } from '../simulation';
+import { forDriver } from './perf-events';
 import { requestFrom, type StatOptions } from './request';
 
 function printWrites(
   bus: Bus,
   predictWrite: WritePredictor,
-  options: StatOptions,
+  given: StatOptions,
   invocation: Invocation,
   output: Output,
 ): void {
+  const machine = discover(bus);
+  const options = forDriver(catalogFor(machine.part, { eventsFiles: given.eventsFile }), given, invocation);
   const { duration: durationNs = NS_PER_SECOND } = options;
-  const dry = new DryRun(new WritableRegisters(bus, discover(bus)), predictWrite);
+  const dry = new DryRun(new WritableRegisters(bus, machine), predictWrite);
   const script = new ScriptPrinter(0n);
   const print = (lines: readonly string[]): void => lines.forEach((line) => output.line(line));
   const tapped = tappedBus(dry.bus, (traffic) => {

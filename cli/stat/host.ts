@@ -1,17 +1,19 @@
 import { openDriver } from '../../driver';
 import { ifPossible } from '../../driver/linux';
+import { catalogFor } from '../../events/events-file';
 import { captureHost, takeHost } from '../host';
 import type { Invocation } from '../invocation';
 import type { Output } from '../output';
 import { tracedBus } from '../simulation';
 import type { LiveMachine } from './live';
+import { forDriver } from './perf-events';
 import { Printer } from './printer';
 import { requestFrom, type StatOptions } from './request';
 
-export function liveHost(options: StatOptions, invocation: Invocation, output: Output): LiveMachine {
-  const request = requestFrom(options);
+export function liveHost(given: StatOptions, invocation: Invocation, output: Output): LiveMachine {
   const { host, release } = takeHost(invocation);
   const { part } = host.writable.machine;
+  const options = forDriver(catalogFor(part, { eventsFiles: given.eventsFile }), given, invocation);
   const describe = (): Record<string, unknown> =>
     ifPossible(() => captureHost(host.devices).settings) ?? { extends: part.name };
   const driver = openDriver(tracedBus(host.bus, options, invocation, describe), { eventsFiles: options.eventsFile });
@@ -19,7 +21,7 @@ export function liveHost(options: StatOptions, invocation: Invocation, output: O
     clock: host.bus.clock,
     printer: new Printer(options, output, { heading: `this host (${part.title})`, isSimulated: false }),
     start() {
-      const measurement = driver.start(request);
+      const measurement = driver.start(requestFrom(options));
       // Counters start one after another. Dropping the first lap makes them all cover the same length of time.
       measurement.lap();
       return measurement;

@@ -3,6 +3,7 @@ import { present, sumOf } from '../../base/collections';
 import type { SimulatedMachine } from '../../sim';
 import type { Output } from '../output';
 import { fidelityLabeller, type LabelledReading } from './fidelity';
+import { withOthers } from './perf-events';
 import { csvFormat, jsonFormat } from './records';
 import type { StatFormat } from './stat-format';
 import { breakdownOf, requestFrom, type StatOptions } from './request';
@@ -77,7 +78,7 @@ export class Printer {
       })),
       metrics,
     };
-    return () => this.format.block(block);
+    return () => this.format.block({ ...block, counts: withOthers(block.counts, this.options, reading.elapsedNs) });
   }
 
   /** CSV has no column for a reason, so refusals are printed to `err`, unless the CSV itself goes there. */

@@ -2,8 +2,18 @@ import type { Breakdown, CountRequest } from '../../driver';
 import { InputError } from '../../base/input/input-error';
 import type { CommonOptions } from '../options';
 
+/** An event that the driver is not asked for. */
+export interface OtherEvent {
+  readonly event: string;
+  readonly reason: string;
+  /** The label of the next event on the command line that the driver counts. */
+  before?: string;
+}
+
 export interface StatOptions extends CommonOptions {
   readonly event?: string[];
+  /** What `forDriver` took out of `event`. */
+  readonly others?: readonly OtherEvent[];
   readonly metrics?: string[];
   readonly duration?: bigint;
   readonly intervalPrint?: bigint;

@@ -8,6 +8,7 @@ import type { Output } from '../output';
 import { driverFor, headingFor, machineFrom } from '../simulation';
 import type { RunningCommand } from './command';
 import type { LiveMachine } from './live';
+import { forDriver } from './perf-events';
 import { Printer } from './printer';
 import { nextReportNs, requestFrom, type StatOptions } from './request';
 
@@ -19,11 +20,12 @@ function stopAndWarn(measurement: Measurement | undefined, { err }: Invocation):
 }
 
 /** Without a command to run, simulated time passes as fast as it can be computed. */
-export function statSimulated(options: StatOptions, invocation: Invocation, output: Output): void {
-  const { duration: durationNs = NS_PER_SECOND, intervalPrint: intervalNs } = options;
-  refuseProgramWorkload(options.workload);
+export function statSimulated(given: StatOptions, invocation: Invocation, output: Output): void {
+  const { duration: durationNs = NS_PER_SECOND, intervalPrint: intervalNs } = given;
+  refuseProgramWorkload(given.workload);
+  const machine = machineFrom(given, invocation);
+  const options = forDriver(machine.catalog, given, invocation);
   const request = requestFrom(options, durationNs);
-  const machine = machineFrom(options, invocation);
   const measurement = driverFor(machine, options).start(request);
   const printer = new Printer(options, output, { heading: headingFor(machine), isSimulated: true }, machine);
   for (let timeNs = 0n; timeNs < durationNs;) {
@@ -41,8 +43,9 @@ export function statSimulated(options: StatOptions, invocation: Invocation, outp
  * Under the workload `program`, the command runs on the machine, and moves its clock. Under any other it runs on the
  * host, and simulated time follows the real time that it takes.
  */
-export function liveSimulation(options: StatOptions, invocation: Invocation, output: Output): LiveMachine {
-  const machine = machineFrom({ workload: PROGRAM_WORKLOAD, ...options }, invocation);
+export function liveSimulation(given: StatOptions, invocation: Invocation, output: Output): LiveMachine {
+  const machine = machineFrom({ workload: PROGRAM_WORKLOAD, ...given }, invocation);
+  const options = forDriver(machine.catalog, given, invocation);
   const note = machine.program
     ? undefined
     : "These are the workload's counts for as long as the command ran, not the command's own.";

@@ -5,7 +5,7 @@ export { isRegisterWrite, writeTargetsOf } from './counter-changes';
 export { guardedBus } from './guarded-bus';
 export { findJournal, type Host, type Inheritance, journalPath, LinuxHost, openHost } from './host';
 export { HostBusError, type RefusalCause, TooManyFilesError } from './host-errors';
-export { bootId, forbidsMsrWrites, listedCpus, lockdownLevel, paths, processStatus } from './kernel';
+export { bootId, forbidsMsrWrites, isWatchdogOn, listedCpus, lockdownLevel, paths, processStatus } from './kernel';
 export { deleteEndedLocks, describeHolder, lockHolders } from './lock';
 export { describeIdentity, discoverHost, unsupportedReason, type HostProcessor, processorOf } from './processor';
 export { type Recovery, undoHistory } from './recover';

@@ -48,3 +48,5 @@ export function processStatus(system: System, pid: number): ProcessStatus | unde
   const started = rest[13];
   return started === undefined || state === 'Z' ? undefined : { started, isInForeground: group === foreground };
 }
+
+export const isWatchdogOn = (system: System): boolean => system.text(paths.watchdog) === '1';

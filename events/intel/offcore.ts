@@ -1,7 +1,8 @@
-import { InputError, unknownName } from '../../base/input/input-error';
+import { InputError } from '../../base/input/input-error';
 import { type IntelPart, responseBits } from '../../pmu/intel/design';
 import type { Composer } from '../catalog';
 import type { CatalogEvent, EventFamily } from '../family';
+import { unknownWord } from '../resolve/unknown-word';
 import tables from './catalog/offcore.json';
 
 /** A request type or a response type: some bits of the offcore-response register. */
@@ -59,7 +60,7 @@ export class OffcoreComposer implements Composer {
       const pieces = this.table[`${kind}s`];
       const piece = find(pieces, written);
       if (!piece)
-        throw unknownName(
+        throw unknownWord(
           `offcore ${kind}`,
           written,
           pieces.flatMap(namesOf),
@@ -82,8 +83,8 @@ export class OffcoreComposer implements Composer {
       } else if (find(this.table.requests, head) || token === dotted) {
         take('request', head);
         if (tail.length > 0) take('response', tail.join('.'));
-      } else if (/^\w{6,}$/.test(token) && !/^(in_?tx|once_per_core)/i.test(token)) {
-        throw unknownName(
+      } else if (/^\w{6,}$/.test(token) && !/^(in_?tx|once_per_core|pinned|precise)/i.test(token)) {
+        throw unknownWord(
           'offcore request or response',
           token,
           [...this.table.requests, ...this.table.responses].flatMap(namesOf),

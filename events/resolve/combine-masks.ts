@@ -39,8 +39,8 @@ export function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[
     const clash = family.fields.some(
       (field) => !addUp(family, field, field.read(BigInt(umask)), field.read(BigInt(other.umask))),
     );
-    // A mask of 0 means everything, and that meaning would be lost in an OR.
-    const coversAll = umask !== other.umask && (umask === 0 || other.umask === 0);
+    // A mask of 0 means everything, and that meaning would be lost in an OR. In a mask of several fields, it means none.
+    const coversAll = family.fields.length < 2 && umask !== other.umask && (umask === 0 || other.umask === 0);
     if (otherField !== 0n || other.config1 !== first.config1 || coversAll || clash) {
       throw new InputError(`${first.name} and ${other.name} cannot share a counter; count them as two events`);
     }
@@ -51,15 +51,17 @@ export function combineMasks(first: CatalogEvent, others: readonly CatalogEvent[
 }
 
 /**
- * Where Intel names whole combinations, such as `SELF.ANY.E_STATE`, libpfm4 names the parts. Each part clears bits of
+ * Where Intel names whole combinations, such as `SELF.ANY.E_STATE`, libpfm4 names the parts. Each part changes bits of
  * libpfm4's default, `all`, and two choices for the same part add up. Gives nothing for masks of any other kind.
  */
 export function narrowDefault(all: CatalogEvent | undefined, parts: readonly CatalogEvent[]): bigint | undefined {
   if (!all || parts.length < 2) return undefined;
-  if ([all, ...parts].some(({ mask, config }) => !mask.includes('.') || (config & ~all.config) !== 0n))
-    return undefined;
+  const isPart = ({ mask, config, isUnlisted }: CatalogEvent): boolean =>
+    isUnlisted ?? (mask.includes('.') && (config & ~all.config) === 0n);
+  if (![all, ...parts].every(isPart)) return undefined;
+  const widest = parts.reduce((bits, { config }) => bits | config, all.config);
   const dropped = parts.map(({ config }) => all.config & ~config);
   const droppedFromPart = (bits: bigint): bigint =>
     dropped.filter((other) => other & bits).reduce((a, b) => a & b, bits);
-  return dropped.reduce((config, bits) => config & ~droppedFromPart(bits), all.config);
+  return dropped.reduce((config, bits) => config & ~droppedFromPart(bits), widest);
 }

@@ -1,11 +1,11 @@
 import { present, unique } from '../../base/collections';
-import { unknownName } from '../../base/input/input-error';
 import { parseInteger } from '../../base/numbers';
 import type { Field } from '../../pmu/layout';
 import type { Catalog } from '../catalog';
 import type { CatalogEvent, EventFamily } from '../family';
 import { splitAssignment } from '../syntax/event-syntax';
 import { valueNamed } from './terms';
+import { unknownWord } from './unknown-word';
 
 export const maskNames = (family: EventFamily): string[] => family.members.map(({ mask }) => mask).filter(Boolean);
 
@@ -70,7 +70,7 @@ export function sortTokens(catalog: Catalog, family: EventFamily, name: string, 
     // libpfm4 also takes a unit mask by number: `NAME:0x41`.
     else if (!field) sorted.modifiers.push(/^(0x[0-9a-f]+|\d+)$/i.test(token) ? `umask=${token}` : token);
     else if (/^(\d|$)/.test(value)) sorted.fieldValues.push([field, parseInteger(value)]);
-    else throw unknownName(`${field.name} value`, value, spellingsAfter(family, `${family.name}.${field.name}`));
+    else throw unknownWord(`${field.name} value`, value, spellingsAfter(family, `${family.name}.${field.name}`));
   }
   return sorted;
 }

@@ -1,13 +1,16 @@
 import { present, unique } from '../../base/collections';
-import { InputError, quote, unknownName } from '../../base/input/input-error';
+import { InputError, quote } from '../../base/input/input-error';
 import type { Field } from '../../pmu/layout';
 import type { Catalog } from '../catalog';
 import { withoutMask } from '../family';
 import { combineMasks, narrowDefault } from './combine-masks';
 import { familyOf, maskAndFieldNames, maskNames, sortTokens, splitAtDots } from './masks';
 import { withModifiers } from './modifiers';
+import { perfSpelling, whyNotSupported } from './perf-names';
 import { fromCatalog, type ResolvedEvent } from './resolved-event';
 import { valueNamed } from './terms';
+import { UnsupportedEvent } from './unsupported-event';
+import { unknownWord } from './unknown-word';
 
 function withFieldValues(event: ResolvedEvent, values: readonly [Field, bigint][]): ResolvedEvent {
   if (values.length === 0) return event;
@@ -21,6 +24,11 @@ function withFieldValues(event: ResolvedEvent, values: readonly [Field, bigint][
   return { ...event, config: umask.write(event.config, mask) };
 }
 
+export function refuseUnsupported({ contents }: Catalog, name: string): void {
+  const reason = contents.unusable?.get(name.toLowerCase()) ?? whyNotSupported(name);
+  if (reason !== undefined) throw new UnsupportedEvent(reason);
+}
+
 /**
  * Resolves `NAME.MASK`, `NAME:MASK:MASK` or `NAME:Field=3`, with modifiers anywhere among the tokens. The masks choose
  * the event, field values go into its unit mask, and the modifiers are applied last.
@@ -28,12 +36,14 @@ function withFieldValues(event: ResolvedEvent, values: readonly [Field, bigint][
 export function resolveNamedEvent(catalog: Catalog, written: string, after: readonly string[]): ResolvedEvent {
   const [name = '', ...tokens] = splitAtDots(catalog, written).concat(after);
   const unusable = catalog.contents.unusable?.get(name.toLowerCase());
-  if (unusable !== undefined) throw new InputError(unusable);
+  if (unusable !== undefined) throw new UnsupportedEvent(unusable);
   const exact = catalog.ownEvent(name) ?? (name.includes('.') ? catalog.event(name) : undefined);
   const composed = exact?.config1 === undefined ? catalog.composer?.compose(name, tokens) : undefined;
   if (composed) return withModifiers(catalog, fromCatalog(composed.event), composed.rest);
   const family = familyOf(catalog, name);
-  if (!family) throw unknownName('event', name, catalog.names(), "'pmulab list events' shows them all");
+  if (!family && perfSpelling(name) !== name) return resolveNamedEvent(catalog, perfSpelling(name), tokens);
+  if (!family) refuseUnsupported(catalog, name);
+  if (!family) throw unknownWord('event', name, catalog.names(), "'pmulab list events' shows them all");
 
   const { masks, fieldValues, modifiers } = sortTokens(catalog, family, name, tokens);
   // A name that is also a family's stands for its default mask only if no other mask follows.

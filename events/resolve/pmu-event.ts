@@ -5,18 +5,23 @@ import type { Catalog } from '../catalog';
 import type { CatalogEvent } from '../family';
 import { parseRawCode, RAW_CODE, splitAssignment } from '../syntax/event-syntax';
 import { inCatalogSpelling, localName } from './box-names';
-import { resolveNamedEvent } from './named-event';
+import { refuseUnsupported, resolveNamedEvent } from './named-event';
+import { perfSpelling } from './perf-names';
+import { isPerfOption, withPerfOption } from './perf-options';
 import { fromCatalog, fromConfig, type ResolvedEvent } from './resolved-event';
 import { configOf, withTerm } from './terms';
+import { unknownWord } from './unknown-word';
 
 function findPmu(catalog: Catalog, name: string): { unit: UnitType; box?: number } | undefined {
-  const named = (wanted: string): UnitType | undefined => catalog.part.units.find((unit) => unit.name === wanted);
-  const lower = name.toLowerCase();
+  // As in perf, `uncore_` may be left out, and a star may stand for the numbers of the boxes.
+  const named = (wanted: string): UnitType | undefined =>
+    catalog.part.units.find((unit) => unit.name === wanted || unit.name === `uncore_${wanted}`);
+  const lower = name.toLowerCase().replace(/^\*|_?\*$/g, '');
   const whole = named(lower);
   if (whole) return { unit: whole };
-  const [, stem = '', box] = /^(.+)_(\d{1,9}|\*)$/.exec(lower) ?? [];
+  const [, stem = '', box] = /^(.+)_(\d{1,9})$/.exec(lower) ?? [];
   const unit = named(stem);
-  return unit && (box === '*' ? { unit } : { unit, box: Number(box) });
+  return unit && { unit, box: Number(box) };
 }
 
 /** Linux shows some fixed clocks under the first box of another unit. Here, such a clock is a unit of its own. */
@@ -32,6 +37,7 @@ function withPerfTerm(catalog: Catalog, event: ResolvedEvent, term: string): Res
   if (control !== undefined) return { ...event, config: event.config | configOf(event.unit, control) };
   if (key === 'name' && value) return { ...event, label: value.replace(/^'(.*)'$/, '$1') };
   if (key === 'config1' && value !== undefined) return { ...event, config1: parseInteger(value) };
+  if (isPerfOption(key) && !termNames(event.unit).includes(key)) return withPerfOption(event, key, value);
   return withTerm(catalog, event, name, value ?? '1');
 }
 
@@ -39,16 +45,17 @@ function withPerfTerm(catalog: Catalog, event: ResolvedEvent, term: string): Res
 export function resolvePmuEvent(catalog: Catalog, head: string, terms: readonly string[]): ResolvedEvent {
   const pmu = findPmu(catalog, head);
   const isKnownEvent = (word: string): boolean => (catalog.event(word) ?? catalog.family(word)) !== undefined;
-  if (!pmu && !isKnownEvent(head)) {
+  if (!pmu && !isKnownEvent(head) && !isKnownEvent(perfSpelling(head))) {
+    refuseUnsupported(catalog, perfSpelling(head));
     const pmus = catalog.part.units.map((unit) => unit.name);
     throw unknownName('PMU', head, pmus);
   }
   const hasCode = terms.some((term) => /^(event|config)\s*=/i.test(term) || RAW_CODE.test(term));
   // Beside an event code, an unknown word is a mistyped term. Without a code, it is a mistyped event.
   const isEventName = (term: string): boolean =>
-    !term.includes('=') && (hasCode ? isKnownEvent(term) : !(pmu && termNames(pmu.unit).includes(term.toLowerCase())));
+    !term.includes('=') && !isPerfOption(term.toLowerCase()) && (hasCode ? isKnownEvent(term) : !(pmu && termNames(pmu.unit).includes(term.toLowerCase())));
   const [name, second] = pmu ? terms.filter(isEventName) : [head];
-  if (second !== undefined) throw unknownName('term', second, pmu?.unit.terms ?? []);
+  if (second !== undefined) throw unknownWord('term', second, pmu?.unit.terms ?? []);
 
   const maskTerms = terms.filter((term) => /^umask\s*=/i.test(term));
   const spelling = (pmu && name !== undefined ? localName(catalog, pmu.unit.name, name) : undefined) ?? name ?? head;

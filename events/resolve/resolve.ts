@@ -1,6 +1,6 @@
 import { InputError, quote, unknownName } from '../../base/input/input-error';
 import type { Catalog } from '../catalog';
-import type { EventSyntax } from '../syntax/event-syntax';
+import { type EventSyntax, parseSyntax } from '../syntax/event-syntax';
 import { inCatalogSpelling, localName, unitOfBox } from './box-names';
 import { resolvePrefix } from './libpfm-prefix';
 import { withModifiers } from './modifiers';
@@ -28,8 +28,9 @@ function resolveRegisterValue({ part }: Catalog, notation: string, digits: strin
 
 /** libpfm4's `pmu::EVENT:MASK`. */
 function resolvePrefixed(catalog: Catalog, pmu: string, [, name = '', ...tokens]: readonly string[]): ResolvedEvent {
-  const { unit, box } = resolvePrefix(catalog.part, pmu);
   if (name === '') throw new InputError(`no event follows ${pmu}::`);
+  if (/^perf(_raw)?$/i.test(pmu)) return resolveForm(catalog, parseSyntax([name, ...tokens].join(':')));
+  const { unit, box } = resolvePrefix(catalog.part, pmu);
   const event = resolveNamedEvent(catalog, localName(catalog, unit, name) ?? name, tokens);
   if (event.unit.name !== unit)
     throw new InputError(`${quote(name)} is an event of ${event.unit.name}, not of ${unit}`);
@@ -42,6 +43,10 @@ function resolveForm(catalog: Catalog, syntax: EventSyntax): ResolvedEvent {
   switch (syntax.form) {
     case 'name': {
       const { name } = syntax;
+      // libpfm4 gives a cache's operation and result as masks.
+      const [operation = '', ...rest] = tokens;
+      if (/^perf_count_hw_cache_/i.test(name) && /^(read|write|prefetch|access|miss)$/i.test(operation))
+        return resolveForm(catalog, { form: 'name', name: `${name}_${operation}`, tokens: rest });
       const hasTwoColons = tokens.length > 1 && tokens[0] === '';
       if (hasTwoColons && !(catalog.event(name) ?? catalog.family(name) ?? unitOfBox(catalog, name)))
         return resolvePrefixed(catalog, name, tokens);

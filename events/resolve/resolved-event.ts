@@ -26,6 +26,8 @@ export interface ResolvedEvent extends Rings {
   readonly terms: ReadonlyMap<string, bigint>;
   /** Words such as opcode names. They become terms last, because several may add up to one value. */
   readonly words: readonly NamedValue[];
+  /** Says which of perf's modifiers and terms in the string have no effect, and why. */
+  readonly notes: readonly string[];
 }
 
 /** Every member is listed, because V8 copies an object much faster if the copy adds none. */
@@ -43,6 +45,7 @@ export const fromConfig = (unit: UnitType, config = 0n, named?: CatalogEvent): R
   oncePerCore: false,
   terms: new Map(),
   words: [],
+  notes: [],
 });
 
 export const fromCatalog = (named: CatalogEvent, config = named.config): ResolvedEvent =>

@@ -1,9 +1,10 @@
-import { InputError, unknownName } from '../../base/input/input-error';
+import { InputError } from '../../base/input/input-error';
 import { hex, parseInteger, setBitPositions } from '../../base/numbers';
 import { configMask, controlField, filterField, termName, termNames, type UnitType } from '../../pmu/unit';
 import type { Catalog } from '../catalog';
 import type { NamedValue } from '../catalog-file';
 import type { ResolvedEvent } from './resolved-event';
+import { unknownWord } from './unknown-word';
 
 /** A one-bit value, which libpfm4 also takes as y, n, t or f. */
 export const parseFlag = (text: string): bigint =>
@@ -19,7 +20,7 @@ function withNumericTerm(event: ResolvedEvent, written: string, value: bigint): 
   const wide = term === 'umask' && value > 0xffn ? controlField(unit, 'umask_wide') : undefined;
   const inControl = wide ?? controlField(unit, written);
   const field = inControl ?? filterField(unit, written);
-  if (!field) throw unknownName(`${unit.name} term`, written, termNames(unit));
+  if (!field) throw unknownWord(`${unit.name} term`, written, termNames(unit));
   const earlier = event.terms.get(term) ?? value;
   if (earlier !== value) throw new InputError(`${term} is given twice, as ${earlier} and ${value}`);
   const terms = new Map(event.terms).set(term, value);
@@ -44,7 +45,7 @@ export function withTerm(catalog: Catalog, event: ResolvedEvent, name: string, t
     const value = valueNamed(known, word.trim());
     if (value) return value;
     const names = known.map((each) => each.name);
-    throw unknownName(`${term} value`, word, names);
+    throw unknownWord(`${term} value`, word, names);
   });
   if (words.length > 1 && !words.every(({ adds }) => adds)) throw new InputError(`${term} takes one value`);
   return { ...event, words: [...event.words, ...words] };

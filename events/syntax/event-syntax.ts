@@ -26,17 +26,22 @@ export function splitAssignment(token: string): [name: string, value: string | u
 
 const wordsOf = (text: string, separator: string): string[] => text.split(separator).map((word) => word.trim());
 
+/** A quoted `name='a,b'` may have commas in it. */
+const termsOf = (body: string): string[] =>
+  (body.match(/(?:='[^']*'|[^,])+/g) ?? []).map((term) => term.trim()).filter(Boolean);
+
 /** After a slash or a bracket, the first colon is optional. */
 const tokensAfter = (tail: string): string[] => (tail === '' ? [] : wordsOf(tail.replace(/^:/, ''), ':'));
 
 /** The first stage of parsing an event string. It needs no catalog. */
 export function parseSyntax(written: string): EventSyntax {
   const text = clausesAsModifiers(written);
-  if (text.includes('/')) {
+  // A breakpoint's length follows a single slash.
+  if (text.includes('/') && !text.startsWith('mem:')) {
     const [head = '', body = '', tail, extra] = wordsOf(text, '/');
     if (tail === undefined) throw new InputError(`the closing slash is missing; did you mean ${quote(`${text}/`)}?`);
     if (extra !== undefined) throw new InputError('more than two slashes');
-    return { form: 'terms', head, terms: wordsOf(body, ',').filter(Boolean), tokens: tokensAfter(tail) };
+    return { form: 'terms', head, terms: termsOf(body), tokens: tokensAfter(tail) };
   }
   const open = text.indexOf('[');
   if (open >= 0) {

@@ -81,7 +81,7 @@ class Parser {
       return { kind: 'term', term: { ...first.term, sources: true } };
     }
     if (!this.take(',')) throw this.expected('a comma');
-    if (name === 'd_ratio') return { kind: 'chain', first, rest: [['/', this.sum(depth)]] };
+    if (name === 'd_ratio') return { kind: 'chain', first, rest: [['d_ratio', this.sum(depth)]] };
     const decimals = Number(this.match(/\d+/y) ?? NaN);
     if (!(decimals <= MOST_DECIMALS)) throw this.expected(`a number of decimals, up to ${MOST_DECIMALS}`);
     return { kind: 'round', value: first, decimals };

@@ -11,6 +11,8 @@ export function splitList(text: string, delimiter: '/' | '@'): string[] {
   let isDelimited = false;
   for (let index = 0; index < text.length; index++) {
     const character = text.charAt(index);
+    // The slash before a breakpoint's length, as in `mem:0x1000/8`, has no partner.
+    if (character === '/' && /mem:\w+$/.test(text.slice(Math.max(start, index - 24), index))) continue;
     if (character === delimiter) isDelimited = !isDelimited;
     else if (isDelimited) continue;
     else if ('{(['.includes(character)) refuseDeepNesting(++depth);

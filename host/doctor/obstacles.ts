@@ -8,6 +8,7 @@ import {
   lockHolders,
   unsupportedReason,
   ifPossible,
+  isWatchdogOn,
   journalPath,
   lockdownLevel,
   paths,
@@ -86,7 +87,7 @@ export function* ofKernel(system: System, devices: DeviceBus, cpu: number): Iter
   }
   if (forbidsMsrWrites(system) && ifPossible(() => devices.msrDriver(cpu)) !== 'msr_safe')
     yield blocking('allow-writes', 'the msr module refuses all writes', `echo on | sudo tee ${paths.allowWrites}`);
-  if (system.text(paths.watchdog) === '1') {
+  if (isWatchdogOn(system)) {
     const message = 'the NMI watchdog keeps one counter of each CPU; pmulab leaves that one alone, and uses the rest';
     yield notable('watchdog', message, 'sudo sysctl kernel.nmi_watchdog=0  # only if you need that counter');
   }

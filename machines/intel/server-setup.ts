@@ -1,5 +1,6 @@
 import { present, range } from '../../base/collections';
 import {
+  addressMapFunction,
   busMapFunction,
   busMapMsr,
   capabilityFunction,
@@ -66,6 +67,7 @@ function functionsOf(sockets: readonly ServerSocket[], socket: number): [name: s
     (bits, index) => bits | ((sockets[index]?.node ?? 0) << (NODE_BITS * index)),
     0,
   );
+  add(0, addressMapFunction);
   add(0, uboxFunction, [
     [uboxFunction.nodeId, own.node],
     [uboxFunction.nodeMap, nodeMap],

@@ -36,6 +36,8 @@ export interface Chip {
   readonly turboGroups?: boolean;
   /** Whether the uncore has a clock ratio of its own. */
   readonly uncoreRatio?: boolean;
+  /** The MSRs that say what limits the frequency of the cores and of the ring (Intel's SDM, volume 4). */
+  readonly limitReasons?: { readonly core?: number; readonly ring?: number };
   readonly rapl?: Rapl;
   /** The residency MSR of each C-state that has one, by the state's number (Linux, `msr-index.h`). */
   readonly sleep?: Readonly<Record<'core' | 'socket', Readonly<Record<number, number>>>>;
@@ -115,6 +117,7 @@ const haswell = withFeatures(
   {
     physicalBits: 39,
     uncoreRatio: true,
+    limitReasons: { core: 0x690, ring: 0x6b1 },
     rapl: { energyExponent: 14, domains: ['cores', 'graphics', 'memory'], hasPolicies: true },
   },
 );
@@ -127,7 +130,7 @@ const broadwell = withFeatures(
     sleep: { ...bigSleep, socket: { ...bigSleep.socket, 8: 0x630, 9: 0x631, 10: 0x632 } },
   },
 );
-const skylake = withFeatures(broadwell, { ebx7: 0x029c_6fbf }, { caches: [...bigLevel1, level2(4, 1024), level3(16)] });
+const skylake = withFeatures(broadwell, { ebx7: 0x029c_6fbf }, { caches: [...bigLevel1, level2(4, 1024), level3(16)], limitReasons: { core: 0x64f, ring: 0x6b1 } });
 const skylakeServer = withFeatures(
   skylake,
   { ecx1: 0x7ffe_fbff, ebx7: 0xd39f_fffb, ecx7: 0x8 },
@@ -167,6 +170,7 @@ const goldmont = withFeatures(
     physicalBits: 39,
     busMhz: 100,
     namesItsBus: false,
+    limitReasons: { core: 0x64f },
     turboGroups: true,
     rapl: { energyExponent: 14, domains: ['cores', 'graphics', 'memory'] },
     sleep: { core: { 1: 0x660, 3: 0x3fc, 6: 0x3fd }, socket: { 2: 0x60d, 3: 0x3f8, 6: 0x3f9, 10: 0x632 } },
@@ -185,6 +189,7 @@ const knightsLanding = withFeatures(
     physicalBits: 46,
     caches: [...bigLevel1, level2(16, 1024, 2)],
     uncoreRatio: false,
+    limitReasons: { core: 0x690 },
     rapl: serverRapl,
     sleep: { core: { 6: 0x3ff }, socket: bigSleep.socket },
     watts: { core: 2, socket: 70 },

@@ -100,6 +100,14 @@ const modern: readonly RegisterDef[] = [
 ];
 export const energyBias = msr('IA32_ENERGY_PERF_BIAS', 0x1b0, 'thread', layout({ hint: field('Hint', '3:0') }));
 
+/** Nothing limits the model's clocks, so both halves read 0. Software can only clear the log's bits. */
+const limitReasons = layout({ status: readOnlyField('Status', '15:0'), log: readOnlyField('Log', '31:16') });
+
+const limitReasonRegisters = (chip: Chip): RegisterDef[] =>
+  Object.entries(chip.limitReasons ?? {}).map(([domain, address]) =>
+    msr(`MSR_${domain.toUpperCase()}_PERF_LIMIT_REASONS`, address, 'socket', limitReasons),
+  );
+
 const BUS_OF_133_MHZ = 2n;
 const busClock = msr(
   'MSR_FSB_FREQ',
@@ -184,6 +192,7 @@ export function intelPlatformRegisters(chip: Chip, marker: MarkerDevice | undefi
       ...where(chip.namesItsBus, busClock),
       ...where(chip.turboGroups, turboGroups),
       ...where(chip.uncoreRatio, uncoreRatios, uncoreStatus),
+      ...limitReasonRegisters(chip),
       ...where(rapl, energyBias, ...(rapl?.settings ?? [])),
     ],
   };

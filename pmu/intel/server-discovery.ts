@@ -12,6 +12,9 @@ export const MOST_NODES = 8;
  */
 export const uboxFunction = { device: 8, function: 0, id: 0x2014, nodeId: 0xc0, nodeMap: 0xd4 };
 
+/** On root bus 0: the address map and VT-d. Tools read its ID to make sure that they have mapped PCI space correctly. */
+export const addressMapFunction: PciSlot = { device: 5, function: 0, id: 0x2024 };
+
 /** On root bus 0. Six bytes from `buses` are the socket's root buses; a 0 after the first means that the stack is absent. */
 export const busMapFunction = { device: 8, function: 2, id: 0x2016, buses: 0xcc };
 

@@ -1,4 +1,5 @@
 import { createMachine } from '../../index';
+import { pmulab } from '../support/cli';
 import { raisesGp } from '../support/faults';
 import { upTo } from '../support/numbers';
 
@@ -191,4 +192,27 @@ describe('parts whose uncore is not modelled', () => {
     expect(bus.pciFunctions()).toEqual(['0000:7f:12.1', '0000:ff:12.1']);
     expect(bus.readPci('0000:ff:12.1', 0)).toBe(0x2f308086n);
   });
+});
+
+// Intel's SDM, volume 4. The cores' register moved from 0x690 when that became the seventeenth branch record. A published
+// run of a collector on a Xeon Platinum 8160 reads both 0x64F and 0x6B1.
+test.each([
+  ['ivybridge', []],
+  ['haswell', [0x690, 0x6b1]],
+  ['haswell-e', [0x690, 0x6b1]],
+  ['broadwell', [0x690, 0x6b1]],
+  ['skylake', [0x64f, 0x6b1]],
+  ['kabylake', [0x64f, 0x6b1]],
+  ['skylake-sp', [0x64f, 0x6b1]],
+  ['silvermont', []],
+  ['goldmont', [0x64f]],
+  ['knl', [0x690]],
+])('%s says that nothing limits its clocks, in the registers that it has', (name, addresses) => {
+  const listed = pmulab('list registers -j --machine', name).json.filter((each) => /LIMIT_REASONS/.test(each.name));
+  expect(listed.map(({ address }) => Number(address))).toEqual(addresses);
+  const bus = busOf(name);
+  for (const address of addresses) {
+    bus.writeMsr(0, address, 0n);
+    expect(bus.readMsr(0, address)).toBe(0n);
+  }
 });

@@ -34,7 +34,7 @@ describe('arithmetic', () => {
     expect(valueOf(text)).toBe(value);
   });
 
-  test.each(['a / zero', 'd_ratio(a, b - 4)', '1 + 0 * (a / 0)', 'zero * unmeasured'])('%s has no value', (text) => {
+  test.each(['a / zero', 'd_ratio(a, 1 / (b - 4))', '1 + 0 * (a / 0)', 'zero * unmeasured'])('%s has no value', (text) => {
     expect(valueOf(text)).toBeUndefined();
   });
 

@@ -141,7 +141,7 @@ test.each([
   [SERVER, 'UNC_P_CLOCKTICKS:t=32', 'too wide'],
   [SERVER, 'UNC_P_POWER_STATE_OCCUPANCY:CORES_C0:CORES_C3', 'cannot share a counter'],
   [SERVER, 'uncore_cha/event=0x35,umask=0x121/', 'too wide'],
-  [SERVER, 'skx::LOCK_CYCLES', "unknown event 'LOCK_CYCLES'"],
+  [SERVER, 'skx::RACU_REQUESTS', "unknown event 'RACU_REQUESTS'"],
   [SERVER, 'CLOCKTICKS', 'several boxes have'],
   ['skylake', 'uncore_cbox_1/clockticks/', 'only uncore_cbox_0 has the clock'],
   ['skylake', 'OFFCORE_RESPONSE_0:DMND_RFO:0x10001', 'a number or names, not both'],

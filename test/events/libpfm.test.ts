@@ -73,11 +73,11 @@ if (missing && process.env.CI === 'true') {
       expect(stale).toEqual([]);
     });
 
-    test('enough strings agree, and few names are unknown', () => {
+    test('enough strings agree, and no name is unknown', () => {
       const agreeing = (kind) => all(kind).filter((result) => !disagrees(result)).length;
       expect(agreeing('named')).toBeGreaterThan(9500);
       expect(agreeing('modified')).toBeGreaterThan(18_000);
-      expect(all('unknown').length).toBeLessThan(400);
+      expect(all('unknown').map(({ pmu, text }) => `${pmu}::${text}`)).toEqual([]);
     });
   });
 }

@@ -134,7 +134,7 @@ describe('mistakes', () => {
     ['FP_Ops_Retired:ScalarFpOpType=Add:ScalarFpOpType=2', 'given twice'],
     ['cycles:c', 'needs a value'],
     ['cycles:', 'no modifier'],
-    ['cycles:pp', 'precise sampling'],
+    ['cycles:R', 'precise sampling'],
     ['cycles:u=0:k=0', 'nothing would be counted'],
     ['cpu/event=1,event=2/', 'given twice'],
     ['cpu/umask=1/', 'no event is chosen'],

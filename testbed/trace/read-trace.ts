@@ -90,8 +90,12 @@ export function openInput(path: string, warn: Warn, machine?: MachineChoice): Sc
       const spec = machine === undefined ? undefined : loadMachineSpec(machine);
       return { format, ...file, entries: likwidEntries(lines, diagnostics, spec) };
     }
-    default:
+    default: {
+      const header = format ? undefined : seen.find(({ text }) => /^[^#]*"format": *"pmulab-trace"/.test(text));
+      if (header)
+        throw new InputError(`${name}:${header.number}: a trace has one JSON object on each line, and begins with this header`);
       return { format: 'script', name, options: scriptOptions(name, seen), lines };
+    }
   }
 }
 

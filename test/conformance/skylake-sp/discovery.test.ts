@@ -26,6 +26,12 @@ describe('the preset', () => {
     ]);
   });
 
+  // As `lspci -nn` lists it on real two-socket machines: "System peripheral [0880]: … [8086:2024]".
+  test("has the address map's function on each socket's first bus", () => {
+    expect(withId(bus, 0x2024)).toEqual(['0000:00:05.0', '0000:80:05.0']);
+    expect(bus.readPci('0000:00:05.0', 8) >> 16n).toBe(0x0880n);
+  });
+
   test('gives its root buses in a PCI function and in an MSR', () => {
     expect(withId(bus, 0x2016)).toEqual(['0000:00:08.2', '0000:80:08.2']);
     expect(withId(bus, 0x2016).map((name) => [bus.readPci(name, 0xcc), bus.readPci(name, 0xd0)])).toEqual([
@@ -196,7 +202,7 @@ test.each([
   [{ sockets: 1, trained_links: 1 }, /without a second socket/],
   [{ channels: 7 }, /channels/],
   [{ channels: [0], dimms: [1] }, /dimms has 1, which is not among the channels/],
-  [{ dimms: 0 }, /memory on one channel/],
+  [{ dimms: 0 }, /memory on at least one channel/],
   [{ per_socket: { node: 1 } }, /per_socket.*expected a list/],
   [{ per_socket: [{}, {}, {}] }, /3 entries, for 2 sockets/],
   [{ per_socket: [{ node: 1 }] }, /same node/],

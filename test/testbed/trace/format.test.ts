@@ -173,6 +173,7 @@ test.each([
   ],
   [`${HEADER}\n${READ.replace('ok', 'EBUSY')}`, ":2: unknown outcome 'EBUSY'"],
   ['rdmsr 0x10\n', ' is not a trace'],
+  [`[\n${HEADER},\n${READ}\n]\n`, ':2: a trace has one JSON object on each line, and begins with this header'],
   ['', ' is empty'],
 ])('bad input names its place and its cause (%#)', (text, message) => {
   const path = save('bad', text);
