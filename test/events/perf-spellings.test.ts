@@ -8,7 +8,7 @@ const MODIFIED = 'kh uh ukh pp P S D W Db uIe HG kppp'.split(' ').map((flags) =>
 const withTerms = (terms) => terms.split(' ').map((term) => `cpu/event=0xc4,${term}/u`);
 const TERMS = withTerms('period=1000 percore config2=0 metric-id=a');
 const RECORD_TERMS = withTerms('freq=99 time=1 call-graph=fp stack-size=8 max-stack=4 no-inherit inherit overwrite aux-output');
-const CACHES = 'l1d l1-d-miss L1-data-read-misses l1d-write L1-instruction-miss d-tlb-store-miss Data-TLB-refs i-tlb-miss L2-loads bpu-miss btb node-read'.split(' ');
+const CACHES = 'l1-d l1-d-miss L1-data-read-misses l1d-write L1-instruction-miss d-tlb-store-miss Data-TLB-refs i-tlb-miss L2-loads bpu-miss btb node-read'.split(' ');
 
 /** The attributes that `perf stat -vv` prints for each event. It leaves out those that are 0. */
 function attributesOf(events) {
