@@ -190,7 +190,7 @@ test('faults and the checker work as under a workload', () => {
 
 test('a true count of the past is refused, and not guessed', () => {
   const machine = programMachine('skylake');
-  const [read] = machine.truthReaders('instructions', ['cpu0']);
+  const [read] = machine.truthReaders('instructions', ['cpu_0']);
   for (let turn = 0; turn < 3; turn++) run(machine, thousandCycles);
   expect([read(0n), read(625n), read()]).toEqual([0n, 5000n, 6000n]);
   expect(() => read(100n)).toThrow('past counts cannot be read');
