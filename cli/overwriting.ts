@@ -29,7 +29,9 @@ function refuseOverwriting(option: string, path: string | undefined, others: rea
   const identity = path === undefined || path === '-' ? undefined : identityOf(path);
   const same = identity && others.find((other) => other !== undefined && identityOf(other) === identity);
   if (same)
-    throw new InputError(`${option} would overwrite ${same === '/dev/stdin' ? 'standard input' : displayName(same)}, which this command also uses; choose another name`);
+    throw new InputError(
+      `${option} would overwrite ${same === '/dev/stdin' ? 'standard input' : displayName(same)}, which this command also uses; choose another name`,
+    );
 }
 
 const filesIn = (path: string): string[] => {
@@ -43,7 +45,8 @@ const filesIn = (path: string): string[] => {
 /** The files that a user's command may name: its program, its arguments, and the words of an argument such as `sh -c`'s. */
 export function filesNamedBy(command: readonly string[]): string[] {
   const [program] = command;
-  const onPath = program === undefined ? [] : (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, program));
+  const onPath =
+    program === undefined ? [] : (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, program));
   const within = (word: string): string[] => word.match(/[^\s'"`;&|<>()=,]+/g) ?? [];
   const quoted = (word: string): string[] => word.split(/['"=]/);
   return [...new Set([...onPath, ...command, ...command.flatMap(within), ...command.flatMap(quoted)])];

@@ -3,7 +3,16 @@ import { parsePositiveDurationNs } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
 import { refuseUnusedUser, userOption } from '../guest-command';
 import { type Invocation, resultsFile, withOutput } from '../invocation';
-import { addCommand, cpusOption, faultOption, isHost, parsedOption, refuseOptions, repeatedOption, traceOption } from '../options';
+import {
+  addCommand,
+  cpusOption,
+  faultOption,
+  isHost,
+  parsedOption,
+  refuseOptions,
+  repeatedOption,
+  traceOption,
+} from '../options';
 import { dryRun } from '../stat/dry-run';
 import { liveHost } from '../stat/host';
 import { runLive } from '../stat/live';
@@ -19,7 +28,8 @@ async function statLive(options: StatOptions, command: readonly string[], invoca
 }
 
 function stat(command: readonly string[], options: StatOptions, invocation: Invocation): void {
-  if (isHost(options)) refuseOptions(options, ['workload', 'seed', 'fault'], 'is for a simulated machine, and has no meaning on a host');
+  if (isHost(options))
+    refuseOptions(options, ['workload', 'seed', 'fault'], 'is for a simulated machine, and has no meaning on a host');
   if (isHost(options) || command.length === 0) refuseUnusedUser(options.user);
   // A conflict among the options is reported before a host is touched.
   breakdownOf(options);
