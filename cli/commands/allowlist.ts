@@ -98,6 +98,8 @@ function allowlist(path: string | undefined, options: AllowlistOptions, output: 
   // A kernel trace includes the kernel's own MSRs, and it would be dangerous to allow users to access those.
   const isKernels = ({ name }: AllowlistLine): boolean => input?.format === 'tracepoints' && name === undefined;
   const [lines, notes] = [needed.lines(), notesOn(needed)];
+  if (input && lines.length + notes.length === 0)
+    throw new InputError(`${input.name} has no register access, so there is nothing to allow`);
   if (input?.format === 'likwid') notes.push('LIKWID logs every MSR access in direct mode (-M 0) only');
   if (input?.format !== 'script' && input?.isCutOff()) notes.push('The trace is cut off, so the rest of its run may need more');
   if (lines.some(isKernels)) notes.push('MSRs outside the PMU are left out, because they belong to the kernel');

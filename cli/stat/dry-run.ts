@@ -47,7 +47,7 @@ export function dryRun(options: StatOptions, invocation: Invocation, output: Out
   if (options.trace !== undefined) throw new InputError('a dry run makes no writes to trace; leave out --trace');
   refuseOptions(
     { ...options, noAggr: options.aggr ? undefined : true },
-    ['workload', 'json', 'fieldSeparator', 'noAggr', 'perCore', 'perSocket', 'perBox'],
+    ['workload', 'user', 'json', 'fieldSeparator', 'noAggr', 'perCore', 'perSocket', 'perBox'],
     'is for counts, and a dry run prints only the writes',
   );
   if (!isHost(options)) return printWrites(machineFrom(options).bus, allowEveryWrite, options, invocation, output);

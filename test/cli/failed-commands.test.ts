@@ -31,6 +31,7 @@ test.each([
   ['encode --machine zen5 -j cylces', '-o', 2],
   ['decode --machine zen5 nothing 0', '-o', 2],
   [`allowlist --machine zen5 ${badScript}`, '-o', 2],
+  [`allowlist --machine zen5 ${save('empty', '')}`, '-o', 2],
   [`report ${badScript}`, '-o', 2],
   ['verify --machine nothing', '-o', 2],
 ])('a command that fails changes no file, and leaves none (%#)', async (...[command, flags, status, ...rest]) => {
