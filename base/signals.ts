@@ -15,7 +15,9 @@ export const ENDING_SIGNALS = 'HUP INT QUIT TRAP ABRT FPE USR2 ALRM TERM STKFLT 
  */
 export function beforeFatalSignal(action: () => void): () => void {
   let isActive = true;
-  const listen = (signal: NodeJS.Signals): void => void (isActive && process.prependOnceListener(signal, handle));
+  const listen = (signal: NodeJS.Signals): void => {
+    if (isActive) process.prependOnceListener(signal, handle);
+  };
   // The listener is absent while the program's own run, because some of those end the process only if they are alone.
   function handle(signal: NodeJS.Signals): void {
     if (process.listenerCount(signal) > 0) return process.nextTick(listen, signal);

@@ -15,8 +15,7 @@ function writing<T>(path: string, action: () => T): T {
   }
 }
 
-const scratchName = (folder: string): string =>
-  join(folder, `.pmulab-${process.pid}-${Math.random().toString(36).slice(2)}.tmp`);
+const scratchName = (folder: string): string => join(folder, `.pmulab-${process.pid}-${process.hrtime.bigint()}.tmp`);
 
 function openScratch(folder: string): number {
   const name = scratchName(folder);
@@ -114,7 +113,11 @@ function openScratchNear(path: string): number {
 export function backUp(path: string): (restore: boolean) => void {
   if (path === '-' || isStream(path)) return () => undefined;
   const old = statsOf(path);
-  if (!old) return (restore) => void (restore && fs.existsSync(path) && fs.rmSync(fs.realpathSync(path)));
+  if (!old) {
+    return (restore) => {
+      if (restore && fs.existsSync(path)) fs.rmSync(fs.realpathSync(path));
+    };
+  }
   const scratch = writing(path, () => openScratchNear(path));
   writing(path, () => withFile(path, 'r+', (descriptor) => copy(descriptor, scratch)));
   const putBack = (descriptor: number): void => {

@@ -49,7 +49,11 @@ export class Catalog {
     ({ metrics: this.metrics, composer: this.composer } = contents);
     this.index = new FamilyIndex(part, files);
     this.shorthandIndex = new FamilyIndex(part, shorthands);
-    this.synonyms = new Synonyms(lazy(synonyms), (name) => this.ownEvent(name), (name, config) => this.unlisted(name, config));
+    this.synonyms = new Synonyms(
+      lazy(synonyms),
+      (name) => this.ownEvent(name),
+      (name, config) => this.unlisted(name, config),
+    );
   }
 
   get events(): readonly CatalogEvent[] {

@@ -81,7 +81,9 @@ export function encode(catalog: Catalog, resolved: ResolvedEvent, text: string):
   const rings = resolved.usr === undefined && resolved.os === undefined ? resolved.impliedRings : resolved;
   const [usr, os] = [rings.usr ?? rings.os !== true, rings.os ?? rings.usr !== true];
   if (!usr && !os && rings !== resolved)
-    throw new InputError("x86 has no ring for a hypervisor, so perf's :h alone counts nothing; add u or k, or use :H for the host");
+    throw new InputError(
+      "x86 has no ring for a hypervisor, so perf's :h alone counts nothing; add u or k, or use :H for the host",
+    );
   if (!usr && !os) throw new InputError('both user and kernel counting are off, so nothing would be counted');
   const config = completedConfig(resolved);
   const control = controlFor(unit, config, { usr, os }) | resolved.extraControl;

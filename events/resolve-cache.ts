@@ -43,7 +43,8 @@ function plainEvent(catalog: Catalog, text: string): EventSpec | undefined {
   const resolved = resolve(catalog, parseSyntax(text));
   const { unit, named, terms, config, config1 } = resolved;
   // Code 0 names a fixed counter only while there is no threshold.
-  if (unit !== catalog.part.core || !named || named.code === 0 || terms.size > 0 || resolved.notes.length > 0) return undefined;
+  if (unit !== catalog.part.core || !named || named.code === 0 || terms.size > 0 || resolved.notes.length > 0)
+    return undefined;
   const event = encode(catalog, resolved, text);
   const hasRing = (resolved.usr ?? resolved.os ?? named.level) !== undefined || resolved.extraControl !== 0n;
   const hasFilter = config1 !== undefined || filtersOf(unit, config).length > 0;

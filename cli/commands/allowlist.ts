@@ -11,7 +11,16 @@ import { openInput, specOf, type Script } from '../../testbed/trace/read-trace';
 import type { Trace } from '../../testbed/trace/trace';
 import { jsonLine } from '../format';
 import { type Invocation, withOutput } from '../invocation';
-import { addCommand, type CommonOptions, cpusOption, durationOption, faultOption, isHost, refuseOptions, repeatedOption } from '../options';
+import {
+  addCommand,
+  type CommonOptions,
+  cpusOption,
+  durationOption,
+  faultOption,
+  isHost,
+  refuseOptions,
+  repeatedOption,
+} from '../options';
 import type { Output } from '../output';
 import { protectInputs } from '../overwriting';
 import { withHostSimulated } from '../machine-option';
@@ -30,7 +39,11 @@ interface AllowlistOptions extends CommonOptions {
 /** On a machine that other tools have used, the driver also has to clear what they left. */
 const LEFTOVERS = ['dirty-start', 'left-frozen'];
 
-function ofRun(options: AllowlistOptions, run: (machine: SimulatedMachine) => void, alsoWith: string[][] = []): NeededAllowlist {
+function ofRun(
+  options: AllowlistOptions,
+  run: (machine: SimulatedMachine) => void,
+  alsoWith: string[][] = [],
+): NeededAllowlist {
   const machine = machineFrom(options);
   const needed = new NeededAllowlist(machine.spec, options.anyState ? 'any' : options.fault ? 'unknown' : 'reset');
   const used = alsoWith.map((more) => machine.twin({ faults: [...new Set([...(options.fault ?? []), ...more])] }));
@@ -89,7 +102,11 @@ function allowlist(path: string | undefined, options: AllowlistOptions, output: 
   const input = path === undefined ? undefined : openInput(path, warningsTo(invocation), options.machine);
   if (input) refuseOptions(options, ['duration', 'cpu'], 'is for the measurement of -e and -M');
   if (input && input.format !== 'script')
-    refuseOptions(options, ['workload', 'seed', 'fault', 'eventsFile'], `is for a simulated run, and ${input.name} is a trace`);
+    refuseOptions(
+      options,
+      ['workload', 'seed', 'fault', 'eventsFile'],
+      `is for a simulated run, and ${input.name} is a trace`,
+    );
   const needed = !input
     ? ofPlan(options)
     : input.format === 'script'
@@ -101,7 +118,8 @@ function allowlist(path: string | undefined, options: AllowlistOptions, output: 
   if (input && lines.length + notes.length === 0)
     throw new InputError(`${input.name} has no register access, so there is nothing to allow`);
   if (input?.format === 'likwid') notes.push('LIKWID logs every MSR access in direct mode (-M 0) only');
-  if (input?.format !== 'script' && input?.isCutOff()) notes.push('The trace is cut off, so the rest of its run may need more');
+  if (input?.format !== 'script' && input?.isCutOff())
+    notes.push('The trace is cut off, so the rest of its run may need more');
   if (lines.some(isKernels)) notes.push('MSRs outside the PMU are left out, because they belong to the kernel');
   if (options.json) {
     for (const { address, writeMask, name } of lines.filter((line) => !isKernels(line)))
@@ -139,6 +157,8 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(faultOption())
     .option('--any-state', 'make the masks wide enough for whatever the registers hold at the start, as for a host')
     .action((path: string | undefined, options: AllowlistOptions) =>
-      withOutput(options, invocation, (output) => allowlist(path, isHost(options) ? forHost(options) : options, output, invocation)),
+      withOutput(options, invocation, (output) =>
+        allowlist(path, isHost(options) ? forHost(options) : options, output, invocation),
+      ),
     );
 }

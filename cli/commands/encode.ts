@@ -37,7 +37,7 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
   const encodeOne = encoderFor(machineChoice(options), { eventsFiles: options.eventsFile });
   const widths: number[] = [];
   const rows: string[][] = [];
-  let isAnyEncoded = false;
+  let encodedCount = 0;
   const printRows = (): void => {
     const header =
       widths.length === 0 && rows.length > 0 ? [['event', 'pmu', 'config', 'control', 'rings', 'counters']] : [];
@@ -59,8 +59,9 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
       for (const text of texts.length > 0 ? texts : [list]) {
         attempt(text, place, () => {
           const encoded = encodeOne(text);
-          isAnyEncoded = true;
-          for (const note of notesOn(text, encoded.notes)) invocation.err.line(`pmulab: ${place}${printable(text)}: ${note}`);
+          encodedCount++;
+          for (const note of notesOn(text, encoded.notes))
+            invocation.err.line(`pmulab: ${place}${printable(text)}: ${note}`);
           if (options.json) output.line(jsonLine(encoded));
           else if (rows.push(tableRow(encoded)) >= ROWS_ALIGNED_AT_ONCE) printRows();
         });
@@ -68,7 +69,7 @@ function encode(args: readonly string[], options: CommonOptions, output: Output,
     });
   }
   printRows();
-  if (invocation.status !== 0 && !isAnyEncoded && output !== invocation.out)
+  if (invocation.status !== 0 && encodedCount === 0 && output !== invocation.out)
     throw new InputError('no event was encoded, so -o wrote nothing');
 }
 

@@ -112,8 +112,10 @@ function list(
     throw unknownName('kind of list', first, listKinds);
   const kind = named ?? (options.machine === undefined ? 'machines' : 'events');
   const pattern = (named === undefined ? first : second)?.trim().toLowerCase() ?? '';
-  if (['machines', 'workloads', 'rules'].includes(kind)) refuseOptions(options, ['machine'], `has no effect on the list of ${kind}`);
-  if (!['events', 'metrics'].includes(kind)) refuseOptions(options, ['eventsFile'], `has no effect on the list of ${kind}`);
+  if (['machines', 'workloads', 'rules'].includes(kind))
+    refuseOptions(options, ['machine'], `has no effect on the list of ${kind}`);
+  if (!['events', 'metrics'].includes(kind))
+    refuseOptions(options, ['eventsFile'], `has no effect on the list of ${kind}`);
 
   const all = present(listers[kind])(() => machineInfo(options), options);
   const texts = ({ record }: Item): string[] =>

@@ -122,7 +122,8 @@ async function verify(options: Options, invocation: Invocation): Promise<void> {
   protectInputs(options, options.driver, Object.keys(require.cache));
   const { runs, seed, shard, timeout, workload, machine: machines } = options;
   const faults = options.fault?.filter((name) => name.trim().toLowerCase() !== 'none');
-  if (faults?.length && faults.length !== options.fault?.length) throw new InputError('--fault none cannot be used with a fault');
+  if (faults?.length && faults.length !== options.fault?.length)
+    throw new InputError('--fault none cannot be used with a fault');
   withOutput({ output: options.output }, invocation, (output) => {
     const report = withProgress((onProgress) =>
       verifyDriver(adapter, { runs, seed, shard, case: options.case, timeout, machines, faults, workload, onProgress }),

@@ -45,8 +45,23 @@ export function forDriver(catalog: Catalog, options: StatOptions, { err }: Invoc
 function countFor({ event, reason }: OtherEvent, elapsedNs: bigint): Count {
   const line = { event, expression: event, boxes: [] };
   if (event === 'duration_time')
-    return { ...line, status: 'counted', value: elapsedNs, rawValue: elapsedNs, enabledNs: elapsedNs, runningNs: elapsedNs };
-  return { ...line, status: 'not supported', reason, value: undefined, rawValue: undefined, enabledNs: 0n, runningNs: 0n };
+    return {
+      ...line,
+      status: 'counted',
+      value: elapsedNs,
+      rawValue: elapsedNs,
+      enabledNs: elapsedNs,
+      runningNs: elapsedNs,
+    };
+  return {
+    ...line,
+    status: 'not supported',
+    reason,
+    value: undefined,
+    rawValue: undefined,
+    enabledNs: 0n,
+    runningNs: 0n,
+  };
 }
 
 /** Puts a line for each of the other events among the driver's, in the order of the command line. */

@@ -40,9 +40,12 @@ export function perfSpelling(name: string): string {
 const KINDS: readonly (readonly [names: RegExp, what: string])[] = [
   [
     /^((cpu|task)-clock|(page-|minor-|major-|alignment-|emulation-)?faults|page-faults-m(in|aj)|context-switches|cs|(cpu-)?migrations|dummy|bpf-output|cgroup-switches|software)$/,
-    "is a software event, which the kernel counts and no register does; use perf for it",
+    'is a software event, which the kernel counts and no register does; use perf for it',
   ],
-  [/^(user_time|system_time)$/, "is a task's time, which perf takes from the kernel, and this driver counts whole CPUs"],
+  [
+    /^(user_time|system_time)$/,
+    "is a task's time, which perf takes from the kernel, and this driver counts whole CPUs",
+  ],
   [/^duration_time$/, "is a time, not a counter's event; 'pmulab stat' and formulas take it"],
   [/^mem$/, 'is a breakpoint, which needs a debug register and not a counter'],
   [

@@ -53,7 +53,9 @@ export function resolvePmuEvent(catalog: Catalog, head: string, terms: readonly 
   const hasCode = terms.some((term) => /^(event|config)\s*=/i.test(term) || RAW_CODE.test(term));
   // Beside an event code, an unknown word is a mistyped term. Without a code, it is a mistyped event.
   const isEventName = (term: string): boolean =>
-    !term.includes('=') && !isPerfOption(term.toLowerCase()) && (hasCode ? isKnownEvent(term) : !(pmu && termNames(pmu.unit).includes(term.toLowerCase())));
+    !term.includes('=') &&
+    !isPerfOption(term.toLowerCase()) &&
+    (hasCode ? isKnownEvent(term) : !(pmu && termNames(pmu.unit).includes(term.toLowerCase())));
   const [name, second] = pmu ? terms.filter(isEventName) : [head];
   if (second !== undefined) throw unknownWord('term', second, pmu?.unit.terms ?? []);
 

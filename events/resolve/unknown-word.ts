@@ -29,7 +29,8 @@ function intendedName(written: string, names: readonly string[]): string | undef
 /** Like `unknownName`, for the words of an event string, where a loose suggestion would lead to a wrong count. */
 export function unknownWord(kind: string, written: string, names: readonly string[], otherwise?: string): InputError {
   const guess = intendedName(written, names);
-  const choices = names.length > 0 && names.length <= MOST_CHOICES_LISTED ? `choose from ${names.join(', ')}` : undefined;
+  const choices =
+    names.length > 0 && names.length <= MOST_CHOICES_LISTED ? `choose from ${names.join(', ')}` : undefined;
   const advice = guess === undefined ? (choices ?? otherwise) : `did you mean '${guess}'?`;
   return new InputError(`unknown ${kind} ${quote(written)}${advice === undefined ? '' : `; ${advice}`}`);
 }

@@ -130,7 +130,11 @@ const broadwell = withFeatures(
     sleep: { ...bigSleep, socket: { ...bigSleep.socket, 8: 0x630, 9: 0x631, 10: 0x632 } },
   },
 );
-const skylake = withFeatures(broadwell, { ebx7: 0x029c_6fbf }, { caches: [...bigLevel1, level2(4, 1024), level3(16)], limitReasons: { core: 0x64f, ring: 0x6b1 } });
+const skylake = withFeatures(
+  broadwell,
+  { ebx7: 0x029c_6fbf },
+  { caches: [...bigLevel1, level2(4, 1024), level3(16)], limitReasons: { core: 0x64f, ring: 0x6b1 } },
+);
 const skylakeServer = withFeatures(
   skylake,
   { ecx1: 0x7ffe_fbff, ebx7: 0xd39f_fffb, ecx7: 0x8 },

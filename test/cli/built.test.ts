@@ -27,7 +27,11 @@ test('the pmulab commands in the README and the docs run', () => {
   );
   expect(commands.length).toBeGreaterThan(5);
   for (const command of commands)
-    expect({ command, ...shell(command) }).toMatchObject({ command, status: 0, stderr: expect.stringMatching(/^(pmulab: checked .*\n)?$/) });
+    expect({ command, ...shell(command) }).toMatchObject({
+      command,
+      status: 0,
+      stderr: expect.stringMatching(/^(pmulab: checked .*\n)?$/),
+    });
 });
 
 test('encode reads standard input as it is saved on Windows', () => {

@@ -47,7 +47,9 @@ test.each([
 execTest()('exec of a program that does not exist changes no file', () => {
   const folder = open;
   for (const name of ['findings', 'trace']) fs.writeFileSync(join(folder, name), KEPT);
-  const { status } = exec('--machine zen5 --workload mixed --check -o findings --trace trace', ['no-such-program'], { cwd: folder });
+  const { status } = exec('--machine zen5 --workload mixed --check -o findings --trace trace', ['no-such-program'], {
+    cwd: folder,
+  });
   expect([status, contentsOf(folder)]).toEqual([127, { findings: KEPT, trace: KEPT }]);
 });
 
@@ -88,7 +90,13 @@ describe("a file that the user's command names is not overwritten", () => {
 
 test('nor is standard input, or a file in a folder of events', () => {
   const input = save('events.txt', 'cycles\n');
-  const { stderr } = spawnSync('sh', ['-c', '"$0" "$1" encode --machine zen5 - -o "$2" < "$2"', process.execPath, main, input]);
+  const { stderr } = spawnSync('sh', [
+    '-c',
+    '"$0" "$1" encode --machine zen5 - -o "$2" < "$2"',
+    process.execPath,
+    main,
+    input,
+  ]);
   expect(String(stderr)).toContain('-o would overwrite standard input');
   const list = save('core.json', '[]');
   expect(pmulab('list events --machine zen5 --events-file', save.folder, '-o', list).status).toBe(2);

@@ -76,7 +76,8 @@ const TESTED_ELSEWHERE = {
 };
 
 const program = new Command();
-for (const file of readdirSync(join(root, 'cli/commands'))) require(`../../cli/commands/${file}`).define(program, {});
+for (const file of readdirSync(join(root, 'cli/commands')))
+  jest.requireActual(`../../cli/commands/${file}`).define(program, {});
 
 async function outcomeOf(words) {
   rmSync(written, { force: true });

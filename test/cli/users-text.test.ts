@@ -7,7 +7,7 @@ import { optionComment, scriptOptions } from '../../testbed/trace/script-options
 import { pmulab, root, scratchFolder } from '../support/cli';
 
 const save = scratchFolder();
-const PIECES = [..."ab '\"\\$`#;=\n\r\t\x1b\x85\u2028\u00a0\ufeffé", '\\x41', "$'"];
+const PIECES = [...'ab \'"\\$`#;=\n\r\t\x1b\x85\u2028\u00a0\ufeffé', '\\x41', "$'"];
 const awkward = fc.string({ unit: fc.constantFrom(...PIECES), minLength: 1 });
 const driver = join(root, 'fixtures/drivers/subtracting.js');
 const commandsIn = (lines) => lines.filter((line) => !/^(#|(rdmsr|wrmsr|sleep) )/.test(line));
@@ -39,7 +39,9 @@ test.each([
   const script = save('failure.sh', out.join('\n'));
   expect(pmulab('run', script)).toMatchObject({ status: 0, out: pmulab('run', script, '--workload', workload).out });
   const replay = /Replay the case: +pmulab (.*)/.exec(out.join('\n'))[1];
-  const words = spawnSync('bash', ['-c', `printf '%s\\0' ${replay}`]).stdout.toString().split('\0');
+  const words = spawnSync('bash', ['-c', `printf '%s\\0' ${replay}`])
+    .stdout.toString()
+    .split('\0');
   expect(words[words.indexOf('--workload') + 1]).toBe(workload);
 });
 
@@ -59,7 +61,12 @@ test("a file's name cannot break a line of a table, a finding or a message", () 
 
 test("a trace's text cannot end an element of the page", () => {
   const text = '</script></title><img src=x><!--';
-  const header = { format: 'pmulab-trace', version: 1, machine: { extends: 'zen5', description: text }, workload: text };
+  const header = {
+    format: 'pmulab-trace',
+    version: 1,
+    machine: { extends: 'zen5', description: text },
+    workload: text,
+  };
   const access = { ns: '0', op: 'read', space: 'msr', cpu: 0, address: '0x10', value: '0x0', agent: text };
   const path = save('<img src=x>.jsonl', [header, access].map((line) => `${JSON.stringify(line)}\n`).join(''));
   expect(pmulab('report', path, '-o', `${path}.html`).status).toBe(0);

@@ -34,9 +34,12 @@ describe('arithmetic', () => {
     expect(valueOf(text)).toBe(value);
   });
 
-  test.each(['a / zero', 'd_ratio(a, 1 / (b - 4))', '1 + 0 * (a / 0)', 'zero * unmeasured'])('%s has no value', (text) => {
-    expect(valueOf(text)).toBeUndefined();
-  });
+  test.each(['a / zero', 'd_ratio(a, 1 / (b - 4))', '1 + 0 * (a / 0)', 'zero * unmeasured'])(
+    '%s has no value',
+    (text) => {
+      expect(valueOf(text)).toBeUndefined();
+    },
+  );
 
   test("agrees with JavaScript's precedence", () => {
     const { expression } = fc.letrec((tie) => ({

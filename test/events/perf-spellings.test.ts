@@ -7,16 +7,32 @@ const messageOf = (machine, text) => pmulab(`encode --machine ${machine}`, text)
 const MODIFIED = 'kh uh ukh pp P S D W Db uIe HG kppp'.split(' ').map((flags) => `instructions:${flags}`);
 const withTerms = (terms) => terms.split(' ').map((term) => `cpu/event=0xc4,${term}/u`);
 const TERMS = withTerms('period=1000 percore config2=0 metric-id=a');
-const RECORD_TERMS = withTerms('freq=99 time=1 call-graph=fp stack-size=8 max-stack=4 no-inherit inherit overwrite aux-output');
-const CACHES = 'l1-d l1-d-miss L1-data-read-misses l1d-write L1-instruction-miss d-tlb-store-miss Data-TLB-refs i-tlb-miss L2-loads bpu-miss btb node-read'.split(' ');
+const RECORD_TERMS = withTerms(
+  'freq=99 time=1 call-graph=fp stack-size=8 max-stack=4 no-inherit inherit overwrite aux-output',
+);
+const CACHES =
+  'l1-d l1-d-miss L1-data-read-misses l1d-write L1-instruction-miss d-tlb-store-miss Data-TLB-refs i-tlb-miss L2-loads bpu-miss btb node-read'.split(
+    ' ',
+  );
 
 /** The attributes that `perf stat -vv` prints for each event. It leaves out those that are 0. */
 function attributesOf(events) {
-  const { stderr } = exec('--machine skylake --workload mixed', ['perf', 'stat', '-vv', '-C', '0', '-e', events.join(), 'true']);
+  const { stderr } = exec('--machine skylake --workload mixed', [
+    'perf',
+    'stat',
+    '-vv',
+    '-C',
+    '0',
+    '-e',
+    events.join(),
+    'true',
+  ]);
   return stderr
     .split('perf_event_attr:')
     .slice(1)
-    .map((text) => Object.fromEntries([...text.matchAll(/^ {2}(\w+) +(\w+)/gm)].map(([, key, value]) => [key, Number(value)])));
+    .map((text) =>
+      Object.fromEntries([...text.matchAll(/^ {2}(\w+) +(\w+)/gm)].map(([, key, value]) => [key, Number(value)])),
+    );
 }
 
 execTest('perf')('modifiers, terms and the names of caches mean what they mean to perf', () => {
@@ -28,14 +44,20 @@ execTest('perf')('modifiers, terms and the names of caches mean what they mean t
     `${'L1-dcache L1-icache LLC dTLB iTLB branch node'.split(' ')[config & 0xff]}-${['load', 'store'][(config >> 8) & 0xff]}${config >> 16 ? '-misses' : 's'}`;
   events.forEach((text, index) => {
     const { type = 0, config = 0, exclude_user: noUser, exclude_kernel: noKernel } = attributes[index];
-    const same = encodeEvent('skylake', { 0: 'instructions', 3: cacheName(config), 4: `r${config.toString(16)}` }[type]);
+    const same = encodeEvent(
+      'skylake',
+      { 0: 'instructions', 3: cacheName(config), 4: `r${config.toString(16)}` }[type],
+    );
     const { config: ours, config1, usr, os } = encodeEvent('skylake', text);
     expect([text, ours, config1, usr, os]).toEqual([text, same.config, same.config1, !noUser, !noKernel]);
   });
 });
 
 test.each(RECORD_TERMS)('%s, which only perf record takes, counts with a note', (text) => {
-  expect(encodeEvent('skylake', text)).toMatchObject({ config: 0xc4n, notes: [expect.stringContaining('has no effect')] });
+  expect(encodeEvent('skylake', text)).toMatchObject({
+    config: 0xc4n,
+    notes: [expect.stringContaining('has no effect')],
+  });
 });
 
 test.each(MODIFIED)('%s counts instructions', (text) => {
@@ -76,7 +98,8 @@ test.each([
 });
 
 test("stat counts the rest of a list that has the kernel's events in it, in the order given", () => {
-  const events = 'task-clock,{cycles,cs,instructions}:W,mem:0x1000/8:w,duration_time,g{cycles:u,cycles/name=\'a,b\'/},bus-cycles';
+  const events =
+    "task-clock,{cycles,cs,instructions}:W,mem:0x1000/8:w,duration_time,g{cycles:u,cycles/name='a,b'/},bus-cycles";
   const { status, json, err } = pmulab('stat --machine zen5 --workload {"ipc":2} -C 0 -j --duration 1ms -e', events);
   expect([status, err]).toEqual([0, []]);
   expect(json.map((line) => [line.event, line['counter-value']])).toEqual([
@@ -90,11 +113,17 @@ test("stat counts the rest of a list that has the kernel's events in it, in the 
     ['a,b', '3000000'],
     ['bus-cycles', '<not supported>'],
   ]);
-  expect(pmulab('stat --machine zen5 -e task-clock')).toMatchObject({ status: 2, err: [expect.stringContaining('software')] });
+  expect(pmulab('stat --machine zen5 -e task-clock')).toMatchObject({
+    status: 2,
+    err: [expect.stringContaining('software')],
+  });
 });
 
 test("sample refuses an event's own period, which it would not use", () => {
-  expect(pmulab('sample --machine zen5 -e cycles/period=5/')).toMatchObject({ status: 2, err: [expect.stringContaining('-c')] });
+  expect(pmulab('sample --machine zen5 -e cycles/period=5/')).toMatchObject({
+    status: 2,
+    err: [expect.stringContaining('-c')],
+  });
 });
 
 test.each([

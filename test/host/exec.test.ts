@@ -99,12 +99,18 @@ execTest('rdmsr').each([
   expect([out, stderr]).toEqual([[out[0], String(status), out[0]], '']);
 });
 
-execTest()("the allowlist for a host is enough for a run on that host, with its watchdog and other tools' leftovers", () => {
-  const options = `--machine ${SMALL} --workload mixed --fault nmi-watchdog --fault dirty-start`;
-  const list = save('host.list', shell(options, `${P} allowlist --machine host -e cycles,instructions`).stdout);
-  const { status, json } = pmulab(`stat ${options} -j -e cycles,instructions --fault allowlist=${list}`);
-  expect([status, ...json.map((line) => line['counter-value'])]).toEqual([0, ...json.map((line) => line['true-value'])]);
-});
+execTest()(
+  "the allowlist for a host is enough for a run on that host, with its watchdog and other tools' leftovers",
+  () => {
+    const options = `--machine ${SMALL} --workload mixed --fault nmi-watchdog --fault dirty-start`;
+    const list = save('host.list', shell(options, `${P} allowlist --machine host -e cycles,instructions`).stdout);
+    const { status, json } = pmulab(`stat ${options} -j -e cycles,instructions --fault allowlist=${list}`);
+    expect([status, ...json.map((line) => line['counter-value'])]).toEqual([
+      0,
+      ...json.map((line) => line['true-value']),
+    ]);
+  },
+);
 
 // POSIX's and Linux's signals whose default is to end a process, less those that Node ignores or cannot catch.
 const ENDING = 'HUP INT QUIT TRAP ABRT FPE USR1 USR2 ALRM TERM STKFLT XCPU VTALRM PROF IO PWR SYS'.split(' ');

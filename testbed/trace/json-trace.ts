@@ -33,7 +33,11 @@ function endsMidLine(line: TextLine, rest: Iterable<TextLine>): boolean {
   return line.unterminated ?? (text.startsWith('{') && !text.endsWith('}'));
 }
 
-function* entriesOf(lines: IterableIterator<TextLine>, diagnostics: Diagnostics, marksEnd: boolean): Generator<TraceEntry | ClockMark> {
+function* entriesOf(
+  lines: IterableIterator<TextLine>,
+  diagnostics: Diagnostics,
+  marksEnd: boolean,
+): Generator<TraceEntry | ClockMark> {
   const listed: string[] = [];
   let lacksEnd = marksEnd;
   for (const line of lines) {

@@ -93,7 +93,9 @@ export function openInput(path: string, warn: Warn, machine?: MachineChoice): Sc
     default: {
       const header = format ? undefined : seen.find(({ text }) => /^[^#]*"format": *"pmulab-trace"/.test(text));
       if (header)
-        throw new InputError(`${name}:${header.number}: a trace has one JSON object on each line, and begins with this header`);
+        throw new InputError(
+          `${name}:${header.number}: a trace has one JSON object on each line, and begins with this header`,
+        );
       return { format: 'script', name, options: scriptOptions(name, seen), lines };
     }
   }

@@ -26,15 +26,19 @@ export interface CommandRecording extends Recording {
  */
 export function recordMachine(machine: SimulatedMachine, path: string, events?: readonly string[]): CommandRecording {
   const { workload = 'mixed', seed = 1 } = machine.options;
-  const writer = new TraceWriter(path, {
-    machine: machine.spec.settings,
-    simulated: true,
-    interrupts: true,
-    workload: typeof workload === 'string' ? workload : toJson(workload),
-    seed: String(seed),
-    faults: machine.faults.texts,
-    events,
-  }, machine.bus.clock);
+  const writer = new TraceWriter(
+    path,
+    {
+      machine: machine.spec.settings,
+      simulated: true,
+      interrupts: true,
+      workload: typeof workload === 'string' ? workload : toJson(workload),
+      seed: String(seed),
+      faults: machine.faults.texts,
+      events,
+    },
+    machine.bus.clock,
+  );
   const subscription = machine.traffic.subscribe(writer.write);
   return {
     bus: machine.bus,
@@ -74,12 +78,16 @@ function markingClock(clock: Clock, mark: (mark: ClockMark) => void): Clock {
  * @param machine the machine behind `bus`: a preset's name, a machine file's path, or such a file's settings
  */
 export function recordBus(bus: Bus, path: string, machine: MachineChoice): CommandRecording {
-  const writer = new TraceWriter(path, {
-    machine: typeof machine === 'string' ? loadMachineSpec(machine).settings : machine,
-    simulated: false,
-    interrupts: bus.pmi !== undefined,
-    faults: [],
-  }, bus.clock);
+  const writer = new TraceWriter(
+    path,
+    {
+      machine: typeof machine === 'string' ? loadMachineSpec(machine).settings : machine,
+      simulated: false,
+      interrupts: bus.pmi !== undefined,
+      faults: [],
+    },
+    bus.clock,
+  );
   return {
     // The tap reads the unmarked clock, because its time stamps are not the driver's readings.
     bus: { ...tappedBus(bus, writer.write), clock: markingClock(bus.clock, writer.mark) },
