@@ -110,7 +110,7 @@ export class SimulatedKernel implements Kernel {
       const busyWaits = realTime ? undefined : this.busyWaits;
       const time = new ProgramTime(program, machine.spec.timebase, this.clock, this.timePolicy, busyWaits);
       // Valgrind's own memory is anonymous, apart from the engine's file.
-      const loaded = (task: Tracee): void => this.taskChanges.mapped(task, ({ inode, path }) => inode !== 0n && path !== bytePath(engine));
+      const loaded = (task: Tracee): void => this.taskChanges.mapped(task, ({ inode, path }) => (inode !== 0n || path === '[vdso]') && path !== bytePath(engine));
       this.engine = new Engine(channel, instructions, time, { path: engine, caches: program.caches, warn, loaded });
       this.timePolicy = time;
       // It comes first, so that the clock is up to date when the others hear that a task has ended.

@@ -1,8 +1,10 @@
 import { cached } from '../../../base/collections';
+import { NS_PER_SECOND } from '../../../base/duration';
 import { InputError, quote } from '../../../base/input/input-error';
 import { Errno } from '../abi/errno';
 import type { LiveFile } from '../machine-files';
 import type { Attr } from './attr';
+import { TICK_NS } from './sampling/sample-period';
 
 /** An integer setting of the kernel, which a privileged program can change through its file. */
 export class Sysctl implements LiveFile {
@@ -34,7 +36,7 @@ const MUX_INTERVAL_MS = { few: 1, many: 4 };
 const MANY_CPUS = 32;
 
 const USUAL_SAMPLE_RATE = 100_000;
-const TICKS_PER_SECOND = 1000;
+const PROGRAM_WINDOW_NS = 1000n;
 /** Linux's default RLIMIT_MEMLOCK, on which a user draws once `perf_event_mlock_kb` for each CPU is used up. */
 const LOCKED_MEMORY_BYTES = 8 * 2 ** 20;
 
@@ -74,12 +76,13 @@ export class PerfSettings {
   }
 
   /**
-   * An event is throttled at this many samples in one tick. A real handler slows the program down, and ours takes no
-   * time, so the usual limit would throttle a program far sooner than Linux does. It then applies only once lowered.
+   * An event is throttled at this many samples in one window, which in Linux is a tick. A real handler slows the program
+   * down and ours takes no time, so a program's window is shorter, unless the program has lowered the rate.
    */
-  get mostSamplesInTick(): number {
+  get throttleLimit(): { readonly samples: number; readonly windowNs: bigint } {
     const rate = this.mostSampleRate.value;
-    return this.runsProgram && rate >= USUAL_SAMPLE_RATE ? Infinity : Math.ceil(rate / TICKS_PER_SECOND);
+    const windowNs = this.runsProgram && rate >= USUAL_SAMPLE_RATE ? PROGRAM_WINDOW_NS : TICK_NS;
+    return { samples: Math.ceil(rate / Number(NS_PER_SECOND / TICK_NS)), windowNs };
   }
 
   checkPeriod({ frequency, samplePeriod }: Attr): void {

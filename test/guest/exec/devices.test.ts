@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { createMachine } from '../../../index';
 import { exec, execTest, openFolder } from '../../support/exec';
 import { built, results } from './programs';
 
@@ -115,5 +116,16 @@ describe('faults', () => {
   withTools('the n-th access fails, whichever process makes it', () => {
     const { out, err } = exec('--machine zen5 --fault fail-access=2', 'for n in 1 2 3; do rdmsr 0xc0010200; done');
     expect([out, err]).toEqual([['0', '0'], ['rdmsr: CPU 0 cannot read MSR 0xc0010200']]);
+  });
+});
+
+execTest()('PCI configuration space can be read and written through the window of the MCFG table', () => {
+  const machine = createMachine('skylake-sp', { workload: 'stream' });
+  machine.advance('1s');
+  const reads = machine.trueCount('UNC_M_CAS_COUNT.RD', { box: 'uncore_imc_0@S0' });
+  expect(results('--machine skylake-sp --workload stream', [built(folder, 'ecam')])).toEqual({
+    IDs: '20428086 ffffffff',
+    channel: `400304 ${reads}`,
+    'past the window': 'EPERM',
   });
 });

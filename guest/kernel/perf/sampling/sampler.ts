@@ -30,7 +30,7 @@ export class Sampler {
   private readonly clockTimers = new Map<PerfEvent, Timer>();
   /** The events that the next tick must adjust or unthrottle. */
   private readonly ticking = new Set<PerfEvent>();
-  private readonly interruptsInTick = new WeakMap<PerfEvent, { tick: bigint; count: number }>();
+  private readonly recentInterrupts = new WeakMap<PerfEvent, { window: bigint; count: number }>();
   private isTickSet = false;
 
   constructor(
@@ -95,10 +95,11 @@ export class Sampler {
 
   /** An event that interrupts too often is throttled: it stops until the next tick. */
   private interrupt(event: PerfEvent, period: bigint, place: SamplePlace): void {
-    const tick = this.kernel.machine.registers.clock.nowNs() / TICK_NS;
-    const seen = cached(this.interruptsInTick, event, () => ({ tick, count: 0 }));
-    [seen.count, seen.tick] = [seen.tick === tick ? seen.count + 1 : 1, tick];
-    if (seen.count > 1 && seen.count >= this.settings.mostSamplesInTick) this.throttle(event, true, place);
+    const { samples, windowNs } = this.settings.throttleLimit;
+    const window = this.kernel.machine.registers.clock.nowNs() / windowNs;
+    const seen = cached(this.recentInterrupts, event, () => ({ window, count: 0 }));
+    [seen.count, seen.window] = [seen.window === window ? seen.count + 1 : 1, window];
+    if (seen.count > 1 && seen.count >= samples) this.throttle(event, true, place);
     this.overflow(event, period, place);
   }
 

@@ -13,16 +13,17 @@ const folder = (perf, path) =>
   );
 const pmusOf = (perf) => namesUnder(perf, '/sys/bus/event_source/devices');
 const numbered = (name, count) => upTo(count).map((index) => `${name}_${index}`);
+const platform = ['cstate_core', 'cstate_pkg', 'power'];
 
 // The expected names and texts are those of Linux's arch/x86/events.
 test.each([
-  ['zen5', ['amd_df', 'amd_l3', ...numbered('amd_umc', 12)]],
-  ['skylake', ['uncore_arb', 'uncore_clock', 'uncore_imc', ...numbered('uncore_cbox', 4)]],
-  ['haswell', []],
+  ['zen5', ['power', 'amd_df', 'amd_l3', ...numbered('amd_umc', 12)]],
+  ['skylake', [...platform, 'uncore_arb', 'uncore_clock', 'uncore_imc', ...numbered('uncore_cbox', 4)]],
+  ['haswell', platform],
   [
     'skylake-sp',
     [
-      ...['cstate_core', 'cstate_pkg', 'uncore_pcu', 'uncore_ubox'],
+      ...[...platform, 'uncore_pcu', 'uncore_ubox'],
       ...Object.entries({ cha: 24, iio: 4, iio_free_running: 4, irp: 4, imc: 6, m2m: 2, m3upi: 3, upi: 3 }).flatMap(
         ([name, count]) => numbered(`uncore_${name}`, count),
       ),
@@ -109,7 +110,9 @@ function encode(perf, pmu, terms) {
 
 test.each(presets)('every event that %s names can be opened, and counts what its name says', (machine) => {
   const perf = host(machine, { workload: 'mixed' });
-  const named = pmusOf(perf).flatMap((pmu) =>
+  // linux-tables.test.ts has the PMUs that pmulab's own event strings lack.
+  const hasTruth = (pmu) => !platform.includes(pmu) || perf.machine.spec.part.units.some(({ name }) => name === pmu);
+  const named = pmusOf(perf).filter(hasTruth).flatMap((pmu) =>
     Object.entries(folder(perf, `${pmu}/events`)).flatMap(([name, terms]) =>
       /\.(scale|unit)$/.test(name) || /_[1-9]\d*$/.test(pmu) ? [] : [{ pmu, name, terms }],
     ),

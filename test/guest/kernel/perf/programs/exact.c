@@ -39,6 +39,15 @@ static void sample(const char *name, int fd) {
   puts("");
 }
 
+/* At a period of one instruction the event is throttled, so the loop is not sampled to its end. */
+static void throttle(void) {
+  int fd = OPEN(0, USER, .config = PERF_COUNT_HW_INSTRUCTIONS, .sample_period = 1), throttles = 0;
+  page *buffer = map(fd, 1);
+  measure(fd, 1000);
+  EACH_RECORD(buffer) throttles += record->type == PERF_RECORD_THROTTLE;
+  SAY("throttled", "%d %d", throttles, count_of(fd) < 200);
+}
+
 static __thread char seen[256];
 static __thread int own_fd;
 
@@ -111,6 +120,7 @@ int main(void) {
   sample("instructions", OPEN(0, USER, WITH_TURN, .config = PERF_COUNT_HW_INSTRUCTIONS, .sample_period = 1001));
   sample("branches", OPEN(0, USER, WITH_TURN, .config = PERF_COUNT_HW_BRANCH_INSTRUCTIONS, .sample_period = 300));
   sample("loads", OPEN(0, USER, WITH_TURN, .type = PERF_TYPE_HW_CACHE, .sample_period = 300));
+  throttle();
   signals();
   switches();
   page_faults();
