@@ -27,7 +27,7 @@ execTest()('with a workload file, samples wake and signal a sleeping task, and i
 
 // The program's comments give the loop, from which these follow by hand. `401.1` is turn 401, before its step 1.
 execTest('valgrind').each(['skylake', 'zen5'])('on %s, samples and signals come at the exact instruction', (machine) => {
-  expect(results(`--machine ${machine}`, [built('exact')])).toEqual({
+  expect(results(`--machine ${machine} --workload program`, [built('exact')])).toEqual({
     instructions: '200.0 401.1 601.2 801.3',
     branches: '300.0 600.0 900.0',
     loads: '300.2 600.2 900.2',
@@ -64,7 +64,7 @@ const threeToOne = { 'main;outer;hot': nearly(75), 'main;outer;cold': nearly(25)
 function record(machine, ...runs) {
   const program = built('split', '-O0', '-g', '-fno-omit-frame-pointer');
   const script = runs.map(([file, options, turns]) => `perf record -q -N -o ${file} ${options} ${program} ${turns}`);
-  expect(exec(`--machine ${machine}`, script.join(' && '), { cwd: folder })).toMatchObject({ status: 0, stderr: '' });
+  expect(exec(`--machine ${machine} --workload program`, script.join(' && '), { cwd: folder })).toMatchObject({ status: 0, stderr: '' });
 }
 
 const perfTest = execTest('perf', 'valgrind', 'objdump');
@@ -79,7 +79,7 @@ perfTest('the samples are the count divided by the period, at the same addresses
   record('skylake', ...[1, 2].map((run) => [`run${run}`, '-e {instructions:u,branches:u} -c 20011 --per-thread', 100_000]), ['dwarf', '--call-graph dwarf -e instructions:u -c 50021', 100_000]);
   const [first, second] = ['run1', 'run2'].map((file) => read(file, 'script', '-F', 'event,ip').trimEnd().split('\n'));
   expect(second).toEqual(first);
-  const { err } = exec('--machine skylake', `perf stat -x, -e instructions:u,branches:u ${join(folder, 'split')} 100000`);
+  const { err } = exec('--machine skylake --workload program', `perf stat -x, -e instructions:u,branches:u ${join(folder, 'split')} 100000`);
   const samples = ['instructions', 'branches'].map((event) => first.filter((line) => line.includes(event)).length);
   expect(samples).toEqual(err.slice(0, 2).map((line) => Math.floor(parseInt(line, 10) / 20_011)));
   expect(read('run1', 'annotate', '--stdio', 'hot')).toMatch(/^ +1\d\.\d\d .*: +\w+: +nop/m);

@@ -73,7 +73,8 @@ test('the samples are the count divided by the period, whatever else shares the 
         perf.sleep({ ns: us * 1000 });
         perf.main.moveTo(us % 3);
       }
-      expect(ring.take().length).toBe(Math.floor(event.count() / period));
+      const count = event.count();
+      expect(ring.take().length).toBe(Math.floor(count / period));
     }),
     { numRuns: 40 },
   );
