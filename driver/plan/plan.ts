@@ -121,7 +121,10 @@ export function placeAtOnce(boxes: readonly BoxWish[]): Map<BoxDriver, CounterAs
     if (!placements) return undefined;
     const keys = present(boxes[index]).events.map(eventKey);
     const own = placements.filter(({ key }) => keys.includes(key));
-    placed.set(driver, own.map((placement) => driver.errata?.ownPlacement(placement) ?? placement));
+    placed.set(
+      driver,
+      own.map((placement) => driver.errata?.ownPlacement(placement) ?? placement),
+    );
   }
   return placed;
 }

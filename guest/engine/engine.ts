@@ -148,7 +148,9 @@ export class Engine {
   /** A forked process is first met when it sends a message, and by then has its parent's name. */
   private processOf({ pid }: Tracee): EngineProcess {
     return cached(this.processes, pid, () => ({
-      name: pathBytes(this.channel.readFile(`/proc/${pid}/comm`) ?? '').toString().trim(),
+      name: pathBytes(this.channel.readFile(`/proc/${pid}/comm`) ?? '')
+        .toString()
+        .trim(),
       output: '',
       hasCalledExit: false,
     }));

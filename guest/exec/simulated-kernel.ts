@@ -89,7 +89,9 @@ export class SimulatedKernel implements Kernel {
     this.tasks = new Tasks(channel, program !== undefined, noteWakeUp);
     this.clock = new ProgramClock(machine);
     const isSampling = (): boolean => this.subsystems.some((each) => each.isSampling?.());
-    this.timePolicy = realTime ? new RealTime(this.clock) : new VirtualTime(this.clock, this.busyWaits, this.tasks, isSampling);
+    this.timePolicy = realTime
+      ? new RealTime(this.clock)
+      : new VirtualTime(this.clock, this.busyWaits, this.tasks, isSampling);
     this.files = new FileSystem(folder, channel, user, machine.bus);
     const fifos = (...paths: string[]): void => makeFifos(settings.supervisor, ...paths);
     this.anonymousFiles = new AnonymousFiles(this.files.backingFiles, channel, fifos, noteWakeUp);
@@ -110,7 +112,11 @@ export class SimulatedKernel implements Kernel {
       const busyWaits = realTime ? undefined : this.busyWaits;
       const time = new ProgramTime(program, machine.spec.timebase, this.clock, this.timePolicy, busyWaits);
       // Valgrind's own memory is anonymous, apart from the engine's file.
-      const loaded = (task: Tracee): void => this.taskChanges.mapped(task, ({ inode, path }) => (inode !== 0n || path === '[vdso]') && path !== bytePath(engine));
+      const loaded = (task: Tracee): void =>
+        this.taskChanges.mapped(
+          task,
+          ({ inode, path }) => (inode !== 0n || path === '[vdso]') && path !== bytePath(engine),
+        );
       this.engine = new Engine(channel, instructions, time, { path: engine, caches: program.caches, warn, loaded });
       this.timePolicy = time;
       // It comes first, so that the clock is up to date when the others hear that a task has ended.
@@ -127,7 +133,11 @@ export class SimulatedKernel implements Kernel {
       ...this.fileRules(),
       ...this.subsystems.flatMap((subsystem) => subsystemRules(subsystem, this.anonymousFiles)),
       ...affinityRules(this.tasks, machine),
-      ...identityRules(user, channel, this.subsystems.flatMap((each) => each.withheldCapabilities ?? [])),
+      ...identityRules(
+        user,
+        channel,
+        this.subsystems.flatMap((each) => each.withheldCapabilities ?? []),
+      ),
     ]);
   }
 

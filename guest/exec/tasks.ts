@@ -7,7 +7,10 @@ import { CommandKind } from './channel/protocol';
 import { sendableSiginfo } from './channel/sendable-siginfo';
 import { blockedRegisters, USER_REGS_BYTES, UserRegs } from './channel/user-regs';
 
-export type TaskListener = Pick<Subsystem, 'started' | 'executed' | 'moved' | 'switched' | 'faulted' | 'samplesPageFaults' | 'ended'>;
+export type TaskListener = Pick<
+  Subsystem,
+  'started' | 'executed' | 'moved' | 'switched' | 'faulted' | 'samplesPageFaults' | 'ended'
+>;
 
 export class Tracee implements Task {
   affinity: readonly number[];
@@ -85,7 +88,9 @@ export class Tracee implements Task {
 
   /** Whether a system call is the program's own, and not one that the engine makes for itself. */
   isOwnCall(name: SyscallName): boolean {
-    return !this.tasks.areScheduled || (this.engineStop?.isSyscall === true && this.engineStop.registers.syscall === name);
+    return (
+      !this.tasks.areScheduled || (this.engineStop?.isSyscall === true && this.engineStop.registers.syscall === name)
+    );
   }
 
   registers(): UserRegs {

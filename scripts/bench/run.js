@@ -3,7 +3,13 @@ const { cpus, tmpdir } = require('node:os');
 const { join } = require('node:path');
 const { bin } = require('../../package.json');
 
-const groups = { ...require('./model'), ...require('./encoding'), ...require('./processes'), ...require('./sampling'), ...require('./traces') };
+const groups = {
+  ...require('./model'),
+  ...require('./encoding'),
+  ...require('./processes'),
+  ...require('./sampling'),
+  ...require('./traces'),
+};
 
 const short = (value) => Number(value.toPrecision(3)).toLocaleString('en-US');
 

@@ -7,7 +7,10 @@ const NAMES =
   'r15 r14 r13 r12 rbp rbx r11 r10 r9 r8 rax rcx rdx rsi rdi orig_rax rip cs eflags rsp ss fs_base gs_base ds es fs gs';
 
 export type RegisterName =
-  `r${'ax' | 'bx' | 'cx' | 'dx' | 'si' | 'di' | 'bp' | 'sp' | 'ip' | number}` | 'orig_rax' | 'eflags' | `${'c' | 's' | 'd' | 'e' | 'f' | 'g'}s`;
+  | `r${'ax' | 'bx' | 'cx' | 'dx' | 'si' | 'di' | 'bp' | 'sp' | 'ip' | number}`
+  | 'orig_rax'
+  | 'eflags'
+  | `${'c' | 's' | 'd' | 'e' | 'f' | 'g'}s`;
 
 const OFFSETS = new Map(NAMES.split(' ').map((name, index) => [name, index * 8]));
 
@@ -49,7 +52,8 @@ export class UserRegs {
 export function blockedRegisters(channel: Channel, tid: number, lastStop: UserRegs): UserRegs {
   const words = (channel.readFile(`/proc/${tid}/syscall`) ?? '').split(' ').slice(1).map(BigInt);
   const [rsp, rip] = words.splice(-2);
-  if (rsp === undefined || rip === undefined || (rsp === lastStop.get('rsp') && rip === lastStop.get('rip'))) return lastStop;
+  if (rsp === undefined || rip === undefined || (rsp === lastStop.get('rsp') && rip === lastStop.get('rip')))
+    return lastStop;
   const registers = new UserRegs(lastStop.bytes);
   registers.bytes.fill(0, 0, OFFSETS.get('rip'));
   ARGUMENT_REGISTERS.forEach((name, index) => registers.set(name, words[index] ?? 0n));

@@ -135,12 +135,16 @@ export class AnonymousFiles {
     }
     const finish = (descriptor: bigint, address: bigint): ForwardedCall => {
       const close: ForwardedCall = { name: 'close', args: [descriptor], after: () => address };
-      return address < 0n ? close : { name: 'madvise', args: [address, mapping.bytes, MADV_DONTFORK], after: () => close };
+      return address < 0n
+        ? close
+        : { name: 'madvise', args: [address, mapping.bytes, MADV_DONTFORK], after: () => close };
     };
     return {
       ...opening(memory.path, O_RDWR | openFlags.closeOnExec),
       after: (descriptor) =>
-        descriptor < 0n ? void unmapped() : { args: { 4: descriptor }, after: (address) => finish(descriptor, address) },
+        descriptor < 0n
+          ? void unmapped()
+          : { args: { 4: descriptor }, after: (address) => finish(descriptor, address) },
     };
   }
 
@@ -177,7 +181,9 @@ export class AnonymousFiles {
 
   private newFifo(): string {
     if (this.spareFifos.length === 0) {
-      this.spareFifos.push(...range(Math.min(16 + this.files.size, LARGEST_BATCH)).map(() => this.backingFiles.newPath()));
+      this.spareFifos.push(
+        ...range(Math.min(16 + this.files.size, LARGEST_BATCH)).map(() => this.backingFiles.newPath()),
+      );
       this.makeFifos(...this.spareFifos);
     }
     const path = present(this.spareFifos.pop());

@@ -32,13 +32,19 @@ export class FileOwners {
   ) {}
 
   rules(): SyscallRule[] {
-    const onOwner = (name: 'fcntl' | 'ioctl', handle: (call: Syscall, owner: FileOwner) => SyscallOutcome): SyscallRule => ({
+    const onOwner = (
+      name: 'fcntl' | 'ioctl',
+      handle: (call: Syscall, owner: FileOwner) => SyscallOutcome,
+    ): SyscallRule => ({
       call: name,
       descriptors: [0],
       handle: (call) => {
         const file = this.backingFiles.at(call.strings[0] ?? '');
         if (!file || !this.backingFiles.isAnonymous(file)) return undefined;
-        return handle(call, cached(this.owners, file, () => ({ signal: 0, kind: ownerKinds.process, id: 0 })));
+        return handle(
+          call,
+          cached(this.owners, file, () => ({ signal: 0, kind: ownerKinds.process, id: 0 })),
+        );
       },
     });
     return [onOwner('fcntl', fcntl), onOwner('ioctl', ioctl)];
@@ -65,7 +71,8 @@ function fcntl(call: Syscall, owner: FileOwner): SyscallOutcome {
   call.onSuccess = () => {
     if (command === commands.setFlags) owner.descriptor = value & O_ASYNC ? call.int(0) : undefined;
     if (command === commands.setSignal) owner.signal = value;
-    if (command === commands.setOwner) [owner.kind, owner.id] = [ownerKinds[value < 0 ? 'group' : 'process'], Math.abs(value)];
+    if (command === commands.setOwner)
+      [owner.kind, owner.id] = [ownerKinds[value < 0 ? 'group' : 'process'], Math.abs(value)];
     if (command !== commands.setOwnerEx) return;
     const given = call.task.read(call.arg(2), 8);
     [owner.kind, owner.id] = [given.readInt32LE(), given.readInt32LE(4)];

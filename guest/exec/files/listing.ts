@@ -54,7 +54,7 @@ function listProcesses({ task, args }: Syscall, pids: ReadonlySet<number>): Forw
   const after = (result: bigint): SyscallOutcome => {
     if (result <= 0n) return result;
     const kept: Buffer[] = [];
-    for (let rest = task.read(args[1], Number(result)); rest.length > 0; ) {
+    for (let rest = task.read(args[1], Number(result)); rest.length > 0;) {
       const entry = rest.subarray(0, rest.readUInt16LE(dirent.length));
       const pid = parseInt(entry.toString('latin1', dirent.name), 10);
       if (Number.isNaN(pid) || pids.has(pid)) kept.push(entry);
@@ -71,6 +71,7 @@ export function listingRules(files: FileSystem, tasks: Tasks): SyscallRule[] {
   // A process stays in /proc from its exit until its parent waits for it, so no ID is ever removed.
   const pids = new Set<number>();
   tasks.listeners.push({ started: ({ pid }) => void pids.add(pid) });
-  const handle = (call: Syscall): SyscallOutcome => (call.strings[0] === '/proc' ? listProcesses(call, pids) : list(files, call));
+  const handle = (call: Syscall): SyscallOutcome =>
+    call.strings[0] === '/proc' ? listProcesses(call, pids) : list(files, call);
   return [{ call: 'getdents64', descriptors: [0], always: true, handle }];
 }

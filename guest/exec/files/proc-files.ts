@@ -20,7 +20,10 @@ export const nodeCount = ({ cpus }: MachineSpec): number => Math.max(...cpus.map
 
 /** The fields of /proc/PID/stat that follow the name: the state, the parent, the process group and so on. */
 export const statFields = (channel: Channel, tid: number): string[] | undefined =>
-  channel.readFile(`/proc/${tid}/stat`)?.replace(/^.*\) /s, '').split(' ');
+  channel
+    .readFile(`/proc/${tid}/stat`)
+    ?.replace(/^.*\) /s, '')
+    .split(' ');
 
 function status(text: string, { affinity }: Task, spec: MachineSpec): string {
   const nodes = range(nodeCount(spec));

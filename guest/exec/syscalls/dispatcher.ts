@@ -72,7 +72,12 @@ export class SyscallDispatcher {
   handle(task: Tracee, payload: Buffer): void {
     const call = new Syscall(task, payload);
     if (this.scratch.of(task) === undefined) return this.mapScratchFirst(call);
-    const outcome = this.takeContinuation(call) ?? observed(call, attempt(() => this.outcomeOf(call)));
+    const outcome =
+      this.takeContinuation(call) ??
+      observed(
+        call,
+        attempt(() => this.outcomeOf(call)),
+      );
     if (outcome === undefined) return this.channel.send(CommandKind.Resume, task.tid, 0);
     if (typeof outcome === 'object') return this.forward(call, outcome);
     this.finish(task, call.registers.set('orig_rax', NO_CALL).set('rax', outcome));

@@ -48,7 +48,10 @@ function limitFiles(call: Syscall, index: number, channel: Channel): SyscallOutc
 
 /** The host kernel checks the arguments. The result is effective, permitted and inheritable, for 32 capabilities at a time. */
 function giveCapabilities(call: Syscall, capabilities: bigint): undefined {
-  const { task, args: [header, sets] } = call;
+  const {
+    task,
+    args: [header, sets],
+  } = call;
   if (sets === 0n) return;
   call.onSuccess = () => {
     const halves = task.read(header, 4).readUInt32LE() === FIRST_CAPABILITY_VERSION ? [0n] : [0n, 32n];

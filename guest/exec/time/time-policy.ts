@@ -126,7 +126,9 @@ export class VirtualTime implements TimePolicy {
 
   private idle(cpuNs: bigint, waitsForStream: boolean): void {
     this.renewFreeCpuTime(cpuNs);
-    const gapNs = this.clock.leftUntil(this.clock.nextDueNs() ?? this.clock.nowNs() + (this.isSampling() ? USUAL_WAIT_NS : 0n));
+    const gapNs = this.clock.leftUntil(
+      this.clock.nextDueNs() ?? this.clock.nowNs() + (this.isSampling() ? USUAL_WAIT_NS : 0n),
+    );
     if (waitsForStream) {
       // The other end of the stream runs in real time, so the machine must not go faster than that.
       this.stream ??= { sinceNs: process.hrtime.bigint(), pauseNs: 0n };

@@ -135,7 +135,10 @@ export class PerfContexts {
     if (cpus.size > 0) this.measured.add(task);
     const isCovered = (cpu: number): boolean => cpus.has(cpu) || (cpus.size === 1 && cpus.has(undefined));
     if (!isCovered(task.cpu)) return;
-    const others = groupBy([...this.measured].filter((other) => other !== task && this.byContext.has(other)), ({ cpu }) => cpu);
+    const others = groupBy(
+      [...this.measured].filter((other) => other !== task && this.byContext.has(other)),
+      ({ cpu }) => cpu,
+    );
     const [best] = [task.cpu, ...task.affinity]
       .filter((cpu) => isCovered(cpu) && this.machine.isRunning(cpu))
       .sort((a, b) => (others.get(a)?.length ?? 0) - (others.get(b)?.length ?? 0));

@@ -146,7 +146,8 @@ export class EventFile implements VirtualFile {
     const dataBytes = dataPages * PAGE_BYTES;
     const isBadSize = (dataPages & (dataPages - 1)) !== 0 || dataBytes !== (this.mapped?.dataBytes ?? dataBytes);
     const hasManyWriters = attr.inherit && event.target.cpu === undefined;
-    if (hasManyWriters || !shared || offset !== 0n || isBadSize || output.buffer !== this.mapped) throw new Errno('EINVAL');
+    if (hasManyWriters || !shared || offset !== 0n || isBadSize || output.buffer !== this.mapped)
+      throw new Errno('EINVAL');
     if (!this.mapped) {
       const add = (sum: number, { mapped }: EventFile): number => sum + (mapped ? mapped.dataBytes + PAGE_BYTES : 0);
       perf.settings.checkLockedMemory(() => [...perf.openFiles].reduce(add, bytes));

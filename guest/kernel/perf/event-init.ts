@@ -21,7 +21,14 @@ export interface InitializedEvent {
  * What each software event counts, by its `config`. The others never happen: major faults, alignment and emulation
  * faults, the dummy event, BPF output and cgroup switches.
  */
-const SOFTWARE_EVENTS: readonly SoftwareSource['counts'][] = ['time', 'time', 'pageFault', 'switch', 'migration', 'pageFault'];
+const SOFTWARE_EVENTS: readonly SoftwareSource['counts'][] = [
+  'time',
+  'time',
+  'pageFault',
+  'switch',
+  'migration',
+  'pageFault',
+];
 const LAST_SOFTWARE_EVENT = 11n;
 
 /** Validates and encodes a new event for its PMU, as each PMU's `event_init` does in Linux. */

@@ -38,7 +38,8 @@ function refuseIf(isWrong: unknown, code: Errno['code']): void {
 }
 
 /** Only PEBS can sample the vector registers, which have the upper half of a mask. */
-const samplesVectors = ({ userRegisters, interruptRegisters }: Attr): boolean => (userRegisters | interruptRegisters) >> 32n !== 0n;
+const samplesVectors = ({ userRegisters, interruptRegisters }: Attr): boolean =>
+  (userRegisters | interruptRegisters) >> 32n !== 0n;
 
 function checkAttr(attr: Attr, settings: PerfSettings): void {
   settings.checkPermission('anything');
@@ -60,7 +61,10 @@ function fitsIn(leader: PerfEvent, source: PerfSource, cpu: number | undefined):
   return driver.freeRunning === true || fits(driver, specs);
 }
 
-function checkGroup({ attr, source, target }: Pick<OpenRequest, 'attr' | 'source' | 'target'>, leader: PerfEvent): void {
+function checkGroup(
+  { attr, source, target }: Pick<OpenRequest, 'attr' | 'source' | 'target'>,
+  leader: PerfEvent,
+): void {
   const spansPmus = leader.group.some(
     (member) => member.source.pmu && source.pmu && member.attr.type !== attr.type && member.source.pmu !== source.pmu,
   );
@@ -96,7 +100,10 @@ export function checkOpen(perf: PerfState, caller: Task, args: SyscallArgs): Ope
 
   const { source, cpu } = initializer.init(attr, { task, cpu: askedCpu });
   refuseIf(leader && !fitsIn(leader, source, cpu), 'EINVAL');
-  refuseIf(attr.auxOutput || samplesVectors(attr) || (attr.samplePeriod !== 0n && source.pmu?.kind === 'uncore'), 'EOPNOTSUPP');
+  refuseIf(
+    attr.auxOutput || samplesVectors(attr) || (attr.samplePeriod !== 0n && source.pmu?.kind === 'uncore'),
+    'EOPNOTSUPP',
+  );
   refuseIf(attr.sampleType & sampleTypes.callChain && attr.mostFrames > settings.mostFrames.value, 'EOVERFLOW');
   const isSoftware = attr.type === eventTypes.software;
   const knownClocks = [undefined, ...clocks.forAll, ...(isSoftware ? clocks.forSoftware : [])];
@@ -107,5 +114,9 @@ export function checkOpen(perf: PerfState, caller: Task, args: SyscallArgs): Ope
   const request = { attr, source, target: { task, cpu }, leader };
   if (leader) checkGroup(request, leader);
   refuseIf(!task && !isOnline(kernel.machine, present(cpu)), 'ENODEV');
-  return { ...request, output: flags & openFlags.output ? named : undefined, closeOnExec: (flags & openFlags.closeOnExec) !== 0n };
+  return {
+    ...request,
+    output: flags & openFlags.output ? named : undefined,
+    closeOnExec: (flags & openFlags.closeOnExec) !== 0n,
+  };
 }

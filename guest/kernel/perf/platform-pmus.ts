@@ -31,7 +31,11 @@ export const ENERGY_UNITS_PER_JOULE = 2 ** 32;
 /** An energy counter takes minutes to wrap. */
 const ENERGY_POLL_NS = 10n * NS_PER_SECOND;
 
-const energyEvents = { 'core-energy': ['cores', 1], 'package-energy': ['pkg', 2], 'memory-energy': ['ram', 3] } as const;
+const energyEvents = {
+  'core-energy': ['cores', 1],
+  'package-energy': ['pkg', 2],
+  'memory-energy': ['ram', 3],
+} as const;
 /** The C-states of each PMU, by their `config`. */
 const sleepStates = { CORE: [1, 3, 6, 7], PKG: [2, 3, 6, 7, 8, 9, 10] };
 
@@ -39,7 +43,9 @@ const sleepStates = { CORE: [1, 3, 6, 7], PKG: [2, 3, 6, 7, 8, 9, 10] };
 function linuxEvent(counter: PlatformCounter): (PlatformEvent & { pmu: string })[] {
   if ('unitsPerJoule' in counter) {
     const [name, config] = energyEvents[counter.counts];
-    return counter.def.scope === 'socket' ? [{ pmu: 'power', name: `energy-${name}`, config: BigInt(config), counter }] : [];
+    return counter.def.scope === 'socket'
+      ? [{ pmu: 'power', name: `energy-${name}`, config: BigInt(config), counter }]
+      : [];
   }
   const [, level, state] = /^MSR_(CORE|PKG)_C(\d+)_RESIDENCY$/.exec(counter.def.name) ?? [];
   const config = level === 'CORE' || level === 'PKG' ? sleepStates[level].indexOf(Number(state)) : -1;
@@ -49,7 +55,9 @@ function linuxEvent(counter: PlatformCounter): (PlatformEvent & { pmu: string })
 
 /** The PMUs of a machine's platform registers, other than those that its uncore already provides. */
 export function findPlatformPmus({ platformRegisters, online }: MachineSpec, others: readonly Pmu[]): PlatformPmu[] {
-  const all = platformRegisters.counters.flatMap(linuxEvent).filter(({ pmu }) => !others.some(({ name }) => name === pmu));
+  const all = platformRegisters.counters
+    .flatMap(linuxEvent)
+    .filter(({ pmu }) => !others.some(({ name }) => name === pmu));
   const firstType = Math.max(eventTypes.firstDynamic, ...others.map(({ type }) => type + 1));
   return unique(all.map(({ pmu }) => pmu)).map((name, index) => {
     const scope = name === 'cstate_core' ? 'core' : 'socket';
@@ -68,11 +76,17 @@ export class PlatformSources {
     const { registers } = this;
     const { counter } = events.find((event) => event.config === config) ?? {};
     const given = registers.machine.spec.cpus[cpu ?? -1];
-    const home = counter && given && homes.find((each) => domainOf(each, counter.def.scope) === domainOf(given, counter.def.scope));
+    const home =
+      counter &&
+      given &&
+      homes.find((each) => domainOf(each, counter.def.scope) === domainOf(given, counter.def.scope));
     if (!counter || !home) throw new Errno('EINVAL');
     const ref = msrRef(home, counter.def);
     const read = (): bigint | undefined => registers.read(ref);
-    const reading = 'unitsPerJoule' in counter ? cached(this.energies, ref.key, () => this.energyOf(read, counter.unitsPerJoule)) : read;
+    const reading =
+      'unitsPerJoule' in counter
+        ? cached(this.energies, ref.key, () => this.energyOf(read, counter.unitsPerJoule))
+        : read;
     return { source: { reading }, cpu: home.id };
   }
 

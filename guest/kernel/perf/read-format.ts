@@ -15,14 +15,16 @@ function wordsOf(format: bigint, values: readonly ReadValue[]): bigint[] {
     ...given(readFormats.timeEnabled, first.enabledNs),
     ...given(readFormats.timeRunning, first.runningNs),
   ];
-  const tail = ({ event }: ReadValue): bigint[] => [...given(readFormats.id, event.id), ...given(readFormats.lost, event.output.lostRecords)];
+  const tail = ({ event }: ReadValue): bigint[] => [
+    ...given(readFormats.id, event.id),
+    ...given(readFormats.lost, event.output.lostRecords),
+  ];
   if (!(format & readFormats.group)) return [first.count, ...times, ...tail(first)];
   return [BigInt(values.length), ...times, ...values.flatMap((value) => [value.count, ...tail(value)])];
 }
 
 /** The bytes that a `read` of an event returns. */
-export const formatValues = (format: bigint, values: readonly ReadValue[]): Buffer =>
-  longs(...wordsOf(format, values));
+export const formatValues = (format: bigint, values: readonly ReadValue[]): Buffer => longs(...wordsOf(format, values));
 
 export function readSize(format: bigint, members: number): number {
   const has = (bit: bigint): number => (format & bit ? 1 : 0);

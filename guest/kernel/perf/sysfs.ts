@@ -124,11 +124,15 @@ function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings):
 
 function* platformFiles({ name, events, homes }: PlatformPmu): Iterable<Entry> {
   const isPower = name === 'power';
-  yield* lines({ 'format/event': isPower ? 'config:0-7' : 'config:0-63', cpumask: formatCpuList(homes.map(({ id }) => id)) });
+  yield* lines({
+    'format/event': isPower ? 'config:0-7' : 'config:0-63',
+    cpumask: formatCpuList(homes.map(({ id }) => id)),
+  });
   for (const event of events) {
     const path = `events/${event.name}`;
     yield* lines({ [path]: `event=0x${hexDigits(event.config, 2)}` });
-    if (isPower) yield* lines({ [`${path}.scale`]: (1 / ENERGY_UNITS_PER_JOULE).toExponential(22), [`${path}.unit`]: 'Joules' });
+    if (isPower)
+      yield* lines({ [`${path}.scale`]: (1 / ENERGY_UNITS_PER_JOULE).toExponential(22), [`${path}.unit`]: 'Joules' });
   }
 }
 
@@ -139,7 +143,12 @@ function* device(name: string, type: number, files: () => MachineFiles): Iterabl
   yield [`${BUS}/devices/${name}`, { link: `../../../devices/${name}` }];
 }
 
-export function* perfFiles(machine: SimulatedMachine, pmus: readonly Pmu[], platformPmus: readonly PlatformPmu[], settings: PerfSettings): Iterable<Entry> {
+export function* perfFiles(
+  machine: SimulatedMachine,
+  pmus: readonly Pmu[],
+  platformPmus: readonly PlatformPmu[],
+  settings: PerfSettings,
+): Iterable<Entry> {
   yield ['/proc/sys/kernel/perf_event_paranoid', settings.paranoid];
   yield ['/proc/sys/kernel/perf_event_max_sample_rate', settings.mostSampleRate];
   yield ['/proc/sys/kernel/perf_event_max_stack', settings.mostFrames];

@@ -31,7 +31,12 @@ export class TaskSwitches {
     const { cpu } = task;
     const isOwn = reason !== 'exit';
     this.count('switch', task, cpu, isOwn);
-    this.sideBand.switched({ cpu, task }, undefined, miscBits.switchOut | (reason === 'preemption' ? miscBits.preempted : 0), isOwn);
+    this.sideBand.switched(
+      { cpu, task },
+      undefined,
+      miscBits.switchOut | (reason === 'preemption' ? miscBits.preempted : 0),
+      isOwn,
+    );
     this.contexts.switched(task);
     this.lastLeft.set(cpu, { task, atNs: this.kernel.clockNs() });
   }

@@ -18,8 +18,15 @@ const parts = {
 export function configAddressOf(address: bigint): { segment: number; pciFunction: string; offset: bigint } | undefined {
   const within = address - FIRST_WINDOW;
   if (within < 0n || parts.gap.isSet(within)) return undefined;
-  const [segment, slot] = [parts.segment.read(within), { device: parts.device.read(within), function: parts.function.read(within) }];
-  return { segment, pciFunction: pciName(segment, parts.bus.read(within), slot), offset: parts.offset.readWide(within) };
+  const [segment, slot] = [
+    parts.segment.read(within),
+    { device: parts.device.read(within), function: parts.function.read(within) },
+  ];
+  return {
+    segment,
+    pciFunction: pciName(segment, parts.bus.read(within), slot),
+    offset: parts.offset.readWide(within),
+  };
 }
 
 /**

@@ -130,12 +130,17 @@ export class BoxCounters {
     this.isTurnTimerSet = true;
     const shortestNs = BigInt(this.muxIntervalMs.value * NS_PER_MS);
     const turnNs = larger(shortestNs, turnLengthNs({}, 1, this.nowNs - this.lastReadNs));
-    after(this.registers.machine, turnNs, () => {
+    const rotate = (): void => {
       this.isTurnTimerSet = false;
       for (const request of [...this.active.keys()].sort(byPriority)) this.endTurnOf(request);
       this.needsSchedule = true;
       this.schedule();
-    });
+    };
+    // If a period ends together with the turn, its PMI comes first, so that the sample is not lost.
+    const { machine } = this.registers;
+    after(machine, turnNs, () =>
+      this.counters.some((each) => each.awaitsPmi()) ? after(machine, 1n, rotate) : rotate(),
+    );
   }
 
   private setPollTimer(): void {

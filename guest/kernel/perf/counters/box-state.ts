@@ -51,7 +51,10 @@ export class BoxState {
   start(wanted: readonly CounterUse[]): void {
     const { registers, driver, interrupts } = this;
     if (this.counters.length === 0 && wanted.length > 0) {
-      registers.run([...(driver.unfreeze?.(false) ?? []), ...(driver.hiddenFreeze ? [driver.hiddenFreeze.unfreeze] : [])]);
+      registers.run([
+        ...(driver.unfreeze?.(false) ?? []),
+        ...(driver.hiddenFreeze ? [driver.hiddenFreeze.unfreeze] : []),
+      ]);
       if (interrupts) this.unmask();
     }
     for (const { placement, events } of wanted.filter((use) => !this.counters.some((each) => isSame(use, each)))) {

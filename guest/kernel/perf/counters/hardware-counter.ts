@@ -67,6 +67,11 @@ export class HardwareCounter implements AssignedCounter {
     return true;
   }
 
+  awaitsPmi(): boolean {
+    const period = this.events[0]?.period;
+    return period !== undefined && this.update() && period.left <= 0n;
+  }
+
   /** Updates the counter, and restarts it if it is one that must not overflow and is half full. */
   poll(): void {
     this.update();

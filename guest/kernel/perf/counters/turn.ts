@@ -61,7 +61,9 @@ export class Turn {
   usesOf(driver: BoxDriver): CounterUse[] {
     return (this.placements.get(driver) ?? []).map((placement) => ({
       placement,
-      events: this.members.filter((each) => each.driver === driver && each.key === placement.key).map(({ event }) => event),
+      events: this.members
+        .filter((each) => each.driver === driver && each.key === placement.key)
+        .map(({ event }) => event),
     }));
   }
 }
@@ -78,6 +80,8 @@ function memberOf({ leader, driver }: GroupRequest, counted: GroupRequest['count
     (other) => other.driver === driver && other.plainKey === plainKey && other.event.target.task === event.target.task,
   );
   const owner = exclusiveGroup ?? (event.period ? `sampler ${event.streamId}` : event.target.task ? 'task' : 'cpu');
-  const spec = driver.freeRunning ? counted.spec : { ...counted.spec, exclusiveGroup, copy: `${owner} ${equal.length}` };
+  const spec = driver.freeRunning
+    ? counted.spec
+    : { ...counted.spec, exclusiveGroup, copy: `${owner} ${equal.length}` };
   return { event, driver, plainKey, spec, key: eventKey(spec) };
 }

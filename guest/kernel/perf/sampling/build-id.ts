@@ -19,7 +19,7 @@ function firstPageOf(path: string): Buffer {
 }
 
 function idInNotes(notes: Buffer): Buffer | undefined {
-  for (let at = 0; at + NOTE_HEADER_BYTES < notes.length; ) {
+  for (let at = 0; at + NOTE_HEADER_BYTES < notes.length;) {
     const [nameBytes, idBytes, type] = [notes.readUInt32LE(at), notes.readUInt32LE(at + 4), notes.readUInt32LE(at + 8)];
     const name = at + NOTE_HEADER_BYTES;
     const id = name + padded(nameBytes);

@@ -11,7 +11,15 @@ export const recordTypes = {
 } as const;
 
 /** The bits of `perf_event_header.misc`. */
-export const miscBits = { kernel: 1, user: 2, exec: 1 << 13, data: 1 << 13, switchOut: 1 << 13, buildId: 1 << 14, preempted: 1 << 14 } as const;
+export const miscBits = {
+  kernel: 1,
+  user: 2,
+  exec: 1 << 13,
+  data: 1 << 13,
+  switchOut: 1 << 13,
+  buildId: 1 << 14,
+  preempted: 1 << 14,
+} as const;
 
 export const HEADER_BYTES = 8;
 
@@ -24,7 +32,8 @@ export interface RecordOrigin {
 export const taskIds = (task: Task | undefined): Buffer => ints(task?.pid ?? 0, task?.tid ?? 0);
 
 /** A C string, padded with zeros to a multiple of 8 bytes. */
-export const paddedText = (text: string): Buffer => Buffer.concat([Buffer.from(text, 'latin1')], (text.length + 8) & ~7);
+export const paddedText = (text: string): Buffer =>
+  Buffer.concat([Buffer.from(text, 'latin1')], (text.length + 8) & ~7);
 
 function withHeader(type: number, misc: number, parts: readonly Buffer[]): Buffer {
   const record = Buffer.concat([ints(type, misc), ...parts]);
@@ -59,8 +68,15 @@ export function writeRecord(
   const { output, attr } = event;
   const { buffer } = output;
   if (!buffer?.dataBytes) return false;
-  const record = withHeader(type, misc, type === recordTypes.sample ? parts : [...parts, ...sampleId(kernel, event, origin)]);
-  const lost = buffer.lost === 0n ? [] : [withHeader(recordTypes.lost, 0, [longs(event.id, buffer.lost), ...sampleId(kernel, event, origin)])];
+  const record = withHeader(
+    type,
+    misc,
+    type === recordTypes.sample ? parts : [...parts, ...sampleId(kernel, event, origin)],
+  );
+  const lost =
+    buffer.lost === 0n
+      ? []
+      : [withHeader(recordTypes.lost, 0, [longs(event.id, buffer.lost), ...sampleId(kernel, event, origin)])];
   const fits = buffer.write(Buffer.concat([...lost, record]), attr.writeBackward);
   buffer.lost = fits ? 0n : buffer.lost + 1n;
   if (!fits) output.lostRecords++;

@@ -31,9 +31,11 @@ const [FRAME_BYTES, PAGE] = [16, BigInt(PAGE_BYTES)];
 function userCallChain(task: Task, registers: TaskRegisters, most: number): bigint[] {
   const pages = new Map<bigint, Buffer>();
   const chain = [registers.get('rip')];
-  for (let frame = registers.get('rbp'); chain.length < most && frame !== 0n; ) {
+  for (let frame = registers.get('rbp'); chain.length < most && frame !== 0n;) {
     const page = frame - (frame % PAGE);
-    const bytes = cached(pages, page, () => task.readSome(page, PAGE_BYTES + FRAME_BYTES)).subarray(Number(frame - page));
+    const bytes = cached(pages, page, () => task.readSome(page, PAGE_BYTES + FRAME_BYTES)).subarray(
+      Number(frame - page),
+    );
     if (bytes.length < FRAME_BYTES) break;
     chain.push(bytes.readBigUInt64LE(8));
     frame = bytes.readBigUInt64LE();
@@ -43,7 +45,8 @@ function userCallChain(task: Task, registers: TaskRegisters, most: number): bigi
 
 function callChain(attr: Attr, { task, kernelIp }: SampleFacts): Buffer {
   const inKernel = kernelIp === undefined || attr.excludeKernelCallChain ? [] : [kernelIp];
-  const inUser = !task || attr.excludeUserCallChain ? [] : userCallChain(task, task.registers(), attr.mostFrames - inKernel.length);
+  const inUser =
+    !task || attr.excludeUserCallChain ? [] : userCallChain(task, task.registers(), attr.mostFrames - inKernel.length);
   const marked = (mark: bigint, chain: bigint[]): bigint[] => (chain.length > 0 ? [mark, ...chain] : []);
   const entries = [...marked(callChainMarks.kernel, inKernel), ...marked(callChainMarks.user, inUser)];
   return longs(entries.length, ...entries);
@@ -51,11 +54,16 @@ function callChain(attr: Attr, { task, kernelIp }: SampleFacts): Buffer {
 
 function registerDump(mask: bigint, registers: TaskRegisters | undefined): Buffer {
   if (!registers) return longs(registerAbis.none);
-  return longs(registerAbis.bits64, ...setBitPositions(mask).map((bit) => registers.get(present(sampledRegisters[bit]))));
+  return longs(
+    registerAbis.bits64,
+    ...setBitPositions(mask).map((bit) => registers.get(present(sampledRegisters[bit]))),
+  );
 }
 
 /** The simulated kernel executes no code, so its registers are 0, except for its address and segments. */
-const kernelRegisters = (ip: bigint): TaskRegisters => ({ get: (name) => (name === 'rip' ? ip : (KERNEL_SEGMENTS[name] ?? 0n)) });
+const kernelRegisters = (ip: bigint): TaskRegisters => ({
+  get: (name) => (name === 'rip' ? ip : (KERNEL_SEGMENTS[name] ?? 0n)),
+});
 
 /** The dump has a fixed size, and is followed by the number of its bytes that could be read. */
 function stackDump(task: Task | undefined, bytes: number): Buffer {
@@ -67,7 +75,8 @@ function stackDump(task: Task | undefined, bytes: number): Buffer {
 /** The fields of PERF_RECORD_SAMPLE, in the order of `perf_event_open(2)`. */
 export function sampleFields({ attr, id, streamId }: PerfEvent, facts: SampleFacts): Buffer[] {
   const { task, kernelIp, address } = facts;
-  const interrupted = (): TaskRegisters | undefined => (kernelIp === undefined ? task?.registers() : kernelRegisters(kernelIp));
+  const interrupted = (): TaskRegisters | undefined =>
+    kernelIp === undefined ? task?.registers() : kernelRegisters(kernelIp);
   const ip = (): bigint => interrupted()?.get('rip') ?? 0n;
   const chosen = (fields: readonly (readonly [bit: bigint, make: () => Buffer])[]): Buffer[] =>
     fields.filter(([bit]) => attr.sampleType & bit).map(([, make]) => make());
@@ -97,7 +106,10 @@ export function sampleFields({ attr, id, streamId }: PerfEvent, facts: SampleFac
     [sampleTypes.codePageSize, () => longs(ip() === 0n ? 0 : PAGE_BYTES)],
     [sampleTypes.aux, () => longs(0)],
   ]);
-  const room = [...beforeStack, ...afterStack].reduce((left, { length }) => left - length, LONGEST_RECORD - HEADER_BYTES - 16);
+  const room = [...beforeStack, ...afterStack].reduce(
+    (left, { length }) => left - length,
+    LONGEST_RECORD - HEADER_BYTES - 16,
+  );
   const stack = chosen([[sampleTypes.userStack, () => stackDump(task, Math.min(attr.userStackBytes, room))]]);
   return [...beforeStack, ...stack, ...afterStack];
 }

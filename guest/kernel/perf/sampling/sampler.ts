@@ -109,7 +109,10 @@ export class Sampler {
     const values = (): Buffer => {
       const members = attr.readFormat & readFormats.group ? event.group : [event];
       scheduler.refresh(members);
-      return formatValues(attr.readFormat, members.map((member) => ({ ...member.own, event: member })));
+      return formatValues(
+        attr.readFormat,
+        members.map((member) => ({ ...member.own, event: member })),
+      );
     };
     if (output.buffer) {
       const fields = sampleFields(event, { ...place, period, timeNs: kernel.clockNs(attr.clock), values });
@@ -147,7 +150,8 @@ export class Sampler {
     this.isTickSet = false;
     for (const event of events) {
       const { own, period, target } = event;
-      if (event.isThrottled) this.throttle(event, false, { task: target.task, cpu: target.task?.cpu ?? target.cpu ?? 0 });
+      if (event.isThrottled)
+        this.throttle(event, false, { task: target.task, cpu: target.task?.cpu ?? target.cpu ?? 0 });
       if (!event.isRunning || period?.frequency === undefined) continue;
       this.scheduler.refresh([event]);
       if (period.tick(own.count, own.runningNs)) this.changePeriod(event, period);

@@ -16,7 +16,10 @@ const BUILD_ID_BYTES = 20;
 const NAMESPACES = ['net', 'uts', 'ipc', 'pid', 'user', 'mnt', 'cgroup'];
 
 const namespaces = lazy(() =>
-  NAMESPACES.map((name) => statSync(`/proc/self/ns/${name}`, { throwIfNoEntry: false })).flatMap((stats) => [stats?.dev ?? 0, stats?.ino ?? 0]),
+  NAMESPACES.map((name) => statSync(`/proc/self/ns/${name}`, { throwIfNoEntry: false })).flatMap((stats) => [
+    stats?.dev ?? 0,
+    stats?.ino ?? 0,
+  ]),
 );
 
 const wantsTasks = (attr: Attr): boolean => attr.task || attr.comm || attr.mmap || attr.mmap2 || attr.mmapData;
@@ -62,13 +65,20 @@ export class SideBand {
   }
 
   mapped(task: Task, areas: readonly MemoryArea[]): void {
-    for (const area of areas) for (const event of this.mappingListeners(task, isCode(area))) this.writeMapping(event, task, area);
+    for (const area of areas)
+      for (const event of this.mappingListeners(task, isCode(area))) this.writeMapping(event, task, area);
   }
 
   /** The origin's task has left its CPU to `other`, or has got it from `other`. An idle CPU has no task. */
   switched(origin: RecordOrigin, other: Task | undefined, misc: number, includesOwn = true): void {
-    for (const event of this.listeners(includesOwn ? origin.task : undefined, (attr) => attr.contextSwitch, origin.cpu)) {
-      const [type, fields] = event.target.task ? [recordTypes.switch, []] : [recordTypes.switchCpuWide, [taskIds(other)]];
+    for (const event of this.listeners(
+      includesOwn ? origin.task : undefined,
+      (attr) => attr.contextSwitch,
+      origin.cpu,
+    )) {
+      const [type, fields] = event.target.task
+        ? [recordTypes.switch, []]
+        : [recordTypes.switchCpuWide, [taskIds(other)]];
       writeRecord(this.kernel, event, origin, [type, misc], fields);
     }
   }
@@ -79,9 +89,16 @@ export class SideBand {
     const [place, name] = [[taskIds(task), longs(start, end - start, offset)], paddedText(path || '//anon')];
     if (!event.attr.mmap2) return this.write(event, task, [recordTypes.mmap, misc], [...place, name]);
     const buildId = event.attr.buildId && inode !== 0n ? buildIdOf(path) : undefined;
-    const file = buildId ? [ints(buildId.length), Buffer.concat([buildId], BUILD_ID_BYTES)] : [ints(...device), longs(inode, 0)];
+    const file = buildId
+      ? [ints(buildId.length), Buffer.concat([buildId], BUILD_ID_BYTES)]
+      : [ints(...device), longs(inode, 0)];
     const modes = ints(protection, isShared ? mmapFlags.shared : mmapFlags.isPrivate);
-    this.write(event, task, [recordTypes.mmap2, misc | (buildId ? miscBits.buildId : 0)], [...place, ...file, modes, name]);
+    this.write(
+      event,
+      task,
+      [recordTypes.mmap2, misc | (buildId ? miscBits.buildId : 0)],
+      [...place, ...file, modes, name],
+    );
   }
 
   private taskFields({ attr }: PerfEvent, task: Task, parent: Pick<Task, 'pid' | 'tid'>): Buffer[] {
@@ -91,7 +108,8 @@ export class SideBand {
   /** The enabled events of a task and of its CPU that ask for a kind of record. They need not be on a counter. */
   private listeners(task: Task | undefined, wants: (attr: Attr) => boolean, cpu = task?.cpu): PerfEvent[] {
     return [...this.contexts.of(cpu), ...this.contexts.of(task)].filter(
-      ({ attr, state, target, output }) => output.buffer && state === 'on' && (target.cpu ?? cpu) === cpu && wants(attr),
+      ({ attr, state, target, output }) =>
+        output.buffer && state === 'on' && (target.cpu ?? cpu) === cpu && wants(attr),
     );
   }
 

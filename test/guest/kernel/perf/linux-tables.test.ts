@@ -8,15 +8,25 @@ test.each([
   ['skylake', 'yyyNNN NyIINN yyyyNN yyyyNN yyIIII yyIIII yyyyNN'],
 ])('the generic cache events of %s', (machine, table) => {
   const perf = host(machine);
-  const letter = (config) => ({ none: 'y', ENOENT: 'N', EINVAL: 'I' })[errorOf(() => perf.open({ type: CACHE, config, disabled: 1 }))];
-  const words = upTo(7).map((cache) => upTo(6).map((kind) => letter(cache | ((kind >> 1) << 8) | ((kind & 1) << 16))).join(''));
+  const letter = (config) =>
+    ({ none: 'y', ENOENT: 'N', EINVAL: 'I' })[errorOf(() => perf.open({ type: CACHE, config, disabled: 1 }))];
+  const words = upTo(7).map((cache) =>
+    upTo(6)
+      .map((kind) => letter(cache | ((kind >> 1) << 8) | ((kind & 1) << 16)))
+      .join(''),
+  );
   expect(words.join(' ')).toBe(table);
 });
 
 test('power counts 2^32 to the joule, past the wraps of its register', () => {
   const perf = host();
   const files = ['events/energy-pkg', 'events/energy-pkg.scale', 'events/energy-pkg.unit', 'cpumask'];
-  expect(files.map((file) => perf.text(`/sys/devices/power/${file}`))).toEqual(['event=0x02', '2.3283064365386962890625e-10', 'Joules', '0']);
+  expect(files.map((file) => perf.text(`/sys/devices/power/${file}`))).toEqual([
+    'event=0x02',
+    '2.3283064365386962890625e-10',
+    'Joules',
+    '0',
+  ]);
   const attr = { type: perf.typeOf('power'), config: 2 };
   const event = perf.open(attr, { cpu: 3 });
   perf.sleep('1s');

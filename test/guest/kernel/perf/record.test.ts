@@ -6,7 +6,8 @@ import { results } from '../../exec/programs';
 
 const folder = openFolder();
 const home = join(__dirname, 'programs');
-const built = (name, ...flags) => compileC(folder, name, readFileSync(join(home, `${name}.c`), 'utf8'), `-I${home}`, '-w', ...flags);
+const built = (name, ...flags) =>
+  compileC(folder, name, readFileSync(join(home, `${name}.c`), 'utf8'), `-I${home}`, '-w', ...flags);
 
 execTest()('with a workload file, samples wake and signal a sleeping task, and its changes are recorded', () => {
   const program = built('wakeups', '-Wl,--build-id=0x0123456789abcdef');
@@ -26,19 +27,22 @@ execTest()('with a workload file, samples wake and signal a sleeping task, and i
 });
 
 // The program's comments give the loop, from which these follow by hand. `401.1` is turn 401, before its step 1.
-execTest('valgrind').each(['skylake', 'zen5'])('on %s, samples and signals come at the exact instruction', (machine) => {
-  expect(results(`--machine ${machine} --workload program`, [built('exact')])).toEqual({
-    instructions: '200.0 401.1 601.2 801.3',
-    branches: '300.0 600.0 900.0',
-    loads: '300.2 600.2 900.2',
-    throttled: '1 1',
-    signals: '600001.1 1, 600001.2 1, 600001.3 1',
-    sigtrap: '201.3 6',
-    switches: '4 1',
-    'switch records': 'out in out in out in preempted in',
-    'page faults': `100 100 1+${39 * 4096 + 9} 1+${79 * 4096 + 9}`,
-  });
-});
+execTest('valgrind').each(['skylake', 'zen5'])(
+  'on %s, samples and signals come at the exact instruction',
+  (machine) => {
+    expect(results(`--machine ${machine} --workload program`, [built('exact')])).toEqual({
+      instructions: '200.0 401.1 601.2 801.3',
+      branches: '300.0 600.0 900.0',
+      loads: '300.2 600.2 900.2',
+      throttled: '1 1',
+      signals: '600001.1 1, 600001.2 1, 600001.3 1',
+      sigtrap: '201.3 6',
+      switches: '4 1',
+      'switch records': 'out in out in out in preempted in',
+      'page faults': `100 100 1+${39 * 4096 + 9} 1+${79 * 4096 + 9}`,
+    });
+  },
+);
 
 /** Runs perf on the host, where reading a recording needs no PMU. */
 function read(file, command, ...options) {
@@ -53,10 +57,24 @@ function read(file, command, ...options) {
 
 /** For each event, the share of each call chain that has at least 1%, from `main` on. */
 const sharesIn = (file) =>
-  read(file, 'report', '--stdio', '--no-children', '--no-group', '-s', 'symbol', '-g', 'folded,1,caller,function,percent')
+  read(
+    file,
+    'report',
+    '--stdio',
+    '--no-children',
+    '--no-group',
+    '-s',
+    'symbol',
+    '-g',
+    'folded,1,caller,function,percent',
+  )
     .split('# Samples')
     .slice(1)
-    .map((part) => Object.fromEntries([...part.matchAll(/^([\d.]+)% .*;(main;.*)$/gm)].map(([, share, chain]) => [chain, Number(share)])));
+    .map((part) =>
+      Object.fromEntries(
+        [...part.matchAll(/^([\d.]+)% .*;(main;.*)$/gm)].map(([, share, chain]) => [chain, Number(share)]),
+      ),
+    );
 
 const nearly = (percent) => expect.closeTo(percent, -Math.log10(2));
 const threeToOne = { 'main;outer;hot': nearly(75), 'main;outer;cold': nearly(25) };
@@ -64,32 +82,53 @@ const threeToOne = { 'main;outer;hot': nearly(75), 'main;outer;cold': nearly(25)
 function record(machine, ...runs) {
   const program = built('split', '-O0', '-g', '-fno-omit-frame-pointer');
   const script = runs.map(([file, options, turns]) => `perf record -q -N -o ${file} ${options} ${program} ${turns}`);
-  expect(exec(`--machine ${machine} --workload program`, script.join(' && '), { cwd: folder })).toMatchObject({ status: 0, stderr: '' });
+  expect(exec(`--machine ${machine} --workload program`, script.join(' && '), { cwd: folder })).toMatchObject({
+    status: 0,
+    stderr: '',
+  });
 }
 
 const perfTest = execTest('perf', 'valgrind', 'objdump');
 
 perfTest.each(['skylake', 'zen5'])('perf record on %s finds a split of 3:1, by period and by frequency', (machine) => {
-  const periods = 'instructions/period=100003/u,branches/period=14009/u,cycles/period=50021/u';
-  record(machine, ['period', `-g -e ${periods}`, 300_000], ['frequency', '-g -F 50000 -e instructions:u,branches:u,cycles:u', 300_000]);
-  expect([...sharesIn('period'), ...sharesIn('frequency')]).toEqual(Array(6).fill(threeToOne));
+  const periods = { instructions: 400_009, branches: 60_013, cycles: 200_003 };
+  const events = Object.entries(periods).map(([event, period]) => `${event}/period=${period}/u,${event}/freq=20000/u`);
+  record(machine, ['shares', `-g -e ${events.join()}`, 3_000_000]);
+  expect(sharesIn('shares')).toEqual(Array(6).fill(threeToOne));
 });
 
-perfTest('the samples are the count divided by the period, at the same addresses again, and perf can annotate them', () => {
-  record('skylake', ...[1, 2].map((run) => [`run${run}`, '-e {instructions:u,branches:u} -c 20011 --per-thread', 100_000]), ['dwarf', '--call-graph dwarf -e instructions:u -c 50021', 100_000]);
-  const [first, second] = ['run1', 'run2'].map((file) => read(file, 'script', '-F', 'event,ip').trimEnd().split('\n'));
-  expect(second).toEqual(first);
-  const { err } = exec('--machine skylake --workload program', `perf stat -x, -e instructions:u,branches:u ${join(folder, 'split')} 100000`);
-  const samples = ['instructions', 'branches'].map((event) => first.filter((line) => line.includes(event)).length);
-  expect(samples).toEqual(err.slice(0, 2).map((line) => Math.floor(parseInt(line, 10) / 20_011)));
-  expect(read('run1', 'annotate', '--stdio', 'hot')).toMatch(/^ +1\d\.\d\d .*: +\w+: +nop/m);
-  expect(sharesIn('dwarf')).toEqual([threeToOne]);
-});
+perfTest(
+  'the samples are the count divided by the period, at the same addresses again, and perf can annotate them',
+  () => {
+    record(
+      'skylake',
+      ...[1, 2].map((run) => [`run${run}`, '-e {instructions:u,branches:u} -c 50021 --per-thread', 400_000]),
+      ['dwarf', '--call-graph dwarf -e instructions:u -c 50021', 400_000],
+    );
+    const [first, second] = ['run1', 'run2'].map((file) =>
+      read(file, 'script', '-F', 'event,ip').trimEnd().split('\n'),
+    );
+    expect(second).toEqual(first);
+    const { err } = exec(
+      '--machine skylake --workload program',
+      `perf stat -x, -e instructions:u,branches:u ${join(folder, 'split')} 400000`,
+    );
+    const samples = ['instructions', 'branches'].map((event) => first.filter((line) => line.includes(event)).length);
+    expect(samples).toEqual(err.slice(0, 2).map((line) => Math.floor(parseInt(line, 10) / 50_021)));
+    expect(read('run1', 'annotate', '--stdio', 'hot')).toMatch(/^ +1\d\.\d\d .*: +\w+: +nop/m);
+    expect(sharesIn('dwarf')).toEqual([threeToOne]);
+  },
+);
 
-execTest('perf')('with a workload file, perf record samples where each task is stopped, and --check finds nothing', () => {
-  const script = "perf record -q -N -o sleep -e cycles -c 4000000 sh -c 'sleep 0.1; exit'";
-  const { status, stderr } = exec('--machine skylake --workload mixed --check', script, { cwd: folder });
-  expect([status, stderr]).toEqual([0, expect.not.stringMatching(/error|warning/)]);
-  const lines = read('sleep', 'script', '-F', 'comm,ip,sym').split('\n');
-  expect([/^ *sh .*wait4/, /^ *sleep .*nanosleep/].map((pattern) => lines.filter((line) => pattern.test(line)).length)).toEqual([100, 100]);
-});
+execTest('perf')(
+  'with a workload file, perf record samples where each task is stopped, and --check finds nothing',
+  () => {
+    const script = "perf record -q -N -o sleep -e cycles -c 4000000 sh -c 'sleep 0.1; exit'";
+    const { status, stderr } = exec('--machine skylake --workload mixed --check', script, { cwd: folder });
+    expect([status, stderr]).toEqual([0, expect.not.stringMatching(/error|warning/)]);
+    const lines = read('sleep', 'script', '-F', 'comm,ip,sym').split('\n');
+    expect(
+      [/^ *sh .*wait4/, /^ *sleep .*nanosleep/].map((pattern) => lines.filter((line) => pattern.test(line)).length),
+    ).toEqual([100, 100]);
+  },
+);

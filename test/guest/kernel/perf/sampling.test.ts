@@ -43,7 +43,10 @@ test('a sample comes from a counter that overflows, and the checker has nothing 
   perf.machine.traffic.subscribe((each) => traffic.push(each));
   const event = perf.open({ ...branches, period: 200_000, sample: fields('ip', 'period') });
   const ring = ringOf(event);
-  expect([0x186, 0xc1].map((address) => perf.machine.registers.readMsr(0, address))).toEqual([0x53_00c4n, 2n ** 48n - 200_000n]);
+  expect([0x186, 0xc1].map((address) => perf.machine.registers.readMsr(0, address))).toEqual([
+    0x53_00c4n,
+    2n ** 48n - 200_000n,
+  ]);
   traffic.length = 0;
   perf.sleep('150us');
   const writes = traffic.filter(({ kind }) => kind !== 'read').map(({ kind, address }) => address ?? kind);
@@ -112,7 +115,15 @@ test('every field of a sample', () => {
   // Two frames, of which the second points outside the memory, and a stack of which 16 bytes are left.
   perf.main.stoppedAt = { rip: 0x1234n, rbp: 32n, rsp: 240n, r8: 88n };
   perf.main.memory.fill(0);
-  for (const [at, value] of [[32, 64], [40, 0xaaa], [64, 0x9000], [72, 0xbbb], [240, 5], [248, 6]]) perf.main.memory.writeUInt32LE(value, at);
+  for (const [at, value] of [
+    [32, 64],
+    [40, 0xaaa],
+    [64, 0x9000],
+    [72, 0xbbb],
+    [240, 5],
+    [248, 6],
+  ])
+    perf.main.memory.writeUInt32LE(value, at);
   perf.sleep('100us');
   expect(ring.take()).toEqual([
     [
@@ -144,7 +155,9 @@ test('in frequency mode the samples come at that frequency in each phase, and th
 test('the clocks sample by a timer, which keeps its remainder, and whole CPUs name the task that is there', () => {
   const perf = host();
   const clock = perf.open({ ...taskClock, freq: 1, period: 10_000, sample: fields('time') });
-  const rings = [clock, ...[0, 1].map((cpu) => perf.open({ ...timed, sample: fields('tid', 'cpu') }, { cpu }))].map((each) => ringOf(each));
+  const rings = [clock, ...[0, 1].map((cpu) => perf.open({ ...timed, sample: fields('tid', 'cpu') }, { cpu }))].map(
+    (each) => ringOf(each),
+  );
   for (const request of [IOC.disable, IOC.enable]) {
     perf.sleep('130us');
     clock.ioctl(request);
@@ -163,7 +176,14 @@ test('an event that interrupts more often than perf_event_max_sample_rate is thr
   const event = perf.open(timed);
   const ring = ringOf(event);
   perf.sleep('1150us');
-  expect(ring.take().map(([type, ns]) => [type, ns / 1000])).toEqual([[9, 100], [9, 200], [RECORD.throttle, 300], [9, 300], [RECORD.unthrottle, 1000], [9, 1100]]);
+  expect(ring.take().map(([type, ns]) => [type, ns / 1000])).toEqual([
+    [9, 100],
+    [9, 200],
+    [RECORD.throttle, 300],
+    [9, 300],
+    [RECORD.unthrottle, 1000],
+    [9, 1100],
+  ]);
   expect(event.count()).toBe(4000 * 450);
 });
 
@@ -202,7 +222,12 @@ describe('the ring buffer', () => {
     const event = perf.open({ ...timed, ...attr });
     const states = [event.file.poll()];
     ringOf(event, { pages: 1 });
-    for (const step of [() => perf.sleep(`${100 * samples - 1}us`), () => perf.sleep('1us'), () => event.file.polled(), () => perf.end(perf.main)]) {
+    for (const step of [
+      () => perf.sleep(`${100 * samples - 1}us`),
+      () => perf.sleep('1us'),
+      () => event.file.polled(),
+      () => perf.end(perf.main),
+    ]) {
       step();
       states.push(event.file.poll());
     }
@@ -218,10 +243,21 @@ describe('the ring buffer', () => {
     const ring = ringOf(first);
     // The flags are PERF_FLAG_FD_NO_GROUP and PERF_FLAG_FD_OUTPUT.
     open({}, { group: first, flags: 3 });
-    const others = [second, first, open({}, { cpu: 1 }), open({ write_backward: 1 }), open({ use_clockid: 1, clock: 1 })];
+    const others = [
+      second,
+      first,
+      open({}, { cpu: 1 }),
+      open({ write_backward: 1 }),
+      open({ use_clockid: 1, clock: 1 }),
+    ];
     expect(others.map((event) => redirect(event, first))).toEqual(['none', 'EINVAL', 'EINVAL', 'EINVAL', 'EINVAL']);
     perf.sleep('100us');
-    expect(ring.take().map(([, id]) => id).sort()).toEqual([1, 2, 3]);
+    expect(
+      ring
+        .take()
+        .map(([, id]) => id)
+        .sort(),
+    ).toEqual([1, 2, 3]);
     first.file.unmapped();
     expect(second.file.poll()).toBe('hungUp');
   });
@@ -256,7 +292,10 @@ test("a child's fork, name, mappings, exit and count are recorded, each with its
   perf.sleep('1us');
   perf.subsystem.executed(child);
   const area = { start: 0x1000n, end: 0x3000n, offset: 0x5000n, path: '/a' };
-  perf.subsystem.mapped(child, [{ ...area, protection: 5 }, { ...area, protection: 3 }]);
+  perf.subsystem.mapped(child, [
+    { ...area, protection: 5 },
+    { ...area, protection: 3 },
+  ]);
   perf.end(child);
   const [ids, ofChild] = [pair(101, 101), [pair(101, 101), 1, 2]];
   expect(ring.take()).toEqual([

@@ -112,11 +112,13 @@ test.each(presets)('every event that %s names can be opened, and counts what its
   const perf = host(machine, { workload: 'mixed' });
   // linux-tables.test.ts has the PMUs that pmulab's own event strings lack.
   const hasTruth = (pmu) => !platform.includes(pmu) || perf.machine.spec.part.units.some(({ name }) => name === pmu);
-  const named = pmusOf(perf).filter(hasTruth).flatMap((pmu) =>
-    Object.entries(folder(perf, `${pmu}/events`)).flatMap(([name, terms]) =>
-      /\.(scale|unit)$/.test(name) || /_[1-9]\d*$/.test(pmu) ? [] : [{ pmu, name, terms }],
-    ),
-  );
+  const named = pmusOf(perf)
+    .filter(hasTruth)
+    .flatMap((pmu) =>
+      Object.entries(folder(perf, `${pmu}/events`)).flatMap(([name, terms]) =>
+        /\.(scale|unit)$/.test(name) || /_[1-9]\d*$/.test(pmu) ? [] : [{ pmu, name, terms }],
+      ),
+    );
   expect(named.length).toBeGreaterThan(6);
   for (const { pmu, name, terms } of named) {
     const spelling = `${pmu}/${name.startsWith('topdown') ? terms : name}/`;

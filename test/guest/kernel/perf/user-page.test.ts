@@ -53,7 +53,11 @@ test("a counter starts at minus half its range, and a reset takes the offset fro
   const perf = host();
   const event = perf.open(branches);
   const page = event.map();
-  const state = () => [page.readBigInt64LE(16), BigInt.asIntN(48, perf.machine.rdpmc(0, 0)), page.readBigUInt64LE(32) > 0n];
+  const state = () => [
+    page.readBigInt64LE(16),
+    BigInt.asIntN(48, perf.machine.rdpmc(0, 0)),
+    page.readBigUInt64LE(32) > 0n,
+  ];
   const start = -(2n ** 47n - 1n);
   expect(state()).toEqual([-start, start, true]);
   perf.sleep('1ms');
@@ -76,7 +80,9 @@ test('sign extension stays right however long a counter runs', () => {
   const page = perf.open(raw(0xc0)).map();
   for (const hours of upTo(12).map((index) => index + 1)) {
     perf.sleep('1h');
-    expect(Number(page.readBigInt64LE(16) + BigInt.asIntN(48, perf.machine.rdpmc(0, 0x4000_0000)))).toBe(8e9 * 3600 * hours);
+    expect(Number(page.readBigInt64LE(16) + BigInt.asIntN(48, perf.machine.rdpmc(0, 0x4000_0000)))).toBe(
+      8e9 * 3600 * hours,
+    );
   }
 });
 

@@ -15,5 +15,5 @@ __attribute__((noinline)) void outer(long turns) {
 }
 
 int main(int count, char **words) {
-  for (int round = 0; round < 7; round++) outer(atol(words[1]));
+  for (int round = 0; round < 2; round++) outer(atol(words[1]));
 }
