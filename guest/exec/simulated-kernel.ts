@@ -157,7 +157,7 @@ export class SimulatedKernel implements Kernel {
   /** In real time the program reads the host's clocks, which the machine's time follows only between events. */
   clockNs(id?: number): bigint {
     if (!this.settings.realTime || id === undefined) return this.clock.read(id ?? clockIds.monotonic);
-    return WALL_CLOCKS.includes(id) ? BigInt(Date.now()) * BigInt(NS_PER_MS) : process.hrtime.bigint();
+    return WALL_CLOCKS.includes(id) ? BigInt(new Date().getTime()) * BigInt(NS_PER_MS) : process.hrtime.bigint();
   }
 
   fileAt(task: Task, descriptor: number): VirtualFile | undefined {

@@ -94,7 +94,11 @@ export class AnonymousFiles {
       closed();
       throw error;
     }
-    return { ...opening(path, O_RDONLY | flags), after: (result) => void (result < 0n ? closed() : this.update(file)) };
+    const after = (result: bigint): undefined => {
+      if (result < 0n) closed();
+      else this.update(file);
+    };
+    return { ...opening(path, O_RDONLY | flags), after };
   }
 
   /** Makes the FIFO show what the file's `poll` now says. */
@@ -139,13 +143,12 @@ export class AnonymousFiles {
         ? close
         : { name: 'madvise', args: [address, mapping.bytes, MADV_DONTFORK], after: () => close };
     };
-    return {
-      ...opening(memory.path, O_RDWR | openFlags.closeOnExec),
-      after: (descriptor) =>
-        descriptor < 0n
-          ? void unmapped()
-          : { args: { 4: descriptor }, after: (address) => finish(descriptor, address) },
+    const after = (descriptor: bigint): ForwardedCall | undefined => {
+      if (descriptor >= 0n) return { args: { 4: descriptor }, after: (address) => finish(descriptor, address) };
+      unmapped();
+      return undefined;
     };
+    return { ...opening(memory.path, O_RDWR | openFlags.closeOnExec), after };
   }
 
   /** The supervisor has seen the last close of a watched file. */
