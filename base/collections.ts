@@ -49,3 +49,9 @@ export function present<T>(value: T | undefined): T {
   if (value === undefined) throw new Error('pmulab: a value that must exist is missing');
   return value;
 }
+
+/** Lists at most three different names: `a, b, c and others`. */
+export function someOf(names: readonly string[]): string {
+  const all = unique(names);
+  return all.slice(0, 3).join(', ') + (all.length > 3 ? ' and others' : '');
+}

@@ -1,3 +1,4 @@
+import { filter, take } from 'rxjs';
 import { type Driver, openDriver } from '../driver';
 import { InputError } from '../base/input/input-error';
 import type { Bus } from '../pmu/bus/bus';
@@ -65,6 +66,18 @@ export const driverFor = (machine: SimulatedMachine, options: CommonOptions): Dr
 
 export const headingFor = ({ name, options: { workload = 'mixed' } }: SimulatedMachine): string =>
   printable(`simulated ${name}, workload ${workload as string}`);
+
+/** Warns once if the software uses counters that are not modelled, since their 0 looks like a count. */
+export function warnOfUnmodelledCounters({ unmodelledUse, spec }: SimulatedMachine, invocation: Invocation): void {
+  unmodelledUse
+    .pipe(
+      filter(({ isUncore, bits }) => isUncore === true || bits !== undefined),
+      take(1),
+    )
+    .subscribe(({ feature }) =>
+      warningsTo(invocation)(`${feature} of ${spec.part.name} are not modelled, so they count nothing`),
+    );
+}
 
 /** Prints warnings about a trace that can still be read. */
 export const warningsTo =

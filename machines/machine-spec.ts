@@ -1,11 +1,13 @@
-import { cached } from '../base/collections';
+import { cached, present } from '../base/collections';
 import type { CpuidResult } from '../pmu/bus/bus';
+import { identityFrom } from '../pmu/cpuid';
 import type { PlatformRegisters } from '../pmu/platform-registers';
 import type { Part } from '../pmu/part';
 import type { RegisterDef } from '../pmu/register-def';
 import { type RegisterRoles, rolesOf } from '../pmu/roles';
 import type { Cpu } from '../pmu/topology';
 import { type Box, boxesOf, type UnitCount, type UnitType } from '../pmu/unit';
+import { hasAddress, type UnmodelledMsrs } from '../pmu/unmodelled';
 import type { PciFunction } from './pci-function';
 import { RegisterMap } from './register-map';
 import type { Timebase } from './timebase';
@@ -13,7 +15,7 @@ import type { Timebase } from './timebase';
 /** What a vendor's code works out from a preset and a machine file. */
 export type MachineFacts = Omit<
   MachineSpec,
-  'name' | 'settings' | 'roles' | 'registers' | 'map' | 'unitCount' | 'boxes'
+  'name' | 'settings' | 'roles' | 'registers' | 'map' | 'unitCount' | 'boxes' | 'unmodelledAt'
 >;
 
 /** Everything about a machine that never changes. Lookup tables are built on first use, and shared by all its users. */
@@ -41,6 +43,7 @@ export class MachineSpec {
   declare readonly umcIds?: readonly number[];
 
   private readonly boxesByUnit = new Map<UnitType, Box[]>();
+  private readonly unmodelled = new Map<number, UnmodelledMsrs>();
   private registerRoles: RegisterRoles | undefined;
   private registerMap: RegisterMap | undefined;
 
@@ -63,6 +66,26 @@ export class MachineSpec {
 
   get map(): RegisterMap {
     return (this.registerMap ??= new RegisterMap(this));
+  }
+
+  /** What the real processor has at an MSR that the model lacks, or in the undeclared bits of one that it has. */
+  unmodelledAt(address: number): UnmodelledMsrs | undefined {
+    const known = this.unmodelled.get(address);
+    if (known) return known;
+    const { part, cpuid, cpus } = this;
+    const isDeclared = this.map.msr(address) !== undefined;
+    const candidates = part.unmodelledMsrs.filter(
+      (each) => isDeclared === (each.bits !== undefined) && hasAddress(each, address),
+    );
+    if (candidates.length === 0) return undefined;
+    const claimed = identityFrom(cpuid(present(cpus[0]), 0, 0), cpuid(present(cpus[0]), 1, 0).eax).model;
+    // A machine file may give any signature, even that of another part.
+    const model = part.models.some(([first, last]) => claimed >= first && claimed <= last)
+      ? claimed
+      : present(part.models[0])[0];
+    const found = candidates.find(({ models }) => models?.includes(model) ?? true);
+    if (found) this.unmodelled.set(address, found);
+    return found;
   }
 
   unitCount(unit: UnitType): UnitCount | undefined {

@@ -1,5 +1,6 @@
 import type { RegisterDef } from './register-def';
 import type { UnitCount, UnitType } from './unit';
+import type { UnmodelledMsrs } from './unmodelled';
 
 export type Vendor = 'amd' | 'intel';
 
@@ -24,11 +25,7 @@ export interface Part {
   readonly sharesSlots?: boolean;
   /** Whether delivering a counter interrupt masks the APIC's entry for it. */
   readonly masksPmiOnDelivery: boolean;
-  /** Inclusive ranges of MSRs at which the real part may have counters that the model leaves out. */
-  readonly unmodelledMsrs: readonly (readonly [first: number, last: number])[];
+  readonly unmodelledMsrs: readonly UnmodelledMsrs[];
   /** Every register of a machine with these units. A unit that is not listed gets its largest size. */
   registers(counts: readonly UnitCount[]): RegisterDef[];
 }
-
-export const isUnmodelled = ({ unmodelledMsrs }: Part, address: number): boolean =>
-  unmodelledMsrs.some(([first, last]) => address >= first && address <= last);

@@ -18,6 +18,7 @@ import type { Cpu } from '../pmu/topology';
 import { type Box, firstInTheirCores } from '../pmu/unit';
 import { oncePer } from './collections';
 import { chooseFaults } from './faults/choice';
+import type { UnmodelledMsrs } from '../pmu/unmodelled';
 import { Faults } from './faults/faults';
 import type { Device, DeviceState } from './hardware/device';
 import { Hardware } from './hardware/hardware';
@@ -86,6 +87,11 @@ export class SimulatedMachine implements Machine {
   /** Every access and interrupt as it happens, preceded by the accesses that other owners made at boot. */
   get traffic(): Observable<Traffic> {
     return this.hardware.traffic.observable;
+  }
+
+  /** Emits at each access to an MSR that the real processor has and the model does not simulate. */
+  get unmodelledUse(): Observable<UnmodelledMsrs> {
+    return this.hardware.unmodelled.used;
   }
 
   /** A bus for the kernel or another privileged owner. Its accesses appear in the traffic under the name `agent`. */

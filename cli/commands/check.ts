@@ -3,28 +3,20 @@ import { InputError } from '../../base/input/input-error';
 import { parseInteger, registerValue } from '../../base/numbers';
 import { displayName } from '../../base/input/text-file';
 import { checkInput } from '../../testbed/check/check-input';
-import { byLine, type Finding, formatFinding, isFailure, summaryOf } from '../../testbed/check/finding';
+import type { Coverage } from '../../testbed/check/coverage';
+import { byLine, type Finding, formatFinding, summaryOf } from '../../testbed/check/finding';
+import { failOnOption, type FindingOptions, hasFailed, printCoverage } from '../checking';
 import { jsonLine } from '../format';
 import { type Invocation, withOutput } from '../invocation';
-import {
-  addCommand,
-  type CommonOptions,
-  faultOption,
-  ignoreOption,
-  parsedOption,
-  refuseOptions,
-  repeatedOption,
-  traceOption,
-} from '../options';
+import { addCommand, faultOption, ignoreOption, parsedOption, refuseOptions, repeatedOption, traceOption } from '../options';
 import type { Output } from '../output';
 import { protectInputs } from '../overwriting';
 import { withHostSimulated } from '../machine-option';
 import { machineFrom, warningsTo } from '../simulation';
 
-interface Options extends CommonOptions {
+interface Options extends FindingOptions {
   readonly event?: string[];
   readonly period?: bigint;
-  readonly ignore?: string[];
   readonly excerpt?: boolean;
 }
 
@@ -34,12 +26,13 @@ function parsePeriod(text: string): bigint {
   return period;
 }
 
-function check(path: string, options: Options, output: Output, invocation: Invocation): void {
+function check(path: string, options: Options, output: Output, invocation: Invocation): Coverage {
   const { machine, event: events, period, excerpt, ignore, eventsFile: eventsFiles } = options;
   // The checker limits the number of findings, so it is safe to collect and sort them.
   const findings: Finding[] = [];
+  let coverage: Coverage;
   try {
-    checkInput(
+    coverage = checkInput(
       path,
       (finding) => findings.push(finding),
       { machine, events, period, excerpt, ignore, eventsFiles },
@@ -52,11 +45,12 @@ function check(path: string, options: Options, output: Output, invocation: Invoc
       },
     );
   } finally {
-    if (findings.some(isFailure)) invocation.status = 1;
+    if (hasFailed(findings, options)) invocation.status = 1;
     for (const finding of findings.sort(byLine))
       output.line(options.json ? jsonLine(finding) : formatFinding(finding, displayName(path)));
   }
   if (!options.json) output.line(summaryOf(findings));
+  return coverage;
 }
 
 export function define(program: Command, invocation: Invocation): void {
@@ -74,10 +68,14 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(traceOption())
     .addOption(repeatedOption('-e, --event <events>', 'the events that the traced software was meant to count'))
     .addOption(parsedOption('--period <n>', 'the sampling period that it was meant to use', parsePeriod))
+    .addOption(failOnOption())
     .addOption(ignoreOption())
     .option('--excerpt', 'the file covers only part of a run, so assume nothing about what came before or after')
     .action((path: string, options: Options) => {
       protectInputs(options, path);
-      withOutput(options, invocation, (output) => check(path, withHostSimulated(options), output, invocation));
+      const coverage = withOutput(options, invocation, (output) =>
+        check(path, withHostSimulated(options), output, invocation),
+      );
+      printCoverage(coverage, invocation);
     });
 }

@@ -1,49 +1,29 @@
 import type { Command } from 'commander';
-import { InputError } from '../../base/input/input-error';
-import type { SimulatedMachine } from '../../sim';
-import { byLine, formatFinding, summaryOf } from '../../testbed/check/finding';
-import { watch } from '../../testbed/check/watch';
 import { exec, refuseOtherPlatforms } from '../../guest/exec/exec';
 import { ExecError } from '../../guest/exec/exec-error';
 import { perfSubsystem } from '../../guest/kernel/perf/subsystem';
 import { parseParanoid } from '../../guest/kernel/perf/settings';
 import { isRoot, userFor } from '../../guest/exec/setup/user';
-import { jsonLine } from '../format';
-import { type Invocation, resultsFile } from '../invocation';
-import { addCommand, type CommonOptions, faultOption, ignoreOption, parsedOption, traceOption } from '../options';
-import { machineFrom, warningsTo } from '../simulation';
+import { failOnOption, type FindingOptions, refuseUnusedCheckOptions, startCheck } from '../checking';
+import type { Invocation } from '../invocation';
+import { addCommand, faultOption, ignoreOption, parsedOption, traceOption } from '../options';
+import { machineFrom, warningsTo, warnOfUnmodelledCounters } from '../simulation';
 
-interface Options extends CommonOptions {
+interface Options extends FindingOptions {
   readonly check?: boolean;
-  readonly ignore?: string[];
   readonly realTime?: boolean;
   readonly user?: string;
   readonly perf: boolean;
   readonly perfParanoid?: number;
 }
 
-/** Starts the checker. The returned function prints the findings, and returns whether one of them is an error. */
-function startCheck(machine: SimulatedMachine, options: Options, invocation: Invocation): () => boolean {
-  const { output, json, ignore } = options;
-  const file = resultsFile(options, invocation);
-  const checker = watch(machine, { ignore });
-  return () => {
-    const findings = checker.end().toSorted(byLine);
-    const results = file ?? (output === '-' ? invocation.out : invocation.err);
-    for (const finding of findings) results.line(json ? jsonLine(finding) : formatFinding(finding));
-    if (!json && findings.length > 0) results.line(summaryOf(findings));
-    file?.commit();
-    return findings.some(({ severity }) => severity === 'error');
-  };
-}
-
 async function run(command: readonly string[], options: Options, invocation: Invocation): Promise<void> {
-  const unused = options.output !== undefined ? '-o' : options.json ? '-j' : options.ignore && '--ignore';
-  if (unused && !options.check) throw new InputError(`${unused} is for the findings of --check, which is not given`);
+  refuseUnusedCheckOptions(options);
   refuseOtherPlatforms();
   const user = userFor(options.user);
   const machine = machineFrom({ ...options, workload: options.workload ?? 'program' }, invocation);
   const endCheck = options.check ? startCheck(machine, options, invocation) : undefined;
+  if (!endCheck) warnOfUnmodelledCounters(machine, invocation);
   if (isRoot()) invocation.err.line(`pmulab: started as root, so the program runs as ${user.name}, with no privileges`);
   invocation.err.flush();
   const warn = warningsTo(invocation);
@@ -58,7 +38,7 @@ async function run(command: readonly string[], options: Options, invocation: Inv
   });
   const unfed = machine.program?.unfedWarning();
   if (unfed !== undefined) warn(unfed);
-  if (endCheck?.() && invocation.status === 0) invocation.status = 1;
+  endCheck?.();
 }
 
 export function define(program: Command, invocation: Invocation): void {
@@ -73,7 +53,11 @@ export function define(program: Command, invocation: Invocation): void {
     .passThroughOptions()
     .addOption(faultOption())
     .addOption(traceOption())
-    .option('--check', "print the checker's findings at the end; an error turns an exit status of 0 into 1")
+    .option(
+      '--check',
+      "print the checker's findings at the end; an error or a warning turns an exit status of 0 into 1",
+    )
+    .addOption(failOnOption())
     .addOption(ignoreOption())
     .option('--real-time', 'make simulated time follow the real clock, so that sleeps really wait')
     .option('--user <name|uid[:gid]>', 'the user to run the program as, if pmulab is started as root (default: nobody)')

@@ -6,7 +6,7 @@ import { jsonLine } from '../format';
 import { type Invocation, withOutput } from '../invocation';
 import { addCommand, type CommonOptions, faultOption, traceOption } from '../options';
 import { protectInputs } from '../overwriting';
-import { machineFrom, warningsTo } from '../simulation';
+import { machineFrom, warningsTo, warnOfUnmodelledCounters } from '../simulation';
 import type { Output } from '../output';
 
 function run(path: string, options: CommonOptions, output: Output, invocation: Invocation): void {
@@ -17,6 +17,7 @@ function run(path: string, options: CommonOptions, output: Output, invocation: I
       `${script.name} is a trace, not a register script; 'pmulab check' and 'pmulab report' read it`,
     );
   const machine = machineFrom({ ...script.options, ...options }, invocation);
+  warnOfUnmodelledCounters(machine, invocation);
   const succeeded = runLines(script.name, script.lines, machine, {
     output: (line, text) => output.line(options.json ? jsonLine({ line, output: text }) : text),
     failure(line, text) {

@@ -8,6 +8,7 @@ import { tracedBus } from '../simulation';
 import type { LiveMachine } from './live';
 import { forDriver } from './perf-events';
 import { Printer } from './printer';
+import { explainRawCodes } from './raw-codes';
 import { requestFrom, type StatOptions } from './request';
 
 export function liveHost(given: StatOptions, invocation: Invocation, output: Output): LiveMachine {
@@ -17,6 +18,7 @@ export function liveHost(given: StatOptions, invocation: Invocation, output: Out
   const describe = (): Record<string, unknown> =>
     ifPossible(() => captureHost(host.devices).settings) ?? { extends: part.name };
   const driver = openDriver(tracedBus(host.bus, options, invocation, describe), { eventsFiles: options.eventsFile });
+  explainRawCodes(catalogFor(part, { eventsFiles: options.eventsFile }), options, invocation);
   return {
     clock: host.bus.clock,
     printer: new Printer(options, output, { heading: `this host (${part.title})`, isSimulated: false }),

@@ -10,6 +10,7 @@ import type { RunningCommand } from './command';
 import type { LiveMachine } from './live';
 import { forDriver } from './perf-events';
 import { Printer } from './printer';
+import { explainRawCodes } from './raw-codes';
 import { nextReportNs, requestFrom, type StatOptions } from './request';
 
 /** A short command ends within a millisecond of simulated time, and all its events should still get a turn. */
@@ -28,6 +29,7 @@ export function statSimulated(given: StatOptions, invocation: Invocation, output
   const request = requestFrom(options, durationNs);
   const measurement = driverFor(machine, options).start(request);
   const printer = new Printer(options, output, { heading: headingFor(machine), isSimulated: true }, machine);
+  explainRawCodes(machine.catalog, options, invocation);
   for (let timeNs = 0n; timeNs < durationNs;) {
     const dueNs = nextReportNs(timeNs, intervalNs, durationNs) ?? durationNs;
     machine.advance({ ns: dueNs - timeNs });
@@ -50,6 +52,7 @@ export function liveSimulation(given: StatOptions, invocation: Invocation, outpu
     ? undefined
     : "These are the workload's counts for as long as the command ran, not the command's own.";
   const request = { ...requestFrom(options), ...(machine.program && { firstTurn: FIRST_TURN }) };
+  explainRawCodes(machine.catalog, options, invocation);
   let reachedNs = 0n;
   let measurement: Measurement | undefined;
   const common = {

@@ -7,6 +7,7 @@ import { aperf, apicCounterEntry, mperf, tsc } from '../x86';
 import * as core from './core';
 import { zen5PlatformRegisters } from './platform-registers';
 import * as uncore from './uncore';
+import { amdUnmodelledMsrs } from './unmodelled';
 
 const { fabricUnit, l3Unit, umcUnit } = uncore;
 
@@ -42,7 +43,7 @@ export const zen5: Part = {
   units: [core.coreUnit, l3Unit, fabricUnit, umcUnit, core.msrUnit],
   slotsPerCycle: 8,
   masksPmiOnDelivery: false,
-  unmodelledMsrs: [],
+  unmodelledMsrs: amdUnmodelledMsrs,
   registers(counts) {
     const [ofCore, ...others] = largest.map((most) => counts.find(({ unit }) => unit === most.unit) ?? most);
     return [

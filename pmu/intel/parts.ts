@@ -9,6 +9,7 @@ import { intelPlatformRegisters } from './platform-registers';
 import { affects, forceAbort, transactionCounter } from './errata';
 import { serverUncore } from './server-uncore';
 import { boxRegisterDefs } from './uncore';
+import { intelUnmodelledMsrs } from './unmodelled';
 
 interface Description extends Partial<
   Pick<IntelPart, 'family' | 'lastStepping' | 'events' | 'uncore' | 'markerDevice' | 'slotsPerCycle' | 'issueWidth'>
@@ -16,14 +17,6 @@ interface Description extends Partial<
   readonly design: CoreDesign;
   readonly chip: Chip;
 }
-
-/** The MSR ranges in which parts from Nehalem on have their uncore registers. */
-const UNCORE_RANGES = [
-  [0x391, 0x396],
-  [0x3b0, 0x3c7],
-  [0x700, 0x7ff],
-  [0xc00, 0xfff],
-] as const;
 
 function part(name: string, title: string, models: readonly number[], description: Description): IntelPart {
   const { design, uncore } = description;
@@ -43,7 +36,7 @@ function part(name: string, title: string, models: readonly number[], descriptio
     units: [core, ...(uncore?.units.map(({ unit }) => unit) ?? []), msr],
     sharesSlots: true,
     masksPmiOnDelivery: true,
-    unmodelledMsrs: uncore ? [] : UNCORE_RANGES,
+    unmodelledMsrs: design.version === 0 ? [] : intelUnmodelledMsrs,
     platformRegisters: intelPlatformRegisters(description.chip, description.markerDevice),
     ...description,
     registers(counts) {

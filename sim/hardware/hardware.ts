@@ -16,6 +16,7 @@ import { LocalApic } from './apic';
 import { Device, type DeviceContext, type DeviceKind, type DeviceState } from './device';
 import { FaultHooks } from './fault-hooks';
 import { TrafficStream } from './traffic-stream';
+import { UNMODELLED, UnmodelledStore } from './unmodelled-store';
 
 interface Installed {
   readonly kind: DeviceKind;
@@ -49,6 +50,7 @@ export class Hardware {
   readonly pmi = new Subject<Pmi>();
   readonly traffic = new TrafficStream();
   readonly hooks = new FaultHooks();
+  readonly unmodelled = new UnmodelledStore();
   private readonly installed = new Map<string, Installed>();
   private readonly byCpu: (Map<RegisterDef, Device> | undefined)[] = [];
 
@@ -79,10 +81,10 @@ export class Hardware {
       const state = device.save();
       return isDeepStrictEqual(state, this.create(kind, box).save()) ? [] : [[key, state] as const];
     });
-    return Object.fromEntries(states.sort(([a], [b]) => (a < b ? -1 : 1)));
+    return { ...Object.fromEntries(states.sort(([a], [b]) => (a < b ? -1 : 1))), ...this.unmodelled.save() };
   }
 
-  load(tick: bigint, states: Readonly<Record<string, DeviceState>>): void {
+  load(tick: bigint, { [UNMODELLED]: unmodelled, ...states }: Readonly<Record<string, DeviceState>>): void {
     const kinds = [...this.model.registersByKind().keys()];
     const targets = Object.entries(states).map(([key, state]) => {
       const [name = '', boxName] = key.split('/');
@@ -92,6 +94,7 @@ export class Hardware {
       return { kind, box, state };
     });
     this.queue.jumpTo(tick);
+    this.unmodelled.load(unmodelled);
     for (const { device } of this.installed.values()) device.powerOff();
     this.installed.clear();
     this.byCpu.length = 0;

@@ -67,17 +67,28 @@ export class SimulatedBus implements MachineBus {
 
   readMsr(cpu: number, address: number): bigint {
     const owner = this.cpu(cpu);
-    const def = this.msr(cpu, address);
-    const described = def.layout.writesFault ? this.hardware.spec.descriptor?.(owner, def) : undefined;
-    return described ?? this.hardware.deviceAt(owner, def).read(def);
+    const { spec, unmodelled } = this.hardware;
+    const def = this.map.msr(address);
+    const extra = !def || unmodelled.hasValues ? spec.unmodelledAt(address) : undefined;
+    if (extra && !def) return unmodelled.read(extra, owner, address);
+    this.requirePresent(def, cpu, address);
+    const described = def.layout.writesFault ? spec.descriptor?.(owner, def) : undefined;
+    const value = described ?? this.hardware.deviceAt(owner, def).read(def);
+    return extra ? value | unmodelled.read(extra, owner, address) : value;
   }
 
   writeMsr(cpu: number, address: number, value: bigint | number): void {
     const exact = registerValue(value, 64);
     const owner = this.cpu(cpu);
-    const def = this.msr(cpu, address);
-    if (refusesWrite(def.layout, exact))
+    const { spec, unmodelled } = this.hardware;
+    const def = this.map.msr(address);
+    const isRefused = !def || refusesWrite(def.layout, exact);
+    const extra = isRefused || unmodelled.hasValues ? spec.unmodelledAt(address) : undefined;
+    if (extra && !def) return unmodelled.write(extra, owner, address, exact);
+    this.requirePresent(def, cpu, address);
+    if (isRefused && refusesWrite(def.layout, exact & ~(extra?.bits ?? 0n)))
       throw new BusError('EIO', `CPU ${cpu}: #GP on writing ${hex(exact)} to ${def.name} (${hex(address)})`);
+    if (extra) unmodelled.write(extra, owner, address, exact);
     this.hardware.deviceAt(owner, def).write(def, exact);
   }
 
@@ -149,8 +160,12 @@ export class SimulatedBus implements MachineBus {
 
   msr(cpu: number, address: number): RegisterDef {
     const def = this.map.msr(address);
+    this.requirePresent(def, cpu, address);
+    return def;
+  }
+
+  private requirePresent(def: RegisterDef | undefined, cpu: number, address: number): asserts def {
     if (!def || (def.erratum !== undefined && !this.hardware.hooks.errata.has(def.erratum)))
       throw new BusError('EIO', `CPU ${cpu}: #GP, as there is no MSR ${hex(unsigned32('MSR address', address))}`);
-    return def;
   }
 }

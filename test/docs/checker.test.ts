@@ -27,7 +27,8 @@ test("docs/checker.md shows its first script's real output", () => {
   const path = save('flops.sh', script);
   const [command, ...shown] = output.split('\n');
   expect(command).toBe('$ pmulab check --machine zen5 flops.sh');
-  expect(pmulab('check --machine zen5', path).out.map((line) => line.replace(path, 'flops.sh'))).toEqual(shown);
+  const { out, err } = pmulab('check --machine zen5', path);
+  expect([...out, ...err].map((line) => line.replace(path, 'flops.sh'))).toEqual(shown);
 });
 
 crossCheck('every bug and every check in the list of field bugs is covered', () => {

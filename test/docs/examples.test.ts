@@ -58,7 +58,7 @@ describe('the sessions in the docs', () => {
       const { status, stderr } = line.startsWith('sudo ')
         ? exec('--machine skylake', line.replace('sudo ', '').replace('probe', 'probe --yes'), { cwd: folder, env })
         : shell(line);
-      const showsMistake = line.includes('--check') && /: error: /.test(stderr);
+      const showsMistake = line.includes('--check') && /: (error|warning): .*\]$/m.test(stderr);
       expect({ line, status, stderr }).toMatchObject({ status: showsMistake ? 1 : 0 });
     }
   });

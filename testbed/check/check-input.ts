@@ -1,7 +1,7 @@
 import type { Catalog } from '../../events/catalog';
 import { catalogFor, type CatalogOptions } from '../../events/events-file';
 import { parseEventList } from '../../events/event-list';
-import { ifValid, refuseUnknownOptions } from '../../base/input/input-error';
+import { ifValid, InputError, refuseUnknownOptions } from '../../base/input/input-error';
 import { parseInteger } from '../../base/numbers';
 import type { TextLine } from '../../base/input/text-file';
 import { type MachineChoice, SimulatedMachine } from '../../sim';
@@ -12,11 +12,16 @@ import { openInput, specOf } from '../trace/read-trace';
 import type { ScriptOptions } from '../trace/script-options';
 import type { Trace, TraceEntry, Warn } from '../trace/trace';
 import { CHECK_OPTIONS, Checker, type CheckOptions } from './checker';
+import { type Coverage, isEmpty } from './coverage';
 import type { Finding } from './finding';
 import { liveView, type ModelView, startView } from './model-view';
 import type { Shadow } from './shadow/shadow';
 
 type Report = (finding: Finding) => void;
+
+function refuseEmpty(name: string, coverage: Coverage): void {
+  if (isEmpty(coverage)) throw new InputError(`${name} has no register accesses, so there is nothing to check`);
+}
 
 /** Runs a register script on `machine`, and checks what it does. */
 function checkScript(
@@ -24,7 +29,7 @@ function checkScript(
   machine: SimulatedMachine,
   report: Report,
   options?: CheckOptions,
-): void {
+): Coverage {
   const checker = new Checker(machine, report, options, { model: liveView(machine), isScript: true });
   let [line, failedLine] = [0, 0];
   const subscription = machine.traffic.subscribe((traffic) => {
@@ -41,7 +46,9 @@ function checkScript(
   } finally {
     subscription.unsubscribe();
   }
+  refuseEmpty(name, checker.coverage());
   checker.end();
+  return checker.coverage();
 }
 
 /**
@@ -81,7 +88,12 @@ export class TraceChecker {
     const spec = (this.spec = model?.spec ?? specOf(trace, machine));
     const catalog = (this.catalog = catalogFor(spec.part, { eventsFiles }));
     const { events = knownEvents(catalog, header) } = options;
-    this.checker = new Checker({ spec, catalog }, report, { ...options, excerpt, events }, { model });
+    this.checker = new Checker(
+      { spec, catalog },
+      report,
+      { ...options, excerpt, events },
+      { model, mayOmitEvents: options.events === undefined },
+    );
   }
 
   push(entry: TraceEntry): void {
@@ -99,6 +111,10 @@ export class TraceChecker {
     return this.checker.shadow;
   }
 
+  coverage(): Coverage {
+    return this.checker.coverage();
+  }
+
   /** @param isCut whether the file was cut short, so that its end is not the run's */
   end(isCut: boolean): void {
     this.checker.end({ isCut });
@@ -114,7 +130,12 @@ export interface InputCallbacks {
 }
 
 /** Checks a script or a trace of any format. */
-export function checkInput(path: string, report: Report, options: TraceCheckOptions, callbacks: InputCallbacks): void {
+export function checkInput(
+  path: string,
+  report: Report,
+  options: TraceCheckOptions,
+  callbacks: InputCallbacks,
+): Coverage {
   const input = openInput(path, callbacks.warn, options.machine);
   refuseUnknownOptions(options, ['machine', 'eventsFiles', ...CHECK_OPTIONS]);
   const { ignore, excerpt, events, period } = options;
@@ -123,5 +144,7 @@ export function checkInput(path: string, report: Report, options: TraceCheckOpti
   callbacks.onTrace?.(input);
   const checker = new TraceChecker(input, report, options);
   for (const entry of input.entries) checker.push(entry);
+  refuseEmpty(input.name, checker.coverage());
   checker.end(input.isCutOff());
+  return checker.coverage();
 }

@@ -4,12 +4,13 @@ import { refuseUnknownOptions, unknownName } from '../../base/input/input-error'
 import { registerValue } from '../../base/numbers';
 import type { Traffic } from '../../pmu/bus/traffic';
 import type { MachineSpec } from '../../machines/machine-spec';
+import { type Coverage, PERF_AGENT } from './coverage';
 import { decoded } from './describe';
 import { Tracker } from './shadow/tracker';
-import { combined } from './dispatch';
+import { combined, withEveryHook } from './dispatch';
 import type { Finding } from './finding';
 import { Reporter } from './reporter';
-import type { Rule } from './rule';
+import type { Hooks, Rule } from './rule';
 import { rules } from './rules';
 import { accessToAbsentBox } from './rules/topology/access-to-absent-box';
 import { type RunInfo, Shadow } from './shadow/shadow';
@@ -38,6 +39,8 @@ export interface TrafficSource {
   readonly model?: ModelView;
   /** A script cannot handle an error, so each access that fails in a script is a mistake. */
   readonly isScript?: boolean;
+  /** Whether the software may report a requested event as not counted, and so never program it. */
+  readonly mayOmitEvents?: boolean;
 }
 
 const namesOf = ({ name }: Rule): string[] => [name, name.replace(/:.*/, '')];
@@ -56,13 +59,13 @@ export class Checker {
   private readonly rules: readonly Rule[];
   private readonly run: RunInfo;
   private tracker: Tracker;
-  private accesses = 0;
+  private readonly counts = { reads: 0, writes: 0, unmodelled: 0, perfWrites: 0 };
 
   constructor(
     { spec, catalog }: CheckedMachine,
     report: (finding: Finding) => void,
     options: CheckOptions = {},
-    { model, isScript = false }: TrafficSource = {},
+    { model, isScript = false, mayOmitEvents = false }: TrafficSource = {},
   ) {
     refuseUnknownOptions(options, CHECK_OPTIONS);
     const { ignore = [], excerpt: isExcerpt = false, events = [], period } = options;
@@ -74,10 +77,15 @@ export class Checker {
       model,
       isExcerpt,
       isScript,
+      mayOmitEvents,
       requested: events.flatMap((list) => parseEventList(catalog, list).flat()),
       period: period === undefined ? undefined : registerValue(period, 64),
     };
     this.tracker = this.begin(this.run);
+  }
+
+  coverage(): Coverage {
+    return { ...this.counts };
   }
 
   get shadow(): Shadow {
@@ -86,8 +94,11 @@ export class Checker {
 
   /** @param line the line in the file; by default, the number of the software's reads and writes so far */
   push(traffic: Traffic, line?: number): void {
-    if ((traffic.kind === 'read' || traffic.kind === 'write') && traffic.agent === undefined) this.accesses++;
-    this.tracker.push(traffic, line ?? this.accesses);
+    const { counts } = this;
+    if (traffic.kind === 'read' && traffic.agent === undefined) counts.reads++;
+    else if (traffic.kind === 'write' && traffic.agent === undefined) counts.writes++;
+    else if (traffic.kind === 'write' && traffic.agent === PERF_AGENT) counts.perfWrites++;
+    this.tracker.push(traffic, line ?? counts.reads + counts.writes);
   }
 
   /** Advances the time when no access does so, as at the end of a run. */
@@ -100,8 +111,9 @@ export class Checker {
     this.tracker.wait();
   }
 
-  /** Reports a script line that names a missing PCI device. Such a line makes no access, so no rule sees it. */
+  /** Reports a script line that names a missing PCI device. No rule sees such a line, and it counts as a failed read. */
   reportMissingDevice(line: number, message: string): void {
+    this.counts.reads++;
     if (this.rules.includes(accessToAbsentBox)) this.reporter.report(accessToAbsentBox, { line }, message);
   }
 
@@ -122,10 +134,16 @@ export class Checker {
     const hooks = this.rules.map((rule) =>
       rule.watch({
         shadow,
-        report: (at, message, overrides) => reporter.report(rule, at, message, overrides, () => decoded(shadow, at)),
+        report: (at, message, overrides) =>
+          reporter.report(rule, at, message, overrides, 'transfer' in at ? () => decoded(shadow, at) : undefined),
         hasFinding: (step) => reporter.hasFinding(step),
       }),
     );
-    return new Tracker(shadow, combined(hooks));
+    const countUnmodelled: Hooks = {
+      failedOrUnknown: ({ transfer }) => {
+        if (!transfer.error && transfer.space === 'msr') this.counts.unmodelled++;
+      },
+    };
+    return new Tracker(shadow, withEveryHook(combined([...hooks, countUnmodelled])));
   }
 }

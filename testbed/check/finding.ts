@@ -15,6 +15,8 @@ export interface Finding {
   /** What the hardware will do. */
   readonly effect: string;
   readonly fix: string;
+  /** Only if the same mistake occurs more than once: how often in all. The finding describes the first time. */
+  readonly repeats?: number;
   /** Only on a rule's closing finding: how many further findings were not reported. */
   readonly omitted?: number;
 }
@@ -36,9 +38,10 @@ export function summaryOf(findings: readonly Finding[]): string {
 
 /** Formats a finding like a compiler's diagnostic. Without a `file`, the line is shown as an access's number. */
 export function formatFinding(finding: Finding, file?: string): string {
-  const { rule, severity, line, message, register, effect, fix, omitted } = finding;
+  const { rule, severity, line, message, register, effect, fix, omitted, repeats } = finding;
   const heading = `${file === undefined ? `access ${line}` : `${file}:${line}`}: ${severity}: ${message} [${rule}]`;
   if (omitted !== undefined) return heading;
   const decoded = register === undefined ? [] : [`    register: ${register}`];
-  return [heading, ...decoded, `    hardware: ${effect}`, `    fix:      ${fix}`].join('\n');
+  const repeated = repeats === undefined ? [] : [`    repeats:  ${repeats} times in all, of which this is the first`];
+  return [heading, ...repeated, ...decoded, `    hardware: ${effect}`, `    fix:      ${fix}`].join('\n');
 }

@@ -51,9 +51,12 @@ export interface FindingOverrides {
   readonly fix?: string;
 }
 
+/** The access that a finding is about, or just a line. */
+export type FindingPlace = RegisterAccess | TraceStep | Pick<TraceStep, 'line'>;
+
 export interface RuleContext {
   readonly shadow: Shadow;
-  readonly report: (at: TraceStep | RegisterAccess, message: string, overrides?: FindingOverrides) => void;
+  readonly report: (at: FindingPlace, message: string, overrides?: FindingOverrides) => void;
   /** Whether an earlier rule has reported an error or a warning for this step. */
   readonly hasFinding: (step: TraceStep) => boolean;
 }

@@ -5,7 +5,8 @@ import { tappedBus } from '../../pmu/bus/tapped-bus';
 import type { Traffic } from '../../pmu/bus/traffic';
 import { loadMachineSpec } from '../../machines/load-machine';
 import { type MachineChoice, SimulatedMachine } from '../../sim';
-import { Checker, type CheckOptions, type CheckedMachine } from './checker';
+import { Checker, type CheckOptions, type CheckedMachine, type TrafficSource } from './checker';
+import type { Coverage } from './coverage';
 import type { Finding } from './finding';
 import { liveView } from './model-view';
 
@@ -15,6 +16,8 @@ export interface Watch {
   readonly findings: Observable<Finding>;
   /** The findings so far. */
   found(): readonly Finding[];
+  /** How many accesses have been checked so far, and how many could not be. */
+  coverage(): Coverage;
   /** Stops watching, runs the rules about what a run leaves behind, and returns every finding. */
   end(): readonly Finding[];
 }
@@ -28,13 +31,14 @@ function checkedMachine(machine: MachineChoice): CheckedMachine {
 export function watch(
   machine: CheckedMachine & { readonly traffic: Observable<Traffic> },
   options?: CheckOptions,
+  source?: Pick<TrafficSource, 'mayOmitEvents'>,
 ): Watch {
   const findings = new ReplaySubject<Finding>();
   const found: Finding[] = [];
   findings.subscribe((finding) => found.push(finding));
   const simulated = machine instanceof SimulatedMachine ? machine : undefined;
   const model = simulated && liveView(simulated);
-  const checker = new Checker(machine, (finding) => findings.next(finding), options, { model });
+  const checker = new Checker(machine, (finding) => findings.next(finding), options, { ...source, model });
   // The stream first replays the accesses made at boot. They are out of date if the machine has run since.
   let isStale = (simulated?.bus.clock.nowNs() ?? 0n) > 0n;
   const subscription = machine.traffic.subscribe((traffic) => {
@@ -44,6 +48,7 @@ export function watch(
   return {
     findings: findings.asObservable(),
     found: () => [...found],
+    coverage: () => checker.coverage(),
     end() {
       if (!subscription.closed) {
         subscription.unsubscribe();

@@ -41,8 +41,9 @@ describe.each(parts)('$title', (part) => {
     expect(read(0x1a0) & 0x80n).toBe(0x80n);
   });
 
-  test('STATUS_SET and INUSE come with version 4 (modelling choice: the older uncores there are absent)', () => {
-    expect([0x391, 0x392].map(rig(part).exists)).toEqual([version === 4, version === 4]);
+  test('STATUS_SET and INUSE come with version 4, and the uncores from Nehalem to the Broadwell client use their addresses', () => {
+    const exists = version === 4 || /^(nehalem|westmere-.p|sandybridge|ivybridge|haswell|broadwell)$/.test(name);
+    expect([0x391, 0x392].map(rig(part).exists)).toEqual([exists, exists]);
   });
 
   test('each CPU has its own counters and controls', () => {

@@ -189,5 +189,9 @@ describe.each([
 });
 
 test.each(parts.filter(({ name }) => !name.includes('lake')))('$title has none of this uncore', (part) => {
-  expect([0xe01, 0xe02, 0x394, 0x395, 0x396, 0x3b0, 0x700].filter(rig(part).exists)).toEqual([]);
+  const { machine, exists } = rig(part);
+  const addresses = [0xe01, 0xe02, 0x394, 0x395, 0x396, 0x3b0, 0x700];
+  expect(addresses.filter((address) => machine.spec.map.msr(address))).toEqual([]);
+  // The other parts have older uncores at some of these addresses, which the model only stores.
+  if (/bonnell|mont|knc/.test(part.name)) expect(addresses.filter(exists)).toEqual([]);
 });

@@ -156,6 +156,18 @@ describe('--trace and --check', () => {
     ]);
   });
 
+  withTools('a warning fails the run as it fails check, unless --fail-on says otherwise', () => {
+    const statusWith = (option) => exec(`${skylake} --check${option}`, 'wrmsr 0x390 0').status;
+    expect(['', ' --fail-on error', ' --fail-on never'].map(statusWith)).toEqual([1, 0, 0]);
+  });
+
+  withTools('a program that uses no register does not pass', () => {
+    expect(exec(`${skylake} --check`, 'true')).toMatchObject({
+      status: 1,
+      stderr: expect.stringMatching(/^pmulab: checked nothing/),
+    });
+  });
+
   withTools('an error turns only a status of 0 into 1', () => {
     const faulting = (status) =>
       exec(`${skylake} --check`, `wrmsr 0x38f 0x100000 2> /dev/null; echo done; exit ${status}`);

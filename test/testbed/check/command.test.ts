@@ -18,7 +18,7 @@ test('a finding gives the line, the decoded register, what the hardware will do,
   const path = wrongCounter();
   expect(pmulab('check', path)).toMatchObject({
     status: 1,
-    err: [],
+    err: ['pmulab: checked 0 reads and 2 writes'],
     out: [
       `${path}:3: error: L1D_PEND_MISS.PENDING is on counter 0 of CPU 0, and works only on counter 2 [event-on-wrong-counter]`,
       '    register: IA32_PERFEVTSEL0 (MSR 0x186 on CPU 0) = 0x430148: EventSelect=0x48 UMask=0x1 USR OS EN (L1D_PEND_MISS.PENDING)',
@@ -43,7 +43,10 @@ test('-j prints one finding a line, in the order of the lines, and nothing else'
 test('notes leave the exit status at 0', () => {
   const { status, out } = pmulab('check --machine zen5', save('note.sh', 'wrmsr 0xc0010200 0x4300c0'));
   expect([status, out.at(-1)]).toEqual([0, '1 note']);
-  expect(pmulab('check --machine zen5', save('empty.sh', ''))).toMatchObject({ status: 0, out: ['no findings'] });
+  expect(pmulab('check --machine zen5', save('clean.sh', 'rdmsr 0x10'))).toMatchObject({
+    status: 0,
+    out: ['no findings'],
+  });
 });
 
 test('standard input may be a script or a trace', () => {
@@ -66,11 +69,15 @@ test('a trace that is cut off is read up to there, with a warning, and its end g
   );
   const { status, json, err } = pmulab('check -j', save('cut.jsonl', text.slice(0, text.lastIndexOf('{') - 20)));
   expect([status, json.map(({ rule }) => rule)]).toEqual([1, ['write-to-read-only']]);
-  expect(err).toEqual([expect.stringMatching(/warning: .*cut.jsonl:4: the trace is cut off/)]);
+  expect(err).toEqual([
+    expect.stringMatching(/warning: .*cut.jsonl:4: the trace is cut off/),
+    expect.stringMatching(/checked/),
+  ]);
 });
 
-test('a mistake that is repeated is reported a hundred times, and then counted', () => {
-  const { json } = checkScript('zen5', 'wrmsr -a 0xc0000300 1; '.repeat(250) + 'w 0xc0000302 0');
+test('a rule reports a hundred different mistakes, and counts the rest', () => {
+  const writes = Array.from({ length: 250 }, (_, value) => `wrmsr -a 0xc0000300 ${value}; `);
+  const { json } = checkScript('zen5', writes.join('') + 'w 0xc0000302 0');
   expect(
     json
       .filter(({ rule }) => rule === 'write-to-read-only')

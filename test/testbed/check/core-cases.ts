@@ -9,6 +9,7 @@ const ARM = 'w 0x4c1 0xfffffffffc18; w 0x186 0x53003c';
 const AMD_ARM = 'w 0xc0010201 0xfffffffffc18; w 0xc0010200 0x530076';
 
 export const coreCases = [
+  { rule: 'not-modelled', severity: 'note', on: 'haswell', bad: 'w 0x391 0x2000000f !', good: 'r 0x38f' },
   {
     rule: 'write-exceeds-width',
     severity: 'error',
@@ -243,10 +244,10 @@ export const coreCases = [
     ['skylake', '0x10000', '0x10001', /no kind of request/],
     ['sandybridge', '0x40001', '0x80040001', /both a supplier and a snoop/],
     ['nehalem', '0x1', '0x4001', /no response/],
-    ['silvermont', '0x0', '0x80000001', /is 0/],
-  ].map(([on, bad, good, says]) => ({
+    ['silvermont', '0x0', '0x80000001', /is 0/, 'warning'],
+  ].map(([on, bad, good, says, severity = 'error']) => ({
     rule: 'filter-matches-nothing',
-    severity: 'error',
+    severity,
     on,
     says,
     ...either((value) => `w 0x1a6 ${value}; ${count('0x4301b7 !')}`, bad, good),

@@ -122,7 +122,7 @@ describe("our driver's traces", () => {
   test.each(runs)('%s on %s %s', (command, machine, options) => {
     const trace = save('driver.jsonl', '');
     expect(pmulab(`${command} --duration 3ms ${options} --trace ${trace} --machine`, machine).status).toBeLessThan(2);
-    expect(pmulab('check -j', trace)).toMatchObject({ status: 0, err: [] });
+    expect(pmulab('check -j', trace)).toMatchObject({ status: 0, err: [expect.stringMatching(/^pmulab: checked/)] });
 
     // Wherever a recording starts or is cut off, the missing part causes no finding.
     const [header, ...lines] = readFileSync(trace, 'utf8').trimEnd().split('\n');

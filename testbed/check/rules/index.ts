@@ -2,6 +2,7 @@ import type { Rule } from '../rule';
 import { addressBelongsToOtherModel } from './address/address-belongs-to-other-model';
 import { boxesNeverRead } from './address/boxes-never-read';
 import { controlValueInCounter } from './address/control-value-in-counter';
+import { notModelled } from './address/not-modelled';
 import { readOfUnprogrammedCounter } from './address/read-of-unprogrammed-counter';
 import { sameEventTwiceInOneBox } from './address/same-event-twice-in-one-box';
 import { writeToNonPmuDevice } from './address/write-to-non-pmu-device';
@@ -83,6 +84,7 @@ export const rulesByKind: Readonly<Record<string, readonly Rule[]>> = {
     readOfUnprogrammedCounter,
     sameEventTwiceInOneBox,
     boxesNeverRead,
+    notModelled,
   ],
   'Fields and events': [
     reservedBitSet,

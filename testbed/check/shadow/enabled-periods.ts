@@ -1,3 +1,4 @@
+import { PERF_AGENT } from '../coverage';
 import type { Hooks } from '../rule';
 import {
   type EnabledPeriod,
@@ -74,6 +75,7 @@ export class EnabledPeriods {
         counter.enabled = undefined;
         counter.event = event;
         counter.owner = event.isEnabled ? (agent ?? unknownOwner) : undefined;
+        if (counter.owner === PERF_AGENT) for (const request of event.requests) this.shadow.countedByPerf.add(request);
       }
       counter.refresh();
     }

@@ -12,7 +12,14 @@ import type { MachineSpec } from '../../../machines/machine-spec';
 import type { RegisterMap } from '../../../machines/register-map';
 import type { ModelView } from '../model-view';
 import { LOW_DWORD } from './access';
-import { type ShadowBits, type ShadowBox, ShadowCounter, ShadowRegister, UNKNOWN_OWNER } from './state';
+import {
+  type RegisterAccess,
+  type ShadowBits,
+  type ShadowBox,
+  ShadowCounter,
+  ShadowRegister,
+  UNKNOWN_OWNER,
+} from './state';
 import { ControlDecoder } from './decoded-control';
 import { WaitDetector } from './wait-detector';
 
@@ -25,6 +32,7 @@ export interface RunInfo {
   /** The traffic began in mid-run, or leaves some accesses out. */
   readonly isExcerpt: boolean;
   readonly isScript: boolean;
+  readonly mayOmitEvents: boolean;
 }
 
 /** The register that an address reaches, and the bits of it that one access covers. */
@@ -48,6 +56,10 @@ export class Shadow {
   failures = 0;
   /** The CPUs that the software has found to be offline. */
   readonly lostCpus = new Set<number>();
+  /** The requested events that the kernel's perf subsystem has programmed for the software. */
+  readonly countedByPerf = new Set<EventSpec>();
+  /** The line of the latest access. */
+  lastLine = 1;
   private readonly byDef = new Map<RegisterDef, Map<number, ShadowRegister>>();
   private readonly boxesByKey = new Map<string, ShadowBox>();
   private readonly routes = new Map<number | string, Map<number | bigint, Route>>();
@@ -98,6 +110,12 @@ export class Shadow {
 
   boxesOf(unit: UnitType): ShadowBox[] {
     return this.boxes.filter((box) => box.unit === unit);
+  }
+
+  /** The bits of an access's value that the real register has and the model leaves out. */
+  unmodelledBits({ def, value }: RegisterAccess): bigint {
+    const undeclared = def.space ? 0n : value & ~def.layout.declaredMask;
+    return undeclared && undeclared & (this.run.spec.unmodelledAt(def.address)?.bits ?? 0n);
   }
 
   /** Whether the model can be asked about this CPU's registers. */
@@ -152,6 +170,7 @@ export class Shadow {
       unit,
       name: unit.scope === 'thread' ? `CPU ${cpu.id}` : (real?.name ?? `${unit.name}_${rank}`),
       cpu,
+      index: real?.index ?? rank,
       isAbsent: !real && unit.scope !== 'thread' && this.isModelled(cpu),
       counters: [],
       filters: Object.fromEntries(Object.entries(filters).map(([name, def]) => [name, this.copyOf(def, cpu)])),

@@ -83,6 +83,8 @@ export interface ShadowBox {
   /** `CPU 3`, or the box's name. */
   readonly name: string;
   readonly cpu: Cpu;
+  /** Its number in an event string. */
+  readonly index: number;
   /** Fused off, or with nothing attached. */
   readonly isAbsent: boolean;
   /** The general counters in order, then the fixed and the free-running ones. */

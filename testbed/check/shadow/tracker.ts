@@ -1,3 +1,4 @@
+import { lowBits } from '../../../base/numbers';
 import { effectsOfWrite } from '../../../pmu/effects';
 import type { Query, Traffic, Transfer } from '../../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../../pmu/x86';
@@ -5,6 +6,8 @@ import type { Hooks } from '../rule';
 import { isNoResponse, isUpperHalf } from './access';
 import type { RegisterAccess, ShadowCounter, TraceStep } from './state';
 import { FreezeTracker } from './freezes';
+import { isMerged, partnerOf } from './pairs';
+import { upperMask } from './whole-count';
 import type { Shadow } from './shadow';
 import { EnabledPeriods } from './enabled-periods';
 
@@ -67,6 +70,7 @@ export class Tracker {
     const { shadow, hooks } = this;
     const [serial, wait] = [++this.serial, shadow.time.waits];
     const route = shadow.route(transfer);
+    shadow.lastLine = line;
     const isOwn = transfer.agent === undefined;
     if (!route) return isOwn ? this.failedOrUnknown({ transfer, line, serial, wait }) : undefined;
 
@@ -105,6 +109,9 @@ export class Tracker {
       this.hooks.countRead(counter, access);
       if (counter.enabled) counter.enabled.wasRead = true;
       register.observe(value, mask);
+      // A read of the even counter of a merge pair also shows the odd count.
+      if (mask !== 0n && isMerged(counter))
+        partnerOf(counter).count.learn(value >> BigInt(counter.box.unit.width), upperMask(counter));
     } else {
       this.hooks.read(access);
       if (!isNoResponse(access)) this.freezes.noteRead(access);
@@ -140,13 +147,19 @@ export class Tracker {
   }
 
   private load(counter: ShadowCounter, bits: bigint, mask: bigint, access: RegisterAccess): void {
-    const { count } = counter;
+    const { count, box } = counter;
+    const partner = box.unit.pairing && partnerOf(counter);
+    // The part of the count that this write leaves alone may have moved since it was last seen.
+    const rest = access.def.space === 'pci' ? count : counter.index % 2 === 0 ? partner?.count : undefined;
+    const held = rest && this.shadow.heldNow(rest);
+    if (held !== undefined) rest?.learn(held, lowBits(64) & (rest === count ? ~mask : -1n));
     const value = (count.value & ~mask) | (bits & mask);
     if (access.transfer.agent === undefined) {
       this.hooks.loading(counter, value, access);
       counter.load = { access, value, ranWaits: counter.ranWaits };
       count.touched |= mask;
       if (counter.event?.interrupts || access.def.space) this.periods.recheck(counter);
+      if (partner?.event?.interrupts && isMerged(partner)) this.periods.recheck(partner);
     }
     count.learn(bits, mask);
   }

@@ -142,7 +142,11 @@ class ScenarioRun {
 export function runTrial(adapter: DriverAdapter, scenario: Scenario, timeoutMs: number): Trial {
   const machine = machineFor(scenario);
   const added = scenario.operations.flatMap((operation) => (operation.kind === 'add' ? [operation.event] : []));
-  const checker = watch(machine, { ignore: adapter.ignoreRules, events: [...scenario.request.events, ...added] });
+  const checker = watch(
+    machine,
+    { ignore: adapter.ignoreRules, events: [...scenario.request.events, ...added] },
+    { mayOmitEvents: true },
+  );
   const monitor = new DriverMonitor(machine);
   const run = new ScenarioRun(adapter, scenario, machine, monitor);
   let violation: ContractViolation | undefined;

@@ -61,7 +61,9 @@ likwidTest.each([
   'bonnell',
 ])('the CPI on %s', (machine) => {
   const load = { ipc: 0.8, branches: { share: '20%' } };
-  const totals = totalsOf(run(machine, 'likwid-perfctr -C 1 -g BRANCH -O sleep 1', { load, options: ['--check'] }));
+  const totals = totalsOf(
+    run(machine, 'likwid-perfctr -C 1 -g BRANCH -O sleep 1', { load, options: ['--check', '--fail-on', 'error'] }),
+  );
   expectWithinOnePercent(totals, { CPI: 1.25, 'Branch rate': 0.2 });
 });
 
@@ -92,7 +94,7 @@ describe('its bugs', () => {
   const measure = (mode, seconds) =>
     attempt(machine, `likwid-perfctr -M ${MODES[mode]} -C 0 -g MEM -O sleep ${seconds}`, {
       load,
-      options: ['--check', '-j'],
+      options: ['--check', '--fail-on', 'error', '-j'],
     });
   const BANDWIDTH = 'Memory read bandwidth [MBytes/s]';
 

@@ -4,8 +4,8 @@ import { attempt, errorsOf, expectWithinOnePercent, run, truthOf } from './suppo
 
 const pcmTest = execTest('pcm', 'pcm-memory', 'pcm-iio', 'pcm-power');
 const SOCKETS = [0, 1];
-// With --check, a run fails if the checker finds an error in it.
-const direct = { options: ['--no-perf', '--check'] };
+// A run fails if the checker finds an error in it. PCM has warnings.
+const direct = { options: ['--no-perf', '--check', '--fail-on', 'error'] };
 
 /** A CSV of two header lines and one sample, by `group: column`. */
 function sampleOf({ out }) {
@@ -113,7 +113,7 @@ describe('on skylake-sp', () => {
 
   pcmTest("pcm-power's bug: without perf, its licence counters are set for no ring", () => {
     const result = attempt({ extends: 'skylake-sp', sockets: 1, cores: 1 }, 'pcm-power 1 -i=1', {
-      options: ['--no-perf', '--check', '-j'],
+      options: ['--no-perf', '--check', '--fail-on', 'error', '-j'],
     });
     expect(errorsOf(result)).toEqual(['no-privilege-level']);
     expect(powerOf(result)).toMatchObject({ 'S0 Core Power License 2': -1 });
@@ -134,7 +134,7 @@ pcmTest.each([
 });
 
 pcmTest("pcm follows skylake's 32-bit memory counters through their wraps, but its bug: only to 27 GB/s", () => {
-  const result = attempt('skylake', 'pcm 60 -i=1 -csv', { options: ['--check', '-j'] });
+  const result = attempt('skylake', 'pcm 60 -i=1 -csv', { options: ['--check', '--fail-on', 'error', '-j'] });
   // It polls every 10 s. The cores' 33.6 GB/s are more than one turn of the counter in that time.
   const lostGb = (6 * 64 * 2 ** 32) / 1e9;
   expectWithinOnePercent(sampleOf(result), { 'System: READ': 60 * 24, 'Socket 0: IA': 60 * 33.6 - lostGb });

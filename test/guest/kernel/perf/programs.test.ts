@@ -37,7 +37,8 @@ void *nap(void *us) { usleep((long)us); return 0; }
 function run(name, body, ...options) {
   const program = compileC(folder, name, `${prelude}\nint main(void) {\n${body}\nreturn 0; }`);
   const { status, out, stderr } = exec([...skylake, ...options], [program]);
-  expect([status, stderr]).toEqual([0, '']);
+  const coverage = options.includes('--check') ? /^pmulab: checked .*; perf made \d+ writes.*\n$/ : /^$/;
+  expect([status, stderr]).toEqual([0, expect.stringMatching(coverage)]);
   return out;
 }
 

@@ -1,11 +1,12 @@
+import { eventCountedBy } from '../../../../events/unlisted-control';
 import type { Catalog } from '../../../../events/catalog';
 import { catalogOf } from '../../../../events/catalogs';
-import { cached, present } from '../../../../base/collections';
+import { cached, present, someOf } from '../../../../base/collections';
 import { hex } from '../../../../base/numbers';
-import { isUnmodelled, type Part } from '../../../../pmu/part';
+import type { Part } from '../../../../pmu/part';
 import type { RegisterDef } from '../../../../pmu/register-def';
 import { bitsThat } from '../../../../pmu/roles';
-import { eventCountedBy, meaningsOf, someOf } from '../../hints';
+import { meaningsOf } from '../../hints';
 import { type Rule, WARNING } from '../../rule';
 import { isWriteBack } from '../../shadow/access';
 
@@ -40,7 +41,7 @@ export const addressBelongsToOtherModel: Rule = {
       failedOrUnknown(step) {
         const { transfer } = step;
         if (transfer.space !== 'msr' || shadow.map.msr(transfer.address) || (transfer.error ?? 'EIO') !== 'EIO') return;
-        if (!shadow.run.isScript && isUnmodelled(own, transfer.address)) return;
+        if (spec.unmodelledAt(transfer.address)) return;
         const meanings = meaningsOf(transfer.address);
         if (meanings.length === 0 || meanings.some(({ part }) => part === own)) return;
         if (!transfer.error && meanings.some(({ part }) => part.vendor === own.vendor)) return;

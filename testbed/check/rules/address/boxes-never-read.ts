@@ -1,5 +1,4 @@
-import { groupBy, present } from '../../../../base/collections';
-import { someOf } from '../../hints';
+import { groupBy, present, someOf } from '../../../../base/collections';
 import { NOTE, noteIf, type Rule } from '../../rule';
 import type { RegisterAccess, ShadowBox, ShadowCounter } from '../../shadow/state';
 import { boxesBeside, reaches } from '../../shadow/neighbours';

@@ -1,7 +1,7 @@
 import { present } from '../../../../base/collections';
 import { noteIf, type Rule } from '../../rule';
 import type { ShadowCounter } from '../../shadow/state';
-import { isMerge } from '../merge/pairs';
+import { isMerge } from '../../shadow/pairs';
 import { boxesBeside, reaches } from '../../shadow/neighbours';
 
 export const sameEventTwiceInOneBox: Rule = {

@@ -1,6 +1,6 @@
+import { someOf } from '../../../../base/collections';
 import { hex } from '../../../../base/numbers';
 import type { RegisterDef } from '../../../../pmu/register-def';
-import { someOf } from '../../hints';
 import { type Rule, WARNING } from '../../rule';
 
 export const writeToNonPmuDevice: Rule = {

@@ -33,18 +33,22 @@ const clearGroups: Test = ({ counter, event }) => {
   return undefined;
 };
 
-const offcoreResponse: Test = ({ counter }, { run }) => {
+const offcoreResponse: Test = ({ counter }, shadow) => {
   const [found] = counter.filters().filter(({ filter }) => filter.pool !== undefined);
   const held = found?.register.bits(found.mask);
   if (!found || held === undefined) return undefined;
-  const { name, layout } = found.register.def;
+  const {
+    def: { name, layout },
+    lastWrite,
+  } = found.register;
+  if (lastWrite && shadow.unmodelledBits(lastWrite) !== 0n) return undefined;
   const has = (prefix: string): boolean =>
     fieldsOf(layout).some(([, field]) => field.name.startsWith(prefix) && field.isSet(held));
   if (!has('Request')) return `${name} selects no kind of request`;
   if (has('Response') || has('AnyResponse') || has('Outstanding')) return undefined;
   if (!has('Supplier') && !has('Snoop')) return `${name} selects no response`;
   // Only the large cores need both a supplier and a snoop result. They are also the only ones with top-down slots.
-  const needsBoth = run.spec.part.slotsPerCycle !== undefined;
+  const needsBoth = shadow.run.spec.part.slotsPerCycle !== undefined;
   return needsBoth && !(has('Supplier') && has('Snoop'))
     ? `${name} needs both a supplier and a snoop result, or "any response"`
     : undefined;

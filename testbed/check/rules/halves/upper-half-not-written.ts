@@ -21,10 +21,6 @@ export const upperHalfNotWritten: Rule = {
       report(write, `${register.def.name} is written without its upper half${holding}`, noteIf(held === 0n));
     }
     return {
-      loading({ count }, _, { def, register }) {
-        const held = def.space === 'pci' && register === count ? shadow.heldNow(count) : undefined;
-        if (held !== undefined) count.learn(held, LOW_DWORD << 32n);
-      },
       stopped(enabled, { serial }) {
         if (enabled.start.def.space && hasMeasured(enabled)) stoppedAt.set(enabled.counter, serial);
       },

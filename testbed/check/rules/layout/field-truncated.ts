@@ -3,8 +3,8 @@ import { bitAt, hex, setBitPositions } from '../../../../base/numbers';
 import { type Field, fieldsOf, type Layout } from '../../../../pmu/layout';
 import { withEvent } from '../../../../pmu/unit';
 import { bitList } from '../../describe';
+import { unlistedEvent } from '../../hints';
 import type { Rule } from '../../rule';
-import { catalogMatch } from './known-events';
 import { reservedBits } from './reserved-bits';
 
 /** Reserved bits further above a field than this are not taken for part of its number. */
@@ -32,7 +32,7 @@ export const fieldTruncated: Rule = {
   fix: "Check the number against the field's width. If the field is split, put its upper bits where this processor has them.",
   watch: ({ shadow, report }) => ({
     write(access) {
-      const reserved = reservedBits(access);
+      const reserved = reservedBits(shadow, access);
       const { def, value } = access;
       const field = reserved === 0n ? undefined : spillingField(def.layout, reserved);
       // The two bits above an 8-bit unit mask are more likely the user and kernel bits of a core's control.
@@ -47,8 +47,9 @@ export const fieldTruncated: Rule = {
         );
     },
     started({ counter, event, start }) {
-      const { whole, verdict } = counter.kind === 'general' ? catalogMatch(shadow.run.catalog, event) : {};
-      if (!whole || verdict === 'extra bits' || event.requests.length > 0) return;
+      const unlisted = counter.kind === 'general' ? unlistedEvent(shadow.run.catalog, event) : undefined;
+      const whole = unlisted?.truncated;
+      if (!whole || unlisted.hasExtraBits || event.requests.length > 0) return;
       const { fields } = event.unit.control;
       const field = whole.code === event.code ? present(fields.umask) : fields.event;
       report(

@@ -1,5 +1,5 @@
 import type { Rule } from '../../rule';
-import { isMerge } from '../merge/pairs';
+import { isMerge } from '../../shadow/pairs';
 
 export const noPrivilegeLevel: Rule = {
   name: 'no-privilege-level',

@@ -1,12 +1,19 @@
-import { type EventSpec, programmingsOf } from '../../../../events/event-spec';
-import { present } from '../../../../base/collections';
-import { bitAt, hex, lowBits } from '../../../../base/numbers';
+import { type EventSpec, pmuName, programmingsOf } from '../../../../events/event-spec';
+import { cached, groupBy, present, someOf } from '../../../../base/collections';
+import { hex, lowBits } from '../../../../base/numbers';
 import { fieldsOf, type Layout } from '../../../../pmu/layout';
-import type { Hooks, Rule, RuleContext } from '../../rule';
+import type { UnitType } from '../../../../pmu/unit';
+import { combined } from '../../dispatch';
+import { type FindingOverrides, type Hooks, NOTE, type Rule, type RuleContext, WARNING } from '../../rule';
+import { isMerge } from '../../shadow/pairs';
+import type { Shadow } from '../../shadow/shadow';
+import { loadedPeriod } from '../../shadow/whole-count';
 import type { EnabledPeriod, ShadowCounter } from '../../shadow/state';
 import type { DecodedControl } from '../../shadow/decoded-control';
 import { PendingFindings } from '../../pending-findings';
 import { watchUnexpectedChanges } from '../owner/unexpected-changes';
+
+const isInBox = ({ box }: ShadowCounter, request: EventSpec): boolean => (request.box ?? box.index) === box.index;
 
 /** How a counter's programming differs from a request for the same event code, field by field. */
 function differences(counter: ShadowCounter, event: DecodedControl, request: EventSpec): string[] {
@@ -25,6 +32,7 @@ function differences(counter: ShadowCounter, event: DecodedControl, request: Eve
   const { int, enable } = event.unit.control.fields;
   const chosen = ~((int?.mask ?? 0n) | (enable?.mask ?? 0n));
   return [
+    ...(isInBox(counter, request) ? [] : [`it is not in ${pmuName(request)}`]),
     ...(event.requests.includes(request) ? [] : differing(event.unit.control, chosen, event.control, control)),
     ...needs.flatMap(({ register, mask, value }) => {
       const filter = counter.box.filters[register];
@@ -34,36 +42,74 @@ function differences(counter: ShadowCounter, event: DecodedControl, request: Eve
   ];
 }
 
-function watchRequests({ shadow, report }: RuleContext): Hooks {
-  const { requested, period } = shadow.run;
-  const served = new Set<EventSpec>();
-  const nearest = new PendingFindings<EventSpec>(report);
-  const checkedPeriods = new WeakSet<EnabledPeriod>();
-  function checkPeriod(enabled: EnabledPeriod): void {
-    const { load, box, name } = enabled.counter;
-    if (period === undefined || !enabled.event.interrupts || !load || checkedPeriods.has(enabled)) return;
-    checkedPeriods.add(enabled);
-    const loaded = bitAt(box.unit.width) - load.value;
-    // Software splits a period that is too long for one preload into several of at least 2^31 - 1.
-    if (loaded !== period && (loaded > period || loaded < lowBits(31)) && load.ranWaits === 0)
-      report(load.access, `${name} is preloaded for a period of ${hex(loaded)}, and ${hex(period)} was asked for`);
-  }
+/** The severity of a request that nothing in the traffic serves. It is lower where the software may have a reason. */
+function severityOfUnserved({ run, registers }: Shadow, isCut: boolean, hasSubstitute: boolean): FindingOverrides {
+  if (run.mayOmitEvents || isCut || registers.some(({ isRefused }) => isRefused)) return NOTE;
+  return run.isExcerpt ? (hasSubstitute ? WARNING : NOTE) : {};
+}
+
+function watchPeriod({ shadow, report }: RuleContext, period: bigint): Hooks {
+  let isPreloaded = false;
   return {
+    measuring({ counter, event }) {
+      const { load, name, ranWaits } = counter;
+      if (!event.interrupts || !load) return;
+      isPreloaded = true;
+      const loaded = load.ranWaits === ranWaits ? loadedPeriod(counter) : undefined;
+      if (loaded === undefined) return;
+      // A reload may make up for skid, and a period too long for one preload is split into some of at least 2^31 - 1.
+      if (loaded > period || (loaded < period && loaded < lowBits(31) && ranWaits === 0))
+        report(load.access, `${name} is preloaded for a period of ${hex(loaded)}, and ${hex(period)} was asked for`);
+    },
+    end(isCut) {
+      if (isPreloaded) return;
+      const message = `a period of ${hex(period)} was asked for, and no counter is both preloaded and set to interrupt`;
+      report({ line: shadow.lastLine }, message, severityOfUnserved(shadow, isCut, false));
+    },
+  };
+}
+
+function watchEvents({ shadow, report }: RuleContext): Hooks {
+  const { requested } = shadow.run;
+  const served = new Set<EventSpec>();
+  /** For each request, the first counter that has its event code but differs otherwise. */
+  const nearest = new PendingFindings<EventSpec>(report);
+  /** For each unit, the first counter that counts an event that was not requested. */
+  const substitutes = new Map<UnitType, EnabledPeriod>();
+  // Free-running counters need no programming.
+  const unseen = new Set(requested.filter(({ unit }) => unit.control.fields.enable));
+  return {
+    started({ event, counter }) {
+      for (const request of event.requests) if (isInBox(counter, request)) unseen.delete(request);
+    },
     measuring(enabled) {
       const { counter, event, start } = enabled;
-      checkPeriod(enabled);
       const candidates = requested.filter(
         (each) =>
           event.requests.includes(each) ||
           (each.unit === event.unit && each.unit.control.fields.event.read(each.control) === event.code),
       );
+      if (candidates.length === 0 && !isMerge(event)) cached(substitutes, event.unit, () => enabled);
       const found = candidates.map((request) => [request, differences(counter, event, request)] as const);
       const met = found.filter(([, how]) => how.length === 0);
       for (const [request] of met) served.add(request);
-      for (const [request, how] of met.length === 0 ? found : [])
+      for (const [request, how] of met.length === 0 ? found : []) {
+        unseen.delete(request);
         nearest.hold(request, start, () => `${counter.name} does not count '${request.text}': ${how.join('; ')}`);
+      }
     },
-    end: () => nearest.close((request) => !served.has(request)),
+    end(isCut) {
+      nearest.close((request) => !served.has(request));
+      const missing = [...unseen].filter((request) => !shadow.countedByPerf.has(request));
+      for (const [other, requests] of groupBy(missing, ({ unit }) => substitutes.get(unit))) {
+        const names = someOf(requests.map(({ text }) => `'${text}'`));
+        const instead = other ? `; ${other.counter.name} counts ${other.event.name()} instead` : '';
+        report(other?.start ?? { line: shadow.lastLine }, `no counter is enabled with ${names}${instead}`, {
+          ...severityOfUnserved(shadow, isCut, other !== undefined),
+          fix: "Program the control value that 'pmulab encode' gives for the event.",
+        });
+      }
+    },
   };
 }
 
@@ -75,19 +121,13 @@ export const programmedDiffersFromRequested: Rule = {
   effect: 'The counter counts what its registers select, and the result is taken for the event that was requested.',
   fix: 'Keep register values in 64 bits, check each number against its field, and read a register back after writing it.',
   leniency:
-    'A write that does not take effect is a warning. It is a note if the software repeats the write, or never reads the counter.',
+    "A write that does not take effect is a warning, or a note if the software repeats it or never reads the counter. A request that no counter serves is a note if the software may have reported it as not counted: after a refused access, under 'pmulab verify', and for the events in a trace's header. In a trace that is cut off it is a note too, and in an excerpt it is at most a warning.",
   watch(context) {
     const { requested, period } = context.shadow.run;
-    const readBacks = watchUnexpectedChanges(context, 'read-back');
-    if (requested.length === 0 && period === undefined) return readBacks;
-    const requests = watchRequests(context);
-    return {
-      ...readBacks,
-      ...requests,
-      end(isCut) {
-        readBacks.end?.(isCut);
-        requests.end?.(isCut);
-      },
-    };
+    return combined([
+      watchUnexpectedChanges(context, 'read-back'),
+      requested.length > 0 ? watchEvents(context) : {},
+      period === undefined ? {} : watchPeriod(context, period),
+    ]);
   },
 };

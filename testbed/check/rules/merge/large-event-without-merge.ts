@@ -1,5 +1,5 @@
 import type { Rule } from '../../rule';
-import { isLarge, isMerge, isMerged, partnerOf } from './pairs';
+import { isLarge, isMerge, isMerged, partnerOf } from '../../shadow/pairs';
 
 export const largeEventWithoutMerge: Rule = {
   name: 'large-event-without-merge',

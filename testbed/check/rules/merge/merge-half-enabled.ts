@@ -1,6 +1,6 @@
 import type { Rule } from '../../rule';
 import { whenShut } from '../../describe';
-import { isLarge, isMerge, isMerged, partnerOf } from './pairs';
+import { isLarge, isMerge, isMerged, partnerOf } from '../../shadow/pairs';
 
 export const mergeHalfEnabled: Rule = {
   name: 'merge-half-enabled',

@@ -1,7 +1,7 @@
 import { present } from '../../../../base/collections';
 import { noteIf, type Rule } from '../../rule';
 import { isOutOfReach } from '../state/leftovers';
-import { isLarge, isMerge, partnerOf } from './pairs';
+import { isLarge, isMerge, partnerOf } from '../../shadow/pairs';
 
 export const mergeLeftBehind: Rule = {
   name: 'merge-left-behind',

@@ -1,5 +1,5 @@
 import type { Rule } from '../../rule';
-import { isMerge } from './pairs';
+import { isMerge } from '../../shadow/pairs';
 
 export const mergeOnEven: Rule = {
   name: 'merge-on-even',

@@ -1,6 +1,6 @@
 import { bitList } from '../../describe';
 import { NOTE, type Rule } from '../../rule';
-import { isLarge, isMerge, partnerOf } from './pairs';
+import { isLarge, isMerge, partnerOf } from '../../shadow/pairs';
 
 export const mergeOrder: Rule = {
   name: 'merge-order',

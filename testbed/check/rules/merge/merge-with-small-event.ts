@@ -1,5 +1,5 @@
 import type { Rule } from '../../rule';
-import { isLarge, isMerge, isMerged } from './pairs';
+import { isLarge, isMerge, isMerged } from '../../shadow/pairs';
 
 export const mergeWithSmallEvent: Rule = {
   name: 'merge-with-small-event',

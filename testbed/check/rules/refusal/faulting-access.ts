@@ -3,13 +3,9 @@ import { placeOf } from '../../describe';
 import type { RegisterAccess, TraceStep } from '../../shadow/state';
 import type { Rule } from '../../rule';
 import type { RunInfo } from '../../shadow/shadow';
-import { isUnmodelled } from '../../../../pmu/part';
 
 /** Whether the software could have known that the access would fail. */
-function causeOf(
-  step: TraceStep | RegisterAccess,
-  { spec: { part }, isExcerpt }: RunInfo,
-): { isMistake: boolean; why?: string } {
+function causeOf(step: TraceStep | RegisterAccess, { spec, isExcerpt }: RunInfo): { isMistake: boolean; why?: string } {
   const { transfer } = step;
   const isRefused = transfer.error === 'EPERM' || transfer.error === 'EACCES';
   if (isRefused && (transfer.space !== 'mmio' || 'def' in step))
@@ -20,10 +16,10 @@ function causeOf(
       isMistake: isExcerpt || (transfer.kind === 'write' && refusesWrite(step.def.layout, transfer.value ?? 0n)),
     };
   if (transfer.space === 'pci') return { isMistake: false };
-  if (transfer.space === 'msr' && isUnmodelled(part, transfer.address))
-    return { isMistake: false, why: `${part.name}'s uncore is not modelled` };
+  if (transfer.space === 'msr' && spec.unmodelledAt(transfer.address))
+    return { isMistake: false, why: 'the register is not modelled, so the cause is unknown' };
   // The kernel probes for MSRs of every kind, and expects some to fault.
-  return { isMistake: !isExcerpt || transfer.kind === 'write', why: `${part.name} has no register there` };
+  return { isMistake: !isExcerpt || transfer.kind === 'write', why: `${spec.part.name} has no register there` };
 }
 
 export const faultingAccess: Rule = {
@@ -34,7 +30,7 @@ export const faultingAccess: Rule = {
     'A failed write changes nothing, and a failed read returns no value. In a kernel, an unguarded general-protection fault (#GP) is an oops.',
   fix: "Check the address against 'pmulab list registers', and the permissions with 'pmulab doctor'.",
   leniency:
-    'A failed read is a warning. It is a note if the system refuses a valid access, as it does under lockdown, or if the access goes to an uncore that is not modelled. In a script it is always an error, because a script cannot handle a failure.',
+    'A failed read is a warning. It is a note if the system refuses a valid access, as it does under lockdown, or if the access goes to a register that is not modelled. In a script it is always an error, because a script cannot handle a failure.',
   watch: ({ shadow, report, hasFinding }) => ({
     failedOrUnknown(step) {
       const { transfer } = step;

@@ -1,4 +1,4 @@
-import { someOf } from '../../hints';
+import { someOf } from '../../../../base/collections';
 import type { Rule } from '../../rule';
 import { leftovers } from '../state/leftovers';
 

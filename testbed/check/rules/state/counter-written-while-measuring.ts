@@ -3,7 +3,8 @@ import { noteIf, type Rule } from '../../rule';
 import { isNear } from '../../shadow/access';
 import { hasMeasured, type ShadowCounter } from '../../shadow/state';
 import { PendingFindings } from '../../pending-findings';
-import { isMerge } from '../merge/pairs';
+import { isMerge } from '../../shadow/pairs';
+import { wholeCount, widthOf } from '../../shadow/whole-count';
 
 export const counterWrittenWhileMeasuring: Rule = {
   name: 'counter-written-while-measuring',
@@ -18,12 +19,12 @@ export const counterWrittenWhileMeasuring: Rule = {
     const settle = (): void => written.close();
     return {
       loading(counter, value, access) {
-        const { enabled, count, box, control, load } = counter;
+        const { enabled, count, control, load } = counter;
         if (!enabled || enabled.event.interrupts || isMerge(enabled.event) || !hasMeasured(enabled)) return;
         // This is the second half of a write in PCI space, or a retry.
         const isRepeat = load?.access.wait === access.wait && load.access.serial > enabled.start.serial;
         const isJustRead = count.lastRead && (count.lastRead.wait === access.wait || isNear(count.lastRead, access));
-        const isRebase = isJustRead && count.value >= bitAt(box.unit.width - 1);
+        const isRebase = isJustRead && wholeCount(counter, count.value) >= bitAt(widthOf(counter) - 1);
         if (isRepeat || isRebase || control?.register.refusedWrite) return;
         const message = (): string => `${counter.name} is set to ${hex(value)} while it counts ${enabled.event.name()}`;
         written.hold(counter, access, message, noteIf(!counter.isRunning));

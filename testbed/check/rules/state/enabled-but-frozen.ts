@@ -4,7 +4,7 @@ import { isUpperHalf } from '../../shadow/access';
 import type { EnabledPeriod, RegisterAccess, ShadowCounter, ShadowGate } from '../../shadow/state';
 import { cpusAt } from '../../shadow/neighbours';
 import { PendingFindings } from '../../pending-findings';
-import { isMerge } from '../merge/pairs';
+import { isMerge } from '../../shadow/pairs';
 
 /** A read of a counter that was stopped during the wait before. It is reported unless the counter runs later. */
 interface Stall {

@@ -1,5 +1,5 @@
+import { someOf } from '../../../../base/collections';
 import { hex } from '../../../../base/numbers';
-import { someOf } from '../../hints';
 import { NOTE, type Rule } from '../../rule';
 import type { ShadowCounter } from '../../shadow/state';
 import { leftovers } from './leftovers';

@@ -1,6 +1,7 @@
 import { chaUnit } from '../../../../pmu/intel/server-units';
 import { bitsThat } from '../../../../pmu/roles';
 import type { Rule } from '../../rule';
+import { isPreloaded } from '../../shadow/whole-count';
 
 export const overflowFreezesSocket: Rule = {
   name: 'overflow-freezes-socket',
@@ -16,8 +17,7 @@ export const overflowFreezesSocket: Rule = {
       const gate = counter.gates.find(({ def, field }) => def.governs && field.role?.shutByPmi);
       if (!gate) return;
       const isRouted = (gate.register.value & bitsThat(gate.def, ['route-pmi'])) !== 0n;
-      const isPreloaded = (counter.load?.value ?? 0n) !== 0n;
-      if (!isRouted && !isPreloaded)
+      if (!isRouted && !isPreloaded(counter))
         report(start, `${counter.name} has ov_en set, with no preload and no core to interrupt`);
       else if (event.unit === chaUnit)
         report(start, `${counter.name} has ov_en set, which a CHA is not known to honour`, {

@@ -1,5 +1,6 @@
 import { bitAt } from '../../../../base/numbers';
 import type { Rule } from '../../rule';
+import { isPreloaded } from '../../shadow/whole-count';
 
 export const pebsWithoutBuffer: Rule = {
   name: 'pebs-without-buffer',
@@ -11,16 +12,8 @@ export const pebsWithoutBuffer: Rule = {
   watch: ({ shadow, report }) => ({
     measuring({ counter, start }) {
       const [pebs, store] = [shadow.roles.find('enable-pebs'), shadow.roles.find('locate-debug-store')];
-      const { box, load, kind, index } = counter;
-      if (
-        !pebs ||
-        !store ||
-        box.unit.scope !== 'thread' ||
-        kind !== 'general' ||
-        !load ||
-        load.value < bitAt(box.unit.width - 1)
-      )
-        return;
+      const { box, kind, index } = counter;
+      if (!pebs || !store || box.unit.scope !== 'thread' || kind !== 'general' || !isPreloaded(counter)) return;
       const [enable, area] = [shadow.register(pebs.def, box.cpu), shadow.register(store.def, box.cpu)];
       const hasNoArea = area.known === 0n ? !shadow.run.isExcerpt : area.value === 0n;
       if (enable.bits(bitAt(index)) && hasNoArea)

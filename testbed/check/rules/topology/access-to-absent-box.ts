@@ -25,7 +25,7 @@ export const accessToAbsentBox: Rule = {
         case 'rdpmc':
           return transfer.error === 'EIO' ? `counter with the RDPMC index ${hex(transfer.index)}` : undefined;
         case 'msr':
-          return (transfer.error ?? 'EIO') === 'EIO'
+          return (transfer.error ?? 'EIO') === 'EIO' && !spec.unmodelledAt(transfer.address)
             ? meaningsOf(transfer.address).find(({ part }) => part === spec.part)?.def.name
             : undefined;
         case 'mmio':

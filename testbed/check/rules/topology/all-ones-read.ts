@@ -2,7 +2,7 @@ import { NOTE, type Rule } from '../../rule';
 import { isNear, isNoResponse, isUpperHalf } from '../../shadow/access';
 import type { ShadowCounter } from '../../shadow/state';
 import { PendingFindings } from '../../pending-findings';
-import { isMerged } from '../merge/pairs';
+import { isMerged } from '../../shadow/pairs';
 
 export const allOnesRead: Rule = {
   name: 'all-ones-read',

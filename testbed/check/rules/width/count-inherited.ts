@@ -1,5 +1,7 @@
 import { hex } from '../../../../base/numbers';
 import { noteIf, type Rule } from '../../rule';
+import { isMerged, partnerOf } from '../../shadow/pairs';
+import { wholeCount } from '../../shadow/whole-count';
 import type { ShadowCounter } from '../../shadow/state';
 import { PendingFindings } from '../../pending-findings';
 
@@ -18,14 +20,24 @@ export const countInherited: Rule = {
       countRead(counter, access) {
         const { count, lastEnabled, load } = counter;
         if (count.lastRead && count.lastRead.wait < access.wait) inherited.drop(counter);
-        if (count.lastRead || !lastEnabled || load || lastEnabled.start.wait === access.wait || shadow.run.isExcerpt)
+        // A write to only the upper half in PCI space leaves the low half as it was.
+        const isLoaded = load !== undefined && (count.touched & 1n) !== 0n;
+        if (
+          count.lastRead ||
+          !lastEnabled ||
+          isLoaded ||
+          lastEnabled.start.wait === access.wait ||
+          shadow.run.isExcerpt
+        )
           return;
-        const from = count.found === 0n ? 'whatever it held' : `the ${hex(count.found)} that it held`;
+        const odd = isMerged(counter) ? partnerOf(counter).count : undefined;
+        const found = wholeCount(counter, count.found & ~count.touched, odd && odd.found & ~odd.touched);
+        const from = found === 0n ? 'whatever it held' : `the ${hex(found)} that it held`;
         inherited.hold(
           counter,
           lastEnabled.start,
           () => `${counter.name} counts on from ${from}`,
-          noteIf(count.found === 0n),
+          noteIf(found === 0n),
         );
       },
       exit: () => inherited.close(),

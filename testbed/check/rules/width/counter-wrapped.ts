@@ -1,6 +1,8 @@
 import { hex } from '../../../../base/numbers';
 import type { Rule } from '../../rule';
-import { isLarge } from '../merge/pairs';
+import { isUpperHalf } from '../../shadow/access';
+import { isLarge, isMerged } from '../../shadow/pairs';
+import { wholeCount, widthOf } from '../../shadow/whole-count';
 
 export const counterWrapped: Rule = {
   name: 'counter-wrapped',
@@ -11,16 +13,20 @@ export const counterWrapped: Rule = {
   fix: 'Take the difference modulo 2^width, with the width of this counter. A wrap is worth 2^width, not 2^width - 1.',
   watch: ({ report }) => ({
     countRead(counter, access) {
-      const { count, lastEnabled, box, control } = counter;
+      const { count, lastEnabled, control, name } = counter;
       const { value, mask, def } = access;
-      if (value >= count.value || def.space === 'pci' || mask === 0n || count.known === 0n) return;
-      if (
-        control &&
-        (!lastEnabled || lastEnabled.event.interrupts || lastEnabled.isChangedByOthers || isLarge(lastEnabled.event))
-      )
-        return;
-      const gain = BigInt.asUintN(box.unit.width, value - count.value);
-      report(access, `${counter.name} wraps from ${hex(count.value)}: it has gained ${gain} in ${box.unit.width} bits`);
+      // The low half of a count in PCI space may wrap by itself.
+      if (mask === 0n || count.known === 0n || (def.space === 'pci' && !isUpperHalf(access))) return;
+      const [before, width] = [wholeCount(counter, count.value), widthOf(counter)];
+      if (value >= (before & mask)) return;
+      if (control && (!lastEnabled || lastEnabled.event.interrupts || lastEnabled.isChangedByOthers)) return;
+      // Once its Merge is cleared, an even counter shows only the low bits of the pair.
+      if (lastEnabled && isLarge(lastEnabled.event) && !isMerged(counter)) return;
+      const gained =
+        def.space === 'pci'
+          ? 'its upper half is now lower'
+          : `it has gained ${BigInt.asUintN(width, value - before)} in ${width} bits`;
+      report(access, `${name} wraps from ${hex(before)}: ${gained}`);
     },
   }),
 };

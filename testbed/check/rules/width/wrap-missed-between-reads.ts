@@ -6,7 +6,7 @@ import { type Rule, WARNING } from '../../rule';
 import { isUpperHalf } from '../../shadow/access';
 import type { EnabledPeriod, RegisterAccess, ShadowCounter } from '../../shadow/state';
 import type { Shadow } from '../../shadow/shadow';
-import { isLarge } from '../merge/pairs';
+import { isLarge } from '../../shadow/pairs';
 
 /** A heavy load is taken to sustain 1/16 of a unit's largest increment, and at most one event a cycle. */
 const HEAVY_LOAD = 16;
@@ -25,6 +25,12 @@ interface Reading {
 function heavyRate({ run }: Shadow, { clock, maxIncrement }: UnitType): bigint {
   const { ticksPerSecond, ticksPerCycle } = run.spec.timebase;
   return (ticksPerSecond * BigInt(Math.min(maxIncrement, HEAVY_LOAD))) / (ticksPerCycle[clock] * BigInt(HEAVY_LOAD));
+}
+
+/** What a counter gained between two reads. An upper half in PCI space shows that only to within 2^32. */
+function leastGain({ box }: ShadowCounter, before: RegisterAccess, now: RegisterAccess): bigint {
+  const gain = BigInt.asUintN(box.unit.width, now.value - (before.value & now.mask));
+  return isUpperHalf(now) ? larger(gain - bitAt(32), 0n) : gain;
 }
 
 const seconds = (ns: bigint): string => `${Number((Number(ns) / 1e9).toPrecision(3))} s`;
@@ -68,14 +74,17 @@ export const wrapMissedBetweenReads: Rule = {
         const { unit } = counter.box;
         const { lastEnabled } = counter;
         // An interrupt or a saturation reveals the overflow, and a merge pair has 64 bits.
-        if (lastEnabled?.event.interrupts || unit.overflow === 'saturate' || isUpperHalf(access)) return;
+        if (lastEnabled?.event.interrupts || unit.overflow === 'saturate') return;
+        // In PCI space, only the upper half can show a wrap of the whole count.
+        const isHalf = access.def.space === 'pci';
+        if (isHalf && !isUpperHalf(access)) return;
         if ((counter.control && !lastEnabled) || (lastEnabled && isLarge(lastEnabled.event))) return;
         const [before, ranNs] = [last.get(counter), counter.ranNs];
         const gained = shadow.isModelled(access.cpu) ? live?.gained(access.cpu, access.def) : undefined;
         const ns = ranNs - (before?.ranNs ?? 0n);
         const rate =
-          before && ns >= LEAST_SAMPLE_NS && access.def.space !== 'pci' && access.mask & before.access.mask
-            ? { events: BigInt.asUintN(unit.width, access.value - before.access.value), ns, enabled: lastEnabled }
+          before && ns >= LEAST_SAMPLE_NS && access.mask & before.access.mask
+            ? { events: leastGain(counter, before.access, access), ns, enabled: lastEnabled }
             : before?.rate;
         const now = { access, ranNs, gained, rate };
         last.set(counter, now);

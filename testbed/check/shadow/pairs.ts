@@ -1,6 +1,6 @@
-import { present } from '../../../../base/collections';
-import type { ShadowCounter } from '../../shadow/state';
-import type { DecodedControl } from '../../shadow/decoded-control';
+import { present } from '../../../base/collections';
+import type { ShadowCounter } from './state';
+import type { DecodedControl } from './decoded-control';
 
 export const isMerge = ({ unit, code }: DecodedControl): boolean => unit.pairing?.mergeCode === code;
 

@@ -1,0 +1,18 @@
+import { ifValid } from '../../base/input/input-error';
+import type { Catalog } from '../../events/catalog';
+import { parseEventList } from '../../events/event-list';
+import { fixedCounterFor, isMerge } from '../../events/event-spec';
+import { likelyMeaning, unlistedControl } from '../../events/unlisted-control';
+import type { Invocation } from '../invocation';
+import type { StatOptions } from './request';
+
+/** Warns of each raw code that is no event of its unit but is one elsewhere, since its count will look plausible. */
+export function explainRawCodes(catalog: Catalog, { event: lists = [] }: StatOptions, { err }: Invocation): void {
+  for (const event of lists.flatMap((list) => ifValid(() => parseEventList(catalog, list).flat()) ?? [])) {
+    const { unit, control, text } = event;
+    if (!unit.control.fields.enable || isMerge(event) || fixedCounterFor(event) !== undefined) continue;
+    const unlisted = unlistedControl(catalog, unit, control);
+    const meaning = unlisted && likelyMeaning(catalog, unit, control);
+    if (meaning) err.line(`pmulab: warning: '${text}' is no known event: ${unlisted.problem}; ${meaning}`);
+  }
+}
