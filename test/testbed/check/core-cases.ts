@@ -191,7 +191,7 @@ export const coreCases = [
     rule: 'address-belongs-to-other-model',
     severity: 'warning',
     inTrace: false,
-    on: 'haswell',
+    on: 'silvermont',
     says: /INUSE/,
     bad: 'r 0x392 !',
     good: 'r 0x38e',

@@ -1,6 +1,6 @@
 // What a check concludes as a whole: its exit status, what it covered, and what it says of requests and of the model's gaps.
 import { createMachine } from '../../../index';
-import { checkFile, watch } from '../../../testbed';
+import { checkFile, matchers, watch } from '../../../testbed';
 import { pmulab } from '../../support/cli';
 import { checkScript, failuresIn, runScript, save } from './support';
 
@@ -74,6 +74,27 @@ describe('what a check covered', () => {
     expect([status, out, err.at(-1)]).toEqual([2, [], expect.stringContaining('nothing to check')]);
     expect(() => checkFile(file(), { machine: 'zen5' })).toThrow('nothing to check');
   });
+});
+
+test('a watch that saw nothing does not pass the matcher', () => {
+  expect(() => matchers.toHaveNoFindings(watch(createMachine('zen5')))).toThrow('checked nothing');
+});
+
+test('a failed probe for a missing MSR does not excuse a later mistake', () => {
+  const script = 'r 0x1234; w 0xc1 0; w 0x186 0x43003c; sleep 1; r 0xc2';
+  expect(findingsOf('read-of-unprogrammed-counter', checkScript('skylake', script))).toMatchObject([
+    { severity: 'warning' },
+  ]);
+});
+
+test('reading only some boxes is a warning if the total was requested', () => {
+  const script =
+    'w 0x700 0x2000000000000000; w 0xe08 0; w 0xe01 0x40015b; w 0xe18 0; w 0xe11 0x40015b; sleep 1; r 0xe08; r 0xe18';
+  const severities = (on) => findingsOf('boxes-never-read', checkScript(on, script)).map(({ severity }) => severity);
+  expect(['skylake-sp', 'skylake-sp -e UNC_CHA_IMC_WRITES_COUNT.FULL'].map(severities)).toEqual([
+    ['note'],
+    ['warning'],
+  ]);
 });
 
 describe('a request that no counter serves', () => {

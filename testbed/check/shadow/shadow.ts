@@ -52,7 +52,7 @@ export class Shadow {
   readonly decoder: ControlDecoder;
   readonly boxes: ShadowBox[] = [];
   readonly registers: ShadowRegister[] = [];
-  /** How many of the software's accesses have failed. */
+  /** How many of the software's accesses to registers that exist have failed. */
   failures = 0;
   /** The CPUs that the software has found to be offline. */
   readonly lostCpus = new Set<number>();

@@ -91,12 +91,13 @@ export class Tracker {
     else register.foreignRead = { value, mask };
   }
 
-  private failedOrUnknown(step: TraceStep): void {
+  private failedOrUnknown(step: TraceStep | RegisterAccess): void {
     const { transfer } = step;
     this.hooks.failedOrUnknown(step);
     if (!transfer.error) return;
-    this.shadow.failures++;
     const cpu = 'cpu' in transfer ? this.shadow.cpu(transfer.cpu) : undefined;
+    // Probing for a register or a device that may not exist is routine, and excuses nothing that follows.
+    if ('def' in step && step.def.erratum === undefined) this.shadow.failures++;
     if (cpu && (transfer.error === 'ENOENT' || transfer.error === 'ENXIO')) this.shadow.lostCpus.add(cpu.id);
   }
 

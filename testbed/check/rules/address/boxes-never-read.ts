@@ -1,5 +1,5 @@
 import { groupBy, present, someOf } from '../../../../base/collections';
-import { NOTE, noteIf, type Rule } from '../../rule';
+import { noteIf, type Rule } from '../../rule';
 import type { RegisterAccess, ShadowBox, ShadowCounter } from '../../shadow/state';
 import { boxesBeside, reaches } from '../../shadow/neighbours';
 
@@ -16,7 +16,7 @@ export const boxesNeverRead: Rule = {
   effect: 'A sum over the boxes lacks the counts of the unread ones.',
   fix: 'Read every box that is programmed, and take the number of boxes from the hardware.',
   leniency:
-    'It is a note for core counters, and after an access has failed. It is also a note if several boxes of a socket are read and the rest were never programmed.',
+    'It is a note for core counters, and after an access to an existing register has failed. It is also a note if several boxes of a socket are read and the rest were never programmed, unless -e asks for the event in all boxes.',
   watch: ({ shadow, report }) => ({
     exit() {
       for (const [unit, boxes] of groupBy(shadow.boxes, (box) => box.unit)) {
@@ -32,8 +32,15 @@ export const boxesNeverRead: Rule = {
         }
         const near = read.filter(({ cpu }) => reaches(cpu, first)).length;
         const all = boxesBeside(shadow, first);
+        const isTotalRequested =
+          !shadow.run.mayOmitEvents &&
+          first.counters.some(({ lastEnabled }) => lastEnabled?.event.requests.some(({ box }) => box === undefined));
         if (near > 1 && near < all)
-          report(present(lastReadOf(first)), `only ${near} of the socket's ${all} ${unit.name} boxes are read`, NOTE);
+          report(
+            present(lastReadOf(first)),
+            `only ${near} of the socket's ${all} ${unit.name} boxes are read`,
+            noteIf(!isTotalRequested),
+          );
       }
     },
   }),

@@ -11,7 +11,7 @@ export const readOfUnprogrammedCounter: Rule = {
   effect: 'The counter does not count, so the read returns 0 or an old count.',
   fix: "Read the counter that was programmed, on the CPU that programmed it, and check the control's enable bit.",
   leniency:
-    'A read that saves the count, or that directly follows a write to it, is not reported. Nor is a read that comes before the software programs the unit. It is a note after an access has failed, and in a trace that never programs the unit.',
+    'A read that saves the count, or that directly follows a write to it, is not reported. Nor is a read that comes before the software programs the unit. It is a note after an access to an existing register has failed, and in a trace that never programs the unit.',
   watch({ shadow, report }) {
     const unprogrammed = new PendingFindings<ShadowCounter>((at, message, overrides) =>
       report(at, message, shadow.failures > 0 ? NOTE : overrides),

@@ -10,6 +10,6 @@ export const configChangedUnderDriver: Rule = {
     'From then on, the counter counts something else, or nothing. The kernel does not know that the software is using the counter.',
   fix: 'Read the control and the enables back with each count. If one has changed, report the interval as lost and set the enable again.',
   leniency:
-    'It is a note if the software reads the register whenever it reads the count, repairs the register, or stops using the counter.',
+    'It is a note if the software reads the register whenever it reads the count, repairs the register, or stops using the counter. It is also a note after an access to an existing register has failed.',
   watch: (context) => watchUnexpectedChanges(context, 'later'),
 };

@@ -13,7 +13,7 @@ export const statusLeftPending: Rule = {
     'The next interrupt handler takes the bit for a new overflow. On Skylake-SP, the box cannot freeze or interrupt again until both its own bit and the global bit are clear.',
   fix: "After each overflow, write the bit to the status clear register. In the uncore, clear both the box's status and the global status.",
   leniency:
-    'It is a note after an access has failed. At the end of a run, it is also a note if the software never saw the bit, or if the counter does not interrupt.',
+    'It is a note after an access to an existing register has failed. At the end of a run, it is also a note if the software never saw the bit, or if the counter does not interrupt.',
   watch({ shadow, report }) {
     /** The counters that were restarted, each with the write that did it and the overflow bits that were set then. */
     const resumed = new Map<ShadowCounter, { access: RegisterAccess; flags: readonly ShadowBits[] }>();
