@@ -37,7 +37,7 @@ export function printCoverage(coverage: Coverage, { out, err }: Invocation, advi
 /** For a command that runs the checker only with `--check`. */
 export function refuseUnusedCheckOptions({
   check,
-output,
+  output,
   json,
   ignore,
   failOn,

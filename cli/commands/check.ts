@@ -8,7 +8,15 @@ import { byLine, type Finding, formatFinding, summaryOf } from '../../testbed/ch
 import { failOnOption, type FindingOptions, hasFailed, printCoverage } from '../checking';
 import { jsonLine } from '../format';
 import { type Invocation, withOutput } from '../invocation';
-import { addCommand, faultOption, ignoreOption, parsedOption, refuseOptions, repeatedOption, traceOption } from '../options';
+import {
+  addCommand,
+  faultOption,
+  ignoreOption,
+  parsedOption,
+  refuseOptions,
+  repeatedOption,
+  traceOption,
+} from '../options';
 import type { Output } from '../output';
 import { protectInputs } from '../overwriting';
 import { withHostSimulated } from '../machine-option';

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { InputError } from '../../base/input/input-error';
 import { exec, refuseOtherPlatforms } from '../../guest/exec/exec';
 import { ExecError } from '../../guest/exec/exec-error';
 import { perfSubsystem } from '../../guest/kernel/perf/subsystem';

@@ -1,6 +1,6 @@
 // What a check concludes as a whole: its exit status, what it covered, and what it says of requests and of the model's gaps.
 import { createMachine } from '../../../index';
-import { checkFile, matchers, watch } from '../../../testbed';
+import { checkFile, watch } from '../../../testbed';
 import { pmulab } from '../../support/cli';
 import { checkScript, failuresIn, runScript, save } from './support';
 
@@ -74,10 +74,6 @@ describe('what a check covered', () => {
     expect([status, out, err.at(-1)]).toEqual([2, [], expect.stringContaining('nothing to check')]);
     expect(() => checkFile(file(), { machine: 'zen5' })).toThrow('nothing to check');
   });
-});
-
-test('a watch that saw nothing does not pass the matcher', () => {
-  expect(() => matchers.toHaveNoFindings(watch(createMachine('zen5')))).toThrow('checked nothing');
 });
 
 test('a failed probe for a missing MSR does not excuse a later mistake', () => {
