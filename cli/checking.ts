@@ -3,7 +3,7 @@
 import { Option } from 'commander';
 import { InputError } from '../base/input/input-error';
 import type { SimulatedMachine } from '../sim';
-import { type Coverage, describeCoverage, isEmpty } from '../testbed/check/coverage';
+import { type CheckCoverage, describeCoverage, isEmpty } from '../testbed/check/coverage';
 import { byLine, type Finding, formatFinding, isFailure, summaryOf } from '../testbed/check/finding';
 import { watch } from '../testbed/check/watch';
 import { jsonLine } from './format';
@@ -29,7 +29,7 @@ export const failOnOption = (): Option =>
 export const hasFailed = (findings: readonly Finding[], { failOn = 'warning' }: FindingOptions): boolean =>
   findings.some(FAILS[failOn]);
 
-export function printCoverage(coverage: Coverage, { out, err }: Invocation, advice = ''): void {
+export function printCoverage(coverage: CheckCoverage, { out, err }: Invocation, advice = ''): void {
   out.flush();
   err.line(`pmulab: ${describeCoverage(coverage)}${advice}`);
 }

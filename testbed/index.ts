@@ -14,7 +14,7 @@ import { type Recording, recordBus as recordAnyBus, recordMachine as recordSimul
 export type { CheckOptions } from './check/checker';
 export { checkFile } from './check/check-file';
 export type { CheckFileOptions } from './check/check-file';
-export type { Coverage } from './check/coverage';
+export type { CheckCoverage } from './check/coverage';
 export { formatFinding, isFailure } from './check/finding';
 export type { Finding, Severity } from './check/finding';
 export { watchBus } from './check/watch';

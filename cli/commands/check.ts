@@ -3,7 +3,7 @@ import { InputError } from '../../base/input/input-error';
 import { parseInteger, registerValue } from '../../base/numbers';
 import { displayName } from '../../base/input/text-file';
 import { checkInput } from '../../testbed/check/check-input';
-import type { Coverage } from '../../testbed/check/coverage';
+import type { CheckCoverage } from '../../testbed/check/coverage';
 import { byLine, type Finding, formatFinding, summaryOf } from '../../testbed/check/finding';
 import { failOnOption, type FindingOptions, hasFailed, printCoverage } from '../checking';
 import { jsonLine } from '../format';
@@ -34,11 +34,11 @@ function parsePeriod(text: string): bigint {
   return period;
 }
 
-function check(path: string, options: Options, output: Output, invocation: Invocation): Coverage {
+function check(path: string, options: Options, output: Output, invocation: Invocation): CheckCoverage {
   const { machine, event: events, period, excerpt, ignore, eventsFile: eventsFiles } = options;
   // The checker limits the number of findings, so it is safe to collect and sort them.
   const findings: Finding[] = [];
-  let coverage: Coverage;
+  let coverage: CheckCoverage;
   try {
     coverage = checkInput(
       path,

@@ -12,14 +12,14 @@ import { openInput, specOf } from '../trace/read-trace';
 import type { ScriptOptions } from '../trace/script-options';
 import type { Trace, TraceEntry, Warn } from '../trace/trace';
 import { CHECK_OPTIONS, Checker, type CheckOptions } from './checker';
-import { type Coverage, isEmpty } from './coverage';
+import { type CheckCoverage, isEmpty } from './coverage';
 import type { Finding } from './finding';
 import { liveView, type ModelView, startView } from './model-view';
 import type { Shadow } from './shadow/shadow';
 
 type Report = (finding: Finding) => void;
 
-function refuseEmpty(name: string, coverage: Coverage): void {
+function refuseEmpty(name: string, coverage: CheckCoverage): void {
   if (isEmpty(coverage)) throw new InputError(`${name} has no register accesses, so there is nothing to check`);
 }
 
@@ -29,7 +29,7 @@ function checkScript(
   machine: SimulatedMachine,
   report: Report,
   options?: CheckOptions,
-): Coverage {
+): CheckCoverage {
   const checker = new Checker(machine, report, options, { model: liveView(machine), isScript: true });
   let [line, failedLine] = [0, 0];
   const subscription = machine.traffic.subscribe((traffic) => {
@@ -111,7 +111,7 @@ export class TraceChecker {
     return this.checker.shadow;
   }
 
-  coverage(): Coverage {
+  coverage(): CheckCoverage {
     return this.checker.coverage();
   }
 
@@ -135,7 +135,7 @@ export function checkInput(
   report: Report,
   options: TraceCheckOptions,
   callbacks: InputCallbacks,
-): Coverage {
+): CheckCoverage {
   const input = openInput(path, callbacks.warn, options.machine);
   refuseUnknownOptions(options, ['machine', 'eventsFiles', ...CHECK_OPTIONS]);
   const { ignore, excerpt, events, period } = options;

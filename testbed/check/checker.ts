@@ -4,7 +4,7 @@ import { refuseUnknownOptions, unknownName } from '../../base/input/input-error'
 import { registerValue } from '../../base/numbers';
 import type { Traffic } from '../../pmu/bus/traffic';
 import type { MachineSpec } from '../../machines/machine-spec';
-import { type Coverage, PERF_AGENT } from './coverage';
+import { type CheckCoverage, PERF_AGENT } from './coverage';
 import { decoded } from './describe';
 import { Tracker } from './shadow/tracker';
 import { combined, withEveryHook } from './dispatch';
@@ -84,7 +84,7 @@ export class Checker {
     this.tracker = this.begin(this.run);
   }
 
-  coverage(): Coverage {
+  coverage(): CheckCoverage {
     return { ...this.counts };
   }
 

@@ -4,7 +4,7 @@ import { plural } from '../../base/numbers';
 export const PERF_AGENT = 'perf';
 
 /** How much of the traffic a check covered. */
-export interface Coverage {
+export interface CheckCoverage {
   /** The software's own accesses. */
   readonly reads: number;
   readonly writes: number;
@@ -15,10 +15,10 @@ export interface Coverage {
 }
 
 /** Whether the software used no register at all, either directly or through perf. */
-export const isEmpty = ({ reads, writes, perfWrites }: Coverage): boolean => reads + writes + perfWrites === 0;
+export const isEmpty = ({ reads, writes, perfWrites }: CheckCoverage): boolean => reads + writes + perfWrites === 0;
 
 /** `checked 2 reads and 3 writes`, followed by what was left out. */
-export function describeCoverage({ reads, writes, unmodelled, perfWrites }: Coverage): string {
+export function describeCoverage({ reads, writes, unmodelled, perfWrites }: CheckCoverage): string {
   const own = `${plural(reads, 'read')} and ${plural(writes, 'write')}`;
   const clauses = [
     reads + writes > 0 ? `checked ${own}` : 'checked nothing, because the software made no register access itself',

@@ -44,7 +44,7 @@ export class Reporter {
     const { line } = at;
     if (severity !== 'note') this.lastFailing = at;
     const bySeverity = cached(this.byRule, rule, () => new Map<Severity, RuleFindings>());
-    const own = cached(bySeverity, severity, () => ({
+    const own = cached(bySeverity, severity, (): RuleFindings => ({
       emitted: new Map(),
       lines: new Set<string>(),
       omitted: 0,

@@ -6,7 +6,7 @@ import type { Traffic } from '../../pmu/bus/traffic';
 import { loadMachineSpec } from '../../machines/load-machine';
 import { type MachineChoice, SimulatedMachine } from '../../sim';
 import { Checker, type CheckOptions, type CheckedMachine, type TrafficSource } from './checker';
-import type { Coverage } from './coverage';
+import type { CheckCoverage } from './coverage';
 import type { Finding } from './finding';
 import { liveView } from './model-view';
 
@@ -17,7 +17,7 @@ export interface Watch {
   /** The findings so far. */
   found(): readonly Finding[];
   /** How many accesses have been checked so far, and how many could not be. */
-  coverage(): Coverage;
+  coverage(): CheckCoverage;
   /** Stops watching, runs the rules about what a run leaves behind, and returns every finding. */
   end(): readonly Finding[];
 }
