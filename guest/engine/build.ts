@@ -40,7 +40,7 @@ function findValgrind(): { readonly headers: string; readonly libraries: string 
 export function engineIn(folder: string): string {
   const { headers, libraries } = findValgrind();
   const home = packagePath('guest', 'engine', 'tool');
-  const wrapped = unique(readFileSync(join(home, 'core.c'), 'utf8').match(/(?<=__wrap_)vgPlain_\w+/g) ?? []);
+  const wrapped = unique(readFileSync(join(home, 'core.c'), 'utf8').match(/(?<=__wrap_)\w+(?=\()/g) ?? []);
   const { size, mtimeMs } = statSync(join(libraries, CORE_LIBRARY));
   const options = [
     ...TOOL_OPTIONS,

@@ -2,9 +2,10 @@ import { cached } from '../../base/collections';
 import type { ProgramCaches } from '../../sim';
 import type { Channel } from '../exec/channel/channel';
 import { CommandKind } from '../exec/channel/protocol';
-import { UserRegs } from '../exec/channel/user-regs';
+import { USER_REGS_BYTES, UserRegs } from '../exec/channel/user-regs';
 import type { InstructionEmulator, TrappedInstruction } from '../exec/cpu/instructions';
 import { LONGEST_INSTRUCTION, trappedAt } from '../exec/cpu/scan';
+import type { SyscallRule } from '../exec/syscalls/syscall';
 import type { Tracee } from '../exec/tasks';
 import { failure } from '../kernel/abi/errno';
 import { pathBytes } from '../kernel/abi/bytes';
@@ -21,7 +22,7 @@ export interface EngineStop {
   readonly pageFaults: PageFault[];
   /** The program's own registers. */
   readonly registers: UserRegs;
-  /** Whether it is about to make a system call. It then needs no budget, and stops again when the call returns. */
+  /** Whether it is about to make a system call. If it is resumed with no budget, it stops again when the call returns. */
   readonly isSyscall: boolean;
   /** The instruction that pmulab must execute for it, if any. */
   readonly instruction: TrappedInstruction | undefined;
@@ -56,6 +57,9 @@ interface EngineProcess {
 const NO_CALL = -1;
 const MOST_OUTPUT = 1000;
 
+/** Has the supervisor report the engine's messages, each with the stop that it may point to. */
+export const engineRule: SyscallRule = { call: 'tuxcall', buffer: [1, STOP_BYTES], handle: () => undefined };
+
 /** Starts every program on the engine, and answers the engine's messages. */
 export class Engine {
   private readonly starting = new WeakSet<Tracee>();
@@ -84,10 +88,12 @@ export class Engine {
     return this.starting.delete(task);
   }
 
-  handle(task: Tracee, call: UserRegs): void {
+  handle(task: Tracee, payload: Buffer): void {
+    const call = new UserRegs(payload);
     // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
     const message: EngineMessage = Number(call.get('rdi'));
-    if (message <= EngineMessage.StopUnsupported) return this.handler.stopped(task, this.stopOf(task, message, call));
+    if (message <= EngineMessage.StopUnsupported)
+      return this.handler.stopped(task, this.stopOf(task, message, call, payload.subarray(USER_REGS_BYTES)));
     if (message === EngineMessage.ThreadsEnding) this.handler.releaseOtherThreads(task);
     const known = this.processOf(task);
     if (message === EngineMessage.Output && known.output.length < MOST_OUTPUT)
@@ -104,9 +110,7 @@ export class Engine {
     this.warn(`the engine could not run '${known.name}': ${lines.find((line) => line !== '') ?? 'it did not start'}`);
   }
 
-  private stopOf(task: Tracee, message: EngineMessage, call: UserRegs): EngineStop {
-    // The memory is gone if the task has just been killed.
-    const stop = Buffer.concat([task.readSome(call.get('rsi'), STOP_BYTES)], STOP_BYTES);
+  private stopOf(task: Tracee, message: EngineMessage, call: UserRegs, stop: Buffer): EngineStop {
     const registers = new UserRegs(stop);
     const code = (): Buffer => task.readSome(registers.get('rip'), LONGEST_INSTRUCTION);
     const instruction = message === EngineMessage.StopEmulate ? trappedAt(code()) : undefined;
@@ -117,7 +121,7 @@ export class Engine {
     const isFirst = this.loading.delete(task);
     task.engineStop = { registers, isSyscall };
     if (isFirst) this.settings.loaded(task);
-    let result = 0n;
+    let isRefused = false;
     return {
       counts: countsIn(stop),
       pageFaults: pageFaultsIn(stop),
@@ -127,11 +131,11 @@ export class Engine {
       emulate: () => {
         if (!instruction) return;
         if (this.instructions.execute(instruction, task, registers)) task.write(call.get('rsi'), registers.bytes);
-        else result = failure('EFAULT');
+        else isRefused = true;
       },
       resume: (budget) => {
         if (budget) task.write(call.get('rdx'), encodeBudget(budget));
-        this.finish(task, call, result);
+        this.finish(task, call, isRefused ? failure('EFAULT') : BigInt(budget !== undefined));
       },
     };
   }

@@ -62,8 +62,8 @@ export class EventLoop {
     const task = tasks.get(kind === EventKind.Executed ? value : tid);
     if (kind === EventKind.Released) anonymousFiles.closed(value);
     if (!task) return;
-    const call = engine && kind === EventKind.Call ? new UserRegs(payload) : undefined;
-    if (call?.syscall === 'tuxcall') return engine?.handle(task, call);
+    if (engine && kind === EventKind.Call && new UserRegs(payload).syscall === 'tuxcall')
+      return engine.handle(task, payload);
     if (payload.length > 0) task.lastStop = new UserRegs(payload);
     if (kind === EventKind.Call) timePolicy.admit(task, event, () => dispatcher.handle(task, payload));
     if (kind === EventKind.Return) dispatcher.returned(task, payload);

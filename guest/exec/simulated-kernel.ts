@@ -1,7 +1,7 @@
 import { filter } from 'rxjs';
 import { NS_PER_MS } from '../../base/duration';
 import type { SimulatedMachine } from '../../sim';
-import { Engine } from '../engine/engine';
+import { Engine, engineRule } from '../engine/engine';
 import { bytePath } from '../kernel/abi/bytes';
 import { mmapFlags } from '../kernel/abi/flags';
 import type { PollReason } from '../kernel/abi/siginfo';
@@ -123,8 +123,7 @@ export class SimulatedKernel implements Kernel {
       this.tasks.listeners.unshift(time);
     }
     this.dispatcher = new SyscallDispatcher(channel, this.scratch, [
-      // The engine's messages. This rule only has the supervisor report them.
-      ...(this.engine ? [{ call: 'tuxcall', handle: () => undefined } as const] : []),
+      ...(this.engine ? [engineRule] : []),
       // These rules only watch their calls, and leave them to the others.
       ...this.taskChanges.rules(),
       ...pollRules(this.anonymousFiles, channel),

@@ -30,6 +30,9 @@ const exactCounts = [
   /** At most one of each for an instruction, or for a turn of `rep`. A read-modify-write is one of each. */
   'loads',
   'stores',
+  /** Those of a turn of `rep` after the first. They use the caches, but are no further load or store instructions. */
+  'repeatedLoads',
+  'repeatedStores',
   /** The loads that belong to a locked instruction. */
   'lockedLoads',
   ...floats,
@@ -84,6 +87,8 @@ export const partOf: Readonly<Partial<Record<ExecutionCount, ExecutionCount>>> =
   returnMispredicts: 'return',
   indirectJumpMispredicts: 'indirectJump',
   indirectCallMispredicts: 'indirectCall',
+  repeatedLoads: 'loads',
+  repeatedStores: 'stores',
   loadL1Misses: 'loads',
   loadL2Misses: 'loadL1Misses',
   loadL3Misses: 'loadL2Misses',

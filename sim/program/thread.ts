@@ -105,6 +105,14 @@ export class ProgramAccesses extends CacheAccesses {
     super();
   }
 
+  override loads(): Flow {
+    return this.total('loads').minus(this.total('repeatedLoads'));
+  }
+
+  override stores(): Flow {
+    return this.total('stores').minus(this.total('repeatedStores'));
+  }
+
   writebacks(from: 'l1' | 'l2', hasL3: boolean): Flow {
     return this.total(from === 'l1' ? 'l1Writebacks' : hasL3 ? 'l2Writebacks' : 'l3Writebacks');
   }

@@ -2,7 +2,8 @@
  * The caches and TLBs. They are indexed by virtual address, replace the least recently used entry, and do not
  * prefetch. The caches write back, allocate on a write, and are neither inclusive nor exclusive.
  *
- * Most accesses hit the most recently used entry of their set. That case is inline here, and caches.c has the rest.
+ * Searching a set for every access would be slow. So an entry that is used is copied to `recent`, a direct-mapped table,
+ * and further hits update only that copy. That case is inline here, and caches.c has the rest.
  */
 #pragma once
 #include "engine.h"
@@ -10,24 +11,31 @@
 enum { LINE_BITS = 6, PAGE_BITS = 12 };
 enum requester { LOAD, STORE, CODE };
 
-/* An entry is a line's or page's number, shifted left to make room for this bit. Zero is an empty entry. */
+/* The lowest bit of an entry's `last_use`. */
 enum { DIRTY = 1 };
 
-void search_caches(struct thread *thread, UWord line, enum requester requester);
-void search_tlbs(struct thread *thread, UWord page, enum requester requester);
-/* page-faults.c. The block that makes the access must still be `unretired`. */
+/* The time by which entries age. It grows in steps that leave DIRTY clear, and may wrap. */
+extern UInt cache_time;
+enum { TIME_STEP = 2 };
+
+void access_bytes(struct thread *thread, Addr first, Addr last, enum requester requester);
+/* page-faults.c. The block that makes the access must be `unretired`. */
 void touch_page(struct thread *thread, UWord page, enum requester requester);
 
-ALWAYS_INLINE UWord *set_of(const struct cache *cache, UWord number) {
-  UWord mask = cache->sets - 1;
-  return cache->entries + cache->ways * (LIKELY((cache->sets & mask) == 0) ? number & mask : number % cache->sets);
+ALWAYS_INLINE struct entry *recent(struct cache *cache, UInt number) { return &cache->recent[number % RECENT]; }
+
+ALWAYS_INLINE void use(struct entry *entry, UInt time, UInt dirty) {
+  entry->last_use = time | (entry->last_use & DIRTY) | dirty;
 }
 
-ALWAYS_INLINE void access_line(struct thread *thread, UWord line, enum requester requester) {
-  UWord page = line >> (PAGE_BITS - LINE_BITS);
-  if (*set_of(&thread->caches[requester == CODE ? CODE_TLB : DATA_TLB], page) >> 1 != page)
-    search_tlbs(thread, page, requester);
-  UWord *newest = set_of(&thread->caches[requester == CODE ? L1I : L1D], line);
-  if (*newest >> 1 != line) search_caches(thread, line, requester);
-  else if (requester != CODE) *newest |= requester == STORE;
+/*
+ * Makes an access if it lies in one line, and that line and its page are in `recent`. Otherwise returns false, and the
+ * caller must use `access_bytes`. It does no harm to make an access again that has already hit.
+ */
+ALWAYS_INLINE Bool hits_at_once(struct cache *cache, struct cache *tlb, Addr first, Addr last, UInt time, UInt dirty) {
+  struct entry *line = recent(cache, first >> LINE_BITS), *page = recent(tlb, first >> PAGE_BITS);
+  if (UNLIKELY(line->number != (UInt)(last >> LINE_BITS) || page->number != (UInt)(first >> PAGE_BITS))) return False;
+  use(line, time, dirty);
+  page->last_use = time;
+  return True;
 }

@@ -33,6 +33,9 @@ void __wrap_vgPlain_nuke_all_threads_except(ThreadId tid, Int reason) {
 /* Reading each library's symbols would take most of the time of a start, and the engine needs none. */
 ULong __wrap_vgPlain_di_notify_mmap(Addr address, Bool allows_valgrind_files, Int descriptor) { return 0; }
 
+/* Checking the intermediate code of every block takes a sixth of the time of a translation. */
+void __wrap_sanityCheckIRSB(const IRSB *block, const HChar *caller, Bool is_flat, IRType word) {}
+
 /* Valgrind polls for signals often, by a call that pmulab intercepts. Ask first by one that it does not. */
 Int __real_vgPlain_sigtimedwait_zero(const vki_sigset_t *wanted, vki_siginfo_t *info);
 Int __wrap_vgPlain_sigtimedwait_zero(const vki_sigset_t *wanted, vki_siginfo_t *info) {

@@ -44,26 +44,37 @@ struct instruction {
 };
 
 struct access {
-  UShort bytes;
-  Bool is_store;
+  UShort last_byte; /* as an offset from the first */
+  UShort is_store;
 };
 
 /* A run of instructions that Valgrind translates as a unit. Only the last can be of another kind than ORDINARY. */
 struct block {
   struct block *next; /* this and `key` make it a node of Valgrind's hash table */
   UWord key;
-  UWord first_line, last_line;
-  UInt length, loads, stores, access_count;
+  Addr first_byte, last_byte, last_address;
+  UWord only_line; /* the line of a block that lies in just one, and otherwise 0 */
+  ULong length, loads, stores;
+  UInt access_count;
   Bool has_operations; /* whether any instruction is locked or does floating-point arithmetic */
   struct instruction *last;
   struct access *accesses;
   struct instruction instructions[];
 };
 
-/* A set-associative cache or TLB. Each set is ordered from the most recently used entry to the least. */
+/* Valgrind keeps a program below 128 GiB, so the number of a line or page fits. An empty entry has the number 0. */
+struct entry {
+  UInt number, last_use;
+};
+
+enum { RECENT = 1 << 12 };
+
+/* A set-associative cache or TLB. */
 struct cache {
-  UWord sets, ways;
-  UWord *entries;
+  UInt sets, ways;
+  struct entry *entries;
+  struct entry recent[RECENT];
+  UInt homes[RECENT]; /* for each of `recent`, the index of the entry that it is a copy of */
 };
 
 enum cache_name { L1D, L1I, L2, DATA_TLB, CODE_TLB, SECOND_LEVEL_TLB, PRIVATE_CACHES, L3 = PRIVATE_CACHES, CACHES };
@@ -81,6 +92,7 @@ struct thread {
   ULong counts[COUNTS + 1]; /* since the last stop */
   struct cache caches[PRIVATE_CACHES];
   UWord last_code_line;
+  Addr repeating; /* the `rep` instruction that has made its first turn, if any */
   Bool has_budget;
   struct predictor predictor;
   struct budget budget;
@@ -101,7 +113,9 @@ enum { MOST_ACCESSES = 4096 };
 extern const struct block *unretired;
 extern Addr access_addresses[MOST_ACCESSES];
 void retire(const struct block *block);
-void retire_conditional(const struct block *block, UWord is_taken);
+/* For a block with a conditional branch. The index is its number of accesses, and the last serves for any number. */
+enum { CONDITIONAL_VARIANTS = 4 };
+extern void (*const retire_conditional[CONDITIONAL_VARIANTS])(const struct block *block, UWord is_taken);
 void retire_branch(const struct block *block, Addr target);
 void retire_turn(const struct block *block, UWord has_accessed, UWord is_last);
 void retire_before(Addr address);
@@ -110,6 +124,7 @@ void retire_before(Addr address);
 extern struct cache geometries[CACHES];
 void create_caches(struct thread *thread);
 void free_caches(struct thread *thread);
+void empty_cache(struct cache *cache);
 
 /* page-faults.c */
 void track_pages(void);

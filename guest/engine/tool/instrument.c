@@ -85,8 +85,10 @@ static struct block *new_block(const struct instruction *instructions, UInt leng
   block->length = length;
   block->access_count = access_count;
   block->last = &block->instructions[length - 1];
-  block->first_line = instructions->address >> LINE_BITS;
-  block->last_line = (block->last->address + block->last->length - 1) >> LINE_BITS;
+  block->first_byte = instructions->address;
+  block->last_address = block->last->address;
+  block->last_byte = block->last->address + block->last->length - 1;
+  if (block->first_byte >> LINE_BITS == block->last_byte >> LINE_BITS) block->only_line = block->first_byte >> LINE_BITS;
   for (const struct instruction *each = instructions; each < instructions + length; each++) {
     block->loads += each->loads;
     block->stores += each->stores;
@@ -111,12 +113,12 @@ static struct block *describe(const IRSB *in, Int first, UInt most, Int *end) {
       last->first_access = access_count;
       if (last->kind == EMULATED) break;
     }
-    struct memory_use use = memory_use_of(in, statement);
-    if (!use.address || last->uses_no_memory) continue;
+    struct memory_use memory = memory_use_of(in, statement);
+    if (!memory.address || last->uses_no_memory) continue;
     tl_assert(access_count < MOST_ACCESSES);
-    accesses[access_count++] = (struct access){use.bytes, use.stores};
-    last->loads |= use.loads || last->store_also_loads;
-    last->stores |= use.stores;
+    accesses[access_count++] = (struct access){memory.bytes - 1, memory.stores};
+    last->loads |= memory.loads || last->store_also_loads;
+    last->stores |= memory.stores;
   }
   /* Valgrind decodes some instructions, such as UD2, only to raise SIGILL. */
   if (*end == in->stmts_used && (in->jumpkind == Ijk_NoDecode || in->jumpkind == Ijk_SigILL)) last->kind = UNSUPPORTED;
@@ -164,6 +166,12 @@ static Bool is_constant(const IRExpr *expression, Addr value) {
   return expression->tag == Iex_Const && expression->Iex.Const.con->Ico.U64 == value;
 }
 
+static void add_conditional(const struct block *block, IRExpr *is_taken) {
+  UInt general = CONDITIONAL_VARIANTS - 1;
+  UInt variant = block->has_operations ? general : VG_MIN(block->access_count, general);
+  CALL(retire_conditional[variant], mkIRExprVec_2(pointer(block), is_taken));
+}
+
 /* Adds the call that must precede an exit from the middle of an instruction. Returns whether it retires the block. */
 static Bool add_before_exit(const struct block *block, const struct instruction *instruction, const IRStmt *exit,
                             Bool has_accessed) {
@@ -172,7 +180,7 @@ static Bool add_before_exit(const struct block *block, const struct instruction 
   if (instruction->kind == CONDITIONAL) {
     IRExpr *is_taken = unary(Iop_1Uto64, guard);
     if (instruction->is_negated) is_taken = binary(Iop_Xor64, is_taken, word(1));
-    CALL(retire_conditional, mkIRExprVec_2(pointer(block), is_taken));
+    add_conditional(block, is_taken);
     return True;
   }
   if (instruction->kind == REPEATED)
@@ -187,9 +195,7 @@ static void add_retirement(const struct block *block) {
   IRExpr *self = pointer(block);
   switch (last->kind) {
   /* Valgrind knew the outcome, and has left no exit. */
-  case CONDITIONAL:
-    CALL(retire_conditional, mkIRExprVec_2(self, word(!is_constant(out->next, last->address + last->length))));
-    break;
+  case CONDITIONAL: add_conditional(block, word(!is_constant(out->next, last->address + last->length))); break;
   case JUMP ... INDIRECT_CALL: CALL(retire_branch, mkIRExprVec_2(self, out->next)); break;
   case REPEATED: CALL(retire_turn, mkIRExprVec_3(self, word(True), word(!is_constant(out->next, last->address)))); break;
   default: CALL(retire, mkIRExprVec_1(self));
@@ -204,10 +210,10 @@ static void add_instructions(const struct block *block, const IRSB *in, Int firs
     IRStmt *statement = in->stmts[index];
     if (statement->tag == Ist_IMark) instruction++;
     if (statement->tag == Ist_Exit) is_retired |= add_before_exit(block, instruction, statement, access_count > 0);
-    struct memory_use use = memory_use_of(in, statement);
-    if (use.address && !instruction->uses_no_memory)
+    struct memory_use memory = memory_use_of(in, statement);
+    if (memory.address && !instruction->uses_no_memory)
       store(&access_addresses[access_count++],
-            use.guard ? temporary(IRExpr_ITE(use.guard, use.address, word(0))) : use.address);
+            memory.guard ? temporary(IRExpr_ITE(memory.guard, memory.address, word(0))) : memory.address);
     addStmtToIRSB(out, statement);
   }
   if (!is_retired) add_retirement(block);

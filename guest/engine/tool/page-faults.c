@@ -28,7 +28,7 @@ static struct page_fault locate(UWord page, enum requester requester) {
   const struct instruction *instruction = unretired->instructions;
   for (UInt index = 0; requester != CODE && index < unretired->access_count; index++) {
     while (instruction < unretired->last && instruction[1].first_access <= index) instruction++;
-    Addr first = access_addresses[index], last = first + unretired->accesses[index].bytes - 1;
+    Addr first = access_addresses[index], last = first + unretired->accesses[index].last_byte;
     if (first >> PAGE_BITS == page || last >> PAGE_BITS == page)
       return (struct page_fault){VG_MAX(first, page << PAGE_BITS), instruction->address};
   }

@@ -11,7 +11,8 @@ enum { HYPERCALL = 184 };
 enum message {
   /*
    * The first four are stops. Their arguments point to a `struct stop` and a `struct budget`, and they return when it
-   * is the thread's turn. pmulab has then filled in the budget, except after STOP_SYSCALL.
+   * is the thread's turn. They return 1 if pmulab has filled in the budget. A thread that has none stops again before
+   * its next instruction, which is how pmulab learns that a system call has returned.
    */
   STOP_BUDGET,      /* the thread has used up its budget, or has none yet */
   STOP_SYSCALL,     /* it is about to make a system call */

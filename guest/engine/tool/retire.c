@@ -6,21 +6,45 @@
 const struct block *unretired;
 Addr access_addresses[MOST_ACCESSES];
 
-ALWAYS_INLINE void fetch(struct thread *thread, UWord first_line, UWord last_line) {
-  for (UWord line = first_line + (first_line == thread->last_code_line); line <= last_line; line++)
-    access_line(thread, line, CODE);
-  thread->last_code_line = last_line;
+/* A page fault must find the block that causes it, so these two make it `unretired` again for a moment. */
+static void fetch(struct thread *thread, const struct block *block, Addr last) {
+  unretired = block;
+  access_bytes(thread, block->first_byte, last, CODE);
+  unretired = NULL;
+  thread->last_code_line = last >> LINE_BITS;
 }
 
-ALWAYS_INLINE void access_data(struct thread *thread, const struct block *block, UInt count) {
-  for (UInt index = 0; index < count; index++) {
+static void access_data(struct thread *thread, const struct block *block, UInt first, UInt end) {
+  unretired = block;
+  for (UInt index = first; index < end; index++) {
     Addr address = access_addresses[index];
-    /* An element that a mask has left out has no address. */
-    if (UNLIKELY(address == 0)) continue;
     struct access access = block->accesses[index];
-    UWord line = address >> LINE_BITS, last_line = (address + access.bytes - 1) >> LINE_BITS;
-    do access_line(thread, line, access.is_store ? STORE : LOAD);
-    while (UNLIKELY(line++ < last_line));
+    /* An element that a mask has left out has no address. */
+    if (address) access_bytes(thread, address, address + access.last_byte, access.is_store ? STORE : LOAD);
+  }
+  unretired = NULL;
+}
+
+static void access_all(struct thread *thread, const struct block *block, UInt access_count) {
+  fetch(thread, block, block->last_byte);
+  access_data(thread, block, 0, access_count);
+}
+
+/* Does the same as `access_all`, but most blocks hit everywhere, and then it calls nothing. */
+ALWAYS_INLINE void access_quickly(struct thread *thread, const struct block *block, UInt access_count) {
+  struct cache *caches = thread->caches;
+  if (block->only_line != thread->last_code_line) {
+    for (Addr code = block->first_byte; code >> LINE_BITS <= block->last_byte >> LINE_BITS; code += 1 << LINE_BITS)
+      if (!hits_at_once(&caches[L1I], &caches[CODE_TLB], code, code, cache_time += TIME_STEP, 0))
+        return access_all(thread, block, access_count);
+    thread->last_code_line = block->last_byte >> LINE_BITS;
+  }
+  for (UInt index = 0; index < access_count; index++) {
+    Addr first = access_addresses[index];
+    struct access access = block->accesses[index];
+    Addr last = first + access.last_byte;
+    if (!hits_at_once(&caches[L1D], &caches[DATA_TLB], first, last, cache_time += TIME_STEP, access.is_store))
+      return access_data(thread, block, index, access_count);
   }
 }
 
@@ -31,14 +55,17 @@ static void count_operations(struct thread *thread, const struct block *block, U
   }
 }
 
-ALWAYS_INLINE void retire_whole(struct thread *thread, const struct block *block) {
+ALWAYS_INLINE void count_whole(struct thread *thread, const struct block *block) {
+  unretired = NULL;
   thread->counts[COUNT_instructions] += block->length;
   thread->counts[COUNT_loads] += block->loads;
   thread->counts[COUNT_stores] += block->stores;
+}
+
+static void retire_whole(struct thread *thread, const struct block *block) {
+  count_whole(thread, block);
   if (block->has_operations) count_operations(thread, block, block->length);
-  fetch(thread, block->first_line, block->last_line);
-  access_data(thread, block, block->access_count);
-  unretired = NULL;
+  access_quickly(thread, block, block->access_count);
 }
 
 /* Counts the instructions that ran before a fault or an early exit took the program to `address`. */
@@ -51,12 +78,11 @@ void retire_before(Addr address) {
     running->counts[COUNT_loads] += block->instructions[length].loads;
     running->counts[COUNT_stores] += block->instructions[length].stores;
   }
-  if (length > 0) {
-    count_operations(running, block, length);
-    fetch(running, block->first_line, VG_MIN(block->last_line, (address - 1) >> LINE_BITS));
-    access_data(running, block, length < block->length ? block->instructions[length].first_access : block->access_count);
-  }
   unretired = NULL;
+  if (length == 0) return;
+  count_operations(running, block, length);
+  fetch(running, block, VG_MIN(block->last_byte, address - 1));
+  access_data(running, block, 0, length < block->length ? block->instructions[length].first_access : block->access_count);
 }
 
 /* For a block that does not end in a branch. */
@@ -71,14 +97,37 @@ void retire(const struct block *block) {
   if (kind == SYSCALL) request_stop(STOP_SYSCALL);
 }
 
-void retire_conditional(const struct block *block, UWord is_taken) {
-  static const UChar branches[] = {COUNT_conditionalNotTaken, COUNT_conditionalTaken};
-  static const UChar mispredicts[] = {COUNT_conditionalNotTakenMispredicts, COUNT_conditionalTakenMispredicts};
-  struct thread *thread = running;
-  thread->counts[branches[is_taken]]++;
-  thread->counts[mispredicts[is_taken]] += mispredicts_direction(&thread->predictor, block->last->address, is_taken);
-  retire_whole(thread, block);
+/* Branching here is quicker than indexing by `is_taken`, because the host then need not wait for the outcome. */
+ALWAYS_INLINE void count_conditional(struct thread *thread, const struct block *block, UWord is_taken) {
+  ULong *counts = thread->counts;
+  if (is_taken) {
+    counts[COUNT_conditionalTaken]++;
+    counts[COUNT_conditionalTakenMispredicts] += mispredicts_direction(&thread->predictor, block->last_address, True);
+  } else {
+    counts[COUNT_conditionalNotTaken]++;
+    counts[COUNT_conditionalNotTakenMispredicts] += mispredicts_direction(&thread->predictor, block->last_address, False);
+  }
 }
+
+static void retire_any_conditional(const struct block *block, UWord is_taken) {
+  count_conditional(running, block, is_taken);
+  retire_whole(running, block);
+}
+
+/* Most blocks that run are short ones with a conditional branch and no operations, so they have code without loops. */
+#define RETIRE_SHORT_CONDITIONAL(access_count)                                                \
+  static void retire_conditional_##access_count(const struct block *block, UWord is_taken) { \
+    struct thread *thread = running;                                                          \
+    count_conditional(thread, block, is_taken);                                               \
+    count_whole(thread, block);                                                               \
+    access_quickly(thread, block, access_count);                                              \
+  }
+RETIRE_SHORT_CONDITIONAL(0)
+RETIRE_SHORT_CONDITIONAL(1)
+RETIRE_SHORT_CONDITIONAL(2)
+
+void (*const retire_conditional[])(const struct block *, UWord) = {
+    retire_conditional_0, retire_conditional_1, retire_conditional_2, retire_any_conditional};
 
 void retire_branch(const struct block *block, Addr target) {
   struct thread *thread = running;
@@ -107,12 +156,14 @@ void retire_branch(const struct block *block, Addr target) {
 /* A `rep` instruction is a block of its own, which runs once for each turn. The instruction counts when it ends. */
 void retire_turn(const struct block *block, UWord has_accessed, UWord is_last) {
   struct thread *thread = running;
-  fetch(thread, block->first_line, block->last_line);
-  if (has_accessed) {
-    thread->counts[COUNT_loads] += block->loads;
-    thread->counts[COUNT_stores] += block->stores;
-    access_data(thread, block, block->access_count);
-  }
-  thread->counts[COUNT_instructions] += is_last;
   unretired = NULL;
+  thread->counts[COUNT_instructions] += is_last;
+  thread->counts[COUNT_loads] += has_accessed * block->loads;
+  thread->counts[COUNT_stores] += has_accessed * block->stores;
+  if (has_accessed && thread->repeating == block->first_byte) {
+    thread->counts[COUNT_repeatedLoads] += block->loads;
+    thread->counts[COUNT_repeatedStores] += block->stores;
+  }
+  thread->repeating = is_last ? 0 : block->first_byte;
+  access_quickly(thread, block, has_accessed * block->access_count);
 }

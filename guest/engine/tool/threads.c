@@ -59,8 +59,7 @@ static void stop(ThreadId tid, enum message message) {
   for (Int count = 0; count < COUNTS; count++) report.counts[count] = thread->counts[count];
   VG_(memset)(thread->counts, 0, sizeof thread->counts);
   Long result = hypercall_unlocked(tid, message, &report, &thread->budget);
-  /* After a system call the thread asks for a budget, which tells pmulab that the call has returned. */
-  thread->has_budget = message != STOP_SYSCALL;
+  thread->has_budget = result == 1;
   if (VG_(is_exiting)(tid)) {
     /* Another thread has ended the process meanwhile. Valgrind would still make this one's call, which might block. */
     if (message == STOP_SYSCALL) set_guest_register(tid, GUEST(RAX), __NR_getpid);
@@ -74,10 +73,8 @@ static void stop(ThreadId tid, enum message message) {
 
 void flush_tlbs(void) {
   for (ThreadId tid = 0; tid < VG_N_THREADS; tid++)
-    for (enum cache_name name = DATA_TLB; threads[tid] && name <= SECOND_LEVEL_TLB; name++) {
-      const struct cache *tlb = &threads[tid]->caches[name];
-      VG_(memset)(tlb->entries, 0, tlb->sets * tlb->ways * sizeof *tlb->entries);
-    }
+    for (enum cache_name name = DATA_TLB; threads[tid] && name <= SECOND_LEVEL_TLB; name++)
+      empty_cache(&threads[tid]->caches[name]);
 }
 
 static void on_enter_code(ThreadId tid, ULong blocks_done) {
@@ -110,6 +107,7 @@ static void on_create(ThreadId parent, ThreadId tid) {
     VG_(free)(threads[tid]);
   }
   threads[tid] = VG_(calloc)("thread", 1, sizeof(struct thread));
+  threads[tid]->last_code_line = ~0ul;
   create_caches(threads[tid]);
 }
 

@@ -64,17 +64,20 @@ export interface FilterRule {
   readonly when?: readonly [argument: number, bits: bigint];
   readonly descriptors?: readonly number[];
   readonly paths?: readonly PathArguments[];
+  readonly buffer?: readonly [argument: number, bytes: number];
 }
 
 const RULE_BYTES = 24;
+const BUFFER_OFFSET = 18;
 const NO_ARGUMENT = 0xff;
 
-export function encodeRule({ call, action, error, when, descriptors = [], paths = [] }: FilterRule): Buffer {
+export function encodeRule({ call, action, error, when, descriptors = [], paths = [], buffer }: FilterRule): Buffer {
   const bytes = Buffer.alloc(RULE_BYTES);
   bytes.writeBigUInt64LE(when?.[1] ?? 0n);
   const next = bytes.writeUInt16LE(call, 8);
   const descriptorBits = descriptors.reduce((bits, index) => bits | (1 << index), 0);
   const pathFields = [0, 1].flatMap((index) => [paths[index]?.[0] ?? NO_ARGUMENT, paths[index]?.[1] ?? NO_ARGUMENT]);
   bytes.set([when?.[0] ?? NO_ARGUMENT, action, error, descriptorBits, ...pathFields], next);
+  bytes.writeUInt8(buffer?.[0] ?? NO_ARGUMENT, bytes.writeUInt16LE(buffer?.[1] ?? 0, BUFFER_OFFSET));
   return bytes;
 }

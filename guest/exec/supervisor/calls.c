@@ -62,10 +62,22 @@ static long describe_descriptor(pid_t tid, const struct rule *rule) {
   return 0;
 }
 
+/* What cannot be read is reported as zeros. */
+static long describe_buffer(pid_t tid, const struct rule *rule) {
+  memset(report.strings, 0, rule->buffer_bytes);
+  read_memory(tid, argument(&report.call, rule->buffer), report.strings, rule->buffer_bytes);
+  return rule->buffer_bytes;
+}
+
+static long describe(pid_t tid, const struct rule *rule) {
+  if (rule->buffer != NO_ARGUMENT) return describe_buffer(tid, rule);
+  return rule->descriptors ? describe_descriptor(tid, rule) : describe_paths(tid, rule);
+}
+
 bool on_call(struct task *task, registers *call) {
   const struct rule *rule = rule_for(call);
   task->entry = report.call = *call;
-  long length = !rule ? 0 : rule->descriptors ? describe_descriptor(task->tid, rule) : describe_paths(task->tid, rule);
+  long length = rule ? describe(task->tid, rule) : 0;
   if (length < 0) {
     call->orig_rax = -1;
     call->rax = length;

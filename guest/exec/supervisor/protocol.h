@@ -68,5 +68,7 @@ struct rule {
   struct {
     uint8_t name, directory;
   } paths[2];
-  uint8_t padding[6];
+  uint16_t buffer_bytes;
+  uint8_t buffer; /* the argument that points to `buffer_bytes` bytes, which are reported in place of the strings */
+  uint8_t padding[3];
 };

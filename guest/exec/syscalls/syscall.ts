@@ -60,6 +60,8 @@ export interface SyscallRule {
   readonly descriptors?: readonly number[];
   readonly always?: boolean;
   readonly paths?: readonly PathArguments[];
+  /** An argument that points to this many bytes, which the supervisor sends in place of the strings. */
+  readonly buffer?: readonly [argument: number, bytes: number];
 }
 
 /** With this as its bits, `when` tests that the argument is not zero. */

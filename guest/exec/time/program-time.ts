@@ -43,9 +43,9 @@ const TIME_SLICE_NS = 1_000_000n;
 /** A loop that computes for this long between its looks at a clock is no busy wait, and soon ends by itself. */
 const LONGEST_POLL_NS = 10_000n;
 
-/** Common system calls that wake no other task, so that there is no need to ask the supervisor whether they did. */
+/** Common system calls that neither sleep nor wake another task, so that the supervisor need not be asked. */
 // prettier-ignore
-const WAKES_NOBODY = new Set<SyscallName | undefined>([
+const BRIEF_CALLS = new Set<SyscallName | undefined>([
   'mmap', 'mprotect', 'brk', 'stat', 'fstat', 'newfstatat', 'access', 'readlink', 'lseek', 'pread64', 'getdents64',
   'rt_sigaction', 'rt_sigprocmask', 'clock_gettime', 'gettimeofday', 'time', 'sched_yield', 'getcpu',
 ]);
@@ -68,8 +68,10 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   /** In the order in which the tasks were created, which breaks ties. */
   private readonly turns = new Map<Tracee, Turn>();
   private readonly queue = new RunQueue();
-  /** The task that has a budget, or is making a system call that wakes nobody. */
+  /** The task that has a budget, or is making one of the brief system calls. */
   private executing: Tracee | undefined;
+  /** The latest budget, if it may outlast a brief system call. */
+  private granted: { readonly task: Tracee; readonly endTick: bigint } | undefined;
   /** Whether a task may have woken, or may yet fall asleep. */
   private isUnsettled = true;
   private isOverdue = false;
@@ -123,6 +125,11 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   started(task: Task): void {
     this.turns.set(task as Tracee, { isEmulated: false, sliceEndTick: 0n, isEnding: false });
     this.isUnsettled = true;
+  }
+
+  /** The engine now starts, which takes long. Asking the supervisor about the others can wait until it has. */
+  executed(task: Task): void {
+    this.executing ??= task as Tracee;
   }
 
   /** A task that is killed may be ahead of the clock. Its events must see all that it has executed. */
@@ -194,40 +201,59 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   private serve(task: Tracee, turn: Turn): void {
     const { stop } = turn;
     if (!stop) return;
-    const { nowTick } = this.program;
     for (const fault of stop.pageFaults.splice(0)) task.reportPageFault(fault);
     if (stop.isSyscall) {
-      if (stop.registers.syscall === 'sched_yield') turn.sliceEndTick = nowTick;
-      if (WAKES_NOBODY.has(stop.registers.syscall)) this.executing = task;
-      else this.isUnsettled = true;
-      stop.resume();
+      stop.resume(this.enterSyscall(task, turn, stop.registers.syscall));
     } else {
       if (!turn.isEmulated) stop.emulate();
       turn.isEmulated = true;
-      const isSliceOver = nowTick >= turn.sliceEndTick;
-      if (isSliceOver) turn.sliceEndTick = nowTick + this.ticksIn(TIME_SLICE_NS);
-      this.queue.reconsider(task, isSliceOver);
-      if (!task.isRunning) return;
-      this.executing = task;
-      stop.resume(this.budgetOf(task));
+      if (!this.keepsCpu(task, turn)) return;
+      stop.resume(this.grantBudget(task));
     }
     turn.stop = undefined;
   }
 
+  /** Returns the rest of the task's budget if nothing can have happened to the task, which saves it a stop. */
+  private enterSyscall(task: Tracee, turn: Turn, call: SyscallName | undefined): Budget | undefined {
+    const { granted, program } = this;
+    const isBrief = BRIEF_CALLS.has(call);
+    if (isBrief) this.executing = task;
+    else this.isUnsettled = true;
+    if (call === 'sched_yield') turn.sliceEndTick = program.nowTick;
+    const goesOn = isBrief && call !== 'sched_yield' && granted?.task === task && program.nowTick < granted.endTick;
+    if (goesOn) return this.budgetUntil(task, granted.endTick);
+    this.granted = undefined;
+    return undefined;
+  }
+
+  private keepsCpu(task: Tracee, turn: Turn): boolean {
+    const { nowTick } = this.program;
+    const isSliceOver = nowTick >= turn.sliceEndTick;
+    if (isSliceOver) turn.sliceEndTick = nowTick + this.ticksIn(TIME_SLICE_NS);
+    this.queue.reconsider(task, isSliceOver);
+    return task.isRunning;
+  }
+
   /** The budget ends at the next timer, so that the timer finds the task where it should be. */
-  private budgetOf({ cpu, stopsAtPageFault }: Tracee): Budget {
+  private grantBudget(task: Tracee): Budget {
     const { program } = this;
-    const mostTicks = this.ticksIn(this.queue.isShared ? budgetNs.shared : budgetNs.alone);
-    const ticks = [this.timerTick(), program.nextTimerTick].reduce<bigint>(
-      (least, tick) => (tick === undefined ? least : smaller(least, tick - program.nowTick)),
-      mostTicks,
-    );
-    const cycles = Math.max(0, Number(ticks / this.timebase.ticksPerCycle.core)) + 1;
+    const latestTick = program.nowTick + this.ticksIn(this.queue.isShared ? budgetNs.shared : budgetNs.alone);
+    const endTick = smaller(this.timerTick() ?? latestTick, smaller(program.nextTimerTick ?? latestTick, latestTick));
+    const budget = this.budgetUntil(task, endTick);
+    // A sample may send the task a signal, which it would not notice before its next stop.
+    const isSampled = budget.exact.length > 0 || budget.stopsAtPageFault;
+    [this.executing, this.granted] = [task, isSampled ? undefined : { task, endTick }];
+    return budget;
+  }
+
+  private budgetUntil({ cpu, stopsAtPageFault }: Tracee, endTick: bigint): Budget {
+    const { nowTick, slotWeights, width } = this.program;
+    const cycles = Math.max(0, Number((endTick - nowTick) / this.timebase.ticksPerCycle.core)) + 1;
     return {
       stopsAtPageFault,
-      loose: { weights: program.slotWeights, remaining: cycles * program.width },
+      loose: { weights: slotWeights, remaining: cycles * width },
       // An overflow that is due already must not keep the task from ever running. One that is far off needs no check.
-      exact: program.overflowLimits(cpu).filter(({ remaining }) => remaining > 0 && remaining < 2 ** 32),
+      exact: this.program.overflowLimits(cpu).filter(({ remaining }) => remaining > 0 && remaining < 2 ** 32),
     };
   }
 
