@@ -9,7 +9,8 @@ export { createMachine, SimulatedMachine } from './simulated-machine';
 export type { CacheGeometry, ProgramCaches } from './program/caches';
 export { countIndex, countsOf, executionCounts } from './program/counts';
 export type { ExecutionCount } from './program/counts';
-export type { Ring } from './program/cpu-history';
+export { noRemainders } from './program/cpu-history';
+export type { Remainders, Ring } from './program/cpu-history';
 export type { Feeding } from './program/meters';
 export type { ExecutionLimit, Program } from './program/program';
 

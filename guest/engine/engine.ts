@@ -40,6 +40,8 @@ export interface StopHandler {
 export interface EngineSettings {
   /** The compiled engine. */
   readonly path: string;
+  /** The temporary folder of this run. */
+  readonly folder: string;
   readonly caches: ProgramCaches;
   readonly warn: (message: string) => void;
   /** Called once the engine has mapped a new program, before its first instruction. */
@@ -80,7 +82,7 @@ export class Engine {
     this.loading.add(task);
     this.processes.delete(task.pid);
     this.processOf(task);
-    executeEngine(this.channel, task, registers, this.settings.path, this.settings.caches);
+    executeEngine(this.channel, task, registers, this.settings);
   }
 
   /** Whether the task's execve is the one that `launch` caused. Each launch gives true once. */

@@ -1,9 +1,12 @@
+import { chmodSync, copyFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
 import type { ProgramCaches } from '../../sim';
 import { bytePath, cString, longs } from '../kernel/abi/bytes';
 import { syscallNumbers } from '../kernel/abi/syscall-numbers';
 import type { Channel } from '../exec/channel/channel';
 import { CommandKind } from '../exec/channel/protocol';
 import type { UserRegs } from '../exec/channel/user-regs';
+import { orUndefined } from '../exec/or-undefined';
 import type { Tracee } from '../exec/tasks';
 
 /** Valgrind reads no option file, writes no log, and lets the program's children execute for real. */
@@ -28,6 +31,20 @@ function stackBytes(channel: Channel, tid: number): number {
   return Math.min(Number(limit ?? Infinity), MOST_STACK_BYTES);
 }
 
+/** Valgrind opens the program by its path, so one that is deleted or only in memory needs a copy. */
+function programPath(channel: Channel, tid: number, folder: string): string {
+  const path = channel.readLink(`/proc/${tid}/exe`) ?? '';
+  if (!path.endsWith(' (deleted)')) return path;
+  const copy = join(folder, `program-${tid}`);
+  const copied = orUndefined(() => {
+    rmSync(copy, { force: true });
+    copyFileSync(`/proc/${tid}/exe`, copy);
+    chmodSync(copy, 0o755);
+    return bytePath(copy);
+  });
+  return copied ?? path;
+}
+
 /**
  * Makes a task that has just executed a program execute the engine, with that program as its argument. The first
  * execve is a real one, so that Linux itself checks permissions, reports errors and handles `#!`.
@@ -36,8 +53,7 @@ export function executeEngine(
   channel: Channel,
   task: Tracee,
   registers: UserRegs,
-  engine: string,
-  caches: ProgramCaches,
+  { path: engine, folder, caches }: { readonly path: string; readonly folder: string; readonly caches: ProgramCaches },
 ): void {
   const { tid } = task;
   const words = [
@@ -48,7 +64,7 @@ export function executeEngine(
       cache ? [`--${name}=${cache.sets},${cache.ways}`] : [],
     ),
     `--process-name=${channel.readFile(`/proc/${tid}/comm`)?.slice(0, -1) ?? ''}`,
-    channel.readLink(`/proc/${tid}/exe`) ?? '',
+    programPath(channel, tid, folder),
   ].map(cString);
 
   // The stack holds argc, argv and the environment. The new pointers go just before argv, and the strings below them.

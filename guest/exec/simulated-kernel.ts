@@ -5,6 +5,7 @@ import { Engine, engineRule } from '../engine/engine';
 import { bytePath } from '../kernel/abi/bytes';
 import { mmapFlags } from '../kernel/abi/flags';
 import type { PollReason } from '../kernel/abi/siginfo';
+import { NS_PER_TICK } from '../kernel/abi/time-formats';
 import { deviceFiles } from '../kernel/devices/devices';
 import type { Kernel, Subsystem } from '../kernel/subsystem';
 import { systemFiles } from '../kernel/system-files';
@@ -41,6 +42,7 @@ import { Tasks, type Tracee } from './tasks';
 import { BusyWaitDetector } from './time/busy-waits';
 import { clockIds, ProgramClock, WALL_CLOCKS } from './time/clock';
 import { clockFiles, clockRules } from './time/clock-calls';
+import { CpuTime } from './time/cpu-time';
 import { ProgramTime } from './time/program-time';
 import { SignalTimers } from './time/signal-timers';
 import { RealTime, type TimePolicy, VirtualTime } from './time/time-policy';
@@ -108,22 +110,30 @@ export class SimulatedKernel implements Kernel {
     const allowsRdpmc = (task: Task): boolean => this.subsystems.every((each) => each.allowsRdpmc?.(task) ?? true);
     const instructions = new InstructionEmulator(machine, channel, allowsRdpmc);
     this.traps = new TrapHandler(channel, this.scratch, instructions, new MmioEmulator(channel, backingFiles));
+    const cpuTime = new CpuTime(this.tasks, machine.spec.timebase.ticksPerNs);
     if (program && engine !== undefined) {
       const busyWaits = realTime ? undefined : this.busyWaits;
-      const time = new ProgramTime(program, machine.spec.timebase, this.clock, this.timePolicy, busyWaits);
+      const time = new ProgramTime(program, machine.spec.timebase, this.clock, cpuTime, this.timePolicy, busyWaits);
       // Valgrind's own memory is anonymous, apart from the engine's file.
       const loaded = (task: Tracee): void =>
         this.taskChanges.mapped(
           task,
           ({ inode, path }) => (inode !== 0n || path === '[vdso]') && path !== bytePath(engine),
         );
-      this.engine = new Engine(channel, instructions, time, { path: engine, caches: program.caches, warn, loaded });
+      this.engine = new Engine(channel, instructions, time, {
+        path: engine,
+        folder,
+        caches: program.caches,
+        warn,
+        loaded,
+      });
       this.timePolicy = time;
       // It comes first, so that the clock is up to date when the others hear that a task has ended.
-      this.tasks.listeners.unshift(time);
+      this.tasks.listeners.unshift(time, cpuTime);
     }
     this.dispatcher = new SyscallDispatcher(channel, this.scratch, [
       ...(this.engine ? [engineRule] : []),
+      ...(this.engine && !realTime ? cpuTime.rules(() => this.clock.read(clockIds.monotonic) / NS_PER_TICK) : []),
       // These rules only watch their calls, and leave them to the others.
       ...this.taskChanges.rules(),
       ...pollRules(this.anonymousFiles, channel),

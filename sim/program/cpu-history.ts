@@ -60,6 +60,10 @@ interface Stretch {
   readonly gain: Float64Array;
 }
 
+/** What a run of stretches owes to its later ones, in each ring. Each task can have its own. */
+export type Remainders = RingTotals;
+export const noRemainders = (): Remainders => zeros();
+
 const zeros = (): RingTotals => ({ user: new Float64Array(totals.length), kernel: new Float64Array(totals.length) });
 
 /** The cost model for one width, as each kind of cycle's non-zero weights. */
@@ -95,8 +99,8 @@ export class CpuHistory {
     private readonly ticksPerCycle: bigint,
   ) {}
 
-  append(ring: Ring, counts: ArrayLike<number>, startTick: bigint): void {
-    const gain = this.gainOf(counts, this.carried[ring]);
+  append(ring: Ring, counts: ArrayLike<number>, startTick: bigint, carried = this.carried): void {
+    const gain = this.gainOf(counts, carried[ring]);
     this.endTick = startTick + BigInt(at(gain, CYCLES)) * this.ticksPerCycle;
     this.stretches.push({ ring, startTick, endTick: this.endTick, before: this.atEnd, gain });
     this.atEnd = plus(this.atEnd, ring, gain);

@@ -5,7 +5,7 @@ import { type Fidelity, Flow, type FlowSource } from '../signals/flow';
 import { AwakeTime } from './awake-time';
 import { widthOf } from './cost-model';
 import { isExact } from './counts';
-import { costRows, CpuHistory, type Ring, type Total, totals } from './cpu-history';
+import { costRows, CpuHistory, type Remainders, type Ring, type Total, totals } from './cpu-history';
 
 /** Which of the history's totals a flow's term reads. */
 export interface TotalRef {
@@ -41,10 +41,17 @@ export class ProgramHistory {
     return present(this.cpus[id]);
   }
 
-  append(cpu: Cpu, ring: Ring, counts: ArrayLike<number>, startTick: bigint, nowTick: bigint): void {
+  append(
+    cpu: Cpu,
+    ring: Ring,
+    counts: ArrayLike<number>,
+    startTick: bigint,
+    nowTick: bigint,
+    carried?: Remainders,
+  ): void {
     const own = this.of(cpu);
     own.forgetBefore(nowTick);
-    own.append(ring, counts, startTick);
+    own.append(ring, counts, startTick, carried);
     for (const scope of ['core', 'socket'] as const) this.awakeTime(cpu, scope).add(startTick, own.endTick, nowTick);
     if (this.firstTick === undefined || startTick < this.firstTick) this.firstTick = startTick;
     this.keptFromTick = nowTick;

@@ -6,7 +6,7 @@ import type { Flow } from '../signals/flow';
 import type { EventQueue } from '../time/event-queue';
 import { cachesOf, type ProgramCaches } from './caches';
 import { executionCounts } from './counts';
-import { type Ring, weightsOf } from './cpu-history';
+import { type Remainders, type Ring, weightsOf } from './cpu-history';
 import type { ProgramMeters } from './meters';
 
 /** An engine should stop once the sum of its counts, each times its weight, has grown by `remaining`. */
@@ -64,11 +64,12 @@ export class Program {
    * Appends a stretch of execution to a CPU, and returns the tick at which it ends. It does not move the clock.
    * @param counts what the stretch executed, in the order of `executionCounts`
    * @param notBefore for a task that is ahead of its CPU, which is halted until then
+   * @param carried the task's own remainders, so that its cycles do not depend on what ran on the CPU before
    */
-  run(cpu: number, ring: Ring, counts: ArrayLike<number>, notBefore = 0n): bigint {
+  run(cpu: number, ring: Ring, counts: ArrayLike<number>, notBefore = 0n, carried?: Remainders): bigint {
     const startTick = larger(this.knownUntil(cpu), notBefore);
     if (executionCounts.every((_, index) => !counts[index])) return startTick;
-    this.meters.history.append(this.cpu(cpu), ring, counts, startTick, this.nowTick);
+    this.meters.history.append(this.cpu(cpu), ring, counts, startTick, this.nowTick, carried);
     for (const counter of this.meters.watchedBy(this.cpu(cpu))) counter.rearm();
     return this.knownUntil(cpu);
   }

@@ -39,21 +39,34 @@ void empty_cache(struct cache *cache) {
 /* An entry's latest state, which is its copy if it has one. */
 ALWAYS_INLINE struct entry *latest(struct cache *cache, struct entry *entry) {
   struct entry *copy = recent(cache, entry->number);
-  return copy->number == entry->number ? copy : entry;
+  return LIKELY(copy->number == entry->number) ? copy : entry;
 }
 
 /* Returns the entry that holds `number` or, if there is none, the entry to replace: an empty one, or the oldest. */
-static struct entry *search(struct cache *cache, UInt number) {
-  UInt mask = cache->sets - 1, index = (cache->sets & mask) == 0 ? number & mask : number % cache->sets;
-  struct entry *set = cache->entries + index * cache->ways;
+ALWAYS_INLINE struct entry *search_set(struct cache *cache, struct entry *set, UInt ways, UInt number) {
+#pragma GCC unroll 16
+  for (UInt way = 0; way < ways; way++)
+    if (set[way].number == number) return &set[way];
+  /* A set fills from its first way. */
+  if (set[ways - 1].number == 0) {
+    while (set->number) set++;
+    return set;
+  }
   /* The way is in the low bits, so that one maximum finds it without a branch that the host would mispredict. */
   ULong oldest = 0;
-  for (UInt way = 0; way < cache->ways; way++) {
-    if (set[way].number == number || set[way].number == 0) return &set[way];
-    UInt age = (cache_time | DIRTY) - latest(cache, &set[way])->last_use;
-    oldest = VG_MAX(oldest, (ULong)age << 32 | way);
-  }
-  return &set[(UInt)oldest];
+  UInt now = cache_time | DIRTY;
+#pragma GCC unroll 16
+  for (UInt way = 0; way < ways; way++)
+    oldest = VG_MAX(oldest, (ULong)(now - latest(cache, &set[way])->last_use) << 8 | way);
+  return &set[(UChar)oldest];
+}
+
+/* The usual numbers of ways get code without loops. */
+ALWAYS_INLINE struct entry *search(struct cache *cache, UInt number) {
+  UInt mask = cache->sets - 1, index = (cache->sets & mask) == 0 ? number & mask : number % cache->sets;
+  struct entry *set = cache->entries + index * cache->ways;
+  if (cache->ways == 8) return search_set(cache, set, 8, number);
+  return cache->ways == 12 ? search_set(cache, set, 12, number) : search_set(cache, set, cache->ways, number);
 }
 
 /* Brings `number` into the cache and into `recent`. Returns whether it was in the cache, and if not sets `*evicted`. */

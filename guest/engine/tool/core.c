@@ -57,10 +57,25 @@ void __wrap_vgPlain_sigframe_create(ThreadId tid, Bool is_on_other_stack, Addr t
   __real_vgPlain_sigframe_create(tid, is_on_other_stack, top, &info, context, handler, flags, mask, restorer);
 }
 
-/* Linux has already agreed to execute the program. Valgrind would refuse a setuid one, which gains nothing here. */
+/* Returns the errno with which Linux would refuse a script's interpreter, or 0. */
+static Int check_interpreter(const HChar *path) {
+  HChar line[256] = "";
+  Long file = host_syscall(__NR_open, (UWord)path, VKI_O_RDONLY | VKI_O_NONBLOCK, 0);
+  if (file < 0) return 0;
+  host_syscall(__NR_read, file, (UWord)line, sizeof line - 1);
+  host_syscall(__NR_close, file, 0, 0);
+  HChar *rest, *interpreter = VG_(strncmp)(line, "#!", 2) == 0 ? line + 2 + VG_(strspn)(line + 2, " \t") : NULL;
+  if (!interpreter || *interpreter == '\n' || !VG_(strtok_r)(interpreter, " \t\n", &rest)) return 0;
+  return -host_syscall(__NR_access, (UWord)interpreter, MAY_EXECUTE, 0);
+}
+
+/*
+ * Valgrind checks a program before execve, since it cannot go on if the call fails. Its own check overlooks a missing
+ * interpreter, and refuses a setuid program, which gains nothing here.
+ */
 Int __wrap_vgPlain_check_executable(Bool *is_setuid, const HChar *path, Bool allows_setuid) {
   if (is_setuid) *is_setuid = False;
-  return -host_syscall(__NR_access, (UWord)path, MAY_EXECUTE, 0);
+  return -host_syscall(__NR_access, (UWord)path, MAY_EXECUTE, 0) ?: check_interpreter(path);
 }
 
 /* Valgrind's temporary files stay in memory, because the program's TMPDIR may not be writable. */

@@ -58,8 +58,8 @@ struct block {
   UInt access_count;
   Bool has_operations; /* whether any instruction is locked or does floating-point arithmetic */
   struct instruction *last;
-  struct access *accesses;
-  struct instruction instructions[];
+  struct instruction *instructions;
+  struct access accesses[];
 };
 
 /* Valgrind keeps a program below 128 GiB, so the number of a line or page fits. An empty entry has the number 0. */

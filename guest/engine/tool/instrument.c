@@ -78,10 +78,10 @@ static Bool must_begin_block(const struct instruction *instruction) {
 
 static struct block *new_block(const struct instruction *instructions, UInt length, const struct access *accesses,
                                UInt access_count) {
-  SizeT instruction_bytes = length * sizeof *instructions, access_bytes = access_count * sizeof *accesses;
+  SizeT instruction_bytes = length * sizeof *instructions, access_bytes = VG_ROUNDUP(access_count * sizeof *accesses, 8);
   struct block *block = VG_(calloc)("block", 1, sizeof *block + instruction_bytes + access_bytes);
-  VG_(memcpy)(block->instructions, instructions, instruction_bytes);
-  block->accesses = VG_(memcpy)(block->instructions + length, accesses, access_bytes);
+  VG_(memcpy)(block->accesses, accesses, access_bytes);
+  block->instructions = VG_(memcpy)((UChar *)block->accesses + access_bytes, instructions, instruction_bytes);
   block->length = length;
   block->access_count = access_count;
   block->last = &block->instructions[length - 1];

@@ -39,6 +39,7 @@ ALWAYS_INLINE void access_quickly(struct thread *thread, const struct block *blo
         return access_all(thread, block, access_count);
     thread->last_code_line = block->last_byte >> LINE_BITS;
   }
+#pragma GCC unroll 2
   for (UInt index = 0; index < access_count; index++) {
     Addr first = access_addresses[index];
     struct access access = block->accesses[index];

@@ -16,6 +16,8 @@ function instructionSets(leaf: number, subleaf: number): Bits | undefined {
   if (leaf === 1) return { ecx: [0, 1, 9, 12, 13, 19, 20, 22, 23, 25, 26, 27, 28, 29, 30] };
   // LAHF, LZCNT, SSE4A, misaligned SSE, PREFETCHW, XOP, FMA4, TBM and MONITORX.
   if (leaf === FIRST_EXTENDED_LEAF + 1) return { ecx: [0, 5, 6, 7, 8, 11, 16, 21, 29] };
+  // CLZERO and RDPRU.
+  if (leaf === FIRST_EXTENDED_LEAF + 8) return { ebx: [0, 4] };
   if (leaf !== STRUCTURED_LEAF) return undefined;
   // AVX-VNNI and AVX512-BF16.
   if (subleaf === 1) return { eax: [4, 5] };

@@ -9,8 +9,9 @@
  * A system call or a timer can wake other tasks. After one, the clock waits until the supervisor finds every task
  * blocked or stopped. A task that is then inside a system call is asleep, and leaves its CPU.
  */
+import { present } from '../../../base/collections';
 import { larger, smaller } from '../../../base/numbers';
-import { countsOf, type Program } from '../../../sim';
+import { countsOf, noRemainders, type Program, type Remainders } from '../../../sim';
 import type { EngineStop, StopHandler } from '../../engine/engine';
 import type { Budget } from '../../engine/protocol';
 import type { SyscallName } from '../../kernel/abi/syscall-numbers';
@@ -22,6 +23,7 @@ import { RunQueue } from '../cpu/run-queue';
 import type { TaskListener, Tracee } from '../tasks';
 import type { BusyWaitDetector } from './busy-waits';
 import type { ProgramClock } from './clock';
+import type { CpuTime } from './cpu-time';
 import { type TimePolicy, USUAL_WAIT_NS } from './time-policy';
 
 /** What every system call executes in the kernel ring. The far branches are SYSCALL and SYSRET. */
@@ -43,6 +45,9 @@ const TIME_SLICE_NS = 1_000_000n;
 /** A loop that computes for this long between its looks at a clock is no busy wait, and soon ends by itself. */
 const LONGEST_POLL_NS = 10_000n;
 
+/** Asking whether a task is blocked takes CPU time, and one that executes seldom is. So wait this many times first. */
+const PATIENT_WAITS = 4;
+
 /** Common system calls that neither sleep nor wake another task, so that the supervisor need not be asked. */
 // prettier-ignore
 const BRIEF_CALLS = new Set<SyscallName | undefined>([
@@ -59,6 +64,7 @@ interface Turn {
   /** If its last stop was for a system call, the tick after which it is in the kernel. */
   kernelAfterTick?: bigint | undefined;
   isEmulated: boolean;
+  remainders: Remainders;
   sliceEndTick: bigint;
   /** Its process is ending, so it no longer waits for turns. */
   isEnding: boolean;
@@ -74,7 +80,8 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   private granted: { readonly task: Tracee; readonly endTick: bigint } | undefined;
   /** Whether a task may have woken, or may yet fall asleep. */
   private isUnsettled = true;
-  private isOverdue = false;
+  /** How many waits in a row have brought no event. */
+  private timeouts = 0;
 
   /**
    * @param asleep the policy for the time in which no task can run
@@ -84,6 +91,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     private readonly program: Program,
     private readonly timebase: MachineSpec['timebase'],
     private readonly clock: ProgramClock,
+    private readonly cpuTime: CpuTime,
     private readonly asleep: TimePolicy,
     private readonly busyWaits: BusyWaitDetector | undefined,
   ) {}
@@ -101,12 +109,12 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   nextWait(): ReturnType<TimePolicy['nextWait']> {
     while (!this.executing && !this.isUnsettled) if (!this.step()) return this.asleep.nextWait();
     // A task that executes for long may have been stopped by a signal.
-    return { ns: USUAL_WAIT_NS, wantsIdle: !this.executing || this.isOverdue };
+    return { ns: USUAL_WAIT_NS, wantsIdle: !this.executing || this.timeouts > PATIENT_WAITS };
   }
 
   observe(event: SupervisorEvent): void {
     const isIdle = event.kind === EventKind.Idle;
-    this.isOverdue = event.kind === EventKind.Timeout;
+    this.timeouts = event.kind === EventKind.Timeout ? this.timeouts + 1 : 0;
     if (isIdle) {
       [this.executing, this.isUnsettled] = [undefined, false];
       for (const [task, { stop }] of this.turns) if (!stop) this.queue.remove(task, 'sleep');
@@ -123,13 +131,19 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   }
 
   started(task: Task): void {
-    this.turns.set(task as Tracee, { isEmulated: false, sliceEndTick: 0n, isEnding: false });
+    this.turns.set(task as Tracee, {
+      isEmulated: false,
+      remainders: noRemainders(),
+      sliceEndTick: 0n,
+      isEnding: false,
+    });
     this.isUnsettled = true;
   }
 
   /** The engine now starts, which takes long. Asking the supervisor about the others can wait until it has. */
   executed(task: Task): void {
     this.executing ??= task as Tracee;
+    present(this.turns.get(task as Tracee)).remainders = noRemainders();
   }
 
   /** A task that is killed may be ahead of the clock. Its events must see all that it has executed. */
@@ -188,14 +202,17 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   private charge(task: Tracee, turn: Turn, { counts, registers, isSyscall, instruction }: EngineStop): bigint {
     const { program, busyWaits } = this;
     const startTick = program.knownUntil(task.cpu);
-    let dueTick = program.run(task.cpu, 'user', counts);
-    if (dueTick - startTick > this.ticksIn(LONGEST_POLL_NS)) busyWaits?.forget(task);
-    turn.kernelAfterTick = isSyscall ? dueTick : undefined;
-    if (isSyscall) dueTick = program.run(task.cpu, 'kernel', SYSCALL_COUNTS);
-    else if (!instruction || instruction === 'rdpmc') return dueTick;
-    // The CPU is halted for the time that a busy wait is charged, so that the counts remain those of real execution.
-    const action = { call: isSyscall ? registers.syscall : undefined, instruction, callSite: registers.get('rsp') };
-    return dueTick + this.ticksIn(busyWaits?.costBefore(task, action, 0n) ?? 0n);
+    const userEndTick = program.run(task.cpu, 'user', counts, 0n, turn.remainders);
+    if (userEndTick - startTick > this.ticksIn(LONGEST_POLL_NS)) busyWaits?.forget(task);
+    turn.kernelAfterTick = isSyscall ? userEndTick : undefined;
+    let dueTick = isSyscall ? program.run(task.cpu, 'kernel', SYSCALL_COUNTS, 0n, turn.remainders) : userEndTick;
+    if (isSyscall || (instruction && instruction !== 'rdpmc')) {
+      // The CPU is halted for the time that a busy wait is charged, so that the counts remain those of real execution.
+      const action = { call: isSyscall ? registers.syscall : undefined, instruction, callSite: registers.get('rsp') };
+      dueTick += this.ticksIn(busyWaits?.costBefore(task, action, 0n) ?? 0n);
+    }
+    this.cpuTime.add(task, { user: userEndTick - startTick, kernel: dueTick - userEndTick });
+    return dueTick;
   }
 
   private serve(task: Tracee, turn: Turn): void {

@@ -62,9 +62,13 @@ const forbidding = `
 execTest()('exec reports that ptrace is forbidden, and works without process_vm_readv', () => {
   const wrapper = compileC(folder, 'forbidding', forbidding);
   const without = (call) =>
-    spawnSync(wrapper, [call, process.execPath, builtCommand, 'exec', ...`${skylake} --workload mixed nproc`.split(' ')], {
-      encoding: 'utf8',
-    });
+    spawnSync(
+      wrapper,
+      [call, process.execPath, builtCommand, 'exec', ...`${skylake} --workload mixed nproc`.split(' ')],
+      {
+        encoding: 'utf8',
+      },
+    );
   const [ptrace, processVmReadv] = ['101', '310'];
   expect(without(ptrace)).toMatchObject({
     status: 1,
