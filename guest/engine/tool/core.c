@@ -33,6 +33,10 @@ void __wrap_vgPlain_nuke_all_threads_except(ThreadId tid, Int reason) {
 /* Reading each library's symbols would take most of the time of a start, and the engine needs none. */
 ULong __wrap_vgPlain_di_notify_mmap(Addr address, Bool allows_valgrind_files, Int descriptor) { return 0; }
 
+/* Nor does it need the name and inode of each mapped file, which Valgrind gets by calls that pmulab intercepts. */
+Bool __wrap_vgModuleLocal_am_resolve_filename(Int descriptor, HChar *name, Int room) { return False; }
+Bool __wrap_vgModuleLocal_am_get_fd_d_i_m(Int descriptor, ULong *device, ULong *inode, UInt *mode) { return False; }
+
 /* Checking the intermediate code of every block takes a sixth of the time of a translation. */
 void __wrap_sanityCheckIRSB(const IRSB *block, const HChar *caller, Bool is_flat, IRType word) {}
 

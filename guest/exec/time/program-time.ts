@@ -16,7 +16,6 @@ import type { EngineStop, StopHandler } from '../../engine/engine';
 import type { Budget } from '../../engine/protocol';
 import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { Kernel } from '../../kernel/subsystem';
-import type { Task } from '../../kernel/task';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { EventKind, type SupervisorEvent } from '../channel/protocol';
 import { RunQueue } from '../cpu/run-queue';
@@ -130,8 +129,8 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     this.busyWaits?.afterHandling(task);
   }
 
-  started(task: Task): void {
-    this.turns.set(task as Tracee, {
+  started(task: Tracee): void {
+    this.turns.set(task, {
       isEmulated: false,
       remainders: noRemainders(),
       sliceEndTick: 0n,
@@ -141,17 +140,16 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   }
 
   /** The engine now starts, which takes long. Asking the supervisor about the others can wait until it has. */
-  executed(task: Task): void {
-    this.executing ??= task as Tracee;
-    present(this.turns.get(task as Tracee)).remainders = noRemainders();
+  executed(task: Tracee): void {
+    this.executing ??= task;
+    present(this.turns.get(task)).remainders = noRemainders();
   }
 
   /** A task that is killed may be ahead of the clock. Its events must see all that it has executed. */
-  ended(task: Task): void {
-    const tracee = task as Tracee;
+  ended(task: Tracee): void {
     if (task.isRunning) this.program.advanceTo(this.program.knownUntil(task.cpu));
-    this.turns.delete(tracee);
-    this.queue.remove(tracee, 'exit');
+    this.turns.delete(task);
+    this.queue.remove(task, 'exit');
     if (this.executing === task) this.executing = undefined;
     this.isUnsettled = true;
   }
