@@ -9,7 +9,8 @@ static const struct {
   UChar l1_misses, l2_misses, l3_misses, tlb_misses, tlb_walks;
 } counts_of[] = {
     [LOAD] = {COUNT_loadL1Misses, COUNT_loadL2Misses, COUNT_loadL3Misses, COUNT_loadTlbMisses, COUNT_loadTlbWalks},
-    [STORE] = {COUNT_storeL1Misses, COUNT_storeL2Misses, COUNT_storeL3Misses, COUNT_storeTlbMisses, COUNT_storeTlbWalks},
+    [STORE] = {COUNT_storeL1Misses, COUNT_storeL2Misses, COUNT_storeL3Misses, COUNT_storeTlbMisses,
+               COUNT_storeTlbWalks},
     [CODE] = {COUNT_codeL1Misses, COUNT_codeL2Misses, COUNT_codeL3Misses, COUNT_codeTlbMisses, COUNT_codeTlbWalks},
 };
 

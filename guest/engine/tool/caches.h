@@ -2,8 +2,8 @@
  * The caches and TLBs. They are indexed by virtual address, replace the least recently used entry, and do not
  * prefetch. The caches write back, allocate on a write, and are neither inclusive nor exclusive.
  *
- * Searching a set for every access would be slow. So an entry that is used is copied to `recent`, a direct-mapped table,
- * and further hits update only that copy. That case is inline here, and caches.c has the rest.
+ * Searching a set for every access would be slow. So an entry that is used is copied to `recent`, a direct-mapped
+ * table, and further hits update only that copy. That case is inline here, and caches.c has the rest.
  */
 #pragma once
 #include "engine.h"

@@ -11,7 +11,10 @@ enum { MAY_EXECUTE = 1 /* X_OK */, SI_SIGIO = -5 };
 
 Long host_syscall(UWord number, UWord first, UWord second, UWord third) {
   Long result;
-  __asm__ volatile("syscall" : "=a"(result) : "a"(number), "D"(first), "S"(second), "d"(third) : "rcx", "r11", "memory");
+  __asm__ volatile("syscall"
+                   : "=a"(result)
+                   : "a"(number), "D"(first), "S"(second), "d"(third)
+                   : "rcx", "r11", "memory");
   return result;
 }
 

@@ -158,7 +158,8 @@ struct instruction decode(Addr address, UInt length) {
   found.kind = kind_of(&encoding);
   found.operation = operation_of(&encoding);
   /* XCHG with memory is locked without the prefix. */
-  found.is_locked = encoding.has_lock || (is_one_byte && is_within(opcode, 0x86, 0x87) && has_memory_operand(&encoding));
+  Bool is_exchange = is_one_byte && is_within(opcode, 0x86, 0x87) && has_memory_operand(&encoding);
+  found.is_locked = encoding.has_lock || is_exchange;
   if (is_jcc(&encoding)) {
     found.is_negated = opcode & 1;
     found.jumps_to_next = is_one_byte ? encoding.opcode[1] == 0 : *(const Int *)(encoding.opcode + 1) == 0;

@@ -47,8 +47,10 @@ static struct memory_use memory_use_of(const IRSB *in, const IRStmt *statement) 
     if (data->tag != Iex_Load) break;
     return (struct memory_use){data->Iex.Load.addr, NULL, sizeofIRType(data->Iex.Load.ty), .loads = True};
   }
-  case Ist_Store:
-    return (struct memory_use){statement->Ist.Store.addr, NULL, bytes_of(in, statement->Ist.Store.data), .stores = True};
+  case Ist_Store: {
+    Int bytes = bytes_of(in, statement->Ist.Store.data);
+    return (struct memory_use){statement->Ist.Store.addr, NULL, bytes, .stores = True};
+  }
   case Ist_LoadG: {
     const IRLoadG *load = statement->Ist.LoadG.details;
     return (struct memory_use){load->addr, load->guard, bytes_of(in, load->alt), .loads = True};
@@ -78,7 +80,8 @@ static Bool must_begin_block(const struct instruction *instruction) {
 
 static struct block *new_block(const struct instruction *instructions, UInt length, const struct access *accesses,
                                UInt access_count) {
-  SizeT instruction_bytes = length * sizeof *instructions, access_bytes = VG_ROUNDUP(access_count * sizeof *accesses, 8);
+  SizeT instruction_bytes = length * sizeof *instructions;
+  SizeT access_bytes = VG_ROUNDUP(access_count * sizeof *accesses, 8);
   struct block *block = VG_(calloc)("block", 1, sizeof *block + instruction_bytes + access_bytes);
   VG_(memcpy)(block->accesses, accesses, access_bytes);
   block->instructions = VG_(memcpy)((UChar *)block->accesses + access_bytes, instructions, instruction_bytes);
@@ -88,7 +91,8 @@ static struct block *new_block(const struct instruction *instructions, UInt leng
   block->first_byte = instructions->address;
   block->last_address = block->last->address;
   block->last_byte = block->last->address + block->last->length - 1;
-  if (block->first_byte >> LINE_BITS == block->last_byte >> LINE_BITS) block->only_line = block->first_byte >> LINE_BITS;
+  if (block->first_byte >> LINE_BITS == block->last_byte >> LINE_BITS)
+    block->only_line = block->first_byte >> LINE_BITS;
   for (const struct instruction *each = instructions; each < instructions + length; each++) {
     block->loads += each->loads;
     block->stores += each->stores;
@@ -97,7 +101,7 @@ static struct block *new_block(const struct instruction *instructions, UInt leng
   return block;
 }
 
-/* Describes at most `most` instructions, from statement `first`. Sets `*end` to the first statement that is left out. */
+/* Describes at most `most` instructions, from statement `first`. `*end` becomes the first one left out. */
 static struct block *describe(const IRSB *in, Int first, UInt most, Int *end) {
   static struct instruction instructions[MOST_INSTRUCTIONS];
   static struct access accesses[MOST_ACCESSES];
@@ -137,8 +141,13 @@ static IRExpr *temporary(IRExpr *value) {
 }
 
 static IRExpr *unary(IROp operator, IRExpr *operand) { return temporary(IRExpr_Unop(operator, operand)); }
-static IRExpr *binary(IROp operator, IRExpr *left, IRExpr *right) { return temporary(IRExpr_Binop(operator, left, right)); }
-static void store(void *variable, IRExpr *value) { addStmtToIRSB(out, IRStmt_Store(Iend_LE, pointer(variable), value)); }
+static IRExpr *binary(IROp operator, IRExpr *left, IRExpr *right) {
+  return temporary(IRExpr_Binop(operator, left, right));
+}
+
+static void store(void *variable, IRExpr *value) {
+  addStmtToIRSB(out, IRStmt_Store(Iend_LE, pointer(variable), value));
+}
 
 static IRDirty *call(const HChar *name, void *function, IRExpr *guard, IRExpr **arguments) {
   IRDirty *made = unsafeIRDirty_0_N(0, name, function, arguments);
@@ -184,7 +193,8 @@ static Bool add_before_exit(const struct block *block, const struct instruction 
     return True;
   }
   if (instruction->kind == REPEATED)
-    CALL_IF(guard, retire_turn, mkIRExprVec_3(pointer(block), word(has_accessed), word(target != instruction->address)));
+    CALL_IF(guard, retire_turn,
+            mkIRExprVec_3(pointer(block), word(has_accessed), word(target != instruction->address)));
   /* A locked instruction starts again if another process has intervened. Other exits go through `on_leave_code`. */
   else if (exit->Ist.Exit.jk == Ijk_Boring) CALL_IF(guard, retire_before, mkIRExprVec_1(word(target)));
   return False;
@@ -197,7 +207,9 @@ static void add_retirement(const struct block *block) {
   /* Valgrind knew the outcome, and has left no exit. */
   case CONDITIONAL: add_conditional(block, word(!is_constant(out->next, last->address + last->length))); break;
   case JUMP ... INDIRECT_CALL: CALL(retire_branch, mkIRExprVec_2(self, out->next)); break;
-  case REPEATED: CALL(retire_turn, mkIRExprVec_3(self, word(True), word(!is_constant(out->next, last->address)))); break;
+  case REPEATED:
+    CALL(retire_turn, mkIRExprVec_3(self, word(True), word(!is_constant(out->next, last->address))));
+    break;
   default: CALL(retire, mkIRExprVec_1(self));
   }
 }

@@ -83,7 +83,8 @@ void retire_before(Addr address) {
   if (length == 0) return;
   count_operations(running, block, length);
   fetch(running, block, VG_MIN(block->last_byte, address - 1));
-  access_data(running, block, 0, length < block->length ? block->instructions[length].first_access : block->access_count);
+  UInt accesses = length < block->length ? block->instructions[length].first_access : block->access_count;
+  access_data(running, block, 0, accesses);
 }
 
 /* For a block that does not end in a branch. */
@@ -101,12 +102,13 @@ void retire(const struct block *block) {
 /* Branching here is quicker than indexing by `is_taken`, because the host then need not wait for the outcome. */
 ALWAYS_INLINE void count_conditional(struct thread *thread, const struct block *block, UWord is_taken) {
   ULong *counts = thread->counts;
+  struct predictor *predictor = &thread->predictor;
   if (is_taken) {
     counts[COUNT_conditionalTaken]++;
-    counts[COUNT_conditionalTakenMispredicts] += mispredicts_direction(&thread->predictor, block->last_address, True);
+    counts[COUNT_conditionalTakenMispredicts] += mispredicts_direction(predictor, block->last_address, True);
   } else {
     counts[COUNT_conditionalNotTaken]++;
-    counts[COUNT_conditionalNotTakenMispredicts] += mispredicts_direction(&thread->predictor, block->last_address, False);
+    counts[COUNT_conditionalNotTakenMispredicts] += mispredicts_direction(predictor, block->last_address, False);
   }
 }
 
