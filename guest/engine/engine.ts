@@ -5,13 +5,14 @@ import { CommandKind } from '../exec/channel/protocol';
 import { USER_REGS_BYTES, UserRegs } from '../exec/channel/user-regs';
 import type { InstructionEmulator, TrappedInstruction } from '../exec/cpu/instructions';
 import { LONGEST_INSTRUCTION, trappedAt } from '../exec/cpu/scan';
+import { orUndefined } from '../exec/or-undefined';
 import type { SyscallRule } from '../exec/syscalls/syscall';
 import type { Tracee } from '../exec/tasks';
 import { failure } from '../kernel/abi/errno';
 import { pathBytes } from '../kernel/abi/bytes';
 import type { PageFault } from '../kernel/task';
 import { executeEngine } from './launch';
-import { type Budget, countsIn, encodeBudget, EngineMessage, pageFaultsIn, STOP_BYTES } from './protocol';
+import { type Budget, countsIn, encodeBudget, EngineMessage, liveCountsOf, pageFaultsIn, STOP_BYTES } from './protocol';
 import { unsupportedInstruction } from './unsupported';
 
 /** A thread has run for a while, and waits for its next turn. */
@@ -33,6 +34,8 @@ export interface EngineStop {
 /** Decides when each thread runs. */
 export interface StopHandler {
   stopped(task: Tracee, stop: EngineStop): void;
+  /** The task has executed this much, and is in the middle of an access that needs the clock to be up to date. */
+  progressed(task: Tracee, counts: Float64Array): void;
   /** The other threads of the task's process are about to exit, and must be resumed for that. */
   releaseOtherThreads(task: Tracee): void;
 }
@@ -67,6 +70,8 @@ export class Engine {
   private readonly starting = new WeakSet<Tracee>();
   private readonly loading = new WeakSet<Tracee>();
   private readonly processes = new Map<number, EngineProcess>();
+  /** For each task since its last stop: how to read its counts, and those that `catchUp` has already reported. */
+  private readonly live = new WeakMap<Tracee, { readonly read: () => Float64Array; reported?: Float64Array }>();
   private readonly warned = new Set<string>();
 
   constructor(
@@ -103,6 +108,15 @@ export class Engine {
     this.finish(task, call, 0n);
   }
 
+  /** Call this before an access to a memory-mapped register, for which the engine itself does not stop. */
+  catchUp(task: Tracee): void {
+    const live = this.live.get(task);
+    const counts = orUndefined(() => live?.read());
+    if (!live || !counts) return;
+    this.handler.progressed(task, this.unreported(task, counts));
+    live.reported = counts;
+  }
+
   /** Call this when a task has ended, with its wait status. An exit that the program did not ask for is Valgrind's. */
   ended(task: Tracee, status: number): void {
     const known = this.processes.get(task.tid);
@@ -123,9 +137,11 @@ export class Engine {
     const isFirst = this.loading.delete(task);
     task.engineStop = { registers, isSyscall };
     if (isFirst) this.settings.loaded(task);
+    const counts = this.unreported(task, countsIn(stop));
+    this.live.set(task, { read: liveCountsOf(stop, task) });
     let isRefused = false;
     return {
-      counts: countsIn(stop),
+      counts,
       pageFaults: pageFaultsIn(stop),
       registers,
       isSyscall,
@@ -140,6 +156,11 @@ export class Engine {
         this.finish(task, call, isRefused ? failure('EFAULT') : BigInt(budget !== undefined));
       },
     };
+  }
+
+  private unreported(task: Tracee, counts: Float64Array): Float64Array {
+    const { reported } = this.live.get(task) ?? {};
+    return reported ? counts.map((count, index) => count - (reported[index] ?? 0)) : counts;
   }
 
   private explainUnsupported(task: Tracee, code: Buffer): void {

@@ -2,7 +2,7 @@
 import { range } from '../../base/collections';
 import { type ExecutionLimit, executionCounts } from '../../sim';
 import { USER_REGS_BYTES } from '../exec/channel/user-regs';
-import type { PageFault } from '../kernel/task';
+import type { PageFault, Task } from '../kernel/task';
 
 export enum EngineMessage {
   StopBudget,
@@ -25,7 +25,14 @@ const MOST_EXACT_LIMITS = 16;
 const MOST_LOCATED_FAULTS = 8;
 
 const COUNTS_END = USER_REGS_BYTES + executionCounts.length * Float64Array.BYTES_PER_ELEMENT;
-export const STOP_BYTES = COUNTS_END + 8 + MOST_LOCATED_FAULTS * 16;
+const FAULTS_END = COUNTS_END + 8 + MOST_LOCATED_FAULTS * 16;
+export const STOP_BYTES = FAULTS_END + 8;
+
+/** Returns a function that reads what the thread has executed since this stop, up to its last whole block. */
+export const liveCountsOf = (stop: Buffer, task: Task) => (): Float64Array => {
+  const bytes = task.read(stop.readBigUInt64LE(FAULTS_END), executionCounts.length * 8);
+  return Float64Array.from(executionCounts, (_, index) => Number(bytes.readBigUInt64LE(index * 8)));
+};
 
 export const countsIn = (stop: Buffer): Float64Array =>
   new Float64Array(Uint8Array.from(stop.subarray(USER_REGS_BYTES, COUNTS_END)).buffer);

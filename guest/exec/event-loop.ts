@@ -67,6 +67,7 @@ export class EventLoop {
     if (payload.length > 0) task.lastStop = new UserRegs(payload);
     if (kind === EventKind.Call) timePolicy.admit(task, event, () => dispatcher.handle(task, payload));
     if (kind === EventKind.Return) dispatcher.returned(task, payload);
+    if (kind === EventKind.Fault && value === constants.signals.SIGBUS) engine?.catchUp(task);
     if (kind === EventKind.Fault) timePolicy.admit(task, event, () => traps.handle(task, event));
     if (kind === EventKind.Cloned) this.cloned(task, value, new UserRegs(payload));
     if (kind === EventKind.Executed) this.executed(task, new UserRegs(payload));

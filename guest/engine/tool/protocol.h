@@ -41,6 +41,7 @@ struct stop {
   struct user_regs registers; /* the program's; after STOP_EMULATE, pmulab has changed RAX to RDX and RIP */
   double counts[COUNTS];      /* what the thread has executed since its previous stop */
   struct page_faults page_faults;
+  const ULong *live_counts; /* where the thread keeps its counts between stops */
 };
 
 /* The limit is reached when the sum of the counts, each times its weight, is at least `amount`. */

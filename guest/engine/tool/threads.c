@@ -55,6 +55,7 @@ static void finish_emulated(ThreadId tid, const struct user_regs *registers) {
 static void stop(ThreadId tid, enum message message) {
   struct thread *thread = threads[tid];
   struct stop report = {.registers = registers_of(tid), .page_faults = thread->page_faults};
+  report.live_counts = thread->counts;
   thread->page_faults.count = 0;
   for (Int count = 0; count < COUNTS; count++) report.counts[count] = thread->counts[count];
   VG_(memset)(thread->counts, 0, sizeof thread->counts);

@@ -163,6 +163,14 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     if ([...this.turns.values()].every((each) => each.stop)) this.isUnsettled = false;
   }
 
+  /** The task cannot wait for its turn here, so any other task that was due meanwhile is served a little late. */
+  progressed(task: Tracee, counts: Float64Array): void {
+    const { program } = this;
+    const startTick = program.knownUntil(task.cpu);
+    program.advanceTo(program.run(task.cpu, 'user', counts, 0n, this.turns.get(task)?.remainders));
+    this.cpuTime.add(task, { user: program.nowTick - startTick, kernel: 0n });
+  }
+
   releaseOtherThreads(task: Tracee): void {
     for (const [other, turn] of this.turns) {
       if (other.pid !== task.pid || other === task) continue;

@@ -126,6 +126,25 @@ engineTest()('CPU time is that of the modelled cycles, and leaves out sleeps', (
   expect(cpuTimes.map((us) => ratio(us, wall) < 0.01)).toEqual([true, true, true]);
 });
 
+engineTest()('a memory-mapped counter is up to date, although reading it is no system call', () => {
+  const source = `#include <fcntl.h>
+    #include <stdio.h>
+    #include <stdlib.h>
+    #include <sys/mman.h>
+    #include <unistd.h>
+    int main(void) {
+      unsigned long base;
+      pread(open("/sys/bus/pci/devices/0000:00:00.0/config", O_RDONLY), &base, 8, 0x48);
+      volatile unsigned *registers = mmap(0, 0x6000, PROT_READ, MAP_SHARED, open("/dev/mem", O_RDONLY), base & ~0xffful);
+      volatile char *data = malloc(1 << 20);
+      unsigned before = registers[0x5050 / 4];
+      for (int at = 0; at < 1 << 20; at += 64) data[at] = 1;
+      printf("%u", registers[0x5050 / 4] - before);
+    }`;
+  // DRAM_DATA_READS counts lines, and 1 MiB is 16,384 of them.
+  expect(ratio(onEngine('skylake', [compileC(folder, 'mapped', source, '-w')]).stdout, 16_384)).toBeLessThan(0.002);
+});
+
 engineTest()('busy waits on a clock and on the TSC end', () => {
   const source = `#include <stdio.h>
     #include <time.h>
