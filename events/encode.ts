@@ -2,7 +2,7 @@ import { present } from '../base/collections';
 import { InputError } from '../base/input/input-error';
 import { hex, setBitPositions } from '../base/numbers';
 import { bitsIn, completedFilter, filtersOf, filterValue } from '../pmu/filter';
-import { type Filter, controlFor, openFilterBits } from '../pmu/unit';
+import { type Filter, controlFor, openFilterBits, withEvent } from '../pmu/unit';
 import type { Catalog } from './catalog';
 import { type EventSpec, isMerge, programmingsOf } from './event-spec';
 import type { ResolvedEvent } from './resolve/resolved-event';
@@ -51,15 +51,16 @@ function watchedEvent(watcher: EventSpec, counterZero: Filter): EventSpec | unde
 /**
  * Works out the filter value from `config1`. Bits that would have no effect are refused, because the user would take
  * the count for a filtered one.
- * @param listed the bits that the catalog gives the event, which are always accepted
+ * The catalog's own bits are accepted, except in an offcore response, where each bit selects more events.
  */
-function withFilter(event: EventSpec, listed = 0n): EventSpec {
+function withFilter(event: EventSpec, { named, isFilterExact }: ResolvedEvent): EventSpec {
   const { unit, control, config1 = 0n } = event;
   const filters = filtersOf(unit, control);
   if (filters.length === 0 && config1 === 0n) return event;
 
-  const filter = completedFilter(unit, control, config1);
-  const stray = config1 & ~filter & ~listed;
+  const completed = completedFilter(unit, control, config1);
+  const listed = filters.some(({ pool }) => pool) ? 0n : (named?.config1 ?? 0n);
+  const stray = config1 & ~completed & ~listed;
   if (stray !== 0n) {
     const why =
       filters.length === 0
@@ -67,9 +68,17 @@ function withFilter(event: EventSpec, listed = 0n): EventSpec {
         : `its filters lack bits ${setBitPositions(stray).join(', ')}`;
     throw new InputError(`config1 is ${hex(config1)}, but ${why}`);
   }
-  const filtered = { ...event, filter, config1: event.config1 ?? (filters.some(({ pool }) => pool) ? 0n : undefined) };
-  if (programmingsOf(filtered).length === 0)
-    throw new InputError(`no one register has all the bits of ${hex(config1)}`);
+  const filter = isFilterExact ? config1 & completed : completed;
+  const [first] = programmingsOf({ ...event, filter });
+  if (!first) throw new InputError(`no one register has all the bits of ${hex(config1)}`);
+  const filtered = {
+    ...event,
+    // Of the offcore-response registers, the first one that can hold the value decides the event's code.
+    config: withEvent(unit, event.config, first.control),
+    control: first.control,
+    config1: filters.length > 0 ? filter : undefined,
+    filter,
+  };
   const counterZero = filters.find(({ isCounterZero }) => isCounterZero);
   return counterZero ? { ...filtered, watches: watchedEvent(filtered, counterZero) } : filtered;
 }
@@ -90,7 +99,7 @@ export function encode(catalog: Catalog, resolved: ResolvedEvent, text: string):
   const counters = countersFor(catalog, resolved, control);
   const event = withFilter(
     { text, label, unit, box, config, config1, filter: 0n, counters, oncePerCore, notes, usr, os, control },
-    resolved.named?.config1,
+    resolved,
   );
   // AMD's Merge event is written with its enable bit and no ring.
   return isMerge(event) ? { ...event, control: controlFor(unit, config, { usr: false, os: false }) } : event;

@@ -13,9 +13,9 @@ export interface EventSpec {
   readonly box: number | undefined;
   /** perf's raw config: no privilege, interrupt or enable bits. */
   readonly config: bigint;
-  /** The value of the event's filter or offcore-response register, as perf takes it, if the event has one. */
+  /** `filter`, if the event has a filter or an offcore-response register. */
   readonly config1: bigint | undefined;
-  /** `config1`, with the fields that it leaves clear set so that they match everything. */
+  /** The value that is written to the event's filters, in the form of perf's `config1`. */
   readonly filter: bigint;
   /** The programmable counters that can count the event. Undefined means all of them. */
   readonly counters: readonly number[] | undefined;

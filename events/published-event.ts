@@ -84,13 +84,22 @@ function fixedCode(
   return [event.readWide(config), umask?.readWide(config) ?? 0n];
 }
 
+/** An offcore event gets the code of the first register that can hold its value, whichever code the list gives. */
+function generalCode(unit: UnitType, entry: PublishedEntry): [code: bigint, umask: bigint] {
+  const [code, umask] = [numberOf(entry, 'EventCode'), numberOf(entry, 'UMask')];
+  const value = config1Of(unit, entry) ?? 0n;
+  const own = unit.filters?.find(
+    (each) => each.pool && each.codes?.[0] === Number(code) && each.umask === Number(umask),
+  );
+  const chosen = own && [own, ...(unit.filters ?? [])].find(({ pool, mask }) => pool && (value & ~mask) === 0n);
+  return [BigInt(chosen?.codes?.[0] ?? code), BigInt(chosen?.umask ?? umask)];
+}
+
 /** @throws InputError if the unit cannot be programmed as the entry says */
 export function maskOf(catalog: Catalog, unit: UnitType, name: string, entry: PublishedEntry): Omit<MaskDef, 'name'> {
   const counters = textOf(entry, 'CounterHTOff') ?? textOf(entry, 'Counter') ?? '';
   const isFixed = /fixed/i.test(counters);
-  const [code, umask] = isFixed
-    ? fixedCode(catalog, unit, name, entry)
-    : [numberOf(entry, 'EventCode'), numberOf(entry, 'UMask')];
+  const [code, umask] = isFixed ? fixedCode(catalog, unit, name, entry) : generalCode(unit, entry);
   const given: [string, bigint][] = [
     ['event', code],
     ['umask', umask],

@@ -1,6 +1,6 @@
 import { at, InputError, quote } from '../base/input/input-error';
 import { hex } from '../base/numbers';
-import { filtersOf } from '../pmu/filter';
+import { completedFilter, filtersOf, filterValue } from '../pmu/filter';
 import type { Catalog } from './catalog';
 import { encode } from './encode';
 import { type EventSpec, pmuName } from './event-spec';
@@ -21,10 +21,12 @@ export function withWatched(catalog: Catalog, event: EventSpec, list: readonly E
   if (filtersOf(unit, watched.control).some((filter) => filter.switch)) {
     throw new InputError(`${quote(event.text)} cannot watch ${quote(watched.text)}, which has a thread filter`);
   }
-  const config1 =
+  const watchedBits = filterValue(unit, watched.control, () => -1n);
+  const own =
     (watched.config1 ?? event.config1 ?? 0n) | ((watched.config & counterZero.mask) << BigInt(counterZero.shift));
+  const config1 = (completedFilter(unit, event.control, own) & ~watchedBits) | watched.filter;
   // Results show this text as the event's expression.
   const text = `${pmuName(event)}/config=${hex(config)},config1=${hex(config1)}/`;
-  const resolved = { ...fromConfig(unit, config), config1, box };
+  const resolved = { ...fromConfig(unit, config), config1, isFilterExact: true, box };
   return { ...at(`event ${quote(text)}`, () => encode(catalog, resolved, text)), label };
 }

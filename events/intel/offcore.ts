@@ -163,8 +163,12 @@ export class OffcoreComposer implements Composer {
     isIntelSpelling: boolean,
   ): CatalogEvent {
     const { core: unit, design } = this.part;
-    const { code, umask } = design.offcore?.registers[register] ?? {};
-    if (code === undefined || umask === undefined) throw new InputError('this part has one offcore-response register');
+    const { registers = [] } = design.offcore ?? {};
+    const asked = registers[register];
+    if (!asked) throw new InputError('this part has one offcore-response register');
+    const config1 = this.valueOf(requests, responses, isIntelSpelling);
+    // Linux refuses a value that the code's own register cannot hold, even if the other register can.
+    const { code, umask } = [asked, ...registers].find(({ valid }) => (config1 & ~valid) === 0n) ?? asked;
     const pieces = [...requests, ...responses];
     const mask = pieces.map(({ name }) => name).join('.');
     return {
@@ -177,7 +181,7 @@ export class OffcoreComposer implements Composer {
       code,
       umask,
       config: unit.control.fields.event.encode(code) | (unit.control.fields.umask?.encode(umask) ?? 0n),
-      config1: this.valueOf(requests, responses, isIntelSpelling),
+      config1,
       counters: this.table.counters,
       precise: false,
       level: undefined,

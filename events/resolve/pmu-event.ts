@@ -36,7 +36,7 @@ function withPerfTerm(catalog: Catalog, event: ResolvedEvent, term: string): Res
   const control = value === undefined ? parseRawCode(name) : key === 'config' ? parseInteger(value) : undefined;
   if (control !== undefined) return { ...event, config: event.config | configOf(event.unit, control) };
   if (key === 'name' && value) return { ...event, label: value.replace(/^'(.*)'$/, '$1') };
-  if (key === 'config1' && value !== undefined) return { ...event, config1: parseInteger(value) };
+  if (key === 'config1' && value !== undefined) return { ...event, config1: parseInteger(value), isFilterExact: true };
   if (isPerfOption(key) && !termNames(event.unit).includes(key)) return withPerfOption(event, key, value);
   return withTerm(catalog, event, name, value ?? '1');
 }
@@ -63,7 +63,7 @@ export function resolvePmuEvent(catalog: Catalog, head: string, terms: readonly 
   const spelling = (pmu && name !== undefined ? localName(catalog, pmu.unit.name, name) : undefined) ?? name ?? head;
   const start =
     name === undefined && pmu
-      ? fromConfig(pmu.unit)
+      ? { ...fromConfig(pmu.unit), isFilterExact: true }
       : resolveNamedEvent(catalog, ...inCatalogSpelling(catalog, spelling, maskTerms));
   const clock = pmu && clockShownUnder(catalog, pmu.unit);
   if (pmu && start.unit !== pmu.unit && start.unit !== clock?.unit)

@@ -17,6 +17,8 @@ export interface ResolvedEvent extends Rings {
   readonly named?: CatalogEvent;
   readonly config: bigint;
   readonly config1?: bigint;
+  /** Whether the filter is given in perf's numbers, which Linux writes as they are. Otherwise it is completed. */
+  readonly isFilterExact: boolean;
   /** Control bits that are not part of perf's config, such as AMD's HostOnly. */
   readonly extraControl: bigint;
   /** The rings that the name or the register value implies. They apply unless a modifier names a ring. */
@@ -38,6 +40,7 @@ export const fromConfig = (unit: UnitType, config = 0n, named?: CatalogEvent): R
   named,
   config,
   config1: named?.config1,
+  isFilterExact: false,
   extraControl: 0n,
   usr: undefined,
   os: undefined,

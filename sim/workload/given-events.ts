@@ -4,6 +4,7 @@ import { isRatio } from '../../base/ratio';
 import type { Catalog } from '../../events/catalog';
 import { parseEvent } from '../../events/parse-event';
 import type { MachineSpec } from '../../machines/machine-spec';
+import { completedFilter } from '../../pmu/filter';
 import { Flow } from '../signals/flow';
 import type { EventSelection } from '../signals/sub-event';
 import type { Wiring } from '../signals/wiring';
@@ -48,7 +49,9 @@ function resolve({ catalog, spec, wiring }: WorkloadContext, name: string): Even
   if (event.box !== undefined && !spec.boxes(event.unit).some(({ index }) => index === event.box)) {
     throw new InputError(`this machine has no ${event.unit.name}_${event.box}`);
   }
-  return { ...wiring.canonical(event), box: event.box };
+  // A filter that matches nothing could not be given a rate, so its empty groups stand for everything.
+  const filter = completedFilter(event.unit, event.control, event.filter);
+  return { ...wiring.canonical({ ...event, filter }), box: event.box };
 }
 
 export function givenEvents(

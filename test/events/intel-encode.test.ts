@@ -25,13 +25,15 @@ function mismatches(machine, expected) {
   });
 }
 
-function coreEncodings(list, counterColumn) {
+function coreEncodings(list, counterColumn, secondOnly = 0n) {
   // The oldest lists number the fixed counters from 1.
   const firstFixed = list.some((event) => event.Counter === 'Fixed counter 0') ? 0 : 1;
   return list.map((event) => {
     const named = /^Fixed counter (\d)$/.exec(event.Counter)?.[1];
     const fixed = named === undefined ? undefined : Number(named) - firstFixed;
-    const [code, umask] = fixed === undefined ? [numbers(event.EventCode)[0], numbers(event.UMask)[0]] : [0, fixed + 1];
+    // Linux takes a value that only the second offcore register can hold under mask 2, whatever the list says.
+    const listedMask = secondOnly && BigInt(event.MSRValue) & secondOnly ? 2 : numbers(event.UMask)[0];
+    const [code, umask] = fixed === undefined ? [numbers(event.EventCode)[0], listedMask] : [0, fixed + 1];
     const config1 = Number(numbers(event.MSRIndex)[0]) === 0 ? 0n : BigInt(event.MSRValue);
     const counters = fixed === undefined ? numbers(event[counterColumn] ?? event.Counter) : [];
     return [event.EventName, { pmu: 'cpu', config: packed(code, umask, settingsOf(event)), config1, counters, fixed }];
@@ -44,7 +46,7 @@ describe("Intel's core lists", () => {
     crossCheck(`every event of ${machine} encodes to the listed value`, () => {
       const list = vendorList(part);
       expect(list.length).toBeGreaterThan(100);
-      expect(mismatches(machine, coreEncodings(list, 'Counter'))).toEqual([]);
+      expect(mismatches(machine, coreEncodings(list, 'Counter', part === 'knl' ? 0x4900n : 0n))).toEqual([]);
       if (parts[part].counters === 8)
         expect(mismatches({ extends: machine, smt: false }, coreEncodings(list, 'CounterHTOff'))).toEqual([]);
     });
@@ -119,7 +121,12 @@ crossCheck('every event of both Skylake-SP uncore lists encodes to the listed va
     if (event.Counter === 'FIXED') return [event.EventName, { pmu, ...fixedClock }];
     const config =
       packed(event.EventCode, event.UMask) | at(event.UMaskExt, 32) | at(event.PortMask, 36) | at(event.FCMask, 44);
-    return [event.EventName, { pmu, config, config1: at(event.FILTER_VALUE, 32), counters: numbers(event.Counter) }];
+    // Where the list gives a filtered event no value, the manual's values for "everything" apply.
+    const [states, requests] = [0xf1n << 17n, 0x3bn << 32n];
+    const open = { 0x1f: states | requests, 0x34: states, 0x35: requests, 0x36: requests }[Number(event.EventCode)];
+    const listed = at(event.FILTER_VALUE, 32);
+    const config1 = pmu === 'uncore_cha' ? open && (listed || open) : listed;
+    return [event.EventName, { pmu, config, config1: config1 ?? 0n, counters: numbers(event.Counter) }];
   });
   expect(expected.length).toBeGreaterThan(3000);
   expect(mismatches('skylake-sp', expected)).toEqual([]);

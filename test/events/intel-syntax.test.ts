@@ -4,6 +4,7 @@ import { describeControl } from '../../events/describe-control';
 import { parseEvent } from '../../events/parse-event';
 import { encodeEvent, InputError } from '../../index';
 import { intelParts } from '../../pmu/intel/parts';
+import { completedFilter } from '../../pmu/filter';
 import { configMask } from '../../pmu/unit';
 
 const SERVER = 'skylake-sp';
@@ -63,7 +64,7 @@ encodes("libpfm4's uncore events", [
   [SERVER, 'skx_unc_imc::UNC_M_CAS_COUNT:RD', 0x304n, undefined, { pmu: 'uncore_imc' }],
   [SERVER, 'UNC_C_FAST_ASSERTED:VERT', 0x1a5n],
   [SERVER, 'UNC_C_TOR_INSERTS:IA_MISS:OPC0_DRD:OPC1_LLC_PF_DATA:loc:lmem:rmem', 0x2135n, 0x12d40432n << 32n],
-  [SERVER, 'UNC_C_TOR_INSERTS:IA:rem:nc:isoc', 0x3135n, 0xc0000001n << 32n],
+  [SERVER, 'UNC_C_TOR_INSERTS:IA:rem:nc:isoc', 0x3135n, 0xc0000039n << 32n],
   [SERVER, 'UNC_C_LLC_LOOKUP:DATA_READ:STATE_LLC_S:STATE_LLC_F', 0x334n, 0x90n << 17n],
   [SERVER, 'UNC_IO_DATA_REQ_OF_CPU:MEM_READ_PART0:MEM_READ_PART1:FC_POSTED_REQ:FC_CMPL', 0x503000000483n],
   [SERVER, 'UNC_P_FREQ_BAND2_CYCLES:ff=24', 0xdn, 0x180000n],
@@ -104,12 +105,12 @@ encodes("perf's terms and names", [
 const FILTER1 = 'Cn_MSR_PMON_BOX_FILTER1';
 
 encodes("the uncore manual's notation", [
-  [SERVER, 'COUNTER0_OCCUPANCY{edge_det,thresh=0x1}', 0x104001fn],
+  [SERVER, 'COUNTER0_OCCUPANCY{edge_det,thresh=0x1}', 0x104001fn, (0x3bn << 32n) | (0xf1n << 17n)],
   [SERVER, 'IMC:CAS_COUNT.RD', 0x304n, undefined, { pmu: 'uncore_imc' }],
   [SERVER, 'IMC.CAS_COUNT.WR', 0xc04n],
   [SERVER, 'LOCK_CYCLES', 0x44n, undefined, { pmu: 'uncore_ubox' }],
   [SERVER, `TOR_INSERTS.IA_MISS with:${FILTER1}.{opc0,not_nm,nm,loc,rem}={0x202,1,1,1,0}`, 0x2135n, 0x40432n << 32n],
-  [SERVER, `TOR_INSERTS.IA_MISS with:${FILTER1}.opc0=RFO`, 0x2135n, 0x40000n << 32n],
+  [SERVER, `TOR_INSERTS.IA_MISS with:${FILTER1}.opc0=RFO`, 0x2135n, 0x40033n << 32n],
   [SERVER, 'LLC_LOOKUP.DATA_READ (Cn_MSR_PMON_BOX_FILTER0.state=0x1)', 0x334n, 0x20000n],
   [SERVER, 'LLC_LOOKUP.ANY:state=LLC_M+LLC_E', 0x1134n, 0x60n << 17n],
   [SERVER, 'RxL_BASIC_HDR_MATCH.{umask,opc}={0x1C,1}', 0x100001c05n],
@@ -159,11 +160,11 @@ describe.each(intelParts.map((part) => [part.name, part]))('on %s', (_, part) =>
     expect(catalog.synonyms.names().filter((name) => !catalog.synonyms.event(name))).toEqual([]);
   });
 
-  /** The description, if it does not parse back to the control with nothing in the extra register. */
+  /** The description, if it does not parse back to the control with only the defaults in the extra register. */
   function failedRoundTrip(unit, control) {
     const text = describeControl(catalog, unit, control);
     const parsed = parseEvent(catalog, text);
-    return parsed.unit === unit && parsed.control === control && !parsed.config1
+    return parsed.unit === unit && parsed.control === control && parsed.filter === completedFilter(unit, control, 0n)
       ? []
       : [`${text} for ${control.toString(16)}`];
   }

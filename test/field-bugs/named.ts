@@ -66,7 +66,7 @@ export const namedBugs = [
     rule: 'programmed-differs-from-requested',
     severity: 'error',
     says: /tid is 0x0, not 0x100/,
-    on: `${SERVER} -e uncore_cha/event=0x35,umask=0x21,filter_tid=0x100/`,
+    on: `${SERVER} -e uncore_cha/event=0x35,umask=0x21,filter_tid=0x100,filter_rem,filter_loc,filter_all_op,filter_nm,filter_not_nm/`,
     ...either((tid) => `w 0xe05 ${tid}; w 0xe06 0x3b; w 0xe01 0x482135 !; sleep 0.001; r 0xe08`, 0, '0x100'),
   },
   {

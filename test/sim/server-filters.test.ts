@@ -85,7 +85,12 @@ describe('CHA', () => {
   });
 
   const byThread = (count, umask) =>
-    upTo(8).map((n) => count(`uncore_cha/event=0x35,umask=${umask},tid_en=1,filter_tid=${(n >> 1) * 8 + (n & 1)}/`, 0));
+    upTo(8).map((n) =>
+      count(
+        `uncore_cha/event=0x35,umask=${umask},tid_en=1,config1=0x3b00000000,filter_tid=${(n >> 1) * 8 + (n & 1)}/`,
+        0,
+      ),
+    );
 
   test("the threads' unequal misses add up to their socket's, and the devices' are no thread's", () => {
     const count = run({ cpus: '0-3,8-11', memory: { read: '70.4MB/s' }, io: { read: '6.4MB/s' } });
