@@ -31,11 +31,12 @@ export class DryRun {
     this.queue.advanceTo(this.queue.nowTick + ns);
   }
 
-  /** A count goes up by 1 when time has passed. Otherwise the driver would take it for frozen, and try to unfreeze it. */
+  /** A count goes up by 1 when time has passed. Otherwise the driver would take it for frozen or dead, and act on that. */
   private read(target: Target): bigint {
     const key = this.writable.keyOf(target);
     const value = cached(this.values, key, () => readAt(this.writable.bus, target));
-    if ((this.changedNs.get(key) ?? this.queue.nowTick) === this.queue.nowTick) return value;
+    const changedNs = this.changedNs.get(key) ?? (target.space === 'mmio' ? 0n : this.queue.nowTick);
+    if (changedNs === this.queue.nowTick) return value;
     this.changedNs.set(key, this.queue.nowTick);
     this.values.set(key, value + 1n);
     return value + 1n;

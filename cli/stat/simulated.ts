@@ -27,7 +27,9 @@ export function statSimulated(given: StatOptions, invocation: Invocation, output
   const machine = machineFrom(given, invocation);
   const options = forDriver(machine.catalog, given, invocation);
   const request = requestFrom(options, durationNs);
-  const measurement = driverFor(machine, options).start(request);
+  // Without a fault, nothing but the driver writes to this machine, so polls could only make the run slower.
+  const poll = machine.faults.texts.length === 0 ? `${durationNs + 1n}ns` : undefined;
+  const measurement = driverFor(machine, options).start({ ...request, poll });
   const printer = new Printer(options, output, { heading: headingFor(machine), isSimulated: true }, machine);
   explainRawCodes(machine.catalog, options, invocation);
   for (let timeNs = 0n; timeNs < durationNs;) {

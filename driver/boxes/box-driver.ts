@@ -22,6 +22,9 @@ export type CounterSlot = Pick<Placement, 'slot' | 'partner' | 'needs'>;
 /** A placement without its event: all that is needed to program the counter. */
 export type CounterConfig = CounterSlot & Pick<Placement, 'control'>;
 
+/** A counter that the driver could run for itself. */
+export type CounterChoice = readonly [BoxDriver, CounterConfig];
+
 export const slotsOf = ({ slot, partner }: CounterSlot): number[] => (partner === undefined ? [slot] : [slot, partner]);
 
 export type ReadRegister = (ref: RegisterRef) => bigint;
@@ -34,8 +37,9 @@ export interface CountRegister {
   readonly fastestRate: bigint;
   /** The bit that shows a saturated count, on a counter that does not wrap. */
   readonly saturatedBit?: bigint;
-  /** An overflow would do harm, so the driver zeroes the counter when it is half full. */
+  /** An overflow would do harm, so the driver restarts the counter when it is half full. */
   readonly mustNotOverflow?: boolean;
+  readonly liveness?: LivenessTest;
 }
 
 /** Bits of a shared filter that another owner's counter depends on. */
@@ -59,6 +63,8 @@ export interface InterruptControl {
   readonly frozenIn: RegisterRef;
   pause(placements: readonly Placement[]): RegisterStep[];
   resume(placements: readonly Placement[]): RegisterStep[];
+  /** The status bit that shows an overflow of this counter and of no other, if there is one. */
+  overflowFlag(slot: number): Acknowledgement | undefined;
   /** Clears the overflow status bits. */
   acknowledge(placements: readonly Placement[]): Acknowledgement[];
   /** A register, with one bit for each slot, that a freeze on PMI clears whole, including other owners' bits. */
@@ -70,7 +76,17 @@ export interface HiddenFreeze {
   /** The write-only bit that lifts the freeze. */
   readonly unfreeze: RegisterWrite;
   /** The counters that the freeze stops and that can count a clock, best first. */
-  clocks(): Iterable<readonly [BoxDriver, CounterConfig]>;
+  clocks(): Iterable<CounterChoice>;
+  /** Whether a box's clock keeps its rate on real hardware, where most uncore clocks follow the load. */
+  isSteady(driver: BoxDriver): boolean;
+}
+
+/** How to tell that a free-running counter which reads 0 is dead. See `DeadCounterDetector`. */
+export interface LivenessTest {
+  /** A counter of the same box. It is a clock, which must leave 0, unless `sameTraffic` is given. */
+  readonly ref: RegisterRef;
+  /** The programmable counters that can count what `ref` counts, best first. */
+  readonly sameTraffic?: () => Iterable<CounterChoice>;
 }
 
 /** One enable bit that several boxes need, such as the client uncore's global enable. */

@@ -35,6 +35,7 @@ export class CoreBox extends PlainBox {
       frozenWith: () => [this],
       pause: (placements) => [this.globalEnable(this.bitsOf(placements), 0n)],
       resume: (placements) => [this.globalEnable(this.bitsOf(placements))],
+      overflowFlag: (slot) => this.acknowledge(bitsAt([slot])),
       acknowledge: (placements) => [this.acknowledge(this.bitsOf(placements) | this.frozenBit)],
       wipedByFreeze: this.frozenBit === 0n && freeze ? this.at(globalControl) : undefined,
     };

@@ -1,7 +1,13 @@
 import { present } from '../../base/collections';
 import { type Box, fastestRateOf } from '../../pmu/unit';
 import type { RegisterRef, RegisterStep, RegisterWrite } from '../registers/steps';
-import { type BoxDriver, type CounterSlot, type CountRegister, FIRST_FIXED_SLOT } from './box-driver';
+import {
+  type BoxDriver,
+  type CounterSlot,
+  type CountRegister,
+  FIRST_FIXED_SLOT,
+  type LivenessTest,
+} from './box-driver';
 
 export interface FreeRunningCounter {
   /** The counter's event code in the unit's list of fixed counters. */
@@ -9,6 +15,7 @@ export interface FreeRunningCounter {
   readonly ref: RegisterRef;
   /** An enable bit that the counter needs. */
   readonly gate?: RegisterWrite;
+  readonly liveness?: LivenessTest;
 }
 
 /** Counters that the driver only reads. It never writes them, because the kernel and other tools rely on them. */
@@ -43,6 +50,7 @@ export class FreeRunningBox implements BoxDriver {
 
   countRegister({ slot }: CounterSlot): CountRegister {
     const { unit } = this.box;
-    return { ref: present(this.bySlot.get(slot)).ref, width: unit.width, fastestRate: fastestRateOf(unit) };
+    const { ref, liveness } = present(this.bySlot.get(slot));
+    return { ref, width: unit.width, fastestRate: fastestRateOf(unit), liveness };
   }
 }

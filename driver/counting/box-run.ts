@@ -1,11 +1,14 @@
-import type { BoxDriver } from '../boxes/box-driver';
+import { cached } from '../../base/collections';
+import type { BoxDriver, LivenessTest } from '../boxes/box-driver';
 import { CounterReservation, releaseAll } from '../ownership/counter-reservation';
 import { type PlanRequest, constraintsKey, type RequiredEvents } from '../plan/plan';
 import type { Schedule } from '../plan/schedule';
-import { type NotCountedReason, reasonFor } from '../registers/failures';
+import { notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
 import type { RegisterIo } from '../registers/register-io';
 import { BoxScheduler } from './box-scheduler';
+import { DeadCounterDetector } from './dead-counter-detector';
 import type { CountDelta, GroupTotals } from './group-totals';
+import type { RunningCounter } from './running-counter';
 
 /** The events that one box must count, and the totals that their counts go to. */
 export interface BoxEvents extends RequiredEvents {
@@ -19,6 +22,7 @@ export class BoxRun {
   totals: readonly GroupTotals[] = [];
   readonly reservation: CounterReservation;
   readonly scheduler: BoxScheduler;
+  readonly deadCounterDetectors = new Map<LivenessTest, DeadCounterDetector>();
   private refused: Schedule['refused'] = new Map();
   private plannedConstraints = '';
   /** Why the box cannot be used. */
@@ -31,6 +35,7 @@ export class BoxRun {
   constructor(
     readonly driver: BoxDriver,
     private readonly registers: RegisterIo,
+    private readonly inBackground: (action: () => void) => void,
   ) {
     this.assignment = { driver, groups: [], totals: [] };
     this.reservation = new CounterReservation(driver, registers);
@@ -40,12 +45,12 @@ export class BoxRun {
 
   /** The request for the planner, or none if the box is unreachable. */
   request(): PlanRequest[] {
-    const { driver, groups, pinned } = this.assignment;
+    const { driver, groups } = this.assignment;
     this.scheduler.needsPlan = false;
     const constraints = this.attempt(() => this.scheduler.constraints(groups.flat()));
     if (!constraints) return [];
     this.plannedConstraints = constraintsKey(constraints);
-    return [{ driver, groups, pinned, constraints, current: this.scheduler.current }];
+    return [{ driver, groups, constraints, current: this.scheduler.current }];
   }
 
   adopt(schedule: Schedule): void {
@@ -61,7 +66,7 @@ export class BoxRun {
     const nowNs = this.registers.bus.clock.nowNs();
     this.elapsedNs = nowNs - this.readNs;
     this.readNs = nowNs;
-    this.attempt(() => this.scheduler.running.forEach((counter) => counter.read()));
+    this.attempt(() => this.scheduler.running.forEach((counter) => counter.read(nowNs)));
   }
 
   /**
@@ -72,12 +77,28 @@ export class BoxRun {
     const { scheduler, elapsedNs } = this;
     this.attempt(() => scheduler.inspect());
     const deltas = new Map<string, CountDelta | NotCountedReason>([...this.refused, ...scheduler.evicted]);
-    for (const counter of scheduler.running) deltas.set(counter.placement.key, freeze ?? counter.delta(elapsedNs));
+    for (const counter of scheduler.running)
+      deltas.set(counter.placement.key, freeze ?? this.whyDead(counter) ?? counter.delta(elapsedNs));
     const unreachable = this.whyUnreachable();
     for (const group of this.totals) {
       if (unreachable) for (const key of group.keys) deltas.set(key, unreachable);
       group.record(elapsedNs, deltas);
     }
+  }
+
+  /** Gives each running free-running counter its detector, and closes the detectors that no counter needs. */
+  updateDetectors(): void {
+    const { deadCounterDetectors: detectors, registers, inBackground } = this;
+    const tests = this.scheduler.running.flatMap(({ countRegister }) => countRegister.liveness ?? []);
+    for (const [test, detector] of detectors) if (!tests.includes(test) && detectors.delete(test)) detector.close();
+    for (const test of tests) cached(detectors, test, () => new DeadCounterDetector(test, registers, inBackground));
+  }
+
+  private whyDead({ countRegister: { liveness }, staysAtZero }: RunningCounter): NotCountedReason | undefined {
+    const detector = liveness && this.deadCounterDetectors.get(liveness);
+    if (!detector || !(staysAtZero || detector.hasCounter) || !detector.check() || !staysAtZero) return undefined;
+    const evidence = liveness.sameTraffic ? 'although requests go to memory' : 'and so does its clock';
+    return notCounted(`${this.driver.box.name}: the box is dead: its counter stays at 0, ${evidence}`);
   }
 
   /** Asks for a new plan if an event has no counter and the box's constraints have changed. */

@@ -7,6 +7,7 @@ import type { Constraints } from '../plan/match';
 import type { CounterAssignment, Schedule } from '../plan/schedule';
 import { hasCode, isDenial, notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
 import type { RegisterIo } from '../registers/register-io';
+import type { RegisterRef } from '../registers/steps';
 import { RunningCounter } from './running-counter';
 
 const STOLEN = notCounted('another owner reprogrammed its counter');
@@ -23,6 +24,8 @@ export class BoxScheduler {
   /** Set when the plan no longer holds, for example because a counter was stolen or refused. */
   needsPlan = false;
   private turn: CounterAssignment = [];
+  /** The registers of the running counters' gates, kept because every poll reads them. */
+  private gates: readonly RegisterRef[] | undefined;
   private checkedNs = 0n;
   /** The counters that could not be claimed. */
   private readonly deniedSlots = new Map<number, NotCountedReason>();
@@ -93,6 +96,7 @@ export class BoxScheduler {
         continue;
       }
       const denial = this.denialOf(() => this.running.push(new RunningCounter(placement, reservation, registers)));
+      this.gates = undefined;
       const slots = [...(this.deniedStarts.get(placement.key)?.slots ?? []), ...slotsOf(placement)];
       if (denial) this.deniedStarts.set(placement.key, { slots, denial });
     }
@@ -106,13 +110,18 @@ export class BoxScheduler {
       this.stop(counter);
       this.evict(counter.placement.key, HIT_BY_ERRATUM);
     }
-    const gates = this.running.flatMap(({ watches }) => watches.map(({ expected }) => expected.ref));
-    for (const ref of unique(gates)) this.registers.read(ref);
+    this.readGates();
   }
 
-  /** Restarts the counters that were disabled from outside, or that are too close to overflowing. */
+  /** A gate with the wrong value marks the counters that watch it. The first gate is the outermost. */
+  readGates(from = 0, to = Infinity): void {
+    this.gates ??= unique(this.running.flatMap(({ watches }) => watches.map(({ expected }) => expected.ref)));
+    for (const ref of this.gates.slice(from, to)) this.registers.read(ref);
+  }
+
+  /** Restarts the counters that were disturbed from outside, or that are too close to overflowing. */
   reenable(): void {
-    const restarting = this.running.filter(({ isGated, isFull }) => isGated || isFull);
+    const restarting = this.running.filter(({ isGated, isDisturbed, isFull }) => isGated || isDisturbed || isFull);
     for (const counter of restarting) this.stop(counter);
     if (restarting.some(({ isGated }) => isGated)) this.reservation.reenable();
     if (restarting.length > 0) this.scheduleIn();
@@ -121,6 +130,7 @@ export class BoxScheduler {
   /** Forgets the running counters, without any register access. */
   close(): void {
     for (const counter of this.running.splice(0)) counter.close();
+    this.gates = undefined;
   }
 
   /** Whether time has passed since the box was last checked, in which another owner may have taken a counter. */
@@ -149,6 +159,7 @@ export class BoxScheduler {
 
   private drop(counter: RunningCounter): void {
     this.running = this.running.filter((other) => other !== counter);
+    this.gates = undefined;
     counter.close();
   }
 

@@ -1,21 +1,16 @@
 import { cached, groupBy, present, unique } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';
-import type { BoxDriver, HiddenFreeze, Placement } from '../boxes/box-driver';
+import type { BoxDriver, HiddenFreeze } from '../boxes/box-driver';
 import { releaseAll } from '../ownership/counter-reservation';
 import { FreezeDetector } from '../ownership/freeze-detector';
 import { Lifetime } from '../ownership/lifetime';
 import { conflictDomainOf, plan } from '../plan/plan';
-import type { TurnTiming } from '../plan/timing';
+import type { Timing } from '../plan/timing';
 import type { NotCountedReason } from '../registers/failures';
 import { RegisterIo } from '../registers/register-io';
 import { type BoxEvents, BoxRun } from './box-run';
+import { CountingPoll } from './counting-poll';
 import { type RotationContext, RotationTimer } from './rotation-timer';
-
-export interface CountingRunOptions {
-  readonly timing?: TurnTiming;
-  /** Called each time a timer has read the counters. */
-  readonly onWake?: () => void;
-}
 
 /** Each failed plan rules out at least one counter, so few are needed. The limit is for owners that keep changing. */
 const MOST_PLANS = 32;
@@ -24,20 +19,23 @@ const MOST_PLANS = 32;
  * Keeps boxes counting their events, and keeps the totals. Every read, timer and change of events takes these steps:
  * 1. Read all counts in one pass, so that they cover the same length of time.
  * 2. Check for stolen counters, cleared enables and freezes. Add each increase to its totals, or mark it not counted.
- * 3. Restart the counters that were disabled from outside.
+ * 3. Restart the counters that were disturbed from outside.
  * 4. Plan again the boxes whose events or constraints have changed, and reprogram them.
+ * Between reads, a poll makes the checks of step 2. It only marks what it finds, and the next read acts on that.
  */
 export class CountingRun {
   readonly lifetime = new Lifetime(() => this.release());
   readonly registers: RegisterIo;
   private readonly context: RotationContext;
+  private readonly poll: CountingPoll;
+  private readonly inBackground = (action: () => void): void => this.lifetime.guardInBackground(action);
   private readonly boxes = new Map<BoxDriver, BoxRun>();
   private readonly timers = new Map<BoxRun, RotationTimer>();
   private readonly detectors = new Map<HiddenFreeze, FreezeDetector>();
   /** How many gaps each box's freeze detector had found when the box was last read. */
   private readonly gapsSeen = new Map<BoxRun, number>();
 
-  constructor(bus: Bus, { timing = {}, onWake }: CountingRunOptions = {}) {
+  constructor(bus: Bus, timing: Timing) {
     this.registers = new RegisterIo(bus);
     const wake = (timer: RotationTimer): void =>
       this.lifetime.guardInBackground(() => {
@@ -46,16 +44,25 @@ export class CountingRun {
         for (const box of boxes) box.attempt((scheduler) => scheduler.reenable());
         timer.advance();
         this.replan(boxes.filter(needsPlan));
-        onWake?.();
       });
     this.context = { clock: bus.clock, timing, startNs: bus.clock.nowNs(), wake };
+    this.poll = new CountingPoll(this.boxes, this.detectors, bus.clock, timing, this.inBackground);
+  }
+
+  /** Polls for disturbances, often enough for a result that covers the time from `fromNs` on. */
+  startInterval(fromNs: bigint): void {
+    this.poll.start(fromNs);
   }
 
   /** Replaces the events of these boxes, and disturbs no other box. Returns the time from which new totals count. */
   assign(assignments: readonly BoxEvents[]): bigint {
     return this.lifetime.guard(() => {
       const boxes = assignments.map((assignment) => {
-        const box = cached(this.boxes, assignment.driver, () => new BoxRun(assignment.driver, this.registers));
+        const box = cached(
+          this.boxes,
+          assignment.driver,
+          () => new BoxRun(assignment.driver, this.registers, this.inBackground),
+        );
         box.assignment = assignment;
         return box;
       });
@@ -77,11 +84,6 @@ export class CountingRun {
     });
   }
 
-  /** The counter that the event is on now, and its value at the last read. */
-  counterOf(driver: BoxDriver, key: string): { readonly placement: Placement; readonly last: bigint } | undefined {
-    return this.boxes.get(driver)?.scheduler.running.find(({ placement }) => placement.key === key);
-  }
-
   /** Reads the counters for the last time and restores the machine. Returns the time of that read. */
   stop(): bigint {
     const readNs = this.lifetime.guard(() => this.readBoxes([...this.boxes.values()]));
@@ -94,9 +96,15 @@ export class CountingRun {
     const readNs = this.context.clock.nowNs();
     for (const box of boxes) box.read();
     for (const detector of unique(boxes.map((box) => this.detectorOf(box)))) detector?.check();
-    for (const box of boxes) {
+    const frozen = boxes.flatMap((box) => {
       const freeze = this.newGapOf(box);
       if (box.totals.length > 0) box.accumulate(freeze);
+      return freeze && box.totals.length > 0 ? [{ box, freeze }] : [];
+    });
+    // A freeze lasts until the detector lifts it, which is after the reads. The next interval must begin later than that.
+    for (const { box, freeze } of this.context.clock.nowNs() === readNs ? [] : frozen) {
+      box.read();
+      box.accumulate(freeze);
     }
     return readNs;
   }
@@ -110,17 +118,28 @@ export class CountingRun {
     for (const box of boxes) box.attempt((scheduler) => scheduler.reenable());
     for (const box of boxes) box.totals = box.totals.filter((group) => box.assignment.totals.includes(group));
     const drivers = new Set(boxes.map(({ driver }) => driver));
-    // The run's events have priority over a freeze detector, which finds another counter afterwards.
+    // The run's events have priority over the detectors, which find other counters afterwards.
     for (const detector of this.detectors.values())
       if (detector.driver && drivers.has(detector.driver)) detector.release();
+    const yielding = [...this.boxes.values()]
+      .flatMap((box) => [...box.deadCounterDetectors.values()])
+      .filter(({ hasCounter }) => hasCounter);
+    for (const detector of yielding) {
+      detector.check();
+      detector.release();
+    }
     let pending = boxes;
     for (let plans = 0; plans < MOST_PLANS && pending.length > 0; plans++) {
       this.program(pending);
       pending = this.withConflicting(pending.filter(needsPlan));
     }
     this.startDetectors();
+    for (const detector of yielding) detector.check();
+    for (const box of boxes) box.updateDetectors();
     // If programming took time, read again, so that the new totals all start at the same moment.
-    const readNs = clock.nowNs() === beganNs ? beganNs : this.readBoxes(boxes);
+    const isSlow = clock.nowNs() !== beganNs;
+    this.poll.accessesTakeTime ||= isSlow;
+    const readNs = isSlow ? this.readBoxes(boxes) : beganNs;
     for (const box of boxes) {
       box.totals = box.assignment.totals;
       this.newGapOf(box);
@@ -153,7 +172,7 @@ export class CountingRun {
     const uses = (driver: BoxDriver): boolean => (this.boxes.get(driver)?.reservation.slots.length ?? 0) > 0;
     const needed = groupBy([...this.boxes.keys()].filter(uses), ({ hiddenFreeze }) => hiddenFreeze);
     for (const [freeze, detector] of this.detectors) if (!needed.has(freeze)) detector.release();
-    const run = { uses, inBackground: (action: () => void) => this.lifetime.guardInBackground(action) };
+    const run = { uses, inBackground: this.inBackground };
     for (const freeze of needed.keys())
       if (freeze) cached(this.detectors, freeze, () => new FreezeDetector(freeze, this.registers, run)).start();
   }
@@ -176,10 +195,12 @@ export class CountingRun {
   }
 
   private release(): { error: unknown } | undefined {
+    this.poll.stop();
     const boxes = [...this.boxes.values()];
     for (const box of boxes) {
       this.detachTimer(box);
       box.scheduler.close();
+      box.updateDetectors();
     }
     for (const detector of this.detectors.values()) detector.close();
     releaseAll(boxes.map(({ reservation }) => reservation));

@@ -1,11 +1,10 @@
 import { present, unique } from '../../base/collections';
-import { parsePositiveDurationNs } from '../../base/duration';
-import { at, InputError, refuseUnknownOptions, unknownName } from '../../base/input/input-error';
+import { refuseUnknownOptions, unknownName } from '../../base/input/input-error';
 import type { Catalog } from '../../events/catalog';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import type { Discovery } from '../discovery/discover';
 import { BoxSelection } from '../discovery/selection';
-import type { TurnTiming } from '../plan/timing';
+import { timingOf } from '../plan/timing';
 import { CountingRun } from './counting-run';
 import type { EventGroup } from './event-group';
 import type { Breakdown, Reading } from './reading';
@@ -20,7 +19,9 @@ export interface CountRequest extends Targets {
   readonly turn?: string;
   /** If the run's length is unknown, turns grow from this length. The default is `'1ms'`. */
   readonly firstTurn?: string;
-  /** How long the run will be, if known. It only sets the length of a turn: the caller stops the run. */
+  /** The time between two checks for a disturbance. The default is a little under 1% of an interval. */
+  readonly poll?: string;
+  /** How long the run will be, if known. It only paces the turns and the polls: the caller stops the run. */
   readonly duration?: string;
   /** How often `lap` will be called, if known, so that every lap sees every turn. */
   readonly interval?: string;
@@ -41,18 +42,6 @@ export interface Measurement {
 
 const BREAKDOWNS: readonly Breakdown[] = ['cpu', 'core', 'socket', 'box'];
 
-function timingOf(request: CountRequest): TurnTiming {
-  const [turnNs, firstTurnNs, durationNs, intervalNs] = (['turn', 'firstTurn', 'duration', 'interval'] as const).map(
-    (key) => {
-      const text: unknown = request[key];
-      if (text !== undefined && typeof text !== 'string')
-        throw new InputError(`${key} is a duration with its unit, such as '4ms'`);
-      return text === undefined ? undefined : at(key, () => parsePositiveDurationNs(text));
-    },
-  );
-  return { turnNs, firstTurnNs, durationNs, intervalNs };
-}
-
 export class RunningMeasurement implements Measurement {
   private readonly selection: BoxSelection;
   private readonly requested: RequestedTargets;
@@ -64,7 +53,17 @@ export class RunningMeasurement implements Measurement {
   private final: Reading | undefined;
 
   constructor(bus: Bus, machine: Discovery, catalog: Catalog, request: CountRequest) {
-    refuseUnknownOptions(request, ['events', 'metrics', 'cpus', 'per', 'turn', 'firstTurn', 'duration', 'interval']);
+    refuseUnknownOptions(request, [
+      'events',
+      'metrics',
+      'cpus',
+      'per',
+      'turn',
+      'firstTurn',
+      'poll',
+      'duration',
+      'interval',
+    ]);
     if (request.per !== undefined && !BREAKDOWNS.includes(request.per))
       throw unknownName('breakdown', request.per, BREAKDOWNS);
     const timing = timingOf(request);
@@ -72,8 +71,9 @@ export class RunningMeasurement implements Measurement {
     this.selection = new BoxSelection(machine, request.cpus);
     this.requested = new RequestedTargets(catalog, this.selection);
     this.requested.add(request);
-    this.counters = new CountingRun(bus, { timing });
+    this.counters = new CountingRun(bus, timing);
     this.startNs = this.lapStartNs = this.assign();
+    this.counters.startInterval(this.startNs);
   }
 
   read(): Reading {
@@ -83,6 +83,7 @@ export class RunningMeasurement implements Measurement {
   lap(): Reading {
     const reading = this.reading('lap', this.counters.readAll() - this.lapStartNs);
     this.lapStartNs += reading.elapsedNs;
+    this.counters.startInterval(this.lapStartNs);
     for (const { group } of [...this.requested.events, ...this.requested.metrics])
       for (const totals of group.totals.values()) totals.startLap();
     return reading;
@@ -110,7 +111,8 @@ export class RunningMeasurement implements Measurement {
       if (error instanceof BusError) this.counters.lifetime.fail(error);
       throw error;
     }
-    this.assign();
+    const fromNs = this.assign();
+    if (how === 'add') this.counters.startInterval(fromNs);
   }
 
   private reading(span: 'whole' | 'lap', elapsedNs: bigint): Reading {

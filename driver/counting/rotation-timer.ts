@@ -4,12 +4,12 @@ import { NS_PER_MS } from '../../base/duration';
 import { smaller } from '../../base/numbers';
 import type { Clock } from '../../pmu/bus/bus';
 import type { CounterAssignment } from '../plan/schedule';
-import { pollTimeNs, turnLengthNs, type TurnTiming } from '../plan/timing';
+import { pollTimeNs, turnLengthNs, type Timing } from '../plan/timing';
 import type { BoxRun } from './box-run';
 
 export interface RotationContext {
   readonly clock: Clock;
-  readonly timing: TurnTiming;
+  readonly timing: Timing;
   readonly startNs: bigint;
   wake(timer: RotationTimer): void;
 }

@@ -1,5 +1,6 @@
 import { lowBits, smaller } from '../../base/numbers';
-import type { CountRegister, Placement } from '../boxes/box-driver';
+import { type CountRegister, type Placement, slotsOf } from '../boxes/box-driver';
+import { startValueOf, timeToWrapNs, wasWritten } from '../ownership/count-writes';
 import type { CounterReservation } from '../ownership/counter-reservation';
 import { wrapTimeNs } from '../plan/timing';
 import { isAllOnes } from '../registers/access';
@@ -8,31 +9,38 @@ import { deadBoxError, type RegisterIo } from '../registers/register-io';
 import type { BitWatch } from '../registers/shared-bus-state';
 import type { CountDelta } from './group-totals';
 
+const WRITTEN = notCounted('its counter was written from outside');
+const REPROGRAMMED = notCounted('another owner stopped or reprogrammed its counter for a time');
+
 type TimedCount = ReturnType<RegisterIo['readCount']>;
 
 /** One event on one counter, from its start to its stop. */
 export class RunningCounter {
   readonly watches: readonly BitWatch[];
-  private readonly countRegister: CountRegister;
+  readonly countRegister: CountRegister;
   private earlier: TimedCount;
   private latest: TimedCount;
   /** The read at the counter's start. The increase since that read covers only a part of the box's interval. */
   private readonly first: TimedCount;
+  /** The value at the last read or poll, and a time before that access. */
+  private seen: bigint;
+  private seenAfterNs: bigint;
+  /** What a read or a poll has found. It spoils the counter's increases until the counter is restarted. */
+  private disturbance: NotCountedReason | undefined;
 
   constructor(
     readonly placement: Placement,
-    reservation: CounterReservation,
+    private readonly reservation: CounterReservation,
     private readonly registers: RegisterIo,
   ) {
     const { driver } = reservation;
     this.countRegister = driver.countRegister(placement);
     const atNs = registers.bus.clock.nowNs();
-    reservation.start(placement, 0n);
-    const isZero = !driver.freeRunning && registers.bus.clock.nowNs() === atNs;
-    this.first =
-      this.earlier =
-      this.latest =
-        isZero ? { value: 0n, atNs } : registers.readCount(this.countRegister.ref);
+    const value = startValueOf(this.countRegister);
+    reservation.start(placement, value);
+    const isKnown = !driver.freeRunning && registers.bus.clock.nowNs() === atNs;
+    this.first = this.earlier = this.latest = isKnown ? { value, atNs } : registers.readCount(this.countRegister.ref);
+    [this.seen, this.seenAfterNs] = [this.first.value, atNs];
     this.watches = driver.gates(placement).map((gate) => registers.shared.watch(gate));
   }
 
@@ -41,7 +49,7 @@ export class RunningCounter {
     return this.latest.value;
   }
 
-  /** Whether a counter that must not overflow is over half full, and so should restart from 0. */
+  /** Whether a counter that must not overflow is over half full, and so should restart. */
   get isFull(): boolean {
     return this.countRegister.mustNotOverflow === true && this.last > lowBits(this.countRegister.width - 1);
   }
@@ -50,11 +58,37 @@ export class RunningCounter {
     return this.watches.some(({ hasChanged }) => hasChanged);
   }
 
-  read(): void {
+  get isDisturbed(): boolean {
+    return this.disturbance !== undefined;
+  }
+
+  /** Whether the last two reads both gave 0. */
+  get staysAtZero(): boolean {
+    return this.last === 0n && this.earlier.value === 0n;
+  }
+
+  /** @param beganNs a time before this call */
+  read(beganNs: bigint): void {
     const { ref } = this.countRegister;
     this.earlier = this.latest;
     this.latest = this.registers.readCount(ref);
     if (isAllOnes(ref, this.last) && this.last === this.earlier.value) throw deadBoxError(ref);
+    this.see(this.latest, beganNs);
+  }
+
+  /** Checks the count and the control. Returns the time within which the count should be checked again. */
+  poll(beganNs: bigint): bigint | undefined {
+    const { countRegister, reservation } = this;
+    this.see(this.registers.readCount(countRegister.ref), beganNs);
+    if (reservation.driver.freeRunning) return undefined;
+    if (slotsOf(this.placement).some((slot) => reservation.isReprogrammed(slot))) this.disturbance = REPROGRAMMED;
+    return timeToWrapNs(countRegister, this.seen);
+  }
+
+  private see({ value, atNs }: TimedCount, beganNs: bigint): void {
+    if (wasWritten(this.countRegister, this.seen, value, atNs - this.seenAfterNs)) this.disturbance ??= WRITTEN;
+    this.seen = value;
+    this.seenAfterNs = beganNs;
   }
 
   /** The increase between the last two reads, or why it cannot be trusted. */
@@ -63,13 +97,10 @@ export class RunningCounter {
     if (this.isGated)
       return notCounted('its counter was switched off or frozen from outside, or its filter was changed');
     if (last & (countRegister.saturatedBit ?? 0n)) return notCounted('its counter saturated before it was read');
-    const wrapNs = wrapTimeNs(countRegister);
-    if (countRegister.saturatedBit === undefined && elapsedNs >= wrapNs)
+    if (countRegister.saturatedBit === undefined && elapsedNs >= wrapTimeNs(countRegister))
       return notCounted('its counter was read too late to rule out a wrap');
+    if (this.disturbance) return this.disturbance;
     const count = BigInt.asUintN(countRegister.width, last - this.earlier.value);
-    // The counter cannot cover half its range in less than half its wrap time, so someone must have set it back.
-    if (count > lowBits(countRegister.width - 1) && 2n * elapsedNs < wrapNs)
-      return notCounted('its counter was written from outside');
     const [fromNs, toNs] = [this.earlier.atNs, this.latest.atNs];
     const runningNs = this.earlier === this.first ? smaller(elapsedNs, toNs - fromNs) : elapsedNs;
     return { count, fromNs, toNs, runningNs };

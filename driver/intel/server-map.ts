@@ -13,7 +13,7 @@ import {
   NODE_BITS,
   uboxFunction,
 } from '../../pmu/intel/server-discovery';
-import { MOST_CHANNELS, MOST_CHAS, MOST_STACKS, serverUncore } from '../../pmu/intel/server-uncore';
+import { MOST_CHANNELS, MOST_CHAS, MOST_LINKS, MOST_STACKS, serverUncore } from '../../pmu/intel/server-uncore';
 import * as units from '../../pmu/intel/server-units';
 import { parsePciName, pciName, type PciSlot } from '../../pmu/pci';
 import type { Cpu } from '../../pmu/topology';
@@ -90,8 +90,12 @@ class ServerMap implements UncoreMap {
         const buses = unlessRefused(() => this.busesOf(home)) ?? this.requireBuses(home, this.busesInMsr(home));
         return all.filter((stack) => buses[stack] !== undefined);
       }
-      case units.imcUnit:
-        return all.filter((channel) => this.hasMemory(home, channel));
+      case units.imcUnit: {
+        const withMemory = all.filter((channel) => this.hasMemory(home, channel));
+        // Every socket has memory channels, so if none of them answers, all are hidden.
+        const isVisible = (channel: number): boolean => this.dimmFunction(home, channel) !== undefined;
+        return withMemory.length > 0 || this.busesOf(home).length === 0 || all.some(isVisible) ? withMemory : all;
+      }
       case units.m2mUnit:
         return all.filter(
           (rank) =>
@@ -101,7 +105,7 @@ class ServerMap implements UncoreMap {
       case units.upiUnit:
       case units.m3upiUnit:
         // An M3UPI function exists even when its link does not, so the link's state decides.
-        return all.filter((link) => this.isTrained(home, link));
+        return all.filter((link) => this.mayBeTrained(home, link));
       default:
         return all;
     }
@@ -112,27 +116,39 @@ class ServerMap implements UncoreMap {
     return slot && this.onRootBus(home, slot.bus, slot);
   }
 
+  private readCapability(home: Cpu, offset: number): bigint | undefined {
+    const name = this.onRootBus(home, capabilityFunction.bus, capabilityFunction);
+    return name === undefined ? undefined : this.bus.readPci(name, offset);
+  }
+
   private chaCount(home: Cpu): number {
-    const inPci = unlessRefused(() => {
-      const name = this.onRootBus(home, capabilityFunction.bus, capabilityFunction);
-      return name === undefined ? undefined : this.bus.readPci(name, capabilityFunction.capid6);
-    });
+    const inPci = unlessRefused(() => this.readCapability(home, capabilityFunction.capid6));
     if (inPci !== undefined) return setBitPositions(capabilityFunction.slices.read(inPci)).length;
     return chaCountMsr.layout.fields.chas.read(this.readMsr(home, chaCountMsr.address));
   }
 
   /** A channel whose DIMM function is hidden is assumed to have memory, because leaving it out could lose traffic. */
   private hasMemory(home: Cpu, channel: number): boolean {
-    const slot = present(slotOf(units.imcUnit, channel));
-    const name = this.onRootBus(home, slot.bus, dimmFunction(slot));
+    const name = this.dimmFunction(home, channel);
     return name === undefined
-      ? this.onRootBus(home, slot.bus, slot) !== undefined
+      ? this.pciFunction(units.imcUnit, home, channel) !== undefined
       : dimmSlots.offsets.some((offset) => dimmSlots.present.isSet(this.bus.readPci(name, offset)));
   }
 
-  private isTrained(home: Cpu, link: number): boolean {
+  private dimmFunction(home: Cpu, channel: number): string | undefined {
+    const slot = present(slotOf(units.imcUnit, channel));
+    return this.onRootBus(home, slot.bus, dimmFunction(slot));
+  }
+
+  /** A link whose function is hidden is assumed to be trained, if the processor has that link and it could have a peer. */
+  private mayBeTrained(home: Cpu, link: number): boolean {
     const name = this.pciFunction(units.upiUnit, home, link);
-    return name !== undefined && linkState.trained.isSet(this.bus.readPci(name, linkState.status));
+    if (name !== undefined) return linkState.trained.isSet(this.bus.readPci(name, linkState.status));
+    if (this.sockets().length < 2 && this.cpus.every(({ socket }) => socket === home.socket)) return false;
+    if (this.busesOf(home).length === 0) return false;
+    const { capid4, links, linkCounts } = capabilityFunction;
+    const capabilities = this.readCapability(home, capid4);
+    return link < (capabilities === undefined ? MOST_LINKS : (linkCounts[links.read(capabilities)] ?? 0));
   }
 
   private socketOf(home: Cpu): SocketBuses | undefined {

@@ -80,6 +80,7 @@ export class UncoreBox extends PlainBox {
         ...placements.flatMap((placement) => super.start(placement, true)),
         ...this.globalEnable().map((write) => ({ ...write, mayNotReadBack: true })),
       ],
+      overflowFlag: (slot) => this.unitAcknowledgement(slot)[0],
       acknowledge: (placements) => [
         ...placements.flatMap(({ slot }) => this.unitAcknowledgement(slot)),
         this.globalAcknowledgement(placements),

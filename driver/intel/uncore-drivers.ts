@@ -3,12 +3,11 @@ import type { CoreRegisters } from '../../pmu/intel/core-registers';
 import { chaUnit, imcUnit, pcuUnit, uboxUnit } from '../../pmu/intel/server-units';
 import type { Uncore } from '../../pmu/intel/uncore';
 import type { Box, UnitType } from '../../pmu/unit';
-import { type BoxDriver, type CounterConfig, FIRST_FIXED_SLOT, type HiddenFreeze } from '../boxes/box-driver';
-import { FreeRunningBox } from '../boxes/free-running-box';
+import { type BoxDriver, type CounterChoice, FIRST_FIXED_SLOT, type HiddenFreeze } from '../boxes/box-driver';
 import { boxMsrRef, PlainBox } from '../boxes/plain-box';
 import type { DiscoveryContext } from '../discovery/vendor';
 import { unlessRefused } from '../registers/failures';
-import { mmioRef } from '../registers/steps';
+import { freeRunningBox } from './free-running';
 import { UncoreBox, type UncoreSocket } from './uncore-box';
 import type { UncoreMap } from './uncore-map';
 
@@ -23,7 +22,7 @@ class HiddenBox extends PlainBox {
   } as const;
 }
 
-function* clocksIn(boxesOf: (unit: UnitType) => readonly BoxDriver[]): Iterable<[BoxDriver, CounterConfig]> {
+function* clocksIn(boxesOf: (unit: UnitType) => readonly BoxDriver[]): Iterable<CounterChoice> {
   for (const unit of CLOCKED_UNITS) {
     const control = present(unit.control.fields.enable).mask;
     for (const driver of boxesOf(unit)) {
@@ -39,6 +38,7 @@ function socketOf(box: Box, context: DiscoveryContext, uncore: Uncore, core: Cor
   const hiddenFreeze: HiddenFreeze | undefined = unfreeze && {
     unfreeze: { ref: boxMsrRef(box, uncore.globalControl), value: unfreeze.mask },
     clocks: () => clocksIn(boxesOf),
+    isSteady: (driver) => driver.box.unit === pcuUnit,
   };
   const programmable = uncore.units.filter(({ boxes }) => !boxes[0]?.freeRunning);
   return { uncore, core, hiddenFreeze, boxes: () => programmable.flatMap(({ unit }) => boxesOf(unit)) };
@@ -54,13 +54,7 @@ export function uncoreDrivers(
   return (box) => {
     const { unit, home, rank } = box;
     const registers = present(uncore.units.find((each) => each.unit === unit)?.boxes[rank]);
-    if (registers.freeRunning) {
-      const counters = registers.freeRunning.map(([register, config]) => ({
-        config,
-        ref: register.space ? mmioRef(present(map.memoryBase) + BigInt(register.address)) : boxMsrRef(box, register),
-      }));
-      return new FreeRunningBox(box, counters);
-    }
+    if (registers.freeRunning) return freeRunningBox(box, registers.freeRunning, map, context);
     const pciFunction = map.pciFunction?.(unit, home, rank);
     if (registers.pci && pciFunction === undefined) return new HiddenBox(box, []);
     const socket = cached(sockets, home.socket, () => socketOf(box, context, uncore, core));

@@ -124,10 +124,14 @@ export class CounterReservation {
     this.running.delete(placement);
   }
 
+  /** Whether a counter's control register no longer holds what we wrote. */
+  isReprogrammed(slot: number): boolean {
+    return !this.driver.freeRunning && this.undoLog.wasOverwritten(this.controlOf(slot));
+  }
+
   /** Gives up the counters that another owner has reprogrammed, without restoring them, and returns their slots. */
   dropStolen(): number[] {
-    if (this.driver.freeRunning) return [];
-    const stolen = this.slots.filter((slot) => this.undoLog.wasOverwritten(this.controlOf(slot)));
+    const stolen = this.slots.filter((slot) => this.isReprogrammed(slot));
     if (stolen.length === 0) return stolen;
     const theirs = stolen.map((slot) => this.controlOf(slot).ref.key);
     for (const placement of this.running) {

@@ -1,39 +1,25 @@
 import type { Subscription } from 'rxjs';
 import { NS_PER_MS } from '../../base/duration';
 import { smaller } from '../../base/numbers';
-import type { BoxDriver, CountRegister, HiddenFreeze } from '../boxes/box-driver';
+import type { BoxDriver, CounterChoice, HiddenFreeze } from '../boxes/box-driver';
 import { pollTimeNs } from '../plan/timing';
-import { hasCode, isRecoverable, notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
+import { notCounted, type NotCountedReason, reasonFor, unlessRefused } from '../registers/failures';
 import type { RegisterIo } from '../registers/register-io';
 import type { BitWatch } from '../registers/shared-bus-state';
-import { ALL_BITS, type RegisterWrite } from '../registers/steps';
-import { CounterReservation, releaseAll } from './counter-reservation';
+import { ALL_BITS } from '../registers/steps';
+import { SpareCounter, type SpareReading } from './spare-counter';
 
 const FROZEN = notCounted("its socket's uncore was frozen from outside");
-const CLOCK_LOST = notCounted('another owner took or froze the counter that watched for a freeze of its socket');
+const CLOCK_LOST = notCounted('another owner disturbed the counter that watched for a freeze of its socket');
 
 /** Every uncore clock ticks at least once in this time. */
 const LONGEST_TICK_NS = 100n;
 /** The clock's rate is learnt from a few early checks, at intervals that grow by `CHECK_GROWTH` each time. */
 const FIRST_CHECK_NS = 1000n;
 const CHECK_GROWTH = 8n;
-
-/** A count that was read at some moment between `fromNs` and `toNs`. */
-interface ClockReading {
-  readonly count: bigint;
-  readonly fromNs: bigint;
-  readonly toNs: bigint;
-}
-
-interface ClockCounter {
-  readonly reservation: CounterReservation;
-  readonly countRegister: CountRegister;
-  readonly gates: readonly RegisterWrite[];
-  last: ClockReading;
-  /** A lower bound on the clock's rate: it has been seen to tick at least `ticks` times in at most `withinNs`. */
-  ticks: bigint;
-  withinNs: bigint;
-}
+/** On a host, the clock and the time may drift apart by one part in this many. */
+const DRIFT = 128n;
+const UNKNOWN_RATE = { ticks: 0n, withinNs: 1n };
 
 export interface WatchedRun {
   /** Whether the run has events of its own in this box. */
@@ -46,18 +32,21 @@ export interface WatchedRun {
 
 /**
  * Detects a freeze that no register shows: Skylake-SP's global freeze. The detector runs a spare counter on an uncore
- * clock, and checks it each time the run reads its counters. If the clock has stalled, the detector records a gap,
+ * clock, and checks it each time the run reads or polls its counters. If the clock has stalled, the detector records a gap,
  * reports it to the other runs on the bus, and lifts the freeze. The run then marks the interval as not counted.
  */
 export class FreezeDetector {
   /** The number of gaps found so far. `whyNot` explains the latest. */
   gaps = 0;
   whyNot: NotCountedReason = FROZEN;
-  private counter: ClockCounter | undefined;
+  private counter: SpareCounter | undefined;
+  /** A lower bound on the clock's rate: it has been seen to tick at least `ticks` times in at most `withinNs`. */
+  private rate = UNKNOWN_RATE;
   /** Set if the unfreeze write was refused. */
   private refusal: NotCountedReason | undefined;
   /** Another run that finds the freeze first will lift it, so that run reports it through this watch. */
   private readonly freezeSeenElsewhere: BitWatch;
+  private isStarted = false;
   private timer: Subscription | undefined;
 
   constructor(
@@ -70,14 +59,16 @@ export class FreezeDetector {
   }
 
   get driver(): BoxDriver | undefined {
-    return this.counter?.reservation.driver;
+    return this.counter?.driver;
   }
 
   /** Starts a clock counter, preferably in a box that the run does not use, and lifts any freeze. */
   start(): void {
     if (this.counter) return;
-    this.startClockIn((driver) => !this.run.uses(driver));
-    if (!this.driver) this.startClockIn((driver) => this.run.uses(driver));
+    this.isStarted = true;
+    this.counter = SpareCounter.start(this.clocksIn(false), this.registers);
+    this.counter ??= SpareCounter.start(this.clocksIn(true), this.registers);
+    this.rate = UNKNOWN_RATE;
     if (this.findGap() === FROZEN) this.reportGap();
     this.unfreeze();
     this.recordReportedGap();
@@ -90,12 +81,20 @@ export class FreezeDetector {
     if (gap === FROZEN) {
       this.reportGap();
       if (!this.run.hasOwnFreeze?.()) this.unfreeze();
+      this.skipToNow();
     } else if (gap) {
       this.recordGap(gap);
       this.release();
       this.start();
     }
     this.recordReportedGap();
+  }
+
+  /** Without a clock counter, a freeze cannot be seen. Lifting it at every poll keeps its loss under 1%. */
+  poll(): void {
+    if (!this.isStarted) return;
+    if (!this.counter && !this.run.hasOwnFreeze?.()) this.unfreeze();
+    this.check();
   }
 
   /** Reports a gap to the detectors of all runs on this socket, including this one. */
@@ -105,7 +104,8 @@ export class FreezeDetector {
 
   release(): void {
     this.timer?.unsubscribe();
-    if (this.counter) releaseAll([this.counter.reservation]);
+    this.isStarted = false;
+    this.counter?.release();
     this.counter = undefined;
   }
 
@@ -114,66 +114,46 @@ export class FreezeDetector {
     this.registers.shared.unwatch(this.freezeSeenElsewhere);
   }
 
-  private startClockIn(suits: (driver: BoxDriver) => boolean): void {
-    const failed = new Set<BoxDriver>();
-    for (const [driver, config] of this.freeze.clocks()) {
-      if (failed.has(driver) || !suits(driver)) continue;
-      const reservation = new CounterReservation(driver, this.registers);
-      try {
-        if (!reservation.freeSlots().includes(config.slot)) continue;
-        const unread = { count: 0n, fromNs: 0n, toNs: 0n };
-        const [countRegister, gates] = [driver.countRegister(config), driver.gates(config)];
-        this.counter = { reservation, countRegister, gates, last: unread, ticks: 0n, withinNs: 1n };
-        // A clock needs no filter, and the run's own events in this box may have set one.
-        reservation.open({ leavesFilters: true });
-        reservation.claim(config.slot);
-        reservation.start(config, 0n);
-        this.counter.last = this.readClock(countRegister);
-        if (gates.every((gate) => this.registers.holds(gate))) return;
-      } catch (error) {
-        if (!isRecoverable(error)) throw error;
-        // Under lockdown, every other box would refuse too.
-        if (hasCode(error, 'EPERM')) return this.release();
-      }
-      failed.add(driver);
-      this.release();
-    }
+  /** A freeze goes on from the read that finds it until it is lifted. The next check must not find that part of it. */
+  private skipToNow(): void {
+    const { counter } = this;
+    if (counter && this.registers.bus.clock.nowNs() > counter.last.toNs)
+      counter.last = unlessRefused(() => counter.peek()) ?? counter.last;
   }
 
-  private readClock({ ref }: CountRegister): ClockReading {
-    const { clock } = this.registers.bus;
-    return { fromNs: clock.nowNs(), count: this.registers.read(ref), toNs: clock.nowNs() };
+  private *clocksIn(usedBoxes: boolean): Iterable<CounterChoice> {
+    for (const choice of this.freeze.clocks()) if (this.run.uses(choice[0]) === usedBoxes) yield choice;
   }
 
   /** Why counts since the last check cannot be trusted, if they cannot. */
   private findGap(): NotCountedReason | undefined {
-    const { counter, registers } = this;
+    const { counter } = this;
     if (!counter) return undefined;
     try {
       const { last } = counter;
-      const now = (counter.last = this.readClock(counter.countRegister));
-      const isOurs =
-        counter.reservation.dropStolen().length === 0 && counter.gates.every((gate) => registers.holds(gate));
-      if (!isOurs) return CLOCK_LOST;
-      return this.hasStalled(counter, last, now) ? FROZEN : undefined;
+      const ticks = counter.advance();
+      if (ticks === undefined) return CLOCK_LOST;
+      return this.hasStalled(counter, last, ticks) ? FROZEN : undefined;
     } catch (error) {
       return reasonFor(error);
     }
   }
 
   /**
-   * If accesses take time, as on a host, a running clock never reads the same twice in a row. If they take no time, the
-   * clock must have kept up the rate that it has shown so far.
+   * If accesses take time, as on a host, a running clock never reads the same twice in a row. A steady clock must also
+   * have kept up the rate that it has shown so far. If accesses take no time, every clock is steady.
    */
-  private hasStalled(counter: ClockCounter, last: ClockReading, now: ClockReading): boolean {
-    if (this.registers.bus.clock.nowNs() - now.toNs >= LONGEST_TICK_NS)
-      return this.readClock(counter.countRegister).count === now.count;
-    const ticks = BigInt.asUintN(counter.countRegister.width, now.count - last.count);
-    const leastNs = now.fromNs - last.toNs;
+  private hasStalled(counter: SpareCounter, earlier: SpareReading, ticks: bigint): boolean {
+    const { last: now } = counter;
+    const isSlow = this.registers.bus.clock.nowNs() - now.toNs >= LONGEST_TICK_NS;
+    if (isSlow && counter.peek().count === now.count) return true;
+    if (isSlow && !this.freeze.isSteady(counter.driver)) return false;
+    const leastNs = now.fromNs - earlier.toNs;
     if (ticks === 0n && leastNs >= (this.refusal ? 1n : LONGEST_TICK_NS)) return true;
     // Times and ticks are both rounded down, so each may be off by one.
-    if ((ticks + 1n) * counter.withinNs < (counter.ticks - 1n) * (leastNs - 1n)) return true;
-    if (ticks > counter.ticks) [counter.ticks, counter.withinNs] = [ticks, now.toNs - last.fromNs + 1n];
+    const mostTicks = ticks + 1n + (isSlow ? ticks / DRIFT : 0n);
+    if (mostTicks * this.rate.withinNs < (this.rate.ticks - 1n) * (leastNs - 1n)) return true;
+    if (ticks > this.rate.ticks) this.rate = { ticks, withinNs: now.toNs - earlier.fromNs + 1n };
     return false;
   }
 

@@ -8,8 +8,6 @@ export interface RequiredEvents {
   readonly driver: BoxDriver;
   /** Events that should count at the same time. If there are none, the box is released. */
   readonly groups: readonly (readonly EventRequest[])[];
-  /** The events that must be in every turn. They must all fit at once. */
-  readonly pinned?: readonly EventRequest[] | undefined;
 }
 
 /** The events that one box must count, and the box's present state. */
@@ -63,28 +61,26 @@ function unifyConflicting(members: readonly PlanRequest[]): readonly PlanRequest
   const groups = [
     ...new Map(busy.flatMap((member) => member.groups).map((group) => [groupKey(group), group])).values(),
   ];
-  const pinned = busy.flatMap((member) => member.pinned ?? []);
   return members.map((member) =>
-    busy.includes(member) ? { driver: member.driver, groups, pinned, constraints: common, current } : member,
+    busy.includes(member) ? { driver: member.driver, groups, constraints: common, current } : member,
   );
 }
 
 /** Schedules every box, without any register access. Boxes with equal requests share one schedule. */
 export function plan(requests: readonly PlanRequest[]): readonly Plan[] {
   const domains = [...groupBy(requests, ({ driver }) => conflictDomainOf(driver)).values()];
-  const alike = groupBy(domains.flatMap(unifyConflicting), ({ constraints, groups, pinned = [], current }) =>
+  const alike = groupBy(domains.flatMap(unifyConflicting), ({ constraints, groups, current }) =>
     [
       constraintsKey(constraints),
       groups.map(groupKey),
-      groupKey(pinned),
       current.map(({ key, slot, control }) => `${key}@${slot}=${control}`),
     ].join(';'),
   );
   return [...alike.values()].map((members) => {
-    const { groups, constraints, current, pinned } = present(members[0]);
+    const { groups, constraints, current } = present(members[0]);
     return {
       drivers: members.map((member) => member.driver),
-      schedule: schedule(groups, constraints, current, pinned),
+      schedule: schedule(groups, constraints, current),
     };
   });
 }

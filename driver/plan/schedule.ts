@@ -22,7 +22,6 @@ const MOST_TURNS_FOR_FAIRNESS = 24;
 
 const FILTER_IN_USE = notCounted('another owner is using the filter register that it needs');
 const NO_ROOM_BESIDE = notCounted('no counter is free for it beside the event that it watches');
-const NO_ROOM_LEFT = notCounted('the pinned events leave no counter for it');
 
 /** Why the event could not give a useful count on any machine, if so. */
 function unsupportedReason(event: EventRequest): string | undefined {
@@ -61,10 +60,10 @@ function whyUnplaceable(
 type Bundle = readonly Candidate[];
 
 /** Splits each group that cannot fit into its events, and drops each group that is contained in another. */
-function schedulable(groups: readonly (readonly Bundle[])[], pinned: Bundle): (readonly Candidate[])[] {
+function schedulable(groups: readonly (readonly Bundle[])[]): (readonly Candidate[])[] {
   const fitting = groups.flatMap((bundles) => {
     const whole = unique(bundles.flat());
-    return match(unique([...pinned, ...whole])) ? [whole] : bundles;
+    return match(whole) ? [whole] : bundles;
   });
   const covers = (outer: readonly Candidate[], inner: readonly Candidate[]): boolean =>
     inner.every((candidate) => outer.includes(candidate));
@@ -80,7 +79,6 @@ function rotate(
   groups: readonly (readonly Candidate[])[],
   constraints: Constraints,
   current: CounterAssignment,
-  pinned: Bundle,
 ): CounterAssignment[] {
   const turns: CounterAssignment[] = [];
   const waiting = new Set(groups);
@@ -88,7 +86,7 @@ function rotate(
   let start = 0;
   while (waiting.size > 0 || (!starts.includes(start) && turns.length < MOST_TURNS_FOR_FAIRNESS)) {
     starts.push(start);
-    let placed = pinned;
+    let placed: Bundle = [];
     let firstLeftOut: number | undefined;
     for (const index of range(groups.length).map((step) => (start + step) % groups.length)) {
       const group = present(groups[index]);
@@ -111,13 +109,11 @@ function rotate(
  * Puts all events in one turn if they fit, and otherwise multiplexes them.
  * @param groups events that should count at the same time
  * @param current what the box is counting now
- * @param pinned the events to keep in every turn, if they all fit at once
  */
 export function schedule(
   groups: readonly (readonly EventRequest[])[],
   constraints: Constraints,
   current: CounterAssignment = [],
-  pinned: readonly EventRequest[] = [],
 ): Schedule {
   const candidates = new Map<string, Candidate>();
   const refused = new Map<string, NotCountedReason>();
@@ -135,13 +131,5 @@ export function schedule(
   const atOnce = unique(wanted.flat(2));
   const single = atOnce.length <= constraints.free.length ? match(atOnce, current) : undefined;
   if (single) return freeze({ turns: freeze([single]), refused });
-  const asked = unique(pinned.flatMap(bundleOf).flat());
-  const always = match(asked) ? asked : [];
-  const fitsBeside = (bundle: Bundle): boolean => {
-    if (always.length === 0 || match(unique([...always, ...bundle]))) return true;
-    refused.set(present(bundle[0]).key, NO_ROOM_LEFT);
-    return false;
-  };
-  const rest = wanted.map((bundles) => bundles.filter(fitsBeside));
-  return freeze({ turns: freeze(rotate(schedulable(rest, always), constraints, current, always)), refused });
+  return freeze({ turns: freeze(rotate(schedulable(wanted), constraints, current)), refused });
 }

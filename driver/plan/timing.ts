@@ -1,13 +1,27 @@
-import { NS_PER_SECOND } from '../../base/duration';
+import { NS_PER_SECOND, parsePositiveDurationNs } from '../../base/duration';
+import { at, InputError } from '../../base/input/input-error';
 import { larger, smaller } from '../../base/numbers';
 import type { CountRegister } from '../boxes/box-driver';
 
-/** The `turn`, `firstTurn`, `duration` and `interval` of a request. */
-export interface TurnTiming {
+/** The `turn`, `firstTurn`, `poll`, `duration` and `interval` of a request. */
+export interface Timing {
   readonly turnNs?: bigint | undefined;
   readonly firstTurnNs?: bigint | undefined;
+  readonly pollNs?: bigint | undefined;
   readonly durationNs?: bigint | undefined;
   readonly intervalNs?: bigint | undefined;
+}
+
+const KEYS = ['turn', 'firstTurn', 'poll', 'duration', 'interval'] as const;
+
+export function timingOf(request: Partial<Record<(typeof KEYS)[number], unknown>>): Timing {
+  const [turnNs, firstTurnNs, pollNs, durationNs, intervalNs] = KEYS.map((key) => {
+    const text = request[key];
+    if (text !== undefined && typeof text !== 'string')
+      throw new InputError(`${key} is a duration with its unit, such as '4ms'`);
+    return text === undefined ? undefined : at(key, () => parsePositiveDurationNs(text));
+  });
+  return { turnNs, firstTurnNs, pollNs, durationNs, intervalNs };
 }
 
 const USUAL_TURN_NS = 1_000_000n;
@@ -22,7 +36,7 @@ export const divideUp = (a: bigint, b: bigint): bigint => (a + b - 1n) / b;
  * The length of each turn in the next round. A known duration or interval is divided into whole rounds, so that every
  * event gets an equal share of it. If neither is known, turns grow longer as the run goes on.
  */
-export function turnLengthNs(timing: TurnTiming, turns: number, elapsedNs: bigint): bigint {
+export function turnLengthNs(timing: Timing, turns: number, elapsedNs: bigint): bigint {
   const { turnNs, firstTurnNs = USUAL_TURN_NS, durationNs, intervalNs } = timing;
   if (turnNs !== undefined) return turnNs;
   const round = BigInt(turns);

@@ -58,6 +58,12 @@ export class PmiHandler {
     });
   }
 
+  poll(): void {
+    this.whileOnline(() =>
+      this.boxes.forEach((box) => box.poll(() => this.boxes.some((each) => each.hasOverflowed()))),
+    );
+  }
+
   /** Collects the last samples, including those of overflows whose PMI has not yet arrived. */
   finish(): HandledOverflow[] {
     return this.whileOnline(() => {

@@ -2,6 +2,7 @@ import { present } from '../../base/collections';
 import { DriverError } from '../../base/driver-error';
 import { quote } from '../../base/input/input-error';
 import { type CountRegister, type InterruptControl, type Placement, slotsOf } from '../boxes/box-driver';
+import { wasWritten } from '../ownership/count-writes';
 import type { CounterReservation } from '../ownership/counter-reservation';
 import type { RegisterIo } from '../registers/register-io';
 import { type RegisterWrite } from '../registers/steps';
@@ -11,6 +12,8 @@ interface Sampler {
   readonly placement: Placement;
   readonly countRegister: CountRegister;
   last: bigint;
+  /** The value at the last load, read or poll, and a time before that access. */
+  seen: { readonly value: bigint; readonly afterNs: bigint };
   total: bigint;
 }
 
@@ -45,6 +48,7 @@ export class SampledBox {
       placement,
       countRegister: driver.countRegister(placement),
       last: 0n,
+      seen: { value: 0n, afterNs: 0n },
       total: 0n,
     }));
     for (const placement of placements) {
@@ -109,6 +113,16 @@ export class SampledBox {
       throw new DriverError(`the counters of ${this.label} were switched off or frozen from outside`);
   }
 
+  /**
+   * Throws if someone else has written a count, or has taken or stopped a counter.
+   * @param hasOverflow whether any box that could have frozen this one has overflowed
+   */
+  poll(hasOverflow: () => boolean): void {
+    const broken = this.brokenGates();
+    this.refuseIfDisturbed(broken, broken.length > 0 && hasOverflow());
+    for (const sampler of this.samplers) this.readCount(sampler);
+  }
+
   pause(): void {
     this.pausedNs = this.registers.bus.clock.nowNs();
     this.reservation.undoLog.run(this.interrupts.pause(this.placements));
@@ -119,7 +133,7 @@ export class SampledBox {
     const { period } = this;
     for (const sampler of this.samplers) {
       const { placement, countRegister } = sampler;
-      const value = this.registers.read(countRegister.ref);
+      const value = this.readCount(sampler);
       const periodsBefore = sampler.total / period;
       sampler.total += BigInt.asUintN(countRegister.width, value - sampler.last);
       sampler.last = value;
@@ -161,6 +175,24 @@ export class SampledBox {
     return present(this.samplers.find(({ placement }) => placement.key === key)).total;
   }
 
+  /** Throws if the count has moved further than it can, or has wrapped without setting its overflow flag. */
+  private readCount(sampler: Sampler): bigint {
+    const { registers } = this;
+    const { countRegister, placement, seen } = sampler;
+    const afterNs = registers.bus.clock.nowNs();
+    const { value, atNs } = registers.readCount(countRegister.ref);
+    const flag = BigInt.asIntN(countRegister.width, value) >= 0n && this.interrupts.overflowFlag(placement.slot);
+    if (
+      wasWritten(countRegister, seen.value, value, atNs - seen.afterNs) ||
+      (flag && !(registers.read(flag.status) & flag.bits))
+    )
+      throw new DriverError(
+        `the counter that sampled ${quote(placement.event.label)} on ${this.label} was written from outside`,
+      );
+    sampler.seen = { value, afterNs };
+    return value;
+  }
+
   private get label(): string {
     const { unit, home, name } = this.reservation.driver.box;
     return unit.scope === 'thread' ? `CPU ${home.id}` : name;
@@ -171,6 +203,8 @@ export class SampledBox {
    */
   private nextPreload(sampler: Sampler): bigint {
     const left = this.interrupts.periodFor(sampler.placement, this.period - (sampler.total % this.period));
-    return (sampler.last = BigInt.asUintN(sampler.countRegister.width, -left));
+    sampler.last = BigInt.asUintN(sampler.countRegister.width, -left);
+    sampler.seen = { value: sampler.last, afterNs: this.registers.bus.clock.nowNs() };
+    return sampler.last;
   }
 }

@@ -11,7 +11,9 @@ import type { Discovery } from '../discovery/discover';
 import { BoxSelection, type Names, parseGroups } from '../discovery/selection';
 import { FreezeDetector } from '../ownership/freeze-detector';
 import { Lifetime } from '../ownership/lifetime';
+import { Poll } from '../ownership/poll';
 import { eventKey } from '../plan/event-request';
+import { timingOf } from '../plan/timing';
 import { RegisterIo } from '../registers/register-io';
 import { assignCounters } from './assign-counters';
 import { type HandledOverflow, PmiHandler } from './pmi-handler';
@@ -25,6 +27,8 @@ export interface SampleRequest {
   readonly cpus?: readonly number[];
   /** Makes the hardware freeze the counters from each PMI until it is handled, unless that would stop other owners. */
   readonly freeze?: boolean;
+  /** The time between two checks for a disturbance. The default is a little under 1% of the time so far, or of 1 s. */
+  readonly poll?: string;
 }
 
 export interface Sample {
@@ -73,7 +77,8 @@ export class RunningSampling implements Sampling {
   private final: readonly SampleTotal[] | undefined;
 
   constructor(bus: Bus, machine: Discovery, catalog: Catalog, request: SampleRequest) {
-    refuseUnknownOptions(request, ['events', 'period', 'cpus', 'freeze']);
+    refuseUnknownOptions(request, ['events', 'period', 'cpus', 'freeze', 'poll']);
+    const timing = timingOf(request);
     this.period = at('period', () => registerValue(request.period, 64));
     if (this.period === 0n) throw new InputError('period: there must be at least one event between samples');
     const events = parseGroups(catalog, request.events).flat();
@@ -94,6 +99,11 @@ export class RunningSampling implements Sampling {
       this.startDetectors();
       this.listen(pmi);
       for (const box of this.boxes.values()) box.arm();
+      const poll = new Poll([() => this.poll()], bus.clock, timing, (action) =>
+        this.lifetime.guardInBackground(action),
+      );
+      this.listening.add(() => poll.stop());
+      poll.start(this.startNs);
     });
   }
 
@@ -109,6 +119,11 @@ export class RunningSampling implements Sampling {
     this.emit(late);
     this.lifetime.end();
     return (this.final = this.totals());
+  }
+
+  private poll(): undefined {
+    for (const handler of this.handlers.values()) handler.poll();
+    for (const detector of this.detectors.values()) detector.poll();
   }
 
   private startDetectors(): void {

@@ -13,7 +13,7 @@ import {
   NODE_BITS,
   uboxFunction,
 } from '../../pmu/intel/server-discovery';
-import { MOST_LINKS, serverUncore } from '../../pmu/intel/server-uncore';
+import { serverUncore } from '../../pmu/intel/server-uncore';
 import * as units from '../../pmu/intel/server-units';
 import { boxRegisterDefs } from '../../pmu/intel/uncore';
 import { pciName, type PciSlot } from '../../pmu/pci';
@@ -76,7 +76,10 @@ function functionsOf(sockets: readonly ServerSocket[], socket: number): [name: s
     [busMapFunction.buses, busBytes(own) & 0xffff_ffffn],
     [busMapFunction.buses + 4, busBytes(own) >> 32n],
   ]);
-  const linkCode = capabilityFunction.links.encode(own.links.includes(MOST_LINKS - 1) ? 2 : 1);
+  // CAPID4 can name links 0 and 1, or all three. Any other set of links gets its undefined value.
+  const { links: linkField, linkCounts } = capabilityFunction;
+  const code = linkCounts.findLastIndex((count) => own.links.toSorted().join() === range(count).join());
+  const linkCode = linkField.encode(code < 0 ? linkCounts.length : code);
   add(capabilityFunction.bus, capabilityFunction, [
     [capabilityFunction.capid4, linkCode],
     [capabilityFunction.capid6, own.capid6],

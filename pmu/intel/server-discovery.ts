@@ -29,6 +29,8 @@ export const capabilityFunction = {
   id: 0x2083,
   capid4: 0x94,
   links: field('Links', '7:6'),
+  /** The number of UPI links for each value of `links`. The value 3 is undefined. */
+  linkCounts: [2, 2, 3],
   capid6: 0x9c,
   slices: field('Slices', '27:0'),
 };

@@ -1,8 +1,9 @@
 import { cpuOffline, deadBox } from './missing-hardware';
+import { countRewrite, enableOffOn, freezeThaw, lostEnable } from './disturbances';
 import type { FaultKind } from './fault';
 import { errata } from './intel/errata';
 import { dirtyStart, leftFrozen, strayStatus, watchdogResidue } from './stale-state';
-import { accessTime, foreignNmi, latePmi, lostEnable } from './run-time';
+import { accessTime, foreignNmi, latePmi } from './run-time';
 import { firmwareCounter, foreignRewrite, nmiWatchdog } from './other-owners';
 import { allowlist, dropWrite, failAccess, lockdown, reservedWrites } from './refusals';
 
@@ -27,6 +28,9 @@ export const faultKinds: readonly FaultKind[] = [
   firmwareCounter,
   foreignRewrite,
   lostEnable,
+  enableOffOn,
+  freezeThaw,
+  countRewrite,
   cpuOffline,
   latePmi,
   foreignNmi,

@@ -62,11 +62,13 @@ export const deadBox: FaultKind = {
   appliesTo: (spec) => programmableBoxes(spec).length > 0,
   inject({ hardware, spec, rng }, value) {
     const units = programmableBoxes(spec);
-    const names = units.flat().map(({ name }) => name);
+    // A free-running box dies only by name, because software can notice that only while it should have events.
+    const all = spec.units.flatMap(({ unit }) => (unit.scope === 'thread' ? [] : spec.boxes(unit)));
+    const names = all.map(({ name }) => name);
     const dead =
       value === undefined
         ? units.map((boxes) => rng.pick(boxes))
-        : units.flat().filter(({ name }) => [name, name.replace(/@.*/, '')].some((each) => same(each, value)));
+        : all.filter(({ name }) => [name, name.replace(/@.*/, '')].some((each) => same(each, value)));
     if (value !== undefined && dead.length === 0) throw unknownName('box', value, names);
     for (const box of dead) {
       const isPci = spec.registers.some((register) => register.box?.unit === box.unit && register.space === 'pci');

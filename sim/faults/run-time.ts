@@ -1,37 +1,7 @@
 import { present } from '../../base/collections';
 import { parsePositiveDurationNs } from '../../base/duration';
-import { withShut } from '../../pmu/roles';
 import { everyMachine, type FaultKind } from './fault';
-import { afterAccess, scheduleOnce, watchEnables, type Enabled } from './triggers';
-import { writeBits } from './counter-setup';
-
-export const lostEnable: FaultKind = {
-  name: 'lost-enable',
-  value: 'TIME',
-  repeatable: true,
-  needsTrigger: true,
-  description: 'The global enable of a running counter is silently cleared during the run',
-  permitsRefusing: 'any-event',
-  appliesTo: everyMachine,
-  inject(context, value) {
-    const { roles, registers, rng } = context;
-    const { socketGate, globalControl } = roles;
-    const hasGate = ({ globalBits }: Enabled): boolean => globalBits !== 0n || socketGate !== undefined;
-    const schedule = scheduleOnce(context, value, () => {
-      const all = running().filter(hasGate);
-      // Prefer the uncore: real machines have lost that enable, and the many cores would otherwise be picked.
-      const uncore = all.filter(({ globalBits }) => globalBits === 0n);
-      if (all.length === 0) return;
-      context.markTriggered();
-      const { cpu, globalBits } = rng.pick(uncore.length > 0 ? uncore : all);
-      if (globalBits !== 0n || !socketGate)
-        return writeBits(registers, cpu.id, { def: globalControl, mask: globalBits }, 0n);
-      const { address } = socketGate.def;
-      registers.writeMsr(cpu.id, address, withShut(registers.readMsr(cpu.id, address), socketGate));
-    });
-    const running = watchEnables(context, (enabled) => hasGate(enabled) && schedule());
-  },
-};
+import { afterAccess } from './triggers';
 
 export const latePmi: FaultKind = {
   name: 'late-pmi',

@@ -29,12 +29,12 @@ export const CLAIM_INTEL = 4 * READ;
 /** A fixed counter's global enable is clear after reset. */
 export const CLAIM_FIXED = CLAIM_INTEL + WRITE;
 
-/** Zeroing a count that is 0, and enabling the counter. */
-export const START = SAVE_AND_REWRITE + WRITE;
+/** Saving a count, writing its start value, and enabling the counter. */
+export const START = UPDATE + WRITE;
 /** The fixed counters share one control register. */
-export const START_FIXED = SAVE_AND_REWRITE + UPDATE;
+export const START_FIXED = UPDATE + UPDATE;
 /** Saving a count in PCI space, writing its two dwords, and enabling the counter. */
-export const START_WIDE = WIDE_READ + 2 + WRITE;
+export const START_WIDE = WIDE_READ + WIDE_WRITE + WRITE;
 /** If time has passed, the driver checks that a counter is still its own before it writes to it. */
 export const RECHECK = READ;
 /** If accesses take time, a counter has moved by the end of its start, so its first value must be read. */
@@ -91,10 +91,10 @@ export const CHECK_APIC = READ;
 export const ARM = UPDATE + WRITE;
 /** Reading a status register, clearing it, and reading it back. */
 export const ACKNOWLEDGE = UPDATE;
-/** Has a core counter overflowed, and is it undisturbed? Then pause it in the global control, and read it again. */
-export const collect = (gates) => readCounters(1, gates) + UPDATE + READ;
+/** Has a core counter overflowed, and is it undisturbed? Then pause it in the global control, and read it and its flag. */
+export const collect = (gates) => readCounters(1, gates) + UPDATE + 2 * READ;
 /** The same for an uncore counter, which is paused in its own control. */
-export const collectUncore = (readCount) => readCount + 2 * READ + WRITE + readCount;
+export const collectUncore = (readCount) => readCount + 2 * READ + WRITE + readCount + READ;
 /** Acknowledging a core counter's overflow, reloading it, and setting its global enable again. */
 export const REARM = ACKNOWLEDGE + WRITE + UPDATE;
 /** Stopping a sampled counter, looking for a last overflow, and restoring the counter and the APIC entry. */

@@ -55,7 +55,7 @@ describe('a box that is out of reach', () => {
   });
 });
 
-describe('a counter is zeroed on the way', () => {
+describe('a counter is restarted on the way', () => {
   const holdsAfter = (events, address, ns) => {
     const rig = bench('zen5', {
       workload: { events: { 'umc_cas_cmd.rd': 1 } },
@@ -68,12 +68,10 @@ describe('a counter is zeroed on the way', () => {
   };
 
   test('only if it saturates, and once it is half full', () => {
-    const half = 2n ** 47n;
-    expect([half - 1n, half].map((ns) => holdsAfter('amd_umc_0/umc_cas_cmd.rd/', 0xc0010801, ns))).toEqual([
-      half - 1n,
-      0n,
-    ]);
-    expect(holdsAfter(SLOW, 0xc0010201, half)).toBe(half);
+    const [start, half] = [2n ** 44n, 2n ** 47n];
+    const umcAfter = (ns) => holdsAfter('amd_umc_0/umc_cas_cmd.rd/', 0xc0010801, ns);
+    expect([half - start - 1n, half - start].map(umcAfter)).toEqual([half - 1n, start]);
+    expect(holdsAfter(SLOW, 0xc0010201, half)).toBe(start + half);
   });
 });
 

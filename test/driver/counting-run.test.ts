@@ -2,64 +2,33 @@ import { CountingRun } from '../../driver/counting/counting-run';
 import { GroupTotals } from '../../driver/counting/group-totals';
 import { discover } from '../../driver/discovery/discover';
 import { eventKey } from '../../driver/plan/event-request';
-import { fits } from '../../driver/plan/plan';
+import { placeAtOnce } from '../../driver/plan/plan';
 import { parseEvent } from '../../events/parse-event';
 import { upTo } from '../support/numbers';
-import { bench, FAST } from './rig';
+import { bench } from './rig';
 
 const thresholds = (count, more = '') => upTo(count).map((n) => `instructions:c=${n + 1}${more}`);
 
-/** The driver's parts as `perf_event_open` uses them. */
+/** The driver's parts without a measurement around them. */
 function parts(name, settings = {}) {
   const rig = bench(name, { settings });
   const machine = discover(rig.bus);
-  const wakes = [];
-  const onWake = () => wakes.push(rig.bus.clock.nowNs());
-  const counters = new CountingRun(rig.bus, { timing: { turnNs: 100n }, onWake });
+  const counters = new CountingRun(rig.bus, { turnNs: 100n });
   const drivers = machine.boxes(machine.part.core);
   const parse = (texts) => texts.map((text) => parseEvent(rig.machine.catalog, text));
   /** Gives a function that says for how long each event has run, or why it has not. */
-  const assign = (events, { pinned, driver = drivers[0], groups = events.map((event) => [event]) } = {}) => {
+  const assign = (events, { driver = drivers[0] } = {}) => {
+    const groups = events.map((event) => [event]);
     const groupTotals = events.map((event) => new GroupTotals([eventKey(event)]));
-    counters.assign([{ driver, groups, pinned, totals: groupTotals }]);
+    counters.assign([{ driver, groups, totals: groupTotals }]);
     return () => {
       counters.readAll();
       const totals = events.map((event, n) => groupTotals[n].totals(eventKey(event), 'whole'));
       return totals.map(({ runningNs, whyNot }) => whyNot?.reason ?? runningNs);
     };
   };
-  return { ...rig, counters, drivers, parse, assign, wakes };
+  return { ...rig, counters, drivers, parse, assign };
 }
-
-test('a pinned event is in every turn', () => {
-  const { parse, assign, run, wakes } = parts('silvermont');
-  const events = parse(thresholds(3));
-  const times = assign(events, { pinned: events.slice(2) });
-  run(400);
-  expect([times(), wakes]).toEqual([
-    [200n, 200n, 400n],
-    [100n, 200n, 300n, 400n],
-  ]);
-});
-
-test('a group that does not fit beside the pinned events falls apart, and an event that does not is refused', () => {
-  const { parse, assign, run } = parts('silvermont');
-  const events = parse(thresholds(3));
-  const times = assign(events, { pinned: events.slice(2), groups: [events.slice(0, 2), events.slice(2)] });
-  run(400);
-  expect(times()).toEqual([200n, 200n, 400n]);
-  const crowded = assign(events, { pinned: events.slice(1) });
-  run(400);
-  expect(crowded()).toEqual(['the pinned events leave no counter for it', 400n, 400n]);
-});
-
-test('pinned events that do not fit take turns after all', () => {
-  const { parse, assign, run } = parts('silvermont');
-  const events = parse(thresholds(4));
-  const times = assign(events, { pinned: events });
-  run(400);
-  expect(times()).toEqual([200n, 200n, 200n, 200n]);
-});
 
 test('an exclusive group has its turns alone', () => {
   const { parse, assign, run } = parts('zen5');
@@ -75,19 +44,6 @@ test('an event that can count nothing is programmed if it is to be taken as writ
   const times = assign([{ ...event, asWritten: true }]);
   run(10);
   expect(times()).toEqual([10n]);
-});
-
-test('the counter of an event is known while it has one', () => {
-  const { parse, assign, run, read, counters, drivers } = parts('silvermont', { cores: 2 });
-  const events = parse([FAST, ...thresholds(4)]);
-  assign(events);
-  run(50);
-  counters.readAll();
-  const found = events.flatMap((event) => counters.counterOf(drivers[0], eventKey(event)) ?? []);
-  expect(found.map(({ placement }) => placement.slot)).toEqual([32, 0, 1]);
-  expect(found.map(({ last }) => last)).toEqual([0x309, 0xc1, 0xc2].map((address) => read(address)));
-  expect(found[0].last).toBe(100n);
-  expect(counters.counterOf(drivers[1], eventKey(events[0]))).toBeUndefined();
 });
 
 test('a box keeps its turns when another box on its timer is given other events', () => {
@@ -106,19 +62,20 @@ test('a box keeps its turns when another box on its timer is given other events'
 test('siblings that are assigned one at a time are still kept from leaking into each other', () => {
   const { parse, assign, run, drivers } = parts('haswell', { smt: true });
   const events = parse([...thresholds(3), 'r81d0']);
-  const first = assign(events.slice(0, 3), { pinned: events.slice(0, 1) });
+  const first = assign(events.slice(0, 3));
   const second = assign(events.slice(3), { driver: drivers[1] });
   run(600);
-  expect([first()[0], second()[0] > 0n, second()[0] < 600n]).toEqual([600n, true, true]);
+  expect([first()[0] > 0n, second()[0] > 0n, second()[0] < 600n]).toEqual([true, true, true]);
   assign([], { driver: drivers[1] });
   const before = first();
   run(600);
   expect(first().map((ns, n) => ns - before[n])).toEqual([600n, 600n, 600n]);
 });
 
-test('`fits` knows the counters, those that are taken, and the errata', () => {
+test('`placeAtOnce` knows the counters, those that are taken, and the errata', () => {
   const { parse, drivers } = parts('broadwell');
-  const fit = (texts, taken) => fits(drivers[0], parse(texts), taken);
+  const fit = (texts, taken = [], driver = drivers[0], events = parse(texts)) =>
+    placeAtOnce([{ driver, events, taken, current: [] }]) !== undefined;
   expect([fit(thresholds(8)), fit(thresholds(9)), fit(thresholds(8), [7]), fit(thresholds(7), [7])]).toEqual([
     true,
     false,
@@ -127,7 +84,7 @@ test('`fits` knows the counters, those that are taken, and the errata', () => {
   ]);
   expect([fit(thresholds(4, ':u')), fit(thresholds(5, ':u'))]).toEqual([true, false]);
   const amd = parts('zen5');
-  expect(fits(amd.drivers[0], amd.parse(thresholds(6)))).toBe(true);
+  expect(fit([], [], amd.drivers[0], amd.parse(thresholds(6)))).toBe(true);
 });
 
 test('an event that always fits does not make the turns of the others unequal', () => {

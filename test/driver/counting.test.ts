@@ -41,7 +41,7 @@ describe('placement', () => {
     const pairs = () => writes().map(({ address, value }) => [address, value]);
     expect(pairs().slice(-4)).toEqual([
       [counter(1), 0n],
-      [counter(0), 0n],
+      [counter(0), 2n ** 44n],
       [control(1), 0xf004000ffn],
       [control(0), 0x430f03n],
     ]);
@@ -209,7 +209,7 @@ describe('beside other owners', () => {
     machine.bus.writeMsr(0, control(0), 0x430076n);
     expect(measurement.read().counts[0].status).toBe('not counted');
     machine.advance('1us');
-    expect(machine.bus.readMsr(0, counter(0))).toBe(3000n);
+    expect(machine.bus.readMsr(0, counter(0))).toBe(2n ** 44n + 3000n);
   });
 
   test('a counter that its owner has paused stays paused', () => {

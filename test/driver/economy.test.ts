@@ -158,9 +158,12 @@ describe('counting', () => {
 
   test('on the client uncore, with a count in memory space and two CBos', () => {
     const read = readCounters(1, 1) + READ;
-    expectCountingWithin(bench('skylake'), ['UNC_CLOCK.SOCKET', 'DRAM_DATA_READS'], 'UNC_CBO_CACHE_LOOKUP.ANY_MESI', {
+    const rig = bench('skylake', { workload: { extends: 'mixed' } });
+    expectCountingWithin(rig, ['UNC_CLOCK.SOCKET', 'DRAM_DATA_READS'], 'UNC_CBO_CACHE_LOOKUP.ANY_MESI', {
       // The host bridge's ID and the two dwords of its base address come first.
       start: 3 * READ + scan(1) + ENABLE_CLIENT + CLAIM_PLAIN + START + READ,
+      // The count in memory space has left 0, so it is not dead.
+      run: READ,
       read,
       // Each CBo makes the three reads of the global control that enabling takes, and finds nothing to write.
       add: 2 * (scan(2) + 3 * READ + CLAIM_PLAIN + START),
@@ -172,7 +175,7 @@ describe('counting', () => {
   test('on skylake, with the TSX erratum, when an allowlist refuses the fixed counters and the uncore', () => {
     const checkTsx = READ;
     const plan = checkTsx + scan(9) + checkTsx;
-    // The write that zeroes the count is refused, and the claim is undone, in which the count only needs reading.
+    // The write of the start value is refused, and the claim is undone, in which the count only needs reading.
     const refusedFixed = CLAIM_FIXED + SAVE_AND_REWRITE + 2 * READ + UPDATE + CHECK_STATUS;
     const read = readCounters(1, 2) + checkTsx;
     const rig = bench('skylake', { faults: ['allowlist', 'tfa-pmc3'] });

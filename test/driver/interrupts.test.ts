@@ -263,7 +263,7 @@ test.each([[[]], [['access-time=1us']]])(
   "a long run reads the freeze detector's clock on Skylake-SP before it can wrap (%j)",
   (faults) => {
     const rig = bench('skylake-sp', { faults });
-    const run = rig.sample({ events: DCLK, period: 2n ** 46n });
+    const run = rig.sample({ events: DCLK, period: 2n ** 46n, poll: '2h' });
     const made = rig.accesses.length;
     rig.machine.advance('1h');
     // A counter that gains 255 in each cycle of 5 GHz goes half way round in 110 s.

@@ -133,7 +133,7 @@ describe('under an allowlist', () => {
   });
 
   test('a count that cannot be put back is a warning, and the results stand', () => {
-    const rig = bench('zen5', { overrides: allowingAllBut({ 0xc0010201: 0xffn }) });
+    const rig = bench('zen5', { overrides: allowingAllBut({ 0xc0010201: 2n ** 44n }) });
     expect(rig.measure({ events: FAST })).toMatchObject({
       counts: [{ value: 2000n }],
       warnings: [saying(/^a register could not be put back: a write to MSR 0xc0010201 of CPU 0 had no effect/)],

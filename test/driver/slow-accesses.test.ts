@@ -106,8 +106,9 @@ describe('timers that come too late', () => {
 
   test('lose one that saturates only if it has', () => {
     const events = 'amd_umc_0/umc_cas_cmd.rd/';
-    expect([after('1400s', events), after('1410s', events)]).toEqual([
-      [280_000_000_000_000n],
+    // From its start at 2^44, the count reaches 2^48 after 1,319.4 s.
+    expect([after('1319s', events), after('1320s', events)]).toEqual([
+      [263_800_000_000_000n],
       ['its counter saturated before it was read'],
     ]);
   });

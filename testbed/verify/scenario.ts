@@ -12,6 +12,8 @@ export interface Request {
   readonly per?: Breakdown;
   /** The suggested length of a multiplexing turn. A driver may ignore it. */
   readonly turn?: string;
+  /** If it is given, nothing is disturbed and then put back, so a driver need not poll for that more often than this. */
+  readonly poll?: string;
 }
 
 /** What a driver is asked to sample. `openDriver(bus).sample` accepts it unchanged. */
@@ -21,6 +23,7 @@ export interface SamplingRequest {
   readonly period: bigint;
   /** Whether the hardware should freeze the counters at each interrupt. A driver may ignore it. */
   readonly freeze?: boolean;
+  readonly poll?: string;
 }
 
 /** One step between the start of a measurement and its stop. */

@@ -71,7 +71,7 @@ function* changes(scenario: Scenario, scope: CampaignScope): Generator<Partial<S
   for (const step of operations)
     if (step.kind === 'add' && !request.events.includes(step.event))
       yield { request: { ...request, events: [step.event] }, operations: operations.filter((other) => other !== step) };
-  for (const key of ['per', 'freeze', 'turn']) if (key in request) yield { request: withoutKey(request, key) };
+  for (const key of ['per', 'freeze', 'turn', 'poll']) if (key in request) yield { request: withoutKey(request, key) };
   if (scenario.headStartNs > 0n) yield { headStartNs: 0n };
   if (scope.workload === undefined) for (const simpler of simplerWorkloads(workload)) yield { workload: simpler };
   if (request.cpus.length === 1 && request.cpus[0] !== 0) yield { request: { ...request, cpus: [0] } };

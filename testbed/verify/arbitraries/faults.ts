@@ -13,6 +13,13 @@ const timesAfter = (leastNs: bigint): fc.Arbitrary<string> =>
 const times = timesAfter(0n);
 /** If no register shows a freeze, a driver can only see that a clock counter has stopped, and that takes time. */
 const laterTimes = timesAfter(100_000n);
+/** The faults that leave no sign in the control registers. A driver must notice them if they cost 1% of an interval. */
+export const TRACELESS = ['enable-off-on', 'freeze-thaw', 'count-rewrite'];
+/** A case with such a fault lasts this long at most, and the fault costs it from 1% to 4% of that. */
+export const LONGEST_DISTURBED_NS = 1_000_000_000n;
+const percentOfCase = (least: bigint, most: bigint): fc.Arbitrary<string> =>
+  fc.bigInt((LONGEST_DISTURBED_NS * least) / 100n + 1n, (LONGEST_DISTURBED_NS * most) / 100n).map((ns) => `${ns}ns`);
+const stretches = fc.tuple(percentOfCase(2n, 4n), percentOfCase(1n, 2n)).map((parts) => parts.join('+'));
 /** Most are past the end of the run. `runCase` then moves them to a uniformly chosen access. */
 const ordinals = weighted([1, anyMagnitude(64n)], [3, fc.bigInt(100_000n, 200_000n)]).map(String);
 
@@ -29,6 +36,9 @@ function valuesOf({ name }: FaultKind, { online, part }: MachineSpec): fc.Arbitr
     'nmi-watchdog': fc.constantFrom(undefined, '1ms', '1h', '1h'),
     'foreign-rewrite': orSeed(times),
     'lost-enable': orSeed(hasHiddenFreeze(part) ? laterTimes : times),
+    'enable-off-on': stretches,
+    'freeze-thaw': stretches,
+    'count-rewrite': percentOfCase(2n, 4n),
     'cpu-offline': orSeed(departures),
   };
   return values[name] ?? fc.constant(undefined);

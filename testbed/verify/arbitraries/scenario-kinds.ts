@@ -9,6 +9,7 @@ import { type Operation, type Scenario, totalNs, type WorkloadChoice } from '../
 import { isInSpace } from '../trial/registers';
 import { anyMagnitude, oneIn, oneOf, weighted } from './basic';
 import { armsPebs } from './events';
+import { LONGEST_DISTURBED_NS, TRACELESS } from './faults';
 import { operations } from './operations';
 import { cpuLists, eventLists, type EventSources, eventSources, requestsOn } from './requests';
 import { fastestGain, maxRateWorkload, PROBE_NS, type ScenarioBase } from './rates';
@@ -41,17 +42,41 @@ function everyday(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
       fc.bigInt(3n, 12n),
       oneIn(8),
     )
-    .chain(([workload, request, held, turns, choosesItsTurn]) => {
+    .chain(([workload, request, held, turns, choosesItsPace]) => {
       const events = request.events.slice(0, Math.max(1, request.events.length - held));
       const spare = request.events.slice(events.length);
-      return operations(events, { spare, longestNs: scope.longestNs }).map((steps) => ({
-        workload,
-        request: { ...request, events, ...(!choosesItsTurn && { turn: `${totalNs(steps) / turns + 1000n}ns` }) },
-        operations: steps,
-        patience: STEP_BUDGET,
-      }));
+      return operations(events, { spare, longestNs: scope.longestNs }).map((steps) => {
+        const turn = `${totalNs(steps) / turns + 1000n}ns`;
+        return {
+          workload,
+          request: { ...request, events, ...(!choosesItsPace && { turn, poll: turn }) },
+          operations: steps,
+          patience: STEP_BUDGET,
+        };
+      });
     });
 }
+
+/** An everyday case that goes on past a fault that leaves no sign. The driver must choose its own polls. */
+function disturbed(base: ScenarioBase, sources: EventSources): fc.Arbitrary<ScenarioBody> {
+  const longestNs = smaller(base.scope.longestNs, LONGEST_DISTURBED_NS);
+  const within = (ns: bigint): ScenarioBase => ({ ...base, scope: { ...base.scope, longestNs: ns } });
+  const counting = fc.tuple(everyday(within(longestNs / 20n)), anyMagnitude(longestNs / 2n + 1n)).map(([body, ns]) => ({
+    ...body,
+    request: { ...body.request, ...('turn' in body.request && { turn: `${longestNs / 60n + 1000n}ns` }) },
+    operations: [...body.operations, advance(longestNs / 16n), { kind: 'lap' as const }, advance(ns)],
+  }));
+  return weighted(
+    [6, counting],
+    [sources.size > 0 ? 1 : 0, sources.size > 0 ? sampling(within(longestNs), sources) : counting],
+  ).map(({ request: { poll: _, ...request }, ...body }) => ({ ...body, request, patience: 3 * STEP_BUDGET }));
+}
+
+/** Tells the driver that it need not poll much, so that the step budget lasts for a long case. */
+const withRarePolls = (body: ScenarioBody): ScenarioBody => ({
+  ...body,
+  request: { ...body.request, poll: `${totalNs(body.operations) / 2n + 1000n}ns` },
+});
 
 /** One event on one CPU, for as long as its counter needs to wrap once or several times. */
 function wrap(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
@@ -97,7 +122,7 @@ function tornRead(base: ScenarioBase, sources: EventSources): fc.Arbitrary<Scena
   const early = fc.array(anyMagnitude(30_000n), { minLength: 3, maxLength: 6 });
   return fc.tuple(eventLists(spec, sources, 1), cpuLists(spec, 1), early).map(([[chosen], cpus, leads]) => ({
     workload: maxRateWorkload(base, present(chosen), cpus),
-    request: { events: [present(chosen).text], cpus },
+    request: { events: [present(chosen).text], cpus, poll: '1h' },
     operations: leads.flatMap((ns): Operation[] => [{ kind: 'read' }, { kind: 'near-carry', ns }]).slice(1),
     patience: STEP_BUDGET,
   }));
@@ -138,14 +163,18 @@ export function scenarioKinds(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
   const { spec, scope } = base;
   const sources = [...eventSources(spec, scope.supports.events)];
   const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int));
+  if (hasFault(base, ...TRACELESS)) return disturbed(base, scope.canSample ? interrupting : new Map());
   const isSlow = hasFault(base, 'access-time') && scope.longestNs > 1000n * IDLE_NS;
   const inPci = new Map(isSlow ? sources.filter(([unit]) => isInSpace('pci', spec, unit)) : []);
   const aboutInterrupts = hasFault(base, 'late-pmi', 'foreign-nmi', 'min-period', 'stray-status');
   const kinds: [weight: number, make: () => fc.Arbitrary<ScenarioBody>][] = [
     [12, () => everyday(base)],
-    [2, () => wrap(base)],
-    [scope.canSample && interrupting.size > 0 ? (aboutInterrupts ? 14 : 2) : 0, () => sampling(base, interrupting)],
-    [isSlow && scope.workload === undefined ? 8 : 0, () => quietEnds(base)],
+    [2, () => wrap(base).map(withRarePolls)],
+    [
+      scope.canSample && interrupting.size > 0 ? (aboutInterrupts ? 14 : 2) : 0,
+      () => sampling(base, interrupting).map(withRarePolls),
+    ],
+    [isSlow && scope.workload === undefined ? 8 : 0, () => quietEnds(base).map(withRarePolls)],
     [inPci.size > 0 ? 8 : 0, () => tornRead(base, inPci)],
   ];
   return oneOf(kinds.flatMap(([weight, make]) => Array<typeof make>(weight).fill(make))).chain((make) => make());

@@ -1,10 +1,19 @@
 import { quote } from '../../../base/input/input-error';
 import { withCommas } from '../../../base/numbers';
+import { TRACELESS } from '../arbitraries/faults';
 import { isScaled, type EventResult } from '../trial/trial';
 import type { Property } from './property';
 
 /** Under these faults, an extra access changes what happens, or what the driver can observe. */
-const AFFECTED_BY_READS = ['access-time', 'fail-access', 'drop-write', 'lost-enable', 'foreign-rewrite', 'cpu-offline'];
+const AFFECTED_BY_READS = [
+  'access-time',
+  'fail-access',
+  'drop-write',
+  'lost-enable',
+  'foreign-rewrite',
+  'cpu-offline',
+  ...TRACELESS,
+];
 
 const show = (result: EventResult | undefined): string =>
   result?.value === undefined ? 'no count' : withCommas(result.value);

@@ -1,5 +1,6 @@
 import { cached } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
+import type { RegisterRoles } from '../../../pmu/roles';
 import { domainOf } from '../../../pmu/topology';
 import { apicCounterEntry } from '../../../pmu/x86';
 import { isSampling } from '../scenario';
@@ -34,6 +35,13 @@ function possiblyChanged({ traffic, machine }: Trial): RegisterCopy[] {
   return writableRegistersOf(machine.spec).filter((register) => written.has(placeOf(register)));
 }
 
+/** Whether a register differs only by enables that are clear or freezes that are set. */
+function isOnlyShut(roles: RegisterRoles, { register: { def }, found, expected }: Difference): boolean {
+  const gates = roles.countersUnder(def).flatMap((counter) => counter.gates.filter((gate) => gate.def === def));
+  const shut = gates.reduce((bits, { mask, open }) => bits | ((found ^ open) & mask), 0n);
+  return ((found ^ expected) & ~shut) === 0n;
+}
+
 const known = new WeakMap<Trial, Difference[]>();
 
 /** The driver's lasting changes: how the machine differs from a copy that had the same faults and no driver. */
@@ -41,7 +49,7 @@ const changesIn = (trial: Trial): Difference[] =>
   cached(known, trial, () => {
     const { machine, scenario } = trial;
     const { faults, spec } = machine;
-    const { globalControl, socketGate } = spec.roles;
+    const shutsGates = ['lost-enable', 'enable-off-on', 'freeze-thaw'].some((name) => faults.triggered.has(name));
     const takeovers = takeoversIn(trial);
     // The watchdog reloads its counter at the next interrupt, whose time depends on the driver. Its count may differ.
     const watchdogDrifts =
@@ -52,7 +60,7 @@ const changesIn = (trial: Trial): Difference[] =>
       const { register, isLive } = difference;
       const { def } = register;
       if (takeovers.some((takeover) => isNeededBy(register, takeover))) return false;
-      if (faults.triggered.has('lost-enable') && (def === globalControl || def === socketGate?.def)) return false;
+      if (shutsGates && isOnlyShut(spec.roles, difference)) return false;
       return !(watchdogDrifts && (def === apicCounterEntry || (isLive && isCount(difference))));
     });
   });
@@ -75,12 +83,7 @@ export const ownersUndisturbed: Property = {
 export const restored: Property = {
   name: 'restored',
   check(trial) {
-    const { triggered } = trial.machine.faults;
-    // A dropped write can hide that the allowlist forbids writing a count. The driver then learns too late to restore
-    // it.
-    const withCounts =
-      trial.adapter.restoresCounts === true && !(triggered.has('allowlist') && triggered.has('drop-write'));
-    const left = changesIn(trial).filter((each) => withCounts || !isCount(each));
+    const left = changesIn(trial).filter((each) => trial.adapter.restoresCounts === true || !isCount(each));
     return left.length > 0 ? `the machine was not put back as it was:\n${listDifferences(left)}` : undefined;
   },
 };

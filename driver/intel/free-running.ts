@@ -1,0 +1,47 @@
+import { present } from '../../base/collections';
+import { arbUnit, IMC_COUNTERS, imcUnit } from '../../pmu/intel/client-uncore';
+import { freeRunningConfig, IIO_CLOCK_UMASK, iioFreeRunningUnit } from '../../pmu/intel/server-units';
+import type { BoxRegisters } from '../../pmu/intel/uncore';
+import { type Box, controlFor } from '../../pmu/unit';
+import type { BoxDriver, CounterChoice, LivenessTest } from '../boxes/box-driver';
+import { FreeRunningBox } from '../boxes/free-running-box';
+import { boxMsrRef } from '../boxes/plain-box';
+import type { DiscoveryContext } from '../discovery/vendor';
+import { mmioRef, type RegisterRef } from '../registers/steps';
+import type { UncoreMap } from './uncore-map';
+
+const [[, DATA_READS], [, DATA_WRITES]] = IMC_COUNTERS;
+/** UNC_ARB_TRK_REQUESTS.DRD_DIRECT and .WRITES: the requests that leave the last-level cache for memory. */
+const [ARB_READS, ARB_WRITES] = [0x0281n, 0x2081n];
+
+function arbCounters(context: DiscoveryContext, { home }: Box, config: bigint): CounterChoice[] {
+  const control = controlFor(arbUnit, config, { usr: false, os: false });
+  return context
+    .boxes(arbUnit, [home])
+    .flatMap((driver) => driver.slots.toReversed().map((slot) => [driver, { slot, control, needs: [] }] as const));
+}
+
+/** The driver of a free-running uncore box, with the tests that show whether its counters are dead. */
+export function freeRunningBox(
+  box: Box,
+  defs: NonNullable<BoxRegisters['freeRunning']>,
+  map: UncoreMap,
+  context: DiscoveryContext,
+): BoxDriver {
+  const refOf = (config: bigint): RegisterRef => {
+    const [def] = present(defs.find(([, each]) => each === config));
+    return def.space ? mmioRef(present(map.memoryBase) + BigInt(def.address)) : boxMsrRef(box, def);
+  };
+  const seenByArb = (config: bigint, arbConfig: bigint): LivenessTest | undefined =>
+    box.unit === imcUnit ? { ref: refOf(config), sameTraffic: () => arbCounters(context, box, arbConfig) } : undefined;
+  const clock = box.unit === iioFreeRunningUnit ? { ref: refOf(freeRunningConfig(IIO_CLOCK_UMASK)) } : undefined;
+  const [reads, writes] = [seenByArb(DATA_READS, ARB_READS), seenByArb(DATA_WRITES, ARB_WRITES)];
+  return new FreeRunningBox(
+    box,
+    defs.map(([, config]) => ({
+      config,
+      ref: refOf(config),
+      liveness: clock ?? (config === DATA_WRITES ? writes : reads),
+    })),
+  );
+}

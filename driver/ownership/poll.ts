@@ -1,0 +1,75 @@
+import type { Subscription } from 'rxjs';
+import { NS_PER_MS, NS_PER_SECOND } from '../../base/duration';
+import { larger, smaller } from '../../base/numbers';
+import type { Clock } from '../../pmu/bus/bus';
+import type { Timing } from '../plan/timing';
+
+/** Whatever lasts for 1% of an interval then meets a poll, even if that poll is a little late. */
+const POLLS_IN_AN_INTERVAL = 110n;
+/** How many times as often a check may ask to run. */
+const MOST_SPEEDUP = 32n;
+/** Where accesses take time, they disturb the CPUs. So a check runs for a fifth of the time at most, and at 1 kHz. */
+const [LEAST_PERIOD_IN_CHECKS, LEAST_PERIOD_NS] = [5n, 1_000_000n];
+
+/** Looks for a disturbance. It may return a time within which it wants to run again. */
+export type Check = (nowNs: bigint) => bigint | undefined;
+
+/**
+ * Runs checks between the reads of a run, because a disturbance that is undone before the next read leaves no sign in
+ * the registers. An interval of unknown length is taken to last one second, and polls grow rarer once it is longer.
+ */
+export class Poll {
+  private readonly checks: { readonly run: Check; dueNs: bigint }[];
+  private intervalStartNs = 0n;
+  private timer: Subscription | undefined;
+
+  /** @param inBackground runs a timer's action, and ends the run if that throws */
+  constructor(
+    checks: readonly Check[],
+    private readonly clock: Clock,
+    private readonly timing: Timing,
+    private readonly inBackground: (action: () => void) => void,
+  ) {
+    this.checks = checks.map((run) => ({ run, dueNs: 0n }));
+  }
+
+  /** Times the polls for an interval that began at `fromNs`. A poll that was due sooner is not put off. */
+  start(fromNs: bigint): void {
+    this.stop();
+    this.intervalStartNs = fromNs;
+    const dueNs = fromNs + this.periodNs(fromNs);
+    for (const check of this.checks) check.dueNs = this.timer ? smaller(check.dueNs, dueNs) : dueNs;
+    this.arm(this.clock.nowNs());
+  }
+
+  stop(): void {
+    this.timer?.unsubscribe();
+  }
+
+  private periodNs(nowNs: bigint): bigint {
+    const { pollNs, durationNs, intervalNs = durationNs ?? NS_PER_SECOND } = this.timing;
+    const expectedNs = smaller(intervalNs, durationNs ?? intervalNs);
+    return pollNs ?? larger(1n, larger(expectedNs, nowNs - this.intervalStartNs) / POLLS_IN_AN_INTERVAL);
+  }
+
+  private arm(nowNs: bigint): void {
+    const delayNs = this.checks.map(({ dueNs }) => dueNs - nowNs).reduce(smaller);
+    this.timer = this.clock.scheduler.schedule(this.wake, Number(larger(delayNs, 0n)) / NS_PER_MS);
+  }
+
+  private readonly wake = (): void =>
+    this.inBackground(() => {
+      let nowNs = this.clock.nowNs();
+      const usualNs = this.periodNs(nowNs);
+      const soonestNs = this.timing.pollNs ?? usualNs / MOST_SPEEDUP + 1n;
+      for (const check of this.checks) {
+        if (check.dueNs > nowNs) continue;
+        const beganNs = nowNs;
+        const periodNs = smaller(usualNs, larger(check.run(beganNs) ?? usualNs, soonestNs));
+        nowNs = this.clock.nowNs();
+        const leastNs = nowNs === beganNs ? 0n : larger(LEAST_PERIOD_NS, LEAST_PERIOD_IN_CHECKS * (nowNs - beganNs));
+        check.dueNs = beganNs + larger(periodNs, leastNs);
+      }
+      this.arm(nowNs);
+    });
+}
