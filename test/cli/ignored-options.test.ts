@@ -37,6 +37,7 @@ const VALUES = {
   '--period': '999999',
   '--format': 'perfetto',
   '--fail-on': 'never',
+  '--from-line': '3',
   '--runs': '2',
   '--shard': '2/2',
   '--case': '2',
