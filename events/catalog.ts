@@ -8,6 +8,8 @@ import { Synonyms } from './synonyms';
 
 /** Builds events from pieces, such as offcore requests and responses, whose combinations are too many to store. */
 export interface Composer {
+  /** The code of the core event that it builds. */
+  readonly code: number | undefined;
   /** Gives the event that the name and some of the tokens describe, and the tokens that it did not use. */
   compose(name: string, tokens: readonly string[]): { event: CatalogEvent; rest: readonly string[] } | undefined;
   all(): CatalogEvent[];
@@ -99,6 +101,12 @@ export class Catalog {
 
   withCode(unit: UnitType, code: number): readonly CatalogEvent[] {
     return this.index.withCode(unit, code);
+  }
+
+  /** Like `withCode`, with perf's names and the composed events too. */
+  listedWithCode(unit: UnitType, code: number): CatalogEvent[] {
+    const composed = unit === this.part.core && this.composer?.code === code ? this.composer.all() : [];
+    return [...this.withCode(unit, code), ...this.shorthandIndex.withCode(unit, code), ...composed];
   }
 
   /** The counters that can count a control value: those of any event with its code and mask. Undefined means all. */

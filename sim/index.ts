@@ -3,6 +3,7 @@
 // Machines
 export type { MachineChoice } from '../machines/load-machine';
 export type { Machine, MachineOptions, Snapshot, Span } from './machine';
+export { peakWatcher } from './peaks';
 export { createMachine, SimulatedMachine } from './simulated-machine';
 
 // A program's execution, as a source of counts

@@ -29,6 +29,7 @@ import { MachineModel } from './model';
 import { ProgramHistory } from './program/history';
 import { type Feeding, ProgramMeters } from './program/meters';
 import { Program } from './program/program';
+import { WorkloadMeters } from './workload/meters';
 
 function wholeAmount(amount: unknown, unit: string): bigint {
   const isWhole = typeof amount === 'bigint' || Number.isSafeInteger(amount);
@@ -161,6 +162,14 @@ export class SimulatedMachine implements Machine {
     if (!this.executed) return {};
     const boxes = this.spec.boxes(event.unit).filter(({ index }) => (event.box ?? index) === index);
     return boxes.length > 0 ? this.executed.feedingOf(boxes, event) : {};
+  }
+
+  /** Why a workload never makes an event happen in the named boxes, or in any. Undefined if it does, or under `program`. */
+  whyAlwaysZero(event: EventSpec, names?: readonly string[]): string | undefined {
+    const { meters } = this.hardware;
+    const all = this.spec.boxes(event.unit).filter(({ index }) => (event.box ?? index) === index);
+    const boxes = names?.map((name) => this.boxNamed(event, name)) ?? all;
+    return meters instanceof WorkloadMeters ? meters.whyAlwaysZero(boxes, event) : undefined;
   }
 
   /** For repeated queries: each returned function gives one box's true count, up to now or up to a given time. */

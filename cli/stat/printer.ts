@@ -5,6 +5,7 @@ import type { Output } from '../output';
 import { fidelityLabeller, type LabelledReading } from './fidelity';
 import { withOthers } from './perf-events';
 import { csvFormat, jsonFormat } from './records';
+import { remarker } from './remarks';
 import type { StatFormat } from './stat-format';
 import { breakdownOf, requestFrom, type StatOptions } from './request';
 import { tableFormat, type Title } from './table';
@@ -43,6 +44,8 @@ export class Printer {
   private readonly format: StatFormat;
   private readonly trueValueOf: TrueValueReader | undefined;
 
+  private readonly remarks = new Set<string>();
+  private readonly remark: ReturnType<typeof remarker> | undefined;
   private readonly label: ((reading: Reading) => LabelledReading) | undefined;
 
   /** @param machine the model, which knows the true counts; absent on a host */
@@ -57,7 +60,9 @@ export class Printer {
     else if (fieldSeparator !== undefined) this.format = csvFormat(output, per, fieldSeparator);
     else this.format = tableFormat(output, per, title);
     this.trueValueOf = machine && trueValueReader(machine);
-    this.label = machine?.program && fidelityLabeller(machine, [requestFrom(options).metrics ?? []].flat());
+    const metricLists = [requestFrom(options).metrics ?? []].flat();
+    this.label = machine?.program && fidelityLabeller(machine, metricLists);
+    this.remark = machine && remarker(machine, metricLists);
   }
 
   print(reading: Reading, timeNs: bigint): void {
@@ -66,7 +71,8 @@ export class Printer {
 
   /** Takes the true counts now, since a command may run on, and returns a function that prints the results. */
   prepare(reading: Reading, timeNs: bigint): () => void {
-    const { counts, metrics }: LabelledReading = this.label?.(reading) ?? reading;
+    const remarked = { ...reading, ...this.remark?.(reading, this.remarks) };
+    const { counts, metrics }: LabelledReading = this.label?.(remarked) ?? remarked;
     const isUnfed = ({ status, fidelity }: LabelledReading['counts'][number]): boolean =>
       this.label !== undefined && status === 'not counted' && !fidelity;
     for (const count of counts) if (count.code ?? isUnfed(count)) this.refusals.add(`${count.event}: ${count.reason}`);
@@ -81,10 +87,10 @@ export class Printer {
     return () => this.format.block({ ...block, counts: withOthers(block.counts, this.options, reading.elapsedNs) });
   }
 
-  /** CSV has no column for a reason, so refusals are printed to `err`, unless the CSV itself goes there. */
+  /** CSV has no column for a reason, so refusals and remarks are printed to `err`, unless the CSV itself goes there. */
   end(elapsedNs: bigint, err: Output): void {
     this.format.end(elapsedNs);
     if (this.options.fieldSeparator === undefined || err === this.output) return;
-    for (const refusal of this.refusals) err.line(`pmulab: ${refusal}`);
+    for (const text of [...this.refusals, ...this.remarks]) err.line(`pmulab: ${text}`);
   }
 }

@@ -30,6 +30,7 @@ export function jsonFormat(output: Output, per: Breakdown | undefined): StatForm
             'true-value': count.trueValue?.toString(),
             fidelity: count.fidelity,
             reason: count.reason,
+            remark: count.remark,
             'left-out': count.leftOut,
           }),
         );
@@ -46,6 +47,7 @@ export function jsonFormat(output: Output, per: Breakdown | undefined): StatForm
             'pcnt-running': running,
             fidelity: each.fidelity,
             reason,
+            remark: each.remark,
             'left-out': each.leftOut,
           }),
         );

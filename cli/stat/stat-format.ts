@@ -1,13 +1,14 @@
 import type { Count, MetricValue } from '../../driver';
 import { Ratio, toNumber } from '../../base/ratio';
 import type { WithFidelity } from './fidelity';
+import type { WithRemark } from './remarks';
 
 /** The results of a whole run, or of one interval. */
 export interface Block {
   /** The time at which the interval ends. Absent for a whole run. */
   readonly timeNs: bigint | undefined;
-  readonly counts: readonly (WithFidelity<Count> & { readonly trueValue: bigint | undefined })[];
-  readonly metrics: readonly WithFidelity<MetricValue>[];
+  readonly counts: readonly (WithRemark<WithFidelity<Count>> & { readonly trueValue: bigint | undefined })[];
+  readonly metrics: readonly WithRemark<WithFidelity<MetricValue>>[];
 }
 
 export interface StatFormat {

@@ -4,6 +4,7 @@ import { withCommas } from '../../base/numbers';
 import { alignColumns, printable } from '../format';
 import type { Output } from '../output';
 import type { WithFidelity } from './fidelity';
+import type { WithRemark } from './remarks';
 import { type Block, missing, percentOf, percentRunning, type StatFormat } from './stat-format';
 
 /** What the table says about the run as a whole. */
@@ -22,7 +23,8 @@ function metricText(metric: MetricValue): string {
 
 const isModelled = ({ value, fidelity }: WithFidelity<Count | MetricValue>): boolean =>
   value !== undefined && fidelity === 'modelled';
-const label = (line: WithFidelity<Count | MetricValue>): string => (isModelled(line) ? 'modelled' : '');
+const label = (line: WithRemark<WithFidelity<Count | MetricValue>>): string =>
+  [isModelled(line) && 'modelled', line.remark && `(${line.remark.split(':')[0]})`].filter(Boolean).join(' ');
 
 const NARROWEST_SCOPE = { cpu: 'thread', core: 'core' } as const;
 
@@ -77,6 +79,8 @@ export function tableFormat(
       if (metrics.length > 0) print(['', ...alignColumns(metrics, 'rlrlllr', metricWidths)]);
       for (const { event, reason } of block.counts) if (reason !== undefined) reasons.add(`${event}: ${reason}`);
       for (const { metric, reason } of block.metrics) if (reason !== undefined) reasons.add(`${metric}: ${reason}`);
+      for (const line of [...block.counts, ...block.metrics])
+        if (line.remark !== undefined) reasons.add(`${'event' in line ? line.event : line.metric}: ${line.remark}`);
       for (const { box, reason } of block.counts.flatMap(({ leftOut = [] }) => leftOut))
         reasons.add(`${box} is left out: ${reason}`);
       if (block.counts.some((count) => count.value !== undefined && percentRunning(count) < 100)) {

@@ -52,6 +52,10 @@ export class OffcoreComposer implements Composer {
     private readonly table: OffcoreTable,
   ) {}
 
+  get code(): number | undefined {
+    return this.part.design.offcore?.registers[0]?.code;
+  }
+
   compose(name: string, tokens: readonly string[]): { event: CatalogEvent; rest: readonly string[] } | undefined {
     const [matched, register, dotted] = NAME.exec(name) ?? [];
     if (matched === undefined) return undefined;

@@ -5,7 +5,7 @@
  */
 import { present } from '../../base/collections';
 import { cyclesBetween } from './flow';
-import type { PhaseCount } from './phase-count';
+import type { PhaseCount } from './rounded-count';
 import type { Timeline } from './timeline';
 
 /** A count that never falls, as a function of time. */

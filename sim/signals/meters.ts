@@ -28,7 +28,7 @@ export abstract class Meters<Kind extends Readout = Readout> {
   private readonly meters = new Map<string, Kind>();
   private readonly feeds = new WeakMap<Box, Map<bigint, KnownFeed[]>>();
 
-  constructor(private readonly wiring: Wiring) {}
+  constructor(protected readonly wiring: Wiring) {}
 
   /** Whether a CPU is running, and not halted, in the cycle that ends at a tick. */
   abstract isRunning(cpu: Cpu, tick: bigint): boolean;

@@ -1,4 +1,5 @@
-import { cyclesBetween, type Flow } from './flow';
+import { cyclesBetween, type Flow, type Term } from './flow';
+import { type PhaseCount, roundedCountOf } from './rounded-count';
 import { busiestCycle, eventsIn, type Stream, streamOf } from './stream';
 import { sumAfterFirstCycle } from './stream-sum';
 
@@ -9,13 +10,6 @@ export interface CountingMode {
   readonly edge: boolean;
   /** The most that the counter adds in one cycle. */
   readonly limit: number;
-}
-
-/** What a counter gains during one phase. */
-export interface PhaseCount {
-  count(startTick: bigint, tick: bigint): bigint;
-  /** For edge detection across phases: whether the condition holds in a given cycle of this phase. */
-  readonly holdsIn?: (cycle: bigint) => boolean;
 }
 
 function cycleByCycle(
@@ -40,6 +34,18 @@ function surelyWithin(flow: Flow, ticksPerCycle: bigint, limit: number): boolean
   return limit === Infinity || (isPlain && flow.roughRate * Number(ticksPerCycle) < limit - 0.001);
 }
 
+/** Whether a flow's `Stream` has exactly its count: besides whole cycles and patterns, it has at most one plain rate. */
+function isSpreadEvenly(flow: Flow, ticksPerCycle: bigint): boolean {
+  const isWhole = ([source]: Term): boolean =>
+    !source.parent &&
+    (source.pattern ? source.pattern.ticksPerCycle === ticksPerCycle : source.rate().mul(ticksPerCycle).equals(1));
+  const [rounded, ...more] = flow.terms.filter((term) => !isWhole(term));
+  if (!rounded) return true;
+  const [{ parent }, coefficient] = rounded;
+  const isPlainRate = parent?.terms.every((term) => isWhole(term) && !term[0].pattern) ?? false;
+  return more.length === 0 && coefficient === 1n && isPlainRate;
+}
+
 export function phaseCountOf(
   flow: Flow,
   { threshold, invert, edge, limit }: CountingMode,
@@ -51,12 +57,19 @@ export function phaseCountOf(
     return busiestCycle(stream) <= limit ? flow : cycleByCycle(stream, ticksPerCycle, (_, now) => Math.min(now, limit));
   }
   const stream = streamOf(flow, ticksPerCycle);
-  const holds = (events: number): boolean => (threshold === 0 ? events > 0 : events >= threshold !== invert);
-  if (!edge) return cycleByCycle(stream, ticksPerCycle, (_, now) => Number(holds(now)));
-  return {
-    ...cycleByCycle(stream, ticksPerCycle, (before, now) =>
-      Number(holds(now) && (before === undefined || !holds(before))),
-    ),
-    holdsIn: (cycle) => holds(eventsIn(stream, cycle)),
+  // Without a threshold, the condition is that a cycle has an event, and the invert bit has no effect.
+  const mode = { threshold: Math.max(1, threshold), invert: invert && threshold > 0, edge };
+  const even = (isInverted: boolean, isEdge: boolean): PhaseCount => {
+    const holds = (events: number): boolean => events >= mode.threshold !== isInverted;
+    if (!isEdge) return cycleByCycle(stream, ticksPerCycle, (_, now) => Number(holds(now)));
+    return {
+      ...cycleByCycle(stream, ticksPerCycle, (before, now) =>
+        Number(holds(now) && (before === undefined || !holds(before))),
+      ),
+      holdsIn: (cycle) => holds(eventsIn(stream, cycle)),
+    };
   };
+  return isSpreadEvenly(flow, ticksPerCycle) || busiestCycle(stream) < mode.threshold
+    ? even(mode.invert, edge)
+    : roundedCountOf(flow, stream, mode, ticksPerCycle, even);
 }

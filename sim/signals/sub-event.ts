@@ -36,6 +36,12 @@ export const hasBits = (bits: number) => (umask: number) => (umask & bits) === b
 
 export const codeOf = ({ unit, control }: EventSelection): number => unit.control.fields.event.read(control);
 
+/** A catalog event as the driver would program it, in both rings. */
+export function selectionOf({ unit, config, config1 = 0n }: CatalogEvent): EventSelection {
+  const control = controlFor(unit, config, { usr: true, os: true });
+  return { unit, control, filter: completedFilter(unit, control, config1) };
+}
+
 export function selectedFrom(subEvents: readonly SubEvent[], { unit, control, filter }: EventSelection): SubEvent[] {
   const selector = { unit, control, filter, umask: unit.control.fields.umask?.read(control) ?? 0 };
   return subEvents.filter((each) => each.matches(selector));
@@ -45,7 +51,7 @@ export const selectedFlow = (subEvents: readonly SubEvent[], selection: EventSel
   Flow.sum(selectedFrom(subEvents, selection).map((each) => each.flow()));
 
 /** The bits of a control that choose the event, without those that only change how it is counted. */
-function eventBits(unit: UnitType): bigint {
+export function eventBits(unit: UnitType): bigint {
   const { cmask, inv, edge, tid_en } = unit.control.fields;
   return [cmask, inv, edge, tid_en].reduce((bits, field) => bits & ~(field?.mask ?? 0n), configMask(unit));
 }
@@ -63,14 +69,15 @@ export function withUnwiredMasks(
 ): SubEvent[] {
   const all = [...wired];
   const narrowFirst = events.toSorted((a, b) => setBitPositions(a.umask).length - setBitPositions(b.umask).length);
-  for (const { unit, code, umask, config, config1 = 0n } of narrowFirst) {
+  for (const event of narrowFirst) {
+    const { unit, code, umask, config } = event;
     if (code === unit.pairing?.mergeCode) continue;
-    const control = controlFor(unit, config, { usr: true, os: true });
-    if (selectedFrom(all, { unit, control, filter: completedFilter(unit, control, config1) }).length > 0) continue;
+    const selection = selectionOf(event);
+    if (selectedFrom(all, selection).length > 0) continue;
     if (match === 'exact') {
       const bits = eventBits(unit);
       all.push({ flow: () => Flow.none, matches: (other) => (other.control & bits) === config });
-    } else if (!filtersOf(unit, control).some(({ required }) => required)) {
+    } else if (!filtersOf(unit, selection.control).some(({ required }) => required)) {
       // An event that needs a filter gets none, since its sub-event would count under every value of that filter.
       all.push(subEvent(Flow.none, umask === 0 ? (mask) => mask === 0 : hasBits(umask)));
     }

@@ -29,7 +29,7 @@ export type WiringEntry<Subject> = (
 /** The keys are family names, without the prefix that Intel gives each uncore unit, such as `UNC_CHA_`. */
 export type WiringTable<Subject> = Readonly<Record<string, WiringEntry<Subject>>>;
 
-const UNCORE_PREFIX = /^UNC_[A-Z\d]+_/;
+export const UNCORE_PREFIX = /^UNC_[A-Z\d]+_/;
 
 export const selectedBy = (flow: Flow, ...names: string[]): NamedSubEvent => ({ flow, names });
 

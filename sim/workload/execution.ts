@@ -7,6 +7,33 @@ import { Flow } from '../signals/flow';
 import { percent, perMillion, splitAmong, storeShareOf } from '../signals/shares';
 import type { ActivitySettings } from './schema';
 
+type FloatShape = Pick<FloatGroup, 'precision' | 'vectorBits'>;
+
+/** Against 50,000 for the main shape. Beside 256-bit doubles, narrow ones add as many instructions as wide ones save. */
+const OTHER_FLOAT_SHARES: readonly (FloatShape & { readonly weight: number })[] = [
+  { precision: 'single', vectorBits: 0, weight: 20 },
+  { precision: 'single', vectorBits: 128, weight: 57 },
+  { precision: 'single', vectorBits: 256, weight: 101 },
+  { precision: 'single', vectorBits: 512, weight: 76 },
+  { precision: 'double', vectorBits: 0, weight: 23 },
+  { precision: 'double', vectorBits: 128, weight: 31 },
+  { precision: 'double', vectorBits: 256, weight: 43 },
+  { precision: 'double', vectorBits: 512, weight: 105 },
+];
+
+function floatGroup({ precision, vectorBits }: FloatShape, flops: Flow, fusedShare: Ratio): FloatGroup {
+  const [fused, plain] = flops.split(fusedShare);
+  const { add, multiply, divide } = splitAmong(plain, { add: 50, multiply: 49, divide: 1 });
+  const each = Ratio.of(1, lanesOf(vectorBits, precision));
+  const instructions = {
+    add: add.times(each),
+    multiply: multiply.times(each),
+    divide: divide.times(each),
+    fused: fused.times(each.div(2)),
+  };
+  return { precision, vectorBits, flops: { fused, add, multiply, divide }, instructions };
+}
+
 /** The instructions that every running thread of a workload executes. */
 export class WorkloadExecution extends Execution {
   readonly cycles: Flow;
@@ -69,17 +96,17 @@ export class WorkloadExecution extends Execution {
 
   readonly floats = lazy((): FloatGroup[] => {
     const { precision = 'double', width = 'scalar', ...rates } = this.settings.flops ?? {};
-    const vectorBits = width === 'scalar' ? 0 : Number(width);
-    const [fused, plain] = this.cycles.times(rates.per_cycle ?? Ratio.zero).split(rates.fused ?? Ratio.zero);
-    const { add, multiply, divide } = splitAmong(plain, { add: 50, multiply: 49, divide: 1 });
-    const each = Ratio.of(1, lanesOf(vectorBits, precision));
-    const instructions = {
-      add: add.times(each),
-      multiply: multiply.times(each),
-      divide: divide.times(each),
-      fused: fused.times(each.div(2)),
-    };
-    return [{ precision, vectorBits, flops: { fused, add, multiply, divide }, instructions }];
+    const main = { precision, vectorBits: width === 'scalar' ? 0 : Number(width) };
+    const all = this.cycles.times(rates.per_cycle ?? Ratio.zero);
+    const fusedShare = rates.fused ?? Ratio.zero;
+    if (!this.settings.all_events) return [floatGroup(main, all, fusedShare)];
+    // Every other precision and width takes a small share of the FLOPs, so their total stays the same.
+    const others = OTHER_FLOAT_SHARES.filter(
+      (each) => each.precision !== precision || each.vectorBits !== main.vectorBits,
+    );
+    const shapes = [{ ...main, weight: 50_000 }, ...others];
+    const part = all.partition(shapes.map(({ weight }) => Ratio.of(weight)));
+    return shapes.map((shape, index) => floatGroup(shape, part(index), fusedShare));
   });
 
   /** Loads and stores miss in proportion to their numbers. */

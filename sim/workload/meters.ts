@@ -5,9 +5,11 @@ import type { Box } from '../../pmu/unit';
 import { Flow } from '../signals/flow';
 import { Meter } from '../signals/meter';
 import { Meters } from '../signals/meters';
-import { type CountingMode, type PhaseCount, phaseCountOf } from '../signals/phase-count';
+import { type CountingMode, phaseCountOf } from '../signals/phase-count';
+import type { PhaseCount } from '../signals/rounded-count';
 import type { EventSelection } from '../signals/sub-event';
 import type { Wiring } from '../signals/wiring';
+import type { Phase } from './phase';
 import type { Workload } from './workload';
 
 /** One workload's meters. Nothing here depends on the current time, so machines can share it. */
@@ -27,6 +29,23 @@ export class WorkloadMeters extends Meters {
     const during = tick > 0n ? tick - 1n : 0n;
     const segment = timeline.segmentAt(timeline.round ? during % timeline.round.ticks : during);
     return present(phases[segment % timeline.phases]).activity.isRunning(cpu);
+  }
+
+  /** Why a selection's events never happen in any of the boxes. Undefined if they do. */
+  whyAlwaysZero(boxes: readonly Box[], asked: EventSelection): string | undefined {
+    const selection = this.wiring.canonical(asked);
+    const { phases } = this.workload;
+    let countsIn: [Phase, Box] | undefined;
+    for (const phase of phases) {
+      for (const box of boxes.map((each) => ({ ...each, unit: selection.unit }))) {
+        const flow = phase.select(box, selection);
+        if (flow && !flow.isNone) return undefined;
+        if (flow) countsIn ??= [phase, box];
+      }
+    }
+    if (countsIn) return countsIn[0].whyNone(countsIn[1], selection);
+    const runs = phases.some(({ activity }) => boxes.some(({ home }) => activity.isRunning(home)));
+    return `not driven: the workload never runs ${runs ? 'in the ring' : 'on the CPUs'} that this event counts`;
   }
 
   protected create(box: Box, selection: EventSelection, mode: CountingMode): Meter {

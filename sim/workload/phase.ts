@@ -7,13 +7,17 @@ import { RateAllocator } from '../signals/given-rates';
 import { jointPeriod } from '../signals/stream';
 import {
   codeOf,
+  eventBits,
   type EventSelection,
   selectedFlow,
   selectedFrom,
+  selectionOf,
   type SubEvent,
   withUnwiredMasks,
 } from '../signals/sub-event';
 import type { Activity } from '../signals/activity';
+import { EventFiller } from './all-events';
+import { whyExcluded } from './event-kin';
 import { type GivenEvent, sameEvent, type WorkloadContext } from './given-events';
 
 const codeKey = (unit: UnitType, code: number): string => `${unit.name}/${code}`;
@@ -22,12 +26,15 @@ const codeKey = (unit: UnitType, code: number): string => `${unit.name}/${code}`
 export class Phase {
   private readonly given: ReadonlyMap<string, readonly GivenEvent[]>;
   private readonly subEvents = new Map<string, readonly SubEvent[]>();
+  private readonly filler: EventFiller | undefined;
 
   constructor(
     private readonly context: WorkloadContext,
     readonly activity: Activity,
     events: readonly GivenEvent[],
   ) {
+    if (activity.settings.all_events)
+      this.filler = new EventFiller(context, (box, selection) => this.selectInBox(box, selection) ?? Flow.none);
     this.given = groupBy(events, (event) => codeKey(event.unit, codeOf(event)));
     for (const entries of this.given.values()) this.refuseContradictions(entries);
   }
@@ -37,6 +44,21 @@ export class Phase {
     const plain = (each: Box): Flow | undefined => this.selectInBox(each, selection);
     const { select } = this.context.wiring;
     return select ? select(this.activity, box, selection, plain) : plain(box);
+  }
+
+  /** Why a selection that is counting in a box finds no events. */
+  whyNone(box: Box, selection: EventSelection): string {
+    const { catalog, spec, wiring } = this.context;
+    const { unit, control, filter } = selection;
+    const bits = eventBits(unit);
+    const names = catalog.listedWithCode(unit, codeOf(selection)).flatMap((event) => {
+      const own = wiring.canonical(selectionOf(event));
+      return ((own.control ^ control) & bits) === 0n && own.filter === filter ? [event.name] : [];
+    });
+    if (names.length === 0 && selectedFrom(this.subEventsOf(box, codeOf(selection)), selection).length === 0)
+      return 'no such event: this code, unit mask and filter select nothing on this machine';
+    const [excluded] = this.filler ? names.flatMap((name) => whyExcluded(name, spec) ?? []) : [];
+    return `not driven: ${excluded ?? "nothing in the workload causes this event; give it a rate under the key 'events'"}`;
   }
 
   private selectInBox(box: Box, selection: EventSelection): Flow | undefined {
@@ -50,7 +72,8 @@ export class Phase {
     const key = codeKey(box.unit, code);
     return cached(this.subEvents, `${key}/${box.name}`, () => {
       const { spec, catalog, wiring, clocks } = this.context;
-      const implied = withUnwiredMasks(wiring.subEvents(this.activity, box, code), catalog.withCode(box.unit, code));
+      const wired = withUnwiredMasks(wiring.subEvents(this.activity, box, code), catalog.withCode(box.unit, code));
+      const implied = this.filler?.fill(box, code, wired) ?? wired;
       const here = (this.given.get(key) ?? []).filter((entry) => (entry.box ?? box.index) === box.index);
       // An entry for this box alone replaces the same event's entry for all boxes.
       const entries = here.filter(

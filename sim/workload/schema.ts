@@ -142,7 +142,8 @@ const activityKeys = {
     share: share('all events that happen inside TSX transactions'),
     aborted: share('those events whose transaction aborts'),
   }).optional(),
-  rare_events: flag('Whether events that no other key covers get a small rate'),
+  rare_events: flag('Whether interrupts, locks, flushes and misaligned loads get a small rate'),
+  all_events: flag('Whether every event that would count 0 gets a rate of its own. `extends` does not inherit it'),
   events: z
     .record(
       z.string(),

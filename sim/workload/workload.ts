@@ -78,7 +78,8 @@ export function loadWorkload(document: Document, spec: MachineSpec, catalog: Cat
   let common: Layer = { settings: {}, events: [] };
   if (parentName !== undefined) {
     const parent = at(document.placeOf(['extends']), () => builtIn('workload', parentName));
-    common = overlay(common, layerOf(validate(workloadSchema, parent), parent, []));
+    // A file that extends `mixed` keeps the counts that its own keys describe, with no events added to them.
+    common = overlay(common, layerOf({ ...validate(workloadSchema, parent), all_events: undefined }, parent, []));
   }
   common = overlay(common, layerOf(file, document, []));
   if (!phases) return { timeline: new Timeline([], true, timebase.commonPeriodTicks), phases: [phaseOf(common, [])] };

@@ -24,11 +24,13 @@ const SUMS = [
   ['L2_RQSTS.MISS', 'LONGEST_LAT_CACHE.REFERENCE'],
   ['L2_RQSTS.SELF.ANY.MESI', 'L2_RQSTS.SELF.DEMAND.MESI', 'L2_RQSTS.SELF.PREFETCH.MESI'],
   ['L2_RQSTS.SELF.ANY.MESI', 'L2_LD.SELF.ANY.MESI', 'L2_ST.SELF.MESI', 'L2_IFETCH.SELF.MESI'],
-  ['MEM_INST_RETIRED.ALL_LOADS', ...['L1_HIT', 'L2_HIT', 'L3_HIT', 'L3_MISS'].map((at) => `MEM_LOAD_RETIRED.${at}`)],
-  ['MEM_UOPS_RETIRED.ALL_LOADS', 'MEM_LOAD_UOPS_RETIRED.L1_HIT', 'MEM_LOAD_UOPS_RETIRED.L1_MISS'],
+  [
+    'MEM_INST_RETIRED.ALL_LOADS',
+    ...['L1_HIT', 'FB_HIT', 'L2_HIT', 'L3_HIT', 'L3_MISS'].map((at) => `MEM_LOAD_RETIRED.${at}`),
+  ],
   ['MEM_UOPS_RETIRED.L1_MISS_LOADS', 'MEM_UOPS_RETIRED.L2_HIT_LOADS', 'MEM_UOPS_RETIRED.L2_MISS_LOADS'],
   ['MEM_LOAD_RETIRED.L3_HIT', ...['NONE', 'MISS', 'HIT', 'HITM'].map((as) => `MEM_LOAD_L3_HIT_RETIRED.XSNP_${as}`)],
-  ['branches', 'BR_INST_RETIRED.NEAR_TAKEN', 'BR_INST_RETIRED.NOT_TAKEN'],
+  ['branches', 'BR_INST_RETIRED.NEAR_TAKEN', 'BR_INST_RETIRED.NOT_TAKEN', 'BR_INST_RETIRED.FAR_BRANCH'],
   ['BR_INST_RETIRED.CALL', 'BR_INST_RETIRED.REL_CALL', 'BR_INST_RETIRED.IND_CALL'],
   ['branch-misses', 'BR_INST_RETIRED.MISPRED_TAKEN', 'BR_INST_RETIRED.MISPRED_NOT_TAKEN'],
   ['BR_INST_EXEC.ALL_CONDITIONAL', 'BR_INST_EXEC.TAKEN_CONDITIONAL', 'BR_INST_EXEC.NONTAKEN_CONDITIONAL'],
@@ -42,6 +44,9 @@ const SUMS = [
 describe.each(presets)('the built-in workloads on %s', (preset) => {
   const catalog = catalogFor(preset);
   const { core } = partOf(preset);
+  // Where a load that hits a fill buffer has an event of its own, it is neither an L1 hit nor an L1 miss.
+  const outcomes = ['L1_HIT', 'L1_MISS', ...(catalog.event('MEM_LOAD_UOPS_RETIRED.HIT_LFB') ? ['HIT_LFB'] : [])];
+  const sums = [...SUMS, ['MEM_UOPS_RETIRED.ALL_LOADS', ...outcomes.map((as) => `MEM_LOAD_UOPS_RETIRED.${as}`)]];
 
   test.each(Object.entries(builtIn))('%s is coherent', (workload, [ipc, branches, lines]) => {
     const count = countsAfterASecond({ extends: preset, cores: 2 }, workload);
@@ -51,7 +56,7 @@ describe.each(presets)('the built-in workloads on %s', (preset) => {
     const misses = count(...(MEMORY_READS[preset] ?? ['cache-misses']));
     expect(misses).toBeGreaterThanOrEqual(lines - 1);
     expect(misses).toBeLessThanOrEqual(lines * (workload === 'mixed' ? 1.004 : 1) + 1);
-    for (const [whole, ...parts] of SUMS.filter((names) => names.every((name) => catalog.event(name))))
+    for (const [whole, ...parts] of sums.filter((names) => names.every((name) => catalog.event(name))))
       expect([whole, count(...parts)]).toEqual([whole, count(whole)]);
   });
 

@@ -34,12 +34,29 @@ function selected(phase, control) {
   const period = patterns.reduce((cycles, { length }) => cycles * length, 1);
   let peak = 0;
   for (let t = 0; t < period; t++) peak = Math.max(peak, fromPatterns(t));
+  const by = (t) => sum(rates.map(({ top, bottom }) => Number((top * BigInt(t)) / bottom)));
   return {
     exact: (t) => fromPatterns(t) + sum(rates.map((rate) => eventsOfRate(rate, t))),
+    // Rates that are rounded separately add up to a count that strays from the one stream's.
+    strays: rates.filter(({ top, bottom }) => top % bottom !== 0n).length > 1,
+    sparse: peak === 0 && joint.top < joint.bottom ? { by, rate: Number(joint.top) / Number(joint.bottom) } : undefined,
     // The comparator and the clipper see the plain rates as one stream.
     stream: (t) => fromPatterns(t) + eventsOfRate(joint, t),
     peak: peak + Number((joint.top + joint.bottom - 1n) / joint.bottom),
   };
+}
+
+/** What a threshold of 1 has counted after t cycles of less than one event each. Each event has a cycle to itself. */
+function sparseCount({ by, rate }, invert, edge, t) {
+  // Events that are counted together take the cycles that follow, or if they are rare the cycles before.
+  const way = rate < 0.001 ? 1 : -1;
+  let empty = t - by(t);
+  for (let at = t + way; at >= 0 && Math.abs(at - t) < 4 / (1 - rate); at += way)
+    empty = (way > 0 ? Math.min : Math.max)(empty, at - by(at));
+  empty = Math.max(0, empty);
+  const busy = way > 0 ? Math.min(t, by(t)) : t - empty;
+  const runs = rate > 0.5 ? empty : busy + Number(invert);
+  return Math.min(invert ? empty : busy, edge ? runs : Infinity);
 }
 
 export class Oracle {
@@ -50,7 +67,9 @@ export class Oracle {
   segmentEnd = 0;
   now = { phase: undefined, t: -1 };
   before = this.now;
+  phaseBefore = this.now;
   selections = new Map();
+  comparators = new Map();
 
   constructor({ phases, repeat, mhz }) {
     Object.assign(this, { phases, repeat, mhz });
@@ -90,6 +109,7 @@ export class Oracle {
       this.segment++;
       this.segmentEnd += (phase?.cycles ?? 0) * 1000 + (phase?.ns ?? 0) * this.mhz || Infinity;
       this.now = { phase, t: 0 };
+      this.phaseBefore = this.before;
     }
   }
 
@@ -107,9 +127,45 @@ export class Oracle {
     return bit(control, 23) ? events < threshold : events >= threshold;
   }
 
+  /** What a threshold or an edge detector has counted in the first t cycles of a phase, and whether it held in one. */
+  comparator(phase, control) {
+    const key = `${this.phases.indexOf(phase)}/${control}`;
+    if (this.comparators.has(key)) return this.comparators.get(key);
+    const [events, threshold, edge] = [this.select(phase, control), Number((control >> 24n) & 0xffn), bit(control, 18)];
+    const invert = threshold > 0 && bit(control, 23);
+    const holds = (t) => t >= 0 && this.holds({ phase, t }, control);
+    const totals = [{ plain: 0, evenlyBelow: 0, left: 0, edges: 0 }];
+    const evenCount = (t) => {
+      for (let at = totals.length - 1; at < t; at++) {
+        const { plain, evenlyBelow, left, edges } = totals[at];
+        const now = plain + events.exact(at);
+        totals.push({
+          plain: now,
+          evenlyBelow: evenlyBelow + Number(holds(at) === invert),
+          // No cycle reaches the threshold before its events have happened.
+          left: Math.max(left, at + 1 - Math.floor(now / Math.max(1, threshold))),
+          edges: edges + Number(holds(at) && !holds(at - 1)),
+        });
+      }
+      const below = Math.max(totals[t].evenlyBelow, totals[t].left);
+      return Math.min(invert ? below : t - below, edge ? totals[t].edges : Infinity);
+    };
+    const isSparse = events?.strays && threshold <= 1 && events.sparse?.rate < 0.999;
+    const sparse = isSparse && { count: (t) => sparseCount(events.sparse, invert, edge, t), holds: () => invert };
+    this.comparators.set(key, sparse || { count: events ? evenCount : () => 0, holds });
+    return this.comparators.get(key);
+  }
+
   increment(control, most) {
-    if (bit(control, 18)) return Number(this.holds(this.now, control) && !this.holds(this.before, control));
-    if ((control >> 24n) & 0xffn) return Number(this.holds(this.now, control));
+    if (bit(control, 18) || (control >> 24n) & 0xffn) {
+      const { phase, t } = this.now;
+      const { count, holds } = this.comparator(phase, control);
+      // A condition that held as the last phase ended makes no new edge.
+      const held =
+        bit(control, 18) && holds(0) && this.comparator(this.phaseBefore.phase, control).holds(this.phaseBefore.t);
+      const gained = (cycles) => Math.max(0, count(cycles) - Number(held));
+      return gained(t + 1) - gained(t);
+    }
     const events = this.select(this.now.phase, control);
     if (!events) return 0;
     return events.peak > most ? Math.min(most, events.stream(this.now.t)) : events.exact(this.now.t);

@@ -72,11 +72,11 @@ describe.each([
     expect([count('UNC_M_CAS_COUNT.RD'), count('UNC_M_CAS_COUNT.WR')]).toEqual([reads, writes]);
     expect(count('UNC_IIO_DATA_REQ_OF_CPU.MEM_READ_ANY')).toBe(16 * ioReads);
     expect(count('UNC_I_TRANSACTIONS.WRITES')).toBe(ioWrites);
-    expect(count('UNC_CHA_TOR_INSERTS.IO_MISS')).toBe(ioReads + ioWrites);
+    expect(count('UNC_CHA_TOR_INSERTS.IO')).toBe(ioReads + ioWrites);
 
     const same = [
-      ['UNC_M_CAS_COUNT.RD', 'UNC_M_RPQ_INSERTS', 'UNC_M2M_IMC_READS.ALL', 'UNC_CHA_IMC_READS_COUNT.NORMAL'],
-      ['UNC_M_CAS_COUNT.WR', 'UNC_M2M_IMC_WRITES.FULL', 'UNC_CHA_IMC_WRITES_COUNT.FULL', 'UNC_CHA_REQUESTS.WRITES'],
+      ['UNC_M_CAS_COUNT.RD', 'UNC_M_RPQ_INSERTS', 'UNC_M2M_IMC_READS.ALL', 'UNC_CHA_IMC_READS_COUNT:NORMAL:PRIORITY'],
+      ['UNC_M_CAS_COUNT.WR', 'UNC_M2M_IMC_WRITES.ALL', 'uncore_cha/event=0x5b,umask=0x3f/', 'UNC_CHA_REQUESTS.WRITES'],
       ['UNC_M2M_DIRECTORY_LOOKUP.ANY', 'UNC_M_CAS_COUNT.RD', 'uncore_cha/event=0x53,umask=3/'],
       ['UNC_CHA_RxC_INSERTS.IRQ', 'UNC_CHA_TOR_INSERTS.IA', 'UNC_CHA_LLC_LOOKUP.LOCAL'],
       ...(settings.sockets > 1 ? [['UNC_CHA_REQUESTS.READS_REMOTE', 'UNC_UPI_RxL_BASIC_HDR_MATCH.REQ']] : []),
@@ -111,10 +111,7 @@ describe('box by box', () => {
 
   test('a controller has the reads of its three channels', () => {
     const channels = inBoxes('UNC_M_CAS_COUNT.RD', 'imc', 6);
-    expect(inBoxes('UNC_M2M_IMC_READS.NORMAL', 'm2m', 2)).toEqual([
-      total(channels.slice(0, 3)),
-      total(channels.slice(3)),
-    ]);
+    expect(inBoxes('UNC_M2M_IMC_READS.ALL', 'm2m', 2)).toEqual([total(channels.slice(0, 3)), total(channels.slice(3))]);
     expect(inBoxes('UNC_M2M_TRACKER_INSERTS.CH1', 'm2m', 2)).toEqual([channels[1], channels[4]]);
   });
 

@@ -122,7 +122,7 @@ describe.each(['mixed', 'stream', 'dgemm', 'pointer-chase', 'branchy'])('%s', (w
       const prefetches = count('r1f70', 'r1f71', 'r1f72');
       expect(count('l2_request_g1.all_dc')).toBe(count('l2_cache_req_stat.dc_hit_in_l2', 'r0864'));
       expect(count('l2_request_g1.cacheable_ic_read')).toBe(count('ic_cache_fill_l2', 'ic_cache_fill_sys'));
-      expect(count('l2_request_g1.l2_hw_pf')).toBe(prefetches);
+      expect(count('l2_request_g1.l2_hw_pf', 'l2_request_g1.prefetch_l2_cmd')).toBe(prefetches);
       expect(count('l3_lookup_state.l3_hit', 'l3_lookup_state.l3_miss')).toBe(count('r0964', 'r1f71', 'r1f72'));
       expect(count('ls_any_fills_from_sys.all')).toBe(count('ls_mab_alloc.all_allocations'));
     });

@@ -1,4 +1,4 @@
-import { range } from '../../../base/collections';
+import { groupBy, range } from '../../../base/collections';
 import { Flow } from '../../signals/flow';
 import { type SubEvent, subEvent } from '../../signals/sub-event';
 import type { WiringTable } from '../../signals/table';
@@ -58,12 +58,10 @@ export const floatWiring: WiringTable<Thread> = {
   fp_ret_sse_avx_ops: flopSubEvents,
   fp_ops_retired_by_width: ({ execution }) =>
     Object.fromEntries(
-      execution
-        .floats()
-        .map(({ vectorBits, instructions }) => [
-          `${vectorBits === 0 ? 'scalar' : `pack_${vectorBits}`}_uops_retired`,
-          sumOfOperations(instructions).assumed(),
-        ]),
+      [...groupBy(execution.floats(), ({ vectorBits }) => vectorBits)].map(([vectorBits, groups]) => [
+        `${vectorBits === 0 ? 'scalar' : `pack_${vectorBits}`}_uops_retired`,
+        total(groups.map(({ instructions }) => instructions)).assumed(),
+      ]),
     ),
   fp_ops_retired_by_type: (thread) => operationSubEvents(thread, (bits) => Number(bits > 0)),
   fp_pack_ops_retired: (thread) => operationSubEvents(thread, (bits) => ({ 128: 0, 256: 1 })[bits]),

@@ -37,8 +37,8 @@ function busCycles({ activity, execution, cpu }: CoreThread): Flow {
   );
 }
 
-const widestVector = (execution: Execution): number =>
-  Math.max(...execution.floats().map(({ vectorBits }) => vectorBits));
+/** A workload lists its main width first. A program has no main width, and feeds no event that depends on one. */
+const mainWidth = (execution: Execution): number => execution.floats()[0]?.vectorBits ?? 0;
 
 const clocks: CoreTable = {
   cycles: ({ execution }) => execution.cycles,
@@ -55,7 +55,7 @@ const clocks: CoreTable = {
   },
   CPL_CYCLES: ({ activity, execution }) => ({ [activity.ring === 'kernel' ? 'RING0' : 'RING123']: execution.cycles }),
   CORE_POWER: ({ execution }) => {
-    const level = execution.floatInstructions().isNone ? 0 : ({ 256: 1, 512: 2 }[widestVector(execution)] ?? 0);
+    const level = execution.floatInstructions().isNone ? 0 : ({ 256: 1, 512: 2 }[mainWidth(execution)] ?? 0);
     return { [`LVL${level}_TURBO_LICENSE`]: execution.cycles.assumed() };
   },
 };
@@ -99,10 +99,7 @@ const retirement: CoreTable = {
       selectedBy(fusedPairs(thread), 'MACRO_FUSED'),
       selectedBy(execution.floatInstructions(['divide']).modelled(), 'FPDIV'),
       selectedBy(execution.rare(400), 'IDIV'),
-      selectedBy(
-        execution.floatInstructions().assumed(),
-        widestVector(execution) === 0 ? 'SCALAR_SIMD' : 'PACKED_SIMD',
-      ),
+      selectedBy(execution.floatInstructions().assumed(), mainWidth(execution) === 0 ? 'SCALAR_SIMD' : 'PACKED_SIMD'),
     ];
   },
   MACHINE_CLEARS: ({ execution }, has) => {

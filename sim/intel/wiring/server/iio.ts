@@ -1,6 +1,7 @@
 import { lazy, present, range } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { IIO_CLOCK_UMASK, iioFields, iioFreeRunning, iioFreeRunningUnit } from '../../../../pmu/intel/server-units';
+import { DWORDS_AN_IIO_CYCLE } from '../../../peaks';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { cappedAt, unevenPart } from '../../../signals/shares';
@@ -12,8 +13,6 @@ const PORTS = 4;
 const CHANNELS = range(6);
 const CLASS = { posted: 1, nonPosted: 2, completion: 4 };
 const DWORDS_IN_A_LINE = 16;
-/** What sixteen PCIe lanes move in a cycle. */
-const DWORDS_A_CYCLE = 4;
 
 const deviceLines = perSocket((socket) => {
   const of = (wanted: string): Flow => totalOf(deviceRequests(socket), ({ opcode }) => opcode === wanted);
@@ -139,7 +138,7 @@ export function freeRunningSubEvents(box: ServerBox): SubEvent[] {
           const dwords = times(atPort(moved[direction], Number(present(port.at(-1)))), DWORDS_IN_A_LINE);
           return kind === 'BW'
             ? cappedAt(dwords, times(box.cycles, iioFreeRunningUnit.maxIncrement))
-            : box.busyCycles(dwords.times(Ratio.of(1, DWORDS_A_CYCLE)));
+            : box.busyCycles(dwords.times(Ratio.of(1, DWORDS_AN_IIO_CYCLE)));
         },
       };
     }),

@@ -1,0 +1,139 @@
+/*
+ * Decides which sub-events of one event code get a rate under the key `all_events`, and where each rate comes from.
+ *
+ * A sub-event needs a rate if an event that counts 0 selects it, and no excluded event does. If an event that does count
+ * selects it too, that event is a total. To keep the total, the sub-event takes its rate from a donor: the sub-event
+ * that belongs to the most nearly the same totals.
+ */
+import { lazy, present, unique } from '../../base/collections';
+import type { Catalog } from '../../events/catalog';
+import { catalogOf } from '../../events/catalogs';
+import type { EventSpec } from '../../events/event-spec';
+import type { EventFamily } from '../../events/family';
+import { parseMetricList } from '../../events/metrics';
+import type { UnitType } from '../../pmu/unit';
+import { codeOf, type EventSelection, selectedFrom, selectionOf, type SubEvent } from '../signals/sub-event';
+import { UNCORE_PREFIX } from '../signals/table';
+import { ADDED, BUNCHED, type Bunching, KEPT_TOTALS, SET_APART, TAKEN_FROM, whyExcluded } from './event-kin';
+import type { WorkloadContext } from './given-events';
+
+/** How often a sub-event happens without the key. A rare one makes a poor donor. */
+export type Frequency = 'never' | 'rare' | 'common';
+
+export interface Addition {
+  /** The sub-event's place in its code's list. */
+  readonly index: number;
+  /** The narrowest event that selects it. */
+  readonly name: string;
+  readonly donor?: number;
+  /** Whether a table names the donor. */
+  readonly isNamed?: boolean;
+  /** Whether the donor keeps what it gives, because a metric counts the donor and not the taker. */
+  readonly isCopy?: boolean;
+}
+
+export interface FillPlan {
+  readonly additions: readonly Addition[];
+  readonly bunched: ReadonlyMap<number, Bunching>;
+}
+
+interface Selecting {
+  readonly name: string;
+  readonly selected: ReadonlySet<number>;
+  /** The selected sub-events that happen without the key. */
+  readonly live: readonly number[];
+  readonly importance: number;
+}
+
+/** How much it matters that an event keeps its count, by what stands for the event. */
+const IMPORTANCE = { metric: 1e8, total: 1e4, other: 1 };
+
+/** The events of each built-in metric. Only the formulas that may name the code are compiled. */
+function metricEvents(catalog: Catalog, code: number, families: readonly EventFamily[]): EventSpec[][] {
+  const names = families.flatMap(({ spellings }) => spellings.map((each) => each.replace(UNCORE_PREFIX, '')));
+  // AMD's formulas may give a whole control value, such as `Event[0x430785]`.
+  const words = [...names, `${(code & 0xff).toString(16)}]`].map((word) => word.toLowerCase());
+  return catalog.metrics
+    .filter(({ formula, broken }) => broken === undefined && words.some((word) => formula.toLowerCase().includes(word)))
+    .map(({ name }) => parseMetricList(catalog, name).flatMap(({ events }) => events));
+}
+
+/** The harm of moving a rate to `taker`, or of adding it. It is worse for a total to grow, and for a narrow total. */
+function harmOf(counting: readonly Selecting[], taker: number, donor?: number): number {
+  let harm = 0;
+  for (const { selected, live, importance } of counting) {
+    const grows = selected.has(taker);
+    if (grows !== selected.has(donor ?? -1))
+      harm += importance - 1 + ((grows ? 100 : 1) * Math.min(importance, IMPORTANCE.total)) / live.length;
+  }
+  return harm;
+}
+
+export function fillPlan(
+  context: WorkloadContext,
+  unit: UnitType,
+  code: number,
+  subEvents: readonly SubEvent[],
+  frequencies: readonly Frequency[],
+): FillPlan {
+  const { catalog, spec, wiring } = context;
+  const indexOf = new Map(subEvents.map((each, index) => [each, index]));
+  const selecting = (name: string, asked: readonly EventSelection[], importance: number): Selecting[] => {
+    const own = asked
+      .map((each) => wiring.canonical(each))
+      .filter((each) => each.unit === unit && codeOf(each) === code);
+    const indices = unique(own.flatMap((each) => selectedFrom(subEvents, each))).map((each) =>
+      present(indexOf.get(each)),
+    );
+    const live = indices.filter((index) => frequencies[index] !== 'never');
+    return own.length > 0 ? [{ name, selected: new Set(indices), live, importance }] : [];
+  };
+  const listed = catalog.listedWithCode(unit, code);
+  const events = listed
+    .flatMap((event) =>
+      selecting(event.name, [selectionOf(event)], KEPT_TOTALS.test(event.name) ? IMPORTANCE.total : IMPORTANCE.other),
+    )
+    .sort((a, b) => a.selected.size - b.selected.size);
+  const [counting, silent] = [events.filter(({ live }) => live.length > 0), events.filter(({ live }) => !live.length)];
+  const excluded = silent.filter(({ name }) => whyExcluded(name, spec) !== undefined);
+  const allLive = [...frequencies.keys()].filter((index) => frequencies[index] !== 'never');
+  const totals = lazy(() => [
+    ...counting,
+    ...metricEvents(catalogOf(spec.part), code, unique(listed.map(({ family }) => family)))
+      // A metric may add its events up, so their sum is a total too.
+      .flatMap((all) => [all, ...all.map((event) => [event])].flatMap((some) => selecting('', some, IMPORTANCE.metric)))
+      .filter(({ live }) => live.length > 0),
+  ]);
+
+  const namedDonors = (table: typeof TAKEN_FROM, name: string): readonly number[] | undefined => {
+    const names = table.flatMap(([pattern, donor]) => (pattern.test(name) ? name.replace(pattern, donor) : []));
+    return counting.find((event) => names.includes(event.name))?.live;
+  };
+  const addition = (index: number, name: string, named: readonly number[] | undefined): Addition => {
+    if (!named && !totals().some(({ selected }) => selected.has(index))) return { index, name };
+    const donors = named ?? allLive;
+    const harms = donors.map((donor) => harmOf(totals(), index, donor));
+    // Among equal donors the nearest wins, since a wiring table lists related sub-events together.
+    const costs = donors.map(
+      (donor, place) =>
+        present(harms[place]) + (frequencies[donor] === 'rare' ? 10 : 0) + Math.abs(donor - index) / 1e4,
+    );
+    const best = costs.indexOf(Math.min(...costs));
+    const isCopy = ADDED.test(name) || (!named && harmOf(totals(), index) < present(harms[best]));
+    return { index, name, donor: present(donors[best]), isNamed: named !== undefined, isCopy };
+  };
+
+  const filled = [...frequencies.keys()].flatMap((index) => {
+    const name = silent.find(({ selected }) => selected.has(index))?.name;
+    if (name === undefined || excluded.some(({ selected }) => selected.has(index))) return [];
+    return [addition(index, name, namedDonors(TAKEN_FROM, name))];
+  });
+  const setApart = counting.flatMap(({ name, live }) => {
+    const donors = namedDonors(SET_APART, name);
+    return donors ? [addition(present(live[0]), name, donors)] : [];
+  });
+  const bunched = counting.flatMap(({ name, live }) =>
+    BUNCHED.flatMap(([pattern, how]) => (pattern.test(name) ? live.map((index) => [index, how] as const) : [])),
+  );
+  return { additions: [...filled, ...setApart], bunched: new Map(bunched) };
+}
