@@ -40,7 +40,7 @@ const l2Requests: CoreEntry = (thread, has) => {
   const hitAndMiss = (askedBy: readonly Requester[], ...names: string[]): NamedSubEvent[] => [
     selectedBy(thread.lines.from(['l2'], askedBy), ...names.map((name) => `${name}_HIT`)),
     // Sandy Bridge names no mask for the loads that miss, only one for all loads.
-    selectedBy(thread.lines.from(l2Misses, askedBy), ...names.flatMap((name) => [`${name}_MISS`, `ALL_${name}`])),
+    selectedBy(thread.lines.from(l2Misses, askedBy), ...names.map((name) => `${name}_MISS`), `ALL_${names[0]}`),
   ];
   return [
     ...hitAndMiss(['load'], 'DEMAND_DATA_RD', 'LD'),
