@@ -1,6 +1,7 @@
 // Runs the command of `stat` or `sample` on a simulated machine, as `pmulab exec` does by default.
 import type { Option } from 'commander';
 import { InputError } from '../base/input/input-error';
+import type { ExecOptions } from '../guest/exec/exec';
 import type { SimulatedMachine } from '../sim';
 import type { Invocation } from './invocation';
 import { parsedOption } from './options';
@@ -23,6 +24,7 @@ export async function runOnMachine(
   words: readonly string[],
   wantedUser: string | undefined,
   invocation: Invocation,
+  subsystems: ExecOptions['subsystems'] = [],
 ): Promise<CommandExit> {
   // Loaded here, because `stat` and `sample` start faster without the simulated kernel.
   const { exec, refuseOtherPlatforms } = require('../guest/exec/exec') as typeof import('../guest/exec/exec');
@@ -40,7 +42,7 @@ export async function runOnMachine(
       user,
       warn: warningsTo(invocation),
       realTime: false,
-      subsystems: [(kernel) => perfSubsystem(kernel, {})],
+      subsystems: [(kernel) => perfSubsystem(kernel, {}), ...subsystems],
     });
     return machine.program?.hasRun === false ? { status, failure: 'nothing ran, so there are no counts' } : { status };
   } catch (error) {

@@ -1,14 +1,15 @@
 import type { Command } from 'commander';
 import { lazy } from '../../base/collections';
 import { DriverError } from '../../base/driver-error';
-import type { Sample, Sampling } from '../../driver';
-import { formatSeconds, NS_PER_MS, NS_PER_SECOND } from '../../base/duration';
+import type { Sampling } from '../../driver';
+import { NS_PER_MS, NS_PER_SECOND } from '../../base/duration';
 import { PROGRAM_WORKLOAD, refuseProgramWorkload } from '../../base/input/fixtures';
 import { InputError, quote } from '../../base/input/input-error';
 import { parseInteger, smaller, withCommas } from '../../base/numbers';
 import { parseEventList } from '../../events/event-list';
 import { parseEvent } from '../../events/parse-event';
 import { notesOn } from '../../events/resolve/perf-options';
+import type { Kernel, Subsystem } from '../../guest/kernel/subsystem';
 import type { Feeding, SimulatedMachine } from '../../sim';
 import { alignColumns, jsonLine, printable } from '../format';
 import { refuseUnusedUser, runOnMachine, userOption } from '../guest-command';
@@ -24,6 +25,7 @@ import {
   repeatedOption,
   traceOption,
 } from '../options';
+import { SamplePrinter } from '../sample/printer';
 import { driverFor, headingFor, machineFrom } from '../simulation';
 import type { Output } from '../output';
 
@@ -39,47 +41,6 @@ interface SampleOptions extends CommonOptions {
 }
 
 const DEFAULT_PERIOD = 100_000_000n;
-const SAMPLE_COLUMN_WIDTHS = [12, 4, 20];
-
-/** Prints samples as they come. rxjs would defer an error in a subscriber, such as a closed pipe, so it is kept. */
-class SamplePrinter {
-  printed = 0;
-  private readonly widths = [...SAMPLE_COLUMN_WIDTHS];
-  private failure: { error: unknown } | undefined;
-
-  constructor(
-    private readonly output: Output,
-    private readonly json: boolean | undefined,
-  ) {}
-
-  follow({ samples }: Sampling): void {
-    if (!this.json) this.output.line(this.row(['time', 'cpu', 'count', 'event']));
-    samples.subscribe({ next: (each) => this.print(each), error: () => undefined });
-  }
-
-  throwIfFailed(): void {
-    if (this.failure) throw this.failure.error;
-  }
-
-  private print({ event, cpu, box, timeNs, count }: Sample): void {
-    if (this.failure) return;
-    const [time, place] = [formatSeconds(timeNs), box === undefined ? event : `${event} in ${box}`];
-    try {
-      this.output.line(
-        this.json
-          ? jsonLine({ event, cpu, box, time: Number(time), count: String(count) })
-          : this.row([time, String(cpu), withCommas(count), place]),
-      );
-      this.printed++;
-    } catch (error) {
-      this.failure = { error };
-    }
-  }
-
-  private row(cells: string[]): string {
-    return alignColumns([cells], 'rrrl', this.widths).join();
-  }
-}
 
 interface SamplingRun {
   readonly machine: SimulatedMachine;
@@ -95,7 +56,8 @@ const periodOf = ({ period, count }: SampleOptions): bigint => period ?? count ?
 function start(options: SampleOptions, output: Output, invocation: Invocation): SamplingRun {
   const { event: events = ['cycles'], cpu: cpus, freeze } = options;
   const machine = machineFrom(options, invocation);
-  for (const event of events.flatMap((list) => parseEventList(machine.catalog, list).flat())) {
+  const parsed = events.flatMap((list) => parseEventList(machine.catalog, list).flat());
+  for (const event of parsed) {
     const { text, notes } = event;
     if (notes.some((note) => /^(period|freq) /.test(note)))
       throw new InputError(`event ${quote(text)}: all events have one period; give it with -c`);
@@ -104,8 +66,12 @@ function start(options: SampleOptions, output: Output, invocation: Invocation): 
     if (reason !== undefined) throw new InputError(`${event.text} cannot be sampled: ${reason}`);
   }
   const sampling = driverFor(machine, options).sample({ events, period: periodOf(options), cpus, freeze });
-  const printer = new SamplePrinter(output, options.json);
-  if (!options.quiet) printer.follow(sampling);
+  const printer = new SamplePrinter(output, options);
+  printer.follow(
+    sampling,
+    parsed.map(({ text }) => text),
+    machine.program !== undefined,
+  );
   const stop = lazy(() =>
     sampling.stop().map((total) => ({
       ...total,
@@ -135,6 +101,7 @@ function report({ machine, printer, stop }: SamplingRun, options: SampleOptions,
         }),
       );
     }
+    for (const line of printer.hottest.jsonLines()) output.line(line);
     return;
   }
   const rows = totals.map(({ event, samples, value, trueValue, fidelity }) => [
@@ -154,6 +121,7 @@ function report({ machine, printer, stop }: SamplingRun, options: SampleOptions,
     output.line(line && `  ${line}`);
   const notes = totals.flatMap(({ event, missed }) => (missed ? [[`${event} may lack some events: ${missed}`]] : []));
   if (notes.length > 0) for (const line of ['', ...alignColumns(notes, 'l')]) output.line(line && `  ${line}`);
+  for (const line of printer.hottest.tables()) output.line(line && `  ${line}`);
 }
 
 function sampleWorkload(options: SampleOptions, output: Output, invocation: Invocation): void {
@@ -178,7 +146,15 @@ async function sampleCommand(options: SampleOptions, words: readonly string[], i
   const run = start({ workload: PROGRAM_WORKLOAD, ...options }, output, invocation);
   if (options.duration !== undefined)
     run.machine.registers.clock.scheduler.schedule(() => void run.stop(), Number(options.duration) / NS_PER_MS);
-  const { status, failure } = await runOnMachine(run.machine, words, options.user, invocation);
+  const symbolize = (kernel: Kernel): Subsystem => {
+    const { Symbolizer } =
+      require('../../guest/exec/cpu/symbolizer') as typeof import('../../guest/exec/cpu/symbolizer');
+    const symbolizer = new Symbolizer(kernel);
+    run.printer.locate = (cpu) => symbolizer.locate(cpu);
+    return symbolizer;
+  };
+  const subsystems = run.machine.program ? [symbolize] : [];
+  const { status, failure } = await runOnMachine(run.machine, words, options.user, invocation, subsystems);
   invocation.status = status;
   if (failure !== undefined) {
     invocation.stoppedBy = new InputError(failure);
@@ -219,7 +195,7 @@ export function define(program: Command, invocation: Invocation): void {
     .addOption(durationOption())
     .addOption(cpusOption())
     .option('--freeze', 'have the hardware freeze the counters at each interrupt')
-    .option('-q, --quiet', 'print the totals only')
+    .option('-q, --quiet', 'print only the totals and the hottest functions')
     .addOption(faultOption())
     .addOption(traceOption())
     .addOption(userOption())

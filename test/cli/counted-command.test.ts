@@ -222,8 +222,39 @@ counting('a command that cannot be started has no results', () => {
 
 counting('sample takes one sample in each period of the command', () => {
   const { json } = run('sample --machine skylake -j -e instructions:u -c 1000000', loop());
-  expect(json.slice(0, -1).map(({ count }) => Math.round(count / 1e6))).toEqual([1, 2, 3, 4, 5, 6]);
-  expect(json.at(-1)).toMatchObject({ samples: 6, 'counter-value': `${6 * TURNS + 4}`, fidelity: 'exact' });
+  expect(json.slice(0, -2).map(({ count }) => Math.round(count / 1e6))).toEqual([1, 2, 3, 4, 5, 6]);
+  expect(json.at(-2)).toMatchObject({ samples: 6, 'counter-value': `${6 * TURNS + 4}`, fidelity: 'exact' });
+  expect(json.at(-1)).toEqual({ 'hottest-of': 'instructions:u', symbol: '_start', file: loop(), samples: 6 });
+});
+
+describe('sample names functions', () => {
+  // This program does three quarters of its work in `hot`, and the rest in `cold`.
+  const source = readFileSync(join(__dirname, '../guest/kernel/perf/programs/split.c'), 'utf8');
+  const line = 'sample --machine zen5 -e instructions:u -c 99991';
+
+  counting('in a position-independent program that a shell starts', () => {
+    const split = compileC(folder, 'split', source, '-pie', '-fPIE');
+    const { json } = run(`${line} -j`, 'sh', '-c', `${split} 1000000; true`);
+    const samples = json.filter(({ time }) => time !== undefined);
+    const hottest = json.filter((each) => each['hottest-of']).slice(0, 2);
+    expect(hottest).toMatchObject([
+      { symbol: 'hot', file: split },
+      { symbol: 'cold', file: split },
+    ]);
+    for (const [index, share] of [0.75, 0.25].entries()) {
+      expect(Math.abs(hottest[index].samples / samples.length - share)).toBeLessThan(0.01);
+      expect(samples.filter(({ symbol }) => symbol === hottest[index].symbol)).toHaveLength(hottest[index].samples);
+    }
+  });
+
+  counting('by their addresses in a stripped program', () => {
+    const split = compileC(folder, 'stripped', source, '-no-pie');
+    const listed = spawnSync('nm', [split], { encoding: 'utf8' }).stdout;
+    const [hot, cold] = ['hot', 'cold'].map((name) => new RegExp(`0*(\\w+) T ${name}\\n`).exec(listed)[1]);
+    spawnSync('strip', [split]);
+    const table = `7[45].\\d\\d% +\\d+  0x${hot} \\(stripped\\)\\n +2[45].\\d\\d% +\\d+  0x${cold} \\(stripped\\)`;
+    expect(run(`${line} -q`, split, 1000000).stderr).toMatch(new RegExp(table));
+  });
 });
 
 test('sample refuses an event that nothing feeds', async () =>

@@ -1,4 +1,4 @@
-import { range } from '../../../base/collections';
+import { present, range } from '../../../base/collections';
 
 /** A range of bytes in the file, and the virtual address at which it is linked. */
 export interface ElfRange {
@@ -7,14 +7,21 @@ export interface ElfRange {
   readonly bytes: number;
 }
 
+export interface ElfSymbol {
+  readonly name: string;
+  readonly start: number;
+  readonly bytes: number;
+}
+
 const MAGIC = '\x7fELF\x02\x01';
 const X86_64 = 62;
 const segments = { load: 1, unwindIndex: 0x6474_e550, executable: 1 } as const;
-const sections = { program: 1, executable: 4 } as const;
+const sections = { program: 1, symbols: 2, dynamicSymbols: 11, executable: 4 } as const;
+const [SYMBOL_BYTES, STT_FUNC] = [24, 2];
 /** The `.eh_frame_hdr` header that every linker writes: version 1, with a table of signed 32-bit offsets. */
 const USUAL_UNWIND_INDEX = 0x3b03_1b01;
 
-/** Reads the parts of a 64-bit ELF file that `scan` needs. A damaged file causes a RangeError. */
+/** Reads the parts of a 64-bit ELF file that locate its code and its functions. A damaged file causes a RangeError. */
 export class Elf {
   readonly entry: number;
   /** The executable segments. */
@@ -47,6 +54,29 @@ export class Elf {
       .filter((at) => file.readUInt32LE(at + 4) === sections.program && this.long(at + 8) & sections.executable)
       .map((at) => ({ address: this.long(at + 16), offset: this.long(at + 24), bytes: this.long(at + 32) }));
     return found.length > 0 ? found : this.loaded;
+  }
+
+  /** The functions and the labels in code, by address. Among several at one address, a function comes last. */
+  symbols(): ElfSymbol[] {
+    const { file } = this;
+    const headers = this.table(40, 58);
+    const ofType = (type: number): number | undefined => headers.find((at) => file.readUInt32LE(at + 4) === type);
+    const table = ofType(sections.symbols) ?? ofType(sections.dynamicSymbols);
+    if (table === undefined) return [];
+    const names = this.long(present(headers[file.readUInt32LE(table + 40)]) + 24);
+    return range(this.long(table + 32) / SYMBOL_BYTES)
+      .map((index) => this.long(table + 24) + index * SYMBOL_BYTES)
+      .flatMap((at) => {
+        const [type, section] = [file.readUInt8(at + 4) & 0xf, headers[file.readUInt16LE(at + 6)]];
+        if (type > STT_FUNC || section === undefined || !(this.long(section + 8) & sections.executable)) return [];
+        const name = names + file.readUInt32LE(at);
+        return {
+          name: file.toString('utf8', name, file.indexOf(0, name)),
+          start: this.long(at + 8),
+          bytes: this.long(at + 16),
+        };
+      })
+      .sort((a, b) => a.start - b.start || a.bytes - b.bytes);
   }
 
   /** The last function that begins at or before `address`, found by a binary search of `.eh_frame_hdr`. */
