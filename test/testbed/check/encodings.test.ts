@@ -22,7 +22,7 @@ function write({ bus, spec }, box, def, value) {
 /** The writes that count an event, with its filters first and its own control last. */
 function writesFor({ spec, catalog }, encode, text) {
   const { control, config1, counters, fixed } = encode(text);
-  const { unit, watches, filter: filterValue } = parseEvent(catalog, text);
+  const { unit, watches } = parseEvent(catalog, text);
   const [box] = spec.boxes(unit);
   if (!box || !unit.control.fields.enable) return { writes: [] };
   const roles = spec.roles.box({ unit, rank: box.rank });
@@ -30,7 +30,7 @@ function writesFor({ spec, catalog }, encode, text) {
   const filters = new Map();
   for (const filter of filtersOf(unit, control).filter(({ isCounterZero }) => !isCounterZero)) {
     const def = roles.filters[filter.register];
-    filters.set(def, (filters.get(def) ?? 0n) | (filter.pool ? config1 : bitsIn(filter, filterValue)));
+    filters.set(def, (filters.get(def) ?? 0n) | (filter.pool ? config1 : bitsIn(filter, config1)));
   }
   const watchesCounterZero = filtersOf(unit, control).some(({ isCounterZero }) => isCounterZero);
   const isPaired = unit.pairing?.eventCodes.includes(unit.control.fields.event.read(control));
