@@ -44,6 +44,12 @@ execTest('valgrind').each(['skylake', 'zen5'])(
   },
 );
 
+// Each is the threshold, then the signals inside and outside the loop, and the hits in the profile.
+execTest('valgrind', '/usr/include/papi.h')('PAPI_overflow and PAPI_profil work in threads', () => {
+  const printed = results('--machine skylake --workload program', [built('papi', '-lpapi')]);
+  expect(printed).toEqual({ 300000: '13 0 13', 700000: '5 0 5', 900000: '4 0 4' });
+});
+
 /** Runs perf on the host, where reading a recording needs no PMU. */
 function read(file, command, ...options) {
   const { status, stdout, stderr } = spawnSync('perf', [command, '-f', '-i', join(folder, file), ...options], {
