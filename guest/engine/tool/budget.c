@@ -10,6 +10,8 @@
 
 /* The loose limit is checked at least this often. */
 enum { MOST_UNCHECKED = 2048 };
+/* How many plain instructions one that stalls is taken to weigh, at most. */
+enum { MOST_STALL_FACTOR = 64 };
 
 Long unchecked_instructions;
 
@@ -20,11 +22,15 @@ static double left_of(const struct limit *limit) {
   return left;
 }
 
-/* No instruction weighs more than one that adds to every count. */
+/*
+ * No instruction weighs more than one that adds to every count. For cycles that is a thousand times the usual weight,
+ * and would have nearly every block checked. So their bound is lower, and a burst of misses can make the stop late.
+ */
 static double heaviest(const struct limit *limit) {
   double sum = 0;
   for (Int count = 0; count < COUNTS; count++) sum += VG_MAX(limit->weights[count], 0);
-  return sum;
+  double plain = limit->weights[COUNT_instructions];
+  return plain > 0 ? VG_MIN(sum, MOST_STALL_FACTOR * plain) : sum;
 }
 
 /* A branch's own weight is left out: it ends its block, so the next block's check sees it. */
