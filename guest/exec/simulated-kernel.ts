@@ -39,6 +39,7 @@ import { subsystemRules } from './syscalls/subsystem-calls';
 import type { SyscallRule } from './syscalls/syscall';
 import { TaskChanges } from './syscalls/task-changes';
 import { Tasks, type Tracee } from './tasks';
+import { BriefCalls } from './time/brief-calls';
 import { BusyWaitDetector } from './time/busy-waits';
 import { clockIds, ProgramClock, WALL_CLOCKS } from './time/clock';
 import { clockFiles, clockRules } from './time/clock-calls';
@@ -113,7 +114,8 @@ export class SimulatedKernel implements Kernel {
     const cpuTime = new CpuTime(this.tasks, machine.spec.timebase.ticksPerNs);
     if (program && engine !== undefined) {
       const busyWaits = realTime ? undefined : this.busyWaits;
-      const time = new ProgramTime(program, machine.spec.timebase, this.clock, cpuTime, this.timePolicy, busyWaits);
+      const briefCalls = new BriefCalls(channel, backingFiles.prefix);
+      const time = new ProgramTime(program, machine.spec.timebase, this.clock, cpuTime, this.timePolicy, briefCalls, busyWaits);
       // Valgrind's own memory is anonymous, apart from the engine's file.
       const loaded = (task: Tracee): void =>
         this.taskChanges.mapped(
@@ -198,7 +200,7 @@ export class SimulatedKernel implements Kernel {
       ...mknodRules(this.machine),
       ...this.fileOwners.rules(),
       ...descriptorRules(files.backingFiles, this.anonymousFiles),
-      ...openRules(files, taskFiles(this.tasks, this.machine.spec)),
+      ...openRules(files, taskFiles(this.tasks, this.machine.spec), () => this.clock.noteWakeUp()),
       ...listingRules(files, this.tasks),
       ...[statRules, pathRules, socketRules].flatMap((rulesOf) => rulesOf(files)),
     ];

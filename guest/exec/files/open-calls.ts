@@ -26,7 +26,8 @@ function ownStream({ task }: Syscall, resolved: ResolvedPath | undefined, flags:
   };
 }
 
-export function openRules(files: FileSystem, override: FileOverride): SyscallRule[] {
+/** @param noteWakeUp is called before a file that may be a FIFO is opened, since that wakes its other end */
+export function openRules(files: FileSystem, override: FileOverride, noteWakeUp: () => void): SyscallRule[] {
   const { channel } = files;
   const rootsStreams = lazy(() =>
     process.geteuid?.() === files.user.uid
@@ -54,6 +55,7 @@ export function openRules(files: FileSystem, override: FileOverride): SyscallRul
       return opened(files.backingFiles.pathOf(file), flags & ~(O_CREAT | O_TRUNC | O_APPEND));
     }
     if (resolved?.kind === 'host' && isRegisterDevice(resolved.stats)) throw new Errno('EACCES');
+    if (resolved?.kind === 'private' || (resolved?.kind === 'host' && resolved.stats?.isFIFO())) noteWakeUp();
     const isDirectory = resolved?.kind === 'machine' && !resolved.entry.leaf;
     if (writing || flags & O_TRUNC || (flags & O_CREAT && resolved?.kind === 'absent'))
       refuseChange(resolved, isDirectory ? 'EISDIR' : 'EACCES', flags & O_CREAT ? 'EACCES' : 'ENOENT');

@@ -14,12 +14,13 @@ import { larger, smaller } from '../../../base/numbers';
 import { countsOf, noRemainders, type Program, type Remainders } from '../../../sim';
 import type { EngineStop, StopHandler } from '../../engine/engine';
 import type { Budget } from '../../engine/protocol';
-import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { Kernel } from '../../kernel/subsystem';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { EventKind, type SupervisorEvent } from '../channel/protocol';
+import type { UserRegs } from '../channel/user-regs';
 import { RunQueue } from '../cpu/run-queue';
 import type { TaskListener, Tracee } from '../tasks';
+import type { BriefCalls } from './brief-calls';
 import type { BusyWaitDetector } from './busy-waits';
 import type { ProgramClock } from './clock';
 import type { CpuTime } from './cpu-time';
@@ -46,13 +47,6 @@ const LONGEST_POLL_NS = 10_000n;
 
 /** Asking whether a task is blocked takes CPU time, and one that executes seldom is. So wait this many times first. */
 const PATIENT_WAITS = 4;
-
-/** Common system calls that neither sleep nor wake another task, so that the supervisor need not be asked. */
-// prettier-ignore
-const BRIEF_CALLS = new Set<SyscallName | undefined>([
-  'mmap', 'mprotect', 'brk', 'stat', 'fstat', 'newfstatat', 'access', 'readlink', 'lseek', 'pread64', 'getdents64',
-  'rt_sigaction', 'rt_sigprocmask', 'clock_gettime', 'gettimeofday', 'time', 'sched_yield', 'getcpu',
-]);
 
 /** The scheduler's view of a task. */
 interface Turn {
@@ -92,6 +86,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     private readonly clock: ProgramClock,
     private readonly cpuTime: CpuTime,
     private readonly asleep: TimePolicy,
+    private readonly briefCalls: BriefCalls,
     private readonly busyWaits: BusyWaitDetector | undefined,
   ) {}
 
@@ -181,6 +176,8 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
 
   /** Moves the clock to the next timer or task that is due, and serves it. Returns false if every task is asleep. */
   private step(): boolean {
+    this.isUnsettled = this.clock.takeHasWoken();
+    if (this.isUnsettled) return true;
     const next = this.earliest();
     if (!next) return false;
     const [task, turn, dueTick] = next;
@@ -226,7 +223,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     if (!stop) return;
     for (const fault of stop.pageFaults.splice(0)) task.reportPageFault(fault);
     if (stop.isSyscall) {
-      stop.resume(this.enterSyscall(task, turn, stop.registers.syscall));
+      stop.resume(this.enterSyscall(task, turn, stop.registers));
     } else {
       if (!turn.isEmulated) stop.emulate();
       turn.isEmulated = true;
@@ -237,9 +234,9 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   }
 
   /** Returns the rest of the task's budget if nothing can have happened to the task, which saves it a stop. */
-  private enterSyscall(task: Tracee, turn: Turn, call: SyscallName | undefined): Budget | undefined {
+  private enterSyscall(task: Tracee, turn: Turn, registers: UserRegs): Budget | undefined {
     const { granted, program } = this;
-    const isBrief = BRIEF_CALLS.has(call);
+    const [call, isBrief] = [registers.syscall, this.briefCalls.includes(task, registers)];
     if (isBrief) this.executing = task;
     else this.isUnsettled = true;
     if (call === 'sched_yield') turn.sliceEndTick = program.nowTick;

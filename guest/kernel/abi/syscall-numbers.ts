@@ -5,7 +5,7 @@ export const syscallNumbers = {
   pread64: 17, pwrite64: 18, readv: 19, writev: 20, access: 21, select: 23, sched_yield: 24, madvise: 28,
   pause: 34, nanosleep: 35, getitimer: 36,
   alarm: 37, setitimer: 38, sendfile: 40, connect: 42, sendto: 44, bind: 49, clone: 56, execve: 59, fcntl: 72,
-  truncate: 76, ftruncate: 77, getcwd: 79, chdir: 80, rename: 82, mkdir: 83, rmdir: 84, creat: 85, link: 86, unlink: 87, symlink: 88,
+  flock: 73, truncate: 76, ftruncate: 77, getcwd: 79, chdir: 80, rename: 82, mkdir: 83, rmdir: 84, creat: 85, link: 86, unlink: 87, symlink: 88,
   readlink: 89, chmod: 90, chown: 92, fchown: 93, lchown: 94, gettimeofday: 96, sysinfo: 99, times: 100,
   ptrace: 101, getuid: 102, capget: 125, capset: 126,
   getgid: 104, setuid: 105, setgid: 106, geteuid: 107, getegid: 108, setreuid: 113, setregid: 114, getgroups: 115,

@@ -1,0 +1,42 @@
+import { statSync } from 'node:fs';
+import { pathBytes } from '../../kernel/abi/bytes';
+import type { SyscallName } from '../../kernel/abi/syscall-numbers';
+import type { Task } from '../../kernel/task';
+import type { Channel } from '../channel/channel';
+import type { UserRegs } from '../channel/user-regs';
+import { orUndefined } from '../or-undefined';
+
+// prettier-ignore
+const ALWAYS_BRIEF = new Set<SyscallName | undefined>([
+  'mmap', 'mprotect', 'brk', 'stat', 'fstat', 'newfstatat', 'access', 'readlink', 'lseek', 'pread64', 'getdents64',
+  'rt_sigaction', 'rt_sigprocmask', 'clock_gettime', 'gettimeofday', 'time', 'sched_yield', 'getcpu',
+]);
+const ON_DESCRIPTOR = new Set<SyscallName | undefined>(['read', 'write', 'close']);
+/** F_SETLKW and F_OFD_SETLKW. */
+const WAITS_FOR_LOCK = [7n, 38n];
+
+/** Knows the common system calls that neither sleep nor wake another task, so that the supervisor need not be asked. */
+export class BriefCalls {
+  /** Once a task may wait for a lock or for inotify, any use of a file may wake it. */
+  private canFilesWake = false;
+
+  /** @param machinePrefix how the links of the machine's files begin. A write to one can start a counter */
+  constructor(
+    private readonly channel: Channel,
+    private readonly machinePrefix: string,
+  ) {}
+
+  /** The rule for `openat` notes a wake-up itself if the file may be a FIFO. */
+  includes({ tid }: Task, registers: UserRegs): boolean {
+    const call = registers.syscall;
+    const isLock = call === 'flock' || (call === 'fcntl' && WAITS_FOR_LOCK.includes(registers.get('rsi')));
+    this.canFilesWake ||= isLock || call === 'inotify_add_watch';
+    if (ALWAYS_BRIEF.has(call)) return true;
+    if (this.canFilesWake) return false;
+    if (!ON_DESCRIPTOR.has(call)) return call === 'openat';
+    const link = this.channel.readLink(`/proc/${tid}/fd/${BigInt.asIntN(32, registers.get('rdi'))}`) ?? '';
+    if (!link.startsWith('/') || (call === 'write' && link.startsWith(this.machinePrefix))) return false;
+    const stats = orUndefined(() => statSync(pathBytes(link)));
+    return stats !== undefined && (stats.isFile() || stats.isDirectory());
+  }
+}
