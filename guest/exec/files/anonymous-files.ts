@@ -18,6 +18,7 @@ import { type BackingFiles, OPEN_TO_ALL } from './backing-files';
 
 const { O_CREAT, O_NONBLOCK, O_RDONLY, O_RDWR } = constants;
 const MADV_DONTFORK = 10;
+const LARGEST_MAPPING = 2 ** 31;
 /** Making FIFOs takes a new process, so they are made in batches, which grow up to this size. */
 const LARGEST_BATCH = 256;
 
@@ -122,6 +123,7 @@ export class AnonymousFiles {
   /** Makes the task open the file's memory, map it and close it again. As in Linux, a child process does not inherit it. */
   map(task: Task, file: VirtualFile, mapping: Mapping): ForwardedCall {
     const state = present(this.files.get(file));
+    if (mapping.bytes > LARGEST_MAPPING) throw new Errno('ENOMEM');
     const memory = (state.memory ??= this.newMemory(mapping.bytes));
     const unmapped = (): void => {
       if (--memory.mappings > 0) return this.watch(memory.path, true, unmapped);
@@ -176,8 +178,9 @@ export class AnonymousFiles {
     this.backingFiles.remove(state.path);
   }
 
-  private watch(path: string, seesWriters: boolean, action: () => void): void {
-    const { value: watch } = this.channel.ask(CommandKind.Watch, 0, Number(seesWriters), 0, Buffer.from(path));
+  /** Only one kind of close counts: pmulab writes to a FIFO, and a profiler reads each file that it finds mapped. */
+  private watch(path: string, byWriter: boolean, action: () => void): void {
+    const { value: watch } = this.channel.ask(CommandKind.Watch, 0, Number(byWriter), 0, Buffer.from(path));
     if (watch < 0) throw new Errno('ENFILE');
     this.onClose.set(watch, action);
   }

@@ -25,7 +25,7 @@ enum command {
   SIGNAL,    /* send signal `b` to process `a`, or to its thread `tid`; payload: a siginfo, if any */
   FORWARD,   /* pass signal `a` on to the program, unless it has received it too */
   STEP,      /* * execute one instruction, with the registers in the payload */
-  WATCH,     /* * watch for a file's last close, by a writer too if `a`; the reply is RELEASED's number */
+  WATCH,     /* * watch for a file's last close, by a writer if `a` or else a reader; the reply is RELEASED's number */
   CPUID,     /* * execute the host's CPUID, leaf `a` and sub-leaf `b` */
   ABSENT,    /* fail every path that starts with the payload, without asking pmulab */
 };

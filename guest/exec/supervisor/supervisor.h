@@ -97,7 +97,7 @@ enum activity activity(void);
 void prepare_waiting(void);
 void send_next_event(uint64_t timeout_ns, bool wants_idle);
 void forward_signal(int signal);
-int watch_file(const char *path, bool sees_writers);
+int watch_file(const char *path, bool by_writer);
 
 /* commands.c */
 _Noreturn void run_commands(char **command);

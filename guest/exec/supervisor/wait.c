@@ -41,9 +41,9 @@ void forward_signal(int signal) {
 }
 
 /* inotify reports when the last descriptor and the last mapping of an open file are gone. */
-int watch_file(const char *path, bool sees_writers) {
+int watch_file(const char *path, bool by_writer) {
   if (closes < 0) closes = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
-  int watch = closes < 0 ? -1 : inotify_add_watch(closes, path, (sees_writers ? IN_CLOSE : IN_CLOSE_NOWRITE) | IN_ONESHOT);
+  int watch = closes < 0 ? -1 : inotify_add_watch(closes, path, (by_writer ? IN_CLOSE_WRITE : IN_CLOSE_NOWRITE) | IN_ONESHOT);
   return watch < 0 ? -errno : watch;
 }
 

@@ -33,6 +33,8 @@ function attempt<T>(action: () => T): T | bigint {
   }
 }
 
+const frameOf = ({ name, registers }: Syscall): string => `${name} ${registers.get('rsp')}`;
+
 /** Makes a task that is returning from a call enter that call again. */
 const repeat = (name: SyscallName, registers: UserRegs): UserRegs =>
   registers.set('rax', syscallNumbers[name]).add('rip', -SYSCALL_INSTRUCTION_BYTES);
@@ -52,8 +54,8 @@ function observed({ onSuccess }: Syscall, outcome: SyscallOutcome): SyscallOutco
 export class SyscallDispatcher {
   private readonly byCall: ReadonlyMap<SyscallName, readonly SyscallRule[]>;
   private readonly returns = new WeakMap<Tracee, (registers: UserRegs) => void>();
-  /** The further call that a task is about to make, by the stack pointer, since a signal handler may run first. */
-  private readonly continuations = new WeakMap<Tracee, Map<bigint, ForwardedCall>>();
+  /** The further call that a task is about to make, by `frameOf`, since a signal handler may run first. */
+  private readonly continuations = new WeakMap<Tracee, Map<string, ForwardedCall>>();
 
   constructor(
     private readonly channel: Channel,
@@ -89,10 +91,10 @@ export class SyscallDispatcher {
     this.finish(task, registers);
   }
 
-  private takeContinuation({ task, registers }: Syscall): ForwardedCall | undefined {
-    const pending = this.continuations.get(task);
-    const next = pending?.get(registers.get('rsp'));
-    pending?.delete(registers.get('rsp'));
+  private takeContinuation(call: Syscall): ForwardedCall | undefined {
+    const pending = this.continuations.get(call.task);
+    const next = pending?.get(frameOf(call));
+    pending?.delete(frameOf(call));
     return next;
   }
 
@@ -132,7 +134,7 @@ export class SyscallDispatcher {
         const result = BigInt.asIntN(64, returned.get('rax'));
         const outcome = attempt(() => after(result)) ?? result;
         if (typeof outcome !== 'object') return void returned.set('rax', outcome);
-        cached(this.continuations, task, () => new Map<bigint, ForwardedCall>()).set(returned.get('rsp'), outcome);
+        cached(this.continuations, task, () => new Map<string, ForwardedCall>()).set(frameOf(call), outcome);
         repeat(call.name, returned);
       });
     const flags = resumeFlags.restoreCall | (after ? resumeFlags.reportReturn : 0);

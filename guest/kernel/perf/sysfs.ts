@@ -6,7 +6,7 @@ import type { Field } from '../../../pmu/layout';
 import { controlField, type UnitType } from '../../../pmu/unit';
 import type { SimulatedMachine } from '../../../sim';
 import { lines, type MachineFile, type MachineFiles } from '../machine-files';
-import { kallsyms } from '../procfs/kallsyms';
+import { kallsyms, kernelNotes } from '../procfs/kallsyms';
 import { eventTypes } from './attr';
 import { corePmuNames, hardwareEvents, otherCoreEvents, topDownEvents, traitsOf } from './linux-names';
 import { ENERGY_UNITS_PER_JOULE, type PlatformPmu } from './platform-pmus';
@@ -155,6 +155,7 @@ export function* perfFiles(
   yield ['/proc/sys/kernel/perf_event_mlock_kb', settings.lockedKb];
   yield ['/proc/kallsyms', { read: () => kallsyms(settings.isPrivileged || settings.paranoid.value < 2) }];
   yield* lines({ '/proc/sys/kernel/kptr_restrict': 0 });
+  yield ['/sys/kernel/notes', kernelNotes()];
   yield ['/proc/modules', ''];
   yield* device('software', eventTypes.software, () => []);
   for (const pmu of platformPmus) yield* device(pmu.name, pmu.type, () => platformFiles(pmu));

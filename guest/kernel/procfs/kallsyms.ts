@@ -1,4 +1,6 @@
+import { createHash } from 'node:crypto';
 import { hexDigits } from '../../../base/numbers';
+import { ints } from '../abi/bytes';
 
 const TEXT = 0xffff_ffff_8100_0000n;
 
@@ -17,3 +19,9 @@ export const kallsyms = (showsAddresses: boolean): string =>
   Object.entries(kernelSymbols)
     .map(([name, address]) => `${hexDigits(showsAddresses ? address : 0, 16)} T ${name}\n`)
     .join('');
+
+/** /sys/kernel/notes. It holds the kernel's build ID, so that perf does not name samples by the host's own symbols. */
+export function kernelNotes(): Buffer {
+  const [name, id, NT_GNU_BUILD_ID] = [Buffer.from('GNU\0'), createHash('sha1').update(kallsyms(true)).digest(), 3];
+  return Buffer.concat([ints(name.length, id.length, NT_GNU_BUILD_ID), name, id]);
+}

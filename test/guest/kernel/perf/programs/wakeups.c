@@ -28,11 +28,19 @@ static int events_of(int fd, int timeout) {
   return entry.revents;
 }
 
+/* perf does this to find build IDs. */
+static void read_mapped_files(void) {
+  char line[512], path[400];
+  for (FILE *maps = fopen("/proc/self/maps", "r"); fgets(line, sizeof line, maps);)
+    if (sscanf(line, "%*s %*s %*s %*s %*s %399s", path) == 1) close(open(path, O_RDONLY));
+}
+
 static void waits(void) {
   int fd = CLOCK(.wakeup_events = 3), epoll = epoll_create1(0);
   SAY("no buffer", "%d", events_of(fd, -1));
   elapsed_ms();
   page *buffer = map(fd, 1);
+  read_mapped_files();
   int events = events_of(fd, -1);
   SAY("poll", "%d %ld", events, elapsed_ms());
   SAY("poll again", "%d", events_of(fd, 0));
@@ -48,6 +56,7 @@ static void waits(void) {
   SAY("epoll again", "%d %ld", ready, elapsed_ms());
   munmap(buffer, 2 * PAGE);
   SAY("unmapped", "%d", events_of(fd, -1));
+  SAY("too large", "%s", mmap(NULL, PAGE + (1L << 60), PROT_READ, MAP_SHARED, fd, 0) == MAP_FAILED ? strerrorname_np(errno) : "ok");
   SAY("mapped anew", "%llu", map(fd, 4)->data_size);
   ioctl(fd, PERF_EVENT_IOC_DISABLE, 0);
 
