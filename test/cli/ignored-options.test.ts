@@ -56,7 +56,7 @@ const USES = [
   ['decode --machine zen5 0xc0010200 0'],
   [`run ${script}`],
   [`check ${script} --trace ${written}`, '--period'],
-  [`check ${trace}`, '--period'],
+  [`check ${trace}`, '--period --fail-on'],
   [`allowlist ${script}`],
   [`allowlist ${trace}`],
   [`allowlist ${EVENTS} --duration 1ns`, '--duration'],
