@@ -1,0 +1,28 @@
+// `perf test`, from Debian's linux-perf.
+const { execFileSync } = require('node:child_process');
+
+/** The first starts a server and the second pings, and no test may use the network. */
+const LEFT_OUT = ['daemon operations', "probe libc's inet_pton & backtrace it with ping"];
+const RESULTS = { Ok: 'pass', Skip: 'skip', 'FAILED!': 'fail' };
+
+function tests() {
+  const list = execFileSync('sh', ['-c', 'perf test list 2>&1'], { encoding: 'utf8' });
+  const entries = [...list.matchAll(/^ *(\d+):(\d+:)? (.*)$/gm)];
+  return entries
+    .filter(([, , subtest, name]) => !subtest && !LEFT_OUT.includes(name))
+    .map(([, number, , name]) => {
+      const subtests = entries.filter((entry) => entry[1] === number && entry[2]).map((entry) => entry[3]);
+      return {
+        name,
+        alias: number,
+        prepare: ({ folder }) => ({ command: ['perf', 'test', '-v', number], cwd: folder }),
+        // perf exits with 0 whatever happens, and prints each result on the line after "---- end ----".
+        results({ output }) {
+          const words = [...output.matchAll(/^---- end ----\n.*?: (Ok|Skip|FAILED!)/gm)].map((match) => match[1]);
+          return (subtests.length > 0 ? subtests : [name]).map((name, i) => [name, RESULTS[words[i]] ?? 'fail']);
+        },
+      };
+    });
+}
+
+module.exports = { tests };

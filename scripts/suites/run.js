@@ -1,0 +1,71 @@
+// Runs other projects' test suites under `pmulab exec`. docs/suites.md describes the options.
+const { spawnSync } = require('node:child_process');
+const { chmodSync, closeSync, mkdirSync, mkdtempSync, openSync, readFileSync } = require('node:fs');
+const { tmpdir } = require('node:os');
+const { join, resolve } = require('node:path');
+const { Option, program } = require('commander');
+const { bin } = require('../../package.json');
+const { expectedResult } = require('./expected');
+
+const SUITES = { perf: require('./perf'), papi: require('./papi') };
+const MACHINES = ['skylake', 'zen5'];
+
+function runTest(test, { machine, folder, timeout }) {
+  const { command, cwd } = test.prepare({ machine, folder });
+  const log = join(folder, `${test.alias ?? test.name}.log`);
+  const fd = openSync(log, 'w');
+  const { status, error } = spawnSync(
+    process.execPath,
+    [join(__dirname, '../..', bin.pmulab), 'exec', '--machine', machine, '--', ...command],
+    // Without the variable, perf asks no server for debugging symbols.
+    { cwd, stdio: ['ignore', fd, fd], timeout, killSignal: 'SIGKILL', env: { ...process.env, DEBUGINFOD_URLS: '' } },
+  );
+  closeSync(fd);
+  if (error?.code === 'ETIMEDOUT') return [[test.name, 'timeout']];
+  if (error) throw error;
+  return test.results({ status, output: readFileSync(log, 'utf8') });
+}
+
+function chooseTests(suites, names) {
+  const all = suites.flatMap((suite) => SUITES[suite].tests().map((test) => ({ suite, ...test })));
+  const find = (name) => all.find((test) => [test.name, test.alias].includes(name));
+  return names.length === 0 ? all : names.map((name) => find(name) ?? program.error(`there is no test "${name}"`));
+}
+
+function main(names, options) {
+  const tests = chooseTests(options.suite ? [options.suite] : Object.keys(SUITES), names);
+  const root = resolve(options.folder ?? mkdtempSync(join(tmpdir(), 'pmulab-suites-')));
+  const totals = { pass: 0, skip: 0, fail: 0, timeout: 0, unexpected: 0 };
+  for (const machine of options.machine ? [options.machine] : MACHINES) {
+    for (const test of tests) {
+      const folder = join(root, `${test.suite}-${machine}`);
+      mkdirSync(folder, { recursive: true });
+      // The tests run as `nobody` if pmulab is root.
+      chmodSync(root, 0o755);
+      chmodSync(folder, 0o777);
+      const start = performance.now();
+      for (const [name, result] of runTest(test, { machine, folder, timeout: options.timeout * 1000 })) {
+        const expected = expectedResult(test.suite, machine, name);
+        const seconds = `${Math.round((performance.now() - start) / 1000)} s`;
+        const label = test.alias ? `${test.alias}: ${name}` : name;
+        const note = result === expected ? '' : `  (UNEXPECTED: should ${expected})`;
+        console.log(`${test.suite} ${machine.padEnd(7)} ${result.padEnd(7)} ${seconds.padStart(6)}  ${label}${note}`);
+        totals[result]++;
+        if (result !== expected) totals.unexpected++;
+      }
+    }
+  }
+  const summary = Object.entries(totals).map(([result, count]) => `${count} ${result}`);
+  console.log(`${summary.join(', ')}. Each test's output is under ${root}`);
+  process.exitCode = totals.unexpected > 0 ? 1 : 0;
+}
+
+program
+  .name('npm run suites --')
+  .argument('[tests...]', "the tests' names, or perf's numbers (default: all)")
+  .addOption(new Option('--suite <name>', 'run only this suite').choices(Object.keys(SUITES)))
+  .addOption(new Option('--machine <name>', 'run only on this machine').choices(MACHINES))
+  .option('--timeout <seconds>', 'end a test after this long', Number, 3600)
+  .option('--folder <path>', "keep the compiled tests and each test's output here (default: a new temporary folder)")
+  .action(main)
+  .parse();
