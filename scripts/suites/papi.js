@@ -52,7 +52,7 @@ function build(directory, name, { machine, folder }) {
     `INCLUDE=${includes.join(' ')}`,
     `testlibdir=${join(root, 'testlib')}`,
     `PAPILIB=${join(lib, 'libpapi.so')}`,
-    `LDFLAGS=-Wl,-rpath,${lib}`,
+    `LDFLAGS=-L${lib} -lpapi -Wl,-rpath,${lib}`,
     name,
   ]);
   // The tests write reports here, and run as `nobody` if pmulab is root.
