@@ -148,7 +148,7 @@ export class SimulatedKernel implements Kernel {
       ...this.taskChanges.rules(),
       ...pollRules(this.anonymousFiles, channel),
       // These come next, so that a read of a timerfd does not reach the rule for other virtual files.
-      ...(realTime ? [] : this.startVirtualTime()),
+      ...(realTime ? [] : this.startVirtualTime(this.engine && cpuTime)),
       ...this.fileRules(),
       ...this.subsystems.flatMap((subsystem) => subsystemRules(subsystem, this.anonymousFiles)),
       ...affinityRules(this.tasks, machine),
@@ -214,9 +214,9 @@ export class SimulatedKernel implements Kernel {
     ];
   }
 
-  private startVirtualTime(): SyscallRule[] {
+  private startVirtualTime(cpuTime: CpuTime | undefined): SyscallRule[] {
     const { clock, busyWaits, channel, files } = this;
-    const [waits, timers] = [new TimedWaits(clock, channel), new SignalTimers(clock, channel)];
+    const [waits, timers] = [new TimedWaits(clock, channel), new SignalTimers(clock, channel, cpuTime)];
     this.tasks.listeners.push(waits, timers);
     files.root.add(clockFiles(clock, busyWaits));
     // On the engine, only execution moves a core counter, so charging time would not end a loop of RDPMC any sooner.

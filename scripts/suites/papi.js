@@ -21,6 +21,11 @@ const OBJECTS = {
   TESTINS: 'validation_tests/instructions_testcode',
   TESTCYCLES: 'validation_tests/busy_work',
 };
+/** These compute until some seconds have passed, so the work that they do grows with the core's clock rate. */
+const TIMED = `branches child_overflow derived exec_overflow fork_overflow krentel_pthreads kufrin locks_pthreads
+  multiplex1 multiplex1_pthreads multiplex2 multiplex3_pthreads overflow3_pthreads overflow_force_software
+  overflow_pthreads profile_pthreads profile_twoevents sdsc-mpx sdsc2-mpx sdsc2-mpx-noreset sdsc4-mpx sprofile
+  system_child_overflow system_overflow`.split(/\s+/);
 
 const run = (program, args) => execFileSync(program, args, { encoding: 'utf8', stdio: 'pipe' });
 
@@ -70,6 +75,7 @@ function tests() {
       .filter((name) => !excluded.includes(`${directory}/${name}`))
       .map((name) => ({
         name,
+        isTimed: TIMED.includes(name),
         prepare: (context) => ({ command: [`./${name}`], cwd: build(directory, name, context) }),
         // A skipped test exits with 0 too, and a parent may pass after its child has failed.
         results({ status, output }) {

@@ -10,15 +10,16 @@ const { expectedResult } = require('./expected');
 const SUITES = { perf: require('./perf'), papi: require('./papi') };
 const MACHINES = ['skylake', 'zen5'];
 
-function runTest(test, { machine, folder, timeout }) {
+function runTest(test, { machine, folder, timeout, clock }) {
+  const spec = test.isTimed ? JSON.stringify({ extends: machine, clocks: { core: clock } }) : machine;
   const { command, cwd } = test.prepare({ machine, folder });
   const log = join(folder, `${test.alias ?? test.name}.log`);
   const fd = openSync(log, 'w');
   const { status, error } = spawnSync(
     process.execPath,
-    [join(__dirname, '../..', bin.pmulab), 'exec', '--machine', machine, '--', ...command],
+    [join(__dirname, '../..', bin.pmulab), 'exec', '--machine', spec, '--', ...command],
     // Without the variable, perf asks no server for debugging symbols.
-    { cwd, stdio: ['ignore', fd, fd], timeout, killSignal: 'SIGKILL', env: { ...process.env, DEBUGINFOD_URLS: '' } },
+    { cwd, stdio: ['ignore', fd, fd], timeout: timeout * 1000, killSignal: 'SIGKILL', env: { ...process.env, DEBUGINFOD_URLS: '' } },
   );
   closeSync(fd);
   if (error?.code === 'ETIMEDOUT') return [[test.name, 'timeout']];
@@ -44,7 +45,7 @@ function main(names, options) {
       chmodSync(root, 0o755);
       chmodSync(folder, 0o777);
       const start = performance.now();
-      for (const [name, result] of runTest(test, { machine, folder, timeout: options.timeout * 1000 })) {
+      for (const [name, result] of runTest(test, { ...options, machine, folder })) {
         const expected = expectedResult(test.suite, machine, name);
         const seconds = `${Math.round((performance.now() - start) / 1000)} s`;
         const label = test.alias ? `${test.alias}: ${name}` : name;
@@ -66,6 +67,7 @@ program
   .addOption(new Option('--suite <name>', 'run only this suite').choices(Object.keys(SUITES)))
   .addOption(new Option('--machine <name>', 'run only on this machine').choices(MACHINES))
   .option('--timeout <seconds>', 'end a test after this long', Number, 3600)
+  .option('--clock <rate>', "the core's clock for the tests that compute for a fixed time", '100MHz')
   .option('--folder <path>', "keep the compiled tests and each test's output here (default: a new temporary folder)")
   .action(main)
   .parse();

@@ -25,7 +25,8 @@ static void reply_with_file(const char *path) {
 
 static void send_signal(pid_t pid, pid_t tid, int signal, const void *info) {
   if (!find_task(pid)) return;
-  if (!info) kill(pid, signal);
+  if (!info && tid) syscall(SYS_tgkill, pid, tid, signal);
+  else if (!info) kill(pid, signal);
   else if (tid) syscall(SYS_rt_tgsigqueueinfo, pid, tid, signal, info);
   else syscall(SYS_rt_sigqueueinfo, pid, signal, info);
 }

@@ -5,6 +5,8 @@ import type { Syscall } from '../syscalls/syscall';
 import type { ProgramClock } from './clock';
 import { TIMER_ABSTIME } from './timeouts';
 
+export type TimerClock = Pick<ProgramClock, 'nowNs' | 'dueFor' | 'leftUntil' | 'at'>;
+
 /** A one-shot or periodic timer, as behind alarm, setitimer, timer_create and timerfd. */
 export class IntervalTimer {
   private dueNs: bigint | undefined;
@@ -13,7 +15,7 @@ export class IntervalTimer {
 
   /** After it calls `onExpiry`, the timer does not call it again until `collect` has been called. */
   constructor(
-    private readonly clock: ProgramClock,
+    private readonly clock: TimerClock,
     private readonly onExpiry: () => void,
     private readonly clockId?: number,
   ) {}

@@ -228,6 +228,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
       if (!turn.isEmulated) stop.emulate();
       turn.isEmulated = true;
       if (!this.keepsCpu(task, turn)) return;
+      this.cpuTime.fireDueTimers(task);
       stop.resume(this.grantBudget(task));
     }
     turn.stop = undefined;

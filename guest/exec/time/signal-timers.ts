@@ -11,10 +11,16 @@ import { CommandKind } from '../channel/protocol';
 import type { Syscall, SyscallOutcome, SyscallRule } from '../syscalls/syscall';
 import type { TaskListener } from '../tasks';
 import { isSimulatedClock, type ProgramClock } from './clock';
-import { IntervalTimer } from './interval-timer';
+import type { CpuTime } from './cpu-time';
+import { IntervalTimer, type TimerClock } from './interval-timer';
 
-const { SIGALRM } = constants.signals;
+const { SIGALRM, SIGVTALRM, SIGPROF } = constants.signals;
 const ITIMER_REAL = 0;
+/** ITIMER_VIRTUAL and ITIMER_PROF, each with the ID of the caller's CPU-time clock on which it runs. */
+const CPU_ITIMERS = new Map([
+  [1, { clockId: -7, signal: SIGVTALRM }],
+  [2, { clockId: -8, signal: SIGPROF }],
+]);
 const SI_TIMER = -2;
 const SIGINFO_BYTES = 128;
 const sigevent = { bytes: 20, signal: 8, notify: 12, thread: 16, none: 1, toThread: 4 } as const;
@@ -24,20 +30,25 @@ interface PosixTimer {
   overruns: number;
 }
 
-/** The timers that send signals: alarm, setitimer and timer_create. CPU-time timers are left to the host. */
+/** The timers that send signals: alarm, setitimer and timer_create. */
 export class SignalTimers implements TaskListener {
-  private readonly alarms = new Map<number, IntervalTimer>();
+  private readonly alarms = new Map<number, Map<number, IntervalTimer>>();
   private readonly timers = new Map<number, Map<number, PosixTimer>>();
 
+  /** Without `cpuTime`, timers of CPU time are left to the host. */
   constructor(
     private readonly clock: ProgramClock,
     private readonly channel: Channel,
+    private readonly cpuTime: CpuTime | undefined,
   ) {}
 
   rules(): SyscallRule[] {
     const onAlarm = (call: SyscallName, handle: (call: Syscall, alarm: IntervalTimer) => number): SyscallRule => ({
       call,
-      handle: (made) => (made.int(0) === ITIMER_REAL ? handle(made, this.alarmOf(made.task)) : undefined),
+      handle: (made) => {
+        const timer = made.int(0) === ITIMER_REAL ? this.alarmOf(made.task) : this.cpuItimerOf(made.task, made.int(0));
+        return timer && handle(made, timer);
+      },
     });
     const onTimer = (call: SyscallName, handle: (call: Syscall, timer: PosixTimer) => SyscallOutcome): SyscallRule => ({
       call,
@@ -70,7 +81,7 @@ export class SignalTimers implements TaskListener {
     ];
   }
 
-  /** As in Linux, execve deletes the POSIX timers and keeps the alarm. */
+  /** As in Linux, execve deletes the POSIX timers and keeps the alarm and the other timers of setitimer. */
   executed({ pid }: Task): void {
     for (const { interval } of this.timers.get(pid)?.values() ?? []) interval.stop();
     this.timers.delete(pid);
@@ -79,18 +90,37 @@ export class SignalTimers implements TaskListener {
   ended(task: Task): void {
     if (task.tid !== task.pid) return;
     this.executed(task);
-    this.alarms.get(task.pid)?.stop();
+    for (const timer of this.alarms.get(task.pid)?.values() ?? []) timer.stop();
     this.alarms.delete(task.pid);
   }
 
   private alarmOf({ pid }: Task): IntervalTimer {
-    return cached(this.alarms, pid, () => {
-      const alarm: IntervalTimer = new IntervalTimer(this.clock, () => {
-        alarm.collect();
-        this.channel.send(CommandKind.Signal, 0, pid, SIGALRM);
+    return this.itimerOf(pid, ITIMER_REAL, this.clock, () => this.channel.send(CommandKind.Signal, 0, pid, SIGALRM));
+  }
+
+  private cpuItimerOf(task: Task, which: number): IntervalTimer | undefined {
+    const kind = CPU_ITIMERS.get(which);
+    const clock = kind && this.cpuTime?.clockOf(task, kind.clockId);
+    if (!kind || !clock) return undefined;
+    const signal = (): void => this.channel.send(CommandKind.Signal, this.interruptedIn(task), task.pid, kind.signal);
+    return this.itimerOf(task.pid, which, clock, signal);
+  }
+
+  private itimerOf(pid: number, which: number, clock: TimerClock, signal: () => void): IntervalTimer {
+    const ofProcess = cached(this.alarms, pid, () => new Map<number, IntervalTimer>());
+    return cached(ofProcess, which, () => {
+      const timer: IntervalTimer = new IntervalTimer(clock, () => {
+        timer.collect();
+        signal();
       });
-      return alarm;
+      return timer;
     });
+  }
+
+  /** The thread that gets the signal of a CPU-time timer, or 0 for any thread of the process. */
+  private interruptedIn({ pid }: Task): number {
+    const task = this.cpuTime?.interrupted;
+    return task?.pid === pid ? task.tid : 0;
   }
 
   private timersOf({ pid }: Task): Map<number, PosixTimer> {
@@ -108,7 +138,8 @@ export class SignalTimers implements TaskListener {
   /** The host kernel validates the request and allocates the timer ID. The host's timer is never started. */
   private create(call: Syscall): SyscallOutcome {
     const { task, args } = call;
-    if (!isSimulatedClock(call.int(0))) return undefined;
+    const cpuClock = this.cpuTime?.clockOf(task, call.int(0));
+    if (!cpuClock && !isSimulatedClock(call.int(0))) return undefined;
     const after = (result: bigint): undefined => {
       if (result < 0n) return;
       const id = task.read(args[2], 4).readInt32LE();
@@ -119,10 +150,12 @@ export class SignalTimers implements TaskListener {
         if (notify === sigevent.none) return;
         timer.overruns = Number(timer.interval.collect() - 1n);
         const fields = [ints(signal, 0, SI_TIMER, 0, id, timer.overruns), event.subarray(0, sigevent.signal)];
-        const thread = notify & sigevent.toThread ? event.readInt32LE(sigevent.thread) : 0;
+        const preferred = cpuClock ? this.interruptedIn(task) : 0;
+        const thread = notify & sigevent.toThread ? event.readInt32LE(sigevent.thread) : preferred;
         this.channel.send(CommandKind.Signal, thread, task.pid, signal, Buffer.concat(fields, SIGINFO_BYTES));
       };
-      const timer: PosixTimer = { interval: new IntervalTimer(this.clock, onExpiry, call.int(0)), overruns: 0 };
+      const interval = new IntervalTimer(cpuClock ?? this.clock, onExpiry, call.int(0));
+      const timer: PosixTimer = { interval, overruns: 0 };
       this.timersOf(task).set(id, timer);
     };
     return { after };
