@@ -67,7 +67,7 @@ program
   .addOption(new Option('--suite <name>', 'run only this suite').choices(Object.keys(SUITES)))
   .addOption(new Option('--machine <name>', 'run only on this machine').choices(MACHINES))
   .option('--timeout <seconds>', 'end a test after this long', Number, 3600)
-  .option('--clock <rate>', "the core's clock for the tests that compute for a fixed time", '100MHz')
+  .option('--clock <rate>', "the core's clock for the tests that compute for a fixed time", '50MHz')
   .option('--folder <path>', "keep the compiled tests and each test's output here (default: a new temporary folder)")
   .action(main)
   .parse();

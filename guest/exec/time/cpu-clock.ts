@@ -8,6 +8,10 @@ export class CpuClock implements TimerClock {
 
   constructor(readonly nowNs: () => bigint) {}
 
+  get hasTimers(): boolean {
+    return this.timers.earliest() !== undefined;
+  }
+
   dueFor(ns: bigint, absoluteOn?: number): bigint {
     return absoluteOn === undefined ? this.nowNs() + ns : ns;
   }

@@ -46,6 +46,10 @@ export class CpuTime implements TaskListener {
     for (const account of this.accountsOf(task)) account.times = sum(account.times, times);
   }
 
+  hasTimers(task: Task): boolean {
+    return this.accountsOf(task).some(({ userClock, clock }) => userClock.hasTimers || clock.hasTimers);
+  }
+
   /** Linux does this at each tick. Call it when the task is about to go on in user mode. */
   fireDueTimers(task: Task): void {
     this.interrupted = task;

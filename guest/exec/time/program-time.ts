@@ -258,7 +258,10 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   /** The budget ends at the next timer, so that the timer finds the task where it should be. */
   private grantBudget(task: Tracee): Budget {
     const { program } = this;
-    const latestTick = program.nowTick + this.ticksIn(this.queue.isShared ? budgetNs.shared : budgetNs.alone);
+    const ns = this.queue.isShared ? budgetNs.shared : budgetNs.alone;
+    // A core below 1 GHz gets as many cycles as one at 1 GHz, since it would otherwise stop far too often for its work.
+    const leastTicks = this.cpuTime.hasTimers(task) ? 0n : ns * this.timebase.ticksPerCycle.core;
+    const latestTick = program.nowTick + larger(this.ticksIn(ns), leastTicks);
     const endTick = smaller(this.timerTick() ?? latestTick, smaller(program.nextTimerTick ?? latestTick, latestTick));
     const budget = this.budgetUntil(task, endTick);
     // A sample may send the task a signal, which it would not notice before its next stop.
