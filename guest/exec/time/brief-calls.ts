@@ -12,6 +12,7 @@ const ALWAYS_BRIEF = new Set<SyscallName | undefined>([
   'rt_sigaction', 'rt_sigprocmask', 'clock_gettime', 'gettimeofday', 'time', 'sched_yield', 'getcpu',
 ]);
 const ON_DESCRIPTOR = new Set<SyscallName | undefined>(['read', 'write', 'close']);
+const READY_DEVICES = ['/dev/null', '/dev/zero', '/dev/urandom'];
 /** F_SETLKW and F_OFD_SETLKW. */
 const WAITS_FOR_LOCK = [7n, 38n];
 
@@ -35,6 +36,7 @@ export class BriefCalls {
     if (this.canFilesWake) return false;
     if (!ON_DESCRIPTOR.has(call)) return call === 'openat';
     const link = this.channel.readLink(`/proc/${tid}/fd/${BigInt.asIntN(32, registers.get('rdi'))}`) ?? '';
+    if (READY_DEVICES.includes(link)) return true;
     if (!link.startsWith('/') || (call === 'write' && link.startsWith(this.machinePrefix))) return false;
     const stats = orUndefined(() => statSync(pathBytes(link)));
     return stats !== undefined && (stats.isFile() || stats.isDirectory());

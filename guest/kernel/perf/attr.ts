@@ -41,7 +41,6 @@ const flagFields = {
   enableOnExec: field('enable_on_exec', 12),
   task: field('task', 13),
   watermark: field('watermark', 14),
-  precise: field('precise_ip', '16:15'),
   mmapData: field('mmap_data', 17),
   sampleIdAll: field('sample_id_all', 18),
   excludeHost: field('exclude_host', 19),
@@ -59,6 +58,7 @@ const flagFields = {
   removeOnExec: field('remove_on_exec', 36),
   sigtrap: field('sigtrap', 37),
 };
+const preciseField = field('precise_ip', '16:15');
 const reservedFlags = field('reserved', '63:38');
 
 type Flags = Readonly<Record<keyof typeof flagFields, boolean>>;
@@ -68,6 +68,7 @@ export interface Attr extends Flags {
   readonly type: number;
   readonly config: bigint;
   readonly config1: bigint;
+  readonly precise: number;
   /** `sample_period` or `sample_freq`. It is 0 for an event that only counts. */
   readonly samplePeriod: bigint;
   readonly sampleType: bigint;
@@ -141,6 +142,7 @@ export function readAttr(task: Task, address: bigint, mostFrames = 0): Attr {
     type: bytes.readUInt32LE(offsets.type),
     config: word('config'),
     config1: word('config1'),
+    precise: preciseField.read(word('flags')),
     samplePeriod: word('samplePeriod'),
     sampleType: word('sampleType'),
     readFormat: word('readFormat'),

@@ -1,6 +1,7 @@
 import { present } from '../../../base/collections';
 import { FIRST_FIXED_SLOT, fits, placeAtOnce } from '../../../driver';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
+import type { SimulatedMachine } from '../../../sim';
 import { Errno } from '../abi/errno';
 import { type Attr, eventTypes, excludesAnything, sampleTypes } from './attr';
 import type { KernelRegisters } from './counters/kernel-registers';
@@ -30,6 +31,10 @@ const SOFTWARE_EVENTS: readonly SoftwareSource['counts'][] = [
   'pageFault',
 ];
 const LAST_SOFTWARE_EVENT = 11n;
+
+/** `precise_ip` 1 asks only for a constant skid, which a program's exact events have. On AMD, Linux would use IBS. */
+export const mostPrecise = ({ program, spec }: SimulatedMachine): number =>
+  program && spec.part.vendor === 'intel' ? 1 : 0;
 
 /** Validates and encodes a new event for its PMU, as each PMU's `event_init` does in Linux. */
 export class EventInitializer {
@@ -67,8 +72,10 @@ export class EventInitializer {
   }
 
   private core(pmu: Pmu, attr: Attr): PerfSource {
-    if (attr.precise || attr.sampleType & sampleTypes.branchStack) throw new Errno('EOPNOTSUPP');
-    const spec = encodeCoreEvent(this.registers.machine.catalog, attr, this.settings);
+    const { machine } = this.registers;
+    if (attr.precise > mostPrecise(machine) || attr.sampleType & sampleTypes.branchStack) throw new Errno('EOPNOTSUPP');
+    const spec = encodeCoreEvent(machine.catalog, attr, this.settings);
+    if (attr.precise && machine.feedingOf(spec).fidelity !== 'exact') throw new Errno('EOPNOTSUPP');
     const driver = present(pmu.boxes[0]);
     const [placement] = placeAtOnce([{ driver, events: [spec], taken: [], current: [] }])?.get(driver) ?? [];
     if (!placement) throw new Errno('EINVAL');
