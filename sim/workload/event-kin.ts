@@ -47,9 +47,9 @@ const EXCLUDED: readonly Excluded[] = [
 export const whyExcluded = (name: string, spec: MachineSpec): string | undefined =>
   EXCLUDED.find(([pattern, , applies]) => pattern.test(name) && (applies?.(spec) ?? true))?.[1];
 
-/** Where not every total can keep its count, these come first: perf's own names, and all misses of the last cache. */
+/** Where not every total can keep its count, these come first: perf's own names, and totals that the uncore sees too. */
 export const KEPT_TOTALS =
-  /^(?!.*prefetch).*-|^OFFCORE_RESPONSE\.(ANY|ALL)_REQUESTS?\.(L2|L3|LLC)_MISS(\.ANY(_SNOOP|_RESPONSE)?)?$/;
+  /^(?!.*prefetch).*-|^OFFCORE_RESPONSE\.(ANY|ALL)_REQUESTS?\.((L2|L3|LLC)_MISS(\.ANY(_SNOOP|_RESPONSE)?)?|L3_HIT\.SNOOP_HITM)$/;
 
 /** Events that add to their total, because each of its other parts equals an event of another code. */
 export const ADDED = /^l2_request_g1\.group2$/;
