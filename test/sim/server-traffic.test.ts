@@ -10,8 +10,8 @@ describe('a read of another socket', () => {
 
   test.each([
     ['OFFCORE_RESPONSE.DEMAND_DATA_RD.L3_MISS.ANY_SNOOP', 1, 0],
-    ['uncore_cha/event=0x35,umask=0x21,filter_opc0=0x202,filter_rem=1/', 1, 0],
-    ['uncore_cha/event=0x35,umask=0x21,filter_opc0=0x202,filter_loc=1/', 0, 0],
+    ['uncore_cha/event=0x35,umask=0x21,filter_opc0=0x202,filter_rem=1,filter_not_nm=1/', 1, 0],
+    ['uncore_cha/event=0x35,umask=0x21,filter_opc0=0x202,filter_loc=1,filter_not_nm=1/', 0, 0],
     ['UNC_CHA_TOR_OCCUPANCY.IA_MISS', 200 * 2.4, 0],
     ['UNC_M3UPI_RxC_INSERTS_VN0.AD_REQ', 1, 0],
     ['UNC_UPI_TxL_BASIC_HDR_MATCH.REQ', 1, 0],
