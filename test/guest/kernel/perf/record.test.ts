@@ -16,7 +16,14 @@ execTest()('with a workload file, samples wake and signal a sleeping task, and i
   expect(results('--machine skylake --workload mixed', [program])).toEqual({
     ...{ ...identity, 'CAP_PERFMON and CAP_SYS_RAWIO': '1 1' },
     ...{ 'no buffer': '16', poll: '1 3', 'poll again': '0', select: '1 3', epoll: '1 3', 'epoll again': '0 1' },
-    ...{ unmapped: '16', 'too large': 'ENOMEM', 'mapped anew': '16384', exit: '16 5', flags: '20002', sigtrap: '5 6 1234' },
+    ...{
+      unmapped: '16',
+      'too large': 'ENOMEM',
+      'mapped anew': '16384',
+      exit: '16 5',
+      flags: '20002',
+      sigtrap: '5 6 1234',
+    },
     ...{ 'first signal': '1 1 1 1', 'last signal': '6 1 1 1', 'count after the last': '2000000' },
     records: '[by prctl] [by file] [code 4096 8 01234567] [//anon 4096]',
   });
