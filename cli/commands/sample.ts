@@ -65,7 +65,11 @@ function start(options: SampleOptions, output: Output, invocation: Invocation): 
     const reason = machine.program && machine.feedingOf(event).reason;
     if (reason !== undefined) throw new InputError(`${event.text} cannot be sampled: ${reason}`);
   }
-  const sampling = driverFor(machine, options).sample({ events, period: periodOf(options), cpus, freeze });
+  const duration = options.duration === undefined ? undefined : `${options.duration}ns`;
+  // Without a fault or a program, nothing but the driver writes to this machine, so polls could only make the run slower.
+  const isAlone = !machine.program && machine.faults.texts.length === 0;
+  const pace = isAlone ? { poll: `${(options.duration ?? NS_PER_SECOND) + 1n}ns` } : { duration };
+  const sampling = driverFor(machine, options).sample({ events, period: periodOf(options), cpus, freeze, ...pace });
   const printer = new SamplePrinter(output, options);
   printer.follow(
     sampling,

@@ -82,7 +82,8 @@ export class RunningCounter {
     this.see(this.registers.readCount(countRegister.ref), beganNs);
     if (reservation.driver.freeRunning) return undefined;
     if (slotsOf(this.placement).some((slot) => reservation.isReprogrammed(slot))) this.disturbance = REPROGRAMMED;
-    return timeToWrapNs(countRegister, this.seen);
+    // The timer of the box's turns already reads a count before it can cross half of its range.
+    return BigInt.asIntN(countRegister.width, this.seen) < 0n ? timeToWrapNs(countRegister, this.seen) : undefined;
   }
 
   private see({ value, atNs }: TimedCount, beganNs: bigint): void {

@@ -27,7 +27,9 @@ export interface SampleRequest {
   readonly cpus?: readonly number[];
   /** Makes the hardware freeze the counters from each PMI until it is handled, unless that would stop other owners. */
   readonly freeze?: boolean;
-  /** The time between two checks for a disturbance. The default is a little under 1% of the time so far, or of 1 s. */
+  /** How long the run will be, if known. It only paces the polls: the caller stops the run. */
+  readonly duration?: string;
+  /** The time between two checks for a disturbance. The default is a little under 1% of the run. */
   readonly poll?: string;
 }
 
@@ -77,7 +79,7 @@ export class RunningSampling implements Sampling {
   private final: readonly SampleTotal[] | undefined;
 
   constructor(bus: Bus, machine: Discovery, catalog: Catalog, request: SampleRequest) {
-    refuseUnknownOptions(request, ['events', 'period', 'cpus', 'freeze', 'poll']);
+    refuseUnknownOptions(request, ['events', 'period', 'cpus', 'freeze', 'duration', 'poll']);
     const timing = timingOf(request);
     this.period = at('period', () => registerValue(request.period, 64));
     if (this.period === 0n) throw new InputError('period: there must be at least one event between samples');

@@ -46,7 +46,7 @@ test('a machine takes the workloads, faults and requests that are drawn for it',
 });
 
 test('every fault is drawn, alone and with others', () => {
-  const lists = ['skylake', 'haswell', { extends: 'broadwell', smt: false }].flatMap((machine) =>
+  const lists = ['skylake-sp', 'haswell', { extends: 'broadwell', smt: false }].flatMap((machine) =>
     draw(arbitraries.faults(machine), 600),
   );
   const namesOf = (length) =>
