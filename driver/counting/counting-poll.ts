@@ -38,7 +38,8 @@ export class CountingPoll {
 
   private checkGates(): undefined {
     for (const detector of this.detectors.values()) detector.poll();
-    for (const box of this.boxes.values()) box.attempt((scheduler) => scheduler.readGates(0, isCore(box) ? 1 : Infinity));
+    for (const box of this.boxes.values())
+      box.attempt((scheduler) => scheduler.readGates(0, isCore(box) ? 1 : Infinity));
   }
 
   private checkCounters(nowNs: bigint): bigint | undefined {

@@ -232,7 +232,10 @@ execTest()('check takes the host for the machine that it would be captured as', 
 });
 
 execTest('rdmsr')('a global enable that another program clears for 2% of the run is noticed', () => {
-  const other = save('off-on.sh', 'sleep 0.5; wrmsr -p 0 0xc0000301 0; sleep 0.02; wrmsr -p 0 0xc0000301 0x3f; sleep 0.48');
+  const other = save(
+    'off-on.sh',
+    'sleep 0.5; wrmsr -p 0 0xc0000301 0; sleep 0.02; wrmsr -p 0 0xc0000301 0x3f; sleep 0.48',
+  );
   const run = shell(`--machine ${SMALL} --workload mixed`, `${P} stat --machine host -C 0 -e cycles -- sh ${other}`);
   expect(run.stderr).toMatch(/<not counted> +cycles\n[^]*switched off or frozen from outside/);
 });
