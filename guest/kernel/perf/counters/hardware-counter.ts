@@ -50,7 +50,10 @@ export class HardwareCounter implements AssignedCounter {
 
   stop(): void {
     if (!this.isStarted) return;
-    this.registers.run(this.driver.stop(this.placement));
+    const { driver, placement } = this;
+    // Linux clears only the enable bit.
+    const interruptBit = this.interrupts ? (driver.box.unit.control.fields.int?.mask ?? 0n) : 0n;
+    this.registers.run(driver.stop({ ...placement, control: placement.control | interruptBit }));
     this.update();
     this.isStarted = false;
   }
