@@ -134,7 +134,7 @@ perfTest(
 );
 
 execTest('perf')(
-  'with a workload file, perf record samples where each task is stopped, and --check finds nothing',
+  'with a workload file, perf record samples where each task is stopped, and --check blames no PMI on it',
   () => {
     const script = "perf record -q -N -o sleep -e cycles -c 4000000 sh -c 'sleep 0.1; exit'";
     const { status, stderr } = exec('--machine skylake --workload mixed --check', script, { cwd: folder });

@@ -37,7 +37,7 @@ function ringOf(event, { pages = 16, writable = true } = {}) {
 const timed = { ...cycles, period: 400_000, sample: fields('time') };
 const timesUs = (records) => records.map(([, ns]) => ns / 1000);
 
-test('a sample comes from a counter that overflows, and the checker has nothing against the handler', () => {
+test('a sample comes from a counter that overflows, and the checker knows that the counter is taken', () => {
   const perf = host();
   const [checker, traffic] = [watch(perf.machine, {}), []];
   perf.machine.traffic.subscribe((each) => traffic.push(each));
@@ -53,8 +53,8 @@ test('a sample comes from a counter that overflows, and the checker has nothing 
   // Pause, clear the status, reload, unmask the APIC's entry, resume.
   expect(writes).toEqual(['pmi', 0x38f, 0x390, 0x4c1, 0x834, 0x38f]);
   expect([ring.take(), event.count()]).toEqual([[[RECORD.sample, 0x40_1000 + perf.main.tid, 200_000]], 300_000]);
-  event.close();
-  expect(checker.end()).toEqual([]);
+  perf.machine.bus.writeMsr(0, 0x186, 0x43_00c0n);
+  expect(checker.end().map(({ rule }) => rule)).toContain('overwrote-foreign-counter');
 });
 
 test('the samples are the count divided by the period, whatever else shares the counters', () => {
