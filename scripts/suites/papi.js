@@ -24,7 +24,7 @@ const OBJECTS = {
 /** These compute until some seconds have passed, so the work that they do grows with the core's clock rate. */
 const TIMED = `branches child_overflow derived exec_overflow fork_overflow krentel_pthreads kufrin locks_pthreads
   multiplex1 multiplex1_pthreads multiplex2 multiplex3_pthreads overflow3_pthreads overflow_force_software
-  overflow_pthreads profile_pthreads profile_twoevents sdsc-mpx sdsc2-mpx sdsc2-mpx-noreset sdsc4-mpx sprofile
+  overflow_pthreads profile_twoevents sdsc-mpx sdsc2-mpx sdsc2-mpx-noreset sdsc4-mpx sprofile
   system_child_overflow system_overflow`.split(/\s+/);
 
 const run = (program, args) => execFileSync(program, args, { encoding: 'utf8', stdio: 'pipe' });

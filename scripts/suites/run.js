@@ -10,14 +10,14 @@ const { expectedResult } = require('./expected');
 const SUITES = { perf: require('./perf'), papi: require('./papi') };
 const MACHINES = ['skylake', 'zen5'];
 
-function runTest(test, { machine, folder, timeout, clock }) {
+function runTest(test, { machine, folder, timeout, clock, pmulab }) {
   const spec = test.isTimed ? JSON.stringify({ extends: machine, clocks: { core: clock } }) : machine;
   const { command, cwd } = test.prepare({ machine, folder });
   const log = join(folder, `${test.alias ?? test.name}.log`);
   const fd = openSync(log, 'w');
   const { status, error } = spawnSync(
     process.execPath,
-    [join(__dirname, '../..', bin.pmulab), 'exec', '--machine', spec, '--', ...command],
+    [resolve(pmulab), 'exec', '--machine', spec, '--', ...command],
     // Without the variable, perf asks no server for debugging symbols.
     { cwd, stdio: ['ignore', fd, fd], timeout: timeout * 1000, killSignal: 'SIGKILL', env: { ...process.env, DEBUGINFOD_URLS: '' } },
   );
@@ -69,5 +69,6 @@ program
   .option('--timeout <seconds>', 'end a test after this long', Number, 3600)
   .option('--clock <rate>', "the core's clock for the tests that compute for a fixed time", '50MHz')
   .option('--folder <path>', "keep the compiled tests and each test's output here (default: a new temporary folder)")
+  .option('--pmulab <path>', 'the built command', join(__dirname, '../..', bin.pmulab))
   .action(main)
   .parse();
