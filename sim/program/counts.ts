@@ -36,6 +36,8 @@ const exactCounts = [
   /** The loads that belong to a locked instruction. */
   'lockedLoads',
   ...floats,
+  /** The other floating-point instructions but moves: comparisons, conversions, roundings, shuffles, blends and logic. */
+  ...floatWidths.map((width) => `nonArithmetic${width}` as const),
   /** `x87Add` includes subtractions, and `x87Divide` square roots. */
   'x87Add',
   'x87Multiply',

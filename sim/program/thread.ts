@@ -70,6 +70,11 @@ export class ProgramExecution extends Execution {
     ),
   );
 
+  /** They are modelled, since the events count uops, and some of these instructions have several. */
+  override nonArithmeticFloats(): [number, Flow][] {
+    return floatWidths.map((width) => [Number(width) || 0, this.total(`nonArithmetic${width}`).modelled()]);
+  }
+
   rare(): Flow {
     return Flow.unknown;
   }

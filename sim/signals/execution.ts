@@ -55,6 +55,11 @@ export abstract class Execution {
   /** Interrupts, assists, flushes and the like: this many in a million instructions, if a workload asks for them. */
   abstract rare(inAMillion: number): Flow;
 
+  /** Floating-point comparisons, conversions, shuffles and the like, by vector width. Only a program has any. */
+  nonArithmeticFloats(): readonly (readonly [vectorBits: number, instructions: Flow])[] {
+    return [];
+  }
+
   abstract lockedLoads(): Flow;
 
   abstract tlbMisses(access: TlbAccess): TlbMisses;

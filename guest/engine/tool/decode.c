@@ -95,6 +95,11 @@ static UChar simd_count(const struct encoding *encoding, enum arithmetic arithme
   return counts[arithmetic][is_double][is_scalar ? 0 : 1 + encoding->vex_l];
 }
 
+static UChar non_arithmetic(const struct encoding *encoding, Bool is_scalar) {
+  static const UChar counts[] = WIDTHS(nonArithmetic);
+  return counts[is_scalar ? 0 : 1 + encoding->vex_l];
+}
+
 static UChar sse_operation(const struct encoding *encoding) {
   enum simd_prefix prefix = encoding->prefix;
   Bool is_double = prefix == PREFIX_66 || prefix == PREFIX_F2, is_scalar = prefix >= PREFIX_F3;
@@ -112,6 +117,16 @@ static UChar sse_operation(const struct encoding *encoding) {
   case 0x7c:
   case 0xd0: return simd_count(encoding, ADD, prefix == PREFIX_66, False);
   case 0x7d: return simd_count(encoding, SUBTRACT, prefix == PREFIX_66, False);
+  case 0x2e ... 0x2f: /* COMISS and its relatives */ return non_arithmetic(encoding, True);
+  case 0x2a:
+  case 0x2c ... 0x2d:
+  case 0x5a: /* conversions */
+  case 0xc2: /* CMP */ return non_arithmetic(encoding, is_scalar);
+  case 0x14 ... 0x15: /* UNPCK */
+  case 0x54 ... 0x57: /* AND, ANDN, OR and XOR */
+  case 0x5b:
+  case 0xe6: /* conversions that are always packed */
+  case 0xc6: /* SHUF */ return non_arithmetic(encoding, False);
   default: return NO_COUNT;
   }
 }
@@ -130,17 +145,34 @@ static UChar x87_operation(const struct encoding *encoding) {
   }
 }
 
+static UChar operation_with_immediate(const struct encoding *encoding) {
+  UChar opcode = *encoding->opcode;
+  switch (opcode) {
+  /* Like an FMA, the dot products DPPS and DPPD multiply and add each element. */
+  case 0x40 ... 0x41: return simd_count(encoding, FUSED, opcode == 0x41, False);
+  case 0x01:
+  case 0x04 ... 0x06: /* permutations */
+  case 0x08 ... 0x0d: /* ROUND and BLEND */
+  case 0x17 ... 0x19:
+  case 0x21: /* insertions and extractions */
+  case 0x1d: /* VCVTPS2PH */
+  case 0x4a ... 0x4b: /* VBLENDV */ return non_arithmetic(encoding, is_within(opcode, 0x0a, 0x0b));
+  default: return NO_COUNT;
+  }
+}
+
 static UChar operation_of(const struct encoding *encoding) {
   UChar opcode = *encoding->opcode, column = opcode & 0xf;
   switch (encoding->map) {
   case ONE_BYTE: return x87_operation(encoding);
   case MAP_0F: return sse_operation(encoding);
   case MAP_0F38: {
+    /* VPERMIL and VTEST, then VCVTPH2PS, BLENDV and VPERMPS. */
+    if (is_within(opcode, 0x0c, 0x0f) || is_within(opcode, 0x13, 0x16)) return non_arithmetic(encoding, False);
     Bool is_fma = is_within(opcode, 0x90, 0xbf) && column >= 6;
     return is_fma ? simd_count(encoding, FUSED, encoding->vex_w, column >= 9 && column % 2) : NO_COUNT;
   }
-  /* Like an FMA, the dot products DPPS and DPPD multiply and add each element. */
-  default: return is_within(opcode, 0x40, 0x41) ? simd_count(encoding, FUSED, opcode == 0x41, False) : NO_COUNT;
+  default: return operation_with_immediate(encoding);
   }
 }
 

@@ -35,17 +35,22 @@ const EVERY_OPERATION = 0xf;
 
 /**
  * Each 4-bit half of the mask names one operation by number, or all of them. The numbers past the arithmetic ones are
- * for comparisons, shuffles and the like, which a program has but does not report.
+ * for comparisons, shuffles and the like, of which a program reports only the sum.
  * @param halfOf the half that counts the instructions of a vector width, if either does
  */
 function operationSubEvents({ execution }: Thread, halfOf: (vectorBits: number) => number | undefined): SubEvent[] {
   return [0, 1].flatMap((half) => {
     const own = execution.floats().flatMap((group) => (halfOf(group.vectorBits) === half ? [group.instructions] : []));
-    return range(EVERY_OPERATION - 1).map((index) => {
+    const rest = execution.nonArithmeticFloats().flatMap(([bits, flow]) => (halfOf(bits) === half ? [flow] : []));
+    const selectedBy = (flow: Flow, ...numbers: number[]): SubEvent =>
+      subEvent(flow, (umask) => numbers.includes((umask >> (4 * half)) & 0xf));
+    const numbered = range(EVERY_OPERATION - 1).map((index) => {
       const operation = OPERATION_NUMBERS[index];
-      const flow = operation ? total(own, [operation]) : total(own).isMeasured ? Flow.unknown : Flow.none;
-      return subEvent(flow, (umask) => [index + 1, EVERY_OPERATION].includes((umask >> (4 * half)) & 0xf));
+      if (!operation && rest.length > 0) return selectedBy(Flow.unknown, index + 1);
+      return selectedBy(operation ? total(own, [operation]) : Flow.none, index + 1, EVERY_OPERATION);
     });
+    if (rest.length === 0) return numbered;
+    return [...numbered, selectedBy(Flow.sum([total(own, ['other']), ...rest]), EVERY_OPERATION)];
   });
 }
 

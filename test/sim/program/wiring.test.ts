@@ -226,7 +226,7 @@ test.each([
   ['zen5', 'de_src_op_disp.op_cache', 'only a workload'],
   ['zen5', 'umc_act_cmd.all', 'only a workload'],
   ['zen5', 'ex_div_count', 'only a workload'], // Integer divisions are not reported.
-  ['zen5', 'fp_ops_retired_by_type.scalar_all', 'only a workload'], // Nor are comparisons and conversions.
+  ['zen5', 'fp_ops_retired_by_type.scalar_cmp', 'only a workload'], // Nor are comparisons on their own.
   ['zen5', 'l2_pf_hit_l2.l2_hwpf', 'only a workload'],
   ['zen5', 'ex_ret_brn:c=2', 'in which cycles'],
   ['skylake', 'UOPS_DISPATCHED_PORT.PORT_0', 'only a workload'],
