@@ -34,10 +34,9 @@ export class ProgramExecution extends Execution {
   readonly codeHits = (): Flow => Flow.unknown;
   readonly restarts = lazy(() => this.farBranches.modelled());
 
-  /** @param zero the flow of a count that is known to be 0 */
   constructor(
     private readonly total: TotalFlows,
-    private readonly zero: Flow,
+    override readonly zero: Flow,
     referencePerCycle: Ratio,
   ) {
     super();

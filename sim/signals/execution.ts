@@ -51,6 +51,8 @@ export abstract class Execution {
   abstract readonly restarts: () => Flow;
   abstract readonly floats: () => readonly FloatGroup[];
   abstract readonly x87: Readonly<Record<'add' | 'multiply' | 'divide', Flow>>;
+  /** Only a program has this: the flow of a count that is known to be 0, unlike one that nothing feeds. */
+  readonly zero?: Flow;
 
   /** Interrupts, assists, flushes and the like: this many in a million instructions, if a workload asks for them. */
   abstract rare(inAMillion: number): Flow;

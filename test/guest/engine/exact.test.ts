@@ -123,7 +123,9 @@ engineTest('/usr/include/papi.h').each([
 ])('PAPI counts the loop on %s', (machine, perTurn) => {
   // PAPI 7.0 does not know Zen 5, which encodes these events as Zen 3 does.
   const env = machine === 'zen5' ? { LIBPFM_FORCE_PMU: 'amd64_fam19h_zen3' } : {};
-  const { out } = onEngine(machine, [built(folder, 'papi', '-lpapi'), ...Object.keys(perTurn)], [], { env });
+  const { out, stderr } = onEngine(machine, [built(folder, 'papi', '-lpapi'), ...Object.keys(perTurn)], [], { env });
+  // PAPI_DP_OPS includes the 512-bit operations, of which Skylake truly has none.
+  expect(stderr).toBe('');
   expect(out).toEqual(Object.values(perTurn).map((count) => String(count * TURNS)));
 });
 

@@ -7,6 +7,7 @@ import { partsOf, renamed, selectedBy } from '../../../signals/table';
 import type { CoreTable, CoreThread } from './thread';
 
 const CYCLES_IN_A_DIVISION = 12;
+const MASKS_OF_512_BITS = [0x40, 0x80, 0xc0];
 
 /** The operations of one precision and width. */
 interface Operations {
@@ -46,11 +47,16 @@ const multiplications = ({ execution }: CoreThread): Flow =>
   execution.floatInstructions(['multiply', 'fused']).assumed();
 
 export const floatEvents: CoreTable = {
-  FP_ARITH_INST_RETIRED: (thread, has) =>
-    byName(
+  FP_ARITH_INST_RETIRED: (thread, has) => {
+    const named = byName(
       operations(thread, has('512B_PACKED_DOUBLE') ? 512 : 256),
       ({ bits, precision }) => `${bits === 0 ? 'SCALAR' : `${bits}B_PACKED`}_${precision}`,
-    ),
+    );
+    const { zero } = thread.execution;
+    if (has('512B_PACKED_DOUBLE') || !zero) return named;
+    // PAPI programs the 512-bit masks on parts without AVX-512 too.
+    return [...partsOf([], named), subEvent(zero, (umask) => MASKS_OF_512_BITS.includes(umask))];
+  },
   FP_COMP_OPS_EXE: (thread, has) => {
     const sse = operations(thread, has('SSE_FP') ? 128 : 256).filter(({ bits }) => bits <= 128);
     const byShape = byName(sse, shapeOf);
