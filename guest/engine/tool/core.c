@@ -7,7 +7,7 @@
 #include "pub_tool_vki.h"
 #include "pub_tool_vkiscnums.h"
 
-enum { MAY_EXECUTE = 1 /* X_OK */, SI_SIGIO = -5 };
+enum { MAY_EXECUTE = 1 /* X_OK */, SI_SIGIO = -5, LEAST_MAPPING = 32 << 20 };
 
 Long host_syscall(UWord number, UWord first, UWord second, UWord third) {
   Long result;
@@ -42,6 +42,26 @@ Bool __wrap_vgModuleLocal_am_get_fd_d_i_m(Int descriptor, ULong *device, ULong *
 
 /* Checking the intermediate code of every block takes a sixth of the time of a translation. */
 void __wrap_sanityCheckIRSB(const IRSB *block, const HChar *caller, Bool is_flat, IRType word) {}
+Bool __wrap_isFlatIRSB(const IRSB *block) { return True; }
+
+/* Valgrind optimises a block again after the engine has added its code, which finds next to nothing. */
+IRSB *__wrap_cprop_BB(IRSB *block) { return block; }
+void __wrap_do_deadcode_BB(IRSB *block) {}
+
+/* pmulab intercepts every mmap, and Valgrind makes many for itself. So its memory is cut from a few large mappings. */
+SysRes __real_vgPlain_am_mmap_anon_float_valgrind(SizeT bytes);
+SysRes __wrap_vgPlain_am_mmap_anon_float_valgrind(SizeT bytes) {
+  static Addr next, end;
+  bytes = VG_PGROUNDUP(bytes);
+  if (bytes > end - next) {
+    SysRes mapped = __real_vgPlain_am_mmap_anon_float_valgrind(VG_MAX(bytes, LEAST_MAPPING));
+    if (sr_isError(mapped) || bytes >= LEAST_MAPPING) return mapped;
+    next = sr_Res(mapped);
+    end = next + LEAST_MAPPING;
+  }
+  next += bytes;
+  return (SysRes){._val = next - bytes};
+}
 
 /* Valgrind polls for signals often, by a call that pmulab intercepts. Ask first by one that it does not. */
 Int __real_vgPlain_sigtimedwait_zero(const vki_sigset_t *wanted, vki_siginfo_t *info);
@@ -82,6 +102,8 @@ static Int check_interpreter(const HChar *path) {
  */
 Int __wrap_vgPlain_check_executable(Bool *is_setuid, const HChar *path, Bool allows_setuid) {
   if (is_setuid) *is_setuid = False;
+  /* Linux has already accepted the program that Valgrind loads at its start. */
+  if (!running) return 0;
   return -host_syscall(__NR_access, (UWord)path, MAY_EXECUTE, 0) ?: check_interpreter(path);
 }
 

@@ -7,6 +7,7 @@ extern void VG_(acquire_BigLock)(ThreadId tid, const HChar *who);
 extern Bool VG_(is_exiting)(ThreadId tid);
 extern void VG_(poll_signals)(ThreadId tid);
 extern void VG_(synth_fault)(ThreadId tid);
+extern SysRes VG_(am_mmap_anon_float_valgrind)(SizeT bytes);
 extern Int VG_(safe_fd)(Int descriptor);
 /* The file that the program gets when it opens /proc/self/cmdline. */
 extern Int VG_(cl_cmdline_fd);

@@ -13,6 +13,7 @@
 
 #define GUEST(name) offsetof(VexGuestAMD64State, guest_##name)
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define NEVER_INLINE static __attribute__((noinline))
 
 /* Stands in for the index of a count where there is nothing to count. */
 enum { NO_COUNT = COUNTS };
@@ -62,9 +63,15 @@ struct block {
   struct access accesses[];
 };
 
-/* Valgrind keeps a program below 128 GiB, so the number of a line or page fits. An empty entry has the number 0. */
+/* Valgrind keeps a program below 128 GiB, so the number of a line or page fits. An empty entry is all zeros. */
 struct entry {
-  UInt number, last_use;
+  UInt number;
+  Bool is_dirty;
+  ULong last_use;
+};
+
+struct shortcut {
+  UInt number, index; /* `entries[index]` holds `number`, unless that is 0 */
 };
 
 enum { RECENT = 1 << 12 };
@@ -73,8 +80,7 @@ enum { RECENT = 1 << 12 };
 struct cache {
   UInt sets, ways;
   struct entry *entries;
-  struct entry recent[RECENT];
-  UInt homes[RECENT]; /* for each of `recent`, the index of the entry that it is a copy of */
+  struct shortcut recent[RECENT];
 };
 
 enum cache_name { L1D, L1I, L2, DATA_TLB, CODE_TLB, SECOND_LEVEL_TLB, PRIVATE_CACHES, L3 = PRIVATE_CACHES, CACHES };
@@ -128,6 +134,11 @@ void empty_cache(struct cache *cache);
 
 /* page-faults.c */
 void track_pages(void);
+void unmap_pages_after_call(UInt number, const UWord *arguments, SysRes result);
+
+/* vfork.c */
+void share_stack_before_call(ThreadId tid, UInt number, UWord *arguments, UInt count);
+void share_stack_after_call(SysRes result);
 
 /* budget.c */
 extern Long unchecked_instructions;

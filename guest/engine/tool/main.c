@@ -28,6 +28,11 @@ static Bool read_option(const HChar *argument) {
   return name != NULL;
 }
 
+static void after_call(ThreadId tid, UInt number, UWord *arguments, UInt count, SysRes result) {
+  unmap_pages_after_call(number, arguments, result);
+  share_stack_after_call(result);
+}
+
 static void print_usage(void) {}
 static void finish(Int status) {}
 
@@ -41,6 +46,7 @@ static void initialize(void) {
   VG_(basic_tool_funcs)(capture_output, instrument, finish);
   VG_(needs_command_line_options)(read_option, print_usage, print_usage);
   VG_(needs_superblock_discards)(discard_block);
+  VG_(needs_syscall_wrapper)(share_stack_before_call, after_call);
   VG_(track_pre_thread_first_insn)(restore_start_state);
   track_threads();
   track_pages();

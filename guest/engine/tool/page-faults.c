@@ -67,9 +67,7 @@ static void on_fork(ThreadId tid) {
   flush_tlbs();
 }
 
-static void before_call(ThreadId tid, UInt number, UWord *arguments, UInt count) {}
-
-static void after_call(ThreadId tid, UInt number, UWord *arguments, UInt count, SysRes result) {
+void unmap_pages_after_call(UInt number, const UWord *arguments, SysRes result) {
   if (number == __NR_madvise && arguments[2] == MADV_DONTNEED && !sr_isError(result))
     unmap_pages(arguments[0], arguments[1]);
 }
@@ -78,6 +76,5 @@ void track_pages(void) {
   VG_(track_new_mem_mmap)(on_map);
   VG_(track_die_mem_munmap)(unmap_pages);
   VG_(track_die_mem_brk)(unmap_pages);
-  VG_(needs_syscall_wrapper)(before_call, after_call);
   VG_(atfork)(NULL, NULL, on_fork);
 }

@@ -10,9 +10,10 @@ enum { DIRECTION_HISTORY = (1 << 12) - 1, TARGET_HISTORY = (1 << 4) - 1 };
 /* gshare: the branch's address and the latest outcomes select a counter from -2 to 1, which predicts taken from 0. */
 ALWAYS_INLINE Bool mispredicts_direction(struct predictor *predictor, Addr branch, Bool is_taken) {
   Char *counter = &predictor->directions[(branch ^ (predictor->history & DIRECTION_HISTORY) << 2) % DIRECTION_ENTRIES];
-  Bool is_wrong = (*counter >= 0) != is_taken;
-  if (*counter != (is_taken ? 1 : -2)) *counter += is_taken ? 1 : -1;
+  Char before = *counter;
+  Bool is_wrong = (before >= 0) != is_taken;
   predictor->history = predictor->history << 1 | is_taken;
+  *counter = is_taken ? before + (before < 1) : before - (before > -2);
   return is_wrong;
 }
 

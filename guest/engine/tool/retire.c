@@ -6,27 +6,8 @@
 const struct block *unretired;
 Addr access_addresses[MOST_ACCESSES];
 
-/* A page fault must find the block that causes it, so these two make it `unretired` again for a moment. */
-static void fetch(struct thread *thread, const struct block *block, Addr last) {
-  unretired = block;
-  access_bytes(thread, block->first_byte, last, CODE);
-  unretired = NULL;
-  thread->last_code_line = last >> LINE_BITS;
-}
-
-static void access_data(struct thread *thread, const struct block *block, UInt first, UInt end) {
-  unretired = block;
-  for (UInt index = first; index < end; index++) {
-    Addr address = access_addresses[index];
-    struct access access = block->accesses[index];
-    /* An element that a mask has left out has no address. */
-    if (address) access_bytes(thread, address, address + access.last_byte, access.is_store ? STORE : LOAD);
-  }
-  unretired = NULL;
-}
-
-static void access_all(struct thread *thread, const struct block *block, UInt access_count) {
-  fetch(thread, block, block->last_byte);
+NEVER_INLINE void access_all(struct thread *thread, const struct block *block, UInt access_count) {
+  fetch_code(thread, block, block->last_byte);
   access_data(thread, block, 0, access_count);
 }
 
@@ -34,17 +15,20 @@ static void access_all(struct thread *thread, const struct block *block, UInt ac
 ALWAYS_INLINE void access_quickly(struct thread *thread, const struct block *block, UInt access_count) {
   struct cache *caches = thread->caches;
   if (block->only_line != thread->last_code_line) {
-    for (Addr code = block->first_byte; code >> LINE_BITS <= block->last_byte >> LINE_BITS; code += 1 << LINE_BITS)
-      if (!hits_at_once(&caches[L1I], &caches[CODE_TLB], code, code, cache_time += TIME_STEP, 0))
-        return access_all(thread, block, access_count);
-    thread->last_code_line = block->last_byte >> LINE_BITS;
+    Addr code = block->first_byte;
+    UWord last_line = block->last_byte >> LINE_BITS;
+    do {
+      if (!hits_at_once(&caches[L1I], &caches[CODE_TLB], code, code, False)) return access_all(thread, block, access_count);
+      code += 1 << LINE_BITS;
+    } while (code >> LINE_BITS <= last_line);
+    thread->last_code_line = last_line;
   }
 #pragma GCC unroll 2
   for (UInt index = 0; index < access_count; index++) {
     Addr first = access_addresses[index];
     struct access access = block->accesses[index];
     Addr last = first + access.last_byte;
-    if (!hits_at_once(&caches[L1D], &caches[DATA_TLB], first, last, cache_time += TIME_STEP, access.is_store))
+    if (!hits_at_once(&caches[L1D], &caches[DATA_TLB], first, last, access.is_store))
       return access_data(thread, block, index, access_count);
   }
 }
@@ -63,7 +47,7 @@ ALWAYS_INLINE void count_whole(struct thread *thread, const struct block *block)
   thread->counts[COUNT_stores] += block->stores;
 }
 
-static void retire_whole(struct thread *thread, const struct block *block) {
+ALWAYS_INLINE void retire_whole(struct thread *thread, const struct block *block) {
   count_whole(thread, block);
   if (block->has_operations) count_operations(thread, block, block->length);
   access_quickly(thread, block, block->access_count);
@@ -82,7 +66,7 @@ void retire_before(Addr address) {
   unretired = NULL;
   if (length == 0) return;
   count_operations(running, block, length);
-  fetch(running, block, VG_MIN(block->last_byte, address - 1));
+  fetch_code(running, block, VG_MIN(block->last_byte, address - 1));
   UInt accesses = length < block->length ? block->instructions[length].first_access : block->access_count;
   access_data(running, block, 0, accesses);
 }

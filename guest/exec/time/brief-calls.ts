@@ -10,6 +10,7 @@ import { orUndefined } from '../or-undefined';
 const ALWAYS_BRIEF = new Set<SyscallName | undefined>([
   'mmap', 'mprotect', 'brk', 'stat', 'fstat', 'newfstatat', 'access', 'readlink', 'lseek', 'pread64', 'getdents64',
   'rt_sigaction', 'rt_sigprocmask', 'clock_gettime', 'gettimeofday', 'time', 'sched_yield', 'getcpu',
+  'arch_prctl', 'set_tid_address', 'set_robust_list', 'rseq', 'prlimit64',
 ]);
 const ON_DESCRIPTOR = new Set<SyscallName | undefined>(['read', 'write', 'close']);
 const READY_DEVICES = ['/dev/null', '/dev/zero', '/dev/urandom'];

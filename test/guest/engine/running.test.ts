@@ -75,6 +75,23 @@ engineTest()('a missing interpreter is an ordinary error, and a deleted program 
   expect(onEngine('zen5', script, [], { cwd: folder })).toMatchObject({ out: ['127', 'deleted'], stderr: '' });
 });
 
+engineTest()('posix_spawn returns the error of a program that cannot be executed, and leaves no child', () => {
+  const source = `#include <spawn.h>
+    #include <stdio.h>
+    #include <sys/wait.h>
+    int main(int count, char **paths) {
+      while (*++paths) {
+        pid_t child;
+        int status = -1, error = posix_spawn(&child, *paths, 0, 0, (char *[]){*paths, 0}, 0);
+        wait(&status);
+        printf("%d %d\\n", error, status);
+      }
+    }`;
+  const command = [compileC(folder, 'spawn', source), '/nowhere', '/bin/false', saved('plain', ''), '/bin/true'];
+  // ENOENT is 2 and EACCES is 13.
+  expect(onEngine('zen5', command).out).toEqual(['2 -1', '0 256', '13 -1', '0 0']);
+});
+
 engineTest()("a crash gives the program's status, and none of Valgrind's output", () => {
   const crashes = { null: ['mov 0, %rax', 139], trap: ['ud2', 132], divide: ['xor %ecx, %ecx; div %ecx', 136] };
   for (const [name, [code, status]] of Object.entries(crashes))
