@@ -21,6 +21,8 @@ const OBJECTS = {
   TESTINS: 'validation_tests/instructions_testcode',
   TESTCYCLES: 'validation_tests/busy_work',
 };
+/** As in PAPI's present Makefiles. The tests' expected counts do not hold once these loops are vectorised. */
+const OPTIMISATION = { 'testlib/do_loops': '-O0', 'validation_tests/matrix_multiply': '-O1' };
 /** These compute until some seconds have passed, so the work that they do grows with the core's clock rate. */
 const TIMED = `branches child_overflow derived exec_overflow fork_overflow krentel_pthreads kufrin locks_pthreads
   multiplex1 multiplex1_pthreads multiplex2 multiplex3_pthreads overflow3_pthreads overflow_force_software
@@ -44,9 +46,8 @@ function build(directory, name, { machine, folder }) {
   if (!existsSync(root)) {
     cpSync(EXAMPLES, root, { recursive: true, verbatimSymlinks: true });
     cpSync(join(root, 'components/Makefile_comp_tests'), join(root, 'components/Makefile_comp_tests.target'));
-    for (const [variable, source] of Object.entries(OBJECTS)) {
-      // PAPI's own build does not optimise the loops that its tests measure.
-      const level = variable === 'DOLOOPS' ? '-O0' : '-O2';
+    for (const source of new Set([...Object.values(OBJECTS), ...Object.keys(OPTIMISATION)])) {
+      const level = OPTIMISATION[source] ?? '-O2';
       run('cc', [level, ...includes, '-c', join(root, `${source}.c`), '-o', join(root, `${source}.o`)]);
     }
   }
