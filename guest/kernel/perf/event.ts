@@ -91,6 +91,8 @@ export class PerfEvent {
   /** The overflows after which the event disables itself, or 0 for no limit. PERF_EVENT_IOC_REFRESH adds to it. */
   overflowsLeft = 0;
   isThrottled = false;
+  /** All that the event has counted. Unlike `own.count`, a reset leaves it alone. */
+  everCounted = 0n;
   /** `enable_on_exec`, which applies only to the first execve. */
   awaitsExec: boolean;
   counter: AssignedCounter | undefined;
@@ -176,6 +178,7 @@ export class PerfEvent {
 
   add(count: bigint): void {
     this.own.count += count;
+    this.everCounted += count;
     if (this.period) this.period.left -= count;
   }
 

@@ -87,7 +87,9 @@ export class HardwareCounter implements AssignedCounter {
   reload(): void {
     const { registers, driver, placement, register } = this;
     const longest = lowBits(driver.box.unit.width - 1);
-    const left = smaller(this.events[0]?.period?.remaining() ?? longest, longest);
+    const [event] = this.events;
+    // An event that only counts goes on with its period too. That keeps the user page's offset below half the range.
+    const left = smaller(event?.period?.remaining() ?? longest - ((event?.everCounted ?? 0n) % longest), longest);
     this.last = -(this.interrupts?.periodFor(placement, left) ?? 0n);
     registers.run(driver.load(placement, BigInt.asUintN(register.width, this.last)));
     if (driver.freeRunning) this.last = registers.read(register.ref) ?? 0n;

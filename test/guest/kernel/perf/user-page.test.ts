@@ -101,3 +101,14 @@ test('cpu/rdpmc decides who may use RDPMC', () => {
   event.close();
   expect(allowed()).toEqual([false, false, true]);
 });
+
+// Linux's x86_perf_event_update takes each count off period_left. PAPI 7.0 sign-extends the offset, and so relies on it.
+test('a counter that is started again goes on from where it was, so the offset stays below half the range', () => {
+  const perf = host();
+  const event = perf.open(branches);
+  const page = event.map();
+  perf.sleep('1ms');
+  for (const request of [IOC.disable, IOC.enable]) event.ioctl(request);
+  const half = 2n ** 47n - 1n;
+  expect([page.readBigInt64LE(16), BigInt.asIntN(48, perf.machine.rdpmc(0, 0))]).toEqual([half, 2_000_000n - half]);
+});
