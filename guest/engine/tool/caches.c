@@ -4,8 +4,10 @@
 
 #include "pub_tool_aspacemgr.h"
 
-/* The sizes, from the command line. The L3's entries are here too, since a process's threads share it. */
-struct cache geometries[CACHES];
+/* The sizes, from the command line. */
+struct geometry geometries[CACHES];
+/* A process's threads share it. NULL if the machine has none. */
+static struct cache *l3;
 ULong cache_time;
 
 static const struct {
@@ -17,29 +19,31 @@ static const struct {
     [CODE] = {COUNT_codeL1Misses, COUNT_codeL2Misses, COUNT_codeL3Misses, COUNT_codeTlbMisses, COUNT_codeTlbWalks},
 };
 
-static SizeT bytes_of(const struct cache *cache) { return sizeof(struct entry) * cache->sets * cache->ways; }
+static SizeT bytes_of(struct geometry size) {
+  return sizeof(struct cache) + sizeof(struct entry) * size.sets * size.ways;
+}
 
 /* Fresh pages need no clearing, and a short program touches few of them. */
-static void allocate(struct cache *cache, const struct cache *geometry) {
-  cache->sets = geometry->sets;
-  cache->ways = geometry->ways;
-  SysRes mapped = VG_(am_mmap_anon_float_valgrind)(bytes_of(cache));
+static struct cache *allocate(struct geometry size) {
+  SysRes mapped = VG_(am_mmap_anon_float_valgrind)(bytes_of(size));
   tl_assert2(!sr_isError(mapped), "there is no memory for a thread's caches");
-  cache->entries = (struct entry *)sr_Res(mapped);
+  struct cache *cache = (struct cache *)sr_Res(mapped);
+  cache->size = size;
+  return cache;
 }
 
 void create_caches(struct thread *thread) {
-  for (enum cache_name name = 0; name < PRIVATE_CACHES; name++) allocate(&thread->caches[name], &geometries[name]);
-  if (!geometries[L3].entries && geometries[L3].sets > 0) allocate(&geometries[L3], &geometries[L3]);
+  for (enum cache_name name = 0; name < PRIVATE_CACHES; name++) thread->caches[name] = allocate(geometries[name]);
+  if (!l3 && geometries[L3].sets > 0) l3 = allocate(geometries[L3]);
 }
 
 void free_caches(struct thread *thread) {
-  for (struct cache *cache = thread->caches; cache < thread->caches + PRIVATE_CACHES; cache++)
-    VG_(am_munmap_valgrind)((Addr)cache->entries, bytes_of(cache));
+  for (enum cache_name name = 0; name < PRIVATE_CACHES; name++)
+    VG_(am_munmap_valgrind)((Addr)thread->caches[name], bytes_of(geometries[name]));
 }
 
 void empty_cache(struct cache *cache) {
-  for (struct entry *entry = cache->entries; entry < cache->entries + cache->sets * cache->ways; entry++)
+  for (struct entry *entry = cache->entries; entry < cache->entries + cache->size.sets * cache->size.ways; entry++)
     if (entry->number) {
       recent(cache, entry->number)->number = 0;
       *entry = (struct entry){0};
@@ -51,17 +55,20 @@ ALWAYS_INLINE UInt search_set(const struct entry *set, UInt ways, UInt number) {
 #pragma GCC unroll 16
   for (UInt way = 0; way < ways; way++)
     if (set[way].number == number) return way;
-  /* The way is in the low bits, so that one minimum finds it without a branch that the host would mispredict. */
-  ULong oldest = set->last_use;
+  /*
+   * The way is in the low bits, so that a minimum finds it without a branch that the host would mispredict. The host
+   * works on the even and the odd ways at once.
+   */
+  ULong oldest[] = {~0ull, ~0ull};
 #pragma GCC unroll 16
-  for (UInt way = 1; way < ways; way++) oldest = VG_MIN(oldest, set[way].last_use + way);
-  return oldest % TIME_STEP;
+  for (UInt way = 0; way < ways; way++) oldest[way % 2] = VG_MIN(oldest[way % 2], set[way].last_use + way);
+  return VG_MIN(oldest[0], oldest[1]) % TIME_STEP;
 }
 
 /* Returns the index of that way's entry. The usual numbers of ways get code without loops. */
 ALWAYS_INLINE UInt search(const struct cache *cache, UInt number) {
-  UInt mask = cache->sets - 1, ways = cache->ways;
-  UInt first = (LIKELY((cache->sets & mask) == 0) ? number & mask : number % cache->sets) * ways;
+  UInt sets = cache->size.sets, ways = cache->size.ways, mask = sets - 1;
+  UInt first = (LIKELY((sets & mask) == 0) ? number & mask : number % sets) * ways;
   const struct entry *set = cache->entries + first;
   if (ways == 8) return first + search_set(set, 8, number);
   return first + (ways == 12 ? search_set(set, 12, number) : search_set(set, ways, number));
@@ -70,21 +77,21 @@ ALWAYS_INLINE UInt search(const struct cache *cache, UInt number) {
 /* Uses the entry for `number`, and returns whether it was there. If not, `*evicted` is the entry that it replaces. */
 ALWAYS_INLINE Bool touch(struct cache *cache, UInt number, Bool is_store, struct entry *evicted) {
   struct shortcut *shortcut = recent(cache, number);
-  UInt index = shortcut->index;
+  struct entry *entry = entry_at(cache, shortcut->offset);
   Bool hits = shortcut->number == number;
   if (!hits) {
-    struct entry *found = &cache->entries[index = search(cache, number)];
-    hits = found->number == number;
+    UInt index = search(cache, number);
+    entry = &cache->entries[index];
+    hits = entry->number == number;
     if (!hits) {
-      *evicted = *found;
-      struct shortcut *stale = recent(cache, found->number);
-      if (stale->number == found->number) stale->number = 0;
-      found->number = number;
-      found->is_dirty = False;
+      *evicted = *entry;
+      struct shortcut *stale = recent(cache, entry->number);
+      if (stale->number == entry->number) stale->number = 0;
+      entry->number = number;
+      entry->is_dirty = False;
     }
-    *shortcut = (struct shortcut){number, index};
+    *shortcut = (struct shortcut){number, index * sizeof *entry};
   }
-  struct entry *entry = &cache->entries[index];
   entry->last_use = cache_time += TIME_STEP;
   if (is_store) entry->is_dirty = True;
   return hits;
@@ -92,15 +99,15 @@ ALWAYS_INLINE Bool touch(struct cache *cache, UInt number, Bool is_store, struct
 
 /* Without an L3, every line that gets this far is read from memory or written to it. */
 static Bool touch_l3(struct thread *thread, UInt line, Bool is_store) {
-  struct entry evicted = {.is_dirty = is_store && !geometries[L3].entries};
-  Bool hits = geometries[L3].entries && touch(&geometries[L3], line, is_store, &evicted);
+  struct entry evicted = {.is_dirty = is_store && !l3};
+  Bool hits = l3 && touch(l3, line, is_store, &evicted);
   thread->counts[COUNT_l3Writebacks] += evicted.is_dirty;
   return hits;
 }
 
 ALWAYS_INLINE Bool touch_l2(struct thread *thread, UInt line, Bool is_store) {
   struct entry evicted = {0};
-  Bool hits = touch(&thread->caches[L2], line, is_store, &evicted);
+  Bool hits = touch(thread->caches[L2], line, is_store, &evicted);
   if (evicted.is_dirty) {
     thread->counts[COUNT_l2Writebacks]++;
     touch_l3(thread, evicted.number, True);
@@ -110,7 +117,7 @@ ALWAYS_INLINE Bool touch_l2(struct thread *thread, UInt line, Bool is_store) {
 
 ALWAYS_INLINE void access_line(struct thread *thread, UInt line, enum requester requester) {
   struct entry evicted = {0};
-  if (touch(&thread->caches[requester == CODE ? L1I : L1D], line, requester == STORE, &evicted)) return;
+  if (touch(thread->caches[requester == CODE ? L1I : L1D], line, requester == STORE, &evicted)) return;
   thread->counts[counts_of[requester].l1_misses]++;
   if (evicted.is_dirty) {
     thread->counts[COUNT_l1Writebacks]++;
@@ -123,9 +130,9 @@ ALWAYS_INLINE void access_line(struct thread *thread, UInt line, enum requester 
 
 ALWAYS_INLINE void access_page(struct thread *thread, UInt page, enum requester requester) {
   struct entry evicted;
-  if (touch(&thread->caches[requester == CODE ? CODE_TLB : DATA_TLB], page, False, &evicted)) return;
+  if (touch(thread->caches[requester == CODE ? CODE_TLB : DATA_TLB], page, False, &evicted)) return;
   thread->counts[counts_of[requester].tlb_misses]++;
-  if (touch(&thread->caches[SECOND_LEVEL_TLB], page, False, &evicted)) return;
+  if (touch(thread->caches[SECOND_LEVEL_TLB], page, False, &evicted)) return;
   thread->counts[counts_of[requester].tlb_walks]++;
   touch_page(thread, page, requester);
 }

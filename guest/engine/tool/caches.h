@@ -24,15 +24,18 @@ void touch_page(struct thread *thread, UWord page, enum requester requester);
 
 ALWAYS_INLINE struct shortcut *recent(struct cache *cache, UInt number) { return &cache->recent[number % RECENT]; }
 
+ALWAYS_INLINE struct entry *entry_at(struct cache *cache, UWord offset) { return (void *)cache->entries + offset; }
+
 /*
  * Makes an access if it lies in one line, and that line and its page are in `recent`. Otherwise returns false, and the
  * caller must use `fetch_code` or `access_data`. It does no harm to make an access again that has already hit.
  */
-ALWAYS_INLINE Bool hits_at_once(struct cache *cache, struct cache *tlb, Addr first, Addr last, Bool is_store) {
+ALWAYS_INLINE Bool hits_at_once(struct cache *cache, struct cache *tlb, Addr first, Addr last, ULong time,
+                                Bool is_store) {
   const struct shortcut *line = recent(cache, first >> LINE_BITS), *page = recent(tlb, first >> PAGE_BITS);
   if (UNLIKELY(line->number != (UInt)(last >> LINE_BITS) || page->number != (UInt)(first >> PAGE_BITS))) return False;
-  struct entry *entry = &cache->entries[line->index];
-  entry->last_use = tlb->entries[page->index].last_use = cache_time += TIME_STEP;
+  struct entry *entry = entry_at(cache, line->offset);
+  entry->last_use = entry_at(tlb, page->offset)->last_use = time;
   if (is_store) entry->is_dirty = True;
   return True;
 }

@@ -71,16 +71,20 @@ struct entry {
 };
 
 struct shortcut {
-  UInt number, index; /* `entries[index]` holds `number`, unless that is 0 */
+  UInt number, offset; /* the entry this many bytes into `entries` holds `number`, unless that is 0 */
 };
 
 enum { RECENT = 1 << 12 };
 
+struct geometry {
+  UInt sets, ways;
+};
+
 /* A set-associative cache or TLB. */
 struct cache {
-  UInt sets, ways;
-  struct entry *entries;
   struct shortcut recent[RECENT];
+  struct geometry size;
+  struct entry entries[] __attribute__((aligned(64)));
 };
 
 enum cache_name { L1D, L1I, L2, DATA_TLB, CODE_TLB, SECOND_LEVEL_TLB, PRIVATE_CACHES, L3 = PRIVATE_CACHES, CACHES };
@@ -96,7 +100,7 @@ struct predictor {
 /* Each thread has caches and a predictor of its own, so that its counts do not depend on what else has run. */
 struct thread {
   ULong counts[COUNTS + 1]; /* since the last stop */
-  struct cache caches[PRIVATE_CACHES];
+  struct cache *caches[PRIVATE_CACHES];
   UWord last_code_line;
   Addr repeating; /* the `rep` instruction that has made its first turn, if any */
   Bool has_budget;
@@ -127,7 +131,7 @@ void retire_turn(const struct block *block, UWord has_accessed, UWord is_last);
 void retire_before(Addr address);
 
 /* caches.c */
-extern struct cache geometries[CACHES];
+extern struct geometry geometries[CACHES];
 void create_caches(struct thread *thread);
 void free_caches(struct thread *thread);
 void empty_cache(struct cache *cache);

@@ -13,22 +13,25 @@ NEVER_INLINE void access_all(struct thread *thread, const struct block *block, U
 
 /* Does the same as `access_all`, but most blocks hit everywhere, and then it calls nothing. */
 ALWAYS_INLINE void access_quickly(struct thread *thread, const struct block *block, UInt access_count) {
-  struct cache *caches = thread->caches;
   if (block->only_line != thread->last_code_line) {
+    struct cache *cache = thread->caches[L1I], *tlb = thread->caches[CODE_TLB];
     Addr code = block->first_byte;
     UWord last_line = block->last_byte >> LINE_BITS;
     do {
-      if (!hits_at_once(&caches[L1I], &caches[CODE_TLB], code, code, False)) return access_all(thread, block, access_count);
+      if (!hits_at_once(cache, tlb, code, code, cache_time += TIME_STEP, False))
+        return access_all(thread, block, access_count);
       code += 1 << LINE_BITS;
     } while (code >> LINE_BITS <= last_line);
     thread->last_code_line = last_line;
   }
+  struct cache *cache = thread->caches[L1D], *tlb = thread->caches[DATA_TLB];
+  ULong time = cache_time;
+  cache_time += (ULong)access_count * TIME_STEP;
 #pragma GCC unroll 2
   for (UInt index = 0; index < access_count; index++) {
     Addr first = access_addresses[index];
     struct access access = block->accesses[index];
-    Addr last = first + access.last_byte;
-    if (!hits_at_once(&caches[L1D], &caches[DATA_TLB], first, last, access.is_store))
+    if (!hits_at_once(cache, tlb, first, first + access.last_byte, time += TIME_STEP, access.is_store))
       return access_data(thread, block, index, access_count);
   }
 }

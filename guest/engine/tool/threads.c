@@ -75,7 +75,7 @@ static void stop(ThreadId tid, enum message message) {
 void flush_tlbs(void) {
   for (ThreadId tid = 0; tid < VG_N_THREADS; tid++)
     for (enum cache_name name = DATA_TLB; threads[tid] && name <= SECOND_LEVEL_TLB; name++)
-      empty_cache(&threads[tid]->caches[name]);
+      empty_cache(threads[tid]->caches[name]);
 }
 
 static void on_enter_code(ThreadId tid, ULong blocks_done) {
