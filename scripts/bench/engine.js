@@ -1,12 +1,15 @@
-const { readFileSync } = require('node:fs');
+const { openSync, readFileSync, writeFileSync } = require('node:fs');
+const { join } = require('node:path');
 const { nsEach, paired, run } = require('./timing');
 
 const PROCESSES = 20;
 const CACHEGRIND = ['--tool=cachegrind', '--cache-sim=yes', '--branch-sim=yes', '--cachegrind-out-file=/dev/null'];
 
-function engine({ command }) {
-  // Standard input, because the user that `exec` runs a program as may not be able to open our files.
-  const input = readFileSync(process.execPath).subarray(20e6, 23e6);
+function engine({ command, folder }) {
+  const file = join(folder, 'gzip-input');
+  writeFileSync(file, readFileSync(process.execPath).subarray(20e6, 23e6));
+  // As standard input, because the user that `exec` runs a program as may not be able to open our files.
+  const fromFile = () => ({ stdio: [openSync(file), 'ignore', 'pipe'] });
   const ours = (program, options) =>
     nsEach(() => run(process.execPath, [command, 'exec', '--machine', 'zen5', '--', ...program], options), 1);
   const cachegrind = (program, options) => nsEach(() => run('valgrind', [...CACHEGRIND, ...program], options), 1);
@@ -17,8 +20,8 @@ function engine({ command }) {
       target: 1,
       unit: '×',
       ...paired(
-        () => ours(['gzip'], { input }),
-        () => cachegrind(['gzip'], { input }),
+        () => ours(['gzip'], fromFile()),
+        () => cachegrind(['gzip'], fromFile()),
         5,
       ),
     },
