@@ -128,9 +128,11 @@ describe('the log of the real likwid-perfctr, against the trace of the same run'
   ])('in %s mode on %s', (mode, machine, group, spaces) => {
     const path = join(save.folder, 'real.jsonl');
     const settings = JSON.stringify({ extends: machine, cores: 2, smt: false });
+    const likwid = `likwid-perfctr -M ${mode === 'direct' ? 0 : 1} -V 3 -C N:0-${machine === 'haswell' ? 1 : 3} -g ${group} sleep 1`;
     const { status, stdout } = exec(
       ['--machine', settings, '--workload', 'stream', '--trace', path],
-      `likwid-perfctr -M ${mode === 'direct' ? 0 : 1} -V 3 -C N:0-${machine === 'haswell' ? 1 : 3} -g ${group} sleep 1`,
+      // LIKWID uses RDPMC only where Linux allows it to every process.
+      ['sh', '-c', `echo 2 > /sys/devices/cpu/rdpmc && exec ${likwid}`],
     );
     expect(status).toBe(0);
     const { traffic, warnings } = readAll(save('real.log', stdout), settings);
