@@ -9,7 +9,7 @@ module.exports = defineConfig(
     files: ['**/*.js'],
     languageOptions: {
       sourceType: 'commonjs',
-      globals: { console: 'readonly', process: 'readonly', __dirname: 'readonly' },
+      globals: { console: 'readonly', process: 'readonly', performance: 'readonly', __dirname: 'readonly' },
     },
   },
   {
