@@ -19,7 +19,13 @@ function runTest(test, { machine, folder, timeout, clock, pmulab }) {
     process.execPath,
     [resolve(pmulab), 'exec', '--machine', spec, '--', ...command],
     // Without the variable, perf asks no server for debugging symbols.
-    { cwd, stdio: ['ignore', fd, fd], timeout: timeout * 1000, killSignal: 'SIGKILL', env: { ...process.env, DEBUGINFOD_URLS: '' } },
+    {
+      cwd,
+      stdio: ['ignore', fd, fd],
+      timeout: timeout * 1000,
+      killSignal: 'SIGKILL',
+      env: { ...process.env, DEBUGINFOD_URLS: '' },
+    },
   );
   closeSync(fd);
   if (error?.code === 'ETIMEDOUT') return [[test.name, 'timeout']];
@@ -44,10 +50,10 @@ function main(names, options) {
       // The tests run as `nobody` if pmulab is root.
       chmodSync(root, 0o755);
       chmodSync(folder, 0o777);
-      const start = performance.now();
+      const start = Date.now();
       for (const [name, result] of runTest(test, { ...options, machine, folder })) {
         const expected = expectedResult(test.suite, machine, name);
-        const seconds = `${Math.round((performance.now() - start) / 1000)} s`;
+        const seconds = `${Math.round((Date.now() - start) / 1000)} s`;
         const label = test.alias ? `${test.alias}: ${name}` : name;
         const note = result === expected ? '' : `  (UNEXPECTED: should ${expected})`;
         console.log(`${test.suite} ${machine.padEnd(7)} ${result.padEnd(7)} ${seconds.padStart(6)}  ${label}${note}`);

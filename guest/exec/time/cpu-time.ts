@@ -66,7 +66,8 @@ export class CpuTime implements TaskListener {
     if (id >= 0 || (id & idBits.kind) === clockKinds.device) return undefined;
     const tid = ~(id >> idBits.taskShift);
     const task = tid === 0 ? caller : this.tasks.get(tid);
-    if (!task || (id & idBits.ofThread ? task.pid !== caller.pid : task !== caller && tid !== task.pid)) return undefined;
+    if (!task || (id & idBits.ofThread ? task.pid !== caller.pid : task !== caller && tid !== task.pid))
+      return undefined;
     const account = id & idBits.ofThread ? this.threadOf(task) : this.processOf(task.pid).own;
     return (id & idBits.kind) === clockKinds.userOnly ? account.userClock : account.clock;
   }

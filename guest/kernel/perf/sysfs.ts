@@ -119,7 +119,10 @@ function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings):
   if (pmu.kind !== 'core') return;
   const { name, core } = machine.spec.part;
   const isArchitectural = (core.fixed ?? []).length > 0;
-  yield* lines({ 'caps/max_precise': mostPrecise(machine), 'caps/pmu_name': isArchitectural ? (corePmuNames[name] ?? name) : undefined });
+  yield* lines({
+    'caps/max_precise': mostPrecise(machine),
+    'caps/pmu_name': isArchitectural ? (corePmuNames[name] ?? name) : undefined,
+  });
   yield ['rdpmc', settings.rdpmc];
 }
 
