@@ -36,7 +36,7 @@ const sessions = pages
 
 /** A session that shows its output and runs no outside program, so that the output is the same on every host. */
 const isTranscript = ([, lines, block]) =>
-  /^[^$\n]/m.test(block) && lines.every((line) => /^pmulab (?!exec )/.test(line));
+  /^[^$\n]/m.test(block) && lines.every((line) => /^pmulab (?!exec |.* -- )/.test(line));
 
 describe('the sessions in the docs', () => {
   const folder = openFolder();

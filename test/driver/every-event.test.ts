@@ -54,8 +54,8 @@ test.each(parts.map((part) => [part.name, part]))('every event that %s lists is 
     .filter((event) => !INCOMPLETE.includes(event.name));
   const mixed = createMachine(settings, { workload: 'mixed' });
   mixed.advance(SPAN);
-  // An event that happens just once in this span might not happen in the next one.
-  const frequent = new Set(events.filter((event) => mixed.trueCount(event.name, { cpus }) > 1n));
+  // An event that happens only a few times in this span might not happen in the next one.
+  const frequent = new Set(events.filter((event) => mixed.trueCount(event.name, { cpus }) > 10n));
   const results = [
     ...measure(mixed, [...frequent]),
     ...inBatches(events.filter((event) => !frequent.has(event))).flatMap((batch) =>

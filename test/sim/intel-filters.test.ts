@@ -1,3 +1,4 @@
+import { createMachine } from '../../index';
 import { countsAfterASecond, expectNear, oneThread } from './intel-support';
 
 // In 10^9 cycles: 3 × 10^8 loads, of which 5 × 10^7 miss the L1, 4 × 10^7 the L2, and 10^7 go to memory.
@@ -49,7 +50,15 @@ describe('the offcore-response register', () => {
   test('the second register counts what the first does, but for Goldmont’s write-backs', () => {
     expectNear(countOn('haswell')('cpu/event=0xbb,umask=1,offcore_rsp=0x10001/'), 4e7);
     expectNear(countOn('goldmont')('cpu/event=0xb7,umask=2,offcore_rsp=0x10001/'), 5e7);
-    expect(countOn('goldmont')('cpu/event=0xb7,umask=2,offcore_rsp=0x10008/')).toBe(0);
+    // An event string for write-backs is moved to the first register, so this programs each register itself.
+    const machine = createMachine(oneThread('goldmont'), { workload });
+    for (const index of [0, 1]) {
+      machine.bus.writeMsr(0, 0x1a6 + index, 0x1_0008);
+      machine.bus.writeMsr(0, 0x186 + index, 0x43_00b7 + ((index + 1) << 8));
+    }
+    machine.advance('1s');
+    expectNear(Number(machine.bus.readMsr(0, 0xc1)), 5e6);
+    expect(machine.bus.readMsr(0, 0xc2)).toBe(0n);
   });
 
   test.each(['silvermont', 'goldmont', 'knl'])('bit 38 on %s gives the latency of the misses', (preset) => {

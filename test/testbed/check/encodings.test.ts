@@ -82,8 +82,13 @@ crossCheck("no encoding from Intel's list for a server is an error on a machine 
       readdirSync(events).find((name) => name.endsWith('_core.json')),
     );
     const [choice, options] = [{ extends: preset, signature }, { eventsFiles: [file] }];
-    const names = JSON.parse(readFileSync(file, 'utf8')).Events.map(({ EventName }) => EventName);
-    const texts = names.filter((name) => !name.includes(':'));
+    const listed = JSON.parse(readFileSync(file, 'utf8')).Events.filter(({ EventName }) => !EventName.includes(':'));
+    // Sandy Bridge's catalog is the client's, whose offcore registers lack bits 30:23. It has no encoding that sets them.
+    const isRemote = ({ MSRIndex, MSRValue }) =>
+      folder === 'JKT' && /1a6/i.test(MSRIndex) && (BigInt(MSRValue) & 0x7f80_0000n) !== 0n;
+    for (const { EventName } of listed.filter(isRemote))
+      expect(() => encoderFor(choice, options)(EventName)).toThrow('its filters lack bits');
+    const texts = listed.filter((event) => !isRemote(event)).map(({ EventName }) => EventName);
     const { errors } = errorsIn(new SimulatedMachine(choice, options), encoderFor(choice, options), texts);
     expect([folder, errors]).toEqual([folder, []]);
   }
