@@ -200,7 +200,10 @@ describe('with a command', () => {
   });
 
   test('a simulated machine follows its real time, and says whose counts they are', async () => {
-    const { status, err } = await pmulab('stat --machine zen5 --workload mixed -e cycles -C 0 -- sh -c', 'sleep 0.05; exit 3');
+    const { status, err } = await pmulab(
+      'stat --machine zen5 --workload mixed -e cycles -C 0 -- sh -c',
+      'sleep 0.05; exit 3',
+    );
     const seconds = /([\d.]+) seconds/.exec(err.join('\n'))[1];
     const cycles = (BigInt(seconds.replace('.', '')) * 3n).toLocaleString('en-US');
     expect([status, Number(seconds) >= 0.05]).toEqual([3, true]);

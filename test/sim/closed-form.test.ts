@@ -19,7 +19,11 @@ const phase = (duration, ofSubEvents = subEvents) =>
   fc
     .tuple(
       duration,
-      fc.record({ ring: fc.constantFrom('user', 'kernel'), halted: fc.nat(5).map((n) => n === 3), subEvents: ofSubEvents }),
+      fc.record({
+        ring: fc.constantFrom('user', 'kernel'),
+        halted: fc.nat(5).map((n) => n === 3),
+        subEvents: ofSubEvents,
+      }),
     )
     .map(([length, rest]) => ({ ...length, ...rest }));
 const inCycles = fc.record({ cycles: fc.integer({ min: 1, max: 40 }) });
