@@ -90,7 +90,10 @@ execTest('cpuid').each([
     if (leaf === undefined) cpus.push(Number(/^CPU (\d+):$/.exec(line)[1]));
     else if (flag || !HOST_BOUND.includes(leaf)) {
       shown.push({ leaf, subleaf, eax, ebx, ecx, edx });
-      modelled.push({ leaf, subleaf, ...bus.cpuid(cpus.at(-1), leaf, subleaf) });
+      const model = bus.cpuid(cpus.at(-1), leaf, subleaf);
+      // The instruction shows CLZERO and RDPRU only if the host has them too.
+      const hidden = !flag && leaf === 0x80000008 ? 0x11 & ~ebx : 0;
+      modelled.push({ leaf, subleaf, ...model, ebx: (model.ebx & ~hidden) >>> 0 });
     }
   }
   expect(cpus).toEqual(bus.onlineCpus());
