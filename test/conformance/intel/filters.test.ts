@@ -36,7 +36,10 @@ describe.each(parts.filter(({ name }) => name !== 'bonnell'))('the offcore event
   if (isLarge(part))
     test('need a snoop result beside a supplier', () => {
       const count = start();
-      const [suppliers, snoops] = [/^(sandy|ivy)bridge$/.test(part.name) ? 0x7e_0000n : 0x7ffe_0000n, 0x3f_8000_0000n];
+      // On the Skylake clients, bit 30 is the snoop result SPL_HIT: Intel lists L3_HIT.SPL_HIT as 0x401C0001.
+      const splHit = /lake$/.test(part.name) ? 0x4000_0000n : 0n;
+      const suppliers = /^(sandy|ivy)bridge$/.test(part.name) ? 0x7e_0000n : 0x7ffe_0000n - splHit;
+      const snoops = 0x3f_8000_0000n | splHit;
       expect([count(suppliers | 1n), count(snoops | 1n)]).toEqual([0n, 0n]);
       expectNear(count(suppliers | snoops | 1n), count(anyResponse | 1n));
     });
