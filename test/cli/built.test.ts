@@ -1,7 +1,8 @@
 import { spawnSync } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pmulab, root } from '../support/cli';
+import { builtCommand, execTest, openFolder } from '../support/exec';
 
 const { bin } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 const shell = (script, input?) =>
@@ -11,20 +12,45 @@ const shell = (script, input?) =>
     encoding: 'utf8',
   });
 
+const examplesOf = (command) => pmulab(`${command} --help`).out.filter((line) => line.startsWith('  pmulab '));
+const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((page) => `docs/${page}`)];
+const documented = pages.flatMap((page) =>
+  [...readFileSync(join(root, page), 'utf8').matchAll(/^```sh\n[^]*?^```/gm)].flatMap(
+    ([block]) => block.match(/^pmulab .*/gm) ?? [],
+  ),
+);
+const runsProgram = (line) => line.includes(' -- ');
+const folder = openFolder();
+
+execTest(
+  'valgrind',
+  'perf',
+  'likwid-perfctr',
+)('the examples that count a program run', () => {
+  writeFileSync(join(folder, 'big'), readFileSync(join(root, 'README.md')), { mode: 0o644 });
+  for (const name of ['app', 'dgemm']) writeFileSync(join(folder, name), '#!/bin/sh\n', { mode: 0o755 });
+  const lines = new Set([...documented, ...['stat', 'sample'].flatMap(examplesOf)].map((line) => line.trim()));
+  const examples = [...lines].filter(runsProgram);
+  expect(examples.length).toBeGreaterThan(3);
+  for (const example of examples) {
+    const script = `pmulab() { "${process.execPath}" "${builtCommand}" "$@"; }; rm -f big.gz; ${example}`;
+    const { status, stdout, stderr } = spawnSync('bash', ['-c', script], { cwd: folder, encoding: 'utf8' });
+    expect({ example, status, output: stdout + stderr }).toMatchObject({
+      status: 0,
+      output: expect.stringMatching(/instructions|branch-misses|INSTR_RETIRED/),
+    });
+  }
+});
+
 test.each(['stat', 'sample', 'list', 'encode', 'decode', 'run'])('the examples of %s --help run', (command) => {
-  const examples = pmulab(`${command} --help`).out.filter((line) => line.startsWith('  pmulab '));
+  const examples = examplesOf(command).filter((line) => !runsProgram(line));
   expect(examples.length).toBeGreaterThan(0);
   for (const example of examples)
     expect(shell(example)).toMatchObject({ status: 0, stderr: '', stdout: expect.stringMatching(/\S/) });
 });
 
 test('the pmulab commands in the README and the docs run', () => {
-  const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((page) => `docs/${page}`)];
-  const commands = pages.flatMap((page) =>
-    [...readFileSync(join(root, page), 'utf8').matchAll(/^```sh\n[^]*?^```/gm)].flatMap(
-      ([block]) => block.match(/^pmulab .*/gm) ?? [],
-    ),
-  );
+  const commands = documented.filter((line) => !runsProgram(line));
   expect(commands.length).toBeGreaterThan(5);
   for (const command of commands)
     expect({ command, ...shell(command) }).toMatchObject({
