@@ -63,6 +63,8 @@ function cases() {
       1000,
     ),
     inB('A whole case, skylake-sp, all 12 channels', 2000, wholeCase('skylake-sp', bandwidth), 150),
+    inB('A whole case with no polls, zen5', undefined, wholeCase('zen5', { events, cpus: [0], poll: '1000h' }), 1000),
+    inB('The same on skylake-sp', undefined, wholeCase('skylake-sp', { ...bandwidth, poll: '1000h' }), 150),
   ];
 }
 
