@@ -1,17 +1,9 @@
 // The execution counts: all that an engine reports about a stretch of a program. They name no PMU event.
 import { present } from '../../base/collections';
+import { branchKinds } from '../signals/execution';
 
 /** Every branch has exactly one of these kinds. `farBranch` is SYSCALL, INT, IRET, or a far jump, call or return. */
-const branches = [
-  'conditionalTaken',
-  'conditionalNotTaken',
-  'jump',
-  'call',
-  'return',
-  'indirectJump',
-  'indirectCall',
-  'farBranch',
-] as const;
+const branches = [...branchKinds, 'farBranch'] as const;
 
 /** `fused` is a multiply-add. `other` is a minimum, a maximum, or an approximate reciprocal or reciprocal root. */
 export const floatKinds = ['add', 'subtract', 'multiply', 'divide', 'squareRoot', 'fused', 'other'] as const;
