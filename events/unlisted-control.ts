@@ -8,6 +8,7 @@ import type { UnitType } from '../pmu/unit';
 import type { Catalog } from './catalog';
 import { catalogOf } from './catalogs';
 import type { CatalogEvent } from './family';
+import { withListedEvent } from './unlisted-cache-events';
 
 export interface UnlistedControl {
   /** What is wrong with the event code or the unit mask, as a clause. */
@@ -22,6 +23,7 @@ export interface UnlistedControl {
 export function unlistedControl(catalog: Catalog, unit: UnitType, control: bigint): UnlistedControl | undefined {
   // Offcore events are composed of a request and a response, and the catalog does not list them.
   if (filtersOf(unit, control).some((filter) => filter.umask !== undefined)) return undefined;
+  if (withListedEvent(catalog, unit, control) !== undefined) return undefined;
   const { fields } = unit.control;
   const [code, umask] = [fields.event.read(control), fields.umask?.read(control) ?? 0];
   const family = catalog.withCode(unit, code);

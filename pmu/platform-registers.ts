@@ -5,11 +5,11 @@ import type { Scope } from './topology';
 /** A cache line to or from memory, for a core or for a device. */
 export type LineKind = 'read' | 'write' | 'ioRead' | 'ioWrite';
 
-/** What a platform counter counts: energy, cache lines, or reference cycles spent asleep. */
+/** What a platform counter counts: energy, cache lines, a thread's cycles, or reference cycles spent asleep. */
 export type CountedQuantity =
   | { readonly counts: 'package-energy' | 'core-energy' | 'memory-energy'; readonly unitsPerJoule: number }
   | { readonly counts: 'lines'; readonly kinds: readonly LineKind[] }
-  | { readonly counts: 'sleep' | 'nothing' };
+  | { readonly counts: 'cycles' | 'sleep' | 'nothing' };
 
 /** A read-only count that always runs. */
 export type PlatformCounter = { readonly def: RegisterDef } & CountedQuantity;

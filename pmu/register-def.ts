@@ -44,6 +44,8 @@ export interface RegisterDef<L extends Layout = Layout> {
   readonly sets?: RegisterDef;
   /** For a status register: bits that mean no overflow, but that real parts have been seen to set. */
   readonly strayBits?: bigint;
+  /** Bits that Linux tries to set on every part, with a write that it expects to fault where they are reserved. */
+  readonly probedBits?: bigint;
   /** For a filter register: its unit, and the name by which the unit's filters refer to it. */
   readonly filter?: { readonly unit: UnitType; readonly name: string };
 }

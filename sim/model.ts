@@ -10,6 +10,7 @@ import { type VendorModel, withPlatformRegisters } from './platform-registers';
 import { intelDevices } from './intel/devices';
 import { intelWiring } from './intel/wiring/wiring';
 import type { Meters } from './signals/meters';
+import { withUnlistedEvents } from './signals/wiring';
 import { WorkloadMeters } from './workload/meters';
 import { loadWorkload } from './workload/workload';
 
@@ -44,7 +45,7 @@ export class MachineModel {
 
   private constructor(readonly spec: MachineSpec) {
     const { wiring, deviceKind } = withPlatformRegisters(spec, vendorModels[spec.part.vendor](spec));
-    [this.wiring, this.deviceKind] = [wiring, deviceKind];
+    [this.wiring, this.deviceKind] = [withUnlistedEvents(catalogOf(spec.part), wiring), deviceKind];
   }
 
   /** @param workload a built-in workload's name, a workload file's path, or such a file's settings */

@@ -26,6 +26,8 @@ function flowOf(
   box: Box,
 ): Flow {
   if (counter.counts === 'lines') return linesServed(activity, box, counter.kinds);
+  if (counter.counts === 'cycles')
+    return activity.isRunning(box.home) ? activity.execution(box.home).cycles : Flow.none;
   if (!('unitsPerJoule' in counter)) return counter.counts === 'sleep' ? activity.cyclesAsleep(box) : Flow.none;
   const perJoule = Ratio.of(counter.unitsPerJoule);
   const perCycle = (power: number): Ratio => perJoule.mul(Ratio.of(power, timebase.megahertz('tsc') * 1e6));
@@ -43,7 +45,7 @@ function flowOf(
 }
 
 /**
- * The platform registers of one core or socket. `Device` leaves a register out of a snapshot if it holds its
+ * The platform registers of one thread, core or socket. `Device` leaves a register out of a snapshot if it holds its
  * declared reset value. Some reset values depend on the machine, so this class stores them XORed with those.
  */
 class PlatformDevice extends FreeRunning {

@@ -125,10 +125,11 @@ export function zen5Cpuid(identity: Zen5Identity, cpu: Cpu, leaf: number, sublea
     case 0xb:
       return x2apicTopology(identity, [bitsNeededFor(threads), socketBits], cpu, subleaf);
     case featureLeaf.number:
+      // A real part also sets bit 10, for IBS, which is not modelled.
       return registers(
         signature,
         0,
-        Number(featureLeaf.ecx.fabric.write(0x75c2_37ffn, Number(identity.fabricCounters > 0))),
+        Number(featureLeaf.ecx.fabric.write(0x75c2_33ffn, Number(identity.fabricCounters > 0))),
         0x2fd3_fbff,
       );
     case 0x8000_0005:

@@ -18,7 +18,7 @@ import type { Cpu } from '../../pmu/topology';
 import { brandLeaf, featureLeafEbx, MONITOR_LEAF, monitorLeaf, registers, x2apicTopology, XSAVE_LEAF } from '../cpuid';
 import type { Shape } from '../machine-settings';
 import type { Timebase } from '../timebase';
-import { extendedFeatures, powerFeatures, savedState } from './features';
+import { basicFeatures, extendedFeatures, powerFeatures, savedState } from './features';
 
 /** The facts about an Intel machine that CPUID reports. */
 export interface IntelIdentity extends Shape {
@@ -98,10 +98,8 @@ export function intelCpuid(identity: IntelIdentity, cpu: Cpu, asked: number, sub
       const [ebx, edx, ecx] = packText(part.vendorId, 3);
       return registers(lastLeaf, ebx, ecx, edx);
     }
-    case featureLeaf.number: {
-      const x2apic = pack([featureLeaf.ecx.x2apic, Number(lastLeaf >= topologyLeaf.number)]);
-      return registers(signature, featureLeafEbx(cpu, 2 ** socketBits), features.ecx1 | x2apic, features.edx1);
-    }
+    case featureLeaf.number:
+      return registers(signature, featureLeafEbx(cpu, 2 ** socketBits), ...basicFeatures(part, lastLeaf));
     case DESCRIPTOR_LEAF:
       return registers(SEE_CACHE_LEAF);
     case cacheLeaf.number:

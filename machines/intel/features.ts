@@ -1,9 +1,19 @@
 import type { CpuidResult } from '../../pmu/bus/bus';
 import { packCpuidFields as pack, readCpuidField } from '../../pmu/cpuid';
-import { extendedFeatureLeaf, featureLeaf, powerLeaf } from '../../pmu/intel/cpuid';
+import { extendedFeatureLeaf, featureLeaf, powerLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
 import type { IntelPart } from '../../pmu/intel/design';
 import { energyBias, packageThermal } from '../../pmu/intel/platform-registers';
 import { registers, xsaveLeaf } from '../cpuid';
+
+/** ECX and EDX of leaf 1. The debug store, which holds PEBS and BTS records, is not modelled and so not announced. */
+export function basicFeatures({ chip: { features } }: IntelPart, lastLeaf: number): [ecx: number, edx: number] {
+  const { ecx, edx } = featureLeaf;
+  const x2apic = pack([ecx.x2apic, Number(lastLeaf >= topologyLeaf.number)]);
+  return [
+    (features.ecx1 | x2apic) & ~pack([ecx.wideDebugStore, 1], [ecx.debugStoreByRing, 1]),
+    features.edx1 & ~pack([edx.debugStore, 1]),
+  ];
+}
 
 /** Leaf 6. It announces only the MSRs that are modelled, so turbo is not announced. */
 export function powerFeatures({ platformRegisters: { settings } }: IntelPart): CpuidResult {
@@ -15,7 +25,7 @@ export function powerFeatures({ platformRegisters: { settings } }: IntelPart): C
   );
 }
 
-/** Leaf 7. The bits that affect the PMU follow the part's `CoreDesign`, and resource monitoring is not modelled. */
+/** Leaf 7. SGX and TSX follow the part's `CoreDesign`. Processor Trace and resource monitoring are not modelled. */
 export function extendedFeatures({ design, chip: { features } }: IntelPart): CpuidResult {
   const { sgx, hle, rtm, trace, monitoring, allocation } = extendedFeatureLeaf.ebx;
   const ebx = (
@@ -23,7 +33,7 @@ export function extendedFeatures({ design, chip: { features } }: IntelPart): Cpu
       [sgx, design.sgx],
       [hle, design.tsx],
       [rtm, design.tsx],
-      [trace, design.processorTrace],
+      [trace, false],
       [monitoring, false],
       [allocation, false],
     ] as const

@@ -11,6 +11,7 @@ import {
   linkState,
   MOST_NODES,
   NODE_BITS,
+  powerControlFunction,
   uboxFunction,
 } from '../../pmu/intel/server-discovery';
 import { serverUncore } from '../../pmu/intel/server-uncore';
@@ -80,6 +81,7 @@ function functionsOf(sockets: readonly ServerSocket[], socket: number): [name: s
   const { links: linkField, linkCounts } = capabilityFunction;
   const code = linkCounts.findLastIndex((count) => own.links.toSorted().join() === range(count).join());
   const linkCode = linkField.encode(code < 0 ? linkCounts.length : code);
+  add(capabilityFunction.bus, powerControlFunction);
   add(capabilityFunction.bus, capabilityFunction, [
     [capabilityFunction.capid4, linkCode],
     [capabilityFunction.capid6, own.capid6],
@@ -92,11 +94,14 @@ function functionsOf(sockets: readonly ServerSocket[], socket: number): [name: s
       const isMissing =
         (unit === units.imcUnit && !own.channels.includes(rank)) ||
         (unit === units.upiUnit && !own.links.includes(rank));
-      if (!pci || isMissing) return;
-      add(pci.bus, pci, unit === units.upiUnit ? linkConstants(sockets, socket, rank) : [], {
-        defs: boxRegisterDefs(registers),
-      });
-      if (unit === units.imcUnit)
+      if (!pci) return;
+      if (!isMissing)
+        add(pci.bus, pci, unit === units.upiUnit ? linkConstants(sockets, socket, rank) : [], {
+          defs: boxRegisterDefs(registers),
+        });
+      // A missing channel's function 0 stays if another channel is on its device, or nothing would enumerate that one.
+      const isNeeded = !isMissing || own.channels.some((other) => boxes[other]?.pci?.device === pci.device);
+      if (unit === units.imcUnit && isNeeded)
         add(pci.bus, dimmFunction(pci), [
           [present(dimmSlots.offsets[0]), dimmSlots.present.encode(Number(own.populated.includes(rank)))],
         ]);

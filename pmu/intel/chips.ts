@@ -38,6 +38,8 @@ export interface Chip {
   readonly uncoreRatio?: boolean;
   /** The MSRs that say what limits the frequency of the cores and of the ring (Intel's SDM, volume 4). */
   readonly limitReasons?: { readonly core?: number; readonly ring?: number };
+  /** Whether it has MSR_PPERF, which counts the cycles in which a thread does useful work. */
+  readonly productiveCycles?: boolean;
   readonly rapl?: Rapl;
   /** The residency MSR of each C-state that has one, by the state's number (Linux, `msr-index.h`). */
   readonly sleep?: Readonly<Record<'core' | 'socket', Readonly<Record<number, number>>>>;
@@ -133,7 +135,11 @@ const broadwell = withFeatures(
 const skylake = withFeatures(
   broadwell,
   { ebx7: 0x029c_6fbf },
-  { caches: [...bigLevel1, level2(4, 1024), level3(16)], limitReasons: { core: 0x64f, ring: 0x6b1 } },
+  {
+    caches: [...bigLevel1, level2(4, 1024), level3(16)],
+    limitReasons: { core: 0x64f, ring: 0x6b1 },
+    productiveCycles: true,
+  },
 );
 const skylakeServer = withFeatures(
   skylake,

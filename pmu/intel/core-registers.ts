@@ -34,6 +34,7 @@ export const debugBits = {
   freezeLbr: field('FREEZE_LBRS_ON_PMI', 11),
   freeze: field('FREEZE_PERFMON_ON_PMI', 12, 'read-write', { does: 'freeze-on-pmi' }),
 };
+const freezeInSmm = field('FREEZE_WHILE_SMM', 14);
 /** A bit of PERF_CAPABILITIES. */
 const SMM_FREEZE_SUPPORTED = 1n << 12n;
 export const fullWidthWrites = field('FW_WRITE', 13, 'read-only');
@@ -267,16 +268,21 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
     }),
     capabilities: msr('PERF_CAPABILITIES', 0x345, capabilities, {
       writesFault: true,
-      reset: (design.capabilities ?? 0n) | (design.fullWidthWrites ? fullWidthWrites.mask : 0n),
+      // PEBS is not modelled, so it is announced neither here nor in MISC_ENABLE.
+      reset:
+        ((design.capabilities ?? 0n) & ~capabilities.pebs.mask) | (design.fullWidthWrites ? fullWidthWrites.mask : 0n),
     }),
-    debugControl: msr('DEBUGCTL', 0x1d9, {
-      ...debugBits,
-      step: field('BTF', 1),
-      trace: field('BranchTrace', '10:6'),
-      uncore: field('ENABLE_UNCORE_PMI', 13),
-      smm: (design.capabilities ?? 0n) & SMM_FREEZE_SUPPORTED ? field('FREEZE_WHILE_SMM', 14) : undefined,
-      rtm: design.tsx ? field('RTM_DEBUG', 15) : undefined,
-    }),
+    debugControl: {
+      ...msr('DEBUGCTL', 0x1d9, {
+        ...debugBits,
+        step: field('BTF', 1),
+        trace: field('BranchTrace', '10:6'),
+        uncore: field('ENABLE_UNCORE_PMI', 13),
+        smm: (design.capabilities ?? 0n) & SMM_FREEZE_SUPPORTED ? freezeInSmm : undefined,
+        rtm: design.tsx ? field('RTM_DEBUG', 15) : undefined,
+      }),
+      probedBits: freezeInSmm.mask,
+    },
     pebsEnable: msr(
       'PEBS_ENABLE',
       0x3f1,
@@ -284,7 +290,7 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
     ),
     filters: filterDefs(part),
     others: [
-      msr('MISC_ENABLE', 0x1a0, miscEnable, { otherBits: 'kept', reset: 0x85_0089n }),
+      msr('MISC_ENABLE', 0x1a0, miscEnable, { otherBits: 'kept', reset: 0x85_1889n }),
       msr(
         'DS_AREA',
         0x600,

@@ -4,11 +4,14 @@ export const featureLeaf = {
   number: 1,
   ebx: { cpusInSocket: field('MaxLogicalIds', '23:16'), apicId: field('InitialApicId', '31:24') },
   ecx: {
+    wideDebugStore: field('DTES64', 2),
+    debugStoreByRing: field('DS_CPL', 4),
     perfCapabilities: field('PDCM', 15),
     x2apic: field('x2APIC', 21),
     xsave: field('XSAVE', 26),
     avx: field('AVX', 28),
   },
+  edx: { debugStore: field('DS', 21) },
 };
 
 /** AMD's leaf 0x8000001D has the same layout. ECX is the number of sets, minus one. */

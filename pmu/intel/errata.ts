@@ -44,6 +44,18 @@ export const siblingLeak = {
 /** The counters that a thread gains with SMT off count nothing in user mode alone. */
 export const upperCounters = { name: 'bdw-pmc4-user', ids: [], parts: ['broadwell'], first: 4 } as const;
 
+/**
+ * Errata AAK100, AAP53 and BD53: counters can miscount after they are programmed. The workaround runs these controls on
+ * the four counters for a moment, and Linux does so whenever it adds an event (`events/intel/core.c`).
+ */
+const counterWorkaround = {
+  parts: ['nehalem', 'westmere-sp', 'westmere-dp'],
+  controls: [0x43_00b5n, 0x43_00d2n, 0x43_00b1n, 0x43_00b1n],
+};
+
+export const isWorkaroundControl = ({ name }: Part, counter: number, control: bigint): boolean =>
+  counterWorkaround.controls[counter] === control && counterWorkaround.parts.includes(name);
+
 /** Sampling periods are at least `least`, and multiples of `step`. */
 export interface PeriodRule {
   readonly least: bigint;

@@ -35,7 +35,8 @@ function part(name: string, title: string, models: readonly number[], descriptio
     msr,
     units: [core, ...(uncore?.units.map(({ unit }) => unit) ?? []), msr],
     sharesSlots: true,
-    masksPmiOnDelivery: true,
+    // Linux's handler for Knights Corner never unmasks the entry.
+    masksPmiOnDelivery: design.version > 0,
     unmodelledMsrs: design.version === 0 ? [] : intelUnmodelledMsrs,
     platformRegisters: intelPlatformRegisters(description.chip, description.markerDevice),
     ...description,
@@ -103,6 +104,7 @@ const bonnell: CoreDesign = { version: 3, threads: 2, counters: 2, width: 40, ca
 const silvermont: CoreDesign = {
   ...bonnell,
   threads: 1,
+  fullWidthWrites: true,
   capabilities: 0x12c1n,
   offcore: atomOffcore('complex', 0x76_8005_ffffn, 0x36_8005_ffffn),
 };
@@ -110,6 +112,7 @@ const silvermont: CoreDesign = {
 const knightsLanding: CoreDesign = {
   ...silvermont,
   threads: 4,
+  fullWidthWrites: false,
   offcore: atomOffcore('thread', 0x79_9ffb_b6ffn, 0x39_9ffb_ffffn),
 };
 const goldmont: CoreDesign = {

@@ -170,6 +170,9 @@ function residencyCounters({ sleep }: Chip): PlatformCounter[] {
   );
 }
 
+/** In the model, every cycle outside halt is productive. */
+export const productiveCycles = readOnlyCount('MSR_PPERF', 0x64e, 'thread', 64);
+
 const memoryCounters = IMC_COUNTERS.map(([name, , address, kinds]): PlatformCounter => ({
   def: imcCounterRegister(name, address),
   counts: 'lines',
@@ -184,6 +187,7 @@ export function intelPlatformRegisters(chip: Chip, marker: MarkerDevice | undefi
     counters: [
       ...(rapl?.counters ?? []),
       ...residencyCounters(chip),
+      ...(chip.productiveCycles ? [{ def: productiveCycles, counts: 'cycles' } as const] : []),
       ...(marker && 'hostBridge' in marker ? memoryCounters : []),
     ],
     settings: [

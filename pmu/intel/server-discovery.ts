@@ -35,6 +35,9 @@ export const capabilityFunction = {
   slices: field('Slices', '27:0'),
 };
 
+/** Function 0 of the same device. PCI enumeration skips a device that has no function 0. */
+export const powerControlFunction: PciSlot = { device: capabilityFunction.device, function: 0, id: 0x2080 };
+
 /** Registers in a UPI link's own PCI function. */
 export const linkState = {
   status: 0x120,

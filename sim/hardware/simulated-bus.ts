@@ -7,7 +7,7 @@ import type { LocatedRegister, RegisterMap } from '../../machines/register-map';
 import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus/bus';
 import type { Target } from '../../pmu/bus/target';
 import { refusesWrite } from '../../pmu/layout';
-import { CONFIG_BYTES } from '../../pmu/pci';
+import { CONFIG_BYTES, isWrittenByEnumeration } from '../../pmu/pci';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import { VirtualClock } from '../time/virtual-clock';
@@ -103,7 +103,7 @@ export class SimulatedBus implements MachineBus {
   writePci(pciFunction: string, offset: number, value: bigint | number): void {
     const exact = registerValue(value, 32);
     const target = this.pciFunction(pciFunction, offset);
-    if (target.isHazardous)
+    if (target.isHazardous && !isWrittenByEnumeration(offset))
       throw new BusError(
         'EIO',
         `${pciFunction} is a PCI function without counters, and a write to it can crash a real machine`,

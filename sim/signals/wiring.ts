@@ -1,5 +1,6 @@
 import type { Catalog } from '../../events/catalog';
 import { parseEvent } from '../../events/parse-event';
+import { withListedEvent } from '../../events/unlisted-cache-events';
 import type { Box, UnitType } from '../../pmu/unit';
 import { freeRunningCodes } from '../../pmu/x86';
 import type { Activity } from './activity';
@@ -31,6 +32,15 @@ export const wiringByUnit = (wiringOf: (unit: UnitType) => Wiring): Wiring => ({
   select(activity, box, selection, plain) {
     const { select } = wiringOf(box.unit);
     return select ? select(activity, box, selection, plain) : plain(box);
+  },
+});
+
+/** Makes the encodings that only Linux knows count as the listed events that mean the same. */
+export const withUnlistedEvents = (catalog: Catalog, wiring: Wiring): Wiring => ({
+  ...wiring,
+  canonical(selection) {
+    const control = withListedEvent(catalog, selection.unit, selection.control);
+    return wiring.canonical(control === undefined ? selection : { ...selection, control });
   },
 });
 

@@ -3,6 +3,7 @@ import type { EventRequest } from '../../../driver';
 import type { Catalog } from '../../../events/catalog';
 import { encode } from '../../../events/encode';
 import { fromConfig } from '../../../events/resolve/resolved-event';
+import { unlistedCacheEvents } from '../../../events/unlisted-cache-events';
 import { filtersOf } from '../../../pmu/filter';
 import { anyThread, inCommittedOnly, inTransaction } from '../../../pmu/intel/core-unit';
 import { field } from '../../../pmu/layout';
@@ -38,9 +39,8 @@ function genericName({ type, config }: Attr): string | undefined {
 
 function genericEncoding(catalog: Catalog, attr: Attr): Encoding {
   const name = genericName(attr);
-  const { invalidCacheEvents: invalid, moreCacheEvents: substitutes } = traitsOf(catalog.part.core);
-  if (name === undefined || invalid?.test(name)) throw new Errno('EINVAL');
-  const event = catalog.event(name) ?? substitutes?.get(name);
+  if (name === undefined || traitsOf(catalog.part.core).invalidCacheEvents?.test(name)) throw new Errno('EINVAL');
+  const event = unlistedCacheEvents(catalog).find((each) => each.name === name) ?? catalog.event(name);
   if (!event) throw new Errno('ENOENT');
   return event;
 }

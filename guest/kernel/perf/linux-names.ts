@@ -18,9 +18,8 @@ export interface LinuxTraits {
   readonly skipsValidation?: boolean;
   /** Linux lists no events, but pmulab lists its whole catalog, since `perf list` shows a PMU only by its events. */
   readonly namesAll?: boolean;
-  /** The generic cache events that Linux calls invalid on this core, and those that it has but the catalog lacks. */
+  /** The generic cache events that Linux calls invalid on this core. */
   readonly invalidCacheEvents?: RegExp;
-  readonly moreCacheEvents?: ReadonlyMap<string, { readonly config: bigint }>;
 }
 
 const LINE_BYTES = 64;
@@ -28,18 +27,7 @@ const amd = { skipsValidation: true, namesAll: true };
 const thresh = { cmask: 'thresh' };
 
 const traits = new Map<UnitType, LinuxTraits>([
-  [
-    amdCoreUnit,
-    {
-      invalidCacheEvents: /^node-(store|prefetch)/,
-      // Linux 6.1 gives these the codes 0x40 and 0x80, which Zen 5's manual does not list. The listed events that mean
-      // the same are dispatched memory operations, and instruction cache accesses.
-      moreCacheEvents: new Map([
-        ['L1-dcache-loads', { config: 0x0729n }],
-        ['L1-icache-loads', { config: 0x1_0000_1f8en }],
-      ]),
-    },
-  ],
+  [amdCoreUnit, { invalidCacheEvents: /^node-(store|prefetch)/ }],
   [l3Unit, amd],
   [fabricUnit, amd],
   [umcUnit, { ...amd, alwaysNumbered: true, renamed: { umask: 'rdwrmask' } }],
@@ -94,9 +82,9 @@ export const hardwareEvents = [
   'ref-cycles',
 ];
 
-/** The other events that Linux lists under `cpu/events`, on the parts that have them. */
+/** The other events that Linux lists under `cpu/events`, on the parts that have them. Some need PEBS, and are left out. */
 export const otherCoreEvents = [
-  ...['mem-loads', 'mem-stores', 'cycles-t', 'cycles-ct'],
+  ...['cycles-t', 'cycles-ct'],
   ...['tx', 'el'].flatMap((kind) =>
     ['start', 'commit', 'abort', 'capacity', 'conflict'].map((outcome) => `${kind}-${outcome}`),
   ),

@@ -33,8 +33,8 @@ const rows = {
   knl: { ...small, model: 0x57, threads: 4, fullWidth: undefined },
   'goldmont-plus': { ...goldmont, model: 0x7a, edx: 0x8603 },
   goldmont: { ...goldmont, model: 0x5c },
-  airmont: { ...small, model: 0x4c },
-  silvermont: { ...small, model: 0x37, edx: 0x4503 },
+  airmont: { ...small, model: 0x4c, fullWidth: true },
+  silvermont: { ...small, model: 0x37, edx: 0x4503, fullWidth: true },
   bonnell: { ...small, model: 0x1c, threads: 2 },
 };
 

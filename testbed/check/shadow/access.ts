@@ -22,6 +22,17 @@ export function isWriteBack({ register, value, mask }: RegisterAccess): boolean 
 export const isReset = ({ control }: ShadowCounter, { register }: RegisterAccess): boolean =>
   register !== control?.register;
 
+/** Whether a write fails only because it tries a bit that other parts have, and would have changed nothing else. */
+export function isFailedProbe({
+  transfer,
+  def: { probedBits = 0n, layout },
+  register,
+  value,
+}: RegisterAccess): boolean {
+  const tried = value & probedBits & ~layout.declaredMask;
+  return transfer.error === 'EIO' && tried !== 0n && register.lastRead?.value === (value & ~tried);
+}
+
 /** Whether a read gave all ones, as an absent device does, from a register that cannot hold that value. */
 export function isNoResponse({ value, mask, def }: RegisterAccess): boolean {
   return value === mask && mask !== 0n && (mask & ~def.layout.declaredMask) !== 0n;

@@ -3,7 +3,7 @@ import { effectsOfWrite } from '../../../pmu/effects';
 import type { Query, Traffic, Transfer } from '../../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../../pmu/x86';
 import type { Hooks } from '../rule';
-import { isNoResponse, isUpperHalf } from './access';
+import { isFailedProbe, isNoResponse, isUpperHalf } from './access';
 import type { RegisterAccess, ShadowCounter, TraceStep } from './state';
 import { FreezeTracker } from './freezes';
 import { isMerged, partnerOf } from './pairs';
@@ -79,6 +79,7 @@ export class Tracker {
     const value = shift === 0n ? given : given << shift;
     const mask = transfer.value === undefined ? 0n : route.mask;
     const access: RegisterAccess = { transfer, line, serial, wait, register, def, cpu, mask, value };
+    if (transfer.error && !shadow.run.isScript && isFailedProbe(access)) return;
     if (isOwn && transfer.kind === 'write') hooks.write(access);
     if (transfer.error) {
       if (!isOwn) return;

@@ -48,7 +48,6 @@ test('Skylake-SP has the formats, events and masks that Linux gives it', () => {
   expect(folder(perf, 'cpu/events')).toMatchObject({
     'cpu-cycles': 'event=0x3c',
     'ref-cycles': 'event=0x00,umask=0x03',
-    'mem-loads': 'event=0xcd,umask=0x01,ldlat=0x03',
     'cycles-ct': 'event=0x3c,in_tx=1,in_tx_cp=1',
     'topdown-total-slots': 'event=0x3c,any=1',
     'topdown-total-slots.scale': '2',

@@ -1,5 +1,6 @@
 import { someOf } from '../../../../base/collections';
 import { hex } from '../../../../base/numbers';
+import { isWrittenByEnumeration } from '../../../../pmu/pci';
 import type { RegisterDef } from '../../../../pmu/register-def';
 import { type Rule, WARNING } from '../../rule';
 
@@ -11,14 +12,14 @@ export const writeToNonPmuDevice: Rule = {
     "The write reaches whatever else is at that address. Writes to the M3UPI functions that Intel's manual gives have crashed machines.",
   fix: "Match the vendor, device ID, device and function before any write. 'pmulab list registers' shows the offsets.",
   leniency:
-    'A wrong offset within a box is a warning. Writing 0 to the 32 bits above a 32-bit register is not reported.',
+    'A wrong offset within a box is a warning. Writing 0 to the 32 bits above a 32-bit register is not reported, and nor are the writes to the standard header with which a kernel enumerates devices.',
   watch: ({ shadow, report }) => ({
     failedOrUnknown(step) {
       const { transfer } = step;
       if (transfer.space !== 'pci' || transfer.kind !== 'write' || 'def' in step) return;
       const { pciFunction, offset, value } = transfer;
       const found = shadow.map.pciFunction(pciFunction);
-      if (!found) return;
+      if (!found || isWrittenByEnumeration(offset)) return;
       const [own] = found.defs;
       if (!own) {
         const device = pciFunction.replace(/\.\d$/, '.').replace(/^0000:/, '');

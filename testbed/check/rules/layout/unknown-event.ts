@@ -1,5 +1,6 @@
 import { eventsOfOtherUnits } from '../../../../events/unlisted-control';
 import { lowBits } from '../../../../base/numbers';
+import { isWorkaroundControl } from '../../../../pmu/intel/errata';
 import { configMask } from '../../../../pmu/unit';
 import { elsewhere, unlistedEvent } from '../../hints';
 import { noteIf, type Rule } from '../../rule';
@@ -18,9 +19,9 @@ export const unknownEvent: Rule = {
   effect: 'The hardware accepts any code without a fault. The counter counts nothing, or something undocumented.',
   fix: "Take the encoding from 'pmulab encode' for this machine. If the event does exist, supply its definition with --events-file.",
   leniency:
-    'It is a note if exactly this event was requested with -e. It is also a note if the unit mask selects a known event and only has extra bits, unless the value is an event of another unit.',
+    "It is a note if exactly this event was requested with -e. It is also a note if the unit mask selects a known event and only has extra bits, unless the value is an event of another unit. The controls of Intel's workaround for Nehalem and Westmere are reported only if their counts are read.",
   watch({ shadow, report }) {
-    const { catalog } = shadow.run;
+    const { catalog, spec } = shadow.run;
     const isMeantForOtherUnit = ({ unit, control, umask }: DecodedControl): boolean =>
       // A mask of all ones is a common way to select everything, so a match of it alone may be chance.
       eventsOfOtherUnits(catalog, unit, control).some(({ config }) => (umask & (umask + 1)) !== 0 || config > 0xffffn);
@@ -38,9 +39,12 @@ export const unknownEvent: Rule = {
     }
     // PCM writes the enable bit first and the event after it, so a bare enable is checked only if it stays.
     const isBare = ({ event }: EnabledPeriod): boolean => (event.control & configMask(event.unit)) === 0n;
+    const isWorkaround = ({ counter, event }: EnabledPeriod): boolean =>
+      isWorkaroundControl(spec.part, counter.index, event.control);
     return {
-      started: (enabled) => (isBare(enabled) ? undefined : check(enabled)),
+      started: (enabled) => (isBare(enabled) || isWorkaround(enabled) ? undefined : check(enabled)),
       measuring: (enabled) => (isBare(enabled) ? check(enabled) : undefined),
+      countRead: ({ enabled }) => (enabled && !enabled.wasRead && isWorkaround(enabled) ? check(enabled) : undefined),
     };
   },
 };

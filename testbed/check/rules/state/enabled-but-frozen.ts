@@ -1,3 +1,4 @@
+import { isWorkaroundControl } from '../../../../pmu/intel/errata';
 import { noteIf, type Rule, WARNING } from '../../rule';
 import { whenShut } from '../../describe';
 import { isUpperHalf } from '../../shadow/access';
@@ -115,8 +116,10 @@ export const enabledButFrozen: Rule = {
       },
       started: ({ counter }) => unread.drop(counter),
       loading: (counter) => unread.drop(counter),
-      changing({ enabled }, next) {
-        if (enabled) conclude(enabled, !next.isEnabled);
+      changing({ enabled, index }, next) {
+        // The workaround saves the count of an event that has not yet run, and afterwards programs that event again.
+        if (enabled && !isWorkaroundControl(shadow.run.spec.part, index, next.control))
+          conclude(enabled, !next.isEnabled);
       },
       end() {
         for (const { enabled } of shadow.counters()) if (enabled) conclude(enabled, true, true);
