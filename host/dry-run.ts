@@ -2,7 +2,7 @@ import { cached, present } from '../base/collections';
 import { guardedBus, type WritableRegisters } from '../driver/linux';
 import { readAt } from '../pmu/bus/access';
 import type { Bus } from '../pmu/bus/bus';
-import { addressOf, type Target, withAddress, type WriteTarget } from '../pmu/bus/target';
+import type { Target, WriteTarget } from '../pmu/bus/target';
 import { directEffect } from '../pmu/effects';
 import { EventQueue, VirtualClock } from '../sim';
 import type { WritePredictor } from './write-predictor';
@@ -35,22 +35,27 @@ export class DryRun {
   private read(target: Target): bigint {
     const key = this.writable.keyOf(target);
     const value = cached(this.values, key, () => readAt(this.writable.bus, target));
-    const changedNs = this.changedNs.get(key) ?? (target.space === 'mmio' ? 0n : this.queue.nowTick);
+    const changedNs = this.changedNs.get(key) ?? (this.isFreeRunning(target) ? 0n : this.queue.nowTick);
     if (changedNs === this.queue.nowTick) return value;
     this.changedNs.set(key, this.queue.nowTick);
     this.values.set(key, value + 1n);
     return value + 1n;
   }
 
+  /** What is in memory space and cannot be written is a count that always runs. */
+  private isFreeRunning(target: Target): boolean {
+    return target.space === 'mmio' && !this.writable.find(target);
+  }
+
   private write(target: WriteTarget, value: bigint): void {
-    const { def, isCount, stored } = present(this.writable.find(target));
-    const shift = BigInt(8 * (addressOf(target) - def.address));
+    const { def, isCount, stored, shift } = present(this.writable.find(target));
     const effect = directEffect(def, value << shift);
     const status = def.clears ?? def.sets;
     const allowed = (stored & this.predictWrite(target)) | (status ? -1n : def.layout.clearedByOneMask);
-    const [at, mask] = [status ? withAddress(target, status.address) : target, (effect.mask >> shift) & allowed];
+    const at = status && target.space === 'msr' ? { ...target, address: status.address } : target;
+    const mask = (effect.mask >> shift) & allowed;
     const key = this.writable.keyOf(at);
     this.values.set(key, (this.read(at) & ~mask) | ((effect.value >> shift) & mask));
-    if (isCount && addressOf(target) === def.address) this.changedNs.set(key, this.queue.nowTick);
+    if (isCount && shift === 0n) this.changedNs.set(key, this.queue.nowTick);
   }
 }

@@ -22,12 +22,17 @@ export function hostWritePredictor(system: System, devices: DeviceBus): WritePre
   const allowlist = lazy(() => ifPossible(() => system.allowlist()));
   const permissions = new Map<string, boolean>();
   return (at) => {
-    const device = at.space === 'msr' ? devices.msrDriver(at.cpu) : 'pci';
-    const path = at.space === 'msr' ? paths.msr(at.cpu, device) : paths.pciConfig(at.pciFunction);
+    const device = at.space === 'msr' ? devices.msrDriver(at.cpu) : at.space === 'pci' ? 'pci' : 'memory';
+    const path =
+      at.space === 'msr'
+        ? paths.msr(at.cpu, device)
+        : at.space === 'pci'
+          ? paths.pciConfig(at.pciFunction)
+          : paths.memory;
     const refuse = (code: string): unknown => toBusError(system, device, 'write', describeTarget(at), { code });
     if (!cached(permissions, path, () => system.mayWrite(path)))
       throw toBusError(system, device, 'open', `${path} for writing`, { code: 'EACCES' });
-    if (at.space === 'pci' || device !== 'msr_safe') {
+    if (at.space !== 'msr' || device !== 'msr_safe') {
       if (isLockedDown || (device === 'msr' && isSwitchedOff)) throw refuse('EPERM');
       return -1n;
     }

@@ -8,6 +8,7 @@ import { type RegisterRoles, rolesOf } from '../pmu/roles';
 import type { Cpu } from '../pmu/topology';
 import { type Box, boxesOf, type UnitCount, type UnitType } from '../pmu/unit';
 import { hasAddress, type UnmodelledMsrs } from '../pmu/unmodelled';
+import type { MemoryWindow } from './memory-window';
 import type { PciFunction } from './pci-function';
 import { RegisterMap } from './register-map';
 import type { Timebase } from './timebase';
@@ -37,8 +38,8 @@ export class MachineSpec {
   declare readonly descriptor?: (cpu: Cpu, register: RegisterDef) => bigint | undefined;
   /** The PCI functions, by their names in sysfs. */
   declare readonly pci?: ReadonlyMap<string, PciFunction>;
-  /** The range of physical addresses that holds the MMIO registers. */
-  declare readonly memoryWindow?: { readonly base: bigint; readonly bytes: bigint };
+  /** The ranges of physical addresses that hold MMIO registers. */
+  declare readonly memoryWindows?: readonly MemoryWindow[];
   /** On AMD, the hardware IDs of a socket's memory controllers. */
   declare readonly umcIds?: readonly number[];
 

@@ -1,9 +1,10 @@
 import { cached, groupBy, range } from '../base/collections';
-import type { Target } from '../pmu/bus/target';
+import { type MmioTarget, mmioTarget, type Target } from '../pmu/bus/target';
 import { parsePciName, pciName } from '../pmu/pci';
 import type { RegisterDef } from '../pmu/register-def';
 import { type Cpu, domainOf } from '../pmu/topology';
 import type { Box, UnitType } from '../pmu/unit';
+import type { MemoryWindow } from './memory-window';
 import type { PciFunction } from './pci-function';
 
 /** The declared register that an access reaches. */
@@ -13,7 +14,7 @@ export interface LocatedRegister {
   readonly cpu: Cpu;
   /** Absent if the register belongs to no box, or to a box that is fused off or has nothing attached. */
   readonly box: Box | undefined;
-  /** 32 for the upper half of a 64-bit register in PCI space. */
+  /** 32 for the upper half of a 64-bit register in PCI or memory space. */
   readonly shift: 0 | 32;
 }
 
@@ -23,7 +24,7 @@ interface MappedMachine {
   readonly cpus: readonly Cpu[];
   readonly online: readonly Cpu[];
   readonly pci?: ReadonlyMap<string, PciFunction>;
-  readonly memoryWindow?: { readonly base: bigint };
+  readonly memoryWindows?: readonly MemoryWindow[];
   rdpmcRegister(index: number): RegisterDef | undefined;
   boxes(unit: UnitType): readonly Box[];
 }
@@ -33,14 +34,12 @@ export class RegisterMap {
   /** Sorted, as sysfs lists them. */
   readonly pciNames: readonly string[];
   private readonly msrs = new Map<number, RegisterDef>();
-  private readonly memory = new Map<number, RegisterDef>();
   private readonly online: (Cpu | undefined)[] = [];
-  private readonly dwords = new Map<PciFunction, Map<number, LocatedRegister | undefined>>();
+  private readonly dwords = new Map<PciFunction | MemoryWindow, Map<number, LocatedRegister | undefined>>();
   private readonly boxesByDomain = new Map<UnitType, Map<number, Box[]>>();
 
   constructor(private readonly spec: MappedMachine) {
-    for (const def of spec.registers)
-      if (def.space !== 'pci') (def.space === 'mmio' ? this.memory : this.msrs).set(def.address, def);
+    for (const def of spec.registers) if (!def.space) this.msrs.set(def.address, def);
     for (const cpu of spec.online) this.online[cpu.id] = cpu;
     this.pciNames = [...(spec.pci?.keys() ?? [])].sort();
   }
@@ -54,7 +53,7 @@ export class RegisterMap {
       case 'rdpmc':
         return this.located(spec.rdpmcRegister(target.index), spec.cpus[target.cpu]);
       case 'mmio':
-        return this.located(this.mmio(target.address), spec.online[0]);
+        return this.mmioDword(target.address);
       case 'pci': {
         const found = this.pciFunction(target.pciFunction);
         return found && this.pciDword(found, target.offset - (target.offset % 4));
@@ -74,9 +73,20 @@ export class RegisterMap {
     return this.msrs.get(address);
   }
 
-  mmio(address: bigint): RegisterDef | undefined {
-    const window = this.spec.memoryWindow;
-    return window && this.memory.get(Number(address - window.base));
+  windowAt(address: bigint): MemoryWindow | undefined {
+    return this.spec.memoryWindows?.find(({ base, bytes }) => address >= base && address < base + bytes);
+  }
+
+  /** The register, or the half of one, at a physical address. */
+  mmioDword(address: bigint): LocatedRegister | undefined {
+    const window = this.windowAt(address);
+    return window && this.dword(window, Number(address - window.base));
+  }
+
+  /** Where a CPU's socket has an MMIO register, if firmware gave it an address. */
+  mmioTarget(def: RegisterDef, { socket }: Cpu): MmioTarget | undefined {
+    const window = this.spec.memoryWindows?.find((each) => each.socket === socket && each.defs.includes(def));
+    return window && mmioTarget(window.base, def);
   }
 
   /** The name may leave out its PCI segment. */
@@ -89,10 +99,14 @@ export class RegisterMap {
 
   /** The register, or the half of one, at an aligned offset of a PCI function. */
   pciDword(pciFunction: PciFunction, offset: number): LocatedRegister | undefined {
-    return cached(this.dwords, pciFunction, () => {
-      const cpu = this.spec.online.find(({ socket }) => socket === pciFunction.socket);
+    return this.dword(pciFunction, offset);
+  }
+
+  private dword(device: PciFunction | MemoryWindow, offset: number): LocatedRegister | undefined {
+    return cached(this.dwords, device, () => {
+      const cpu = this.spec.online.find(({ socket }) => socket === device.socket);
       return new Map(
-        pciFunction.defs.flatMap((def) =>
+        device.defs.flatMap((def) =>
           range(def.layout.width / 32).map((half) => [def.address + 4 * half, this.located(def, cpu, half ? 32 : 0)]),
         ),
       );

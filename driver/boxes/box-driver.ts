@@ -101,6 +101,8 @@ export interface BoxDriver {
   readonly generalCounters: number;
   /** Every counter, general or fixed. */
   readonly slots: readonly number[];
+  /** For a box that is programmed in memory space, the address from which its registers are offset. */
+  readonly memoryBase?: bigint;
   /** Why the box cannot be used, although the machine has it. */
   readonly unusable?: NotCountedReason;
   /** The counters only need reading, so any number of measurements can share one. */

@@ -5,15 +5,13 @@ import { onAnyCpu } from '../discovery/topology';
 import { intelDeviceId, type UncoreMap } from './uncore-map';
 
 /** Later parts have the same CPUID models but a different uncore, so the host bridge's device ID identifies it. */
-export function mapClientUncore(bus: Bus): UncoreMap {
+export function mapClientUncore(bus: Bus): UncoreMap & { memoryBase?(): bigint } {
   const id = intelDeviceId(bus, new Set(bus.pciFunctions()), hostBridge.name);
   if (!hostBridge.ids.some((known) => known === id)) return { ranks: () => [] };
   const dword = (offset: number): bigint => bus.readPci(hostBridge.name, hostBridge.baseOffset + offset);
   const memoryBase = lazy(() => ((dword(4) << 32n) | dword(0)) & hostBridge.baseMask);
   return {
-    get memoryBase() {
-      return memoryBase();
-    },
+    memoryBase,
     ranks(unit) {
       if (unit !== cboUnit) return unit === imcUnit && memoryBase() === 0n ? [] : [0];
       const config = onAnyCpu(bus, bus.onlineCpus(), (cpu) => bus.readMsr(cpu, cboConfig.address));

@@ -30,7 +30,7 @@ export function freeRunningBox(
 ): BoxDriver {
   const refOf = (config: bigint): RegisterRef => {
     const [def] = present(defs.find(([, each]) => each === config));
-    return def.space ? mmioRef(present(map.memoryBase) + BigInt(def.address)) : boxMsrRef(box, def);
+    return def.space ? mmioRef(present(map.memoryBase?.(box.unit, box.home, box.rank)), def) : boxMsrRef(box, def);
   };
   const seenByArb = (config: bigint, arbConfig: bigint): LivenessTest | undefined =>
     box.unit === imcUnit ? { ref: refOf(config), sameTraffic: () => arbCounters(context, box, arbConfig) } : undefined;

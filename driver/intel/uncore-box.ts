@@ -13,6 +13,7 @@ import { PlainBox } from '../boxes/plain-box';
 import {
   type Acknowledgement,
   ALL_BITS,
+  mmioRef,
   pciRef,
   type RegisterRef,
   type RegisterStep,
@@ -41,17 +42,21 @@ export class UncoreBox extends PlainBox {
   readonly hiddenFreeze: HiddenFreeze | undefined;
   readonly sharedEnable: SharedEnable | undefined;
 
-  /** @param pciFunction for a box in PCI space, the function that discovery has identified */
+  /** @param base what discovery has found: the function of a box in PCI space, or the base of one in memory space */
   constructor(
     box: Box,
     private readonly registers: BoxRegisters,
     private readonly socket: UncoreSocket,
-    private readonly pciFunction: string | undefined,
+    private readonly base: string | bigint | undefined,
   ) {
     super(box, registers.general, registers.fixed && [registers.fixed]);
     this.hiddenFreeze = socket.hiddenFreeze;
     const [enable] = this.globalEnable();
     this.sharedEnable = enable && { enable, boxes: () => socket.boxes() };
+  }
+
+  get memoryBase(): bigint | undefined {
+    return typeof this.base === 'bigint' ? this.base : undefined;
   }
 
   get interrupts(): InterruptControl {
@@ -136,7 +141,9 @@ export class UncoreBox extends PlainBox {
   }
 
   protected override locate(def: RegisterDef): RegisterRef {
-    return def.space === 'pci' ? pciRef(present(this.pciFunction), def) : super.locate(def);
+    if (!def.space) return super.locate(def);
+    const base = present(this.base);
+    return typeof base === 'string' ? pciRef(base, def) : mmioRef(base, def);
   }
 
   /** Only the client uncore has a global enable. */

@@ -55,9 +55,10 @@ export function uncoreDrivers(
     const { unit, home, rank } = box;
     const registers = present(uncore.units.find((each) => each.unit === unit)?.boxes[rank]);
     if (registers.freeRunning) return freeRunningBox(box, registers.freeRunning, map, context);
-    const pciFunction = map.pciFunction?.(unit, home, rank);
-    if (registers.pci && pciFunction === undefined) return new HiddenBox(box, []);
+    const { space } = present(registers.general[0] ?? registers.fixed).control;
+    const base = space === 'mmio' ? map.memoryBase?.(unit, home, rank) : map.pciFunction?.(unit, home, rank);
+    if (space && base === undefined) return new HiddenBox(box, []);
     const socket = cached(sockets, home.socket, () => socketOf(box, context, uncore, core));
-    return new UncoreBox(box, registers, socket, pciFunction);
+    return new UncoreBox(box, registers, socket, base);
   };
 }

@@ -8,8 +8,8 @@ export interface UncoreMap {
   /** The numbers of the unit's active boxes in this CPU's socket. */
   ranks(unit: UnitType, home: Cpu): readonly number[];
   pciFunction?(unit: UnitType, home: Cpu, rank: number): string | undefined;
-  /** The base address of the MMIO registers. */
-  readonly memoryBase?: bigint;
+  /** The address from which a box's MMIO registers are offset. */
+  memoryBase?(unit: UnitType, home: Cpu, rank: number): bigint | undefined;
 }
 
 /** A PCI function's device ID, if the function exists and its vendor is Intel. */

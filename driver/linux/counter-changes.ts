@@ -27,9 +27,10 @@ export const maskOf = (changes: readonly ChangedBits[] = []): bigint =>
 
 export const isRegisterWrite = (step: RegisterStep): step is RegisterWrite => 'ref' in step;
 
-/** The writes that a register takes, each with the position of its bits. There are none for MMIO, which is only read. */
+/** The writes that a register takes, each with the position of its bits. */
 export function writeTargetsOf(ref: RegisterRef): { at: WriteTarget; shift: bigint }[] {
   if (ref.space === 'msr') return [{ at: { space: 'msr', cpu: ref.cpu, address: ref.address }, shift: 0n }];
+  if (ref.space === 'mmio') return [{ at: { space: 'mmio', address: ref.address, size: ref.size }, shift: 0n }];
   if (ref.space !== 'pci') return [];
   const { pciFunction, offset, size } = ref;
   return (size === 8 ? [0, 4] : [0]).map((step) => ({

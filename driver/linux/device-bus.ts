@@ -14,12 +14,16 @@ export type MsrDriver = 'msr' | 'msr_safe';
 /** Without CAP_SYS_ADMIN, a configuration space ends here. */
 const PUBLIC_CONFIG_BYTES = 64;
 
+function refuseReadOnly({ mode, path }: DeviceFile, what: string): void {
+  if (mode === 'read') throw new BusError('EACCES', `cannot write ${what}: ${path} is open for reading only`);
+}
+
 /** The bus on Linux's device files. It does not check what is written; `guardedBus` does that. */
 export class DeviceBus implements Bus {
   readonly clock: Clock;
   private readonly files: DeviceFiles;
   private readonly leaves = new Map<string, CpuidResult>();
-  private readonly pages = new Map<bigint, MappedPage>();
+  private readonly pages = new Map<string, MappedPage>();
   private chosenDriver: MsrDriver | undefined;
 
   constructor(
@@ -70,15 +74,24 @@ export class DeviceBus implements Bus {
     this.write(this.configFile(pciFunction, offset), `offset ${hex(offset)} of ${pciFunction}`, bytes, offset);
   }
 
-  readMmio(given: bigint | number): bigint {
-    const address = registerValue(given, 64);
-    if (address % 4n !== 0n) throw new BusError('EINVAL', `${hex(address)} is not aligned to 32 bits`);
-    const start = address - (address % BigInt(PAGE_BYTES));
-    const page = cached(this.pages, start, () => {
-      const file = this.files.get('memory', paths.memory);
-      return this.attempt(file, 'map', `${hex(start)} of ${file.path}`, () => this.system.map(file.descriptor, start));
-    });
-    return BigInt(page.load(Number(address - start)));
+  readMmio(address: bigint | number): bigint {
+    const [page, offset] = this.pageAt(address, 4, false);
+    return page.load(offset, 4);
+  }
+
+  writeMmio(address: bigint | number, value: bigint | number): void {
+    const [page, offset] = this.pageAt(address, 4, true);
+    page.store(offset, 4, registerValue(value, 32));
+  }
+
+  readMmio64(address: bigint | number): bigint {
+    const [page, offset] = this.pageAt(address, 8, false);
+    return page.load(offset, 8);
+  }
+
+  writeMmio64(address: bigint | number, value: bigint | number): void {
+    const [page, offset] = this.pageAt(address, 8, true);
+    page.store(offset, 8, registerValue(value, 64));
   }
 
   /** Chooses the first kernel driver that this user may write to, or else the first that this user may read. */
@@ -109,6 +122,20 @@ export class DeviceBus implements Bus {
     this.files.close();
   }
 
+  private pageAt(given: bigint | number, size: 4 | 8, toWrite: boolean): [MappedPage, offset: number] {
+    const address = registerValue(given, 64);
+    const offset = Number(address % BigInt(PAGE_BYTES));
+    if (offset % size !== 0) throw new BusError('EINVAL', `${hex(address)} is not aligned to ${8 * size} bits`);
+    const start = address - BigInt(offset);
+    const page = cached(this.pages, `${start} ${toWrite}`, () => {
+      const file = this.files.get('memory', paths.memory, toWrite);
+      if (toWrite) refuseReadOnly(file, `address ${hex(address)}`);
+      const map = (): MappedPage => this.system.map(file.descriptor, start, toWrite);
+      return this.attempt(file, 'map', `${hex(start)} of ${file.path}`, map);
+    });
+    return [page, offset];
+  }
+
   private msrFile(cpu: number): DeviceFile {
     const driver = this.msrDriver(cpu);
     return this.files.get(driver, paths.msr(cpu, driver));
@@ -137,8 +164,7 @@ export class DeviceBus implements Bus {
   }
 
   private write(file: DeviceFile, what: string, bytes: Buffer, position: number): void {
-    if (file.mode === 'read')
-      throw new BusError('EACCES', `cannot write ${what}: ${file.path} is open for reading only`);
+    refuseReadOnly(file, what);
     const count = this.attempt(file, 'write', what, () => this.system.write(file.descriptor, bytes, position));
     if (count !== bytes.length)
       throw new BusError('EIO', `cannot write ${what}: Linux took ${count} of ${bytes.length} bytes`);

@@ -22,37 +22,38 @@ export class DeviceFiles {
     private readonly mode: Mode,
   ) {}
 
-  get(device: DeviceFileKind, path: string): DeviceFile {
-    return cached(this.files, path, () => this.open(device, path));
+  /** Memory is opened for writing only once there is something to write, and then apart from the file that is read. */
+  get(device: DeviceFileKind, path: string, toWrite = device !== 'cpuid' && device !== 'memory'): DeviceFile {
+    return cached(this.files, `${path} ${toWrite}`, () => this.open(device, path, toWrite));
   }
 
   /** Only discovery needs the CPUID files. Returns whether any were open. */
   closeCpuidFiles(): boolean {
-    const idle = [...this.files.values()].filter(({ device }) => device === 'cpuid');
-    for (const file of idle) this.closeFile(file);
+    const idle = [...this.files].filter(([, { device }]) => device === 'cpuid');
+    for (const [key, file] of idle) this.closeFile(key, file);
     return idle.length > 0;
   }
 
   close(): void {
     this.isClosed = true;
-    for (const file of this.files.values()) this.closeFile(file);
+    for (const [key, file] of this.files) this.closeFile(key, file);
   }
 
-  private closeFile({ path, descriptor }: DeviceFile): void {
-    this.files.delete(path);
+  private closeFile(key: string, { descriptor }: DeviceFile): void {
+    this.files.delete(key);
     this.system.close(descriptor);
   }
 
   /** A file that may not be written is opened for reading, which is enough for the free-running counters. */
-  private open(device: DeviceFileKind, path: string): DeviceFile {
+  private open(device: DeviceFileKind, path: string, toWrite: boolean): DeviceFile {
     if (this.isClosed) throw new DriverError('the host has been closed');
-    const writes = this.mode === 'write' && device !== 'cpuid' && device !== 'memory' && this.system.mayWrite(path);
+    const writes = this.mode === 'write' && toWrite && this.system.mayWrite(path);
     const mode = writes ? 'write' : 'read';
     try {
       return { device, path, mode, descriptor: this.system.open(path, mode) };
     } catch (error) {
       if (errorCode(error) !== 'EMFILE') throw toBusError(this.system, device, 'open', path, error);
-      if (this.closeCpuidFiles()) return this.open(device, path);
+      if (this.closeCpuidFiles()) return this.open(device, path, toWrite);
       throw new TooManyFilesError(path);
     }
   }

@@ -4,6 +4,7 @@ import { formatCpuList, parseCpuList } from '../../base/input/cpu-list';
 import { hex } from '../../base/numbers';
 import { readLines } from '../../base/input/text-file';
 import { DriverError } from '../../base/driver-error';
+import { type MmioTarget, sizeOf } from '../../pmu/bus/target';
 import type { RecordedWrite } from './history';
 import { inRunFolder } from './run-folder';
 import { ifPossible } from './system';
@@ -19,8 +20,9 @@ export interface JournalOrigin {
 
 export type JournalEntry = RecordedWrite &
   (
-    | { readonly cpus: readonly number[]; readonly address: number; readonly pciFunction?: undefined }
+    | { readonly cpus: readonly number[]; readonly address: number }
     | { readonly pciFunction: string; readonly address: number }
+    | { readonly mmio: MmioTarget }
   );
 
 export interface Journal extends JournalOrigin {
@@ -37,8 +39,11 @@ const anyHeader = z.object({ format: z.literal(FORMAT), version: z.int().positiv
 const header = z.object({ boot: z.string(), part: z.string() });
 const msrLine = z.object({ cpus: z.string(), msr: hexOf(8), was: hexOf(16), set: hexOf(16) });
 const pciLine = z.object({ pci: z.string(), offset: hexOf(3), was: hexOf(8), set: hexOf(8) });
+const mmioLine = z.object({ mmio: hexOf(16), size: z.literal([4, 8]), was: hexOf(16), set: hexOf(16) });
 
 function entryOf(record: unknown): JournalEntry {
+  const line = mmioLine.safeParse(record).data;
+  if (line) return { mmio: { space: 'mmio', address: line.mmio, size: line.size }, was: line.was, set: line.set };
   const pci = pciLine.safeParse(record).data;
   if (pci) return { pciFunction: pci.pci, address: Number(pci.offset), was: pci.was, set: pci.set };
   const { cpus, msr, was, set } = msrLine.parse(record);
@@ -47,9 +52,11 @@ function entryOf(record: unknown): JournalEntry {
 
 function lineOf(entry: JournalEntry): string {
   const target =
-    entry.pciFunction === undefined
+    'cpus' in entry
       ? { cpus: formatCpuList(entry.cpus), msr: hex(entry.address) }
-      : { pci: entry.pciFunction, offset: hex(entry.address) };
+      : 'mmio' in entry
+        ? { mmio: hex(entry.mmio.address), size: sizeOf(entry.mmio) }
+        : { pci: entry.pciFunction, offset: hex(entry.address) };
   return `${JSON.stringify({ ...target, was: hex(entry.was), set: hex(entry.set) })}\n`;
 }
 

@@ -3,13 +3,14 @@ import { lazy } from '../../base/collections';
 import { HostBusError } from './host-errors';
 
 export const PAGE_BYTES = 4096;
-const PROT_READ = 1;
+const [PROT_READ, PROT_WRITE] = [1, 2];
 const MAP_SHARED = 1;
 const MAP_FAILED = 2n ** 64n - 1n;
 
 export interface MappedPage {
-  /** One aligned 32-bit load. */
-  load(offset: number): number;
+  /** Each is one aligned access of this many bytes. */
+  load(offset: number, size: 4 | 8): bigint;
+  store(offset: number, size: 4 | 8, value: bigint): void;
   unmap(): void;
 }
 
@@ -35,8 +36,8 @@ const native = lazy(() => {
   }
 });
 
-/** Maps a page read-only. A `read` of /dev/mem would not guarantee the access width, and fails above the top of RAM. */
-export function mapPage(descriptor: number, address: bigint): MappedPage {
+/** Maps a page. A `read` of /dev/mem would not guarantee the access width, and fails above the top of RAM. */
+export function mapPage(descriptor: number, address: bigint, isWritable: boolean): MappedPage {
   const found = native();
   if (!found)
     throw new HostBusError(
@@ -45,13 +46,19 @@ export function mapPage(descriptor: number, address: bigint): MappedPage {
       'koffi',
     );
   const { koffi, mmap, munmap } = found;
-  const pointer = mmap(null, PAGE_BYTES, PROT_READ, MAP_SHARED, descriptor, address);
+  const pointer = mmap(null, PAGE_BYTES, PROT_READ | (isWritable ? PROT_WRITE : 0), MAP_SHARED, descriptor, address);
   if (koffi.address(pointer) === MAP_FAILED)
     throw Object.assign(new Error('mmap failed'), { code: getSystemErrorName(-koffi.errno()) });
-  const words = new Uint32Array(koffi.view(pointer, PAGE_BYTES));
+  const page = koffi.view(pointer, PAGE_BYTES);
+  const [dwords, qwords] = [new Uint32Array(page), new BigUint64Array(page)];
   return {
     // The compiler may neither split an atomic load nor reuse an earlier one.
-    load: (offset) => Atomics.load(words, offset / words.BYTES_PER_ELEMENT),
+    load: (offset, size) => (size === 8 ? Atomics.load(qwords, offset / 8) : BigInt(Atomics.load(dwords, offset / 4))),
+    // An atomic store would be a locked exchange, which also reads the device. A plain one is a single move.
+    store(offset, size, value) {
+      if (size === 8) qwords[offset / 8] = value;
+      else dwords[offset / 4] = Number(value);
+    },
     unmap: () => void munmap(pointer, PAGE_BYTES),
   };
 }

@@ -26,7 +26,9 @@ export type UndoOutcome = Recovery & { readonly pending: readonly JournalEntry[]
 export const entryFor = ({ at, cpus }: WritableRegister, change: RecordedWrite): JournalEntry =>
   at.space === 'msr'
     ? { cpus, address: at.address, ...change }
-    : { pciFunction: at.pciFunction, address: at.offset, ...change };
+    : at.space === 'mmio'
+      ? { mmio: at, ...change }
+      : { pciFunction: at.pciFunction, address: at.offset, ...change };
 
 export const entriesOf = (histories: Iterable<RegisterHistory>): JournalEntry[] =>
   [...histories].flatMap(({ register, writes }) => writes.map((each) => entryFor(register, each)));
@@ -52,7 +54,8 @@ export function undoHistory(writable: WritableRegisters, history: History, sourc
 
 /** A shared MSR is reached through any of its CPUs that is still online. */
 function targetOf(entry: JournalEntry, online: ReadonlySet<number>): WriteTarget {
-  if (entry.pciFunction !== undefined) return { space: 'pci', pciFunction: entry.pciFunction, offset: entry.address };
+  if ('mmio' in entry) return entry.mmio;
+  if ('pciFunction' in entry) return { space: 'pci', pciFunction: entry.pciFunction, offset: entry.address };
   const cpu = entry.cpus.find((each) => online.has(each));
   if (cpu === undefined) throw new BusError('ENOENT', `CPU ${formatCpuList(entry.cpus)} is offline`);
   return { space: 'msr', cpu, address: entry.address };

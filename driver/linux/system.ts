@@ -41,7 +41,7 @@ export interface System {
   read(descriptor: number, bytes: Uint8Array, position: bigint): number;
   write(descriptor: number, bytes: Uint8Array, position: number): number;
   close(descriptor: number): void;
-  map(descriptor: number, address: bigint): MappedPage;
+  map(descriptor: number, address: bigint, isWritable: boolean): MappedPage;
   mayWrite(path: string): boolean;
   /** The trimmed text of a small file in /proc or /sys, if it can be read. */
   text(path: string): string | undefined;

@@ -1,7 +1,14 @@
-import { cached, present } from '../../base/collections';
+import { cached, groupBy, present } from '../../base/collections';
 import { lowBits } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
-import { addressOf, describeTarget, sizeOf, type Target, type WriteTarget } from '../../pmu/bus/target';
+import {
+  describeTarget,
+  type MmioTarget,
+  mmioTarget,
+  sizeOf,
+  type Target,
+  type WriteTarget,
+} from '../../pmu/bus/target';
 import { INTEL_VENDOR, parsePciName, pciIdentity, pciName } from '../../pmu/pci';
 import type { Cpu } from '../../pmu/topology';
 import type { Discovery } from '../discovery/discover';
@@ -10,6 +17,8 @@ import { type WritableDef, writableDefs } from './writable-defs';
 /** One copy of a writable register, or one dword of it in PCI space. Each has exactly one object, so it can be a key. */
 export interface WritableRegister extends WritableDef {
   readonly at: WriteTarget;
+  /** The position of these bits in the register: 32 for an upper dword. */
+  readonly shift: bigint;
   /** The CPUs that share an MSR. It is reached through the first. */
   readonly cpus: readonly number[];
   readonly isCount: boolean;
@@ -22,18 +31,20 @@ export interface WritableRegister extends WritableDef {
 function registerOf(writable: WritableDef, at: WriteTarget, sharers: readonly Cpu[]): WritableRegister {
   const { def, only = -1n } = writable;
   const { storedMask, declaredMask } = def.layout;
-  const within = (bits: bigint): bigint =>
-    ((bits & only) >> BigInt(8 * (addressOf(at) - def.address))) & lowBits(8 * sizeOf(at));
+  const shift = at.space === 'pci' ? BigInt(8 * (at.offset - def.address)) : 0n;
+  const within = (bits: bigint): bigint => ((bits & only) >> shift) & lowBits(8 * sizeOf(at));
   const stored = within(storedMask);
   const restorable = stored === 0n ? 0n : within(storedMask | ~declaredMask);
   const cpus = sharers.map(({ id }) => id);
-  return { ...writable, at, cpus, isCount: def.counter?.role === 'count', stored, restorable };
+  return { ...writable, at, shift, cpus, isCount: def.counter?.role === 'count', stored, restorable };
 }
 
 /** The registers of this machine that may be written. */
 export class WritableRegisters {
   private readonly msrs: ReadonlyMap<number, WritableDef>;
   private readonly inPci: readonly WritableDef[];
+  private readonly inMemory: readonly WritableDef[];
+  private byAddress: ReadonlyMap<bigint, WritableRegister> | undefined;
   private readonly cpus: ReadonlyMap<number, Cpu>;
   private readonly functions = new Map<string, WritableDef[]>();
   private readonly found = new Map<string, WritableRegister>();
@@ -44,17 +55,19 @@ export class WritableRegisters {
     readonly machine: Discovery,
   ) {
     const all = writableDefs(machine);
-    this.msrs = new Map(all.filter(({ def }) => !def.slot).map((each) => [each.def.address, each]));
+    this.msrs = new Map(all.filter(({ def }) => !def.space).map((each) => [each.def.address, each]));
     this.inPci = all.filter(({ def }) => def.slot);
+    this.inMemory = all.filter(({ def }) => def.space === 'mmio');
     this.cpus = new Map(machine.cpus.map((cpu) => [cpu.id, cpu]));
   }
 
   find(at: Target): WritableRegister | undefined {
     if (at.space === 'msr') return this.msr(at.cpu, at.address);
+    if (at.space === 'mmio') return this.memory(at);
     return at.space === 'pci' ? this.dword(at.pciFunction, at.offset) : undefined;
   }
 
-  /** Like `find`, but reads no PCI identity, so it knows only the dwords that `find` has returned. */
+  /** Like `find`, but reads no PCI identity, so it knows only the PCI and MMIO registers that `find` has returned. */
   known(at: Target): WritableRegister | undefined {
     return at.space === 'msr' ? this.find(at) : this.found.get(describeTarget(at));
   }
@@ -69,6 +82,23 @@ export class WritableRegisters {
     if (!writable || !cpu) return undefined;
     const cpus = this.machine.topology.sharersOf(cpu, writable.def.scope);
     return this.register(writable, { space: 'msr', cpu: present(cpus[0]).id, address }, cpus);
+  }
+
+  /** Only a whole register may be written, and only of a box whose base discovery has read from this machine. */
+  private memory(at: MmioTarget): WritableRegister | undefined {
+    this.byAddress ??= new Map(
+      [...groupBy(this.inMemory, ({ def }) => present(def.box).unit)].flatMap(([unit, defs]) =>
+        this.machine.boxes(unit).flatMap(({ box, memoryBase }) =>
+          defs.flatMap((writable) => {
+            if (memoryBase === undefined || writable.def.box?.rank !== box.rank) return [];
+            const target = mmioTarget(memoryBase, writable.def);
+            return [[target.address, this.register(writable, target, [])] as const];
+          }),
+        ),
+      ),
+    );
+    const register = this.byAddress.get(at.address);
+    return register && sizeOf(register.at) === sizeOf(at) ? register : undefined;
   }
 
   /** A PCI function belongs to a box only if its vendor, ID, device and function numbers all match. */

@@ -34,5 +34,5 @@ export function readRegister(bus: Bus, target: Target, afterLow?: () => void): b
 /** Of two dwords, the low one is written last, because it has the enable bit. */
 export function writeRegister(bus: Bus, target: Target, value: bigint): void {
   if (isTwoDwords(target)) bus.writePci(target.pciFunction, target.offset + 4, value >> 32n);
-  writeAt(bus, target, target.space === 'pci' ? BigInt.asUintN(32, value) : value);
+  writeAt(bus, target, target.space === 'pci' || sizeOf(target) === 4 ? BigInt.asUintN(32, value) : value);
 }

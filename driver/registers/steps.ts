@@ -1,4 +1,4 @@
-import type { Target } from '../../pmu/bus/target';
+import { mmioTarget, type Target } from '../../pmu/bus/target';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 
@@ -32,7 +32,11 @@ export const pciRef = (pciFunction: string, { address, layout }: RegisterDef): R
   stored: layout.storedMask,
 });
 
-export const mmioRef = (address: bigint): RegisterRef => ({ key: String(address), space: 'mmio', address, stored: 0n });
+export const mmioRef = (base: bigint, def: RegisterDef): RegisterRef => ({
+  key: String(base + BigInt(def.address)),
+  ...mmioTarget(base, def),
+  stored: def.layout.storedMask,
+});
 
 export const ALL_BITS = -1n;
 

@@ -13,7 +13,7 @@ function clientSettings({ bus, machine }: CaptureSource): MachineSettings {
   return {
     ...(cbos > 0 && { cbos }),
     host_bridge: intelDeviceId(bus, new Set(bus.pciFunctions()), hostBridge.name) ?? 0,
-    imc_base: Number(mapClientUncore(bus).memoryBase ?? 0n),
+    imc_base: Number(mapClientUncore(bus).memoryBase?.() ?? 0n),
   };
 }
 

@@ -2,7 +2,9 @@ import { InputError } from '../../base/input/input-error';
 import * as json from '../../base/input/json-shapes';
 import { asText, integerFrom, unsigned, value } from '../../base/input/schema';
 import { hex, parseInteger } from '../../base/numbers';
-import { cboConfig, cboUnit, hostBridge, MOST_CBOS } from '../../pmu/intel/client-uncore';
+import { cboConfig, cboUnit, clientUncore, hostBridge, MOST_CBOS } from '../../pmu/intel/client-uncore';
+import { boxRegisterDefs } from '../../pmu/intel/uncore';
+import type { RegisterDef } from '../../pmu/register-def';
 import { intelFunction, pciClasses } from '../pci-function';
 import type { UncoreKind, UncoreSetup } from './uncore-setup';
 
@@ -28,15 +30,16 @@ const keys = {
 };
 
 /** The host bridge, and the MMIO window of the memory controller that it points to. A base of 0 disables the window. */
-export function bridgeSetup(id: number, base: bigint): UncoreSetup {
+export function bridgeSetup(id: number, base: bigint, registers: readonly RegisterDef[]): UncoreSetup {
   const register = base === 0n ? 0n : base | WINDOW_ENABLE;
   const bridge = intelFunction(id, pciClasses.hostBridge, [
     [hostBridge.baseOffset, register & 0xffff_ffffn],
     [hostBridge.baseOffset + 4, register >> 32n],
   ]);
+  const defs = registers.filter(({ space }) => space === 'mmio');
   return {
     pci: new Map([[hostBridge.name, bridge]]),
-    memoryWindow: base === 0n ? undefined : { base, bytes: hostBridge.windowBytes },
+    memoryWindows: base === 0n ? [] : [{ base, bytes: hostBridge.windowBytes, socket: 0, defs }],
   };
 }
 
@@ -46,7 +49,11 @@ export const clientSetup: UncoreKind<typeof keys> = {
     if (sockets > 1) throw new InputError(`${file.placeOf(['sockets'])}: a client part has one socket`);
     const cbos = given ?? Math.min(cores, MOST_CBOS);
     return {
-      ...bridgeSetup(id, base),
+      ...bridgeSetup(
+        id,
+        base,
+        clientUncore.units.flatMap(({ boxes }) => boxes.flatMap(boxRegisterDefs)),
+      ),
       decoded: (unit) => (unit === cboUnit ? cbos : undefined),
       descriptor: (_, def) => (def === cboConfig ? BigInt(cbos + 1) : undefined),
     };

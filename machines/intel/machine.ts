@@ -76,7 +76,7 @@ export function intelFacts(given: Part, source: MachineSource): MachineFacts {
 
   const counters = shape.threads === 1 ? (design.countersWithoutSmt ?? design.counters) : design.counters;
   const registers = coreRegisters(part, counters);
-  const setup = kind?.setUp(settings, shape, source.file) ?? markerSetup(part.markerDevice, shape.sockets);
+  const setup = kind?.setUp(settings, shape, source.file) ?? markerSetup(part, shape.sockets);
   const timebase = timebaseOf(settings, part, source.file);
   const identity = { ...shape, part, signature, lastLeaf, counters, timebase };
   return {
@@ -97,6 +97,6 @@ export function intelFacts(given: Part, source: MachineSource): MachineFacts {
     resetValues: describedSettings(part.chip, shape, timebase),
     descriptor: setup.descriptor,
     pci: setup.pci,
-    memoryWindow: setup.memoryWindow,
+    memoryWindows: setup.memoryWindows,
   };
 }

@@ -7,7 +7,7 @@ import type { Shape } from '../machine-settings';
 import type { MachineSpec } from '../machine-spec';
 
 /** The uncore's part of a `MachineSpec`, worked out from a machine file. */
-export interface UncoreSetup extends Pick<MachineSpec, 'pci' | 'memoryWindow'> {
+export interface UncoreSetup extends Pick<MachineSpec, 'pci' | 'memoryWindows'> {
   /** How many boxes of a unit have addresses. Undefined means as many as the die has room for. */
   decoded?(unit: UnitType): number | undefined;
   /** The ranks of the boxes that work in a socket. Undefined means all of them. */

@@ -33,10 +33,17 @@ export interface Bus {
   writePci(pciFunction: string, offset: number, value: bigint | number): void;
   /** One aligned 32-bit access at a physical address. */
   readMmio(address: bigint | number): bigint;
+  /** The other aligned accesses, of 32 and 64 bits. Without them, boxes that are programmed in memory are not counted. */
+  writeMmio?(address: bigint | number, value: bigint | number): void;
+  readMmio64?(address: bigint | number): bigint;
+  writeMmio64?(address: bigint | number, value: bigint | number): void;
   readonly clock: Clock;
   /** Absent where interrupts cannot reach the driver, as in Linux user space. */
   readonly pmi?: Observable<Pmi>;
 }
+
+/** A bus that has every kind of access, as all of pmulab's own do. */
+export type FullBus = Bus & Required<Pick<Bus, 'writeMmio' | 'readMmio64' | 'writeMmio64'>>;
 
 /** The error that Linux would give. EIO means a #GP, and ENOENT a CPU or device that is absent or offline. */
 export type BusErrorCode = 'EIO' | 'ENOENT' | 'ENXIO' | 'EACCES' | 'EPERM' | 'EINVAL';

@@ -1,6 +1,6 @@
 import { share, tap } from 'rxjs';
 import { type Access, busOf, type BusQueries, perform } from './access';
-import { type Bus, BusError } from './bus';
+import { type Bus, BusError, type FullBus } from './bus';
 import type { Traffic } from './traffic';
 
 export type TrafficListener = (traffic: Traffic) => void;
@@ -25,7 +25,7 @@ export function performTapped(bus: Bus, listener: TrafficListener, request: Acce
 }
 
 /** Wraps a bus, so that the listener hears of each access and query once it is over, and of each interrupt. */
-export function tappedBus(bus: Bus, listener: TrafficListener): Bus {
+export function tappedBus(bus: Bus, listener: TrafficListener): FullBus {
   const { clock } = bus;
   const queries: BusQueries = {
     clock,

@@ -1,4 +1,5 @@
 import { hex } from '../../base/numbers';
+import type { RegisterDef } from '../register-def';
 
 export interface MsrTarget {
   readonly space: 'msr';
@@ -14,27 +15,29 @@ export interface PciTarget {
   readonly size?: 4 | 8;
 }
 
+export interface MmioTarget {
+  readonly space: 'mmio';
+  readonly address: bigint;
+  /** In bytes, and 4 if absent. Either size is one access. */
+  readonly size?: 4 | 8;
+}
+
 /** The spaces that a bus can write. */
-export type WriteTarget = MsrTarget | PciTarget;
+export type WriteTarget = MsrTarget | PciTarget | MmioTarget;
 
 /** Where a register is, and so where an access goes. */
-export type Target =
-  | WriteTarget
-  | { readonly space: 'rdpmc'; readonly cpu: number; readonly index: number }
-  | { readonly space: 'mmio'; readonly address: bigint };
+export type Target = WriteTarget | { readonly space: 'rdpmc'; readonly cpu: number; readonly index: number };
 
 /** In bytes. */
 export const sizeOf = (target: Target): 4 | 8 =>
-  target.space === 'pci' ? (target.size ?? 4) : target.space === 'mmio' ? 4 : 8;
+  target.space === 'pci' || target.space === 'mmio' ? (target.size ?? 4) : 8;
 
-/** An MSR's address, or an offset in a configuration space. */
-export const addressOf = (target: WriteTarget): number => (target.space === 'msr' ? target.address : target.offset);
-
-/** Another MSR of the same CPU, or another dword of the same PCI function. */
-export const withAddress = (target: WriteTarget, address: number): WriteTarget =>
-  target.space === 'msr'
-    ? { space: 'msr', cpu: target.cpu, address }
-    : { space: 'pci', pciFunction: target.pciFunction, offset: address };
+/** The whole of a register whose address is an offset from `base`. */
+export const mmioTarget = (base: bigint, { address, layout }: RegisterDef): MmioTarget => ({
+  space: 'mmio',
+  address: base + BigInt(address),
+  ...(layout.width === 64 && { size: 8 }),
+});
 
 export function describeTarget(target: Target): string {
   switch (target.space) {

@@ -2,7 +2,9 @@
 
 import { present } from '../../base/collections';
 import { parsePositiveDurationNs } from '../../base/duration';
+import { readAt, writeAt } from '../../pmu/bus/access';
 import type { Bus } from '../../pmu/bus/bus';
+import { mmioTarget, type WriteTarget } from '../../pmu/bus/target';
 import type { RegisterDef } from '../../pmu/register-def';
 import { type CounterRoles, type Gate, isHidden, withShut } from '../../pmu/roles';
 import { globalBit } from './counter-setup';
@@ -17,13 +19,17 @@ const USUAL_LENGTH_NS = [20_000_000n, 50_000_000n] as const;
 /** Changes one register of the box that `enabled` is in. In PCI space, it changes only the dword at `offset`. */
 function update(
   bus: Bus,
-  { cpu, access }: Enabled,
-  { address, space }: RegisterDef,
+  { cpu, def, access }: Enabled,
+  register: RegisterDef,
   change: (old: bigint) => bigint,
   offset = 0,
 ): void {
-  if (space !== 'pci' || access.space !== 'pci') bus.writeMsr(cpu.id, address, change(bus.readMsr(cpu.id, address)));
-  else bus.writePci(access.pciFunction, address + offset, change(bus.readPci(access.pciFunction, address + offset)));
+  const { address, space } = register;
+  let target: WriteTarget = { space: 'msr', cpu: cpu.id, address };
+  if (space && access.space === 'pci')
+    target = { space: 'pci', pciFunction: access.pciFunction, offset: address + offset };
+  if (space && access.space === 'mmio') target = mmioTarget(access.address - BigInt(def.address), register);
+  writeAt(bus, target, change(readAt(bus, target)));
 }
 
 /** The counters that the software has enabled in a control register. */

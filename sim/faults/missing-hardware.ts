@@ -71,8 +71,8 @@ export const deadBox: FaultKind = {
         : all.filter(({ name }) => [name, name.replace(/@.*/, '')].some((each) => same(each, value)));
     if (value !== undefined && dead.length === 0) throw unknownName('box', value, names);
     for (const box of dead) {
-      const isPci = spec.registers.some((register) => register.box?.unit === box.unit && register.space === 'pci');
-      hardware.hooks.deadBoxes.set(box, isPci ? rng.pick([0n, -1n]) : 0n);
+      const isOnBus = spec.roles.box(box).counters.some(({ count }) => count.space);
+      hardware.hooks.deadBoxes.set(box, isOnBus ? rng.pick([0n, -1n]) : 0n);
     }
   },
 };

@@ -2,6 +2,7 @@ import { present } from '../../base/collections';
 import { NS_PER_SECOND, parsePositiveDurationNs } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
 import { lowBits, smaller } from '../../base/numbers';
+import { writeAt } from '../../pmu/bus/access';
 import type { Cpu } from '../../pmu/topology';
 import { apicCounterEntry } from '../../pmu/x86';
 import { everyMachine, type FaultContext, type FaultKind } from './fault';
@@ -109,6 +110,7 @@ export const foreignRewrite: FaultKind = {
         ? event.write(held, event.read(held) === 1 ? 2 : 1) & ~(int?.mask ?? 0n)
         : withOtherRings(context, held, globalBits);
       if (access.space === 'pci') bus.writePci(access.pciFunction, def.address, theirs & lowBits(32));
+      else if (access.space === 'mmio') writeAt(bus, { space: 'mmio', address: access.address }, theirs & lowBits(32));
       else bus.writeMsr(cpu.id, def.address, theirs);
     });
     const running = watchEnables(context, schedule);

@@ -55,7 +55,7 @@ export function watchEnables(context: FaultContext, onEnable: (enabled: Enabled)
     if (value === undefined || !found || refusesWrite(found.def.layout, value)) return next(access);
     const { cpu, def } = found;
     const device = hardware.deviceAt(cpu, def);
-    const key = `${access.space === 'pci' ? access.pciFunction : cpu.id}/${def.address}`;
+    const key = `${access.space === 'pci' ? access.pciFunction : access.space === 'mmio' ? access.address : cpu.id}/${def.address}`;
     // In the control that the fixed counters share, some may have been enabled by another owner.
     const others = (def.counter ? 0n : enabledBy(def, device.get(def))) & ~(on.get(key)?.globalBits ?? 0n);
     const result = next(access);

@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import type { Bus, Clock, CpuidResult, Pmi } from '../../pmu/bus/bus';
+import type { Clock, CpuidResult, FullBus, Pmi } from '../../pmu/bus/bus';
 import { performTapped, tappedBus, type TrafficListener } from '../../pmu/bus/tapped-bus';
 import type { MachineBus } from './simulated-bus';
 import type { TrafficStream } from './traffic-stream';
@@ -9,7 +9,7 @@ export class ObservedBus implements MachineBus {
   readonly clock: Clock;
   readonly pmi: Observable<Pmi>;
   private readonly emit: TrafficListener;
-  private tapped: Bus | undefined;
+  private tapped: FullBus | undefined;
 
   /** @param agent who uses the bus, if not the software under test */
   constructor(
@@ -22,7 +22,7 @@ export class ObservedBus implements MachineBus {
     this.emit = (traffic) => stream.emit(agent === undefined ? traffic : { ...traffic, agent });
   }
 
-  private get bus(): Bus {
+  private get bus(): FullBus {
     return this.stream.isObserved ? (this.tapped ??= tappedBus(this.inner, this.emit)) : this.inner;
   }
 
@@ -56,6 +56,18 @@ export class ObservedBus implements MachineBus {
 
   readMmio(address: bigint | number): bigint {
     return this.bus.readMmio(address);
+  }
+
+  writeMmio(address: bigint | number, value: bigint | number): void {
+    this.bus.writeMmio(address, value);
+  }
+
+  readMmio64(address: bigint | number): bigint {
+    return this.bus.readMmio64(address);
+  }
+
+  writeMmio64(address: bigint | number, value: bigint | number): void {
+    this.bus.writeMmio64(address, value);
   }
 
   rdpmc(cpu: number, index: number): bigint {

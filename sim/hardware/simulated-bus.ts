@@ -4,7 +4,7 @@ import { InputError } from '../../base/input/input-error';
 import { hex, registerValue } from '../../base/numbers';
 import type { PciFunction } from '../../machines/pci-function';
 import type { LocatedRegister, RegisterMap } from '../../machines/register-map';
-import { type Bus, BusError, type Clock, type CpuidResult, type Pmi } from '../../pmu/bus/bus';
+import { BusError, type Clock, type CpuidResult, type FullBus, type Pmi } from '../../pmu/bus/bus';
 import type { Target } from '../../pmu/bus/target';
 import { refusesWrite } from '../../pmu/layout';
 import { CONFIG_BYTES, isWrittenByEnumeration } from '../../pmu/pci';
@@ -27,7 +27,7 @@ function unsigned32(kind: string, value: number): number {
   );
 }
 
-export interface MachineBus extends Bus {
+export interface MachineBus extends FullBus {
   readonly pmi: Observable<Pmi>;
   rdpmc(cpu: number, index: number): bigint;
 }
@@ -95,9 +95,7 @@ export class SimulatedBus implements MachineBus {
   readPci(pciFunction: string, offset: number): bigint {
     const target = this.pciFunction(pciFunction, offset);
     const found = this.map.pciDword(target, offset);
-    if (!found) return target.constants.get(offset) ?? 0n;
-    const value = this.hardware.deviceAt(found.cpu, found.def).read(found.def);
-    return (found.shift ? value >> 32n : value) & DWORD;
+    return found ? this.readDword(found) : (target.constants.get(offset) ?? 0n);
   }
 
   writePci(pciFunction: string, offset: number, value: bigint | number): void {
@@ -109,24 +107,35 @@ export class SimulatedBus implements MachineBus {
         `${pciFunction} is a PCI function without counters, and a write to it can crash a real machine`,
       );
     const found = this.map.pciDword(target, offset);
-    if (!found) return;
-    const { cpu, def } = found;
-    const device = this.hardware.deviceAt(cpu, def);
-    if (def.layout.width === 32) return device.write(def, exact);
-    // A write to one half of a 64-bit register leaves the other half as it is.
-    const shift = BigInt(found.shift);
-    device.write(def, (device.read(def) & ~(DWORD << shift)) | (exact << shift));
+    if (found) this.writeDword(found, exact);
   }
 
-  readMmio(address: bigint | number): bigint {
-    const { spec } = this.hardware;
-    const window = spec.memoryWindow;
-    const offset = registerValue(address, 64) - (window?.base ?? 0n);
-    if (!window || offset < 0n || offset >= window.bytes)
-      throw new BusError('EPERM', `no device memory at ${hex(address)}`);
-    if (offset % 4n !== 0n) throw new BusError('EINVAL', `${hex(address)} is not aligned to 32 bits`);
-    const def = this.map.mmio(window.base + offset);
-    return def ? this.hardware.deviceAt(present(spec.online[0]), def).read(def) : 0n;
+  readMmio(given: bigint | number): bigint {
+    const address = this.deviceAddress(given, 32);
+    const found = this.map.mmioDword(address);
+    if (found) return this.readDword(found);
+    const { base, constants } = present(this.map.windowAt(address));
+    return constants?.get(Number(address - base)) ?? 0n;
+  }
+
+  writeMmio(address: bigint | number, value: bigint | number): void {
+    const exact = registerValue(value, 32);
+    const found = this.map.mmioDword(this.deviceAddress(address, 32));
+    if (found) this.writeDword(found, exact);
+  }
+
+  /** No time passes between the two dwords, so a count cannot tear. */
+  readMmio64(given: bigint | number): bigint {
+    const address = this.deviceAddress(given, 64);
+    return this.readMmio(address) | (this.readMmio(address + 4n) << 32n);
+  }
+
+  writeMmio64(given: bigint | number, value: bigint | number): void {
+    const [exact, address] = [registerValue(value, 64), this.deviceAddress(given, 64)];
+    const found = this.map.mmioDword(address);
+    if (found?.def.layout.width === 64) return this.store(found, exact);
+    this.writeMmio(address, exact & DWORD);
+    this.writeMmio(address + 4n, exact >> 32n);
   }
 
   rdpmc(cpu: number, index: number): bigint {
@@ -136,11 +145,39 @@ export class SimulatedBus implements MachineBus {
     return this.hardware.deviceAt(owner, def).read(def);
   }
 
-  /** The register that an MSR or PCI access reaches, unless the CPU is offline or the offset is not aligned. */
+  /** The register that an access reaches, unless it is RDPMC, the CPU is offline or the address is not aligned. */
   locate(target: Target): LocatedRegister | undefined {
     const isValid =
-      target.space === 'msr' ? this.map.isOnline(target.cpu) : target.space === 'pci' && target.offset % 4 === 0;
+      target.space === 'msr'
+        ? this.map.isOnline(target.cpu)
+        : target.space === 'mmio' || (target.space === 'pci' && target.offset % 4 === 0);
     return isValid ? this.map.locate(target) : undefined;
+  }
+
+  private readDword({ cpu, def, shift }: LocatedRegister): bigint {
+    const value = this.hardware.deviceAt(cpu, def).read(def);
+    return (shift ? value >> 32n : value) & DWORD;
+  }
+
+  /** A write to one half of a 64-bit register leaves the other half as it is. */
+  private writeDword(found: LocatedRegister, value: bigint): void {
+    const { cpu, def } = found;
+    const shift = BigInt(found.shift);
+    const other = def.layout.width === 32 ? 0n : this.hardware.deviceAt(cpu, def).read(def) & ~(DWORD << shift);
+    this.store(found, other | (value << shift));
+  }
+
+  /** Only an MSR can fault. In the other spaces, a read-only register ignores the write. */
+  private store({ cpu, def }: LocatedRegister, value: bigint): void {
+    if (!def.layout.writesFault) this.hardware.deviceAt(cpu, def).write(def, value);
+  }
+
+  private deviceAddress(given: bigint | number, bits: 32 | 64): bigint {
+    const address = registerValue(given, 64);
+    if (!this.map.windowAt(address)) throw new BusError('EPERM', `no device memory at ${hex(address)}`);
+    if (address % BigInt(bits / 8) !== 0n)
+      throw new BusError('EINVAL', `${hex(address)} is not aligned to ${bits} bits`);
+    return address;
   }
 
   private pciFunction(name: string, offset: number): PciFunction {

@@ -22,8 +22,8 @@ export interface ModelView {
 function heldBy(machine: SimulatedMachine, cpu: Cpu, register: RegisterDef): bigint {
   const device = machine.deviceAt(cpu, register);
   const read = device.read(register);
-  // A dead box in PCI space reads as all ones, and holds nothing.
-  if (register.space === 'pci' && read === lowBits(register.layout.width)) return 0n;
+  // A dead box in PCI or memory space reads as all ones, and holds nothing.
+  if (register.space && !register.layout.writesFault && read === lowBits(register.layout.width)) return 0n;
   return read | (device.get(register) & register.layout.hiddenFreezeMask);
 }
 

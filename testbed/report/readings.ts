@@ -20,6 +20,8 @@ export interface TracePosition {
 /** A read or a write of a count register. */
 export interface CountAccess {
   readonly def: RegisterDef;
+  /** Whether the access is to one dword of a wider count. */
+  readonly isHalf: boolean;
   readonly counter: number;
   readonly position: TracePosition;
   /** What a gain is put down to if the counter was not seen to run. */
@@ -88,7 +90,7 @@ export class Readings {
   /** @param before what the checker knows of the register, which is used for a count's first reading */
   read(access: CountAccess, value: bigint, isUpperHalf: boolean, before: bigint | undefined): void {
     this.stateOf(access.counter).last ??= { value: before, position: START };
-    if (access.def.space !== 'pci') return this.whole(access, value);
+    if (!access.isHalf) return this.whole(access, value);
     const { halves } = this;
     const isSame = halves?.access.counter === access.counter && halves.access.position.at === access.position.at - 1;
     if (isSame && isUpperHalf && halves.low !== undefined) {

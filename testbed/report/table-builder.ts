@@ -14,14 +14,14 @@ import { Readings, START, type TracePosition } from './readings';
 import { gateBehind, valueOf } from './register-values';
 import { flags, type ReportData } from './report-data';
 import { Table, Texts } from './table';
-import { TargetNumbers } from './targets';
+import { isHalfRoute, TargetNumbers } from './targets';
 
 /** Both halves of a count, written and read back. */
 const MOST_LOAD_ACCESSES = 8;
 
-/** Returns `flag` if an access reaches half of a register in PCI space, and the other half is not known. */
+/** Returns `flag` if an access reaches half of a register, and the other half is not known. */
 const unknownHalf = (route: Route | undefined, flag: number): number =>
-  route?.def.space === 'pci' && valueOf(route.register, ~route.mask) === undefined ? flag : 0;
+  route && isHalfRoute(route) && valueOf(route.register, ~route.mask) === undefined ? flag : 0;
 
 export class TableBuilder {
   private readonly accesses = new Table('accesses');
@@ -81,7 +81,7 @@ export class TableBuilder {
     const route = transfer && shadow.route(transfer);
     const target = traffic.kind === 'pmi' ? this.targets.ofInterrupt(traffic.cpu) : this.targets.of(traffic, route);
     const box = this.targets.targets.items[target]?.box ?? 0;
-    if (transfer?.kind !== 'read' || transfer.space !== 'pci' || !route?.register.counter) this.readings.flush();
+    if (transfer?.kind !== 'read' || !route?.register.counter || !isHalfRoute(route)) this.readings.flush();
     if (afterGap) {
       this.boxesSeen = 0;
       this.undeclared.clear();
@@ -195,7 +195,7 @@ export class TableBuilder {
     const isIdle = state?.event !== undefined && !wasEnabled;
     const event = period?.event ?? this.texts.of(def.name);
     this.readings.read(
-      { def, counter, position, event, isIdle },
+      { def, isHalf: isHalfRoute({ def, mask }), counter, position, event, isIdle },
       read,
       shift !== 0n,
       this.startsLate ? undefined : before,

@@ -1,7 +1,7 @@
 import { cached } from '../../base/collections';
-import { hex } from '../../base/numbers';
+import { hex, lowBits } from '../../base/numbers';
 import type { MachineSpec } from '../../machines/machine-spec';
-import type { Target } from '../../pmu/bus/target';
+import { sizeOf, type Target } from '../../pmu/bus/target';
 import { fieldsOf, type Layout } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
@@ -26,6 +26,10 @@ function describe(target: Target): Pick<TargetData, 'address' | 'where'> {
   }
 }
 
+/** Whether an access reaches only one dword of a 64-bit register. */
+export const isHalfRoute = ({ def, mask }: Pick<Route, 'def' | 'mask'>): boolean =>
+  def.layout.width === 64 && mask !== lowBits(64);
+
 const fieldData = (layout: Layout): FieldData[] =>
   fieldsOf(layout)
     .map(([, field]) => field)
@@ -49,7 +53,7 @@ export class TargetNumbers {
       const { address, where } = describe(target);
       const counter = route?.def.counter && route.register.governed[0];
       const count = route?.def.layout.fields.count ? route.register : counter?.count;
-      const index = this.targets.indexOf(`${address} ${where}`, () => ({
+      const index = this.targets.indexOf(`${address} ${where} ${sizeOf(target)}`, () => ({
         register: route?.def.name ?? '',
         address,
         where,
@@ -57,7 +61,7 @@ export class TargetNumbers {
         layout: route && this.layouts.indexOf(route.def.layout, () => fieldData(route.def.layout)),
         counter: count && this.ofCount(count),
         shift: Number(route?.shift ?? 0),
-        isHalf: route?.def.space === 'pci' && route.def.layout.width === 64,
+        isHalf: route !== undefined && isHalfRoute(route),
       }));
       if (route) this.layoutByTarget.set(index, route.def.layout);
       return index;

@@ -29,7 +29,7 @@ function place(target: Target): string {
     case 'pci':
       return `"function":${JSON.stringify(target.pciFunction)},"offset":"${hex(target.offset)}"`;
     case 'mmio':
-      return `"address":"${hex(target.address)}"`;
+      return `"address":"${hex(target.address)}"${target.size === 8 ? ',"size":8' : ''}`;
   }
 }
 
@@ -84,18 +84,23 @@ function errorIn(fields: JsonFields): BusErrorCode | undefined {
   return outcome === 'ok' ? undefined : outcome;
 }
 
+function sizeIn(fields: JsonFields): { size: 8 } | undefined {
+  const size = fields.has('size') ? fields.index('size') : 4;
+  if (size !== 4 && size !== 8) throw new InputError(`an access to memory has a size of 4 or 8 bytes, not ${size}`);
+  return size === 8 ? { size } : undefined;
+}
+
 function transferIn(fields: JsonFields, kind: 'read' | 'write'): PartialRecord {
   const space = fields.choice('space', SPACES);
-  if (kind === 'write' && (space === 'rdpmc' || space === 'mmio'))
-    throw new InputError(`the space ${quote(space)} can only be read`);
+  if (kind === 'write' && space === 'rdpmc') throw new InputError(`the space ${quote(space)} can only be read`);
   let transfer: PartialRecord;
   if (space === 'msr') transfer = { kind, space, cpu: fields.index('cpu'), address: fields.index('address') };
   else if (space === 'rdpmc') transfer = { kind, space, cpu: fields.index('cpu'), index: fields.index('index') };
-  else if (space === 'mmio') transfer = { kind, space, address: fields.integer('address', 64) };
+  else if (space === 'mmio') transfer = { kind, space, address: fields.integer('address', 64), ...sizeIn(fields) };
   else transfer = { kind, space, pciFunction: sysfsName(fields.text('function')), offset: fields.index('offset') };
   const error = errorIn(fields);
   if (kind === 'write' || !error)
-    transfer.value = fields.integer('value', space === 'pci' || space === 'mmio' ? 32 : 64);
+    transfer.value = fields.integer('value', space === 'pci' || (space === 'mmio' && !transfer.size) ? 32 : 64);
   if (error) transfer.error = error;
   return transfer;
 }

@@ -1,5 +1,6 @@
 import { formatSeconds } from '../../base/duration';
 import { hex } from '../../base/numbers';
+import { sizeOf } from '../../pmu/bus/target';
 import type { Traffic, Transfer } from '../../pmu/bus/traffic';
 
 /** The command that makes this access. */
@@ -18,7 +19,7 @@ export function commandFor(transfer: Transfer): string {
       return `setpci -s ${slot} ${transfer.offset.toString(16)}.l${value === undefined ? '' : `=${value.toString(16)}`}`;
     }
     case 'mmio':
-      return `devmem ${hex(transfer.address)} 32`;
+      return `devmem ${hex(transfer.address)} ${8 * sizeOf(transfer)}${value === undefined ? '' : ` ${hex(value)}`}`;
   }
 }
 

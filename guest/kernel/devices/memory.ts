@@ -12,8 +12,8 @@ import { readConfig, writeConfig } from './pci';
 const DWORD = 4n;
 
 /**
- * /dev/mem as under STRICT_DEVMEM, with device memory only: the memory controller's registers, which ignore writes, and
- * the windows of PCI configuration space that the MCFG table announces.
+ * /dev/mem as under STRICT_DEVMEM, with device memory only: the memory controllers' registers, and the windows
+ * of PCI configuration space that the MCFG table announces.
  */
 export class MemoryFile implements VirtualFile {
   readonly name = '/dev/mem';
@@ -45,6 +45,7 @@ export class MemoryFile implements VirtualFile {
   /** Reads device memory in aligned dwords, lowest address first. A PCI function that is absent reads as all ones. */
   load(address: bigint, bytes: number): Uint8Array {
     const { bus } = this.machine;
+    if (this.isWideRegister(address, bytes)) return Buffer.from(BigUint64Array.of(bus.readMmio64(address)).buffer);
     const skip = Number(address % DWORD);
     const dwords = range(Math.ceil((skip + bytes) / Number(DWORD))).map((index) => {
       const at = address - BigInt(skip) + BigInt(index) * DWORD;
@@ -54,8 +55,18 @@ export class MemoryFile implements VirtualFile {
     return Buffer.concat(dwords).subarray(skip, skip + bytes);
   }
 
+  /** A memory controller takes whole, aligned dwords, and ignores anything smaller. */
   store(address: bigint, data: Buffer): void {
-    this.inConfig(address, (name, offset) => writeConfig(this.machine.bus, name, offset, data));
+    const { bus } = this.machine;
+    if (configAddressOf(address)) this.inConfig(address, (name, offset) => writeConfig(bus, name, offset, data));
+    else if (this.isWideRegister(address, data.length)) bus.writeMmio64(address, data.readBigUInt64LE());
+    else if (address % DWORD === 0n)
+      for (let at = 0; at + 4 <= data.length; at += 4) bus.writeMmio(address + BigInt(at), data.readUInt32LE(at));
+  }
+
+  private isWideRegister(address: bigint, bytes: number): boolean {
+    const found = bytes === 8 ? this.machine.spec.map.mmioDword(address) : undefined;
+    return found?.shift === 0 && found.def.layout.width === 64;
   }
 
   /** Returns undefined if no PCI function answers at the address. Tools scan the window, so that is no faulty access. */
@@ -70,8 +81,8 @@ export class MemoryFile implements VirtualFile {
   }
 
   private refuseOutside(address: bigint, bytes: bigint): void {
-    const window = this.machine.spec.memoryWindow;
-    if (window && address >= window.base && address + bytes <= window.base + window.bytes) return;
+    const window = this.machine.spec.map.windowAt(address);
+    if (window && address + bytes <= window.base + window.bytes) return;
     const [first, last] = [address, address + bytes - 1n].map((each) => configAddressOf(each)?.segment);
     if (first === undefined || first !== last) throw new Errno('EPERM');
   }

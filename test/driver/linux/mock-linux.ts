@@ -104,12 +104,16 @@ export function mockLinux(settings, options = {}) {
     close(descriptor) {
       if (!open.delete(descriptor)) throw failure('EBADF');
     },
-    map(descriptor, address) {
+    map(descriptor, address, isWritable) {
       const page = {
-        load: (offset) => Number(bus.readMmio(address + BigInt(offset))),
+        load: (offset, size) => bus[size === 8 ? 'readMmio64' : 'readMmio'](address + BigInt(offset)),
+        store(offset, size, value) {
+          if (!isWritable) throw new Error('SIGSEGV');
+          bus[size === 8 ? 'writeMmio64' : 'writeMmio'](address + BigInt(offset), value);
+        },
         unmap: () => system.maps.delete(page),
       };
-      asErrno(() => page.load(0));
+      asErrno(() => page.load(0, 4));
       system.maps.add(page);
       return page;
     },

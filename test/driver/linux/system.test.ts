@@ -76,9 +76,9 @@ describe('the mapping of memory', () => {
     const path = save('mem', content);
     const [reader, writer] = [linux.open(path, 'read'), linux.open(path, 'write')];
     const page = linux.map(reader, 4096n);
-    expect([page.load(0x50), page.load(0x54)]).toEqual([0xdead_beef, 0]);
+    expect([page.load(0x50, 4), page.load(0x54, 4)]).toEqual([0xdead_beefn, 0n]);
     linux.write(writer, Buffer.from([7]), 4096 + 0x54);
-    expect(page.load(0x54)).toBe(7);
+    expect([page.load(0x54, 4), page.load(0x50, 8)]).toEqual([7n, 0x7_dead_beefn]);
     const mapped = () =>
       readFileSync('/proc/self/maps', 'utf8')
         .split('\n')
@@ -87,6 +87,17 @@ describe('the mapping of memory', () => {
     page.unmap();
     expect(mapped()).toEqual([]);
     [reader, writer].forEach(closeSync);
+  });
+
+  onLinux('stores exactly the bytes of one register', () => {
+    const path = save('writable-mem', Buffer.alloc(4096, 0xee));
+    const descriptor = linux.open(path, 'write');
+    const page = linux.map(descriptor, 0n, true);
+    page.store(4, 4, 0x40_0f04n);
+    page.store(16, 8, 0x1122_3344_5566_7788n);
+    page.unmap();
+    closeSync(descriptor);
+    expect(readFileSync(path).toString('hex', 0, 28)).toBe('eeeeeeee040f4000eeeeeeeeeeeeeeee8877665544332211eeeeeeee');
   });
 
   onLinux("fails with Linux's error", () => {

@@ -70,7 +70,7 @@ test.each([
   ['setpci d8.l', /before any -s/],
   ['setpci -s xx:0a.2 d8.l', /not a hexadecimal number/],
   ['devmem 0xfed15050 24', /unknown width/],
-  ['devmem 0xfed15050 32 0', /read-only/],
+  ['devmem 0xfed15050 16 0', /32 or 64 bits/],
 ])('a bad line is named: %s', (line, message) => {
   expect(server(line)).toMatchObject({ status: 2, err: [expect.stringMatching(message)] });
 });

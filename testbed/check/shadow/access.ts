@@ -1,9 +1,16 @@
+import { sizeOf } from '../../../pmu/bus/target';
 import type { RegisterAccess, ShadowCounter, TraceStep } from './state';
 
 export const LOW_DWORD = 0xffff_ffffn;
 
-export const isUpperHalf = ({ transfer, def }: RegisterAccess): boolean =>
-  transfer.space === 'pci' && transfer.offset > def.address;
+/** Whether an access is to one dword of a 64-bit register. In PCI space, there is no other way to reach one. */
+export const isHalf = ({ transfer, def }: Pick<RegisterAccess, 'transfer' | 'def'>): boolean =>
+  def.layout.width === 64 && sizeOf(transfer) === 4;
+
+export const isUpperHalf = (access: RegisterAccess): boolean =>
+  access.transfer.space === 'pci'
+    ? access.transfer.offset > access.def.address
+    : isHalf(access) && access.mask > LOW_DWORD;
 
 /** Two accesses that belong together, such as the halves of one read, are at most this many accesses apart. */
 const NEAR_ACCESSES = 16;

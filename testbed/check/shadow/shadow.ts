@@ -6,7 +6,7 @@ import { lowBits } from '../../../base/numbers';
 import type { CounterRoles, RegisterBits, RegisterRoles } from '../../../pmu/roles';
 import type { BoxId, RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
-import type { Target } from '../../../pmu/bus/target';
+import { sizeOf, type Target } from '../../../pmu/bus/target';
 import type { UnitType } from '../../../pmu/unit';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import type { RegisterMap } from '../../../machines/register-map';
@@ -75,7 +75,13 @@ export class Shadow {
   route(target: Target): Route | undefined {
     const { space } = target;
     const where =
-      space === 'pci' ? target.pciFunction : space === 'mmio' ? space : space === 'msr' ? target.cpu : ~target.cpu;
+      space === 'pci'
+        ? target.pciFunction
+        : space === 'mmio'
+          ? `${space}${target.size ?? 4}`
+          : space === 'msr'
+            ? target.cpu
+            : ~target.cpu;
     const address = space === 'pci' ? target.offset : space === 'rdpmc' ? target.index : target.address;
     let route = this.routes.get(where)?.get(address);
     if (route) return route;
@@ -140,7 +146,7 @@ export class Shadow {
       def,
       cpu,
       shift,
-      mask: def.space ? LOW_DWORD << shift : lowBits(64),
+      mask: sizeOf(target) === 4 || (def.layout.width === 32 && def.space) ? LOW_DWORD << shift : lowBits(64),
     };
   }
 

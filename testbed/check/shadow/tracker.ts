@@ -152,7 +152,7 @@ export class Tracker {
     const { count, box } = counter;
     const partner = box.unit.pairing && partnerOf(counter);
     // The part of the count that this write leaves alone may have moved since it was last seen.
-    const rest = access.def.space === 'pci' ? count : counter.index % 2 === 0 ? partner?.count : undefined;
+    const rest = access.def.space ? count : counter.index % 2 === 0 ? partner?.count : undefined;
     const held = rest && this.shadow.heldNow(rest);
     if (held !== undefined) rest?.learn(held, lowBits(64) & (rest === count ? ~mask : -1n));
     const value = (count.value & ~mask) | (bits & mask);

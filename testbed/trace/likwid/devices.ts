@@ -71,7 +71,8 @@ export class DeviceMap {
   /** Returns `undefined` if the log does not identify the device, or the machine has no such unit. */
   targetOf(message: RoutineMessage): Target | undefined {
     const { cpu, register, device: number } = message;
-    const { memoryWindow, cpus } = this.spec;
+    const { memoryWindows = [], cpus } = this.spec;
+    const memoryWindow = memoryWindows.find(({ defs }) => defs.some(({ name }) => name === CLIENT_COUNTERS[1]));
     if (memoryWindow) {
       const def = this.spec.registers.find(({ name }) => name === CLIENT_COUNTERS[register]);
       return def && message.kind === 'read'

@@ -1,5 +1,6 @@
 import { cached, groupBy, present } from '../../../base/collections';
 import { hex, lowBits } from '../../../base/numbers';
+import { readAt } from '../../../pmu/bus/access';
 import type { Part } from '../../../pmu/part';
 import type { RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
@@ -35,6 +36,10 @@ export const writableRegistersOf = (spec: MachineSpec): readonly RegisterCopy[] 
         const cpu = spec.online.find((each) => each.socket === socket);
         return cpu ? defs.filter(isRestorable).map((def) => ({ def, cpu, pciFunction })) : [];
       }),
+      ...(spec.memoryWindows ?? []).flatMap(({ defs, socket }) => {
+        const cpu = spec.online.find((each) => each.socket === socket);
+        return cpu ? defs.filter(isRestorable).map((def) => ({ def, cpu })) : [];
+      }),
     ];
   });
 
@@ -42,7 +47,8 @@ export const isInSpace = (space: RegisterDef['space'], spec: MachineSpec, unit: 
   spec.registers.find(({ box }) => box?.unit === unit)?.space === space;
 
 /** Reads a register's stored bits. The read is not recorded, and no fault affects it. */
-export function peek({ registers }: SimulatedMachine, { def, cpu, pciFunction }: RegisterCopy): bigint {
+export function peek({ registers, spec }: SimulatedMachine, { def, cpu, pciFunction }: RegisterCopy): bigint {
+  if (def.space === 'mmio') return readAt(registers, present(spec.map.mmioTarget(def, cpu))) & def.layout.storedMask;
   if (pciFunction === undefined) return registers.readMsr(cpu.id, def.address) & def.layout.storedMask;
   const high = def.layout.width > 32 ? registers.readPci(pciFunction, def.address + 4) : 0n;
   return ((high << 32n) | registers.readPci(pciFunction, def.address)) & def.layout.storedMask;
@@ -82,8 +88,8 @@ export function differences(
 ): Difference[] {
   const { spec, faults } = machine;
   const { offline } = faults;
-  const isReachable = ({ def, cpu, pciFunction }: RegisterCopy): boolean =>
-    pciFunction !== undefined ||
+  const isReachable = ({ def, cpu }: RegisterCopy): boolean =>
+    def.space !== undefined ||
     !offline.includes(cpu.id) ||
     spec.online.some((other) => !offline.includes(other.id) && domainOf(other, def.scope) === domainOf(cpu, def.scope));
   untouched.catchUpWith(machine);

@@ -25,7 +25,7 @@ export class TrueCounts {
       const { unit, box, oncePerCore } = this.eventSpec(event);
       const { spec } = this.machine;
       // If firmware gave the memory controller no address, no software can reach its counters.
-      const isUnmapped = !spec.memoryWindow && isInSpace('mmio', spec, unit);
+      const isUnmapped = !spec.memoryWindows?.length && isInSpace('mmio', spec, unit);
       const all = isUnmapped ? [] : spec.boxes(unit);
       const chosen = all.filter(
         ({ index, cpus }) => (box ?? index) === index && cpus.some(({ id }) => this.cpus.includes(id)),

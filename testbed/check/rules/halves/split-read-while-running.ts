@@ -1,6 +1,6 @@
 import { cached } from '../../../../base/collections';
 import type { Rule } from '../../rule';
-import { isNear, isUpperHalf } from '../../shadow/access';
+import { isHalf, isNear, isUpperHalf } from '../../shadow/access';
 import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
 
 export const splitReadWhileRunning: Rule = {
@@ -27,7 +27,7 @@ export const splitReadWhileRunning: Rule = {
     const closeAll = (): void => [...bursts.keys()].forEach(close);
     return {
       countRead(counter, access) {
-        if (access.def.space !== 'pci') return;
+        if (!isHalf(access)) return;
         const { isRunning } = counter;
         const open = bursts.get(counter);
         if (open && (!isNear(open.last, access) || open.isRunning !== isRunning)) close(counter);

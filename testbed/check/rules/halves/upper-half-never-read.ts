@@ -1,5 +1,5 @@
 import type { Rule } from '../../rule';
-import { isUpperHalf } from '../../shadow/access';
+import { isHalf, isUpperHalf } from '../../shadow/access';
 import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
 
 const DWORD_RANGE = 1n << 32n;
@@ -45,12 +45,13 @@ export const upperHalfNeverRead: Rule = {
     }
     return {
       loading(counter, _, { def }) {
-        if (def.space === 'pci') marks.set(counter, { ranNs: counter.ranNs, gained: 0n });
+        if (def.space) marks.set(counter, { ranNs: counter.ranNs, gained: 0n });
       },
       countRead(counter, access) {
         // A read before the counter is programmed is only a dump of the configuration space.
-        if (access.def.space !== 'pci' || !counter.lastEnabled || readWhole.has(counter)) return;
-        if (isUpperHalf(access)) readWhole.add(counter);
+        if (!access.def.space || access.def.layout.width === 32 || !counter.lastEnabled || readWhole.has(counter))
+          return;
+        if (!isHalf(access) || isUpperHalf(access)) readWhole.add(counter);
         else if ((lowHalfReads.get(counter)?.severity ?? 'note') === 'note')
           lowHalfReads.set(counter, check(counter, access));
       },

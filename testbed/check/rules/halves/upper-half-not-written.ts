@@ -1,6 +1,6 @@
 import { hex } from '../../../../base/numbers';
 import { noteIf, type Rule } from '../../rule';
-import { isNear, isUpperHalf, LOW_DWORD } from '../../shadow/access';
+import { isHalf, isNear, isUpperHalf, LOW_DWORD } from '../../shadow/access';
 import { hasMeasured, type RegisterAccess, type ShadowCounter, type ShadowRegister } from '../../shadow/state';
 
 export const upperHalfNotWritten: Rule = {
@@ -15,7 +15,7 @@ export const upperHalfNotWritten: Rule = {
     /** For each counter, the serial number of the access that last stopped it after it had counted. */
     const stoppedAt = new Map<ShadowCounter, number>();
     function check(register: ShadowRegister, write: RegisterAccess | undefined, isFresh: boolean): void {
-      if (write?.register !== register || register.def.layout.width === 32 || isUpperHalf(write) || isFresh) return;
+      if (write?.register !== register || !isHalf(write) || isUpperHalf(write) || isFresh) return;
       const held = register.value & ~LOW_DWORD;
       const holding = held === 0n ? '' : `, which holds ${hex(held >> 32n)}`;
       report(write, `${register.def.name} is written without its upper half${holding}`, noteIf(held === 0n));

@@ -1,5 +1,5 @@
 import { NOTE, type Rule } from '../../rule';
-import { isNear, isNoResponse, isUpperHalf } from '../../shadow/access';
+import { isHalf, isNear, isNoResponse, isUpperHalf } from '../../shadow/access';
 import type { ShadowCounter } from '../../shadow/state';
 import { PendingFindings } from '../../pending-findings';
 import { isMerged } from '../../shadow/pairs';
@@ -21,12 +21,12 @@ export const allOnesRead: Rule = {
         if (box && isNoResponse(access)) report(access, `${box.name} does not answer`, NOTE);
       },
       countRead(counter, access) {
-        const { value, mask, def } = access;
+        const { value, mask } = access;
         const { count, load, lastEnabled, name } = counter;
         const isAllOnes = value === mask && mask !== 0n && !isMerged(counter);
         if (isAllOnes && isNoResponse(access)) report(access, `${name} reads as all ones`);
         else if (isUpperHalf(access)) lowHalves.drop(counter);
-        else if (isAllOnes && def.space === 'pci' && lastEnabled && !load?.value) {
+        else if (isAllOnes && isHalf(access) && lastEnabled && !load?.value) {
           const hasValidUpperHalf = count.lastRead && isUpperHalf(count.lastRead) && isNear(count.lastRead, access);
           if (!hasValidUpperHalf) lowHalves.hold(counter, access, () => `${name} reads as all ones`);
         }

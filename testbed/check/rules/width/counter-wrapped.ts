@@ -1,6 +1,6 @@
 import { hex } from '../../../../base/numbers';
 import type { Rule } from '../../rule';
-import { isUpperHalf } from '../../shadow/access';
+import { isHalf, isUpperHalf } from '../../shadow/access';
 import { isLarge, isMerged } from '../../shadow/pairs';
 import { wholeCount, widthOf } from '../../shadow/whole-count';
 
@@ -14,18 +14,17 @@ export const counterWrapped: Rule = {
   watch: ({ report }) => ({
     countRead(counter, access) {
       const { count, lastEnabled, control, name } = counter;
-      const { value, mask, def } = access;
+      const { value, mask } = access;
       // The low half of a count in PCI space may wrap by itself.
-      if (mask === 0n || count.known === 0n || (def.space === 'pci' && !isUpperHalf(access))) return;
+      if (mask === 0n || count.known === 0n || (isHalf(access) && !isUpperHalf(access))) return;
       const [before, width] = [wholeCount(counter, count.value), widthOf(counter)];
       if (value >= (before & mask)) return;
       if (control && (!lastEnabled || lastEnabled.event.interrupts || lastEnabled.isChangedByOthers)) return;
       // Once its Merge is cleared, an even counter shows only the low bits of the pair.
       if (lastEnabled && isLarge(lastEnabled.event) && !isMerged(counter)) return;
-      const gained =
-        def.space === 'pci'
-          ? 'its upper half is now lower'
-          : `it has gained ${BigInt.asUintN(width, value - before)} in ${width} bits`;
+      const gained = isHalf(access)
+        ? 'its upper half is now lower'
+        : `it has gained ${BigInt.asUintN(width, value - before)} in ${width} bits`;
       report(access, `${name} wraps from ${hex(before)}: ${gained}`);
     },
   }),

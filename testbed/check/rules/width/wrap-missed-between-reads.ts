@@ -3,7 +3,7 @@ import { NS_PER_SECOND } from '../../../../base/duration';
 import { bitAt, larger } from '../../../../base/numbers';
 import { fastestRateOf, type UnitType } from '../../../../pmu/unit';
 import { type Rule, WARNING } from '../../rule';
-import { isUpperHalf } from '../../shadow/access';
+import { isHalf as isHalfAccess, isUpperHalf } from '../../shadow/access';
 import type { EnabledPeriod, RegisterAccess, ShadowCounter } from '../../shadow/state';
 import type { Shadow } from '../../shadow/shadow';
 import { isLarge } from '../../shadow/pairs';
@@ -76,7 +76,7 @@ export const wrapMissedBetweenReads: Rule = {
         // An interrupt or a saturation reveals the overflow, and a merge pair has 64 bits.
         if (lastEnabled?.event.interrupts || unit.overflow === 'saturate') return;
         // In PCI space, only the upper half can show a wrap of the whole count.
-        const isHalf = access.def.space === 'pci';
+        const isHalf = isHalfAccess(access);
         if (isHalf && !isUpperHalf(access)) return;
         if ((counter.control && !lastEnabled) || (lastEnabled && isLarge(lastEnabled.event))) return;
         const [before, ranNs] = [last.get(counter), counter.ranNs];
