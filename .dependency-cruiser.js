@@ -13,7 +13,7 @@ const mayImport = {
 };
 
 /** The folders of `testbed/`. Each may import only those before it. */
-const testbed = ['script', 'trace', 'check', 'report', 'verify'];
+const testbed = ['script', 'trace', 'check', 'report', 'truth', 'exec', 'verify'];
 
 const anyOf = (folders) => `^(${folders.join('|')})/`;
 const forbid = (name, from, to) => ({ name, severity: 'error', from, to });

@@ -38,3 +38,7 @@ export function parsePositiveDurationNs(text: string): bigint {
 /** Seconds with all nine decimals, as perf prints them. */
 export const formatSeconds = (ns: bigint): string =>
   `${ns / NS_PER_SECOND}.${String(ns % NS_PER_SECOND).padStart(9, '0')}`;
+
+/** A limit on real time, in the whole milliseconds that Node's timers can wait. */
+export const parseTimeoutMs = (text: string): number =>
+  Math.min(Math.ceil(Number(parsePositiveDurationNs(text)) / NS_PER_MS), 2 ** 31 - 1);

@@ -10,6 +10,7 @@ export interface FileOptions {
   readonly workload?: string;
   readonly fault?: string[];
   readonly trace?: string;
+  readonly truth?: string;
   readonly eventsFile?: string[];
   readonly output?: string;
 }
@@ -53,12 +54,12 @@ export function filesNamedBy(command: readonly string[]): string[] {
 }
 
 /**
- * Refuses an `-o` or `--trace` that would overwrite one of the command's inputs, as a wrong tab completion might.
+ * Refuses an `-o`, `--trace` or `--truth` that would overwrite one of the command's inputs, as a wrong tab completion might.
  * @param named the inputs other than those that the common options name
  */
 export function protectInputs(options: FileOptions, ...named: (string | readonly string[] | undefined)[]): void {
-  const { machine, workload, eventsFile = [], fault = [], trace, output } = options;
-  if ((trace ?? output) === undefined) return;
+  const { machine, workload, eventsFile = [], fault = [], trace, truth, output } = options;
+  if ((trace ?? truth ?? output) === undefined) return;
   const inputs = [
     ...named.flat(),
     '/dev/stdin',
@@ -69,4 +70,5 @@ export function protectInputs(options: FileOptions, ...named: (string | readonly
   ].filter((path) => path !== undefined && existsSync(path));
   refuseOverwriting('-o', output, inputs);
   refuseOverwriting('--trace', trace, [...inputs, output]);
+  refuseOverwriting('--truth', truth, [...inputs, output, trace]);
 }

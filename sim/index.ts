@@ -4,6 +4,7 @@
 export type { MachineChoice } from '../machines/load-machine';
 export type { Machine, MachineOptions, Snapshot, Span } from './machine';
 export { peakWatcher } from './peaks';
+export type { EventSelection } from './signals/sub-event';
 export { createMachine, SimulatedMachine } from './simulated-machine';
 
 // A program's execution, as a source of counts

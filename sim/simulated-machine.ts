@@ -29,6 +29,7 @@ import { MachineModel } from './model';
 import { ProgramHistory } from './program/history';
 import { type Feeding, ProgramMeters } from './program/meters';
 import { Program } from './program/program';
+import type { EventSelection } from './signals/sub-event';
 import { WorkloadMeters } from './workload/meters';
 
 function wholeAmount(amount: unknown, unit: string): bigint {
@@ -158,7 +159,7 @@ export class SimulatedMachine implements Machine {
   }
 
   /** Under the workload `program`: how an event is counted, or why it is not. Under any other, the result is empty. */
-  feedingOf(event: EventSpec): Feeding {
+  feedingOf(event: EventSelection & Partial<Pick<EventSpec, 'box'>>): Feeding {
     if (!this.executed) return {};
     const boxes = this.spec.boxes(event.unit).filter(({ index }) => (event.box ?? index) === index);
     return boxes.length > 0 ? this.executed.feedingOf(boxes, event) : {};
@@ -207,12 +208,14 @@ export class SimulatedMachine implements Machine {
 
   private boxNamed({ unit }: EventSpec, name: string): Box {
     const byName = boxesByName(this.spec.boxes(unit));
-    const box = byName.get(name);
+    // A truth file calls the box `cpu_3` by the name of its CPU, `cpu3`.
+    const box = byName.get(name) ?? byName.get(name.replace(/^cpu(?=\d)/, 'cpu_'));
     if (!box) throw unknownName('box', name, byName.keys());
     return box;
   }
 
-  private truthReader(box: Box, event: EventSpec): (atNs?: bigint) => bigint {
+  /** The function that it returns gives a box's true count, up to now or up to a given time. */
+  truthReader(box: Box, event: EventSelection): (atNs?: bigint) => bigint {
     const { queue, hooks, meters } = this.hardware;
     const meter = meters.of(box, event, Infinity);
     return (atNs) => {

@@ -34,6 +34,10 @@ export const recordBus: (bus: Bus, path: string, machine: MachineChoice) => Reco
 /** Starts writing a machine's traffic to a trace file. */
 export const recordMachine = (machine: Machine, path: string): Recording => recordSimulated(asSimulated(machine), path);
 
+export { exec } from './exec/exec';
+export type { ProgramOptions, ProgramRun } from './exec/exec';
+export type { TruthLine } from './truth/truth-lines';
+
 export const arbitraries = { machines, workloads, requests, faults, operations, scenarios };
 export type { Operation, Request, SamplingRequest, Scenario } from './verify/scenario';
 

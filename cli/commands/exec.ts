@@ -2,15 +2,16 @@ import type { Command } from 'commander';
 import { InputError } from '../../base/input/input-error';
 import { exec, refuseOtherPlatforms } from '../../guest/exec/exec';
 import { ExecError } from '../../guest/exec/exec-error';
-import { perfSubsystem } from '../../guest/kernel/perf/subsystem';
 import { parseParanoid } from '../../guest/kernel/perf/settings';
+import { perfSettings } from '../../guest/exec/setup/perf-choice';
 import { isRoot, userFor } from '../../guest/exec/setup/user';
 import { failOnOption, type FindingOptions, refuseUnusedCheckOptions, startCheck } from '../checking';
 import type { Invocation } from '../invocation';
 import { addCommand, faultOption, ignoreOption, parsedOption, traceOption } from '../options';
 import { machineFrom, warningsTo, warnOfUnmodelledCounters } from '../simulation';
+import { addTruthOptions, startTruth, type TruthOptions } from '../truth';
 
-interface Options extends FindingOptions {
+interface Options extends FindingOptions, TruthOptions {
   readonly check?: boolean;
   readonly realTime?: boolean;
   readonly user?: string;
@@ -22,7 +23,8 @@ async function run(command: readonly string[], options: Options, invocation: Inv
   refuseUnusedCheckOptions(options);
   refuseOtherPlatforms();
   const user = userFor(options.user);
-  const machine = machineFrom({ ...options, workload: options.workload ?? 'program' }, invocation);
+  const machine = machineFrom({ ...options, event: undefined, workload: options.workload ?? 'program' }, invocation);
+  const endTruth = startTruth(machine, options, invocation);
   const endCheck = options.check ? startCheck(machine, options, invocation) : undefined;
   if (!endCheck) warnOfUnmodelledCounters(machine, invocation);
   if (isRoot()) invocation.err.line(`pmulab: started as root, so the program runs as ${user.name}, with no privileges`);
@@ -33,23 +35,23 @@ async function run(command: readonly string[], options: Options, invocation: Inv
     warn,
     onNotStarted: () => (invocation.stoppedBy = new InputError('the program did not start')),
     realTime: options.realTime ?? false,
-    subsystems: options.perf ? [(kernel) => perfSubsystem(kernel, { paranoid: options.perfParanoid })] : [],
-    // PCM does not fall back on the registers by itself.
-    defaults: options.perf ? {} : { PCM_NO_PERF: '1' },
+    ...perfSettings(options),
   });
+  endTruth();
   const unfed = machine.program?.unfedWarning();
   if (unfed !== undefined) warn(unfed);
   endCheck?.();
 }
 
 export function define(program: Command, invocation: Invocation): void {
-  addCommand(
+  const command = addCommand(
     program.enablePositionalOptions(),
     'exec',
     'Run an unmodified Linux program on a simulated machine',
     'exec --machine skylake-sp --workload stream -- pcm-memory 1 -i=1',
     "exec --machine zen5 --check -- sh -c 'wrmsr 0xc0010200 0x4300c0; sleep 3600; rdmsr -u 0xc0010201'",
-  )
+  );
+  addTruthOptions(command)
     .argument('<command...>', 'the program and its arguments')
     .passThroughOptions()
     .addOption(faultOption())
@@ -70,9 +72,9 @@ export function define(program: Command, invocation: Invocation): void {
         parseParanoid,
       ).conflicts('perf'),
     )
-    .action((command: string[], options: Options) =>
+    .action((words: string[], options: Options) =>
       invocation.waitFor(
-        run(command, options, invocation).catch((error: unknown) => {
+        run(words, options, invocation).catch((error: unknown) => {
           if (!(error instanceof ExecError)) throw error;
           invocation.stoppedBy = error;
           invocation.err.line(`pmulab: ${error.message}`);

@@ -33,12 +33,13 @@ export class EventLoop {
   }
 
   /** Returns the command's exit status. */
-  async run(): Promise<number> {
+  async run({ signal, onCall }: { signal?: AbortSignal; onCall?: () => void }): Promise<number> {
     const { channel, dispatcher, files, machine, timePolicy, tasks } = this.kernel;
     this.firstPid = dispatcher.launch([files.backingFiles.prefix, '/proc/', ...GUARDED_PREFIXES]);
     const affinity = machine.registers.onlineCpus();
     tasks.start(this.firstPid, this.firstPid, { affinity, cpu: present(affinity[0]) });
     for (let nextYieldNs = 0n; ;) {
+      signal?.throwIfAborted();
       const { ns, wantsIdle } = timePolicy.nextWait();
       const event = channel.ask(CommandKind.Wait, 0, ns, Number(wantsIdle || this.end !== undefined));
       const areAllAsleep = event.kind === EventKind.Idle && !timePolicy.holdsTasks;
@@ -46,6 +47,7 @@ export class EventLoop {
       tasks.eventNumber++;
       timePolicy.observe(event);
       this.leaveOfflineCpus();
+      if (event.kind === EventKind.Call) onCall?.();
       this.handle(event);
       if (this.end && tasks.size === 0) break;
       if (process.hrtime.bigint() < nextYieldNs) continue;

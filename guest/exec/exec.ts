@@ -24,6 +24,10 @@ export interface ExecOptions extends Pick<KernelSettings, 'user' | 'realTime' | 
   readonly defaults?: Readonly<Record<string, string>>;
   /** Called if the program is not found or cannot be run, after the message about that. */
   readonly onNotStarted?: () => void;
+  /** Aborting it kills every task of the run, and `exec` then throws the signal's reason. */
+  readonly signal?: AbortSignal | undefined;
+  /** Called before each system call that pmulab intercepts. */
+  readonly onCall?: (() => void) | undefined;
 }
 
 const FORWARDED: readonly NodeJS.Signals[] = [
@@ -98,7 +102,7 @@ async function supervise(
     const loop = new EventLoop(new SimulatedKernel(machine, channel, settings));
     onStart(loop);
     options.onStart?.((signal) => loop.forward(signal));
-    const status = await loop.run();
+    const status = await loop.run(options);
     if (!loop.hasStarted) options.onNotStarted?.();
     return status;
   } finally {

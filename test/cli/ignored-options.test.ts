@@ -68,7 +68,7 @@ const USES = [
 
 /** These need a Linux program or a host to show, which the tests under test/guest and test/host give them. */
 const TESTED_ELSEWHERE = {
-  exec: '--machine --workload --seed --events-file --json --output --fault --trace --check --ignore --fail-on --real-time --user --no-perf --perf-paranoid',
+  exec: '--machine --workload --seed --events-file --json --output --fault --trace --truth --event --metrics --check --ignore --fail-on --real-time --user --no-perf --perf-paranoid',
   doctor: '--machine --json --output',
   restore: '--machine --json',
   capture: '--machine --json --output',

@@ -1,4 +1,4 @@
-import { parsePositiveDurationNs } from '../../base/duration';
+import { parseTimeoutMs } from '../../base/duration';
 import { at, InputError, refuseUnknownOptions } from '../../base/input/input-error';
 import type { DriverAdapter } from './adapter';
 import { caseGenerator } from './cases';
@@ -32,15 +32,13 @@ export const DEFAULT_RUNS = 200;
 export const DEFAULT_TIMEOUT = '30s';
 const MAX_SHRINK_TRIES = 600;
 const MAX_SHRINK_MS = 30_000;
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 function positive(name: string, value: unknown): number {
   if (Number.isSafeInteger(value) && (value as number) > 0) return value as number;
   throw new InputError(`${name} is a whole number from 1 up, not ${String(value)}`);
 }
 
-export const timeoutMsOf = (timeout = DEFAULT_TIMEOUT): number =>
-  Math.min(Math.ceil(Number(at('timeout', () => parsePositiveDurationNs(timeout))) / 1e6), MAX_TIMEOUT_MS);
+export const timeoutMsOf = (timeout = DEFAULT_TIMEOUT): number => at('timeout', () => parseTimeoutMs(timeout));
 
 /** The first and the last case to run. A shard is a run of consecutive cases, so that it covers every machine. */
 function caseRange({ runs = DEFAULT_RUNS, shard = [1, 1], case: only }: VerifyOptions): [first: number, last: number] {

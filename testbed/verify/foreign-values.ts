@@ -10,10 +10,11 @@ export const inspectValue = (value: unknown): string =>
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null;
 
-/** Checks that a user passed a machine from `createMachine`, and gives access to its internals. */
-export function asSimulated(machine: unknown): SimulatedMachine {
+/** Checks that a user passed a machine from `createMachine` or a run from `exec`, and gives access to its internals. */
+export function asSimulated(given: unknown): SimulatedMachine {
+  const machine = isRecord(given) && 'watch' in given ? given.machine : given;
   if (machine instanceof SimulatedMachine) return machine;
-  throw new InputError(`expected a machine from createMachine, not ${inspectValue(machine)}`);
+  throw new InputError(`expected a machine from createMachine, not ${inspectValue(given)}`);
 }
 
 interface WrongKey {

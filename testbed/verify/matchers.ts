@@ -4,6 +4,7 @@ import { InputError, quote, refuseUnknownOptions } from '../../base/input/input-
 import type { Machine, SimulatedMachine, Snapshot } from '../../sim';
 import { type Finding, formatFinding, isFailure } from '../check/finding';
 import type { Watch } from '../check/watch';
+import type { ProgramRun } from '../exec/exec';
 import { asSimulated, isRecord, inspectValue } from './foreign-values';
 import { differences, isCount, listDifferences } from './trial/registers';
 import { withCommas } from '../../base/numbers';
@@ -24,7 +25,7 @@ export interface RestoreOptions {
 
 export interface PmulabMatchers<R> {
   /** Passes if a `bigint` equals the true count of the event. */
-  toBeTrueCount(machine: Machine, event: string, range?: CountRange & { readonly box?: string }): R;
+  toBeTrueCount(machine: Machine | ProgramRun, event: string, range?: CountRange & { readonly box?: string }): R;
   /** Passes if a reading from pmulab's driver has counts, and each equals the true count. */
   toCountExactly(machine: Machine, range?: CountRange): R;
   /** Passes if a watch or a list of findings has no error and no warning. It ends the watch. */
@@ -103,7 +104,8 @@ export const matchers = {
     return matcherResult(counts.length === 0 ? ['the reading has no counts'] : problems, 'every count is the true one');
   },
 
-  toHaveNoFindings(received: unknown): MatcherResult {
+  toHaveNoFindings(given: unknown): MatcherResult {
+    const received = isRecord(given) && 'watch' in given ? given.watch : given;
     const found =
       isRecord(received) && typeof received.end === 'function' ? (received as unknown as Watch).end() : received;
     if (!Array.isArray(found) || !found.every((each) => isRecord(each) && 'severity' in each))
