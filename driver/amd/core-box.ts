@@ -20,7 +20,8 @@ export class AmdCoreBox extends CoreBox {
   }
 
   override claim(slot: number): RegisterStep[] {
-    return [...super.claim(slot), this.acknowledge(bitAt(slot)), this.globalEnable(bitAt(slot))];
+    const global = this.globals ? [this.acknowledge(bitAt(slot)), this.globalEnable(bitAt(slot))] : [];
+    return [...super.claim(slot), ...global];
   }
 
   /** Loads a merge pair in the manual's order: the high 16 bits into the odd counter, then the rest. */

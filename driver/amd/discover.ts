@@ -1,10 +1,9 @@
-import { cached, lazy, range } from '../../base/collections';
-import { DriverError } from '../../base/driver-error';
+import { cached, lazy } from '../../base/collections';
 import { setBitPositions } from '../../base/numbers';
 import * as core from '../../pmu/amd/core';
-import { featureLeaf, perfmonLeaf, sizeLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
+import { featureLeaf, perfmonLeaf, sizeLeaf } from '../../pmu/amd/cpuid';
 import { fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, uncoreCounters } from '../../pmu/amd/uncore';
-import type { Bus } from '../../pmu/bus/bus';
+import type { Bus, CpuidResult } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, readCpuidField as fieldOf } from '../../pmu/cpuid';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
@@ -13,35 +12,32 @@ import { freeRunningCodes as codes, tsc } from '../../pmu/x86';
 import type { BoxDriver } from '../boxes/box-driver';
 import { FreeRunningBox } from '../boxes/free-running-box';
 import { PlainBox } from '../boxes/plain-box';
-import { type ApicNumbering, type Cpuid, onAnyCpu, Topology } from '../discovery/topology';
+import { type Cpuid, onAnyCpu, Topology } from '../discovery/topology';
 import { type DiscoveryContext, NoPmuError, type VendorDiscovery } from '../discovery/vendor';
 import { ALL_BITS, msrRef, type RegisterRef } from '../registers/steps';
 import { AmdCoreBox } from './core-box';
+import { amdNumbering } from './numbering';
 
 interface UncoreCount {
   readonly boxes: number;
   readonly counters: number;
 }
 
-const { globalControl, globalStatus, globalStatusClear: statusReset, debugControl } = core;
-const globals = { globalControl, globalStatus, statusReset, debugControl };
+const NO_LEAF: CpuidResult = { eax: 0, ebx: 0, ecx: 0, edx: 0 };
 
-function apicShifts(cpuid: Cpuid): ApicNumbering['shifts'] {
-  const { number, eax, ecx, levels } = topologyLeaf;
-  const leaves = range(Object.keys(levels).length).map((subleaf) => cpuid(number, subleaf));
-  const shiftOf = (level: keyof typeof levels): number => {
-    const leaf = leaves.find((each) => fieldOf(ecx.level, each.ecx) === levels[level]);
-    if (!leaf) throw new DriverError(`CPUID does not say which CPUs share a ${level}`);
-    return fieldOf(eax.shift, leaf.eax);
-  };
-  return { core: shiftOf('core'), complex: shiftOf('complex'), socket: shiftOf('socket') };
+/** Gives zeros for a leaf past the last one, for which a hypervisor may give another leaf's values. */
+function withinLimits(cpuid: Cpuid): Cpuid {
+  const lastBasic = lazy(() => cpuid(0).eax);
+  const lastExtended = cpuid(FIRST_EXTENDED_LEAF).eax >>> 0;
+  return (leaf, subleaf) =>
+    leaf <= (leaf < FIRST_EXTENDED_LEAF ? lastBasic() : lastExtended) ? cpuid(leaf, subleaf) : NO_LEAF;
 }
 
 /** CPUID is read on a CPU of the socket in question, because sockets may differ, above all in their active UMCs. */
-function uncoreCount(bus: Bus, unit: UnitType, id: number): UncoreCount {
+function uncoreCount(bus: Bus, unit: UnitType, id: number, hasPerfmonLeaf: boolean): UncoreCount {
   const features = bus.cpuid(id, featureLeaf.number).ecx;
   if (unit === l3Unit) return { boxes: fieldOf(featureLeaf.ecx.l3, features), counters: L3_COUNTERS };
-  const { ebx, ecx } = bus.cpuid(id, perfmonLeaf.number);
+  const { ebx, ecx } = hasPerfmonLeaf ? bus.cpuid(id, perfmonLeaf.number) : NO_LEAF;
   if (unit === fabricUnit) {
     const counters = Math.min(fieldOf(perfmonLeaf.ebx.fabricCounters, ebx), MOST_FABRIC_COUNTERS);
     return { boxes: counters > 0 ? fieldOf(featureLeaf.ecx.fabric, features) : 0, counters };
@@ -64,23 +60,25 @@ function clockCounters(box: Box, hasIrperf: boolean): BoxDriver {
   ]);
 }
 
-export function discoverAmd({ bus, online, cpuid }: DiscoveryContext): VendorDiscovery {
+export function discoverAmd({ bus, online, cpuid: unlimited }: DiscoveryContext): VendorDiscovery {
+  const cpuid = withinLimits(unlimited);
   const perfmon = cpuid(perfmonLeaf.number);
-  const counters = fieldOf(perfmonLeaf.ebx.coreCounters, perfmon.ebx);
-  const hasLeaves = cpuid(FIRST_EXTENDED_LEAF).eax >>> 0 >= topologyLeaf.number;
-  if (!hasLeaves || !fieldOf(perfmonLeaf.eax.globalRegisters, perfmon.eax) || counters === 0) {
-    throw new NoPmuError();
-  }
-  const topology = new Topology(bus, online, {
-    shifts: apicShifts(cpuid),
-    apicIdOf: (id) => bus.cpuid(id, topologyLeaf.number).edx,
-  });
+  const hasGlobals = fieldOf(perfmonLeaf.eax.globalRegisters, perfmon.eax) === 1;
+  const counters = hasGlobals
+    ? fieldOf(perfmonLeaf.ebx.coreCounters, perfmon.ebx)
+    : core.CORE_COUNTERS * fieldOf(featureLeaf.ecx.coreCounters, cpuid(featureLeaf.number).ecx);
+  if (counters === 0) throw new NoPmuError();
+  const { globalControl, globalStatus, globalStatusClear: statusReset } = core;
+  // Without this feature, which some Zen 4 parts and every KVM guest lack, the freeze bit of DebugCtl is reserved.
+  const debugControl = fieldOf(perfmonLeaf.eax.freeze, perfmon.eax) === 1 ? core.debugControl : undefined;
+  const globals = hasGlobals ? { globalControl, globalStatus, statusReset, debugControl } : undefined;
+  const topology = new Topology(bus, online, amdNumbering(bus, cpuid));
   const hasIrperf = lazy(() => fieldOf(sizeLeaf.ebx.irperf, cpuid(sizeLeaf.number).ebx) === 1);
   const counts = new Map<string, UncoreCount>();
   const countOf = (unit: UnitType, home: Cpu): UncoreCount =>
     cached(counts, `${unit.name}/${home.id}`, () => {
       const cpus = topology.sharersOf(home, unit.scope).map(({ id }) => id);
-      return onAnyCpu(bus, cpus, (cpu) => uncoreCount(bus, unit, cpu));
+      return onAnyCpu(bus, cpus, (cpu) => uncoreCount(bus, unit, cpu, hasGlobals));
     });
   return {
     topology,

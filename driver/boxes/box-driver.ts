@@ -59,8 +59,8 @@ export interface InterruptControl {
   readonly freezeSwitch?: RegisterWrite;
   /** The boxes that a freeze on PMI stops. */
   frozenWith(): readonly BoxDriver[];
-  /** The register that shows a freeze on PMI. */
-  readonly frozenIn: RegisterRef;
+  /** The register that shows a freeze on PMI, unless the box never freezes. */
+  readonly frozenIn?: RegisterRef;
   pause(placements: readonly Placement[]): RegisterStep[];
   resume(placements: readonly Placement[]): RegisterStep[];
   /** The status bit that shows an overflow of this counter and of no other, if there is one. */

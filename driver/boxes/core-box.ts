@@ -1,3 +1,4 @@
+import { present } from '../../base/collections';
 import { bitsAt, lowBits, smaller } from '../../base/numbers';
 import type { CounterDefs, RegisterDef } from '../../pmu/register-def';
 import type { Box } from '../../pmu/unit';
@@ -9,26 +10,42 @@ type CoreGlobals = Record<'globalControl' | 'globalStatus' | 'statusReset', Regi
   debugControl?: RegisterDef;
 };
 
-/** One thread's core counters, on either vendor. A slot's number is also its bit in the global control and status. */
+/**
+ * One thread's core counters, on either vendor. A slot's number is also its bit in the global control and status, which
+ * AMD's parts lack before Zen 4.
+ */
 export class CoreBox extends PlainBox {
   /** The status bit that a freeze on PMI sets. It is 0 on older Intel parts, which clear the global control instead. */
   protected readonly frozenBit: bigint;
 
   constructor(
     box: Box,
-    private readonly globals: CoreGlobals,
+    protected readonly globals: CoreGlobals | undefined,
     general: readonly CounterDefs[],
     fixed?: readonly CounterDefs[],
   ) {
     super(box, general, fixed);
-    this.frozenBit = globals.globalStatus.layout.fields.frozen?.mask ?? 0n;
+    this.frozenBit = globals?.globalStatus.layout.fields.frozen?.mask ?? 0n;
   }
 
   get interrupts(): InterruptControl {
+    const periodFor: InterruptControl['periodFor'] = (placement, wanted) =>
+      smaller(wanted, lowBits(this.countRegister(placement).width - 1));
+    if (!this.globals) {
+      return {
+        periodFor,
+        open: () => [],
+        frozenWith: () => [this],
+        pause: (placements) => placements.flatMap((each) => this.stop(each)),
+        resume: (placements) => placements.flatMap((each) => this.start(each, true)),
+        overflowFlag: () => undefined,
+        acknowledge: () => [],
+      };
+    }
     const { debugControl, globalControl, globalStatus } = this.globals;
     const freeze = debugControl?.layout.fields.freeze;
     return {
-      periodFor: (placement, wanted) => smaller(wanted, lowBits(this.countRegister(placement).width - 1)),
+      periodFor,
       open: (_, idle) => [{ ...this.acknowledge(bitsAt(idle)), unsaved: true }],
       freezeSwitch: freeze && { ref: this.at(debugControl), mask: freeze.mask, value: ALL_BITS },
       frozenIn: this.at(this.frozenBit === 0n ? globalControl : globalStatus),
@@ -42,10 +59,11 @@ export class CoreBox extends PlainBox {
   }
 
   unfreeze(hasOtherOwner: boolean): RegisterStep[] {
-    return hasOtherOwner ? [] : [{ ...this.acknowledge(this.frozenBit), unsaved: true }];
+    return hasOtherOwner || !this.globals ? [] : [{ ...this.acknowledge(this.frozenBit), unsaved: true }];
   }
 
   override gates(counter: CounterSlot): RegisterWrite[] {
+    if (!this.globals) return [];
     const unfrozen = { ref: this.at(this.globals.globalStatus), mask: this.frozenBit, value: 0n };
     return [this.globalEnable(this.bitsOf([counter])), ...(this.frozenBit === 0n ? [] : [unfrozen])];
   }
@@ -55,10 +73,11 @@ export class CoreBox extends PlainBox {
   }
 
   protected globalEnable(mask: bigint, value = ALL_BITS): RegisterWrite {
-    return { ref: this.at(this.globals.globalControl), mask, value };
+    return { ref: this.at(present(this.globals).globalControl), mask, value };
   }
 
   protected acknowledge(bits: bigint): Acknowledgement {
-    return { status: this.at(this.globals.globalStatus), clear: this.at(this.globals.statusReset), bits };
+    const { globalStatus, statusReset } = present(this.globals);
+    return { status: this.at(globalStatus), clear: this.at(statusReset), bits };
   }
 }

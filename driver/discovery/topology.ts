@@ -8,6 +8,8 @@ export interface ApicNumbering {
   /** How far an APIC ID is shifted right to give the ID of each level. */
   readonly shifts: Readonly<Record<'core' | 'complex' | 'socket', number>>;
   apicIdOf(cpu: number): number;
+  /** The shift for this CPU's own complex, if that depends on the complex's size. */
+  complexShiftOf?(cpu: number): number;
 }
 
 /** Makes an access on the first of these CPUs that is still online. */
@@ -55,11 +57,12 @@ export class Topology {
       const { shifts } = this.numbering;
       const apicId = this.numbering.apicIdOf(id);
       const inSocket = apicId % 2 ** shifts.socket;
+      const inComplex = inSocket % 2 ** (this.numbering.complexShiftOf?.(id) ?? shifts.complex);
       return {
         id,
         apicId,
         socket: apicId >>> shifts.socket,
-        complex: inSocket >>> shifts.complex,
+        complex: (inSocket - inComplex) >>> shifts.complex,
         core: inSocket >>> shifts.core,
         thread: apicId % 2 ** shifts.core,
       };

@@ -11,7 +11,7 @@ import { paths } from './kernel';
 import type { System } from './system';
 
 /** The flag in /proc/cpuinfo that shows that the processor has the counters that the driver needs. */
-const PMU_FLAGS: Record<Vendor, string> = { amd: 'perfmon_v2', intel: 'arch_perfmon' };
+const PMU_FLAGS: Record<Vendor, string> = { amd: 'perfctr_core', intel: 'arch_perfmon' };
 
 /** The processor as /proc/cpuinfo describes it. Any user can read that file, with no module loaded. */
 export interface HostProcessor {

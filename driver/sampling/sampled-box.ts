@@ -108,7 +108,7 @@ export class SampledBox {
         `another owner ${action} the counter that sampled ${quote(victim.event.label)} on ${this.label}`,
       );
     }
-    const ownFreezeKey = hasOverflow && this.freezeOnPmi.isPossible && interrupts.frozenIn.key;
+    const ownFreezeKey = hasOverflow && this.freezeOnPmi.isPossible && interrupts.frozenIn?.key;
     if (broken.some(({ ref }) => ref.key !== ownFreezeKey))
       throw new DriverError(`the counters of ${this.label} were switched off or frozen from outside`);
   }
@@ -168,7 +168,7 @@ export class SampledBox {
   }
 
   freezesWith(other: SampledBox): boolean {
-    return this.interrupts.frozenIn.key === other.interrupts.frozenIn.key;
+    return this.interrupts.frozenIn?.key === other.interrupts.frozenIn?.key;
   }
 
   totalOf(key: string): bigint {

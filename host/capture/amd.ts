@@ -1,22 +1,45 @@
-import { perfmonLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
+import { cacheLeaf, coreIdLeaf, perfmonLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
 import { fabricUnit } from '../../pmu/amd/uncore';
-import { range, unique } from '../../base/collections';
+import { groupBy, present, range, unique } from '../../base/collections';
 import { setBitPositions } from '../../base/numbers';
+import { readCpuidField as fieldOf } from '../../pmu/cpuid';
+import { topologyLeaf as x2apicLeaf } from '../../pmu/intel/cpuid';
+import { MOST_COMPLEXES, spreadEvenly } from '../../machines/amd/complexes';
 import type { CaptureSource, VendorCapture } from './vendor';
 
 const SMT_THREADS = 2;
-const MOST_COMPLEXES = 16;
 
-export function amdCapture({ bus, machine, cpu }: CaptureSource): VendorCapture {
-  const seen = unique(machine.cpus.map(({ complex }) => complex)).length;
+/** The cores in each complex of the first socket that has an online CPU. CPUID counts the offline cores too. */
+function complexSizes({ bus, machine: { cpus } }: CaptureSource): number[] {
+  const inSocket = cpus.filter(({ socket }) => socket === cpus[0]?.socket).sort((a, b) => a.apicId - b.apicId);
+  return [...groupBy(inSocket, ({ complex }) => complex).values()].map((members) => {
+    const { id } = present(members[0]);
+    const sharers = fieldOf(cacheLeaf.eax.sharersLessOne, bus.cpuid(id, cacheLeaf.number, cacheLeaf.l3Subleaf).eax) + 1;
+    const threads = fieldOf(coreIdLeaf.ebx.threadsLessOne, bus.cpuid(id, coreIdLeaf.number).ebx) + 1;
+    return Math.max(Math.ceil(sharers / threads), unique(members.map(({ core }) => core)).length);
+  });
+}
+
+export function amdCapture(source: CaptureSource): VendorCapture {
+  const { bus, machine, cpu } = source;
+  const sizes = complexSizes(source);
+  const seenCores = sizes.reduce((a, b) => a + b);
+  const isEven = String(sizes) === String(spreadEvenly(seenCores, sizes.length));
   return {
     hints: {
       smtThreads: SMT_THREADS,
-      leaves: Object.keys(topologyLeaf.levels).map((_, subleaf) => [topologyLeaf.number, subleaf]),
-      variants: (cores) =>
-        range(Math.min(cores, MOST_COMPLEXES) + 1)
-          .slice(seen)
+      leaves: [
+        ...Object.keys(topologyLeaf.levels).map((_, subleaf) => [topologyLeaf.number, subleaf] as const),
+        [cacheLeaf.number, cacheLeaf.l3Subleaf],
+        [coreIdLeaf.number, 0],
+        [x2apicLeaf.number, 1],
+      ],
+      variants: (cores) => [
+        ...(cores === seenCores && !isEven ? [{ complexes: sizes }] : []),
+        ...range(Math.min(cores, MOST_COMPLEXES) + 1)
+          .slice(sizes.length)
           .map((complexes) => ({ complexes })),
+      ],
     },
     identity: {},
     uncore: () => ({

@@ -27,9 +27,11 @@ export interface Zen5Identity extends Shape {
   readonly umcIds: readonly number[];
 }
 
-/** A complex spans 16 APIC IDs whether or not it uses them all. */
-export const COMPLEX_SHIFT = 4;
-export const socketShift = (complexes: number): number => COMPLEX_SHIFT + bitsNeededFor(complexes);
+/** The APIC ID bits that a complex and a socket span. A complex spans at least 16 IDs, whether or not it uses them. */
+export function apicShifts(complexSizes: readonly number[], threads: number): Record<'complex' | 'socket', number> {
+  const complex = Math.max(4, bitsNeededFor(threads * Math.max(...complexSizes)));
+  return { complex, socket: complex + bitsNeededFor(complexSizes.length) };
+}
 
 const LAST_BASIC_LEAF = 0x10;
 const LAST_EXTENDED_LEAF = 0x8000_0028;
@@ -72,12 +74,13 @@ function cache({ threads, complexSizes }: Zen5Identity, cpu: Cpu, subleaf: numbe
 function topology({ threads, cores, complexSizes }: Zen5Identity, cpu: Cpu, subleaf: number): CpuidResult {
   const { eax, ebx, ecx, levels } = topologyLeaf;
   const inComplex = threads * (complexSizes[cpu.complex] ?? 1);
+  const shifts = apicShifts(complexSizes, threads);
   const [level, shift, cpus] = (
     [
       [levels.core, bitsNeededFor(threads), threads],
-      [levels.complex, COMPLEX_SHIFT, inComplex],
-      [levels.die, COMPLEX_SHIFT, inComplex],
-      [levels.socket, socketShift(complexSizes.length), threads * cores],
+      [levels.complex, shifts.complex, inComplex],
+      [levels.die, shifts.complex, inComplex],
+      [levels.socket, shifts.socket, threads * cores],
     ] as const
   )[subleaf] ?? [0, 0, 0];
   return registers(
@@ -105,7 +108,7 @@ function perfmon({ fabricCounters, umcIds }: Zen5Identity): CpuidResult {
 
 export function zen5Cpuid(identity: Zen5Identity, cpu: Cpu, leaf: number, subleaf: number): CpuidResult {
   const { vendorId, signature, threads, cores, complexSizes } = identity;
-  const socketBits = socketShift(complexSizes.length);
+  const socketBits = apicShifts(complexSizes, threads).socket;
   switch (leaf) {
     case 0:
     case FIRST_EXTENDED_LEAF: {

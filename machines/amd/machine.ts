@@ -1,7 +1,7 @@
 import { present, range } from '../../base/collections';
 import { at, InputError } from '../../base/input/input-error';
 import * as json from '../../base/input/json-shapes';
-import { asCountOrList, integerFrom, mapping, value } from '../../base/input/schema';
+import { asCountOrList, integerFrom, mapping, validate, value } from '../../base/input/schema';
 import { CORE_COUNTERS, coreCounters, coreUnit, msrUnit } from '../../pmu/amd/core';
 import { firstPState, PSTATE_STEP_MHZ, zen5PlatformRegisters } from '../../pmu/amd/platform-registers';
 import {
@@ -27,11 +27,8 @@ import {
   timebaseOf,
 } from '../machine-settings';
 import type { MachineFacts } from '../machine-spec';
-import { COMPLEX_SHIFT, socketShift, zen5Cpuid } from './cpuid';
-
-/** The L3 control's CoreId field has three bits, and the data fabric has event codes for 16 complexes. */
-const MOST_CORES_IN_COMPLEX = 8;
-const MOST_COMPLEXES = 16;
+import { asComplexes, complexesShape, complexSizesOf } from './complexes';
+import { apicShifts, zen5Cpuid } from './cpuid';
 
 function asFabricCounters(given: unknown): number {
   const count = integerFrom(0)(given);
@@ -41,7 +38,7 @@ function asFabricCounters(given: unknown): number {
 
 export const amdSchema = mapping({
   ...commonKeys,
-  complexes: value(integerFrom(1), json.integer(1, MOST_COMPLEXES), 'zen5: the number of core complexes in a socket'),
+  complexes: value(asComplexes, complexesShape, "AMD: a socket's core complexes, as a count or a list of their sizes"),
   umcs: value(
     asCountOrList(MOST_UMCS, 'UMCs'),
     json.numberList('none'),
@@ -54,28 +51,22 @@ export const amdSchema = mapping({
   ),
 });
 
-function complexSizesOf(cores: number, complexes = Math.ceil(cores / MOST_CORES_IN_COMPLEX)): number[] {
-  if (complexes > MOST_COMPLEXES)
-    throw new InputError(`a socket has at most ${MOST_COMPLEXES} complexes of ${MOST_CORES_IN_COMPLEX} cores`);
-  if (complexes > cores || cores > complexes * MOST_CORES_IN_COMPLEX) {
-    throw new InputError(`${cores} cores do not fit ${complexes} complexes of 1 to ${MOST_CORES_IN_COMPLEX} cores`);
-  }
-  return range(complexes).map((complex) => Math.ceil((cores - complex) / complexes));
-}
-
 export function amdFacts(part: Part, source: MachineSource): MachineFacts {
   const settings = mergedSettings(amdSchema, source);
   const { umcs: umcIds = [], fabric_counters: fabricCounters = 0, signature = 0, description = '' } = settings;
-  const shape = shapeOf(settings, 2, source.file);
+  const { cores: givenCores, complexes } = validate(amdSchema, source.file);
+  const listedCores = givenCores ?? (Array.isArray(complexes) ? complexes.reduce((a, b) => a + b) : undefined);
+  const shape = shapeOf({ ...settings, cores: listedCores ?? settings.cores }, 2, source.file);
   const complexSizes = at(source.file.placeOf([settings.complexes ? 'complexes' : 'cores']), () =>
     complexSizesOf(shape.cores, settings.complexes),
   );
   const places = complexSizes.flatMap((size, complex) => range(size).map((core) => ({ complex, core })));
+  const shifts = apicShifts(complexSizes, shape.threads);
   const cpus = numberCpus(shape, (socket, coreInSocket, thread) => {
     const { complex, core } = present(places[coreInSocket]);
     return {
       complex,
-      apicId: (socket << socketShift(complexSizes.length)) + (complex << COMPLEX_SHIFT) + core * shape.threads + thread,
+      apicId: (socket << shifts.socket) + (complex << shifts.complex) + core * shape.threads + thread,
     };
   });
 

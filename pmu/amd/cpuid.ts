@@ -2,7 +2,12 @@ import { field } from '../layout';
 
 export const featureLeaf = {
   number: 0x8000_0001,
-  ecx: { coreCounters: field('PerfCtrExtCore', 23), fabric: field('PerfCtrExtDF', 24), l3: field('PerfCtrExtLLC', 28) },
+  ecx: {
+    topology: field('TopologyExtensions', 22),
+    coreCounters: field('PerfCtrExtCore', 23),
+    fabric: field('PerfCtrExtDF', 24),
+    l3: field('PerfCtrExtLLC', 28),
+  },
 };
 
 export const sizeLeaf = {
@@ -13,6 +18,7 @@ export const sizeLeaf = {
 
 export const cacheLeaf = {
   number: 0x8000_001d,
+  l3Subleaf: 3,
   eax: {
     type: field('CacheType', '4:0'),
     level: field('CacheLevel', '7:5'),
@@ -24,13 +30,13 @@ export const cacheLeaf = {
 export const coreIdLeaf = {
   number: 0x8000_001e,
   ebx: { core: field('CoreId', '7:0'), threadsLessOne: field('ThreadsPerCore', '15:8') },
-  ecx: { node: field('NodeId', '7:0') },
+  ecx: { node: field('NodeId', '7:0'), nodesLessOne: field('NodesPerProcessor', '10:8') },
 };
 
 /** Linux has EBX in `perf_event.h`. ECX is the mask of active UMCs. */
 export const perfmonLeaf = {
   number: 0x8000_0022,
-  eax: { globalRegisters: field('PerfMonV2', 0) },
+  eax: { globalRegisters: field('PerfMonV2', 0), freeze: field('LbrAndPmcFreeze', 2) },
   ebx: {
     coreCounters: field('NumPerfCtrCore', '3:0'),
     lbrDepth: field('LbrV2StackSz', '9:4'),

@@ -307,10 +307,7 @@ describe('what CPUID says', () => {
   const HIDDEN = 'CPUID shows no performance counters; a virtual machine may be hiding them';
 
   test.each([
-    ['zen5', 0x80000000, () => ({ eax: 0x80000025 }), HIDDEN],
-    ['zen5', 0x80000022, () => ({ eax: 0 }), HIDDEN],
     ['zen5', 0x80000022, ({ ebx }) => ({ ebx: ebx & ~0xf }), HIDDEN],
-    ['zen5', 0x80000026, (_, subleaf) => subleaf === 1 && { ecx: 0 }, 'CPUID does not say which CPUs share a complex'],
     ['skylake', 0xa, () => ({ eax: 0x07300401 }), HIDDEN],
     ['skylake', 0xa, () => ({ eax: 0x07300004 }), HIDDEN],
     [
@@ -325,6 +322,10 @@ describe('what CPUID says', () => {
 
   test.each([
     ['zen5', 0x80000000, () => ({ eax: 0x80000026 }), FAST, 2000n],
+    ['zen5', 0x80000000, () => ({ eax: 0x80000022 }), FAST, 2000n],
+    ['zen5', 0x80000000, () => ({ eax: 0x80000021 }), 'umc_mem_clk', /no amd_umc/],
+    ['zen5', 0x80000022, () => ({ eax: 0 }), FAST, 2000n],
+    ['zen5', 0x80000026, () => ({ ecx: 0 }), FAST, 2000n],
     ['zen5', 0x80000008, () => ({ ebx: 0 }), 'irperf', /every counter/],
     ['zen5', 0x80000001, () => ({ ecx: 0 }), 'l3_lookup_state.l3_miss', /no amd_l3/],
     ['zen5', 0x80000001, () => ({ ecx: 0 }), 'amd_df/event=0x1f/', /no amd_df/],

@@ -56,6 +56,8 @@ test.each([
   { extends: 'zen5', cores: 5, umcs: 0, fabric_counters: 0, clocks: { core: '4567MHz', tsc: '2596MHz' } },
   { extends: 'zen5', cores: 8, complexes: 2, offline: '0,4-7,12-15' },
   { extends: 'zen5', cores: 4, offline: '4-7' },
+  { extends: 'zen5', complexes: [4, 8], offline: '5' },
+  { extends: 'zen5', cores: 32, complexes: 2 },
   { extends: 'zen5', sockets: 2, cores: 2, offline: '2,3,6,7' },
   {
     extends: 'skylake',

@@ -72,7 +72,7 @@ test.each([
   ['an allowlist', small.zen5, { errors: SAFE_ONLY, faults: [`allowlist=${save('list', '0xc0010200 0xffffffff\n0xc0010201 0xffffffffffff\n0xc0000300 0\n0xc0000301 0\n' + [2, 4, 6, 8, 10].map((n) => `${0xc0010200 + n} 0\n`).join(''))}`] }, 1, { cpu: 2, amd_l3: 0 }, [expect.stringMatching(/^allowlist: pmulab allowlist/)]],
   ['no koffi', small.skylake, { map: noKoffi }, 1, { cpu: 14, uncore_imc: 0 }, ['koffi: npm install koffi']],
   ['too few files', small.skylake, { fileLimit: 2 }, 1, { uncore_imc: 0 }, ['open-files: ulimit -n "$(ulimit -Hn)"']],
-  ['a guest with a PMU', small.zen5, { texts: { '/proc/cpuinfo': cpuinfo({ flags: 'hypervisor perfmon_v2' }) } }, 0, { cpu: 12 }, [expect.stringMatching(/^hypervisor: use a bare/)]],
+  ['a guest with a PMU', small.zen5, { texts: { '/proc/cpuinfo': cpuinfo({ flags: 'hypervisor perfctr_core' }) } }, 0, { cpu: 12 }, [expect.stringMatching(/^hypervisor: use a bare/)]],
   ['a guest without one', small.zen5, { errors: [[/dev/, 'ENOENT']], texts: { '/proc/cpuinfo': cpuinfo({ flags: 'hypervisor' }) } }, 1, {}, ['hypervisor: qemu-system-x86_64 -cpu host,pmu=on', 'module: sudo modprobe cpuid', 'module: sudo modprobe msr']],
   ['no leaf 0xA', { extends: 'skylake', last_leaf: 4 }, {}, 1, {}, ['hypervisor: qemu-system-x86_64 -cpu host,pmu=on']],
   ['an unknown part', { extends: 'skylake', signature: 0x906a3 }, {}, 1, {}, ['processor: pmulab list machines']],

@@ -197,7 +197,7 @@ describe('what is refused before any write', () => {
   test('without the devices, the reason why the host is unsupported comes first', () => {
     const also = '; also, cannot open /dev/cpu/0/cpuid';
     expect(on(cpuinfo({ flags: 'fpu hypervisor perfctr_core' }))).toThrow(
-      `this is a virtual machine, and its hypervisor hides the PMU (/proc/cpuinfo has no perfmon_v2 flag)${also}`,
+      `this is a virtual machine, and its hypervisor hides the PMU (/proc/cpuinfo has no perfctr_core flag)${also}`,
     );
     expect(on(cpuinfo({ vendor: 'GenuineIntel', family: 6, model: 85, flags: 'hypervisor' }))).toThrow(
       'no arch_perfmon flag',
@@ -207,7 +207,7 @@ describe('what is refused before any write', () => {
     );
     for (const text of [undefined, 'processor\t: 0\nCPU implementer\t: 0x41'])
       expect(on(text)).toThrow(`/proc/cpuinfo shows no x86 processor; a real host must run Linux on one${also}`);
-    for (const flags of ['hypervisor perfmon_v2', 'fpu']) expect(on(cpuinfo({ flags }))).toThrow(/^cannot open/);
+    for (const flags of ['hypervisor perfctr_core', 'fpu']) expect(on(cpuinfo({ flags }))).toThrow(/^cannot open/);
   });
 
   test('a system with no /sys', () => {

@@ -17,7 +17,7 @@ export const cpuinfo = ({
   family = 26,
   model = 2,
   stepping = 1,
-  flags = 'fpu perfmon_v2',
+  flags = 'fpu perfctr_core',
 } = {}) =>
   `processor\t: 0\nvendor_id\t: ${vendor}\ncpu family\t: ${family}\nmodel name\t: Some CPU\nmodel\t\t: ${model}\n` +
   `stepping\t: ${stepping}\nmicrocode\t: 0xb002110\nflags\t\t: ${flags}\n`;
@@ -26,7 +26,7 @@ function cpuinfoOf({ spec, registers }) {
   const { eax } = registers.cpuid(spec.online[0].id, 1);
   const { vendorId: vendor, family } = spec.part;
   const model = ((eax >> 4) & 0xf) + ((eax >> 12) & 0xf0);
-  return cpuinfo({ vendor, family, model, stepping: eax & 0xf, flags: 'fpu arch_perfmon perfmon_v2' });
+  return cpuinfo({ vendor, family, model, stepping: eax & 0xf, flags: 'fpu arch_perfmon perfctr_core' });
 }
 
 /**
