@@ -112,7 +112,7 @@ describe('counting', () => {
 
   describe('on silvermont, with one fixed counter, and four events on two general ones', () => {
     const read = readCounters(3, 1);
-    const start = scan(3) + CHECK_FREEZE + 2 * (CLAIM_INTEL + START) + CLAIM_FIXED + START_FIXED;
+    const start = FIND_ALIASES + scan(3) + CHECK_FREEZE + 2 * (CLAIM_INTEL + START) + CLAIM_FIXED + START_FIXED;
     // Each general counter is stopped, zeroed and started.
     const changeTurn = read + 2 * 3 * WRITE;
     const stop = read + 2 * (STOP + RESTORE) + RECHECK + UPDATE + RESTORE_FIXED + CHECK_STATUS;

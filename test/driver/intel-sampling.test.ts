@@ -17,7 +17,7 @@ test.each([
   ['westmere-sp', GENERAL, 2n ** 31n + 1n, 0xc1, 0xffff_8000_0001n],
   ['nehalem', GENERAL, 2n ** 31n + 1n, 0xc1, 0xffff_8000_001fn],
   ['nehalem', 'instructions', 5_000_000_000n, 0x309, 2n ** 48n - 5_000_000_000n],
-  ['silvermont', GENERAL, 5_000_000_000n, 0xc1, 0xff_8000_0001n],
+  ['bonnell', GENERAL, 5_000_000_000n, 0xc1, 0xff_8000_0001n],
   ['knc', GENERAL, 5_000_000_000n, 0x20, 2n ** 40n - 5_000_000_000n],
   ['knc', GENERAL, 2n ** 41n, 0x20, 2n ** 39n + 1n],
 ])('%s samples %s every %s events, at the right moments', (name, events, period, address, preload) => {
