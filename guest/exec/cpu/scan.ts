@@ -1,4 +1,4 @@
-import { Elf, type ElfRange } from './elf';
+import { Elf, type ElfRange } from '../../kernel/abi/elf';
 import { decodeEach, iced } from './iced';
 
 export const ESCAPE = 0x0f;

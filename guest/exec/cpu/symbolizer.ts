@@ -4,7 +4,7 @@ import { hex } from '../../../base/numbers';
 import { pathBytes } from '../../kernel/abi/bytes';
 import type { Kernel, Subsystem } from '../../kernel/subsystem';
 import type { MemoryArea, Task } from '../../kernel/task';
-import { Elf } from './elf';
+import { Elf } from '../../kernel/abi/elf';
 
 /** Where a CPU is executing. Names in square brackets stand for code that is in no file. */
 export interface CodeLocation {

@@ -8,10 +8,9 @@ import type { Attr } from '../attr';
 import type { PerfContexts } from '../contexts';
 import type { PerfEvent } from '../event';
 import { formatValues } from '../read-format';
-import { buildIdOf } from './build-id';
+import { BUILD_ID_BYTES, buildIdOf } from './build-id';
 import { miscBits, paddedText, type RecordOrigin, recordTypes, taskIds, writeRecord } from './records';
 
-const BUILD_ID_BYTES = 20;
 /** In the order of PERF_RECORD_NAMESPACES. The program cannot leave pmulab's namespaces. */
 const NAMESPACES = ['net', 'uts', 'ipc', 'pid', 'user', 'mnt', 'cgroup'];
 

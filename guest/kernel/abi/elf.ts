@@ -15,13 +15,16 @@ export interface ElfSymbol {
 
 const MAGIC = '\x7fELF\x02\x01';
 const X86_64 = 62;
-const segments = { load: 1, unwindIndex: 0x6474_e550, executable: 1 } as const;
+const segments = { load: 1, note: 4, unwindIndex: 0x6474_e550, executable: 1 } as const;
 const sections = { program: 1, symbols: 2, dynamicSymbols: 11, executable: 4 } as const;
 const [SYMBOL_BYTES, STT_FUNC] = [24, 2];
+const [NOTE_HEADER_BYTES, NT_GNU_BUILD_ID] = [12, 3];
 /** The `.eh_frame_hdr` header that every linker writes: version 1, with a table of signed 32-bit offsets. */
 const USUAL_UNWIND_INDEX = 0x3b03_1b01;
 
-/** Reads the parts of a 64-bit ELF file that locate its code and its functions. A damaged file causes a RangeError. */
+const padded = (bytes: number): number => Math.ceil(bytes / 4) * 4;
+
+/** Reads the code, the functions and the build ID of a 64-bit ELF file. A damaged file causes a RangeError. */
 export class Elf {
   readonly entry: number;
   /** The executable segments. */
@@ -97,6 +100,20 @@ export class Elf {
       (each) => each.type === segments.load && frame >= each.address && frame < each.address + each.bytes,
     );
     return home && { start, end: start + file.readUInt32LE(home.offset + frame - home.address + 12) };
+  }
+
+  /** The contents of each GNU build ID note. */
+  *buildIds(): Generator<Buffer> {
+    for (const { type, offset, bytes } of this.segments) {
+      const notes = this.file.subarray(offset, offset + bytes);
+      for (let at = 0; type === segments.note && at + NOTE_HEADER_BYTES < notes.length;) {
+        const [name, idBytes] = [at + NOTE_HEADER_BYTES, notes.readUInt32LE(at + 4)];
+        const id = name + padded(notes.readUInt32LE(at));
+        if (notes.readUInt32LE(at + 8) === NT_GNU_BUILD_ID && notes.toString('latin1', name, id) === 'GNU\0')
+          yield notes.subarray(id, id + idBytes);
+        at = id + padded(idBytes);
+      }
+    }
   }
 
   private long(at: number): number {
