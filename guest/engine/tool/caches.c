@@ -70,8 +70,10 @@ ALWAYS_INLINE UInt search(const struct cache *cache, UInt number) {
   UInt sets = cache->size.sets, ways = cache->size.ways, mask = sets - 1;
   UInt first = (LIKELY((sets & mask) == 0) ? number & mask : number % sets) * ways;
   const struct entry *set = cache->entries + first;
+  if (ways == 4) return first + search_set(set, 4, number);
   if (ways == 8) return first + search_set(set, 8, number);
-  return first + (ways == 12 ? search_set(set, 12, number) : search_set(set, ways, number));
+  if (ways == 12) return first + search_set(set, 12, number);
+  return first + (ways == 16 ? search_set(set, 16, number) : search_set(set, ways, number));
 }
 
 /* Uses the entry for `number`, and returns whether it was there. If not, `*evicted` is the entry that it replaces. */

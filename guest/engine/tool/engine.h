@@ -41,7 +41,7 @@ struct instruction {
   Bool jumps_to_next;   /* a Jcc whose target is the next instruction */
   Bool uses_no_memory;  /* Valgrind's translation accesses memory, but the instruction does not */
   Bool store_also_loads;
-  UShort first_access; /* the number of the block's accesses that precede this instruction */
+  UShort first_access, first_operation; /* how many of the block's accesses and operations precede this instruction */
 };
 
 struct access {
@@ -56,8 +56,8 @@ struct block {
   Addr first_byte, last_byte, last_address;
   UWord only_line; /* the line of a block that lies in just one, and otherwise 0 */
   ULong length, loads, stores;
-  UInt access_count;
-  Bool has_operations; /* whether any instruction is locked or does floating-point arithmetic */
+  UInt access_count, operation_count;
+  const UChar *operations; /* the counts that its locked and floating-point instructions add 1 to */
   struct instruction *last;
   struct instruction *instructions;
   struct access accesses[];
@@ -99,7 +99,7 @@ struct predictor {
 
 /* Each thread has caches and a predictor of its own, so that its counts do not depend on what else has run. */
 struct thread {
-  ULong counts[COUNTS + 1]; /* since the last stop */
+  ULong counts[COUNTS]; /* since the last stop */
   struct cache *caches[PRIVATE_CACHES];
   UWord last_code_line;
   Addr repeating; /* the `rep` instruction that has made its first turn, if any */

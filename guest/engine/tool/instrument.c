@@ -13,6 +13,7 @@
 
 /* Valgrind's own limit on the instructions of a block. */
 enum { MOST_INSTRUCTIONS = 100 };
+enum { NO_REGISTER = -1 };
 
 static VgHashTable *blocks;
 static struct {
@@ -82,7 +83,7 @@ static struct block *new_block(const struct instruction *instructions, UInt leng
                                UInt access_count) {
   SizeT instruction_bytes = length * sizeof *instructions;
   SizeT access_bytes = VG_ROUNDUP(access_count * sizeof *accesses, 8);
-  struct block *block = VG_(calloc)("block", 1, sizeof *block + instruction_bytes + access_bytes);
+  struct block *block = VG_(calloc)("block", 1, sizeof *block + instruction_bytes + access_bytes + 2 * length);
   VG_(memcpy)(block->accesses, accesses, access_bytes);
   block->instructions = VG_(memcpy)((UChar *)block->accesses + access_bytes, instructions, instruction_bytes);
   block->length = length;
@@ -93,10 +94,14 @@ static struct block *new_block(const struct instruction *instructions, UInt leng
   block->last_byte = block->last->address + block->last->length - 1;
   if (block->first_byte >> LINE_BITS == block->last_byte >> LINE_BITS)
     block->only_line = block->first_byte >> LINE_BITS;
-  for (const struct instruction *each = instructions; each < instructions + length; each++) {
+  UChar *operations = (UChar *)(block->last + 1);
+  block->operations = operations;
+  for (struct instruction *each = block->instructions; each <= block->last; each++) {
     block->loads += each->loads;
     block->stores += each->stores;
-    block->has_operations |= each->is_locked || each->operation != NO_COUNT;
+    each->first_operation = block->operation_count;
+    if (each->is_locked) operations[block->operation_count++] = COUNT_lockedLoads;
+    if (each->operation != NO_COUNT) operations[block->operation_count++] = each->operation;
   }
   return block;
 }
@@ -177,7 +182,7 @@ static Bool is_constant(const IRExpr *expression, Addr value) {
 
 static void add_conditional(const struct block *block, IRExpr *is_taken) {
   UInt general = CONDITIONAL_VARIANTS - 1;
-  UInt variant = block->has_operations ? general : VG_MIN(block->access_count, general);
+  UInt variant = block->operation_count ? general : VG_MIN(block->access_count, general);
   CALL(retire_conditional[variant], mkIRExprVec_2(pointer(block), is_taken));
 }
 
@@ -214,10 +219,27 @@ static void add_retirement(const struct block *block) {
   }
 }
 
+/*
+ * Valgrind loads a scalar into a vector register by clearing the register and then writing a part of it. The host
+ * stalls when it reads both writes back at once, so make the second one write the whole register too.
+ */
+static IRStmt *widened(IRStmt *statement, Int *cleared) {
+  if (statement->tag == Ist_IMark) *cleared = NO_REGISTER;
+  if (statement->tag != Ist_Put) return statement;
+  IRExpr *data = statement->Ist.Put.data;
+  IRType type = typeOfIRExpr(out->tyenv, data);
+  Int offset = statement->Ist.Put.offset;
+  Bool fills = offset == *cleared && (type == Ity_I32 || type == Ity_I64);
+  Bool clears = type == Ity_V128 && data->tag == Iex_Const && data->Iex.Const.con->Ico.V128 == 0;
+  *cleared = clears ? offset : NO_REGISTER;
+  return fills ? IRStmt_Put(offset, unary(type == Ity_I32 ? Iop_32UtoV128 : Iop_64UtoV128, data)) : statement;
+}
+
 static void add_instructions(const struct block *block, const IRSB *in, Int first, Int end) {
   const struct instruction *instruction = block->instructions - 1;
   UInt access_count = 0;
   Bool is_retired = False;
+  Int cleared = NO_REGISTER;
   for (Int index = first; index < end; index++) {
     IRStmt *statement = in->stmts[index];
     if (statement->tag == Ist_IMark) instruction++;
@@ -226,7 +248,7 @@ static void add_instructions(const struct block *block, const IRSB *in, Int firs
     if (memory.address && !instruction->uses_no_memory)
       store(&access_addresses[access_count++],
             memory.guard ? temporary(IRExpr_ITE(memory.guard, memory.address, word(0))) : memory.address);
-    addStmtToIRSB(out, statement);
+    addStmtToIRSB(out, widened(statement, &cleared));
   }
   if (!is_retired) add_retirement(block);
 }

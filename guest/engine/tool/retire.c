@@ -36,11 +36,9 @@ ALWAYS_INLINE void access_quickly(struct thread *thread, const struct block *blo
   }
 }
 
-static void count_operations(struct thread *thread, const struct block *block, UInt length) {
-  for (const struct instruction *each = block->instructions; each < block->instructions + length; each++) {
-    thread->counts[each->operation]++;
-    thread->counts[COUNT_lockedLoads] += each->is_locked;
-  }
+ALWAYS_INLINE void count_operations(struct thread *thread, const struct block *block, UInt operation_count) {
+  const UChar *operations = block->operations;
+  for (UInt index = 0; index < operation_count; index++) thread->counts[operations[index]]++;
 }
 
 ALWAYS_INLINE void count_whole(struct thread *thread, const struct block *block) {
@@ -52,7 +50,7 @@ ALWAYS_INLINE void count_whole(struct thread *thread, const struct block *block)
 
 ALWAYS_INLINE void retire_whole(struct thread *thread, const struct block *block) {
   count_whole(thread, block);
-  if (block->has_operations) count_operations(thread, block, block->length);
+  count_operations(thread, block, block->operation_count);
   access_quickly(thread, block, block->access_count);
 }
 
@@ -68,10 +66,10 @@ void retire_before(Addr address) {
   }
   unretired = NULL;
   if (length == 0) return;
-  count_operations(running, block, length);
+  const struct instruction *next = length < block->length ? &block->instructions[length] : NULL;
+  count_operations(running, block, next ? next->first_operation : block->operation_count);
   fetch_code(running, block, VG_MIN(block->last_byte, address - 1));
-  UInt accesses = length < block->length ? block->instructions[length].first_access : block->access_count;
-  access_data(running, block, 0, accesses);
+  access_data(running, block, 0, next ? next->first_access : block->access_count);
 }
 
 /* For a block that does not end in a branch. */
