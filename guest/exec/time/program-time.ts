@@ -26,17 +26,23 @@ import type { ProgramClock } from './clock';
 import type { CpuTime } from './cpu-time';
 import { type TimePolicy, USUAL_WAIT_NS } from './time-policy';
 
-/** What every system call executes in the kernel ring. The far branches are SYSCALL and SYSRET. */
-const SYSCALL_COUNTS = countsOf({
-  instructions: 500,
-  loads: 125,
-  stores: 75,
-  conditionalTaken: 30,
-  conditionalNotTaken: 48,
-  call: 10,
-  return: 10,
-  farBranch: 2,
-});
+/**
+ * What a system call executes in the kernel ring before it takes effect, and again on its way back. The far branch is
+ * SYSCALL or SYSRET.
+ */
+const syscallHalf = (loads: number, stores: number): number[] => [
+  ...countsOf({
+    instructions: 250,
+    loads,
+    stores,
+    conditionalTaken: 15,
+    conditionalNotTaken: 24,
+    call: 5,
+    return: 5,
+    farBranch: 1,
+  }),
+];
+const syscallCounts = { entry: syscallHalf(50, 50), return: syscallHalf(75, 25) } as const;
 
 /** How far a task may run ahead of the clock. It is less if others can run, since they may be waiting for its writes. */
 const budgetNs = { alone: 1_000_000n, shared: 100_000n } as const;
@@ -54,8 +60,11 @@ interface Turn {
   stop?: EngineStop | undefined;
   /** When the stop is due. Absent until the stop's counts have been appended to a CPU. */
   dueTick?: bigint | undefined;
-  /** If its last stop was for a system call, the tick after which it is in the kernel. */
+  /** The task is in user mode after the first of these ticks, and until the second if it then makes a system call. */
+  userAfterTick: bigint;
   kernelAfterTick?: bigint | undefined;
+  /** It has entered a system call, whose return has not been charged yet. */
+  isInSyscall: boolean;
   isEmulated: boolean;
   remainders: Remainders;
   sliceEndTick: bigint;
@@ -96,7 +105,8 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
 
   runningOn(cpu: number): ReturnType<Kernel['runningOn']> {
     const task = this.queue.runningOn(cpu);
-    const isInUser = task && this.program.nowTick <= (this.turns.get(task)?.kernelAfterTick ?? Infinity);
+    const [turn, { nowTick }] = [task && this.turns.get(task), this.program];
+    const isInUser = turn && nowTick > turn.userAfterTick && nowTick <= (turn.kernelAfterTick ?? nowTick);
     return { task, ring: isInUser ? 'user' : 'kernel' };
   }
 
@@ -126,6 +136,8 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
 
   started(task: Tracee): void {
     this.turns.set(task, {
+      userAfterTick: -1n,
+      isInSyscall: false,
       isEmulated: false,
       remainders: noRemainders(),
       sliceEndTick: 0n,
@@ -155,15 +167,14 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     Object.assign(turn, { stop, dueTick: undefined, isEmulated: false });
     if (this.executing === task) this.executing = undefined;
     // With every task stopped, none can still wake or fall asleep.
-    if ([...this.turns.values()].every((each) => each.stop)) this.isUnsettled = false;
+    if (this.isUnsettled && [...this.turns.values()].every((each) => each.stop)) this.isUnsettled = false;
   }
 
   /** The task cannot wait for its turn here, so any other task that was due meanwhile is served a little late. */
-  progressed(task: Tracee, counts: Float64Array): void {
-    const { program } = this;
-    const startTick = program.knownUntil(task.cpu);
-    program.advanceTo(program.run(task.cpu, 'user', counts, 0n, this.turns.get(task)?.remainders));
-    this.cpuTime.add(task, { user: program.nowTick - startTick, kernel: 0n });
+  progressed(task: Tracee, counts: readonly number[]): void {
+    const turn = present(this.turns.get(task));
+    this.chargeUser(task, turn, counts);
+    this.program.advanceTo(this.program.knownUntil(task.cpu));
   }
 
   releaseOtherThreads(task: Tracee): void {
@@ -204,18 +215,30 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   /** Appends what a task has executed to its CPU, and returns the tick at which its stop is due. */
   private charge(task: Tracee, turn: Turn, { counts, registers, isSyscall, instruction }: EngineStop): bigint {
     const { program, busyWaits } = this;
-    const startTick = program.knownUntil(task.cpu);
-    const userEndTick = program.run(task.cpu, 'user', counts, 0n, turn.remainders);
-    if (userEndTick - startTick > this.ticksIn(LONGEST_POLL_NS)) busyWaits?.forget(task);
-    turn.kernelAfterTick = isSyscall ? userEndTick : undefined;
-    let dueTick = isSyscall ? program.run(task.cpu, 'kernel', SYSCALL_COUNTS, 0n, turn.remainders) : userEndTick;
+    if (this.chargeUser(task, turn, counts) > this.ticksIn(LONGEST_POLL_NS)) busyWaits?.forget(task);
+    const userEndTick = program.knownUntil(task.cpu);
+    if (isSyscall) [turn.kernelAfterTick, turn.isInSyscall] = [userEndTick, true];
+    let dueTick = isSyscall ? program.run(task.cpu, 'kernel', syscallCounts.entry, 0n, turn.remainders) : userEndTick;
     if (isSyscall || (instruction && instruction !== 'rdpmc')) {
       // The CPU is halted for the time that a busy wait is charged, so that the counts remain those of real execution.
       const action = { call: isSyscall ? registers.syscall : undefined, instruction, callSite: registers.get('rsp') };
       dueTick += this.ticksIn(busyWaits?.costBefore(task, action, 0n) ?? 0n);
     }
-    this.cpuTime.add(task, { user: userEndTick - startTick, kernel: dueTick - userEndTick });
+    this.cpuTime.add(task, { user: 0n, kernel: dueTick - userEndTick });
     return dueTick;
+  }
+
+  /** Appends the return from the task's last system call, and then `counts`. Returns the ticks that the latter take. */
+  private chargeUser(task: Tracee, turn: Turn, counts: readonly number[]): bigint {
+    const { program } = this;
+    const startTick = program.knownUntil(task.cpu);
+    if (turn.isInSyscall)
+      turn.userAfterTick = program.run(task.cpu, 'kernel', syscallCounts.return, 0n, turn.remainders);
+    [turn.kernelAfterTick, turn.isInSyscall] = [undefined, false];
+    const kernel = program.knownUntil(task.cpu) - startTick;
+    const user = program.run(task.cpu, 'user', counts, 0n, turn.remainders) - startTick - kernel;
+    this.cpuTime.add(task, { user, kernel });
+    return user;
   }
 
   private serve(task: Tracee, turn: Turn): void {
