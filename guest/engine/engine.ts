@@ -18,7 +18,7 @@ import { unsupportedInstruction } from './unsupported';
 /** A thread has run for a while, and waits for its next turn. */
 export interface EngineStop {
   /** What it has executed since its last stop. */
-  readonly counts: Float64Array;
+  readonly counts: readonly number[];
   /** Whoever reports these to the kernel empties the list. */
   readonly pageFaults: PageFault[];
   /** The program's own registers. */
@@ -35,7 +35,7 @@ export interface EngineStop {
 export interface StopHandler {
   stopped(task: Tracee, stop: EngineStop): void;
   /** The task has executed this much, and is in the middle of an access that needs the clock to be up to date. */
-  progressed(task: Tracee, counts: Float64Array): void;
+  progressed(task: Tracee, counts: readonly number[]): void;
   /** The other threads of the task's process are about to exit, and must be resumed for that. */
   releaseOtherThreads(task: Tracee): void;
 }
@@ -71,7 +71,10 @@ export class Engine {
   private readonly loading = new WeakSet<Tracee>();
   private readonly processes = new Map<number, EngineProcess>();
   /** For each task since its last stop: how to read its counts, and those that `catchUp` has already reported. */
-  private readonly live = new WeakMap<Tracee, { readonly read: () => Float64Array; reported?: Float64Array }>();
+  private readonly live = new WeakMap<
+    Tracee,
+    { readonly read: () => readonly number[]; reported?: readonly number[] }
+  >();
   private readonly warned = new Set<string>();
 
   constructor(
@@ -158,7 +161,7 @@ export class Engine {
     };
   }
 
-  private unreported(task: Tracee, counts: Float64Array): Float64Array {
+  private unreported(task: Tracee, counts: readonly number[]): readonly number[] {
     const { reported } = this.live.get(task) ?? {};
     return reported ? counts.map((count, index) => count - (reported[index] ?? 0)) : counts;
   }

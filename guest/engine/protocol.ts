@@ -29,13 +29,15 @@ const FAULTS_END = COUNTS_END + 8 + MOST_LOCATED_FAULTS * 16;
 export const STOP_BYTES = FAULTS_END + 8;
 
 /** Returns a function that reads what the thread has executed since this stop, up to its last whole block. */
-export const liveCountsOf = (stop: Buffer, task: Task) => (): Float64Array => {
+export const liveCountsOf = (stop: Buffer, task: Task) => (): number[] => {
   const bytes = task.read(stop.readBigUInt64LE(FAULTS_END), executionCounts.length * 8);
-  return Float64Array.from(executionCounts, (_, index) => Number(bytes.readBigUInt64LE(index * 8)));
+  return executionCounts.map((_, index) => Number(bytes.readBigUInt64LE(index * 8)));
 };
 
-export const countsIn = (stop: Buffer): Float64Array =>
-  new Float64Array(Uint8Array.from(stop.subarray(USER_REGS_BYTES, COUNTS_END)).buffer);
+export function countsIn(stop: Buffer): number[] {
+  const counts = new DataView(stop.buffer, stop.byteOffset + USER_REGS_BYTES);
+  return executionCounts.map((_, index) => counts.getFloat64(index * 8, true));
+}
 
 /** The engine says where its first few faults were. The last of these stands for all the rest. */
 export function pageFaultsIn(stop: Buffer): PageFault[] {
@@ -48,14 +50,17 @@ export function pageFaultsIn(stop: Buffer): PageFault[] {
   }));
 }
 
+const LIMIT_WORDS = 1 + executionCounts.length;
+const budgetWords = new Float64Array(2 + (1 + MOST_EXACT_LIMITS) * LIMIT_WORDS);
+const budgetBytes = new Uint8Array(budgetWords.buffer);
+
+/** The result is valid until the next call. */
 export function encodeBudget({ loose, exact, stopsAtPageFault }: Budget): Uint8Array {
   const limits = [loose, ...exact.slice(0, MOST_EXACT_LIMITS)];
-  const stride = 1 + executionCounts.length;
-  const words = new Float64Array(2 + limits.length * stride);
-  words.set([limits.length - 1, Number(stopsAtPageFault)]);
+  budgetWords.set([limits.length - 1, Number(stopsAtPageFault)]);
   limits.forEach(({ remaining, weights }, index) => {
-    words[2 + index * stride] = remaining;
-    words.set(weights, 3 + index * stride);
+    budgetWords[2 + index * LIMIT_WORDS] = remaining;
+    budgetWords.set(weights, 3 + index * LIMIT_WORDS);
   });
-  return new Uint8Array(words.buffer);
+  return budgetBytes.subarray(0, 8 * (2 + limits.length * LIMIT_WORDS));
 }

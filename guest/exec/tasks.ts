@@ -83,7 +83,7 @@ export class Tracee implements Task {
   }
 
   write(address: bigint, data: Uint8Array): void {
-    if (data.length > 0) this.tasks.channel.send(CommandKind.Write, this.tid, address, 0, Buffer.from(data));
+    if (data.length > 0) this.tasks.channel.send(CommandKind.Write, this.tid, address, 0, data);
   }
 
   /** Whether a system call is the program's own, and not one that the engine makes for itself. */

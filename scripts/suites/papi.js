@@ -27,7 +27,7 @@ const OPTIMISATION = { 'testlib/do_loops': '-O0', 'validation_tests/matrix_multi
 const TIMED = `branches child_overflow derived exec_overflow fork_overflow krentel_pthreads kufrin locks_pthreads
   multiplex1 multiplex1_pthreads multiplex2 multiplex3_pthreads overflow3_pthreads overflow_force_software
   overflow_pthreads profile_twoevents sdsc-mpx sdsc2-mpx sdsc2-mpx-noreset sdsc4-mpx sprofile
-  system_child_overflow system_overflow`.split(/\s+/);
+  system_child_overflow system_overflow thrspecific`.split(/\s+/);
 
 const run = (program, args) => execFileSync(program, args, { encoding: 'utf8', stdio: 'pipe' });
 

@@ -7,7 +7,7 @@ import { cyclesBetween } from '../signals/flow';
 export class AwakeTime {
   /** Disjoint periods that have not been added to `pastCycles` yet. */
   private periods: (readonly [startTick: bigint, endTick: bigint])[] = [];
-  private pastCycles: Record<ClockName, bigint>;
+  private readonly pastCycles: Record<ClockName, bigint>;
 
   constructor(private readonly ticksPerCycle: Readonly<Record<ClockName, bigint>>) {
     this.pastCycles = mapValues(ticksPerCycle, () => 0n);
@@ -20,10 +20,8 @@ export class AwakeTime {
         [startTick, endTick] = [smaller(start, startTick), larger(end, endTick)];
       else if (end >= nowTick) kept.push([start, end] as const);
       else
-        this.pastCycles = mapValues(
-          this.pastCycles,
-          (sum, clock) => sum + cyclesBetween(start, end, this.ticksPerCycle[clock]),
-        );
+        for (const clock of Object.keys(this.pastCycles) as ClockName[])
+          this.pastCycles[clock] += cyclesBetween(start, end, this.ticksPerCycle[clock]);
     }
     this.periods = [...kept, [startTick, endTick]];
   }

@@ -26,7 +26,11 @@ const DEPENDENCY = totals.indexOf('dependencyCycles');
 /** For each count, the index of the count that it is a part of. */
 const WHOLES = executionCounts.map((name) => partOf[name] && countIndex(partOf[name]));
 
-const at = (values: ArrayLike<number>, index: number): number => values[index] ?? 0;
+/** In the order of `totals`. Every stretch makes some, and a typed array of this length is slow to allocate. */
+type TotalValues = number[];
+const NO_TOTALS: TotalValues = totals.map(() => 0);
+
+const at = (values: readonly number[], index: number): number => values[index] ?? 0;
 
 /** floor(amount × part / whole), without the rounding of a large product. */
 function scaled(amount: number, part: number, whole: number): number {
@@ -36,8 +40,8 @@ function scaled(amount: number, part: number, whole: number): number {
   return Number((BigInt(amount) * BigInt(part)) / BigInt(whole));
 }
 
-function gainAfter(cycles: number, gain: Float64Array): Float64Array {
-  const sofar = new Float64Array(totals.length);
+function gainAfter(cycles: number, gain: TotalValues): TotalValues {
+  const sofar = NO_TOTALS.slice();
   sofar[CYCLES] = cycles;
   WHOLES.forEach((whole = CYCLES, index) => {
     sofar[index] = scaled(at(gain, index), at(sofar, whole), at(gain, whole));
@@ -50,27 +54,27 @@ function gainAfter(cycles: number, gain: Float64Array): Float64Array {
   return sofar;
 }
 
-type RingTotals = Readonly<Record<Ring, Float64Array>>;
+type RingTotals = Readonly<Record<Ring, TotalValues>>;
 
 interface Stretch {
   readonly ring: Ring;
   readonly startTick: bigint;
   readonly endTick: bigint;
   readonly before: RingTotals;
-  readonly gain: Float64Array;
+  readonly gain: TotalValues;
 }
 
 /** What a run of stretches owes to its later ones, in each ring. Each task can have its own. */
 export type Remainders = RingTotals;
 export const noRemainders = (): Remainders => zeros();
 
-const zeros = (): RingTotals => ({ user: new Float64Array(totals.length), kernel: new Float64Array(totals.length) });
+const zeros = (): RingTotals => ({ user: NO_TOTALS.slice(), kernel: NO_TOTALS.slice() });
 
-/** The cost model for one width, as each kind of cycle's non-zero weights. */
-export type CostRows = readonly (readonly (readonly [count: number, slots: number])[])[];
+/** The cost model for one width, as the slots that each count adds to each kind of cycle, where they are not 0. */
+export type CostRows = readonly (readonly { readonly count: number; readonly each: number }[])[];
 
 export const costRows = (width: number): CostRows =>
-  cycleKinds.map((kind) => [...slotWeights(kind, width).entries()].filter(([, slots]) => slots !== 0));
+  cycleKinds.map((kind) => [...slotWeights(kind, width)].flatMap((each, count) => (each === 0 ? [] : { count, each })));
 
 const weightsByTotal = new Map<string, Float64Array>();
 
@@ -80,7 +84,7 @@ export const weightsOf = (total: Total, width: number): Float64Array =>
     const kinds = cycleKinds.filter((kind) => total === 'cycles' || total === `${kind}Cycles`);
     const slots = kinds.map((kind) => slotWeights(kind, width));
     return Float64Array.from(executionCounts, (name, index) =>
-      slots.reduce((sum, each) => sum + at(each, index) / width, Number(name === total)),
+      slots.reduce((sum, each) => sum + present(each[index]) / width, Number(name === total)),
     );
   });
 
@@ -129,13 +133,15 @@ export class CpuHistory {
   }
 
   /** Carrying the remainders makes the totals independent of where the engine cuts its stretches. */
-  private gainOf(counts: ArrayLike<number>, carried: Float64Array): Float64Array {
-    const gain = new Float64Array(totals.length);
-    WHOLES.forEach((whole, index) => {
-      const count = at(counts, index) + at(carried, index);
+  private gainOf(counts: ArrayLike<number>, carried: TotalValues): TotalValues {
+    const gain = NO_TOTALS.slice();
+    for (let index = 0; index < FIRST_KIND; index++) {
+      const count = (counts[index] ?? 0) + at(carried, index);
+      if (count === 0) continue;
+      const whole = WHOLES[index];
       gain[index] = whole === undefined ? count : Math.min(count, at(gain, whole));
       carried[index] = count - at(gain, index);
-    });
+    }
     const take = (index: number, slots: number, cycles: number): void => {
       gain[index] = cycles;
       gain[CYCLES] = at(gain, CYCLES) + cycles;
@@ -143,7 +149,8 @@ export class CpuHistory {
     };
     this.rows.forEach((row, kind) => {
       const index = FIRST_KIND + kind;
-      const slots = row.reduce((sum, [count, each]) => sum + at(gain, count) * each, at(carried, index));
+      let slots = at(carried, index);
+      for (const { count, each } of row) slots += at(gain, count) * each;
       take(index, slots, Math.max(0, Math.floor(slots / this.width)));
     });
     // A stretch must take time, or its counts would appear at a tick that has been read already.
@@ -152,7 +159,8 @@ export class CpuHistory {
   }
 }
 
-const plus = (before: RingTotals, ring: Ring, gain: Float64Array): RingTotals => ({
-  ...before,
-  [ring]: before[ring].map((total, index) => total + at(gain, index)),
-});
+function plus({ user, kernel }: RingTotals, ring: Ring, gain: TotalValues): RingTotals {
+  const sum = (ring === 'user' ? user : kernel).slice();
+  for (let index = 0; index < sum.length; index++) sum[index] = at(sum, index) + at(gain, index);
+  return ring === 'user' ? { user: sum, kernel } : { user, kernel: sum };
+}

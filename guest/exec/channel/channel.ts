@@ -6,16 +6,20 @@ import { ExecError } from '../exec-error';
 import { CommandKind, EventKind, HEADER_BYTES, type SupervisorEvent } from './protocol';
 
 const NOTHING = Buffer.alloc(0);
-const USUAL_MESSAGE_BYTES = 32 * 1024;
+/** Allocating a buffer takes longer than handling most messages, so each buffer has room for many. */
+const BUFFER_BYTES = 256 * 1024;
 
 /**
  * The connection to the supervisor. I/O is synchronous, which is twice as fast as Node's event loop and lets system
  * call handlers be plain functions. `send` only buffers a command; `ask` flushes the buffer and waits for the reply.
  */
 export class Channel {
-  private readonly outgoing: Uint8Array[] = [];
-  private readonly incoming = Buffer.alloc(USUAL_MESSAGE_BYTES);
-  private unread: Buffer = NOTHING;
+  private outgoing = Buffer.allocUnsafe(BUFFER_BYTES);
+  private unsentBytes = 0;
+  /** Payloads are views of this buffer, so it is replaced when it is full, and never overwritten. */
+  private incoming = Buffer.allocUnsafe(BUFFER_BYTES);
+  private unreadStart = 0;
+  private unreadEnd = 0;
 
   constructor(
     private readonly commands: number,
@@ -29,20 +33,24 @@ export class Channel {
     b: bigint | number = 0,
     payload: Uint8Array = NOTHING,
   ): void {
-    const header = Buffer.allocUnsafe(HEADER_BYTES);
-    header.writeUInt32LE(kind);
-    header.writeInt32LE(tid, 4);
-    header.writeBigUInt64LE(BigInt.asUintN(64, BigInt(a)), 8);
-    header.writeBigUInt64LE(BigInt(b), 16);
-    header.writeBigUInt64LE(BigInt(payload.length), 24);
-    this.outgoing.push(header, payload);
+    const start = this.unsentBytes;
+    this.unsentBytes += HEADER_BYTES + payload.length;
+    if (this.unsentBytes > this.outgoing.length) this.outgoing = Buffer.concat([this.outgoing], 2 * this.unsentBytes);
+    const header = new DataView(this.outgoing.buffer, this.outgoing.byteOffset + start);
+    header.setUint32(0, kind, true);
+    header.setInt32(4, tid, true);
+    header.setBigUint64(8, BigInt(a), true);
+    header.setBigUint64(16, BigInt(b), true);
+    header.setBigUint64(24, BigInt(payload.length), true);
+    this.outgoing.set(payload, start + HEADER_BYTES);
   }
 
   ask(...command: Parameters<Channel['send']>): SupervisorEvent {
     this.send(...command);
+    const bytes = this.unsentBytes;
+    this.unsentBytes = 0;
     try {
-      for (let rest = Buffer.concat(this.outgoing.splice(0)); rest.length > 0;)
-        rest = rest.subarray(writeSync(this.commands, rest));
+      for (let sent = 0; sent < bytes;) sent += writeSync(this.commands, this.outgoing, sent, bytes - sent);
     } catch (error) {
       // The supervisor has exited. Read on, since its last event may say why.
       if (errorCode(error) !== 'EPIPE') throw error;
@@ -81,13 +89,18 @@ export class Channel {
   }
 
   private receive(bytes: number): Buffer {
-    while (this.unread.length < bytes) {
-      const got = readSync(this.events, this.incoming, 0, this.incoming.length, null);
-      if (got === 0) throw new ExecError('the supervisor was killed, and the program with it');
-      this.unread = Buffer.concat([this.unread, this.incoming.subarray(0, got)]);
+    if (this.unreadStart + bytes > this.incoming.length) {
+      const larger = Buffer.allocUnsafe(bytes + BUFFER_BYTES);
+      this.unreadEnd = this.incoming.copy(larger, 0, this.unreadStart, this.unreadEnd);
+      [this.incoming, this.unreadStart] = [larger, 0];
     }
-    const taken = this.unread.subarray(0, bytes);
-    this.unread = this.unread.subarray(bytes);
-    return taken;
+    const { incoming, unreadStart: start } = this;
+    while (this.unreadEnd < start + bytes) {
+      const got = readSync(this.events, incoming, this.unreadEnd, incoming.length - this.unreadEnd, null);
+      if (got === 0) throw new ExecError('the supervisor was killed, and the program with it');
+      this.unreadEnd += got;
+    }
+    this.unreadStart += bytes;
+    return incoming.subarray(start, start + bytes);
   }
 }

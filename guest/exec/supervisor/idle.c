@@ -10,6 +10,8 @@ static bool is_our_stream(pid_t tid, int descriptor) {
 }
 
 static enum activity activity_of(const struct task *task) {
+  /* A ptrace request fails if the task has been killed meanwhile, and is far quicker than reading /proc. */
+  if (task->state == HELD && ptrace(PTRACE_GETEVENTMSG, task->tid, 0, &(unsigned long){0}) == 0) return BLOCKED;
   char text[256], state = 'R';
   int parent = 0;
   read_task_file(task->tid, "stat", text, sizeof text);

@@ -21,6 +21,8 @@ const WAITS_FOR_LOCK = [7n, 38n];
 export class BriefCalls {
   /** Once a task may wait for a lock or for inotify, any use of a file may wake it. */
   private canFilesWake = false;
+  /** The latest brief read or write, until a call is made that may give its descriptor another meaning. */
+  private lastUse: string | undefined;
 
   /** @param machinePrefix how the links of the machine's files begin. A write to one can start a counter */
   constructor(
@@ -34,9 +36,19 @@ export class BriefCalls {
     const isLock = call === 'flock' || (call === 'fcntl' && WAITS_FOR_LOCK.includes(registers.get('rsi')));
     this.canFilesWake ||= isLock || call === 'inotify_add_watch';
     if (ALWAYS_BRIEF.has(call)) return true;
+    const { lastUse } = this;
+    this.lastUse = undefined;
     if (this.canFilesWake) return false;
     if (!ON_DESCRIPTOR.has(call)) return call === 'openat';
-    const link = this.channel.readLink(`/proc/${tid}/fd/${BigInt.asIntN(32, registers.get('rdi'))}`) ?? '';
+    const descriptor = `/proc/${tid}/fd/${BigInt.asIntN(32, registers.get('rdi'))}`;
+    const use = `${call} ${descriptor}`;
+    if (use !== lastUse && !this.isBriefOn(descriptor, call)) return false;
+    if (call !== 'close') this.lastUse = use;
+    return true;
+  }
+
+  private isBriefOn(descriptor: string, call: SyscallName | undefined): boolean {
+    const link = this.channel.readLink(descriptor) ?? '';
     if (READY_DEVICES.includes(link)) return true;
     if (!link.startsWith('/') || (call === 'write' && link.startsWith(this.machinePrefix))) return false;
     const stats = orUndefined(() => statSync(pathBytes(link)));
