@@ -17,6 +17,7 @@ import { present } from '../base/collections';
 import { InputError, quote } from '../base/input/input-error';
 import { plural } from '../base/numbers';
 import type { Bus } from '../pmu/bus/bus';
+import { signatureOf } from '../pmu/cpuid';
 import { type Capture, capture, type CaptureOptions } from '../host/capture/capture';
 import type { MachineSettings } from '../machines/load-machine';
 import type { Invocation } from './invocation';
@@ -87,6 +88,6 @@ export function hostSettings(): MachineSettings {
   const captured = ifPossible(() => readHost((devices) => captureHost(devices).settings));
   const processor = processorOf(linux);
   if (captured) return captured;
-  if (processor?.part) return { extends: processor.part.name };
+  if (processor?.part) return { extends: processor.part.name, signature: signatureOf(processor.identity) };
   throw new DriverError(present(unsupportedReason(processor)));
 }

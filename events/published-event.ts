@@ -3,6 +3,7 @@ import { parseInteger } from '../base/numbers';
 import { controlField, filterField, type UnitType } from '../pmu/unit';
 import type { Catalog } from './catalog';
 import type { MaskDef } from './catalog-file';
+import names from './published-names.json';
 
 /** One entry of a list in Intel's or Linux's JSON format, with its keys in lower case. */
 export type PublishedEntry = Readonly<Record<string, unknown>>;
@@ -14,33 +15,7 @@ export function textOf(entry: PublishedEntry, key: string): string | undefined {
 }
 
 /** Our names for the lists' units. Any other unit is named by putting `uncore_` in front. */
-const UNIT_NAMES: Readonly<Record<string, string>> = {
-  cpu: 'cpu',
-  core: 'cpu',
-  l3pmc: 'amd_l3',
-  dfpmc: 'amd_df',
-  umcpmc: 'amd_umc',
-  cbo: 'uncore_cbox',
-  cbox_0: 'uncore_clock',
-  ncu: 'uncore_clock',
-  'upi ll': 'uncore_upi',
-};
-
-const TERM_KEYS = {
-  CounterMask: 'cmask',
-  Invert: 'inv',
-  EdgeDetect: 'edge',
-  AnyThread: 'any',
-  PortMask: 'ch_mask',
-  FCMask: 'fc_mask',
-  UMaskExt: 'umask_ext',
-  RdWrMask: 'rdwrmask',
-  EnAllCores: 'enallcores',
-  EnAllSlices: 'enallslices',
-  SliceId: 'sliceid',
-  ThreadMask: 'threadmask',
-  ExtSel: 'event_ext',
-};
+const UNIT_NAMES: Readonly<Record<string, string>> = names.units;
 
 /** An offcore event lists a value for each of its two registers, and either one counts it. */
 const numberOf = (entry: PublishedEntry, key: string): bigint => parseInteger(textOf(entry, key)?.split(',')[0] ?? '0');
@@ -103,7 +78,7 @@ export function maskOf(catalog: Catalog, unit: UnitType, name: string, entry: Pu
   const given: [string, bigint][] = [
     ['event', code],
     ['umask', umask],
-    ...Object.entries(TERM_KEYS).map(([key, term]): [string, bigint] => [term, numberOf(entry, key)]),
+    ...Object.entries(names.terms).map(([key, term]): [string, bigint] => [term, numberOf(entry, key)]),
   ];
   const terms = given.filter(([, value]) => value !== 0n);
   for (const [term, value] of terms) {

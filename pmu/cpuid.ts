@@ -20,14 +20,21 @@ export function packText(text: string, registers: number): number[] {
 export function identityFrom(leaf0: CpuidResult, signature: number): Identity {
   const bytes = Buffer.alloc(12);
   [leaf0.ebx, leaf0.edx, leaf0.ecx].forEach((word, index) => bytes.writeUInt32LE(word >>> 0, index * 4));
+  return { vendorId: bytes.toString('latin1'), ...versionIn(signature) };
+}
+
+/** Splits EAX of leaf 1. */
+export function versionIn(signature: number): Omit<Identity, 'vendorId'> {
   const baseFamily = (signature >>> 8) & 0xf;
   return {
-    vendorId: bytes.toString('latin1'),
     family: baseFamily + (baseFamily === 0xf ? (signature >>> 20) & 0xff : 0),
     model: ((signature >>> 4) & 0xf) + (baseFamily >= 6 ? (signature >>> 12) & 0xf0 : 0),
     stepping: signature & 0xf,
   };
 }
+
+export const signatureOf = ({ family, model, stepping }: Identity): number =>
+  (Math.max(family - 0xf, 0) << 20) | ((model >> 4) << 16) | (Math.min(family, 0xf) << 8) | ((model & 0xf) << 4) | stepping;
 
 export const readCpuidField = (field: Field, register: number): number => field.read(BigInt(register >>> 0));
 

@@ -15,6 +15,10 @@ export interface Part {
   readonly models: readonly (readonly [first: number, last: number])[];
   /** Later steppings are another part. */
   readonly lastStepping?: number;
+  /** Those of its models that have other events or registers. They have its name and its preset. */
+  readonly variants?: readonly Part[];
+  /** The older part whose machine files and journals may be this one's, since both have the same CPUID models. */
+  readonly kin?: string;
   readonly core: UnitType;
   readonly units: readonly UnitType[];
   /** Pipeline slots per cycle in the top-down method, if the part has the events for that method. */

@@ -1,7 +1,7 @@
 import { CORE_COUNTERS, coreUnit } from './amd/core';
 import { COUNTERS_PER_UMC, fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, umcUnit } from './amd/uncore';
 import { zen5 } from './amd/zen5';
-import type { Identity } from './cpuid';
+import { type Identity, versionIn } from './cpuid';
 import { asIntel } from './intel/design';
 import { intelParts } from './intel/parts';
 import type { Part, Vendor } from './part';
@@ -10,13 +10,19 @@ import type { UnitType } from './unit';
 export const parts: readonly Part[] = [zen5, ...intelParts];
 
 export function identifyPart({ vendorId, family, model, stepping }: Identity): Part | undefined {
-  return parts.find(
-    (part) =>
-      part.vendorId === vendorId &&
-      part.family === family &&
-      stepping <= (part.lastStepping ?? stepping) &&
-      part.models.some(([first, last]) => model >= first && model <= last),
-  );
+  const matches = (part: Part): boolean =>
+    part.vendorId === vendorId &&
+    part.family === family &&
+    stepping <= (part.lastStepping ?? stepping) &&
+    part.models.some(([first, last]) => model >= first && model <= last);
+  const found = parts.find(matches);
+  return found?.variants?.find(matches) ?? found;
+}
+
+/** The part that a preset stands for under this CPUID signature: one of its variants or kin, or else its own. */
+export function partUnder(preset: Part, signature: number): Part {
+  const found = identifyPart({ vendorId: preset.vendorId, ...versionIn(signature) });
+  return found && (found.name === preset.name || found.kin === preset.name) ? found : preset;
 }
 
 const amdCounters = new Map([

@@ -4,7 +4,7 @@ import { bitsNeededFor } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import { readCpuidField as fieldOf } from '../../pmu/cpuid';
 import { coreRegisters, type CoreRegisters, fullWidthWrites } from '../../pmu/intel/core-registers';
-import { cacheLeaf, featureLeaf, perfmonLeaf, powerLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
+import { cacheLeaf, extendedTopologyLeaf, featureLeaf, perfmonLeaf, powerLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel, type IntelPart } from '../../pmu/intel/design';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
@@ -22,17 +22,33 @@ import { mapServerUncore } from './server-map';
 import { uncoreDrivers } from './uncore-drivers';
 
 const L2_SUBLEAF = 2;
+const MOST_LEVELS = 8;
 const mappers = { client: mapClientUncore, server: mapServerUncore };
 
+/**
+ * The APIC ID's bits within a die, if a package has several. Each die has its own uncore, so the driver takes it for a
+ * socket.
+ */
+function dieShift(cpuid: Cpuid): number | undefined {
+  const { number, ecx, types } = extendedTopologyLeaf;
+  if (cpuid(0).eax < number) return undefined;
+  for (let subleaf = 1; subleaf < MOST_LEVELS; subleaf++) {
+    const type = fieldOf(ecx.type, cpuid(number, subleaf).ecx);
+    if (type === types.die) return fieldOf(topologyLeaf.eax.shift, cpuid(number, subleaf - 1).eax);
+    if (type === 0) break;
+  }
+  return undefined;
+}
+
 /** Parts without CPUID leaf 0xB report only how many APIC IDs a socket and its cores take up. */
-function numberingOf(bus: Bus, cpuid: Cpuid, { design }: IntelPart): ApicNumbering {
+function numberingOf(bus: Bus, cpuid: Cpuid, { design, uncore }: IntelPart): ApicNumbering {
   const hasLevels = cpuid(0).eax >= topologyLeaf.number && cpuid(topologyLeaf.number).ebx !== 0;
   const levelShift = (subleaf: number): number =>
     fieldOf(topologyLeaf.eax.shift, cpuid(topologyLeaf.number, subleaf).eax);
   const cacheBits = (field: 'coresLessOne' | 'sharersLessOne', subleaf: number): number =>
     bitsNeededFor(fieldOf(cacheLeaf.eax[field], cpuid(cacheLeaf.number, subleaf).eax) + 1);
   const socket = hasLevels
-    ? levelShift(1)
+    ? ((uncore && dieShift(cpuid)) ?? levelShift(1))
     : bitsNeededFor(fieldOf(featureLeaf.ebx.cpusInSocket, cpuid(featureLeaf.number).ebx) || 1);
   const core = hasLevels ? levelShift(0) : Math.max(0, socket - cacheBits('coresLessOne', 0));
   // A complex matters only for Silvermont's modules: two cores that share an L2 and the offcore registers.

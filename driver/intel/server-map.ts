@@ -1,4 +1,4 @@
-import { cached, lazy, present, range } from '../../base/collections';
+import { cached, groupBy, lazy, present, range, unique } from '../../base/collections';
 import { setBitPositions } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import {
@@ -6,6 +6,7 @@ import {
   busMapMsr,
   capabilityFunction,
   chaCountMsr,
+  cooperLake,
   dimmFunction,
   dimmSlots,
   linkState,
@@ -15,6 +16,8 @@ import {
 } from '../../pmu/intel/server-discovery';
 import { MOST_CHANNELS, MOST_CHAS, MOST_LINKS, MOST_STACKS, serverUncore } from '../../pmu/intel/server-uncore';
 import * as units from '../../pmu/intel/server-units';
+import { versionIn } from '../../pmu/cpuid';
+import { featureLeaf } from '../../pmu/intel/cpuid';
 import { parsePciName, pciName, type PciSlot } from '../../pmu/pci';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
@@ -33,6 +36,7 @@ export interface SocketBuses {
   readonly buses: RootBuses | undefined;
 }
 
+const CORE_IDS_OF_DIE = 32;
 const NODE_MASK = MOST_NODES - 1;
 const CHANNELS_OF_CONTROLLER = MOST_CHANNELS / 2;
 /** The end of a UBox function's name, which is the same on every bus. */
@@ -70,6 +74,23 @@ class ServerMap implements UncoreMap {
       .filter((name) => name.endsWith(UBOX_SUFFIX) && this.isDevice(name, uboxFunction))
       .map((name) => socketBehind(this.bus, name, this.functions())),
   );
+  private readonly isCooperLake = lazy(() => {
+    const ids = this.cpus.map(({ id }) => id);
+    const { eax } = onAnyCpu(this.bus, ids, (cpu) => this.bus.cpuid(cpu, featureLeaf.number));
+    return versionIn(eax).stepping >= cooperLake.firstStepping;
+  });
+  /**
+   * More UBoxes than sockets mean either that a whole socket is offline, or that CPUID hides the dies of a package. A
+   * die has a CHA for each core, so in the second case a socket seems to have more cores than CHAs.
+   */
+  private readonly hasUnknownDies = lazy(() => {
+    const known = [...groupBy(this.cpus, ({ socket }) => socket).values()];
+    if ([...this.functions()].filter((name) => name.endsWith(UBOX_SUFFIX)).length <= known.length) return false;
+    const isTooLarge = (cpus: readonly Cpu[]): boolean =>
+      cpus.some(({ core }) => core >= CORE_IDS_OF_DIE) ||
+      unique(cpus.map(({ core }) => core)).length > this.chaCount(present(cpus[0]));
+    return unlessRefused(() => this.sockets().length > known.length && known.some(isTooLarge)) === true;
+  });
 
   constructor(
     private readonly bus: Bus,
@@ -80,6 +101,11 @@ class ServerMap implements UncoreMap {
    * A box whose hardware is active is listed even if its PCI function is hidden, so that sums do not silently omit it.
    */
   ranks(unit: UnitType, home: Cpu): readonly number[] {
+    if (this.hasUnknownDies())
+      throw new SilentFailure(
+        `there are ${this.sockets().length} UBoxes, more than the dies that CPUID shows, so a total would leave some out`,
+        true,
+      );
     const all = range(present(serverUncore.units.find((each) => each.unit === unit)).boxes.length);
     switch (unit) {
       case units.chaUnit:
@@ -103,15 +129,20 @@ class ServerMap implements UncoreMap {
             range(CHANNELS_OF_CONTROLLER).some((n) => this.hasMemory(home, CHANNELS_OF_CONTROLLER * rank + n)),
         );
       case units.upiUnit:
-      case units.m3upiUnit:
+      case units.m3upiUnit: {
         // An M3UPI function exists even when its link does not, so the link's state decides.
-        return all.filter((link) => this.mayBeTrained(home, link));
+        const trained = all.filter((link) => this.mayBeTrained(home, link));
+        return trained.length > 0 && this.isCooperLake()
+          ? [...trained, ...range(cooperLake.links).slice(MOST_LINKS)]
+          : trained;
+      }
       default:
         return all;
     }
   }
 
   pciFunction(unit: UnitType, home: Cpu, rank: number): string | undefined {
+    if (unit === units.m3upiUnit && rank === cooperLake.disputedM3upi && this.isCooperLake()) return undefined;
     const slot = slotOf(unit, rank);
     return slot && this.onRootBus(home, slot.bus, slot);
   }

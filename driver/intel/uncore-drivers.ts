@@ -1,12 +1,12 @@
 import { cached, present } from '../../base/collections';
 import type { CoreRegisters } from '../../pmu/intel/core-registers';
 import { chaUnit, imcUnit, pcuUnit, uboxUnit } from '../../pmu/intel/server-units';
-import type { Uncore } from '../../pmu/intel/uncore';
+import { boxRegistersOf, type Uncore } from '../../pmu/intel/uncore';
 import type { Box, UnitType } from '../../pmu/unit';
 import { type BoxDriver, type CounterChoice, FIRST_FIXED_SLOT, type HiddenFreeze } from '../boxes/box-driver';
 import { boxMsrRef, PlainBox } from '../boxes/plain-box';
 import type { DiscoveryContext } from '../discovery/vendor';
-import { unlessRefused } from '../registers/failures';
+import { type NotCountedReason, unlessRefused } from '../registers/failures';
 import { freeRunningBox } from './free-running';
 import { UncoreBox, type UncoreSocket } from './uncore-box';
 import type { UncoreMap } from './uncore-map';
@@ -14,12 +14,14 @@ import type { UncoreMap } from './uncore-map';
 /** The units that can count a clock, least used first. In a unit with no fixed counter, event 0 is the clock. */
 const CLOCKED_UNITS = [pcuUnit, uboxUnit, imcUnit, chaUnit];
 
-/** A box that exists but whose PCI function is hidden. It is kept so that its sum is reported as incomplete. */
+/** A box that exists but cannot be reached. It is kept so that its sum is reported as incomplete. */
 class HiddenBox extends PlainBox {
-  readonly unusable = {
-    status: 'not supported',
-    reason: `the PCI function of ${this.box.name} cannot be found; firmware may be hiding it`,
-  } as const;
+  readonly unusable: NotCountedReason;
+
+  constructor(box: Box, reason: string) {
+    super(box, []);
+    this.unusable = { status: 'not supported', reason };
+  }
 }
 
 function* clocksIn(boxesOf: (unit: UnitType) => readonly BoxDriver[]): Iterable<CounterChoice> {
@@ -53,11 +55,14 @@ export function uncoreDrivers(
   const sockets = new Map<number, UncoreSocket>();
   return (box) => {
     const { unit, home, rank } = box;
-    const registers = present(uncore.units.find((each) => each.unit === unit)?.boxes[rank]);
+    const registers = boxRegistersOf(uncore, unit)[rank];
+    if (!registers)
+      return new HiddenBox(box, `the registers of ${box.name} are not known; the other boxes can be counted one by one`);
     if (registers.freeRunning) return freeRunningBox(box, registers.freeRunning, map, context);
     const { space } = present(registers.general[0] ?? registers.fixed).control;
     const base = space === 'mmio' ? map.memoryBase?.(unit, home, rank) : map.pciFunction?.(unit, home, rank);
-    if (space && base === undefined) return new HiddenBox(box, []);
+    if (space && base === undefined) 
+      return new HiddenBox(box, `the PCI function of ${box.name} cannot be found; firmware may be hiding it`);
     const socket = cached(sockets, home.socket, () => socketOf(box, context, uncore, core));
     return new UncoreBox(box, registers, socket, base);
   };

@@ -105,7 +105,8 @@ export class LinuxHost implements Host {
   private recoverEarlierRun({ boot, part }: JournalOrigin): (UndoOutcome & Inheritance) | undefined {
     const [path, journal] = [journalPath(this.system), findJournal(this.system)];
     if (!journal) return undefined;
-    if (journal.boot === boot && journal.part === part) return undoEntries(this.writable, journal.entries, path);
+    if (journal.boot === boot && [part, this.writable.machine.part.kin].includes(journal.part))
+      return undoEntries(this.writable, journal.entries, path);
     const setAside = `${path}.stale`;
     inRunFolder('rename', path, () => renameSync(path, setAside));
     return { ...NOTHING, setAside };

@@ -9,6 +9,7 @@ import metrics from './catalog/metrics.json';
 import cacheEvents from './catalog/perf-cache.json';
 import perfNames from './catalog/perf-names.json';
 import { coreEvents } from './core-events';
+import { generatedList, listedMetrics, withListedEvents } from './generated-list';
 import { OffcoreComposer, offcoreTable } from './offcore';
 
 const uncores: Record<'client' | 'server', () => CatalogContents> = {
@@ -25,11 +26,19 @@ export function intelCatalog(given: Part): Catalog {
   const clocks = { ...freeRunning, events: freeRunning.events.slice(0, msr.fixed?.length) };
   const beyond = uncore && uncores[uncore.kind]();
   const offcore = offcoreTable(part);
-  const isOwn = ({ parts }: { readonly parts: readonly string[] }): boolean => parts.includes(part.events);
+  const lists = part.lists.map(generatedList);
+  const isOwn = ({ parts }: { readonly parts: readonly string[] }): boolean =>
+    [part.events, ...part.lists].some((name) => parts.includes(name));
+  const files = [coreEvents(part), ...(beyond?.files ?? []), clocks];
   const { shorthands = [], unusable } = perfCacheEvents(cacheEvents.filter(isOwn));
   return new Catalog(part, {
-    files: [coreEvents(part), ...(beyond?.files ?? []), clocks],
-    metrics: [...metrics.every, ...(slotsPerCycle ? metrics.topDown : []), ...(beyond?.metrics ?? [])],
+    files: lists.reduce((before, list) => withListedEvents(part, before, list), files),
+    metrics: [
+      ...metrics.every,
+      ...(slotsPerCycle ? metrics.topDown : []),
+      ...(beyond?.metrics ?? []),
+      ...lists.flatMap(listedMetrics),
+    ],
     composer: offcore && new OffcoreComposer(part, offcore),
     values: beyond?.values,
     modifiers: beyond?.modifiers,

@@ -1,4 +1,3 @@
-import { present } from '../../base/collections';
 import type { IntelPart } from '../../pmu/intel/design';
 import type { CatalogFile, EventDef, MaskDef } from '../catalog-file';
 import generic from './catalog/generic.json';
@@ -41,6 +40,6 @@ function genericEvents(name: string): EventDef[] {
 }
 
 export function coreEvents({ events: name }: IntelPart): CatalogFile {
-  const file = sharedFile(present(SHARED_FILES.find((each) => sharedFile(each).parts.includes(name))));
-  return { unit: 'cpu', events: [...forPart(file, name), ...genericEvents(name)] };
+  const file = SHARED_FILES.find((each) => sharedFile(each).parts.includes(name));
+  return { unit: 'cpu', events: [...(file ? forPart(sharedFile(file), name) : []), ...genericEvents(name)] };
 }

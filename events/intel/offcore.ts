@@ -4,6 +4,7 @@ import type { Composer } from '../catalog';
 import type { CatalogEvent, EventFamily } from '../family';
 import { unknownWord } from '../resolve/unknown-word';
 import tables from './catalog/offcore.json';
+import { generatedList } from './generated-list';
 
 /** A request type or a response type: some bits of the offcore-response register. */
 interface Piece {
@@ -22,8 +23,40 @@ export interface OffcoreTable {
   readonly exceptions: readonly { readonly request: string; readonly response: string; readonly config1: string }[];
 }
 
-export const offcoreTable = ({ events }: IntelPart): OffcoreTable | undefined =>
-  (tables.tables as readonly OffcoreTable[]).find(({ parts }) => parts.includes(events));
+/** libpfm4's responses that mean more on a server than on the client whose table it extends. */
+const serverResponses: readonly (Piece & Pick<OffcoreTable, 'parts'>)[] = tables.serverResponses;
+
+/** A sibling's table: the pieces of its own list, and then those of its kin that the list does not contradict. */
+function withListedPieces(kin: OffcoreTable, list: string): OffcoreTable {
+  const { offcore } = generatedList(list);
+  if (!offcore) return kin;
+  const merged = (own: Readonly<Record<string, string>>, theirs: readonly Piece[]): Piece[] => [
+    ...Object.entries(own).map(([name, bits]) => ({
+      description: name,
+      ...theirs.find((piece) => piece.name === name),
+      name,
+      bits,
+    })),
+    ...theirs.filter(({ name }) => !(name in own) && !offcore.lacks.includes(name)),
+  ];
+  return {
+    ...kin,
+    requests: merged(offcore.requests, kin.requests),
+    responses: [
+      ...serverResponses.filter(({ parts }) => parts.includes(list)),
+      ...merged(offcore.responses, kin.responses),
+    ],
+    exceptions: Object.entries(offcore.exceptions).map(([pair, config1]) => {
+      const [request = '', ...response] = pair.split('.');
+      return { request, response: response.join('.'), config1 };
+    }),
+  };
+}
+
+export function offcoreTable({ events, lists }: IntelPart): OffcoreTable | undefined {
+  const kin = (tables.tables as readonly OffcoreTable[]).find(({ parts }) => parts.includes(events));
+  return kin && lists.reduce(withListedPieces, kin);
+}
 
 const NAME = /^(?:offcore_response(?:_([01]))?|ocr)(?:\.(.+))?$/i;
 const FAMILY: EventFamily = {

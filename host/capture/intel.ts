@@ -9,7 +9,7 @@ import { serverSettings } from './server';
 import type { CaptureSource, VendorCapture } from './vendor';
 
 function clientSettings({ bus, machine }: CaptureSource): MachineSettings {
-  const cbos = machine.boxes(cboUnit).length;
+  const cbos = machine.boxes(cboUnit).filter(({ unusable }) => !unusable).length;
   return {
     ...(cbos > 0 && { cbos }),
     host_bridge: intelDeviceId(bus, new Set(bus.pciFunctions()), hostBridge.name) ?? 0,

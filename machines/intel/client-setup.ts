@@ -1,20 +1,15 @@
+import { present } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import * as json from '../../base/input/json-shapes';
 import { asText, integerFrom, unsigned, value } from '../../base/input/schema';
 import { hex, parseInteger } from '../../base/numbers';
 import { cboConfig, cboUnit, clientUncore, hostBridge, MOST_CBOS } from '../../pmu/intel/client-uncore';
-import { boxRegisterDefs } from '../../pmu/intel/uncore';
+import { boxRegisterDefs, boxRegistersOf } from '../../pmu/intel/uncore';
 import type { RegisterDef } from '../../pmu/register-def';
 import { intelFunction, pciClasses } from '../pci-function';
 import type { UncoreKind, UncoreSetup } from './uncore-setup';
 
 const WINDOW_ENABLE = 1n;
-
-function asCbos(given: unknown): number {
-  const count = integerFrom(1)(given);
-  if (count > MOST_CBOS) throw new InputError(`this uncore has at most ${MOST_CBOS} CBos`);
-  return count;
-}
 
 function asBase(given: unknown): bigint {
   const base = parseInteger(asText(given));
@@ -24,9 +19,9 @@ function asBase(given: unknown): bigint {
 }
 
 const keys = {
-  cbos: value(asCbos, json.integer(1, MOST_CBOS), 'skylake, kabylake: the number of slices of the last-level cache'),
-  host_bridge: unsigned(16, 'skylake, kabylake: the device ID of PCI function 00:00.0'),
-  imc_base: value(asBase, json.integer(0), "skylake, kabylake: the memory controller's base address, or 0 for none"),
+  cbos: value(integerFrom(1), json.integer(1, MOST_CBOS), 'skylake, kabylake, coffeelake: the number of slices of the last-level cache'),
+  host_bridge: unsigned(16, 'skylake, kabylake, coffeelake: the device ID of PCI function 00:00.0'),
+  imc_base: value(asBase, json.integer(0), "skylake, kabylake, coffeelake: the memory controller's base address, or 0 for none"),
 };
 
 /** The host bridge, and the MMIO window of the memory controller that it points to. A base of 0 disables the window. */
@@ -45,9 +40,11 @@ export function bridgeSetup(id: number, base: bigint, registers: readonly Regist
 
 export const clientSetup: UncoreKind<typeof keys> = {
   keys,
-  setUp({ cbos: given, host_bridge: id = 0, imc_base: base = 0n }, { sockets, cores }, file) {
+  setUp({ cbos: given, host_bridge: id = 0, imc_base: base = 0n }, { sockets, cores }, file, { uncore }) {
     if (sockets > 1) throw new InputError(`${file.placeOf(['sockets'])}: a client part has one socket`);
-    const cbos = given ?? Math.min(cores, MOST_CBOS);
+    const most = boxRegistersOf(present(uncore), cboUnit).length;
+    const cbos = given ?? Math.min(cores, most);
+    if (cbos > most) throw new InputError(`${file.placeOf(['cbos'])}: this uncore has at most ${most} CBos`);
     return {
       ...bridgeSetup(
         id,

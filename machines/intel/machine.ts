@@ -7,6 +7,7 @@ import { coreRegisters, FIXED_RDPMC } from '../../pmu/intel/core-registers';
 import { topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel, type IntelPart } from '../../pmu/intel/design';
 import type { Part } from '../../pmu/part';
+import { partUnder } from '../../pmu/parts';
 import type { UnitCount } from '../../pmu/unit';
 import {
   commonKeys,
@@ -54,11 +55,11 @@ function uncoreCounts({ uncore }: IntelPart, setup: UncoreSetup): UnitCount[] {
 }
 
 export function intelFacts(given: Part, source: MachineSource): MachineFacts {
-  const part = asIntel(given);
+  const settings = mergedSettings(intelSchema(asIntel(given)), source);
+  const { signature = 0, last_leaf: lastLeaf = topologyLeaf.number, description = '' } = settings;
+  const part = asIntel(partUnder(given, signature));
   const { design } = part;
   const kind = part.uncore && uncoreKinds[part.uncore.kind];
-  const settings = mergedSettings(intelSchema(part), source);
-  const { signature = 0, last_leaf: lastLeaf = topologyLeaf.number, description = '' } = settings;
   const shape = shapeOf(settings, design.threads, source.file);
   const socketBits = socketShift(part, shape.cores);
   if (
@@ -76,7 +77,7 @@ export function intelFacts(given: Part, source: MachineSource): MachineFacts {
 
   const counters = shape.threads === 1 ? (design.countersWithoutSmt ?? design.counters) : design.counters;
   const registers = coreRegisters(part, counters);
-  const setup = kind?.setUp(settings, shape, source.file) ?? markerSetup(part, shape.sockets);
+  const setup = kind?.setUp(settings, shape, source.file, part) ?? markerSetup(part, shape.sockets);
   const timebase = timebaseOf(settings, part, source.file);
   const identity = { ...shape, part, signature, lastLeaf, counters, timebase };
   return {

@@ -41,16 +41,16 @@ const asLinks = asCountOrList(MOST_LINKS, 'UPI links');
 const asChannels = asCountOrList(MOST_CHANNELS, 'memory channels');
 
 const socketKeys = {
-  chas: value(ofWidth(8), json.integer(1, MOST_CHAS), 'skylake-sp: the number of CHAs that work'),
+  chas: value(ofWidth(8), json.integer(1, MOST_CHAS), 'skylake-sp, cascadelake: the number of CHAs that work'),
   capid6: value(
     asCapid6,
     json.integer(1, 2 ** MOST_CHAS - 1),
-    'skylake-sp: a bit for each slice that is not fused off',
+    'skylake-sp, cascadelake: a bit for each slice that is not fused off',
   ),
-  links: value(asLinks, json.numberList('none'), 'skylake-sp: the UPI links, as a count or a list'),
-  trained_links: value(asLinks, json.numberList('none'), 'skylake-sp: the UPI links that are connected to a peer'),
-  channels: value(asChannels, json.numberList(), 'skylake-sp: the memory channels, as a count or a list'),
-  dimms: value(asChannels, json.numberList(), 'skylake-sp: the channels that have memory'),
+  links: value(asLinks, json.numberList('none'), 'skylake-sp, cascadelake: the UPI links, as a count or a list'),
+  trained_links: value(asLinks, json.numberList('none'), 'skylake-sp, cascadelake: the UPI links that are connected to a peer'),
+  channels: value(asChannels, json.numberList(), 'skylake-sp, cascadelake: the memory channels, as a count or a list'),
+  dimms: value(asChannels, json.numberList(), 'skylake-sp, cascadelake: the channels that have memory'),
 };
 
 const busList = { type: 'array', items: json.integer(0, 0xff), minItems: ROOT_BUSES, maxItems: MOST_STACKS };

@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import type { Document } from '../../base/input/document';
+import type { IntelPart } from '../../pmu/intel/design';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
@@ -18,5 +19,5 @@ export interface UncoreSetup extends Pick<MachineSpec, 'pci' | 'memoryWindows'> 
 /** The keys that one kind of uncore adds to a machine file, and the function that interprets them. */
 export interface UncoreKind<Keys extends z.ZodRawShape> {
   readonly keys: Keys;
-  setUp(settings: z.output<z.ZodObject<Keys>>, shape: Shape, file: Document): UncoreSetup;
+  setUp(settings: z.output<z.ZodObject<Keys>>, shape: Shape, file: Document, part: IntelPart): UncoreSetup;
 }

@@ -43,6 +43,8 @@ export interface Chip {
   readonly rapl?: Rapl;
   /** The residency MSR of each C-state that has one, by the state's number (Linux, `msr-index.h`). */
   readonly sleep?: Readonly<Record<'core' | 'socket', Readonly<Record<number, number>>>>;
+  /** MSRs that follow from the keys above, but whose reads fault in the dumps of this part. */
+  readonly lacks?: readonly number[];
   readonly watts: { readonly core: number; readonly socket: number };
 }
 
@@ -112,6 +114,8 @@ const ivyBridgeServer = withFeatures(
   { ...server, rapl: { energyExponent: 16, domains: ['cores', 'memory'] } },
 );
 
+const sandyBridgeServer = withFeatures(ivyBridgeServer, { ecx1: 0x1fbe_e3ff, ebx7: 0 });
+
 const serverRapl: Rapl = { energyExponent: 14, domains: ['idleCores', 'memory'], memoryExponent: 16 };
 const haswell = withFeatures(
   ivyBridge,
@@ -132,6 +136,7 @@ const broadwell = withFeatures(
     sleep: { ...bigSleep, socket: { ...bigSleep.socket, 8: 0x630, 9: 0x631, 10: 0x632 } },
   },
 );
+const broadwellServer = withFeatures(broadwell, { ecx1: 0x7ffe_fbff }, { ...server, rapl: serverRapl, sleep: bigSleep });
 const skylake = withFeatures(
   broadwell,
   { ebx7: 0x029c_6fbf },
@@ -154,6 +159,7 @@ const skylakeServer = withFeatures(
     watts: { core: 5, socket: 30 },
   },
 );
+const cascadeLake = withFeatures(skylakeServer, { ecx7: 0x808 });
 
 const bonnell: Chip = {
   features: { ...nehalem.features, ecx1: 0x0040_e31d, extendedEdx: 0x2010_0800 },
@@ -180,6 +186,7 @@ const goldmont = withFeatures(
     physicalBits: 39,
     busMhz: 100,
     namesItsBus: false,
+    lacks: [0x1b0, 0x638, 0x640],
     limitReasons: { core: 0x64f },
     turboGroups: true,
     rapl: { energyExponent: 14, domains: ['cores', 'graphics', 'memory'] },
@@ -218,15 +225,19 @@ export const chips = {
   westmere,
   westmereServer,
   sandyBridge,
+  sandyBridgeServer,
   ivyBridge,
   ivyBridgeServer,
   haswell,
   haswellServer,
   broadwell,
+  broadwellServer,
   skylake,
   skylakeServer,
+  cascadeLake,
   bonnell,
   silvermont,
+  airmont: { ...silvermont, lacks: [0x1a4] },
   goldmont,
   goldmontPlus,
   knightsLanding,

@@ -90,13 +90,20 @@ export const imcUnit: UnitType = {
 /** The host bridge, whose 64-bit register at `baseOffset` says where the memory controller's counters are. */
 export const hostBridge = {
   name: '0000:00:00.0',
-  ids: [0x1900, 0x1904, 0x190c, 0x190f, 0x1910, 0x1918, 0x191f, 0x5904, 0x590c, 0x590f, 0x5910, 0x5914, 0x5918, 0x591f],
+  // Linux, `events/intel/uncore_snb.c`: from Skylake to Comet Lake.
+  ids: [
+    0x1900, 0x1904, 0x190c, 0x190f, 0x1910, 0x1918, 0x191f, 0x5904, 0x590c, 0x590d, 0x590f, 0x5910, 0x5914, 0x5918,
+    0x591f, 0x3e0f, 0x3e10, 0x3e18, 0x3e1f, 0x3e30, 0x3e31, 0x3e32, 0x3e33, 0x3e34, 0x3e35, 0x3ec2, 0x3ec4, 0x3ec6,
+    0x3eca, 0x3ecc, 0x3ed0, 0x9b33, 0x9b43, 0x9b44, 0x9b51, 0x9b53, 0x9b54, 0x9b61, 0x9b63, 0x9b64, 0x9b71, 0x9b73,
+  ],
   baseOffset: 0x48,
   baseMask: 0x7f_ffff_8000n,
   windowBytes: 0x8000n,
 };
 
-export const MOST_CBOS = 4;
+/** The first MSR of each CBo. The eighth is out of line, as 0x770 enables HWP (Linux, `events/intel/uncore.h`). */
+const CBO_BASES = [0x700, 0x710, 0x720, 0x730, 0x740, 0x750, 0x760, 0xf70];
+export const MOST_CBOS = CBO_BASES.length;
 
 /** Reads as one more than the number of CBos (client uncore manual, section 2.4.1). */
 export const cboConfig = {
@@ -153,16 +160,15 @@ const imc: BoxRegisters = {
   ]),
 };
 
-const units: readonly UncoreUnit[] = [
+const unitsWith = (cbos: number): UncoreUnit[] => [
   {
     unit: cboUnit,
-    boxes: range(MOST_CBOS).map((n) => pair(cboUnit, n, `MSR_UNC_CBO_${n}`, 0x700 + 0x10 * n, 0x706 + 0x10 * n, 3)),
+    boxes: CBO_BASES.slice(0, cbos).map((base, n) => pair(cboUnit, n, `MSR_UNC_CBO_${n}`, base, base + 6, 3)),
   },
   { unit: arbUnit, boxes: [pair(arbUnit, 0, 'MSR_UNC_ARB', 0x3b2, 0x3b0, 1)] },
   { unit: clockUnit, boxes: [clock] },
   { unit: imcUnit, boxes: [imc] },
 ];
-const governs = governedBoxes(units);
 
 // Client uncore manual, Table 2-2. That has four core select bits, but Linux also writes a fifth.
 const globalFields = {
@@ -172,28 +178,35 @@ const globalFields = {
   freezeOnInterrupt: field('FRZ_ON_PMI', 31, 'read-write', { does: 'freeze-on-pmi' }),
 };
 
-export const clientUncore: Uncore = {
-  kind: 'client',
-  globalFields,
-  globalControl: {
-    name: 'MSR_UNC_PERF_GLOBAL_CTRL',
-    address: 0xe01,
-    governs,
-    scope: 'socket',
-    layout: layout(globalFields, strict),
-  },
-  globalStatus: {
-    name: 'MSR_UNC_PERF_GLOBAL_STATUS',
-    address: 0xe02,
-    governs,
-    scope: 'socket',
-    // Table 2-3 of the manual prints bit 31 for the CBos, which lies inside the range that it reserves.
-    layout: layout({
-      fixed: boxOverflow('FIXED_CTR_OVF', 0),
-      arb: boxOverflow('ARB_CTR_OVF', 1),
-      cbo: boxOverflow('CBO_CTR_OVF', 3),
-    }),
-  },
-  descriptors: [cboConfig],
-  units,
-};
+function uncoreWith(cbos: number): Uncore {
+  const units = unitsWith(cbos);
+  const governs = governedBoxes(units);
+  return {
+    kind: 'client',
+    globalFields,
+    globalControl: {
+      name: 'MSR_UNC_PERF_GLOBAL_CTRL',
+      address: 0xe01,
+      governs,
+      scope: 'socket',
+      layout: layout(globalFields, strict),
+    },
+    globalStatus: {
+      name: 'MSR_UNC_PERF_GLOBAL_STATUS',
+      address: 0xe02,
+      governs,
+      scope: 'socket',
+      // Table 2-3 of the manual prints bit 31 for the CBos, which lies inside the range that it reserves.
+      layout: layout({
+        fixed: boxOverflow('FIXED_CTR_OVF', 0),
+        arb: boxOverflow('ARB_CTR_OVF', 1),
+        cbo: boxOverflow('CBO_CTR_OVF', 3),
+      }),
+    },
+    descriptors: [cboConfig],
+    units,
+  };
+}
+
+export const clientUncore = uncoreWith(4);
+export const coffeeLakeUncore = uncoreWith(MOST_CBOS);

@@ -301,11 +301,11 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
   };
 }
 
-const built = new Map<string, CoreRegisters>();
+const built = new WeakMap<IntelPart, Map<number, CoreRegisters>>();
 
 /** @param counters how many general counters a thread has, which depends on whether SMT is on */
 export const coreRegisters = (part: IntelPart, counters: number): CoreRegisters =>
-  cached(built, `${part.name}/${counters}`, () =>
+  cached(cached(built, part, () => new Map<number, CoreRegisters>()), counters, () =>
     (part.design.version === 0 ? knightsCorner : architectural)(part, counters),
   );
 

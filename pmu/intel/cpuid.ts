@@ -67,6 +67,9 @@ export const perfmonLeaf = {
 /** Sub-leaf 0 is for threads and 1 for cores. EDX is the x2APIC ID. */
 export const topologyLeaf = { number: 0xb, eax: { shift: field('Shift', '4:0') } };
 
+/** Like leaf 0xB, with more levels. A sub-leaf's shift gives the ID of the next level, and type 0 ends the list. */
+export const extendedTopologyLeaf = { number: 0x1f, ecx: { type: field('LevelType', '15:8') }, types: { die: 5 } };
+
 /** The TSC is ECX × EBX / EAX Hz. */
 export const crystalLeaf = { number: 0x15 };
 

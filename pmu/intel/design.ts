@@ -58,6 +58,8 @@ export interface IntelPart extends Part {
   readonly platformRegisters: PlatformRegisters;
   /** The name under which its core events are listed. */
   readonly events: string;
+  /** The generated files in `events/intel/lists/` that add to those events, or change them. */
+  readonly lists: readonly string[];
   readonly msr: UnitType;
   readonly uncore?: Uncore;
   readonly markerDevice?: MarkerDevice;

@@ -15,7 +15,7 @@ export const affects = ({ parts }: Erratum, { name }: Part): boolean => parts.in
 export const transactionCounter = {
   name: 'tfa-pmc3',
   ids: [],
-  parts: ['skylake', 'kabylake', 'skylake-sp'],
+  parts: ['skylake', 'kabylake', 'coffeelake', 'skylake-sp', 'cascadelake'],
   counter: 3,
   leaf: 7,
   edx: { alwaysAborts: field('RTM_ALWAYS_ABORT', 11), hasForceAbort: field('TSX_FORCE_ABORT', 13) },

@@ -1,7 +1,7 @@
 import { platformRegisterDefs } from '../platform-registers';
 import { aperf, apicCounterEntry, freeRunningCodes as codes, freeRunningUnit, mperf, tsc } from '../x86';
 import { type Chip, chips } from './chips';
-import { clientUncore } from './client-uncore';
+import { clientUncore, coffeeLakeUncore } from './client-uncore';
 import { coreRegisters, coreRegisterDefs } from './core-registers';
 import { coreUnit } from './core-unit';
 import type { CoreDesign, IntelPart, Offcore } from './design';
@@ -16,6 +16,10 @@ interface Description extends Partial<
 > {
   readonly design: CoreDesign;
   readonly chip: Chip;
+  readonly lists?: readonly string[];
+  readonly kin?: string;
+  /** The models to which Intel's `mapfile.csv` gives a list of their own, with what else differs. */
+  readonly variants?: readonly (Partial<Description> & { readonly title: string; readonly model: number })[];
 }
 
 function part(name: string, title: string, models: readonly number[], description: Description): IntelPart {
@@ -39,7 +43,11 @@ function part(name: string, title: string, models: readonly number[], descriptio
     masksPmiOnDelivery: design.version > 0,
     unmodelledMsrs: design.version === 0 ? [] : intelUnmodelledMsrs,
     platformRegisters: intelPlatformRegisters(description.chip, description.markerDevice),
+    lists: [],
     ...description,
+    variants: description.variants?.map(({ model, ...own }) =>
+      part(name, own.title, [model], { ...description, variants: undefined, ...own }),
+    ),
     registers(counts) {
       const countOf = (unit: unknown): (typeof counts)[number] | undefined =>
         counts.find((count) => count.unit === unit);
@@ -129,6 +137,7 @@ const goldmont: CoreDesign = {
 const goldmontPlus: CoreDesign = { ...goldmont, sgx: true, perfmonFlags: 0x8000, pebsEnable: 0x7_0000_000fn };
 
 const topDown = { slotsPerCycle: 4 };
+const broadwellServer = { chip: chips.broadwellServer, markerDevice: { device: 0x12, function: 1, id: 0x6f30 } };
 
 export const intelParts: readonly IntelPart[] = [
   part('skylake', 'Intel Skylake', [0x4e, 0x5e], {
@@ -137,18 +146,35 @@ export const intelParts: readonly IntelPart[] = [
     uncore: clientUncore,
     ...topDown,
   }),
-  part('kabylake', 'Intel Kaby Lake', [0x8e, 0x9e, 0xa5, 0xa6], {
+  part('kabylake', 'Intel Kaby Lake', [0x8e, 0x9e], {
     chip: chips.skylake,
     design: skylake,
     events: 'skylake',
+    lastStepping: 9,
     uncore: clientUncore,
     ...topDown,
   }),
-  // Steppings from 10 are Cooper Lake, whose uncore has other PCI functions.
+  part('coffeelake', 'Intel Coffee Lake', [0x8e, 0x9e, 0xa5, 0xa6], {
+    chip: chips.skylake,
+    design: skylake,
+    kin: 'kabylake',
+    events: 'skylake',
+    uncore: coffeeLakeUncore,
+    ...topDown,
+  }),
   part('skylake-sp', 'Intel Skylake-SP', [0x55], {
     chip: chips.skylakeServer,
     design: skylakeServer,
-    lastStepping: 9,
+    lastStepping: 4,
+    uncore: serverUncore,
+    ...topDown,
+  }),
+  part('cascadelake', 'Intel Cascade Lake', [0x55], {
+    chip: chips.cascadeLake,
+    design: skylakeServer,
+    kin: 'skylake-sp',
+    events: 'skylake-sp',
+    lists: ['cascadelake', 'cascadelake-uncore'],
     uncore: serverUncore,
     ...topDown,
   }),
@@ -156,6 +182,10 @@ export const intelParts: readonly IntelPart[] = [
     chip: chips.broadwell,
     design: broadwell,
     markerDevice: { hostBridge: 0x1610 },
+    variants: [
+      { title: 'Intel Broadwell-EP', model: 0x4f, lists: ['broadwell-ep'], ...broadwellServer },
+      { title: 'Intel Broadwell-DE', model: 0x56, lists: ['broadwell-de'], ...broadwellServer },
+    ],
     ...topDown,
   }),
   part('haswell', 'Intel Haswell', [0x3c, 0x45, 0x46], {
@@ -186,11 +216,29 @@ export const intelParts: readonly IntelPart[] = [
     chip: chips.sandyBridge,
     design: sandyBridge,
     markerDevice: { hostBridge: 0x0100 },
+    variants: [
+      {
+        title: 'Intel Sandy Bridge-EP',
+        model: 0x2d,
+        lists: ['sandybridge-ep'],
+        chip: chips.sandyBridgeServer,
+        design: sandyBridgeServer,
+        markerDevice: { device: 0x13, function: 5, id: 0x3c44 },
+      },
+    ],
     ...topDown,
   }),
   part('westmere-sp', 'Intel Westmere-EP-SP', [0x25], { chip: chips.westmere, design: westmere }),
-  part('westmere-dp', 'Intel Westmere-EP-DP', [0x2c, 0x2f], { chip: chips.westmereServer, design: westmere }),
-  part('nehalem', 'Intel Nehalem', [0x1a, 0x1e, 0x1f, 0x2e], { chip: chips.nehalem, design: nehalem }),
+  part('westmere-dp', 'Intel Westmere-EP-DP', [0x2c, 0x2f], {
+    chip: chips.westmereServer,
+    design: westmere,
+    variants: [{ title: 'Intel Westmere-EX', model: 0x2f, lists: ['westmere-ex'] }],
+  }),
+  part('nehalem', 'Intel Nehalem', [0x1a, 0x1e, 0x1f, 0x2e], {
+    chip: chips.nehalem,
+    design: nehalem,
+    variants: [{ title: 'Intel Nehalem-EX', model: 0x2e, lists: ['nehalem-ex'] }],
+  }),
   part('knl', 'Intel Knights Landing', [0x57, 0x85], {
     chip: chips.knightsLanding,
     design: knightsLanding,
@@ -207,7 +255,7 @@ export const intelParts: readonly IntelPart[] = [
     issueWidth: 3,
   }),
   part('goldmont', 'Intel Goldmont', [0x5c, 0x5f], { chip: chips.goldmont, design: goldmont, issueWidth: 3 }),
-  part('airmont', 'Intel Airmont', [0x4c], { chip: chips.silvermont, design: silvermont }),
+  part('airmont', 'Intel Airmont', [0x4c], { chip: chips.airmont, design: silvermont }),
   part('silvermont', 'Intel Silvermont', [0x37, 0x4a, 0x4d, 0x5a], {
     chip: chips.silvermont,
     design: { ...silvermont, perfmonFlags: 0x4000 },

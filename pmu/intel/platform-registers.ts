@@ -198,6 +198,6 @@ export function intelPlatformRegisters(chip: Chip, marker: MarkerDevice | undefi
       ...where(chip.uncoreRatio, uncoreRatios, uncoreStatus),
       ...limitReasonRegisters(chip),
       ...where(rapl, energyBias, ...(rapl?.settings ?? [])),
-    ],
+    ].filter(({ address }) => !chip.lacks?.includes(address)),
   };
 }

@@ -38,6 +38,12 @@ export const capabilityFunction = {
 /** Function 0 of the same device. PCI enumeration skips a device that has no function 0. */
 export const powerControlFunction: PciSlot = { device: capabilityFunction.device, function: 0, id: 0x2080 };
 
+/**
+ * Cooper Lake has six UPI links. Linux knows only the first three, and puts the third link's M3UPI in another function
+ * than PCM does, so those are never written.
+ */
+export const cooperLake = { firstStepping: 10, links: 6, disputedM3upi: 2 };
+
 /** Registers in a UPI link's own PCI function. */
 export const linkState = {
   status: 0x120,

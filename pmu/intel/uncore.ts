@@ -51,6 +51,9 @@ export interface Uncore {
   readonly descriptors: readonly RegisterDef[];
 }
 
+export const boxRegistersOf = ({ units }: Uncore, unit: UnitType): readonly BoxRegisters[] =>
+  units.find((each) => each.unit === unit)?.boxes ?? [];
+
 /** The boxes that the global control and status govern: all that can be programmed. */
 export const governedBoxes = (units: readonly UncoreUnit[]): GovernedBox[] =>
   units.flatMap(({ unit, boxes }) =>

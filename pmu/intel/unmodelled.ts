@@ -45,9 +45,6 @@ export const intelUnmodelledMsrs: readonly UnmodelledMsrs[] = [
     ],
     { isUncore: true },
   ),
-  ...feature('the offcore responses of remote caches and memory', [['1a6-1a7', [SANDY_BRIDGE_EP]]], {
-    bits: 0x7f80_0000n,
-  }),
   ...feature('the last branch records', [
     ['1c9 1dd-1de'],
     ['1c8', ALL_BUT_BONNELL],

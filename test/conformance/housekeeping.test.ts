@@ -117,11 +117,22 @@ describe('clocks and temperature', () => {
     ['nehalem', [0x606, 0x611, 0x60d, 0x620]],
     ['sandybridge', [0x619, 0x620, 0x630]],
     ['skylake-sp', [0x641, 0x63a, 0x630]],
+    ['goldmont', [0x1b0, 0x638, 0x640]],
+    ['goldmont-plus', [0x1b0, 0x638, 0x640]],
+    ['airmont', [0x1a4]],
     ['bonnell', [0x606, 0x1a2]],
     ['knc', [0x8b, 0xce, 0x19c]],
     ['zen5', [0xce, 0x606, 0x611]],
   ])('%s lacks the registers of other parts', (name, addresses) => {
     expect(addresses.filter((address) => !raisesGp(() => busOf(name).readMsr(0, address)))).toEqual([]);
+  });
+
+  test.each([
+    ['sandybridge', 0x206d7],
+    ['broadwell', 0x406f1],
+  ])("%s's server has no registers for the power of graphics", (name, signature) => {
+    const bus = busOf(name, { signature });
+    expect([0x640, 0x641, 0x642].filter((address) => !raisesGp(() => bus.readMsr(0, address)))).toEqual([]);
   });
 });
 

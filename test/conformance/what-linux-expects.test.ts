@@ -8,7 +8,7 @@ const from = (first, count) => upTo(count).map((n) => first + n);
 const fromNehalem = (depth) => [0x1c8, 0x1c9, ...from(0x680, depth), ...from(0x6c0, depth)];
 const branchRecords = {
   'nehalem westmere-sp westmere-dp sandybridge ivybridge ivybridge-e haswell haswell-e broadwell': fromNehalem(16),
-  'skylake kabylake skylake-sp': [...fromNehalem(32), ...from(0xdc0, 32)],
+  'skylake kabylake coffeelake skylake-sp cascadelake': [...fromNehalem(32), ...from(0xdc0, 32)],
   'goldmont goldmont-plus': fromNehalem(32),
   knl: fromNehalem(8),
   bonnell: [0x1c9, ...from(0x40, 8), ...from(0x60, 8)],

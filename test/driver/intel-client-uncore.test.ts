@@ -78,7 +78,7 @@ test('every CBo is counted, although cores are offline', () => {
 });
 
 test.each([
-  ['an unknown host bridge', { host_bridge: '0x3e30' }, everyUnit],
+  ['an unknown host bridge', { host_bridge: '0x4c43' }, everyUnit],
   ['a zero base address', { imc_base: 0 }, [READS]],
 ])('%s leaves its events unsupported, with no write and no memory access', (_name, settings, events) => {
   const machine = build(client(settings));

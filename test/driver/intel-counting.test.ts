@@ -230,7 +230,6 @@ describe('what CPUID says', () => {
 
   test.each([
     ['Ice Lake', 1, { eax: 0x706e5 }, /not supported/],
-    ['Cooper Lake', 1, { eax: 0x5065b }, /not supported/],
     ['a Pentium 4', 1, { eax: 0xf41 }, /not supported/],
     ['version 0', 0xa, { eax: 0, edx: 0 }, /no performance counters/],
     ['version 0 with a count of counters', 0xa, { eax: 0x07300400 }, /no performance counters/],

@@ -118,7 +118,9 @@ const knc = {
 export const intelPresets = {
   skylake: client(),
   kabylake: client(),
+  coffeelake: client(),
   'skylake-sp': cores(skylake),
+  cascadelake: cores(skylake),
   broadwell: cores(large),
   haswell: cores(large),
   'haswell-e': cores(large),

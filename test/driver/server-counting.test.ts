@@ -1,4 +1,4 @@
-import { createMachine, DriverError, encodeEvent, InputError, openDriver } from '../../index';
+import { createMachine, encodeEvent, InputError, openDriver } from '../../index';
 import { boxOf, byRank, EN, everywhere, FREEZE_ALL, OV_EN, rig } from '../conformance/skylake-sp/rig';
 import { upTo } from '../support/numbers';
 import { measure, valuesOf, watch } from './rig';
@@ -62,20 +62,6 @@ describe('discovery', () => {
     expect(writes()).toEqual([]);
     const inMsrs = measure(machine, { events: plainEvents.slice(0, 5) }, '1ns', bus);
     expect(valuesOf(inMsrs)).toEqual([2n, 2n, 10n, 12n, 12n]);
-  });
-
-  test('takes Cascade Lake, and refuses Cooper Lake before any access', () => {
-    const stepping = (eax) => {
-      const { bus, accesses } = watch(rig().bus);
-      const cpuid = (cpu, leaf, subleaf) => ({ ...bus.cpuid(cpu, leaf, subleaf), ...(leaf === 1 && { eax }) });
-      const disguised = new Proxy({}, { get: (_, key) => (key === 'cpuid' ? cpuid : bus[key]) });
-      return { accesses, count: () => openDriver(disguised).start({ events: READS }).stop().counts[0].status };
-    };
-    expect(stepping(0x50657).count()).toBe('counted');
-    for (const { count, accesses } of [0x5065a, 0x5065b].map(stepping)) {
-      expect(count).toThrow(DriverError);
-      expect(accesses).toEqual([]);
-    }
   });
 });
 

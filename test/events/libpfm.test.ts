@@ -73,11 +73,14 @@ if (missing && process.env.CI === 'true') {
       expect(stale).toEqual([]);
     });
 
-    test('enough strings agree, and no name is unknown', () => {
+    test('enough strings agree, and no name of Intel\'s is unknown', () => {
       const agreeing = (kind) => all(kind).filter((result) => !disagrees(result)).length;
       expect(agreeing('named')).toBeGreaterThan(9500);
       expect(agreeing('modified')).toBeGreaterThan(18_000);
-      expect(all('unknown').map(({ pmu, text }) => `${pmu}::${text}`)).toEqual([]);
+      // libpfm4 gives these servers some events that Intel lists only for their siblings.
+      const siblings = /^(nhm_ex::MEM_UNCORE_RETIRED|snb_ep::(MEM_LOAD_(UOPS_)?MISC_RETIRED|PAGE_WALKS))\b/;
+      const unknown = all('unknown').map(({ pmu, text }) => `${pmu}::${text}`);
+      expect([unknown.length, unknown.filter((name) => !siblings.test(name))]).toEqual([11, []]);
     });
   });
 }

@@ -58,7 +58,9 @@ export const traitsOf = (unit: UnitType): LinuxTraits =>
 /** The content of `caps/pmu_name`, for the Intel parts where it is not the part's name. Knights Corner has no file. */
 export const corePmuNames: Readonly<Partial<Record<string, string>>> = {
   'skylake-sp': 'skylake',
+  cascadelake: 'skylake',
   kabylake: 'skylake',
+  coffeelake: 'skylake',
   'haswell-e': 'haswell',
   'ivybridge-e': 'ivybridge',
   'westmere-sp': 'westmere',

@@ -2,7 +2,7 @@ import { raisesGp } from '../../support/faults';
 import { ONES, upTo } from '../../support/numbers';
 import { bit, bits, parts, partsNamed, rig } from './rig';
 
-const SKYLAKES = ['skylake', 'kabylake', 'skylake-sp'];
+const SKYLAKES = ['skylake', 'kabylake', 'coffeelake', 'skylake-sp', 'cascadelake'];
 
 describe.each(parts)('$title', (part) => {
   const { counters, fullWidth, name, smt, threads, version, width, wrap } = part;

@@ -19,6 +19,8 @@ const small = { eax: 0x07280203, ebx: 0, edx: 0x503, threads: 1, fullWidth: fals
 const rows = {
   skylake: { ...skylake, model: 0x5e },
   kabylake: { ...skylake, model: 0x9e },
+  coffeelake: { ...skylake, model: 0x9e },
+  cascadelake: { ...skylake, model: 0x55 },
   'skylake-sp': { ...skylake, model: 0x55 },
   broadwell: { ...large, model: 0x47, tsx: true },
   haswell: { ...large, model: 0x3c, tsx: true },

@@ -1,24 +1,26 @@
 import { encodeEvent, InputError } from '../../../index';
 
+const variant = (preset, signature) => Object.freeze({ extends: preset, signature });
+
 /** libpfm4's PMUs, and the machine that each is compared on. */
 export const machines = {
   ix86arch: 'skylake',
   atom: 'bonnell',
   nhm: 'nehalem',
-  nhm_ex: 'nehalem',
+  nhm_ex: variant('nehalem', 0x206e6),
   wsm: 'westmere-sp',
   wsm_dp: 'westmere-dp',
   snb: 'sandybridge',
-  snb_ep: 'sandybridge',
+  snb_ep: variant('sandybridge', 0x206d7),
   ivb: 'ivybridge',
   ivb_ep: 'ivybridge-e',
   hsw: 'haswell',
   hsw_ep: 'haswell-e',
   bdw: 'broadwell',
-  bdw_ep: 'broadwell',
+  bdw_ep: variant('broadwell', 0x406f1),
   skl: 'skylake',
   skx: 'skylake-sp',
-  clx: 'skylake-sp',
+  clx: 'cascadelake',
   slm: 'silvermont',
   glm: 'goldmont',
   knl: 'knl',

@@ -26,7 +26,7 @@ test.each([
   [['dead-box=amd_umc_99'], "unknown box 'amd_umc_99'"],
   [['reserved-writes=ignore'], 'choose from fault, drop, latch'],
   [['allowlist=/no/such/file'], 'the fault allowlist: cannot read /no/such/file'],
-  [['tfa-pmc3'], 'it does not apply to zen5, only to kabylake, skylake, skylake-sp'],
+  [['tfa-pmc3'], 'it does not apply to zen5, only to cascadelake, coffeelake, kabylake, skylake, skylake-sp'],
   ['lockdown', 'faults are a list'],
   [[3], 'not number'],
   [{ lockdown: {} }, 'is true, false or a value'],

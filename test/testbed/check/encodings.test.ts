@@ -1,14 +1,12 @@
 // Programs what `encode` prints for every event of every catalog, as a user would, and expects no error.
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { catalogOf } from '../../../events/catalogs';
 import { parseEvent } from '../../../events/parse-event';
 import { encoderFor } from '../../../machines/encode-event';
+import { signatureOf } from '../../../pmu/cpuid';
 import { bitsIn, filtersOf } from '../../../pmu/filter';
 import { parts } from '../../../pmu/parts';
 import { SimulatedMachine } from '../../../sim';
 import { watch } from '../../../testbed/check/watch';
-import { crossCheck, sharedFolder } from '../../support/shared';
 
 const [MERGE, CHA_CLOCKTICKS] = [0xf_0040_00ffn, 0x40_0000n];
 
@@ -69,27 +67,13 @@ test.each(parts.map((part) => [part.name, part]))('no encoding of %s is an error
   expect(checked).toBeGreaterThan(texts.length);
 });
 
-// These servers share a preset with a client, and have more offcore responses than it.
-crossCheck("no encoding from Intel's list for a server is an error on a machine with that server's signature", () => {
-  for (const [folder, preset, signature] of [
-    ['JKT', 'sandybridge', 0x206d7],
-    ['BDX', 'broadwell', 0x406f1],
-    ['CLX', 'skylake-sp', 0x50657],
-  ]) {
-    const events = join(sharedFolder, 'vendor/intel-perfmon', folder, 'events');
-    const file = join(
-      events,
-      readdirSync(events).find((name) => name.endsWith('_core.json')),
-    );
-    const [choice, options] = [{ extends: preset, signature }, { eventsFiles: [file] }];
-    const listed = JSON.parse(readFileSync(file, 'utf8')).Events.filter(({ EventName }) => !EventName.includes(':'));
-    // Sandy Bridge's catalog is the client's, whose offcore registers lack bits 30:23. It has no encoding that sets them.
-    const isRemote = ({ MSRIndex, MSRValue }) =>
-      folder === 'JKT' && /1a6/i.test(MSRIndex) && (BigInt(MSRValue) & 0x7f80_0000n) !== 0n;
-    for (const { EventName } of listed.filter(isRemote))
-      expect(() => encoderFor(choice, options)(EventName)).toThrow('its filters lack bits');
-    const texts = listed.filter((event) => !isRemote(event)).map(({ EventName }) => EventName);
-    const { errors } = errorsIn(new SimulatedMachine(choice, options), encoderFor(choice, options), texts);
-    expect([folder, errors]).toEqual([folder, []]);
-  }
-});
+test.each(parts.flatMap(({ variants = [] }) => variants).map((part) => [part.title, part]))(
+  'no offcore encoding of %s is an error',
+  (_, part) => {
+    const choice = { extends: part.name, signature: signatureOf({ family: 6, model: part.models[0][0], stepping: 1 }) };
+    const machine = new SimulatedMachine(choice);
+    expect(machine.spec.part).toBe(part);
+    const texts = machine.catalog.composer.all().map((event) => event.name);
+    expect(errorsIn(machine, encoderFor(choice), texts).errors).toEqual([]);
+  },
+);

@@ -164,15 +164,12 @@ describe('a value that is no event', () => {
 });
 
 describe('what the real processor has and the model lacks', () => {
-  const sandyBridgeEp = () => save('ep.yaml', 'extends: sandybridge\nsignature: 0x206d7\n');
-  const REMOTE_DRAM = 'w 0x1a7 0x67f800001; w 0xc4 0; w 0x189 0x4101bb; sleep 1; r 0xc4; w 0x189 0; w 0x1a7 0';
   const CBO = 'w 0x391 0; w 0x700 0x408f34; w 0x706 0; w 0x391 0x2000000f; sleep 0.1; w 0x391 0; r 0x706';
 
   test.each([
     [() => 'haswell', CBO, /0x391 for the uncore counters/],
     [() => 'skylake-sp', 'w 0xc8f 0; w 0xc8d 1; r 0xc8e', /0xc8f/],
     [() => 'zen5', 'r 0xc0011030; w 0xc0011033 0', /IBS/],
-    [sandyBridgeEp, REMOTE_DRAM, /bits 30:23 of OFFCORE_RSP_1/],
   ])('is accepted, and is one note %#', (machine, script, message) => {
     expect(checkScript([machine()], script)).toMatchObject({
       status: 0,

@@ -1,9 +1,10 @@
 import fc from 'fast-check';
 import { present, range } from '../../../base/collections';
-import { MOST_CBOS } from '../../../pmu/intel/client-uncore';
+import { cboUnit } from '../../../pmu/intel/client-uncore';
 import { asIntel } from '../../../pmu/intel/design';
 import { MOST_NODES } from '../../../pmu/intel/server-discovery';
 import { MOST_CHANNELS, MOST_CHAS, MOST_LINKS, MOST_STACKS } from '../../../pmu/intel/server-uncore';
+import { boxRegistersOf } from '../../../pmu/intel/uncore';
 import type { Part } from '../../../pmu/part';
 import { builtInName, builtInNames } from '../../../base/input/fixtures';
 import { loadMachineSpec } from '../../../machines/load-machine';
@@ -20,14 +21,15 @@ interface Shape {
 /** The settings, other than the CPUs, that can vary on parts with one kind of uncore. */
 interface UncoreShapes {
   readonly sockets: fc.Arbitrary<number>;
-  keys(shape: Shape): fc.Arbitrary<Settings>;
+  keys(shape: Shape, part: Part): fc.Arbitrary<Settings>;
 }
 
 const upTo = (most: number): fc.Arbitrary<number> => fc.integer({ min: 1, max: most });
 
-function serverKeys({ sockets }: Shape): fc.Arbitrary<Settings> {
+function serverKeys({ sockets, cores }: Shape): fc.Arbitrary<Settings> {
   const die = fc.record({
-    slices: weighted([9, someOf(MOST_CHAS, 1, 4)], [1, someOf(MOST_CHAS, 24)]),
+    // A real die has at least as many CHAs as cores.
+    slices: weighted([9, someOf(MOST_CHAS, cores, 4)], [1, someOf(MOST_CHAS, 24)]),
     stacks: fc.integer({ min: 4, max: MOST_STACKS }),
     links: fc.oneof(fc.constant(range(MOST_LINKS)), someOf(MOST_LINKS)),
     untrained: someOf(MOST_LINKS, 0, 1),
@@ -72,7 +74,7 @@ const uncoreShapes: Record<string, UncoreShapes> = {
   },
   client: {
     sockets: fc.constant(1),
-    keys: () => someKeys({ cbos: upTo(MOST_CBOS), imc_base: fc.constantFrom('0x7fffff8000', '0') }),
+    keys: (_, part) => someKeys({ cbos: upTo(boxRegistersOf(present(asIntel(part).uncore), cboUnit).length), imc_base: fc.constantFrom('0x7fffff8000', '0') }),
   },
   server: { sockets: weighted([11, upTo(2)], [1, upTo(MOST_NODES)]), keys: serverKeys },
   none: { sockets: upTo(2), keys: () => fc.constant({}) },
@@ -96,7 +98,7 @@ function variations(preset: string): fc.Arbitrary<Settings> {
       const cpus = sockets * shape.cores * (smt ? threads : 1);
       return fc
         .tuple(
-          uncore.keys(shape),
+          uncore.keys(shape, part),
           someKeys({ clocks: fc.constantFrom({ core: '2.1GHz', tsc: '2.4GHz' }, { core: '3.9GHz' }) }),
           oneIn(3),
           someOf(cpus, 0, cpus - 1),
