@@ -3,7 +3,7 @@
 import { Option } from 'commander';
 import { InputError } from '../base/input/input-error';
 import type { SimulatedMachine } from '../sim';
-import { type CheckCoverage, describeCoverage, isEmpty } from '../testbed/check/coverage';
+import { type CheckCoverage, checkedNothing, describeCoverage } from '../testbed/check/coverage';
 import { byLine, type Finding, formatFinding, isFailure, summaryOf } from '../testbed/check/finding';
 import { watch } from '../testbed/check/watch';
 import { jsonLine } from './format';
@@ -60,6 +60,6 @@ export function startCheck(machine: SimulatedMachine, options: FindingOptions, i
     const coverage = checker.coverage();
     const advice = coverage.perfWrites > 0 ? ' (with --no-perf, most tools program the registers themselves)' : '';
     printCoverage(coverage, invocation, advice);
-    if (hasFailed(findings, options) || (isEmpty(coverage) && failOn !== 'never')) invocation.status ||= 1;
+    if (hasFailed(findings, options) || (checkedNothing(coverage) && failOn !== 'never')) invocation.status ||= 1;
   };
 }

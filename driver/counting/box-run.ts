@@ -1,7 +1,11 @@
 import { cached } from '../../base/collections';
+import type { EventSpec } from '../../events/event-spec';
 import type { BoxDriver, LivenessTest } from '../boxes/box-driver';
 import { CounterReservation, releaseAll } from '../ownership/counter-reservation';
+import type { LostCyclesDetector } from '../ownership/lost-cycles-detector';
+import { eventKey } from '../plan/event-request';
 import { type PlanRequest, constraintsKey, type RequiredEvents } from '../plan/plan';
+import type { Constraints } from '../plan/match';
 import type { Schedule } from '../plan/schedule';
 import { notCounted, type NotCountedReason, reasonFor } from '../registers/failures';
 import type { RegisterIo } from '../registers/register-io';
@@ -9,6 +13,8 @@ import { BoxScheduler } from './box-scheduler';
 import { DeadCounterDetector } from './dead-counter-detector';
 import type { CountDelta, GroupTotals } from './group-totals';
 import type { RunningCounter } from './running-counter';
+
+const SPARE_DISTURBED = notCounted("another owner disturbed the counter that watched for a stop of its CPU's counters");
 
 /** The events that one box must count, and the totals that their counts go to. */
 export interface BoxEvents extends RequiredEvents {
@@ -23,6 +29,11 @@ export class BoxRun {
   readonly reservation: CounterReservation;
   readonly scheduler: BoxScheduler;
   readonly deadCounterDetectors = new Map<LivenessTest, DeadCounterDetector>();
+  /** Whether an idle counter may count cycles for `lostCycles`. */
+  mayUseSpare = true;
+  /** The counter of cycles, if it runs only for `lostCycles`. */
+  spareCounter: RunningCounter | undefined;
+  private cycleCounter: RunningCounter | undefined;
   private refused: Schedule['refused'] = new Map();
   private plannedConstraints = '';
   /** Why the box cannot be used. */
@@ -36,6 +47,7 @@ export class BoxRun {
     readonly driver: BoxDriver,
     private readonly registers: RegisterIo,
     private readonly inBackground: (action: () => void) => void,
+    private readonly lostCycles: LostCyclesDetector | undefined,
   ) {
     this.assignment = { driver, groups: [], totals: [] };
     this.reservation = new CounterReservation(driver, registers);
@@ -47,10 +59,33 @@ export class BoxRun {
   request(): PlanRequest[] {
     const { driver, groups } = this.assignment;
     this.scheduler.needsPlan = false;
-    const constraints = this.attempt(() => this.scheduler.constraints(groups.flat()));
+    const constraints = this.constraints();
     if (!constraints) return [];
     this.plannedConstraints = constraintsKey(constraints);
-    return [{ driver, groups, constraints, current: this.scheduler.current }];
+    return [{ driver, groups, constraints, current: this.scheduler.current, spare: this.spare }];
+  }
+
+  private constraints(): Constraints | undefined {
+    return this.attempt((scheduler) => scheduler.constraints([...this.assignment.groups, this.spare ?? []].flat()));
+  }
+
+  private get spare(): EventSpec | undefined {
+    return this.lostCycles?.isUsable() && this.mayUseSpare ? this.lostCycles.clocks.cycles : undefined;
+  }
+
+  /** Lost cycles are weighed against the length of the interval, which starts now. */
+  startInterval(): void {
+    this.attempt(() => this.lostCycles?.startInterval());
+  }
+
+  /** Call this whenever counters have been started or stopped. */
+  followCycles(): void {
+    const { lostCycles, scheduler, assignment } = this;
+    if (!lostCycles) return;
+    const key = eventKey(lostCycles.clocks.cycles);
+    this.cycleCounter = scheduler.running.find(({ placement }) => placement.key === key && lostCycles.isUsable());
+    this.spareCounter = assignment.totals.some(({ keys }) => keys.includes(key)) ? undefined : this.cycleCounter;
+    this.attempt(() => lostCycles.follow(this.cycleCounter));
   }
 
   adopt(schedule: Schedule): void {
@@ -72,16 +107,25 @@ export class BoxRun {
   /**
    * Checks that nobody has disturbed the counters, and adds what `read` found to the totals.
    * @param freeze why no count of this interval can be trusted, if a hidden freeze was detected
+   * @param checksCycles whether to look for lost cycles, which is too costly to do at every turn
    */
-  accumulate(freeze: NotCountedReason | undefined): void {
-    const { scheduler, elapsedNs } = this;
+  accumulate(freeze: NotCountedReason | undefined, checksCycles: boolean): void {
+    const { scheduler, elapsedNs, spareCounter, cycleCounter } = this;
     this.attempt(() => scheduler.inspect());
     const deltas = new Map<string, CountDelta | NotCountedReason>([...this.refused, ...scheduler.evicted]);
     for (const counter of scheduler.running)
       deltas.set(counter.placement.key, freeze ?? this.whyDead(counter) ?? counter.delta(elapsedNs));
+    const isSpoilt = (key: string): boolean => 'reason' in (deltas.get(key) ?? {});
+    const cyclesSpoilt = cycleCounter !== undefined && isSpoilt(cycleCounter.placement.key);
+    const lost =
+      checksCycles && cycleCounter && !cyclesSpoilt ? this.attempt(() => this.lostCycles?.check()) : undefined;
+    const stopped = spareCounter && cyclesSpoilt ? SPARE_DISTURBED : lost;
     const unreachable = this.whyUnreachable();
     for (const group of this.totals) {
-      if (unreachable) for (const key of group.keys) deltas.set(key, unreachable);
+      for (const key of group.keys) {
+        const whyNot = unreachable ?? (isSpoilt(key) ? undefined : stopped);
+        if (whyNot) deltas.set(key, whyNot);
+      }
       group.record(elapsedNs, deltas);
     }
   }
@@ -104,7 +148,7 @@ export class BoxRun {
   /** Asks for a new plan if an event has no counter and the box's constraints have changed. */
   recheckConstraints(): void {
     if (this.refused.size === 0) return;
-    const constraints = this.attempt(() => this.scheduler.constraints(this.assignment.groups.flat()));
+    const constraints = this.constraints();
     if (constraints && constraintsKey(constraints) !== this.plannedConstraints) this.scheduler.needsPlan = true;
   }
 

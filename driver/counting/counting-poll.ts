@@ -44,7 +44,7 @@ export class CountingPoll {
 
   private checkCounters(nowNs: bigint): bigint | undefined {
     const boxes = [...this.boxes.values()];
-    const counters = this.accessesTakeTime ? boxes.reduce((sum, box) => sum + box.scheduler.running.length, 0) : 0;
+    const counters = this.accessesTakeTime ? boxes.reduce((sum, box) => sum + polledIn(box), 0) : 0;
     const stride = Math.max(1, Math.ceil(counters / MOST_COUNTERS));
     let withinNs: bigint | undefined;
     for (let index = this.round++ % stride; index < boxes.length; index += stride) {
@@ -52,7 +52,8 @@ export class CountingPoll {
       box.attempt((scheduler) => {
         if (isCore(box)) scheduler.readGates(1);
         for (const counter of scheduler.running) {
-          const wantedNs = counter.poll(nowNs);
+          // If the spare counter is stopped, APERF shows that at the next read.
+          const wantedNs = counter === box.spareCounter ? undefined : counter.poll(nowNs);
           if (wantedNs !== undefined) withinNs = smaller(wantedNs, withinNs ?? wantedNs);
         }
       });
@@ -61,4 +62,5 @@ export class CountingPoll {
   }
 }
 
+const polledIn = ({ scheduler, spareCounter }: BoxRun): number => scheduler.running.length - (spareCounter ? 1 : 0);
 const isCore = ({ driver }: BoxRun): boolean => driver.box.unit.scope === 'thread';

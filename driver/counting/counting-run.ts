@@ -1,9 +1,12 @@
+import type { Subscription } from 'rxjs';
 import { cached, groupBy, present, unique } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';
+import type { Box } from '../../pmu/unit';
 import type { BoxDriver, HiddenFreeze } from '../boxes/box-driver';
 import { releaseAll } from '../ownership/counter-reservation';
 import { FreezeDetector } from '../ownership/freeze-detector';
 import { Lifetime } from '../ownership/lifetime';
+import { type CycleClocks, LostCyclesDetector } from '../ownership/lost-cycles-detector';
 import { conflictDomainOf, plan } from '../plan/plan';
 import type { Timing } from '../plan/timing';
 import type { NotCountedReason } from '../registers/failures';
@@ -18,7 +21,7 @@ const MOST_PLANS = 32;
 /**
  * Keeps boxes counting their events, and keeps the totals. Every read, timer and change of events takes these steps:
  * 1. Read all counts in one pass, so that they cover the same length of time.
- * 2. Check for stolen counters, cleared enables and freezes. Add each increase to its totals, or mark it not counted.
+ * 2. Check for stolen counters, cleared enables, freezes and lost cycles. Add each increase to its totals, or mark it not counted.
  * 3. Restart the counters that were disturbed from outside.
  * 4. Plan again the boxes whose events or constraints have changed, and reprogram them.
  * Between reads, a poll makes the checks of step 2. It only marks what it finds, and the next read acts on that.
@@ -34,15 +37,24 @@ export class CountingRun {
   private readonly detectors = new Map<HiddenFreeze, FreezeDetector>();
   /** How many gaps each box's freeze detector had found when the box was last read. */
   private readonly gapsSeen = new Map<BoxRun, number>();
+  private readonly otherRuns: Subscription;
 
-  constructor(bus: Bus, timing: Timing) {
+  constructor(
+    bus: Bus,
+    timing: Timing,
+    private readonly clocksOf?: (driver: BoxDriver) => CycleClocks | undefined,
+  ) {
     this.registers = new RegisterIo(bus);
+    this.otherRuns = this.registers.shared.countersWanted.subscribe(({ runId, boxes }) => {
+      if (runId !== this.registers.runId) this.inBackground(() => this.releaseSpares(boxes));
+    });
     const wake = (timer: RotationTimer): void =>
       this.lifetime.guardInBackground(() => {
         const boxes = [...timer.boxes];
-        this.readBoxes(boxes);
+        this.readBoxes(boxes, false);
         for (const box of boxes) box.attempt((scheduler) => scheduler.reenable());
         timer.advance();
+        for (const box of boxes) box.followCycles();
         this.replan(boxes.filter(needsPlan));
       });
     this.context = { clock: bus.clock, timing, startNs: bus.clock.nowNs(), wake };
@@ -54,15 +66,18 @@ export class CountingRun {
     this.poll.start(fromNs);
   }
 
+  /** Ends one interval of the results and starts the next. */
+  startLap(fromNs: bigint): void {
+    this.lifetime.guard(() => this.boxes.forEach((box) => box.startInterval()));
+    this.startInterval(fromNs);
+  }
+
   /** Replaces the events of these boxes, and disturbs no other box. Returns the time from which new totals count. */
   assign(assignments: readonly BoxEvents[]): bigint {
     return this.lifetime.guard(() => {
+      this.registers.askForCounters(assignments.map(({ driver }) => driver.box));
       const boxes = assignments.map((assignment) => {
-        const box = cached(
-          this.boxes,
-          assignment.driver,
-          () => new BoxRun(assignment.driver, this.registers, this.inBackground),
-        );
+        const box = cached(this.boxes, assignment.driver, () => this.newBox(assignment.driver));
         box.assignment = assignment;
         return box;
       });
@@ -77,6 +92,7 @@ export class CountingRun {
       const readNs = this.readBoxes(boxes);
       for (const box of boxes) {
         box.attempt((scheduler) => scheduler.reenable());
+        box.followCycles();
         box.recheckConstraints();
       }
       this.replan(boxes.filter(needsPlan));
@@ -91,20 +107,39 @@ export class CountingRun {
     return readNs;
   }
 
-  private readBoxes(boxes: readonly BoxRun[]): bigint {
+  private newBox(driver: BoxDriver): BoxRun {
+    const clocks = this.clocksOf?.(driver);
+    return new BoxRun(
+      driver,
+      this.registers,
+      this.inBackground,
+      clocks && new LostCyclesDetector(clocks, this.registers),
+    );
+  }
+
+  /** Another run's events have priority over a spare counter, on every thread of their cores, since siblings can conflict. */
+  private releaseSpares(wanted: readonly Box[]): void {
+    const coreOf = ({ unit, home }: Box): string => `${unit.name}/${home.socket}/${home.core}`;
+    const cores = new Set(wanted.map(coreOf));
+    const boxes = [...this.boxes.values()].filter(({ driver }) => cores.has(coreOf(driver.box)));
+    for (const box of boxes) box.mayUseSpare = false;
+    this.replan(boxes.filter(({ spareCounter }) => spareCounter));
+  }
+
+  private readBoxes(boxes: readonly BoxRun[], checksCycles = true): bigint {
     this.registers.shared.refreshCpus();
     const readNs = this.context.clock.nowNs();
     for (const box of boxes) box.read();
     for (const detector of unique(boxes.map((box) => this.detectorOf(box)))) detector?.check();
     const frozen = boxes.flatMap((box) => {
       const freeze = this.newGapOf(box);
-      if (box.totals.length > 0) box.accumulate(freeze);
+      if (box.totals.length > 0) box.accumulate(freeze, checksCycles);
       return freeze && box.totals.length > 0 ? [{ box, freeze }] : [];
     });
     // A freeze lasts until the detector lifts it, which is after the reads. The next interval must begin later than that.
     for (const { box, freeze } of this.context.clock.nowNs() === readNs ? [] : frozen) {
       box.read();
-      box.accumulate(freeze);
+      box.accumulate(freeze, checksCycles);
     }
     return readNs;
   }
@@ -135,11 +170,14 @@ export class CountingRun {
     }
     this.startDetectors();
     for (const detector of yielding) detector.check();
-    for (const box of boxes) box.updateDetectors();
+    for (const box of boxes) {
+      box.updateDetectors();
+      box.followCycles();
+    }
     // If programming took time, read again, so that the new totals all start at the same moment.
     const isSlow = clock.nowNs() !== beganNs;
     this.poll.accessesTakeTime ||= isSlow;
-    const readNs = isSlow ? this.readBoxes(boxes) : beganNs;
+    const readNs = isSlow ? this.readBoxes(boxes, false) : beganNs;
     for (const box of boxes) {
       box.totals = box.assignment.totals;
       this.newGapOf(box);
@@ -196,6 +234,7 @@ export class CountingRun {
 
   private release(): { error: unknown } | undefined {
     this.poll.stop();
+    this.otherRuns.unsubscribe();
     const boxes = [...this.boxes.values()];
     for (const box of boxes) {
       this.detachTimer(box);

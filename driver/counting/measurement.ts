@@ -4,7 +4,8 @@ import type { Catalog } from '../../events/catalog';
 import { type Bus, BusError } from '../../pmu/bus/bus';
 import type { Discovery } from '../discovery/discover';
 import { BoxSelection } from '../discovery/selection';
-import { timingOf } from '../plan/timing';
+import { cycleClocksOf } from '../ownership/lost-cycles-detector';
+import { neverPolls, timingOf } from '../plan/timing';
 import { CountingRun } from './counting-run';
 import type { EventGroup } from './event-group';
 import type { Breakdown, Reading } from './reading';
@@ -71,7 +72,7 @@ export class RunningMeasurement implements Measurement {
     this.selection = new BoxSelection(machine, request.cpus);
     this.requested = new RequestedTargets(catalog, this.selection);
     this.requested.add(request);
-    this.counters = new CountingRun(bus, timing);
+    this.counters = new CountingRun(bus, timing, neverPolls(timing) ? undefined : cycleClocksOf(machine, catalog));
     this.startNs = this.lapStartNs = this.assign();
     this.counters.startInterval(this.startNs);
   }
@@ -83,7 +84,7 @@ export class RunningMeasurement implements Measurement {
   lap(): Reading {
     const reading = this.reading('lap', this.counters.readAll() - this.lapStartNs);
     this.lapStartNs += reading.elapsedNs;
-    this.counters.startInterval(this.lapStartNs);
+    this.counters.startLap(this.lapStartNs);
     for (const { group } of [...this.requested.events, ...this.requested.metrics])
       for (const totals of group.totals.values()) totals.startLap();
     return reading;

@@ -25,6 +25,7 @@ export class RunningCounter {
   /** The value at the last read or poll, and a time before that access. */
   private seen: bigint;
   private seenAfterNs: bigint;
+  private total = 0n;
   /** What a read or a poll has found. It spoils the counter's increases until the counter is restarted. */
   private disturbance: NotCountedReason | undefined;
 
@@ -76,6 +77,13 @@ export class RunningCounter {
     this.see(this.latest, beganNs);
   }
 
+  /** The increase since the counter's start. */
+  readTotal(): bigint {
+    const beganNs = this.registers.bus.clock.nowNs();
+    this.see(this.registers.readCount(this.countRegister.ref), beganNs);
+    return this.total;
+  }
+
   /** Checks the count and the control. Returns the time within which the count should be checked again. */
   poll(beganNs: bigint): bigint | undefined {
     const { countRegister, reservation } = this;
@@ -88,6 +96,7 @@ export class RunningCounter {
 
   private see({ value, atNs }: TimedCount, beganNs: bigint): void {
     if (wasWritten(this.countRegister, this.seen, value, atNs - this.seenAfterNs)) this.disturbance ??= WRITTEN;
+    this.total += BigInt.asUintN(this.countRegister.width, value - this.seen);
     this.seen = value;
     this.seenAfterNs = beganNs;
   }

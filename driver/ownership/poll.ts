@@ -1,5 +1,5 @@
 import type { Subscription } from 'rxjs';
-import { NS_PER_MS, NS_PER_SECOND } from '../../base/duration';
+import { NS_PER_MS } from '../../base/duration';
 import { larger, smaller } from '../../base/numbers';
 import type { Clock } from '../../pmu/bus/bus';
 import type { Timing } from '../plan/timing';
@@ -16,7 +16,7 @@ export type Check = (nowNs: bigint) => bigint | undefined;
 
 /**
  * Runs checks between the reads of a run, because a disturbance that is undone before the next read leaves no sign in
- * the registers. An interval of unknown length is taken to last one second, and polls grow rarer once it is longer.
+ * the registers. If the interval's length is unknown, polls start at 1 kHz and grow rarer as it goes on.
  */
 export class Poll {
   private readonly checks: { readonly run: Check; dueNs: bigint }[];
@@ -47,7 +47,7 @@ export class Poll {
   }
 
   private periodNs(nowNs: bigint): bigint {
-    const { pollNs, durationNs, intervalNs = durationNs ?? NS_PER_SECOND } = this.timing;
+    const { pollNs, durationNs, intervalNs = durationNs ?? POLLS_IN_AN_INTERVAL * LEAST_PERIOD_NS } = this.timing;
     const expectedNs = smaller(intervalNs, durationNs ?? intervalNs);
     return pollNs ?? larger(1n, larger(expectedNs, nowNs - this.intervalStartNs) / POLLS_IN_AN_INTERVAL);
   }

@@ -2,7 +2,7 @@ import { groupBy, present, unique } from '../../base/collections';
 import type { BoxDriver } from '../boxes/box-driver';
 import { eventKey, type EventRequest } from './event-request';
 import { candidateOf, type Constraints, match } from './match';
-import { type CounterAssignment, type Schedule, schedule } from './schedule';
+import { type CounterAssignment, type Schedule, schedule, withSpare } from './schedule';
 
 export interface RequiredEvents {
   readonly driver: BoxDriver;
@@ -14,6 +14,8 @@ export interface RequiredEvents {
 export interface PlanRequest extends RequiredEvents {
   readonly constraints: Constraints;
   readonly current: CounterAssignment;
+  /** An event to count as well, if a counter is idle in every turn. */
+  readonly spare?: EventRequest | undefined;
 }
 
 /** Boxes that follow one schedule, and change turns together. */
@@ -41,7 +43,7 @@ export const conflictDomainOf = (driver: BoxDriver): unknown =>
 function unifyConflicting(members: readonly PlanRequest[]): readonly PlanRequest[] {
   const busy = members.filter(({ groups }) => groups.length > 0);
   if (busy.length < 2) return members;
-  const { driver, constraints, current } = present(busy[0]);
+  const { driver, constraints, current, spare } = present(busy[0]);
   const { errata } = driver;
   const events = busy.flatMap(({ groups }) => groups.flat());
   const leaky = errata?.leakDomain === undefined ? undefined : events.filter((event) => errata.leaks(event));
@@ -62,25 +64,27 @@ function unifyConflicting(members: readonly PlanRequest[]): readonly PlanRequest
     ...new Map(busy.flatMap((member) => member.groups).map((group) => [groupKey(group), group])).values(),
   ];
   return members.map((member) =>
-    busy.includes(member) ? { driver: member.driver, groups, constraints: common, current } : member,
+    busy.includes(member) ? { driver: member.driver, groups, constraints: common, current, spare } : member,
   );
 }
 
 /** Schedules every box, without any register access. Boxes with equal requests share one schedule. */
 export function plan(requests: readonly PlanRequest[]): readonly Plan[] {
   const domains = [...groupBy(requests, ({ driver }) => conflictDomainOf(driver)).values()];
-  const alike = groupBy(domains.flatMap(unifyConflicting), ({ constraints, groups, current }) =>
+  const alike = groupBy(domains.flatMap(unifyConflicting), ({ constraints, groups, current, spare }) =>
     [
       constraintsKey(constraints),
+      spare && eventKey(spare),
       groups.map(groupKey),
       current.map(({ key, slot, control }) => `${key}@${slot}=${control}`),
     ].join(';'),
   );
   return [...alike.values()].map((members) => {
-    const { groups, constraints, current } = present(members[0]);
+    const { groups, constraints, current, spare } = present(members[0]);
+    const planned = schedule(groups, constraints, current);
     return {
       drivers: members.map((member) => member.driver),
-      schedule: schedule(groups, constraints, current),
+      schedule: spare ? withSpare(planned, candidateOf(spare, constraints), current) : planned,
     };
   });
 }

@@ -2,7 +2,7 @@ import { freeze } from 'immer';
 import { cached, present, range, unique } from '../../base/collections';
 import { fixedCounterFor, isMerge, needsPair } from '../../events/event-spec';
 import { bitsIn, filtersOf } from '../../pmu/filter';
-import type { Placement } from '../boxes/box-driver';
+import { type Placement, slotsOf } from '../boxes/box-driver';
 import { notCounted, type NotCountedReason } from '../registers/failures';
 import { eventKey, type EventRequest } from './event-request';
 import { type Candidate, candidateOf, type Constraints, match } from './match';
@@ -132,4 +132,14 @@ export function schedule(
   const single = atOnce.length <= constraints.free.length ? match(atOnce, current) : undefined;
   if (single) return freeze({ turns: freeze([single]), refused });
   return freeze({ turns: freeze(rotate(schedulable(wanted), constraints, current)), refused });
+}
+
+/** Adds an event on the last counter that no turn uses. An idle box, or one that has the event already, is left as it is. */
+export function withSpare(planned: Schedule, spare: Candidate, current: CounterAssignment): Schedule {
+  const placed = planned.turns.flat();
+  if (placed.length === 0 || placed.some(({ key }) => key === spare.key)) return planned;
+  const used = placed.flatMap(slotsOf);
+  const slots = spare.slots.filter((slot) => !used.includes(slot)).toSorted((a, b) => b - a);
+  const added = match([{ ...spare, slots }], current) ?? [];
+  return freeze({ ...planned, turns: freeze(planned.turns.map((turn) => [...turn, ...added])) });
 }

@@ -24,6 +24,9 @@ export function timingOf(request: Partial<Record<(typeof KEYS)[number], unknown>
   return { turnNs, firstTurnNs, pollNs, durationNs, intervalNs };
 }
 
+/** A caller who rules out every poll knows that nobody else writes to the machine. */
+export const neverPolls = ({ pollNs = 0n, durationNs = 3600n * NS_PER_SECOND }: Timing): boolean => pollNs > durationNs;
+
 const USUAL_TURN_NS = 1_000_000n;
 /** Enough turns to follow a workload's phases to about 1%, and few enough that a simulated day runs quickly. */
 const TURNS_IN_A_RUN = 120n;

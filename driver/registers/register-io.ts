@@ -1,6 +1,7 @@
 import { present } from '../../base/collections';
 import type { Bus } from '../../pmu/bus/bus';
 import { describeTarget, type MsrTarget } from '../../pmu/bus/target';
+import type { Box } from '../../pmu/unit';
 import { isAllOnes, isTwoDwords, readRegister, writeRegister } from './access';
 import { isDenial, isRecoverable, SilentFailure } from './failures';
 import { type SharedBusState, sharedStateOf } from './shared-bus-state';
@@ -144,6 +145,11 @@ export class RegisterIo {
         if (attempt === RESTORE_ATTEMPTS) return void (this.failure ??= { error });
       }
     }
+  }
+
+  /** Lets the other runs on this bus give up the spare counters that they have in these boxes. */
+  askForCounters(boxes: readonly Box[]): void {
+    this.shared.countersWanted.next({ runId: this.runId, boxes });
   }
 
   isOffline(cpu: number): boolean {

@@ -36,6 +36,8 @@ export class SharedBusState {
   readonly paused = new Map<string, readonly string[]>();
   /** Emits each box just before a run starts to use it. */
   readonly boxOpened = new Subject<Box>();
+  /** Emits the boxes in which a run is about to look for free counters. */
+  readonly countersWanted = new Subject<{ readonly runId: symbol; readonly boxes: readonly Box[] }>();
   private readonly holders = new Map<string, Map<number, symbol>>();
   private readonly watches = new Map<string, Set<BitWatch>>();
 

@@ -29,6 +29,7 @@ export function assignCounters(
   const reservations = new Map(
     unique([...driversOf.values()].flat()).map((driver) => [driver, new CounterReservation(driver, registers, true)]),
   );
+  registers.askForCounters([...reservations.keys()].map(({ box }) => box));
   const eventsIn = (driver: BoxDriver): EventSpec[] =>
     wanted.filter(({ drivers }) => drivers.has(driver)).map(({ event }) => event);
   const requests = [...reservations].map(([driver, reservation]) => ({

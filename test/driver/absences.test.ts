@@ -31,7 +31,7 @@ describe('a CPU that goes offline in mid-run', () => {
     expect(outcomesOf(reading)).toEqual([GONE, 2000n, 1000n]);
     expect(reading.warnings).toEqual([`a register could not be put back: ${GONE}`]);
     const isOfThread = ({ address }) =>
-      (address >= 0xc0010200 && address < 0xc0010230) || address >> 4 === 0x38 || address === 0x309;
+      (address >= 0xc0010200 && address < 0xc0010230) || [0x38, 0x30].includes(address >> 4);
     rig.expectRestored((write) => write.cpu === 0 && isOfThread(write));
   });
 

@@ -39,7 +39,8 @@ describe('placement', () => {
     const { bus, writes } = watch(machine.bus);
     const measurement = openDriver(bus).start({ events: [FLOPS] });
     const pairs = () => writes().map(({ address, value }) => [address, value]);
-    expect(pairs().slice(-4)).toEqual([
+    // The last two writes start the driver's spare counter of cycles.
+    expect(pairs().slice(-6, -2)).toEqual([
       [counter(1), 0n],
       [counter(0), 2n ** 44n],
       [control(1), 0xf004000ffn],

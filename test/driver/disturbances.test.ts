@@ -32,6 +32,7 @@ describe.each([[[]], [['access-time=1us']]])('with the faults %j', (faults) => {
   describe.each(disturbances)('a loss of just over 1%% through %s', (_, name, events, disturb, reason) => {
     test.each([
       ['early in a run of unknown length', {}, 1000 * MS, 0.003],
+      ['in a short run of unknown length', {}, 120 * MS, 0.52],
       ['late in a long one', {}, 10_000 * MS, 0.97],
       ['in a short run of known length', { duration: '200ms' }, 200 * MS, 0.5],
     ])('is found %s', (_, request, ns, share) => {
@@ -60,6 +61,68 @@ test('a short lap after a long one is polled as often as the first', () => {
   rig.run(11 * MS);
   undo();
   expect(outcomesOf(measurement.lap())).toEqual([STOPPED]);
+});
+
+describe('many short stops, which all fall between the polls', () => {
+  const LOST = saying(/fewer cycles than APERF/);
+  const machines = [
+    ['skylake', SLOW, 0x38f, []],
+    ['skylake', 'cycles', 0x38f, []],
+    ['skylake', SLOW, 0x38f, ['nmi-watchdog']],
+    ['zen5', FAST, 0xc0000301, []],
+  ];
+
+  /** The outcomes of two laps of 100 ms. In the first, the global control is cleared 50 times for `stopNs`. */
+  function laps(name, events, control, stopNs, options) {
+    const rig = bench(name, options);
+    const measurement = rig.start({ events, poll: '1s' });
+    for (let stop = 0; stop < 50; stop++) {
+      rig.run(0.3 * MS);
+      const undo = changing(control, () => 0n)(rig);
+      rig.run(stopNs);
+      undo();
+      rig.run(1.7 * MS - stopNs);
+    }
+    const first = measurement.lap();
+    rig.run(100 * MS);
+    return [first, measurement.lap()].map(({ counts: [{ reason, status }] }) => reason ?? status);
+  }
+
+  test.each(machines)('are found on %s, for %s, however short they are', (name, events, control, faults) => {
+    expect(laps(name, events, control, 5, { faults })).toEqual([LOST, 'counted']);
+  });
+
+  test.each(machines)('are found on a host like %s, for %s, if they add up to 1%%', (name, events, control, others) => {
+    const faults = ['access-time=1us', ...others];
+    expect(laps(name, events, control, 20_100, { faults })).toEqual([LOST, 'counted']);
+    expect(laps(name, events, control, 2000, { faults })).toEqual(['counted', 'counted']);
+  });
+
+  test('are found while the events take turns', () => {
+    const events = [1, 2, 3, 4, 5, 6, 7, 8, 9].map((threshold) => `instructions:c=${threshold}`);
+    expect(laps('skylake', events, 0x38f, 5)).toEqual([LOST, 'counted']);
+  });
+});
+
+test('an allowlist without APERF leaves the polls to find a stop, and no counter is spared for nothing', () => {
+  const rig = bench('skylake', { overrides: allowingAllBut({ 0xe8: undefined }) });
+  expect(outcomesOf(rig.measure({ events: SLOW }))).toEqual([1000n]);
+  expect(rig.writes().filter(({ address }) => address === 0x38d)).toEqual([]);
+});
+
+test('the spare counter of cycles gives way to the events of a second run', () => {
+  const rig = bench('zen5');
+  const [first, second] = [
+    [1, 2, 3],
+    [4, 5, 6],
+  ].map((thresholds) => rig.start({ events: thresholds.map((threshold) => `instructions:c=${threshold}`) }));
+  rig.run(10 * MS);
+  const counts = [first, second].flatMap((measurement) => measurement.stop().counts);
+  // Every cycle has two instructions.
+  expect(counts.map(({ value, runningNs }) => [Number(value), Number(runningNs)])).toEqual(
+    [10 * MS, 10 * MS, 0, 0, 0, 0].map((value) => [value, 10 * MS]),
+  );
+  rig.expectRestored();
 });
 
 test('on a host, freezes that fall between the polls are found from the rate of the clock', () => {
@@ -174,14 +237,14 @@ test('polls only read, and grow rarer as a run goes on', () => {
   rig.start({ events: FAST });
   rig.accesses.length = 0;
   rig.machine.advance('100s');
-  // 110 polls in the first second, and 110 more each time the run grows by a factor of e. Each makes four reads.
+  // 110 polls in the first 110 ms, and 110 more each time the run grows by a factor of e. Each makes four reads.
   expect(rig.writes()).toEqual([]);
-  expect(rig.accesses.length / 4).toBeCloseTo(110 + Math.log(100) / Math.log(1 + 1 / 110), -1);
+  expect(rig.accesses.length / 4).toBeCloseTo(110 + Math.log(100 / 0.11) / Math.log(1 + 1 / 110), -1);
 });
 
 test('on a host with many counters, a poll reads every global enable but only some counts', () => {
   const rig = bench('zen5', { settings: { cores: 32 }, faults: ['access-time=100ns'] });
-  const measurement = rig.start({ events: [FAST, SLOW], per: 'cpu' });
+  const measurement = rig.start({ events: [FAST, SLOW], per: 'cpu', duration: '1s' });
   rig.accesses.length = 0;
   rig.run(10 * MS);
   const reads = (address) => rig.accesses.filter((each) => each.address === address).length;

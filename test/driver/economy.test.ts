@@ -49,6 +49,8 @@ import { bench, FAST, SLOW } from './rig';
 
 const [DCLK, OFFCORE] = ['uncore_imc_0/event=0xff/', 'cpu/event=0xb7,umask=1,offcore_rsp=0x10001/'];
 const CROWD = [SLOW, 'instructions:c=2', 'cycles:c=1', 'branches'];
+/** This also turns off the spare counter of cycles, which has a test of its own. */
+const NO_POLLS = { duration: '1h', poll: '2h' };
 const slow = { faults: ['access-time=100ns'] };
 
 /** A step with no budget may make no access, and nor may anything after the last step. */
@@ -61,10 +63,10 @@ function expectWithin(rig, steps, budgets) {
 }
 
 /** Starts `events`, runs for two and a half turns, reads, adds and removes the event `added`, and stops. */
-function expectCountingWithin(rig, events, added, budgets) {
+function expectCountingWithin(rig, events, added, budgets, pace = NO_POLLS) {
   let measurement;
   const steps = {
-    start: () => (measurement = rig.start({ events, turn: '20us' })),
+    start: () => (measurement = rig.start({ events, turn: '20us', ...pace })),
     run: () => rig.run(50_000),
     read: () => measurement.read(),
     add: () => measurement.add({ events: added }),
@@ -95,6 +97,20 @@ describe('counting', () => {
       remove: readCounters(2, 2) + scan(4) + WRITE + RESTORE + CHECK_GLOBALS,
       stop: read + STOP + RESTORE + CHECK_GLOBALS,
     });
+  });
+
+  test('on zen5, with the spare counter of cycles', () => {
+    // APERF, MPERF and the TSC are tried once. An interval starts with those and the count, and a check needs two of them.
+    const [clocks, check] = [3 * READ, 2 * READ];
+    const read = readCounters(2, 2) + check;
+    const budgets = {
+      start: clocks + scan(6) + CHECK_FREEZE + 2 * (CLAIM_AMD + START) + clocks + READ,
+      read,
+      add: read + scan(4) + CLAIM_AMD + START,
+      remove: readCounters(3, 2) + check + scan(3) + WRITE + RESTORE + CHECK_GLOBALS,
+      stop: read + 2 * (STOP + RESTORE) + CHECK_GLOBALS,
+    };
+    expectCountingWithin(bench('zen5'), [FAST], SLOW, budgets, {});
   });
 
   // When accesses take time, a box is scanned for the plan and again for the claim, and once every counter has started,

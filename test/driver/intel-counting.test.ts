@@ -125,7 +125,8 @@ describe('fixed counters', () => {
     const { bus, finish } = begin(scenario, {
       events: ['instructions:c=2', 'cpu/event=0x3c,in_tx=1/', 'cpu/event=0x3c,in_tx_cp=1/'],
     });
-    expect([bus.readMsr(0, 0x38d), bus.readMsr(0, 0x188)]).toEqual([0n, 0x2_0043_003cn]);
+    // Only the driver's spare counter of cycles is a fixed one.
+    expect([bus.readMsr(0, 0x38d), bus.readMsr(0, 0x188)]).toEqual([0x30n, 0x2_0043_003cn]);
     expect(valuesOf(finish())).toEqual([1200n, 600n, 1140n]);
   });
 

@@ -26,8 +26,9 @@ describe('after a theft', () => {
   });
 
   test('a timer moves it, without waiting for a read', () => {
-    const rig = bench('zen5', { faults: ['foreign-rewrite=1s'] });
+    const rig = bench('zen5');
     rig.start({ events: FAST });
+    rig.write(control(0), 0x4300c2n);
     rig.machine.advance('16min');
     expect(rig.read(control(1))).toBe(0x4300c0n);
   });
@@ -110,7 +111,8 @@ describe('`remove`', () => {
     const measurement = rig.start({ events: [FAST, SLOW] });
     rig.run(100);
     measurement.remove({ events: SLOW });
-    expect(writes.map(([, address]) => rig.read(address))).toEqual([0x300c2n, 99n, 1n]);
+    // Counter 5 is the driver's spare counter of cycles.
+    expect(writes.map(([, address]) => rig.read(address))).toEqual([0x300c2n, 99n, 0b100001n]);
     rig.run(100);
     expect(outcomesOf(measurement.stop())).toEqual([400n, 100n]);
     rig.expectRestored();

@@ -90,7 +90,8 @@ test("`remove` clears the overflow of the counter that it frees, and leaves the 
   const measurement = rig.start({ events: [SLOW, 'instructions:c=2'] });
   rig.run(2 ** 40 + 5);
   measurement.remove({ events: SLOW });
-  expect(rig.read(0x38e)).toBe(2n);
+  // Bit 33 is that of the driver's spare counter of cycles.
+  expect(rig.read(0x38e)).toBe(0x2_0000_0002n);
   measurement.stop();
   expect(rig.read(0x38e)).toBe(0n);
 });

@@ -76,16 +76,16 @@ describe('under an allowlist', () => {
     const rig = bench('skylake', { overrides: allowingAllBut(masks), writes: [[0, 0x38f, 0n]] });
     const measurement = rig.start({ events: [SLOW, 'instructions:c=2'] });
     expect([0x188, 0x189].map((address) => rig.read(address) & 0x40ffffn)).toEqual([0x4000c0n, 0x4000c0n]);
-    expect([0x186, 0x187, 0x38f].map((address) => rig.read(address))).toEqual([0n, 0n, 0xcn]);
+    expect([0x186, 0x187, 0x38f].map((address) => rig.read(address))).toEqual([0n, 0n, 0x2_0000_000cn]);
     rig.run(1000);
     expect(measurement.stop().counts.map(({ rawValue }) => rawValue)).toEqual([1000n, 1000n]);
     rig.expectRestored();
   });
 
   test('a register that may not be read is tried once', () => {
-    const rig = bench('zen5', { overrides: allowingAllBut({ 0xc001020a: undefined }) });
+    const rig = bench('zen5', { overrides: allowingAllBut({ 0xc0010206: undefined }) });
     expect(outcomesOf(rig.measure({ events: FAST }))).toEqual([2000n]);
-    expect(rig.accesses.filter(({ address }) => address === 0xc001020a)).toHaveLength(1);
+    expect(rig.accesses.filter(({ address }) => address === 0xc0010206)).toHaveLength(1);
   });
 
   test('with no counter left, the refusal is the reason', () => {

@@ -282,7 +282,7 @@ test('turns grow with the time since the start, and only between rounds', () => 
   rig.machine.advance('3ms');
   expect(times()).toEqual([2_000_000n, 2_000_000n, 1_000_000n, 1_000_000n]);
   const changes = new Set();
-  rig.machine.traffic.subscribe(({ timeNs }) => changes.add(timeNs));
+  rig.machine.traffic.subscribe(({ kind, timeNs }) => kind === 'write' && changes.add(timeNs));
   rig.machine.advance('150ms');
   const [first, second, third, fourth, fifth] = [...changes].filter((ns) => ns >= 3_600_122_000_000n);
   expect([second - first, third - second, fourth - third, fifth - fourth]).toEqual([

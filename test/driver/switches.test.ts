@@ -33,7 +33,8 @@ describe('a switch that goes off in mid-run is set again, and only its lap is lo
     const measurement = rig.start({ events: ['branches', '{instructions:c=1,instructions:c=2}'] });
     rig.write(0x38f, 0n);
     measurement.add({ events: FAST });
-    expect(rig.read(0x38f)).toBe(0x1_0000_0003n);
+    // Bit 33 is that of the driver's spare counter of cycles.
+    expect(rig.read(0x38f)).toBe(0x3_0000_0003n);
   });
 
   test('by a timer too', () => {

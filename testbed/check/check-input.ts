@@ -12,7 +12,7 @@ import { openInput, specOf } from '../trace/read-trace';
 import type { ScriptOptions } from '../trace/script-options';
 import type { Trace, TraceEntry, Warn } from '../trace/trace';
 import { CHECK_OPTIONS, Checker, type CheckOptions } from './checker';
-import { type CheckCoverage, isEmpty } from './coverage';
+import { type CheckCoverage, checkedNothing } from './coverage';
 import type { Finding } from './finding';
 import { liveView, type ModelView, startView } from './model-view';
 import type { Shadow } from './shadow/shadow';
@@ -20,7 +20,9 @@ import type { Shadow } from './shadow/shadow';
 type Report = (finding: Finding) => void;
 
 function refuseEmpty(name: string, coverage: CheckCoverage): void {
-  if (isEmpty(coverage)) throw new InputError(`${name} has no register accesses, so there is nothing to check`);
+  const but = coverage.perfWrites > 0 ? " but perf's" : '';
+  if (checkedNothing(coverage))
+    throw new InputError(`${name} has no register accesses${but}, so there is nothing to check`);
 }
 
 /** Runs a register script on `machine`, and checks what it does. */

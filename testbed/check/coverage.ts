@@ -14,8 +14,7 @@ export interface CheckCoverage {
   readonly perfWrites: number;
 }
 
-/** Whether the software used no register at all, either directly or through perf. */
-export const isEmpty = ({ reads, writes, perfWrites }: CheckCoverage): boolean => reads + writes + perfWrites === 0;
+export const checkedNothing = ({ reads, writes }: CheckCoverage): boolean => reads + writes === 0;
 
 /** `checked 2 reads and 3 writes`, followed by what was left out. */
 export function describeCoverage({ reads, writes, unmodelled, perfWrites }: CheckCoverage): string {

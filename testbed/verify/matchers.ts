@@ -2,6 +2,7 @@ import type { Reading } from '../../driver';
 import { sumOf } from '../../base/collections';
 import { InputError, quote, refuseUnknownOptions } from '../../base/input/input-error';
 import type { Machine, SimulatedMachine, Snapshot } from '../../sim';
+import { checkedNothing } from '../check/coverage';
 import { type Finding, formatFinding, isFailure } from '../check/finding';
 import type { Watch } from '../check/watch';
 import type { ProgramRun } from '../exec/exec';
@@ -28,7 +29,7 @@ export interface PmulabMatchers<R> {
   toBeTrueCount(machine: Machine | ProgramRun, event: string, range?: CountRange & { readonly box?: string }): R;
   /** Passes if a reading from pmulab's driver has counts, and each equals the true count. */
   toCountExactly(machine: Machine, range?: CountRange): R;
-  /** Passes if a watch or a list of findings has no error and no warning. It ends the watch. */
+  /** Passes if a watch or a list of findings has no error and no warning. It ends the watch, which must have seen an access. */
   toHaveNoFindings(): R;
   /** Passes if a machine's controls and filters are as they were, and other owners' counters have missed no event. */
   toBeRestored(options?: RestoreOptions): R;
@@ -106,8 +107,10 @@ export const matchers = {
 
   toHaveNoFindings(given: unknown): MatcherResult {
     const received = isRecord(given) && 'watch' in given ? given.watch : given;
-    const found =
-      isRecord(received) && typeof received.end === 'function' ? (received as unknown as Watch).end() : received;
+    const watch = isRecord(received) && typeof received.end === 'function' ? (received as unknown as Watch) : undefined;
+    const found = watch?.end() ?? received;
+    if (watch && checkedNothing(watch.coverage()))
+      throw new InputError('toHaveNoFindings has nothing to check: the watch saw no register access');
     if (!Array.isArray(found) || !found.every((each) => isRecord(each) && 'severity' in each))
       throw new InputError(`toHaveNoFindings expects a watch or a list of findings, not ${inspectValue(received)}`);
     const failures = (found as Finding[]).filter(isFailure).map((finding) => formatFinding(finding));

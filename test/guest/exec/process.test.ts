@@ -168,6 +168,13 @@ describe('--trace and --check', () => {
     });
   });
 
+  execTest('perf')('nor does one that counts only through perf', () => {
+    expect(exec(`${skylake} --check`, 'perf stat -o /dev/null -e branches:u true')).toMatchObject({
+      status: 1,
+      stderr: expect.stringMatching(/^pmulab: checked nothing.* perf made \d+ writes/),
+    });
+  });
+
   withTools('an error turns only a status of 0 into 1', () => {
     const faulting = (status) =>
       exec(`${skylake} --check`, `wrmsr 0x38f 0x100000 2> /dev/null; echo done; exit ${status}`);

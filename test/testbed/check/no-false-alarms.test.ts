@@ -7,6 +7,8 @@ import { parseEvent } from '../../../events/parse-event';
 import { parts } from '../../../pmu/parts';
 import { loadMachineSpec } from '../../../machines/load-machine';
 import { Checker } from '../../../testbed/check/checker';
+import { createMachine, openDriver } from '../../../index';
+import { watch } from '../../../testbed/check/watch';
 import { pmulab, root } from '../../support/cli';
 import { checkScript, failuresIn, save } from './support';
 
@@ -136,4 +138,14 @@ describe("our driver's traces", () => {
       ).toEqual([]);
     }
   });
+});
+
+test.each(['broadwell', 'skylake'])('on %s, a sampler may poll a frozen counter whose PMI is late', (name) => {
+  const machine = createMachine(name, { workload: 'mixed', faults: ['late-pmi=1ms'] });
+  const checker = watch(machine);
+  const request = { events: 'branches', cpus: [0], period: 1, freeze: true, poll: '4us' };
+  const sampling = openDriver(machine.bus).sample(request);
+  machine.advance('10us');
+  sampling.stop();
+  expect(checker.end().filter(({ severity }) => severity !== 'note')).toEqual([]);
 });

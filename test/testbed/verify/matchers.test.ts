@@ -59,8 +59,10 @@ describe('toCountExactly', () => {
 });
 
 test('toHaveNoFindings takes a watch or a list, and lets notes pass', () => {
-  const machine = running();
-  const [clean, dirty] = [watch(running()), watch(machine)];
+  const [machine, other] = [running(), running()];
+  const [clean, dirty] = [watch(other), watch(machine)];
+  other.bus.readMsr(0, 0x10);
+  expect(() => expect(watch(running())).toHaveNoFindings()).toThrow('the watch saw no register access');
   expect(() => machine.bus.writeMsr(0, 0x186, 1n)).toThrow();
   expect(clean).toHaveNoFindings();
   expect(() => expect(dirty).toHaveNoFindings()).toThrow(/access 1: error: /);

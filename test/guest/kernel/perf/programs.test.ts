@@ -55,7 +55,11 @@ execTest()('a program counts a group of its own, and --check has nothing to say'
     printf("%llu\\n", id);
     ioctl(member, PERF_EVENT_IOC_RESET, 0);
     show(member);`;
-  expect(run('group', body, '--check')).toEqual(['2 2000000 2000000 8000000 1 4000000 2', '2', '0']);
+  expect(run('group', body, '--check', '--fail-on', 'never')).toEqual([
+    '2 2000000 2000000 8000000 1 4000000 2',
+    '2',
+    '0',
+  ]);
 });
 
 execTest()('threads and children inherit, and an event lasts as long as its last descriptor', () => {

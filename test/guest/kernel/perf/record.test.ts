@@ -137,7 +137,9 @@ execTest('perf')(
   'with a workload file, perf record samples where each task is stopped, and --check blames no PMI on it',
   () => {
     const script = "perf record -q -N -o sleep -e cycles -c 4000000 sh -c 'sleep 0.1; exit'";
-    const { status, stderr } = exec('--machine skylake --workload mixed --check', script, { cwd: folder });
+    const { status, stderr } = exec('--machine skylake --workload mixed --check --fail-on never', script, {
+      cwd: folder,
+    });
     expect([status, stderr]).toEqual([0, expect.not.stringMatching(/error|warning/)]);
     const lines = read('sleep', 'script', '-F', 'comm,ip,sym').split('\n');
     expect(

@@ -34,6 +34,9 @@ export const enabledButFrozen: Rule = {
     const stalls = new Map<ShadowCounter, Stall>();
     const unread = new PendingFindings<ShadowCounter>(report);
     const stoppedClocks = new PendingFindings<ShadowCounter>(report);
+    const awaitingPmi = new PendingFindings<ShadowCounter>(report);
+    /** By CPU, the wait after which its last PMI came. */
+    const lastPmi = new Map<number, number>();
     let isAnyRead = false;
     const atLastRead = new Map<ShadowCounter, number>();
 
@@ -93,6 +96,9 @@ export const enabledButFrozen: Rule = {
       // Software may read a counter that an overflow has frozen, provided that it then lifts the freeze.
       if (stall?.ranWaits === counter.ranWaits && (stall.isShutBySoftware || gate)) {
         const since = `${counter.name} has not counted since it was last read: ${whenShut(stall.gate)}`;
+        // A sampling driver leaves the freeze to its handler, and may end before a late PMI has come.
+        const isPmiDue = event.interrupts && (lastPmi.get(counter.box.cpu.id) ?? -1) < counter.lastRanWait;
+        if (isPmiDue && !stall.isShutBySoftware) return awaitingPmi.hold(counter, stall.at, () => since);
         return report(stall.at, stall.at === start ? never(stall.gate) : since);
       }
       if (!gate || hasRun || isChangedByOthers || isMerge(event) || gate.register.isRefused) return;
@@ -114,6 +120,7 @@ export const enabledButFrozen: Rule = {
         else noteStall(enabled, access);
         atLastRead.set(counter, counter.ranWaits);
       },
+      interrupt: (cpu) => void lastPmi.set(cpu, shadow.time.waits),
       started: ({ counter }) => unread.drop(counter),
       loading: (counter) => unread.drop(counter),
       changing({ enabled, index }, next) {
@@ -123,6 +130,7 @@ export const enabledButFrozen: Rule = {
       },
       end() {
         for (const { enabled } of shadow.counters()) if (enabled) conclude(enabled, true, true);
+        awaitingPmi.close((counter) => counter.shutGate() !== undefined);
       },
     };
   },
