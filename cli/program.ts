@@ -10,7 +10,7 @@ import { ClosedPipe, type Streams } from './output';
 
 /** The commands, in the order of the help. Each has a file in `commands/`. */
 const COMMANDS =
-  'stat sample list encode decode run check allowlist verify exec report doctor restore capture probe completion'.split(
+  'stat sample list encode decode run check allowlist verify exec boot report doctor restore capture probe completion'.split(
     ' ',
   );
 

@@ -2,7 +2,7 @@ import { filter, take } from 'rxjs';
 import { type Driver, openDriver } from '../driver';
 import { InputError } from '../base/input/input-error';
 import type { Bus } from '../pmu/bus/bus';
-import { SimulatedMachine } from '../sim';
+import { type MachineOptions, SimulatedMachine } from '../sim';
 import type { MachineSettings } from '../machines/load-machine';
 import { type CommandRecording, recordBus, recordMachine } from '../testbed/trace/record';
 import type { Warn } from '../testbed/trace/trace';
@@ -37,11 +37,12 @@ function record(path: string, invocation: Invocation, start: () => CommandRecord
 export function machineFrom(
   options: CommonOptions & { readonly event?: string[] },
   invocation?: Invocation,
+  create = (name: string, settings: MachineOptions): SimulatedMachine => new SimulatedMachine(name, settings),
 ): SimulatedMachine {
   const { workload, seed, fault: faults, trace } = options;
   // Checked again here, because a script's own options may name more files.
   protectInputs(options);
-  const machine = new SimulatedMachine(machineName(options), {
+  const machine = create(machineName(options), {
     workload,
     seed,
     faults,

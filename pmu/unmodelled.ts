@@ -15,7 +15,7 @@ export interface UnmodelledMsrs {
   readonly bits?: bigint;
 }
 
-export const hasAddress = ({ addresses }: UnmodelledMsrs, address: number): boolean =>
+export const hasAddress = ({ addresses }: Pick<UnmodelledMsrs, 'addresses'>, address: number): boolean =>
   addresses.split(' ').some((span) => {
     const [first = NaN, last = first] = span.split('-').map((digits) => parseInt(digits, 16));
     return address >= first && address <= last;

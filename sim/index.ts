@@ -16,6 +16,10 @@ export type { Remainders, Ring } from './program/cpu-history';
 export type { Feeding } from './program/meters';
 export type { ExecutionLimit, Program } from './program/program';
 
+// A guest kernel's execution, and the machine as its emulator sees it
+export { GUEST_RECORD_LENGTH, guestCounts } from './guest/counts';
+export type { AcceptedInterrupt, CpuPort } from './hardware/cpu-port';
+
 // Faults
 export { chooseFaults, faultText } from './faults/choice';
 export type { ChosenFault, FaultOptions } from './faults/choice';

@@ -7,6 +7,7 @@ import type { Vendor } from '../pmu/part';
 import { amdDevices } from './amd/devices';
 import { amdWiring } from './amd/wiring/wiring';
 import { type VendorModel, withPlatformRegisters } from './platform-registers';
+import type { GuestWorkloads } from './guest/meters';
 import { intelDevices } from './intel/devices';
 import { intelWiring } from './intel/wiring/wiring';
 import type { Meters } from './signals/meters';
@@ -46,6 +47,18 @@ export class MachineModel {
   private constructor(readonly spec: MachineSpec) {
     const { wiring, deviceKind } = withPlatformRegisters(spec, vendorModels[spec.part.vendor](spec));
     [this.wiring, this.deviceKind] = [withUnlistedEvents(catalogOf(spec.part), wiring), deviceKind];
+  }
+
+  /** The workload is read only once, since it may come from a pipe. */
+  guestWorkloads(catalog: Catalog, workload: unknown): GuestWorkloads {
+    const { spec, wiring } = this;
+    const document = findDocument('workload', workload);
+    return (ring) =>
+      new WorkloadMeters(
+        loadWorkload(document, spec, catalog, wiring, ring && { ring, cpus: 'all' }),
+        wiring,
+        spec.timebase,
+      );
   }
 
   /** @param workload a built-in workload's name, a workload file's path, or such a file's settings */

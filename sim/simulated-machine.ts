@@ -20,6 +20,8 @@ import { oncePer } from './collections';
 import { chooseFaults } from './faults/choice';
 import type { UnmodelledMsrs } from '../pmu/unmodelled';
 import { Faults } from './faults/faults';
+import { GuestMeters } from './guest/meters';
+import { CpuPort } from './hardware/cpu-port';
 import type { Device, DeviceState } from './hardware/device';
 import { Hardware } from './hardware/hardware';
 import { ObservedBus } from './hardware/observed-bus';
@@ -51,15 +53,21 @@ export class SimulatedMachine implements Machine {
   readonly catalog: Catalog;
   /** Present if the workload is `program`. An engine reports execution through it. */
   readonly program: Program | undefined;
+  /** Present on a machine for a guest kernel. Its emulator reaches the machine through it. */
+  readonly port: CpuPort | undefined;
   private readonly executed: ProgramMeters | undefined;
   private readonly hardware: Hardware;
   private readonly absentCpus: string;
 
-  /** @param like a machine with the same settings, whose spec and loaded workload are reused */
+  /**
+   * @param like a machine with the same settings, whose spec and loaded workload are reused
+   * @param hasGuest whether an emulator will say what the CPUs execute, so that the workload gives only the other events
+   */
   constructor(
     private readonly choice: MachineChoice,
     readonly options: MachineOptions = {},
     like?: SimulatedMachine,
+    hasGuest = false,
   ) {
     refuseUnknownOptions(options, ['workload', 'seed', 'faults', 'eventsFiles']);
     const { workload = 'mixed', seed = 1, faults = [] } = options;
@@ -73,16 +81,20 @@ export class SimulatedMachine implements Machine {
     this.catalog = same?.catalog ?? catalogFor(this.spec.part, options);
     this.name = this.spec.name;
     const model = MachineModel.of(this.spec);
-    const executed = isProgramWorkload(workload)
-      ? new ProgramMeters(new ProgramHistory(this.spec), this.catalog, model.wiring)
+    const programMeters = (): ProgramMeters =>
+      new ProgramMeters(new ProgramHistory(this.spec), this.catalog, model.wiring);
+    const executed = isProgramWorkload(workload) ? programMeters() : undefined;
+    const guest = hasGuest
+      ? new GuestMeters(model.guestWorkloads(this.catalog, workload), programMeters(), model.wiring)
       : undefined;
-    const meters = executed ?? same?.hardware.meters ?? model.metersFor(this.catalog, workload);
+    const meters = guest ?? executed ?? same?.hardware.meters ?? model.metersFor(this.catalog, workload);
     this.hardware = new Hardware(model, meters, String(seed));
     this.executed = executed;
     this.program = executed && new Program(executed, this.hardware.queue);
     this.registers = new SimulatedBus(this.hardware);
     this.faults = new Faults(chosen, this.hardware, this.registers, this.catalog);
     this.bus = new ObservedBus(this.faults.bus, this.hardware.traffic);
+    this.port = guest && new CpuPort(this.hardware, guest, this.bus, this.registers);
     this.hardware.traffic.endBoot();
   }
 
@@ -221,7 +233,7 @@ export class SimulatedMachine implements Machine {
     return (atNs) => {
       const { ticksPerNs } = this.spec.timebase;
       // A program's stretches end between whole nanoseconds, and the time in nanoseconds is rounded down.
-      const isNow = atNs === undefined || (this.program && atNs === queue.nowTick / ticksPerNs);
+      const isNow = atNs === undefined || ((this.program ?? this.port) && atNs === queue.nowTick / ticksPerNs);
       const tick = isNow ? queue.nowTick : atNs * ticksPerNs;
       if (this.executed?.history.hasForgotten(tick)) throw new Error("pmulab: a program's past counts cannot be read");
       // When a CPU goes offline its work moves to other CPUs, so only the counts of its own boxes stop.

@@ -36,7 +36,7 @@ function whenReady<T>(transfer: () => T): T {
   }
 }
 
-export function writeAll(descriptor: number, text: string): void {
+export function writeAll(descriptor: number, text: string | Uint8Array): void {
   let bytes = Buffer.from(text);
   while (bytes.length > 0) bytes = bytes.subarray(whenReady(() => writeSync(descriptor, bytes)));
 }

@@ -8,6 +8,7 @@ import { Channel } from './channel/channel';
 import { EventLoop } from './event-loop';
 import { ExecError } from './exec-error';
 import { cacheFolder } from './setup/cache-folder';
+import { guestPath } from './setup/environment';
 import { fallbackHome, makeRunFolder } from './setup/run-folder';
 import { makeFifos, supervisorIn } from './setup/supervisor';
 import type { User } from './setup/user';
@@ -39,7 +40,6 @@ const FORWARDED: readonly NodeJS.Signals[] = [
   'SIGUSR2',
   'SIGALRM',
 ];
-const ROOTS_PATH = ['/usr/local/sbin', '/usr/sbin', '/sbin'];
 
 export function refuseOtherPlatforms({ platform, arch }: Pick<NodeJS.Process, 'platform' | 'arch'> = process): void {
   if (platform !== 'linux' || arch !== 'x64')
@@ -47,14 +47,12 @@ export function refuseOtherPlatforms({ platform, arch }: Pick<NodeJS.Process, 'p
   if (!existsSync('/proc/self/task')) throw new ExecError('exec needs /proc, which is not mounted');
 }
 
-/** Adds the sbin folders to PATH, because tools that expect root are installed there. */
 function environment({ defaults, user }: ExecOptions, folder: string): NodeJS.ProcessEnv {
-  const path = (process.env.PATH ?? '/usr/local/bin:/usr/bin:/bin').split(':');
   return {
     ...defaults,
     ...process.env,
     HOME: fallbackHome(folder, user) ?? process.env.HOME,
-    PATH: [...path, ...ROOTS_PATH.filter((each) => !path.includes(each))].join(':'),
+    PATH: guestPath(),
   };
 }
 

@@ -52,6 +52,13 @@ export class EventQueue {
     return hardware === undefined || (software !== undefined && software < hardware) ? software : hardware;
   }
 
+  /** Nothing is due before this tick. For a clock that is driven from outside, and must know when to come back. */
+  quietUntilTick(): bigint | undefined {
+    this.search();
+    const [due, unsearched] = [this.nextDueTick, this.beyondHorizon.size > 0 ? this.horizonTick + 1n : undefined];
+    return due === undefined || (unsearched !== undefined && unsearched < due) ? unsearched : due;
+  }
+
   /** Time may end up past the target, if a callback makes accesses that take time. */
   advanceTo(targetTick: bigint, mustStop?: () => boolean): void {
     this.refuseReentry();

@@ -1,4 +1,5 @@
 import { cached, present } from '../../base/collections';
+import { Ratio } from '../../base/ratio';
 import type { Timebase } from '../../machines/timebase';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
@@ -29,6 +30,12 @@ export class WorkloadMeters extends Meters {
     const during = tick > 0n ? tick - 1n : 0n;
     const segment = timeline.segmentAt(timeline.round ? during % timeline.round.ticks : during);
     return present(phases[segment % timeline.phases]).activity.isRunning(cpu);
+  }
+
+  /** The rate in the first phase that executes any. If none does, one in each cycle. */
+  instructionsPerTick(cpu: Cpu): Ratio {
+    const rates = this.workload.phases.map(({ activity }) => activity.execution(cpu).instructions.rate());
+    return rates.find((rate) => rate.gt(0)) ?? Ratio.of(1, this.timebase.ticksPerCycle.core);
   }
 
   /** Why a selection's events never happen in any of the boxes. Undefined if they do. */

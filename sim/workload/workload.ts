@@ -60,7 +60,14 @@ function durationTicks(duration: PhaseDuration | undefined, { ticksPerNs, ticksP
   return ticks;
 }
 
-export function loadWorkload(document: Document, spec: MachineSpec, catalog: Catalog, wiring: Wiring): Workload {
+/** @param imposed keys that replace the file's, in every phase */
+export function loadWorkload(
+  document: Document,
+  spec: MachineSpec,
+  catalog: Catalog,
+  wiring: Wiring,
+  imposed: ActivitySettings = {},
+): Workload {
   const { timebase } = spec;
   const clocks = mapValues(timebase.ticksPerCycle, (ticks) => Flow.cycles(ticks));
   const context = { catalog, spec, wiring, clocks };
@@ -70,7 +77,7 @@ export function loadWorkload(document: Document, spec: MachineSpec, catalog: Cat
   });
   const phaseOf = ({ settings, events }: Layer, path: Path): Phase => {
     const placeOf = (key: keyof ActivitySettings): string => document.placeOf([...path, key]);
-    return new Phase(context, new WorkloadActivity(settings, spec, clocks, placeOf), events);
+    return new Phase(context, new WorkloadActivity({ ...settings, ...imposed }, spec, clocks, placeOf), events);
   };
 
   const file = validate(workloadSchema, document);

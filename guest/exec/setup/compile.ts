@@ -9,6 +9,8 @@ import { ExecError } from '../exec-error';
 /** One of pmulab's own C programs, which are shipped as source. */
 export interface CProgram {
   readonly name: string;
+  /** The command that needs it, if not `exec`. */
+  readonly command?: string;
   /** The folder of its source files. */
   readonly home: string;
   /** The compiler's options, which follow the source files. */
@@ -17,7 +19,7 @@ export interface CProgram {
   readonly version?: string;
 }
 
-function compile({ name, options }: CProgram, sources: readonly string[], output: string): void {
+function compile({ name, options, command = 'exec' }: CProgram, sources: readonly string[], output: string): void {
   const attempt = (...more: string[]): SpawnSyncReturns<string> =>
     spawnSync('cc', ['-std=gnu11', '-Wall', ...more, '-o', output, ...sources, ...options], { encoding: 'utf8' });
   let result = attempt('-Werror');
@@ -28,7 +30,7 @@ function compile({ name, options }: CProgram, sources: readonly string[], output
   const cause = result.error
     ? `there is no 'cc' ${errorCode(result.error) === 'ENOENT' ? 'in PATH' : 'that can be run'}. ${advice}`
     : `'cc' failed. ${advice}. It said:\n${result.stderr.trim()}`;
-  throw new ExecError(`exec needs a C compiler and the C library's headers, once, to build its ${name}; ${cause}`);
+  throw new ExecError(`${command} needs a C compiler and the C library's headers, once, to build its ${name}; ${cause}`);
 }
 
 /** Returns the path of the program in `folder`, and first compiles it unless these sources are already built. */

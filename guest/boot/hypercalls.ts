@@ -1,0 +1,146 @@
+// Answers the calls of the guest's first process. init/hypercall.h describes them.
+import { ReadStream } from 'node:fs';
+import { constants } from 'node:os';
+import type { Readable } from 'node:stream';
+import { errorCode, fileError, writeAll } from '../../base/input/text-file';
+import { ExecError } from '../exec/exec-error';
+import { AccessOutcome, MOST_PAYLOAD_BYTES, type PluginAnswer, type PluginRequest } from './protocol';
+
+enum Hypercall {
+  Started,
+  Output,
+  Error,
+  Input,
+  Signal,
+  Warning,
+  Failure,
+  NotStarted,
+  Ended,
+  Symbols,
+  PowerOff,
+}
+
+export interface GuestStreams {
+  readonly input: Readable;
+  readonly output: number;
+  readonly error: number;
+}
+
+export interface InitListener {
+  readonly warn: (message: string) => void;
+  /** Whether to fetch the kernel's symbols, which takes seconds. It is asked when the command has ended. */
+  readonly wantsSymbols?: (() => boolean) | undefined;
+}
+
+const NOT_NOW = -1n;
+
+/** Returns false if the reader has closed the stream. */
+export function passOn(descriptor: number, bytes: Uint8Array): boolean {
+  try {
+    writeAll(descriptor, bytes);
+    return true;
+  } catch (error) {
+    if (errorCode(error) === 'EPIPE') return false;
+    throw fileError('write to', descriptor === 2 ? 'standard error' : 'standard output', error);
+  }
+}
+
+export class InitCalls {
+  hasStarted = false;
+  couldNotRun = false;
+  isOver = false;
+  /** The command's exit status, once it has ended. */
+  status: number | undefined;
+  private readonly symbolParts: Buffer[] = [];
+  private readonly signals: NodeJS.Signals[] = [];
+  /** What to do when there is input, or its end. Undefined while nobody waits for that. */
+  private onInput: (() => void) | undefined;
+  private isListening = false;
+  private hasInputEnded = false;
+
+  /** @param wakeInit makes init ask for input and for signals */
+  constructor(
+    private readonly streams: GuestStreams,
+    private readonly listener: InitListener,
+    private readonly wakeInit: () => void,
+  ) {}
+
+  /** The text of /proc/kallsyms, if it was wanted. */
+  get symbols(): string {
+    return Buffer.concat(this.symbolParts).toString('latin1');
+  }
+
+  forward(signal: NodeJS.Signals): void {
+    this.signals.push(signal);
+    this.wakeInit();
+  }
+
+  async answer({ address, payload }: PluginRequest): Promise<PluginAnswer> {
+    // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
+    const call: Hypercall = Number(address);
+    switch (call) {
+      case Hypercall.Started:
+        this.hasStarted = true;
+        return {};
+      case Hypercall.Output:
+      case Hypercall.Error:
+        return passOn(this.streams[call === Hypercall.Output ? 'output' : 'error'], payload) ? {} : { value: NOT_NOW };
+      case Hypercall.Input:
+        return this.input();
+      case Hypercall.Signal: {
+        const signal = this.signals.shift();
+        return { value: BigInt(signal ? constants.signals[signal] : 0) };
+      }
+      case Hypercall.Warning:
+        this.listener.warn(payload.toString());
+        return {};
+      case Hypercall.Failure:
+        throw new ExecError(`the guest ${payload.toString()}`);
+      case Hypercall.NotStarted:
+        this.couldNotRun = true;
+        return {};
+      case Hypercall.Ended:
+        this.status = payload[0];
+        return { value: BigInt(this.listener.wantsSymbols?.() ?? false) };
+      case Hypercall.Symbols:
+        this.symbolParts.push(Buffer.from(payload));
+        return {};
+      case Hypercall.PowerOff:
+        this.isOver = true;
+        return {};
+      default:
+        return { outcome: AccessOutcome.Fault };
+    }
+  }
+
+  /** Lets go of the input, which would keep pmulab running. */
+  close(): void {
+    if (this.isListening) this.streams.input.destroy();
+  }
+
+  private async input(): Promise<PluginAnswer> {
+    const { input } = this.streams;
+    if (!this.isListening) this.listen();
+    // The guest stands still while a file is read, so that every run is the same. A pipe or a terminal may take any time.
+    for (;;) {
+      const bytes = input.read(Math.min(input.readableLength, MOST_PAYLOAD_BYTES) || undefined) as Buffer | null;
+      if (bytes) return { value: BigInt(bytes.length), payload: bytes };
+      if (this.hasInputEnded) return { value: 0n };
+      if (!(input instanceof ReadStream)) break;
+      await new Promise<void>((resolve) => (this.onInput = resolve));
+    }
+    this.onInput = this.wakeInit;
+    return { value: NOT_NOW };
+  }
+
+  private listen(): void {
+    const { input } = this.streams;
+    const notify = (): void => {
+      this.onInput?.();
+      this.onInput = undefined;
+    };
+    this.isListening = true;
+    input.on('readable', notify);
+    for (const event of ['end', 'error']) input.on(event, () => ((this.hasInputEnded = true), notify()));
+  }
+}

@@ -1,0 +1,104 @@
+/* What the plugin's files share. All of it is used only by the one thread on which QEMU runs every CPU. */
+#pragma once
+#include "protocol.h"
+#include "qemu.h"
+
+/* decode.c */
+
+enum instruction_kind {
+  ORDINARY,
+  CONDITIONAL, /* a branch that is counted as taken or as not taken */
+  BRANCH,      /* any other branch */
+  REPEATED,    /* a string instruction with a REP prefix, which QEMU executes again for each turn */
+  WAITING,     /* PAUSE, IN or OUT */
+  RDMSR,
+  WRMSR,
+  RDPMC,
+  CPUID_INSTRUCTION,
+};
+
+struct instruction {
+  uint8_t kind, length;
+  uint8_t count;        /* of a BRANCH: which count it adds to */
+  int32_t displacement; /* of a CONDITIONAL */
+};
+
+struct instruction decode(const uint8_t *bytes, size_t length);
+
+/* cpus.c */
+
+/* In the order in which QEMU stores them. */
+enum { RAX, RCX, RDX, RBX, RSP };
+
+struct cpu {
+  void *state;           /* QEMU's CPUState */
+  uint64_t *registers;   /* its CPUX86State, which begins with the general registers */
+  uint64_t *ip;          /* valid at the start of a block, and after `cpu_restore_state` */
+  uint16_t *decrementer; /* QEMU subtracts a block's length from this as the block starts, and refunds what is not run */
+  uint64_t counts[RINGS][COUNTS];
+  int64_t steps_until_check;
+  uint32_t limit_count;
+  struct limit limits[MOST_LIMITS];
+};
+
+extern struct setup setup;
+extern struct cpu *cpus;
+/* The CPU that last started a block. */
+extern struct cpu *running;
+
+void find_cpus(void);
+struct cpu *cpu_of(void *state);
+enum ring ring_of(void *state);
+bool allows_user_rdpmc(const struct cpu *cpu);
+bool copy_from_guest(const struct cpu *cpu, uint64_t address, void *bytes, size_t length);
+
+/* clock.c */
+
+void take_over_clocks(void);
+/* The instructions that QEMU has started on all CPUs, up to the end of the current block. */
+int64_t icount_of(void *state);
+uint64_t now_ns(void);
+/* Lets the time of a slow instruction pass, and returns that time in steps. */
+uint64_t wait_a_moment(void);
+void set_deadline(uint64_t ns);
+
+/* channel.c */
+
+struct answer {
+  struct reply reply;
+  uint8_t payload[MOST_PAYLOAD_BYTES];
+};
+
+/* Fills in the rest of the request, and acts on the interrupts, limits and deadline of the reply. */
+struct answer *ask(struct request request, const void *payload);
+/* Like `ask`, for an access to a register by the instruction at `ip`. */
+const struct reply *ask_for_access(struct request request);
+void say_goodbye(void);
+
+/* limits.c */
+
+/* Also sets `steps_until_check`. */
+bool has_reached_limit(struct cpu *cpu);
+
+/* blocks.c */
+
+void instrument(void *block);
+void start_counting_memory(void);
+/* Counts the instructions that the current block has before this one. */
+void count_up_to(unsigned index);
+/* Counts an instruction that the plugin has executed in QEMU's place. */
+void count_emulated(enum ring ring);
+uint64_t block_address(void);
+
+/* traps.c */
+
+void trap(void *instruction, struct instruction decoded, enum ring ring, unsigned index, unsigned offset);
+
+/* devices.c */
+
+void add_devices(void);
+
+/* shares.c */
+
+void find_shares(void);
+void wait_for_shares(void);

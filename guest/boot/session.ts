@@ -1,0 +1,98 @@
+import { readSync, writeSync } from 'node:fs';
+import { setImmediate } from 'node:timers/promises';
+import { NS_PER_SECOND } from '../../base/duration';
+import { errorCode } from '../../base/input/text-file';
+import type { CpuPort } from '../../sim';
+import type { GuestAccesses } from './accesses';
+import type { InitCalls } from './hypercalls';
+import {
+  decodeRequest,
+  encodeReply,
+  encodeSetup,
+  mostRequestBytes,
+  type PluginAnswer,
+  type PluginRequest,
+  PluginRequestKind,
+  type PluginSetup,
+} from './protocol';
+
+/** How often to yield to Node's event loop, so that signals and input are noticed. */
+const YIELD_EVERY_NS = 10_000_000n;
+/** The plugin reports at every whole multiple of this time, so that pmulab hears from a guest that is halted. */
+const REPORT_EVERY_NS = NS_PER_SECOND;
+
+export interface SessionParts {
+  readonly port: CpuPort;
+  readonly accesses: GuestAccesses;
+  readonly init: InitCalls;
+  readonly setup: PluginSetup;
+  readonly requests: number;
+  readonly replies: number;
+}
+
+/** Answers the plugin's requests, one at a time. The guest stands still from a request until its reply. */
+export class PluginSession {
+  hasStarted = false;
+  /** The request that is being answered, or else the last one. */
+  request: PluginRequest | undefined;
+  private readonly incoming: Buffer;
+  private deadlineNs = 0n;
+
+  constructor(private readonly parts: SessionParts) {
+    this.incoming = Buffer.alloc(mostRequestBytes(parts.setup.apicIds.length));
+  }
+
+  /** Runs until QEMU ends, or init powers off. `between` is called every few milliseconds, and may throw. */
+  async run(between: () => void): Promise<void> {
+    const { port, accesses, init, setup } = this.parts;
+    for (let nextYieldNs = 0n; !init.isOver;) {
+      const request = this.receive();
+      if (!request) return;
+      this.request = request;
+      if (request.kind === PluginRequestKind.Start) {
+        this.hasStarted = true;
+        this.reply(request, { payload: encodeSetup(setup) });
+        continue;
+      }
+      port.advance(request.ns, request.records);
+      this.reply(
+        request,
+        request.kind === PluginRequestKind.Hypercall ? await init.answer(request) : accesses.answer(request),
+      );
+      if (process.hrtime.bigint() < nextYieldNs) continue;
+      await setImmediate();
+      between();
+      nextYieldNs = process.hrtime.bigint() + YIELD_EVERY_NS;
+    }
+  }
+
+  private receive(): PluginRequest | undefined {
+    const { incoming, parts } = this;
+    for (let length = 0; ;) {
+      const bytes = readSync(parts.requests, incoming, length, incoming.length - length, null);
+      if (bytes === 0) return undefined;
+      length += bytes;
+      const request = decodeRequest(incoming.subarray(0, length), parts.setup.apicIds.length);
+      if (request) return request;
+    }
+  }
+
+  private reply(request: PluginRequest, answer: PluginAnswer): void {
+    const { port, replies } = this.parts;
+    const interrupts = port.takeInterrupts();
+    const reportNs = (request.ns / REPORT_EVERY_NS + 1n) * REPORT_EVERY_NS;
+    const quietNs = port.quietUntilNs() ?? reportNs;
+    // Moving the plugin's timer costs more than letting it fire early.
+    if (this.deadlineNs <= request.ns || quietNs < this.deadlineNs)
+      this.deadlineNs = quietNs < reportNs ? quietNs : reportNs;
+    const limits = request.kind === PluginRequestKind.Start ? [] : port.overflowLimits(request.cpu);
+    const orders = { interrupts, limits, deadlineNs: this.deadlineNs, countsMemory: port.needsMemory };
+    try {
+      for (let rest = encodeReply(request, answer, orders); rest.length > 0;)
+        rest = rest.subarray(writeSync(replies, rest));
+    } catch (error) {
+      // QEMU has ended, which the next read will show.
+      if (errorCode(error) !== 'EPIPE') throw error;
+    }
+  }
+}

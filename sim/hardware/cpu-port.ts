@@ -1,0 +1,151 @@
+import { present } from '../../base/collections';
+import { larger, lowBits } from '../../base/numbers';
+import { toNumber } from '../../base/ratio';
+import { BusError, type CpuidResult } from '../../pmu/bus/bus';
+import { apicCounterEntry } from '../../pmu/x86';
+import type { GuestMeters } from '../guest/meters';
+import type { ExecutionLimit } from '../program/program';
+import type { Hardware } from './hardware';
+import type { MachineBus } from './simulated-bus';
+
+/** An interrupt that a CPU's local APIC has accepted, with the vector and the delivery mode of its counter entry. */
+export interface AcceptedInterrupt {
+  readonly apicId: number;
+  readonly vector: number;
+  readonly deliveryMode: number;
+}
+
+/** Undefined if the machine refuses the access. */
+function attempt<T>(access: () => T): T | undefined {
+  try {
+    return access();
+  } catch (error) {
+    if (error instanceof BusError) return undefined;
+    throw error;
+  }
+}
+
+/** The bytes of a dword that an access of `bytes` at `address` reaches. */
+function partOfDword(address: bigint, bytes: number): { shift: bigint; mask: bigint } {
+  const shift = 8n * (address % 4n);
+  return { shift, mask: (lowBits(8 * bytes) << shift) & lowBits(32) };
+}
+
+/**
+ * The machine as the CPUs of an emulator see it. The `Bus` is user space's view, with dwords and error codes. Here an
+ * access has a size, an MSR answers or raises a #GP, and a device that refuses a read gives all ones. The accesses still
+ * cross the machine's bus, so faults apply to them and they appear in its traffic.
+ */
+export class CpuPort {
+  private readonly accepted: AcceptedInterrupt[] = [];
+
+  /** @param registers the same registers as `bus`, without faults or traffic */
+  constructor(
+    private readonly hardware: Hardware,
+    private readonly meters: GuestMeters,
+    private readonly bus: MachineBus,
+    private readonly registers: MachineBus,
+  ) {
+    const { vector, deliveryMode } = apicCounterEntry.layout.fields;
+    hardware.pmi.subscribe(({ cpu }) => {
+      const entry = registers.readMsr(cpu, apicCounterEntry.address);
+      const { apicId } = present(hardware.spec.cpus[cpu]);
+      this.accepted.push({ apicId, vector: vector.read(entry), deliveryMode: deliveryMode.read(entry) });
+    });
+  }
+
+  /** The time that a step is to take. */
+  get nsPerStep(): number {
+    return 1 / toNumber(this.meters.stepsPerTick.mul(this.hardware.spec.timebase.ticksPerNs));
+  }
+
+  /** Whether loads and stores must be counted from now on. Set it before the start if their true counts are wanted later. */
+  get needsMemory(): boolean {
+    return this.meters.needsMemory;
+  }
+
+  set needsMemory(isNeeded: boolean) {
+    this.meters.needsMemory ||= isNeeded;
+  }
+
+  /**
+   * Moves the machine to the emulator's time.
+   * @param records the totals of `guestCounts`, a record for each CPU from 0 on. The machine keeps the array.
+   */
+  advance(ns: bigint, records: Float64Array): void {
+    const { queue, spec } = this.hardware;
+    // The time must move, or devices would take their counts to be up to date.
+    const tick = larger(ns * spec.timebase.ticksPerNs, queue.nowTick + 1n);
+    this.meters.report(records, tick);
+    queue.advanceTo(tick);
+  }
+
+  /** The interrupts since the last call, including any that the last access raised. */
+  takeInterrupts(): AcceptedInterrupt[] {
+    const { queue } = this.hardware;
+    queue.advanceTo(queue.nowTick);
+    return this.accepted.splice(0);
+  }
+
+  /** How far a CPU may run before one of its counters overflows. The weights are in the order of a record. */
+  overflowLimits(cpu: number): ExecutionLimit[] {
+    return this.meters.limitsOf(present(this.hardware.spec.cpus[cpu]), this.hardware.queue.nowTick);
+  }
+
+  /** Until this time nothing happens by itself, such as an overflow in the uncore. Undefined if nothing ever will. */
+  quietUntilNs(): bigint | undefined {
+    const { queue, spec } = this.hardware;
+    const tick = queue.quietUntilTick();
+    return tick === undefined ? undefined : (tick + spec.timebase.ticksPerNs - 1n) / spec.timebase.ticksPerNs;
+  }
+
+  /** Whether the machine has an MSR, or stores it without simulating it. */
+  hasMsr(address: number): boolean {
+    const { spec } = this.hardware;
+    return (spec.map.msr(address) ?? spec.unmodelledAt(address)) !== undefined;
+  }
+
+  /** It leaves no traffic, since a C library asks a hundred times in each program. */
+  cpuid(cpu: number, leaf: number, subleaf: number): CpuidResult {
+    return this.registers.cpuid(cpu, leaf, subleaf);
+  }
+
+  /** Undefined for a #GP. */
+  readMsr(cpu: number, address: number): bigint | undefined {
+    return attempt(() => this.bus.readMsr(cpu, address));
+  }
+
+  /** False for a #GP. */
+  writeMsr(cpu: number, address: number, value: bigint): boolean {
+    return attempt(() => (this.bus.writeMsr(cpu, address, value), true)) ?? false;
+  }
+
+  /** Undefined for a #GP. */
+  rdpmc(cpu: number, index: number): bigint | undefined {
+    return attempt(() => this.bus.rdpmc(cpu, index));
+  }
+
+  readPci(name: string, offset: number, bytes: number): bigint {
+    const { shift, mask } = partOfDword(BigInt(offset), bytes);
+    return ((attempt(() => this.bus.readPci(name, offset & ~3)) ?? mask) & mask) >> shift;
+  }
+
+  writePci(name: string, offset: number, bytes: number, value: bigint): void {
+    const { shift, mask } = partOfDword(BigInt(offset), bytes);
+    const kept = bytes < 4 ? this.registers.readPci(name, offset & ~3) & ~mask : 0n;
+    attempt(() => this.bus.writePci(name, offset & ~3, kept | ((value << shift) & mask)));
+  }
+
+  readMmio(address: bigint, bytes: number): bigint {
+    if (bytes === 8) return attempt(() => this.bus.readMmio64(address)) ?? lowBits(64);
+    const { shift, mask } = partOfDword(address, bytes);
+    return ((attempt(() => this.bus.readMmio(address & ~3n)) ?? mask) & mask) >> shift;
+  }
+
+  writeMmio(address: bigint, bytes: number, value: bigint): void {
+    if (bytes === 8) return attempt(() => this.bus.writeMmio64(address, value));
+    const { shift, mask } = partOfDword(address, bytes);
+    const kept = bytes < 4 ? this.registers.readMmio(address & ~3n) & ~mask : 0n;
+    attempt(() => this.bus.writeMmio(address & ~3n, kept | ((value << shift) & mask)));
+  }
+}
