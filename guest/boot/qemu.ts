@@ -98,7 +98,7 @@ export async function startQemu(
   const inherited = ['-plugin', '/dev/fd/5', '-kernel', '/dev/fd/6', ...(initramfs ? ['-initrd', '/dev/fd/7'] : [])];
   const child = spawn(
     'setpriv',
-    [...privilegeArguments(user), '--', program, ...machineArguments(settings), ...inherited],
+    [...privilegeArguments(user), '--', 'env', 'LD_PRELOAD=/dev/fd/5', program, ...machineArguments(settings), ...inherited],
     { stdio: ['pipe', console, messages, requests, replies, plugin, image, initramfs ?? 'ignore'], detached: true },
   );
   await once(child, 'spawn').catch(() => Promise.reject(missingProgram('setpriv')));

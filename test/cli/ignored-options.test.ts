@@ -69,6 +69,7 @@ const USES = [
 /** These need a Linux program or a host to show, which the tests under test/guest and test/host give them. */
 const TESTED_ELSEWHERE = {
   exec: '--machine --workload --seed --events-file --json --output --fault --trace --truth --event --metrics --check --ignore --fail-on --real-time --user --no-perf --perf-paranoid',
+  boot: '--machine --workload --seed --events-file --json --output --kernel --cpus --append --module --dmesg --qemu --timeout --fault --trace --truth --event --metrics --check --ignore --fail-on --user',
   doctor: '--machine --json --output',
   restore: '--machine --json',
   capture: '--machine --json --output',

@@ -14,7 +14,7 @@ module.exports = function openCopy() {
   if (files.every((file) => spawnSync('test', ['-r', join(root, file)], asNobody).status === 0)) return;
   const copy = mkdtempSync(join(tmpdir(), 'pmulab-copy-'));
   process.on('exit', () => rmSync(copy, { recursive: true, force: true }));
-  const needed = ['package.json', 'dist', 'fixtures', 'guest/exec/supervisor', 'guest/engine/tool', 'node_modules'];
+  const needed = ['package.json', 'dist', 'fixtures', 'guest', 'node_modules'];
   execFileSync('cp', ['-rH', '--parents', ...needed, copy], { cwd: root });
   execFileSync('chmod', ['-R', 'a+rX', copy]);
   process.env.PMULAB_OPEN_COPY = copy;
