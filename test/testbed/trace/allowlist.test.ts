@@ -78,7 +78,8 @@ describe.each([
   const request = `--machine ${machine} ${targets} -C 0 --duration 1ms`;
 
   test('is the same from the plan and from its trace, and gives the same results', () => {
-    const expected = pmulab(`stat -j ${request} --trace ${path}`);
+    // With no fault at all, the driver would leave out the checks that it makes on a host.
+    const expected = pmulab(`stat -j ${request} --fault late-pmi --trace ${path}`);
     expect(expected.out.join()).not.toMatch(/not counted/);
     const list = save('printed', pmulab(`allowlist ${request}`).out.join('\n'));
     expect(entriesOf(path)).toEqual(entriesOf(request));
