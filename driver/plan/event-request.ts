@@ -4,8 +4,6 @@ import type { EventSpec } from '../../events/event-spec';
 export interface EventRequest extends EventSpec {
   /** Tells apart equal events that must each have a counter. */
   readonly copy?: string;
-  /** Names a group that must have its turns alone, with no other event of the box. */
-  readonly exclusiveGroup?: string;
   /** Whether to program the event even if it can count nothing useful. */
   readonly asWritten?: boolean;
 }

@@ -1,4 +1,4 @@
-import { range, unique } from '../../base/collections';
+import { range } from '../../base/collections';
 import {
   allowedCounters,
   fixedCounterFor,
@@ -125,7 +125,6 @@ function matchAll(candidates: readonly Candidate[]): Placement[] | undefined {
  * @param current events that are counting now. They keep their counters if the others can fit around them
  */
 export function match(candidates: readonly Candidate[], current: readonly Placement[] = []): Placement[] | undefined {
-  if (unique(candidates.map(({ event }) => event.exclusiveGroup)).length > 1) return undefined;
   const pinned = candidates.map((candidate) => {
     const now = current.find(({ key }) => key === candidate.key);
     if (!now || !candidate.slots.includes(now.slot)) return candidate;

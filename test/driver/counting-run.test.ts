@@ -30,14 +30,6 @@ function parts(name, settings = {}) {
   return { ...rig, counters, drivers, parse, assign };
 }
 
-test('an exclusive group has its turns alone', () => {
-  const { parse, assign, run } = parts('zen5');
-  const events = parse(thresholds(3)).map((event, n) => (n === 0 ? { ...event, exclusiveGroup: 'one' } : event));
-  const times = assign(events);
-  run(400);
-  expect(times()).toEqual([200n, 200n, 200n]);
-});
-
 test('an event that can count nothing is programmed if it is to be taken as written', () => {
   const { parse, assign, run } = parts('skylake-sp');
   const [event] = parse(['OFFCORE_RESPONSE']);

@@ -25,6 +25,10 @@ export const sampleTypes = Object.fromEntries(sampleTypeNames.map((name, bit) =>
 /** In a mask of registers: the segment registers that x86-64 cannot sample, and bits that name no register. */
 const REFUSED_REGISTERS = 0xff00_f000n;
 
+export const auxActions = { startPaused: 1, pauseAndResume: 6, all: 7 };
+/** In `branch_sample_type`, the first three bits choose rings, and the other seventeen choose branches. */
+const branchBits = { rings: 7n, all: lowBits(20) };
+
 const flagFields = {
   disabled: field('disabled', 0),
   inherit: field('inherit', 1),
@@ -82,11 +86,13 @@ export interface Attr extends Flags {
   readonly clock: number | undefined;
   readonly mostFrames: number;
   readonly auxSampleBytes: number;
+  /** The bits `aux_start_paused`, `aux_pause` and `aux_resume`. */
+  readonly auxAction: number;
   readonly signalData: bigint;
 }
 
-/** The first published size of the structure, and that of Linux 6.1. */
-const sizes = { first: 64, ours: 128 };
+/** The first published size of the structure, and that of Linux 6.12. */
+const sizes = { first: 64, ours: 136 };
 const offsets = {
   type: 0,
   size: 4,
@@ -97,6 +103,7 @@ const offsets = {
   flags: 40,
   wakeup: 48,
   config1: 56,
+  branchSampleType: 72,
   userRegisters: 80,
   userStackBytes: 88,
   clock: 92,
@@ -104,7 +111,7 @@ const offsets = {
   mostFrames: 108,
   reserved16: 110,
   auxSampleBytes: 112,
-  reserved32: 116,
+  auxAction: 116,
   signalData: 120,
 };
 
@@ -153,20 +160,28 @@ export function readAttr(task: Task, address: bigint, mostFrames = 0): Attr {
     clock: flags.useClock ? bytes.readInt32LE(offsets.clock) : undefined,
     mostFrames: bytes.readUInt16LE(offsets.mostFrames) || mostFrames,
     auxSampleBytes: bytes.readUInt32LE(offsets.auxSampleBytes),
+    auxAction: bytes.readUInt32LE(offsets.auxAction),
     signalData: word('signalData'),
   };
   const setsUnknownBits =
     reservedFlags.isSet(word('flags')) ||
     bytes.readUInt16LE(offsets.reserved16) !== 0 ||
-    bytes.readUInt32LE(offsets.reserved32) !== 0 ||
+    attr.auxAction > auxActions.all ||
     attr.readFormat > Object.values(readFormats).reduce<bigint>((all, bit) => all | bit, 0n);
+  const branches = word('branchSampleType');
+  const hasBadBranches =
+    attr.sampleType & sampleTypes.branchStack && (branches <= branchBits.rings || branches > branchBits.all);
   const contradictsItself =
     (attr.inheritThread && !attr.inherit) ||
     (attr.removeOnExec && attr.enableOnExec) ||
     (attr.sigtrap && !attr.removeOnExec);
-  if (setsUnknownBits || contradictsItself || hasBadSample(attr)) throw new Errno('EINVAL');
+  if (setsUnknownBits || contradictsItself || hasBadBranches || hasBadSample(attr)) throw new Errno('EINVAL');
   return attr;
 }
+
+/** Only PEBS can sample the vector registers, which have the upper half of a mask. */
+export const samplesVectors = ({ userRegisters, interruptRegisters }: Attr): boolean =>
+  (userRegisters | interruptRegisters) >> 32n !== 0n;
 
 export const excludesAnything = (attr: Attr): boolean =>
   attr.excludeUser ||

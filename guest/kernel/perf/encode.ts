@@ -6,8 +6,10 @@ import { fromConfig } from '../../../events/resolve/resolved-event';
 import { unlistedCacheEvents } from '../../../events/unlisted-cache-events';
 import { filtersOf } from '../../../pmu/filter';
 import { anyThread, inCommittedOnly, inTransaction } from '../../../pmu/intel/core-unit';
+import { shortPeriod } from '../../../pmu/intel/errata';
 import { field } from '../../../pmu/layout';
-import { configMask, controlFor, type UnitType } from '../../../pmu/unit';
+import type { Part } from '../../../pmu/part';
+import { configMask, controlFor, type UnitType, withEvent } from '../../../pmu/unit';
 import { Errno } from '../abi/errno';
 import { type Attr, eventTypes } from './attr';
 import { caches, hardwareEvents, traitsOf } from './linux-names';
@@ -82,6 +84,19 @@ export function encodeCoreEvent(catalog: Catalog, attr: Attr, settings: PerfSett
   const { core } = catalog.part;
   const encoding = attr.type === eventTypes.raw ? rawEncoding(core, attr, settings) : genericEncoding(catalog, attr);
   return withExclusions(asWritten(catalog, core, encoding), attr);
+}
+
+const BRANCHES = 0xc4n;
+const SHORTEST_CHECKPOINTED_PERIOD = 0x7fff_ffffn;
+
+/** Linux's error for a sampling period that this core event cannot have. */
+export function periodRefusal(part: Part, attr: Attr, { control }: EventRequest): Errno['code'] | undefined {
+  const { samplePeriod: period, frequency } = attr;
+  if (period === 0n || !part.core.fixed?.length) return undefined;
+  if (!frequency && period < (shortPeriod.ruleFor(part, control)?.least ?? 0n)) return 'EINVAL';
+  // Linux samples every single branch only with BTS.
+  if (!frequency && period === 1n && withEvent(part.core, control, BRANCHES) === control) return 'EOPNOTSUPP';
+  return inCommittedOnly.isSet(control) && period < SHORTEST_CHECKPOINTED_PERIOD ? 'EOPNOTSUPP' : undefined;
 }
 
 export const encodeUncoreEvent = (catalog: Catalog, unit: UnitType, { config, config1 }: Attr): EventRequest =>

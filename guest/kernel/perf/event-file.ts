@@ -6,6 +6,7 @@ import type { Task } from '../task';
 import type { Mapping, Readiness, SharedMemory, VirtualFile } from '../virtual-file';
 import { readAttr } from './attr';
 import type { PerfContexts } from './contexts';
+import { periodRefusal } from './encode';
 import type { PerfEvent } from './event';
 import type { EventInitializer } from './event-init';
 import { formatValues, readSize } from './read-format';
@@ -124,7 +125,7 @@ export class EventFile implements VirtualFile {
         task.write(argument, longs(event.id));
         break;
       case requests.setOutput:
-        this.setOutput(asInt(argument) === -1 ? undefined : perf.fileAt(task, asInt(argument)));
+        this.setOutput(BigInt.asIntN(64, argument) === -1n ? undefined : perf.fileAt(task, asInt(argument)));
         break;
       case requests.pauseOutput:
         if (!event.output.buffer?.dataBytes) throw new Errno('EINVAL');
@@ -202,7 +203,9 @@ export class EventFile implements VirtualFile {
     const attr = { ...event.attr, samplePeriod };
     perf.settings.checkPeriod(attr);
     const wanted = event.period && SamplePeriod.of(attr, event.isClock);
-    if (!wanted) throw new Errno('EINVAL');
+    const { source } = event;
+    if (!wanted || (source.pmu && periodRefusal(perf.kernel.machine.spec.part, attr, source.spec)))
+      throw new Errno('EINVAL');
     perf.sampler.changePeriod(event, wanted);
   }
 }

@@ -1,11 +1,10 @@
 import { present } from '../../../base/collections';
-import { FIRST_FIXED_SLOT, fits, placeAtOnce } from '../../../driver';
+import { FIRST_FIXED_SLOT, fits } from '../../../driver';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
-import type { SimulatedMachine } from '../../../sim';
 import { Errno } from '../abi/errno';
-import { type Attr, eventTypes, excludesAnything, sampleTypes } from './attr';
+import { type Attr, eventTypes, samplesVectors, sampleTypes } from './attr';
 import type { KernelRegisters } from './counters/kernel-registers';
-import { encodeCoreEvent, encodeUncoreEvent, genericConfig } from './encode';
+import { encodeCoreEvent, encodeUncoreEvent, genericConfig, periodRefusal } from './encode';
 import type { PerfSource, PerfTarget, SoftwareSource } from './event';
 import { traitsOf } from './linux-names';
 import { type PlatformPmu, PlatformSources } from './platform-pmus';
@@ -32,10 +31,6 @@ const SOFTWARE_EVENTS: readonly SoftwareSource['counts'][] = [
 ];
 const LAST_SOFTWARE_EVENT = 11n;
 
-/** `precise_ip` 1 asks only for a constant skid, which a program's exact events have. On AMD, Linux would use IBS. */
-export const mostPrecise = ({ program, spec }: SimulatedMachine): number =>
-  program && spec.part.vendor === 'intel' ? 1 : 0;
-
 /** Validates and encodes a new event for its PMU, as each PMU's `event_init` does in Linux. */
 export class EventInitializer {
   private readonly platformSources: PlatformSources;
@@ -49,9 +44,9 @@ export class EventInitializer {
     this.platformSources = new PlatformSources(registers);
   }
 
-  init(attr: Attr, { cpu, task }: PerfTarget): InitializedEvent {
+  init(attr: Attr, { cpu }: PerfTarget): InitializedEvent {
     const platform = this.platformPmus.find(({ type }) => type === attr.type);
-    if (platform && (task || attr.samplePeriod !== 0n || excludesAnything(attr))) throw new Errno('EINVAL');
+    if (platform && attr.samplePeriod !== 0n) throw new Errno('EINVAL');
     if (platform) return this.platformSources.of(platform, attr.config, cpu);
     if (attr.type === eventTypes.software) return { source: this.software(attr), cpu };
     const isGeneric = attr.type === eventTypes.hardware || attr.type === eventTypes.cache;
@@ -59,8 +54,7 @@ export class EventInitializer {
     const pmu = this.pmus.find((each) => each.type === type);
     if (!pmu || (isGeneric && pmu.kind !== 'core')) throw new Errno('ENOENT');
     if (pmu.kind === 'core') return { source: this.core(pmu, attr), cpu };
-    const refusesSampling = attr.samplePeriod !== 0n && !traitsOf(pmu.unit).skipsValidation;
-    if (refusesSampling || excludesAnything(attr)) throw new Errno('EINVAL');
+    if (attr.samplePeriod !== 0n && !traitsOf(pmu.unit).isAmdUncore) throw new Errno('EINVAL');
     return pmu.kind === 'msr' ? { source: this.freeRunning(pmu, attr), cpu } : this.uncore(pmu, attr, cpu);
   }
 
@@ -72,15 +66,14 @@ export class EventInitializer {
   }
 
   private core(pmu: Pmu, attr: Attr): PerfSource {
-    const { machine } = this.registers;
-    if (attr.precise > mostPrecise(machine) || attr.sampleType & sampleTypes.branchStack) throw new Errno('EOPNOTSUPP');
-    const spec = encodeCoreEvent(machine.catalog, attr, this.settings);
-    if (attr.precise && machine.feedingOf(spec).fidelity !== 'exact') throw new Errno('EOPNOTSUPP');
-    const driver = present(pmu.boxes[0]);
-    const [placement] = placeAtOnce([{ driver, events: [spec], taken: [], current: [] }])?.get(driver) ?? [];
-    if (!placement) throw new Errno('EINVAL');
-    if (attr.samplePeriod !== 0n && driver.interrupts?.unsupportedReason?.(placement)) throw new Errno('EOPNOTSUPP');
-    return { pmu, spec };
+    const { catalog } = this.registers.machine;
+    if (attr.precise > 0 || attr.sampleType & sampleTypes.branchStack) throw new Errno('EOPNOTSUPP');
+    if (samplesVectors(attr)) throw new Errno('EINVAL');
+    const source = { pmu, spec: encodeCoreEvent(catalog, attr, this.settings) };
+    const refusal = periodRefusal(catalog.part, attr, source.spec);
+    if (refusal) throw new Errno(refusal);
+    if (!fits(present(pmu.boxes[0]), [source.spec])) throw new Errno('EINVAL');
+    return source;
   }
 
   private freeRunning(pmu: Pmu, attr: Attr): PerfSource {
@@ -100,7 +93,7 @@ export class EventInitializer {
     if (cpu === undefined) throw new Errno('EINVAL');
     const pmu = this.ownerOfClock(given, attr) ?? given;
     const driver = pmu.boxByCpu.get(cpu);
-    if (!driver) throw new Errno(traitsOf(pmu.unit).skipsValidation ? 'ENODEV' : 'EINVAL');
+    if (!driver) throw new Errno(traitsOf(pmu.unit).isAmdUncore ? 'ENODEV' : 'EINVAL');
     const spec = encodeUncoreEvent(this.registers.machine.catalog, pmu.unit, attr);
     const namesNoCounter =
       (driver.freeRunning || (attr.config === FIXED_EVENT && pmu.unit.numberedBySocket)) &&

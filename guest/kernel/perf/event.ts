@@ -21,6 +21,8 @@ export interface SoftwareSource {
   /** Reads a clock or a free-running register. Returns undefined if the CPU is offline. */
   readonly reading?: (cpu: number) => bigint | undefined;
   readonly counts?: Occurrence | 'time';
+  /** It reads a register of a core or a socket, so it follows no task, and shares a group with no other PMU. */
+  readonly isShared?: boolean;
 }
 
 export type PerfSource = CounterSource | SoftwareSource;
@@ -152,15 +154,20 @@ export class PerfEvent {
   }
 
   join(leader: PerfEvent): void {
+    // Linux moves a group of software events to the end of a PMU's list when it gains a member of that PMU.
+    if (!this.parent && leader.group.every(({ source }) => !source.pmu)) leader.goToBackOfQueue();
     this.group = leader.group;
     this.group.push(this);
   }
 
-  /** When a leader leaves, each other member becomes a group of its own. */
+  /** When a leader leaves, each other member becomes a group of its own, at the back of the queue. */
   leaveGroup(): void {
     const { group, leader } = this;
-    if (this === leader) for (const member of group) member.group = [member];
-    else group.splice(group.indexOf(this), 1);
+    if (this !== leader) group.splice(group.indexOf(this), 1);
+    for (const member of this === leader ? group : []) {
+      member.group = [member];
+      member.goToBackOfQueue();
+    }
     this.group = [this];
   }
 

@@ -14,8 +14,8 @@ export interface LinuxTraits {
   readonly volumes?: { readonly events: RegExp; readonly bytes: number };
   /** The PMU's name has a number even if there is only one box. */
   readonly alwaysNumbered?: boolean;
-  /** Linux's driver accepts a group of any size, and leaves it to generic code to refuse sampling. */
-  readonly skipsValidation?: boolean;
+  /** Linux's driver leaves it to generic code to refuse sampling, and gives ENODEV for a CPU that has no such box. */
+  readonly isAmdUncore?: boolean;
   /** Linux lists no events, but pmulab lists its whole catalog, since `perf list` shows a PMU only by its events. */
   readonly namesAll?: boolean;
   /** The generic cache events that Linux calls invalid on this core. */
@@ -23,7 +23,7 @@ export interface LinuxTraits {
 }
 
 const LINE_BYTES = 64;
-const amd = { skipsValidation: true, namesAll: true };
+const amd = { isAmdUncore: true, namesAll: true };
 const thresh = { cmask: 'thresh' };
 
 const traits = new Map<UnitType, LinuxTraits>([

@@ -3,11 +3,10 @@ import { fits } from '../../../driver';
 import { Errno } from '../abi/errno';
 import type { SyscallArgs } from '../subsystem';
 import type { Task } from '../task';
-import { type Attr, eventTypes, readAttr, sampleTypes } from './attr';
+import { type Attr, auxActions, eventTypes, excludesAnything, readAttr, samplesVectors, sampleTypes } from './attr';
 import type { PerfEvent, PerfSource, PerfTarget } from './event';
 import type { EventFile, PerfState } from './event-file';
 import { isOnline } from './counters/kernel-registers';
-import { traitsOf } from './linux-names';
 import { readSize } from './read-format';
 import type { PerfSettings } from './settings';
 
@@ -37,10 +36,6 @@ function refuseIf(isWrong: unknown, code: Errno['code']): void {
   if (isWrong) throw new Errno(code);
 }
 
-/** Only PEBS can sample the vector registers, which have the upper half of a mask. */
-const samplesVectors = ({ userRegisters, interruptRegisters }: Attr): boolean =>
-  (userRegisters | interruptRegisters) >> 32n !== 0n;
-
 function checkAttr(attr: Attr, settings: PerfSettings): void {
   settings.checkPermission('anything');
   if (!attr.excludeKernel) settings.checkPermission('kernel');
@@ -51,7 +46,7 @@ function checkAttr(attr: Attr, settings: PerfSettings): void {
 
 /** Whether the group would fit on an idle box. As in Linux, disabled members other than the leader are ignored. */
 function fitsIn(leader: PerfEvent, source: PerfSource, cpu: number | undefined): boolean {
-  if (!source.pmu || traitsOf(source.pmu.unit).skipsValidation) return true;
+  if (!source.pmu) return true;
   const { pmu } = source;
   const driver = present(pmu.boxByCpu.get(cpu ?? -1) ?? pmu.boxes[0]);
   const others = leader.group.flatMap((member) =>
@@ -61,13 +56,18 @@ function fitsIn(leader: PerfEvent, source: PerfSource, cpu: number | undefined):
   return driver.freeRunning === true || fits(driver, specs);
 }
 
+/** The type of an event's PMU, unless Linux treats the event as software, which may join any group. */
+function hardwareTypeOf({ attr, source }: Pick<OpenRequest, 'attr' | 'source'>): number | undefined {
+  if (source.pmu?.kind === 'core') return source.pmu.type;
+  return source.pmu || source.isShared ? attr.type : undefined;
+}
+
 function checkGroup(
   { attr, source, target }: Pick<OpenRequest, 'attr' | 'source' | 'target'>,
   leader: PerfEvent,
 ): void {
-  const spansPmus = leader.group.some(
-    (member) => member.source.pmu && source.pmu && member.attr.type !== attr.type && member.source.pmu !== source.pmu,
-  );
+  const own = hardwareTypeOf({ attr, source });
+  const spansPmus = own !== undefined && leader.group.some((member) => (hardwareTypeOf(member) ?? own) !== own);
   const isElsewhere = leader.target.cpu !== target.cpu || leader.target.task !== target.task;
   refuseIf(leader.attr.clock !== attr.clock, 'EINVAL');
   refuseIf(leader.leader !== leader || isElsewhere || spansPmus || attr.exclusive || attr.pinned, 'EINVAL');
@@ -90,29 +90,35 @@ export function checkOpen(perf: PerfState, caller: Task, args: SyscallArgs): Ope
   refuseIf(flags & openFlags.cgroup, 'EINVAL');
 
   const named = groupDescriptor === undefined ? undefined : perf.fileAt(caller, groupDescriptor);
+  refuseIf(named?.event.state === 'ended', 'ENODEV');
   const leader = flags & openFlags.noGroup ? undefined : named?.event;
   const task = pid === undefined ? undefined : pid === 0 ? caller : kernel.task(pid);
   // A process of the host is not the program's to trace, whatever its capabilities.
   if (pid !== undefined && !task) throw new Errno(kernel.isHostTask(pid) ? 'EACCES' : 'ESRCH');
   refuseIf(task && leader && leader.attr.inherit !== attr.inherit, 'EINVAL');
   refuseIf(askedCpu === undefined ? !task : !kernel.machine.spec.cpus[askedCpu], 'EINVAL');
-  refuseIf((attr.sigtrap && !task) || (attr.inherit && attr.sampleType & sampleTypes.read), 'EINVAL');
+  const hasSample = (name: keyof typeof sampleTypes): boolean => (attr.sampleType & sampleTypes[name]) !== 0n;
+  refuseIf((attr.sigtrap && !task) || (attr.inherit && hasSample('read') && !hasSample('tid')), 'EINVAL');
 
   const { source, cpu } = initializer.init(attr, { task, cpu: askedCpu });
+  const isUncore = source.pmu ? source.pmu.kind === 'uncore' : source.isShared;
   refuseIf(leader && !fitsIn(leader, source, cpu), 'EINVAL');
-  refuseIf(
-    attr.auxOutput || samplesVectors(attr) || (attr.samplePeriod !== 0n && source.pmu?.kind === 'uncore'),
-    'EOPNOTSUPP',
-  );
-  refuseIf(attr.sampleType & sampleTypes.callChain && attr.mostFrames > settings.mostFrames.value, 'EOVERFLOW');
+  refuseIf(samplesVectors(attr), 'EOPNOTSUPP');
+  refuseIf(excludesAnything(attr) && attr.type >= eventTypes.firstDynamic, 'EINVAL');
+  refuseIf(task && isUncore, 'EINVAL');
+  refuseIf(attr.auxOutput, 'EOPNOTSUPP');
+  refuseIf(attr.auxAction >= auxActions.pauseAndResume, 'EINVAL');
+  refuseIf(attr.auxAction & auxActions.startPaused, 'EOPNOTSUPP');
+  refuseIf(hasSample('callChain') && attr.mostFrames > settings.mostFrames.value, 'EOVERFLOW');
+  refuseIf(attr.samplePeriod !== 0n && isUncore, 'EOPNOTSUPP');
   const isSoftware = attr.type === eventTypes.software;
-  const knownClocks = [undefined, ...clocks.forAll, ...(isSoftware ? clocks.forSoftware : [])];
-  refuseIf(!knownClocks.includes(attr.clock) || attr.auxSampleBytes !== 0, 'EINVAL');
-  if (task) refuseIf(source.pmu?.kind === 'uncore', 'EINVAL');
-  else settings.checkPermission('wholeCpu');
+  refuseIf(![undefined, ...clocks.forAll, ...(isSoftware ? clocks.forSoftware : [])].includes(attr.clock), 'EINVAL');
+  if (!task) settings.checkPermission('wholeCpu');
 
   const request = { attr, source, target: { task, cpu }, leader };
   if (leader) checkGroup(request, leader);
+  // No PMU here has an AUX area.
+  refuseIf(attr.auxSampleBytes !== 0 || attr.auxAction !== 0, 'EINVAL');
   refuseIf(!task && !isOnline(kernel.machine, present(cpu)), 'ENODEV');
   return {
     ...request,

@@ -39,7 +39,7 @@ const energyEvents = {
 /** The C-states of each PMU, by their `config`. */
 const sleepStates = { CORE: [1, 3, 6, 7], PKG: [2, 3, 6, 7, 8, 9, 10] };
 
-/** Linux 6.1 shows only a socket's energy, and leaves out a domain that reads 0. */
+/** Linux shows only a socket's energy, and leaves out a domain that reads 0. */
 function linuxEvent(counter: PlatformCounter): (PlatformEvent & { pmu: string })[] {
   if ('unitsPerJoule' in counter) {
     const [name, config] = energyEvents[counter.counts];
@@ -87,7 +87,7 @@ export class PlatformSources {
       'unitsPerJoule' in counter
         ? cached(this.energies, ref.key, () => this.energyOf(read, counter.unitsPerJoule))
         : read;
-    return { source: { reading }, cpu: home.id };
+    return { source: { reading, isShared: true }, cpu: home.id };
   }
 
   private energyOf(read: () => bigint | undefined, unitsPerJoule: number): () => bigint {

@@ -8,7 +8,6 @@ import type { SimulatedMachine } from '../../../sim';
 import { lines, type MachineFile, type MachineFiles } from '../machine-files';
 import { kallsyms, kernelNotes } from '../procfs/kallsyms';
 import { eventTypes } from './attr';
-import { mostPrecise } from './event-init';
 import { corePmuNames, hardwareEvents, otherCoreEvents, topDownEvents, traitsOf } from './linux-names';
 import { ENERGY_UNITS_PER_JOULE, type PlatformPmu } from './platform-pmus';
 import type { Pmu } from './pmus';
@@ -120,7 +119,7 @@ function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings):
   const { name, core } = machine.spec.part;
   const isArchitectural = (core.fixed ?? []).length > 0;
   yield* lines({
-    'caps/max_precise': mostPrecise(machine),
+    'caps/max_precise': 0,
     'caps/pmu_name': isArchitectural ? (corePmuNames[name] ?? name) : undefined,
   });
   yield ['rdpmc', settings.rdpmc];

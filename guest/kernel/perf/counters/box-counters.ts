@@ -1,11 +1,12 @@
 /*
- * The scheduler of one box, for counting and sampling alike. Pinned groups come first, and then the others in the order
- * in which they have waited. A turn takes every group that still fits. If some are left out, a timer ends the turn, and
- * the groups that ran go to the back of the queue.
+ * The scheduler of one box, for counting and sampling alike. As in Linux, each CPU and each task has a list of pinned
+ * groups and a list of flexible ones. A turn takes groups from each list up to the first that does not fit. If some
+ * are left out, a timer ends the turn, and the first group of their list goes to its back.
  */
 import { cached } from '../../../../base/collections';
 import { NS_PER_MS } from '../../../../base/duration';
 import { larger, smaller } from '../../../../base/numbers';
+import { gcd } from '../../../../base/ratio';
 import type { Timer } from '../../../../base/timer-queue';
 import { type BoxDriver, type Placement, turnLengthNs } from '../../../../driver';
 import type { PerfEvent } from '../event';
@@ -14,11 +15,8 @@ import { after } from '../timer';
 import { BoxState } from './box-state';
 import type { HardwareCounter } from './hardware-counter';
 import type { KernelRegisters } from './kernel-registers';
-import { type GroupRequest, Turn } from './turn';
+import { type GroupRequest, rankOf, Turn } from './turn';
 
-const rankOf = ({ attr, target }: PerfEvent): number => (attr.pinned ? (target.task ? 1 : 0) : 2);
-
-/** Linux's order: pinned groups of a CPU, pinned groups of a task, and then the others. */
 const byPriority = ({ leader: a }: GroupRequest, { leader: b }: GroupRequest): number =>
   rankOf(a) - rankOf(b) || a.queuePlace - b.queuePlace;
 
@@ -26,10 +24,10 @@ const byPriority = ({ leader: a }: GroupRequest, { leader: b }: GroupRequest): n
 export class BoxCounters {
   private readonly requests = new Map<PerfEvent, GroupRequest>();
   private readonly boxes = new Map<BoxDriver, BoxState>();
-  /** The groups that are on the counters, each with the time at which its turn began. */
-  private readonly active = new Map<GroupRequest, bigint>();
-  /** The shapes of the groups that the present turn leaves out. */
-  private readonly leftOut = new Set<string>();
+  /** The groups that are on the counters. */
+  private active = new Set<GroupRequest>();
+  /** For each list, the first group that the present turn leaves out. */
+  private readonly leftOut = new Map<string, GroupRequest>();
   private needsSchedule = false;
   private lastReadNs = 0n;
   private isTurnTimerSet = false;
@@ -44,10 +42,11 @@ export class BoxCounters {
     return cached(this.boxes, driver, () => new BoxState(this.registers, driver));
   }
 
-  /** A group like one that is waiting only joins the queue. That keeps the cost of opening many events linear. */
+  /** A group behind one that is waiting only joins the queue. That keeps the cost of opening many events linear. */
   submit(request: GroupRequest): void {
     this.requests.set(request.leader, request);
-    this.needsSchedule ||= request.leader.attr.pinned || !this.leftOut.has(request.shape);
+    const waiting = this.leftOut.get(request.list);
+    this.needsSchedule ||= !waiting || byPriority(request, waiting) <= 0;
     this.lastReadNs = this.nowNs;
   }
 
@@ -55,10 +54,9 @@ export class BoxCounters {
   withdraw(leader: PerfEvent): void {
     const request = this.requests.get(leader);
     this.requests.delete(leader);
-    if (!request || !this.active.has(request)) return;
-    this.needsSchedule = true;
-    this.endTurnOf(request);
-    this.active.delete(request);
+    if (!request) return;
+    this.needsSchedule ||= this.active.has(request) || this.leftOut.get(request.list) === request;
+    if (!this.active.delete(request)) return;
     const box = this.boxOf(request.driver);
     box.keepOnly(box.counters.filter(({ events }) => !request.counted.some(({ event }) => events.includes(event))));
   }
@@ -83,9 +81,8 @@ export class BoxCounters {
     // Siblings share filter registers, so every box stops its old counters before any starts new ones.
     for (const [box, wanted] of uses) box.keepOnly(wanted);
     for (const [box, wanted] of uses) box.start(wanted);
-    const leaving = [...this.active.keys()].filter((request) => !turn.groups.includes(request));
-    for (const request of leaving) this.active.delete(request);
-    for (const request of turn.groups) cached(this.active, request, () => this.nowNs);
+    const leaving = [...this.active].filter((request) => !turn.groups.includes(request));
+    this.active = new Set(turn.groups);
     for (const request of [...leaving, ...turn.groups]) this.tellEvents(request);
     this.setTurnTimer();
     this.setPollTimer();
@@ -110,7 +107,8 @@ export class BoxCounters {
     const { leftOut } = this;
     leftOut.clear();
     if (queue.length <= (queue[0]?.driver.slots.length ?? 0) && turn.add(queue)) return turn;
-    for (const request of queue) if (!leftOut.has(request.shape) && !turn.add([request])) leftOut.add(request.shape);
+    for (const request of queue)
+      if (!leftOut.has(request.list) && !turn.add([request])) leftOut.set(request.list, request);
     return turn;
   }
 
@@ -120,8 +118,15 @@ export class BoxCounters {
     for (const event of request.softwareEvents) event.setRunning(cpu);
   }
 
-  private endTurnOf(request: GroupRequest): void {
-    if (this.isMultiplexing && this.active.get(request) !== this.nowNs) request.leader.goToBackOfQueue();
+  /**
+   * A long turn stands for many of Linux's, so it moves the list past all the groups that ran. A step that has no factor
+   * in common with the list's length still brings each group to the front in turn, and so gives Linux's shares.
+   */
+  private rotate(list: string, isLongTurn: boolean): void {
+    const groups = [...this.requests.values()].filter((each) => each.list === list).sort(byPriority);
+    let step = isLongTurn ? Math.max(1, groups.filter((each) => this.active.has(each)).length) : 1;
+    while (gcd(BigInt(step), BigInt(groups.length)) > 1n) step++;
+    for (const { leader } of groups.slice(0, step)) leader.goToBackOfQueue();
   }
 
   /** Turns grow longer while nobody reads, so that a long sleep is quick to simulate. */
@@ -130,16 +135,16 @@ export class BoxCounters {
     this.isTurnTimerSet = true;
     const shortestNs = BigInt(this.muxIntervalMs.value * NS_PER_MS);
     const turnNs = larger(shortestNs, turnLengthNs({}, 1, this.nowNs - this.lastReadNs));
-    const rotate = (): void => {
+    const endTurn = (): void => {
       this.isTurnTimerSet = false;
-      for (const request of [...this.active.keys()].sort(byPriority)) this.endTurnOf(request);
+      for (const list of this.leftOut.keys()) this.rotate(list, turnNs > shortestNs);
       this.needsSchedule = true;
       this.schedule();
     };
     // If a period ends together with the turn, its PMI comes first, so that the sample is not lost.
     const { machine } = this.registers;
     after(machine, turnNs, () =>
-      this.counters.some((each) => each.awaitsPmi()) ? after(machine, 1n, rotate) : rotate(),
+      this.counters.some((each) => each.awaitsPmi()) ? after(machine, 1n, endTurn) : endTurn(),
     );
   }
 

@@ -1,5 +1,5 @@
 import { cached, groupBy, present, unique } from '../../../../base/collections';
-import { type BoxDriver, conflictDomainOf, eventKey } from '../../../../driver';
+import { type BoxDriver, conflictDomainOf } from '../../../../driver';
 import type { PerfEvent } from '../event';
 import type { Pmu } from '../pmus';
 import type { PerfSettings } from '../settings';
@@ -71,9 +71,8 @@ export class GroupScheduler {
     const submittedTo = parts.map(([driver, counted], index) => {
       const softwareEvents = index === 0 ? wanted.filter(({ source }) => !source.pmu) : [];
       const counters = this.countersOf(present(counted[0]).pmu, driver);
-      const keys = counted.map(({ event, spec }) => `${eventKey(spec)}${event.period ? '!' : ''}`);
-      const shape = [driver.box.name, leader.target.task?.tid, leader.attr.exclusive, ...keys].join();
-      counters.submit({ leader, cpu, driver, counted, softwareEvents, shape });
+      const list = [driver.box.name, leader.target.task?.tid, leader.attr.pinned].join();
+      counters.submit({ leader, cpu, driver, counted, softwareEvents, list });
       return counters;
     });
     this.submittedTo.set(leader, submittedTo);

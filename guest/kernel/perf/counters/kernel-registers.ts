@@ -17,9 +17,11 @@ export const isOnline = ({ spec, faults }: SimulatedMachine, cpu: number): boole
  */
 export class KernelRegisters {
   readonly bus: Bus;
+  private readonly pebsEnable: number | undefined;
 
   constructor(readonly machine: SimulatedMachine) {
     this.bus = machine.busFor('perf');
+    this.pebsEnable = machine.spec.roles.find('enable-pebs')?.def.address;
   }
 
   /** Returns undefined if the register cannot be reached, because its CPUs are offline. */
@@ -35,6 +37,8 @@ export class KernelRegisters {
         continue;
       }
       const { ref, value, mask = ALL_BITS, ifClear, ifDifferent } = step;
+      // Without PEBS, Linux never enables it, and so a load latency event counts nothing.
+      if (ref.space === 'msr' && ref.address === this.pebsEnable) continue;
       const isConditional = mask !== ALL_BITS || ifDifferent;
       const old = isConditional ? (this.read(ref) ?? 0n) : 0n;
       const wanted = (old & ~mask) | (value & mask);

@@ -13,9 +13,17 @@ export interface GroupRequest {
   readonly counted: readonly { readonly event: PerfEvent; readonly spec: EventRequest }[];
   /** The group's software events, which run whenever its hardware events do. */
   readonly softwareEvents: readonly PerfEvent[];
-  /** Equal for two groups of which either both fit beside other groups, or neither does. */
-  readonly shape: string;
+  /** Names the list that the group is in: the pinned or the flexible groups of one CPU or task, for one box. */
+  readonly list: string;
 }
+
+/** Linux's order of the lists: a CPU's pinned groups, a task's pinned groups, and then their flexible groups. */
+export const rankOf = ({ attr, target }: PerfEvent): number => (attr.pinned ? 0 : 2) + (target.task ? 1 : 0);
+
+/** As in Linux, an exclusive group shuts out all later groups, but gives way only to the earlier ones of its list. */
+const shutsOut = (earlier: GroupRequest, later: GroupRequest): boolean =>
+  (earlier.leader.attr.exclusive && earlier.driver === later.driver) ||
+  (later.leader.attr.exclusive && earlier.list === later.list);
 
 interface Member {
   readonly event: PerfEvent;
@@ -40,6 +48,8 @@ export class Turn {
 
   /** Adds all of these groups or none, and returns whether they fit. */
   add(groups: readonly GroupRequest[]): boolean {
+    const all = [...this.groups, ...groups];
+    if (all.some((later, index) => all.slice(0, index).some((earlier) => shutsOut(earlier, later)))) return false;
     const members = [...this.members];
     for (const group of groups) for (const each of group.counted) members.push(memberOf(group, each, members));
     const specs = new Map<BoxDriver, Map<string, EventRequest>>();
@@ -72,16 +82,13 @@ export class Turn {
  * Equal events of one task or CPU each get a counter. Equal counting events of different tasks share one, because only
  * a workload file runs several tasks on a CPU at once. A free-running counter serves any number of events.
  */
-function memberOf({ leader, driver }: GroupRequest, counted: GroupRequest['counted'][0], earlier: Member[]): Member {
+function memberOf({ driver }: GroupRequest, counted: GroupRequest['counted'][0], earlier: Member[]): Member {
   const { event } = counted;
   const plainKey = eventKey(counted.spec);
-  const exclusiveGroup = leader.attr.exclusive && !driver.freeRunning ? `group ${leader.id}` : undefined;
   const equal = earlier.filter(
     (other) => other.driver === driver && other.plainKey === plainKey && other.event.target.task === event.target.task,
   );
-  const owner = exclusiveGroup ?? (event.period ? `sampler ${event.streamId}` : event.target.task ? 'task' : 'cpu');
-  const spec = driver.freeRunning
-    ? counted.spec
-    : { ...counted.spec, exclusiveGroup, copy: `${owner} ${equal.length}` };
+  const owner = event.period ? `sampler ${event.streamId}` : event.target.task ? 'task' : 'cpu';
+  const spec = driver.freeRunning ? counted.spec : { ...counted.spec, copy: `${owner} ${equal.length}` };
   return { event, driver, plainKey, spec, key: eventKey(spec) };
 }

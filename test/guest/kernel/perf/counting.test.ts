@@ -176,14 +176,23 @@ describe('sharing counters', () => {
       expect([running / enabled, (count * enabled) / running]).toEqual([expect.closeTo(1 / 3, 2), 2e9]);
   });
 
-  test('no event starves in a program that enables its events only briefly', () => {
+  test('as in Linux, a turn ends at the first group that does not fit, and the list then moves on by one', () => {
     const perf = host();
-    const events = upTo(8).map(() => perf.open({ ...branches, disabled: 1 }, onCpu));
-    for (const option of upTo(20).flatMap(() => [32, 31])) {
-      perf.prctl(option);
-      perf.sleep('100us');
-    }
-    expect(events.map(share)).toEqual(Array(8).fill(0.5));
+    const leaders = [3, 2, 1].map((size) => {
+      const group = perf.open(branches, onCpu);
+      upTo(size - 1).forEach(() => perf.open(branches, { ...onCpu, group }));
+      return group;
+    });
+    // The turns have the groups of 3; of 2 and 1; and of 1 and 3.
+    perf.sleep('3ms');
+    expect(leaders.map((leader) => leader.read()[2])).toEqual([2 * MS, MS, 2 * MS]);
+  });
+
+  test("a CPU's flexible events come before a task's, which never get a turn", () => {
+    const perf = host();
+    const events = [{}, ...Array(4).fill(onCpu)].map((where) => perf.open(branches, where));
+    perf.sleep('10ms');
+    expect(events.map(share)).toEqual([0, 1, 1, 1, 1]);
   });
 
   test('a group, with its clocks, counts in the same turns', () => {
@@ -235,14 +244,15 @@ describe('sharing counters', () => {
     const group = perf.open(cycles, onCpu);
     for (const attr of Array(4).fill(branches)) perf.open(attr, { ...onCpu, group });
     const single = perf.open(cycles, onCpu);
-    perf.sleep('1ms');
+    // Nothing runs while the group is first in the list.
+    perf.sleep('2ms');
     expect([group.read(), single.read()]).toEqual([
-      [0, MS, 0],
-      [4e6, MS, MS],
+      [0, 2 * MS, 0],
+      [4e6, 2 * MS, MS],
     ]);
   });
 
-  test('siblings share the offcore register of a Nehalem core', () => {
+  test('the first of two siblings keeps the offcore register of a Nehalem core', () => {
     const perf = host('nehalem', { workload: 'stream' });
     const sibling = perf.machine.spec.online.find(({ core, thread }) => core === 0 && thread === 1).id;
     const events = [
@@ -250,7 +260,7 @@ describe('sharing counters', () => {
       [sibling, 0xff02],
     ].map(([cpu, config1]) => perf.open(raw(0x1b7, { config1 }), { cpu }));
     perf.sleep('10ms');
-    expect(events.map(share)).toEqual([0.5, 0.5]);
+    expect(events.map(share)).toEqual([1, 0]);
   });
 });
 

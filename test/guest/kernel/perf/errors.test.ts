@@ -15,7 +15,7 @@ import {
   taskClock,
 } from './host';
 
-// Each expected error is the one that Linux 6.1 gives, by kernel/events/core.c and arch/x86/events.
+// Each expected error is the one that Linux 6.12 gives, by kernel/events/core.c and arch/x86/events.
 const offcore = (config1) => raw(0x1b7, { config1 });
 
 test.each([
@@ -47,10 +47,15 @@ test.each([
   ['AnyThread inside transactions', raw(0x1_0020_003cn), {}, 'EOPNOTSUPP'],
   ['a process of the host', cycles, { pid: 1 }, 'EACCES'],
   ['a breakpoint', { type: 5 }, {}, 'ENOENT'],
-  ['a branch stack', { ...cycles, period: 1000, sample: 1 << 11 }, {}, 'EOPNOTSUPP'],
+  ['a branch stack', { ...cycles, period: 1000, sample: 1 << 11, branches: 8 }, {}, 'EOPNOTSUPP'],
+  ['a branch stack of no branches', { ...cycles, period: 1000, sample: 1 << 11 }, {}, 'EINVAL'],
+  ['a sample of every branch, which needs BTS', { ...branches, period: 1 }, {}, 'EOPNOTSUPP'],
+  ['a short period with IN_TXCP', raw(0x2_0000_003cn, { period: 1000 }), {}, 'EOPNOTSUPP'],
+  ['inherited reads in samples, without the thread', { ...cycles, inherit: 1, sample: 0x10 }, {}, 'EINVAL'],
+  ['inherited reads in samples, with the thread', { ...cycles, inherit: 1, sample: 0x12 }, {}, 'none'],
   ['user registers, but none named', { ...cycles, sample: 1 << 12 }, {}, 'EINVAL'],
   ['the register DS', { ...cycles, sample: 1 << 12, regs: 1 << 12 }, {}, 'EINVAL'],
-  ['a vector register', { ...cycles, sample: 1 << 12, regs: 3n << 32n }, {}, 'EOPNOTSUPP'],
+  ['a vector register', { ...cycles, sample: 1 << 12, regs: 3n << 32n }, {}, 'EINVAL'],
   ['a stack dump of an odd size', { ...cycles, sample: 1 << 13, stack: 100 }, {}, 'EINVAL'],
   ['a call chain past perf_event_max_stack', { ...cycles, sample: 1 << 5, frames: 128 }, {}, 'EOVERFLOW'],
   ['both kinds of weight', { ...cycles, sample: (1 << 14) | (1 << 24) }, {}, 'EINVAL'],
@@ -92,11 +97,11 @@ test('an offline CPU has no events', () => {
 test('any published size of the attributes will do, and a larger one if its tail is empty', () => {
   const perf = host();
   const attempt = (size, tail = 0) => {
-    const bytes = perf.attrBytes({ ...cycles, size }).fill(tail, 130, 131);
+    const bytes = perf.attrBytes({ ...cycles, size }).fill(tail, 138, 139);
     return [errorOf(() => perf.open(bytes)), bytes.readUInt32LE(4)];
   };
-  for (const size of [0, 64, 72, 112, 128, 136]) expect(attempt(size)).toEqual(['none', size]);
-  expect([attempt(63), attempt(4097), attempt(136, 1)]).toEqual(Array(3).fill(['E2BIG', 128]));
+  for (const size of [0, 64, 72, 112, 128, 136, 144]) expect(attempt(size)).toEqual(['none', size]);
+  expect([attempt(63), attempt(4097), attempt(144, 1)]).toEqual(Array(3).fill(['E2BIG', 136]));
 });
 
 /** How many of these a group takes before it refuses one with EINVAL. */

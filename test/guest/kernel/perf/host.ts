@@ -25,7 +25,7 @@ export const raw = (config, more = {}) => ({ type: RAW, config, ...more });
 export const workload = { ipc: 2, branches: { share: '25%', mispredicted: '1%' }, loads: '30%', stores: '10%' };
 
 function attrBytes({ type, config = 0, config1 = 0, size = 128, period = 0, format = ENABLED | RUNNING, ...rest }) {
-  const { sample = 0, wakeup = 0, regs = 0, stack = 0, clock = 0, frames = 0, ...flags } = rest;
+  const { sample = 0, wakeup = 0, regs = 0, stack = 0, clock = 0, frames = 0, branches = 0, ...flags } = rest;
   const bytes = Buffer.alloc(256);
   bytes.writeUInt32LE(type, 0);
   bytes.writeUInt32LE(size, 4);
@@ -38,6 +38,7 @@ function attrBytes({ type, config = 0, config1 = 0, size = 128, period = 0, form
     [40, set],
     [48, wakeup],
     [56, config1],
+    [72, branches],
     [80, regs],
     [88, stack + clock * 2 ** 32],
     [108, frames],

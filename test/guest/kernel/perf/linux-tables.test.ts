@@ -61,6 +61,6 @@ test('an event that only joins the queue costs no register access', () => {
   perf.machine.traffic.subscribe(() => accesses++);
   const events = upTo(1995).map(() => perf.open(branches));
   expect(accesses).toBe(0);
-  perf.sleep('2ms');
-  expect(events.slice(0, 4).map((event) => event.count())).toEqual([2e6, 2e6, 2e6, 0]);
+  perf.sleep('4ms');
+  expect(events.slice(0, 4).map((event) => event.count())).toEqual([4e6, 2e6, 0, 0]);
 });

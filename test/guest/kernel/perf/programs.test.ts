@@ -90,7 +90,7 @@ execTest()('a program reads multiplexed counters with RDPMC', () => {
       close(fd);
     }
     usleep(10500);
-    for (int i = 0; i < 8; i += 7) {
+    for (int i = 0; i < 3; i += 2) {
       volatile struct perf_event_mmap_page *page = pages[i];
       unsigned lock, index;
       long long count;
@@ -101,7 +101,8 @@ execTest()('a program reads multiplexed counters with RDPMC', () => {
       } while (page->lock != lock);
       printf("%d %lld\\n", index != 0, count / 1000);
     }`;
-  expect(run('rdpmc', body, '--check')).toEqual(['1 11000', '0 10000']);
+  // Turn n has the events n to n + 3, of the eight in a ring.
+  expect(run('rdpmc', body, '--check')).toEqual(['0 10000', '1 13000']);
 });
 
 execTest()('a task on one CPU follows its affinity', () => {

@@ -39,7 +39,7 @@ test('whatever a program does, an event counts the workload for just the time th
         const [some, task] = [events[pick % events.length], tasks[pick % tasks.length]];
         const open = (attr, where) =>
           expect(errorOf(() => events.push({ ...perf.open(attr, where), attr, where, perCycle: kind[1] }))).toMatch(
-            /none|EINVAL|ESRCH/,
+            /none|EINVAL|ESRCH|ENODEV/,
           );
         if (action === 'open') open({ ...kind[0], ...flags }, cpu < 0 ? { pid: task.tid } : { cpu });
         if (action === 'join' && some) open({ ...kind[0], inherit: some.attr.inherit }, { ...some.where, group: some });

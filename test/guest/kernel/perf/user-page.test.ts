@@ -9,7 +9,10 @@ function readSelf({ machine, main }, page) {
   const cyclesNs = (machine.bus.readMsr(0, 0x10) * BigInt(page.readUInt32LE(52))) >> BigInt(page.readUInt16LE(50));
   const delta = BigInt.asUintN(64, page.readBigUInt64LE(56) + cyclesNs);
   const [enabled, running] = [page.readBigUInt64LE(24) + delta, page.readBigUInt64LE(32) + (index ? delta : 0n)];
-  return [BigInt.asUintN(48, page.readBigInt64LE(16) + pmc), enabled, running].map(Number);
+  return [
+    BigInt.asUintN(48, page.readBigInt64LE(16) + pmc),
+    ...[enabled, running].map((ns) => BigInt.asUintN(64, ns)),
+  ].map(Number);
 }
 
 test('the page names the counter, its width and what a task may do', () => {
