@@ -1,6 +1,7 @@
 // What CPUID tells the guest. The machine says what processor it is, and QEMU says which instructions it can execute.
-import { gcd } from '../../base/ratio';
+import { present } from '../../base/collections';
 import { bitsAt } from '../../base/numbers';
+import { gcd } from '../../base/ratio';
 import type { MachineSpec } from '../../machines/machine-spec';
 import type { CpuidResult } from '../../pmu/bus/bus';
 
@@ -46,6 +47,12 @@ const CRYSTAL_LEAF = 0x15;
 /** The rate of QEMU's APIC timer, which Linux takes to be the crystal's. */
 const CRYSTAL_MHZ = 1000n;
 
+/** Whether CPUID gives the rates of the TSC and the APIC's timer, so that a kernel need not measure them. */
+export function reportsClocks({ cpuid, online }: MachineSpec): boolean {
+  const cpu = present(online[0]);
+  return cpuid(cpu, 0, 0).eax >= CRYSTAL_LEAF && cpuid(cpu, CRYSTAL_LEAF, 0).eax !== 0;
+}
+
 function crystalLeaf({ timebase }: MachineSpec): CpuidResult {
   const tscMhz = BigInt(timebase.megahertz('tsc'));
   const common = gcd(tscMhz, CRYSTAL_MHZ);
@@ -53,7 +60,7 @@ function crystalLeaf({ timebase }: MachineSpec): CpuidResult {
 }
 
 export function guestCpuid(spec: MachineSpec, leaf: number, ofMachine: CpuidResult, ofQemu: CpuidResult): CpuidResult {
-  if (leaf === CRYSTAL_LEAF && ofMachine.eax !== 0) return crystalLeaf(spec);
+  if (leaf === CRYSTAL_LEAF && reportsClocks(spec)) return crystalLeaf(spec);
   const mixed = MIXED_LEAVES.get(leaf);
   if (!mixed) return ofMachine;
   const word = (name: CpuidRegister): number => {

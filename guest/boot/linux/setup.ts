@@ -4,6 +4,7 @@ import { InputError } from '../../../base/input/input-error';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { guestPath } from '../../exec/setup/environment';
 import { initIn } from '../build';
+import { reportsClocks } from '../cpuid';
 import { initramfs } from './initramfs';
 import { ModuleList } from './modules';
 
@@ -25,12 +26,12 @@ const MOST_COMMAND_LINE_BYTES = 2047;
 
 /** `append` comes last, and so overrides the rest. docs/boot.md gives the reason for each word. */
 export function kernelCommandLine(spec: MachineSpec, lastPciBus: number, append: string): string {
-  const tscKhz = 1000 * spec.timebase.megahertz('tsc');
   const words = [
     ...['console=ttyS0,115200', 'earlyprintk=ttyS0,115200', 'loglevel=7'],
     ...['panic=-1', 'oops=panic', 'softlockup_panic=1', 'nmi_watchdog=panic,1'],
     ...['mitigations=off', 'rodata=off', 'cryptomgr.notests', 'no_timer_check', 'tsc=reliable'],
-    `tsc_early_khz=${tscKhz}`,
+    'initcall_blacklist=jent_mod_init',
+    ...(reportsClocks(spec) ? [] : [`tsc_early_khz=${1000 * spec.timebase.megahertz('tsc')}`]),
     `possible_cpus=${spec.online.length}`,
     ...(lastPciBus > 0 ? [`pci=lastbus=${lastPciBus}`] : []),
   ];

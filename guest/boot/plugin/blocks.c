@@ -90,8 +90,8 @@ static inline void count_whole_block(void) {
     counts[block->last.count]++;
   } else if (block->last.kind == REPEATED) {
     count_string_turn(block, next);
-  } else if (block->last.kind == WAITING && block->ring == KERNEL) {
-    uint64_t steps = wait_a_moment();
+  } else if ((block->last.kind == PAUSE || block->last.kind == PORT_ACCESS) && block->ring == KERNEL) {
+    uint64_t steps = wait_for(block->last.kind, current.icount);
     counts[COUNT_steps] += steps;
     running->steps_until_check -= steps;
   }

@@ -9,8 +9,11 @@
 
 #include "plugin.h"
 
-/* About what a port of the ISA bus takes. PAUSE is given as much, which makes a guest's delay loops cheap. */
-enum { MOMENT_NS = 1000 };
+/*
+ * An access to a port takes about as long as on the ISA bus. So does PAUSE, and in a loop each takes twice as long as the
+ * last, up to a limit. That makes the delay loops of a kernel cheap to emulate.
+ */
+enum { SHORTEST_WAIT_NS = 1000, LONGEST_WAIT_NS = 16000, MOST_INSTRUCTIONS_IN_LOOP = 200 };
 enum { MOST_ACCELERATOR_FIELDS = 48 };
 
 /* The steps that have passed without an instruction. QEMU's main thread reads the clock too. */
@@ -44,11 +47,25 @@ int64_t icount_of(void *state) { return read_within_block(state, qemu.icount_get
 
 uint64_t now_ns(void) { return read_within_block(running->state, virtual_ns); }
 
-uint64_t wait_a_moment(void) {
-  uint64_t steps = MOMENT_NS / setup.ns_per_step;
+static int pause_ns(int64_t icount) {
+  static int64_t last_icount;
+  static int ns;
+  if (!ns || icount - last_icount > MOST_INSTRUCTIONS_IN_LOOP) ns = SHORTEST_WAIT_NS;
+  else if (ns < LONGEST_WAIT_NS) ns *= 2;
+  last_icount = icount;
+  return ns;
+}
+
+uint64_t wait_for(enum instruction_kind kind, int64_t icount) {
+  static int unannounced_ns;
+  int ns = kind == PAUSE ? pause_ns(icount) : SHORTEST_WAIT_NS;
+  uint64_t steps = ns / setup.ns_per_step;
   waited_steps += steps;
   /* The next timer has come nearer, so QEMU must work out again how far the CPU may run. */
-  qemu.cpu_exit(running->state);
+  if ((unannounced_ns += ns) >= LONGEST_WAIT_NS) {
+    unannounced_ns = 0;
+    qemu.cpu_exit(running->state);
+  }
   return steps;
 }
 

@@ -62,9 +62,9 @@ static struct instruction classify(const uint8_t *opcode, const uint8_t *end, ui
   case 0x6c ... 0x6f:
   case 0xa4 ... 0xa7:
   case 0xaa ... 0xaf: return of_kind(repeat_prefix ? REPEATED : ORDINARY);
-  case 0x90: return of_kind(repeat_prefix == REP ? WAITING : ORDINARY);
+  case 0x90: return of_kind(repeat_prefix == REP ? PAUSE : ORDINARY);
   case 0xe4 ... 0xe7:
-  case 0xec ... 0xef: return of_kind(WAITING);
+  case 0xec ... 0xef: return of_kind(PORT_ACCESS);
   default: return of_kind(ORDINARY);
   }
 }

@@ -10,7 +10,8 @@ enum instruction_kind {
   CONDITIONAL, /* a branch that is counted as taken or as not taken */
   BRANCH,      /* any other branch */
   REPEATED,    /* a string instruction with a REP prefix, which QEMU executes again for each turn */
-  WAITING,     /* PAUSE, IN or OUT */
+  PAUSE,
+  PORT_ACCESS,
   RDMSR,
   WRMSR,
   RDPMC,
@@ -59,7 +60,7 @@ void take_over_clocks(void);
 int64_t icount_of(void *state);
 uint64_t now_ns(void);
 /* Lets the time of a slow instruction pass, and returns that time in steps. */
-uint64_t wait_a_moment(void);
+uint64_t wait_for(enum instruction_kind kind, int64_t icount);
 void set_deadline(uint64_t ns);
 
 /* channel.c */
