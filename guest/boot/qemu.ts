@@ -65,7 +65,7 @@ const BARE_METAL_DEVICES = ['-device', 'pc-testdev', '-device', 'isa-debug-exit,
 export const machineArguments = ({ spec, seed, icountShift, commandLine, shareDevices }: QemuSettings): string[] => [
   ...['-nodefaults', '-no-user-config', '-nic', 'none', '-display', 'none', '-no-reboot'],
   ...['-sandbox', 'on,obsolete=deny,elevateprivileges=deny,spawn=deny'],
-  ...['-machine', 'q35,smm=off,sata=off,smbus=off,i8042=off', '-m', `${MEMORY_BYTES}B`],
+  ...['-machine', 'q35,smm=off,hpet=off,sata=off,smbus=off,i8042=off', '-m', `${MEMORY_BYTES}B`],
   ...['-accel', 'tcg,thread=single', '-icount', `shift=${icountShift},sleep=off`],
   ...['-rtc', 'base=2026-01-01,clock=vm', '-seed', String(BigInt.asUintN(64, seed))],
   ...['-chardev', 'stdio,id=console,signal=off', '-serial', 'chardev:console'],
