@@ -44,7 +44,7 @@ export function kernelCommandLine(spec: MachineSpec, lastPciBus: number, append:
 function pmuModules({ units, part }: MachineSpec): string[] {
   // Where the model has no uncore, Linux's driver would register counters that never count.
   const hasUncore = units.some(({ unit }) => unit.scope !== part.core.scope);
-  return ['msr', 'cpuid', 'rapl', 'amd-uncore', 'intel-cstate', ...(hasUncore ? ['intel-uncore'] : [])];
+  return ['msr', 'cpuid', 'rapl', `${part.vendor}-cstate`, ...(hasUncore ? [`${part.vendor}-uncore`] : [])];
 }
 
 export function initramfsFor(spec: MachineSpec, job: LinuxJob, moduleFolder: string, cache: string): Buffer {

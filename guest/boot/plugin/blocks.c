@@ -22,6 +22,8 @@ struct block {
   struct instruction last;
 };
 
+_Static_assert(COUNT_conditionalNotTaken == COUNT_conditionalTaken + 1, "count_whole_block adds the outcome");
+
 static const struct block no_block = {.ring = KERNEL};
 
 /* The block that has started and has not been counted in full. */
@@ -63,8 +65,8 @@ static bool returns_to(uint32_t address) {
   return frame[0] == address || frame[1] == address || frame[2] == address;
 }
 
-/* Whether the block's last instruction, which may go to `other`, went on to the next instruction. */
-static inline bool fell_through(uint64_t next, uint64_t other) {
+/* Whether the block's last instruction, which may also go to `other`, went on to the next instruction. */
+static bool fell_through(uint64_t next, uint64_t other) {
   return *running->ip != other && (*running->ip == next || returns_to(next));
 }
 
@@ -80,21 +82,28 @@ static void count_string_turn(const struct block *block, uint64_t next) {
   }
 }
 
-static inline void count_whole_block(void) {
-  const struct block *block = current.block;
-  uint64_t *counts = running->counts[block->ring], next = current.address + block->bytes;
-  add_instructions(block->ring, block->length - current.counted);
+static __attribute__((noinline)) void count_unusual_end(const struct block *block, uint64_t next) {
+  uint64_t *counts = running->counts[block->ring];
   if (block->last.kind == CONDITIONAL) {
-    counts[fell_through(next, next + block->last.displacement) ? COUNT_conditionalNotTaken : COUNT_conditionalTaken]++;
-  } else if (block->last.kind == BRANCH) {
-    counts[block->last.count]++;
+    counts[returns_to(next) ? COUNT_conditionalNotTaken : COUNT_conditionalTaken]++;
   } else if (block->last.kind == REPEATED) {
     count_string_turn(block, next);
-  } else if ((block->last.kind == PAUSE || block->last.kind == PORT_ACCESS) && block->ring == KERNEL) {
+  } else if (block->ring == KERNEL && (block->last.kind == PAUSE || block->last.kind == PORT_ACCESS)) {
     uint64_t steps = wait_for(block->last.kind, current.icount);
     counts[COUNT_steps] += steps;
     running->steps_until_check -= steps;
   }
+}
+
+/* The host cannot predict the guest's branches, so the usual path has none that depends on them. */
+static inline void count_whole_block(void) {
+  const struct block *block = current.block;
+  uint64_t next = current.address + block->bytes, ip = *running->ip;
+  add_instructions(block->ring, block->length - current.counted);
+  bool is_conditional = block->last.kind == CONDITIONAL, is_next = ip == next;
+  bool was_interrupted = is_conditional & !is_next & (ip != next + block->last.displacement);
+  if (was_interrupted | (block->last.kind >= REPEATED)) count_unusual_end(block, next);
+  else running->counts[block->ring][block->last.count + (is_conditional & is_next)] += block->last.kind != ORDINARY;
 }
 
 static void count_part_of_block(int64_t missing) {
@@ -102,8 +111,6 @@ static void count_part_of_block(int64_t missing) {
   count_up_to(retired);
   for (int is_store = 0; is_store < 2; is_store++)
     if (current.last_access[is_store] >= retired) running->counts[current.block->ring][access_counts[is_store]]--;
-  /* QEMU also cuts a block short after an access to a device, such as one that starts a request for a file. */
-  if (current.block->ring == KERNEL) wait_for_shares();
 }
 
 /* Rewinding to the start of a block refunds its true length. */
@@ -116,56 +123,75 @@ static void measure(struct block *block, const struct cpu *cpu, void *return_add
   block->may_be_shorter = false;
 }
 
-static __attribute__((noinline)) void count_block_slowly(struct block *next, void *return_address) {
-  struct cpu *cpu = cpu_of(*current_cpu_of_thread);
-  if (next->may_be_shorter) measure(next, cpu, return_address);
-  int64_t icount = icount_of(cpu->state) - next->length;
-  if (icount < current.icount) count_part_of_block(current.icount - icount);
-  else count_whole_block();
-  current.icount = icount;
-  running = cpu;
-}
-
-static __attribute__((noinline)) void check_limits(void *return_address) {
-  static int64_t synced_icount;
-  if (!has_reached_limit(running) && current.icount - synced_icount < MOST_STEPS_BETWEEN_SYNCS) return;
-  synced_icount = current.icount;
-  if (ask((struct request){.kind = SYNC}, NULL)->reply.interrupts == 0) return;
-  /* The interrupt is to come before this block. */
-  qemu.cpu_restore_state(running->state, return_address);
-  qemu.cpu_loop_exit(running->state);
-}
-
-static void on_block(unsigned cpu_index, void *data) {
-  struct block *block = data;
-  bool is_as_expected = *current_cpu_of_thread == running->state && !block->may_be_shorter &&
-                        *running->decrementer == current.decrementer - block->length;
-  if (is_as_expected) count_whole_block();
-  else count_block_slowly(block, __builtin_return_address(0));
+static inline void begin(const struct block *block) {
   current.block = block;
   current.address = *running->ip;
   current.counted = 0;
   current.last_access[0] = current.last_access[1] = NONE;
   current.icount += block->length;
   current.decrementer = *running->decrementer;
+}
+
+/* Leaves the block that has just begun, so that an interrupt comes before it. */
+static void leave(void *return_address) {
+  qemu.cpu_restore_state(running->state, return_address);
+  qemu.cpu_loop_exit(running->state);
+}
+
+static __attribute__((noinline)) void begin_unexpectedly(struct block *block, void *return_address) {
+  struct cpu *cpu = cpu_of(*current_cpu_of_thread);
+  if (block->may_be_shorter) measure(block, cpu, return_address);
+  int64_t icount = icount_of(cpu->state) - block->length, missing = current.icount - icount;
+  /* QEMU also cuts a block short after an access to a device, such as the one that announces a request for a file. */
+  bool may_have_asked = missing > 0 && current.block->ring == KERNEL;
+  if (missing > 0) count_part_of_block(missing);
+  else count_whole_block();
+  running = cpu;
+  current.icount = icount;
+  begin(block);
+  /* A quick answer interrupts before this block, so a slow one must too. */
+  if (may_have_asked && wait_for_shares()) leave(return_address);
+}
+
+static __attribute__((noinline)) void check_limits(void *return_address) {
+  static int64_t synced_icount;
+  if (!has_reached_limit(running) && current.icount - synced_icount < MOST_STEPS_BETWEEN_SYNCS) return;
+  synced_icount = current.icount;
+  if (ask((struct request){.kind = SYNC}, NULL)->reply.interrupts > 0) leave(return_address);
+}
+
+static void on_block(unsigned cpu_index, void *data) {
+  struct block *block = data;
+  if (*current_cpu_of_thread == running->state && !block->may_be_shorter &&
+      *running->decrementer == current.decrementer - block->length) {
+    count_whole_block();
+    begin(block);
+  } else {
+    begin_unexpectedly(block, __builtin_return_address(0));
+  }
   if (running->steps_until_check <= 0) check_limits(__builtin_return_address(0));
 }
+
+/* QEMU 7.2 may charge the last instruction with what the CPU reads and writes to enter an interrupt's handler. */
+static bool is_kernels(uint64_t address) { return current.block->ring == USER && (int64_t)address < 0; }
 
 /* An instruction counts as at most one load and one store, however many accesses QEMU makes for it. */
 static void on_access(unsigned cpu_index, uint32_t access, uint64_t address, void *data) {
   int index = (intptr_t)data, is_store = qemu.qemu_plugin_mem_is_store(access);
-  if (current.last_access[is_store] >= index) return;
+  if (current.last_access[is_store] >= index || is_kernels(address)) return;
   current.last_access[is_store] = index;
   running->counts[current.block->ring][access_counts[is_store]]++;
 }
 
 static void on_string_access(unsigned cpu_index, uint32_t access, uint64_t address, void *data) {
-  string_accesses[current.block->ring][qemu.qemu_plugin_mem_is_store(access)] = true;
+  if (!is_kernels(address)) string_accesses[current.block->ring][qemu.qemu_plugin_mem_is_store(access)] = true;
 }
+
+static void drop_translations(void *state, uint64_t unused) { qemu.tb_flush(state); }
 
 /* A callback for every access is slow, so blocks have none until a counter needs it, and are then translated again. */
 void start_counting_memory(void) {
-  if (!counts_memory) qemu.tb_flush(running->state);
+  if (!counts_memory) qemu.async_run_on_cpu(running->state, drop_translations, 0);
   counts_memory = true;
 }
 

@@ -17,7 +17,7 @@ static struct instruction conditional(const uint8_t *operand, const uint8_t *end
   int32_t wide;
   memcpy(&wide, operand, sizeof wide);
   int32_t displacement = end - operand == 1 ? (int8_t)wide : end - operand == 2 ? (int16_t)wide : wide;
-  return (struct instruction){.kind = CONDITIONAL, .displacement = displacement};
+  return (struct instruction){.kind = CONDITIONAL, .count = COUNT_conditionalTaken, .displacement = displacement};
 }
 
 static struct instruction with_escape(const uint8_t *opcode, const uint8_t *end) {

@@ -20,7 +20,7 @@ enum instruction_kind {
 
 struct instruction {
   uint8_t kind, length;
-  uint8_t count;        /* of a BRANCH: which count it adds to */
+  uint8_t count;        /* of a branch: which count it adds to if it is taken */
   int32_t displacement; /* of a CONDITIONAL */
 };
 
@@ -102,4 +102,5 @@ void add_devices(void);
 /* shares.c */
 
 void find_shares(void);
-void wait_for_shares(void);
+/* Returns true if a request has been answered since the last call. */
+bool wait_for_shares(void);

@@ -24,18 +24,24 @@ static uint16_t index_of_ring(uint64_t address) {
   return index;
 }
 
-/* A request that the guest has queued but not yet announced is not being served. */
-static bool is_serving(void *device) {
+/* Waits until every request that QEMU has taken is answered. Returns how many it has answered in all, modulo 2^16. */
+static uint16_t wait_for_answers(void *device) {
   uint64_t offered = qemu.virtio_queue_get_avail_addr(device, 0), used = qemu.virtio_queue_get_used_addr(device, 0);
-  return offered && used && index_of_ring(offered) != index_of_ring(used) &&
-         qemu.virtio_queue_empty(qemu.virtio_get_queue(device, 0));
+  if (!offered || !used) return 0;
+  /* A request that is still in the queue has not been announced yet. */
+  while (index_of_ring(offered) != index_of_ring(used) && qemu.virtio_queue_empty(qemu.virtio_get_queue(device, 0)))
+    usleep(POLL_MICROSECONDS);
+  return index_of_ring(used);
 }
 
-void wait_for_shares(void) {
-  if (!devices[0]) return;
-  for (int index = 0; index < SHARES; index++)
-    while (is_serving(devices[index])) usleep(POLL_MICROSECONDS);
-  /* QEMU holds its lock from finishing a request until it has raised the interrupt, and an access to a device waits for it. */
+bool wait_for_shares(void) {
+  static uint16_t known_answers;
+  uint16_t answers = 0;
+  for (int index = 0; index < SHARES && devices[index]; index++) answers += wait_for_answers(devices[index]);
+  if (answers == known_answers) return false;
+  known_answers = answers;
+  /* QEMU holds its lock from answering until it has raised the interrupt, and an access to a device waits for that lock. */
   uint32_t ignored;
   qemu.cpu_physical_memory_rw(HARMLESS_REGISTER, &ignored, sizeof ignored, false);
+  return true;
 }
