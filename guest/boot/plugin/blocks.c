@@ -10,7 +10,7 @@
 
 #include "plugin.h"
 
-enum { PAGE_BYTES = 4096, LONGEST_INSTRUCTION = 15, NONE = -1 };
+enum { PAGE_BYTES = 4096, LONGEST_INSTRUCTION = 15, MOST_IN_BLOCK = 512, NONE = -1 };
 /* pmulab handles signals and notices a hang only when it is asked something. */
 enum { MOST_STEPS_BETWEEN_SYNCS = 1 << 23 };
 
@@ -132,43 +132,33 @@ static inline void begin(const struct block *block) {
   current.decrementer = *running->decrementer;
 }
 
-/* Leaves the block that has just begun, so that an interrupt comes before it. */
-static void leave(void *return_address) {
-  qemu.cpu_restore_state(running->state, return_address);
-  qemu.cpu_loop_exit(running->state);
-}
-
-static __attribute__((noinline)) void begin_unexpectedly(struct block *block, void *return_address) {
+static __attribute__((noinline)) void count_block_slowly(struct block *block, void *return_address) {
   struct cpu *cpu = cpu_of(*current_cpu_of_thread);
   if (block->may_be_shorter) measure(block, cpu, return_address);
   int64_t icount = icount_of(cpu->state) - block->length, missing = current.icount - icount;
-  /* QEMU also cuts a block short after an access to a device, such as the one that announces a request for a file. */
-  bool may_have_asked = missing > 0 && current.block->ring == KERNEL;
   if (missing > 0) count_part_of_block(missing);
   else count_whole_block();
   running = cpu;
   current.icount = icount;
-  begin(block);
-  /* A quick answer interrupts before this block, so a slow one must too. */
-  if (may_have_asked && wait_for_shares()) leave(return_address);
 }
 
 static __attribute__((noinline)) void check_limits(void *return_address) {
   static int64_t synced_icount;
   if (!has_reached_limit(running) && current.icount - synced_icount < MOST_STEPS_BETWEEN_SYNCS) return;
   synced_icount = current.icount;
-  if (ask((struct request){.kind = SYNC}, NULL)->reply.interrupts > 0) leave(return_address);
+  if (ask((struct request){.kind = SYNC}, NULL)->reply.interrupts == 0) return;
+  /* The interrupt is to come before this block. */
+  qemu.cpu_restore_state(running->state, return_address);
+  qemu.cpu_loop_exit(running->state);
 }
 
 static void on_block(unsigned cpu_index, void *data) {
   struct block *block = data;
-  if (*current_cpu_of_thread == running->state && !block->may_be_shorter &&
-      *running->decrementer == current.decrementer - block->length) {
-    count_whole_block();
-    begin(block);
-  } else {
-    begin_unexpectedly(block, __builtin_return_address(0));
-  }
+  bool is_as_expected = *current_cpu_of_thread == running->state && !block->may_be_shorter &&
+                        *running->decrementer == current.decrementer - block->length;
+  if (is_as_expected) count_whole_block();
+  else count_block_slowly(block, __builtin_return_address(0));
+  begin(block);
   if (running->steps_until_check <= 0) check_limits(__builtin_return_address(0));
 }
 
@@ -177,9 +167,11 @@ static bool is_kernels(uint64_t address) { return current.block->ring == USER &&
 
 /* An instruction counts as at most one load and one store, however many accesses QEMU makes for it. */
 static void on_access(unsigned cpu_index, uint32_t access, uint64_t address, void *data) {
-  int index = (intptr_t)data, is_store = qemu.qemu_plugin_mem_is_store(access);
-  if (current.last_access[is_store] >= index || is_kernels(address)) return;
-  current.last_access[is_store] = index;
+  int index = (uintptr_t)data % MOST_IN_BLOCK, is_store = qemu.qemu_plugin_mem_is_store(access);
+  /* QEMU executes an access to a device again, in a block of its own whose start it does not announce. */
+  bool is_in_current = (uintptr_t)data / MOST_IN_BLOCK == (uintptr_t)current.block;
+  if (is_kernels(address) || (is_in_current && current.last_access[is_store] >= index)) return;
+  if (is_in_current) current.last_access[is_store] = index;
   running->counts[current.block->ring][access_counts[is_store]]++;
 }
 
@@ -211,7 +203,8 @@ void instrument(void *translated) {
     if (block->last.kind >= RDMSR) trap(instruction, block->last, block->ring, index, block->bytes);
     if (counts_memory)
       qemu.qemu_plugin_register_vcpu_mem_cb(instruction, block->last.kind == REPEATED ? on_string_access : on_access, 0,
-                                            LOADS_AND_STORES, (void *)(intptr_t)index);
+                                            LOADS_AND_STORES, (void *)((uintptr_t)block * MOST_IN_BLOCK + index));
+    if (block->ring == KERNEL && index + 1 == block->length) watch_for_request(instruction, bytes);
     block->bytes += length;
     block->may_be_shorter = qemu.qemu_plugin_insn_vaddr(instruction) % PAGE_BYTES > PAGE_BYTES - LONGEST_INSTRUCTION;
   }

@@ -102,5 +102,4 @@ void add_devices(void);
 /* shares.c */
 
 void find_shares(void);
-/* Returns true if a request has been answered since the last call. */
-bool wait_for_shares(void);
+void watch_for_request(void *last_instruction, const uint8_t *bytes);

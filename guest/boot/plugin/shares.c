@@ -24,24 +24,24 @@ static uint16_t index_of_ring(uint64_t address) {
   return index;
 }
 
-/* Waits until every request that QEMU has taken is answered. Returns how many it has answered in all, modulo 2^16. */
-static uint16_t wait_for_answers(void *device) {
+/* A request that is still in the queue has not been announced yet. */
+static bool is_serving(void *device) {
   uint64_t offered = qemu.virtio_queue_get_avail_addr(device, 0), used = qemu.virtio_queue_get_used_addr(device, 0);
-  if (!offered || !used) return 0;
-  /* A request that is still in the queue has not been announced yet. */
-  while (index_of_ring(offered) != index_of_ring(used) && qemu.virtio_queue_empty(qemu.virtio_get_queue(device, 0)))
-    usleep(POLL_MICROSECONDS);
-  return index_of_ring(used);
+  return offered && used && index_of_ring(offered) != index_of_ring(used) &&
+         qemu.virtio_queue_empty(qemu.virtio_get_queue(device, 0));
 }
 
-bool wait_for_shares(void) {
-  static uint16_t known_answers;
-  uint16_t answers = 0;
-  for (int index = 0; index < SHARES && devices[index]; index++) answers += wait_for_answers(devices[index]);
-  if (answers == known_answers) return false;
-  known_answers = answers;
+static void after_store(unsigned cpu_index, uint32_t access, uint64_t address, void *data) {
+  for (int index = 0; index < SHARES; index++)
+    while (is_serving(devices[index])) usleep(POLL_MICROSECONDS);
   /* QEMU holds its lock from answering until it has raised the interrupt, and an access to a device waits for that lock. */
   uint32_t ignored;
   qemu.cpu_physical_memory_rw(HARMLESS_REGISTER, &ignored, sizeof ignored, false);
-  return true;
+}
+
+/* A driver announces a request with a 16-bit MOV to the device, and QEMU ends a block at any access to a device. */
+void watch_for_request(void *last_instruction, const uint8_t *bytes) {
+  bool has_rex = (bytes[1] & 0xf0) == 0x40;
+  if (devices[0] && bytes[0] == 0x66 && bytes[1 + has_rex] == 0x89)
+    qemu.qemu_plugin_register_vcpu_mem_cb(last_instruction, after_store, 0, LOADS_AND_STORES, NULL);
 }
