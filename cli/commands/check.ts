@@ -6,6 +6,7 @@ import { checkInput } from '../../testbed/check/check-input';
 import type { CheckCoverage } from '../../testbed/check/coverage';
 import { byLine, type Finding, formatFinding, summaryOf } from '../../testbed/check/finding';
 import { failOnOption, type FindingOptions, hasFailed, printCoverage } from '../checking';
+import { execAdvice } from '../exec-advice';
 import { jsonLine } from '../format';
 import { type Invocation, withOutput } from '../invocation';
 import {
@@ -47,6 +48,8 @@ function check(path: string, options: Options, output: Output, invocation: Invoc
       {
         warn: warningsTo(invocation),
         machineFor: (declared) => machineFrom({ ...declared, ...options }, invocation),
+        execAdvice: (interpreter, declared) =>
+          execAdvice(path, interpreter, { ...declared, ...options }, { check: true }),
         onTrace({ name }) {
           refuseOptions(options, ['workload', 'seed', 'fault', 'trace'], `is for a script, and ${name} is a trace`);
         },

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { InputError } from '../../base/input/input-error';
 import { runLines } from '../../testbed/script/run-script';
 import { openInput } from '../../testbed/trace/read-trace';
+import { execAdvice } from '../exec-advice';
 import { jsonLine } from '../format';
 import { type Invocation, withOutput } from '../invocation';
 import { addCommand, type CommonOptions, faultOption, traceOption } from '../options';
@@ -16,10 +17,12 @@ function run(path: string, options: CommonOptions, output: Output, invocation: I
     throw new InputError(
       `${script.name} is a trace, not a register script; 'pmulab check' and 'pmulab report' read it`,
     );
-  const machine = machineFrom({ ...script.options, ...options }, invocation);
+  const chosen = { ...script.options, ...options };
+  const machine = machineFrom(chosen, invocation);
   warnOfUnmodelledCounters(machine, invocation);
-  const succeeded = runLines(script.name, script.lines, machine, {
+  invocation.status = runLines(script.name, script.lines, machine, {
     output: (line, text) => output.line(options.json ? jsonLine({ line, output: text }) : text),
+    execAdvice: (interpreter) => execAdvice(path, interpreter, chosen),
     failure(line, text) {
       if (options.json) output.line(jsonLine({ line, error: text }));
       // Flushed first, so that the message appears at the right place among the results.
@@ -28,7 +31,6 @@ function run(path: string, options: CommonOptions, output: Output, invocation: I
       invocation.err.flush();
     },
   });
-  if (!succeeded) invocation.status = 1;
 }
 
 export function define(program: Command, invocation: Invocation): void {

@@ -6,7 +6,7 @@ import { parseInteger } from '../../base/numbers';
 import type { TextLine } from '../../base/input/text-file';
 import { type MachineChoice, SimulatedMachine } from '../../sim';
 import type { MachineSpec } from '../../machines/machine-spec';
-import { runLines } from '../script/run-script';
+import { runLines, type ScriptListener } from '../script/run-script';
 import type { TraceHeader } from '../trace/header';
 import { openInput, specOf } from '../trace/read-trace';
 import type { ScriptOptions } from '../trace/script-options';
@@ -30,7 +30,8 @@ function checkScript(
   { name, lines }: { readonly name: string; readonly lines: Iterable<TextLine> },
   machine: SimulatedMachine,
   report: Report,
-  options?: CheckOptions,
+  options: CheckOptions,
+  execAdvice: ScriptListener['execAdvice'],
 ): CheckCoverage {
   const checker = new Checker(machine, report, options, { model: liveView(machine), isScript: true });
   let [line, failedLine] = [0, 0];
@@ -42,6 +43,7 @@ function checkScript(
     runLines(name, lines, machine, {
       line: (number) => (line = number),
       waiting: () => checker.wait(),
+      execAdvice,
       output: () => undefined,
       failure: (_, text) => (line === failedLine ? undefined : checker.reportMissingDevice(line, text)),
     });
@@ -127,6 +129,8 @@ export interface InputCallbacks {
   readonly warn: Warn;
   /** Makes the machine for a script, given the options in the script's `# pmulab` line. */
   machineFor(declared: ScriptOptions): SimulatedMachine;
+  /** Says how to run a script that needs a shell. */
+  readonly execAdvice?: (interpreter: readonly string[], declared: ScriptOptions) => string;
   /** Called if the file is a trace, before its entries are read. */
   onTrace?(trace: Trace): void;
 }
@@ -141,8 +145,11 @@ export function checkInput(
   const input = openInput(path, callbacks.warn, options.machine);
   refuseUnknownOptions(options, ['machine', 'eventsFiles', ...CHECK_OPTIONS]);
   const { ignore, excerpt, events, period } = options;
-  if (input.format === 'script')
-    return checkScript(input, callbacks.machineFor(input.options), report, { ignore, excerpt, events, period });
+  if (input.format === 'script') {
+    const { execAdvice } = callbacks;
+    const advice = execAdvice && ((interpreter: readonly string[]) => execAdvice(interpreter, input.options));
+    return checkScript(input, callbacks.machineFor(input.options), report, { ignore, excerpt, events, period }, advice);
+  }
   callbacks.onTrace?.(input);
   const checker = new TraceChecker(input, report, options);
   for (const entry of input.entries) checker.push(entry);

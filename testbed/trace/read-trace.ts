@@ -21,7 +21,8 @@ export interface Script {
 
 /** A log may begin with other programs' output. A file is taken for a script if this much of it shows no format. */
 const LOOK_AHEAD_CHARACTERS = 1 << 20;
-const REGISTER_TOOL = /^\s*(?:sudo\s+(?:-\S+\s+)*)?(?:[\w./]*\/)?(?:rdmsr|wrmsr|rdpmc|setpci|devmem|advance)\s/i;
+const REGISTER_TOOL =
+  /^\s*(?:(?:sudo|doas)\s+(?:-\S+\s+)*)?(?:[\w./]*\/)?(?:rdmsr|wrmsr|rdpmc|setpci|devmem|advance)\s/i;
 
 function formatOf(text: string, isFirst: boolean): TraceFormat | 'script' | undefined {
   if (isFirst && text.trimStart().startsWith('{')) return 'pmulab';
@@ -49,7 +50,8 @@ function lookAhead(lines: Generator<TextLine>): FirstLines {
       if (next.done) break;
       const { text } = next.value;
       format = formatOf(text, isFirst);
-      isFirst &&= isBlankOrComment(text);
+      // After `#!`, a brace begins a shell's group of commands.
+      isFirst &&= isBlankOrComment(text) && !text.startsWith('#!');
       seen.push(next.value);
       characters += text.length + 16;
     }

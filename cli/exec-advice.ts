@@ -1,0 +1,30 @@
+import { shellWord } from '../base/shell-word';
+import type { FindingOptions } from './checking';
+
+/**
+ * Gives the `exec` line that does what `run` or `check` was asked to do, for a script that needs a real shell.
+ * @param options those of the command line and of the script's own comments
+ */
+export function execAdvice(
+  path: string,
+  interpreter: readonly string[],
+  options: FindingOptions,
+  { check = false } = {},
+): string {
+  const { machine, workload = 'mixed', seed, fault, eventsFile, trace, ignore, failOn, output, json } = options;
+  const values = {
+    ...{ machine, workload, seed, fault, 'events-file': eventsFile, trace },
+    ...(check && { ignore, 'fail-on': failOn, output }),
+  };
+  const words = [
+    ...Object.entries(values).flatMap(([name, given]) =>
+      [given ?? []].flat().flatMap((one) => [`--${name}`, String(one)]),
+    ),
+    ...(check ? ['--check', ...(json ? ['-j'] : [])] : []),
+    '--',
+    ...interpreter,
+    // Without a file, a shell reads standard input too.
+    ...(path === '-' ? [] : [path.replace(/^(?=[-+])/, './')]),
+  ];
+  return `To run it in a real shell: pmulab exec ${words.map(shellWord).join(' ')}`;
+}
