@@ -1,7 +1,7 @@
-import { statSync } from 'node:fs';
+import { realpathSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { relative, resolve } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { at, InputError } from '../../base/input/input-error';
 import { errorCode, fileError } from '../../base/input/text-file';
 import type { DriverAdapter } from './adapter';
@@ -10,8 +10,16 @@ import { collectNodeTimers } from './trial/timeout';
 import { isRecord, inspectValue } from './foreign-values';
 
 const ONLY_BY_IMPORT = ['ERR_REQUIRE_ESM', 'ERR_REQUIRE_ASYNC_MODULE'];
+/** A file and a line, as a stack's frames and the messages of syntax errors give them. */
+const PLACE = /(?:^ *|^ +at (?:async )?|\()(?<url>(?:file:\/\/)?\/[^\n]*?):(?<line>\d+)(?::\d+)?\)?$/m;
+const OWN_CODE = resolve(__dirname, '../..');
 
 async function moduleAt(file: string): Promise<unknown> {
+  if (/\.[cm]?ts$/i.test(file)) {
+    // jiti removes the types, here and in the files that this one imports, and keeps the line numbers.
+    const { createJiti } = require('jiti') as typeof import('jiti');
+    return createJiti(file, { fsCache: false }).import(file);
+  }
   try {
     return createRequire(file)(file) as unknown;
   } catch (error) {
@@ -22,14 +30,17 @@ async function moduleAt(file: string): Promise<unknown> {
 
 function loadingError(path: string, file: string, error: unknown): InputError {
   if (!isRecord(error)) return new InputError(`${path}: it threw ${inspectValue(error)} while it was loaded`);
-  const stack = String(error.stack);
-  const line = stack.includes(file) ? /^:(\d+)/.exec(stack.slice(stack.indexOf(file) + file.length))?.[1] : undefined;
-  const [cause] = `${String(error.name)}: ${String(error.message)}`.split('\n');
-  const advice = /\.[cm]?ts$/i.test(path) ? '; compile TypeScript to JavaScript first' : '';
-  return new InputError(`${path}${line === undefined ? '' : `:${line}`}: cannot be loaded: ${cause ?? ''}${advice}`);
+  const isUsers = (text: string): boolean =>
+    text.includes(file) || !(text.includes('/node_modules/') || text.includes(`${OWN_CODE}/`));
+  const { url, line } = PLACE.exec(String(error.stack).split('\n').filter(isUsers).join('\n'))?.groups ?? {};
+  const failed = url?.startsWith('file:') ? fileURLToPath(url) : url;
+  const place =
+    failed === undefined ? path : `${failed === realpathSync(file) ? path : relative('', failed)}:${line ?? ''}`;
+  const [cause = ''] = `${String(error.name)}: ${String(error.message)}`.split('\n');
+  return new InputError(`${place}: cannot be loaded: ${cause.trim()}`);
 }
 
-/** Loads a CommonJS or ES module. The adapter is its exports, or its default export. */
+/** Loads a CommonJS or ES module, in JavaScript or TypeScript. The adapter is its exports, or its default export. */
 export async function loadAdapter(path: string): Promise<DriverAdapter> {
   const file = resolve(path);
   try {
