@@ -41,6 +41,7 @@ export async function runOnMachine(
     const status = await exec(machine, words, {
       user,
       warn: warningsTo(invocation),
+      namesOrigins: false,
       realTime: false,
       subsystems: [(kernel) => perfSubsystem(kernel, {}), ...subsystems],
     });

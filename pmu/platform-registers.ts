@@ -28,6 +28,27 @@ export const platformRegisterDefs = ({ counters, settings }: PlatformRegisters):
   ...counters.map(({ def }) => def),
 ];
 
+export type EnergyCounter = Extract<PlatformCounter, { readonly unitsPerJoule: number }>;
+
+export const energyCounters = ({ counters }: PlatformRegisters): EnergyCounter[] =>
+  counters.filter((counter) => 'unitsPerJoule' in counter);
+
+/** The events of perf's `power` PMU (Linux, `events/rapl.c`), which count in this part of a joule. */
+export const ENERGY_UNITS_PER_JOULE = 2 ** 32;
+export const ENERGY_EVENTS = {
+  'core-energy': { name: 'energy-cores', config: 1n },
+  'package-energy': { name: 'energy-pkg', config: 2n },
+  'memory-energy': { name: 'energy-ram', config: 3n },
+} as const;
+
+/** The domain of an event of perf's `power` PMU, such as `power/energy-pkg/`. Undefined for any other event. */
+export function energyDomainOf(event: string): keyof typeof ENERGY_EVENTS | undefined {
+  const domains = Object.keys(ENERGY_EVENTS) as (keyof typeof ENERGY_EVENTS)[];
+  return domains.find((domain) => event.trim().toLowerCase() === `power/${ENERGY_EVENTS[domain].name}/`);
+}
+
+export const joulesOf = (energy: bigint): number => Number(energy) / ENERGY_UNITS_PER_JOULE;
+
 export const readOnlyCount = (name: string, address: number, scope: Scope, width: number): RegisterDef => ({
   name,
   address,

@@ -29,7 +29,10 @@ export interface Machine {
   /** Lets virtual time pass. Timers and interrupt handlers run on the way, each at its own time. */
   advance(span: Span): void;
   rdpmc(cpu: number, index: number): bigint;
-  /** How often an event has really happened since time 0: in all boxes, in those that serve `cpus`, or in one box. */
+  /**
+   * How often an event has really happened since time 0: in all boxes, in those that serve `cpus`, or in one box.
+   * For perf's `power/energy-pkg/`, `power/energy-cores/` and `power/energy-ram/`, it is the energy in units of 2^-32 J.
+   */
   trueCount(event: string, where?: { readonly cpus?: readonly number[]; readonly box?: string }): bigint;
   /** What the counter at an MSR would have gained since its last write if it never clipped, wrapped or saturated. */
   trueCountAt(cpu: number, address: number): bigint;

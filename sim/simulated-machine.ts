@@ -12,11 +12,13 @@ import { catalogFor } from '../events/events-file';
 import { parseEvent } from '../events/parse-event';
 import { loadMachineSpec, type MachineChoice } from '../machines/load-machine';
 import type { MachineSpec } from '../machines/machine-spec';
-import type { Traffic } from '../pmu/bus/traffic';
+import type { AccessOrigin, Traffic } from '../pmu/bus/traffic';
+import { energyDomainOf } from '../pmu/platform-registers';
 import type { RegisterDef } from '../pmu/register-def';
 import type { Cpu } from '../pmu/topology';
 import { type Box, firstInTheirCores } from '../pmu/unit';
 import { oncePer } from './collections';
+import { trueEnergy } from './energy';
 import { chooseFaults } from './faults/choice';
 import type { UnmodelledMsrs } from '../pmu/unmodelled';
 import { Faults } from './faults/faults';
@@ -113,6 +115,11 @@ export class SimulatedMachine implements Machine {
     return this.faults.busFor(agent);
   }
 
+  /** From now on, each of the software's reads and writes appears in the traffic with what `originOf` returns. */
+  nameOrigins(originOf: () => AccessOrigin | undefined): void {
+    this.hardware.traffic.originOf = originOf;
+  }
+
   /** A new machine with the same settings and workload, at time 0. It is much cheaper to make than the first. */
   twin(changes: Pick<MachineOptions, 'seed' | 'faults'> = {}): SimulatedMachine {
     return new SimulatedMachine(this.choice, { ...this.options, ...changes }, this);
@@ -149,10 +156,14 @@ export class SimulatedMachine implements Machine {
 
   trueCount(text: string, where: { readonly cpus?: readonly number[]; readonly box?: string } = {}): bigint {
     refuseUnknownOptions(where, ['cpus', 'box']);
+    if (where.cpus) refuseAbsentCpus(where.cpus, this.registers.onlineCpus());
+    if (energyDomainOf(text)) {
+      if (where.box !== undefined) throw new InputError(`${text} has no boxes; give cpus to choose a socket`);
+      return this.trueEnergy(text, where.cpus);
+    }
     const event = parseEvent(this.catalog, text);
     const { reason } = this.feedingOf(event);
     if (reason !== undefined) throw new InputError(`${text} has no true count: ${reason}`);
-    if (where.cpus) refuseAbsentCpus(where.cpus, this.registers.onlineCpus());
     const wanted = where.cpus && new Set(where.cpus);
     const all = this.spec.boxes(event.unit);
     const boxes =
@@ -168,6 +179,11 @@ export class SimulatedMachine implements Machine {
     const chosen = boxes.filter(({ cpus }) => !wanted || cpus.some(({ id }) => wanted.has(id)));
     const served = event.oncePerCore ? firstInTheirCores(all, chosen) : chosen;
     return sumOf(served.map((box) => this.truthReader(box, event)()));
+  }
+
+  /** Like `trueCount`, for one of perf's energy events. The CPUs may have gone offline. */
+  trueEnergy(event: string, cpus?: readonly number[]): bigint {
+    return trueEnergy(this.hardware, event, cpus);
   }
 
   /** Under the workload `program`: how an event is counted, or why it is not. Under any other, the result is empty. */

@@ -17,6 +17,7 @@ export type { CheckFileOptions } from './check/check-file';
 export type { CheckCoverage } from './check/coverage';
 export { formatFinding, isFailure } from './check/finding';
 export type { Finding, Severity } from './check/finding';
+export type { AccessOrigin } from '../pmu/bus/traffic';
 export { watchBus } from './check/watch';
 export type { Watch } from './check/watch';
 

@@ -1,19 +1,40 @@
 // A list written for `perf stat` may have events that no counter counts, such as `task-clock`. As perf does with an
 // event that the machine lacks, `stat` shows them as `<not supported>` and counts the rest.
 import type { Count } from '../../driver';
-import { InputError } from '../../base/input/input-error';
+import { ifValid, InputError } from '../../base/input/input-error';
 import type { Catalog } from '../../events/catalog';
 import { parseEventList } from '../../events/event-list';
 import { UnsupportedEvent } from '../../events/resolve/unsupported-event';
 import { notesOn } from '../../events/resolve/perf-options';
 import { splitList } from '../../events/syntax/split-list';
+import { energyDomainOf, joulesOf } from '../../pmu/platform-registers';
+import type { SimulatedMachine } from '../../sim';
 import { printable } from '../format';
 import type { Invocation } from '../invocation';
 import type { OtherEvent, StatOptions } from './request';
 import type { Block } from './stat-format';
 
+/** The driver does not read energy, but the model knows it. */
+function energyTruth(model: SimulatedMachine, event: string, cpus: number[] | undefined): Partial<OtherEvent> {
+  if (!energyDomainOf(event) || ifValid(() => model.trueEnergy(event)) === undefined) return {};
+  let last = 0n;
+  return {
+    reason: "this driver does not read energy. The true value is the model's, in perf's unit of 2^-32 J",
+    nextTrueEnergy() {
+      const before = last;
+      last = model.trueEnergy(event, cpus);
+      return last - before;
+    },
+  };
+}
+
 /** Takes such events out of `-e`, and says which of perf's modifiers and terms have no effect on the rest. */
-export function forDriver(catalog: Catalog, options: StatOptions, { err }: Invocation): StatOptions {
+export function forDriver(
+  catalog: Catalog,
+  options: StatOptions,
+  { err }: Invocation,
+  model?: SimulatedMachine,
+): StatOptions {
   const others: OtherEvent[] = [];
   const isCounted = (event: string): boolean => {
     try {
@@ -25,7 +46,7 @@ export function forDriver(catalog: Catalog, options: StatOptions, { err }: Invoc
       if (!(error instanceof InputError)) throw error;
       // Any other mistake is for the driver to report.
       if (!(error instanceof UnsupportedEvent)) return true;
-      others.push({ event, reason: error.reason });
+      others.push({ event, reason: error.reason, ...(model && energyTruth(model, event, options.cpu)) });
       return false;
     }
     return true;
@@ -39,7 +60,8 @@ export function forDriver(catalog: Catalog, options: StatOptions, { err }: Invoc
     }),
   );
   // With nothing left to count, the driver refuses the first event, and gives the reason.
-  return others.length === 0 || (event?.length === 0 && !options.metrics) ? options : { ...options, event, others };
+  const isEmpty = event?.length === 0 && !options.metrics && !others.some(({ nextTrueEnergy }) => nextTrueEnergy);
+  return others.length === 0 || isEmpty ? options : { ...options, event, others };
 }
 
 function countFor({ event, reason }: OtherEvent, elapsedNs: bigint): Count {
@@ -69,7 +91,9 @@ export function withOthers(counts: Block['counts'], { others = [] }: StatOptions
   const lines = [...counts];
   for (const other of others) {
     const next = lines.findIndex(({ event }) => event === other.before);
-    lines.splice(next < 0 ? lines.length : next, 0, { ...countFor(other, elapsedNs), trueValue: undefined });
+    const trueValue = other.nextTrueEnergy?.();
+    const trueJoules = trueValue === undefined ? undefined : joulesOf(trueValue);
+    lines.splice(next < 0 ? lines.length : next, 0, { ...countFor(other, elapsedNs), trueValue, trueJoules });
   }
   return lines;
 }

@@ -84,7 +84,8 @@ export class Printer {
       })),
       metrics,
     };
-    return () => this.format.block({ ...block, counts: withOthers(block.counts, this.options, reading.elapsedNs) });
+    const all = withOthers(block.counts, this.options, reading.elapsedNs);
+    return () => this.format.block({ ...block, counts: all });
   }
 
   /** CSV has no column for a reason, so refusals and remarks are printed to `err`, unless the CSV itself goes there. */

@@ -28,6 +28,7 @@ export function jsonFormat(output: Output, per: Breakdown | undefined): StatForm
             unit: '',
             'pcnt-running': percentRunning(count),
             'true-value': count.trueValue?.toString(),
+            'true-joules': count.trueJoules,
             fidelity: count.fidelity,
             reason: count.reason,
             remark: count.remark,

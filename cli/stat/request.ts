@@ -8,6 +8,8 @@ export interface OtherEvent {
   readonly reason: string;
   /** The label of the next event on the command line that the driver counts. */
   before?: string;
+  /** For an energy event on a simulated machine: returns the true energy since the last call. */
+  readonly nextTrueEnergy?: () => bigint;
 }
 
 export interface StatOptions extends CommonOptions {

@@ -25,7 +25,7 @@ export function statSimulated(given: StatOptions, invocation: Invocation, output
   const { duration: durationNs = NS_PER_SECOND, intervalPrint: intervalNs } = given;
   refuseProgramWorkload(given.workload);
   const machine = machineFrom(given, invocation);
-  const options = forDriver(machine.catalog, given, invocation);
+  const options = forDriver(machine.catalog, given, invocation, machine);
   const request = requestFrom(options, durationNs);
   // Without a fault, nothing but the driver writes to this machine, so polls could only make the run slower.
   const poll = machine.faults.texts.length === 0 ? `${durationNs + 1n}ns` : undefined;
@@ -49,7 +49,7 @@ export function statSimulated(given: StatOptions, invocation: Invocation, output
  */
 export function liveSimulation(given: StatOptions, invocation: Invocation, output: Output): LiveMachine {
   const machine = machineFrom({ workload: PROGRAM_WORKLOAD, ...given }, invocation);
-  const options = forDriver(machine.catalog, given, invocation);
+  const options = forDriver(machine.catalog, given, invocation, machine);
   const note = machine.program
     ? undefined
     : "These are the workload's counts for as long as the command ran, not the command's own.";

@@ -7,7 +7,10 @@ import type { WithRemark } from './remarks';
 export interface Block {
   /** The time at which the interval ends. Absent for a whole run. */
   readonly timeNs: bigint | undefined;
-  readonly counts: readonly (WithRemark<WithFidelity<Count>> & { readonly trueValue: bigint | undefined })[];
+  readonly counts: readonly (WithRemark<WithFidelity<Count>> & {
+    readonly trueValue: bigint | undefined;
+    readonly trueJoules?: number | undefined;
+  })[];
   readonly metrics: readonly WithRemark<WithFidelity<MetricValue>>[];
 }
 

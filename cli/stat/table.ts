@@ -55,7 +55,7 @@ export function tableFormat(
         count.value === undefined ? missing(count) : withCommas(count.value),
         count.trueValue === undefined ? '' : withCommas(count.trueValue),
         count.event,
-        label(count),
+        count.trueJoules === undefined ? label(count) : `${count.trueJoules.toFixed(6)} J`,
         count.value === undefined ? '' : share(percentRunning(count)),
       ]);
       const depthOf = ({ parent }: MetricValue): number => {

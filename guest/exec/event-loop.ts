@@ -64,13 +64,20 @@ export class EventLoop {
     const task = tasks.get(kind === EventKind.Executed ? value : tid);
     if (kind === EventKind.Released) anonymousFiles.closed(value);
     if (!task) return;
+    this.kernel.currentTask = task;
+    // The time policy may hold a stop back, and let it through during another task's event.
+    const admit = (action: () => void): void =>
+      timePolicy.admit(task, event, () => {
+        this.kernel.currentTask = task;
+        action();
+      });
     if (engine && kind === EventKind.Call && new UserRegs(payload).syscall === 'tuxcall')
       return engine.handle(task, payload);
     if (payload.length > 0) task.lastStop = new UserRegs(payload);
-    if (kind === EventKind.Call) timePolicy.admit(task, event, () => dispatcher.handle(task, payload));
+    if (kind === EventKind.Call) admit(() => dispatcher.handle(task, payload));
     if (kind === EventKind.Return) dispatcher.returned(task, payload);
     if (kind === EventKind.Fault && value === constants.signals.SIGBUS) engine?.catchUp(task);
-    if (kind === EventKind.Fault) timePolicy.admit(task, event, () => traps.handle(task, event));
+    if (kind === EventKind.Fault) admit(() => traps.handle(task, event));
     if (kind === EventKind.Cloned) this.cloned(task, value, new UserRegs(payload));
     if (kind === EventKind.Executed) this.executed(task, new UserRegs(payload));
     if (kind !== EventKind.Ended) return;

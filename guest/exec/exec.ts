@@ -14,7 +14,10 @@ import { makeFifos, supervisorIn } from './setup/supervisor';
 import type { User } from './setup/user';
 import { type KernelSettings, SimulatedKernel } from './simulated-kernel';
 
-export interface ExecOptions extends Pick<KernelSettings, 'user' | 'realTime' | 'subsystems' | 'warn'> {
+export interface ExecOptions extends Pick<
+  KernelSettings,
+  'user' | 'namesOrigins' | 'realTime' | 'subsystems' | 'warn'
+> {
   /** The descriptors of the program's standard input, output and error. The default is pmulab's own. */
   readonly streams?: readonly [input: number, output: number, error: number];
   /** Whether the signals that pmulab receives go to the program. The default is true. */
@@ -51,6 +54,8 @@ function environment({ defaults, user }: ExecOptions, folder: string): NodeJS.Pr
   return {
     ...defaults,
     ...process.env,
+    USER: 'root',
+    LOGNAME: 'root',
     HOME: fallbackHome(folder, user) ?? process.env.HOME,
     PATH: guestPath(),
   };

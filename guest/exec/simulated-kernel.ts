@@ -30,10 +30,13 @@ import { pollRules } from './files/poll-calls';
 import { bootFiles, statFields, taskFiles } from './files/proc-files';
 import { socketRules } from './files/socket-calls';
 import { statRules } from './files/stat-calls';
+import { Origins } from './origins/origins';
+import { standIns } from './setup/stand-ins';
 import { makeFifos } from './setup/supervisor';
 import type { User } from './setup/user';
 import { SyscallDispatcher } from './syscalls/dispatcher';
-import { identityRules } from './syscalls/identity-calls';
+import { capabilitiesWithout, identityRules } from './syscalls/identity-calls';
+import { priorityRules } from './syscalls/priority-calls';
 import { ScratchMemory } from './syscalls/scratch-memory';
 import { subsystemRules } from './syscalls/subsystem-calls';
 import type { SyscallRule } from './syscalls/syscall';
@@ -59,6 +62,8 @@ export interface KernelSettings {
   /** The compiled engine, if the workload is `program`. */
   readonly engine: string | undefined;
   readonly realTime: boolean;
+  /** Whether the traffic names the command that made each access, as by default. It must not if pmulab uses the bus too. */
+  readonly namesOrigins?: boolean;
   /** Takes what the user should know about the run, such as an instruction that the engine cannot execute. */
   readonly warn: (message: string) => void;
   readonly subsystems: readonly ((kernel: Kernel) => Subsystem)[];
@@ -76,6 +81,8 @@ export class SimulatedKernel implements Kernel {
   readonly timePolicy: TimePolicy;
   readonly dispatcher: SyscallDispatcher;
   readonly engine: Engine | undefined;
+  /** The task whose stop is being handled, and so makes any register access. */
+  currentTask: Task | undefined;
   private readonly fileOwners: FileOwners;
   private readonly clock: ProgramClock;
   private readonly busyWaits = new BusyWaitDetector();
@@ -101,11 +108,13 @@ export class SimulatedKernel implements Kernel {
     this.fileOwners = new FileOwners(this.files.backingFiles, this.tasks);
     this.loader = new Loader(channel, new ScanCache(cache));
     this.subsystems = settings.subsystems.map((make) => make(this));
-    this.tasks.listeners.push(this.scratch, ...this.subsystems);
+    const origins = new Origins(channel);
+    if (settings.namesOrigins ?? true) machine.nameOrigins(() => this.currentTask && origins.of(this.currentTask));
+    this.tasks.listeners.push(this.scratch, origins, ...this.subsystems);
     this.taskChanges = new TaskChanges(this.subsystems, this.tasks);
 
     const { root, backingFiles } = this.files;
-    for (const files of [systemFiles(machine), deviceFiles(machine, folder), bootFiles()]) root.add(files);
+    for (const files of [systemFiles(machine), deviceFiles(machine, folder), bootFiles(), standIns()]) root.add(files);
     for (const { files = [] } of this.subsystems) root.add(files);
 
     const allowsRdpmc = (task: Task): boolean => this.subsystems.every((each) => each.allowsRdpmc?.(task) ?? true);
@@ -146,17 +155,15 @@ export class SimulatedKernel implements Kernel {
       ...(this.engine && !realTime ? cpuTime.rules(() => this.clock.read(clockIds.monotonic) / NS_PER_TICK) : []),
       // These rules only watch their calls, and leave them to the others.
       ...this.taskChanges.rules(),
+      ...origins.rules(),
       ...pollRules(this.anonymousFiles, channel),
       // These come next, so that a read of a timerfd does not reach the rule for other virtual files.
       ...(realTime ? [] : this.startVirtualTime(this.engine && cpuTime)),
       ...this.fileRules(),
       ...this.subsystems.flatMap((subsystem) => subsystemRules(subsystem, this.anonymousFiles)),
       ...affinityRules(this.tasks, machine),
-      ...identityRules(
-        user,
-        channel,
-        this.subsystems.flatMap((each) => each.withheldCapabilities ?? []),
-      ),
+      ...priorityRules(this.tasks),
+      ...identityRules(user, channel, this.capabilities),
     ]);
   }
 
@@ -196,8 +203,13 @@ export class SimulatedKernel implements Kernel {
   }
 
   close(): void {
+    this.currentTask = undefined;
     for (const { tid } of this.tasks.all()) this.tasks.end(tid);
     this.anonymousFiles.releaseAll();
+  }
+
+  private get capabilities(): bigint {
+    return capabilitiesWithout(this.subsystems.flatMap((each) => each.withheldCapabilities ?? []));
   }
 
   private fileRules(): SyscallRule[] {
@@ -208,7 +220,7 @@ export class SimulatedKernel implements Kernel {
       ...mknodRules(this.machine),
       ...this.fileOwners.rules(),
       ...descriptorRules(files.backingFiles, this.anonymousFiles),
-      ...openRules(files, taskFiles(this.tasks, this.machine.spec), () => this.clock.noteWakeUp()),
+      ...openRules(files, taskFiles(this.tasks, this.machine.spec, this.capabilities), () => this.clock.noteWakeUp()),
       ...listingRules(files, this.tasks),
       ...[statRules, pathRules, socketRules].flatMap((rulesOf) => rulesOf(files)),
     ];

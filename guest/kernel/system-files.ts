@@ -4,10 +4,13 @@ import { CpuSet } from './cpus/cpu-set';
 import { CpuidTopology } from './cpus/cpuid-topology';
 import { lines, type LiveFile, type MachineFiles } from './machine-files';
 import { cpuinfo } from './procfs/cpuinfo';
+import { interrupts } from './procfs/interrupts';
 import { cpuTimes } from './procfs/stat';
 import { cpuFiles } from './sysfs/cpu';
+import { moduleFiles } from './sysfs/modules';
 import { nodeFiles } from './sysfs/node';
 import { pciFiles } from './sysfs/pci';
+import { powercapFiles } from './sysfs/powercap';
 
 /** The file starts and stops the watchdog of the `nmi-watchdog` fault. Without that fault, it only stores the value. */
 function watchdogSwitch({ faults }: SimulatedMachine): LiveFile {
@@ -31,16 +34,17 @@ export function systemFiles(machine: SimulatedMachine): MachineFiles {
   const hiddenFlags = machine.faults.has('tfa-pmc3') ? [] : ['hle', 'rtm'];
   return [
     ['/proc/cpuinfo', { read: () => cpuinfo(topology, cpus, hiddenFlags) }],
+    ['/proc/interrupts', interrupts(machine, cpus)],
     ['/proc/stat', { read: () => cpuTimes(machine, cpus) }],
     ['/proc/sys/kernel/nmi_watchdog', watchdogSwitch(machine)],
     ['/sys/devices/system/cpu', { directory: () => cpuFiles(topology, cpus) }],
     ['/sys/devices/system/node', { directory: () => nodeFiles(cpus) }],
     ...pciFiles(machine.spec, cpus),
+    ...powercapFiles(machine, cpus),
+    ...moduleFiles(machine),
     ...lines({
       '/sys/kernel/security/lockdown': `${isLockedDown ? 'none [integrity]' : '[none] integrity'} confidentiality`,
       '/sys/kernel/cpu_byteorder': 'little',
-      '/sys/module/msr/initstate': 'live',
-      '/sys/module/cpuid/initstate': 'live',
     }),
   ];
 }

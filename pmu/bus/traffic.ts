@@ -8,10 +8,20 @@ interface Stamp {
   readonly agent?: string;
 }
 
+/** What made an access under `exec`. */
+export interface AccessOrigin {
+  /** The process's command line, quoted as for a shell. */
+  readonly command: string;
+  /** The bash script and the line in it that ran the command, if one did. */
+  readonly file?: string;
+  readonly line?: number;
+}
+
 /** One register access. A write that is silently dropped looks like any other. */
 export type Transfer = Stamp &
   Target & {
     readonly kind: 'read' | 'write';
+    readonly origin?: AccessOrigin;
     /** Absent from a read that failed. */
     readonly value?: bigint;
     readonly error?: BusErrorCode;

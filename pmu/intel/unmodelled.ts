@@ -1,5 +1,5 @@
 // The addresses are those of volume 4 of Intel's manual, as EDK II's headers list them for each processor, and of Linux's
-// msr-index.h and uncore drivers. MSRs that can be read in InstLatx64's dumps of real machines are included too.
+// msr-index.h, uncore drivers and turbostat. MSRs that can be read in InstLatx64's dumps of real machines are included too.
 // A server's uncore is given as whole blocks of addresses, with the small gaps between its boxes.
 
 import type { UnmodelledMsrs } from '../unmodelled';
@@ -90,7 +90,9 @@ export const intelUnmodelledMsrs: readonly UnmodelledMsrs[] = [
     ['6b1', FROM_HASWELL],
     ['6b0', [...HASWELL_CLIENT, ...SKYLAKE_CLIENT]],
     ['630-632', [0x45, 0x3d]],
-    ['64c 64f', GOLDMONT],
+    ['3fa 3fe 630-631 64c 64f', GOLDMONT],
+    ['3f8-3f9 3fc 3fe', [0x4c]],
+    ['633-635', [0x45, 0x3d, ...SKYLAKE_CLIENT, ...GOLDMONT]],
     ['64d-64f 652-653 655-656 658-65c 660 662 770-771 773-774 777 db0-db2', SKYLAKE],
   ]),
   ...feature('the local APIC', [

@@ -1,11 +1,12 @@
 import { concat, defer, type Observable, Subject } from 'rxjs';
-import type { Traffic } from '../../pmu/bus/traffic';
+import type { AccessOrigin, Traffic } from '../../pmu/bus/traffic';
 
 /** A machine's traffic. Each subscriber first gets the accesses of the boot, in which other owners took their counters. */
 export class TrafficStream {
   private readonly live = new Subject<Traffic>();
   private readonly boot: Traffic[] = [];
   private isBooting = true;
+  originOf: (() => AccessOrigin | undefined) | undefined;
 
   get isObserved(): boolean {
     return this.isBooting || this.live.observed;
@@ -16,8 +17,10 @@ export class TrafficStream {
   }
 
   emit(traffic: Traffic): void {
+    const isOwnAccess = (traffic.kind === 'read' || traffic.kind === 'write') && traffic.agent === undefined;
+    const origin = isOwnAccess && this.originOf?.();
     if (this.isBooting) this.boot.push(traffic);
-    else this.live.next(traffic);
+    else this.live.next(origin ? { ...traffic, origin } : traffic);
   }
 
   endBoot(): void {

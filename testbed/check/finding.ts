@@ -1,4 +1,6 @@
 import { plural } from '../../base/numbers';
+import { escapedWord, isPrintable } from '../../base/shell-word';
+import type { AccessOrigin } from '../../pmu/bus/traffic';
 
 /** An error gives a wrong count or harms the machine, a warning may do so, and a note is harmless. */
 export type Severity = 'error' | 'warning' | 'note';
@@ -8,6 +10,8 @@ export interface Finding {
   readonly severity: Severity;
   /** The line of the script or trace. On a live machine, the access's number, from 1. */
   readonly line: number;
+  /** Only under `exec`, and in its traces: the command that made the access. */
+  readonly origin?: AccessOrigin;
   /** What is wrong. */
   readonly message: string;
   /** The register and its value, decoded. */
@@ -36,12 +40,26 @@ export function summaryOf(findings: readonly Finding[]): string {
   return counts.length === 0 ? 'no findings' : counts.join(', ');
 }
 
-/** Formats a finding like a compiler's diagnostic. Without a `file`, the line is shown as an access's number. */
+const shown = (text: string): string => (isPrintable(text) ? text : escapedWord(text));
+
+/** `loop.sh:9`, if a bash script made the access. */
+export const scriptLineOf = ({ file, line }: Partial<AccessOrigin> = {}): string | undefined =>
+  file === undefined ? undefined : `${shown(file)}:${line ?? 0}`;
+
+/**
+ * Formats a finding like a compiler's diagnostic. Without a `file`, its place is the line of the script that made the
+ * access, or else the access's number.
+ */
 export function formatFinding(finding: Finding, file?: string): string {
-  const { rule, severity, line, message, register, effect, fix, omitted, repeats } = finding;
-  const heading = `${file === undefined ? `access ${line}` : `${file}:${line}`}: ${severity}: ${message} [${rule}]`;
+  const { rule, severity, line, origin, message, register, effect, fix, omitted, repeats } = finding;
+  const script = scriptLineOf(origin);
+  const heading = `${file === undefined ? (script ?? `access ${line}`) : `${file}:${line}`}: ${severity}: ${message} [${rule}]`;
   if (omitted !== undefined) return heading;
+  const source = [
+    ...(file !== undefined && script !== undefined ? [`    script:   ${script}`] : []),
+    ...(origin ? [`    command:  ${shown(origin.command)}`] : []),
+  ];
   const decoded = register === undefined ? [] : [`    register: ${register}`];
   const repeated = repeats === undefined ? [] : [`    repeats:  ${repeats} times in all, of which this is the first`];
-  return [heading, ...repeated, ...decoded, `    hardware: ${effect}`, `    fix:      ${fix}`].join('\n');
+  return [heading, ...source, ...repeated, ...decoded, `    hardware: ${effect}`, `    fix:      ${fix}`].join('\n');
 }

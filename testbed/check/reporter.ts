@@ -42,6 +42,7 @@ export class Reporter {
   ): void {
     const { severity = rule.severity, effect = rule.effect, fix = rule.fix } = overrides;
     const { line } = at;
+    const origin = 'transfer' in at ? at.transfer.origin : undefined;
     if (severity !== 'note') this.lastFailing = at;
     const bySeverity = cached(this.byRule, rule, () => new Map<Severity, RuleFindings>());
     const own = cached(bySeverity, severity, (): RuleFindings => ({
@@ -59,9 +60,9 @@ export class Reporter {
     if (first) {
       first.repeats = (first.repeats ?? 1) + 1;
       // A rule that holds findings back may make the earliest one last.
-      if (line < first.line) Object.assign(first, { line, message, register: decoded?.(), effect, fix });
+      if (line < first.line) Object.assign(first, { line, origin, message, register: decoded?.(), effect, fix });
     } else if (own.emitted.size < MOST_FINDINGS[severity]) {
-      const finding = { rule: rule.name, severity, line, message, register: decoded?.(), effect, fix };
+      const finding = { rule: rule.name, severity, line, origin, message, register: decoded?.(), effect, fix };
       own.emitted.set(key, finding);
       this.emit(finding);
     } else if (line !== own.lastLine) {

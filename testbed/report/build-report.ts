@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { InputError } from '../../base/input/input-error';
 import { hex, withCommas } from '../../base/numbers';
 import { type TraceCheckOptions, TraceChecker } from '../check/check-input';
-import { type Finding, summaryOf } from '../check/finding';
+import { type Finding, scriptLineOf, summaryOf } from '../check/finding';
 import { readTrace } from '../trace/read-trace';
 import type { Trace, TraceFormat, Warn } from '../trace/trace';
 import { faultyBits } from './faulty-bits';
@@ -41,7 +41,8 @@ function findingData(
   const value = (accesses.value[at] ?? 0n) << BigInt(targets[target]?.shift ?? 0);
   const bits = hex(layout ? faultyBits(finding, layout, value) : 0n);
   const isDrawn = at < accesses.line.length && !(startsLate && line < cell(accesses.line, 0));
-  return { rule, severity, line, message, effect, fix, bits, at: isDrawn ? at : undefined };
+  const origin = finding.origin && [scriptLineOf(finding.origin), finding.origin.command].filter(Boolean).join(': ');
+  return { rule, severity, line, origin, message, effect, fix, bits, at: isDrawn ? at : undefined };
 }
 
 /** Reads a trace once, for the checker and the tables together. */

@@ -106,6 +106,8 @@ export interface FindingData {
   readonly rule: string;
   readonly severity: 'error' | 'warning' | 'note';
   readonly line: number;
+  /** The script's line and the command that made the access, if the trace has them. */
+  readonly origin?: string;
   readonly message: string;
   readonly effect: string;
   readonly fix: string;

@@ -48,8 +48,8 @@ function* eventsOf(data: ReportData): Generator<object> {
     const [name, args] = [markKinds[cell(marks.kind, index)], { what: text(marks.text, index) }];
     yield { ph: 'i', s: 'p', cat: 'mark', name, ts: ts(at), ...ofBox(cell(marks.box, index)), args };
   }
-  for (const { at, rule, severity, line, message, effect, fix } of data.findings) {
-    const args = { severity, line, message, effect, fix };
+  for (const { at, rule, severity, line, origin, message, effect, fix } of data.findings) {
+    const args = { severity, line, origin, message, effect, fix };
     const drawnAt = at ?? accesses.line.length - 1;
     yield { ph: 'i', s: 'g', cat: 'finding', name: rule, ts: ts(Math.max(0, drawnAt)), ...ofBox(), args };
   }

@@ -4,8 +4,8 @@ import { hex } from '../../base/numbers';
 import type { BusErrorCode } from '../../pmu/bus/bus';
 import { parsePciName, pciName } from '../../pmu/pci';
 import type { Target } from '../../pmu/bus/target';
-import type { Traffic } from '../../pmu/bus/traffic';
-import type { JsonFields } from './fields';
+import type { AccessOrigin, Traffic } from '../../pmu/bus/traffic';
+import { JsonFields } from './fields';
 import type { ClockMark } from './trace';
 
 const OPS = ['read', 'write', 'cpuid', 'online-cpus', 'pci-functions', 'pmi', 'clock', 'timer'] as const;
@@ -38,7 +38,8 @@ function details(traffic: Traffic): string {
     case 'read':
     case 'write': {
       const value = traffic.value === undefined ? '' : `,"value":"${hex(traffic.value)}"`;
-      return `"space":"${traffic.space}",${place(traffic)}${value},"outcome":"${traffic.error ?? 'ok'}"`;
+      const origin = traffic.origin ? `,"origin":${JSON.stringify(traffic.origin)}` : '';
+      return `"space":"${traffic.space}",${place(traffic)}${value},"outcome":"${traffic.error ?? 'ok'}"${origin}`;
     }
     case 'cpuid': {
       const { cpu, leaf, subleaf, result, error = 'ok' } = traffic;
@@ -90,6 +91,11 @@ function sizeIn(fields: JsonFields): { size: 8 } | undefined {
   return size === 8 ? { size } : undefined;
 }
 
+function originIn(fields: JsonFields): AccessOrigin {
+  const command = fields.text('command');
+  return fields.has('file') ? { command, file: fields.text('file'), line: fields.index('line') } : { command };
+}
+
 function transferIn(fields: JsonFields, kind: 'read' | 'write'): PartialRecord {
   const space = fields.choice('space', SPACES);
   if (kind === 'write' && space === 'rdpmc') throw new InputError(`the space ${quote(space)} can only be read`);
@@ -102,6 +108,7 @@ function transferIn(fields: JsonFields, kind: 'read' | 'write'): PartialRecord {
   if (kind === 'write' || !error)
     transfer.value = fields.integer('value', space === 'pci' || (space === 'mmio' && !transfer.size) ? 32 : 64);
   if (error) transfer.error = error;
+  if (fields.has('origin')) transfer.origin = originIn(new JsonFields(fields.mapping('origin')));
   return transfer;
 }
 

@@ -7,6 +7,8 @@ import { parseEventList } from '../../events/event-list';
 import type { EventSpec } from '../../events/event-spec';
 import { evaluate } from '../../events/formula';
 import { DURATION, inTreeOrder, type Metric, parseMetricList } from '../../events/metrics';
+import { splitList } from '../../events/syntax/split-list';
+import { energyDomainOf, joulesOf } from '../../pmu/platform-registers';
 import { configMask } from '../../pmu/unit';
 import type { EventSelection, SimulatedMachine } from '../../sim';
 import { type EnabledStretch, StretchRecorder } from './stretches';
@@ -21,6 +23,7 @@ export interface TruthLine {
   readonly 'from-ns'?: string;
   readonly 'to-ns'?: string;
   readonly 'true-value'?: string;
+  readonly 'true-joules'?: number;
   readonly metric?: string;
   readonly 'metric-value'?: number;
   readonly 'metric-unit'?: string;
@@ -43,6 +46,24 @@ const whyNoTruth = (machine: SimulatedMachine, event: EventSpec): string | undef
 function eventLine(machine: SimulatedMachine, event: EventSpec): TruthLine {
   const reason = whyNoTruth(machine, event);
   return { event: event.label, ...(reason ? { reason } : { 'true-value': String(machine.trueCount(event.text)) }) };
+}
+
+/** Returns a function for each event of a list, which makes its line once the run is over. */
+function eventLines(machine: SimulatedMachine, list: string): (() => TruthLine)[] {
+  const items = splitList(list, '/');
+  if (!items.some(energyDomainOf))
+    return parseEventList(machine.catalog, list).flatMap((group) =>
+      group.map((event) => () => eventLine(machine, event)),
+    );
+  return items.flatMap((event) => {
+    if (!energyDomainOf(event)) return eventLines(machine, event);
+    // An energy that the part does not measure is refused before the run.
+    machine.trueCount(event);
+    return () => {
+      const energy = machine.trueCount(event);
+      return { event, 'true-value': String(energy), 'true-joules': joulesOf(energy) };
+    };
+  });
 }
 
 /** A metric's value over the whole run and all CPUs, or why it has none. */
@@ -101,13 +122,13 @@ export function recordTruth(
   write: (line: TruthLine) => void,
 ): () => void {
   const { catalog } = machine;
-  const events = (targets.events ?? []).flatMap((list) => parseEventList(catalog, list).flat());
+  const events = (targets.events ?? []).flatMap((list) => eventLines(machine, list));
   const metrics = inTreeOrder((targets.metrics ?? []).flatMap((list) => parseMetricList(catalog, list)));
   const lineOf = stretchLines(machine);
   const recorder = new StretchRecorder(machine, (stretch) => write(lineOf(stretch)));
   return () => {
     recorder.end();
-    for (const event of events) write(eventLine(machine, event));
+    for (const line of events) write(line());
     for (const metric of metrics) write(metricLine(machine, metric));
   };
 }

@@ -135,3 +135,14 @@ Int __wrap_vgPlain_write(Int descriptor, const void *bytes, Int length) {
   host_syscall(HYPERCALL, OUTPUT, (UWord)bytes, length);
   return length;
 }
+
+/* Root may raise the hard limit on open files, which Valgrind refuses. Cap the request, as pmulab does off the engine. */
+void cap_file_limit_after_call(ThreadId tid, UInt number, const UWord *arguments, SysRes result) {
+  Bool is_own_prlimit = number == __NR_prlimit64 && arguments[0] == 0 && arguments[3] == 0;
+  if (!(is_own_prlimit || number == __NR_setrlimit) || !sr_isError(result) || sr_Err(result) != VKI_EPERM) return;
+  if (is_own_prlimit) arguments++;
+  if ((Int)arguments[0] != VKI_RLIMIT_NOFILE) return;
+  const struct vki_rlimit *wanted = (const struct vki_rlimit *)arguments[1];
+  VG_(fd_soft_limit) = VG_MIN(wanted->rlim_cur, (UWord)VG_(fd_hard_limit));
+  set_guest_register(tid, GUEST(RAX), 0);
+}

@@ -11,6 +11,8 @@ extern SysRes VG_(am_mmap_anon_float_valgrind)(SizeT bytes);
 extern Int VG_(safe_fd)(Int descriptor);
 /* The file that the program gets when it opens /proc/self/cmdline. */
 extern Int VG_(cl_cmdline_fd);
+/* What the program is told of RLIMIT_NOFILE. Valgrind's own descriptors lie above the hard limit. */
+extern Int VG_(fd_soft_limit), VG_(fd_hard_limit);
 extern struct output_sink {
   Int fd;
 } VG_(log_output_sink);

@@ -155,6 +155,7 @@ void request_discard(Addr address);
 void flush_tlbs(void);
 void track_threads(void);
 ULong guest_register(ThreadId tid, Int offset);
+void set_guest_register(ThreadId tid, Int offset, ULong value);
 
 /* startup.c */
 extern const HChar *process_name;
@@ -163,4 +164,5 @@ void restore_start_state(ThreadId tid);
 /* core.c */
 Long host_syscall(UWord number, UWord first, UWord second, UWord third);
 Long hypercall_unlocked(ThreadId tid, enum message message, void *first, void *second);
+void cap_file_limit_after_call(ThreadId tid, UInt number, const UWord *arguments, SysRes result);
 void capture_output(void);

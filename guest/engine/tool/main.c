@@ -31,6 +31,7 @@ static Bool read_option(const HChar *argument) {
 static void after_call(ThreadId tid, UInt number, UWord *arguments, UInt count, SysRes result) {
   unmap_pages_after_call(number, arguments, result);
   share_stack_after_call(result);
+  cap_file_limit_after_call(tid, number, arguments, result);
 }
 
 static void print_usage(void) {}

@@ -26,7 +26,7 @@ ULong guest_register(ThreadId tid, Int offset) {
   return value;
 }
 
-static void set_guest_register(ThreadId tid, Int offset, ULong value) {
+void set_guest_register(ThreadId tid, Int offset, ULong value) {
   VG_(set_shadow_regs_area)(tid, 0, offset, sizeof value, (const UChar *)&value);
 }
 

@@ -4,6 +4,8 @@ import type { VirtualFile } from '../../kernel/virtual-file';
 
 export type TreeFile =
   | MachineFile
+  /** A file that can be executed. */
+  | { readonly program: Content }
   /** A directory in which none of the host's files are visible. */
   | { readonly hidesHost: true }
   /** `host` exposes the host's file or directory. `private` is a writable directory that lasts for this run. */
@@ -12,7 +14,7 @@ export type TreeFile =
 export type TreeFiles = Iterable<readonly [path: string, file: TreeFile]>;
 
 export type Leaf =
-  | { readonly kind: 'content'; readonly content: Content }
+  | { readonly kind: 'content'; readonly content: Content; readonly isProgram?: boolean }
   | { readonly kind: 'link'; readonly target: string }
   | { readonly kind: 'virtual'; readonly file: VirtualFile }
   | { readonly kind: 'host' | 'private' };
@@ -64,6 +66,7 @@ export class Dentry {
 
   private define(file: TreeFile): void {
     if (typeof file === 'string' || file instanceof Uint8Array) this.leaf = { kind: 'content', content: file };
+    else if ('program' in file) this.leaf = { kind: 'content', content: file.program, isProgram: true };
     else if ('link' in file) this.leaf = { kind: 'link', target: file.link };
     else if ('opens' in file) this.leaf = { kind: file.opens };
     else if ('virtual' in file) this.leaf = { kind: 'virtual', file: file.virtual };

@@ -49,6 +49,6 @@ export class DiskMirror {
     if (leaf?.kind === 'link') return symlinkSync(leaf.target, target);
     if (leaf?.kind === 'content') writeFileSync(target, leaf.content);
     else mkdirSync(target);
-    chmodSync(target, leaf ? 0o444 : 0o755);
+    chmodSync(target, !leaf || (leaf.kind === 'content' && leaf.isProgram) ? 0o755 : 0o444);
   }
 }

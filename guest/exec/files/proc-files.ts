@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { cached, range } from '../../../base/collections';
 import { formatCpuList } from '../../../base/input/cpu-list';
+import { hexDigits } from '../../../base/numbers';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { pathBytes } from '../../kernel/abi/bytes';
 import { Errno } from '../../kernel/abi/errno';
@@ -25,9 +26,12 @@ export const statFields = (channel: Channel, tid: number): string[] | undefined 
     ?.replace(/^.*\) /s, '')
     .split(' ');
 
-function status(text: string, { affinity }: Task, spec: MachineSpec): string {
+function status(text: string, { affinity }: Task, spec: MachineSpec, capabilities: bigint): string {
   const nodes = range(nodeCount(spec));
   const shown = new Map([
+    ...['Uid', 'Gid'].map((key) => [key, '0\t0\t0\t0'] as const),
+    ['Groups', ' '],
+    ...['CapPrm', 'CapEff'].map((key) => [key, hexDigits(capabilities, 16)] as const),
     ['Cpus_allowed', formatMask(affinity, spec.cpus.length)],
     ['Cpus_allowed_list', formatCpuList(affinity)],
     ['Mems_allowed', formatMask(nodes, 64)],
@@ -38,8 +42,8 @@ function status(text: string, { affinity }: Task, spec: MachineSpec): string {
   );
 }
 
-/** Overrides /proc/PID/status and /proc/PID/stat, to show the task's simulated CPUs in place of the host's. */
-export function taskFiles(tasks: Tasks, spec: MachineSpec): FileOverride {
+/** Overrides /proc/PID/status and /proc/PID/stat, to show root's identity and the task's simulated CPUs. */
+export function taskFiles(tasks: Tasks, spec: MachineSpec, capabilities: bigint): FileOverride {
   const made = new WeakMap<Task, Map<string, VirtualFile>>();
   return (path) => {
     const [, tid, name] = /^\/proc\/(?:\d+\/task\/)?(\d+)\/(status|stat)$/.exec(path) ?? [];
@@ -50,7 +54,7 @@ export function taskFiles(tasks: Tasks, spec: MachineSpec): FileOverride {
       if (text === undefined) throw new Errno('ESRCH');
       return pathBytes(
         name === 'status'
-          ? status(text, task, spec)
+          ? status(text, task, spec, capabilities)
           : text.replace(BEFORE_PROCESSOR, (_all, before: string) => `${before}${task.cpu}`),
       );
     };

@@ -59,13 +59,15 @@ function giveCapabilities(call: Syscall, capabilities: bigint): undefined {
   };
 }
 
-/** Tells the program that it is root, with all capabilities but the `withheld`, although it has no privileges. */
-export const identityRules = (user: User, channel: Channel, withheld: readonly number[]): SyscallRule[] => [
+export const capabilitiesWithout = (withheld: readonly number[]): bigint => lowBits(CAPABILITIES) & ~bitsAt(withheld);
+
+/** Tells the program that it is root, with these capabilities, although it has no privileges. */
+export const identityRules = (user: User, channel: Channel, capabilities: bigint): SyscallRule[] => [
   ...sandboxRules,
   ...rulesFor('success', 'getuid', 'geteuid', 'getgid', 'getegid', 'getgroups'),
   ...rulesFor('success', 'setuid', 'setgid', 'setreuid', 'setregid', 'setgroups'),
   ...rulesFor('success', 'setresuid', 'setresgid', 'capset'),
-  { call: 'capget', handle: (call) => giveCapabilities(call, lowBits(CAPABILITIES) & ~bitsAt(withheld)) },
+  { call: 'capget', handle: (call) => giveCapabilities(call, capabilities) },
   ...rulesFor(giveRootIds, 'getresuid', 'getresgid'),
   { call: 'setrlimit', handle: (call) => limitFiles(call, 0, channel) },
   { call: 'prlimit64', when: [2, ANY_BIT], handle: (call) => limitFiles(call, 1, channel) },

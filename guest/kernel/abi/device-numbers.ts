@@ -1,5 +1,5 @@
-/** The major numbers of /dev/mem, /dev/cpu/N/msr and /dev/cpu/N/cpuid. */
-export const deviceNumbers = { memory: 1, msr: 202, cpuid: 203 } as const;
+/** The major numbers of /dev/mem, the miscellaneous devices, /dev/cpu/N/msr and /dev/cpu/N/cpuid. */
+export const deviceNumbers = { memory: 1, misc: 10, msr: 202, cpuid: 203 } as const;
 
 export const splitDevice = (device: number): [major: number, minor: number] => [
   (device >> 8) & 0xfff,

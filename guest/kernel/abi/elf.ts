@@ -17,14 +17,14 @@ const MAGIC = '\x7fELF\x02\x01';
 const X86_64 = 62;
 const segments = { load: 1, note: 4, unwindIndex: 0x6474_e550, executable: 1 } as const;
 const sections = { program: 1, symbols: 2, dynamicSymbols: 11, executable: 4 } as const;
-const [SYMBOL_BYTES, STT_FUNC] = [24, 2];
+const [SYMBOL_BYTES, STT_OBJECT, STT_FUNC] = [24, 1, 2];
 const [NOTE_HEADER_BYTES, NT_GNU_BUILD_ID] = [12, 3];
 /** The `.eh_frame_hdr` header that every linker writes: version 1, with a table of signed 32-bit offsets. */
 const USUAL_UNWIND_INDEX = 0x3b03_1b01;
 
 const padded = (bytes: number): number => Math.ceil(bytes / 4) * 4;
 
-/** Reads the code, the functions and the build ID of a 64-bit ELF file. A damaged file causes a RangeError. */
+/** Reads the code, the symbols and the build ID of a 64-bit ELF file. A damaged file causes a RangeError. */
 export class Elf {
   readonly entry: number;
   /** The executable segments. */
@@ -61,25 +61,15 @@ export class Elf {
 
   /** The functions and the labels in code, by address. Among several at one address, a function comes last. */
   symbols(): ElfSymbol[] {
-    const { file } = this;
-    const headers = this.table(40, 58);
-    const ofType = (type: number): number | undefined => headers.find((at) => file.readUInt32LE(at + 4) === type);
-    const table = ofType(sections.symbols) ?? ofType(sections.dynamicSymbols);
-    if (table === undefined) return [];
-    const names = this.long(present(headers[file.readUInt32LE(table + 40)]) + 24);
-    return range(this.long(table + 32) / SYMBOL_BYTES)
-      .map((index) => this.long(table + 24) + index * SYMBOL_BYTES)
-      .flatMap((at) => {
-        const [type, section] = [file.readUInt8(at + 4) & 0xf, headers[file.readUInt16LE(at + 6)]];
-        if (type > STT_FUNC || section === undefined || !(this.long(section + 8) & sections.executable)) return [];
-        const name = names + file.readUInt32LE(at);
-        return {
-          name: file.toString('utf8', name, file.indexOf(0, name)),
-          start: this.long(at + 8),
-          bytes: this.long(at + 16),
-        };
-      })
-      .sort((a, b) => a.start - b.start || a.bytes - b.bytes);
+    return this.symbolsWhere((type, flags) => type <= STT_FUNC && (flags & sections.executable) !== 0).sort(
+      (a, b) => a.start - b.start || a.bytes - b.bytes,
+    );
+  }
+
+  /** The address of each variable, relative to the first segment. */
+  variables(): Map<string, number> {
+    const first = this.segments.find(({ type }) => type === segments.load)?.address ?? 0;
+    return new Map(this.symbolsWhere((type) => type === STT_OBJECT).map(({ name, start }) => [name, start - first]));
   }
 
   /** The last function that begins at or before `address`, found by a binary search of `.eh_frame_hdr`. */
@@ -114,6 +104,27 @@ export class Elf {
         at = id + padded(idBytes);
       }
     }
+  }
+
+  private symbolsWhere(isWanted: (type: number, sectionFlags: number) => boolean): ElfSymbol[] {
+    const { file } = this;
+    const headers = this.table(40, 58);
+    const ofType = (type: number): number | undefined => headers.find((at) => file.readUInt32LE(at + 4) === type);
+    const table = ofType(sections.symbols) ?? ofType(sections.dynamicSymbols);
+    if (table === undefined) return [];
+    const names = this.long(present(headers[file.readUInt32LE(table + 40)]) + 24);
+    return range(this.long(table + 32) / SYMBOL_BYTES)
+      .map((index) => this.long(table + 24) + index * SYMBOL_BYTES)
+      .flatMap((at) => {
+        const [type, section] = [file.readUInt8(at + 4) & 0xf, headers[file.readUInt16LE(at + 6)]];
+        if (section === undefined || !isWanted(type, this.long(section + 8))) return [];
+        const name = names + file.readUInt32LE(at);
+        return {
+          name: file.toString('utf8', name, file.indexOf(0, name)),
+          start: this.long(at + 8),
+          bytes: this.long(at + 16),
+        };
+      });
   }
 
   private long(at: number): number {

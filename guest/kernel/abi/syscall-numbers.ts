@@ -25,7 +25,7 @@ export const syscallNumbers = {
   getcpu: 309, renameat2: 316, execveat: 322, copy_file_range: 326, preadv2: 327, pwritev2: 328, statx: 332, rseq: 334,
   io_uring_setup: 425, open_tree: 428, fsopen: 430, fspick: 433, clone3: 435, openat2: 437, faccessat2: 439,
   rt_sigaction: 13, rt_sigprocmask: 14, exit: 60, wait4: 61, getrusage: 98, tuxcall: 184, exit_group: 231,
-  arch_prctl: 158, set_tid_address: 218, set_robust_list: 273,
+  getpriority: 140, setpriority: 141, sched_setscheduler: 144, arch_prctl: 158, set_tid_address: 218, set_robust_list: 273,
   epoll_pwait2: 441, futex_waitv: 449, fchmodat2: 452,
 } as const;
 

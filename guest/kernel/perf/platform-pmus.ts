@@ -2,7 +2,12 @@ import { cached, unique } from '../../../base/collections';
 import { NS_PER_SECOND } from '../../../base/duration';
 import { msrRef } from '../../../driver';
 import type { MachineSpec } from '../../../machines/machine-spec';
-import { ENERGY_BITS, type PlatformCounter } from '../../../pmu/platform-registers';
+import {
+  ENERGY_BITS,
+  ENERGY_EVENTS,
+  ENERGY_UNITS_PER_JOULE,
+  type PlatformCounter,
+} from '../../../pmu/platform-registers';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import { Errno } from '../abi/errno';
 import { eventTypes } from './attr';
@@ -26,27 +31,16 @@ export interface PlatformPmu {
   readonly homes: readonly Cpu[];
 }
 
-/** Linux counts energy in this part of a joule. */
-export const ENERGY_UNITS_PER_JOULE = 2 ** 32;
 /** An energy counter takes minutes to wrap. */
 const ENERGY_POLL_NS = 10n * NS_PER_SECOND;
 
-const energyEvents = {
-  'core-energy': ['cores', 1],
-  'package-energy': ['pkg', 2],
-  'memory-energy': ['ram', 3],
-} as const;
 /** The C-states of each PMU, by their `config`. */
 const sleepStates = { CORE: [1, 3, 6, 7], PKG: [2, 3, 6, 7, 8, 9, 10] };
 
 /** Linux shows only a socket's energy, and leaves out a domain that reads 0. */
 function linuxEvent(counter: PlatformCounter): (PlatformEvent & { pmu: string })[] {
-  if ('unitsPerJoule' in counter) {
-    const [name, config] = energyEvents[counter.counts];
-    return counter.def.scope === 'socket'
-      ? [{ pmu: 'power', name: `energy-${name}`, config: BigInt(config), counter }]
-      : [];
-  }
+  if ('unitsPerJoule' in counter)
+    return counter.def.scope === 'socket' ? [{ pmu: 'power', ...ENERGY_EVENTS[counter.counts], counter }] : [];
   const [, level, state] = /^MSR_(CORE|PKG)_C(\d+)_RESIDENCY$/.exec(counter.def.name) ?? [];
   const config = level === 'CORE' || level === 'PKG' ? sleepStates[level].indexOf(Number(state)) : -1;
   const pmu = level === 'CORE' ? 'cstate_core' : 'cstate_pkg';

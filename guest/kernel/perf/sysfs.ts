@@ -4,12 +4,13 @@ import { hexDigits } from '../../../base/numbers';
 import type { Catalog } from '../../../events/catalog';
 import type { Field } from '../../../pmu/layout';
 import { controlField, type UnitType } from '../../../pmu/unit';
+import { ENERGY_UNITS_PER_JOULE } from '../../../pmu/platform-registers';
 import type { SimulatedMachine } from '../../../sim';
 import { lines, type MachineFile, type MachineFiles } from '../machine-files';
 import { kallsyms, kernelNotes } from '../procfs/kallsyms';
 import { eventTypes } from './attr';
 import { corePmuNames, hardwareEvents, otherCoreEvents, topDownEvents, traitsOf } from './linux-names';
-import { ENERGY_UNITS_PER_JOULE, type PlatformPmu } from './platform-pmus';
+import type { PlatformPmu } from './platform-pmus';
 import type { Pmu } from './pmus';
 import type { PerfSettings } from './settings';
 

@@ -6,12 +6,14 @@ import { formatTime, hex, registerName } from './format';
 import type { Marker } from './tracks';
 import type { View } from './view';
 
-const findingBox = ({ severity, rule, message, effect, fix }: FindingData): HTMLElement =>
+const findingBox = ({ severity, rule, origin, message, effect, fix }: FindingData): HTMLElement =>
   element(
     'div',
     `finding ${severity}`,
     element('p', '', element('b', '', `${severity}: ${rule}`)),
-    ...[message, effect, fix && `Fix: ${fix}`].filter(Boolean).map((text) => element('p', '', text)),
+    ...[message, origin ? `Made by ${origin}` : '', effect, fix && `Fix: ${fix}`]
+      .filter(Boolean)
+      .map((text) => element('p', '', text)),
   );
 
 /** Just the fields at fault, to stand under the finding. The whole table may be too long to show them with it. */

@@ -7,9 +7,10 @@ export function listFindings(view: View, jumpTo: (at: number, finding: FindingDa
   const list = byId('findings');
   byId('findings-count').textContent = view.data.findingCounts;
   const buttons = view.findings.map((finding) => {
-    const { severity, rule, line, message, at } = finding;
+    const { severity, rule, line, origin, message, at } = finding;
     const heading = element('span', severity, element('b', '', rule), ` · ${severity} in line ${line}`);
     const button = element('button', '', heading, element('span', '', message));
+    if (origin !== undefined) button.append(element('span', 'muted', origin));
     if (at === undefined) button.disabled = true;
     else button.addEventListener('click', () => jumpTo(at, finding));
     return button;
