@@ -16,7 +16,8 @@ enum { MOST_STEPS_BETWEEN_SYNCS = 1 << 23 };
 
 struct block {
   uint16_t length, bytes;
-  uint8_t ring;
+  /* As under exec, a system call is an instruction of the caller's and a branch of the kernel's. */
+  uint8_t ring, branch_ring;
   /* QEMU 7.2 drops an instruction that crosses into the next page, but still shows it to plugins. */
   bool may_be_shorter;
   struct instruction last;
@@ -103,7 +104,7 @@ static inline void count_whole_block(void) {
   bool is_conditional = block->last.kind == CONDITIONAL, is_next = ip == next;
   bool was_interrupted = is_conditional & !is_next & (ip != next + block->last.displacement);
   if (was_interrupted | (block->last.kind >= REPEATED)) count_unusual_end(block, next);
-  else running->counts[block->ring][block->last.count + (is_conditional & is_next)] += block->last.kind != ORDINARY;
+  else running->counts[block->branch_ring][block->last.count + (is_conditional & is_next)] += block->last.kind != ORDINARY;
 }
 
 static void count_part_of_block(int64_t missing) {
@@ -200,6 +201,7 @@ void instrument(void *translated) {
     if (length > LONGEST_INSTRUCTION) length = LONGEST_INSTRUCTION;
     copy_instruction(instruction, bytes, length);
     block->last = decode(bytes, length);
+    block->branch_ring = block->last.is_system_call ? KERNEL : block->ring;
     if (block->last.kind >= RDMSR) trap(instruction, block->last, block->ring, index, block->bytes);
     if (counts_memory)
       qemu.qemu_plugin_register_vcpu_mem_cb(instruction, block->last.kind == REPEATED ? on_string_access : on_access, 0,

@@ -24,8 +24,8 @@ static struct instruction with_escape(const uint8_t *opcode, const uint8_t *end)
   switch (*opcode) {
   case 0x80 ... 0x8f: return conditional(opcode + 1, end);
   case 0x05: /* SYSCALL */
+  case 0x34: /* SYSENTER */ return (struct instruction){.kind = BRANCH, .count = COUNT_farBranch, .is_system_call = true};
   case 0x07: /* SYSRET */
-  case 0x34: /* SYSENTER */
   case 0x35: /* SYSEXIT */ return branch(COUNT_farBranch);
   case 0x30: return of_kind(WRMSR);
   case 0x32: return of_kind(RDMSR);
