@@ -13,8 +13,8 @@ function nsEach(action, times) {
 }
 
 /** Both sides take turns, so that a busy moment costs them alike. The first rounds only warm the compiler. */
-function paired(measure, against, rounds = ROUNDS) {
-  const pairs = Array.from({ length: rounds + 3 }, () => [measure(), against()]).slice(3);
+function paired(measure, against, rounds = ROUNDS, warmUps = 3) {
+  const pairs = Array.from({ length: rounds + warmUps }, () => [measure(), against()]).slice(warmUps);
   return {
     ns: median(pairs.map(([own]) => own)),
     againstNs: median(pairs.map(([, other]) => other)),
