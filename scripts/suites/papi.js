@@ -1,5 +1,5 @@
 // PAPI's tests, compiled from Debian's papi-examples with the package's own Makefiles.
-const { execFileSync } = require('node:child_process');
+const { execFileSync, spawnSync } = require('node:child_process');
 const { chmodSync, cpSync, existsSync, readFileSync } = require('node:fs');
 const { join } = require('node:path');
 
@@ -24,18 +24,29 @@ const OBJECTS = {
 /** As in PAPI's present Makefiles. The tests' expected counts do not hold once these loops are vectorised. */
 const OPTIMISATION = { 'testlib/do_loops': '-O0', 'validation_tests/matrix_multiply': '-O1' };
 /** These compute until some seconds have passed, so the work that they do grows with the core's clock rate. */
-const TIMED = `branches child_overflow derived exec_overflow fork_overflow krentel_pthreads kufrin locks_pthreads
-  multiplex1 multiplex1_pthreads multiplex2 multiplex3_pthreads overflow3_pthreads overflow_force_software
-  overflow_pthreads profile_twoevents sdsc-mpx sdsc2-mpx sdsc2-mpx-noreset sdsc4-mpx sprofile
-  system_child_overflow system_overflow thrspecific`.split(/\s+/);
+const TIMED = {
+  '50MHz': `branches child_overflow derived exec_overflow fork_overflow krentel_pthreads locks_pthreads multiplex2
+    overflow_force_software overflow_pthreads profile_twoevents sdsc-mpx sdsc2-mpx sdsc2-mpx-noreset sdsc4-mpx sprofile
+    system_child_overflow system_overflow thrspecific`,
+  // These do so ten times or more. At this rate, one round of their work takes long enough on both machines.
+  '30MHz': 'kufrin multiplex1 multiplex1_pthreads multiplex3_pthreads overflow3_pthreads',
+};
 
 const run = (program, args) => execFileSync(program, args, { encoding: 'utf8', stdio: 'pipe' });
 
 /** Debian's PAPI 7.0 does not know Zen 5, so that machine gets the library of conda-forge's 7.2. */
+const needsNewerLibrary = (machine) => machine === 'zen5';
+
+function whySkipped(machine) {
+  if (!needsNewerLibrary(machine) || process.env.PAPI_PREFIX || !spawnSync('micromamba').error) return undefined;
+  return "they need conda-forge's PAPI 7.2. Install micromamba, or set PAPI_PREFIX to a folder that has PAPI 7.2";
+}
+
 function library(machine, folder) {
-  if (machine !== 'zen5') return { include: '/usr/include', lib: '/usr/lib/x86_64-linux-gnu' };
-  const prefix = process.env.PAPI_PREFIX ?? join(folder, 'conda');
-  if (!existsSync(prefix)) run('micromamba', ['create', '-y', '-p', prefix, '-c', 'conda-forge', 'papi=7.2']);
+  if (!needsNewerLibrary(machine)) return { include: '/usr/include', lib: '/usr/lib/x86_64-linux-gnu' };
+  const prefix = process.env.PAPI_PREFIX || join(folder, 'conda');
+  if (!process.env.PAPI_PREFIX && !existsSync(join(prefix, 'lib/libpapi.so')))
+    run('micromamba', ['create', '-y', '-p', prefix, '-c', 'conda-forge', 'papi=7.2']);
   return { include: join(prefix, 'include'), lib: join(prefix, 'lib') };
 }
 
@@ -70,13 +81,13 @@ function tests() {
   const excluded = readFileSync(join(EXAMPLES, 'run_tests_exclude.txt'), 'utf8').split('\n');
   return Object.entries(FOLDERS).flatMap(([directory, variable]) => {
     const makefile = readFileSync(join(EXAMPLES, directory, 'Makefile'), 'utf8').replace(/^include .*/m, '');
-    const input = `list:\n\t@echo $(sort $(${variable}))\n${makefile}`;
+    const input = `${makefile}\n$(info $(sort $(${variable})))\nlist:\n`;
     return execFileSync('make', ['--silent', '--file=-', 'list'], { input, encoding: 'utf8' })
       .match(/\S+/g)
       .filter((name) => !excluded.includes(`${directory}/${name}`))
       .map((name) => ({
         name,
-        isTimed: TIMED.includes(name),
+        clock: Object.keys(TIMED).find((rate) => TIMED[rate].split(/\s+/).includes(name)),
         prepare: (context) => ({ command: [`./${name}`], cwd: build(directory, name, context) }),
         // A skipped test exits with 0 too, and a parent may pass after its child has failed.
         results({ status, output }) {
@@ -87,4 +98,4 @@ function tests() {
   });
 }
 
-module.exports = { tests };
+module.exports = { packages: 'papi-examples libpapi-dev gcc make', tests, whySkipped };

@@ -25,4 +25,4 @@ function tests() {
     });
 }
 
-module.exports = { tests };
+module.exports = { packages: 'linux-perf bc', tests };

@@ -11,7 +11,7 @@ const SUITES = { perf: require('./perf'), papi: require('./papi') };
 const MACHINES = ['skylake', 'zen5'];
 
 function runTest(test, { machine, folder, timeout, clock, pmulab }) {
-  const spec = test.isTimed ? JSON.stringify({ extends: machine, clocks: { core: clock } }) : machine;
+  const spec = test.clock ? JSON.stringify({ extends: machine, clocks: { core: clock ?? test.clock } }) : machine;
   const { command, cwd } = test.prepare({ machine, folder });
   const log = join(folder, `${test.alias ?? test.name}.log`);
   const fd = openSync(log, 'w');
@@ -33,8 +33,28 @@ function runTest(test, { machine, folder, timeout, clock, pmulab }) {
   return test.results({ status, output: readFileSync(log, 'utf8') });
 }
 
+function testsOf(suite) {
+  try {
+    return SUITES[suite].tests().map((test) => ({ suite, ...test }));
+  } catch (error) {
+    const advice = `On Debian, 'apt install ${SUITES[suite].packages}' gives them`;
+    return program.error(`cannot list the tests of ${suite} (${error.message.split('\n')[0]}). ${advice}`);
+  }
+}
+
+/** Leaves out the suites that cannot run on this machine, and says why. */
+function runnableOn(machine, tests) {
+  for (const suite of new Set(tests.map(({ suite }) => suite))) {
+    const reason = SUITES[suite].whySkipped?.(machine);
+    if (!reason) continue;
+    console.log(`${suite} ${machine}: the tests were skipped, because ${reason}`);
+    tests = tests.filter((test) => test.suite !== suite);
+  }
+  return tests;
+}
+
 function chooseTests(suites, names) {
-  const all = suites.flatMap((suite) => SUITES[suite].tests().map((test) => ({ suite, ...test })));
+  const all = suites.flatMap(testsOf);
   const find = (name) => all.find((test) => [test.name, test.alias].includes(name));
   return names.length === 0 ? all : names.map((name) => find(name) ?? program.error(`there is no test "${name}"`));
 }
@@ -44,7 +64,7 @@ function main(names, options) {
   const root = resolve(options.folder ?? mkdtempSync(join(tmpdir(), 'pmulab-suites-')));
   const totals = { pass: 0, skip: 0, fail: 0, timeout: 0, unexpected: 0 };
   for (const machine of options.machine ? [options.machine] : MACHINES) {
-    for (const test of tests) {
+    for (const test of runnableOn(machine, tests)) {
       const folder = join(root, `${test.suite}-${machine}`);
       mkdirSync(folder, { recursive: true });
       // The tests run as `nobody` if pmulab is root.
@@ -73,7 +93,7 @@ program
   .addOption(new Option('--suite <name>', 'run only this suite').choices(Object.keys(SUITES)))
   .addOption(new Option('--machine <name>', 'run only on this machine').choices(MACHINES))
   .option('--timeout <seconds>', 'end a test after this long', Number, 3600)
-  .option('--clock <rate>', "the core's clock for the tests that compute for a fixed time", '50MHz')
+  .option('--clock <rate>', "the core's clock for the tests that compute for a fixed time")
   .option('--folder <path>', "keep the compiled tests and each test's output here (default: a new temporary folder)")
   .option('--pmulab <path>', 'the built command', join(__dirname, '../..', bin.pmulab))
   .action(main)

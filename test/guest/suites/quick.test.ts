@@ -1,9 +1,11 @@
 // The quickest of the tests that docs/suites.md describes. `npm run suites` runs all of them.
 import { spawnSync } from 'node:child_process';
+import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { builtCommand, execTest, openFolder } from '../../support/exec';
 
 const folder = openFolder();
+const runner = join(__dirname, '../../../scripts/suites/run.js');
 const perf = ['valgrind', 'perf'];
 const papi = ['valgrind', 'make', '/usr/share/doc/papi-examples/examples', '/usr/include/papi.h'];
 
@@ -11,7 +13,7 @@ function expectTotals(suite, machine, tests, totals) {
   const options = ['--suite', suite, '--machine', machine, '--folder', folder, '--timeout', '100'];
   const { status, stdout, stderr } = spawnSync(
     process.execPath,
-    [join(__dirname, '../../../scripts/suites/run.js'), ...options, '--pmulab', builtCommand, ...tests.split(' ')],
+    [runner, ...options, '--pmulab', builtCommand, ...tests.split(' ')],
     { encoding: 'utf8' },
   );
   expect({ status, stdout, stderr }).toEqual({
@@ -37,3 +39,19 @@ for (const [machine, tools] of Object.entries({ skylake: papi, zen5: [...papi, '
     },
     400_000,
   );
+
+execTest(...papi)('without micromamba, the runner says that it has skipped PAPI on zen5', () => {
+  symlinkSync('/usr/bin/make', join(folder, 'make'));
+  const { status, stdout } = spawnSync(
+    process.execPath,
+    [runner, '--suite=papi', '--machine=zen5', `--folder=${folder}`],
+    {
+      encoding: 'utf8',
+      env: { PATH: folder },
+    },
+  );
+  expect([status, stdout]).toEqual([
+    0,
+    expect.stringMatching(/^papi zen5: the tests were skipped, .*micromamba.*\n0 pass/),
+  ]);
+});
