@@ -7,8 +7,6 @@ import { scan, type Scan } from './scan';
 
 /** Increase this whenever the result of `scan`, or its format, changes. */
 const VERSION = 2;
-/** Scanning a small file that has no trapped instruction is as quick as reading its cache file. */
-const WORTH_CACHING_BYTES = 256 * 1024;
 /** Each build of a program adds a cache file. At this many, all of them are deleted. */
 const MOST_CACHE_FILES = 1000;
 
@@ -37,7 +35,8 @@ export class ScanCache {
   private scanAndSave(path: Buffer, cacheFile: string): Scan | undefined {
     const file = orUndefined(() => readFileSync(path));
     const found = file && scan(file);
-    if (found && (found.sites.length > 0 || file.length >= WORTH_CACHING_BYTES))
+    // Even a small file without a trapped instruction may need the disassembler, which is slow to load.
+    if (found)
       orUndefined(() => {
         const others = readdirSync(this.folder).filter((name) => name.startsWith('scan-'));
         if (others.length >= MOST_CACHE_FILES)
