@@ -1,4 +1,4 @@
-import { cached, present, unique } from '../../base/collections';
+import { cached, groupBy, present } from '../../base/collections';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import { type Fidelity, Flow, type FlowSource } from '../signals/flow';
@@ -82,12 +82,27 @@ export class ProgramHistory {
     const read = (tick: bigint): bigint => flow.count(this.version, tick);
     const refs = this.sourcesOf(flow).map((source) => this.refOf(source));
     if (refs.includes(undefined)) return read;
-    const cpus = unique(refs.map((ref) => this.of(present(ref).cpu)));
-    let last: { readonly totals: readonly unknown[]; readonly count: bigint } | undefined;
+    const byCpu = [
+      ...groupBy(
+        refs.map((ref) => present(ref)),
+        ({ cpu }) => cpu,
+      ),
+    ].map(([cpu, own]) => {
+      const indicesIn = (ring: Ring): number[] =>
+        own.filter(({ rings }) => rings.includes(ring)).map(({ total }) => totals.indexOf(total));
+      return { history: this.of(cpu), user: indicesIn('user'), kernel: indicesIn('kernel') };
+    });
+    let last = { sum: -1, count: 0n };
     return (tick) => {
       if (tick <= (this.firstTick ?? tick)) return 0n;
-      if (!last || cpus.some((cpu, index) => cpu.totalsAt(tick) !== last?.totals[index]))
-        last = { totals: cpus.map((cpu) => cpu.totalsAt(tick)), count: read(tick) };
+      // No total ever falls, so they are unchanged if their sum is.
+      let sum = 0;
+      for (const { history, user, kernel } of byCpu) {
+        const now = history.totalsAt(tick);
+        for (const index of user) sum += now.user[index] ?? 0;
+        for (const index of kernel) sum += now.kernel[index] ?? 0;
+      }
+      if (sum !== last.sum) last = { sum, count: read(tick) };
       return last.count;
     };
   }

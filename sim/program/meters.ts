@@ -86,7 +86,7 @@ export class ProgramMeters extends Meters<ProgramMeter> {
 
   /** The counters that wait for an overflow, and that a CPU's execution may bring nearer to it. */
   watchedBy(cpu: Cpu): WatchedCounter[] {
-    return [domainOf(cpu, 'core'), UNCORE].flatMap((key) => [...(this.watched.get(key) ?? [])]);
+    return [...(this.watched.get(domainOf(cpu, 'core')) ?? []), ...(this.watched.get(UNCORE) ?? [])];
   }
 
   protected create(box: Box, selection: EventSelection, mode: CountingMode): ProgramMeter {

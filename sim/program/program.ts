@@ -1,4 +1,4 @@
-import { present } from '../../base/collections';
+import { cached, present } from '../../base/collections';
 import { larger } from '../../base/numbers';
 import { toNumber } from '../../base/ratio';
 import type { Cpu } from '../../pmu/topology';
@@ -26,6 +26,7 @@ export class Program {
   readonly width: number;
   /** The slots that each execution count costs. Their sum over `width` is within two cycles of a stretch's length. */
   readonly slotWeights: Float64Array;
+  private readonly knownWeights = new WeakMap<Flow, Map<number, Float64Array | undefined>>();
 
   constructor(
     private readonly meters: ProgramMeters,
@@ -80,11 +81,15 @@ export class Program {
    */
   overflowLimits(cpu: number): ExecutionLimit[] {
     return this.meters.watchedBy(this.cpu(cpu)).flatMap((counter) => {
-      const weights = new Float64Array(executionCounts.length);
-      this.addWeights(weights, counter.flow, 1, this.cpu(cpu));
+      const weights = this.userWeights(counter.flow, cpu);
       const remaining = Math.max(0, Number(counter.remainingAt(this.knownUntil(cpu))));
-      return counter.flow.fidelity && weights.some((weight) => weight > 0) ? [{ weights, remaining }] : [];
+      return weights ? [{ weights, remaining }] : [];
     });
+  }
+
+  /** Whether a counter that is set to interrupt overflows within what a CPU is known to execute. */
+  willOverflow(cpu: number): boolean {
+    return this.meters.watchedBy(this.cpu(cpu)).some((counter) => counter.remainingAt(this.knownUntil(cpu)) <= 0n);
   }
 
   /** A warning that names the events that counters were enabled for but that nothing feeds, if there were any. */
@@ -92,6 +97,16 @@ export class Program {
     const names = [...this.meters.unfed].sort();
     if (names.length === 0) return undefined;
     return `the program's execution does not feed these events, so their counters stayed still: ${names.join(', ')}`;
+  }
+
+  /** Undefined if nothing that the CPU executes in the user ring adds to the flow. */
+  private userWeights(flow: Flow, cpu: number): Float64Array | undefined {
+    const byCpu = cached(this.knownWeights, flow, () => new Map<number, Float64Array | undefined>());
+    return cached(byCpu, cpu, () => {
+      const weights = new Float64Array(executionCounts.length);
+      this.addWeights(weights, flow, 1, this.cpu(cpu));
+      return flow.fidelity && weights.some((weight) => weight > 0) ? weights : undefined;
+    });
   }
 
   private addWeights(weights: Float64Array, flow: Flow, factor: number, cpu: Cpu): void {

@@ -33,6 +33,11 @@ static double heaviest(const struct limit *limit) {
   return plain > 0 ? VG_MIN(sum, MOST_STALL_FACTOR * plain) : sum;
 }
 
+void weigh_budget(struct thread *thread) {
+  for (Int index = 0; index < (Int)thread->budget.exact_limits; index++)
+    thread->heaviest[index] = heaviest(&thread->budget.exact[index]);
+}
+
 /* A branch's own weight is left out: it ends its block, so the next block's check sees it. */
 static double weight_of(const struct instruction *instruction, const double *weights) {
   return weights[COUNT_instructions] + instruction->loads * weights[COUNT_loads] +
@@ -48,7 +53,7 @@ static UInt allowed_length(const struct block *block) {
   double certain = MOST_UNCHECKED;
   for (const struct limit *limit = budget->exact; limit < budget->exact + (Int)budget->exact_limits; limit++) {
     double left = left_of(limit);
-    certain = VG_MIN(certain, left / heaviest(limit));
+    certain = VG_MIN(certain, left / running->heaviest[limit - budget->exact]);
     UInt length = 0;
     while (length < allowed && left > 0) left -= weight_of(&block->instructions[length++], limit->weights);
     allowed = length;

@@ -106,6 +106,7 @@ struct thread {
   Bool has_budget;
   struct predictor predictor;
   struct budget budget;
+  double heaviest[MOST_EXACT_LIMITS]; /* for each exact limit, the most that one instruction weighs */
   struct page_faults page_faults; /* since the last stop */
 };
 
@@ -146,6 +147,7 @@ void share_stack_after_call(SysRes result);
 
 /* budget.c */
 extern Long unchecked_instructions;
+void weigh_budget(struct thread *thread);
 UWord must_leave(const struct block *block);
 
 /* threads.c */

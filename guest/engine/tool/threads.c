@@ -61,6 +61,7 @@ static void stop(ThreadId tid, enum message message) {
   VG_(memset)(thread->counts, 0, sizeof thread->counts);
   Long result = hypercall_unlocked(tid, message, &report, &thread->budget);
   thread->has_budget = result == 1;
+  if (thread->has_budget) weigh_budget(thread);
   if (VG_(is_exiting)(tid)) {
     /* Another thread has ended the process meanwhile. Valgrind would still make this one's call, which might block. */
     if (message == STOP_SYSCALL) set_guest_register(tid, GUEST(RAX), __NR_getpid);

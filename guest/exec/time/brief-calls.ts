@@ -1,4 +1,5 @@
 import { statSync } from 'node:fs';
+import { cached } from '../../../base/collections';
 import { pathBytes } from '../../kernel/abi/bytes';
 import type { SyscallName } from '../../kernel/abi/syscall-numbers';
 import type { Task } from '../../kernel/task';
@@ -17,12 +18,15 @@ const READY_DEVICES = ['/dev/null', '/dev/zero', '/dev/urandom'];
 /** F_SETLKW and F_OFD_SETLKW. */
 const WAITS_FOR_LOCK = [7n, 38n];
 
+/** Reading and closing are brief on a file of the machine, and writing is too on a plain one. */
+type FileKind = 'plain' | 'machine' | 'other';
+
 /** Knows the common system calls that neither sleep nor wake another task, so that the supervisor need not be asked. */
 export class BriefCalls {
   /** Once a task may wait for a lock or for inotify, any use of a file may wake it. */
   private canFilesWake = false;
-  /** The latest brief read or write, until a call is made that may give its descriptor another meaning. */
-  private lastUse: string | undefined;
+  /** The descriptors that have been used since the last call that may have given one another meaning. */
+  private readonly kinds = new Map<string, FileKind>();
 
   /** @param machinePrefix how the links of the machine's files begin. A write to one can start a counter */
   constructor(
@@ -36,22 +40,19 @@ export class BriefCalls {
     const isLock = call === 'flock' || (call === 'fcntl' && WAITS_FOR_LOCK.includes(registers.get('rsi')));
     this.canFilesWake ||= isLock || call === 'inotify_add_watch';
     if (ALWAYS_BRIEF.has(call)) return true;
-    const { lastUse } = this;
-    this.lastUse = undefined;
-    if (this.canFilesWake) return false;
-    if (!ON_DESCRIPTOR.has(call)) return call === 'openat';
+    if (call === 'openat') return !this.canFilesWake;
     const descriptor = `/proc/${tid}/fd/${BigInt.asIntN(32, registers.get('rdi'))}`;
-    const use = `${call} ${descriptor}`;
-    if (use !== lastUse && !this.isBriefOn(descriptor, call)) return false;
-    if (call !== 'close') this.lastUse = use;
-    return true;
+    const isOnFile = ON_DESCRIPTOR.has(call) && !this.canFilesWake;
+    const kind = isOnFile ? cached(this.kinds, descriptor, () => this.kindOf(descriptor)) : 'other';
+    if (kind === 'other' || call === 'close') this.kinds.clear();
+    return kind === 'plain' || (kind === 'machine' && call !== 'write');
   }
 
-  private isBriefOn(descriptor: string, call: SyscallName | undefined): boolean {
+  private kindOf(descriptor: string): FileKind {
     const link = this.channel.readLink(descriptor) ?? '';
-    if (READY_DEVICES.includes(link)) return true;
-    if (!link.startsWith('/') || (call === 'write' && link.startsWith(this.machinePrefix))) return false;
-    const stats = orUndefined(() => statSync(pathBytes(link)));
-    return stats !== undefined && (stats.isFile() || stats.isDirectory());
+    if (READY_DEVICES.includes(link)) return 'plain';
+    const stats = link.startsWith('/') ? orUndefined(() => statSync(pathBytes(link))) : undefined;
+    if (!stats?.isFile() && !stats?.isDirectory()) return 'other';
+    return link.startsWith(this.machinePrefix) ? 'machine' : 'plain';
   }
 }

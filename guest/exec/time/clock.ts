@@ -18,10 +18,11 @@ export const isSimulatedClock = (id: number): boolean => WALL_CLOCKS.includes(id
 /** The program's clocks and timers, which follow the machine's time. */
 export class ProgramClock {
   wakeUps = 0;
+  /** Whether a timer has fired, or a wake-up was noted, since `takeHasWoken` was last called. */
+  hasWoken = false;
   private readonly timers = new TimerQueue();
   /** Rounded to a whole second, so that differences of `date +%s` are the same in every run. */
   private readonly wallAtStartNs = BigInt(Math.floor(new Date().getTime() / 1000)) * NS_PER_SECOND;
-  private hasWoken = false;
 
   constructor(private readonly machine: SimulatedMachine) {}
 
@@ -76,7 +77,6 @@ export class ProgramClock {
     this.hasWoken = true;
   }
 
-  /** Whether a timer has fired, or a wake-up was noted, since the last call. */
   takeHasWoken(): boolean {
     const { hasWoken } = this;
     this.hasWoken = false;

@@ -60,11 +60,10 @@ interface Turn {
   stop?: EngineStop | undefined;
   /** When the stop is due. Absent until the stop's counts have been appended to a CPU. */
   dueTick?: bigint | undefined;
-  /** The task is in user mode after the first of these ticks, and until the second if it then makes a system call. */
+  /** When it last returned from a system call. */
   userAfterTick: bigint;
+  /** When it entered a system call, if the return from that call has not been appended to a CPU yet. */
   kernelAfterTick?: bigint | undefined;
-  /** It has entered a system call, whose return has not been charged yet. */
-  isInSyscall: boolean;
   isEmulated: boolean;
   remainders: Remainders;
   sliceEndTick: bigint;
@@ -78,8 +77,8 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   private readonly queue = new RunQueue();
   /** The task that has a budget, or is making one of the brief system calls. */
   private executing: Tracee | undefined;
-  /** The latest budget, if it may outlast a brief system call. */
-  private granted: { readonly task: Tracee; readonly endTick: bigint } | undefined;
+  /** The end of each task's latest budget, which outlasts a brief system call if nothing has happened meanwhile. */
+  private readonly grantedUntil = new Map<Tracee, bigint>();
   /** Whether a task may have woken, or may yet fall asleep. */
   private isUnsettled = true;
   /** How many waits in a row have brought no event. */
@@ -126,7 +125,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     if (isIdle && this.holdsTasks) return;
     // The host's CPU time is the engine's, and says nothing about the program.
     this.asleep.observe({ ...event, cpuNs: 0n });
-    if (isIdle) this.isUnsettled = this.clock.takeHasWoken();
+    if (isIdle && this.clock.takeHasWoken()) this.unsettle();
   }
 
   admit(task: Tracee, _event: SupervisorEvent, handle: () => void): void {
@@ -137,13 +136,12 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   started(task: Tracee): void {
     this.turns.set(task, {
       userAfterTick: -1n,
-      isInSyscall: false,
       isEmulated: false,
       remainders: noRemainders(),
       sliceEndTick: 0n,
       isEnding: false,
     });
-    this.isUnsettled = true;
+    this.unsettle();
   }
 
   /** The engine now starts, which takes long. Asking the supervisor about the others can wait until it has. */
@@ -158,7 +156,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     this.turns.delete(task);
     this.queue.remove(task, 'exit');
     if (this.executing === task) this.executing = undefined;
-    this.isUnsettled = true;
+    this.unsettle();
   }
 
   stopped(task: Tracee, stop: EngineStop): void {
@@ -187,16 +185,14 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
 
   /** Moves the clock to the next timer or task that is due, and serves it. Returns false if every task is asleep. */
   private step(): boolean {
-    this.isUnsettled = this.clock.takeHasWoken();
-    if (this.isUnsettled) return true;
+    if (this.mustSettle()) return true;
     const next = this.earliest();
     if (!next) return false;
     const [task, turn, dueTick] = next;
     const timerTick = this.timerTick();
     this.program.advanceTo(larger(this.program.nowTick, smaller(dueTick, timerTick ?? dueTick)));
     this.clock.advanceBy(0n);
-    this.isUnsettled = this.clock.takeHasWoken();
-    if (!this.isUnsettled) this.serve(task, turn);
+    if (!this.mustSettle()) this.serve(task, turn);
     return true;
   }
 
@@ -217,7 +213,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     const { program, busyWaits } = this;
     if (this.chargeUser(task, turn, counts) > this.ticksIn(LONGEST_POLL_NS)) busyWaits?.forget(task);
     const userEndTick = program.knownUntil(task.cpu);
-    if (isSyscall) [turn.kernelAfterTick, turn.isInSyscall] = [userEndTick, true];
+    if (isSyscall) turn.kernelAfterTick = userEndTick;
     let dueTick = isSyscall ? program.run(task.cpu, 'kernel', syscallCounts.entry, 0n, turn.remainders) : userEndTick;
     if (isSyscall || (instruction && instruction !== 'rdpmc')) {
       // The CPU is halted for the time that a busy wait is charged, so that the counts remain those of real execution.
@@ -231,14 +227,19 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   /** Appends the return from the task's last system call, and then `counts`. Returns the ticks that the latter take. */
   private chargeUser(task: Tracee, turn: Turn, counts: readonly number[]): bigint {
     const { program } = this;
+    this.chargeReturn(task, turn);
     const startTick = program.knownUntil(task.cpu);
-    if (turn.isInSyscall)
-      turn.userAfterTick = program.run(task.cpu, 'kernel', syscallCounts.return, 0n, turn.remainders);
-    [turn.kernelAfterTick, turn.isInSyscall] = [undefined, false];
-    const kernel = program.knownUntil(task.cpu) - startTick;
-    const user = program.run(task.cpu, 'user', counts, 0n, turn.remainders) - startTick - kernel;
-    this.cpuTime.add(task, { user, kernel });
+    const user = program.run(task.cpu, 'user', counts, 0n, turn.remainders) - startTick;
+    this.cpuTime.add(task, { user, kernel: 0n });
     return user;
+  }
+
+  private chargeReturn(task: Tracee, turn: Turn): void {
+    if (turn.kernelAfterTick === undefined) return;
+    const startTick = this.program.knownUntil(task.cpu);
+    turn.userAfterTick = this.program.run(task.cpu, 'kernel', syscallCounts.return, 0n, turn.remainders);
+    turn.kernelAfterTick = undefined;
+    this.cpuTime.add(task, { user: 0n, kernel: turn.userAfterTick - startTick });
   }
 
   private serve(task: Tracee, turn: Turn): void {
@@ -259,15 +260,30 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
 
   /** Returns the rest of the task's budget if nothing can have happened to the task, which saves it a stop. */
   private enterSyscall(task: Tracee, turn: Turn, registers: UserRegs): Budget | undefined {
-    const { granted, program } = this;
-    const [call, isBrief] = [registers.syscall, this.briefCalls.includes(task, registers)];
-    if (isBrief) this.executing = task;
-    else this.isUnsettled = true;
-    if (call === 'sched_yield') turn.sliceEndTick = program.nowTick;
-    const goesOn = isBrief && call !== 'sched_yield' && granted?.task === task && program.nowTick < granted.endTick;
-    if (goesOn) return this.budgetUntil(task, granted.endTick);
-    this.granted = undefined;
-    return undefined;
+    const { grantedUntil, program } = this;
+    if (!this.briefCalls.includes(task, registers)) {
+      this.unsettle();
+      return undefined;
+    }
+    this.executing = task;
+    this.chargeReturn(task, turn);
+    if (registers.syscall === 'sched_yield') turn.sliceEndTick = program.nowTick;
+    const endTick = this.beforeTimers(grantedUntil.get(task) ?? 0n);
+    // A sample may send the task a signal, which it would not notice before its next stop.
+    const mustStop = registers.syscall === 'sched_yield' || this.clock.hasWoken || program.willOverflow(task.cpu);
+    return mustStop || endTick <= turn.userAfterTick ? undefined : this.budgetUntil(task, endTick);
+  }
+
+  /** Says that a task may have woken or been signalled, or may yet fall asleep. */
+  private unsettle(): void {
+    this.isUnsettled = true;
+    this.grantedUntil.clear();
+  }
+
+  /** Takes note of what timers and the kernel have done, and returns whether the tasks must settle first. */
+  private mustSettle(): boolean {
+    if (this.clock.takeHasWoken()) this.unsettle();
+    return this.isUnsettled;
   }
 
   private keepsCpu(task: Tracee, turn: Turn): boolean {
@@ -278,24 +294,25 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
     return task.isRunning;
   }
 
-  /** The budget ends at the next timer, so that the timer finds the task where it should be. */
   private grantBudget(task: Tracee): Budget {
     const { program } = this;
     const ns = this.queue.isShared ? budgetNs.shared : budgetNs.alone;
     // A core below 1 GHz gets as many cycles as one at 1 GHz, since it would otherwise stop far too often for its work.
     const leastTicks = this.cpuTime.hasTimers(task) ? 0n : ns * this.timebase.ticksPerCycle.core;
-    const latestTick = program.nowTick + larger(this.ticksIn(ns), leastTicks);
-    const endTick = smaller(this.timerTick() ?? latestTick, smaller(program.nextTimerTick ?? latestTick, latestTick));
-    const budget = this.budgetUntil(task, endTick);
-    // A sample may send the task a signal, which it would not notice before its next stop.
-    const isSampled = budget.exact.length > 0 || budget.stopsAtPageFault;
-    [this.executing, this.granted] = [task, isSampled ? undefined : { task, endTick }];
-    return budget;
+    const endTick = this.beforeTimers(program.nowTick + larger(this.ticksIn(ns), leastTicks));
+    this.executing = task;
+    this.grantedUntil.set(task, endTick);
+    return this.budgetUntil(task, endTick);
+  }
+
+  /** A budget ends at the next timer, so that the timer finds the task where it should be. */
+  private beforeTimers(tick: bigint): bigint {
+    return smaller(this.timerTick() ?? tick, smaller(this.program.nextTimerTick ?? tick, tick));
   }
 
   private budgetUntil({ cpu, stopsAtPageFault }: Tracee, endTick: bigint): Budget {
-    const { nowTick, slotWeights, width } = this.program;
-    const cycles = Math.max(0, Number((endTick - nowTick) / this.timebase.ticksPerCycle.core)) + 1;
+    const { slotWeights, width } = this.program;
+    const cycles = Math.max(0, Number((endTick - this.program.knownUntil(cpu)) / this.timebase.ticksPerCycle.core)) + 1;
     return {
       stopsAtPageFault,
       loose: { weights: slotWeights, remaining: cycles * width },

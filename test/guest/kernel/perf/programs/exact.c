@@ -3,6 +3,7 @@
 
 #include <asm/perf_regs.h>
 #include <sched.h>
+#include <stdlib.h>
 #include <ucontext.h>
 
 /*
@@ -80,6 +81,27 @@ static void signals(void) {
   SAY("sigtrap", "%s", seen);
 }
 
+/* Enables an event, and then calls lseek 20 times. R8 counts the calls, from the first. */
+void make_calls(int fd);
+__asm__("make_calls: mov $0x2400, %esi; xor %edx, %edx; mov $16, %eax; syscall; xor %r8d, %r8d; mov $-1, %edi\n"
+        "1: inc %r8; mov $8, %eax; syscall; cmp $20, %r8; jne 1b; ret");
+
+/* The enabling call adds 250 instructions on its return, and each further call 250 on entry and 250 on return. */
+static void system_calls(void) {
+  int fd = OPEN(0, .disabled = 1, .exclude_user = 1, .config = PERF_COUNT_HW_INSTRUCTIONS);
+  page *counter = map(fd, 0);
+  ioctl(fd, PERF_EVENT_IOC_ENABLE, 0);
+  SAY("kernel count after enabling", "%u", (unsigned)(counter->offset + __builtin_ia32_rdpmc(counter->index - 1)));
+  ioctl(fd, PERF_EVENT_IOC_DISABLE, 0);
+  for (int is_return = 0; is_return < 2; is_return++) {
+    *seen = '\0';
+    own_fd = OPEN(0, .disabled = 1, .exclude_user = 1, .config = PERF_COUNT_HW_INSTRUCTIONS, .sigtrap = 1,
+                  .remove_on_exec = 1, .sample_period = 250 + 9 * 500 + 250 * is_return + 100);
+    make_calls(own_fd);
+    SAY(is_return ? "signalled on the return of call" : "signalled on the entry of call", "%d", atoi(seen));
+  }
+}
+
 static void switches(void) {
   int fd = OPEN(0, SOFTWARE(CONTEXT_SWITCHES), .context_switch = 1), moves = OPEN(0, SOFTWARE(CPU_MIGRATIONS));
   page *buffer = map(fd, 1);
@@ -122,6 +144,7 @@ int main(void) {
   sample("loads", OPEN(0, USER, WITH_TURN, .type = PERF_TYPE_HW_CACHE, .sample_period = 300));
   throttle();
   signals();
+  system_calls();
   switches();
   page_faults();
 }
