@@ -1,5 +1,15 @@
+import { readFileSync, statSync } from 'node:fs';
 import { shellWord } from '../base/shell-word';
 import type { FindingOptions } from './checking';
+
+const LARGEST_INSPECTED_BYTES = 1 << 24;
+
+/** pmulab reads a file with a byte-order mark or with CRLF line ends, but a shell does not. */
+function isSavedForWindows(path: string): boolean {
+  const found = statSync(path, { throwIfNoEntry: false });
+  if (!found?.isFile() || found.size > LARGEST_INSPECTED_BYTES) return false;
+  return /^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\r\n/.test(readFileSync(path, 'latin1'));
+}
 
 /**
  * Gives the `exec` line that does what `run` or `check` was asked to do, for a script that needs a real shell.
@@ -26,5 +36,6 @@ export function execAdvice(
     // Without a file, a shell reads standard input too.
     ...(path === '-' ? [] : [path.replace(/^(?=[-+])/, './')]),
   ];
-  return `To run it in a real shell: pmulab exec ${words.map(shellWord).join(' ')}`;
+  const first = isSavedForWindows(path) ? ', first save it with LF line ends and no byte-order mark' : '';
+  return `To run it in a real shell${first}: pmulab exec ${words.map(shellWord).join(' ')}`;
 }

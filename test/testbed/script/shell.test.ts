@@ -113,6 +113,7 @@ test.each([
   ['wrmsr 0x10 {1,2}', /:1: '\{1,2\}' needs a shell/],
   ['#!/bin/sh\n{ wrmsr 0x10 1; }', /:2: '\{' needs a shell/],
   ['sudo -u nobody wrmsr 0x10 1', /:1: 'sudo -u' needs a shell/],
+  ['true\r\nx=1\r\n', /:2: .* first save it with LF line ends and no byte-order mark: pmulab exec /],
   ['sudo exit', /:1: unknown command 'exit'/],
   [`echo '${'x\n'.repeat(40_000)}`, /:1: the line is longer than the limit/],
 ])('script %# is refused', (script, message) => {
