@@ -5,6 +5,7 @@ import { type PlatformCounter, platformRegisterDefs, type LineKind } from '../pm
 import type { RegisterDef } from '../pmu/register-def';
 import type { Box } from '../pmu/unit';
 import { freeRunningUnit } from '../pmu/x86';
+import type { Feed } from './hardware/counter';
 import type { DeviceContext, DeviceKind } from './hardware/device';
 import { FreeRunning } from './hardware/free-running';
 import { Flow } from './signals/flow';
@@ -13,6 +14,8 @@ import { type Wiring, wiringByUnit } from './signals/wiring';
 import type { Activity } from './signals/activity';
 
 const MEMORY_IDLE_WATTS = 4;
+/** A meter rounds down in each phase, and a short phase uses less than a RAPL unit. So energy is metered in finer ones. */
+const ENERGY_FRACTION_BITS = 20n;
 const JOULES_FOR_A_LINE = Ratio.of(10, 1_000_000_000);
 
 /** The cache lines of these kinds that the memory of the box's socket reads or writes. */
@@ -29,7 +32,7 @@ function flowOf(
   if (counter.counts === 'cycles')
     return activity.isRunning(box.home) ? activity.execution(box.home).cycles : Flow.none;
   if (!('unitsPerJoule' in counter)) return counter.counts === 'sleep' ? activity.cyclesAsleep(box) : Flow.none;
-  const perJoule = Ratio.of(counter.unitsPerJoule);
+  const perJoule = Ratio.of(BigInt(counter.unitsPerJoule) << ENERGY_FRACTION_BITS);
   const perCycle = (power: number): Ratio => perJoule.mul(Ratio.of(power, timebase.megahertz('tsc') * 1e6));
   if (counter.counts === 'memory-energy') {
     const lines = linesServed(activity, box, ['read', 'write', 'ioRead', 'ioWrite']);
@@ -52,9 +55,17 @@ class PlatformDevice extends FreeRunning {
   constructor(
     context: DeviceContext,
     events: readonly (readonly [def: RegisterDef, config: bigint])[],
-    private readonly resetValues: ReadonlyMap<RegisterDef, bigint>,
+    private readonly spec: MachineSpec,
   ) {
     super(context, events);
+  }
+
+  protected override feed(index: number): Feed | undefined {
+    const feed = super.feed(index);
+    const [, code] = present(this.events[index]);
+    if (!feed || !('unitsPerJoule' in present(this.spec.platformRegisters.counters[Number(code)]))) return feed;
+    const inUnits = { at: (tick: bigint): bigint => feed.truth.at(tick) >> ENERGY_FRACTION_BITS };
+    return { ...feed, meter: inUnits, truth: inUnits };
   }
 
   override read(def: RegisterDef): bigint {
@@ -63,11 +74,11 @@ class PlatformDevice extends FreeRunning {
   }
 
   override get(def: RegisterDef): bigint {
-    return super.get(def) ^ (this.resetValues.get(def) ?? 0n);
+    return super.get(def) ^ (this.spec.resetValues.get(def) ?? 0n);
   }
 
   protected override set(def: RegisterDef, value: bigint): void {
-    super.set(def, value ^ (this.resetValues.get(def) ?? 0n));
+    super.set(def, value ^ (this.spec.resetValues.get(def) ?? 0n));
   }
 }
 
@@ -79,7 +90,7 @@ export interface VendorModel {
 
 /** Adds the devices and the wiring of the platform registers. They belong to no PMU, so no event names them. */
 export function withPlatformRegisters(spec: MachineSpec, { wiring, deviceKind }: VendorModel): VendorModel {
-  const { platformRegisters, resetValues } = spec;
+  const { platformRegisters } = spec;
   const { counters } = platformRegisters;
   const registers = platformRegisterDefs(platformRegisters);
   const kinds = unique(registers.map(({ scope }) => scope)).map((scope): DeviceKind => {
@@ -89,7 +100,7 @@ export function withPlatformRegisters(spec: MachineSpec, { wiring, deviceKind }:
     return {
       name,
       unit: { ...freeRunningUnit([]), name, scope, clock: 'tsc' },
-      create: (context) => new PlatformDevice(context, events, resetValues),
+      create: (context) => new PlatformDevice(context, events, spec),
     };
   });
   const byDef = new Map(registers.map((def) => [def, kinds.find(({ unit }) => unit.scope === def.scope)]));

@@ -24,3 +24,15 @@ test('stat shows the true energy of each interval, and no count', () => {
   const line = { 'counter-value': '<not supported>', 'true-value': String(60n * JOULE), 'true-joules': 60 };
   expect(pmulab('stat --machine zen5 -e power/energy-pkg/ -I 500 -j').json).toMatchObject([line, line]);
 });
+
+test.each(['1us', '10us', '1ms'])('no energy is lost in phases of %s', (duration) => {
+  const phases = [
+    { duration, memory: { read: '12.8GB/s' } },
+    { duration, cpus: 'none' },
+  ];
+  const machine = createMachine('skylake', { workload: { phases } });
+  machine.advance('1s');
+  // Four cores of 15 W run for half of the time, and 10^8 lines take 10 nJ each. A unit is 2^-14 J.
+  expect(Number(machine.bus.readMsr(0, 0x611)) / 2 ** 14).toBeCloseTo(10 + 30, 2);
+  expect(Number(machine.bus.readMsr(0, 0x619)) / 2 ** 14).toBeCloseTo(4 + 1, 2);
+});

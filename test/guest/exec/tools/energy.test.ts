@@ -18,8 +18,8 @@ function summaryOf(text) {
 /** Both cores run for half of the time, and read 6.4 GB/s on average. */
 const halfIdle = {
   phases: [
-    { duration: '500ms', memory: { read: '12.8GB/s' } },
-    { duration: '500ms', cpus: 'none' },
+    { duration: '1ms', memory: { read: '12.8GB/s' } },
+    { duration: '1ms', cpus: 'none' },
   ],
 };
 
