@@ -8,6 +8,7 @@ import freeRunning from './catalog/free-running.json';
 import metrics from './catalog/metrics.json';
 import cacheEvents from './catalog/perf-cache.json';
 import perfNames from './catalog/perf-names.json';
+import topDownLevel2 from './catalog/top-down-level2.json';
 import { coreEvents } from './core-events';
 import { generatedList, listedMetrics, withListedEvents } from './generated-list';
 import { OffcoreComposer, offcoreTable } from './offcore';
@@ -38,6 +39,7 @@ export function intelCatalog(given: Part): Catalog {
       ...(slotsPerCycle ? metrics.topDown : []),
       ...(beyond?.metrics ?? []),
       ...lists.flatMap(listedMetrics),
+      ...topDownLevel2.filter(({ parts }) => parts.includes(part.events)),
     ],
     composer: offcore && new OffcoreComposer(part, offcore),
     values: beyond?.values,

@@ -96,7 +96,8 @@ const retirement: CoreTable = {
     return [
       ...all,
       selectedBy(retiredUops(thread), 'RETIRE_SLOTS'),
-      selectedBy(fusedPairs(thread), 'MACRO_FUSED'),
+      // A program's cost model gives every instruction a slot of its own.
+      selectedBy(execution.zero ?? fusedPairs(thread), 'MACRO_FUSED'),
       selectedBy(execution.floatInstructions(['divide']).modelled(), 'FPDIV'),
       selectedBy(execution.rare(400), 'IDIV'),
       selectedBy(execution.floatInstructions().assumed(), mainWidth(execution) === 0 ? 'SCALAR_SIMD' : 'PACKED_SIMD'),
@@ -188,11 +189,15 @@ const issue: CoreTable = {
       }),
     ];
   },
-  EXE_ACTIVITY: ({ schedule }) => ({
+  EXE_ACTIVITY: ({ schedule, costs, execution: { zero = Flow.none }, lines }) => ({
     ...Object.fromEntries(
-      range(4).map((n) => [`${n + 1}_PORTS_UTIL`, schedule.flow(`ports/${n + 1}`, ({ issued }) => issued === n + 1)]),
+      range(4).map((n) => [
+        `${n + 1}_PORTS_UTIL`,
+        zero.plus(schedule.flow(`ports/${n + 1}`, ({ issued }) => issued === n + 1)),
+      ]),
     ),
     EXE_BOUND_0_PORTS: schedule.flow('noPort', ({ issued, backend }) => issued === 0 && backend > 0),
+    ...(costs && { BOUND_ON_STORES: costs.waiting(lines.suppliersOf(sources), ['store']) }),
   }),
   CYCLE_ACTIVITY: cycleActivity,
   MOVE_ELIMINATION: ({ execution }) =>
