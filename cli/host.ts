@@ -13,11 +13,11 @@ import {
 } from '../driver/linux';
 import type { Discovery } from '../driver';
 import { DriverError } from '../base/driver-error';
-import { present } from '../base/collections';
 import { InputError, quote } from '../base/input/input-error';
 import { plural } from '../base/numbers';
 import type { Bus } from '../pmu/bus/bus';
 import { signatureOf } from '../pmu/cpuid';
+import { ONLY_ARCHITECTURAL } from '../pmu/intel/architectural';
 import { type Capture, capture, type CaptureOptions } from '../host/capture/capture';
 import type { MachineSettings } from '../machines/load-machine';
 import type { Invocation } from './invocation';
@@ -89,5 +89,5 @@ export function hostSettings(): MachineSettings {
   const processor = processorOf(linux);
   if (captured) return captured;
   if (processor?.part) return { extends: processor.part.name, signature: signatureOf(processor.identity) };
-  throw new DriverError(present(unsupportedReason(processor)));
+  throw new DriverError(unsupportedReason(processor) ?? `there is no model of this machine: ${ONLY_ARCHITECTURAL}`);
 }

@@ -11,6 +11,7 @@ export type { Sample, SampleRequest, SampleTotal, Sampling } from './sampling/sa
 export { discover, type Discovery } from './discovery/discover';
 export { NoPmuError } from './discovery/vendor';
 export { mapClientUncore } from './intel/client-map';
+export { visibleCore } from './intel/core-capabilities';
 export { socketBehind, type SocketBuses } from './intel/server-map';
 export { intelDeviceId } from './intel/uncore-map';
 
@@ -18,7 +19,8 @@ export { intelDeviceId } from './intel/uncore-map';
 export { type BoxDriver, type CountRegister, FIRST_FIXED_SLOT, slotsOf } from './boxes/box-driver';
 export type { InterruptControl, Placement } from './boxes/box-driver';
 export { readRegister, writeRegister } from './registers/access';
-export { unlessRefused } from './registers/failures';
+export { CounterReservation } from './ownership/counter-reservation';
+export { FaultingRegister, SilentFailure, unlessRefused } from './registers/failures';
 export { RegisterIo } from './registers/register-io';
 export { ALL_BITS, msrRef } from './registers/steps';
 export type { Acknowledgement, RegisterRef, RegisterStep, RegisterWrite } from './registers/steps';

@@ -18,8 +18,9 @@ function shapeOf({ machine }: Diagnosis): { sockets?: number; cores?: number } {
 
 function jsonLines(diagnosis: Diagnosis): string[] {
   const { processor, onlineCpus, msrDriver, units, obstacles } = diagnosis;
+  const part = diagnosis.machine?.part ?? processor?.part;
   const { vendorId: vendor, ...identity } = processor?.identity ?? {};
-  const machine = { part: processor?.part?.name ?? null, vendor, ...identity, virtual: processor?.isVirtual };
+  const machine = { part: part?.name ?? null, vendor, ...identity, virtual: processor?.isVirtual };
   return [
     { ...machine, cpus: onlineCpus.length, ...shapeOf(diagnosis), 'msr-driver': msrDriver },
     ...units.map(({ refusal, ...reach }) => ({ ...reach, reason: refusal?.message })),
@@ -35,7 +36,7 @@ function unitRow({ unit, boxes, counters, usable, taken, refusal }: UnitAvailabi
 function textLines(diagnosis: Diagnosis): string[] {
   const { processor, onlineCpus, msrDriver, units, obstacles } = diagnosis;
   const { sockets, cores } = shapeOf(diagnosis);
-  const title = processor && `${processor.part?.title ?? 'not supported'} (${describeIdentity(processor.identity)})`;
+  const title = processor && `${(processor.part ?? diagnosis.machine?.part)?.title ?? 'not supported'} (${describeIdentity(processor.identity)})`;
   const facts = [
     ['Processor', `${title ?? 'unknown'}${processor?.isVirtual ? ', in a virtual machine' : ''}`],
     ['CPUs', `${formatCpuList(onlineCpus) || 'unknown'}${cores ? `; cores ${cores}, sockets ${sockets}` : ''}`],

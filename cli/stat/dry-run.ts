@@ -6,6 +6,7 @@ import { InputError } from '../../base/input/input-error';
 import { catalogFor } from '../../events/events-file';
 import type { Bus } from '../../pmu/bus/bus';
 import { tappedBus } from '../../pmu/bus/tapped-bus';
+import { ARCHITECTURAL, ONLY_ARCHITECTURAL } from '../../pmu/intel/architectural';
 import { DryRun } from '../../host/dry-run';
 import { allowEveryWrite, type WritePredictor, hostWritePredictor } from '../../host/write-predictor';
 import { ScriptPrinter } from '../../testbed/trace/script-printer';
@@ -13,7 +14,7 @@ import { readHost } from '../host';
 import type { Invocation } from '../invocation';
 import { isHost, refuseOptions } from '../options';
 import type { Output } from '../output';
-import { machineFrom } from '../simulation';
+import { machineFrom, warningsTo } from '../simulation';
 import { forDriver } from './perf-events';
 import { requestFrom, type StatOptions } from './request';
 
@@ -25,6 +26,7 @@ function printWrites(
   output: Output,
 ): void {
   const machine = discover(bus);
+  if (machine.part.name === ARCHITECTURAL) warningsTo(invocation)(ONLY_ARCHITECTURAL);
   const options = forDriver(catalogFor(machine.part, { eventsFiles: given.eventsFile }), given, invocation);
   const { duration: durationNs = NS_PER_SECOND } = options;
   const dry = new DryRun(new WritableRegisters(bus, machine), predictWrite);

@@ -26,6 +26,7 @@ export function jsonFormat(output: Output, per: Breakdown | undefined): StatForm
             event: count.event,
             'counter-value': count.value?.toString() ?? missing(count),
             unit: '',
+            'event-runtime': Number(count.runningNs),
             'pcnt-running': percentRunning(count),
             'true-value': count.trueValue?.toString(),
             'true-joules': count.trueJoules,

@@ -5,6 +5,7 @@ import { featureLeaf, perfmonLeaf, sizeLeaf } from '../../pmu/amd/cpuid';
 import { fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, uncoreCounters } from '../../pmu/amd/uncore';
 import type { Bus, CpuidResult } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, readCpuidField as fieldOf } from '../../pmu/cpuid';
+import { powerLeaf } from '../../pmu/intel/cpuid';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Box, UnitType } from '../../pmu/unit';
@@ -47,15 +48,15 @@ function uncoreCount(bus: Bus, unit: UnitType, id: number, hasPerfmonLeaf: boole
   return { boxes: counters > 0 ? umcs : 0, counters };
 }
 
-function clockCounters(box: Box, hasIrperf: boolean): BoxDriver {
+function clockCounters(box: Box, hasAperf: boolean, hasIrperf: boolean): BoxDriver {
   const ref = (register: RegisterDef): RegisterRef => msrRef(box.home, register);
   const { irperfEnable } = core.hardwareConfig.layout.fields;
   const gate = { ref: ref(core.hardwareConfig), mask: irperfEnable.mask, value: ALL_BITS };
   return new FreeRunningBox(box, [
     { config: codes.tsc, ref: ref(tsc) },
     // Use the read-only copies of APERF and MPERF, because the kernel may reset the ordinary ones.
-    { config: codes.aperf, ref: ref(core.aperfReadOnly) },
-    { config: codes.mperf, ref: ref(core.mperfReadOnly) },
+    ...(hasAperf ? [{ config: codes.aperf, ref: ref(core.aperfReadOnly) }] : []),
+    ...(hasAperf ? [{ config: codes.mperf, ref: ref(core.mperfReadOnly) }] : []),
     ...(hasIrperf ? [{ config: codes.irperf, ref: ref(core.irperf), gate }] : []),
   ]);
 }
@@ -73,6 +74,7 @@ export function discoverAmd({ bus, online, cpuid: unlimited }: DiscoveryContext)
   const debugControl = fieldOf(perfmonLeaf.eax.freeze, perfmon.eax) === 1 ? core.debugControl : undefined;
   const globals = hasGlobals ? { globalControl, globalStatus, statusReset, debugControl } : undefined;
   const topology = new Topology(bus, online, amdNumbering(bus, cpuid));
+  const hasAperf = lazy(() => fieldOf(powerLeaf.ecx.aperfMperf, cpuid(powerLeaf.number).ecx) === 1);
   const hasIrperf = lazy(() => fieldOf(sizeLeaf.ebx.irperf, cpuid(sizeLeaf.number).ebx) === 1);
   const counts = new Map<string, UncoreCount>();
   const countOf = (unit: UnitType, home: Cpu): UncoreCount =>
@@ -86,7 +88,7 @@ export function discoverAmd({ bus, online, cpuid: unlimited }: DiscoveryContext)
     driverOf(box) {
       const { unit, rank, home } = box;
       if (unit === core.coreUnit) return new AmdCoreBox(box, globals, core.coreCounters.slice(0, counters));
-      if (unit === core.msrUnit) return clockCounters(box, hasIrperf());
+      if (unit === core.msrUnit) return clockCounters(box, hasAperf(), hasIrperf());
       return new PlainBox(box, uncoreCounters(unit, rank, countOf(unit, home).counters));
     },
   };

@@ -105,6 +105,8 @@ export interface BoxDriver {
   readonly memoryBase?: bigint;
   /** Why the box cannot be used, although the machine has it. */
   readonly unusable?: NotCountedReason;
+  /** Why this machine cannot count an event that its part has. */
+  whyUnsupported?(event: Pick<EventSpec, 'unit' | 'control'>): string | undefined;
   /** The counters only need reading, so any number of measurements can share one. */
   readonly freeRunning?: boolean;
   /** The slots of the counters that are in use. */

@@ -1,4 +1,5 @@
 import { present } from '../../base/collections';
+import type { EventSpec } from '../../events/event-spec';
 import { type Box, fastestRateOf } from '../../pmu/unit';
 import type { RegisterRef, RegisterStep, RegisterWrite } from '../registers/steps';
 import {
@@ -38,6 +39,11 @@ export class FreeRunningBox implements BoxDriver {
   readonly load = (): RegisterStep[] => [];
   readonly start = (): RegisterStep[] => [];
   readonly stop = (): RegisterWrite[] => [];
+
+  whyUnsupported({ unit, control }: Pick<EventSpec, 'unit' | 'control'>): string | undefined {
+    const index = present(unit.fixed).findIndex(({ config }) => config === control);
+    return index < 0 || this.bySlot.has(FIRST_FIXED_SLOT + index) ? undefined : 'CPUID shows no such counter';
+  }
 
   claim(slot: number): RegisterWrite[] {
     const { gate } = present(this.bySlot.get(slot));

@@ -3,6 +3,8 @@ import { DriverError } from '../../base/driver-error';
 import { hex } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import { identityFrom } from '../../pmu/cpuid';
+import { architecturalPart } from '../../pmu/intel/architectural';
+import { perfmonLeaf } from '../../pmu/intel/cpuid';
 import type { Part, Vendor } from '../../pmu/part';
 import { identifyPart } from '../../pmu/parts';
 import { type Cpu, domainOf } from '../../pmu/topology';
@@ -10,21 +12,26 @@ import { boxesOf, type UnitType } from '../../pmu/unit';
 import { discoverAmd } from '../amd/discover';
 import type { BoxDriver } from '../boxes/box-driver';
 import { discoverIntel } from '../intel/discover';
+import { diagnosed } from '../registers/failures';
 import { sharedStateOf } from '../registers/shared-bus-state';
 import { type Cpuid, onAnyCpu, type Topology } from './topology';
-import type { DiscoveryContext, VendorDiscovery } from './vendor';
+import { type DiscoveryContext, NoPmuError, type VendorDiscovery } from './vendor';
 
 const discoverers: Record<Vendor, (context: DiscoveryContext) => VendorDiscovery> = {
   amd: discoverAmd,
   intel: discoverIntel,
 };
 
-/** An unknown part is refused, because different parts use the same MSR address for different things. */
+/** Different parts use the same MSR address for different things, so an unknown one gets only what CPUID promises. */
 function identify(cpuid: Cpuid): Part {
   const identity = identityFrom(cpuid(0), cpuid(1).eax);
   const part = identifyPart(identity);
   if (part) return part;
   const { vendorId, family, model, stepping } = identity;
+  const hasLeaf = vendorId === 'GenuineIntel' && cpuid(0).eax >= perfmonLeaf.number;
+  const architectural = hasLeaf ? architecturalPart(identity, cpuid(perfmonLeaf.number)) : undefined;
+  if (architectural) return architectural;
+  if (hasLeaf && cpuid(perfmonLeaf.number).eax === 0) throw new NoPmuError();
   throw new DriverError(
     `this processor is not supported: ${vendorId}, family ${hex(family)}, model ${hex(model)}, stepping ${stepping}`,
   );
@@ -59,10 +66,19 @@ export class Discovery {
     const ranksAt = (home: Cpu): number | readonly number[] =>
       unit.numberedBySocket && !isWanted(home)
         ? 0
-        : cached(this.ranks, `${unit.name}/${home.id}`, () => this.vendor.ranks(unit, home));
+        : cached(this.ranks, `${unit.name}/${home.id}`, () => this.ranksOf(unit, home));
     return (unit.scope === 'thread' ? boxesOf(unit, cpus, () => 1) : boxesOf(unit, this.cpus, ranksAt))
       .filter(({ home }) => isWanted(home))
       .map((box) => cached(this.drivers, box.name, () => this.vendor.driverOf(box)));
+  }
+
+  private ranksOf(unit: UnitType, home: Cpu): number | readonly number[] {
+    const find = (): number | readonly number[] => this.vendor.ranks(unit, home);
+    try {
+      return find();
+    } catch (error) {
+      throw diagnosed(error, find);
+    }
   }
 }
 

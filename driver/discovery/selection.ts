@@ -8,6 +8,7 @@ import { withWatched } from '../../events/watchers';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
 import type { BoxDriver } from '../boxes/box-driver';
+import { UnsupportedHere } from '../registers/failures';
 import type { Discovery } from './discover';
 
 /** One name or a list of names. Each string may itself be a comma-separated list. */
@@ -58,6 +59,8 @@ export class BoxSelection {
       ? this.machine.boxes(unit, unique(this.cores().flatMap((threads) => threads.slice(0, 1))))
       : cached(this.boxes, unit, () => this.machine.boxes(unit, [...this.cpus]));
     const [first] = boxes;
+    const reason = first?.whyUnsupported?.(event);
+    if (reason !== undefined) throw new UnsupportedHere(event.text, reason);
     if (event.box === undefined || !first) return boxes;
     const named = boxes.filter(({ box }) => box.index === event.box);
     if (named.length > 0) return named;

@@ -1,8 +1,9 @@
 import { present, range } from '../../base/collections';
 import { bitAt, bitsAt, lowBits } from '../../base/numbers';
+import type { EventSpec } from '../../events/event-spec';
 import { filtersOf } from '../../pmu/filter';
 import { type CoreRegisters, fixedControlBits, fixedControlField } from '../../pmu/intel/core-registers';
-import { LOAD_LATENCY } from '../../pmu/intel/core-unit';
+import { anyThread, inCommittedOnly, inTransaction, LOAD_LATENCY } from '../../pmu/intel/core-unit';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
@@ -10,12 +11,11 @@ import type { CounterConfig, CounterSlot, CountRegister, InterruptControl, ReadR
 import { FIRST_FIXED_SLOT, type HeldFilter } from '../boxes/box-driver';
 import { CoreBox } from '../boxes/core-box';
 import { ALL_BITS, msrRef, type RegisterRef, type RegisterStep, type RegisterWrite } from '../registers/steps';
+import type { VisibleCore } from './core-capabilities';
 import type { CoreErrata } from './errata';
 
 /** What CPUID and PERF_CAPABILITIES say of this machine's core counters. */
-export interface CoreCapabilities {
-  readonly registers: CoreRegisters;
-  readonly fixedCounters: number;
+export interface CoreCapabilities extends VisibleCore {
   /** The general counters have full-width aliases, `IA32_A_PMCx`. */
   readonly hasAliases: boolean;
 }
@@ -60,6 +60,20 @@ export class IntelCoreBox extends CoreBox {
     };
   }
 
+  whyUnsupported({ unit, control }: Pick<EventSpec, 'unit' | 'control'>): string | undefined {
+    const { capabilities } = this;
+    const { filters, pebsEnable } = this.registers;
+    if (anyThread.isSet(control) && !capabilities.hasAnyThread)
+      return `CPUID shows no AnyThread bit${capabilities.isGuest ? ' in this virtual machine' : ''}`;
+    if ((inTransaction.isSet(control) || inCommittedOnly.isSet(control)) && !capabilities.hasTransactions())
+      return 'CPUID shows no TSX, so there are no transactions to count in';
+    const isMissing = ({ register }: { register: string }): boolean =>
+      !filters[register] || (register === LOAD_LATENCY && !pebsEnable);
+    return filtersOf(unit, control).some(isMissing)
+      ? 'it needs a register that this virtual machine does not have'
+      : undefined;
+  }
+
   override taken(read: ReadRegister): number[] {
     const { fixedControl } = this.registers;
     const fixed = fixedControl ? read(this.at(fixedControl)) : 0n;
@@ -73,16 +87,17 @@ export class IntelCoreBox extends CoreBox {
       this.registers.general
         .map(({ control }) => read(msrRef(cpu, control)))
         .flatMap((control) => (control & this.enableBit ? filtersOf(this.box.unit, control) : []))
-        .filter(({ pool }) => pool !== undefined || cpu === this.box.home)
+        .filter(({ pool, register }) => this.registers.filters[register] && (pool !== undefined || cpu === this.box.home))
         .map(({ register, mask }) => ({ register, mask, ref: this.filter(register) })),
     );
   }
 
   override claim(slot: number): RegisterStep[] {
-    const { pebsEnable, filters } = this.registers;
+    const { pebsEnable } = this.registers;
     // A leftover PEBS bit would turn an overflow into a write to memory. On parts with load latency, the bits from 32
     // up enable that feature, and do not belong to the fixed counters.
-    const pebsBits = !filters[LOAD_LATENCY] ? [slot] : isFixed(slot) ? [] : [slot, LATENCY_OFFSET + slot];
+    const hasLatency = this.box.unit.filters?.some(({ register }) => register === LOAD_LATENCY);
+    const pebsBits = !hasLatency ? [slot] : isFixed(slot) ? [] : [slot, LATENCY_OFFSET + slot];
     return [
       ...(isFixed(slot) ? [this.fixedControlWrite(slot, 0n)] : super.claim(slot)),
       ...(pebsEnable ? [{ ref: this.at(pebsEnable), mask: bitsAt(pebsBits), value: 0n, ifSet: true }] : []),

@@ -1,10 +1,9 @@
 import { lazy, present } from '../../base/collections';
-import { DriverError } from '../../base/driver-error';
 import { bitsNeededFor } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import { readCpuidField as fieldOf } from '../../pmu/cpuid';
-import { coreRegisters, type CoreRegisters, fullWidthWrites } from '../../pmu/intel/core-registers';
-import { cacheLeaf, extendedTopologyLeaf, featureLeaf, perfmonLeaf, powerLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
+import { type CoreRegisters, fullWidthWrites } from '../../pmu/intel/core-registers';
+import { cacheLeaf, extendedTopologyLeaf, featureLeaf, powerLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel, type IntelPart } from '../../pmu/intel/design';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
@@ -13,10 +12,11 @@ import type { BoxDriver } from '../boxes/box-driver';
 import { FreeRunningBox } from '../boxes/free-running-box';
 import { boxMsrRef } from '../boxes/plain-box';
 import { type ApicNumbering, type Cpuid, onAnyCpu, Topology } from '../discovery/topology';
-import { type DiscoveryContext, NoPmuError, type VendorDiscovery } from '../discovery/vendor';
+import { type DiscoveryContext, type VendorDiscovery } from '../discovery/vendor';
 import { unlessRefused } from '../registers/failures';
 import { mapClientUncore } from './client-map';
 import { type CoreCapabilities, IntelCoreBox } from './core-box';
+import { visibleCore } from './core-capabilities';
 import { CoreErrata, hasForceAbort } from './errata';
 import { mapServerUncore } from './server-map';
 import { uncoreDrivers } from './uncore-drivers';
@@ -63,24 +63,6 @@ function numberingOf(bus: Bus, cpuid: Cpuid, { design, uncore }: IntelPart): Api
   };
 }
 
-/** The number of counters comes from CPUID, because firmware and hypervisors can both change it. */
-function countersOf(cpuid: Cpuid, part: IntelPart): { registers: CoreRegisters; fixedCounters: number } {
-  const { design } = part;
-  if (design.version === 0) return { registers: coreRegisters(part, design.counters), fixedCounters: 0 };
-  const { eax, edx } = cpuid(0).eax >= perfmonLeaf.number ? cpuid(perfmonLeaf.number) : { eax: 0, edx: 0 };
-  const counters = Math.min(fieldOf(perfmonLeaf.eax.counters, eax), design.countersWithoutSmt ?? design.counters);
-  if (fieldOf(perfmonLeaf.eax.version, eax) < 2 || counters === 0) {
-    throw new NoPmuError();
-  }
-  const width = fieldOf(perfmonLeaf.eax.width, eax);
-  if (width !== design.width)
-    throw new DriverError(`CPUID gives counters of ${width} bits, and those of ${part.title} have ${design.width}`);
-  return {
-    registers: coreRegisters(part, counters),
-    fixedCounters: fieldOf(perfmonLeaf.edx.width, edx) === width ? fieldOf(perfmonLeaf.edx.counters, edx) : 0,
-  };
-}
-
 /** An allowlist may permit the counters but not their full-width aliases, so this reads one on a measured CPU. */
 function hasAliases(
   { bus, online, cpuid }: DiscoveryContext,
@@ -105,7 +87,7 @@ function clockCounters(box: Box, hasAperf: boolean): BoxDriver {
 export function discoverIntel(context: DiscoveryContext): VendorDiscovery {
   const { bus, cpuid } = context;
   const part = asIntel(context.part);
-  const counters = countersOf(cpuid, part);
+  const counters = visibleCore(cpuid, part);
   const topology = new Topology(bus, context.online, numberingOf(bus, cpuid, part));
   let capabilities: CoreCapabilities | undefined;
   const mayForceAbort = lazy(() => hasForceAbort(part, cpuid));
@@ -123,7 +105,8 @@ export function discoverIntel(context: DiscoveryContext): VendorDiscovery {
     );
   return {
     topology,
-    ranks: (unit, home) => map().ranks(unit, home),
+    // Like Linux, leave the uncore out in a guest, where its registers fault or belong to nothing.
+    ranks: (unit, home) => (counters.isGuest ? [] : map().ranks(unit, home)),
     driverOf(box) {
       if (box.unit === part.core) return coreDriverOf(box);
       return box.unit === part.msr ? clockCounters(box, hasAperf()) : uncoreDriverOf()(box);

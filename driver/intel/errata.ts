@@ -4,6 +4,7 @@ import type { EventSpec } from '../../events/event-spec';
 import type { CpuidResult } from '../../pmu/bus/bus';
 import { readCpuidField } from '../../pmu/cpuid';
 import type { CoreRegisters } from '../../pmu/intel/core-registers';
+import { extendedFeatureLeaf } from '../../pmu/intel/cpuid';
 import {
   affects,
   forceAbort,
@@ -19,12 +20,13 @@ import type { Topology } from '../discovery/topology';
 import { divideUp } from '../plan/timing';
 import { msrRef } from '../registers/steps';
 
-/** Whether the CPU has the TSX force-abort microcode, under which a transaction corrupts counter 3. */
+/** Whether the CPU has transactions and the force-abort microcode, under which they corrupt counter 3. */
 export function hasForceAbort(part: Part, cpuid: (leaf: number) => CpuidResult): boolean {
   if (!affects(transactionCounter, part)) return false;
   const { leaf, edx: fields } = transactionCounter;
-  const { edx } = cpuid(leaf);
-  return readCpuidField(fields.hasForceAbort, edx) === 1 && readCpuidField(fields.alwaysAborts, edx) === 0;
+  const { ebx, edx } = cpuid(leaf);
+  const hasRtm = readCpuidField(extendedFeatureLeaf.ebx.rtm, ebx) === 1;
+  return hasRtm && readCpuidField(fields.hasForceAbort, edx) === 1 && readCpuidField(fields.alwaysAborts, edx) === 0;
 }
 
 /** The errata that limit which of a thread's counters an event may use. The driver avoids them, and changes no MSR. */

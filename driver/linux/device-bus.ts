@@ -4,7 +4,7 @@ import { type Bus, BusError, type Clock, type CpuidResult } from '../../pmu/bus/
 import { CONFIG_BYTES, parsePciName, pciName } from '../../pmu/pci';
 import { type DeviceFile, DeviceFiles } from './device-files';
 import { HostBusError } from './host-errors';
-import { listedCpus, paths } from './kernel';
+import { forbidsMsrWrites, listedCpus, lockdownLevel, paths } from './kernel';
 import { type MappedPage, PAGE_BYTES } from './memory-map';
 import { type FileOperation, toBusError } from './refusals';
 import type { Mode, System } from './system';
@@ -12,7 +12,9 @@ import type { Mode, System } from './system';
 export type MsrDriver = 'msr' | 'msr_safe';
 
 /** Without CAP_SYS_ADMIN, a configuration space ends here. */
-const PUBLIC_CONFIG_BYTES = 64;
+const PUBLIC_CONFIG_BYTES = 64n;
+/** Without memory-mapped configuration, it ends here. */
+const LEGACY_CONFIG_BYTES = 256n;
 
 function refuseReadOnly({ mode, path }: DeviceFile, what: string): void {
   if (mode === 'read') throw new BusError('EACCES', `cannot write ${what}: ${path} is open for reading only`);
@@ -97,7 +99,9 @@ export class DeviceBus implements Bus {
   /** Chooses the first kernel driver that this user may write to, or else the first that this user may read. */
   msrDriver(cpu: number): MsrDriver {
     if (this.chosenDriver) return this.chosenDriver;
-    const drivers: MsrDriver[] = ['msr', 'msr_safe'];
+    // msr-safe ignores both of the kernel's bans on writes.
+    const isBanned = lockdownLevel(this.system) !== undefined || forbidsMsrWrites(this.system);
+    const drivers: MsrDriver[] = isBanned ? ['msr_safe', 'msr'] : ['msr', 'msr_safe'];
     const writable = drivers.filter((driver) => this.system.mayWrite(paths.msr(cpu, driver)));
     const errors: BusError[] = [];
     for (const driver of new Set([...writable, ...drivers])) {
@@ -154,13 +158,13 @@ export class DeviceBus implements Bus {
     const bytes = Buffer.alloc(length);
     const count = this.attempt(file, 'read', what, () => this.system.read(file.descriptor, bytes, position));
     if (count === length) return bytes;
-    if (file.device === 'pci' && position >= PUBLIC_CONFIG_BYTES && this.system.uid !== 0)
-      throw new HostBusError(
-        'EACCES',
-        `cannot read ${what}: only root sees more than the first 64 bytes`,
-        'permissions',
-      );
-    throw new BusError('EIO', `cannot read ${what}: Linux gave ${count} of ${length} bytes`);
+    if (file.device !== 'pci' || position < PUBLIC_CONFIG_BYTES)
+      throw new BusError('EIO', `cannot read ${what}: Linux gave ${count} of ${length} bytes`);
+    // Linux asks for the capability, whoever the user is. With it, the space can still end early.
+    if (position >= LEGACY_CONFIG_BYTES && this.system.read(file.descriptor, bytes, PUBLIC_CONFIG_BYTES) === length)
+      throw new HostBusError('ENOENT', `cannot read ${what}: Linux reaches only the first 256 bytes`, 'pci-space');
+    const who = this.system.uid === 0 ? 'a process with CAP_SYS_ADMIN' : 'root';
+    throw new HostBusError('EACCES', `cannot read ${what}: only ${who} sees more than the first 64 bytes`, 'permissions');
   }
 
   private write(file: DeviceFile, what: string, bytes: Buffer, position: number): void {

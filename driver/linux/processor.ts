@@ -18,6 +18,8 @@ export interface HostProcessor {
   readonly identity: Identity;
   readonly part: Part | undefined;
   readonly isVirtual: boolean;
+  /** The flag that would show its counters, unless the driver can use none on such a processor. */
+  readonly pmuFlag: string | undefined;
   readonly hasPmuFlag: boolean;
   readonly microcode: string | undefined;
 }
@@ -31,25 +33,32 @@ export function processorOf(system: System): HostProcessor | undefined {
   const identity = { vendorId, family: number('cpu family'), model: number('model'), stepping: number('stepping') };
   const part = identifyPart(identity);
   const has = (flag: string): boolean => value('flags')?.split(' ').includes(flag) === true;
+  const vendor = vendorId === 'GenuineIntel' ? 'intel' : part?.vendor;
+  const pmuFlag = vendor && PMU_FLAGS[vendor];
   return {
     identity,
     part,
     microcode: value('microcode'),
     isVirtual: has('hypervisor'),
-    hasPmuFlag: part !== undefined && has(PMU_FLAGS[part.vendor]),
+    pmuFlag,
+    hasPmuFlag: pmuFlag !== undefined && has(pmuFlag),
   };
 }
 
 export const describeIdentity = ({ vendorId, family, model, stepping }: Identity): string =>
   `${vendorId}, family ${hex(family)}, model ${hex(model)}, stepping ${stepping}`;
 
+export const hidesPmu = ({ isVirtual, pmuFlag, hasPmuFlag }: HostProcessor): boolean =>
+  isVirtual && pmuFlag !== undefined && !hasPmuFlag;
+
 /** Why counting is impossible here, whatever the modules and permissions. Undefined if it is possible. */
 export function unsupportedReason(processor: HostProcessor | undefined): string | undefined {
   if (!processor) return `${paths.cpuinfo} shows no x86 processor; a real host must run Linux on one`;
-  if (!processor.part) return `this processor is not supported: ${describeIdentity(processor.identity)}`;
-  return processor.isVirtual && !processor.hasPmuFlag
-    ? `this is a virtual machine, and its hypervisor hides the PMU (${paths.cpuinfo} has no ${PMU_FLAGS[processor.part.vendor]} flag)`
-    : undefined;
+  if (hidesPmu(processor))
+    return `this is a virtual machine, and its hypervisor hides the PMU (${paths.cpuinfo} has no ${processor.pmuFlag} flag)`;
+  return processor.part || processor.hasPmuFlag
+    ? undefined
+    : `this processor is not supported: ${describeIdentity(processor.identity)}`;
 }
 
 /** Discovers the host by CPUID. If CPUID or the MSRs cannot be read, the error also says if the host is unsupported. */

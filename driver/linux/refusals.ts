@@ -18,16 +18,18 @@ const NEEDS_ROOT: Explanation = { text: 'permission denied; run as root', cause:
 const NEEDS_RAWIO: Explanation = { text: 'it needs CAP_SYS_RAWIO; run as root', cause: 'permissions' };
 const CLAIMED: Explanation = { text: "a driver has claimed the memory; boot with 'iomem=relaxed'", cause: 'memory' };
 const NOT_LISTED: Explanation = { text: "msr-safe's allowlist does not permit it", cause: 'allowlist' };
+const LOCKED_DOWN: Explanation = { text: 'the kernel is locked down', cause: 'lockdown' };
 const ANY_DEVICE: Explanations = { EACCES: NEEDS_ROOT, ENXIO: { text: 'the CPU is offline' } };
 const CODES: readonly BusErrorCode[] = ['EIO', 'ENOENT', 'ENXIO', 'EACCES', 'EPERM', 'EINVAL'];
 
 const noModule = (name: string): Explanation => ({
   text: `the CPU is offline, or the module is not loaded; run 'sudo modprobe ${name}'`,
+  cause: 'module',
 });
 
 /** What each of Linux's errors means for one kind of access. */
 function explanations(system: System, device: DeviceFileKind, operation: FileOperation): Explanations {
-  const lockdown = lockdownLevel(system) === undefined ? undefined : { text: 'the kernel is locked down' };
+  const lockdown = lockdownLevel(system) === undefined ? undefined : LOCKED_DOWN;
   if (device === 'cpuid') return { ENOENT: noModule(device) };
   if (device === 'pci') return { ENOENT: { text: 'there is no such function' }, EPERM: lockdown };
   if (device === 'memory')
@@ -38,7 +40,7 @@ function explanations(system: System, device: DeviceFileKind, operation: FileOpe
   if (operation === 'open') return { ENOENT: noModule('msr'), EPERM: NEEDS_RAWIO };
   return {
     EIO: { text: 'the processor raised #GP' },
-    EPERM: lockdown ?? (forbidsMsrWrites(system) ? { text: `${paths.allowWrites} is off` } : undefined),
+    EPERM: lockdown ?? (forbidsMsrWrites(system) ? { text: `${paths.allowWrites} is off`, cause: 'allow-writes' } : undefined),
     ...(device === 'msr_safe' && { EACCES: NOT_LISTED }),
   };
 }

@@ -3,7 +3,7 @@ import type { Bus } from '../../pmu/bus/bus';
 import { describeTarget, type MsrTarget } from '../../pmu/bus/target';
 import type { Box } from '../../pmu/unit';
 import { isAllOnes, isTwoDwords, readRegister, writeRegister } from './access';
-import { isDenial, isRecoverable, SilentFailure } from './failures';
+import { diagnosed, FaultingRegister, isDenial, isRecoverable, SilentFailure } from './failures';
 import { type SharedBusState, sharedStateOf } from './shared-bus-state';
 import { type Acknowledgement, ALL_BITS, type RegisterRef, type RegisterWrite } from './steps';
 
@@ -141,7 +141,8 @@ export class RegisterIo {
       try {
         return void action();
       } catch (error) {
-        if (isRecoverable(error)) return void this.warnings.add(`a register could not be put back: ${error.message}`);
+        if (isRecoverable(error) && !(error instanceof FaultingRegister))
+          return void this.warnings.add(`a register could not be put back: ${error.message}`);
         if (attempt === RESTORE_ATTEMPTS) return void (this.failure ??= { error });
       }
     }
@@ -177,7 +178,8 @@ export class RegisterIo {
       try {
         return access(this.bus, route, argument);
       } catch (error) {
-        if (route.space !== 'msr' || !this.shared.wentOffline(route.cpu, error)) throw error;
+        if (route.space !== 'msr' || !this.shared.wentOffline(route.cpu, error))
+          throw diagnosed(error, () => access(this.bus, route, argument));
       }
     }
   }

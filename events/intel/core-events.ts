@@ -32,14 +32,15 @@ function forPart({ events }: SharedFile, name: string): EventDef[] {
     .filter(({ masks }) => masks.length > 0);
 }
 
-/** perf's generic names, as Linux maps them on this part. */
-function genericEvents(name: string): EventDef[] {
-  return (generic as readonly (EventDef & { parts?: string[]; except?: string[] })[]).filter(
-    ({ parts, except }) => (parts?.includes(name) ?? true) && !except?.includes(name),
+/** perf's generic names, as Linux maps them on this part. A bit of CPUID says that an architectural one is missing. */
+function genericEvents(name: string, missing = 0): EventDef[] {
+  return (generic as readonly (EventDef & { parts?: string[]; except?: string[]; cpuidBit?: number })[]).filter(
+    ({ parts, except, cpuidBit }) =>
+      (parts?.includes(name) ?? true) && !except?.includes(name) && (cpuidBit === undefined || !((missing >> cpuidBit) & 1)),
   );
 }
 
-export function coreEvents({ events: name }: IntelPart): CatalogFile {
+export function coreEvents({ events: name, design }: IntelPart): CatalogFile {
   const file = SHARED_FILES.find((each) => sharedFile(each).parts.includes(name));
-  return { unit: 'cpu', events: [...(file ? forPart(sharedFile(file), name) : []), ...genericEvents(name)] };
+  return { unit: 'cpu', events: [...(file ? forPart(sharedFile(file), name) : []), ...genericEvents(name, design.missingEvents)] };
 }

@@ -28,7 +28,11 @@ function watchdogSwitch({ faults }: SimulatedMachine): LiveFile {
 
 /** The files in /sys and /proc that describe the machine. `devices/` and `perf/` provide their own files. */
 export function systemFiles(machine: SimulatedMachine): MachineFiles {
-  const [topology, cpus] = [new CpuidTopology(machine.spec), new CpuSet(machine)];
+  const { spec, registers } = machine;
+  const topology = new CpuidTopology(spec, (cpu, leaf, subleaf) =>
+    spec.map.isOnline(cpu.id) ? registers.cpuid(cpu.id, leaf, subleaf) : spec.cpuid(cpu, leaf, subleaf),
+  );
+  const cpus = new CpuSet(machine);
   const isLockedDown = machine.faults.has('lockdown');
   // Hide TSX, as Linux's default tsx=off does. LIKWID avoids counter 3 whenever it sees these flags.
   const hiddenFlags = machine.faults.has('tfa-pmc3') ? [] : ['hle', 'rtm'];
@@ -39,9 +43,9 @@ export function systemFiles(machine: SimulatedMachine): MachineFiles {
     ['/proc/sys/kernel/nmi_watchdog', watchdogSwitch(machine)],
     ['/sys/devices/system/cpu', { directory: () => cpuFiles(topology, cpus) }],
     ['/sys/devices/system/node', { directory: () => nodeFiles(cpus) }],
-    ...pciFiles(machine.spec, cpus),
     ...powercapFiles(machine, cpus),
     ...moduleFiles(machine),
+    ...pciFiles(registers.pciFunctions().length > 0 ? spec : {}, cpus),
     ...lines({
       '/sys/kernel/security/lockdown': `${isLockedDown ? 'none [integrity]' : '[none] integrity'} confidentiality`,
       '/sys/kernel/cpu_byteorder': 'little',

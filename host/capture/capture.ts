@@ -4,6 +4,7 @@ import { DriverError } from '../../base/driver-error';
 import { present } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import type { Bus } from '../../pmu/bus/bus';
+import { ARCHITECTURAL, ONLY_ARCHITECTURAL } from '../../pmu/intel/architectural';
 import { featureLeaf } from '../../pmu/intel/cpuid';
 import type { Vendor } from '../../pmu/part';
 import { loadMachineSpec, type MachineSettings } from '../../machines/load-machine';
@@ -60,6 +61,7 @@ function describe(source: CaptureSource, { presentCpus, pause }: CaptureOptions)
 /** Describes the machine behind a bus as a machine file. It writes nothing, and reads no serial number or other identifier. */
 export function capture(bus: Bus, options: CaptureOptions): Capture {
   const machine = discover(bus);
+  if (machine.part.name === ARCHITECTURAL) throw new DriverError(`there is no model of this machine: ${ONLY_ARCHITECTURAL}`);
   const notes: string[] = [];
   try {
     const source = { bus, machine, cpu: present(machine.cpus[0]).id, note: (text: string) => void notes.push(text) };

@@ -1,4 +1,4 @@
-import { intelDeviceId, mapClientUncore } from '../../driver';
+import { intelDeviceId, mapClientUncore, visibleCore } from '../../driver';
 import { cboUnit, hostBridge } from '../../pmu/intel/client-uncore';
 import { cacheLeaf, featureLeaf, perfmonLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel } from '../../pmu/intel/design';
@@ -24,10 +24,15 @@ const uncoreSettings: Record<Uncore['kind'], (source: CaptureSource, sockets: nu
 
 export function intelCapture(source: CaptureSource): VendorCapture {
   const { bus, machine, cpu } = source;
-  const { design, uncore, chip } = asIntel(machine.part);
+  const part = asIntel(machine.part);
+  const { design, uncore, chip } = part;
   const lastLeaf = bus.cpuid(cpu, 0).eax;
   const leaves = [featureLeaf, cacheLeaf, perfmonLeaf, topologyLeaf].map(({ number }) => [number, 0] as const);
-  const { busMhz } = chip;
+  const { isGuest, hasTransactions } = visibleCore((leaf, subleaf) => bus.cpuid(cpu, leaf, subleaf), part);
+  if (isGuest) source.note("The host is a virtual machine. Add '--fault kvm-guest' to see this machine as a guest does.");
+  if (design.tsx && !hasTransactions()) source.note('The host has no TSX, and this machine has.');
+  // KVM makes up the ratios in a guest's MSRs.
+  const busMhz = isGuest ? undefined : chip.busMhz;
   const stated = (register: typeof perfStatus, mhz: number) => (): number =>
     register.layout.fields.ratio.read(bus.readMsr(cpu, register.address)) * mhz;
   return {

@@ -1,11 +1,8 @@
-import { type BoxDriver, type Discovery, readRegister, RegisterIo, type RegisterWrite } from '../../driver';
+import { type BoxDriver, CounterReservation, type Discovery, FIRST_FIXED_SLOT, RegisterIo } from '../../driver';
 import { DriverError } from '../../base/driver-error';
-import { HostBusError, isRegisterWrite, writeTargetsOf } from '../../driver/linux';
-import { present } from '../../base/collections';
-import { type Bus, BusError } from '../../pmu/bus/bus';
-import { describeTarget } from '../../pmu/bus/target';
-import type { UnitType } from '../../pmu/unit';
-import type { WritePredictor } from '../write-predictor';
+import { BusError } from '../../pmu/bus/bus';
+import { controlFor, type UnitType } from '../../pmu/unit';
+import type { DryRun } from '../dry-run';
 
 /** How much of one unit can be used. The counters are summed over its boxes. */
 export interface UnitAvailability {
@@ -19,36 +16,34 @@ export interface UnitAvailability {
   readonly refusal?: BusError | DriverError;
 }
 
-/** Throws the error that starting or reading this counter would meet. It writes nothing. */
-function checkUsable(bus: Bus, predictWrite: WritePredictor, driver: BoxDriver, slot: number): void {
-  const counter = { slot, needs: [] };
-  const { ref } = driver.countRegister(counter);
-  readRegister(bus, ref);
-  const claims = driver.claim(slot).filter(isRegisterWrite);
-  const holds = ({ ref, value, mask = -1n }: RegisterWrite): boolean =>
-    ((readRegister(bus, ref) ^ value) & mask) === 0n;
-  const writes = [
-    ...(driver.freeRunning ? [] : claims.slice(0, 1)),
-    ...driver.gates(counter).filter((gate) => !holds(gate)),
-  ];
-  for (const { ref, mask } of [...writes, ...driver.load(counter, 0n).filter(isRegisterWrite)]) {
-    const { at } = present(writeTargetsOf(ref)[0]);
-    if ((predictWrite(at) & (mask ?? -1n)) === 0n)
-      throw new HostBusError(
-        'EACCES',
-        `msr-safe's allowlist masks this counter's bits of ${describeTarget(at)}`,
-        'allowlist',
-      );
+/** A box that exists, and that no access would reach. */
+export class UnusableBoxError extends DriverError {}
+
+/** Any value that differs from what a count usually holds, so that a masked write shows. */
+const PRELOAD = 0x5a5an;
+
+/** Takes every step by which the driver starts, reads and stops a counter, and throws the error that it would meet. */
+function rehearse(registers: RegisterIo, driver: BoxDriver, slot: number): void {
+  const { unit } = driver.box;
+  const config = slot < FIRST_FIXED_SLOT ? unit.control.fields.event.encode(1) : 0n;
+  const counter = { slot, needs: [], control: controlFor(unit, config, { usr: true, os: true }) };
+  const reservation = new CounterReservation(driver, registers);
+  try {
+    reservation.constraints([]);
+    reservation.open();
+    reservation.claim(slot);
+    reservation.start(counter, PRELOAD);
+    for (const { ref } of [driver.countRegister(counter), ...driver.gates(counter)]) registers.read(ref);
+  } finally {
+    reservation.stopAll();
+    reservation.release(reservation.slots);
   }
 }
 
-export function availabilityOf(
-  bus: Bus,
-  predictWrite: WritePredictor,
-  machine: Discovery,
-  unit: UnitType,
-): UnitAvailability {
+/** @param dryRun reads the host's registers, and keeps all writes in memory */
+export function availabilityOf({ bus }: DryRun, machine: Discovery, unit: UnitType): UnitAvailability {
   const totals = { unit: unit.name, boxes: 0, counters: 0, usable: 0, taken: 0 };
+  const registers = new RegisterIo(bus);
   let refusal: UnitAvailability['refusal'];
   const attempt = (action: () => void): void => {
     try {
@@ -63,12 +58,12 @@ export function availabilityOf(
       totals.boxes++;
       totals.counters += driver.slots.length;
       attempt(() => {
-        if (driver.unusable) throw new DriverError(driver.unusable.reason);
-        const taken = driver.taken((ref) => new RegisterIo(bus).readControl(ref));
+        if (driver.unusable) throw new UnusableBoxError(driver.unusable.reason);
+        const taken = driver.taken(registers.readForeign);
         totals.taken += taken.length;
         for (const slot of driver.slots.filter((each) => !taken.includes(each)))
           attempt(() => {
-            checkUsable(bus, predictWrite, driver, slot);
+            rehearse(registers, driver, slot);
             totals.usable++;
           });
       });

@@ -5,6 +5,7 @@ import {
   type DeviceBus,
   findJournal,
   forbidsMsrWrites,
+  hidesPmu,
   lockHolders,
   unsupportedReason,
   ifPossible,
@@ -18,6 +19,7 @@ import {
 import { DriverError } from '../../base/driver-error';
 import { InputError } from '../../base/input/input-error';
 import { BusError } from '../../pmu/bus/bus';
+import { ONLY_ARCHITECTURAL } from '../../pmu/intel/architectural';
 
 /** Something that limits this user's access to the counters. */
 export interface Obstacle {
@@ -35,13 +37,26 @@ const notable = (name: string, message: string, fix: string): Obstacle => ({ nam
 export const PASS_PMU_THROUGH =
   "qemu-system-x86_64 -cpu host,pmu=on  # on the hypervisor; in libvirt <pmu state='on'/>; in a cloud, take bare metal";
 
+const LIST_PARTS = 'pmulab list machines  # the parts that it knows, all of which can be simulated';
+export const END_LOCKDOWN =
+  "sudo mokutil --disable-validation  # then reboot; or take 'lockdown=' off the kernel's command line";
+export const ALLOW_WRITES = `echo on | sudo tee ${paths.allowWrites}`;
+
+export const becomeRoot = ({ uid }: System): string =>
+  uid === 0 ? 'docker run --privileged …  # root lacks a capability here' : 'sudo pmulab …';
+
 export function* ofProcessor(processor: HostProcessor | undefined): Iterable<Obstacle> {
   const reason = unsupportedReason(processor);
   if (reason !== undefined) {
-    const listParts = 'pmulab list machines  # the parts that it knows, all of which can be simulated';
-    yield processor?.part ? blocking('hypervisor', reason, PASS_PMU_THROUGH) : blocking('processor', reason, listParts);
-  } else if (processor?.isVirtual) {
-    const message = 'this is a virtual machine: it has core counters at most, and they count only while the guest runs';
+    const isHidden = processor && hidesPmu(processor);
+    yield isHidden ? blocking('hypervisor', reason, PASS_PMU_THROUGH) : blocking('processor', reason, LIST_PARTS);
+    return;
+  }
+  if (!processor?.part)
+    yield notable('processor', ONLY_ARCHITECTURAL, 'pmulab stat --machine host --events-file FILE  # its list from Intel');
+  if (processor?.isVirtual) {
+    const message =
+      'this is a virtual machine: it has no uncore, and under KVM no offcore events, AnyThread or APERF; its counters count only while the guest runs';
     yield notable('hypervisor', message, 'use a bare-metal machine for the others');
   }
 }
@@ -67,7 +82,7 @@ function missingModule(system: System, name: string, path: string): Obstacle {
 }
 
 export function* ofDevices(system: System, devices: DeviceBus, cpu: number): Iterable<Obstacle> {
-  const asRoot = system.uid === 0 ? 'docker run --privileged …  # root lacks a capability here' : 'sudo pmulab …';
+  const asRoot = becomeRoot(system);
   const cpuid = errorOf(() => devices.cpuid(cpu, 0));
   const msr = errorOf(() => devices.msrDriver(cpu));
   if (cpuid?.code === 'ENOENT') yield missingModule(system, 'cpuid', paths.cpuid(cpu));
@@ -79,14 +94,15 @@ export function* ofDevices(system: System, devices: DeviceBus, cpu: number): Ite
 }
 
 export function* ofKernel(system: System, devices: DeviceBus, cpu: number): Iterable<Obstacle> {
+  // msr-safe writes whatever the kernel's settings. If lockdown blocks PCI space or memory, the rehearsal finds that.
+  const isBanned = ifPossible(() => devices.msrDriver(cpu)) !== 'msr_safe';
   const level = lockdownLevel(system);
-  if (level !== undefined) {
+  if (level !== undefined && isBanned) {
     const message = `the kernel is locked down (${level}), and refuses writes to registers and all use of /dev/mem`;
-    const fix = "sudo mokutil --disable-validation  # then reboot; or take 'lockdown=' off the kernel's command line";
-    yield blocking('lockdown', message, fix);
+    yield blocking('lockdown', message, END_LOCKDOWN);
   }
-  if (forbidsMsrWrites(system) && ifPossible(() => devices.msrDriver(cpu)) !== 'msr_safe')
-    yield blocking('allow-writes', 'the msr module refuses all writes', `echo on | sudo tee ${paths.allowWrites}`);
+  if (forbidsMsrWrites(system) && isBanned)
+    yield blocking('allow-writes', 'the msr module refuses all writes', ALLOW_WRITES);
   if (isWatchdogOn(system)) {
     const message = 'the NMI watchdog keeps one counter of each CPU; pmulab leaves that one alone, and uses the rest';
     yield notable('watchdog', message, 'sudo sysctl kernel.nmi_watchdog=0  # only if you need that counter');

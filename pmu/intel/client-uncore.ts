@@ -42,7 +42,11 @@ const eventUnit = (name: string, title: string): UnitType => ({
 });
 
 export const cboUnit = eventUnit('uncore_cbox', 'Last-level cache slice (CBo)');
-export const arbUnit = eventUnit('uncore_arb', 'Arbitration unit');
+export const arbUnit: UnitType = {
+  ...eventUnit('uncore_arb', 'Arbitration unit'),
+  // Linux restricts this occupancy event, which the manual does not list.
+  unlistedCounters: new Map([[0x83, [0]]]),
+};
 const clockUnit: UnitType = {
   ...eventUnit('uncore_clock', 'Uncore clock'),
   terms: ['event'],

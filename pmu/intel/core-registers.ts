@@ -283,7 +283,7 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       }),
       probedBits: freezeInSmm.mask,
     },
-    pebsEnable: msr(
+    pebsEnable: design.pebsEnable === 0n ? undefined : msr(
       'PEBS_ENABLE',
       0x3f1,
       fieldsWithin(design.pebsEnable ?? 1n, pebsRegions(design), { does: 'enable-pebs' }),

@@ -10,6 +10,7 @@ export const featureLeaf = {
     x2apic: field('x2APIC', 21),
     xsave: field('XSAVE', 26),
     avx: field('AVX', 28),
+    hypervisor: field('Hypervisor', 31),
   },
   edx: { debugStore: field('DS', 21) },
 };
@@ -61,7 +62,7 @@ export const perfmonLeaf = {
     width: field('Width', '23:16'),
     events: field('Events', '31:24'),
   },
-  edx: { counters: field('FixedCounters', '4:0'), width: field('FixedWidth', '12:5') },
+  edx: { counters: field('FixedCounters', '4:0'), width: field('FixedWidth', '12:5'), noAnyThread: field('AnyThreadDeprecated', 15) },
 };
 
 /** Sub-leaf 0 is for threads and 1 for cores. EDX is the x2APIC ID. */

@@ -37,7 +37,7 @@ export interface CoreDesign {
   readonly perfmonFlags?: number;
   /** PERF_CAPABILITIES, apart from the bit for full-width writes. */
   readonly capabilities?: bigint;
-  /** The bits of PEBS_ENABLE that exist. */
+  /** The bits of PEBS_ENABLE that exist. With 0, the register does not. */
   readonly pebsEnable?: bigint;
   readonly offcore?: Offcore;
   /** The event that MSR 0x3F6 filters. */

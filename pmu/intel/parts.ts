@@ -22,7 +22,7 @@ interface Description extends Partial<
   readonly variants?: readonly (Partial<Description> & { readonly title: string; readonly model: number })[];
 }
 
-function part(name: string, title: string, models: readonly number[], description: Description): IntelPart {
+export function part(name: string, title: string, models: readonly number[], description: Description): IntelPart {
   const { design, uncore } = description;
   const core = coreUnit(design);
   const clocks = design.version === 0 ? [tsc] : [tsc, aperf, mperf];

@@ -61,6 +61,7 @@ export const pcuUnit = unit(
   { cmask: narrowThreshold, occ_invert: field('occ_invert', 30), occ_edge: field('occ_edge_det', 31) },
   64,
   {
+    termAliases: { occ_edge_det: 'occ_edge' },
     overlayTerms: { occ_sel: field('occ_sel', '15:14') },
     filterTerms: Object.fromEntries(pcuBands.map((band, index) => [`filter_band${index}`, band])),
     filters: pcuBands.map(({ mask }, band) => ({

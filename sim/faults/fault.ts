@@ -1,4 +1,5 @@
 import type { Catalog } from '../../events/catalog';
+import type { EventSpec } from '../../events/event-spec';
 import type { Allowlist } from '../../pmu/allowlist';
 import type { Bus } from '../../pmu/bus/bus';
 import type { Cpu } from '../../pmu/topology';
@@ -45,7 +46,7 @@ export interface FaultKind {
   /** Whether the fault has no effect until it calls `markTriggered`. */
   readonly needsTrigger?: boolean;
   /** The events that a driver may refuse to count once this fault has taken effect. It must work around other faults. */
-  readonly permitsRefusing?: 'any-event' | 'uncore-events';
+  readonly permitsRefusing?: 'any-event' | 'uncore-events' | ((spec: MachineSpec, event: EventSpec) => boolean);
   /** Chooses a value when the user gives none. */
   choose?(rng: Rng): string;
   appliesTo(spec: MachineSpec): boolean;

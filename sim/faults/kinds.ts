@@ -2,6 +2,7 @@ import { cpuOffline, deadBox } from './missing-hardware';
 import { countRewrite, enableOffOn, freezeThaw, lostEnable } from './disturbances';
 import type { FaultKind } from './fault';
 import { errata } from './intel/errata';
+import { kvmGuest } from './kvm-guest';
 import { dirtyStart, leftFrozen, strayStatus, watchdogResidue } from './stale-state';
 import { accessTime, foreignNmi, latePmi } from './run-time';
 import { firmwareCounter, foreignRewrite, nmiWatchdog } from './other-owners';
@@ -24,6 +25,7 @@ export const faultKinds: readonly FaultKind[] = [
   dropWrite,
   lockdown,
   allowlist,
+  kvmGuest,
   reservedWrites,
   firmwareCounter,
   foreignRewrite,

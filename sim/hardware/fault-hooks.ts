@@ -11,6 +11,8 @@ export class FaultHooks {
   /** For each offline CPU, the tick at which it went offline. */
   readonly offlineSince = new Map<number, bigint>();
   interruptDelayTicks = 0n;
+  /** Whether the machine lists no PCI function, as a guest sees none of the processor's. */
+  hidesDevices = false;
   cpuid?: (result: CpuidResult, leaf: number, subleaf: number) => CpuidResult;
   readonly atPowerOn: ((device: Device, kind: DeviceKind, box: Box) => void)[] = [];
   readonly onInterrupt: ((cpu: Cpu) => void)[] = [];

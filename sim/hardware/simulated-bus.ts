@@ -50,7 +50,7 @@ export class SimulatedBus implements MachineBus {
   }
 
   pciFunctions(): string[] {
-    return [...this.map.pciNames];
+    return this.hardware.hooks.hidesDevices ? [] : [...this.map.pciNames];
   }
 
   cpuid(cpu: number, leaf: number, subleaf = 0): CpuidResult {

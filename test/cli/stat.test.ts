@@ -6,8 +6,8 @@ const stat = (options, ...more) => pmulab(`stat --machine zen5 --workload ${plai
 
 test('JSON has the keys of perf, and the true value', () => {
   expect(stat('-e instructions -M ipc -C 0 -j').out).toEqual([
-    '{"event":"instructions","counter-value":"4500000000","unit":"","pcnt-running":100,"true-value":"4500000000"}',
-    '{"event":"cycles","counter-value":"3000000000","unit":"","pcnt-running":100,"true-value":"3000000000"}',
+    '{"event":"instructions","counter-value":"4500000000","unit":"","event-runtime":1000000000,"pcnt-running":100,"true-value":"4500000000"}',
+    '{"event":"cycles","counter-value":"3000000000","unit":"","event-runtime":1000000000,"pcnt-running":100,"true-value":"3000000000"}',
     '{"metric":"ipc","metric-value":1.5,"metric-unit":""}',
   ]);
 });

@@ -230,8 +230,7 @@ describe('what CPUID says', () => {
     watch(machine.bus, { cpuid: (cpu, n, sub) => ({ ...machine.bus.cpuid(cpu, n, sub), ...(n === leaf && change) }) });
 
   test.each([
-    ['Ice Lake', 1, { eax: 0x706e5 }, /not supported/],
-    ['a Pentium 4', 1, { eax: 0xf41 }, /not supported/],
+    ['another vendor', 0, { ebx: 0x746e6543 }, /not supported/],
     ['version 0', 0xa, { eax: 0, edx: 0 }, /no performance counters/],
     ['version 0 with a count of counters', 0xa, { eax: 0x07300400 }, /no performance counters/],
     ['a hidden leaf 0xA', 0, { eax: 2 }, /no performance counters/],

@@ -214,10 +214,14 @@ test('a failure in a timer restores the machine at once, and the next call repor
 });
 
 test('a failure while `add` looks for new boxes restores the machine too', () => {
-  const readPci = () => {
-    throw new BusError('EIO', 'no answer');
-  };
-  const rig = bench('skylake', { overrides: () => ({ readPci }) });
+  let reads = 0;
+  const failingOnce = (bus) => ({
+    readPci(name, offset) {
+      if (reads++ === 0) throw new BusError('EIO', 'no answer');
+      return bus.readPci(name, offset);
+    },
+  });
+  const rig = bench('skylake', { overrides: failingOnce });
   const measurement = rig.start({ events: FAST });
   expect(() => measurement.add({ events: 'DRAM_DATA_READS' })).toThrow('no answer');
   rig.expectRestored();

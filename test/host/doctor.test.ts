@@ -8,6 +8,7 @@ import { pmulab, scratchFolder } from '../support/cli';
 
 const save = scratchFolder();
 const LOCKDOWN = { '/sys/kernel/security/lockdown': 'none [integrity] confidentiality' };
+const XEON_GUEST = { vendor: 'GenuineIntel', family: 6, model: 0x55, stepping: 4, flags: 'hypervisor arch_perfmon' };
 const SAFE_ONLY = [[/msr$/, 'ENOENT']];
 
 function doctor(settings, options?, prepare?) {
@@ -75,7 +76,14 @@ test.each([
   ['a guest with a PMU', small.zen5, { texts: { '/proc/cpuinfo': cpuinfo({ flags: 'hypervisor perfctr_core' }) } }, 0, { cpu: 12 }, [expect.stringMatching(/^hypervisor: use a bare/)]],
   ['a guest without one', small.zen5, { errors: [[/dev/, 'ENOENT']], texts: { '/proc/cpuinfo': cpuinfo({ flags: 'hypervisor' }) } }, 1, {}, ['hypervisor: qemu-system-x86_64 -cpu host,pmu=on', 'module: sudo modprobe cpuid', 'module: sudo modprobe msr']],
   ['no leaf 0xA', { extends: 'skylake', last_leaf: 4 }, {}, 1, {}, ['hypervisor: qemu-system-x86_64 -cpu host,pmu=on']],
-  ['an unknown part', { extends: 'skylake', signature: 0x906a3 }, {}, 1, {}, ['processor: pmulab list machines']],
+  ['an unknown Intel part', { ...small.skylake, signature: 0xa06a4 }, {}, 0, { cpu: 14, msr: 6 }, [expect.stringMatching(/^processor: .*--events-file/)]],
+  ['an unknown AMD part', { ...small.zen5, signature: 0x600f20 }, { texts: { '/proc/cpuinfo': cpuinfo({ family: 0x15 }) } }, 1, {}, ['processor: pmulab list machines']],
+  ['a KVM guest', small.server, { faults: ['kvm-guest'], texts: { '/proc/cpuinfo': cpuinfo(XEON_GUEST) } }, 0, { cpu: 22, uncore_cha: 0, msr: 2 }, [expect.stringMatching(/^hypervisor: use a bare/)]],
+  ['a register that only a later step of a start reads', small.skylake, { errors: SAFE_ONLY, faults: [`allowlist=${save('no-status', [0x186, 0xc1].flatMap((first) => [0, 1, 2, 3].map((n) => first + n)).concat(0x38d, 0x38f).map((address) => `${address} 0xffffffffffffffff\n`).join(''))}`] }, 1, { cpu: 0 }, [expect.stringMatching(/^allowlist:/)]],
+  ['lockdown, with msr-safe', small.zen5, { errors: [], texts: LOCKDOWN }, 0, { cpu: 12 }, []],
+  ['lockdown, with msr-safe on a server', small.server, { errors: [], texts: LOCKDOWN }, 1, { cpu: 22, uncore_imc: 0 }, ['lockdown: sudo mokutil --disable-validation']],
+  ['root without CAP_SYS_ADMIN', small.server, { configBytes: 64 }, 1, { cpu: 22, uncore_cha: 8, uncore_imc: 0 }, [expect.stringMatching(/^permissions: docker run/)]],
+  ['no extended PCI space', small.server, { configBytes: 256 }, 1, { uncore_imc: 10, uncore_m2m: 0 }, [expect.stringMatching(/^pci-space:/)]],
   ['no Linux', small.zen5, { texts: { '/proc/cpuinfo': undefined } }, 1, {}, ['processor: pmulab list machines']],
 ])('%s', (_, settings, options, status, usable, fixes) => {
   const found = doctor(settings, options);
@@ -93,7 +101,7 @@ test('root is not told to use sudo when firmware hides the root buses of one soc
   };
   const { out, fixes } = doctor({ ...small.server, sockets: 2 }, {}, hideSecondUbox);
   expect(out.join('\n')).toContain('the root buses of socket 1 cannot be found');
-  expect(fixes).toEqual(['access: sudo dmesg | tail']);
+  expect(fixes).toEqual([expect.stringMatching(/^firmware:/)]);
 });
 
 test('another run, the journal of a killed one, and a folder that is not safe', () => {

@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { uninterrupted } from '../../cli/signals';
+import { INSTALL_ALLOWLIST } from '../../host/doctor/causes';
 import { pmulab } from '../support/cli';
 import { builtCommand, exec, execTest, openFolder } from '../support/exec';
 
@@ -50,6 +51,26 @@ execTest().each(['zen5', 'skylake', 'skylake-sp'])(
     expect(writesIn(hosted)).toEqual(writesIn(direct));
   },
 );
+
+execTest().each(['zen5', 'cascadelake'])('in a KVM guest on %s it counts the cores, and says what is missing', (name) => {
+  const options = `--machine ${save('guest.yaml', `{extends: ${name}, cores: 1}`)} --workload stream`;
+  const request = '-j -e instructions -M memory_bandwidth_total';
+  const run = shell(`${options} --fault kvm-guest`, `${P} stat --machine host ${request} --duration 1s; ${P} doctor -j`);
+  const [truth] = pmulab(`stat ${options} ${request}`).json;
+  const lines = records(run.stdout);
+  expect(lines[0]['counter-value'] / truth['true-value']).toBeCloseTo(1, 3);
+  expect(lines.find(({ metric }) => metric)['metric-value']).toBe('<not supported>');
+  expect(lines.filter(({ obstacle }) => obstacle)).toMatchObject([{ obstacle: 'hypervisor', blocks: false }]);
+});
+
+execTest()('the command that the docs and doctor give installs all of a long allowlist', () => {
+  expect(readFileSync(join(__dirname, '../../docs/hosts.md'), 'utf8')).toContain(`| ${INSTALL_ALLOWLIST}\n`);
+  const list = pmulab('allowlist --machine skylake-sp -e UNC_CHA_CLOCKTICKS').out;
+  const path = save('long-list', `${list.join('\n')}\n`);
+  const script = `cat ${path} | ${INSTALL_ALLOWLIST.replace('sudo ', '')} status=none; grep -c ^0x /dev/cpu/msr_allowlist`;
+  expect(list.join('\n').length).toBeGreaterThan(8192);
+  expect(shell(`--machine ${SMALL} --workload stream`, script).stdout).toBe(`${list.filter((line) => /^0x/.test(line)).length}\n`);
+});
 
 const REGISTERS = [
   0xc001_0200, 0xc001_0201, 0xc001_0202, 0xc001_0203, 0xc001_0204, 0xc000_0301, 0xc001_0015, 0xc001_0800, 0xc001_0801,

@@ -50,14 +50,15 @@ test('-I prints each interval, and the last part', async () => {
   const result = await stat(small.zen5, {}, '-e cycles -C 0 -I 4 --duration 10ms -j', after('1s'));
   expect(result.json).toEqual(
     [
-      [0.004, '12000000'],
-      [0.008, '12000000'],
-      [0.01, '6000000'],
-    ].map(([interval, value]) => ({
+      [0.004, '12000000', 4e6],
+      [0.008, '12000000', 4e6],
+      [0.01, '6000000', 2e6],
+    ].map(([interval, value, ns]) => ({
       interval,
       event: 'cycles',
       'counter-value': value,
       unit: '',
+      'event-runtime': ns,
       'pcnt-running': 100,
     })),
   );
@@ -310,7 +311,7 @@ test('the commands that look things up get the host, or without access its prese
   asHost(small.zen5);
   expect(hostSettings()).toMatchObject({ extends: 'zen5', cores: 1, umcs: [0, 1] });
   asHost(small.zen5, { errors: [[/dev/, 'EACCES']] });
-  expect(hostSettings()).toEqual({ extends: 'zen5' });
+  expect(hostSettings()).toEqual({ extends: 'zen5', signature: 0xb00f21 });
   asHost(small.zen5, { errors: [[/dev/, 'EACCES']], texts: { '/proc/cpuinfo': cpuinfo({ family: 25 }) } });
   expect(hostSettings).toThrow('this processor is not supported');
 });

@@ -28,12 +28,16 @@ export class CpuidTopology {
   private readonly groups = new Map<Scope | number, Map<number | undefined, Cpu[]>>();
   private readonly cachesByCpu = new Map<Cpu, CacheInstance[]>();
 
-  constructor(readonly spec: MachineSpec) {}
+  /** @param cpuid the instruction's answers, if a fault changes them */
+  constructor(
+    readonly spec: MachineSpec,
+    private readonly cpuid = spec.cpuid,
+  ) {}
 
   /** Returns zeros for a leaf past the last one, where the instruction may return another leaf's values. */
   leaf(cpu: Cpu, number: number, subleaf = 0): CpuidResult {
-    const last = this.spec.cpuid(cpu, number < FIRST_EXTENDED_LEAF ? 0 : FIRST_EXTENDED_LEAF, 0).eax;
-    return number <= last ? this.spec.cpuid(cpu, number, subleaf) : NOTHING;
+    const last = this.cpuid(cpu, number < FIRST_EXTENDED_LEAF ? 0 : FIRST_EXTENDED_LEAF, 0).eax;
+    return number <= last ? this.cpuid(cpu, number, subleaf) : NOTHING;
   }
 
   /** The core ID is a field of the APIC ID, so it has gaps wherever APIC IDs do. */

@@ -9,11 +9,18 @@ function reservedBit({ declaredMask, width }: Layout): bigint | undefined {
   return position < width ? 1n << BigInt(position) : undefined;
 }
 
-/** Every field at once, but none that starts the counter, interrupts, toggles a pin or makes the Merge event. */
-function harmlessBits({ fields, storedMask }: Layout): bigint {
+/**
+ * Every field at once, but none that starts the counter, interrupts, toggles a pin or makes the Merge event. Nor one
+ * that the part has and this machine lacks, such as the TSX bits.
+ */
+function harmlessBits({ fields, storedMask }: Layout, driver: ProbedCounter['driver']): bigint {
   const { enable, int, pc, event } = fields;
   const unsafe = [enable, int, pc].reduce((bits, field) => bits | (field?.mask ?? 0n), event?.encode(1) ?? 0n);
-  return storedMask & ~unsafe;
+  const lacking = Object.values(fields).reduce(
+    (bits, field) => (field && driver.whyUnsupported?.({ unit: driver.box.unit, control: field.mask }) ? bits | field.mask : bits),
+    0n,
+  );
+  return storedMask & ~unsafe & ~lacking;
 }
 
 const writing = (what: string, value: bigint, { target, def }: ProbedCounter['count']): ProbeTrial => ({
@@ -33,8 +40,8 @@ export const writeExperiments: readonly Experiment[] = [
   },
   {
     behaviour: 'control-fields',
-    trials: ({ control, isFixed }) =>
-      isFixed ? [] : [writing('which fills each field', harmlessBits(control.def.layout), control)],
+    trials: ({ control, isFixed, driver }) =>
+      isFixed ? [] : [writing('which fills each field', harmlessBits(control.def.layout, driver), control)],
   },
   {
     behaviour: 'reserved-bits',

@@ -139,7 +139,7 @@ describe('a refusal names its cause', () => {
     [{ map: throwing('EPERM') }, memory, "cannot map 0xfed15000 of /dev/mem: a driver has claimed the memory; boot with 'iomem=relaxed' (EPERM)"],
     [{ uid: 1000 }, pci, 'cannot read offset 0x40 of 0000:00:00.0: only root sees more than the first 64 bytes (EACCES)'],
     [{ uid: 1000, read: () => 2 }, (bus) => bus.readPci('0:0.0', 0x3c), 'cannot read offset 0x3c of 0:0.0: Linux gave 2 of 4 bytes (EIO)'],
-    [{ read: () => 0 }, pci, 'cannot read offset 0x40 of 0000:00:00.0: Linux gave 0 of 4 bytes (EIO)'],
+    [{ read: () => 0 }, pci, 'cannot read offset 0x40 of 0000:00:00.0: only a process with CAP_SYS_ADMIN sees more than the first 64 bytes (EACCES)'],
     [{ uid: 1000, read: () => 4 }, (bus) => bus.readMsr(0, 0x186), 'cannot read MSR 0x186 of CPU 0: Linux gave 4 of 8 bytes (EIO)'],
     [{ read: () => 0 }, (bus) => bus.cpuid(1, 0xa), 'cannot read CPUID leaf 0xa of CPU 1: Linux gave 0 of 16 bytes (EIO)'],
     [{ write: () => 0 }, write, 'cannot write MSR 0x186 of CPU 0: Linux took 0 of 8 bytes (EIO)'],
@@ -183,8 +183,8 @@ describe('what is refused before any write', () => {
   const on = (text) => discovering(small.zen5, { errors: NO_DEVICES, texts: { '/proc/cpuinfo': text } });
 
   test('an unknown part, by CPUID, whatever /proc/cpuinfo says', () => {
-    expect(discovering({ extends: 'skylake', signature: 0x906a3 })).toThrow(
-      new DriverError('this processor is not supported: GenuineIntel, family 0x6, model 0x9a, stepping 3'),
+    expect(discovering({ extends: 'zen5', signature: 0x600f20 })).toThrow(
+      new DriverError('this processor is not supported: AuthenticAMD, family 0x15, model 0x2, stepping 0'),
     );
   });
 
@@ -196,7 +196,7 @@ describe('what is refused before any write', () => {
 
   test('without the devices, the reason why the host is unsupported comes first', () => {
     const also = '; also, cannot open /dev/cpu/0/cpuid';
-    expect(on(cpuinfo({ flags: 'fpu hypervisor perfctr_core' }))).toThrow(
+    expect(on(cpuinfo({ flags: 'fpu hypervisor' }))).toThrow(
       `this is a virtual machine, and its hypervisor hides the PMU (/proc/cpuinfo has no perfctr_core flag)${also}`,
     );
     expect(on(cpuinfo({ vendor: 'GenuineIntel', family: 6, model: 85, flags: 'hypervisor' }))).toThrow(

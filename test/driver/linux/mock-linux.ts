@@ -83,7 +83,7 @@ export function mockLinux(settings, options = {}) {
     read(descriptor, bytes, position) {
       const { cpu, kind, pci } = deviceOf(descriptor);
       if (pci)
-        return system.uid !== 0 && position >= 64n
+        return position >= (system.configBytes ?? (system.uid === 0 ? 4096 : 64))
           ? 0
           : bytes.writeUInt32LE(Number(asErrno(() => bus.readPci(pci, Number(position)))));
       if (kind !== 'cpuid') return bytes.writeBigUInt64LE(asErrno(() => bus.readMsr(cpu, Number(position))));

@@ -91,6 +91,7 @@ export function mayDecline(trial: Trial, call: DriverCall, event: string): boole
     call.triggeredFaults.includes(kind.name) ? kind.permitsRefusing : [],
   );
   if (permitted.includes('any-event') || truth.boxesOf(event).length === 0) return true;
+  if (permitted.some((each) => typeof each === 'function' && each(spec, truth.eventSpec(event)))) return true;
   const isProgrammed = present(spec.unitCount(unit)).counters > 0 || unit.control.fields.enable !== undefined;
   if (permitted.includes('uncore-events') && unit !== spec.part.core && isProgrammed) return true;
   const { request } = scenario;
