@@ -28,10 +28,15 @@ export const cpusOption = (): Option =>
 
 export const faultOption = (): Option => repeatedOption('--fault <name>', "inject a fault (see 'pmulab list faults')");
 
+/** An option that takes names with commas between them, and can be repeated. */
+export const listOption = (flags: string, description: string): Option =>
+  new Option(flags, description).argParser((text, earlier: string[] | undefined) => [
+    ...(earlier ?? []),
+    ...text.split(','),
+  ]);
+
 export const ignoreOption = (): Option =>
-  new Option('--ignore <rules>', "skip these checker rules (see 'pmulab list rules')").argParser(
-    (text, earlier: string[] | undefined) => [...(earlier ?? []), ...text.split(',')],
-  );
+  listOption('--ignore <rules>', "skip these checker rules (see 'pmulab list rules')");
 
 export const traceOption = (): Option => new Option('--trace <file>', 'record every register access in this file');
 

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { DriverError } from '../base/driver-error';
 import { InputError } from '../base/input/input-error';
+import { ExecError } from '../guest/exec/exec-error';
 import { BusError } from '../pmu/bus/bus';
 import { packagePath } from '../base/input/fixtures';
 import type { Invocation } from './invocation';
@@ -43,8 +44,8 @@ function buildProgram(invocation: Invocation, [first = '']: readonly string[]): 
 function statusFor(error: unknown, invocation: Invocation): number {
   if (error instanceof ClosedPipe) return invocation.status;
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
-  if (!(error instanceof InputError || error instanceof DriverError || error instanceof BusError)) throw error;
-  invocation.err.line(`pmulab: ${error.message}`);
+  if (![InputError, DriverError, BusError, ExecError].some((kind) => error instanceof kind)) throw error;
+  invocation.err.line(`pmulab: ${(error as Error).message}`);
   return error instanceof InputError ? 2 : 1;
 }
 

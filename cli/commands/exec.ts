@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
 import { InputError } from '../../base/input/input-error';
 import { exec, refuseOtherPlatforms } from '../../guest/exec/exec';
-import { ExecError } from '../../guest/exec/exec-error';
 import { parseParanoid } from '../../guest/kernel/perf/settings';
 import { perfSettings } from '../../guest/exec/setup/perf-choice';
 import { isRoot, userFor } from '../../guest/exec/setup/user';
@@ -72,14 +71,5 @@ export function define(program: Command, invocation: Invocation): void {
         parseParanoid,
       ).conflicts('perf'),
     )
-    .action((words: string[], options: Options) =>
-      invocation.waitFor(
-        run(words, options, invocation).catch((error: unknown) => {
-          if (!(error instanceof ExecError)) throw error;
-          invocation.stoppedBy = error;
-          invocation.err.line(`pmulab: ${error.message}`);
-          invocation.status = 1;
-        }),
-      ),
-    );
+    .action((words: string[], options: Options) => invocation.waitFor(run(words, options, invocation)));
 }

@@ -3,25 +3,28 @@ import { Presets, SingleBar } from 'cli-progress';
 import type { Command } from 'commander';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { InputError, quote } from '../../base/input/input-error';
-import { parsePositive, plural, withCommas } from '../../base/numbers';
+import { parsePositive } from '../../base/numbers';
 import { displayName } from '../../base/input/text-file';
-import { shellWord } from '../../base/shell-word';
-import { DEFAULT_RUNS, DEFAULT_TIMEOUT, type Report, verifyDriver } from '../../testbed/verify/campaign';
-import { asComments, type Failure, optionsOf } from '../../testbed/verify/failure';
+import { isRoot, userFor } from '../../guest/exec/setup/user';
+import { DEFAULT_RUNS, DEFAULT_TIMEOUT, verifyDriver, type VerifyOptions } from '../../testbed/verify/campaign';
+import { verifyCommand } from '../../testbed/verify/command/campaign';
 import { loadAdapter } from '../../testbed/verify/load-adapter';
 import { pmulabDriver } from '../../testbed/verify/own-driver';
-import { toJson } from '../../testbed/trace/header';
-import { type Invocation, withOutput } from '../invocation';
-import { addCommand, type CommonOptions, parsedOption, refuseOptions, repeatedOption } from '../options';
+import { type Invocation, resultsFile } from '../invocation';
+import { addCommand, ignoreOption, listOption, parsedOption, refuseOptions, repeatedOption } from '../options';
 import { protectInputs } from '../overwriting';
+import { type AnyReport, coverageOf, reportAsJson, reportAsText, type ResultOptions } from '../verify-results';
 
-interface Options extends Omit<CommonOptions, 'machine'> {
-  readonly machine?: string[];
-  readonly driver?: string;
+interface Options extends ResultOptions {
   readonly runs?: number;
-  readonly shard?: [number, number];
-  readonly case?: number;
-  readonly timeout?: string;
+  readonly event?: string[];
+  readonly maxDuration?: string;
+  readonly onlyFaults?: string[];
+  readonly skipFaults?: string[];
+  readonly ignore?: string[];
+  readonly jobs?: number;
+  readonly user?: string;
+  readonly perf: boolean;
 }
 
 function parseShard(text: string): [number, number] {
@@ -30,114 +33,67 @@ function parseShard(text: string): [number, number] {
   throw new InputError(`${quote(text)} is not I/N with I from 1 to N, such as 1/4`);
 }
 
-const commandLine = (...words: string[]): string => ['pmulab', ...words].map(shellWord).join(' ');
-
-/** A case depends on the seed and on every option that narrows the campaign, but not on `--runs` or `--shard`. */
-function replayCommand(
-  { driver, machine = [], fault = [], workload, seed = 1n, timeout }: Options,
-  failure: Failure,
-): string {
-  const each = (flag: string, values: readonly (string | undefined)[]): string[] =>
-    values.flatMap((value) => (value === undefined ? [] : [flag, value]));
-  return commandLine(
-    'verify',
-    ...each('--driver', [driver]),
-    ...each('--machine', machine),
-    ...each('--fault', fault),
-    ...each('--workload', [workload]),
-    ...each('--timeout', [timeout]),
-    ...['--seed', String(seed), '--case', String(failure.case)],
-  );
-}
-
-function coverageOf({ passed, declined, machines, faults, failure }: Report): string {
-  const cases = `${plural(passed, 'case')}${failure ? ' before that one' : ''}`;
-  const where = `${plural(Object.keys(machines).length, 'machine')}, with ${plural(Object.keys(faults).length, 'kind')} of fault`;
-  return `checked ${cases} on ${where}; ${withCommas(passed - declined)} gave a count for every event`;
-}
-
-function passedText(report: Report, { seed = 1n, shard, case: only }: Options): string[] {
-  const { passed, counted, estimated, declined, cutShort, machines, faults } = report;
-  const row = (count: number, what: string): string[] =>
-    count === 0
-      ? []
-      : [`${withCommas(count).padStart(8)}  ${((100 * count) / passed).toFixed(0).padStart(3)}%  ${what}`];
-  const kinds = plural(Object.keys(faults).length, 'kind');
-  const where = `${plural(Object.keys(machines).length, 'machine')}, with ${kinds} of fault`;
-  return [
-    `${plural(passed, 'case')} passed on ${where} (seed ${seed}${shard ? `, shard ${shard.join('/')}` : ''}${only ? `, case ${only}` : ''})`,
-    ...row(counted, 'counted exactly'),
-    ...row(estimated, 'estimated, and marked as estimates'),
-    ...row(declined, 'not measured, with a reason'),
-    ...row(cutShort, 'of all cases were cut short, because they had too many timers or interrupts'),
-  ];
-}
-
-/** Everything but the script is a comment, so that `run` and `check` accept the whole output. */
-function failedText(failure: Failure, options: Options): string[] {
-  const file = options.output === undefined || options.output === '-' ? 'FILE' : options.output;
-  const text = [
-    `FAILED: ${failure.property} (seed ${options.seed ?? 1n}, case ${failure.case})`,
-    failure.message,
-    '',
-    `Replay the case:   ${replayCommand(options, failure)}`,
-    `Run this script:   ${commandLine('run', ...optionsOf(failure.scenario).flat(), file.replace(/^-/, './-'))}`,
-    "Find its mistakes: the same command, with 'check' in place of 'run'",
-    '',
-  ];
-  return [...asComments(text.join('\n')), failure.script];
-}
-
-function asJson({ failure, cutShort, ...totals }: Report, options: Options): string {
-  const { seed = 1n, shard } = options;
-  const record = {
-    result: failure ? 'failed' : 'passed',
-    seed,
-    shard: shard?.join('/'),
-    ...totals,
-    'cut-short': cutShort,
-    ...(failure && { ...failure, replay: replayCommand(options, failure) }),
-  };
-  return toJson(record);
-}
-
 /** Shows a progress bar on standard error, if that is a terminal. */
-function withProgress<T>(work: (onProgress?: (done: number, total: number) => void) => T): T {
+async function withProgress<T>(work: (onProgress?: VerifyOptions['onProgress']) => T | Promise<T>): Promise<T> {
   if (!isatty(2)) return work();
   const format = '{bar} {value}/{total} cases, {eta_formatted} left';
   // Line wrapping is left alone, since nothing would switch it on again after Ctrl-C.
   const bar = new SingleBar({ format, clearOnComplete: true, linewrap: true, etaBuffer: 200 }, Presets.shades_classic);
   try {
-    return work((done, total) => (done === 0 ? bar.start(total, 0) : bar.update(done)));
+    return await work((done, total) => (done === 0 ? bar.start(total, 0) : bar.update(done)));
   } finally {
     bar.stop();
   }
 }
 
-async function verify(options: Options, invocation: Invocation): Promise<void> {
+type Campaign = (options: VerifyOptions) => AnyReport | Promise<AnyReport>;
+
+async function adapterCampaign(options: Options): Promise<Campaign> {
+  const why = "is for a program, which follows '--'; an adapter says this itself";
+  refuseOptions(options, ['event', 'maxDuration', 'onlyFaults', 'skipFaults', 'ignore'], why);
+  refuseOptions(options, ['jobs', 'user'], "is for a program, which follows '--'");
+  if (!options.perf) throw new InputError("--no-perf is for a program, which follows '--'");
+  const adapter = options.driver === undefined ? pmulabDriver : await loadAdapter(options.driver);
+  protectInputs(options, options.driver, Object.keys(require.cache));
+  return (common) => verifyDriver(adapter, common);
+}
+
+function commandCampaign(command: readonly string[], options: Options, { err }: Invocation): Campaign {
+  refuseOptions(options, ['driver'], 'names an adapter, so it cannot be used with a command');
+  const { event: events = [], maxDuration, onlyFaults, skipFaults, ignore: ignoreRules, jobs, user, perf } = options;
+  const { name } = userFor(user);
+  return (common) => {
+    if (isRoot()) err.line(`pmulab: started as root, so the program runs as ${name}, with no privileges`);
+    const own = { events, maxDuration, onlyFaults, skipFaults, ignoreRules, jobs, user, perf };
+    return verifyCommand(command, { ...common, ...own });
+  };
+}
+
+async function verify(command: readonly string[], options: Options, invocation: Invocation): Promise<void> {
   if (options.eventsFile)
     throw new InputError('--events-file: verify uses only the built-in events, or those that the driver lists');
   if (options.case !== undefined) refuseOptions(options, ['runs'], 'has no effect with --case, which runs one case');
-  const adapter = options.driver === undefined ? pmulabDriver : await loadAdapter(options.driver);
-  protectInputs(options, options.driver, Object.keys(require.cache));
+  const campaign = command.length > 0 ? commandCampaign(command, options, invocation) : await adapterCampaign(options);
   const { runs, seed, shard, timeout, workload, machine: machines } = options;
   const faults = options.fault?.filter((name) => name.trim().toLowerCase() !== 'none');
   if (faults?.length && faults.length !== options.fault?.length)
     throw new InputError('--fault none cannot be used with a fault');
-  withOutput({ output: options.output }, invocation, (output) => {
-    const report = withProgress((onProgress) =>
-      verifyDriver(adapter, { runs, seed, shard, case: options.case, timeout, machines, faults, workload, onProgress }),
-    );
-    const { failure } = report;
-    if (failure) invocation.status = 1;
-    const text = failure ? failedText(failure, options) : passedText(report, options);
-    output.line(options.json ? asJson(report, options) : text.join('\n'));
-    output.flush();
-    const where = output === invocation.out ? '' : `; see ${displayName(options.output ?? '')}`;
-    if (failure) invocation.err.line(`pmulab: case ${failure.case} broke ${failure.property}${where}`);
-    if (report.passed > 0) invocation.err.line(`pmulab: ${coverageOf(report)}`);
-  });
+  const file = resultsFile(options, invocation);
+  const report = await withProgress((onProgress) =>
+    campaign({ runs, seed, shard, case: options.case, timeout, machines, faults, workload, onProgress }),
+  );
+  const { failure } = report;
+  if (failure) invocation.status = 1;
+  const output = file ?? invocation.out;
+  output.line((options.json ? reportAsJson : reportAsText)(report, options));
+  output.flush();
+  file?.commit();
+  const where = file ? `; see ${displayName(options.output ?? '')}` : '';
+  if (failure) invocation.err.line(`pmulab: case ${failure.case} broke ${failure.property}${where}`);
+  if (report.passed > 0) invocation.err.line(`pmulab: ${coverageOf(report)}`);
 }
+
+const checkedDuration = (text: string): string => (parsePositiveDurationNs(text), text);
 
 /** These common options have other meanings for `verify`, which runs on many machines. */
 const MEANINGS: Partial<Record<string, string>> = {
@@ -148,12 +104,15 @@ const MEANINGS: Partial<Record<string, string>> = {
 
 export function define(program: Command, invocation: Invocation): void {
   const command = addCommand(
-    program,
+    program.enablePositionalOptions(),
     'verify',
     'Test a driver against the true counts, on random machines and with injected faults',
     'verify --runs 40 --seed 7',
     'verify --driver fixtures/drivers/polling.js',
+    'verify --machine zen5 -e instructions -- ./driver {seconds} {cpus}',
   )
+    .argument('[command...]', 'a program to test, with the placeholders {seconds} or {ms}, {cpus} and {events}')
+    .passThroughOptions()
     .option('--driver <file>', "a CommonJS or ES module that exports your driver's adapter (default: pmulab's driver)")
     .addOption(parsedOption('--runs <n>', `the number of cases (default: ${DEFAULT_RUNS})`, parsePositive))
     .addOption(parsedOption('--shard <i/n>', 'split the cases into n parts, and run only part i (from 1)', parseShard))
@@ -167,10 +126,22 @@ export function define(program: Command, invocation: Invocation): void {
       parsedOption(
         '--timeout <time>',
         `real time after which a case counts as a hang (default: ${DEFAULT_TIMEOUT})`,
-        (text) => (parsePositiveDurationNs(text), text),
+        checkedDuration,
       ),
     )
-    .action((options: Options) => invocation.waitFor(verify(options, invocation)));
+    .addOption(repeatedOption('-e, --event <events>', 'the events that the program counts, separated by commas'))
+    .addOption(
+      parsedOption('--max-duration <time>', 'the longest time that {seconds} or {ms} asks for', checkedDuration),
+    )
+    .addOption(listOption('--only-faults <names>', "draw a program's faults only from these"))
+    .addOption(listOption('--skip-faults <names>', 'never draw these faults for a program'))
+    .addOption(ignoreOption())
+    .addOption(
+      parsedOption('--jobs <n>', "how many of a program's cases run at once (default: one on each CPU)", parsePositive),
+    )
+    .option('--user <name|uid[:gid]>', 'the user to run the program as, if pmulab is started as root (default: nobody)')
+    .option('--no-perf', 'hide perf_event_open from the program')
+    .action((words: string[], options: Options) => invocation.waitFor(verify(words, options, invocation)));
   for (const option of command.options) {
     option.description = MEANINGS[option.long ?? ''] ?? option.description;
     if (option.long === '--machine') option.argParser((text, earlier?: string[]) => [...(earlier ?? []), text]);

@@ -11,11 +11,15 @@ import { completionScripts } from './scripts';
 type Choices = (info: MachineInfo | undefined) => readonly string[];
 
 const events: Choices = (info) => info?.catalog.listing().map(({ name }) => name) ?? [];
+const faults: Choices = (info) =>
+  faultKinds.filter((kind) => !info || kind.appliesTo(info.spec)).map(({ name }) => name);
 
 const optionValues: Readonly<Record<string, Choices | undefined>> = {
   '--machine': () => [...builtInNames('machine'), 'host'],
   '--workload': () => [...builtInNames('workload'), PROGRAM_WORKLOAD],
-  '--fault': (info) => faultKinds.filter((kind) => !info || kind.appliesTo(info.spec)).map(({ name }) => name),
+  '--fault': faults,
+  '--only-faults': faults,
+  '--skip-faults': faults,
   '--event': events,
   '--metrics': (info) =>
     info?.catalog.metrics.flatMap(({ name, groups = [], isTerm }) => (isTerm ? [] : [name, ...groups])) ?? [],

@@ -10,6 +10,7 @@ const groups = {
   ...require('./engine'),
   ...require('./sampling'),
   ...require('./traces'),
+  ...require('./verify'),
 };
 
 const short = (value) => Number(value.toPrecision(3)).toLocaleString('en-US');

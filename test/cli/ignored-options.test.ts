@@ -41,6 +41,10 @@ const VALUES = {
   '--runs': '2',
   '--shard': '2/2',
   '--case': '2',
+  '--max-duration': '1s',
+  '--only-faults': 'absent',
+  '--skip-faults': 'absent',
+  '--jobs': '2',
 };
 
 const EVENTS = `--machine ${SMALL} --fault dirty-start -e r76,rc0,rc1,rc2,rc3,rc4,rc5`;

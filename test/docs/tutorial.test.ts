@@ -2,18 +2,12 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as testbed from '../../testbed';
 import { pmulab, root, scratchFolder } from '../support/cli';
+import { BLOCK, patched } from './tutorials';
 
 const pagePath = join(root, 'docs/tutorial.md');
 const page = readFileSync(pagePath, 'utf8');
-const BLOCK = /^```(\w+)\n([^]*?)^```$/gm;
 const fixture = (name) => readFileSync(join(root, 'fixtures/drivers', name), 'utf8');
 const save = scratchFolder();
-
-function patched(source, diff) {
-  const without = (sign) => diff.replace(new RegExp(`^\\${sign}.*\n`, 'gm'), '').replace(/^./gm, '');
-  expect(source.split(without('+'))).toHaveLength(2);
-  return source.replace(without('+'), () => without('-'));
-}
 
 /** Follows the page as a reader would, and gives what each block should then say. */
 async function follow() {

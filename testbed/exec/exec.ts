@@ -51,13 +51,14 @@ function oneMetric(machine: SimulatedMachine, text: string): number {
   return value;
 }
 
-const isCommand = (given: unknown): boolean =>
-  Array.isArray(given) && given.length > 0 && given.every((word) => typeof word === 'string');
+export function refuseBadCommand(caller: string, given: unknown): void {
+  if (!Array.isArray(given) || given.length === 0 || given.some((word) => typeof word !== 'string'))
+    throw new InputError(`${caller} takes a command as a list of strings, such as ['./tool', '-t', '1']`);
+}
 
 /** Runs a Linux program on a simulated machine, as `pmulab exec --check --truth` does. */
 export async function exec(command: readonly string[], options: ProgramOptions): Promise<ProgramRun> {
-  if (!isCommand(command))
-    throw new InputError("exec takes a command as a list of strings, such as ['./tool', '-t', '1']");
+  refuseBadCommand('exec', command);
   if (!(options as Partial<ProgramOptions> | undefined)?.machine)
     throw new InputError("exec needs a machine, as in exec(command, { machine: 'zen5' })");
   refuseUnknownOptions(options, [...MACHINE_KEYS, ...RUN_KEYS]);

@@ -4,7 +4,7 @@ import { Scenarios } from './arbitraries/scenarios';
 import { timeoutMsOf } from './campaign';
 import { checkedAdapter } from './check-adapter';
 import { failureOf } from './failure';
-import { runCase, caseRunner } from './run-case';
+import { runCase, caseRunner, runSteps } from './run-case';
 import type { Scenario } from './scenario';
 import { type Narrowing, scopeOf } from './scope';
 
@@ -17,9 +17,9 @@ export function driverProperty(driver: DriverAdapter, narrowing: Narrowing = {})
   const adapter = checkedAdapter(driver);
   const run = caseRunner(adapter, timeoutMsOf());
   return fc.property(new Scenarios(scopeOf(adapter, narrowing)), (scenario) => {
-    const result = runCase(run, scenario, narrowing.faults);
+    const result = runSteps(runCase(scenario, narrowing.faults), run);
     if (!result.violated) return;
-    const { property, message, script } = failureOf(result, 1);
+    const { property, message, script } = failureOf(result, 1, adapter);
     throw new Error(`${property}: ${message}\n\n${script}`);
   });
 }

@@ -4,6 +4,7 @@ import { withCommas } from '../../base/numbers';
 import { toJson } from '../trace/header';
 import { optionComment } from '../trace/script-options';
 import { ScriptPrinter } from '../trace/script-printer';
+import type { DriverAdapter } from './adapter';
 import type { CaseResult } from './run-case';
 import { countsWhenItCan } from './properties/counts-when-it-can';
 import { OTHER_PROGRAM } from './properties/takeovers';
@@ -87,9 +88,9 @@ const NODE_TIMERS =
 
 const UNDECLARED = "The driver has no 'supports', so it is tested with every machine, event and fault.";
 
-export function failureOf({ trial, violated }: CaseResult, number: number): Failure {
+export function failureOf({ trial, violated }: CaseResult, number: number, adapter: DriverAdapter): Failure {
   const { property, message } = present(violated);
-  const isUndeclared = property === countsWhenItCan.name && !trial.adapter.supports;
+  const isUndeclared = property === countsWhenItCan.name && !adapter.supports;
   const hints = [...(trial.usedNodeTimers ? [NODE_TIMERS] : []), ...(isUndeclared ? [UNDECLARED] : [])];
   const { scenario } = trial;
   return { property, message: [message, ...hints].join('\n'), case: number, scenario, script: scriptOf(trial) };

@@ -11,7 +11,7 @@ import { readsChangeNothing } from './properties/reads-change-nothing';
 import { sampleCount } from './properties/sample-count';
 import type { Scenario } from './scenario';
 import { runTrial } from './trial/run-trial';
-import type { Trial } from './trial/trial';
+import type { Trial, TrialRunner } from './trial/trial';
 
 /** A case fails at the first property that it violates, so each property may assume that the earlier ones hold. */
 export const properties: readonly Property[] = [
@@ -26,23 +26,33 @@ export const properties: readonly Property[] = [
   noFindings,
 ];
 
-export interface CaseResult {
-  readonly trial: Trial;
+export interface CaseResult<Kind extends Trial = Trial> {
+  readonly trial: Kind;
   readonly violated?: { readonly property: string; readonly message: string };
+}
+
+export function judge<Kind extends Trial>(trial: Kind, rerun: TrialRunner, checked = properties): CaseResult<Kind> {
+  for (const property of checked) {
+    const message = property.check(trial, rerun);
+    if (message !== undefined) return { trial, violated: { property: property.name, message } };
+  }
+  return { trial };
 }
 
 export type CaseRunner = (scenario: Scenario) => CaseResult;
 
 export function caseRunner(adapter: DriverAdapter, timeoutMs: number): CaseRunner {
-  const run = (scenario: Scenario): Trial => runTrial(adapter, scenario, timeoutMs);
-  return (scenario) => {
-    const trial = run(scenario);
-    for (const property of properties) {
-      const message = property.check(trial, run);
-      if (message !== undefined) return { trial, violated: { property: property.name, message } };
-    }
-    return { trial };
-  };
+  const run: TrialRunner = (scenario) => runTrial(adapter, scenario, timeoutMs);
+  return (scenario) => judge(run(scenario), run);
+}
+
+/** Work that needs scenarios run: it yields each one, and is given the result. So the runner may be asynchronous. */
+export type CaseSteps<Kind extends Trial> = Generator<Scenario, CaseResult<Kind>, CaseResult<Kind>>;
+
+export function runSteps(steps: CaseSteps<Trial>, run: CaseRunner): CaseResult {
+  let step = steps.next();
+  while (!step.done) step = steps.next(run(step.value));
+  return step.value;
 }
 
 /**
@@ -69,9 +79,9 @@ function withFaultsInRange({ scenario, machine, traffic }: Trial): Scenario | un
  * Runs a scenario, and runs it again if a fault had to be moved into range.
  * @param pinned the faults that the user chose, whose values must not change
  */
-export function runCase(run: CaseRunner, scenario: Scenario, pinned: readonly string[] = []): CaseResult {
-  const first = run(scenario);
+export function* runCase<Kind extends Trial>(scenario: Scenario, pinned: readonly string[] = []): CaseSteps<Kind> {
+  const first = yield scenario;
   const moved = first.violated ? undefined : withFaultsInRange(first.trial);
   const keepsPinned = chooseFaults(pinned).every((fault) => !fault.value || moved?.faults.includes(faultText(fault)));
-  return moved && keepsPinned ? run(moved) : first;
+  return moved && keepsPinned ? yield moved : first;
 }

@@ -30,6 +30,14 @@ export interface Narrowing {
 
 export const NARROWING_KEYS = ['machines', 'faults', 'workload'];
 
+/** What the placeholders of a program's command let a case choose. */
+export interface Placeholders {
+  /** A duration is a multiple of this. If it is absent, the program decides how long to count. */
+  readonly unitNs: bigint | undefined;
+  readonly hasCpus: boolean;
+  readonly hasEvents: boolean;
+}
+
 /** The choices that a campaign's cases are drawn from: what the driver supports, narrowed by the user's options. */
 export interface CampaignScope {
   readonly supports: Supports;
@@ -39,6 +47,10 @@ export interface CampaignScope {
   readonly faults: readonly ChosenFault[] | undefined;
   readonly workload: WorkloadChoice | undefined;
   readonly longestNs: bigint;
+  /** Present if the driver is a program. */
+  readonly placeholders?: Placeholders;
+  /** Whether every case is one in which a counter wraps. */
+  readonly onlyWraps?: boolean;
   /** Whether the workload and the faults that the user chose are valid on a machine. */
   admits(machine: MachineChoice): boolean;
 }

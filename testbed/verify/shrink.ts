@@ -1,9 +1,13 @@
+import { isDeepStrictEqual } from 'node:util';
 import { ifValid } from '../../base/input/input-error';
 import { builtInName } from '../../base/input/fixtures';
 import { consistent } from './arbitraries/operations';
+import { fitted } from './command/placeholders';
+import type { CaseResult, CaseSteps } from './run-case';
 import { isSampling, type Operation, type Scenario, totalNs, type WorkloadChoice } from './scenario';
 import type { CampaignScope } from './scope';
 import { machineFor } from './trial/run-trial';
+import type { Trial } from './trial/trial';
 
 type Settings = Readonly<Record<string, unknown>>;
 
@@ -96,7 +100,34 @@ function isPossible(scenario: Scenario, { longestNs }: CampaignScope): boolean {
  */
 export const shrinkCandidates = (scenario: Scenario, scope: CampaignScope): (() => Scenario | undefined)[] =>
   [...changes(scenario, scope)].map((change) => () => {
-    const changed = { ...scenario, ...change };
-    if (!isPossible(changed, scope)) return undefined;
+    const changed = ifValid(() => fitted({ ...scenario, ...change }, scope));
+    if (!changed || isDeepStrictEqual(changed, scenario) || !isPossible(changed, scope)) return undefined;
     return { ...changed, operations: consistent(changed.operations, changed.request.events) };
   });
+
+const MAX_SHRINK_TRIES = 600;
+const MAX_SHRINK_MS = 30_000;
+
+/**
+ * Tries simpler scenarios in turn, and continues from each one that violates the same property. It stops when no
+ * candidate does, or when it runs out of tries or time.
+ */
+export function* shrink<Kind extends Trial>(scope: CampaignScope, first: CaseResult<Kind>): CaseSteps<Kind> {
+  const deadline = performance.now() + MAX_SHRINK_MS;
+  let best = first;
+  let candidates = first.trial.timedOut ? [] : shrinkCandidates(first.trial.scenario, scope);
+  let [index, rejected] = [0, 0];
+  for (let tries = 0; rejected < candidates.length && tries < MAX_SHRINK_TRIES; tries++) {
+    if (performance.now() > deadline) break;
+    index %= candidates.length;
+    const candidate = candidates[index]?.();
+    const result = candidate && (yield candidate);
+    if (result && result.violated?.property === first.violated?.property && !result.trial.timedOut) {
+      [best, candidates, rejected] = [result, shrinkCandidates(result.trial.scenario, scope), 0];
+    } else {
+      index++;
+      rejected++;
+    }
+  }
+  return best;
+}

@@ -24,19 +24,33 @@ function outcomeOf({ calls }: Trial): 'counted' | 'estimated' | 'declined' {
   return results.some((result) => isScaled(result) || result.missed !== undefined) ? 'estimated' : 'counted';
 }
 
+/** What one passed case adds to the summary, as plain data that can come from another process. */
+export interface CaseTally {
+  readonly outcome: ReturnType<typeof outcomeOf>;
+  readonly wasCutShort: boolean;
+  readonly part: string;
+  readonly triggered: readonly string[];
+}
+
+export const tallyOf = (trial: Trial): CaseTally => ({
+  outcome: outcomeOf(trial),
+  wasCutShort: trial.wasCutShort,
+  part: trial.machine.spec.part.name,
+  triggered: [...trial.machine.faults.triggered],
+});
+
 export class SummaryBuilder {
   private readonly totals = { passed: 0, counted: 0, estimated: 0, declined: 0, cutShort: 0 };
   private readonly machines: Record<string, number> = {};
   private readonly faults: Record<string, number> = {};
 
-  add(trial: Trial): void {
+  add({ outcome, wasCutShort, part, triggered }: CaseTally): void {
     const { totals, machines, faults } = this;
-    const { spec, faults: injected } = trial.machine;
     totals.passed++;
-    totals[outcomeOf(trial)]++;
-    if (trial.wasCutShort) totals.cutShort++;
-    machines[spec.part.name] = (machines[spec.part.name] ?? 0) + 1;
-    for (const name of injected.triggered) faults[name] = (faults[name] ?? 0) + 1;
+    totals[outcome]++;
+    if (wasCutShort) totals.cutShort++;
+    machines[part] = (machines[part] ?? 0) + 1;
+    for (const name of triggered) faults[name] = (faults[name] ?? 0) + 1;
   }
 
   summary(): CampaignSummary {

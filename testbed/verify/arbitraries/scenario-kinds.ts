@@ -164,8 +164,10 @@ export function scenarioKinds(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
   const sources = [...eventSources(spec, scope.supports.events)];
   const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int));
   if (hasFault(base, ...TRACELESS)) return disturbed(base, scope.canSample ? interrupting : new Map());
+  if (scope.onlyWraps) return wrap(base);
   const isSlow = hasFault(base, 'access-time') && scope.longestNs > 1000n * IDLE_NS;
-  const inPci = new Map(isSlow ? sources.filter(([unit]) => isInSpace('pci', spec, unit)) : []);
+  // A program cannot be told when to read.
+  const inPci = new Map(isSlow && !scope.placeholders ? sources.filter(([unit]) => isInSpace('pci', spec, unit)) : []);
   const aboutInterrupts = hasFault(base, 'late-pmi', 'foreign-nmi', 'min-period', 'stray-status');
   const kinds: [weight: number, make: () => fc.Arbitrary<ScenarioBody>][] = [
     [12, () => everyday(base)],

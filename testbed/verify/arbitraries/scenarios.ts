@@ -11,10 +11,13 @@ import { faultsOn, withValue } from './faults';
 import { machines } from './machines';
 import { scenarioKinds } from './scenario-kinds';
 
-function faultsIn({ faults, faultKinds }: CampaignScope, spec: MachineSpec): fc.Arbitrary<string[]> {
-  if (!faults) return faultsOn(spec, faultKinds);
+function faultsIn({ faults, faultKinds, placeholders }: CampaignScope, spec: MachineSpec): fc.Arbitrary<string[]> {
+  const isLong = placeholders !== undefined;
+  if (!faults) return faultsOn(spec, faultKinds, isLong);
   return fc.tuple(
-    ...faults.map((fault) => (fault.value === undefined ? withValue(fault.kind, spec) : fc.constant(faultText(fault)))),
+    ...faults.map((fault) =>
+      fault.value === undefined ? withValue(fault.kind, spec, isLong) : fc.constant(faultText(fault)),
+    ),
   );
 }
 

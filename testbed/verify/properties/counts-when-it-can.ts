@@ -21,7 +21,9 @@ export const countsWhenItCan: Property = {
     const events = trial.calls.flatMap((call) => call.events);
     const refused = trial.calls.find(({ thrown }) => thrown);
     if (refused && !events.some((event) => mayDecline(trial, refused, event)))
-      return `${refused.kind}() threw, ${NO_REASON}: ${describeError(refused.thrown?.error)}`;
+      return refused.observed
+        ? `the program declined, ${NO_REASON}`
+        : `${refused.kind}() threw, ${NO_REASON}: ${describeError(refused.thrown?.error)}`;
     return checkEachResult(trial, (result, call) => {
       if (result.value !== undefined && (!isScaled(result) || mustLoseTime(trial, result.event))) return undefined;
       if (lengthNs(coverageOf(trial, call, result.event).inner) === 0n || mayDecline(trial, call, result.event))

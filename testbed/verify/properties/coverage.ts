@@ -1,14 +1,5 @@
-import type { TimeSpan } from '../trial/spans';
-import type { DriverCall, Trial } from '../trial/trial';
-
-/**
- * The time that a result covers. A counter starts at an unknown moment within one call, and is read at an unknown
- * moment within another. `inner` excludes both calls and `outer` includes them. They differ only if accesses take time.
- */
-export interface Coverage {
-  readonly inner: readonly TimeSpan[];
-  readonly outer: readonly TimeSpan[];
-}
+import { sumOf } from '../../../base/collections';
+import type { Coverage, DriverCall, Trial } from '../trial/trial';
 
 export function coverageOf({ calls }: Trial, reading: DriverCall, event: string): Coverage {
   const pairs: [opened: DriverCall, closed: DriverCall][] = [];
@@ -27,4 +18,17 @@ export function coverageOf({ calls }: Trial, reading: DriverCall, event: string)
     inner: pairs.map(([from, to]) => ({ fromNs: from.toNs, toNs: to.fromNs })).filter((s) => s.toNs > s.fromNs),
     outer: pairs.map(([from, to]) => ({ fromNs: from.fromNs, toNs: to.toNs })),
   };
+}
+
+/** The least and the most that an event's boxes can truly have counted for a result of this call. */
+export function trueRange(
+  trial: Trial,
+  call: DriverCall,
+  event: string,
+  boxes: readonly string[],
+): [least: bigint, most: bigint] {
+  const ofCall = coverageOf(trial, call, event);
+  const within = (side: keyof Coverage): bigint =>
+    sumOf(boxes.map((box) => trial.truth.during(event, box, (call.observed?.coverage(event, box) ?? ofCall)[side])));
+  return [within('inner'), within('outer')];
 }

@@ -4,7 +4,7 @@ import { bitAt, withCommas } from '../../../base/numbers';
 import type { Box } from '../../../pmu/unit';
 import { without } from '../trial/spans';
 import { type DriverCall, isScaled, type EventResult, type Trial } from '../trial/trial';
-import { coverageOf } from './coverage';
+import { coverageOf, trueRange } from './coverage';
 import { between, boxesIn, checkEachResult, type Property } from './property';
 
 /** Describes an error as a multiple of a power of two if it can, since that points to a wrap or a truncation. */
@@ -44,8 +44,7 @@ function wrongValue(trial: Trial, result: EventResult, call: DriverCall): string
   const boxes = boxesIn(trial, result);
   if (boxes.length === 0) return `gave ${withCommas(value)} as a count, but these CPUs have no ${unit.name} counters`;
   if (isScaled(result) || result.missed !== undefined) return undefined;
-  const { inner, outer } = coverageOf(trial, call, event);
-  const [least, most] = [truth.inBoxes(event, boxes, inner), truth.inBoxes(event, boxes, outer)];
+  const [least, most] = trueRange(trial, call, event, boxes);
   if (value >= least && value <= most) return wrongForItsSpans(trial, result, call);
   const hint = least === most ? `: ${hintFor(value - least, unit.width)}` : '';
   return `gave ${withCommas(value)}, and the true count is ${between(least, most)}${hint}`;

@@ -1,7 +1,14 @@
 import { present, sumOf } from '../../../base/collections';
-import { withCommas } from '../../../base/numbers';
+import { larger, smaller, withCommas } from '../../../base/numbers';
 import { lengthNs, without } from '../trial/spans';
-import { type DriverCall, isScaled, type EventResult, type Trial } from '../trial/trial';
+import {
+  type Coverage,
+  type DriverCall,
+  isScaled,
+  type EventResult,
+  type ObservedTimes,
+  type Trial,
+} from '../trial/trial';
 import { coverageOf } from './coverage';
 import { between, boxesIn, checkEachResult, type Property } from './property';
 
@@ -24,8 +31,46 @@ function gainIn(slices: readonly Slice[], ns: bigint): bigint {
   return gain;
 }
 
+/** A program may read its clock this long before or after the accesses that switch its counters. */
+const CLOCK_READ_NS = 100n;
+
+/**
+ * A program prints no raw count, but its accesses show when each box counted the event. The estimate must be the true
+ * count in those times, scaled up either for each box or for their sum.
+ */
+function wrongScaledValue(trial: Trial, result: EventResult, observed: ObservedTimes): string | undefined {
+  const { truth, busy } = trial;
+  const { event, value = 0n } = result;
+  const unsureNs = lengthNs(busy) + CLOCK_READ_NS * BigInt(busy.length);
+  const estimates = (side: keyof Coverage): bigint[] => {
+    const parts = boxesIn(trial, result).map((box) => {
+      const enabled = observed.enabled(event, box);
+      const marginNs = enabled.length === 0 ? 0n : side === 'inner' ? unsureNs : -unsureNs;
+      return {
+        count: truth.during(event, box, side === 'inner' ? without(enabled, busy) : enabled),
+        wantedNs: lengthNs(observed.coverage(event, box)[side]),
+        runningNs: lengthNs(enabled) + marginNs,
+      };
+    });
+    const total = (key: keyof (typeof parts)[number]): bigint => sumOf(parts.map((part) => part[key]));
+    const scaled = (count: bigint, wantedNs: bigint, runningNs: bigint): bigint =>
+      (count * wantedNs) / larger(runningNs, 1n);
+    return [
+      sumOf(parts.map(({ count, wantedNs, runningNs }) => scaled(count, wantedNs, runningNs))),
+      scaled(total('count'), total('wantedNs'), total('runningNs')),
+    ];
+  };
+  // Each box's estimate may be rounded either way.
+  const rounding = BigInt(boxesIn(trial, result).length);
+  const least = larger(estimates('inner').reduce(smaller) - rounding, 0n);
+  const most = estimates('outer').reduce(larger) + rounding;
+  if (value >= least && value <= most) return undefined;
+  return `gave the estimate ${withCommas(value)}, and the true count in the times that the event had a counter scales to a value ${between(least, most)}`;
+}
+
 function wrongEstimate(trial: Trial, result: EventResult, call: DriverCall): string | undefined {
   if (!isScaled(result)) return undefined;
+  if (call.observed) return wrongScaledValue(trial, result, call.observed);
   const { event, value = 0n, rawValue, enabledNs = 0n, runningNs = 0n } = result;
   if (runningNs <= 0n || runningNs > enabledNs)
     return `gave a value for a counter that ran for ${withCommas(runningNs)} ns of ${withCommas(enabledNs)}`;

@@ -1,13 +1,12 @@
 import { withCommas } from '../../../base/numbers';
 import { quote } from '../../../base/input/input-error';
-import type { Scenario } from '../scenario';
-import type { DriverCall, EventResult, Trial } from '../trial/trial';
+import { callName, type DriverCall, type EventResult, type Trial, type TrialRunner } from '../trial/trial';
 
 export interface Property {
   /** The name is printed, so it must not change. */
   readonly name: string;
   /** Describes how a trial violates the property, if it does. @param rerun runs the same driver on another scenario */
-  check(trial: Trial, rerun: (scenario: Scenario) => Trial): string | undefined;
+  check(trial: Trial, rerun: TrialRunner): string | undefined;
 }
 
 /** Applies `check` to every result of every call, and returns the first problem. */
@@ -18,7 +17,7 @@ export function checkEachResult(
   for (const call of calls) {
     for (const result of call.results) {
       const problem = check(result, call);
-      if (problem !== undefined) return `for ${quote(result.event)}, ${call.kind}() ${problem}`;
+      if (problem !== undefined) return `for ${quote(result.event)}, ${callName(call)} ${problem}`;
     }
   }
   return undefined;

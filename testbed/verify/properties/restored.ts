@@ -83,7 +83,7 @@ export const ownersUndisturbed: Property = {
 export const restored: Property = {
   name: 'restored',
   check(trial) {
-    const left = changesIn(trial).filter((each) => trial.adapter.restoresCounts === true || !isCount(each));
+    const left = changesIn(trial).filter((each) => trial.restoresCounts || !isCount(each));
     return left.length > 0 ? `the machine was not put back as it was:\n${listDifferences(left)}` : undefined;
   },
 };

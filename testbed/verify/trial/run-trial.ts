@@ -12,7 +12,7 @@ import { TrueCounts } from './true-counts';
 import { DriverMonitor } from './driver-monitor';
 
 /** Time that passes after `stop`, so that a late interrupt can arrive and firmware can take its counter back. */
-const SETTLE_NS = 1_000_000n;
+export const SETTLE_NS = 1_000_000n;
 
 type MachineSetup = Pick<Scenario, 'machine' | 'workload' | 'seed' | 'faults'>;
 
@@ -161,7 +161,7 @@ export function runTrial(adapter: DriverAdapter, scenario: Scenario, timeoutMs: 
   if (timedOut) violation = new Hang(`the driver hangs: it was still running after ${timeoutMs / 1000} s of real time`);
   return {
     scenario: violation === undefined ? { ...scenario, operations: run.performed } : scenario,
-    adapter,
+    restoresCounts: adapter.restoresCounts === true,
     machine,
     truth: new TrueCounts(machine, scenario.request.cpus),
     calls: run.calls,

@@ -20,3 +20,14 @@ export function without(spans: readonly TimeSpan[], holes: readonly TimeSpan[]):
     return fromNs < span.toNs ? [...pieces, { fromNs, toNs: span.toNs }] : pieces;
   });
 }
+
+/** The union of some spans, in order. Spans with no more than `gapNs` between them become one. */
+export function joined(spans: readonly TimeSpan[], gapNs = 0n): TimeSpan[] {
+  const union: { fromNs: bigint; toNs: bigint }[] = [];
+  for (const { fromNs, toNs } of spans.toSorted((a, b) => Number(a.fromNs - b.fromNs))) {
+    const last = union.at(-1);
+    if (!last || fromNs > last.toNs + gapNs) union.push({ fromNs, toNs });
+    else if (toNs > last.toNs) last.toNs = toNs;
+  }
+  return union;
+}

@@ -1,0 +1,95 @@
+import { present } from '../../../base/collections';
+import { InputError } from '../../../base/input/input-error';
+import { chooseFaults, faultText } from '../../../sim';
+import { TRACELESS } from '../arbitraries/faults';
+import { timeoutMsOf, type VerifyOptions } from '../campaign';
+import { caseGenerator } from '../cases';
+import { countsWhenItCan } from '../properties/counts-when-it-can';
+import { noFindings } from '../properties/no-findings';
+import type { Property } from '../properties/property';
+import { ownersUndisturbed, restored } from '../properties/restored';
+import { type CaseResult, type CaseSteps, judge, properties, runCase } from '../run-case';
+import type { Scenario } from '../scenario';
+import type { CampaignScope } from '../scope';
+import { shrink } from '../shrink';
+import { type CaseTally, tallyOf } from '../summary';
+import type { TrialRunner } from '../trial/trial';
+import { commandScope, type CommandSupports } from './command-scope';
+import { type CommandFailure, commandFailureOf } from './failure';
+import { type ProgramSettings, type ProgramTrial, runProgram } from './run-program';
+
+/** All that decides a case. It is plain data, so that it can be sent to another process. */
+export interface CaseSettings extends CommandSupports, Omit<VerifyOptions, 'onProgress'> {
+  readonly command: readonly string[];
+  /** The checker's rules that do not apply to this program, and any of the properties that may be skipped. */
+  readonly ignoreRules?: readonly string[] | undefined;
+  /** The user that the program runs as, if this process is root. The default is `nobody`. */
+  readonly user?: string | undefined;
+  /** Whether the kernel has `perf_event_open`. The default is true. */
+  readonly perf?: boolean | undefined;
+}
+
+/** Runs one case at a time, in this process or in another. */
+export interface CaseWorker {
+  /** Gives nothing if the case fails. */
+  run(number: number): Promise<CaseTally | undefined>;
+  /** Shrinks and describes the last case that this worker ran, which must have failed. */
+  explain(number: number): Promise<CommandFailure>;
+}
+
+/**
+ * Linux assumes that nobody else uses its counters and that each box works. A program that counts through perf cannot
+ * see the registers, so these faults would test the kernel and not the program.
+ */
+const HIDDEN_BY_PERF = ['foreign-rewrite', 'lost-enable', 'dead-box', ...TRACELESS];
+
+/** Many tools make no attempt to hold these, and their counts still need testing. */
+const OPTIONAL = [countsWhenItCan, ownersUndisturbed, restored, noFindings];
+
+const neverRerun: TrialRunner = () => {
+  throw new Error("pmulab: a program's scenario has no reads, so no property needs to run it again");
+};
+
+export class LocalWorker implements CaseWorker {
+  private readonly scope: CampaignScope;
+  private readonly scenarioOf: (number: number) => Scenario;
+  private readonly program: ProgramSettings;
+  private readonly checked: readonly Property[];
+  private last: CaseResult<ProgramTrial> | undefined;
+
+  constructor(private readonly settings: CaseSettings) {
+    const { command, seed = 1, user, perf, timeout } = settings;
+    const ignored = (settings.ignoreRules ?? []).map((name) => name.trim().toLowerCase());
+    const required = properties.find((each) => ignored.includes(each.name) && !OPTIONAL.includes(each));
+    if (required) throw new InputError(`the property ${required.name} cannot be ignored`);
+    this.checked = properties.filter(({ name }) => !ignored.includes(name));
+    const ignoreRules = ignored.filter((name) => !OPTIONAL.some((each) => each.name === name));
+    this.scope = commandScope(command, settings);
+    this.scenarioOf = caseGenerator(this.scope, seed);
+    const unitNs = this.scope.placeholders?.unitNs;
+    this.program = { command, unitNs, ignoreRules, user, perf, timeoutMs: timeoutMsOf(timeout) };
+  }
+
+  async run(number: number): Promise<CaseTally | undefined> {
+    this.last = await this.runSteps(runCase(this.scenarioOf(number), this.settings.faults));
+    return this.last.violated ? undefined : tallyOf(this.last.trial);
+  }
+
+  async explain(number: number): Promise<CommandFailure> {
+    const simplest = await this.runSteps(shrink(this.scope, present(this.last)));
+    return commandFailureOf(simplest, number, this.program, this.settings.machines !== undefined);
+  }
+
+  private readonly runTrial: TrialRunner<Promise<ProgramTrial>> = async (scenario) => {
+    const trial = await runProgram(this.program, scenario);
+    const faults = chooseFaults(scenario.faults).filter(({ kind }) => !HIDDEN_BY_PERF.includes(kind.name));
+    const isFair = !trial.usedPerf || this.scope.faults !== undefined || faults.length === scenario.faults.length;
+    return isFair ? trial : runProgram(this.program, { ...scenario, faults: faults.map(faultText) });
+  };
+
+  private async runSteps(steps: CaseSteps<ProgramTrial>): Promise<CaseResult<ProgramTrial>> {
+    let step = steps.next();
+    while (!step.done) step = steps.next(judge(await this.runTrial(step.value), neverRerun, this.checked));
+    return step.value;
+  }
+}

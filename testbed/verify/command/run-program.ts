@@ -1,0 +1,182 @@
+// The `TrialRunner` for a program: it runs one scenario under `exec`.
+import { constants } from 'node:os';
+import { formatSeconds, NS_PER_SECOND } from '../../../base/duration';
+import type { Traffic } from '../../../pmu/bus/traffic';
+import type { SimulatedMachine } from '../../../sim';
+import { watch } from '../../check/watch';
+import { type CommandOutcome, type CommandSettings, MOST_OUTPUT_BYTES, runCommand } from '../../exec/run-command';
+import { type EnabledStretch, StretchRecorder } from '../../truth/stretches';
+import { type Scenario, totalNs } from '../scenario';
+import { machineFor, SETTLE_NS } from '../trial/run-trial';
+import { lengthNs } from '../trial/spans';
+import { ContractViolation, type EventResult, Hang, isScaled, type Trial } from '../trial/trial';
+import { TrueCounts } from '../trial/true-counts';
+import { type AskedTime, CountingTimes } from './counting-times';
+import { commandFor } from './placeholders';
+import { readResults } from './read-output';
+
+export interface ProgramSettings extends Pick<CommandSettings, 'user' | 'perf' | 'timeoutMs'> {
+  /** The program and its arguments, with their placeholders. */
+  readonly command: readonly string[];
+  readonly unitNs: bigint | undefined;
+  readonly ignoreRules: readonly string[] | undefined;
+}
+
+export interface ProgramTrial extends Trial {
+  /** The command as it was run. */
+  readonly command: readonly string[];
+  readonly outcome: CommandOutcome;
+  readonly times: CountingTimes;
+  /** Whether the kernel's perf subsystem programmed a counter for the program. */
+  readonly usedPerf: boolean;
+}
+
+/** A system call costs far more than a call of an adapter, so a long case gets fewer steps. */
+const MOST_STEPS = 40_000;
+/** However many steps a program needs to start or to poll, it may wake this often. */
+const FREE_WAKE_UPS = 32;
+const LEAST_WAIT_NS = 10_000n;
+const HOUR_NS = 3600n * NS_PER_SECOND;
+
+/** Stops a program whose case would take too many steps, or that runs far beyond its time. */
+class StepLimit {
+  readonly stopper = new AbortController();
+  /** The whole units of time that had passed when the steps ran out. */
+  reachedNs: bigint | undefined;
+  private steps = 0;
+  private wakeUps = 0;
+  private lastNs = 0n;
+
+  constructor(
+    private readonly machine: SimulatedMachine,
+    private readonly asked: AskedTime | undefined,
+    private readonly budget: number,
+  ) {}
+
+  step(): void {
+    const { asked, stopper } = this;
+    if (!asked || stopper.signal.aborted) return;
+    const nowNs = this.machine.bus.clock.nowNs();
+    if (nowNs - this.lastNs > LEAST_WAIT_NS) this.wakeUps++;
+    this.lastNs = nowNs;
+    if (this.wakeUps <= FREE_WAKE_UPS) return;
+    const isSpent = ++this.steps > this.budget;
+    if (isSpent && nowNs >= asked.unitNs && nowNs < asked.ns) this.reachedNs = nowNs - (nowNs % asked.unitNs);
+    if (this.reachedNs !== undefined || nowNs > 2n * asked.ns + HOUR_NS) stopper.abort();
+  }
+}
+
+const CRASHES = [
+  'SIGILL',
+  'SIGTRAP',
+  'SIGABRT',
+  'SIGBUS',
+  'SIGFPE',
+  'SIGKILL',
+  'SIGSEGV',
+  'SIGPIPE',
+  'SIGALRM',
+  'SIGTERM',
+  'SIGSYS',
+] as const;
+/** A shell exits with these if it cannot run a command. */
+const NOT_RUN = [126, 127];
+
+/** Throws unless the program ended by itself, and either succeeded or said why not. */
+function refuseBadEnd({ status, killedFor, stdout, stderr }: CommandOutcome, timeoutMs: number, nowNs: bigint): void {
+  if (killedFor === 'timeout')
+    throw new Hang(`the program hangs: it was still running after ${timeoutMs / 1000} s of real time`);
+  if (killedFor === 'signal')
+    throw new Hang(`the program hangs: it was still running after ${formatSeconds(nowNs)} s of simulated time`);
+  if (status === undefined) throw new Hang(`the program printed more than ${MOST_OUTPUT_BYTES >> 20} MiB`);
+  const signal = CRASHES.find((name) => status === 128 + constants.signals[name]);
+  if (signal) throw new ContractViolation(`the program crashed with ${signal}`);
+  if (NOT_RUN.includes(status)) throw new ContractViolation('the program could not run one of its commands');
+  if (status !== 0 && (stdout + stderr).trim() === '')
+    throw new ContractViolation(`the program exited with status ${status}, and did not say why`);
+}
+
+/** With no time in which it counted, any program would agree with the true count of 0. */
+function refuseEmptyTime(times: CountingTimes, truth: TrueCounts, results: readonly EventResult[]): void {
+  const hasNoTime = ({ event, value }: EventResult): boolean =>
+    value === 0n &&
+    truth.boxNamesOf(event).length > 0 &&
+    truth.boxNamesOf(event).every((box) => lengthNs(times.coverage(event, box).outer) === 0n);
+  if (results.some(hasNoTime))
+    throw new ContractViolation(
+      'the program gave a count, but no simulated time passed while it had a counter enabled. Time passes when it sleeps',
+    );
+}
+
+/** These faults take effect before any access, because the kernel refuses to open a device under them. */
+const SEEN_IN_FILES = ['lockdown', 'allowlist'];
+
+export async function runProgram(
+  settings: ProgramSettings,
+  scenario: Scenario,
+  wasCutShort = false,
+): Promise<ProgramTrial> {
+  const { unitNs, ignoreRules: ignore, timeoutMs } = settings;
+  const { events, cpus } = scenario.request;
+  const machine = machineFor(scenario);
+  for (const name of SEEN_IN_FILES) if (machine.faults.has(name)) machine.faults.triggered.add(name);
+  const asked = unitNs === undefined ? undefined : { ns: totalNs(scenario.operations), unitNs };
+  const limit = new StepLimit(machine, asked, wasCutShort ? Infinity : Math.min(2 * scenario.patience, MOST_STEPS));
+  const checker = watch(machine, { ignore, events }, { mayOmitEvents: true });
+  const [traffic, stretches]: [Traffic[], EnabledStretch[]] = [[], []];
+  const recorder = new StretchRecorder(machine, (stretch) => stretches.push(stretch));
+  machine.traffic.subscribe((each) => (traffic.push(each), limit.step()));
+  const command = commandFor(settings.command, scenario);
+  const outcome = await runCommand(machine, command, {
+    ...settings,
+    signal: limit.stopper.signal,
+    onCall: () => limit.step(),
+  });
+  if (limit.reachedNs !== undefined)
+    return runProgram(settings, { ...scenario, operations: [{ kind: 'advance', ns: limit.reachedNs }] }, true);
+
+  recorder.end();
+  const endNs = machine.bus.clock.nowNs();
+  const triggeredFaults = [...machine.faults.triggered];
+  const truth = new TrueCounts(machine, cpus);
+  const estimated: string[] = [];
+  const times = new CountingTimes({ machine, truth, traffic, stretches, asked, estimated });
+  let [results, violation]: [EventResult[], ContractViolation | undefined] = [[], undefined];
+  try {
+    refuseBadEnd(outcome, timeoutMs, endNs);
+    if (outcome.status === 0)
+      results = readResults(
+        [outcome.stdout, outcome.stderr],
+        events.map((event) => truth.eventSpec(event)),
+      );
+    estimated.push(...results.filter(isScaled).map(({ event }) => event));
+    refuseEmptyTime(times, truth, results);
+  } catch (error) {
+    if (!(error instanceof ContractViolation)) throw error;
+    violation = error;
+  }
+  const call = { firstTraffic: 0, endTraffic: traffic.length, triggeredFaults, observed: times };
+  const start = { ...call, kind: 'start' as const, events, fromNs: 0n, toNs: 0n, results: [] };
+  // A program that gives up at once must still have a reason to, so the run lasts at least as long as was asked.
+  const stopNs = endNs + (asked?.ns ?? 1n);
+  const stop = { ...call, kind: 'stop' as const, events: [], fromNs: stopNs, toNs: stopNs, results };
+  machine.advance({ ns: SETTLE_NS });
+  return {
+    scenario,
+    restoresCounts: false,
+    machine,
+    truth,
+    calls: outcome.status === 0 ? [start, stop] : [{ ...start, thrown: { error: 'the program declined' } }],
+    busy: times.busy,
+    traffic,
+    samples: new Map(),
+    findings: checker.end(),
+    violation,
+    timedOut: outcome.killedFor === 'timeout' || outcome.killedFor === 'output',
+    wasCutShort,
+    command,
+    outcome,
+    times,
+    usedPerf: checker.coverage().perfWrites > 0,
+  };
+}
