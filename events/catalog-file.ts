@@ -59,6 +59,8 @@ export interface MetricDef {
   readonly broken?: string;
   /** Whether the metric is only for use within other formulas. */
   readonly isTerm?: boolean;
+  /** In a published list: the built-in metric that has the same name. */
+  readonly replaces?: MetricDef;
 }
 
 /** A word that may stand for a term's value, and the terms that it sets. */

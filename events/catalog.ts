@@ -64,13 +64,19 @@ export class Catalog {
 
   extendedBy({ files, metrics, unusable = new Map<string, string>() }: CatalogContents): Catalog {
     const { contents } = this;
-    const kept = contents.metrics.filter(
-      ({ name }) => !metrics.some((other) => other.name.toLowerCase() === name.toLowerCase()),
-    );
+    const added = metrics.map((metric): MetricDef => {
+      const isSame = (name: string): boolean => name.toLowerCase() === metric.name.toLowerCase();
+      const replaces = contents.metrics.find(({ name, aliases = [] }) => [name, ...aliases].some(isSame));
+      if (!replaces) return metric;
+      // Whatever asked for the old metric, by any name or group, now gets the new one.
+      const aliases = [replaces.name, ...(replaces.aliases ?? [])].filter((name) => !isSame(name));
+      return { ...metric, replaces, aliases, groups: unique([...(metric.groups ?? []), ...(replaces.groups ?? [])]) };
+    });
+    const kept = contents.metrics.filter((metric) => !added.some(({ replaces }) => replaces === metric));
     return new Catalog(this.part, {
       ...contents,
       files: [...contents.files, ...files],
-      metrics: [...metrics, ...kept],
+      metrics: [...added, ...kept],
       unusable: new Map([...(contents.unusable ?? []), ...unusable]),
     });
   }

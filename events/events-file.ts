@@ -7,9 +7,10 @@ import { refuseDeepNesting } from '../base/input/limits';
 import { displayName, readText } from '../base/input/text-file';
 import type { Part } from '../pmu/part';
 import type { Catalog } from './catalog';
-import type { CatalogFile, MaskDef, MetricDef } from './catalog-file';
+import type { CatalogFile, MaskDef } from './catalog-file';
 import { catalogOf } from './catalogs';
 import { maskOf, type PublishedEntry, textOf, unitOf } from './published-event';
+import { metricOf } from './published-metric';
 
 export interface CatalogOptions {
   /** Event lists in Intel's or Linux's JSON format, or folders of them. Their names win over the built-in ones. */
@@ -45,18 +46,18 @@ function parseJson(path: string): unknown {
 }
 
 /**
- * Intel's files have their entries under the key `Events`. Linux's files, and Intel's older ones, are just the
+ * Intel's files have their entries under the key `Events` or `Metrics`. Linux's files, and Intel's older ones, are just the
  * list.
  */
 function entriesIn(path: string, isOneOfMany: boolean): PublishedEntry[] {
   const content = parseJson(path);
-  const list =
-    typeof content === 'object' && content !== null && !Array.isArray(content) ? lowerKeys(content).events : content;
+  const keyed = typeof content === 'object' && content !== null && !Array.isArray(content) ? lowerKeys(content) : {};
+  const list = keyed.events ?? keyed.metrics ?? content;
   if (Array.isArray(list) && list.every((entry) => typeof entry === 'object' && entry !== null))
     return list.map(lowerKeys);
   // Linux's folders also hold files that describe groups of metrics.
   if (isOneOfMany) return [];
-  throw new InputError(`${displayName(path)}: expected a list of events, alone or under the key "Events"`);
+  throw new InputError(`${displayName(path)}: expected a list of events, alone or under the key "Events" or "Metrics"`);
 }
 
 function entriesAt(path: string): PublishedEntry[] {
@@ -65,31 +66,17 @@ function entriesAt(path: string): PublishedEntry[] {
   return files.sort().flatMap((name) => entriesIn(join(path, name), true));
 }
 
-function metricOf(entry: PublishedEntry): MetricDef[] {
-  const [name, formula] = [textOf(entry, 'MetricName'), textOf(entry, 'MetricExpr')];
-  if (name === undefined || formula === undefined) return [];
-  const [, scale = '1', unit = ''] = /^([\d.]+(?:e[+-]?\d+)?)\s*(.*)$/i.exec(textOf(entry, 'ScaleUnit') ?? '') ?? [];
-  return [
-    {
-      name,
-      formula,
-      groups: textOf(entry, 'MetricGroup')?.split(';'),
-      scale: Number(scale) || 1,
-      unit,
-      description: textOf(entry, 'BriefDescription') ?? '',
-    },
-  ];
-}
-
 /** A published list may hold events that this part cannot count. They are refused when they are asked for. */
 function withList(catalog: Catalog, path: string): Catalog {
   const entries = entriesAt(path);
   const unusable = new Map<string, string>();
   const rows = entries.flatMap((entry): { unit: string; family: string; mask: MaskDef }[] => {
-    const name = textOf(entry, 'EventName');
-    // A name with a colon is an offcore event, which the parser builds from its request and response.
-    if (name === undefined || name.includes(':')) return [];
+    const name = textOf(entry, 'EventName')?.replace(/:request=(\w+):\s*response=/i, '.$1.');
+    // The lists give no code for a free-running counter, so only the built-in event of that name can count it.
+    const isFreeRunning = textOf(entry, 'CounterType')?.toUpperCase() === 'FREERUN';
+    if (name === undefined || (isFreeRunning && catalog.event(name))) return [];
     try {
+      if (isFreeRunning) throw new InputError(`${catalog.part.name} has no such free-running counter`);
       const unit = unitOf(catalog, entry);
       const [family = '', ...mask] = name.split('.');
       return [{ unit: unit.name, family, mask: { ...maskOf(catalog, unit, name, entry), name: mask.join('.') } }];
@@ -99,7 +86,7 @@ function withList(catalog: Catalog, path: string): Catalog {
       return [];
     }
   });
-  const metrics = entries.flatMap(metricOf);
+  const metrics = entries.flatMap((entry) => metricOf(catalog, entry));
   if (rows.length + metrics.length === 0) {
     throw new InputError(
       [...unusable.values()][0] ?? `${displayName(path)}: no entry has an EventName or a MetricName`,

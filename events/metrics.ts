@@ -1,10 +1,12 @@
 import { cached, present, unique } from '../base/collections';
-import { at, InputError, quote, unknownName } from '../base/input/input-error';
+import { at, ifValid, InputError, quote, unknownName } from '../base/input/input-error';
 import { refuseDeepNesting, refuseLongText } from '../base/input/limits';
+import { Ratio } from '../base/ratio';
 import type { Catalog } from './catalog';
 import type { MetricDef } from './catalog-file';
 import type { EventSpec } from './event-spec';
 import { type Formula, mapTerms, termsOf } from './formula';
+import { type FormulaMachine, literalFormula, matchesCpuid } from './formula-constants';
 import { splitList } from './syntax/split-list';
 import { boxName, localName } from './resolve/box-names';
 import { parseEvent } from './parse-event';
@@ -70,10 +72,41 @@ function inBox(catalog: Catalog, { box }: Pick<MetricDef, 'box'>, text: string):
 
 const MOST_TERMS = 65_536;
 
-function compile(catalog: Catalog, entry: Omit<MetricDef, 'description'>, depth: number): Metric {
+/** The compilation of one list of metrics. */
+interface Compilation {
+  readonly catalog: Catalog;
+  readonly machine: FormulaMachine | undefined;
+  /** The metrics that depend on the machine, and so cannot be kept with the catalog. */
+  readonly own: Map<MetricDef, Metric>;
+  /** Grows whenever something depends on the machine. */
+  uses: number;
+}
+
+function machineOf(compilation: Compilation, text: string): FormulaMachine {
+  compilation.uses++;
+  if (!compilation.machine) throw new InputError(`${quote(text)} needs a machine`);
+  return compilation.machine;
+}
+
+/** Replaces the constants and the questions about the machine. Branches that they rule out are dropped. */
+function withConstants(compilation: Compilation, formula: string): Formula<FormulaTerm> {
+  const { catalog } = compilation;
+  const truth = (holds: boolean): Formula<FormulaTerm> => ({ kind: 'number', value: Ratio.of(Number(holds)) });
+  return mapTerms(parseFormula(formula), (term) => {
+    const { text, query } = term;
+    if (query === 'has_event') return truth(ifValid(() => parseEvent(catalog, text)) !== undefined);
+    if (query === 'strcmp_cpuid_str') return truth(matchesCpuid(text, machineOf(compilation, text)));
+    return text.startsWith('#') && !query
+      ? parseFormula(literalFormula(text, machineOf(compilation, text), catalog))
+      : { kind: 'term', term };
+  });
+}
+
+function compile(compilation: Compilation, entry: Omit<MetricDef, 'description'>, depth: number): Metric {
+  const { catalog } = compilation;
   refuseDeepNesting(depth);
   if (entry.broken !== undefined) throw new InputError(`it cannot be measured. ${entry.broken}`);
-  const written = parseFormula(entry.formula);
+  const written = withConstants(compilation, entry.formula);
   const isEvent = ({ text }: FormulaTerm): boolean => text.toLowerCase() !== DURATION && !findEntry(catalog, text);
   const texts = unique(
     termsOf(written)
@@ -86,13 +119,13 @@ function compile(catalog: Catalog, entry: Omit<MetricDef, 'description'>, depth:
   });
   const byText = new Map(own.map((event, index) => [texts[index], withWatched(catalog, event, own)]));
 
-  const formula = mapTerms(written, ({ text, sources }): Formula<MetricTerm> => {
-    const event = byText.get(text);
+  const formula = mapTerms(written, ({ text, query }): Formula<MetricTerm> => {
+    const [event, sources] = [byText.get(text), query === 'source_count'];
     if (!event && sources) throw new InputError(`source_count takes an event, and ${quote(text)} is none`);
     if (!event)
       return text.toLowerCase() === DURATION
         ? { kind: 'term', term: DURATION }
-        : catalogMetric(catalog, present(findEntry(catalog, text)), depth + 1).formula;
+        : catalogMetric(compilation, present(findEntry(catalog, text)), depth + 1).formula;
     const count: Formula<MetricTerm> = { kind: 'term', term: { event, sources } };
     const isMean = entry.mean && event.unit.name === entry.box;
     return isMean
@@ -103,44 +136,62 @@ function compile(catalog: Catalog, entry: Omit<MetricDef, 'description'>, depth:
   if (terms.length > MOST_TERMS)
     throw new InputError(`with its metrics written out, ${entry.name} has more than 65,536 terms`);
   const events = unique(terms.flatMap((term) => (term === DURATION ? [] : [term.event])));
-  if (events.length === 0 && depth === 0) throw new InputError('the formula names no event');
   const { name, unit, scale = 1, parent } = entry;
   return { name, source: `${name}=${entry.formula.trim()}`, unit, scale, parent, formula, events };
 }
 
-function catalogMetric(catalog: Catalog, entry: MetricDef, depth = 0): Metric {
+/** A published metric that this part cannot compute gives way to the built-in one of the same name. */
+function catalogMetric(compilation: Compilation, entry: MetricDef, depth = 0): Metric {
   const byCatalog = cached(compiled, entry, () => new WeakMap<Catalog, Metric>());
-  return cached(byCatalog, catalog, () => compile(catalog, entry, depth));
+  const { catalog, own, uses } = compilation;
+  if (own.has(entry)) compilation.uses++;
+  const known = own.get(entry) ?? byCatalog.get(catalog);
+  if (known) return known;
+  const make = (): Metric => compile(compilation, entry, depth);
+  const metric = entry.replaces ? (ifValid(make) ?? compile(compilation, entry.replaces, depth)) : make();
+  if (compilation.uses === uses) byCatalog.set(catalog, metric);
+  else own.set(entry, metric);
+  return metric;
 }
 
-function userMetric(catalog: Catalog, text: string): Metric {
+/** A metric needs an event for its rows and its time, so one that has none on this machine gets the TSC. */
+const withAnEvent = (catalog: Catalog, metric: Metric): Metric =>
+  metric.events.length > 0 ? metric : { ...metric, events: [parseEvent(catalog, 'msr/tsc/')] };
+
+function userMetric(compilation: Compilation, text: string): Metric {
   const [, name = text, formula = text] = /^([\w.]+)\s*=(.*)$/s.exec(text) ?? [];
-  return at(`metric ${quote(text)}`, () => compile(catalog, { name, formula, unit: '' }, 0));
+  return at(`metric ${quote(text)}`, () => {
+    const metric = compile(compilation, { name, formula, unit: '' }, 0);
+    if (metric.events.length === 0 && !/#|\bif\b/i.test(formula)) throw new InputError('the formula names no event');
+    return metric;
+  });
 }
 
-function resolveItem(catalog: Catalog, item: string): Metric[] {
+function resolveItem(compilation: Compilation, item: string): Metric[] {
+  const { catalog } = compilation;
   const named = findEntry(catalog, item);
-  if (named?.isTerm) return [userMetric(catalog, item)];
+  if (named?.isTerm) return [userMetric(compilation, item)];
   const entries = named
     ? [named]
     : catalog.metrics.filter(({ groups, broken }) => groups?.some(sameName(item)) && broken === undefined);
   if (entries.length > 0)
-    return entries.map((entry) => at(`metric ${entry.name}`, () => catalogMetric(catalog, entry)));
+    return entries.map((entry) => at(`metric ${entry.name}`, () => catalogMetric(compilation, entry)));
   const inBoxes = catalog.metrics.filter(({ name }) => name.toLowerCase().endsWith(`.${item.toLowerCase()}`));
   if (inBoxes.length > 1)
     throw new InputError(`several boxes have ${quote(item)}; write ${inBoxes.map(({ name }) => name).join(' or ')}`);
-  if (!/^[\w.-]+$/.test(item)) return [userMetric(catalog, item)];
+  if (!/^[\w.-]+$/.test(item)) return [userMetric(compilation, item)];
   if (catalog.event(item)) throw new InputError(`${quote(item)} is an event, not a metric; ask for it with -e`);
   const names = unique(catalog.metrics.flatMap((entry) => [...namesOf(entry), ...(entry.groups ?? [])]));
   throw unknownName('metric', item, names, "'pmulab list metrics' shows them all");
 }
 
 /** A comma-separated list of metrics, groups of metrics and `name=formula` items. */
-export function parseMetricList(catalog: Catalog, text: string): Metric[] {
+export function parseMetricList(catalog: Catalog, text: string, machine?: FormulaMachine): Metric[] {
   refuseLongText('metric list', text);
   const items = splitList(text, '@');
   if (items.length === 0) throw new InputError('a metric list is empty');
-  return items.flatMap((item) => resolveItem(catalog, item));
+  const compilation = { catalog, machine, own: new Map<MetricDef, Metric>(), uses: 0 };
+  return items.flatMap((item) => resolveItem(compilation, item)).map((metric) => withAnEvent(catalog, metric));
 }
 
 /** Removes duplicates, and moves each child in a top-down tree under its parent. The order is otherwise kept. */

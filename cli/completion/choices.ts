@@ -41,7 +41,7 @@ const flagsOf = ({ short, long }: Option): string[] => [long, short].filter((fla
 
 /** The possible completions of the last word of a command line. */
 export function completions(program: Command, line: string): string[] {
-  const [, ...words] = line.trimStart().split(/\s+/);
+  const [, ...words] = line.replace(/["']/g, '').trimStart().split(/\s+/);
   const word = words.pop() ?? '';
   const starting = (before: string, choices: readonly string[]): string[] =>
     unique(choices.map((choice) => before + choice))

@@ -5,6 +5,8 @@ export const completionScripts: Readonly<Record<string, string>> = {
   word=\${line##* }
   # Bash replaces only what follows the last : or = of a word.
   local kept=\${word%"\${word##*[:=]}"}
+  # Within quotes, it replaces the whole word.
+  [[ $word == [\\"\\']* ]] && kept=
   COMPREPLY=()
   while IFS= read -r choice; do
     COMPREPLY+=("\${choice:\${#kept}}")
@@ -14,8 +16,8 @@ complete -o default -F _pmulab pmulab`,
   zsh: `#compdef pmulab
 _pmulab() {
   local -a choices
-  choices=(\${(f)"$("\${words[1]}" completion --line "\${words[1,CURRENT]}" 2>/dev/null)"})
-  if (( $#choices )); then compadd -U -- $choices; else _files; fi
+  choices=(\${(f)"$("\${words[1]}" completion --line "\${words[1,CURRENT-1]} \${(Q)PREFIX}" 2>/dev/null)"})
+  if (( $#choices )); then compadd -M 'm:{a-zA-Z}={A-Za-z}' -- $choices; else _files; fi
 }
 compdef _pmulab pmulab`,
   fish: `complete -c pmulab -f -a '(pmulab completion --line (commandline -cp) 2>/dev/null; or __fish_complete_path (commandline -ct))'`,

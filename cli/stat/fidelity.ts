@@ -29,7 +29,7 @@ export function fidelityLabeller(
 ): (reading: Reading) => LabelledReading {
   const { catalog } = machine;
   const metrics = groupBy(
-    metricLists.flatMap((list) => parseMetricList(catalog, list)),
+    metricLists.flatMap((list) => parseMetricList(catalog, list, machine.spec)),
     ({ name }) => name,
   );
   const ofEvent = memoize((text) => machine.feedingOf(parseEvent(catalog, text)));

@@ -42,7 +42,7 @@ export function remarker(
 ): (reading: Reading, said: Set<string>) => RemarkedReading {
   const { catalog } = machine;
   const metrics = groupBy(
-    metricLists.flatMap((list) => parseMetricList(catalog, list)),
+    metricLists.flatMap((list) => parseMetricList(catalog, list, machine.spec)),
     ({ name }) => name,
   );
   const isUndisturbed = !machine.program && chooseFaults(machine.options.faults ?? []).length === 0;

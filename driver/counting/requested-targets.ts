@@ -85,7 +85,7 @@ export class RequestedTargets {
 
   private parse(targets: Targets): { groups: EventSpec[][]; metrics: Metric[] } {
     const groups = parseGroups(this.catalog, targets.events);
-    const metrics = listOf('metrics', targets.metrics).flatMap((text) => parseMetricList(this.catalog, text));
+    const metrics = listOf('metrics', targets.metrics).flatMap((text) => parseMetricList(this.catalog, text, this.selection));
     return { groups, metrics: inTreeOrder(metrics) };
   }
 

@@ -41,6 +41,7 @@ function identify(cpuid: Cpuid): Part {
 export class Discovery {
   readonly part: Part;
   readonly topology: Topology;
+  readonly cpuid: Cpuid;
   private readonly vendor: VendorDiscovery;
   private readonly ranks = new Map<string, number | readonly number[]>();
   private readonly drivers = new Map<string, BoxDriver>();
@@ -49,6 +50,7 @@ export class Discovery {
   constructor(bus: Bus, online: readonly number[], known?: Part) {
     sharedStateOf(bus).refreshCpus();
     const cpuid: Cpuid = (leaf, subleaf) => onAnyCpu(bus, online, (cpu) => bus.cpuid(cpu, leaf, subleaf));
+    this.cpuid = cpuid;
     const part = (this.part = known ?? identify(cpuid));
     this.vendor = discoverers[part.vendor]({ bus, part, online, cpuid, boxes: this.boxes.bind(this) });
     this.topology = this.vendor.topology;

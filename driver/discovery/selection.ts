@@ -4,7 +4,9 @@ import { InputError, quote } from '../../base/input/input-error';
 import type { Catalog } from '../../events/catalog';
 import { parseEventList } from '../../events/event-list';
 import type { EventSpec } from '../../events/event-spec';
+import type { FormulaMachine } from '../../events/formula-constants';
 import { withWatched } from '../../events/watchers';
+import type { CpuidResult } from '../../pmu/bus/bus';
 import type { Cpu } from '../../pmu/topology';
 import type { UnitType } from '../../pmu/unit';
 import type { BoxDriver } from '../boxes/box-driver';
@@ -29,7 +31,7 @@ export function parseGroups(catalog: Catalog, events: Names | undefined): EventS
 }
 
 /** The boxes that a request covers: those that serve at least one of its CPUs. */
-export class BoxSelection {
+export class BoxSelection implements FormulaMachine {
   private readonly cpus: ReadonlySet<Cpu>;
   private readonly boxes = new Map<UnitType, readonly BoxDriver[]>();
 
@@ -41,6 +43,18 @@ export class BoxSelection {
       throw new InputError('cpus must be a list of one CPU number or more');
     if (ids) refuseAbsentCpus(ids, machine.topology.online);
     this.cpus = new Set(ids?.map((id: number) => machine.topology.cpu(id)) ?? machine.cpus);
+  }
+
+  get online(): readonly Cpu[] {
+    return this.machine.cpus;
+  }
+
+  get measured(): readonly Cpu[] {
+    return [...this.cpus];
+  }
+
+  cpuid(_cpu: Cpu, leaf: number, subleaf: number): CpuidResult {
+    return this.machine.cpuid(leaf, subleaf);
   }
 
   includes(cpu: Cpu): boolean {

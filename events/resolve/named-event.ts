@@ -34,6 +34,10 @@ export function refuseUnsupported({ contents }: Catalog, name: string): void {
  * the event, field values go into its unit mask, and the modifiers are applied last.
  */
 export function resolveNamedEvent(catalog: Catalog, written: string, after: readonly string[]): ResolvedEvent {
+  // Intel's older spelling of `NAME.REQUEST.RESPONSE`, which a published list may define.
+  const [, request, response] = /^request=(\w+):response=([\w.]+)$/i.exec(after.slice(0, 2).join(':')) ?? [];
+  const dotted = request && `${written}.${request}.${response}`;
+  if (dotted && catalog.ownEvent(dotted)) return resolveNamedEvent(catalog, dotted, after.slice(2));
   const [name = '', ...tokens] = splitAtDots(catalog, written).concat(after);
   const unusable = catalog.contents.unusable?.get(name.toLowerCase());
   if (unusable !== undefined) throw new UnsupportedEvent(unusable);

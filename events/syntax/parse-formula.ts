@@ -4,10 +4,13 @@ import { Ratio } from '../../base/ratio';
 import { type Formula, mapTerms, type Operator } from '../formula';
 import { CONTROL_CLAUSE, FILTER_CLAUSE } from './manual-clauses';
 
-/** An event or a metric, as written. If `sources` is set, the term is the number of boxes that count the event. */
+/** The functions that take a name, not a value. */
+const QUERIES = ['source_count', 'has_event', 'strcmp_cpuid_str'] as const;
+
+/** An event, a metric or a `#literal` as written, and the function that is applied to that name, if there is one. */
 export interface FormulaTerm {
   readonly text: string;
-  readonly sources: boolean;
+  readonly query?: (typeof QUERIES)[number];
 }
 
 const NUMBER = /0x[0-9a-f]{1,40}(?![\w.])|(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?(?![\w.])/iy;
@@ -21,31 +24,42 @@ const REFERENCE = new RegExp(
 );
 const FILTER = new RegExp(FILTER_CLAUSE, 'iy');
 const ON_CORE = /\(on core\)/iy;
+const LITERAL = /#[\w.]+/y;
 const MOST_DECIMALS = 30;
 
-/**
- * Recursive descent: a sum of products of operands, where an operand is a number, a term, a call or a sum in
- * parentheses.
- */
+/** By rising precedence, as in perf's `util/expr.y`. Intel's files also have `<=` and `>=`, some with a space within. */
+const OPERATORS = [/\|/y, /\^/y, /&/y, /[<>](?:\s*=)?/y, /[-+]/y, /[*/%]/y];
+
+const zero = { kind: 'number', value: Ratio.zero } as const;
+const unescaped = (name: string): string => name.replace(/\\(.)/g, '$1');
+
+/** Recursive descent. An operand is a number, a term, a call or an expression in parentheses. */
 class Parser {
   private position = 0;
 
   constructor(private readonly text: string) {}
 
   parse(): Formula<FormulaTerm> {
-    const formula = this.sum(0);
+    const formula = this.expression(0);
     if (this.peek() !== '') throw this.expected('an operator');
     return formula;
   }
 
-  private sum(depth: number): Formula<FormulaTerm> {
-    return this.chain(['+', '-'], () => this.chain(['*', '/'], () => this.filtered(this.operand(depth))));
+  private expression(depth: number): Formula<FormulaTerm> {
+    const yes = this.chain(0, depth);
+    if (this.match(/if\b/iy) === undefined) return yes;
+    const condition = this.chain(0, depth);
+    if (this.match(/else\b/iy) === undefined) throw this.expected("'else'");
+    return { kind: 'if', condition, yes, no: this.expression(depth + 1) };
   }
 
-  private chain(operators: readonly Operator[], next: () => Formula<FormulaTerm>): Formula<FormulaTerm> {
-    const first = next();
+  private chain(level: number, depth: number): Formula<FormulaTerm> {
+    const operators = OPERATORS[level];
+    if (!operators) return this.filtered(this.operand(depth));
+    const first = this.chain(level + 1, depth);
     const rest: [Operator, Formula<FormulaTerm>][] = [];
-    for (let operator; (operator = operators.find((each) => this.take(each)));) rest.push([operator, next()]);
+    for (let operator; (operator = this.match(operators));)
+      rest.push([operator.replace(/\s/g, '') as Operator, this.chain(level + 1, depth)]);
     return rest.length === 0 ? first : { kind: 'chain', first, rest };
   }
 
@@ -54,34 +68,39 @@ class Parser {
     if (this.take('-')) {
       return {
         kind: 'chain',
-        first: { kind: 'number', value: Ratio.zero },
+        first: zero,
         rest: [['-', this.filtered(this.operand(depth + 1))]],
       };
     }
-    if (this.take('(')) return this.closed(this.sum(depth + 1));
+    if (this.take('(')) return this.closed(this.expression(depth + 1));
     const number = this.match(NUMBER);
     if (number !== undefined) {
       const value = /^0x/i.test(number) ? Ratio.of(BigInt(number)) : Ratio.parse(number);
       if (!value) throw new InputError(`the number ${quote(number)} has too many digits`);
       return { kind: 'number', value };
     }
+    const literal = this.match(LITERAL);
+    if (literal !== undefined) return { kind: 'term', term: { text: literal } };
     const reference = this.match(REFERENCE);
     if (reference === undefined) throw this.expected('a number, an event or a metric');
     const name = reference.toLowerCase();
-    if (['d_ratio', 'round', 'source_count'].includes(name) && this.take('('))
+    if (name === 'nan') return { kind: 'chain', first: zero, rest: [['/', zero]] };
+    if (['d_ratio', 'min', 'max', 'round', ...QUERIES].includes(name) && this.take('('))
       return this.closed(this.call(name, depth + 1));
     this.match(ON_CORE);
-    return { kind: 'term', term: { text: reference.replace(/\\(.)/g, '$1').replaceAll('@', '/'), sources: false } };
+    return { kind: 'term', term: { text: unescaped(reference).replaceAll('@', '/') } };
   }
 
   private call(name: string, depth: number): Formula<FormulaTerm> {
-    const first = this.sum(depth);
-    if (name === 'source_count') {
-      if (first.kind !== 'term') throw new InputError('source_count takes one event');
-      return { kind: 'term', term: { ...first.term, sources: true } };
+    const query = QUERIES.find((each) => each === name);
+    if (query === 'strcmp_cpuid_str') return { kind: 'term', term: { text: unescaped(this.match(/[^\s)]+/y) ?? ''), query } };
+    const first = this.expression(depth);
+    if (query) {
+      if (first.kind !== 'term' || first.term.query) throw new InputError(`${query} takes one event`);
+      return { kind: 'term', term: { ...first.term, query } };
     }
     if (!this.take(',')) throw this.expected('a comma');
-    if (name === 'd_ratio') return { kind: 'chain', first, rest: [['d_ratio', this.sum(depth)]] };
+    if (name !== 'round') return { kind: 'chain', first, rest: [[name as Operator, this.expression(depth)]] };
     const decimals = Number(this.match(/\d+/y) ?? NaN);
     if (!(decimals <= MOST_DECIMALS)) throw this.expected(`a number of decimals, up to ${MOST_DECIMALS}`);
     return { kind: 'round', value: first, decimals };

@@ -1,5 +1,5 @@
 import { Document, isScalar, isSeq, visit } from 'yaml';
-import { discover } from '../../driver';
+import { discover, unlessRefused } from '../../driver';
 import { DriverError } from '../../base/driver-error';
 import { present } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
@@ -51,7 +51,8 @@ function describe(source: CaptureSource, { presentCpus, pause }: CaptureOptions)
   };
   const spec = loadMachineSpec(settings);
   for (const unit of part.units) {
-    const [real, simulated] = [machine.boxes(unit).filter(({ unusable }) => !unusable).length, spec.boxes(unit).length];
+    const found = unlessRefused(() => machine.boxes(unit)) ?? [];
+    const [real, simulated] = [found.filter(({ unusable }) => !unusable).length, spec.boxes(unit).length];
     if (real !== simulated)
       source.note(`The driver finds ${real} ${unit.name} boxes on the host, and this machine has ${simulated}.`);
   }

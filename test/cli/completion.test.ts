@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { coloured, wantsColour } from '../../cli/colour';
 import { pmulab, root, scratchFolder } from '../support/cli';
 
@@ -16,6 +17,7 @@ test.each([
   ['pmulab stat --machine zen5 -M ipc,pipelinel', ['ipc,PipelineL1', 'ipc,PipelineL2']],
   ['pmulab encode --machine=skylake l2_rqsts.mi', ['L2_RQSTS.MISS']],
   ['pmulab decode --machine zen5 PerfCntrGlobalC', ['PerfCntrGlobalCtl']],
+  [`pmulab stat --machine 'zen5' -e "cycles,ex_ret_ins`, ['cycles,ex_ret_instr']],
   ['pmulab list fa', ['faults']],
   ['pmulab stat --machine nonesuch -e cy', []],
   ['pmulab stat --machine zen5 -- ls --mac', []],
@@ -36,6 +38,27 @@ test('bash takes the script, and replaces what follows an equals sign', () => {
     { cwd: root, encoding: 'utf8' },
   );
   expect(stdout).toBe('skylake skylake-sp\n');
+});
+
+const hasZsh = !spawnSync('zsh', ['-c', ':']).error;
+
+(hasZsh || process.env.CI === 'true' ? test : test.skip).each([
+  ['-e instr', /-e instruction/i],
+  ['-e "cycles,branch-mi', /-e "cycles,branch-misses" $/],
+])('zsh, unless it is missing, keeps what was typed before Tab: %s', (typed, completed) => {
+  const line = save('line', '');
+  const setUp = save(
+    'set-up.zsh',
+    `autoload compinit; compinit -u -D
+     pmulab() { "${process.execPath}" dist/cli/main.js "$@" }
+     ${pmulab('completion zsh').out.join('\n')}
+     finish() { print -rn -- $BUFFER >${line}; exit }
+     zle -N finish; bindkey -e '^T' finish; print ready`,
+  );
+  const script = `zmodload zsh/zpty; zpty z zsh -f -i; zpty -w z ". $1"; zpty -r z seen '*ready*'
+    zpty -w -n z "$2"$'\\t\\C-t'; zpty -r z`;
+  spawnSync('zsh', ['-f', '-c', script, 'zsh', setUp, `pmulab stat --machine 'skylake' ${typed}`], { cwd: root, timeout: 60_000 });
+  expect(readFileSync(line, 'utf8')).toMatch(completed);
 });
 
 test('an unknown shell is refused', () => {

@@ -30,11 +30,20 @@ describe('arithmetic', () => {
     ['0.1 + 0.2 - 0.3', 0],
     ['huge - (huge - 1)', 1],
     ['zero / a', 0],
+    ['min(a, b) + max(a, b) * 2', 16],
+    ['a if a < b else b if zero else 9', 9],
+    ['1 + 1 if a > b else a / zero', 2],
+    ['7.9 % b + 2 * 5 % 3', 4],
+    ['1 | 0 & 0', 1],
+    ['2 ^ 1 | 0', 0],
+    ['1 ^ 2 & 0', 1],
+    ['a > b + 3 & 1', 0],
+    ['(a > = 6) + (a <= 5)', 1],
   ])('%s is %d', (text, value) => {
     expect(valueOf(text)).toBe(value);
   });
 
-  test.each(['a / zero', 'd_ratio(a, 1 / (b - 4))', '1 + 0 * (a / 0)', 'zero * unmeasured'])(
+  test.each(['a / zero', 'd_ratio(a, 1 / (b - 4))', '1 + 0 * (a / 0)', 'zero * unmeasured', 'NaN', 'a % 0.5'])(
     '%s has no value',
     (text) => {
       expect(valueOf(text)).toBeUndefined();

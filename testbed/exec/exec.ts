@@ -44,7 +44,7 @@ const MACHINE_KEYS = ['machine', 'workload', 'seed', 'faults', 'eventsFiles'];
 const RUN_KEYS = ['ignore', 'input', 'timeout', 'user', 'perf', 'perfParanoid'];
 
 function oneMetric(machine: SimulatedMachine, text: string): number {
-  const [metric, ...others] = parseMetricList(machine.catalog, text);
+  const [metric, ...others] = parseMetricList(machine.catalog, text, machine.spec);
   if (!metric || others.length > 0) throw new InputError(`trueMetric takes one metric, and ${quote(text)} is several`);
   const value = trueMetric(machine, metric);
   if (typeof value === 'string') throw new InputError(`${text} has no true value: ${value}`);

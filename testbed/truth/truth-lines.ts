@@ -123,7 +123,7 @@ export function recordTruth(
 ): () => void {
   const { catalog } = machine;
   const events = (targets.events ?? []).flatMap((list) => eventLines(machine, list));
-  const metrics = inTreeOrder((targets.metrics ?? []).flatMap((list) => parseMetricList(catalog, list)));
+  const metrics = inTreeOrder((targets.metrics ?? []).flatMap((list) => parseMetricList(catalog, list, machine.spec)));
   const lineOf = stretchLines(machine);
   const recorder = new StretchRecorder(machine, (stretch) => write(lineOf(stretch)));
   return () => {
