@@ -87,9 +87,11 @@ const coreThermal = msr('IA32_THERM_STATUS', 0x19c, 'core', thermalStatus);
 /** Intel reserves the top bits, but real parts set them as in a core's register, and PCM relies on that. */
 export const packageThermal = msr('IA32_PACKAGE_THERM_STATUS', 0x1b1, 'socket', thermalStatus);
 
+export const smiCount = msr('MSR_SMI_COUNT', 0x34, 'thread', readOnly({ count: readOnlyField('Count', '31:0') }));
+
 /** The registers that every part has from Nehalem and Silvermont on. */
 const modern: readonly RegisterDef[] = [
-  msr('MSR_SMI_COUNT', 0x34, 'thread', readOnly({ count: readOnlyField('Count', '31:0') })),
+  smiCount,
   platformInfo,
   perfStatus,
   perfControl,

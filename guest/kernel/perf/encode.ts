@@ -48,7 +48,8 @@ function genericEncoding(catalog: Catalog, attr: Attr): Encoding {
 }
 
 function rawEncoding(unit: UnitType, attr: Attr, settings: PerfSettings): Encoding {
-  const config = attr.config & configMask(unit);
+  // Linux lists the term `pc`, but drops its bit.
+  const config = attr.config & configMask(unit) & ~(unit.control.fields.pc?.mask ?? 0n);
   // Linux checks AnyThread only on the Intel cores that have fixed counters. Other cores ignore the bit.
   if (anyThread.isSet(attr.config) && unit.fixed?.length) {
     if (!unit.control.fields.any) throw new Errno('EINVAL');

@@ -200,7 +200,8 @@ export class EventFile implements VirtualFile {
 
   private setPeriod(samplePeriod: bigint): void {
     const { event, perf } = this;
-    const attr = { ...event.attr, samplePeriod };
+    // Linux has turned a clock's frequency into a period.
+    const attr = { ...event.attr, samplePeriod, frequency: event.attr.frequency && !event.isClock };
     perf.settings.checkPeriod(attr);
     const wanted = event.period && SamplePeriod.of(attr, event.isClock);
     const { source } = event;

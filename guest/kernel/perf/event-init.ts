@@ -1,5 +1,5 @@
 import { present } from '../../../base/collections';
-import { FIRST_FIXED_SLOT, fits } from '../../../driver';
+import { FIRST_FIXED_SLOT, fits, msrRef } from '../../../driver';
 import { FIXED_EVENT } from '../../../pmu/intel/uncore';
 import { Errno } from '../abi/errno';
 import { type Attr, eventTypes, samplesVectors, sampleTypes } from './attr';
@@ -7,7 +7,7 @@ import type { KernelRegisters } from './counters/kernel-registers';
 import { encodeCoreEvent, encodeUncoreEvent, genericConfig, periodRefusal } from './encode';
 import type { PerfSource, PerfTarget, SoftwareSource } from './event';
 import { traitsOf } from './linux-names';
-import { type PlatformPmu, PlatformSources } from './platform-pmus';
+import { otherMsrEvents, type PlatformPmu, PlatformSources } from './platform-pmus';
 import type { Pmu } from './pmus';
 import type { PerfSettings } from './settings';
 
@@ -72,11 +72,15 @@ export class EventInitializer {
     const source = { pmu, spec: encodeCoreEvent(catalog, attr, this.settings) };
     const refusal = periodRefusal(catalog.part, attr, source.spec);
     if (refusal) throw new Errno(refusal);
-    if (!fits(present(pmu.boxes[0]), [source.spec])) throw new Errno('EINVAL');
+    const needsPebs = attr.auxOutput && pmu.unit.fixed?.length;
+    if (needsPebs || !fits(present(pmu.boxes[0]), [source.spec])) throw new Errno('EINVAL');
     return source;
   }
 
   private freeRunning(pmu: Pmu, attr: Attr): PerfSource {
+    const { spec } = this.registers.machine;
+    const other = otherMsrEvents(spec).find(({ config }) => config === attr.config);
+    if (other) return { reading: (cpu) => this.registers.read(msrRef(present(spec.cpus[cpu]), other.def)) };
     const index = pmu.unit.fixed?.findIndex(({ config }) => config === attr.config) ?? -1;
     const slot = FIRST_FIXED_SLOT + index;
     if (index < 0 || !pmu.boxes[0]?.slots.includes(slot)) throw new Errno('EINVAL');
@@ -95,8 +99,10 @@ export class EventInitializer {
     const driver = pmu.boxByCpu.get(cpu);
     if (!driver) throw new Errno(traitsOf(pmu.unit).isAmdUncore ? 'ENODEV' : 'EINVAL');
     const spec = encodeUncoreEvent(this.registers.machine.catalog, pmu.unit, attr);
+    // On Intel, the code 0xFF names the fixed counter, or with a unit mask from 0x10 up a free-running one.
+    const isSpecial = attr.config === FIXED_EVENT || ((attr.config & 0xffn) === FIXED_EVENT && attr.config & 0xf000n);
     const namesNoCounter =
-      (driver.freeRunning || (attr.config === FIXED_EVENT && pmu.unit.numberedBySocket)) &&
+      (driver.freeRunning || (isSpecial && !traitsOf(pmu.unit).isAmdUncore)) &&
       !pmu.unit.fixed?.some(({ config }) => config === attr.config);
     if (namesNoCounter || !fits(driver, [spec])) throw new Errno('EINVAL');
     return { source: { pmu, spec }, cpu: driver.box.home.id };

@@ -98,7 +98,7 @@ export const topDownEvents = [
   { name: 'topdown-slots-issued', event: 'UOPS_ISSUED.ANY' },
   { name: 'topdown-slots-retired', event: 'UOPS_RETIRED.RETIRE_SLOTS' },
   { name: 'topdown-fetch-bubbles', event: 'IDQ_UOPS_NOT_DELIVERED.CORE' },
-  { name: 'topdown-recovery-bubbles', event: 'INT_MISC.RECOVERY_CYCLES', countsCycles: true },
+  { name: 'topdown-recovery-bubbles', event: 'INT_MISC.RECOVERY_CYCLES', countsCycles: true, cmask: 1 },
 ];
 
 /** The caches of the generic cache events, by number, each with its valid operations. */

@@ -2,12 +2,14 @@ import { cached, unique } from '../../../base/collections';
 import { NS_PER_SECOND } from '../../../base/duration';
 import { msrRef } from '../../../driver';
 import type { MachineSpec } from '../../../machines/machine-spec';
+import { productiveCycles, smiCount } from '../../../pmu/intel/platform-registers';
 import {
   ENERGY_BITS,
   ENERGY_EVENTS,
   ENERGY_UNITS_PER_JOULE,
   type PlatformCounter,
 } from '../../../pmu/platform-registers';
+import type { RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
 import { Errno } from '../abi/errno';
 import { eventTypes } from './attr';
@@ -46,6 +48,13 @@ function linuxEvent(counter: PlatformCounter): (PlatformEvent & { pmu: string })
   const pmu = level === 'CORE' ? 'cstate_core' : 'cstate_pkg';
   return config < 0 ? [] : [{ pmu, name: `c${state}-residency`, config: BigInt(config), counter }];
 }
+
+/** The events of the `msr` PMU that are platform registers, and that the driver does not count. */
+export const otherMsrEvents = ({ registers }: MachineSpec): { name: string; config: bigint; def: RegisterDef }[] =>
+  [
+    { name: 'pperf', config: 3n, def: productiveCycles },
+    { name: 'smi', config: 4n, def: smiCount },
+  ].filter(({ def }) => registers.includes(def));
 
 /** The PMUs of a machine's platform registers, other than those that its uncore already provides. */
 export function findPlatformPmus({ platformRegisters, online }: MachineSpec, others: readonly Pmu[]): PlatformPmu[] {

@@ -55,6 +55,8 @@ export function parseParanoid(text: string): number {
 export class PerfSettings {
   readonly paranoid: Sysctl;
   readonly rdpmc: Sysctl;
+  /** No SMI ever happens, so it has no effect. */
+  readonly freezeOnSmi: Sysctl;
   readonly mostSampleRate: Sysctl;
   readonly mostFrames: Sysctl;
   readonly lockedKb: Sysctl;
@@ -70,6 +72,7 @@ export class PerfSettings {
     this.isPrivileged = paranoid === undefined;
     this.paranoid = this.sysctl(paranoid ?? USUAL_PARANOID, -(2 ** 31));
     this.rdpmc = this.sysctl(rdpmcModes.whileMapped, rdpmcModes.never, rdpmcModes.always);
+    this.freezeOnSmi = this.sysctl(1, 0, 1);
     this.mostSampleRate = this.sysctl(USUAL_SAMPLE_RATE, 1);
     this.mostFrames = this.sysctl(127, 0, 4096);
     this.lockedKb = this.sysctl(516, 0);

@@ -10,7 +10,7 @@ import { lines, type MachineFile, type MachineFiles } from '../machine-files';
 import { kallsyms, kernelNotes } from '../procfs/kallsyms';
 import { eventTypes } from './attr';
 import { corePmuNames, hardwareEvents, otherCoreEvents, topDownEvents, traitsOf } from './linux-names';
-import type { PlatformPmu } from './platform-pmus';
+import { otherMsrEvents, type PlatformPmu } from './platform-pmus';
 import type { Pmu } from './pmus';
 import type { PerfSettings } from './settings';
 
@@ -31,6 +31,7 @@ interface NamedEvent {
 }
 
 const BUS = '/sys/bus/event_source';
+const WHOLE_CONFIG = 'config:0-63';
 const MIB = 2 ** 20;
 
 function formatsOf(unit: UnitType): Format[] {
@@ -75,8 +76,8 @@ function coreEvents({ catalog, spec }: SimulatedMachine): NamedEvent[] {
     return event ? [{ name, config: event.config, config1: event.config1 }] : [];
   });
   if (!slotsPerCycle || !sharesSlots) return named;
-  const topDown = topDownEvents.map(({ name, event, countsCycles }): NamedEvent => {
-    const { config } = present(catalog.event(event));
+  const topDown = topDownEvents.map(({ name, event, countsCycles, cmask = 0 }): NamedEvent => {
+    const config = present(catalog.event(event)).config | present(core.control.fields.cmask).encode(cmask);
     if (!countsCycles) return { name, config };
     const wholeCore = hasSiblings ? present(core.control.fields.any).mask : 0n;
     return { name, config: config | wholeCore, scale: String(slotsPerCycle / (hasSiblings ? 2 : 1)) };
@@ -104,12 +105,13 @@ function uncoreEvents(catalog: Catalog, { unit, boxes }: Pmu): NamedEvent[] {
 function eventsOf(machine: SimulatedMachine, pmu: Pmu): NamedEvent[] {
   if (pmu.kind === 'core') return coreEvents(machine);
   if (pmu.kind === 'uncore' && !traitsOf(pmu.unit).namesAll) return uncoreEvents(machine.catalog, pmu);
-  return machine.catalog.events.filter(({ unit }) => unit === pmu.unit).map(({ name, config }) => ({ name, config }));
+  const own = machine.catalog.events.filter(({ unit }) => unit === pmu.unit);
+  return [...own, ...(pmu.kind === 'msr' ? otherMsrEvents(machine.spec) : [])].map(({ name, config }) => ({ name, config }));
 }
 
 function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings): Iterable<Entry> {
   const formats = formatsOf(pmu.unit);
-  for (const format of formats) yield* lines({ [`format/${format.name}`]: bitsOf(format) });
+  for (const format of formats) yield* lines({ [`format/${format.name}`]: pmu.kind === 'msr' ? WHOLE_CONFIG : bitsOf(format) });
   for (const event of eventsOf(machine, pmu)) {
     const path = `events/${event.name}`;
     yield* lines({ [path]: termsOf(formats, event), [`${path}.scale`]: event.scale, [`${path}.unit`]: event.unit });
@@ -124,12 +126,13 @@ function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings):
     'caps/pmu_name': isArchitectural ? (corePmuNames[name] ?? name) : undefined,
   });
   yield ['rdpmc', settings.rdpmc];
+  if (isArchitectural) yield ['freeze_on_smi', settings.freezeOnSmi];
 }
 
 function* platformFiles({ name, events, homes }: PlatformPmu): Iterable<Entry> {
   const isPower = name === 'power';
   yield* lines({
-    'format/event': isPower ? 'config:0-7' : 'config:0-63',
+    'format/event': isPower ? 'config:0-7' : WHOLE_CONFIG,
     cpumask: formatCpuList(homes.map(({ id }) => id)),
   });
   for (const event of events) {
@@ -141,8 +144,13 @@ function* platformFiles({ name, events, homes }: PlatformPmu): Iterable<Entry> {
 }
 
 /** A PMU's directory is under /sys/devices, and /sys/bus/event_source links to it. */
-function* device(name: string, type: number, files: () => MachineFiles): Iterable<Entry> {
-  const common: Entry[] = [...lines({ type }), ['uevent', ''], ['subsystem', { link: '../../bus/event_source' }]];
+function* device(name: string, type: number, settings: PerfSettings, files: () => MachineFiles): Iterable<Entry> {
+  const common: Entry[] = [
+    ...lines({ type }),
+    ['uevent', ''],
+    ['subsystem', { link: '../../bus/event_source' }],
+    ['perf_event_mux_interval_ms', settings.muxIntervalOf(name)],
+  ];
   yield [`/sys/devices/${name}`, { directory: () => [...common, ...files()] }];
   yield [`${BUS}/devices/${name}`, { link: `../../../devices/${name}` }];
 }
@@ -161,11 +169,8 @@ export function* perfFiles(
   yield* lines({ '/proc/sys/kernel/kptr_restrict': 0 });
   yield ['/sys/kernel/notes', kernelNotes()];
   yield ['/proc/modules', ''];
-  yield* device('software', eventTypes.software, () => []);
-  for (const pmu of platformPmus) yield* device(pmu.name, pmu.type, () => platformFiles(pmu));
+  yield* device('software', eventTypes.software, settings, () => []);
+  for (const pmu of platformPmus) yield* device(pmu.name, pmu.type, settings, () => platformFiles(pmu));
   for (const pmu of pmus)
-    yield* device(pmu.name, pmu.type, () => [
-      ['perf_event_mux_interval_ms', settings.muxIntervalOf(pmu.name)],
-      ...pmuFiles(machine, pmu, settings),
-    ]);
+    yield* device(pmu.name, pmu.type, settings, () => pmuFiles(machine, pmu, settings));
 }

@@ -58,8 +58,7 @@ export class BoxState {
       if (interrupts) this.unmask();
     }
     for (const { placement, events } of wanted.filter((use) => !this.counters.some((each) => isSame(use, each)))) {
-      const own = interrupts?.unsupportedReason?.(placement) === undefined ? interrupts : undefined;
-      const counter = new HardwareCounter(registers, driver, placement, events, own);
+      const counter = new HardwareCounter(registers, driver, placement, events, interrupts);
       this.counters.push(counter);
       counter.start();
     }

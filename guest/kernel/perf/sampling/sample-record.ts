@@ -22,8 +22,8 @@ export interface SampleFacts extends RecordOrigin {
 const callChainMarks = { kernel: -128n, user: -512n };
 const registerAbis = { none: 0, bits64: 2 };
 const KERNEL_SEGMENTS: Partial<Record<string, bigint>> = { cs: 0x10n, ss: 0x18n };
-/** PERF_MEM_NA: the operation, level, snoop, lock and TLB are all "not available". */
-const NO_DATA_SOURCE = 0x508_0021;
+/** PERF_MEM_NA: the operation, level, level's number, snoop, lock and TLB are all "not available". */
+const NO_DATA_SOURCE = 0x1e_0508_0021;
 const LONGEST_RECORD = 0xfff8;
 const [FRAME_BYTES, PAGE] = [16, BigInt(PAGE_BYTES)];
 
