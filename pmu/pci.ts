@@ -14,13 +14,6 @@ export const CONFIG_BYTES = 4096;
 /** The first dword of every configuration space. */
 export const pciIdentity = { offset: 0, vendor: field('Vendor', '15:0'), device: field('Device', '31:16') };
 
-/**
- * The dwords of the standard header that an operating system writes in every function that it finds: the command, the
- * cache line size, the six base addresses, the ROM's address and the interrupt line.
- */
-export const isWrittenByEnumeration = (offset: number): boolean =>
-  [0x04, 0x0c, 0x30, 0x3c].includes(offset) || (offset >= 0x10 && offset <= 0x24);
-
 /** A function's name in sysfs, such as `0000:3a:0a.2`. */
 export const pciName = (segment: number, bus: number, slot: Omit<PciSlot, 'id'>): string =>
   `${hexDigits(segment, 4)}:${hexDigits(bus, 2)}:${hexDigits(slot.device, 2)}.${slot.function}`;

@@ -2,12 +2,12 @@ import type { Observable } from 'rxjs';
 import { cached, present } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import { hex, registerValue } from '../../base/numbers';
-import type { PciFunction } from '../../machines/pci-function';
+import { isWrittenByEnumeration, type PciFunction } from '../../machines/pci-function';
 import type { LocatedRegister, RegisterMap } from '../../machines/register-map';
 import { BusError, type Clock, type CpuidResult, type FullBus, type Pmi } from '../../pmu/bus/bus';
 import type { Target } from '../../pmu/bus/target';
 import { refusesWrite } from '../../pmu/layout';
-import { CONFIG_BYTES, isWrittenByEnumeration } from '../../pmu/pci';
+import { CONFIG_BYTES } from '../../pmu/pci';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import { VirtualClock } from '../time/virtual-clock';
@@ -101,7 +101,7 @@ export class SimulatedBus implements MachineBus {
   writePci(pciFunction: string, offset: number, value: bigint | number): void {
     const exact = registerValue(value, 32);
     const target = this.pciFunction(pciFunction, offset);
-    if (target.isHazardous && !isWrittenByEnumeration(offset))
+    if (target.isHazardous && !isWrittenByEnumeration(target, offset))
       throw new BusError(
         'EIO',
         `${pciFunction} is a PCI function without counters, and a write to it can crash a real machine`,

@@ -71,20 +71,35 @@ function asWritten(catalog: Catalog, unit: UnitType, { config, config1 = 0n }: E
   return { ...event, filter: config1 & applicable, asWritten: true };
 }
 
-/** No virtual machine ever runs. So if the unit has no GuestOnly bit, `exclude_host` turns off both rings. */
+/** No virtual machine ever runs. So HostOnly is never needed, and without GuestOnly `exclude_host` turns off both rings. */
 function withExclusions(event: EventRequest, attr: Attr): EventRequest {
-  const { guestOnly, hostOnly } = event.unit.control.fields;
+  const { guestOnly } = event.unit.control.fields;
   const countsNowhere = attr.excludeHost && (attr.excludeGuest || !guestOnly);
   const rings = { usr: !attr.excludeUser && !countsNowhere, os: !attr.excludeKernel && !countsNowhere };
-  const side = attr.excludeHost === attr.excludeGuest ? undefined : attr.excludeHost ? guestOnly : hostOnly;
+  const side = attr.excludeHost && !attr.excludeGuest ? guestOnly : undefined;
   return { ...event, ...rings, control: controlFor(event.unit, event.config, rings) | (side?.mask ?? 0n) };
+}
+
+/** Intel's names for the first two fixed counters. Linux does not know them, so they take a general one and count 0. */
+const PSEUDO_EVENTS = [0x100n, 0x200n];
+
+/** Linux chooses an event's counters by its code and unit mask alone. */
+function withLinuxCounters(catalog: Catalog, event: EventRequest): EventRequest {
+  const { unit, config } = event;
+  const plain = withEvent(unit, 0n, config);
+  if (unit.fixed?.length === 3 && PSEUDO_EVENTS.includes(plain))
+    return { ...event, unit: { ...unit, fixed: [] }, counters: undefined };
+  const listed = catalog.withCode(unit, unit.control.fields.event.read(plain)).find((each) => each.config === plain);
+  return listed?.counters && event.counters?.some((counter) => !listed.counters?.includes(counter))
+    ? { ...event, counters: listed.counters }
+    : event;
 }
 
 /** A hardware, cache or raw event of the core. */
 export function encodeCoreEvent(catalog: Catalog, attr: Attr, settings: PerfSettings): EventRequest {
   const { core } = catalog.part;
   const encoding = attr.type === eventTypes.raw ? rawEncoding(core, attr, settings) : genericEncoding(catalog, attr);
-  return withExclusions(asWritten(catalog, core, encoding), attr);
+  return withExclusions(withLinuxCounters(catalog, asWritten(catalog, core, encoding)), attr);
 }
 
 const BRANCHES = 0xc4n;
@@ -100,5 +115,10 @@ export function periodRefusal(part: Part, attr: Attr, { control }: EventRequest)
   return inCommittedOnly.isSet(control) && period < SHORTEST_CHECKPOINTED_PERIOD ? 'EOPNOTSUPP' : undefined;
 }
 
-export const encodeUncoreEvent = (catalog: Catalog, unit: UnitType, { config, config1 }: Attr): EventRequest =>
-  asWritten(catalog, unit, { config: config & configMask(unit), config1 });
+export function encodeUncoreEvent(catalog: Catalog, unit: UnitType, { config, config1 }: Attr): EventRequest {
+  const { droppedBits = 0n, filterBits } = traitsOf(unit);
+  return asWritten(catalog, unit, {
+    config: config & configMask(unit) & ~droppedBits,
+    config1: config1 & (filterBits?.(config) ?? -1n),
+  });
+}

@@ -132,7 +132,8 @@ export class EventFile implements VirtualFile {
         event.output.buffer.isPaused = argument !== 0n;
         break;
       case requests.modifyAttributes:
-        throw new Errno(readAttr(task, argument).type === event.attr.type ? 'EOPNOTSUPP' : 'EINVAL');
+        // Linux has given a clock event the type of a PMU of its own.
+        throw new Errno(readAttr(task, argument).type === event.attr.type && !event.isClock ? 'EOPNOTSUPP' : 'EINVAL');
       default:
         throw new Errno(FOR_TRACEPOINTS.includes(request >>> 0) ? 'EINVAL' : 'ENOTTY');
     }

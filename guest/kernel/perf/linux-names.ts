@@ -10,6 +10,14 @@ export interface LinuxTraits {
   readonly renamed?: Readonly<Record<string, string>>;
   /** The terms that Linux does not list under `format/`. */
   readonly hidden?: readonly string[];
+  /** The text of a file under `format/`, where it names more bits than the field has. */
+  readonly formats?: Readonly<Record<string, string>>;
+  /** The bits of `config` that Linux drops, although the register has them. */
+  readonly droppedBits?: bigint;
+  /** The bits of `config1` that Linux passes to the filters of an event, if it drops some that apply. */
+  readonly filterBits?: (config: bigint) => bigint;
+  /** Linux has a PMU for each box that works, and so gives a single one no number. */
+  readonly isCountedAtBoot?: boolean;
   /** The named events that measure data volume, and the bytes for each count. */
   readonly volumes?: { readonly events: RegExp; readonly bytes: number };
   /** The PMU's name has a number even if there is only one box. */
@@ -26,6 +34,16 @@ const LINE_BYTES = 64;
 const amd = { isAmdUncore: true, namesAll: true };
 const thresh = { cmask: 'thresh' };
 
+/** Of the events of LLC_LOOKUP, Linux gives only these their state filter, unless the thread filter is on. */
+const FILTERED_LOOKUPS = [0x0334n, 0x0534n, 0x0934n, 0x1134n, 0x3134n, 0x9134n];
+const chaFilterBits = (config: bigint): bigint =>
+  FILTERED_LOOKUPS.includes(config & 0xffffn) || server.threadFilterEnable.isSet(config)
+    ? -1n
+    : ~server.chaFilter.state.mask;
+
+/** Linux shifts the mask of a frequency band by the band's number, and not by that many bytes. */
+const pcuFilterBits = (config: bigint): bigint => 0xffn << ((config & 0xffn) - 0xbn);
+
 const traits = new Map<UnitType, LinuxTraits>([
   [amdCoreUnit, { invalidCacheEvents: /^node-(store|prefetch)/ }],
   [l3Unit, amd],
@@ -33,27 +51,29 @@ const traits = new Map<UnitType, LinuxTraits>([
   [umcUnit, { ...amd, alwaysNumbered: true, renamed: { umask: 'rdwrmask' } }],
   [client.imcUnit, { volumes: { events: /./, bytes: LINE_BYTES } }],
   [server.uboxUnit, { renamed: thresh }],
-  [server.pcuUnit, { renamed: { ...thresh, occ_edge: 'occ_edge_det' }, hidden: ['occ_sel'] }],
-  [server.chaUnit, { renamed: thresh, hidden: ['counter0'] }],
+  [server.pcuUnit, { renamed: { ...thresh, occ_edge: 'occ_edge_det' }, hidden: ['occ_sel'], formats: { thresh: 'config:24-31' }, droppedBits: 0x3f00n, filterBits: pcuFilterBits }],
+  [server.chaUnit, { renamed: thresh, hidden: ['counter0'], isCountedAtBoot: true, filterBits: chaFilterBits }],
   [server.iioUnit, { renamed: thresh }],
   [server.irpUnit, { renamed: thresh }],
   [server.iioFreeRunningUnit, { volumes: { events: /^bw_/, bytes: 4 } }],
   [server.imcUnit, { renamed: thresh, volumes: { events: /^cas_count/, bytes: LINE_BYTES } }],
-  [server.m2mUnit, { renamed: thresh, hidden: Object.keys(server.m2mMatch) }],
+  [server.m2mUnit, { renamed: thresh, hidden: Object.keys(server.m2mMatch), filterBits: () => 0n }],
   [server.m3upiUnit, { renamed: thresh }],
   [
     server.upiUnit,
-    { renamed: { ...thresh, umask_wide: 'umask' }, hidden: ['umask', 'umask_ext', ...Object.keys(server.upiMatch)] },
+    { renamed: { ...thresh, umask_wide: 'umask' }, hidden: ['umask', 'umask_ext', ...Object.keys(server.upiMatch)],
+      // Linux lists a unit mask of 31 bits, but writes only the control's lower half.
+      droppedBits: -1n << 32n,
+    },
   ],
-  [server.coreResidencyUnit, { hidden: ['umask'] }],
-  [server.packageResidencyUnit, { hidden: ['umask'] }],
 ]);
 
 /** `fe_thres` is libpfm4's name for a part of the `frontend` term. */
 const coreTraits: LinuxTraits = { hidden: ['fe_thres'] };
+const msrTraits: LinuxTraits = { formats: { event: 'config:0-63' } };
 
 export const traitsOf = (unit: UnitType): LinuxTraits =>
-  traits.get(unit) ?? (unit.scope === 'thread' ? coreTraits : {});
+  traits.get(unit) ?? (unit.name === 'msr' ? msrTraits : unit.scope === 'thread' ? coreTraits : {});
 
 /** The content of `caps/pmu_name`, for the Intel parts where it is not the part's name. Knights Corner has no file. */
 export const corePmuNames: Readonly<Partial<Record<string, string>>> = {
@@ -69,6 +89,9 @@ export const corePmuNames: Readonly<Partial<Record<string, string>>> = {
   'goldmont-plus': 'goldmont_plus',
   airmont: 'silvermont',
 };
+
+/** The parts whose packages have the sleep states C8 to C10, but for which Linux does not list them. */
+export const partsWithoutDeepSleep = ['broadwell', 'skylake'];
 
 /** The generic hardware events, by their `config`. */
 export const hardwareEvents = [

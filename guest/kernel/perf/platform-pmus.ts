@@ -15,13 +15,15 @@ import { Errno } from '../abi/errno';
 import { eventTypes } from './attr';
 import type { KernelRegisters } from './counters/kernel-registers';
 import type { SoftwareSource } from './event';
+import { partsWithoutDeepSleep } from './linux-names';
 import type { Pmu } from './pmus';
 import { after } from './timer';
 
 interface PlatformEvent {
   readonly name: string;
   readonly config: bigint;
-  readonly counter: PlatformCounter;
+  readonly def: RegisterDef;
+  readonly unitsPerJoule?: number;
 }
 
 /** `power`, `cstate_core` or `cstate_pkg`. Each event reads an MSR that always counts. */
@@ -39,28 +41,36 @@ const ENERGY_POLL_NS = 10n * NS_PER_SECOND;
 /** The C-states of each PMU, by their `config`. */
 const sleepStates = { CORE: [1, 3, 6, 7], PKG: [2, 3, 6, 7, 8, 9, 10] };
 
+type ListedEvent = PlatformEvent & { readonly pmu: string };
+
 /** Linux shows only a socket's energy, and leaves out a domain that reads 0. */
-function linuxEvent(counter: PlatformCounter): (PlatformEvent & { pmu: string })[] {
-  if ('unitsPerJoule' in counter)
-    return counter.def.scope === 'socket' ? [{ pmu: 'power', ...ENERGY_EVENTS[counter.counts], counter }] : [];
-  const [, level, state] = /^MSR_(CORE|PKG)_C(\d+)_RESIDENCY$/.exec(counter.def.name) ?? [];
+const energyEvent = (counter: PlatformCounter): ListedEvent[] =>
+  'unitsPerJoule' in counter && counter.def.scope === 'socket'
+    ? [{ pmu: 'power', ...ENERGY_EVENTS[counter.counts], ...counter }]
+    : [];
+
+function sleepEvent(def: RegisterDef, deepest: number): ListedEvent[] {
+  const [, level, state] = /^MSR_(CORE|PKG)_C(\d+)_RESIDENCY$/.exec(def.name) ?? [];
   const config = level === 'CORE' || level === 'PKG' ? sleepStates[level].indexOf(Number(state)) : -1;
   const pmu = level === 'CORE' ? 'cstate_core' : 'cstate_pkg';
-  return config < 0 ? [] : [{ pmu, name: `c${state}-residency`, config: BigInt(config), counter }];
+  return config < 0 || Number(state) > deepest ? [] : [{ pmu, name: `c${state}-residency`, config: BigInt(config), def }];
 }
 
 /** The events of the `msr` PMU that are platform registers, and that the driver does not count. */
-export const otherMsrEvents = ({ registers }: MachineSpec): { name: string; config: bigint; def: RegisterDef }[] =>
+export const otherMsrEvents = ({ registers }: MachineSpec): PlatformEvent[] =>
   [
     { name: 'pperf', config: 3n, def: productiveCycles },
     { name: 'smi', config: 4n, def: smiCount },
   ].filter(({ def }) => registers.includes(def));
 
-/** The PMUs of a machine's platform registers, other than those that its uncore already provides. */
-export function findPlatformPmus({ platformRegisters, online }: MachineSpec, others: readonly Pmu[]): PlatformPmu[] {
-  const all = platformRegisters.counters
-    .flatMap(linuxEvent)
-    .filter(({ pmu }) => !others.some(({ name }) => name === pmu));
+/** The PMUs of a machine's energy and sleep counters. Their types follow those of the `others`. */
+export function findPlatformPmus(spec: MachineSpec, others: readonly Pmu[]): PlatformPmu[] {
+  const { platformRegisters, registers, online, part } = spec;
+  const deepest = partsWithoutDeepSleep.includes(part.name) ? 7 : 10;
+  const all = [
+    ...platformRegisters.counters.flatMap(energyEvent),
+    ...registers.flatMap((def) => sleepEvent(def, deepest)),
+  ];
   const firstType = Math.max(eventTypes.firstDynamic, ...others.map(({ type }) => type + 1));
   return unique(all.map(({ pmu }) => pmu)).map((name, index) => {
     const scope = name === 'cstate_core' ? 'core' : 'socket';
@@ -77,18 +87,18 @@ export class PlatformSources {
 
   of({ events, homes }: PlatformPmu, config: bigint, cpu: number | undefined): { source: SoftwareSource; cpu: number } {
     const { registers } = this;
-    const { counter } = events.find((event) => event.config === config) ?? {};
+    const { def, unitsPerJoule } = events.find((event) => event.config === config) ?? {};
     const given = registers.machine.spec.cpus[cpu ?? -1];
     const home =
-      counter &&
+      def &&
       given &&
-      homes.find((each) => domainOf(each, counter.def.scope) === domainOf(given, counter.def.scope));
-    if (!counter || !home) throw new Errno('EINVAL');
-    const ref = msrRef(home, counter.def);
+      homes.find((each) => domainOf(each, def.scope) === domainOf(given, def.scope));
+    if (!def || !home) throw new Errno('EINVAL');
+    const ref = msrRef(home, def);
     const read = (): bigint | undefined => registers.read(ref);
     const reading =
-      'unitsPerJoule' in counter
-        ? cached(this.energies, ref.key, () => this.energyOf(read, counter.unitsPerJoule))
+      unitsPerJoule
+        ? cached(this.energies, ref.key, () => this.energyOf(read, unitsPerJoule))
         : read;
     return { source: { reading, isShared: true }, cpu: home.id };
   }

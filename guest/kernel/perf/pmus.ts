@@ -29,11 +29,11 @@ function orNone<T>(find: () => readonly T[]): readonly T[] {
 }
 
 function boxesByName(machine: SimulatedMachine, found: Discovery, unit: UnitType): Map<string, BoxDriver[]> {
-  const isNumbered = traitsOf(unit).alwaysNumbered ?? (machine.spec.unitCount(unit)?.boxes ?? 0) > 1;
-  return groupBy(
-    orNone(() => found.boxes(unit)),
-    ({ box }) => (isNumbered ? `${unit.name}_${box.index}` : unit.name),
-  );
+  const [{ alwaysNumbered, isCountedAtBoot }, boxes] = [traitsOf(unit), orNone(() => found.boxes(unit))];
+  const hasSeveral = isCountedAtBoot
+    ? boxes.some(({ box }) => box.index > 0)
+    : (machine.spec.unitCount(unit)?.boxes ?? 0) > 1;
+  return groupBy(boxes, ({ box }) => ((alwaysNumbered ?? hasSeveral) ? `${unit.name}_${box.index}` : unit.name));
 }
 
 /** Discovers the PMUs, as a kernel does at boot. Traces and the checker do not see these accesses. */
@@ -42,7 +42,8 @@ export function findPmus(machine: SimulatedMachine): readonly Pmu[] {
   return orNone(() => {
     // A machine file's `signature` changes only what the processor claims to be.
     const found = discover(machine.registers, machine.spec.part);
-    return found.part.units.flatMap((unit) =>
+    // The sleep states are platform PMUs, also where the driver counts some of them.
+    return found.part.units.filter(({ name }) => !name.startsWith('cstate_')).flatMap((unit) =>
       [...boxesByName(machine, found, unit)].map(([name, boxes]): Pmu => {
         const kind = unit === found.part.core ? 'core' : unit.scope === 'thread' ? 'msr' : 'uncore';
         const boxByCpu = new Map(boxes.flatMap((driver) => driver.box.cpus.map(({ id }) => [id, driver] as const)));

@@ -31,7 +31,6 @@ interface NamedEvent {
 }
 
 const BUS = '/sys/bus/event_source';
-const WHOLE_CONFIG = 'config:0-63';
 const MIB = 2 ** 20;
 
 function formatsOf(unit: UnitType): Format[] {
@@ -111,7 +110,7 @@ function eventsOf(machine: SimulatedMachine, pmu: Pmu): NamedEvent[] {
 
 function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings): Iterable<Entry> {
   const formats = formatsOf(pmu.unit);
-  for (const format of formats) yield* lines({ [`format/${format.name}`]: pmu.kind === 'msr' ? WHOLE_CONFIG : bitsOf(format) });
+  for (const format of formats) yield* lines({ [`format/${format.name}`]: traitsOf(pmu.unit).formats?.[format.name] ?? bitsOf(format) });
   for (const event of eventsOf(machine, pmu)) {
     const path = `events/${event.name}`;
     yield* lines({ [path]: termsOf(formats, event), [`${path}.scale`]: event.scale, [`${path}.unit`]: event.unit });
@@ -132,7 +131,7 @@ function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings):
 function* platformFiles({ name, events, homes }: PlatformPmu): Iterable<Entry> {
   const isPower = name === 'power';
   yield* lines({
-    'format/event': isPower ? 'config:0-7' : WHOLE_CONFIG,
+    'format/event': isPower ? 'config:0-7' : 'config:0-63',
     cpumask: formatCpuList(homes.map(({ id }) => id)),
   });
   for (const event of events) {

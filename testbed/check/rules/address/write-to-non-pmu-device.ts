@@ -1,6 +1,6 @@
 import { someOf } from '../../../../base/collections';
 import { hex } from '../../../../base/numbers';
-import { isWrittenByEnumeration } from '../../../../pmu/pci';
+import { isWrittenByEnumeration } from '../../../../machines/pci-function';
 import type { RegisterDef } from '../../../../pmu/register-def';
 import { type Rule, WARNING } from '../../rule';
 
@@ -19,7 +19,7 @@ export const writeToNonPmuDevice: Rule = {
       if (transfer.space !== 'pci' || transfer.kind !== 'write' || 'def' in step) return;
       const { pciFunction, offset, value } = transfer;
       const found = shadow.map.pciFunction(pciFunction);
-      if (!found || isWrittenByEnumeration(offset)) return;
+      if (!found || isWrittenByEnumeration(found, offset)) return;
       const [own] = found.defs;
       if (!own) {
         const device = pciFunction.replace(/\.\d$/, '.').replace(/^0000:/, '');
