@@ -44,7 +44,10 @@ test.each([{}, { channels: [1, 3] }])('skylake-sp with %j can be enumerated', (s
     // Linux looks for further functions only if function 0 exists, and has the multi-function bit.
     expect(bus.readPci(name.replace(/\d$/, '0'), 0xc) & 0x80_0000n).toBe(0x80_0000n);
     // sysfs shows all 4,096 bytes only if the list of capabilities has the ID of PCI Express.
-    expect([bus.readPci(name, 4), bus.readPci(name, Number(bus.readPci(name, 0x34))) & 0xffffn]).toEqual([0x10_0000n, 0x10n]);
+    expect([bus.readPci(name, 4), bus.readPci(name, Number(bus.readPci(name, 0x34))) & 0xffffn]).toEqual([
+      0x10_0000n,
+      0x10n,
+    ]);
     bus.writePci(name, 4, 0x400);
     for (const offset of [0x10, 0x14, 0x18, 0x1c, 0x20, 0x24, 0x30, 0x48]) {
       bus.writePci(name, offset, 0xffff_ffff);

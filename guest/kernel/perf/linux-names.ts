@@ -51,7 +51,16 @@ const traits = new Map<UnitType, LinuxTraits>([
   [umcUnit, { ...amd, alwaysNumbered: true, renamed: { umask: 'rdwrmask' } }],
   [client.imcUnit, { volumes: { events: /./, bytes: LINE_BYTES } }],
   [server.uboxUnit, { renamed: thresh }],
-  [server.pcuUnit, { renamed: { ...thresh, occ_edge: 'occ_edge_det' }, hidden: ['occ_sel'], formats: { thresh: 'config:24-31' }, droppedBits: 0x3f00n, filterBits: pcuFilterBits }],
+  [
+    server.pcuUnit,
+    {
+      renamed: { ...thresh, occ_edge: 'occ_edge_det' },
+      hidden: ['occ_sel'],
+      formats: { thresh: 'config:24-31' },
+      droppedBits: 0x3f00n,
+      filterBits: pcuFilterBits,
+    },
+  ],
   [server.chaUnit, { renamed: thresh, hidden: ['counter0'], isCountedAtBoot: true, filterBits: chaFilterBits }],
   [server.iioUnit, { renamed: thresh }],
   [server.irpUnit, { renamed: thresh }],
@@ -61,7 +70,9 @@ const traits = new Map<UnitType, LinuxTraits>([
   [server.m3upiUnit, { renamed: thresh }],
   [
     server.upiUnit,
-    { renamed: { ...thresh, umask_wide: 'umask' }, hidden: ['umask', 'umask_ext', ...Object.keys(server.upiMatch)],
+    {
+      renamed: { ...thresh, umask_wide: 'umask' },
+      hidden: ['umask', 'umask_ext', ...Object.keys(server.upiMatch)],
       // Linux lists a unit mask of 31 bits, but writes only the control's lower half.
       droppedBits: -1n << 32n,
     },

@@ -53,7 +53,9 @@ function sleepEvent(def: RegisterDef, deepest: number): ListedEvent[] {
   const [, level, state] = /^MSR_(CORE|PKG)_C(\d+)_RESIDENCY$/.exec(def.name) ?? [];
   const config = level === 'CORE' || level === 'PKG' ? sleepStates[level].indexOf(Number(state)) : -1;
   const pmu = level === 'CORE' ? 'cstate_core' : 'cstate_pkg';
-  return config < 0 || Number(state) > deepest ? [] : [{ pmu, name: `c${state}-residency`, config: BigInt(config), def }];
+  return config < 0 || Number(state) > deepest
+    ? []
+    : [{ pmu, name: `c${state}-residency`, config: BigInt(config), def }];
 }
 
 /** The events of the `msr` PMU that are platform registers, and that the driver does not count. */
@@ -89,17 +91,11 @@ export class PlatformSources {
     const { registers } = this;
     const { def, unitsPerJoule } = events.find((event) => event.config === config) ?? {};
     const given = registers.machine.spec.cpus[cpu ?? -1];
-    const home =
-      def &&
-      given &&
-      homes.find((each) => domainOf(each, def.scope) === domainOf(given, def.scope));
+    const home = def && given && homes.find((each) => domainOf(each, def.scope) === domainOf(given, def.scope));
     if (!def || !home) throw new Errno('EINVAL');
     const ref = msrRef(home, def);
     const read = (): bigint | undefined => registers.read(ref);
-    const reading =
-      unitsPerJoule
-        ? cached(this.energies, ref.key, () => this.energyOf(read, unitsPerJoule))
-        : read;
+    const reading = unitsPerJoule ? cached(this.energies, ref.key, () => this.energyOf(read, unitsPerJoule)) : read;
     return { source: { reading, isShared: true }, cpu: home.id };
   }
 

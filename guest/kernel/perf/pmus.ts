@@ -43,12 +43,14 @@ export function findPmus(machine: SimulatedMachine): readonly Pmu[] {
     // A machine file's `signature` changes only what the processor claims to be.
     const found = discover(machine.registers, machine.spec.part);
     // The sleep states are platform PMUs, also where the driver counts some of them.
-    return found.part.units.filter(({ name }) => !name.startsWith('cstate_')).flatMap((unit) =>
-      [...boxesByName(machine, found, unit)].map(([name, boxes]): Pmu => {
-        const kind = unit === found.part.core ? 'core' : unit.scope === 'thread' ? 'msr' : 'uncore';
-        const boxByCpu = new Map(boxes.flatMap((driver) => driver.box.cpus.map(({ id }) => [id, driver] as const)));
-        return { name, type: kind === 'core' ? eventTypes.raw : nextType++, kind, unit, boxes, boxByCpu };
-      }),
-    );
+    return found.part.units
+      .filter(({ name }) => !name.startsWith('cstate_'))
+      .flatMap((unit) =>
+        [...boxesByName(machine, found, unit)].map(([name, boxes]): Pmu => {
+          const kind = unit === found.part.core ? 'core' : unit.scope === 'thread' ? 'msr' : 'uncore';
+          const boxByCpu = new Map(boxes.flatMap((driver) => driver.box.cpus.map(({ id }) => [id, driver] as const)));
+          return { name, type: kind === 'core' ? eventTypes.raw : nextType++, kind, unit, boxes, boxByCpu };
+        }),
+      );
   });
 }

@@ -105,12 +105,16 @@ function eventsOf(machine: SimulatedMachine, pmu: Pmu): NamedEvent[] {
   if (pmu.kind === 'core') return coreEvents(machine);
   if (pmu.kind === 'uncore' && !traitsOf(pmu.unit).namesAll) return uncoreEvents(machine.catalog, pmu);
   const own = machine.catalog.events.filter(({ unit }) => unit === pmu.unit);
-  return [...own, ...(pmu.kind === 'msr' ? otherMsrEvents(machine.spec) : [])].map(({ name, config }) => ({ name, config }));
+  return [...own, ...(pmu.kind === 'msr' ? otherMsrEvents(machine.spec) : [])].map(({ name, config }) => ({
+    name,
+    config,
+  }));
 }
 
 function* pmuFiles(machine: SimulatedMachine, pmu: Pmu, settings: PerfSettings): Iterable<Entry> {
   const formats = formatsOf(pmu.unit);
-  for (const format of formats) yield* lines({ [`format/${format.name}`]: traitsOf(pmu.unit).formats?.[format.name] ?? bitsOf(format) });
+  for (const format of formats)
+    yield* lines({ [`format/${format.name}`]: traitsOf(pmu.unit).formats?.[format.name] ?? bitsOf(format) });
   for (const event of eventsOf(machine, pmu)) {
     const path = `events/${event.name}`;
     yield* lines({ [path]: termsOf(formats, event), [`${path}.scale`]: event.scale, [`${path}.unit`]: event.unit });
@@ -170,6 +174,5 @@ export function* perfFiles(
   yield ['/proc/modules', ''];
   yield* device('software', eventTypes.software, settings, () => []);
   for (const pmu of platformPmus) yield* device(pmu.name, pmu.type, settings, () => platformFiles(pmu));
-  for (const pmu of pmus)
-    yield* device(pmu.name, pmu.type, settings, () => pmuFiles(machine, pmu, settings));
+  for (const pmu of pmus) yield* device(pmu.name, pmu.type, settings, () => pmuFiles(machine, pmu, settings));
 }
