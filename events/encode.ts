@@ -19,8 +19,10 @@ function completedConfig(event: ResolvedEvent): bigint {
   const isGiven = (term: string | undefined): boolean => term !== undefined && event.terms.has(term);
   const narrowed = others.filter(({ term, unless }) => isGiven(unless) && !isGiven(term));
   const config = narrowed.reduce((bits, { term }) => present(fields[term]).write(bits, 0), event.config);
+  for (const { term, unless } of [first, ...others])
+    if (unless === undefined && isGiven(term) && !present(fields[term]).isSet(config))
+      throw new InputError(`${term}=0 selects nothing`);
   if (present(fields[first.term]).isSet(config)) return config;
-  if (isGiven(first.term)) throw new InputError(`${first.term}=0 selects nothing`);
   const isFiltered = others.some(({ term, unless }) => isGiven(term) || isGiven(unless));
   return isFiltered ? config | openFilterBits(unit, isGiven) : config;
 }

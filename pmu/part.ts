@@ -21,12 +21,14 @@ export interface Part {
   readonly kin?: string;
   readonly core: UnitType;
   readonly units: readonly UnitType[];
-  /** Pipeline slots per cycle in the top-down method, if the part has the events for that method. */
+  /** Pipeline slots per cycle, if the model divides them by a workload's top-down shares. */
   readonly slotsPerCycle?: number;
   /** Pipeline slots per cycle, on a part whose events count slots but that has no top-down metrics. */
   readonly issueWidth?: number;
   /** Whether a core's running threads share those slots. Otherwise each thread has that many. */
   readonly sharesSlots?: boolean;
+  /** The entries and ways of the TLBs for 4 KiB pages, if they are not Skylake's. */
+  readonly tlbs?: Readonly<Record<'data' | 'code' | 'secondLevel', readonly [entries: number, ways: number]>>;
   /** Whether delivering a counter interrupt masks the APIC's entry for it. */
   readonly masksPmiOnDelivery: boolean;
   readonly unmodelledMsrs: readonly UnmodelledMsrs[];

@@ -1,13 +1,12 @@
-import { CORE_COUNTERS, coreUnit } from './amd/core';
-import { COUNTERS_PER_UMC, fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, umcUnit } from './amd/uncore';
-import { zen5 } from './amd/zen5';
+import { asAmd } from './amd/design';
+import { amdParts, largestUnits } from './amd/parts';
 import { type Identity, versionIn } from './cpuid';
 import { asIntel } from './intel/design';
 import { intelParts } from './intel/parts';
 import type { Part, Vendor } from './part';
 import type { UnitType } from './unit';
 
-export const parts: readonly Part[] = [zen5, ...intelParts];
+export const parts: readonly Part[] = [...amdParts, ...intelParts];
 
 export function identifyPart({ vendorId, family, model, stepping }: Identity): Part | undefined {
   const matches = (part: Part): boolean =>
@@ -25,15 +24,8 @@ export function partUnder(preset: Part, signature: number): Part {
   return found && (found.name === preset.name || found.kin === preset.name) ? found : preset;
 }
 
-const amdCounters = new Map([
-  [coreUnit, CORE_COUNTERS],
-  [l3Unit, L3_COUNTERS],
-  [fabricUnit, MOST_FABRIC_COUNTERS],
-  [umcUnit, COUNTERS_PER_UMC],
-]);
-
 const usualCounts: Record<Vendor, (part: Part, unit: UnitType) => number | undefined> = {
-  amd: (_, unit) => amdCounters.get(unit),
+  amd: (part, unit) => largestUnits(asAmd(part).design).find((each) => each.unit === unit)?.counters,
   intel: (part, unit) =>
     unit === part.core
       ? asIntel(part).design.counters

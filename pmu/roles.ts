@@ -146,10 +146,10 @@ function counterRoles(count: RegisterDef, around: readonly RegisterDef[]): Count
 /** The roles of the registers of one machine. */
 export class RegisterRoles {
   readonly core: BoxRoles;
-  /** The core's global registers. */
-  readonly globalControl: RegisterDef;
-  readonly globalStatus: RegisterDef;
-  readonly statusClear: RegisterDef;
+  /** The core's global registers. AMD's parts have none before Zen 4. */
+  readonly globalControl: RegisterDef | undefined;
+  readonly globalStatus: RegisterDef | undefined;
+  readonly statusClear: RegisterDef | undefined;
   /** The enable or freeze that can stop all the uncore counters of a socket. */
   readonly socketGate: Gate | undefined;
   private readonly byBox: ReadonlyMap<string | undefined, RegisterDef[]>;
@@ -163,9 +163,9 @@ export class RegisterRoles {
     this.byBox = groupBy(registers, ({ box }) => box && boxKey(box));
     this.core = this.box({ unit: coreUnit, rank: 0 });
     const { gates, overflowBits } = present(this.core.counters[0]);
-    this.globalControl = present(gates.find(({ field }) => field.role?.bitPer)).def;
-    this.globalStatus = present(overflowBits[0]).def;
-    this.statusClear = present(registers.find(({ clears }) => clears === this.globalStatus));
+    this.globalControl = gates.find(({ field }) => field.role?.bitPer)?.def;
+    this.globalStatus = overflowBits[0]?.def;
+    this.statusClear = registers.find(({ clears }) => clears && clears === this.globalStatus);
     const governed = registers.find(({ governs }) => governs)?.governs?.[0];
     this.socketGate = governed && this.box(governed).counters[0]?.gates.find(({ def }) => def.governs);
   }

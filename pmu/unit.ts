@@ -87,7 +87,10 @@ export interface UnitType {
   readonly unlistedCounters?: ReadonlyMap<number, readonly number[]>;
   /** Whether edge and invert work only with a threshold. */
   readonly edgeNeedsThreshold?: boolean;
-  /** Default values that make an event count everything. They apply if the event does not set the first term. */
+  /**
+   * Default values that make an event count everything. A term without `unless` is a mask, and gets its default while it
+   * is 0. The others get theirs if the event does not set the first term.
+   */
   readonly openFilter?: readonly { readonly term: string; readonly value: number; readonly unless?: string }[];
   /** The manual's way to write a whole control value: `L3Event` for `L3Event[0x…]`. */
   readonly manualNotation?: string;
@@ -209,5 +212,9 @@ export function controlFor(unit: UnitType, config: bigint, rings: { usr: boolean
   if (rings.usr) control |= fields.usr?.mask ?? 0n;
   if (rings.os) control |= fields.os?.mask ?? 0n;
   const key = unit.openFilter?.[0];
-  return key && !present(fields[key.term]).isSet(config) ? control | openFilterBits(unit) : control;
+  if (!key) return control;
+  for (const { term, value, unless } of unit.openFilter)
+    if (!present(fields[unless === undefined ? term : key.term]).isSet(config))
+      control |= present(fields[term]).encode(value);
+  return control;
 }

@@ -1,5 +1,5 @@
 // What each unit can do in a cycle. A workload may ask for more, and the model then counts all of it.
-import { sumOf } from '../base/collections';
+import { range, sumOf } from '../base/collections';
 import type { Catalog } from '../events/catalog';
 import type { MachineSpec } from '../machines/machine-spec';
 import type { UnitType } from '../pmu/unit';
@@ -33,6 +33,7 @@ function peaksOf({ part }: MachineSpec, catalog: Catalog, unit: UnitType): Peak[
   return [
     channels(['umc_cas_cmd.all'], LINES_A_MEMORY_CLOCK, 'amd_df'),
     channels(['umc_data_slot_clks.all'], 2),
+    ...range(8).map((channel) => channels([`dram_channel_data_controller_${channel}`], LINES_A_MEMORY_CLOCK)),
     channels(['UNC_M_CAS_COUNT.ALL'], LINES_A_MEMORY_CLOCK, 'uncore_m2m'),
     channels(['DRAM_DATA_READS', 'DRAM_DATA_WRITES'], 2 * LINES_A_MEMORY_CLOCK, 'uncore_arb'),
     ...['TxL', 'RxL'].map((way) => ({
@@ -50,6 +51,7 @@ function peaksOf({ part }: MachineSpec, catalog: Catalog, unit: UnitType): Peak[
     { of: 'the CHAs', events: ['UNC_CHA_TOR_INSERTS.ALL_HIT', 'UNC_CHA_TOR_INSERTS.ALL_MISS'], perCycle: 1 },
     { of: 'the L3 slices', events: ['UNC_CBO_CACHE_LOOKUP.ANY_MESI'], perCycle: 1 },
     { of: 'the L3 slices', events: ['l3_lookup_state.all_coherent_accesses_to_l3'], perCycle: 8 },
+    { of: 'the L3 slices', events: ['l3_lookup_state.all_l3_req_typs'], perCycle: 8 },
     ...fabric.map(({ name }) => ({ of: "the data fabric's interfaces", events: [name], perCycle: 1 })),
     // A slot holds at most two fused instructions. The parts whose slots are not modelled are at most four wide.
     { of: 'the cores', events: ['instructions'], perCycle: 2 * (part.slotsPerCycle ?? 4) },

@@ -1,9 +1,8 @@
 import { cached, lazy } from '../../base/collections';
-import { setBitPositions } from '../../base/numbers';
 import * as core from '../../pmu/amd/core';
 import { featureLeaf, perfmonLeaf, sizeLeaf } from '../../pmu/amd/cpuid';
-import { fabricUnit, L3_COUNTERS, l3Unit, MOST_FABRIC_COUNTERS, uncoreCounters } from '../../pmu/amd/uncore';
-import type { Bus, CpuidResult } from '../../pmu/bus/bus';
+import { asAmd } from '../../pmu/amd/design';
+import type { CpuidResult } from '../../pmu/bus/bus';
 import { FIRST_EXTENDED_LEAF, readCpuidField as fieldOf } from '../../pmu/cpuid';
 import { powerLeaf } from '../../pmu/intel/cpuid';
 import type { RegisterDef } from '../../pmu/register-def';
@@ -12,17 +11,12 @@ import type { Box, UnitType } from '../../pmu/unit';
 import { freeRunningCodes as codes, tsc } from '../../pmu/x86';
 import type { BoxDriver } from '../boxes/box-driver';
 import { FreeRunningBox } from '../boxes/free-running-box';
-import { PlainBox } from '../boxes/plain-box';
 import { type Cpuid, onAnyCpu, Topology } from '../discovery/topology';
 import { type DiscoveryContext, NoPmuError, type VendorDiscovery } from '../discovery/vendor';
 import { ALL_BITS, msrRef, type RegisterRef } from '../registers/steps';
 import { AmdCoreBox } from './core-box';
 import { amdNumbering } from './numbering';
-
-interface UncoreCount {
-  readonly boxes: number;
-  readonly counters: number;
-}
+import { uncoreBox, type UncoreCount, uncoreCount } from './uncore';
 
 const NO_LEAF: CpuidResult = { eax: 0, ebx: 0, ecx: 0, edx: 0 };
 
@@ -32,20 +26,6 @@ function withinLimits(cpuid: Cpuid): Cpuid {
   const lastExtended = cpuid(FIRST_EXTENDED_LEAF).eax >>> 0;
   return (leaf, subleaf) =>
     leaf <= (leaf < FIRST_EXTENDED_LEAF ? lastBasic() : lastExtended) ? cpuid(leaf, subleaf) : NO_LEAF;
-}
-
-/** CPUID is read on a CPU of the socket in question, because sockets may differ, above all in their active UMCs. */
-function uncoreCount(bus: Bus, unit: UnitType, id: number, hasPerfmonLeaf: boolean): UncoreCount {
-  const features = bus.cpuid(id, featureLeaf.number).ecx;
-  if (unit === l3Unit) return { boxes: fieldOf(featureLeaf.ecx.l3, features), counters: L3_COUNTERS };
-  const { ebx, ecx } = hasPerfmonLeaf ? bus.cpuid(id, perfmonLeaf.number) : NO_LEAF;
-  if (unit === fabricUnit) {
-    const counters = Math.min(fieldOf(perfmonLeaf.ebx.fabricCounters, ebx), MOST_FABRIC_COUNTERS);
-    return { boxes: counters > 0 ? fieldOf(featureLeaf.ecx.fabric, features) : 0, counters };
-  }
-  const umcs = setBitPositions(ecx >>> 0).length;
-  const counters = umcs === 0 ? 0 : Math.floor(fieldOf(perfmonLeaf.ebx.umcCounters, ebx) / umcs);
-  return { boxes: counters > 0 ? umcs : 0, counters };
 }
 
 function clockCounters(box: Box, hasAperf: boolean, hasIrperf: boolean): BoxDriver {
@@ -61,10 +41,12 @@ function clockCounters(box: Box, hasAperf: boolean, hasIrperf: boolean): BoxDriv
   ]);
 }
 
-export function discoverAmd({ bus, online, cpuid: unlimited }: DiscoveryContext): VendorDiscovery {
+export function discoverAmd({ bus, part, online, cpuid: unlimited }: DiscoveryContext): VendorDiscovery {
+  const { design } = asAmd(part);
   const cpuid = withinLimits(unlimited);
   const perfmon = cpuid(perfmonLeaf.number);
-  const hasGlobals = fieldOf(perfmonLeaf.eax.globalRegisters, perfmon.eax) === 1;
+  // A hypervisor may hide the global registers, and then the counters work without them.
+  const hasGlobals = design.hasGlobals && fieldOf(perfmonLeaf.eax.globalRegisters, perfmon.eax) === 1;
   const counters = hasGlobals
     ? fieldOf(perfmonLeaf.ebx.coreCounters, perfmon.ebx)
     : core.CORE_COUNTERS * fieldOf(featureLeaf.ecx.coreCounters, cpuid(featureLeaf.number).ecx);
@@ -80,16 +62,16 @@ export function discoverAmd({ bus, online, cpuid: unlimited }: DiscoveryContext)
   const countOf = (unit: UnitType, home: Cpu): UncoreCount =>
     cached(counts, `${unit.name}/${home.id}`, () => {
       const cpus = topology.sharersOf(home, unit.scope).map(({ id }) => id);
-      return onAnyCpu(bus, cpus, (cpu) => uncoreCount(bus, unit, cpu, hasGlobals));
+      return onAnyCpu(bus, cpus, (cpu) => uncoreCount(design, unit, hasGlobals, (leaf) => bus.cpuid(cpu, leaf)));
     });
   return {
     topology,
     ranks: (unit, home) => countOf(unit, home).boxes,
     driverOf(box) {
-      const { unit, rank, home } = box;
-      if (unit === core.coreUnit) return new AmdCoreBox(box, globals, core.coreCounters.slice(0, counters));
+      const { unit, home } = box;
+      if (unit === core.coreUnit) return new AmdCoreBox(box, globals, core.coreCountersOf(design).general.slice(0, counters));
       if (unit === core.msrUnit) return clockCounters(box, hasAperf(), hasIrperf());
-      return new PlainBox(box, uncoreCounters(unit, rank, countOf(unit, home).counters));
+      return uncoreBox(box, countOf(unit, home));
     },
   };
 }

@@ -36,8 +36,9 @@ export class CoreBox extends PlainBox {
         periodFor,
         open: () => [],
         frozenWith: () => [this],
-        pause: (placements) => placements.flatMap((each) => this.stop(each)),
-        resume: (placements) => placements.flatMap((each) => this.start(each, true)),
+        // Only the event's own enable changes. A merge pair must stay merged, or its count would lose its top bits.
+        pause: (placements) => placements.flatMap((each) => super.stop(each)),
+        resume: (placements) => placements.flatMap((each) => super.start(each, true)),
         overflowFlag: () => undefined,
         acknowledge: () => [],
       };

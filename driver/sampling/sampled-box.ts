@@ -15,7 +15,12 @@ interface Sampler {
   /** The value at the last load, read or poll, and a time before that access. */
   seen: { readonly value: bigint; readonly afterNs: bigint };
   total: bigint;
+  /** When the count was first seen to have wrapped since it was loaded. */
+  wrappedNs?: bigint;
 }
+
+/** Linux waits this long for a late NMI on AMD's parts. */
+const LATEST_PMI_NS = 100_000_000n;
 
 /** An event that has completed a period, and its total in the box. */
 export interface Overflow {
@@ -175,15 +180,23 @@ export class SampledBox {
     return present(this.samplers.find(({ placement }) => placement.key === key)).total;
   }
 
-  /** Throws if the count has moved further than it can, or has wrapped without setting its overflow flag. */
+  /**
+   * Throws if the count has moved further than it can, or has wrapped without setting its overflow flag. In a box with no
+   * status register, the sign of a true wrap is its PMI.
+   */
   private readCount(sampler: Sampler): bigint {
     const { registers } = this;
     const { countRegister, placement, seen } = sampler;
     const afterNs = registers.bus.clock.nowNs();
     const { value, atNs } = registers.readCount(countRegister.ref);
-    const flag = BigInt.asIntN(countRegister.width, value) >= 0n && this.interrupts.overflowFlag(placement.slot);
+    const hasWrapped = BigInt.asIntN(countRegister.width, value) >= 0n;
+    const flag = hasWrapped && this.interrupts.overflowFlag(placement.slot);
+    sampler.wrappedNs = hasWrapped ? (sampler.wrappedNs ?? atNs) : undefined;
+    const lacksPmi =
+      atNs - (sampler.wrappedNs ?? atNs) > LATEST_PMI_NS && this.interrupts.acknowledge([placement]).length === 0;
     if (
       wasWritten(countRegister, seen.value, value, atNs - seen.afterNs) ||
+      lacksPmi ||
       (flag && !(registers.read(flag.status) & flag.bits))
     )
       throw new DriverError(
@@ -203,6 +216,7 @@ export class SampledBox {
    */
   private nextPreload(sampler: Sampler): bigint {
     const left = this.interrupts.periodFor(sampler.placement, this.period - (sampler.total % this.period));
+    sampler.wrappedNs = undefined;
     sampler.last = BigInt.asUintN(sampler.countRegister.width, -left);
     sampler.seen = { value: sampler.last, afterNs: this.registers.bus.clock.nowNs() };
     return sampler.last;

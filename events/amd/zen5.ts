@@ -1,5 +1,4 @@
-import type { Part } from '../../pmu/part';
-import { Catalog } from '../catalog';
+import type { CatalogContents } from '../catalog';
 import { perfCacheEvents } from '../perf-cache';
 import dispatch from './catalog/dispatch.json';
 import fabric from './catalog/fabric.json';
@@ -15,10 +14,9 @@ import cacheEvents from './catalog/perf-cache.json';
 import retire from './catalog/retire.json';
 import umc from './catalog/umc.json';
 
-export const zen5Catalog = (part: Part): Catalog =>
-  new Catalog(part, {
+export const zen5Contents: CatalogContents = {
     files: [floatingPoint, loadStore, fetch, dispatch, retire, l2, l3, fabric, umc, freeRunning],
     metrics,
     synonyms: () => synonyms,
     ...perfCacheEvents(cacheEvents),
-  });
+};

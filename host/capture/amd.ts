@@ -1,5 +1,5 @@
 import { cacheLeaf, coreIdLeaf, perfmonLeaf, topologyLeaf } from '../../pmu/amd/cpuid';
-import { fabricUnit } from '../../pmu/amd/uncore';
+import { asAmd } from '../../pmu/amd/design';
 import { groupBy, present, range, unique } from '../../base/collections';
 import { setBitPositions } from '../../base/numbers';
 import { readCpuidField as fieldOf } from '../../pmu/cpuid';
@@ -22,6 +22,7 @@ function complexSizes({ bus, machine: { cpus } }: CaptureSource): number[] {
 
 export function amdCapture(source: CaptureSource): VendorCapture {
   const { bus, machine, cpu } = source;
+  const { design } = asAmd(machine.part);
   const sizes = complexSizes(source);
   const seenCores = sizes.reduce((a, b) => a + b);
   const isEven = String(sizes) === String(spreadEvenly(seenCores, sizes.length));
@@ -42,10 +43,12 @@ export function amdCapture(source: CaptureSource): VendorCapture {
       ],
     },
     identity: {},
-    uncore: () => ({
-      umcs: setBitPositions(bus.cpuid(cpu, perfmonLeaf.number).ecx >>> 0),
-      fabric_counters: machine.boxes(fabricUnit)[0]?.generalCounters ?? 0,
-    }),
+    uncore() {
+      const fabric = { fabric_counters: machine.boxes(design.fabric.unit)[0]?.generalCounters ?? 0 };
+      if (design.hasGlobals) return { umcs: setBitPositions(bus.cpuid(cpu, perfmonLeaf.number).ecx >>> 0), ...fabric };
+      source.note("CPUID does not give this part's memory channels, so they are the preset's. Set umcs if you know them.");
+      return fabric;
+    },
     statedClocks: {},
   };
 }

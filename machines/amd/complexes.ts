@@ -2,11 +2,10 @@ import { range } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import * as json from '../../base/input/json-shapes';
 import { asText, integerFrom } from '../../base/input/schema';
+import type { ZenDesign } from '../../pmu/amd/design';
 
 /** The data fabric has event codes for 16 complexes. */
 export const MOST_COMPLEXES = 16;
-const USUAL_CORES = 8;
-const MOST_CORES = 16;
 
 export const complexesShape = json.either(
   json.integer(1, MOST_COMPLEXES),
@@ -28,16 +27,16 @@ export const spreadEvenly = (cores: number, complexes: number): number[] =>
   range(complexes).map((complex) => Math.ceil((cores - complex) / complexes));
 
 /** The cores in each complex of a socket. By default, complexes have the usual size unless that would need too many. */
-export function complexSizesOf(cores: number, given: number | readonly number[] | undefined): readonly number[] {
+export function complexSizesOf({ usualCores, mostCores }: ZenDesign, cores: number, given: number | readonly number[] | undefined): readonly number[] {
   if (typeof given === 'object') {
     const total = given.reduce((a, b) => a + b);
-    if (Math.max(...given) > MOST_CORES) throw new InputError(`a complex has at most ${MOST_CORES} cores`);
+    if (Math.max(...given) > mostCores) throw new InputError(`a complex has at most ${mostCores} cores`);
     if (total !== cores) throw new InputError(`these complexes hold ${total} cores, and a socket has ${cores}`);
     return given;
   }
-  const size = cores > MOST_COMPLEXES * USUAL_CORES ? MOST_CORES : USUAL_CORES;
+  const size = cores > MOST_COMPLEXES * usualCores ? mostCores : usualCores;
   const complexes = given ?? Math.min(Math.ceil(cores / size), MOST_COMPLEXES);
-  if (complexes > cores || cores > complexes * MOST_CORES)
-    throw new InputError(`${cores} cores do not fit ${complexes} complexes of 1 to ${MOST_CORES} cores`);
+  if (complexes > cores || cores > complexes * mostCores)
+    throw new InputError(`${cores} cores do not fit ${complexes} complexes of 1 to ${mostCores} cores`);
   return spreadEvenly(cores, complexes);
 }

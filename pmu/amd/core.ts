@@ -1,6 +1,6 @@
 import { range } from '../../base/collections';
 import { lowBits } from '../../base/numbers';
-import { countLayout, field, layout, sameBits } from '../layout';
+import { countLayout, field, type Layout, layout, sameBits } from '../layout';
 import { type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
 import { freeRunningCodes, freeRunningUnit } from '../x86';
@@ -45,27 +45,31 @@ export const CORE_COUNTERS = 6;
 const LEGACY_COUNTERS = 4;
 const count = countLayout(48);
 
-function coreCounter(prefix: string, index: number, control: number, counter: number, main?: CounterDefs): CounterDefs {
-  return counterDefs(
-    { unit: coreUnit, rank: 0 },
-    index,
-    {
-      name: `${prefix}_CTL${index}`,
-      address: control,
-      aliasOf: main?.control,
-      layout: index === PRECISE_COUNTER ? preciseControl : coreControl,
-    },
-    { name: `${prefix}_CTR${index}`, address: counter, layout: count, aliasOf: main?.count },
+function coreCounters(precise: Layout): Record<'general' | 'legacy', CounterDefs[]> {
+  const counter = (prefix: string, index: number, control: number, address: number, main?: CounterDefs): CounterDefs =>
+    counterDefs(
+      { unit: coreUnit, rank: 0 },
+      index,
+      {
+        name: `${prefix}_CTL${index}`,
+        address: control,
+        aliasOf: main?.control,
+        layout: index === PRECISE_COUNTER ? precise : coreControl,
+      },
+      { name: `${prefix}_CTR${index}`, address, layout: count, aliasOf: main?.count },
+    );
+  const general = range(CORE_COUNTERS).map((n) => counter('PERF', n, 0xc001_0200 + 2 * n, 0xc001_0201 + 2 * n));
+  const legacy = range(LEGACY_COUNTERS).map((n) =>
+    counter('PERF_LEGACY', n, 0xc001_0000 + n, 0xc001_0004 + n, general[n]),
   );
+  return { general, legacy };
 }
 
-export const coreCounters = range(CORE_COUNTERS).map((n) =>
-  coreCounter('PERF', n, 0xc001_0200 + 2 * n, 0xc001_0201 + 2 * n),
-);
+const [plainCounters, preciseCounters] = [coreCounters(coreControl), coreCounters(preciseControl)];
 
-export const legacyCounters = range(LEGACY_COUNTERS).map((n) =>
-  coreCounter('PERF_LEGACY', n, 0xc001_0000 + n, 0xc001_0004 + n, coreCounters[n]),
-);
+/** The six counters, and the first four again at their legacy addresses. */
+export const coreCountersOf = (design: { readonly hasPreciseRetire: boolean }): typeof plainCounters =>
+  design.hasPreciseRetire ? preciseCounters : plainCounters;
 
 const ofCore = { scope: 'thread', box: { unit: coreUnit, rank: 0 } } as const;
 

@@ -1,5 +1,5 @@
 import { cached, range } from '../../base/collections';
-import { countLayout, field, type Layout, layout } from '../layout';
+import { countLayout, type Field, field, type Layout, layout } from '../layout';
 import { type CounterDefs, counterDefs } from '../register-def';
 import type { UnitType } from '../unit';
 
@@ -38,6 +38,53 @@ export const l3Unit: UnitType = {
   isCountedByCpuid: true,
 };
 
+/** Zen 2 has one bit for each slice and each thread of the complex. Linux and LIKWID agree on the fields. */
+export const maskedL3Control = layout({
+  event: l3Control.fields.event,
+  umask: l3Control.fields.umask,
+  enable: l3Control.fields.enable,
+  slicemask: field('SliceMask', '51:48'),
+  threadmask: field('ThreadMask', '63:56'),
+});
+
+export const maskedL3Unit: UnitType = {
+  ...l3Unit,
+  control: maskedL3Control,
+  terms: ['event', 'umask', 'slicemask', 'threadmask'],
+  termAliases: {},
+  openFilter: [
+    { term: 'threadmask', value: 0xff },
+    { term: 'slicemask', value: 0xf },
+  ],
+};
+
+/** Which requests an L3 control lets through. Cores are numbered within their complex. */
+export interface L3Filter {
+  readonly slices: number;
+  selectsThread(control: bigint, core: number, thread: number): boolean;
+  selectsSlice(control: bigint, slice: number): boolean;
+}
+
+const hasBit = (mask: Field, control: bigint, bit: number): boolean => ((mask.read(control) >> bit) & 1) === 1;
+
+export function l3FilterOf(unit: UnitType): L3Filter {
+  if (unit === maskedL3Unit) {
+    const { slicemask, threadmask } = maskedL3Control.fields;
+    return {
+      slices: 4,
+      selectsThread: (control, core, thread) => hasBit(threadmask, control, 2 * core + thread),
+      selectsSlice: (control, slice) => hasBit(slicemask, control, slice),
+    };
+  }
+  const { coreid, enallcores, sliceid, enallslices, threadmask } = l3Control.fields;
+  return {
+    slices: 8,
+    selectsThread: (control, core, thread) =>
+      hasBit(threadmask, control, thread) && (enallcores.isSet(control) || coreid.read(control) === core),
+    selectsSlice: (control, slice) => enallslices.isSet(control) || sliceid.read(control) === slice,
+  };
+}
+
 /** The fields are in Linux's `perf_event.h`. */
 export const fabricUnit: UnitType = {
   name: 'amd_df',
@@ -57,6 +104,16 @@ export const fabricUnit: UnitType = {
   isCountedByCpuid: true,
 };
 
+/** The fabric of Zen 2 and 3. Linux and LIKWID agree on the fields. */
+export const earlyFabricUnit: UnitType = {
+  ...fabricUnit,
+  control: layout({
+    event: field('EventSelect', '7:0,35:32,60:59'),
+    umask: field('UnitMask', '15:8'),
+    enable: field('Enable', 22),
+  }),
+};
+
 /** Zen 5 manual, section 2. The fields are in Linux's `perf_event.h`. */
 export const umcUnit: UnitType = {
   name: 'amd_umc',
@@ -74,9 +131,6 @@ export const umcUnit: UnitType = {
 
 export const L3_COUNTERS = 6;
 export const COUNTERS_PER_UMC = 4;
-export const MOST_FABRIC_COUNTERS = 16;
-/** The fabric has event codes for this many UMCs. */
-export const MOST_UMCS = 16;
 
 const wrappingCount = countLayout(48);
 const saturatingCount = layout({ count: field('Count', '47:0'), overflow: field('Overflow', 48) });
@@ -88,22 +142,23 @@ interface Bank {
 }
 
 /** The base addresses are in Linux's `msr-index.h`. */
-const banks = new Map<UnitType, Bank>([
-  [l3Unit, { base: 0xc001_0230, count: wrappingCount, names: (_, n) => [`ChL3PmcCfg${n}`, `ChL3Pmc${n}`] }],
-  [fabricUnit, { base: 0xc001_0240, count: wrappingCount, names: (_, n) => [`DF_PERF_CTL${n}`, `DF_PERF_CTR${n}`] }],
+const banks = new Map<string, Bank>([
+  [l3Unit.name, { base: 0xc001_0230, count: wrappingCount, names: (_, n) => [`ChL3PmcCfg${n}`, `ChL3Pmc${n}`] }],
+  [fabricUnit.name, { base: 0xc001_0240, count: wrappingCount, names: (_, n) => [`DF_PERF_CTL${n}`, `DF_PERF_CTR${n}`] }],
   [
-    umcUnit,
+    umcUnit.name,
     { base: 0xc001_0800, count: saturatingCount, names: (u, n) => [`UMC${u}_PERF_CTL${n}`, `UMC${u}_PERF_CTR${n}`] },
   ],
 ]);
 
-const built = new Map<string, CounterDefs[]>();
+const built = new Map<UnitType, Map<string, CounterDefs[]>>();
 
 /** Controls and counts alternate. The boxes follow each other in order of rank, not of UMC number. */
 export function uncoreCounters(unit: UnitType, rank: number, counters: number): CounterDefs[] {
-  const bank = banks.get(unit);
+  const bank = banks.get(unit.name);
   if (!bank) return [];
-  return cached(built, `${unit.name}/${rank}/${counters}`, () =>
+  const ofUnit = cached(built, unit, () => new Map<string, CounterDefs[]>());
+  return cached(ofUnit, `${rank}/${counters}`, () =>
     range(counters).map((index) => {
       const address = bank.base + 2 * (rank * counters + index);
       const [control, count] = bank.names(rank, index);

@@ -88,18 +88,11 @@ const boxSuffix = ({ name }) => name.replace(/^.*_PMON_(?:FRCTR_(\w+)_P\d)?/, '$
 
 const HEADER = ['Register', 'Address', 'Scope', 'Reset', 'Other bits', 'Fields'];
 
-export function registerReference() {
-  const defsFor = (part) => loadMachineSpec(part.name).registers;
-  const isUncore = ({ uncore }, register) =>
-    uncore !== undefined && [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].includes(register)
-      ? true
-      : uncore?.units.some(({ unit }) => unit === register.box?.unit);
-  const [intel, others] = [parts.filter(({ design }) => design), parts.filter(({ design }) => !design)];
-  const coreRows = intel.flatMap((part) =>
-    rowsOf(defsFor(part).filter((register) => !isUncore(part, register))).map((row) => ({ row, part: part.name })),
-  );
-  const merged = [...groupBy(coreRows, ({ row }) => row.join('|')).values()].map((same) => {
-    const lacking = intel.map(({ name }) => name).filter((name) => !same.some(({ part }) => part === name));
+/** One row for a register that is the same on several parts, with those parts in a last column. */
+function sharedRows(ofVendor, defsOf) {
+  const rows = ofVendor.flatMap((part) => rowsOf(defsOf(part)).map((row) => ({ row, part: part.name })));
+  return [...groupBy(rows, ({ row }) => row.join('|')).values()].map((same) => {
+    const lacking = ofVendor.map(({ name }) => name).filter((name) => !same.some(({ part }) => part === name));
     const names =
       lacking.length === 0
         ? 'all'
@@ -108,6 +101,17 @@ export function registerReference() {
           : same.map(({ part }) => part).join(', ');
     return [...same[0].row, names];
   });
+}
+
+const byAddress = (a, b) => parseInt(a[1]) - parseInt(b[1]);
+
+export function registerReference() {
+  const defsFor = (part) => loadMachineSpec(part.name).registers;
+  const isUncore = ({ uncore }, register) =>
+    uncore !== undefined && [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].includes(register)
+      ? true
+      : uncore?.units.some(({ unit }) => unit === register.box?.unit);
+  const [amd, intel] = ['amd', 'intel'].map((wanted) => parts.filter(({ vendor }) => vendor === wanted));
   const uncores = [
     ...groupBy(
       intel.filter(({ uncore }) => uncore),
@@ -137,11 +141,12 @@ export function registerReference() {
     ];
   });
   return [
-    ...others.flatMap((part) => [`## ${part.title}`, table(HEADER, rowsOf(defsFor(part)))]),
+    '## AMD Zen',
+    table([...HEADER, 'Presets'], sharedRows(amd, defsFor).sort(byAddress)),
     '## Intel cores',
     table(
       [...HEADER, 'Presets'],
-      merged.sort((a, b) => parseInt(a[1]) - parseInt(b[1])),
+      sharedRows(intel, (part) => defsFor(part).filter((register) => !isUncore(part, register))).sort(byAddress),
     ),
     ...uncores,
   ].join('\n\n');

@@ -20,7 +20,7 @@ export const workloadSchema = () => titled('workload', toJson(workloadReader));
 
 /** One schema for all presets: it has every key, and refuses a key for the presets that do not take it. */
 export function machineSchema() {
-  const own = parts.map((part) => toJson(part.vendor === 'amd' ? amdSchema : intelSchema(part)));
+  const own = parts.map((part) => toJson(part.vendor === 'amd' ? amdSchema(part) : intelSchema(part)));
   const properties = Object.assign({}, ...own.map((schema) => schema.properties));
   const presetsWith = (key) => parts.filter((_, index) => key in own[index].properties).map(({ name }) => name);
   const partial = Object.keys(properties).filter((key) => presetsWith(key).length < parts.length);

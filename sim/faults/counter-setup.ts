@@ -1,6 +1,7 @@
 // Programs a counter on behalf of a fault that simulates another owner.
 
 import { present } from '../../base/collections';
+import { bitAt } from '../../base/numbers';
 import { parseEvent } from '../../events/parse-event';
 import type { Bus } from '../../pmu/bus/bus';
 import type { CounterRoles, RegisterBits } from '../../pmu/roles';
@@ -14,8 +15,8 @@ export interface CounterSetup extends CounterRoles {
   readonly enable: bigint;
 }
 
-/** A core counter's bit in the global registers. */
-export const globalBit = ({ overflowBits }: CounterRoles): bigint => present(overflowBits[0]).mask;
+/** A core counter's bit in the global registers, or the bit of its number on a part that has none. */
+export const globalBit = ({ overflowBits, index }: CounterRoles): bigint => overflowBits[0]?.mask ?? bitAt(index);
 
 /** The control that counts core cycles in both rings on a general counter. */
 export function cyclesControl({ catalog, spec }: FaultContext): bigint {
@@ -52,7 +53,8 @@ export function writeBits(bus: Bus, cpu: number, { def: { address }, mask }: Reg
 /** Starts a counter as a careful owner would, leaving the other counters' bits as they are. */
 export function startCounter({ roles }: FaultContext, bus: Bus, cpu: number, setup: CounterSetup): void {
   const bit = globalBit(setup);
-  bus.writeMsr(cpu, roles.statusClear.address, bit | roles.globalStatus.layout.freezeMask);
+  const { globalControl, globalStatus, statusClear } = roles;
+  if (statusClear) bus.writeMsr(cpu, statusClear.address, bit | present(globalStatus).layout.freezeMask);
   writeBits(bus, cpu, setup.control, setup.value);
-  writeBits(bus, cpu, { def: roles.globalControl, mask: bit }, bit);
+  if (globalControl) writeBits(bus, cpu, { def: globalControl, mask: bit }, bit);
 }

@@ -8,7 +8,7 @@ import { mmioTarget, type WriteTarget } from '../../pmu/bus/target';
 import type { RegisterDef } from '../../pmu/register-def';
 import { type CounterRoles, type Gate, isHidden, withShut } from '../../pmu/roles';
 import { globalBit } from './counter-setup';
-import { everyMachine, type FaultContext, type FaultKind } from './fault';
+import { everyMachine, type FaultContext, type FaultKind, hasGlobalControl } from './fault';
 import { type Enabled, scheduleOnce, watchEnables } from './triggers';
 
 /** The name of these faults in a trace. */
@@ -93,7 +93,7 @@ export const lostEnable: FaultKind = {
   name: 'lost-enable',
   value: 'TIME',
   description: 'The global enable of a running counter is silently cleared during the run',
-  appliesTo: everyMachine,
+  appliesTo: hasGlobalControl,
   inject(context, value) {
     const { globalControl, socketGate } = context.roles;
     shutGate(context, value, context.registers, ({ def }) => def === globalControl || def === socketGate?.def);
@@ -105,7 +105,7 @@ export const enableOffOn: FaultKind = {
   name: 'enable-off-on',
   value: '[TIME][+LENGTH]',
   description: 'Another tool clears the global enable of a running counter, and sets it again (20ms to 50ms later)',
-  appliesTo: everyMachine,
+  appliesTo: hasGlobalControl,
   inject: (context, value) => shutAndOpen(context, value, 'enable'),
 };
 

@@ -56,3 +56,5 @@ export interface FaultKind {
 }
 
 export const everyMachine = (): boolean => true;
+
+export const hasGlobalControl = ({ roles }: MachineSpec): boolean => roles.globalControl !== undefined;

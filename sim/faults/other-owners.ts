@@ -43,7 +43,11 @@ export const nmiWatchdog: FaultKind = {
     context.host.switchWatchdog(true);
     context.onInterrupt((cpu) => {
       if (context.host.watchdogBit === undefined) return;
-      if ((bus.readMsr(cpu.id, roles.globalStatus.address) & globalBit(setup)) === 0n) return;
+      // Without a status register, Linux takes a clear top bit for an overflow.
+      const hasOverflowed = roles.globalStatus
+        ? (bus.readMsr(cpu.id, roles.globalStatus.address) & globalBit(setup)) !== 0n
+        : BigInt.asIntN(width, bus.readMsr(cpu.id, setup.count.address)) >= 0n;
+      if (!hasOverflowed) return;
       // The kernel does not know of direct writes, and puts its own programming back.
       load(cpu, period);
       startCounter(context, bus, cpu.id, setup);

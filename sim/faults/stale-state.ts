@@ -3,7 +3,7 @@ import { lowBits } from '../../base/numbers';
 import type { RegisterDef } from '../../pmu/register-def';
 import { withShut } from '../../pmu/roles';
 import type { Rng } from '../rng';
-import { everyMachine, type FaultKind, type FaultContext } from './fault';
+import { everyMachine, type FaultKind, type FaultContext, hasGlobalControl } from './fault';
 import { countingCycles, watchdogSetup } from './counter-setup';
 
 /** The value that an earlier run left in a register that holds `old`, or undefined to leave it unchanged. */
@@ -39,7 +39,7 @@ export const dirtyStart: FaultKind = {
     const { globalStatus, globalControl } = context.roles;
     setAtPowerOn(context, (register, old, rng) => {
       const { counter, layout, box } = register;
-      if (register === globalStatus) return old | (rng.bits() & globalControl.layout.declaredMask);
+      if (register === globalStatus) return old | (rng.bits() & present(globalControl).layout.declaredMask);
       if (layout.clearedByOneMask !== 0n) return rng.bits() & layout.clearedByOneMask;
       if (register.filter) return rng.bits() & layout.declaredMask;
       if (!counter || !box || register.aliasOf) return undefined;
@@ -52,7 +52,7 @@ export const dirtyStart: FaultKind = {
 export const leftFrozen: FaultKind = {
   name: 'left-frozen',
   description: "An earlier run left the cores' global enables clear, and every global freeze on",
-  appliesTo: everyMachine,
+  appliesTo: hasGlobalControl,
   inject(context) {
     const { globalControl, globalStatus, socketGate } = context.roles;
     setAtPowerOn(context, (register, old) => {
@@ -79,10 +79,10 @@ export const watchdogResidue: FaultKind = {
 export const strayStatus: FaultKind = {
   name: 'stray-status',
   description: "The cores' global status starts with bits set that do not mean an overflow",
-  appliesTo: (spec) => spec.roles.globalStatus.strayBits !== undefined,
+  appliesTo: (spec) => spec.roles.globalStatus?.strayBits !== undefined,
   inject(context) {
     const { globalStatus } = context.roles;
-    const strayBits = present(globalStatus.strayBits);
+    const strayBits = present(globalStatus?.strayBits);
     const stray = context.rng.bits() & strayBits || strayBits;
     setAtPowerOn(context, (register, old) => (register === globalStatus ? old | stray : undefined));
   },

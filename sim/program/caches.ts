@@ -2,7 +2,7 @@ import { present, range } from '../../base/collections';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { cacheLeaf as amdCacheLeaf } from '../../pmu/amd/cpuid';
 import { cacheLeaf } from '../../pmu/intel/cpuid';
-import type { Vendor } from '../../pmu/part';
+import type { Part } from '../../pmu/part';
 
 /** A set-associative cache of 64-byte lines, or a TLB of 4 KiB pages. `sets` need not be a power of two. */
 export interface CacheGeometry {
@@ -21,11 +21,8 @@ export interface ProgramCaches extends Tlbs {
 
 const tlb = (entries: number, ways: number): CacheGeometry => ({ sets: entries / ways, ways });
 
-/** The entries are those of Zen 5's CPUID. The Intel presets' CPUID describes no TLB, so they all get Skylake's. */
-const TLBS: Readonly<Record<Vendor, Tlbs>> = {
-  amd: { dataTlb: tlb(96, 6), codeTlb: tlb(64, 8), secondLevelTlb: tlb(4096, 16) },
-  intel: { dataTlb: tlb(64, 4), codeTlb: tlb(128, 8), secondLevelTlb: tlb(1536, 12) },
-};
+/** The Intel presets' CPUID describes no TLB, so they all get Skylake's. */
+const SKYLAKE_TLBS: NonNullable<Part['tlbs']> = { data: [64, 4], code: [128, 8], secondLevel: [1536, 12] };
 
 /** The caches that CPUID describes to the first CPU, and that sysfs therefore shows. */
 export function cachesOf({ part, online, cpuid }: MachineSpec): ProgramCaches {
@@ -38,11 +35,14 @@ export function cachesOf({ part, online, cpuid }: MachineSpec): ProgramCaches {
     );
     return found && { sets: found.ecx + 1, ways: ebx.waysLessOne.read(BigInt(found.ebx)) + 1 };
   };
+  const { data, code, secondLevel } = part.tlbs ?? SKYLAKE_TLBS;
   return {
     l1d: present(find(1, types.data)),
     l1i: present(find(1, types.instruction)),
     l2: present(find(2, types.unified)),
     l3: find(3, types.unified),
-    ...TLBS[part.vendor],
+    dataTlb: tlb(...data),
+    codeTlb: tlb(...code),
+    secondLevelTlb: tlb(...secondLevel),
   };
 }

@@ -52,5 +52,5 @@ export function coreEventBehind(catalog: Catalog, { control }: EventSelection): 
     [mperf, 'ref-cycles'],
     [irperf, 'instructions'],
   ]).get(control);
-  return name === undefined ? undefined : parseEvent(catalog, name);
+  return name === undefined || !catalog.event(name) ? undefined : parseEvent(catalog, name);
 }

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { catalogOf } from '../../events/catalogs';
 import { describeControl } from '../../events/describe-control';
 import { parseEvent } from '../../events/parse-event';
-import { zen5 } from '../../pmu/amd/zen5';
+import { zen5 } from '../../pmu/amd/parts';
 
 const catalog = catalogOf(zen5);
 const nameOf = (pmu, control) =>

@@ -4,7 +4,7 @@ import { evaluate, mapTerms, termsOf } from '../../events/formula';
 import { parseFormula } from '../../events/syntax/parse-formula';
 import { inTreeOrder, parseMetricList } from '../../events/metrics';
 import { InputError } from '../../index';
-import { zen5 } from '../../pmu/amd/zen5';
+import { zen5 } from '../../pmu/amd/parts';
 import { Ratio, toNumber } from '../../base/ratio';
 
 const counts = new Map(Object.entries({ a: 6n, b: 4n, zero: 0n, huge: 2n ** 64n + 1n }));

@@ -3,7 +3,7 @@ import { catalogOf } from '../../events/catalogs';
 import { parseEventList } from '../../events/event-list';
 import { parseEvent } from '../../events/parse-event';
 import { encodeEvent, InputError } from '../../index';
-import { zen5 } from '../../pmu/amd/zen5';
+import { zen5 } from '../../pmu/amd/parts';
 
 const catalog = catalogOf(zen5);
 const parse = (text) => parseEvent(catalog, text);

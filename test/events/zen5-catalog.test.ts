@@ -1,7 +1,7 @@
 import { catalogOf } from '../../events/catalogs';
 import { parseEvent } from '../../events/parse-event';
 import { createMachine, encodeEvent } from '../../index';
-import { zen5 } from '../../pmu/amd/zen5';
+import { zen5 } from '../../pmu/amd/parts';
 import { crossCheck } from '../support/shared';
 import { upTo } from '../support/numbers';
 import { linuxEncoding, linuxEntries, manualEvents, manualText, pack } from './zen5-manual/sources';

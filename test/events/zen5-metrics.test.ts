@@ -1,6 +1,6 @@
 import { catalogOf } from '../../events/catalogs';
 import { createMachine, openDriver } from '../../index';
-import { zen5 } from '../../pmu/amd/zen5';
+import { zen5 } from '../../pmu/amd/parts';
 import { crossCheck } from '../support/shared';
 import { linuxEncoding, linuxEntries, manualTables } from './zen5-manual/sources';
 

@@ -7,8 +7,17 @@ import { crossCheck, readShared } from '../support/shared';
 
 const times = (count, cores) => Array(count).fill(cores);
 
-/** The preset, sockets, threads in a core, cores in each complex of a socket, fabric counters, and UMCs in a socket. */
+/** The preset, sockets, threads in a core, cores in each complex of a socket, fabric counters, and usable UMCs. */
 const expected = {
+  Rome_CPUID7: ['zen2', 1, 2, times(8, 4), 4, 0],
+  Matisse_01: ['zen2', 1, 2, [3, 3], 4, 0],
+  Milan_02: ['zen3', 2, 1, times(8, 8), 4, 0],
+  Vermeer_03: ['zen3', 1, 2, [8], 4, 0],
+  Genoa_01: ['zen4', 2, 2, times(12, 8), 16, 12],
+  Genoa_02: ['zen4', 1, 2, times(4, 4), 16, 1],
+  Raphael_04: ['zen4', 1, 2, [8, 8], 16, 2],
+  Phoenix_03: ['zen4', 1, 2, [8], 4, 2],
+  Bergamo_04: ['zen4', 1, 2, times(16, 8), 16, 0],
   Turin_01: ['zen5', 1, 1, times(8, 8), 16, 12],
   ShimadaPeak_03: ['zen5', 1, 2, times(8, 8), 16, 8],
   TurinD_03: ['zen5', 2, 1, times(12, 16), 16, 12],
@@ -81,6 +90,18 @@ for (const [name, [preset, sockets, threads, complexes, fabricCounters, umcs]] o
       expect(shapeOf(discover(busOf(name, upTo(lastBasic))).cpus)).toEqual([sockets, threads, complexes]);
   });
 }
+
+crossCheck('no AMD dump is left out', () => {
+  expect(amdDumps().filter(([path]) => !Object.keys(expected).some((name) => path.includes(name)))).toEqual([]);
+});
+
+crossCheck("Bergamo's 32 counters do not divide among its 12 UMCs, so none is used", () => {
+  const machine = discover(busOf('Bergamo_04'));
+  const boxes = machine.boxes(machine.part.units.find(({ name }) => name === 'amd_umc'));
+  expect(boxes.map(({ slots, unusable }) => [slots, unusable.reason])).toEqual(
+    times(12, [[], expect.stringContaining('32 counters for 12 memory controllers')]),
+  );
+});
 
 crossCheck('a guest whose hypervisor hides the counters is refused', () => {
   const hidden = (leaf, [eax, ebx, ecx, edx]) =>

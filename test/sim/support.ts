@@ -1,6 +1,6 @@
 import { catalogOf } from '../../events/catalogs';
 import { createMachine, InputError } from '../../index';
-import { zen5 } from '../../pmu/amd/zen5';
+import { zen5 } from '../../pmu/amd/parts';
 
 export const catalog = catalogOf(zen5);
 export const oneCpu = { extends: 'zen5', cores: 1, smt: false, umcs: 1 };

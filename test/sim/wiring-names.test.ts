@@ -3,6 +3,7 @@ import { readdirSync } from 'node:fs';
 import { join, parse } from 'node:path';
 import { SimulatedMachine } from '../../sim';
 import { coreWiring } from '../../sim/amd/wiring/core-events';
+import { earlierWiring } from '../../sim/amd/wiring/earlier-events';
 import { floatWiring } from '../../sim/amd/wiring/float-events';
 import { Flow } from '../../sim/signals/flow';
 import { root } from '../support/cli';
@@ -30,7 +31,7 @@ test('every family and mask name in every wiring table exists on at least one pa
     const byCode = new Map(machine.catalog.events.map((event) => [`${event.unit.name}/${event.code}`, event]));
     for (const { name, unit } of byCode.values()) machine.truthReaders(name, [machine.spec.boxes(unit)[0].name])[0](1n);
   }
-  const families = new Set([...Object.keys(coreWiring), ...Object.keys(floatWiring)]);
+  const families = new Set(Object.keys({ ...coreWiring, ...floatWiring, ...earlierWiring }));
   const [listed, byEntry] = [new Set(), new Map()];
   for (const [table, subject, events] of mockCalls) {
     for (const key of Object.keys(table)) families.add(key);

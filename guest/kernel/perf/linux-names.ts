@@ -1,5 +1,5 @@
 import { coreUnit as amdCoreUnit } from '../../../pmu/amd/core';
-import { fabricUnit, l3Unit, umcUnit } from '../../../pmu/amd/uncore';
+import { earlyFabricUnit, fabricUnit, l3Unit, maskedL3Unit, umcUnit } from '../../../pmu/amd/uncore';
 import type { UnitType } from '../../../pmu/unit';
 import * as client from '../../../pmu/intel/client-uncore';
 import * as server from '../../../pmu/intel/server-units';
@@ -47,7 +47,9 @@ const pcuFilterBits = (config: bigint): bigint => 0xffn << ((config & 0xffn) - 0
 const traits = new Map<UnitType, LinuxTraits>([
   [amdCoreUnit, { invalidCacheEvents: /^node-(store|prefetch)/ }],
   [l3Unit, amd],
+  [maskedL3Unit, amd],
   [fabricUnit, amd],
+  [earlyFabricUnit, amd],
   [umcUnit, { ...amd, alwaysNumbered: true, renamed: { umask: 'rdwrmask' } }],
   [client.imcUnit, { volumes: { events: /./, bytes: LINE_BYTES } }],
   [server.uboxUnit, { renamed: thresh }],

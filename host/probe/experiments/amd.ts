@@ -1,5 +1,6 @@
 import * as core from '../../../pmu/amd/core';
 import { perfmonLeaf } from '../../../pmu/amd/cpuid';
+import { asAmd } from '../../../pmu/amd/design';
 import { present } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
 import type { ProbedCounter } from '../counters';
@@ -12,6 +13,8 @@ const { event, enable } = core.coreControl.fields;
 
 const isCore = ({ driver }: ProbedCounter): boolean => driver.box.unit === core.coreUnit;
 
+const hasGlobals = (counter: ProbedCounter): boolean => isCore(counter) && asAmd(counter.part).design.hasGlobals;
+
 const globals = {
   globalControl: core.globalControl,
   globalStatus: core.globalStatus,
@@ -20,20 +23,20 @@ const globals = {
 };
 
 export const amdExperiments: readonly Experiment[] = [
-  ...globalExperiments((counter) => (isCore(counter) ? globals : undefined)),
+  ...globalExperiments((counter) => (hasGlobals(counter) ? globals : undefined)),
   {
     behaviour: 'capabilities',
     trials(counter) {
       const { coreCounters } = perfmonLeaf.ebx;
       const question = `${coreCounters.name} in CPUID leaf ${hex(perfmonLeaf.number)}`;
-      if (!isCore(counter)) return [];
+      if (!hasGlobals(counter)) return [];
       return oneTrial(question, (prober) => String(coreCounters.read(BigInt(prober.cpuid(perfmonLeaf.number).ebx))));
     },
   },
   {
     behaviour: 'counter-alias',
     trials(counter) {
-      const alias = core.legacyCounters[counter.slot]?.count;
+      const alias = core.coreCountersOf(asAmd(counter.part).design).legacy[counter.slot]?.count;
       if (!alias || !isCore(counter)) return [];
       const question = `${alias.name} after ${hex(SOME_COUNT)} is written to ${counter.count.def.name}`;
       return oneTrial(question, (prober) => prober.readBack(counter.msr(alias), SOME_COUNT, counter.count.target));

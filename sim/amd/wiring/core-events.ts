@@ -1,3 +1,4 @@
+import { present } from '../../../base/collections';
 import { atMost, Ratio } from '../../../base/ratio';
 import { Flow } from '../../signals/flow';
 import { hasBits, subEvent } from '../../signals/sub-event';
@@ -18,6 +19,11 @@ import { cappedAt, percent, splitAmong, splitOrAll } from '../../signals/shares'
 
 const MISS_BUFFERS_SEEN = Ratio.of(15);
 const eighth = Ratio.of(1, 8);
+
+const slotsInCycle = ({ activity }: Thread): number => present(activity.spec.part.slotsPerCycle);
+/** The cycles that some slots would fill. */
+const inCycles = (thread: Thread, slots: Flow, share = Ratio.one): Flow =>
+  slots.times(share.div(slotsInCycle(thread)));
 
 const fillsBySource = ({ memory }: Thread, askedBy: readonly Requester[]): Record<string, Flow> => ({
   local_l2: memory.lines(['l2'], askedBy),
@@ -119,8 +125,8 @@ const fetch: WiringTable<Thread> = {
   },
 };
 
-const dispatched = ({ slots }: Thread): Flow => slots.retiring.plus(slots.wasted);
-const backendCycles = ({ slots }: Thread): Flow => slots.backend.times(eighth);
+export const dispatched = ({ slots }: Thread): Flow => slots.retiring.plus(slots.wasted);
+export const backendCycles = (thread: Thread): Flow => inCycles(thread, thread.slots.backend);
 
 /** Three events share these stalls. Each one takes the masks that it has. */
 const tokenStalls = (thread: Thread): Record<string, Flow> =>
@@ -139,7 +145,7 @@ const tokenStalls = (thread: Thread): Record<string, Flow> =>
 
 const dispatch: WiringTable<Thread> = {
   de_op_queue_empty: (thread) =>
-    thread.costs?.of('frontendLatency') ?? thread.slots.frontend.times(eighth.mul(thread.share('frontend_latency'))),
+    thread.costs?.of('frontendLatency') ?? inCycles(thread, thread.slots.frontend, thread.share('frontend_latency')),
   de_src_op_disp: (thread) => splitAmong(dispatched(thread), { x86_decoder: 12, op_cache: 88 }),
   de_dis_ops_from_decoder: (thread) => {
     const [all, float] = [dispatched(thread), thread.execution.floatInstructions()];
@@ -163,7 +169,7 @@ const taken = branchKinds.filter((kind) => kind !== 'conditionalNotTaken');
 const conditional = ['conditionalTaken', 'conditionalNotTaken'] as const;
 const indirect = ['indirectJump', 'indirectCall'] as const;
 const microcodeOps = (thread: Thread): Flow =>
-  thread.costs?.of('microcode').times(Ratio.of(8)) ?? thread.slots.retiring.times(thread.share('microcode'));
+  thread.costs?.of('microcode').times(Ratio.of(slotsInCycle(thread))) ?? thread.slots.retiring.times(thread.share('microcode'));
 
 const retire: WiringTable<Thread> = {
   ex_ret_instr: ({ execution }) => execution.instructions,
@@ -185,12 +191,12 @@ const retire: WiringTable<Thread> = {
     const { costs, slots } = thread;
     const [load, notLoad] = thread.backendStalls(backendCycles(thread));
     return [
-      subEvent(costs?.of('frontendLatency') ?? slots.frontend.times(eighth), hasBits(0x01)),
+      subEvent(costs?.of('frontendLatency') ?? inCycles(thread, slots.frontend), hasBits(0x01)),
       subEvent(load, hasBits(0x02)),
       // Bits 7:5 narrow the incomplete ops to one kind, and the value 5 means loads.
       subEvent(notLoad, (umask) => hasBits(0x02)(umask) && umask >> 5 !== 5),
-      subEvent(slots.wasted.times(eighth), hasBits(0x08)),
-      subEvent(slots.sibling.times(eighth), hasBits(0x10)),
+      subEvent(inCycles(thread, slots.wasted), hasBits(0x08)),
+      subEvent(inCycles(thread, slots.sibling), hasBits(0x10)),
     ];
   },
   ex_ret_ucode_instr: (thread) =>

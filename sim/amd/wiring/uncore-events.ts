@@ -1,17 +1,16 @@
 import { lazy, present, range } from '../../../base/collections';
 import { Ratio } from '../../../base/ratio';
-import { l3Control } from '../../../pmu/amd/uncore';
+import { l3FilterOf } from '../../../pmu/amd/uncore';
 import type { Cpu } from '../../../pmu/topology';
 import type { Box } from '../../../pmu/unit';
 import { Flow } from '../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../signals/sub-event';
 import type { Activity } from '../../signals/activity';
 import { beyondL3, type Supplier } from '../../signals/cache-accesses';
-import type { Direction, Side, TrafficKind } from '../../signals/memory-traffic';
 import { percent, unevenPart } from '../../signals/shares';
 
-const L3_SOURCES = 8;
 const SAMPLED_SHARE = Ratio.of(1, 8);
+const FILL_LATENCY_SCALE = Ratio.of(1, 16);
 const LATENCY_STEP_NS = Ratio.of(10);
 /** Indexed by the bit of the latency events' unit mask. The last two bits are for extension memory. */
 const LATENCY_SUPPLIERS = ['nearMemory', 'farMemory', 'nearCache', 'farCache', undefined, undefined] as const;
@@ -25,6 +24,13 @@ function l3ThreadSubEvents(activity: Activity, name: string): ThreadSubEvent[] {
       [0x01, (cpu) => lines(cpu, beyondL3)],
       [0xfe, (cpu) => lines(cpu, ['l3'])],
     ];
+  if (name === 'l3_request_g1') return [[0x80, (cpu) => lines(cpu, ['l3', ...beyondL3])]];
+  // Zen 2 and 3 divide misses by the kind of request. All of the model's are of the first kind.
+  if (name === 'l3_comb_clstr_state' || name === 'xi_ccx_sdp_req1') return [[0x01, (cpu) => lines(cpu, beyondL3)]];
+  if (name === 'xi_sys_fill_latency') {
+    const waited = (cpu: Cpu): Flow[] => beyondL3.map((from) => activity.occupancy(lines(cpu, [from]), from, 'core'));
+    return [[0, (cpu) => Flow.sum(waited(cpu)).times(FILL_LATENCY_SCALE)]];
+  }
   return LATENCY_SUPPLIERS.map((supplier, bit) => [
     1 << bit,
     (cpu) => {
@@ -38,8 +44,8 @@ function l3ThreadSubEvents(activity: Activity, name: string): ThreadSubEvent[] {
 }
 
 /** One sub-event for each combination of a kind of request, a thread of the complex and an L3 slice. */
-export function l3SubEvents(activity: Activity, home: Cpu, name: string): SubEvent[] {
-  const { coreid, enallcores, sliceid, enallslices, threadmask } = l3Control.fields;
+export function l3SubEvents(activity: Activity, { home, unit }: Box, name: string): SubEvent[] {
+  const filter = l3FilterOf(unit);
   const members = activity.spec.cpus.filter(
     ({ socket, complex }) => socket === home.socket && complex === home.complex,
   );
@@ -48,81 +54,16 @@ export function l3SubEvents(activity: Activity, home: Cpu, name: string): SubEve
     members.flatMap((cpu) => {
       const idle = !activity.isRunning(cpu);
       const all = lazy(() => (idle ? Flow.none : flowOf(cpu)));
-      return range(L3_SOURCES).map((source): SubEvent => ({
+      return range(filter.slices).map((source): SubEvent => ({
         idle,
-        flow: () => unevenPart(all(), L3_SOURCES, source),
+        flow: () => unevenPart(all(), filter.slices, source),
         matches: ({ umask, control }) =>
           hasBits(maskBits)(umask) &&
-          hasBits(1 << cpu.thread)(threadmask.read(control)) &&
-          (enallcores.isSet(control) || coreid.read(control) === cpu.core - firstCore) &&
-          (enallslices.isSet(control) || sliceid.read(control) === source),
+          filter.selectsThread(control, cpu.core - firstCore, cpu.thread) &&
+          filter.selectsSlice(control, source),
       }));
     }),
   );
-}
-
-const CHANNELS_WITHOUT_UMCS = range(12);
-const ROOT_COMPLEXES = 8;
-const SOCKET_LINKS = 6;
-const [LOCAL, REMOTE] = [0x400, 0x800];
-
-/** Unit mask bit 0 selects writes instead of reads. Bits 10 and 11 select the local and the remote socket. */
-function beatSubEvents(flowOf: (direction: Direction, side: Side) => Flow): SubEvent[] {
-  return (['read', 'write'] as const).flatMap((direction, writeBit) =>
-    (['local', 'remote'] as const).map((side) =>
-      subEvent(
-        flowOf(direction, side),
-        (umask) => (umask & 1) === writeBit && hasBits(0x3fe | (side === 'local' ? LOCAL : REMOTE))(umask),
-      ),
-    ),
-  );
-}
-
-export function fabricSubEvents({ spec, traffic }: Activity, { home: { socket } }: Box, code: number): SubEvent[] {
-  const { umcIds = [] } = spec;
-  // An event code holds the number of a fabric block, above six bits for the kind of data beat.
-  const [block, kind] = [code >> 6, code & 0x3f];
-  if (kind === 0x1f && block < 0x10) {
-    const channels = umcIds.length > 0 ? umcIds : CHANNELS_WITHOUT_UMCS;
-    const rank = channels.indexOf(block);
-    return beatSubEvents((direction, side) =>
-      rank < 0
-        ? side === 'local'
-          ? traffic.ofAbsent
-          : Flow.none
-        : traffic.ofChannel(socket, rank, channels.length, direction, side),
-    );
-  }
-  if ((kind === 0x1e || kind === 0x1f) && block >= 0x10 && block < 0x18) {
-    const complex = block - 0x10 + (kind === 0x1f ? 8 : 0);
-    const [near, far] = [['near'], ['far']] as const;
-    return beatSubEvents((direction, side) => {
-      const distances = traffic.crossesSockets
-        ? { local: near, remote: far }[side]
-        : { local: [...near, ...far], remote: [] }[side];
-      const kinds: TrafficKind[] = direction === 'read' ? ['read', 'snoop'] : ['write'];
-      const lines = Flow.sum(
-        kinds.flatMap((each) => distances.map((distance) => traffic.ofComplex(socket, complex, each, distance))),
-      );
-      // A data beat towards the cores carries half a cache line.
-      return direction === 'read' ? lines.times(Ratio.of(2)) : lines;
-    });
-  }
-  if (kind === 0x1f && block >= 0x20 && block < 0x20 + ROOT_COMPLEXES) {
-    return beatSubEvents((direction, side) => {
-      const kind = direction === 'read' ? 'ioRead' : 'ioWrite';
-      const lines = side === 'local' ? traffic.staying(socket, kind) : traffic.leaving(socket, kind);
-      return unevenPart(lines, ROOT_COMPLEXES, block - 0x20);
-    });
-  }
-  if (kind === 0x1f && block >= 0x35 && block < 0x35 + SOCKET_LINKS) {
-    const [received, sent] = traffic.acrossLinks(socket).map((lines) => unevenPart(lines, SOCKET_LINKS, block - 0x35));
-    return [
-      subEvent(received ?? Flow.none, (umask) => umask === 0xf3f),
-      subEvent(sent ?? Flow.none, (umask) => umask === 0xf3e),
-    ];
-  }
-  return [];
 }
 
 /** Events per CAS command. A 64-byte burst occupies one of the two 32-bit subchannels for eight clocks. */

@@ -60,7 +60,7 @@ const leak = erratum(
     const oneIn = rng.between(1n, 8n);
     const siblingOf = (cpu: Cpu): IntelCorePmu | undefined => {
       const other = spec.online.find((each) => each !== cpu && domainOf(each, 'core') === domainOf(cpu, 'core'));
-      const device = other && hardware.deviceAt(other, roles.globalControl);
+      const device = other && hardware.deviceAt(other, present(roles.globalControl));
       return device instanceof IntelCorePmu ? device : undefined;
     };
     hardware.hooks.onCoreFeed.push((pmu, index, feed) => {

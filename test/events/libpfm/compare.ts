@@ -26,6 +26,9 @@ export const machines = {
   knl: 'knl',
   knm: 'knl',
   knc: 'knc',
+  amd64_fam17h_zen2: 'zen2',
+  amd64_fam19h_zen3: 'zen3',
+  amd64_fam19h_zen4: 'zen4',
   ...Object.fromEntries(
     ['cha3', 'iio1', 'imc5', 'irp', 'm2m1', 'm3upi2', 'pcu', 'ubo', 'upi0'].map((box) => [
       `skx_unc_${box}`,

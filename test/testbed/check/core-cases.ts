@@ -356,6 +356,19 @@ export const coreCases = [
     ),
   },
   {
+    // With no status register, only the late interrupt shows that there was an overflow.
+    rule: 'reload-with-pmi-pending',
+    severity: 'error',
+    inTrace: 'error',
+    on: 'zen3 --fault late-pmi',
+    ...either(
+      (look) =>
+        `w 0xc0010201 0xffffffffffff; w 0xc0010200 0x530076; advance 30; w 0xc0010200 0x130076; ${look}w 0xc0010201 0xf00000000000 !; sleep 0.001`,
+      '',
+      'r 0xc0010201; ',
+    ),
+  },
+  {
     rule: 'config-changed-under-driver',
     severity: 'warning',
     inTrace: false,

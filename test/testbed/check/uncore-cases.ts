@@ -239,6 +239,27 @@ export const uncoreCases = [
   },
   {
     rule: 'l3-partial-coverage',
+    severity: 'warning',
+    on: 'zen2',
+    says: /only the threads of mask 0x3/,
+    ...either(l3, '0x030f00000040ff04 !', '0xff0f00000040ff04'),
+  },
+  {
+    rule: 'l3-partial-coverage',
+    severity: 'note',
+    on: 'zen2',
+    says: /only the slices of mask 0x2/,
+    ...either(l3, '0xff0200000040ff04 !', '0xff0f00000040ff04'),
+  },
+  {
+    rule: 'filter-matches-nothing',
+    severity: 'error',
+    on: 'zen2',
+    says: /SliceMask is 0/,
+    ...either(l3, '0xff0000000040ff04 !', '0xff0f00000040ff04'),
+  },
+  {
+    rule: 'l3-partial-coverage',
     severity: 'note',
     on: 'zen5',
     says: /only core 2/,

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { present, range } from '../../../base/collections';
 import { cboUnit } from '../../../pmu/intel/client-uncore';
+import { asAmd } from '../../../pmu/amd/design';
 import { asIntel } from '../../../pmu/intel/design';
 import { MOST_NODES } from '../../../pmu/intel/server-discovery';
 import { MOST_CHANNELS, MOST_CHAS, MOST_LINKS, MOST_STACKS } from '../../../pmu/intel/server-uncore';
@@ -65,12 +66,14 @@ function serverKeys({ sockets, cores }: Shape): fc.Arbitrary<Settings> {
 const uncoreShapes: Record<string, UncoreShapes> = {
   amd: {
     sockets: upTo(2),
-    keys: ({ cores }) =>
-      someKeys({
+    keys({ cores }, part) {
+      const { hasGlobals } = asAmd(part).design;
+      return someKeys({
         complexes: upTo(cores),
-        umcs: fc.constantFrom<unknown>(0, 1, 2, [1, 4, 11]),
-        fabric_counters: fc.constantFrom(4, 0, 1),
-      }),
+        umcs: fc.constantFrom<unknown>(0, 1, 2, [1, 4, hasGlobals ? 11 : 7]),
+        fabric_counters: fc.constantFrom(4, 0, ...(hasGlobals ? [1] : [])),
+      });
+    },
   },
   client: {
     sockets: fc.constant(1),

@@ -64,17 +64,17 @@ export class BoxState {
     }
   }
 
-  /** The PMI handler. It pauses the box, reloads each counter whose status bit is set, clears the bits and resumes. */
+  /** The PMI handler. It pauses the box, reloads each counter that has overflowed, clears the status and resumes. */
   handlePmi(): EndedPeriod[] {
     const { registers, interrupts, counters } = this;
     if (!interrupts || counters.length === 0) return [];
     const placements = counters.map(({ placement }) => placement);
     registers.run(interrupts.pause(placements));
     const acknowledgements = interrupts.acknowledge(placements);
-    const status = (acknowledgements[0] && registers.read(acknowledgements[0].status)) ?? 0n;
+    const status = acknowledgements[0] && (registers.read(acknowledgements[0].status) ?? 0n);
     registers.run(acknowledgements);
     const ended: EndedPeriod[] = [];
-    for (const counter of counters.filter(({ slot }) => status & bitAt(slot))) {
+    for (const counter of counters.filter((each) => (status === undefined ? each.hasWrapped() : status & bitAt(each.slot)))) {
       counter.update();
       for (const event of counter.events) {
         const period = event.endPeriod();
@@ -83,7 +83,7 @@ export class BoxState {
       counter.reload();
     }
     this.unmask();
-    registers.run(interrupts.resume(placements));
+    registers.run(interrupts.resume(counters.flatMap(({ isStarted, placement }) => (isStarted ? [placement] : []))));
     return ended;
   }
 

@@ -11,8 +11,8 @@ import type { KernelRegisters } from './kernel-registers';
  */
 export class HardwareCounter implements AssignedCounter {
   last = 0n;
+  isStarted = false;
   private readonly register: CountRegister;
-  private isStarted = false;
 
   /**
    * @param events one event, or the equal counting events of tasks that a workload file runs on one CPU
@@ -68,6 +68,12 @@ export class HardwareCounter implements AssignedCounter {
     this.last = value;
     for (const event of this.events) event.add(count);
     return true;
+  }
+
+  /** Without a status register, Linux takes a clear top bit for an overflow. */
+  hasWrapped(): boolean {
+    const value = this.isStarted ? this.registers.read(this.register.ref) : undefined;
+    return value !== undefined && BigInt.asIntN(this.driver.box.unit.width, value) >= 0n;
   }
 
   awaitsPmi(): boolean {

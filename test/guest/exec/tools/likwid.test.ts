@@ -67,6 +67,13 @@ likwidTest.each([
   expectWithinOnePercent(totals, { CPI: 1.25, 'Branch rate': 0.2 });
 });
 
+likwidTest.each(['zen2', 'zen3'])('the CPI and a DRAM channel on %s', (preset) => {
+  const load = { ipc: 0.8, branches: { share: '20%' }, memory: { read: '4GB/s', write: '2.4GB/s' } };
+  const command = 'likwid-perfctr -C 1 -g BRANCH -g DRAM_CHANNEL_0:DFC0 -T 1s -O sleep 2';
+  const totals = totalsOf(run({ extends: preset, cores: 2, umcs: 1 }, command, { load }));
+  expectWithinOnePercent(totals, { CPI: 1.25, 'Branch rate': 0.2, DRAM_CHANNEL_0: 1e8 });
+});
+
 likwidTest('the CPI on goldmont-plus, for which it has no groups', () => {
   const totals = totalsOf(run('goldmont-plus', 'likwid-perfctr -C 1 -g INSTR_RETIRED_ANY:FIXC0 -O sleep 1'));
   expectWithinOnePercent(totals, { CPU_CLK_UNHALTED_CORE: 1.5e9, INSTR_RETIRED_ANY: 1.6 * 1.5e9 });

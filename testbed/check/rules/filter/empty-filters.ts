@@ -1,5 +1,5 @@
 import opcodes from '../../../../events/intel/server/opcodes.json';
-import { l3Control, l3Unit, umcUnit } from '../../../../pmu/amd/uncore';
+import { l3Control, l3FilterOf, l3Unit, maskedL3Control, maskedL3Unit, umcUnit } from '../../../../pmu/amd/uncore';
 import { unique } from '../../../../base/collections';
 import { bitsAt, hex } from '../../../../base/numbers';
 import { LOAD_LATENCY } from '../../../../pmu/intel/core-unit';
@@ -123,6 +123,19 @@ const l3Threads: Test = ({ counter, event: { unit, control } }, shadow) => {
     : undefined;
 };
 
+const l3Masks: Test = ({ counter, event: { unit, control } }, shadow) => {
+  if (unit !== maskedL3Unit) return undefined;
+  const { threadmask, slicemask } = maskedL3Control.fields;
+  const clear = [threadmask, slicemask].find((mask) => !mask.isSet(control));
+  if (clear) return `${clear.name} is 0${control <= LOW_DWORD ? ', as is the whole upper half of the control' : ''}`;
+  const members = cpusAt(shadow, counter.box);
+  const firstCore = members[0]?.core;
+  return firstCore === undefined ||
+    members.some(({ core, thread }) => l3FilterOf(unit).selectsThread(control, core - firstCore, thread))
+    ? undefined
+    : `${threadmask.name} selects no thread that the complex has`;
+};
+
 const memoryDirection: Test = ({ event: { unit, control } }) => {
   const { umask } = unit.control.fields;
   return unit === umcUnit && umask && (control & umask.mask) === umask.mask
@@ -139,6 +152,7 @@ const tests = [
   ioPorts,
   linkMatch,
   l3Threads,
+  l3Masks,
   memoryDirection,
 ];
 

@@ -30,7 +30,9 @@ export const reloadWithPmiPending: Rule = {
     function isPending(counter: ShadowCounter): boolean {
       const { cpu, counters } = counter.box;
       if (shadow.run.model?.live) return counter.isFlagged();
-      const clearedAt = shadow.register(shadow.roles.statusClear, cpu).lastWrite?.wait ?? -1;
+      const { statusClear } = shadow.roles;
+      if (!statusClear) return false;
+      const clearedAt = shadow.register(statusClear, cpu).lastWrite?.wait ?? -1;
       const isAlone = counters.every(
         (other) => other === counter || !other.event?.interrupts || !other.event.isEnabled,
       );
@@ -48,7 +50,7 @@ export const reloadWithPmiPending: Rule = {
         if ((interruptedAt.get(box.cpu.id) ?? -1) > (load?.access.wait ?? -1))
           unaccounted.hold(counter, access, () => overflowed, WARNING);
         else if (counter.isFlagged()) report(access, `${overflowed}: the interrupt has yet to arrive`);
-        else if (!shadow.run.model?.live) reloadedUnread.set(counter, access);
+        else if (!shadow.run.model?.live || counter.flags.length === 0) reloadedUnread.set(counter, access);
       },
       interrupt(cpu) {
         interruptedAt.set(cpu, shadow.time.waits);
