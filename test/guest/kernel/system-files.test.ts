@@ -46,7 +46,7 @@ test.each(parts.map(({ name }) => name))('/proc/cpuinfo on %s has the flags that
   expect(flags).toEqual(expect.arrayContaining(['fpu', 'tsc', 'msr', 'cmov', 'fxsr', 'syscall', 'lm']));
   expect(flags.includes('arch_perfmon')).toBe(!['zen5', 'knc'].includes(name));
   expect(flags.includes('avx512f')).toBe(['zen5', 'skylake-sp', 'knl'].includes(name));
-  expect(flags.includes('perfmon_v2')).toBe(name === 'zen5');
+  expect(flags.includes('perfmon_v2')).toBe(['zen4', 'zen5'].includes(name));
 });
 
 test('a CPU of the second socket has its place in /proc/cpuinfo and in sysfs', () => {
