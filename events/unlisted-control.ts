@@ -29,7 +29,8 @@ export function unlistedControl(catalog: Catalog, unit: UnitType, control: bigin
   const family = catalog.withCode(unit, code);
   const hasPart = family.some((event) => (event.umask & ~umask) === 0 && (event.umask !== 0 || family.length === 1));
   const knownBits = family.reduce((bits, event) => bits | event.umask, 0);
-  if (family.some((event) => event.umask === umask) || (hasPart && (umask & ~knownBits) === 0)) return undefined;
+  const isNamed = catalog.listedWithCode(unit, code).some((event) => event.umask === umask);
+  if (isNamed || (hasPart && (umask & ~knownBits) === 0)) return undefined;
   // A split field keeps its low byte where older parts had the whole field.
   const isCut = (whole: number, given: number): boolean => whole === given || (whole & 0xff) === given;
   const name = family[0]?.family.name;

@@ -33,7 +33,9 @@ function described(event: EventDef): EventDef {
     ...mask,
     description: later?.find(({ name, umask }) => name === mask.name && Number(umask) === Number(mask.umask))?.description,
   }));
-  return { ...event, masks, description: descriptionOf(event.name) };
+  // Linux gives the prefetch events of Zen 2 and 3 no masks, while libpfm4 divides them as on Zen 5.
+  const halves = event.name.startsWith('l2_pf_') ? later?.filter(({ umask }) => Number(umask) !== 0xff) : undefined;
+  return { ...event, masks: masks ?? halves, description: descriptionOf(event.name) };
 }
 
 const withDescriptions = ({ unit, events }: CatalogFile): CatalogFile => ({ unit, events: events.map(described) });

@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { catalogOf } from '../../events/catalogs';
+import { unlistedControl } from '../../events/unlisted-control';
 import { createMachine, encodeEvent, openDriver } from '../../index';
 import { parts } from '../../pmu/parts';
 import { crossCheck, readShared, sharedFolder } from '../support/shared';
@@ -47,6 +48,12 @@ describe.each(['zen2', 'zen3', 'zen4'])('%s', (preset) => {
     };
     expect(Object.keys(codes).map((name) => encodeEvent(preset, name).config)).toEqual(Object.values(codes));
     if (preset !== 'zen4') expect(() => encodeEvent(preset, 'ref-cycles')).toThrow('is not mapped');
+  });
+
+  test('the checker knows every name that the catalog lists, and the masks of LIKWID and libpfm4 for prefetches', () => {
+    const known = catalog();
+    const controls = [...known.listing(), { name: 'L2 prefetches', unit: known.part.core, config: 0x1f70n }];
+    expect(controls.filter(({ unit, config }) => unlistedControl(known, unit, config)).map(({ name }) => name)).toEqual([]);
   });
 
   test('every metric has a value under mixed', () => {
