@@ -133,7 +133,7 @@ describe('-o', () => {
 test.each(
   [
     ['stat -e cycles', /--machine is required/],
-    ['stat --machine zen6', /unknown machine 'zen6'; did you mean 'zen5'\?/],
+    ['stat --machine zem5', /unknown machine 'zem5'; did you mean 'zen5'\?/],
     ['stat --machine zen5 --workload strem', /did you mean 'stream'\?/],
     ['stat --machine zen5 --workload missing.yaml', /cannot read missing.yaml: no such file/],
     [

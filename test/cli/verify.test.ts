@@ -128,7 +128,7 @@ test.each([
   [['--fault', 'none', '--fault', 'lockdown'], 'none cannot be used with a fault'],
   [['--shard', '1/2', '--case', '1'], 'cannot be used with'],
   [['--timeout', '5'], '--timeout: the duration'],
-  [['--machine', 'zen6'], "did you mean 'zen5'?"],
+  [['--machine', 'zem5'], "did you mean 'zen5'?"],
   [['--machine', 'host'], 'simulated'],
   [['--fault', 'dirty'], "did you mean 'dirty-start'?"],
   [['--events-file', 'x.json'], 'built-in events'],

@@ -312,7 +312,7 @@ test('the commands that look things up get the host, or without access its prese
   expect(hostSettings()).toMatchObject({ extends: 'zen5', cores: 1, umcs: [0, 1] });
   asHost(small.zen5, { errors: [[/dev/, 'EACCES']] });
   expect(hostSettings()).toEqual({ extends: 'zen5', signature: 0xb00f21 });
-  asHost(small.zen5, { errors: [[/dev/, 'EACCES']], texts: { '/proc/cpuinfo': cpuinfo({ family: 25 }) } });
+  asHost(small.zen5, { errors: [[/dev/, 'EACCES']], texts: { '/proc/cpuinfo': cpuinfo({ family: 21 }) } });
   expect(hostSettings).toThrow('this processor is not supported');
 });
 

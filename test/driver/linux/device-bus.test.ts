@@ -202,8 +202,8 @@ describe('what is refused before any write', () => {
     expect(on(cpuinfo({ vendor: 'GenuineIntel', family: 6, model: 85, flags: 'hypervisor' }))).toThrow(
       'no arch_perfmon flag',
     );
-    expect(on(cpuinfo({ family: 25, model: 17 }))).toThrow(
-      `this processor is not supported: AuthenticAMD, family 0x19, model 0x11, stepping 1${also}`,
+    expect(on(cpuinfo({ family: 21, model: 17 }))).toThrow(
+      `this processor is not supported: AuthenticAMD, family 0x15, model 0x11, stepping 1${also}`,
     );
     for (const text of [undefined, 'processor\t: 0\nCPU implementer\t: 0x41'])
       expect(on(text)).toThrow(`/proc/cpuinfo shows no x86 processor; a real host must run Linux on one${also}`);
@@ -223,6 +223,6 @@ describe('what is refused before any write', () => {
     expect(read(cpuinfo())).toMatchObject({ microcode: '0xb002110', isVirtual: false, hasPmuFlag: true });
     const bare = read(cpuinfo().replace(/microcode.*/s, ''));
     expect(bare).toMatchObject({ microcode: undefined, isVirtual: false, hasPmuFlag: false });
-    expect([unsupportedReason(bare), read(cpuinfo({ family: 25 })).hasPmuFlag]).toEqual([undefined, false]);
+    expect([unsupportedReason(bare), read(cpuinfo({ family: 21 })).hasPmuFlag]).toEqual([undefined, false]);
   });
 });

@@ -119,7 +119,7 @@ test.each([
   [{ start, machines: ['zen5'] }, {}, /machines belongs inside supports/],
   [{ start, supports: { machine: ['zen5'] } }, {}, /supports: unknown option 'machine'; did you mean 'machines'/],
   [{ start, supports: { machines: 'zen5' } }, {}, /supports.machines must be a list .*, not 'zen5'/],
-  [{ start, supports: { machines: ['zen6'] } }, {}, /supports.machines: unknown machine 'zen6'; did you mean 'zen5'/],
+  [{ start, supports: { machines: ['zem5'] } }, {}, /supports.machines: unknown machine 'zem5'; did you mean 'zen5'/],
   [{ start, supports: { events: ['cycles', 'instrucions'] } }, {}, /supports.events: .*did you mean 'instructions'/],
   [{ start, supports: { faults: ['dirty'] } }, {}, /supports.faults: unknown fault 'dirty'/],
   [{ start, supports: { faults: ['fail-access=3'] } }, {}, /name fail-access without a value/],
