@@ -49,7 +49,7 @@ export function builtInName(kind: Kind, given: unknown): string | undefined {
 
 export function builtIn(kind: Kind, given: string): Document {
   const name = builtInName(kind, given);
-  if (name === undefined) throw unknownName(kind, given, builtInNames(kind));
+  if (name === undefined) throw unknownName(kind, given, builtInNames(kind), `'pmulab list ${kind}s' shows them`);
   return cached(documents, `${kind}/${name}`, () =>
     objectDocument(`${kind} ${name}`, yaml().readDocument(packagePath('fixtures', `${kind}s`, `${name}.yaml`)).value),
   );

@@ -46,7 +46,11 @@ export function uncoreCount(design: ZenDesign, unit: UnitType, showsGlobals: boo
   // Each node has its own copy of these registers, so one box for the socket would miss the other nodes' traffic.
   const nodes = fieldOf(coreIdLeaf.ecx.nodesLessOne, cpuid(coreIdLeaf.number).ecx) + 1;
   if (nodes === 1) return count;
-  return { ...count, counters: 0, whyUnusable: `a socket has ${nodes} nodes, and the driver knows only sockets of one` };
+  return {
+    ...count,
+    counters: 0,
+    whyUnusable: `a socket has ${nodes} nodes, and the driver knows only sockets of one`,
+  };
 }
 
 export function uncoreBox(box: Box, { counters, whyUnusable }: UncoreCount): BoxDriver {

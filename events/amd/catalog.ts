@@ -4,4 +4,7 @@ import { Catalog } from '../catalog';
 import { zen5Contents } from './zen5';
 
 export const amdCatalog = (part: Part): Catalog =>
-  new Catalog(part, part === zen5 ? zen5Contents : (require('./earlier') as typeof import('./earlier')).contentsOf(part));
+  new Catalog(
+    part,
+    part === zen5 ? zen5Contents : (require('./earlier') as typeof import('./earlier')).contentsOf(part),
+  );

@@ -17,7 +17,9 @@ interface GeneratedCatalog {
   readonly synonyms: SynonymTable;
 }
 
-const zen5Events = lazy(() => new Map(zen5Contents.files.flatMap(({ events }) => events).map((each) => [each.name, each])));
+const zen5Events = lazy(
+  () => new Map(zen5Contents.files.flatMap(({ events }) => events).map((each) => [each.name, each])),
+);
 const zen5Metric = (name: string): MetricDef | undefined =>
   zen5Contents.metrics.find((each) => each.name === name || each.aliases?.includes(name));
 
@@ -31,7 +33,8 @@ function described(event: EventDef): EventDef {
   const later = zen5Events().get(event.name)?.masks;
   const masks = event.masks?.map((mask) => ({
     ...mask,
-    description: later?.find(({ name, umask }) => name === mask.name && Number(umask) === Number(mask.umask))?.description,
+    description: later?.find(({ name, umask }) => name === mask.name && Number(umask) === Number(mask.umask))
+      ?.description,
   }));
   // Linux gives the prefetch events of Zen 2 and 3 no masks, while libpfm4 divides them as on Zen 5.
   const halves = event.name.startsWith('l2_pf_') ? later?.filter(({ umask }) => Number(umask) !== 0xff) : undefined;
@@ -68,7 +71,10 @@ const EARLY_CACHE_EVENTS: readonly CacheMapping[] = [
 export function contentsOf(part: Part): CatalogContents {
   const { files, shorthands, metrics, synonyms } = require(`./catalog/${part.name}.json`) as GeneratedCatalog;
   const early = asAmd(part).design.hasGlobals ? [] : EARLY_CACHE_EVENTS;
-  const cache = perfCacheEvents([...early, ...cacheEvents.filter(({ name }) => !early.some((each) => each.name === name))]);
+  const cache = perfCacheEvents([
+    ...early,
+    ...cacheEvents.filter(({ name }) => !early.some((each) => each.name === name)),
+  ]);
   const common = ['merge', 'cache-references'].map((name) => present(zen5Events().get(name)));
   return {
     files: [

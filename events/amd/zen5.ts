@@ -15,8 +15,8 @@ import retire from './catalog/retire.json';
 import umc from './catalog/umc.json';
 
 export const zen5Contents: CatalogContents = {
-    files: [floatingPoint, loadStore, fetch, dispatch, retire, l2, l3, fabric, umc, freeRunning],
-    metrics,
-    synonyms: () => synonyms,
-    ...perfCacheEvents(cacheEvents),
+  files: [floatingPoint, loadStore, fetch, dispatch, retire, l2, l3, fabric, umc, freeRunning],
+  metrics,
+  synonyms: () => synonyms,
+  ...perfCacheEvents(cacheEvents),
 };

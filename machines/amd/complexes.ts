@@ -27,7 +27,11 @@ export const spreadEvenly = (cores: number, complexes: number): number[] =>
   range(complexes).map((complex) => Math.ceil((cores - complex) / complexes));
 
 /** The cores in each complex of a socket. By default, complexes have the usual size unless that would need too many. */
-export function complexSizesOf({ usualCores, mostCores }: ZenDesign, cores: number, given: number | readonly number[] | undefined): readonly number[] {
+export function complexSizesOf(
+  { usualCores, mostCores }: ZenDesign,
+  cores: number,
+  given: number | readonly number[] | undefined,
+): readonly number[] {
   if (typeof given === 'object') {
     const total = given.reduce((a, b) => a + b);
     if (Math.max(...given) > mostCores) throw new InputError(`a complex has at most ${mostCores} cores`);

@@ -34,9 +34,11 @@ export interface AmdIdentity extends Shape {
  * The APIC ID bits that a complex and a socket span. A complex spans the IDs of a full one, whether or not it uses them.
  * From Zen 4 on it does so even with SMT off.
  */
-export function apicShifts(
-  { part: { design }, complexSizes, threads }: Pick<AmdIdentity, 'part' | 'complexSizes' | 'threads'>,
-): Record<'complex' | 'socket', number> {
+export function apicShifts({
+  part: { design },
+  complexSizes,
+  threads,
+}: Pick<AmdIdentity, 'part' | 'complexSizes' | 'threads'>): Record<'complex' | 'socket', number> {
   const full = design.usualCores * (design.hasGlobals ? 2 : threads);
   const complex = bitsNeededFor(Math.max(full, threads * Math.max(...complexSizes)));
   return { complex, socket: complex + bitsNeededFor(complexSizes.length) };

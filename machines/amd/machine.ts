@@ -36,7 +36,11 @@ const asFabricCounters =
 const schemaOf = (design: ZenDesign) =>
   mapping({
     ...commonKeys,
-    complexes: value(asComplexes, complexesShape, "AMD: a socket's core complexes, as a count or a list of their sizes"),
+    complexes: value(
+      asComplexes,
+      complexesShape,
+      "AMD: a socket's core complexes, as a count or a list of their sizes",
+    ),
     umcs: value(
       asCountOrList(design.fabric.channels, 'UMCs'),
       json.numberList('none'),

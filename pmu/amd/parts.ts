@@ -104,7 +104,14 @@ const zen3 = part({
     ...zen4.design,
     hasGlobals: false,
     mostCores: 8,
-    fabric: { unit: uncore.earlyFabricUnit, counters: 4, channels: 8, rootComplexes: 0, links: 4, firstLinkBlock: 0x1f },
+    fabric: {
+      unit: uncore.earlyFabricUnit,
+      counters: 4,
+      channels: 8,
+      rootComplexes: 0,
+      links: 4,
+      firstLinkBlock: 0x1f,
+    },
   },
 });
 

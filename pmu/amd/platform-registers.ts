@@ -47,7 +47,11 @@ const unitsPerJoule = 2 ** ENERGY_EXPONENT;
 const raplUnit = raplUnitRegister('RAPL_PWR_UNIT', 0xc001_0299, ENERGY_EXPONENT);
 const counters: PlatformRegisters['counters'] = [
   { def: readOnlyCount('CORE_ENERGY_STAT', 0xc001_029a, 'core', ENERGY_BITS), counts: 'core-energy', unitsPerJoule },
-  { def: readOnlyCount('PKG_ENERGY_STAT', 0xc001_029b, 'socket', ENERGY_BITS), counts: 'package-energy', unitsPerJoule },
+  {
+    def: readOnlyCount('PKG_ENERGY_STAT', 0xc001_029b, 'socket', ENERGY_BITS),
+    counts: 'package-energy',
+    unitsPerJoule,
+  },
 ];
 
 export const amdPlatformRegisters = (pState: PStateFormat): PlatformRegisters => ({

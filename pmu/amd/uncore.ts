@@ -144,7 +144,10 @@ interface Bank {
 /** The base addresses are in Linux's `msr-index.h`. */
 const banks = new Map<string, Bank>([
   [l3Unit.name, { base: 0xc001_0230, count: wrappingCount, names: (_, n) => [`ChL3PmcCfg${n}`, `ChL3Pmc${n}`] }],
-  [fabricUnit.name, { base: 0xc001_0240, count: wrappingCount, names: (_, n) => [`DF_PERF_CTL${n}`, `DF_PERF_CTR${n}`] }],
+  [
+    fabricUnit.name,
+    { base: 0xc001_0240, count: wrappingCount, names: (_, n) => [`DF_PERF_CTL${n}`, `DF_PERF_CTR${n}`] },
+  ],
   [
     umcUnit.name,
     { base: 0xc001_0800, count: saturatingCount, names: (u, n) => [`UMC${u}_PERF_CTL${n}`, `UMC${u}_PERF_CTR${n}`] },

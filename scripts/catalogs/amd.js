@@ -88,7 +88,9 @@ function metricOf({ MetricName: name, MetricExpr, MetricGroup, ScaleUnit = '1' }
 
 /** Each name in one of libpfm4's tables, with its code and mask. A name without a mask has the default masks. */
 function libpfmNames(path) {
-  const source = readFileSync(path, 'utf8').replace(/"(?:[^"\\]|\\.)*"/g, (text) => (/^"\w+"$/.test(text) ? text : '""'));
+  const source = readFileSync(path, 'utf8').replace(/"(?:[^"\\]|\\.)*"/g, (text) =>
+    /^"\w+"$/.test(text) ? text : '""',
+  );
   const valueOf = (record, key) => new RegExp(`\\.${key}\\s*=\\s*"?([\\w| ]+)`).exec(record)?.[1];
   const tables = new Map(
     [...source.matchAll(/(\w+)\[\]\s*=\s*\{(.*?)\n\};/gs)].map(([, name, body]) => [name, body.match(/\{.*?\}/gs)]),

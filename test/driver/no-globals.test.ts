@@ -65,6 +65,9 @@ test('the fabric of a socket with several nodes is not written', () => {
     }),
   });
   const { counts } = rig.measure({ events: ['dram_channel_data_controller_0', FAST] });
-  expect(counts).toMatchObject([{ status: 'not supported', reason: expect.stringContaining('4 nodes') }, { value: 2000n }]);
+  expect(counts).toMatchObject([
+    { status: 'not supported', reason: expect.stringContaining('4 nodes') },
+    { value: 2000n },
+  ]);
   expect(rig.accesses.filter(({ address }) => address >= 0xc0010240)).toEqual([]);
 });

@@ -15,7 +15,11 @@ const linuxList = (preset) =>
 function configOf(entry) {
   const value = (key) => BigInt(entry[key] ?? 0);
   const [code, umask] = [value('EventCode'), value('UMask') | value('RdWrMask')];
-  const filter = (value('EnAllSlices') << 46n) | (value('EnAllCores') << 47n) | (value('SliceId') << 48n) | (value('ThreadMask') << 56n);
+  const filter =
+    (value('EnAllSlices') << 46n) |
+    (value('EnAllCores') << 47n) |
+    (value('SliceId') << 48n) |
+    (value('ThreadMask') << 56n);
   return (code & 0xffn) | ((code >> 8n) << 32n) | ((umask & 0xffn) << 8n) | ((umask >> 8n) << 24n) | filter;
 }
 
@@ -44,7 +48,9 @@ describe.each(['zen2', 'zen3', 'zen4'])('%s', (preset) => {
     const codes = {
       ...{ cycles: 0x76n, instructions: 0xc0n, branches: 0xc2n, 'branch-misses': 0xc3n },
       ...{ 'cache-references': 0xff60n, 'cache-misses': 0x964n, 'stalled-cycles-frontend': 0xa9n },
-      ...(preset === 'zen4' ? { 'ref-cycles': 0x1_0000_0120n } : { 'L1-dcache-loads': 0x40n, 'L1-icache-load-misses': 0x81n }),
+      ...(preset === 'zen4'
+        ? { 'ref-cycles': 0x1_0000_0120n }
+        : { 'L1-dcache-loads': 0x40n, 'L1-icache-load-misses': 0x81n }),
     };
     expect(Object.keys(codes).map((name) => encodeEvent(preset, name).config)).toEqual(Object.values(codes));
     if (preset !== 'zen4') expect(() => encodeEvent(preset, 'ref-cycles')).toThrow('is not mapped');
@@ -53,12 +59,19 @@ describe.each(['zen2', 'zen3', 'zen4'])('%s', (preset) => {
   test('the checker knows every name that the catalog lists, and the masks of LIKWID and libpfm4 for prefetches', () => {
     const known = catalog();
     const controls = [...known.listing(), { name: 'L2 prefetches', unit: known.part.core, config: 0x1f70n }];
-    expect(controls.filter(({ unit, config }) => unlistedControl(known, unit, config)).map(({ name }) => name)).toEqual([]);
+    expect(controls.filter(({ unit, config }) => unlistedControl(known, unit, config)).map(({ name }) => name)).toEqual(
+      [],
+    );
   });
 
   test('every metric has a value under mixed', () => {
     const names = catalog().metrics.flatMap(({ name, broken }) => (broken ? [] : [name]));
-    const values = metricsOf(preset, 'mixed', names, { sockets: 2, cores: 1, smt: true, ...(preset === 'zen4' && { umcs: 2 }) });
+    const values = metricsOf(preset, 'mixed', names, {
+      sockets: 2,
+      cores: 1,
+      smt: true,
+      ...(preset === 'zen4' && { umcs: 2 }),
+    });
     expect(names.filter((name) => !(values[name] > 0))).toEqual([]);
   });
 

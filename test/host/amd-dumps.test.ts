@@ -82,10 +82,9 @@ for (const [name, [preset, sockets, threads, complexes, fabricCounters, umcs]] o
   });
 
   crossCheck(`${name} has the same shape without leaf 0x80000026, and without leaf 0xB too`, () => {
-    const upTo = (lastBasic) => (leaf, [eax, ...rest]) => [
-      { 0: lastBasic, 0x80000000: Math.min(eax, 0x80000022) }[leaf] ?? eax,
-      ...rest,
-    ];
+    const upTo =
+      (lastBasic) =>
+      (leaf, [eax, ...rest]) => [{ 0: lastBasic, 0x80000000: Math.min(eax, 0x80000022) }[leaf] ?? eax, ...rest];
     for (const lastBasic of [0x10, 0x7])
       expect(shapeOf(discover(busOf(name, upTo(lastBasic))).cpus)).toEqual([sockets, threads, complexes]);
   });

@@ -22,8 +22,7 @@ const eighth = Ratio.of(1, 8);
 
 const slotsInCycle = ({ activity }: Thread): number => present(activity.spec.part.slotsPerCycle);
 /** The cycles that some slots would fill. */
-const inCycles = (thread: Thread, slots: Flow, share = Ratio.one): Flow =>
-  slots.times(share.div(slotsInCycle(thread)));
+const inCycles = (thread: Thread, slots: Flow, share = Ratio.one): Flow => slots.times(share.div(slotsInCycle(thread)));
 
 const fillsBySource = ({ memory }: Thread, askedBy: readonly Requester[]): Record<string, Flow> => ({
   local_l2: memory.lines(['l2'], askedBy),
@@ -169,7 +168,8 @@ const taken = branchKinds.filter((kind) => kind !== 'conditionalNotTaken');
 const conditional = ['conditionalTaken', 'conditionalNotTaken'] as const;
 const indirect = ['indirectJump', 'indirectCall'] as const;
 const microcodeOps = (thread: Thread): Flow =>
-  thread.costs?.of('microcode').times(Ratio.of(slotsInCycle(thread))) ?? thread.slots.retiring.times(thread.share('microcode'));
+  thread.costs?.of('microcode').times(Ratio.of(slotsInCycle(thread))) ??
+  thread.slots.retiring.times(thread.share('microcode'));
 
 const retire: WiringTable<Thread> = {
   ex_ret_instr: ({ execution }) => execution.instructions,

@@ -17,7 +17,11 @@ const asOnZen5 = (family: string): WiringEntry<Thread> => present(coreWiring[fam
 const byBit = (...flows: (Flow | undefined)[]): SubEvent[] =>
   flows.flatMap((flow, bit) => (flow ? [subEvent(flow, hasBits(1 << bit))] : []));
 
-function fills({ memory }: Thread, askedBy: readonly Requester[], byBits: readonly (readonly Supplier[])[]): SubEvent[] {
+function fills(
+  { memory }: Thread,
+  askedBy: readonly Requester[],
+  byBits: readonly (readonly Supplier[])[],
+): SubEvent[] {
   return byBit(...byBits.map((from) => (from.length > 0 ? memory.lines(from, askedBy) : undefined)));
 }
 

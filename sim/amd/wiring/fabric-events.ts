@@ -26,9 +26,16 @@ function beatSubEvents(flowOf: (direction: Direction, side: Side) => Flow): SubE
 }
 
 /** The lines that the memory channel of this block number moves. */
-function channelLines({ spec, traffic }: Activity, socket: number, block: number, direction: Direction, side: Side): Flow {
+function channelLines(
+  { spec, traffic }: Activity,
+  socket: number,
+  block: number,
+  direction: Direction,
+  side: Side,
+): Flow {
   const { umcIds = [], part } = spec;
-  const channels = umcIds.length > 0 ? umcIds : range(Math.min(asAmd(part).design.fabric.channels, MOST_DEFAULT_CHANNELS));
+  const channels =
+    umcIds.length > 0 ? umcIds : range(Math.min(asAmd(part).design.fabric.channels, MOST_DEFAULT_CHANNELS));
   const rank = channels.indexOf(block);
   if (rank < 0) return side === 'local' ? traffic.ofAbsent : Flow.none;
   return traffic.ofChannel(socket, rank, channels.length, direction, side);

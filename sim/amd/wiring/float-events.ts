@@ -6,7 +6,12 @@ import type { Thread } from '../../signals/thread';
 import { type FloatFlows, type FloatGroup, type FloatOperation, sumOfOperations } from '../../signals/execution';
 
 /** The operations that each low bit of the FLOP event's mask selects. */
-export const FLOP_BITS: readonly FloatOperation[][] = [['add', 'subtract'], ['multiply'], ['divide', 'squareRoot'], ['fused']];
+export const FLOP_BITS: readonly FloatOperation[][] = [
+  ['add', 'subtract'],
+  ['multiply'],
+  ['divide', 'squareRoot'],
+  ['fused'],
+];
 const FLOP_TYPES = { bfloat16: 1, scalarSingle: 2, packedSingle: 3, scalarDouble: 4, packedDouble: 5 };
 
 const typeOf = ({ vectorBits, precision }: FloatGroup): number =>

@@ -31,7 +31,11 @@ export function amdWiring({ part }: MachineSpec): Wiring {
       if (!family || code === mergePairing.mergeCode) return [];
       // MPERF comes here only on a part that has no core event for reference cycles.
       if (unit === msrUnit)
-        return [subEvent(BigInt(code) === freeRunningCodes.mperf ? activity.execution(home).referenceCycles : activity.clocks.tsc)];
+        return [
+          subEvent(
+            BigInt(code) === freeRunningCodes.mperf ? activity.execution(home).referenceCycles : activity.clocks.tsc,
+          ),
+        ];
       if (unit === umcUnit) return umcSubEvents(activity, box, family.name);
       if (unit === l3) return l3SubEvents(activity, box, family.name);
       // An event that is not in the table never happens. If it has no unit masks, it ignores that field.

@@ -22,7 +22,11 @@ test.each([
   ['zen4', 16, 48, [0xc0000300, 0xc0000301, 0xc0000302, 0xc0000303]],
 ])('%s has exactly its own counter registers', (preset, fabric, umc, globals) => {
   const machine = rig(preset);
-  const tried = [...between(0xc0000300, 0xc0000304), ...between(0xc0010200, 0xc0010262), ...between(0xc0010800, 0xc0010862)];
+  const tried = [
+    ...between(0xc0000300, 0xc0000304),
+    ...between(0xc0010200, 0xc0010262),
+    ...between(0xc0010800, 0xc0010862),
+  ];
   expect(tried.filter((address) => exists(machine, address))).toEqual([
     ...globals,
     ...pairs(0xc0010200, 6),
@@ -51,7 +55,12 @@ test.each([
 ])("%s answers CPUID as the server part's dump does", (preset, signature, lastLeaf, perfmon, l3) => {
   const { bus } = createMachine(preset);
   const leaf = (number, subleaf = 0) => Object.values(bus.cpuid(0, number, subleaf)).slice(0, 3);
-  expect([leaf(1)[0], leaf(0x80000000)[0], leaf(0x80000022), leaf(0x8000001d, 3)]).toEqual([signature, lastLeaf, perfmon, l3]);
+  expect([leaf(1)[0], leaf(0x80000000)[0], leaf(0x80000022), leaf(0x8000001d, 3)]).toEqual([
+    signature,
+    lastLeaf,
+    perfmon,
+    l3,
+  ]);
   // 200 MHz × 0x78 ÷ 8 is 3 GHz.
   expect(bus.readMsr(0, 0xc0010064)).toBe(0x8000_0000_0000_0878n);
 });
@@ -105,7 +114,13 @@ test("Zen 2's L3 counts the threads and slices of its masks", () => {
   // CPU 1 is thread 0 of core 1, which is bit 2 of the thread mask.
   const { count } = rig('zen2', { cpus: '1', events: { 'l3_lookup_state.all_l3_req_typs': 1 } });
   const counted = (filter) => count(0xc0010230, (filter << 48n) | 0x40ff04n, 1_000_000);
-  expect([0xff0fn, 0x040fn, 0xfb0fn, 0xff00n, 0x000fn].map((filter) => counted(filter))).toEqual([1_000_000n, 1_000_000n, 0n, 0n, 0n]);
+  expect([0xff0fn, 0x040fn, 0xfb0fn, 0xff00n, 0x000fn].map((filter) => counted(filter))).toEqual([
+    1_000_000n,
+    1_000_000n,
+    0n,
+    0n,
+    0n,
+  ]);
   const slices = [1n, 2n, 4n, 8n].map((slice) => Number(counted(0xff00n | slice)));
   expect(Math.min(...slices)).toBeGreaterThan(0);
   expect(slices.reduce((a, b) => a + b) / 1e6).toBeCloseTo(1, 4);

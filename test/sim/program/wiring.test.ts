@@ -4,7 +4,8 @@ import { countsOf } from '../../../sim';
 import { allCycles, counted, cycles, expectCounts, feeding, programMachine, run, stretch } from './support';
 
 const presets = builtInNames('machine');
-const widthOf = (preset) => (preset === 'zen5' ? 8 : preset.startsWith('zen') ? 6 : preset.startsWith('goldmont') ? 3 : 4);
+const widthOf = (preset) =>
+  preset === 'zen5' ? 8 : preset.startsWith('zen') ? 6 : preset.startsWith('goldmont') ? 3 : 4;
 
 const ACCESS_EVENTS = [
   ['MEM_INST_RETIRED.ALL_LOADS', 'MEM_INST_RETIRED.ALL_STORES'],

@@ -77,7 +77,11 @@ const uncoreShapes: Record<string, UncoreShapes> = {
   },
   client: {
     sockets: fc.constant(1),
-    keys: (_, part) => someKeys({ cbos: upTo(boxRegistersOf(present(asIntel(part).uncore), cboUnit).length), imc_base: fc.constantFrom('0x7fffff8000', '0') }),
+    keys: (_, part) =>
+      someKeys({
+        cbos: upTo(boxRegistersOf(present(asIntel(part).uncore), cboUnit).length),
+        imc_base: fc.constantFrom('0x7fffff8000', '0'),
+      }),
   },
   server: { sockets: weighted([11, upTo(2)], [1, upTo(MOST_NODES)]), keys: serverKeys },
   none: { sockets: upTo(2), keys: () => fc.constant({}) },

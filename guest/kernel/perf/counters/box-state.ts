@@ -74,7 +74,9 @@ export class BoxState {
     const status = acknowledgements[0] && (registers.read(acknowledgements[0].status) ?? 0n);
     registers.run(acknowledgements);
     const ended: EndedPeriod[] = [];
-    for (const counter of counters.filter((each) => (status === undefined ? each.hasWrapped() : status & bitAt(each.slot)))) {
+    for (const counter of counters.filter((each) =>
+      status === undefined ? each.hasWrapped() : status & bitAt(each.slot),
+    )) {
       counter.update();
       for (const event of counter.events) {
         const period = event.endPeriod();

@@ -18,7 +18,11 @@ function byNumbers(control: bigint, members: readonly Cpu[], ownCore: number): N
   if (!threadmask.isSet(control)) return [];
   const [threads, core, source] = [threadmask.read(control), coreid.read(control), sliceid.read(control)];
   return [
-    { applies: members.some(({ thread }) => !((threads >> thread) & 1)), text: `thread ${threads >> 1}`, isLikelyMistake: true },
+    {
+      applies: members.some(({ thread }) => !((threads >> thread) & 1)),
+      text: `thread ${threads >> 1}`,
+      isLikelyMistake: true,
+    },
     { applies: !enallcores.isSet(control), text: `core ${core}`, isLikelyMistake: core === 0 || core === ownCore },
     { applies: !enallslices.isSet(control), text: `source ${source}`, isLikelyMistake: source === 0 },
   ];

@@ -19,7 +19,8 @@ export const writeToReadOnly: Rule = {
       const { globalStatus: def, statusClear: clear } = shadow.roles;
       report(access, `${name} is read-only`, {
         effect: `The write ${layout.writesFault ? 'faults' : 'is ignored'}, and the register keeps its value.`,
-        ...(access.def === def && clear && { fix: `Write the bits to clear to ${clear.name} (${hex(clear.address)}).` }),
+        ...(access.def === def &&
+          clear && { fix: `Write the bits to clear to ${clear.name} (${hex(clear.address)}).` }),
       });
     },
   }),
