@@ -46,7 +46,7 @@ export function discoverAmd({ bus, part, online, cpuid: unlimited }: DiscoveryCo
   const cpuid = withinLimits(unlimited);
   const perfmon = cpuid(perfmonLeaf.number);
   // A hypervisor may hide the global registers, and then the counters work without them.
-  const hasGlobals = design.hasGlobals && fieldOf(perfmonLeaf.eax.globalRegisters, perfmon.eax) === 1;
+  const hasGlobals = fieldOf(perfmonLeaf.eax.globalRegisters, perfmon.eax) === 1;
   const counters = hasGlobals
     ? fieldOf(perfmonLeaf.ebx.coreCounters, perfmon.ebx)
     : core.CORE_COUNTERS * fieldOf(featureLeaf.ecx.coreCounters, cpuid(featureLeaf.number).ecx);

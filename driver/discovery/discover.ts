@@ -1,6 +1,7 @@
 import { cached } from '../../base/collections';
 import { DriverError } from '../../base/driver-error';
 import { hex } from '../../base/numbers';
+import { architecturalZen, isZen } from '../../pmu/amd/architectural';
 import type { Bus } from '../../pmu/bus/bus';
 import { identityFrom } from '../../pmu/cpuid';
 import { architecturalPart } from '../../pmu/intel/architectural';
@@ -27,6 +28,7 @@ function identify(cpuid: Cpuid): Part {
   const identity = identityFrom(cpuid(0), cpuid(1).eax);
   const part = identifyPart(identity);
   if (part) return part;
+  if (isZen(identity)) return architecturalZen(identity);
   const { vendorId, family, model, stepping } = identity;
   const hasLeaf = vendorId === 'GenuineIntel' && cpuid(0).eax >= perfmonLeaf.number;
   const architectural = hasLeaf ? architecturalPart(identity, cpuid(perfmonLeaf.number)) : undefined;

@@ -1,5 +1,6 @@
 import { present } from '../../base/collections';
 import { hex } from '../../base/numbers';
+import { isZen } from '../../pmu/amd/architectural';
 import { BusError } from '../../pmu/bus/bus';
 import type { Identity } from '../../pmu/cpuid';
 import type { Part, Vendor } from '../../pmu/part';
@@ -33,7 +34,7 @@ export function processorOf(system: System): HostProcessor | undefined {
   const identity = { vendorId, family: number('cpu family'), model: number('model'), stepping: number('stepping') };
   const part = identifyPart(identity);
   const has = (flag: string): boolean => value('flags')?.split(' ').includes(flag) === true;
-  const vendor = vendorId === 'GenuineIntel' ? 'intel' : part?.vendor;
+  const vendor = vendorId === 'GenuineIntel' ? 'intel' : isZen(identity) ? 'amd' : undefined;
   const pmuFlag = vendor && PMU_FLAGS[vendor];
   return {
     identity,

@@ -68,7 +68,7 @@ const EARLY_CACHE_EVENTS: readonly CacheMapping[] = [
   { name: 'L1-icache-load-misses', config: '0x81' },
 ];
 
-export function contentsOf(part: Part): CatalogContents {
+export function earlierContents(part: Part): CatalogContents {
   const { files, shorthands, metrics, synonyms } = require(`./catalog/${part.name}.json`) as GeneratedCatalog;
   const early = asAmd(part).design.hasGlobals ? [] : EARLY_CACHE_EVENTS;
   const cache = perfCacheEvents([

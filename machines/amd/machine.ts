@@ -33,6 +33,7 @@ const asFabricCounters =
     return count;
   };
 
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- the settings' type is inferred from it
 const schemaOf = (design: ZenDesign) =>
   mapping({
     ...commonKeys,

@@ -72,7 +72,7 @@ export const zen5 = part({
   },
 });
 
-const zen4 = part({
+export const zen4 = part({
   name: 'zen4',
   title: 'AMD Zen 4',
   family: 0x19,

@@ -247,9 +247,22 @@ describe('beside other owners', () => {
 
 test.each([
   ['Zen 6', 0x00b50f00],
-  ['Zen 4', 0x00a10f11],
-])('%s is refused before any register is touched', (_, signature) => {
-  const { bus, accesses } = watch(createMachine({ ...oneCpu, signature }).bus);
-  expect(() => openDriver(bus)).toThrow(/not supported: AuthenticAMD, family 0x1[9a]/);
+  ['Zen 1', 0x00800f12],
+])('%s gets the architectural core events, and nothing else', (_, signature) => {
+  const machine = createMachine({ ...oneCpu, signature }, { workload: { ipc: 2 } });
+  const { bus, accesses } = watch(machine.bus);
+  const driver = openDriver(bus);
+  const measurement = driver.start({ events: ['instructions', 'cycles'], metrics: ['ipc'] });
+  machine.advance({ cycles: 1000 });
+  expect([driver.part, ...valuesOf(measurement.stop())]).toEqual(['architectural', 2000n, 1000n]);
+  for (const events of ['ex_ret_ops', 'l3_lookup_state.l3_miss', 'amd_df/event=0x1f/', 'irperf'])
+    expect(() => driver.start({ events })).toThrow('unknown');
+  const isCore = ({ address }) => (address >= 0xc0010200 && address <= 0xc001020b) || address >>> 2 === 0xc0000300 >>> 2;
+  expect(accesses.filter((each) => !isCore(each))).toEqual([]);
+});
+
+test('Bulldozer is refused before any register is touched', () => {
+  const { bus, accesses } = watch(createMachine({ ...oneCpu, signature: 0x00600f12 }).bus);
+  expect(() => openDriver(bus)).toThrow('not supported: AuthenticAMD, family 0x15');
   expect(accesses).toEqual([]);
 });

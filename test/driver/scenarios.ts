@@ -10,9 +10,7 @@ export const oneCpu = { extends: 'zen5', cores: 1, smt: false, umcs: 1 };
 const bank = (base, count, enableBit, live) =>
   upTo(count).map((n) => ({ control: base + 2 * n, count: base + 2 * n + 1, enable: 1n << enableBit, live }));
 
-/** All that the properties know of each preset, as literals from its manual. A further preset is one more entry. */
-export const presets = {
-  zen5: {
+const zen5 = {
     shape: fc.record({
       sockets: fc.integer({ min: 1, max: 2 }),
       cores: fc.integer({ min: 1, max: 3 }),
@@ -61,7 +59,40 @@ export const presets = {
     others: [0xc0000300, 0x10, 0xe7, 0xe8],
     // It counts on while it is switched on, and the driver never writes it.
     unrestored: [0xc00000e9],
-  },
+  };
+
+const withUnits = (changed) => zen5.units.flatMap((unit, index) => (index in changed ? changed[index] : [unit]));
+
+const zen4 = {
+  ...zen5,
+  units: withUnits({
+    0: [{ fit: 4, events: zen5.units[0].events.map((event) => event.replace('ls_dispatch.all', 'ls_dispatch.ld_dispatch')) }],
+    3: [{ fit: 4, events: upTo(6).map((n) => `local_processor_read_data_beats_cs${n}`) }],
+  }),
+};
+
+/** Zen 2 and 3, which have no global registers and no UMC counters. */
+const withoutGlobals = (ops, l3Control) => ({
+  ...zen5,
+  shape: zen5.shape.map((shape) => ({ ...shape, umcs: 8, fabric_counters: 4 })),
+  units: withUnits({
+    0: [{ fit: 4, events: ['instructions', 'cycles', 'cycles:k', 'branches:u', ops, 'ex_ret_instr:c=2', `${ops}:c=1:i=1`, 'cache-misses'] }],
+    2: [{ fit: 2, events: ['l3_misses', 'l3_lookup_state', 'xi_sys_fill_latency'] }],
+    3: [{ fit: 4, events: upTo(6).map((n) => `dram_channel_data_controller_${n}`) }],
+    4: [],
+  }),
+  metrics: ['ipc', 'gflops', 'memory_bandwidth_total'],
+  counterBanks: [zen5.counterBanks[0], bank(0xc0010230, 6, 22n, l3Control), bank(0xc0010240, 4, 22n, 0x403807n)],
+  switches: zen5.switches.slice(2),
+  others: zen5.others.slice(1),
+});
+
+/** All that the properties know of each preset, as literals from its manual. A further preset is one more entry. */
+export const presets = {
+  zen5,
+  zen4,
+  zen3: withoutGlobals('ex_ret_ops', 0x0300c0000040ff04n),
+  zen2: withoutGlobals('ex_ret_cops', 0xff0f00000040ff04n),
   ...intelPresets,
 };
 
@@ -158,7 +189,7 @@ export const lacks = (settings, event) => presets[settings.extends].lacks?.(sett
 /** Cuts a span short on a preset whose counters must be read often. */
 export const affordable = (name, ns) => ns % (presets[name].longestNs ?? ns + 1n);
 
-/** The Intel presets have most of their code in common, so each has few runs, and a seed of its own. */
+/** The other presets have most of their code in common, so each has few runs, and a seed of its own. */
 export function runsOn(name, divisor = 1) {
   if (name === 'zen5') return fewerRuns(divisor);
   const seed = fc.readConfigureGlobal().seed + 1000 * presetNames.indexOf(name);
