@@ -69,7 +69,8 @@ export function discoverAmd({ bus, part, online, cpuid: unlimited }: DiscoveryCo
     ranks: (unit, home) => countOf(unit, home).boxes,
     driverOf(box) {
       const { unit, home } = box;
-      if (unit === core.coreUnit) return new AmdCoreBox(box, globals, core.coreCountersOf(design).general.slice(0, counters));
+      if (unit === core.coreUnit)
+        return new AmdCoreBox(box, globals, core.coreCountersOf(design).general.slice(0, counters));
       if (unit === core.msrUnit) return clockCounters(box, hasAperf(), hasIrperf());
       return uncoreBox(box, countOf(unit, home));
     },

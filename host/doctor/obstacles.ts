@@ -53,7 +53,11 @@ export function* ofProcessor(processor: HostProcessor | undefined): Iterable<Obs
     return;
   }
   if (!processor?.part)
-    yield notable('processor', ONLY_ARCHITECTURAL, 'pmulab stat --machine host --events-file FILE  # its list from Intel or Linux');
+    yield notable(
+      'processor',
+      ONLY_ARCHITECTURAL,
+      'pmulab stat --machine host --events-file FILE  # its list from Intel or Linux',
+    );
   if (processor?.isVirtual) {
     const message =
       'this is a virtual machine: it has no uncore, and under KVM no offcore events, AnyThread or APERF; its counters count only while the guest runs';

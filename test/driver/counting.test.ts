@@ -257,7 +257,8 @@ test.each([
   expect([driver.part, ...valuesOf(measurement.stop())]).toEqual(['architectural', 2000n, 1000n]);
   for (const events of ['ex_ret_ops', 'l3_lookup_state.l3_miss', 'amd_df/event=0x1f/', 'irperf'])
     expect(() => driver.start({ events })).toThrow('unknown');
-  const isCore = ({ address }) => (address >= 0xc0010200 && address <= 0xc001020b) || address >>> 2 === 0xc0000300 >>> 2;
+  const isCore = ({ address }) =>
+    (address >= 0xc0010200 && address <= 0xc001020b) || address >>> 2 === 0xc0000300 >>> 2;
   expect(accesses.filter((each) => !isCore(each))).toEqual([]);
 });
 

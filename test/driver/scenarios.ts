@@ -11,62 +11,67 @@ const bank = (base, count, enableBit, live) =>
   upTo(count).map((n) => ({ control: base + 2 * n, count: base + 2 * n + 1, enable: 1n << enableBit, live }));
 
 const zen5 = {
-    shape: fc.record({
-      sockets: fc.integer({ min: 1, max: 2 }),
-      cores: fc.integer({ min: 1, max: 3 }),
-      smt: fc.boolean(),
-      complexes: fc.integer({ min: 1, max: 2 }),
-      umcs: fc.constantFrom(0, 1, 2, [1, 4, 11]),
-      fabric_counters: fc.constantFrom(4, 16),
-      clocks: fc.constantFrom({}, { core: '2.1GHz', memory: '2.4GHz' }, { core: '5.7GHz' }),
-    }),
-    settle: (shape) => ({ ...shape, complexes: Math.min(shape.complexes, shape.cores) }),
-    /** For each unit: events, and how many of them surely fit at once. */
-    units: [
-      {
-        fit: 4,
-        events: [
-          ...['instructions', 'cycles', 'cycles:k', 'branches:u', 'ex_ret_ops', 'ls_dispatch.all'],
-          ...['ex_ret_instr:c=2', 'ex_ret_ops:c=1:i=1', 'cpu/event=0xc0,cmask=2,edge=1/', 'l2_cache_req_stat.all'],
-        ],
-      },
-      { fit: 1, events: ['fp_ret_sse_avx_ops.all', 'fp_ret_sse_avx_ops.mac_flops'] },
-      { fit: 2, events: ['l3_lookup_state.l3_miss', 'l3_lookup_state.l3_hit', 'l3_xi_sampled_latency.all'] },
-      { fit: 4, events: upTo(6).map((n) => `local_or_remote_socket_read_data_beats_dram_${n}`) },
-      {
-        fit: 4,
-        events: ['umc_mem_clk', 'umc_cas_cmd.rd', 'umc_cas_cmd.wr', 'umc_act_cmd.all', 'umc_data_slot_clks.all'],
-      },
-      { fit: 4, events: ['tsc', 'aperf', 'mperf', 'irperf'] },
-    ],
-    lacks: (settings, event) => settings.umcs === 0 && event.startsWith('umc_'),
-    metrics: ['ipc', 'gflops', 'PipelineL1', 'memory_bandwidth_total'],
-    sampled: ['instructions', 'cycles:u', 'ex_ret_instr:c=2', 'fp_ret_sse_avx_ops.all'],
-    longPeriods: fc.bigInt(2n ** 47n - 2n, 2n ** 50n),
-    /** A counter may also have the `valid` bits of its control, a `width`, and writes that go `alongside` a live one. */
-    counterBanks: [
-      bank(0xc0010200, 6, 22n, 0x4300c0n),
-      bank(0xc0010230, 6, 22n, 0x0300c0000040ff04n),
-      bank(0xc0010240, 16, 22n, 0x0f40fe1fn),
-      bank(0xc0010800, 12, 31n, 0x8000000an),
-    ],
-    switches: [
-      [0xc0000301, fc.bigInt(0n, 0x3fn)],
-      [0x1d9, fc.constantFrom(0n, 0x1000n)],
-      [0x834, fc.constantFrom(0x400n, 0x10400n)],
-      [0xc0010015, fc.constantFrom(0x89006011n, 0xc9006011n)],
-    ],
-    others: [0xc0000300, 0x10, 0xe7, 0xe8],
-    // It counts on while it is switched on, and the driver never writes it.
-    unrestored: [0xc00000e9],
-  };
+  shape: fc.record({
+    sockets: fc.integer({ min: 1, max: 2 }),
+    cores: fc.integer({ min: 1, max: 3 }),
+    smt: fc.boolean(),
+    complexes: fc.integer({ min: 1, max: 2 }),
+    umcs: fc.constantFrom(0, 1, 2, [1, 4, 11]),
+    fabric_counters: fc.constantFrom(4, 16),
+    clocks: fc.constantFrom({}, { core: '2.1GHz', memory: '2.4GHz' }, { core: '5.7GHz' }),
+  }),
+  settle: (shape) => ({ ...shape, complexes: Math.min(shape.complexes, shape.cores) }),
+  /** For each unit: events, and how many of them surely fit at once. */
+  units: [
+    {
+      fit: 4,
+      events: [
+        ...['instructions', 'cycles', 'cycles:k', 'branches:u', 'ex_ret_ops', 'ls_dispatch.all'],
+        ...['ex_ret_instr:c=2', 'ex_ret_ops:c=1:i=1', 'cpu/event=0xc0,cmask=2,edge=1/', 'l2_cache_req_stat.all'],
+      ],
+    },
+    { fit: 1, events: ['fp_ret_sse_avx_ops.all', 'fp_ret_sse_avx_ops.mac_flops'] },
+    { fit: 2, events: ['l3_lookup_state.l3_miss', 'l3_lookup_state.l3_hit', 'l3_xi_sampled_latency.all'] },
+    { fit: 4, events: upTo(6).map((n) => `local_or_remote_socket_read_data_beats_dram_${n}`) },
+    {
+      fit: 4,
+      events: ['umc_mem_clk', 'umc_cas_cmd.rd', 'umc_cas_cmd.wr', 'umc_act_cmd.all', 'umc_data_slot_clks.all'],
+    },
+    { fit: 4, events: ['tsc', 'aperf', 'mperf', 'irperf'] },
+  ],
+  lacks: (settings, event) => settings.umcs === 0 && event.startsWith('umc_'),
+  metrics: ['ipc', 'gflops', 'PipelineL1', 'memory_bandwidth_total'],
+  sampled: ['instructions', 'cycles:u', 'ex_ret_instr:c=2', 'fp_ret_sse_avx_ops.all'],
+  longPeriods: fc.bigInt(2n ** 47n - 2n, 2n ** 50n),
+  /** A counter may also have the `valid` bits of its control, a `width`, and writes that go `alongside` a live one. */
+  counterBanks: [
+    bank(0xc0010200, 6, 22n, 0x4300c0n),
+    bank(0xc0010230, 6, 22n, 0x0300c0000040ff04n),
+    bank(0xc0010240, 16, 22n, 0x0f40fe1fn),
+    bank(0xc0010800, 12, 31n, 0x8000000an),
+  ],
+  switches: [
+    [0xc0000301, fc.bigInt(0n, 0x3fn)],
+    [0x1d9, fc.constantFrom(0n, 0x1000n)],
+    [0x834, fc.constantFrom(0x400n, 0x10400n)],
+    [0xc0010015, fc.constantFrom(0x89006011n, 0xc9006011n)],
+  ],
+  others: [0xc0000300, 0x10, 0xe7, 0xe8],
+  // It counts on while it is switched on, and the driver never writes it.
+  unrestored: [0xc00000e9],
+};
 
 const withUnits = (changed) => zen5.units.flatMap((unit, index) => (index in changed ? changed[index] : [unit]));
 
 const zen4 = {
   ...zen5,
   units: withUnits({
-    0: [{ fit: 4, events: zen5.units[0].events.map((event) => event.replace('ls_dispatch.all', 'ls_dispatch.ld_dispatch')) }],
+    0: [
+      {
+        fit: 4,
+        events: zen5.units[0].events.map((event) => event.replace('ls_dispatch.all', 'ls_dispatch.ld_dispatch')),
+      },
+    ],
     3: [{ fit: 4, events: upTo(6).map((n) => `local_processor_read_data_beats_cs${n}`) }],
   }),
 };
@@ -76,7 +81,21 @@ const withoutGlobals = (ops, l3Control) => ({
   ...zen5,
   shape: zen5.shape.map((shape) => ({ ...shape, umcs: 8, fabric_counters: 4 })),
   units: withUnits({
-    0: [{ fit: 4, events: ['instructions', 'cycles', 'cycles:k', 'branches:u', ops, 'ex_ret_instr:c=2', `${ops}:c=1:i=1`, 'cache-misses'] }],
+    0: [
+      {
+        fit: 4,
+        events: [
+          'instructions',
+          'cycles',
+          'cycles:k',
+          'branches:u',
+          ops,
+          'ex_ret_instr:c=2',
+          `${ops}:c=1:i=1`,
+          'cache-misses',
+        ],
+      },
+    ],
     2: [{ fit: 2, events: ['l3_misses', 'l3_lookup_state', 'xi_sys_fill_latency'] }],
     3: [{ fit: 4, events: upTo(6).map((n) => `dram_channel_data_controller_${n}`) }],
     4: [],
