@@ -6,7 +6,10 @@ import { allCycles, cycles, programMachine, run } from './program/support';
 
 const truthsOf = (machine) =>
   Object.fromEntries(
-    parseMetricList(machine.catalog, 'TopdownL2').map((metric) => [metric.name, trueMetric(machine, metric)]),
+    parseMetricList(machine.catalog, 'TopdownL2', machine.spec).map((metric) => [
+      metric.name,
+      trueMetric(machine, metric),
+    ]),
   );
 const near = (shares, digits) =>
   Object.fromEntries(Object.entries(shares).map(([name, share]) => [name, expect.closeTo(share, digits)]));
@@ -28,6 +31,9 @@ test.each(['sandybridge', 'ivybridge-e', 'haswell', 'broadwell', 'skylake', 'cas
       near({ fetch_latency: 15, fetch_bandwidth: 5, branch_mispredicts: 8, machine_clears: 2 }, 3),
     );
     expect(truths.heavy_operations + truths.light_operations).toBeCloseTo(25, 3);
+    // Intel's estimate is near the workload's 60% of the back end's 45%.
+    expect(Math.abs(truths.memory_bound - 27)).toBeLessThan(9);
+    expect(truths.memory_bound + truths.core_bound).toBeCloseTo(45, 3);
     const measured = measurement.stop().metrics.map(({ metric, value }) => [metric, value]);
     expect(Object.fromEntries(measured)).toEqual(near(truths, 1));
   },

@@ -159,6 +159,10 @@ const cycleActivity: CoreEntry = (thread, has) => {
   return [waiting(0x01, 0.8, l2Misses), condition(0x04, 'idle', ({ issued }) => issued === 0), ...layout];
 };
 
+/** Under a program: the cycles in which a store waits for its line. */
+const storeStalls = ({ costs, lines }: Pick<CoreThread, 'costs' | 'lines'>): Flow | undefined =>
+  costs?.waiting(lines.suppliersOf(sources), ['store']);
+
 const issue: CoreTable = {
   UOPS_ISSUED: (thread) => ({
     ANY: issuedUops(thread),
@@ -197,7 +201,7 @@ const issue: CoreTable = {
       ]),
     ),
     EXE_BOUND_0_PORTS: schedule.flow('noPort', ({ issued, backend }) => issued === 0 && backend > 0),
-    ...(costs && { BOUND_ON_STORES: costs.waiting(lines.suppliersOf(sources), ['store']) }),
+    ...(costs && { BOUND_ON_STORES: storeStalls({ costs, lines }) }),
   }),
   CYCLE_ACTIVITY: cycleActivity,
   MOVE_ELIMINATION: ({ execution }) =>
@@ -208,7 +212,10 @@ const stalls: CoreTable = {
   RESOURCE_STALLS: (thread, has) => {
     if (!has('ANY')) return {};
     const [memory, core] = thread.backendStalls(backendCycles(thread));
-    const { loads, stores } = splitAmong(memory, { loads: 4, stores: thread.memory.stores().isNone ? 0 : 1 });
+    const onStores = storeStalls(thread);
+    const { loads, stores } = onStores
+      ? { loads: memory.minus(onStores), stores: onStores }
+      : splitAmong(memory, { loads: 4, stores: thread.memory.stores().isNone ? 0 : 1 });
     const { station, reorder } = splitAmong(core, { station: 3, reorder: 1 });
     return [
       selectedBy(loads, 'ANY', 'LB', 'LOAD'),
