@@ -12,6 +12,7 @@ export interface FileOptions {
   readonly trace?: string;
   readonly truth?: string;
   readonly eventsFile?: string[];
+  readonly dmesg?: string;
   readonly output?: string;
 }
 
@@ -54,12 +55,12 @@ export function filesNamedBy(command: readonly string[]): string[] {
 }
 
 /**
- * Refuses an `-o`, `--trace` or `--truth` that would overwrite one of the command's inputs, as a wrong tab completion might.
+ * Refuses an `-o`, `--trace`, `--truth` or `--dmesg` that would overwrite one of the command's inputs, as a wrong tab completion might.
  * @param named the inputs other than those that the common options name
  */
 export function protectInputs(options: FileOptions, ...named: (string | readonly string[] | undefined)[]): void {
-  const { machine, workload, eventsFile = [], fault = [], trace, truth, output } = options;
-  if ((trace ?? truth ?? output) === undefined) return;
+  const { machine, workload, eventsFile = [], fault = [], trace, truth, dmesg, output } = options;
+  if ((trace ?? truth ?? dmesg ?? output) === undefined) return;
   const inputs = [
     ...named.flat(),
     '/dev/stdin',
@@ -71,4 +72,5 @@ export function protectInputs(options: FileOptions, ...named: (string | readonly
   refuseOverwriting('-o', output, inputs);
   refuseOverwriting('--trace', trace, [...inputs, output]);
   refuseOverwriting('--truth', truth, [...inputs, output, trace]);
+  refuseOverwriting('--dmesg', dmesg, [...inputs, output, trace, truth]);
 }

@@ -1,7 +1,8 @@
-import { filter, take } from 'rxjs';
+import { filter, type Observable, take } from 'rxjs';
 import { type Driver, openDriver } from '../driver';
 import { InputError } from '../base/input/input-error';
 import type { Bus } from '../pmu/bus/bus';
+import type { Traffic } from '../pmu/bus/traffic';
 import { type MachineOptions, SimulatedMachine } from '../sim';
 import type { MachineSettings } from '../machines/load-machine';
 import { type CommandRecording, recordBus, recordMachine } from '../testbed/trace/record';
@@ -31,6 +32,16 @@ function record(path: string, invocation: Invocation, start: () => CommandRecord
     }
   });
   return (recording = start()).bus;
+}
+
+/** Records a machine if `--trace` was given. `traffic` is the machine's own, which a command may have held back. */
+export function traceMachine(
+  machine: SimulatedMachine,
+  { trace }: CommonOptions,
+  invocation: Invocation,
+  traffic: Observable<Traffic>,
+): void {
+  if (trace !== undefined) record(trace, invocation, () => recordMachine(machine, trace, undefined, traffic));
 }
 
 /** Builds the machine that the options describe. With an invocation and `--trace`, it also records the machine. */

@@ -1,16 +1,18 @@
 import type { Command } from 'commander';
+import { delayWhen } from 'rxjs';
 import { parsePositiveDurationNs } from '../../base/duration';
 import { InputError } from '../../base/input/input-error';
 import { parsePositive } from '../../base/numbers';
 import { boot } from '../../guest/boot/boot';
 import { machineToBoot } from '../../guest/boot/machine';
+import { KernelSymbols } from '../../guest/boot/symbols';
 import { ExecError } from '../../guest/exec/exec-error';
 import { isRoot, userFor } from '../../guest/exec/setup/user';
 import { failOnOption, type FindingOptions, refuseUnusedCheckOptions, startCheck } from '../checking';
 import { type Invocation, resultsFile } from '../invocation';
 import { addCommand, faultOption, ignoreOption, parsedOption, repeatedOption, traceOption } from '../options';
 import { protectInputs } from '../overwriting';
-import { machineFrom, warningsTo } from '../simulation';
+import { machineFrom, traceMachine, warningsTo, warnOfUnmodelledCounters } from '../simulation';
 import { addTruthOptions, startTruth, type TruthOptions } from '../truth';
 
 interface Options extends FindingOptions, TruthOptions {
@@ -29,30 +31,29 @@ async function run(command: readonly string[], options: Options, invocation: Inv
   refuseUnusedCheckOptions(options);
   protectInputs(options, options.kernel, options.module, options.qemu);
   const user = userFor(options.user);
-  const machine = machineFrom({ ...options, event: undefined }, invocation, (name, settings) =>
-    machineToBoot(name, settings, options.cpus),
-  );
-  if (machine.port && (options.event ?? options.metrics)) machine.port.needsMemory = true;
+  const machine = machineFrom(options, undefined, (name, settings) => machineToBoot(name, settings, options.cpus));
+  const symbols = options.check || options.trace !== undefined ? new KernelSymbols() : undefined;
+  // The trace names the function behind each access, so its first lines wait for the kernel's symbols.
+  if (symbols) traceMachine(machine, options, invocation, machine.traffic.pipe(delayWhen(() => symbols.known)));
+  if (options.event ?? options.metrics) machine.port?.countMemory();
   const endTruth = startTruth(machine, options, invocation);
   const endCheck = options.check ? startCheck(machine, options, invocation) : undefined;
-  const log = resultsFile({ output: options.dmesg }, invocation);
+  if (!endCheck) warnOfUnmodelledCounters(machine, invocation);
+  const logFile = resultsFile({ output: options.dmesg }, invocation);
   if (isRoot()) invocation.err.line(`pmulab: started as root, so QEMU runs as ${user.name}, with no privileges`);
   invocation.err.flush();
-  invocation.status = await boot(machine, {
-    ...options,
-    command,
-    user,
+  const { status, failure, log, couldNotRun } = await boot(machine, {
+    ...{ command, user, symbols, kernel: options.kernel, qemu: options.qemu, modules: options.module },
     append: options.append?.join(' '),
-    modules: options.module,
     timeoutNs: options.timeout,
     streams: { input: process.stdin, output: 1, error: 2 },
     warn: warningsTo(invocation),
-    onNotStarted: () => (invocation.stoppedBy = new InputError('the program did not start')),
-    onLog(text) {
-      if (options.dmesg !== undefined) (log ?? invocation.out).line(text.trimEnd());
-      log?.commit();
-    },
   });
+  invocation.status = status;
+  if (failure) invocation.err.line(`pmulab: ${failure}`);
+  if (options.dmesg !== undefined) (logFile ?? invocation.out).line(log.trimEnd());
+  logFile?.commit();
+  if (couldNotRun) invocation.stoppedBy = new InputError('the program did not start');
   endTruth();
   endCheck?.();
 }

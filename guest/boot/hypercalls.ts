@@ -5,8 +5,12 @@ import type { Readable } from 'node:stream';
 import { errorCode, fileError, writeAll } from '../../base/input/text-file';
 import { ExecError } from '../exec/exec-error';
 import { AccessOutcome, MOST_PAYLOAD_BYTES, type PluginAnswer, type PluginRequest } from './protocol';
+import type { KernelSymbols } from './symbols';
 
 enum Hypercall {
+  Loading,
+  WantsSymbols,
+  Symbols,
   Started,
   Output,
   Error,
@@ -16,8 +20,6 @@ enum Hypercall {
   Failure,
   NotStarted,
   Ended,
-  Symbols,
-  PowerOff,
 }
 
 export interface GuestStreams {
@@ -26,10 +28,10 @@ export interface GuestStreams {
   readonly error: number;
 }
 
-export interface InitListener {
+interface InitListener {
+  readonly streams: GuestStreams;
   readonly warn: (message: string) => void;
-  /** Whether to fetch the kernel's symbols, which takes seconds. It is asked when the command has ended. */
-  readonly wantsSymbols?: (() => boolean) | undefined;
+  readonly symbols?: KernelSymbols | undefined;
 }
 
 const NOT_NOW = -1n;
@@ -48,7 +50,6 @@ export function passOn(descriptor: number, bytes: Uint8Array): boolean {
 export class InitCalls {
   hasStarted = false;
   couldNotRun = false;
-  isOver = false;
   /** The command's exit status, once it has ended. */
   status: number | undefined;
   private readonly symbolParts: Buffer[] = [];
@@ -60,14 +61,12 @@ export class InitCalls {
 
   /** @param wakeInit makes init ask for input and for signals */
   constructor(
-    private readonly streams: GuestStreams,
     private readonly listener: InitListener,
     private readonly wakeInit: () => void,
   ) {}
 
-  /** The text of /proc/kallsyms, if it was wanted. */
-  get symbols(): string {
-    return Buffer.concat(this.symbolParts).toString('latin1');
+  isPending(signal: NodeJS.Signals): boolean {
+    return this.signals.includes(signal);
   }
 
   forward(signal: NodeJS.Signals): void {
@@ -78,13 +77,24 @@ export class InitCalls {
   async answer({ address, payload }: PluginRequest): Promise<PluginAnswer> {
     // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
     const call: Hypercall = Number(address);
+    const { streams, symbols } = this.listener;
     switch (call) {
+      case Hypercall.Loading:
+        symbols?.noteLoading(payload.toString());
+        return {};
+      case Hypercall.WantsSymbols:
+        return { value: BigInt(symbols !== undefined) };
+      case Hypercall.Symbols:
+        this.symbolParts.push(Buffer.from(payload));
+        return {};
       case Hypercall.Started:
+        // A kernel that was built without kallsyms gives none.
+        if (this.symbolParts.length > 0) symbols?.provide(() => Buffer.concat(this.symbolParts.splice(0)).toString());
         this.hasStarted = true;
         return {};
       case Hypercall.Output:
       case Hypercall.Error:
-        return passOn(this.streams[call === Hypercall.Output ? 'output' : 'error'], payload) ? {} : { value: NOT_NOW };
+        return passOn(streams[call === Hypercall.Output ? 'output' : 'error'], payload) ? {} : { value: NOT_NOW };
       case Hypercall.Input:
         return this.input();
       case Hypercall.Signal: {
@@ -101,12 +111,6 @@ export class InitCalls {
         return {};
       case Hypercall.Ended:
         this.status = payload[0];
-        return { value: BigInt(this.listener.wantsSymbols?.() ?? false) };
-      case Hypercall.Symbols:
-        this.symbolParts.push(Buffer.from(payload));
-        return {};
-      case Hypercall.PowerOff:
-        this.isOver = true;
         return {};
       default:
         return { outcome: AccessOutcome.Fault };
@@ -115,11 +119,11 @@ export class InitCalls {
 
   /** Lets go of the input, which would keep pmulab running. */
   close(): void {
-    if (this.isListening) this.streams.input.destroy();
+    if (this.isListening) this.listener.streams.input.destroy();
   }
 
   private async input(): Promise<PluginAnswer> {
-    const { input } = this.streams;
+    const { input } = this.listener.streams;
     if (!this.isListening) this.listen();
     // The guest stands still while a file is read, so that every run is the same. A pipe or a terminal may take any time.
     for (;;) {
@@ -134,7 +138,7 @@ export class InitCalls {
   }
 
   private listen(): void {
-    const { input } = this.streams;
+    const { input } = this.listener.streams;
     const notify = (): void => {
       this.onInput?.();
       this.onInput = undefined;

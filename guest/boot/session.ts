@@ -20,6 +20,8 @@ import {
 const YIELD_EVERY_NS = 10_000_000n;
 /** The plugin reports at every whole multiple of this time, so that pmulab hears from a guest that is halted. */
 const REPORT_EVERY_NS = NS_PER_SECOND;
+/** Longer than any timer of QEMU's machine that a kernel would wait for. */
+const LONGEST_HALT_NS = 300n * NS_PER_SECOND;
 
 export interface SessionParts {
   readonly port: CpuPort;
@@ -37,17 +39,24 @@ export class PluginSession {
   request: PluginRequest | undefined;
   private readonly incoming: Buffer;
   private deadlineNs = 0n;
+  /** When a CPU was last seen to have executed something. */
+  private activeNs = 0n;
 
   constructor(private readonly parts: SessionParts) {
     this.incoming = Buffer.alloc(mostRequestBytes(parts.setup.apicIds.length));
   }
 
-  /** Runs until QEMU ends, or init powers off. `between` is called every few milliseconds, and may throw. */
-  async run(between: () => void): Promise<void> {
+  get isHaltedForGood(): boolean {
+    return (this.request?.ns ?? 0n) - this.activeNs > LONGEST_HALT_NS;
+  }
+
+  /** Runs until QEMU or the command ends. `mustStop` is called every few milliseconds. */
+  async run(mustStop: () => boolean): Promise<void> {
     const { port, accesses, init, setup } = this.parts;
-    for (let nextYieldNs = 0n; !init.isOver;) {
+    for (let nextYieldNs = 0n; init.status === undefined;) {
       const request = this.receive();
       if (!request) return;
+      if (request.records.some((count, index) => count !== this.request?.records[index])) this.activeNs = request.ns;
       this.request = request;
       if (request.kind === PluginRequestKind.Start) {
         this.hasStarted = true;
@@ -61,7 +70,7 @@ export class PluginSession {
       );
       if (process.hrtime.bigint() < nextYieldNs) continue;
       await setImmediate();
-      between();
+      if (mustStop()) return;
       nextYieldNs = process.hrtime.bigint() + YIELD_EVERY_NS;
     }
   }

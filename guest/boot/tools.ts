@@ -11,6 +11,7 @@ import { ExecError } from '../exec/exec-error';
 const PACKAGES: Readonly<Record<string, string>> = {
   xz: 'xz-utils',
   'dpkg-deb': 'dpkg',
+  nm: 'binutils',
   mkfifo: 'coreutils',
   setpriv: 'util-linux',
   'qemu-system-x86_64': 'qemu-system-x86',

@@ -8,10 +8,12 @@ interface Stamp {
   readonly agent?: string;
 }
 
-/** What made an access under `exec`. */
+/** What made an access: a command under `exec`, or a function under `boot`. */
 export interface AccessOrigin {
   /** The process's command line, quoted as for a shell. */
-  readonly command: string;
+  readonly command?: string;
+  /** The function's name, with its module's in brackets. Without symbols, the instruction's address. */
+  readonly function?: string;
   /** The bash script and the line in it that ran the command, if one did. */
   readonly file?: string;
   readonly line?: number;

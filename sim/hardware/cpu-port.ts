@@ -59,13 +59,14 @@ export class CpuPort {
     return 1 / toNumber(this.meters.stepsPerTick.mul(this.hardware.spec.timebase.ticksPerNs));
   }
 
-  /** Whether loads and stores must be counted from now on. Set it before the start if their true counts are wanted later. */
+  /** Whether the emulator must count loads and stores from now on. */
   get needsMemory(): boolean {
     return this.meters.needsMemory;
   }
 
-  set needsMemory(isNeeded: boolean) {
-    this.meters.needsMemory ||= isNeeded;
+  /** For true counts that are read only at the end, when it would be too late to start counting. */
+  countMemory(): void {
+    this.meters.needsMemory = true;
   }
 
   /**

@@ -10,7 +10,7 @@ export interface Finding {
   readonly severity: Severity;
   /** The line of the script or trace. On a live machine, the access's number, from 1. */
   readonly line: number;
-  /** Only under `exec`, and in its traces: the command that made the access. */
+  /** Only under `exec` and `boot`, and in their traces: the command or the function that made the access. */
   readonly origin?: AccessOrigin;
   /** What is wrong. */
   readonly message: string;
@@ -57,7 +57,8 @@ export function formatFinding(finding: Finding, file?: string): string {
   if (omitted !== undefined) return heading;
   const source = [
     ...(file !== undefined && script !== undefined ? [`    script:   ${script}`] : []),
-    ...(origin ? [`    command:  ${shown(origin.command)}`] : []),
+    ...(origin?.command === undefined ? [] : [`    command:  ${shown(origin.command)}`]),
+    ...(origin?.function === undefined ? [] : [`    function: ${shown(origin.function)}`]),
   ];
   const decoded = register === undefined ? [] : [`    register: ${register}`];
   const repeated = repeats === undefined ? [] : [`    repeats:  ${repeats} times in all, of which this is the first`];

@@ -92,6 +92,7 @@ function sizeIn(fields: JsonFields): { size: 8 } | undefined {
 }
 
 function originIn(fields: JsonFields): AccessOrigin {
+  if (fields.has('function')) return { function: fields.text('function') };
   const command = fields.text('command');
   return fields.has('file') ? { command, file: fields.text('file'), line: fields.index('line') } : { command };
 }

@@ -4,6 +4,7 @@
  */
 #include "init.h"
 
+#include <limits.h>
 #include <sys/syscall.h>
 
 static char **words_in(const char *path) {
@@ -21,19 +22,22 @@ static char **words_in(const char *path) {
   }
 }
 
-/* The list has two words for each module: its file, and its parameters. */
+/* The list has two words for each module: its name, and its parameters. */
 static void load_modules(char **list, bool may_decline) {
   for (; *list; list += 2) {
-    int file = open(list[0], O_RDONLY | O_CLOEXEC);
-    if (syscall(SYS_finit_module, file, list[1], 0) && errno != EEXIST && !may_decline)
-      fail("load the module", strrchr(list[0], '/') + 1);
+    char path[NAME_MAX + 2];
+    snprintf(path, sizeof path, "/%s.ko", list[0]);
+    int file = open(path, O_RDONLY | O_CLOEXEC);
+    send_text(CALL_LOADING, "%s", list[0]);
+    if (syscall(SYS_finit_module, file, list[1], 0) && !may_decline) fail("load the module", list[0]);
     close(file);
   }
 }
 
-static void send_symbols(int proc) {
-  int symbols = openat(proc, "kallsyms", O_RDONLY);
+static void send_symbols(void) {
+  int symbols = open("/proc/kallsyms", O_RDONLY | O_CLOEXEC);
   for (ssize_t bytes; (bytes = read(symbols, buffer, sizeof buffer)) > 0;) hypercall(CALL_SYMBOLS, bytes);
+  close(symbols);
 }
 
 int main(void) {
@@ -43,11 +47,10 @@ int main(void) {
   load_modules(words_in("/optional-modules"), true);
   load_modules(words_in("/required-modules"), false);
   mount_everything(*folder);
-  int proc = open("/proc", O_PATH | O_CLOEXEC);
+  if (hypercall(CALL_WANTS_SYMBOLS, 0) == 1) send_symbols();
   int status = run_command(command, environment, is_one_stream);
   sync();
   warn_of_discarded_files();
   *buffer = status;
-  if (hypercall(CALL_ENDED, 1)) send_symbols(proc);
-  hypercall(CALL_POWER_OFF, 0);
+  hypercall(CALL_ENDED, 1);
 }

@@ -29,7 +29,7 @@ const moduleList = (name: string, modules: readonly KernelModule[]): Buffer[] =>
   ...modules.flatMap((each) => entry(`${each.name}.ko`, each.bytes)),
   ...list(
     name,
-    modules.flatMap((each) => [`/${each.name}.ko`, each.parameters]),
+    modules.flatMap((each) => [each.name, each.parameters]),
   ),
 ];
 

@@ -12,6 +12,8 @@ export interface BootableKernel {
   readonly image: string;
   /** Present for Linux: the folder that has the kernel's `modules.order`, or would have. */
   readonly modules?: string;
+  /** The image's symbols in the form of System.map, as far as they are at hand. */
+  readonly symbols: () => string;
 }
 
 const HEAD_BYTES = 65_536;
@@ -51,8 +53,20 @@ function linuxIn(path: string, head: Buffer, cache: string): BootableKernel {
   const name = displayName(path);
   const image = madeFrom(cache, path, (made) => writeFileSync(made, quickestForm(readFileSync(path), name)));
   const release = releaseOf(isBzImage(head) ? head : readFileSync(path));
-  return { image, modules: buildFolderOf(path) ?? installedModules(path, release) };
+  const built = buildFolderOf(path);
+  // A bzImage moves the kernel to a random address.
+  const map = built !== undefined && !isBzImage(headOf(image)) && join(built, 'System.map');
+  return {
+    image,
+    modules: built ?? installedModules(path, release),
+    symbols: () => (map ? readFileSync(map, 'utf8') : ''),
+  };
 }
+
+const bareMetal = (image: string): BootableKernel => ({
+  image,
+  symbols: () => runTool('nm', ['--', image]).output.toString(),
+});
 
 function unpacked(path: string, cache: string): string {
   const folder = madeFrom(cache, path, (made) => {
@@ -81,9 +95,9 @@ export function findKernel(given: string | undefined, cache: string): BootableKe
   const head = headOf(path);
   if (head.toString('latin1').startsWith(DEBIAN_PACKAGE)) return findKernel(unpacked(path, cache), cache);
   if (isBzImage(head)) return linuxIn(path, head, cache);
-  if (isMultiboot(head)) return { image: path };
+  if (isMultiboot(head)) return bareMetal(path);
   const whole = readFileSync(path);
-  if (hasPvhEntry(whole)) return isVmlinux(whole) ? linuxIn(path, head, cache) : { image: path };
+  if (hasPvhEntry(whole)) return isVmlinux(whole) ? linuxIn(path, head, cache) : bareMetal(path);
   throw new InputError(
     isVmlinux(whole)
       ? `${displayName(path)} was built without CONFIG_PVH, so QEMU cannot start it; give its bzImage or its build folder`

@@ -1,7 +1,7 @@
 /*
  * Shows the files of QEMU's user to the guest as root's, since the guest's root acts as that user. Otherwise perf and git
- * would refuse the files that they have just written. QEMU has no option for this, so ../qemu.ts also preloads the plugin,
- * and these functions stand before the C library's.
+ * would refuse the files that they have just written. QEMU has no option for this, so ../qemu-process.ts also preloads the
+ * plugin, and these functions stand before the C library's.
  */
 #define _GNU_SOURCE
 #include <fcntl.h>

@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-/* ../qemu.ts looks for these words. */
+/* ../qemu-process.ts looks for these words. */
 #define COMPLAINT "pmulab's plugin does not find"
 
 struct qemu qemu;

@@ -19,7 +19,8 @@ function causeOf(step: TraceStep | RegisterAccess, { spec, isExcerpt }: RunInfo)
   if (transfer.space === 'msr' && spec.unmodelledAt(transfer.address))
     return { isMistake: false, why: 'the register is not modelled, so the cause is unknown' };
   // The kernel probes for MSRs of every kind, and expects some to fault.
-  return { isMistake: !isExcerpt || transfer.kind === 'write', why: `${spec.part.name} has no register there` };
+  const isKernels = isExcerpt || (transfer.space === 'msr' && transfer.origin?.function !== undefined);
+  return { isMistake: !isKernels || transfer.kind === 'write', why: `${spec.part.name} has no register there` };
 }
 
 export const faultingAccess: Rule = {
@@ -30,7 +31,7 @@ export const faultingAccess: Rule = {
     'A failed write changes nothing, and a failed read returns no value. In a kernel, an unguarded general-protection fault (#GP) is an oops.',
   fix: "Check the address against 'pmulab list registers', and the permissions with 'pmulab doctor'.",
   leniency:
-    'A failed read is a warning. It is a note if the system refuses a valid access, as it does under lockdown, or if the access goes to a register that is not modelled. In a script it is always an error, because a script cannot handle a failure.',
+    'A failed read is a warning. It is a note if the system refuses a valid access, as it does under lockdown, if the access goes to a register that is not modelled, or if a kernel reads an MSR to learn whether it exists. In a script it is always an error, because a script cannot handle a failure.',
   watch: ({ shadow, report, hasFinding }) => ({
     failedOrUnknown(step) {
       const { transfer } = step;
