@@ -46,7 +46,6 @@ async function run(command: readonly string[], options: Options, invocation: Inv
     ...{ command, user, symbols, kernel: options.kernel, qemu: options.qemu, modules: options.module },
     append: options.append?.join(' '),
     timeoutNs: options.timeout,
-    streams: { input: process.stdin, output: 1, error: 2 },
     warn: warningsTo(invocation),
   });
   invocation.status = status;

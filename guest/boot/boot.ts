@@ -50,7 +50,7 @@ async function supervise(
   qemu: QemuProcess,
   init: InitCalls,
 ): Promise<BootEnding> {
-  const { symbols, streams, timeoutNs } = options;
+  const { symbols, timeoutNs } = options;
   const session = new PluginSession({ ...plan, port: present(machine.port), init, ...qemu.channel });
   if (symbols) machine.nameOrigins(() => session.request && symbols.originOf(session.request));
   let ending: BootEnding | undefined;
@@ -60,7 +60,7 @@ async function supervise(
     else ending = killedBy(signal);
   };
   const passOnConsole = (): void => {
-    if (!plan.isLinux && !passOn(streams.output, qemu.console.fresh())) ending = killedBy('SIGPIPE');
+    if (!plan.isLinux && !passOn(1, qemu.console.fresh())) ending = killedBy('SIGPIPE');
   };
   const startNs = process.hrtime.bigint();
   for (const signal of FORWARDED) process.on(signal, onSignal);
@@ -81,7 +81,7 @@ async function supervise(
   }
 }
 
-/** Boots a kernel on a machine from `machineToBoot`. It throws if the input is wrong, or if the host lacks something. */
+/** Boots a kernel on a machine from `machineToBoot`, with our streams. It throws if the input is wrong, or if the host lacks something. */
 export async function boot(machine: SimulatedMachine, options: BootOptions): Promise<BootResult> {
   const plan = planBoot(machine, options);
   const qemu = await QemuProcess.start(plan.launch, options.user);

@@ -1,7 +1,6 @@
 // Answers the calls of the guest's first process. init/hypercall.h describes them.
 import { ReadStream } from 'node:fs';
 import { constants } from 'node:os';
-import type { Readable } from 'node:stream';
 import { errorCode, fileError, writeAll } from '../../base/input/text-file';
 import { ExecError } from '../exec/exec-error';
 import { AccessOutcome, MOST_PAYLOAD_BYTES, type PluginAnswer, type PluginRequest } from './protocol';
@@ -22,14 +21,7 @@ enum Hypercall {
   Ended,
 }
 
-export interface GuestStreams {
-  readonly input: Readable;
-  readonly output: number;
-  readonly error: number;
-}
-
 interface InitListener {
-  readonly streams: GuestStreams;
   readonly warn: (message: string) => void;
   readonly symbols?: KernelSymbols | undefined;
 }
@@ -37,7 +29,7 @@ interface InitListener {
 const NOT_NOW = -1n;
 
 /** Returns false if the reader has closed the stream. */
-export function passOn(descriptor: number, bytes: Uint8Array): boolean {
+export function passOn(descriptor: 1 | 2, bytes: Uint8Array): boolean {
   try {
     writeAll(descriptor, bytes);
     return true;
@@ -77,7 +69,7 @@ export class InitCalls {
   async answer({ address, payload }: PluginRequest): Promise<PluginAnswer> {
     // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
     const call: Hypercall = Number(address);
-    const { streams, symbols } = this.listener;
+    const { symbols } = this.listener;
     switch (call) {
       case Hypercall.Loading:
         symbols?.noteLoading(payload.toString());
@@ -94,7 +86,7 @@ export class InitCalls {
         return {};
       case Hypercall.Output:
       case Hypercall.Error:
-        return passOn(streams[call === Hypercall.Output ? 'output' : 'error'], payload) ? {} : { value: NOT_NOW };
+        return passOn(call === Hypercall.Output ? 1 : 2, payload) ? {} : { value: NOT_NOW };
       case Hypercall.Input:
         return this.input();
       case Hypercall.Signal: {
@@ -119,11 +111,11 @@ export class InitCalls {
 
   /** Lets go of the input, which would keep pmulab running. */
   close(): void {
-    if (this.isListening) this.listener.streams.input.destroy();
+    if (this.isListening) process.stdin.destroy();
   }
 
   private async input(): Promise<PluginAnswer> {
-    const { input } = this.listener.streams;
+    const input = process.stdin;
     if (!this.isListening) this.listen();
     // The guest stands still while a file is read, so that every run is the same. A pipe or a terminal may take any time.
     for (;;) {
@@ -138,7 +130,7 @@ export class InitCalls {
   }
 
   private listen(): void {
-    const { input } = this.listener.streams;
+    const input = process.stdin;
     const notify = (): void => {
       this.onInput?.();
       this.onInput = undefined;

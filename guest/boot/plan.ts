@@ -1,5 +1,5 @@
 // Works out everything about a boot before QEMU starts, so that bad input is refused at once.
-import { fstatSync, readFileSync } from 'node:fs';
+import { fstatSync, readFileSync, statSync } from 'node:fs';
 import { present } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import type { SimulatedMachine } from '../../sim';
@@ -7,7 +7,7 @@ import { ExecError } from '../exec/exec-error';
 import { cacheFolder } from '../exec/setup/cache-folder';
 import { GuestAccesses } from './accesses';
 import { pluginIn } from './build';
-import type { GuestStreams } from './hypercalls';
+import type { StreamKinds } from './linux/initramfs';
 import { findKernel } from './linux/kernel';
 import { initramfsFor, kernelCommandLine } from './linux/setup';
 import type { PluginSetup } from './protocol';
@@ -20,7 +20,6 @@ export interface BootRequest {
   readonly command: readonly string[];
   readonly append?: string | undefined;
   readonly modules?: readonly string[] | undefined;
-  readonly streams: GuestStreams;
   /** If it is given, each access in the machine's traffic names the function that made it. */
   readonly symbols?: KernelSymbols | undefined;
 }
@@ -34,9 +33,15 @@ export interface BootPlan {
   readonly symbolsOnHost: () => string;
 }
 
-function isOnePlace({ output, error }: GuestStreams): boolean {
-  const [first, second] = [fstatSync(output), fstatSync(error)];
-  return first.dev === second.dev && first.ino === second.ino;
+/** The guest's streams are like ours where programs care. `perf report` reads a pipe in place of its file, for example. */
+function kindsOfStreams(): StreamKinds {
+  const [input, output, error] = [fstatSync(0), fstatSync(1), fstatSync(2)];
+  const isNull = input.isCharacterDevice() && input.rdev === statSync('/dev/null').rdev;
+  return {
+    input: isNull ? 'null' : input.isFIFO() || input.isFile() ? 'pipe' : 'socket',
+    // If both go to one place, their order matters.
+    error: output.dev === error.dev && output.ino === error.ino ? 'output' : 'pipe',
+  };
 }
 
 export function planBoot(machine: SimulatedMachine, request: BootRequest): BootPlan {
@@ -54,7 +59,7 @@ export function planBoot(machine: SimulatedMachine, request: BootRequest): BootP
   const port = present(machine.port);
   const accesses = new GuestAccesses(spec, port);
   const icountShift = icountShiftFor(port.nsPerStep);
-  const job = { command, modules, isOneStream: isOnePlace(request.streams) };
+  const job = { command, modules, streams: kindsOfStreams() };
   return {
     isLinux,
     accesses,

@@ -11,6 +11,7 @@ const groups = {
   ...require('./sampling'),
   ...require('./traces'),
   ...require('./verify'),
+  ...require('./boot'),
 };
 
 const short = (value) => Number(value.toPrecision(3)).toLocaleString('en-US');

@@ -1,9 +1,10 @@
-/* Runs the command with a pipe for each stream, and passes bytes and signals between it and pmulab. */
+/* Runs the command, and passes bytes and signals between it and pmulab. */
 #include "init.h"
 
 #include <dirent.h>
 #include <poll.h>
 #include <sys/signalfd.h>
+#include <sys/socket.h>
 #include <sys/wait.h>
 #include <termios.h>
 #include <time.h>
@@ -45,18 +46,22 @@ static _Noreturn void become_command(char **command, char **environment, const i
   _exit(is_absent ? NOT_FOUND : CANNOT_RUN);
 }
 
-static pid_t start(char **command, char **environment, bool is_one_stream) {
+static pid_t start(char **command, char **environment, char **kinds) {
   int streams[3];
   for (int stream = INPUT; stream <= ERROR; stream++) {
     int ends[2];
-    if (pipe2(ends, O_CLOEXEC)) fail("make", "a pipe");
+    bool wants_socket = stream == INPUT && strcmp(kinds[0], "socket") == 0;
+    if ((!wants_socket || socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends)) && pipe2(ends, O_CLOEXEC))
+      fail("make", "a pipe");
     streams[stream] = ends[stream != INPUT];
     watched[stream] = (struct pollfd){ends[stream == INPUT], stream == INPUT ? POLLOUT : POLLIN, 0};
     fcntl(watched[stream].fd, F_SETFL, O_NONBLOCK);
   }
+  if (strcmp(kinds[0], "null") == 0) dup3(open("/dev/null", O_RDONLY | O_CLOEXEC), streams[INPUT], O_CLOEXEC);
+  if (strcmp(kinds[1], "output") == 0) dup3(streams[OUTPUT], streams[ERROR], O_CLOEXEC);
   pid_t child = fork();
   if (child < 0) fail("start", command[0]);
-  if (child == 0) become_command(command, environment, (int[]){streams[0], streams[1], streams[2 - is_one_stream]});
+  if (child == 0) become_command(command, environment, streams);
   for (int stream = INPUT; stream <= ERROR; stream++) close(streams[stream]);
   return child;
 }
@@ -122,16 +127,16 @@ static long now_ms(void) {
   return now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
-int run_command(char **words, char **environment, bool is_one_stream) {
+int run_command(char **words, char **environment, char **kinds) {
   watch_console_and_children();
-  pid_t command = start(words, environment, is_one_stream);
+  pid_t command = start(words, environment, kinds);
   int status = RUNNING;
   for (long end_ms = 0; status == RUNNING || watched[OUTPUT].fd >= 0 || watched[ERROR].fd >= 0;) {
     if (status != RUNNING && !end_ms) end_ms = now_ms() + LINGERING_MS;
     long wait_ms = end_ms ? end_ms - now_ms() : -1;
     if (end_ms && wait_ms <= 0) break;
     poll(watched, WATCHED, wait_ms);
-    if (watched[INPUT].revents & POLLERR) stop_watching(INPUT);
+    if (watched[INPUT].revents & (POLLERR | POLLHUP)) stop_watching(INPUT);
     else if (watched[INPUT].revents) pass_input();
     for (int stream = OUTPUT; stream <= ERROR; stream++)
       if (watched[stream].revents) pass_output(stream);

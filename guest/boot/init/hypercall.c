@@ -7,8 +7,9 @@ char buffer[HYPERCALL_BUFFER_BYTES];
 long hypercall(enum hypercall call, size_t bytes) {
   /* pmulab cannot take a page fault. After a fork, only a write makes a page this process's own. */
   if (call == CALL_INPUT) memset(buffer, 0, sizeof buffer);
-  long result = HYPERCALL_LEAF;
-  __asm__ volatile("cpuid" : "+a"(result) : "b"((long)call), "c"(bytes), "d"(buffer) : "memory");
+  long result = HYPERCALL_LEAF, number = call;
+  char *address = buffer;
+  __asm__ volatile("cpuid" : "+a"(result), "+b"(number), "+c"(bytes), "+d"(address) : : "memory");
   return result;
 }
 

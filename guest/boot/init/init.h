@@ -25,5 +25,5 @@ void mount_everything(const char *working_folder);
 void warn_of_discarded_files(void);
 
 /* command.c */
-/* Returns the command's exit status. With `is_one_stream`, its standard error is its standard output. */
-int run_command(char **command, char **environment, bool is_one_stream);
+/* Returns the command's exit status. `kinds` says what its standard input and its standard error are to be. */
+int run_command(char **command, char **environment, char **kinds);

@@ -42,13 +42,13 @@ static void send_symbols(void) {
 
 int main(void) {
   char **command = words_in("/command"), **environment = words_in("/environment"), **folder = words_in("/folder");
-  bool is_one_stream = access("/one-stream", F_OK) == 0;
+  char **stream_kinds = words_in("/streams");
   /* A PMU's driver declines a processor that is not its own. */
   load_modules(words_in("/optional-modules"), true);
   load_modules(words_in("/required-modules"), false);
   mount_everything(*folder);
   if (hypercall(CALL_WANTS_SYMBOLS, 0) == 1) send_symbols();
-  int status = run_command(command, environment, is_one_stream);
+  int status = run_command(command, environment, stream_kinds);
   sync();
   warn_of_discarded_files();
   *buffer = status;

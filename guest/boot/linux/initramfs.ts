@@ -2,13 +2,18 @@ import { constants } from 'node:fs';
 import { hexDigits } from '../../../base/numbers';
 import type { KernelModule } from './modules';
 
+/** What the command's streams are. Its standard output is always a pipe. */
+export interface StreamKinds {
+  readonly input: 'pipe' | 'socket' | 'null';
+  readonly error: 'pipe' | 'output';
+}
+
 /** What init is to do. ../init/main.c reads it. */
 export interface InitJob {
   readonly command: readonly string[];
   readonly environment: NodeJS.ProcessEnv;
   readonly folder: string;
-  /** Whether standard output and standard error go to one place, so that their order matters. */
-  readonly isOneStream: boolean;
+  readonly streams: StreamKinds;
   readonly optionalModules: readonly KernelModule[];
   readonly requiredModules: readonly KernelModule[];
 }
@@ -42,7 +47,7 @@ export const initramfs = (init: Buffer, job: InitJob): Buffer =>
       Object.entries(job.environment).flatMap(([name, value]) => (value === undefined ? [] : `${name}=${value}`)),
     ),
     ...list('folder', [job.folder]),
-    ...(job.isOneStream ? list('one-stream', []) : []),
+    ...list('streams', [job.streams.input, job.streams.error]),
     ...moduleList('optional-modules', job.optionalModules),
     ...moduleList('required-modules', job.requiredModules),
     ...entry('TRAILER!!!', Buffer.alloc(0), 0),

@@ -16,6 +16,8 @@ const COMPRESSIONS = ['', '.xz', '.zst', '.gz'];
 
 const nameOf = (path: string): string => basename(path).replace(/\.k?o(\.\w+)?$/, '').replaceAll('-', '_');
 
+const namesFile = (given: string): boolean => /\/|\.ko\b/.test(given);
+
 function listIn(folder: string, file: string): Map<string, string> {
   const path = join(folder, file);
   const lines = existsSync(path) ? readFileSync(path, 'utf8').split('\n').filter(Boolean) : [];
@@ -32,6 +34,7 @@ export class ModuleList {
   private readonly available: Map<string, string>;
   private readonly builtIn: Map<string, string>;
   private readonly taken = new Set<string>();
+  private readonly reserved = new Set<string>();
 
   constructor(
     private readonly folder: string,
@@ -53,18 +56,18 @@ export class ModuleList {
   /** A module of the kernel's, after those that it depends on. It leaves out what is built in, absent or taken already. */
   take(given: string, parameters = ''): KernelModule[] {
     const name = nameOf(given);
-    const file = this.taken.has(name) ? undefined : this.fileOf(name);
+    const file = this.reserved.has(name) ? undefined : this.fileOf(name);
     return file === undefined ? [] : this.takeFile(file, parameters);
   }
 
-  /** Keeps `take` from giving the kernel's own module of this name, because the user's is to replace it. */
+  /** Keeps `take` from giving the kernel's own module of this name if it is a file of the user's that is to replace it. */
   reserve(given: string): void {
-    this.taken.add(nameOf(given));
+    if (namesFile(given)) this.reserved.add(nameOf(given));
   }
 
   /** @param given a module's file, or the name of one of the kernel's */
   takeUsers(given: string): KernelModule[] {
-    if (existsSync(given) || /\/|\.ko\b/.test(given)) return this.takeFile(given, '');
+    if (namesFile(given)) return this.takeFile(given, '');
     const file = this.fileOf(nameOf(given));
     if (file !== undefined) return this.takeFile(file, '');
     if (this.has(given)) return [];
@@ -72,7 +75,9 @@ export class ModuleList {
   }
 
   private takeFile(file: string, parameters: string): KernelModule[] {
-    const [name, bytes] = [nameOf(file), this.read(file)];
+    const name = nameOf(file);
+    if (this.taken.has(name)) return [];
+    const bytes = this.read(file);
     if (!bytes.includes('vermagic=')) throw new InputError(`${displayName(file)} is not a kernel module`);
     this.taken.add(name);
     return [...dependenciesOf(bytes).flatMap((each) => this.take(each)), { name, bytes, parameters }];

@@ -5,13 +5,13 @@ import type { MachineSpec } from '../../../machines/machine-spec';
 import { guestPath } from '../../exec/setup/environment';
 import { initIn } from '../build';
 import { reportsClocks } from '../cpuid';
-import { initramfs } from './initramfs';
+import { initramfs, type StreamKinds } from './initramfs';
 import { ModuleList } from './modules';
 
 export interface LinuxJob {
   readonly command: readonly string[];
   readonly modules: readonly string[];
-  readonly isOneStream: boolean;
+  readonly streams: StreamKinds;
 }
 
 /** What the guest needs to see the host's files, with the option that builds each. */

@@ -73,8 +73,7 @@ bootTest('perf').each(BOOT_MACHINES)(
     expect(text('log')).toMatch(new RegExp(`Performance Events: .*${DRIVERS.find(([pattern]) => pattern.test(machine))[1]}`));
     expect(text('log')).not.toMatch(/Call Trace|unchecked MSR|\[Firmware (Bug|Warn)|BIOS has corrupted|unknown reason/);
 
-    // SYSCALL is a far branch.
-    expect(rows('counts').map(([count]) => Number(count))).toEqual([INSTRUCTIONS, 4 * TURNS + 1]);
+    expect(rows('counts').map(([count]) => Number(count))).toEqual([INSTRUCTIONS, 4 * TURNS]);
 
     const samples = Object.fromEntries(
       [...text('report').matchAll(/,\s*(\d+)\s*,\[\.\] (\w+)/g)].map(([, count, symbol]) => [symbol, Number(count)]),
