@@ -29,16 +29,16 @@ function bzImage(kernel) {
   return Buffer.concat([header, payload]);
 }
 
-const module = (...depends) => `\x7fELF\0depends=${depends.join()}\0vermagic=6.1.0-mine\0`;
+const moduleNeeding = (...depends) => `\x7fELF\0depends=${depends.join()}\0vermagic=6.1.0-mine\0`;
 
 save('build/arch/x86/boot/bzImage', bzImage(vmlinux()));
 save('build/vmlinux', vmlinux());
 save('build/System.map', 'ffffffff81000000 T _text\n');
 save('build/modules.order', 'fs/9p/9p.o\nnet/9p/9pnet.o\narch/x86/events/intel/intel-uncore.o\n');
 save('build/modules.builtin', 'kernel/drivers/virtio/virtio_pci.ko\n');
-save('build/fs/9p/9p.ko', module('9pnet', 'virtio_pci'));
-save('build/net/9p/9pnet.ko.gz', gzipSync(module()));
-save('build/arch/x86/events/intel/intel-uncore.ko', module());
+save('build/fs/9p/9p.ko', moduleNeeding('9pnet', 'virtio_pci'));
+save('build/net/9p/9pnet.ko.gz', gzipSync(moduleNeeding()));
+save('build/arch/x86/events/intel/intel-uncore.ko', moduleNeeding());
 
 test.each(['build', 'build/arch/x86/boot/bzImage', 'build/vmlinux'])('%s uses the modules of its build folder', (name) => {
   const { image, modules, symbols } = findKernel(join(folder, name), cache);
@@ -69,12 +69,12 @@ test('a rebuilt kernel replaces its older self in the cache, and so does the dra
 test("modules come after those that they need, once each, and the user's replaces the kernel's", () => {
   const list = new ModuleList(join(folder, 'build'), cache);
   const names = (modules) => modules.map(({ name }) => name);
-  const mine = save('mine/intel-uncore.ko', `${module('9p')} mine`);
+  const mine = save('mine/intel-uncore.ko', `${moduleNeeding('9p')} mine`);
   list.reserve(mine);
   expect(names(list.take('intel-uncore'))).toEqual([]);
   const taken = list.takeUsers(mine);
   expect(names(taken)).toEqual(['9pnet', '9p', 'intel_uncore']);
-  expect(String(taken[0].bytes)).toBe(module());
+  expect(String(taken[0].bytes)).toBe(moduleNeeding());
   expect(String(taken[2].bytes)).toMatch(/mine$/);
   for (const again of ['9p', mine, 'virtio-pci']) expect(list.takeUsers(again)).toEqual([]);
 });
