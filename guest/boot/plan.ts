@@ -33,15 +33,17 @@ export interface BootPlan {
   readonly symbolsOnHost: () => string;
 }
 
-/** The guest's streams are like ours where programs care. `perf report` reads a pipe in place of its file, for example. */
+/** perf takes a pipe in place of perf.data, so the command's input and output are pipes only if ours are. */
 function kindsOfStreams(): StreamKinds {
   const [input, output, error] = [fstatSync(0), fstatSync(1), fstatSync(2)];
   const isNull = input.isCharacterDevice() && input.rdev === statSync('/dev/null').rdev;
-  return {
-    input: isNull ? 'null' : input.isFIFO() || input.isFile() ? 'pipe' : 'socket',
-    // If both go to one place, their order matters.
-    error: output.dev === error.dev && output.ino === error.ino ? 'output' : 'pipe',
-  };
+  // Standard error is always a pipe, because scripts open /dev/stderr, which fails for a socket.
+  const isOnePipe = output.isFIFO() && output.dev === error.dev && output.ino === error.ino;
+  return [
+    isNull ? 'null' : input.isFIFO() ? 'pipe' : 'socket',
+    output.isFIFO() ? 'pipe' : 'socket',
+    isOnePipe ? 'output' : 'pipe',
+  ];
 }
 
 export function planBoot(machine: SimulatedMachine, request: BootRequest): BootPlan {

@@ -3,6 +3,7 @@
 
 #include <dirent.h>
 #include <poll.h>
+#include <sched.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
@@ -50,15 +51,15 @@ static pid_t start(char **command, char **environment, char **kinds) {
   int streams[3];
   for (int stream = INPUT; stream <= ERROR; stream++) {
     int ends[2];
-    bool wants_socket = stream == INPUT && strcmp(kinds[0], "socket") == 0;
+    bool wants_socket = strcmp(kinds[stream], "socket") == 0;
     if ((!wants_socket || socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends)) && pipe2(ends, O_CLOEXEC))
       fail("make", "a pipe");
     streams[stream] = ends[stream != INPUT];
     watched[stream] = (struct pollfd){ends[stream == INPUT], stream == INPUT ? POLLOUT : POLLIN, 0};
     fcntl(watched[stream].fd, F_SETFL, O_NONBLOCK);
   }
-  if (strcmp(kinds[0], "null") == 0) dup3(open("/dev/null", O_RDONLY | O_CLOEXEC), streams[INPUT], O_CLOEXEC);
-  if (strcmp(kinds[1], "output") == 0) dup3(streams[OUTPUT], streams[ERROR], O_CLOEXEC);
+  if (strcmp(kinds[INPUT], "null") == 0) dup3(open("/dev/null", O_RDONLY | O_CLOEXEC), streams[INPUT], O_CLOEXEC);
+  if (strcmp(kinds[ERROR], "output") == 0) dup3(streams[OUTPUT], streams[ERROR], O_CLOEXEC);
   pid_t child = fork();
   if (child < 0) fail("start", command[0]);
   if (child == 0) become_command(command, environment, streams);
@@ -129,6 +130,8 @@ static long now_ms(void) {
 
 int run_command(char **words, char **environment, char **kinds) {
   watch_console_and_children();
+  /* Passing each write on at once keeps the order between the two streams. */
+  sched_setscheduler(0, SCHED_FIFO | SCHED_RESET_ON_FORK, &(struct sched_param){.sched_priority = 1});
   pid_t command = start(words, environment, kinds);
   int status = RUNNING;
   for (long end_ms = 0; status == RUNNING || watched[OUTPUT].fd >= 0 || watched[ERROR].fd >= 0;) {

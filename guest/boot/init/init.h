@@ -25,5 +25,5 @@ void mount_everything(const char *working_folder);
 void warn_of_discarded_files(void);
 
 /* command.c */
-/* Returns the command's exit status. `kinds` says what its standard input and its standard error are to be. */
+/* Returns the command's exit status. `kinds` says what its three streams are to be. */
 int run_command(char **command, char **environment, char **kinds);

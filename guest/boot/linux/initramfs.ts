@@ -2,11 +2,8 @@ import { constants } from 'node:fs';
 import { hexDigits } from '../../../base/numbers';
 import type { KernelModule } from './modules';
 
-/** What the command's streams are. Its standard output is always a pipe. */
-export interface StreamKinds {
-  readonly input: 'pipe' | 'socket' | 'null';
-  readonly error: 'pipe' | 'output';
-}
+/** What the command's three streams are. `output` means the same as standard output. */
+export type StreamKinds = readonly [input: 'pipe' | 'socket' | 'null', output: 'pipe' | 'socket', error: 'pipe' | 'output'];
 
 /** What init is to do. ../init/main.c reads it. */
 export interface InitJob {
@@ -47,7 +44,7 @@ export const initramfs = (init: Buffer, job: InitJob): Buffer =>
       Object.entries(job.environment).flatMap(([name, value]) => (value === undefined ? [] : `${name}=${value}`)),
     ),
     ...list('folder', [job.folder]),
-    ...list('streams', [job.streams.input, job.streams.error]),
+    ...list('streams', job.streams),
     ...moduleList('optional-modules', job.optionalModules),
     ...moduleList('required-modules', job.requiredModules),
     ...entry('TRAILER!!!', Buffer.alloc(0), 0),
