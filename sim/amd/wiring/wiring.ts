@@ -11,7 +11,6 @@ import { subEventsFrom } from '../../signals/table';
 import { Thread } from '../../signals/thread';
 import { coreEventBehind, type Wiring } from '../../signals/wiring';
 import { coreWiring } from './core-events';
-import { earlierWiring } from './earlier-events';
 import { fabricSubEvents } from './fabric-events';
 import { floatWiring } from './float-events';
 import { l3SubEvents, umcSubEvents } from './uncore-events';
@@ -19,7 +18,8 @@ import { l3SubEvents, umcSubEvents } from './uncore-events';
 export function amdWiring({ part }: MachineSpec): Wiring {
   const catalog = catalogOf(part);
   const { l3, fabric } = asAmd(part).design;
-  const table = { ...coreWiring, ...floatWiring, ...(part !== zen5 && earlierWiring) };
+  const earlier = part !== zen5 && (require('./earlier-events') as typeof import('./earlier-events')).earlierWiring;
+  const table = { ...coreWiring, ...floatWiring, ...earlier };
   return {
     canonical: (selection) =>
       (selection.unit === msrUnit ? coreEventBehind(catalog, selection) : undefined) ?? selection,
@@ -30,12 +30,9 @@ export function amdWiring({ part }: MachineSpec): Wiring {
       const family = catalog.withCode(unit, code)[0]?.family;
       if (!family || code === mergePairing.mergeCode) return [];
       // MPERF comes here only on a part that has no core event for reference cycles.
-      if (unit === msrUnit)
-        return [
-          subEvent(
-            BigInt(code) === freeRunningCodes.mperf ? activity.execution(home).referenceCycles : activity.clocks.tsc,
-          ),
-        ];
+      if (unit === msrUnit && BigInt(code) === freeRunningCodes.mperf)
+        return [subEvent(activity.execution(home).referenceCycles)];
+      if (unit === msrUnit) return [subEvent(activity.clocks.tsc)];
       if (unit === umcUnit) return umcSubEvents(activity, box, family.name);
       if (unit === l3) return l3SubEvents(activity, box, family.name);
       // An event that is not in the table never happens. If it has no unit masks, it ignores that field.
