@@ -5,7 +5,8 @@ const truth = (holds: boolean): Ratio => (holds ? Ratio.one : Ratio.zero);
 const whole = (value: Ratio): bigint => numeratorOf(value) / value.d;
 
 /** As in perf, `&`, `|` and `^` are logical, `%` takes the whole parts, and `d_ratio` gives 0 if the divisor is 0. */
-export type Operator = '+' | '-' | '*' | '/' | '%' | '<' | '>' | '<=' | '>=' | '&' | '|' | '^' | 'd_ratio' | 'min' | 'max';
+export type Operator =
+  '+' | '-' | '*' | '/' | '%' | '<' | '>' | '<=' | '>=' | '&' | '|' | '^' | 'd_ratio' | 'min' | 'max';
 
 const operations: Record<Operator, (a: Ratio, b: Ratio) => Ratio | undefined> = {
   '+': (a, b) => a.add(b),

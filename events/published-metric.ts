@@ -38,7 +38,9 @@ function termOf(modifier: string): string {
   const [, letter = '', value] = /^([ceiu])(\d+|0x[\da-f]+)$/i.exec(modifier) ?? [];
   if (value !== undefined) return `${own(TERMS, letter.toLowerCase())}=${value}`;
   // A CHA's filter 1 is the upper half of config1.
-  return modifier.replace(/^filter1=(0x[\da-f]+)$/i, (_, bits: string) => `config1=${bits}00000000`).replace(/^ocr_msr_val=/, 'offcore_rsp=');
+  return modifier
+    .replace(/^filter1=(0x[\da-f]+)$/i, (_, bits: string) => `config1=${bits}00000000`)
+    .replace(/^ocr_msr_val=/, 'offcore_rsp=');
 }
 
 /** Turns `NAME:c1:SUP` into perf's `NAME@cmask=1@k`. `one_unit` means the first box of each socket. */
@@ -57,7 +59,11 @@ function aliasesIn(list: unknown, meaningOf: (name: string) => string): [alias: 
   return entries.map((entry) => [String(entry?.Alias), meaningOf(String(entry?.Name))]);
 }
 
-function intelMetric(catalog: Catalog, entry: PublishedEntry, written: string): Pick<MetricDef, 'formula' | 'unit' | 'scale'> {
+function intelMetric(
+  catalog: Catalog,
+  entry: PublishedEntry,
+  written: string,
+): Pick<MetricDef, 'formula' | 'unit' | 'scale'> {
   const meanings = new Map([
     ...Object.entries(CONSTANTS),
     ...aliasesIn(entry.events, (name) => eventOf(catalog, name)),

@@ -34,7 +34,11 @@ export function versionIn(signature: number): Omit<Identity, 'vendorId'> {
 }
 
 export const signatureOf = ({ family, model, stepping }: Identity): number =>
-  (Math.max(family - 0xf, 0) << 20) | ((model >> 4) << 16) | (Math.min(family, 0xf) << 8) | ((model & 0xf) << 4) | stepping;
+  (Math.max(family - 0xf, 0) << 20) |
+  ((model >> 4) << 16) |
+  (Math.min(family, 0xf) << 8) |
+  ((model & 0xf) << 4) |
+  stepping;
 
 export const readCpuidField = (field: Field, register: number): number => field.read(BigInt(register >>> 0));
 

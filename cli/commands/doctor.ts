@@ -36,7 +36,9 @@ function unitRow({ unit, boxes, counters, usable, taken, refusal }: UnitAvailabi
 function textLines(diagnosis: Diagnosis): string[] {
   const { processor, onlineCpus, msrDriver, units, obstacles } = diagnosis;
   const { sockets, cores } = shapeOf(diagnosis);
-  const title = processor && `${(processor.part ?? diagnosis.machine?.part)?.title ?? 'not supported'} (${describeIdentity(processor.identity)})`;
+  const title =
+    processor &&
+    `${(processor.part ?? diagnosis.machine?.part)?.title ?? 'not supported'} (${describeIdentity(processor.identity)})`;
   const facts = [
     ['Processor', `${title ?? 'unknown'}${processor?.isVirtual ? ', in a virtual machine' : ''}`],
     ['CPUs', `${formatCpuList(onlineCpus) || 'unknown'}${cores ? `; cores ${cores}, sockets ${sockets}` : ''}`],

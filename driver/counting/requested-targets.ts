@@ -85,7 +85,9 @@ export class RequestedTargets {
 
   private parse(targets: Targets): { groups: EventSpec[][]; metrics: Metric[] } {
     const groups = parseGroups(this.catalog, targets.events);
-    const metrics = listOf('metrics', targets.metrics).flatMap((text) => parseMetricList(this.catalog, text, this.selection));
+    const metrics = listOf('metrics', targets.metrics).flatMap((text) =>
+      parseMetricList(this.catalog, text, this.selection),
+    );
     return { groups, metrics: inTreeOrder(metrics) };
   }
 

@@ -87,7 +87,9 @@ export class IntelCoreBox extends CoreBox {
       this.registers.general
         .map(({ control }) => read(msrRef(cpu, control)))
         .flatMap((control) => (control & this.enableBit ? filtersOf(this.box.unit, control) : []))
-        .filter(({ pool, register }) => this.registers.filters[register] && (pool !== undefined || cpu === this.box.home))
+        .filter(
+          ({ pool, register }) => this.registers.filters[register] && (pool !== undefined || cpu === this.box.home),
+        )
         .map(({ register, mask }) => ({ register, mask, ref: this.filter(register) })),
     );
   }

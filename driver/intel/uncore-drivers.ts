@@ -57,11 +57,14 @@ export function uncoreDrivers(
     const { unit, home, rank } = box;
     const registers = boxRegistersOf(uncore, unit)[rank];
     if (!registers)
-      return new HiddenBox(box, `the registers of ${box.name} are not known; the other boxes can be counted one by one`);
+      return new HiddenBox(
+        box,
+        `the registers of ${box.name} are not known; the other boxes can be counted one by one`,
+      );
     if (registers.freeRunning) return freeRunningBox(box, registers.freeRunning, map, context);
     const { space } = present(registers.general[0] ?? registers.fixed).control;
     const base = space === 'mmio' ? map.memoryBase?.(unit, home, rank) : map.pciFunction?.(unit, home, rank);
-    if (space && base === undefined) 
+    if (space && base === undefined)
       return new HiddenBox(box, `the PCI function of ${box.name} cannot be found; firmware may be hiding it`);
     const socket = cached(sockets, home.socket, () => socketOf(box, context, uncore, core));
     return new UncoreBox(box, registers, socket, base);

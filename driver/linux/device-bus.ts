@@ -164,7 +164,11 @@ export class DeviceBus implements Bus {
     if (position >= LEGACY_CONFIG_BYTES && this.system.read(file.descriptor, bytes, PUBLIC_CONFIG_BYTES) === length)
       throw new HostBusError('ENOENT', `cannot read ${what}: Linux reaches only the first 256 bytes`, 'pci-space');
     const who = this.system.uid === 0 ? 'a process with CAP_SYS_ADMIN' : 'root';
-    throw new HostBusError('EACCES', `cannot read ${what}: only ${who} sees more than the first 64 bytes`, 'permissions');
+    throw new HostBusError(
+      'EACCES',
+      `cannot read ${what}: only ${who} sees more than the first 64 bytes`,
+      'permissions',
+    );
   }
 
   private write(file: DeviceFile, what: string, bytes: Buffer, position: number): void {

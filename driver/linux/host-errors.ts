@@ -2,7 +2,8 @@ import { DriverError } from '../../base/driver-error';
 import { BusError, type BusErrorCode } from '../../pmu/bus/bus';
 
 /** The causes of a refusal that the user can fix. `doctor` shows each under this name. */
-export type RefusalCause = 'allowlist' | 'allow-writes' | 'koffi' | 'lockdown' | 'memory' | 'module' | 'pci-space' | 'permissions';
+export type RefusalCause =
+  'allowlist' | 'allow-writes' | 'koffi' | 'lockdown' | 'memory' | 'module' | 'pci-space' | 'permissions';
 
 /** A refused access whose cause may be known more exactly than its error code says. */
 export class HostBusError extends BusError {

@@ -7,7 +7,14 @@ export { findJournal, type Host, type Inheritance, journalPath, LinuxHost, openH
 export { HostBusError, type RefusalCause, TooManyFilesError } from './host-errors';
 export { bootId, forbidsMsrWrites, isWatchdogOn, listedCpus, lockdownLevel, paths, processStatus } from './kernel';
 export { deleteEndedLocks, describeHolder, lockHolders } from './lock';
-export { describeIdentity, hidesPmu, discoverHost, unsupportedReason, type HostProcessor, processorOf } from './processor';
+export {
+  describeIdentity,
+  hidesPmu,
+  discoverHost,
+  unsupportedReason,
+  type HostProcessor,
+  processorOf,
+} from './processor';
 export { type Recovery, undoHistory } from './recover';
 export { toBusError } from './refusals';
 export { runFolder } from './run-folder';

@@ -40,7 +40,9 @@ function explanations(system: System, device: DeviceFileKind, operation: FileOpe
   if (operation === 'open') return { ENOENT: noModule('msr'), EPERM: NEEDS_RAWIO };
   return {
     EIO: { text: 'the processor raised #GP' },
-    EPERM: lockdown ?? (forbidsMsrWrites(system) ? { text: `${paths.allowWrites} is off`, cause: 'allow-writes' } : undefined),
+    EPERM:
+      lockdown ??
+      (forbidsMsrWrites(system) ? { text: `${paths.allowWrites} is off`, cause: 'allow-writes' } : undefined),
     ...(device === 'msr_safe' && { EACCES: NOT_LISTED }),
   };
 }

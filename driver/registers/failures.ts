@@ -65,7 +65,10 @@ export const isMissingDevice = (error: unknown): error is BusError => hasCode(er
 
 /** An unreachable register loses only the counts that need it. Any other error ends the run. */
 export const isRecoverable = (error: unknown): error is BusError | SilentFailure =>
-  error instanceof SilentFailure || error instanceof FaultingRegister || isMissingDevice(error) || hasCode(error, 'EACCES', 'EPERM');
+  error instanceof SilentFailure ||
+  error instanceof FaultingRegister ||
+  isMissingDevice(error) ||
+  hasCode(error, 'EACCES', 'EPERM');
 
 /** Turns a recoverable error into the reason why an event is not counted, and rethrows any other error. */
 export function reasonFor(error: unknown): NotCountedReason {

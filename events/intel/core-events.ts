@@ -36,11 +36,16 @@ function forPart({ events }: SharedFile, name: string): EventDef[] {
 function genericEvents(name: string, missing = 0): EventDef[] {
   return (generic as readonly (EventDef & { parts?: string[]; except?: string[]; cpuidBit?: number })[]).filter(
     ({ parts, except, cpuidBit }) =>
-      (parts?.includes(name) ?? true) && !except?.includes(name) && (cpuidBit === undefined || !((missing >> cpuidBit) & 1)),
+      (parts?.includes(name) ?? true) &&
+      !except?.includes(name) &&
+      (cpuidBit === undefined || !((missing >> cpuidBit) & 1)),
   );
 }
 
 export function coreEvents({ events: name, design }: IntelPart): CatalogFile {
   const file = SHARED_FILES.find((each) => sharedFile(each).parts.includes(name));
-  return { unit: 'cpu', events: [...(file ? forPart(sharedFile(file), name) : []), ...genericEvents(name, design.missingEvents)] };
+  return {
+    unit: 'cpu',
+    events: [...(file ? forPart(sharedFile(file), name) : []), ...genericEvents(name, design.missingEvents)],
+  };
 }

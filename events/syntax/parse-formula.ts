@@ -93,7 +93,8 @@ class Parser {
 
   private call(name: string, depth: number): Formula<FormulaTerm> {
     const query = QUERIES.find((each) => each === name);
-    if (query === 'strcmp_cpuid_str') return { kind: 'term', term: { text: unescaped(this.match(/[^\s)]+/y) ?? ''), query } };
+    if (query === 'strcmp_cpuid_str')
+      return { kind: 'term', term: { text: unescaped(this.match(/[^\s)]+/y) ?? ''), query } };
     const first = this.expression(depth);
     if (query) {
       if (first.kind !== 'term' || first.term.query) throw new InputError(`${query} takes one event`);

@@ -62,7 +62,8 @@ function describe(source: CaptureSource, { presentCpus, pause }: CaptureOptions)
 /** Describes the machine behind a bus as a machine file. It writes nothing, and reads no serial number or other identifier. */
 export function capture(bus: Bus, options: CaptureOptions): Capture {
   const machine = discover(bus);
-  if (machine.part.name === ARCHITECTURAL) throw new DriverError(`there is no model of this machine: ${ONLY_ARCHITECTURAL}`);
+  if (machine.part.name === ARCHITECTURAL)
+    throw new DriverError(`there is no model of this machine: ${ONLY_ARCHITECTURAL}`);
   const notes: string[] = [];
   try {
     const source = { bus, machine, cpu: present(machine.cpus[0]).id, note: (text: string) => void notes.push(text) };

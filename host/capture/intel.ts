@@ -29,7 +29,8 @@ export function intelCapture(source: CaptureSource): VendorCapture {
   const lastLeaf = bus.cpuid(cpu, 0).eax;
   const leaves = [featureLeaf, cacheLeaf, perfmonLeaf, topologyLeaf].map(({ number }) => [number, 0] as const);
   const { isGuest, hasTransactions } = visibleCore((leaf, subleaf) => bus.cpuid(cpu, leaf, subleaf), part);
-  if (isGuest) source.note("The host is a virtual machine. Add '--fault kvm-guest' to see this machine as a guest does.");
+  if (isGuest)
+    source.note("The host is a virtual machine. Add '--fault kvm-guest' to see this machine as a guest does.");
   if (design.tsx && !hasTransactions()) source.note('The host has no TSX, and this machine has.');
   // KVM makes up the ratios in a guest's MSRs.
   const busMhz = isGuest ? undefined : chip.busMhz;

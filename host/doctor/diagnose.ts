@@ -33,7 +33,7 @@ function examine(
   cpu: number,
   known: readonly Obstacle[],
 ): Omit<Diagnosis, 'processor' | 'onlineCpus'> {
-  const isExplained = ({ name }: Obstacle): boolean => 
+  const isExplained = ({ name }: Obstacle): boolean =>
     known.some((each) => each.blocks && (each.name === name || (each.name === 'device' && name === 'module')));
   try {
     const machine = discover(devices);
@@ -52,7 +52,10 @@ function examine(
     };
   } catch (error) {
     if (!(error instanceof BusError || error instanceof DriverError)) throw error;
-    return { units: [], obstacles: known.some(({ blocks }) => blocks) ? known : [...known, obstacleFor(system, error)] };
+    return {
+      units: [],
+      obstacles: known.some(({ blocks }) => blocks) ? known : [...known, obstacleFor(system, error)],
+    };
   }
 }
 

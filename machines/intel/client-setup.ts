@@ -19,9 +19,17 @@ function asBase(given: unknown): bigint {
 }
 
 const keys = {
-  cbos: value(integerFrom(1), json.integer(1, MOST_CBOS), 'skylake, kabylake, coffeelake: the number of slices of the last-level cache'),
+  cbos: value(
+    integerFrom(1),
+    json.integer(1, MOST_CBOS),
+    'skylake, kabylake, coffeelake: the number of slices of the last-level cache',
+  ),
   host_bridge: unsigned(16, 'skylake, kabylake, coffeelake: the device ID of PCI function 00:00.0'),
-  imc_base: value(asBase, json.integer(0), "skylake, kabylake, coffeelake: the memory controller's base address, or 0 for none"),
+  imc_base: value(
+    asBase,
+    json.integer(0),
+    "skylake, kabylake, coffeelake: the memory controller's base address, or 0 for none",
+  ),
 };
 
 /** The host bridge, and the MMIO window of the memory controller that it points to. A base of 0 disables the window. */

@@ -48,7 +48,11 @@ const socketKeys = {
     'skylake-sp, cascadelake: a bit for each slice that is not fused off',
   ),
   links: value(asLinks, json.numberList('none'), 'skylake-sp, cascadelake: the UPI links, as a count or a list'),
-  trained_links: value(asLinks, json.numberList('none'), 'skylake-sp, cascadelake: the UPI links that are connected to a peer'),
+  trained_links: value(
+    asLinks,
+    json.numberList('none'),
+    'skylake-sp, cascadelake: the UPI links that are connected to a peer',
+  ),
   channels: value(asChannels, json.numberList(), 'skylake-sp, cascadelake: the memory channels, as a count or a list'),
   dimms: value(asChannels, json.numberList(), 'skylake-sp, cascadelake: the channels that have memory'),
 };

@@ -136,7 +136,11 @@ const broadwell = withFeatures(
     sleep: { ...bigSleep, socket: { ...bigSleep.socket, 8: 0x630, 9: 0x631, 10: 0x632 } },
   },
 );
-const broadwellServer = withFeatures(broadwell, { ecx1: 0x7ffe_fbff }, { ...server, rapl: serverRapl, sleep: bigSleep });
+const broadwellServer = withFeatures(
+  broadwell,
+  { ecx1: 0x7ffe_fbff },
+  { ...server, rapl: serverRapl, sleep: bigSleep },
+);
 const skylake = withFeatures(
   broadwell,
   { ebx7: 0x029c_6fbf },

@@ -283,11 +283,14 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       }),
       probedBits: freezeInSmm.mask,
     },
-    pebsEnable: design.pebsEnable === 0n ? undefined : msr(
-      'PEBS_ENABLE',
-      0x3f1,
-      fieldsWithin(design.pebsEnable ?? 1n, pebsRegions(design), { does: 'enable-pebs' }),
-    ),
+    pebsEnable:
+      design.pebsEnable === 0n
+        ? undefined
+        : msr(
+            'PEBS_ENABLE',
+            0x3f1,
+            fieldsWithin(design.pebsEnable ?? 1n, pebsRegions(design), { does: 'enable-pebs' }),
+          ),
     filters: filterDefs(part),
     others: [
       msr('MISC_ENABLE', 0x1a0, miscEnable, { otherBits: 'kept', reset: 0x85_1889n }),
@@ -305,8 +308,10 @@ const built = new WeakMap<IntelPart, Map<number, CoreRegisters>>();
 
 /** @param counters how many general counters a thread has, which depends on whether SMT is on */
 export const coreRegisters = (part: IntelPart, counters: number): CoreRegisters =>
-  cached(cached(built, part, () => new Map<number, CoreRegisters>()), counters, () =>
-    (part.design.version === 0 ? knightsCorner : architectural)(part, counters),
+  cached(
+    cached(built, part, () => new Map<number, CoreRegisters>()),
+    counters,
+    () => (part.design.version === 0 ? knightsCorner : architectural)(part, counters),
   );
 
 export function coreRegisterDefs(registers: CoreRegisters): RegisterDef[] {

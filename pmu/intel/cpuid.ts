@@ -62,7 +62,11 @@ export const perfmonLeaf = {
     width: field('Width', '23:16'),
     events: field('Events', '31:24'),
   },
-  edx: { counters: field('FixedCounters', '4:0'), width: field('FixedWidth', '12:5'), noAnyThread: field('AnyThreadDeprecated', 15) },
+  edx: {
+    counters: field('FixedCounters', '4:0'),
+    width: field('FixedWidth', '12:5'),
+    noAnyThread: field('AnyThreadDeprecated', 15),
+  },
 };
 
 /** Sub-leaf 0 is for threads and 1 for cores. EDX is the x2APIC ID. */

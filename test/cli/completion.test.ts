@@ -57,7 +57,10 @@ const hasZsh = !spawnSync('zsh', ['-c', ':']).error;
   );
   const script = `zmodload zsh/zpty; zpty z zsh -f -i; zpty -w z ". $1"; zpty -r z seen '*ready*'
     zpty -w -n z "$2"$'\\t\\C-t'; zpty -r z`;
-  spawnSync('zsh', ['-f', '-c', script, 'zsh', setUp, `pmulab stat --machine 'skylake' ${typed}`], { cwd: root, timeout: 60_000 });
+  spawnSync('zsh', ['-f', '-c', script, 'zsh', setUp, `pmulab stat --machine 'skylake' ${typed}`], {
+    cwd: root,
+    timeout: 60_000,
+  });
   expect(readFileSync(line, 'utf8')).toMatch(completed);
 });
 

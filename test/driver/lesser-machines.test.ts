@@ -70,7 +70,9 @@ describe('an unknown Intel processor', () => {
       [0x38d, 0x390],
     ];
     expect(rig.writes().filter(({ address }) => !within(address, pmu))).toEqual([]);
-    expect(rig.accesses.filter(({ address }) => !within(address, [...pmu, [0x345, 0x345], [0xe7, 0xe8], [0x10, 0x10]]))).toEqual([]);
+    expect(
+      rig.accesses.filter(({ address }) => !within(address, [...pmu, [0x345, 0x345], [0xe7, 0xe8], [0x10, 0x10]])),
+    ).toEqual([]);
   });
 
   test.each([

@@ -73,7 +73,7 @@ if (missing && process.env.CI === 'true') {
       expect(stale).toEqual([]);
     });
 
-    test('enough strings agree, and no name of Intel\'s is unknown', () => {
+    test("enough strings agree, and no name of Intel's is unknown", () => {
       const agreeing = (kind) => all(kind).filter((result) => !disagrees(result)).length;
       expect(agreeing('named')).toBeGreaterThan(9500);
       expect(agreeing('modified')).toBeGreaterThan(18_000);

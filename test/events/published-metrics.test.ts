@@ -73,7 +73,10 @@ test("a file's metric takes the place of the built-in one, unless the part canno
 
 test('a free-running event of a list never becomes event 0 of a programmable counter', () => {
   const entry = { Unit: 'IIO', EventCode: '0x00', UMask: '0x00', Counter: '0', CounterType: 'FREERUN' };
-  const list = [{ ...entry, EventName: 'UNC_IIO_NEW_FREERUN' }, { EventName: 'OTHER', EventCode: '1' }];
+  const list = [
+    { ...entry, EventName: 'UNC_IIO_NEW_FREERUN' },
+    { EventName: 'OTHER', EventCode: '1' },
+  ];
   const eventsFiles = [save('free.json', JSON.stringify(list))];
   expect(() => encodeEvent('skylake-sp', 'UNC_IIO_NEW_FREERUN', { eventsFiles })).toThrow('no such free-running');
 });

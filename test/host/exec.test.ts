@@ -52,15 +52,18 @@ execTest().each(['zen5', 'skylake', 'skylake-sp'])(
   },
 );
 
-execTest().each(['zen5', 'cascadelake'])('in a KVM guest on %s it counts the cores, and says what is missing', (name) => {
-  const options = `--machine ${save('guest.yaml', `{extends: ${name}, cores: 1}`)} --workload stream`;
-  const request = '-j -e instructions -M memory_bandwidth_total';
-  const run = shell(`${options} --fault kvm-guest`, `${P} stat --machine host ${request} --duration 1s`);
-  const [truth] = pmulab(`stat ${options} ${request}`).json;
-  const lines = records(run.stdout);
-  expect(lines[0]['counter-value'] / truth['true-value']).toBeCloseTo(1, 3);
-  expect(lines.find(({ metric }) => metric)['metric-value']).toBe('<not supported>');
-});
+execTest().each(['zen5', 'cascadelake'])(
+  'in a KVM guest on %s it counts the cores, and says what is missing',
+  (name) => {
+    const options = `--machine ${save('guest.yaml', `{extends: ${name}, cores: 1}`)} --workload stream`;
+    const request = '-j -e instructions -M memory_bandwidth_total';
+    const run = shell(`${options} --fault kvm-guest`, `${P} stat --machine host ${request} --duration 1s`);
+    const [truth] = pmulab(`stat ${options} ${request}`).json;
+    const lines = records(run.stdout);
+    expect(lines[0]['counter-value'] / truth['true-value']).toBeCloseTo(1, 3);
+    expect(lines.find(({ metric }) => metric)['metric-value']).toBe('<not supported>');
+  },
+);
 
 execTest()('the command that the docs and doctor give installs all of a long allowlist', () => {
   expect(readFileSync(join(__dirname, '../../docs/hosts.md'), 'utf8')).toContain(`| ${INSTALL_ALLOWLIST}\n`);
@@ -68,7 +71,9 @@ execTest()('the command that the docs and doctor give installs all of a long all
   const path = save('long-list', `${list.join('\n')}\n`);
   const script = `cat ${path} | ${INSTALL_ALLOWLIST.replace('sudo ', '')} status=none; grep -c ^0x /dev/cpu/msr_allowlist`;
   expect(list.join('\n').length).toBeGreaterThan(8192);
-  expect(shell(`--machine ${SMALL} --workload stream`, script).stdout).toBe(`${list.filter((line) => /^0x/.test(line)).length}\n`);
+  expect(shell(`--machine ${SMALL} --workload stream`, script).stdout).toBe(
+    `${list.filter((line) => /^0x/.test(line)).length}\n`,
+  );
 });
 
 const REGISTERS = [

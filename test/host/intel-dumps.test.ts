@@ -53,7 +53,9 @@ const busOf = ({ cpu0, cpus }) => ({
   cpuid(cpu, leaf, subleaf = 0) {
     const key = `${leaf.toString(16)}.${subleaf}`;
     const [first, own] = [(cpu0[key] ?? '0 0 0 0').split(' '), cpus[cpu][key]?.split(' ') ?? []];
-    const [eax, ebx, ecx, edx] = first.map((word, index) => parseInt((own[index] ?? '=') === '=' ? word : own[index], 16));
+    const [eax, ebx, ecx, edx] = first.map((word, index) =>
+      parseInt((own[index] ?? '=') === '=' ? word : own[index], 16),
+    );
     return { eax, ebx, ecx, edx };
   },
 });
@@ -65,7 +67,10 @@ const shapeOf = (cpus) => [
 ];
 
 crossCheck('each dump has one expectation', () => {
-  const matches = intelDumps().map(([path]) => [path, Object.keys(expected).filter((name) => path.includes(name)).length]);
+  const matches = intelDumps().map(([path]) => [
+    path,
+    Object.keys(expected).filter((name) => path.includes(name)).length,
+  ]);
   expect(matches.filter(([, count]) => count !== 1)).toEqual([]);
 });
 

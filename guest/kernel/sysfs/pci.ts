@@ -78,7 +78,10 @@ function pathsOf(cpus: CpuSet, each: PciListing): [string, MachineFile][] {
 }
 
 /** The PCI functions in sysfs and procfs, and the firmware's table of their buses. */
-export function pciFiles({ pci = new Map<string, PciFunction>() }: Pick<MachineSpec, 'pci'>, cpus: CpuSet): MachineFiles {
+export function pciFiles(
+  { pci = new Map<string, PciFunction>() }: Pick<MachineSpec, 'pci'>,
+  cpus: CpuSet,
+): MachineFiles {
   const functions = [...pci].sort(([a], [b]) => (a < b ? -1 : 1)).map(([name, each]) => listingOf(name, each));
   return [
     ['/sys/bus/pci/devices', { directory: () => [] }],

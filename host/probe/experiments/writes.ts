@@ -17,7 +17,8 @@ function harmlessBits({ fields, storedMask }: Layout, driver: ProbedCounter['dri
   const { enable, int, pc, event } = fields;
   const unsafe = [enable, int, pc].reduce((bits, field) => bits | (field?.mask ?? 0n), event?.encode(1) ?? 0n);
   const lacking = Object.values(fields).reduce(
-    (bits, field) => (field && driver.whyUnsupported?.({ unit: driver.box.unit, control: field.mask }) ? bits | field.mask : bits),
+    (bits, field) =>
+      field && driver.whyUnsupported?.({ unit: driver.box.unit, control: field.mask }) ? bits | field.mask : bits,
     0n,
   );
   return storedMask & ~unsafe & ~lacking;
