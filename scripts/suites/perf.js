@@ -3,6 +3,8 @@ const { execFileSync } = require('node:child_process');
 
 /** The first starts a server and the second pings, and no test may use the network. */
 const LEFT_OUT = ['daemon operations', "probe libc's inet_pton & backtrace it with ping"];
+/** This one spins until some seconds have passed, so the work that it does grows with the core's clock rate. */
+const TIMED = { 'perf pipe recording and injection test': '50MHz' };
 const RESULTS = { Ok: 'pass', Skip: 'skip', 'FAILED!': 'fail' };
 
 function tests() {
@@ -15,6 +17,7 @@ function tests() {
       return {
         name,
         alias: number,
+        clock: TIMED[name],
         prepare: ({ folder }) => ({ command: ['perf', 'test', '-v', number], cwd: folder }),
         // perf exits with 0 whatever happens, and prints each result on the line after "---- end ----".
         results({ output }) {
