@@ -18,6 +18,7 @@ function tests() {
         name,
         alias: number,
         clock: TIMED[name],
+        subtests,
         prepare: ({ folder }) => ({ command: ['perf', 'test', '-v', number], cwd: folder }),
         // perf exits with 0 whatever happens, and prints each result on the line after "---- end ----".
         results({ output }) {

@@ -5,19 +5,20 @@ const { tmpdir } = require('node:os');
 const { join, resolve } = require('node:path');
 const { Option, program } = require('commander');
 const { bin } = require('../../package.json');
-const { expectedResult } = require('./expected');
+const { expectedResult, needsKernel } = require('./expected');
 
 const SUITES = { perf: require('./perf'), papi: require('./papi') };
 const MACHINES = ['skylake', 'zen5'];
 
-function runTest(test, { machine, folder, timeout, clock, pmulab }) {
+function runTest(test, { machine, folder, timeout, clock, pmulab, kernel }) {
   const spec = test.clock ? JSON.stringify({ extends: machine, clocks: { core: clock ?? test.clock } }) : machine;
   const { command, cwd } = test.prepare({ machine, folder });
   const log = join(folder, `${test.alias ?? test.name}.log`);
   const fd = openSync(log, 'w');
+  const how = kernel ? ['boot', '--kernel', resolve(kernel)] : ['exec'];
   const { status, error } = spawnSync(
     process.execPath,
-    [resolve(pmulab), 'exec', '--machine', spec, '--', ...command],
+    [resolve(pmulab), ...how, '--machine', spec, '--', ...command],
     // Without the variable, perf asks no server for debugging symbols.
     {
       cwd,
@@ -60,7 +61,8 @@ function chooseTests(suites, names) {
 }
 
 function main(names, options) {
-  const tests = chooseTests(options.suite ? [options.suite] : Object.keys(SUITES), names);
+  const chosen = chooseTests(options.suite ? [options.suite] : Object.keys(SUITES), names);
+  const tests = options.kernel && names.length === 0 ? chosen.filter(needsKernel) : chosen;
   const root = resolve(options.folder ?? mkdtempSync(join(tmpdir(), 'pmulab-suites-')));
   const totals = { pass: 0, skip: 0, fail: 0, timeout: 0, unexpected: 0 };
   for (const machine of options.machine ? [options.machine] : MACHINES) {
@@ -72,7 +74,7 @@ function main(names, options) {
       chmodSync(folder, 0o777);
       const start = Date.now();
       for (const [name, result] of runTest(test, { ...options, machine, folder })) {
-        const expected = expectedResult(test.suite, machine, name);
+        const expected = expectedResult(test.suite, options.kernel ? 'boot' : machine, name);
         const seconds = `${Math.round((Date.now() - start) / 1000)} s`;
         const label = test.alias ? `${test.alias}: ${name}` : name;
         const note = result === expected ? '' : `  (UNEXPECTED: should ${expected})`;
@@ -92,6 +94,7 @@ program
   .argument('[tests...]', "the tests' names, or perf's numbers (default: all)")
   .addOption(new Option('--suite <name>', 'run only this suite').choices(Object.keys(SUITES)))
   .addOption(new Option('--machine <name>', 'run only on this machine').choices(MACHINES))
+  .option('--kernel <file>', 'run the tests that need a real kernel, under pmulab boot')
   .option('--timeout <seconds>', 'end a test after this long', Number, 3600)
   .option('--clock <rate>', "the core's clock for the tests that compute for a fixed time")
   .option('--folder <path>', "keep the compiled tests and each test's output here (default: a new temporary folder)")
