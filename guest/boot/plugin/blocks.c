@@ -180,6 +180,18 @@ static void on_string_access(unsigned cpu_index, uint32_t access, uint64_t addre
   if (!is_kernels(address)) string_accesses[current.block->ring][qemu.qemu_plugin_mem_is_store(access)] = true;
 }
 
+/*
+ * QEMU 7.2 computes the flags for these instructions without first storing which operation set them, so an operand can
+ * end up in EFLAGS and crash the guest. Rewinding to the instruction stores it.
+ */
+static void on_wide_exchange(unsigned cpu_index, void *data) {
+  uint64_t ip = *running->ip;
+  uint16_t decrementer = *running->decrementer;
+  qemu.cpu_restore_state(running->state, __builtin_return_address(0));
+  *running->ip = ip;
+  *running->decrementer = decrementer;
+}
+
 static void drop_translations(void *state, uint64_t unused) { qemu.tb_flush(state); }
 
 /* A callback for every access is slow, so blocks have none until a counter needs it, and are then translated again. */
@@ -203,6 +215,8 @@ void instrument(void *translated) {
     block->last = decode(bytes, length);
     block->branch_ring = block->last.is_system_call ? KERNEL : block->ring;
     if (block->last.kind >= RDMSR) trap(instruction, block->last, block->ring, index, block->bytes);
+    if (block->last.is_wide_exchange)
+      qemu.qemu_plugin_register_vcpu_insn_exec_cb(instruction, on_wide_exchange, WRITES_REGISTERS, NULL);
     if (counts_memory)
       qemu.qemu_plugin_register_vcpu_mem_cb(instruction, block->last.kind == REPEATED ? on_string_access : on_access, 0,
                                             LOADS_AND_STORES, (void *)((uintptr_t)block * MOST_IN_BLOCK + index));

@@ -31,6 +31,7 @@ static struct instruction with_escape(const uint8_t *opcode, const uint8_t *end)
   case 0x32: return of_kind(RDMSR);
   case 0x33: return of_kind(RDPMC);
   case 0xa2: return of_kind(CPUID_INSTRUCTION);
+  case 0xc7: return (struct instruction){.kind = ORDINARY, .is_wide_exchange = (opcode[1] >> 3 & 7) == 1};
   default: return of_kind(ORDINARY);
   }
 }

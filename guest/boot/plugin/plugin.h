@@ -21,7 +21,7 @@ enum instruction_kind {
 struct instruction {
   uint8_t kind, length;
   uint8_t count;        /* of a branch: which count it adds to if it is taken */
-  bool is_system_call;
+  bool is_system_call, is_wide_exchange; /* the second is CMPXCHG8B or CMPXCHG16B */
   int32_t displacement; /* of a CONDITIONAL */
 };
 
