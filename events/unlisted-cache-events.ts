@@ -19,6 +19,8 @@ const events: readonly UnlistedCacheEvent[] = [
   { parts: zen, name: 'L1-icache-load-misses', config: 0x81n, listed: 0x1060n },
   { parts: ['bonnell'], name: 'L1-dcache-loads', config: 0x2140n, listed: 0xa140n },
   { parts: ['bonnell'], name: 'L1-dcache-stores', config: 0x2240n, listed: 0xa240n },
+  { parts: ['bonnell'], name: 'dTLB-loads', config: 0x2140n, listed: 0xa140n },
+  { parts: ['bonnell'], name: 'dTLB-stores', config: 0x2240n, listed: 0xa240n },
   { parts: ['ivybridge', 'ivybridge-e'], name: 'L1-dcache-store-misses', config: 0x0851n, listed: 0x0f28n },
 ];
 

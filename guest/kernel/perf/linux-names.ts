@@ -103,8 +103,8 @@ export const corePmuNames: Readonly<Partial<Record<string, string>>> = {
   airmont: 'silvermont',
 };
 
-/** The parts whose packages have the sleep states C8 to C10, but for which Linux does not list them. */
-export const partsWithoutDeepSleep = ['broadwell', 'skylake'];
+/** The deepest sleep state that Linux lists, for the parts that count deeper ones. */
+export const deepestSleepStates: Readonly<Partial<Record<string, number>>> = { bonnell: 0, broadwell: 7, skylake: 7 };
 
 /** The generic hardware events, by their `config`. */
 export const hardwareEvents = [

@@ -15,7 +15,7 @@ import { Errno } from '../abi/errno';
 import { eventTypes } from './attr';
 import type { KernelRegisters } from './counters/kernel-registers';
 import type { SoftwareSource } from './event';
-import { partsWithoutDeepSleep } from './linux-names';
+import { deepestSleepStates } from './linux-names';
 import type { Pmu } from './pmus';
 import { after } from './timer';
 
@@ -68,7 +68,7 @@ export const otherMsrEvents = ({ registers }: MachineSpec): PlatformEvent[] =>
 /** The PMUs of a machine's energy and sleep counters. Their types follow those of the `others`. */
 export function findPlatformPmus(spec: MachineSpec, others: readonly Pmu[]): PlatformPmu[] {
   const { platformRegisters, registers, online, part } = spec;
-  const deepest = partsWithoutDeepSleep.includes(part.name) ? 7 : 10;
+  const deepest = deepestSleepStates[part.name] ?? Infinity;
   const all = [
     ...platformRegisters.counters.flatMap(energyEvent),
     ...registers.flatMap((def) => sleepEvent(def, deepest)),
