@@ -1,4 +1,4 @@
-import { range } from '../../base/collections';
+import { lazy, range } from '../../base/collections';
 import { lowBits } from '../../base/numbers';
 import { countLayout, field, type Layout, layout, sameBits } from '../layout';
 import { type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
@@ -65,11 +65,12 @@ function coreCounters(precise: Layout): Record<'general' | 'legacy', CounterDefs
   return { general, legacy };
 }
 
-const [plainCounters, preciseCounters] = [coreCounters(coreControl), coreCounters(preciseControl)];
+const plainCounters = lazy(() => coreCounters(coreControl));
+const preciseCounters = lazy(() => coreCounters(preciseControl));
 
 /** The six counters, and the first four again at their legacy addresses. */
-export const coreCountersOf = (design: { readonly hasPreciseRetire: boolean }): typeof plainCounters =>
-  design.hasPreciseRetire ? preciseCounters : plainCounters;
+export const coreCountersOf = (design: { readonly hasPreciseRetire: boolean }): ReturnType<typeof coreCounters> =>
+  design.hasPreciseRetire ? preciseCounters() : plainCounters();
 
 const ofCore = { scope: 'thread', box: { unit: coreUnit, rank: 0 } } as const;
 

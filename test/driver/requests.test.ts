@@ -326,7 +326,7 @@ describe('what CPUID says', () => {
     ['zen5', 0x80000000, () => ({ eax: 0x80000021 }), 'umc_mem_clk', /no amd_umc/],
     ['zen5', 0x80000022, () => ({ eax: 0 }), FAST, 2000n],
     ['zen5', 0x80000026, () => ({ ecx: 0 }), FAST, 2000n],
-    ['zen5', 0x80000008, () => ({ ebx: 0 }), 'irperf', /every counter/],
+    ['zen5', 0x80000008, () => ({ ebx: 0 }), 'irperf', /CPUID shows no such counter/],
     ['zen5', 0x80000001, () => ({ ecx: 0 }), 'l3_lookup_state.l3_miss', /no amd_l3/],
     ['zen5', 0x80000001, () => ({ ecx: 0 }), 'amd_df/event=0x1f/', /no amd_df/],
     ['zen5', 0x80000022, () => ({ ebx: 6 }), 'amd_df/event=0x1f/', /no amd_df/],
@@ -341,7 +341,7 @@ describe('what CPUID says', () => {
     ['skylake', 0, () => ({ eax: 0xa }), FAST, 2000n],
     ['skylake', 0xa, () => ({ eax: 0x07300402 }), FAST, 2000n],
     ['skylake', 0xa, () => ({ edx: 0x503 }), 'ref-cycles', /every counter/],
-    ['skylake', 6, () => ({ ecx: 0 }), 'aperf', /every counter/],
+    ['skylake', 6, () => ({ ecx: 0 }), 'aperf', /CPUID shows no such counter/],
   ])('%s, leaf %d (%#), decides whether an event is counted', (name, leaf, change, events, outcome) => {
     const [found] = outcomesOf(saysAt(name, leaf, change).measure({ events }));
     expect(found).toEqual(typeof outcome === 'bigint' ? outcome : saying(outcome));
