@@ -29,7 +29,7 @@ export class GuestAccesses {
     private readonly spec: MachineSpec,
     private readonly port: CpuPort,
   ) {
-    this.pci = new GuestPci(spec);
+    this.pci = new GuestPci(spec, port.pciFunctions());
   }
 
   /** @param memoryBytes the guest's RAM, which begins at 0 */

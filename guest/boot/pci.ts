@@ -19,8 +19,8 @@ export class GuestPci {
   /** The names of the functions, by their page in ECAM. */
   private readonly names = new Map<number, string>();
 
-  constructor(private readonly spec: MachineSpec) {
-    for (const name of spec.map.pciNames) {
+  constructor(private readonly spec: MachineSpec, functions: readonly string[]) {
+    for (const name of functions) {
       const { segment, bus, device, function: fn } = present(parsePciName(name));
       if (segment !== 0) throw new InputError(`boot has only PCI segment 0, and this machine has a function at ${name}`);
       this.names.set((bus << 8) | (device << 3) | fn, name);

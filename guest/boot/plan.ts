@@ -61,7 +61,8 @@ export function planBoot(machine: SimulatedMachine, request: BootRequest): BootP
   const port = present(machine.port);
   const accesses = new GuestAccesses(spec, port);
   const icountShift = icountShiftFor(port.nsPerStep);
-  const job = { command, modules, streams: kindsOfStreams() };
+  const commandLine = isLinux ? kernelCommandLine(spec, accesses.pci.lastBus, append) : append;
+  const job = { command, commandLine, modules, streams: kindsOfStreams() };
   return {
     isLinux,
     accesses,
@@ -78,7 +79,7 @@ export function planBoot(machine: SimulatedMachine, request: BootRequest): BootP
       spec,
       icountShift,
       seed: BigInt(machine.options.seed ?? 1),
-      commandLine: isLinux ? kernelCommandLine(spec, accesses.pci.lastBus, append) : append,
+      commandLine,
       shareDevices: isLinux ? accesses.pci.freeDevices() : undefined,
       initramfs: kernel.modules === undefined ? undefined : initramfsFor(spec, job, kernel.modules, cache),
       program: findQemu(request.qemu),

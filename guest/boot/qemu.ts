@@ -56,6 +56,8 @@ export const machineArguments = ({ spec, seed, icountShift, commandLine, shareDe
   ...['-nodefaults', '-no-user-config', '-nic', 'none', '-display', 'none', '-no-reboot'],
   ...['-sandbox', 'on,obsolete=deny,elevateprivileges=deny,spawn=deny'],
   ...['-machine', 'q35,smm=off,hpet=off,sata=off,smbus=off,i8042=off', '-m', `${MEMORY_BYTES}B`],
+  // A suspended guest would never be heard from again.
+  ...['-global', 'ICH9-LPC.disable_s3=1'],
   ...['-accel', 'tcg,thread=single', '-icount', `shift=${icountShift},sleep=off`],
   ...['-rtc', 'base=2026-01-01,clock=vm', '-seed', String(BigInt.asUintN(64, seed))],
   ...['-chardev', 'stdio,id=console,signal=off', '-serial', 'chardev:console'],

@@ -126,6 +126,10 @@ export class CpuPort {
     return attempt(() => this.bus.rdpmc(cpu, index));
   }
 
+  pciFunctions(): readonly string[] {
+    return this.registers.pciFunctions();
+  }
+
   readPci(name: string, offset: number, bytes: number): bigint {
     const { shift, mask } = partOfDword(BigInt(offset), bytes);
     return ((attempt(() => this.bus.readPci(name, offset & ~3)) ?? mask) & mask) >> shift;
@@ -133,8 +137,8 @@ export class CpuPort {
 
   writePci(name: string, offset: number, bytes: number, value: bigint): void {
     const { shift, mask } = partOfDword(BigInt(offset), bytes);
-    const kept = bytes < 4 ? this.registers.readPci(name, offset & ~3) & ~mask : 0n;
-    attempt(() => this.bus.writePci(name, offset & ~3, kept | ((value << shift) & mask)));
+    const kept = (): bigint => (bytes < 4 ? this.registers.readPci(name, offset & ~3) & ~mask : 0n);
+    attempt(() => this.bus.writePci(name, offset & ~3, kept() | ((value << shift) & mask)));
   }
 
   readMmio(address: bigint, bytes: number): bigint {
@@ -146,7 +150,7 @@ export class CpuPort {
   writeMmio(address: bigint, bytes: number, value: bigint): void {
     if (bytes === 8) return attempt(() => this.bus.writeMmio64(address, value));
     const { shift, mask } = partOfDword(address, bytes);
-    const kept = bytes < 4 ? this.registers.readMmio(address & ~3n) & ~mask : 0n;
-    attempt(() => this.bus.writeMmio(address & ~3n, kept | ((value << shift) & mask)));
+    const kept = (): bigint => (bytes < 4 ? this.registers.readMmio(address & ~3n) & ~mask : 0n);
+    attempt(() => this.bus.writeMmio(address & ~3n, kept() | ((value << shift) & mask)));
   }
 }

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { errorCode } from '../../../base/input/text-file';
 
 const digest = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 16);
@@ -27,7 +27,9 @@ function prune(folder: string, prefix: string, current: string): void {
  * that is rebuilt again and again takes the room of one.
  */
 export function madeFrom(cache: string, source: string, make: (path: string) => void): string {
-  const folder = join(cache, 'kernels');
+  const kernels = join(cache, 'kernels');
+  // What is made from a file of an unpacked package stays within that package, and goes when it does.
+  const folder = source.startsWith(`${kernels}/`) ? join(dirname(source), '.made') : kernels;
   const { size, mtimeNs, ctimeNs } = statSync(source, { bigint: true });
   const prefix = `${digest(realpathSync(source))}-`;
   const name = prefix + digest([size, mtimeNs, ctimeNs].join());

@@ -39,6 +39,7 @@ export class ModuleList {
   constructor(
     private readonly folder: string,
     private readonly cache: string,
+    private readonly commandLine = '',
   ) {
     this.available = listIn(folder, 'modules.order');
     this.builtIn = listIn(folder, 'modules.builtin');
@@ -54,10 +55,10 @@ export class ModuleList {
   }
 
   /** A module of the kernel's, after those that it depends on. It leaves out what is built in, absent or taken already. */
-  take(given: string, parameters = ''): KernelModule[] {
+  take(given: string): KernelModule[] {
     const name = nameOf(given);
     const file = this.reserved.has(name) ? undefined : this.fileOf(name);
-    return file === undefined ? [] : this.takeFile(file, parameters);
+    return file === undefined ? [] : this.takeFile(file);
   }
 
   /** Keeps `take` from giving the kernel's own module of this name if it is a file of the user's that is to replace it. */
@@ -67,20 +68,27 @@ export class ModuleList {
 
   /** @param given a module's file, or the name of one of the kernel's */
   takeUsers(given: string): KernelModule[] {
-    if (namesFile(given)) return this.takeFile(given, '');
+    if (namesFile(given)) return this.takeFile(given);
     const file = this.fileOf(nameOf(given));
-    if (file !== undefined) return this.takeFile(file, '');
+    if (file !== undefined) return this.takeFile(file);
     if (this.has(given)) return [];
     throw new InputError(`--module: ${quote(given)} is neither a file nor a module of this kernel`);
   }
 
-  private takeFile(file: string, parameters: string): KernelModule[] {
+  private takeFile(file: string): KernelModule[] {
     const name = nameOf(file);
     if (this.taken.has(name)) return [];
     const bytes = this.read(file);
     if (!bytes.includes('vermagic=')) throw new InputError(`${displayName(file)} is not a kernel module`);
     this.taken.add(name);
-    return [...dependenciesOf(bytes).flatMap((each) => this.take(each)), { name, bytes, parameters }];
+    return [...dependenciesOf(bytes).flatMap((each) => this.take(each)), { name, bytes, parameters: this.parametersOf(name) }];
+  }
+
+  /** The kernel leaves its words of the form `module.parameter=value` to whoever loads the module. */
+  private parametersOf(name: string): string {
+    const words = this.commandLine.match(/(?:[^\s"]|"[^"]*")+/g) ?? [];
+    const isOwn = (word: string): boolean => word.replaceAll('-', '_').startsWith(`${name}.`);
+    return words.flatMap((word) => (isOwn(word) ? word.slice(name.length + 1) : [])).join(' ');
   }
 
   private read(file: string): Buffer {

@@ -10,6 +10,7 @@ import { ModuleList } from './modules';
 
 export interface LinuxJob {
   readonly command: readonly string[];
+  readonly commandLine: string;
   readonly modules: readonly string[];
   readonly streams: StreamKinds;
 }
@@ -32,6 +33,7 @@ export function kernelCommandLine(spec: MachineSpec, lastPciBus: number, append:
     ...['mitigations=off', 'rodata=off', 'cryptomgr.notests', 'no_timer_check', 'tsc=reliable'],
     'initcall_blacklist=jent_mod_init',
     ...(reportsClocks(spec) ? [] : [`tsc_early_khz=${1000 * spec.timebase.megahertz('tsc')}`]),
+    'msr.allow_writes=on',
     `possible_cpus=${spec.online.length}`,
     ...(lastPciBus > 0 ? [`pci=lastbus=${lastPciBus}`] : []),
   ];
@@ -48,15 +50,12 @@ function pmuModules({ units, part }: MachineSpec): string[] {
 }
 
 export function initramfsFor(spec: MachineSpec, job: LinuxJob, moduleFolder: string, cache: string): Buffer {
-  const list = new ModuleList(moduleFolder, cache);
+  const list = new ModuleList(moduleFolder, cache, job.commandLine);
   const lacking = [...FILE_MODULES].filter(([name]) => list.isKnown && !list.has(name)).map(([, option]) => option);
   if (lacking.length > 0)
     throw new InputError(`the guest reads the host's files by 9p, so its kernel needs ${lacking.join(' and ')}`);
   for (const each of job.modules) list.reserve(each);
-  const optionalModules = [...FILE_MODULES.keys(), 'overlay', ...pmuModules(spec)].flatMap((name) =>
-    // The guest is there to have its MSRs written, so that is not worth a warning.
-    list.take(name, name === 'msr' ? 'allow_writes=on' : ''),
-  );
+  const optionalModules = [...FILE_MODULES.keys(), 'overlay', ...pmuModules(spec)].flatMap((name) => list.take(name));
   return initramfs(readFileSync(initIn(cache)), {
     ...job,
     // The host's folder for temporary files may be read-only in the guest.

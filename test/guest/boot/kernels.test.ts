@@ -67,13 +67,14 @@ test('a rebuilt kernel replaces its older self in the cache, and so does the dra
 });
 
 test("modules come after those that they need, once each, and the user's replaces the kernel's", () => {
-  const list = new ModuleList(join(folder, 'build'), cache);
+  const list = new ModuleList(join(folder, 'build'), cache, 'intel-uncore.a="b 9p.c" 9pnet.d quiet intel_uncore.e-f=1');
   const names = (modules) => modules.map(({ name }) => name);
   const mine = save('mine/intel-uncore.ko', `${moduleNeeding('9p')} mine`);
   list.reserve(mine);
   expect(names(list.take('intel-uncore'))).toEqual([]);
   const taken = list.takeUsers(mine);
   expect(names(taken)).toEqual(['9pnet', '9p', 'intel_uncore']);
+  expect(taken.map(({ parameters }) => parameters)).toEqual(['d', '', 'a="b 9p.c" e-f=1']);
   expect(String(taken[0].bytes)).toBe(moduleNeeding());
   expect(String(taken[2].bytes)).toMatch(/mine$/);
   for (const again of ['9p', mine, 'virtio-pci']) expect(list.takeUsers(again)).toEqual([]);
