@@ -65,7 +65,7 @@ export function define(program: Command, invocation: Invocation): void {
     'boot --machine skylake --kernel linux-image.deb -- perf stat -e instructions:u ./app',
     'boot --machine zen5 --kernel pmu.flat',
   )
-    .argument('[command...]', "the program that Linux is to run, and its arguments")
+    .argument('[command...]', 'the program that Linux is to run, and its arguments')
     .passThroughOptions()
     .option(
       '--kernel <file|folder>',

@@ -8,7 +8,13 @@ import type { CpuPort } from '../../sim';
 import { guestCpuid } from './cpuid';
 import { isModelsMsr } from './msrs';
 import { ECAM, GuestPci } from './pci';
-import { AccessOutcome, type PhysicalRegion, type PluginAnswer, type PluginRequest, PluginRequestKind } from './protocol';
+import {
+  AccessOutcome,
+  type PhysicalRegion,
+  type PluginAnswer,
+  type PluginRequest,
+  PluginRequestKind,
+} from './protocol';
 
 /** The local APIC's counter entry, in memory. Its x2APIC address is a sixteenth of its offset, above 0x800. */
 const COUNTER_ENTRY = 0xfee0_0000n + 16n * BigInt(apicCounterEntry.address - 0x800);
@@ -35,7 +41,9 @@ export class GuestAccesses {
   /** @param memoryBytes the guest's RAM, which begins at 0 */
   regions(memoryBytes: number): PhysicalRegion[] {
     const windows = this.spec.memoryWindows ?? [];
-    const hidden = windows.find(({ base }) => base < memoryBytes || (base >= ECAM.base && base < ECAM.base + ECAM.bytes));
+    const hidden = windows.find(
+      ({ base }) => base < memoryBytes || (base >= ECAM.base && base < ECAM.base + ECAM.bytes),
+    );
     if (hidden) throw new InputError(`this machine has registers at ${hex(hidden.base)}, where the guest has its own`);
     return [{ base: COUNTER_ENTRY, bytes: 4n }, ...this.pci.regions(), ...windows];
   }

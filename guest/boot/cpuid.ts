@@ -30,7 +30,14 @@ const MIXED_LEAVES = new Map<number, MixedLeaf>([
   [6, { ecx: { machine: bits(0) } }],
   // QEMU executes a string instruction a turn at a time, so the fast ones are hidden: ERMS, FSRM, and those of sub-leaf 1.
   // The machine's bits are RTM_ALWAYS_ABORT, TSX_FORCE_ABORT and the one for hybrid parts.
-  [7, { eax: { hidden: bits(10, 11, 12) }, ebx: { hidden: bits(9) }, edx: { machine: bits(11, 13, 15), hidden: bits(4) } }],
+  [
+    7,
+    {
+      eax: { hidden: bits(10, 11, 12) },
+      ebx: { hidden: bits(9) },
+      edx: { machine: bits(11, 13, 15), hidden: bits(4) },
+    },
+  ],
   [0xd, {}],
   // CmpLegacy, the topology leaves, and the core, fabric and L3 counters.
   [0x8000_0001, { eax: { machine: ALL }, ecx: { machine: bits(1, 22, 23, 24, 28) } }],

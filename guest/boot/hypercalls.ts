@@ -137,6 +137,10 @@ export class InitCalls {
     };
     this.isListening = true;
     input.on('readable', notify);
-    for (const event of ['end', 'error']) input.on(event, () => ((this.hasInputEnded = true), notify()));
+    const end = (): void => {
+      this.hasInputEnded = true;
+      notify();
+    };
+    input.on('end', end).on('error', end);
   }
 }

@@ -19,10 +19,14 @@ export class GuestPci {
   /** The names of the functions, by their page in ECAM. */
   private readonly names = new Map<number, string>();
 
-  constructor(private readonly spec: MachineSpec, functions: readonly string[]) {
+  constructor(
+    private readonly spec: MachineSpec,
+    functions: readonly string[],
+  ) {
     for (const name of functions) {
       const { segment, bus, device, function: fn } = present(parsePciName(name));
-      if (segment !== 0) throw new InputError(`boot has only PCI segment 0, and this machine has a function at ${name}`);
+      if (segment !== 0)
+        throw new InputError(`boot has only PCI segment 0, and this machine has a function at ${name}`);
       this.names.set((bus << 8) | (device << 3) | fn, name);
     }
   }
@@ -39,7 +43,7 @@ export class GuestPci {
 
   /** The function that answers at an offset into ECAM. Undefined if QEMU does. */
   functionAt(address: number): string | undefined {
-    const [page, dword] = [Math.floor(address / CONFIG_BYTES), address % CONFIG_BYTES & ~3];
+    const [page, dword] = [Math.floor(address / CONFIG_BYTES), (address % CONFIG_BYTES) & ~3];
     return page === HOST_BRIDGE && !this.bridgeDwords().includes(dword) ? undefined : this.names.get(page);
   }
 

@@ -68,7 +68,9 @@ export class QemuProcess {
     const lacking = /plugin does not find (.*)/.exec(messages)?.[1];
     if (lacking) throw new ExecError(`${program} does not export what boot needs: ${lacking}. ${KNOWN_BUILDS}`);
     if (messages.includes("fsdev 'work'"))
-      throw new ExecError(`${this.user.name || 'this user'} cannot read the working folder; run from another, or see --user`);
+      throw new ExecError(
+        `${this.user.name || 'this user'} cannot read the working folder; run from another, or see --user`,
+      );
     const said = messages && `. It said:\n${messages}`;
     if (!hasPluginStarted) throw new ExecError(`${program} did not start. ${KNOWN_BUILDS}${said}`);
     if (code === null) throw new ExecError(`QEMU was killed by ${this.child.signalCode ?? 'a signal'}${said}`);

@@ -67,8 +67,11 @@ export const machineArguments = ({ spec, seed, icountShift, commandLine, shareDe
 ];
 
 export function findQemu(given: string | undefined): string {
-  const candidates = given === undefined ? (process.env.PATH ?? '').split(':').map((each) => join(each, QEMU)) : [given];
+  const candidates =
+    given === undefined ? (process.env.PATH ?? '').split(':').map((each) => join(each, QEMU)) : [given];
   const found = candidates.find((each) => orUndefined(() => (accessSync(each, constants.X_OK), true)));
   if (found !== undefined) return found.includes('/') ? found : `./${found}`;
-  throw given === undefined ? missingProgram(QEMU) : new InputError(`--qemu: there is no program ${displayName(given)}`);
+  throw given === undefined
+    ? missingProgram(QEMU)
+    : new InputError(`--qemu: there is no program ${displayName(given)}`);
 }

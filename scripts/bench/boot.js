@@ -10,7 +10,9 @@ function plainArguments(kernel, folder) {
   const { planBoot } = require('../../dist/guest/boot/plan');
   const { machineArguments } = require('../../dist/guest/boot/qemu');
   const { launch } = planBoot(machineToBoot('zen5', {}), { kernel, command: ['true'] });
-  const files = ['image', 'initramfs'].map((name) => (writeFileSync(join(folder, name), launch[name]), join(folder, name)));
+  const files = ['image', 'initramfs'].map(
+    (name) => (writeFileSync(join(folder, name), launch[name]), join(folder, name)),
+  );
   // Without the plugin, the TSC runs at 1 GHz.
   const commandLine = launch.commandLine.replace(/(?<=tsc_early_khz=)\d+/, '1000000');
   return [...machineArguments({ ...launch, commandLine }), '-kernel', files[0], '-initrd', files[1]];
@@ -23,7 +25,8 @@ function boot({ command, folder }) {
   mkdirSync(cache);
   const stdio = ['ignore', 'pipe', 'pipe'];
   const words = [command, 'boot', '--machine', 'zen5', '--kernel', kernel, '--', 'true'];
-  const ours = () => nsEach(() => run(process.execPath, words, { stdio, env: { ...process.env, XDG_CACHE_HOME: cache } }), 1);
+  const ours = () =>
+    nsEach(() => run(process.execPath, words, { stdio, env: { ...process.env, XDG_CACHE_HOME: cache } }), 1);
   const plainWords = plainArguments(kernel, folder);
   const plain = () =>
     nsEach(() => {
@@ -34,8 +37,22 @@ function boot({ command, folder }) {
   const rounds = [0, 1].map(() => [ours(), plain()]);
   const [ns, plainNs] = [0, 1].map((side) => Math.min(...rounds.map((round) => round[side])));
   return [
-    { name: '`boot -- true`, against QEMU without the plugin', target: 1.5, unit: '×', ns, againstNs: plainNs, ratio: ns / plainNs },
-    { name: 'A later `boot -- true`, against the first', target: 1, unit: '×', ns, againstNs: firstNs, ratio: ns / firstNs },
+    {
+      name: '`boot -- true`, against QEMU without the plugin',
+      target: 1.5,
+      unit: '×',
+      ns,
+      againstNs: plainNs,
+      ratio: ns / plainNs,
+    },
+    {
+      name: 'A later `boot -- true`, against the first',
+      target: 1,
+      unit: '×',
+      ns,
+      againstNs: firstNs,
+      ratio: ns / firstNs,
+    },
   ];
 }
 

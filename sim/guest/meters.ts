@@ -149,7 +149,9 @@ export class GuestMeters extends Meters<GuestMeter> {
     }));
     const counting = lazy(() => byRing.filter((ring) => ring.at(MOST_STEPS_AHEAD) > 0n));
     const weights = lazy(() =>
-      ONE_STEP.map((weight, index) => weight * Number(counting().includes(present(byRing[index < guestCounts.length ? 0 : 1])))),
+      ONE_STEP.map(
+        (weight, index) => weight * Number(counting().includes(present(byRing[index < guestCounts.length ? 0 : 1]))),
+      ),
     );
     return {
       at: this.readerOf(cpu, (record) => counting().reduce((sum, ring) => sum + ring.at(ring.stepsIn(record)), 0n)),

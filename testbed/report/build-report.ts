@@ -41,7 +41,9 @@ function findingData(
   const value = (accesses.value[at] ?? 0n) << BigInt(targets[target]?.shift ?? 0);
   const bits = hex(layout ? faultyBits(finding, layout, value) : 0n);
   const isDrawn = at < accesses.line.length && !(startsLate && line < cell(accesses.line, 0));
-  const origin = finding.origin && [scriptLineOf(finding.origin), finding.origin.command, finding.origin.function].filter(Boolean).join(': ');
+  const origin =
+    finding.origin &&
+    [scriptLineOf(finding.origin), finding.origin.command, finding.origin.function].filter(Boolean).join(': ');
   return { rule, severity, line, origin, message, effect, fix, bits, at: isDrawn ? at : undefined };
 }
 

@@ -24,7 +24,12 @@ export interface CommandRecording extends Recording {
  * Starts recording a simulated machine, including other owners' accesses and the PMIs that nobody handles.
  * @param events the events that the driver is asked to count, which the checker uses later
  */
-export function recordMachine(machine: SimulatedMachine, path: string, events?: readonly string[], traffic = machine.traffic): CommandRecording {
+export function recordMachine(
+  machine: SimulatedMachine,
+  path: string,
+  events?: readonly string[],
+  traffic = machine.traffic,
+): CommandRecording {
   const { workload = 'mixed', seed = 1 } = machine.options;
   const writer = new TraceWriter(
     path,

@@ -9,9 +9,11 @@ const PVH_NOTE = Buffer.from('\x12\0\0\0Xen\0', 'latin1');
 
 const isElf = (image: Buffer): boolean => image.toString('latin1', 0, 4) === '\x7fELF';
 
-export const isBzImage = (image: Buffer): boolean => image.length >= 2 * SECTOR_BYTES && image.toString('latin1', HEADER.magic, HEADER.magic + 4) === 'HdrS';
+export const isBzImage = (image: Buffer): boolean =>
+  image.length >= 2 * SECTOR_BYTES && image.toString('latin1', HEADER.magic, HEADER.magic + 4) === 'HdrS';
 
-export const isMultiboot = (image: Buffer): boolean => image.subarray(0, MULTIBOOT.withinBytes).includes(MULTIBOOT.magic);
+export const isMultiboot = (image: Buffer): boolean =>
+  image.subarray(0, MULTIBOOT.withinBytes).includes(MULTIBOOT.magic);
 
 export const isVmlinux = (image: Buffer): boolean => isElf(image) && image.includes('Linux version ');
 

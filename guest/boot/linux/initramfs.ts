@@ -3,7 +3,11 @@ import { hexDigits } from '../../../base/numbers';
 import type { KernelModule } from './modules';
 
 /** What the command's three streams are. `output` means the same as standard output. */
-export type StreamKinds = readonly [input: 'pipe' | 'socket' | 'null', output: 'pipe' | 'socket', error: 'pipe' | 'output'];
+export type StreamKinds = readonly [
+  input: 'pipe' | 'socket' | 'null',
+  output: 'pipe' | 'socket',
+  error: 'pipe' | 'output',
+];
 
 /** What init is to do. ../init/main.c reads it. */
 export interface InitJob {

@@ -46,7 +46,9 @@ function installedModules(image: string, release: string): string {
 
 /** An image that is still in the folder where it was built uses the modules there. */
 function buildFolderOf(image: string): string | undefined {
-  return [dirname(image), join(dirname(image), '../../..')].find((each) => existsSync(join(each, 'System.map')) && existsSync(join(each, BUILT_IMAGE)));
+  return [dirname(image), join(dirname(image), '../../..')].find(
+    (each) => existsSync(join(each, 'System.map')) && existsSync(join(each, BUILT_IMAGE)),
+  );
 }
 
 function linuxIn(path: string, head: Buffer, cache: string): BootableKernel {
@@ -90,7 +92,9 @@ function inFolder(folder: string): string {
 export function findKernel(given: string | undefined, cache: string): BootableKernel {
   const path = given ?? newestIn('/boot');
   if (path === undefined)
-    throw new InputError("/boot has no kernel, so give one with --kernel; 'apt-get download linux-image-VERSION' gets one");
+    throw new InputError(
+      "/boot has no kernel, so give one with --kernel; 'apt-get download linux-image-VERSION' gets one",
+    );
   if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) return findKernel(inFolder(path), cache);
   const head = headOf(path);
   if (head.toString('latin1').startsWith(DEBIAN_PACKAGE)) return findKernel(unpacked(path, cache), cache);

@@ -14,7 +14,10 @@ export interface KernelModule {
 
 const COMPRESSIONS = ['', '.xz', '.zst', '.gz'];
 
-const nameOf = (path: string): string => basename(path).replace(/\.k?o(\.\w+)?$/, '').replaceAll('-', '_');
+const nameOf = (path: string): string =>
+  basename(path)
+    .replace(/\.k?o(\.\w+)?$/, '')
+    .replaceAll('-', '_');
 
 const namesFile = (given: string): boolean => /\/|\.ko\b/.test(given);
 
@@ -27,7 +30,9 @@ function listIn(folder: string, file: string): Map<string, string> {
 
 const dependenciesOf = (bytes: Buffer): string[] => {
   const start = bytes.indexOf('\0depends=') + '\0depends='.length;
-  return start < '\0depends='.length ? [] : bytes.toString('latin1', start, bytes.indexOf(0, start)).split(',').filter(Boolean);
+  return start < '\0depends='.length
+    ? []
+    : bytes.toString('latin1', start, bytes.indexOf(0, start)).split(',').filter(Boolean);
 };
 
 export class ModuleList {
@@ -81,7 +86,10 @@ export class ModuleList {
     const bytes = this.read(file);
     if (!bytes.includes('vermagic=')) throw new InputError(`${displayName(file)} is not a kernel module`);
     this.taken.add(name);
-    return [...dependenciesOf(bytes).flatMap((each) => this.take(each)), { name, bytes, parameters: this.parametersOf(name) }];
+    return [
+      ...dependenciesOf(bytes).flatMap((each) => this.take(each)),
+      { name, bytes, parameters: this.parametersOf(name) },
+    ];
   }
 
   /** The kernel leaves its words of the form `module.parameter=value` to whoever loads the module. */

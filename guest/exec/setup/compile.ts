@@ -30,7 +30,9 @@ function compile({ name, options, command = 'exec' }: CProgram, sources: readonl
   const cause = result.error
     ? `there is no 'cc' ${errorCode(result.error) === 'ENOENT' ? 'in PATH' : 'that can be run'}. ${advice}`
     : `'cc' failed. ${advice}. It said:\n${result.stderr.trim()}`;
-  throw new ExecError(`${command} needs a C compiler and the C library's headers, once, to build its ${name}; ${cause}`);
+  throw new ExecError(
+    `${command} needs a C compiler and the C library's headers, once, to build its ${name}; ${cause}`,
+  );
 }
 
 /** Returns the path of the program in `folder`, and first compiles it unless these sources are already built. */

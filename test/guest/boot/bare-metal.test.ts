@@ -71,7 +71,10 @@ qemuTest('nm')('--check, --trace, --truth and report work, and name the function
   expect({ status, stderr }).toEqual({ status: 1, stderr: expect.stringMatching(mistake) });
   expect(pmulab('check', join(cwd, 'run.jsonl')).out.join('\n')).toMatch(mistake);
   expect(pmulab('report -o - --format perfetto', join(cwd, 'run.jsonl')).out.join('\n')).toContain('make_mistakes');
-  const truth = readFileSync(join(cwd, 'truth.jsonl'), 'utf8').trim().split('\n').map((line) => JSON.parse(line));
+  const truth = readFileSync(join(cwd, 'truth.jsonl'), 'utf8')
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line));
   expect(truth.slice(0, 2).map((line) => line['true-value'])).toEqual(['10005', '3001']);
   expect(Number(truth.at(-1)['true-value'])).toBeGreaterThan(5 * 2500);
 });

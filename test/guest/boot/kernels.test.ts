@@ -40,12 +40,15 @@ save('build/fs/9p/9p.ko', moduleNeeding('9pnet', 'virtio_pci'));
 save('build/net/9p/9pnet.ko.gz', gzipSync(moduleNeeding()));
 save('build/arch/x86/events/intel/intel-uncore.ko', moduleNeeding());
 
-test.each(['build', 'build/arch/x86/boot/bzImage', 'build/vmlinux'])('%s uses the modules of its build folder', (name) => {
-  const { image, modules, symbols } = findKernel(join(folder, name), cache);
-  expect(readFileSync(image, 'latin1')).toBe(vmlinux());
-  expect(modules).toBe(join(folder, 'build'));
-  expect(symbols()).toContain('_text');
-});
+test.each(['build', 'build/arch/x86/boot/bzImage', 'build/vmlinux'])(
+  '%s uses the modules of its build folder',
+  (name) => {
+    const { image, modules, symbols } = findKernel(join(folder, name), cache);
+    expect(readFileSync(image, 'latin1')).toBe(vmlinux());
+    expect(modules).toBe(join(folder, 'build'));
+    expect(symbols()).toContain('_text');
+  },
+);
 
 test('a vmlinuz has its modules beside it or in the usual place, and stays whole without PVH', () => {
   const whole = bzImage(vmlinux(''));

@@ -61,7 +61,10 @@ bootTest('perf')('two runs on two CPUs are the same, and their traces name the f
     const cwd = workingFolder('same');
     const trace = join(outside, `${name}.jsonl`);
     const command = ['perf', 'stat', '-x,', '-e', 'instructions:u,r81d0:u,cycles:u,instructions:k', 'ls', '/usr'];
-    const { status, err } = boot(['--machine', 'skylake', '--cpus', '2', '--trace', trace], command, { cwd, stdio: ['ignore'] });
+    const { status, err } = boot(['--machine', 'skylake', '--cpus', '2', '--trace', trace], command, {
+      cwd,
+      stdio: ['ignore'],
+    });
     return { status, err, trace: readFileSync(trace, 'utf8') };
   });
   expect(first.err.map((line) => Number(line.split(',')[0]) > 10_000)).toEqual([true, true, true, true]);
@@ -73,7 +76,11 @@ bootTest('perf')('two runs on two CPUs are the same, and their traces name the f
 
 bootTest()('a panic ends the run with status 1 and the end of the log', () => {
   const cwd = workingFolder('panic');
-  const { status, stdout, stderr } = boot('--machine skylake --dmesg log', 'echo before; sleep 1; echo c > /proc/sysrq-trigger', { cwd });
+  const { status, stdout, stderr } = boot(
+    '--machine skylake --dmesg log',
+    'echo before; sleep 1; echo c > /proc/sysrq-trigger',
+    { cwd },
+  );
   expect({ status, stdout }).toEqual({ status: 1, stdout: 'before\n' });
   expect(stderr).toMatch(/^pmulab: the kernel stopped before the command had finished\. The kernel's log ends:\n/);
   expect(stderr).toMatch(/Kernel panic - not syncing: sysrq triggered crash[^]*sysrq_handle_crash/);

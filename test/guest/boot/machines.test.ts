@@ -35,24 +35,32 @@ const TURNS = 5_000_000;
 /** Long enough that starting `sleep` and the counters adds far less than 1%. */
 const SECONDS = 10;
 const PERIOD = 77_773;
-const loop = (name, turns) => `.type ${name}, @function; ${name}: mov $${turns}, %ecx; 1: dec %ecx; jnz 1b; .size ${name}, . - ${name}\n`;
+const loop = (name, turns) =>
+  `.type ${name}, @function; ${name}: mov $${turns}, %ecx; 1: dec %ecx; jnz 1b; .size ${name}, . - ${name}\n`;
 /** A NOP, two loops of two instructions a turn that each follow a MOV, and three instructions to exit. */
 const LOOPS = `nop\n${loop('heavy', 3 * TURNS)}${loop('light', TURNS)}${EXIT}`;
 const INSTRUCTIONS = 1 + 2 * 4 * TURNS + 2 + 3;
 
 const cwd = openFolder();
 const text = (name) => readFileSync(join(cwd, name), 'utf8');
-const rows = (name) => text(name).split('\n').filter((line) => /^\w/.test(line)).map((line) => line.split(','));
+const rows = (name) =>
+  text(name)
+    .split('\n')
+    .filter((line) => /^\w/.test(line))
+    .map((line) => line.split(','));
 
 function checkBandwidth(machine, [, , bytes, ours]) {
   const sockets = rows('uncore').map(([, , count]) => (Number(count) * bytes) / 1e9);
   // The workload `stream` reads 24 GB/s, which the model spreads unevenly over the sockets.
   const truth = createMachine({ extends: machine, cores: 1 }, { workload: 'stream' });
   truth.advance('1s');
-  const expected = sockets.length === 1 ? [24] : [0, 1].map((cpu) => (Number(truth.trueCount(ours, { cpus: [cpu] })) * 64) / 1e9);
+  const expected =
+    sockets.length === 1 ? [24] : [0, 1].map((cpu) => (Number(truth.trueCount(ours, { cpus: [cpu] })) * 64) / 1e9);
   expect(sockets).toHaveLength(/-sp$|cascadelake/.test(machine) ? 2 : 1);
   expect(expected.reduce((sum, each) => sum + each)).toBeCloseTo(24, 3);
-  sockets.forEach((gigabytes, socket) => expect(Math.abs(gigabytes / SECONDS / expected[socket] - 1)).toBeLessThan(0.01));
+  sockets.forEach((gigabytes, socket) =>
+    expect(Math.abs(gigabytes / SECONDS / expected[socket] - 1)).toBeLessThan(0.01),
+  );
 }
 
 bootTest('perf').each(BOOT_MACHINES)(
@@ -69,8 +77,13 @@ bootTest('perf').each(BOOT_MACHINES)(
     const options = `--machine ${machine} --workload stream --check --dmesg log${machine === 'knc' ? ' --append nmi_watchdog=0' : ''}`;
     const { status, err } = boot(options, script, { cwd });
 
-    expect({ status, complaints: err.filter((line) => !/: note: |^ {4}|^\d+ notes?$|^pmulab: checked/.test(line)) }).toEqual({ status: 0, complaints: [] });
-    expect(text('log')).toMatch(new RegExp(`Performance Events: .*${DRIVERS.find(([pattern]) => pattern.test(machine))[1]}`));
+    expect({
+      status,
+      complaints: err.filter((line) => !/: note: |^ {4}|^\d+ notes?$|^pmulab: checked/.test(line)),
+    }).toEqual({ status: 0, complaints: [] });
+    expect(text('log')).toMatch(
+      new RegExp(`Performance Events: .*${DRIVERS.find(([pattern]) => pattern.test(machine))[1]}`),
+    );
     expect(text('log')).not.toMatch(/Call Trace|unchecked MSR|\[Firmware (Bug|Warn)|BIOS has corrupted|unknown reason/);
 
     expect(rows('counts').map(([count]) => Number(count))).toEqual([INSTRUCTIONS, 4 * TURNS]);

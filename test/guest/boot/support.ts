@@ -29,7 +29,14 @@ export const BOOT_TIMEOUT_MS = 900_000;
 function bootArguments(options, command) {
   const words = typeof options === 'string' ? options.split(' ').filter(Boolean) : options;
   const program = typeof command === 'string' ? ['sh', '-c', command] : command;
-  return [builtCommand, 'boot', ...(words.includes('--kernel') ? [] : ['--kernel', kernel]), ...words, '--', ...program];
+  return [
+    builtCommand,
+    'boot',
+    ...(words.includes('--kernel') ? [] : ['--kernel', kernel]),
+    ...words,
+    '--',
+    ...program,
+  ];
 }
 
 /**
