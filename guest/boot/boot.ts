@@ -87,7 +87,8 @@ export async function boot(machine: SimulatedMachine, options: BootOptions): Pro
   const qemu = await QemuProcess.start(plan.launch, options.user);
   const init = new InitCalls(options, () => qemu.pressKey());
   try {
-    if (!plan.isLinux) options.symbols?.provide(plan.symbolsOnHost);
+    if (plan.isLinux) init.listen();
+    else options.symbols?.provide(plan.symbolsOnHost);
     const { status, failure } = await supervise(machine, plan, options, qemu, init);
     const log = qemu.console.text();
     const ofLog = plan.isLinux ? `. The kernel's log ends:\n${endOfLog(log)}` : '';

@@ -1,6 +1,7 @@
 // Answers the calls of the guest's first process. init/hypercall.h describes them.
 import { ReadStream } from 'node:fs';
 import { constants } from 'node:os';
+import { setImmediate } from 'node:timers/promises';
 import { errorCode, fileError, writeAll } from '../../base/input/text-file';
 import { ExecError } from '../exec/exec-error';
 import { AccessOutcome, MOST_PAYLOAD_BYTES, type PluginAnswer, type PluginRequest } from './protocol';
@@ -116,20 +117,21 @@ export class InitCalls {
 
   private async input(): Promise<PluginAnswer> {
     const input = process.stdin;
-    if (!this.isListening) this.listen();
     // The guest stands still while a file is read, so that every run is the same. A pipe or a terminal may take any time.
-    for (;;) {
+    for (let tries = 0; ; tries++) {
       const bytes = input.read(Math.min(input.readableLength, MOST_PAYLOAD_BYTES) || undefined) as Buffer | null;
       if (bytes) return { value: BigInt(bytes.length), payload: bytes };
       if (this.hasInputEnded) return { value: 0n };
-      if (!(input instanceof ReadStream)) break;
-      await new Promise<void>((resolve) => (this.onInput = resolve));
+      if (input instanceof ReadStream) await new Promise<void>((resolve) => (this.onInput = resolve));
+      else if (tries < 2) await setImmediate();
+      else break;
     }
     this.onInput = this.wakeInit;
     return { value: NOT_NOW };
   }
 
-  private listen(): void {
+  /** Call it before the boot, so that input that is ready by the end of that never arrives at a time of its own. */
+  listen(): void {
     const input = process.stdin;
     const notify = (): void => {
       this.onInput?.();

@@ -63,7 +63,7 @@ bootTest('perf')('two runs on two CPUs are the same, and their traces name the f
     const command = ['perf', 'stat', '-x,', '-e', 'instructions:u,r81d0:u,cycles:u,instructions:k', 'ls', '/usr'];
     const { status, err } = boot(['--machine', 'skylake', '--cpus', '2', '--trace', trace], command, {
       cwd,
-      stdio: ['ignore'],
+      input: 'ready from the start',
     });
     return { status, err, trace: readFileSync(trace, 'utf8') };
   });
