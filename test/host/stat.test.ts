@@ -46,6 +46,12 @@ test('it counts for a duration, and has no true value to show', async () => {
   ]);
 });
 
+test('on an unknown Intel processor it counts, and says that it has only the architectural events', async () => {
+  const meteorLake = { ...small.skylake, signature: 0xa06a4 };
+  const result = await stat(meteorLake, {}, '-j -e cycles -C 0 --duration 10ms', after('1s'));
+  expect([values(result), result.err]).toEqual([['40000000'], [expect.stringContaining('only the architectural')]]);
+});
+
 test('-I prints each interval, and the last part', async () => {
   const result = await stat(small.zen5, {}, '-e cycles -C 0 -I 4 --duration 10ms -j', after('1s'));
   expect(result.json).toEqual(

@@ -333,3 +333,14 @@ describe('closing the host', () => {
     host.close();
   });
 });
+
+test('a journal that names a Cascade Lake as skylake-sp is restored', () => {
+  const system = mockLinux({ ...small.server, signature: 0x50657 });
+  const before = registersOf(system.machine);
+  killedAfter(system, counting('branches'));
+  const [path, named] = [journalPath(system), '"part":"cascadelake"'];
+  expect(readFileSync(path, 'utf8')).toContain(named);
+  writeFileSync(path, readFileSync(path, 'utf8').replace(named, '"part":"skylake-sp"'));
+  expect(restore(system).setAside).toBeUndefined();
+  expect(registersOf(system.machine)).toEqual(before);
+});
