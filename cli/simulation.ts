@@ -83,7 +83,7 @@ export const headingFor = ({ name, options: { workload = 'mixed' } }: SimulatedM
 export function warnOfUnmodelledCounters({ unmodelledUse, spec }: SimulatedMachine, invocation: Invocation): void {
   unmodelledUse
     .pipe(
-      filter(({ isUncore, bits }) => isUncore === true || bits !== undefined),
+      filter(({ isUncore }) => isUncore === true),
       take(1),
     )
     .subscribe(({ feature }) =>

@@ -69,15 +69,12 @@ export class MachineSpec {
     return (this.registerMap ??= new RegisterMap(this));
   }
 
-  /** What the real processor has at an MSR that the model lacks, or in the undeclared bits of one that it has. */
+  /** What the real processor has at an MSR that the model lacks. */
   unmodelledAt(address: number): UnmodelledMsrs | undefined {
     const known = this.unmodelled.get(address);
     if (known) return known;
     const { part, cpuid, cpus } = this;
-    const isDeclared = this.map.msr(address) !== undefined;
-    const candidates = part.unmodelledMsrs.filter(
-      (each) => isDeclared === (each.bits !== undefined) && hasAddress(each, address),
-    );
+    const candidates = this.map.msr(address) ? [] : part.unmodelledMsrs.filter((each) => hasAddress(each, address));
     if (candidates.length === 0) return undefined;
     const claimed = identityFrom(cpuid(present(cpus[0]), 0, 0), cpuid(present(cpus[0]), 1, 0).eax).model;
     // A machine file may give any signature, even that of another part.

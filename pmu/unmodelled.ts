@@ -11,8 +11,6 @@ export interface UnmodelledMsrs {
   readonly models?: readonly number[];
   /** Whether they are uncore counters, of which a socket has one copy. Otherwise each thread has a copy. */
   readonly isUncore?: boolean;
-  /** If the MSRs are declared registers: their further bits that the model does not simulate. */
-  readonly bits?: bigint;
 }
 
 export const hasAddress = ({ addresses }: Pick<UnmodelledMsrs, 'addresses'>, address: number): boolean =>

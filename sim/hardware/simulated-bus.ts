@@ -69,12 +69,11 @@ export class SimulatedBus implements MachineBus {
     const owner = this.cpu(cpu);
     const { spec, unmodelled } = this.hardware;
     const def = this.map.msr(address);
-    const extra = !def || unmodelled.hasValues ? spec.unmodelledAt(address) : undefined;
-    if (extra && !def) return unmodelled.read(extra, owner, address);
+    const extra = def ? undefined : spec.unmodelledAt(address);
+    if (extra) return unmodelled.read(extra, owner, address);
     this.requirePresent(def, cpu, address);
     const described = def.layout.writesFault ? spec.descriptor?.(owner, def) : undefined;
-    const value = described ?? this.hardware.deviceAt(owner, def).read(def);
-    return extra ? value | unmodelled.read(extra, owner, address) : value;
+    return described ?? this.hardware.deviceAt(owner, def).read(def);
   }
 
   writeMsr(cpu: number, address: number, value: bigint | number): void {
@@ -82,13 +81,11 @@ export class SimulatedBus implements MachineBus {
     const owner = this.cpu(cpu);
     const { spec, unmodelled } = this.hardware;
     const def = this.map.msr(address);
-    const isRefused = !def || refusesWrite(def.layout, exact);
-    const extra = isRefused || unmodelled.hasValues ? spec.unmodelledAt(address) : undefined;
-    if (extra && !def) return unmodelled.write(extra, owner, address, exact);
+    const extra = def ? undefined : spec.unmodelledAt(address);
+    if (extra) return unmodelled.write(extra, owner, address, exact);
     this.requirePresent(def, cpu, address);
-    if (isRefused && refusesWrite(def.layout, exact & ~(extra?.bits ?? 0n)))
+    if (refusesWrite(def.layout, exact))
       throw new BusError('EIO', `CPU ${cpu}: #GP on writing ${hex(exact)} to ${def.name} (${hex(address)})`);
-    if (extra) unmodelled.write(extra, owner, address, exact);
     this.hardware.deviceAt(owner, def).write(def, exact);
   }
 

@@ -9,29 +9,24 @@ export const UNMODELLED = 'unmodelled';
 const keyOf = ({ isUncore }: UnmodelledMsrs, cpu: Cpu, address: number): number =>
   (isUncore ? cpu.socket : cpu.id) * 2 ** 32 + address;
 
-/** Holds what is written to the MSRs and bits that are not modelled. They start at 0, and have no effect. */
+/** Holds what is written to the MSRs that are not modelled. They start at 0, and have no effect. */
 export class UnmodelledStore {
   readonly used = new Subject<UnmodelledMsrs>();
   private values = new Map<number, bigint>();
 
-  get hasValues(): boolean {
-    return this.values.size > 0;
-  }
-
   read(msrs: UnmodelledMsrs, cpu: Cpu, address: number): bigint {
-    if (!msrs.bits) this.used.next(msrs);
+    this.used.next(msrs);
     return this.values.get(keyOf(msrs, cpu, address)) ?? 0n;
   }
 
   write(msrs: UnmodelledMsrs, cpu: Cpu, address: number, value: bigint): void {
-    const kept = value & (msrs.bits ?? value);
-    if (!msrs.bits || kept !== 0n) this.used.next(msrs);
-    if (kept === 0n) this.values.delete(keyOf(msrs, cpu, address));
-    else this.values.set(keyOf(msrs, cpu, address), kept);
+    this.used.next(msrs);
+    if (value === 0n) this.values.delete(keyOf(msrs, cpu, address));
+    else this.values.set(keyOf(msrs, cpu, address), value);
   }
 
   save(): Record<string, DeviceState> {
-    return this.hasValues ? { [UNMODELLED]: { registers: Object.fromEntries(this.values), counters: [] } } : {};
+    return this.values.size > 0 ? { [UNMODELLED]: { registers: Object.fromEntries(this.values), counters: [] } } : {};
   }
 
   load(state: DeviceState | undefined): void {

@@ -207,11 +207,4 @@ describe('what the real processor has and the model lacks', () => {
     machine.restore(after);
     expect(read()).toEqual([5n, 0n, 5n, 5n]);
   });
-
-  test('unmodelled bits read back until they are overwritten, and reserved bits beside them still fault', () => {
-    const { bus } = createMachine(sandyBridgeEp());
-    const readBack = (value) => (bus.writeMsr(0, 0x1a6, value), bus.readMsr(0, 0x1a6));
-    expect([0x6_7f80_0001n, 0x1_0001n].map(readBack)).toEqual([0x6_7f80_0001n, 0x1_0001n]);
-    expect(() => bus.writeMsr(0, 0x1a6, 0x80_7f80_0001n)).toThrow('#GP');
-  });
 });

@@ -12,14 +12,7 @@ import type { MachineSpec } from '../../../machines/machine-spec';
 import type { RegisterMap } from '../../../machines/register-map';
 import type { ModelView } from '../model-view';
 import { LOW_DWORD } from './access';
-import {
-  type RegisterAccess,
-  type ShadowBits,
-  type ShadowBox,
-  ShadowCounter,
-  ShadowRegister,
-  UNKNOWN_OWNER,
-} from './state';
+import { type ShadowBits, type ShadowBox, ShadowCounter, ShadowRegister, UNKNOWN_OWNER } from './state';
 import { ControlDecoder } from './decoded-control';
 import { WaitDetector } from './wait-detector';
 
@@ -116,12 +109,6 @@ export class Shadow {
 
   boxesOf(unit: UnitType): ShadowBox[] {
     return this.boxes.filter((box) => box.unit === unit);
-  }
-
-  /** The bits of an access's value that the real register has and the model leaves out. */
-  unmodelledBits({ def, value }: RegisterAccess): bigint {
-    const undeclared = def.space ? 0n : value & ~def.layout.declaredMask;
-    return undeclared && undeclared & (this.run.spec.unmodelledAt(def.address)?.bits ?? 0n);
   }
 
   /** Whether the model can be asked about this CPU's registers. */

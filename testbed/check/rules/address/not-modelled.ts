@@ -1,6 +1,5 @@
 import { hex } from '../../../../base/numbers';
 import type { UnmodelledMsrs } from '../../../../pmu/unmodelled';
-import { bitList } from '../../describe';
 import type { Rule } from '../../rule';
 import type { TraceStep } from '../../shadow/state';
 
@@ -8,7 +7,7 @@ export const notModelled: Rule = {
   name: 'not-modelled',
   severity: 'note',
   summary:
-    'The software uses an MSR, or bits of one, that the real processor has but pmulab does not model. This is a gap in pmulab, and no mistake of the software.',
+    'The software uses an MSR that the real processor has but pmulab does not model. This is a gap in pmulab, and no mistake of the software.',
   effect:
     'The real processor accepts the access. The model only stores the value, so an unmodelled counter stays at 0, and the checker cannot check the access.',
   fix: 'There is nothing to fix. Test this part of the software on real hardware.',
@@ -28,11 +27,6 @@ export const notModelled: Rule = {
         if (transfer.space !== 'msr' || transfer.error) return;
         const found = spec.unmodelledAt(transfer.address);
         if (found && (!isExcerpt || found.isUncore)) note(step, found, `MSR ${hex(transfer.address)}`);
-      },
-      write(access) {
-        const bits = shadow.unmodelledBits(access);
-        const found = bits === 0n || access.transfer.error ? undefined : spec.unmodelledAt(access.def.address);
-        if (found) note(access, found, `${bitList(bits)} of ${access.def.name}`);
       },
     };
   },

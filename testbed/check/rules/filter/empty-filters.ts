@@ -37,11 +37,7 @@ const offcoreResponse: Test = ({ counter }, shadow) => {
   const [found] = counter.filters().filter(({ filter }) => filter.pool !== undefined);
   const held = found?.register.bits(found.mask);
   if (!found || held === undefined) return undefined;
-  const {
-    def: { name, layout },
-    lastWrite,
-  } = found.register;
-  if (lastWrite && shadow.unmodelledBits(lastWrite) !== 0n) return undefined;
+  const { name, layout } = found.register.def;
   const has = (prefix: string): boolean =>
     fieldsOf(layout).some(([, field]) => field.name.startsWith(prefix) && field.isSet(held));
   if (!has('Request')) return `${name} selects no kind of request`;

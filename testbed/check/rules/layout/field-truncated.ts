@@ -32,7 +32,7 @@ export const fieldTruncated: Rule = {
   fix: "Check the number against the field's width. If the field is split, put its upper bits where this processor has them.",
   watch: ({ shadow, report }) => ({
     write(access) {
-      const reserved = reservedBits(shadow, access);
+      const reserved = reservedBits(access);
       const { def, value } = access;
       const field = reserved === 0n ? undefined : spillingField(def.layout, reserved);
       // The two bits above an 8-bit unit mask are more likely the user and kernel bits of a core's control.

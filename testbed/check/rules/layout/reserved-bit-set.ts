@@ -21,7 +21,7 @@ export const reservedBitSet: Rule = {
   leniency: "It is a warning if the bits are dropped and the register is not a counter's control.",
   watch: ({ shadow, report, hasFinding }) => ({
     write(access) {
-      const reserved = reservedBits(shadow, access);
+      const reserved = reservedBits(access);
       if (reserved === 0n) return;
       const { def, value, transfer } = access;
       const unit = def.counter?.role === 'control' && !def.counter.fixed ? def.box?.unit : undefined;
