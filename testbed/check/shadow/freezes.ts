@@ -74,8 +74,10 @@ export class FreezeTracker {
   /** Whether the hardware may have shut a gate in this register by itself. */
   private canOverflowShut(register: ShadowRegister): boolean {
     return register.governed.some(
-      ({ event, gates, freezeOnPmi }) =>
+      ({ event, lastEnabled, gates, freezeOnPmi }) =>
         event?.interrupts &&
+        // An earlier run may have left the interrupt bit in a counter that never runs.
+        (event.isEnabled || lastEnabled !== undefined) &&
         gates.some((gate) => gate.register === register && gate.field.role?.shutByPmi) &&
         freezeOnPmi?.register.bits(freezeOnPmi.mask) !== 0n,
     );

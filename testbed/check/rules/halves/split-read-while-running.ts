@@ -12,7 +12,13 @@ export const splitReadWhileRunning: Rule = {
   watch({ shadow, report }) {
     const bursts = new Map<
       ShadowCounter,
-      { first: RegisterAccess; last: RegisterAccess; reads: number; isRunning: boolean }
+      {
+        first: RegisterAccess;
+        last: RegisterAccess;
+        reads: number;
+        isRunning: boolean;
+        failed?: RegisterAccess | undefined;
+      }
     >();
     /** Counters that the program has read as high, low, high. Two reads alone then mean that it was interrupted. */
     const careful = new Set<ShadowCounter>();
@@ -20,8 +26,8 @@ export const splitReadWhileRunning: Rule = {
       const burst = bursts.get(counter);
       if (!burst) return;
       bursts.delete(counter);
-      const { first, last, reads, isRunning } = burst;
-      if (isRunning && reads === 2 && isUpperHalf(first) !== isUpperHalf(last) && !careful.has(counter))
+      const { first, last, reads, isRunning, failed } = burst;
+      if (isRunning && !failed && reads === 2 && isUpperHalf(first) !== isUpperHalf(last) && !careful.has(counter))
         report(last, `the halves of ${counter.name} are read one after the other while it runs`);
     }
     const closeAll = (): void => [...bursts.keys()].forEach(close);
@@ -30,7 +36,10 @@ export const splitReadWhileRunning: Rule = {
         if (!isHalf(access)) return;
         const { isRunning } = counter;
         const open = bursts.get(counter);
-        if (open && (!isNear(open.last, access) || open.isRunning !== isRunning)) close(counter);
+        // A read that failed and is repeated takes its place in the burst.
+        const isRetry = open?.failed?.mask === access.mask && isNear(open.failed, access);
+        if (isRetry) open.failed = undefined;
+        else if (open && (open.failed || !isNear(open.last, access) || open.isRunning !== isRunning)) close(counter);
         const burst = cached(bursts, counter, () => ({ first: access, last: access, reads: 0, isRunning }));
         const isBracketed =
           burst.reads === 2 && isUpperHalf(burst.first) && !isUpperHalf(burst.last) && isUpperHalf(access);
@@ -39,7 +48,9 @@ export const splitReadWhileRunning: Rule = {
         burst.reads++;
       },
       failedOrUnknown(step) {
-        if ('register' in step && step.register.counter) bursts.delete(step.register.counter);
+        if (!('register' in step) || !step.register.counter) return;
+        const burst = bursts.get(step.register.counter);
+        if (burst) burst.failed = step;
       },
       waiting: closeAll,
       end: (isCut) => (isCut ? undefined : closeAll()),
