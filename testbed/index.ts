@@ -49,8 +49,7 @@ export type { DriverAdapter, Result, Results, Session, Supports } from './verify
 export { verifyDriver } from './verify/campaign';
 export type { Report, VerifyOptions } from './verify/campaign';
 export { verifyCommand } from './verify/command/campaign';
-export type { CommandReport, VerifyCommandOptions } from './verify/command/campaign';
-export type { CommandFailure } from './verify/command/failure';
+export type { CommandFailure, CommandReport, VerifyCommandOptions } from './verify/command/options';
 export { driverProperty } from './verify/driver-property';
 export type { Failure } from './verify/failure';
 export { pmulabDriver } from './verify/own-driver';

@@ -105,6 +105,23 @@ suite('the tarball', () => {
     expect(JSON.parse(run(project, process.execPath, jest, '--json')).numPassedTests).toBe(1);
   });
 
+  test(
+    "the JavaScript tutorial's set-up makes a project in which its last test passes",
+    () => {
+      const page = readFileSync(join(root, 'docs/tutorial.md'), 'utf8');
+      const blocks = (language) =>
+        [...page.matchAll(new RegExp(`^\`{3}${language}\\n([^]*?)^\`{3}$`, 'gm'))].map(([, text]) => text);
+      // The package is linked under a prefix of the test's own.
+      const script = `set -e; export npm_config_prefix="$PWD/prefix" npm_config_prefer_offline=true
+      mkdir -p prefix/lib/node_modules; ln -s "$1" prefix/lib/node_modules/pmulab
+      ${blocks('bash')[0]}
+      cp "$1/fixtures/drivers/polling.js" driver.js; printf %s "$2" >driver.test.js; npx jest --json >../result.json`;
+      run(folder, 'sh', '-c', script, 'sh', join(project, 'node_modules/pmulab'), blocks('js').at(-1));
+      expect(JSON.parse(readFileSync(join(folder, 'result.json'), 'utf8')).numPassedTests).toBe(1);
+    },
+    SLOW,
+  );
+
   test('has types for both kinds of module, which need no others installed', () => {
     const wrong = '// @ts-expect-error A count is a bigint.\nexport const count: number = machine.rdpmc(0, 0);';
     for (const name of ['use.cts', 'use.mts']) save(name, `${imports}\n${use}\n${wrong}\n`);

@@ -2,13 +2,12 @@ import { parseTimeoutMs } from '../../base/duration';
 import { PROGRAM_WORKLOAD } from '../../base/input/fixtures';
 import { at, InputError, quote, refuseUnknownOptions } from '../../base/input/input-error';
 import { parseMetricList } from '../../events/metrics';
-import type { PerfChoice } from '../../guest/exec/setup/perf-choice';
 import { type Machine, type MachineChoice, type MachineOptions, SimulatedMachine } from '../../sim';
 import { byLine, type Finding } from '../check/finding';
 import { type Watch, watch } from '../check/watch';
 import { recordTruth, trueMetric, type TruthLine } from '../truth/truth-lines';
 
-export interface ProgramOptions extends MachineOptions, PerfChoice {
+export interface ProgramOptions extends MachineOptions {
   readonly machine: MachineChoice;
   /** The checker's rules to skip. */
   readonly ignore?: readonly string[];
@@ -18,6 +17,10 @@ export interface ProgramOptions extends MachineOptions, PerfChoice {
   readonly timeout?: string;
   /** The user that the program runs as, if the test runs as root. The default is `nobody`. */
   readonly user?: string;
+  /** Whether the kernel has `perf_event_open`. The default is true. */
+  readonly perf?: boolean;
+  /** Sets perf_event_paranoid, and takes CAP_PERFMON from the program. */
+  readonly perfParanoid?: number;
 }
 
 /** A finished run of a program. The matchers take it in place of a machine or a watch. */

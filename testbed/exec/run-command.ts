@@ -16,6 +16,8 @@ export interface CommandSettings extends PerfChoice, Pick<ExecOptions, 'signal' 
   readonly input?: string | undefined;
   /** The real time after which the program is killed. */
   readonly timeoutMs: number;
+  /** Called when that time is up. If it returns true, the program gets as much time again. */
+  readonly hasProgressed?: () => boolean;
 }
 
 export interface CommandOutcome {
@@ -63,7 +65,7 @@ export async function runCommand(
   const streams = [openSync(`/proc/self/fd/${input}`, 'r'), output, error] as const;
   const killer = new AbortController();
   const kill = (reason: CommandOutcome['killedFor']): void => killer.abort(reason);
-  const timeout = setTimeout(() => kill('timeout'), settings.timeoutMs);
+  const timeout = setInterval(() => settings.hasProgressed?.() === true || kill('timeout'), settings.timeoutMs);
   const isTooLong = (): boolean => [output, error].some((each) => fstatSync(each).size > MOST_OUTPUT_BYTES);
   const sizeCheck = setInterval(() => isTooLong() && kill('output'), 20);
   settings.signal?.addEventListener('abort', () => kill('signal'));
@@ -92,7 +94,7 @@ export async function runCommand(
     if (!killer.signal.aborted || thrown !== killer.signal.reason) throw thrown;
     return { ...printed(), killedFor: thrown as NonNullable<CommandOutcome['killedFor']> };
   } finally {
-    clearTimeout(timeout);
+    clearInterval(timeout);
     clearInterval(sizeCheck);
     for (const descriptor of [input, ...streams]) closeSync(descriptor);
   }

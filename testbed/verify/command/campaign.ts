@@ -2,21 +2,11 @@ import { availableParallelism } from 'node:os';
 import { present, range } from '../../../base/collections';
 import { refuseUnknownOptions } from '../../../base/input/input-error';
 import { refuseBadCommand } from '../../exec/exec';
-import { caseRange, positive, VERIFY_KEYS, type VerifyOptions } from '../campaign';
-import { type CampaignSummary, type CaseTally, SummaryBuilder } from '../summary';
-import type { CaseSettings, CaseWorker } from './case-worker';
-import type { CommandFailure } from './failure';
+import { caseRange, positive, VERIFY_KEYS } from '../campaign';
+import { type CaseTally, SummaryBuilder } from '../summary';
+import type { CaseWorker } from './case-worker';
 import type { ForkedWorker } from './forked-worker';
-
-export interface VerifyCommandOptions extends VerifyOptions, Omit<CaseSettings, 'command'> {
-  /** How many cases run at once. The default is the number of CPUs. It does not affect the result. */
-  readonly jobs?: number | undefined;
-}
-
-export interface CommandReport extends CampaignSummary {
-  /** The first case that failed, after shrinking. The campaign ends at that case. */
-  readonly failure?: CommandFailure;
-}
+import type { CommandReport, VerifyCommandOptions } from './options';
 
 const COMMAND_KEYS = ['events', 'maxDuration', 'onlyFaults', 'skipFaults', 'ignoreRules', 'user', 'perf', 'jobs'];
 

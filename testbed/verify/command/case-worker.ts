@@ -1,8 +1,7 @@
 import { present } from '../../../base/collections';
 import { InputError } from '../../../base/input/input-error';
 import { chooseFaults, faultText } from '../../../sim';
-import { TRACELESS } from '../arbitraries/faults';
-import { timeoutMsOf, type VerifyOptions } from '../campaign';
+import { timeoutMsOf } from '../campaign';
 import { caseGenerator } from '../cases';
 import { countsWhenItCan } from '../properties/counts-when-it-can';
 import { noFindings } from '../properties/no-findings';
@@ -14,20 +13,10 @@ import type { CampaignScope } from '../scope';
 import { shrink } from '../shrink';
 import { type CaseTally, tallyOf } from '../summary';
 import type { TrialRunner } from '../trial/trial';
-import { commandScope, type CommandSupports } from './command-scope';
-import { type CommandFailure, commandFailureOf } from './failure';
+import { commandScope } from './command-scope';
+import { commandFailureOf } from './failure';
+import type { CaseSettings, CommandFailure } from './options';
 import { type ProgramSettings, type ProgramTrial, runProgram } from './run-program';
-
-/** All that decides a case. It is plain data, so that it can be sent to another process. */
-export interface CaseSettings extends CommandSupports, Omit<VerifyOptions, 'onProgress'> {
-  readonly command: readonly string[];
-  /** The checker's rules that do not apply to this program, and any of the properties that may be skipped. */
-  readonly ignoreRules?: readonly string[] | undefined;
-  /** The user that the program runs as, if this process is root. The default is `nobody`. */
-  readonly user?: string | undefined;
-  /** Whether the kernel has `perf_event_open`. The default is true. */
-  readonly perf?: boolean | undefined;
-}
 
 /** Runs one case at a time, in this process or in another. */
 export interface CaseWorker {
@@ -38,10 +27,10 @@ export interface CaseWorker {
 }
 
 /**
- * Linux assumes that nobody else uses its counters and that each box works. A program that counts through perf cannot
- * see the registers, so these faults would test the kernel and not the program.
+ * Linux assumes that each box works, and a program that counts through perf cannot see the registers. So this fault
+ * would test the kernel and not the program.
  */
-const HIDDEN_BY_PERF = ['foreign-rewrite', 'lost-enable', 'dead-box', ...TRACELESS];
+const HIDDEN_BY_PERF = 'dead-box';
 
 /** Many tools make no attempt to hold these, and their counts still need testing. */
 const OPTIONAL = [countsWhenItCan, ownersUndisturbed, restored, noFindings];
@@ -82,7 +71,7 @@ export class LocalWorker implements CaseWorker {
 
   private readonly runTrial: TrialRunner<Promise<ProgramTrial>> = async (scenario) => {
     const trial = await runProgram(this.program, scenario);
-    const faults = chooseFaults(scenario.faults).filter(({ kind }) => !HIDDEN_BY_PERF.includes(kind.name));
+    const faults = chooseFaults(scenario.faults).filter(({ kind }) => kind.name !== HIDDEN_BY_PERF);
     const isFair = !trial.usedPerf || this.scope.faults !== undefined || faults.length === scenario.faults.length;
     return isFair ? trial : runProgram(this.program, { ...scenario, faults: faults.map(faultText) });
   };

@@ -11,19 +11,8 @@ import { faultKinds, type MachineChoice } from '../../../sim';
 import { findEvent } from '../arbitraries/events';
 import { TRACELESS } from '../arbitraries/faults';
 import { type CampaignScope, type Narrowing, type Placeholders, scopeOf } from '../scope';
+import type { CommandSupports } from './options';
 import { placeholdersIn } from './placeholders';
-
-/** What an adapter says in `supports`, a program's campaign says in these options. */
-export interface CommandSupports {
-  /** The events that the program counts. Each string may be a list, as for `-e`. */
-  readonly events: readonly string[];
-  /** The longest time that `{seconds}` or `{ms}` asks for, such as `'1h'`. */
-  readonly maxDuration?: string | undefined;
-  /** The faults that the program copes with. The default is all. */
-  readonly onlyFaults?: readonly string[] | undefined;
-  /** The faults that the program does not cope with. */
-  readonly skipFaults?: readonly string[] | undefined;
-}
 
 function eventsOf(lists: readonly string[] = []): string[] {
   const events = unique(lists.flatMap((list) => splitList(list, '/')));

@@ -1,22 +1,13 @@
 import { present } from '../../../base/collections';
 import { shellWord } from '../../../base/shell-word';
 import { chooseFaults } from '../../../sim';
-import { type Failure, optionsOf } from '../failure';
+import { optionsOf } from '../failure';
 import { countsWhenItCan } from '../properties/counts-when-it-can';
 import { exactCount } from '../properties/exact-count';
 import type { CaseResult } from '../run-case';
 import { likelyCause } from './likely-cause';
+import type { CommandFailure } from './options';
 import type { ProgramSettings, ProgramTrial } from './run-program';
-
-export interface CommandFailure extends Omit<Failure, 'script'> {
-  /** The `pmulab exec` command that runs the program as the simplest case did, quoted for a shell. */
-  readonly replay: string;
-  /** The program's exit status in that case, unless it had to be killed. */
-  readonly status?: number | undefined;
-  /** The end of what it printed on each stream. */
-  readonly stdout: string;
-  readonly stderr: string;
-}
 
 const MOST_LINES = 20;
 const MOST_CHARACTERS = 4000;

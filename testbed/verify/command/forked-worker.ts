@@ -5,8 +5,8 @@ import { packagePath } from '../../../base/input/fixtures';
 import { InputError } from '../../../base/input/input-error';
 import { ExecError } from '../../../guest/exec/exec-error';
 import type { CaseTally } from '../summary';
-import { type CaseSettings, type CaseWorker, LocalWorker } from './case-worker';
-import type { CommandFailure } from './failure';
+import { type CaseWorker, LocalWorker } from './case-worker';
+import type { CaseSettings, CommandFailure } from './options';
 
 interface WorkerRequest {
   readonly settings: CaseSettings;

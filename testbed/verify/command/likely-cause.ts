@@ -62,28 +62,40 @@ function wrongDuration({ trial, event, boxes }: WrongCount): string | undefined 
     : `The program had the event enabled for ${formatSeconds(ns)} s, and was asked for ${asked} s.`;
 }
 
+function failedWrite({ trial: { traffic, machine } }: WrongCount): string | undefined {
+  const failed = traffic.find((each) => each.kind === 'write' && each.error && !each.agent);
+  if (failed?.kind !== 'write') return undefined;
+  const name = machine.spec.map.locate(failed)?.def.name ?? 'a register';
+  return `The program's write to ${name} failed with ${failed.error ?? ''}, and it went on to give a count.`;
+}
+
 function wrongBoxes({ trial, call, event, boxes, lacks }: WrongCount): string | undefined {
   const unused = boxes.filter((box) => trial.times.stretchesIn(box).length === 0);
   const countIn = (some: readonly string[]): bigint => trueRange(trial, call, event, some)[0];
-  if (boxes.length > 1 && unused.length > 0 && lacks(countIn(unused)))
+  if (unused.length > 0 && unused.length < boxes.length && lacks(countIn(unused)))
     return `The count lacks exactly the events of ${someOf(unused)}, where the program enabled no counter.`;
   if (lacks(-countIn(boxes)))
     return 'The count is exactly twice the true one, so the program added each counter twice.';
   return undefined;
 }
 
-function wrongEvent({ trial, event, boxes, value }: WrongCount): string | undefined {
+function wrongEvent(wrong: WrongCount): string | undefined {
+  const { trial, event, boxes, value } = wrong;
   if (boxes.some((box) => trial.times.enabled(event, box).length > 0)) return undefined;
   const stretches = boxes.flatMap((box) => trial.times.stretchesIn(box));
   const names = unique(stretches.map(({ selection }) => quote(selectionName(trial.machine, selection))));
   if (names.length > 0) return `The program enabled ${someOf(names)}, and never this event.`;
   const isProgrammed = trial.truth.eventSpec(event).unit.control.fields.enable !== undefined;
-  return isProgrammed && value === 0n ? 'The program never had a counter enabled for this event.' : undefined;
+  if (!isProgrammed || value !== 0n) return undefined;
+  return failedWrite(wrong) ?? 'The program never had a counter enabled for this event.';
 }
 
+/** If the failure needs a fault, that is a likelier cause than what a warning is about. */
 function fromChecker({ trial }: WrongCount): string | undefined {
   const failures = trial.findings.filter(isFailure);
-  const finding = failures.find(({ severity }) => severity === 'error') ?? failures[0];
+  const finding =
+    failures.find(({ severity }) => severity === 'error') ??
+    (trial.scenario.faults.length === 0 ? failures[0] : undefined);
   return finding && `The checker found that ${finding.message} [${finding.rule}]. ${finding.fix}`;
 }
 

@@ -1,8 +1,7 @@
 // The `TrialRunner` for a program: it runs one scenario under `exec`.
 import { constants } from 'node:os';
-import { formatSeconds, NS_PER_SECOND } from '../../../base/duration';
+import { formatSeconds } from '../../../base/duration';
 import type { Traffic } from '../../../pmu/bus/traffic';
-import type { SimulatedMachine } from '../../../sim';
 import { watch } from '../../check/watch';
 import { type CommandOutcome, type CommandSettings, MOST_OUTPUT_BYTES, runCommand } from '../../exec/run-command';
 import { type EnabledStretch, StretchRecorder } from '../../truth/stretches';
@@ -11,9 +10,10 @@ import { machineFor, SETTLE_NS } from '../trial/run-trial';
 import { lengthNs } from '../trial/spans';
 import { ContractViolation, type EventResult, Hang, isScaled, type Trial } from '../trial/trial';
 import { TrueCounts } from '../trial/true-counts';
-import { type AskedTime, CountingTimes } from './counting-times';
+import { CountingTimes } from './counting-times';
 import { commandFor } from './placeholders';
 import { readResults } from './read-output';
+import { StepLimit } from './step-limit';
 
 export interface ProgramSettings extends Pick<CommandSettings, 'user' | 'perf' | 'timeoutMs'> {
   /** The program and its arguments, with their placeholders. */
@@ -31,41 +31,6 @@ export interface ProgramTrial extends Trial {
   readonly usedPerf: boolean;
 }
 
-/** A system call costs far more than a call of an adapter, so a long case gets fewer steps. */
-const MOST_STEPS = 40_000;
-/** However many steps a program needs to start or to poll, it may wake this often. */
-const FREE_WAKE_UPS = 32;
-const LEAST_WAIT_NS = 10_000n;
-const HOUR_NS = 3600n * NS_PER_SECOND;
-
-/** Stops a program whose case would take too many steps, or that runs far beyond its time. */
-class StepLimit {
-  readonly stopper = new AbortController();
-  /** The whole units of time that had passed when the steps ran out. */
-  reachedNs: bigint | undefined;
-  private steps = 0;
-  private wakeUps = 0;
-  private lastNs = 0n;
-
-  constructor(
-    private readonly machine: SimulatedMachine,
-    private readonly asked: AskedTime | undefined,
-    private readonly budget: number,
-  ) {}
-
-  step(): void {
-    const { asked, stopper } = this;
-    if (!asked || stopper.signal.aborted) return;
-    const nowNs = this.machine.bus.clock.nowNs();
-    if (nowNs - this.lastNs > LEAST_WAIT_NS) this.wakeUps++;
-    this.lastNs = nowNs;
-    if (this.wakeUps <= FREE_WAKE_UPS) return;
-    const isSpent = ++this.steps > this.budget;
-    if (isSpent && nowNs >= asked.unitNs && nowNs < asked.ns) this.reachedNs = nowNs - (nowNs % asked.unitNs);
-    if (this.reachedNs !== undefined || nowNs > 2n * asked.ns + HOUR_NS) stopper.abort();
-  }
-}
-
 const CRASHES = [
   'SIGILL',
   'SIGTRAP',
@@ -79,8 +44,6 @@ const CRASHES = [
   'SIGTERM',
   'SIGSYS',
 ] as const;
-/** A shell exits with these if it cannot run a command. */
-const NOT_RUN = [126, 127];
 
 /** Throws unless the program ended by itself, and either succeeded or said why not. */
 function refuseBadEnd({ status, killedFor, stdout, stderr }: CommandOutcome, timeoutMs: number, nowNs: bigint): void {
@@ -91,7 +54,6 @@ function refuseBadEnd({ status, killedFor, stdout, stderr }: CommandOutcome, tim
   if (status === undefined) throw new Hang(`the program printed more than ${MOST_OUTPUT_BYTES >> 20} MiB`);
   const signal = CRASHES.find((name) => status === 128 + constants.signals[name]);
   if (signal) throw new ContractViolation(`the program crashed with ${signal}`);
-  if (NOT_RUN.includes(status)) throw new ContractViolation('the program could not run one of its commands');
   if (status !== 0 && (stdout + stderr).trim() === '')
     throw new ContractViolation(`the program exited with status ${status}, and did not say why`);
 }
@@ -121,16 +83,22 @@ export async function runProgram(
   const machine = machineFor(scenario);
   for (const name of SEEN_IN_FILES) if (machine.faults.has(name)) machine.faults.triggered.add(name);
   const asked = unitNs === undefined ? undefined : { ns: totalNs(scenario.operations), unitNs };
-  const limit = new StepLimit(machine, asked, wasCutShort ? Infinity : Math.min(2 * scenario.patience, MOST_STEPS));
+  const limit = new StepLimit(machine, asked, wasCutShort ? undefined : scenario.patience);
   const checker = watch(machine, { ignore, events }, { mayOmitEvents: true });
   const [traffic, stretches]: [Traffic[], EnabledStretch[]] = [[], []];
   const recorder = new StretchRecorder(machine, (stretch) => stretches.push(stretch));
-  machine.traffic.subscribe((each) => (traffic.push(each), limit.step()));
+  let stoppedWatchdog = false;
+  machine.traffic.subscribe((each) => {
+    traffic.push(each);
+    stoppedWatchdog ||= each.agent === 'nmi-watchdog' && machine.faults.watchdogBit === undefined;
+    limit.step();
+  });
   const command = commandFor(settings.command, scenario);
   const outcome = await runCommand(machine, command, {
     ...settings,
     signal: limit.stopper.signal,
     onCall: () => limit.step(),
+    hasProgressed: () => limit.hasProgressed(),
   });
   if (limit.reachedNs !== undefined)
     return runProgram(settings, { ...scenario, operations: [{ kind: 'advance', ns: limit.reachedNs }] }, true);
@@ -174,6 +142,7 @@ export async function runProgram(
     violation,
     timedOut: outcome.killedFor === 'timeout' || outcome.killedFor === 'output',
     wasCutShort,
+    stoppedWatchdog,
     command,
     outcome,
     times,

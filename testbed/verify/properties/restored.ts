@@ -51,11 +51,13 @@ const changesIn = (trial: Trial): Difference[] =>
     const { faults, spec } = machine;
     const shutsGates = ['lost-enable', 'enable-off-on', 'freeze-thaw'].some((name) => faults.triggered.has(name));
     const takeovers = takeoversIn(trial);
-    // The watchdog reloads its counter at the next interrupt, whose time depends on the driver. Its count may differ.
+    // The watchdog reloads its counter at the next interrupt, whose time depends on the driver, and when it is
+    // switched on again. Its count may differ.
     const watchdogDrifts =
-      faults.has('nmi-watchdog') &&
-      (faults.has('late-pmi') || faults.has('access-time')) &&
-      (isSampling(scenario.request) || faults.has('foreign-nmi'));
+      trial.stoppedWatchdog === true ||
+      (faults.has('nmi-watchdog') &&
+        (faults.has('late-pmi') || faults.has('access-time')) &&
+        (isSampling(scenario.request) || faults.has('foreign-nmi')));
     return differences(machine, machine.twin(), possiblyChanged(trial)).filter((difference) => {
       const { register, isLive } = difference;
       const { def } = register;

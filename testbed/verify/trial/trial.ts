@@ -60,6 +60,8 @@ export interface Trial {
   readonly timedOut: boolean;
   readonly wasCutShort: boolean;
   readonly usedNodeTimers?: boolean;
+  /** Whether the driver had the kernel switch the NMI watchdog off, which only a program can do. */
+  readonly stoppedWatchdog?: boolean;
 }
 
 /** Runs a driver through a scenario. The properties see nothing but the trial, whatever kind of driver it is. */

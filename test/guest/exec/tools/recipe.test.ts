@@ -1,22 +1,26 @@
 import { spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { root } from '../../../support/cli';
 import { builtCommand, execTest, openFolder } from '../../../support/exec';
 
 const cwd = openFolder();
 const [script] = /^# ci\/counters\.sh\n[^`]*/m.exec(readFileSync(join(root, 'docs/tools.md'), 'utf8'));
-const runJob = (text) =>
-  spawnSync('sh', ['-c', `npx() { shift; "${process.execPath}" "${builtCommand}" "$@"; }\n${text}`], {
-    cwd,
-    encoding: 'utf8',
-  });
+const right = readFileSync(join(root, 'fixtures/drivers/polling.c'), 'utf8');
 
-execTest('pcm-memory')("the manual's CI script passes, and fails when the figure is 2% out", () => {
-  const passing = runJob(script);
-  expect([passing.status, passing.stdout.match(/^read +20000\.00 MB\/s$/gm)?.length]).toEqual([0, 2]);
-  expect(runJob(script.replace('20GB/s', '20.4GB/s'))).toMatchObject({
+function runJob(text, source) {
+  writeFileSync(join(cwd, 'driver.c'), source);
+  const npx = `npx() { shift; "${process.execPath}" "${builtCommand}" "$@"; }`;
+  return spawnSync('sh', ['-c', `${npx}\n${text}`], { cwd, encoding: 'utf8' });
+}
+
+execTest()("the manual's CI script passes, and each of its steps fails if a wrap loses one event", () => {
+  // 172,800 s at 3 GHz, with 1.25 instructions in a cycle.
+  expect(runJob(script, right)).toMatchObject({ status: 0, stdout: expect.stringContaining('"648000000000000"') });
+  const wrong = right.replace('each->last = now;', 'total -= now < each->last; $&');
+  expect(runJob(script, wrong)).toMatchObject({ status: 1, stdout: expect.stringContaining('FAILED: exact-count') });
+  expect(runJob(script.replace(/^npx pmulab verify.*/m, ''), wrong)).toMatchObject({
     status: 1,
-    stdout: expect.stringMatching(/20400/),
+    stdout: '647999999999997 is not the true count\n',
   });
 });

@@ -25,3 +25,9 @@ execTest().each(Object.entries(mistakes))('%s is found within 50 cases, and shru
   expect(left.filter((fault) => ![...needs, ...mayNeed].includes(fault.split('=')[0]))).toEqual([]);
   expect(left.length).toBeGreaterThanOrEqual(Math.min(needs.length, 1));
 });
+
+execTest()('interrupt bits that an earlier run left in idle counters do not explain a freeze', () => {
+  const options = '--workload mixed --fault dirty-start --fault lost-enable=1ms --max-duration 1s --case 1';
+  const result = report(`${campaigns['skylake-sp-imc']} ${options}`, driverCommand(folder, 'skylake-sp-imc'));
+  expect(result).toMatchObject({ result: 'passed', declined: 1 });
+});

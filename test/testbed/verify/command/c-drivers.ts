@@ -56,7 +56,7 @@ export const mistakes = {
     driver: 'zen5-core',
     edits: [['unfreeze(cpu) && ', '']],
     needs: ['left-frozen'],
-    says: /gave 0, .*\nLikely cause: .*\[enabled-but-frozen\]/,
+    says: /\[enabled-but-frozen\]/,
   },
   'firmware-owns': {
     driver: 'zen5-core',

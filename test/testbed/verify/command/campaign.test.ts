@@ -49,7 +49,6 @@ execTest()('the result is the same for any number of jobs, and a case can be run
 execTest('wrmsr').each([
   ['a crash', 'echo so far; kill -SEGV $$', { message: 'the program crashed with SIGSEGV', stdout: 'so far\n' }],
   ['a silent exit', 'exit 3', { message: 'the program exited with status 3, and did not say why' }],
-  ['a missing command', 'no-such-tool', { status: 127, stderr: expect.stringContaining('no-such-tool') }],
   ['unreadable output', 'echo count: 5', { message: expect.stringContaining('cannot be read'), stdout: 'count: 5\n' }],
   ['a count of no time', 'echo 0', { message: expect.stringContaining('no simulated time passed') }],
   [
@@ -113,12 +112,25 @@ execTest('wrmsr').each([
     `${START}; sleep 1; echo 6001000000,,instructions,1,99.00; ${STOP}`,
     /gave the estimate/,
   ],
+  ['a command that is missing', 'no-such-tool', /the program declined/],
   ['a refusal with no cause', 'echo busy; exit 1', /the program declined/],
   ['<not counted> with no cause', 'echo "<not counted>"', /gave no count/],
   ['a counter that is left enabled', `${START}; sleep 1; ${READ}`, /not put back/],
 ])('a script with %s', (_, script, problem) => {
   const limit = /\{(seconds|ms)\}/.test(script) ? ' --max-duration 1s' : '';
   expect(report(`${ONE} --fault none${limit}`, script).message).toEqual(problem && expect.stringMatching(problem));
+});
+
+execTest('wrmsr')('a program may have the kernel stop the watchdog, and must then start it again', () => {
+  const watchdog = (value) => `echo ${value} >/proc/sys/kernel/nmi_watchdog`;
+  const script = `${watchdog(0)}; old=$(rdmsr -c 0xc0010200); wrmsr 0xc0010201 0; ${START}; sleep 1; ${READ}; wrmsr 0xc0010200 $old`;
+  const propertyOf = (text) => report(`${ONE} --fault nmi-watchdog=10s`, text).property;
+  expect([propertyOf(`${script}; ${watchdog(1)}`), propertyOf(script)]).toEqual([undefined, 'owners-undisturbed']);
+});
+
+execTest('wrmsr')('a write that failed is named as the cause of a count of 0', () => {
+  const { message } = report(`${ONE} --fault lockdown`, `${START}; sleep 1; ${READ}`);
+  expect(message).toContain("Likely cause: The program's write to PERF_CTL0 failed with EPERM");
 });
 
 execTest('wrmsr')('--ignore takes rules and properties, and the replay has only the rules', () => {
@@ -138,6 +150,17 @@ execTest()('a program that polls every second is cut short, and still held to th
     counted: 1,
     'cut-short': 1,
   });
+});
+
+execTest()('a program that keeps waking within its time does not hang, however long it takes', () => {
+  // With each wake-up the program computes for 0.1 s of CPU time, which takes no simulated time.
+  const busy =
+    'usleep(25000); for (clock_t from = clock(); clock() - from < CLOCKS_PER_SEC / 10;) for (volatile int n = 0; n < 1e6; n++);';
+  const slow = driver(
+    ['sleep(left < 900 ? left : 900);', `for (int i = 0; i < 40; i++) { ${busy} }`],
+    ['#include <err.h>', '#include <err.h>\n#include <time.h>'],
+  );
+  expect(report(`${ONE} --fault none --max-duration 1s --timeout 3s`, [slow, '{seconds}', '0']).result).toBe('passed');
 });
 
 execTest()("the page's test passes, and fails on a wrong driver", async () => {
