@@ -75,7 +75,10 @@ test('a box in PCI space follows its own freeze, the hidden freeze of its socket
         () => bus.writeMsr(0, 0x700, 1n << 61n),
         () => bus.writePci(channel, 0xf4, 0x30001n),
       ];
-      for (const step of steps) (step(), wait('1us'));
+      for (const step of steps) {
+        step();
+        wait('1us');
+      }
     },
   );
   expect(lines.map((line) => [line.box, line['from-ns'], line['to-ns'], line['true-value']].join(' '))).toEqual([
@@ -88,7 +91,10 @@ test('a box in PCI space follows its own freeze, the hidden freeze of its socket
 test('a new value in a filter begins a new stretch', () => {
   const lines = truthOf('skylake', { workload: 'mixed' }, (bus, wait) => {
     bus.writeMsr(0, 0x186, 0x4301b7n);
-    for (const filter of [0x10001n, 0x10002n]) (bus.writeMsr(0, 0x1a6, filter), wait('1ms'));
+    for (const filter of [0x10001n, 0x10002n]) {
+      bus.writeMsr(0, 0x1a6, filter);
+      wait('1ms');
+    }
   });
   expect(lines.map((line) => [line.config1, line['from-ns']])).toEqual([
     ['0x10001', '0'],
