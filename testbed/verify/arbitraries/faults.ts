@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { type FaultKind, faultKinds, type MachineChoice } from '../../../sim';
 import { loadMachineSpec } from '../../../machines/load-machine';
 import type { MachineSpec } from '../../../machines/machine-spec';
+import type { Placeholders } from '../scope';
 import { hasHiddenFreeze } from '../trial/registers';
 import { anyMagnitude, oneOf, weighted } from './basic';
 
@@ -23,14 +24,17 @@ const stretches = fc.tuple(percentOfCase(2n, 4n), percentOfCase(1n, 2n)).map((pa
 /** Most are past the end of the run. `runCase` then moves them to a uniformly chosen access. */
 const ordinals = weighted([1, anyMagnitude(64n)], [3, fc.bigInt(100_000n, 200_000n)]).map(String);
 
-/**
- * Values for a fault, over a wider range than the fault chooses from the seed. `undefined` leaves it to the seed.
- * @param isLong whether the case may last for seconds, with no way to cut it short
- */
+/** A program's case cannot be cut shorter than a second, or at all if the program decides how long it counts. */
+function watchdogPeriods(program: Placeholders | undefined): (string | undefined)[] {
+  if (program && program.unitNs === undefined) return ['1h'];
+  return [undefined, program ? '200ms' : '1ms', '1h', '1h'];
+}
+
+/** Values for a fault, over a wider range than the fault chooses from the seed. `undefined` leaves it to the seed. */
 function valuesOf(
   { name }: FaultKind,
   { online, part }: MachineSpec,
-  isLong: boolean,
+  program?: Placeholders,
 ): fc.Arbitrary<string | undefined> {
   const orSeed = (values: fc.Arbitrary<string>): fc.Arbitrary<string | undefined> =>
     fc.oneof(fc.constant(undefined), values);
@@ -40,7 +44,7 @@ function valuesOf(
   const values: Partial<Record<string, fc.Arbitrary<string | undefined>>> = {
     'fail-access': ordinals,
     'drop-write': ordinals,
-    'nmi-watchdog': fc.constantFrom(undefined, isLong ? '200ms' : '1ms', '1h', '1h'),
+    'nmi-watchdog': fc.constantFrom(...watchdogPeriods(program)),
     'foreign-rewrite': orSeed(times),
     'lost-enable': orSeed(hasHiddenFreeze(part) ? laterTimes : times),
     'enable-off-on': stretches,
@@ -51,13 +55,13 @@ function valuesOf(
   return values[name] ?? fc.constant(undefined);
 }
 
-export const withValue = (kind: FaultKind, spec: MachineSpec, isLong = false): fc.Arbitrary<string> =>
-  valuesOf(kind, spec, isLong).map((value) => (value === undefined ? kind.name : `${kind.name}=${value}`));
+export const withValue = (kind: FaultKind, spec: MachineSpec, program?: Placeholders): fc.Arbitrary<string> =>
+  valuesOf(kind, spec, program).map((value) => (value === undefined ? kind.name : `${kind.name}=${value}`));
 
 export function faultsOn(
   spec: MachineSpec,
   kinds: readonly FaultKind[] = faultKinds,
-  isLong = false,
+  program?: Placeholders,
 ): fc.Arbitrary<string[]> {
   const usable = kinds.filter((kind) => kind.appliesTo(spec));
   if (usable.length === 0) return fc.constant([]);
@@ -67,7 +71,7 @@ export function faultsOn(
   const some = (minLength: number, maxLength: number): fc.Arbitrary<FaultKind[]> =>
     fc.array(kind, { minLength, maxLength, size: 'max' });
   return weighted([3, some(0, 0)], [4, some(1, 1)], [4, some(2, 3)], [1, some(4, 8)]).chain((drawn) =>
-    fc.tuple(...usable.filter((each) => drawn.includes(each)).map((each) => withValue(each, spec, isLong))),
+    fc.tuple(...usable.filter((each) => drawn.includes(each)).map((each) => withValue(each, spec, program))),
   );
 }
 

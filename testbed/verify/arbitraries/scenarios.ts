@@ -12,11 +12,10 @@ import { machines } from './machines';
 import { scenarioKinds } from './scenario-kinds';
 
 function faultsIn({ faults, faultKinds, placeholders }: CampaignScope, spec: MachineSpec): fc.Arbitrary<string[]> {
-  const isLong = placeholders !== undefined;
-  if (!faults) return faultsOn(spec, faultKinds, isLong);
+  if (!faults) return faultsOn(spec, faultKinds, placeholders);
   return fc.tuple(
     ...faults.map((fault) =>
-      fault.value === undefined ? withValue(fault.kind, spec, isLong) : fc.constant(faultText(fault)),
+      fault.value === undefined ? withValue(fault.kind, spec, placeholders) : fc.constant(faultText(fault)),
     ),
   );
 }

@@ -59,15 +59,19 @@ function refuseBadEnd({ status, killedFor, stdout, stderr }: CommandOutcome, tim
 }
 
 /** With no time in which it counted, any program would agree with the true count of 0. */
-function refuseEmptyTime(times: CountingTimes, truth: TrueCounts, results: readonly EventResult[]): void {
+function emptyTimeIn(
+  times: CountingTimes,
+  truth: TrueCounts,
+  results: readonly EventResult[],
+): ContractViolation | undefined {
   const hasNoTime = ({ event, value }: EventResult): boolean =>
     value === 0n &&
     truth.boxNamesOf(event).length > 0 &&
     truth.boxNamesOf(event).every((box) => lengthNs(times.coverage(event, box).outer) === 0n);
-  if (results.some(hasNoTime))
-    throw new ContractViolation(
-      'the program gave a count, but no simulated time passed while it had a counter enabled. Time passes when it sleeps',
-    );
+  if (!results.some(hasNoTime)) return undefined;
+  return new ContractViolation(
+    'the program gave a count, but no simulated time passed while it had a counter enabled. Time passes when it sleeps',
+  );
 }
 
 /** These faults take effect before any access, because the kernel refuses to open a device under them. */
@@ -107,8 +111,6 @@ export async function runProgram(
   const endNs = machine.bus.clock.nowNs();
   const triggeredFaults = [...machine.faults.triggered];
   const truth = new TrueCounts(machine, cpus);
-  const estimated: string[] = [];
-  const times = new CountingTimes({ machine, truth, traffic, stretches, asked, estimated });
   let [results, violation]: [EventResult[], ContractViolation | undefined] = [[], undefined];
   try {
     refuseBadEnd(outcome, timeoutMs, endNs);
@@ -117,12 +119,13 @@ export async function runProgram(
         [outcome.stdout, outcome.stderr],
         events.map((event) => truth.eventSpec(event)),
       );
-    estimated.push(...results.filter(isScaled).map(({ event }) => event));
-    refuseEmptyTime(times, truth, results);
   } catch (error) {
     if (!(error instanceof ContractViolation)) throw error;
     violation = error;
   }
+  const estimated = results.filter(isScaled).map(({ event }) => event);
+  const times = new CountingTimes({ machine, truth, traffic, stretches, asked, estimated });
+  violation ??= emptyTimeIn(times, truth, results);
   const call = { firstTraffic: 0, endTraffic: traffic.length, triggeredFaults, observed: times };
   const start = { ...call, kind: 'start' as const, events, fromNs: 0n, toNs: 0n, results: [] };
   // A program that gives up at once must still have a reason to, so the run lasts at least as long as was asked.
