@@ -81,12 +81,15 @@ function lineForEach(lines: readonly CountLine[], events: readonly EventSpec[]):
 const FORMS =
   "print a line for each event, in order, that holds only the count or <not counted>; or print perf's -x, or -j lines";
 
+const linesIn = (text: string): CountLine[] =>
+  stripVTControlCharacters(text)
+    .split(/[\r\n]/)
+    .flatMap((line) => (line.length < 2000 ? (parseLine(line.trim()) ?? []) : []));
+
+export const hasPerfLines = (text: string): boolean => linesIn(text).some(({ event }) => event !== undefined);
+
 /** @param streams what the program printed on standard output, and on standard error */
 export function readResults(streams: readonly string[], events: readonly EventSpec[]): EventResult[] {
-  const linesIn = (text: string): CountLine[] =>
-    stripVTControlCharacters(text)
-      .split(/[\r\n]/)
-      .flatMap((line) => (line.length < 2000 ? (parseLine(line.trim()) ?? []) : []));
   const lines = streams.map(linesIn);
   const complete = lines.flatMap((each) => {
     const found = lineForEach(each, events);

@@ -1,6 +1,7 @@
 // The `TrialRunner` for a program: it runs one scenario under `exec`.
 import { constants } from 'node:os';
 import { formatSeconds } from '../../../base/duration';
+import { bitAt, larger } from '../../../base/numbers';
 import type { Traffic } from '../../../pmu/bus/traffic';
 import { watch } from '../../check/watch';
 import { type CommandOutcome, type CommandSettings, MOST_OUTPUT_BYTES, runCommand } from '../../exec/run-command';
@@ -10,9 +11,9 @@ import { machineFor, SETTLE_NS } from '../trial/run-trial';
 import { lengthNs } from '../trial/spans';
 import { ContractViolation, type EventResult, Hang, isScaled, type Trial } from '../trial/trial';
 import { TrueCounts } from '../trial/true-counts';
-import { CountingTimes } from './counting-times';
+import { type AskedTime, CountingTimes } from './counting-times';
 import { commandFor } from './placeholders';
-import { readResults } from './read-output';
+import { hasPerfLines, readResults } from './read-output';
 import { StepLimit } from './step-limit';
 
 export interface ProgramSettings extends Pick<CommandSettings, 'user' | 'perf' | 'timeoutMs'> {
@@ -74,6 +75,13 @@ function emptyTimeIn(
   );
 }
 
+/** perf prints a count from a double, which is exact up to 2^53. Gives a shorter time if a true count is near that. */
+function timeForPerf(truth: TrueCounts, events: readonly string[], { ns, unitNs }: AskedTime): bigint | undefined {
+  const counts = events.map((event) => truth.inBoxes(event, truth.boxNamesOf(event), [{ fromNs: 0n, toNs: ns }]));
+  const times = counts.reduce(larger) / bitAt(52);
+  return times === 0n || ns === unitNs ? undefined : larger(ns / unitNs / (times + 1n), 1n) * unitNs;
+}
+
 /** These faults take effect before any access, because the kernel refuses to open a device under them. */
 const SEEN_IN_FILES = ['lockdown', 'allowlist'];
 
@@ -104,13 +112,15 @@ export async function runProgram(
     onCall: () => limit.step(),
     hasProgressed: () => limit.hasProgressed(),
   });
-  if (limit.reachedNs !== undefined)
-    return runProgram(settings, { ...scenario, operations: [{ kind: 'advance', ns: limit.reachedNs }] }, true);
+  const truth = new TrueCounts(machine, cpus);
+  const isPerfForm = hasPerfLines(outcome.stdout) || hasPerfLines(outcome.stderr);
+  const shorterNs = limit.reachedNs ?? (asked && isPerfForm ? timeForPerf(truth, events, asked) : undefined);
+  if (shorterNs !== undefined)
+    return runProgram(settings, { ...scenario, operations: [{ kind: 'advance', ns: shorterNs }] }, true);
 
   recorder.end();
   const endNs = machine.bus.clock.nowNs();
   const triggeredFaults = [...machine.faults.triggered];
-  const truth = new TrueCounts(machine, cpus);
   let [results, violation]: [EventResult[], ContractViolation | undefined] = [[], undefined];
   try {
     refuseBadEnd(outcome, timeoutMs, endNs);

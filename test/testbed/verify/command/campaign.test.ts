@@ -152,6 +152,16 @@ execTest()('a program that polls every second is cut short, and still held to th
   });
 });
 
+execTest()("only a program that prints perf's lines is spared the counts that a double cannot hold", () => {
+  // In the second case a counter goes through more than half its range, which on 64 CPUs adds up to more than 2^53.
+  const options = '--machine {"extends":"zen5","sockets":2} -e instructions --case 2';
+  const command = (suffix) => [driver(['PRId64 "', `PRId64 "${suffix}`]), '{seconds}', [...Array(64).keys()].join()];
+  expect(['', ',,instructions'].map((suffix) => report(options, command(suffix)))).toMatchObject([
+    { counted: 1, 'cut-short': 0 },
+    { counted: 1, 'cut-short': 1 },
+  ]);
+});
+
 execTest()('a program that keeps waking within its time does not hang, however long it takes', () => {
   // With each wake-up the program computes for 0.1 s of CPU time, which takes no simulated time.
   const busy =
