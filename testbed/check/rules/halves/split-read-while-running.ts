@@ -37,7 +37,7 @@ export const splitReadWhileRunning: Rule = {
         const { isRunning } = counter;
         const open = bursts.get(counter);
         // A read that failed and is repeated takes its place in the burst.
-        const isRetry = open?.failed?.mask === access.mask && isNear(open.failed, access);
+        const isRetry = open?.failed && isUpperHalf(open.failed) === isUpperHalf(access) && isNear(open.failed, access);
         if (isRetry) open.failed = undefined;
         else if (open && (open.failed || !isNear(open.last, access) || open.isRunning !== isRunning)) close(counter);
         const burst = cached(bursts, counter, () => ({ first: access, last: access, reads: 0, isRunning }));
