@@ -70,6 +70,8 @@ export class CountingTimes implements ObservedTimes {
   private readonly stretches: ReadonlyMap<string, readonly EnabledStretch[]>;
   /** The time that the program's accesses took, by which its counting may be longer or shorter than it meant. */
   private readonly overheadNs: bigint;
+  /** The writes to a register that governs many boxes, such as a socket's freeze. */
+  private readonly globalWritesNs: bigint[] = [];
   private readonly known = new Map<string, Coverage>();
 
   constructor(private readonly record: ProgramRecord) {
@@ -83,6 +85,7 @@ export class CountingTimes implements ObservedTimes {
     this.overheadNs = BigInt(own.length) * accessNs + BigInt(this.busy.length) * BURST_GAP_NS;
     const located = own.flatMap((transfer) => {
       const { def, box, shift = 0 } = (transfer.error ? undefined : machine.spec.map.locate(transfer)) ?? {};
+      if (def?.governs && transfer.kind === 'write') this.globalWritesNs.push(transfer.timeNs ?? 0n);
       return def && box ? [{ transfer, def, shift, box: box.name, timeNs: transfer.timeNs ?? 0n }] : [];
     });
     this.accesses = groupBy(located, ({ box }) => box);
@@ -140,15 +143,20 @@ export class CountingTimes implements ObservedTimes {
     return joined(choices.find((spans) => spans.length > 0) ?? hullOf(endsOf(this.busy)));
   }
 
-  /** The moments at which a count can have begun or ended: when its counter was started, stopped, read or written. */
+  /**
+   * The moments at which a count can have begun or ended: when its counter was started, stopped, read or written. A write
+   * to a shared register counts too, since it may have lifted a freeze that the program found there.
+   */
   private instants(event: string, box: string): bigint[] {
     const active = this.activeSpans(event, box);
     const [hull] = hullOf(endsOf(active));
     const counts = new Set(this.relevantStretches(event, box).map(({ counter }) => counter.count));
-    const touched = (this.accesses.get(box) ?? []).flatMap(({ def, timeNs }) =>
-      counts.size === 0 || counts.has(def.aliasOf ?? def) ? [timeNs] : [],
+    const touched = (this.accesses.get(box) ?? []).flatMap(({ def, timeNs, transfer }) =>
+      counts.size === 0 || counts.has(def.aliasOf ?? def) || (transfer.kind === 'write' && !def.counter)
+        ? [timeNs]
+        : [],
     );
-    const all = [...endsOf(active), ...touched];
+    const all = [...endsOf(active), ...touched, ...this.globalWritesNs];
     return ascending(all.filter((ns) => hull && ns >= hull.fromNs && ns <= hull.toNs));
   }
 

@@ -31,3 +31,10 @@ execTest()('interrupt bits that an earlier run left in idle counters do not expl
   const result = report(`${campaigns['skylake-sp-imc']} ${options}`, driverCommand(folder, 'skylake-sp-imc'));
   expect(result).toMatchObject({ result: 'passed', declined: 1 });
 });
+
+execTest()('a count may begin when a freeze is lifted, after the counter was enabled', () => {
+  const options = '--workload mixed --fault left-frozen --fault access-time=2us --max-duration 1s --case 1';
+  expect(report(`${campaigns['zen5-core']} ${options}`, driverCommand(folder, 'zen5-core'))).toMatchObject({
+    counted: 1,
+  });
+});
