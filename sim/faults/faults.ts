@@ -84,6 +84,11 @@ export class Faults {
     return [...this.hardware.hooks.offlineSince.keys()];
   }
 
+  /** Calls `listener` when a CPU is about to go offline, and its registers can still be read. */
+  beforeOffline(listener: (cpu: number) => void): void {
+    this.hardware.hooks.beforeOffline.push(listener);
+  }
+
   /** A bus for the kernel or firmware. Faults that refuse accesses do not apply to it. */
   busFor(agent: string): ObservedBus {
     const { hardware, registers } = this;

@@ -36,6 +36,7 @@ export const cpuOffline: FaultKind = {
       const leaving = cpu ?? rng.pick(inUse.size > 0 ? [...inUse] : ids);
       // Linux never takes the last CPU offline.
       if (offlineSince.size === ids.length - 1 || offlineSince.has(leaving)) return;
+      for (const listener of hardware.hooks.beforeOffline) listener(leaving);
       offlineSince.set(leaving, hardware.queue.nowTick);
       context.markTriggered();
     });

@@ -10,6 +10,7 @@ export class FaultHooks {
   readonly deadBoxes = new Map<Box, bigint>();
   /** For each offline CPU, the tick at which it went offline. */
   readonly offlineSince = new Map<number, bigint>();
+  readonly beforeOffline: ((cpu: number) => void)[] = [];
   interruptDelayTicks = 0n;
   /** Whether the machine lists no PCI function, as a guest sees none of the processor's. */
   hidesDevices = false;

@@ -48,6 +48,12 @@ export function perfSubsystem(kernel: Kernel, options: PerfOptions = {}): Subsys
   };
   const initializer = new EventInitializer(registers, pmus, platformPmus, settings);
   const perf: PerfState = { kernel, settings, initializer, contexts, sampler, padding, openFiles, fileAt };
+  // Linux takes a CPU's events off its counters before the CPU goes offline, so they keep all that they counted.
+  machine.faults.beforeOffline((cpu) =>
+    scheduler.refresh(
+      [...openFiles].flatMap(({ event }) => event.withChildren).filter((each) => each.runningOn === cpu),
+    ),
+  );
 
   const openedOn = (task: Task): PerfEvent[] => contexts.of(task).filter(({ parent }) => !parent);
 

@@ -372,11 +372,11 @@ test.each(['dirty-start', 'left-frozen', 'watchdog-residue', 'stray-status', 'tf
   },
 );
 
-test('the events of a CPU that goes offline stop running, and keep what was last read', () => {
+test('the events of a CPU that goes offline stop running, and keep all that they counted', () => {
   const perf = host('skylake', { faults: ['cpu-offline=1@1500us'] });
   const events = [cycles, { type: perf.typeOf('msr') }].map((attr) => perf.open(attr, { cpu: 1 }));
-  for (let ms = 0; ms < 3; ms++) {
+  for (const count of [4e6, 6e6, 6e6]) {
     perf.sleep('1ms');
-    expect(events.map((event) => event.count())).toEqual([4e6, 4e6]);
+    expect(events.map((event) => event.count())).toEqual([count, count]);
   }
 });
