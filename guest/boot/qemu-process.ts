@@ -34,7 +34,7 @@ export class QemuProcess {
 
   private constructor(
     private readonly launch: QemuLaunch,
-    private readonly user: User,
+    user: User,
   ) {
     const { program, plugin, image, initramfs } = launch;
     const [[requests, sent], [received, replies]] = [blockingPipe(), blockingPipe()];
@@ -69,7 +69,7 @@ export class QemuProcess {
     if (lacking) throw new ExecError(`${program} does not export what boot needs: ${lacking}. ${KNOWN_BUILDS}`);
     if (messages.includes("fsdev 'work'"))
       throw new ExecError(
-        `${this.user.name || 'this user'} cannot read the working folder; run from another, or see --user`,
+        'the user that QEMU runs as cannot read the working folder; run from another folder, or see --user',
       );
     const said = messages && `. It said:\n${messages}`;
     if (!hasPluginStarted) throw new ExecError(`${program} did not start. ${KNOWN_BUILDS}${said}`);

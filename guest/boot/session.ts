@@ -53,7 +53,7 @@ export class PluginSession {
   /** Runs until QEMU or the command ends. `mustStop` is called every few milliseconds. */
   async run(mustStop: () => boolean): Promise<void> {
     const { port, accesses, init, setup } = this.parts;
-    for (let nextYieldNs = 0n; init.status === undefined;) {
+    for (let nextYieldNs = 0n; ;) {
       const request = this.receive();
       if (!request) return;
       if (request.records.some((count, index) => count !== this.request?.records[index])) this.activeNs = request.ns;
@@ -64,10 +64,11 @@ export class PluginSession {
         continue;
       }
       port.advance(request.ns, request.records);
-      this.reply(
-        request,
-        request.kind === PluginRequestKind.Hypercall ? await init.answer(request) : accesses.answer(request),
-      );
+      const isCall = request.kind === PluginRequestKind.Hypercall;
+      const answer = isCall ? await init.answer(request) : accesses.answer(request);
+      // The last call gets no reply, or init would exit, and the log might end in a panic.
+      if (init.status !== undefined) return;
+      this.reply(request, answer);
       if (process.hrtime.bigint() < nextYieldNs) continue;
       await setImmediate();
       if (mustStop()) return;

@@ -72,7 +72,7 @@ static void make_mount_point(const char *folder) {
   }
 }
 
-/* The host may not change a file under the root while the guest runs, but a file that the guest writes must reach it soon. */
+/* Unlike the root, it caches no names, and a file that the guest closes reaches the host at once. */
 static void mount_working_folder(const char *folder) { mount_or_fail(folder, "work", "9p", SHARE_OPTIONS "mmap"); }
 
 void mount_everything(const char *folder) {
@@ -96,7 +96,8 @@ void mount_everything(const char *folder) {
 void warn_of_discarded_files(void) {
   for (struct dirent *entry; scratch && (entry = readdir(scratch));) {
     if (entry->d_type != DT_REG || entry->d_name[0] == '.') continue;
-    send_text(CALL_WARNING, "/tmp/%s is discarded, as is all that the guest writes outside the working folder", entry->d_name);
+    send_text(CALL_WARNING, "/tmp/%s is discarded, as is all that the guest writes outside the working folder",
+              entry->d_name);
     return;
   }
 }

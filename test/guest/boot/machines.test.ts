@@ -68,12 +68,13 @@ bootTest('perf').each(BOOT_MACHINES)(
   (machine) => {
     assembled(cwd, 'loops', LOOPS);
     const reads = READS.find(([pattern]) => pattern.test(machine));
+    // Linux's driver for Knights Corner cannot program its second counter, so each event must have the first.
+    const lists = machine === 'knc' ? 'instructions:u branches:u' : 'instructions:u,branches:u';
     const script = `
-      perf stat -x, -o counts -e instructions:u,branches:u ./loops &&
+      for list in ${lists}; do perf stat -x, --log-fd 1 -e $list ./loops; done > counts &&
       perf record -q -N -B --no-bpf-event -e instructions:u -c ${PERIOD} ./loops &&
       perf report --stdio -q -n -t, --sort symbol > report &&
       ${reads ? `perf stat -x, -o uncore -a --per-socket -e ${reads[1]} sleep ${SECONDS}` : ':'}`;
-    // Linux's driver for Knights Corner cannot use its second counter, so the watchdog must leave the first.
     const options = `--machine ${machine} --workload stream --check --dmesg log${machine === 'knc' ? ' --append nmi_watchdog=0' : ''}`;
     const { status, err } = boot(options, script, { cwd });
 
