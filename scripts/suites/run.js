@@ -15,7 +15,7 @@ function runTest(test, { machine, folder, timeout, clock, pmulab, kernel }) {
   const { command, cwd } = test.prepare({ machine, folder });
   const log = join(folder, `${test.alias ?? test.name}.log`);
   const fd = openSync(log, 'w');
-  const how = kernel ? ['boot', '--kernel', resolve(kernel)] : ['exec'];
+  const how = kernel ? ['boot', '--kernel', resolve(kernel), '--cpus', '2'] : ['exec'];
   const { status, error } = spawnSync(
     process.execPath,
     [resolve(pmulab), ...how, '--machine', spec, '--', ...command],

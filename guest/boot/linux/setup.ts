@@ -34,6 +34,7 @@ export function kernelCommandLine(spec: MachineSpec, lastPciBus: number, append:
     'initcall_blacklist=jent_mod_init',
     ...(reportsClocks(spec) ? [] : [`tsc_early_khz=${1000 * spec.timebase.megahertz('tsc')}`]),
     'msr.allow_writes=on',
+    'sysctl.kernel.perf_event_paranoid=2',
     `possible_cpus=${spec.online.length}`,
     ...(lastPciBus > 0 ? [`pci=lastbus=${lastPciBus}`] : []),
   ];

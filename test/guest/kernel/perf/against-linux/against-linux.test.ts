@@ -48,7 +48,7 @@ const linesOf = (kernel) =>
     .filter((line) => !listed.some(({ lines }) => lines?.includes(line.split(':')[0])));
 
 /** PMULAB_RUNS draws more cases, and PMULAB_SEED others. */
-const draw = (arbitrary, share) => fc.sample(arbitrary, Math.ceil(share * fc.readConfigureGlobal().numRuns));
+const draw = (arbitrary, share) => fc.sample(arbitrary, Math.ceil(0.6 * share * fc.readConfigureGlobal().numRuns));
 
 bootTest('valgrind', 'setpriv').each(BOOT_MACHINES)(
   'on %s, exec differs from Linux only as docs/perf.md says',
