@@ -117,8 +117,11 @@ export function periodRefusal(part: Part, attr: Attr, { control }: EventRequest)
 
 export function encodeUncoreEvent(catalog: Catalog, unit: UnitType, { config, config1 }: Attr): EventRequest {
   const { droppedBits = 0n, filterBits } = traitsOf(unit);
+  // Unless an event of AMD's L3 names some threads, Linux ignores the core and the slice that it names.
+  const { coreid, threadmask } = unit.control.fields;
+  const kept = coreid && !threadmask?.isSet(config) ? withEvent(unit, 0n, config) : config;
   return asWritten(catalog, unit, {
-    config: config & configMask(unit) & ~droppedBits,
+    config: kept & configMask(unit) & ~droppedBits,
     config1: config1 & (filterBits?.(config) ?? -1n),
   });
 }
