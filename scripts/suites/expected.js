@@ -12,12 +12,16 @@ const rows = [...readFileSync(join(__dirname, '../../docs/suites.md'), 'utf8').m
 const places = (machine) => (machine === 'boot' ? [machine] : [machine, 'both']);
 
 const expectedResult = (suite, machine, name) =>
-  rows.find((row) => row.suite === suite && row.name === name && places(machine).includes(row.machine))?.result ?? 'pass';
+  rows.find((row) => row.suite === suite && row.name === name && places(machine).includes(row.machine))?.result ??
+  'pass';
 
 /** Whether `exec` cannot serve a test, or one of its subtests, and `boot` can. */
 const needsKernel = ({ suite, name, subtests = [] }) =>
   rows.some(
-    (row) => row.suite === suite && [name, ...subtests].includes(row.name) && /needs? (tracepoints|breakpoints|`ptrace`)/.test(row.cause),
+    (row) =>
+      row.suite === suite &&
+      [name, ...subtests].includes(row.name) &&
+      /needs? (tracepoints|breakpoints|`ptrace`)/.test(row.cause),
   );
 
 module.exports = { expectedResult, needsKernel };
