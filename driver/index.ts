@@ -12,6 +12,7 @@ export { discover, type Discovery } from './discovery/discover';
 export { NoPmuError } from './discovery/vendor';
 export { mapClientUncore } from './intel/client-map';
 export { visibleCore } from './intel/core-capabilities';
+export { mapIcelakeUncore } from './intel/discover';
 export { socketBehind, type SocketBuses } from './intel/server-map';
 export { intelDeviceId } from './intel/uncore-map';
 
@@ -27,6 +28,7 @@ export type { Acknowledgement, RegisterRef, RegisterStep, RegisterWrite } from '
 export { UndoLog } from './registers/undo-log';
 
 // Planning, on which the simulated kernel builds `perf_event_open`.
+export { slotsOfShare, withShares } from './counting/slot-shares';
 export { eventKey, type EventRequest } from './plan/event-request';
 export { conflictDomainOf, fits, placeAtOnce } from './plan/plan';
 export { pollTimeNs, turnLengthNs } from './plan/timing';

@@ -54,9 +54,15 @@ export function namesFixedCounter(event: EventSpec): boolean {
   return counter !== undefined && counter.general !== (event.config & ~(event.unit.control.fields.any?.mask ?? 0n));
 }
 
+/** For one of perf's `topdown-*` events, its byte of PERF_METRICS. */
+export function slotShareOf({ unit, config }: Pick<EventSpec, 'unit' | 'config'>): number | undefined {
+  const index = unit.slotShares?.indexOf(config) ?? -1;
+  return index < 0 ? undefined : index;
+}
+
 /** Which of a box's `count` programmable counters can hold the event. */
 export function allowedCounters(event: EventSpec, count: number): number[] {
-  if (namesFixedCounter(event)) return [];
+  if (namesFixedCounter(event) || slotShareOf(event) !== undefined) return [];
   if (needsPair(event)) return range(count - 1).filter((index) => index % 2 === 0);
   return range(count).filter(
     (index) => (event.counters?.includes(index) ?? true) && (!isMerge(event) || index % 2 === 1),

@@ -56,3 +56,7 @@ export function matchesCpuid(pattern: string, machine: FormulaMachine): boolean 
     throw new InputError(`${quote(pattern)} names no processor`);
   }
 }
+
+/** perf's `source_count` of an uncore event is its number of PMUs, each of which stands for a box of every socket. */
+export const withPerfSources = (formula: string): string =>
+  formula.replace(/source_count\(\s*unc[^()]*\)/gi, '($& / #num_packages)');

@@ -2,6 +2,7 @@
 // events and constants by aliases.
 import type { Catalog } from './catalog';
 import type { MetricDef } from './catalog-file';
+import { withPerfSources } from './formula-constants';
 import { type PublishedEntry, textOf } from './published-event';
 
 const CONSTANTS: Readonly<Record<string, string>> = {
@@ -86,7 +87,9 @@ export function metricOf(catalog: Catalog, entry: PublishedEntry): MetricDef[] {
       groups: textOf(entry, 'MetricGroup')?.split(';'),
       parent: textOf(entry, 'ParentCategory'),
       description: textOf(entry, 'BriefDescription') ?? '',
-      ...(perfs === undefined ? intelMetric(catalog, entry, formula) : { formula, scale: Number(scale) || 1, unit }),
+      ...(perfs === undefined
+        ? intelMetric(catalog, entry, formula)
+        : { formula: withPerfSources(formula), scale: Number(scale) || 1, unit }),
     },
   ];
 }

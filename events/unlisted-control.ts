@@ -4,7 +4,7 @@ import { someOf } from '../base/collections';
 import { hex } from '../base/numbers';
 import { filtersOf } from '../pmu/filter';
 import { parts } from '../pmu/parts';
-import type { UnitType } from '../pmu/unit';
+import { isEnabledBy, isProgrammable, type UnitType } from '../pmu/unit';
 import type { Catalog } from './catalog';
 import { catalogOf } from './catalogs';
 import type { CatalogEvent } from './family';
@@ -46,8 +46,8 @@ export function unlistedControl(catalog: Catalog, unit: UnitType, control: bigin
 /** The catalog event that `value` counts in this unit, if the value is enabled and sets no reserved bit. */
 export function eventCountedBy(catalog: Catalog, unit: UnitType, value: bigint): CatalogEvent | undefined {
   const { fields, storedMask } = unit.control;
-  const { event, umask, enable, usr, os } = fields;
-  if (!enable?.isSet(value) || (value & ~storedMask) !== 0n || (usr && !usr.isSet(value) && !os?.isSet(value)))
+  const { event, umask, usr, os } = fields;
+  if (!isEnabledBy(unit, value) || (value & ~storedMask) !== 0n || (usr && !usr.isSet(value) && !os?.isSet(value)))
     return undefined;
   const sameMask = catalog.withCode(unit, event.read(value)).filter((each) => each.umask === (umask?.read(value) ?? 0));
   return sameMask.find(({ config }) => (value & config) === config);
@@ -62,8 +62,8 @@ function withoutFlags({ control: { fields } }: UnitType, value: bigint): bigint 
 export function eventsOfOtherUnits(catalog: Catalog, unit: UnitType, value: bigint): CatalogEvent[] {
   const config = withoutFlags(unit, value);
   return catalog.part.units.flatMap((other) => {
-    const { event, enable } = other.control.fields;
-    if (other === unit || !enable) return [];
+    const { event } = other.control.fields;
+    if (other === unit || !isProgrammable(other)) return [];
     const exact =
       config === 0n ? undefined : catalog.withCode(other, event.read(config)).find((each) => each.config === config);
     return exact ?? eventCountedBy(catalog, other, value) ?? [];

@@ -20,6 +20,8 @@ const expressCapability = [
 export interface PciFunction {
   /** Read-only dwords, by offset. */
   readonly constants: ReadonlyMap<number, bigint>;
+  /** What a base address register reads after a write of all ones, by offset. It cannot be moved. */
+  readonly barSizes?: ReadonlyMap<number, bigint>;
   /** The socket that the function belongs to. */
   readonly socket: number;
   readonly defs: readonly RegisterDef[];

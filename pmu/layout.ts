@@ -22,6 +22,8 @@ export type FieldAction =
   /** One bit for each core that an uncore overflow interrupts. */
   | 'route-pmi'
   | 'show-in-use'
+  /** Hardware keeps it at the share of the slots counter that went to one use. */
+  | 'show-share'
   | 'enable-free-running'
   | 'enable-pebs'
   | 'locate-debug-store';

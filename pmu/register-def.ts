@@ -31,6 +31,8 @@ export interface RegisterDef<L extends Layout = Layout> {
   readonly box?: BoxId;
   /** For a global register, which belongs to no box: the boxes whose counters its fields act on. */
   readonly governs?: readonly GovernedBox[];
+  /** Only one source gives its address. The model has the register, but nothing writes it on a host. */
+  readonly isUnconfirmed?: boolean;
   /** The register exists only on a machine with this erratum. */
   readonly erratum?: string;
   /** The counter that the register controls or holds. Fixed and general counters are numbered separately. */

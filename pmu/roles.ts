@@ -89,7 +89,16 @@ function maskFor(def: RegisterDef, { mask, role }: Field, { box, index, isFixed 
 
 /** The control of a counter that has a register to itself. `config` is the event that a fixed counter is wired to. */
 function ownControl(def: RegisterDef, config: bigint): ControlBits {
-  const mask = def.layout.storedMask;
+  const { storedMask: mask, fields } = def.layout;
+  // A fixed counter keeps its enable bit even where the general counters have none.
+  const enable = def.box?.unit.countsWhenSelected ? fields.enable?.mask : undefined;
+  if (enable)
+    return {
+      def,
+      mask,
+      toEventSelect: (held) => (held & enable ? config | (held & mask & ~enable) : 0n),
+      fromEventSelect: (select) => (select & mask) | (select & config ? enable : 0n),
+    };
   return {
     def,
     mask,
@@ -225,6 +234,7 @@ const COUNTING: readonly FieldAction[] = [
   'reset-count',
   'control-fixed',
   'show-in-use',
+  'show-share',
 ];
 
 /** The bits of the fields that have any of these actions. The default is all that control or report counters. */

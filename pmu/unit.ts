@@ -85,6 +85,8 @@ export interface UnitType {
   readonly termCounters?: Readonly<Record<string, readonly number[]>>;
   /** The counters allowed for event codes that no catalog lists. */
   readonly unlistedCounters?: ReadonlyMap<number, readonly number[]>;
+  /** Whether its general counters have no enable bit, and run whenever their event code is not 0. */
+  readonly countsWhenSelected?: boolean;
   /** Whether edge and invert work only with a threshold. */
   readonly edgeNeedsThreshold?: boolean;
   /**
@@ -105,6 +107,8 @@ export interface UnitType {
   readonly isCountedByCpuid?: boolean;
   readonly pairing?: Pairing;
   readonly fixed?: readonly FixedCounter[];
+  /** The configs of the events that are shares of the slots counter, in the order of their bytes in PERF_METRICS. */
+  readonly slotShares?: readonly bigint[];
 }
 
 /** How many boxes of a unit one domain has, and how many programmable counters each. */
@@ -155,6 +159,14 @@ export function firstInTheirCores(all: readonly Box[], chosen: readonly Box[]): 
   const cores = new Set(chosen.map(({ home }) => domainOf(home, 'core')));
   return all.filter(({ home }) => cores.delete(domainOf(home, 'core')));
 }
+
+/** A counter is enabled while its control has any of these bits. There are none if the unit's counters always run. */
+export const enableMask = ({ control: { fields }, countsWhenSelected }: UnitType): bigint =>
+  countsWhenSelected ? fields.event.mask : (fields.enable?.mask ?? 0n);
+
+export const isEnabledBy = (unit: UnitType, control: bigint): boolean => (control & enableMask(unit)) !== 0n;
+
+export const isProgrammable = (unit: UnitType): boolean => enableMask(unit) !== 0n;
 
 /** The most that one of the unit's counters gains in a second. */
 export const fastestRateOf = (unit: UnitType, maxIncrement = unit.maxIncrement): bigint =>

@@ -3,6 +3,7 @@ import type { Catalog } from '../../events/catalog';
 import { parseEventList } from '../../events/event-list';
 import { fixedCounterFor, isMerge } from '../../events/event-spec';
 import { likelyMeaning, unlistedControl } from '../../events/unlisted-control';
+import { isProgrammable } from '../../pmu/unit';
 import type { Invocation } from '../invocation';
 import type { StatOptions } from './request';
 
@@ -10,7 +11,7 @@ import type { StatOptions } from './request';
 export function explainRawCodes(catalog: Catalog, { event: lists = [] }: StatOptions, { err }: Invocation): void {
   for (const event of lists.flatMap((list) => ifValid(() => parseEventList(catalog, list).flat()) ?? [])) {
     const { unit, control, text } = event;
-    if (!unit.control.fields.enable || isMerge(event) || fixedCounterFor(event) !== undefined) continue;
+    if (!isProgrammable(unit) || isMerge(event) || fixedCounterFor(event) !== undefined) continue;
     const unlisted = unlistedControl(catalog, unit, control);
     const meaning = unlisted && likelyMeaning(catalog, unit, control);
     if (meaning) err.line(`pmulab: warning: '${text}' is no known event: ${unlisted.problem}; ${meaning}`);

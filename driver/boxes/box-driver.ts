@@ -1,6 +1,7 @@
 import type { EventSpec, Programming } from '../../events/event-spec';
 import type { FilterNeed } from '../../pmu/filter';
 import type { Box } from '../../pmu/unit';
+import type { EventRequest } from '../plan/event-request';
 import type { NotCountedReason } from '../registers/failures';
 import type { Acknowledgement, RegisterRef, RegisterStep, RegisterWrite } from '../registers/steps';
 
@@ -9,7 +10,7 @@ export const FIRST_FIXED_SLOT = 32;
 
 /** An event, with the counter that the plan gives it. */
 export interface Placement extends Programming {
-  readonly event: EventSpec;
+  readonly event: EventRequest;
   readonly key: string;
   readonly slot: number;
   /** The second counter of a pair. */
@@ -17,7 +18,7 @@ export interface Placement extends Programming {
 }
 
 /** The counters and the filter registers that a placement occupies. */
-export type CounterSlot = Pick<Placement, 'slot' | 'partner' | 'needs'>;
+export type CounterSlot = Pick<Placement, 'slot' | 'partner' | 'needs'> & Partial<Pick<Placement, 'event'>>;
 
 /** A placement without its event: all that is needed to program the counter. */
 export type CounterConfig = CounterSlot & Pick<Placement, 'control'>;
@@ -40,6 +41,8 @@ export interface CountRegister {
   /** An overflow would do harm, so the driver restarts the counter when it is half full. */
   readonly mustNotOverflow?: boolean;
   readonly liveness?: LivenessTest;
+  /** PERF_METRICS, which divides this count by use. The count must then start at 0. */
+  readonly shares?: RegisterRef;
 }
 
 /** Bits of a shared filter that another owner's counter depends on. */
@@ -109,6 +112,8 @@ export interface BoxDriver {
   whyUnsupported?(event: Pick<EventSpec, 'unit' | 'control'>): string | undefined;
   /** The counters only need reading, so any number of measurements can share one. */
   readonly freeRunning?: boolean;
+  /** Whether the box can divide its slots counter by use, for perf's `topdown-*` events. */
+  readonly hasShares?: boolean;
   /** The slots of the counters that are in use. */
   taken(read: ReadRegister): number[];
   /** The shared filters that other owners' counters depend on. `read` must hide our own writes. */

@@ -1,6 +1,6 @@
 import { present } from '../../base/collections';
 import type { CounterDefs, RegisterDef } from '../../pmu/register-def';
-import { type Box, fastestRateOf } from '../../pmu/unit';
+import { type Box, enableMask, fastestRateOf } from '../../pmu/unit';
 import { msrRef, type RegisterRef, type RegisterStep, type RegisterWrite } from '../registers/steps';
 import { FIRST_FIXED_SLOT } from './box-driver';
 import type { BoxDriver, CounterConfig, CounterSlot, CountRegister, ReadRegister } from './box-driver';
@@ -21,7 +21,7 @@ export class PlainBox implements BoxDriver {
   }
 
   taken(read: ReadRegister): number[] {
-    return this.slots.filter((slot) => this.enableBit & read(this.control(slot)));
+    return this.slots.filter((slot) => this.enableOf(slot) & read(this.control(slot)));
   }
 
   /** The control register is cleared first, because its value can change what the count register reads as. */
@@ -39,7 +39,9 @@ export class PlainBox implements BoxDriver {
   }
 
   stop(placement: CounterConfig): RegisterWrite[] {
-    return [{ ref: this.control(placement.slot), value: this.controlValue(placement) & ~this.enableBit }];
+    return [
+      { ref: this.control(placement.slot), value: this.controlValue(placement) & ~this.enableOf(placement.slot) },
+    ];
   }
 
   gates(_counter: CounterSlot): RegisterWrite[] {
@@ -60,7 +62,7 @@ export class PlainBox implements BoxDriver {
 
   /** A fixed counter's control register has no event select. */
   private controlValue({ slot, control }: CounterConfig): bigint {
-    return slot < FIRST_FIXED_SLOT ? control : this.enableBit;
+    return slot < FIRST_FIXED_SLOT ? control : this.enableOf(slot);
   }
 
   private registersOf(slot: number): CounterDefs {
@@ -68,7 +70,12 @@ export class PlainBox implements BoxDriver {
   }
 
   protected get enableBit(): bigint {
-    return present(this.box.unit.control.fields.enable).mask;
+    return enableMask(this.box.unit);
+  }
+
+  /** A fixed counter has an enable bit even where the general counters have none. */
+  private enableOf(slot: number): bigint {
+    return this.registersOf(slot).control.layout.fields.enable?.mask ?? this.enableBit;
   }
 
   protected at(register: RegisterDef): RegisterRef {

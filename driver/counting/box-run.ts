@@ -13,8 +13,10 @@ import { BoxScheduler } from './box-scheduler';
 import { DeadCounterDetector } from './dead-counter-detector';
 import type { CountDelta, GroupTotals } from './group-totals';
 import type { RunningCounter } from './running-counter';
+import { deltaOfShare, plannedAs } from './slot-shares';
 
 const SPARE_DISTURBED = notCounted("another owner disturbed the counter that watched for a stop of its CPU's counters");
+const NO_SHARES: NotCountedReason = { status: 'not supported', reason: 'this machine has no PERF_METRICS register' };
 
 /** The events that one box must count, and the totals that their counts go to. */
 export interface BoxEvents extends RequiredEvents {
@@ -35,6 +37,8 @@ export class BoxRun {
   spareCounter: RunningCounter | undefined;
   private cycleCounter: RunningCounter | undefined;
   private refused: Schedule['refused'] = new Map();
+  /** By key, every `topdown-*` event that the box has had. */
+  private readonly shares = new Map<string, EventSpec>();
   private plannedConstraints = '';
   /** Why the box cannot be used. */
   private unreachable: NotCountedReason | undefined;
@@ -57,7 +61,7 @@ export class BoxRun {
 
   /** The request for the planner, or none if the box is unreachable. */
   request(): PlanRequest[] {
-    const { driver, groups } = this.assignment;
+    const { driver, groups } = this;
     this.scheduler.needsPlan = false;
     const constraints = this.constraints();
     if (!constraints) return [];
@@ -65,8 +69,24 @@ export class BoxRun {
     return [{ driver, groups, constraints, current: this.scheduler.current, spare: this.spare }];
   }
 
+  /** The groups as the planner sees them. */
+  private get groups(): BoxEvents['groups'] {
+    return this.assignment.groups.map((group) =>
+      group.flatMap((event) => {
+        const planned = plannedAs(event);
+        if (planned !== event) this.shares.set(eventKey(event), event);
+        return planned === event || this.driver.hasShares ? [planned] : [];
+      }),
+    );
+  }
+
+  private plannedKey(key: string): string {
+    const share = this.shares.get(key);
+    return share ? eventKey(plannedAs(share)) : key;
+  }
+
   private constraints(): Constraints | undefined {
-    return this.attempt((scheduler) => scheduler.constraints([...this.assignment.groups, this.spare ?? []].flat()));
+    return this.attempt((scheduler) => scheduler.constraints([...this.groups, this.spare ?? []].flat()));
   }
 
   private get spare(): EventSpec | undefined {
@@ -92,7 +112,9 @@ export class BoxRun {
     const { turns, refused } = schedule;
     this.refused = new Map([...refused].map(([key, whyNot]) => [key, this.scheduler.explain(key, whyNot)]));
     for (const group of this.assignment.totals)
-      group.together = turns.some((turn) => group.keys.every((key) => turn.some((each) => each.key === key)));
+      group.together = turns.some((turn) =>
+        group.keys.every((key) => turn.some((each) => each.key === this.plannedKey(key))),
+      );
     this.attempt(() => this.scheduler.claim(schedule));
   }
 
@@ -115,6 +137,10 @@ export class BoxRun {
     const deltas = new Map<string, CountDelta | NotCountedReason>([...this.refused, ...scheduler.evicted]);
     for (const counter of scheduler.running)
       deltas.set(counter.placement.key, freeze ?? this.whyDead(counter) ?? counter.delta(elapsedNs));
+    for (const [key, event] of this.shares) {
+      const whole = this.driver.hasShares ? deltas.get(this.plannedKey(key)) : NO_SHARES;
+      if (whole) deltas.set(key, deltaOfShare(event, whole));
+    }
     const isSpoilt = (key: string): boolean => 'reason' in (deltas.get(key) ?? {});
     const cyclesSpoilt = cycleCounter !== undefined && isSpoilt(cycleCounter.placement.key);
     const lost =

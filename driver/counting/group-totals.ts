@@ -8,6 +8,8 @@ export interface CountDelta {
   /** The times of the two reads. */
   readonly fromNs: bigint;
   readonly toNs: bigint;
+  /** The slots counter and PERF_METRICS at the two reads, if the counter serves perf's `topdown-*` events. */
+  readonly shares?: readonly { readonly slots: bigint; readonly metrics: bigint }[];
 }
 
 /** One event's totals in one box. */

@@ -12,7 +12,7 @@ import type { CountDelta } from './group-totals';
 const WRITTEN = notCounted('its counter was written from outside');
 const REPROGRAMMED = notCounted('another owner stopped or reprogrammed its counter for a time');
 
-type TimedCount = ReturnType<RegisterIo['readCount']>;
+type TimedCount = ReturnType<RegisterIo['readCount']> & { readonly metrics?: bigint };
 
 /** One event on one counter, from its start to its stop. */
 export class RunningCounter {
@@ -50,8 +50,9 @@ export class RunningCounter {
     return this.latest.value;
   }
 
-  /** Whether a counter that must not overflow is over half full, and so should restart. */
+  /** Whether the counter should restart: it must not overflow and is over half full, or its shares are getting coarse. */
   get isFull(): boolean {
+    if (this.countRegister.shares) return this.last > 0n;
     return this.countRegister.mustNotOverflow === true && this.last > lowBits(this.countRegister.width - 1);
   }
 
@@ -70,9 +71,10 @@ export class RunningCounter {
 
   /** @param beganNs a time before this call */
   read(beganNs: bigint): void {
-    const { ref } = this.countRegister;
+    const { ref, shares } = this.countRegister;
     this.earlier = this.latest;
     this.latest = this.registers.readCount(ref);
+    if (shares) this.latest = { ...this.latest, metrics: this.registers.read(shares) };
     if (isAllOnes(ref, this.last) && this.last === this.earlier.value) throw deadBoxError(ref);
     this.see(this.latest, beganNs);
   }
@@ -113,7 +115,9 @@ export class RunningCounter {
     const count = BigInt.asUintN(countRegister.width, last - this.earlier.value);
     const [fromNs, toNs] = [this.earlier.atNs, this.latest.atNs];
     const runningNs = this.earlier === this.first ? smaller(elapsedNs, toNs - fromNs) : elapsedNs;
-    return { count, fromNs, toNs, runningNs };
+    const shares =
+      countRegister.shares && [this.earlier, this.latest].map(({ value, metrics = 0n }) => ({ slots: value, metrics }));
+    return { count, fromNs, toNs, runningNs, shares };
   }
 
   close(): void {

@@ -2,8 +2,14 @@ import { present, range } from '../../base/collections';
 import { bitAt, bitsAt, lowBits } from '../../base/numbers';
 import type { EventSpec } from '../../events/event-spec';
 import { filtersOf } from '../../pmu/filter';
-import { type CoreRegisters, fixedControlBits, fixedControlField } from '../../pmu/intel/core-registers';
-import { anyThread, inCommittedOnly, inTransaction, LOAD_LATENCY } from '../../pmu/intel/core-unit';
+import {
+  type CoreRegisters,
+  fixedControlBits,
+  fixedControlField,
+  loadLatencyBits,
+  sharesEnable,
+} from '../../pmu/intel/core-registers';
+import { anyThread, inCommittedOnly, inTransaction, LOAD_LATENCY, SLOTS_COUNTER } from '../../pmu/intel/core-unit';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
@@ -18,12 +24,13 @@ import type { CoreErrata } from './errata';
 export interface CoreCapabilities extends VisibleCore {
   /** The general counters have full-width aliases, `IA32_A_PMCx`. */
   readonly hasAliases: boolean;
+  /** PERF_METRICS works. */
+  readonly hasShares: boolean;
 }
 
-const FIXED_FIELDS = range(3).map(fixedControlField);
+const FIXED_FIELDS = range(4).map(fixedControlField);
 const RINGS = bitsAt([fixedControlBits.os, fixedControlBits.usr]);
-/** In PEBS_ENABLE, a counter's load-latency bit is this far above its PEBS bit. */
-const LATENCY_OFFSET = 32;
+const SLOTS_SLOT = FIRST_FIXED_SLOT + SLOTS_COUNTER;
 
 const isFixed = (slot: number): boolean => slot >= FIRST_FIXED_SLOT;
 const fixedFieldOf = (slot: number): (typeof FIXED_FIELDS)[number] => present(FIXED_FIELDS[slot - FIRST_FIXED_SLOT]);
@@ -32,6 +39,7 @@ const needsLoadLatency = ({ needs }: CounterSlot): boolean => needs.some(({ regi
 /** Adds Intel's fixed counters, which share one control register, and its filters, PEBS bits and errata. */
 export class IntelCoreBox extends CoreBox {
   readonly filterDomain: number;
+  readonly hasShares: boolean;
   private readonly registers: CoreRegisters;
 
   /** @param sharers the CPUs that share this CPU's offcore response registers, including this CPU */
@@ -45,6 +53,7 @@ export class IntelCoreBox extends CoreBox {
     const fixed = registers.fixed.map((count) => ({ count, control: present(registers.fixedControl) }));
     super(box, registers, registers.general, fixed.slice(0, fixedCounters));
     this.registers = registers;
+    this.hasShares = capabilities.hasShares && this.slots.includes(SLOTS_SLOT);
     this.filterDomain = present(sharers[0]).id;
   }
 
@@ -96,13 +105,16 @@ export class IntelCoreBox extends CoreBox {
 
   override claim(slot: number): RegisterStep[] {
     const { pebsEnable } = this.registers;
-    // A leftover PEBS bit would turn an overflow into a write to memory. On parts with load latency, the bits from 32
+    // A leftover PEBS bit would turn an overflow into a write to memory. On older parts with load latency, the bits from 32
     // up enable that feature, and do not belong to the fixed counters.
-    const hasLatency = this.box.unit.filters?.some(({ register }) => register === LOAD_LATENCY);
-    const pebsBits = !hasLatency ? [slot] : isFixed(slot) ? [] : [slot, LATENCY_OFFSET + slot];
+    const pebsBits = !isFixed(slot)
+      ? loadLatencyBits(this.registers, slot)
+      : pebsEnable?.layout.fields.LoadLatency
+        ? 0n
+        : bitAt(slot);
     return [
       ...(isFixed(slot) ? [this.fixedControlWrite(slot, 0n)] : super.claim(slot)),
-      ...(pebsEnable ? [{ ref: this.at(pebsEnable), mask: bitsAt(pebsBits), value: 0n, ifSet: true }] : []),
+      ...(pebsEnable ? [{ ref: this.at(pebsEnable), mask: pebsBits, value: 0n, ifSet: true }] : []),
       this.acknowledge(bitAt(slot)),
       this.globalEnable(bitAt(slot)),
     ];
@@ -114,7 +126,10 @@ export class IntelCoreBox extends CoreBox {
     const isOn = (key: string): boolean | undefined =>
       key === 'int' ? interrupt : fields[key]?.isSet(placement.control);
     const bits = Object.entries(fixedControlBits).flatMap(([key, bit]) => (isOn(key) ? [bit] : []));
-    return [{ ...this.fixedControlWrite(placement.slot, bitsAt(bits)), enables: true }];
+    return [
+      ...this.sharesEnable(placement),
+      { ...this.fixedControlWrite(placement.slot, bitsAt(bits)), enables: true },
+    ];
   }
 
   override stop(placement: CounterConfig): RegisterWrite[] {
@@ -123,11 +138,26 @@ export class IntelCoreBox extends CoreBox {
   }
 
   override gates(counter: CounterSlot): RegisterWrite[] {
-    return [...super.gates(counter), ...this.filterWrites(counter)];
+    return [...super.gates(counter), ...this.filterWrites(counter), ...this.sharesEnable(counter)];
   }
 
   override countRegister(counter: CounterSlot): CountRegister {
-    return { ...super.countRegister(counter), mustNotOverflow: needsLoadLatency(counter) };
+    const shares = counter.event?.hasShares ? this.at(present(this.registers.metrics)) : undefined;
+    return { ...super.countRegister(counter), mustNotOverflow: needsLoadLatency(counter), shares };
+  }
+
+  /** PERF_METRICS is cleared after the slots counter, as in Linux. Without an event, this lists all that a load can write. */
+  override load(counter: CounterSlot, value: bigint): RegisterStep[] {
+    const { slot, event } = counter;
+    const hasShares = event ? event.hasShares : slot === SLOTS_SLOT && this.hasShares;
+    return [
+      ...super.load(counter, value),
+      ...(hasShares ? [{ ref: this.at(present(this.registers.metrics)), value: 0n }] : []),
+    ];
+  }
+
+  private sharesEnable({ event }: CounterSlot): RegisterWrite[] {
+    return event?.hasShares ? [this.globalEnable(sharesEnable.mask)] : [];
   }
 
   /** A partner here is only a counter that an erratum keeps idle, so its bits are left alone. */
@@ -159,10 +189,10 @@ export class IntelCoreBox extends CoreBox {
     return [...filters, ...this.loadLatencyEnable(counter, ALL_BITS)];
   }
 
-  /** The load-latency event counts only while both of its counter's PEBS bits are set. */
+  /** The load-latency event counts only while its counter's PEBS bits are set. */
   private loadLatencyEnable(counter: CounterSlot, value: bigint): RegisterWrite[] {
     if (!needsLoadLatency(counter)) return [];
-    const mask = bitsAt([counter.slot, LATENCY_OFFSET + counter.slot]);
+    const mask = loadLatencyBits(this.registers, counter.slot);
     return [{ ref: this.at(present(this.registers.pebsEnable)), mask, value }];
   }
 }

@@ -2,9 +2,10 @@ import { lazy, present } from '../../base/collections';
 import { bitsNeededFor } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import { readCpuidField as fieldOf } from '../../pmu/cpuid';
-import { type CoreRegisters, fullWidthWrites } from '../../pmu/intel/core-registers';
+import { type CoreRegisters, fullWidthWrites, hasSlotShares } from '../../pmu/intel/core-registers';
 import { cacheLeaf, extendedTopologyLeaf, featureLeaf, powerLeaf, topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel, type IntelPart } from '../../pmu/intel/design';
+import type { Uncore } from '../../pmu/intel/uncore';
 import type { Cpu } from '../../pmu/topology';
 import type { Box } from '../../pmu/unit';
 import { aperf, freeRunningCodes as codes, mperf, tsc } from '../../pmu/x86';
@@ -18,12 +19,22 @@ import { mapClientUncore } from './client-map';
 import { type CoreCapabilities, IntelCoreBox } from './core-box';
 import { visibleCore } from './core-capabilities';
 import { CoreErrata, hasForceAbort } from './errata';
+import type { IcelakeMap } from './icelake-map';
 import { mapServerUncore } from './server-map';
 import { uncoreDrivers } from './uncore-drivers';
+import type { UncoreMap } from './uncore-map';
+
+/** Its code is loaded only for the parts that have this uncore. */
+export const mapIcelakeUncore = (bus: Bus, cpus: readonly Cpu[], uncore: Uncore): IcelakeMap =>
+  new (require('./icelake-map') as typeof import('./icelake-map')).IcelakeMap(bus, cpus, uncore);
 
 const L2_SUBLEAF = 2;
 const MOST_LEVELS = 8;
-const mappers = { client: mapClientUncore, server: mapServerUncore };
+const mappers: Record<Uncore['kind'], (bus: Bus, cpus: readonly Cpu[], uncore: Uncore) => UncoreMap> = {
+  client: mapClientUncore,
+  server: mapServerUncore,
+  icelake: mapIcelakeUncore,
+};
 
 /**
  * The APIC ID's bits within a die, if a package has several. Each die has its own uncore, so the driver takes it for a
@@ -75,6 +86,17 @@ function hasAliases(
   return hasFullWidth === true && unlessRefused(() => read(alias.address)) !== undefined;
 }
 
+/** KVM gives a guest no PERF_METRICS, and says so here. */
+function hasShares(
+  { bus, online, cpuid }: DiscoveryContext,
+  { capabilities, metrics }: CoreRegisters,
+  { id }: Cpu,
+): boolean {
+  if (!metrics || fieldOf(featureLeaf.ecx.perfCapabilities, cpuid(featureLeaf.number).ecx) === 0) return false;
+  const read = (cpu: number): bigint => bus.readMsr(cpu, present(capabilities).address);
+  return unlessRefused(() => hasSlotShares.isSet(onAnyCpu(bus, [id, ...online], read))) === true;
+}
+
 function clockCounters(box: Box, hasAperf: boolean): BoxDriver {
   const counters = [
     { config: codes.tsc, ref: boxMsrRef(box, tsc) },
@@ -94,12 +116,16 @@ export function discoverIntel(context: DiscoveryContext): VendorDiscovery {
   const hasAperf = lazy(
     () => part.design.version !== 0 && fieldOf(powerLeaf.ecx.aperfMperf, cpuid(powerLeaf.number).ecx) === 1,
   );
-  const map = lazy(() => mappers[present(part.uncore).kind](bus, topology.all()));
+  const map = lazy(() => mappers[present(part.uncore).kind](bus, topology.all(), present(part.uncore)));
   const uncoreDriverOf = lazy(() => uncoreDrivers(context, present(part.uncore), map(), counters.registers));
   const coreDriverOf = (box: Box): BoxDriver =>
     new IntelCoreBox(
       box,
-      (capabilities ??= { ...counters, hasAliases: hasAliases(context, counters.registers, box.home) }),
+      (capabilities ??= {
+        ...counters,
+        hasAliases: hasAliases(context, counters.registers, box.home),
+        hasShares: hasShares(context, counters.registers, box.home),
+      }),
       topology.sharersOf(box.home, part.design.offcore?.scope ?? 'thread'),
       new CoreErrata(part, counters.registers, box.home, topology, mayForceAbort()),
     );

@@ -1,6 +1,6 @@
 import { present } from '../../base/collections';
 import { arbUnit, IMC_COUNTERS, imcUnit } from '../../pmu/intel/client-uncore';
-import { freeRunningConfig, IIO_CLOCK_UMASK, iioFreeRunningUnit } from '../../pmu/intel/server-units';
+import { freeRunningConfig, IIO_CLOCK_UMASK } from '../../pmu/intel/server-units';
 import type { BoxRegisters } from '../../pmu/intel/uncore';
 import { type Box, controlFor } from '../../pmu/unit';
 import type { BoxDriver, CounterChoice, LivenessTest } from '../boxes/box-driver';
@@ -13,6 +13,8 @@ import type { UncoreMap } from './uncore-map';
 const [[, DATA_READS], [, DATA_WRITES]] = IMC_COUNTERS;
 /** UNC_ARB_TRK_REQUESTS.DRD_DIRECT and .WRITES: the requests that leave the last-level cache for memory. */
 const [ARB_READS, ARB_WRITES] = [0x0281n, 0x2081n];
+
+const CLOCK = freeRunningConfig(IIO_CLOCK_UMASK);
 
 function arbCounters(context: DiscoveryContext, { home }: Box, config: bigint): CounterChoice[] {
   const control = controlFor(arbUnit, config, { usr: false, os: false });
@@ -34,7 +36,7 @@ export function freeRunningBox(
   };
   const seenByArb = (config: bigint, arbConfig: bigint): LivenessTest | undefined =>
     box.unit === imcUnit ? { ref: refOf(config), sameTraffic: () => arbCounters(context, box, arbConfig) } : undefined;
-  const clock = box.unit === iioFreeRunningUnit ? { ref: refOf(freeRunningConfig(IIO_CLOCK_UMASK)) } : undefined;
+  const clock = defs.some(([, config]) => config === CLOCK) ? { ref: refOf(CLOCK) } : undefined;
   const [reads, writes] = [seenByArb(DATA_READS, ARB_READS), seenByArb(DATA_WRITES, ARB_WRITES)];
   return new FreeRunningBox(
     box,

@@ -49,15 +49,19 @@ const busesIn = (bytes: bigint): RootBuses =>
   });
 
 /** Finds a UBox's socket from its node ID and the node map. The order of the bus numbers does not tell the socket. */
+export function nodeBehind(bus: Bus, ubox: string): Pick<SocketBuses, 'socket' | 'node'> {
+  const node = Number(bus.readPci(ubox, uboxFunction.nodeId)) & NODE_MASK;
+  const nodeMap = Number(bus.readPci(ubox, uboxFunction.nodeMap));
+  return { node, socket: range(MOST_NODES).find((index) => ((nodeMap >>> (NODE_BITS * index)) & NODE_MASK) === node) };
+}
+
 export function socketBehind(
   bus: Bus,
   ubox: string,
   functions: ReadonlySet<string> = new Set(bus.pciFunctions()),
 ): SocketBuses {
   const { segment, bus: first } = present(parsePciName(ubox));
-  const node = Number(bus.readPci(ubox, uboxFunction.nodeId)) & NODE_MASK;
-  const nodeMap = Number(bus.readPci(ubox, uboxFunction.nodeMap));
-  const socket = range(MOST_NODES).find((index) => ((nodeMap >>> (NODE_BITS * index)) & NODE_MASK) === node);
+  const { socket, node } = nodeBehind(bus, ubox);
   const list = pciName(segment, first, busMapFunction);
   const dword = (offset: number): bigint => bus.readPci(list, busMapFunction.buses + offset);
   const isListed = intelDeviceId(bus, functions, list) === busMapFunction.id;

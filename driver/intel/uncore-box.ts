@@ -2,7 +2,6 @@ import { present } from '../../base/collections';
 import { bitsAt, lowBits, smaller } from '../../base/numbers';
 import { type FilterNeed, filtersOf } from '../../pmu/filter';
 import { type CoreRegisters, statusBits } from '../../pmu/intel/core-registers';
-import { unitControlLayout } from '../../pmu/intel/server-uncore';
 import { chaUnit, pcuUnit } from '../../pmu/intel/server-units';
 import { type BoxRegisters, type Uncore, unitStatusBit } from '../../pmu/intel/uncore';
 import type { RegisterDef } from '../../pmu/register-def';
@@ -19,8 +18,6 @@ import {
   type RegisterStep,
   type RegisterWrite,
 } from '../registers/steps';
-
-const { freeze: unitFreeze, mustBeOne } = unitControlLayout.fields;
 
 /**
  * The bits of the client's global control that route PMIs to the first four cores. Like Linux and LIKWID, the driver
@@ -49,7 +46,7 @@ export class UncoreBox extends PlainBox {
     private readonly socket: UncoreSocket,
     private readonly base: string | bigint | undefined,
   ) {
-    super(box, registers.general, registers.fixed && [registers.fixed]);
+    super(box, registers.general, registers.fixed?.control.isUnconfirmed ? [] : registers.fixed && [registers.fixed]);
     this.hiddenFreeze = socket.hiddenFreeze;
     const [enable] = this.globalEnable();
     this.sharedEnable = enable && { enable, boxes: () => socket.boxes() };
@@ -59,9 +56,10 @@ export class UncoreBox extends PlainBox {
     return typeof this.base === 'bigint' ? this.base : undefined;
   }
 
-  get interrupts(): InterruptControl {
+  get interrupts(): InterruptControl | undefined {
     const { box, socket } = this;
     const { cores, wake, freezeOnInterrupt } = socket.uncore.globalFields;
+    if (!cores || !wake) return undefined;
     const ref = this.at(socket.uncore.globalControl);
     const coreStatus = {
       status: this.at(socket.core.globalStatus),
@@ -114,16 +112,22 @@ export class UncoreBox extends PlainBox {
     );
     return [
       ...idle.map(([, def]) => ({ ref: this.at(def), value: def.layout.reset })),
-      ...this.globalEnable().map(({ ref }) => ({ ref, mask: CLIENT_CORES, value: ALL_BITS, ifClear: true })),
+      ...(this.socket.uncore.kind === 'client' ? this.globalEnable() : []).map(({ ref }) => ({
+        ref,
+        mask: CLIENT_CORES,
+        value: ALL_BITS,
+        ifClear: true,
+      })),
     ];
   }
 
   unfreeze(hasOtherOwner: boolean): RegisterStep[] {
     const { unitControl } = this.registers;
     if (!unitControl || hasOtherOwner) return this.globalEnable();
-    // The manual wants bits 17:16 set, and Linux leaves them clear. These are the values that PCM writes.
-    const running = mustBeOne.encode([chaUnit, pcuUnit].includes(this.box.unit) ? 1 : 3);
-    return [{ ref: this.at(unitControl), value: running, mayNotReadBack: true }];
+    // Skylake-SP's manual wants bits 17:16 set, and Linux leaves them clear. These are the values that PCM writes.
+    const running =
+      unitControl.layout.fields.mustBeOne?.encode([chaUnit, pcuUnit].includes(this.box.unit) ? 1 : 3) ?? 0n;
+    return [...this.globalEnable(), { ref: this.at(unitControl), value: running, mayNotReadBack: true }];
   }
 
   override claim(slot: number): RegisterStep[] {
@@ -136,7 +140,7 @@ export class UncoreBox extends PlainBox {
 
   override gates(counter: CounterSlot): RegisterWrite[] {
     const { unitControl } = this.registers;
-    const unfrozen = unitControl ? [{ ref: this.at(unitControl), mask: unitFreeze.mask, value: 0n }] : [];
+    const unfrozen = unitControl ? [{ ref: this.at(unitControl), mask: unitControl.layout.freezeMask, value: 0n }] : [];
     return [...this.globalEnable(), ...unfrozen, ...this.filterWrites(counter)];
   }
 
@@ -146,12 +150,12 @@ export class UncoreBox extends PlainBox {
     return typeof base === 'string' ? pciRef(base, def) : mmioRef(base, def);
   }
 
-  /** Only the client uncore has a global enable. */
+  /** The client's global enable, or the lifting of a global freeze that a read shows, as on Sapphire Rapids. */
   private globalEnable(): RegisterWrite[] {
     const { globalControl, globalFields } = this.socket.uncore;
-    return globalFields.enable
-      ? [{ ref: this.at(globalControl), mask: globalFields.enable.mask, value: ALL_BITS }]
-      : [];
+    const { enable, freeze, unfreeze } = globalFields;
+    if (enable) return [{ ref: this.at(globalControl), mask: enable.mask, value: ALL_BITS }];
+    return freeze && !unfreeze ? [{ ref: this.at(globalControl), mask: freeze.mask, value: 0n }] : [];
   }
 
   private filterWrites({ needs }: CounterSlot): RegisterWrite[] {
@@ -168,14 +172,14 @@ export class UncoreBox extends PlainBox {
   }
 
   private globalAcknowledgement(counters: readonly CounterSlot[]): Acknowledgement {
-    const status = this.at(this.socket.uncore.globalStatus);
+    const status = this.at(present(this.socket.uncore.globalStatus));
     return { status, clear: status, bits: bitsAt(counters.map(({ slot }) => present(this.globalBit(slot)))) };
   }
 
   private unitAcknowledgement(slot: number): Acknowledgement[] {
     const { registers } = this;
     const bit = unitStatusBit(registers, slot < FIRST_FIXED_SLOT ? slot : 'fixed');
-    if (!registers.unitStatus || bit === undefined) return [];
+    if (!registers.unitStatus || registers.unitStatus.isUnconfirmed || bit === undefined) return [];
     const status = this.at(registers.unitStatus);
     return [{ status, clear: status, bits: bitsAt([bit]) }];
   }

@@ -1,7 +1,6 @@
 import { cached, present } from '../../base/collections';
 import type { CoreRegisters } from '../../pmu/intel/core-registers';
-import { chaUnit, imcUnit, pcuUnit, uboxUnit } from '../../pmu/intel/server-units';
-import { boxRegistersOf, type Uncore } from '../../pmu/intel/uncore';
+import { boxRegisterDefs, boxRegistersOf, type Uncore } from '../../pmu/intel/uncore';
 import type { Box, UnitType } from '../../pmu/unit';
 import { type BoxDriver, type CounterChoice, FIRST_FIXED_SLOT, type HiddenFreeze } from '../boxes/box-driver';
 import { boxMsrRef, PlainBox } from '../boxes/plain-box';
@@ -12,7 +11,7 @@ import { UncoreBox, type UncoreSocket } from './uncore-box';
 import type { UncoreMap } from './uncore-map';
 
 /** The units that can count a clock, least used first. In a unit with no fixed counter, event 0 is the clock. */
-const CLOCKED_UNITS = [pcuUnit, uboxUnit, imcUnit, chaUnit];
+const CLOCKED_UNITS = ['uncore_pcu', 'uncore_ubox', 'uncore_imc', 'uncore_cha'];
 
 /** A box that exists but cannot be reached. It is kept so that its sum is reported as incomplete. */
 class HiddenBox extends PlainBox {
@@ -24,8 +23,9 @@ class HiddenBox extends PlainBox {
   }
 }
 
-function* clocksIn(boxesOf: (unit: UnitType) => readonly BoxDriver[]): Iterable<CounterChoice> {
-  for (const unit of CLOCKED_UNITS) {
+function* clocksIn({ units }: Uncore, boxesOf: (unit: UnitType) => readonly BoxDriver[]): Iterable<CounterChoice> {
+  for (const name of CLOCKED_UNITS) {
+    const { unit } = present(units.find((each) => each.unit.name === name));
     const control = present(unit.control.fields.enable).mask;
     for (const driver of boxesOf(unit)) {
       const slots = driver.slots.filter((slot) => !unit.fixed || slot === FIRST_FIXED_SLOT);
@@ -39,8 +39,8 @@ function socketOf(box: Box, context: DiscoveryContext, uncore: Uncore, core: Cor
   const { unfreeze } = uncore.globalFields;
   const hiddenFreeze: HiddenFreeze | undefined = unfreeze && {
     unfreeze: { ref: boxMsrRef(box, uncore.globalControl), value: unfreeze.mask },
-    clocks: () => clocksIn(boxesOf),
-    isSteady: (driver) => driver.box.unit === pcuUnit,
+    clocks: () => clocksIn(uncore, boxesOf),
+    isSteady: (driver) => driver.box.unit.name === CLOCKED_UNITS[0],
   };
   const programmable = uncore.units.filter(({ boxes }) => !boxes[0]?.freeRunning);
   return { uncore, core, hiddenFreeze, boxes: () => programmable.flatMap(({ unit }) => boxesOf(unit)) };
@@ -61,11 +61,13 @@ export function uncoreDrivers(
         box,
         `the registers of ${box.name} are not known; the other boxes can be counted one by one`,
       );
-    if (registers.freeRunning) return freeRunningBox(box, registers.freeRunning, map, context);
-    const { space } = present(registers.general[0] ?? registers.fixed).control;
+    const { space } = present(boxRegisterDefs(registers)[0]);
     const base = space === 'mmio' ? map.memoryBase?.(unit, home, rank) : map.pciFunction?.(unit, home, rank);
     if (space && base === undefined)
       return new HiddenBox(box, `the PCI function of ${box.name} cannot be found; firmware may be hiding it`);
+    if (registers.freeRunning) return freeRunningBox(box, registers.freeRunning, map, context);
+    const doubt = map.whyUnconfirmed?.(unit, home, rank, base);
+    if (doubt !== undefined) return new HiddenBox(box, `${box.name}: ${doubt}`);
     const socket = cached(sockets, home.socket, () => socketOf(box, context, uncore, core));
     return new UncoreBox(box, registers, socket, base);
   };

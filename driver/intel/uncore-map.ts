@@ -10,6 +10,8 @@ export interface UncoreMap {
   pciFunction?(unit: UnitType, home: Cpu, rank: number): string | undefined;
   /** The address from which a box's MMIO registers are offset. */
   memoryBase?(unit: UnitType, home: Cpu, rank: number): bigint | undefined;
+  /** Why the box at this base must not be written, if the machine's own account of it differs from its declaration. */
+  whyUnconfirmed?(unit: UnitType, home: Cpu, rank: number, base: string | bigint | undefined): string | undefined;
 }
 
 /** A PCI function's device ID, if the function exists and its vendor is Intel. */

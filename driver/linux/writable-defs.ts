@@ -15,7 +15,7 @@ const alsoNeeded = (def: RegisterDef): bigint => bitsThat(def, ['enable-free-run
 
 function isWritable(def: RegisterDef): boolean {
   const { layout, aliasOf } = def;
-  if (layout.writesFault || (layout.storedMask | layout.actingMask) === 0n) return false;
+  if (def.isUnconfirmed || layout.writesFault || (layout.storedMask | layout.actingMask) === 0n) return false;
   // A second address is needed only where the main one cannot take every bit.
   if (aliasOf && !aliasOf.extendsSign) return false;
   return isPmuRegister(def) || alsoNeeded(def) !== 0n;

@@ -10,6 +10,7 @@ import {
   type WriteTarget,
 } from '../../pmu/bus/target';
 import { INTEL_VENDOR, parsePciName, pciIdentity, pciName } from '../../pmu/pci';
+import { bitsThat } from '../../pmu/roles';
 import type { Cpu } from '../../pmu/topology';
 import type { Discovery } from '../discovery/discover';
 import { type WritableDef, writableDefs } from './writable-defs';
@@ -36,7 +37,9 @@ function registerOf(writable: WritableDef, at: WriteTarget, sharers: readonly Cp
   const stored = within(storedMask);
   const restorable = stored === 0n ? 0n : within(storedMask | ~declaredMask);
   const cpus = sharers.map(({ id }) => id);
-  return { ...writable, at, shift, cpus, isCount: def.counter?.role === 'count', stored, restorable };
+  // Hardware goes on changing PERF_METRICS after a write, as it does a count.
+  const isCount = def.counter?.role === 'count' || bitsThat(def, ['show-share']) !== 0n;
+  return { ...writable, at, shift, cpus, isCount, stored, restorable };
 }
 
 /** The registers of this machine that may be written. */

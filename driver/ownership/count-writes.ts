@@ -9,10 +9,10 @@ const SLACK_NS = 1_000_000n;
 
 /**
  * Other tools zero a count, or write a value near 0 or near the top. A counter starts far from all of those, and far
- * below half of its range. It starts lower if a write keeps only 31 bits.
+ * below half of its range. It starts lower if a write keeps only 31 bits, and at 0 if PERF_METRICS divides it.
  */
-export const startValueOf = ({ ref, width }: CountRegister): bigint =>
-  bitAt(ref.extendsSign ? 30 : Math.min(width, 48) - 4);
+export const startValueOf = ({ ref, width, shares }: CountRegister): bigint =>
+  shares ? 0n : bitAt(ref.extendsSign ? 30 : Math.min(width, 48) - 4);
 
 /** Whether counting alone cannot take the counter from one value to the other within `ns`. */
 export const wasWritten = ({ width, fastestRate }: CountRegister, from: bigint, to: bigint, ns: bigint): boolean =>

@@ -18,7 +18,7 @@ export function notePaused(shared: SharedEnable, registers: RegisterIo): void {
 
 /** Leaves the enable set if another owner has started a counter since we set it, because that counter needs it. */
 export function keepIfNeeded(shared: SharedEnable, registers: RegisterIo, undoLog: UndoLog): void {
-  if (!undoLog.foundClear(shared.enable)) return;
+  if (!undoLog.foundOtherwise(shared.enable)) return;
   const paused = registers.shared.paused.get(shared.enable.ref.key);
   if (countersOfOthers(shared, registers).some((counter) => !paused?.includes(counter)))
     undoLog.forget([shared.enable]);

@@ -6,8 +6,10 @@ export interface EventRequest extends EventSpec {
   readonly copy?: string;
   /** Whether to program the event even if it can count nothing useful. */
   readonly asWritten?: boolean;
+  /** Whether this is the slots event that stands for perf's `topdown-*` events. Only the slots counter can count it. */
+  readonly hasShares?: boolean;
 }
 
 /** Equal for two events that can share one counter of a box. */
-export const eventKey = ({ unit, control, filter, copy }: EventRequest): string =>
-  `${unit.name}/${control}/${filter}${copy === undefined ? '' : `#${copy}`}`;
+export const eventKey = ({ unit, control, filter, copy, hasShares }: EventRequest): string =>
+  `${unit.name}/${control}/${filter}${hasShares ? '/shares' : ''}${copy === undefined ? '' : `#${copy}`}`;

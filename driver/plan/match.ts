@@ -46,7 +46,8 @@ export function candidateOf(
   const isDoubled = doubled?.includes(key) === true;
   const paired = needsPair(event) || isDoubled;
   // If another owner has the fixed counter, the equivalent event on a general counter can replace it.
-  const equivalent = namesFixedCounter(event) ? event.unit.fixed?.[fixed ?? -1]?.general : undefined;
+  const equivalent =
+    namesFixedCounter(event) && !event.hasShares ? event.unit.fixed?.[fixed ?? -1]?.general : undefined;
   const general = equivalent === undefined ? allowedCounters(event, generalCounters) : range(generalCounters);
   const slots = [...(fixed === undefined ? [] : [FIRST_FIXED_SLOT + fixed]), ...general];
   const isOpen = (slot: number): boolean => free.includes(slot) && !barred.get(key)?.includes(slot);

@@ -35,9 +35,9 @@ export class UndoLog {
     return saved !== undefined && ((this.registers.readControl(ref) ^ saved.ours) & saved.confirmed & mask) !== 0n;
   }
 
-  /** Whether restoring would leave these bits clear. */
-  foundClear({ ref, mask = ALL_BITS }: MaskedRegister): boolean {
-    return ((this.entries.get(ref.key)?.value ?? ALL_BITS) & mask) === 0n;
+  /** Whether restoring would undo this write. */
+  foundOtherwise({ ref, value, mask = ALL_BITS }: RegisterWrite): boolean {
+    return (((this.entries.get(ref.key)?.value ?? value) ^ value) & mask) !== 0n;
   }
 
   /** Drops the bits of these steps from the log, because restoring them would undo another owner's work. */

@@ -1,7 +1,7 @@
 import { present, unique } from '../../base/collections';
 import { DriverError } from '../../base/driver-error';
 import { InputError, quote } from '../../base/input/input-error';
-import type { EventSpec } from '../../events/event-spec';
+import { type EventSpec, slotShareOf } from '../../events/event-spec';
 import type { BoxDriver } from '../boxes/box-driver';
 import { CounterReservation } from '../ownership/counter-reservation';
 import { eventKey } from '../plan/event-request';
@@ -9,8 +9,11 @@ import { plan } from '../plan/plan';
 import type { RegisterIo } from '../registers/register-io';
 import { SampledBox } from './sampled-box';
 
-function refuseUnsuitable({ text, unit }: EventSpec, drivers: readonly BoxDriver[]): void {
+function refuseUnsuitable(event: EventSpec, drivers: readonly BoxDriver[]): void {
+  const { text, unit } = event;
   const refusal = `${quote(text)} cannot be sampled`;
+  if (slotShareOf(event) !== undefined)
+    throw new InputError(`${refusal}: it is a share of the slots, and has no counter of its own to overflow`);
   if (drivers.length === 0) throw new DriverError(`${refusal}: this machine has no ${unit.name} counters`);
   for (const { unusable: whyNot, interrupts } of drivers) {
     if (whyNot) throw new DriverError(`${refusal}: ${whyNot.reason}`);

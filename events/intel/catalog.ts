@@ -1,7 +1,8 @@
-import { asIntel } from '../../pmu/intel/design';
+import { asIntel, type CoreDesign } from '../../pmu/intel/design';
 import type { Part } from '../../pmu/part';
+import type { Uncore } from '../../pmu/intel/uncore';
 import { Catalog, type CatalogContents } from '../catalog';
-import type { SynonymTable } from '../catalog-file';
+import type { MetricDef, SynonymTable } from '../catalog-file';
 import { perfCacheEvents } from '../perf-cache';
 import clientEvents from './catalog/client-uncore.json';
 import freeRunning from './catalog/free-running.json';
@@ -13,19 +14,36 @@ import { coreEvents } from './core-events';
 import { generatedList, listedMetrics, withListedEvents } from './generated-list';
 import { OffcoreComposer, offcoreTable } from './offcore';
 
-const uncores: Record<'client' | 'server', () => CatalogContents> = {
+const uncores: Record<Uncore['kind'], (uncore: Uncore) => CatalogContents> = {
   client: () => ({ files: clientEvents, metrics: metrics.client }),
   server: () => (require('./server-catalog') as typeof import('./server-catalog')).serverContents(metrics.server),
+  icelake: (uncore) => ({
+    ...(require('./icelake-catalog') as typeof import('./icelake-catalog')).icelakeContents(uncore),
+    metrics: metrics.server,
+  }),
 };
 
 const synonymGroups = (): readonly { readonly parts: readonly string[]; readonly names: SynonymTable }[] =>
   require('./catalog/libpfm-names.json') as typeof import('./catalog/libpfm-names.json');
 
+/** From Ice Lake on, these use general counters, which are exact, and not PERF_METRICS, which is not. */
+function topDownMetrics({ slotShares }: CoreDesign): MetricDef[] {
+  if (!slotShares) return metrics.topDown;
+  const formulas: Readonly<Record<string, string>> = {
+    ...metrics.fromIcelake,
+    ...(slotShares > 4 && metrics.fromSapphireRapids),
+  };
+  return [
+    ...metrics.topDown.map((metric) => ({ ...metric, formula: formulas[metric.name] ?? metric.formula })),
+    ...(slotShares > 4 ? metrics.topDownLevel2 : []),
+  ];
+}
+
 export function intelCatalog(given: Part): Catalog {
   const part = asIntel(given);
   const { uncore, slotsPerCycle, msr } = part;
   const clocks = { ...freeRunning, events: freeRunning.events.slice(0, msr.fixed?.length) };
-  const beyond = uncore && uncores[uncore.kind]();
+  const beyond = uncore && uncores[uncore.kind](uncore);
   const offcore = offcoreTable(part);
   const lists = part.lists.map(generatedList);
   const isOwn = ({ parts }: { readonly parts: readonly string[] }): boolean =>
@@ -36,7 +54,7 @@ export function intelCatalog(given: Part): Catalog {
     files: lists.reduce((before, list) => withListedEvents(part, before, list), files),
     metrics: [
       ...metrics.every,
-      ...(slotsPerCycle ? metrics.topDown : []),
+      ...(slotsPerCycle ? topDownMetrics(part.design) : []),
       ...(beyond?.metrics ?? []),
       ...lists.flatMap(listedMetrics),
       ...topDownLevel2.filter(({ parts }) => parts.includes(part.events)),
@@ -51,6 +69,6 @@ export function intelCatalog(given: Part): Catalog {
           .flatMap(({ names }) => Object.entries(names)),
       ),
     shorthands: [...shorthands, { unit: 'cpu', events: perfNames.filter(isOwn) }],
-    unusable,
+    unusable: new Map([...(unusable ?? []), ...(beyond?.unusable ?? [])]),
   });
 }

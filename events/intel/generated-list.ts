@@ -1,6 +1,7 @@
 // Reads the files in lists/, which scripts/catalogs/ makes from Intel's lists. Its README.md describes their format.
 import type { Part } from '../../pmu/part';
 import type { CatalogFile, EventDef, MaskDef, MetricDef } from '../catalog-file';
+import { withPerfSources } from '../formula-constants';
 
 type ByName<T> = Readonly<Record<string, T>>;
 
@@ -58,4 +59,4 @@ export function withListedEvents(part: Part, files: readonly CatalogFile[], list
 }
 
 export const listedMetrics = ({ metrics = [] }: GeneratedList): MetricDef[] =>
-  metrics.map((metric) => ({ ...metric, description: '' }));
+  metrics.map((metric) => ({ ...metric, formula: withPerfSources(metric.formula), description: '' }));

@@ -55,7 +55,9 @@ function withListedPieces(kin: OffcoreTable, list: string): OffcoreTable {
 
 export function offcoreTable({ events, lists }: IntelPart): OffcoreTable | undefined {
   const kin = (tables.tables as readonly OffcoreTable[]).find(({ parts }) => parts.includes(events));
-  return kin && lists.reduce(withListedPieces, kin);
+  // A part that has no kin's table starts from an empty one.
+  const first = kin ?? (lists.length > 0 ? { parts: [], requests: [], responses: [], exceptions: [] } : undefined);
+  return first && lists.reduce(withListedPieces, first);
 }
 
 const NAME = /^(?:offcore_response(?:_([01]))?|ocr)(?:\.(.+))?$/i;

@@ -20,6 +20,7 @@ function clientSettings({ bus, machine }: CaptureSource): MachineSettings {
 const uncoreSettings: Record<Uncore['kind'], (source: CaptureSource, sockets: number) => MachineSettings> = {
   client: clientSettings,
   server: serverSettings,
+  icelake: (...args) => (require('./icelake') as typeof import('./icelake')).icelakeSettings(...args),
 };
 
 export function intelCapture(source: CaptureSource): VendorCapture {

@@ -13,8 +13,9 @@ import {
   powerLeaf,
   topologyLeaf,
 } from '../../pmu/intel/cpuid';
-import type { IntelPart } from '../../pmu/intel/design';
+import type { CoreDesign, IntelPart } from '../../pmu/intel/design';
 import type { Cpu } from '../../pmu/topology';
+import { fixedCountOf } from '../../pmu/intel/core-registers';
 import { brandLeaf, featureLeafEbx, MONITOR_LEAF, monitorLeaf, registers, x2apicTopology, XSAVE_LEAF } from '../cpuid';
 import type { Shape } from '../machine-settings';
 import type { Timebase } from '../timebase';
@@ -33,7 +34,8 @@ const DESCRIPTOR_LEAF = 2;
 const SEE_CACHE_LEAF = 0xff01;
 const INVARIANT_TSC = 0x100;
 const CRYSTAL_MHZ = 25;
-const ARCHITECTURAL_EVENTS = 7;
+/** The slots event is the eighth. */
+const architecturalEvents = ({ slotShares }: CoreDesign): number => (slotShares ? 8 : 7);
 const SELF_INITIALISING = 0x100;
 const LINE_BYTES = 64;
 const CORES_IN_MODULE = 2;
@@ -77,13 +79,14 @@ function perfmon({ part: { design }, counters }: IntelIdentity): CpuidResult {
     [eax.version, design.version],
     [eax.counters, counters],
     [eax.width, design.width],
-    [eax.events, ARCHITECTURAL_EVENTS],
+    [eax.events, architecturalEvents(design)],
   );
   return registers(
     general,
     design.missingEvents,
-    0,
-    pack([edx.counters, 3], [edx.width, design.width]) | (design.perfmonFlags ?? 0),
+    // Version 5 also has a bit for each fixed counter.
+    design.version >= 5 ? 2 ** fixedCountOf(design) - 1 : 0,
+    pack([edx.counters, fixedCountOf(design)], [edx.width, design.width]) | (design.perfmonFlags ?? 0),
   );
 }
 

@@ -3,7 +3,7 @@ import { range } from '../../base/collections';
 import { InputError } from '../../base/input/input-error';
 import * as json from '../../base/input/json-shapes';
 import { integerFrom, mapping, value } from '../../base/input/schema';
-import { coreRegisters, FIXED_RDPMC } from '../../pmu/intel/core-registers';
+import { coreRegisters, FIXED_RDPMC, METRICS_RDPMC } from '../../pmu/intel/core-registers';
 import { topologyLeaf } from '../../pmu/intel/cpuid';
 import { asIntel, type IntelPart } from '../../pmu/intel/design';
 import type { Part } from '../../pmu/part';
@@ -32,6 +32,9 @@ const [MOST_SHORT_APIC_IDS, MOST_SHORT_CORES] = [256, 64];
 const uncoreKinds: Record<string, UncoreKind<z.ZodRawShape>> = {
   client: clientSetup,
   server: serverSetup,
+  get icelake() {
+    return (require('./icelake/setup') as typeof import('./icelake/setup')).icelakeSetup;
+  },
 };
 
 const intelKeys = {
@@ -93,7 +96,11 @@ export function intelFacts(given: Part, source: MachineSource): MachineFacts {
     timebase,
     cpuid: (cpu, leaf, subleaf) => intelCpuid(identity, cpu, leaf, subleaf),
     rdpmcRegister: (index) =>
-      index >= FIXED_RDPMC ? registers.fixed[index - FIXED_RDPMC] : registers.general[index]?.count,
+      index === METRICS_RDPMC
+        ? registers.metrics
+        : index >= FIXED_RDPMC
+          ? registers.fixed[index - FIXED_RDPMC]
+          : registers.general[index]?.count,
     platformRegisters: part.platformRegisters,
     resetValues: describedSettings(part.chip, shape, timebase),
     descriptor: setup.descriptor,

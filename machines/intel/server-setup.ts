@@ -47,13 +47,29 @@ function farEnd(sockets: number, socket: number, link: number): { socket: number
   return { socket: socket < half ? socket + half : socket - half, port: link };
 }
 
-function linkConstants(sockets: readonly ServerSocket[], socket: number, link: number): Constants {
+export function linkConstants(
+  sockets: readonly Pick<ServerSocket, 'node' | 'trained'>[],
+  socket: number,
+  link: number,
+): Constants {
   if (!sockets[socket]?.trained.includes(link)) return [];
   const peer = farEnd(sockets.length, socket, link);
   const { node } = present(sockets[peer.socket]);
   return [
     [linkState.status, linkState.trained.mask],
     [linkState.peer, linkState.peerNode.encode(node) | linkState.peerPort.encode(peer.port)],
+  ];
+}
+
+/** The UBox's registers that say which socket it is in. */
+export function nodeConstants(sockets: readonly Pick<ServerSocket, 'node'>[], socket: number): Constants {
+  const nodeMap = range(MOST_NODES).reduce(
+    (bits, index) => bits | ((sockets[index]?.node ?? 0) << (NODE_BITS * index)),
+    0,
+  );
+  return [
+    [uboxFunction.nodeId, present(sockets[socket]).node],
+    [uboxFunction.nodeMap, nodeMap],
   ];
 }
 
@@ -64,15 +80,8 @@ function functionsOf(sockets: readonly ServerSocket[], socket: number): [name: s
     const made = intelFunction(slot.id, more.defs ? pciClasses.counters : pciClasses.peripheral, constants);
     found.push([pciName(own.segment, present(own.buses[stack]), slot), { ...made, socket, ...more }]);
   };
-  const nodeMap = range(MOST_NODES).reduce(
-    (bits, index) => bits | ((sockets[index]?.node ?? 0) << (NODE_BITS * index)),
-    0,
-  );
   add(0, addressMapFunction);
-  add(0, uboxFunction, [
-    [uboxFunction.nodeId, own.node],
-    [uboxFunction.nodeMap, nodeMap],
-  ]);
+  add(0, uboxFunction, nodeConstants(sockets, socket));
   add(0, busMapFunction, [
     [busMapFunction.buses, busBytes(own) & 0xffff_ffffn],
     [busMapFunction.buses + 4, busBytes(own) >> 32n],

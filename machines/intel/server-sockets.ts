@@ -41,7 +41,7 @@ const asLinks = asCountOrList(MOST_LINKS, 'UPI links');
 const asChannels = asCountOrList(MOST_CHANNELS, 'memory channels');
 
 const socketKeys = {
-  chas: value(ofWidth(8), json.integer(1, MOST_CHAS), 'skylake-sp, cascadelake: the number of CHAs that work'),
+  chas: value(ofWidth(8), json.integer(1, MOST_CHAS), 'Intel servers: the number of CHAs that work'),
   capid6: value(
     asCapid6,
     json.integer(1, 2 ** MOST_CHAS - 1),
@@ -86,7 +86,12 @@ function usualCapid6(chas: number, socket: number): bigint {
   return range(MOST_CHAS).reduce((bits, slice) => (fusedOff.includes(slice) ? bits : bits | bitAt(slice)), 0n);
 }
 
-function subset(name: string, part: readonly number[], wholeName: string, whole: readonly number[]): readonly number[] {
+export function subset(
+  name: string,
+  part: readonly number[],
+  wholeName: string,
+  whole: readonly number[],
+): readonly number[] {
   const stray = part.find((each) => !whole.includes(each));
   if (stray !== undefined) throw new InputError(`${name} has ${stray}, which is not among the ${wholeName}`);
   return part;

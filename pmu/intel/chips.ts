@@ -165,6 +165,27 @@ const skylakeServer = withFeatures(
 );
 const cascadeLake = withFeatures(skylakeServer, { ecx7: 0x808 });
 
+const wideLevel1 = [level1('data', 12), level1('instruction')];
+// These two leave out the features that need MSRs or page tables which the model lacks, such as 5-level paging.
+const icelakeServer = withFeatures(
+  skylakeServer,
+  { ebx7: 0xf3bf_bfff, ecx7: 0x0040_5f4e },
+  {
+    caches: [...wideLevel1, level2(20, 1024), level3(12, HASHED)],
+    sleep: { core: { 1: 0x660, 6: 0x3fd }, socket: { 2: 0x60d, 6: 0x3f9 } },
+    watts: { core: 6, socket: 50 },
+  },
+);
+const sapphireRapids = withFeatures(
+  icelakeServer,
+  { ebx7: 0xf3bf_bffb, ecx7: 0x1a40_5f4e },
+  {
+    physicalBits: 52,
+    caches: [...wideLevel1, level2(16, 2048), level3(15, HASHED)],
+    rapl: { ...serverRapl, memoryExponent: undefined },
+  },
+);
+
 const bonnell: Chip = {
   features: { ...nehalem.features, ecx1: 0x0040_e31d, extendedEdx: 0x2010_0800 },
   physicalBits: 36,
@@ -239,6 +260,8 @@ export const chips = {
   skylake,
   skylakeServer,
   cascadeLake,
+  icelakeServer,
+  sapphireRapids,
   bonnell,
   silvermont,
   airmont: { ...silvermont, lacks: [0x1a4] },

@@ -1,5 +1,5 @@
 import { cached, range } from '../../base/collections';
-import { setBitPositions } from '../../base/numbers';
+import { bitsAt, setBitPositions } from '../../base/numbers';
 import {
   type AccessMode,
   countLayout,
@@ -13,11 +13,14 @@ import {
 } from '../layout';
 import { controlAndCount, type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
 import type { UnitType } from '../unit';
-import { eventSelect, FRONTEND, LOAD_LATENCY, offcoreRegister } from './core-unit';
+import { eventSelect, FRONTEND, LOAD_LATENCY, offcoreRegister, SLOT_SHARES } from './core-unit';
 import { type CoreDesign, type IntelPart, responseBits } from './design';
 
 /** RDPMC's index of the first fixed counter. */
 export const FIXED_RDPMC = 0x4000_0000;
+
+/** RDPMC's index of PERF_METRICS. */
+export const METRICS_RDPMC = 0x2000_0000;
 
 /** Each fixed counter's four bits in FIXED_CTR_CTRL, keyed by the event select field that has the same meaning. */
 export const fixedControlBits = { os: 0, usr: 1, any: 2, int: 3 } as const;
@@ -39,6 +42,20 @@ const freezeInSmm = field('FREEZE_WHILE_SMM', 14);
 const SMM_FREEZE_SUPPORTED = 1n << 12n;
 export const fullWidthWrites = field('FW_WRITE', 13, 'read-only');
 
+export const hasSlotShares = field('PERF_METRICS_AVAILABLE', 15, 'read-only');
+/** In the global control and status. */
+const SHARES_BIT = 48;
+export const sharesEnable = field('EN_PERF_METRICS', SHARES_BIT);
+export const WHOLE_SHARE = 255n;
+
+/** One byte of PERF_METRICS (Linux, `events/intel/core.c`). */
+export const shareField = (use: number): Field =>
+  field(SLOT_SHARES[use] ?? '', `${8 * use + 7}:${8 * use}`, 'read-write', { does: 'show-share' });
+
+/** The bits of PEBS_ENABLE that the load-latency event needs. From version 5 on, those from 32 up are the fixed counters'. */
+export const loadLatencyBits = ({ pebsEnable }: Pick<CoreRegisters, 'pebsEnable'>, counter: number): bigint =>
+  bitsAt([counter, ...(pebsEnable?.layout.fields.LoadLatency ? [32 + counter] : [])]);
+
 /** The registers of one thread's PMU. Those that a part lacks are absent. */
 export interface CoreRegisters {
   readonly general: readonly CounterDefs[];
@@ -53,6 +70,7 @@ export interface CoreRegisters {
   readonly capabilities?: RegisterDef;
   readonly debugControl?: RegisterDef;
   readonly pebsEnable?: RegisterDef;
+  readonly metrics?: RegisterDef;
   /** By the names that the unit's filters use. */
   readonly filters: Readonly<Record<string, RegisterDef>>;
   /** Registers that keep what is written, but have no effect. */
@@ -61,11 +79,14 @@ export interface CoreRegisters {
 
 const strict = { otherBits: 'fault' } as const;
 
+export const fixedCountOf = ({ slotShares }: CoreDesign): number => (slotShares ? 4 : 3);
+
 /** One bit for each general counter, and one for each fixed counter. */
-function counterBits({ version }: CoreDesign, counters: number, access: AccessMode, role: FieldRole): Fields {
+function counterBits(design: CoreDesign, counters: number, access: AccessMode, role: FieldRole): Fields {
+  const fixed = `${31 + fixedCountOf(design)}:32`;
   return {
     general: field('PMC', `${counters - 1}:0`, access, { ...role, bitPer: 'general-counter' }),
-    fixed: version === 0 ? undefined : field('FIXED_CTR', '34:32', access, { ...role, bitPer: 'fixed-counter' }),
+    fixed: design.version === 0 ? undefined : field('FIXED_CTR', fixed, access, { ...role, bitPer: 'fixed-counter' }),
   };
 }
 
@@ -74,6 +95,7 @@ function statusFields(design: CoreDesign, counters: number): Fields {
   const { version, processorTrace, sgx } = design;
   return {
     ...counterBits(design, counters, 'read-only', { does: 'flag-overflow' }),
+    ...(design.slotShares && { shares: field('OVF_PERF_METRICS', SHARES_BIT, 'read-only') }),
     ...(processorTrace && { trace: field('Trace_ToPA_PMI', 55, 'read-only') }),
     ...(version >= 4 && { lbrFrozen: statusBits.lbrFrozen, frozen: statusBits.frozen }),
     ...(sgx && { sgx: field('ASCI', 60, 'read-only') }),
@@ -108,9 +130,9 @@ function filterRegions(register: string, valid: bigint): Regions {
     : { Request: any - 1n, AnyResponse: any, Supplier: suppliers, Snoop: snoops, Outstanding: 1n << 38n };
 }
 
-const pebsRegions = ({ loadLatency }: CoreDesign): Regions => ({
+const pebsRegions = ({ loadLatency, version }: CoreDesign): Regions => ({
   Enable: 0xffn,
-  [loadLatency ? 'LoadLatency' : 'EnableFixed']: 0xffn << 32n,
+  [loadLatency && version < 5 ? 'LoadLatency' : 'EnableFixed']: 0xffn << 32n,
   PreciseStore: 1n << 63n,
 });
 
@@ -179,10 +201,12 @@ const generalCounters = (
     ),
   );
 
-function fixedControlFlags({ version }: CoreDesign): Fields {
-  const flags = Object.entries(fixedControlBits).filter(([like]) => like !== 'any' || version >= 3);
+function fixedControlFlags(design: CoreDesign): Fields {
+  const flags = Object.entries(fixedControlBits).filter(
+    ([like]) => like !== 'any' || design.version === 3 || design.version === 4,
+  );
   const fields: Record<string, Field> = {};
-  for (const index of range(3))
+  for (const index of range(fixedCountOf(design)))
     for (const [like, bit] of flags) {
       const role = { does: 'control-fixed', index, like } as const;
       fields[`${like}${index}`] = field(`${like.toUpperCase()}${index}`, 4 * index + bit, 'read-write', role);
@@ -230,6 +254,7 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
     pebs: field('PEBS', '11:6', 'read-only'),
     smm: field('SMM_FREEZE', 12, 'read-only'),
     fullWidthWrites,
+    ...(design.slotShares && { hasSlotShares }),
   };
   const miscEnable = {
     available: field('PerfMonAvailable', 7, 'read-only'),
@@ -242,13 +267,18 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
       ...count(`A_PMC${n}`, 0x4c1 + n, n, false),
       aliasOf: general[n]?.count,
     })),
-    fixed: range(3).map((n) => count(`FIXED_CTR${n}`, 0x309 + n, n, true)),
+    fixed: range(fixedCountOf(design)).map((n) => count(`FIXED_CTR${n}`, 0x309 + n, n, true)),
     fixedControl: msr('FIXED_CTR_CTRL', 0x38d, fixedControlFlags(design)),
     globalStatus,
-    globalControl: msr('PERF_GLOBAL_CTRL', 0x38f, enables, {
-      ...strict,
-      reset: (1n << BigInt(counters)) - 1n,
-    }),
+    globalControl: msr(
+      'PERF_GLOBAL_CTRL',
+      0x38f,
+      { ...enables, ...(design.slotShares && { shares: sharesEnable }) },
+      {
+        ...strict,
+        reset: (1n << BigInt(counters)) - 1n,
+      },
+    ),
     statusReset: {
       ...statusReset,
       clears: globalStatus,
@@ -291,6 +321,9 @@ function architectural(part: IntelPart, counters: number): CoreRegisters {
             0x3f1,
             fieldsWithin(design.pebsEnable ?? 1n, pebsRegions(design), { does: 'enable-pebs' }),
           ),
+    metrics:
+      design.slotShares &&
+      msr('PERF_METRICS', 0x329, Object.fromEntries(range(design.slotShares).map((use) => [use, shareField(use)]))),
     filters: filterDefs(part),
     others: [
       msr('MISC_ENABLE', 0x1a0, miscEnable, { otherBits: 'kept', reset: 0x85_1889n }),
@@ -326,6 +359,7 @@ export function coreRegisterDefs(registers: CoreRegisters): RegisterDef[] {
     registers.capabilities,
     registers.debugControl,
     registers.pebsEnable,
+    registers.metrics,
   ];
   return [
     ...general.flatMap(controlAndCount),

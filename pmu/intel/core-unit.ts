@@ -1,3 +1,4 @@
+import { range } from '../../base/collections';
 import { field, type Layout, layout } from '../layout';
 import type { ControlFields, Filter, UnitType } from '../unit';
 import type { CoreDesign } from './design';
@@ -24,7 +25,7 @@ const commonFields = {
 export function eventSelect({ version, tsx }: CoreDesign, counter: number): Layout<ControlFields> {
   const fields = {
     ...commonFields,
-    any: version === 2 ? undefined : anyThread,
+    any: version === 2 || version >= 5 ? undefined : anyThread,
     in_tx: tsx ? inTransaction : undefined,
     in_tx_cp: tsx && counter === CHECKPOINT_COUNTER ? inCommittedOnly : undefined,
   };
@@ -35,7 +36,7 @@ export const LOAD_LATENCY = 'ldlat';
 export const FRONTEND = 'frontend';
 export const offcoreRegister = (index: number): string => `offcore_rsp${index}`;
 
-function filtersOf({ offcore, loadLatency, frontend }: CoreDesign): Filter[] {
+function filtersOf({ offcore, loadLatency, frontend, moreFrontend }: CoreDesign): Filter[] {
   const filters: Filter[] = (offcore?.registers ?? []).map(({ code, umask, valid, onlyHere }, index) => ({
     register: offcoreRegister(index),
     mask: valid,
@@ -54,13 +55,32 @@ function filtersOf({ offcore, loadLatency, frontend }: CoreDesign): Filter[] {
       codes: [loadLatency.code],
       umask: loadLatency.umask,
     });
-  if (frontend)
-    filters.push({ register: FRONTEND, mask: 0x7f_ff17n, shift: 0, codes: [0xc6], umask: 1, required: true });
+  const mask = moreFrontend ? 0x7f_ff1fn : 0x7f_ff17n;
+  for (const { code, umask } of frontend ? [{ code: 0xc6, umask: 1 }, ...(moreFrontend ?? [])] : [])
+    filters.push({ register: FRONTEND, mask, shift: 0, codes: [code], umask, required: true });
   return filters;
 }
 
 /** Instructions, core cycles and reference cycles. Intel's lists name fixed counter n as event 0 with mask n + 1. */
 const FIXED_COUNTERS = [{ config: 0x100n, general: 0xc0n }, { config: 0x200n, general: 0x3cn }, { config: 0x300n }];
+
+export const SLOTS_CONFIG = 0x400n;
+export const SLOTS_COUNTER = 3;
+const slotsCounter = { config: SLOTS_CONFIG, general: 0x01a4n };
+
+/** perf's `topdown-*` events, by their bytes in PERF_METRICS. Linux names them as event 0 with masks from 0x80. */
+export const SLOT_SHARES = [
+  'retiring',
+  'bad-spec',
+  'fe-bound',
+  'be-bound',
+  'heavy-ops',
+  'br-mispredict',
+  'fetch-lat',
+  'mem-bound',
+] as const;
+export type SlotShare = (typeof SLOT_SHARES)[number];
+export const SLOT_SHARE_UMASK = 0x80;
 
 /** By counter width. Parts with 40-bit counters are small and slow, and lower bounds let the driver poll less often. */
 const BOUNDS = { 48: { maxIncrement: 255 }, 40: { maxIncrement: 31, fastestClockHz: 4_000_000_000n } };
@@ -88,6 +108,8 @@ export function coreUnit(design: CoreDesign): UnitType {
     overflow: 'wrap',
     ...BOUNDS[design.width],
     isCountedByCpuid: true,
-    fixed: design.version === 0 ? [] : FIXED_COUNTERS,
+    fixed: design.version === 0 ? [] : [...FIXED_COUNTERS, ...(design.slotShares ? [slotsCounter] : [])],
+    slotShares:
+      design.slotShares && range(design.slotShares).map((n) => commonFields.umask.encode(SLOT_SHARE_UMASK + n)),
   };
 }

@@ -20,7 +20,7 @@ export interface Offcore {
 /** The facts in which Intel's core PMUs differ. */
 export interface CoreDesign {
   /** The version of architectural performance monitoring, or 0 for Knights Corner, which has its own registers. */
-  readonly version: 0 | 2 | 3 | 4;
+  readonly version: 0 | 2 | 3 | 4 | 5;
   /** Threads in a core, with SMT on. */
   readonly threads: number;
   readonly counters: number;
@@ -44,6 +44,10 @@ export interface CoreDesign {
   readonly loadLatency?: { readonly code: number; readonly umask: number };
   /** Whether MSR 0x3F7 exists. */
   readonly frontend?: boolean;
+  /** Further events that need a value in that MSR, which then has one more bit. */
+  readonly moreFrontend?: readonly { readonly code: number; readonly umask: number }[];
+  /** How many shares of the slots PERF_METRICS has. A part with any also has the slots counter. */
+  readonly slotShares?: 4 | 8;
 }
 
 /**

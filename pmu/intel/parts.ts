@@ -1,3 +1,4 @@
+import { lazy } from '../../base/collections';
 import { platformRegisterDefs } from '../platform-registers';
 import { aperf, apicCounterEntry, freeRunningCodes as codes, freeRunningUnit, mperf, tsc } from '../x86';
 import { type Chip, chips } from './chips';
@@ -8,7 +9,7 @@ import type { CoreDesign, IntelPart, Offcore } from './design';
 import { intelPlatformRegisters } from './platform-registers';
 import { affects, forceAbort, transactionCounter } from './errata';
 import { serverUncore } from './server-uncore';
-import { boxRegisterDefs } from './uncore';
+import { boxRegisterDefs, socketRegisterDefs, type Uncore } from './uncore';
 import { intelUnmodelledMsrs } from './unmodelled';
 
 interface Description extends Partial<
@@ -16,6 +17,8 @@ interface Description extends Partial<
 > {
   readonly design: CoreDesign;
   readonly chip: Chip;
+  /** In place of `uncore`, for one that a command for another part should not pay for. */
+  readonly loadUncore?: () => Uncore;
   readonly lists?: readonly string[];
   readonly kin?: string;
   /** The models to which Intel's `mapfile.csv` gives a list of their own, with what else differs. */
@@ -23,10 +26,11 @@ interface Description extends Partial<
 }
 
 export function part(name: string, title: string, models: readonly number[], description: Description): IntelPart {
-  const { design, uncore } = description;
+  const { design } = description;
   const core = coreUnit(design);
   const clocks = design.version === 0 ? [tsc] : [tsc, aperf, mperf];
   const msr = freeRunningUnit([codes.tsc, codes.aperf, codes.mperf].slice(0, clocks.length));
+  const units = lazy(() => [core, ...(whole.uncore?.units.map(({ unit }) => unit) ?? []), msr]);
   const whole: IntelPart = {
     name,
     title,
@@ -37,7 +41,6 @@ export function part(name: string, title: string, models: readonly number[], des
     events: name,
     core,
     msr,
-    units: [core, ...(uncore?.units.map(({ unit }) => unit) ?? []), msr],
     sharesSlots: true,
     // Linux's handler for Knights Corner never unmasks the entry.
     masksPmiOnDelivery: design.version > 0,
@@ -45,10 +48,17 @@ export function part(name: string, title: string, models: readonly number[], des
     platformRegisters: intelPlatformRegisters(description.chip, description.markerDevice),
     lists: [],
     ...description,
+    get uncore() {
+      return description.uncore ?? description.loadUncore?.();
+    },
+    get units() {
+      return units();
+    },
     variants: description.variants?.map(({ model, ...own }) =>
       part(name, own.title, [model], { ...description, variants: undefined, ...own }),
     ),
     registers(counts) {
+      const { uncore } = whole;
       const countOf = (unit: unknown): (typeof counts)[number] | undefined =>
         counts.find((count) => count.unit === unit);
       return [
@@ -58,7 +68,7 @@ export function part(name: string, title: string, models: readonly number[], des
         ...clocks,
         apicCounterEntry,
         ...(affects(transactionCounter, whole) ? [forceAbort] : []),
-        ...(uncore ? [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors] : []),
+        ...(uncore ? socketRegisterDefs(uncore) : []),
         ...(uncore?.units.flatMap(({ unit, boxes }) => boxes.slice(0, countOf(unit)?.boxes).flatMap(boxRegisterDefs)) ??
           []),
         ...platformRegisterDefs(whole.platformRegisters),
@@ -107,6 +117,30 @@ const haswell: CoreDesign = { ...sandyBridgeServer, tsx: true, capabilities: 0x1
 const broadwell: CoreDesign = { ...haswell, processorTrace: true };
 const skylakeServer: CoreDesign = { ...broadwell, version: 4, capabilities: 0x13c5n, frontend: true };
 const skylake: CoreDesign = { ...skylakeServer, sgx: true };
+
+/** Leaf 0xA says that AnyThread is gone. */
+const icelake: CoreDesign = {
+  ...skylakeServer,
+  version: 5,
+  counters: 8,
+  countersWithoutSmt: undefined,
+  slotShares: 4,
+  perfmonFlags: 0x8000,
+  capabilities: 0x9005n,
+  pebsEnable: 0xf_0000_00ffn,
+  offcore: bigCoreOffcore(0x3f_ffff_bfffn),
+};
+const sapphireRapids: CoreDesign = {
+  ...icelake,
+  slotShares: 8,
+  // Its branch records are of the architectural kind, which is not announced.
+  capabilities: 0x9000n,
+  offcore: { scope: 'thread', registers: [0x2a, 0x2b].map((code) => ({ code, umask: 1, valid: 0x3f_ffff_ffffn })) },
+  moreFrontend: [
+    { code: 0xad, umask: 0x40 },
+    { code: 0xc2, umask: 0x04 },
+  ],
+};
 
 const bonnell: CoreDesign = { version: 3, threads: 2, counters: 2, width: 40, capabilities: 0xc1n };
 const silvermont: CoreDesign = {
@@ -177,6 +211,27 @@ export const intelParts: readonly IntelPart[] = [
     lists: ['cascadelake', 'cascadelake-uncore'],
     uncore: serverUncore,
     ...topDown,
+  }),
+  part('icelake-sp', 'Intel Ice Lake-SP', [0x6a], {
+    chip: chips.icelakeServer,
+    design: icelake,
+    lists: ['icelake-sp'],
+    loadUncore: lazy(
+      () => (require('./icelake/icelake-uncore') as typeof import('./icelake/icelake-uncore')).icelakeUncore,
+    ),
+    slotsPerCycle: 5,
+  }),
+  part('sapphirerapids', 'Intel Sapphire Rapids', [0x8f, 0xcf], {
+    chip: chips.sapphireRapids,
+    design: sapphireRapids,
+    lists: ['sapphirerapids'],
+    loadUncore: lazy(
+      () =>
+        (require('./icelake/sapphire-rapids-uncore') as typeof import('./icelake/sapphire-rapids-uncore'))
+          .sapphireRapidsUncore,
+    ),
+    slotsPerCycle: 6,
+    variants: [{ title: 'Intel Emerald Rapids', model: 0xcf, lists: ['sapphirerapids', 'emeraldrapids'] }],
   }),
   part('broadwell', 'Intel Broadwell', [0x3d, 0x47, 0x4f, 0x56], {
     chip: chips.broadwell,

@@ -1,7 +1,7 @@
 import { range } from '../../base/collections';
-import { countLayout, type Field, field, type Layout, layout, type LayoutOptions } from '../layout';
-import { asFixed, type CounterDefs, counterDefs, type RegisterDef } from '../register-def';
+import { type Field, field, type Layout, layout, type LayoutOptions } from '../layout';
 import type { UnitType } from '../unit';
+import { type BoxMap, clockFields, freeRunningBox, pcuFilter, run, serverBox } from './server-box';
 import { busMapMsr, chaCountMsr } from './server-discovery';
 import * as units from './server-units';
 import { boxOverflow, type BoxRegisters, governedBoxes, type Uncore, type UncoreUnit } from './uncore';
@@ -23,73 +23,7 @@ export const unitControlLayout = layout(
   { width: 32 },
 );
 
-const count48 = countLayout(48);
-
-/** The addresses of a box's MSRs (server uncore manual, Table 1-10), or its PCI offsets (Table 1-13). */
-interface BoxMap {
-  readonly prefix: string;
-  readonly unitControl?: number;
-  readonly unitStatus: number;
-  readonly controls: readonly number[];
-  readonly counts: readonly number[];
-  readonly filters?: Readonly<Record<string, readonly [suffix: string, address: number, layout: Layout]>>;
-  readonly fixed?: { readonly control: number; readonly count: number; readonly layout: Layout };
-}
-
-const run = (first: number, count: number, step = 1): number[] => range(count).map((n) => first + step * n);
-
-function box(
-  unit: UnitType,
-  rank: number,
-  map: BoxMap,
-  more: Pick<BoxRegisters, 'globalBit'> & Partial<BoxRegisters>,
-): BoxRegisters {
-  const owner = { unit, rank };
-  const named = (suffix: string, address: number): Pick<RegisterDef, 'name' | 'space' | 'slot' | 'address'> => ({
-    name: `${map.prefix}_PMON_${suffix}`,
-    space: more.pci && 'pci',
-    slot: more.pci,
-    address,
-  });
-  const register = (suffix: string, address: number, own: Layout): RegisterDef => ({
-    ...named(suffix, address),
-    layout: own,
-    scope: 'socket',
-    box: owner,
-  });
-  const counter = (n: number | 'FIXED', control: number, count: number, own = unit.control): CounterDefs => {
-    const suffix = n === 'FIXED' ? '_FIXED' : n;
-    return counterDefs(
-      owner,
-      n === 'FIXED' ? 0 : n,
-      { ...named(`CTL${suffix}`, control), layout: own },
-      { ...named(`CTR${suffix}`, count), layout: count48 },
-    );
-  };
-  const statusBits = map.controls.length + Number(more.fixedComesFirst ?? false);
-  // Server uncore manual, Tables 1-5 and 2-103.
-  const overflow = field('ov', `${statusBits - 1}:0`, 'write-1-to-clear', {
-    does: 'flag-overflow',
-    bitPer: more.fixedComesFirst ? 'counter-fixed-first' : 'general-counter',
-  });
-  return {
-    general: map.controls.map((control, n) => counter(n, control, map.counts[n] ?? 0)),
-    fixed:
-      map.fixed &&
-      asFixed(counter('FIXED', map.fixed.control, map.fixed.count, map.fixed.layout as typeof unit.control)),
-    unitControl: map.unitControl === undefined ? undefined : register('UNIT_CTL', map.unitControl, unitControlLayout),
-    unitStatus: register('UNIT_STATUS', map.unitStatus, layout({ overflow }, { width: 32 })),
-    filters: Object.fromEntries(
-      Object.entries(map.filters ?? {}).map(([name, place]) => [
-        name,
-        { ...register(...place), filter: { unit, name } },
-      ]),
-    ),
-    ...more,
-  };
-}
-
-const clockFields = { int: units.overflowEnable, enable: units.counterEnable };
+const box: typeof serverBox = (unit, rank, map, more) => serverBox(unit, rank, { unitControlLayout, ...map }, more);
 
 const ubox = box(
   units.uboxUnit,
@@ -99,7 +33,7 @@ const ubox = box(
     unitStatus: 0x708,
     controls: run(0x705, 2),
     counts: run(0x709, 2),
-    fixed: { control: 0x703, count: 0x704, layout: layout(clockFields) },
+    fixed: { control: 0x703, count: 0x704, layout: layout(clockFields.plain) },
   },
   { globalBit: 1, fixedGlobalBit: 0 },
 );
@@ -113,7 +47,7 @@ const pcu = box(
     unitStatus: 0x716,
     controls: run(0x711, 4),
     counts: run(0x717, 4),
-    filters: { filter: ['BOX_FILTER', 0x715, layout(Object.fromEntries(units.pcuBands.entries()))] },
+    filters: pcuFilter,
   },
   { globalBit: 2 },
 );
@@ -162,25 +96,9 @@ function irp(stack: number): BoxRegisters {
   return box(units.irpUnit, stack, map, { globalBit: stackBit(stack) });
 }
 
-function freeRunning(
-  unit: UnitType,
-  rank: number,
-  counters: readonly (readonly [name: string, address: number, config: bigint])[],
-): BoxRegisters {
-  const own = countLayout(unit.width, { writesFault: true });
-  return {
-    general: [],
-    globalBit: undefined,
-    freeRunning: counters.map(([name, address, config]) => [
-      { name, address, layout: own, scope: unit.scope, box: { unit, rank } },
-      config,
-    ]),
-  };
-}
-
 /** Server uncore manual, Tables 1-11, 1-12 and 2-134. */
 const iioFreeRunning = (stack: number): BoxRegisters =>
-  freeRunning(units.iioFreeRunningUnit, stack, [
+  freeRunningBox(units.iioFreeRunningUnit, stack, [
     [`IIO${stack}_MSR_PMON_FRCTR_IOCLK`, 0xa45 + 0x20 * stack, units.freeRunningConfig(units.IIO_CLOCK_UMASK)],
     ...units.iioFreeRunning.map(
       ({ name, umask, offset }) =>
@@ -191,7 +109,7 @@ const iioFreeRunning = (stack: number): BoxRegisters =>
 const residency = (unit: UnitType, level: string, first: number): UncoreUnit => ({
   unit,
   boxes: [
-    freeRunning(unit, 0, [
+    freeRunningBox(unit, 0, [
       [`MSR_${level}_C3_RESIDENCY`, first, units.residencyCodes.c3],
       [`MSR_${level}_C6_RESIDENCY`, first + 1, units.residencyCodes.c6],
     ]),
@@ -206,7 +124,7 @@ function imc(rank: number): BoxRegisters {
   const fixed = {
     control: 0xf0,
     count: 0xd0,
-    layout: layout({ ...clockFields, reset: field('rst', 19, 'write-only', { does: 'reset-count' }) }, { width: 32 }),
+    layout: layout(clockFields.withReset, { width: 32 }),
   };
   const map = {
     prefix: `MC${controller}_CH${channel}_PCI`,
@@ -292,7 +210,7 @@ const allUnits: readonly UncoreUnit[] = [
 const governs = governedBoxes(allUnits);
 
 /** Server uncore manual, Table 1-2. */
-const globalFields = {
+export const globalFields = {
   cores: field('pmi_core_sel', '27:0', 'read-write', { does: 'route-pmi' }),
   unfreeze: field('unfrz_all', 61, 'write-only', { does: 'unfreeze' }),
   wake: field('wk_on_pmi', 62),

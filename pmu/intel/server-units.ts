@@ -20,7 +20,13 @@ const common = {
 
 const NOT_TERMS = ['reset', 'int', 'enable'];
 
-function unit(name: string, title: string, own: Fields, width: 32 | 64, more: Partial<UnitType> = {}): UnitType {
+export function serverUnit(
+  name: string,
+  title: string,
+  own: Fields,
+  width: 32 | 64,
+  more: Partial<UnitType> = {},
+): UnitType {
   const control = layout({ ...common, ...own }, { width });
   return {
     name,
@@ -42,7 +48,7 @@ function unit(name: string, title: string, own: Fields, width: 32 | 64, more: Pa
 const narrowThreshold = field('thresh', '28:24');
 const withClock = { fixed: [{ config: FIXED_EVENT }] };
 
-export const uboxUnit = unit(
+export const uboxUnit = serverUnit(
   'uncore_ubox',
   'System configuration controller (UBox)',
   { cmask: narrowThreshold },
@@ -55,7 +61,7 @@ export const FIRST_BAND_EVENT = 0x0b;
 export const PCU_OCCUPANCY_EVENT = 0x80;
 
 /** Server uncore manual, Tables 2-272 and 2-274. */
-export const pcuUnit = unit(
+export const pcuUnit = serverUnit(
   'uncore_pcu',
   'Power control unit',
   { cmask: narrowThreshold, occ_invert: field('occ_invert', 30), occ_edge: field('occ_edge_det', 31) },
@@ -122,7 +128,7 @@ const chaFilters: Filter[] = [
   { register: 'counter0', mask: 0xffffn, shift: 64, codes: [chaEvents.watch], required: true, isCounterZero: true },
 ];
 
-export const chaUnit = unit('uncore_cha', 'Caching and home agent', { tid_en: threadFilterEnable }, 64, {
+export const chaUnit = serverUnit('uncore_cha', 'Caching and home agent', { tid_en: threadFilterEnable }, 64, {
   filters: chaFilters,
   termAliases: { lmem: 'filter_nm', rmem: 'filter_not_nm' },
   filterTerms: {
@@ -137,13 +143,13 @@ export const iioFields = {
   ch_mask: field('ch_mask', '43:36'),
   fc_mask: field('fc_mask', '46:44'),
 };
-export const iioUnit = unit('uncore_iio', 'I/O stack', iioFields, 64, {
+export const iioUnit = serverUnit('uncore_iio', 'I/O stack', iioFields, 64, {
   // Linux restricts these events, which the manual does not list.
   unlistedCounters: new Map([0x88, 0x95, 0xc5, 0xd4].map((code) => [code, [2, 3]])),
 });
-export const irpUnit = unit('uncore_irp', 'I/O ring port', {}, 64);
-export const imcUnit = unit('uncore_imc', 'Memory channel', {}, 32, { clock: 'memory', ...withClock });
-export const m3upiUnit = unit('uncore_m3upi', 'Mesh to UPI bridge', {}, 32);
+export const irpUnit = serverUnit('uncore_irp', 'I/O ring port', {}, 64);
+export const imcUnit = serverUnit('uncore_imc', 'Memory channel', {}, 32, { clock: 'memory', ...withClock });
+export const m3upiUnit = serverUnit('uncore_m3upi', 'Mesh to UPI bridge', {}, 32);
 
 /** Server uncore manual, Table 2-156. */
 export const upiMatch = {
@@ -164,7 +170,7 @@ export const upiMatch = {
   llcrd_null: field('llcrd_null', 55),
 };
 
-export const upiUnit = unit('uncore_upi', 'UPI link', upiMatch, 64, {
+export const upiUnit = serverUnit('uncore_upi', 'UPI link', upiMatch, 64, {
   clock: 'link',
   overlayTerms: { umask_ext: field('umask_ext', '55:32'), umask_wide: field('umask', '15:8,43:32,55:45') },
 });
@@ -191,7 +197,7 @@ const m2mFilter = (register: string, mask: bigint, shift: number): Filter => ({
   codes: [PACKET_MATCH_EVENT],
 });
 
-export const m2mUnit = unit('uncore_m2m', 'Mesh to memory bridge', {}, 32, {
+export const m2mUnit = serverUnit('uncore_m2m', 'Mesh to memory bridge', {}, 32, {
   filterTerms: m2mMatch,
   filters: [
     m2mFilter('opcode', 0xfff_ffffn, 0),

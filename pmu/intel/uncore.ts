@@ -31,10 +31,10 @@ export interface UncoreUnit {
   readonly boxes: readonly BoxRegisters[];
 }
 
-/** The global control's fields. A client has `enable`, and a server has the write-only `freeze` and `unfreeze`. */
+/** The global control's fields. A client has `enable`. A server has `freeze`, and `unfreeze` too if that is write-only. */
 export interface GlobalFields {
-  readonly cores: Field;
-  readonly wake: Field;
+  readonly cores?: Field;
+  readonly wake?: Field;
   readonly enable?: Field;
   readonly freezeOnInterrupt?: Field;
   readonly freeze?: Field;
@@ -42,17 +42,26 @@ export interface GlobalFields {
 }
 
 export interface Uncore {
-  readonly kind: 'client' | 'server';
+  /** Says how its boxes are found. `server` is Skylake-SP's way, and `icelake` that of the servers after it. */
+  readonly kind: 'client' | 'server' | 'icelake';
   readonly units: readonly UncoreUnit[];
   readonly globalControl: RegisterDef;
   readonly globalFields: GlobalFields;
-  readonly globalStatus: RegisterDef;
+  /** Absent if the sources do not give its bits. */
+  readonly globalStatus?: RegisterDef;
   /** Read-only MSRs that describe the machine. */
   readonly descriptors: readonly RegisterDef[];
 }
 
 export const boxRegistersOf = ({ units }: Uncore, unit: UnitType): readonly BoxRegisters[] =>
   units.find((each) => each.unit === unit)?.boxes ?? [];
+
+/** The registers of a socket that belong to no box. */
+export const socketRegisterDefs = ({ globalControl, globalStatus, descriptors }: Uncore): RegisterDef[] => [
+  globalControl,
+  ...(globalStatus ? [globalStatus] : []),
+  ...descriptors,
+];
 
 /** The boxes that the global control and status govern: all that can be programmed. */
 export const governedBoxes = (units: readonly UncoreUnit[]): GovernedBox[] =>

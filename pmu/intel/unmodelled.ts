@@ -15,13 +15,20 @@ const HASWELL_CLIENT = [0x3c, 0x45, 0x46, 0x3d, 0x47];
 const SKYLAKE_CLIENT = [0x4e, 0x5e, 0x8e, 0x9e, 0xa5, 0xa6];
 const HASWELL_SERVER = [0x3f, 0x4f, 0x56];
 const [SANDY_BRIDGE_EP, IVY_BRIDGE_EP, SKYLAKE_SP] = [0x2d, 0x3e, 0x55];
+const ICELAKE_SP = 0x6a;
+const SAPPHIRE_RAPIDS = [0x8f, 0xcf];
 
+const XEON_SCALABLE = [SKYLAKE_SP, ICELAKE_SP, ...SAPPHIRE_RAPIDS];
 const NEHALEM = [...NEHALEM_EP, ...NEHALEM_EX];
-const SKYLAKE = [...SKYLAKE_CLIENT, SKYLAKE_SP];
+/** Skylake, and the later servers, which keep its MSRs. */
+const SKYLAKE = [...SKYLAKE_CLIENT, ...XEON_SCALABLE];
 const FROM_HASWELL = [...HASWELL_CLIENT, ...HASWELL_SERVER, ...SKYLAKE];
 const FROM_SANDY_BRIDGE = [...SANDY_BRIDGE_CLIENT, SANDY_BRIDGE_EP, IVY_BRIDGE_EP, ...FROM_HASWELL];
 const FROM_NEHALEM = [...NEHALEM, ...FROM_SANDY_BRIDGE];
 const ALL_BUT_BONNELL = [...FROM_NEHALEM, ...SILVERMONT, ...GOLDMONT, ...KNIGHTS_LANDING];
+
+/** Sapphire Rapids has the architectural branch records in place of the older ones. */
+const withOlderRecords = (models: number[]): number[] => models.filter((model) => !SAPPHIRE_RAPIDS.includes(model));
 
 type Row = readonly [addresses: string, models?: readonly number[]];
 
@@ -42,27 +49,31 @@ export const intelUnmodelledMsrs: readonly UnmodelledMsrs[] = [
       ['700-71a 720-747 e00-f1b', HASWELL_SERVER],
       ['f20-f7b', [0x4f]],
       ['700-71a e00-fc7', KNIGHTS_LANDING],
+      ['701 70e-70f', [ICELAKE_SP]],
+      ['2ff2-2ff4', SAPPHIRE_RAPIDS],
     ],
     { isUncore: true },
   ),
   ...feature('the last branch records', [
     ['1c9 1dd-1de'],
-    ['1c8', ALL_BUT_BONNELL],
+    ['1c8', withOlderRecords(ALL_BUT_BONNELL)],
     ['40-47 60-67', [...BONNELL, ...SILVERMONT]],
     ['680-687 6c0-6c7', KNIGHTS_LANDING],
-    ['680-68f 6c0-6cf', FROM_NEHALEM],
-    ['680-69f 6c0-6df', [...GOLDMONT, ...SKYLAKE]],
-    ['dc0-ddf', [0x7a, ...SKYLAKE]],
+    ['680-68f 6c0-6cf', withOlderRecords(FROM_NEHALEM)],
+    ['680-69f 6c0-6df', withOlderRecords([...GOLDMONT, ...SKYLAKE])],
+    ['dc0-ddf', withOlderRecords([0x7a, ...SKYLAKE])],
+    ['1200-121f 14ce-14cf 1500-151f 1600-161f', SAPPHIRE_RAPIDS],
   ]),
   ...feature('the count of PEBS records', [['39c', [SANDY_BRIDGE_EP]]]),
+  ...feature('the contents of PEBS records', [['3f2', [ICELAKE_SP, ...SAPPHIRE_RAPIDS]]]),
   ...feature('Processor Trace', [
     ['560-561 570-572', [0x3d, 0x47, 0x4f, 0x56, ...GOLDMONT, ...SKYLAKE]],
     ['580-583', [...GOLDMONT, ...SKYLAKE]],
   ]),
   ...feature('cache and bandwidth monitoring and allocation (RDT)', [
-    ['c8d-c8f', [...HASWELL_SERVER, SKYLAKE_SP]],
-    ['c81 c90-c9f', [0x4f, 0x56, SKYLAKE_SP]],
-    ['d50-d57', [SKYLAKE_SP]],
+    ['c8d-c8f', [...HASWELL_SERVER, ...XEON_SCALABLE]],
+    ['c81 c90-c9f', [0x4f, 0x56, ...XEON_SCALABLE]],
+    ['d50-d57', XEON_SCALABLE],
     ['c8f d10-d13', GOLDMONT],
   ]),
   ...feature('power and frequency management', [
@@ -78,14 +89,14 @@ export const intelUnmodelledMsrs: readonly UnmodelledMsrs[] = [
     ['601 60d 660-677', SILVERMONT],
     ['3fc-3fd 602 620', KNIGHTS_LANDING],
     ['648-64c', [0x3a, ...FROM_HASWELL, ...KNIGHTS_LANDING]],
-    ['618-619 61b-61c', [SANDY_BRIDGE_EP, IVY_BRIDGE_EP, ...HASWELL_SERVER, SKYLAKE_SP, ...KNIGHTS_LANDING]],
+    ['618-619 61b-61c', [SANDY_BRIDGE_EP, IVY_BRIDGE_EP, ...HASWELL_SERVER, ...XEON_SCALABLE, ...KNIGHTS_LANDING]],
     ['63a-63b', [SANDY_BRIDGE_EP, IVY_BRIDGE_EP]],
     ['1ae', [IVY_BRIDGE_EP, ...HASWELL_SERVER]],
     ['1af', HASWELL_SERVER],
     ['1ac', [0x4f, 0x56]],
     ['61c', [0x5f]],
-    ['61e', [0x3f, 0x46, 0x47, 0x4f, SKYLAKE_SP]],
-    ['772', [SKYLAKE_SP]],
+    ['61e', [0x3f, 0x46, 0x47, 0x4f, ...XEON_SCALABLE]],
+    ['772', XEON_SCALABLE],
     ['690', [...HASWELL_CLIENT, ...HASWELL_SERVER, ...KNIGHTS_LANDING]],
     ['6b1', FROM_HASWELL],
     ['6b0', [...HASWELL_CLIENT, ...SKYLAKE_CLIENT]],
@@ -102,7 +113,7 @@ export const intelUnmodelledMsrs: readonly UnmodelledMsrs[] = [
   ...feature('machine checks', [
     ['0-1 179-17a 400-417'],
     ['280-288 418-423', FROM_NEHALEM],
-    ['17f 289-29f 424-47f', [...NEHALEM_EX, SANDY_BRIDGE_EP, IVY_BRIDGE_EP, ...HASWELL_SERVER, SKYLAKE_SP]],
+    ['17f 289-29f 424-47f', [...NEHALEM_EX, SANDY_BRIDGE_EP, IVY_BRIDGE_EP, ...HASWELL_SERVER, ...XEON_SCALABLE]],
   ]),
   ...feature('memory types', [['fe 200-20f 250 258-259 268-26f 277 2ff'], ['210-213', FROM_NEHALEM]]),
   ...feature('virtualization', [['3a 480-48a'], ['48b-491', ALL_BUT_BONNELL]]),
@@ -116,10 +127,11 @@ export const intelUnmodelledMsrs: readonly UnmodelledMsrs[] = [
   ]),
   ...feature('platform configuration', [
     ['6 17 79'],
+    ['33', [ICELAKE_SP, ...SAPPHIRE_RAPIDS]],
     ['140', KNIGHTS_LANDING],
     ['13c', [0x25, 0x2c, 0x2f, ...FROM_SANDY_BRIDGE, ...SILVERMONT, ...GOLDMONT, ...KNIGHTS_LANDING]],
     ['3b', [...FROM_HASWELL, ...SILVERMONT, ...GOLDMONT, ...KNIGHTS_LANDING]],
-    ['4e-4f', [IVY_BRIDGE_EP, ...HASWELL_SERVER, SKYLAKE_SP, ...KNIGHTS_LANDING]],
+    ['4e-4f', [IVY_BRIDGE_EP, ...HASWELL_SERVER, ...XEON_SCALABLE, ...KNIGHTS_LANDING]],
     ['300', [...NEHALEM_EP, SANDY_BRIDGE_EP, IVY_BRIDGE_EP, ...HASWELL_SERVER, ...KNIGHTS_LANDING]],
   ]),
 ];

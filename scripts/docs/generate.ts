@@ -1,5 +1,6 @@
 import { groupBy, unique } from '../../base/collections';
 import { hex } from '../../base/numbers';
+import { socketRegisterDefs } from '../../pmu/intel/uncore';
 import { parts } from '../../pmu/parts';
 import { fieldsOf } from '../../pmu/layout';
 import { loadMachineSpec } from '../../machines/load-machine';
@@ -25,7 +26,10 @@ function machineRow({ name, family, models, core, design }) {
     core.width,
     design?.version || '',
     clocks.map((clock) => `${clock} ${ghz(clock)}`).join(', '),
-    beyond.map((unit) => `${spec.boxes(unit).length} ${code(unit.name)}`).join(', '),
+    beyond
+      .filter((unit) => spec.boxes(unit).length > 0)
+      .map((unit) => `${spec.boxes(unit).length} ${code(unit.name)}`)
+      .join(', '),
   ];
 }
 
@@ -108,7 +112,7 @@ const byAddress = (a, b) => parseInt(a[1]) - parseInt(b[1]);
 export function registerReference() {
   const defsFor = (part) => loadMachineSpec(part.name).registers;
   const isUncore = ({ uncore }, register) =>
-    uncore !== undefined && [uncore.globalControl, uncore.globalStatus, ...uncore.descriptors].includes(register)
+    uncore !== undefined && socketRegisterDefs(uncore).includes(register)
       ? true
       : uncore?.units.some(({ unit }) => unit === register.box?.unit);
   const [amd, intel] = ['amd', 'intel'].map((wanted) => parts.filter(({ vendor }) => vendor === wanted));
@@ -136,7 +140,17 @@ export function registerReference() {
       `## Uncore of ${[part, ...more].map(({ name }) => code(name)).join(' and ')}`,
       table(HEADER, rowsOf(defsFor(part).filter((register) => isUncore(part, register)))),
       ...(functions.length > 0
-        ? [table(['Box', "The socket's root bus", 'Device and function', 'Device ID'], functions)]
+        ? [
+            table(
+              [
+                'Box',
+                uncore.kind === 'icelake' ? "Bus, counted from the UBox's" : "The socket's root bus",
+                'Device and function',
+                'Device ID',
+              ],
+              functions,
+            ),
+          ]
         : []),
     ];
   });

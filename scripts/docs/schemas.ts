@@ -21,7 +21,17 @@ export const workloadSchema = () => titled('workload', toJson(workloadReader));
 /** One schema for all presets: it has every key, and refuses a key for the presets that do not take it. */
 export function machineSchema() {
   const own = parts.map((part) => toJson(part.vendor === 'amd' ? amdSchema(part) : intelSchema(part)));
-  const properties = Object.assign({}, ...own.map((schema) => schema.properties));
+  // Some keys, such as `per_socket`, have another form on each kind of server.
+  const forms = groupBy(
+    own.flatMap((schema) => Object.entries(schema.properties)),
+    ([key]) => key,
+  );
+  const properties = Object.fromEntries(
+    [...forms].map(([key, entries]) => {
+      const distinct = [...new Map(entries.map(([, form]) => [JSON.stringify(form), form])).values()];
+      return [key, distinct.length === 1 ? distinct[0] : { description: distinct[0].description, anyOf: distinct }];
+    }),
+  );
   const presetsWith = (key) => parts.filter((_, index) => key in own[index].properties).map(({ name }) => name);
   const partial = Object.keys(properties).filter((key) => presetsWith(key).length < parts.length);
   const allOf = [...groupBy(partial, (key) => presetsWith(key).join()).values()].map((keys) => ({

@@ -2,6 +2,7 @@ import { present } from '../../base/collections';
 import { lowBits } from '../../base/numbers';
 import type { RegisterDef } from '../../pmu/register-def';
 import { withShut } from '../../pmu/roles';
+import { enableMask } from '../../pmu/unit';
 import type { Rng } from '../rng';
 import { everyMachine, type FaultKind, type FaultContext, hasGlobalControl } from './fault';
 import { countingCycles, watchdogSetup } from './counter-setup';
@@ -24,11 +25,11 @@ function setAtPowerOn({ hardware, rng }: FaultContext, staleValue: StaleValue): 
 
 const FARTHEST_FROM_WRAP = 100_000n;
 
-function staleControl({ layout }: RegisterDef, rng: Rng): bigint {
+function staleControl({ layout, box }: RegisterDef, rng: Rng): bigint {
   const { event, umask, usr, os, int } = layout.fields;
   // Only the event code's low byte is random, so that it cannot be AMD's Merge, which affects the neighbour.
   const choices = [umask, usr, os, int].reduce((mask, each) => mask | (each?.mask ?? 0n), (event?.mask ?? 0n) & 0xffn);
-  return rng.bits() & choices;
+  return rng.bits() & choices & ~(box ? enableMask(box.unit) : 0n);
 }
 
 export const dirtyStart: FaultKind = {

@@ -3,6 +3,7 @@ import { refusesWrite } from '../../pmu/layout';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import type { Access } from '../../pmu/bus/access';
+import { isEnabledBy } from '../../pmu/unit';
 import { globalBit } from './counter-setup';
 import type { FaultContext } from './fault';
 
@@ -60,7 +61,9 @@ export function watchEnables(context: FaultContext, onEnable: (enabled: Enabled)
     const others = (def.counter ? 0n : enabledBy(def, device.get(def))) & ~(on.get(key)?.globalBits ?? 0n);
     const result = next(access);
     const held = device.get(def);
-    const isOn = def.counter?.role === 'control' && def.layout.fields.enable?.isSet(held) === true;
+    const isOn =
+      def.counter?.role === 'control' &&
+      roles.countersUnder(def).some(({ box, control }) => isEnabledBy(box.unit, control.toEventSelect(held)));
     const enabled = { cpu, def, access, held, globalBits: enabledBy(def, held) & ~others };
     if (isOn || enabled.globalBits !== 0n) {
       on.set(key, enabled);

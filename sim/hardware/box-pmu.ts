@@ -1,19 +1,20 @@
-import { present } from '../../base/collections';
+import { present, range } from '../../base/collections';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { BoxRoles, CounterRoles, RegisterBits } from '../../pmu/roles';
+import { isEnabledBy } from '../../pmu/unit';
 import type { Counter } from './counter';
 import { Device, type DeviceContext } from './device';
+
+const HIDDEN_COUNTER = { width: 64, overflow: 'wrap' } as const;
 
 /** One box of programmable counters. Its gates, overflow bits and freezes are those that `pmu/` declares. */
 export class BoxPmu extends Device {
   protected readonly roles: BoxRoles;
 
-  constructor(context: DeviceContext) {
+  /** @param hidden how many more counters the device has, which no register shows */
+  constructor(context: DeviceContext, hidden = 0) {
     const roles = context.roles.box(context.box);
-    super(
-      context,
-      roles.counters.map(() => context.box.unit),
-    );
+    super(context, [...roles.counters.map(() => context.box.unit), ...range(hidden).map(() => HIDDEN_COUNTER)]);
     this.roles = roles;
   }
 
@@ -34,7 +35,7 @@ export class BoxPmu extends Device {
 
   /** Whether the counter is enabled, and every gate above it is open. */
   protected isRunning(index: number, select: bigint): boolean {
-    if (select === 0n || !this.context.box.unit.control.fields.enable?.isSet(select)) return false;
+    if (select === 0n || !isEnabledBy(this.context.box.unit, select)) return false;
     for (const gate of this.rolesAt(index).gates) if (this.held(gate) !== gate.open) return false;
     return true;
   }

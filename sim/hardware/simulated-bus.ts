@@ -37,6 +37,8 @@ export class SimulatedBus implements MachineBus {
   readonly clock: Clock;
   readonly pmi: Observable<Pmi>;
   private readonly map: RegisterMap;
+  /** The base address registers that enumeration is sizing, with what they read meanwhile. */
+  private readonly sizing = new Map<string, bigint | undefined>();
 
   constructor(private readonly hardware: Hardware) {
     const { spec, queue } = hardware;
@@ -92,7 +94,8 @@ export class SimulatedBus implements MachineBus {
   readPci(pciFunction: string, offset: number): bigint {
     const target = this.pciFunction(pciFunction, offset);
     const found = this.map.pciDword(target, offset);
-    return found ? this.readDword(found) : (target.constants.get(offset) ?? 0n);
+    const size = target.barSizes && this.sizing.get(`${pciFunction}/${offset}`);
+    return found ? this.readDword(found) : (size ?? target.constants.get(offset) ?? 0n);
   }
 
   writePci(pciFunction: string, offset: number, value: bigint | number): void {
@@ -103,6 +106,8 @@ export class SimulatedBus implements MachineBus {
         'EIO',
         `${pciFunction} is a PCI function without counters, and a write to it can crash a real machine`,
       );
+    const size = target.barSizes?.get(offset);
+    if (size) this.sizing.set(`${pciFunction}/${offset}`, exact === 0xffff_ffffn ? size : undefined);
     const found = this.map.pciDword(target, offset);
     if (found) this.writeDword(found, exact);
   }

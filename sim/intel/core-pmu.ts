@@ -1,14 +1,22 @@
 import { present } from '../../base/collections';
-import { bitsAt } from '../../base/numbers';
 import type { Catalog } from '../../events/catalog';
 import { filtersOf, filterValue } from '../../pmu/filter';
-import { type CoreRegisters, debugBits, interruptsInUse, statusBits } from '../../pmu/intel/core-registers';
-import { LOAD_LATENCY } from '../../pmu/intel/core-unit';
+import {
+  type CoreRegisters,
+  debugBits,
+  interruptsInUse,
+  loadLatencyBits,
+  sharesEnable,
+  statusBits,
+} from '../../pmu/intel/core-registers';
+import { LOAD_LATENCY, SLOTS_COUNTER } from '../../pmu/intel/core-unit';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
+import { withEvent } from '../../pmu/unit';
 import { BoxPmu } from '../hardware/box-pmu';
-import type { Feed } from '../hardware/counter';
+import type { Counter, Feed } from '../hardware/counter';
 import type { DeviceContext, HookedCore } from '../hardware/device';
+import { countOfShare, packShares } from './slot-shares';
 
 /** One thread's general and fixed counters on an Intel part. Its parent holds any filters that threads share. */
 export class IntelCorePmu extends BoxPmu implements HookedCore {
@@ -17,7 +25,7 @@ export class IntelCorePmu extends BoxPmu implements HookedCore {
     private readonly defs: CoreRegisters,
     private readonly catalog: Catalog,
   ) {
-    super(context);
+    super(context, context.box.unit.slotShares?.length);
   }
 
   get cpu(): Cpu {
@@ -25,10 +33,13 @@ export class IntelCorePmu extends BoxPmu implements HookedCore {
   }
 
   override read(def: RegisterDef): bigint {
-    return def === this.defs.inUse ? this.inUse() : super.read(def);
+    if (def !== this.defs.metrics) return def === this.defs.inUse ? this.inUse() : super.read(def);
+    this.settle();
+    return packShares(this.shareCounters.map((counter) => counter.read()));
   }
 
   override write(def: RegisterDef, value: bigint): void {
+    if (def === this.defs.metrics) return this.writeShares(value);
     const { afterCoreWrite } = this.context.hooks;
     if (afterCoreWrite.length === 0) return super.write(def, value);
     this.settle();
@@ -48,6 +59,7 @@ export class IntelCorePmu extends BoxPmu implements HookedCore {
   }
 
   protected override feed(index: number): Feed | undefined {
+    if (index >= this.roles.counters.length) return this.shareFeed(index - this.roles.counters.length);
     const feed = this.feedWithoutErrata(index);
     return feed && this.context.hooks.onCoreFeed.reduce((sofar, hook) => hook(this, index, sofar), feed);
   }
@@ -75,6 +87,24 @@ export class IntelCorePmu extends BoxPmu implements HookedCore {
     super.raiseInterrupt();
   }
 
+  private get shareCounters(): readonly Counter[] {
+    return this.counters.slice(this.roles.counters.length);
+  }
+
+  /** The shares are counted while the slots counter runs, in its rings, if their own global enable is set too. */
+  private shareFeed(use: number): Feed | undefined {
+    const { unit } = this.context.box;
+    const index = this.roles.general.length + SLOTS_COUNTER;
+    const select = this.eventSelect(index);
+    if (!this.isRunning(index, select) || !sharesEnable.isSet(this.get(this.defs.globalControl))) return undefined;
+    return this.feedOf(withEvent(unit, select, present(unit.slotShares?.[use])));
+  }
+
+  private writeShares(metrics: bigint): void {
+    const slots = this.read(present(this.defs.fixed[SLOTS_COUNTER]));
+    this.shareCounters.forEach((counter, use) => counter.write(countOfShare(metrics, use, slots)));
+  }
+
   private canCount(index: number, select: bigint): boolean {
     const { unit } = this.context.box;
     const { event, cmask, inv } = unit.control.fields;
@@ -82,7 +112,7 @@ export class IntelCorePmu extends BoxPmu implements HookedCore {
     if (event.read(select) === 0 && this.defs.fixed.length > 0) return false;
     if (this.catalog.countersFor(unit, select)?.includes(index) === false) return false;
     if (!filtersOf(unit, select).some(({ register }) => register === LOAD_LATENCY)) return true;
-    const needed = bitsAt([index, 32 + index]);
+    const needed = loadLatencyBits(this.defs, index);
     return (
       (this.get(present(this.defs.pebsEnable)) & needed) === needed && !cmask?.isSet(select) && !inv?.isSet(select)
     );

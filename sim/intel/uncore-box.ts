@@ -23,7 +23,7 @@ export class UncoreBoxPmu extends BoxPmu {
     const { unit } = this.context.box;
     const { enable, event } = unit.control.fields;
     const select = this.eventSelect(index);
-    if (!enable || !this.isRunning(index, select)) return undefined;
+    if (!this.isRunning(index, select)) return undefined;
     const { isFixed } = this.rolesAt(index);
     if (
       !isFixed &&
@@ -34,7 +34,7 @@ export class UncoreBoxPmu extends BoxPmu {
     const filter = filterValue(unit, select, (name) =>
       this.get(this.roles.filters[name] ?? this.rolesAt(0).control.def),
     );
-    const feed = this.feedOf(isFixed ? FIXED_EVENT | enable.mask : select, unit.maxIncrement, filter);
+    const feed = this.feedOf(isFixed ? FIXED_EVENT | (enable?.mask ?? 0n) : select, unit.maxIncrement, filter);
     return this.interrupts(select) ? { ...feed, wrapsToInterrupt: () => 1n } : feed;
   }
 

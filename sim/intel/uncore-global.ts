@@ -33,6 +33,7 @@ export class UncoreGlobal extends Device {
     const { cores, wake } = this.uncore.globalFields;
     const control = this.get(this.uncore.globalControl);
     this.interruptedTick = queue.nowTick;
+    if (!cores || !wake) return;
     for (const [core, threads] of groupBy(box.cpus, (cpu) => cpu.core)) {
       const isAwake = wake.isSet(control) || threads.some((cpu) => meters.isRunning(cpu, queue.nowTick));
       if (!(cores.readWide(control) & bitAt(core)) || !isAwake) continue;

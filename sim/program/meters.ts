@@ -4,7 +4,7 @@ import type { Timer } from '../../base/timer-queue';
 import type { Catalog } from '../../events/catalog';
 import { describeControl } from '../../events/describe-control';
 import { type Cpu, domainOf } from '../../pmu/topology';
-import type { Box } from '../../pmu/unit';
+import { type Box, isProgrammable } from '../../pmu/unit';
 import type { Feed, OverflowAlarm } from '../hardware/counter';
 import { type Fidelity, Flow } from '../signals/flow';
 import type { Readout } from '../signals/meter';
@@ -103,7 +103,7 @@ export class ProgramMeters extends Meters<ProgramMeter> {
     const { unit, control } = selection;
     const { flow } = this.of(box, selection, limit);
     // A free-running counter is not enabled by anyone.
-    if (!flow.fidelity && unit.control.fields.enable)
+    if (!flow.fidelity && isProgrammable(unit))
       this.unfed.add(describeControl(this.catalog, unit, control) ?? `${unit.name}/config=${hex(control)}/`);
     const key = unit === this.history.spec.part.core ? domainOf(box.home, 'core') : UNCORE;
     const watch = (alarm: OverflowAlarm): Timer => {

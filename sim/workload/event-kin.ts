@@ -34,6 +34,10 @@ const EXCLUDED: readonly Excluded[] = [
   [/^merge$|^UNC_IIO_NOTHING/, 'this event is defined to count nothing'],
   [/^UNC_CHA_TOR_\w+\.(IRQ|EVICT|PRQ|IPQ|HIT|MISS)$/, 'the unit mask needs both a queue and an outcome'],
   [
+    /^UNC_CHA_TOR_\w+\.(DDR4?|PMM|HBM|ISOC|(LOCAL|REMOTE)_TGT|(MATCH|PREMORPH)_OPC|MMCFG|MMIO|(NOT_)?NEARMEM|NONCOH)$/,
+    'the unit mask selects no queue',
+  ],
+  [
     /^UNC_UPI_.xL_FLITS\.(SLOT\d|DATA|LLCRD|NULL|LLCTRL|PROTHDR)$/,
     'the unit mask needs both a slot and a kind of flit',
   ],

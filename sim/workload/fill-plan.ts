@@ -6,7 +6,6 @@
  * that belongs to the most nearly the same totals.
  */
 import { lazy, present, unique } from '../../base/collections';
-import type { Catalog } from '../../events/catalog';
 import { catalogOf } from '../../events/catalogs';
 import type { EventSpec } from '../../events/event-spec';
 import type { EventFamily } from '../../events/family';
@@ -49,13 +48,14 @@ interface Selecting {
 const IMPORTANCE = { metric: 1e8, total: 1e4, other: 1 };
 
 /** The events of each built-in metric. Only the formulas that may name the code are compiled. */
-function metricEvents(catalog: Catalog, code: number, families: readonly EventFamily[]): EventSpec[][] {
+function metricEvents({ spec }: WorkloadContext, code: number, families: readonly EventFamily[]): EventSpec[][] {
+  const catalog = catalogOf(spec.part);
   const names = families.flatMap(({ spellings }) => spellings.map((each) => each.replace(UNCORE_PREFIX, '')));
   // AMD's formulas may give a whole control value, such as `Event[0x430785]`.
   const words = [...names, `${(code & 0xff).toString(16)}]`].map((word) => word.toLowerCase());
   return catalog.metrics
     .filter(({ formula, broken }) => broken === undefined && words.some((word) => formula.toLowerCase().includes(word)))
-    .map(({ name }) => parseMetricList(catalog, name).flatMap(({ events }) => events));
+    .map(({ name }) => parseMetricList(catalog, name, spec).flatMap(({ events }) => events));
 }
 
 /** The harm of moving a rate to `taker`, or of adding it. It is worse for a total to grow, and for a narrow total. */
@@ -99,7 +99,7 @@ export function fillPlan(
   const allLive = [...frequencies.keys()].filter((index) => frequencies[index] !== 'never');
   const totals = lazy(() => [
     ...counting,
-    ...metricEvents(catalogOf(spec.part), code, unique(listed.map(({ family }) => family)))
+    ...metricEvents(context, code, unique(listed.map(({ family }) => family)))
       // A metric may add its events up, so their sum is a total too.
       .flatMap((all) => [all, ...all.map((event) => [event])].flatMap((some) => selecting('', some, IMPORTANCE.metric)))
       .filter(({ live }) => live.length > 0),

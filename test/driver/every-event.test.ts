@@ -49,10 +49,12 @@ function inBatches(events) {
 
 test.each(parts.map((part) => [part.name, part]))('every event that %s lists is counted exactly', (name, part) => {
   const settings = Object.freeze({ extends: name, cores: 2 });
+  const mixed = createMachine(settings, { workload: 'mixed' });
+  // A share of the slots is rounded (see icelake.test.ts), and some units can only be encoded.
   const events = catalogOf(part)
     .listing()
-    .filter((event) => !INCOMPLETE.includes(event.name));
-  const mixed = createMachine(settings, { workload: 'mixed' });
+    .filter((event) => !INCOMPLETE.includes(event.name) && !event.name.startsWith('topdown-'))
+    .filter(({ unit }) => mixed.spec.boxes(unit).length > 0);
   mixed.advance(SPAN);
   // An event that happens only a few times in this span might not happen in the next one.
   const frequent = new Set(events.filter((event) => mixed.trueCount(event.name, { cpus }) > 10n));

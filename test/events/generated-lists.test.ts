@@ -10,11 +10,14 @@ const perfmon = process.env.PMULAB_PERFMON ?? join(sharedFolder, 'vendor/intel-p
 const eventsIn = (folder) =>
   readdirSync(join(perfmon, folder, 'events'))
     .filter((name) => /_(core|uncore|uncore_experimental)\.json$/.test(name))
-    .filter((name) => folder === 'CLX' || name.endsWith('_core.json'))
+    .filter((name) => ['CLX', 'ICX', 'SPR', 'EMR'].includes(folder) || name.endsWith('_core.json'))
     .flatMap((name) => JSON.parse(readFileSync(join(perfmon, folder, 'events', name), 'utf8')).Events);
 
 const servers = {
   CLX: 'cascadelake',
+  ICX: 'icelake-sp',
+  SPR: 'sapphirerapids',
+  EMR: { extends: 'sapphirerapids', signature: 0xc06f2 },
   JKT: { extends: 'sandybridge', signature: 0x206d7 },
   BDX: { extends: 'broadwell', signature: 0x406f1 },
   'BDW-DE': { extends: 'broadwell', signature: 0x50662 },
@@ -34,10 +37,12 @@ for (const [folder, machine] of Object.entries(servers)) {
     const wrong = listed.filter((event) => {
       const number = (key) => BigInt(event[key]?.split(',')[0] ?? 0);
       const shifts = { EventCode: 0, UMask: 8, EdgeDetect: 18, AnyThread: 21, Invert: 23, CounterMask: 24 };
-      const expected = Object.entries({ ...shifts, UMaskExt: 32, PortMask: 36, FCMask: 44 }).reduce(
-        (bits, [key, shift]) => bits | (number(key) << BigInt(shift)),
-        0n,
-      );
+      const expected = Object.entries({
+        ...shifts,
+        UMaskExt: 32,
+        PortMask: 36,
+        FCMask: folder === 'CLX' ? 44 : 48,
+      }).reduce((bits, [key, shift]) => bits | (number(key) << BigInt(shift)), 0n);
       // The bare offcore event has an empty register, and is no event by itself.
       if (event.EventName === 'OFFCORE_RESPONSE') return false;
       const { config, config1 } = encode(event.EventName);

@@ -17,6 +17,7 @@ const STAYS_ZERO = new RegExp(
       'DEMAND_RFO\\.NON_DRAM',
       '^merge$',
       'IIO_NOTHING',
+      'TOR_\\w+\\.(DDR4?|PMM|HBM|ISOC|(LOCAL|REMOTE)_TGT|(MATCH|PREMORPH)_OPC|MMCFG|MMIO|(NOT_)?NEARMEM|NONCOH)$',
       '^OFFCORE_RESPONSE$',
       'TOR_\\w+\\.(IRQ|EVICT|PRQ|IPQ|HIT|MISS)$',
     ],
@@ -30,7 +31,8 @@ const withAndWithout = (settings) =>
 
 function countsOf(machine) {
   machine.advance('1s');
-  const lists = machine.catalog.listing().map(({ name, unit }) => {
+  const modelled = machine.catalog.listing().filter(({ unit }) => machine.spec.boxes(unit).length > 0);
+  const lists = modelled.map(({ name, unit }) => {
     const inFirstBox = machine.trueCount(name, { box: machine.spec.boxes(unit)[0].name });
     return [name, Number(inFirstBox || unit.scope === 'thread' ? inFirstBox : machine.trueCount(name))];
   });

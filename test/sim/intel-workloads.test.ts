@@ -186,6 +186,8 @@ describe.each(presets.filter((preset) => partOf(preset).slotsPerCycle))('top-dow
     expect(metrics.map(({ metric, value }) => [metric, value])).toEqual(
       metrics.map(({ metric }) => [metric, shares[metric]]),
     );
-    expect(machine.trueCount('INT_MISC.RECOVERY_CYCLES')).toBeGreaterThan(0n);
+    // From Ice Lake on, the formulas take the back end's slots from an event, and no longer use the recovery cycles.
+    const term = partOf(preset).core.slotShares ? 'TOPDOWN.BACKEND_BOUND_SLOTS' : 'INT_MISC.RECOVERY_CYCLES';
+    expect(machine.trueCount(term)).toBeGreaterThan(0n);
   });
 });

@@ -29,7 +29,8 @@ test('every family and mask name in every wiring table exists on at least one pa
   for (const file of readdirSync(join(root, 'fixtures/machines'))) {
     const machine = new SimulatedMachine(parse(file).name, { workload: { extends: 'mixed' } });
     const byCode = new Map(machine.catalog.events.map((event) => [`${event.unit.name}/${event.code}`, event]));
-    for (const { name, unit } of byCode.values()) machine.truthReaders(name, [machine.spec.boxes(unit)[0].name])[0](1n);
+    for (const { name, unit } of byCode.values())
+      for (const box of machine.spec.boxes(unit).slice(0, 1)) machine.truthReaders(name, [box.name])[0](1n);
   }
   const families = new Set(Object.keys({ ...coreWiring, ...floatWiring, ...earlierWiring }));
   const [listed, byEntry] = [new Set(), new Map()];

@@ -7,7 +7,7 @@ import { filterValue } from '../../pmu/filter';
 import type { RegisterDef } from '../../pmu/register-def';
 import type { CounterRoles } from '../../pmu/roles';
 import { type Cpu, domainOf } from '../../pmu/topology';
-import type { Box } from '../../pmu/unit';
+import { type Box, isEnabledBy } from '../../pmu/unit';
 import type { EventSelection, SimulatedMachine } from '../../sim';
 import { PERF_AGENT } from '../check/coverage';
 
@@ -113,9 +113,9 @@ export class StretchRecorder {
 
   private selectionOf({ box, roles, foreignSelect }: WatchedCounter): EventSelection | undefined {
     const { unit, home } = box;
-    const { enable, event, int } = unit.control.fields;
+    const { event, int } = unit.control.fields;
     const select = roles.control.toEventSelect(this.held(roles.control.def, home));
-    if (!enable?.isSet(select) || select === foreignSelect || event.read(select) === unit.pairing?.mergeCode)
+    if (!isEnabledBy(unit, select) || select === foreignSelect || event.read(select) === unit.pairing?.mergeCode)
       return undefined;
     if (roles.gates.some(({ def, mask, open }) => (this.held(def, home) & mask) !== open)) return undefined;
     const { filters, general } = this.machine.spec.roles.box(box);

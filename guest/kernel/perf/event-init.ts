@@ -10,6 +10,7 @@ import { traitsOf } from './linux-names';
 import { otherMsrEvents, type PlatformPmu, PlatformSources } from './platform-pmus';
 import type { Pmu } from './pmus';
 import type { PerfSettings } from './settings';
+import { isShare } from './slot-shares';
 
 /** An event that its PMU has accepted. For an uncore event, `cpu` becomes the CPU in the PMU's `cpumask`. */
 export interface InitializedEvent {
@@ -73,7 +74,8 @@ export class EventInitializer {
     const refusal = periodRefusal(catalog.part, attr, source.spec);
     if (refusal) throw new Errno(refusal);
     const needsPebs = attr.auxOutput && pmu.unit.fixed?.length;
-    if (needsPebs || !fits(present(pmu.boxes[0]), [source.spec])) throw new Errno('EINVAL');
+    const box = present(pmu.boxes[0]);
+    if (needsPebs || (isShare(source) ? !box.hasShares : !fits(box, [source.spec]))) throw new Errno('EINVAL');
     return source;
   }
 

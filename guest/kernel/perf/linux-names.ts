@@ -2,6 +2,7 @@ import { coreUnit as amdCoreUnit } from '../../../pmu/amd/core';
 import { earlyFabricUnit, fabricUnit, l3Unit, maskedL3Unit, umcUnit } from '../../../pmu/amd/uncore';
 import type { UnitType } from '../../../pmu/unit';
 import * as client from '../../../pmu/intel/client-uncore';
+import { icelakeUnits, sapphireRapidsUnits } from '../../../pmu/intel/icelake/units';
 import * as server from '../../../pmu/intel/server-units';
 
 /** How Linux's driver for a unit differs from the unit's declaration, or from Linux's other drivers. */
@@ -81,6 +82,23 @@ const traits = new Map<UnitType, LinuxTraits>([
   ],
 ]);
 
+const laterVolumes: Readonly<Partial<Record<string, LinuxTraits['volumes']>>> = {
+  uncore_imc: { events: /^cas_count/, bytes: LINE_BYTES },
+  uncore_imc_free_running: { events: /(read|write)$/, bytes: LINE_BYTES },
+  uncore_iio_free_running: { events: /^bw_/, bytes: 32 },
+};
+// From Ice Lake on, Linux's `umask` takes in the extended mask, wherever a unit has one.
+for (const unit of [icelakeUnits, sapphireRapidsUnits].flatMap((units) => Object.values<UnitType>(units))) {
+  const hidden = ['umask_ext', ...(unit.overlayTerms?.umask_wide ? ['umask', ...Object.keys(server.upiMatch)] : [])];
+  if (!traits.has(unit))
+    traits.set(unit, {
+      renamed: { ...thresh, umask_wide: 'umask' },
+      hidden,
+      volumes: laterVolumes[unit.name],
+      isCountedAtBoot: unit.name === server.chaUnit.name,
+    });
+}
+
 /** `fe_thres` is libpfm4's name for a part of the `frontend` term. */
 const coreTraits: LinuxTraits = { hidden: ['fe_thres'] };
 const msrTraits: LinuxTraits = { formats: { event: 'config:0-63' } };
@@ -92,6 +110,8 @@ export const traitsOf = (unit: UnitType): LinuxTraits =>
 export const corePmuNames: Readonly<Partial<Record<string, string>>> = {
   'skylake-sp': 'skylake',
   cascadelake: 'skylake',
+  'icelake-sp': 'icelake',
+  sapphirerapids: 'sapphire_rapids',
   kabylake: 'skylake',
   coffeelake: 'skylake',
   'haswell-e': 'haswell',
@@ -122,7 +142,10 @@ export const hardwareEvents = [
 
 /** The other events that Linux lists under `cpu/events`, on the parts that have them. Some need PEBS, and are left out. */
 export const otherCoreEvents = [
-  ...['cycles-t', 'cycles-ct'],
+  ...['cycles-t', 'cycles-ct', 'slots'],
+  ...['retiring', 'bad-spec', 'fe-bound', 'be-bound', 'heavy-ops', 'br-mispredict', 'fetch-lat', 'mem-bound'].map(
+    (use) => `topdown-${use}`,
+  ),
   ...['tx', 'el'].flatMap((kind) =>
     ['start', 'commit', 'abort', 'capacity', 'conflict'].map((outcome) => `${kind}-${outcome}`),
   ),

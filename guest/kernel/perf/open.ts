@@ -9,6 +9,7 @@ import type { EventFile, PerfState } from './event-file';
 import { isOnline } from './counters/kernel-registers';
 import { readSize } from './read-format';
 import type { PerfSettings } from './settings';
+import { isShare, mayJoin, requestsOf } from './slot-shares';
 
 const openFlags = { noGroup: 1n, output: 2n, cgroup: 4n, closeOnExec: 8n, all: 15n };
 const MOST_READ_BYTES = 16 * 1024;
@@ -52,7 +53,9 @@ function fitsIn(leader: PerfEvent, source: PerfSource, cpu: number | undefined):
   const others = leader.group.flatMap((member) =>
     member.source.pmu === pmu && (member === leader || member.state === 'on') ? [member.source.spec] : [],
   );
-  const specs = [...others, source.spec].map((spec, index) => ({ ...spec, copy: String(index) }));
+  const specs = requestsOf([...others, source.spec]).flatMap((spec, index) =>
+    spec ? [{ ...spec, copy: String(index) }] : [],
+  );
   return driver.freeRunning === true || fits(driver, specs);
 }
 
@@ -102,6 +105,7 @@ export function checkOpen(perf: PerfState, caller: Task, args: SyscallArgs): Ope
 
   const { source, cpu } = initializer.init(attr, { task, cpu: askedCpu });
   const isUncore = source.pmu ? source.pmu.kind === 'uncore' : source.isShared;
+  refuseIf(source.pmu && isShare(source) && !mayJoin(attr, source.spec, leader), 'EINVAL');
   refuseIf(leader && !fitsIn(leader, source, cpu), 'EINVAL');
   refuseIf(samplesVectors(attr), 'EOPNOTSUPP');
   refuseIf(excludesAnything(attr) && attr.type >= eventTypes.firstDynamic, 'EINVAL');

@@ -74,7 +74,7 @@ function coreEvents({ catalog, spec }: SimulatedMachine): NamedEvent[] {
     const event = catalog.event(name);
     return event ? [{ name, config: event.config, config1: event.config1 }] : [];
   });
-  if (!slotsPerCycle || !sharesSlots) return named;
+  if (!slotsPerCycle || !sharesSlots || core.slotShares) return named;
   const topDown = topDownEvents.map(({ name, event, countsCycles, cmask = 0 }): NamedEvent => {
     const config = present(catalog.event(event)).config | present(core.control.fields.cmask).encode(cmask);
     if (!countsCycles) return { name, config };

@@ -1,12 +1,13 @@
 import { bitsAt } from '../../../base/numbers';
 import { FIRST_FIXED_SLOT } from '../../../driver';
-import { FIXED_RDPMC } from '../../../pmu/intel/core-registers';
+import { FIXED_RDPMC, METRICS_RDPMC } from '../../../pmu/intel/core-registers';
 import { tsc } from '../../../pmu/x86';
 import type { SimulatedMachine } from '../../../sim';
 import { ints } from '../abi/bytes';
 import type { Kernel } from '../subsystem';
 import type { SharedMemory } from '../virtual-file';
 import type { PerfEvent } from './event';
+import { isShare } from './slot-shares';
 
 /** Field offsets in `struct perf_event_mmap_page`. */
 const offsets = {
@@ -65,7 +66,11 @@ export class UserPage {
     const { width } = machine.spec.part.core;
     const counter = allowsRdpmc ? this.event.counter : undefined;
     const rdpmcIndex = (slot: number): number =>
-      slot < FIRST_FIXED_SLOT ? slot : FIXED_RDPMC + slot - FIRST_FIXED_SLOT;
+      isShare(this.event.source)
+        ? METRICS_RDPMC
+        : slot < FIRST_FIXED_SLOT
+          ? slot
+          : FIXED_RDPMC + slot - FIRST_FIXED_SLOT;
     const { mult, shift } = cycleTime(machine);
     const [cpu = 0] = machine.registers.onlineCpus();
     const tscNs = (machine.registers.readMsr(cpu, tsc.address) * mult) >> shift;

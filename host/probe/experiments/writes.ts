@@ -1,5 +1,6 @@
 import { hex, lowBits } from '../../../base/numbers';
 import type { Layout } from '../../../pmu/layout';
+import { enableMask } from '../../../pmu/unit';
 import type { ProbedCounter } from '../counters';
 import type { Experiment, ProbeTrial } from '../experiment';
 
@@ -14,8 +15,11 @@ function reservedBit({ declaredMask, width }: Layout): bigint | undefined {
  * that the part has and this machine lacks, such as the TSX bits.
  */
 function harmlessBits({ fields, storedMask }: Layout, driver: ProbedCounter['driver']): bigint {
-  const { enable, int, pc, event } = fields;
-  const unsafe = [enable, int, pc].reduce((bits, field) => bits | (field?.mask ?? 0n), event?.encode(1) ?? 0n);
+  const { int, pc, event } = fields;
+  const unsafe = [int, pc].reduce(
+    (bits, field) => bits | (field?.mask ?? 0n),
+    enableMask(driver.box.unit) | (event?.encode(1) ?? 0n),
+  );
   const lacking = Object.values(fields).reduce(
     (bits, field) =>
       field && driver.whyUnsupported?.({ unit: driver.box.unit, control: field.mask }) ? bits | field.mask : bits,

@@ -1,17 +1,24 @@
 import { catalogOf } from '../../../events/catalogs';
 import type { MachineSpec } from '../../../machines/machine-spec';
-import { asIntel } from '../../../pmu/intel/design';
+import { asIntel, type IntelPart } from '../../../pmu/intel/design';
+import type { Uncore } from '../../../pmu/intel/uncore';
 import { subEvent } from '../../signals/sub-event';
 import { coreEventBehind, type Wiring, wiringByUnit } from '../../signals/wiring';
 import { clientWiring } from './client';
 import { coreWiring } from './core/wiring';
 import { serverWiring } from './server/wiring';
 
+const uncoreWirings: Record<Uncore['kind'], (part: IntelPart) => Wiring> = {
+  client: clientWiring,
+  server: serverWiring,
+  icelake: (part) => (require('./icelake/wiring') as typeof import('./icelake/wiring')).icelakeWiring(part),
+};
+
 export function intelWiring(spec: MachineSpec): Wiring {
   const part = asIntel(spec.part);
   const catalog = catalogOf(part);
   const core = coreWiring(part);
-  const uncore = part.uncore && { client: clientWiring, server: serverWiring }[part.uncore.kind](part);
+  const uncore = part.uncore && uncoreWirings[part.uncore.kind](part);
   const clocks: Wiring = {
     canonical(selection) {
       const behind = coreEventBehind(catalog, selection);

@@ -108,6 +108,26 @@ describe('the PCI registers that can be written', () => {
   });
 });
 
+test("the memory that can be written is the channels' counters, and none of the rest of their controller", () => {
+  onHost(small.icelake, (bus) => {
+    const base = 0xc880_0000n | (bus.readPci('0000:7e:00.1', 0xd8) << 12n);
+    const reaches = (write) => (offset) => {
+      try {
+        return (bus[write](base + BigInt(offset), 0n), true);
+      } catch (error) {
+        if (!(error instanceof DriverError)) throw error;
+        return false;
+      }
+    };
+    const offsets = [0x2290, 0x2_080c, ...span(0x2_2800, 0x20, 4), 0x80_0000];
+    expect(offsets.filter(reaches('writeMmio'))).toEqual([0x2_2800, ...span(0x2_2840, 4, 4), 0x2_2854]);
+    expect(offsets.filter((offset) => offset % 8 === 0).filter(reaches('writeMmio64'))).toEqual([
+      ...span(0x2_2808, 4, 8),
+      0x2_2838,
+    ]);
+  });
+});
+
 test('of HWCR, only the bit that enables IRPERF may change', () => {
   onHost(small.zen5, (bus, { writes }) => {
     expect(() => bus.writeMsr(1, 0xc001_0015, 0x4300_0000n)).toThrow(
@@ -123,6 +143,8 @@ test('of HWCR, only the bit that enables IRPERF may change', () => {
 const uncoreEvents = {
   zen5: ',msr/irperf/,fp_ret_sse_avx_ops.all,umc_cas_cmd.rd,l3_lookup_state.l3_miss',
   skylake: ',UNC_CBO_CACHE_LOOKUP.ANY_I,uncore_imc/data_reads/',
+  'icelake-sp': ',topdown-retiring,UNC_M_CAS_COUNT.RD,UNC_UPI_CLOCKTICKS,UNC_CHA_CLOCKTICKS',
+  sapphirerapids: ',topdown-retiring,UNC_M_CAS_COUNT.RD,UNC_UPI_CLOCKTICKS,UNC_CHA_CLOCKTICKS',
   'skylake-sp': ',UNC_M_CAS_COUNT.RD,UNC_UPI_CLOCKTICKS,UNC_CHA_CLOCKTICKS',
 };
 

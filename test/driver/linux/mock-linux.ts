@@ -109,6 +109,7 @@ export function mockLinux(settings, options = {}) {
         load: (offset, size) => bus[size === 8 ? 'readMmio64' : 'readMmio'](address + BigInt(offset)),
         store(offset, size, value) {
           if (!isWritable) throw new Error('SIGSEGV');
+          system.beforeWrite?.();
           bus[size === 8 ? 'writeMmio64' : 'writeMmio'](address + BigInt(offset), value);
         },
         unmap: () => system.maps.delete(page),
@@ -179,6 +180,9 @@ export function registersOf({ spec, registers }, { counts = true } = {}) {
     for (const { address, layout } of defs.filter(wanted))
       for (let offset = 0; offset < layout.width / 8; offset += 4)
         found[`${name} ${address + offset}`] = registers.readPci(name, address + offset);
+  for (const { base, defs } of spec.memoryWindows ?? [])
+    for (const { address, layout } of defs.filter(wanted))
+      found[base + BigInt(address)] = registers[layout.width > 32 ? 'readMmio64' : 'readMmio'](base + BigInt(address));
   return found;
 }
 
@@ -186,5 +190,6 @@ export const small = {
   zen5: { extends: 'zen5', cores: 1, umcs: 2 },
   skylake: { extends: 'skylake', cores: 1 },
   server: { extends: 'skylake-sp', cores: 1, smt: false, channels: 1, links: 1 },
+  icelake: { extends: 'icelake-sp', sockets: 1, cores: 1, smt: false, controllers: 1, dimms: 1, links: 1 },
   nehalem: { extends: 'nehalem', cores: 1 },
 };

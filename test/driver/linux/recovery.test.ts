@@ -44,6 +44,7 @@ const requests = {
   skylake:
     'cycles,instructions,cpu/event=0xb7,umask=1,offcore_rsp=0x10001/,cpu/event=0xcd,umask=1,ldlat=8/,UNC_ARB_TRK_REQUESTS.ALL',
   server: 'uncore_cha/event=0x34,umask=0x11,filter_state=0xf1/,UNC_M2M_CLOCKTICKS',
+  icelake: 'UNC_M_CAS_COUNT.RD,topdown-retiring',
   nehalem: 'cycles,branches,cpu/event=0xb7,umask=1,offcore_rsp=0xff01/',
 };
 
@@ -52,6 +53,7 @@ describe.each([
   ['skylake', ['dirty-start', 'firmware-counter']],
   ['skylake', []],
   ['server', ['dirty-start']],
+  ['icelake', ['dirty-start']],
   ['nehalem', ['watchdog-residue']],
 ])('on %s with the faults %j', (name, faults) => {
   const prepare = () => {

@@ -45,7 +45,9 @@ test.each(parts.map(({ name }) => name))('/proc/cpuinfo on %s has the flags that
   const flags = linux(name).processors()[0].flags.split(' ');
   expect(flags).toEqual(expect.arrayContaining(['fpu', 'tsc', 'msr', 'cmov', 'fxsr', 'syscall', 'lm']));
   expect(flags.includes('arch_perfmon')).toBe(!/^(zen|knc)/.test(name));
-  expect(flags.includes('avx512f')).toBe(['zen4', 'zen5', 'skylake-sp', 'cascadelake', 'knl'].includes(name));
+  expect(flags.includes('avx512f')).toBe(
+    ['zen4', 'zen5', 'skylake-sp', 'cascadelake', 'icelake-sp', 'sapphirerapids', 'knl'].includes(name),
+  );
   expect(flags.includes('perfmon_v2')).toBe(['zen4', 'zen5'].includes(name));
 });
 

@@ -4,8 +4,8 @@ import { countsOf } from '../../../sim';
 import { allCycles, counted, cycles, expectCounts, feeding, programMachine, run, stretch } from './support';
 
 const presets = builtInNames('machine');
-const widthOf = (preset) =>
-  preset === 'zen5' ? 8 : preset.startsWith('zen') ? 6 : preset.startsWith('goldmont') ? 3 : 4;
+const WIDTHS = { zen5: 8, 'icelake-sp': 5, sapphirerapids: 6 };
+const widthOf = (preset) => WIDTHS[preset] ?? (preset.startsWith('zen') ? 6 : preset.startsWith('goldmont') ? 3 : 4);
 
 const ACCESS_EVENTS = [
   ['MEM_INST_RETIRED.ALL_LOADS', 'MEM_INST_RETIRED.ALL_STORES'],
@@ -30,7 +30,9 @@ describe.each(presets)('%s', (preset) => {
   test('no exact event depends on the caches or the predictor, and no event counts backwards', () => {
     const retired = Object.entries(stretch).filter(([name]) => !/Misses|Mispredicts|Writebacks|Walks/.test(name));
     const [machine, perfect] = [programMachine(preset), programMachine(preset)];
-    const names = machine.catalog.listing().map(({ name }) => name);
+    const names = machine.catalog
+      .listing()
+      .flatMap(({ name, unit }) => (machine.spec.boxes(unit).length > 0 ? [name] : []));
     const fed = names.filter((name) => feeding(machine, name).fidelity);
     const firstBox = (name) => ({
       box: machine.spec.boxes(machine.catalog.event(name)?.unit ?? machine.spec.part.core)[0].name,

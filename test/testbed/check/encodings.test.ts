@@ -2,15 +2,18 @@
 import { catalogOf } from '../../../events/catalogs';
 import { parseEvent } from '../../../events/parse-event';
 import { encoderFor } from '../../../machines/encode-event';
+import { writeAt } from '../../../pmu/bus/access';
 import { signatureOf } from '../../../pmu/cpuid';
 import { bitsIn, filtersOf } from '../../../pmu/filter';
 import { parts } from '../../../pmu/parts';
+import { isProgrammable } from '../../../pmu/unit';
 import { SimulatedMachine } from '../../../sim';
 import { watch } from '../../../testbed/check/watch';
 
 const [MERGE, CHA_CLOCKTICKS] = [0xf_0040_00ffn, 0x40_0000n];
 
 function write({ bus, spec }, box, def, value) {
+  if (def.space === 'mmio') return writeAt(bus, spec.map.mmioTarget(def, box.home), value);
   if (def.space !== 'pci') return bus.writeMsr(box.home.id, def.address, value);
   const [name] = [...spec.pci].find(([, { defs, socket }]) => socket === box.home.socket && defs.includes(def));
   if (def.layout.width === 64) bus.writePci(name, def.address + 4, value >> 32n);
@@ -22,7 +25,7 @@ function writesFor({ spec, catalog }, encode, text) {
   const { control, config1, counters, fixed } = encode(text);
   const { unit, watches } = parseEvent(catalog, text);
   const [box] = spec.boxes(unit);
-  if (!box || !unit.control.fields.enable) return { writes: [] };
+  if (!box || !isProgrammable(unit) || (fixed === undefined && counters.length === 0)) return { writes: [] };
   const roles = spec.roles.box({ unit, rank: box.rank });
   const counter = fixed === undefined ? roles.general[counters.at(-1)] : roles.counters[roles.general.length + fixed];
   const filters = new Map();
@@ -36,7 +39,7 @@ function writesFor({ spec, catalog }, encode, text) {
     ...filters,
     // The manual has load latency count only with the counter's two bits of PEBS_ENABLE.
     ...([...filters.keys()].some(({ address }) => address === 0x3f6)
-      ? [[spec.map.msr(0x3f1), 0x1_0000_0001n << BigInt(counter.index)]]
+      ? [[spec.map.msr(0x3f1), (unit.slotShares ? 1n : 0x1_0000_0001n) << BigInt(counter.index)]]
       : []),
     ...(isPaired ? [[roles.general[counter.index + 1].control.def, MERGE]] : []),
     ...(watchesCounterZero ? [[roles.general[0].control.def, watches?.control ?? CHA_CLOCKTICKS]] : []),

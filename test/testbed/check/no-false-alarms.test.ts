@@ -80,10 +80,10 @@ test.each(parts.map((part) => [part.name, part]))(
       const index = allowedCounters(event, new Set(own.map(({ counter }) => counter.index)).size).at(-1);
       const register = own.find(({ counter }) => counter.index === index);
       if (!register || isMerge(event) || needsPair(event)) continue;
-      const pciFunction = register.space && [...spec.pci].find(([, { defs }]) => defs.includes(register))[0];
-      const target = register.space
-        ? { space: 'pci', pciFunction, offset: register.address }
-        : { space: 'msr', cpu: 0, address: register.address };
+      const pciFunction = register.space === 'pci' && [...spec.pci].find(([, { defs }]) => defs.includes(register))[0];
+      let target = { space: 'msr', cpu: 0, address: register.address };
+      if (pciFunction) target = { space: 'pci', pciFunction, offset: register.address };
+      if (register.space === 'mmio') target = spec.map.mmioTarget(register, spec.cpus[0]);
       const { control } = programmingsOf(event)[0];
       for (const value of [register.space ? control & 0xffffffffn : control, 0n])
         checker.push({ kind: 'write', ...target, value });

@@ -4,7 +4,7 @@ import type { EventSpec } from '../../../events/event-spec';
 import { cached, lazy } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
 import { filtersOf, poolChoices } from '../../../pmu/filter';
-import { type Filter, configMask, type UnitType } from '../../../pmu/unit';
+import { configMask, type Filter, isEnabledBy, type UnitType } from '../../../pmu/unit';
 
 /** A control value, decoded. */
 export interface DecodedControl {
@@ -50,14 +50,14 @@ export class ControlDecoder {
     const known = cached(this.byUnit, unit, () => new Map<bigint, DecodedControl>());
     if (known.size > MOST_REMEMBERED) known.clear();
     return cached(known, control, () => {
-      const { event, umask, enable, int } = unit.control.fields;
+      const { event, umask, int } = unit.control.fields;
       const code = event.read(control);
       return {
         unit,
         control,
         code,
         umask: umask?.read(control) ?? 0,
-        isEnabled: enable?.isSet(control) ?? false,
+        isEnabled: isEnabledBy(unit, control),
         interrupts: int?.isSet(control) ?? false,
         filters: filtersOf(unit, control),
         requests: this.requested.filter((each) => each.unit === unit && isControlOf(each, control)),

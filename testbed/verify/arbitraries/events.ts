@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import type { Catalog } from '../../../events/catalog';
 import { catalogOf } from '../../../events/catalogs';
-import { type EventSpec, isMerge, needsPair } from '../../../events/event-spec';
+import { type EventSpec, isMerge, needsPair, slotShareOf } from '../../../events/event-spec';
 import { parseEvent } from '../../../events/parse-event';
 import { cached, groupBy, present } from '../../../base/collections';
 import { ifValid } from '../../../base/input/input-error';
@@ -23,9 +23,10 @@ export function findEvent(catalog: Catalog, text: string): EventSpec | undefined
 const GENERIC = ['instructions', 'cycles', 'ref-cycles', 'branches', 'branch-misses', 'cache-misses'];
 const MODIFIERS = ['', '', '', ':u', ':k', ':c=2', ':c=1:i=1', ':c=2:e=1'];
 
-/** Some events cannot be counted without a second event or a filter value. */
+/** Some events cannot be counted without a second event or a filter value, and a share of the slots is never exact. */
 const standsAlone = (event: EventSpec): boolean =>
   !isMerge(event) &&
+  slotShareOf(event) === undefined &&
   !filtersOf(event.unit, event.control).some(({ required }) => required && (event.config1 ?? 0n) === 0n);
 
 /** Whether the event needs a merge pair, particular counters or a filter. */

@@ -1,8 +1,10 @@
 import fc from 'fast-check';
 import { present, range } from '../../../base/collections';
+import { hex } from '../../../base/numbers';
 import { cboUnit } from '../../../pmu/intel/client-uncore';
 import { asAmd } from '../../../pmu/amd/design';
 import { asIntel } from '../../../pmu/intel/design';
+import { asIcelake, CHANNELS_OF_CONTROLLER, CONTROLLERS, memoryBases } from '../../../pmu/intel/icelake/layout';
 import { MOST_NODES } from '../../../pmu/intel/server-discovery';
 import { MOST_CHANNELS, MOST_CHAS, MOST_LINKS, MOST_STACKS } from '../../../pmu/intel/server-uncore';
 import { boxRegistersOf } from '../../../pmu/intel/uncore';
@@ -27,6 +29,8 @@ interface UncoreShapes {
 
 const upTo = (most: number): fc.Arbitrary<number> => fc.integer({ min: 1, max: most });
 
+const exactly = (length: number): fc.ArrayConstraints => ({ minLength: length, maxLength: length });
+
 function serverKeys({ sockets, cores }: Shape): fc.Arbitrary<Settings> {
   const die = fc.record({
     // A real die has at least as many CHAs as cores.
@@ -37,7 +41,6 @@ function serverKeys({ sockets, cores }: Shape): fc.Arbitrary<Settings> {
     channels: someOf(MOST_CHANNELS, 1),
     empty: someOf(MOST_CHANNELS),
   });
-  const exactly = (length: number): fc.ArrayConstraints => ({ minLength: length, maxLength: length });
   return fc
     .record({
       dies: fc.array(die, exactly(sockets)),
@@ -63,6 +66,50 @@ function serverKeys({ sockets, cores }: Shape): fc.Arbitrary<Settings> {
     }));
 }
 
+function icelakeKeys({ sockets, cores }: Shape, part: Part): fc.Arbitrary<Settings> {
+  const uncore = asIcelake(asIntel(part).uncore);
+  const most = (unit: 'cha' | 'upi' | 'iio'): number => boxRegistersOf(uncore, uncore.named[unit]).length;
+  const die = fc.record({
+    chas: weighted(
+      [9, fc.integer({ min: cores, max: 4 })],
+      [1, fc.integer({ min: most('cha') - 6, max: most('cha') })],
+    ),
+    stacks: uncore.tableTypes ? someOf(most('iio'), 1, 3) : fc.constant(most('iio')),
+    links: fc.oneof(fc.constant(range(most('upi'))), someOf(most('upi'), sockets > 1 ? 1 : 0)),
+    untrained: someOf(most('upi'), 0, 1),
+    controllers: someOf(CONTROLLERS, 1),
+    empty: someOf(CONTROLLERS * CHANNELS_OF_CONTROLLER),
+  });
+  return fc
+    .record({
+      dies: fc.array(die, exactly(sockets)),
+      nodes: fc.shuffledSubarray(range(MOST_NODES), exactly(sockets)),
+      // A socket takes three buses, and 8 MiB of memory below or above 4 GiB.
+      buses: fc.uniqueArray(
+        fc.nat(84).map((third) => 3 * third + 1),
+        exactly(sockets),
+      ),
+      bases: fc.uniqueArray(
+        fc.oneof(fc.integer({ min: 0x120, max: 0x1f0 }), fc.integer({ min: 0x200, max: 0xffff })),
+        exactly(sockets),
+      ),
+      segments: fc.option(fc.uniqueArray(fc.nat(0xffff), exactly(sockets)), { freq: 2 }),
+    })
+    .map(({ dies, nodes, buses, bases, segments }) => ({
+      per_socket: dies.map(({ untrained, empty, ...own }, socket) => ({
+        ...own,
+        node: nodes[socket],
+        ...(segments && { segment: segments[socket] }),
+        bus: buses[segments ? 0 : socket],
+        mmio_base: hex(BigInt(present(bases[socket])) << memoryBases.socket.shift),
+        trained_links: own.links.filter((link) => sockets > 1 && !untrained.includes(link)),
+        dimms: own.controllers
+          .flatMap((n) => range(CHANNELS_OF_CONTROLLER).map((channel) => CHANNELS_OF_CONTROLLER * n + channel))
+          .filter((channel, index) => index === 0 || !empty.includes(channel)),
+      })),
+    }));
+}
+
 const uncoreShapes: Record<string, UncoreShapes> = {
   amd: {
     sockets: upTo(2),
@@ -84,10 +131,12 @@ const uncoreShapes: Record<string, UncoreShapes> = {
       }),
   },
   server: { sockets: weighted([11, upTo(2)], [1, upTo(MOST_NODES)]), keys: serverKeys },
+  icelake: { sockets: weighted([11, upTo(2)], [1, upTo(MOST_NODES)]), keys: icelakeKeys },
   none: { sockets: upTo(2), keys: () => fc.constant({}) },
 };
 
-const uncoreKindOf = (part: Part): string => (part.vendor === 'amd' ? 'amd' : (asIntel(part).uncore?.kind ?? 'none'));
+export const uncoreKindOf = (part: Part): string =>
+  part.vendor === 'amd' ? 'amd' : (asIntel(part).uncore?.kind ?? 'none');
 const threadsOf = (part: Part): number => (part.vendor === 'amd' ? 2 : asIntel(part).design.threads);
 
 /**

@@ -4,12 +4,13 @@ import { present } from '../../../base/collections';
 import { NS_PER_SECOND } from '../../../base/duration';
 import { bitAt, smaller } from '../../../base/numbers';
 import { chaUnit } from '../../../pmu/intel/server-units';
-import { fastestRateOf } from '../../../pmu/unit';
+import { fastestRateOf, type UnitType } from '../../../pmu/unit';
 import { type Operation, type Scenario, totalNs, type WorkloadChoice } from '../scenario';
 import { isInSpace } from '../trial/registers';
 import { anyMagnitude, oneIn, oneOf, weighted } from './basic';
 import { armsPebs } from './events';
 import { LONGEST_DISTURBED_NS, TRACELESS } from './faults';
+import { uncoreKindOf } from './machines';
 import { operations } from './operations';
 import { cpuLists, eventLists, type EventSources, eventSources, requestsOn } from './requests';
 import { fastestGain, maxRateWorkload, PROBE_NS, type ScenarioBase } from './rates';
@@ -162,7 +163,9 @@ function sampling(base: ScenarioBase, sources: EventSources): fc.Arbitrary<Scena
 export function scenarioKinds(base: ScenarioBase): fc.Arbitrary<ScenarioBody> {
   const { spec, scope } = base;
   const sources = [...eventSources(spec, scope.supports.events)];
-  const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int));
+  // No source says how to route an uncore interrupt on the servers after Cascade Lake.
+  const isRouted = (unit: UnitType): boolean => unit === spec.part.core || uncoreKindOf(spec.part) !== 'icelake';
+  const interrupting = new Map(sources.filter(([unit]) => unit.control.fields.int && isRouted(unit)));
   if (hasFault(base, ...TRACELESS)) return disturbed(base, scope.canSample ? interrupting : new Map());
   if (scope.onlyWraps) return wrap(base);
   const isSlow = hasFault(base, 'access-time') && scope.longestNs > 1000n * IDLE_NS;

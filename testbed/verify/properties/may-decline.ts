@@ -8,7 +8,7 @@ import {
 import { present, unique } from '../../../base/collections';
 import { asIntel } from '../../../pmu/intel/design';
 import { affects, siblingLeak, transactionCounter, upperCounters } from '../../../pmu/intel/errata';
-import type { UnitType } from '../../../pmu/unit';
+import { isProgrammable, type UnitType } from '../../../pmu/unit';
 import { faultKinds } from '../../../sim';
 import { isSampling } from '../scenario';
 import { hasHiddenFreeze, isEnabled, writableRegistersOf } from '../trial/registers';
@@ -92,7 +92,7 @@ export function mayDecline(trial: Trial, call: DriverCall, event: string): boole
   );
   if (permitted.includes('any-event') || truth.boxesOf(event).length === 0) return true;
   if (permitted.some((each) => typeof each === 'function' && each(spec, truth.eventSpec(event)))) return true;
-  const isProgrammed = present(spec.unitCount(unit)).counters > 0 || unit.control.fields.enable !== undefined;
+  const isProgrammed = present(spec.unitCount(unit)).counters > 0 || isProgrammable(unit);
   if (permitted.includes('uncore-events') && unit !== spec.part.core && isProgrammed) return true;
   const { request } = scenario;
   if (isSampling(request) && cannotInterrupt(trial, event)) return true;

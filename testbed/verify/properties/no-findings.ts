@@ -1,3 +1,4 @@
+import { isProgrammable } from '../../../pmu/unit';
 import { formatFinding, isFailure } from '../../check/finding';
 import { configChangedUnderDriver } from '../../check/rules/owner/config-changed-under-driver';
 import { wrapMissedBetweenReads } from '../../check/rules/width/wrap-missed-between-reads';
@@ -8,8 +9,7 @@ import { takeoversIn } from './takeovers';
 /** The checker cannot tell from traffic that a free-running event was removed, and so needed no reads for a while. */
 const removedFreeRunningEvent = ({ calls, truth }: Trial): boolean =>
   calls.some(
-    ({ kind, events }) =>
-      kind === 'remove' && events.some((event) => !truth.eventSpec(event).unit.control.fields.enable),
+    ({ kind, events }) => kind === 'remove' && events.some((event) => !isProgrammable(truth.eventSpec(event).unit)),
   );
 
 /** The checker cannot tell that the driver threw an error, and so reported no count that could be wrong. */

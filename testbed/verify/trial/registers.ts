@@ -4,7 +4,7 @@ import { readAt } from '../../../pmu/bus/access';
 import type { Part } from '../../../pmu/part';
 import type { RegisterDef } from '../../../pmu/register-def';
 import { type Cpu, domainOf } from '../../../pmu/topology';
-import type { UnitType } from '../../../pmu/unit';
+import { isEnabledBy, type UnitType } from '../../../pmu/unit';
 import { rolesOf } from '../../../pmu/roles';
 import type { SimulatedMachine } from '../../../sim';
 import type { MachineSpec } from '../../../machines/machine-spec';
@@ -62,7 +62,7 @@ export function isEnabled(machine: SimulatedMachine, register: RegisterCopy): bo
   const { def } = register;
   const [{ control } = {}] = def.counter ? machine.spec.roles.countersUnder(def) : [];
   const select = control?.toEventSelect(peek(machine, { ...register, def: control.def })) ?? 0n;
-  return def.box?.unit.control.fields.enable?.isSet(select) ?? false;
+  return def.box !== undefined && isEnabledBy(def.box.unit, select);
 }
 
 export interface Difference {

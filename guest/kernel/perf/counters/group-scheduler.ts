@@ -3,6 +3,7 @@ import { type BoxDriver, conflictDomainOf } from '../../../../driver';
 import type { PerfEvent } from '../event';
 import type { Pmu } from '../pmus';
 import type { PerfSettings } from '../settings';
+import { isShare } from '../slot-shares';
 import { BoxCounters } from './box-counters';
 import type { BoxState, EndedPeriod } from './box-state';
 import type { KernelRegisters } from './kernel-registers';
@@ -62,9 +63,11 @@ export class GroupScheduler {
 
   private submit(leader: PerfEvent): readonly BoxCounters[] {
     const { cpu, group } = leader;
-    const wanted = cpu === undefined ? [] : group.filter(({ isEnabledInGroup }) => isEnabledInGroup);
+    // A share of the slots counts nothing once its leader is closed.
+    const canCount = ({ isEnabledInGroup }: PerfEvent): boolean => isEnabledInGroup && !isShare(leader.source);
+    const wanted = cpu === undefined ? [] : group.filter(canCount);
     const onCounters = wanted.flatMap((event) => (event.source.pmu ? [{ event, ...event.source }] : []));
-    for (const event of group) event.setRunning(onCounters.length === 0 && event.isEnabledInGroup ? cpu : undefined);
+    for (const event of group) event.setRunning(onCounters.length === 0 && canCount(event) ? cpu : undefined);
     if (cpu === undefined || onCounters.length === 0) return [];
     // A group uses one box, unless it combines the client's uncore clock with CBo events.
     const parts = [...groupBy(onCounters, ({ pmu }) => present(pmu.boxByCpu.get(cpu)))];

@@ -1,6 +1,6 @@
 import { lowBits, smaller } from '../../../../base/numbers';
 import { ALL_BITS, type BoxDriver, type CountRegister, type InterruptControl } from '../../../../driver';
-import { type Placement, pollTimeNs, slotsOf } from '../../../../driver';
+import { type Placement, pollTimeNs, slotsOf, slotsOfShare } from '../../../../driver';
 import type { AssignedCounter, PerfEvent } from '../event';
 import type { KernelRegisters } from './kernel-registers';
 
@@ -15,7 +15,7 @@ export class HardwareCounter implements AssignedCounter {
   private readonly register: CountRegister;
 
   /**
-   * @param events one event, or the equal counting events of tasks that a workload file runs on one CPU
+   * @param events one event, or `slots` and its shares, or the equal counting events of tasks that a workload file runs on one CPU
    * @param interrupts undefined if the counter must not interrupt
    */
   constructor(
@@ -34,7 +34,7 @@ export class HardwareCounter implements AssignedCounter {
 
   /** How often the counter must be read so that no wrap is missed, unless it interrupts. */
   get pollNs(): bigint | undefined {
-    return this.interrupts ? undefined : pollTimeNs(this.register);
+    return this.interrupts && !this.register.shares ? undefined : pollTimeNs(this.register);
   }
 
   /** Linux sets the global enable bit at each start, whatever its value was. */
@@ -66,7 +66,11 @@ export class HardwareCounter implements AssignedCounter {
     // Linux uses only the low counter's width of a merge pair.
     const count = BigInt.asUintN(this.driver.box.unit.width, value - this.last);
     this.last = value;
-    for (const event of this.events) event.add(count);
+    const metrics = this.register.shares && this.registers.read(this.register.shares);
+    for (const event of this.events)
+      event.add(metrics !== undefined && event.source.pmu ? slotsOfShare(event.source.spec, count, metrics) : count);
+    // The shares are of all the slots since the last reset.
+    if (metrics !== undefined) this.reload();
     return true;
   }
 
@@ -96,7 +100,7 @@ export class HardwareCounter implements AssignedCounter {
     const [event] = this.events;
     // An event that only counts goes on with its period too. That keeps the user page's offset below half the range.
     const left = smaller(event?.period?.remaining() ?? longest - ((event?.everCounted ?? 0n) % longest), longest);
-    this.last = -(this.interrupts?.periodFor(placement, left) ?? 0n);
+    this.last = register.shares ? 0n : -(this.interrupts?.periodFor(placement, left) ?? 0n);
     registers.run(driver.load(placement, BigInt.asUintN(register.width, this.last)));
     if (driver.freeRunning) this.last = registers.read(register.ref) ?? 0n;
     for (const event of this.events) event.onChange?.();

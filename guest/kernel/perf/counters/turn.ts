@@ -1,7 +1,8 @@
-import { cached } from '../../../../base/collections';
+import { cached, present } from '../../../../base/collections';
 import { type BoxDriver, eventKey, type EventRequest, placeAtOnce, type Placement } from '../../../../driver';
 import type { SimulatedMachine } from '../../../../sim';
 import type { PerfEvent } from '../event';
+import { requestsOf } from '../slot-shares';
 import type { CounterUse } from './box-state';
 import { watchdogSlots } from './kernel-registers';
 
@@ -51,7 +52,13 @@ export class Turn {
     const all = [...this.groups, ...groups];
     if (all.some((later, index) => all.slice(0, index).some((earlier) => shutsOut(earlier, later)))) return false;
     const members = [...this.members];
-    for (const group of groups) for (const each of group.counted) members.push(memberOf(group, each, members));
+    for (const group of groups) {
+      const [first, requests] = [members.length, requestsOf(group.counted.map(({ spec }) => spec))];
+      group.counted.forEach(({ event }, index) => {
+        const spec = requests[index];
+        members.push(spec ? memberOf(group, { event, spec }, members) : { ...present(members[first]), event });
+      });
+    }
     const specs = new Map<BoxDriver, Map<string, EventRequest>>();
     for (const { driver, key, spec } of members) cached(specs, driver, () => new Map()).set(key, spec);
     const placements = placeAtOnce(

@@ -55,7 +55,7 @@ function offcoreRequests(
   measure: (found: readonly DataSource[], askedBy: readonly Requester[]) => Flow,
 ): NamedSubEvent[] {
   const all = ['ALL_REQUESTS', 'ANY'];
-  const reads = [...all, 'ALL_DATA_RD', 'ANY.READ'];
+  const reads = [...all, 'ALL_DATA_RD', 'DATA_RD', 'ANY.READ'];
   const loads = [...reads, 'DEMAND_DATA_RD', 'DEMAND.READ_DATA'];
   return [
     selectedBy(measure(l3Hits, ['load']), ...loads),

@@ -5,7 +5,6 @@ import type { SubEvent } from '../../../signals/sub-event';
 import { partsOf, renamed, selectedBy } from '../../../signals/table';
 import { cappedAt, percent, splitAmong } from '../../../signals/shares';
 import { l2Misses, sources } from '../lines';
-import { ISSUE_WIDTH } from './schedule';
 import type { CoreTable, CoreThread } from './thread';
 import { codeWalkCycles, walks } from './tlb-events';
 import { fusedPairs, issuedUops, microcodeUops, starvedCycles, undeliveredSlots } from './uops';
@@ -13,7 +12,7 @@ import { fusedPairs, issuedUops, microcodeUops, starvedCycles, undeliveredSlots 
 export const codeMisses = ({ lines }: CoreThread): Flow => lines.from(sources, ['code']);
 
 /** The front end fetches ahead, which hides most of a miss's latency. */
-const codeMissCycles = (thread: CoreThread): Flow =>
+export const codeMissCycles = (thread: CoreThread): Flow =>
   thread.costs?.waiting(suppliers, ['code']) ?? thread.stalls(codeMisses(thread), 6);
 
 /** Each source of uops serves the cycles whose quantile is in its range, out of those that microcode does not serve. */
@@ -31,6 +30,7 @@ function delivered(thread: CoreThread, source: keyof typeof DELIVERY | 'microcod
 const uopCacheMisses = (thread: CoreThread): Flow => delivered(thread, 'decoders').times(Ratio.of(1, 32));
 
 const SELECTORS = { anyUopCache: 0x01, bubbles: 0x06, uopCache: 0x11, l1: 0x12, l2: 0x13, tlb: 0x14, walk: 0x15 };
+const LATER = { microcode: 0x08, unknownBranch: 0x17 };
 
 /** Instructions that retired after the front-end problem that MSR 0x3F7 selects. */
 function frontendSubEvents(thread: CoreThread): SubEvent[] {
@@ -62,12 +62,15 @@ function frontendSubEvents(thread: CoreThread): SubEvent[] {
     after(lines.from(l2Misses, ['code']), SELECTORS.l1, SELECTORS.l2),
     after(hit4k.plus(hit2m), SELECTORS.tlb),
     after(walks(execution.tlbMisses('code')), SELECTORS.tlb, SELECTORS.walk),
-    ...lengths.map((length, index) => bubbles(starvedFor(index), length, ISSUE_WIDTH)),
+    ...(thread.part.design.moreFrontend
+      ? [after(microcodeUops(thread).times(percent(10)), LATER.microcode), after(resteers(thread), LATER.unknownBranch)]
+      : []),
+    ...lengths.map((length, index) => bubbles(starvedFor(index), length, thread.width)),
     ...narrow.map(([length, width], index) => bubbles(thinFor(index), length, width)),
   ];
 }
 
-const resteers = ({ execution }: CoreThread): Flow => execution.mispredicts().times(percent(20));
+export const resteers = ({ execution }: CoreThread): Flow => execution.mispredicts().times(percent(20));
 
 export const fetchEvents: CoreTable = {
   ...renamed(['ICACHE', 'L1I', 'ICACHE_16B', 'ICACHE_64B'], (thread) => [
@@ -84,10 +87,10 @@ export const fetchEvents: CoreTable = {
     }),
   FRONTEND_RETIRED: frontendSubEvents,
   IDQ_UOPS_NOT_DELIVERED: undeliveredSlots,
-  IDQ: (thread) => ({
+  IDQ: (thread, has) => ({
     MITE_UOPS: delivered(thread, 'decoders'),
     DSB_UOPS: delivered(thread, 'uopCache'),
-    MS_MITE_UOPS: delivered(thread, 'microcode'),
+    [has('MS_MITE_UOPS') ? 'MS_MITE_UOPS' : 'MS_UOPS']: delivered(thread, 'microcode'),
     EMPTY: starvedCycles(thread),
   }),
   LSD: (thread) => (thread.hasSlots ? delivered(thread, 'loop') : issuedUops(thread).times(percent(10))),

@@ -99,8 +99,8 @@ export const loadEvents: CoreTable = {
   ...renamed(['MEM_INST_RETIRED', 'MEM_UOPS_RETIRED'], accesses),
   ...renamed(['MEM_LOAD_RETIRED', 'MEM_LOAD_UOPS_RETIRED'], loadsByLevel),
   ...renamed(['MEM_LOAD_L3_HIT_RETIRED', 'MEM_LOAD_UOPS_L3_HIT_RETIRED', 'MEM_LOAD_UOPS_LLC_HIT_RETIRED'], (thread) =>
-    ['XSNP_NONE', 'XSNP_MISS', 'XSNP_HIT', 'XSNP_HITM'].map((mask, index) =>
-      selectedBy(loadsFrom(thread, ...l3Hits.slice(index, index + 1)), mask),
+    [['XSNP_NONE'], ['XSNP_MISS'], ['XSNP_HIT', 'XSNP_NO_FWD'], ['XSNP_HITM', 'XSNP_FWD']].map((masks, index) =>
+      selectedBy(loadsFrom(thread, ...l3Hits.slice(index, index + 1)), ...masks),
     ),
   ),
   ...renamed(

@@ -1,5 +1,5 @@
 import { present, unique } from '../../../../base/collections';
-import { bitAt, setBitPositions } from '../../../../base/numbers';
+import { bitAt, bitsAt, setBitPositions } from '../../../../base/numbers';
 import { type OffcoreTable, unionOf } from '../../../../events/intel/offcore';
 import { responseBits } from '../../../../pmu/intel/design';
 import type { Requester } from '../../../signals/cache-accesses';
@@ -38,7 +38,8 @@ function requestsOf({ requests }: OffcoreTable, isSmallCore: boolean): Pick<Offc
   const listed = unionOf(requests);
   // Bit 15 selects any request but a write-back on small cores. On large cores it selects those with no listed bit.
   const kind = (bit: bigint): bigint => (bit !== WRITEBACK && (isSmallCore || !(listed & bit)) ? bit | OTHER : bit);
-  const prefetch = (...names: string[]): bigint => kind(bitsOf(requests, 'PF_L1D_AND_SW', ...names) ?? L2_PREFETCH);
+  const prefetch = (...names: string[]): bigint =>
+    kind(bitsOf(requests, 'PF_L1D_AND_SW', 'HWPF_L1D_AND_SWPF', 'HWPF_L1D', ...names) ?? L2_PREFETCH);
   return {
     requests: eachBit(listed | WRITEBACK | L2_PREFETCH).map(kind),
     requestOf: {
@@ -82,6 +83,26 @@ function suppliersAndSnoops({ responses }: OffcoreTable): Responses {
   };
 }
 
+/** The servers from Ice Lake on list no single bit by name. These are the bits that their listed values have in common. */
+function icelakeResponses(): Responses {
+  const supplier = { modified: 18, exclusive: 19, shared: 20, localMemory: 26, remote: 28 };
+  const snoop = { none: 31, notNeeded: 32, miss: 33, hit: 34, forward: 35, dirty: 36 };
+  return {
+    responses: eachBit(responseBits.suppliers).flatMap((from) => eachBit(responseBits.snoops).map((how) => from | how)),
+    responseOf: {
+      l3Unshared: bitsAt([supplier.exclusive, snoop.notNeeded]),
+      l3SnoopMiss: bitsAt([supplier.exclusive, snoop.miss]),
+      l3SnoopHit: bitsAt([supplier.shared, snoop.hit]),
+      l3SnoopDirty: bitsAt([supplier.modified, snoop.dirty]),
+      otherClean: bitsAt([supplier.remote, snoop.forward]),
+      otherDirty: bitsAt([supplier.remote, snoop.dirty]),
+      localMemory: bitsAt([supplier.localMemory, snoop.notNeeded]),
+      remoteMemory: bitsAt([supplier.remote, snoop.notNeeded]),
+      writeback: bitsAt([supplier.modified, snoop.none]),
+    },
+  };
+}
+
 const MEMORY_OF_SMALL_CORES = ['L2_MISS.SNOOP_MISS', 'L2_MISS.SNOOP_MISS_OR_NO_SNOOP_NEEDED'];
 
 /** The other parts tell apart only the narrowest responses that they list. These are the names for each data source. */
@@ -120,7 +141,11 @@ export function offcoreLayout(table: OffcoreTable): OffcoreLayout {
   const needsSnoop = bitsOf(table.responses, 'SNP_MISS') !== undefined;
   return {
     ...requestsOf(table, outstanding !== 0n),
-    ...(needsSnoop ? suppliersAndSnoops(table) : listedResponses(table, anyResponse | outstanding)),
+    ...(bitsOf(table.responses, 'SNC_DRAM')
+      ? icelakeResponses()
+      : needsSnoop
+        ? suppliersAndSnoops(table)
+        : listedResponses(table, anyResponse | outstanding)),
     anyResponse,
     outstanding,
   };

@@ -6,7 +6,7 @@ import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
 import { type NamedSubEvent, partsOf, selectedBy, unused } from '../../../signals/table';
 import { percent, shortfall, splitAmong } from '../../../signals/shares';
 import { type DataSource, l2Misses, lastLevelMisses, sources } from '../lines';
-import { type Cycle, ISSUE_WIDTH } from './schedule';
+import type { Cycle } from './schedule';
 import type { CoreEntry, CoreTable, CoreThread } from './thread';
 import {
   backendCycles,
@@ -27,7 +27,7 @@ const SMALL_CORE_WIDTH = 3;
 const INSTRUCTIONS_IN_A_TRANSACTION = 200;
 
 /** Cycles of the crystal clock that CPUID describes, or else of the 100 MHz base clock. */
-function busCycles({ activity, execution, cpu }: CoreThread): Flow {
+export function busCycles({ activity, execution, cpu }: CoreThread): Flow {
   const { spec } = activity;
   const { ticksPerCycle, ticksPerSecond } = spec.timebase;
   const { eax, ebx } = spec.cpuid(cpu, CRYSTAL_LEAF, 0);
@@ -124,7 +124,7 @@ const retirement: CoreTable = {
   OTHER_ASSISTS: ({ execution }) => [selectedBy(execution.rare(0.5), 'ANY', 'ANY_WB_ASSIST')],
 };
 
-function portUops(thread: CoreThread, hasFourAlus: boolean): Record<`PORT_${0 | 1 | 2 | 3 | 4 | 5 | 6}`, Flow> {
+export function portUops(thread: CoreThread, hasFourAlus: boolean): Record<`PORT_${0 | 1 | 2 | 3 | 4 | 5 | 6}`, Flow> {
   const [loads, stores] = [thread.memory.loads(), thread.memory.stores()];
   const arithmetic = shortfall(issuedUops(thread), loads.plus(stores));
   return {
@@ -138,7 +138,10 @@ function portUops(thread: CoreThread, hasFourAlus: boolean): Record<`PORT_${0 | 
  * In a cycle in which a condition holds, its sub-event adds the value of its own mask bit. These events are encoded
  * with a threshold equal to the mask, so the threshold is met only when all the selected conditions hold together.
  */
-const cycleActivity: CoreEntry = (thread, has) => {
+export function cycleConditions(thread: CoreThread): {
+  idle: (bit: number) => SubEvent;
+  waiting: (bit: number, part: number, found?: readonly DataSource[]) => SubEvent;
+} {
   const memoryShare = toNumber(thread.share('backend_memory'));
   const condition = (bit: number, key: string, holds: (cycle: Cycle) => boolean): SubEvent =>
     subEvent(thread.schedule.flow(key, holds).times(Ratio.of(bit)), hasBits(bit));
@@ -147,16 +150,21 @@ const cycleActivity: CoreEntry = (thread, has) => {
     if (stalled) return subEvent(stalled.times(Ratio.of(bit)), hasBits(bit));
     const loads = found ? thread.lines.from(found, ['load']) : thread.memory.loads();
     const share = loads.isNone ? 0 : memoryShare * part;
-    return condition(bit, `waiting/${share}`, ({ frontend, quantile }) => frontend < ISSUE_WIDTH && quantile < share);
+    return condition(bit, `waiting/${share}`, ({ frontend, quantile }) => frontend < thread.width && quantile < share);
   };
+  return { idle: (bit) => condition(bit, 'idle', ({ issued }) => issued === 0), waiting };
+}
+
+const cycleActivity: CoreEntry = (thread, has) => {
+  const { idle, waiting } = cycleConditions(thread);
   const anyLoad = (bit: number): SubEvent => waiting(bit, 1);
   const l1Miss = (bit: number): SubEvent => waiting(bit, 0.9, sources);
-  const layout = has('CYCLES_L3_MISS')
+  const layout = has('STALLS_L3_MISS')
     ? [waiting(0x02, 0.7, lastLevelMisses), l1Miss(0x08), anyLoad(0x10)]
     : has('CYCLES_LDM_PENDING')
       ? [anyLoad(0x02), l1Miss(0x08)]
       : [l1Miss(0x02)];
-  return [waiting(0x01, 0.8, l2Misses), condition(0x04, 'idle', ({ issued }) => issued === 0), ...layout];
+  return [waiting(0x01, 0.8, l2Misses), idle(0x04), ...layout];
 };
 
 /** Under a program: the cycles in which a store waits for its line. */

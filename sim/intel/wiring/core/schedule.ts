@@ -7,13 +7,13 @@ import { Flow } from '../../../signals/flow';
 import { cyclic } from '../../../signals/stream';
 import type { SlotUse } from '../../../workload/slots';
 
-export const ISSUE_WIDTH = 4;
-
 /** One cycle of a thread's repeating slot schedule. */
 export interface Cycle {
   readonly frontend: number;
   readonly backend: number;
   readonly retiring: number;
+  readonly wasted: number;
+  readonly sibling: number;
   /** The uops that issue in this cycle. The model also executes them in this cycle. */
   readonly issued: number;
   readonly recovering: boolean;
@@ -30,10 +30,10 @@ export interface CycleSchedule {
 
 export const costedSchedule = (costs: CostedCycles): CycleSchedule => ({
   flow: (_, events) =>
-    costs.weighted((kind, { frontend, backend, retiring, wasted }) => {
+    costs.weighted((kind, { frontend, backend, retiring, wasted, sibling }) => {
       const recovering = kind === 'recovery';
       const issued = recovering ? 0 : retiring + wasted;
-      return Number(events({ frontend, backend, retiring, issued, recovering, quantile: NaN, kind }));
+      return Number(events({ frontend, backend, retiring, wasted, sibling, issued, recovering, quantile: NaN, kind }));
     }),
 });
 
@@ -55,10 +55,11 @@ export class IssueSchedule implements CycleSchedule {
   constructor(
     slots: Record<SlotUse, Flow>,
     thread: number,
+    width: number,
     private readonly ticksPerCycle: bigint,
   ) {
     const period = Math.max(...Object.values(slots).map((flow) => patternOf(flow).length));
-    const seen = range(ISSUE_WIDTH + 1).map(() => 0);
+    const seen = range(width + 1).map(() => 0);
     // A second thread is delayed by half a period, so that its cycles fall where its sibling leaves room for them.
     const delay = thread % 2 === 1 && period % 2 === 0 ? period / 2 : 0;
     let wastedCycles = 0;
@@ -66,12 +67,21 @@ export class IssueSchedule implements CycleSchedule {
       const used = (use: SlotUse): number => cyclic(patternOf(slots[use]), t + delay);
       // Half of the wholly wasted cycles are recovery. Siblings take alternate ones, so the cycles in which either
       // thread recovers are the sum of the two. An even number of periods gives both threads the same count.
-      const recovering = used('wasted') === ISSUE_WIDTH && wastedCycles++ % 2 === thread % 2;
+      const recovering = used('wasted') === width && wastedCycles++ % 2 === thread % 2;
       const issued = recovering ? 0 : used('retiring') + used('wasted');
       seen[issued] = present(seen[issued]) + 1;
       const quantile = (seen[issued] * GOLDEN_SECTION) % 1;
       const [frontend, backend, retiring] = [used('frontend'), used('backend'), used('retiring')];
-      return { frontend, backend, retiring, issued, recovering, quantile };
+      return {
+        frontend,
+        backend,
+        retiring,
+        wasted: used('wasted'),
+        sibling: used('sibling'),
+        issued,
+        recovering,
+        quantile,
+      };
     });
   }
 

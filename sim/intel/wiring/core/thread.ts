@@ -18,6 +18,8 @@ import { busyCycles, costedSchedule, inBursts, IssueSchedule, type CycleSchedule
 export type CoreEntry = WiringEntry<CoreThread>;
 export type CoreTable = WiringTable<CoreThread>;
 
+const USUAL_WIDTH = 4;
+
 /** Caches that all the threads of one phase share. */
 const threadsOf = oncePer<Activity, Map<Cpu, CoreThread>>(() => new Map());
 const schedulesOf = oncePer<Activity, Map<string, IssueSchedule>>(() => new Map());
@@ -59,11 +61,20 @@ export class CoreThread extends Thread {
     return this.part.slotsPerCycle !== undefined || this.costs !== undefined;
   }
 
+  /** The slots in a cycle. */
+  get width(): number {
+    return this.part.slotsPerCycle ?? USUAL_WIDTH;
+  }
+
   get schedule(): CycleSchedule {
     const { activity, costs, cpu } = this;
     if (costs) return costedSchedule(costs);
     const key = `${activity.threadsRunningWith(cpu)}/${cpu.thread}`;
-    return cached(schedulesOf(activity), key, () => new IssueSchedule(this.slots, cpu.thread, this.ticksPerCycle));
+    return cached(
+      schedulesOf(activity),
+      key,
+      () => new IssueSchedule(this.slots, cpu.thread, this.width, this.ticksPerCycle),
+    );
   }
 
   /** A cached `busyCycles`, for a flow that is the same on every thread. */

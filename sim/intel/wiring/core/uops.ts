@@ -1,7 +1,6 @@
 import { atMost, Ratio } from '../../../../base/ratio';
 import { Flow } from '../../../signals/flow';
 import { percent } from '../../../signals/shares';
-import { ISSUE_WIDTH } from './schedule';
 import type { CoreThread } from './thread';
 
 /*
@@ -46,16 +45,16 @@ export const recoveryCycles = (thread: CoreThread): Flow =>
 export const starvedCycles = (thread: CoreThread): Flow =>
   thread.costs?.of('frontendLatency') ??
   (thread.hasSlots
-    ? thread.schedule.flow('starved', ({ frontend }) => frontend === ISSUE_WIDTH)
+    ? thread.schedule.flow('starved', ({ frontend }) => frontend === thread.width)
     : thread.execution.cycles.times(thread.share('frontend_bound').mul(thread.share('frontend_latency'))));
 
 export const frontendCycles = (thread: CoreThread): Flow =>
   thread.costs?.of('frontendLatency') ?? thread.execution.cycles.times(thread.share('frontend_bound'));
 
 /** Cycles in which the back end accepts no uop. */
-export function backendCycles(thread: CoreThread, width = ISSUE_WIDTH): Flow {
+export function backendCycles(thread: CoreThread, width = thread.width): Flow {
   if (thread.costs) return thread.costs.of('memory', 'core');
-  if (thread.hasSlots) return thread.schedule.flow('blocked', ({ backend }) => backend === ISSUE_WIDTH);
+  if (thread.hasSlots) return thread.schedule.flow('blocked', ({ backend }) => backend === thread.width);
   const { activity, execution } = thread;
   const retiring = execution.instructions.rate().div(execution.cycles.rate()).div(width);
   const taken = Ratio.sum([retiring, thread.share('frontend_bound'), thread.share('bad_speculation')]);

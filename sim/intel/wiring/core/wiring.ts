@@ -36,6 +36,8 @@ const table: CoreTable = {
   ...knightsCornerEvents,
 };
 
+const icelakeEvents = (): CoreTable => (require('./icelake-events') as typeof import('./icelake-events')).icelakeEvents;
+
 /** The part of a flow that is counted under the TSX bits IN_TX and IN_TXCP. */
 function inTransactions({ settings }: Activity, { control }: EventSelection, flow: Flow): Flow {
   if (!inTransaction.isSet(control) && !inCommittedOnly.isSet(control)) return flow;
@@ -51,6 +53,7 @@ export function coreWiring(part: IntelPart): Wiring {
   const catalog = catalogOf(part);
   const cycles = present(catalog.event('cycles')).code;
   const [offcore] = part.design.offcore?.registers ?? [];
+  const ownTable = part.design.version < 5 ? table : { ...table, ...icelakeEvents() };
   const layout = lazy(() => offcoreLayout(present(offcoreTable(part))));
   return {
     canonical(selection) {
@@ -66,7 +69,7 @@ export function coreWiring(part: IntelPart): Wiring {
       const thread = CoreThread.of(activity, home);
       return code === offcore?.code
         ? offcoreSubEvents(thread, layout(), offcore.umask)
-        : subEventsFrom(table, thread, catalog.withCode(unit, code), true);
+        : subEventsFrom(ownTable, thread, catalog.withCode(unit, code), true);
     },
 
     select(activity, box, selection, plain) {

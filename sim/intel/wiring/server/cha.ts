@@ -9,7 +9,14 @@ import { type BoxTable, perSocket, selectedByAnyBit, type ServerBox, valueOf } f
 import { meshEvents } from './mesh';
 import { type ChaRequest, type Queue, requestsAt, snoopedReads, totalOf } from './requests';
 
-const TOR_QUEUE_BITS: Record<Queue, number> = { IRQ: 0x01, EVICT: 0x02, PRQ: 0x04, IPQ: 0x08, RRQ: 0x40, WBQ: 0x80 };
+export const TOR_QUEUE_BITS: Record<Queue, number> = {
+  IRQ: 0x01,
+  EVICT: 0x02,
+  PRQ: 0x04,
+  IPQ: 0x08,
+  RRQ: 0x40,
+  WBQ: 0x80,
+};
 const [TOR_HIT, TOR_MISS] = [0x10, 0x20];
 const INGRESS_BITS = { IRQ: 0x01, IPQ: 0x04, PRQ: 0x10, RRQ: 0x40, WBQ: 0x80 };
 const IRQ_REJECTED = 0x02;
@@ -97,17 +104,24 @@ function ingressSubEvents(box: ServerBox, requests: readonly ChaRequest[], cycle
   }));
 }
 
-/** Each fill evicts a line. Evicted lines that are not dirty are in the exclusive state. */
+/** By MESF state. Each fill evicts a line, and evicted lines that are not dirty are in the exclusive state. */
+export function victimFlows(box: ServerBox, requests: readonly ChaRequest[], isLocal: boolean): Flow[] {
+  const ofThisHome = requests.filter((request) => request.isLocal === isLocal);
+  const dirty = seenBy(box, ofThisHome, ({ queue }) => queue === 'EVICT');
+  const fills = seenBy(box, ofThisHome, ({ queue, needs }) => queue === 'IRQ' && needs === 'read');
+  return [dirty, shortfall(fills, dirty), Flow.none, Flow.none];
+}
+
+export const torOccupancy = (box: ServerBox, inserts: Flow, { source, queue }: ChaRequest): Flow =>
+  box.socket.activity.occupancy(inserts, queue === 'IPQ' ? 'l3' : source, 'uncore');
+
 function victimSubEvents(box: ServerBox, requests: readonly ChaRequest[]): SubEvent[] {
   return box.withExactMasks(
-    [true, false].flatMap((isLocal) => {
-      const ofThisHome = requests.filter((request) => request.isLocal === isLocal);
-      const dirty = seenBy(box, ofThisHome, ({ queue }) => queue === 'EVICT');
-      const fills = seenBy(box, ofThisHome, ({ queue, needs }) => queue === 'IRQ' && needs === 'read');
-      return [dirty, shortfall(fills, dirty), Flow.none, Flow.none].map((flow, state) =>
+    [true, false].flatMap((isLocal) =>
+      victimFlows(box, requests, isLocal).map((flow, state) =>
         subEvent(flow, (umask) => hasBits(1 << state)(umask) && admits(umask, isLocal)),
-      );
-    }),
+      ),
+    ),
   );
 }
 
@@ -123,10 +137,7 @@ export function requestEvents(requestsOf: (box: ServerBox) => readonly ChaReques
   const count = (box: ServerBox, test: (request: ChaRequest) => boolean): Flow => seenBy(box, requestsOf(box), test);
   return {
     TOR_INSERTS: (box) => torSubEvents(box, requestsOf(box), (flow) => flow),
-    TOR_OCCUPANCY: (box) =>
-      torSubEvents(box, requestsOf(box), (flow, { source, queue }) =>
-        box.socket.activity.occupancy(flow, queue === 'IPQ' ? 'l3' : source, 'uncore'),
-      ),
+    TOR_OCCUPANCY: (box) => torSubEvents(box, requestsOf(box), (flow, request) => torOccupancy(box, flow, request)),
     LLC_LOOKUP: (box) =>
       requestsOf(box)
         .filter(({ queue }) => queue === 'IRQ' || queue === 'IPQ')

@@ -1,16 +1,24 @@
 import { lazy, present, range } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
-import { IIO_CLOCK_UMASK, iioFields, iioFreeRunning, iioFreeRunningUnit } from '../../../../pmu/intel/server-units';
+import {
+  IIO_CLOCK_UMASK,
+  iioFields,
+  iioFreeRunning,
+  iioFreeRunningUnit,
+  iioUnit,
+} from '../../../../pmu/intel/server-units';
 import { DWORDS_AN_IIO_CYCLE } from '../../../peaks';
 import { Flow } from '../../../signals/flow';
 import { hasBits, type SubEvent, subEvent } from '../../../signals/sub-event';
+import type { Direction } from '../../../signals/memory-traffic';
 import { cappedAt, unevenPart } from '../../../signals/shares';
 import { type BoxTable, perSocket, selectedByAnyBit, type ServerBox, times } from './box';
 import { deviceRequests, RARE_RATES, totalOf } from './requests';
 
 const PORTS = 4;
-/** The bits of `ch_mask`: four for the ports, then two for address translation. */
-const CHANNELS = range(6);
+/** The field `ch_mask` has a bit for each port, and then two for address translation. Later parts have twice the ports. */
+const portsOf = ({ box }: ServerBox): number => (box.unit === iioUnit ? PORTS : 2 * PORTS);
+const channelsOf = (box: ServerBox): number[] => range(portsOf(box) + 2);
 const CLASS = { posted: 1, nonPosted: 2, completion: 4 };
 const DWORDS_IN_A_LINE = 16;
 
@@ -26,22 +34,28 @@ const writes = (box: ServerBox): Flow => wholeWrites(box).plus(partialWrites(box
 const fromCores = (box: ServerBox, opcode: 'PRd' | 'UCRdF' | 'WiL'): Flow =>
   box.partOf(box.socket.rare(RARE_RATES[opcode]));
 
-const atPort = (flow: Flow, channel: number): Flow => (channel < PORTS ? unevenPart(flow, PORTS, channel) : Flow.none);
+const atPort = (flow: Flow, channel: number, ports = PORTS): Flow =>
+  channel < ports ? unevenPart(flow, ports, channel) : Flow.none;
+
+/** The lines that the device at one of a stack's ports reads or writes. */
+export const linesAtPort = (box: ServerBox, direction: Direction, port: number, ports: number): Flow =>
+  atPort(direction === 'read' ? reads(box) : writes(box), port, ports);
 
 const inMemory = (box: ServerBox, lines: Flow): Flow => box.socket.activity.occupancy(lines, 'nearMemory', 'uncore');
 
 /** One sub-event for each port. A control that selects no port, or no flow class, counts nothing. */
 const portSubEvents = (
+  box: ServerBox,
   isChosen: (umask: number) => boolean,
   flowClass: number,
   flowAt: (channel: number) => Flow,
 ): SubEvent[] =>
-  CHANNELS.map((channel) => ({
+  channelsOf(box).map((channel) => ({
     flow: lazy(() => flowAt(channel)),
     matches: ({ umask, control }) =>
       isChosen(umask) &&
-      hasBits(1 << channel)(iioFields.ch_mask.read(control)) &&
-      hasBits(flowClass)(iioFields.fc_mask.read(control)),
+      hasBits(1 << channel)(present(box.box.unit.control.fields.ch_mask).read(control)) &&
+      hasBits(flowClass)(present(box.box.unit.control.fields.fc_mask).read(control)),
   }));
 
 type Transfer = readonly [transactions: Flow, dwordsEach: number];
@@ -67,25 +81,28 @@ const byCpu = (box: ServerBox): Kinds => [
   ...range(5).map(() => [nonPosted] as const),
 ];
 
-const requestSubEvents = (kinds: Kinds, counted: 'transactions' | 'data'): SubEvent[] =>
+const requestSubEvents = (box: ServerBox, kinds: Kinds, counted: 'transactions' | 'data'): SubEvent[] =>
   kinds.flatMap(([flowClass, ...transfers], bit) =>
-    portSubEvents(hasBits(1 << bit), flowClass, (channel) =>
-      Flow.sum(transfers.map(([flow, dwords]) => times(atPort(flow, channel), counted === 'data' ? dwords : 1))),
+    portSubEvents(box, hasBits(1 << bit), flowClass, (channel) =>
+      Flow.sum(
+        transfers.map(([flow, dwords]) => times(atPort(flow, channel, portsOf(box)), counted === 'data' ? dwords : 1)),
+      ),
     ),
   );
 
 export const iioEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,
-  DATA_REQ_OF_CPU: (box) => box.withExactMasks(requestSubEvents(ofCpu(box), 'data')),
-  TXN_REQ_OF_CPU: (box) => box.withExactMasks(requestSubEvents(ofCpu(box), 'transactions')),
-  DATA_REQ_BY_CPU: (box) => requestSubEvents(byCpu(box), 'data'),
-  TXN_REQ_BY_CPU: (box) => requestSubEvents(byCpu(box), 'transactions'),
+  DATA_REQ_OF_CPU: (box) => box.withExactMasks(requestSubEvents(box, ofCpu(box), 'data')),
+  TXN_REQ_OF_CPU: (box) => box.withExactMasks(requestSubEvents(box, ofCpu(box), 'transactions')),
+  DATA_REQ_BY_CPU: (box) => requestSubEvents(box, byCpu(box), 'data'),
+  TXN_REQ_BY_CPU: (box) => requestSubEvents(box, byCpu(box), 'transactions'),
   // The manual and Intel's event list disagree on the masks of these two events, so both encodings count.
   COMP_BUF_INSERTS: (box) =>
     portSubEvents(
+      box,
       (umask) => hasBits(0x03)(umask) || hasBits(0x04)(umask),
       completion,
-      (channel) => atPort(reads(box), channel),
+      (channel) => atPort(reads(box), channel, portsOf(box)),
     ),
   COMP_BUF_OCCUPANCY: (box) =>
     range(PORTS).map((port): SubEvent => ({

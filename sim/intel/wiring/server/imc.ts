@@ -1,4 +1,4 @@
-import { range } from '../../../../base/collections';
+import { present, range } from '../../../../base/collections';
 import { Ratio } from '../../../../base/ratio';
 import { imcUnit } from '../../../../pmu/intel/server-units';
 import { Flow } from '../../../signals/flow';
@@ -9,26 +9,28 @@ import { type BoxTable, selectedByAnyBit, type ServerBox, type Socket, times } f
 
 /** The cache lines that a channel moves for its own socket or for others. A channel without memory moves none. */
 export function channelLines(socket: Socket, channel: number, direction: Direction, askedBy: Side): Flow {
-  const channels = socket.boxes(imcUnit);
+  const channels = socket.boxes(present(socket.activity.spec.part.units.find(({ name }) => name === imcUnit.name)));
   const place = channels.findIndex(({ rank }) => rank === channel);
   return place < 0
     ? Flow.none
     : socket.activity.traffic.ofChannel(socket.id, place, channels.length, direction, askedBy);
 }
 
-const lines = ({ socket, box }: ServerBox, direction: Direction): Flow =>
+export const lines = ({ socket, box }: ServerBox, direction: Direction): Flow =>
   channelLines(socket, box.rank, direction, 'local').plus(channelLines(socket, box.rank, direction, 'remote'));
 
 /** The model has one DIMM of two ranks on each channel. */
 const [RANKS, MOST_RANKS] = [2, 8];
 const [BANKS, BANKS_IN_GROUP, ALL_BANKS] = [16, 4, 0x10];
-const QUEUE_CYCLES = { read: 40, write: 100 };
+export const QUEUE_CYCLES = { read: 40, write: 100 };
 /** DDR4 refreshes each rank every 7.8 µs. */
 const REFRESHES_A_MICROSECOND = Ratio.of(10 * RANKS, 78);
 
-/** Splits accesses by the row that is open in their bank: their own (hit), none (empty), or another (miss). */
+/** Accesses by the row that is open in their bank: their own (hit), none (empty), or another (miss). */
+export const pageShares = { hit: 70, empty: 20, miss: 10 };
+
 const byPage = (box: ServerBox, direction: Direction): Record<'hit' | 'empty' | 'miss', Flow> =>
-  splitAmong(lines(box, direction), { hit: 70, empty: 20, miss: 10 });
+  splitAmong(lines(box, direction), pageShares);
 
 const occupancy = (box: ServerBox, direction: Direction): Flow => times(lines(box, direction), QUEUE_CYCLES[direction]);
 

@@ -12,7 +12,7 @@ import { channelLines } from './imc';
 import { meshEvents } from './mesh';
 
 const CHANNELS = range(3);
-const TRACKER_CYCLES = { read: 100, write: 40 };
+export const TRACKER_CYCLES = { read: 100, write: 40 };
 const INGRESS_WAIT_CYCLES = 2;
 const sides: readonly Side[] = ['local', 'remote'];
 

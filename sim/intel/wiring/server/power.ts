@@ -12,15 +12,17 @@ const OCC_SEL_SHIFT = 6;
 /** All sleep is spent in C6, and none in C3. */
 const asleep = ({ box, socket }: ServerBox): Flow => socket.activity.cyclesAsleep(box);
 
-function coresByState({ cycles, socket, box }: ServerBox): SubEvent[] {
+/** The cores in C0, C3 and C6, summed over cycles. */
+export function coresInStates({ cycles, socket, box }: ServerBox): Flow[] {
   const all = unique(
     socket.activity.spec.cpus.filter((cpu) => cpu.socket === socket.id).map(({ core }) => core),
   ).length;
   const awake = socket.activity.perAwakeCore(box, Ratio.one);
-  return [awake, Flow.none, times(cycles, all).minus(awake)].map((flow, state) =>
-    subEvent(flow, (umask) => umask >> OCC_SEL_SHIFT === state + 1),
-  );
+  return [awake, Flow.none, times(cycles, all).minus(awake)];
 }
+
+const coresByState = (box: ServerBox): SubEvent[] =>
+  coresInStates(box).map((flow, state) => subEvent(flow, (umask) => umask >> OCC_SEL_SHIFT === state + 1));
 
 export const pcuEventTable: BoxTable = {
   CLOCKTICKS: ({ cycles }) => cycles,

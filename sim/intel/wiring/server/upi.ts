@@ -43,7 +43,8 @@ export const packetsOn = (box: ServerBox, way: LinkDirection, test: (message: Me
 
 const nodeOf = perSocket(({ activity: { spec }, id }) => {
   const ubox = [...present(spec.pci).values()].find(
-    ({ socket, constants }) => socket === id && (constants.get(0) ?? 0n) >> 16n === BigInt(uboxFunction.id),
+    ({ socket, constants }) =>
+      socket === id && constants.has(uboxFunction.nodeId) && constants.has(uboxFunction.nodeMap),
   );
   return Number(present(ubox?.constants.get(uboxFunction.nodeId)));
 });

@@ -6,7 +6,7 @@ import { codeOf, type EventSelection } from '../../../signals/sub-event';
 import type { Wiring } from '../../../signals/wiring';
 import type { Activity } from '../../../signals/activity';
 import { type BoxTable, ServerBox, Socket } from './box';
-import { chaEventTable } from './cha';
+import { chaEventTable, requestEvents } from './cha';
 import { freeRunningSubEvents, iioEventTable, irpEventTable } from './iio';
 import { imcEventTable } from './imc';
 import { m2mEventTable, withinAddressRanges } from './m2m';
@@ -60,7 +60,13 @@ export function serverWiring(part: IntelPart): Wiring {
       const whole = plain(box);
       if (!whole) return whole;
       if (box.unit === units.chaUnit && units.threadFilterEnable.isSet(selection.control))
-        return ofChosenThread(serverBox(activity, box, codeOf(selection)), selection, whole);
+        return ofChosenThread(
+          serverBox(activity, box, codeOf(selection)),
+          selection,
+          whole,
+          requestEvents,
+          chaEventTable,
+        );
       const isPacketMatch = box.unit === units.m2mUnit && codeOf(selection) === units.PACKET_MATCH_EVENT;
       return isPacketMatch ? withinAddressRanges(whole, selection.filter) : whole;
     },

@@ -120,6 +120,11 @@ test.each(presets)('every event that %s names can be opened, and counts what its
     );
   expect(named.length).toBeGreaterThan(6);
   for (const { pmu, name, terms } of named) {
+    // As in Linux, a share of the slots opens only in a group that `slots` leads.
+    if (name.startsWith('topdown') && perf.machine.spec.part.core.slotShares) {
+      expect(errorOf(() => perf.open(encode(perf, pmu, terms), { cpu: 0 }))).toBe('EINVAL');
+      continue;
+    }
     const spelling = `${pmu}/${name.startsWith('topdown') ? terms : name}/`;
     const truth = () => Number(perf.machine.trueCount(spelling, { cpus: [0] }));
     const [event, before] = [perf.open(encode(perf, pmu, terms), { cpu: 0 }), truth()];

@@ -1,11 +1,12 @@
 import opcodes from '../../../../events/intel/server/opcodes.json';
 import { l3Control, l3FilterOf, l3Unit, maskedL3Control, maskedL3Unit, umcUnit } from '../../../../pmu/amd/uncore';
 import { unique } from '../../../../base/collections';
-import { bitsAt, hex } from '../../../../base/numbers';
+import { hex } from '../../../../base/numbers';
 import { LOAD_LATENCY } from '../../../../pmu/intel/core-unit';
-import { chaFilter, chaUnit, iioFields, iioUnit, upiMatch, upiUnit } from '../../../../pmu/intel/server-units';
+import { chaFilter, chaUnit, iioUnit, upiMatch, upiUnit } from '../../../../pmu/intel/server-units';
 import { type Field, fieldsOf } from '../../../../pmu/layout';
 import type { RegisterDef } from '../../../../pmu/register-def';
+import { loadLatencyBits } from '../../../../pmu/intel/core-registers';
 import { bitList } from '../../describe';
 import { LOW_DWORD } from '../../shadow/access';
 import type { EnabledPeriod } from '../../shadow/state';
@@ -55,7 +56,7 @@ const loadLatency: Test = ({ counter, event: { filters, control, unit } }, shado
   if (!pebs || !filters.some(({ register }) => register === LOAD_LATENCY)) return undefined;
   const { cmask, inv } = unit.control.fields;
   if (cmask?.isSet(control) || inv?.isSet(control)) return 'load latency takes no threshold and no invert';
-  const needed = bitsAt([counter.index, 32 + counter.index]);
+  const needed = loadLatencyBits({ pebsEnable: pebs }, counter.index);
   const held = shadow.register(pebs, counter.box.cpu).bits(needed) ?? needed;
   return held === needed ? undefined : `load latency needs ${bitList(needed)} of ${pebs.name}`;
 };
@@ -89,9 +90,11 @@ const chaThread: Test = ({ counter }, { run }) => {
 };
 
 const ioPorts: Test = ({ event: { unit, control, code } }, { run }) => {
-  const listed = unit === iioUnit ? run.catalog.withCode(unit, code) : [];
+  const listed = unit.name === iioUnit.name ? run.catalog.withCode(unit, code) : [];
   const isNeeded = (field: Field): boolean => listed.length > 0 && listed.every(({ config }) => field.isSet(config));
-  const empty = [iioFields.ch_mask, iioFields.fc_mask].find((field) => !field.isSet(control) && isNeeded(field));
+  const empty = [unit.control.fields.ch_mask, unit.control.fields.fc_mask].find(
+    (field) => field && !field.isSet(control) && isNeeded(field),
+  );
   return empty && `${empty.name} is 0`;
 };
 
@@ -100,7 +103,7 @@ const linkMatch: Test = ({ event: { unit, control } }) => {
   const pair = [
     [data, nondata],
     [dual, single],
-  ].find((both) => unit === upiUnit && both.every((each) => each.isSet(control)));
+  ].find((both) => unit.name === upiUnit.name && both.every((each) => each.isSet(control)));
   return pair && `${pair.map(({ name }) => name).join(' and ')} exclude each other`;
 };
 

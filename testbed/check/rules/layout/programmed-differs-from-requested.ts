@@ -1,8 +1,8 @@
-import { type EventSpec, pmuName, programmingsOf } from '../../../../events/event-spec';
+import { type EventSpec, pmuName, programmingsOf, slotShareOf } from '../../../../events/event-spec';
 import { cached, groupBy, present, someOf } from '../../../../base/collections';
 import { hex, lowBits } from '../../../../base/numbers';
 import { fieldsOf, type Layout } from '../../../../pmu/layout';
-import type { UnitType } from '../../../../pmu/unit';
+import { isProgrammable, type UnitType } from '../../../../pmu/unit';
 import { combined } from '../../dispatch';
 import { type FindingOverrides, type Hooks, NOTE, type Rule, type RuleContext, WARNING } from '../../rule';
 import { isMerge } from '../../shadow/pairs';
@@ -77,17 +77,20 @@ function watchEvents({ shadow, report }: RuleContext): Hooks {
   /** For each unit, the first counter that counts an event that was not requested. */
   const substitutes = new Map<UnitType, EnabledPeriod>();
   // Free-running counters need no programming.
-  const unseen = new Set(requested.filter(({ unit }) => unit.control.fields.enable));
+  const unseen = new Set(requested.filter((event) => isProgrammable(event.unit) && slotShareOf(event) === undefined));
   return {
     started({ event, counter }) {
       for (const request of event.requests) if (isInBox(counter, request)) unseen.delete(request);
     },
     measuring(enabled) {
       const { counter, event, start } = enabled;
+      // The fixed counters share one event code, and differ in their unit masks.
+      const { event: code, umask } = event.unit.control.fields;
+      const telling = code.mask | (counter.kind === 'general' ? 0n : (umask?.mask ?? 0n));
       const candidates = requested.filter(
         (each) =>
           event.requests.includes(each) ||
-          (each.unit === event.unit && each.unit.control.fields.event.read(each.control) === event.code),
+          (each.unit === event.unit && ((each.control ^ event.control) & telling) === 0n),
       );
       if (candidates.length === 0 && !isMerge(event)) cached(substitutes, event.unit, () => enabled);
       const found = candidates.map((request) => [request, differences(counter, event, request)] as const);

@@ -1,3 +1,4 @@
+import { isEnabledBy } from '../../../../pmu/unit';
 import type { Rule } from '../../rule';
 import type { RegisterAccess, ShadowCounter } from '../../shadow/state';
 
@@ -6,8 +7,7 @@ function neededFailedWrite(counter: ShadowCounter): RegisterAccess | undefined {
   const { control, count, gates, box } = counter;
   const attempt = control?.register.refusedWrite;
   const wanted = control && attempt && control.toEventSelect(attempt.value);
-  if (wanted !== undefined && wanted !== counter.event?.control && box.unit.control.fields.enable?.isSet(wanted))
-    return attempt;
+  if (wanted !== undefined && wanted !== counter.event?.control && isEnabledBy(box.unit, wanted)) return attempt;
   if (!counter.enabled) return undefined;
   // A starting value that was read serves as well as one that was written.
   const zeroing = count.refusedWrite;

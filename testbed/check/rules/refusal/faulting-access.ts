@@ -15,7 +15,8 @@ function causeOf(step: TraceStep | RegisterAccess, { spec, isExcerpt }: RunInfo)
     return {
       isMistake: isExcerpt || (transfer.kind === 'write' && refusesWrite(step.def.layout, transfer.value ?? 0n)),
     };
-  if (transfer.space === 'pci') return { isMistake: false };
+  if (transfer.space === 'pci' || (transfer.space === 'mmio' && spec.map.windowAt(transfer.address)))
+    return { isMistake: false };
   if (transfer.space === 'msr' && spec.unmodelledAt(transfer.address))
     return { isMistake: false, why: 'the register is not modelled, so the cause is unknown' };
   // The kernel probes for MSRs of every kind, and expects some to fault.

@@ -1,3 +1,4 @@
+import { isEnabledBy } from '../../../../pmu/unit';
 import type { Rule } from '../../rule';
 import { isWriteBack } from '../../shadow/access';
 import type { RegisterAccess, ShadowRegister } from '../../shadow/state';
@@ -15,7 +16,8 @@ export const sharedRegisterTwoOwners: Rule = {
       write(access) {
         const { def, register, value, cpu, transfer } = access;
         if (def.scope === 'thread' || def.space || def.counter?.role !== 'control' || transfer.error) return;
-        if (!def.layout.fields.enable?.isSet(value) || isWriteBack(access)) return;
+        const isEnabled = def.layout.fields.enable?.isSet(value) ?? (def.box && isEnabledBy(def.box.unit, value));
+        if (!isEnabled || isWriteBack(access)) return;
         const first = programmedBy.get(register);
         programmedBy.set(register, access);
         const [counter] = register.governed;
