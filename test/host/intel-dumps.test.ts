@@ -31,8 +31,8 @@ const expected = {
   'CometLake_CPUID.pcHT': ['Coffee Lake', 1, 10, 4, 3],
   'CometLake_CPUID.txt': ['Coffee Lake', 1, 10, 4, 3],
   IceLakeY: ['unknown', 1, 4, 8, 3],
-  ICX_04: ['unknown', 2, 48, 8, 3],
-  SapphireRapids: ['unknown', 1, 36, 8, 3],
+  ICX_04: ['Ice Lake-SP', 2, 48, 8, 4],
+  SapphireRapids: ['Sapphire Rapids', 1, 36, 8, 4],
   AlderLake_01_BC: ['unknown', 1, 8, 8, 3],
   AlderLake_01_LC: ['unknown', 1, 16, 6, 3],
 };
