@@ -10,7 +10,8 @@ const machineOf = (name) => createMachine({ extends: name, sockets: 1, cores: 1,
 /** The controls that an event's start enabled, and the value of its filters in the form of `config1`. */
 function programmed(machine, event) {
   const { bus, writes } = watch(machine.bus);
-  const measurement = openDriver(bus).start({ events: [event], cpus: [0] });
+  // With no polls, the driver starts no counter of its own beside the event's.
+  const measurement = openDriver(bus).start({ events: [event], cpus: [0], poll: '1000h' });
   const { pmu } = encodeEvent(machine.spec.part.name, event);
   const held = writes().flatMap(({ cpu, address, name, offset }) => {
     const target = name ? { space: 'pci', pciFunction: name, offset } : { space: 'msr', cpu, address };
