@@ -9,6 +9,8 @@ import { boot, BOOT_MACHINES, BOOT_TIMEOUT_MS, bootTest } from './support';
 /** What `arch/x86/events/` prints for each processor. */
 const DRIVERS = [
   [/^zen/, 'Fam17h\\+ .*core perfctr, AMD PMU driver'],
+  [/^icelake/, 'Icelake events'],
+  [/^sapphirerapids/, 'Sapphire Rapids events'],
   [/lake(-sp)?$/, 'Skylake events, .*Intel PMU driver'],
   [/^broadwell/, 'Broadwell events'],
   [/^haswell/, 'Haswell events'],
@@ -24,10 +26,12 @@ const DRIVERS = [
   [/^knc/, 'knc PMU driver'],
 ] as const;
 
+const SERVERS = /^(skylake-sp|cascadelake|icelake-sp|sapphirerapids)/;
+
 /** For the machines whose memory controllers Linux 6.12 can read: its event for reads, the bytes in perf's unit, and ours. */
 const READS = [
   [/^zen[45]/, 'amd_umc/event=0xa,rdwrmask=1/', 64, 'umc_cas_cmd.rd'],
-  [/^(skylake-sp|cascadelake)/, 'uncore_imc/cas_count_read/', 2 ** 20, 'UNC_M_CAS_COUNT.RD'],
+  [SERVERS, 'uncore_imc/cas_count_read/', 2 ** 20, 'UNC_M_CAS_COUNT.RD'],
   [/^(skylake|kabylake|coffeelake)/, 'uncore_imc/data_reads/', 2 ** 20, undefined],
 ] as const;
 
@@ -56,7 +60,7 @@ function checkBandwidth(machine, [, , bytes, ours]) {
   truth.advance('1s');
   const expected =
     sockets.length === 1 ? [24] : [0, 1].map((cpu) => (Number(truth.trueCount(ours, { cpus: [cpu] })) * 64) / 1e9);
-  expect(sockets).toHaveLength(/-sp$|cascadelake/.test(machine) ? 2 : 1);
+  expect(sockets).toHaveLength(SERVERS.test(machine) ? 2 : 1);
   expect(expected.reduce((sum, each) => sum + each)).toBeCloseTo(24, 3);
   sockets.forEach((gigabytes, socket) =>
     expect(Math.abs(gigabytes / SECONDS / expected[socket] - 1)).toBeLessThan(0.01),
