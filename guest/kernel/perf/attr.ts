@@ -57,6 +57,7 @@ const flagFields = {
   writeBackward: field('write_backward', 27),
   namespaces: field('namespaces', 28),
   auxOutput: field('aux_output', 31),
+  textPoke: field('text_poke', 33),
   buildId: field('build_id', 34),
   inheritThread: field('inherit_thread', 35),
   removeOnExec: field('remove_on_exec', 36),

@@ -39,7 +39,7 @@ function refuseIf(isWrong: unknown, code: Errno['code']): void {
 
 function checkAttr(attr: Attr, settings: PerfSettings): void {
   settings.checkPermission('anything');
-  if (!attr.excludeKernel) settings.checkPermission('kernel');
+  if (!attr.excludeKernel || attr.textPoke) settings.checkPermission('kernel');
   if (attr.namespaces) settings.checkPermission('privilege');
   settings.checkPeriod(attr);
   if (attr.sampleType & sampleTypes.physicalAddress) settings.checkPermission('kernel');

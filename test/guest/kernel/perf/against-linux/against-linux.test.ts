@@ -14,14 +14,18 @@ const cwd = openFolder();
 const listed = Object.values(DIFFERENCES);
 const bytesOf = (name) => readFileSync(join(cwd, name));
 
-/** Turns never end, so that the groups that run depend on the calls alone. A slow PMI must not lower Linux's limits. */
+/**
+ * A slow PMI must not lower Linux's limits. Once the last turn of the C programs is over, turns never end, so that the
+ * groups that run depend on the calls alone.
+ */
 const privileged = (kernel) => `set -e
 echo 0 >/proc/sys/kernel/nmi_watchdog
 [ ${kernel} = exec ] || echo 0 >/proc/sys/kernel/perf_cpu_time_max_percent
 (cd /sys/bus/event_source/devices && grep -rs --exclude-dir=power . */ power/format power/events power/cpumask || :) >${kernel}.sysfs
+printed=$(mktemp); { ./tasks; ./exact; } >$printed; cat $printed >${kernel}.lines; rm $printed
+sleep 0.1
 for file in /sys/bus/event_source/devices/*/perf_event_mux_interval_ms; do echo 1000000 >$file; done
-./interpreter <cases >${kernel}.cases
-printed=$(mktemp); { ./tasks; ./exact; } >$printed; cat $printed >${kernel}.lines; rm $printed`;
+./interpreter <cases >${kernel}.cases`;
 
 const unprivileged = (kernel) => `./interpreter <refusals >${kernel}.refusals`;
 

@@ -55,7 +55,11 @@ export function refusals(pmus) {
     ...{ stack: rarely(8, 12, 0xfff8, 0x1_0000), clock: rarely(1, 2, 4, 7, 11), frames: rarely(1, 127, 128) },
     ...{ reserved: mostly(undefined, among(1), 50), auxSample: mostly(undefined, among(8), 50) },
   });
-  const attr = fc.tuple(event, rest).map(([first, second]) => withoutUndefined({ ...first, ...second }));
+  const attr = fc.tuple(event, rest).map(([first, { flags, ...second }]) => {
+    // A listed difference: the newest kernels want privilege for a call chain that has a kernel part.
+    const more = second.sample.includes('CALLCHAIN') ? ['exclude_callchain_kernel'] : [];
+    return withoutUndefined({ ...first, ...second, flags: [...flags, ...more] });
+  });
   const target = among(...Object.values(TARGETS), TARGETS.cpu);
   const oddTarget = among({ pid: -1 }, { cpu: 999 }, { cpu: -2 }, { pid: 4_000_000 }, ...Object.values(TARGETS));
   const open = call('open', {

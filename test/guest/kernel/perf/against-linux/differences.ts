@@ -22,6 +22,7 @@ export const DIFFERENCES = {
     calls: [open({ ...CYCLES, period: 2 ** 40, sample: ['BRANCH_STACK'], branches: 8 })],
   },
   cgroups: { calls: [open({ ...CYCLES, sample: ['CGROUP'] })] },
+  'Call chains at paranoid level 2': {},
   'The PMI handler': { lines: ['instructions', 'loads', 'signals', 'sigtrap'] },
   'The work of a system call': {
     lines: ['kernel count after enabling', 'signalled on the entry of call', 'signalled on the return of call'],
