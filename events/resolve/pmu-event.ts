@@ -50,7 +50,9 @@ export function resolvePmuEvent(catalog: Catalog, head: string, terms: readonly 
     const pmus = catalog.part.units.map((unit) => unit.name);
     throw unknownName('PMU', head, pmus);
   }
-  const hasCode = terms.some((term) => /^(event|config)\s*=/i.test(term) || RAW_CODE.test(term));
+  // As in perf, `read` is the PMU's event of that name, if it has one, and not the raw code 0xead.
+  const isRaw = (term: string): boolean => RAW_CODE.test(term) && !(pmu && isKnownEvent(`${pmu.unit.name}/${term}`));
+  const hasCode = terms.some((term) => /^(event|config)\s*=/i.test(term) || isRaw(term));
   // Beside an event code, an unknown word is a mistyped term. Without a code, it is a mistyped event.
   const isEventName = (term: string): boolean =>
     !term.includes('=') &&

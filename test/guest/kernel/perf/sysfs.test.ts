@@ -128,7 +128,8 @@ test.each(presets)('every event that %s names can be opened, and counts what its
     const spelling = `${pmu}/${name.startsWith('topdown') ? terms : name}/`;
     // No SMI ever happens, no package sleeps in C2, and every cycle is productive.
     const counted = name === 'pperf' ? 'cycles' : spelling;
-    const truth = () => (['smi', 'c2-residency'].includes(name) ? 0 : Number(perf.machine.trueCount(counted, { cpus: [0] })));
+    const truth = () =>
+      ['smi', 'c2-residency'].includes(name) ? 0 : Number(perf.machine.trueCount(counted, { cpus: [0] }));
     const [event, before] = [perf.open(encode(perf, pmu, terms), { cpu: 0 }), truth()];
     perf.sleep('1ms');
     expect([spelling, event.read()]).toEqual([spelling, [truth() - before, 1e6, 1e6]]);
