@@ -51,6 +51,7 @@ test("the watchdog's counter stays the watchdog's when the driver changes their 
   pmulab(`stat --machine skylake -C 0 -e instructions --duration 1ms --fault nmi-watchdog --trace ${path}`);
   expect(periodsOf(build()).filter(([counter]) => counter.startsWith('CPU 0'))).toEqual([
     ['CPU 0 fixed 0', '', 'INST_RETIRED.ANY', 0, 1e6],
+    ['CPU 0 counter 3', '', 'CPU_CLK_UNHALTED.THREAD_P', 0, 1e6],
     ['CPU 0 fixed 1', 'nmi-watchdog', 'CPU_CLK_UNHALTED.THREAD', 0, 1e6],
   ]);
 });
@@ -92,8 +93,8 @@ test.each([
   ['a dirty start', 'haswell', '-e branches --fault dirty-start'],
 ])('with %s, the gains add up to what stat counted', (_, machine, request) => {
   const [count] = pmulab(`stat -j -C 0 --machine ${machine} ${request} --trace ${path}`).json;
-  // The driver may also run a counter of its own, to detect a freeze.
-  const totals = Object.entries(totalsOf(build())).filter(([event, total]) => total > 0 && !/CLOCK/.test(event));
+  // The driver may also run a counter of its own, and read clocks, to detect a freeze or a stop.
+  const totals = Object.entries(totalsOf(build())).filter(([event, total]) => total > 0 && !/CLOCK|CLK|APERF/.test(event));
   expect(totals).toHaveLength(1);
   // Where accesses take time, a counter runs on for a moment after the reading that stat shows.
   expect(totals[0][1] / Number(count['counter-value'])).toBeCloseTo(1, request.includes('access-time') ? 6 : 12);
