@@ -71,6 +71,8 @@ const large = {
 };
 const skylake = { ...large, events: [...large.events, 'FRONTEND_RETIRED.DSB_MISS', 'cpu/event=0x3c,in_tx=1/'] };
 
+const icelake = { events: ['OCR.DEMAND_DATA_RD.ANY_RESPONSE', 'FRONTEND_RETIRED.DSB_MISS'], metrics: ['TopdownL1'] };
+
 function client() {
   const base = cores(skylake);
   const uncore = { valid: 0x1fd4ffffn, width: 44, alongside: [[0xe01, 1n << 29n]] };
@@ -114,13 +116,15 @@ const knc = {
   others: [0x2c, 0x2d, 0x10],
 };
 
-/** In the form that scenarios.ts describes. Skylake-SP is here for its cores alone. */
+/** In the form that scenarios.ts describes. The servers are here for their cores alone. */
 export const intelPresets = {
   skylake: client(),
   kabylake: client(),
   coffeelake: client(),
   'skylake-sp': cores(skylake),
   cascadelake: cores(skylake),
+  'icelake-sp': cores(icelake),
+  sapphirerapids: cores(icelake),
   broadwell: cores(large),
   haswell: cores(large),
   'haswell-e': cores(large),

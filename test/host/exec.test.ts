@@ -23,7 +23,7 @@ const accessesIn = (path) =>
 const writesIn = (path) =>
   accessesIn(path)
     .filter(({ op }) => op === 'write')
-    .map((write) => ({ ...write, ns: undefined }));
+    .map((write) => ({ ...write, ns: undefined, origin: undefined }));
 const SMALL = save('small.yaml', 'extends: zen5\ncores: 1\numcs: 1\n');
 
 execTest().each(['zen5', 'skylake', 'skylake-sp'])(
@@ -36,7 +36,8 @@ execTest().each(['zen5', 'skylake', 'skylake-sp'])(
       `${options} --check --trace ${hosted}`,
       `${P} stat --machine host ${request} -- sh -c 'sleep 1; exit 3'`,
     );
-    const truth = pmulab(`stat ${options} ${request} --trace ${direct}`).json;
+    // With no fault at all, the driver would leave out the checks that it makes on a host.
+    const truth = pmulab(`stat ${options} ${request} --fault late-pmi --trace ${direct}`).json;
     const lines = records(run.stderr.replace(/^[^{].*\n/gm, ''));
     expect([run.status, run.stdout, lines.length]).toEqual([3, '', truth.length]);
     expect(run.stderr).not.toMatch(/error|warning|note/);

@@ -111,28 +111,35 @@ describe('nothing is left behind', () => {
 describe('privileges', () => {
   const isRoot = process.geteuid?.() === 0;
   const asRoot = isRoot ? execTest() : (name, body) => test.skip(`${name} (skipped: not root)`, body);
-  const script = (file) =>
-    `touch ${file}; grep -E '^(Groups|CapPrm|CapEff|NoNewPrivs):' /proc/self/status | tr -d '\\t '`;
   const powerless = ['Groups:', 'CapPrm:0000000000000000', 'CapEff:0000000000000000', 'NoNewPrivs:1'];
+
+  /** The program is told that it has root's rights, so this asks the host while the program waits. */
+  async function rightsOf(options, script, more) {
+    const child = startExec(options, `${script}; echo $$; cat`, more);
+    const errors = child.stderr.toArray();
+    const [pid] = await once(child.stdout, 'data');
+    const status = readFileSync(`/proc/${Number(pid)}/status`, 'utf8').replace(/[\t ]/g, '');
+    child.stdin.end();
+    return [status.match(/^(Groups|CapPrm|CapEff|NoNewPrivs):.*/gm), (await errors).join('')];
+  }
 
   asRoot('root runs the program as nobody, and says so', async () => {
     const [file, closed] = [join(folder, 'by-default'), join(folder, 'home')];
     mkdirSync(closed, 0o700);
-    const child = startExec(skylake, `${script(file)}; touch ~/x && echo to root > /dev/stderr`, {
+    const [rights, err] = await rightsOf(skylake, `touch ${file}; touch ~/x && echo to root > /dev/stderr`, {
       env: { HOME: closed, XDG_CACHE_HOME: process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache') },
     });
-    const [out, err] = await Promise.all(
-      [child.stdout, child.stderr].map(async (each) => (await each.toArray()).join('')),
-    );
     expect(err).toBe('pmulab: started as root, so the program runs as nobody, with no privileges\nto root\n');
-    expect([out.trim().split('\n'), statSync(file).uid]).toEqual([powerless, 65_534]);
+    expect([rights, statSync(file).uid]).toEqual([powerless, 65_534]);
   });
 
-  asRoot('--user chooses another, and even root has no capabilities', () => {
+  asRoot('--user chooses another, and even root has no capabilities', async () => {
     const file = join(folder, 'by-choice');
-    expect(exec(`${skylake} --user 1234:77`, script(file)).out).toEqual(powerless);
+    const [rights] = await rightsOf(`${skylake} --user 1234:77`, `touch ${file}`);
+    expect(rights).toEqual(powerless);
     expect(statSync(file)).toMatchObject({ uid: 1234, gid: 77 });
-    expect(exec(`${skylake} --user root`, script(file)).out.slice(1)).toEqual(powerless.slice(1));
+    const [ofRoot] = await rightsOf(`${skylake} --user root`, 'true');
+    expect(ofRoot.slice(1)).toEqual(powerless.slice(1));
   });
 
   execTest()('an unknown user is bad input', () => {
@@ -151,8 +158,24 @@ describe('--trace and --check', () => {
     exec(`${skylake} --trace ${trace}`, 'wrmsr -p 3 0x186 0xc0; sleep 2; rdmsr -p 3 0x186');
     const { entries } = readTrace(trace, () => undefined);
     expect([...entries].map(({ traffic }) => traffic)).toEqual([
-      { kind: 'write', space: 'msr', cpu: 3, address: 0x186, value: 0xc0n, timeNs: 0n },
-      { kind: 'read', space: 'msr', cpu: 3, address: 0x186, value: 0xc0n, timeNs: 2_000_000_000n },
+      {
+        kind: 'write',
+        space: 'msr',
+        cpu: 3,
+        address: 0x186,
+        value: 0xc0n,
+        timeNs: 0n,
+        origin: { command: 'wrmsr -p 3 0x186 0xc0' },
+      },
+      {
+        kind: 'read',
+        space: 'msr',
+        cpu: 3,
+        address: 0x186,
+        value: 0xc0n,
+        timeNs: 2_000_000_000n,
+        origin: { command: 'rdmsr -p 3 0x186' },
+      },
     ]);
   });
 

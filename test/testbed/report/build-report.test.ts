@@ -94,7 +94,9 @@ test.each([
 ])('with %s, the gains add up to what stat counted', (_, machine, request) => {
   const [count] = pmulab(`stat -j -C 0 --machine ${machine} ${request} --trace ${path}`).json;
   // The driver may also run a counter of its own, and read clocks, to detect a freeze or a stop.
-  const totals = Object.entries(totalsOf(build())).filter(([event, total]) => total > 0 && !/CLOCK|CLK|APERF/.test(event));
+  const totals = Object.entries(totalsOf(build())).filter(
+    ([event, total]) => total > 0 && !/CLOCK|CLK|APERF/.test(event),
+  );
   expect(totals).toHaveLength(1);
   // Where accesses take time, a counter runs on for a moment after the reading that stat shows.
   expect(totals[0][1] / Number(count['counter-value'])).toBeCloseTo(1, request.includes('access-time') ? 6 : 12);
