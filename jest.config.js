@@ -10,6 +10,7 @@ module.exports = {
   globalSetup: '<rootDir>/test/support/open-copy.js',
   setupFiles: ['<rootDir>/test/support/seed.ts'],
   reporters: [['default', { summaryThreshold: 0 }], '<rootDir>/test/support/reporter.js'],
+  testSequencer: '<rootDir>/test/support/sequencer.js',
   // The default leaves a core idle, which on two cores doubles the time.
   maxWorkers: '100%',
   testTimeout: 120_000,

@@ -74,8 +74,9 @@ test('a write is made three times at most, and a register is dead only if it rea
 });
 
 test.each([
-  [[1, 2], undefined],
-  [[1, 2, 3], 'EIO'],
+  // An access that fails is repeated once, to learn whether the register is missing, so a try takes two.
+  [[1, 2, 3, 4], undefined],
+  [[1, 2, 3, 4, 5, 6], 'EIO'],
 ])('a step of the restoring is tried three times: with failures %j', (failures, error) => {
   const clean = bench('zen5');
   clean.measure({ events: SLOW });

@@ -31,7 +31,7 @@ execTest().each(['zen5', 'skylake', 'skylake-sp'])(
   (machine) => {
     const [hosted, direct] = ['hosted', 'direct'].map((name) => join(folder, `${name}.jsonl`));
     const request = '-j -M ipc,memory_bandwidth_total -e branches';
-    const options = `--machine ${machine} --workload stream`;
+    const options = `--machine ${save('two-cores.yaml', `{extends: ${machine}, cores: 2}`)} --workload stream`;
     const run = shell(
       `${options} --check --trace ${hosted}`,
       `${P} stat --machine host ${request} -- sh -c 'sleep 1; exit 3'`,

@@ -9,7 +9,15 @@ const presets = readdirSync(join(root, 'fixtures/machines')).map((file) => parse
 /** What docs/workloads.md lists as staying at 0. */
 const STAYS_ZERO = new RegExp(
   [
-    ...['^remote_socket_', '_beats_link_', '_cfi_([2-9]|1\\d)$', 'REMOTE', '^node-\\w+-misses$'],
+    ...[
+      '^remote_(socket|processor)_',
+      '_beats_link',
+      '_inf0_\\w+_ccm[2-7]$',
+      '_inf1_',
+      '_cfi_([2-9]|1\\d)$',
+      'REMOTE',
+      '^node-\\w+-misses$',
+    ],
     ...['alternate_memories', '\\.ext_(near|far)', 'MCDRAM', 'RANK[2-7]', 'DRAM_GT_', 'EPT[._]', '_ibs_', 'LBR_INS'],
     ...[
       'L4_HIT',

@@ -16,9 +16,9 @@ test('machines include every preset, and every kind of variation', () => {
     'no UMC': ({ umcs }) => umcs === 0,
     'fewer counters': ({ fabric_counters }) => fabric_counters === 4,
     'CPU 0 offline': ({ offline }) => offline?.includes(0),
-    'sparse CHAs': ({ per_socket }) => /10+1/.test(per_socket?.[0].capid6.toString(2)),
-    'swapped buses': ({ per_socket: [first, second] = [] }) => second?.buses[0] < first?.buses[0],
-    'empty channels': ({ per_socket }) => per_socket?.some(({ channels, dimms }) => dimms.length < channels.length),
+    'sparse CHAs': ({ per_socket }) => /10+1/.test(per_socket?.[0].capid6?.toString(2)),
+    'swapped buses': ({ per_socket: [first, second] = [] }) => second?.buses?.[0] < first?.buses?.[0],
+    'empty channels': ({ per_socket }) => per_socket?.some(({ channels, dimms }) => dimms?.length < channels?.length),
   };
   expect(Object.keys(oddities).filter((name) => !machines.some(oddities[name]))).toEqual([]);
 });

@@ -216,7 +216,7 @@ const samples = fc
 /** One event of each PMU at a time, and what the kernel writes to the registers for it. */
 const programmed = (attr, box) => [
   { call: 'open', attr, ...TARGETS.cpu },
-  { call: 'registers', box },
+  { call: 'registers', box, config: BigInt(attr.config) },
 ];
 
 function encodings(boxes) {
@@ -265,7 +265,9 @@ export const caseKinds = (machine) => ({
   periods: [periods, 0.3],
   encodings: [encodings(machine.boxes), 3],
   constraints: [
-    among(...machine.boxes).chain((box) => among(...box.events.filter(isUnlisted)).map((event) => copies(box, event))),
+    among(...machine.boxes.filter(({ events }) => events.some(isUnlisted))).chain((box) =>
+      among(...box.events.filter(isUnlisted)).map((event) => copies(box, event)),
+    ),
     1,
   ],
   counts: [counts, 1],

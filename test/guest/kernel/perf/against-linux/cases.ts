@@ -82,7 +82,7 @@ const calls = {
   },
 
   /** Shows which controls are enabled, whichever counters they belong to, and the filters. It then clears the filters. */
-  registers({ steps }, { box: { path, controls, filters } }) {
+  registers({ steps }, { box: { path, controls, filters }, config }) {
     const file = steps.add(SYS.open, steps.data(path), 2);
     const read = ({ address, bytes }) => {
       const buffer = steps.data(8);
@@ -94,7 +94,8 @@ const calls = {
     steps.add(SYS.close, file);
     const show = (values) => values.filter((value) => value !== 0n).map((value) => value.toString(16));
     const enabled = () => ofControls.map((value) => value()).filter((value, index) => value & controls[index].enable);
-    return () => `controls ${show(enabled())}, filters ${show(ofFilters.map((value) => value()))}`;
+    const used = (value, index) => (typeof value === 'bigint' ? value & filters[index].usedBy(config) : value);
+    return () => `controls ${show(enabled())}, filters ${show(ofFilters.map((value) => value()).map(used))}`;
   },
 
   /** Looks at the event's last mapping. */

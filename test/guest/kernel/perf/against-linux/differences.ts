@@ -40,7 +40,7 @@ export const DIFFERENCES = {
     ],
   },
   'The counters that an event may use': {
-    events: /UPI_CREDIT_OCCUPANCY|M3UPI_(TxC_AD_FLQ_OCCUPANCY|TxC_AD_SNPF_GRP1|AG1_BL_CRD_OCC)/,
+    events: /^UNC_CBO_|UPI_CREDIT_OCCUPANCY|M3UPI_(TxC_AD_FLQ_OCCUPANCY|TxC_AD_SNPF_GRP1|AG1_BL_CRD_OCC)/,
   },
   '`mmap` of an event that writes to the buffer of another': {
     calls: [

@@ -20,7 +20,18 @@ function boxOf({ spec, catalog }, { name, unit }) {
     controls: own
       .filter(({ counter, name }) => counter?.role === 'control' || /FIXED_CTR_CTRL/.test(name))
       .map(placeOf),
-    filters: own.filter(({ filter, name }) => filter || /PEBS_ENABLE/.test(name)).map(placeOf),
+    filters: own
+      .filter(({ filter, name }) => filter || /PEBS_ENABLE/.test(name))
+      .map((def) => ({
+        ...placeOf(def),
+        /** In the uncore, Linux leaves earlier events' values in the bits that this event does not use. */
+        usedBy: (config) =>
+          unit.scope === 'thread'
+            ? -1n
+            : filtersOf(unit, config)
+                .filter(({ register }) => register === def.filter.name)
+                .reduce((bits, { mask }) => bits | mask, 0n),
+      })),
     events: catalog.events.filter(
       (event) => event.unit === unit && !(unit.scope === 'thread' && event.config & TSX_BITS),
     ),
