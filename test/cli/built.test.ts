@@ -14,9 +14,10 @@ const shell = (script, input?) =>
 
 const examplesOf = (command) => pmulab(`${command} --help`).out.filter((line) => line.startsWith('  pmulab '));
 const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((page) => `docs/${page}`)];
+/** Those that need a kernel or a driver of the reader's are left to test/guest/boot and to the tutorials' tests. */
 const documented = pages.flatMap((page) =>
   [...readFileSync(join(root, page), 'utf8').matchAll(/^```sh\n[^]*?^```/gm)].flatMap(
-    ([block]) => block.match(/^pmulab .*/gm) ?? [],
+    ([block]) => block.replaceAll('\\\n', '').match(/^pmulab (?!boot|verify .* -- ).*/gm) ?? [],
   ),
 );
 const runsProgram = (line) => line.includes(' -- ');

@@ -57,10 +57,13 @@ test.each(parts.map((part) => [part.name, part]))('every event that %s lists is 
     .filter(({ unit }) => mixed.spec.boxes(unit).length > 0);
   mixed.advance(SPAN);
   // An event that happens only a few times in this span might not happen in the next one.
-  const frequent = new Set(events.filter((event) => mixed.trueCount(event.name, { cpus }) > 10n));
+  const frequent = events.filter((event) => mixed.trueCount(event.name, { cpus }) > 10n);
+  // Nor might one that comes in bursts. Both kinds get a rate of their own.
+  const underMixed = measure(mixed, frequent).filter(({ counted, truth }) => counted !== 0n || truth !== 0n);
+  const done = new Set(underMixed.map(({ event }) => event));
   const results = [
-    ...measure(mixed, [...frequent]),
-    ...inBatches(events.filter((event) => !frequent.has(event))).flatMap((batch) =>
+    ...underMixed,
+    ...inBatches(events.filter(({ name }) => !done.has(name))).flatMap((batch) =>
       measure(createMachine(settings, { workload: workloadFor(batch) }), batch),
     ),
   ];

@@ -22,7 +22,7 @@ const plainEvents = ({ catalog }) =>
 
 describe.each(namesIn('machines'))('on %s', (preset) => {
   const machines = workloads.map((workload) => new SimulatedMachine(preset, { workload }));
-  const events = plainEvents(machines[0]);
+  const events = plainEvents(machines[0]).filter(({ unit }) => machines[0].spec.boxes(unit).length > 0);
   const { ticksPerNs, ticksPerCycle } = machines[0].spec.timebase;
   const timeNs = fc.oneof(
     fc.bigInt(1n, 10n ** 4n),

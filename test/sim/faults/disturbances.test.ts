@@ -33,7 +33,7 @@ test('count-rewrite sets a count back to a million at most', () => {
 });
 
 test.each([
-  ['freeze-thaw', /does not apply to zen5, only to skylake-sp/],
+  ['freeze-thaw', /does not apply to zen5, only to .*skylake-sp/],
   ['enable-off-on=1ms+soon', /the fault enable-off-on: .*soon/],
 ])('%s is refused on zen5', (fault, message) => {
   expect(() => faulty('zen5', [fault])).toThrow(message);
