@@ -72,6 +72,8 @@ export const intelUnmodelledMsrs: readonly UnmodelledMsrs[] = [
   ]),
   ...feature('cache and bandwidth monitoring and allocation (RDT)', [
     ['c8d-c8f', [...HASWELL_SERVER, ...XEON_SCALABLE]],
+    // Some Haswell-EP models have four cache masks. CPUID does not show them, so Linux tries a write.
+    ['c90-c93', [0x3f]],
     ['c81 c90-c9f', [0x4f, 0x56, ...XEON_SCALABLE]],
     ['d50-d57', XEON_SCALABLE],
     ['c8f d10-d13', GOLDMONT],

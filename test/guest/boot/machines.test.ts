@@ -35,6 +35,12 @@ const READS = [
   [/^(skylake|kabylake|coffeelake)/, 'uncore_imc/data_reads/', 2 ** 20, undefined],
 ] as const;
 
+/** docs/tools.md lists these bugs. */
+const FOR_LINUX_BUGS = {
+  knc: ' --append nmi_watchdog=0',
+  'icelake-sp': ' --ignore write-to-non-pmu-device,access-to-absent-box',
+};
+
 const TURNS = 5_000_000;
 /** Long enough that starting `sleep` and the counters adds far less than 1%. */
 const SECONDS = 10;
@@ -79,7 +85,7 @@ bootTest('perf').each(BOOT_MACHINES)(
       perf record -q -N -B --no-bpf-event -e instructions:u -c ${PERIOD} ./loops &&
       perf report --stdio -q -n -t, --sort symbol > report &&
       ${reads ? `perf stat -x, -o uncore -a --per-socket -e ${reads[1]} sleep ${SECONDS}` : ':'}`;
-    const options = `--machine ${machine} --workload stream --check --dmesg log${machine === 'knc' ? ' --append nmi_watchdog=0' : ''}`;
+    const options = `--machine ${machine} --workload stream --check --dmesg log${FOR_LINUX_BUGS[machine] ?? ''}`;
     const { status, err } = boot(options, script, { cwd });
 
     expect({
