@@ -1,4 +1,4 @@
-// What `check` and `exec --check` share: when findings fail a run, and the closing line about what was covered.
+// What `check`, `exec --check` and `boot --check` share: when findings fail a run, and the closing line about what was covered.
 
 import { Option } from 'commander';
 import { InputError } from '../base/input/input-error';
@@ -20,6 +20,12 @@ export interface FindingOptions extends CommonOptions {
   readonly ignore?: string[];
   readonly failOn?: keyof typeof FAILS;
 }
+
+export const checkOption = (): Option =>
+  new Option(
+    '--check',
+    "print the checker's findings at the end; an error or a warning turns an exit status of 0 into 1",
+  );
 
 export const failOnOption = (): Option =>
   new Option('--fail-on <severity>', 'the lowest severity that makes the exit status 1 (default: warning)').choices(

@@ -8,7 +8,7 @@ import { machineToBoot } from '../../guest/boot/machine';
 import { KernelSymbols } from '../../guest/boot/symbols';
 import { ExecError } from '../../guest/exec/exec-error';
 import { isRoot, userFor } from '../../guest/exec/setup/user';
-import { failOnOption, type FindingOptions, refuseUnusedCheckOptions, startCheck } from '../checking';
+import { checkOption, failOnOption, type FindingOptions, refuseUnusedCheckOptions, startCheck } from '../checking';
 import { type Invocation, resultsFile } from '../invocation';
 import { addCommand, faultOption, ignoreOption, parsedOption, repeatedOption, traceOption } from '../options';
 import { protectInputs } from '../overwriting';
@@ -81,10 +81,7 @@ export function define(program: Command, invocation: Invocation): void {
     )
     .addOption(faultOption())
     .addOption(traceOption())
-    .option(
-      '--check',
-      "print the checker's findings at the end; an error or a warning turns an exit status of 0 into 1",
-    )
+    .addOption(checkOption())
     .addOption(failOnOption())
     .addOption(ignoreOption())
     .option('--user <name|uid[:gid]>', 'the user to run QEMU as, if pmulab is started as root (default: nobody)');

@@ -4,7 +4,7 @@ import { exec, refuseOtherPlatforms } from '../../guest/exec/exec';
 import { parseParanoid } from '../../guest/kernel/perf/settings';
 import { perfSettings } from '../../guest/exec/setup/perf-choice';
 import { isRoot, userFor } from '../../guest/exec/setup/user';
-import { failOnOption, type FindingOptions, refuseUnusedCheckOptions, startCheck } from '../checking';
+import { checkOption, failOnOption, type FindingOptions, refuseUnusedCheckOptions, startCheck } from '../checking';
 import type { Invocation } from '../invocation';
 import { addCommand, faultOption, ignoreOption, parsedOption, traceOption } from '../options';
 import { machineFrom, warningsTo, warnOfUnmodelledCounters } from '../simulation';
@@ -55,10 +55,7 @@ export function define(program: Command, invocation: Invocation): void {
     .passThroughOptions()
     .addOption(faultOption())
     .addOption(traceOption())
-    .option(
-      '--check',
-      "print the checker's findings at the end; an error or a warning turns an exit status of 0 into 1",
-    )
+    .addOption(checkOption())
     .addOption(failOnOption())
     .addOption(ignoreOption())
     .option('--real-time', 'make simulated time follow the real clock, so that sleeps really wait')

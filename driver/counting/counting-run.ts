@@ -21,7 +21,8 @@ const MOST_PLANS = 32;
 /**
  * Keeps boxes counting their events, and keeps the totals. Every read, timer and change of events takes these steps:
  * 1. Read all counts in one pass, so that they cover the same length of time.
- * 2. Check for stolen counters, cleared enables, freezes and lost cycles. Add each increase to its totals, or mark it not counted.
+ * 2. Check for stolen counters, cleared enables, freezes and lost cycles. Add each increase to its totals, or mark it
+ *    not counted.
  * 3. Restart the counters that were disturbed from outside.
  * 4. Plan again the boxes whose events or constraints have changed, and reprogram them.
  * Between reads, a poll makes the checks of step 2. It only marks what it finds, and the next read acts on that.
