@@ -86,7 +86,9 @@ void take_over_clocks(void) {
   clock_reader **fields = qemu.cpus_get_accel(), *replacements[] = {virtual_ns, tsc};
   for (int index = 0, replaced = 0; replaced < 2; index++) {
     if (index == MOST_ACCELERATOR_FIELDS) unsupported("the functions that read the clocks");
-    if (fields[index] == qemu.icount_get) fields[index] = replacements[replaced++];
+    if (fields[index] != qemu.icount_get) continue;
+    if (replaced == 0) take_over_idling(&fields[index]);
+    fields[index] = replacements[replaced++];
   }
   timer = calloc(1, OPAQUE_BYTES);
   qemu.timer_init_full(timer, NULL, VIRTUAL_CLOCK, 1, 0, on_deadline, NULL);

@@ -64,6 +64,10 @@ void copy_vectors(const struct cpu *cpu, uint8_t vectors[VECTORS][VECTOR_BYTES])
 uint64_t physical_address_of(const struct cpu *cpu, uint64_t address);
 bool copy_from_guest(const struct cpu *cpu, uint64_t address, void *bytes, size_t length);
 
+/* idle.c */
+
+void take_over_idling(clock_reader **get_virtual_clock);
+
 /* clock.c */
 
 void take_over_clocks(void);

@@ -81,6 +81,8 @@ enum { OPAQUE_BYTES = 2048 };
   F(int64_t, icount_get, void)                                                                                     \
   F(int64_t, icount_get_raw, void)                                                                                 \
   F(void, icount_update, void *cpu)                                                                                \
+  F(void, icount_start_warp_timer, void)                                                                           \
+  F(bool, qemu_in_vcpu_thread, void)                                                                               \
   F(void, timer_init_full, void *timer, void *list, int clock, int scale, int flags, void (*)(void *), void *data) \
   F(void, timer_mod, void *timer, int64_t ns)                                                                      \
   F(void *, get_system_memory, void)                                                                               \

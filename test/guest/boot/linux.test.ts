@@ -1,9 +1,10 @@
 // What a command meets in the guest, and how a run ends.
-import { spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { setTimeout } from 'node:timers/promises';
 import { builtCommand, openFolder } from '../../support/exec';
 import { boot, BOOT_TIMEOUT_MS, bootTest, kernel, startBoot } from './support';
@@ -56,17 +57,28 @@ bootTest()('streams, words and the status pass unchanged, and only the working f
   expect(statSync(join(cwd, 'words')).uid).toBe(process.getuid() === 0 ? 65_534 : process.getuid());
 });
 
-bootTest('perf')('two runs on two CPUs are the same, and their traces name the functions of Linux', () => {
-  const [first, second] = ['first', 'second'].map((name) => {
-    const cwd = workingFolder('same');
+/** SIGALRM only wakes QEMU's main thread, as a busy host may at any moment. It is safe once QEMU has its threads. */
+async function keepWakingQemu({ pid }) {
+  for (; ; await setTimeout(50)) {
+    const qemu = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').trim();
+    const status = spawnSync('cat', [`/proc/${qemu}/status`]).stdout.toString();
+    if (/^Name:\tqemu[^]*Threads:\t[3-9]/.test(status))
+      return once(spawn('sh', ['-c', `while kill -ALRM ${qemu}; do :; done`], { stdio: 'ignore' }), 'exit');
+  }
+}
+
+bootTest('perf')('two runs on two CPUs are the same, and their traces name the functions of Linux', async () => {
+  const run = async (name, disturb) => {
     const trace = join(outside, `${name}.jsonl`);
-    const command = ['perf', 'stat', '-x,', '-e', 'instructions:u,r81d0:u,cycles:u,instructions:k', 'ls', '/usr'];
-    const { status, err } = boot(['--machine', 'skylake', '--cpus', '2', '--trace', trace], command, {
-      cwd,
-      input: 'ready from the start',
+    const command = 'sleep 30; perf stat -x, -e instructions:u,r81d0:u,cycles:u,instructions:k ls /usr >/dev/null';
+    const child = startBoot(['--machine', 'skylake', '--cpus', '2', '--trace', trace], command, {
+      cwd: workingFolder('same'),
     });
-    return { status, err, trace: readFileSync(trace, 'utf8') };
-  });
+    child.stdin.end('ready from the start');
+    const [stderr, [status]] = await Promise.all([text(child.stderr), once(child, 'exit'), disturb?.(child)]);
+    return { status, err: stderr.match(/^\d+,.*/gm), trace: readFileSync(trace, 'utf8') };
+  };
+  const [first, second] = [await run('first'), await run('second', keepWakingQemu)];
   expect(first.err.map((line) => Number(line.split(',')[0]) > 10_000)).toEqual([true, true, true, true]);
   expect(second).toEqual({ ...first, status: 0 });
   // Linux writes an MSR through an accessor, whose caller is the one to name.
