@@ -17,6 +17,8 @@ export class Tracee implements Task {
   affinity: readonly number[];
   cpu: number;
   isRunning: boolean;
+  /** Whether it has started another process. */
+  hasForked = false;
   private hasRun = false;
   /** The registers at the task's last stop that the supervisor reported. */
   lastStop = new UserRegs(Buffer.alloc(USER_REGS_BYTES));
@@ -147,6 +149,7 @@ export class Tasks {
   start(tid: number, pid: number, place: Pick<Task, 'affinity' | 'cpu'>, parent?: Tracee): Tracee {
     const task = new Tracee(this, tid, pid, place);
     this.byTid.set(tid, task);
+    if (parent && parent.pid !== pid) parent.hasForked = true;
     for (const listener of this.listeners) listener.started?.(task, parent);
     return task;
   }

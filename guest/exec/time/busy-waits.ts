@@ -24,7 +24,7 @@ const MOST_COST_NS = 100_000_000;
 /** After this many successive iterations that each computed for over `ns`, an iteration costs its CPU time. */
 const slow = { iterations: 12, ns: 1_000_000 } as const;
 /** About what RDTSC and RDPMC take on hardware. It ensures that two reads of a running counter differ. */
-const INSTRUCTION_NS = 10;
+export const INSTRUCTION_NS = 10;
 
 /** A loop of sched_yield is also a busy wait, so that call counts as reading a clock. */
 const CLOCK_CALLS = new Set<SyscallName | undefined>(['clock_gettime', 'gettimeofday', 'time', 'times', 'sched_yield']);

@@ -4,7 +4,7 @@ import { EventKind, type SupervisorEvent } from '../channel/protocol';
 import { UserRegs } from '../channel/user-regs';
 import { trappedInstruction } from '../cpu/traps';
 import type { Tasks, Tracee } from '../tasks';
-import type { BusyWaitDetector } from './busy-waits';
+import { type BusyWaitDetector, INSTRUCTION_NS } from './busy-waits';
 import type { ProgramClock } from './clock';
 
 /** Decides when the machine's time advances. */
@@ -26,6 +26,8 @@ const COMPUTING_WAIT_NS = 1_000_000n;
 const FREE_CPU_NS = 2n * NS_PER_SECOND;
 /** How far a busy-waiting task may run ahead of the others. If they all sleep, add 1/8 of its wait so far. */
 const LEAST_LEAD_NS = 100_000n;
+/** The CPU time for which parents wait for the other tasks to block. It is renewed when all tasks sleep. */
+const MOST_HELD_CPU_NS = 250_000_000n;
 
 /** The machine follows the host's clock. */
 export class RealTime implements TimePolicy {
@@ -63,6 +65,9 @@ export class VirtualTime implements TimePolicy {
   private soleSpinner: number | undefined;
   private spunNs = 0n;
   private leadNs = 0n;
+  /** What goes on once the other tasks have blocked. */
+  private readonly held: (() => void)[] = [];
+  private heldUntilCpuNs: bigint | undefined;
 
   constructor(
     private readonly clock: ProgramClock,
@@ -72,8 +77,13 @@ export class VirtualTime implements TimePolicy {
     private readonly isSampling: () => boolean,
   ) {}
 
+  get holdsTasks(): boolean {
+    return this.held.length > 0;
+  }
+
   nextWait(): ReturnType<TimePolicy['nextWait']> {
     this.clock.advanceBy(0n);
+    if (this.held.length > 0) return { ns: USUAL_WAIT_NS, wantsIdle: true };
     if (this.stream?.pauseNs) return { ns: smaller(this.stream.pauseNs, USUAL_WAIT_NS), wantsIdle: false };
     const wantsIdle = this.clock.nextDueNs() !== undefined || this.isSampling();
     return { ns: wantsIdle && this.isComputing ? COMPUTING_WAIT_NS : USUAL_WAIT_NS, wantsIdle };
@@ -82,6 +92,10 @@ export class VirtualTime implements TimePolicy {
   observe({ kind, tid, value, cpuNs }: SupervisorEvent): void {
     if (kind === EventKind.Cloned || (tid !== 0 && tid !== this.soleSpinner)) this.soleSpinner = undefined;
     if (this.stream) this.stream.pauseNs = 0n;
+    if (this.held.length > 0 && (kind === EventKind.Idle || !this.mayHold(cpuNs))) {
+      for (const goOn of this.held.splice(0)) goOn();
+      return;
+    }
     if (kind === EventKind.Idle) return this.idle(cpuNs, value !== 0);
     if (cpuNs <= this.accountedCpuNs) return;
     // Without this, `timeout 1 yes` would never end. If no timer is pending, skip it and keep the run repeatable.
@@ -98,10 +112,22 @@ export class VirtualTime implements TimePolicy {
     };
     const costNs = this.busyWaits.costBefore(task, action, event.cpuNs);
     const proceed = (): void => {
+      if (this.tasks.get(task.tid) !== task) return;
       handle();
       if (this.busyWaits.afterHandling(task)) this.renewFreeCpuTime(event.cpuNs);
     };
     if (costNs === 0n) return proceed();
+    // A tool reads the clock as its child starts. The host must not decide whether that time falls in the child's count.
+    const mustWait = task.hasForked && costNs <= INSTRUCTION_NS && this.tasks.size > 1 && this.mayHold(event.cpuNs);
+    if (mustWait) this.held.push(() => this.charge(task, costNs, proceed));
+    else this.charge(task, costNs, proceed);
+  }
+
+  private mayHold(cpuNs: bigint): boolean {
+    return cpuNs < (this.heldUntilCpuNs ??= cpuNs + MOST_HELD_CPU_NS);
+  }
+
+  private charge(task: Tracee, costNs: bigint, proceed: () => void): void {
     const dueNs = this.clock.nowNs() + costNs;
     this.spunNs += costNs;
     this.leadNs += costNs;
@@ -116,7 +142,7 @@ export class VirtualTime implements TimePolicy {
     this.clock.at(dueNs, () => {
       this.delayedTasks--;
       this.soleSpinner = task.tid;
-      if (this.tasks.get(task.tid) === task) proceed();
+      proceed();
     });
   }
 
@@ -126,6 +152,7 @@ export class VirtualTime implements TimePolicy {
 
   private idle(cpuNs: bigint, waitsForStream: boolean): void {
     this.renewFreeCpuTime(cpuNs);
+    this.heldUntilCpuNs = undefined;
     const gapNs = this.clock.leftUntil(
       this.clock.nextDueNs() ?? this.clock.nowNs() + (this.isSampling() ? USUAL_WAIT_NS : 0n),
     );

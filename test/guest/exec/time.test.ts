@@ -102,3 +102,11 @@ execTest()('the clock waits for a sleeping thread that a signal has woken', () =
     'from a file': '0',
   });
 });
+
+execTest()("the nanosecond of a parent's look at the clock passes only once its child has run", () => {
+  expect(results(skylake, [built(folder, 'parent')])).toEqual({
+    child: '0',
+    parent: '1',
+    'beside an endless child': '2',
+  });
+});
