@@ -197,6 +197,15 @@ export const uncoreCases = [
     rule: 'filter-matches-nothing',
     severity: 'error',
     on,
+    says: /watches counter 0/,
+    bad: 'w 0xe05 0; w 0xe06 0x3b; w 0xe01 0; w 0xe02 0x140001f !; sleep 0.001; r 0xe09',
+    // Both are stopped before any wait, counter 0 first.
+    good: 'w 0xe00 0x10003; w 0xe05 0; w 0xe06 0x3b; w 0xe01 0x402136; w 0xe02 0x140001f; w 0xe01 0; w 0xe02 0',
+  },
+  {
+    rule: 'filter-matches-nothing',
+    severity: 'error',
+    on,
     says: /fc_mask is 0/,
     bad: 'w 0xa68 0x1000400483 !',
     good: 'w 0xa68 0x701000400483',

@@ -35,7 +35,7 @@ export class EnabledPeriods {
       if (!next || next.control === counter.event?.control) continue;
       changes.push([counter, next]);
       this.hooks.changing(counter, next, access);
-      if (counter.enabled && !counter.enabled.isChecked && !next.isEnabled) this.check(counter.enabled);
+      if (counter.enabled && !next.isEnabled) this.checkBeforeStop(counter);
     }
     for (const [counter] of changes) this.stop(counter, access);
     register.learn(value, mask);
@@ -107,6 +107,16 @@ export class EnabledPeriods {
       (enabled.isChecked ? enabled.counter.isRunning : enabled.hasRun ? isLater : hasWaited)
     )
       this.check(enabled);
+  }
+
+  /** Checks a counter that never was, and those that watch it, since they can match nothing once it has stopped. */
+  private checkBeforeStop(stopping: ShadowCounter): void {
+    const { counters } = stopping.box;
+    for (const { enabled } of stopping === counters[0] ? counters : [stopping]) {
+      if (!enabled || enabled.isChecked) continue;
+      if (enabled.counter === stopping || enabled.event.filters.some(({ isCounterZero }) => isCounterZero))
+        this.check(enabled);
+    }
   }
 
   private check(enabled: EnabledPeriod): void {
