@@ -11,10 +11,9 @@
  */
 import { present } from '../../../base/collections';
 import { larger, smaller } from '../../../base/numbers';
-import { countsOf, noRemainders, type Program, type Remainders, type SimulatedMachine } from '../../../sim';
+import type { Program, SimulatedMachine } from '../../../sim';
 import type { EngineStop, StopHandler } from '../../engine/engine';
 import type { Budget } from '../../engine/protocol';
-import { kernelSymbols } from '../../kernel/procfs/kallsyms';
 import type { Kernel } from '../../kernel/subsystem';
 import { EventKind, type SupervisorEvent } from '../channel/protocol';
 import type { UserRegs } from '../channel/user-regs';
@@ -24,34 +23,13 @@ import type { BriefCalls } from './brief-calls';
 import type { BusyWaitDetector } from './busy-waits';
 import type { ProgramClock } from './clock';
 import type { CpuTime } from './cpu-time';
+import { TaskExecution } from './task-execution';
 import { type TimePolicy, USUAL_WAIT_NS } from './time-policy';
-
-/**
- * What a system call executes in the kernel ring before it takes effect, and again on its way back. The far branch is
- * SYSCALL or SYSRET.
- */
-const syscallHalf = (loads: number, stores: number): number[] => [
-  ...countsOf({
-    instructions: 250,
-    loads,
-    stores,
-    conditionalTaken: 15,
-    conditionalNotTaken: 24,
-    call: 5,
-    return: 5,
-    farBranch: 1,
-  }),
-];
-const syscallCounts = { entry: syscallHalf(50, 50), return: syscallHalf(75, 25) } as const;
-
-const SYSCALL_BYTES = 2n;
 
 /** How far a task may run ahead of the clock. It is less if others can run, since they may be waiting for its writes. */
 const budgetNs = { alone: 1_000_000n, shared: 100_000n } as const;
 /** How long a task keeps a CPU that another is waiting for. */
 const TIME_SLICE_NS = 1_000_000n;
-/** A loop that computes for this long between its looks at a clock is no busy wait, and soon ends by itself. */
-const LONGEST_POLL_NS = 10_000n;
 
 /** Asking whether a task is blocked takes CPU time, and one that executes seldom is. So wait this many times first. */
 const PATIENT_WAITS = 4;
@@ -62,12 +40,8 @@ interface Turn {
   stop?: EngineStop | undefined;
   /** When the stop is due. Absent until the stop's counts have been appended to a CPU. */
   dueTick?: bigint | undefined;
-  /** When it last returned from a system call. */
-  userAfterTick: bigint;
-  /** When it entered a system call, if the return from that call has not been appended to a CPU yet. */
-  kernelAfterTick?: bigint | undefined;
+  readonly execution: TaskExecution;
   isEmulated: boolean;
-  remainders: Remainders;
   sliceEndTick: bigint;
   /** Its process is ending, so it no longer waits for turns. */
   isEnding: boolean;
@@ -106,9 +80,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
 
   runningOn(cpu: number): ReturnType<Kernel['runningOn']> {
     const task = this.queue.runningOn(cpu);
-    const [turn, { nowTick }] = [task && this.turns.get(task), this.program];
-    const isInUser = turn && nowTick > turn.userAfterTick && nowTick <= (turn.kernelAfterTick ?? nowTick);
-    return { task, ring: isInUser ? 'user' : 'kernel' };
+    return { task, ring: task && this.turns.get(task)?.execution.isInUser ? 'user' : 'kernel' };
   }
 
   nextWait(): ReturnType<TimePolicy['nextWait']> {
@@ -137,9 +109,8 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
 
   started(task: Tracee): void {
     this.turns.set(task, {
-      userAfterTick: -1n,
+      execution: new TaskExecution(task, this.program, this.machine, this.cpuTime, this.busyWaits),
       isEmulated: false,
-      remainders: noRemainders(),
       sliceEndTick: 0n,
       isEnding: false,
     });
@@ -149,7 +120,7 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
   /** The engine now starts, which takes long. Asking the supervisor about the others can wait until it has. */
   executed(task: Tracee): void {
     this.executing ??= task;
-    present(this.turns.get(task)).remainders = noRemainders();
+    present(this.turns.get(task)).execution.dropRemainders();
   }
 
   /** A task that is killed may be ahead of the clock. Its events must see all that it has executed. */
@@ -172,9 +143,9 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
 
   /** The task cannot wait for its turn here, so any other task that was due meanwhile is served a little late. */
   progressed(task: Tracee, counts: readonly number[]): void {
-    const turn = present(this.turns.get(task));
-    this.chargeReturn(task, turn, task.registers());
-    this.chargeUser(task, turn, counts);
+    const { execution } = present(this.turns.get(task));
+    execution.chargeReturn(task.registers());
+    execution.chargeUser(counts);
     this.program.advanceTo(this.program.knownUntil(task.cpu));
   }
 
@@ -205,58 +176,10 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
       if (!turn.stop) continue;
       this.queue.add(task);
       if (!task.isRunning) continue;
-      turn.dueTick ??= this.charge(task, turn, turn.stop);
+      turn.dueTick ??= turn.execution.chargeStop(turn.stop);
       if (!found || turn.dueTick < found[2]) found = [task, turn, turn.dueTick];
     }
     return found;
-  }
-
-  /** Appends what a task has executed to its CPU, and returns the tick at which its stop is due. */
-  private charge(
-    task: Tracee,
-    turn: Turn,
-    { counts, branches, registers, isSyscall, instruction }: EngineStop,
-  ): bigint {
-    const { program, busyWaits } = this;
-    const execution = this.machine.executionOf(task.cpu);
-    this.chargeReturn(task, turn, registers);
-    execution.recordBranches(branches);
-    if (this.chargeUser(task, turn, counts) > this.ticksIn(LONGEST_POLL_NS)) busyWaits?.forget(task);
-    const userEndTick = program.knownUntil(task.cpu);
-    if (isSyscall) {
-      turn.kernelAfterTick = userEndTick;
-      const from = registers.get('rip') - SYSCALL_BYTES;
-      execution.recordFarBranch({ from, to: kernelSymbols.do_syscall_64, fromRing: 'user', cycles: 1 });
-    }
-    let dueTick = isSyscall ? program.run(task.cpu, 'kernel', syscallCounts.entry, 0n, turn.remainders) : userEndTick;
-    if (isSyscall || (instruction && instruction !== 'rdpmc')) {
-      // The CPU is halted for the time that a busy wait is charged, so that the counts remain those of real execution.
-      const action = { call: isSyscall ? registers.syscall : undefined, instruction, callSite: registers.get('rsp') };
-      dueTick += this.ticksIn(busyWaits?.costBefore(task, action, 0n) ?? 0n);
-    }
-    this.cpuTime.add(task, { user: 0n, kernel: dueTick - userEndTick });
-    return dueTick;
-  }
-
-  /** Returns the ticks that the counts take. */
-  private chargeUser(task: Tracee, turn: Turn, counts: readonly number[]): bigint {
-    const { program } = this;
-    const startTick = program.knownUntil(task.cpu);
-    const user = program.run(task.cpu, 'user', counts, 0n, turn.remainders) - startTick;
-    this.cpuTime.add(task, { user, kernel: 0n });
-    return user;
-  }
-
-  /** Appends the return from the task's last system call, if that is still to do. */
-  private chargeReturn(task: Tracee, turn: Turn, registers: UserRegs): void {
-    if (turn.kernelAfterTick === undefined) return;
-    const startTick = this.program.knownUntil(task.cpu);
-    turn.userAfterTick = this.program.run(task.cpu, 'kernel', syscallCounts.return, 0n, turn.remainders);
-    turn.kernelAfterTick = undefined;
-    this.cpuTime.add(task, { user: 0n, kernel: turn.userAfterTick - startTick });
-    const cycles = Number((turn.userAfterTick - startTick) / this.machine.spec.timebase.ticksPerCycle.core);
-    const branch = { from: kernelSymbols.do_syscall_64, to: registers.get('rip'), fromRing: 'kernel', cycles } as const;
-    this.machine.executionOf(task.cpu).recordFarBranch(branch);
   }
 
   private serve(task: Tracee, turn: Turn): void {
@@ -283,12 +206,12 @@ export class ProgramTime implements TimePolicy, StopHandler, TaskListener {
       return undefined;
     }
     this.executing = task;
-    this.chargeReturn(task, turn, registers);
+    turn.execution.chargeReturn(registers);
     if (registers.syscall === 'sched_yield') turn.sliceEndTick = program.nowTick;
     const endTick = this.beforeTimers(grantedUntil.get(task) ?? 0n);
     // A sample may send the task a signal, which it would not notice before its next stop.
     const mustStop = registers.syscall === 'sched_yield' || this.clock.hasWoken || program.willOverflow(task.cpu);
-    return mustStop || endTick <= turn.userAfterTick ? undefined : this.budgetUntil(task, endTick);
+    return mustStop || endTick <= turn.execution.userAfterTick ? undefined : this.budgetUntil(task, endTick);
   }
 
   /** Says that a task may have woken or been signalled, or may yet fall asleep. */
