@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
-import { delimiter, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
+import { placesOnPath } from '../base/search-path';
 import { InputError } from '../base/input/input-error';
 import { displayName } from '../base/input/text-file';
 import { builtInName, isProgramWorkload } from '../base/input/fixtures';
@@ -46,8 +47,7 @@ const filesIn = (path: string): string[] => {
 /** The files that a user's command may name: its program, its arguments, and the words of an argument such as `sh -c`'s. */
 export function filesNamedBy(command: readonly string[]): string[] {
   const [program] = command;
-  const onPath =
-    program === undefined ? [] : (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, program));
+  const onPath = program === undefined ? [] : placesOnPath(program);
   const within = (word: string): string[] => word.match(/[^\s'"`;&|<>()=,]+/g) ?? [];
   const quoted = (word: string): string[] => word.split(/['"=]/);
   return [...new Set([...onPath, ...command, ...command.flatMap(within), ...command.flatMap(quoted)])];

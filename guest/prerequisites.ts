@@ -1,8 +1,9 @@
 // What `exec`, a program's own counts and `boot` need on the host. It only looks, and builds nothing.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
-import { isAbsolute, join } from 'node:path';
+import { isAbsolute } from 'node:path';
 import { orUndefined } from '../base/or-undefined';
+import { placesOnPath } from '../base/search-path';
 import { defaultKernel } from './boot/linux/kernel';
 import { QEMU } from './boot/qemu';
 import { packageOf } from './boot/tools';
@@ -22,8 +23,7 @@ interface Lack {
   readonly command?: string;
 }
 
-const isInPath = (program: string): boolean =>
-  (process.env.PATH ?? '').split(':').some((folder) => existsSync(join(folder, program)));
+const isInPath = (program: string): boolean => placesOnPath(program).some(existsSync);
 
 const programs = (...names: string[]): Lack[] =>
   names.filter((name) => !isInPath(name)).map((name) => ({ what: name, package: packageOf(name) }));

@@ -1,9 +1,9 @@
 // Which QEMU to run, and the machine that it is to emulate.
 import { accessSync, constants } from 'node:fs';
-import { join } from 'node:path';
 import { InputError } from '../../base/input/input-error';
 import { displayName } from '../../base/input/text-file';
 import { orUndefined } from '../../base/or-undefined';
+import { placesOnPath } from '../../base/search-path';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { missingProgram } from './tools';
 
@@ -67,8 +67,7 @@ export const machineArguments = ({ spec, seed, icountShift, commandLine, shareDe
 ];
 
 export function findQemu(given: string | undefined): string {
-  const candidates =
-    given === undefined ? (process.env.PATH ?? '').split(':').map((each) => join(each, QEMU)) : [given];
+  const candidates = given === undefined ? placesOnPath(QEMU) : [given];
   const found = candidates.find((each) => orUndefined(() => (accessSync(each, constants.X_OK), true)));
   if (found !== undefined) return found.includes('/') ? found : `./${found}`;
   throw given === undefined

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { unique } from '../../base/collections';
 import { packagePath } from '../../base/input/fixtures';
+import { placesOnPath } from '../../base/search-path';
 import { executionCounts } from '../../sim';
 import { ExecError } from '../exec/exec-error';
 import { compiledIn } from '../exec/setup/compile';
@@ -19,9 +20,8 @@ const TOOL_OPTIONS = [
 
 /** The headers and libraries of the first Valgrind in PATH that has them. */
 export function findValgrind(): { readonly headers: string; readonly libraries: string } {
-  for (const folder of (process.env.PATH ?? '').split(':')) {
-    if (!existsSync(join(folder, 'valgrind'))) continue;
-    const prefix = join(realpathSync(join(folder, 'valgrind')), '../..');
+  for (const program of placesOnPath('valgrind').filter(existsSync)) {
+    const prefix = join(realpathSync(program), '../..');
     const headers = join(prefix, 'include/valgrind');
     const candidates = LIBRARY_FOLDERS.map((each) => join(prefix, each, 'valgrind'));
     const libraries = candidates.find((each) => existsSync(join(each, CORE_LIBRARY)));
