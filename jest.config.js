@@ -7,6 +7,8 @@ module.exports = {
       { diagnostics: false, tsconfig: { target: 'es2022', module: 'commonjs', isolatedModules: true } },
     ],
   },
+  // In jest's sandbox, each use of a global is a call into Node.
+  sandboxInjectedGlobals: ['Array', 'BigInt', 'Infinity', 'Map', 'Math', 'Number', 'Object', 'Set', 'String'],
   globalSetup: '<rootDir>/test/support/open-copy.js',
   setupFiles: ['<rootDir>/test/support/seed.ts'],
   reporters: [['default', { summaryThreshold: 0 }], '<rootDir>/test/support/reporter.js'],
