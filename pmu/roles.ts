@@ -143,8 +143,8 @@ function counterRoles(count: RegisterDef, around: readonly RegisterDef[]): Count
     count,
     control: control ? ownControl(control, config) : sharedControl(id.box.unit, shared, config),
     gates: ownBits('enable', 'freeze').map((bits) => ({
-      ...bits,
       open: bits.field.role?.does === 'enable' ? bits.mask : 0n,
+      ...bits,
     })),
     overflowBits: ownBits('flag-overflow').reverse(),
     freezeOnPmi: ownBits('freeze-on-pmi')[0],

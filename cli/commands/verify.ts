@@ -8,7 +8,7 @@ import { isRoot, userFor } from '../../guest/exec/setup/user';
 import { AdapterWorker, DEFAULT_RUNS, DEFAULT_TIMEOUT, type VerifyOptions } from '../../testbed/verify/campaign';
 import { verifyCommand } from '../../testbed/verify/command/campaign';
 import { loadAdapter } from '../../testbed/verify/load-adapter';
-import { limitHeapGrowth } from '../../testbed/verify/workers/case-worker';
+import { tuneForCases } from '../../testbed/verify/workers/case-worker';
 import { runInPool } from '../../testbed/verify/workers/pool';
 import { type Invocation, resultsFile } from '../invocation';
 import { addCommand, ignoreOption, listOption, parsedOption, refuseOptions, repeatedOption } from '../options';
@@ -69,7 +69,7 @@ async function verify(command: readonly string[], options: Options, invocation: 
   if (faults?.length && faults.length !== options.fault?.length)
     throw new InputError('--fault none cannot be used with a fault');
   const file = resultsFile(options, invocation);
-  limitHeapGrowth();
+  tuneForCases();
   const onProgress = (done: number, total: number): void => reportProgress(`running ${total} cases`, done / total);
   const report = await campaign({
     runs,

@@ -47,7 +47,7 @@ export class CoreBox extends PlainBox {
     const freeze = debugControl?.layout.fields.freeze;
     return {
       periodFor,
-      open: (_, idle) => [{ ...this.acknowledge(bitsAt(idle)), unsaved: true }],
+      open: (_, idle) => [{ unsaved: true, ...this.acknowledge(bitsAt(idle)) }],
       freezeSwitch: freeze && { ref: this.at(debugControl), mask: freeze.mask, value: ALL_BITS },
       frozenIn: this.at(this.frozenBit === 0n ? globalControl : globalStatus),
       frozenWith: () => [this],
@@ -60,7 +60,7 @@ export class CoreBox extends PlainBox {
   }
 
   unfreeze(hasOtherOwner: boolean): RegisterStep[] {
-    return hasOtherOwner || !this.globals ? [] : [{ ...this.acknowledge(this.frozenBit), unsaved: true }];
+    return hasOtherOwner || !this.globals ? [] : [{ unsaved: true, ...this.acknowledge(this.frozenBit) }];
   }
 
   override gates(counter: CounterSlot): RegisterWrite[] {

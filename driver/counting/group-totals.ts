@@ -23,7 +23,7 @@ export interface EventTotals extends CountDelta {
 }
 
 const NO_DELTA: CountDelta = { count: 0n, runningNs: 0n, fromNs: 0n, toNs: 0n };
-const NOTHING: EventTotals = { ...NO_DELTA, enabledNs: 0n, wasRead: false, hasBreak: false };
+const NOTHING: EventTotals = { ...NO_DELTA, enabledNs: 0n, wasRead: false, hasBreak: false, whyNot: undefined };
 
 function add(totals: EventTotals, elapsedNs: bigint, delta: CountDelta | NotCountedReason | undefined): EventTotals {
   const { wasRead, whyNot } = totals;

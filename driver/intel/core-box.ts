@@ -63,7 +63,7 @@ export class IntelCoreBox extends CoreBox {
         this.errata.safePeriod(control, wanted, lowBits(this.count(slot).extendsSign ? 31 : this.box.unit.width - 1)),
       unsupportedReason: (placement) =>
         needsLoadLatency(placement) ? 'its overflows arm PEBS, which needs memory that only a kernel has' : undefined,
-      resume: (placements) => [{ ...this.globalEnable(this.bitsOf(placements)), mayNotReadBack: true }],
+      resume: (placements) => [{ mayNotReadBack: true, ...this.globalEnable(this.bitsOf(placements)) }],
     };
   }
 
@@ -129,7 +129,7 @@ export class IntelCoreBox extends CoreBox {
     const bits = Object.entries(fixedControlBits).flatMap(([key, bit]) => (isOn(key) ? [bit] : []));
     return [
       ...this.sharesEnable(placement),
-      { ...this.fixedControlWrite(placement.slot, bitsAt(bits)), enables: true },
+      { enables: true, ...this.fixedControlWrite(placement.slot, bitsAt(bits)) },
     ];
   }
 
@@ -144,7 +144,7 @@ export class IntelCoreBox extends CoreBox {
 
   override countRegister(counter: CounterSlot): CountRegister {
     const shares = counter.event?.hasShares ? this.at(present(this.registers.metrics)) : undefined;
-    return { ...super.countRegister(counter), mustNotOverflow: needsLoadLatency(counter), shares };
+    return { mustNotOverflow: needsLoadLatency(counter), shares, ...super.countRegister(counter) };
   }
 
   /** PERF_METRICS is cleared after the slots counter, as in Linux. Without an event, this lists all that a load can write. */

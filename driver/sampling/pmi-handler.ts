@@ -18,6 +18,7 @@ export class PmiHandler {
   private readonly undoLog: UndoLog;
   /** Unmasks the APIC counter entry, which the delivery of a PMI may mask. */
   private readonly unmask: RegisterWrite;
+  private readonly unmaskAgain: readonly RegisterWrite[];
   /** Kept in a field so that samples already added to a total survive if the CPU goes offline inside the handler. */
   private readonly collected: HandledOverflow[] = [];
 
@@ -30,6 +31,7 @@ export class PmiHandler {
     this.undoLog = new UndoLog(registers);
     const { mask } = apicCounterEntry.layout.fields.masked;
     this.unmask = { ref: msrRef(cpu, apicCounterEntry), mask, value: 0n };
+    this.unmaskAgain = [{ ...this.unmask, mayNotReadBack: true }];
   }
 
   open(): void {
@@ -42,7 +44,7 @@ export class PmiHandler {
       const { clock } = this.registers.bus;
       const beganNs = clock.nowNs();
       // Unmask first, so that an overflow during the handler raises a PMI of its own.
-      this.undoLog.run([{ ...this.unmask, mayNotReadBack: true }]);
+      this.undoLog.run(this.unmaskAgain);
       const due = this.boxes.filter((box) => box.hasOverflowed());
       if (due.length === 0) return;
       for (const box of this.boxes) box.refuseIfDisturbed(box.brokenGates(), true);

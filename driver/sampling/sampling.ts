@@ -203,9 +203,9 @@ export class RunningSampling implements Sampling {
   private emit(cpu: number, overflows: readonly HandledOverflow[]): void {
     for (const { event, box, timeNs, count, periods } of overflows) {
       const { unit, name } = box.reservation.driver.box;
-      const where = unit.scope === 'thread' ? { event, cpu } : { event, cpu, box: name };
+      const where = unit.scope === 'thread' ? undefined : { box: name };
       for (let left = periods; left > 0n && this.subject.observed; left--)
-        this.subject.next({ ...where, timeNs: timeNs - this.startNs, count });
+        this.subject.next({ event, cpu, ...where, timeNs: timeNs - this.startNs, count });
     }
   }
 }

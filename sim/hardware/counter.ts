@@ -25,8 +25,16 @@ export interface Feed {
    * Present under a program, whose counts can be read only from now on, and grow when it runs further. A counter that
    * waits for an overflow registers here, to look for it again after each change.
    */
-  readonly watch?: (alarm: OverflowAlarm) => Timer;
+  readonly watch?: ((alarm: OverflowAlarm) => Timer) | undefined;
 }
+
+/** The same events, for a counter that interrupts. */
+export const interrupting = ({ meter, truth, watch }: Feed, wrapsToInterrupt = (): bigint => 1n): Feed => ({
+  meter,
+  truth,
+  watch,
+  wrapsToInterrupt,
+});
 
 export interface CounterState {
   readonly value: bigint;

@@ -19,7 +19,7 @@ export class ObservedBus implements MachineBus {
   ) {
     this.clock = inner.clock;
     this.pmi = inner.pmi;
-    this.emit = (traffic) => stream.emit(agent === undefined ? traffic : { ...traffic, agent });
+    this.emit = (traffic) => stream.emit(agent === undefined ? traffic : { agent, ...traffic });
   }
 
   private get bus(): FullBus {

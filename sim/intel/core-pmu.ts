@@ -9,7 +9,7 @@ import type { RegisterDef } from '../../pmu/register-def';
 import type { Cpu } from '../../pmu/topology';
 import { withEvent } from '../../pmu/unit';
 import { BoxPmu } from '../hardware/box-pmu';
-import type { Counter, Feed } from '../hardware/counter';
+import { type Counter, type Feed, interrupting } from '../hardware/counter';
 import type { DeviceContext, HookedCore } from '../hardware/device';
 import { freezeBranchRecords, Lbr } from '../hardware/lbr';
 import { countOfShare, packShares } from './slot-shares';
@@ -79,7 +79,7 @@ export class IntelCorePmu extends BoxPmu implements HookedCore {
 
   protected selectedFeed(_index: number, select: bigint, filter: bigint): Feed {
     const feed = this.feedOf(select, this.context.box.unit.maxIncrement, filter);
-    return this.interrupts(select) ? { ...feed, wrapsToInterrupt: () => 1n } : feed;
+    return this.interrupts(select) ? interrupting(feed) : feed;
   }
 
   protected override raiseInterrupt(): void {

@@ -3,7 +3,7 @@ import { filterValue } from '../../pmu/filter';
 import { FIXED_EVENT } from '../../pmu/intel/uncore';
 import type { CounterRoles } from '../../pmu/roles';
 import { BoxPmu } from '../hardware/box-pmu';
-import type { Feed } from '../hardware/counter';
+import { type Feed, interrupting } from '../hardware/counter';
 import type { DeviceContext } from '../hardware/device';
 import { UncoreGlobal } from './uncore-global';
 
@@ -35,7 +35,7 @@ export class UncoreBoxPmu extends BoxPmu {
       this.get(this.roles.filters[name] ?? this.rolesAt(0).control.def),
     );
     const feed = this.feedOf(isFixed ? FIXED_EVENT | (enable?.mask ?? 0n) : select, unit.maxIncrement, filter);
-    return this.interrupts(select) ? { ...feed, wrapsToInterrupt: () => 1n } : feed;
+    return this.interrupts(select) ? interrupting(feed) : feed;
   }
 
   protected override wrapped(index: number): void {

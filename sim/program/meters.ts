@@ -108,7 +108,7 @@ export class ProgramMeters extends Meters<ProgramMeter> {
       this.unfed.add(describeControl(this.catalog, unit, control) ?? `${unit.name}/config=${hex(control)}/`);
     const key = isCoreUnit(unit) ? domainOf(box.home, 'core') : UNCORE;
     const watch = (alarm: OverflowAlarm): Timer => {
-      const [all, counter] = [cached(this.watched, key, () => new Set<WatchedCounter>()), { ...alarm, flow }];
+      const [all, counter] = [cached(this.watched, key, () => new Set<WatchedCounter>()), { flow, ...alarm }];
       all.add(counter);
       return { cancel: () => void all.delete(counter) };
     };

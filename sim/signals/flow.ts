@@ -156,9 +156,14 @@ export class Flow {
   }
 
   count(startTick: bigint, tick: bigint): bigint {
-    let total = 0n;
-    for (const [source, coefficient] of this.terms) total += source.count(startTick, tick) * coefficient;
-    return total;
+    let total: bigint | undefined;
+    // Each operation on a bigint allocates, and most flows are one term with a coefficient of 1.
+    for (const { 0: source, 1: coefficient } of this.terms) {
+      const count = source.count(startTick, tick);
+      const term = coefficient === 1n ? count : count * coefficient;
+      total = total === undefined ? term : total + term;
+    }
+    return total ?? 0n;
   }
 
   plus(...others: Flow[]): Flow {

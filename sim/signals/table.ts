@@ -78,7 +78,7 @@ export function subEventsFrom<Subject>(
         each.names.some((name) => event.name === name || (event.family === family && event.mask === name)),
       );
       if (named.length === 0) return [];
-      return [{ ...subEvent(each.flow, (umask) => named.some((event) => selects(umask, event))), idle: each.idle }];
+      return [{ idle: each.idle, ...subEvent(each.flow, (umask) => named.some((event) => selects(umask, event))) }];
     });
   });
 }

@@ -5,7 +5,7 @@
  * selects it too, that event is a total. To keep the total, the sub-event takes its rate from a donor: the sub-event
  * that belongs to the most nearly the same totals.
  */
-import { lazy, present, unique } from '../../base/collections';
+import { lazy, present, range, unique } from '../../base/collections';
 import { catalogOf } from '../../events/catalogs';
 import { type EventSpec, onEachCoreType } from '../../events/event-spec';
 import type { EventFamily } from '../../events/family';
@@ -71,19 +71,23 @@ const harmOf = ({ live, importance }: Selecting, grows: boolean): number =>
 function harmsIn(
   totals: readonly Selecting[],
   size: number,
-): (taker: number) => { added: number; moved: Float64Array } {
-  const addTo = (harms: Float64Array, { live }: Selecting, harm: number): void => {
-    for (const donor of live) harms[donor] = present(harms[donor]) + harm;
-  };
+): (taker: number) => { added: number; movedFrom: (donor: number) => number } {
   const ofShrinking = new Float64Array(size);
-  for (const total of totals) addTo(ofShrinking, total, harmOf(total, false));
+  const bySelected = range(size).map((): Selecting[] => []);
+  const addTo = (harms: Float64Array, { live }: Selecting, harm: number): void => {
+    for (const donor of live) harms[donor] = (harms[donor] ?? 0) + harm;
+  };
+  for (const total of totals) {
+    addTo(ofShrinking, total, harmOf(total, false));
+    for (const index of total.selected) present(bySelected[index]).push(total);
+  }
   return (taker) => {
-    const growing = totals.filter(({ selected }) => selected.has(taker));
-    const added = growing.reduce((sum, total) => sum + harmOf(total, true), 0);
-    const moved = ofShrinking.map((harm) => harm + added);
+    const growing = present(bySelected[taker]);
+    const moved = ofShrinking.slice();
     // A total that has both the taker and the donor keeps its count.
     for (const total of growing) addTo(moved, total, -harmOf(total, true) - harmOf(total, false));
-    return { added, moved };
+    const added = growing.reduce((sum, total) => sum + harmOf(total, true), 0);
+    return { added, movedFrom: (donor) => present(moved[donor]) + added };
   };
 }
 
@@ -100,11 +104,11 @@ export function fillPlan(
     const own = asked
       .map((each) => wiring.canonical(each))
       .filter((each) => each.unit === unit && codeOf(each) === code);
-    const indices = unique(own.flatMap((each) => selectedFrom(subEvents, each))).map((each) =>
-      present(indexOf.get(each)),
-    );
-    const live = indices.filter((index) => frequencies[index] !== 'never');
-    return own.length > 0 ? [{ name, selected: new Set(indices), live, importance }] : [];
+    const selected = new Set<number>();
+    for (const each of own)
+      for (const found of selectedFrom(subEvents, each)) selected.add(present(indexOf.get(found)));
+    const live = [...selected].filter((index) => frequencies[index] !== 'never');
+    return own.length > 0 ? [{ name, selected, live, importance }] : [];
   };
   const listed = catalog.listedWithCode(unit, code);
   const events = listed
@@ -129,16 +133,15 @@ export function fillPlan(
   };
   const harmsFor = lazy(() => harmsIn(totals(), subEvents.length));
   const addition = (index: number, name: string, named: readonly number[] | undefined): Addition => {
-    const { added, moved } = harmsFor()(index);
+    const { added, movedFrom } = harmsFor()(index);
     if (!named && added === 0) return { index, name };
     const donors = named ?? allLive;
     // Among equal donors the nearest wins, since a wiring table lists related sub-events together.
     const costs = donors.map(
-      (donor) =>
-        present(moved[donor]) + (frequencies[donor] === 'rare' ? 10 * HARM_PARTS : 0) + Math.abs(donor - index),
+      (donor) => movedFrom(donor) + (frequencies[donor] === 'rare' ? 10 * HARM_PARTS : 0) + Math.abs(donor - index),
     );
     const donor = present(donors[costs.indexOf(Math.min(...costs))]);
-    const isCopy = ADDED.test(name) || (!named && added < present(moved[donor]));
+    const isCopy = ADDED.test(name) || (!named && added < movedFrom(donor));
     return { index, name, donor, isNamed: named !== undefined, isCopy };
   };
 

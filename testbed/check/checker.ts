@@ -47,6 +47,7 @@ export interface TrafficSource {
 const namesOf = ({ name }: Rule): string[] => [name, name.replace(/:.*/, '')];
 
 function chosenRules(ignore: readonly string[]): readonly Rule[] {
+  if (ignore.length === 0) return rules;
   const names = new Set(rules.flatMap(namesOf));
   const ignored = ignore.map((name) => name.trim().toLowerCase());
   for (const name of ignored)

@@ -1,3 +1,4 @@
+import { cached } from '../../base/collections';
 import type { Hooks } from './rule';
 
 const HOOK_NAMES: Record<keyof Hooks, true> = {
@@ -22,14 +23,15 @@ type Hook = (first: unknown, second: unknown, third: unknown) => void;
 
 /** Merges sets of hooks. A merged hook calls only the sets that define it, which keeps each step cheap. */
 export function combined(all: readonly Hooks[]): Hooks {
-  const entries = Object.keys(HOOK_NAMES).flatMap((name): [string, Hook][] => {
-    const watchers = all.flatMap((hooks) => (hooks as Record<string, Hook | undefined>)[name] ?? []);
-    const callAll: Hook = (first, second, third) => {
+  const byName = new Map<string, Hook[]>();
+  for (const hooks of all as readonly Record<string, Hook | undefined>[])
+    for (const [name, hook] of Object.entries(hooks)) if (hook) cached(byName, name, (): Hook[] => []).push(hook);
+  const callAll =
+    (watchers: readonly Hook[]): Hook =>
+    (first, second, third) => {
       for (const watcher of watchers) watcher(first, second, third);
     };
-    return watchers.length > 0 ? [[name, callAll]] : [];
-  });
-  return Object.fromEntries(entries);
+  return Object.fromEntries([...byName].map(([name, watchers]) => [name, callAll(watchers)]));
 }
 
 const NO_HOOKS = Object.fromEntries(Object.keys(HOOK_NAMES).map((name) => [name, (): void => undefined]));

@@ -17,10 +17,20 @@ enum { MOST_STALL_FACTOR = 64, MOST_PRECISE_STALL_FACTOR = 512 };
 
 Long unchecked_instructions;
 
-static double left_of(const struct limit *limit) {
-  double left = limit->amount;
+static void list_terms(const struct limit *limit, struct terms *terms) {
+  terms->length = 0;
   for (Int count = 0; count < COUNTS; count++)
-    if (running->counts[count]) left -= limit->weights[count] * (Long)running->counts[count];
+    if (limit->weights[count] != 0) terms->counts[terms->length++] = count;
+}
+
+static double left_of(const struct limit *limit, const struct terms *terms) {
+  const ULong *counts = running->counts;
+  double left = limit->amount;
+#pragma GCC unroll 8
+  for (UInt index = 0; index < terms->length; index++) {
+    UInt count = terms->counts[index];
+    if (counts[count]) left -= limit->weights[count] * (Long)counts[count];
+  }
   return left;
 }
 
@@ -57,8 +67,11 @@ static struct bounds bounds_of(const struct limit *limit) {
 
 void weigh_budget(struct thread *thread) {
   thread->until_loose_check = 0;
-  for (Int index = 0; index < (Int)thread->budget.exact_limits; index++)
+  list_terms(&thread->budget.loose, &thread->loose_terms);
+  for (Int index = 0; index < (Int)thread->budget.exact_limits; index++) {
     thread->bounds[index] = bounds_of(&thread->budget.exact[index]);
+    list_terms(&thread->budget.exact[index], &thread->terms[index]);
+  }
 }
 
 /* A branch's own weight is left out: it ends its block, so the next block's check sees it. */
@@ -97,7 +110,7 @@ static UInt allowed_length(const struct block *block, Bool *is_step) {
   const struct budget *budget = &running->budget;
   if (!running->has_budget) return 0;
   if (running->until_loose_check <= 0) {
-    if (left_of(&budget->loose) <= 0) return 0;
+    if (left_of(&budget->loose, &running->loose_terms) <= 0) return 0;
     running->until_loose_check = FEWEST_BETWEEN_LOOSE_CHECKS;
   }
   UInt allowed = block->length;
@@ -105,7 +118,7 @@ static UInt allowed_length(const struct block *block, Bool *is_step) {
   for (Int index = 0; index < (Int)budget->exact_limits; index++) {
     const struct limit *limit = &budget->exact[index];
     const struct bounds *bounds = &running->bounds[index];
-    double left = left_of(limit), fitting = (left - bounds->margin) / bounds->instruction;
+    double left = left_of(limit, &running->terms[index]), fitting = (left - bounds->margin) / bounds->instruction;
     if (left <= 0) return 0;
     certain = VG_MIN(certain, fitting);
     if (fitting >= block->length) continue;

@@ -111,6 +111,12 @@ struct bounds {
   double margin;                   /* how far ahead of the limit every block must be checked */
 };
 
+/* The counts that have a weight in a limit. They are summed thousands of times before each sample. */
+struct terms {
+  UInt length;
+  UChar counts[COUNTS];
+};
+
 /* An instruction that runs alone. */
 struct step {
   Bool has_begun;
@@ -137,6 +143,7 @@ struct thread {
   struct predictor predictor;
   struct budget budget;
   struct bounds bounds[MOST_EXACT_LIMITS];
+  struct terms loose_terms, terms[MOST_EXACT_LIMITS];
   Long until_loose_check; /* in instructions */
   struct page_faults page_faults; /* since the last stop */
   struct step step;

@@ -6,6 +6,7 @@ import type { SimulatedMachine } from '../../../sim';
 import { ints } from '../abi/bytes';
 import type { Kernel } from '../subsystem';
 import type { SharedMemory } from '../virtual-file';
+import { isOnline } from './counters/kernel-registers';
 import type { PerfEvent } from './event';
 import { isShare } from './slot-shares';
 
@@ -35,9 +36,16 @@ function cycleTime({ spec: { timebase } }: SimulatedMachine): { mult: bigint; sh
   }
 }
 
+function rdpmcIndex({ source }: PerfEvent, slot: number): number {
+  if (isShare(source)) return METRICS_RDPMC;
+  return slot < FIRST_FIXED_SLOT ? slot : FIXED_RDPMC + slot - FIRST_FIXED_SLOT;
+}
+
 /** The first page of an event's mapping, from which a task reads its own counter with RDPMC. */
 export class UserPage {
   private lock = 0;
+  private readonly header = Buffer.alloc(HEADER_BYTES);
+  private readonly tscNs: () => bigint;
 
   /** `allowsRdpmc` says that this is a core event, and that RDPMC was allowed when it was opened. */
   constructor(
@@ -45,12 +53,28 @@ export class UserPage {
     private readonly event: PerfEvent,
     private readonly memory: SharedMemory,
     private readonly allowsRdpmc: boolean,
-  ) {}
+  ) {
+    const { machine } = kernel;
+    const { header } = this;
+    const { mult, shift } = cycleTime(machine);
+    const { rdpmc, timeZero, ...always } = capabilityBits;
+    const optional = [...(allowsRdpmc ? [rdpmc] : []), ...(event.attr.useClock ? [] : [timeZero])];
+    this.put(offsets.capabilities, bitsAt([...Object.values(always), ...optional]));
+    header.writeUInt16LE(machine.spec.part.core.width, offsets.pmcWidth);
+    header.writeUInt16LE(Number(shift), offsets.timeShift);
+    header.writeUInt32LE(Number(mult), offsets.timeMult);
+    header.writeUInt32LE(HEADER_BYTES, offsets.size);
+    this.tscNs = () => {
+      const cpu = machine.spec.online.find(({ id }) => isOnline(machine, id))?.id ?? 0;
+      return (machine.registers.readMsr(cpu, tsc.address) * mult) >> shift;
+    };
+  }
 
   /** Other threads keep running, so increment the sequence lock before and after the fields change. */
   update(): void {
     this.bumpLock();
-    this.memory.write(offsets.index, this.header().subarray(offsets.index));
+    this.fillHeader();
+    this.memory.write(offsets.index, this.header.subarray(offsets.index));
     this.bumpLock();
   }
 
@@ -58,40 +82,23 @@ export class UserPage {
     this.memory.write(offsets.lock, ints(++this.lock));
   }
 
-  private header(): Buffer {
-    const { kernel, allowsRdpmc } = this;
-    const { machine } = kernel;
-    this.event.account();
-    const { own, ofEndedChildren: ended } = this.event;
-    const { width } = machine.spec.part.core;
-    const counter = allowsRdpmc ? this.event.counter : undefined;
-    const rdpmcIndex = (slot: number): number =>
-      isShare(this.event.source)
-        ? METRICS_RDPMC
-        : slot < FIRST_FIXED_SLOT
-          ? slot
-          : FIXED_RDPMC + slot - FIRST_FIXED_SLOT;
-    const { mult, shift } = cycleTime(machine);
-    const [cpu = 0] = machine.registers.onlineCpus();
-    const tscNs = (machine.registers.readMsr(cpu, tsc.address) * mult) >> shift;
-    const { rdpmc, timeZero, ...always } = capabilityBits;
-    const optional = [...(allowsRdpmc ? [rdpmc] : []), ...(this.event.attr.useClock ? [] : [timeZero])];
+  private fillHeader(): void {
+    const { event } = this;
+    event.account();
+    const { own, ofEndedChildren: ended } = event;
+    const counter = this.allowsRdpmc ? event.counter : undefined;
+    const tscNs = this.tscNs();
     // Linux reads the times just after it has started the event, so a reader never divides by 0.
-    const lateNs = this.event.isRunning && own.runningNs === 0n ? 1n : 0n;
+    const lateNs = event.isRunning && own.runningNs === 0n ? 1n : 0n;
+    this.header.writeUInt32LE(counter ? rdpmcIndex(event, counter.slot) + 1 : 0, offsets.index);
+    this.put(offsets.offset, own.count + ended.count - (counter?.last ?? 0n));
+    this.put(offsets.timeEnabled, own.enabledNs + ended.enabledNs + lateNs);
+    this.put(offsets.timeRunning, own.runningNs + ended.runningNs + lateNs);
+    this.put(offsets.timeOffset, -tscNs - lateNs);
+    this.put(offsets.timeZero, this.kernel.clockNs() - tscNs);
+  }
 
-    const page = Buffer.alloc(HEADER_BYTES);
-    const put = (offset: number, value: bigint): number => page.writeBigUInt64LE(BigInt.asUintN(64, value), offset);
-    page.writeUInt32LE(counter ? rdpmcIndex(counter.slot) + 1 : 0, offsets.index);
-    put(offsets.offset, own.count + ended.count - (counter?.last ?? 0n));
-    put(offsets.timeEnabled, own.enabledNs + ended.enabledNs + lateNs);
-    put(offsets.timeRunning, own.runningNs + ended.runningNs + lateNs);
-    put(offsets.capabilities, bitsAt([...Object.values(always), ...optional]));
-    page.writeUInt16LE(width, offsets.pmcWidth);
-    page.writeUInt16LE(Number(shift), offsets.timeShift);
-    page.writeUInt32LE(Number(mult), offsets.timeMult);
-    put(offsets.timeOffset, -tscNs - lateNs);
-    put(offsets.timeZero, kernel.clockNs() - tscNs);
-    page.writeUInt32LE(HEADER_BYTES, offsets.size);
-    return page;
+  private put(offset: number, value: bigint): void {
+    this.header.writeBigUInt64LE(BigInt.asUintN(64, value), offset);
   }
 }

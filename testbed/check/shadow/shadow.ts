@@ -183,8 +183,8 @@ export class Shadow {
   private buildCounter(box: ShadowBox, roles: CounterRoles): ShadowCounter {
     const { index, isFixed, count, control, gates, overflowBits, freezeOnPmi } = roles;
     const inShadow = <T extends RegisterBits>(bits: T): T & ShadowBits => ({
-      ...bits,
       register: this.copyOf(bits.def, box.cpu),
+      ...bits,
     });
     const parts = {
       kind: isFixed ? 'fixed' : 'general',

@@ -184,7 +184,8 @@ export class ShadowCounter implements CounterRegisters {
 
   /** The filter registers that its event depends on. */
   filters(event = this.event): (ShadowBits & { readonly filter: Filter })[] {
-    return (event?.filters ?? []).flatMap((filter) => {
+    if (!event?.filters.length) return [];
+    return event.filters.flatMap((filter) => {
       const register = this.box.filters[filter.register];
       return register ? [{ register, mask: filter.mask, filter }] : [];
     });

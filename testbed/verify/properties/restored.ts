@@ -1,5 +1,6 @@
-import { cached } from '../../../base/collections';
+import { cached, groupBy } from '../../../base/collections';
 import { hex } from '../../../base/numbers';
+import type { MachineSpec } from '../../../machines/machine-spec';
 import type { RegisterRoles } from '../../../pmu/roles';
 import { domainOf } from '../../../pmu/topology';
 import { apicCounterEntry } from '../../../pmu/x86';
@@ -18,21 +19,25 @@ import type { Trial } from '../trial/trial';
 import type { Property } from './property';
 import { takeoversIn, isNeededBy } from './takeovers';
 
+const placeOf = ({ def, cpu }: RegisterCopy): string =>
+  def.scope === 'thread' || def.scope === 'core'
+    ? `core ${domainOf(cpu, 'core')}`
+    : `${def.box?.unit.name ?? ''} ${def.box?.rank ?? ''} ${cpu.socket}`;
+
+const registersByPlace = new WeakMap<MachineSpec, Map<string, RegisterCopy[]>>();
+
 /**
  * The registers that the driver may have changed: those of each core and box that it wrote to. A write can reset its
  * whole box, but affects no other box.
  */
-function possiblyChanged({ traffic, machine }: Trial): RegisterCopy[] {
-  const placeOf = ({ def, cpu }: RegisterCopy): string =>
-    def.scope === 'thread' || def.scope === 'core'
-      ? `core ${domainOf(cpu, 'core')}`
-      : `${def.box?.unit.name ?? ''} ${def.box?.rank ?? ''} ${cpu.socket}`;
+function possiblyChanged({ traffic, machine: { registers, spec } }: Trial): RegisterCopy[] {
   const written = new Set<string>();
   for (const each of traffic) {
-    const found = each.kind === 'write' && each.agent === undefined ? machine.registers.locate(each) : undefined;
+    const found = each.kind === 'write' && each.agent === undefined ? registers.locate(each) : undefined;
     if (found) written.add(placeOf(found));
   }
-  return writableRegistersOf(machine.spec).filter((register) => written.has(placeOf(register)));
+  const byPlace = cached(registersByPlace, spec, () => groupBy(writableRegistersOf(spec), placeOf));
+  return [...byPlace].flatMap(([place, all]) => (written.has(place) ? all : []));
 }
 
 /** Whether a register differs only by enables that are clear or freezes that are set. */

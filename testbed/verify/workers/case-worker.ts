@@ -9,5 +9,8 @@ export interface CaseWorker<Failed> {
   explain(number: number): Failed | Promise<Failed>;
 }
 
-/** Cases leave much garbage, for which V8 would let the heap grow to four times what is in use. */
-export const limitHeapGrowth = (): void => setFlagsFromString('--heap-growing-percent=40');
+/**
+ * Cases leave much garbage, for which V8 would let the heap grow to four times what is in use. They also run so much
+ * different code that inlining it takes a quarter of the CPU time, on cores that the other workers need.
+ */
+export const tuneForCases = (): void => setFlagsFromString('--heap-growing-percent=25 --no-turbo-inlining');

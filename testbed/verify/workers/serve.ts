@@ -1,7 +1,7 @@
 // The program that a `ForkedWorker` starts.
 import { AdapterWorker } from '../campaign';
 import { loadAdapter } from '../load-adapter';
-import { type CaseWorker, limitHeapGrowth } from './case-worker';
+import { type CaseWorker, tuneForCases } from './case-worker';
 import { ERRORS, type WorkerReply, type WorkerRequest, type WorkerSettings } from './forked-worker';
 
 async function workerFor(settings: WorkerSettings): Promise<CaseWorker<unknown>> {
@@ -22,6 +22,6 @@ async function replyTo({ settings, method, number }: WorkerRequest): Promise<Wor
   }
 }
 
-limitHeapGrowth();
+tuneForCases();
 process.on('message', (request: WorkerRequest) => void replyTo(request).then((reply) => process.send?.(reply)));
 process.on('disconnect', () => process.exit());

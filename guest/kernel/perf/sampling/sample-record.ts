@@ -87,8 +87,8 @@ function sampledState({ task, kernelIp, details }: SampleFacts): TaskRegisters |
   // A task's registers are slow to fetch, and are not needed if the PMU has recorded the wanted ones.
   const interrupted = lazy(() => (kernelIp === undefined ? task?.registers() : kernelRegisters(kernelIp)));
   if (details?.ip === undefined) return interrupted();
-  const recorded = { ...details.registers, rip: details.ip };
-  return { get: (name) => recorded[name] ?? interrupted()?.get(name) ?? 0n };
+  const { ip, registers } = details;
+  return { get: (name) => (name === 'rip' ? ip : (registers?.[name] ?? interrupted()?.get(name) ?? 0n)) };
 }
 
 /** The simulated kernel executes no code, so its registers are 0, except for its address and segments. */

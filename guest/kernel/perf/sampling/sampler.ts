@@ -51,7 +51,7 @@ export class Sampler {
   /** Takes the samples that an interrupt handler has found on a CPU. */
   take(cpu: number, ended: readonly EndedPeriod[]): void {
     for (const { event, period, details } of ended)
-      this.interrupt(event, period, { ...this.placeOf(event, cpu), details });
+      this.interrupt(event, period, { details, ...this.placeOf(event, cpu) });
   }
 
   /** Called when a sampling event has started or stopped running, or has a new period. */
@@ -126,7 +126,7 @@ export class Sampler {
       );
     };
     if (output.buffer) {
-      const fields = sampleFields(event, { ...place, period, timeNs: kernel.clockNs(attr.clock), values });
+      const fields = sampleFields(event, { period, timeNs: kernel.clockNs(attr.clock), values, ...place });
       const isWritten = writeRecord(kernel, event, place, [recordTypes.sample, sampleMisc(place)], fields);
       if (isWritten && !attr.watermark) output.buffer.countSample(attr.wakeup);
     }
