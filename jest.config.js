@@ -9,7 +9,7 @@ module.exports = {
   },
   // In jest's sandbox, each use of a global is a call into Node.
   sandboxInjectedGlobals: ['Array', 'BigInt', 'Infinity', 'Map', 'Math', 'Number', 'Object', 'Set', 'String'],
-  globalSetup: '<rootDir>/test/support/open-copy.js',
+  globalSetup: '<rootDir>/test/support/global-setup.js',
   setupFiles: ['<rootDir>/test/support/seed.ts'],
   reporters: [['default', { summaryThreshold: 0 }], '<rootDir>/test/support/reporter.js'],
   testSequencer: '<rootDir>/test/support/sequencer.js',

@@ -44,7 +44,7 @@ describe('the sessions in the docs', () => {
   script('pmulab', `exec '${process.execPath}' '${builtCommand}' "$@"`);
   script('app', 'sleep 0.01');
   symlinkSync(join(root, 'fixtures'), join(folder, 'fixtures'));
-  const env = { PATH: `${folder}:${process.env.PATH}`, NODE_EXTRA_CA_CERTS: undefined };
+  const env = { PATH: `${folder}:${process.env.PATH}` };
   const shell = (line) =>
     spawnSync('sh', ['-c', line], { cwd: folder, env: { ...process.env, ...env }, encoding: 'utf8' });
   const done = new Set();

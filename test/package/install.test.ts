@@ -21,6 +21,7 @@ const suite = (name, body) =>
 const env = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^(npm_(package|lifecycle|config_local_prefix)|JEST_)/.test(name)),
 );
+env.NODE_EXTRA_CA_CERTS = process.env.PMULAB_CA_CERTS;
 
 function run(cwd, command, ...args) {
   const { status, stdout, stderr } = spawnSync(command, args, { cwd, env, encoding: 'utf8' });

@@ -17,10 +17,10 @@ function execArguments(options, command) {
   return [builtCommand, 'exec', ...workload, ...words, '--', ...program];
 }
 
-/** The command starts in a folder that `nobody` may enter. Loading certificates would double the start of each Node. */
+/** The command starts in a folder that `nobody` may enter. */
 const spawnOptions = ({ env = {}, ...rest }) => ({
   cwd: tmpdir(),
-  env: { ...process.env, PATH, NODE_EXTRA_CA_CERTS: undefined, ...env },
+  env: { ...process.env, PATH, ...env },
   ...rest,
 });
 
@@ -47,26 +47,13 @@ export function exec(options, command, settings = {}) {
 export const startExec = (options, command, settings = {}) =>
   spawn(process.execPath, execArguments(options, command), spawnOptions(settings));
 
-let whyExecCannotRun;
-
-function probeExec() {
-  if (process.platform !== 'linux' || process.arch !== 'x64') return 'not x86-64 Linux';
-  if (!isInstalled('cc')) return 'no C compiler';
-  // Any other failure is for the tests to report.
-  return (
-    /^pmulab: exec needs (ptrace|seccomp)/m.exec(exec('--machine skylake', ['true']).stderr)?.[1].replace(/^/, 'no ') ??
-    ''
-  );
-}
-
 /**
  * `execTest('rdmsr', 'wrmsr')(name, body)` is `test`, with `.each`, for a test that needs `exec` and these programs or
  * absolute paths. Where one is missing the test is reported as skipped, but under CI=true it fails.
  */
 export function execTest(...tools) {
-  whyExecCannotRun ??= probeExec();
   const absent = tools.filter((tool) => !isInstalled(tool));
-  const reason = whyExecCannotRun || (absent.length > 0 ? `${absent.join(', ')} not installed` : '');
+  const reason = process.env.PMULAB_NO_EXEC || (absent.length > 0 ? `${absent.join(', ')} not installed` : '');
   if (!reason) return test;
   const unable = (name) =>
     process.env.CI === 'true'

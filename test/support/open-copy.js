@@ -7,7 +7,7 @@ const NOBODY = 65534;
 const root = join(__dirname, '../..');
 
 /** As root, `exec` runs pmulab itself as nobody in some tests. A checkout that is closed to nobody is copied for them. */
-module.exports = function openCopy() {
+exports.openCopy = function openCopy() {
   if (process.getuid?.() !== 0) return;
   const files = ['dist/cli/main.js', 'node_modules/commander/package.json'];
   const asNobody = { uid: NOBODY, gid: NOBODY, cwd: '/' };

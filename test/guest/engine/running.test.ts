@@ -32,7 +32,7 @@ thread.start()`,
 
 engineTest()('Node runs, with the code that it generates', () => {
   const script = 'let sum = 0; for (let i = 1; i <= 1e6; i++) sum += i; setTimeout(() => console.log(sum), 3600e3)';
-  const result = onEngine('zen5', [process.execPath, '-e', script], [], { env: { NODE_EXTRA_CA_CERTS: '' } });
+  const result = onEngine('zen5', [process.execPath, '-e', script]);
   expect(result).toMatchObject({ status: 0, stdout: '500000500000\n', stderr: '' });
 });
 
