@@ -23,6 +23,11 @@ const FOR_TYPES = ['fraction.js', 'zod'];
 const COMMON = { '': 'machines/encode-event.ts', 'cli/': 'cli/commands/encode.ts' };
 /** Stands for the way from a file of the bundle to the top of dist/, which is known only once that file is placed. */
 const TOP = '<dist>';
+/**
+ * In the sandbox of a user's jest, each use of a global is a call into Node, so every file looks these up once. It does
+ * so with `var`, since jest's option `sandboxInjectedGlobals` declares the same names.
+ */
+const GLOBALS = 'Array, BigInt, Map, Math, Number, Object, Set, String';
 const LAZY_REQUIRE = /\brequire\((['`])(\.[^'`]*)\1\)/g;
 
 const read = (file) => readFileSync(file, 'utf8');
@@ -97,7 +102,7 @@ function toCommonJs(text) {
     .replace(/^import (?:\* as )?(\w+) from (".*");$/gm, 'const $1 = require($2);')
     .replace(/^import (".*");$/gm, 'require($1);')
     .replace(/^export (\{[^}]*\});$/m, (_, names) => `module.exports = ${names.replace(/(\S+) as (\w+)/g, '$2: $1')};`);
-  return code.replace(/^(#!.*\n)?/, '$1"use strict";\n');
+  return code.replace(/^(#!.*\n)?/, `$1"use strict";\nvar { ${GLOBALS} } = globalThis;\n`);
 }
 
 async function finish({ path, text }) {
