@@ -20,6 +20,12 @@ export const bitAt = (position: number): bigint => BITS[position] ?? 1n << BigIn
 
 export const lowBits = (width: number): bigint => LOW_BITS[width] ?? bitAt(width) - 1n;
 
+/** `value & ~mask`. V8 is several times slower with a negative bigint, such as `~mask`. */
+export const withoutBits = (value: bigint, mask: bigint): bigint => value ^ (value & mask);
+
+/** `held`, with the bits under `mask` taken from `value`. */
+export const withBits = (held: bigint, value: bigint, mask: bigint): bigint => held ^ ((held ^ value) & mask);
+
 export const bitsAt = (positions: readonly number[]): bigint =>
   positions.reduce((bits, position) => bits | bitAt(position), 0n);
 

@@ -1,4 +1,5 @@
 import { cached, present } from '../base/collections';
+import { withBits } from '../base/numbers';
 import { guardedBus, type WritableRegisters } from '../driver/linux';
 import { readAt } from '../pmu/bus/access';
 import type { Bus } from '../pmu/bus/bus';
@@ -55,7 +56,7 @@ export class DryRun {
     const at = status && target.space === 'msr' ? { ...target, address: status.address } : target;
     const mask = (effect.mask >> shift) & allowed;
     const key = this.writable.keyOf(at);
-    this.values.set(key, (this.read(at) & ~mask) | ((effect.value >> shift) & mask));
+    this.values.set(key, withBits(this.read(at), effect.value >> shift, mask));
     if (isCount && shift === 0n) this.changedNs.set(key, this.queue.nowTick);
   }
 }

@@ -1,4 +1,4 @@
-import { lowBits } from '../base/numbers';
+import { lowBits, withBits } from '../base/numbers';
 import type { RegisterDef } from './register-def';
 import type { RegisterBits, RegisterRoles } from './roles';
 
@@ -7,7 +7,7 @@ export interface Effect extends RegisterBits {
   readonly value: bigint;
 }
 
-export const afterEffect = (held: bigint, { mask, value }: Effect): bigint => (held & ~mask) | value;
+export const afterEffect = (held: bigint, { mask, value }: Effect): bigint => withBits(held, value, mask);
 
 /** What a count holds after a write to one of its addresses. */
 export const storedCount = ({ extendsSign, layout }: RegisterDef, value: bigint): bigint =>

@@ -1,6 +1,6 @@
 import { cached } from '../base/collections';
 import { InputError } from '../base/input/input-error';
-import { hex, lowBits, plural } from '../base/numbers';
+import { hex, lowBits, plural, withBits } from '../base/numbers';
 
 export type AccessMode = 'read-write' | 'read-only' | 'write-only' | 'write-1-to-clear';
 
@@ -160,7 +160,7 @@ export class Field {
   }
 
   write(register: bigint, value: bigint | number): bigint {
-    return (register & ~this.mask) | this.encode(value);
+    return withBits(register, this.encode(value), this.mask);
   }
 }
 
@@ -248,5 +248,5 @@ export function refusesWrite(layout: Layout, value: bigint): boolean {
   const { writesFault, otherBits, declaredMask, canonical, onlyValues } = layout;
   if (onlyValues.length > 0 && !onlyValues.includes(value)) return true;
   if (canonical && BigInt.asIntN(48, value) !== BigInt.asIntN(64, value)) return true;
-  return writesFault || (otherBits === 'fault' && (value & ~declaredMask) !== 0n);
+  return writesFault || (otherBits === 'fault' && (value & declaredMask) !== value);
 }

@@ -71,7 +71,7 @@ export function counterDefs(
   const { scope } = box.unit;
   return {
     control: { layout: box.unit.control, ...control, scope, box, counter: { role: 'control', index } },
-    count: { ...count, scope, box, counter: { role: 'count', index } },
+    count: { scope, box, counter: { role: 'count', index }, ...count },
   };
 }
 

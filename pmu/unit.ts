@@ -1,4 +1,5 @@
 import { groupBy, present, range } from '../base/collections';
+import { withBits } from '../base/numbers';
 import type { PebsDesign } from './intel/pebs-designs';
 import type { Field, Fields, Layout } from './layout';
 import { type Cpu, domainOf, hasUnit, type Scope } from './topology';
@@ -215,7 +216,7 @@ export const termNames = ({ terms, termAliases = {}, overlayTerms = {}, filterTe
 export function withEvent(unit: UnitType, control: bigint, config: bigint): bigint {
   const { event, umask } = unit.control.fields;
   const mask = event.mask | (umask?.mask ?? 0n);
-  return (control & ~mask) | (config & mask);
+  return withBits(control, config, mask);
 }
 
 /** The bits of a control that choose what is counted: perf's raw config. */

@@ -1,4 +1,5 @@
 import { present } from '../../base/collections';
+import { withBits } from '../../base/numbers';
 import type { Bus } from '../../pmu/bus/bus';
 import { describeTarget, type MsrTarget } from '../../pmu/bus/target';
 import type { Box } from '../../pmu/unit';
@@ -101,7 +102,7 @@ export class RegisterIo {
     for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
       // A retry keeps the bits that others have set meanwhile, unless the hardware may be what changed them.
       const others = mayNotReadBack || attempt === 0 ? before : found;
-      this.write(ref, isWhole ? wanted : (present(others) & ~mask) | (wanted & mask));
+      this.write(ref, isWhole ? wanted : withBits(present(others), wanted, mask));
       found = this.read(ref);
       const wrong = (found ^ wanted) & checked;
       if (wrong === 0n) {

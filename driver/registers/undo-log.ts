@@ -1,9 +1,8 @@
 import { cached, present } from '../../base/collections';
+import { withBits, withoutBits } from '../../base/numbers';
 import type { RegisterIo } from './register-io';
 import type { SavedBits } from './shared-bus-state';
 import { type Acknowledgement, ALL_BITS, type MaskedRegister, type RegisterStep, type RegisterWrite } from './steps';
-
-const merge = (old: bigint, fresh: bigint, mask: bigint): bigint => (old & ~mask) | (fresh & mask);
 
 /**
  * Makes the writes for one box, and can undo them. The log saves each bit before the first write to it. Runs that
@@ -21,8 +20,9 @@ export class UndoLog {
       if ('status' in step) {
         this.registers.acknowledge(step);
         if (step.unsaved) continue;
-        const earlier = this.acknowledged.get(step.status.key)?.bits ?? 0n;
-        this.acknowledged.set(step.status.key, { ...step, bits: step.bits | earlier });
+        const earlier = this.acknowledged.get(step.status.key)?.bits;
+        if (earlier === step.bits) continue;
+        this.acknowledged.set(step.status.key, { ...step, bits: step.bits | (earlier ?? 0n) });
       } else if (this.isNeeded(step)) {
         this.apply(step);
       }
@@ -71,15 +71,15 @@ export class UndoLog {
     const { registers } = this;
     if (write.unsaved) return void registers.set(write);
     const { ref, value, mask = ALL_BITS } = write;
-    const isSaved = (mask & ~(this.entries.get(ref.key)?.mask ?? 0n)) === 0n;
+    const isSaved = withoutBits(mask, this.entries.get(ref.key)?.mask ?? 0n) === 0n;
     const old = isSaved ? undefined : registers.read(ref);
     const saved = this.savedOf(write);
-    if (old !== undefined) saved.value = merge(old, saved.value, saved.mask);
+    if (old !== undefined) saved.value = withBits(old, saved.value, saved.mask);
     const previous = write.enables && (saved.confirmed & mask) !== 0n ? saved.ours : undefined;
     saved.mask |= mask;
-    saved.confirmed &= ~mask;
+    saved.confirmed = withoutBits(saved.confirmed, mask);
     if (registers.set(write, old, previous)) saved.wasWritten = true;
-    saved.ours = merge(saved.ours, value, mask);
+    saved.ours = withBits(saved.ours, value, mask);
     saved.confirmed |= mask & ref.stored;
   }
 
@@ -103,7 +103,7 @@ export class UndoLog {
     const all = present(this.registers.shared.saved.get(key));
     let left = saved.mask & mask;
     for (const later of all.slice(all.indexOf(saved) + 1)) {
-      later.value = merge(later.value, saved.value, left & later.mask);
+      later.value = withBits(later.value, saved.value, left & later.mask);
       left &= ~later.mask;
     }
     const isInDoubt = (saved.confirmed & left) === 0n || !saved.wasWritten;

@@ -41,18 +41,18 @@ export function serverBox(
     address,
   });
   const register = (suffix: string, address: number, own: Layout): RegisterDef => ({
-    ...named(suffix, address),
     layout: own,
     scope: 'socket',
     box: owner,
+    ...named(suffix, address),
   });
   const counter = (n: number | 'FIXED', control: number, count: number, own = unit.control): CounterDefs => {
     const suffix = n === 'FIXED' ? '_FIXED' : n;
     return counterDefs(
       owner,
       n === 'FIXED' ? 0 : n,
-      { ...named(`CTL${suffix}`, control), layout: own },
-      { ...named(`CTR${suffix}`, count), layout: count48 },
+      { layout: own, ...named(`CTL${suffix}`, control) },
+      { layout: count48, ...named(`CTR${suffix}`, count) },
     );
   };
   const statusBits = map.controls.length + Number(more.fixedComesFirst ?? false);
@@ -75,7 +75,7 @@ export function serverBox(
     filters: Object.fromEntries(
       Object.entries(map.filters ?? {}).map(([name, place]) => [
         name,
-        { ...register(...place), filter: { unit, name } },
+        { filter: { unit, name }, ...register(...place) },
       ]),
     ),
     ...more,

@@ -1,4 +1,4 @@
-import { lowBits } from '../../base/numbers';
+import { lowBits, withBits } from '../../base/numbers';
 import { coreControl, coreUnit, efer, mergePairing } from '../../pmu/amd/core';
 import type { RegisterDef } from '../../pmu/register-def';
 import { BoxPmu } from '../hardware/box-pmu';
@@ -79,7 +79,7 @@ export class AmdCorePmu extends BoxPmu {
     if (this.pairing(index).isMerged) {
       const odd = this.counter(index + 1);
       const high = this.high(index) + wraps;
-      odd.write((odd.read() & ~HIGH_MASK) | (high & HIGH_MASK));
+      odd.write(withBits(odd.read(), high, HIGH_MASK));
       if (high <= HIGH_MASK) return;
     }
     super.wrapped(index);

@@ -1,7 +1,7 @@
 // Programs a counter on behalf of a fault that simulates another owner.
 
 import { present } from '../../base/collections';
-import { bitAt } from '../../base/numbers';
+import { bitAt, withBits } from '../../base/numbers';
 import { parseEvent } from '../../events/parse-event';
 import type { Bus } from '../../pmu/bus/bus';
 import type { CounterRoles, RegisterBits } from '../../pmu/roles';
@@ -47,7 +47,7 @@ export function watchdogSetup(context: FaultContext, { counters } = context.role
 }
 
 export function writeBits(bus: Bus, cpu: number, { def: { address }, mask }: RegisterBits, value: bigint): void {
-  bus.writeMsr(cpu, address, (bus.readMsr(cpu, address) & ~mask) | (value & mask));
+  bus.writeMsr(cpu, address, withBits(bus.readMsr(cpu, address), value, mask));
 }
 
 /** Starts a counter as a careful owner would, leaving the other counters' bits as they are. */

@@ -38,6 +38,7 @@ export class PebsCorePmu extends IntelCorePmu {
 
   override write(def: RegisterDef, value: bigint): void {
     super.write(def, value);
+    if (this.armed.size === 0) return;
     for (const index of this.armed) if (!this.isPrecise(index)) this.armed.delete(index);
   }
 
@@ -52,7 +53,7 @@ export class PebsCorePmu extends IntelCorePmu {
   }
 
   protected override storeCount(counter: Counter, value: bigint, register: RegisterDef): void {
-    this.armed.delete(this.counters.indexOf(counter));
+    if (this.armed.size > 0) this.armed.delete(this.counters.indexOf(counter));
     super.storeCount(counter, value, register);
   }
 

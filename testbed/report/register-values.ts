@@ -1,5 +1,6 @@
 // Reads register values out of the checker's state.
 
+import { withBits } from '../../base/numbers';
 import { isHidden } from '../../pmu/roles';
 import type { Route, Shadow } from '../check/shadow/shadow';
 import type { ShadowRegister } from '../check/shadow/state';
@@ -16,7 +17,7 @@ export function valueOf(register: ShadowRegister, mask = -1n): bigint | undefine
   if (!unknown && !foreignRead) return value;
   if (unknown & ~(lastRead?.mask ?? 0n) & ~(foreignRead?.mask ?? 0n)) return undefined;
   const own = value | ((lastRead?.value ?? 0n) & ~known);
-  return foreignRead ? (own & ~foreignRead.mask) | (foreignRead.value & foreignRead.mask) : own;
+  return foreignRead ? withBits(own, foreignRead.value, foreignRead.mask) : own;
 }
 
 /** The other register whose gates an access can change: the status that it clears or sets, or an unreadable freeze. */

@@ -1,5 +1,5 @@
 /* /sys/class/powercap, as Linux's intel_rapl driver fills it from the RAPL registers of both vendors. */
-import { smaller } from '../../../base/numbers';
+import { smaller, withBits } from '../../../base/numbers';
 import type { MachineSpec } from '../../../machines/machine-spec';
 import { field, type Field } from '../../../pmu/layout';
 import { ENERGY_BITS, type EnergyCounter, energyCounters } from '../../../pmu/platform-registers';
@@ -53,7 +53,7 @@ function zoneFiles(machine: SimulatedMachine, leader: () => number, counter: Ene
   const change = (def: RegisterDef | undefined, part: Field, value: bigint): void => {
     if (!def) throw new Errno('ENOSYS');
     const old = registers.readMsr(leader(), def.address);
-    registers.writeMsr(leader(), def.address, (old & ~part.mask) | ((value * (part.mask & -part.mask)) & part.mask));
+    registers.writeMsr(leader(), def.address, withBits(old, value * (part.mask & -part.mask), part.mask));
   };
   const setting = (show: () => bigint, store: (value: bigint) => void): LiveFile => ({
     ...liveLine(() => String(show())),

@@ -1,3 +1,4 @@
+import { withBits, withoutBits } from '../../../base/numbers';
 import { PERF_AGENT } from '../coverage';
 import type { Hooks } from '../rule';
 import {
@@ -27,8 +28,9 @@ export class EnabledPeriods {
 
   /** The software writes the bits under `mask`, directly or through a reset bit. */
   write(register: ShadowRegister, value: bigint, mask: bigint, access: RegisterAccess): void {
-    const [after, known] = [(register.value & ~mask) | (value & mask), register.known | mask];
-    const changed = (register.value ^ after) | (mask & ~register.known);
+    const after = withBits(register.value, value, mask);
+    const known = register.known | mask;
+    const changed = (register.value ^ after) | (known ^ register.known);
     const changes: [ShadowCounter, DecodedControl][] = [];
     for (const counter of changed === 0n ? [] : register.governed) {
       const next = counter.control?.register === register ? this.selected(counter, after, known) : undefined;
@@ -57,7 +59,7 @@ export class EnabledPeriods {
     isExpected = false,
   ): void {
     const differing = (register.value ^ value) & mask & register.known;
-    const isNews = differing !== 0n || (mask & ~register.known) !== 0n;
+    const isNews = differing !== 0n || withoutBits(mask, register.known) !== 0n;
     const { agent } = access.transfer;
     if (differing !== 0n && !isExpected && register.governed.length > 0)
       this.hooks.changed({ register, bits: differing, access });
@@ -136,7 +138,7 @@ export class EnabledPeriods {
 
   /** The upper half of a wide control in PCI space is taken as 0 until it is known. */
   private selected({ control, box }: ShadowCounter, value: bigint, known: bigint): DecodedControl | undefined {
-    const isKnown = control && BigInt.asUintN(32, control.mask & ~known) === 0n;
+    const isKnown = control && BigInt.asUintN(32, withoutBits(control.mask, known)) === 0n;
     return isKnown ? this.shadow.decoder.of(box.unit, control.toEventSelect(value)) : undefined;
   }
 

@@ -1,3 +1,5 @@
+import { withBits, withoutBits } from '../../../base/numbers';
+
 /** The value of a register, as far as the traffic has shown it. */
 export class KnownBits {
   /** The present value, with 0 in the bits that are not `known`. */
@@ -19,7 +21,7 @@ export class KnownBits {
   }
 
   learn(value: bigint, mask: bigint): void {
-    this.value = (this.value & ~mask) | (value & mask);
+    this.value = withBits(this.value, value, mask);
     this.known |= mask;
     if (this.foreignRead) this.foreignRead.mask &= ~mask;
   }
@@ -27,10 +29,10 @@ export class KnownBits {
   /** Like `learn`, for a value that the software did not write, and so may be the one to restore. */
   observe(value: bigint, mask: bigint): void {
     this.learn(value, mask);
-    const untouched = mask & ~this.touched;
+    const untouched = withoutBits(mask, this.touched);
     if (untouched === 0n) return;
     this.drifted |= (this.found ^ value) & untouched & this.foundKnown;
-    this.found = (this.found & ~untouched) | (value & untouched);
+    this.found = withBits(this.found, value, untouched);
     this.foundKnown |= untouched;
   }
 }

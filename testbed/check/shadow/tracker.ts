@@ -1,4 +1,4 @@
-import { lowBits } from '../../../base/numbers';
+import { lowBits, withBits } from '../../../base/numbers';
 import { effectsOfWrite } from '../../../pmu/effects';
 import type { Query, Traffic, Transfer } from '../../../pmu/bus/traffic';
 import { apicCounterEntry } from '../../../pmu/x86';
@@ -155,7 +155,7 @@ export class Tracker {
     const rest = access.def.space ? count : counter.index % 2 === 0 ? partner?.count : undefined;
     const held = rest && this.shadow.heldNow(rest);
     if (held !== undefined) rest?.learn(held, lowBits(64) & (rest === count ? ~mask : -1n));
-    const value = (count.value & ~mask) | (bits & mask);
+    const value = withBits(count.value, bits, mask);
     if (access.transfer.agent === undefined) {
       this.hooks.loading(counter, value, access);
       counter.load = { access, value, ranWaits: counter.ranWaits };

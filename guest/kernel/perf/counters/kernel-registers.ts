@@ -1,4 +1,4 @@
-import { setBitPositions } from '../../../../base/numbers';
+import { setBitPositions, withBits } from '../../../../base/numbers';
 import { ALL_BITS, type BoxDriver, readRegister, type RegisterRef, type RegisterStep } from '../../../../driver';
 import { unlessRefused, writeRegister } from '../../../../driver';
 import type { Bus } from '../../../../pmu/bus/bus';
@@ -42,7 +42,7 @@ export class KernelRegisters {
       if (ref.space === 'msr' && ref.address === this.pebsEnable) continue;
       const isConditional = mask !== ALL_BITS || ifDifferent;
       const old = isConditional ? (this.read(ref) ?? 0n) : 0n;
-      const wanted = (old & ~mask) | (value & mask);
+      const wanted = withBits(old, value, mask);
       if (!isConditional || (wanted !== old && !(ifClear && old & mask))) this.write(ref, wanted);
     }
   }

@@ -27,24 +27,24 @@ export const eventOnWrongCounter: Rule = {
     return {
       started({ counter, event, start }) {
         const { unit, control } = event;
-        const { kind, index, name } = counter;
+        const { kind, index } = counter;
         if (kind !== 'general') return;
         const fixed = unit.fixed?.findIndex(({ config }) => config === (control & 0xffffn)) ?? -1;
         if (fixed >= 0) {
-          report(start, `${name} is given the code that only names fixed counter ${fixed}`);
+          report(start, `${counter.name} is given the code that only names fixed counter ${fixed}`);
           return;
         }
         const { only } = cached(allowedFor, event, () => ({ only: shadow.run.catalog.countersFor(unit, control) }));
         if (only && !only.includes(index) && !countsLoadLatency(unit.pebs, control, index)) {
           report(
             start,
-            `${event.name()} is on ${name}, and works only on counter${only.length > 1 ? 's' : ''} ${only.join(', ')}`,
+            `${event.name()} is on ${counter.name}, and works only on counter${only.length > 1 ? 's' : ''} ${only.join(', ')}`,
           );
           return;
         }
         const preferred = only ? undefined : preferredCounter(event);
         if (preferred !== undefined && preferred !== index)
-          report(start, `${event.name()} is on ${name}, and the manual wants it on counter ${preferred}`, NOTE);
+          report(start, `${event.name()} is on ${counter.name}, and the manual wants it on counter ${preferred}`, NOTE);
       },
     };
   },

@@ -1,3 +1,4 @@
+import { withoutBits } from '../../../../base/numbers';
 import { isWriteBack } from '../../shadow/access';
 import type { RegisterAccess } from '../../shadow/state';
 
@@ -5,7 +6,7 @@ import type { RegisterAccess } from '../../shadow/state';
 export function reservedBits(access: RegisterAccess): bigint {
   const { def, value, register } = access;
   const { declaredMask, otherBits, writesFault } = def.layout;
-  const reserved = value & ~declaredMask;
+  const reserved = withoutBits(value, declaredMask);
   if (reserved === 0n || writesFault || register.counter || isWriteBack(access)) return 0n;
   // A filter stores the bits that its manual reserves. Elsewhere, stored bits are controls that are not modelled.
   if (otherBits === 'kept') return register.box?.unit.filters && register.governed.length > 0 ? reserved : 0n;

@@ -17,7 +17,7 @@ export function pebsEnableFor(shadow: Shadow, counter: ShadowCounter): ShadowReg
 /** Whether PEBS may reload the counter. Software that drains the buffer turns PEBS off before it reads the count. */
 export function mayBeReloaded(shadow: Shadow, counter: ShadowCounter): boolean {
   const { unit, cpu } = counter.box;
-  if (!unit.pebs || counter.lastEnabled?.event.interrupts) return false;
+  if (!unit.pebs || counter.lastEnabled?.event.interrupts || !isPreloaded(counter)) return false;
   const store = shadow.roles.on(cpu).find('locate-debug-store');
-  return store !== undefined && shadow.register(store.def, cpu).value !== 0n && isPreloaded(counter);
+  return store !== undefined && shadow.register(store.def, cpu).value !== 0n;
 }

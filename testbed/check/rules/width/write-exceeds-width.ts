@@ -16,7 +16,7 @@ export const writeExceedsWidth: Rule = {
     write(access) {
       const { def, value, register } = access;
       const { declaredMask } = def.layout;
-      if (!register.counter?.control || (value & ~declaredMask) === 0n || isWriteBack(access)) return;
+      if (!register.counter?.control || (value & declaredMask) === value || isWriteBack(access)) return;
       const { name, box } = register.counter;
       const message = `${hex(value)} does not fit the ${box.unit.width} bits of ${name}`;
       if (refusesWrite(def.layout, value)) {
