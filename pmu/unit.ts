@@ -1,4 +1,4 @@
-import { groupBy, present, range } from '../base/collections';
+import { cached, groupBy, present, range } from '../base/collections';
 import { withBits } from '../base/numbers';
 import type { PebsDesign } from './intel/pebs-designs';
 import type { Field, Fields, Layout } from './layout';
@@ -219,9 +219,13 @@ export function withEvent(unit: UnitType, control: bigint, config: bigint): bigi
   return withBits(control, config, mask);
 }
 
+const configMasks = new WeakMap<UnitType, bigint>();
+
 /** The bits of a control that choose what is counted: perf's raw config. */
 export const configMask = (unit: UnitType): bigint =>
-  unit.terms.reduce((mask, term) => mask | present(unit.control.fields[term]).mask, 0n);
+  cached(configMasks, unit, () =>
+    unit.terms.reduce((mask, term) => mask | present(unit.control.fields[term]).mask, 0n),
+  );
 
 /** The filter bits that make a counter count everything, except for the terms that the user set (`isNarrowed`). */
 export function openFilterBits(unit: UnitType, isNarrowed: (term: string) => boolean = () => false): bigint {

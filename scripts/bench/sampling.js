@@ -16,7 +16,7 @@ function perfRecord({ command, folder }) {
   writeFileSync(input, '');
   record();
   writeFileSync(input, numbers.subarray(0, MEGABYTES * 1e6));
-  const times = paired(record, () => perf('stat'), 2, 0);
+  const times = paired(record, () => perf('stat'), 3, 0);
   return [{ name: `perf record of gzip of ${MEGABYTES} MB, against perf stat`, target: 1.25, unit: '×', ...times }];
 }
 

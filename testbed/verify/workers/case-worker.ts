@@ -13,4 +13,4 @@ export interface CaseWorker<Failed> {
  * Cases leave much garbage, for which V8 would let the heap grow to four times what is in use. They also run so much
  * different code that inlining it takes a quarter of the CPU time, on cores that the other workers need.
  */
-export const tuneForCases = (): void => setFlagsFromString('--heap-growing-percent=25 --no-turbo-inlining');
+export const tuneForCases = (): void => setFlagsFromString('--heap-growing-percent=15 --no-turbo-inlining');
