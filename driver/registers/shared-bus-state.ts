@@ -15,6 +15,7 @@ export interface SavedBits {
   /** What the run last wrote. Only the bits under `confirmed` are certain, because a write can fail. */
   ours: bigint;
   confirmed: bigint;
+  /** Whether a write has worked, and none has failed since. */
   wasWritten: boolean;
 }
 

@@ -1,5 +1,7 @@
 import { cached, present } from '../../base/collections';
 import { withBits, withoutBits } from '../../base/numbers';
+import { orUndefined } from '../../base/or-undefined';
+import { hasCode } from './failures';
 import type { RegisterIo } from './register-io';
 import type { SavedBits } from './shared-bus-state';
 import { type Acknowledgement, ALL_BITS, type MaskedRegister, type RegisterStep, type RegisterWrite } from './steps';
@@ -76,11 +78,24 @@ export class UndoLog {
     const saved = this.savedOf(write);
     if (old !== undefined) saved.value = withBits(old, saved.value, saved.mask);
     const previous = write.enables && (saved.confirmed & mask) !== 0n ? saved.ours : undefined;
+    const { confirmed } = saved;
+    const confirm = (held: bigint): void => {
+      saved.ours = withBits(saved.ours, held, mask);
+      saved.confirmed |= mask & ref.stored;
+    };
     saved.mask |= mask;
     saved.confirmed = withoutBits(saved.confirmed, mask);
-    if (registers.set(write, old, previous)) saved.wasWritten = true;
-    saved.ours = withBits(saved.ours, value, mask);
-    saved.confirmed |= mask & ref.stored;
+    try {
+      if (registers.set(write, old, previous)) saved.wasWritten = true;
+    } catch (error) {
+      // Unless it was forbidden, the write may have worked. Only with its outcome can a later takeover be told from it.
+      const found = hasCode(error, 'EACCES', 'EPERM') ? undefined : orUndefined(() => registers.read(ref));
+      const changing = old === undefined ? (saved.ours ^ value) | ~confirmed : old ^ value;
+      if (found !== undefined) confirm(withBits(value, found, changing));
+      saved.wasWritten = false;
+      throw error;
+    }
+    confirm(value);
   }
 
   private savedOf({ ref }: MaskedRegister): SavedBits {

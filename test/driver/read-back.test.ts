@@ -96,3 +96,28 @@ test("`remove` clears the overflow of the counter that it frees, and leaves the 
   measurement.stop();
   expect(rig.read(0x38e)).toBe(0n);
 });
+
+test.each([
+  ['write', 'another event', 0, 0x430076n],
+  ['read-back', 'another event', 1, 0x430076n],
+  ['read-back', 'only bits that we set too', 1, 0x4300c0n],
+])("after a control's %s has failed, it is still left to an owner who takes it with %s", (_, __, later, theirs) => {
+  const [request, first, second] = [{ events: ['cycles', SLOW], cpus: [0] }, 0xc0010200, 0xc0010202];
+  const clean = bench('zen5');
+  const accesses = [];
+  clean.machine.traffic.subscribe((each) => each.space && accesses.push(each));
+  clean.start(request);
+  const failing = accesses.findIndex(({ kind, address }) => kind === 'write' && address === second) + 1 + later;
+
+  const rig = bench('zen5', { faults: [`fail-access=${failing}`] });
+  let hasFailed = false;
+  // The driver looks at the first control when it begins to clean up.
+  const thief = rig.machine.traffic.subscribe(({ error, address }) => {
+    hasFailed ||= error !== undefined;
+    if (!hasFailed || address !== first) return;
+    thief.unsubscribe();
+    rig.write(second, theirs);
+  });
+  expect(() => rig.start(request)).toThrow(/0xc0010202/);
+  expect([rig.read(first), rig.read(second)]).toEqual([0n, theirs]);
+});
