@@ -108,7 +108,8 @@ export class RegisterIo {
       if (wrong === 0n) {
         if (ref.space === 'msr') this.writable.set(ref.address, this.writableAt(ref) | changing);
         // The retry worked, so the earlier value came from another owner and not from a mask. Give it back.
-        if (maskedOrForeign !== undefined) this.set({ ref, value: maskedOrForeign, mask });
+        const theirs = maskedOrForeign;
+        if (theirs !== undefined) this.retryRestore(() => this.set({ ref, value: theirs, mask }));
         return true;
       }
       if (changing === 0n || wrong === changing) continue;

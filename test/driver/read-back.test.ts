@@ -3,8 +3,8 @@ import { allowingAllBut, bench, outcomesOf, saying, SLOW } from './rig';
 const TAKEN = 'another owner reprogrammed its counter';
 
 /** Another owner writes `theirs` just after the driver has written `ours`. */
-function takenAtOnce(name, { ours, theirs, cpu = 0, settings }) {
-  const rig = bench(name, { settings });
+function takenAtOnce(name, { ours, theirs, cpu = 0, settings, faults }) {
+  const rig = bench(name, { settings, faults });
   const thief = rig.machine.traffic.subscribe((access) => {
     if (access.kind !== 'write' || access.value !== ours || (access.cpu ?? cpu) !== cpu) return;
     thief.unsubscribe();
@@ -120,4 +120,16 @@ test.each([
   });
   expect(() => rig.start(request)).toThrow(/0xc0010202/);
   expect([rig.read(first), rig.read(second)]).toEqual([0n, theirs]);
+});
+
+test.each([0, 1])('a value is given back even if access %i of doing so fails', (later) => {
+  const theft = { ours: 0x14300c0n, theirs: 0x4300c0n };
+  const clean = takenAtOnce('zen5', theft);
+  const accesses = [];
+  clean.machine.traffic.subscribe((each) => each.space && accesses.push(each));
+  clean.measure({ events: SLOW });
+  const givingBack = accesses.findIndex(({ kind, value }) => kind === 'write' && value === theft.theirs) + 1;
+  const rig = takenAtOnce('zen5', { ...theft, faults: [`fail-access=${givingBack + later}`] });
+  expect([outcomesOf(rig.measure({ events: SLOW })), rig.read(0xc0010200)]).toEqual([[TAKEN], theft.theirs]);
+  expect([...rig.machine.faults.triggered]).toEqual(['fail-access']);
 });
