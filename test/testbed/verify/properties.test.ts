@@ -144,6 +144,27 @@ test('when accesses take time, any driver must still be exact if the CPUs are ha
   expect(verifyDriver(driver, { faults: ['access-time'], runs: 30 }).failure.message).toContain('1 too many');
 });
 
+test('when accesses take time, an estimate is allowed after an `add` only if that may have needed the counter', () => {
+  // On Knights Corner, only counter 0 can count the L2's events.
+  const failureWith = (other, driver = pmulabDriver) => {
+    const supports = { machines: [{ extends: 'knc', cores: 1 }], events: ['instructions', other], maxEvents: 2 };
+    return verifyDriver({ ...driver, supports }, { faults: ['access-time'], workload: 'mixed', runs: 80 }).failure;
+  };
+  expect(failureWith('L2_READ_HIT_S')?.message).toBeUndefined();
+  const estimatesAfterAdd = {
+    start(bus, request) {
+      const session = pmulabDriver.start(bus, request);
+      let lostNs = 0n;
+      const estimated = ({ event, value: rawValue, enabledNs }) => {
+        const runningNs = enabledNs - lostNs;
+        return { event, rawValue, enabledNs, runningNs, value: (rawValue * enabledNs) / runningNs };
+      };
+      return { add: (more) => ((lostNs = 1n), session.add(more)), stop: () => session.stop().counts.map(estimated) };
+    },
+  };
+  expect(failureWith('branches', estimatesAfterAdd)?.property).toBe('counts-when-it-can');
+});
+
 test('a sample too many is caught', () => {
   const driver = {
     ...pmulabDriver,

@@ -1,17 +1,18 @@
 import { armsPebs } from '../arbitraries/events';
 import { describeError } from '../foreign-values';
 import { lengthNs } from '../trial/spans';
-import { isScaled, type Trial } from '../trial/trial';
+import { type DriverCall, isScaled, type Trial } from '../trial/trial';
 import { coverageOf } from './coverage';
-import { mayDecline } from './may-decline';
+import { mayDecline, mayHaveMoved } from './may-decline';
 import { checkEachResult, type Property } from './property';
 
 const NO_REASON = 'though the events fit the counters and no fault prevented counting';
 
-/** A counter that must not overflow has to be read and zeroed regularly, and events between the two are lost. */
-function mustLoseTime({ machine, truth }: Trial, event: string): boolean {
-  const spec = truth.eventSpec(event);
-  return machine.faults.has('access-time') && (spec.unit.overflow === 'saturate' || armsPebs(spec));
+/** Events are lost while a counter that must not overflow is read and zeroed, and while an event changes counters. */
+function mustLoseTime(trial: Trial, call: DriverCall, event: string): boolean {
+  if (!trial.machine.faults.has('access-time')) return false;
+  const spec = trial.truth.eventSpec(event);
+  return spec.unit.overflow === 'saturate' || armsPebs(spec) || mayHaveMoved(trial, call, event);
 }
 
 /** The driver declines or estimates only if it has to. A driver that never measures would pass every other property. */
@@ -25,7 +26,8 @@ export const countsWhenItCan: Property = {
         ? `the program declined, ${NO_REASON}`
         : `${refused.kind}() threw, ${NO_REASON}: ${describeError(refused.thrown?.error)}`;
     return checkEachResult(trial, (result, call) => {
-      if (result.value !== undefined && (!isScaled(result) || mustLoseTime(trial, result.event))) return undefined;
+      if (result.value !== undefined && (!isScaled(result) || mustLoseTime(trial, call, result.event)))
+        return undefined;
       if (lengthNs(coverageOf(trial, call, result.event).inner) === 0n || mayDecline(trial, call, result.event))
         return undefined;
       return result.value === undefined

@@ -75,6 +75,22 @@ function surelyFit(trial: Trial, unit: UnitType, events: readonly EventSpec[]): 
   return events.length <= counters.length && canPlace(placements, unavailableCounters(trial, unit));
 }
 
+/** Whether an `add` may have needed the event's counter, because the new event cannot use another that this one can. */
+export function mayHaveMoved(trial: Trial, call: DriverCall, event: string): boolean {
+  const { calls, truth } = trial;
+  const specsOf = (text: string): readonly EventSpec[] => onEachCoreType(truth.eventSpec(text));
+  const since = calls.findIndex(({ events }) => events.includes(event));
+  const adds = calls.slice(since + 1, calls.indexOf(call) + 1).filter(({ kind }) => kind === 'add');
+  const displaces = (added: EventSpec, own: EventSpec): boolean => {
+    if (added.unit !== own.unit) return false;
+    const usable = placementsOf(trial, added).map(String);
+    return placementsOf(trial, own).some((counters) => !usable.includes(String(counters)));
+  };
+  return adds
+    .flatMap(({ events }) => events.flatMap(specsOf))
+    .some((added) => specsOf(event).some((own) => displaces(added, own)));
+}
+
 /** Skylake-SP's global status has no bit for its sixth I/O stack. */
 function cannotInterrupt({ machine, truth }: Trial, event: string): boolean {
   const { part } = machine.spec;
