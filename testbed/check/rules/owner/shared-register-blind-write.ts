@@ -30,8 +30,10 @@ export const sharedRegisterBlindWrite: Rule = {
         const { register, value, def, transfer } = access;
         const { lastRead, lastWrite, foreignWrite, known, governed } = register;
         if (def.counter || transfer.error || shadow.run.isExcerpt) return;
-        if ((lastRead && lastRead.serial > (foreignWrite?.serial ?? 0)) || !(isShared(register) || isMixed(register)))
-          return;
+        if (lastRead && lastRead.serial > (foreignWrite?.serial ?? 0)) return;
+        // No software can keep another owner from writing between its read and its write.
+        if (lastRead?.wait === access.wait && lastRead.serial > (lastWrite?.serial ?? 0)) return;
+        if (!isShared(register) && !isMixed(register)) return;
         const lost = register.value & ~value & def.layout.storedMask;
         const blind = `${def.name} is written without having been read`;
         const affected = governed.find(
