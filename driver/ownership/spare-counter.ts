@@ -16,6 +16,7 @@ export interface SpareReading {
 export class SpareCounter {
   readonly countRegister: CountRegister;
   last: SpareReading = { count: 0n, fromNs: 0n, toNs: 0n };
+  private isIntact = true;
   private readonly reservation: CounterReservation;
   private readonly gates: readonly RegisterWrite[];
 
@@ -66,15 +67,16 @@ export class SpareCounter {
     return { fromNs: clock.nowNs(), count: this.registers.read(this.countRegister.ref), toNs: clock.nowNs() };
   }
 
-  /** Returns the increase since the last call, or undefined if someone has taken, stopped or written the counter. */
+  /** Returns the increase since the last call, or undefined once someone has taken, stopped or written the counter. */
   advance(): bigint | undefined {
+    if (!this.isIntact) return undefined;
     const { last, countRegister } = this;
     const now = (this.last = this.peek());
-    const isIntact =
+    this.isIntact =
       this.reservation.dropStolen().length === 0 &&
       this.gates.every((gate) => this.registers.holds(gate)) &&
       !wasWritten(countRegister, last.count, now.count, now.toNs - last.fromNs);
-    return isIntact ? BigInt.asUintN(countRegister.width, now.count - last.count) : undefined;
+    return this.isIntact ? BigInt.asUintN(countRegister.width, now.count - last.count) : undefined;
   }
 
   release(): void {

@@ -266,3 +266,20 @@ test('an event whose counter is taken while its socket is frozen counts again in
   // The preset's uncore has 2.5 GHz.
   expect(measurement.lap().counts[0].value).toBe(2500n);
 });
+
+test('a counter that is taken as soon as it starts to watch for a freeze is not trusted to show one', () => {
+  const [PCU_CONTROL, CLOCK, THEIRS] = [0x714, 0x400000n, 0x400001n];
+  const rig = bench('skylake-sp');
+  const thief = rig.machine.traffic.subscribe(({ kind, address, value }) => {
+    if (kind !== 'read' || address !== PCU_CONTROL || value !== CLOCK) return;
+    thief.unsubscribe();
+    rig.write(PCU_CONTROL, THEIRS);
+  });
+  const measurement = rig.start({ events: 'uncore_imc_0/event=0xff/', cpus: [0] });
+  rig.run(10_000);
+  expect(outcomesOf(measurement.lap())).toEqual([saying(/disturbed the counter that watched for a freeze/)]);
+  rig.run(10_000);
+  expect(measurement.lap().counts[0].value).toBeGreaterThan(0n);
+  measurement.stop();
+  expect(rig.read(PCU_CONTROL)).toBe(THEIRS);
+});
