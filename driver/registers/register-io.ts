@@ -95,8 +95,7 @@ export class RegisterIo {
       if (writesAnyway) this.write(ref, wanted);
       return writesAnyway;
     }
-    // One dword of a 64-bit PCI write can be dropped, which would look like another owner's write.
-    const changing = previous === undefined || isTwoDwords(ref) ? 0n : (previous ^ wanted) & checked;
+    const changing = previous === undefined ? 0n : (previous ^ wanted) & checked;
     let found = 0n;
     let maskedOrForeign: bigint | undefined;
     for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
@@ -112,7 +111,7 @@ export class RegisterIo {
         if (theirs !== undefined) this.retryRestore(() => this.set({ ref, value: theirs, mask }));
         return true;
       }
-      if (changing === 0n || wrong === changing) continue;
+      if (changing === 0n || mayBeDropped(ref, wrong, changing)) continue;
       if (!this.mayBeMasked(ref, wrong, changing)) return true;
       maskedOrForeign = found;
     }
@@ -195,6 +194,12 @@ export class RegisterIo {
     return { ...ref, cpu: other.id };
   }
 }
+
+const DWORDS = [0xffff_ffffn, 0xffff_ffffn << 32n];
+
+/** Whether a dropped write explains the wrong bits. Each dword of a 64-bit PCI register has a write of its own. */
+const mayBeDropped = (ref: RegisterRef, wrong: bigint, changing: bigint): boolean =>
+  (isTwoDwords(ref) ? DWORDS : [ALL_BITS]).every((bits) => (wrong & bits) === 0n || ((wrong ^ changing) & bits) === 0n);
 
 const isPerThread = (ref: RegisterRef): ref is RegisterRef & MsrTarget & { fallbacks: undefined } =>
   ref.space === 'msr' && !ref.fallbacks;

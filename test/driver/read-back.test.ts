@@ -24,6 +24,7 @@ test.each([
     { ours: 0x14300c0n, theirs: 0x4300c0n, cpu: 1, settings: { cores: 2 } },
   ],
   ['PCI space, which has no masks', 'skylake-sp', 'uncore_imc_0/event=3/', { ours: 0x400003n, theirs: 0x400001n }],
+  ['a control of two dwords', 'sapphirerapids', 'uncore_m2m_0/event=0x5c/', { ours: 0x5cn, theirs: 1n }],
 ])('a control that is overwritten before it is read back is left to its new owner: %s', (_, name, events, theft) => {
   const rig = takenAtOnce(name, theft);
   expect(outcomesOf(rig.measure({ events }))).toEqual([TAKEN]);
