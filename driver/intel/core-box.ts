@@ -184,7 +184,7 @@ export class IntelCoreBox extends CoreBox {
 
   private fixedControlWrite(slot: number, bits: bigint): RegisterWrite {
     const own = fixedFieldOf(slot);
-    return { ref: this.control(slot), mask: own.mask, value: own.encode(bits) };
+    return { ref: this.control(slot), mask: own.mask, value: own.encode(bits), isSharedControl: true };
   }
 
   /** A shared filter is always addressed through its first CPU, so that the undo logs see it as one register. */

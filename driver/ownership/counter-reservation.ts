@@ -147,7 +147,9 @@ export class CounterReservation {
 
   /** Restores these stopped counters, and the rest of the box if they were the last. It never throws. */
   release(slots: readonly number[]): void {
-    const steps = slots.flatMap((slot) => this.unclaim(slot));
+    const stolen = slots.filter((slot) => !this.driver.freeRunning && this.undoLog.wasFoundTaken(this.controlOf(slot)));
+    this.undoLog.forget(stolen.flatMap((slot) => this.unclaim(slot)));
+    const steps = slots.filter((slot) => !stolen.includes(slot)).flatMap((slot) => this.unclaim(slot));
     if (this.claims.size > 0) return this.undoLog.restore(steps);
     if (!this.isOpen) return;
     this.isOpen = false;

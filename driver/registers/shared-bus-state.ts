@@ -15,6 +15,8 @@ export interface SavedBits {
   /** What the run last wrote. Only the bits under `confirmed` are certain, because a write can fail. */
   ours: bigint;
   confirmed: bigint;
+  /** The controls that were not written, because another owner was found to have taken them. */
+  taken: bigint;
   /** Whether a write has worked, and none has failed since. */
   wasWritten: boolean;
 }

@@ -56,6 +56,8 @@ export interface RegisterWrite extends MaskedRegister {
   readonly ifDifferent?: boolean;
   /** The write starts a counter. If another value is read back, another owner may have just taken the counter. */
   readonly enables?: boolean;
+  /** The bits are one counter's control in a shared register. If its read shows that they were taken, nothing is written. */
+  readonly isSharedControl?: boolean;
   /** Write only if the register is readable, and someone else has left a bit under the mask set. */
   readonly ifSet?: boolean;
   /** Accept a different value on read-back: the hardware may change these bits at once, or not show them. */

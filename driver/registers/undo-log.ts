@@ -34,7 +34,16 @@ export class UndoLog {
   /** Whether someone else has changed these bits since we wrote them. */
   wasOverwritten({ ref, mask = ALL_BITS }: MaskedRegister): boolean {
     const saved = this.entries.get(ref.key);
-    return saved !== undefined && ((this.registers.readControl(ref) ^ saved.ours) & saved.confirmed & mask) !== 0n;
+    if (!saved) return false;
+    // The other owner may since have put our bits back, but a write that we left out has still not been made.
+    return (
+      (saved.taken & mask) !== 0n || ((this.registers.readControl(ref) ^ saved.ours) & saved.confirmed & mask) !== 0n
+    );
+  }
+
+  /** Whether a write to this control was left out because another owner had taken it. This makes no access. */
+  wasFoundTaken({ ref, mask = ALL_BITS }: MaskedRegister): boolean {
+    return ((this.entries.get(ref.key)?.taken ?? 0n) & mask) !== 0n;
   }
 
   /** Whether restoring would undo this write. */
@@ -74,8 +83,10 @@ export class UndoLog {
     if (write.unsaved) return void registers.set(write);
     const { ref, value, mask = ALL_BITS } = write;
     const isSaved = withoutBits(mask, this.entries.get(ref.key)?.mask ?? 0n) === 0n;
-    const old = isSaved ? undefined : registers.read(ref);
+    const old = isSaved && !write.isSharedControl ? undefined : registers.read(ref);
     const saved = this.savedOf(write);
+    if (write.isSharedControl && (present(old) ^ saved.ours) & saved.confirmed & mask)
+      return void (saved.taken |= mask);
     if (old !== undefined) saved.value = withBits(old, saved.value, saved.mask);
     const previous = write.enables && (saved.confirmed & mask) !== 0n ? saved.ours : undefined;
     const { confirmed } = saved;
@@ -101,7 +112,7 @@ export class UndoLog {
   private savedOf({ ref }: MaskedRegister): SavedBits {
     const { runId, shared } = this.registers;
     return cached(this.entries, ref.key, () => {
-      const saved = { runId, ref, mask: 0n, value: 0n, ours: 0n, confirmed: 0n, wasWritten: false };
+      const saved = { runId, ref, mask: 0n, value: 0n, ours: 0n, confirmed: 0n, taken: 0n, wasWritten: false };
       cached(shared.saved, ref.key, (): SavedBits[] => []).push(saved);
       return saved;
     });
@@ -123,6 +134,7 @@ export class UndoLog {
     }
     const isInDoubt = (saved.confirmed & left) === 0n || !saved.wasWritten;
     saved.mask &= ~mask;
+    saved.taken &= ~mask;
     saved.confirmed &= ~mask;
     if (saved.mask === 0n) {
       this.entries.delete(key);

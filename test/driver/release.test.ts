@@ -158,3 +158,31 @@ test("a freeze detector that must share a CHA with the run leaves the run's filt
   rig.run(1000);
   expect(outcomesOf(measurement.stop())).toEqual([6000n]);
 });
+
+test('a fixed counter that is taken while the others are being stopped is left to its new owner', () => {
+  const [FIXED_CONTROL, FIXED_COUNT] = [0x38d, 0x309];
+  const rig = bench('skylake');
+  const measurement = rig.start({ events: ['branches', 'instructions:k', 'cycles'], cpus: [0] });
+  const thief = rig.machine.traffic.subscribe(({ kind, address }) => {
+    if (kind !== 'write' || address !== 0x186) return;
+    thief.unsubscribe();
+    rig.write(FIXED_CONTROL, 0x33n);
+    rig.write(FIXED_COUNT, 1234n);
+  });
+  measurement.stop();
+  expect([FIXED_CONTROL, FIXED_COUNT, 0x186].map((address) => rig.read(address))).toEqual([0x03n, 1234n, 0n]);
+});
+
+test('a fixed counter that another owner has only at the moment of its start gives no count of 0', () => {
+  const FIXED_CONTROL = 0x38d;
+  const rig = bench('skylake');
+  const thief = rig.machine.traffic.subscribe(({ kind, address, value }) => {
+    if (kind === 'write' && address === 0x309) rig.write(FIXED_CONTROL, 1n);
+    if (kind !== 'read' || address !== FIXED_CONTROL || value !== 1n) return;
+    thief.unsubscribe();
+    rig.write(FIXED_CONTROL, 0n);
+  });
+  expect(outcomesOf(rig.measure({ events: 'instructions', cpus: [0] }))).toEqual([
+    'another owner reprogrammed its counter',
+  ]);
+});
