@@ -3,8 +3,9 @@ import { noteIf, type Rule } from '../../rule';
 import type { RegisterAccess, ShadowBox, ShadowCounter } from '../../shadow/state';
 import { boxesBeside, reaches } from '../../shadow/neighbours';
 
+/** A count that another owner has spoilt is not worth reading. */
 const isPolled = ({ lastEnabled, ranWaits }: ShadowCounter): boolean =>
-  lastEnabled?.event.interrupts === false && ranWaits > 0;
+  lastEnabled?.event.interrupts === false && !lastEnabled.isChangedByOthers && ranWaits > 0;
 
 const lastReadOf = ({ counters }: ShadowBox): RegisterAccess | undefined =>
   counters.find(({ count, lastEnabled }) => lastEnabled && count.lastRead && count.lastRead.wait > 0)?.count.lastRead;
