@@ -32,13 +32,12 @@ export class UndoLog {
   }
 
   /** Whether someone else has changed these bits since we wrote them. */
-  wasOverwritten({ ref, mask = ALL_BITS }: MaskedRegister): boolean {
-    const saved = this.entries.get(ref.key);
-    if (!saved) return false;
+  wasOverwritten(control: MaskedRegister): boolean {
     // The other owner may since have put our bits back, but a write that we left out has still not been made.
-    return (
-      (saved.taken & mask) !== 0n || ((this.registers.readControl(ref) ^ saved.ours) & saved.confirmed & mask) !== 0n
-    );
+    if (this.wasFoundTaken(control)) return true;
+    const { ref, mask = ALL_BITS } = control;
+    const saved = this.entries.get(ref.key);
+    return saved !== undefined && ((this.registers.readControl(ref) ^ saved.ours) & saved.confirmed & mask) !== 0n;
   }
 
   /** Whether a write to this control was left out because another owner had taken it. This makes no access. */

@@ -278,8 +278,10 @@ test('a counter that is taken as soon as it starts to watch for a freeze is not 
   const measurement = rig.start({ events: 'uncore_imc_0/event=0xff/', cpus: [0] });
   rig.run(10_000);
   expect(outcomesOf(measurement.lap())).toEqual([saying(/disturbed the counter that watched for a freeze/)]);
+  const truth = () => rig.machine.trueCount('uncore_imc_0/event=0xff/', { cpus: [0] });
+  const before = truth();
   rig.run(10_000);
-  expect(measurement.lap().counts[0].value).toBeGreaterThan(0n);
+  expect(measurement.lap().counts[0].value).toBe(truth() - before);
   measurement.stop();
   expect(rig.read(PCU_CONTROL)).toBe(THEIRS);
 });

@@ -76,7 +76,11 @@ bootTest('perf')('two runs on two CPUs are the same, and their traces name the f
     });
     child.stdin.end('ready from the start');
     const [stderr, [status]] = await Promise.all([text(child.stderr), once(child, 'exit'), disturb?.(child)]);
-    return { status, err: stderr.match(/^\d+,.*/gm), trace: readFileSync(trace, 'utf8') };
+    const err = stderr
+      .replace(/^pmulab: started as root.*\n/, '')
+      .trimEnd()
+      .split('\n');
+    return { status, err, trace: readFileSync(trace, 'utf8') };
   };
   const [first, second] = [await run('first'), await run('second', keepWakingQemu)];
   expect(first.err.map((line) => Number(line.split(',')[0]) > 10_000)).toEqual([true, true, true, true]);
