@@ -1,5 +1,6 @@
 import { present } from '../../base/collections';
 import { withBits } from '../../base/numbers';
+import { orUndefined } from '../../base/or-undefined';
 import type { Bus } from '../../pmu/bus/bus';
 import { describeTarget, type MsrTarget } from '../../pmu/bus/target';
 import type { Box } from '../../pmu/unit';
@@ -118,6 +119,20 @@ export class RegisterIo {
     if (mayNotReadBack) return true;
     // A thread's own MSRs cannot be dead, so if they read 0 the cause is an allowlist.
     throw ignoredWriteError(ref, found === 0n && isWhole && !isPerThread(ref));
+  }
+
+  /**
+   * Whether a value that is found after a failed write is another owner's, and not what a dropped or masked write left.
+   * As in `set`, only a second write can rule out a mask, and the other owner then gets its value back.
+   * @param changing the bits that the write was to change
+   */
+  isForeign({ ref, value, mask = ALL_BITS }: RegisterWrite, found: bigint, changing: bigint): boolean {
+    const wrong = (found ^ value) & mask & ref.stored;
+    if (mayBeDropped(ref, wrong, changing)) return false;
+    if (!this.mayBeMasked(ref, wrong, changing)) return true;
+    if (orUndefined(() => this.set({ ref, value, mask })) === undefined) return false;
+    this.retryRestore(() => this.set({ ref, value: found, mask }));
+    return true;
   }
 
   /** Sets write-only bits. They read as 0, so a dropped write cannot be detected, and the write is made twice. */

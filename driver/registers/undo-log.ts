@@ -1,7 +1,7 @@
 import { cached, present } from '../../base/collections';
 import { withBits, withoutBits } from '../../base/numbers';
 import { orUndefined } from '../../base/or-undefined';
-import { hasCode } from './failures';
+import { hasCode, SilentFailure } from './failures';
 import type { RegisterIo } from './register-io';
 import type { SavedBits } from './shared-bus-state';
 import { type Acknowledgement, ALL_BITS, type MaskedRegister, type RegisterStep, type RegisterWrite } from './steps';
@@ -100,8 +100,12 @@ export class UndoLog {
     } catch (error) {
       // Unless it was forbidden, the write may have worked. Only with its outcome can a later takeover be told from it.
       const found = hasCode(error, 'EACCES', 'EPERM') ? undefined : orUndefined(() => registers.read(ref));
-      const changing = old === undefined ? (saved.ours ^ value) | ~confirmed : old ^ value;
-      if (found !== undefined) confirm(withBits(value, found, changing));
+      if (found !== undefined) {
+        const changing = (old === undefined ? (saved.ours ^ value) | ~confirmed : old ^ value) & mask & ref.stored;
+        const isTaken =
+          write.enables && !(error instanceof SilentFailure) && registers.isForeign(write, found, changing);
+        confirm(isTaken ? value : withBits(value, found, changing));
+      }
       saved.wasWritten = false;
       throw error;
     }

@@ -134,3 +134,17 @@ test.each([0, 1])('a value is given back even if access %i of doing so fails', (
   expect([outcomesOf(rig.measure({ events: SLOW })), rig.read(0xc0010200)]).toEqual([[TAKEN], theft.theirs]);
   expect([...rig.machine.faults.triggered]).toEqual(['fail-access']);
 });
+
+test.each([
+  ['zen5', SLOW, { ours: 0x14300c0n, theirs: 0x4300c0n }, (rig) => rig.read(0xc0010200)],
+  ['skylake', 'instructions', { ours: 3n, theirs: 1n }, (rig) => rig.read(0x38d)],
+])('on %s, a value that a mask could have made stays even if its read-back fails', (name, events, theft, held) => {
+  const clean = bench(name);
+  const accesses = [];
+  clean.machine.traffic.subscribe((each) => each.space && accesses.push(each));
+  clean.start({ events });
+  const readBack = accesses.findIndex(({ kind, value }) => kind === 'write' && value === theft.ours) + 2;
+  const rig = takenAtOnce(name, { ...theft, faults: [`fail-access=${readBack}`] });
+  expect(() => rig.start({ events })).toThrow(/EIO/);
+  expect(held(rig)).toBe(theft.theirs);
+});
