@@ -121,6 +121,7 @@ ALWAYS_INLINE void access_line(struct thread *thread, UInt line, enum requester 
   struct entry evicted = {0};
   if (touch(thread->caches[requester == CODE ? L1I : L1D], line, requester == STORE, &evicted)) return;
   thread->counts[counts_of[requester].l1_misses]++;
+  unchecked_units -= MISS_UNITS;
   if (evicted.is_dirty) {
     thread->counts[COUNT_l1Writebacks]++;
     touch_l2(thread, evicted.number, True);
@@ -134,6 +135,7 @@ ALWAYS_INLINE void access_page(struct thread *thread, UInt page, enum requester 
   struct entry evicted;
   if (touch(thread->caches[requester == CODE ? CODE_TLB : DATA_TLB], page, False, &evicted)) return;
   thread->counts[counts_of[requester].tlb_misses]++;
+  unchecked_units -= MISS_UNITS;
   if (touch(thread->caches[SECOND_LEVEL_TLB], page, False, &evicted)) return;
   thread->counts[counts_of[requester].tlb_walks]++;
   touch_page(thread, page, requester);

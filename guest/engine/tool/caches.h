@@ -9,7 +9,17 @@
 #include "engine.h"
 
 enum { LINE_BITS = 6, PAGE_BITS = 12 };
-enum requester { LOAD, STORE, CODE };
+/* An access may span two lines. */
+enum { LINES_OF_ACCESS = 2 };
+
+ALWAYS_INLINE UWord code_lines_of(const struct block *block) {
+  return (block->last_byte >> LINE_BITS) - (block->first_byte >> LINE_BITS) + 1;
+}
+
+/* The units that the block's misses need if every line misses. budget.c explains the units. */
+ALWAYS_INLINE UWord miss_units_of(const struct block *block) {
+  return MISS_UNITS * (code_lines_of(block) + LINES_OF_ACCESS * block->access_count);
+}
 
 /* The time by which entries age. It grows in steps that leave room for the number of a way in its low bits. */
 extern ULong cache_time;

@@ -33,6 +33,13 @@ void __wrap_vgPlain_nuke_all_threads_except(ThreadId tid, Int reason) {
   host_syscall(HYPERCALL, THREADS_ENDING, 0, 0);
 }
 
+/* A split block is translated from the code at its address without the tag. */
+Addr __real_vgPlain_redir_do_lookup(Addr address, Bool *is_wrap);
+Addr __wrap_vgPlain_redir_do_lookup(Addr address, Bool *is_wrap) {
+  if (is_wrap) *is_wrap = False;
+  return __real_vgPlain_redir_do_lookup(untagged(address), is_wrap);
+}
+
 /* Reading each library's symbols would take most of the time of a start, and the engine needs none. */
 ULong __wrap_vgPlain_di_notify_mmap(Addr address, Bool allows_valgrind_files, Int descriptor) { return 0; }
 

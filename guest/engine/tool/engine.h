@@ -15,6 +15,13 @@
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define NEVER_INLINE static __attribute__((noinline))
 
+/*
+ * Near a limit, a block runs as a second translation, in which each instruction is a block of its own. Valgrind knows
+ * that translation by the block's address plus this tag. A program's addresses have at most 37 bits.
+ */
+#define SPLIT_TAG (0x57e9ul << 48)
+ALWAYS_INLINE Addr untagged(Addr address) { return (address ^ SPLIT_TAG) >> 37 ? address : address ^ SPLIT_TAG; }
+
 /* Stands in for the index of a count where there is nothing to count. */
 enum { NO_COUNT = COUNTS };
 
@@ -58,7 +65,6 @@ struct block {
   UWord only_line; /* the line of a block that lies in just one, and otherwise 0 */
   ULong length, loads, stores;
   UInt access_count, operation_count;
-  Bool has_exits; /* whether the thread can leave it after any instruction */
   const UChar *operations; /* the counts that its locked and floating-point instructions add 1 to */
   struct instruction *last;
   struct instruction *instructions;
@@ -104,11 +110,11 @@ struct predictor {
   Char directions[DIRECTION_ENTRIES];
 };
 
-/* The most that can be added to the sum of a limit. */
+enum requester { LOAD, STORE, CODE, REQUESTERS };
+
+/* The most that can be added to the sum of a limit: by the misses for one line, by a branch, and for each unit. */
 struct bounds {
-  double instruction;
-  double access[2], fetch, branch; /* by the misses of a load, a store and a line of code, and by a branch */
-  double margin;                   /* how far ahead of the limit every block must be checked */
+  double line[REQUESTERS], branch, unit;
 };
 
 /* The counts that have a weight in a limit. They are summed thousands of times before each sample. */
@@ -144,7 +150,7 @@ struct thread {
   struct budget budget;
   struct bounds bounds[MOST_EXACT_LIMITS];
   struct terms loose_terms, terms[MOST_EXACT_LIMITS];
-  Long until_loose_check; /* in instructions */
+  Long until_loose_check; /* in units */
   struct page_faults page_faults; /* since the last stop */
   struct step step;
   struct recording recording;
@@ -157,10 +163,8 @@ struct instruction decode(Addr address, UInt length);
 IRSB *instrument(VgCallbackClosure *closure, IRSB *in, const VexGuestLayout *layout, const VexGuestExtents *extents,
                  const VexArchInfo *host, IRType guest_word, IRType host_word);
 void discard_block(Addr key, VexGuestExtents extents);
-/* Code that slows a block down, so that translations have it only from the time when a budget first needs it. */
-extern struct added_code {
-  Bool has_exits, records_branches;
-} added;
+/* Recording slows a block down, so translations do it only from the time when a budget first needs it. */
+extern Bool records_branches;
 
 /* retire.c */
 enum { MOST_ACCESSES = 4096 };
@@ -189,7 +193,8 @@ void share_stack_before_call(ThreadId tid, UInt number, UWord *arguments, UInt c
 void share_stack_after_call(SysRes result);
 
 /* budget.c */
-extern Long unchecked_instructions;
+enum { MISS_UNITS = 8 };
+extern Long unchecked_units;
 void weigh_budget(struct thread *thread);
 UWord check_budget(const struct block *block);
 
@@ -205,8 +210,9 @@ void take_branches(struct thread *thread, struct branch_ring *taken);
 /* threads.c */
 extern struct thread *running;
 void request_stop(enum message message);
-/* Call it before leaving a block early. The translations of this range, which may be empty, will be made again. */
-void request_discard(Addr start, SizeT bytes);
+/* These two are for a block that has not begun: it is to run split, or all translations are to be made again. */
+void request_split(void);
+void request_discard(void);
 void flush_tlbs(void);
 void track_threads(void);
 ULong guest_register(ThreadId tid, Int offset);

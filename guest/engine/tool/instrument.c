@@ -1,12 +1,12 @@
 /*
  * Adds the engine's code to each block that Valgrind translates. A block becomes:
  *
- *   if ((unchecked_instructions -= length) < 0 && check_budget(block) == 0) return to Valgrind's scheduler;
+ *   if ((unchecked_units -= length) < miss_units_of(block) && !check_budget(block)) return to Valgrind's scheduler;
  *   the program's instructions, which also note the address of each memory access;
  *   retire(block), or the variant for the block's last instruction.
  *
  * All that is known at translation is kept in the `struct block`, so the added code is short and quick to translate.
- * While counters are sampled, a block may also return to the scheduler before any instruction, and record its branch.
+ * While branches are sampled, a block also records its branch. A split translation is a row of blocks of one instruction.
  */
 #include "caches.h"
 
@@ -17,12 +17,14 @@ enum { MOST_INSTRUCTIONS = 100 };
 enum { NO_REGISTER = -1 };
 
 static VgHashTable *blocks;
-struct added_code added;
+Bool records_branches;
 
 /* The translation in progress. */
 static IRSB *out;
 
-void discard_block(Addr key, VexGuestExtents extents) { VG_(free)(VG_(HT_remove)(blocks, key)); }
+void discard_block(Addr key, VexGuestExtents extents) {
+  for (struct block *block; (block = VG_(HT_remove)(blocks, key));) VG_(free)(block);
+}
 
 /* Reading Valgrind's intermediate code */
 
@@ -80,7 +82,6 @@ static struct block *new_block(const struct instruction *instructions, UInt leng
   VG_(memcpy)(block->accesses, accesses, access_bytes);
   block->instructions = VG_(memcpy)((UChar *)block->accesses + access_bytes, instructions, instruction_bytes);
   block->length = length;
-  block->has_exits = added.has_exits;
   block->access_count = access_count;
   block->last = &block->instructions[length - 1];
   block->first_byte = instructions->address;
@@ -100,8 +101,8 @@ static struct block *new_block(const struct instruction *instructions, UInt leng
   return block;
 }
 
-/* Describes the instructions from statement `first`. `*end` becomes the first one left out. */
-static struct block *describe(const IRSB *in, Int first, Int *end) {
+/* Describes at most `most` instructions from statement `first`. `*end` becomes the first one left out. */
+static struct block *describe(const IRSB *in, Int first, UInt most, Int *end) {
   static struct instruction instructions[MOST_INSTRUCTIONS];
   static struct access accesses[MOST_ACCESSES];
   struct instruction *last = NULL;
@@ -110,7 +111,7 @@ static struct block *describe(const IRSB *in, Int first, Int *end) {
     const IRStmt *statement = in->stmts[*end];
     if (statement->tag == Ist_IMark) {
       struct instruction next = decode(statement->Ist.IMark.addr, statement->Ist.IMark.len);
-      if (last && (length == MOST_INSTRUCTIONS || last->kind != ORDINARY || must_begin_block(&next))) break;
+      if (last && (length == most || last->kind != ORDINARY || must_begin_block(&next))) break;
       last = &instructions[length++];
       *last = next;
       last->first_access = access_count;
@@ -158,21 +159,17 @@ static IRDirty *call(const HChar *name, void *function, IRExpr *guard, IRExpr **
 #define CALL_IF(guard, function, arguments) call(#function, function, guard, arguments)
 #define CALL(function, arguments) CALL_IF(NULL, function, arguments)
 
-static void add_exit_before(const struct block *block, const struct instruction *instruction, IRExpr *allowed) {
-  IRExpr *leaves = binary(Iop_CmpEQ64, allowed, word(instruction - block->instructions));
-  addStmtToIRSB(out, IRStmt_Exit(leaves, Ijk_InvalICache, IRConst_U64(instruction->address), GUEST(RIP)));
-}
-
-/* Returns the number of instructions that may run. The result of a call that is not made is 0x5555…, which is all. */
-static IRExpr *add_budget_check(const struct block *block) {
-  IRExpr *before = temporary(IRExpr_Load(Iend_LE, Ity_I64, pointer(&unchecked_instructions)));
+/* The result of a call that is not made is 0x5555…, which lets the block run. */
+static void add_budget_check(const struct block *block) {
+  IRExpr *before = temporary(IRExpr_Load(Iend_LE, Ity_I64, pointer(&unchecked_units)));
   IRExpr *after = binary(Iop_Sub64, before, word(block->length));
-  store(&unchecked_instructions, after);
+  store(&unchecked_units, after);
   store(&unretired, pointer(block));
-  IRDirty *check = CALL_IF(binary(Iop_CmpLT64S, after, word(0)), check_budget, mkIRExprVec_1(pointer(block)));
+  IRExpr *may_not_fit = binary(Iop_CmpLT64S, after, word(miss_units_of(block)));
+  IRDirty *check = CALL_IF(may_not_fit, check_budget, mkIRExprVec_1(pointer(block)));
   check->tmp = newIRTemp(out->tyenv, Ity_I64);
-  add_exit_before(block, block->instructions, IRExpr_RdTmp(check->tmp));
-  return IRExpr_RdTmp(check->tmp);
+  IRExpr *leaves = binary(Iop_CmpEQ64, IRExpr_RdTmp(check->tmp), word(False));
+  addStmtToIRSB(out, IRStmt_Exit(leaves, Ijk_InvalICache, IRConst_U64(block->first_byte), GUEST(RIP)));
 }
 
 static Bool is_constant(const IRExpr *expression, Addr value) {
@@ -188,7 +185,7 @@ static void add_conditional(const struct block *block, IRExpr *is_taken) {
   UInt general = CONDITIONAL_VARIANTS - 1;
   UInt variant = block->operation_count ? general : VG_MIN(block->access_count, general);
   CALL(retire_conditional[variant], mkIRExprVec_2(pointer(block), is_taken));
-  if (!added.records_branches) return;
+  if (!records_branches) return;
   IRExpr *target = word(target_of_conditional(block->last));
   CALL_IF(binary(Iop_CmpNE64, is_taken, word(0)), record_branch, mkIRExprVec_2(pointer(block), target));
 }
@@ -220,7 +217,7 @@ static void add_retirement(const struct block *block) {
   case CONDITIONAL: add_conditional(block, word(!is_constant(out->next, last->address + last->length))); break;
   case JUMP ... INDIRECT_CALL:
     CALL(retire_branch, mkIRExprVec_2(self, out->next));
-    if (added.records_branches) CALL(record_branch, mkIRExprVec_2(self, out->next));
+    if (records_branches) CALL(record_branch, mkIRExprVec_2(self, out->next));
     break;
   case REPEATED:
     CALL(retire_turn, mkIRExprVec_3(self, word(True), word(!is_constant(out->next, last->address))));
@@ -245,15 +242,14 @@ static IRStmt *widened(IRStmt *statement, Int *cleared) {
   return fills ? IRStmt_Put(offset, unary(type == Ity_I32 ? Iop_32UtoV128 : Iop_64UtoV128, data)) : statement;
 }
 
-static void add_instructions(const struct block *block, const IRSB *in, Int first, Int end, IRExpr *allowed) {
+static void add_instructions(const struct block *block, const IRSB *in, Int first, Int end) {
   const struct instruction *instruction = block->instructions - 1;
   UInt access_count = 0;
   Bool is_retired = False;
   Int cleared = NO_REGISTER;
   for (Int index = first; index < end; index++) {
     IRStmt *statement = in->stmts[index];
-    if (statement->tag == Ist_IMark && ++instruction > block->instructions && block->has_exits)
-      add_exit_before(block, instruction, allowed);
+    if (statement->tag == Ist_IMark) instruction++;
     if (statement->tag == Ist_Exit) is_retired |= add_before_exit(block, instruction, statement, access_count > 0);
     struct memory_use memory = memory_use_of(in, statement);
     if (memory.address && !instruction->uses_no_memory)
@@ -277,12 +273,17 @@ IRSB *instrument(VgCallbackClosure *closure, IRSB *in, const VexGuestLayout *lay
   Int first = 0, end;
   while (in->stmts[first]->tag != Ist_IMark) addStmtToIRSB(out, in->stmts[first++]);
 
-  struct block *block = describe(in, first, &end);
-  block->key = closure->nraddr;
+  struct block *whole = describe(in, first, MOST_INSTRUCTIONS, &end);
+  if (end < in->stmts_used) end_early(whole, in->stmts[end]->Ist.IMark.addr);
   if (!blocks) blocks = VG_(HT_construct)("blocks");
-  VG_(HT_add_node)(blocks, block);
-
-  if (end < in->stmts_used) end_early(block, in->stmts[end]->Ist.IMark.addr);
-  add_instructions(block, in, first, end, add_budget_check(block));
+  Bool is_split = closure->nraddr != untagged(closure->nraddr);
+  for (UInt left = is_split ? whole->length : 1; left > 0; left--, first = end) {
+    struct block *block = is_split ? describe(in, first, 1, &end) : whole;
+    block->key = closure->nraddr;
+    VG_(HT_add_node)(blocks, block);
+    add_budget_check(block);
+    add_instructions(block, in, first, end);
+  }
+  if (is_split) VG_(free)(whole);
   return out;
 }

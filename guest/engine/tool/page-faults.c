@@ -41,7 +41,7 @@ void touch_page(struct thread *thread, UWord page, enum requester requester) {
   struct page_faults *faults = &thread->page_faults;
   if (faults->count < MOST_LOCATED_FAULTS) faults->first[faults->count] = locate(page, requester);
   faults->count++;
-  if (thread->budget.stops_at_page_fault) thread->has_budget = unchecked_instructions = 0;
+  if (thread->budget.stops_at_page_fault) thread->has_budget = unchecked_units = 0;
 
   const NSegment *area = VG_(am_find_nsegment)(page << PAGE_BITS);
   if (requester == STORE || !area || area->kind != SkFileC) return;

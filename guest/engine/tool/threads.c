@@ -16,14 +16,11 @@ enum { ALWAYS_SET_FLAGS = 0x202 };
 struct thread *running;
 static struct thread **threads;
 static Int requested_stop = NO_STOP;
-static struct {
-  Bool is_requested;
-  Addr start;
-  SizeT bytes;
-} discard;
+static enum { NO_CHANGE, SPLIT, DISCARD } requested_change;
 
 void request_stop(enum message message) { requested_stop = message; }
-void request_discard(Addr start, SizeT bytes) { discard = (typeof(discard)){True, start, bytes}; }
+void request_split(void) { requested_change = SPLIT; }
+void request_discard(void) { requested_change = DISCARD; }
 
 ULong guest_register(ThreadId tid, Int offset) {
   ULong value;
@@ -43,7 +40,7 @@ static struct user_regs registers_of(ThreadId tid) {
       .rsi = state.guest_RSI, .rdi = state.guest_RDI, .rbp = state.guest_RBP, .rsp = state.guest_RSP,
       .r8 = state.guest_R8,   .r9 = state.guest_R9,   .r10 = state.guest_R10, .r11 = state.guest_R11,
       .r12 = state.guest_R12, .r13 = state.guest_R13, .r14 = state.guest_R14, .r15 = state.guest_R15,
-      .rip = state.guest_RIP, .orig_rax = state.guest_RAX,
+      .rip = untagged(state.guest_RIP), .orig_rax = state.guest_RAX,
       .eflags = LibVEX_GuestAMD64_get_rflags(&state) | ALWAYS_SET_FLAGS,
       .cs = USER_CODE_SEGMENT, .ss = USER_STACK_SEGMENT, .fs_base = state.guest_FS_CONST,
   };
@@ -92,25 +89,34 @@ void flush_tlbs(void) {
 
 static void on_enter_code(ThreadId tid, ULong blocks_done) {
   running = threads[tid];
-  unchecked_instructions = 0;
+  unchecked_units = 0;
+}
+
+/* Counts what has run of the current block, and returns RIP. Nothing but Valgrind's dispatcher may see a tag in it. */
+static Addr leave_block(ThreadId tid) {
+  Addr rip = untagged(guest_register(tid, GUEST(RIP)));
+  set_guest_register(tid, GUEST(RIP), rip);
+  retire_before(rip);
+  return rip;
 }
 
 static void on_leave_code(ThreadId tid, ULong blocks_done) {
-  retire_before(guest_register(tid, GUEST(RIP)));
-  Int message = requested_stop;
+  Addr rip = leave_block(tid);
+  Int message = requested_stop, change = requested_change;
   requested_stop = NO_STOP;
+  requested_change = NO_CHANGE;
+  if (change == SPLIT) set_guest_register(tid, GUEST(RIP), rip + SPLIT_TAG);
   /* The engine's own exits ask Valgrind to discard the translations of this range, which is usually empty. */
-  if (discard.is_requested || message != NO_STOP) {
-    set_guest_register(tid, GUEST(CMSTART), discard.start);
-    set_guest_register(tid, GUEST(CMLEN), discard.bytes);
-    discard = (typeof(discard)){False};
+  if (change != NO_CHANGE || message != NO_STOP) {
+    set_guest_register(tid, GUEST(CMSTART), 0);
+    set_guest_register(tid, GUEST(CMLEN), change == DISCARD ? ~0ul : 0);
   }
   if (message != NO_STOP) stop(tid, message);
 }
 
 /* Valgrind is about to point RIP at the handler, so this is the last chance to see which instruction faulted. */
 static void on_signal(ThreadId tid, Int signal, Bool is_on_other_stack) {
-  retire_before(guest_register(tid, GUEST(RIP)));
+  leave_block(tid);
   threads[tid]->step.has_begun = False;
 }
 
