@@ -1,13 +1,20 @@
 /* Exchanges messages with pmulab. If pmulab has gone, for whatever reason, the run ends. */
 #include "supervisor.h"
 
+#include <poll.h>
 #include <sys/uio.h>
+
+/* pmulab answers nearly every event within this time. */
+enum { POLL_NS = 2000000 };
+
+static bool has_command(void) { return poll(&(struct pollfd){COMMAND_FD, POLLIN}, 1, 0) != 0; }
 
 static void take(void *into, size_t bytes) {
   static char buffer[65536];
   static size_t start, end;
   for (char *next = into; bytes > 0;) {
     if (start == end) {
+      poll_until(has_command, clock_ns(CLOCK_MONOTONIC) + POLL_NS);
       ssize_t got = read(COMMAND_FD, buffer, sizeof buffer);
       if (got <= 0) end_all();
       start = 0;

@@ -104,6 +104,9 @@ static const uint16_t THREAD_SIGNAL_CALLS[] = {SYS_tkill, SYS_tgkill, SYS_rt_tgs
 enum { THREAD_SIGNAL_CALL_COUNT = sizeof THREAD_SIGNAL_CALLS / sizeof *THREAD_SIGNAL_CALLS };
 void note_call(const registers *call);
 
+/* poll.c */
+uint64_t poll_until(bool (*is_ready)(void), uint64_t end_ns);
+
 /* wait.c */
 void send_next_event(uint64_t timeout_ns, bool wants_idle);
 void forward_signal(int signal);

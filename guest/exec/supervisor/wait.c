@@ -3,7 +3,7 @@
 
 #include <sys/inotify.h>
 
-enum { FIRST_LOOK_NS = 20000, LONGEST_PAUSE_NS = 2000000, MOST_STATUSES = 256 };
+enum { FIRST_LOOK_NS = 20000, POLL_NS = 500000, LONGEST_PAUSE_NS = 2000000, MOST_STATUSES = 256 };
 
 static int closes = -1;
 /* The signals that the supervisor has received. If one went to the whole process group, pmulab got it too. */
@@ -24,6 +24,11 @@ enum { TASKS_PER_SIGNAL = 16, SEARCH_AFTER_NS = 100000 };
 static pid_t signaller;
 static int signals_since_search;
 static bool must_search;
+
+static bool has_signal(void) {
+  sigset_t pending = {0};
+  return sigpending(&pending) || !sigisemptyset(&pending);
+}
 
 /* Sleeps until a signal arrives, and returns false if none has after `ns`. Every signal is blocked. */
 static bool take_signal(uint64_t ns) {
@@ -91,7 +96,7 @@ static bool has_status(void) {
 static uint64_t least(uint64_t a, uint64_t b) { return a < b ? a : b; }
 
 void send_next_event(uint64_t timeout_ns, bool wants_idle) {
-  uint64_t now = clock_ns(CLOCK_MONOTONIC), end = now + timeout_ns, idle_pause_ns = FIRST_LOOK_NS;
+  uint64_t start = clock_ns(CLOCK_MONOTONIC), now = start, end = start + timeout_ns, idle_pause_ns = FIRST_LOOK_NS;
   do {
     bool pending = has_status();
     /* Report a close before whatever the closing task did next. */
@@ -102,7 +107,9 @@ void send_next_event(uint64_t timeout_ns, bool wants_idle) {
       continue;
     }
     uint64_t pause_ns = wants_idle ? idle_pause_ns : end - now;
-    if (take_signal(signals_since_search ? least(pause_ns, SEARCH_AFTER_NS) : pause_ns)) continue;
+    uint64_t pause_end = now + (signals_since_search ? least(pause_ns, SEARCH_AFTER_NS) : pause_ns);
+    now = poll_until(has_signal, least(pause_end, start + POLL_NS));
+    if (take_signal(pause_end - least(now, pause_end))) continue;
     enum activity found = wants_idle ? activity() : BUSY;
     /* This also finds a task that shows as stopped, and whose SIGCHLD is yet to be sent. */
     must_search = true;
