@@ -3,7 +3,7 @@ import { orUndefined } from '../../base/or-undefined';
 import type { BranchChanges, Program } from '../../sim';
 import type { Channel } from '../exec/channel/channel';
 import { CommandKind } from '../exec/channel/protocol';
-import { USER_REGS_BYTES, UserRegs } from '../exec/channel/user-regs';
+import { UserRegs } from '../exec/channel/user-regs';
 import type { InstructionEmulator, TrappedInstruction } from '../exec/cpu/instructions';
 import { trappedAt } from '../exec/cpu/scan';
 import type { SyscallRule } from '../exec/syscalls/syscall';
@@ -112,12 +112,11 @@ export class Engine {
     return this.starting.delete(task);
   }
 
-  handle(task: Tracee, payload: Buffer): void {
-    const call = new UserRegs(payload);
+  handle(task: Tracee, call: UserRegs, stop: Buffer): void {
     // eslint-disable-next-line @typescript-eslint/no-unsafe-enum-assignment
     const message: EngineMessage = Number(call.get('rdi'));
     if (message <= EngineMessage.StopUnsupported)
-      return this.handler.stopped(task, this.stopOf(task, message, call, payload.subarray(USER_REGS_BYTES)));
+      return this.handler.stopped(task, this.stopOf(task, message, call, stop));
     if (message === EngineMessage.ThreadsEnding) this.handler.releaseOtherThreads(task);
     const known = this.processOf(task);
     if (message === EngineMessage.Output && known.output.length < MOST_OUTPUT)

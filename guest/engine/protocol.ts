@@ -4,7 +4,6 @@ import {
   type BranchChanges,
   type BranchFilter,
   countIndex,
-  type ExecutionCount,
   type ExecutionLimit,
   executionCounts,
   VECTOR_BYTES,
@@ -35,7 +34,6 @@ export interface SteppedInstruction extends Record<'load' | 'store', { address: 
   readonly address: bigint;
   readonly vectors: Buffer;
   readonly counts: Uint8Array;
-  readonly countOf: (name: ExecutionCount) => number;
 }
 
 const MOST_EXACT_LIMITS = 16;
@@ -83,14 +81,12 @@ export const branchesIn = (stop: Buffer, width: number): BranchChanges | undefin
 export function steppedIn(stop: Buffer): SteppedInstruction | undefined {
   const word = (index: number): bigint => stop.readBigUInt64LE(LAST_START + 8 * index);
   if (word(0) === 0n) return undefined;
-  const counts = Uint8Array.from(stop.subarray(LAST_COUNTS_START, STOP_BYTES));
   return {
     address: word(0),
     load: { address: word(1), bytes: Number(word(2)) },
     store: { address: word(3), bytes: Number(word(4)) },
-    vectors: Buffer.from(stop.subarray(VECTORS_START, LAST_COUNTS_START)),
-    counts,
-    countOf: (name) => counts[countIndex(name)] ?? 0,
+    vectors: stop.subarray(VECTORS_START, LAST_COUNTS_START),
+    counts: stop.subarray(LAST_COUNTS_START, STOP_BYTES),
   };
 }
 

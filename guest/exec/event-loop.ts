@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { setImmediate } from 'node:timers/promises';
 import { present } from '../../base/collections';
 import { CommandKind, EventKind, type SupervisorEvent } from './channel/protocol';
-import { UserRegs } from './channel/user-regs';
+import { USER_REGS_BYTES, UserRegs } from './channel/user-regs';
 import { ExecError } from './exec-error';
 import { GUARDED_PREFIXES } from './files/host-guard';
 import type { SimulatedKernel } from './simulated-kernel';
@@ -71,9 +71,12 @@ export class EventLoop {
         this.kernel.currentTask = task;
         action();
       });
-    if (engine && kind === EventKind.Call && new UserRegs(payload).syscall === 'tuxcall')
-      return engine.handle(task, payload);
-    if (payload.length > 0) task.lastStop = new UserRegs(payload);
+    if (payload.length > 0) {
+      const registers = new UserRegs(payload);
+      if (engine && kind === EventKind.Call && registers.syscall === 'tuxcall')
+        return engine.handle(task, registers, payload.subarray(USER_REGS_BYTES));
+      task.lastStop = registers;
+    }
     if (kind === EventKind.Call) admit(() => dispatcher.handle(task, payload));
     if (kind === EventKind.Return) dispatcher.returned(task, payload);
     if (kind === EventKind.Fault && value === constants.signals.SIGBUS) engine?.catchUp(task);

@@ -16,8 +16,9 @@ export const debugStoreOffsets = { base: 0x20n, index: 0x28n, maximum: 0x30n, th
 /** Where the value is that a counter gets after each of its records. `bit` is the counter's in the global control. */
 export const resetValueOffset = (bit: number): bigint => BigInt(bit < 32 ? 0x40 + 8 * bit : 0x80 + 8 * (bit - 32));
 
-export const wordAt = ({ buffer, byteOffset }: Uint8Array, offset = 0): bigint =>
-  new DataView(buffer).getBigUint64(byteOffset + offset, true);
+/** A `DataView` would be slow, since V8 must first move a small array off its heap. */
+export const wordAt = (bytes: Uint8Array, offset = 0): bigint =>
+  (Buffer.prototype as Buffer).readBigUInt64LE.call(bytes, offset);
 
 /** Undefined if the table is not mapped. */
 export function readBufferBounds(

@@ -1,8 +1,10 @@
 import { cached, groupBy, present } from '../../base/collections';
+import { larger } from '../../base/numbers';
 import { toNumber } from '../../base/ratio';
 import type { MachineSpec } from '../../machines/machine-spec';
 import { type Cpu, domainOf } from '../../pmu/topology';
 import { type Fidelity, Flow, type FlowSource } from '../signals/flow';
+import type { Readout } from '../signals/meter';
 import { AwakeTime } from './awake-time';
 import { widthOf } from './cost-model';
 import { executionCounts, isExact } from './counts';
@@ -93,10 +95,10 @@ export class ProgramHistory {
   }
 
   /** Most CPUs are halted most of the time, so a flow is added up again only if the totals that it reads have changed. */
-  readerOf(flow: Flow): (tick: bigint) => bigint {
+  readoutOf(flow: Flow): Readout {
     const read = (tick: bigint): bigint => flow.count(this.version, tick);
     const refs = this.sourcesOf(flow).map((source) => this.refOf(source));
-    if (refs.includes(undefined)) return read;
+    if (refs.includes(undefined)) return { at: read };
     const byCpu = [
       ...groupBy(
         refs.map((ref) => present(ref)),
@@ -108,7 +110,7 @@ export class ProgramHistory {
       return { history: this.of(cpu), user: indicesIn('user'), kernel: indicesIn('kernel') };
     });
     let last = { sum: -1, count: 0n };
-    return (tick) => {
+    const at = (tick: bigint): bigint => {
       if (tick <= (this.firstTick ?? tick)) return 0n;
       // No total ever falls, so they are unchanged if their sum is.
       let sum = 0;
@@ -120,6 +122,7 @@ export class ProgramHistory {
       if (sum !== last.sum) last = { sum, count: read(tick) };
       return last.count;
     };
+    return { at, constantFrom: () => byCpu.reduce((tick, { history }) => larger(tick, history.endTick), 0n) };
   }
 
   /** The terms of a flow and of the flows that it has fractions of, apart from `zero`. */

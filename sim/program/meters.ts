@@ -97,7 +97,7 @@ export class ProgramMeters extends Meters<ProgramMeter> {
     const flow =
       selected.length > 0 ? Flow.sum(selected.map((each) => countedFlow(history, each, mode))) : history.zero;
     // A count that is partly assumed would look like a measurement, so an event that is not fed does not count at all.
-    return flow.fidelity ? { flow, at: history.readerOf(flow) } : { flow, at: () => 0n };
+    return flow.fidelity ? { flow, ...history.readoutOf(flow) } : { flow, at: () => 0n };
   }
 
   protected override createFeed(box: Box, selection: EventSelection, limit: number): Feed {

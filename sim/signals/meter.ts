@@ -4,6 +4,7 @@
  * Edge detection needs one correction: a condition that holds across a boundary between phases is no new edge.
  */
 import { present } from '../../base/collections';
+import { larger, smaller } from '../../base/numbers';
 import { cyclesBetween } from './flow';
 import type { PhaseCount } from './rounded-count';
 import type { Timeline } from './timeline';
@@ -11,12 +12,15 @@ import type { Timeline } from './timeline';
 /** A count that never falls, as a function of time. */
 export interface Readout {
   at(tick: bigint): bigint;
+  /** A tick after which the count stays as it is, as far as is known now. */
+  constantFrom?(): bigint;
 }
 
 /** The first tick in (after, upTo] at which the count reaches `target`. The count at `after` must be below `target`. */
 export function firstReaching(readout: Readout, target: bigint, after: bigint, upTo: bigint): bigint | undefined {
   let [low, lowCount] = [after, readout.at(after)];
-  let [high, highCount] = [upTo, readout.at(upTo)];
+  let high = smaller(upTo, larger(after, readout.constantFrom?.() ?? upTo));
+  let highCount = readout.at(high);
   if (highCount < target) return undefined;
   // Interpolation converges quickly on a steady rate. Every third step bisects, which bounds the worst case.
   for (let step = 1; high - low > 1n; step++) {

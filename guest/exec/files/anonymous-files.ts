@@ -215,9 +215,9 @@ export class AnonymousFiles {
 
 const sharedMemory = ({ descriptor }: MemoryFile): SharedMemory => ({
   read(offset, bytes) {
-    const data = Buffer.alloc(bytes);
-    readSync(descriptor, data, 0, bytes, offset);
-    return data;
+    // Node's pool saves an allocation for each sample.
+    const data = Buffer.allocUnsafe(bytes);
+    return data.fill(0, readSync(descriptor, data, 0, bytes, offset));
   },
   write: (offset, data) => void writeSync(descriptor, data, 0, data.length, offset),
 });

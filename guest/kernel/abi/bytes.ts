@@ -8,14 +8,14 @@ export const cString = (path: string): Buffer => pathBytes(`${path}\0`);
 
 /** Encodes an array of C `long`s. */
 export function longs(...values: readonly (bigint | number)[]): Buffer {
-  const bytes = Buffer.alloc(values.length * 8);
+  const bytes = Buffer.allocUnsafe(values.length * 8);
   values.forEach((value, index) => bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), index * 8));
   return bytes;
 }
 
 /** Encodes an array of C `int`s. */
 export function ints(...values: readonly (bigint | number)[]): Buffer {
-  const bytes = Buffer.alloc(values.length * 4);
+  const bytes = Buffer.allocUnsafe(values.length * 4);
   values.forEach((value, index) => bytes.writeUInt32LE(Number(value) >>> 0, index * 4));
   return bytes;
 }

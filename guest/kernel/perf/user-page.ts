@@ -70,16 +70,11 @@ export class UserPage {
     };
   }
 
-  /** Other threads keep running, so increment the sequence lock before and after the fields change. */
+  /** A reader on another thread waits for pmulab at its RDPMC or RDTSC, and then finds that the lock has changed. */
   update(): void {
-    this.bumpLock();
     this.fillHeader();
     this.memory.write(offsets.index, this.header.subarray(offsets.index));
-    this.bumpLock();
-  }
-
-  private bumpLock(): void {
-    this.memory.write(offsets.lock, ints(++this.lock));
+    this.memory.write(offsets.lock, ints((this.lock += 2)));
   }
 
   private fillHeader(): void {
