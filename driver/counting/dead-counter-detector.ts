@@ -19,6 +19,7 @@ export class DeadCounterDetector {
   private events = 0n;
   private readonly timer: Subscription;
   private hasWaited = false;
+  private mayWrite = true;
 
   /** @param isAnyAtZero reads the counters that rely on the test */
   constructor(
@@ -48,8 +49,11 @@ export class DeadCounterDetector {
     this.events += events ?? 0n;
     this.isDead ||= this.events >= ENOUGH_EVENTS;
     if (events === undefined || this.isDead) this.release();
-    if (!this.isDead) this.spare ??= SpareCounter.start(test.sameTraffic(), registers);
-    return this.isDead;
+    if (this.isDead) return true;
+    if (this.mayWrite) this.spare ??= SpareCounter.start(test.sameTraffic(), registers, () => (this.mayWrite = false));
+    return (
+      !this.mayWrite && (test.memoryReads?.every((ref) => unlessRefused(() => registers.read(ref)) === 0n) ?? false)
+    );
   }
 
   get hasCounter(): boolean {

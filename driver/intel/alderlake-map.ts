@@ -7,13 +7,14 @@ import {
   FREE_RUNNING_LINES,
 } from '../../pmu/intel/alderlake-uncore';
 import { cboConfig, hostBridge } from '../../pmu/intel/client-uncore';
+import { freeRunningConfig } from '../../pmu/intel/server-units';
 import { boxRegistersOf } from '../../pmu/intel/uncore';
 import { onAnyCpu } from '../discovery/topology';
 import { intelDeviceId, type UncoreMap } from './uncore-map';
 
 /** UNC_M_CAS_COUNT_RD and _WR. */
 const [CAS_READS, CAS_WRITES] = [0x22n, 0x23n];
-const [, , [, WRITES_MASK]] = FREE_RUNNING_LINES;
+const [, [, READS_MASK], [, WRITES_MASK]] = FREE_RUNNING_LINES;
 
 /** The address of the first memory controller, or 0 if there is none. Linux and PCM take it from any host bridge. */
 function controllersBase(bus: Bus): bigint {
@@ -32,6 +33,7 @@ export function mapAlderLakeUncore(bus: Bus): UncoreMap {
       imc,
       present(imcFreeRunning.control.fields.umask).read(config) === WRITES_MASK ? CAS_WRITES : CAS_READS,
     ],
+    dataReads: freeRunningConfig(READS_MASK),
     ranks(unit) {
       if ((unit === imc || unit === imcFreeRunning) && base() === 0n) return [];
       if (unit !== cbo) return range(boxRegistersOf(alderLakeUncore, unit).length);

@@ -31,13 +31,14 @@ export function freeRunningBox(
   map: UncoreMap,
   context: DiscoveryContext,
 ): BoxDriver {
-  const refOf = (config: bigint): RegisterRef => {
+  const refOf = (config: bigint, rank = box.rank): RegisterRef => {
     const [def] = present(defs.find(([, each]) => each === config));
-    return def.space ? mmioRef(present(map.memoryBase?.(box.unit, box.home, box.rank)), def) : boxMsrRef(box, def);
+    return def.space ? mmioRef(present(map.memoryBase?.(box.unit, box.home, rank)), def) : boxMsrRef(box, def);
   };
   const seenBy = (config: bigint, unit: UnitType, event: bigint): LivenessTest => ({
     ref: refOf(config),
     sameTraffic: () => countersFor(context, box, unit, event),
+    memoryReads: map.ranks(box.unit, box.home).map((rank) => refOf(map.dataReads ?? DATA_READS, rank)),
   });
   const clock = lazy(() => (defs.some(([, config]) => config === CLOCK) ? { ref: refOf(CLOCK) } : undefined));
   const [reads, writes] = [

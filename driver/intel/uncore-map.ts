@@ -7,6 +7,8 @@ import type { UnitType } from '../../pmu/unit';
 export interface UncoreMap {
   /** The event of a programmable unit whose box of the same rank counts the traffic of a free-running counter. */
   sameTraffic?(config: bigint): readonly [unit: UnitType, config: bigint];
+  /** The event of the free-running counter of reads from memory, if it is not that of the Skylake client. */
+  readonly dataReads?: bigint;
   /** The numbers of the unit's active boxes in this CPU's socket. */
   ranks(unit: UnitType, home: Cpu): readonly number[];
   pciFunction?(unit: UnitType, home: Cpu, rank: number): string | undefined;

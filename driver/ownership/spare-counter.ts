@@ -30,8 +30,12 @@ export class SpareCounter {
     this.gates = driver.gates(config);
   }
 
-  /** Starts the first of these counters that is free and works. */
-  static start(choices: Iterable<CounterChoice>, registers: RegisterIo): SpareCounter | undefined {
+  /** Starts the first of these counters that is free and works. It calls `onForbidden` if it may not write at all. */
+  static start(
+    choices: Iterable<CounterChoice>,
+    registers: RegisterIo,
+    onForbidden?: () => void,
+  ): SpareCounter | undefined {
     const failed = new Set<BoxDriver>();
     for (const [driver, config] of choices) {
       if (failed.has(driver)) continue;
@@ -53,7 +57,7 @@ export class SpareCounter {
       } catch (error) {
         if (!isRecoverable(error)) throw error;
         // Under lockdown, every other box would refuse too.
-        if (hasCode(error, 'EPERM')) return undefined;
+        if (hasCode(error, 'EPERM')) return void onForbidden?.();
       } finally {
         if (!isRunning) counter.release();
       }

@@ -1,6 +1,7 @@
 import { LinuxHost } from '../../../driver/linux/host';
 import { DriverError, InputError, openDriver } from '../../../index';
 import { builtInNames } from '../../../base/input/fixtures';
+import { measure, outcomesOf, saying } from '../rig';
 import { mockLinux, small } from './mock-linux';
 
 function onHost(settings, use, options?) {
@@ -219,4 +220,23 @@ test('448 CPUs fit the usual limit of 1,024 open files', () => {
     expect(measurement.stop().counts[0].value).toBe(448n * 2100n);
   };
   onHost(settings, use, { fileLimit: 1000 });
+});
+
+describe('the memory counters of a real Alder Lake, which no counter that may be written can check,', () => {
+  const events = ['UNC_MC_RDCAS_COUNT_FREERUN', 'UNC_MC_WRCAS_COUNT_FREERUN'];
+  function outcomes(options) {
+    let reading;
+    onHost('alderlake', (bus, { machine }) => (reading = measure(machine, { events }, '1ms', bus)), options);
+    return outcomesOf(reading);
+  }
+
+  test('are dead if no controller has ever read', () => {
+    const dead = saying('the box is dead');
+    expect(outcomes({ workload: { ipc: 1 } })).toEqual([dead, dead]);
+  });
+
+  test('count 0 writes if there are reads', () => {
+    // 6.4 GB/s for 1 ms, in lines of 64 bytes.
+    expect(outcomes({ workload: { memory: { read: '6.4GB/s' } } })).toEqual([100_000n, 0n]);
+  });
 });
