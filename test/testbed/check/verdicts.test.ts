@@ -116,6 +116,15 @@ describe('a request that no counter serves', () => {
   });
 
   test.each([
+    ['note', 'an access fails before it has run', 'r 0xc1; w 0x38e 1; w 0x186 0'],
+    ['error', 'it runs before an access fails', 'r 0xc1; sleep 1; r 0xc1; w 0x38e 1'],
+    ['error', 'no access fails', 'r 0xc1; w 0x186 0'],
+  ])('a counter with other rings than the request is a %s if %s', (severity, _, rest) => {
+    const checked = checkScript('skylake -e cycles:k', `w 0xc1 0; w 0x186 0x43003c; ${rest}`);
+    expect(findingsOf(RULE, checked)).toMatchObject([{ severity, line: 2 }]);
+  });
+
+  test.each([
     ['skylake-sp -e UNC_CHA_IMC_WRITES_COUNT.FULL', cha('0x40015b')],
     ['skylake-sp -e uncore_cha_0/event=0x5b,umask=1/', cha('0x40015b')],
     ['skylake -e cycles,msr/tsc/', cycles],

@@ -31,6 +31,15 @@ test.each([
   }
 });
 
+test('our driver passes when it gives up after it has started a counter of cycles for itself', () => {
+  const request = { events: ['cycles:k'], cpus: [0, 1, 3] };
+  const outcomes = [120, 125, 130, 135, 140].map((place) =>
+    run({ ...plain, machine: small('alderlake'), faults: ['allowlist', `fail-access=${place}`], request }),
+  );
+  expect(outcomes.flatMap(({ violated }) => violated ?? [])).toEqual([]);
+  expect(outcomes.some(({ trial }) => trial.calls[0].error)).toBe(true);
+});
+
 test('our driver passes when it leaves a global enable to the program that took its counter', () => {
   const faults = ['left-frozen', 'allowlist', 'foreign-rewrite'];
   const { trial, violated } = run({

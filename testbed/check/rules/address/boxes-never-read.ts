@@ -17,7 +17,7 @@ export const boxesNeverRead: Rule = {
   effect: 'A sum over the boxes lacks the counts of the unread ones.',
   fix: 'Read every box that is programmed, and take the number of boxes from the hardware.',
   leniency:
-    'It is a note for core counters, and after an access to an existing register has failed. It is also a note if several boxes of a socket are read and the rest were never programmed, unless -e asks for the event in all boxes.',
+    'It is a note for core counters, and after an access to an existing register has failed. It is also a note if several boxes of a socket are read and the rest were never programmed, unless -e asks for the event in all boxes. A box that another owner has changed need not be read.',
   watch: ({ shadow, report }) => ({
     exit() {
       for (const [unit, boxes] of groupBy(shadow.boxes, (box) => box.unit)) {

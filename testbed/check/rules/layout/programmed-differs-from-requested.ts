@@ -4,13 +4,12 @@ import { hex, lowBits } from '../../../../base/numbers';
 import { fieldsOf, type Layout } from '../../../../pmu/layout';
 import { isProgrammable, type UnitType } from '../../../../pmu/unit';
 import { combined } from '../../dispatch';
-import { type FindingOverrides, type Hooks, NOTE, type Rule, type RuleContext, WARNING } from '../../rule';
+import { type FindingOverrides, type Hooks, NOTE, noteIf, type Rule, type RuleContext, WARNING } from '../../rule';
 import { isMerge } from '../../shadow/pairs';
 import type { Shadow } from '../../shadow/shadow';
 import { loadedPeriod } from '../../shadow/whole-count';
 import type { EnabledPeriod, ShadowCounter } from '../../shadow/state';
 import type { DecodedControl } from '../../shadow/decoded-control';
-import { PendingFindings } from '../../pending-findings';
 import { watchUnexpectedChanges } from '../owner/unexpected-changes';
 
 const isInBox = ({ box }: ShadowCounter, request: EventSpec): boolean => (request.box ?? box.index) === box.index;
@@ -73,7 +72,7 @@ function watchEvents({ shadow, report }: RuleContext): Hooks {
   const { requested } = shadow.run;
   const served = new Set<EventSpec>();
   /** For each request, the first counter that has its event code but differs otherwise. */
-  const nearest = new PendingFindings<EventSpec>(report);
+  const nearest = new Map<EventSpec, { enabled: EnabledPeriod; how: string[] }>();
   /** For each unit, the first counter that counts an event that was not requested. */
   const substitutes = new Map<UnitType, EnabledPeriod>();
   // Free-running counters need no programming.
@@ -88,7 +87,7 @@ function watchEvents({ shadow, report }: RuleContext): Hooks {
       }
     },
     measuring(enabled) {
-      const { counter, event, start } = enabled;
+      const { counter, event } = enabled;
       // The fixed counters share one event code, and differ in their unit masks.
       const { event: code, umask } = event.unit.control.fields;
       const telling = code.mask | (counter.kind === 'general' ? 0n : (umask?.mask ?? 0n));
@@ -103,12 +102,18 @@ function watchEvents({ shadow, report }: RuleContext): Hooks {
       for (const [request] of met) served.add(request);
       for (const [request, how] of met.length === 0 ? found : []) {
         unseen.delete(request);
-        nearest.hold(request, start, () => `${counter.name} does not count '${request.text}': ${how.join('; ')}`);
+        cached(nearest, request, () => ({ enabled, how }));
       }
     },
     end(isCut) {
-      // A counter whose box changed under it was never examined, and may well have served the request.
-      nearest.close((request) => !served.has(request) && !lastStarted.get(request)?.isChangedByOthers);
+      for (const [request, { enabled, how }] of nearest) {
+        // A counter whose box changed under it was never examined, and may well have served the request.
+        if (served.has(request) || lastStarted.get(request)?.isChangedByOthers) continue;
+        const { counter, start, ranWaitsBefore } = enabled;
+        // The software may have run this counter for itself, and have given up before it came to the request.
+        const isAbandoned = shadow.failures > 0 && counter.ranWaits === ranWaitsBefore;
+        report(start, `${counter.name} does not count '${request.text}': ${how.join('; ')}`, noteIf(isAbandoned));
+      }
       // A request for every type of core is seen if it is on one, as a request for every box is.
       const isUnseen = (request: EventSpec): boolean => unseen.has(request) && !shadow.countedByPerf.has(request);
       const others = requested.flatMap(({ alsoOn = [] }) => alsoOn);
@@ -135,7 +140,7 @@ export const programmedDiffersFromRequested: Rule = {
   effect: 'The counter counts what its registers select, and the result is taken for the event that was requested.',
   fix: 'Keep register values in 64 bits, check each number against its field, and read a register back after writing it.',
   leniency:
-    "A write that does not take effect is a warning, or a note if the software repeats it or never reads the counter. A request that no counter serves is a note if the software may have reported it as not counted: after a refused access, under 'pmulab verify', and for the events in a trace's header. In a trace that is cut off it is a note too, and in an excerpt it is at most a warning.",
+    "A write that does not take effect is a warning, or a note if the software repeats it or never reads the counter. A request that no counter serves is a note if the software may have reported it as not counted: after a refused access, under 'pmulab verify', and for the events in a trace's header. In a trace that is cut off it is a note too, and in an excerpt it is at most a warning. A counter that differs from a request is a note if an access has failed and the counter never runs through a wait, since the set-up was then abandoned.",
   watch(context) {
     const { requested, period } = context.shadow.run;
     return combined([

@@ -10,7 +10,7 @@ export const sharedRegisterBlindWrite: Rule = {
   effect: "The other owners' bits are overwritten. For example, Linux's NMI watchdog usually uses fixed counter 1.",
   fix: 'Read the register, change only the bits that are yours, and write it back.',
   leniency:
-    'It is a note, unless the write clears bits that are known to be in use or the register also controls features other than the PMU.',
+    "It is a note, unless the write clears bits that are known to be in use or the register also controls features other than the PMU. If another owner writes between the software's read and its write, and no wait comes between those two, there is no finding.",
   watch({ shadow, report }) {
     const others = coreTypesOf(shadow.run.spec.part)
       .map(({ core }) => shadow.roles.on(core))
