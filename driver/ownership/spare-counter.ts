@@ -57,7 +57,10 @@ export class SpareCounter {
       } catch (error) {
         if (!isRecoverable(error)) throw error;
         // Under lockdown, every other box would refuse too.
-        if (hasCode(error, 'EPERM')) return void onForbidden?.();
+        if (hasCode(error, 'EPERM')) {
+          onForbidden?.();
+          return undefined;
+        }
       } finally {
         if (!isRunning) counter.release();
       }

@@ -37,7 +37,7 @@ test('our driver passes when it gives up after it has started a counter of cycle
     run({ ...plain, machine: small('alderlake'), faults: ['allowlist', `fail-access=${place}`], request }),
   );
   expect(outcomes.flatMap(({ violated }) => violated ?? [])).toEqual([]);
-  expect(outcomes.some(({ trial }) => trial.calls[0].error)).toBe(true);
+  expect(outcomes.some(({ trial }) => trial.calls[0].thrown)).toBe(true);
 });
 
 test('our driver passes when it leaves a global enable to the program that took its counter', () => {
