@@ -36,6 +36,7 @@ void __wrap_vgPlain_nuke_all_threads_except(ThreadId tid, Int reason) {
 /* A split block is translated from the code at its address without the tag. */
 Addr __real_vgPlain_redir_do_lookup(Addr address, Bool *is_wrap);
 Addr __wrap_vgPlain_redir_do_lookup(Addr address, Bool *is_wrap) {
+  /* Valgrind reads this whenever the address changes, but sets it only for its own redirections. */
   if (is_wrap) *is_wrap = False;
   return __real_vgPlain_redir_do_lookup(untagged(address), is_wrap);
 }

@@ -71,11 +71,6 @@ struct block {
   struct access accesses[];
 };
 
-/* How many of a block's accesses belong to an instruction and to those before it. */
-ALWAYS_INLINE UInt accesses_through(const struct block *block, const struct instruction *instruction) {
-  return instruction < block->last ? instruction[1].first_access : block->access_count;
-}
-
 /* Valgrind keeps a program below 128 GiB, so the number of a line or page fits. An empty entry is all zeros. */
 struct entry {
   UInt number;

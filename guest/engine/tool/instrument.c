@@ -6,7 +6,7 @@
  *   retire(block), or the variant for the block's last instruction.
  *
  * All that is known at translation is kept in the `struct block`, so the added code is short and quick to translate.
- * While branches are sampled, a block also records its branch. A split translation is a row of blocks of one instruction.
+ * While branches are sampled, a block also records its branch. In a split translation, each instruction is a block.
  */
 #include "caches.h"
 

@@ -1,12 +1,12 @@
 /* Describes an instruction that has run alone. What it did is the difference that it made to the counts. */
 #include "engine.h"
 
-/* The block's first instruction is about to run alone. The block may be gone by the time of the stop. */
+/* The block has one instruction, which is about to run. The block may be gone by the time of the stop. */
 void begin_step(struct thread *thread, const struct block *block) {
   struct step *step = &thread->step;
   *step = (struct step){.has_begun = True, .address = block->first_byte};
   VG_(memcpy)(step->counts_before, thread->counts, sizeof thread->counts);
-  for (Int index = accesses_through(block, block->instructions) - 1; index >= 0; index--) {
+  for (Int index = block->access_count - 1; index >= 0; index--) {
     struct access access = block->accesses[index];
     step->operands[access.is_store] = (struct operand){index, access.last_byte + 1};
   }
